@@ -1,0 +1,32 @@
+# One non-recursive make. Each folder lists its own files in a local.am.
+
+AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir) $(EVENT_CFLAGS) $(CURL_CFLAGS) $(CRYPTO_CFLAGS) \
+	$(SQLITE_CFLAGS) $(MICROHTTPD_CFLAGS) $(JANSSON_CFLAGS) $(INIH_CFLAGS) $(XXHASH_CFLAGS) \
+	$(CMOCKA_CFLAGS)
+AM_CFLAGS = -std=c11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \
+	-Wmissing-prototypes -Wvla -Wundef -Wpointer-arith $(CHECK_CFLAGS)
+ARFLAGS = cr
+
+bin_PROGRAMS =
+noinst_LIBRARIES =
+check_PROGRAMS =
+dist_man_MANS =
+EXTRA_DIST = README.md conf deploy docs tests/e2e tests/run
+
+include common/local.am
+include common/policy/local.am
+include controller/placement/local.am
+include controller/local.am
+include surrogated/local.am
+
+# Run without automake's log driver, so that cmocka's and pytest's own reports are shown.
+check-local: check-unit check-e2e
+
+check-unit: $(check_PROGRAMS)
+	@for program in $(check_PROGRAMS); do echo "$$program"; ./$$program || exit 1; done
+
+check-e2e: $(bin_PROGRAMS) check-unit
+	SURROGATE_BIN=$(abs_builddir)/bin $(PYTHON) -B -m pytest -p no:cacheprovider -n 3 \
+		$(PYTEST_FLAGS) $(srcdir)/tests/e2e
+
+.PHONY: check-unit check-e2e

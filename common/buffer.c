@@ -1,0 +1,74 @@
+#include "common/buffer.h"
+
+#include <assert.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+static char *make_room(struct buffer *buffer, size_t more)
+{
+    size_t needed = buffer->length + more + 1;
+    if (!buffer->data || needed > buffer->capacity) {
+        size_t doubled = buffer->capacity ? buffer->capacity * 2 : 256;
+        buffer->capacity = needed > doubled ? needed : doubled;
+        buffer->data = memory_resize(buffer->data, buffer->capacity, 1);
+    }
+    return buffer->data + buffer->length;
+}
+
+void buffer_append(struct buffer *buffer, const void *data, size_t length)
+{
+    char *end = make_room(buffer, length);
+    if (length)
+        memcpy(end, data, length);
+    end[length] = '\0';
+    buffer->length += length;
+}
+
+void buffer_append_number(struct buffer *buffer, int64_t number)
+{
+    assert(number >= 0);
+    char digits[20];
+    size_t start = sizeof digits;
+    do {
+        digits[--start] = (char)('0' + number % 10);
+        number /= 10;
+    } while (number);
+    buffer_append(buffer, digits + start, sizeof digits - start);
+}
+
+void buffer_format(struct buffer *buffer, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    int length = vsnprintf(NULL, 0, format, arguments);
+    va_end(arguments);
+    assert(length >= 0);
+
+    va_start(arguments, format);
+    vsnprintf(make_room(buffer, (size_t)length), (size_t)length + 1, format, arguments);
+    va_end(arguments);
+    buffer->length += (size_t)length;
+}
+
+void buffer_consume(struct buffer *buffer, size_t length)
+{
+    assert(length <= buffer->length);
+    if (length == 0)
+        return;
+    buffer->length -= length;
+    memmove(buffer->data, buffer->data + length, buffer->length + 1);
+}
+
+void buffer_clear(struct buffer *buffer)
+{
+    buffer_consume(buffer, buffer->length);
+}
+
+void buffer_free(struct buffer *buffer)
+{
+    free(buffer->data);
+    *buffer = (struct buffer){0};
+}

@@ -1,0 +1,52 @@
+/* A counted string that points into memory someone else owns. It is not NUL-terminated. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+struct span {
+    const char *data;
+    size_t length;
+};
+
+#define SPAN(literal) ((struct span){"" literal, sizeof(literal) - 1})
+
+/* The arguments for "%.*s". */
+#define SPAN_ARGS(span) (int)(span).length, (span).data ? (span).data : ""
+
+static inline struct span span_of(const char *text)
+{
+    return (struct span){text, strlen(text)};
+}
+
+static inline bool span_equal(struct span a, struct span b)
+{
+    return a.length == b.length && (a.length == 0 || memcmp(a.data, b.data, a.length) == 0);
+}
+
+static inline char ascii_lower(char c)
+{
+    return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
+}
+
+/* The "nocase" functions fold ASCII only, whatever the locale. */
+bool span_equal_nocase(struct span a, struct span b);
+bool span_starts_with(struct span text, struct span prefix);
+bool span_starts_with_nocase(struct span text, struct span prefix);
+
+/* What follows the first `count` bytes. */
+struct span span_skip(struct span text, size_t count);
+
+/* Without spaces and tabs at either end. */
+struct span span_trim(struct span text);
+
+/* Returns what precedes the first `separator` (all, if none) and leaves what follows in `rest`. */
+struct span span_cut(struct span *rest, char separator);
+
+/* Digits only. False if empty, or above INT64_MAX. */
+bool span_to_number(struct span text, int64_t *number);
+
+/* A NUL-terminated copy, which the caller frees. */
+char *span_copy(struct span text);

@@ -1,0 +1,47 @@
+AC_INIT([Surrogate], [0.1.0], [], [surrogate])
+AC_CONFIG_SRCDIR([common/key.c])
+AC_CONFIG_AUX_DIR([build-aux])
+AM_INIT_AUTOMAKE([1.16 foreign subdir-objects no-define -Wall])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AM_PROG_AR
+AC_PROG_RANLIB
+AC_SYS_LARGEFILE
+PKG_PROG_PKG_CONFIG
+
+dnl SURROGATE_LIBRARY(VARIABLE, pkg-config module, Debian package)
+AC_DEFUN([SURROGATE_LIBRARY],
+  [PKG_CHECK_MODULES([$1], [$2], [], [AC_MSG_ERROR([$2 is missing: install $3])])])
+
+SURROGATE_LIBRARY([EVENT], [libevent_core >= 2.1], [libevent-dev])
+SURROGATE_LIBRARY([CURL], [libcurl >= 7.85], [libcurl4-openssl-dev])
+SURROGATE_LIBRARY([CRYPTO], [libcrypto >= 3.0], [libssl-dev])
+SURROGATE_LIBRARY([SQLITE], [sqlite3 >= 3.37], [libsqlite3-dev])
+SURROGATE_LIBRARY([MICROHTTPD], [libmicrohttpd >= 0.9.75], [libmicrohttpd-dev])
+SURROGATE_LIBRARY([JANSSON], [jansson >= 2.14], [libjansson-dev])
+SURROGATE_LIBRARY([INIH], [inih], [libinih-dev])
+SURROGATE_LIBRARY([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
+  [AC_MSG_WARN([cmocka is missing, so "make check" will not build: install libcmocka-dev])])
+
+dnl Debian's inih can take lines longer than upstream's fixed 200 bytes.
+AC_CHECK_DECLS([ini_max_line], [], [], [[#include <ini.h>]])
+
+AC_ARG_VAR([PYTHON], [the Python that has pytest, for "make check"])
+AC_PATH_PROG([PYTHON], [python3], [python3], [/usr/bin$PATH_SEPARATOR$PATH])
+
+AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [treat warnings as errors])])
+AS_IF([test "x$enable_werror" = xyes], [CHECK_CFLAGS="-Werror"])
+
+AC_ARG_ENABLE([sanitizers],
+  [AS_HELP_STRING([--enable-sanitizers=LIST], [build with -fsanitize=LIST])])
+AS_CASE([$enable_sanitizers],
+  [''|no], [],
+  [AS_IF([test "x$enable_sanitizers" = xyes], [enable_sanitizers=address,undefined])
+   CHECK_CFLAGS="$CHECK_CFLAGS -fsanitize=$enable_sanitizers"
+   CHECK_CFLAGS="$CHECK_CFLAGS -fno-sanitize-recover=all -fno-omit-frame-pointer"])
+AC_SUBST([CHECK_CFLAGS])
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT
