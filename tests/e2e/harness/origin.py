@@ -1,0 +1,140 @@
+"""An origin whose replies the test scripts, and which records what it was asked."""
+
+import random
+import socket
+import threading
+from dataclasses import dataclass
+from email.message import Message
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+FRESH = {"Cache-Control": "max-age=3600"}
+
+
+def content(size, seed=0):
+    """Bytes that differ at every offset, so that a misplaced piece shows."""
+    return random.Random(f"{size} {seed}").randbytes(size)
+
+
+@dataclass
+class Seen:
+    method: str
+    path: str
+    headers: Message
+    body: bytes
+
+
+class Handler(BaseHTTPRequestHandler):
+    """What a script is given: the request, and ways to answer it."""
+
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+
+    def __getattr__(self, name):
+        if name.startswith("do_"):
+            return self.dispatch
+        raise AttributeError(name)
+
+    def dispatch(self):
+        origin = self.server.origin
+        path = self.requestline.split(" ")[1]
+        script = origin.scripts.get(path, lambda request: request.reply(b"absent", status=404))
+        self.body = b"" if getattr(script, "reads_body", False) else b"".join(self.read_body())
+        origin.seen.append(Seen(self.command, path, self.headers, self.body))
+        script(self)
+
+    def read_body(self):
+        if self.headers["Transfer-Encoding"] == "chunked":
+            while size := int(self.rfile.readline(), 16):
+                yield self.rfile.read(size)
+                self.rfile.readline()
+            self.rfile.readline()
+            return
+        left = int(self.headers["Content-Length"] or 0)
+        while left:
+            piece = self.rfile.read1(min(left, 1 << 20))
+            if not piece:
+                raise ConnectionError("the request's body was cut off")
+            left -= len(piece)
+            yield piece
+
+    def head(self, headers, status=200):
+        self.send_response_only(status)
+        for name, value in headers.items() if isinstance(headers, dict) else headers:
+            self.send_header(name, value)
+        self.end_headers()
+
+    def reply(self, body=b"", headers=None, status=200):
+        length = {} if status in (204, 304) else {"Content-Length": len(body)}
+        self.head({**length, **(headers or {})}, status)
+        if self.command != "HEAD":
+            self.write(body)
+
+    def write(self, data):
+        self.wfile.write(data)
+
+    def chunk(self, data):
+        self.write(b"%x\r\n%s\r\n" % (len(data), data))
+
+    def hang_up(self):
+        self.close_connection = True
+
+    def log_message(self, *_):
+        pass
+
+
+class Server(ThreadingHTTPServer):
+    request_queue_size = 256
+
+    def process_request(self, request, client_address):
+        self.origin.connections.append(request)
+        super().process_request(request, client_address)
+
+    def handle_error(self, *_):
+        """Tests cut connections on purpose."""
+
+
+class Origin:
+    def __init__(self, tls=None, port=0):
+        self.scripts = {}
+        self.seen = []
+        self.connections = []
+        self.server = Server(("127.0.0.1", port), Handler)
+        self.server.origin = self
+        if tls:
+            self.server.socket = tls.wrap_socket(self.server.socket, server_side=True)
+        self.port = self.server.server_address[1]
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}"
+
+    def serve(self, path, body, headers=FRESH, status=200):
+        self.scripts[path] = lambda request: request.reply(body, headers, status)
+        return body
+
+    def script(self, path, reads_body=False):
+        """Decorates a function that answers `path`."""
+        def register(function):
+            function.reads_body = reads_body
+            self.scripts[path] = function
+            return function
+        return register
+
+    def requests(self, path, method=None):
+        return [seen for seen in self.seen if seen.path == path and method in (None, seen.method)]
+
+    def count(self, path, method="GET"):
+        return len(self.requests(path, method))
+
+    def __enter__(self):
+        threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def close(self):
+        self.server.shutdown()
+        self.server.server_close()
+        for connection in self.connections:
+            try:
+                connection.shutdown(socket.SHUT_RDWR)
+            except OSError:
+                pass
+
+    def __exit__(self, *_):
+        self.close()

@@ -1,0 +1,136 @@
+"""Runs the programs under test."""
+
+import fcntl
+import os
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[3]
+BIN = Path(os.environ.get("SURROGATE_BIN", ROOT / "build" / "bin"))
+
+# Only a hang takes this long. No test measures speed.
+PATIENCE = 30
+
+_port_locks = []
+
+
+def wait_until(condition, what="the condition"):
+    """Returns the condition's first true result."""
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        result = condition()
+        if result:
+            return result
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+
+
+def free_port():
+    """A port that stays ours over restarts.
+
+    It is below the kernel's ephemeral range, and a lock keeps parallel tests off it.
+    """
+    locks = Path(tempfile.gettempdir()) / f"surrogate-test-ports-{os.getuid()}"
+    if not _port_locks:
+        _port_locks.append(open(locks, "w"))
+        _port_locks.append(iter(range(20000, 32000)))
+    lock, candidates = _port_locks
+    for port in candidates:
+        try:
+            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, port)
+            with socket.socket() as probe:
+                probe.bind(("127.0.0.1", port))
+            return port
+        except OSError:
+            continue
+    raise AssertionError("no free port")
+
+
+def run(program, *arguments, env=None):
+    """Runs a program to its end."""
+    return subprocess.run([BIN / program, *map(str, arguments)], capture_output=True, text=True,
+                          timeout=2 * PATIENCE, env={**os.environ, **(env or {})})
+
+
+class Daemon:
+    """A daemon that can be stopped and started again. It is ready when it logs "ready"."""
+
+    def __init__(self, program, arguments, log_path, env=None, before_exec=None):
+        self.program = program
+        self.arguments = list(arguments)
+        self.log_path = log_path
+        self.env = {**os.environ, **(env or {})}
+        self.before_exec = before_exec
+        self.process = None
+
+    @property
+    def log(self):
+        return self.log_path.read_text(errors="replace")
+
+    def start(self):
+        with open(self.log_path, "ab") as log:
+            starts = self.log.count("info: ready")
+            self.process = subprocess.Popen(
+                [BIN / self.program, *map(str, self.arguments)], stdin=subprocess.DEVNULL,
+                stdout=log, stderr=log, env=self.env, preexec_fn=self.before_exec)
+
+        def ready():
+            assert self.process.poll() is None, f"{self.program} did not start:\n{self.log}"
+            return self.log.count("info: ready") > starts
+
+        wait_until(ready, f"{self.program} to start")
+        return self
+
+    def stop(self):
+        """Asks it to stop. A crash, a leak or a sanitizer's report fails the test here."""
+        process, self.process = self.process, None
+        process.send_signal(signal.SIGCONT)
+        process.terminate()
+        try:
+            status = process.wait(PATIENCE)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+            status = "no answer to SIGTERM"
+        assert status == 0, f"{self.program} ended with {status}:\n{self.log[-8000:]}"
+
+    def kill(self):
+        process, self.process = self.process, None
+        assert process.poll() is None, f"{self.program} had died:\n{self.log[-8000:]}"
+        process.kill()
+        process.wait()
+
+    def restart(self):
+        self.stop()
+        self.start()
+
+
+class Processes:
+    """The daemons of one test."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.daemons = []
+
+    def start(self, program, arguments, **options):
+        log_path = self.folder / f"{program}-{len(self.daemons)}.log"
+        self.daemons.append(Daemon(program, arguments, log_path, **options))
+        return self.daemons[-1].start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        failures = []
+        for daemon in reversed(self.daemons):
+            try:
+                if daemon.process:
+                    daemon.stop()
+            except AssertionError as failure:
+                failures.append(str(failure))
+            print(f"--- {daemon.log_path.name}\n{daemon.log[-4000:]}")
+        assert not failures, "\n".join(failures)
