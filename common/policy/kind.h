@@ -1,0 +1,53 @@
+/* What each policy implements. policy.c keeps the clock and the byte counts for all of them. */
+#pragma once
+
+#include "common/policy/policy.h"
+
+/* Objects are evicted tier by tier, whatever their scores. */
+enum policy_tier {
+    POLICY_TIER_VOLATILE,
+    POLICY_TIER_RESIDENT,
+    POLICY_TIER_PINNED,
+    POLICY_TIER_COUNT
+};
+
+/* A member of each policy's own struct. */
+struct policy {
+    const struct policy_kind *kind;
+    int64_t now; /* the latest time seen */
+    int64_t bytes[POLICY_TIER_COUNT];
+};
+
+struct policy_kind {
+    const char *name;
+
+    /* The `struct policy` that it returns is zeroed. */
+    struct policy *(*create)(const struct policy_options *options, int64_t now);
+    void (*destroy)(struct policy *policy);
+
+    /* Called when policy->now has moved on. Optional. */
+    void (*advance)(struct policy *policy);
+
+    void (*request)(struct policy *policy, struct policy_node *node);
+    void (*admit)(struct policy *policy, struct policy_node *node);
+    void (*remove)(struct policy *policy, struct policy_node *node);
+
+    /* Called when the node has been pinned or unpinned. */
+    void (*change_tier)(struct policy *policy, struct policy_node *node);
+
+    /* The object with the lowest score in the lowest tier that has any; NULL if there is none. */
+    struct policy_node *(*lowest)(struct policy *policy);
+};
+
+extern const struct policy_kind policy_rp;
+extern const struct policy_kind policy_lru;
+
+static inline enum policy_tier policy_tier_of(const struct policy_node *node)
+{
+    if (node->pinned)
+        return POLICY_TIER_PINNED;
+    return node->resident ? POLICY_TIER_RESIDENT : POLICY_TIER_VOLATILE;
+}
+
+/* How a policy grants or ends a lease, so that the byte counts follow. It does not call back. */
+void policy_set_resident(struct policy *policy, struct policy_node *node, bool resident);
