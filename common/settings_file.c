@@ -10,6 +10,7 @@
 struct parse {
     struct span rest;
     int line;
+    char *line_text;
     char *section;
     settings_file_visitor *visit;
     void *context;
@@ -49,17 +50,25 @@ static char *next_line(char *out, int size, void *context)
     }
     if (span_starts_with(line, SPAN("[")))
         enter_section(parse, line);
+    free(parse->line_text);
+    parse->line_text = span_copy(line);
     snprintf(out, (size_t)size, "%.*s\n", SPAN_ARGS(line));
     return out;
 }
 
-/* Takes off quotes, and a "#" comment; inih knows only ";" after a value. */
-static char *clean_value(const char *value)
+/*
+ * The value on a line that inih has accepted, without quotes and comment. inih's own keeps a "#"
+ * comment, and ends at a ";" even between quotes.
+ */
+static char *read_value(const char *line)
 {
+    const char *value = line + strcspn(line, "=:") + 1;
+    value += strspn(value, " \t");
     const char *quote_end = *value == '"' || *value == '\'' ? strchr(value + 1, *value) : NULL;
     struct span text = span_of(value);
     for (const char *c = quote_end ? quote_end : value; *c; c++) {
-        if (*c == '#' && (c == value || c[-1] == ' ' || c[-1] == '\t')) {
+        bool after_blank = c[-1] == ' ' || c[-1] == '\t';
+        if ((*c == '#' && (after_blank || c == value)) || (*c == ';' && after_blank)) {
             text = span_trim((struct span){value, (size_t)(c - value)});
             break;
         }
@@ -72,11 +81,12 @@ static char *clean_value(const char *value)
 static int on_key(void *context, const char *section, const char *name, const char *value)
 {
     (void)section;
+    (void)value;
     struct parse *parse = context;
     char *key = span_copy(span_of(name));
     for (char *c = key; *c; c++)
         *c = (char)(*c == '-' ? '_' : ascii_lower(*c));
-    char *cleaned = clean_value(value);
+    char *cleaned = read_value(parse->line_text);
     if (!parse->visit(parse->context, parse->section, key, cleaned, parse->error)) {
         error_prefix(parse->error, "%s", name);
         parse->failed_line = parse->line;
@@ -110,6 +120,7 @@ bool settings_file_read(const char *path, settings_file_visitor *visit, void *co
     if (parse.failed_line)
         error_prefix(error, "%s:%d", path, parse.failed_line);
     free(parse.section);
+    free(parse.line_text);
     buffer_free(&text);
     return !parse.failed_line;
 }

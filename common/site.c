@@ -189,11 +189,15 @@ bool site_add_setting(json_t *definition, const char *key, const char *value, st
         return false;
     json_t *parsed = found->shape == SHAPE_LIST      ? extend_list(earlier, value)
                      : found->shape == SHAPE_BOOLEAN ? json_boolean(truth)
-                                                     : json_string_nocheck(value);
+                                                     : json_string(value);
+    if (!parsed)
+        return FAIL(error, "is not valid UTF-8");
     struct site trial = {0};
     bool valid = found->read(&trial, parsed, error);
     site_free(&trial);
-    json_object_set_new(definition, key, parsed);
+    if (valid)
+        json_object_set(definition, key, parsed);
+    json_decref(parsed);
     return valid;
 }
 

@@ -63,7 +63,8 @@ struct units_text units_format_size(int64_t bytes)
     static const char *const names[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB"};
     double value = (double)bytes;
     size_t unit = 0;
-    for (; value >= 1024 && unit + 1 < COUNT_OF(names); unit++)
+    /* From 1023.95 on, one decimal would print as 1024.0. */
+    for (; value >= 1023.95 && unit + 1 < COUNT_OF(names); unit++)
         value /= 1024;
     struct units_text result;
     snprintf(result.text, sizeof result.text, "%.*f %s", unit ? 1 : 0, value, names[unit]);
@@ -76,7 +77,9 @@ struct units_text units_format_time(int64_t time)
     const struct unit *unit = time_units;
     while (time % unit->factor && unit->factor > MILLISECOND)
         unit++;
-    if (time)
+    if (time % MILLISECOND)
+        snprintf(result.text, sizeof result.text, "%.3fms", (double)time / MILLISECOND);
+    else if (time)
         snprintf(result.text, sizeof result.text, "%" PRId64 "%s", time / unit->factor, unit->name);
     return result;
 }
