@@ -1,0 +1,34 @@
+#include "common/fleet.h"
+#include "common/memory.h"
+#include "tests/unit/common/support.h"
+
+TEST(a_name_is_safe_in_urls_and_fields)
+{
+    static const char *const refused[] = {"",    "..",       "-a",  "a b",
+                                          "a/b", "origin:a", "a\n", "\xc3\xa9"};
+    struct error error;
+    assert_true(fleet_check_name("9th.Paris_edge-1", &error));
+    for (size_t i = 0; i < COUNT_OF(refused); i++)
+        assert_false(fleet_check_name(refused[i], &error));
+
+    char *name = memory_format("%0*d", FLEET_MAX_NAME + 1, 0);
+    assert_true(fleet_check_name(name + 1, &error));
+    assert_false(fleet_check_name(name, &error));
+    assert_contains(error.message, "up to 63");
+    free(name);
+}
+
+TEST(a_small_object_is_charged_a_floor)
+{
+    assert_int_equal(fleet_static_charge(0), 512);
+    assert_int_equal(fleet_static_charge(513), 513);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_name_is_safe_in_urls_and_fields),
+        cmocka_unit_test(a_small_object_is_charged_a_floor),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
