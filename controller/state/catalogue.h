@@ -1,0 +1,50 @@
+/* The catalogue: objects that operators list, objects that surrogates observe, and their demand. */
+#pragma once
+
+#include <jansson.h>
+
+#include "controller/state/page.h"
+#include "controller/state/state.h"
+
+struct catalogue_entry {
+    const char *site;
+    const char *path;
+    int64_t size;
+    double requests;
+};
+
+struct catalogue_extent {
+    size_t objects;
+    size_t path_bytes;
+    size_t demands; /* pairs of an object and a surrogate that observed it */
+};
+
+/* Each object comes with its listed requests, and is followed by its observed ones. */
+struct catalogue_visitor {
+    void (*object)(void *context, const struct catalogue_entry *entry);
+    void (*demand)(void *context, const char *surrogate, double requests);
+};
+
+/* A site's objects by path, as the API shows them. The caller owns the list. */
+json_t *state_objects(struct transaction *transaction, const char *site, struct page page);
+
+/* The names of the sites that have objects, in order. The caller owns the list. */
+json_t *state_sites_with_objects(struct transaction *transaction);
+
+/* Empties a site's list. Objects that were also observed stay, as observed ones. */
+void state_unlist_objects(struct transaction *transaction, const char *site);
+void state_list_object(struct transaction *transaction, const struct catalogue_entry *entry);
+
+/* Adds to a surrogate's demand. A listed object keeps its size. An unknown site is ignored. */
+void state_observe_object(struct transaction *transaction, const char *surrogate,
+                          const struct catalogue_entry *entry, int64_t now);
+
+/* Both concern only the objects that are not listed. The least lately wanted go first. */
+int64_t state_observed_count(struct transaction *transaction);
+void state_forget_observed(struct transaction *transaction, int64_t count);
+
+struct catalogue_extent state_catalogue_extent(struct transaction *transaction);
+
+/* By site and path, so that the order does not depend on how the catalogue came about. */
+void state_walk_catalogue(struct transaction *transaction, const struct catalogue_visitor *visitor,
+                          void *context);

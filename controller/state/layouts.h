@@ -1,0 +1,58 @@
+/*
+ * A layout is a numbered set of replicas. Placements with the same outcome share one. It is
+ * written in many short transactions, and counts only once a placement refers to it.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "controller/state/page.h"
+#include "controller/state/state.h"
+
+struct replica {
+    const char *site;
+    const char *path;
+    const char *surrogate;
+    int64_t size;
+};
+
+/* A number that no layout has. Only one thread makes layouts. */
+int64_t state_unused_layout(struct transaction *transaction);
+
+/* Low ranks are pushed first. It is left out if its site or surrogate is gone. */
+void state_add_replica(struct transaction *transaction, int64_t layout,
+                       const struct replica *replica, int64_t rank);
+
+/* With that very size. */
+bool state_has_replica(struct transaction *transaction, int64_t layout,
+                       const struct replica *replica);
+int64_t state_replica_count(struct transaction *transaction, int64_t layout);
+bool state_layout_has_site(struct transaction *transaction, int64_t layout, const char *site);
+bool state_layout_has_surrogate(struct transaction *transaction, int64_t layout,
+                                const char *surrogate);
+
+/* By site and path. */
+void state_walk_layout(struct transaction *transaction, int64_t layout,
+                       void (*visit)(void *context, const struct replica *replica), void *context);
+
+/* [{"site", "path", "size"}] by rank. The caller owns this list and the next two. */
+json_t *state_manifest_objects(struct transaction *transaction, int64_t layout,
+                               const char *surrogate);
+
+/*
+ * [{"site", "path", "size", "surrogates"}]; an item's key is its site followed by its path.
+ * Unless `surrogate` is NULL, only the objects that go there.
+ */
+json_t *state_layout_objects(struct transaction *transaction, int64_t layout, const char *surrogate,
+                             struct page page);
+
+/* The names of the surrogates that are to hold the object. */
+json_t *state_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
+                             const char *path);
+
+/* From every layout. */
+void state_drop_site_replicas(struct transaction *transaction, const char *site);
+void state_drop_surrogate_replicas(struct transaction *transaction, const char *surrogate);
+
+/* Deletes up to `count` replicas of layouts that no placement refers to. False if none is left. */
+bool state_sweep_layouts(struct transaction *transaction, int64_t count);

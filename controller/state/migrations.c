@@ -1,0 +1,97 @@
+#include "controller/state/migrations.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/memory.h"
+#include "controller/state/query.h"
+
+enum {
+    APPLICATION_ID = 0x53524743 /* "SRGC" */
+};
+
+/* Instants and durations are microseconds. */
+static const char first_schema[] =
+    "CREATE TABLE value (name TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT, WITHOUT ROWID;"
+
+    "CREATE TABLE site (name TEXT PRIMARY KEY, definition TEXT NOT NULL) STRICT;"
+    "CREATE TABLE host (name TEXT PRIMARY KEY,"
+    "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE) STRICT, WITHOUT ROWID;"
+    "CREATE INDEX host_by_site ON host (site);"
+
+    "CREATE TABLE object (id INTEGER PRIMARY KEY,"
+    "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE, path TEXT NOT NULL,"
+    "  size INTEGER NOT NULL, listed INTEGER NOT NULL DEFAULT 0,"
+    "  listed_requests REAL NOT NULL DEFAULT 0, observed_requests REAL NOT NULL DEFAULT 0,"
+    "  worth INTEGER NOT NULL DEFAULT 0, UNIQUE (site, path)) STRICT;"
+    "CREATE INDEX object_by_worth ON object (worth) WHERE NOT listed;"
+    "CREATE TABLE demand (object INTEGER REFERENCES object ON DELETE CASCADE, surrogate TEXT,"
+    "  requests REAL NOT NULL, PRIMARY KEY (object, surrogate)) STRICT, WITHOUT ROWID;"
+
+    "CREATE TABLE surrogate (name TEXT PRIMARY KEY, peer_address TEXT NOT NULL,"
+    "  last_report INTEGER NOT NULL, status TEXT NOT NULL) STRICT;"
+    "CREATE TABLE rtt (asker TEXT REFERENCES surrogate ON DELETE CASCADE, target TEXT,"
+    "  time INTEGER NOT NULL, PRIMARY KEY (asker, target)) STRICT, WITHOUT ROWID;"
+
+    /* These outlast a surrogate's removal, since it may return and repeat its totals. */
+    "CREATE TABLE boot (surrogate TEXT, id TEXT, demand_batch INTEGER NOT NULL,"
+    "  PRIMARY KEY (surrogate, id)) STRICT, WITHOUT ROWID;"
+    "CREATE TABLE account (surrogate TEXT, boot TEXT, site TEXT, counter TEXT,"
+    "  total INTEGER NOT NULL, PRIMARY KEY (surrogate, boot, site, counter)) STRICT, WITHOUT ROWID;"
+    "CREATE TABLE bucket (width INTEGER, start INTEGER, surrogate TEXT, site TEXT, counter TEXT,"
+    "  amount INTEGER NOT NULL, PRIMARY KEY (width, start, surrogate, site, counter))"
+    "  STRICT, WITHOUT ROWID;"
+
+    "CREATE TABLE placement (id INTEGER PRIMARY KEY AUTOINCREMENT, state TEXT NOT NULL,"
+    "  algorithm TEXT NOT NULL, algorithm_named INTEGER NOT NULL, dry_run INTEGER NOT NULL,"
+    "  cause TEXT NOT NULL, created INTEGER NOT NULL, attempts INTEGER NOT NULL DEFAULT 0,"
+    "  layout INTEGER NOT NULL DEFAULT 0, result TEXT NOT NULL DEFAULT '{}') STRICT;"
+    "CREATE INDEX placement_by_state ON placement (state);"
+    "CREATE TABLE replica (layout INTEGER, site TEXT, path TEXT, surrogate TEXT,"
+    "  size INTEGER NOT NULL, rank INTEGER NOT NULL,"
+    "  PRIMARY KEY (layout, site, path, surrogate)) STRICT, WITHOUT ROWID;"
+    "CREATE INDEX replica_by_surrogate ON replica (layout, surrogate, rank, size);";
+
+/* A database's user_version counts the steps that it has had. Append; never edit a released one. */
+static const char *const steps[] = {first_schema};
+
+static bool check_integrity(struct transaction *transaction, struct error *error)
+{
+    char *verdict = query_text(transaction, "PRAGMA quick_check(1)", NULL);
+    bool whole = !transaction->failed && verdict && strcmp(verdict, "ok") == 0;
+    if (!whole)
+        error_set(error,
+                  "is damaged (%.150s); restore it from a backup, or move it and its -wal file "
+                  "away to start empty",
+                  verdict ? verdict : transaction->failure.message);
+    free(verdict);
+    return whole;
+}
+
+bool migrations_check(struct transaction *transaction, struct error *error)
+{
+    int64_t application = query_integer(transaction, "PRAGMA application_id", NULL);
+    int64_t version = query_integer(transaction, "PRAGMA user_version", NULL);
+    if (!transaction->failed && (application != APPLICATION_ID || version < 1))
+        return FAIL(error, "is not a controller's database; choose another --state-dir");
+    if (version > (int64_t)COUNT_OF(steps))
+        return FAIL(error,
+                    "was written by a newer release (format %" PRId64 "; this one reads up to "
+                    "%zu); run that release, or restore an older backup",
+                    version, COUNT_OF(steps));
+    return check_integrity(transaction, error);
+}
+
+void migrations_apply(struct transaction *transaction)
+{
+    size_t version = (size_t)query_integer(transaction, "PRAGMA user_version", NULL);
+    while (version < COUNT_OF(steps)) {
+        query_script(transaction, steps[version++]);
+        char stamp[96];
+        snprintf(stamp, sizeof stamp, "PRAGMA application_id = %d; PRAGMA user_version = %zu",
+                 APPLICATION_ID, version);
+        query_script(transaction, stamp);
+    }
+}

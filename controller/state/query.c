@@ -1,0 +1,151 @@
+#include "controller/state/query.h"
+
+#include <stdlib.h>
+#include <xxhash.h>
+
+#include "common/memory.h"
+
+struct prepared {
+    struct table_link link;
+    const char *sql;
+    sqlite3_stmt *statement;
+};
+
+static void fail(struct transaction *transaction, const char *cause)
+{
+    if (!transaction->failed)
+        error_set(&transaction->failure, "%s", cause);
+    transaction->failed = true;
+}
+
+static bool check(struct transaction *transaction, int status)
+{
+    if (status != SQLITE_OK && status != SQLITE_DONE)
+        fail(transaction, sqlite3_errmsg(transaction->database));
+    return !transaction->failed;
+}
+
+static sqlite3_stmt *prepare(struct transaction *transaction, const char *sql)
+{
+    uint64_t hash = XXH3_64bits(&sql, sizeof sql);
+    for (struct table_link *link = table_find(&transaction->statements, hash); link;
+         link = table_find_next(link)) {
+        struct prepared *known = CONTAINER_OF(link, struct prepared, link);
+        if (known->sql == sql)
+            return known->statement;
+    }
+    sqlite3_stmt *statement = NULL;
+    if (!check(transaction, sqlite3_prepare_v3(transaction->database, sql, -1,
+                                               SQLITE_PREPARE_PERSISTENT, &statement, NULL)))
+        return NULL;
+    struct prepared *prepared = memory_allocate(sizeof *prepared);
+    *prepared = (struct prepared){.sql = sql, .statement = statement};
+    table_insert(&transaction->statements, &prepared->link, hash);
+    return statement;
+}
+
+static int bind_argument(sqlite3_stmt *statement, int position, const struct argument *argument)
+{
+    if (argument->type == ARGUMENT_TEXT)
+        return sqlite3_bind_text(statement, position, argument->text, -1, SQLITE_STATIC);
+    if (argument->type == ARGUMENT_INTEGER)
+        return sqlite3_bind_int64(statement, position, argument->integer);
+    return sqlite3_bind_double(statement, position, argument->real);
+}
+
+sqlite3_stmt *query_start(struct transaction *transaction, const char *sql,
+                          const struct argument *arguments)
+{
+    sqlite3_stmt *statement = transaction->failed ? NULL : prepare(transaction, sql);
+    for (int i = 0; statement && arguments && arguments[i].type != ARGUMENT_END; i++)
+        if (!check(transaction, bind_argument(statement, i + 1, &arguments[i])))
+            return NULL;
+    return statement;
+}
+
+bool query_next(struct transaction *transaction, sqlite3_stmt *statement)
+{
+    if (!transaction->failed) {
+        int status = sqlite3_step(statement);
+        if (status == SQLITE_ROW)
+            return true;
+        check(transaction, status);
+    }
+    sqlite3_reset(statement);
+    return false;
+}
+
+const char *query_column(sqlite3_stmt *statement, int column)
+{
+    const unsigned char *text = sqlite3_column_text(statement, column);
+    return text ? (const char *)text : "";
+}
+
+int64_t query_run(struct transaction *transaction, const char *sql,
+                  const struct argument *arguments)
+{
+    query_integer(transaction, sql, arguments);
+    return transaction->failed ? 0 : sqlite3_changes64(transaction->database);
+}
+
+int64_t query_integer(struct transaction *transaction, const char *sql,
+                      const struct argument *arguments)
+{
+    int64_t value = 0;
+    sqlite3_stmt *statement = query_start(transaction, sql, arguments);
+    while (query_next(transaction, statement))
+        value = sqlite3_column_int64(statement, 0);
+    return transaction->failed ? 0 : value;
+}
+
+char *query_text(struct transaction *transaction, const char *sql, const struct argument *arguments)
+{
+    char *value = NULL;
+    sqlite3_stmt *statement = query_start(transaction, sql, arguments);
+    while (query_next(transaction, statement))
+        if (!value)
+            value = memory_copy_text(query_column(statement, 0));
+    return value;
+}
+
+json_t *query_json(struct transaction *transaction, const char *sql,
+                   const struct argument *arguments)
+{
+    json_t *list = query_json_list(transaction, sql, arguments);
+    json_t *value = json_incref(json_array_get(list, 0));
+    json_decref(list);
+    return value;
+}
+
+json_t *query_json_list(struct transaction *transaction, const char *sql,
+                        const struct argument *arguments)
+{
+    json_t *list = json_array();
+    sqlite3_stmt *statement = query_start(transaction, sql, arguments);
+    while (query_next(transaction, statement)) {
+        json_t *row = json_loads(query_column(statement, 0), JSON_DECODE_ANY, NULL);
+        if (json_array_append_new(list, row) != 0)
+            fail(transaction, "a stored value is damaged");
+    }
+    return list;
+}
+
+void query_script(struct transaction *transaction, const char *sql)
+{
+    if (!transaction->failed)
+        check(transaction, sqlite3_exec(transaction->database, sql, NULL, NULL, NULL));
+}
+
+static void release_prepared(struct table_link *link)
+{
+    struct prepared *prepared = CONTAINER_OF(link, struct prepared, link);
+    sqlite3_finalize(prepared->statement);
+    free(prepared);
+}
+
+void query_disconnect(struct transaction *transaction)
+{
+    table_free(&transaction->statements, release_prepared);
+    sqlite3_close(transaction->database);
+    transaction->database = NULL;
+}

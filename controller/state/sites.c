@@ -1,0 +1,48 @@
+#include "controller/state/sites.h"
+
+#include <stdlib.h>
+
+#include "controller/state/query.h"
+
+json_t *state_sites(struct transaction *transaction, struct page page)
+{
+    return query_json_list(transaction,
+                           "SELECT definition FROM site WHERE name > ?1 ORDER BY name LIMIT ?2",
+                           WITH(TEXT(page.after), INTEGER(page.limit)));
+}
+
+int64_t state_site_count(struct transaction *transaction)
+{
+    return query_integer(transaction, "SELECT count(*) FROM site", NULL);
+}
+
+json_t *state_site(struct transaction *transaction, const char *name)
+{
+    return query_json(transaction, "SELECT definition FROM site WHERE name = ?1", WITH(TEXT(name)));
+}
+
+char *state_host_owner(struct transaction *transaction, const char *host)
+{
+    return query_text(transaction, "SELECT site FROM host WHERE name = ?1", WITH(TEXT(host)));
+}
+
+void state_put_site(struct transaction *transaction, const struct site *site)
+{
+    json_t *definition = site_to_json(site);
+    char *text = json_dumps(definition, JSON_COMPACT);
+    query_run(transaction,
+              "INSERT INTO site VALUES (?1, ?2) ON CONFLICT DO UPDATE SET definition = ?2",
+              WITH(TEXT(site->name), TEXT(text)));
+    free(text);
+    json_decref(definition);
+
+    query_run(transaction, "DELETE FROM host WHERE site = ?1", WITH(TEXT(site->name)));
+    for (size_t i = 0; i < site->host_count; i++)
+        query_run(transaction, "INSERT OR IGNORE INTO host VALUES (?1, ?2)",
+                  WITH(TEXT(site->hosts[i]), TEXT(site->name)));
+}
+
+void state_delete_site(struct transaction *transaction, const char *name)
+{
+    query_run(transaction, "DELETE FROM site WHERE name = ?1", WITH(TEXT(name)));
+}

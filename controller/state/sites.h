@@ -1,0 +1,22 @@
+/* Stored sites, each as site_to_json gives it. The caller owns what is returned. */
+#pragma once
+
+#include "common/site.h"
+#include "controller/state/page.h"
+#include "controller/state/state.h"
+
+/* By name. */
+json_t *state_sites(struct transaction *transaction, struct page page);
+int64_t state_site_count(struct transaction *transaction);
+
+/* NULL if there is none. */
+json_t *state_site(struct transaction *transaction, const char *name);
+
+/* The name of the site that claims the host, or NULL. */
+char *state_host_owner(struct transaction *transaction, const char *host);
+
+/* No other site claims any of its hosts. */
+void state_put_site(struct transaction *transaction, const struct site *site);
+
+/* Its catalogue goes with it. */
+void state_delete_site(struct transaction *transaction, const char *name);

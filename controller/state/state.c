@@ -1,0 +1,203 @@
+#include "controller/state/state.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/files.h"
+#include "common/memory.h"
+#include "controller/state/migrations.h"
+#include "controller/state/query.h"
+
+enum {
+    READERS = 8,
+    BUSY_TIMEOUT_MS = 5000
+};
+
+struct state {
+    char *path;
+    struct transaction writer; /* the only connection that writes or checkpoints */
+    struct transaction readers[READERS];
+
+    pthread_mutex_t lock; /* guards the rest; never held during a query */
+    pthread_cond_t released;
+    struct list idle_readers;
+
+    /* A plain mutex would let a long run of short transactions starve the surrogates' reports. */
+    uint64_t next_ticket;
+    uint64_t served_ticket;
+};
+
+static bool open_connection(struct transaction *connection, const char *path, int mode,
+                            struct error *error)
+{
+    if (sqlite3_open_v2(path, &connection->database, mode | SQLITE_OPEN_NOMUTEX, NULL) != SQLITE_OK)
+        return FAIL(error, "cannot open %s: %s", path, sqlite3_errmsg(connection->database));
+    sqlite3_busy_timeout(connection->database, BUSY_TIMEOUT_MS);
+    return true;
+}
+
+/* It gets its name only when it is whole, so an empty file under that name is always damage. */
+static bool create(const char *folder, const char *path, struct error *error)
+{
+    char *draft = memory_format("%s.draft", path);
+    struct transaction connection = {0};
+    bool made = files_replace(draft, SPAN(""), error) &&
+                open_connection(&connection, draft, SQLITE_OPEN_READWRITE, error);
+    if (made) {
+        query_script(&connection, "PRAGMA journal_mode = OFF; BEGIN");
+        migrations_apply(&connection);
+        made = state_commit(&connection, error);
+    }
+    query_disconnect(&connection);
+    if (made && !(files_sync(draft) && rename(draft, path) == 0 && files_sync(folder)))
+        made = FAIL(error, "cannot write %s: %s", path, strerror(errno));
+    free(draft);
+    return made;
+}
+
+/* SQLite would take an empty or missing file for a new database, and drop the log beside it. */
+static bool find_or_create(const char *folder, const char *path, struct error *error)
+{
+    struct stat file;
+    if (stat(path, &file) == 0)
+        return file.st_size > 0 ||
+               FAIL(error,
+                    "%s is damaged (it is empty); restore it from a backup, or move it and its "
+                    "-wal file away to start empty",
+                    path);
+    if (errno != ENOENT)
+        return FAIL(error, "cannot open %s: %s", path, strerror(errno));
+    char *log = memory_format("%s-wal", path);
+    bool orphaned = access(log, F_OK) == 0;
+    if (orphaned)
+        error_set(error, "%s is missing; put it back, or move %s away to start empty", path, log);
+    free(log);
+    return !orphaned && create(folder, path, error);
+}
+
+static bool open_writer(struct state *state, struct error *error)
+{
+    struct transaction *writer = &state->writer;
+    if (!open_connection(writer, state->path, SQLITE_OPEN_READWRITE, error))
+        return false;
+    /* Closing a database that we refuse must not fold its log into it. */
+    sqlite3_db_config(writer->database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
+    struct error reason;
+    if (!migrations_check(writer, &reason))
+        return FAIL(error, "%s %s", state->path, reason.message);
+    sqlite3_db_config(writer->database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
+
+    query_script(writer, "PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216;"
+                         "PRAGMA foreign_keys = ON; PRAGMA cache_size = -32768;"
+                         "PRAGMA synchronous = FULL; BEGIN IMMEDIATE");
+    migrations_apply(writer);
+    if (state_commit(writer, error))
+        return true;
+    error_prefix(error, "%s", state->path);
+    return false;
+}
+
+struct state *state_open(const char *folder, struct error *error)
+{
+    struct state *state = memory_zeroed(1, sizeof *state);
+    state->path = memory_format("%s/controller.db", folder);
+    state->writer.state = state;
+    pthread_mutex_init(&state->lock, NULL);
+    pthread_cond_init(&state->released, NULL);
+
+    bool opened = find_or_create(folder, state->path, error) && open_writer(state, error);
+    for (size_t i = 0; opened && i < READERS; i++) {
+        state->readers[i].state = state;
+        list_append(&state->idle_readers, &state->readers[i].link);
+        opened = open_connection(&state->readers[i], state->path, SQLITE_OPEN_READONLY, error);
+    }
+    if (opened)
+        return state;
+    state_close(state);
+    return NULL;
+}
+
+void state_close(struct state *state)
+{
+    for (size_t i = 0; i < READERS; i++)
+        query_disconnect(&state->readers[i]);
+    query_disconnect(&state->writer);
+    pthread_cond_destroy(&state->released);
+    pthread_mutex_destroy(&state->lock);
+    free(state->path);
+    free(state);
+}
+
+struct transaction *state_read(struct state *state)
+{
+    pthread_mutex_lock(&state->lock);
+    while (!state->idle_readers.first)
+        pthread_cond_wait(&state->released, &state->lock);
+    struct transaction *reader =
+        CONTAINER_OF(list_shift(&state->idle_readers), struct transaction, link);
+    pthread_mutex_unlock(&state->lock);
+    query_run(reader, "BEGIN", NULL);
+    return reader;
+}
+
+struct transaction *state_write(struct state *state, enum durability durability)
+{
+    pthread_mutex_lock(&state->lock);
+    uint64_t ticket = state->next_ticket++;
+    while (state->served_ticket != ticket)
+        pthread_cond_wait(&state->released, &state->lock);
+    pthread_mutex_unlock(&state->lock);
+    query_script(&state->writer, durability == SURVIVES_POWER_CUT ? "PRAGMA synchronous = FULL"
+                                                                  : "PRAGMA synchronous = NORMAL");
+    query_run(&state->writer, "BEGIN IMMEDIATE", NULL);
+    return &state->writer;
+}
+
+bool state_commit(struct transaction *transaction, struct error *error)
+{
+    query_run(transaction, "COMMIT", NULL);
+    return state_check(transaction, error);
+}
+
+void state_end(struct transaction *transaction)
+{
+    if (!sqlite3_get_autocommit(transaction->database))
+        sqlite3_exec(transaction->database, "ROLLBACK", NULL, NULL, NULL);
+    transaction->failed = false;
+
+    struct state *state = transaction->state;
+    pthread_mutex_lock(&state->lock);
+    if (transaction == &state->writer)
+        state->served_ticket++;
+    else
+        list_append(&state->idle_readers, &transaction->link);
+    pthread_cond_broadcast(&state->released);
+    pthread_mutex_unlock(&state->lock);
+}
+
+bool state_finish(struct transaction *transaction, struct error *error)
+{
+    bool committed = state_commit(transaction, error);
+    state_end(transaction);
+    return committed;
+}
+
+bool state_check(const struct transaction *transaction, struct error *error)
+{
+    return !transaction->failed ||
+           FAIL(error, "the controller's database failed: %s", transaction->failure.message);
+}
+
+char *state_value(struct transaction *transaction, const char *name)
+{
+    return query_text(transaction, "SELECT value FROM value WHERE name = ?1", WITH(TEXT(name)));
+}
+
+void state_set_value(struct transaction *transaction, const char *name, const char *value)
+{
+    query_run(transaction, "REPLACE INTO value VALUES (?1, ?2)", WITH(TEXT(name), TEXT(value)));
+}
