@@ -1,0 +1,107 @@
+#include "controller/fleet/catalogue.h"
+
+#include <sys/param.h>
+
+#include "common/key.h"
+#include "controller/fleet/fields.h"
+#include "controller/fleet/sites.h"
+#include "controller/fleet/sizes.h"
+#include "controller/state/catalogue.h"
+
+enum {
+    FORGOTTEN_PER_TURN = 2000
+};
+
+json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *objects =
+        sites_require(transaction, site, fault) ? state_objects(transaction, site, page) : NULL;
+    return fleet_finish_read(transaction, objects, fault);
+}
+
+static struct catalogue_entry read_entry(const char *site, const json_t *object)
+{
+    return (struct catalogue_entry){
+        .site = site,
+        .path = field_text(object, "path"),
+        .size = field_integer(object, "size"),
+        .requests = field_number(object, "requests"),
+    };
+}
+
+static bool check_distinct(const json_t *objects, struct fault *fault)
+{
+    json_t *seen = json_object();
+    bool distinct = true;
+    for (size_t i = 0; distinct && i < json_array_size(objects); i++) {
+        const char *path = field_text(json_array_get(objects, i), "path");
+        if (json_object_get(seen, path))
+            distinct = REFUSE(fault, FAULT_INVALID, "objects[%zu].path: \"%.200s\" is listed twice",
+                              i, path);
+        json_object_set_new_nocheck(seen, path, json_true());
+    }
+    json_decref(seen);
+    return distinct;
+}
+
+static bool complete_sizes(struct fleet *fleet, const char *name, json_t *objects,
+                           struct fault *fault)
+{
+    struct site site;
+    struct transaction *transaction = state_read(fleet->state);
+    if (!sites_load(transaction, name, &site, fault))
+        return fleet_abandon(transaction, fault);
+    state_end(transaction);
+    bool complete = sizes_ask_origin(fleet, &site, objects, fault);
+    site_free(&site);
+    return complete;
+}
+
+bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
+                    enum catalogue_change change, struct fault *fault)
+{
+    if (!check_distinct(objects, fault) || !complete_sizes(fleet, site, objects, fault))
+        return false;
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!sites_require(transaction, site, fault))
+        return fleet_abandon(transaction, fault);
+    if (change == CATALOGUE_REPLACE)
+        state_unlist_objects(transaction, site);
+    for (size_t i = 0; i < json_array_size(objects); i++) {
+        struct catalogue_entry entry = read_entry(site, json_array_get(objects, i));
+        state_list_object(transaction, &entry);
+    }
+    bool listed = state_finish(transaction, &fault->error);
+    fleet->catalogue_grew = true; /* Unlisted objects count as observed ones. */
+    return listed;
+}
+
+/* What cannot be pushed is skipped and not refused: the surrogate would repeat it for ever. */
+void catalogue_observe(struct transaction *transaction, const char *surrogate,
+                       const json_t *objects, int64_t now)
+{
+    for (size_t i = 0; i < json_array_size(objects); i++) {
+        const json_t *object = json_array_get(objects, i);
+        struct catalogue_entry entry = read_entry(field_text(object, "site"), object);
+        struct error ignored;
+        if (field_is_set(object, "size") && entry.size <= CATALOGUE_MAX_SIZE &&
+            entry.requests > 0 && key_check_path(span_of(entry.path), &ignored))
+            state_observe_object(transaction, surrogate, &entry, now);
+    }
+}
+
+bool catalogue_trim(struct fleet *fleet, struct error *error)
+{
+    if (!atomic_exchange(&fleet->catalogue_grew, false))
+        return true;
+    struct transaction *transaction = state_read(fleet->state);
+    int64_t excess = state_observed_count(transaction) - fleet->settings->max_observed_objects;
+    bool working = state_finish(transaction, error);
+    for (; working && excess > 0 && !fleet->stopping; excess -= FORGOTTEN_PER_TURN) {
+        transaction = state_write(fleet->state, SURVIVES_KILL);
+        state_forget_observed(transaction, MIN(excess, FORGOTTEN_PER_TURN));
+        working = state_finish(transaction, error);
+    }
+    return working;
+}

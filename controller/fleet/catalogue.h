@@ -1,0 +1,30 @@
+/* A site's objects: those that operators list, and those that surrogates observe. */
+#pragma once
+
+#include "common/units.h"
+#include "controller/fleet/fleet.h"
+#include "controller/state/page.h"
+
+#define CATALOGUE_MAX_SIZE (1024 * GIB)
+
+enum catalogue_change {
+    CATALOGUE_REPLACE,
+    CATALOGUE_ADD
+};
+
+json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page,
+                       struct fault *fault);
+
+/*
+ * Lists all of `objects` or none. It first asks the origin for the sizes that are missing and
+ * writes them into `objects`, which blocks only the calling thread.
+ */
+bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
+                    enum catalogue_change change, struct fault *fault);
+
+/* Adds the "objects" of a batch of demand. */
+void catalogue_observe(struct transaction *transaction, const char *surrogate,
+                       const json_t *objects, int64_t now);
+
+/* Brings the observed objects within their limit. */
+bool catalogue_trim(struct fleet *fleet, struct error *error);

@@ -1,0 +1,34 @@
+/* Reads the fields of JSON objects whose shape is known. An absent field reads as "" or 0. */
+#pragma once
+
+#include <jansson.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* A null counts as absent. */
+static inline bool field_is_set(const json_t *object, const char *name)
+{
+    const json_t *value = json_object_get(object, name);
+    return value && !json_is_null(value);
+}
+
+static inline const char *field_text(const json_t *object, const char *name)
+{
+    const char *text = json_string_value(json_object_get(object, name));
+    return text ? text : "";
+}
+
+static inline int64_t field_integer(const json_t *object, const char *name)
+{
+    return json_integer_value(json_object_get(object, name));
+}
+
+static inline double field_number(const json_t *object, const char *name)
+{
+    return json_number_value(json_object_get(object, name));
+}
+
+static inline bool field_is_true(const json_t *object, const char *name)
+{
+    return json_is_true(json_object_get(object, name));
+}

@@ -1,0 +1,177 @@
+#include "controller/fleet/fleet.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <xxhash.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "common/secret.h"
+#include "controller/fleet/manifest.h"
+#include "controller/fleet/placer.h"
+#include "controller/fleet/presence.h"
+#include "controller/fleet/upkeep.h"
+#include "controller/state/sites.h"
+#include "controller/state/surrogates.h"
+
+#define PEER_SECRET "peer_secret"
+
+/* A hash of the content: it holds over a restart, and cannot repeat after a restored backup. */
+static void stamp_version(json_t *view)
+{
+    char *text = json_dumps(view, JSON_COMPACT);
+    XXH128_hash_t hash = XXH3_128bits(text, text ? strlen(text) : 0);
+    json_object_set_new(view, "version",
+                        json_sprintf("%016" PRIx64 "%016" PRIx64, hash.high64, hash.low64));
+    free(text);
+}
+
+static json_t *read_view(struct transaction *transaction)
+{
+    char *secret = state_value(transaction, PEER_SECRET);
+    char *manifests = manifest_version(transaction);
+    json_t *view = json_pack("{ss? so so ss*}", "peer_secret", secret, "sites",
+                             state_sites(transaction, WHOLE_LIST), "roster",
+                             state_peer_addresses(transaction), "manifest_version", manifests);
+    stamp_version(view);
+    free(manifests);
+    free(secret);
+    return view;
+}
+
+bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
+{
+    json_t *view = read_view(transaction);
+    bool committed = state_commit(transaction, error);
+    if (committed) {
+        pthread_mutex_lock(&fleet->lock);
+        json_t *earlier = fleet->published;
+        fleet->published = view;
+        view = earlier;
+        pthread_cond_broadcast(&fleet->news);
+        pthread_mutex_unlock(&fleet->lock);
+    }
+    state_end(transaction);
+    json_decref(view);
+    return committed;
+}
+
+static bool publish_first(struct fleet *fleet, struct error *error)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    char *secret = state_value(transaction, PEER_SECRET);
+    if (!secret) {
+        secret = secret_generate(32);
+        state_set_value(transaction, PEER_SECRET, secret);
+    }
+    free(secret);
+    return fleet_publish(fleet, transaction, error);
+}
+
+static bool start_threads(struct fleet *fleet, struct error *error)
+{
+    int cause = pthread_create(&fleet->placer, NULL, placer_main, fleet);
+    if (cause == 0) {
+        cause = pthread_create(&fleet->upkeep, NULL, upkeep_main, fleet);
+        if (cause == 0)
+            return true;
+        fleet_stop(fleet);
+        pthread_join(fleet->placer, NULL);
+    }
+    return FAIL(error, "cannot start a thread: %s", strerror(cause));
+}
+
+static void release(struct fleet *fleet)
+{
+    presence_free(fleet);
+    json_decref(fleet->published);
+    json_decref(fleet->hashes);
+    free(fleet->hashes_version);
+    pthread_cond_destroy(&fleet->work);
+    pthread_cond_destroy(&fleet->answered);
+    pthread_cond_destroy(&fleet->news);
+    pthread_mutex_destroy(&fleet->lock);
+    pthread_mutex_destroy(&fleet->manifest_lock);
+    free(fleet);
+}
+
+struct fleet *fleet_open(struct state *state, const struct fleet_settings *settings,
+                         struct error *error)
+{
+    struct fleet *fleet = memory_zeroed(1, sizeof *fleet);
+    fleet->settings = settings;
+    fleet->state = state;
+    fleet->started = clock_steady();
+    fleet->catalogue_grew = true; /* The limit may be lower than at the last start. */
+    /* So that a late answer to the last process is not taken for an answer to this one. */
+    fleet->last_question = clock_wall() / MILLISECOND;
+    pthread_mutex_init(&fleet->manifest_lock, NULL);
+    pthread_mutex_init(&fleet->lock, NULL);
+
+    pthread_condattr_t steady;
+    pthread_condattr_init(&steady);
+    pthread_condattr_setclock(&steady, CLOCK_MONOTONIC);
+    pthread_cond_init(&fleet->news, &steady);
+    pthread_cond_init(&fleet->answered, &steady);
+    pthread_cond_init(&fleet->work, &steady);
+    pthread_condattr_destroy(&steady);
+
+    if (publish_first(fleet, error) && start_threads(fleet, error))
+        return fleet;
+    release(fleet);
+    return NULL;
+}
+
+void fleet_stop(struct fleet *fleet)
+{
+    pthread_mutex_lock(&fleet->lock);
+    fleet->stopping = true;
+    pthread_cond_broadcast(&fleet->news);
+    pthread_cond_broadcast(&fleet->answered);
+    pthread_cond_broadcast(&fleet->work);
+    pthread_mutex_unlock(&fleet->lock);
+}
+
+void fleet_close(struct fleet *fleet)
+{
+    fleet_stop(fleet);
+    pthread_join(fleet->placer, NULL);
+    pthread_join(fleet->upkeep, NULL);
+    release(fleet);
+}
+
+bool fleet_abandon(struct transaction *transaction, struct fault *fault)
+{
+    if (!state_check(transaction, &fault->error))
+        fault->kind = FAULT_INTERNAL;
+    state_end(transaction);
+    return false;
+}
+
+json_t *fleet_finish_read(struct transaction *transaction, json_t *result, struct fault *fault)
+{
+    if (state_finish(transaction, &fault->error))
+        return result;
+    fault->kind = FAULT_INTERNAL;
+    json_decref(result);
+    return NULL;
+}
+
+bool fleet_wait(struct fleet *fleet, pthread_cond_t *condition, int64_t deadline)
+{
+    if (fleet->stopping || clock_steady() >= deadline)
+        return false;
+    struct timespec until = {.tv_sec = deadline / SECOND, .tv_nsec = deadline % SECOND * 1000};
+    pthread_cond_timedwait(condition, &fleet->lock, &until);
+    return true;
+}
+
+bool fleet_sleep(struct fleet *fleet, int64_t time)
+{
+    int64_t deadline = clock_steady() + time;
+    pthread_mutex_lock(&fleet->lock);
+    while (fleet_wait(fleet, &fleet->work, deadline))
+        continue;
+    pthread_mutex_unlock(&fleet->lock);
+    return !fleet->stopping;
+}

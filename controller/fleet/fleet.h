@@ -1,0 +1,83 @@
+/*
+ * The controller's view of the fleet. The database holds all that lasts; this holds what the
+ * threads share in memory. docs/controller.md gives the threads and the lock order.
+ *
+ * Throughout this folder, a function that returns JSON gives the caller a new reference, or NULL
+ * with the fault set. JSON that it takes has passed the route's schema.
+ */
+#pragma once
+
+#include <jansson.h>
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "common/list.h"
+#include "common/table.h"
+#include "controller/fleet/fault.h"
+#include "controller/state/state.h"
+
+struct fleet_settings {
+    char *algorithm;
+    int64_t placement_interval; /* 0: only on request */
+    int64_t rtt_wait;
+    int64_t max_observed_objects;
+    char *origin_ca; /* NULL: the system's */
+};
+
+struct fleet {
+    const struct fleet_settings *settings;
+    struct state *state;
+    int64_t started; /* steady */
+    atomic_bool stopping;
+    atomic_bool catalogue_grew;
+    pthread_t placer;
+    pthread_t upkeep;
+
+    /* Taken before a transaction, so that one thread works out the hashes for all. */
+    pthread_mutex_t manifest_lock;
+    char *hashes_version;
+    json_t *hashes;
+
+    /* Guards all that follows. Nothing else is taken under it, and no query runs. */
+    pthread_mutex_t lock;
+    pthread_cond_t news;     /* `published` changed, or a question was asked */
+    pthread_cond_t answered; /* a question was answered */
+    pthread_cond_t work;     /* a placement was queued */
+    json_t *published;       /* what GET /state gives; replaced, never changed */
+    struct table presences;
+    struct list polls;
+    struct list questions;
+    int64_t last_question;
+    bool placement_queued;
+};
+
+/* Starts the fleet's threads. Both arguments outlive it. NULL on failure. */
+struct fleet *fleet_open(struct state *state, const struct fleet_settings *settings,
+                         struct error *error);
+
+/* Makes every wait and every long job end soon. */
+void fleet_stop(struct fleet *fleet);
+
+/* Stops it and joins its threads. No other thread uses it any more. */
+void fleet_close(struct fleet *fleet);
+
+/*
+ * Commits and ends a write that may have changed the sites, the roster or the manifests' version,
+ * and tells the surrogates if it did.
+ */
+bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);
+
+/* Undoes and ends a write that was refused, and yields false. A failed query outranks `fault`. */
+bool fleet_abandon(struct transaction *transaction, struct fault *fault);
+
+/* Ends a read. Returns `result`, or releases it and returns NULL if the read failed. */
+json_t *fleet_finish_read(struct transaction *transaction, json_t *result, struct fault *fault);
+
+/*
+ * With the lock held, waits for one of the fleet's conditions. False once the steady clock has
+ * reached `deadline` or the fleet is stopping.
+ */
+bool fleet_wait(struct fleet *fleet, pthread_cond_t *condition, int64_t deadline);
+
+/* Without the lock. False if the fleet is stopping. */
+bool fleet_sleep(struct fleet *fleet, int64_t time);

@@ -1,0 +1,13 @@
+/* What each surrogate is to hold under the applied placement. All manifests share one version. */
+#pragma once
+
+#include "controller/fleet/fleet.h"
+
+/* NULL until a placement has been applied. The caller frees it. */
+char *manifest_version(struct transaction *transaction);
+
+/* Called in the transaction that changes any manifest, which then ends with fleet_publish. */
+void manifest_renew(struct transaction *transaction);
+
+/* The reply to GET /manifest. */
+json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct fault *fault);

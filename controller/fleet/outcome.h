@@ -1,0 +1,20 @@
+/* Stores how a placement job ended, and applies its result. Only the placer's thread calls these.
+ */
+#pragma once
+
+#include "controller/fleet/snapshot.h"
+#include "controller/state/placements.h"
+
+/*
+ * Makes the job planned, or makes it the applied placement. A scheduled job is stored only now,
+ * and not at all if it would change nothing.
+ */
+bool outcome_store(struct fleet *fleet, struct placement_job *job, const struct snapshot *snapshot,
+                   const struct placement *placement, struct error *error);
+
+/* Makes the job failed. The applied placement stays. */
+bool outcome_store_failure(struct fleet *fleet, struct placement_job *job, const char *reason,
+                           struct error *error);
+
+/* Deletes old records, and the layouts that none refers to. */
+bool outcome_trim_history(struct fleet *fleet, struct error *error);

@@ -1,0 +1,94 @@
+#include "controller/fleet/placements.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "common/clock.h"
+#include "controller/fleet/fields.h"
+#include "controller/fleet/rollout.h"
+#include "controller/state/layouts.h"
+#include "controller/state/placements.h"
+
+enum {
+    MAX_QUEUED = 16
+};
+
+static bool enqueue(struct fleet *fleet, struct placement_job *job, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (state_queued_placements(transaction) >= MAX_QUEUED) {
+        fault_set(fault, FAULT_BUSY, "%d placements are being computed; ask again when one is done",
+                  MAX_QUEUED);
+        return fleet_abandon(transaction, fault);
+    }
+    state_add_placement(transaction, job, clock_wall());
+    return state_finish(transaction, &fault->error);
+}
+
+json_t *placements_request(struct fleet *fleet, const char *algorithm, bool dry_run,
+                           struct fault *fault)
+{
+    struct placement_job job = {.algorithm_named = *algorithm != '\0', .dry_run = dry_run};
+    snprintf(job.algorithm, sizeof job.algorithm, "%s",
+             job.algorithm_named ? algorithm : fleet->settings->algorithm);
+    if (!enqueue(fleet, &job, fault))
+        return NULL;
+    pthread_mutex_lock(&fleet->lock);
+    fleet->placement_queued = true;
+    pthread_cond_broadcast(&fleet->work);
+    pthread_mutex_unlock(&fleet->lock);
+    return json_pack("{sI}", "id", (json_int_t)job.id);
+}
+
+json_t *placements_list(struct fleet *fleet, struct page page, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    return fleet_finish_read(transaction, state_placements(transaction, page), fault);
+}
+
+static json_t *find(struct transaction *transaction, int64_t id, struct fault *fault)
+{
+    bool current = id == PLACEMENTS_CURRENT;
+    json_t *record =
+        state_placement(transaction, current ? state_applied_placement(transaction).id : id);
+    if (!record && current)
+        fault_set(fault, FAULT_ABSENT, "no placement has been applied yet");
+    else if (!record)
+        fault_set(fault, FAULT_ABSENT, "there is no placement %" PRId64, id);
+    return record;
+}
+
+json_t *placements_show(struct fleet *fleet, int64_t id, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *record = find(transaction, id, fault);
+    if (record && field_integer(record, "id") == state_applied_placement(transaction).id)
+        json_object_set_new(record, "push", rollout_progress(fleet, transaction));
+    return fleet_finish_read(transaction, record, fault);
+}
+
+static int64_t find_layout(struct transaction *transaction, const json_t *record,
+                           struct fault *fault)
+{
+    int64_t id = field_integer(record, "id");
+    int64_t layout = state_placement_layout(transaction, id);
+    if (!layout && field_is_set(record, "replicas"))
+        fault_set(fault, FAULT_GONE,
+                  "the objects of placement %" PRId64 " are no longer kept; see a newer one", id);
+    else if (!layout)
+        fault_set(fault, FAULT_CONFLICT, "placement %" PRId64 " has no objects: its state is %s",
+                  id, field_text(record, "state"));
+    return layout;
+}
+
+json_t *placements_objects(struct fleet *fleet, int64_t id, const char *surrogate, struct page page,
+                           struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *record = find(transaction, id, fault);
+    int64_t layout = record ? find_layout(transaction, record, fault) : 0;
+    json_t *objects = layout ? state_layout_objects(transaction, layout, surrogate, page) : NULL;
+    json_decref(record);
+    return fleet_finish_read(transaction, objects, fault);
+}

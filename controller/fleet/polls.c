@@ -1,0 +1,119 @@
+#include "controller/fleet/polls.h"
+
+#include <string.h>
+
+#include "common/fleet.h"
+#include "common/memory.h"
+#include "controller/fleet/fields.h"
+
+#define ANSWER_WAIT (2 * SECOND)
+
+/* Both of these live on the stack of the thread that waits. */
+struct open_poll {
+    struct list_link link;
+    const char *surrogate;
+
+    /* A waiting thread cannot see its connection close. A newer poll is the sign that it has. */
+    bool replaced;
+};
+
+struct question {
+    struct list_link link;
+    int64_t id;
+    const char *site;
+    const char *path;
+    const json_t *asked;
+    json_t *unsent; /* the part of `asked` that has not been handed the question */
+    json_t *answers;
+};
+
+static void register_poll(struct fleet *fleet, struct open_poll *poll)
+{
+    list_each (link, &fleet->polls) {
+        struct open_poll *earlier = CONTAINER_OF(link, struct open_poll, link);
+        if (strcmp(earlier->surrogate, poll->surrogate) == 0)
+            earlier->replaced = true;
+    }
+    list_append(&fleet->polls, &poll->link);
+}
+
+static void take_questions(struct fleet *fleet, const char *surrogate, json_t *taken)
+{
+    list_each (link, &fleet->questions) {
+        struct question *question = CONTAINER_OF(link, struct question, link);
+        if (json_object_del(question->unsent, surrogate) == 0)
+            json_array_append_new(taken, json_pack("{sI ss ss}", "id", (json_int_t)question->id,
+                                                   "site", question->site, "path", question->path));
+    }
+}
+
+json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
+                   struct fault *fault)
+{
+    int64_t deadline = clock_steady() + FLEET_LONGEST_POLL;
+    struct open_poll poll = {.surrogate = surrogate};
+    json_t *questions = json_array();
+    bool changed = false;
+
+    pthread_mutex_lock(&fleet->lock);
+    register_poll(fleet, &poll);
+    do {
+        changed = strcmp(field_text(fleet->published, "version"), version) != 0;
+        if (!poll.replaced)
+            take_questions(fleet, surrogate, questions);
+    } while (!changed && json_array_size(questions) == 0 &&
+             fleet_wait(fleet, &fleet->news, deadline));
+    json_t *reply = changed ? json_copy(fleet->published) : json_pack("{ss}", "version", version);
+    list_remove(&fleet->polls, &poll.link);
+    pthread_mutex_unlock(&fleet->lock);
+
+    json_object_set_new(reply, "questions", questions);
+    if (!fleet->stopping)
+        return reply;
+    /* An ordinary reply would have the surrogate ask again at once. */
+    json_decref(reply);
+    fault_set(fault, FAULT_STOPPING, "the controller is stopping");
+    return NULL;
+}
+
+json_t *polls_ask(struct fleet *fleet, json_t *asked, const char *site, const char *path)
+{
+    int64_t deadline = clock_steady() + ANSWER_WAIT;
+    struct question question = {
+        .site = site,
+        .path = path,
+        .asked = asked,
+        .unsent = json_copy(asked),
+        .answers = json_object(),
+    };
+    pthread_mutex_lock(&fleet->lock);
+    question.id = ++fleet->last_question;
+    list_append(&fleet->questions, &question.link);
+    pthread_cond_broadcast(&fleet->news);
+    while (json_object_size(question.answers) < json_object_size(asked) &&
+           fleet_wait(fleet, &fleet->answered, deadline))
+        continue;
+    list_remove(&fleet->questions, &question.link);
+    pthread_mutex_unlock(&fleet->lock);
+    json_decref(question.unsent);
+    return question.answers;
+}
+
+void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answers)
+{
+    pthread_mutex_lock(&fleet->lock);
+    list_each (link, &fleet->questions) {
+        struct question *question = CONTAINER_OF(link, struct question, link);
+        if (!json_object_get(question->asked, surrogate))
+            continue;
+        for (size_t i = 0; i < json_array_size(answers); i++) {
+            const json_t *answer = json_array_get(answers, i);
+            const char *partition = field_text(answer, "partition");
+            if (field_integer(answer, "id") == question->id)
+                json_object_set_new(question->answers, surrogate,
+                                    *partition ? json_string(partition) : json_null());
+        }
+    }
+    pthread_cond_broadcast(&fleet->answered);
+    pthread_mutex_unlock(&fleet->lock);
+}

@@ -1,0 +1,111 @@
+#include "controller/fleet/report.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "common/fleet.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "controller/fleet/accounts.h"
+#include "controller/fleet/catalogue.h"
+#include "controller/fleet/fields.h"
+#include "controller/fleet/presence.h"
+#include "controller/fleet/rollout.h"
+#include "controller/fleet/roster.h"
+#include "controller/placement/placement.h"
+#include "controller/state/surrogates.h"
+
+/* The part of a report that replaces the one before. */
+static json_t *extract_status(const json_t *report, const json_t *earlier)
+{
+    static const char *const kept[] = {
+        "boot_id",         "version",       "state",          "capacity",
+        "static_capacity", "static_bytes",  "static_objects", "dynamic_bytes",
+        "dynamic_objects", "bandwidth_bps", "manifest",
+    };
+    json_t *status = json_object();
+    /* A surrogate that has restarted has not measured it again yet. */
+    if (field_is_set(earlier, "bandwidth_bps"))
+        json_object_set(status, "bandwidth_bps", json_object_get(earlier, "bandwidth_bps"));
+    for (size_t i = 0; i < COUNT_OF(kept); i++)
+        if (field_is_set(report, kept[i]))
+            json_object_set(status, kept[i], json_object_get(report, kept[i]));
+    return status;
+}
+
+static void record_rtts(struct transaction *transaction, const char *surrogate, json_t *rtts)
+{
+    const char *target;
+    json_t *milliseconds;
+    json_object_foreach (rtts, target, milliseconds) {
+        double time = fmin(json_number_value(milliseconds) * MILLISECOND, PLACEMENT_MAX_RTT);
+        state_put_rtt(transaction, surrogate, target, llround(time));
+    }
+}
+
+static void record_traffic(struct transaction *transaction, const char *surrogate,
+                           const json_t *report, int64_t now)
+{
+    accounts_book(transaction, surrogate, json_object_get(report, "accounts"), now);
+    const json_t *demand = json_object_get(report, "demand");
+    if (json_is_object(demand) &&
+        state_advance_batch(transaction, surrogate, field_text(report, "boot_id"),
+                            field_integer(demand, "batch")))
+        catalogue_observe(transaction, surrogate, json_object_get(demand, "objects"), now);
+}
+
+static bool differs(const json_t *status, const json_t *earlier, const char *field)
+{
+    const json_t *now = json_object_get(status, field);
+    const json_t *before = json_object_get(earlier, field);
+    return now != before && !json_equal(now, before);
+}
+
+/* Ends the transaction. `row` is the surrogate as it was stored, or NULL if it is new. */
+static bool record(struct fleet *fleet, struct transaction *transaction, const char *surrogate,
+                   const json_t *report, const json_t *row, struct error *error)
+{
+    int64_t now = clock_wall();
+    const char *address = field_text(report, "peer_address");
+    const json_t *earlier = json_object_get(row, "status");
+    json_t *status = extract_status(report, earlier);
+    bool state_changed = differs(status, earlier, "state");
+    bool push_ended = differs(status, earlier, "manifest") &&
+                      field_integer(json_object_get(status, "manifest"), "pending") == 0;
+
+    state_put_surrogate(transaction, surrogate, address, now, status);
+    json_decref(status);
+    record_rtts(transaction, surrogate, json_object_get(report, "rtt_ms"));
+    record_traffic(transaction, surrogate, report, now);
+    if (state_changed || push_ended)
+        rollout_settle(fleet, transaction);
+
+    bool roster_changed = !row || strcmp(address, field_text(row, "peer_address")) != 0;
+    if (!(roster_changed ? fleet_publish(fleet, transaction, error)
+                         : state_finish(transaction, error)))
+        return false;
+    if (!row)
+        log_info("surrogate %s joined, with the peer address %s", surrogate, address);
+    else if (state_changed)
+        log_info("surrogate %s is %s", surrogate, field_text(report, "state"));
+    return true;
+}
+
+bool report_accept(struct fleet *fleet, const char *surrogate, const json_t *report,
+                   struct fault *fault)
+{
+    presence_begin_report(fleet, surrogate);
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    json_t *row = state_surrogate(transaction, surrogate);
+    bool accepted = row || state_surrogate_count(transaction) < ROSTER_MAX_MEMBERS ||
+                    REFUSE(fault, FAULT_CONFLICT,
+                           "the fleet has %d surrogates, which is the limit; remove one first",
+                           ROSTER_MAX_MEMBERS);
+    accepted = accepted ? record(fleet, transaction, surrogate, report, row, &fault->error)
+                        : fleet_abandon(transaction, fault);
+    json_decref(row);
+    presence_end_report(fleet, surrogate, accepted);
+    if (field_is_set(report, "demand"))
+        fleet->catalogue_grew = true;
+    return accepted;
+}

@@ -1,0 +1,7 @@
+/* Takes in a surrogate's report: all of it, or nothing. */
+#pragma once
+
+#include "controller/fleet/fleet.h"
+
+bool report_accept(struct fleet *fleet, const char *surrogate, const json_t *report,
+                   struct fault *fault);

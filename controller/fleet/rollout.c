@@ -1,0 +1,104 @@
+#include "controller/fleet/rollout.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "controller/fleet/fields.h"
+#include "controller/fleet/manifest.h"
+#include "controller/state/placements.h"
+
+enum push_state {
+    PUSH_WAITING, /* it has not begun on this version */
+    PUSH_PUSHING,
+    PUSH_DONE,
+    PUSH_DOWN /* it is not done, and will catch up when it returns */
+};
+
+static const char *const push_state_names[] = {
+    [PUSH_WAITING] = "waiting",
+    [PUSH_PUSHING] = "pushing",
+    [PUSH_DONE] = "done",
+    [PUSH_DOWN] = "down",
+};
+
+/* The member's progress on that version, or NULL. */
+static const json_t *progress_of(const struct member *member, const char *version)
+{
+    const json_t *progress = json_object_get(member->status, "manifest");
+    return version && strcmp(field_text(progress, "version"), version) == 0 ? progress : NULL;
+}
+
+static enum push_state push_state_of(const struct member *member, const char *version)
+{
+    const json_t *progress = progress_of(member, version);
+    if (progress && field_integer(progress, "pending") == 0)
+        return PUSH_DONE;
+    if (member->absent)
+        return PUSH_DOWN;
+    return progress ? PUSH_PUSHING : PUSH_WAITING;
+}
+
+void rollout_settle(struct fleet *fleet, struct transaction *transaction)
+{
+    struct applied_placement applied = state_applied_placement(transaction);
+    if (!applied.pushing)
+        return;
+    char *version = manifest_version(transaction);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    size_t counts[COUNT_OF(push_state_names)] = {0};
+    for (size_t i = 0; i < roster.count; i++)
+        counts[push_state_of(&roster.members[i], version)]++;
+    if (counts[PUSH_WAITING] + counts[PUSH_PUSHING] == 0) {
+        state_set_placement_state(transaction, applied.id, "active");
+        log_info("placement %" PRId64 " is active on %zu of %zu surrogates", applied.id,
+                 counts[PUSH_DONE], roster.count);
+    }
+    roster_free(&roster);
+    free(version);
+}
+
+static json_t *describe(const struct member *member, const char *version)
+{
+    const json_t *progress = progress_of(member, version);
+    json_t *failures = json_object_get(progress, "failures");
+    return json_pack("{ss ss sI sI sI so}", "name", member->name, "state",
+                     push_state_names[push_state_of(member, version)], "pending",
+                     (json_int_t)field_integer(progress, "pending"), "held",
+                     (json_int_t)field_integer(progress, "held"), "failed",
+                     (json_int_t)field_integer(progress, "failed"), "failures",
+                     json_is_array(failures) ? json_incref(failures) : json_array());
+}
+
+json_t *rollout_progress(struct fleet *fleet, struct transaction *transaction)
+{
+    char *version = manifest_version(transaction);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    json_t *rows = json_array();
+    for (size_t i = 0; i < roster.count; i++)
+        json_array_append_new(rows, describe(&roster.members[i], version));
+    roster_free(&roster);
+    free(version);
+    return rows;
+}
+
+bool rollout_confirms(const struct member *member, const char *version, const char *site,
+                      const char *path)
+{
+    if (push_state_of(member, version) != PUSH_DONE)
+        return false;
+    const json_t *progress = progress_of(member, version);
+    const json_t *failures = json_object_get(progress, "failures");
+    for (size_t i = 0; i < json_array_size(failures); i++) {
+        const json_t *failure = json_array_get(failures, i);
+        if (strcmp(field_text(failure, "site"), site) == 0 &&
+            strcmp(field_text(failure, "path"), path) == 0)
+            return false;
+    }
+    /* A report names only so many failures, and this may be one of the others. */
+    return field_integer(progress, "failed") <= (int64_t)json_array_size(failures);
+}

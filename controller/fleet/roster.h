@@ -1,0 +1,48 @@
+/* The surrogates that have joined, and how they are. */
+#pragma once
+
+#include "controller/fleet/fleet.h"
+#include "controller/state/page.h"
+
+enum {
+    ROSTER_MAX_MEMBERS = 1000
+};
+
+enum member_state {
+    MEMBER_UP,
+    MEMBER_DRAINING,
+    MEMBER_DOWN
+};
+
+/* Its pointers last as long as its roster. */
+struct member {
+    const char *name;
+    const char *peer_address;
+    int64_t last_report; /* wall */
+    enum member_state state;
+
+    /* Down, and not merely unheard by a controller that has just started. Nothing waits for it. */
+    bool absent;
+
+    const json_t *status; /* its last report, less accounts, demand and RTTs */
+};
+
+struct roster {
+    struct member *members; /* by name */
+    size_t count;
+    json_t *rows;
+};
+
+void roster_load(struct roster *roster, struct fleet *fleet, struct transaction *transaction);
+void roster_free(struct roster *roster);
+
+/* NULL if there is none. */
+const struct member *roster_find(const struct roster *roster, const char *name);
+
+/* As the API shows them. */
+json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault);
+json_t *roster_show(struct fleet *fleet, const char *name, struct fault *fault);
+json_t *roster_rtts(struct fleet *fleet, struct fault *fault);
+
+/* Only one that is down, since its next report would join it again. */
+bool roster_remove(struct fleet *fleet, const char *name, struct fault *fault);

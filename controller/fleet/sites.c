@@ -1,0 +1,138 @@
+#include "controller/fleet/sites.h"
+
+#include <stdlib.h>
+
+#include "common/fleet.h"
+#include "common/key.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "controller/fleet/manifest.h"
+#include "controller/state/layouts.h"
+#include "controller/state/placements.h"
+#include "controller/state/sites.h"
+#include "controller/state/surrogates.h"
+
+static json_t *find(struct transaction *transaction, const char *name, struct fault *fault)
+{
+    json_t *definition = state_site(transaction, name);
+    if (!definition)
+        fault_set(fault, FAULT_ABSENT, "there is no site named \"%s\"", name);
+    return definition;
+}
+
+bool sites_require(struct transaction *transaction, const char *name, struct fault *fault)
+{
+    json_t *definition = find(transaction, name, fault);
+    bool found = definition != NULL;
+    json_decref(definition);
+    return found;
+}
+
+bool sites_load(struct transaction *transaction, const char *name, struct site *site,
+                struct fault *fault)
+{
+    json_t *definition = find(transaction, name, fault);
+    bool loaded = definition && site_from_json(site, name, definition, &fault->error);
+    json_decref(definition);
+    return loaded;
+}
+
+json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    return fleet_finish_read(transaction, state_sites(transaction, page), fault);
+}
+
+json_t *sites_show(struct fleet *fleet, const char *name, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    return fleet_finish_read(transaction, find(transaction, name, fault), fault);
+}
+
+static bool check_hosts(struct transaction *transaction, const struct site *site,
+                        struct fault *fault)
+{
+    bool unclaimed = true;
+    for (size_t i = 0; unclaimed && i < site->host_count; i++) {
+        char *owner = state_host_owner(transaction, site->hosts[i]);
+        if (owner && strcmp(owner, site->name) != 0)
+            unclaimed = REFUSE(fault, FAULT_CONFLICT,
+                               "hosts: \"%s\" belongs to site \"%s\"; take it from there first",
+                               site->hosts[i], owner);
+        free(owner);
+    }
+    return unclaimed;
+}
+
+static void forget_origin_rtts(struct transaction *transaction, const char *site)
+{
+    char *target = memory_format(FLEET_ORIGIN_PREFIX "%s", site);
+    state_forget_rtts_to(transaction, target);
+    free(target);
+}
+
+static void renew_manifests_naming(struct transaction *transaction, const char *site)
+{
+    if (state_layout_has_site(transaction, state_applied_placement(transaction).layout, site))
+        manifest_renew(transaction);
+}
+
+static bool same_keys(const struct site *a, const struct site *b)
+{
+    return a->preserve_host == b->preserve_host &&
+           (!a->preserve_host || span_equal(key_pushed_host(a), key_pushed_host(b)));
+}
+
+/* Drops what was true only of the earlier definition. Fails if a new site has no room. */
+static bool make_way(struct transaction *transaction, const struct site *site, struct fault *fault)
+{
+    struct site earlier;
+    if (!sites_load(transaction, site->name, &earlier, &(struct fault){0}))
+        return state_site_count(transaction) < SITES_MAX ||
+               REFUSE(fault, FAULT_CONFLICT, "there are %d sites, which is the limit", SITES_MAX);
+    if (strcmp(earlier.origins[0].text, site->origins[0].text) != 0)
+        forget_origin_rtts(transaction, site->name);
+    if (!same_keys(&earlier, site))
+        renew_manifests_naming(transaction, site->name);
+    site_free(&earlier);
+    return true;
+}
+
+static bool store(struct fleet *fleet, const struct site *site, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!check_hosts(transaction, site, fault) || !make_way(transaction, site, fault))
+        return fleet_abandon(transaction, fault);
+    state_put_site(transaction, site);
+    return fleet_publish(fleet, transaction, &fault->error);
+}
+
+json_t *sites_put(struct fleet *fleet, const char *name, const json_t *definition,
+                  struct fault *fault)
+{
+    struct site site;
+    if (!site_from_json(&site, name, definition, &fault->error)) {
+        fault->kind = FAULT_INVALID;
+        return NULL;
+    }
+    json_t *stored = store(fleet, &site, fault) ? site_to_json(&site) : NULL;
+    if (stored)
+        log_info("site %s was stored", name);
+    site_free(&site);
+    return stored;
+}
+
+bool sites_delete(struct fleet *fleet, const char *name, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!sites_require(transaction, name, fault))
+        return fleet_abandon(transaction, fault);
+    renew_manifests_naming(transaction, name);
+    state_drop_site_replicas(transaction, name);
+    forget_origin_rtts(transaction, name);
+    state_delete_site(transaction, name);
+    if (!fleet_publish(fleet, transaction, &fault->error))
+        return false;
+    log_info("site %s was deleted", name);
+    return true;
+}

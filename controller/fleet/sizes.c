@@ -1,0 +1,223 @@
+#include "controller/fleet/sizes.h"
+
+#include <curl/curl.h>
+#include <stdlib.h>
+
+#include "common/key.h"
+#include "common/memory.h"
+#include "controller/fleet/catalogue.h"
+#include "controller/fleet/fields.h"
+
+enum {
+    PARALLEL = 8,
+    CONNECT_SECONDS = 5,
+    TRANSFER_SECONDS = 30,
+    POLL_MS = 100 /* how soon a stop is noticed */
+};
+
+/* One object's inquiry: HEAD, then GET if that tells no length, at each origin in turn. */
+struct probe {
+    CURL *handle;
+    bool busy;
+    size_t object;
+    size_t origin;
+    bool with_body;
+    bool head_complete;
+    bool length_known; /* so the transfer was cut short on purpose */
+    int64_t counted;
+    char failure[CURL_ERROR_SIZE];
+};
+
+struct inquiry {
+    const struct site *site;
+    const char *ca_file;
+    json_t *objects;
+    size_t next_object;
+    size_t origin; /* the last that answered, so that a dead one is not waited for each time */
+    CURLM *multi;
+    struct curl_slist *headers;
+    struct probe probes[PARALLEL];
+};
+
+static int64_t stated_length(const struct probe *probe)
+{
+    curl_off_t length = -1;
+    curl_easy_getinfo(probe->handle, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T, &length);
+    return length;
+}
+
+/* libcurl takes a reply that is cut off inside its head for a whole one. */
+static size_t on_header(char *line, size_t size, size_t count, void *context)
+{
+    struct probe *probe = context;
+    probe->head_complete = count > 0 && (line[0] == '\r' || line[0] == '\n');
+    return size * count;
+}
+
+static size_t on_body(char *data, size_t size, size_t count, void *context)
+{
+    (void)data;
+    struct probe *probe = context;
+    probe->head_complete = true;
+    probe->length_known = stated_length(probe) >= 0;
+    probe->counted += (int64_t)(size * count);
+    return probe->length_known ? 0 : size * count;
+}
+
+static const char *path_of(const struct inquiry *inquiry, const struct probe *probe)
+{
+    return field_text(json_array_get(inquiry->objects, probe->object), "path");
+}
+
+static void configure(const struct inquiry *inquiry, struct probe *probe)
+{
+    CURL *handle = probe->handle;
+    curl_easy_reset(handle);
+    curl_easy_setopt(handle, CURLOPT_URL, inquiry->site->origins[probe->origin].text);
+    curl_easy_setopt(handle, CURLOPT_REQUEST_TARGET, path_of(inquiry, probe));
+    curl_easy_setopt(handle, CURLOPT_NOBODY, (long)!probe->with_body);
+    curl_easy_setopt(handle, CURLOPT_HTTPHEADER, inquiry->headers);
+    curl_easy_setopt(handle, CURLOPT_USERAGENT, "surrogate-controller/" PACKAGE_VERSION);
+    curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https");
+    curl_easy_setopt(handle, CURLOPT_PROXY, "");
+    curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
+    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
+    curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
+    curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
+    curl_easy_setopt(handle, CURLOPT_HEADERDATA, probe);
+    curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, probe);
+    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, probe->failure);
+    if (inquiry->ca_file)
+        curl_easy_setopt(handle, CURLOPT_CAINFO, inquiry->ca_file);
+}
+
+static bool launch(struct inquiry *inquiry, struct probe *probe, size_t object, size_t origin,
+                   bool with_body, struct fault *fault)
+{
+    *probe = (struct probe){
+        .handle = probe->handle ? probe->handle : curl_easy_init(),
+        .object = object,
+        .origin = origin,
+        .with_body = with_body,
+    };
+    if (probe->handle) {
+        configure(inquiry, probe);
+        probe->busy = curl_multi_add_handle(inquiry->multi, probe->handle) == CURLM_OK;
+    }
+    return probe->busy || FAIL(&fault->error, "cannot start a request to the origin");
+}
+
+/* The origin could not say. Tries the next one, if there is one. */
+static bool fail_over(struct inquiry *inquiry, struct probe *probe, const char *cause,
+                      struct fault *fault)
+{
+    if (probe->origin + 1 < inquiry->site->origin_count)
+        return launch(inquiry, probe, probe->object, probe->origin + 1, false, fault);
+    return REFUSE(fault, FAULT_ORIGIN_FAILED,
+                  "objects[%zu].size: cannot ask %s for %.150s: %s; mend that, or give the size",
+                  probe->object, inquiry->site->origins[probe->origin].text,
+                  path_of(inquiry, probe), cause);
+}
+
+static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outcome,
+                     struct fault *fault)
+{
+    long status = 0;
+    curl_easy_getinfo(probe->handle, CURLINFO_RESPONSE_CODE, &status);
+    int64_t size = stated_length(probe);
+    if (outcome != CURLE_OK && !probe->length_known)
+        return fail_over(inquiry, probe,
+                         *probe->failure ? probe->failure : curl_easy_strerror(outcome), fault);
+    if (!probe->head_complete)
+        return fail_over(inquiry, probe, "its reply was cut off", fault);
+    if (!probe->with_body && (status == 405 || status == 501 || (status == 200 && size <= 0)))
+        return launch(inquiry, probe, probe->object, probe->origin, true, fault);
+
+    struct error answer;
+    error_set(&answer, "the origin answered %ld", status);
+    if (status >= 500)
+        return fail_over(inquiry, probe, answer.message, fault);
+    if (size > CATALOGUE_MAX_SIZE)
+        error_set(&answer, "it is larger than %s", units_format_size(CATALOGUE_MAX_SIZE).text);
+    if (status != 200 || size > CATALOGUE_MAX_SIZE)
+        return REFUSE(fault, FAULT_NOT_AT_ORIGIN,
+                      "objects[%zu].path: %.200s: %s; correct the path, or leave it out",
+                      probe->object, path_of(inquiry, probe), answer.message);
+    inquiry->origin = probe->origin;
+    json_object_set_new(json_array_get(inquiry->objects, probe->object), "size",
+                        json_integer(size >= 0 ? size : probe->counted));
+    return true;
+}
+
+static bool conclude_finished(struct inquiry *inquiry, struct fault *fault)
+{
+    int queued = 0;
+    for (const CURLMsg *message; (message = curl_multi_info_read(inquiry->multi, &queued));) {
+        CURLcode outcome = message->data.result;
+        struct probe *probe = inquiry->probes;
+        while (probe->handle != message->easy_handle)
+            probe++;
+        curl_multi_remove_handle(inquiry->multi, probe->handle);
+        probe->busy = false;
+        if (!conclude(inquiry, probe, outcome, fault))
+            return false;
+    }
+    return true;
+}
+
+static bool find_unsized(struct inquiry *inquiry)
+{
+    for (; inquiry->next_object < json_array_size(inquiry->objects); inquiry->next_object++)
+        if (!field_is_set(json_array_get(inquiry->objects, inquiry->next_object), "size"))
+            return true;
+    return false;
+}
+
+static bool run(struct inquiry *inquiry, struct fleet *fleet, struct fault *fault)
+{
+    while (!fleet->stopping) {
+        bool busy = false;
+        for (struct probe *probe = inquiry->probes; probe < inquiry->probes + PARALLEL; probe++) {
+            if (!probe->busy && find_unsized(inquiry) &&
+                !launch(inquiry, probe, inquiry->next_object++, inquiry->origin, false, fault))
+                return false;
+            busy |= probe->busy;
+        }
+        if (!busy)
+            return true;
+        int running = 0;
+        if (curl_multi_poll(inquiry->multi, NULL, 0, POLL_MS, NULL) != CURLM_OK ||
+            curl_multi_perform(inquiry->multi, &running) != CURLM_OK)
+            return FAIL(&fault->error, "cannot wait for the origin");
+        if (!conclude_finished(inquiry, fault))
+            return false;
+    }
+    return REFUSE(fault, FAULT_STOPPING, "the controller is stopping; try again when it is back");
+}
+
+bool sizes_ask_origin(struct fleet *fleet, const struct site *site, json_t *objects,
+                      struct fault *fault)
+{
+    struct inquiry inquiry = {
+        .site = site,
+        .ca_file = fleet->settings->origin_ca,
+        .objects = objects,
+        .multi = curl_multi_init(),
+    };
+    if (site->preserve_host) {
+        char *host = memory_format("Host: %.*s", SPAN_ARGS(key_pushed_host(site)));
+        inquiry.headers = curl_slist_append(NULL, host);
+        free(host);
+    }
+    bool complete = run(&inquiry, fleet, fault);
+    for (size_t i = 0; i < PARALLEL; i++) {
+        if (inquiry.probes[i].busy)
+            curl_multi_remove_handle(inquiry.multi, inquiry.probes[i].handle);
+        curl_easy_cleanup(inquiry.probes[i].handle);
+    }
+    curl_multi_cleanup(inquiry.multi);
+    curl_slist_free_all(inquiry.headers);
+    return complete;
+}

@@ -1,0 +1,111 @@
+#include "controller/fleet/snapshot.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/fleet.h"
+#include "controller/state/catalogue.h"
+
+struct loading {
+    struct snapshot *snapshot;
+    char *next_path;
+    bool skipping; /* the last object's site takes no part */
+};
+
+static void add_object(void *context, const struct catalogue_entry *entry)
+{
+    struct loading *loading = context;
+    struct snapshot *snapshot = loading->snapshot;
+    void *site = json_object_iter_at(snapshot->topology.sites, entry->site);
+    loading->skipping = !site;
+    if (!site)
+        return;
+    size_t index = snapshot->problem.object_count++;
+    snapshot->names[index] =
+        (struct snapshot_object){json_object_iter_key(site), loading->next_path, entry->size};
+    loading->next_path = mempcpy(loading->next_path, entry->path, strlen(entry->path) + 1);
+    snapshot->objects[index] = (struct placement_object){
+        .size = fleet_static_charge(entry->size),
+        .origin = (uint32_t)json_integer_value(json_object_iter_value(site)),
+    };
+    snapshot->spread_requests[index] = entry->requests;
+    snapshot->has_demand |= entry->requests > 0;
+}
+
+static void add_demand(void *context, const char *surrogate, double requests)
+{
+    struct loading *loading = context;
+    struct snapshot *snapshot = loading->snapshot;
+    if (loading->skipping)
+        return;
+    size_t object = snapshot->problem.object_count - 1;
+    const struct roster *roster = &snapshot->topology.roster;
+    const struct member *member = roster_find(roster, surrogate);
+    if (member)
+        snapshot->demand[snapshot->problem.demand_count++] = (struct placement_demand){
+            .object = (uint32_t)object,
+            .surrogate = (uint32_t)(member - roster->members),
+            .requests = requests,
+        };
+    else /* The clients of a surrogate that takes no part will come to the others. */
+        snapshot->spread_requests[object] += requests;
+    snapshot->has_demand |= requests > 0;
+}
+
+static bool allocate(struct snapshot *snapshot, struct catalogue_extent extent)
+{
+    /* One more of each, since calloc may answer a count of 0 with NULL. */
+    snapshot->names = calloc(extent.objects + 1, sizeof *snapshot->names);
+    snapshot->objects = calloc(extent.objects + 1, sizeof *snapshot->objects);
+    snapshot->spread_requests = calloc(extent.objects + 1, sizeof *snapshot->spread_requests);
+    snapshot->demand = calloc(extent.demands + 1, sizeof *snapshot->demand);
+    snapshot->paths = malloc(extent.path_bytes + extent.objects + 1);
+    return snapshot->names && snapshot->objects && snapshot->spread_requests && snapshot->demand &&
+           snapshot->paths;
+}
+
+bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
+                             struct error *error)
+{
+    struct catalogue_extent extent = state_catalogue_extent(transaction);
+    if (!allocate(snapshot, extent))
+        return FAIL(error, "not enough memory for a catalogue of %zu objects", extent.objects);
+    const struct topology *topology = &snapshot->topology;
+    snapshot->problem = (struct placement_problem){
+        .surrogate_count = topology->roster.count,
+        .capacity = topology->capacity,
+        .rtt = topology->rtt,
+        .origin_count = topology->site_count,
+        .origin_rtt = topology->origin_rtt,
+        .objects = snapshot->objects,
+        .spread_requests = snapshot->spread_requests,
+        .demand = snapshot->demand,
+        .bandwidth = topology->bandwidth,
+    };
+    static const struct catalogue_visitor visitor = {add_object, add_demand};
+    struct loading loading = {.snapshot = snapshot, .next_path = snapshot->paths};
+    state_walk_catalogue(transaction, &visitor, &loading);
+    return state_check(transaction, error);
+}
+
+void snapshot_free(struct snapshot *snapshot)
+{
+    topology_free(&snapshot->topology);
+    free(snapshot->names);
+    free(snapshot->objects);
+    free(snapshot->spread_requests);
+    free(snapshot->demand);
+    free(snapshot->paths);
+}
+
+struct replica snapshot_name_replica(const struct snapshot *snapshot,
+                                     struct placement_replica replica)
+{
+    const struct snapshot_object *object = &snapshot->names[replica.object];
+    return (struct replica){
+        .site = object->site,
+        .path = object->path,
+        .surrogate = snapshot->topology.roster.members[replica.surrogate].name,
+        .size = object->size,
+    };
+}

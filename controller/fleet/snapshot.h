@@ -1,0 +1,34 @@
+/* A placement problem, copied out of the database so that an algorithm can take its time. */
+#pragma once
+
+#include "controller/fleet/topology.h"
+#include "controller/placement/placement.h"
+#include "controller/state/layouts.h"
+
+struct snapshot_object {
+    const char *site;
+    const char *path;
+    int64_t size; /* its own; the problem has what it is charged */
+};
+
+struct snapshot {
+    struct topology topology;
+    struct placement_problem problem;
+    bool has_demand;
+
+    /* What `problem` points into. */
+    struct snapshot_object *names;
+    struct placement_object *objects;
+    double *spread_requests;
+    struct placement_demand *demand;
+    char *paths;
+};
+
+/* Adds the catalogue to a snapshot that has its topology and is otherwise zero. */
+bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
+                             struct error *error);
+void snapshot_free(struct snapshot *snapshot);
+
+/* A replica of the problem's solution, by name. It points into the snapshot. */
+struct replica snapshot_name_replica(const struct snapshot *snapshot,
+                                     struct placement_replica replica);

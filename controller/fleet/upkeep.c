@@ -1,0 +1,52 @@
+#include "controller/fleet/upkeep.h"
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "controller/fleet/catalogue.h"
+#include "controller/fleet/presence.h"
+#include "controller/fleet/rollout.h"
+#include "controller/state/accounts.h"
+
+#define UPKEEP_INTERVAL (500 * MILLISECOND)
+
+static bool notice_silence(struct fleet *fleet, struct error *error)
+{
+    presence_log_silences(fleet);
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    rollout_settle(fleet, transaction);
+    return state_finish(transaction, error);
+}
+
+static bool merge_buckets(struct fleet *fleet, struct error *error)
+{
+    bool working = true;
+    for (bool more = true; working && more && !fleet->stopping;) {
+        struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+        more = state_merge_buckets(transaction, clock_wall());
+        working = state_finish(transaction, error);
+    }
+    return working;
+}
+
+static const struct chore {
+    const char *purpose;
+    bool (*run)(struct fleet *fleet, struct error *error);
+} chores[] = {
+    {"follow the push", notice_silence},
+    {"trim the catalogue", catalogue_trim},
+    {"merge old accounts", merge_buckets},
+};
+
+void *upkeep_main(void *context)
+{
+    struct fleet *fleet = context;
+    do {
+        for (size_t i = 0; i < COUNT_OF(chores); i++) {
+            struct error error;
+            if (!chores[i].run(fleet, &error))
+                log_recurring("cannot %s: %s", chores[i].purpose, error.message);
+        }
+    } while (fleet_sleep(fleet, UPKEEP_INTERVAL));
+    return NULL;
+}
