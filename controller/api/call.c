@@ -1,0 +1,56 @@
+#include "controller/api/call.h"
+
+#include <stdlib.h>
+
+#include "controller/fleet/fields.h"
+
+const struct schema_field call_page_query[] = {CALL_PAGE_PARAMETERS, {0}};
+
+bool call_reply(struct call *call, json_t *reply)
+{
+    if (!reply)
+        return false;
+    /* With the full 17 digits, 8.1 would read 8.0999999999999996. */
+    call->reply = json_dumps(reply, JSON_COMPACT | JSON_REAL_PRECISION(15));
+    json_decref(reply);
+    return call->reply || REFUSE(&call->fault, FAULT_INTERNAL, "not enough memory for the reply");
+}
+
+static int64_t page_limit(const struct call *call)
+{
+    return field_is_set(call->query, "limit") ? field_integer(call->query, "limit")
+                                              : CALL_DEFAULT_LIMIT;
+}
+
+struct page call_page(const struct call *call)
+{
+    return (struct page){field_text(call->query, "after"), page_limit(call) + 1};
+}
+
+static json_t *cursor_of(const json_t *item, const char *key, const char *second_key)
+{
+    if (json_is_integer(json_object_get(item, key)))
+        return json_sprintf("%lld", (long long)field_integer(item, key));
+    return json_sprintf("%s%s", field_text(item, key),
+                        second_key ? field_text(item, second_key) : "");
+}
+
+bool call_reply_page(struct call *call, const char *name, json_t *items, const char *key,
+                     const char *second_key)
+{
+    if (!items)
+        return false;
+    size_t limit = (size_t)page_limit(call);
+    bool more = json_array_remove(items, limit) == 0;
+    json_t *next = more ? cursor_of(json_array_get(items, limit - 1), key, second_key) : NULL;
+    return call_reply(call, json_pack("{so so?}", name, items, "next", next));
+}
+
+void call_free(struct call *call)
+{
+    free(call->segment);
+    json_decref(call->query);
+    json_decref(call->body);
+    free(call->reply);
+    free(call->location);
+}

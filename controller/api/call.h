@@ -1,0 +1,53 @@
+/* One call of a route, as its handler sees it: checked input in, a reply or a fault out. */
+#pragma once
+
+#include "controller/api/schema.h"
+#include "controller/fleet/fleet.h"
+#include "controller/state/page.h"
+
+struct call {
+    struct fleet *fleet;
+    char *segment; /* what stands for the {placeholder} in the route's path */
+    json_t *query; /* an object, with the types that the route gives its parameters */
+    json_t *body;
+    struct fault fault;
+
+    char *reply; /* NULL for no body */
+    char *location;
+};
+
+/* False with the call's fault set. */
+typedef bool call_handler(struct call *call);
+
+/* Takes over `reply`. It is false for NULL, so the result of an operation can be passed on. */
+bool call_reply(struct call *call, json_t *reply);
+
+/* The page that the query asks for, and one item more, which shows whether another follows. */
+struct page call_page(const struct call *call);
+
+/*
+ * Replies with {`name`: items, "next": cursor or null}, given the items of call_page. The cursor
+ * is the last item's fields `key` and, unless NULL, `second_key`. NULL is taken as by call_reply.
+ */
+bool call_reply_page(struct call *call, const char *name, json_t *items, const char *key,
+                     const char *second_key);
+
+void call_free(struct call *call);
+
+enum {
+    CALL_DEFAULT_LIMIT = 1000,
+    CALL_MAX_LIMIT = 10000
+};
+
+/* For the schemas of a paged list's query and reply. */
+/* clang-format off */
+#define CALL_PAGE_PARAMETERS                                                            \
+    {"limit", SCHEMA_INTEGER, .help = "Items in a page; 1000 by default", .least = 1,   \
+     .most = CALL_MAX_LIMIT},                                                           \
+    {"after", SCHEMA_TEXT, .help = "The \"next\" of the page before"}
+#define CALL_NEXT_FIELD                                                                 \
+    {"next", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_NULLABLE,                            \
+     .help = "Pass it as \"after\" for the next page; null on the last"}
+/* clang-format on */
+
+extern const struct schema_field call_page_query[];

@@ -1,0 +1,9 @@
+/* The handlers and schemas of the surrogates' protocol, which docs/protocol.md describes. */
+#pragma once
+
+#include "controller/api/call.h"
+
+call_handler fleet_routes_post_report, fleet_routes_get_state, fleet_routes_post_answers;
+call_handler fleet_routes_get_manifest;
+
+extern const struct schema_field fleet_query[], report_schema[], answers_schema[];

@@ -1,0 +1,67 @@
+#include "controller/api/input.h"
+
+#include <stdlib.h>
+
+/* An operator's typing mistake should show. A surrogate of a later release may say more. */
+static enum schema_strictness strictness_of(const struct route *route)
+{
+    return route_access_of(route->path) == ACCESS_OPERATOR ? SCHEMA_REFUSE_UNKNOWN
+                                                           : SCHEMA_IGNORE_UNKNOWN;
+}
+
+static bool blame_caller(struct call *call)
+{
+    call->fault.kind = FAULT_INVALID;
+    return false;
+}
+
+static json_t *typed_value(const struct schema_field *field, struct span value)
+{
+    int64_t number = 0;
+    if (field && field->type == SCHEMA_INTEGER && span_to_number(value, &number))
+        return json_integer(number);
+    return json_stringn(value.data, value.length);
+}
+
+bool input_add_parameter(struct call *call, const struct route *route, struct span name,
+                         struct span value)
+{
+    char *key = span_copy(name);
+    bool added = !json_object_get(call->query, key) ||
+                 REFUSE(&call->fault, FAULT_INVALID, "%.100s: is given twice", key);
+    if (added && json_object_set_new(call->query, key,
+                                     typed_value(schema_find(route->query, key), value)) != 0)
+        added = REFUSE(&call->fault, FAULT_INVALID, "%.100s: is not UTF-8", key);
+    free(key);
+    return added;
+}
+
+bool input_check_target(struct call *call, const struct route *route)
+{
+    if (route->segment && !route->segment->check(call->segment, &call->fault.error)) {
+        error_prefix(&call->fault.error, "%s", route->segment->name);
+        return blame_caller(call);
+    }
+    return schema_check(route->query, call->query, strictness_of(route), &call->fault.error) ||
+           blame_caller(call);
+}
+
+bool input_read_body(struct call *call, const struct route *route, struct span body)
+{
+    if (!route->body)
+        return true;
+    /* Windows programs write a byte-order mark, which RFC 8259, section 8.1, lets us ignore. */
+    if (span_starts_with(body, SPAN("\xef\xbb\xbf")))
+        body = span_skip(body, 3);
+    json_error_t fault;
+    call->body = body.length
+                     ? json_loadb(body.data, body.length,
+                                  JSON_DECODE_ANY | JSON_REJECT_DUPLICATES | JSON_ALLOW_NUL, &fault)
+                     : json_loads("{}", 0, &fault);
+    if (!call->body)
+        return REFUSE(&call->fault, FAULT_INVALID, "the body is not JSON: line %d, column %d: %s",
+                      fault.line, fault.column, fault.text);
+    return route->handler_checks_body ||
+           schema_check(route->body, call->body, strictness_of(route), &call->fault.error) ||
+           blame_caller(call);
+}

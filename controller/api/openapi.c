@@ -1,0 +1,77 @@
+#include "controller/api/openapi.h"
+
+#include <stdio.h>
+
+#include "common/span.h"
+#include "controller/api/problem.h"
+#include "controller/api/routes.h"
+
+static json_t *describe_content(const char *type, json_t *schema)
+{
+    return json_pack("{s{so}}", type, "schema", schema);
+}
+
+static json_t *describe_parameter(const struct schema_field *field, const char *place)
+{
+    return json_pack("{ss ss sb so}", "name", field->name, "in", place, "required",
+                     (field->flags & SCHEMA_REQUIRED) != 0, "schema", schema_describe_field(field));
+}
+
+static json_t *describe_responses(const struct route *route)
+{
+    char status[16];
+    snprintf(status, sizeof status, "%u", route_status(route));
+    json_t *content = route_status(route) == 204
+                          ? NULL
+                          : describe_content("application/json", schema_describe(route->reply));
+    return json_pack("{s{ss so*} s{ss}}", status, "description", "Success", "content", content,
+                     "default", "$ref", "#/components/responses/problem");
+}
+
+static json_t *describe_operation(const struct route *route)
+{
+    json_t *parameters = json_array();
+    if (route->segment)
+        json_array_append_new(parameters, describe_parameter(route->segment, "path"));
+    for (const struct schema_field *field = route->query; field && field->name; field++)
+        json_array_append_new(parameters, describe_parameter(field, "query"));
+    json_t *operation =
+        json_pack("{ss ss so so}", "operationId", route->operation, "summary", route->summary,
+                  "parameters", parameters, "responses", describe_responses(route));
+    if (route->body)
+        json_object_set_new(
+            operation, "requestBody",
+            json_pack("{sb so}", "required", true, "content",
+                      describe_content("application/json", schema_describe(route->body))));
+    if (route_access_of(route->path) == ACCESS_ANYONE)
+        json_object_set_new(operation, "security", json_array());
+    return operation;
+}
+
+static json_t *describe_paths(void)
+{
+    json_t *paths = json_object();
+    for (const struct route *route = routes; route->method; route++) {
+        if (route_access_of(route->path) == ACCESS_SURROGATE)
+            continue;
+        char method[16] = "";
+        for (size_t i = 0; route->method[i] && i + 1 < sizeof method; i++)
+            method[i] = ascii_lower(route->method[i]);
+        if (!json_object_get(paths, route->path))
+            json_object_set_new(paths, route->path, json_object());
+        json_object_set_new(json_object_get(paths, route->path), method, describe_operation(route));
+    }
+    return paths;
+}
+
+bool openapi_get(struct call *call)
+{
+    json_t *components =
+        json_pack("{s{s{ss ss}} s{s{ss so}}}", "securitySchemes", "token", "type", "http", "scheme",
+                  "bearer", "responses", "problem", "description", "An error", "content",
+                  describe_content(PROBLEM_TYPE, schema_describe(problem_schema)));
+    return call_reply(call,
+                      json_pack("{ss s{ss ss} s[{s[]}] so so}", "openapi", "3.0.3", "info", "title",
+                                "Surrogate", "version", PACKAGE_VERSION, "security", "token",
+                                "paths", describe_paths(), "components", components));
+}

@@ -1,0 +1,144 @@
+#include "controller/api/routes.h"
+
+#include "common/buffer.h"
+#include "common/fleet.h"
+#include "controller/api/fleet_routes.h"
+#include "controller/api/openapi.h"
+#include "controller/api/placement_routes.h"
+#include "controller/api/site_routes.h"
+#include "controller/api/surrogate_routes.h"
+
+#define LARGEST_OBJECT_LIST (64 * MIB)
+
+static const struct schema_field name_segment = {"name", SCHEMA_TEXT, SCHEMA_REQUIRED,
+                                                 .check = fleet_check_name};
+
+static const struct schema_field health_reply[] = {
+    {"status", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Always \"ok\""},
+    {0},
+};
+
+static bool get_health(struct call *call)
+{
+    return call_reply(call, json_pack("{ss}", "status", "ok"));
+}
+
+const struct route routes[] = {
+    {"GET", "/healthz", get_health, "getHealth", "Whether the controller is running",
+     .reply = health_reply},
+    {"GET", API_PREFIX "/openapi.json", openapi_get, "getOpenApi", .summary = "This document"},
+
+    {"GET", API_PREFIX "/sites", site_routes_list, "listSites", "List the sites",
+     .query = call_page_query, .reply = site_page_schema},
+    {"GET", API_PREFIX "/sites/{name}", site_routes_get, "getSite", "Show a site", &name_segment,
+     .reply = site_schema},
+    {"PUT", API_PREFIX "/sites/{name}", site_routes_put, "putSite", "Add or replace a site",
+     &name_segment, .body = site_schema, .reply = site_schema, .handler_checks_body = true},
+    {"DELETE", API_PREFIX "/sites/{name}", site_routes_delete, "deleteSite",
+     "Delete a site, with its objects and replicas", &name_segment, .status = 204},
+    {"GET", API_PREFIX "/sites/{name}/objects", site_routes_list_objects, "listObjects",
+     "List a site's listed and observed objects", &name_segment, .query = call_page_query,
+     .reply = object_page_schema},
+    {"PUT", API_PREFIX "/sites/{name}/objects", site_routes_put_objects, "putObjects",
+     "Replace a site's list of objects", &name_segment, .body = object_list_schema,
+     .reply = object_receipt_schema, .body_limit = LARGEST_OBJECT_LIST},
+    {"POST", API_PREFIX "/sites/{name}/objects", site_routes_add_objects, "addObjects",
+     "Add to a site's list of objects", &name_segment, .body = object_list_schema,
+     .reply = object_receipt_schema, .body_limit = LARGEST_OBJECT_LIST},
+    {"GET", API_PREFIX "/sites/{name}/holders", site_routes_get_holders, "getHolders",
+     "Find the surrogates that hold an object", &name_segment, .query = holders_query,
+     .reply = holders_schema},
+
+    {"GET", API_PREFIX "/surrogates", surrogate_routes_list, "listSurrogates",
+     "List the surrogates", .query = call_page_query, .reply = surrogate_page_schema},
+    {"GET", API_PREFIX "/surrogates/{name}", surrogate_routes_get, "getSurrogate",
+     "Show a surrogate", &name_segment, .reply = surrogate_schema},
+    {"DELETE", API_PREFIX "/surrogates/{name}", surrogate_routes_delete, "deleteSurrogate",
+     "Remove a surrogate that is down", &name_segment, .status = 204},
+    {"GET", API_PREFIX "/rtt", surrogate_routes_get_rtt, "getRtt",
+     "Show the measured round-trip times", .reply = rtt_schema},
+    {"GET", API_PREFIX "/utility", surrogate_routes_get_utility, "getUtility",
+     "Show the utility of the CDN and of each surrogate", .query = utility_query,
+     .reply = utility_schema},
+
+    {"GET", API_PREFIX "/placements", placement_routes_list, "listPlacements",
+     "List the placements, the newest first", .query = call_page_query,
+     .reply = placement_page_schema},
+    {"POST", API_PREFIX "/placements", placement_routes_post, "createPlacement",
+     "Compute a placement and push it", .body = placement_request_schema,
+     .reply = placement_receipt_schema, .status = 202},
+    {"GET", API_PREFIX "/placements/{id}", placement_routes_get, "getPlacement",
+     "Show a placement and its push", &placement_segment, .reply = placement_schema},
+    {"GET", API_PREFIX "/placements/{id}/objects", placement_routes_list_objects,
+     "listPlacedObjects", "List which objects go where", &placement_segment,
+     .query = placed_page_query, .reply = placed_page_schema},
+
+    {"POST", FLEET_PREFIX "/report", fleet_routes_post_report, .query = fleet_query,
+     .body = report_schema, .body_limit = FLEET_MAX_REPORT},
+    {"GET", FLEET_PREFIX "/state", fleet_routes_get_state, .query = fleet_query},
+    {"POST", FLEET_PREFIX "/answers", fleet_routes_post_answers, .query = fleet_query,
+     .body = answers_schema},
+    {"GET", FLEET_PREFIX "/manifest", fleet_routes_get_manifest, .query = fleet_query},
+    {0},
+};
+
+enum route_access route_access_of(const char *path)
+{
+    if (span_starts_with(span_of(path), SPAN(API_PREFIX)))
+        return ACCESS_OPERATOR;
+    return span_starts_with(span_of(path), SPAN(FLEET_PREFIX)) ? ACCESS_SURROGATE : ACCESS_ANYONE;
+}
+
+unsigned route_status(const struct route *route)
+{
+    return route->status ? route->status : 200;
+}
+
+size_t route_body_limit(const struct route *route)
+{
+    return route->body_limit ? route->body_limit : MIB;
+}
+
+static bool matches(const struct route *route, const char *path, struct span *segment)
+{
+    size_t before = strcspn(route->path, "{");
+    if (route->path[before] == '\0')
+        return strcmp(route->path, path) == 0;
+    if (strncmp(route->path, path, before) != 0)
+        return false;
+    *segment = (struct span){path + before, strcspn(path + before, "/")};
+    return segment->length > 0 &&
+           strcmp(strchr(route->path, '}') + 1, segment->data + segment->length) == 0;
+}
+
+const struct route *route_find(const char *method, const char *path, struct call *call)
+{
+    const char *wanted = strcmp(method, "HEAD") == 0 ? "GET" : method;
+    bool path_known = false;
+    for (const struct route *route = routes; route->method; route++) {
+        struct span segment = SPAN("");
+        if (!matches(route, path, &segment))
+            continue;
+        path_known = true;
+        if (strcmp(route->method, wanted) == 0) {
+            call->segment = span_copy(segment);
+            return route;
+        }
+    }
+    if (path_known)
+        fault_set(&call->fault, FAULT_METHOD, "%.200s does not take %.20s", path, method);
+    else
+        fault_set(&call->fault, FAULT_ABSENT,
+                  "there is no route %.200s; " API_PREFIX "/openapi.json lists them", path);
+    return NULL;
+}
+
+char *route_allowed_methods(const char *path)
+{
+    struct buffer methods = {0};
+    for (const struct route *route = routes; route->method; route++)
+        if (matches(route, path, &(struct span){0}))
+            buffer_format(&methods, "%s%s%s", methods.length ? ", " : "", route->method,
+                          strcmp(route->method, "GET") == 0 ? ", HEAD" : "");
+    return methods.data;
+}

@@ -1,0 +1,139 @@
+#include "controller/api/site_routes.h"
+
+#include "common/key.h"
+#include "controller/fleet/catalogue.h"
+#include "controller/fleet/fields.h"
+#include "controller/fleet/holders.h"
+#include "controller/fleet/sites.h"
+
+/* Only a description: site_from_json does the checking, as it does for a settings file. */
+const struct schema_field site_schema[] = {
+    {"name", SCHEMA_TEXT, .help = "The name in the path"},
+    {"hosts", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "The hosts that clients ask for; \"*\" stands for any that no site names"},
+    {"origins", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "The origins' URLs, in order of preference"},
+    {"preserve_host", SCHEMA_BOOLEAN, .help = "Ask the origin under the client's host"},
+    {"default_ttl", SCHEMA_TEXT, .help = "The lifetime of a reply that states none, such as 10m"},
+    {"probe_path", SCHEMA_TEXT, .help = "What the RTT probe asks the origin for"},
+    {0},
+};
+
+const struct schema_field site_page_schema[] = {
+    {"sites", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = site_schema},
+    CALL_NEXT_FIELD,
+    {0},
+};
+
+bool site_routes_list(struct call *call)
+{
+    return call_reply_page(call, "sites", sites_list(call->fleet, call_page(call), &call->fault),
+                           "name", NULL);
+}
+
+bool site_routes_get(struct call *call)
+{
+    return call_reply(call, sites_show(call->fleet, call->segment, &call->fault));
+}
+
+bool site_routes_put(struct call *call)
+{
+    return call_reply(call, sites_put(call->fleet, call->segment, call->body, &call->fault));
+}
+
+bool site_routes_delete(struct call *call)
+{
+    return sites_delete(call->fleet, call->segment, &call->fault);
+}
+
+static bool check_path(const char *path, struct error *error)
+{
+    return key_check_path(span_of(path), error);
+}
+
+static const struct schema_field listed_object[] = {
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "As clients ask for it", .check = check_path},
+    {"size", SCHEMA_INTEGER, .help = "In bytes; asked of the origin if missing",
+     .most = CATALOGUE_MAX_SIZE},
+    {"requests", SCHEMA_NUMBER, .help = "Expected demand, spread evenly over the surrogates"},
+    {0},
+};
+
+const struct schema_field object_list_schema[] = {
+    {"objects", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = listed_object},
+    {0},
+};
+
+const struct schema_field object_receipt_schema[] = {
+    {"listed_objects", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "How many this call listed"},
+    {"listed_bytes", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "The sum of their sizes"},
+    {0},
+};
+
+static const struct schema_field catalogue_object[] = {
+    {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"size", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"requests", SCHEMA_NUMBER, SCHEMA_REQUIRED, .help = "Listed and observed requests together"},
+    {"observed_requests", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "As surrogates reported them"},
+    {"listed", SCHEMA_BOOLEAN, SCHEMA_REQUIRED, .help = "Whether an operator listed it"},
+    {0},
+};
+
+const struct schema_field object_page_schema[] = {
+    {"objects", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = catalogue_object},
+    CALL_NEXT_FIELD,
+    {0},
+};
+
+bool site_routes_list_objects(struct call *call)
+{
+    json_t *objects = catalogue_show(call->fleet, call->segment, call_page(call), &call->fault);
+    return call_reply_page(call, "objects", objects, "path", NULL);
+}
+
+static bool change_objects(struct call *call, enum catalogue_change change)
+{
+    json_t *objects = json_object_get(call->body, "objects");
+    if (!catalogue_list(call->fleet, call->segment, objects, change, &call->fault))
+        return false;
+    json_int_t bytes = 0;
+    for (size_t i = 0; i < json_array_size(objects); i++)
+        bytes += field_integer(json_array_get(objects, i), "size");
+    return call_reply(call, json_pack("{sI sI}", "listed_objects",
+                                      (json_int_t)json_array_size(objects), "listed_bytes", bytes));
+}
+
+bool site_routes_put_objects(struct call *call)
+{
+    return change_objects(call, CATALOGUE_REPLACE);
+}
+
+bool site_routes_add_objects(struct call *call)
+{
+    return change_objects(call, CATALOGUE_ADD);
+}
+
+const struct schema_field holders_query[] = {
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "The object", .check = check_path},
+    {0},
+};
+
+static const struct schema_field holder[] = {
+    {"surrogate", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"partition", SCHEMA_TEXT, SCHEMA_REQUIRED,
+     .choices = (const char *const[]){"static", "dynamic", NULL}},
+    {0},
+};
+
+const struct schema_field holders_schema[] = {
+    {"holders", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = holder},
+    {"unanswered", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "Surrogates that may hold it, but are down or did not answer in time"},
+    {0},
+};
+
+bool site_routes_get_holders(struct call *call)
+{
+    return call_reply(call, holders_find(call->fleet, call->segment,
+                                         field_text(call->query, "path"), &call->fault));
+}

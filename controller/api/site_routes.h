@@ -1,0 +1,12 @@
+/* The handlers and schemas of sites, their objects and the objects' holders. */
+#pragma once
+
+#include "controller/api/call.h"
+
+call_handler site_routes_list, site_routes_get, site_routes_put, site_routes_delete;
+call_handler site_routes_list_objects, site_routes_put_objects, site_routes_add_objects;
+call_handler site_routes_get_holders;
+
+extern const struct schema_field site_schema[], site_page_schema[];
+extern const struct schema_field object_list_schema[], object_receipt_schema[];
+extern const struct schema_field object_page_schema[], holders_query[], holders_schema[];

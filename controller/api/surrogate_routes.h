@@ -1,0 +1,10 @@
+/* The handlers and schemas of what surrogates report: their state, RTTs and utility. */
+#pragma once
+
+#include "controller/api/call.h"
+
+call_handler surrogate_routes_list, surrogate_routes_get, surrogate_routes_delete;
+call_handler surrogate_routes_get_rtt, surrogate_routes_get_utility;
+
+extern const struct schema_field surrogate_schema[], surrogate_page_schema[];
+extern const struct schema_field rtt_schema[], utility_query[], utility_schema[];

@@ -1,0 +1,200 @@
+#include "controller/ctl/client.h"
+
+#include <curl/curl.h>
+#include <stdlib.h>
+
+#include "common/address.h"
+#include "common/memory.h"
+#include "common/secret.h"
+#include "common/units.h"
+
+#define DEFAULT_CONTROLLER "http://127.0.0.1:7480"
+#define LARGEST_REPLY (512 * MIB)
+
+enum {
+    CONNECT_SECONDS = 10,
+    READ_SECONDS = 60 /* A change has no limit: it may wait for an origin, object by object. */
+};
+
+struct client {
+    struct server_url controller;
+    CURL *handle;
+    struct curl_slist *headers;
+    struct buffer reply;
+    char failure[CURL_ERROR_SIZE];
+};
+
+static void append_escaped(struct buffer *target, const char *text)
+{
+    for (; *text; text++) {
+        char c = ascii_lower(*text);
+        if ((c >= 'a' && c <= 'z') || (c >= '0' && c <= '9') || strchr("-._~", c))
+            buffer_append(target, text, 1);
+        else
+            buffer_format(target, "%%%02X", (unsigned char)*text);
+    }
+}
+
+struct buffer client_target(const char *before, const char *name, const char *after)
+{
+    struct buffer target = {0};
+    buffer_append_text(&target, before);
+    append_escaped(&target, name);
+    buffer_append_text(&target, after);
+    return target;
+}
+
+void client_add_parameter(struct buffer *target, const char *name, const char *value)
+{
+    if (!value)
+        return;
+    buffer_format(target, "%c%s=", strchr(target->data, '?') ? '&' : '?', name);
+    append_escaped(target, value);
+}
+
+static struct curl_slist *make_headers(const char *token)
+{
+    char *authorization = memory_format("Authorization: Bearer %s", token);
+    struct curl_slist *headers = curl_slist_append(NULL, authorization);
+    free(authorization);
+    return curl_slist_append(headers, "Content-Type: application/json");
+}
+
+static bool open_client(struct command *command)
+{
+    const char *url = command_option(command, OPTION_CONTROLLER);
+    struct server_url controller;
+    struct error error;
+    if (!server_url_parse(url ? url : DEFAULT_CONTROLLER, &controller, &error))
+        return MISUSE(command, "--controller: %s", error.message);
+    const char *token_file = command_option(command, OPTION_TOKEN_FILE);
+    if (!token_file)
+        return MISUSE(command, "no token: give --token-file, or set SURROGATECTL_TOKEN_FILE, to "
+                               "admin.token in the controller's state folder");
+    char *token = secret_read_file(token_file, &error);
+    if (!token)
+        return FAIL(&command->error, "--token-file: %s", error.message);
+
+    command->client = memory_allocate(sizeof *command->client);
+    *command->client = (struct client){
+        .controller = controller,
+        .handle = curl_easy_init(),
+        .headers = make_headers(token),
+    };
+    free(token);
+    return command->client->handle || FAIL(&command->error, "cannot start libcurl");
+}
+
+void client_close(struct client *client)
+{
+    if (!client)
+        return;
+    curl_easy_cleanup(client->handle);
+    curl_slist_free_all(client->headers);
+    buffer_free(&client->reply);
+    free(client);
+}
+
+static size_t on_body(char *data, size_t size, size_t count, void *context)
+{
+    struct buffer *reply = context;
+    if (reply->length > LARGEST_REPLY)
+        return 0;
+    buffer_append(reply, data, size * count);
+    return size * count;
+}
+
+static CURLcode transfer(struct client *client, const char *method, const char *url,
+                         const char *body)
+{
+    CURL *handle = client->handle;
+    buffer_clear(&client->reply);
+    curl_easy_reset(handle);
+    curl_easy_setopt(handle, CURLOPT_URL, url);
+    curl_easy_setopt(handle, CURLOPT_PATH_AS_IS, 1L);
+    curl_easy_setopt(handle, CURLOPT_CUSTOMREQUEST, method);
+    curl_easy_setopt(handle, CURLOPT_HTTPHEADER, client->headers);
+    curl_easy_setopt(handle, CURLOPT_USERAGENT, "surrogatectl/" PACKAGE_VERSION);
+    curl_easy_setopt(handle, CURLOPT_PROXY, ""); /* It would be shown the token. */
+    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
+    curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
+    curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, &client->reply);
+    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, client->failure);
+    const char *authorities = getenv("SSL_CERT_FILE");
+    if (authorities && *authorities)
+        curl_easy_setopt(handle, CURLOPT_CAINFO, authorities);
+    if (body)
+        curl_easy_setopt(handle, CURLOPT_POSTFIELDS, body);
+    if (strcmp(method, "GET") == 0)
+        curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)READ_SECONDS);
+    return curl_easy_perform(handle);
+}
+
+static json_t *read_reply(struct command *command)
+{
+    const struct client *client = command->client;
+    long status = 0;
+    curl_easy_getinfo(client->handle, CURLINFO_RESPONSE_CODE, &status);
+    json_t *reply =
+        status == 204 ? json_object() : json_loads(buffer_span(&client->reply).data, 0, NULL);
+    if (status / 100 == 2 && json_is_object(reply))
+        return reply;
+
+    const char *detail = json_string_value(json_object_get(reply, "detail"));
+    if (!detail)
+        error_set(&command->error,
+                  "%s answered %ld, and not as a controller does; check --controller",
+                  client->controller.text, status);
+    else
+        error_set(&command->error, "%s%s", detail, status == 401 ? "; check --token-file" : "");
+    json_decref(reply);
+    return NULL;
+}
+
+static json_t *call(struct command *command, const char *method, const char *target,
+                    const json_t *body)
+{
+    if (!command->client && !open_client(command))
+        return NULL;
+    struct client *client = command->client;
+    char *url = memory_format("%s/api/v1%s", client->controller.text, target);
+    char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
+    CURLcode outcome = body && !text ? CURLE_OUT_OF_MEMORY : transfer(client, method, url, text);
+    free(text);
+    free(url);
+    if (outcome == CURLE_OK)
+        return read_reply(command);
+    error_set(&command->error,
+              "no answer from the controller at %s: %s; start it, or name it with --controller",
+              client->controller.text,
+              *client->failure ? client->failure : curl_easy_strerror(outcome));
+    return NULL;
+}
+
+json_t *client_call(struct command *command, const char *method, struct buffer target,
+                    const json_t *body)
+{
+    json_t *reply = call(command, method, target.data, body);
+    buffer_free(&target);
+    return reply;
+}
+
+json_t *client_list(struct command *command, struct buffer target, const char *name)
+{
+    json_t *whole = call(command, "GET", target.data, NULL);
+    while (json_is_string(json_object_get(whole, "next"))) {
+        struct buffer following = client_target(target.data, "", "");
+        client_add_parameter(&following, "after",
+                             json_string_value(json_object_get(whole, "next")));
+        json_t *page = client_call(command, "GET", following, NULL);
+        if (page) {
+            json_array_extend(json_object_get(whole, name), json_object_get(page, name));
+            json_object_set(page, name, json_object_get(whole, name));
+        }
+        json_decref(whole);
+        whole = page;
+    }
+    buffer_free(&target);
+    return whole;
+}

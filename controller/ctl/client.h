@@ -1,0 +1,26 @@
+/* Calls the controller's API. It connects on the first call, so a verb that makes none needs none.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/buffer.h"
+#include "controller/ctl/command.h"
+
+/* Builds a target below /api/v1: `before`, then `name` escaped, then `after`. */
+struct buffer client_target(const char *before, const char *name, const char *after);
+
+/* Does nothing if `value` is NULL. */
+void client_add_parameter(struct buffer *target, const char *name, const char *value);
+
+/*
+ * Both take over `target`. They return the reply, which is {} if it had no body, or NULL with the
+ * command's error set. `body` may be NULL.
+ */
+json_t *client_call(struct command *command, const char *method, struct buffer target,
+                    const json_t *body);
+
+/* Follows the pages of the list `name`, and returns them as one. */
+json_t *client_list(struct command *command, struct buffer target, const char *name);
+
+void client_close(struct client *client);

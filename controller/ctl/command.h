@@ -1,0 +1,67 @@
+/* A command line, parsed: what a verb is given. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "common/error.h"
+
+/* The general ones stand first. The table in command.c has a row for each. */
+enum option {
+    OPTION_CONTROLLER,
+    OPTION_TOKEN_FILE,
+    OPTION_JSON,
+    OPTION_HELP,
+    OPTION_VERSION,
+    OPTION_HOST,
+    OPTION_ORIGIN,
+    OPTION_PRESERVE_HOST,
+    OPTION_DEFAULT_TTL,
+    OPTION_PROBE_PATH,
+    OPTION_FILE,
+    OPTION_ALGORITHM,
+    OPTION_DRY_RUN,
+    OPTION_WAIT,
+    OPTION_SURROGATE,
+    OPTION_SITE,
+    OPTION_FROM,
+    OPTION_TO,
+    OPTION_COUNT
+};
+
+#define OPTION_BIT(option) (UINT64_C(1) << (option))
+
+/* It points into argv. */
+struct word_list {
+    const char **items;
+    size_t count;
+};
+
+struct command {
+    struct word_list words;                 /* all that is not an option */
+    struct word_list arguments;             /* the words after the verb's own */
+    struct word_list options[OPTION_COUNT]; /* a flag without a value has "" */
+    struct client *client;                  /* made by the first call */
+    struct error error;
+    bool misused; /* the error is one of usage */
+};
+
+/* Returns false with the command's error set. */
+typedef bool command_verb(struct command *command);
+
+#define MISUSE(command, ...) ((command)->misused = true, FAIL(&(command)->error, __VA_ARGS__))
+
+/* Options may stand anywhere before a "--". Call command_free whatever the result. */
+bool command_parse(struct command *command, int argc, char **argv);
+void command_free(struct command *command);
+
+/* The option's value, else that of its variable, else NULL. */
+const char *command_option(const struct command *command, enum option option);
+
+/* Fails if it has an option that is neither general nor among the bits of `allowed`. */
+bool command_check_options(struct command *command, uint64_t allowed, const char *verb);
+
+/* Prints the help of the options among the bits of `which`. */
+void command_print_options(uint64_t which);
+
+#define GENERAL_OPTIONS (OPTION_BIT(OPTION_VERSION + 1) - 1)

@@ -1,0 +1,131 @@
+#include "controller/ctl/display.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/memory.h"
+#include "common/units.h"
+#include "controller/ctl/terminal.h"
+
+enum {
+    GAP = 2
+};
+
+static void format_number(struct buffer *text, enum display_format format, double number)
+{
+    if (format == DISPLAY_SIZE)
+        buffer_append_text(text, units_format_size((int64_t)number).text);
+    else if (format == DISPLAY_RATIO)
+        buffer_format(text, "%.3f", number);
+    else if (format == DISPLAY_MILLISECONDS)
+        buffer_format(text, "%.*f ms", number < 1 && number > 0 ? 2 : 1, number);
+    else if (format == DISPLAY_BANDWIDTH)
+        buffer_format(text, "%.1f Mbit/s", number / 1e6);
+    else
+        buffer_format(text, "%.15g", number);
+}
+
+/* Replaces `text` by the cell, and returns its width. */
+static size_t format_cell(struct buffer *text, enum display_format format, const json_t *value)
+{
+    buffer_clear(text);
+    if (json_is_number(value)) {
+        format_number(text, format, json_number_value(value));
+        return text->length;
+    }
+    if (json_is_boolean(value))
+        return terminal_append(text, json_is_true(value) ? "yes" : "no");
+    if (json_string_length(value))
+        return terminal_append(text, json_string_value(value));
+    size_t width = 0;
+    for (size_t i = 0; i < json_array_size(value); i++) {
+        const char *item = json_string_value(json_array_get(value, i));
+        width += terminal_append(text, i ? ", " : "");
+        width += terminal_append(text, item ? item : "-");
+    }
+    return width ? width : terminal_append(text, "-");
+}
+
+/* `row` is NULL for the titles. */
+static size_t format_column(struct buffer *text, const struct display_column *column,
+                            const json_t *row)
+{
+    if (row)
+        return format_cell(text, column->format, json_object_get(row, column->field));
+    buffer_clear(text);
+    return terminal_append(text, column->title);
+}
+
+static void print_row(const struct display_column *columns, const size_t *widths, const json_t *row)
+{
+    struct buffer text = {0};
+    size_t owed = 0; /* Spaces are written only before text, so that no line ends with any. */
+    for (size_t i = 0; columns[i].title; i++) {
+        size_t padding = widths[i] - format_column(&text, &columns[i], row);
+        bool to_the_right = columns[i].format != DISPLAY_TEXT;
+        printf("%*s%s", (int)(owed + (to_the_right ? padding : 0)), "", buffer_span(&text).data);
+        owed = GAP + (to_the_right ? 0 : padding);
+    }
+    putchar('\n');
+    buffer_free(&text);
+}
+
+void display_table(const struct display_column *columns, const json_t *rows)
+{
+    size_t count = 0;
+    while (columns[count].title)
+        count++;
+    size_t *widths = memory_zeroed(count, sizeof *widths);
+    struct buffer text = {0};
+    for (size_t i = 0; i < count; i++) {
+        widths[i] = format_column(&text, &columns[i], NULL);
+        for (size_t row = 0; row < json_array_size(rows); row++) {
+            size_t width = format_column(&text, &columns[i], json_array_get(rows, row));
+            widths[i] = MAX(widths[i], width);
+        }
+    }
+    buffer_free(&text);
+    print_row(columns, widths, NULL);
+    for (size_t row = 0; row < json_array_size(rows); row++)
+        print_row(columns, widths, json_array_get(rows, row));
+    free(widths);
+}
+
+void display_table_or(const struct display_column *columns, const json_t *rows, const char *empty)
+{
+    if (json_array_size(rows))
+        display_table(columns, rows);
+    else
+        puts(empty);
+}
+
+void display_record(const struct display_column *columns, const json_t *object)
+{
+    size_t width = 0;
+    for (const struct display_column *column = columns; column->title; column++)
+        width = MAX(width, strlen(column->title));
+    struct buffer text = {0};
+    for (const struct display_column *column = columns; column->title; column++) {
+        const json_t *value = json_object_get(object, column->field);
+        if (!value)
+            continue;
+        format_cell(&text, column->format, value);
+        printf("%-*s%s\n", (int)(width + GAP), column->title, buffer_span(&text).data);
+    }
+    buffer_free(&text);
+}
+
+bool display_reply(const struct command *command, json_t *reply,
+                   void (*show)(const struct command *command, const json_t *reply))
+{
+    if (!reply)
+        return false;
+    if (command_option(command, OPTION_JSON)) {
+        json_dumpf(reply, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(15));
+        putchar('\n');
+    } else {
+        show(command, reply);
+    }
+    json_decref(reply);
+    return true;
+}

@@ -1,0 +1,38 @@
+/* Shows the API's replies to people, as aligned tables in human units. */
+#pragma once
+
+#include <jansson.h>
+
+#include "controller/ctl/command.h"
+
+enum display_format {
+    DISPLAY_TEXT, /* also a truth, or a list of texts */
+    DISPLAY_COUNT,
+    DISPLAY_SIZE,
+    DISPLAY_RATIO,
+    DISPLAY_MILLISECONDS,
+    DISPLAY_BANDWIDTH,
+};
+
+/* An array of these ends with a zeroed one. */
+struct display_column {
+    const char *title;
+    const char *field;
+    enum display_format format;
+};
+
+/* One row for each object of `rows`, with "-" for what is absent or null. */
+void display_table(const struct display_column *columns, const json_t *rows);
+
+/* The same, but a sentence stands in for a table without rows. */
+void display_table_or(const struct display_column *columns, const json_t *rows, const char *empty);
+
+/* One line for each field that `object` has. */
+void display_record(const struct display_column *columns, const json_t *object);
+
+/*
+ * Prints `reply` as JSON if the command asks for that, and else through `show`. It takes over
+ * `reply` and is false for NULL, so that the result of a call can be passed on.
+ */
+bool display_reply(const struct command *command, json_t *reply,
+                   void (*show)(const struct command *command, const json_t *reply));

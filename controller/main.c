@@ -1,0 +1,161 @@
+/* surrogate-controller: reads the settings, wires the parts, and waits for a signal. */
+#include <curl/curl.h>
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "common/clock.h"
+#include "common/files.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/settings.h"
+#include "controller/api/server.h"
+#include "controller/placement/placement.h"
+
+struct settings {
+    struct address listen;
+    bool allow_plaintext;
+    char *state_dir;
+    struct fleet_settings fleet;
+};
+
+static bool check_readable(const char *path, struct error *error)
+{
+    return access(path, R_OK) == 0 || FAIL(error, "cannot read %s: %s", path, strerror(errno));
+}
+
+#define AT(member) offsetof(struct settings, member)
+
+static const struct setting table[] = {
+    {"listen", SETTING_ADDRESS, AT(listen), "ADDR:PORT", "127.0.0.1:7480",
+     .help = "Where operators and surrogates connect"},
+    {"allow-plaintext", SETTING_BOOLEAN, AT(allow_plaintext),
+     .help = "Listen beyond loopback, although there is no TLS"},
+    {"state-dir", SETTING_TEXT, AT(state_dir), "DIR",
+     .help = "The folder of the database and the tokens; required"},
+    {"algorithm", SETTING_TEXT, AT(fleet.algorithm), "NAME", "il2p",
+     "The placement algorithm, unless a request names one", .check = placement_check_algorithm},
+    {"placement-interval", SETTING_TIME_OR_OFF, AT(fleet.placement_interval), "TIME|off", "10m",
+     "How often to place without being asked", .least = 100 * MILLISECOND},
+    {"rtt-wait", SETTING_TIME, AT(fleet.rtt_wait), "TIME", "30s",
+     "How long a placement waits for missing RTTs", .most = HOUR},
+    {"max-observed-objects", SETTING_NUMBER, AT(fleet.max_observed_objects), "N", "1000000",
+     .help = "How many unlisted objects the catalogue keeps"},
+    {"origin-ca", SETTING_TEXT, AT(fleet.origin_ca), "FILE",
+     .help = "The authorities to trust for https origins", .check = check_readable},
+};
+
+static bool validate(void *context, struct error *error)
+{
+    struct settings *settings = context;
+    if (!settings->state_dir)
+        return FAIL(error,
+                    "--state-dir (state_dir) is missing: name a folder to keep the state in");
+    if (!address_is_loopback(&settings->listen) && !settings->allow_plaintext)
+        return FAIL(error,
+                    "--listen (listen) %s would carry tokens unencrypted beyond loopback; "
+                    "add --allow-plaintext if that network is trusted",
+                    address_format(&settings->listen).text);
+    /* libcurl does not read this variable by itself. */
+    const char *authorities = getenv("SSL_CERT_FILE");
+    if (!settings->fleet.origin_ca && authorities && *authorities)
+        settings->fleet.origin_ca = memory_copy_text(authorities);
+    return true;
+}
+
+static const struct settings_program program = {
+    .name = "surrogate-controller",
+    .variable_prefix = "SURROGATE_CONTROLLER_",
+    .summary = "Keeps a fleet's sites and accounts, and decides which surrogate holds what.",
+    .table = table,
+    .count = COUNT_OF(table),
+    .validate = validate,
+};
+
+static sigset_t handled_signals(void)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGHUP);
+    return signals;
+}
+
+static void wait_for_stop(void)
+{
+    sigset_t signals = handled_signals();
+    int received = 0;
+    while (sigwait(&signals, &received) == 0 && received == SIGHUP)
+        log_info("ignoring SIGHUP: restart the controller to change its settings");
+    log_info("stopping");
+}
+
+static bool serve(struct settings *settings, struct state *state, const struct tokens *tokens,
+                  struct error *error)
+{
+    struct fleet *fleet = fleet_open(state, &settings->fleet, error);
+    if (!fleet)
+        return false;
+    struct server *server = server_start(&settings->listen, fleet, tokens, error);
+    bool served = server != NULL;
+    if (served) {
+        log_info("ready on http://%s, with the state in %s", address_format(&settings->listen).text,
+                 settings->state_dir);
+        wait_for_stop();
+        fleet_stop(fleet);
+        server_stop(server);
+    }
+    fleet_close(fleet);
+    return served;
+}
+
+static bool run(struct settings *settings, struct error *error)
+{
+    int folder_lock = files_claim_folder(settings->state_dir, error);
+    if (folder_lock < 0)
+        return false;
+    struct tokens tokens = {0};
+    struct state *state = state_open(settings->state_dir, error);
+    bool served = state && tokens_load(&tokens, settings->state_dir, error) &&
+                  serve(settings, state, &tokens, error);
+    tokens_free(&tokens);
+    if (state)
+        state_close(state);
+    close(folder_lock);
+    return served;
+}
+
+/* Before any thread starts, since threads inherit the signal mask and share the libraries. */
+static bool prepare_process(struct error *error)
+{
+    sigset_t signals = handled_signals();
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* A limit on file size is a full disk like any other. */
+
+    struct rlimit descriptors;
+    if (getrlimit(RLIMIT_NOFILE, &descriptors) == 0) {
+        descriptors.rlim_cur = descriptors.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &descriptors);
+    }
+    json_object_seed(0);
+    return curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK || FAIL(error, "cannot start libcurl");
+}
+
+int main(int argc, char **argv)
+{
+    struct settings settings = {0};
+    int status = settings_read(&program, argc, argv, &settings);
+    if (status == SETTINGS_RUN) {
+        struct error error;
+        status = prepare_process(&error) && run(&settings, &error) ? EXIT_SUCCESS : EXIT_FAILURE;
+        if (status != EXIT_SUCCESS)
+            log_error("%s", error.message);
+        curl_global_cleanup();
+    }
+    settings_free(&program, &settings);
+    return status;
+}
