@@ -1,0 +1,88 @@
+"""A running surrogate-controller, and calls to its API."""
+
+import http.client
+import json
+from dataclasses import dataclass
+from email.message import Message
+
+from .process import PATIENCE, free_port, run, wait_until
+
+
+@dataclass
+class Reply:
+    status: int
+    headers: Message
+    body: bytes
+
+    @property
+    def json(self):
+        return json.loads(self.body) if self.body else None
+
+
+class Controller:
+    """It places only on request, unless a flag gives an interval."""
+
+    def __init__(self, processes, *flags, **options):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.state_dir = processes.folder / f"controller-{self.port}"
+        self.admin_token_file = self.state_dir / "admin.token"
+        self.join_token_file = self.state_dir / "join.token"
+        self.daemon = processes.start("surrogate-controller", [
+            "--listen", f"127.0.0.1:{self.port}", "--state-dir", self.state_dir,
+            "--placement-interval", "off", *flags], **options)
+        self.admin_token = self.admin_token_file.read_text().strip()
+        self.join_token = self.join_token_file.read_text().strip()
+
+    def request(self, method, target, body=None, token=None):
+        """Any request. A body that is a dict or a list is sent as JSON."""
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        if isinstance(body, (dict, list)):
+            body = json.dumps(body).encode()
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE)
+        try:
+            connection.request(method, target, body, headers)
+            response = connection.getresponse()
+            return Reply(response.status, response.headers, response.read())
+        finally:
+            connection.close()
+
+    def call(self, method, path, body=None):
+        """A call below /api/v1 that must succeed. Returns its JSON."""
+        reply = self.request(method, "/api/v1" + path, body, self.admin_token)
+        assert 200 <= reply.status < 300, f"{method} {path}: {reply.status} {reply.body!r}"
+        return reply.json
+
+    def refusal(self, status, method, path, body=None):
+        """A call below /api/v1 that must fail with that status. Returns the message."""
+        reply = self.request(method, "/api/v1" + path, body, self.admin_token)
+        assert reply.status == status, f"{method} {path}: {reply.status} {reply.body!r}"
+        assert reply.headers["Content-Type"] == "application/problem+json"
+        assert reply.json["status"] == status
+        return reply.json["detail"]
+
+    def get(self, path):
+        return self.call("GET", path)
+
+    def put(self, path, body):
+        return self.call("PUT", path, body)
+
+    def post(self, path, body=None):
+        return self.call("POST", path, body or {})
+
+    def delete(self, path):
+        return self.call("DELETE", path)
+
+    def await_placement(self, number, *states):
+        """Returns the placement once it is in one of the states."""
+        def arrived():
+            placement = self.get(f"/placements/{number}")
+            assert placement["state"] in (*states, "computing", "pushing"), placement
+            return placement["state"] in states and placement
+
+        return wait_until(arrived, f"placement {number} to be {' or '.join(states)}")
+
+    def ctl(self, *arguments):
+        """Runs surrogatectl against it."""
+        return run("surrogatectl", "--controller", self.url, "--token-file",
+                   self.admin_token_file, *arguments)

@@ -1,0 +1,145 @@
+"""A controller with scripted surrogates, which speak docs/protocol.md and hold nothing."""
+
+import http.client
+import secrets
+import threading
+
+from .controller import Controller
+
+# Nothing connects to a fake's origin or peer address.
+SITE = {"hosts": ["shop.test"], "origins": ["http://127.0.0.1:9"]}
+
+
+class FakeSurrogate:
+    """It repeats `status` in the background, so that it stays up until it falls silent."""
+
+    def __init__(self, controller, name, **status):
+        self.controller = controller
+        self.name = name
+        self.status = {"boot_id": secrets.token_hex(8), "version": "0.1.0", "state": "up",
+                       "peer_address": "127.0.0.1:9", "capacity": 2000000,
+                       "static_capacity": 1000000, **status}
+        self.batch = 0
+        self.lock = threading.Lock()
+        self.silent = threading.Event()
+        self.report()
+        self.heart = threading.Thread(target=self.beat)
+        self.heart.start()
+
+    def beat(self):
+        while not self.silent.wait(0.25):
+            try:
+                with self.lock:
+                    self.request("POST", "/report", self.status)
+            except (OSError, http.client.HTTPException):
+                continue  # Tests stop the controller.
+
+    def fall_silent(self):
+        self.silent.set()
+        self.heart.join()
+
+    def shut_down(self):
+        self.fall_silent()
+        self.update(state="down")
+
+    def request(self, method, path, body=None, query=""):
+        return self.controller.request(method, f"/fleet/v1{path}?name={self.name}{query}", body,
+                                       self.controller.join_token)
+
+    def call(self, *arguments, **options):
+        reply = self.request(*arguments, **options)
+        assert reply.status == 200, reply.body
+        return reply.json
+
+    def report(self, **once):
+        with self.lock:
+            assert self.call("POST", "/report", {**self.status, **once}) == {}
+
+    def update(self, **status):
+        with self.lock:
+            self.status.update(status)
+        self.report()
+
+    def account(self, site="shop", **totals):
+        self.report(accounts=[{"boot_id": self.status["boot_id"], "site": site, **totals}])
+
+    def observe(self, requests, size=1000, site="shop"):
+        """Reports a new batch of demand, given as {path: requests}."""
+        self.batch += 1
+        self.report(demand={"batch": self.batch, "objects": [
+            {"site": site, "path": path, "size": size, "requests": count}
+            for path, count in requests.items()]})
+
+    def state(self, version=""):
+        return self.call("GET", "/state", query=f"&version={version}")
+
+    def manifest(self):
+        return self.call("GET", "/manifest")
+
+    def paths(self):
+        return [item["path"] for item in self.manifest()["objects"]]
+
+    def acknowledge(self, pending=0, failures=()):
+        manifest = self.manifest()
+        self.update(manifest={
+            "version": manifest["version"], "pending": pending,
+            "held": len(manifest["objects"]) - pending - len(failures), "failed": len(failures),
+            "failures": [{"site": "shop", "path": path, "reason": "the origin answered 404"}
+                         for path in failures]})
+
+    def answer(self, partition):
+        """Waits for one question, answers it, and returns it."""
+        state = self.state()
+        [question] = state["questions"] or self.state(state["version"])["questions"]
+        self.call("POST", "/answers", {"answers": [{"id": question["id"], "partition": partition}]})
+        return question
+
+
+class FakeFleet:
+    """Starts controllers that have the site "shop", and ends its fakes' threads."""
+
+    def __init__(self, processes):
+        self.processes = processes
+        self.controller = None
+        self.surrogates = []
+
+    def start(self, *flags, **options):
+        self.controller = Controller(self.processes, *flags, **options)
+        self.controller.put("/sites/shop", SITE)
+        return self.controller
+
+    def join(self, name, **status):
+        self.surrogates.append(FakeSurrogate(self.controller, name, **status))
+        return self.surrogates[-1]
+
+    def join_measured(self, *names, **status):
+        """Surrogates that are 10 ms from each other and 100 ms from the origin."""
+        joined = [self.join(name, **status) for name in names]
+        for surrogate in joined:
+            peers = {name: 10 for name in names if name != surrogate.name}
+            surrogate.update(rtt_ms={"origin:shop": 100, **peers})
+        return joined
+
+    def list_objects(self, requests, size=1000):
+        self.controller.put("/sites/shop/objects", {"objects": [
+            {"path": path, "size": size, "requests": count} for path, count in requests.items()]})
+
+    def compute(self, **request):
+        """Asks for a placement, and returns it once it is computed."""
+        number = self.controller.post("/placements", request)["id"]
+        return self.controller.await_placement(number, "planned", "pushing", "active", "failed")
+
+    def place(self, **request):
+        """The same, once every fake that runs has acknowledged it."""
+        number = self.compute(**request)["id"]
+        for surrogate in self.surrogates:
+            if not surrogate.silent.is_set():
+                surrogate.acknowledge()
+        return self.controller.await_placement(number, "active")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for surrogate in self.surrogates:
+            surrogate.fall_silent()

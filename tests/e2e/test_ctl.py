@@ -1,0 +1,198 @@
+"""surrogatectl, against a real controller."""
+
+import json
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from harness.fake_fleet import FakeFleet
+from harness.process import free_port, run, wait_until
+
+
+@pytest.fixture
+def fleet(processes):
+    with FakeFleet(processes) as fakes:
+        yield fakes
+
+
+def output(controller, *arguments):
+    result = controller.ctl(*arguments)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def rows(text):
+    return [re.split(r" {2,}", line.strip()) for line in text.splitlines()]
+
+
+def listed(controller):
+    return [item["path"] for item in controller.get("/sites/shop/objects")["objects"]]
+
+
+def test_help_and_version_need_no_controller():
+    assert run("surrogatectl", "--version").stdout.startswith("surrogatectl 0.")
+    assert "sites put NAME" in run("surrogatectl", "--help").stdout
+    result = run("surrogatectl", "place", "--help")
+    assert result.returncode == 0 and "--dry-run" in result.stdout
+
+
+@pytest.mark.parametrize("arguments, words", [
+    ([], "name a verb"),
+    (["surogates"], '"surrogates"'),
+    (["sites", "dlete", "shop"], '"sites delete"'),
+    (["sites", "show"], "sites show NAME"),
+    (["sites", "show", ""], "sites show NAME"),
+    (["sites", "put", "shop", "--host", "a.test"], "--origin"),
+    (["sites", "put", "shop", "--host", "a.test", "--origin", "a.test"], "http://"),
+    (["objects", "put", "shop"], "--file"),
+    (["objects", "put", "shop", "a"], "slash"),
+    (["rtt", "--wait"], "does not take --wait"),
+    (["place", "--dryrun"], "--dry-run"),
+    (["place", "--algorithm"], "needs a value"),
+    (["rtt"], "--token-file"),
+    (["rtt", "--controller", "localhost"], "http://"),
+])
+def test_wrong_usage_exits_with_2_and_says_what_is_right(arguments, words):
+    result = run("surrogatectl", *arguments, env={"SURROGATECTL_TOKEN_FILE": ""})
+    assert (result.returncode, result.stdout) == (2, "") and words in result.stderr
+
+
+def test_failures_exit_with_1_and_say_what_to_do(fleet, origin):
+    controller = fleet.start()
+    for arguments, words in [
+        (["rtt", "--controller", f"http://127.0.0.1:{free_port()}"], "start it"),
+        (["rtt", "--controller", origin.url], "not as a controller"),
+        (["rtt", "--token-file", controller.join_token_file], "admin.token; check --token-file"),
+        (["rtt", "--token-file", "/no/such/file"], "cannot read /no/such/file"),
+        (["sites", "show", "blog"], 'no site named "blog"'),
+        (["place", "--algorithm", "best"], "il2p"),
+        (["place", "--wait"], "no surrogate is up"),
+    ]:
+        result = controller.ctl(*arguments)
+        assert (result.returncode, result.stdout) == (1, "") and words in result.stderr
+
+
+def test_variables_name_the_controller_and_no_proxy_sees_the_token(fleet, origin):
+    controller = fleet.start()
+    result = run("surrogatectl", "sites", "--json", env={
+        "SURROGATECTL_CONTROLLER": controller.url, "http_proxy": origin.url, "no_proxy": "",
+        "SURROGATECTL_TOKEN_FILE": str(controller.admin_token_file)})
+    assert json.loads(result.stdout) == controller.get("/sites") and not origin.seen
+
+
+def test_sites_are_put_shown_and_deleted(fleet, tmp_path):
+    controller = fleet.start()
+    output(controller, "sites", "put", "blog", "--host", "a.test", "--host=b.test", "--origin",
+           "http://127.0.0.1:81", "--preserve-host", "--default-ttl", "90s")
+    assert output(controller, "sites") == (
+        "NAME  HOSTS           ORIGINS\n"
+        "blog  a.test, b.test  http://127.0.0.1:81\n"
+        "shop  shop.test       http://127.0.0.1:9\n")
+    assert ["Preserve host", "yes"] in rows(output(controller, "sites", "show", "blog"))
+
+    saved = tmp_path / "blog.json"
+    saved.write_text(output(controller, "sites", "show", "blog", "--json"))
+    before = controller.get("/sites/blog")
+    output(controller, "sites", "delete", "blog")
+    controller.refusal(404, "GET", "/sites/blog")
+    output(controller, "sites", "put", "blog", "--file", saved, "--host", "c.test")
+    assert controller.get("/sites/blog") == {**before, "hosts": ["c.test"]}
+
+
+def test_objects_come_from_arguments_and_from_files_as_people_save_them(fleet, origin, tmp_path):
+    controller = fleet.start()
+    output(controller, "sites", "put", "shop", "--host", "*", "--origin", origin.url)
+    for path in ("/a", "/b", "/c"):
+        origin.serve(path, b"x" * 1024)
+    assert "2 objects (2.0 KiB)" in output(controller, "objects", "put", "shop", "/a", "/b")
+    output(controller, "objects", "add", "shop", "/c")
+    assert rows(output(controller, "objects", "shop"))[1:] == [
+        ["1.0 KiB", "0", "yes", path] for path in ("/a", "/b", "/c")]
+
+    saved = tmp_path / "objects"
+    for contents, paths in [("# mine\r\n/a \r\n\r\n/c".encode("utf-16"), ["/a", "/c"]),
+                            (' {"objects": [{"path": "/b"}]}'.encode("utf-8-sig"), ["/b"])]:
+        saved.write_bytes(contents)
+        output(controller, "objects", "put", "shop", "--file", saved)
+        assert listed(controller) == paths
+    for contents, words in [("/a\nb\n", f"{saved}:2:"), ("{\n\n,", f"{saved}:3:"),
+                            ("", "no paths")]:
+        saved.write_text(contents)
+        result = controller.ctl("objects", "put", "shop", "--file", saved)
+        assert result.returncode == 1 and words in result.stderr
+    assert listed(controller) == ["/b"]
+
+
+def test_long_lists_are_followed_to_their_end(fleet):
+    controller = fleet.start()
+    fleet.join_measured("paris", static_capacity=10 ** 7)
+    paths = [f"/{number:04}?a=b&c+d" for number in range(2100)]
+    fleet.list_objects(dict.fromkeys(paths, 1))
+    whole = json.loads(output(controller, "objects", "shop", "--json"))
+    assert [item["path"] for item in whole["objects"]] == paths and whole["next"] is None
+    fleet.place()
+    placed = rows(output(controller, "placements", "objects", "--surrogate", "paris"))
+    assert placed[1:] == [["shop", "1000 B", "paris", path] for path in paths]
+
+
+def test_the_fleet_is_shown_in_human_units(fleet):
+    controller = fleet.start()
+    assert "No surrogate has joined" in output(controller, "surrogates")
+    paris, london = fleet.join("paris", static_bytes=1536), fleet.join("london")
+    paris.update(rtt_ms={"london": 8.14, "origin:shop": 81.5})
+    paris.account(requests=4, uploaded_bytes=3 << 20, downloaded_bytes=3 << 20)
+    assert rows(output(controller, "surrogates"))[2] == [
+        "paris", "up", "1.9 MiB", "1.5 KiB", "0 B", "3.0 MiB", "3.0 MiB", "0.500"]
+    assert ["Requests", "4"] in rows(output(controller, "surrogates", "show", "paris"))
+    assert output(controller, "rtt") == (
+        "FROM    london  paris  origin:shop\n"
+        "london       -      -            -\n"
+        "paris   8.1 ms      -      81.5 ms\n")
+    assert output(controller, "utility") == (
+        "SURROGATE  REQUESTS  UPLOADED  DOWNLOADED  UTILITY\n"
+        "london            0       0 B         0 B        -\n"
+        "paris             4   3.0 MiB     3.0 MiB    0.500\n"
+        "\nMean utility: 0.500\n")
+    assert "no traffic" in output(controller, "utility", "--site", "shop", "--from", "2001-01-01",
+                                  "--to", "2001-01-01T12:00:00+01:00")
+    london.shut_down()
+    with ThreadPoolExecutor() as pool:
+        question = pool.submit(paris.answer, "dynamic")
+        assert rows(output(controller, "holders", "shop", "/a?b&c"))[1:] == [
+            ["paris", "dynamic"], ["No answer from:", "london"]]
+        assert question.result()["path"] == "/a?b&c"
+    output(controller, "surrogates", "delete", "london")
+    controller.refusal(404, "GET", "/surrogates/london")
+
+
+def test_place_waits_for_the_push_and_shows_its_failures(fleet):
+    controller = fleet.start()
+    [paris] = fleet.join_measured("paris")
+    fleet.list_objects({"/a": 1, "/b": 1})
+    planned = json.loads(output(controller, "place", "--dry-run", "--wait", "--json",
+                                "--algorithm", "lat-cdn"))
+    assert (planned["state"], planned["algorithm"]) == ("planned", "lat-cdn")
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(output, controller, "place", "--wait")
+        wait_until(lambda: "manifest_version" in paris.state())
+        paris.acknowledge(failures=["/b"])
+        shown = waiting.result()
+    assert ["State", "active"] in rows(shown)
+    assert ["paris", "2", "2.0 KiB", "976.6 KiB", "done", "1", "0", "1"] in rows(shown)
+    assert "Failed on paris: shop /b: the origin answered 404" in shown
+    assert output(controller, "placements", "show") == shown
+    assert [row[3] for row in rows(output(controller, "placements"))] == [
+        "STATE", "active", "planned"]
+    assert "placements show 3" in output(controller, "place")
+
+
+def test_text_from_outside_cannot_drive_the_terminal(fleet):
+    controller = fleet.start()
+    paris = fleet.join("paris", version="\x1b[2J\nName")
+    paris.observe({"/caf\u00e9\u009b2J\u202e": 1})
+    shown = rows(output(controller, "surrogates", "show", "paris"))
+    assert ["Version", r"\x1b[2J\x0aName"] in shown
+    assert "/caf\u00e9" r"\xc2\x9b2J\xe2\x80\xae" in output(controller, "objects", "shop")
+    assert output(controller, "objects", "shop", "--json").isascii()
+    assert r"\x1b[2J" in controller.ctl("sites", "show", "\x1b[2J").stderr
