@@ -1,0 +1,31 @@
+/*
+ * The agent: one loop that joins the fleet, reports, applies what the controller wants, and keeps
+ * the content map. It is off the path of every request. All calls are from main.
+ */
+#pragma once
+
+#include "surrogated/serve/service.h"
+
+struct agent;
+
+/* What they point to outlives the agent. */
+struct agent_options {
+    const struct service *service;
+    size_t loop_index;
+    struct server_url controller;
+    const char *token;
+    const char *boot_id;
+    const char *peer_address;
+    const char *folder;
+    int64_t push_rate;
+    bool allow_plaintext;
+};
+
+/* Returns once the sites, peers and manifest that it last knew are in force again. */
+struct agent *agent_start(const struct agent_options *options);
+
+/* Tells the controller that this surrogate is about to stop. */
+void agent_drain(struct agent *agent);
+
+/* Gives a last report a moment to get through, and frees the agent. */
+void agent_stop(struct agent *agent);

@@ -1,0 +1,91 @@
+#include "surrogated/agent/call.h"
+
+#include <stdio.h>
+
+static bool take_head(void *context, const struct response *response)
+{
+    struct call *call = context;
+    call->status = response->status;
+    snprintf(call->signer, sizeof call->signer, "%.*s",
+             SPAN_ARGS(fields_get(&response->fields, FIELD_SURROGATE_PEER)));
+    return true;
+}
+
+static enum transfer_flow take_data(void *context, struct span bytes)
+{
+    struct call *call = context;
+    buffer_append_span(&call->body, bytes);
+    return call->body.length > call->limit ? TRANSFER_STOP : TRANSFER_TAKEN;
+}
+
+static void take_end(void *context, const struct transfer_result *transferred)
+{
+    struct call *call = context;
+    call->transfer = NULL;
+    struct buffer body = call->body;
+    call->body = (struct buffer){0};
+    buffer_free(&call->payload);
+    struct call_result result = {
+        .failure = body.length > call->limit ? "its reply is too large" : transferred->failure,
+        .status = call->status,
+        .signer = call->signer,
+        .body = buffer_span(&body),
+        .first_byte = transferred->first_byte,
+    };
+    call->end(call, &result);
+    buffer_free(&body);
+}
+
+static void begin(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct call *call = argument;
+    call->hurried = false;
+    call->begin(call);
+}
+
+void call_init(struct call *call, struct transfers *transfers)
+{
+    call->transfers = transfers;
+    call->timer = loop_event(-1, 0, begin, call);
+}
+
+void call_send(struct call *call, struct transfer_order *order)
+{
+    static const struct transfer_handler handler = {take_head, take_data, take_end};
+    buffer_append_span(&call->payload, order->payload);
+    order->payload = buffer_span(&call->payload);
+    call->status = 0;
+    call->signer[0] = '\0';
+    transfer_add_field(&order->fields, SPAN("User-Agent"), SPAN("surrogated/" PACKAGE_VERSION));
+    call->transfer = transfer_start(call->transfers, order, &handler, call);
+}
+
+void call_after(struct call *call, int64_t delay)
+{
+    if (!call->transfer)
+        loop_schedule(call->timer, call->hurried ? 0 : delay);
+}
+
+void call_hurry(struct call *call)
+{
+    call->hurried = true;
+    call_after(call, 0);
+}
+
+void call_stop(struct call *call)
+{
+    if (call->transfer)
+        transfer_cancel(call->transfer);
+    call->transfer = NULL;
+    call->hurried = false;
+    event_del(call->timer);
+    buffer_free(&call->payload);
+    buffer_free(&call->body);
+}
+
+void call_free(struct call *call)
+{
+    call_stop(call);
+    event_free(call->timer);
+}

@@ -1,0 +1,45 @@
+/* A small request that the agent makes again and again, one at a time, with its reply in memory. */
+#pragma once
+
+#include "common/fleet.h"
+#include "surrogated/fill/transfer.h"
+
+struct call_result {
+    const char *failure; /* NULL if a whole reply came, of any status */
+    int status;
+    const char *signer; /* its Surrogate-Peer field, or "" */
+    struct span body;
+    int64_t first_byte;
+};
+
+/* It must not move between call_init and call_free. */
+struct call {
+    /* The owner sets these. `begin` calls call_send; `end` usually calls call_after. */
+    void (*begin)(struct call *call);
+    void (*end)(struct call *call, const struct call_result *result);
+    size_t limit; /* of the reply's body */
+
+    struct transfers *transfers;
+    struct transfer *transfer;
+    struct event *timer;
+    bool hurried;
+    int status;
+    char signer[FLEET_MAX_NAME + 1];
+    struct buffer payload;
+    struct buffer body;
+};
+
+void call_init(struct call *call, struct transfers *transfers);
+void call_free(struct call *call);
+
+/* Copies the order's payload. */
+void call_send(struct call *call, struct transfer_order *order);
+
+/* Begins it after `delay`. Does nothing while it is under way. */
+void call_after(struct call *call, int64_t delay);
+
+/* Begins it now, or if it is under way, at the next call_after. */
+void call_hurry(struct call *call);
+
+/* Breaks it off and does not begin it again. */
+void call_stop(struct call *call);

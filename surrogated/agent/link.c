@@ -1,0 +1,54 @@
+#include "surrogated/agent/link.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+#define PATIENCE (10 * SECOND)
+
+void link_send(const struct link *link, struct call *call, const char *route, const char *query,
+               const json_t *message)
+{
+    char *target = memory_format(FLEET_PREFIX "%s?name=%s%s", route, link->name, query);
+    char *credentials = memory_format("Bearer %s", link->token);
+    char *payload = message ? json_dumps(message, JSON_COMPACT | JSON_REAL_PRECISION(9)) : NULL;
+    struct transfer_order order = {
+        .server = &link->controller,
+        .method = message ? SPAN("POST") : SPAN("GET"),
+        .target = span_of(target),
+        .payload = payload ? span_of(payload) : SPAN(""),
+        .timeout = PATIENCE + (message ? 0 : FLEET_LONGEST_POLL),
+    };
+    transfer_add_field(&order.fields, SPAN("Authorization"), span_of(credentials));
+    if (message)
+        transfer_add_field(&order.fields, SPAN("Content-Type"), SPAN("application/json"));
+    call_send(call, &order);
+    free(payload);
+    free(credentials);
+    free(target);
+}
+
+const char *message_text(const json_t *object, const char *key)
+{
+    const char *text = json_string_value(json_object_get(object, key));
+    return text ? text : "";
+}
+
+json_t *link_reply(const struct call_result *result, struct error *error)
+{
+    if (result->failure) {
+        error_set(error, "%s", result->failure);
+        return NULL;
+    }
+    json_t *reply = json_loadb(result->body.data, result->body.length, 0, NULL);
+    if (result->status == 200 && json_is_object(reply))
+        return reply;
+    if (result->status == 401)
+        error_set(error, "it refuses the token; --token-file must be a copy of its join.token");
+    else if (message_text(reply, "detail")[0])
+        error_set(error, "it answered %d: %s", result->status, message_text(reply, "detail"));
+    else
+        error_set(error, "it answered %d, and not as a controller does", result->status);
+    json_decref(reply);
+    return NULL;
+}

@@ -1,0 +1,341 @@
+#include "surrogated/agent/manifest.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "surrogated/agent/link.h"
+#include "surrogated/agent/push.h"
+
+#define SWEEP_INTERVAL SECOND
+#define SHORTEST_PAUSE (2 * SECOND) /* between two fetches of one object */
+#define LONGEST_PAUSE (5 * MINUTE)
+
+enum {
+    PUSHES_AT_ONCE = 4,
+    ITEMS_A_TURN = 2048
+};
+
+enum standing {
+    PENDING,
+    HELD,
+    FAILED,
+    STANDING_COUNT
+};
+
+struct item {
+    const struct served_site *site; /* NULL if it cannot be asked for */
+    uint64_t hash;
+    int64_t secured_id;
+    int64_t next_attempt;
+    char *failure;
+    int failures; /* in a row */
+    enum standing standing;
+    bool is_busy; /* being fetched or secured */
+};
+
+struct slot {
+    struct push push;
+    struct manifest *manifest;
+    size_t index;
+};
+
+/* Objects on their way to being durable. */
+struct securing {
+    struct job job;
+    struct cache *cache;
+    struct buffer indexes; /* of size_t; emptied if the manifest is replaced */
+    struct buffer ids;     /* of int64_t */
+    bool succeeded;
+};
+
+struct manifest {
+    struct manifest_options options;
+    json_t *message;
+    const json_t *objects;
+    struct site_view *view;
+    struct item *items;
+    size_t count;
+    size_t standings[STANDING_COUNT];
+
+    struct event *timer;
+    size_t cursor;
+    int64_t next_sweep;
+    int64_t next_start; /* when the rate allows another fetch */
+    struct slot slots[PUSHES_AT_ONCE];
+
+    struct securing gathered;
+    struct securing running;
+    bool is_securing;
+};
+
+static void set_standing(struct manifest *manifest, struct item *item, enum standing standing)
+{
+    bool was_pending = item->standing == PENDING;
+    manifest->standings[item->standing]--;
+    manifest->standings[standing]++;
+    item->standing = standing;
+    if (was_pending && manifest->standings[PENDING] == 0) {
+        log_info("the static partition holds %zu of the manifest's %zu objects",
+                 manifest->standings[HELD], manifest->count);
+        manifest->options.settled(manifest->options.context);
+    }
+}
+
+static void back_off(struct item *item)
+{
+    int64_t pause = SHORTEST_PAUSE << MIN(item->failures, 16);
+    item->next_attempt = clock_steady() + MIN(pause, LONGEST_PAUSE);
+    item->failures++;
+}
+
+static void fail(struct manifest *manifest, struct item *item, const char *failure)
+{
+    back_off(item);
+    free(item->failure);
+    item->failure = memory_copy_text(failure);
+    set_standing(manifest, item, FAILED);
+}
+
+/* ---- Making objects durable ---- */
+
+static void begin_securing(struct manifest *manifest);
+
+static void run_securing(struct job *job)
+{
+    struct securing *securing = CONTAINER_OF(job, struct securing, job);
+    securing->succeeded = cache_secure(securing->cache, (int64_t *)(void *)securing->ids.data,
+                                       securing->ids.length / sizeof(int64_t));
+}
+
+static void end_securing(struct job *job)
+{
+    struct manifest *manifest = CONTAINER_OF(job, struct manifest, running.job);
+    struct securing *securing = &manifest->running;
+    const size_t *indexes = (size_t *)(void *)securing->indexes.data;
+    const int64_t *ids = (int64_t *)(void *)securing->ids.data;
+    for (size_t i = 0; i < securing->indexes.length / sizeof *indexes; i++) {
+        struct item *item = &manifest->items[indexes[i]];
+        item->is_busy = false;
+        if (securing->succeeded && cache_inspect(securing->cache, item->hash).is_static) {
+            item->secured_id = ids[i];
+            set_standing(manifest, item, HELD);
+        } else {
+            fail(manifest, item, "it could not be written to the disk");
+        }
+    }
+    buffer_free(&securing->indexes);
+    buffer_free(&securing->ids);
+    manifest->is_securing = false;
+    begin_securing(manifest);
+}
+
+static void begin_securing(struct manifest *manifest)
+{
+    if (manifest->is_securing || manifest->gathered.ids.length == 0)
+        return;
+    manifest->is_securing = true;
+    manifest->running = manifest->gathered;
+    manifest->running.job = (struct job){.run = run_securing, .done = end_securing};
+    manifest->running.cache = manifest->options.service->cache;
+    manifest->gathered = (struct securing){0};
+    pool_submit(manifest->options.chores, &manifest->running.job);
+}
+
+static void secure(struct manifest *manifest, size_t index, int64_t id)
+{
+    manifest->items[index].is_busy = true;
+    buffer_append(&manifest->gathered.indexes, &index, sizeof index);
+    buffer_append(&manifest->gathered.ids, &id, sizeof id);
+}
+
+/* ---- Fetching ---- */
+
+static void end_push(struct push *push, const char *failure)
+{
+    struct slot *slot = CONTAINER_OF(push, struct slot, push);
+    struct manifest *manifest = slot->manifest;
+    struct item *item = &manifest->items[slot->index];
+    struct cache_holding holding = cache_inspect(manifest->options.service->cache, item->hash);
+    item->is_busy = false;
+    if (!holding.is_static) {
+        fail(manifest, item,
+             failure            ? failure
+             : holding.pushable ? "the static partition has no room for it"
+                                : "the cache has no room for it");
+    } else if (failure || holding.fresh_until <= clock_wall()) {
+        back_off(item); /* It is held, and asking again soon would not make it fresh. */
+    } else {
+        item->failures = 0;
+        item->next_attempt = clock_steady() + SHORTEST_PAUSE;
+    }
+    if (holding.is_static && holding.id != item->secured_id)
+        secure(manifest, slot->index, holding.id);
+    loop_schedule(manifest->timer, 0);
+}
+
+/* False if it must wait; the timer or the end of a push then goes on from this item. */
+static bool begin_push(struct manifest *manifest, size_t index, bool is_new, int64_t now)
+{
+    struct slot *slot = manifest->slots;
+    while (slot->push.request)
+        if (++slot == manifest->slots + PUSHES_AT_ONCE)
+            return false;
+    if (is_new && now < manifest->next_start) {
+        loop_schedule(manifest->timer, manifest->next_start - now);
+        return false;
+    }
+    const json_t *object = json_array_get(manifest->objects, index);
+    if (is_new) {
+        /* A timer is late by a millisecond or so, which must not be lost to small objects. */
+        double seconds =
+            json_number_value(json_object_get(object, "size")) / (double)manifest->options.rate;
+        manifest->next_start = MAX(manifest->next_start, now - 10 * MILLISECOND) +
+                               (int64_t)(MIN(seconds, 1e6) * SECOND);
+    }
+    struct item *item = &manifest->items[index];
+    item->is_busy = true;
+    slot->manifest = manifest;
+    slot->index = index;
+    push_start(&slot->push, manifest->options.service, manifest->view, item->site,
+               span_of(message_text(object, "path")), end_push);
+    return true;
+}
+
+static bool examine(struct manifest *manifest, size_t index, int64_t now)
+{
+    struct item *item = &manifest->items[index];
+    if (item->is_busy || !item->site)
+        return true;
+    struct cache_holding holding = cache_inspect(manifest->options.service->cache, item->hash);
+    bool is_due = now >= item->next_attempt;
+    if (!holding.is_static && item->standing == HELD) {
+        item->secured_id = 0;
+        set_standing(manifest, item, PENDING);
+    }
+    if (holding.is_static && holding.id != item->secured_id) {
+        secure(manifest, index, holding.id);
+        return true;
+    }
+    if (holding.is_static && holding.fresh_until > clock_wall() + PUSH_REVALIDATION_LEAD)
+        return true;
+    return !is_due || begin_push(manifest, index, !holding.pushable, now);
+}
+
+static void sweep(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct manifest *manifest = argument;
+    int64_t now = clock_steady();
+    if (manifest->cursor == manifest->count && now >= manifest->next_sweep) {
+        manifest->cursor = 0;
+        manifest->next_sweep = now + SWEEP_INTERVAL;
+    }
+    size_t end = MIN(manifest->count, manifest->cursor + ITEMS_A_TURN);
+    while (manifest->cursor < end && examine(manifest, manifest->cursor, now))
+        manifest->cursor++;
+    if (manifest->cursor == end)
+        loop_schedule(manifest->timer,
+                      end < manifest->count ? MILLISECOND : manifest->next_sweep - now);
+    begin_securing(manifest);
+}
+
+/* ---- The manifest as a whole ---- */
+
+static void clear(struct manifest *manifest)
+{
+    for (size_t i = 0; i < PUSHES_AT_ONCE; i++)
+        push_cancel(&manifest->slots[i].push);
+    buffer_free(&manifest->running.indexes);
+    buffer_free(&manifest->gathered.indexes);
+    buffer_free(&manifest->gathered.ids);
+    for (size_t i = 0; i < manifest->count; i++)
+        free(manifest->items[i].failure);
+    free(manifest->items);
+    site_view_release(manifest->view);
+    json_decref(manifest->message);
+}
+
+/* False if the item cannot be asked for. */
+static bool read_item(struct manifest *manifest, size_t index, struct key *key)
+{
+    const json_t *object = json_array_get(manifest->objects, index);
+    struct item *item = &manifest->items[index];
+    struct span path = span_of(message_text(object, "path"));
+    struct error error;
+    if (manifest->view && key_check_path(path, &error))
+        item->site = site_view_by_name(manifest->view, span_of(message_text(object, "site")));
+    if (!item->site) {
+        fail(manifest, item, "its site is unknown, or its path is not valid");
+        return false;
+    }
+    key_make_pushed(key, &item->site->site, path);
+    item->hash = key->hash;
+    return true;
+}
+
+void manifest_set(struct manifest *manifest, json_t *message)
+{
+    json_incref(message);
+    clear(manifest);
+    manifest->message = message;
+    manifest->objects = json_object_get(message, "objects");
+    manifest->view = sites_view(manifest->options.service->sites);
+    manifest->count = json_array_size(manifest->objects);
+    manifest->items = memory_zeroed(manifest->count + 1, sizeof *manifest->items);
+    manifest->standings[PENDING] = manifest->count;
+    manifest->standings[HELD] = manifest->standings[FAILED] = 0;
+    manifest->cursor = 0;
+
+    uint64_t *pins = memory_zeroed(manifest->count + 1, sizeof *pins);
+    size_t pin_count = 0;
+    struct key key = {0};
+    for (size_t i = 0; i < manifest->count; i++)
+        if (read_item(manifest, i, &key))
+            pins[pin_count++] = key.hash;
+    key_free(&key);
+    cache_pin(manifest->options.service->cache, pins, pin_count);
+    if (message && manifest->count == 0)
+        manifest->options.settled(manifest->options.context);
+    loop_schedule(manifest->timer, 0);
+}
+
+json_t *manifest_report(const struct manifest *manifest)
+{
+    if (!manifest->message)
+        return NULL;
+    const size_t *standings = manifest->standings;
+    json_t *failures = json_array();
+    for (size_t i = 0; json_array_size(failures) < MIN(standings[FAILED], FLEET_MAX_FAILURES);
+         i++) {
+        const json_t *object = json_array_get(manifest->objects, i);
+        if (manifest->items[i].standing == FAILED)
+            json_array_append_new(failures,
+                                  json_pack("{ss ss ss}", "site", message_text(object, "site"),
+                                            "path", message_text(object, "path"), "reason",
+                                            manifest->items[i].failure));
+    }
+    return json_pack("{ss sI sI sI so}", "version", message_text(manifest->message, "version"),
+                     "pending", (json_int_t)standings[PENDING], "held", (json_int_t)standings[HELD],
+                     "failed", (json_int_t)standings[FAILED], "failures", failures);
+}
+
+struct manifest *manifest_create(const struct manifest_options *options)
+{
+    struct manifest *manifest = memory_zeroed(1, sizeof *manifest);
+    manifest->options = *options;
+    manifest->timer = loop_event(-1, 0, sweep, manifest);
+    return manifest;
+}
+
+void manifest_stop(struct manifest *manifest)
+{
+    clear(manifest);
+    event_free(manifest->timer);
+}
+
+void manifest_free(struct manifest *manifest)
+{
+    free(manifest);
+}

@@ -1,0 +1,180 @@
+/* The report that goes to the controller every second. docs/protocol.md gives its fields. */
+#include "surrogated/agent/agent_private.h"
+
+#include "common/log.h"
+
+#define ACCOUNTS_FILE "accounts.json"
+#define SAVE_INTERVAL (5 * SECOND)
+
+struct listing {
+    const char *boot_id;
+    json_t *rows;
+};
+
+static void list_account(void *context, const char *site, const int64_t totals[COUNTER_COUNT])
+{
+    struct listing *listing = context;
+    json_t *row = json_pack("{ss ss}", "boot_id", listing->boot_id, "site", site);
+    for (int i = 0; i < COUNTER_COUNT; i++)
+        if (totals[i])
+            json_object_set_new(row, counter_descriptions[i].name, json_integer(totals[i]));
+    if (json_object_size(row) > 2)
+        json_array_append(listing->rows, row);
+    json_decref(row);
+}
+
+static json_t *list_accounts(const struct agent *agent)
+{
+    struct listing listing = {agent->options.boot_id, json_array()};
+    json_array_extend(listing.rows, agent->reports.earlier_accounts);
+    ledger_visit(agent->options.service->ledger, list_account, &listing);
+    return listing.rows;
+}
+
+/* What the controller has not heard must outlive this process. */
+static void save_accounts(struct agent *agent)
+{
+    json_t *accounts = list_accounts(agent);
+    saved_write(&agent->saved, ACCOUNTS_FILE, accounts);
+    json_decref(accounts);
+    agent->reports.accounts_are_saved = true;
+    agent->reports.next_save = clock_steady() + SAVE_INTERVAL;
+}
+
+static void take_demand(struct agent *agent)
+{
+    struct reports *reports = &agent->reports;
+    if (reports->demand)
+        return;
+    json_t *objects = demand_take(agent->options.service->demand);
+    if (json_array_size(objects))
+        reports->demand =
+            json_pack("{sI sO}", "batch", (json_int_t)++reports->batch, "objects", objects);
+    json_decref(objects);
+}
+
+static void begin_report(struct call *call)
+{
+    struct agent *agent = CONTAINER_OF(call, struct agent, reports.call);
+    const struct service *service = agent->options.service;
+    agent->reports.begun = clock_steady();
+    take_demand(agent);
+    json_t *rtts = json_object();
+    roster_report(agent->roster, rtts);
+    origins_report(agent->origins, rtts);
+    struct cache_usage usage = cache_usage(service->cache);
+    int64_t bandwidth = ledger_bandwidth(service->ledger);
+    // clang-format off
+    json_t *report = json_pack("{ss ss ss ss sI sI sI sI sI sI so so* so sO* so*}",
+        "boot_id", agent->options.boot_id,
+        "version", PACKAGE_VERSION,
+        "state", agent->reports.state,
+        "peer_address", agent->options.peer_address,
+        "capacity", (json_int_t)usage.capacity,
+        "static_capacity", (json_int_t)usage.static_capacity,
+        "static_bytes", (json_int_t)usage.in_static.bytes,
+        "static_objects", (json_int_t)usage.in_static.objects,
+        "dynamic_bytes", (json_int_t)usage.in_dynamic.bytes,
+        "dynamic_objects", (json_int_t)usage.in_dynamic.objects,
+        "rtt_ms", rtts,
+        "bandwidth_bps", bandwidth > 0 ? json_integer(bandwidth) : NULL,
+        "accounts", list_accounts(agent),
+        "demand", agent->reports.demand,
+        "manifest", manifest_report(agent->manifest));
+    // clang-format on
+    link_send(&agent->link, call, "/report", "", report);
+    json_decref(report);
+}
+
+static void acknowledge(struct agent *agent)
+{
+    struct reports *reports = &agent->reports;
+    json_decref(reports->demand);
+    reports->demand = NULL;
+    json_array_clear(reports->earlier_accounts);
+    if (reports->accounts_are_saved)
+        saved_write(&agent->saved, ACCOUNTS_FILE, NULL);
+    reports->accounts_are_saved = false;
+    if (!reports->has_joined || reports->trouble.message[0]) {
+        log_info("in touch with the controller at %s", agent->link.controller.text);
+        desires_poll(agent);
+    }
+    reports->has_joined = true;
+    reports->trouble.message[0] = '\0';
+}
+
+/* Only a change is logged. Times and ports in a message differ each time, and are no change. */
+static void note_trouble(struct agent *agent, const struct error *error)
+{
+    struct reports *reports = &agent->reports;
+    if (strncmp(error->message, reports->trouble.message, 16) != 0)
+        log_warning("cannot report to the controller at %s, and will keep trying: %s",
+                    agent->link.controller.text, error->message);
+    reports->trouble = *error;
+    if (clock_steady() >= reports->next_save)
+        save_accounts(agent);
+}
+
+static void end_report(struct call *call, const struct call_result *result)
+{
+    struct agent *agent = CONTAINER_OF(call, struct agent, reports.call);
+    struct reports *reports = &agent->reports;
+    struct error error;
+    json_t *reply = link_reply(result, &error);
+    if (reply)
+        acknowledge(agent);
+    else
+        note_trouble(agent, &error);
+    json_decref(reply);
+    if (!result->failure && (result->status == 400 || result->status == 413)) {
+        json_decref(reports->demand); /* Repeating what it refuses would stop every report. */
+        reports->demand = NULL;
+    }
+    if (reports->is_last)
+        sem_post(&agent->last_report_ended);
+    else
+        call_after(call, reports->begun + FLEET_REPORT_INTERVAL - clock_steady());
+}
+
+void reports_start(struct agent *agent)
+{
+    struct reports *reports = &agent->reports;
+    json_t *saved = saved_read(&agent->saved, ACCOUNTS_FILE);
+    *reports = (struct reports){
+        .call = {.begin = begin_report, .end = end_report, .limit = MIB},
+        .state = "up",
+        .earlier_accounts = json_array(),
+        .accounts_are_saved = saved != NULL,
+    };
+    json_array_extend(reports->earlier_accounts, saved);
+    json_decref(saved);
+    call_init(&reports->call, fills_transfers(agent->options.service->fills));
+    call_after(&reports->call, 0);
+}
+
+void reports_hurry(void *context)
+{
+    struct agent *agent = context;
+    if (!agent->reports.is_last)
+        call_hurry(&agent->reports.call);
+}
+
+void reports_announce(struct agent *agent, const char *state)
+{
+    struct reports *reports = &agent->reports;
+    reports->state = state;
+    reports->is_last = strcmp(state, "down") == 0;
+    if (reports->is_last)
+        call_stop(&reports->call);
+    call_hurry(&reports->call);
+}
+
+void reports_stop(struct agent *agent)
+{
+    struct reports *reports = &agent->reports;
+    if (reports->call.transfer || reports->trouble.message[0])
+        save_accounts(agent);
+    call_free(&reports->call);
+    json_decref(reports->demand);
+    json_decref(reports->earlier_accounts);
+}

@@ -1,0 +1,281 @@
+#include "surrogated/agent/roster.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "surrogated/agent/link.h"
+
+#define PING_INTERVAL SECOND
+#define PING_PATIENCE (3 * SECOND)
+#define RETRY_INTERVAL (250 * MILLISECOND)
+#define FEED_SPACING (50 * MILLISECOND) /* lets a busy peer's changes gather */
+#define FEED_PATIENCE (20 * SECOND)
+
+/* Two numbers, so that peers at much the same distance do not take turns. */
+enum {
+    FOLLOW_WITHIN = 16,
+    UNFOLLOW_BEYOND = 20,
+    QUICK_RETRIES = 8
+};
+
+struct member {
+    struct list_link link;
+    struct roster *roster;
+    struct peer_contact contact; /* its RTT is unknown while it does not answer */
+    struct peer *peer;
+    bool is_listed;
+
+    struct call ping;
+    struct rtt_window window;
+    int failures; /* in a row */
+
+    struct call feed;
+    bool is_followed;
+    struct holdings_cursor cursor;
+};
+
+struct roster {
+    const struct service *service;
+    bool allow_plaintext;
+    struct list members;
+    json_t *replicas;
+};
+
+static struct member *member_of(struct list_link *link)
+{
+    return CONTAINER_OF(link, struct member, link);
+}
+
+static void ask(struct member *member, struct call *call, const char *target, int64_t timeout)
+{
+    const struct service *service = member->roster->service;
+    struct transfer_order order = {
+        .server = &member->contact.url,
+        .method = SPAN("GET"),
+        .target = span_of(target),
+        .timeout = timeout,
+    };
+    struct peer_secret secret = content_map_secret(service->map);
+    transfer_add_field(&order.fields, SPAN("Surrogate-Peer"), span_of(service->name));
+    transfer_add_field(&order.fields, SPAN("Surrogate-Peer-Secret"), span_of(secret.text));
+    call_send(call, &order);
+}
+
+static const char *failure_of(const struct member *member, const struct call_result *result)
+{
+    if (result->failure)
+        return result->failure;
+    if (result->status == 403)
+        return "it does not know the fleet's secret";
+    bool is_it = result->status == 200 && strcmp(result->signer, member->contact.name) == 0;
+    return is_it ? NULL : "something else has its address";
+}
+
+/* ---- Holdings ---- */
+
+static void begin_feed(struct call *call)
+{
+    struct member *member = CONTAINER_OF(call, struct member, feed);
+    char target[96];
+    snprintf(target, sizeof target, PEER_PREFIX "/holdings?epoch=%" PRIu64 "&next=%" PRIu64,
+             member->cursor.epoch, member->cursor.next);
+    ask(member, call, target, FEED_PATIENCE);
+}
+
+static void end_feed(struct call *call, const struct call_result *result)
+{
+    struct member *member = CONTAINER_OF(call, struct member, feed);
+    struct feed feed;
+    if (failure_of(member, result) || !feed_parse(result->body, &feed)) {
+        call_after(call, RETRY_INTERVAL);
+        return;
+    }
+    content_map_follow(member->roster->service->map, member->peer, &feed);
+    member->cursor = feed.cursor;
+    call_after(call, FEED_SPACING);
+}
+
+static size_t count_nearer(const struct member *member)
+{
+    size_t nearer = 0;
+    list_each (link, &member->roster->members) {
+        int64_t rtt = member_of(link)->contact.rtt;
+        nearer += rtt != RTT_UNKNOWN && rtt < member->contact.rtt;
+    }
+    return nearer;
+}
+
+static void decide_on_following(struct member *member)
+{
+    bool wanted = member->contact.rtt != RTT_UNKNOWN &&
+                  count_nearer(member) < (member->is_followed ? UNFOLLOW_BEYOND : FOLLOW_WITHIN);
+    if (wanted && !member->is_followed) {
+        call_after(&member->feed, 0);
+    } else if (!wanted && member->is_followed) {
+        call_stop(&member->feed);
+        member->cursor = (struct holdings_cursor){0};
+        content_map_unfollow(member->roster->service->map, member->peer);
+    }
+    member->is_followed = wanted;
+}
+
+/* ---- Probes ---- */
+
+static void begin_ping(struct call *call)
+{
+    ask(CONTAINER_OF(call, struct member, ping), call, PEER_PREFIX "/ping", PING_PATIENCE);
+}
+
+/* A peer that has just joined may need a moment, which is not worth a warning. */
+static void log_change(const struct member *member, const char *failure)
+{
+    bool was_answering = member->contact.rtt != RTT_UNKNOWN;
+    if (failure && (was_answering || member->failures == QUICK_RETRIES))
+        log_warning("peer %s at %s does not answer: %s", member->contact.name,
+                    member->contact.url.text, failure);
+    else if (!failure && !was_answering && rtt_estimate(&member->window) != RTT_UNKNOWN)
+        log_info("peer %s answers in %.1f ms", member->contact.name,
+                 (double)rtt_estimate(&member->window) / MILLISECOND);
+}
+
+static void end_ping(struct call *call, const struct call_result *result)
+{
+    struct member *member = CONTAINER_OF(call, struct member, ping);
+    const char *failure = failure_of(member, result);
+    member->failures = failure ? member->failures + 1 : 0;
+    if (!failure)
+        rtt_add(&member->window, result->first_byte);
+    log_change(member, failure);
+    member->contact.rtt = failure ? RTT_UNKNOWN : rtt_estimate(&member->window);
+    content_map_set_rtt(member->roster->service->map, member->peer, member->contact.rtt);
+    decide_on_following(member);
+    if (failure)
+        call_after(call, member->failures < QUICK_RETRIES ? RETRY_INTERVAL : PING_INTERVAL);
+    else
+        call_after(call, member->contact.rtt == RTT_UNKNOWN ? 0 : PING_INTERVAL);
+}
+
+/* ---- Membership ---- */
+
+static void apply_replicas(struct member *member)
+{
+    struct hash_set pushed = {0};
+    struct span digits = span_of(message_text(member->roster->replicas, member->contact.name));
+    hash_set_reserve(&pushed, digits.length / FLEET_HASH_DIGITS);
+    for (; digits.length >= FLEET_HASH_DIGITS; digits = span_skip(digits, FLEET_HASH_DIGITS)) {
+        char one[FLEET_HASH_DIGITS + 1] = "";
+        memcpy(one, digits.data, FLEET_HASH_DIGITS);
+        hash_set_add(&pushed, strtoull(one, NULL, 16));
+    }
+    content_map_set_pushed(member->roster->service->map, member->peer, pushed);
+}
+
+static struct member *add_member(struct roster *roster, const struct peer_contact *contact)
+{
+    struct transfers *transfers = fills_transfers(roster->service->fills);
+    struct member *member = memory_allocate(sizeof *member);
+    *member = (struct member){
+        .roster = roster,
+        .contact = *contact,
+        .peer = content_map_add(roster->service->map, contact),
+        .ping = {.begin = begin_ping, .end = end_ping, .limit = 4096},
+        .feed = {.begin = begin_feed, .end = end_feed, .limit = GIB},
+    };
+    call_init(&member->ping, transfers);
+    call_init(&member->feed, transfers);
+    call_after(&member->ping, 0);
+    apply_replicas(member);
+    list_append(&roster->members, &member->link);
+    return member;
+}
+
+static void remove_member(struct member *member)
+{
+    list_remove(&member->roster->members, &member->link);
+    content_map_remove(member->roster->service->map, member->peer);
+    call_free(&member->ping);
+    call_free(&member->feed);
+    free(member);
+}
+
+static bool read_contact(const struct roster *roster, const json_t *listing,
+                         struct peer_contact *contact, struct error *error)
+{
+    const char *name = message_text(listing, "name");
+    *contact = (struct peer_contact){.rtt = RTT_UNKNOWN};
+    snprintf(contact->name, sizeof contact->name, "%s", name);
+    char *url = memory_format("http://%s", message_text(listing, "peer_address"));
+    bool valid = fleet_check_name(name, error) && server_url_parse(url, &contact->url, error);
+    free(url);
+    return valid && (roster->allow_plaintext || server_url_is_loopback(&contact->url) ||
+                     FAIL(error, "it is beyond loopback, which needs --allow-plaintext"));
+}
+
+static struct member *find_member(const struct roster *roster, const struct peer_contact *contact)
+{
+    list_each (link, &roster->members) {
+        const struct peer_contact *known = &member_of(link)->contact;
+        if (strcmp(known->name, contact->name) == 0 &&
+            strcmp(known->url.text, contact->url.text) == 0)
+            return member_of(link);
+    }
+    return NULL;
+}
+
+void roster_set_members(struct roster *roster, const json_t *members)
+{
+    list_each (link, &roster->members)
+        member_of(link)->is_listed = false;
+    for (size_t i = 0; i < json_array_size(members); i++) {
+        const json_t *listing = json_array_get(members, i);
+        struct peer_contact contact;
+        struct error error;
+        if (strcmp(message_text(listing, "name"), roster->service->name) == 0)
+            continue;
+        if (!read_contact(roster, listing, &contact, &error)) {
+            log_warning("peer %s is left out: %s", contact.name, error.message);
+            continue;
+        }
+        struct member *member = find_member(roster, &contact);
+        (member ? member : add_member(roster, &contact))->is_listed = true;
+    }
+    list_each (link, &roster->members)
+        if (!member_of(link)->is_listed)
+            remove_member(member_of(link));
+}
+
+void roster_set_replicas(struct roster *roster, json_t *replicas)
+{
+    json_incref(replicas);
+    json_decref(roster->replicas);
+    roster->replicas = replicas;
+    list_each (link, &roster->members)
+        apply_replicas(member_of(link));
+}
+
+void roster_report(const struct roster *roster, json_t *rtts)
+{
+    list_each (link, &roster->members) {
+        const struct peer_contact *contact = &member_of(link)->contact;
+        if (contact->rtt != RTT_UNKNOWN)
+            json_object_set_new(rtts, contact->name, json_real((double)contact->rtt / MILLISECOND));
+    }
+}
+
+struct roster *roster_create(const struct service *service, bool allow_plaintext)
+{
+    struct roster *roster = memory_allocate(sizeof *roster);
+    *roster = (struct roster){.service = service, .allow_plaintext = allow_plaintext};
+    return roster;
+}
+
+void roster_free(struct roster *roster)
+{
+    list_each (link, &roster->members)
+        remove_member(member_of(link));
+    json_decref(roster->replicas);
+    free(roster);
+}

@@ -1,0 +1,19 @@
+/* The peers: probing each, and following the holdings of the nearest, for the content map. */
+#pragma once
+
+#include <jansson.h>
+
+#include "surrogated/serve/service.h"
+
+struct roster;
+
+/* Without `allow_plaintext`, a peer beyond loopback is left out. */
+struct roster *roster_create(const struct service *service, bool allow_plaintext);
+void roster_free(struct roster *roster);
+
+/* Takes the state's "roster", and the manifest's "replicas", which may be NULL. */
+void roster_set_members(struct roster *roster, const json_t *members);
+void roster_set_replicas(struct roster *roster, json_t *replicas);
+
+/* Adds the RTT in ms of each peer that answers, under its name. */
+void roster_report(const struct roster *roster, json_t *rtts);

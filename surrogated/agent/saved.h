@@ -1,0 +1,20 @@
+/*
+ * What the agent keeps in the cache folder, so that a surrogate can restart without its
+ * controller: each is a JSON file, replaced whole, on a thread of its own.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "surrogated/runtime/pool.h"
+
+struct saved {
+    const char *folder;
+    struct pool *chores; /* one thread, so that writes keep their order */
+};
+
+/* Blocks. NULL if there is no such file, or with a warning if it cannot be used. */
+json_t *saved_read(const struct saved *saved, const char *name);
+
+/* NULL removes the file. */
+void saved_write(const struct saved *saved, const char *name, json_t *content);

@@ -1,0 +1,314 @@
+#include "surrogated/cache/body_private.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+#include <unistd.h>
+
+#include "common/files.h"
+#include "common/memory.h"
+#include "common/units.h"
+
+#define CHUNK_SIZE (64 * KIB)
+
+/* How much may wait in memory for the disk, and for the slowest reader of a relayed body. */
+#define KEPT_WINDOW (2 * MIB)
+#define RELAYED_WINDOW (256 * KIB)
+
+_Static_assert(KEPT_WINDOW > BODY_MEMORY_LIMIT, "a body that never spills must never be full");
+
+struct chunk *chunk_create(int64_t offset, size_t capacity)
+{
+    struct chunk *chunk = memory_allocate(sizeof *chunk + capacity);
+    *chunk = (struct chunk){.offset = offset, .capacity = capacity};
+    return chunk;
+}
+
+void chunk_release(struct chunk *chunk)
+{
+    if (chunk && references_drop(&chunk->references))
+        free(chunk);
+}
+
+static void close_file(struct job *job)
+{
+    struct body_file *file = CONTAINER_OF(job, struct body_file, closing);
+    close(file->fd);
+    free(file);
+}
+
+static struct body_file *adopt_file(int fd, struct pool *disk)
+{
+    struct body_file *file = memory_zeroed(1, sizeof *file);
+    file->closing.run = close_file;
+    file->disk = disk;
+    file->fd = fd;
+    return file;
+}
+
+struct body *body_create(struct task *producer)
+{
+    struct body *body = memory_zeroed(1, sizeof *body);
+    pthread_mutex_init(&body->lock, NULL);
+    body->expected = BODY_UNKNOWN_SIZE;
+    body->producer = producer;
+    return body;
+}
+
+/* Takes over a reference to the chunk or the file. */
+static struct body *create_frozen(int64_t size, struct chunk *chunk, struct body_file *file)
+{
+    struct body *body = body_create(NULL);
+    body->frozen = true;
+    body->state = BODY_STATE_COMPLETE;
+    body->length = body->expected = size;
+    body->first = body->last = chunk;
+    body->file = file;
+    body->spilled = file ? size : 0;
+    return body;
+}
+
+static void chunk_append(struct chunk *chunk, const char *data, size_t length)
+{
+    if (length)
+        memcpy(chunk->data + chunk->length, data, length);
+    chunk->length += length;
+}
+
+struct body *body_of_bytes(struct span bytes)
+{
+    struct chunk *chunk = chunk_create(0, bytes.length);
+    chunk_append(chunk, bytes.data, bytes.length);
+    return create_frozen((int64_t)bytes.length, chunk, NULL);
+}
+
+struct body *body_of_file(int fd, int64_t size, struct pool *disk)
+{
+    return create_frozen(size, NULL, adopt_file(fd, disk));
+}
+
+struct body *body_freeze(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    assert(!body->relayed && body->spilled == (body->file ? body->length : 0));
+    struct chunk *whole = NULL;
+    if (body->file) {
+        references_add(&body->file->references);
+    } else if (body->first && (int64_t)body->first->capacity == body->length) {
+        whole = body->first;
+        references_add(&whole->references);
+    } else {
+        whole = chunk_create(0, (size_t)body->length);
+        for (const struct chunk *chunk = body->first; chunk; chunk = chunk->next)
+            chunk_append(whole, chunk->data, chunk->length);
+    }
+    struct body *frozen = create_frozen(body->length, whole, body->file);
+    pthread_mutex_unlock(&body->lock);
+    return frozen;
+}
+
+struct body *body_retain(struct body *body)
+{
+    references_add(&body->references);
+    return body;
+}
+
+static void drop_first_chunk(struct body *body)
+{
+    struct chunk *chunk = body->first;
+    body->first = chunk == body->last ? NULL : chunk->next;
+    if (!body->first)
+        body->last = NULL;
+    chunk_release(chunk);
+}
+
+void body_release(struct body *body)
+{
+    if (!body || !references_drop(&body->references))
+        return;
+    while (body->first)
+        drop_first_chunk(body);
+    if (body->file && references_drop(&body->file->references))
+        pool_submit(body->file->disk, &body->file->closing);
+    pthread_mutex_destroy(&body->lock);
+    free(body);
+}
+
+int64_t body_size(struct body *body)
+{
+    if (body->frozen)
+        return body->length;
+    pthread_mutex_lock(&body->lock);
+    int64_t size = body->state == BODY_STATE_COMPLETE ? body->length : body->expected;
+    pthread_mutex_unlock(&body->lock);
+    return size;
+}
+
+int64_t body_length(struct body *body)
+{
+    if (body->frozen)
+        return body->length;
+    pthread_mutex_lock(&body->lock);
+    int64_t length = body->length;
+    pthread_mutex_unlock(&body->lock);
+    return length;
+}
+
+struct span body_bytes(const struct body *body)
+{
+    assert(body->frozen);
+    return body->first ? (struct span){body->first->data, body->first->length} : (struct span){0};
+}
+
+static bool is_full(const struct body *body)
+{
+    int64_t in_memory = body->first ? body->length - body->first->offset : 0;
+    return in_memory >= (body->relayed ? RELAYED_WINDOW : KEPT_WINDOW);
+}
+
+static bool is_abandoned(const struct body *body)
+{
+    return body->relayed && !body->readers.first;
+}
+
+static struct body_reader *reader_of(struct list_link *link)
+{
+    return CONTAINER_OF(link, struct body_reader, waiter.link);
+}
+
+void body_trim(struct body *body)
+{
+    int64_t needed_from = body->spilled;
+    if (body->relayed) {
+        int64_t slowest = INT64_MAX;
+        list_each (link, &body->readers)
+            slowest = MIN(slowest, reader_of(link)->position);
+        needed_from = MAX(needed_from, slowest);
+    }
+    while (body->first && body->first->offset + (int64_t)body->first->capacity <= needed_from &&
+           body->first->length == body->first->capacity)
+        drop_first_chunk(body);
+    if (body->producer && (is_abandoned(body) || (body->producer_waits && !is_full(body)))) {
+        body->producer_waits = false;
+        task_post(body->producer);
+    }
+}
+
+static void wake_readers(struct body *body, bool all)
+{
+    list_each (link, &body->readers) {
+        struct body_reader *reader = reader_of(link);
+        if (all || reader->waiting)
+            task_post(reader->waiter.task);
+        reader->waiting = false;
+    }
+}
+
+void body_expect(struct body *body, int64_t size)
+{
+    pthread_mutex_lock(&body->lock);
+    body->expected = size;
+    pthread_mutex_unlock(&body->lock);
+}
+
+/* A small body of known size gets one exact chunk, which body_freeze then need not copy. */
+static void add_chunk(struct body *body)
+{
+    int64_t left = body->expected - body->length;
+    bool in_one_piece = !body->relayed && body->expected <= BODY_MEMORY_LIMIT;
+    int64_t capacity = left > 0 && (in_one_piece || left < CHUNK_SIZE) ? left : CHUNK_SIZE;
+    struct chunk *chunk = chunk_create(body->length, (size_t)capacity);
+    *(body->last ? &body->last->next : &body->first) = chunk;
+    body->last = chunk;
+}
+
+void body_append(struct body *body, struct span bytes)
+{
+    pthread_mutex_lock(&body->lock);
+    assert(body->state == BODY_STATE_GROWING);
+    while (bytes.length) {
+        if (!body->last || body->last->length == body->last->capacity)
+            add_chunk(body);
+        size_t taken = MIN(bytes.length, body->last->capacity - body->last->length);
+        chunk_append(body->last, bytes.data, taken);
+        body->length += (int64_t)taken;
+        bytes = span_skip(bytes, taken);
+    }
+    if (body->relayed)
+        body_trim(body); /* a reader's range may start further on */
+    wake_readers(body, false);
+    pthread_mutex_unlock(&body->lock);
+}
+
+bool body_is_full(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    bool full = body->producer_waits = is_full(body);
+    pthread_mutex_unlock(&body->lock);
+    return full;
+}
+
+bool body_is_abandoned(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    bool abandoned = is_abandoned(body);
+    pthread_mutex_unlock(&body->lock);
+    return abandoned;
+}
+
+void body_relay(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    body->relayed = true;
+    body_trim(body);
+    pthread_mutex_unlock(&body->lock);
+}
+
+void body_wake_readers(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    wake_readers(body, true);
+    pthread_mutex_unlock(&body->lock);
+}
+
+void body_end(struct body *body, bool complete)
+{
+    pthread_mutex_lock(&body->lock);
+    if (body->state == BODY_STATE_GROWING) {
+        body->state = complete ? BODY_STATE_COMPLETE : BODY_STATE_FAILED;
+        body->producer = NULL;
+        wake_readers(body, true);
+    }
+    pthread_mutex_unlock(&body->lock);
+}
+
+void body_attach_file(struct body *body, int fd, struct pool *disk)
+{
+    pthread_mutex_lock(&body->lock);
+    body->file = adopt_file(fd, disk);
+    pthread_mutex_unlock(&body->lock);
+}
+
+bool body_spill(struct body *body)
+{
+    bool written = true;
+    pthread_mutex_lock(&body->lock);
+    while (written && !body->relayed && body->spilled < body->length) {
+        struct chunk *chunk = body->first;
+        int64_t offset = body->spilled;
+        size_t start = (size_t)(offset - chunk->offset);
+        size_t length = chunk->length - start;
+        references_add(&chunk->references);
+        pthread_mutex_unlock(&body->lock);
+
+        written = files_write_at(body->file->fd, chunk->data + start, length, offset);
+        chunk_release(chunk);
+
+        pthread_mutex_lock(&body->lock);
+        if (written) {
+            body->spilled += (int64_t)length;
+            body_trim(body);
+        }
+    }
+    pthread_mutex_unlock(&body->lock);
+    return written;
+}

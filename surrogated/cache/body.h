@@ -1,0 +1,110 @@
+/*
+ * A body that one producer grows and any number of readers, on any loop, read at their own pace.
+ *
+ * A body is kept or relayed. A kept one has all its bytes, in memory or in its file, so readers
+ * can join at any time. A relayed one drops what all its readers have passed, and makes the
+ * producer wait for the slowest. Each ends as complete or failed, and its last byte is withheld
+ * until then, so that no reader can take a failed body for a whole one.
+ */
+#pragma once
+
+#include "common/span.h"
+#include "surrogated/runtime/pool.h"
+
+#define BODY_UNKNOWN_SIZE INT64_C(-1)
+
+/* Bodies up to this size are held in one piece of memory; larger ones are read from their file. */
+#define BODY_MEMORY_LIMIT (INT64_C(256) * 1024)
+
+struct body;
+
+/* An empty kept body. `producer` is posted when a full body has room again, or is abandoned. */
+struct body *body_create(struct task *producer);
+
+/* Complete bodies, which are read without a lock. The second takes over the descriptor. */
+struct body *body_of_bytes(struct span bytes);
+struct body *body_of_file(int fd, int64_t size, struct pool *disk);
+
+/* A complete body with the bytes that a kept one has so far, all in memory or all in its file. */
+struct body *body_freeze(struct body *body);
+
+struct body *body_retain(struct body *body);
+void body_release(struct body *body);
+
+/* The size that it has or will have; BODY_UNKNOWN_SIZE until that is known. */
+int64_t body_size(struct body *body);
+
+/* How many bytes have arrived. */
+int64_t body_length(struct body *body);
+
+/* The bytes of a complete body that is held in memory. Its `data` is NULL for a file. */
+struct span body_bytes(const struct body *body);
+
+/* ---- For the producer ---- */
+
+void body_expect(struct body *body, int64_t size);
+void body_append(struct body *body, struct span bytes);
+
+/* Whether to stop appending until the producer's task runs. */
+bool body_is_full(struct body *body);
+
+/* Whether it is relayed and has no reader left. */
+bool body_is_abandoned(struct body *body);
+
+/* Turns a kept body into a relayed one. */
+void body_relay(struct body *body);
+
+/* Posts every reader's task, for news that travels beside the body. */
+void body_wake_readers(struct body *body);
+
+/* After this, the producer's task is not posted again. */
+void body_end(struct body *body, bool complete);
+
+/* ---- On a disk thread, one at a time ---- */
+
+/* Gives a kept body the empty file to move into. It takes over the descriptor. */
+void body_attach_file(struct body *body, int fd, struct pool *disk);
+
+/* Moves what is in memory to the file. On failure errno says why, and no byte is lost. */
+bool body_spill(struct body *body);
+
+/* ---- For readers ---- */
+
+/* Bytes that are ready: in memory, or if `data` is NULL, in the page cache of a file. */
+struct piece {
+    const char *data;
+    size_t length;
+    int fd;
+    int64_t offset;
+};
+
+enum body_status {
+    BODY_READY,
+    BODY_WAIT,
+    BODY_END,
+    BODY_FAILED
+};
+
+/* A zeroed reader is closed. An open one must not move. */
+struct body_reader {
+    struct body *body;
+    struct waiter waiter;
+    int64_t position;
+    int64_t end;
+    bool waiting;
+    bool broken;          /* the file could not be read */
+    struct chunk *chunk;  /* keeps the memory of the last piece alive */
+    int64_t cached_until; /* the file was in the page cache up to here */
+    struct cold_read *cold_read;
+};
+
+/* False if the body is relayed and its start is gone. `wake` is posted after BODY_WAIT. */
+bool body_reader_open(struct body_reader *reader, struct body *body, struct task *wake);
+
+/* Narrows a reader that has not read yet to the bytes from `start` to before `end`. */
+void body_reader_select(struct body_reader *reader, int64_t start, int64_t end);
+
+/* The next bytes, valid until the next call on this reader. Never blocks. */
+enum body_status body_reader_peek(struct body_reader *reader, struct piece *piece);
+void body_reader_advance(struct body_reader *reader, size_t length);
+void body_reader_close(struct body_reader *reader);

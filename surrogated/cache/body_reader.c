@@ -1,0 +1,214 @@
+#include "surrogated/cache/body_private.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/param.h>
+#include <sys/uio.h>
+
+#include "common/files.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/units.h"
+
+#define PROBED_WINDOW MIB
+#define COLD_READ_SIZE (256 * KIB)
+
+/* A read of bytes that are not in the page cache, which a disk thread makes. */
+struct cold_read {
+    struct job job;
+    struct body *body;
+    int fd;
+    struct chunk *chunk;
+    struct body_reader *reader; /* NULL once it has closed */
+};
+
+/* A frozen body never changes, so its readers need neither its lock nor a place in its list. */
+static void lock(struct body *body)
+{
+    if (!body->frozen)
+        pthread_mutex_lock(&body->lock);
+}
+
+static void unlock(struct body *body)
+{
+    if (!body->frozen)
+        pthread_mutex_unlock(&body->lock);
+}
+
+bool body_reader_open(struct body_reader *reader, struct body *body, struct task *wake)
+{
+    *reader = (struct body_reader){.end = INT64_MAX, .waiter.task = wake};
+    lock(body);
+    bool has_start = !body->relayed || body->length == 0;
+    if (has_start && !body->frozen)
+        list_append(&body->readers, &reader->waiter.link);
+    unlock(body);
+    if (has_start)
+        reader->body = body_retain(body);
+    return has_start;
+}
+
+static void move_to(struct body_reader *reader, int64_t position)
+{
+    struct body *body = reader->body;
+    lock(body);
+    reader->position = position;
+    if (body->relayed)
+        body_trim(body);
+    unlock(body);
+}
+
+void body_reader_select(struct body_reader *reader, int64_t start, int64_t end)
+{
+    reader->end = end;
+    move_to(reader, start);
+}
+
+void body_reader_advance(struct body_reader *reader, size_t length)
+{
+    move_to(reader, reader->position + (int64_t)length);
+}
+
+static void hold_chunk(struct body_reader *reader, struct chunk *chunk)
+{
+    chunk_release(reader->chunk);
+    reader->chunk = chunk;
+}
+
+static void run_cold_read(struct job *job)
+{
+    struct cold_read *read = CONTAINER_OF(job, struct cold_read, job);
+    struct chunk *chunk = read->chunk;
+    if (files_read_at(read->fd, chunk->data, chunk->capacity, chunk->offset))
+        chunk->length = chunk->capacity;
+    else
+        log_recurring("cannot read a stored body: %s", strerror(errno));
+}
+
+static void finish_cold_read(struct job *job)
+{
+    struct cold_read *read = CONTAINER_OF(job, struct cold_read, job);
+    struct body_reader *reader = read->reader;
+    if (reader) {
+        reader->cold_read = NULL;
+        reader->broken = read->chunk->length == 0;
+        hold_chunk(reader, read->chunk);
+        task_post(reader->waiter.task);
+    } else {
+        chunk_release(read->chunk);
+    }
+    body_release(read->body);
+    free(read);
+}
+
+static bool is_in_page_cache(int fd, int64_t offset)
+{
+    char byte;
+    return preadv2(fd, &(struct iovec){&byte, 1}, 1, offset, RWF_NOWAIT) == 1;
+}
+
+/*
+ * sendfile would block the loop on pages that are not in memory. The two ends of a window stand
+ * for all of it, since the kernel reads and drops a file's pages in runs.
+ */
+static enum body_status peek_file(struct body_reader *reader, const struct body_file *file,
+                                  int64_t until, struct piece *piece)
+{
+    int64_t position = reader->position;
+    if (position >= reader->cached_until) {
+        int64_t window_end = MIN(until, position + PROBED_WINDOW);
+        if (is_in_page_cache(file->fd, position) && is_in_page_cache(file->fd, window_end - 1))
+            reader->cached_until = window_end;
+    }
+    if (position < reader->cached_until) {
+        *piece = (struct piece){.length = (size_t)(reader->cached_until - position),
+                                .fd = file->fd,
+                                .offset = position};
+        return BODY_READY;
+    }
+    reader->cold_read = memory_allocate(sizeof *reader->cold_read);
+    *reader->cold_read = (struct cold_read){
+        .job = {.run = run_cold_read, .done = finish_cold_read},
+        .body = body_retain(reader->body),
+        .fd = file->fd,
+        .chunk = chunk_create(position, (size_t)MIN(until - position, COLD_READ_SIZE)),
+        .reader = reader,
+    };
+    pool_submit(file->disk, &reader->cold_read->job);
+    return BODY_WAIT;
+}
+
+static bool chunk_has(const struct chunk *chunk, int64_t position)
+{
+    return chunk && position >= chunk->offset && position < chunk->offset + (int64_t)chunk->length;
+}
+
+/* With the lock held. NULL if the byte at the reader's position is only in the file. */
+static const struct chunk *find_chunk(struct body_reader *reader)
+{
+    struct body *body = reader->body;
+    if (chunk_has(reader->chunk, reader->position))
+        return reader->chunk;
+    struct chunk *chunk = body->first;
+    if (!chunk || reader->position < chunk->offset)
+        return NULL;
+    if (body->frozen)
+        return chunk;
+    while (!chunk_has(chunk, reader->position))
+        chunk = chunk->next;
+    references_add(&chunk->references);
+    hold_chunk(reader, chunk);
+    return chunk;
+}
+
+enum body_status body_reader_peek(struct body_reader *reader, struct piece *piece)
+{
+    struct body *body = reader->body;
+    if (reader->broken)
+        return BODY_FAILED;
+    if (reader->position >= reader->end)
+        return BODY_END;
+    if (reader->cold_read)
+        return BODY_WAIT;
+
+    lock(body);
+    bool withheld = body->state != BODY_STATE_COMPLETE && body->length == body->expected;
+    int64_t until = MIN(body->length - withheld, reader->end);
+    enum body_status status = BODY_READY;
+    const struct body_file *file = NULL;
+    const struct chunk *chunk;
+    if (reader->position >= until) {
+        reader->waiting = body->state == BODY_STATE_GROWING;
+        status = reader->waiting                      ? BODY_WAIT
+                 : body->state == BODY_STATE_COMPLETE ? BODY_END
+                                                      : BODY_FAILED;
+    } else if ((chunk = find_chunk(reader))) {
+        until = MIN(until, chunk->offset + (int64_t)chunk->length);
+        *piece = (struct piece){.data = chunk->data + (reader->position - chunk->offset),
+                                .length = (size_t)(until - reader->position)};
+    } else {
+        file = body->file;
+        assert(file);
+        until = MIN(until, body->spilled);
+    }
+    unlock(body);
+    return file ? peek_file(reader, file, until, piece) : status;
+}
+
+void body_reader_close(struct body_reader *reader)
+{
+    struct body *body = reader->body;
+    if (!body)
+        return;
+    if (!body->frozen) {
+        pthread_mutex_lock(&body->lock);
+        list_remove(&body->readers, &reader->waiter.link);
+        body_trim(body);
+        pthread_mutex_unlock(&body->lock);
+    }
+    if (reader->cold_read)
+        reader->cold_read->reader = NULL;
+    chunk_release(reader->chunk);
+    body_release(body);
+    *reader = (struct body_reader){0};
+}

@@ -1,0 +1,167 @@
+#include "surrogated/cache/cache_private.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/clock.h"
+
+enum {
+    DISK_THREADS = 4
+};
+
+/* The rest pays for what a manifest's sizes leave out: heads, part-filled blocks and the index. */
+#define LARGEST_STATIC_SHARE 0.9
+
+static void free_entry(struct table_link *link)
+{
+    object_release(entry_of(link)->object);
+    free(entry_of(link));
+}
+
+static void forget_entries(void *context)
+{
+    struct cache *cache = context;
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        table_free(&cache->shards[i].entries, free_entry);
+    policy_destroy(cache->policy);
+    cache->policy = policy_create(&cache->options.policy, clock_steady());
+    cache->footprints = 0;
+    cache->in_dynamic = (struct partition_usage){0};
+}
+
+static void add_entry(void *cache, const struct row *row)
+{
+    entry_add(cache, row);
+}
+
+static bool is_superseded(struct cache *cache, const struct entry *entry)
+{
+    for (const struct entry *other = entry_first(cache, entry->link.hash); other;
+         other = entry_next(other))
+        if (other->id > entry->id &&
+            (other->variant_hash == entry->variant_hash || strcmp(other->vary, entry->vary) != 0))
+            return true;
+    return false;
+}
+
+/* An old version outlasts its successor's arrival if its deletion could not be committed. */
+static void remove_superseded(struct cache *cache)
+{
+    pthread_mutex_lock(&cache->space_lock);
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        const struct table *entries = &cache->shards[i].entries;
+        for (struct table_link *link = table_walk(entries, NULL), *next; link; link = next) {
+            next = table_walk(entries, link);
+            if (is_superseded(cache, entry_of(link)))
+                entry_remove(cache, entry_of(link));
+        }
+    }
+    pthread_mutex_unlock(&cache->space_lock);
+}
+
+struct cache *cache_open(const struct cache_options *options, struct error *error)
+{
+    struct folder folder;
+    if (!folder_claim(&folder, options->folder, error))
+        return NULL;
+    struct cache *cache = memory_zeroed(1, sizeof *cache);
+    cache->options = *options;
+    cache->static_capacity =
+        (int64_t)(MIN(options->static_share, LARGEST_STATIC_SHARE) * (double)options->capacity);
+    cache->folder = folder;
+    cache->disk = pool_start("disk", DISK_THREADS);
+    cache->holdings = holdings_create();
+    cache->push_request = request_for_push(SPAN(""), SPAN("/"));
+    cache->batches = memory_zeroed(options->loop_count, sizeof *cache->batches);
+    cache->merged = memory_zeroed(options->loop_count * BATCH_SIZE, sizeof *cache->merged);
+    for (size_t i = 0; i < options->loop_count; i++)
+        pthread_mutex_init(&cache->batches[i].lock, NULL);
+    cache->policy = policy_create(&options->policy, clock_steady());
+    pthread_mutex_init(&cache->space_lock, NULL);
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        pthread_mutex_init(&cache->shards[i].lock, NULL);
+
+    struct store_options store_options = {
+        .folder = &cache->folder,
+        .capacity = options->capacity,
+        .disk = cache->disk,
+        .context = cache,
+        .found = add_entry,
+        .voided = forget_entries,
+        .written = entry_written,
+    };
+    cache->store = store_open(&store_options, error);
+    if (!cache->store) {
+        cache_close(cache);
+        return NULL;
+    }
+    remove_superseded(cache);
+    return cache;
+}
+
+void cache_close(struct cache *cache)
+{
+    pool_drain(cache->disk);
+    if (cache->store)
+        store_close(cache->store);
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        table_free(&cache->shards[i].entries, free_entry);
+        pthread_mutex_destroy(&cache->shards[i].lock);
+    }
+    pool_stop(cache->disk);
+    pthread_mutex_destroy(&cache->space_lock);
+    policy_destroy(cache->policy);
+    request_release(cache->push_request);
+    holdings_free(cache->holdings);
+    folder_release(&cache->folder);
+    for (size_t i = 0; i < cache->options.loop_count; i++)
+        pthread_mutex_destroy(&cache->batches[i].lock);
+    free(cache->batches);
+    free(cache->merged);
+    free(cache->pins);
+    free(cache);
+}
+
+struct pool *cache_disk(struct cache *cache)
+{
+    return cache->disk;
+}
+
+struct holdings *cache_holdings(struct cache *cache)
+{
+    return cache->holdings;
+}
+
+bool cache_secure(struct cache *cache, const int64_t *ids, size_t count)
+{
+    return store_secure(cache->store, ids, count);
+}
+
+struct cache_usage cache_usage(struct cache *cache)
+{
+    pthread_mutex_lock(&cache->space_lock);
+    struct cache_usage usage = {
+        .capacity = cache->options.capacity,
+        .static_capacity = cache->static_capacity,
+        .in_static = cache->in_static,
+        .in_dynamic = cache->in_dynamic,
+        .disk_bytes = cache->footprints + cache->reserved + store_overhead(cache->store),
+        .memory_bytes = cache->memory.bytes,
+    };
+    pthread_mutex_unlock(&cache->space_lock);
+    return usage;
+}
+
+struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *hashes)
+{
+    struct holdings_cursor cursor = holdings_now(cache->holdings);
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        struct shard *shard = &cache->shards[i];
+        pthread_mutex_lock(&shard->lock);
+        for (const struct table_link *link = NULL; (link = table_walk(&shard->entries, link));)
+            if (!table_find_next(link))
+                buffer_append(hashes, &link->hash, sizeof link->hash);
+        pthread_mutex_unlock(&shard->lock);
+    }
+    return cursor;
+}

@@ -1,0 +1,130 @@
+/*
+ * The cache: an index of every stored object, two partitions over one store, and a memory tier.
+ * Any thread may call it, and nothing blocks unless it says so. intake.h is how objects get in.
+ */
+#pragma once
+
+#include "common/policy/policy.h"
+#include "surrogated/cache/holdings.h"
+#include "surrogated/cache/object.h"
+
+struct cache;
+
+struct cache_options {
+    const char *folder;
+    int64_t capacity;
+    int64_t memory;
+    double static_share;
+    struct policy_options policy;
+    size_t open_files; /* how many descriptors the memory tier may keep */
+    size_t loop_count;
+};
+
+/* Blocks. Nothing is evicted yet, so that cache_pin can come before cache_trim. */
+struct cache *cache_open(const struct cache_options *options, struct error *error);
+void cache_trim(struct cache *cache);
+
+/* Once the loops have stopped. Blocks until all is written. */
+void cache_close(struct cache *cache);
+
+/* The threads for disk work. */
+struct pool *cache_disk(struct cache *cache);
+
+/* ---- Looking up ---- */
+
+enum cache_verdict {
+    CACHE_FOUND, /* fresh or not */
+    CACHE_ABSENT,
+    CACHE_OTHER_VARIANTS,
+    CACHE_LOADING, /* look up again when woken */
+};
+
+/* Zeroed at first. It must not move while it is loading. */
+struct cache_lookup {
+    struct object *object;
+    bool is_static;
+    unsigned codings;      /* those that select the object: the request's own, or none */
+    uint64_t variant_hash; /* of the variant that was looked for; 0 if no Vary is known */
+    unsigned stamp;        /* for cache_changed_since */
+
+    struct load *load;
+    struct waiter waiter;
+};
+
+enum cache_verdict cache_look_up(struct cache *cache, struct cache_lookup *lookup,
+                                 const struct key *key, const struct request *request,
+                                 struct task *wake);
+
+/* Lets go of the object, and stops waiting for it. */
+void cache_lookup_clear(struct cache_lookup *lookup);
+
+/* False if nothing has been stored under the key since that look-up. True may be a false alarm. */
+bool cache_changed_since(struct cache *cache, uint64_t hash, unsigned stamp);
+
+/* ---- Telling the policy of requests ---- */
+
+/* From a loop, which gathers them in a batch of its own. */
+void cache_count_request(struct cache *cache, uint64_t hash, uint64_t variant_hash);
+
+/* Hands over every loop's batch. Call it before a fill, so that the eviction knows them all. */
+void cache_flush_requests(struct cache *cache);
+
+/* ---- Changing ---- */
+
+/*
+ * Gives the stored body with this object's id a new head, unless `doomed` is set by then. False
+ * if it was not renewed.
+ */
+bool cache_renew(struct cache *cache, struct object *object, const atomic_bool *doomed);
+
+/* Removes one stored object, if it is still there; or all the variants of a key. */
+void cache_discard(struct cache *cache, const struct object *object);
+void cache_invalidate(struct cache *cache, uint64_t hash);
+
+/* ---- The static partition ---- */
+
+/*
+ * Names the keys of the static partition, and takes over the array. Objects that are held change
+ * partition at once, and others when they arrive. One thread at a time may call it.
+ */
+void cache_pin(struct cache *cache, uint64_t *hashes, size_t count);
+
+struct cache_holding {
+    bool held;     /* in any variant */
+    bool pushable; /* in the variant that a push fetches, which the rest describes */
+    bool is_static;
+    int64_t id;
+    int64_t size;
+    int64_t fresh_until;
+};
+
+struct cache_holding cache_inspect(struct cache *cache, uint64_t hash);
+
+/* Blocks until the objects with these ids would outlast a power cut. */
+bool cache_secure(struct cache *cache, const int64_t *ids, size_t count);
+
+/* ---- Reporting ---- */
+
+struct partition_usage {
+    int64_t bytes; /* of bodies */
+    int64_t objects;
+};
+
+struct cache_usage {
+    int64_t capacity;
+    int64_t static_capacity;
+    struct partition_usage in_static;
+    struct partition_usage in_dynamic;
+    int64_t disk_bytes; /* all that counts toward the capacity */
+    int64_t memory_bytes;
+};
+
+struct cache_usage cache_usage(struct cache *cache);
+
+struct holdings *cache_holdings(struct cache *cache);
+
+/*
+ * Appends the hash of every held key, as uint64_t. The changes from the returned cursor on make it
+ * exact. It takes as long as the cache is large.
+ */
+struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *hashes);

@@ -1,0 +1,142 @@
+/*
+ * What the files of the cache share.
+ *
+ * The space lock guards the sums, the policy, the pins and the memory tier. A shard's lock guards
+ * its loads. Tables and entries change only under both, so either is enough to read them, and a
+ * hit takes its shard's alone. The space lock comes first.
+ */
+#pragma once
+
+#include <pthread.h>
+
+#include "common/memory.h"
+#include "common/table.h"
+#include "surrogated/cache/cache.h"
+#include "surrogated/cache/store.h"
+
+enum {
+    SHARD_COUNT = 256,
+    BATCH_SIZE = 128
+};
+
+/* One stored variant. Only its `object` has the key's text, which proves a match. */
+struct entry {
+    struct table_link link;     /* by the key's hash */
+    struct policy_node node;    /* its size is the footprint; pinned means static */
+    struct list_link in_memory; /* the space lock's alone */
+    struct object *object;      /* NULL while it is only on disk */
+    int64_t id;
+    int64_t size;
+    int64_t fresh_until;
+    uint64_t variant_hash;
+    unsigned stamp; /* the shard's, when the entry last changed */
+    bool is_static;
+    bool pushable;
+    bool verified;  /* its body has matched its checksum in this run */
+    bool unwritten; /* `object` waits for the store, and is the only copy */
+    char vary[];
+};
+
+struct shard {
+    pthread_mutex_t lock;
+    struct table entries;
+    struct list loads;
+    atomic_uint stamp; /* counts what was stored */
+};
+
+struct request_batch {
+    pthread_mutex_t lock; /* inside the space lock; all but the batch's own loop seldom take it */
+    size_t count;
+    struct counted_request {
+        uint64_t hash;
+        uint64_t variant_hash;
+        int64_t time;
+    } requests[BATCH_SIZE];
+};
+
+/* Entries with an object, least recently used first. */
+struct memory_tier {
+    struct list with_bytes;
+    struct list with_files;
+    int64_t bytes;
+    size_t files;
+};
+
+struct cache {
+    struct cache_options options;
+    int64_t static_capacity;
+    struct folder folder;
+    struct pool *disk;
+    struct store *store;
+    struct holdings *holdings;
+    struct request *push_request;  /* stands for every push, in choosing a variant */
+    struct request_batch *batches; /* one for each loop */
+    struct shard shards[SHARD_COUNT];
+
+    pthread_mutex_t space_lock;
+    struct policy *policy;
+    struct counted_request *merged; /* room for all the batches */
+    int64_t footprints;
+    int64_t reserved;      /* for bodies that are on their way */
+    int64_t static_charge; /* the sum of fleet_static_charge */
+    struct partition_usage in_static;
+    struct partition_usage in_dynamic;
+    uint64_t *pins; /* ascending */
+    size_t pin_count;
+    struct memory_tier memory;
+};
+
+/* The table takes the low bits. */
+static inline struct shard *shard_of(struct cache *cache, uint64_t hash)
+{
+    return &cache->shards[hash >> 56];
+}
+
+static inline struct entry *entry_of(struct table_link *link)
+{
+    return link ? CONTAINER_OF(link, struct entry, link) : NULL;
+}
+
+/* The variants of a key, which all have the same `vary`. */
+static inline struct entry *entry_first(struct cache *cache, uint64_t hash)
+{
+    return entry_of(table_find(&shard_of(cache, hash)->entries, hash));
+}
+
+static inline struct entry *entry_next(const struct entry *entry)
+{
+    return entry_of(table_find_next(&entry->link));
+}
+
+/* ---- entries.c, with the space lock held ---- */
+
+struct entry *entry_find_variant(struct cache *cache, uint64_t hash, uint64_t variant_hash);
+struct entry *entry_find_id(struct cache *cache, uint64_t hash, int64_t id);
+
+/* Adds a stored object that only the disk has. */
+struct entry *entry_add(struct cache *cache, const struct row *row);
+
+/* Stores a complete object, in place of the variant that it supersedes. */
+void entry_store(struct cache *cache, struct object *object);
+void entry_remove(struct cache *cache, struct entry *entry);
+
+/* Takes the space lock itself: the store's `written`. */
+void entry_written(void *cache, const struct object *object, bool succeeded);
+
+/* ---- partitions.c, with the space lock held ---- */
+
+bool partitions_have_pin(const struct cache *cache, uint64_t hash);
+
+/* An entry is counted in one partition from joining to leaving, and keeps its size meanwhile. */
+void partitions_join(struct cache *cache, struct entry *entry);
+void partitions_leave(struct cache *cache, struct entry *entry);
+
+/* Evicts until `bytes` more fit. If they never would, it evicts nothing and returns false. */
+bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach);
+
+/* ---- memory_tier.c, with the space lock held ---- */
+
+/* Sets the entry's object, which may be NULL, and lets go of the one that it had. */
+void memory_tier_set(struct cache *cache, struct entry *entry, struct object *object);
+void memory_tier_touch(struct cache *cache, struct entry *entry);
+void memory_tier_trim(struct cache *cache);

@@ -1,0 +1,67 @@
+/*
+ * The durable index, and all of the surrogate's SQL. Everything here blocks. One thread uses the
+ * writing connection, which also makes the checkpoints; each reader serves one thread at a time.
+ */
+#pragma once
+
+#include "surrogated/cache/object.h"
+
+/* Bodies up to this size are kept in the index. Above it, a file is no slower. */
+#define DATABASE_BLOB_LIMIT (INT64_C(16) * 1024)
+
+/* What is kept in memory of every stored object, and so is all read at the start. */
+struct row {
+    int64_t id;
+    uint64_t hash;
+    uint64_t variant_hash;
+    struct span vary;
+    int64_t size;
+    int64_t footprint;   /* what it takes of the capacity */
+    int64_t fresh_until; /* wall time */
+    bool pushable;       /* it is the variant that a push would fetch */
+};
+
+enum database_result {
+    DATABASE_OK,
+    DATABASE_DAMAGED, /* what is stored is wrong or gone */
+    DATABASE_FAILED,  /* what is stored may be sound */
+};
+
+struct database;
+
+/* The log of recent commits is folded into the index whenever it passes `log_limit` bytes. */
+enum database_result database_open(struct database **database, const char *path, int64_t log_limit,
+                                   struct error *error);
+void database_close(struct database *database);
+
+/* Removes the files of an index that is not open. */
+void database_destroy(const char *path);
+
+/* Visits every row, by ascending id. */
+enum database_result database_scan(struct database *database,
+                                   void (*visit)(void *context, const struct row *row),
+                                   void *context, struct error *error);
+
+bool database_begin(struct database *database);
+bool database_put(struct database *database, const struct row *row, const struct object *object);
+bool database_delete(struct database *database, int64_t id);
+bool database_commit(struct database *database);
+
+/* Ends a transaction in which one of the four above failed, and says why it did. */
+void database_roll_back(struct database *database, struct error *error);
+
+/* Makes all that was committed proof against a power cut. */
+bool database_sync(struct database *database);
+
+/* The bytes of the index's file, beyond those of an empty one. */
+int64_t database_size(struct database *database);
+
+struct database_reader;
+
+/* NULL on failure. */
+struct database_reader *database_reader_open(const char *path);
+void database_reader_close(struct database_reader *reader);
+
+/* Makes the object with this id. Its `body` is NULL if that is in a file. */
+enum database_result database_read(struct database_reader *reader, int64_t id,
+                                   struct object **object);

@@ -1,0 +1,200 @@
+/* Adding, replacing and removing the entries of the index, with the store following suit. */
+#include "surrogated/cache/cache_private.h"
+
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "surrogated/http/vary.h"
+
+/* Clients choose the values that Vary names, and must not be able to make look-ups slow. */
+enum {
+    MAX_VARIANTS = 32
+};
+
+struct entry *entry_find_variant(struct cache *cache, uint64_t hash, uint64_t variant_hash)
+{
+    struct entry *entry = entry_first(cache, hash);
+    while (entry && entry->variant_hash != variant_hash)
+        entry = entry_next(entry);
+    return entry;
+}
+
+struct entry *entry_find_id(struct cache *cache, uint64_t hash, int64_t id)
+{
+    struct entry *entry = entry_first(cache, hash);
+    while (entry && entry->id != id)
+        entry = entry_next(entry);
+    return entry;
+}
+
+static void describe(struct shard *shard, struct entry *entry, const struct row *row)
+{
+    entry->id = row->id;
+    entry->size = row->size;
+    entry->fresh_until = row->fresh_until;
+    entry->variant_hash = row->variant_hash;
+    entry->pushable = row->pushable;
+    entry->stamp = ++shard->stamp;
+}
+
+static struct entry *create(struct cache *cache, const struct row *row, struct object *object)
+{
+    struct entry *entry = memory_zeroed(1, sizeof *entry + row->vary.length + 1);
+    memcpy(entry->vary, row->vary.data, row->vary.length);
+    entry->link.hash = row->hash;
+    entry->unwritten = entry->verified = object != NULL;
+    memory_tier_set(cache, entry, object);
+
+    struct shard *shard = shard_of(cache, row->hash);
+    bool is_new_key = !entry_first(cache, row->hash);
+    pthread_mutex_lock(&shard->lock);
+    describe(shard, entry, row);
+    table_insert(&shard->entries, &entry->link, row->hash);
+    pthread_mutex_unlock(&shard->lock);
+
+    policy_admit(cache->policy, &entry->node, row->footprint, clock_steady());
+    partitions_join(cache, entry);
+    if (is_new_key)
+        holdings_record(cache->holdings, row->hash, true);
+    return entry;
+}
+
+struct entry *entry_add(struct cache *cache, const struct row *row)
+{
+    return create(cache, row, NULL);
+}
+
+static void delete_from_store(struct cache *cache, const struct entry *entry)
+{
+    store_delete(cache->store, &(struct row){
+                                   .id = entry->id,
+                                   .size = entry->size,
+                                   .footprint = entry->node.size,
+                               });
+}
+
+void entry_remove(struct cache *cache, struct entry *entry)
+{
+    uint64_t hash = entry->link.hash;
+    struct shard *shard = shard_of(cache, hash);
+    pthread_mutex_lock(&shard->lock);
+    table_remove(&shard->entries, &entry->link);
+    pthread_mutex_unlock(&shard->lock);
+    if (!entry_first(cache, hash))
+        holdings_record(cache->holdings, hash, false);
+    delete_from_store(cache, entry);
+    partitions_leave(cache, entry);
+    policy_remove(cache->policy, &entry->node);
+    memory_tier_set(cache, entry, NULL);
+    free(entry);
+}
+
+/* The entry stays, so that the new version has the score of the old. */
+static void replace(struct cache *cache, struct entry *entry, const struct row *row,
+                    struct object *object)
+{
+    struct shard *shard = shard_of(cache, row->hash);
+    partitions_leave(cache, entry);
+    policy_resize(cache->policy, &entry->node, row->footprint);
+    memory_tier_set(cache, entry, object);
+    pthread_mutex_lock(&shard->lock);
+    describe(shard, entry, row);
+    entry->unwritten = entry->verified = true;
+    pthread_mutex_unlock(&shard->lock);
+    partitions_join(cache, entry);
+}
+
+static struct row row_of(const struct cache *cache, const struct object *object)
+{
+    return (struct row){
+        .id = object->id,
+        .hash = object->key.hash,
+        .variant_hash = vary_hash(buffer_span(&object->variant)),
+        .vary = buffer_span(&object->vary),
+        .size = object->size,
+        .footprint = store_footprint(object, object->size),
+        .fresh_until = freshness_end(&object->freshness),
+        .pushable = object->head->status == 200 && object_suits(object, cache->push_request, 0),
+    };
+}
+
+/* Removes the variants chosen by another Vary, and the oldest if there are too many. */
+static void make_way(struct cache *cache, const struct row *row)
+{
+    struct entry *oldest = NULL;
+    size_t others = 0;
+    for (struct entry *entry = entry_first(cache, row->hash), *next; entry; entry = next) {
+        next = entry_next(entry);
+        if (!span_equal(span_of(entry->vary), row->vary)) {
+            entry_remove(cache, entry);
+        } else if (entry->variant_hash != row->variant_hash && !entry->is_static) {
+            others++;
+            oldest = oldest && oldest->id < entry->id ? oldest : entry;
+        }
+    }
+    if (others >= MAX_VARIANTS)
+        entry_remove(cache, oldest);
+}
+
+void entry_store(struct cache *cache, struct object *object)
+{
+    struct row row = row_of(cache, object);
+    make_way(cache, &row);
+    struct entry *entry = entry_find_variant(cache, row.hash, row.variant_hash);
+    if (entry) {
+        delete_from_store(cache, entry);
+        replace(cache, entry, &row, object);
+    } else {
+        create(cache, &row, object);
+    }
+    store_put(cache->store, &row, object, 0);
+}
+
+void entry_written(void *context, const struct object *object, bool succeeded)
+{
+    struct cache *cache = context;
+    pthread_mutex_lock(&cache->space_lock);
+    struct entry *entry = entry_find_id(cache, object->key.hash, object->id);
+    if (entry && !succeeded) {
+        entry_remove(cache, entry);
+    } else if (entry && entry->object == object) {
+        entry->unwritten = false;
+        memory_tier_trim(cache);
+    }
+    pthread_mutex_unlock(&cache->space_lock);
+}
+
+bool cache_renew(struct cache *cache, struct object *object, const atomic_bool *doomed)
+{
+    struct row row = row_of(cache, object);
+    pthread_mutex_lock(&cache->space_lock);
+    struct entry *entry = *doomed ? NULL : entry_find_id(cache, row.hash, row.id);
+    bool renewed = entry && entry->variant_hash == row.variant_hash;
+    if (renewed) {
+        int64_t footprint = entry->node.size;
+        replace(cache, entry, &row, object);
+        store_put(cache->store, &row, object, footprint);
+        partitions_make_room(cache, 0, POLICY_RESIDENT_TOO);
+    } else if (entry) {
+        entry_remove(cache, entry); /* the new head has another Vary */
+    }
+    pthread_mutex_unlock(&cache->space_lock);
+    return renewed;
+}
+
+void cache_discard(struct cache *cache, const struct object *object)
+{
+    pthread_mutex_lock(&cache->space_lock);
+    struct entry *entry = entry_find_id(cache, object->key.hash, object->id);
+    if (entry)
+        entry_remove(cache, entry);
+    pthread_mutex_unlock(&cache->space_lock);
+}
+
+void cache_invalidate(struct cache *cache, uint64_t hash)
+{
+    pthread_mutex_lock(&cache->space_lock);
+    for (struct entry *entry; (entry = entry_first(cache, hash));)
+        entry_remove(cache, entry);
+    pthread_mutex_unlock(&cache->space_lock);
+}

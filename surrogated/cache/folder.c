@@ -1,0 +1,149 @@
+#include "surrogated/cache/folder.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/files.h"
+#include "common/memory.h"
+
+#define MARK "surrogate-cache"
+#define BODIES "bodies"
+
+/* Runs of 1024 ids share a shelf, so that a small cache has few and a large one has even ones. */
+enum {
+    SHELVES = 256,
+    IDS_A_RUN = 1024
+};
+
+struct place {
+    char shelf[16];
+    char file[40];
+};
+
+static struct place place_of(int64_t id)
+{
+    struct place place;
+    snprintf(place.shelf, sizeof place.shelf, BODIES "/%02x",
+             (unsigned)((uint64_t)id / IDS_A_RUN % SHELVES));
+    snprintf(place.file, sizeof place.file, "%s/%" PRId64, place.shelf, id);
+    return place;
+}
+
+static bool has(const struct folder *folder, const char *name)
+{
+    return faccessat(folder->fd, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
+}
+
+static bool mark(const struct folder *folder, struct error *error)
+{
+    if (has(folder, MARK))
+        return true;
+    if (has(folder, BODIES) || has(folder, "index.db"))
+        return FAIL(error, "%s holds files that surrogated did not make; choose an empty folder",
+                    folder->path);
+    char *path = memory_format("%s/" MARK, folder->path);
+    bool marked = files_replace(path, SPAN("surrogated keeps its cache in this folder.\n"), error);
+    free(path);
+    return marked;
+}
+
+bool folder_claim(struct folder *folder, const char *path, struct error *error)
+{
+    *folder = (struct folder){.fd = files_claim_folder(path, error)};
+    if (folder->fd < 0)
+        return false;
+    folder->path = memory_copy_text(path);
+    bool claimed =
+        mark(folder, error) && (mkdirat(folder->fd, BODIES, 0700) == 0 || errno == EEXIST ||
+                                FAIL(error, "cannot write in %s: %s", path, strerror(errno)));
+    if (!claimed)
+        folder_release(folder);
+    return claimed;
+}
+
+void folder_release(struct folder *folder)
+{
+    close(folder->fd);
+    free(folder->path);
+}
+
+int folder_create_body(const struct folder *folder, int64_t id)
+{
+    struct place place = place_of(id);
+    /* Another thread may remove the shelf as soon as it is made, while it is still empty. */
+    for (int attempt = 0;; attempt++) {
+        int fd = openat(folder->fd, place.file, O_RDWR | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+        if (fd >= 0 || errno != ENOENT || attempt == 8)
+            return fd;
+        mkdirat(folder->fd, BODIES, 0700);
+        if (mkdirat(folder->fd, place.shelf, 0700) != 0 && errno != EEXIST)
+            return -1;
+    }
+}
+
+int folder_open_body(const struct folder *folder, int64_t id)
+{
+    return openat(folder->fd, place_of(id).file, O_RDONLY | O_CLOEXEC);
+}
+
+void folder_remove_body(const struct folder *folder, int64_t id)
+{
+    struct place place = place_of(id);
+    if (unlinkat(folder->fd, place.file, 0) == 0)
+        unlinkat(folder->fd, place.shelf, AT_REMOVEDIR); /* fails unless it is empty */
+}
+
+static bool sync_inside(const struct folder *folder, const char *name)
+{
+    char *path = memory_format("%s/%s", folder->path, name);
+    bool synced = files_sync(path) || errno == ENOENT;
+    free(path);
+    return synced;
+}
+
+bool folder_sync_body(const struct folder *folder, int64_t id)
+{
+    struct place place = place_of(id);
+    return !has(folder, place.file) ||
+           (sync_inside(folder, place.file) && sync_inside(folder, place.shelf) &&
+            sync_inside(folder, BODIES));
+}
+
+static int compare_ids(const void *left, const void *right)
+{
+    int64_t a = *(const int64_t *)left;
+    int64_t b = *(const int64_t *)right;
+    return (a > b) - (a < b);
+}
+
+static bool is_wanted(const char *name, const char *shelf, const int64_t *ids, size_t count)
+{
+    int64_t id;
+    return count && name[0] != '0' && span_to_number(span_of(name), &id) &&
+           bsearch(&id, ids, count, sizeof *ids, compare_ids) &&
+           strcmp(place_of(id).shelf, shelf) == 0;
+}
+
+size_t folder_sweep(const struct folder *folder, const int64_t *ids, size_t count)
+{
+    size_t removed = 0;
+    for (int64_t run = 0; run < SHELVES; run++) {
+        struct place place = place_of(run * IDS_A_RUN);
+        int fd = openat(folder->fd, place.shelf, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+        DIR *listing = fd < 0 ? NULL : fdopendir(fd);
+        if (!listing)
+            continue;
+        for (const struct dirent *file; (file = readdir(listing));)
+            if (!is_wanted(file->d_name, place.shelf, ids, count))
+                removed += unlinkat(fd, file->d_name, 0) == 0;
+        closedir(listing);
+        unlinkat(folder->fd, place.shelf, AT_REMOVEDIR);
+    }
+    return removed;
+}

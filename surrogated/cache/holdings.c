@@ -1,0 +1,76 @@
+#include "surrogated/cache/holdings.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+
+enum {
+    REMEMBERED = 65536
+};
+
+struct holdings {
+    pthread_mutex_t lock;
+    struct holdings_cursor end;
+    struct list waiters;
+    struct holding_change ring[REMEMBERED];
+};
+
+struct holdings *holdings_create(void)
+{
+    struct holdings *holdings = memory_zeroed(1, sizeof *holdings);
+    pthread_mutex_init(&holdings->lock, NULL);
+    holdings->end.epoch = (uint64_t)clock_wall() | 1;
+    return holdings;
+}
+
+void holdings_free(struct holdings *holdings)
+{
+    pthread_mutex_destroy(&holdings->lock);
+    free(holdings);
+}
+
+void holdings_record(struct holdings *holdings, uint64_t hash, bool held)
+{
+    pthread_mutex_lock(&holdings->lock);
+    holdings->ring[holdings->end.next++ % REMEMBERED] = (struct holding_change){hash, held};
+    waiters_wake(&holdings->waiters);
+    pthread_mutex_unlock(&holdings->lock);
+}
+
+struct holdings_cursor holdings_now(struct holdings *holdings)
+{
+    pthread_mutex_lock(&holdings->lock);
+    struct holdings_cursor end = holdings->end;
+    pthread_mutex_unlock(&holdings->lock);
+    return end;
+}
+
+enum holdings_answer holdings_read(struct holdings *holdings, struct holdings_cursor *cursor,
+                                   struct buffer *changes, struct waiter *waiter, struct task *wake)
+{
+    pthread_mutex_lock(&holdings->lock);
+    struct holdings_cursor end = holdings->end;
+    enum holdings_answer answer = HOLDINGS_CHANGED;
+    if (cursor->epoch != end.epoch || cursor->next > end.next ||
+        end.next - cursor->next > REMEMBERED) {
+        answer = HOLDINGS_LOST;
+    } else if (cursor->next == end.next) {
+        answer = HOLDINGS_UNCHANGED;
+        waiter_enlist(waiter, &holdings->waiters, wake);
+    } else {
+        for (; cursor->next < end.next; cursor->next++)
+            buffer_append(changes, &holdings->ring[cursor->next % REMEMBERED],
+                          sizeof(struct holding_change));
+    }
+    pthread_mutex_unlock(&holdings->lock);
+    return answer;
+}
+
+void holdings_stop_waiting(struct holdings *holdings, struct waiter *waiter)
+{
+    pthread_mutex_lock(&holdings->lock);
+    list_remove(&holdings->waiters, &waiter->link);
+    pthread_mutex_unlock(&holdings->lock);
+}

@@ -1,0 +1,39 @@
+/* The numbered changes to the set of keys that this surrogate holds. Peers follow them. */
+#pragma once
+
+#include "common/buffer.h"
+#include "surrogated/runtime/loop.h"
+
+struct holdings;
+
+struct holding_change {
+    uint64_t hash;
+    bool held;
+};
+
+/* A place in the changes: `next` numbers the first that is yet to be seen. */
+struct holdings_cursor {
+    uint64_t epoch; /* differs with each start of the process, and is never 0 */
+    uint64_t next;
+};
+
+enum holdings_answer {
+    HOLDINGS_CHANGED,
+    HOLDINGS_UNCHANGED,
+    HOLDINGS_LOST, /* the cursor is of another epoch or too far behind: take a snapshot */
+};
+
+struct holdings *holdings_create(void);
+void holdings_free(struct holdings *holdings);
+
+void holdings_record(struct holdings *holdings, uint64_t hash, bool held);
+struct holdings_cursor holdings_now(struct holdings *holdings);
+
+/*
+ * Appends the changes after `cursor`, as struct holding_change, and moves it on. If there are none,
+ * `wake` is posted at the next, unless holdings_stop_waiting comes first.
+ */
+enum holdings_answer holdings_read(struct holdings *holdings, struct holdings_cursor *cursor,
+                                   struct buffer *changes, struct waiter *waiter,
+                                   struct task *wake);
+void holdings_stop_waiting(struct holdings *holdings, struct waiter *waiter);

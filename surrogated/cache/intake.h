@@ -1,0 +1,26 @@
+/*
+ * Takes one growing body into the cache: it reserves the room, moves a large body to its file as
+ * it arrives, and publishes the object once it is whole. All calls are on the producer's loop.
+ * If room or the disk fails on the way, the body turns into a relayed one and its readers go on.
+ */
+#pragma once
+
+#include "surrogated/cache/cache.h"
+
+struct intake;
+
+/*
+ * For a storable object whose body is still empty. It is not published if `doomed` is set by then.
+ * NULL if the cache has no room for it now, and `refusal` says why.
+ */
+struct intake *intake_start(struct cache *cache, struct object *object, const atomic_bool *doomed,
+                            const char **refusal);
+
+/* Adds the bytes to the body. False once the object can no longer be stored. */
+bool intake_append(struct intake *intake, struct span bytes);
+
+/* For a whole body. Calls `done`, now or later, once the object is published or given up. */
+void intake_finish(struct intake *intake, void (*done)(void *context), void *context);
+
+/* For a body that failed. Like intake_finish, it frees the intake. */
+void intake_abort(struct intake *intake);

@@ -1,0 +1,198 @@
+/* Finding the variant that a request selects, and bringing it from the disk if need be. */
+#include "surrogated/cache/cache_private.h"
+
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "surrogated/http/vary.h"
+
+/* One read from the disk, for all who want the entry. They get it even if memory has no room. */
+struct load {
+    struct job job;
+    struct references references;
+    struct cache *cache;
+    uint64_t hash;
+    int64_t id;
+    unsigned stamp;
+    bool verify;
+
+    /* Under the shard's lock. */
+    struct list_link in_shard;
+    struct list waiters;
+    bool finished;
+    struct object *object;
+};
+
+static void release_load(struct load *load)
+{
+    if (load && references_drop(&load->references)) {
+        object_release(load->object);
+        free(load);
+    }
+}
+
+static void install(struct load *load, enum database_result result, struct object *object)
+{
+    struct cache *cache = load->cache;
+    struct shard *shard = shard_of(cache, load->hash);
+    pthread_mutex_lock(&cache->space_lock);
+    struct entry *entry = entry_find_id(cache, load->hash, load->id);
+    bool is_current = entry && entry->stamp == load->stamp;
+    if (is_current && result == DATABASE_DAMAGED)
+        entry_remove(cache, entry);
+    if (is_current && object) {
+        pthread_mutex_lock(&shard->lock);
+        entry->verified = true;
+        pthread_mutex_unlock(&shard->lock);
+        memory_tier_set(cache, entry, object);
+        memory_tier_trim(cache);
+    }
+    pthread_mutex_unlock(&cache->space_lock);
+    if (is_current && !object)
+        log_recurring("the stored object %lld %s, so it is fetched again", (long long)load->id,
+                      result == DATABASE_DAMAGED ? "is damaged or gone" : "cannot be read now");
+}
+
+static void run_load(struct job *job)
+{
+    struct load *load = CONTAINER_OF(job, struct load, job);
+    struct object *object;
+    enum database_result result = store_load(load->cache->store, load->id, load->verify, &object);
+    install(load, result, object);
+
+    struct shard *shard = shard_of(load->cache, load->hash);
+    pthread_mutex_lock(&shard->lock);
+    load->finished = true;
+    load->object = object;
+    list_remove(&shard->loads, &load->in_shard);
+    waiters_wake(&load->waiters);
+    pthread_mutex_unlock(&shard->lock);
+    release_load(load);
+}
+
+static bool is_load_of(const struct load *load, const struct entry *entry)
+{
+    return load && load->id == entry->id && load->stamp == entry->stamp;
+}
+
+/* With the shard's lock held. The caller gets a reference. */
+static struct load *join_load(struct cache *cache, const struct entry *entry)
+{
+    struct shard *shard = shard_of(cache, entry->link.hash);
+    list_each (link, &shard->loads) {
+        struct load *load = CONTAINER_OF(link, struct load, in_shard);
+        if (is_load_of(load, entry)) {
+            references_add(&load->references);
+            return load;
+        }
+    }
+    struct load *load = memory_allocate(sizeof *load);
+    *load = (struct load){
+        .job.run = run_load,
+        .cache = cache,
+        .hash = entry->link.hash,
+        .id = entry->id,
+        .stamp = entry->stamp,
+        .verify = !entry->verified,
+    };
+    references_add(&load->references);
+    list_append(&shard->loads, &load->in_shard);
+    pool_submit(cache->disk, &load->job);
+    return load;
+}
+
+/*
+ * A push fetches an object without a content coding, which every client can read. It stands in for
+ * a compressed variant that is missing or stale, or no browser would ever hit a pushed object.
+ */
+static const struct entry *select_entry(struct cache *cache, struct cache_lookup *lookup,
+                                        const struct entry *first, const struct request *request)
+{
+    if (!first->vary[0])
+        return first;
+    uint64_t hash = first->link.hash;
+    struct span vary = span_of(first->vary);
+    lookup->variant_hash = vary_hash_selected(vary, request, request->codings);
+    const struct entry *entry = entry_find_variant(cache, hash, lookup->variant_hash);
+    if (!request->codings || (entry && entry->fresh_until > clock_wall()))
+        return entry;
+    const struct entry *plain =
+        entry_find_variant(cache, hash, vary_hash_selected(vary, request, 0));
+    if (!plain || !plain->is_static)
+        return entry;
+    lookup->codings = 0;
+    lookup->variant_hash = plain->variant_hash;
+    return plain;
+}
+
+/* With the shard's lock held. `earlier` is the load that this look-up last waited for. */
+static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup, uint64_t hash,
+                               const struct request *request, const struct load *earlier,
+                               struct task *wake)
+{
+    const struct entry *first = entry_first(cache, hash);
+    if (!first)
+        return CACHE_ABSENT;
+    const struct entry *entry = select_entry(cache, lookup, first, request);
+    if (!entry)
+        return CACHE_OTHER_VARIANTS;
+    struct object *object = entry->object;
+    if (!object && is_load_of(earlier, entry) && earlier->finished) {
+        object = earlier->object;
+    } else if (!object) {
+        lookup->load = join_load(cache, entry);
+        waiter_enlist(&lookup->waiter, &lookup->load->waiters, wake);
+        return CACHE_LOADING;
+    }
+    if (!object)
+        return CACHE_ABSENT;
+    lookup->object = object_retain(object);
+    lookup->is_static = entry->is_static;
+    return CACHE_FOUND;
+}
+
+enum cache_verdict cache_look_up(struct cache *cache, struct cache_lookup *lookup,
+                                 const struct key *key, const struct request *request,
+                                 struct task *wake)
+{
+    struct shard *shard = shard_of(cache, key->hash);
+    struct load *earlier = lookup->load;
+    object_release(lookup->object);
+    pthread_mutex_lock(&shard->lock);
+    if (earlier)
+        list_remove(&earlier->waiters, &lookup->waiter.link);
+    *lookup = (struct cache_lookup){.codings = request->codings, .stamp = shard->stamp};
+    enum cache_verdict verdict = find(cache, lookup, key->hash, request, earlier, wake);
+    pthread_mutex_unlock(&shard->lock);
+    release_load(earlier);
+
+    /* Anyone can make two hashes collide. */
+    struct object *object = lookup->object;
+    if (object && !(span_equal(buffer_span(&object->key.text), buffer_span(&key->text)) &&
+                    object_suits(object, request, lookup->codings))) {
+        cache_lookup_clear(lookup);
+        return CACHE_ABSENT;
+    }
+    return verdict;
+}
+
+void cache_lookup_clear(struct cache_lookup *lookup)
+{
+    struct load *load = lookup->load;
+    if (load) {
+        struct shard *shard = shard_of(load->cache, load->hash);
+        pthread_mutex_lock(&shard->lock);
+        list_remove(&load->waiters, &lookup->waiter.link);
+        pthread_mutex_unlock(&shard->lock);
+        release_load(load);
+    }
+    object_release(lookup->object);
+    lookup->object = NULL;
+    lookup->load = NULL;
+}
+
+bool cache_changed_since(struct cache *cache, uint64_t hash, unsigned stamp)
+{
+    return shard_of(cache, hash)->stamp != stamp;
+}

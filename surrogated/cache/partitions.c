@@ -1,0 +1,139 @@
+/* Which partition an entry is in, what the two take together, and what must go to make room. */
+#include "surrogated/cache/cache_private.h"
+
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/fleet.h"
+
+static int compare_hashes(const void *left, const void *right)
+{
+    uint64_t a = *(const uint64_t *)left;
+    uint64_t b = *(const uint64_t *)right;
+    return (a > b) - (a < b);
+}
+
+bool partitions_have_pin(const struct cache *cache, uint64_t hash)
+{
+    return cache->pin_count &&
+           bsearch(&hash, cache->pins, cache->pin_count, sizeof hash, compare_hashes);
+}
+
+static void count(struct cache *cache, const struct entry *entry, int sign)
+{
+    struct partition_usage *usage = entry->is_static ? &cache->in_static : &cache->in_dynamic;
+    usage->bytes += sign * entry->size;
+    usage->objects += sign;
+    cache->footprints += sign * entry->node.size;
+    if (entry->is_static)
+        cache->static_charge += sign * fleet_static_charge(entry->size);
+}
+
+void partitions_join(struct cache *cache, struct entry *entry)
+{
+    bool is_static =
+        entry->pushable && partitions_have_pin(cache, entry->link.hash) &&
+        cache->static_charge + fleet_static_charge(entry->size) <= cache->static_capacity;
+    if (is_static != entry->is_static) {
+        struct shard *shard = shard_of(cache, entry->link.hash);
+        pthread_mutex_lock(&shard->lock);
+        entry->is_static = is_static;
+        pthread_mutex_unlock(&shard->lock);
+        policy_pin(cache->policy, &entry->node, is_static);
+    }
+    count(cache, entry, +1);
+}
+
+void partitions_leave(struct cache *cache, struct entry *entry)
+{
+    count(cache, entry, -1);
+}
+
+static int64_t excess(const struct cache *cache)
+{
+    return cache->footprints + cache->reserved + store_overhead(cache->store) -
+           cache->options.capacity;
+}
+
+static bool evict_until(struct cache *cache, int64_t bytes, enum policy_reach reach, int64_t now)
+{
+    while (excess(cache) + bytes > 0) {
+        struct policy_node *victim = policy_victim(cache->policy, reach, now);
+        if (!victim)
+            return false;
+        entry_remove(cache, CONTAINER_OF(victim, struct entry, node));
+    }
+    return true;
+}
+
+bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach)
+{
+    int64_t lacking = excess(cache) + bytes;
+    if (lacking <= 0)
+        return true;
+    int64_t now = clock_steady();
+    return policy_evictable_bytes(cache->policy, reach, now) >= lacking &&
+           evict_until(cache, bytes, reach, now);
+}
+
+void cache_trim(struct cache *cache)
+{
+    pthread_mutex_lock(&cache->space_lock);
+    evict_until(cache, 0, POLICY_RESIDENT_TOO, clock_steady());
+    pthread_mutex_unlock(&cache->space_lock);
+}
+
+/* The lock is taken for each key, so that a long manifest holds up no worker. */
+static void relabel(struct cache *cache, const uint64_t *hashes, size_t hash_count)
+{
+    for (size_t i = 0; i < hash_count; i++) {
+        pthread_mutex_lock(&cache->space_lock);
+        for (struct entry *entry = entry_first(cache, hashes[i]); entry;
+             entry = entry_next(entry)) {
+            partitions_leave(cache, entry);
+            partitions_join(cache, entry);
+        }
+        pthread_mutex_unlock(&cache->space_lock);
+    }
+}
+
+void cache_pin(struct cache *cache, uint64_t *hashes, size_t hash_count)
+{
+    uint64_t *sorted = memory_zeroed(hash_count + 1, sizeof *sorted);
+    for (size_t i = 0; i < hash_count; i++)
+        sorted[i] = hashes[i];
+    qsort(sorted, hash_count, sizeof *sorted, compare_hashes);
+
+    pthread_mutex_lock(&cache->space_lock);
+    uint64_t *old = cache->pins;
+    size_t old_count = cache->pin_count;
+    cache->pins = sorted;
+    cache->pin_count = hash_count;
+    pthread_mutex_unlock(&cache->space_lock);
+
+    relabel(cache, old, old_count);
+    relabel(cache, hashes, hash_count); /* in the order given, should not all of them fit */
+    free(old);
+    free(hashes);
+}
+
+struct cache_holding cache_inspect(struct cache *cache, uint64_t hash)
+{
+    struct cache_holding holding = {0};
+    struct shard *shard = shard_of(cache, hash);
+    pthread_mutex_lock(&shard->lock);
+    for (const struct entry *entry = entry_first(cache, hash); entry; entry = entry_next(entry)) {
+        holding.held = true;
+        if (entry->pushable)
+            holding = (struct cache_holding){
+                .held = true,
+                .pushable = true,
+                .is_static = entry->is_static,
+                .id = entry->id,
+                .size = entry->size,
+                .fresh_until = entry->fresh_until,
+            };
+    }
+    pthread_mutex_unlock(&shard->lock);
+    return holding;
+}

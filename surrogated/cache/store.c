@@ -1,0 +1,419 @@
+#include "surrogated/cache/store.h"
+
+#include <errno.h>
+#include <semaphore.h>
+#include <stdlib.h>
+#include <sys/param.h>
+#include <sys/stat.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#include "common/files.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/units.h"
+#include "surrogated/runtime/thread.h"
+
+#define BLOCK_SIZE (4 * KIB)
+#define ROW_OVERHEAD 128
+#define LONGEST_LOG (4 * MIB)
+#define SHORTEST_LOG (32 * KIB)
+#define LONGEST_QUEUE (64 * MIB)
+
+enum {
+    MAX_IDLE_READERS = 16,
+    MAX_OWED_DELETES = 100000
+};
+
+enum change_kind {
+    CHANGE_ADD,
+    CHANGE_RENEW,
+    CHANGE_DELETE,
+    CHANGE_SYNC
+};
+
+struct change {
+    struct list_link link;
+    enum change_kind kind;
+    struct row row;
+    struct object *object;
+    int64_t row_growth; /* what it adds to `row_bytes` */
+    bool failed;
+    sem_t synced;
+};
+
+struct store {
+    struct store_options options;
+    char *path;
+    int64_t log_limit;
+    _Atomic int64_t next_id;
+    _Atomic int64_t overhead;
+    _Atomic int64_t queued_bytes;
+
+    /* The writing thread's own. */
+    pthread_t thread;
+    struct database *database;
+    int64_t row_bytes;  /* the part of all footprints that lies in the index */
+    struct buffer owed; /* ids whose deletion did not commit */
+
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t changed;
+    struct list queue;
+    bool closing;
+    struct database_reader *readers[MAX_IDLE_READERS];
+    size_t reader_count;
+};
+
+static int64_t file_footprint(int64_t size)
+{
+    return size <= DATABASE_BLOB_LIMIT ? 0 : roundup(size, BLOCK_SIZE) + 64;
+}
+
+static int64_t row_footprint(const struct row *row)
+{
+    return row->footprint - file_footprint(row->size);
+}
+
+int64_t store_footprint(const struct object *object, int64_t size)
+{
+    size_t texts = object->head->text.length + object->key.text.length + object->vary.length +
+                   object->variant.length;
+    return ROW_OVERHEAD + (int64_t)texts + MAX(size, file_footprint(size));
+}
+
+/* The log can reach its limit and then take one more batch. */
+static void measure_overhead(struct store *store)
+{
+    int64_t capacity = store->options.capacity;
+    int64_t waste = MAX(0, database_size(store->database) - store->row_bytes);
+    store->overhead = MIN(2 * store->log_limit, capacity / 16) + MIN(waste, capacity / 2);
+}
+
+/* The memory that a change holds until it is applied. */
+static int64_t weight_of(const struct change *change)
+{
+    return BLOCK_SIZE + (change->object ? (int64_t)body_bytes(change->object->body).length : 0);
+}
+
+static struct change *change_of(struct list_link *link)
+{
+    return CONTAINER_OF(link, struct change, link);
+}
+
+/* False once the store is closing and nothing waits. */
+static bool take_batch(struct store *store, struct list *batch)
+{
+    pthread_mutex_lock(&store->lock);
+    while (!store->queue.first && !store->closing)
+        pthread_cond_wait(&store->changed, &store->lock);
+    for (int64_t weight = 0; store->queue.first && weight < store->log_limit / 2;) {
+        struct list_link *link = list_shift(&store->queue);
+        weight += weight_of(change_of(link));
+        list_append(batch, link);
+    }
+    pthread_mutex_unlock(&store->lock);
+    return batch->first != NULL;
+}
+
+static bool write_file(const struct store *store, int64_t id, struct span bytes)
+{
+    int fd = folder_create_body(store->options.folder, id);
+    bool written = fd >= 0 && files_write_at(fd, bytes.data, bytes.length, 0);
+    if (!written)
+        log_recurring("cannot write a body in %s, so it is not cached: %s",
+                      store->options.folder->path, strerror(errno));
+    if (fd >= 0)
+        close(fd);
+    return written;
+}
+
+/* A file comes before its row and goes before it, so that a crash leaves no row of a part. */
+static void change_file(const struct store *store, struct change *change)
+{
+    int64_t size = change->row.size;
+    if (size <= DATABASE_BLOB_LIMIT)
+        return;
+    if (change->kind == CHANGE_DELETE)
+        folder_remove_body(store->options.folder, change->row.id);
+    else if (change->kind == CHANGE_ADD && size <= BODY_MEMORY_LIMIT)
+        change->failed = !write_file(store, change->row.id, body_bytes(change->object->body));
+}
+
+static bool change_rows(struct store *store, struct list *batch)
+{
+    struct database *database = store->database;
+    if (!database_begin(database))
+        return false;
+    const int64_t *owed = (const int64_t *)(void *)store->owed.data;
+    for (size_t i = 0; i < store->owed.length / sizeof *owed; i++)
+        if (!database_delete(database, owed[i]))
+            return false;
+    list_each (link, batch) {
+        const struct change *change = change_of(link);
+        if (change->kind == CHANGE_DELETE && !database_delete(database, change->row.id))
+            return false;
+        if (change->object && !change->failed &&
+            !database_put(database, &change->row, change->object))
+            return false;
+    }
+    return database_commit(database);
+}
+
+static void conclude(struct store *store, struct change *change, bool committed)
+{
+    store->queued_bytes -= weight_of(change);
+    if (change->kind == CHANGE_SYNC) {
+        change->failed = !committed || !database_sync(store->database);
+        sem_post(&change->synced);
+        return;
+    }
+    if (change->object)
+        store->options.written(store->options.context, change->object,
+                               committed && !change->failed);
+    else if (!committed && store->owed.length < MAX_OWED_DELETES * sizeof change->row.id)
+        buffer_append(&store->owed, &change->row.id, sizeof change->row.id);
+    object_release(change->object);
+    free(change);
+}
+
+static void *write_changes(void *argument)
+{
+    struct store *store = argument;
+    for (struct list batch = {0}; take_batch(store, &batch);) {
+        list_each (link, &batch) {
+            change_file(store, change_of(link));
+            store->row_bytes += change_of(link)->row_growth;
+        }
+        bool committed = change_rows(store, &batch);
+        if (committed) {
+            buffer_free(&store->owed);
+            measure_overhead(store);
+        } else {
+            struct error error;
+            database_roll_back(store->database, &error);
+            log_recurring("cannot write to %s, so replies are not cached: %s", store->path,
+                          error.message);
+        }
+        for (struct list_link *link; (link = list_shift(&batch));)
+            conclude(store, change_of(link), committed);
+    }
+    return NULL;
+}
+
+static void enqueue(struct store *store, struct change *change)
+{
+    store->queued_bytes += weight_of(change);
+    pthread_mutex_lock(&store->lock);
+    list_append(&store->queue, &change->link);
+    pthread_cond_signal(&store->changed);
+    pthread_mutex_unlock(&store->lock);
+}
+
+void store_put(struct store *store, const struct row *row, struct object *object,
+               int64_t replaced_footprint)
+{
+    struct change *change = memory_allocate(sizeof *change);
+    *change = (struct change){
+        .kind = replaced_footprint ? CHANGE_RENEW : CHANGE_ADD,
+        .row = *row,
+        .object = object_retain(object),
+        .row_growth = replaced_footprint ? row->footprint - replaced_footprint : row_footprint(row),
+    };
+    enqueue(store, change);
+}
+
+void store_delete(struct store *store, const struct row *row)
+{
+    struct change *change = memory_allocate(sizeof *change);
+    *change =
+        (struct change){.kind = CHANGE_DELETE, .row = *row, .row_growth = -row_footprint(row)};
+    enqueue(store, change);
+}
+
+bool store_secure(struct store *store, const int64_t *ids, size_t count)
+{
+    struct change change = {.kind = CHANGE_SYNC};
+    sem_init(&change.synced, 0, 0);
+    enqueue(store, &change);
+    while (sem_wait(&change.synced) != 0)
+        continue;
+    sem_destroy(&change.synced);
+    bool secure = !change.failed;
+    for (size_t i = 0; secure && i < count; i++)
+        secure = folder_sync_body(store->options.folder, ids[i]);
+    return secure;
+}
+
+struct opening {
+    struct store *store;
+    struct buffer file_ids;
+};
+
+static void note_row(void *context, const struct row *row)
+{
+    struct opening *opening = context;
+    struct store *store = opening->store;
+    store->next_id = row->id + 1;
+    store->row_bytes += row_footprint(row);
+    if (row->size > DATABASE_BLOB_LIMIT)
+        buffer_append(&opening->file_ids, &row->id, sizeof row->id);
+    store->options.found(store->options.context, row);
+}
+
+static enum database_result read_index(struct store *store, struct error *error)
+{
+    struct opening opening = {.store = store};
+    store->next_id = 1;
+    store->row_bytes = 0;
+    enum database_result result =
+        database_open(&store->database, store->path, store->log_limit, error);
+    if (result == DATABASE_OK)
+        result = database_scan(store->database, note_row, &opening, error);
+    if (result == DATABASE_OK) {
+        size_t strays =
+            folder_sweep(store->options.folder, (int64_t *)(void *)opening.file_ids.data,
+                         opening.file_ids.length / sizeof(int64_t));
+        if (strays)
+            log_info("removed %zu files that the index does not know", strays);
+    } else {
+        database_close(store->database);
+    }
+    buffer_free(&opening.file_ids);
+    return result;
+}
+
+struct store *store_open(const struct store_options *options, struct error *error)
+{
+    struct store *store = memory_zeroed(1, sizeof *store);
+    store->options = *options;
+    store->path = memory_format("%s/index.db", options->folder->path);
+    store->log_limit = MAX(SHORTEST_LOG, MIN(options->capacity / 32, LONGEST_LOG));
+    enum database_result result = read_index(store, error);
+    if (result == DATABASE_DAMAGED) {
+        log_warning("%s is damaged (%s); starting with an empty cache", store->path,
+                    error->message);
+        options->voided(options->context);
+        database_destroy(store->path);
+        result = read_index(store, error);
+    }
+    if (result != DATABASE_OK) {
+        error_prefix(error, "cannot open %s", store->path);
+        free(store->path);
+        free(store);
+        return NULL;
+    }
+    measure_overhead(store);
+    pthread_mutex_init(&store->lock, NULL);
+    pthread_cond_init(&store->changed, NULL);
+    store->thread = thread_start("store", write_changes, store);
+    return store;
+}
+
+void store_close(struct store *store)
+{
+    pthread_mutex_lock(&store->lock);
+    store->closing = true;
+    pthread_cond_signal(&store->changed);
+    pthread_mutex_unlock(&store->lock);
+    pthread_join(store->thread, NULL);
+    while (store->reader_count)
+        database_reader_close(store->readers[--store->reader_count]);
+    database_close(store->database);
+    pthread_cond_destroy(&store->changed);
+    pthread_mutex_destroy(&store->lock);
+    buffer_free(&store->owed);
+    free(store->path);
+    free(store);
+}
+
+int64_t store_new_id(struct store *store)
+{
+    return store->next_id++;
+}
+
+int64_t store_overhead(const struct store *store)
+{
+    return store->overhead;
+}
+
+bool store_is_behind(const struct store *store)
+{
+    return store->queued_bytes > LONGEST_QUEUE;
+}
+
+static enum database_result read_row(struct store *store, int64_t id, struct object **object)
+{
+    pthread_mutex_lock(&store->lock);
+    struct database_reader *reader =
+        store->reader_count ? store->readers[--store->reader_count] : NULL;
+    pthread_mutex_unlock(&store->lock);
+    if (!reader && !(reader = database_reader_open(store->path)))
+        return DATABASE_FAILED;
+    enum database_result result = database_read(reader, id, object);
+    pthread_mutex_lock(&store->lock);
+    assert(store->reader_count < MAX_IDLE_READERS); /* one for each disk thread */
+    store->readers[store->reader_count++] = reader;
+    pthread_mutex_unlock(&store->lock);
+    return result;
+}
+
+static bool file_matches(int fd, const struct object *object)
+{
+    char *block = memory_allocate(BODY_MEMORY_LIMIT);
+    XXH3_state_t *sum = XXH3_createState();
+    bool readable = XXH3_64bits_reset(sum) == XXH_OK;
+    for (int64_t offset = 0; readable && offset < object->size; offset += BODY_MEMORY_LIMIT) {
+        size_t length = (size_t)MIN(object->size - offset, BODY_MEMORY_LIMIT);
+        readable = files_read_at(fd, block, length, offset) &&
+                   XXH3_64bits_update(sum, block, length) == XXH_OK;
+    }
+    bool matches = readable && XXH3_64bits_digest(sum) == object->checksum;
+    XXH3_freeState(sum);
+    free(block);
+    return matches;
+}
+
+static enum database_result read_file(const struct store *store, struct object *object, bool verify)
+{
+    int fd = folder_open_body(store->options.folder, object->id);
+    if (fd < 0)
+        return errno == EMFILE || errno == ENFILE || errno == ENOMEM ? DATABASE_FAILED
+                                                                     : DATABASE_DAMAGED;
+    struct stat status;
+    bool whole = fstat(fd, &status) == 0 && status.st_size == object->size;
+    if (whole && object->size <= BODY_MEMORY_LIMIT) {
+        size_t size = (size_t)object->size;
+        char *bytes = memory_allocate(size);
+        if (files_read_at(fd, bytes, size, 0))
+            object->body = body_of_bytes((struct span){bytes, size});
+        free(bytes);
+    } else if (whole && (!verify || file_matches(fd, object))) {
+        object->body = body_of_file(fd, object->size, store->options.disk);
+        return DATABASE_OK;
+    }
+    close(fd);
+    return object->body ? DATABASE_OK : DATABASE_DAMAGED;
+}
+
+static bool memory_matches(const struct object *object)
+{
+    struct span bytes = body_bytes(object->body);
+    return !bytes.data || ((int64_t)bytes.length == object->size &&
+                           XXH3_64bits(bytes.data, bytes.length) == object->checksum);
+}
+
+enum database_result store_load(struct store *store, int64_t id, bool verify,
+                                struct object **object)
+{
+    *object = NULL;
+    enum database_result result = read_row(store, id, object);
+    if (result == DATABASE_OK && !(*object)->body)
+        result = read_file(store, *object, verify);
+    if (result == DATABASE_OK && !memory_matches(*object))
+        result = DATABASE_DAMAGED;
+    if (result != DATABASE_OK) {
+        object_release(*object);
+        *object = NULL;
+    }
+    return result;
+}

@@ -1,0 +1,60 @@
+/*
+ * What is on disk: the index and the body files. Changes are queued, and one thread applies them
+ * in order, as many to a commit as have gathered. The store decides nothing; the cache does.
+ */
+#pragma once
+
+#include "surrogated/cache/database.h"
+#include "surrogated/cache/folder.h"
+
+struct store;
+
+struct store_options {
+    const struct folder *folder;
+    int64_t capacity;
+    struct pool *disk;
+    void *context;
+
+    /* During store_open, for each stored object, oldest first. */
+    void (*found)(void *context, const struct row *row);
+
+    /* During store_open, if the index proves damaged: all that was found is void. */
+    void (*voided)(void *context);
+
+    /* On the store's thread, when a put is committed or has failed. */
+    void (*written)(void *context, const struct object *object, bool succeeded);
+};
+
+/* Blocks. A damaged index is replaced by an empty one, and files that it lacks are removed. */
+struct store *store_open(const struct store_options *options, struct error *error);
+
+/* Applies the changes that wait, and closes. */
+void store_close(struct store *store);
+
+int64_t store_new_id(struct store *store);
+
+/* What the object would take of the capacity, with a body of `size` bytes. */
+int64_t store_footprint(const struct object *object, int64_t size);
+
+/* What the store takes of the capacity beside the footprints: its log, and half-empty pages. */
+int64_t store_overhead(const struct store *store);
+
+/* Whether so much waits for the disk that nothing more should be put. */
+bool store_is_behind(const struct store *store);
+
+/*
+ * Queues a complete object. `replaced_footprint` is 0 for a new id, and else that of the object
+ * whose head this one renews. A body above BODY_MEMORY_LIMIT is in its file already.
+ */
+void store_put(struct store *store, const struct row *row, struct object *object,
+               int64_t replaced_footprint);
+
+/* Queues the removal of a row and its file. Only its id, size and footprint count. */
+void store_delete(struct store *store, const struct row *row);
+
+/* Blocks. A body in a file of its own is checked against its checksum only if `verify`. */
+enum database_result store_load(struct store *store, int64_t id, bool verify,
+                                struct object **object);
+
+/* Blocks until the objects, which have been put, would outlast a power cut. */
+bool store_secure(struct store *store, const int64_t *ids, size_t count);

@@ -1,0 +1,137 @@
+#include "surrogated/fill/resolver.h"
+
+#include <netdb.h>
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "common/address.h"
+#include "common/clock.h"
+#include "common/memory.h"
+#include "surrogated/runtime/pool.h"
+
+#define ANSWER_LIFETIME (5 * SECOND)
+#define FAILURE_LIFETIME SECOND
+
+enum {
+    THREADS = 2,
+    MAX_ADDRESSES = 8
+};
+
+/* Names come from settings and from the controller alone, so there are few and none is dropped. */
+struct host {
+    struct list_link link;
+    struct resolver *resolver;
+    struct job job;
+    char *name;
+    struct buffer addresses;
+    const char *failure;
+    int64_t expires;
+    bool asking;
+    struct list waiters;
+};
+
+struct resolver {
+    pthread_mutex_t lock;
+    struct pool *pool;
+    struct list hosts;
+};
+
+struct resolver *resolver_create(void)
+{
+    struct resolver *resolver = memory_zeroed(1, sizeof *resolver);
+    pthread_mutex_init(&resolver->lock, NULL);
+    resolver->pool = pool_start("resolver", THREADS);
+    return resolver;
+}
+
+void resolver_free(struct resolver *resolver)
+{
+    pool_stop(resolver->pool);
+    list_each (link, &resolver->hosts) {
+        struct host *host = CONTAINER_OF(link, struct host, link);
+        buffer_free(&host->addresses);
+        free(host->name);
+        free(host);
+    }
+    pthread_mutex_destroy(&resolver->lock);
+    free(resolver);
+}
+
+static void write_addresses(struct buffer *out, const struct addrinfo *found)
+{
+    buffer_clear(out);
+    for (int count = 0; found && count < MAX_ADDRESSES; found = found->ai_next, count++) {
+        struct address address = {.length = found->ai_addrlen};
+        memcpy(&address.v6, found->ai_addr, found->ai_addrlen);
+        buffer_format(out, found->ai_family == AF_INET6 ? "%s[%s]" : "%s%s", count ? "," : "",
+                      address_format_host(&address).text);
+    }
+}
+
+/* A name server that fails leaves the last answer standing. */
+static void look_up(struct job *job)
+{
+    struct host *host = CONTAINER_OF(job, struct host, job);
+    struct addrinfo *found = NULL;
+    int code =
+        getaddrinfo(host->name, NULL, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found);
+    pthread_mutex_lock(&host->resolver->lock);
+    if (code == 0)
+        write_addresses(&host->addresses, found);
+    host->failure = code == 0 ? NULL : gai_strerror(code);
+    host->expires = clock_steady() + (code == 0 ? ANSWER_LIFETIME : FAILURE_LIFETIME);
+    host->asking = false;
+    waiters_wake(&host->waiters);
+    pthread_mutex_unlock(&host->resolver->lock);
+    if (found)
+        freeaddrinfo(found);
+}
+
+static struct host *find_host(struct resolver *resolver, const char *name)
+{
+    list_each (link, &resolver->hosts) {
+        struct host *host = CONTAINER_OF(link, struct host, link);
+        if (strcmp(host->name, name) == 0)
+            return host;
+    }
+    struct host *host = memory_zeroed(1, sizeof *host);
+    host->resolver = resolver;
+    host->job.run = look_up;
+    host->name = memory_copy_text(name);
+    list_append(&resolver->hosts, &host->link);
+    return host;
+}
+
+enum resolution resolver_ask(struct resolver *resolver, struct resolver_query *query,
+                             const char *name, struct buffer *answer, struct task *wake)
+{
+    pthread_mutex_lock(&resolver->lock);
+    bool has_waited = query->host != NULL;
+    struct host *host = query->host = find_host(resolver, name);
+    if (!has_waited && !host->asking && clock_steady() >= host->expires) {
+        host->asking = true;
+        pool_submit(resolver->pool, &host->job);
+    }
+    enum resolution resolution = RESOLUTION_FOUND;
+    if (host->addresses.length) {
+        buffer_append_span(answer, buffer_span(&host->addresses));
+    } else if (host->asking) {
+        resolution = RESOLUTION_WAIT;
+        waiter_enlist(&query->waiter, &host->waiters, wake);
+    } else {
+        resolution = RESOLUTION_FAILED;
+        buffer_append_text(answer, host->failure);
+    }
+    pthread_mutex_unlock(&resolver->lock);
+    return resolution;
+}
+
+void resolver_cancel(struct resolver *resolver, struct resolver_query *query)
+{
+    if (!query->host)
+        return;
+    pthread_mutex_lock(&resolver->lock);
+    list_remove(&query->host->waiters, &query->waiter.link);
+    pthread_mutex_unlock(&resolver->lock);
+    query->host = NULL;
+}

@@ -1,0 +1,34 @@
+/*
+ * The sites that this surrogate serves, in generations that never change. Each loop counts its own
+ * users of a generation through a view, so that a request writes to nothing that loops share.
+ */
+#pragma once
+
+#include "common/site.h"
+#include "surrogated/fill/ledger.h"
+
+struct sites;
+struct site_view;
+
+struct served_site {
+    struct site site;
+    struct account *account;
+};
+
+struct sites *sites_create(struct ledger *ledger, size_t loop_count);
+
+/* Once the loops have stopped. */
+void sites_free(struct sites *sites);
+
+/* From any thread, with a list of named definitions. On failure the old ones stay. */
+bool sites_replace(struct sites *sites, const json_t *definitions, struct error *error);
+
+/* The calling loop's view of the present sites, to be released on it. NULL if none were given. */
+struct site_view *sites_view(struct sites *sites);
+struct site_view *site_view_retain(struct site_view *view);
+void site_view_release(struct site_view *view);
+
+/* These return NULL for no site. A site lasts as long as the view. */
+const struct served_site *site_view_by_host(const struct site_view *view, struct span host);
+const struct served_site *site_view_by_name(const struct site_view *view, struct span name);
+const struct served_site *site_view_at(const struct site_view *view, size_t index);

@@ -1,0 +1,365 @@
+#include "surrogated/fill/transfer.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "surrogated/fill/curl_loop.h"
+#include "surrogated/http/request.h"
+
+#define LONGEST_CONNECT (5 * SECOND)
+
+enum {
+    IDLE_TRANSFERS = 64,
+    RECEIVE_BYTES = 64 * 1024,
+    CONNECTION_SECONDS = 60, /* so that traffic follows a name to its new address */
+};
+
+struct transfers {
+    struct curl_loop *curl;
+    struct resolver *resolver;
+    const char *ca_file;
+    struct list idle; /* making a handle costs more than a small request does */
+    size_t idle_count;
+};
+
+struct transfer {
+    struct list_link link;
+    struct transfers *owner;
+    CURL *easy;
+    struct event *timer;
+    struct task wake; /* for the resolver's answer */
+    char curl_message[CURL_ERROR_SIZE];
+
+    struct attempt {
+        const struct transfer_handler *handler;
+        void *context;
+        struct server_url server;
+        struct resolver_query query;
+        struct curl_slist *fields;
+        struct curl_slist *addresses;
+        struct body_reader *upload;
+        struct buffer head;
+        const char *fault; /* what we found wrong with the reply */
+        int64_t timeout;
+        int64_t last_progress;
+        bool running;
+        bool has_head;
+        bool paused; /* on our side, in either direction */
+        bool ever_paused;
+    } attempt;
+};
+
+static void destroy(struct transfer *transfer)
+{
+    curl_easy_cleanup(transfer->easy);
+    event_free(transfer->timer);
+    free(transfer);
+}
+
+void transfer_cancel(struct transfer *transfer)
+{
+    struct transfers *owner = transfer->owner;
+    struct attempt *attempt = &transfer->attempt;
+    attempt->handler = NULL;
+    if (attempt->running)
+        curl_multi_remove_handle(curl_loop_multi(owner->curl), transfer->easy);
+    resolver_cancel(owner->resolver, &attempt->query);
+    task_cancel(&transfer->wake);
+    event_del(transfer->timer);
+    curl_easy_setopt(transfer->easy, CURLOPT_RESOLVE, NULL);
+    curl_slist_free_all(attempt->fields);
+    curl_slist_free_all(attempt->addresses);
+    buffer_free(&attempt->head);
+    /* libcurl keeps a pause, and the bytes that it held back, into a handle's next transfer. */
+    if (attempt->ever_paused || owner->idle_count == IDLE_TRANSFERS) {
+        destroy(transfer);
+        return;
+    }
+    list_append(&owner->idle, &transfer->link);
+    owner->idle_count++;
+}
+
+static int64_t time_of(const struct transfer *transfer, CURLINFO which)
+{
+    curl_off_t time = 0;
+    curl_easy_getinfo(transfer->easy, which, &time);
+    return time;
+}
+
+static void end(struct transfer *transfer, const char *failure, bool timed_out)
+{
+    const struct attempt *attempt = &transfer->attempt;
+    char message[CURL_ERROR_SIZE + 64];
+    snprintf(message, sizeof message, "%s", failure ? failure : "");
+    long request_bytes = 0;
+    if (attempt->running)
+        curl_easy_getinfo(transfer->easy, CURLINFO_REQUEST_SIZE, &request_bytes);
+    int64_t first_byte = time_of(transfer, CURLINFO_STARTTRANSFER_TIME_T);
+    struct transfer_result result = {
+        .failure = failure ? message : NULL,
+        .timed_out = timed_out,
+        .sent = request_bytes > 0,
+        .first_byte = MAX(0, first_byte - time_of(transfer, CURLINFO_PRETRANSFER_TIME_T)),
+        .body_duration =
+            attempt->ever_paused ? 0 : time_of(transfer, CURLINFO_TOTAL_TIME_T) - first_byte,
+    };
+    const struct transfer_handler *handler = attempt->handler;
+    void *context = attempt->context;
+    transfer_cancel(transfer);
+    handler->end(context, &result);
+}
+
+static void finished(void *private_data, CURLcode code)
+{
+    struct transfer *transfer = private_data;
+    char invalid[128];
+    const char *failure = NULL;
+    if (transfer->attempt.fault) {
+        snprintf(invalid, sizeof invalid, "the reply is refused: %s", transfer->attempt.fault);
+        failure = invalid;
+    } else if (code != CURLE_OK) {
+        failure = transfer->curl_message[0] ? transfer->curl_message : curl_easy_strerror(code);
+    } else if (!transfer->attempt.has_head) {
+        failure = "the connection closed inside the reply's head"; /* which libcurl accepts */
+    }
+    end(transfer, failure, code == CURLE_OPERATION_TIMEDOUT);
+}
+
+static void check_progress(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct transfer *transfer = argument;
+    const struct attempt *attempt = &transfer->attempt;
+    int64_t idle = attempt->paused ? 0 : clock_steady() - attempt->last_progress;
+    if (idle < attempt->timeout)
+        loop_schedule(transfer->timer, attempt->timeout - idle);
+    else
+        end(transfer, "it did not answer in time", true);
+}
+
+static bool finish_head(struct attempt *attempt)
+{
+    struct response *response = response_parse(buffer_span(&attempt->head), &attempt->fault);
+    buffer_clear(&attempt->head);
+    if (!response)
+        return false;
+    if (response->status == 101)
+        attempt->fault = "it switches protocols, which was not asked for";
+    attempt->has_head = response->status >= 200;
+    bool wanted = attempt->has_head ? attempt->handler->head(attempt->context, response)
+                                    : attempt->fault == NULL;
+    free(response);
+    return wanted;
+}
+
+static size_t take_head_line(char *line, size_t one, size_t length, void *argument)
+{
+    (void)one;
+    struct attempt *attempt = argument;
+    if (attempt->has_head)
+        return length; /* a trailer */
+    attempt->last_progress = clock_steady();
+    buffer_append(&attempt->head, line, length);
+    if (attempt->head.length > TRANSFER_HEAD_LIMIT) {
+        attempt->fault = "its head is above the limit of 80 KiB";
+        return 0;
+    }
+    struct span text = {line, length};
+    bool is_blank = span_equal(text, SPAN("\r\n")) || span_equal(text, SPAN("\n"));
+    return !is_blank || finish_head(attempt) ? length : 0;
+}
+
+static size_t take_body(char *bytes, size_t one, size_t length, void *argument)
+{
+    (void)one;
+    struct attempt *attempt = argument;
+    if (!attempt->handler || !attempt->has_head)
+        return 0;
+    attempt->last_progress = clock_steady();
+    enum transfer_flow flow =
+        attempt->handler->data(attempt->context, (struct span){bytes, length});
+    if (flow != TRANSFER_NOT_NOW)
+        return flow == TRANSFER_TAKEN ? length : 0;
+    attempt->paused = attempt->ever_paused = true;
+    return CURL_WRITEFUNC_PAUSE;
+}
+
+static size_t give_upload(char *room, size_t one, size_t most, void *argument)
+{
+    (void)one;
+    struct attempt *attempt = argument;
+    struct piece piece;
+    enum body_status status =
+        attempt->upload ? body_reader_peek(attempt->upload, &piece) : BODY_END;
+    attempt->last_progress = clock_steady();
+    if (status == BODY_WAIT) {
+        attempt->paused = attempt->ever_paused = true;
+        return CURL_READFUNC_PAUSE;
+    }
+    if (status != BODY_READY)
+        return status == BODY_END ? 0 : CURL_READFUNC_ABORT;
+    size_t length = MIN(most, piece.length);
+    memcpy(room, piece.data, length);
+    body_reader_advance(attempt->upload, length);
+    return length;
+}
+
+void transfer_resume(struct transfer *transfer)
+{
+    struct attempt *attempt = &transfer->attempt;
+    if (!attempt->paused)
+        return;
+    attempt->paused = false;
+    attempt->last_progress = clock_steady();
+    CURLcode code = curl_easy_pause(transfer->easy, CURLPAUSE_CONT);
+    if (code != CURLE_OK)
+        finished(transfer, code);
+}
+
+/* Hands the transfer to libcurl once the server's addresses are known. False if it has none. */
+static bool launch(struct transfer *transfer)
+{
+    struct attempt *attempt = &transfer->attempt;
+    if (!server_url_is_numeric(&attempt->server)) {
+        struct buffer entry = {0};
+        buffer_format(&entry, "%s:%d:", attempt->server.host, attempt->server.port);
+        size_t start = entry.length;
+        enum resolution resolution = resolver_ask(transfer->owner->resolver, &attempt->query,
+                                                  attempt->server.host, &entry, &transfer->wake);
+        if (resolution == RESOLUTION_FOUND)
+            attempt->addresses = curl_slist_append(NULL, entry.data);
+        else
+            snprintf(transfer->curl_message, sizeof transfer->curl_message,
+                     "cannot find its address: %s", entry.data + start);
+        buffer_free(&entry);
+        if (resolution != RESOLUTION_FOUND)
+            return resolution == RESOLUTION_WAIT;
+        curl_easy_setopt(transfer->easy, CURLOPT_RESOLVE, attempt->addresses);
+    }
+    transfer->curl_message[0] = '\0';
+    attempt->running =
+        curl_multi_add_handle(curl_loop_multi(transfer->owner->curl), transfer->easy) == CURLM_OK;
+    return attempt->running;
+}
+
+static void launch_or_end(struct task *task)
+{
+    struct transfer *transfer = CONTAINER_OF(task, struct transfer, wake);
+    if (!launch(transfer))
+        finished(transfer, CURLE_FAILED_INIT);
+}
+
+static struct transfer *create(struct transfers *owner)
+{
+    struct transfer *transfer = memory_zeroed(1, sizeof *transfer);
+    transfer->owner = owner;
+    transfer->timer = loop_event(-1, 0, check_progress, transfer);
+    task_init(&transfer->wake, launch_or_end);
+    CURL *easy = transfer->easy = curl_easy_init();
+    curl_easy_setopt(easy, CURLOPT_PRIVATE, transfer);
+    curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, transfer->curl_message);
+    curl_easy_setopt(easy, CURLOPT_HEADERFUNCTION, take_head_line);
+    curl_easy_setopt(easy, CURLOPT_HEADERDATA, &transfer->attempt);
+    curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, take_body);
+    curl_easy_setopt(easy, CURLOPT_WRITEDATA, &transfer->attempt);
+    curl_easy_setopt(easy, CURLOPT_READFUNCTION, give_upload);
+    curl_easy_setopt(easy, CURLOPT_READDATA, &transfer->attempt);
+    curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
+    curl_easy_setopt(easy, CURLOPT_PROTOCOLS_STR, "http,https");
+    curl_easy_setopt(easy, CURLOPT_PROXY, "");
+    curl_easy_setopt(easy, CURLOPT_HTTP_CONTENT_DECODING, 0L);
+    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (long)RECEIVE_BYTES);
+    curl_easy_setopt(easy, CURLOPT_MAXLIFETIME_CONN, (long)CONNECTION_SECONDS);
+    /* A paused HTTP/2 stream goes on buffering. */
+    curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    /* With a folder of authorities, libcurl reads them all anew for each connection. */
+    curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
+    if (owner->ca_file)
+        curl_easy_setopt(easy, CURLOPT_CAINFO, owner->ca_file);
+    return transfer;
+}
+
+static void set_text(CURL *easy, CURLoption option, struct span text)
+{
+    char *copy = span_copy(text);
+    curl_easy_setopt(easy, option, copy);
+    free(copy);
+}
+
+static void set_method(CURL *easy, const struct transfer_order *order)
+{
+    bool is_head = span_equal(order->method, SPAN("HEAD"));
+    curl_easy_setopt(easy, CURLOPT_HTTPGET, 1L);
+    set_text(easy, CURLOPT_CUSTOMREQUEST, order->method);
+    if (is_head) {
+        curl_easy_setopt(easy, CURLOPT_NOBODY, 1L);
+    } else if (order->payload.length) {
+        curl_easy_setopt(easy, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)order->payload.length);
+        curl_easy_setopt(easy, CURLOPT_POSTFIELDS, order->payload.data);
+    } else if (order->upload || !method_is_safe(order->method)) {
+        curl_easy_setopt(easy, CURLOPT_UPLOAD, 1L);
+        curl_easy_setopt(easy, CURLOPT_INFILESIZE_LARGE, (curl_off_t)order->upload_length);
+    }
+    /* libcurl sends a request again when a reused connection turns out dead. */
+    long only_once = order->upload || (!order->payload.length && !method_is_safe(order->method));
+    curl_easy_setopt(easy, CURLOPT_FRESH_CONNECT, only_once);
+    curl_easy_setopt(easy, CURLOPT_FORBID_REUSE, only_once);
+}
+
+struct transfer *transfer_start(struct transfers *transfers, const struct transfer_order *order,
+                                const struct transfer_handler *handler, void *context)
+{
+    struct list_link *idle = list_shift(&transfers->idle);
+    transfers->idle_count -= idle != NULL;
+    struct transfer *transfer =
+        idle ? CONTAINER_OF(idle, struct transfer, link) : create(transfers);
+    transfer->attempt = (struct attempt){
+        .handler = handler,
+        .context = context,
+        .server = *order->server,
+        /* Without a value, these only keep libcurl from adding its own. */
+        .fields = curl_slist_append(curl_slist_append(order->fields, "Accept:"), "Expect:"),
+        .upload = order->upload,
+        .timeout = order->timeout,
+        .last_progress = clock_steady(),
+    };
+    CURL *easy = transfer->easy;
+    curl_easy_setopt(easy, CURLOPT_URL, order->server->text);
+    curl_easy_setopt(easy, CURLOPT_HTTPHEADER, transfer->attempt.fields);
+    curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT_MS, (long)(LONGEST_CONNECT / MILLISECOND));
+    set_text(easy, CURLOPT_REQUEST_TARGET, order->target);
+    set_method(easy, order);
+    loop_schedule(transfer->timer, order->timeout);
+    if (!launch(transfer))
+        task_post(&transfer->wake);
+    return transfer;
+}
+
+void transfer_add_field(struct curl_slist **fields, struct span name, struct span value)
+{
+    /* "Name;" is how libcurl is told to send an empty field. */
+    char *line =
+        memory_format("%.*s%s%.*s", SPAN_ARGS(name), value.length ? ": " : ";", SPAN_ARGS(value));
+    *fields = curl_slist_append(*fields, line);
+    free(line);
+}
+
+struct transfers *transfers_create(struct resolver *resolver, const char *ca_file)
+{
+    struct transfers *transfers = memory_zeroed(1, sizeof *transfers);
+    transfers->curl = curl_loop_create(finished);
+    transfers->resolver = resolver;
+    transfers->ca_file = ca_file;
+    return transfers;
+}
+
+void transfers_free(struct transfers *transfers)
+{
+    list_each (link, &transfers->idle)
+        destroy(CONTAINER_OF(link, struct transfer, link));
+    curl_loop_free(transfers->curl);
+    free(transfers);
+}

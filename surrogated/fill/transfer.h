@@ -1,0 +1,67 @@
+/*
+ * One HTTP/1.1 request to another server and its reply, through libcurl with its surprises turned
+ * off. A transfer belongs to the loop that started it.
+ */
+#pragma once
+
+#include "common/address.h"
+#include "surrogated/cache/body.h"
+#include "surrogated/fill/resolver.h"
+#include "surrogated/http/response.h"
+
+/* The most that the head of a request or a reply may take. */
+#define TRANSFER_HEAD_LIMIT (80 * 1024)
+
+struct transfers; /* one loop's, with its idle connections */
+struct transfer;
+struct curl_slist;
+
+struct transfer_order {
+    const struct server_url *server;
+    struct span method;
+    struct span target;
+    struct curl_slist *fields; /* from transfer_add_field; the transfer takes it over */
+
+    /* At most one of these. A payload may be sent twice, and an upload never is. */
+    struct span payload;
+    struct body_reader *upload; /* its task is to call transfer_resume */
+    int64_t upload_length;      /* or BODY_UNKNOWN_SIZE */
+
+    int64_t timeout; /* the longest that the server may make no progress */
+};
+
+struct transfer_result {
+    const char *failure; /* NULL if the whole reply came */
+    bool timed_out;
+    bool sent;             /* the server may have seen the request */
+    int64_t first_byte;    /* the time from sending the request to the reply's first byte */
+    int64_t body_duration; /* and from there to its last; 0 if the handler slowed it */
+};
+
+enum transfer_flow {
+    TRANSFER_TAKEN,
+    TRANSFER_NOT_NOW,
+    TRANSFER_STOP
+};
+
+/* `head` and `data` run inside libcurl, and must not start, resume or cancel any transfer. */
+struct transfer_handler {
+    bool (*head)(void *context, const struct response *response); /* false stops it */
+    enum transfer_flow (*data)(void *context, struct span bytes);
+
+    /* Exactly once unless it is cancelled, and never from transfer_start. It is gone by then. */
+    void (*end)(void *context, const struct transfer_result *result);
+};
+
+/* `ca_file` replaces the system's certificate authorities unless it is NULL. */
+struct transfers *transfers_create(struct resolver *resolver, const char *ca_file);
+void transfers_free(struct transfers *transfers);
+
+void transfer_add_field(struct curl_slist **fields, struct span name, struct span value);
+
+struct transfer *transfer_start(struct transfers *transfers, const struct transfer_order *order,
+                                const struct transfer_handler *handler, void *context);
+
+/* After TRANSFER_NOT_NOW, or when the upload has more. It may call the handler, `end` too. */
+void transfer_resume(struct transfer *transfer);
+void transfer_cancel(struct transfer *transfer);

@@ -1,0 +1,99 @@
+#include "surrogated/front/chunked.h"
+
+enum {
+    MAX_OVERHEAD = 16384
+};
+
+enum state {
+    SIZE_START,
+    SIZE,
+    SIZE_BLANKS,
+    EXTENSION,
+    SIZE_LF,
+    DATA,
+    DATA_CR,
+    DATA_LF,
+    TRAILER_START,
+    TRAILER,
+    TRAILER_LF,
+    LAST_LF,
+    ENDED,
+    INVALID,
+};
+
+static int hex_value(char c)
+{
+    c = ascii_lower(c);
+    return c >= '0' && c <= '9' ? c - '0' : c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
+}
+
+static bool is_text(char c)
+{
+    return c == '\t' || ((unsigned char)c >= ' ' && c != 0x7f);
+}
+
+static enum state after_size(char c)
+{
+    return c == ' ' || c == '\t' ? SIZE_BLANKS : c == ';' ? EXTENSION : INVALID;
+}
+
+static enum state read_digit(struct chunked *decoder, char c)
+{
+    if (hex_value(c) < 0 || decoder->left > INT64_MAX / 16)
+        return INVALID;
+    decoder->left = decoder->left * 16 + hex_value(c);
+    return SIZE;
+}
+
+/* A bare LF is refused everywhere: servers that differ on it can be made to differ on the end. */
+static enum state next_state(struct chunked *decoder, char c)
+{
+    switch ((enum state)decoder->state) {
+    case SIZE_START:
+        return read_digit(decoder, c);
+    case SIZE:
+        return c == '\r' ? SIZE_LF : hex_value(c) < 0 ? after_size(c) : read_digit(decoder, c);
+    case SIZE_BLANKS:
+        return after_size(c);
+    case EXTENSION:
+        return c == '\r' ? SIZE_LF : is_text(c) ? EXTENSION : INVALID;
+    case SIZE_LF:
+        return c != '\n' ? INVALID : decoder->left ? DATA : TRAILER_START;
+    case DATA_CR:
+        return c == '\r' ? DATA_LF : INVALID;
+    case DATA_LF:
+        return c == '\n' ? SIZE_START : INVALID;
+    case TRAILER_START:
+        return c == '\r' ? LAST_LF : is_text(c) && c != ' ' && c != '\t' ? TRAILER : INVALID;
+    case TRAILER:
+        return c == '\r' ? TRAILER_LF : is_text(c) ? TRAILER : INVALID;
+    case TRAILER_LF:
+        return c == '\n' ? TRAILER_START : INVALID;
+    case LAST_LF:
+        return c == '\n' ? ENDED : INVALID;
+    default:
+        return INVALID;
+    }
+}
+
+enum chunked_status chunked_decode(struct chunked *decoder, struct span *input, struct span *data)
+{
+    while (input->length && decoder->state != DATA && decoder->state < ENDED) {
+        decoder->state =
+            ++decoder->overhead > MAX_OVERHEAD ? INVALID : next_state(decoder, input->data[0]);
+        *input = span_skip(*input, 1);
+    }
+    if (decoder->state >= ENDED)
+        return decoder->state == ENDED ? CHUNKED_END : CHUNKED_INVALID;
+    if (!input->length)
+        return CHUNKED_MORE;
+    *data = *input;
+    if ((uint64_t)decoder->left <= data->length) {
+        data->length = (size_t)decoder->left;
+        decoder->state = DATA_CR;
+    }
+    decoder->left -= (int64_t)data->length;
+    decoder->overhead = 0;
+    *input = span_skip(*input, data->length);
+    return CHUNKED_DATA;
+}

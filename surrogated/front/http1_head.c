@@ -1,0 +1,167 @@
+#include "surrogated/front/http1_head.h"
+
+#include "common/key.h"
+#include "surrogated/fill/transfer.h"
+
+/* A peer's request puts a prefix before the longest path. */
+enum {
+    MAX_REQUEST_LINE = KEY_MAX_PATH + 256
+};
+
+static bool refuse(struct http1_head *head, int status, const char *reason)
+{
+    head->refusal = status;
+    head->reason = reason;
+    return false;
+}
+
+/* False with no refusal if the blank line has not come yet. */
+static bool find_end(struct http1_scan *scan, struct span input, struct http1_head *head)
+{
+    while (scan->position < input.length) {
+        const char *line = input.data + scan->position;
+        const char *end = memchr(line, '\n', input.length - scan->position);
+        size_t length = end ? (size_t)(end + 1 - line) : input.length - scan->position;
+        if (scan->lines == 0 && line[0] != '\r' && !field_is_token((struct span){line, 1}))
+            return refuse(head, 400, "This is not an HTTP request.");
+        if (scan->lines == 0 && length > MAX_REQUEST_LINE)
+            return refuse(head, 414, "The request target is above the limit of 16 KiB.");
+        if (scan->position + length > TRANSFER_HEAD_LIMIT)
+            return refuse(head, 431, "The request's head is above the limit of 80 KiB.");
+        if (!end)
+            break;
+        if (length < 2 || end[-1] != '\r')
+            return refuse(head, 400, "A line ends with LF and not with CR LF.");
+        scan->position += length;
+        if (length == 2 && scan->lines > 0)
+            return true;
+        if (length == 2)
+            scan->start = scan->position;
+        else if (scan->lines++ > FIELDS_MAX_COUNT)
+            return refuse(head, 431, "The request has more than the limit of 1000 header fields.");
+    }
+    return false;
+}
+
+static struct span next_line(struct span *rest)
+{
+    struct span line = span_cut(rest, '\n');
+    line.length--;
+    return line;
+}
+
+static bool is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+static bool read_request_line(struct http1_head *head, struct span line)
+{
+    head->request->method = span_cut(&line, ' ');
+    head->request->target = span_cut(&line, ' ');
+    if (line.length != 8 || !span_starts_with(line, SPAN("HTTP/")) || !is_digit(line.data[5]) ||
+        line.data[6] != '.' || !is_digit(line.data[7]))
+        return refuse(head, 400, "The request line is not valid.");
+    if (line.data[5] != '1')
+        return refuse(head, 505, "This port speaks HTTP/1.1.");
+    if (request_is(head->request, "CONNECT"))
+        return refuse(head, 501, "This is not a forward proxy.");
+    head->is_version_1_0 = line.data[7] == '0';
+    return true;
+}
+
+/* Section 3.2.2. `text` is the request's own copy, which the target points into. */
+static void read_absolute_form(struct request *request, char *text)
+{
+    struct span target = request->target;
+    size_t start = span_starts_with_nocase(target, SPAN("http://"))    ? strlen("http://")
+                   : span_starts_with_nocase(target, SPAN("https://")) ? strlen("https://")
+                                                                       : 0;
+    if (!start)
+        return;
+    size_t end = start;
+    while (end < target.length && target.data[end] != '/' && target.data[end] != '?')
+        end++;
+    if (end == target.length || target.data[end] == '?') {
+        /* The path is empty, and so is "/". The authority moves down to make room for it. */
+        char *own = text + (target.data - text);
+        memmove(own + start - 1, own + start, end - start);
+        start--;
+        own[--end] = '/';
+    }
+    request->authority = (struct span){target.data + start, end - start};
+    request->target = span_skip(target, end);
+}
+
+static bool read_authority(struct http1_head *head, char *text)
+{
+    struct request *request = head->request;
+    size_t hosts = fields_count(&request->fields, FIELD_HOST);
+    request->authority = hosts ? fields_get(&request->fields, FIELD_HOST) : SPAN("");
+    read_absolute_form(request, text);
+    if (hosts > 1 || (!head->is_version_1_0 && (hosts == 0 || !request->authority.length)))
+        return refuse(head, 400, "The request must have one Host field.");
+    return true;
+}
+
+/* Section 6. */
+static bool read_framing(struct http1_head *head)
+{
+    struct request *request = head->request;
+    const struct fields *fields = &request->fields;
+    if (!fields_content_length(fields, &request->body_length) ||
+        fields_count(fields, FIELD_CONTENT_LENGTH) > 1)
+        return refuse(head, 400, "Content-Length must be one number.");
+    if (!fields_has(fields, FIELD_TRANSFER_ENCODING)) {
+        request->body_length = request->body_length < 0 ? 0 : request->body_length;
+        return true;
+    }
+    if (request->body_length >= 0)
+        return refuse(head, 400, "The request has both Content-Length and Transfer-Encoding.");
+    if (head->is_version_1_0 || fields_count(fields, FIELD_TRANSFER_ENCODING) > 1 ||
+        !span_equal_nocase(fields_get(fields, FIELD_TRANSFER_ENCODING), SPAN("chunked")))
+        return refuse(head, 400, "Transfer-Encoding must be \"chunked\", and needs HTTP/1.1.");
+    return true;
+}
+
+static bool read_wishes(struct http1_head *head)
+{
+    const struct fields *fields = &head->request->fields;
+    head->keeps_alive =
+        !fields_have_member(fields, FIELD_CONNECTION, SPAN("close")) &&
+        (!head->is_version_1_0 || fields_have_member(fields, FIELD_CONNECTION, SPAN("keep-alive")));
+    if (head->is_version_1_0 || !fields_has(fields, FIELD_EXPECT))
+        return true;
+    head->expects_continue = fields_have_member(fields, FIELD_EXPECT, SPAN("100-continue"));
+    return head->expects_continue || refuse(head, 417, "Only 100-continue can be expected.");
+}
+
+static bool parse(struct http1_head *head, char *text, size_t length)
+{
+    struct span rest = {text, length};
+    if (!read_request_line(head, next_line(&rest)))
+        return false;
+    for (struct span line; (line = next_line(&rest)).length;)
+        if (!fields_add_line(&head->request->fields, line, false))
+            return refuse(head, 400, "A header field is not valid.");
+    if (!read_authority(head, text) || !read_framing(head) || !read_wishes(head))
+        return false;
+    const char *fault = request_seal(head->request);
+    return !fault || refuse(head, 400, fault);
+}
+
+bool http1_head_read(struct http1_scan *scan, struct span input, struct http1_head *head)
+{
+    *head = (struct http1_head){0};
+    if (!find_end(scan, input, head))
+        return head->refusal != 0;
+    head->length = scan->position;
+    struct span text = {input.data + scan->start, scan->position - scan->start};
+    char *copy;
+    head->request = request_allocate(text, scan->lines, &copy);
+    if (!parse(head, copy, text.length)) {
+        request_release(head->request);
+        head->request = NULL;
+    }
+    return true;
+}

@@ -1,0 +1,54 @@
+#include "surrogated/front/http1_upload.h"
+
+#include <sys/param.h>
+
+void http1_upload_begin(struct http1_upload *upload, int64_t length, struct task *wake)
+{
+    *upload = (struct http1_upload){.body = body_create(wake), .left = length};
+    body_expect(upload->body, length);
+    body_relay(upload->body);
+}
+
+static void end(struct http1_upload *upload, bool complete)
+{
+    if (!upload->body)
+        return;
+    body_end(upload->body, complete);
+    body_release(upload->body);
+    *upload = (struct http1_upload){0};
+}
+
+static enum chunked_status next_data(struct http1_upload *upload, struct span *input,
+                                     struct span *data)
+{
+    if (upload->left == BODY_UNKNOWN_SIZE)
+        return chunked_decode(&upload->chunked, input, data);
+    if (upload->left == 0 || input->length == 0)
+        return upload->left == 0 ? CHUNKED_END : CHUNKED_MORE;
+    *data = (struct span){input->data, (size_t)MIN((int64_t)input->length, upload->left)};
+    *input = span_skip(*input, data->length);
+    upload->left -= (int64_t)data->length;
+    return CHUNKED_DATA;
+}
+
+/* It takes all of the input once there is any room, so the window is passed by one read at most. */
+enum upload_progress http1_upload_feed(struct http1_upload *upload, struct span *input)
+{
+    if (!upload->body)
+        return UPLOAD_DONE;
+    if (body_is_full(upload->body))
+        return UPLOAD_FULL;
+    struct span data;
+    enum chunked_status status;
+    while ((status = next_data(upload, input, &data)) == CHUNKED_DATA)
+        body_append(upload->body, data);
+    if (status != CHUNKED_END)
+        return status == CHUNKED_MORE ? UPLOAD_NEEDS_INPUT : UPLOAD_INVALID;
+    end(upload, true);
+    return UPLOAD_DONE;
+}
+
+void http1_upload_abandon(struct http1_upload *upload)
+{
+    end(upload, false);
+}

@@ -1,0 +1,16 @@
+/* Conditional requests (RFC 9110 section 13), as a cache answers them (RFC 9111 section 4.3.2). */
+#pragma once
+
+#include "surrogated/http/request.h"
+#include "surrogated/http/response.h"
+
+/* Whether the client's own copy is current, so that 304 is the answer. */
+bool conditional_not_modified(const struct request *request, const struct response *response,
+                              int64_t now);
+
+/* Whether If-Range, if there is one, lets the Range field count. */
+bool conditional_allows_range(const struct request *request, const struct response *response,
+                              int64_t now);
+
+/* Whether the request has conditions that only the origin may judge. */
+bool conditional_is_for_origin(const struct request *request);

@@ -1,0 +1,175 @@
+#include "surrogated/http/fields.h"
+
+#include "common/memory.h"
+
+enum {
+    MAX_CONNECTION_OPTIONS = 32
+};
+
+static const struct span known_names[] = {{"", 0},
+#define X(constant, name) {name, sizeof(name) - 1},
+                                          KNOWN_FIELDS(X)
+#undef X
+};
+
+_Static_assert(COUNT_OF(known_names) <= 64, "a set of fields is a 64-bit mask");
+
+enum field_id field_identify(struct span name)
+{
+    for (size_t id = 1; id < COUNT_OF(known_names); id++)
+        if (known_names[id].length == name.length && span_equal_nocase(known_names[id], name))
+            return (enum field_id)id;
+    return FIELD_OTHER;
+}
+
+static bool is_token_character(char c)
+{
+    return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') || c == '-' ||
+           (c && strchr("!#$%&'*+.^_`|~", c));
+}
+
+bool field_is_token(struct span text)
+{
+    for (size_t i = 0; i < text.length; i++)
+        if (!is_token_character(text.data[i]))
+            return false;
+    return text.length > 0;
+}
+
+static bool is_field_value(struct span text)
+{
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned char c = (unsigned char)text.data[i];
+        if ((c < ' ' && c != '\t') || c == 0x7f)
+            return false;
+    }
+    return true;
+}
+
+void field_write(struct buffer *out, struct span name, struct span value)
+{
+    buffer_append_span(out, name);
+    buffer_append_text(out, ": ");
+    buffer_append_span(out, value);
+    buffer_append_text(out, "\r\n");
+}
+
+bool fields_add_line(struct fields *fields, struct span line, bool is_reply)
+{
+    struct span value = line;
+    struct span name = span_cut(&value, ':');
+    if (name.length == line.length)
+        return false;
+    if (is_reply)
+        name = span_trim(name);
+    if (!field_is_token(name) || !is_field_value(value))
+        return false;
+    enum field_id id = field_identify(name);
+    fields->items[fields->count++] = (struct field){name, span_trim(value), id};
+    fields->present |= UINT64_C(1) << id;
+    return true;
+}
+
+struct span fields_get(const struct fields *fields, enum field_id id)
+{
+    for (size_t i = 0; fields_has(fields, id) && i < fields->count; i++)
+        if (fields->items[i].id == id)
+            return fields->items[i].value;
+    return (struct span){0};
+}
+
+size_t fields_count(const struct fields *fields, enum field_id id)
+{
+    size_t count = 0;
+    for (size_t i = 0; fields_has(fields, id) && i < fields->count; i++)
+        count += fields->items[i].id == id;
+    return count;
+}
+
+bool fields_content_length(const struct fields *fields, int64_t *length)
+{
+    *length = -1;
+    for (size_t i = 0; fields_has(fields, FIELD_CONTENT_LENGTH) && i < fields->count; i++) {
+        int64_t value;
+        if (fields->items[i].id != FIELD_CONTENT_LENGTH)
+            continue;
+        if (!span_to_number(fields->items[i].value, &value) || (*length >= 0 && value != *length))
+            return false;
+        *length = value;
+    }
+    return true;
+}
+
+bool fields_drop_hop_by_hop(struct fields *fields)
+{
+    const uint64_t always = FIELD_BIT(CONNECTION) | FIELD_BIT(KEEP_ALIVE) | FIELD_BIT(TE) |
+                            FIELD_BIT(TRAILER) | FIELD_BIT(TRANSFER_ENCODING) | FIELD_BIT(UPGRADE) |
+                            FIELD_BIT(PROXY_AUTHENTICATE) | FIELD_BIT(PROXY_AUTHENTICATION_INFO) |
+                            FIELD_BIT(PROXY_AUTHORIZATION) | FIELD_BIT(PROXY_CONNECTION);
+    if (!(fields->present & always))
+        return true;
+    struct span options[MAX_CONNECTION_OPTIONS];
+    size_t option_count = 0;
+    struct field_list list = {.fields = fields, .id = FIELD_CONNECTION};
+    for (struct span option; field_list_next(&list, &option);) {
+        if (option_count == MAX_CONNECTION_OPTIONS)
+            return false;
+        options[option_count++] = option;
+    }
+
+    struct fields kept = {.items = fields->items};
+    for (size_t i = 0; i < fields->count; i++) {
+        struct field field = fields->items[i];
+        bool dropped = field_is_among(&field, always);
+        for (size_t j = 0; j < option_count && !dropped; j++)
+            dropped = span_equal_nocase(field.name, options[j]);
+        if (!dropped) {
+            kept.items[kept.count++] = field;
+            kept.present |= UINT64_C(1) << field.id;
+        }
+    }
+    *fields = kept;
+    return true;
+}
+
+bool field_value_next(struct span *rest, struct span *member)
+{
+    while (rest->length) {
+        size_t end = 0;
+        for (bool quoted = false; end < rest->length && (quoted || rest->data[end] != ','); end++) {
+            if (rest->data[end] == '"')
+                quoted = !quoted;
+            else if (quoted && rest->data[end] == '\\' && end + 1 < rest->length)
+                end++;
+        }
+        *member = span_trim((struct span){rest->data, end});
+        *rest = span_skip(*rest, end + 1);
+        if (member->length)
+            return true;
+    }
+    return false;
+}
+
+bool field_list_next(struct field_list *list, struct span *member)
+{
+    const struct fields *fields = list->fields;
+    if (!fields_has(fields, list->id))
+        return false;
+    while (!field_value_next(&list->rest, member)) {
+        while (list->next_field < fields->count && fields->items[list->next_field].id != list->id)
+            list->next_field++;
+        if (list->next_field == fields->count)
+            return false;
+        list->rest = fields->items[list->next_field++].value;
+    }
+    return true;
+}
+
+bool fields_have_member(const struct fields *fields, enum field_id id, struct span token)
+{
+    struct field_list list = {.fields = fields, .id = id};
+    for (struct span member; field_list_next(&list, &member);)
+        if (span_equal_nocase(member, token))
+            return true;
+    return false;
+}

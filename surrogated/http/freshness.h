@@ -1,0 +1,33 @@
+/* What a shared cache may store (RFC 9111 section 3), and for how long it may use it (4.2). */
+#pragma once
+
+#include "surrogated/http/request.h"
+#include "surrogated/http/response.h"
+
+struct freshness {
+    int64_t received;    /* wall time */
+    int64_t initial_age; /* its age then */
+    int64_t lifetime;
+    bool never_stale; /* the origin forbids its use when stale, even if a client would accept */
+};
+
+/* The age of a reply that was asked for at `requested` and arrived at `received` (4.2.3). */
+int64_t freshness_initial_age(const struct response *response, int64_t requested, int64_t received);
+
+/* `default_ttl` replaces the heuristic unless it is 0. */
+struct freshness freshness_of(const struct response *response, int64_t received,
+                              int64_t initial_age, int64_t default_ttl);
+
+int64_t freshness_age(const struct freshness *freshness, int64_t now);
+
+/* The wall time at which it turns stale. */
+int64_t freshness_end(const struct freshness *freshness);
+
+/* Whether it may answer the request without asking the origin. */
+bool freshness_satisfies(const struct freshness *freshness, const struct request *request,
+                         int64_t now);
+
+/* Why the reply to this GET may not be stored, as a phrase for a log; NULL if it may. */
+const char *freshness_why_not_storable(const struct request *request,
+                                       const struct response *response,
+                                       const struct freshness *freshness);

@@ -1,0 +1,166 @@
+#include "surrogated/http/request.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+enum {
+    LONGEST_AUTHORITY = 261
+}; /* a name of 255 bytes, and a port */
+
+/* One block: the request, room for its host, its fields, and the text that they point into. */
+struct request_block {
+    struct request request;
+    char host[LONGEST_AUTHORITY];
+    struct field fields[];
+};
+
+struct request *request_allocate(struct span text, size_t most_fields, char **copy)
+{
+    struct request_block *block =
+        memory_allocate(sizeof *block + most_fields * sizeof(struct field) + text.length);
+    block->request = (struct request){.fields.items = block->fields};
+    *copy = memcpy(block->fields + most_fields, text.data, text.length);
+    return &block->request;
+}
+
+static bool consists_of(struct span text, const char *characters)
+{
+    for (size_t i = 0; i < text.length; i++)
+        if (!text.data[i] || !strchr(characters, text.data[i]))
+            return false;
+    return true;
+}
+
+static bool read_host(struct request *request)
+{
+    struct span authority = request->authority;
+    if (authority.length > LONGEST_AUTHORITY)
+        return false;
+    char *lower = CONTAINER_OF(request, struct request_block, request)->host;
+    for (size_t i = 0; i < authority.length; i++)
+        lower[i] = ascii_lower(authority.data[i]);
+
+    struct span port = {lower, authority.length};
+    struct span host;
+    if (span_starts_with(port, SPAN("["))) {
+        host = span_cut(&port, ']');
+        if (host.length == authority.length ||
+            !consists_of(span_skip(host, 1), "0123456789abcdef:.") || span_cut(&port, ':').length)
+            return false;
+        host.length++;
+    } else {
+        host = span_cut(&port, ':');
+        if (!consists_of(host, "abcdefghijklmnopqrstuvwxyz0123456789.-_~"))
+            return false;
+        host.length -= host.length && host.data[host.length - 1] == '.';
+    }
+    request->host = host;
+    return port.length <= 5 && consists_of(port, "0123456789");
+}
+
+static bool is_target(const struct request *request)
+{
+    struct span target = request->target;
+    for (size_t i = 0; i < target.length; i++)
+        if ((unsigned char)target.data[i] <= ' ' || target.data[i] == 0x7f || target.data[i] == '#')
+            return false;
+    return span_starts_with(target, SPAN("/")) ||
+           (span_equal(target, SPAN("*")) && request_is(request, "OPTIONS"));
+}
+
+static bool has_zero_weight(struct span parameters)
+{
+    struct span weight = span_trim(parameters);
+    return span_starts_with_nocase(weight, SPAN("q=")) && consists_of(span_skip(weight, 2), "0.");
+}
+
+/* RFC 9110 section 12.5.3, reduced to the codings that we ask for. */
+static unsigned read_codings(const struct fields *fields)
+{
+    unsigned accepted = 0;
+    unsigned refused = 0;
+    struct field_list list = {.fields = fields, .id = FIELD_ACCEPT_ENCODING};
+    for (struct span parameters; field_list_next(&list, &parameters);) {
+        struct span name = span_trim(span_cut(&parameters, ';'));
+        unsigned coding = span_equal_nocase(name, SPAN("gzip")) ? CODING_GZIP
+                          : span_equal_nocase(name, SPAN("br")) ? CODING_BROTLI
+                                                                : 0;
+        if (has_zero_weight(parameters))
+            refused |= coding;
+        else
+            accepted |= span_equal(name, SPAN("*")) ? CODING_GZIP | CODING_BROTLI : coding;
+    }
+    return accepted & ~refused;
+}
+
+const char *request_seal(struct request *request)
+{
+    if (!field_is_token(request->method))
+        return "The method is not valid.";
+    if (!is_target(request))
+        return "The request target is not valid.";
+    if (!read_host(request))
+        return "The host is not valid.";
+    if (!fields_drop_hop_by_hop(&request->fields))
+        return "Connection names too many options.";
+    if (request_is(request, "HEAD") && request->body_length != 0)
+        return "A HEAD request cannot have a body.";
+    request->codings = read_codings(&request->fields);
+    request->cache_control = cache_control_parse(&request->fields);
+    if (!fields_has(&request->fields, FIELD_CACHE_CONTROL))
+        request->cache_control.no_cache =
+            fields_have_member(&request->fields, FIELD_PRAGMA, SPAN("no-cache"));
+    return NULL;
+}
+
+struct request *request_for_push(struct span host, struct span target)
+{
+    struct buffer text = {0};
+    buffer_append_span(&text, host);
+    buffer_append_span(&text, target);
+    char *copy;
+    struct request *request = request_allocate(buffer_span(&text), 1, &copy);
+    buffer_free(&text);
+    request->method = SPAN("GET");
+    request->host = request->authority = (struct span){copy, host.length};
+    request->target = (struct span){copy + host.length, target.length};
+    fields_add_line(&request->fields, SPAN("User-Agent: surrogated"), false);
+    request->cache_control = cache_control_parse(&request->fields);
+    return request;
+}
+
+struct request *request_retain(struct request *request)
+{
+    references_add(&request->references);
+    return request;
+}
+
+void request_release(struct request *request)
+{
+    if (request && references_drop(&request->references))
+        free(request);
+}
+
+bool method_is_safe(struct span method)
+{
+    return span_equal(method, SPAN("GET")) || span_equal(method, SPAN("HEAD")) ||
+           span_equal(method, SPAN("OPTIONS")) || span_equal(method, SPAN("TRACE"));
+}
+
+bool method_is_idempotent(struct span method)
+{
+    return method_is_safe(method) || span_equal(method, SPAN("PUT")) ||
+           span_equal(method, SPAN("DELETE"));
+}
+
+bool request_demands_validation(const struct request *request)
+{
+    return request->cache_control.no_cache || request->cache_control.max_age == 0;
+}
+
+struct span codings_text(unsigned codings)
+{
+    static const char *const texts[] = {"identity", "gzip", "br", "gzip, br"};
+    return span_of(texts[codings]);
+}

@@ -1,0 +1,53 @@
+/* A request's head, whichever version of HTTP brought it. It never changes once it is shared. */
+#pragma once
+
+#include "surrogated/http/cache_control.h"
+#include "surrogated/runtime/references.h"
+
+/* The content codings that are asked of origins, as bits. None stands for identity. */
+enum {
+    CODING_GZIP = 1,
+    CODING_BROTLI = 2
+};
+
+struct request {
+    struct references references;
+    struct span method;
+    struct span target;    /* a path and query as typed, or "*" */
+    struct span authority; /* the host and port as typed */
+    struct span host;      /* in lower case, without the port or a final dot */
+    struct fields fields;  /* end-to-end fields only */
+    struct cache_control cache_control;
+    unsigned codings;    /* those that the client accepts */
+    int64_t body_length; /* 0 without a body; -1 if it has one of unknown length */
+};
+
+/*
+ * To build a request: allocate it, which copies `text` into it; fill in the method, target,
+ * authority and fields from that copy; then seal it.
+ */
+struct request *request_allocate(struct span text, size_t most_fields, char **copy);
+
+/* Checks what was filled in and derives the rest. Returns what is wrong, or NULL. */
+const char *request_seal(struct request *request);
+
+/* The request that a push makes. Both arguments are known to be valid. */
+struct request *request_for_push(struct span host, struct span target);
+
+struct request *request_retain(struct request *request);
+void request_release(struct request *request);
+
+static inline bool request_is(const struct request *request, const char *method)
+{
+    return span_equal(request->method, span_of(method));
+}
+
+/* RFC 9110 sections 9.2.1 and 9.2.2. */
+bool method_is_safe(struct span method);
+bool method_is_idempotent(struct span method);
+
+/* Whether the client wants a stored reply checked with the origin, however fresh it is. */
+bool request_demands_validation(const struct request *request);
+
+/* The value of Accept-Encoding that stands for a set of codings. */
+struct span codings_text(unsigned codings);

@@ -1,0 +1,139 @@
+#include "surrogated/http/response.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+static struct span next_line(struct span *rest)
+{
+    struct span line = span_cut(rest, '\n');
+    line.length -= line.length && line.data[line.length - 1] == '\r';
+    return line;
+}
+
+/* Joins folded field lines with spaces (RFC 9112 section 5.2). */
+static void unfold(char *text, size_t length)
+{
+    size_t lines = 0;
+    for (size_t i = 1; i < length; i++) {
+        if (text[i] != '\n')
+            continue;
+        if (lines && i + 1 < length && (text[i + 1] == ' ' || text[i + 1] == '\t')) {
+            text[i] = ' ';
+            if (text[i - 1] == '\r')
+                text[i - 1] = ' ';
+        } else {
+            lines++;
+        }
+    }
+}
+
+static bool read_status_line(struct response *response, struct span line)
+{
+    struct span version = span_cut(&line, ' ');
+    struct span code = span_cut(&line, ' ');
+    int64_t status = 0;
+    for (size_t i = 0; i < line.length; i++)
+        if (((unsigned char)line.data[i] < ' ' && line.data[i] != '\t') || line.data[i] == 0x7f)
+            return false;
+    if (version.length != 8 || !span_starts_with(version, SPAN("HTTP/1.")) || code.length != 3 ||
+        !span_to_number(code, &status) || status < 100)
+        return false;
+    response->status = (int)status;
+    response->reason = line;
+    return true;
+}
+
+static const char *check_framing(struct response *response)
+{
+    const struct fields *fields = &response->fields;
+    if (!fields_content_length(fields, &response->content_length))
+        return "its Content-Length is not one number";
+    struct field_list list = {.fields = fields, .id = FIELD_TRANSFER_ENCODING};
+    for (struct span coding; field_list_next(&list, &coding);) {
+        if (span_equal_nocase(coding, SPAN("chunked")) && response->content_length >= 0)
+            return "it has both Content-Length and Transfer-Encoding";
+        /* We never offer these, and would pass the compressed bytes on as the content. */
+        if (span_equal_nocase(coding, SPAN("gzip")) || span_equal_nocase(coding, SPAN("x-gzip")) ||
+            span_equal_nocase(coding, SPAN("deflate")) ||
+            span_equal_nocase(coding, SPAN("compress")))
+            return "it has a transfer coding that was not asked for";
+    }
+    return NULL;
+}
+
+static const char *read_head(struct response *response, size_t most_fields)
+{
+    struct span rest = response->text;
+    if (!read_status_line(response, next_line(&rest)))
+        return "its status line is not valid";
+    response->field_text = (struct span){rest.data, 0};
+    for (struct span line; (line = next_line(&rest)).length;) {
+        if (response->fields.count == most_fields)
+            return "it has too many header fields";
+        if (!fields_add_line(&response->fields, line, true))
+            return "one of its header fields is not valid";
+        response->field_text.length = (size_t)(rest.data - response->field_text.data);
+    }
+    const char *fault = check_framing(response);
+    if (!fault && !fields_drop_hop_by_hop(&response->fields))
+        fault = "its Connection field names too many options";
+    return fault;
+}
+
+struct response *response_parse(struct span head, const char **fault)
+{
+    size_t most_fields = 0;
+    for (struct span rest = head; rest.length && most_fields < FIELDS_MAX_COUNT; most_fields++)
+        span_cut(&rest, '\n');
+    struct response *response =
+        memory_allocate(sizeof *response + most_fields * sizeof(struct field) + head.length);
+    struct field *items = (struct field *)(response + 1);
+    char *text = memcpy(items + most_fields, head.data, head.length);
+    unfold(text, head.length);
+    *response = (struct response){.fields.items = items, .text = {text, head.length}};
+    *fault = read_head(response, most_fields);
+    if (*fault) {
+        free(response);
+        return NULL;
+    }
+    return response;
+}
+
+bool status_allows_body(int status)
+{
+    return status >= 200 && status != 204 && status != 304;
+}
+
+const char *status_reason(int status)
+{
+    static const struct {
+        int status;
+        const char *reason;
+    } reasons[] = {
+        {200, "OK"},
+        {204, "No Content"},
+        {206, "Partial Content"},
+        {304, "Not Modified"},
+        {400, "Bad Request"},
+        {401, "Unauthorized"},
+        {404, "Not Found"},
+        {405, "Method Not Allowed"},
+        {408, "Request Timeout"},
+        {414, "URI Too Long"},
+        {416, "Range Not Satisfiable"},
+        {417, "Expectation Failed"},
+        {421, "Misdirected Request"},
+        {431, "Request Header Fields Too Large"},
+        {501, "Not Implemented"},
+        {502, "Bad Gateway"},
+        {503, "Service Unavailable"},
+        {504, "Gateway Timeout"},
+        {505, "HTTP Version Not Supported"},
+        {508, "Loop Detected"},
+    };
+    for (size_t i = 0; i < COUNT_OF(reasons); i++)
+        if (reasons[i].status == status)
+            return reasons[i].reason;
+    return "";
+}

@@ -1,0 +1,25 @@
+/* A reply's head, as a server sent it or as it is stored. */
+#pragma once
+
+#include "surrogated/http/cache_control.h"
+
+struct response {
+    int status;
+    struct span reason;
+    struct fields fields;   /* end-to-end fields only */
+    int64_t content_length; /* -1 if it states none */
+    struct span text;       /* the whole head */
+    struct span field_text; /* its field lines, each with its line end */
+};
+
+/*
+ * Parses a copy of a head that ends with a blank line. The caller frees the result with free().
+ * On failure it returns NULL and says in `fault` what is wrong.
+ */
+struct response *response_parse(struct span head, const char **fault);
+
+/* RFC 9110 section 6.4.1. */
+bool status_allows_body(int status);
+
+/* For the statuses that a surrogate makes itself. */
+const char *status_reason(int status);

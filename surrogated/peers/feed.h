@@ -1,0 +1,21 @@
+/* The messages in which a surrogate tells its holdings. docs/protocol.md gives the format. */
+#pragma once
+
+#include "surrogated/cache/holdings.h"
+
+#define PEER_PREFIX "/peer/v1"
+
+struct feed {
+    bool is_snapshot;
+    struct holdings_cursor cursor; /* where to go on from */
+    size_t count;
+    struct span items;
+};
+
+/* `hashes` holds uint64_t, and `changes` holds struct holding_change. */
+void feed_write_snapshot(struct buffer *out, struct holdings_cursor cursor, struct span hashes);
+void feed_write_changes(struct buffer *out, struct holdings_cursor cursor, struct span changes);
+
+/* The feed points into `message`. */
+bool feed_parse(struct span message, struct feed *feed);
+struct holding_change feed_item(const struct feed *feed, size_t index);

@@ -1,0 +1,110 @@
+#include "surrogated/serve/demand.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "common/fleet.h"
+#include "common/memory.h"
+#include "common/table.h"
+#include "surrogated/runtime/loop.h"
+
+/* For all loops together. As JSON, a tally takes less than twice what it takes here. */
+#define MEMORY_LIMIT (FLEET_MAX_REPORT / 4)
+
+struct tally {
+    struct table_link link;
+    int64_t size;
+    int64_t requests;
+    size_t key_length;
+    char key[];
+};
+
+struct loop_demand {
+    pthread_mutex_t lock;
+    struct table tallies;
+    size_t bytes;
+    char apart[64]; /* keeps two loops off one cache line */
+};
+
+struct demand {
+    size_t loop_count;
+    struct loop_demand loops[];
+};
+
+static struct tally *tally_of(struct table_link *link)
+{
+    return link ? CONTAINER_OF(link, struct tally, link) : NULL;
+}
+
+static void free_tally(struct table_link *link)
+{
+    free(tally_of(link));
+}
+
+struct demand *demand_create(size_t loop_count)
+{
+    struct demand *demand = memory_zeroed(1, sizeof *demand + loop_count * sizeof *demand->loops);
+    demand->loop_count = loop_count;
+    for (size_t i = 0; i < loop_count; i++)
+        pthread_mutex_init(&demand->loops[i].lock, NULL);
+    return demand;
+}
+
+void demand_free(struct demand *demand)
+{
+    for (size_t i = 0; i < demand->loop_count; i++) {
+        table_free(&demand->loops[i].tallies, free_tally);
+        pthread_mutex_destroy(&demand->loops[i].lock);
+    }
+    free(demand);
+}
+
+void demand_count(struct demand *demand, const struct key *key, int64_t size)
+{
+    struct loop_demand *own = &demand->loops[loop_index()];
+    pthread_mutex_lock(&own->lock);
+    struct tally *tally = tally_of(table_find(&own->tallies, key->hash));
+    size_t bytes = sizeof *tally + key->text.length;
+    if (!tally && own->bytes + bytes <= MEMORY_LIMIT / demand->loop_count) {
+        tally = memory_zeroed(1, bytes);
+        tally->key_length = key->text.length;
+        memcpy(tally->key, key->text.data, key->text.length);
+        table_insert(&own->tallies, &tally->link, key->hash);
+        own->bytes += bytes;
+    }
+    if (tally) {
+        tally->size = size;
+        tally->requests++;
+    }
+    pthread_mutex_unlock(&own->lock);
+}
+
+/* A path that is not UTF-8 has no JSON, and is left out. */
+static void append_tally(json_t *list, const struct tally *tally)
+{
+    struct span path = {tally->key, tally->key_length};
+    struct span site = span_cut(&path, ' ');
+    span_cut(&path, ' ');
+    json_t *item =
+        json_pack("{ss% ss% sI sI}", "site", site.data, site.length, "path", path.data, path.length,
+                  "size", (json_int_t)tally->size, "requests", (json_int_t)tally->requests);
+    if (item)
+        json_array_append_new(list, item);
+}
+
+json_t *demand_take(struct demand *demand)
+{
+    json_t *list = json_array();
+    for (size_t i = 0; i < demand->loop_count; i++) {
+        struct loop_demand *other = &demand->loops[i];
+        pthread_mutex_lock(&other->lock);
+        struct table tallies = other->tallies;
+        other->tallies = (struct table){0};
+        other->bytes = 0;
+        pthread_mutex_unlock(&other->lock);
+        for (struct table_link *link = NULL; (link = table_walk(&tallies, link));)
+            append_tally(list, tally_of(link));
+        table_free(&tallies, free_tally);
+    }
+    return list;
+}

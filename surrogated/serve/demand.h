@@ -1,0 +1,21 @@
+/*
+ * How often clients asked for each object since the last report. Each loop counts in a table of
+ * bounded size. Once that is full, new objects go uncounted until it is taken; the popular ones
+ * are in it by then.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/key.h"
+
+struct demand;
+
+struct demand *demand_create(size_t loop_count);
+void demand_free(struct demand *demand);
+
+/* From a loop. */
+void demand_count(struct demand *demand, const struct key *key, int64_t size);
+
+/* Empties the tables into a list of {"site", "path", "size", "requests"}. */
+json_t *demand_take(struct demand *demand);

@@ -1,0 +1,199 @@
+/* The peer port: probes, holdings, and objects that are held and fresh. It never fetches. */
+#include "surrogated/serve/exchange_private.h"
+
+#include <stdlib.h>
+
+#include "common/secret.h"
+
+#define LONGEST_POLL (10 * SECOND)
+
+struct feed_poll {
+    struct exchange *exchange; /* NULL once it has closed */
+    struct cache *cache;
+    struct holdings_cursor cursor;
+    struct waiter waiter;
+    struct event *timer;
+    bool expired;
+
+    struct job snapshot;
+    bool is_taking_snapshot;
+    struct buffer message;
+};
+
+static void sign(struct exchange *exchange)
+{
+    field_write(&exchange->reply.own_fields, SPAN("Surrogate-Peer"),
+                span_of(exchange->service->name));
+}
+
+/* Unsigned and empty, which costs the asker neither bytes nor its connection. */
+static void say_no(struct exchange *exchange, int status)
+{
+    respond_with_bytes(exchange, status, NULL, SPAN(""));
+}
+
+/* ---- Objects ---- */
+
+static void look_up(struct exchange *exchange)
+{
+    const struct request *request = exchange->arrival.request;
+    if (cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key, request,
+                      exchange->arrival.wake) == CACHE_LOADING)
+        return;
+    struct object *object = exchange->lookup.object;
+    int64_t now = clock_wall();
+    if (!object || freshness_end(&object->freshness) <= now ||
+        !freshness_satisfies(&object->freshness, request, now)) {
+        say_no(exchange, 404);
+        return;
+    }
+    respond_with_object(exchange, object, false);
+    respond_add_age(exchange);
+    sign(exchange);
+}
+
+/* `rest` is the site's name and then the target. */
+static void begin_object(struct exchange *exchange, struct span rest)
+{
+    struct span after_name = rest;
+    struct span name = span_cut(&after_name, '/');
+    exchange->view = sites_view(exchange->service->sites);
+    exchange->site = exchange->view ? site_view_by_name(exchange->view, name) : NULL;
+    if (!exchange->site) {
+        say_no(exchange, 404);
+        return;
+    }
+    key_make(&exchange->key, &exchange->site->site,
+             fields_get(&exchange->arrival.request->fields, FIELD_SURROGATE_PEER_HOST),
+             span_skip(rest, name.length));
+    exchange->step = look_up;
+}
+
+/* ---- Holdings ---- */
+
+static void free_poll(struct feed_poll *poll)
+{
+    buffer_free(&poll->message);
+    free(poll);
+}
+
+static void close_poll(struct exchange *exchange)
+{
+    struct feed_poll *poll = exchange->poll;
+    holdings_stop_waiting(cache_holdings(poll->cache), &poll->waiter);
+    event_free(poll->timer);
+    poll->exchange = NULL;
+    if (!poll->is_taking_snapshot)
+        free_poll(poll);
+}
+
+static void send_message(struct exchange *exchange)
+{
+    if (exchange->poll->is_taking_snapshot)
+        return;
+    respond_with_bytes(exchange, 200, "application/octet-stream",
+                       buffer_span(&exchange->poll->message));
+    buffer_free(&exchange->poll->message);
+    sign(exchange);
+}
+
+static void take_snapshot(struct job *job)
+{
+    struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
+    struct buffer hashes = {0};
+    struct holdings_cursor cursor = cache_snapshot(poll->cache, &hashes);
+    feed_write_snapshot(&poll->message, cursor, buffer_span(&hashes));
+    buffer_free(&hashes);
+}
+
+static void finish_snapshot(struct job *job)
+{
+    struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
+    poll->is_taking_snapshot = false;
+    if (poll->exchange)
+        task_post(poll->exchange->arrival.wake);
+    else
+        free_poll(poll);
+}
+
+static void await_changes(struct exchange *exchange)
+{
+    struct feed_poll *poll = exchange->poll;
+    struct buffer changes = {0};
+    enum holdings_answer answer = holdings_read(cache_holdings(poll->cache), &poll->cursor,
+                                                &changes, &poll->waiter, exchange->arrival.wake);
+    if (answer == HOLDINGS_UNCHANGED && !poll->expired)
+        return;
+    exchange->step = send_message;
+    if (answer == HOLDINGS_LOST) {
+        poll->is_taking_snapshot = true;
+        pool_submit(cache_disk(poll->cache), &poll->snapshot);
+    } else {
+        feed_write_changes(&poll->message, poll->cursor, buffer_span(&changes));
+    }
+    buffer_free(&changes);
+}
+
+static void expire_poll(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct feed_poll *poll = argument;
+    poll->expired = true;
+    task_post(poll->exchange->arrival.wake);
+}
+
+/* A cursor that cannot be read is left at zero, which gets a snapshot. */
+static struct holdings_cursor read_cursor(struct span query)
+{
+    struct holdings_cursor cursor = {0};
+    while (query.length) {
+        struct span value = span_cut(&query, '&');
+        struct span name = span_cut(&value, '=');
+        int64_t number;
+        if (span_to_number(value, &number) && span_equal(name, SPAN("epoch")))
+            cursor.epoch = (uint64_t)number;
+        else if (span_to_number(value, &number) && span_equal(name, SPAN("next")))
+            cursor.next = (uint64_t)number;
+    }
+    return cursor;
+}
+
+static void begin_holdings(struct exchange *exchange, struct span query)
+{
+    struct feed_poll *poll = exchange->poll = memory_allocate(sizeof *poll);
+    *poll = (struct feed_poll){
+        .exchange = exchange,
+        .cache = exchange->service->cache,
+        .cursor = read_cursor(query),
+        .timer = loop_event(-1, 0, expire_poll, poll),
+        .snapshot = {.run = take_snapshot, .done = finish_snapshot},
+    };
+    loop_schedule(poll->timer, LONGEST_POLL);
+    exchange->on_close = close_poll;
+    exchange->step = await_changes;
+}
+
+void peer_begin(struct exchange *exchange)
+{
+    const struct request *request = exchange->arrival.request;
+    const struct span objects = SPAN(PEER_PREFIX "/object/");
+    struct peer_secret secret = content_map_secret(exchange->service->map);
+    struct span query = request->target;
+    struct span path = span_cut(&query, '?');
+    if (!secret_matches(fields_get(&request->fields, FIELD_SURROGATE_PEER_SECRET),
+                        span_of(secret.text))) {
+        say_no(exchange, 403);
+    } else if (!request_is(request, "GET")) {
+        say_no(exchange, 405);
+        buffer_append_text(&exchange->reply.own_fields, "Allow: GET\r\n");
+    } else if (span_starts_with(path, objects)) {
+        begin_object(exchange, span_skip(request->target, objects.length));
+    } else if (span_equal(path, SPAN(PEER_PREFIX "/holdings"))) {
+        begin_holdings(exchange, query);
+    } else if (span_equal(path, SPAN(PEER_PREFIX "/ping"))) {
+        respond_with_bytes(exchange, 200, NULL, SPAN(""));
+        sign(exchange);
+    } else {
+        say_no(exchange, 404);
+    }
+}

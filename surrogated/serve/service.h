@@ -1,0 +1,16 @@
+/* The parts that a request is served from. They outlive every loop. */
+#pragma once
+
+#include "surrogated/fill/fill.h"
+#include "surrogated/serve/demand.h"
+
+struct service {
+    const char *name;
+    const char *loop_mark;
+    struct cache *cache;
+    struct content_map *map;
+    struct ledger *ledger;
+    struct sites *sites;
+    struct fills *fills;
+    struct demand *demand; /* NULL outside a fleet */
+};
