@@ -1,6 +1,7 @@
 #include "controller/api/schema.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <string.h>
 
 #include "common/buffer.h"
@@ -45,15 +46,14 @@ static bool check_text(const struct schema_field *field, const json_t *value, st
 
 static bool check_number(const struct schema_field *field, const json_t *value, struct error *error)
 {
-    if (field->type == SCHEMA_INTEGER && !json_is_integer(value))
-        return FAIL(error, "must be a whole number");
-    if (!json_is_number(value))
-        return FAIL(error, "must be a number");
-    int64_t most = field->most ? field->most : LARGEST_NUMBER;
-    if (json_number_value(value) < (double)field->least)
+    double number = json_number_value(value);
+    bool whole = field->type == SCHEMA_INTEGER;
+    if (!json_is_number(value) || (whole && number != trunc(number)))
+        return FAIL(error, "must be a %snumber", whole ? "whole " : "");
+    if (number < (double)field->least)
         return FAIL(error, "must be at least %" PRId64, field->least);
-    return json_number_value(value) <= (double)most ||
-           FAIL(error, "must be at most %" PRId64, most);
+    int64_t most = field->most ? field->most : LARGEST_NUMBER;
+    return number <= (double)most || FAIL(error, "must be at most %" PRId64, most);
 }
 
 /* The schemas are constants, so they and not the input bound the depth of what follows. */

@@ -15,7 +15,7 @@ enum schema_type {
 };
 
 enum schema_flag {
-    SCHEMA_REQUIRED = 1, /* In a request, a field without it may also be null. */
+    SCHEMA_REQUIRED = 1, /* A request may give any other field as null, for "absent". */
     SCHEMA_NULLABLE = 2,
     SCHEMA_LIST = 4, /* an array of the type */
     SCHEMA_MAP = 8,  /* an object with any keys, and values of the type */

@@ -18,9 +18,11 @@ static inline const char *field_text(const json_t *object, const char *name)
     return text ? text : "";
 }
 
+/* Many programs write a thousand as 1000.0 or 1e3. */
 static inline int64_t field_integer(const json_t *object, const char *name)
 {
-    return json_integer_value(json_object_get(object, name));
+    const json_t *value = json_object_get(object, name);
+    return json_is_real(value) ? (int64_t)json_real_value(value) : json_integer_value(value);
 }
 
 static inline double field_number(const json_t *object, const char *name)

@@ -7,7 +7,7 @@
 
 #define APPLIED "state IN ('pushing', 'active')"
 
-/* A patch's nulls delete, so the result is the patch and the fields that start as null are not. */
+/* The job's own fields, with its result laid over them. */
 #define PLACEMENT_JSON                                                            \
     "json_patch(json_object('id', id, 'state', state, 'algorithm', algorithm,"    \
     " 'dry_run', json(iif(dry_run, 'true', 'false')), 'trigger', cause,"          \

@@ -90,6 +90,7 @@ def test_bad_json_names_the_field_and_changes_nothing(controller):
         (OBJECTS, {"objects": [{"path": "/a\0b", "size": 1}]}, "objects[0].path:"),
         (OBJECTS, {"objects": [good, good]}, "objects[1].path:"),
         (OBJECTS, {"objects": [{**good, "size": -1}]}, "objects[0].size:"),
+        (OBJECTS, {"objects": [{**good, "size": 1.5}]}, "objects[0].size:"),
         (OBJECTS, {"objects": [{**good, "size": "1"}]}, "objects[0].size:"),
         (OBJECTS, {"objects": [{**good, "size": 2 ** 62}]}, "objects[0].size:"),
         (OBJECTS, {"objects": [{**good, "requests": 1e300}]}, "objects[0].requests:"),
@@ -137,7 +138,7 @@ def test_put_replaces_the_list_of_objects_and_post_adds_to_it(controller):
     receipt = controller.put(OBJECTS, {"objects": [{"path": "/a", "size": 10, "requests": 5},
                                                    {"path": "/b", "size": 0, "requests": 0.25}]})
     assert receipt == {"listed_objects": 2, "listed_bytes": 10}
-    controller.post(OBJECTS, {"objects": [{"path": "/c", "size": 3}]})
+    controller.post(OBJECTS, {"objects": [{"path": "/c", "size": 3.0}]})
     assert [(item["path"], item["size"], item["requests"])
             for item in controller.get(OBJECTS)["objects"]] == [
                 ("/a", 10, 5), ("/b", 0, 0.25), ("/c", 3, 0)]
