@@ -30,7 +30,7 @@ struct transfer {
     struct transfers *owner;
     CURL *easy;
     struct event *timer;
-    struct task wake; /* for the resolver's answer */
+    struct task wake; /* for the resolver's answer, and for a reply that overtakes the upload */
     char curl_message[CURL_ERROR_SIZE];
 
     struct attempt {
@@ -41,6 +41,9 @@ struct transfer {
         struct curl_slist *fields;
         struct curl_slist *addresses;
         struct body_reader *upload;
+        bool upload_is_sized;
+        bool upload_is_refused;
+        int64_t reply_left; /* of its body, beside an upload; else BODY_UNKNOWN_SIZE */
         struct buffer head;
         const char *fault; /* what we found wrong with the reply */
         int64_t timeout;
@@ -120,7 +123,7 @@ static void finished(void *private_data, CURLcode code)
     if (transfer->attempt.fault) {
         snprintf(invalid, sizeof invalid, "the reply is refused: %s", transfer->attempt.fault);
         failure = invalid;
-    } else if (code != CURLE_OK) {
+    } else if (code != CURLE_OK && transfer->attempt.reply_left != 0) {
         failure = transfer->curl_message[0] ? transfer->curl_message : curl_easy_strerror(code);
     } else if (!transfer->attempt.has_head) {
         failure = "the connection closed inside the reply's head"; /* which libcurl accepts */
@@ -140,6 +143,17 @@ static void check_progress(int fd, short what, void *argument)
         end(transfer, "it did not answer in time", true);
 }
 
+/*
+ * libcurl ends a transfer only when the upload has ended too, but a client that is refused stops
+ * uploading and waits for the end of the reply.
+ */
+static void count_reply(struct attempt *attempt, int64_t left)
+{
+    attempt->reply_left = left;
+    if (left == 0 || attempt->upload_is_refused)
+        task_post(&CONTAINER_OF(attempt, struct transfer, attempt)->wake);
+}
+
 static bool finish_head(struct attempt *attempt)
 {
     struct response *response = response_parse(buffer_span(&attempt->head), &attempt->fault);
@@ -151,6 +165,10 @@ static bool finish_head(struct attempt *attempt)
     attempt->has_head = response->status >= 200;
     bool wanted = attempt->has_head ? attempt->handler->head(attempt->context, response)
                                     : attempt->fault == NULL;
+    if (wanted && attempt->has_head && attempt->upload) {
+        attempt->upload_is_refused = response->status >= 300;
+        count_reply(attempt, status_allows_body(response->status) ? response->content_length : 0);
+    }
     free(response);
     return wanted;
 }
@@ -181,6 +199,8 @@ static size_t take_body(char *bytes, size_t one, size_t length, void *argument)
     attempt->last_progress = clock_steady();
     enum transfer_flow flow =
         attempt->handler->data(attempt->context, (struct span){bytes, length});
+    if (flow == TRANSFER_TAKEN && attempt->reply_left > 0)
+        count_reply(attempt, attempt->reply_left - (int64_t)length);
     if (flow != TRANSFER_NOT_NOW)
         return flow == TRANSFER_TAKEN ? length : 0;
     attempt->paused = attempt->ever_paused = true;
@@ -191,9 +211,11 @@ static size_t give_upload(char *room, size_t one, size_t most, void *argument)
 {
     (void)one;
     struct attempt *attempt = argument;
+    /* Chunks cannot stop early like this: the server would take the part for the whole. */
+    if (!attempt->upload || (attempt->upload_is_refused && attempt->upload_is_sized))
+        return 0;
     struct piece piece;
-    enum body_status status =
-        attempt->upload ? body_reader_peek(attempt->upload, &piece) : BODY_END;
+    enum body_status status = body_reader_peek(attempt->upload, &piece);
     attempt->last_progress = clock_steady();
     if (status == BODY_WAIT) {
         attempt->paused = attempt->ever_paused = true;
@@ -245,10 +267,14 @@ static bool launch(struct transfer *transfer)
     return attempt->running;
 }
 
-static void launch_or_end(struct task *task)
+static void wake(struct task *task)
 {
     struct transfer *transfer = CONTAINER_OF(task, struct transfer, wake);
-    if (!launch(transfer))
+    if (transfer->attempt.reply_left == 0)
+        finished(transfer, CURLE_OK);
+    else if (transfer->attempt.running)
+        transfer_resume(transfer);
+    else if (!launch(transfer))
         finished(transfer, CURLE_FAILED_INIT);
 }
 
@@ -257,7 +283,7 @@ static struct transfer *create(struct transfers *owner)
     struct transfer *transfer = memory_zeroed(1, sizeof *transfer);
     transfer->owner = owner;
     transfer->timer = loop_event(-1, 0, check_progress, transfer);
-    task_init(&transfer->wake, launch_or_end);
+    task_init(&transfer->wake, wake);
     CURL *easy = transfer->easy = curl_easy_init();
     curl_easy_setopt(easy, CURLOPT_PRIVATE, transfer);
     curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, transfer->curl_message);
@@ -323,6 +349,8 @@ struct transfer *transfer_start(struct transfers *transfers, const struct transf
         /* Without a value, these only keep libcurl from adding its own. */
         .fields = curl_slist_append(curl_slist_append(order->fields, "Accept:"), "Expect:"),
         .upload = order->upload,
+        .upload_is_sized = order->upload_length != BODY_UNKNOWN_SIZE,
+        .reply_left = BODY_UNKNOWN_SIZE,
         .timeout = order->timeout,
         .last_progress = clock_steady(),
     };

@@ -1,0 +1,53 @@
+"""A TCP relay that stands for a network path: it can be slow, and it can fail."""
+
+import contextlib
+import socket
+import threading
+import time
+
+
+class Relay:
+    def __init__(self, target_port, delay=0.0):
+        self.target_port = target_port
+        self.delay = delay
+        self.cut_after = None  # a reply that passes this many bytes ends there
+        self.sockets = [socket.create_server(("127.0.0.1", 0))]
+        self.port = self.sockets[0].getsockname()[1]
+        threading.Thread(target=self.accept, daemon=True).start()
+
+    def accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                near, _ = self.sockets[0].accept()
+                threading.Thread(target=self.join, args=(near,), daemon=True).start()
+
+    def join(self, near):
+        with near, socket.socket() as far, contextlib.suppress(OSError):
+            far.connect(("127.0.0.1", self.target_port))
+            for end in near, far:
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self.sockets.append(end)
+            replied = [0]
+            threading.Thread(target=self.carry_requests, args=(near, far, replied),
+                             daemon=True).start()
+            while data := far.recv(65536):
+                if self.cut_after is not None and replied[0] + len(data) > self.cut_after:
+                    near.sendall(data[:self.cut_after - replied[0]])
+                    break
+                replied[0] += len(data)
+                near.sendall(data)
+            near.shutdown(socket.SHUT_RDWR)
+
+    def carry_requests(self, near, far, replied):
+        with contextlib.suppress(OSError):
+            while data := near.recv(65536):
+                time.sleep(self.delay)
+                replied[0] = 0
+                far.sendall(data)
+            far.shutdown(socket.SHUT_WR)
+
+    def close(self):
+        for end in self.sockets:
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+        self.sockets[0].close()

@@ -1,0 +1,47 @@
+"""A running surrogated."""
+
+from pathlib import Path
+
+from harness.client import Client
+from harness.process import free_port, wait_until
+
+
+class Surrogate:
+    def __init__(self, processes, *flags, name="edge", port=None, **options):
+        self.name = name
+        self.port = port or free_port()
+        self.admin_port = free_port()
+        self.cache_dir = processes.folder / f"cache-{name}"
+        self.daemon = processes.start("surrogated", [
+            "--name", name, "--listen", f"127.0.0.1:{self.port}", "--cache-dir", self.cache_dir,
+            "--admin-listen", f"127.0.0.1:{self.admin_port}", "--workers", 2,
+            "--drain-timeout", "1s", *flags], **options)
+
+    def connect(self):
+        return Client(self.port)
+
+    def request(self, path, headers=None, method="GET", body=None):
+        with self.connect() as client:
+            return client.request(path, headers, method, body)
+
+    get = request
+
+    def metric(self, name):
+        """Summed over the sites."""
+        with Client(self.admin_port) as client:
+            lines = client.request("/metrics").body.decode().splitlines()
+        return sum(int(line.rpartition(" ")[2]) for line in lines
+                   if line.startswith((f"surrogated_{name} ", f"surrogated_{name}{{")))
+
+    def await_metric(self, name, value):
+        wait_until(lambda: self.metric(name) == value, f"{name} of {self.name} to be {value}")
+
+    def holds(self, path):
+        return self.request(path, {"Cache-Control": "only-if-cached"}, "HEAD").status != 504
+
+    def body_files(self):
+        return sorted(path for path in (self.cache_dir / "bodies").rglob("*") if path.is_file())
+
+    def peak_memory(self):
+        status = Path(f"/proc/{self.daemon.process.pid}/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) * 1024

@@ -1,0 +1,151 @@
+"""Surrogates that fetch from one another."""
+
+import json
+import signal
+
+import pytest
+
+from harness.client import BrokenTransfer, Client
+from harness.origin import FRESH, content
+from harness.process import wait_until
+
+
+def pair(fleet, *flags):
+    """One that will hold an object, and one that will ask for it."""
+    london, paris = fleet.add("london"), fleet.add("paris", *flags)
+    fleet.settle()
+    return london, paris
+
+
+def seed(holder, asker, path):
+    known = asker.metric("peer_copies")
+    holder.get(path)
+    asker.await_metric("peer_copies", known + 1)
+
+
+def test_a_miss_goes_to_the_peer_that_holds_it(fleet, origin):
+    london, paris = pair(fleet)
+    for size in 0, 1000, 3_000_000:
+        body = origin.serve(f"/{size}?q", content(size), {**FRESH, "Age": "50", "X-Kept": "yes"})
+        seed(london, paris, f"/{size}?q")
+        reply = paris.get(f"/{size}?q")
+        assert reply.headers.get_all("Cache-Status") == [
+            'paris; fwd=uri-miss; stored; detail="peer:london"']
+        assert (reply.body == body, reply.headers["X-Kept"]) == (True, "yes")
+        assert reply.headers["Surrogate-Peer"] is None and int(reply.headers["Age"]) >= 50
+        assert paris.get(f"/{size}?q").is_hit and origin.count(f"/{size}?q") == 1
+    assert fleet.holders("/1000%3Fq") == {"london": "dynamic", "paris": "dynamic"}
+
+
+@pytest.mark.parametrize("near, far", [("london", "tokyo"), ("tokyo", "london")])
+def test_the_nearer_of_two_holders_is_chosen(fleet, origin, near, far):
+    holders = {name: fleet.add(name, distance=0.2 if name == far else 0.0)
+               for name in ("london", "tokyo")}
+    paris = fleet.add("paris")
+    fleet.settle()
+    rtts = fleet.controller.get("/rtt")["rtt_ms"]["paris"]
+    assert rtts[near] < 200 <= rtts[far]
+    for path in "/both", "/far":
+        origin.serve(path, b"body")
+        seed(holders[far], paris, path)
+    seed(holders[near], paris, "/both")
+    assert paris.get("/both").cache_status.endswith(f'"peer:{near}"')
+    assert paris.get("/far").cache_status.endswith(f'"peer:{far}"')
+
+
+def test_an_origin_that_is_much_nearer_is_preferred(fleet, origin):
+    tokyo, paris = fleet.add("tokyo", distance=0.2), fleet.add("paris", "--origin-bias", "10ms")
+    fleet.settle()
+    origin.serve("/a", b"a")
+    seed(tokyo, paris, "/a")
+    assert paris.get("/a").cache_status.endswith("detail=origin")
+
+
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_dead_peer_costs_the_client_nothing_but_a_wait(fleet, origin, fate):
+    london, paris = pair(fleet, "--peer-timeout", "200ms")
+    origin.serve("/a", b"a")
+    seed(london, paris, "/a")
+    london.daemon.process.send_signal(fate)
+    reply = paris.get("/a")
+    assert (reply.body, reply.cache_status) == (b"a", "fwd=uri-miss; stored; detail=origin")
+    paris.await_metric("peers", 0)
+    london.daemon.process.kill()
+    london.daemon.process.wait()
+    london.daemon.start()
+    paris.await_metric("peers", 1)
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_the_origin_takes_over_from_a_peer_that_dies_inside_a_body(fleet, origin, changed):
+    london, paris = pair(fleet)
+    body = origin.serve("/a", content(2_000_000))
+    seed(london, paris, "/a")
+    london.relay.cut_after = 700_000
+    if changed:
+        body = origin.serve("/a", content(2_000_000, seed=1))
+        with pytest.raises(BrokenTransfer):
+            paris.get("/a")
+        london.daemon.stop()
+    assert paris.get("/a").body == body
+    reply = paris.get("/a")
+    assert (reply.body == body, reply.is_hit) == (True, True)
+
+
+def test_a_peer_gives_only_what_is_fresh_and_of_the_right_variant(fleet, origin):
+    london, paris = pair(fleet)
+    origin.serve("/stale", b"stale", {"Cache-Control": "max-age=0", "ETag": '"1"'})
+    origin.script("/varied")(lambda request: request.reply(
+        str(request.headers["X-Shape"]).encode(), {**FRESH, "Vary": "X-Shape"}))
+    origin.serve("/absent", b"no such page", FRESH, 404)
+    for path in "/stale", "/varied", "/absent":
+        seed(london, paris, path)
+    assert paris.get("/stale").cache_status.endswith("detail=origin")
+    assert paris.get("/varied", {"X-Shape": "round"}).body == b"round"
+    for path, body in ("/varied", b"None"), ("/absent", b"no such page"):
+        reply = paris.get(path)
+        assert reply.body == body and reply.cache_status.endswith('"peer:london"')
+    asked_by_london = [seen.path for seen in origin.seen
+                       if seen.method == "GET" and seen.headers["Via"] == "1.1 london"]
+    assert asked_by_london == ["/stale", "/varied", "/absent"]
+
+
+def test_a_peers_old_copy_does_not_undo_a_change(fleet, origin):
+    london, paris = pair(fleet)
+    origin.serve("/a", b"old")
+    seed(london, paris, "/a")
+    origin.serve("/a", b"new")
+    paris.request("/a", method="PUT", body=b"new")
+    assert paris.get("/a").body == b"new"
+
+
+def test_peers_learn_of_evictions_and_of_what_a_restarted_one_holds(fleet, origin):
+    london, paris = fleet.add("london", "--capacity", "1M"), fleet.add("paris")
+    fleet.settle()
+    for i in range(10):
+        origin.serve(f"/{i}", content(300_000))
+        london.get(f"/{i}")
+    paris.await_metric("peer_copies", 3)
+    for surrogate in london, paris:
+        surrogate.daemon.restart()
+    paris.await_metric("peer_copies", 3)
+    assert paris.get("/9").cache_status.endswith('"peer:london"')
+
+
+def test_the_peer_port_needs_the_fleets_secret_and_never_fetches(fleet, origin):
+    london = fleet.add("london")
+    fleet.settle()
+    origin.serve("/a", b"a")
+    origin.serve("/b", b"b")
+    london.get("/a")
+    saved = london.cache_dir / "fleet.json"
+    wait_until(saved.exists)
+    secret = {"Surrogate-Peer-Secret": json.loads(saved.read_text())["content"]["peer_secret"]}
+    with Client(london.peer_port) as peer:
+        for path in "ping", "holdings", "object/shop/a":
+            for headers in {}, {"Surrogate-Peer-Secret": "guess"}:
+                assert peer.request(f"/peer/v1/{path}", headers).status == 403
+            assert peer.request(f"/peer/v1/{path}", secret).status == 200
+        for path in "object/shop/b", "object/other/a", "object/", "other":
+            assert peer.request(f"/peer/v1/{path}", secret).status == 404
+    assert origin.count("/b") == 0

@@ -1,0 +1,243 @@
+"""The store: warm after a stop, within its capacity, and never the source of a wrong byte."""
+
+import contextlib
+import random
+import resource
+import sqlite3
+
+import pytest
+
+from harness.origin import FRESH, content
+from harness.process import free_port, run, wait_until
+from harness.surrogate import Surrogate
+
+SIZES = 0, 500, 16384, 16385, 200_000, 2_000_000
+
+
+def fill(edge, origin, sizes=SIZES):
+    bodies = {f"/{i}": origin.serve(f"/{i}", content(size, i)) for i, size in enumerate(sizes)}
+    with edge.connect() as client:
+        for path, body in bodies.items():
+            assert client.request(path).body == body
+    return bodies
+
+
+@contextlib.contextmanager
+def index_of(edge):
+    with contextlib.closing(sqlite3.connect(edge.cache_dir / "index.db")) as index, index:
+        yield index
+
+
+def await_rows(edge, count):
+    with index_of(edge) as index:
+        wait_until(lambda: index.execute("SELECT count(*) FROM objects").fetchone() == (count,))
+
+
+def disk_use(edge):
+    total = 0
+    for path in edge.cache_dir.rglob("*"):
+        with contextlib.suppress(FileNotFoundError):
+            total += path.stat().st_size
+    return total
+
+
+@pytest.mark.parametrize("ending", ["stop", "kill"])
+def test_it_is_warm_after_a_restart(edge, origin, ending):
+    origin.serve("/aged", b"aged", {**FRESH, "Age": "100"})
+    edge.get("/aged")
+    bodies = fill(edge, origin)
+    if ending == "kill":
+        await_rows(edge, len(bodies) + 1)
+    getattr(edge.daemon, ending)()
+    origin.close()
+    edge.daemon.start()
+    for path, body in bodies.items():
+        reply = edge.get(path)
+        assert (reply.body == body, reply.cache_status) == (True, "hit; detail=dynamic")
+    assert int(edge.get("/aged").headers["Age"]) >= 100
+
+
+def test_a_kill_during_a_fill_leaves_nothing_of_it(edge, origin, gate):
+    @origin.script("/a")
+    def _(request):
+        request.head({**FRESH, "Content-Length": 2_000_000})
+        request.write(content(1_000_000))
+        gate.wait()
+
+    with edge.connect() as client:
+        client.send("/a")
+        wait_until(edge.body_files)
+        edge.daemon.kill()
+    edge.daemon.start()
+    assert (edge.holds("/a"), edge.body_files()) == (False, [])
+
+
+def test_it_serves_from_the_disk_what_memory_cannot_hold(start_edge, origin):
+    edge = start_edge("--memory", "0")
+    bodies = fill(edge, origin)
+    edge.await_metric("memory_bytes", 0)
+    with contextlib.ExitStack() as stack:
+        for path, body in bodies.items():
+            clients = [stack.enter_context(edge.connect()).send(path) for _ in range(5)]
+            assert all(client.reply().body == body for client in clients)
+    assert len(origin.seen) == len(bodies)
+
+
+def test_the_memory_tier_keeps_to_its_size(start_edge, origin):
+    edge = start_edge("--memory", "500K")
+    fill(edge, origin, [50_000] * 40)
+    wait_until(lambda: 400_000 < edge.metric("memory_bytes") <= 512_000)
+
+
+@pytest.mark.parametrize("policy", ["rp", "lru"])
+def test_the_folder_keeps_within_the_capacity_as_the_sizes_shift(start_edge, origin, policy):
+    capacity = 4 << 20
+    edge = start_edge("--capacity", capacity, "--policy", policy)
+    sizes = random.Random(1)
+    with edge.connect() as client:
+        for phase, (largest, count) in enumerate([(16_000, 700), (600_000, 40), (16_000, 700)]):
+            for i in range(count):
+                body = origin.serve(f"/{phase}/{i}", bytes(sizes.randrange(largest)))
+                assert client.request(f"/{phase}/{i}").body == body
+            await_rows(edge, edge.metric("dynamic_objects"))
+            wait_until(lambda: disk_use(edge) <= capacity, "the last removals")
+            assert capacity / 2 < edge.metric("dynamic_bytes") < capacity
+
+
+def test_a_smaller_capacity_applies_at_the_start(start_edge, origin):
+    edge = start_edge()
+    fill(edge, origin, [100_000] * 20)
+    edge.daemon.arguments += ["--capacity", "1M"]
+    edge.daemon.restart()
+    assert 500_000 < edge.metric("dynamic_bytes") < 1 << 20
+    assert (edge.holds("/0"), edge.holds("/19")) == (False, True)
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_an_object_larger_than_the_cache_passes_whole(start_edge, origin, chunked):
+    edge = start_edge("--capacity", "2M")
+    fill(edge, origin, [100_000])
+    body = origin.serve("/large", content(10_000_000))
+    if chunked:
+        origin.script("/large")(lambda request: (
+            request.head({**FRESH, "Transfer-Encoding": "chunked"}), request.chunk(body),
+            request.chunk(b"")))
+    assert [edge.get("/large").body == body for _ in range(2)] == [True, True]
+    assert (edge.holds("/large"), edge.holds("/0")) == (False, True)
+    wait_until(lambda: len(edge.body_files()) == 1)
+
+
+def test_lru_evicts_the_least_recently_used(start_edge, origin):
+    edge = start_edge("--capacity", "1M", "--policy", "lru")
+    for path in "/a", "/b", "/c", "/a", "/d":
+        origin.serve(path, content(300_000))
+        edge.get(path)
+    assert [edge.holds(path) for path in ("/a", "/b", "/c", "/d")] == [True, False, True, True]
+
+
+@pytest.mark.parametrize("policy, keeps_it", [("rp", True), ("lru", False)])
+def test_rp_keeps_a_popular_object_through_a_scan(start_edge, origin, policy, keeps_it):
+    edge = start_edge("--capacity", "1M", "--policy", policy)
+    origin.serve("/popular", content(100_000))
+    for _ in range(20):
+        edge.get("/popular")
+    fill(edge, origin, [100_000] * 30)
+    assert edge.holds("/popular") == keeps_it
+
+
+def flip_a_byte(path):
+    with open(path, "r+b") as file:
+        file.seek(10_000)
+        byte = file.read(1)
+        file.seek(10_000)
+        file.write(bytes([byte[0] ^ 1]))
+
+
+@pytest.mark.parametrize("damage", [
+    flip_a_byte, lambda path: path.unlink(), lambda path: path.write_bytes(b"short")])
+def test_a_damaged_body_is_fetched_again(edge, origin, damage):
+    bodies = fill(edge, origin, [100_000, 1_000_000])
+    edge.daemon.stop()
+    for path in edge.body_files():
+        damage(path)
+    edge.daemon.start()
+    for path, body in bodies.items():
+        assert [edge.get(path).body == body for _ in range(2)] == [True, True]
+        assert origin.count(path) == 2
+
+
+@pytest.mark.parametrize("change", ["body = zeroblob(500)", "lifetime = lifetime * 2"])
+def test_an_altered_row_is_not_served(edge, origin, change):
+    bodies = fill(edge, origin, [500])
+    edge.daemon.stop()
+    with index_of(edge) as index:
+        index.execute(f"UPDATE contents SET {change}")
+    edge.daemon.start()
+    reply = edge.get("/0")
+    assert (reply.body, reply.is_hit) == (bodies["/0"], False)
+
+
+def test_a_damaged_index_gives_an_empty_cache(edge, origin):
+    fill(edge, origin)
+    edge.daemon.stop()
+    (edge.cache_dir / "index.db").write_bytes(content(20_000))
+    edge.daemon.start()
+    assert "index.db is damaged" in edge.daemon.log and edge.body_files() == []
+    fill(edge, origin)
+    assert edge.get("/1").is_hit
+
+
+def start_another(origin, folder):
+    return run("surrogated", "--origin", origin.url, "--listen", f"127.0.0.1:{free_port()}",
+               "--cache-dir", folder)
+
+
+def test_a_folder_in_use_or_of_a_newer_version_is_refused_and_kept(edge, origin):
+    fill(edge, origin)
+    result = start_another(origin, edge.cache_dir)
+    assert result.returncode == 1 and "in use by another process" in result.stderr
+    edge.daemon.stop()
+    with index_of(edge) as index:
+        index.execute("PRAGMA user_version = 99")
+    result = start_another(origin, edge.cache_dir)
+    assert result.returncode == 1 and "a newer surrogated wrote it" in result.stderr
+    await_rows(edge, len(SIZES))
+
+
+def test_a_folder_that_is_not_ours_is_never_cleaned(origin, tmp_path):
+    letter = tmp_path / "bodies" / "00" / "letter"
+    letter.parent.mkdir(parents=True)
+    letter.write_text("keep me")
+    result = start_another(origin, tmp_path)
+    assert result.returncode == 1 and "did not make" in result.stderr
+    assert letter.read_text() == "keep me"
+
+
+def test_another_origin_does_not_get_the_first_ones_objects(edge, origin, processes):
+    fill(edge, origin, [500])
+    edge.daemon.stop()
+    assert not Surrogate(processes, "--origin", f"http://localhost:{origin.port}").holds("/0")
+
+
+def test_a_full_disk_costs_no_reply_and_caching_resumes(edge, origin):
+    pid, unlimited = edge.daemon.process.pid, resource.RLIM_INFINITY
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (0, unlimited))
+    bodies = fill(edge, origin)
+    edge.await_metric("dynamic_objects", 0)
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (500_000, unlimited))  # fails halfway
+    assert edge.get("/5").body == bodies["/5"] and not edge.holds("/5")
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    fill(edge, origin)
+    edge.daemon.restart()
+    assert all(edge.get(path).is_hit for path in bodies)
+    assert len(edge.body_files()) == 3
+
+
+def test_it_survives_running_out_of_descriptors(start_edge, origin):
+    edge = start_edge(before_exec=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64)))
+    fill(edge, origin, [500])
+    with contextlib.ExitStack() as stack:
+        for _ in range(80):
+            stack.enter_context(edge.connect())
+        wait_until(lambda: "new connections must wait" in edge.daemon.log)
+    assert edge.get("/0").is_hit

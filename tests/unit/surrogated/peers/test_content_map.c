@@ -1,0 +1,119 @@
+#include <stdio.h>
+
+#include "surrogated/peers/content_map.h"
+#include "tests/unit/unit.h"
+
+static struct peer *add(struct content_map *map, const char *name, int64_t rtt)
+{
+    struct peer_contact contact = {.rtt = rtt};
+    snprintf(contact.name, sizeof contact.name, "%s", name);
+    return content_map_add(map, &contact);
+}
+
+/* Through the wire format, as a snapshot if `held` is NULL. */
+static void tell(struct content_map *map, struct peer *peer, uint64_t hash, const bool *held)
+{
+    struct buffer message = {0};
+    struct holdings_cursor cursor = {7, 9};
+    struct holding_change change = {hash, held && *held};
+    if (held)
+        feed_write_changes(&message, cursor, (struct span){(char *)&change, sizeof change});
+    else
+        feed_write_snapshot(&message, cursor, (struct span){(char *)&hash, sizeof hash});
+    struct feed feed;
+    assert_false(feed_parse((struct span){message.data, message.length - 1}, &feed));
+    assert_true(feed_parse(buffer_span(&message), &feed));
+    assert_int_equal(feed.cursor.epoch, 7);
+    assert_int_equal(feed.cursor.next, 9);
+    content_map_follow(map, peer, &feed);
+    buffer_free(&message);
+}
+
+static void expect_source(struct content_map *map, uint64_t hash, const char *name)
+{
+    struct peer_contact holder = {.name = "origin"};
+    content_map_nearest(map, "shop", hash, &holder);
+    assert_string_equal(holder.name, name);
+}
+
+TEST(the_nearest_holder_wins_unless_the_origin_is_nearer_by_more_than_the_bias)
+{
+    struct content_map *map = content_map_create(10);
+    struct peer *far = add(map, "far", 50);
+    struct peer *near = add(map, "near", 20);
+    tell(map, far, 1, NULL);
+    tell(map, near, 2, NULL);
+    expect_source(map, 1, "far");
+    expect_source(map, 3, "origin");
+    tell(map, near, 1, &(bool){true});
+    expect_source(map, 1, "near");
+    content_map_avoid(map, "near");
+    expect_source(map, 1, "far");
+    content_map_set_rtt(map, near, 20);
+    expect_source(map, 1, "near");
+    tell(map, near, 1, &(bool){false});
+    content_map_set_origin_rtt(map, "shop", 40);
+    expect_source(map, 1, "far");
+    content_map_set_origin_rtt(map, "shop", 39);
+    expect_source(map, 1, "origin");
+    content_map_free(map);
+}
+
+TEST(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it)
+{
+    struct content_map *map = content_map_create(0);
+    struct peer *peer = add(map, "peer", 5);
+    struct hash_set pushed = {0};
+    hash_set_add(&pushed, 2);
+    content_map_set_pushed(map, peer, pushed);
+    expect_source(map, 2, "peer");
+    tell(map, peer, 3, NULL);
+    expect_source(map, 2, "origin");
+    content_map_unfollow(map, peer);
+    expect_source(map, 2, "peer");
+    expect_source(map, 3, "origin");
+    content_map_free(map);
+}
+
+TEST(a_set_agrees_with_an_array_when_its_members_collide)
+{
+    enum {
+        KEYS = 200
+    };
+    bool held[KEYS] = {0};
+    struct hash_set set = {0};
+    uint64_t dice = 1;
+    for (int step = 0; step < 20000; step++) {
+        dice = dice * 6364136223846793005U + 1442695040888963407U;
+        uint64_t key = (dice >> 33) % KEYS;
+        held[key] = dice >> 63;
+        (held[key] ? hash_set_add : hash_set_remove)(&set, (key << 32) - key % 7 - 2);
+        for (uint64_t other = 0; step % 50 == 0 && other < KEYS; other++)
+            assert_int_equal(hash_set_has(&set, (other << 32) - other % 7 - 2), held[other]);
+    }
+    hash_set_free(&set);
+}
+
+TEST(an_rtt_ignores_spikes_and_follows_a_lasting_change)
+{
+    struct rtt_window window = {0};
+    rtt_add(&window, 900);
+    assert_int_equal(rtt_estimate(&window), RTT_UNKNOWN);
+    for (int i = 0; i < 40; i++)
+        rtt_add(&window, i % 2 ? 10 : 500);
+    assert_int_equal(rtt_estimate(&window), 10);
+    for (int i = 0; i < RTT_WINDOW; i++)
+        rtt_add(&window, 80);
+    assert_int_equal(rtt_estimate(&window), 80);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_nearest_holder_wins_unless_the_origin_is_nearer_by_more_than_the_bias),
+        cmocka_unit_test(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it),
+        cmocka_unit_test(a_set_agrees_with_an_array_when_its_members_collide),
+        cmocka_unit_test(an_rtt_ignores_spikes_and_follows_a_lasting_change),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
