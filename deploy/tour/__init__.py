@@ -1,0 +1,1 @@
+"""What deploy/demo runs: a fleet on loopback, and a tour of it."""

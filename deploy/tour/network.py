@@ -1,0 +1,58 @@
+"""Distance on loopback: each request waits for the round-trip time between its two ends."""
+
+import contextlib
+import re
+import socket
+import socketserver
+import threading
+import time
+
+SURROGATES = "paris", "london", "tokyo"
+
+RTT_MS = {
+    frozenset(("paris", "london")): 10,
+    frozenset(("paris", "tokyo")): 60,
+    frozenset(("london", "tokyo")): 70,
+    frozenset(("paris", "origin")): 90,
+    frozenset(("london", "origin")): 80,
+    frozenset(("tokyo", "origin")): 120,
+}
+
+
+def travel(asker: str, answerer: str) -> None:
+    time.sleep(RTT_MS.get(frozenset((asker, answerer)), 0) / 1000)
+
+
+class PeerRelay(socketserver.ThreadingTCPServer):
+    """Stands before a surrogate's peer port. Peers name themselves in each request."""
+
+    daemon_threads = True
+    request_queue_size = 128
+
+    def __init__(self, name: str, peer_port: int) -> None:
+        super().__init__(("127.0.0.1", 0), socketserver.BaseRequestHandler)
+        self.name = name
+        self.peer_port = peer_port
+        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+
+    def finish_request(self, request: object, client_address: object) -> None:
+        assert isinstance(request, socket.socket)
+        with contextlib.suppress(OSError), \
+                socket.create_connection(("127.0.0.1", self.peer_port)) as peer:
+            for end in request, peer:
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            threading.Thread(target=self.carry_requests, args=(request, peer), daemon=True).start()
+            while data := peer.recv(1 << 16):
+                request.sendall(data)
+
+    def carry_requests(self, asker: socket.socket, peer: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            while data := asker.recv(1 << 16):
+                if name := re.search(rb"\r\nSurrogate-Peer: (\w+)", data):
+                    travel(name[1].decode(), self.name)
+                peer.sendall(data)
+            peer.shutdown(socket.SHUT_WR)
+
+    def __exit__(self, *_: object) -> None:
+        self.shutdown()
+        self.server_close()
