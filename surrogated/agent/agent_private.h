@@ -52,7 +52,7 @@ struct agent {
 /* ---- reports.c: what goes up ---- */
 
 void reports_start(struct agent *agent);
-void reports_hurry(void *agent);
+void reports_hurry(void *context); /* the agent */
 
 /* Sends a report with this state now. After "down", it posts `last_report_ended`. */
 void reports_announce(struct agent *agent, const char *state);

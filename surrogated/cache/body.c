@@ -294,6 +294,7 @@ bool body_spill(struct body *body)
     pthread_mutex_lock(&body->lock);
     while (written && !body->relayed && body->spilled < body->length) {
         struct chunk *chunk = body->first;
+        assert(chunk); /* only what is spilled is dropped */
         int64_t offset = body->spilled;
         size_t start = (size_t)(offset - chunk->offset);
         size_t length = chunk->length - start;

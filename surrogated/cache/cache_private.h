@@ -121,7 +121,7 @@ void entry_store(struct cache *cache, struct object *object);
 void entry_remove(struct cache *cache, struct entry *entry);
 
 /* Takes the space lock itself: the store's `written`. */
-void entry_written(void *cache, const struct object *object, bool succeeded);
+void entry_written(void *context, const struct object *object, bool succeeded);
 
 /* ---- partitions.c, with the space lock held ---- */
 

@@ -30,7 +30,7 @@ enum database_result {
 struct database;
 
 /* The log of recent commits is folded into the index whenever it passes `log_limit` bytes. */
-enum database_result database_open(struct database **database, const char *path, int64_t log_limit,
+enum database_result database_open(struct database **opened, const char *path, int64_t log_limit,
                                    struct error *error);
 void database_close(struct database *database);
 
@@ -64,4 +64,4 @@ void database_reader_close(struct database_reader *reader);
 
 /* Makes the object with this id. Its `body` is NULL if that is in a file. */
 enum database_result database_read(struct database_reader *reader, int64_t id,
-                                   struct object **object);
+                                   struct object **read);

@@ -171,7 +171,8 @@ enum cache_verdict cache_look_up(struct cache *cache, struct cache_lookup *looku
     struct object *object = lookup->object;
     if (object && !(span_equal(buffer_span(&object->key.text), buffer_span(&key->text)) &&
                     object_suits(object, request, lookup->codings))) {
-        cache_lookup_clear(lookup);
+        object_release(object);
+        lookup->object = NULL;
         return CACHE_ABSENT;
     }
     return verdict;

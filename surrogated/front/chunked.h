@@ -5,7 +5,7 @@
 
 /* Zeroed at the start of a body. */
 struct chunked {
-    int state;
+    unsigned state;
     int64_t left;    /* of the present chunk */
     size_t overhead; /* bytes since the last data, which are limited */
 };
