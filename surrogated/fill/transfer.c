@@ -48,6 +48,8 @@ struct transfer {
         const char *fault; /* what we found wrong with the reply */
         int64_t timeout;
         int64_t last_progress;
+        int64_t sent_at;
+        int64_t answered_at;
         bool running;
         bool has_head;
         bool paused; /* on our side, in either direction */
@@ -85,29 +87,17 @@ void transfer_cancel(struct transfer *transfer)
     owner->idle_count++;
 }
 
-static int64_t time_of(const struct transfer *transfer, CURLINFO which)
-{
-    curl_off_t time = 0;
-    curl_easy_getinfo(transfer->easy, which, &time);
-    return time;
-}
-
 static void end(struct transfer *transfer, const char *failure, bool timed_out)
 {
     const struct attempt *attempt = &transfer->attempt;
     char message[CURL_ERROR_SIZE + 64];
     snprintf(message, sizeof message, "%s", failure ? failure : "");
-    long request_bytes = 0;
-    if (attempt->running)
-        curl_easy_getinfo(transfer->easy, CURLINFO_REQUEST_SIZE, &request_bytes);
-    int64_t first_byte = time_of(transfer, CURLINFO_STARTTRANSFER_TIME_T);
     struct transfer_result result = {
         .failure = failure ? message : NULL,
         .timed_out = timed_out,
-        .sent = request_bytes > 0,
-        .first_byte = MAX(0, first_byte - time_of(transfer, CURLINFO_PRETRANSFER_TIME_T)),
-        .body_duration =
-            attempt->ever_paused ? 0 : time_of(transfer, CURLINFO_TOTAL_TIME_T) - first_byte,
+        .sent = attempt->sent_at != 0,
+        .first_byte = attempt->answered_at - attempt->sent_at,
+        .body_duration = attempt->ever_paused ? 0 : attempt->last_progress - attempt->answered_at,
     };
     const struct transfer_handler *handler = attempt->handler;
     void *context = attempt->context;
@@ -173,6 +163,15 @@ static bool finish_head(struct attempt *attempt)
     return wanted;
 }
 
+/* libcurl's own mark comes after the sending, and makes an RTT look short on a busy machine. */
+static int note_sending(void *argument, char *server, char *local, int server_port, int local_port)
+{
+    (void)server, (void)local, (void)server_port, (void)local_port;
+    struct attempt *attempt = argument;
+    attempt->sent_at = clock_steady();
+    return CURL_PREREQFUNC_OK;
+}
+
 static size_t take_head_line(char *line, size_t one, size_t length, void *argument)
 {
     (void)one;
@@ -180,6 +179,8 @@ static size_t take_head_line(char *line, size_t one, size_t length, void *argume
     if (attempt->has_head)
         return length; /* a trailer */
     attempt->last_progress = clock_steady();
+    if (!attempt->answered_at)
+        attempt->answered_at = attempt->last_progress;
     buffer_append(&attempt->head, line, length);
     if (attempt->head.length > TRANSFER_HEAD_LIMIT) {
         attempt->fault = "its head is above the limit of 80 KiB";
@@ -287,6 +288,8 @@ static struct transfer *create(struct transfers *owner)
     CURL *easy = transfer->easy = curl_easy_init();
     curl_easy_setopt(easy, CURLOPT_PRIVATE, transfer);
     curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, transfer->curl_message);
+    curl_easy_setopt(easy, CURLOPT_PREREQFUNCTION, note_sending);
+    curl_easy_setopt(easy, CURLOPT_PREREQDATA, &transfer->attempt);
     curl_easy_setopt(easy, CURLOPT_HEADERFUNCTION, take_head_line);
     curl_easy_setopt(easy, CURLOPT_HEADERDATA, &transfer->attempt);
     curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, take_body);
