@@ -26,7 +26,7 @@ check-unit: $(check_PROGRAMS)
 	@for program in $(check_PROGRAMS); do echo "$$program"; ./$$program || exit 1; done
 
 check-e2e: $(bin_PROGRAMS) check-unit
-	SURROGATE_BIN=$(abs_builddir)/bin $(PYTHON) -B -m pytest -p no:cacheprovider -n 3 \
+	SURROGATE_BIN="$(abs_builddir)/bin" $(PYTHON) -B -m pytest -p no:cacheprovider -n 3 \
 		$(PYTEST_FLAGS) $(srcdir)/tests/e2e
 
 .PHONY: check-unit check-e2e

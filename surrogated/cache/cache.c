@@ -1,5 +1,6 @@
 #include "surrogated/cache/cache_private.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
@@ -67,7 +68,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
     struct cache *cache = memory_zeroed(1, sizeof *cache);
     cache->options = *options;
     cache->static_capacity =
-        (int64_t)(MIN(options->static_share, LARGEST_STATIC_SHARE) * (double)options->capacity);
+        llround(MIN(options->static_share, LARGEST_STATIC_SHARE) * (double)options->capacity);
     cache->folder = folder;
     cache->disk = pool_start("disk", DISK_THREADS);
     cache->holdings = holdings_create();
