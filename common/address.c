@@ -45,6 +45,30 @@ static bool is_v6(const struct address *address)
     return address->any.sa_family == AF_INET6;
 }
 
+bool address_parse_host(struct span text, struct address *address)
+{
+    struct address_text copy = {""};
+    if (text.length == 0 || text.length >= sizeof copy.text || memchr(text.data, 0, text.length))
+        return false;
+    memcpy(copy.text, text.data, text.length);
+    *address = (struct address){.v4.sin_family = AF_INET, .length = sizeof address->v4};
+    if (inet_pton(AF_INET, copy.text, &address->v4.sin_addr) == 1)
+        return true;
+    *address = (struct address){.v6.sin6_family = AF_INET6, .length = sizeof address->v6};
+    return inet_pton(AF_INET6, copy.text, &address->v6.sin6_addr) == 1;
+}
+
+bool address_equal(const struct address *a, const struct address *b)
+{
+    return a->length == b->length &&
+           (!a->length || strcmp(address_format(a).text, address_format(b).text) == 0);
+}
+
+int address_port(const struct address *address)
+{
+    return ntohs(is_v6(address) ? address->v6.sin6_port : address->v4.sin_port);
+}
+
 struct address_text address_format_host(const struct address *address)
 {
     struct address_text result = {""};

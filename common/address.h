@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 
 #include "common/error.h"
+#include "common/span.h"
 
 struct address {
     union {
@@ -21,6 +22,11 @@ struct address_text {
 
 /* "127.0.0.1:80", "[::1]:80", "localhost:80", or ":80" for every IPv4 address. */
 bool address_parse(const char *text, struct address *address, struct error *error);
+
+/* "127.0.0.1" or "::1", with no port. */
+bool address_parse_host(struct span text, struct address *address);
+bool address_equal(const struct address *a, const struct address *b);
+int address_port(const struct address *address);
 struct address_text address_format(const struct address *address);
 struct address_text address_format_host(const struct address *address);
 bool address_is_loopback(const struct address *address);

@@ -10,8 +10,26 @@ void key_make(struct key *key, const struct site *site, struct span host, struct
     if (site->preserve_host)
         buffer_append_span(&key->text, host);
     buffer_append_text(&key->text, " ");
-    buffer_append_span(&key->text, target);
+    rule_write_target(site_rule(site, target), target, &key->text);
     key->hash = XXH3_64bits(key->text.data, key->text.length);
+}
+
+struct span key_target(const struct key *key)
+{
+    struct span rest = buffer_span(&key->text);
+    span_cut(&rest, ' ');
+    span_cut(&rest, ' ');
+    return rest;
+}
+
+bool key_same_for(const struct site *a, const struct site *b)
+{
+    bool same = a->preserve_host == b->preserve_host && a->path_count == b->path_count &&
+                (!a->preserve_host || span_equal(key_pushed_host(a), key_pushed_host(b))) &&
+                rule_same_keys(&a->rule, &b->rule);
+    for (size_t i = 0; same && i < a->path_count; i++)
+        same = rule_same_keys(&a->path_rules[i], &b->path_rules[i]);
+    return same;
 }
 
 struct span key_pushed_host(const struct site *site)

@@ -1,6 +1,7 @@
 /*
  * The cache key: the one function behind look-ups, pushes and peers. An object is named by its
- * site and its target as the client typed it, and also by the host if the site has preserve_host.
+ * site and its target as the client typed it, less the query parameters that the site leaves out,
+ * and also by the host if the site has preserve_host.
  * The text and the hash are stored on disk and sent to peers, so neither may change.
  */
 #pragma once
@@ -23,6 +24,12 @@ void key_make(struct key *key, const struct site *site, struct span host, struct
 /* The key of a pushed or listed object, which stands under key_pushed_host. */
 void key_make_pushed(struct key *key, const struct site *site, struct span path);
 struct span key_pushed_host(const struct site *site);
+
+/* What the origin is asked for, so that nothing outside the key can shape a stored reply. */
+struct span key_target(const struct key *key);
+
+/* Whether two definitions of a site give each pushed object the same key. */
+bool key_same_for(const struct site *a, const struct site *b);
 
 void key_copy(struct key *copy, const struct key *key);
 void key_free(struct key *key);

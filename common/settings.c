@@ -1,5 +1,6 @@
 #include "common/settings.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -88,6 +89,20 @@ static bool parse_addresses(const char *text, struct address_list *list, struct 
     return list->count > 0 || FAIL(error, "needs an address");
 }
 
+static bool parse_networks(const char *text, struct networks *networks, struct error *error)
+{
+    for (struct span rest = span_of(text), item; settings_next_item(&rest, &item);)
+        if (!networks_add(networks, item, error))
+            return false;
+    return true;
+}
+
+static bool is_repeatable(const struct setting *setting)
+{
+    return setting->type == SETTING_ADDRESSES || setting->type == SETTING_NETWORKS ||
+           setting->type == SETTING_TEXTS;
+}
+
 static bool parse_value(const struct setting *setting, const char *text, void *place,
                         struct error *error)
 {
@@ -120,6 +135,11 @@ static bool parse_value(const struct setting *setting, const char *text, void *p
         return address_parse(text, place, error);
     case SETTING_ADDRESSES:
         return parse_addresses(text, place, error);
+    case SETTING_NETWORKS:
+        return parse_networks(text, place, error);
+    case SETTING_TEXTS:
+        words_add(place, text);
+        return true;
     }
     abort();
 }
@@ -133,15 +153,16 @@ static bool apply(struct reading *reading, const struct setting *setting, const 
     if (setting->check && !setting->check(text, error))
         return false;
     enum source *winner = &reading->sources[setting - reading->program->table];
-    if (*winner == SOURCE_FILE && source == SOURCE_FILE && setting->type != SETTING_ADDRESSES)
+    if (*winner == SOURCE_FILE && source == SOURCE_FILE && !is_repeatable(setting))
         return FAIL(error, "is set twice");
     if (*winner == SOURCE_NONE || *winner == source) {
         *winner = source;
         return parse_value(setting, text, (char *)reading->settings + setting->offset, error);
     }
-    if (setting->type == SETTING_TEXT)
+    if (setting->type == SETTING_TEXT || setting->type == SETTING_TEXTS)
         return true;
     union {
+        struct networks networks; /* the largest, so that all is zeroed */
         struct address_list addresses;
         struct server_url url;
         int64_t number;
@@ -327,26 +348,70 @@ static int read_all(struct reading *reading, int argc, char **argv, struct error
     return EXIT_SUCCESS;
 }
 
-int settings_read(const struct settings_program *program, int argc, char **argv, void *settings)
+static int read_into(const struct settings_program *program, int argc, char **argv, void *settings,
+                     struct error *error)
 {
     struct reading reading = {
         .program = program,
         .settings = settings,
         .sources = memory_zeroed(program->count, sizeof *reading.sources),
     };
-    struct error error;
-    int status = read_all(&reading, argc, argv, &error);
-    if (status == EXIT_FAILURE || status == EXIT_USAGE)
-        fprintf(stderr, "%s: %s\n", program->name, error.message);
-    if (status == EXIT_USAGE)
-        fprintf(stderr, "Try '%s --help'.\n", program->name);
+    int status = read_all(&reading, argc, argv, error);
     free(reading.sources);
     return status;
 }
 
+int settings_read(const struct settings_program *program, int argc, char **argv, void *settings)
+{
+    struct error error;
+    int status = read_into(program, argc, argv, settings, &error);
+    if (status == EXIT_FAILURE || status == EXIT_USAGE)
+        fprintf(stderr, "%s: %s\n", program->name, error.message);
+    if (status == EXIT_USAGE)
+        fprintf(stderr, "Try '%s --help'.\n", program->name);
+    return status;
+}
+
+bool settings_read_again(const struct settings_program *program, int argc, char **argv,
+                         void *settings, struct error *error)
+{
+    return read_into(program, argc, argv, settings, error) == SETTINGS_RUN;
+}
+
+static bool same_text(const char *a, const char *b)
+{
+    return a && b ? strcmp(a, b) == 0 : a == b;
+}
+
+bool settings_agree(const struct setting *setting, const void *a, const void *b)
+{
+    a = (const char *)a + setting->offset;
+    b = (const char *)b + setting->offset;
+    switch (setting->type) {
+    case SETTING_TEXT:
+        return same_text(*(char *const *)a, *(char *const *)b);
+    case SETTING_BOOLEAN:
+        return *(const bool *)a == *(const bool *)b;
+    case SETTING_RATIO:
+        return *(const double *)a == *(const double *)b;
+    case SETTING_SERVER:
+        return same_text(((const struct server_url *)a)->text,
+                         ((const struct server_url *)b)->text);
+    case SETTING_ADDRESS:
+        return address_equal(a, b);
+    default:
+        assert(!is_repeatable(setting));
+        return *(const int64_t *)a == *(const int64_t *)b;
+    }
+}
+
 void settings_free(const struct settings_program *program, void *settings)
 {
-    for (size_t i = 0; i < program->count; i++)
+    for (size_t i = 0; i < program->count; i++) {
+        void *place = (char *)settings + program->table[i].offset;
         if (program->table[i].type == SETTING_TEXT)
-            free(*(char **)(void *)((char *)settings + program->table[i].offset));
+            free(*(char **)place);
+        else if (program->table[i].type == SETTING_TEXTS)
+            words_free(place);
+    }
 }

@@ -6,7 +6,8 @@
 #pragma once
 
 #include "common/address.h"
-#include "common/span.h"
+#include "common/networks.h"
+#include "common/words.h"
 
 enum {
     EXIT_USAGE = 2,
@@ -25,6 +26,8 @@ enum setting_type {
     SETTING_SERVER,      /* struct server_url, with an empty text if not set */
     SETTING_ADDRESS,     /* struct address, with length 0 if not set */
     SETTING_ADDRESSES,   /* struct address_list; repeatable */
+    SETTING_NETWORKS,    /* struct networks; repeatable */
+    SETTING_TEXTS,       /* struct words; repeatable */
 };
 
 struct address_list {
@@ -42,6 +45,7 @@ struct setting {
     int64_t least;
     int64_t most; /* 0: no upper limit */
     bool (*check)(const char *text, struct error *error);
+    bool needs_restart; /* for a daemon that takes new settings while it runs */
 };
 
 struct settings_program {
@@ -65,6 +69,13 @@ struct settings_program {
  */
 int settings_read(const struct settings_program *program, int argc, char **argv, void *settings);
 void settings_free(const struct settings_program *program, void *settings);
+
+/* For a running daemon: the same, with what is wrong in `error`. */
+bool settings_read_again(const struct settings_program *program, int argc, char **argv,
+                         void *settings, struct error *error);
+
+/* Whether two structs of settings agree on one that is not repeatable. */
+bool settings_agree(const struct setting *setting, const void *a, const void *b);
 
 /* true, yes, on or 1; false, no, off or 0. */
 bool settings_parse_boolean(const char *text, bool *truth, struct error *error);

@@ -2,145 +2,76 @@
 
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/key.h"
 #include "common/memory.h"
-#include "common/settings.h"
-#include "common/spelling.h"
-#include "common/units.h"
+#include "common/site_keys.h"
 
-static bool is_text(const json_t *value)
+static bool check_name(const struct site *site, const json_t *name, struct error *error)
 {
-    return json_is_string(value) && strlen(json_string_value(value)) == json_string_length(value);
+    return !name ||
+           (json_is_string(name) &&
+            span_equal((struct span){json_string_value(name), json_string_length(name)},
+                       span_of(site->name))) ||
+           FAIL(error, "name: must be \"%s\", or left out", site->name);
 }
 
-static bool check_list(const json_t *list, size_t most, struct error *error)
+static const char *prefix_of(const json_t *path)
 {
-    size_t count = json_array_size(list);
-    bool valid = count > 0 && count <= most;
-    for (size_t i = 0; valid && i < count; i++)
-        valid = is_text(json_array_get(list, i));
-    return valid || FAIL(error, "must be a list of 1 to %zu strings", most);
+    return json_string_value(json_object_get(path, "prefix"));
 }
 
-static bool is_host(const char *host)
+static bool check_path(const json_t *paths, size_t index, struct error *error)
 {
-    size_t length = strlen(host);
-    if (length > 2 && host[0] == '[' && host[length - 1] == ']')
-        return strspn(host + 1, "0123456789abcdef:.") == length - 2;
-    return strcmp(host, "*") == 0 ||
-           (length > 0 && length < 254 && host[length - 1] != '.' &&
-            strspn(host, "abcdefghijklmnopqrstuvwxyz0123456789.-_") == length);
+    const json_t *path = json_array_get(paths, index);
+    struct site trial = {0};
+    bool valid = (json_is_object(path) || FAIL(error, "must be an object with a \"prefix\"")) &&
+                 site_keys_read(&trial, path, SITE_KEYS_OF_PATH, error);
+    site_free(&trial);
+    for (size_t i = 0; valid && i < index; i++)
+        if (strcmp(prefix_of(path), prefix_of(json_array_get(paths, i))) == 0)
+            valid = FAIL(error, "prefix: \"%s\" is there twice", prefix_of(path));
+    if (!valid)
+        error_prefix(error, "paths[%zu]", index);
+    return valid;
 }
 
-static bool read_hosts(struct site *site, const json_t *list, struct error *error)
+static int longest_prefix_first(const void *left, const void *right)
 {
-    if (!check_list(list, SITE_MAX_HOSTS, error))
-        return false;
-    site->hosts = memory_zeroed(json_array_size(list), sizeof *site->hosts);
-    for (size_t i = 0; i < json_array_size(list); i++) {
-        char *host = memory_copy_text(json_string_value(json_array_get(list, i)));
-        site->hosts[site->host_count++] = host;
-        for (char *c = host; *c; c++)
-            *c = ascii_lower(*c);
-        if (!is_host(host))
-            return FAIL(error, "\"%s\" is not a host name; leave out the scheme and port", host);
-    }
-    return true;
+    size_t a = strlen(prefix_of(*(json_t *const *)left));
+    size_t b = strlen(prefix_of(*(json_t *const *)right));
+    return (a < b) - (a > b);
 }
 
-static bool read_origins(struct site *site, const json_t *list, struct error *error)
+/* A path inherits from the shorter prefixes that cover it, and last from the site. */
+static struct rule inherit(const json_t *definition, json_t *const *sorted, size_t count)
 {
-    if (!check_list(list, SITE_MAX_ORIGINS, error))
-        return false;
-    site->origin_count = json_array_size(list);
-    site->origins = memory_zeroed(site->origin_count, sizeof *site->origins);
-    for (size_t i = 0; i < site->origin_count; i++)
-        if (!server_url_parse(json_string_value(json_array_get(list, i)), &site->origins[i], error))
+    json_t *merged = json_object();
+    for (size_t i = 0; i < count; i++)
+        if (span_starts_with(span_of(prefix_of(sorted[0])), span_of(prefix_of(sorted[i]))))
+            json_object_update_missing(merged, sorted[i]);
+    site_keys_inherit(merged, definition);
+    struct site holder = {0};
+    struct error unused; /* each key has been checked */
+    site_keys_read(&holder, merged, SITE_KEYS_OF_PATH, &unused);
+    json_decref(merged);
+    return holder.rule;
+}
+
+static bool read_paths(struct site *site, const json_t *definition, struct error *error)
+{
+    const json_t *paths = json_object_get(definition, "paths");
+    size_t count = json_array_size(paths);
+    if (paths && (!json_is_array(paths) || count > SITE_MAX_PATHS))
+        return FAIL(error, "paths: must be a list of up to %d objects", SITE_MAX_PATHS);
+    json_t *sorted[SITE_MAX_PATHS];
+    for (size_t i = 0; i < count; i++) {
+        if (!check_path(paths, i, error))
             return false;
-    return true;
-}
-
-static bool read_preserve_host(struct site *site, const json_t *value, struct error *error)
-{
-    site->preserve_host = json_is_true(value);
-    return json_is_boolean(value) || FAIL(error, "must be true or false");
-}
-
-static bool read_default_ttl(struct site *site, const json_t *value, struct error *error)
-{
-    if (!is_text(value))
-        return FAIL(error, "must be a time in a string, such as \"10m\"");
-    return units_parse_time(json_string_value(value), &site->default_ttl, error) &&
-           (site->default_ttl <= 3650 * DAY || FAIL(error, "must be 3650d at most"));
-}
-
-static bool read_probe_path(struct site *site, const json_t *value, struct error *error)
-{
-    if (!is_text(value))
-        return FAIL(error, "must be a string");
-    site->probe_path = memory_copy_text(json_string_value(value));
-    return key_check_path(span_of(site->probe_path), error);
-}
-
-enum shape {
-    SHAPE_LIST,
-    SHAPE_BOOLEAN,
-    SHAPE_TEXT
-};
-
-static const struct site_key {
-    const char *name;
-    enum shape shape;
-    bool required;
-    bool (*read)(struct site *site, const json_t *value, struct error *error);
-} site_keys[] = {
-    {"hosts", SHAPE_LIST, true, read_hosts},
-    {"origins", SHAPE_LIST, true, read_origins},
-    {"preserve_host", SHAPE_BOOLEAN, false, read_preserve_host},
-    {"default_ttl", SHAPE_TEXT, false, read_default_ttl},
-    {"probe_path", SHAPE_TEXT, false, read_probe_path},
-};
-
-static const struct site_key *find_key(const char *name, struct error *error)
-{
-    struct spelling spelling = {.typed = name};
-    for (size_t i = 0; i < COUNT_OF(site_keys); i++) {
-        if (strcmp(name, site_keys[i].name) == 0)
-            return &site_keys[i];
-        spelling_offer(&spelling, site_keys[i].name);
+        sorted[i] = json_array_get(paths, i);
     }
-    error_set(error, "not a key of a site; the nearest is \"%s\"", spelling.nearest);
-    return NULL;
-}
-
-static bool read_field(struct site *site, const char *name, const json_t *value,
-                       struct error *error)
-{
-    if (strcmp(name, "name") == 0)
-        return (is_text(value) && strcmp(json_string_value(value), site->name) == 0) ||
-               FAIL(error, "must be \"%s\", or left out", site->name);
-    const struct site_key *key = find_key(name, error);
-    return key && key->read(site, value, error);
-}
-
-static bool read_definition(struct site *site, const json_t *definition, struct error *error)
-{
-    if (!json_is_object(definition))
-        return FAIL(error, "a site must be an object with \"hosts\" and \"origins\"");
-    const char *name;
-    json_t *value;
-    json_object_foreach ((json_t *)definition, name, value) {
-        if (!read_field(site, name, value, error)) {
-            error_prefix(error, "%s", name);
-            return false;
-        }
-    }
-    for (size_t i = 0; i < COUNT_OF(site_keys); i++)
-        if (site_keys[i].required && !json_object_get(definition, site_keys[i].name))
-            return FAIL(error, "%s: is missing", site_keys[i].name);
-    if (!site->probe_path)
-        site->probe_path = memory_copy_text("/");
+    qsort(sorted, count, sizeof(json_t *), longest_prefix_first);
+    site->path_rules = memory_zeroed(count + 1, sizeof *site->path_rules);
+    for (size_t i = 0; i < count; i++)
+        site->path_rules[site->path_count++] = inherit(definition, sorted + i, count - i);
     return true;
 }
 
@@ -148,12 +79,19 @@ bool site_from_json(struct site *site, const char *name, const json_t *definitio
                     struct error *error)
 {
     *site = (struct site){.name = memory_copy_text(name)};
-    if (read_definition(site, definition, error))
-        return true;
-    site_free(site);
-    return false;
+    bool valid = (json_is_object(definition) ||
+                  FAIL(error, "a site must be an object with \"hosts\" and \"origins\"")) &&
+                 check_name(site, json_object_get(definition, "name"), error) &&
+                 site_keys_read(site, definition, SITE_KEYS_OF_SITE, error) &&
+                 read_paths(site, definition, error);
+    if (valid)
+        site->definition = json_deep_copy(definition);
+    else
+        site_free(site);
+    return valid;
 }
 
+/* Other keys stay absent unless they were given, so that older surrogates can read the site. */
 json_t *site_to_json(const struct site *site)
 {
     json_t *hosts = json_array();
@@ -162,43 +100,60 @@ json_t *site_to_json(const struct site *site)
     json_t *origins = json_array();
     for (size_t i = 0; i < site->origin_count; i++)
         json_array_append_new(origins, json_string(site->origins[i].text));
-    return json_pack("{ss so so sb ss ss}", "name", site->name, "hosts", hosts, "origins", origins,
-                     "preserve_host", site->preserve_host, "default_ttl",
-                     units_format_time(site->default_ttl).text, "probe_path", site->probe_path);
+    json_t *definition =
+        json_pack("{ss so so sb ss ss}", "name", site->name, "hosts", hosts, "origins", origins,
+                  "preserve_host", site->preserve_host, "default_ttl",
+                  units_format_time(site->rule.default_ttl).text, "probe_path", site->probe_path);
+    json_object_update_missing_new(definition, json_deep_copy(site->definition));
+    return definition;
 }
 
-/* A list may be given on one line, on several, or both. */
-static json_t *extend_list(const json_t *earlier, const char *text)
+static void hide_keys(json_t *holder)
 {
-    json_t *list = earlier ? json_deep_copy(earlier) : json_array();
-    for (struct span rest = span_of(text), item; settings_next_item(&rest, &item);)
-        json_array_append_new(list, json_stringn_nocheck(item.data, item.length));
-    return list;
+    json_t *keys = json_object_get(holder, "signing_keys");
+    for (size_t i = 0; i < json_array_size(keys); i++)
+        json_array_set_new(keys, i, json_string(SITE_HIDDEN_SECRET));
+}
+
+void site_hide_secrets(json_t *definition)
+{
+    hide_keys(definition);
+    const json_t *paths = json_object_get(definition, "paths");
+    for (size_t i = 0; i < json_array_size(paths); i++)
+        hide_keys(json_array_get(paths, i));
 }
 
 bool site_add_setting(json_t *definition, const char *key, const char *value, struct error *error)
 {
-    const struct site_key *found = find_key(key, error);
-    if (!found)
-        return false;
-    const json_t *earlier = json_object_get(definition, key);
-    if (earlier && found->shape != SHAPE_LIST)
-        return FAIL(error, "is set twice");
-    bool truth = false;
-    if (found->shape == SHAPE_BOOLEAN && !settings_parse_boolean(value, &truth, error))
-        return false;
-    json_t *parsed = found->shape == SHAPE_LIST      ? extend_list(earlier, value)
-                     : found->shape == SHAPE_BOOLEAN ? json_boolean(truth)
-                                                     : json_string(value);
-    if (!parsed)
-        return FAIL(error, "is not valid UTF-8");
-    struct site trial = {0};
-    bool valid = found->read(&trial, parsed, error);
-    site_free(&trial);
-    if (valid)
-        json_object_set(definition, key, parsed);
-    json_decref(parsed);
-    return valid;
+    return site_keys_add(definition, SITE_KEYS_OF_SITE, key, value, error);
+}
+
+bool site_add_path_setting(json_t *path, const char *key, const char *value, struct error *error)
+{
+    return site_keys_add(path, SITE_KEYS_OF_PATH, key, value, error);
+}
+
+static const struct rule *match(const struct site *site, struct span path)
+{
+    for (size_t i = 0; i < site->path_count; i++)
+        if (span_starts_with(path, span_of(site->path_rules[i].prefix)))
+            return &site->path_rules[i];
+    return &site->rule;
+}
+
+/* Origins differ on "/a/../b": a signature is needed if either reading of it needs one. */
+const struct rule *site_rule(const struct site *site, struct span target)
+{
+    if (site->path_count == 0)
+        return &site->rule;
+    struct span path = span_cut(&target, '?');
+    struct buffer plain = {0};
+    rule_decode_path(path, &plain);
+    const struct rule *as_typed = match(site, buffer_span(&plain));
+    rule_resolve_dots(&plain);
+    const struct rule *resolved = match(site, buffer_span(&plain));
+    buffer_free(&plain);
+    return as_typed->signing_keys.count && !resolved->signing_keys.count ? as_typed : resolved;
 }
 
 const char *site_shared_host(const struct site *a, const struct site *b)
@@ -214,6 +169,11 @@ void site_free(struct site *site)
 {
     for (size_t i = 0; i < site->host_count; i++)
         free(site->hosts[i]);
+    for (size_t i = 0; i < site->path_count; i++)
+        rule_free(&site->path_rules[i]);
+    rule_free(&site->rule);
+    json_decref(site->definition);
+    free(site->path_rules);
     free(site->hosts);
     free(site->origins);
     free(site->probe_path);

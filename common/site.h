@@ -1,17 +1,18 @@
 /*
- * A site: the hosts that clients ask for and the origins that answer. One table of keys serves
- * the controller's API, the fleet protocol and the [site NAME] sections of a settings file.
+ * A site: the hosts that clients ask for, the origins that answer, and the rules for its paths.
+ * One table of keys serves the controller's API, the fleet protocol and the settings file.
  */
 #pragma once
 
 #include <jansson.h>
 
 #include "common/address.h"
-#include "common/span.h"
+#include "common/rule.h"
 
 enum {
     SITE_MAX_HOSTS = 256,
-    SITE_MAX_ORIGINS = 16
+    SITE_MAX_ORIGINS = 16,
+    SITE_MAX_PATHS = 256,
 };
 
 struct site {
@@ -20,9 +21,17 @@ struct site {
     size_t host_count;
     struct server_url *origins; /* in order of preference */
     size_t origin_count;
-    bool preserve_host;  /* ask the origin under the client's host, and key objects by it */
-    int64_t default_ttl; /* the lifetime of a reply that states none; 0: guess from its age */
-    char *probe_path;    /* what the RTT probe asks the origin for */
+    bool preserve_host; /* ask the origin under the client's host, and key objects by it */
+    char *probe_path;   /* what the RTT probe asks the origin for */
+    int64_t connect_timeout;
+    int64_t origin_timeout;  /* 0: the surrogate's own */
+    int64_t max_connections; /* requests at its origins at once, from one surrogate */
+
+    struct rule rule;        /* for a path that no prefix matches */
+    struct rule *path_rules; /* longest prefix first, each with all that it inherits */
+    size_t path_count;
+
+    json_t *definition; /* as it was given */
 };
 
 /*
@@ -32,11 +41,21 @@ struct site {
 bool site_from_json(struct site *site, const char *name, const json_t *definition,
                     struct error *error);
 
-/* The definition with its name and every default spelled out. */
+/* The definition with its name, and with its hosts and origins in their usual spelling. */
 json_t *site_to_json(const struct site *site);
 
-/* Adds a settings file's `key = value` to a definition, after checking it. */
+/* Replaces the signing keys in a definition by a word that site_from_json refuses. */
+void site_hide_secrets(json_t *definition);
+
+/* Add a settings file's `key = value` to a definition, or to one of its "paths", if it is valid. */
 bool site_add_setting(json_t *definition, const char *key, const char *value, struct error *error);
+bool site_add_path_setting(json_t *path, const char *key, const char *value, struct error *error);
+
+/*
+ * The rule for a request's target. A prefix is matched against the path as an origin would read
+ * it, so that no other spelling of a path escapes its rule.
+ */
+const struct rule *site_rule(const struct site *site, struct span target);
 
 /* The first host that both sites claim, or NULL. */
 const char *site_shared_host(const struct site *a, const struct site *b);

@@ -31,6 +31,13 @@ static inline char ascii_lower(char c)
     return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
 }
 
+/* The value of a hexadecimal digit, or -1. */
+static inline int ascii_hex(char c)
+{
+    c = ascii_lower(c);
+    return c >= '0' && c <= '9' ? c - '0' : c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
+}
+
 /* The "nocase" functions fold ASCII only, whatever the locale. */
 bool span_equal_nocase(struct span a, struct span b);
 bool span_starts_with(struct span text, struct span prefix);

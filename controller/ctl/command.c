@@ -29,6 +29,8 @@ static const struct option_row {
     [OPTION_DEFAULT_TTL] = {"default-ttl", "TIME",
                             .help = "The lifetime of a reply that states none"},
     [OPTION_PROBE_PATH] = {"probe-path", "PATH", .help = "What the RTT probe asks the origin for"},
+    [OPTION_SET] = {"set", "KEY=VALUE", .repeatable = true,
+                    .help = "Any other key of a site; repeatable"},
     [OPTION_FILE] = {"file", "FILE", .help = "Read it from a file, or with - from standard input"},
     [OPTION_ALGORITHM] = {"algorithm", "NAME", .help = "Use this one and not the controller's"},
     [OPTION_DRY_RUN] = {"dry-run", .help = "Compute it, and push nothing"},

@@ -30,7 +30,7 @@ static const struct verb {
     {"sites", "show", "NAME", 1, 1, site_verbs_show, .help = "Show a site"},
     {"sites", "put", "NAME", 1, 1, site_verbs_put, "Add or replace a site",
      .options = TAKES(HOST) | TAKES(ORIGIN) | TAKES(PRESERVE_HOST) | TAKES(DEFAULT_TTL) |
-                TAKES(PROBE_PATH) | TAKES(FILE)},
+                TAKES(PROBE_PATH) | TAKES(SET) | TAKES(FILE)},
     {"sites", "delete", "NAME", 1, 1, site_verbs_delete,
      .help = "Delete a site, with its objects and replicas"},
     {"objects", "list", "SITE", 1, 1, site_verbs_list_objects,

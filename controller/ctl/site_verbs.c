@@ -1,5 +1,7 @@
 #include "controller/ctl/site_verbs.h"
 
+#include <stdlib.h>
+
 #include "common/memory.h"
 #include "common/site.h"
 #include "common/units.h"
@@ -41,11 +43,31 @@ static void show_site(const struct command *command, const json_t *reply)
         {"Hosts", "hosts", DISPLAY_TEXT},
         {"Origins", "origins", DISPLAY_TEXT},
         {"Preserve host", "preserve_host", DISPLAY_TEXT},
-        {"Default TTL", "default_ttl", DISPLAY_TEXT},
         {"Probe path", "probe_path", DISPLAY_TEXT},
+        {"Connect timeout", "connect_timeout", DISPLAY_TEXT},
+        {"Origin timeout", "origin_timeout", DISPLAY_TEXT},
+        {"Max connections", "max_connections", DISPLAY_COUNT},
+        {"Prefix", "prefix", DISPLAY_TEXT},
+        {"Default TTL", "default_ttl", DISPLAY_TEXT},
+        {"Force TTL", "force_ttl", DISPLAY_TEXT},
+        {"Stale if unreachable", "stale_if_unreachable", DISPLAY_TEXT},
+        {"Bypass", "bypass", DISPLAY_TEXT},
+        {"Bypass cookies", "bypass_cookies", DISPLAY_TEXT},
+        {"Query include", "query_include", DISPLAY_TEXT},
+        {"Query exclude", "query_exclude", DISPLAY_TEXT},
+        {"Add headers", "add_headers", DISPLAY_TEXT},
+        {"Redirect to HTTPS", "redirect_https", DISPLAY_TEXT},
+        {"Signing keys", "signing_keys", DISPLAY_TEXT},
+        {"Compress", "compress", DISPLAY_TEXT},
+        {"Slices", "slices", DISPLAY_TEXT},
         {0},
     };
     display_record(lines, reply);
+    const json_t *paths = json_object_get(reply, "paths");
+    for (size_t i = 0; i < json_array_size(paths); i++) {
+        putchar('\n');
+        display_record(lines, json_array_get(paths, i));
+    }
 }
 
 bool site_verbs_show(struct command *command)
@@ -66,6 +88,23 @@ static const struct {
     {OPTION_PROBE_PATH, "--probe-path", "probe_path"},
 };
 
+static bool apply_settings(struct command *command, json_t *definition)
+{
+    const struct word_list *settings = &command->options[OPTION_SET];
+    json_t *given = json_object();
+    bool valid = true;
+    for (size_t i = 0; valid && i < settings->count; i++) {
+        const char *equals = strchr(settings->items[i], '=');
+        char *key = span_copy((struct span){settings->items[i], strcspn(settings->items[i], "=")});
+        struct error error = {"must read KEY=VALUE"};
+        if (!equals || !site_add_setting(given, key, equals + 1, &error))
+            valid = MISUSE(command, "--set %s: %s", key, error.message);
+        free(key);
+    }
+    json_object_update_new(definition, given);
+    return valid;
+}
+
 /* An option replaces what the file has under its key. */
 static bool apply_options(struct command *command, json_t *definition)
 {
@@ -80,7 +119,7 @@ static bool apply_options(struct command *command, json_t *definition)
                 return MISUSE(command, "%s: %s", site_options[i].flag, error.message);
         }
     }
-    return true;
+    return apply_settings(command, definition);
 }
 
 bool site_verbs_put(struct command *command)

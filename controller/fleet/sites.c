@@ -40,13 +40,18 @@ bool sites_load(struct transaction *transaction, const char *name, struct site *
 json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
     struct transaction *transaction = state_read(fleet->state);
-    return fleet_finish_read(transaction, state_sites(transaction, page), fault);
+    json_t *sites = fleet_finish_read(transaction, state_sites(transaction, page), fault);
+    for (size_t i = 0; i < json_array_size(sites); i++)
+        site_hide_secrets(json_array_get(sites, i));
+    return sites;
 }
 
 json_t *sites_show(struct fleet *fleet, const char *name, struct fault *fault)
 {
     struct transaction *transaction = state_read(fleet->state);
-    return fleet_finish_read(transaction, find(transaction, name, fault), fault);
+    json_t *site = fleet_finish_read(transaction, find(transaction, name, fault), fault);
+    site_hide_secrets(site);
+    return site;
 }
 
 static bool check_hosts(struct transaction *transaction, const struct site *site,
@@ -77,12 +82,6 @@ static void renew_manifests_naming(struct transaction *transaction, const char *
         manifest_renew(transaction);
 }
 
-static bool same_keys(const struct site *a, const struct site *b)
-{
-    return a->preserve_host == b->preserve_host &&
-           (!a->preserve_host || span_equal(key_pushed_host(a), key_pushed_host(b)));
-}
-
 /* Drops what was true only of the earlier definition. Fails if a new site has no room. */
 static bool make_way(struct transaction *transaction, const struct site *site, struct fault *fault)
 {
@@ -92,7 +91,7 @@ static bool make_way(struct transaction *transaction, const struct site *site, s
                REFUSE(fault, FAULT_CONFLICT, "there are %d sites, which is the limit", SITES_MAX);
     if (strcmp(earlier.origins[0].text, site->origins[0].text) != 0)
         forget_origin_rtts(transaction, site->name);
-    if (!same_keys(&earlier, site))
+    if (!key_same_for(&earlier, site))
         renew_manifests_naming(transaction, site->name);
     site_free(&earlier);
     return true;
@@ -118,6 +117,7 @@ json_t *sites_put(struct fleet *fleet, const char *name, const json_t *definitio
     json_t *stored = store(fleet, &site, fault) ? site_to_json(&site) : NULL;
     if (stored)
         log_info("site %s was stored", name);
+    site_hide_secrets(stored);
     site_free(&site);
     return stored;
 }

@@ -59,7 +59,7 @@ static struct object *create(struct buffer *text, const struct object_source *so
     struct object *object = memory_zeroed(1, sizeof *object);
     int64_t age = freshness_initial_age(source->response, source->requested, source->received);
     object->head = head;
-    object->freshness = freshness_of(head, source->received, age, source->site->default_ttl);
+    object->freshness = freshness_of(head, source->received, age, source->site->rule.default_ttl);
     object->body = body_retain(body);
     object->size = size;
     return object;

@@ -21,12 +21,6 @@ enum state {
     INVALID,
 };
 
-static int hex_value(char c)
-{
-    c = ascii_lower(c);
-    return c >= '0' && c <= '9' ? c - '0' : c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
-}
-
 static bool is_text(char c)
 {
     return c == '\t' || ((unsigned char)c >= ' ' && c != 0x7f);
@@ -39,9 +33,9 @@ static enum state after_size(char c)
 
 static enum state read_digit(struct chunked *decoder, char c)
 {
-    if (hex_value(c) < 0 || decoder->left > INT64_MAX / 16)
+    if (ascii_hex(c) < 0 || decoder->left > INT64_MAX / 16)
         return INVALID;
-    decoder->left = decoder->left * 16 + hex_value(c);
+    decoder->left = decoder->left * 16 + ascii_hex(c);
     return SIZE;
 }
 
@@ -52,7 +46,7 @@ static enum state next_state(struct chunked *decoder, char c)
     case SIZE_START:
         return read_digit(decoder, c);
     case SIZE:
-        return c == '\r' ? SIZE_LF : hex_value(c) < 0 ? after_size(c) : read_digit(decoder, c);
+        return c == '\r' ? SIZE_LF : ascii_hex(c) < 0 ? after_size(c) : read_digit(decoder, c);
     case SIZE_BLANKS:
         return after_size(c);
     case EXTENSION:

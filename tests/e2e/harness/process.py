@@ -112,8 +112,9 @@ class Daemon:
 class Processes:
     """The daemons of one test."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, shows_logs=True):
         self.folder = folder
+        self.shows_logs = shows_logs
         self.daemons = []
 
     def start(self, program, arguments, **options):
@@ -132,5 +133,6 @@ class Processes:
                     daemon.stop()
             except AssertionError as failure:
                 failures.append(str(failure))
-            print(f"--- {daemon.log_path.name}\n{daemon.log[-4000:]}")
+            if self.shows_logs:
+                print(f"--- {daemon.log_path.name}\n{daemon.log[-4000:]}")
         assert not failures, "\n".join(failures)

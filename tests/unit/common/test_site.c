@@ -53,7 +53,7 @@ TEST(a_full_definition_comes_back_unchanged)
     struct site site;
     struct error error;
     assert_true(read_site(&site, text, &error));
-    assert_int_equal(site.default_ttl, 90 * SECOND);
+    assert_int_equal(site.rule.default_ttl, 90 * SECOND);
     assert_json(site_to_json(&site), text);
     site_free(&site);
 }

@@ -1,0 +1,39 @@
+/* How a site's paths under one prefix are served. docs/sites.md explains each key. */
+#pragma once
+
+#include "common/buffer.h"
+#include "common/words.h"
+
+/* The query parameters of a signed URL. They are no part of its key. */
+#define RULE_EXPIRES "expires"
+#define RULE_SIGNATURE "signature"
+
+struct rule {
+    char *prefix;        /* NULL in the site's own */
+    int64_t default_ttl; /* the lifetime of a reply that states none; 0: guess from its age */
+    int64_t force_ttl;   /* the lifetime whatever the reply states; 0: none */
+    int64_t stale_if_unreachable;
+    bool bypass;
+    bool redirect_https;
+    bool compress;
+    bool slices;
+    struct words bypass_cookies;
+    struct words query_include; /* empty: all */
+    struct words query_exclude;
+    struct words add_headers;
+    struct words signing_keys;
+};
+
+/* Appends the target with those of its query's parameters that count. */
+void rule_write_target(const struct rule *rule, struct span target, struct buffer *out);
+
+/* Whether the two give every target the same key. */
+bool rule_same_keys(const struct rule *a, const struct rule *b);
+
+/* Appends a path with its escapes decoded, and each run of slashes or backslashes as one slash. */
+void rule_decode_path(struct span path, struct buffer *out);
+
+/* Removes the "." and ".." segments of a decoded path. */
+void rule_resolve_dots(struct buffer *path);
+
+void rule_free(struct rule *rule);
