@@ -40,7 +40,7 @@ static const struct setting table[] = {
     {"placement-interval", SETTING_TIME_OR_OFF, AT(fleet.placement_interval), "TIME|off", "10m",
      "How often to place without being asked", .least = 100 * MILLISECOND},
     {"rtt-wait", SETTING_TIME, AT(fleet.rtt_wait), "TIME", "30s",
-     "How long a placement waits for missing RTTs", .most = HOUR},
+     "How long a placement waits for a surrogate, and for missing RTTs", .most = HOUR},
     {"max-observed-objects", SETTING_NUMBER, AT(fleet.max_observed_objects), "N", "1000000",
      .help = "How many unlisted objects the catalogue keeps"},
     {"origin-ca", SETTING_TEXT, AT(fleet.origin_ca), "FILE",

@@ -30,6 +30,7 @@ static const struct schema_field demanded_object[] = {
     {"site", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"size", .type = SCHEMA_INTEGER},
+    {"coded", .type = SCHEMA_BOOLEAN},
     {"requests", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {0},
 };
@@ -44,6 +45,8 @@ static const struct schema_field push_failure[] = {
     {"site", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"reason", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"size", .type = SCHEMA_INTEGER},
+    {"gone", .type = SCHEMA_BOOLEAN},
     {0},
 };
 

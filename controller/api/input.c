@@ -46,6 +46,15 @@ bool input_check_target(struct call *call, const struct route *route)
            blame_caller(call);
 }
 
+/* Jansson quotes the text near the mistake, which may be a signing key. */
+static bool refuse_syntax(struct call *call, const json_error_t *fault)
+{
+    const char *quote = strstr(fault->text, " near '");
+    int length = (int)(quote ? (size_t)(quote - fault->text) : strlen(fault->text));
+    return REFUSE(&call->fault, FAULT_INVALID, "the body is not JSON: line %d, column %d: %.*s",
+                  fault->line, fault->column, length, fault->text);
+}
+
 bool input_read_body(struct call *call, const struct route *route, struct span body)
 {
     if (!route->body)
@@ -59,8 +68,7 @@ bool input_read_body(struct call *call, const struct route *route, struct span b
                                   JSON_DECODE_ANY | JSON_REJECT_DUPLICATES | JSON_ALLOW_NUL, &fault)
                      : json_loads("{}", 0, &fault);
     if (!call->body)
-        return REFUSE(&call->fault, FAULT_INVALID, "the body is not JSON: line %d, column %d: %s",
-                      fault.line, fault.column, fault.text);
+        return refuse_syntax(call, &fault);
     return route->handler_checks_body ||
            schema_check(route->body, call->body, strictness_of(route), &call->fault.error) ||
            blame_caller(call);

@@ -61,6 +61,8 @@ static const struct schema_field push_failure[] = {
     {"site", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"reason", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"size", SCHEMA_INTEGER, .help = "Its true size, if that differs and did not fit"},
+    {"gone", SCHEMA_BOOLEAN, .help = "The origin no longer has it, or no longer lets it be stored"},
     {0},
 };
 

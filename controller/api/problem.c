@@ -10,6 +10,7 @@ static const struct {
     [FAULT_ABSENT] = {404, "Not Found"},
     [FAULT_METHOD] = {405, "Method Not Allowed"},
     [FAULT_CONFLICT] = {409, "Conflict"},
+    [FAULT_NAME_TAKEN] = {409, "Conflict"},
     [FAULT_GONE] = {410, "Gone"},
     [FAULT_TOO_LARGE] = {413, "Content Too Large"},
     [FAULT_NOT_AT_ORIGIN] = {422, "Unprocessable Content"},

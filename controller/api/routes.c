@@ -45,6 +45,8 @@ const struct route routes[] = {
     {"POST", API_PREFIX "/sites/{name}/objects", site_routes_add_objects, "addObjects",
      "Add to a site's list of objects", &name_segment, .body = object_list_schema,
      .reply = object_receipt_schema, .body_limit = LARGEST_OBJECT_LIST},
+    {"DELETE", API_PREFIX "/sites/{name}/objects", site_routes_forget_objects, "forgetObjects",
+     "Forget a site's observed objects and demand", &name_segment, .status = 204},
     {"GET", API_PREFIX "/sites/{name}/holders", site_routes_get_holders, "getHolders",
      "Find the surrogates that hold an object", &name_segment, .query = holders_query,
      .reply = holders_schema},

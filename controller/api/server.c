@@ -113,7 +113,8 @@ static enum MHD_Result send_fault(struct MHD_Connection *connection, const char 
 {
     if (fault->kind == FAULT_INTERNAL)
         log_recurring("%s: %s", path, fault->error.message);
-    else if (route_access_of(path) == ACCESS_SURROGATE && fault->kind != FAULT_STOPPING)
+    else if (route_access_of(path) == ACCESS_SURROGATE && fault->kind != FAULT_STOPPING &&
+             fault->kind != FAULT_NAME_TAKEN)
         log_recurring("refused a surrogate's call of %s: %s", path, fault->error.message);
 
     struct MHD_Response *response = make_response(problem_format(fault), PROBLEM_TYPE);

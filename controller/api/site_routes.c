@@ -102,6 +102,7 @@ static const struct schema_field catalogue_object[] = {
     {"requests", SCHEMA_NUMBER, SCHEMA_REQUIRED, .help = "Listed and observed requests together"},
     {"observed_requests", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "As surrogates reported them"},
     {"listed", SCHEMA_BOOLEAN, SCHEMA_REQUIRED, .help = "Whether an operator listed it"},
+    {"coded", SCHEMA_BOOLEAN, .help = "Present while only a compressed variant's size is known"},
     {0},
 };
 
@@ -137,6 +138,11 @@ bool site_routes_put_objects(struct call *call)
 bool site_routes_add_objects(struct call *call)
 {
     return change_objects(call, CATALOGUE_ADD);
+}
+
+bool site_routes_forget_objects(struct call *call)
+{
+    return catalogue_forget(call->fleet, call->segment, &call->fault);
 }
 
 const struct schema_field holders_query[] = {

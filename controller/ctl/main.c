@@ -39,6 +39,8 @@ static const struct verb {
      "Replace a site's list of objects", .options = TAKES(FILE)},
     {"objects", "add", "SITE [PATH]...", 1, SIZE_MAX, site_verbs_add_objects,
      "Add to a site's list of objects", .options = TAKES(FILE)},
+    {"objects", "forget", "SITE", 1, 1, site_verbs_forget_objects,
+     .help = "Forget a site's observed objects and demand"},
     {"holders", NULL, "SITE PATH", 2, 2, site_verbs_holders, .help = "Find who holds an object"},
     {"surrogates", "list", "", 0, 0, surrogate_verbs_list, .help = "List the surrogates"},
     {"surrogates", "show", "NAME", 1, 1, surrogate_verbs_show, .help = "Show a surrogate"},

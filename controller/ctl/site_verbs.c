@@ -212,6 +212,19 @@ bool site_verbs_add_objects(struct command *command)
     return send_objects(command, "POST");
 }
 
+static void show_forgotten(const struct command *command, const json_t *reply)
+{
+    (void)reply;
+    terminal_line(stdout, "Forgot the observed objects of site %s.", command->arguments.items[0]);
+}
+
+bool site_verbs_forget_objects(struct command *command)
+{
+    return display_reply(command,
+                         client_call(command, "DELETE", site_target(command, "/objects"), NULL),
+                         show_forgotten);
+}
+
 static void show_holders(const struct command *command, const json_t *reply)
 {
     (void)command;

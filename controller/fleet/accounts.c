@@ -76,7 +76,8 @@ json_t *accounts_utility(struct fleet *fleet, struct account_filter filter, stru
     json_t *sums = state_sum_accounts(transaction, filter);
     json_t *result = NULL;
     /* A deleted site keeps its accounts. */
-    if (!filter.site || json_object_size(sums) || sites_require(transaction, filter.site, fault)) {
+    if (!filter.site || state_site_has_accounts(transaction, filter.site) ||
+        sites_require(transaction, filter.site, fault)) {
         json_t *members = state_peer_addresses(transaction);
         for (size_t i = 0; i < json_array_size(members); i++) {
             const char *name = field_text(json_array_get(members, i), "name");

@@ -3,6 +3,7 @@
 #include <sys/param.h>
 
 #include "common/key.h"
+#include "common/log.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/sites.h"
 #include "controller/fleet/sizes.h"
@@ -26,6 +27,7 @@ static struct catalogue_entry read_entry(const char *site, const json_t *object)
         .site = site,
         .path = field_text(object, "path"),
         .size = field_integer(object, "size"),
+        .coded = field_is_true(object, "coded"),
         .requests = field_number(object, "requests"),
     };
 }
@@ -89,6 +91,18 @@ void catalogue_observe(struct transaction *transaction, const char *surrogate,
             entry.requests > 0 && key_check_path(span_of(entry.path), &ignored))
             state_observe_object(transaction, surrogate, &entry, now);
     }
+}
+
+bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!sites_require(transaction, site, fault))
+        return fleet_abandon(transaction, fault);
+    state_forget_site_demand(transaction, site);
+    if (!state_finish(transaction, &fault->error))
+        return false;
+    log_info("the observed objects of site %s were forgotten", site);
+    return true;
 }
 
 bool catalogue_trim(struct fleet *fleet, struct error *error)

@@ -26,5 +26,8 @@ bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
 void catalogue_observe(struct transaction *transaction, const char *surrogate,
                        const json_t *objects, int64_t now);
 
+/* Forgets a site's observed objects, and the observed demand for its listed ones. */
+bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault);
+
 /* Brings the observed objects within their limit. */
 bool catalogue_trim(struct fleet *fleet, struct error *error);

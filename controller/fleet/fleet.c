@@ -7,6 +7,7 @@
 #include "common/clock.h"
 #include "common/memory.h"
 #include "common/secret.h"
+#include "controller/fleet/claims.h"
 #include "controller/fleet/manifest.h"
 #include "controller/fleet/placer.h"
 #include "controller/fleet/presence.h"
@@ -65,6 +66,7 @@ static bool publish_first(struct fleet *fleet, struct error *error)
         state_set_value(transaction, PEER_SECRET, secret);
     }
     free(secret);
+    claims_restore(fleet, transaction);
     return fleet_publish(fleet, transaction, error);
 }
 
@@ -84,6 +86,7 @@ static bool start_threads(struct fleet *fleet, struct error *error)
 static void release(struct fleet *fleet)
 {
     presence_free(fleet);
+    claims_free(fleet);
     json_decref(fleet->published);
     json_decref(fleet->hashes);
     free(fleet->hashes_version);

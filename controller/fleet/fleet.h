@@ -45,6 +45,8 @@ struct fleet {
     pthread_cond_t work;     /* a placement was queued */
     json_t *published;       /* what GET /state gives; replaced, never changed */
     struct table presences;
+    struct table claims;
+    int64_t last_claim;
     struct list polls;
     struct list questions;
     int64_t last_question;

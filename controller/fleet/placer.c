@@ -1,16 +1,15 @@
 #include "controller/fleet/placer.h"
 
 #include <stdio.h>
-#include <string.h>
 #include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/units.h"
+#include "controller/fleet/gather.h"
 #include "controller/fleet/outcome.h"
 
 #define ALGORITHM_WITHOUT_DEMAND "lat-cdn"
-#define RECHECK_TIME (100 * MILLISECOND)
 
 /* After the database failed, the queue is looked at again this late. */
 #define LONGEST_IDLE (10 * SECOND)
@@ -20,45 +19,10 @@ enum {
     MAX_ATTEMPTS = 3
 };
 
-static bool show_wait(struct fleet *fleet, const struct placement_job *job, const char *awaited,
-                      struct error *error)
-{
-    json_t *result = json_pack("{ss*}", "waiting_for", *awaited ? awaited : NULL);
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    state_set_placement_result(transaction, job, 0, result);
-    json_decref(result);
-    return state_finish(transaction, error);
-}
-
-/* Waits, within bounds, until nothing is missing that may yet come. */
-static bool take_snapshot(struct fleet *fleet, const struct placement_job *job,
-                          struct snapshot *snapshot, struct error *error)
-{
-    int64_t deadline = clock_steady() + fleet->settings->rtt_wait;
-    struct error shown = {""};
-    for (;;) {
-        struct transaction *transaction = state_read(fleet->state);
-        topology_load(&snapshot->topology, fleet, transaction, job->scheduled);
-        struct error awaited = snapshot->topology.awaited;
-        if (!*awaited.message || clock_steady() >= deadline) {
-            bool loaded = snapshot_load_catalogue(snapshot, transaction, error);
-            return state_finish(transaction, error) && loaded && show_wait(fleet, job, "", error);
-        }
-        state_end(transaction);
-        topology_free(&snapshot->topology);
-        if (strcmp(shown.message, awaited.message) != 0 &&
-            !show_wait(fleet, job, awaited.message, error))
-            return false;
-        shown = awaited;
-        if (!fleet_sleep(fleet, RECHECK_TIME))
-            return FAIL(error, "stopped");
-    }
-}
-
 static bool solve(struct fleet *fleet, struct placement_job *job, struct snapshot *snapshot,
                   struct placement *placement, struct error *error)
 {
-    const struct topology *topology = &snapshot->topology;
+    struct topology *topology = &snapshot->topology;
     if (topology->roster.count == 0)
         return FAIL(error, "no surrogate is up; start one with --controller, and ask again");
     if (topology->site_count == 0 && topology->sites_left_out > 0)
@@ -69,8 +33,8 @@ static bool solve(struct fleet *fleet, struct placement_job *job, struct snapsho
     if (!job->algorithm_named && !snapshot->has_demand && placement_needs_demand(job->algorithm))
         snprintf(job->algorithm, sizeof job->algorithm, ALGORITHM_WITHOUT_DEMAND);
     if (snapshot->problem.object_count == 0) {
-        json_array_append_new(topology->warnings,
-                              json_string("no object is listed, and none has been requested"));
+        if (snapshot->objects_left_out == 0)
+            topology_warn(topology, "no object is listed, and none has been requested");
         return true;
     }
     snapshot->problem.cancelled = &fleet->stopping;
@@ -84,7 +48,7 @@ static bool attempt(struct fleet *fleet, struct placement_job *job, struct error
                     MAX_ATTEMPTS);
     struct snapshot snapshot = {0};
     struct placement placement = {0};
-    bool solved = take_snapshot(fleet, job, &snapshot, error) &&
+    bool solved = gather_snapshot(fleet, job, &snapshot, error) &&
                   solve(fleet, job, &snapshot, &placement, error);
     bool stored = solved && outcome_store(fleet, job, &snapshot, &placement, error);
     if (solved)

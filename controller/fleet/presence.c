@@ -12,7 +12,9 @@
 struct entry {
     struct table_link link;
     char name[FLEET_MAX_NAME + 1];
-    int64_t silent_from; /* steady */
+    int64_t silent_from;    /* steady */
+    int64_t answered;       /* wall: when its last report was accepted */
+    int64_t reported_until; /* wall: when the one before was */
     bool silence_logged;
 };
 
@@ -61,6 +63,10 @@ void presence_end_report(struct fleet *fleet, const char *name, bool accepted)
         snprintf(entry->name, sizeof entry->name, "%s", name);
         table_insert(&fleet->presences, &entry->link, hash_name(name));
     }
+    if (accepted) {
+        entry->reported_until = entry->answered;
+        entry->answered = clock_wall();
+    }
     bool returned = entry && entry->silence_logged;
     if (entry) {
         entry->silent_from = clock_steady() + FLEET_DOWN_AFTER;
@@ -69,6 +75,15 @@ void presence_end_report(struct fleet *fleet, const char *name, bool accepted)
     pthread_mutex_unlock(&fleet->lock);
     if (returned)
         log_info("surrogate %s reports again", name);
+}
+
+int64_t presence_reported_until(struct fleet *fleet, const char *name)
+{
+    pthread_mutex_lock(&fleet->lock);
+    const struct entry *entry = find(fleet, name);
+    int64_t until = entry ? entry->reported_until : 0;
+    pthread_mutex_unlock(&fleet->lock);
+    return until;
 }
 
 void presence_log_silences(struct fleet *fleet)

@@ -18,6 +18,12 @@ enum presence presence_of(struct fleet *fleet, const char *name);
 void presence_begin_report(struct fleet *fleet, const char *name);
 void presence_end_report(struct fleet *fleet, const char *name, bool accepted);
 
+/*
+ * The wall time up to which its reports are known to cover what it saw, or 0. A surrogate begins a
+ * report only when the one before has been answered.
+ */
+int64_t presence_reported_until(struct fleet *fleet, const char *name);
+
 /* Logs each surrogate that has fallen silent, once. */
 void presence_log_silences(struct fleet *fleet);
 

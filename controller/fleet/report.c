@@ -8,6 +8,8 @@
 #include "common/memory.h"
 #include "controller/fleet/accounts.h"
 #include "controller/fleet/catalogue.h"
+#include "controller/fleet/claims.h"
+#include "controller/fleet/feedback.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/presence.h"
 #include "controller/fleet/rollout.h"
@@ -77,6 +79,8 @@ static bool record(struct fleet *fleet, struct transaction *transaction, const c
     json_decref(status);
     record_rtts(transaction, surrogate, json_object_get(report, "rtt_ms"));
     record_traffic(transaction, surrogate, report, now);
+    feedback_apply(transaction, json_object_get(report, "manifest"),
+                   json_object_get(earlier, "manifest"), now);
     if (state_changed || push_ended)
         rollout_settle(fleet, transaction);
 
@@ -91,8 +95,8 @@ static bool record(struct fleet *fleet, struct transaction *transaction, const c
     return true;
 }
 
-bool report_accept(struct fleet *fleet, const char *surrogate, const json_t *report,
-                   struct fault *fault)
+static bool accept_whole(struct fleet *fleet, const char *surrogate, const json_t *report,
+                         struct fault *fault)
 {
     presence_begin_report(fleet, surrogate);
     struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
@@ -105,6 +109,27 @@ bool report_accept(struct fleet *fleet, const char *surrogate, const json_t *rep
                         : fleet_abandon(transaction, fault);
     json_decref(row);
     presence_end_report(fleet, surrogate, accepted);
+    return accepted;
+}
+
+/* A process that was replaced no longer speaks for the surrogate, but its clients were real. */
+static bool accept_traffic(struct fleet *fleet, const char *surrogate, const json_t *report,
+                           struct error *error)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    record_traffic(transaction, surrogate, report, clock_wall());
+    return state_finish(transaction, error);
+}
+
+bool report_accept(struct fleet *fleet, const char *surrogate, const json_t *report,
+                   struct fault *fault)
+{
+    enum claim_verdict verdict = claims_judge(fleet, surrogate, report, fault);
+    if (verdict == CLAIM_DUPLICATE)
+        return false;
+    bool accepted = verdict == CLAIM_HOLDS
+                        ? accept_whole(fleet, surrogate, report, fault)
+                        : accept_traffic(fleet, surrogate, report, &fault->error);
     if (field_is_set(report, "demand"))
         fleet->catalogue_grew = true;
     return accepted;

@@ -1,4 +1,4 @@
-/* Takes in a surrogate's report: all of it, or nothing. */
+/* Takes in a surrogate's report, in one transaction. */
 #pragma once
 
 #include "controller/fleet/fleet.h"

@@ -3,7 +3,9 @@
 #include <curl/curl.h>
 #include <stdlib.h>
 
+#include "common/clock.h"
 #include "common/key.h"
+#include "common/log.h"
 #include "common/memory.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/fields.h"
@@ -32,6 +34,8 @@ struct inquiry {
     const struct site *site;
     const char *ca_file;
     json_t *objects;
+    bool tolerant;    /* one object's failure does not end it */
+    int64_t deadline; /* steady */
     size_t next_object;
     size_t origin; /* the last that answered, so that a dead one is not waited for each time */
     CURLM *multi;
@@ -69,12 +73,23 @@ static const char *path_of(const struct inquiry *inquiry, const struct probe *pr
     return field_text(json_array_get(inquiry->objects, probe->object), "path");
 }
 
+/* What a push would fetch: the path less the query parameters that the site leaves out. */
+static void set_target(const struct inquiry *inquiry, struct probe *probe)
+{
+    struct key key = {0};
+    key_make_pushed(&key, inquiry->site, span_of(path_of(inquiry, probe)));
+    char *target = span_copy(key_target(&key));
+    curl_easy_setopt(probe->handle, CURLOPT_REQUEST_TARGET, target);
+    free(target);
+    key_free(&key);
+}
+
 static void configure(const struct inquiry *inquiry, struct probe *probe)
 {
     CURL *handle = probe->handle;
     curl_easy_reset(handle);
     curl_easy_setopt(handle, CURLOPT_URL, inquiry->site->origins[probe->origin].text);
-    curl_easy_setopt(handle, CURLOPT_REQUEST_TARGET, path_of(inquiry, probe));
+    set_target(inquiry, probe);
     curl_easy_setopt(handle, CURLOPT_NOBODY, (long)!probe->with_body);
     curl_easy_setopt(handle, CURLOPT_HTTPHEADER, inquiry->headers);
     curl_easy_setopt(handle, CURLOPT_USERAGENT, "surrogate-controller/" PACKAGE_VERSION);
@@ -109,13 +124,23 @@ static bool launch(struct inquiry *inquiry, struct probe *probe, size_t object, 
     return probe->busy || FAIL(&fault->error, "cannot start a request to the origin");
 }
 
+/* Whether the inquiry goes on without this object's size. */
+static bool tolerate(struct inquiry *inquiry, const struct probe *probe, const char *cause)
+{
+    if (inquiry->tolerant)
+        json_object_set_new(json_array_get(inquiry->objects, probe->object), "failure",
+                            json_string_nocheck(cause));
+    return inquiry->tolerant;
+}
+
 /* The origin could not say. Tries the next one, if there is one. */
 static bool fail_over(struct inquiry *inquiry, struct probe *probe, const char *cause,
                       struct fault *fault)
 {
     if (probe->origin + 1 < inquiry->site->origin_count)
         return launch(inquiry, probe, probe->object, probe->origin + 1, false, fault);
-    return REFUSE(fault, FAULT_ORIGIN_FAILED,
+    return tolerate(inquiry, probe, cause) ||
+           REFUSE(fault, FAULT_ORIGIN_FAILED,
                   "objects[%zu].size: cannot ask %s for %.150s: %s; mend that, or give the size",
                   probe->object, inquiry->site->origins[probe->origin].text,
                   path_of(inquiry, probe), cause);
@@ -142,7 +167,8 @@ static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outc
     if (size > CATALOGUE_MAX_SIZE)
         error_set(&answer, "it is larger than %s", units_format_size(CATALOGUE_MAX_SIZE).text);
     if (status != 200 || size > CATALOGUE_MAX_SIZE)
-        return REFUSE(fault, FAULT_NOT_AT_ORIGIN,
+        return tolerate(inquiry, probe, answer.message) ||
+               REFUSE(fault, FAULT_NOT_AT_ORIGIN,
                       "objects[%zu].path: %.200s: %s; correct the path, or leave it out",
                       probe->object, path_of(inquiry, probe), answer.message);
     inquiry->origin = probe->origin;
@@ -185,7 +211,7 @@ static bool run(struct inquiry *inquiry, struct fleet *fleet, struct fault *faul
                 return false;
             busy |= probe->busy;
         }
-        if (!busy)
+        if (!busy || clock_steady() >= inquiry->deadline)
             return true;
         int running = 0;
         if (curl_multi_poll(inquiry->multi, NULL, 0, POLL_MS, NULL) != CURLM_OK ||
@@ -197,15 +223,11 @@ static bool run(struct inquiry *inquiry, struct fleet *fleet, struct fault *faul
     return REFUSE(fault, FAULT_STOPPING, "the controller is stopping; try again when it is back");
 }
 
-bool sizes_ask_origin(struct fleet *fleet, const struct site *site, json_t *objects,
-                      struct fault *fault)
+static bool inquire(struct fleet *fleet, struct inquiry inquiry, struct fault *fault)
 {
-    struct inquiry inquiry = {
-        .site = site,
-        .ca_file = fleet->settings->origin_ca,
-        .objects = objects,
-        .multi = curl_multi_init(),
-    };
+    const struct site *site = inquiry.site;
+    inquiry.ca_file = fleet->settings->origin_ca;
+    inquiry.multi = curl_multi_init();
     if (site->preserve_host) {
         char *host = memory_format("Host: %.*s", SPAN_ARGS(key_pushed_host(site)));
         inquiry.headers = curl_slist_append(NULL, host);
@@ -220,4 +242,21 @@ bool sizes_ask_origin(struct fleet *fleet, const struct site *site, json_t *obje
     curl_multi_cleanup(inquiry.multi);
     curl_slist_free_all(inquiry.headers);
     return complete;
+}
+
+bool sizes_ask_origin(struct fleet *fleet, const struct site *site, json_t *objects,
+                      struct fault *fault)
+{
+    struct inquiry inquiry = {.site = site, .objects = objects, .deadline = INT64_MAX};
+    return inquire(fleet, inquiry, fault);
+}
+
+void sizes_try_origin(struct fleet *fleet, const struct site *site, json_t *objects,
+                      int64_t deadline)
+{
+    struct inquiry inquiry = {
+        .site = site, .objects = objects, .tolerant = true, .deadline = deadline};
+    struct fault fault = {0};
+    if (!inquire(fleet, inquiry, &fault) && !fleet->stopping)
+        log_warning("site %s: %s", site->name, fault.error.message);
 }

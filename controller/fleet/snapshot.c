@@ -1,9 +1,11 @@
 #include "controller/fleet/snapshot.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "common/fleet.h"
+#include "controller/fleet/fields.h"
 #include "controller/state/catalogue.h"
 
 struct loading {
@@ -64,6 +66,23 @@ static bool allocate(struct snapshot *snapshot, struct catalogue_extent extent)
            snapshot->paths;
 }
 
+static void warn_of_coded(struct snapshot *snapshot, struct transaction *transaction)
+{
+    json_t *rows = state_coded_sites(transaction);
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const char *site = field_text(json_array_get(rows, i), "site");
+        int64_t count = field_integer(json_array_get(rows, i), "objects");
+        if (!json_object_get(snapshot->topology.sites, site))
+            continue;
+        snapshot->objects_left_out += count;
+        topology_warn(&snapshot->topology,
+                      "%" PRId64 " %s of site %s %s left out: only a compressed size is known, "
+                      "and the origin has not told the true one",
+                      count, count == 1 ? "object" : "objects", site, count == 1 ? "was" : "were");
+    }
+    json_decref(rows);
+}
+
 bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
                              struct error *error)
 {
@@ -85,6 +104,7 @@ bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *tran
     static const struct catalogue_visitor visitor = {add_object, add_demand};
     struct loading loading = {.snapshot = snapshot, .next_path = snapshot->paths};
     state_walk_catalogue(transaction, &visitor, &loading);
+    warn_of_coded(snapshot, transaction);
     return state_check(transaction, error);
 }
 

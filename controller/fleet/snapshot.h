@@ -15,6 +15,7 @@ struct snapshot {
     struct topology topology;
     struct placement_problem problem;
     bool has_demand;
+    int64_t objects_left_out; /* since their true size is not known */
 
     /* What `problem` points into. */
     struct snapshot_object *names;

@@ -36,11 +36,19 @@ static bool take_number(const char **text, size_t digits, int most, int *number)
     return value <= most;
 }
 
-static void skip_fraction(const char **text)
+/* In microseconds. Further digits count for nothing. */
+static int64_t take_fraction(const char **text)
 {
     size_t digits = **text == '.' ? strspn(*text + 1, "0123456789") : 0;
+    int64_t fraction = 0;
+    int64_t unit = SECOND;
+    for (size_t i = 1; i <= digits; i++) {
+        unit /= 10;
+        fraction += unit * ((*text)[i] - '0');
+    }
     if (digits)
         *text += 1 + digits;
+    return fraction;
 }
 
 static bool take_date(const char **text, int64_t *seconds)
@@ -66,13 +74,13 @@ static bool take_hours_and_minutes(const char **text, int *seconds)
 }
 
 /* An unescaped plus sign in a query arrives as a space. */
-static bool take_time(const char **text, int64_t *seconds)
+static bool take_time(const char **text, int64_t *seconds, int64_t *fraction)
 {
     int clock, second, offset = 0;
     if (!(take_one_of(text, "Tt ") && take_hours_and_minutes(text, &clock) &&
           take_one_of(text, ":") && take_number(text, 2, 60, &second)))
         return false;
-    skip_fraction(text);
+    *fraction = take_fraction(text);
     bool west = **text == '-';
     if (!take_one_of(text, "Zz") &&
         !(take_one_of(text, "+- ") && take_hours_and_minutes(text, &offset)))
@@ -81,25 +89,26 @@ static bool take_time(const char **text, int64_t *seconds)
     return true;
 }
 
-static bool read_seconds(const char *text, int64_t *seconds)
+static bool read_seconds(const char *text, int64_t *seconds, int64_t *fraction)
 {
     size_t digits = strspn(text, "0123456789");
     if (text[digits] == '-')
-        return take_date(&text, seconds) && (*text == '\0' || take_time(&text, seconds)) &&
-               *text == '\0';
+        return take_date(&text, seconds) &&
+               (*text == '\0' || take_time(&text, seconds, fraction)) && *text == '\0';
     const char *rest = text + digits;
-    skip_fraction(&rest);
+    *fraction = take_fraction(&rest);
     return *rest == '\0' && span_to_number((struct span){text, digits}, seconds);
 }
 
 bool timestamp_parse(const char *text, int64_t *instant, struct error *error)
 {
     int64_t seconds = 0;
-    if (!read_seconds(text, &seconds) || seconds < 0 || seconds > LATEST_SECOND)
+    int64_t fraction = 0;
+    if (!read_seconds(text, &seconds, &fraction) || seconds < 0 || seconds > LATEST_SECOND)
         return FAIL(error,
                     "\"%.60s\" is not a time; write it like 2026-03-01, 2026-03-01T12:00:00Z or "
                     "in seconds since 1970",
                     text);
-    *instant = seconds * SECOND;
+    *instant = seconds * SECOND + fraction;
     return true;
 }

@@ -21,9 +21,7 @@ enum {
     MAX_WARNINGS = 20
 };
 
-#define warn(topology, ...) add_warning(topology, json_sprintf(__VA_ARGS__))
-
-static void add_warning(struct topology *topology, json_t *sentence)
+void topology_add_warning(struct topology *topology, json_t *sentence)
 {
     if (json_array_size(topology->warnings) < MAX_WARNINGS)
         json_array_append(topology->warnings, sentence);
@@ -50,9 +48,11 @@ static void choose_members(struct topology *topology, struct transaction *transa
             (keep_down && state_layout_has_surrogate(transaction, layout, member->name)))
             roster->members[kept++] = *member;
         else
-            warn(topology, "%s is not up, and was left out", member->name);
+            topology_warn(topology, "%s is not up, and was left out", member->name);
     }
     roster->count = kept;
+    if (kept == 0 && !*topology->awaited.message)
+        error_set(&topology->awaited, "a surrogate to come up");
 }
 
 static int64_t measured(const json_t *rtts, const char *asker, const char *target)
@@ -70,9 +70,9 @@ static int64_t peer_rtt(struct topology *topology, const json_t *rtts, const str
     if (asker->state == MEMBER_UP && holder->state == MEMBER_UP)
         await_rtt(topology, asker->name, holder->name);
     time = measured(rtts, holder->name, asker->name);
-    warn(topology, "%s has not measured its RTT to %s; %s", asker->name, holder->name,
-         time == UNMEASURED ? "they count as out of each other's reach"
-                            : "the other direction stands in");
+    topology_warn(topology, "%s has not measured its RTT to %s; %s", asker->name, holder->name,
+                  time == UNMEASURED ? "they count as out of each other's reach"
+                                     : "the other direction stands in");
     return time == UNMEASURED ? PLACEMENT_MAX_RTT : time;
 }
 
@@ -126,7 +126,8 @@ static void choose_sites(struct topology *topology, struct transaction *transact
             continue;
         }
         topology->sites_left_out++;
-        warn(topology, "no surrogate has reached the origin of site %s, which was left out", site);
+        topology_warn(topology,
+                      "no surrogate has reached the origin of site %s, which was left out", site);
     }
     json_decref(names);
 }
@@ -140,8 +141,9 @@ static void fill_origin_column(struct topology *topology, const json_t *rtts, co
         const char *name = topology->roster.members[i].name;
         int64_t time = measured(rtts, name, origin.text);
         if (time == UNMEASURED)
-            warn(topology, "%s has not measured its RTT to %s; the fleet's slowest stands in", name,
-                 origin.text);
+            topology_warn(topology,
+                          "%s has not measured its RTT to %s; the fleet's slowest stands in", name,
+                          origin.text);
         topology->origin_rtt[i * topology->site_count + column] =
             time == UNMEASURED ? slowest : time;
     }

@@ -25,3 +25,7 @@ struct topology {
 void topology_load(struct topology *topology, struct fleet *fleet, struct transaction *transaction,
                    bool keep_down);
 void topology_free(struct topology *topology);
+
+/* Adds a sentence to the warnings, unless there are too many. The function takes it over. */
+#define topology_warn(topology, ...) topology_add_warning(topology, json_sprintf(__VA_ARGS__))
+void topology_add_warning(struct topology *topology, json_t *sentence);

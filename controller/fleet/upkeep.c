@@ -4,6 +4,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "controller/fleet/catalogue.h"
+#include "controller/fleet/claims.h"
 #include "controller/fleet/presence.h"
 #include "controller/fleet/rollout.h"
 #include "controller/state/accounts.h"
@@ -13,6 +14,7 @@
 static bool notice_silence(struct fleet *fleet, struct error *error)
 {
     presence_log_silences(fleet);
+    claims_expire(fleet);
     struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
     rollout_settle(fleet, transaction);
     return state_finish(transaction, error);

@@ -9,6 +9,7 @@ static const struct merge {
     int64_t wide;
     int64_t age;
 } merges[] = {
+    {SECOND, MINUTE, HOUR},
     {MINUTE, HOUR, 2 * DAY},
     {HOUR, DAY, 90 * DAY},
 };
@@ -29,7 +30,7 @@ void state_raise_total(struct transaction *transaction, const struct account *ac
     query_run(transaction,
               "INSERT INTO bucket VALUES (?1, ?2, ?3, ?4, ?5, ?6)"
               " ON CONFLICT DO UPDATE SET amount = amount + ?6",
-              WITH(INTEGER(MINUTE), INTEGER(now - now % MINUTE), TEXT(account->surrogate),
+              WITH(INTEGER(SECOND), INTEGER(now - now % SECOND), TEXT(account->surrogate),
                    TEXT(account->site), TEXT(counter), INTEGER(total - known)));
 }
 
@@ -42,11 +43,12 @@ static sqlite3_stmt *start_sums(struct transaction *transaction, struct account_
                            " WHERE ?1 IS NULL OR site = ?1 GROUP BY 1, 2",
                            WITH(TEXT(filter.site)));
     return query_start(transaction,
-                       "SELECT surrogate, counter, sum(amount) FROM bucket"
-                       " WHERE width IN (?4, ?5, ?6) AND start > ?2 - ?6 AND start < ?3"
-                       "  AND start + width > ?2 AND (?1 IS NULL OR site = ?1) GROUP BY 1, 2",
+                       "WITH widths (span) AS (VALUES (?4), (?5), (?6), (?7))"
+                       " SELECT surrogate, counter, sum(amount) FROM widths CROSS JOIN bucket"
+                       " WHERE ?2 < ?3 AND width = span AND start > ?2 - span AND start < ?3"
+                       "  AND (?1 IS NULL OR site = ?1) GROUP BY 1, 2",
                        WITH(TEXT(filter.site), INTEGER(filter.from), INTEGER(filter.to),
-                            INTEGER(MINUTE), INTEGER(HOUR), INTEGER(DAY)));
+                            INTEGER(SECOND), INTEGER(MINUTE), INTEGER(HOUR), INTEGER(DAY)));
 }
 
 json_t *state_sum_accounts(struct transaction *transaction, struct account_filter filter)
@@ -60,6 +62,12 @@ json_t *state_sum_accounts(struct transaction *transaction, struct account_filte
                             json_integer(sqlite3_column_int64(row, 2)));
     }
     return sums;
+}
+
+bool state_site_has_accounts(struct transaction *transaction, const char *site)
+{
+    return query_integer(transaction, "SELECT 1 FROM account WHERE site = ?1 LIMIT 1",
+                         WITH(TEXT(site)));
 }
 
 static bool merge_oldest(struct transaction *transaction, const struct merge *merge, int64_t now)

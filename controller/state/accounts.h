@@ -32,5 +32,7 @@ void state_raise_total(struct transaction *transaction, const struct account *ac
  */
 json_t *state_sum_accounts(struct transaction *transaction, struct account_filter filter);
 
+bool state_site_has_accounts(struct transaction *transaction, const char *site);
+
 /* Merges a few old buckets into a wider one. False when there are none left to merge. */
 bool state_merge_buckets(struct transaction *transaction, int64_t now);

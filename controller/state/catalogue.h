@@ -10,6 +10,7 @@ struct catalogue_entry {
     const char *site;
     const char *path;
     int64_t size;
+    bool coded; /* the size is that of a compressed variant */
     double requests;
 };
 
@@ -31,11 +32,16 @@ json_t *state_objects(struct transaction *transaction, const char *site, struct 
 /* The names of the sites that have objects, in order. The caller owns the list. */
 json_t *state_sites_with_objects(struct transaction *transaction);
 
+bool state_has_listed_objects(struct transaction *transaction);
+
 /* Empties a site's list. Objects that were also observed stay, as observed ones. */
 void state_unlist_objects(struct transaction *transaction, const char *site);
 void state_list_object(struct transaction *transaction, const struct catalogue_entry *entry);
 
-/* Adds to a surrogate's demand. A listed object keeps its size. An unknown site is ignored. */
+/*
+ * Adds to a surrogate's demand. A listed object keeps its size, and a coded size replaces only a
+ * coded one. An unknown site is ignored.
+ */
 void state_observe_object(struct transaction *transaction, const char *surrogate,
                           const struct catalogue_entry *entry, int64_t now);
 
@@ -43,8 +49,33 @@ void state_observe_object(struct transaction *transaction, const char *surrogate
 int64_t state_observed_count(struct transaction *transaction);
 void state_forget_observed(struct transaction *transaction, int64_t count);
 
+/* Leaves a site only its listed objects, with their listed requests. */
+void state_forget_site_demand(struct transaction *transaction, const char *site);
+
+/* Both leave alone an object that is listed, or was asked for after `quiet_since`. */
+void state_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
+                         int64_t quiet_since);
+void state_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
+                         int64_t quiet_since);
+
+/*
+ * The objects that have only a coded size: [{"site", "objects"}] with their count, and one site's
+ * [{"path"}]. The most requested come first. The caller owns the lists.
+ */
+bool state_has_coded_objects(struct transaction *transaction);
+json_t *state_coded_sites(struct transaction *transaction);
+json_t *state_coded_objects(struct transaction *transaction, const char *site, int64_t limit);
+
+/* Gives an object its true size, if it still has a coded one. */
+void state_decode_size(struct transaction *transaction, const char *site, const char *path,
+                       int64_t size);
+
 struct catalogue_extent state_catalogue_extent(struct transaction *transaction);
 
-/* By site and path, so that the order does not depend on how the catalogue came about. */
+/*
+ * The objects whose true size is known. The most requested come first, since the algorithms give a
+ * tie to the lowest index. Site and path then make the order independent of the catalogue's
+ * history.
+ */
 void state_walk_catalogue(struct transaction *transaction, const struct catalogue_visitor *visitor,
                           void *context);

@@ -23,9 +23,11 @@ static const char first_schema[] =
 
     "CREATE TABLE object (id INTEGER PRIMARY KEY,"
     "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE, path TEXT NOT NULL,"
-    "  size INTEGER NOT NULL, listed INTEGER NOT NULL DEFAULT 0,"
+    "  size INTEGER NOT NULL, coded INTEGER NOT NULL DEFAULT 0, listed INTEGER NOT NULL DEFAULT 0,"
     "  listed_requests REAL NOT NULL DEFAULT 0, observed_requests REAL NOT NULL DEFAULT 0,"
-    "  worth INTEGER NOT NULL DEFAULT 0, UNIQUE (site, path)) STRICT;"
+    "  last_request INTEGER NOT NULL DEFAULT 0, worth INTEGER NOT NULL DEFAULT 0,"
+    "  UNIQUE (site, path)) STRICT;"
+    "CREATE INDEX coded_object_by_site ON object (site) WHERE coded;"
     "CREATE INDEX object_by_worth ON object (worth) WHERE NOT listed;"
     "CREATE TABLE demand (object INTEGER REFERENCES object ON DELETE CASCADE, surrogate TEXT,"
     "  requests REAL NOT NULL, PRIMARY KEY (object, surrogate)) STRICT, WITHOUT ROWID;"

@@ -37,7 +37,7 @@ bool state_attempt_placement(struct transaction *transaction, struct placement_j
         query_start(transaction,
                     "UPDATE placement SET attempts = attempts + 1"
                     " WHERE id = (SELECT min(id) FROM placement WHERE state = 'computing')"
-                    " RETURNING id, algorithm, algorithm_named, dry_run, attempts",
+                    " RETURNING id, algorithm, algorithm_named, dry_run, attempts, created",
                     NULL);
     while (query_next(transaction, row)) {
         job->id = sqlite3_column_int64(row, 0);
@@ -45,6 +45,7 @@ bool state_attempt_placement(struct transaction *transaction, struct placement_j
         job->algorithm_named = sqlite3_column_int(row, 2);
         job->dry_run = sqlite3_column_int(row, 3);
         job->attempts = sqlite3_column_int64(row, 4);
+        job->created = sqlite3_column_int64(row, 5);
     }
     return job->id != 0;
 }

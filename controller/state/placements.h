@@ -15,6 +15,7 @@ struct placement_job {
     bool algorithm_named; /* by the request, so no other may stand in for it */
     bool dry_run;
     bool scheduled;   /* started by the interval */
+    int64_t created;  /* wall; set when it is taken from the queue */
     int64_t attempts; /* how often the controller began it */
 };
 

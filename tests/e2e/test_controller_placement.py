@@ -1,12 +1,11 @@
 """Placements: what goes into one, how it is pushed, and when one runs."""
 
-import ctypes
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import pytest
 
-from harness.fake_fleet import SITE, FakeFleet
+from harness.fake_fleet import SITE, FakeFleet, key_hash
 from harness.process import wait_until
 
 
@@ -14,12 +13,6 @@ from harness.process import wait_until
 def fleet(processes):
     with FakeFleet(processes) as fakes:
         yield fakes
-
-
-def key_hash(text):
-    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
-    xxh3.restype, xxh3.argtypes = ctypes.c_uint64, (ctypes.c_char_p, ctypes.c_size_t)
-    return f"{xxh3(text.encode(), len(text)):016x}"
 
 
 def pushes(controller):
@@ -198,6 +191,57 @@ def test_a_placement_waits_for_missing_rtts_even_over_a_kill(fleet):
     assert placement["warnings"] == [] and "waiting_for" not in placement
 
 
+def test_a_placement_waits_for_a_surrogate_to_come_up(fleet):
+    controller = fleet.start()
+    fleet.list_objects({"/a": 1})
+    for name in ("paris", "london"):
+        number = controller.post("/placements")["id"]
+        waiting_for = wait_until(lambda: controller.get(f"/placements/{number}").get("waiting_for"))
+        assert waiting_for == "a surrogate to come up"
+        [surrogate] = fleet.join_measured(name)
+        controller.await_placement(number, "pushing")
+        assert surrogate.paths() == ["/a"]
+        surrogate.shut_down()
+
+
+def test_a_placement_without_a_list_sees_the_requests_made_just_before_it(fleet):
+    controller = fleet.start()
+    [paris] = fleet.join_measured("paris", beats=False)
+    controller.post("/placements")
+    paris.report()  # It may have been begun before the requests.
+    waiting_for = wait_until(lambda: controller.get("/placements/1").get("waiting_for"))
+    assert waiting_for == "the latest demand from paris"
+    paris.observe({"/a": 1})
+    assert "waiting_for" not in controller.await_placement(1, "pushing")
+    assert paris.paths() == ["/a"]
+
+
+def test_demand_is_not_waited_for_until_a_silent_surrogate_is_down(fleet):
+    fleet.start()
+    [paris] = fleet.join_measured("paris", beats=False)
+    paris.observe({"/a": 1})
+    assert fleet.compute()["warnings"] == [] and paris.paths() == ["/a"]
+
+
+def test_demand_is_not_waited_for_when_objects_are_listed(fleet):
+    controller = fleet.start()
+    fleet.list_objects({"/a": 1})
+    fleet.join("paris", beats=False)
+    controller.post("/placements")
+    waiting_for = wait_until(lambda: controller.get("/placements/1").get("waiting_for"))
+    assert waiting_for == "the RTT from paris to origin:shop"
+
+
+@pytest.mark.parametrize("algorithm", ["il2p", "lat-cdn"])
+def test_ties_go_to_the_most_requested_object_and_then_by_path(fleet, algorithm):
+    fleet.start()
+    [paris] = fleet.join_measured("paris", static_capacity=4000)
+    fleet.list_objects({"/a": 0, "/d": 5, "/c": 5, "/b": 5, "/y": 4, "/z": 1000})
+    paris.observe({"/y": 3})
+    fleet.place(algorithm=algorithm)
+    assert paris.paths() == ["/z", "/y", "/b", "/c"]
+
+
 def test_the_queue_of_placements_is_bounded(fleet):
     controller = fleet.start()
     fleet.join("paris")
@@ -287,13 +331,14 @@ def check_against(schema, value, place):
 
 
 def test_real_replies_have_the_shape_that_openapi_gives(fleet):
-    controller = fleet.start()
+    controller = fleet.start("--rtt-wait", "100ms")
     fleet.compute()
     [paris] = fleet.join_measured("paris", bandwidth_bps=1e8)
     paris.account(uploaded_bytes=3, downloaded_bytes=1)
     fleet.list_objects({"/a": 1, "/b": 0.5})
     fleet.place()
-    paris.acknowledge(failures=["/b"])
+    paris.acknowledge(failures={"/a": {"size": 2000}, "/b": {"gone": True}})
+    paris.observe({"/c": 1}, coded=True)
     paths = controller.get("/openapi.json")["paths"]
     assert len(paths) > 10 and not any(path.startswith("/fleet") for path in paths)
     for path, operations in paths.items():

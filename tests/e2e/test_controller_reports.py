@@ -191,6 +191,37 @@ def test_utility_is_narrowed_to_a_time_also_after_old_buckets_are_merged(fleet):
     assert controller.refusal(400, "GET", "/utility?from=5&to=4").startswith("to:")
 
 
+def test_utility_is_narrowed_to_seconds_for_an_hour(fleet):
+    controller = fleet.start()
+    paris = fleet.join("paris")
+    paris.account(uploaded_bytes=100, downloaded_bytes=100)
+    start = int(time.time()) + 1
+    wait_until(lambda: time.time() >= start, "the next second")
+    paris.account(uploaded_bytes=400, downloaded_bytes=200)
+    assert controller.get(f"/utility?from={start}&to={time.time()}")["utility"] == utility(300, 100)
+    assert controller.get(f"/utility?to={start}")["utility"] == utility(100, 100)
+
+    controller.daemon.stop()
+    recent, old = (start // MINUTE * MINUTE - age for age in (50 * MINUTE, 2 * HOUR))
+    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database, database:
+        database.executemany(
+            "INSERT INTO bucket VALUES (1000000, ?, 'paris', 'shop', 'uploaded_bytes', ?)",
+            [(second * 10 ** 6, amount) for second, amount in [
+                (recent, 1), (recent + 1, 20), (old, 300), (old + 59, 4000), (old + 60, 50000)]])
+    controller.daemon.start()
+
+    def uploaded(begin, end):
+        return controller.get(f"/utility?from={begin}&to={end}")["surrogates"][0]["uploaded_bytes"]
+
+    wait_until(lambda: uploaded(old + 5, old + 6) == 4300, "seconds to become a minute")
+    assert (uploaded(recent, recent + 1), uploaded(recent + 1, recent + 2)) == (1, 20)
+    assert uploaded(recent + 0.5, recent + 1.25) == 21
+    assert uploaded(old, recent + 2) == 54321
+    controller.delete("/sites/shop")
+    for begin, end in [(old + 5, old + 5), (recent + 0.5, recent + 0.5), (recent + 2, recent + 9)]:
+        assert controller.get(f"/utility?site=shop&from={begin}&to={end}")["utility"] is None
+
+
 def test_a_batch_of_demand_counts_once(fleet):
     controller = fleet.start()
     paris, london = fleet.join("paris"), fleet.join("london")

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness.fake_fleet import FakeFleet
+from harness.fake_fleet import SITE, FakeFleet
 from harness.process import free_port, run, wait_until
 
 
@@ -45,6 +45,11 @@ def test_help_and_version_need_no_controller():
     (["sites", "show", ""], "sites show NAME"),
     (["sites", "put", "shop", "--host", "a.test"], "--origin"),
     (["sites", "put", "shop", "--host", "a.test", "--origin", "a.test"], "http://"),
+    (["sites", "put", "shop", "--host", "a.test", "--origin", "http://a.test", "--set", "bypass"],
+     "KEY=VALUE"),
+    (["sites", "put", "shop", "--host", "a.test", "--origin", "http://a.test", "--set", "bypas=1"],
+     '"bypass"'),
+    (["objects", "forget"], "objects forget SITE"),
     (["objects", "put", "shop"], "--file"),
     (["objects", "put", "shop", "a"], "slash"),
     (["rtt", "--wait"], "does not take --wait"),
@@ -59,7 +64,7 @@ def test_wrong_usage_exits_with_2_and_says_what_is_right(arguments, words):
 
 
 def test_failures_exit_with_1_and_say_what_to_do(fleet, origin):
-    controller = fleet.start()
+    controller = fleet.start("--rtt-wait", "100ms")
     for arguments, words in [
         (["rtt", "--controller", f"http://127.0.0.1:{free_port()}"], "start it"),
         (["rtt", "--controller", origin.url], "not as a controller"),
@@ -98,6 +103,28 @@ def test_sites_are_put_shown_and_deleted(fleet, tmp_path):
     controller.refusal(404, "GET", "/sites/blog")
     output(controller, "sites", "put", "blog", "--file", saved, "--host", "c.test")
     assert controller.get("/sites/blog") == {**before, "hosts": ["c.test"]}
+
+
+def test_set_gives_any_key_and_replaces_that_of_the_file(fleet, tmp_path):
+    controller = fleet.start()
+    saved = tmp_path / "shop.json"
+    paths = [{"prefix": "/api/", "bypass": True}]
+    saved.write_text(json.dumps({**SITE, "query_exclude": ["old"], "paths": paths}))
+    shown = output(controller, "sites", "put", "shop", "--file", saved, "--set", "compress=no",
+                   "--set", "query_exclude=a, b", "--set", "query_exclude=c",
+                   "--set", "add_headers=X-A: b=c, d", "--set", "max_connections=8")
+    assert ["Query exclude", "a, b, c"] in rows(shown) and ["Prefix", "/api/"] in rows(shown)
+    assert controller.get("/sites/shop").items() >= {
+        "compress": False, "query_exclude": ["a", "b", "c"], "add_headers": ["X-A: b=c, d"],
+        "max_connections": 8, "paths": paths}.items()
+
+
+def test_observed_objects_are_forgotten(fleet):
+    controller = fleet.start()
+    fleet.list_objects({"/listed": 1})
+    fleet.join("paris").observe({"/seen": 1})
+    assert "site shop" in output(controller, "objects", "forget", "shop")
+    assert listed(controller) == ["/listed"]
 
 
 def test_objects_come_from_arguments_and_from_files_as_people_save_them(fleet, origin, tmp_path):

@@ -1,5 +1,6 @@
 """A controller with scripted surrogates, which speak docs/protocol.md and hold nothing."""
 
+import ctypes
 import http.client
 import secrets
 import threading
@@ -10,10 +11,16 @@ from .controller import Controller
 SITE = {"hosts": ["shop.test"], "origins": ["http://127.0.0.1:9"]}
 
 
-class FakeSurrogate:
-    """It repeats `status` in the background, so that it stays up until it falls silent."""
+def key_hash(text):
+    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
+    xxh3.restype, xxh3.argtypes = ctypes.c_uint64, (ctypes.c_char_p, ctypes.c_size_t)
+    return f"{xxh3(text.encode(), len(text)):016x}"
 
-    def __init__(self, controller, name, **status):
+
+class FakeSurrogate:
+    """If it beats, it repeats `status` in the background, and stays up until it falls silent."""
+
+    def __init__(self, controller, name, beats=True, **status):
         self.controller = controller
         self.name = name
         self.status = {"boot_id": secrets.token_hex(8), "version": "0.1.0", "state": "up",
@@ -22,6 +29,8 @@ class FakeSurrogate:
         self.batch = 0
         self.lock = threading.Lock()
         self.silent = threading.Event()
+        if not beats:
+            self.silent.set()
         self.report()
         self.heart = threading.Thread(target=self.beat)
         self.heart.start()
@@ -63,11 +72,11 @@ class FakeSurrogate:
     def account(self, site="shop", **totals):
         self.report(accounts=[{"boot_id": self.status["boot_id"], "site": site, **totals}])
 
-    def observe(self, requests, size=1000, site="shop"):
+    def observe(self, requests, size=1000, site="shop", **fields):
         """Reports a new batch of demand, given as {path: requests}."""
         self.batch += 1
         self.report(demand={"batch": self.batch, "objects": [
-            {"site": site, "path": path, "size": size, "requests": count}
+            {"site": site, "path": path, "size": size, "requests": count, **fields}
             for path, count in requests.items()]})
 
     def state(self, version=""):
@@ -80,12 +89,15 @@ class FakeSurrogate:
         return [item["path"] for item in self.manifest()["objects"]]
 
     def acknowledge(self, pending=0, failures=()):
+        """`failures` is a list of paths, or {path: further fields}."""
+        if not isinstance(failures, dict):
+            failures = dict.fromkeys(failures, {})
         manifest = self.manifest()
         self.update(manifest={
             "version": manifest["version"], "pending": pending,
             "held": len(manifest["objects"]) - pending - len(failures), "failed": len(failures),
-            "failures": [{"site": "shop", "path": path, "reason": "the origin answered 404"}
-                         for path in failures]})
+            "failures": [{"site": "shop", "path": path, "reason": "the origin answered 404",
+                          **fields} for path, fields in failures.items()]})
 
     def answer(self, partition):
         """Waits for one question, answers it, and returns it."""
