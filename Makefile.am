@@ -2,7 +2,7 @@
 
 AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir) $(EVENT_CFLAGS) $(CURL_CFLAGS) $(CRYPTO_CFLAGS) \
 	$(SQLITE_CFLAGS) $(MICROHTTPD_CFLAGS) $(JANSSON_CFLAGS) $(INIH_CFLAGS) $(XXHASH_CFLAGS) \
-	$(CMOCKA_CFLAGS)
+	$(SSL_CFLAGS) $(NGHTTP2_CFLAGS) $(ZLIB_CFLAGS) $(BROTLI_CFLAGS) $(CMOCKA_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \
 	-Wmissing-prototypes -Wvla -Wundef -Wpointer-arith $(CHECK_CFLAGS)
 ARFLAGS = cr
@@ -11,7 +11,7 @@ bin_PROGRAMS =
 noinst_LIBRARIES =
 check_PROGRAMS =
 dist_man_MANS =
-EXTRA_DIST = README.md conf deploy docs tests/e2e tests/lint tests/run
+EXTRA_DIST = README.md conf deploy docs tests/cache_tests.py tests/e2e tests/lint tests/run
 
 include common/local.am
 include common/policy/local.am

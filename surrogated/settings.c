@@ -7,10 +7,12 @@
 #include <unistd.h>
 
 #include "common/fleet.h"
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/policy/policy.h"
 #include "common/secret.h"
-#include "common/site.h"
+#include "surrogated/front/tls.h"
+#include "surrogated/site_sections.h"
 
 enum {
     MAX_WORKERS = 256
@@ -41,100 +43,121 @@ static bool check_peer_address(const char *text, struct error *error)
         .argument = (placeholder), .fallback = (default_text), .help = __VA_ARGS__          \
     }
 
+static const char *const cookie_words[] = {
+    [COOKIES_SKIP] = "skip", [COOKIES_STRIP] = "strip", [COOKIES_STORE] = "store", NULL};
+static const char *const log_words[] = {"combined", "json", NULL};
+
+/* -1 if it is none of them. */
+static int find_word(const char *const *words, const char *text)
+{
+    for (int i = 0; words[i]; i++)
+        if (strcmp(words[i], text) == 0)
+            return i;
+    return -1;
+}
+
+static bool check_set_cookie(const char *text, struct error *error)
+{
+    return find_word(cookie_words, text) >= 0 || FAIL(error, "must be skip, strip or store");
+}
+
+static bool check_log_format(const char *text, struct error *error)
+{
+    return find_word(log_words, text) >= 0 || FAIL(error, "must be combined or json");
+}
+
+#define FIXED .needs_restart = true
+
 static const struct setting table[] = {
-    ROW("listen", ADDRESSES, listen, "ADDR:PORT", ":8080", "A port for clients; repeatable"),
+    ROW("listen", ADDRESSES, listen, "ADDR:PORT", NULL,
+        "A port for clients; repeatable [:8080, unless it has one for TLS]"),
+    ROW("listen-tls", ADDRESSES, listen_tls, "ADDR:PORT", NULL, "A port for HTTPS; repeatable"),
+    ROW("tls-cert", TEXTS, tls_certs, "FILE", NULL,
+        "A certificate and its chain; further ones are picked by SNI"),
+    ROW("tls-key", TEXTS, tls_keys, "FILE", NULL, "The key of each, in the same order"),
     ROW("origin", SERVER, origin, "URL", NULL, "Run alone, in front of this server"),
-    ROW("origin-ca", TEXT, origin_ca, "FILE", NULL, "Trust these authorities, not the system's"),
+    ROW("origin-ca", TEXT, origin_ca, "FILE", NULL, "Trust these authorities, not the system's",
+        FIXED),
     ROW("name", TEXT, name, "NAME", NULL, "Its name in Cache-Status and the fleet [host name]",
-        .check = fleet_check_name),
+        .check = fleet_check_name, FIXED),
     ROW("workers", NUMBER, workers, "N", NULL, "Threads that serve [one per core]", .least = 1,
-        .most = MAX_WORKERS),
+        .most = MAX_WORKERS, FIXED),
     ROW("admin-listen", ADDRESS, admin_listen, "ADDR:PORT", NULL, "Serve /healthz and /metrics"),
+    ROW("access-log", TEXT, access_log, "FILE|-|off", "off", "Where to log each request"),
+    ROW("access-log-format", TEXT, access_log_format, "NAME", "combined", "combined or json",
+        .check = check_log_format),
+    ROW("set-cookie", TEXT, set_cookie, "WHAT", "skip",
+        "Replies that set one: skip, strip or store", .check = check_set_cookie),
+    ROW("purge-allow", NETWORKS, tuning.purge_allow, "CIDR", NULL,
+        "Who may send PURGE; repeatable"),
+    ROW("trusted-proxy", NETWORKS, tuning.trusted_proxies, "CIDR", NULL,
+        "Whose X-Forwarded-* to believe; repeatable"),
+    ROW("proxy-protocol", NETWORKS, tuning.proxy_protocol, "CIDR", NULL,
+        "Who begins with a PROXY header; repeatable"),
 
     ROW("cache-dir", TEXT, cache_dir, "DIR", NULL,
-        "The store's folder [/var/cache/surrogate; ~/.cache/surrogate unless root]"),
+        "The store's folder [/var/cache/surrogate; ~/.cache/surrogate unless root]", FIXED),
     ROW("capacity", SIZE, capacity, "SIZE", "1G", "The store's size on disk", .least = KIB,
-        .most = 1024 * 1024 * GIB),
+        .most = 1024 * 1024 * GIB, FIXED),
+    ROW("static-share", RATIO, static_share, "R", "0.5", "The part of it that pushes may take",
+        FIXED),
     ROW("memory", SIZE, memory, "SIZE", "256M", "The memory tier's size"),
-    ROW("static-share", RATIO, static_share, "R", "0.5", "The part of it that pushes may take"),
     ROW("policy", TEXT, policy, "NAME", "rp", "What the dynamic partition evicts by: rp or lru",
-        .check = policy_check_name),
+        .check = policy_check_name, FIXED),
     ROW("rp-period", TIME, rp_period, "TIME", "2d", "The period of R-P", .least = MILLISECOND,
-        .most = 365 * DAY),
+        .most = 365 * DAY, FIXED),
 
-    ROW("controller", SERVER, controller, "URL", NULL, "Join this controller's fleet"),
-    ROW("token-file", TEXT, token_file, "FILE", NULL, "A copy of the controller's join.token"),
-    ROW("peer-listen", ADDRESS, peer_listen, "ADDR:PORT", "127.0.0.1:7481", "The port for peers"),
+    ROW("controller", SERVER, controller, "URL", NULL, "Join this controller's fleet", FIXED),
+    ROW("token-file", TEXT, token_file, "FILE", NULL, "A copy of the controller's join.token",
+        FIXED),
+    ROW("peer-listen", ADDRESS, peer_listen, "ADDR:PORT", "127.0.0.1:7481", "The port for peers",
+        FIXED),
     ROW("peer-advertise", TEXT, peer_advertise, "HOST:PORT", NULL,
-        "Where peers should connect [as --peer-listen]", .check = check_peer_address),
+        "Where peers should connect [as --peer-listen]", .check = check_peer_address, FIXED),
     ROW("allow-plaintext", BOOLEAN, allow_plaintext, NULL, NULL,
-        "Let fleet traffic leave loopback unencrypted"),
+        "Let fleet traffic leave loopback unencrypted", FIXED),
     ROW("origin-bias", TIME, origin_bias, "TIME", "10ms",
-        "Prefer a peer unless the origin is nearer by more", .most = HOUR),
+        "Prefer a peer unless the origin is nearer by more", .most = HOUR, FIXED),
     ROW("push-rate", SIZE, push_rate, "SIZE", "50M", "Bytes a second that pushes may fetch",
-        .least = KIB),
+        .least = KIB, FIXED),
 
-    ROW("client-timeout", TIME, client_timeout, "TIME", "60s", "How long a client may stall",
+    ROW("max-connections", NUMBER, tuning.max_connections, "N", "50000",
+        "More clients than this wait", .least = 1),
+    ROW("max-upload", SIZE, tuning.max_upload, "SIZE", "16G", "The largest body of a request"),
+    ROW("client-timeout", TIME, tuning.client_timeout, "TIME", "60s", "How long a client may stall",
         .least = MILLISECOND, .most = DAY),
-    ROW("origin-timeout", TIME, origin_timeout, "TIME", "30s", "How long an origin may stall",
-        .least = MILLISECOND, .most = DAY),
-    ROW("peer-timeout", TIME, peer_timeout, "TIME", "500ms",
+    ROW("origin-timeout", TIME, tuning.origin_timeout, "TIME", "30s",
+        "How long an origin may stall", .least = MILLISECOND, .most = DAY),
+    ROW("peer-timeout", TIME, tuning.peer_timeout, "TIME", "500ms",
         "How long a peer may stall, beyond three RTTs", .least = MILLISECOND, .most = HOUR),
     ROW("drain-timeout", TIME, drain_timeout, "TIME", "10s",
         "How long requests may go on after SIGTERM", .most = DAY),
 };
 
-static const char *name_of(const json_t *definition)
-{
-    return json_string_value(json_object_get(definition, "name"));
-}
-
-static bool begin_site(struct settings *settings, const char *section, struct error *error)
-{
-    struct span rest = span_of(section);
-    if (!span_equal_nocase(span_cut(&rest, ' '), SPAN("site")) || !span_trim(rest).length)
-        return FAIL(error,
-                    "unknown section; settings stand at the top, and sites under [site NAME]");
-    char *name = span_copy(span_trim(rest));
-    bool valid = fleet_check_name(name, error);
-    for (size_t i = 0; valid && i < json_array_size(settings->sites); i++)
-        if (strcmp(name_of(json_array_get(settings->sites, i)), name) == 0)
-            valid = FAIL(error, "site %s is defined twice", name);
-    if (valid)
-        json_array_append_new(settings->sites, json_pack("{ss}", "name", name));
-    free(name);
-    return valid;
-}
-
 static bool read_section(void *context, const char *section, const char *key, const char *value,
                          struct error *error)
 {
     struct settings *settings = context;
-    if (!key)
-        return begin_site(settings, section, error);
-    json_t *last = json_array_get(settings->sites, json_array_size(settings->sites) - 1);
-    return site_add_setting(last, key, value, error);
+    if (key)
+        return site_sections_add(settings->section, key, value, error);
+    settings->section = site_sections_begin(settings->sites, section, error);
+    return settings->section != NULL;
 }
 
-static bool check_sites(const json_t *definitions, struct error *error)
+static bool validate_tls(const struct settings *settings, struct error *error)
 {
-    size_t count = json_array_size(definitions);
-    struct site *sites = memory_zeroed(count, sizeof *sites);
-    bool valid = true;
-    for (size_t i = 0; valid && i < count; i++) {
-        const json_t *definition = json_array_get(definitions, i);
-        valid = site_from_json(&sites[i], name_of(definition), definition, error);
-        for (size_t j = 0; valid && j < i; j++)
-            if (site_shared_host(&sites[i], &sites[j]))
-                valid = FAIL(error, "hosts: \"%s\" belongs to site %s",
-                             site_shared_host(&sites[i], &sites[j]), sites[j].name);
-        if (!valid)
-            error_prefix(error, "site %s", name_of(definition));
-    }
-    for (size_t i = 0; i < count; i++)
-        site_free(&sites[i]);
-    free(sites);
-    return valid;
+    size_t count = settings->tls_certs.count;
+    if (settings->listen_tls.count && !count)
+        return FAIL(error, "--tls-cert: is needed with --listen-tls");
+    if (settings->tls_keys.count && settings->tls_keys.count != count)
+        return FAIL(error, "--tls-key: give one for each --tls-cert, in the same order");
+    if (!count)
+        return true;
+    if (!settings->listen_tls.count)
+        return FAIL(error, "--listen-tls: is needed with --tls-cert");
+    SSL_CTX *trial = tls_context_create(&settings->tls_certs, &settings->tls_keys, error);
+    SSL_CTX_free(trial);
+    return trial != NULL;
 }
 
 static bool validate_alone(struct settings *settings, struct error *error)
@@ -147,7 +170,7 @@ static bool validate_alone(struct settings *settings, struct error *error)
     if (json_array_size(settings->sites) == 0)
         return FAIL(error,
                     "nothing to serve: give --origin, --controller, or a [site NAME] section");
-    return check_sites(settings->sites, error);
+    return site_sections_check(settings->sites, error);
 }
 
 static bool check_plaintext(const struct settings *settings, struct error *error)
@@ -215,15 +238,30 @@ static int64_t count_cores(void)
                : 1;
 }
 
-static bool validate(void *context, struct error *error)
+static void derive(struct settings *settings)
 {
-    struct settings *settings = context;
+    struct error unused;
+    if (!settings->listen.count && !settings->listen_tls.count)
+        address_parse(":8080", &settings->listen.items[settings->listen.count++], &unused);
     if (!settings->name)
         settings->name = default_name();
     if (!settings->cache_dir)
         settings->cache_dir = default_cache_dir();
     if (!settings->workers)
         settings->workers = count_cores();
+    settings->tuning.set_cookie =
+        (enum cookie_handling)find_word(cookie_words, settings->set_cookie);
+    settings->tuning.log_format = strcmp(settings->access_log, "off") == 0           ? LOG_OFF
+                                  : strcmp(settings->access_log_format, "json") == 0 ? LOG_JSON
+                                                                                     : LOG_COMBINED;
+}
+
+static bool validate(void *context, struct error *error)
+{
+    struct settings *settings = context;
+    derive(settings);
+    if (!validate_tls(settings, error))
+        return false;
     if (settings->origin_ca && access(settings->origin_ca, R_OK) != 0)
         return FAIL(error, "--origin-ca: cannot read %s: %s", settings->origin_ca, strerror(errno));
     if (!settings->origin_ca && variable("SSL_CERT_FILE"))
@@ -242,10 +280,34 @@ static const struct settings_program program = {
     .validate = validate,
 };
 
-int surrogated_settings_read(int argc, char **argv, struct settings *settings)
+static struct settings *create(void)
 {
-    *settings = (struct settings){.sites = json_array()};
-    return settings_read(&program, argc, argv, settings);
+    struct settings *settings = memory_zeroed(1, sizeof *settings);
+    settings->sites = json_array();
+    return settings;
+}
+
+int surrogated_settings_read(int argc, char **argv, struct settings **settings)
+{
+    *settings = create();
+    return settings_read(&program, argc, argv, *settings);
+}
+
+struct settings *surrogated_settings_read_again(int argc, char **argv, struct error *error)
+{
+    struct settings *settings = create();
+    if (settings_read_again(&program, argc, argv, settings, error))
+        return settings;
+    surrogated_settings_free(settings);
+    return NULL;
+}
+
+void surrogated_settings_warn_of_restart(const struct settings *running,
+                                         const struct settings *wanted)
+{
+    for (size_t i = 0; i < COUNT_OF(table); i++)
+        if (table[i].needs_restart && !settings_agree(&table[i], running, wanted))
+            log_warning("--%s has changed, which takes a restart", table[i].name);
 }
 
 void surrogated_settings_free(struct settings *settings)
@@ -253,4 +315,5 @@ void surrogated_settings_free(struct settings *settings)
     settings_free(&program, settings);
     json_decref(settings->sites);
     free(settings->token);
+    free(settings);
 }

@@ -4,14 +4,23 @@
 #include <jansson.h>
 
 #include "common/settings.h"
+#include "surrogated/runtime/tuning.h"
 
 struct settings {
     struct address_list listen;
+    struct address_list listen_tls;
+    struct words tls_certs;
+    struct words tls_keys;
     struct server_url origin;
     char *origin_ca;
     char *name;
     int64_t workers;
     struct address admin_listen;
+    char *access_log;
+    char *access_log_format;
+    char *set_cookie;
+    int64_t drain_timeout;
+    struct tuning tuning;
 
     char *cache_dir;
     int64_t capacity;
@@ -28,16 +37,20 @@ struct settings {
     int64_t origin_bias;
     int64_t push_rate;
 
-    int64_t client_timeout;
-    int64_t origin_timeout;
-    int64_t peer_timeout;
-    int64_t drain_timeout;
-
     /* These follow from the rest. */
-    json_t *sites; /* a list of named definitions; NULL in a fleet */
+    json_t *sites;   /* a list of named definitions; NULL in a fleet */
+    json_t *section; /* while the file is read: the site or path that its keys go to */
     char *token;
 };
 
 /* As settings_read. Call surrogated_settings_free in either case. */
-int surrogated_settings_read(int argc, char **argv, struct settings *settings);
+int surrogated_settings_read(int argc, char **argv, struct settings **settings);
+
+/* NULL on failure. */
+struct settings *surrogated_settings_read_again(int argc, char **argv, struct error *error);
+
+/* Logs each setting that differs, and that only a restart can change. */
+void surrogated_settings_warn_of_restart(const struct settings *running,
+                                         const struct settings *wanted);
+
 void surrogated_settings_free(struct settings *settings);

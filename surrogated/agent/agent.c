@@ -38,6 +38,11 @@ struct agent *agent_start(const struct agent_options *options)
     return agent;
 }
 
+void agent_tune(struct agent *agent, const struct tuning *tuning)
+{
+    tuning_apply(agent->loop, agent->options.service->tunings, tuning);
+}
+
 static void announce_draining(void *agent)
 {
     reports_announce(agent, "draining");

@@ -24,6 +24,9 @@ struct agent_options {
 /* Returns once the sites, peers and manifest that it last knew are in force again. */
 struct agent *agent_start(const struct agent_options *options);
 
+/* Gives its loop new settings. */
+void agent_tune(struct agent *agent, const struct tuning *tuning);
+
 /* Tells the controller that this surrogate is about to stop. */
 void agent_drain(struct agent *agent);
 

@@ -52,7 +52,8 @@ void call_init(struct call *call, struct transfers *transfers)
 
 void call_send(struct call *call, struct transfer_order *order)
 {
-    static const struct transfer_handler handler = {take_head, take_data, take_end};
+    static const struct transfer_handler handler = {
+        .head = take_head, .data = take_data, .end = take_end};
     buffer_append_span(&call->payload, order->payload);
     order->payload = buffer_span(&call->payload);
     call->status = 0;

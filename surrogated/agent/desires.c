@@ -100,7 +100,7 @@ static const char *find_partition(const struct service *service, const json_t *q
         key_free(&key);
     }
     site_view_release(view);
-    return holding.is_static ? "static" : holding.held ? "dynamic" : NULL;
+    return holding.is_static && holding.is_complete ? "static" : holding.held ? "dynamic" : NULL;
 }
 
 static void answer_questions(struct agent *agent, const json_t *questions)

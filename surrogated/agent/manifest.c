@@ -11,6 +11,7 @@
 #define SWEEP_INTERVAL SECOND
 #define SHORTEST_PAUSE (2 * SECOND) /* between two fetches of one object */
 #define LONGEST_PAUSE (5 * MINUTE)
+#define PAUSE_WITHOUT_ROOM HOUR
 
 enum {
     PUSHES_AT_ONCE = 4,
@@ -30,7 +31,9 @@ struct item {
     int64_t secured_id;
     int64_t next_attempt;
     char *failure;
-    int failures; /* in a row */
+    bool is_gone;
+    int64_t true_size; /* if it did not fit; else 0 */
+    int failures;      /* in a row */
     enum standing standing;
     bool is_busy; /* being fetched or secured */
 };
@@ -47,6 +50,7 @@ struct securing {
     struct cache *cache;
     struct buffer indexes; /* of size_t; emptied if the manifest is replaced */
     struct buffer ids;     /* of int64_t */
+    struct buffer hashes;  /* of uint64_t */
     bool succeeded;
 };
 
@@ -69,6 +73,11 @@ struct manifest {
     struct securing running;
     bool is_securing;
 };
+
+static bool is_held(struct cache_holding holding)
+{
+    return holding.is_static && holding.is_complete;
+}
 
 static void set_standing(struct manifest *manifest, struct item *item, enum standing standing)
 {
@@ -105,8 +114,8 @@ static void begin_securing(struct manifest *manifest);
 static void run_securing(struct job *job)
 {
     struct securing *securing = CONTAINER_OF(job, struct securing, job);
-    securing->succeeded = cache_secure(securing->cache, (int64_t *)(void *)securing->ids.data,
-                                       securing->ids.length / sizeof(int64_t));
+    securing->succeeded = cache_secure(securing->cache, (uint64_t *)(void *)securing->hashes.data,
+                                       securing->hashes.length / sizeof(uint64_t));
 }
 
 static void end_securing(struct job *job)
@@ -118,7 +127,7 @@ static void end_securing(struct job *job)
     for (size_t i = 0; i < securing->indexes.length / sizeof *indexes; i++) {
         struct item *item = &manifest->items[indexes[i]];
         item->is_busy = false;
-        if (securing->succeeded && cache_inspect(securing->cache, item->hash).is_static) {
+        if (securing->succeeded && is_held(cache_inspect(securing->cache, item->hash))) {
             item->secured_id = ids[i];
             set_standing(manifest, item, HELD);
         } else {
@@ -127,6 +136,7 @@ static void end_securing(struct job *job)
     }
     buffer_free(&securing->indexes);
     buffer_free(&securing->ids);
+    buffer_free(&securing->hashes);
     manifest->is_securing = false;
     begin_securing(manifest);
 }
@@ -148,29 +158,42 @@ static void secure(struct manifest *manifest, size_t index, int64_t id)
     manifest->items[index].is_busy = true;
     buffer_append(&manifest->gathered.indexes, &index, sizeof index);
     buffer_append(&manifest->gathered.ids, &id, sizeof id);
+    buffer_append(&manifest->gathered.hashes, &manifest->items[index].hash, sizeof(uint64_t));
 }
 
 /* ---- Fetching ---- */
 
-static void end_push(struct push *push, const char *failure)
+/* Fetching again what had no room would only waste the bytes again. */
+static void fail_for_room(struct manifest *manifest, struct item *item, bool is_stored,
+                          const struct push_result *result)
+{
+    fail(manifest, item,
+         is_stored ? "the static partition has no room for it" : "the cache has no room for it");
+    item->true_size = MAX(result->size, 0);
+    item->next_attempt = clock_steady() + PAUSE_WITHOUT_ROOM;
+}
+
+static void end_push(struct push *push, const struct push_result *result)
 {
     struct slot *slot = CONTAINER_OF(push, struct slot, push);
     struct manifest *manifest = slot->manifest;
     struct item *item = &manifest->items[slot->index];
     struct cache_holding holding = cache_inspect(manifest->options.service->cache, item->hash);
     item->is_busy = false;
-    if (!holding.is_static) {
-        fail(manifest, item,
-             failure            ? failure
-             : holding.pushable ? "the static partition has no room for it"
-                                : "the cache has no room for it");
-    } else if (failure || holding.fresh_until <= clock_wall()) {
+    item->is_gone = result->is_gone;
+    item->true_size = 0;
+    if (!is_held(holding) && result->failure) {
+        fail(manifest, item, result->failure);
+        item->true_size = result->is_gone ? 0 : MAX(result->size, 0);
+    } else if (!is_held(holding)) {
+        fail_for_room(manifest, item, holding.pushable, result);
+    } else if (result->failure || holding.fresh_until <= clock_wall()) {
         back_off(item); /* It is held, and asking again soon would not make it fresh. */
     } else {
         item->failures = 0;
         item->next_attempt = clock_steady() + SHORTEST_PAUSE;
     }
-    if (holding.is_static && holding.id != item->secured_id)
+    if (is_held(holding) && holding.id != item->secured_id)
         secure(manifest, slot->index, holding.id);
     loop_schedule(manifest->timer, 0);
 }
@@ -179,7 +202,7 @@ static void end_push(struct push *push, const char *failure)
 static bool begin_push(struct manifest *manifest, size_t index, bool is_new, int64_t now)
 {
     struct slot *slot = manifest->slots;
-    while (slot->push.request)
+    while (!push_is_idle(&slot->push))
         if (++slot == manifest->slots + PUSHES_AT_ONCE)
             return false;
     if (is_new && now < manifest->next_start) {
@@ -210,17 +233,17 @@ static bool examine(struct manifest *manifest, size_t index, int64_t now)
         return true;
     struct cache_holding holding = cache_inspect(manifest->options.service->cache, item->hash);
     bool is_due = now >= item->next_attempt;
-    if (!holding.is_static && item->standing == HELD) {
+    if (!is_held(holding) && item->standing == HELD) {
         item->secured_id = 0;
         set_standing(manifest, item, PENDING);
     }
-    if (holding.is_static && holding.id != item->secured_id) {
+    if (is_held(holding) && holding.id != item->secured_id) {
         secure(manifest, index, holding.id);
         return true;
     }
-    if (holding.is_static && holding.fresh_until > clock_wall() + PUSH_REVALIDATION_LEAD)
+    if (is_held(holding) && holding.fresh_until > clock_wall() + PUSH_REVALIDATION_LEAD)
         return true;
-    return !is_due || begin_push(manifest, index, !holding.pushable, now);
+    return !is_due || begin_push(manifest, index, !holding.is_complete, now);
 }
 
 static void sweep(int fd, short what, void *argument)
@@ -250,6 +273,7 @@ static void clear(struct manifest *manifest)
     buffer_free(&manifest->running.indexes);
     buffer_free(&manifest->gathered.indexes);
     buffer_free(&manifest->gathered.ids);
+    buffer_free(&manifest->gathered.hashes);
     for (size_t i = 0; i < manifest->count; i++)
         free(manifest->items[i].failure);
     free(manifest->items);
@@ -264,12 +288,16 @@ static bool read_item(struct manifest *manifest, size_t index, struct key *key)
     struct item *item = &manifest->items[index];
     struct span path = span_of(message_text(object, "path"));
     struct error error;
-    if (manifest->view && key_check_path(path, &error))
-        item->site = site_view_by_name(manifest->view, span_of(message_text(object, "site")));
-    if (!item->site) {
-        fail(manifest, item, "its site is unknown, or its path is not valid");
+    const struct served_site *site =
+        manifest->view ? site_view_by_name(manifest->view, span_of(message_text(object, "site")))
+                       : NULL;
+    if (!site || !key_check_path(path, &error) || site_rule(&site->site, path)->bypass) {
+        item->is_gone = site != NULL;
+        fail(manifest, item,
+             site ? "its path is not valid, or bypasses the cache" : "its site is unknown");
         return false;
     }
+    item->site = site;
     key_make_pushed(key, &item->site->site, path);
     item->hash = key->hash;
     return true;
@@ -301,21 +329,27 @@ void manifest_set(struct manifest *manifest, json_t *message)
     loop_schedule(manifest->timer, 0);
 }
 
+static json_t *describe_failure(const struct item *item, const json_t *object)
+{
+    json_t *failure = json_pack("{ss ss ss}", "site", message_text(object, "site"), "path",
+                                message_text(object, "path"), "reason", item->failure);
+    if (item->is_gone)
+        json_object_set_new(failure, "gone", json_true());
+    if (item->true_size && item->true_size != json_integer_value(json_object_get(object, "size")))
+        json_object_set_new(failure, "size", json_integer(item->true_size));
+    return failure;
+}
+
 json_t *manifest_report(const struct manifest *manifest)
 {
     if (!manifest->message)
         return NULL;
     const size_t *standings = manifest->standings;
     json_t *failures = json_array();
-    for (size_t i = 0; json_array_size(failures) < MIN(standings[FAILED], FLEET_MAX_FAILURES);
-         i++) {
-        const json_t *object = json_array_get(manifest->objects, i);
+    for (size_t i = 0; json_array_size(failures) < MIN(standings[FAILED], FLEET_MAX_FAILURES); i++)
         if (manifest->items[i].standing == FAILED)
-            json_array_append_new(failures,
-                                  json_pack("{ss ss ss}", "site", message_text(object, "site"),
-                                            "path", message_text(object, "path"), "reason",
-                                            manifest->items[i].failure));
-    }
+            json_array_append_new(failures, describe_failure(&manifest->items[i],
+                                                             json_array_get(manifest->objects, i)));
     return json_pack("{ss sI sI sI so}", "version", message_text(manifest->message, "version"),
                      "pending", (json_int_t)standings[PENDING], "held", (json_int_t)standings[HELD],
                      "failed", (json_int_t)standings[FAILED], "failures", failures);

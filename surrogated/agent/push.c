@@ -1,104 +1,189 @@
+/*
+ *   look_up ──► await_outcome ──► await_body ──► await_slice … ──► done
+ *      └────── a fresh copy is there ─────────────┘
+ */
 #include "surrogated/agent/push.h"
 
 #include <stdio.h>
 
 #include "common/memory.h"
 
+static void look_up(struct push *push);
+static void begin_slice(struct push *push);
+
+static void forget_attempt(struct push *push)
+{
+    part_close(&push->slice);
+    fill_ticket_close(&push->ticket);
+    object_release(push->object);
+    push->object = NULL;
+    push->next_slice = 0;
+}
+
 void push_cancel(struct push *push)
 {
-    if (!push->request)
+    if (push_is_idle(push))
         return;
-    fill_ticket_close(&push->ticket);
+    forget_attempt(push);
     cache_lookup_clear(&push->lookup);
     task_cancel(&push->wake);
     key_free(&push->key);
-    request_release(push->request);
-    site_view_release(push->view);
+    request_release(push->asker.request);
+    site_view_release(push->asker.view);
     *push = (struct push){0};
 }
 
-static void conclude(struct push *push, const char *failure)
+static void go_to(struct push *push, void (*step)(struct push *push))
 {
-    void (*done)(struct push *, const char *) = push->done;
+    push->step = step;
+    task_post(&push->wake);
+}
+
+static void conclude(struct push *push, const char *failure, bool is_gone)
+{
+    struct object *object = push->object;
+    struct push_result result = {failure, is_gone, BODY_UNKNOWN_SIZE};
+    if (object && object->head->status == 200)
+        result.size = object->kind == OBJECT_SLICED ? object->whole_size : body_size(object->body);
+    void (*done)(struct push *, const struct push_result *) = push->done;
     push_cancel(push);
-    done(push, failure);
+    done(push, &result);
+}
+
+static void start_over(struct push *push)
+{
+    forget_attempt(push);
+    go_to(push, look_up);
+}
+
+static void await_slice(struct push *push)
+{
+    struct part *slice = &push->slice;
+    enum part_status status = part_poll(slice, push->cache);
+    if (status == PART_WAIT)
+        return;
+    if (status == PART_MISSING && !push->wants_whole) {
+        push->wants_whole = true;
+        start_over(push);
+        return;
+    }
+    enum body_status ending = status == PART_READY ? BODY_END : BODY_FAILED;
+    if (status == PART_READY && slice->outcome) {
+        struct piece unused;
+        body_reader_await_end(slice->reader);
+        ending =
+            slice->outcome->not_stored ? BODY_FAILED : body_reader_peek(slice->reader, &unused);
+    }
+    if (ending == BODY_END)
+        go_to(push, begin_slice);
+    else if (ending == BODY_FAILED)
+        conclude(push, "one of its slices could not be fetched or stored", false);
+}
+
+/* One that is not static has no room to be complete in, and the manifest says so. */
+static void begin_slice(struct push *push)
+{
+    struct object *object = push->object;
+    struct cache_holding holding = cache_inspect(push->cache, push->key.hash);
+    part_close(&push->slice);
+    while (object->kind == OBJECT_SLICED && holding.is_static && !holding.is_complete &&
+           push->next_slice < slices_in(object->whole_size)) {
+        struct range range = slice_range(object, push->next_slice++);
+        if (range.start < range.end) {
+            part_open(&push->slice, &push->asker, object, push->next_slice - 1, PART_STORED);
+            go_to(push, await_slice);
+            return;
+        }
+    }
+    conclude(push, NULL, false);
+}
+
+static void await_body(struct push *push)
+{
+    struct piece unused;
+    enum body_status status = body_reader_peek(&push->ticket.reader, &unused);
+    if (status == BODY_END)
+        go_to(push, begin_slice);
+    else if (status == BODY_FAILED)
+        conclude(push, "its transfer broke off", false);
+}
+
+static void await_outcome(struct push *push)
+{
+    const struct fill_outcome *outcome = fill_ticket_outcome(&push->ticket);
+    if (!outcome)
+        return;
+    if (!push->ticket.is_leader && !fill_outcome_suits(outcome, push->asker.request, 0)) {
+        push->has_waited = true;
+        start_over(push);
+        return;
+    }
+    if (!outcome->object) {
+        conclude(push, "the origin gave no reply", false);
+        return;
+    }
+    push->object = object_retain(outcome->object);
+    int status = push->object->head->status;
+    char failure[128];
+    if (status != 200) {
+        snprintf(failure, sizeof failure, "the origin answered %d", status);
+        conclude(push, failure, status == 404 || status == 410);
+    } else if (outcome->not_stored) {
+        snprintf(failure, sizeof failure, "not stored: %s", outcome->not_stored);
+        conclude(push, failure, push->object->key.text.length == 0);
+    } else {
+        body_reader_await_end(&push->ticket.reader);
+        go_to(push, await_body);
+    }
 }
 
 static void look_up(struct push *push)
 {
-    const struct service *service = push->service;
-    if (cache_look_up(service->cache, &push->lookup, &push->key, push->request, &push->wake) ==
+    if (cache_look_up(push->cache, &push->lookup, &push->key, push->asker.request, &push->wake) ==
         CACHE_LOADING)
         return;
-    const struct object *object = push->lookup.object;
+    struct object *object = push->lookup.object;
     if (object && object->head->status == 200 &&
         freshness_end(&object->freshness) > clock_wall() + PUSH_REVALIDATION_LEAD) {
-        conclude(push, NULL);
+        push->object = object_retain(object);
+        go_to(push, begin_slice);
         return;
     }
     struct fill_order order = {
-        .kind = push->has_waited ? FILL_ALONE : FILL_SHARED,
-        .view = push->view,
-        .site = push->site,
-        .request = push->request,
+        .kind = FILL_OBJECT,
+        .sharing = push->has_waited ? FILL_ALONE : FILL_SHARED,
         .key = &push->key,
         .lookup = &push->lookup,
+        .insists = push->has_waited,
+        .wants_whole = push->wants_whole,
     };
-    fill_ticket_open(&push->ticket, service->fills, &order, push->has_waited, &push->wake);
-    push->has_waited = push->has_waited || !push->ticket.fill;
-    task_post(&push->wake);
+    bool is_open = fill_ticket_open(&push->ticket, &push->asker, &order) == FILL_OPENED;
+    push->has_waited = push->has_waited || !is_open;
+    go_to(push, is_open ? await_outcome : look_up);
 }
 
-static void judge(struct push *push, const struct fill_outcome *outcome)
-{
-    char failure[128];
-    if (!push->ticket.is_leader && !fill_outcome_suits(outcome, push->request, 0)) {
-        fill_ticket_close(&push->ticket);
-        push->has_waited = true;
-        task_post(&push->wake);
-    } else if (!outcome->object) {
-        conclude(push, "the origin gave no reply");
-    } else if (outcome->object->head->status != 200) {
-        snprintf(failure, sizeof failure, "the origin answered %d", outcome->object->head->status);
-        conclude(push, failure);
-    } else if (outcome->not_stored) {
-        snprintf(failure, sizeof failure, "not stored: %s", outcome->not_stored);
-        conclude(push, failure);
-    } else {
-        /* A reader beyond every byte hears only of the end. */
-        body_reader_select(&push->ticket.reader, INT64_MAX - 1, INT64_MAX);
-        push->is_storing = true;
-        task_post(&push->wake);
-    }
-}
-
-static void step(struct task *task)
+static void run(struct task *task)
 {
     struct push *push = CONTAINER_OF(task, struct push, wake);
-    if (!push->ticket.fill) {
-        look_up(push);
-    } else if (push->is_storing) {
-        struct piece unused;
-        enum body_status status = body_reader_peek(&push->ticket.reader, &unused);
-        if (status != BODY_WAIT)
-            conclude(push, status == BODY_END ? NULL : "its transfer broke off");
-    } else if (fill_ticket_outcome(&push->ticket)) {
-        judge(push, fill_ticket_outcome(&push->ticket));
-    }
+    push->step(push);
 }
 
 void push_start(struct push *push, const struct service *service, struct site_view *view,
                 const struct served_site *site, struct span path,
-                void (*done)(struct push *push, const char *failure))
+                void (*done)(struct push *push, const struct push_result *result))
 {
-    *push = (struct push){
-        .done = done,
-        .service = service,
+    const struct rule *rule = site_rule(&site->site, path);
+    bool is_secure = rule->redirect_https || tuning_now(service->tunings)->tls_port;
+    *push = (struct push){.done = done, .cache = service->cache};
+    push->asker = (struct asker){
+        .fills = service->fills,
         .view = site_view_retain(view),
         .site = site,
-        .request = request_for_push(key_pushed_host(&site->site), path),
+        .rule = rule,
+        .request = request_for_push(key_pushed_host(&site->site), path, is_secure),
+        .wake = &push->wake,
     };
     key_make_pushed(&push->key, &site->site, path);
-    task_init(&push->wake, step);
-    task_post(&push->wake);
+    task_init(&push->wake, run);
+    go_to(push, look_up);
 }

@@ -130,6 +130,9 @@ static void end_report(struct call *call, const struct call_result *result)
         json_decref(reports->demand); /* Repeating what it refuses would stop every report. */
         reports->demand = NULL;
     }
+    if (!result->failure && result->status == 409)
+        call_stop(
+            &agent->desires.poll); /* Another has its name, and the questions are that one's. */
     if (reports->is_last)
         sem_post(&agent->last_report_ended);
     else

@@ -159,6 +159,15 @@ struct span body_bytes(const struct body *body)
     return body->first ? (struct span){body->first->data, body->first->length} : (struct span){0};
 }
 
+bool body_copy_out(const struct body *body, char *room)
+{
+    assert(body->frozen);
+    if (body->file)
+        return files_read_at(body->file->fd, room, (size_t)body->length, 0);
+    memcpy(room, body->first->data, body->first->length);
+    return true;
+}
+
 static bool is_full(const struct body *body)
 {
     int64_t in_memory = body->first ? body->length - body->first->offset : 0;
@@ -260,6 +269,14 @@ void body_relay(struct body *body)
     pthread_mutex_lock(&body->lock);
     body->relayed = true;
     body_trim(body);
+    pthread_mutex_unlock(&body->lock);
+}
+
+void body_keep(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    assert(body->length == 0);
+    body->relayed = false;
     pthread_mutex_unlock(&body->lock);
 }
 

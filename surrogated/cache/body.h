@@ -40,6 +40,9 @@ int64_t body_length(struct body *body);
 /* The bytes of a complete body that is held in memory. Its `data` is NULL for a file. */
 struct span body_bytes(const struct body *body);
 
+/* Blocks. Copies all of a complete body. False if its file cannot be read. */
+bool body_copy_out(const struct body *body, char *room);
+
 /* ---- For the producer ---- */
 
 void body_expect(struct body *body, int64_t size);
@@ -51,8 +54,9 @@ bool body_is_full(struct body *body);
 /* Whether it is relayed and has no reader left. */
 bool body_is_abandoned(struct body *body);
 
-/* Turns a kept body into a relayed one. */
+/* Turns a kept body into a relayed one, and back while it is still empty. */
 void body_relay(struct body *body);
+void body_keep(struct body *body);
 
 /* Posts every reader's task, for news that travels beside the body. */
 void body_wake_readers(struct body *body);
@@ -77,6 +81,9 @@ struct piece {
     int fd;
     int64_t offset;
 };
+
+/* Copies `length` of its bytes, from `skipped` on. False if the file cannot be read. */
+bool piece_copy(const struct piece *piece, size_t skipped, size_t length, char *room);
 
 enum body_status {
     BODY_READY,
@@ -104,7 +111,13 @@ bool body_reader_open(struct body_reader *reader, struct body *body, struct task
 /* Narrows a reader that has not read yet to the bytes from `start` to before `end`. */
 void body_reader_select(struct body_reader *reader, int64_t start, int64_t end);
 
+/* Narrows it to no bytes at all: body_reader_peek then tells only how the body has ended. */
+void body_reader_await_end(struct body_reader *reader);
+
 /* The next bytes, valid until the next call on this reader. Never blocks. */
 enum body_status body_reader_peek(struct body_reader *reader, struct piece *piece);
 void body_reader_advance(struct body_reader *reader, size_t length);
+
+/* Into a closed one, from one that has not read yet. */
+void body_reader_move(struct body_reader *to, struct body_reader *from);
 void body_reader_close(struct body_reader *reader);

@@ -35,6 +35,14 @@ static void unlock(struct body *body)
         pthread_mutex_unlock(&body->lock);
 }
 
+bool piece_copy(const struct piece *piece, size_t skipped, size_t length, char *room)
+{
+    if (!piece->data)
+        return files_read_at(piece->fd, room, length, piece->offset + (off_t)skipped);
+    memcpy(room, piece->data + skipped, length);
+    return true;
+}
+
 bool body_reader_open(struct body_reader *reader, struct body *body, struct task *wake)
 {
     *reader = (struct body_reader){.end = INT64_MAX, .waiter.task = wake};
@@ -62,6 +70,11 @@ void body_reader_select(struct body_reader *reader, int64_t start, int64_t end)
 {
     reader->end = end;
     move_to(reader, start);
+}
+
+void body_reader_await_end(struct body_reader *reader)
+{
+    body_reader_select(reader, INT64_MAX - 1, INT64_MAX);
 }
 
 void body_reader_advance(struct body_reader *reader, size_t length)
@@ -193,6 +206,18 @@ enum body_status body_reader_peek(struct body_reader *reader, struct piece *piec
     }
     unlock(body);
     return file ? peek_file(reader, file, until, piece) : status;
+}
+
+void body_reader_move(struct body_reader *to, struct body_reader *from)
+{
+    struct body *body = from->body;
+    assert(!body->frozen && !from->cold_read);
+    pthread_mutex_lock(&body->lock);
+    list_remove(&body->readers, &from->waiter.link);
+    *to = *from;
+    list_append(&body->readers, &to->waiter.link);
+    pthread_mutex_unlock(&body->lock);
+    *from = (struct body_reader){0};
 }
 
 void body_reader_close(struct body_reader *reader)

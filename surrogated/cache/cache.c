@@ -46,15 +46,30 @@ static bool is_superseded(struct cache *cache, const struct entry *entry)
 }
 
 /* An old version outlasts its successor's arrival if its deletion could not be committed. */
-static void remove_superseded(struct cache *cache)
+static void remove_if_superseded(struct cache *cache, struct entry *entry)
+{
+    if (is_superseded(cache, entry))
+        entry_remove_alone(cache, entry);
+}
+
+static void adopt_or_remove_part(struct cache *cache, struct entry *entry)
+{
+    if (!kind_is_part(entry->kind))
+        return;
+    if (entry_find_parent(cache, entry->related_hash, entry->version))
+        entry_count_part(cache, entry, +1);
+    else
+        entry_remove_alone(cache, entry);
+}
+
+static void visit_all(struct cache *cache, void (*visit)(struct cache *cache, struct entry *entry))
 {
     pthread_mutex_lock(&cache->space_lock);
     for (size_t i = 0; i < SHARD_COUNT; i++) {
         const struct table *entries = &cache->shards[i].entries;
         for (struct table_link *link = table_walk(entries, NULL), *next; link; link = next) {
             next = table_walk(entries, link);
-            if (is_superseded(cache, entry_of(link)))
-                entry_remove(cache, entry_of(link));
+            visit(cache, entry_of(link));
         }
     }
     pthread_mutex_unlock(&cache->space_lock);
@@ -72,7 +87,8 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
     cache->folder = folder;
     cache->disk = pool_start("disk", DISK_THREADS);
     cache->holdings = holdings_create();
-    cache->push_request = request_for_push(SPAN(""), SPAN("/"));
+    cache->push_requests[0] = request_for_push(SPAN(""), SPAN("/"), false);
+    cache->push_requests[1] = request_for_push(SPAN(""), SPAN("/"), true);
     cache->batches = memory_zeroed(options->loop_count, sizeof *cache->batches);
     cache->merged = memory_zeroed(options->loop_count * BATCH_SIZE, sizeof *cache->merged);
     for (size_t i = 0; i < options->loop_count; i++)
@@ -96,7 +112,8 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         cache_close(cache);
         return NULL;
     }
-    remove_superseded(cache);
+    visit_all(cache, remove_if_superseded);
+    visit_all(cache, adopt_or_remove_part);
     return cache;
 }
 
@@ -112,7 +129,8 @@ void cache_close(struct cache *cache)
     pool_stop(cache->disk);
     pthread_mutex_destroy(&cache->space_lock);
     policy_destroy(cache->policy);
-    request_release(cache->push_request);
+    request_release(cache->push_requests[0]);
+    request_release(cache->push_requests[1]);
     holdings_free(cache->holdings);
     folder_release(&cache->folder);
     for (size_t i = 0; i < cache->options.loop_count; i++)
@@ -133,9 +151,33 @@ struct holdings *cache_holdings(struct cache *cache)
     return cache->holdings;
 }
 
-bool cache_secure(struct cache *cache, const int64_t *ids, size_t count)
+static void list_id(struct cache *cache, struct entry *entry, void *ids)
 {
-    return store_secure(cache->store, ids, count);
+    (void)cache;
+    buffer_append(ids, &entry->id, sizeof entry->id);
+}
+
+bool cache_secure(struct cache *cache, const uint64_t *hashes, size_t count)
+{
+    struct buffer ids = {0};
+    for (size_t i = 0; i < count; i++) {
+        pthread_mutex_lock(&cache->space_lock);
+        for (struct entry *entry = entry_first(cache, hashes[i]); entry;
+             entry = entry_next(entry)) {
+            list_id(cache, entry, &ids);
+            entry_visit_parts(cache, entry, list_id, &ids);
+        }
+        pthread_mutex_unlock(&cache->space_lock);
+    }
+    bool secure =
+        store_secure(cache->store, (int64_t *)(void *)ids.data, ids.length / sizeof(int64_t));
+    buffer_free(&ids);
+    return secure;
+}
+
+int64_t cache_capacity(const struct cache *cache)
+{
+    return cache->options.capacity;
 }
 
 struct cache_usage cache_usage(struct cache *cache)
@@ -160,7 +202,8 @@ struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *hashes
         struct shard *shard = &cache->shards[i];
         pthread_mutex_lock(&shard->lock);
         for (const struct table_link *link = NULL; (link = table_walk(&shard->entries, link));)
-            if (!table_find_next(link))
+            if (!table_find_next(link) &&
+                entry_of((struct table_link *)link)->kind != OBJECT_COMPRESSED)
                 buffer_append(hashes, &link->hash, sizeof link->hash);
         pthread_mutex_unlock(&shard->lock);
     }

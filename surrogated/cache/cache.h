@@ -24,8 +24,12 @@ struct cache_options {
 struct cache *cache_open(const struct cache_options *options, struct error *error);
 void cache_trim(struct cache *cache);
 
+void cache_resize_memory(struct cache *cache, int64_t memory);
+
 /* Once the loops have stopped. Blocks until all is written. */
 void cache_close(struct cache *cache);
+
+int64_t cache_capacity(const struct cache *cache);
 
 /* The threads for disk work. */
 struct pool *cache_disk(struct cache *cache);
@@ -44,7 +48,7 @@ struct cache_lookup {
     struct object *object;
     bool is_static;
     unsigned codings;      /* those that select the object: the request's own, or none */
-    uint64_t variant_hash; /* of the variant that was looked for; 0 if no Vary is known */
+    uint64_t variant_hash; /* of the object, or else what Vary makes of the request, if known */
     unsigned stamp;        /* for cache_changed_since */
 
     struct load *load;
@@ -93,6 +97,7 @@ struct cache_holding {
     bool held;     /* in any variant */
     bool pushable; /* in the variant that a push fetches, which the rest describes */
     bool is_static;
+    bool is_complete; /* no slice is missing */
     int64_t id;
     int64_t size;
     int64_t fresh_until;
@@ -100,8 +105,8 @@ struct cache_holding {
 
 struct cache_holding cache_inspect(struct cache *cache, uint64_t hash);
 
-/* Blocks until the objects with these ids would outlast a power cut. */
-bool cache_secure(struct cache *cache, const int64_t *ids, size_t count);
+/* Blocks until these keys' objects, and all removals so far, would outlast a power cut. */
+bool cache_secure(struct cache *cache, const uint64_t *hashes, size_t count);
 
 /* ---- Reporting ---- */
 

@@ -12,6 +12,7 @@
 #include "common/memory.h"
 #include "common/table.h"
 #include "surrogated/cache/cache.h"
+#include "surrogated/cache/parts.h"
 #include "surrogated/cache/store.h"
 
 enum {
@@ -25,13 +26,22 @@ struct entry {
     struct policy_node node;    /* its size is the footprint; pinned means static */
     struct list_link in_memory; /* the space lock's alone */
     struct object *object;      /* NULL while it is only on disk */
+    /* As in struct row. */
     int64_t id;
     int64_t size;
+    int64_t whole_size;
     int64_t fresh_until;
     uint64_t variant_hash;
+    uint64_t related_hash;
+    uint64_t version;
+    uint32_t slices_needed;
+    uint8_t kind;
+    bool suits_any_coding;
+    bool pushable;
+
+    uint32_t part_count;
     unsigned stamp; /* the shard's, when the entry last changed */
     bool is_static;
-    bool pushable;
     bool verified;  /* its body has matched its checksum in this run */
     bool unwritten; /* `object` waits for the store, and is the only copy */
     char vary[];
@@ -69,8 +79,8 @@ struct cache {
     struct pool *disk;
     struct store *store;
     struct holdings *holdings;
-    struct request *push_request;  /* stands for every push, in choosing a variant */
-    struct request_batch *batches; /* one for each loop */
+    struct request *push_requests[2]; /* stand for every push, in choosing a variant: by scheme */
+    struct request_batch *batches;    /* one for each loop */
     struct shard shards[SHARD_COUNT];
 
     pthread_mutex_t space_lock;
@@ -112,13 +122,25 @@ static inline struct entry *entry_next(const struct entry *entry)
 
 struct entry *entry_find_variant(struct cache *cache, uint64_t hash, uint64_t variant_hash);
 struct entry *entry_find_id(struct cache *cache, uint64_t hash, int64_t id);
+struct entry *entry_find_parent(struct cache *cache, uint64_t hash, uint64_t version);
 
-/* Adds a stored object that only the disk has. */
-struct entry *entry_add(struct cache *cache, const struct row *row);
+/* `visit` may remove the part. */
+typedef void entry_visitor(struct cache *cache, struct entry *part, void *context);
+void entry_visit_parts(struct cache *cache, const struct entry *parent, entry_visitor *visit,
+                       void *context);
 
-/* Stores a complete object, in place of the variant that it supersedes. */
-void entry_store(struct cache *cache, struct object *object);
+/* Changes the count that a part's parent keeps. */
+void entry_count_part(struct cache *cache, const struct entry *part, int change);
+
+/* Adds a stored object that only the disk has. A part is not counted yet. */
+void entry_add(struct cache *cache, const struct row *row);
+
+/* Stores a complete object in place of the variant that it supersedes. False for an orphan part. */
+bool entry_store(struct cache *cache, struct object *object);
+
+/* With its parts; or, while parts are not counted yet, alone. */
 void entry_remove(struct cache *cache, struct entry *entry);
+void entry_remove_alone(struct cache *cache, struct entry *entry);
 
 /* Takes the space lock itself: the store's `written`. */
 void entry_written(void *context, const struct object *object, bool succeeded);

@@ -6,6 +6,7 @@
 #include <xxhash.h>
 
 #include "common/memory.h"
+#include "surrogated/cache/parts.h"
 
 enum {
     FORMAT_VERSION = 1,
@@ -17,13 +18,14 @@ enum {
 /* Two tables, so that the start reads a few dozen bytes an object and none of the bodies. */
 static const char schema[] =
     "BEGIN IMMEDIATE;"
-    "CREATE TABLE objects (id INTEGER PRIMARY KEY, hash INTEGER NOT NULL,"
-    "  variant_hash INTEGER NOT NULL, vary BLOB NOT NULL, size INTEGER NOT NULL,"
-    "  footprint INTEGER NOT NULL, fresh_until INTEGER NOT NULL, pushable INTEGER NOT NULL);"
-    "CREATE TABLE contents (id INTEGER PRIMARY KEY, key BLOB NOT NULL, variant BLOB NOT NULL,"
-    "  head BLOB NOT NULL, received INTEGER NOT NULL, initial_age INTEGER NOT NULL,"
-    "  lifetime INTEGER NOT NULL, never_stale INTEGER NOT NULL, body_checksum INTEGER NOT NULL,"
-    "  head_checksum INTEGER NOT NULL, body BLOB);"
+    "CREATE TABLE objects (id INTEGER PRIMARY KEY, kind INTEGER, hash INTEGER,"
+    "  variant_hash INTEGER, related_hash INTEGER, version INTEGER, size INTEGER,"
+    "  whole_size INTEGER, slices_needed INTEGER, footprint INTEGER, fresh_until INTEGER,"
+    "  suits_any_coding INTEGER, pushable INTEGER, vary BLOB);"
+    "CREATE TABLE contents (id INTEGER PRIMARY KEY, received INTEGER, initial_age INTEGER,"
+    "  lifetime INTEGER, never_stale INTEGER, stale_while_revalidate INTEGER,"
+    "  stale_if_error INTEGER, piece_offset INTEGER, body_checksum INTEGER,"
+    "  head_checksum INTEGER, key BLOB, variant BLOB, head BLOB, body BLOB);"
     "PRAGMA user_version = 1;"
     "COMMIT;";
 
@@ -42,8 +44,8 @@ enum statement {
 static const char *const statement_texts[STATEMENT_COUNT] = {
     [BEGIN] = "BEGIN IMMEDIATE",
     [COMMIT] = "COMMIT",
-    [PUT_OBJECT] = "REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-    [PUT_CONTENTS] = "REPLACE INTO contents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    [PUT_OBJECT] = "REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    [PUT_CONTENTS] = "REPLACE INTO contents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     [DELETE_OBJECT] = "DELETE FROM objects WHERE id = ?",
     [DELETE_CONTENTS] = "DELETE FROM contents WHERE id = ?",
     [COUNT_PAGES] = "PRAGMA page_count",
@@ -95,16 +97,73 @@ static int64_t ask(sqlite3_stmt *statement)
     return number;
 }
 
-static void bind_span(sqlite3_stmt *statement, int place, struct span bytes)
+/* A statement's parameters or its columns, taken in order. */
+struct cursor {
+    sqlite3_stmt *statement;
+    int taken;
+};
+
+static void put_number(struct cursor *cursor, int64_t number)
 {
-    sqlite3_bind_blob64(statement, place, bytes.length ? bytes.data : "", bytes.length,
-                        SQLITE_STATIC);
+    sqlite3_bind_int64(cursor->statement, ++cursor->taken, number);
 }
 
-static struct span column_span(sqlite3_stmt *statement, int column)
+static void put_bytes(struct cursor *cursor, struct span bytes)
 {
-    const char *data = sqlite3_column_blob(statement, column);
-    return (struct span){data ? data : "", (size_t)sqlite3_column_bytes(statement, column)};
+    sqlite3_bind_blob64(cursor->statement, ++cursor->taken, bytes.length ? bytes.data : "",
+                        bytes.length, SQLITE_STATIC);
+}
+
+static int64_t get_number(struct cursor *cursor)
+{
+    return sqlite3_column_int64(cursor->statement, cursor->taken++);
+}
+
+static struct span get_bytes(struct cursor *cursor)
+{
+    const char *data = sqlite3_column_blob(cursor->statement, cursor->taken);
+    size_t length = (size_t)sqlite3_column_bytes(cursor->statement, cursor->taken++);
+    return (struct span){data ? data : "", length};
+}
+
+static bool put_row(sqlite3_stmt *statement, const struct row *row)
+{
+    struct cursor cursor = {.statement = statement};
+    put_number(&cursor, row->id);
+    put_number(&cursor, row->kind);
+    put_number(&cursor, (int64_t)row->hash);
+    put_number(&cursor, (int64_t)row->variant_hash);
+    put_number(&cursor, (int64_t)row->related_hash);
+    put_number(&cursor, (int64_t)row->version);
+    put_number(&cursor, row->size);
+    put_number(&cursor, row->whole_size);
+    put_number(&cursor, row->slices_needed);
+    put_number(&cursor, row->footprint);
+    put_number(&cursor, row->fresh_until);
+    put_number(&cursor, row->suits_any_coding);
+    put_number(&cursor, row->pushable);
+    put_bytes(&cursor, row->vary);
+    return run(statement);
+}
+
+static struct row get_row(struct cursor *cursor)
+{
+    struct row row;
+    row.id = get_number(cursor);
+    row.kind = (enum object_kind)(get_number(cursor) & 3);
+    row.hash = (uint64_t)get_number(cursor);
+    row.variant_hash = (uint64_t)get_number(cursor);
+    row.related_hash = (uint64_t)get_number(cursor);
+    row.version = (uint64_t)get_number(cursor);
+    row.size = get_number(cursor);
+    row.whole_size = get_number(cursor);
+    row.slices_needed = get_number(cursor);
+    row.footprint = get_number(cursor);
+    row.fresh_until = get_number(cursor);
+    row.suits_any_coding = get_number(cursor);
+    row.pushable = get_number(cursor);
+    row.vary = get_bytes(cursor);
+    return row;
 }
 
 /* SQLite's own checkpoints do not wait for readers, so that steady reading lets the log grow. */
@@ -199,7 +258,8 @@ static bool is_plausible(const struct row *row)
 {
     const int64_t most = INT64_C(1) << 50;
     return row->id > 0 && row->id < most && row->size >= 0 && row->footprint > row->size &&
-           row->footprint < most;
+           row->footprint < most && row->whole_size >= row->size &&
+           (row->kind != OBJECT_SLICED || row->whole_size <= SLICED_SIZE_LIMIT);
 }
 
 enum database_result database_scan(struct database *database,
@@ -210,16 +270,7 @@ enum database_result database_scan(struct database *database,
     int code = sqlite3_prepare_v2(database->connection, "SELECT * FROM objects ORDER BY id", -1,
                                   &select, NULL);
     while (select && (code = sqlite3_step(select)) == SQLITE_ROW) {
-        struct row row = {
-            .id = sqlite3_column_int64(select, 0),
-            .hash = (uint64_t)sqlite3_column_int64(select, 1),
-            .variant_hash = (uint64_t)sqlite3_column_int64(select, 2),
-            .vary = column_span(select, 3),
-            .size = sqlite3_column_int64(select, 4),
-            .footprint = sqlite3_column_int64(select, 5),
-            .fresh_until = sqlite3_column_int64(select, 6),
-            .pushable = sqlite3_column_int(select, 7),
-        };
+        struct row row = get_row(&(struct cursor){.statement = select});
         if (!is_plausible(&row)) {
             code = SQLITE_CORRUPT;
             break;
@@ -239,8 +290,18 @@ static uint64_t head_checksum(const struct object *object, struct span head)
     const struct freshness *freshness = &object->freshness;
     const struct span texts[] = {buffer_span(&object->key.text), buffer_span(&object->vary),
                                  buffer_span(&object->variant), head};
-    const int64_t numbers[] = {object->size, freshness->received, freshness->initial_age,
-                               freshness->lifetime, freshness->never_stale};
+    const int64_t numbers[] = {object->size,
+                               freshness->received,
+                               freshness->initial_age,
+                               freshness->lifetime,
+                               freshness->never_stale,
+                               freshness->stale_while_revalidate,
+                               freshness->stale_if_error,
+                               object->kind,
+                               object->offset,
+                               object_length(object),
+                               object->suits_any_coding,
+                               (int64_t)object->version};
     uint64_t sum = object->checksum;
     for (size_t i = 0; i < COUNT_OF(texts); i++)
         sum = XXH3_64bits_withSeed(texts[i].data, texts[i].length, sum);
@@ -256,34 +317,23 @@ bool database_begin(struct database *database)
 
 bool database_put(struct database *database, const struct row *row, const struct object *object)
 {
-    sqlite3_stmt *put = database->statements[PUT_OBJECT];
-    sqlite3_bind_int64(put, 1, row->id);
-    sqlite3_bind_int64(put, 2, (int64_t)row->hash);
-    sqlite3_bind_int64(put, 3, (int64_t)row->variant_hash);
-    bind_span(put, 4, row->vary);
-    sqlite3_bind_int64(put, 5, row->size);
-    sqlite3_bind_int64(put, 6, row->footprint);
-    sqlite3_bind_int64(put, 7, row->fresh_until);
-    sqlite3_bind_int(put, 8, row->pushable);
-    if (!run(put))
-        return false;
-
-    put = database->statements[PUT_CONTENTS];
-    sqlite3_bind_int64(put, 1, row->id);
-    bind_span(put, 2, buffer_span(&object->key.text));
-    bind_span(put, 3, buffer_span(&object->variant));
-    bind_span(put, 4, object->head->text);
-    sqlite3_bind_int64(put, 5, object->freshness.received);
-    sqlite3_bind_int64(put, 6, object->freshness.initial_age);
-    sqlite3_bind_int64(put, 7, object->freshness.lifetime);
-    sqlite3_bind_int(put, 8, object->freshness.never_stale);
-    sqlite3_bind_int64(put, 9, (int64_t)object->checksum);
-    sqlite3_bind_int64(put, 10, (int64_t)head_checksum(object, object->head->text));
-    if (row->size <= DATABASE_BLOB_LIMIT)
-        bind_span(put, 11, body_bytes(object->body));
-    else
-        sqlite3_bind_null(put, 11);
-    return run(put);
+    const struct freshness *freshness = &object->freshness;
+    struct cursor cursor = {.statement = database->statements[PUT_CONTENTS]};
+    put_number(&cursor, row->id);
+    put_number(&cursor, freshness->received);
+    put_number(&cursor, freshness->initial_age);
+    put_number(&cursor, freshness->lifetime);
+    put_number(&cursor, freshness->never_stale);
+    put_number(&cursor, freshness->stale_while_revalidate);
+    put_number(&cursor, freshness->stale_if_error);
+    put_number(&cursor, object->offset);
+    put_number(&cursor, (int64_t)object->checksum);
+    put_number(&cursor, (int64_t)head_checksum(object, object->head->text));
+    put_bytes(&cursor, buffer_span(&object->key.text));
+    put_bytes(&cursor, buffer_span(&object->variant));
+    put_bytes(&cursor, object->head->text);
+    put_bytes(&cursor, row->size <= DATABASE_BLOB_LIMIT ? body_bytes(object->body) : SPAN(""));
+    return run(cursor.statement) && put_row(database->statements[PUT_OBJECT], row);
 }
 
 bool database_delete(struct database *database, int64_t id)
@@ -327,10 +377,8 @@ struct database_reader *database_reader_open(const char *path)
                         NULL) == SQLITE_OK &&
         sqlite3_busy_timeout(reader->connection, PATIENCE_MS) == SQLITE_OK &&
         sqlite3_prepare_v2(reader->connection,
-                           "SELECT key, vary, variant, head, received, initial_age, lifetime,"
-                           "  never_stale, size, hash, body_checksum, head_checksum, body"
-                           "  FROM objects JOIN contents USING (id) WHERE id = ?",
-                           -1, &reader->select, NULL) == SQLITE_OK)
+                           "SELECT * FROM objects JOIN contents USING (id) WHERE id = ?", -1,
+                           &reader->select, NULL) == SQLITE_OK)
         return reader;
     database_reader_close(reader);
     return NULL;
@@ -345,28 +393,36 @@ void database_reader_close(struct database_reader *reader)
 
 static bool read_columns(sqlite3_stmt *select, struct object *object)
 {
-    buffer_append_span(&object->key.text, column_span(select, 0));
-    if (column_span(select, 1).length) {
-        buffer_append_span(&object->vary, column_span(select, 1));
-        buffer_append_span(&object->variant, column_span(select, 2));
+    struct cursor cursor = {.statement = select};
+    struct row row = get_row(&cursor);
+    object->kind = row.kind;
+    object->key.hash = row.hash;
+    object->parent_hash = kind_is_part(row.kind) ? row.related_hash : 0;
+    object->version = row.version;
+    object->size = row.size;
+    object->whole_size = row.whole_size;
+    object->suits_any_coding = row.suits_any_coding;
+    object->freshness.received = get_number(&cursor);
+    object->freshness.initial_age = get_number(&cursor);
+    object->freshness.lifetime = get_number(&cursor);
+    object->freshness.never_stale = get_number(&cursor);
+    object->freshness.stale_while_revalidate = get_number(&cursor);
+    object->freshness.stale_if_error = get_number(&cursor);
+    object->offset = get_number(&cursor);
+    object->checksum = (uint64_t)get_number(&cursor);
+    uint64_t expected = (uint64_t)get_number(&cursor);
+    buffer_append_span(&object->key.text, get_bytes(&cursor));
+    struct span variant = get_bytes(&cursor);
+    if (row.vary.length) {
+        buffer_append_span(&object->vary, row.vary);
+        buffer_append_span(&object->variant, variant);
     }
-    object->freshness = (struct freshness){
-        .received = sqlite3_column_int64(select, 4),
-        .initial_age = sqlite3_column_int64(select, 5),
-        .lifetime = sqlite3_column_int64(select, 6),
-        .never_stale = sqlite3_column_int(select, 7),
-    };
-    object->size = sqlite3_column_int64(select, 8);
-    object->key.hash = (uint64_t)sqlite3_column_int64(select, 9);
-    object->checksum = (uint64_t)sqlite3_column_int64(select, 10);
-    struct span head = column_span(select, 3);
-    if (head_checksum(object, head) != (uint64_t)sqlite3_column_int64(select, 11))
+    struct span head = get_bytes(&cursor);
+    if (head_checksum(object, head) != expected || !object_set_head(object, head))
         return false;
-    const char *fault;
-    object->head = response_parse(head, &fault);
     if (object->size <= DATABASE_BLOB_LIMIT)
-        object->body = body_of_bytes(column_span(select, 12));
-    return object->head != NULL;
+        object->body = body_of_bytes(get_bytes(&cursor));
+    return true;
 }
 
 enum database_result database_read(struct database_reader *reader, int64_t id, struct object **read)

@@ -12,13 +12,19 @@
 /* What is kept in memory of every stored object, and so is all read at the start. */
 struct row {
     int64_t id;
+    enum object_kind kind;
     uint64_t hash;
     uint64_t variant_hash;
+    uint64_t related_hash; /* a part's parent; else the variant by its Content-Language, or 0 */
+    uint64_t version;
     struct span vary;
     int64_t size;
+    int64_t whole_size;
+    int64_t slices_needed;
     int64_t footprint;   /* what it takes of the capacity */
     int64_t fresh_until; /* wall time */
-    bool pushable;       /* it is the variant that a push would fetch */
+    bool suits_any_coding;
+    bool pushable; /* it is the variant that a push would fetch */
 };
 
 enum database_result {

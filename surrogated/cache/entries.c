@@ -27,13 +27,55 @@ struct entry *entry_find_id(struct cache *cache, uint64_t hash, int64_t id)
     return entry;
 }
 
+struct entry *entry_find_parent(struct cache *cache, uint64_t hash, uint64_t version)
+{
+    struct entry *entry = entry_first(cache, hash);
+    while (entry && (entry->version != version || kind_is_part(entry->kind)))
+        entry = entry_next(entry);
+    return entry;
+}
+
+void entry_visit_parts(struct cache *cache, const struct entry *parent, entry_visitor *visit,
+                       void *context)
+{
+    bool is_sliced = parent->kind == OBJECT_SLICED;
+    int64_t end = is_sliced ? slices_in(parent->whole_size) : 0;
+    uint32_t left = parent->part_count;
+    for (int64_t number = is_sliced ? 0 : part_for_coding(CODING_BROTLI); left && number < end;
+         number++) {
+        struct entry *part =
+            entry_first(cache, part_hash(parent->link.hash, parent->version, number));
+        if (part && kind_is_part(part->kind)) {
+            left--;
+            visit(cache, part, context);
+        }
+    }
+}
+
+void entry_count_part(struct cache *cache, const struct entry *part, int change)
+{
+    struct entry *parent = entry_find_parent(cache, part->related_hash, part->version);
+    if (!parent)
+        return;
+    struct shard *shard = shard_of(cache, parent->link.hash);
+    pthread_mutex_lock(&shard->lock);
+    parent->part_count += (uint32_t)change;
+    pthread_mutex_unlock(&shard->lock);
+}
+
 static void describe(struct shard *shard, struct entry *entry, const struct row *row)
 {
     entry->id = row->id;
+    entry->kind = (uint8_t)row->kind;
     entry->size = row->size;
+    entry->whole_size = row->whole_size;
+    entry->slices_needed = (uint32_t)row->slices_needed;
     entry->fresh_until = row->fresh_until;
     entry->variant_hash = row->variant_hash;
+    entry->related_hash = row->related_hash;
+    entry->version = row->version;
     entry->pushable = row->pushable;
+    entry->suits_any_coding = row->suits_any_coding;
     entry->stamp = ++shard->stamp;
 }
 
@@ -54,14 +96,14 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
 
     policy_admit(cache->policy, &entry->node, row->footprint, clock_steady());
     partitions_join(cache, entry);
-    if (is_new_key)
+    if (is_new_key && entry->kind != OBJECT_COMPRESSED)
         holdings_record(cache->holdings, row->hash, true);
     return entry;
 }
 
-struct entry *entry_add(struct cache *cache, const struct row *row)
+void entry_add(struct cache *cache, const struct row *row)
 {
-    return create(cache, row, NULL);
+    create(cache, row, NULL);
 }
 
 static void delete_from_store(struct cache *cache, const struct entry *entry)
@@ -73,20 +115,35 @@ static void delete_from_store(struct cache *cache, const struct entry *entry)
                                });
 }
 
-void entry_remove(struct cache *cache, struct entry *entry)
+void entry_remove_alone(struct cache *cache, struct entry *entry)
 {
     uint64_t hash = entry->link.hash;
     struct shard *shard = shard_of(cache, hash);
     pthread_mutex_lock(&shard->lock);
     table_remove(&shard->entries, &entry->link);
     pthread_mutex_unlock(&shard->lock);
-    if (!entry_first(cache, hash))
+    if (!entry_first(cache, hash) && entry->kind != OBJECT_COMPRESSED)
         holdings_record(cache->holdings, hash, false);
     delete_from_store(cache, entry);
     partitions_leave(cache, entry);
     policy_remove(cache->policy, &entry->node);
     memory_tier_set(cache, entry, NULL);
     free(entry);
+}
+
+static void remove_part(struct cache *cache, struct entry *part, void *context)
+{
+    (void)context;
+    entry_count_part(cache, part, -1);
+    entry_remove_alone(cache, part);
+}
+
+void entry_remove(struct cache *cache, struct entry *entry)
+{
+    if (kind_is_part(entry->kind))
+        entry_count_part(cache, entry, -1);
+    entry_visit_parts(cache, entry, remove_part, NULL);
+    entry_remove_alone(cache, entry);
 }
 
 /* The entry stays, so that the new version has the score of the old. */
@@ -104,17 +161,34 @@ static void replace(struct cache *cache, struct entry *entry, const struct row *
     partitions_join(cache, entry);
 }
 
+static uint64_t language_hash_of(const struct object *object)
+{
+    struct buffer reduced = {0};
+    vary_by_content_language(buffer_span(&object->variant), object->head, &reduced);
+    uint64_t hash = vary_hash(buffer_span(&reduced));
+    buffer_free(&reduced);
+    return hash;
+}
+
 static struct row row_of(const struct cache *cache, const struct object *object)
 {
     return (struct row){
         .id = object->id,
+        .kind = object->kind,
         .hash = object->key.hash,
-        .variant_hash = vary_hash(buffer_span(&object->variant)),
+        .variant_hash = object_variant_hash(object),
+        .related_hash = kind_is_part(object->kind) ? object->parent_hash : language_hash_of(object),
+        .version = object->version,
         .vary = buffer_span(&object->vary),
         .size = object->size,
+        .whole_size = object_length(object),
+        .slices_needed = object->kind == OBJECT_SLICED ? slices_needed(object) : 0,
         .footprint = store_footprint(object, object->size),
         .fresh_until = freshness_end(&object->freshness),
-        .pushable = object->head->status == 200 && object_suits(object, cache->push_request, 0),
+        .suits_any_coding = object->suits_any_coding,
+        .pushable =
+            object->head->status == 200 && (object_suits(object, cache->push_requests[0], 0) ||
+                                            object_suits(object, cache->push_requests[1], 0)),
     };
 }
 
@@ -136,18 +210,26 @@ static void make_way(struct cache *cache, const struct row *row)
         entry_remove(cache, oldest);
 }
 
-void entry_store(struct cache *cache, struct object *object)
+bool entry_store(struct cache *cache, struct object *object)
 {
+    bool is_part = kind_is_part(object->kind);
+    if (is_part && !entry_find_parent(cache, object->parent_hash, object->version))
+        return false;
     struct row row = row_of(cache, object);
     make_way(cache, &row);
     struct entry *entry = entry_find_variant(cache, row.hash, row.variant_hash);
     if (entry) {
+        if (entry->version != row.version || entry->kind == OBJECT_SLICED)
+            entry_visit_parts(cache, entry, remove_part, NULL);
         delete_from_store(cache, entry);
         replace(cache, entry, &row, object);
     } else {
-        create(cache, &row, object);
+        entry = create(cache, &row, object);
+        if (is_part)
+            entry_count_part(cache, entry, +1);
     }
     store_put(cache->store, &row, object, 0);
+    return true;
 }
 
 void entry_written(void *context, const struct object *object, bool succeeded)
@@ -185,7 +267,9 @@ bool cache_renew(struct cache *cache, struct object *object, const atomic_bool *
 void cache_discard(struct cache *cache, const struct object *object)
 {
     pthread_mutex_lock(&cache->space_lock);
-    struct entry *entry = entry_find_id(cache, object->key.hash, object->id);
+    struct entry *entry = object->kind == OBJECT_SLICED
+                              ? entry_find_parent(cache, object->key.hash, object->version)
+                              : entry_find_id(cache, object->key.hash, object->id);
     if (entry)
         entry_remove(cache, entry);
     pthread_mutex_unlock(&cache->space_lock);

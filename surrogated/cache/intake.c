@@ -6,7 +6,6 @@
 
 #include "common/log.h"
 #include "surrogated/cache/cache_private.h"
-#include "surrogated/http/vary.h"
 
 /* A body of unknown length evicts as it grows, and an endless one must not empty the cache. */
 enum {
@@ -39,8 +38,8 @@ static bool make_room(struct intake *intake, int64_t bytes, enum policy_reach re
     struct cache *cache = intake->cache;
     if (partitions_make_room(cache, bytes, reach))
         return true;
-    struct entry *old = entry_find_variant(cache, intake->object->key.hash,
-                                           vary_hash(buffer_span(&intake->object->variant)));
+    struct entry *old =
+        entry_find_variant(cache, intake->object->key.hash, object_variant_hash(intake->object));
     if (!old)
         return false;
     entry_remove(cache, old);
@@ -57,7 +56,8 @@ static bool reserve(struct intake *intake, int64_t size)
     if (lacking <= 0)
         return true;
     pthread_mutex_lock(&cache->space_lock);
-    bool is_push = partitions_have_pin(cache, object->key.hash) && size <= cache->static_capacity;
+    uint64_t pin = object->kind == OBJECT_SLICE ? object->parent_hash : object->key.hash;
+    bool is_push = partitions_have_pin(cache, pin) && size <= cache->static_capacity;
     bool granted = (is_push || object->size != BODY_UNKNOWN_SIZE ||
                     size <= cache->options.capacity / UNKNOWN_LENGTH_SHARE) &&
                    make_room(intake, lacking, is_push ? POLICY_RESIDENT_TOO : POLICY_VOLATILE);
@@ -112,12 +112,13 @@ static void publish(struct intake *intake)
     struct object *object = object_with_body(intake->object, body_freeze(intake->object->body));
     object->id = intake->id;
     object->checksum = XXH3_64bits_digest(intake->checksum);
+    if (object->kind == OBJECT_WHOLE)
+        object->version = object->checksum ^ object_variant_hash(object);
     pthread_mutex_lock(&cache->space_lock);
-    if (!*intake->doomed) {
+    if (!*intake->doomed && entry_store(cache, object)) {
         cache->reserved -= intake->reserved;
         intake->reserved = 0;
         intake->has_file = false;
-        entry_store(cache, object);
     }
     pthread_mutex_unlock(&cache->space_lock);
     object_release(object);

@@ -103,27 +103,50 @@ static struct load *join_load(struct cache *cache, const struct entry *entry)
 }
 
 /*
- * A push fetches an object without a content coding, which every client can read. It stands in for
- * a compressed variant that is missing or stale, or no browser would ever hit a pushed object.
+ * How well a copy of the right variant suits; 0 if not at all. A push fetches an object without a
+ * coding, which then stands in for any, or no browser would ever hit a pushed object.
  */
-static const struct entry *select_entry(struct cache *cache, struct cache_lookup *lookup,
-                                        const struct entry *first, const struct request *request)
+static int rank(const struct entry *entry, unsigned codings, bool is_fresh)
 {
-    if (!first->vary[0])
-        return first;
-    uint64_t hash = first->link.hash;
-    struct span vary = span_of(first->vary);
-    lookup->variant_hash = vary_hash_selected(vary, request, request->codings);
-    const struct entry *entry = entry_find_variant(cache, hash, lookup->variant_hash);
-    if (!request->codings || (entry && entry->fresh_until > clock_wall()))
-        return entry;
-    const struct entry *plain =
-        entry_find_variant(cache, hash, vary_hash_selected(vary, request, 0));
-    if (!plain || !plain->is_static)
-        return entry;
-    lookup->codings = 0;
-    lookup->variant_hash = plain->variant_hash;
-    return plain;
+    enum coding coding = entry->variant_hash & 3;
+    if (!object_coding_suits(coding, entry->suits_any_coding, codings) && !entry->is_static)
+        return 0;
+    return 1 + is_fresh * 8 + coding_is_accepted(coding, codings) * 4 + (int)coding;
+}
+
+/* A copy that is only in the right language cannot be revalidated as this request's variant. */
+static const struct entry *select_entry(struct cache_lookup *lookup, const struct entry *first,
+                                        const struct request *request)
+{
+    struct buffer variant = {0};
+    struct buffer reduced = {0};
+    vary_select(span_of(first->vary), request, &variant);
+    uint64_t wanted = lookup->variant_hash = vary_hash(buffer_span(&variant));
+    bool has_favourite = !request_demands_validation(request) &&
+                         vary_by_favourite_language(buffer_span(&variant), &reduced);
+    uint64_t favourite = vary_hash(buffer_span(&reduced));
+    buffer_free(&variant);
+    buffer_free(&reduced);
+
+    int64_t now = entry_next(first) || has_favourite ? clock_wall() : 0;
+    const struct entry *best = NULL;
+    int best_rank = 0;
+    for (const struct entry *entry = first; entry; entry = entry_next(entry)) {
+        bool is_fresh = entry->fresh_until > now;
+        bool matches = (entry->variant_hash & ~UINT64_C(3)) == wanted ||
+                       (has_favourite && is_fresh && entry->related_hash == favourite);
+        int its_rank = matches ? rank(entry, request->codings, is_fresh) : 0;
+        if (its_rank > best_rank) {
+            best = entry;
+            best_rank = its_rank;
+        }
+    }
+    if (!best)
+        return NULL;
+    lookup->variant_hash = best->variant_hash;
+    if (!object_coding_suits(best->variant_hash & 3, best->suits_any_coding, request->codings))
+        lookup->codings = 0;
+    return best;
 }
 
 /* With the shard's lock held. `earlier` is the load that this look-up last waited for. */
@@ -134,7 +157,7 @@ static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup,
     const struct entry *first = entry_first(cache, hash);
     if (!first)
         return CACHE_ABSENT;
-    const struct entry *entry = select_entry(cache, lookup, first, request);
+    const struct entry *entry = select_entry(lookup, first, request);
     if (!entry)
         return CACHE_OTHER_VARIANTS;
     struct object *object = entry->object;

@@ -78,3 +78,11 @@ void memory_tier_trim(struct cache *cache)
            (drop_oldest(cache, &tier->with_bytes) || drop_oldest(cache, &tier->with_files)))
         continue;
 }
+
+void cache_resize_memory(struct cache *cache, int64_t memory)
+{
+    pthread_mutex_lock(&cache->space_lock);
+    cache->options.memory = memory;
+    memory_tier_trim(cache);
+    pthread_mutex_unlock(&cache->space_lock);
+}

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "surrogated/cache/parts.h"
 #include "surrogated/http/date.h"
 #include "surrogated/http/vary.h"
 
@@ -29,6 +30,7 @@ static struct span without_origin(struct span location, const struct site *site)
 
 static void write_fields(struct buffer *text, const struct object_source *source, uint64_t left_out)
 {
+    left_out |= source->drops_cookies ? FIELD_BIT(SET_COOKIE) : 0;
     const struct fields *fields = &source->response->fields;
     for (size_t i = 0; i < fields->count; i++) {
         const struct field *field = &fields->items[i];
@@ -47,19 +49,32 @@ static void write_status(struct buffer *text, const struct response *response)
     buffer_format(text, "HTTP/1.1 %d %.*s\r\n", response->status, SPAN_ARGS(response->reason));
 }
 
+bool object_set_head(struct object *object, struct span text)
+{
+    const char *fault;
+    object->head = response_parse(text, &fault);
+    if (!object->head)
+        return false;
+    const struct fields *fields = &object->head->fields;
+    object->coding = coding_of_reply(fields);
+    object->is_text = coding_is_worthwhile(fields);
+    object->varies_on_coding = fields_have_member(fields, FIELD_VARY, SPAN("accept-encoding"));
+    return true;
+}
+
 /* Frees `text`. */
 static struct object *create(struct buffer *text, const struct object_source *source,
                              struct body *body, int64_t size)
 {
-    const char *fault;
-    struct response *head = response_parse(buffer_span(text), &fault);
-    buffer_free(text);
-    if (!head)
-        return NULL;
     struct object *object = memory_zeroed(1, sizeof *object);
+    bool valid = object_set_head(object, buffer_span(text));
+    buffer_free(text);
+    if (!valid) {
+        free(object);
+        return NULL;
+    }
     int64_t age = freshness_initial_age(source->response, source->requested, source->received);
-    object->head = head;
-    object->freshness = freshness_of(head, source->received, age, source->site->rule.default_ttl);
+    object->freshness = freshness_of(object->head, source->received, age, source->rule);
     object->body = body_retain(body);
     object->size = size;
     return object;
@@ -71,8 +86,36 @@ struct object *object_from_reply(const struct object_source *source, struct body
     struct buffer text = {0};
     write_status(&text, response);
     write_fields(&text, source, never_kept);
-    return create(&text, source, body,
-                  status_allows_body(response->status) ? response->content_length : 0);
+    int64_t size = status_allows_body(response->status) ? response->content_length : 0;
+    return create(&text, source, body, response->status == 101 ? BODY_UNKNOWN_SIZE : size);
+}
+
+struct object *object_from_piece(const struct object_source *source, struct body *body,
+                                 struct range piece, int64_t whole_size)
+{
+    struct buffer text = {0};
+    buffer_append_text(&text, "HTTP/1.1 200 OK\r\n");
+    write_fields(&text, source, never_kept | FIELD_BIT(CONTENT_RANGE));
+    struct object *object = create(&text, source, body, piece.end - piece.start);
+    if (object && object->size < whole_size) {
+        object->kind = OBJECT_SLICED;
+        object->offset = piece.start;
+        object->whole_size = whole_size;
+    }
+    return object;
+}
+
+/* Copies what belongs to the bytes, and not to the head. */
+static void take_identity(struct object *object, const struct object *model)
+{
+    object->kind = model->kind;
+    object->offset = model->offset;
+    object->whole_size = model->whole_size;
+    object->suits_any_coding = model->suits_any_coding;
+    object->version = model->version;
+    object->parent_hash = model->parent_hash;
+    object->id = model->id;
+    object->checksum = model->checksum;
 }
 
 static bool is_replaced(const struct field *old, const struct fields *updates)
@@ -97,10 +140,8 @@ struct object *object_from_validation(const struct object_source *source,
     }
     write_fields(&text, source, never_kept | never_updated);
     struct object *object = create(&text, source, stale->body, stale->size);
-    if (object) {
-        object->id = stale->id;
-        object->checksum = stale->checksum;
-    }
+    if (object)
+        take_identity(object, stale);
     return object;
 }
 
@@ -112,17 +153,27 @@ const char *object_make_storable(struct object *object, const struct key *key,
         return reason;
     if (!vary_names(object->head, &object->vary))
         return "it varies on something that cannot be compared";
-    vary_select(buffer_span(&object->vary), request, codings, &object->variant);
+    vary_select(buffer_span(&object->vary), request, &object->variant);
     key_copy(&object->key, key);
+    if (object->id)
+        return NULL;
+    object->suits_any_coding = object->coding == CODING_IDENTITY
+                                   ? !object->varies_on_coding || (codings & CODING_GZIP)
+                                   : !coding_is_accepted(object->coding, codings);
+    if (object->kind == OBJECT_SLICED) {
+        object->suits_any_coding |= object->coding == CODING_IDENTITY;
+        object->version =
+            slices_version(object, object->head, object->whole_size, object->freshness.received);
+    }
     return NULL;
 }
 
 struct object *object_with_body(const struct object *object, struct body *body)
 {
     struct object *copy = memory_zeroed(1, sizeof *copy);
-    const char *fault;
-    copy->head = response_parse(object->head->text, &fault);
+    object_set_head(copy, object->head->text);
     assert(copy->head);
+    take_identity(copy, object);
     copy->freshness = object->freshness;
     copy->body = body;
     copy->size = body_size(body);
@@ -134,11 +185,44 @@ struct object *object_with_body(const struct object *object, struct body *body)
     return copy;
 }
 
+int64_t object_length(const struct object *object)
+{
+    return object->kind == OBJECT_SLICED ? object->whole_size : object->size;
+}
+
+uint64_t object_variant_hash(const struct object *object)
+{
+    return vary_hash(buffer_span(&object->variant)) + object->coding;
+}
+
+bool object_coding_suits(enum coding coding, bool suits_any_coding, unsigned codings)
+{
+    if (suits_any_coding)
+        return true;
+    return coding == CODING_IDENTITY ? !(codings & CODING_GZIP)
+                                     : coding_is_accepted(coding, codings);
+}
+
+static bool is_in_favourite_language(const struct object *object, struct span variant)
+{
+    struct buffer wanted = {0};
+    struct buffer held = {0};
+    bool is_it = vary_by_favourite_language(variant, &wanted) &&
+                 vary_by_content_language(buffer_span(&object->variant), object->head, &held) &&
+                 span_equal(buffer_span(&wanted), buffer_span(&held));
+    buffer_free(&wanted);
+    buffer_free(&held);
+    return is_it;
+}
+
 bool object_suits(const struct object *object, const struct request *request, unsigned codings)
 {
+    if (!object_coding_suits(object->coding, object->suits_any_coding, codings))
+        return false;
     struct buffer variant = {0};
-    vary_select(buffer_span(&object->vary), request, codings, &variant);
-    bool suits = span_equal(buffer_span(&variant), buffer_span(&object->variant));
+    vary_select(buffer_span(&object->vary), request, &variant);
+    bool suits = span_equal(buffer_span(&variant), buffer_span(&object->variant)) ||
+                 is_in_favourite_language(object, buffer_span(&variant));
     buffer_free(&variant);
     return suits;
 }

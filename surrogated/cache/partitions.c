@@ -19,22 +19,38 @@ bool partitions_have_pin(const struct cache *cache, uint64_t hash)
            bsearch(&hash, cache->pins, cache->pin_count, sizeof hash, compare_hashes);
 }
 
+/* An object is charged in full, whichever of its slices have come. */
+static int64_t charge_of(const struct entry *entry)
+{
+    return kind_is_part(entry->kind) ? 0 : fleet_static_charge(entry->whole_size);
+}
+
 static void count(struct cache *cache, const struct entry *entry, int sign)
 {
     struct partition_usage *usage = entry->is_static ? &cache->in_static : &cache->in_dynamic;
     usage->bytes += sign * entry->size;
-    usage->objects += sign;
+    usage->objects += kind_is_part(entry->kind) ? 0 : sign;
     cache->footprints += sign * entry->node.size;
     if (entry->is_static)
-        cache->static_charge += sign * fleet_static_charge(entry->size);
+        cache->static_charge += sign * charge_of(entry);
 }
 
-void partitions_join(struct cache *cache, struct entry *entry)
+static bool belongs_in_static(struct cache *cache, const struct entry *entry)
 {
-    bool is_static =
-        entry->pushable && partitions_have_pin(cache, entry->link.hash) &&
-        cache->static_charge + fleet_static_charge(entry->size) <= cache->static_capacity;
-    if (is_static != entry->is_static) {
+    if (entry->kind == OBJECT_SLICE) {
+        const struct entry *parent = entry_find_parent(cache, entry->related_hash, entry->version);
+        return parent && parent->is_static;
+    }
+    return entry->pushable && partitions_have_pin(cache, entry->link.hash) &&
+           cache->static_charge + charge_of(entry) <= cache->static_capacity;
+}
+
+/* True if it changed partition. */
+static bool join(struct cache *cache, struct entry *entry)
+{
+    bool is_static = belongs_in_static(cache, entry);
+    bool changes = is_static != entry->is_static;
+    if (changes) {
         struct shard *shard = shard_of(cache, entry->link.hash);
         pthread_mutex_lock(&shard->lock);
         entry->is_static = is_static;
@@ -42,6 +58,20 @@ void partitions_join(struct cache *cache, struct entry *entry)
         policy_pin(cache->policy, &entry->node, is_static);
     }
     count(cache, entry, +1);
+    return changes;
+}
+
+static void follow_parent(struct cache *cache, struct entry *part, void *context)
+{
+    (void)context;
+    partitions_leave(cache, part);
+    join(cache, part);
+}
+
+void partitions_join(struct cache *cache, struct entry *entry)
+{
+    if (join(cache, entry))
+        entry_visit_parts(cache, entry, follow_parent, NULL);
 }
 
 void partitions_leave(struct cache *cache, struct entry *entry)
@@ -129,8 +159,9 @@ struct cache_holding cache_inspect(struct cache *cache, uint64_t hash)
                 .held = true,
                 .pushable = true,
                 .is_static = entry->is_static,
+                .is_complete = entry->part_count >= entry->slices_needed,
                 .id = entry->id,
-                .size = entry->size,
+                .size = entry->whole_size,
                 .fresh_until = entry->fresh_until,
             };
     }

@@ -15,7 +15,7 @@
 #include "surrogated/runtime/thread.h"
 
 #define BLOCK_SIZE (4 * KIB)
-#define ROW_OVERHEAD 128
+#define ROW_OVERHEAD 160
 #define LONGEST_LOG (4 * MIB)
 #define SHORTEST_LOG (32 * KIB)
 #define LONGEST_QUEUE (64 * MIB)

@@ -13,8 +13,15 @@ enum {
 struct curl_loop {
     CURLM *multi;
     struct event *timer;
-    void (*finished)(void *private_data, CURLcode code);
+    const struct curl_loop_handler *handler;
 };
+
+static void *private_data_of(CURL *easy)
+{
+    char *private_data = NULL;
+    curl_easy_getinfo(easy, CURLINFO_PRIVATE, &private_data);
+    return private_data;
+}
 
 static void act(int fd, short what, void *argument)
 {
@@ -23,15 +30,12 @@ static void act(int fd, short what, void *argument)
     int unused;
     curl_multi_socket_action(loop->multi, fd < 0 ? CURL_SOCKET_TIMEOUT : fd, events, &unused);
     for (const CURLMsg *message; (message = curl_multi_info_read(loop->multi, &unused));) {
-        char *private_data = NULL;
-        curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &private_data);
-        loop->finished(private_data, message->data.result);
+        loop->handler->finished(private_data_of(message->easy_handle), message->data.result);
     }
 }
 
 static int watch_socket(CURL *easy, curl_socket_t fd, int wanted, void *argument, void *old_event)
 {
-    (void)easy;
     struct curl_loop *loop = argument;
     if (old_event)
         event_free(old_event);
@@ -42,6 +46,8 @@ static int watch_socket(CURL *easy, curl_socket_t fd, int wanted, void *argument
         event_add(event, NULL);
     }
     curl_multi_assign(loop->multi, fd, event);
+    if (private_data_of(easy))
+        loop->handler->watching(private_data_of(easy), event && wanted & CURL_POLL_IN);
     return 0;
 }
 
@@ -56,10 +62,10 @@ static int set_timer(CURLM *multi, long milliseconds, void *argument)
     return 0;
 }
 
-struct curl_loop *curl_loop_create(void (*finished)(void *private_data, CURLcode code))
+struct curl_loop *curl_loop_create(const struct curl_loop_handler *handler)
 {
     struct curl_loop *loop = memory_zeroed(1, sizeof *loop);
-    loop->finished = finished;
+    loop->handler = handler;
     loop->timer = loop_event(-1, 0, act, loop);
     loop->multi = curl_multi_init();
     curl_multi_setopt(loop->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);

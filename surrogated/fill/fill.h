@@ -9,6 +9,7 @@
 #include "surrogated/fill/sites.h"
 #include "surrogated/fill/transfer.h"
 #include "surrogated/peers/content_map.h"
+#include "surrogated/runtime/tuning.h"
 
 /* How a surrogate's member of CDN-Loop (RFC 8586) begins. Its boot id follows. */
 #define FILL_LOOP_PREFIX "surrogated-"
@@ -19,11 +20,10 @@ struct fills_options {
     struct cache *cache;
     struct content_map *map;
     struct ledger *ledger;
+    const struct tuning *tunings;
     const char *name;
     const char *loop_mark; /* this surrogate's member of CDN-Loop */
     const char *origin_ca;
-    int64_t origin_timeout;
-    int64_t peer_timeout;
     size_t loop_count;
 };
 
@@ -37,30 +37,69 @@ void fills_leave(struct fills *fills);
 /* The calling loop's. */
 struct transfers *fills_transfers(struct fills *fills);
 
+/*
+ * Removes all that is stored under the key. The fills on their way do not store it again, and the
+ * next one does not take it from a peer.
+ */
+void fills_invalidate(struct fills *fills, uint64_t hash);
+
+/* A request, and where it stands. Whoever fills this in keeps it all alive. */
+struct asker {
+    struct fills *fills;
+    struct site_view *view;
+    const struct served_site *site;
+    const struct rule *rule;
+    struct request *request;
+    struct task *wake;
+};
+
 enum fill_kind {
-    FILL_SHARED, /* wait for a fill of the same object, if there is one */
-    FILL_ALONE,  /* share only a reply that has arrived and suits */
-    FILL_PASS,   /* send the request on as it is, and store nothing */
+    FILL_OBJECT,
+    FILL_PASS, /* send the request on as it is */
+    FILL_PART, /* fetch a slice, or compress */
+};
+
+enum fill_sharing {
+    FILL_SHARED,     /* wait for a fill of the same object, if there is one */
+    FILL_ALONE,      /* share only a reply that has arrived and suits */
+    FILL_BACKGROUND, /* any fill of the same object will do */
 };
 
 /* The fill copies or retains what it needs. */
 struct fill_order {
     enum fill_kind kind;
-    struct site_view *view;
-    const struct served_site *site;
-    struct request *request;
+    enum fill_sharing sharing;
     const struct key *key;
     const struct cache_lookup *lookup; /* what the cache said; not for FILL_PASS */
-    struct body *upload;               /* the request's body, if it has one */
-    const char *client;                /* its address; NULL for a push */
+    bool insists;                      /* never FILL_LOOK_AGAIN */
+
+    bool wants_whole; /* FILL_OBJECT: not by slices */
+
+    struct body *upload; /* FILL_PASS: the request's body, if it has one */
+
+    struct object *parent; /* FILL_PART */
+    int64_t number;
+    bool relays_only;
+};
+
+/* What to try after a reply that was of no use. */
+enum fill_retry {
+    RETRY_NOT,
+    RETRY_LOOK_UP,
+    RETRY_WHOLE,
+    RETRY_PASS
 };
 
 struct fill_outcome {
-    struct object *object;         /* NULL if no reply came */
-    int status;                    /* as the source gave it; without a reply, 502 or 504 */
+    struct object *object; /* NULL if no reply came, or none of use */
+    int status;            /* as the source gave it; without a reply, 502 or 504 */
+    enum fill_retry retry;
     const char *not_stored;        /* the reason, or NULL if it is stored or being stored */
     bool has_age;                  /* the source was a cache itself */
     bool verbatim;                 /* the origin saw the request's own range and conditions */
+    bool ignored_range;            /* it sent the whole, though a range was asked for */
+    bool is_same_version;          /* and that whole is what the slice was to be a part of */
+    struct buffer leader_fields;   /* lines for the leader's reply alone */
     char peer[FLEET_MAX_NAME + 1]; /* empty for the origin */
 };
 
@@ -69,17 +108,27 @@ struct fill_ticket {
     struct fill *fill;
     struct body_reader reader; /* at the start of the fill's body */
     bool is_leader;            /* the fill was made for this request */
+    size_t interims_taken;
 };
 
-/*
- * Joins a fill or starts one. `wake` is posted when there is an outcome. False if the cache may
- * have got the object since `lookup`: look up again, and next time pass `insist`.
- */
-bool fill_ticket_open(struct fill_ticket *ticket, struct fills *fills,
-                      const struct fill_order *order, bool insist, struct task *wake);
+enum fill_opening {
+    FILL_OPENED,
+    FILL_LOOK_AGAIN, /* the cache may have got the object since the look-up */
+    FILL_DECLINED,   /* to compress: there is too much to do, or no room for the result */
+};
+
+/* Joins a fill or starts one. The asker is woken when there is an outcome. */
+enum fill_opening fill_ticket_open(struct fill_ticket *ticket, const struct asker *asker,
+                                   const struct fill_order *order);
 
 /* NULL until the reply's head has come or the fill has failed. */
 const struct fill_outcome *fill_ticket_outcome(const struct fill_ticket *ticket);
+
+/* The next 1xx that the origin sent for the leader, or NULL. It lasts as long as the ticket. */
+const struct response *fill_ticket_interim(struct fill_ticket *ticket);
+
+/* Into a closed one. */
+void fill_ticket_move(struct fill_ticket *to, struct fill_ticket *from);
 
 void fill_ticket_close(struct fill_ticket *ticket);
 

@@ -6,31 +6,42 @@
 
 #include "common/memory.h"
 #include "common/table.h"
+#include "surrogated/cache/parts.h"
 #include "surrogated/fill/fill.h"
 
 enum {
     REGISTRY_SHARDS = 64,
-    HINTS_A_SHARD = 256
+    HINTS_A_SHARD = 256,
+    MAX_INTERIMS = 8
 };
 
-/* What earlier replies taught about a key. A colliding key overwrites it, which costs little. */
-struct hint {
+/* What earlier replies taught about a key. Each is heeded for a few seconds. */
+enum hint {
+    HINT_ALONE,    /* its replies cannot be shared, so waiting for one is time lost */
+    HINT_VERBATIM, /* they are not stored, so the origin should see ranges and conditions */
+    HINT_WHOLE,    /* it cannot be had by slices */
+    HINT_HOLDERS_LACK_SLICES,
+    HINT_ORIGIN_ONLY, /* it was changed or purged here, so the peers' copies are old; this lasts */
+    HINT_COUNT
+};
+
+/* A colliding key overwrites it, which costs little. */
+struct hints {
     uint64_t hash;
-    int64_t alone_until; /* its replies cannot be shared, so waiting for one is time lost */
-    int64_t
-        verbatim_until; /* they are not stored, so the origin should see ranges and conditions */
-    bool origin_only;   /* it was changed through us, so the peers' copies are old */
+    int64_t until[HINT_COUNT];
 };
 
 struct registry_shard {
     pthread_mutex_t lock;
     struct table fills;
-    struct hint hints[HINTS_A_SHARD];
+    struct hints hints[HINTS_A_SHARD];
 };
 
 struct fills {
     struct fills_options options;
     struct resolver *resolver;
+    struct pool *compressors;
+    atomic_int compressions; /* that are queued or running */
     struct registry_shard shards[REGISTRY_SHARDS];
     struct fills_of_loop {
         struct transfers *transfers;
@@ -48,8 +59,8 @@ struct fill {
     unsigned codings;
     uint64_t variant_hash;
     struct body *body;
+    unsigned hints; /* as bits */
     bool verbatim;
-    bool origin_only;
 
     /* Under the lock of the registry's shard. */
     struct table_link link;
@@ -59,46 +70,112 @@ struct fill {
     atomic_bool has_outcome;
     struct fill_outcome outcome;
 
-    /* The rest is for its own loop alone, while it runs. */
+    /* The rest is for its own loop alone, and but for the interims only while it runs. */
+    struct response *interims[MAX_INTERIMS];
+    size_t interim_count;
     struct list_link running;
+    bool is_registered;
     struct task wake;
     struct site_view *view;
     const struct served_site *site;
+    const struct rule *rule;
     struct object *stale;
+    struct object *parent; /* of the part that it gets */
+    int64_t number;
+    bool relays_only;
+    bool may_slice;
     struct body_reader upload;
-    struct address_text client;
-    struct peer_contact peer; /* the one being asked; its name is empty for an origin */
+
+    /* The source that is being asked. */
+    struct peer_contact peer; /* its name is empty for an origin */
     size_t origin_index;
+    size_t origins_tried;
+    struct gate_pass pass;
+    struct event *queue_timer; /* while it waits at the gate */
+    struct range range;        /* what is asked for; its end is 0 for all, and may lie beyond */
+    int64_t requested;         /* wall time */
     struct transfer *transfer;
+    bool discarding; /* the present transfer's reply is of no use */
+
+    /* The body. */
     struct intake *intake;
-    int64_t requested;   /* wall time */
-    int64_t received;    /* bytes of the body */
-    int64_t transferred; /* bytes of the present transfer, which after a peer's failure repeat */
-    bool discarding;     /* the present transfer's body is of no use */
-    XXH3_state_t *from_peer;  /* the sum of what a peer gave */
+    bool takes_start_only; /* of a longer one */
+    int64_t received;
+    int64_t transferred; /* by the present transfer, which after a peer's failure repeats some */
+    uint64_t reply_signature; /* what the origin's reply must match, to take over from a peer's */
+    XXH3_state_t *from_peer;  /* the sum of what the peer gave */
     uint64_t expected_prefix; /* and what the origin's first `received` bytes must sum to */
 };
 
-/* ---- fill.c ---- */
+static inline bool fill_has_hint(const struct fill *fill, enum hint hint)
+{
+    return fill->hints >> hint & 1;
+}
 
-struct fill *fill_create(struct fills *fills, const struct fill_order *order);
+static inline bool fill_is_asking_peer(const struct fill *fill)
+{
+    return fill->peer.name[0] != '\0';
+}
+
+/* The key of the object that the source is asked for. */
+static inline const struct key *fill_object_key(const struct fill *fill)
+{
+    return fill->parent ? &fill->parent->key : &fill->key;
+}
+
+/* ---- fill.c: its life ---- */
+
+struct fill *fill_create(const struct asker *asker, const struct fill_order *order);
 void fill_begin(struct fill *fill);
 void fill_release(struct fill *fill);
 
-/* Breaks off a fill that is still running. */
-void fill_abort(struct fill *fill);
+/* Publishes the outcome, once it is filled in. */
+void fill_announce(struct fill *fill);
+void fill_append(struct fill *fill, struct span bytes);
+
+/* One of these two ends it. `status` is for a fill that has no outcome yet. */
+void fill_complete(struct fill *fill);
+void fill_fail(struct fill *fill, int status);
+
+/* ---- fetch.c: getting the reply from one source after another ---- */
+
+/* Decides what to ask for, from the hints, before other tickets can see the fill. */
+void fetch_plan(struct fill *fill);
+void fetch_begin(struct fill *fill);
+
+/* When the fill's task has run. */
+void fetch_resume(struct fill *fill);
+
+/* Breaks off a fill that still waits for its source. */
+void fetch_abort(struct fill *fill);
+
+/* ---- accept.c: what becomes of a reply ---- */
+
+/* Makes the outcome and announces it. False if the reply's body is not wanted. */
+bool accept_reply(struct fill *fill, const struct response *response);
+
+/* Whether the reply is just the slice that the fill wants. */
+bool accept_is_the_slice(const struct fill *fill, const struct response *response);
+
+/* Makes the outcome of a part, and announces it. */
+void accept_part(struct fill *fill, int64_t size);
+
+/* ---- compress.c ---- */
+
+bool compress_is_behind(const struct fills *fills);
+void compress_begin(struct fill *fill);
 
 /* ---- registry.c ---- */
+
+/* Lists a fill that no ticket may join, so that an invalidation finds it. */
+void registry_add_closed(struct fill *fill);
 
 /* Lets no more tickets join, or also takes the fill off the registry. */
 void registry_close(struct fill *fill);
 void registry_remove(struct fill *fill);
 
-/* Remembers what the fill's outcome says of its key. */
-void registry_learn(struct fill *fill);
-
-/* Removes what is stored under the key, and keeps the fills on their way from storing it again. */
-void registry_invalidate(struct fills *fills, uint64_t hash);
+void registry_hint(struct fills *fills, uint64_t hash, enum hint hint, bool holds);
+unsigned registry_hints(struct fills *fills, uint64_t hash);
 
 /* ---- forward.c: the request that goes out ---- */
 
@@ -108,7 +185,12 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
 /* Whether the origin is asked with the client's own method, range and conditions. */
 bool forward_is_verbatim(const struct fill *fill);
 
+int64_t forward_origin_timeout(const struct fill *fill);
+
 /* ---- invalidation.c ---- */
 
 /* After a request that may have changed something. `response` is NULL if none came. */
 void invalidation_apply(const struct fill *fill, const struct response *response);
+
+/* Whether the reply's Content-Location is the request's own target. */
+bool invalidation_names_itself(const struct fill *fill, const struct response *response);

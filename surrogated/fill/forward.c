@@ -1,6 +1,7 @@
 /* Makes the request that an origin or a peer gets out of the one that the client sent. */
 #include "surrogated/fill/fill_private.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 /* A fill wants the whole object, whatever part of it the client lacks. */
@@ -9,7 +10,8 @@ static const uint64_t narrowing = FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE) |
 
 static const uint64_t never_forwarded =
     FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT) | FIELD_BIT(SURROGATE_PEER) |
-    FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_SECRET);
+    FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_SECRET) | FIELD_BIT(X_FORWARDED_FOR) |
+    FIELD_BIT(X_FORWARDED_PROTO);
 
 /* Many origins read an underscore in a field's name as a dash. */
 static bool name_starts_with(struct span name, struct span prefix)
@@ -33,19 +35,49 @@ static bool speaks_for_a_proxy(struct span name)
     return false;
 }
 
+/* RFC 9110 section 7.6.2. A request that says 0 never gets here. */
+static bool add_fewer_forwards(struct curl_slist **list, const struct request *request,
+                               const struct field *field)
+{
+    int64_t forwards;
+    if (field->id != FIELD_MAX_FORWARDS || !span_to_number(field->value, &forwards) ||
+        !(request_is(request, "OPTIONS") || request_is(request, "TRACE")))
+        return false;
+    char *fewer = memory_format("%" PRId64, forwards ? forwards - 1 : 0);
+    transfer_add_field(list, field->name, span_of(fewer));
+    free(fewer);
+    return true;
+}
+
+static void add_range(struct curl_slist **list, const struct fill *fill)
+{
+    bool is_to_end = fill->parent && fill->range.end == fill->parent->whole_size;
+    char *range = is_to_end ? memory_format("bytes=%" PRId64 "-", fill->range.start)
+                            : memory_format("bytes=%" PRId64 "-%" PRId64, fill->range.start,
+                                            fill->range.end - 1);
+    transfer_add_field(list, SPAN("Range"), span_of(range));
+    free(range);
+}
+
 static struct curl_slist *copy_fields(const struct fill *fill, bool verbatim)
 {
+    const struct request *request = fill->request;
     uint64_t left_out = never_forwarded | (verbatim ? 0 : narrowing) |
                         (fill->kind == FILL_PASS ? 0 : FIELD_BIT(ACCEPT_ENCODING));
-    const struct fields *fields = &fill->request->fields;
     struct curl_slist *list = NULL;
-    for (size_t i = 0; i < fields->count; i++) {
-        const struct field *field = &fields->items[i];
-        if (!field_is_among(field, left_out) && !speaks_for_a_proxy(field->name))
+    for (size_t i = 0; i < request->fields.count; i++) {
+        const struct field *field = &request->fields.items[i];
+        if (!field_is_among(field, left_out) &&
+            (request->is_from_proxy || !speaks_for_a_proxy(field->name)) &&
+            !add_fewer_forwards(&list, request, field))
             transfer_add_field(&list, field->name, field->value);
     }
     if (fill->kind != FILL_PASS)
         transfer_add_field(&list, SPAN("Accept-Encoding"), codings_text(fill->codings));
+    if (fill->range.end)
+        add_range(&list, fill);
+    transfer_add_field(&list, SPAN("X-Forwarded-Proto"),
+                       request->is_secure ? SPAN("https") : SPAN("http"));
     return list;
 }
 
@@ -66,8 +98,13 @@ static void add_own_fields(struct curl_slist **list, const struct fill *fill)
     if (fill->site->site.preserve_host && request->host.length)
         transfer_add_field(list, SPAN("Host"),
                            fill->kind == FILL_PASS ? request->authority : request->host);
-    if (fill->client.text[0])
-        transfer_add_field(list, SPAN("X-Forwarded-For"), span_of(fill->client.text));
+    struct address_text client = address_format_host(&request->client);
+    if (request->client.length)
+        transfer_add_field(list, SPAN("X-Forwarded-For"), span_of(client.text));
+    if (request->upgrade.length) {
+        transfer_add_field(list, SPAN("Connection"), SPAN("Upgrade"));
+        transfer_add_field(list, SPAN("Upgrade"), request->upgrade);
+    }
     char *via = memory_format("1.1 %s", options->name);
     transfer_add_field(list, SPAN("Via"), span_of(via));
     free(via);
@@ -76,11 +113,17 @@ static void add_own_fields(struct curl_slist **list, const struct fill *fill)
 
 bool forward_is_verbatim(const struct fill *fill)
 {
-    if (fill->peer.name[0] || fill->has_outcome)
+    if (fill_is_asking_peer(fill) || fill->has_outcome)
         return false;
     return fill->kind == FILL_PASS ||
            (fill->verbatim &&
             ((fill->request->fields.present & narrowing) || request_is(fill->request, "HEAD")));
+}
+
+int64_t forward_origin_timeout(const struct fill *fill)
+{
+    int64_t own = fill->site->site.origin_timeout;
+    return own ? own : tuning_now(fill->fills->options.tunings)->origin_timeout;
 }
 
 struct transfer *forward_to_origin(struct fill *fill, const struct transfer_handler *handler)
@@ -90,11 +133,13 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
     struct transfer_order order = {
         .server = &fill->site->site.origins[fill->origin_index],
         .method = verbatim ? request->method : SPAN("GET"),
-        .target = request->target,
+        .target = fill->kind == FILL_PASS ? request->target : key_target(fill_object_key(fill)),
         .fields = copy_fields(fill, verbatim),
         .upload = fill->upload.body ? &fill->upload : NULL,
         .upload_length = request->body_length,
-        .timeout = fill->fills->options.origin_timeout,
+        .is_tunnel = request->upgrade.length > 0,
+        .timeout = forward_origin_timeout(fill),
+        .connect_timeout = fill->site->site.connect_timeout,
     };
     if (fill->stale)
         add_validators(&order.fields, &fill->stale->head->fields);
@@ -107,13 +152,13 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
     const struct fills_options *options = &fill->fills->options;
     struct buffer target = {0};
     buffer_format(&target, PEER_PREFIX "/object/%s", fill->site->site.name);
-    buffer_append_span(&target, fill->request->target);
+    buffer_append_span(&target, key_target(fill_object_key(fill)));
     struct transfer_order order = {
         .server = &fill->peer.url,
         .method = SPAN("GET"),
         .target = buffer_span(&target),
         .fields = copy_fields(fill, false),
-        .timeout = options->peer_timeout + 3 * fill->peer.rtt,
+        .timeout = tuning_now(options->tunings)->peer_timeout + 3 * fill->peer.rtt,
     };
     struct peer_secret secret = content_map_secret(options->map);
     transfer_add_field(&order.fields, SPAN("Surrogate-Peer"), span_of(options->name));

@@ -29,7 +29,7 @@ void invalidation_apply(const struct fill *fill, const struct response *response
 {
     if (method_is_safe(fill->request->method) || (response && response->status >= 400))
         return;
-    registry_invalidate(fill->fills, fill->key.hash);
+    fills_invalidate(fill->fills, fill->key.hash);
     static const enum field_id naming[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
     for (size_t i = 0; response && i < COUNT_OF(naming); i++) {
         if (!fields_has(&response->fields, naming[i]))
@@ -38,8 +38,15 @@ void invalidation_apply(const struct fill *fill, const struct response *response
         if (target.length) {
             struct key key = {0};
             key_make(&key, &fill->site->site, fill->request->host, target);
-            registry_invalidate(fill->fills, key.hash);
+            fills_invalidate(fill->fills, key.hash);
             key_free(&key);
         }
     }
+}
+
+bool invalidation_names_itself(const struct fill *fill, const struct response *response)
+{
+    return fields_has(&response->fields, FIELD_CONTENT_LOCATION) &&
+           span_equal(target_of(fill, fields_get(&response->fields, FIELD_CONTENT_LOCATION)),
+                      fill->request->target);
 }

@@ -7,12 +7,17 @@
 
 #define HINT_LIFETIME (10 * SECOND)
 
+enum {
+    COMPRESSORS = 2
+};
+
 struct fills *fills_create(const struct fills_options *options)
 {
     struct fills *fills =
         memory_zeroed(1, sizeof *fills + options->loop_count * sizeof *fills->loops);
     fills->options = *options;
     fills->resolver = resolver_create();
+    fills->compressors = pool_start("compress", COMPRESSORS);
     for (size_t i = 0; i < REGISTRY_SHARDS; i++)
         pthread_mutex_init(&fills->shards[i].lock, NULL);
     return fills;
@@ -25,6 +30,7 @@ void fills_free(struct fills *fills)
         table_free(&fills->shards[i].fills, NULL);
         pthread_mutex_destroy(&fills->shards[i].lock);
     }
+    pool_stop(fills->compressors);
     resolver_free(fills->resolver);
     free(fills);
 }
@@ -39,7 +45,7 @@ void fills_leave(struct fills *fills)
 {
     struct fills_of_loop *own = &fills->loops[loop_index()];
     list_each (link, &own->running)
-        fill_abort(CONTAINER_OF(link, struct fill, running));
+        fetch_abort(CONTAINER_OF(link, struct fill, running));
     transfers_free(own->transfers);
 }
 
@@ -53,20 +59,61 @@ static struct registry_shard *shard_of(struct fills *fills, uint64_t hash)
     return &fills->shards[(hash >> 56) % REGISTRY_SHARDS];
 }
 
-static struct hint *slot_of(struct registry_shard *shard, uint64_t hash)
+/* ---- Hints ---- */
+
+static struct hints *slot_of(struct registry_shard *shard, uint64_t hash)
 {
     return &shard->hints[hash % HINTS_A_SHARD];
 }
 
-static struct hint hint_for(struct registry_shard *shard, uint64_t hash)
+static unsigned read_hints(struct registry_shard *shard, uint64_t hash)
 {
-    const struct hint *slot = slot_of(shard, hash);
-    return slot->hash == hash ? *slot : (struct hint){.hash = hash};
+    const struct hints *slot = slot_of(shard, hash);
+    unsigned bits = 0;
+    for (int hint = 0; slot->hash == hash && hint < HINT_COUNT; hint++)
+        bits |= (unsigned)(clock_steady() < slot->until[hint]) << hint;
+    return bits;
 }
+
+static void write_hint(struct registry_shard *shard, uint64_t hash, enum hint hint, bool holds)
+{
+    struct hints *slot = slot_of(shard, hash);
+    if (slot->hash != hash && holds)
+        *slot = (struct hints){.hash = hash};
+    int64_t until = hint == HINT_ORIGIN_ONLY ? INT64_MAX : clock_steady() + HINT_LIFETIME;
+    if (slot->hash == hash)
+        slot->until[hint] = holds ? until : 0;
+}
+
+void registry_hint(struct fills *fills, uint64_t hash, enum hint hint, bool holds)
+{
+    struct registry_shard *shard = shard_of(fills, hash);
+    pthread_mutex_lock(&shard->lock);
+    write_hint(shard, hash, hint, holds);
+    pthread_mutex_unlock(&shard->lock);
+}
+
+unsigned registry_hints(struct fills *fills, uint64_t hash)
+{
+    struct registry_shard *shard = shard_of(fills, hash);
+    pthread_mutex_lock(&shard->lock);
+    unsigned bits = read_hints(shard, hash);
+    pthread_mutex_unlock(&shard->lock);
+    return bits;
+}
+
+/* ---- Tickets ---- */
 
 const struct fill_outcome *fill_ticket_outcome(const struct fill_ticket *ticket)
 {
     return ticket->fill->has_outcome ? &ticket->fill->outcome : NULL;
+}
+
+const struct response *fill_ticket_interim(struct fill_ticket *ticket)
+{
+    return ticket->is_leader && ticket->interims_taken < ticket->fill->interim_count
+               ? ticket->fill->interims[ticket->interims_taken++]
+               : NULL;
 }
 
 bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request *request,
@@ -76,23 +123,29 @@ bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request
            freshness_satisfies(&outcome->object->freshness, request, clock_wall());
 }
 
-static bool can_join(const struct fill *fill, const struct fill_order *order, bool may_wait)
+static bool can_join(const struct fill *fill, const struct asker *asker,
+                     const struct fill_order *order, bool may_wait)
 {
     if (!fill->open || !span_equal(buffer_span(&fill->key.text), buffer_span(&order->key->text)))
         return false;
-    if (fill->has_outcome)
-        return fill_outcome_suits(&fill->outcome, order->request, order->lookup->codings);
-    return may_wait && !fill->verbatim && fill->variant_hash == order->lookup->variant_hash;
+    bool is_same_variant = fill->variant_hash == order->lookup->variant_hash;
+    if (order->sharing == FILL_BACKGROUND)
+        return is_same_variant;
+    if (!fill->has_outcome)
+        return may_wait && !fill->verbatim && is_same_variant;
+    return order->kind == FILL_PART ||
+           (fill_outcome_suits(&fill->outcome, asker->request, order->lookup->codings) &&
+            !(order->wants_whole && fill->outcome.object->kind == OBJECT_SLICED));
 }
 
 static bool join(struct fill_ticket *ticket, struct registry_shard *shard,
-                 const struct fill_order *order, bool may_wait, struct task *wake)
+                 const struct asker *asker, const struct fill_order *order, bool may_wait)
 {
     for (struct table_link *link = table_find(&shard->fills, order->key->hash); link;
          link = table_find_next(link)) {
         struct fill *fill = CONTAINER_OF(link, struct fill, link);
-        if (can_join(fill, order, may_wait) &&
-            body_reader_open(&ticket->reader, fill->body, wake)) {
+        if (can_join(fill, asker, order, may_wait) &&
+            body_reader_open(&ticket->reader, fill->body, asker->wake)) {
             references_add(&fill->references);
             ticket->fill = fill;
             return true;
@@ -101,42 +154,62 @@ static bool join(struct fill_ticket *ticket, struct registry_shard *shard,
     return false;
 }
 
-static struct fill *lead(struct fill_ticket *ticket, struct fills *fills,
-                         const struct fill_order *order, struct task *wake)
+static struct fill *lead(struct fill_ticket *ticket, const struct asker *asker,
+                         const struct fill_order *order)
 {
-    struct fill *fill = ticket->fill = fill_create(fills, order);
+    struct fill *fill = ticket->fill = fill_create(asker, order);
     references_add(&fill->references);
-    body_reader_open(&ticket->reader, fill->body, wake);
+    body_reader_open(&ticket->reader, fill->body, asker->wake);
     ticket->is_leader = true;
     return fill;
 }
 
-bool fill_ticket_open(struct fill_ticket *ticket, struct fills *fills,
-                      const struct fill_order *order, bool insist, struct task *wake)
+/* With the shard's lock held. */
+static enum fill_opening join_or_lead(struct fill_ticket *ticket, struct registry_shard *shard,
+                                      const struct asker *asker, const struct fill_order *order)
 {
-    if (order->kind == FILL_PASS) {
-        fill_begin(lead(ticket, fills, order, wake));
-        return true;
-    }
     uint64_t hash = order->key->hash;
-    int64_t now = clock_steady();
-    struct registry_shard *shard = shard_of(fills, hash);
-    pthread_mutex_lock(&shard->lock);
-    struct hint hint = hint_for(shard, hash);
-    bool may_wait = order->kind == FILL_SHARED && now >= hint.alone_until;
+    unsigned hints = read_hints(shard, hash);
+    if (join(ticket, shard, asker, order,
+             order->sharing == FILL_SHARED && !(hints >> HINT_ALONE & 1)))
+        return FILL_OPENED;
     /* A fill publishes before it leaves the registry, so a request sees one or the other. */
-    if (!join(ticket, shard, order, may_wait, wake) &&
-        (insist || !cache_changed_since(fills->options.cache, hash, order->lookup->stamp))) {
-        struct fill *fill = lead(ticket, fills, order, wake);
-        fill->verbatim = now < hint.verbatim_until && !fill->stale;
-        fill->origin_only = hint.origin_only;
-        fill->open = true;
-        table_insert(&shard->fills, &fill->link, hash);
+    if (!order->insists &&
+        cache_changed_since(asker->fills->options.cache, hash, order->lookup->stamp))
+        return FILL_LOOK_AGAIN;
+    if (order->kind == FILL_PART && order->number < 0 &&
+        (hints >> HINT_VERBATIM & 1 || compress_is_behind(asker->fills)))
+        return FILL_DECLINED;
+    struct fill *fill = lead(ticket, asker, order);
+    fill->hints = hints;
+    fetch_plan(fill);
+    fill->open = fill->is_registered = true;
+    table_insert(&shard->fills, &fill->link, hash);
+    return FILL_OPENED;
+}
+
+enum fill_opening fill_ticket_open(struct fill_ticket *ticket, const struct asker *asker,
+                                   const struct fill_order *order)
+{
+    enum fill_opening opening = FILL_OPENED;
+    if (order->kind == FILL_PASS) {
+        lead(ticket, asker, order);
+    } else {
+        struct registry_shard *shard = shard_of(asker->fills, order->key->hash);
+        pthread_mutex_lock(&shard->lock);
+        opening = join_or_lead(ticket, shard, asker, order);
+        pthread_mutex_unlock(&shard->lock);
     }
-    pthread_mutex_unlock(&shard->lock);
     if (ticket->is_leader)
         fill_begin(ticket->fill);
-    return ticket->fill != NULL;
+    return opening;
+}
+
+void fill_ticket_move(struct fill_ticket *to, struct fill_ticket *from)
+{
+    *to = (struct fill_ticket){.fill = from->fill, .is_leader = from->is_leader};
+    body_reader_move(&to->reader, &from->reader);
+    *from = (struct fill_ticket){0};
 }
 
 void fill_ticket_close(struct fill_ticket *ticket)
@@ -147,8 +220,21 @@ void fill_ticket_close(struct fill_ticket *ticket)
     *ticket = (struct fill_ticket){0};
 }
 
+/* ---- The fills ---- */
+
+void registry_add_closed(struct fill *fill)
+{
+    struct registry_shard *shard = shard_of(fill->fills, fill->key.hash);
+    pthread_mutex_lock(&shard->lock);
+    fill->is_registered = true;
+    table_insert(&shard->fills, &fill->link, fill->key.hash);
+    pthread_mutex_unlock(&shard->lock);
+}
+
 void registry_close(struct fill *fill)
 {
+    if (!fill->is_registered)
+        return;
     struct registry_shard *shard = shard_of(fill->fills, fill->key.hash);
     pthread_mutex_lock(&shard->lock);
     fill->open = false;
@@ -157,7 +243,7 @@ void registry_close(struct fill *fill)
 
 void registry_remove(struct fill *fill)
 {
-    if (fill->kind == FILL_PASS)
+    if (!fill->is_registered)
         return;
     struct registry_shard *shard = shard_of(fill->fills, fill->key.hash);
     pthread_mutex_lock(&shard->lock);
@@ -165,29 +251,8 @@ void registry_remove(struct fill *fill)
     pthread_mutex_unlock(&shard->lock);
 }
 
-void registry_learn(struct fill *fill)
-{
-    const struct fill_outcome *outcome = &fill->outcome;
-    const struct request *request = fill->request;
-    /* These were kept from the cache by their own request, or say nothing of a plain one. */
-    if (outcome->not_stored &&
-        (fields_has(&request->fields, FIELD_AUTHORIZATION) || request->cache_control.no_store ||
-         (outcome->verbatim && (outcome->status != 200 || request_is(request, "HEAD")))))
-        return;
-    int64_t until = clock_steady() + HINT_LIFETIME;
-    bool is_shareable =
-        !outcome->not_stored && freshness_end(&outcome->object->freshness) > clock_wall();
-    struct registry_shard *shard = shard_of(fill->fills, fill->key.hash);
-    pthread_mutex_lock(&shard->lock);
-    struct hint hint = hint_for(shard, fill->key.hash);
-    hint.alone_until = is_shareable ? 0 : until;
-    hint.verbatim_until = outcome->not_stored ? until : 0;
-    if (!is_shareable || slot_of(shard, hint.hash)->hash == hint.hash)
-        *slot_of(shard, hint.hash) = hint;
-    pthread_mutex_unlock(&shard->lock);
-}
-
-void registry_invalidate(struct fills *fills, uint64_t hash)
+/* The fills of its parts need no dooming: with their parent gone, they are refused. */
+void fills_invalidate(struct fills *fills, uint64_t hash)
 {
     struct registry_shard *shard = shard_of(fills, hash);
     pthread_mutex_lock(&shard->lock);
@@ -197,9 +262,7 @@ void registry_invalidate(struct fills *fills, uint64_t hash)
         fill->doomed = true;
         fill->open = false;
     }
-    struct hint hint = hint_for(shard, hash);
-    hint.origin_only = true;
-    *slot_of(shard, hash) = hint;
+    write_hint(shard, hash, HINT_ORIGIN_ONLY, true);
     cache_invalidate(fills->options.cache, hash);
     pthread_mutex_unlock(&shard->lock);
 }

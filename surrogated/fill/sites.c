@@ -28,7 +28,14 @@ struct site_view {
     size_t users;
 };
 
+struct named_gate {
+    struct list_link link;
+    const struct account *account; /* which stands for the name */
+    struct gate *gate;
+};
+
 struct sites {
+    struct list gates;
     struct ledger *ledger;
     pthread_mutex_t lock; /* keeps `present` alive while a loop takes a reference */
     struct generation *_Atomic present;
@@ -84,8 +91,26 @@ void sites_free(struct sites *sites)
     for (size_t i = 0; i < sites->loop_count; i++)
         site_view_release(sites->views[i]);
     release_generation(sites->present);
+    list_each (link, &sites->gates) {
+        struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
+        gate_free(named->gate);
+        free(named);
+    }
     pthread_mutex_destroy(&sites->lock);
     free(sites);
+}
+
+static struct gate *gate_for(struct sites *sites, const struct account *account)
+{
+    list_each (link, &sites->gates) {
+        const struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
+        if (named->account == account)
+            return named->gate;
+    }
+    struct named_gate *named = memory_allocate(sizeof *named);
+    *named = (struct named_gate){.account = account, .gate = gate_create()};
+    list_append(&sites->gates, &named->link);
+    return named->gate;
 }
 
 static bool add_site(struct sites *sites, struct generation *generation, const json_t *definition,
@@ -101,6 +126,7 @@ static bool add_site(struct sites *sites, struct generation *generation, const j
     }
     generation->count++;
     served->account = ledger_account(sites->ledger, name);
+    served->gate = gate_for(sites, served->account);
     add_label(&generation->by_name, served->site.name, served);
     for (size_t i = 0; i < served->site.host_count; i++)
         add_label(&generation->by_host, served->site.hosts[i], served);

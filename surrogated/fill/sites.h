@@ -5,6 +5,7 @@
 #pragma once
 
 #include "common/site.h"
+#include "surrogated/fill/gate.h"
 #include "surrogated/fill/ledger.h"
 
 struct sites;
@@ -13,6 +14,7 @@ struct site_view;
 struct served_site {
     struct site site;
     struct account *account;
+    struct gate *gate;
 };
 
 struct sites *sites_create(struct ledger *ledger, size_t loop_count);
@@ -20,7 +22,7 @@ struct sites *sites_create(struct ledger *ledger, size_t loop_count);
 /* Once the loops have stopped. */
 void sites_free(struct sites *sites);
 
-/* From any thread, with a list of named definitions. On failure the old ones stay. */
+/* From one thread at a time, with a list of named definitions. On failure the old ones stay. */
 bool sites_replace(struct sites *sites, const json_t *definitions, struct error *error);
 
 /* The calling loop's view of the present sites, to be released on it. NULL if none were given. */

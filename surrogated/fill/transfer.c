@@ -1,20 +1,19 @@
 #include "surrogated/fill/transfer.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/param.h>
+#include <xxhash.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
 #include "surrogated/fill/curl_loop.h"
 #include "surrogated/http/request.h"
 
-#define LONGEST_CONNECT (5 * SECOND)
-
 enum {
     IDLE_TRANSFERS = 64,
     RECEIVE_BYTES = 64 * 1024,
-    CONNECTION_SECONDS = 60, /* so that traffic follows a name to its new address */
 };
 
 struct transfers {
@@ -40,7 +39,11 @@ struct transfer {
         struct resolver_query query;
         struct curl_slist *fields;
         struct curl_slist *addresses;
+        struct curl_slist *alias;
         struct body_reader *upload;
+        bool is_tunnel;
+        bool is_reading;
+        bool holds_reply_back;
         bool upload_is_sized;
         bool upload_is_refused;
         int64_t reply_left; /* of its body, beside an upload; else BODY_UNKNOWN_SIZE */
@@ -75,8 +78,10 @@ void transfer_cancel(struct transfer *transfer)
     task_cancel(&transfer->wake);
     event_del(transfer->timer);
     curl_easy_setopt(transfer->easy, CURLOPT_RESOLVE, NULL);
+    curl_easy_setopt(transfer->easy, CURLOPT_CONNECT_TO, NULL);
     curl_slist_free_all(attempt->fields);
     curl_slist_free_all(attempt->addresses);
+    curl_slist_free_all(attempt->alias);
     buffer_free(&attempt->head);
     /* libcurl keeps a pause, and the bytes that it held back, into a handle's next transfer. */
     if (attempt->ever_paused || owner->idle_count == IDLE_TRANSFERS) {
@@ -113,6 +118,8 @@ static void finished(void *private_data, CURLcode code)
     if (transfer->attempt.fault) {
         snprintf(invalid, sizeof invalid, "the reply is refused: %s", transfer->attempt.fault);
         failure = invalid;
+    } else if (code == CURLE_COULDNT_CONNECT) {
+        failure = "it cannot be connected to"; /* libcurl's own words would name the alias */
     } else if (code != CURLE_OK && transfer->attempt.reply_left != 0) {
         failure = transfer->curl_message[0] ? transfer->curl_message : curl_easy_strerror(code);
     } else if (!transfer->attempt.has_head) {
@@ -126,7 +133,9 @@ static void check_progress(int fd, short what, void *argument)
     (void)fd, (void)what;
     struct transfer *transfer = argument;
     const struct attempt *attempt = &transfer->attempt;
-    int64_t idle = attempt->paused ? 0 : clock_steady() - attempt->last_progress;
+    bool is_excused =
+        attempt->is_tunnel && !attempt->upload_is_refused ? attempt->has_head : attempt->paused;
+    int64_t idle = is_excused ? 0 : clock_steady() - attempt->last_progress;
     if (idle < attempt->timeout)
         loop_schedule(transfer->timer, attempt->timeout - idle);
     else
@@ -150,13 +159,21 @@ static bool finish_head(struct attempt *attempt)
     buffer_clear(&attempt->head);
     if (!response)
         return false;
-    if (response->status == 101)
+    bool switches = response->status == 101;
+    const struct transfer_handler *handler = attempt->handler;
+    if (response->status < 200 && !switches) {
+        /* "Continue" is ours to say, and has been said. */
+        if (response->status == 100 || !handler->interim ||
+            !handler->interim(attempt->context, response))
+            free(response);
+        return true;
+    }
+    if (switches && (!attempt->is_tunnel || !response->upgrade.length))
         attempt->fault = "it switches protocols, which was not asked for";
-    attempt->has_head = response->status >= 200;
-    bool wanted = attempt->has_head ? attempt->handler->head(attempt->context, response)
-                                    : attempt->fault == NULL;
-    if (wanted && attempt->has_head && attempt->upload) {
-        attempt->upload_is_refused = response->status >= 300;
+    attempt->has_head = true;
+    bool wanted = !attempt->fault && handler->head(attempt->context, response);
+    if (wanted && attempt->upload && !switches) {
+        attempt->upload_is_refused = response->status >= 300 || attempt->is_tunnel;
         count_reply(attempt, status_allows_body(response->status) ? response->content_length : 0);
     }
     free(response);
@@ -204,7 +221,7 @@ static size_t take_body(char *bytes, size_t one, size_t length, void *argument)
         count_reply(attempt, attempt->reply_left - (int64_t)length);
     if (flow != TRANSFER_NOT_NOW)
         return flow == TRANSFER_TAKEN ? length : 0;
-    attempt->paused = attempt->ever_paused = true;
+    attempt->paused = attempt->ever_paused = attempt->holds_reply_back = true;
     return CURL_WRITEFUNC_PAUSE;
 }
 
@@ -222,6 +239,8 @@ static size_t give_upload(char *room, size_t one, size_t most, void *argument)
         attempt->paused = attempt->ever_paused = true;
         return CURL_READFUNC_PAUSE;
     }
+    if (status == BODY_END && attempt->is_tunnel)
+        count_reply(attempt, 0); /* libcurl cannot close one direction alone */
     if (status != BODY_READY)
         return status == BODY_END ? 0 : CURL_READFUNC_ABORT;
     size_t length = MIN(most, piece.length);
@@ -230,16 +249,57 @@ static size_t give_upload(char *room, size_t one, size_t most, void *argument)
     return length;
 }
 
+/* While its upload is paused, the only sign that the server has closed is that libcurl stops
+ * reading. */
+static bool has_tunnel_closed(const struct attempt *attempt)
+{
+    return attempt->is_tunnel && attempt->has_head && !attempt->upload_is_refused &&
+           !attempt->is_reading && !attempt->holds_reply_back;
+}
+
+static void note_watching(void *private_data, bool is_reading)
+{
+    struct transfer *transfer = private_data;
+    transfer->attempt.is_reading = is_reading;
+    if (transfer->attempt.handler && has_tunnel_closed(&transfer->attempt))
+        task_post(&transfer->wake);
+}
+
 void transfer_resume(struct transfer *transfer)
 {
     struct attempt *attempt = &transfer->attempt;
     if (!attempt->paused)
         return;
-    attempt->paused = false;
+    attempt->paused = attempt->holds_reply_back = false;
     attempt->last_progress = clock_steady();
     CURLcode code = curl_easy_pause(transfer->easy, CURLPAUSE_CONT);
     if (code != CURLE_OK)
         finished(transfer, code);
+    else if (has_tunnel_closed(attempt))
+        task_post(&transfer->wake);
+}
+
+/*
+ * libcurl reuses a connection by its host's name. Under an alias that is made from the addresses,
+ * traffic follows the name as soon as those change.
+ */
+static void use_addresses(struct transfer *transfer, struct span addresses)
+{
+    struct attempt *attempt = &transfer->attempt;
+    uint64_t sum = 0;
+    for (struct span rest = addresses; rest.length;) {
+        struct span one = span_cut(&rest, ',');
+        sum += XXH3_64bits(one.data, one.length);
+    }
+    char *alias = memory_format("::%016" PRIx64 ".invalid:", sum);
+    char *entry =
+        memory_format("+%s%d:%.*s", alias + 2, attempt->server.port, SPAN_ARGS(addresses));
+    attempt->alias = curl_slist_append(NULL, alias);
+    attempt->addresses = curl_slist_append(NULL, entry);
+    curl_easy_setopt(transfer->easy, CURLOPT_CONNECT_TO, attempt->alias);
+    curl_easy_setopt(transfer->easy, CURLOPT_RESOLVE, attempt->addresses);
+    free(entry);
+    free(alias);
 }
 
 /* Hands the transfer to libcurl once the server's addresses are known. False if it has none. */
@@ -247,20 +307,17 @@ static bool launch(struct transfer *transfer)
 {
     struct attempt *attempt = &transfer->attempt;
     if (!server_url_is_numeric(&attempt->server)) {
-        struct buffer entry = {0};
-        buffer_format(&entry, "%s:%d:", attempt->server.host, attempt->server.port);
-        size_t start = entry.length;
+        struct buffer answer = {0};
         enum resolution resolution = resolver_ask(transfer->owner->resolver, &attempt->query,
-                                                  attempt->server.host, &entry, &transfer->wake);
+                                                  attempt->server.host, &answer, &transfer->wake);
         if (resolution == RESOLUTION_FOUND)
-            attempt->addresses = curl_slist_append(NULL, entry.data);
+            use_addresses(transfer, buffer_span(&answer));
         else
             snprintf(transfer->curl_message, sizeof transfer->curl_message,
-                     "cannot find its address: %s", entry.data + start);
-        buffer_free(&entry);
+                     "cannot find its address: %s", buffer_span(&answer).data);
+        buffer_free(&answer);
         if (resolution != RESOLUTION_FOUND)
             return resolution == RESOLUTION_WAIT;
-        curl_easy_setopt(transfer->easy, CURLOPT_RESOLVE, attempt->addresses);
     }
     transfer->curl_message[0] = '\0';
     attempt->running =
@@ -271,7 +328,7 @@ static bool launch(struct transfer *transfer)
 static void wake(struct task *task)
 {
     struct transfer *transfer = CONTAINER_OF(task, struct transfer, wake);
-    if (transfer->attempt.reply_left == 0)
+    if (transfer->attempt.reply_left == 0 || has_tunnel_closed(&transfer->attempt))
         finished(transfer, CURLE_OK);
     else if (transfer->attempt.running)
         transfer_resume(transfer);
@@ -301,7 +358,7 @@ static struct transfer *create(struct transfers *owner)
     curl_easy_setopt(easy, CURLOPT_PROXY, "");
     curl_easy_setopt(easy, CURLOPT_HTTP_CONTENT_DECODING, 0L);
     curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (long)RECEIVE_BYTES);
-    curl_easy_setopt(easy, CURLOPT_MAXLIFETIME_CONN, (long)CONNECTION_SECONDS);
+    curl_easy_setopt(easy, CURLOPT_TCP_KEEPALIVE, 1L);
     /* A paused HTTP/2 stream goes on buffering. */
     curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     /* With a folder of authorities, libcurl reads them all anew for each connection. */
@@ -330,7 +387,8 @@ static void set_method(CURL *easy, const struct transfer_order *order)
         curl_easy_setopt(easy, CURLOPT_POSTFIELDS, order->payload.data);
     } else if (order->upload || !method_is_safe(order->method)) {
         curl_easy_setopt(easy, CURLOPT_UPLOAD, 1L);
-        curl_easy_setopt(easy, CURLOPT_INFILESIZE_LARGE, (curl_off_t)order->upload_length);
+        curl_easy_setopt(easy, CURLOPT_INFILESIZE_LARGE,
+                         (curl_off_t)(order->is_tunnel ? BODY_UNKNOWN_SIZE : order->upload_length));
     }
     /* libcurl sends a request again when a reused connection turns out dead. */
     long only_once = order->upload || (!order->payload.length && !method_is_safe(order->method));
@@ -352,15 +410,21 @@ struct transfer *transfer_start(struct transfers *transfers, const struct transf
         /* Without a value, these only keep libcurl from adding its own. */
         .fields = curl_slist_append(curl_slist_append(order->fields, "Accept:"), "Expect:"),
         .upload = order->upload,
+        .is_tunnel = order->is_tunnel,
         .upload_is_sized = order->upload_length != BODY_UNKNOWN_SIZE,
         .reply_left = BODY_UNKNOWN_SIZE,
         .timeout = order->timeout,
         .last_progress = clock_steady(),
     };
+    if (order->is_tunnel)
+        transfer->attempt.fields =
+            curl_slist_append(transfer->attempt.fields, "Transfer-Encoding:");
     CURL *easy = transfer->easy;
     curl_easy_setopt(easy, CURLOPT_URL, order->server->text);
     curl_easy_setopt(easy, CURLOPT_HTTPHEADER, transfer->attempt.fields);
-    curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT_MS, (long)(LONGEST_CONNECT / MILLISECOND));
+    curl_easy_setopt(
+        easy, CURLOPT_CONNECTTIMEOUT_MS,
+        (long)((order->connect_timeout ? order->connect_timeout : order->timeout) / MILLISECOND));
     set_text(easy, CURLOPT_REQUEST_TARGET, order->target);
     set_method(easy, order);
     loop_schedule(transfer->timer, order->timeout);
@@ -381,7 +445,8 @@ void transfer_add_field(struct curl_slist **fields, struct span name, struct spa
 struct transfers *transfers_create(struct resolver *resolver, const char *ca_file)
 {
     struct transfers *transfers = memory_zeroed(1, sizeof *transfers);
-    transfers->curl = curl_loop_create(finished);
+    static const struct curl_loop_handler handler = {finished, note_watching};
+    transfers->curl = curl_loop_create(&handler);
     transfers->resolver = resolver;
     transfers->ca_file = ca_file;
     return transfers;

@@ -27,7 +27,11 @@ struct transfer_order {
     struct body_reader *upload; /* its task is to call transfer_resume */
     int64_t upload_length;      /* or BODY_UNKNOWN_SIZE */
 
-    int64_t timeout; /* the longest that the server may make no progress */
+    /* It asks to switch protocols. After a 101, the upload and the reply's body are raw bytes. */
+    bool is_tunnel;
+
+    int64_t timeout;         /* the longest that the server may make no progress */
+    int64_t connect_timeout; /* 0: no more than that */
 };
 
 struct transfer_result {
@@ -44,9 +48,10 @@ enum transfer_flow {
     TRANSFER_STOP
 };
 
-/* `head` and `data` run inside libcurl, and must not start, resume or cancel any transfer. */
+/* All but `end` run inside libcurl, and must not start, resume or cancel any transfer. */
 struct transfer_handler {
     bool (*head)(void *context, const struct response *response); /* false stops it */
+    bool (*interim)(void *context, struct response *response);    /* true keeps it; optional */
     enum transfer_flow (*data)(void *context, struct span bytes);
 
     /* Exactly once unless it is cancelled, and never from transfer_start. It is gone by then. */

@@ -1,24 +1,24 @@
-/* The connections of one worker. Each reads a request, relays its reply, and goes on to the next.
- */
+/* The connections of one worker, from their first byte to their closing. */
 #pragma once
 
+#include <openssl/ssl.h>
 #include <stdatomic.h>
 
 #include "surrogated/serve/exchange.h"
 
 struct connections {
     const struct service *service;
-    int64_t timeout; /* how long a client may keep us waiting */
+    SSL_CTX *tls;
     bool draining;
     struct list all;
-    atomic_size_t count; /* any thread may read it */
+    atomic_size_t *count; /* of all workers */
 };
 
 /* Takes the socket over. */
-void connections_add(struct connections *connections, int fd, enum port port,
+void connections_add(struct connections *connections, int fd, enum port port, bool is_tls,
                      const struct address *client);
 
-/* Closes those that have kept us waiting too long. Call it about once a second. */
+/* Deals with those that have kept us waiting too long. Call it about once a second. */
 void connections_sweep(struct connections *connections);
 
 /* Closes all but the clients with a request under way, and those once they have their replies. */

@@ -5,70 +5,60 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/log.h"
 #include "common/memory.h"
-#include "surrogated/front/connection.h"
+#include "surrogated/front/worker.h"
 
-#define ACCEPT_PAUSE (100 * MILLISECOND)
-
-enum {
-    BACKLOG = 4096,
-    ACCEPTS_A_TURN = 64
-};
-
-struct listener {
+/* One port, with a listener for each worker. */
+struct binding {
     struct list_link link;
-    struct worker *worker;
-    enum port port;
-    int fd;
-    struct event *event;
-};
-
-struct worker {
-    struct loop *loop;
-    struct list listeners;
-    struct connections connections;
-    struct event *sweep;
-    struct event *resume;
+    struct front_port wish;
+    struct address bound;
+    bool is_wanted;
+    struct listener listeners[];
 };
 
 struct front {
+    struct list bindings;
+    atomic_size_t connection_count;
     size_t worker_count;
     struct worker workers[];
 };
 
-static struct listener *listener_of(struct list_link *link)
+static struct binding *binding_of(struct list_link *link)
 {
-    return CONTAINER_OF(link, struct listener, link);
+    return CONTAINER_OF(link, struct binding, link);
 }
 
-struct front *front_create(size_t worker_count, int64_t client_timeout)
+struct front *front_create(size_t worker_count)
 {
     struct front *front = memory_zeroed(1, sizeof *front + worker_count * sizeof *front->workers);
     front->worker_count = worker_count;
-    for (size_t i = 0; i < worker_count; i++)
-        front->workers[i].connections.timeout = client_timeout;
     return front;
 }
+
+/* ---- Ports ---- */
 
 static void turn_on(int fd, int level, int option)
 {
     setsockopt(fd, level, option, &(int){1}, sizeof(int));
 }
 
-/* Accepted sockets inherit TCP_NODELAY. */
+/* Accepted sockets inherit these. Keep-alive probes are what ends a dead client's idle tunnel. */
 static int bind_socket(struct address *address, bool shared)
 {
     int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -1;
     turn_on(fd, SOL_SOCKET, SO_REUSEADDR);
+    turn_on(fd, SOL_SOCKET, SO_KEEPALIVE);
     turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
+    setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){120}, sizeof(int));
     if (address->any.sa_family == AF_INET6)
         turn_on(fd, IPPROTO_IPV6, IPV6_V6ONLY);
     if (shared)
         turn_on(fd, SOL_SOCKET, SO_REUSEPORT);
-    if (bind(fd, &address->any, address->length) == 0 && (!shared || listen(fd, BACKLOG) == 0) &&
+    if (bind(fd, &address->any, address->length) == 0 &&
+        (!shared || listen(fd, LISTENER_BACKLOG) == 0) &&
         getsockname(fd, &address->any, &address->length) == 0)
         return fd;
     int cause = errno;
@@ -77,139 +67,126 @@ static int bind_socket(struct address *address, bool shared)
     return -1;
 }
 
-bool front_listen(struct front *front, enum port port, struct address *address, struct error *error)
+/* No worker has its listeners any more. */
+static void free_binding(struct front *front, struct binding *binding)
 {
+    list_remove(&front->bindings, &binding->link);
+    for (size_t i = 0; i < front->worker_count; i++)
+        if (binding->listeners[i].fd >= 0)
+            close(binding->listeners[i].fd);
+    free(binding);
+}
+
+static struct binding *open_binding(struct front *front, const struct front_port *wish,
+                                    struct error *error)
+{
+    struct binding *binding =
+        memory_zeroed(1, sizeof *binding + front->worker_count * sizeof(struct listener));
+    binding->wish = *wish;
+    binding->bound = wish->address;
+    list_append(&front->bindings, &binding->link);
     /* A first socket without SO_REUSEPORT fails if another surrogate has the port. */
-    int fd = bind_socket(address, false);
+    int fd = bind_socket(&binding->bound, false);
     if (fd >= 0)
         close(fd);
-    for (size_t i = 0; fd >= 0 && i < front->worker_count; i++) {
-        if ((fd = bind_socket(address, true)) < 0)
-            break;
-        struct listener *listener = memory_allocate(sizeof *listener);
-        *listener = (struct listener){.worker = &front->workers[i], .port = port, .fd = fd};
-        list_append(&front->workers[i].listeners, &listener->link);
+    for (size_t i = 0; i < front->worker_count; i++)
+        binding->listeners[i].fd = fd = fd < 0 ? -1 : bind_socket(&binding->bound, true);
+    if (fd >= 0)
+        return binding;
+    error_set(error, "%s: cannot listen on %s: %s", wish->flag, address_format(&wish->address).text,
+              strerror(errno));
+    return NULL;
+}
+
+static bool is_among(struct binding *binding, struct binding *const *chosen, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (chosen[i] == binding)
+            return true;
+    return false;
+}
+
+bool front_bind(struct front *front, const struct front_port *ports, size_t count,
+                struct address *bound, struct error *error)
+{
+    struct list_link *last_old = front->bindings.last;
+    struct binding **chosen = memory_zeroed(count, sizeof(struct binding *));
+    bool succeeded = true;
+    for (size_t i = 0; succeeded && i < count; i++) {
+        list_each (link, &front->bindings)
+            if (!chosen[i] && address_equal(&binding_of(link)->wish.address, &ports[i].address) &&
+                !is_among(binding_of(link), chosen, i))
+                chosen[i] = binding_of(link);
+        chosen[i] = chosen[i] ? chosen[i] : open_binding(front, &ports[i], error);
+        succeeded = chosen[i] != NULL;
     }
-    return fd >= 0 ||
-           FAIL(error, "cannot listen on %s: %s", address_format(address).text, strerror(errno));
-}
-
-static void resume_accepting(int fd, short what, void *argument)
-{
-    (void)fd, (void)what;
-    struct worker *worker = argument;
-    list_each (link, &worker->listeners)
-        event_add(listener_of(link)->event, NULL);
-}
-
-/* False when no more can be taken now. */
-static bool accept_one(struct listener *listener)
-{
-    struct address client = {.length = sizeof client.v6};
-    int fd = accept4(listener->fd, &client.any, &client.length, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    if (fd >= 0) {
-        connections_add(&listener->worker->connections, fd, listener->port, &client);
-    } else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
-        log_recurring("new connections must wait: %s", strerror(errno));
-        event_del(listener->event);
-        loop_schedule(listener->worker->resume, ACCEPT_PAUSE);
+    while (!succeeded && front->bindings.last != last_old)
+        free_binding(front, binding_of(front->bindings.last));
+    for (size_t i = 0; succeeded && i < count; i++) {
+        chosen[i]->wish = ports[i];
+        bound[i] = chosen[i]->bound;
     }
-    return fd >= 0;
+    list_each (link, &front->bindings)
+        if (succeeded)
+            binding_of(link)->is_wanted = is_among(binding_of(link), chosen, count);
+    free(chosen);
+    return succeeded;
 }
 
-static void accept_some(int fd, short what, void *listener)
-{
-    (void)fd, (void)what;
-    for (int i = 0; i < ACCEPTS_A_TURN && accept_one(listener); i++)
-        continue;
-}
+/* ---- Workers. While one of these runs on a worker's loop, main waits. ---- */
 
-static void sweep(int fd, short what, void *argument)
-{
-    (void)fd, (void)what;
-    struct worker *worker = argument;
-    connections_sweep(&worker->connections);
-    cache_flush_requests(worker->connections.service->cache);
-}
+struct change {
+    struct front *front;
+    SSL_CTX *tls;
+};
 
-static void enter_worker(void *argument)
+static void change_worker(void *argument)
 {
-    struct worker *worker = argument;
-    fills_enter(worker->connections.service->fills);
-    worker->sweep = loop_every(SECOND, sweep, worker);
-    worker->resume = loop_event(-1, 0, resume_accepting, worker);
-    list_each (link, &worker->listeners) {
-        struct listener *listener = listener_of(link);
-        listener->event = loop_event(listener->fd, EV_READ | EV_PERSIST, accept_some, listener);
-        event_add(listener->event, NULL);
+    const struct change *change = argument;
+    struct worker *worker = &change->front->workers[loop_index()];
+    worker_set_tls(worker, change->tls);
+    list_each (link, &change->front->bindings) {
+        struct binding *binding = binding_of(link);
+        struct listener *listener = &binding->listeners[loop_index()];
+        if (binding->is_wanted)
+            worker_listen(worker, listener, binding->wish.port, binding->wish.is_tls);
+        else
+            worker_unlisten(worker, listener);
     }
 }
 
-void front_start(struct front *front, const struct service *service)
+void front_apply(struct front *front, const struct service *service, const struct tuning *tuning,
+                 SSL_CTX *tls)
 {
     for (size_t i = 0; i < front->worker_count; i++) {
         struct worker *worker = &front->workers[i];
-        worker->connections.service = service;
-        worker->loop = loop_start("worker", i);
-        loop_call(worker->loop, enter_worker, worker);
+        if (!worker->loop)
+            worker_start(worker, i, service, &front->connection_count);
+        tuning_apply(worker->loop, service->tunings, tuning);
+        loop_call(worker->loop, change_worker, &(struct change){front, tls});
     }
-}
-
-static void close_listeners(struct worker *worker)
-{
-    for (struct list_link *link; (link = list_shift(&worker->listeners));) {
-        struct listener *listener = listener_of(link);
-        if (listener->event)
-            event_free(listener->event);
-        close(listener->fd);
-        free(listener);
-    }
-}
-
-static void drain_worker(void *argument)
-{
-    struct worker *worker = argument;
-    /* Closing a listener resets the connections that wait in its queue. */
-    list_each (link, &worker->listeners)
-        for (int i = 0; i < BACKLOG && accept_one(listener_of(link)); i++)
-            continue;
-    close_listeners(worker);
-    connections_drain(&worker->connections);
+    list_each (link, &front->bindings)
+        if (!binding_of(link)->is_wanted)
+            free_binding(front, binding_of(link));
 }
 
 void front_drain(struct front *front)
 {
     for (size_t i = 0; i < front->worker_count; i++)
-        loop_call(front->workers[i].loop, drain_worker, &front->workers[i]);
+        worker_drain(&front->workers[i]);
 }
 
 size_t front_connection_count(const struct front *front)
 {
-    size_t count = 0;
-    for (size_t i = 0; i < front->worker_count; i++)
-        count += front->workers[i].connections.count;
-    return count;
-}
-
-static void leave_worker(void *argument)
-{
-    struct worker *worker = argument;
-    close_listeners(worker);
-    connections_close_all(&worker->connections);
-    fills_leave(worker->connections.service->fills);
-    event_free(worker->sweep);
-    event_free(worker->resume);
+    return front->connection_count;
 }
 
 void front_stop(struct front *front)
 {
-    for (size_t i = 0; i < front->worker_count; i++) {
-        struct worker *worker = &front->workers[i];
-        if (worker->loop) {
-            loop_call(worker->loop, leave_worker, worker);
-            loop_stop(worker->loop);
-        }
-        close_listeners(worker);
-    }
+    for (size_t i = 0; i < front->worker_count; i++)
+        if (front->workers[i].loop)
+            worker_stop(&front->workers[i]);
+    list_each (link, &front->bindings)
+        free_binding(front, binding_of(link));
     free(front);
 }

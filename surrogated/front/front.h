@@ -4,18 +4,32 @@
  */
 #pragma once
 
+#include <openssl/ssl.h>
+
 #include "surrogated/serve/exchange.h"
 
 struct front;
 
+struct front_port {
+    const char *flag; /* for messages */
+    enum port port;
+    bool is_tls;
+    struct address address; /* with port 0, the system chooses one */
+};
+
 /* The workers are the loops numbered from 0. */
-struct front *front_create(size_t worker_count, int64_t client_timeout);
+struct front *front_create(size_t worker_count);
 
-/* Before front_start. A port 0 in `address` is replaced by the one that the system chose. */
-bool front_listen(struct front *front, enum port port, struct address *address,
-                  struct error *error);
+/*
+ * Opens those of the ports that are not open yet, and sets `bound` to the address of each. They
+ * replace the present ones at the next front_apply. On failure nothing has changed.
+ */
+bool front_bind(struct front *front, const struct front_port *ports, size_t count,
+                struct address *bound, struct error *error);
 
-void front_start(struct front *front, const struct service *service);
+/* Starts the workers, or gives them new ports and settings. `tls` may be NULL, and is not taken. */
+void front_apply(struct front *front, const struct service *service, const struct tuning *tuning,
+                 SSL_CTX *tls);
 
 /* Stops accepting, and lets the clients' requests that are under way finish. */
 void front_drain(struct front *front);

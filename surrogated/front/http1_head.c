@@ -1,7 +1,7 @@
 #include "surrogated/front/http1_head.h"
 
 #include "common/key.h"
-#include "surrogated/fill/transfer.h"
+#include "surrogated/front/limits.h"
 
 /* A peer's request puts a prefix before the longest path. */
 enum {
@@ -25,9 +25,9 @@ static bool find_end(struct http1_scan *scan, struct span input, struct http1_he
         if (scan->lines == 0 && line[0] != '\r' && !field_is_token((struct span){line, 1}))
             return refuse(head, 400, "This is not an HTTP request.");
         if (scan->lines == 0 && length > MAX_REQUEST_LINE)
-            return refuse(head, 414, "The request target is above the limit of 16 KiB.");
-        if (scan->position + length > TRANSFER_HEAD_LIMIT)
-            return refuse(head, 431, "The request's head is above the limit of 80 KiB.");
+            return refuse(head, 414, TARGET_TOO_LONG);
+        if (scan->position + length > HEAD_LIMIT)
+            return refuse(head, 431, HEAD_TOO_LARGE);
         if (!end)
             break;
         if (length < 2 || end[-1] != '\r')
@@ -38,7 +38,7 @@ static bool find_end(struct http1_scan *scan, struct span input, struct http1_he
         if (length == 2)
             scan->start = scan->position;
         else if (scan->lines++ > FIELDS_MAX_COUNT)
-            return refuse(head, 431, "The request has more than the limit of 1000 header fields.");
+            return refuse(head, 431, TOO_MANY_FIELDS);
     }
     return false;
 }
@@ -65,8 +65,9 @@ static bool read_request_line(struct http1_head *head, struct span line)
     if (line.data[5] != '1')
         return refuse(head, 505, "This port speaks HTTP/1.1.");
     if (request_is(head->request, "CONNECT"))
-        return refuse(head, 501, "This is not a forward proxy.");
+        return refuse(head, 501, NOT_A_FORWARD_PROXY);
     head->is_version_1_0 = line.data[7] == '0';
+    head->request->version = head->is_version_1_0 ? "HTTP/1.0" : "HTTP/1.1";
     return true;
 }
 
@@ -124,12 +125,31 @@ static bool read_framing(struct http1_head *head)
     return true;
 }
 
+/* A tunnel that carried HTTP again would take requests past every rule of the site. */
+static void read_upgrade(struct request *request)
+{
+    const struct fields *fields = &request->fields;
+    if (fields_count(fields, FIELD_UPGRADE) != 1 || request->body_length != 0 ||
+        !request_is(request, "GET") ||
+        !fields_have_member(fields, FIELD_CONNECTION, SPAN("upgrade")))
+        return;
+    struct field_list list = {.fields = fields, .id = FIELD_UPGRADE};
+    for (struct span protocol; field_list_next(&list, &protocol);)
+        if (span_starts_with_nocase(protocol, SPAN("h2")) ||
+            span_starts_with_nocase(protocol, SPAN("http")) ||
+            span_starts_with_nocase(protocol, SPAN("tls")))
+            return;
+    request->upgrade = fields_get(fields, FIELD_UPGRADE);
+}
+
 static bool read_wishes(struct http1_head *head)
 {
     const struct fields *fields = &head->request->fields;
     head->keeps_alive =
         !fields_have_member(fields, FIELD_CONNECTION, SPAN("close")) &&
         (!head->is_version_1_0 || fields_have_member(fields, FIELD_CONNECTION, SPAN("keep-alive")));
+    if (!head->is_version_1_0)
+        read_upgrade(head->request);
     if (head->is_version_1_0 || !fields_has(fields, FIELD_EXPECT))
         return true;
     head->expects_continue = fields_have_member(fields, FIELD_EXPECT, SPAN("100-continue"));

@@ -6,9 +6,24 @@
 
 #define BYTES_A_TURN (2 * MIB)
 
-void http1_reply_continue(struct http1_reply *writer)
+static void write_status(struct buffer *text, int status, struct span reason)
 {
-    buffer_append_text(&writer->text, "HTTP/1.1 100 Continue\r\n\r\n");
+    buffer_append_text(text, "HTTP/1.1 ");
+    buffer_append_number(text, status);
+    buffer_append_text(text, " ");
+    buffer_append_span(text, reason);
+    buffer_append_text(text, "\r\n");
+}
+
+void http1_reply_interim(struct http1_reply *writer, const struct response *interim)
+{
+    write_status(&writer->text, interim ? interim->status : 100,
+                 interim ? interim->reason : SPAN("Continue"));
+    for (size_t i = 0; interim && i < interim->fields.count; i++)
+        if (interim->fields.items[i].id != FIELD_CONTENT_LENGTH)
+            field_write(&writer->text, interim->fields.items[i].name,
+                        interim->fields.items[i].value);
+    buffer_append_text(&writer->text, "\r\n");
 }
 
 void http1_reply_begin(struct http1_reply *writer, const struct reply *reply, bool is_version_1_0,
@@ -16,18 +31,14 @@ void http1_reply_begin(struct http1_reply *writer, const struct reply *reply, bo
 {
     writer->has_begun = true;
     writer->body_ended = !reply->has_body;
-    writer->framing = !reply->has_body                     ? FRAMING_NONE
-                      : reply->length != BODY_UNKNOWN_SIZE ? FRAMING_LENGTH
-                      : is_version_1_0                     ? FRAMING_CLOSE
-                                                           : FRAMING_CHUNKS;
+    writer->framing = !reply->has_body                         ? FRAMING_NONE
+                      : reply->length != BODY_UNKNOWN_SIZE     ? FRAMING_LENGTH
+                      : is_version_1_0 || reply->status == 101 ? FRAMING_CLOSE
+                                                               : FRAMING_CHUNKS;
     *keeps_alive = *keeps_alive && writer->framing != FRAMING_CLOSE;
 
     struct buffer *text = &writer->text;
-    buffer_append_text(text, "HTTP/1.1 ");
-    buffer_append_number(text, reply->status);
-    buffer_append_text(text, " ");
-    buffer_append_span(text, reply->reason);
-    buffer_append_text(text, "\r\n");
+    write_status(text, reply->status, reply->reason);
     buffer_append_span(text, reply->stored_fields);
     buffer_append_span(text, buffer_span(&reply->own_fields));
     if (reply->length != BODY_UNKNOWN_SIZE) {
@@ -37,7 +48,9 @@ void http1_reply_begin(struct http1_reply *writer, const struct reply *reply, bo
     }
     if (writer->framing == FRAMING_CHUNKS)
         buffer_append_text(text, "Transfer-Encoding: chunked\r\n");
-    if (!*keeps_alive)
+    if (reply->status == 101)
+        buffer_append_text(text, "Connection: Upgrade\r\n");
+    else if (!*keeps_alive)
         buffer_append_text(text, "Connection: close\r\n");
     else if (is_version_1_0)
         buffer_append_text(text, "Connection: keep-alive\r\n");
@@ -83,7 +96,7 @@ enum http1_progress http1_reply_send(struct http1_reply *writer, struct stream *
     for (size_t total = 0; total < BYTES_A_TURN;) {
         struct piece piece = {0};
         enum body_status status = next_piece(writer, exchange, &piece);
-        if (writer->text.length + piece.length == 0)
+        if (writer->text.length + piece.length + stream->unsent.length == 0)
             return status == BODY_END    ? HTTP1_SENT
                    : status == BODY_WAIT ? HTTP1_WAITING
                                          : HTTP1_FAILED;

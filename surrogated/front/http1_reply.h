@@ -28,8 +28,8 @@ enum http1_progress {
     HTTP1_FAILED,   /* the body, or the connection */
 };
 
-/* Queues "100 Continue". */
-void http1_reply_continue(struct http1_reply *writer);
+/* Queues a 1xx. NULL stands for "100 Continue". */
+void http1_reply_interim(struct http1_reply *writer, const struct response *interim);
 
 /* Queues the head. It clears `keeps_alive` if only closing can end the body. */
 void http1_reply_begin(struct http1_reply *writer, const struct reply *reply, bool is_version_1_0,

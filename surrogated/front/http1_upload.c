@@ -2,14 +2,21 @@
 
 #include <sys/param.h>
 
-void http1_upload_begin(struct http1_upload *upload, int64_t length, struct task *wake)
+void http1_upload_begin(struct http1_upload *upload, const struct request *request, int64_t limit,
+                        struct task *wake)
 {
-    *upload = (struct http1_upload){.body = body_create(wake), .left = length};
-    body_expect(upload->body, length);
+    bool is_raw = request->upgrade.length > 0;
+    *upload = (struct http1_upload){
+        .body = body_create(wake),
+        .is_raw = is_raw,
+        .left = is_raw ? INT64_MAX : request->body_length,
+        .allowance = request->body_length == BODY_UNKNOWN_SIZE ? limit : INT64_MAX,
+    };
+    body_expect(upload->body, is_raw ? BODY_UNKNOWN_SIZE : request->body_length);
     body_relay(upload->body);
 }
 
-static void end(struct http1_upload *upload, bool complete)
+void http1_upload_end(struct http1_upload *upload, bool complete)
 {
     if (!upload->body)
         return;
@@ -32,7 +39,8 @@ static enum chunked_status next_data(struct http1_upload *upload, struct span *i
 }
 
 /* It takes all of the input once there is any room, so the window is passed by one read at most. */
-enum upload_progress http1_upload_feed(struct http1_upload *upload, struct span *input)
+enum upload_progress http1_upload_feed(struct http1_upload *upload, struct span *input,
+                                       bool input_ended)
 {
     if (!upload->body)
         return UPLOAD_DONE;
@@ -40,15 +48,15 @@ enum upload_progress http1_upload_feed(struct http1_upload *upload, struct span 
         return UPLOAD_FULL;
     struct span data;
     enum chunked_status status;
-    while ((status = next_data(upload, input, &data)) == CHUNKED_DATA)
+    while ((status = next_data(upload, input, &data)) == CHUNKED_DATA) {
+        if ((upload->allowance -= (int64_t)data.length) < 0)
+            return UPLOAD_TOO_LARGE;
         body_append(upload->body, data);
-    if (status != CHUNKED_END)
-        return status == CHUNKED_MORE ? UPLOAD_NEEDS_INPUT : UPLOAD_INVALID;
-    end(upload, true);
+    }
+    if (status == CHUNKED_MORE && !input_ended)
+        return UPLOAD_NEEDS_INPUT;
+    if (status != CHUNKED_END && !upload->is_raw)
+        return UPLOAD_INVALID;
+    http1_upload_end(upload, true);
     return UPLOAD_DONE;
-}
-
-void http1_upload_abandon(struct http1_upload *upload)
-{
-    end(upload, false);
 }

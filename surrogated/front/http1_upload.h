@@ -4,11 +4,14 @@
 
 #include "surrogated/cache/body.h"
 #include "surrogated/front/chunked.h"
+#include "surrogated/http/request.h"
 
 /* Zeroed when there is no body, or no more of it. */
 struct http1_upload {
     struct body *body;
-    int64_t left; /* BODY_UNKNOWN_SIZE for chunks */
+    bool is_raw;       /* all that follows a switch of protocols, up to the connection's end */
+    int64_t left;      /* BODY_UNKNOWN_SIZE for chunks */
+    int64_t allowance; /* how much more the chunks may bring */
     struct chunked chunked;
 };
 
@@ -16,14 +19,17 @@ enum upload_progress {
     UPLOAD_DONE,
     UPLOAD_NEEDS_INPUT,
     UPLOAD_FULL,
-    UPLOAD_INVALID
+    UPLOAD_INVALID,
+    UPLOAD_TOO_LARGE,
 };
 
 /* `wake` is posted when there is room again after UPLOAD_FULL. */
-void http1_upload_begin(struct http1_upload *upload, int64_t length, struct task *wake);
+void http1_upload_begin(struct http1_upload *upload, const struct request *request, int64_t limit,
+                        struct task *wake);
 
-/* Consumes from `input`. */
-enum upload_progress http1_upload_feed(struct http1_upload *upload, struct span *input);
+/* Consumes from `input`, after which nothing comes if `input_ended`. */
+enum upload_progress http1_upload_feed(struct http1_upload *upload, struct span *input,
+                                       bool input_ended);
 
-/* Fails a body that is not done. */
-void http1_upload_abandon(struct http1_upload *upload);
+/* Does nothing to one that has ended. */
+void http1_upload_end(struct http1_upload *upload, bool complete);

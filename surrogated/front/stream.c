@@ -1,9 +1,17 @@
 #include "surrogated/front/stream.h"
 
 #include <errno.h>
+#include <openssl/err.h>
+#include <pthread.h>
+#include <sys/param.h>
 #include <sys/sendfile.h>
 #include <sys/socket.h>
 #include <unistd.h>
+
+enum {
+    RECORD_SIZE = 16384,
+    RECORDS_A_WRITE = 8
+};
 
 void stream_open(struct stream *stream, int fd, event_callback_fn ready, void *argument)
 {
@@ -29,20 +37,161 @@ static bool would_block(void)
     return errno == EAGAIN || errno == EINTR;
 }
 
+static bool add_sent(ssize_t result, size_t *sent)
+{
+    *sent += result > 0 ? (size_t)result : 0;
+    return result > 0 || (result < 0 && would_block());
+}
+
+static enum stream_status wait_for_room(struct stream *stream)
+{
+    event_add(stream->writable, NULL);
+    return STREAM_BLOCKED;
+}
+
+/* ---- TLS ---- */
+
+static BIO_METHOD *bio_method;
+
+static int give_received(BIO *bio, char *room, size_t most, size_t *given)
+{
+    struct stream *stream = BIO_get_data(bio);
+    *given = MIN(most, stream->received.length);
+    BIO_clear_retry_flags(bio);
+    if (*given == 0) {
+        BIO_set_retry_read(bio);
+        return 0;
+    }
+    memcpy(room, stream->received.data, *given);
+    stream->received = span_skip(stream->received, *given);
+    return 1;
+}
+
+static int gather_unsent(BIO *bio, const char *bytes, size_t length, size_t *taken)
+{
+    struct stream *stream = BIO_get_data(bio);
+    buffer_append(&stream->unsent, bytes, length);
+    *taken = length;
+    return 1;
+}
+
+static long control(BIO *bio, int command, long number, void *pointer)
+{
+    (void)bio, (void)number, (void)pointer;
+    return command == BIO_CTRL_FLUSH;
+}
+
+static void make_bio_method(void)
+{
+    bio_method = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "stream");
+    BIO_meth_set_read_ex(bio_method, give_received);
+    BIO_meth_set_write_ex(bio_method, gather_unsent);
+    BIO_meth_set_ctrl(bio_method, control);
+}
+
+enum stream_status stream_flush(struct stream *stream)
+{
+    size_t sent = 0;
+    if (!stream->unsent.length)
+        return STREAM_OK;
+    if (!add_sent(send(stream->fd, stream->unsent.data, stream->unsent.length, MSG_NOSIGNAL),
+                  &sent))
+        return STREAM_BROKEN;
+    if (sent < stream->unsent.length) {
+        buffer_consume(&stream->unsent, sent);
+        return wait_for_room(stream);
+    }
+    buffer_free(&stream->unsent);
+    return STREAM_OK;
+}
+
+/* It takes all of `received`, so nothing is left in OpenSSL that the socket would not announce. */
+static enum stream_status decrypt(struct stream *stream, struct span received, struct buffer *input)
+{
+    char record[RECORD_SIZE];
+    size_t length;
+    stream->received = received;
+    ERR_clear_error();
+    while (SSL_read_ex(stream->ssl, record, sizeof record, &length) == 1)
+        buffer_append(input, record, length);
+    int reason = SSL_get_error(stream->ssl, 0);
+    ERR_clear_error(); /* libcurl reads this thread's errors too */
+    stream->received = (struct span){0};
+    if (stream_flush(stream) == STREAM_BROKEN) /* the handshake, or an alert */
+        return STREAM_BROKEN;
+    return reason == SSL_ERROR_WANT_READ     ? STREAM_OK
+           : reason == SSL_ERROR_ZERO_RETURN ? STREAM_ENDED
+                                             : STREAM_BROKEN;
+}
+
+enum stream_status stream_start_tls(struct stream *stream, SSL_CTX *context, struct span early,
+                                    struct buffer *input)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, make_bio_method);
+    stream->ssl = context ? SSL_new(context) : NULL;
+    BIO *bio = stream->ssl ? BIO_new(bio_method) : NULL;
+    if (!bio)
+        return STREAM_BROKEN;
+    BIO_set_data(bio, stream);
+    BIO_set_init(bio, 1);
+    SSL_set_bio(stream->ssl, bio, bio);
+    SSL_set_accept_state(stream->ssl);
+    return early.length ? decrypt(stream, early, input) : STREAM_OK;
+}
+
+/* The head and the start of the body share a record. Returns its length, or 0 on failure. */
+static size_t encrypt_record(struct stream *stream, struct span text, const struct piece *piece,
+                             size_t done)
+{
+    struct span of_text = span_skip(text, done);
+    of_text.length = MIN(of_text.length, RECORD_SIZE);
+    size_t skipped = done > text.length ? done - text.length : 0;
+    size_t of_piece = MIN(piece->length - skipped, RECORD_SIZE - of_text.length);
+    char record[RECORD_SIZE];
+    const char *plain = record;
+    if (!of_piece) {
+        plain = of_text.data;
+    } else if (!of_text.length && piece->data) {
+        plain = piece->data + skipped;
+    } else {
+        memcpy(record, of_text.data, of_text.length);
+        if (!piece_copy(piece, skipped, of_piece, record + of_text.length))
+            return 0;
+    }
+    size_t written = 0;
+    if (SSL_write_ex(stream->ssl, plain, of_text.length + of_piece, &written) != 1)
+        ERR_clear_error();
+    return written;
+}
+
+static enum stream_status write_tls(struct stream *stream, struct span text,
+                                    const struct piece *piece, size_t *sent)
+{
+    enum stream_status status = stream_flush(stream);
+    if (status != STREAM_OK)
+        return status;
+    for (int i = 0; i < RECORDS_A_WRITE && *sent < text.length + piece->length; i++) {
+        size_t length = encrypt_record(stream, text, piece, *sent);
+        if (!length)
+            return STREAM_BROKEN;
+        *sent += length;
+    }
+    return stream_flush(stream);
+}
+
+/* ---- Reading and writing ---- */
+
 enum stream_status stream_read(struct stream *stream, struct buffer *input)
 {
     char block[64 * 1024];
     ssize_t got = recv(stream->fd, block, sizeof block, 0);
     if (got <= 0)
         return got == 0 ? STREAM_ENDED : would_block() ? STREAM_BLOCKED : STREAM_BROKEN;
+    if (stream->ssl)
+        return decrypt(stream, (struct span){block, (size_t)got}, input);
     buffer_append(input, block, (size_t)got);
     return STREAM_OK;
-}
-
-static bool add_sent(ssize_t result, size_t *sent)
-{
-    *sent += result > 0 ? (size_t)result : 0;
-    return result > 0 || (result < 0 && would_block());
 }
 
 static bool send_memory(int fd, struct span text, const struct piece *piece, size_t *sent)
@@ -64,22 +213,31 @@ enum stream_status stream_write(struct stream *stream, struct span text, const s
                                 size_t *sent)
 {
     *sent = 0;
+    if (stream->ssl)
+        return write_tls(stream, text, piece, sent);
     bool is_file = piece->length && !piece->data;
     if (!(is_file ? send_file : send_memory)(stream->fd, text, piece, sent))
         return STREAM_BROKEN;
-    if (*sent == text.length + piece->length)
-        return STREAM_OK;
-    event_add(stream->writable, NULL);
-    return STREAM_BLOCKED;
+    return *sent == text.length + piece->length ? STREAM_OK : wait_for_room(stream);
 }
 
 void stream_end_output(struct stream *stream)
 {
+    if (stream->ssl && SSL_is_init_finished(stream->ssl)) {
+        SSL_shutdown(stream->ssl);
+        ERR_clear_error();
+        stream_flush(stream);
+    }
+    SSL_free(stream->ssl);
+    stream->ssl = NULL;
+    buffer_free(&stream->unsent);
     shutdown(stream->fd, SHUT_WR);
 }
 
 void stream_close(struct stream *stream, bool reset)
 {
+    SSL_free(stream->ssl);
+    buffer_free(&stream->unsent);
     event_free(stream->readable);
     event_free(stream->writable);
     if (reset)

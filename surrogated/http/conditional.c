@@ -44,7 +44,26 @@ bool conditional_not_modified(const struct request *request, const struct respon
            modified <= since;
 }
 
-/* Section 13.1.5 wants a strong validator; a date is one if it is a second older than Date. */
+/* A date is strong if it is a second older than Date: nothing can have changed within it. */
+static bool get_strong_date(const struct fields *fields, int64_t now, int64_t *modified)
+{
+    int64_t date = now;
+    get_date(fields, FIELD_DATE, now, &date);
+    return get_date(fields, FIELD_LAST_MODIFIED, now, modified) && *modified + SECOND <= date;
+}
+
+struct span conditional_strong_validator(const struct response *response, int64_t now)
+{
+    struct span tag = fields_get(&response->fields, FIELD_ETAG);
+    int64_t modified;
+    if (tag.length)
+        return is_weak(tag) ? SPAN("") : tag;
+    return get_strong_date(&response->fields, now, &modified)
+               ? fields_get(&response->fields, FIELD_LAST_MODIFIED)
+               : SPAN("");
+}
+
+/* Section 13.1.5 wants a strong validator. */
 bool conditional_allows_range(const struct request *request, const struct response *response,
                               int64_t now)
 {
@@ -55,11 +74,8 @@ bool conditional_allows_range(const struct request *request, const struct respon
         return span_equal(condition, fields_get(&response->fields, FIELD_ETAG));
     int64_t expected;
     int64_t modified;
-    int64_t date;
     return date_parse(condition, now, &expected) &&
-           get_date(&response->fields, FIELD_LAST_MODIFIED, now, &modified) &&
-           get_date(&response->fields, FIELD_DATE, now, &date) && modified == expected &&
-           modified + SECOND <= date;
+           get_strong_date(&response->fields, now, &modified) && modified == expected;
 }
 
 bool conditional_is_for_origin(const struct request *request)

@@ -12,5 +12,8 @@ bool conditional_not_modified(const struct request *request, const struct respon
 bool conditional_allows_range(const struct request *request, const struct response *response,
                               int64_t now);
 
+/* Its strong ETag, or else a strong Last-Modified (section 8.8); empty if it has neither. */
+struct span conditional_strong_validator(const struct response *response, int64_t now);
+
 /* Whether the request has conditions that only the origin may judge. */
 bool conditional_is_for_origin(const struct request *request);

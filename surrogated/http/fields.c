@@ -173,3 +173,33 @@ bool fields_have_member(const struct fields *fields, enum field_id id, struct sp
             return true;
     return false;
 }
+
+int field_weight(struct span parameters)
+{
+    struct span text = span_trim(parameters);
+    if (!text.length)
+        return 1000;
+    struct span fraction = span_skip(text, 2);
+    struct span whole = span_cut(&fraction, '.');
+    int64_t units = 0;
+    int64_t thousandths = 0;
+    if (!span_starts_with_nocase(text, SPAN("q=")) || whole.length != 1 || fraction.length > 3 ||
+        !span_to_number(whole, &units) ||
+        (fraction.length && !span_to_number(fraction, &thousandths)))
+        return -1;
+    for (size_t digits = fraction.length; digits < 3; digits++)
+        thousandths *= 10;
+    thousandths += units * 1000;
+    return thousandths <= 1000 ? (int)thousandths : -1;
+}
+
+bool field_next_line(struct span *lines, struct span *name, struct span *value)
+{
+    if (!lines->length)
+        return false;
+    *value = span_cut(lines, '\r');
+    *lines = span_skip(*lines, 1);
+    *name = span_cut(value, ':');
+    *value = span_trim(*value);
+    return true;
+}

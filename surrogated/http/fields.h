@@ -10,16 +10,21 @@ enum {
 /* The fields that some rule looks at. */
 #define KNOWN_FIELDS(X)                                       \
     X(ACCEPT_ENCODING, "accept-encoding")                     \
+    X(ACCEPT_LANGUAGE, "accept-language")                     \
     X(ACCEPT_RANGES, "accept-ranges")                         \
     X(AGE, "age")                                             \
     X(AUTHORIZATION, "authorization")                         \
     X(CACHE_CONTROL, "cache-control")                         \
+    X(CDN_CACHE_CONTROL, "cdn-cache-control")                 \
     X(CDN_LOOP, "cdn-loop")                                   \
     X(CONNECTION, "connection")                               \
     X(CONTENT_ENCODING, "content-encoding")                   \
+    X(CONTENT_LANGUAGE, "content-language")                   \
     X(CONTENT_LENGTH, "content-length")                       \
     X(CONTENT_LOCATION, "content-location")                   \
     X(CONTENT_RANGE, "content-range")                         \
+    X(CONTENT_TYPE, "content-type")                           \
+    X(COOKIE, "cookie")                                       \
     X(DATE, "date")                                           \
     X(ETAG, "etag")                                           \
     X(EXPECT, "expect")                                       \
@@ -33,12 +38,14 @@ enum {
     X(KEEP_ALIVE, "keep-alive")                               \
     X(LAST_MODIFIED, "last-modified")                         \
     X(LOCATION, "location")                                   \
+    X(MAX_FORWARDS, "max-forwards")                           \
     X(PRAGMA, "pragma")                                       \
     X(PROXY_AUTHENTICATE, "proxy-authenticate")               \
     X(PROXY_AUTHENTICATION_INFO, "proxy-authentication-info") \
     X(PROXY_AUTHORIZATION, "proxy-authorization")             \
     X(PROXY_CONNECTION, "proxy-connection")                   \
     X(RANGE, "range")                                         \
+    X(REFERER, "referer")                                     \
     X(SET_COOKIE, "set-cookie")                               \
     X(SURROGATE_PEER, "surrogate-peer")                       \
     X(SURROGATE_PEER_HOST, "surrogate-peer-host")             \
@@ -47,7 +54,10 @@ enum {
     X(TRAILER, "trailer")                                     \
     X(TRANSFER_ENCODING, "transfer-encoding")                 \
     X(UPGRADE, "upgrade")                                     \
-    X(VARY, "vary")
+    X(USER_AGENT, "user-agent")                               \
+    X(VARY, "vary")                                           \
+    X(X_FORWARDED_FOR, "x-forwarded-for")                     \
+    X(X_FORWARDED_PROTO, "x-forwarded-proto")
 
 enum field_id {
     FIELD_OTHER,
@@ -119,3 +129,9 @@ bool field_list_next(struct field_list *list, struct span *member);
 bool field_value_next(struct span *rest, struct span *member);
 
 bool fields_have_member(const struct fields *fields, enum field_id id, struct span token);
+
+/* The weight in a member's parameters, such as "q=0.5", in thousandths: 1000 if none, -1 if bad. */
+int field_weight(struct span parameters);
+
+/* Takes the next of the lines that field_write made. */
+bool field_next_line(struct span *lines, struct span *name, struct span *value);

@@ -36,7 +36,13 @@ static bool is_heuristically_cacheable(int status)
 static bool states_lifetime(const struct response *response, const struct cache_control *control)
 {
     return control->s_maxage != DIRECTIVE_ABSENT || control->max_age != DIRECTIVE_ABSENT ||
-           fields_has(&response->fields, FIELD_EXPIRES);
+           (fields_has(&response->fields, FIELD_EXPIRES) && !control->is_targeted);
+}
+
+bool freshness_is_explicit(const struct response *response)
+{
+    struct cache_control control = cache_control_of_reply(&response->fields);
+    return states_lifetime(response, &control);
 }
 
 /* Section 4.2.1, and 4.2.2 for a reply that states none. */
@@ -51,7 +57,7 @@ static int64_t lifetime_of(const struct response *response, const struct cache_c
         return control->s_maxage;
     if (control->max_age != DIRECTIVE_ABSENT)
         return control->max_age;
-    if (fields_has(fields, FIELD_EXPIRES)) {
+    if (states_lifetime(response, control)) {
         bool valid = fields_count(fields, FIELD_EXPIRES) == 1 &&
                      date_parse(fields_get(fields, FIELD_EXPIRES), received, &time);
         return valid ? MAX(0, time - date_of(response, received)) : 0;
@@ -67,15 +73,23 @@ static int64_t lifetime_of(const struct response *response, const struct cache_c
 }
 
 struct freshness freshness_of(const struct response *response, int64_t received,
-                              int64_t initial_age, int64_t default_ttl)
+                              int64_t initial_age, const struct rule *rule)
 {
-    struct cache_control control = cache_control_parse(&response->fields);
+    struct cache_control control = cache_control_of_reply(&response->fields);
+    bool is_forced =
+        rule->force_ttl && response->status < 400 && is_heuristically_cacheable(response->status);
     return (struct freshness){
         .received = received,
         .initial_age = initial_age,
-        .lifetime = lifetime_of(response, &control, received, default_ttl),
-        .never_stale =
-            control.no_cache || control.must_revalidate || control.s_maxage != DIRECTIVE_ABSENT,
+        .lifetime = is_forced ? rule->force_ttl
+                              : lifetime_of(response, &control, received, rule->default_ttl),
+        /* s-maxage forbids stale use only where the origin does not itself allow some. */
+        .never_stale = control.no_cache || control.must_revalidate ||
+                       (control.s_maxage != DIRECTIVE_ABSENT &&
+                        control.stale_while_revalidate == DIRECTIVE_ABSENT &&
+                        control.stale_if_error == DIRECTIVE_ABSENT),
+        .stale_while_revalidate = control.stale_while_revalidate,
+        .stale_if_error = control.stale_if_error,
     };
 }
 
@@ -89,8 +103,9 @@ int64_t freshness_end(const struct freshness *freshness)
     return freshness->received - freshness->initial_age + freshness->lifetime;
 }
 
-bool freshness_satisfies(const struct freshness *freshness, const struct request *request,
-                         int64_t now)
+/* Whether it meets the request's wishes, and has been stale for less than `allowance`. */
+static bool is_usable(const struct freshness *freshness, const struct request *request,
+                      int64_t allowance, int64_t now)
 {
     const struct cache_control *wishes = &request->cache_control;
     int64_t age = freshness_age(freshness, now);
@@ -99,14 +114,45 @@ bool freshness_satisfies(const struct freshness *freshness, const struct request
         (wishes->max_age != DIRECTIVE_ABSENT && age > wishes->max_age) ||
         (wishes->min_fresh != DIRECTIVE_ABSENT && left < wishes->min_fresh))
         return false;
-    return left > 0 || (!freshness->never_stale && -left <= wishes->max_stale);
+    return left > 0 || (!freshness->never_stale && -left < allowance);
 }
 
-/* These answer the conditions or the range of one request, and say nothing of the next. */
+bool freshness_satisfies(const struct freshness *freshness, const struct request *request,
+                         int64_t now)
+{
+    return is_usable(freshness, request, request->cache_control.max_stale, now);
+}
+
+bool freshness_allows_while_revalidating(const struct freshness *freshness,
+                                         const struct request *request, int64_t now)
+{
+    return request->cache_control.max_age == DIRECTIVE_ABSENT &&
+           is_usable(freshness, request, freshness->stale_while_revalidate, now);
+}
+
+bool freshness_allows_on_error(const struct freshness *freshness, const struct request *request,
+                               int64_t allowance, int64_t now)
+{
+    int64_t stated = MAX(freshness->stale_if_error, request->cache_control.stale_if_error);
+    if (stated == DIRECTIVE_ABSENT)
+        return is_usable(freshness, request, allowance, now);
+    /* "Regardless of other freshness information": a reload gets it too. */
+    return !freshness->never_stale && now - freshness_end(freshness) < stated;
+}
+
+/* Those that RFC 9110 defines, whose rules for caching we therefore know. */
+static bool is_understood(int status)
+{
+    return (status >= 200 && status <= 205) || (status >= 300 && status <= 303) || status == 307 ||
+           status == 308 || (status >= 400 && status <= 417) || status == 421 || status == 422 ||
+           status == 426 || (status >= 500 && status <= 505);
+}
+
+/* These answer one request, and say nothing of the next. For the last four, see RFC 6585. */
 static bool is_storable_status(int status)
 {
     return status >= 200 && status <= 599 && status != 206 && status != 304 && status != 412 &&
-           status != 416;
+           status != 416 && status != 428 && status != 429 && status != 431 && status != 511;
 }
 
 const char *freshness_why_not_storable(const struct request *request,
@@ -114,13 +160,13 @@ const char *freshness_why_not_storable(const struct request *request,
                                        const struct freshness *freshness)
 {
     const struct fields *fields = &response->fields;
-    struct cache_control control = cache_control_parse(fields);
-    if (control.no_store || request->cache_control.no_store)
+    struct cache_control control = cache_control_of_reply(fields);
+    if (control.must_understand && !is_understood(response->status))
+        return "it is marked must-understand, and its status is unknown";
+    if ((control.no_store && !control.must_understand) || request->cache_control.no_store)
         return "it is marked no-store";
     if (control.is_private)
         return "it is marked private";
-    if (fields_has(fields, FIELD_SET_COOKIE))
-        return "it sets a cookie";
     if (fields_has(&request->fields, FIELD_AUTHORIZATION) && !control.is_public &&
         !control.must_revalidate && control.s_maxage == DIRECTIVE_ABSENT)
         return "it answers a request with credentials";
@@ -128,7 +174,8 @@ const char *freshness_why_not_storable(const struct request *request,
         !(states_lifetime(response, &control) || control.is_public ||
           is_heuristically_cacheable(response->status)))
         return "its status is not cacheable";
-    if (freshness->lifetime <= freshness->initial_age && !fields_has(fields, FIELD_ETAG) &&
+    int64_t grace = MAX(0, MAX(freshness->stale_while_revalidate, freshness->stale_if_error));
+    if (freshness->lifetime + grace <= freshness->initial_age && !fields_has(fields, FIELD_ETAG) &&
         !fields_has(fields, FIELD_LAST_MODIFIED))
         return "it is neither fresh nor has a validator";
     return NULL;

@@ -1,6 +1,7 @@
 /* What a shared cache may store (RFC 9111 section 3), and for how long it may use it (4.2). */
 #pragma once
 
+#include "common/rule.h"
 #include "surrogated/http/request.h"
 #include "surrogated/http/response.h"
 
@@ -9,14 +10,15 @@ struct freshness {
     int64_t initial_age; /* its age then */
     int64_t lifetime;
     bool never_stale; /* the origin forbids its use when stale, even if a client would accept */
+    int64_t stale_while_revalidate; /* both may be DIRECTIVE_ABSENT */
+    int64_t stale_if_error;
 };
 
 /* The age of a reply that was asked for at `requested` and arrived at `received` (4.2.3). */
 int64_t freshness_initial_age(const struct response *response, int64_t requested, int64_t received);
 
-/* `default_ttl` replaces the heuristic unless it is 0. */
 struct freshness freshness_of(const struct response *response, int64_t received,
-                              int64_t initial_age, int64_t default_ttl);
+                              int64_t initial_age, const struct rule *rule);
 
 int64_t freshness_age(const struct freshness *freshness, int64_t now);
 
@@ -26,6 +28,20 @@ int64_t freshness_end(const struct freshness *freshness);
 /* Whether it may answer the request without asking the origin. */
 bool freshness_satisfies(const struct freshness *freshness, const struct request *request,
                          int64_t now);
+
+/* Whether it may answer while it is revalidated in the background (RFC 5861 section 3). */
+bool freshness_allows_while_revalidating(const struct freshness *freshness,
+                                         const struct request *request, int64_t now);
+
+/*
+ * Whether it may answer in place of an error (RFC 5861 section 4). `allowance` is how stale it may
+ * be if neither the reply nor the request says.
+ */
+bool freshness_allows_on_error(const struct freshness *freshness, const struct request *request,
+                               int64_t allowance, int64_t now);
+
+/* Whether the reply states its lifetime itself. */
+bool freshness_is_explicit(const struct response *response);
 
 /* Why the reply to this GET may not be stored, as a phrase for a log; NULL if it may. */
 const char *freshness_why_not_storable(const struct request *request,

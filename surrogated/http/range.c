@@ -41,3 +41,24 @@ enum range_verdict range_select(const struct fields *request, int64_t size, stru
     *range = (struct range){first, last < size ? last + 1 : size};
     return RANGE_PART;
 }
+
+bool range_first_byte(const struct fields *request, int64_t *first)
+{
+    struct range range;
+    bool is_part = range_select(request, INT64_MAX, &range) == RANGE_PART;
+    *first = range.start;
+    return is_part && range.start < INT64_MAX / 2;
+}
+
+bool range_of_reply(const struct fields *reply, struct range *range, int64_t *size)
+{
+    struct span rest = fields_get(reply, FIELD_CONTENT_RANGE);
+    int64_t last = 0;
+    bool valid = fields_count(reply, FIELD_CONTENT_RANGE) == 1 &&
+                 span_equal_nocase(span_cut(&rest, ' '), SPAN("bytes")) &&
+                 span_to_number(span_cut(&rest, '-'), &range->start) &&
+                 span_to_number(span_cut(&rest, '/'), &last) && span_to_number(rest, size) &&
+                 range->start <= last && last < *size;
+    range->end = valid ? last + 1 : 0;
+    return valid;
+}

@@ -16,3 +16,9 @@ enum range_verdict {
 
 /* Sets `range` to the bytes to send of a body of `size` bytes. */
 enum range_verdict range_select(const struct fields *request, int64_t size, struct range *range);
+
+/* The first byte of a request's one range, whatever the size. False for a suffix, or for none. */
+bool range_first_byte(const struct fields *request, int64_t *first);
+
+/* Reads the Content-Range of a 206. False unless it is one range of a body of known `size`. */
+bool range_of_reply(const struct fields *reply, struct range *range, int64_t *size);

@@ -69,31 +69,6 @@ static bool is_target(const struct request *request)
            (span_equal(target, SPAN("*")) && request_is(request, "OPTIONS"));
 }
 
-static bool has_zero_weight(struct span parameters)
-{
-    struct span weight = span_trim(parameters);
-    return span_starts_with_nocase(weight, SPAN("q=")) && consists_of(span_skip(weight, 2), "0.");
-}
-
-/* RFC 9110 section 12.5.3, reduced to the codings that we ask for. */
-static unsigned read_codings(const struct fields *fields)
-{
-    unsigned accepted = 0;
-    unsigned refused = 0;
-    struct field_list list = {.fields = fields, .id = FIELD_ACCEPT_ENCODING};
-    for (struct span parameters; field_list_next(&list, &parameters);) {
-        struct span name = span_trim(span_cut(&parameters, ';'));
-        unsigned coding = span_equal_nocase(name, SPAN("gzip")) ? CODING_GZIP
-                          : span_equal_nocase(name, SPAN("br")) ? CODING_BROTLI
-                                                                : 0;
-        if (has_zero_weight(parameters))
-            refused |= coding;
-        else
-            accepted |= span_equal(name, SPAN("*")) ? CODING_GZIP | CODING_BROTLI : coding;
-    }
-    return accepted & ~refused;
-}
-
 const char *request_seal(struct request *request)
 {
     if (!field_is_token(request->method))
@@ -106,7 +81,9 @@ const char *request_seal(struct request *request)
         return "Connection names too many options.";
     if (request_is(request, "HEAD") && request->body_length != 0)
         return "A HEAD request cannot have a body.";
-    request->codings = read_codings(&request->fields);
+    /* Ranges of a compressed body are of no use to anyone. */
+    if (!fields_has(&request->fields, FIELD_RANGE))
+        request->codings = codings_accepted(&request->fields);
     request->cache_control = cache_control_parse(&request->fields);
     if (!fields_has(&request->fields, FIELD_CACHE_CONTROL))
         request->cache_control.no_cache =
@@ -114,7 +91,7 @@ const char *request_seal(struct request *request)
     return NULL;
 }
 
-struct request *request_for_push(struct span host, struct span target)
+struct request *request_for_push(struct span host, struct span target, bool is_secure)
 {
     struct buffer text = {0};
     buffer_append_span(&text, host);
@@ -123,6 +100,7 @@ struct request *request_for_push(struct span host, struct span target)
     struct request *request = request_allocate(buffer_span(&text), 1, &copy);
     buffer_free(&text);
     request->method = SPAN("GET");
+    request->is_secure = is_secure;
     request->host = request->authority = (struct span){copy, host.length};
     request->target = (struct span){copy + host.length, target.length};
     fields_add_line(&request->fields, SPAN("User-Agent: surrogated"), false);
@@ -159,8 +137,16 @@ bool request_demands_validation(const struct request *request)
     return request->cache_control.no_cache || request->cache_control.max_age == 0;
 }
 
-struct span codings_text(unsigned codings)
+bool request_has_cookie(const struct request *request, const struct words *patterns)
 {
-    static const char *const texts[] = {"identity", "gzip", "br", "gzip, br"};
-    return span_of(texts[codings]);
+    const struct fields *fields = &request->fields;
+    for (size_t i = 0; patterns->count && i < fields->count; i++) {
+        struct span rest = fields->items[i].value;
+        while (fields->items[i].id == FIELD_COOKIE && rest.length) {
+            struct span cookie = span_cut(&rest, ';');
+            if (words_match(patterns, span_trim(span_cut(&cookie, '='))))
+                return true;
+        }
+    }
+    return false;
 }

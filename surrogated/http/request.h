@@ -1,14 +1,11 @@
 /* A request's head, whichever version of HTTP brought it. It never changes once it is shared. */
 #pragma once
 
+#include "common/address.h"
+#include "common/words.h"
 #include "surrogated/http/cache_control.h"
+#include "surrogated/http/coding.h"
 #include "surrogated/runtime/references.h"
-
-/* The content codings that are asked of origins, as bits. None stands for identity. */
-enum {
-    CODING_GZIP = 1,
-    CODING_BROTLI = 2
-};
 
 struct request {
     struct references references;
@@ -20,6 +17,13 @@ struct request {
     struct cache_control cache_control;
     unsigned codings;    /* those that the client accepts */
     int64_t body_length; /* 0 without a body; -1 if it has one of unknown length */
+    struct span upgrade; /* the protocol that it asks to switch to, if any */
+    const char *version; /* for the log: "HTTP/1.1" */
+
+    /* As a trusted proxy tells them, if it came through one. */
+    struct address client; /* not set for a push */
+    bool is_secure;
+    bool is_from_proxy;
 };
 
 /*
@@ -32,7 +36,7 @@ struct request *request_allocate(struct span text, size_t most_fields, char **co
 const char *request_seal(struct request *request);
 
 /* The request that a push makes. Both arguments are known to be valid. */
-struct request *request_for_push(struct span host, struct span target);
+struct request *request_for_push(struct span host, struct span target, bool is_secure);
 
 struct request *request_retain(struct request *request);
 void request_release(struct request *request);
@@ -49,5 +53,5 @@ bool method_is_idempotent(struct span method);
 /* Whether the client wants a stored reply checked with the origin, however fresh it is. */
 bool request_demands_validation(const struct request *request);
 
-/* The value of Accept-Encoding that stands for a set of codings. */
-struct span codings_text(unsigned codings);
+/* Whether it has a cookie whose name one of the patterns matches. */
+bool request_has_cookie(const struct request *request, const struct words *patterns);

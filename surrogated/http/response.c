@@ -75,6 +75,7 @@ static const char *read_head(struct response *response, size_t most_fields)
             return "one of its header fields is not valid";
         response->field_text.length = (size_t)(rest.data - response->field_text.data);
     }
+    response->upgrade = fields_get(&response->fields, FIELD_UPGRADE);
     const char *fault = check_framing(response);
     if (!fault && !fields_drop_hop_by_hop(&response->fields))
         fault = "its Connection field names too many options";
@@ -114,12 +115,15 @@ const char *status_reason(int status)
         {200, "OK"},
         {204, "No Content"},
         {206, "Partial Content"},
+        {301, "Moved Permanently"},
         {304, "Not Modified"},
+        {308, "Permanent Redirect"},
         {400, "Bad Request"},
-        {401, "Unauthorized"},
+        {403, "Forbidden"},
         {404, "Not Found"},
         {405, "Method Not Allowed"},
         {408, "Request Timeout"},
+        {413, "Content Too Large"},
         {414, "URI Too Long"},
         {416, "Range Not Satisfiable"},
         {417, "Expectation Failed"},

@@ -4,8 +4,14 @@
 #include <strings.h>
 #include <xxhash.h>
 
+#include "common/memory.h"
+
+#define LANGUAGE "accept-language"
+#define SCHEME "x-forwarded-proto"
+
 enum {
-    MAX_NAMES = 32
+    MAX_NAMES = 32,
+    MAX_LANGUAGES = 32
 };
 
 static int compare_names(const void *left, const void *right)
@@ -14,6 +20,14 @@ static int compare_names(const void *left, const void *right)
     const struct span *b = right;
     int order = strncasecmp(a->data, b->data, a->length < b->length ? a->length : b->length);
     return order ? order : (a->length > b->length) - (a->length < b->length);
+}
+
+static void append_lower(struct buffer *out, struct span text)
+{
+    size_t start = out->length;
+    buffer_append_span(out, text);
+    for (size_t i = start; i < out->length; i++)
+        out->data[i] = ascii_lower(out->data[i]);
 }
 
 /* The origin sees the client's address in X-Forwarded-For, but the request does not hold it. */
@@ -27,25 +41,33 @@ bool vary_names(const struct response *response, struct buffer *names)
 {
     struct span found[MAX_NAMES];
     size_t count = 0;
-    if (fields_has(&response->fields, FIELD_CONTENT_ENCODING))
-        found[count++] = SPAN("accept-encoding");
+    if (response->status / 100 == 3)
+        found[count++] = SPAN(SCHEME);
     struct field_list list = {.fields = &response->fields, .id = FIELD_VARY};
     for (struct span name; field_list_next(&list, &name);) {
         if (count == MAX_NAMES || !is_comparable(name))
             return false;
-        found[count++] = name;
+        if (!span_equal_nocase(name, SPAN("accept-encoding")))
+            found[count++] = name;
     }
     qsort(found, count, sizeof *found, compare_names);
     for (size_t i = 0; i < count; i++) {
         if (i && span_equal_nocase(found[i], found[i - 1]))
             continue;
-        if (i)
-            buffer_append_text(names, ",");
-        buffer_append_span(names, found[i]);
+        buffer_append_text(names, i ? "," : "");
+        append_lower(names, found[i]);
     }
-    for (size_t i = 0; i < names->length; i++)
-        names->data[i] = ascii_lower(names->data[i]);
     return true;
+}
+
+/* In these a comma parts nothing, and the blanks around it may matter. */
+static bool is_opaque(struct span name)
+{
+    static const char *const names[] = {"authorization", "cookie", "referer", "user-agent"};
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        if (span_equal(name, span_of(names[i])))
+            return true;
+    return false;
 }
 
 /* An absent field gives nothing and an empty one gives ":", since the two differ. */
@@ -53,41 +75,116 @@ static void select_field(struct span name, const struct fields *fields, struct b
 {
     const char *separator = ":";
     for (size_t i = 0; i < fields->count; i++) {
-        if (span_equal_nocase(fields->items[i].name, name)) {
+        if (!span_equal_nocase(fields->items[i].name, name))
+            continue;
+        struct span rest = fields->items[i].value;
+        struct span member = rest;
+        if (is_opaque(name) || !field_value_next(&rest, &member))
+            rest.length = 0;
+        do {
             buffer_append_text(variant, separator);
-            buffer_append_span(variant, fields->items[i].value);
-            separator = ", ";
-        }
+            buffer_append_span(variant, member);
+            separator = ",";
+        } while (field_value_next(&rest, &member));
     }
 }
 
-void vary_select(struct span names, const struct request *request, unsigned codings,
-                 struct buffer *variant)
+struct language {
+    struct span tag;
+    int weight;
+};
+
+static int compare_languages(const void *left, const void *right)
+{
+    const struct language *a = left;
+    const struct language *b = right;
+    return a->weight != b->weight ? b->weight - a->weight : compare_names(&a->tag, &b->tag);
+}
+
+/* As "=de;1000,en;900": weights give the preference, not order or case (RFC 9110, 12.5.4). */
+static bool select_languages(const struct fields *fields, struct buffer *variant)
+{
+    struct language languages[MAX_LANGUAGES];
+    size_t count = 0;
+    struct field_list list = {.fields = fields, .id = FIELD_ACCEPT_LANGUAGE};
+    for (struct span parameters; field_list_next(&list, &parameters);) {
+        struct span tag = span_trim(span_cut(&parameters, ';'));
+        int weight = field_weight(parameters);
+        if (count == MAX_LANGUAGES || !field_is_token(tag) || weight < 0)
+            return false;
+        languages[count++] = (struct language){tag, weight};
+    }
+    qsort(languages, count, sizeof *languages, compare_languages);
+    for (size_t i = 0; i < count; i++) {
+        buffer_append_text(variant, i ? "," : "=");
+        append_lower(variant, languages[i].tag);
+        buffer_format(variant, ";%d", languages[i].weight);
+    }
+    return count > 0;
+}
+
+void vary_select(struct span names, const struct request *request, struct buffer *variant)
 {
     buffer_clear(variant);
     while (names.length) {
         struct span name = span_cut(&names, ',');
         buffer_append_span(variant, name);
-        if (span_equal(name, SPAN("accept-encoding"))) {
-            buffer_append_text(variant, ":");
-            buffer_append_span(variant, codings_text(codings));
-        } else {
+        if (span_equal(name, SPAN(SCHEME)))
+            buffer_append_text(variant, request->is_secure ? ":https" : ":http");
+        else if (!span_equal(name, SPAN(LANGUAGE)) || !select_languages(&request->fields, variant))
             select_field(name, &request->fields, variant);
-        }
         buffer_append_text(variant, "\n");
     }
 }
 
 uint64_t vary_hash(struct span variant)
 {
-    return variant.length ? XXH3_64bits(variant.data, variant.length) : 0;
+    return variant.length ? XXH3_64bits(variant.data, variant.length) << 2 : 0;
 }
 
-uint64_t vary_hash_selected(struct span names, const struct request *request, unsigned codings)
+/* What follows the name on the variant's line for Accept-Language; `data` is NULL without one. */
+static struct span find_languages(struct span variant)
 {
-    struct buffer variant = {0};
-    vary_select(names, request, codings, &variant);
-    uint64_t hash = vary_hash(buffer_span(&variant));
-    buffer_free(&variant);
-    return hash;
+    while (variant.length) {
+        struct span line = span_cut(&variant, '\n');
+        struct span rest = span_skip(line, strlen(LANGUAGE));
+        if (span_starts_with(line, SPAN(LANGUAGE)) && (!rest.length || strchr(":=", rest.data[0])))
+            return rest;
+    }
+    return (struct span){0};
+}
+
+static bool reduce(struct span variant, struct span languages, struct span one,
+                   struct buffer *reduced)
+{
+    if (!languages.data || !field_is_token(one) || span_equal(one, SPAN("*")))
+        return false;
+    size_t start = (size_t)(languages.data - variant.data);
+    buffer_append(reduced, variant.data, start);
+    buffer_append_text(reduced, "=");
+    append_lower(reduced, one);
+    buffer_append_span(reduced, span_skip(variant, start + languages.length));
+    return true;
+}
+
+bool vary_by_favourite_language(struct span variant, struct buffer *reduced)
+{
+    struct span languages = find_languages(variant);
+    if (!span_starts_with(languages, SPAN("=")))
+        return false;
+    struct span rest = span_skip(languages, 1);
+    struct span first_weight = span_cut(&rest, ',');
+    struct span second_weight = span_cut(&rest, ',');
+    struct span first = span_cut(&first_weight, ';');
+    span_cut(&second_weight, ';');
+    return !span_equal(first_weight, second_weight) && !span_equal(first_weight, SPAN("0")) &&
+           reduce(variant, languages, first, reduced);
+}
+
+bool vary_by_content_language(struct span variant, const struct response *response,
+                              struct buffer *reduced)
+{
+    return fields_count(&response->fields, FIELD_CONTENT_LANGUAGE) == 1 &&
+           reduce(variant, find_languages(variant),
+                  fields_get(&response->fields, FIELD_CONTENT_LANGUAGE), reduced);
 }

@@ -1,4 +1,7 @@
-/* Choosing among the variants of an object (RFC 9111 section 4.1). */
+/*
+ * Choosing among the variants of an object (RFC 9111 section 4.1). Accept-Encoding is no part of a
+ * variant: the copies of one are told apart by the coding that they really have.
+ */
 #pragma once
 
 #include "surrogated/http/request.h"
@@ -6,20 +9,22 @@
 
 /*
  * Writes the request fields that a reply depends on: in lower case, sorted, with commas between.
- * An encoded reply depends on Accept-Encoding whether or not it says so. False if the reply
- * depends on something that cannot be compared, so that it suits no other request.
+ * A redirect depends on the scheme whether or not it says so. False if the reply depends on
+ * something that cannot be compared, so that it suits no other request.
  */
 bool vary_names(const struct response *response, struct buffer *names);
 
-/*
- * Replaces `variant` with what the request says for each of the names. Two requests may share a
- * reply when these are equal. `codings` stands in for Accept-Encoding.
- */
-void vary_select(struct span names, const struct request *request, unsigned codings,
-                 struct buffer *variant);
+/* Replaces `variant` with a line for each of the names: what the request says, normalised. */
+void vary_select(struct span names, const struct request *request, struct buffer *variant);
 
-/* A short stand-in for a variant, as the index keeps it. It is 0 for an object without Vary. */
+/* A short stand-in for a variant, as the index keeps it. Its two lowest bits are 0. */
 uint64_t vary_hash(struct span variant);
 
-/* The hash of the variant that the request selects. */
-uint64_t vary_hash_selected(struct span names, const struct request *request, unsigned codings);
+/*
+ * A reply in one language also suits whoever prefers that language to all others, whatever else
+ * they accept. These replace the variant's Accept-Language by that one language, and are false if
+ * there is none.
+ */
+bool vary_by_favourite_language(struct span variant, struct buffer *reduced);
+bool vary_by_content_language(struct span variant, const struct response *response,
+                              struct buffer *reduced);

@@ -1,19 +1,17 @@
 /*
- * The steps of a client's request:
+ * Finds the object for a client's request, and hands it to deliver.c:
  *
- *   begin ──► look_up ──► hit
+ *   admit ──► look_up ──► a hit
  *     │        ▲   │
  *     │        │   ▼
- *     └──────► await_fill ──► the fill's reply
+ *     └──────► await_fill ──► the fill's reply, or the stale copy in place of an error
  *
- * A request comes back to look_up when the fill that it waited for turns out not to suit it.
+ * A request comes back to look_up when a fill turns out not to suit it, or to be of no use.
  */
 #include "surrogated/serve/exchange_private.h"
 
 #include "common/clock.h"
 #include "common/units.h"
-#include "surrogated/http/conditional.h"
-#include "surrogated/http/range.h"
 #include "surrogated/http/vary.h"
 
 /* A range that starts further than this beyond what has arrived is asked of the origin by itself.
@@ -22,137 +20,132 @@
 
 enum {
     MAX_WAITS = 2,
-    MAX_LOOK_UPS = 4
+    MAX_LOOK_UPS = 4,
+    MAX_RETRIES = 2
 };
 
-static exchange_step look_up, await_fill;
+static exchange_step await_fill;
 
-static void refuse(struct exchange *exchange, int status, const char *text)
+void client_pass(struct exchange *exchange, const char *reason)
 {
-    respond_with_text(exchange, status, text);
-    respond_add_cache_status(exchange, SPAN("; detail=refused"));
+    struct fill_order order = {
+        .kind = FILL_PASS, .key = &exchange->key, .upload = exchange->arrival.upload};
+    exchange->provenance = (struct provenance){.forward_reason = reason};
+    fill_ticket_open(&exchange->ticket, &exchange->asker, &order);
+    exchange->step = await_fill;
 }
 
-static void count(const struct exchange *exchange, enum counter counter)
+static void pass_after_all(struct exchange *exchange)
 {
-    account_add(exchange->site->account, counter, 1);
+    const char *reason = exchange->provenance.forward_reason;
+    cache_lookup_clear(&exchange->lookup);
+    client_pass(exchange, reason ? reason : "partial");
 }
 
-/* ---- Demand ---- */
-
-static void count_demand_if_sized(struct exchange *exchange)
+void client_retry(struct exchange *exchange, enum fill_retry retry)
 {
-    int64_t size = exchange->owes_demand ? body_size(exchange->object->body) : BODY_UNKNOWN_SIZE;
-    if (size != BODY_UNKNOWN_SIZE) {
-        demand_count(exchange->service->demand, &exchange->key, size);
-        exchange->owes_demand = false;
+    exchange_drop_object(exchange);
+    fill_ticket_close(&exchange->ticket);
+    exchange->wants_whole |= retry == RETRY_WHOLE;
+    exchange->step =
+        retry == RETRY_PASS || ++exchange->retries > MAX_RETRIES ? pass_after_all : client_look_up;
+}
+
+void client_note_outcome(struct exchange *exchange, const struct fill_ticket *ticket)
+{
+    const struct fill_outcome *outcome = fill_ticket_outcome(ticket);
+    struct provenance *provenance = &exchange->provenance;
+    provenance->is_from_cache = false;
+    provenance->is_stored = !outcome->not_stored;
+    provenance->is_collapsed = !ticket->is_leader;
+    provenance->has_age |= outcome->has_age || !ticket->is_leader;
+    memcpy(provenance->peer, outcome->peer, sizeof provenance->peer);
+    if (ticket->is_leader) {
+        buffer_clear(&exchange->reply.own_fields);
+        buffer_append_span(&exchange->reply.own_fields, buffer_span(&outcome->leader_fields));
     }
 }
 
-/* Only what a push could serve is worth the controller's knowing. */
-static void note_demand(struct exchange *exchange)
+static void answer_from_cache(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
-    const struct object *object = exchange->object;
-    const struct site *site = &exchange->site->site;
-    exchange->owes_demand =
-        exchange->service->demand && request_is(request, "GET") && object->key.text.length &&
-        object->head->status == 200 && object->freshness.lifetime > 0 &&
-        (!site->preserve_host || span_equal(request->host, key_pushed_host(site)));
-    count_demand_if_sized(exchange);
-    exchange->on_close = count_demand_if_sized;
+    struct object *object = exchange->lookup.object;
+    exchange->provenance.is_from_cache = exchange->provenance.has_age = true;
+    exchange->provenance.is_static = exchange->lookup.is_static;
+    deliver_object(exchange, object, respond_select(exchange->asker.request, object));
 }
 
 /* ---- A miss ---- */
 
-static bool open_ticket(struct exchange *exchange, enum fill_kind kind)
+static struct selection select_from(const struct exchange *exchange,
+                                    const struct fill_outcome *outcome)
 {
-    struct fill_order order = {
-        .kind = kind,
-        .view = exchange->view,
-        .site = exchange->site,
-        .request = exchange->arrival.request,
-        .key = &exchange->key,
-        .lookup = &exchange->lookup,
-        .upload = exchange->arrival.upload,
-        .client = exchange->arrival.client,
-    };
-    if (!fill_ticket_open(&exchange->ticket, exchange->service->fills, &order,
-                          exchange->look_ups >= MAX_LOOK_UPS, exchange->arrival.wake))
-        return false;
-    exchange->step = await_fill;
-    return true;
-}
-
-static void add_miss_status(struct exchange *exchange, const struct fill_outcome *outcome)
-{
-    struct buffer parameters = {0};
-    buffer_format(&parameters, "; fwd=%s", exchange->forward_reason);
-    if (outcome->object && exchange->lookup.object)
-        buffer_format(&parameters, "; fwd-status=%d", outcome->status);
-    if (!outcome->not_stored)
-        buffer_append_text(&parameters, "; stored");
-    if (!exchange->ticket.is_leader)
-        buffer_append_text(&parameters, "; collapsed");
-    if (outcome->peer[0])
-        buffer_format(&parameters, "; detail=\"peer:%s\"", outcome->peer);
-    else
-        buffer_append_text(&parameters, "; detail=origin");
-    respond_add_cache_status(exchange, buffer_span(&parameters));
-    buffer_free(&parameters);
+    const struct object *object = outcome->object;
+    if (!outcome->verbatim || !exchange->ticket.is_leader ||
+        (!outcome->not_stored && object->kind == OBJECT_WHOLE &&
+         request_is(exchange->asker.request, "GET")))
+        return respond_select(exchange->asker.request, object);
+    /* The origin has selected. */
+    if (object->kind != OBJECT_SLICED)
+        return respond_select_all(object);
+    return (struct selection){.status = 206,
+                              .range = {object->offset, object->offset + object->size}};
 }
 
 static void answer_from_fill(struct exchange *exchange, const struct fill_outcome *outcome)
 {
-    if (outcome->object) {
-        bool is_whole = !outcome->verbatim || !outcome->not_stored;
-        respond_with_object(exchange, outcome->object, is_whole);
-        if (outcome->has_age || !exchange->ticket.is_leader)
-            respond_add_age(exchange);
-        count(exchange, outcome->peer[0] ? COUNTER_PEER_MISSES : COUNTER_ORIGIN_MISSES);
-        note_demand(exchange);
-    } else {
-        respond_with_text(exchange, outcome->status,
-                          outcome->status == 504 ? "The origin did not answer in time."
-                                                 : "The origin gave no valid reply.");
-        count(exchange, COUNTER_ERRORS);
-    }
-    add_miss_status(exchange, outcome);
+    client_note_outcome(exchange, &exchange->ticket);
+    if (outcome->object && exchange->lookup.object)
+        exchange->provenance.forward_status = outcome->status;
+    if (outcome->object)
+        deliver_object(exchange, outcome->object, select_from(exchange, outcome));
+    else
+        deliver_failure(exchange, outcome->status);
+}
+
+/* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
+static bool may_stand_in(const struct exchange *exchange, const struct fill_outcome *outcome)
+{
+    const struct object *stale = exchange->lookup.object;
+    bool is_error = outcome->status == 500 || (outcome->status >= 502 && outcome->status <= 504);
+    int64_t allowance = outcome->object ? 0 : exchange->asker.rule->stale_if_unreachable;
+    return stale && is_error &&
+           freshness_allows_on_error(&stale->freshness, exchange->asker.request, allowance,
+                                     clock_wall());
 }
 
 /* A timeout is everyone's answer. Any other failure may have been the leader's own doing. */
 static bool may_share(const struct exchange *exchange, const struct fill_outcome *outcome)
 {
-    return outcome->object
-               ? fill_outcome_suits(outcome, exchange->arrival.request, exchange->lookup.codings)
-               : outcome->status == 504;
+    if (!outcome->object)
+        return outcome->status == 504;
+    return fill_outcome_suits(outcome, exchange->asker.request, exchange->lookup.codings);
 }
 
 /* After a reply of another variant it is worth waiting for one's own; after others it is not. */
 static void leave_fill(struct exchange *exchange, const struct fill_outcome *outcome)
 {
-    const struct request *request = exchange->arrival.request;
-    unsigned codings = exchange->lookup.codings;
-    if (!outcome->not_stored && !object_suits(outcome->object, request, codings)) {
-        exchange->variant_hash =
-            vary_hash_selected(buffer_span(&outcome->object->vary), request, codings);
+    const struct request *request = exchange->asker.request;
+    if (!outcome->not_stored && !object_suits(outcome->object, request, exchange->lookup.codings)) {
+        struct buffer variant = {0};
+        vary_select(buffer_span(&outcome->object->vary), request, &variant);
+        exchange->variant_hash = vary_hash(buffer_span(&variant));
+        buffer_free(&variant);
         exchange->waits++;
     } else {
         exchange->waits = MAX_WAITS;
     }
     fill_ticket_close(&exchange->ticket);
-    exchange->step = look_up;
+    exchange->step = client_look_up;
 }
 
 static bool wants_far_range(const struct exchange *exchange, const struct fill_outcome *outcome)
 {
-    const struct request *request = exchange->arrival.request;
     struct object *object = outcome->object;
-    struct range range;
-    return object && !outcome->verbatim && object->head->status == 200 &&
-           object->size > FAR_AHEAD && request_is(request, "GET") &&
-           range_select(&request->fields, object->size, &range) == RANGE_PART &&
-           range.start > body_length(object->body) + FAR_AHEAD;
+    if (!object || object->kind != OBJECT_WHOLE || object->size <= FAR_AHEAD || outcome->verbatim ||
+        outcome->ignored_range)
+        return false;
+    struct selection selection = respond_select(exchange->asker.request, object);
+    return selection.status == 206 && selection.range.start > body_length(object->body) + FAR_AHEAD;
 }
 
 static void await_fill(struct exchange *exchange)
@@ -160,11 +153,16 @@ static void await_fill(struct exchange *exchange)
     const struct fill_outcome *outcome = fill_ticket_outcome(&exchange->ticket);
     if (!outcome)
         return;
-    if (!exchange->ticket.is_leader && !may_share(exchange, outcome)) {
-        leave_fill(exchange, outcome);
-    } else if (wants_far_range(exchange, outcome)) {
+    if (may_stand_in(exchange, outcome)) {
+        exchange->provenance.forward_status = outcome->object ? outcome->status : 0;
         fill_ticket_close(&exchange->ticket);
-        open_ticket(exchange, FILL_PASS);
+        answer_from_cache(exchange);
+    } else if (!exchange->ticket.is_leader && !may_share(exchange, outcome)) {
+        leave_fill(exchange, outcome);
+    } else if (outcome->retry != RETRY_NOT) {
+        client_retry(exchange, outcome->retry);
+    } else if (wants_far_range(exchange, outcome)) {
+        client_retry(exchange, RETRY_PASS);
     } else {
         answer_from_fill(exchange, outcome);
     }
@@ -172,32 +170,28 @@ static void await_fill(struct exchange *exchange)
 
 /* ---- The look-up ---- */
 
-static bool has_loop_member(const struct request *request, struct span prefix)
-{
-    struct field_list list = {.fields = &request->fields, .id = FIELD_CDN_LOOP};
-    for (struct span member; field_list_next(&list, &member);)
-        if (span_starts_with(member, prefix))
-            return true;
-    return false;
-}
-
 /* Two surrogates in a loop would each wait for the other's fill, so such a request never waits. */
 static bool may_wait(const struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
-    return exchange->waits < MAX_WAITS && !request_demands_validation(request) &&
-           !has_loop_member(request, SPAN(FILL_LOOP_PREFIX));
+    const struct request *request = exchange->asker.request;
+    struct field_list list = {.fields = &request->fields, .id = FIELD_CDN_LOOP};
+    for (struct span member; field_list_next(&list, &member);)
+        if (span_starts_with(member, SPAN(FILL_LOOP_PREFIX)))
+            return false;
+    return exchange->waits < MAX_WAITS && !request_demands_validation(request);
 }
 
-static void answer_from_cache(struct exchange *exchange)
+static bool open_ticket(struct exchange *exchange, enum fill_sharing sharing)
 {
-    bool is_static = exchange->lookup.is_static;
-    respond_with_object(exchange, exchange->lookup.object, true);
-    respond_add_age(exchange);
-    respond_add_cache_status(exchange, is_static ? SPAN("; hit; detail=static")
-                                                 : SPAN("; hit; detail=dynamic"));
-    count(exchange, is_static ? COUNTER_STATIC_HITS : COUNTER_DYNAMIC_HITS);
-    note_demand(exchange);
+    struct fill_order order = {
+        .kind = FILL_OBJECT,
+        .sharing = sharing,
+        .key = &exchange->key,
+        .lookup = &exchange->lookup,
+        .insists = exchange->look_ups >= MAX_LOOK_UPS,
+        .wants_whole = exchange->wants_whole,
+    };
+    return fill_ticket_open(&exchange->ticket, &exchange->asker, &order) == FILL_OPENED;
 }
 
 static const char *name_miss(enum cache_verdict verdict, const struct object *object, int64_t now)
@@ -207,66 +201,45 @@ static const char *name_miss(enum cache_verdict verdict, const struct object *ob
     return freshness_end(&object->freshness) > now ? "request" : "stale";
 }
 
-static void look_up(struct exchange *exchange)
+/* True if that answers the request or has it wait for a fill. */
+static bool act_on_look_up(struct exchange *exchange, enum cache_verdict verdict)
 {
-    const struct request *request = exchange->arrival.request;
+    const struct request *request = exchange->asker.request;
+    const struct object *object = exchange->lookup.object;
+    int64_t now = clock_wall();
+    exchange->provenance = (struct provenance){0};
+    if (object && freshness_satisfies(&object->freshness, request, now)) {
+        answer_from_cache(exchange);
+    } else if (request->cache_control.only_if_cached) {
+        respond_by_itself(exchange, 504,
+                          "It is not in the cache, and the request says only-if-cached.");
+    } else if (object && freshness_allows_while_revalidating(&object->freshness, request, now)) {
+        if (!open_ticket(exchange, FILL_BACKGROUND))
+            return false;
+        fill_ticket_close(&exchange->ticket);
+        answer_from_cache(exchange);
+    } else {
+        cache_flush_requests(exchange->service->cache);
+        exchange->provenance.forward_reason = name_miss(verdict, object, now);
+        if (verdict == CACHE_ABSENT)
+            exchange->lookup.variant_hash = exchange->variant_hash;
+        if (!open_ticket(exchange, may_wait(exchange) ? FILL_SHARED : FILL_ALONE))
+            return false;
+        exchange->step = await_fill;
+    }
+    return true;
+}
+
+void client_look_up(struct exchange *exchange)
+{
     struct cache *cache = exchange->service->cache;
-    struct cache_lookup *lookup = &exchange->lookup;
+    enum cache_verdict verdict;
     do {
-        enum cache_verdict verdict =
-            cache_look_up(cache, lookup, &exchange->key, request, exchange->arrival.wake);
+        verdict = cache_look_up(cache, &exchange->lookup, &exchange->key, exchange->asker.request,
+                                exchange->asker.wake);
         if (verdict == CACHE_LOADING)
             return;
         if (exchange->look_ups++ == 0)
-            cache_count_request(cache, exchange->key.hash, lookup->variant_hash);
-        int64_t now = clock_wall();
-        if (lookup->object && freshness_satisfies(&lookup->object->freshness, request, now)) {
-            answer_from_cache(exchange);
-            return;
-        }
-        if (request->cache_control.only_if_cached) {
-            refuse(exchange, 504, "It is not in the cache, and the request says only-if-cached.");
-            return;
-        }
-        cache_flush_requests(cache);
-        exchange->forward_reason = name_miss(verdict, lookup->object, now);
-        if (verdict == CACHE_ABSENT)
-            lookup->variant_hash = exchange->variant_hash;
-    } while (!open_ticket(exchange, may_wait(exchange) ? FILL_SHARED : FILL_ALONE));
-}
-
-/* Why the cache has no part in this request, as Cache-Status names it; NULL if it has. */
-static const char *why_passed(const struct request *request)
-{
-    if (!request_is(request, "GET") && !request_is(request, "HEAD"))
-        return "method";
-    return request->body_length != 0 || conditional_is_for_origin(request) ? "bypass" : NULL;
-}
-
-void client_begin(struct exchange *exchange)
-{
-    const struct service *service = exchange->service;
-    const struct request *request = exchange->arrival.request;
-    exchange->view = sites_view(service->sites);
-    if (!exchange->view) {
-        refuse(exchange, 503, "This surrogate has not yet heard from its controller.");
-        return;
-    }
-    exchange->site = site_view_by_host(exchange->view, request->host);
-    if (!exchange->site) {
-        refuse(exchange, 421, "No site here has that host name.");
-        return;
-    }
-    count(exchange, COUNTER_REQUESTS);
-    if (has_loop_member(request, span_of(service->loop_mark))) {
-        refuse(exchange, 508, "The site's origin leads back to this surrogate.");
-        count(exchange, COUNTER_ERRORS);
-        return;
-    }
-    key_make(&exchange->key, &exchange->site->site, request->host, request->target);
-    exchange->forward_reason = why_passed(request);
-    if (exchange->forward_reason)
-        open_ticket(exchange, FILL_PASS);
-    else
-        exchange->step = look_up;
+            cache_count_request(cache, exchange->key.hash, exchange->lookup.variant_hash);
+    } while (!act_on_look_up(exchange, verdict));
 }

@@ -15,6 +15,7 @@ struct tally {
     struct table_link link;
     int64_t size;
     int64_t requests;
+    bool is_coded;
     size_t key_length;
     char key[];
 };
@@ -59,7 +60,7 @@ void demand_free(struct demand *demand)
     free(demand);
 }
 
-void demand_count(struct demand *demand, const struct key *key, int64_t size)
+void demand_count(struct demand *demand, const struct key *key, int64_t size, bool is_coded)
 {
     struct loop_demand *own = &demand->loops[loop_index()];
     pthread_mutex_lock(&own->lock);
@@ -72,9 +73,9 @@ void demand_count(struct demand *demand, const struct key *key, int64_t size)
         table_insert(&own->tallies, &tally->link, key->hash);
         own->bytes += bytes;
     }
-    if (tally) {
+    if (tally && (tally->requests++ == 0 || !is_coded)) {
         tally->size = size;
-        tally->requests++;
+        tally->is_coded = is_coded;
     }
     pthread_mutex_unlock(&own->lock);
 }
@@ -88,6 +89,8 @@ static void append_tally(json_t *list, const struct tally *tally)
     json_t *item =
         json_pack("{ss% ss% sI sI}", "site", site.data, site.length, "path", path.data, path.length,
                   "size", (json_int_t)tally->size, "requests", (json_int_t)tally->requests);
+    if (item && tally->is_coded)
+        json_object_set_new(item, "coded", json_true());
     if (item)
         json_array_append_new(list, item);
 }

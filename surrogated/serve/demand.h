@@ -14,8 +14,8 @@ struct demand;
 struct demand *demand_create(size_t loop_count);
 void demand_free(struct demand *demand);
 
-/* From a loop. */
-void demand_count(struct demand *demand, const struct key *key, int64_t size);
+/* From a loop. `is_coded`: the size is of a compressed form, and not of what a push would get. */
+void demand_count(struct demand *demand, const struct key *key, int64_t size, bool is_coded);
 
-/* Empties the tables into a list of {"site", "path", "size", "requests"}. */
+/* Empties the tables into a list of {"site", "path", "size", "requests", "coded"}. */
 json_t *demand_take(struct demand *demand);

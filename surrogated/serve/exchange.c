@@ -2,10 +2,23 @@
 
 #include <stdlib.h>
 
+#include "surrogated/serve/signature.h"
+
+/* As nginx logs a client that left before its reply began. */
+enum {
+    STATUS_CLIENT_LEFT = 499
+};
+
 static struct exchange *create(const struct service *service, const struct arrival *arrival)
 {
     struct exchange *exchange = memory_allocate(sizeof *exchange);
-    *exchange = (struct exchange){.service = service, .arrival = *arrival};
+    *exchange = (struct exchange){
+        .service = service,
+        .arrival = *arrival,
+        .began = tuning_now(service->tunings)->log_format == LOG_OFF ? 0 : clock_steady(),
+        .outcome = "-",
+        .asker = {.fills = service->fills, .request = arrival->request, .wake = arrival->wake},
+    };
     exchange->reader = &exchange->own_reader;
     return exchange;
 }
@@ -13,24 +26,38 @@ static struct exchange *create(const struct service *service, const struct arriv
 struct exchange *exchange_start(const struct service *service, const struct arrival *arrival)
 {
     static exchange_step *const first_steps[] = {
-        [PORT_CLIENT] = client_begin,
+        [PORT_CLIENT] = admit_client,
         [PORT_PEER] = peer_begin,
         [PORT_ADMIN] = admin_begin,
     };
+    arrival->request->client = *arrival->client;
     struct exchange *exchange = create(service, arrival);
     exchange->step = first_steps[arrival->port];
     exchange_reply(exchange); /* so that the upload has its reader before its first byte */
     return exchange;
 }
 
-struct exchange *exchange_refuse(const struct service *service, enum port port, int status,
-                                 const char *reason)
+struct exchange *exchange_refuse(const struct service *service, const struct arrival *arrival,
+                                 int status, const char *reason)
 {
-    struct exchange *exchange = create(service, &(struct arrival){.port = port});
-    respond_with_text(exchange, status, reason);
-    if (port == PORT_CLIENT)
-        respond_add_cache_status(exchange, SPAN("; detail=refused"));
+    struct exchange *exchange = create(service, arrival);
+    (arrival->port == PORT_CLIENT ? respond_by_itself : respond_with_text)(exchange, status,
+                                                                           reason);
     return exchange;
+}
+
+void exchange_interrupt(struct exchange *exchange, int status, const char *reason)
+{
+    exchange_drop_object(exchange);
+    fill_ticket_close(&exchange->ticket);
+    buffer_free(&exchange->reply.own_fields);
+    exchange->reply = (struct reply){0};
+    respond_by_itself(exchange, status, reason);
+}
+
+const struct response *exchange_interim(struct exchange *exchange)
+{
+    return fill_ticket_interim(&exchange->ticket);
 }
 
 const struct reply *exchange_reply(struct exchange *exchange)
@@ -39,12 +66,16 @@ const struct reply *exchange_reply(struct exchange *exchange)
         step(exchange);
         if (exchange->step == step)
             return NULL;
+        if (!exchange->step && exchange->arrival.port == PORT_CLIENT)
+            respond_apply_rule(exchange);
     }
     return &exchange->reply;
 }
 
 enum body_status exchange_peek(struct exchange *exchange, struct piece *piece)
 {
+    if (exchange->slices)
+        return slices_peek(exchange->slices, piece);
     enum body_status status = body_reader_peek(exchange->reader, piece);
     if (exchange->reader->broken && exchange->object->id)
         cache_discard(exchange->service->cache, exchange->object);
@@ -53,22 +84,61 @@ enum body_status exchange_peek(struct exchange *exchange, struct piece *piece)
 
 void exchange_advance(struct exchange *exchange, size_t length)
 {
-    body_reader_advance(exchange->reader, length);
+    if (exchange->slices)
+        slices_advance(exchange->slices, length);
+    else
+        body_reader_advance(exchange->reader, length);
+    exchange->sent += (int64_t)length;
     if (exchange->object)
-        account_add(exchange->site->account, COUNTER_UPLOADED_BYTES, (int64_t)length);
+        account_add(exchange->asker.site->account, COUNTER_UPLOADED_BYTES, (int64_t)length);
+}
+
+void exchange_drop_object(struct exchange *exchange)
+{
+    slices_close(exchange->slices);
+    if (exchange->compressed)
+        part_close(exchange->compressed);
+    free(exchange->compressed);
+    body_reader_close(&exchange->own_reader);
+    object_release(exchange->object);
+    exchange->slices = NULL;
+    exchange->compressed = NULL;
+    exchange->object = NULL;
+    exchange->reader = &exchange->own_reader;
+    exchange->owes_demand = false;
+}
+
+static void write_to_log(const struct exchange *exchange)
+{
+    enum log_format format = tuning_now(exchange->service->tunings)->log_format;
+    if (format == LOG_OFF || exchange->arrival.port != PORT_CLIENT)
+        return;
+    const struct request *request = exchange->arrival.request;
+    const struct rule *rule = exchange->asker.rule;
+    struct span target = request ? request->target : SPAN("");
+    struct access_record record = {
+        .request = request,
+        .client = request ? &request->client : exchange->arrival.client,
+        .target = rule && rule->signing_keys.count ? signature_strip(target) : target,
+        .status = exchange->step ? STATUS_CLIENT_LEFT : exchange->reply.status,
+        .bytes = exchange->sent,
+        .outcome = exchange->outcome,
+        .duration = exchange->began ? clock_steady() - exchange->began : 0,
+    };
+    access_log_add(exchange->service->access_log, format, &record);
 }
 
 void exchange_close(struct exchange *exchange)
 {
     if (exchange->on_close)
         exchange->on_close(exchange);
-    body_reader_close(&exchange->own_reader);
+    write_to_log(exchange);
+    exchange_drop_object(exchange);
     fill_ticket_close(&exchange->ticket);
     cache_lookup_clear(&exchange->lookup);
-    object_release(exchange->object);
     buffer_free(&exchange->reply.own_fields);
     key_free(&exchange->key);
-    site_view_release(exchange->view);
+    site_view_release(exchange->asker.view);
     request_release(exchange->arrival.request);
     free(exchange);
 }

@@ -9,6 +9,8 @@
 
 struct exchange;
 
+#define EXCHANGE_UPLOAD_TOO_LARGE "The request's body is above the limit of --max-upload."
+
 enum port {
     PORT_CLIENT,
     PORT_PEER,
@@ -17,9 +19,9 @@ enum port {
 
 struct arrival {
     enum port port;
-    struct request *request; /* the exchange takes it over */
-    struct body *upload;     /* relayed, and still empty; NULL if the request has no body */
-    const char *client;      /* its address, which outlasts the exchange */
+    struct request *request;      /* the exchange takes it over */
+    struct body *upload;          /* relayed, and still empty; NULL without a body or an upgrade */
+    const struct address *client; /* it outlasts the exchange */
     struct task *wake;
 };
 
@@ -29,14 +31,21 @@ struct reply {
     struct span stored_fields; /* both as lines of HTTP/1.1, with no framing among them */
     struct buffer own_fields;
     int64_t length; /* what Content-Length is to say, or BODY_UNKNOWN_SIZE */
-    bool has_body;
+    bool has_body;  /* after a 101 too: what the origin then sends */
 };
 
 struct exchange *exchange_start(const struct service *service, const struct arrival *arrival);
 
-/* An exchange that only says what is wrong with a request that could not be read. */
-struct exchange *exchange_refuse(const struct service *service, enum port port, int status,
-                                 const char *reason);
+/* An exchange that only says what is wrong with a request. `arrival` has none. */
+struct exchange *exchange_refuse(const struct service *service, const struct arrival *arrival,
+                                 int status, const char *reason);
+
+/* Puts a refusal in place of a reply of which nothing has been sent. */
+void exchange_interrupt(struct exchange *exchange, int status, const char *reason);
+
+/* The next 1xx to send before the reply, or NULL. It is valid until the next call on the exchange.
+ */
+const struct response *exchange_interim(struct exchange *exchange);
 
 /* NULL until the head is ready. */
 const struct reply *exchange_reply(struct exchange *exchange);

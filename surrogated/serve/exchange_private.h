@@ -2,52 +2,119 @@
 #pragma once
 
 #include "common/memory.h"
+#include "surrogated/fill/slices.h"
 #include "surrogated/serve/exchange.h"
 
 /* A step answers, or names the next step, or leaves itself in place and waits for `wake`. */
 typedef void exchange_step(struct exchange *exchange);
+
+/* What a request gets of an object. */
+struct selection {
+    int status;         /* 304, 206, 416, or the object's own */
+    struct range range; /* all of it, unless the status is 206 */
+    enum coding coding; /* that we give it */
+    bool may_be_compressed;
+};
+
+/* Where a client's reply comes from. */
+struct provenance {
+    const char *forward_reason; /* as Cache-Status names it; NULL for a hit */
+    int forward_status;         /* of a request about a stored reply; else 0 */
+    bool is_from_cache;         /* though the origin may have been asked */
+    bool is_static;
+    bool is_stored;
+    bool is_collapsed;
+    bool has_age;
+    char peer[FLEET_MAX_NAME + 1];
+};
 
 struct exchange {
     const struct service *service;
     struct arrival arrival;
     exchange_step *step; /* NULL once the reply is ready */
     exchange_step *on_close;
+    int64_t began;
+    int64_t sent;        /* of the body */
+    const char *outcome; /* for the access log */
 
-    struct site_view *view;
-    const struct served_site *site;
+    struct asker asker;
     struct key key;
     struct cache_lookup lookup;
     struct fill_ticket ticket;
 
     /* For the client port. */
-    const char *forward_reason; /* as Cache-Status names it; NULL for a hit */
+    struct provenance provenance;
     int look_ups;
-    int waits;             /* for fills that turned out not to suit */
-    uint64_t variant_hash; /* learnt from such a fill */
+    int waits;   /* for fills that turned out not to suit */
+    int retries; /* after replies that were of no use */
+    bool wants_whole;
+    uint64_t variant_hash; /* learnt from a fill of another variant */
     bool owes_demand;      /* until the body's size is known */
+    struct purge *purge;
 
     struct feed_poll *poll; /* for the peer port */
 
     struct reply reply;
     struct object *object; /* what the reply is made of, unless it is our own text */
+    struct selection selection;
+    struct part *compressed;
+    struct slices *slices; /* the body is read through these, or else through `reader` */
+    struct body_reader *reader;
     struct body_reader own_reader;
-    struct body_reader *reader; /* that one, or the ticket's */
 };
 
 /* The first steps. */
-exchange_step client_begin, peer_begin, admin_begin;
+exchange_step admit_client, peer_begin, admin_begin;
+
+/* Lets go of the object and of all that was to read it. */
+void exchange_drop_object(struct exchange *exchange);
+
+/* ---- client.c ---- */
+
+exchange_step client_look_up;
+
+/* Sends the request on, past the cache, for the reason that Cache-Status will give. */
+void client_pass(struct exchange *exchange, const char *reason);
+
+/* Starts over after a reply that was of no use. */
+void client_retry(struct exchange *exchange, enum fill_retry retry);
+
+void client_note_outcome(struct exchange *exchange, const struct fill_ticket *ticket);
+
+/* ---- deliver.c ---- */
+
+/* Answers a client with the object, once the parts that it needs are there. */
+void deliver_object(struct exchange *exchange, struct object *object, struct selection selection);
+
+/* Answers with 502 or 504. */
+void deliver_failure(struct exchange *exchange, int status);
+
+/* ---- purge.c ---- */
+
+exchange_step purge_begin;
 
 /* ---- respond.c. Each makes the reply ready; more may be added to its `own_fields`. ---- */
 
 void respond_with_bytes(struct exchange *exchange, int status, const char *type, struct span bytes);
 
-/* A line of text for a person. */
+/* A line of text for a person. The second is for a client, and has a Cache-Status. */
 void respond_with_text(struct exchange *exchange, int status, const char *text);
+void respond_by_itself(struct exchange *exchange, int status, const char *text);
 
-/* With `narrow`, it heeds the request's conditions and range. */
-void respond_with_object(struct exchange *exchange, struct object *object, bool narrow);
+/* The object as it is; or what the request's conditions and range select of it. */
+struct selection respond_select_all(const struct object *object);
+struct selection respond_select(const struct request *request, const struct object *object);
+
+/* Whether there are bytes of the object to read for it. */
+bool respond_needs_body(const struct exchange *exchange);
+
+/* With the exchange's `object` and `selection`, and its `slices` or `compressed` if it has them. */
+void respond_with_object(struct exchange *exchange);
 
 void respond_add_age(struct exchange *exchange);
 
 /* Adds this surrogate's member of Cache-Status (RFC 9211). `parameters` start with "; ". */
 void respond_add_cache_status(struct exchange *exchange, struct span parameters);
+
+/* Applies the rule's add_headers, last of all. */
+void respond_apply_rule(struct exchange *exchange);

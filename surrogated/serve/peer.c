@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/secret.h"
+#include "surrogated/http/conditional.h"
 
 #define LONGEST_POLL (10 * SECOND)
 
@@ -34,37 +35,80 @@ static void say_no(struct exchange *exchange, int status)
 
 /* ---- Objects ---- */
 
+static void send_object(struct exchange *exchange)
+{
+    enum part_status status = exchange->slices ? slices_prepare(exchange->slices) : PART_READY;
+    if (status == PART_READY) {
+        respond_with_object(exchange);
+        respond_add_age(exchange);
+        sign(exchange);
+    } else if (status == PART_MISSING) {
+        exchange_drop_object(exchange);
+        say_no(exchange, 404);
+    }
+}
+
+/*
+ * A range is given only if it can be combined with others, and of a sliced object only within one
+ * slice. Asked for all of a sliced object, it gives its own piece: the asker goes on from there.
+ */
+static bool select_for_peer(struct exchange *exchange, const struct object *object)
+{
+    const struct request *request = exchange->asker.request;
+    struct selection *selection = &exchange->selection;
+    *selection = respond_select(request, object);
+    if (object->kind != OBJECT_SLICED) {
+        if (selection->status != 206 ||
+            !conditional_strong_validator(object->head, clock_wall()).length)
+            *selection = respond_select_all(object);
+        return true;
+    }
+    if (selection->status != 206)
+        *selection = (struct selection){.status = 206,
+                                        .range = {object->offset, object->offset + object->size}};
+    else if (selection->range.start / SLICE_SIZE != (selection->range.end - 1) / SLICE_SIZE)
+        return false;
+    return slices_can_combine(object->version);
+}
+
 static void look_up(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
-    if (cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key, request,
-                      exchange->arrival.wake) == CACHE_LOADING)
+    const struct request *request = exchange->asker.request;
+    struct cache *cache = exchange->service->cache;
+    if (cache_look_up(cache, &exchange->lookup, &exchange->key, request, exchange->asker.wake) ==
+        CACHE_LOADING)
         return;
     struct object *object = exchange->lookup.object;
     int64_t now = clock_wall();
     if (!object || freshness_end(&object->freshness) <= now ||
-        !freshness_satisfies(&object->freshness, request, now)) {
+        !freshness_satisfies(&object->freshness, request, now) ||
+        !select_for_peer(exchange, object)) {
         say_no(exchange, 404);
         return;
     }
-    respond_with_object(exchange, object, false);
-    respond_add_age(exchange);
-    sign(exchange);
+    exchange->object = object_retain(object);
+    if (object->kind == OBJECT_SLICED)
+        exchange->slices =
+            slices_open(&exchange->asker, cache, object, exchange->selection.range, PART_IF_HELD);
+    exchange->step = send_object;
 }
 
 /* `rest` is the site's name and then the target. */
 static void begin_object(struct exchange *exchange, struct span rest)
 {
+    struct asker *asker = &exchange->asker;
+    const struct fields *fields = &asker->request->fields;
     struct span after_name = rest;
     struct span name = span_cut(&after_name, '/');
-    exchange->view = sites_view(exchange->service->sites);
-    exchange->site = exchange->view ? site_view_by_name(exchange->view, name) : NULL;
-    if (!exchange->site) {
+    asker->view = sites_view(exchange->service->sites);
+    asker->site = asker->view ? site_view_by_name(asker->view, name) : NULL;
+    if (!asker->site) {
         say_no(exchange, 404);
         return;
     }
-    key_make(&exchange->key, &exchange->site->site,
-             fields_get(&exchange->arrival.request->fields, FIELD_SURROGATE_PEER_HOST),
+    asker->request->is_secure =
+        span_equal(fields_get(fields, FIELD_X_FORWARDED_PROTO), SPAN("https"));
+    key_make(&exchange->key, &asker->site->site, fields_get(fields, FIELD_SURROGATE_PEER_HOST),
              span_skip(rest, name.length));
     exchange->step = look_up;
 }

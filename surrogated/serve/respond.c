@@ -7,17 +7,20 @@
 #include "common/clock.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/date.h"
-#include "surrogated/http/range.h"
+
+static bool is_head(const struct exchange *exchange)
+{
+    return exchange->arrival.request && request_is(exchange->arrival.request, "HEAD");
+}
 
 static void set_status(struct exchange *exchange, int status, struct span reason, int64_t length)
 {
-    const struct request *request = exchange->arrival.request;
     struct reply *reply = &exchange->reply;
     reply->status = status;
     reply->reason = reason;
     reply->length = status_allows_body(status) ? length : BODY_UNKNOWN_SIZE;
     reply->has_body =
-        status_allows_body(status) && length != 0 && !(request && request_is(request, "HEAD"));
+        status == 101 || (status_allows_body(status) && length != 0 && !is_head(exchange));
     exchange->step = NULL;
 }
 
@@ -46,73 +49,128 @@ void respond_with_text(struct exchange *exchange, int status, const char *text)
     free(line);
 }
 
-/* RFC 9110 section 15.4.5: a 304 leaves out what describes the body that it does not send. */
-static void respond_not_modified(struct exchange *exchange)
+void respond_by_itself(struct exchange *exchange, int status, const char *text)
 {
-    const struct fields *fields = &exchange->object->head->fields;
-    for (size_t i = 0; i < fields->count; i++) {
-        const struct field *field = &fields->items[i];
-        if (field->id == FIELD_CONTENT_LOCATION ||
-            !span_starts_with_nocase(field->name, SPAN("content-")))
-            field_write(&exchange->reply.own_fields, field->name, field->value);
-    }
-    set_own_status(exchange, 304, 0);
+    respond_with_text(exchange, status, text);
+    respond_add_cache_status(exchange, SPAN("; detail=refused"));
+    exchange->outcome = "refused";
 }
 
-static void respond_unsatisfiable(struct exchange *exchange, int64_t size)
+/* ---- Objects ---- */
+
+struct selection respond_select_all(const struct object *object)
 {
-    date_write_field(&exchange->reply.own_fields, clock_wall());
-    buffer_format(&exchange->reply.own_fields, "Content-Range: bytes */%" PRId64 "\r\n", size);
-    set_own_status(exchange, 416, 0);
+    return (struct selection){.status = object->head->status, .range = {0, object_length(object)}};
 }
 
-static void open_body(struct exchange *exchange)
-{
-    struct body *body = exchange->object->body;
-    if (exchange->ticket.reader.body == body)
-        exchange->reader = &exchange->ticket.reader;
-    else
-        body_reader_open(&exchange->own_reader, body, exchange->arrival.wake);
-}
-
-static bool may_send_range(const struct request *request, const struct object *object, int64_t now)
+static bool may_send_range(const struct request *request, const struct object *object)
 {
     return fields_has(&request->fields, FIELD_RANGE) && request_is(request, "GET") &&
            object->head->status == 200 && object->size != BODY_UNKNOWN_SIZE &&
            !fields_has(&object->head->fields, FIELD_CONTENT_RANGE) &&
-           conditional_allows_range(request, object->head, now);
+           conditional_allows_range(request, object->head, clock_wall());
 }
 
-void respond_with_object(struct exchange *exchange, struct object *object, bool narrow)
+struct selection respond_select(const struct request *request, const struct object *object)
 {
-    const struct request *request = exchange->arrival.request;
-    struct reply *reply = &exchange->reply;
-    int64_t now = clock_wall();
-    exchange->object = object_retain(object);
-    struct range range;
-    enum range_verdict verdict = narrow && may_send_range(request, object, now)
-                                     ? range_select(&request->fields, object->size, &range)
-                                     : RANGE_WHOLE;
-    if (narrow && conditional_not_modified(request, object->head, now)) {
-        respond_not_modified(exchange);
-        return;
+    const uint64_t conditions = FIELD_BIT(IF_NONE_MATCH) | FIELD_BIT(IF_MODIFIED_SINCE);
+    struct selection selection = respond_select_all(object);
+    if ((request->fields.present & conditions) &&
+        conditional_not_modified(request, object->head, clock_wall())) {
+        selection.status = 304;
+    } else if (may_send_range(request, object)) {
+        enum range_verdict verdict =
+            range_select(&request->fields, object_length(object), &selection.range);
+        if (verdict != RANGE_WHOLE)
+            selection.status = verdict == RANGE_PART ? 206 : 416;
     }
-    if (verdict == RANGE_UNSATISFIABLE) {
-        respond_unsatisfiable(exchange, object->size);
-        return;
-    }
-    reply->stored_fields = object->head->field_text;
-    open_body(exchange);
-    if (verdict == RANGE_WHOLE) {
-        set_status(exchange, object->head->status, object->head->reason, object->size);
-        return;
-    }
-    buffer_format(&reply->own_fields,
-                  "Content-Range: bytes %" PRId64 "-%" PRId64 "/%" PRId64 "\r\n", range.start,
-                  range.end - 1, object->size);
-    body_reader_select(exchange->reader, range.start, range.end);
-    set_own_status(exchange, 206, range.end - range.start);
+    return selection;
 }
+
+static bool is_own_status(const struct exchange *exchange, int status)
+{
+    return exchange->selection.status == status && exchange->object->head->status != status;
+}
+
+bool respond_needs_body(const struct exchange *exchange)
+{
+    return !is_own_status(exchange, 304) && !is_own_status(exchange, 416) && !is_head(exchange);
+}
+
+/*
+ * A 304 leaves out what describes the body that it does not send (RFC 9110 section 15.4.5). A body
+ * that we compressed is not the one that the origin's ETag and ranges are of.
+ */
+static void write_changed_fields(struct exchange *exchange)
+{
+    const struct fields *fields = &exchange->object->head->fields;
+    struct buffer *out = &exchange->reply.own_fields;
+    bool is_304 = is_own_status(exchange, 304);
+    enum coding coding = exchange->selection.coding;
+    for (size_t i = 0; i < fields->count; i++) {
+        const struct field *field = &fields->items[i];
+        if ((is_304 && field->id != FIELD_CONTENT_LOCATION &&
+             span_starts_with_nocase(field->name, SPAN("content-"))) ||
+            (coding && field->id == FIELD_ACCEPT_RANGES))
+            continue;
+        if (coding && field->id == FIELD_ETAG && !span_starts_with(field->value, SPAN("W/")))
+            buffer_format(out, "ETag: W/%.*s\r\n", SPAN_ARGS(field->value));
+        else
+            field_write(out, field->name, field->value);
+    }
+    if (coding && !is_304)
+        field_write(out, SPAN("Content-Encoding"), codings_text(coding));
+}
+
+static void open_body(struct exchange *exchange)
+{
+    const struct selection *selection = &exchange->selection;
+    struct body *body = exchange->object->body;
+    if (selection->coding)
+        exchange->reader = exchange->compressed->reader;
+    else if (exchange->ticket.reader.body == body)
+        exchange->reader = &exchange->ticket.reader;
+    else
+        body_reader_open(&exchange->own_reader, body, exchange->arrival.wake);
+    if (is_own_status(exchange, 206))
+        body_reader_select(exchange->reader, selection->range.start, selection->range.end);
+}
+
+void respond_with_object(struct exchange *exchange)
+{
+    const struct object *object = exchange->object;
+    const struct selection *selection = &exchange->selection;
+    struct buffer *fields = &exchange->reply.own_fields;
+    if (is_own_status(exchange, 416)) {
+        date_write_field(fields, clock_wall());
+        buffer_format(fields, "Content-Range: bytes */%" PRId64 "\r\n", object_length(object));
+        set_own_status(exchange, 416, 0);
+        return;
+    }
+    if (selection->coding || is_own_status(exchange, 304))
+        write_changed_fields(exchange);
+    else
+        exchange->reply.stored_fields = object->head->field_text;
+    if ((selection->may_be_compressed ||
+         (object->coding && !object->suits_any_coding && object->key.text.length)) &&
+        !object->varies_on_coding)
+        buffer_append_text(fields, "Vary: Accept-Encoding\r\n");
+    if (respond_needs_body(exchange) && !exchange->slices)
+        open_body(exchange);
+
+    if (is_own_status(exchange, 304)) {
+        set_own_status(exchange, 304, 0);
+    } else if (is_own_status(exchange, 206)) {
+        buffer_format(fields, "Content-Range: bytes %" PRId64 "-%" PRId64 "/%" PRId64 "\r\n",
+                      selection->range.start, selection->range.end - 1, object_length(object));
+        set_own_status(exchange, 206, selection->range.end - selection->range.start);
+    } else {
+        set_status(exchange, object->head->status, object->head->reason,
+                   selection->coding ? exchange->compressed->size : object_length(object));
+    }
+}
+
+/* ---- More fields ---- */
 
 void respond_add_age(struct exchange *exchange)
 {
@@ -134,4 +192,57 @@ void respond_add_cache_status(struct exchange *exchange, struct span parameters)
     buffer_append_text(fields, quote);
     buffer_append_span(fields, parameters);
     buffer_append_text(fields, "\r\n");
+}
+
+static bool is_among(struct span name, const char *const *names)
+{
+    for (; *names; names++)
+        if (span_equal_nocase(name, span_of(*names)))
+            return true;
+    return false;
+}
+
+/* A lifetime that is meant for a site's files must not make browsers keep its errors. */
+static bool read_added(const struct exchange *exchange, size_t index, struct span *name,
+                       struct span *value)
+{
+    *value = span_of(exchange->asker.rule->add_headers.items[index]);
+    *name = span_cut(value, ':');
+    *value = span_trim(*value);
+    bool is_success = exchange->object && exchange->reply.status < 400;
+    return is_success || !is_among(*name, (const char *[]){"cache-control", "expires", NULL});
+}
+
+static bool is_replaced(const struct exchange *exchange, struct span name)
+{
+    for (size_t i = 0; i < exchange->asker.rule->add_headers.count; i++) {
+        struct span added;
+        struct span value;
+        if (read_added(exchange, i, &added, &value) && span_equal_nocase(added, name) &&
+            !(value.length && is_among(name, (const char *[]){"link", "set-cookie", "vary", NULL})))
+            return true;
+    }
+    return false;
+}
+
+void respond_apply_rule(struct exchange *exchange)
+{
+    const struct rule *rule = exchange->asker.rule;
+    if (!rule || !rule->add_headers.count)
+        return;
+    struct reply *reply = &exchange->reply;
+    struct buffer fields = {0};
+    struct span name;
+    struct span value;
+    struct span runs[] = {reply->stored_fields, buffer_span(&reply->own_fields)};
+    for (size_t i = 0; i < COUNT_OF(runs); i++)
+        while (field_next_line(&runs[i], &name, &value))
+            if (!is_replaced(exchange, name))
+                field_write(&fields, name, value);
+    for (size_t i = 0; i < rule->add_headers.count; i++)
+        if (read_added(exchange, i, &name, &value) && value.length)
+            field_write(&fields, name, value);
+    buffer_free(&reply->own_fields);
+    reply->own_fields = fields;
+    reply->stored_fields = SPAN("");
 }

@@ -2,15 +2,18 @@
 #pragma once
 
 #include "surrogated/fill/fill.h"
+#include "surrogated/serve/access_log.h"
 #include "surrogated/serve/demand.h"
 
 struct service {
     const char *name;
     const char *loop_mark;
+    struct tuning *tunings; /* one for each loop */
     struct cache *cache;
     struct content_map *map;
     struct ledger *ledger;
     struct sites *sites;
     struct fills *fills;
+    struct access_log *access_log;
     struct demand *demand; /* NULL outside a fleet */
 };

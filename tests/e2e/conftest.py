@@ -4,9 +4,10 @@ import threading
 
 import pytest
 
+from harness.certificates import make_certificate
 from harness.fleet import Fleet
 from harness.origin import Origin
-from harness.process import Processes
+from harness.process import Processes, free_port
 from harness.surrogate import Surrogate
 
 
@@ -45,3 +46,24 @@ def edge(start_edge):
 def fleet(origin, processes):
     with Fleet(processes, origin) as started:
         yield started
+
+
+@pytest.fixture
+def secure_edge(start_edge, tmp_path):
+    port = free_port()
+    edge = start_edge("--listen-tls", f"127.0.0.1:{port}",
+                      *make_certificate(tmp_path / "edge").flags)
+    edge.tls_port = port
+    return edge
+
+
+@pytest.fixture
+def configure(processes, tmp_path):
+    """Starts a surrogate with a settings file."""
+    def start(text, *flags):
+        (tmp_path / "surrogated.conf").write_text(text)
+        edge = Surrogate(processes, "--config", tmp_path / "surrogated.conf", *flags)
+        edge.settings = tmp_path / "surrogated.conf"
+        return edge
+
+    return start

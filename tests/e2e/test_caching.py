@@ -150,10 +150,10 @@ def test_single_ranges(edge, origin, size):
                         {"Range": "bytes=0-1", "If-Range": '"2"'}):
             reply = client.request("/a", headers)
             assert (reply.status, reply.body == body) == (200, True)
-    assert [seen.headers["Range"] for seen in origin.seen] == [None]
+    assert origin.count("/a") == 1
 
 
-def test_a_range_far_into_a_cold_object_does_not_wait_for_it(edge, origin, gate):
+def test_a_range_far_into_an_object_on_its_way_does_not_wait_for_it(edge, origin, gate):
     body = content(8_000_000)
 
     @origin.script("/a")
@@ -165,10 +165,12 @@ def test_a_range_far_into_a_cold_object_does_not_wait_for_it(edge, origin, gate)
         gate.wait()
         request.write(body)
 
-    reply = edge.get("/a", {"Range": "bytes=-100"})
-    assert (reply.status, reply.body) == (206, body[-100:])
-    gate.set()
-    assert edge.get("/a").body == body
+    with edge.connect() as first:
+        head = first.send("/a").head()
+        reply = edge.get("/a", {"Range": "bytes=-100"})
+        assert (reply.status, reply.body) == (206, body[-100:])
+        gate.set()
+        assert first.body(head) == body
     assert origin.count("/a") == 2
 
 

@@ -4,13 +4,12 @@ import contextlib
 import hashlib
 import itertools
 import threading
-import time
 
 import pytest
 
 from harness.client import BrokenTransfer
 from harness.origin import FRESH, content
-from harness.process import PATIENCE, wait_until
+from harness.process import PATIENCE, wait_until, wait_until_still
 
 MIB = 1 << 20
 
@@ -23,15 +22,6 @@ def crowd(edge, path, headers):
         clients = [stack.enter_context(edge.connect()).send(path, one) for one in headers]
         edge.await_metric("requests_total", before + len(clients))
         yield clients
-
-
-def wait_until_still(progress):
-    """Returns the count once it has stopped growing. Stopping early can only lower it."""
-    while True:
-        before = progress()
-        time.sleep(0.3)
-        if progress() == before:
-            return before
 
 
 @pytest.mark.parametrize("size", [100, 5 * MIB])

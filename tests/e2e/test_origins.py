@@ -2,19 +2,13 @@
 
 import socket
 import ssl
-import subprocess
 
 import pytest
 
+from harness.certificates import make_certificate
 from harness.origin import FRESH, Origin
 from harness.process import free_port, wait_until
 from harness.surrogate import Surrogate
-
-
-def configured(processes, text, *flags):
-    path = processes.folder / "surrogated.conf"
-    path.write_text(text)
-    return Surrogate(processes, "--config", path, *flags)
 
 
 def test_the_origin_gets_the_clients_fields_but_none_that_could_mislead_it(edge, origin):
@@ -26,7 +20,8 @@ def test_the_origin_gets_the_clients_fields_but_none_that_could_mislead_it(edge,
     assert fields.pop("CDN-Loop").startswith("surrogated-")
     assert fields == {
         "Host": f"127.0.0.1:{origin.port}", "Cookie": "id=1", "X-Empty": "",
-        "Accept-Encoding": "identity", "X-Forwarded-For": "127.0.0.1", "Via": "1.1 edge"}
+        "Accept-Encoding": "identity", "X-Forwarded-For": "127.0.0.1", "Via": "1.1 edge",
+        "X-Forwarded-Proto": "http"}
 
 
 def test_other_methods_go_through_unchanged(edge, origin):
@@ -40,9 +35,9 @@ def test_other_methods_go_through_unchanged(edge, origin):
             assert client.request("/a").body == b"GET"
 
 
-def test_hop_by_hop_fields_and_interim_replies_stay_behind(edge, origin):
+def test_hop_by_hop_fields_and_trailers_stay_behind(edge, origin):
     origin.script("/a")(lambda request: request.write(
-        b"HTTP/1.1 103 Early Hints\r\nLink: </x>\r\n\r\n"
+        b"HTTP/1.1 100 Continue\r\n\r\n"
         b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nConnection: x-hop\r\nX-Hop: 1\r\n"
         b"Keep-Alive: timeout=5\r\nX-Folded: a\r\n b\r\nTransfer-Encoding: chunked\r\n\r\n"
         b"1\r\na\r\n0\r\nX-Trailer: 1\r\n\r\n"))
@@ -111,9 +106,9 @@ def test_a_get_is_repeated_on_a_dead_connection_and_a_post_never(edge, origin):
     assert origin.count("/a", "POST") == 2
 
 
-def test_the_next_origin_stands_in_for_one_that_refuses(processes, origin):
+def test_the_next_origin_stands_in_for_one_that_refuses(configure, origin):
     origin.script("/a")(lambda request: request.reply(request.body or b"a"))
-    edge = configured(processes, f"""
+    edge = configure(f"""
         [site shop]
         hosts = shop.test
         origins = http://127.0.0.1:{free_port()}, http://localhost:{origin.port}
@@ -122,9 +117,9 @@ def test_the_next_origin_stands_in_for_one_that_refuses(processes, origin):
     assert edge.request("/a", {}, "POST", b"upload").body == b"upload"
 
 
-def test_sites_are_told_apart_by_host(processes, origin):
+def test_sites_are_told_apart_by_host(configure, origin):
     origin.script("/")(lambda request: request.reply(request.headers["Host"].encode()))
-    edge = configured(processes, f"""
+    edge = configure(f"""
         [site shop]
         hosts = shop.test www.shop.test
         origins = {origin.url}
@@ -160,19 +155,15 @@ def test_proxy_variables_are_ignored(start_edge, origin):
 
 
 @pytest.mark.parametrize("trusted, name, status", [
-    (True, "IP:127.0.0.1", 200), (False, "IP:127.0.0.1", 502), (True, "DNS:other.test", 502)])
+    (True, "DNS:localhost", 200), (False, "DNS:localhost", 502), (True, "DNS:other.test", 502)])
 def test_an_https_origin_must_have_a_valid_certificate(processes, tmp_path, trusted, name, status):
-    certificate, key = tmp_path / "origin.crt", tmp_path / "origin.key"
-    subprocess.run(
-        ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-         "-nodes", "-subj", "/CN=origin", "-addext", f"subjectAltName={name}", "-keyout", key,
-         "-out", certificate], check=True, capture_output=True)
+    certificate = make_certificate(tmp_path / "origin", name)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(certificate, key)
+    tls.load_cert_chain(certificate.path, certificate.key)
     with Origin(tls) as origin:
         origin.serve("/a", b"a", FRESH)
-        edge = Surrogate(processes, "--origin", origin.url,
-                         *(["--origin-ca", certificate] if trusted else []))
+        edge = Surrogate(processes, "--origin", f"https://localhost:{origin.port}",
+                         *(["--origin-ca", certificate.path] if trusted else []))
         assert edge.get("/a").status == status
         assert len(origin.seen) == (status == 200)
     assert status == 200 or "certificate" in edge.daemon.log

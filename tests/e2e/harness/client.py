@@ -31,10 +31,14 @@ class Reply:
 class Client:
     """One connection."""
 
-    def __init__(self, port, host="shop.test", address="127.0.0.1"):
+    def __init__(self, port, host="shop.test", address="127.0.0.1", source=None, prologue=b"",
+                 tls=None, session=None):
         self.host = host
-        self.socket = socket.create_connection((address, port), PATIENCE)
+        self.socket = socket.create_connection((address, port), PATIENCE, source and (source, 0))
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.socket.sendall(prologue)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_hostname=host, session=session)
         self.input = self.socket.makefile("rb")
 
     def write(self, data):

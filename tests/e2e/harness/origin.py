@@ -15,6 +15,24 @@ def content(size, seed=0):
     return random.Random(f"{size} {seed}").randbytes(size)
 
 
+class Pattern:
+    """Stands for bytes of any size, without holding them."""
+
+    PERIOD = content(1_000_003)
+
+    def __init__(self, size):
+        self.size = size
+
+    def __len__(self):
+        return self.size
+
+    def __getitem__(self, where):
+        start, stop, _ = where.indices(self.size)
+        skipped = start % len(self.PERIOD)
+        repeats = (stop - start) // len(self.PERIOD) + 2
+        return (self.PERIOD * repeats)[skipped:skipped + stop - start]
+
+
 @dataclass
 class Seen:
     method: str
@@ -94,19 +112,40 @@ class Server(ThreadingHTTPServer):
 
 
 class Origin:
-    def __init__(self, tls=None, port=0):
+    def __init__(self, tls=None, port=0, address="127.0.0.1"):
         self.scripts = {}
         self.seen = []
         self.connections = []
-        self.server = Server(("127.0.0.1", port), Handler)
+        self.server = Server((address, port), Handler)
         self.server.origin = self
         if tls:
             self.server.socket = tls.wrap_socket(self.server.socket, server_side=True)
         self.port = self.server.server_address[1]
-        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}"
+        self.url = f"{'https' if tls else 'http'}://{address}:{self.port}"
 
     def serve(self, path, body, headers=FRESH, status=200):
         self.scripts[path] = lambda request: request.reply(body, headers, status)
+        return body
+
+    def serve_ranges(self, path, body, etag='"1"', headers=FRESH):
+        """As a file server does, with conditions and single ranges."""
+        headers = {**headers, "Accept-Ranges": "bytes", **({"ETag": etag} if etag else {})}
+
+        @self.script(path)
+        def _(request):
+            first, _, last = request.headers.get("Range", "bytes=0-")[6:].partition("-")
+            start = int(first) if first else max(0, len(body) - int(last))
+            stop = min(int(last) + 1, len(body)) if first and last else len(body)
+            if etag and request.headers["If-None-Match"] == etag:
+                request.reply(headers=headers, status=304)
+            elif not request.headers["Range"]:
+                request.reply(body[:], headers)
+            elif start >= stop:
+                request.reply(b"", {"Content-Range": f"bytes */{len(body)}"}, 416)
+            else:
+                place = {"Content-Range": f"bytes {start}-{stop - 1}/{len(body)}"}
+                request.reply(body[start:stop], {**headers, **place}, 206)
+
         return body
 
     def script(self, path, reads_body=False):

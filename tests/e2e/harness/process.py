@@ -29,6 +29,15 @@ def wait_until(condition, what="the condition"):
         time.sleep(0.02)
 
 
+def wait_until_still(progress):
+    """Returns a count once it has stopped growing. Stopping early can only lower it."""
+    while True:
+        before = progress()
+        time.sleep(0.3)
+        if progress() == before:
+            return before
+
+
 def free_port():
     """A port that stays ours over restarts.
 
@@ -103,6 +112,11 @@ class Daemon:
         assert process.poll() is None, f"{self.program} had died:\n{self.log[-8000:]}"
         process.kill()
         process.wait()
+
+    def reload(self):
+        before = self.log.count("reloaded")
+        self.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: self.log.count("reloaded") > before, "the reload")
 
     def restart(self):
         self.stop()

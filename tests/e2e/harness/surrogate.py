@@ -1,7 +1,5 @@
 """A running surrogated."""
 
-from pathlib import Path
-
 from harness.client import Client
 from harness.process import free_port, wait_until
 
@@ -41,7 +39,3 @@ class Surrogate:
 
     def body_files(self):
         return sorted(path for path in (self.cache_dir / "bodies").rglob("*") if path.is_file())
-
-    def peak_memory(self):
-        status = Path(f"/proc/{self.daemon.process.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) * 1024

@@ -1,0 +1,287 @@
+#include "surrogated/daemon.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/secret.h"
+#include "surrogated/agent/agent.h"
+#include "surrogated/front/front.h"
+#include "surrogated/front/tls.h"
+
+enum {
+    MOST_KEPT_FILES = 4096,
+    MOST_PORTS = 2 * COUNT_OF(((struct address_list *)0)->items) + 2
+};
+
+struct daemon {
+    const struct settings *first; /* as at the start, for what needs a restart */
+    char *boot_id;
+    char *loop_mark;
+    struct address_text peer_address;
+    struct service service;
+    struct front *front;
+    struct agent *agent;
+};
+
+/* All that new settings need and that can fail, made before anything is changed. */
+struct preparation {
+    SSL_CTX *tls;
+    int log_fd;
+    struct front_port ports[MOST_PORTS];
+    struct address bound[MOST_PORTS];
+    size_t port_count;
+    struct tuning tuning;
+};
+
+/* Returns how many descriptors the process may have. */
+static size_t raise_file_limit(void)
+{
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    struct rlimit raised = {limit.rlim_max, limit.rlim_max};
+    return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+}
+
+/* The workers are the first loops, and the agent's is the last. */
+static size_t count_loops(const struct settings *settings)
+{
+    return (size_t)settings->workers + 1;
+}
+
+static bool open_service(struct service *service, const struct settings *settings,
+                         size_t file_limit, struct error *error)
+{
+    size_t loop_count = count_loops(settings);
+    struct cache_options cache_options = {
+        .folder = settings->cache_dir,
+        .capacity = settings->capacity,
+        .memory = settings->memory,
+        .static_share = settings->static_share,
+        .policy = {.name = settings->policy, .period = settings->rp_period},
+        .open_files = MIN(file_limit / 8, MOST_KEPT_FILES),
+        .loop_count = loop_count,
+    };
+    service->cache = cache_open(&cache_options, error);
+    if (!service->cache) {
+        error_prefix(error, "--cache-dir");
+        return false;
+    }
+    service->tunings = memory_zeroed(loop_count, sizeof *service->tunings);
+    service->map = content_map_create(settings->origin_bias);
+    service->ledger = ledger_create(loop_count);
+    service->sites = sites_create(service->ledger, loop_count);
+    service->access_log = access_log_create(loop_count);
+    service->demand = settings->token ? demand_create((size_t)settings->workers) : NULL;
+    service->fills = fills_create(&(struct fills_options){
+        .cache = service->cache,
+        .map = service->map,
+        .ledger = service->ledger,
+        .tunings = service->tunings,
+        .name = service->name,
+        .loop_mark = service->loop_mark,
+        .origin_ca = settings->origin_ca,
+        .loop_count = loop_count,
+    });
+    return true;
+}
+
+static void close_service(struct service *service)
+{
+    if (!service->cache)
+        return;
+    fills_free(service->fills);
+    if (service->demand)
+        demand_free(service->demand);
+    access_log_free(service->access_log);
+    sites_free(service->sites);
+    ledger_free(service->ledger);
+    content_map_free(service->map);
+    cache_close(service->cache);
+    free(service->tunings);
+}
+
+/* ---- Settings ---- */
+
+static void add_port(struct preparation *prepared, const char *flag, enum port port, bool is_tls,
+                     const struct address *address)
+{
+    prepared->ports[prepared->port_count++] = (struct front_port){flag, port, is_tls, *address};
+}
+
+/* The TLS ports come first, and the peers' last. */
+static void list_ports(struct preparation *prepared, const struct daemon *daemon,
+                       const struct settings *settings)
+{
+    for (size_t i = 0; i < settings->listen_tls.count; i++)
+        add_port(prepared, "--listen-tls", PORT_CLIENT, true, &settings->listen_tls.items[i]);
+    for (size_t i = 0; i < settings->listen.count; i++)
+        add_port(prepared, "--listen", PORT_CLIENT, false, &settings->listen.items[i]);
+    if (settings->admin_listen.length)
+        add_port(prepared, "--admin-listen", PORT_ADMIN, false, &settings->admin_listen);
+    if (daemon->first->token)
+        add_port(prepared, "--peer-listen", PORT_PEER, false, &daemon->first->peer_listen);
+}
+
+static bool open_log(const struct settings *settings, int *fd, struct error *error)
+{
+    if (settings->tuning.log_format == LOG_OFF ||
+        (*fd = access_log_open(settings->access_log, error)) >= 0)
+        return true;
+    error_prefix(error, "--access-log");
+    return false;
+}
+
+static void discard(struct preparation *prepared)
+{
+    SSL_CTX_free(prepared->tls);
+    if (prepared->log_fd >= 0)
+        close(prepared->log_fd);
+    free(prepared);
+}
+
+static struct preparation *prepare(struct daemon *daemon, const struct settings *settings,
+                                   struct error *error)
+{
+    struct preparation *prepared = memory_zeroed(1, sizeof *prepared);
+    prepared->log_fd = -1;
+    prepared->tuning = settings->tuning;
+    list_ports(prepared, daemon, settings);
+    bool has_tls = settings->listen_tls.count > 0;
+    if (has_tls)
+        prepared->tls = tls_context_create(&settings->tls_certs, &settings->tls_keys, error);
+    if ((has_tls && !prepared->tls) || !open_log(settings, &prepared->log_fd, error) ||
+        !front_bind(daemon->front, prepared->ports, prepared->port_count, prepared->bound, error)) {
+        discard(prepared);
+        return NULL;
+    }
+    prepared->tuning.tls_port = has_tls ? address_port(&prepared->bound[0]) : 0;
+    return prepared;
+}
+
+static void apply(struct daemon *daemon, const struct settings *settings,
+                  struct preparation *prepared)
+{
+    struct service *service = &daemon->service;
+    struct error unused; /* The settings have checked them. */
+    if (settings->sites)
+        sites_replace(service->sites, settings->sites, &unused);
+    cache_resize_memory(service->cache, settings->memory);
+    access_log_direct(service->access_log, prepared->log_fd);
+    prepared->log_fd = -1;
+    if (daemon->agent)
+        agent_tune(daemon->agent, &prepared->tuning);
+    front_apply(daemon->front, service, &prepared->tuning, prepared->tls);
+}
+
+bool daemon_reload(struct daemon *daemon, const struct settings *settings, struct error *error)
+{
+    if (!settings->token != !daemon->first->token)
+        return FAIL(error, "--controller: joining or leaving a fleet needs a restart");
+    struct preparation *prepared = prepare(daemon, settings, error);
+    if (!prepared)
+        return false;
+    apply(daemon, settings, prepared);
+    discard(prepared);
+    return true;
+}
+
+void daemon_reopen_log(struct daemon *daemon, const struct settings *settings)
+{
+    int fd = -1;
+    struct error error;
+    if (open_log(settings, &fd, &error))
+        access_log_direct(daemon->service.access_log, fd);
+    else
+        log_warning("%s", error.message);
+}
+
+/* ---- Starting and stopping ---- */
+
+static void start_agent(struct daemon *daemon, const struct preparation *prepared)
+{
+    const struct settings *settings = daemon->first;
+    size_t loop_index = count_loops(settings) - 1;
+    daemon->peer_address = address_format(&prepared->bound[prepared->port_count - 1]);
+    daemon->service.tunings[loop_index] = prepared->tuning;
+    daemon->agent = agent_start(&(struct agent_options){
+        .service = &daemon->service,
+        .loop_index = loop_index,
+        .controller = settings->controller,
+        .token = settings->token,
+        .boot_id = daemon->boot_id,
+        .peer_address =
+            settings->peer_advertise ? settings->peer_advertise : daemon->peer_address.text,
+        .folder = settings->cache_dir,
+        .push_rate = settings->push_rate,
+        .allow_plaintext = settings->allow_plaintext,
+    });
+}
+
+static void log_ready(const struct daemon *daemon, const struct preparation *prepared)
+{
+    struct buffer addresses = {0};
+    for (size_t i = 0; i < prepared->port_count && prepared->ports[i].port == PORT_CLIENT; i++)
+        buffer_format(&addresses, "%s%s%s", i ? ", " : "", address_format(&prepared->bound[i]).text,
+                      prepared->ports[i].is_tls ? " (TLS)" : "");
+    struct cache_usage usage = cache_usage(daemon->service.cache);
+    log_info("ready: %s listens on %s, and has %lld objects (%s of %s) in %s", daemon->first->name,
+             buffer_span(&addresses).data,
+             (long long)usage.in_static.objects + usage.in_dynamic.objects,
+             units_format_size(usage.in_static.bytes + usage.in_dynamic.bytes).text,
+             units_format_size(usage.capacity).text, daemon->first->cache_dir);
+    buffer_free(&addresses);
+}
+
+struct daemon *daemon_start(const struct settings *settings, struct error *error)
+{
+    size_t file_limit = raise_file_limit();
+    struct daemon *daemon = memory_zeroed(1, sizeof *daemon);
+    daemon->first = settings;
+    daemon->boot_id = secret_generate(8);
+    daemon->loop_mark = memory_format(FILL_LOOP_PREFIX "%s", daemon->boot_id);
+    daemon->service = (struct service){.name = settings->name, .loop_mark = daemon->loop_mark};
+    daemon->front = front_create((size_t)settings->workers);
+
+    struct preparation *prepared = prepare(daemon, settings, error);
+    bool started = prepared && open_service(&daemon->service, settings, file_limit, error);
+    if (started) {
+        if (settings->token)
+            start_agent(daemon, prepared);
+        cache_trim(daemon->service.cache); /* now that the static partition is known */
+        apply(daemon, settings, prepared);
+        log_ready(daemon, prepared);
+    }
+    if (prepared)
+        discard(prepared);
+    if (started)
+        return daemon;
+    daemon_stop(daemon);
+    return NULL;
+}
+
+void daemon_drain(struct daemon *daemon)
+{
+    if (daemon->agent)
+        agent_drain(daemon->agent);
+    front_drain(daemon->front);
+}
+
+size_t daemon_connection_count(const struct daemon *daemon)
+{
+    return front_connection_count(daemon->front);
+}
+
+void daemon_stop(struct daemon *daemon)
+{
+    front_stop(daemon->front);
+    if (daemon->agent)
+        agent_stop(daemon->agent);
+    close_service(&daemon->service);
+    free(daemon->loop_mark);
+    free(daemon->boot_id);
+    free(daemon);
+}

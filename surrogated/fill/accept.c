@@ -1,0 +1,302 @@
+/* What becomes of a reply: the object that it makes, whether that is stored, and what it teaches.
+ */
+#include "surrogated/fill/fill_private.h"
+
+#include <stdio.h>
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/units.h"
+#include "surrogated/cache/intake.h"
+#include "surrogated/http/conditional.h"
+
+/* An object is stored whole up to a quarter of the capacity, within these two. */
+#define ALWAYS_WHOLE (8 * MIB)
+#define NEVER_WHOLE (256 * MIB)
+
+static struct cache *cache_of(const struct fill *fill)
+{
+    return fill->fills->options.cache;
+}
+
+static enum cookie_handling cookie_handling(const struct fill *fill)
+{
+    return tuning_now(fill->fills->options.tunings)->set_cookie;
+}
+
+static bool ask_to_retry(struct fill *fill, enum fill_retry retry)
+{
+    fill->outcome.retry = retry;
+    fill->outcome.not_stored = "it is of no use";
+    fill_announce(fill);
+    return false;
+}
+
+/* ---- Slices ---- */
+
+static bool is_of_parent(const struct fill *fill, const struct response *response, int64_t size)
+{
+    const struct object *parent = fill->parent;
+    return slices_can_combine(parent->version) &&
+           slices_version(parent, response, size, clock_wall()) == parent->version;
+}
+
+static bool read_piece(const struct response *response, struct range *piece, int64_t *size)
+{
+    return response->status == 206 && range_of_reply(&response->fields, piece, size) &&
+           (response->content_length < 0 || response->content_length == piece->end - piece->start);
+}
+
+bool accept_is_the_slice(const struct fill *fill, const struct response *response)
+{
+    struct range piece;
+    int64_t size;
+    return read_piece(response, &piece, &size) && piece.start == fill->range.start &&
+           piece.end == fill->range.end && is_of_parent(fill, response, size);
+}
+
+void accept_part(struct fill *fill, int64_t size)
+{
+    struct fill_outcome *outcome = &fill->outcome;
+    outcome->object = part_create(fill->parent, fill->number, fill->body, size);
+    body_expect(fill->body, size);
+    if (fill->relays_only)
+        outcome->not_stored = "its object is larger than the cache";
+    else
+        fill->intake =
+            intake_start(cache_of(fill), outcome->object, &fill->doomed, &outcome->not_stored);
+    if (outcome->not_stored)
+        registry_hint(fill->fills, fill->key.hash, HINT_VERBATIM, true);
+    fill_announce(fill);
+}
+
+/* The origin has another version by now, or does not give the ranges that it is asked for. */
+static bool accept_other_than_slice(struct fill *fill, const struct object_source *source)
+{
+    const struct response *response = source->response;
+    int status = response->status;
+    if (status != 200 && status != 206 && status != 404 && status != 410 && status != 416)
+        return ask_to_retry(fill, RETRY_PASS);
+    cache_discard(cache_of(fill), fill->parent);
+    registry_hint(fill->fills, fill->parent->key.hash, HINT_ORIGIN_ONLY, true);
+    struct range piece;
+    int64_t size;
+    bool is_new_version = slices_can_combine(fill->parent->version) &&
+                          read_piece(response, &piece, &size) &&
+                          !is_of_parent(fill, response, size);
+    if (status == 200 || (status == 206 && !is_new_version))
+        registry_hint(fill->fills, fill->parent->key.hash, HINT_WHOLE, true);
+    struct fill_outcome *outcome = &fill->outcome;
+    outcome->object = status == 200 ? object_from_reply(source, fill->body) : NULL;
+    if (!outcome->object)
+        return ask_to_retry(fill, status == 206 && !is_new_version ? RETRY_WHOLE : RETRY_LOOK_UP);
+    outcome->ignored_range = true;
+    outcome->is_same_version = is_of_parent(
+        fill, response,
+        response->content_length < 0 ? fill->parent->whole_size : response->content_length);
+    outcome->not_stored = "it came in place of a slice";
+    body_expect(fill->body,
+                outcome->is_same_version ? fill->parent->whole_size : response->content_length);
+    fill_announce(fill);
+    return true;
+}
+
+/* ---- Storing ---- */
+
+/* RFC 9110 section 9.3.3. Its coding is the client's own choice, so it must have none. */
+static bool is_reusable_post(const struct fill *fill, const struct response *response)
+{
+    return request_is(fill->request, "POST") && response->status == 200 && !fill->rule->bypass &&
+           !request_has_cookie(fill->request, &fill->rule->bypass_cookies) &&
+           span_equal(fill->request->target, key_target(&fill->key)) &&
+           coding_of_reply(&response->fields) == CODING_IDENTITY &&
+           freshness_is_explicit(response) && invalidation_names_itself(fill, response);
+}
+
+static const char *why_not_storable(struct fill *fill, struct object *object,
+                                    const struct response *response)
+{
+    const struct response *head = object->head;
+    if (fill->kind == FILL_PASS && !is_reusable_post(fill, response))
+        return "the request bypasses the cache";
+    if (fill->kind != FILL_PASS && fill->outcome.verbatim &&
+        (head->status != 200 || !request_is(fill->request, "GET")))
+        return "it answers a narrower request";
+    if (fill->stale && head->status >= 500)
+        return "it is an error, and the stale copy is of more use";
+    if (fields_has(&head->fields, FIELD_SET_COOKIE) && cookie_handling(fill) != COOKIES_STORE)
+        return "it sets a cookie";
+    return object_make_storable(object, &fill->key, fill->request, fill->codings);
+}
+
+/* Makes the object the outcome's, and begins to store it if it may. */
+static void take(struct fill *fill, struct object *object, const struct response *response)
+{
+    struct fill_outcome *outcome = &fill->outcome;
+    object_release(outcome->object);
+    outcome->object = object;
+    outcome->not_stored = why_not_storable(fill, object, response);
+    if (outcome->not_stored)
+        return;
+    if (object->body != fill->body) {
+        bool renewed = cache_renew(cache_of(fill), object, &fill->doomed);
+        outcome->not_stored = renewed ? NULL : "its stored copy has gone";
+        return;
+    }
+    if (fill->kind == FILL_PASS) {
+        registry_add_closed(fill);
+        body_keep(fill->body);
+    }
+    fill->intake = intake_start(cache_of(fill), object, &fill->doomed, &outcome->not_stored);
+}
+
+/* True if it made the outcome's object: the whole of a small one, or a stored piece of a large. */
+static bool take_piece(struct fill *fill, const struct object_source *source, struct range piece,
+                       int64_t size)
+{
+    struct fill_outcome *outcome = &fill->outcome;
+    bool is_whole = piece.end - piece.start == size;
+    if (!is_whole &&
+        (!fill->may_slice || size > SLICED_SIZE_LIMIT || piece.end - piece.start > ALWAYS_WHOLE))
+        return false;
+    struct object *object = object_from_piece(source, fill->body, piece, size);
+    if (!object)
+        return false;
+    take(fill, object, source->response);
+    if (is_whole)
+        outcome->verbatim = false; /* the range is ours to select again */
+    return is_whole || !outcome->not_stored;
+}
+
+static bool offers_slices(const struct fill *fill, const struct response *response)
+{
+    return fill->may_slice && response->status == 200 && !fill->outcome.ignored_range &&
+           response->content_length > ALWAYS_WHOLE &&
+           fields_have_member(&response->fields, FIELD_ACCEPT_RANGES, SPAN("bytes")) &&
+           conditional_strong_validator(response, clock_wall()).length;
+}
+
+/* One that is larger than the cache would only flush it, and is sliced when ranges are asked. */
+static bool is_better_sliced(const struct fill *fill, const struct response *response)
+{
+    int64_t capacity = cache_capacity(cache_of(fill));
+    return offers_slices(fill, response) && response->content_length <= capacity &&
+           response->content_length > MIN(capacity / 4, NEVER_WHOLE);
+}
+
+/* False if the outcome has no object. */
+static bool make_object(struct fill *fill, const struct object_source *source)
+{
+    const struct response *response = source->response;
+    struct range piece;
+    int64_t size;
+    if (fill->kind == FILL_OBJECT && read_piece(response, &piece, &size) &&
+        take_piece(fill, source, piece, size))
+        return true;
+    if (is_better_sliced(fill, response) &&
+        take_piece(fill, source, (struct range){0, SLICE_SIZE}, response->content_length)) {
+        fill->takes_start_only = true;
+        fill->outcome.verbatim = false;
+        return true;
+    }
+    if (!fill->outcome.verbatim && (response->status == 206 || response->status == 416) &&
+        (fill->range.end || fill_is_asking_peer(fill)))
+        return false;
+    struct object *object = fill->stale && response->status == 304
+                                ? object_from_validation(source, fill->stale)
+                                : object_from_reply(source, fill->body);
+    if (object)
+        take(fill, object, response);
+    return object != NULL;
+}
+
+/* ---- What it teaches ---- */
+
+/* Else the reply was kept from the cache by its own request, or says nothing of a plain one. */
+static bool speaks_for_all(const struct fill *fill)
+{
+    const struct fill_outcome *outcome = &fill->outcome;
+    const struct request *request = fill->request;
+    return !outcome->not_stored ||
+           (!fields_has(&request->fields, FIELD_AUTHORIZATION) &&
+            !request->cache_control.no_store &&
+            !(outcome->verbatim && (outcome->status != 200 || request_is(request, "HEAD"))));
+}
+
+static void learn(struct fill *fill, const struct response *response)
+{
+    const struct fill_outcome *outcome = &fill->outcome;
+    if (fill->kind == FILL_PASS || !speaks_for_all(fill))
+        return;
+    int status = response->status;
+    if (outcome->not_stored && fill->stale &&
+        (status == 200 || status == 206 || status == 404 || status == 410))
+        cache_discard(cache_of(fill), fill->stale);
+    bool is_alone =
+        outcome->not_stored || freshness_end(&outcome->object->freshness) <= clock_wall();
+    /* One that only had no room may yet have its ranges stored. */
+    bool is_verbatim = outcome->not_stored && status != 416 &&
+                       !(offers_slices(fill, response) && outcome->object->key.text.length);
+    if (is_alone || fill_has_hint(fill, HINT_ALONE))
+        registry_hint(fill->fills, fill->key.hash, HINT_ALONE, is_alone);
+    if (is_verbatim || fill_has_hint(fill, HINT_VERBATIM))
+        registry_hint(fill->fills, fill->key.hash, HINT_VERBATIM, is_verbatim);
+}
+
+static void note_leader_fields(struct fill *fill, const struct object_source *source)
+{
+    const struct response *response = source->response;
+    struct buffer *lines = &fill->outcome.leader_fields;
+    for (size_t i = 0; source->drops_cookies && i < response->fields.count; i++)
+        if (response->fields.items[i].id == FIELD_SET_COOKIE)
+            field_write(lines, response->fields.items[i].name, response->fields.items[i].value);
+    if (response->status == 101)
+        field_write(lines, SPAN("Upgrade"), response->upgrade);
+}
+
+bool accept_reply(struct fill *fill, const struct response *response)
+{
+    struct fill_outcome *outcome = &fill->outcome;
+    struct object_source source = {
+        .site = &fill->site->site,
+        .rule = fill->rule,
+        .response = response,
+        .requested = fill->requested,
+        .received = clock_wall(),
+        .drops_cookies = cookie_handling(fill) == COOKIES_STRIP,
+    };
+    outcome->status = response->status;
+    outcome->has_age = fields_has(&response->fields, FIELD_AGE);
+    outcome->verbatim = forward_is_verbatim(fill);
+    outcome->ignored_range = fill->range.end && response->status == 200;
+    snprintf(outcome->peer, sizeof outcome->peer, "%s", fill->peer.name);
+    note_leader_fields(fill, &source);
+    if (fill->parent && !accept_is_the_slice(fill, response))
+        return accept_other_than_slice(fill, &source);
+    if (fill->parent) {
+        accept_part(fill, fill->range.end - fill->range.start);
+        return true;
+    }
+
+    invalidation_apply(fill, response);
+    if (!make_object(fill, &source)) {
+        if (fill->kind == FILL_PASS)
+            return false; /* It must not be sent again. */
+        /* It was refused for what it is, or else for coming as that piece. */
+        bool is_unstorable = outcome->not_stored || response->status != 206;
+        outcome->not_stored = "it is of no use";
+        if (is_unstorable)
+            learn(fill, response);
+        else
+            registry_hint(fill->fills, fill->key.hash, HINT_WHOLE, true);
+        object_release(outcome->object);
+        outcome->object = NULL;
+        return ask_to_retry(fill, is_unstorable ? RETRY_PASS : RETRY_WHOLE);
+    }
+    if (outcome->object->body == fill->body &&
+        !(outcome->verbatim && request_is(fill->request, "HEAD")))
+        body_expect(fill->body, outcome->object->size);
+    learn(fill, response);
+    fill_announce(fill);
+    return true;
+}

@@ -1,0 +1,307 @@
+/*
+ * Gets a fill's reply. It asks the nearest holder, then each origin in turn, until one replies:
+ *
+ *   ask ──► head ──► data … ──► end
+ *    ▲                           │
+ *    └──── the source failed ────┘
+ *
+ * If a peer fails inside the body, the origin's reply takes over where it stopped, provided that
+ * it is the same up to there.
+ */
+#include "surrogated/fill/fill_private.h"
+
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+
+static const struct transfer_handler handler;
+
+static void stop_queueing(struct fill *fill)
+{
+    if (fill->queue_timer)
+        event_free(fill->queue_timer);
+    fill->queue_timer = NULL;
+}
+
+static void give_up_queueing(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct fill *fill = argument;
+    const struct site *site = &fill->site->site;
+    log_recurring("site %s: a request waited in vain behind the limit of %lld max_connections",
+                  site->name, (long long)site->max_connections);
+    stop_queueing(fill);
+    fill_fail(fill, 504);
+}
+
+static void ask(struct fill *fill)
+{
+    const struct served_site *served = fill->site;
+    if (!fill_is_asking_peer(fill) &&
+        !gate_enter(served->gate, &fill->pass, served->site.max_connections, &fill->wake)) {
+        if (!fill->queue_timer) {
+            fill->queue_timer = loop_event(-1, 0, give_up_queueing, fill);
+            loop_schedule(fill->queue_timer, forward_origin_timeout(fill));
+        }
+        return;
+    }
+    stop_queueing(fill);
+    fill->requested = clock_wall();
+    fill->transferred = 0;
+    fill->discarding = false;
+    fill->transfer = fill_is_asking_peer(fill) ? forward_to_peer(fill, &handler)
+                                               : forward_to_origin(fill, &handler);
+}
+
+void fetch_resume(struct fill *fill)
+{
+    if (fill->transfer)
+        transfer_resume(fill->transfer);
+    else if (fill->queue_timer)
+        ask(fill);
+}
+
+void fetch_abort(struct fill *fill)
+{
+    if (!fill->transfer && !fill->queue_timer)
+        return; /* It waits for a thread of our own, which is about to answer. */
+    if (fill->transfer) {
+        transfer_cancel(fill->transfer);
+        if (!fill->has_outcome)
+            invalidation_apply(fill, NULL);
+    }
+    stop_queueing(fill);
+    fill_fail(fill, 502);
+}
+
+/* ---- The head ---- */
+
+static uint64_t signature_of(const struct response *response)
+{
+    static const enum field_id telling[] = {FIELD_ETAG, FIELD_LAST_MODIFIED, FIELD_CONTENT_ENCODING,
+                                            FIELD_CONTENT_RANGE};
+    uint64_t signature = (uint64_t)response->status;
+    for (size_t i = 0; i < COUNT_OF(telling); i++) {
+        struct span value = fields_get(&response->fields, telling[i]);
+        signature = XXH3_64bits_withSeed(value.length ? value.data : "", value.length, signature);
+    }
+    return signature;
+}
+
+/* A peer signs what it holds, which may itself be a 404. Anything else is a no. */
+static bool take_peer_head(struct fill *fill, const struct response *response)
+{
+    fill->discarding = !span_equal(fields_get(&response->fields, FIELD_SURROGATE_PEER),
+                                   span_of(fill->peer.name)) ||
+                       (fill->parent && !accept_is_the_slice(fill, response));
+    if (fill->discarding)
+        return response->content_length == 0;
+    fill->reply_signature = signature_of(response);
+    fill->from_peer = XXH3_createState();
+    bool wanted = XXH3_64bits_reset(fill->from_peer) == XXH_OK && accept_reply(fill, response);
+    int64_t size;
+    if (response->status != 206 || !range_of_reply(&response->fields, &fill->range, &size))
+        fill->range = (struct range){0};
+    return wanted;
+}
+
+static bool can_ask_next_origin(const struct fill *fill, bool was_sent)
+{
+    return fill->origins_tried + 1 < fill->site->site.origin_count &&
+           (!was_sent ||
+            (method_is_safe(fill->request->method) && !fill->upload.body && !fill->has_outcome));
+}
+
+static bool take_head(void *context, const struct response *response)
+{
+    struct fill *fill = context;
+    if (fill->has_outcome)
+        return signature_of(response) == fill->reply_signature;
+    if (fill_is_asking_peer(fill))
+        return take_peer_head(fill, response);
+    fill->discarding =
+        response->status >= 502 && response->status <= 504 && can_ask_next_origin(fill, true);
+    if (response->status == 101)
+        gate_leave(fill->site->gate, &fill->pass); /* a tunnel may last for days */
+    return !fill->discarding && accept_reply(fill, response);
+}
+
+static bool take_interim(void *context, struct response *response)
+{
+    struct fill *fill = context;
+    bool wanted =
+        fill->kind != FILL_PART && !fill->has_outcome && fill->interim_count < MAX_INTERIMS;
+    if (wanted) {
+        fill->interims[fill->interim_count++] = response;
+        body_wake_readers(fill->body);
+    }
+    return wanted;
+}
+
+/* ---- The body ---- */
+
+/* Drops what a peer has given already. False if the origin's bytes differ from those. */
+static bool skip_repeated(struct fill *fill, struct span *bytes)
+{
+    size_t repeated = (size_t)MIN((int64_t)bytes->length, fill->received - fill->transferred);
+    XXH3_64bits_update(fill->from_peer, bytes->data, repeated);
+    *bytes = span_skip(*bytes, repeated);
+    if (fill->transferred + (int64_t)repeated == fill->received &&
+        XXH3_64bits_digest(fill->from_peer) != fill->expected_prefix)
+        return false;
+    fill->transferred += (int64_t)repeated;
+    return true;
+}
+
+static enum transfer_flow take_data(void *context, struct span bytes)
+{
+    struct fill *fill = context;
+    if (fill->discarding)
+        return TRANSFER_STOP;
+    if (body_is_full(fill->body))
+        return TRANSFER_NOT_NOW;
+    int64_t size = body_size(fill->body);
+    bool overruns = size != BODY_UNKNOWN_SIZE && (int64_t)bytes.length > size - fill->transferred;
+    if (overruns && !fill->takes_start_only)
+        return TRANSFER_STOP;
+    if (overruns)
+        bytes.length = (size_t)(size - fill->transferred);
+    account_add(fill->site->account, COUNTER_DOWNLOADED_BYTES, (int64_t)bytes.length);
+    if (fill->transferred < fill->received && !skip_repeated(fill, &bytes))
+        return TRANSFER_STOP;
+    fill->transferred += (int64_t)bytes.length;
+    if (fill_is_asking_peer(fill))
+        XXH3_64bits_update(fill->from_peer, bytes.data, bytes.length);
+    fill_append(fill, bytes);
+    return fill->takes_start_only && fill->transferred == size ? TRANSFER_STOP : TRANSFER_TAKEN;
+}
+
+/* ---- The end ---- */
+
+static void turn_to_origin(struct fill *fill, const char *failure)
+{
+    if (failure && !fill->discarding) {
+        log_recurring("peer %s failed, so the origin is asked: %s", fill->peer.name, failure);
+        content_map_avoid(fill->fills->options.map, fill->peer.name);
+    }
+    if (fill->parent)
+        registry_hint(fill->fills, fill->parent->key.hash, HINT_HOLDERS_LACK_SLICES, true);
+    if (fill->has_outcome) {
+        fill->expected_prefix = XXH3_64bits_digest(fill->from_peer);
+        XXH3_64bits_reset(fill->from_peer);
+    }
+    fill->peer.name[0] = '\0';
+    ask(fill);
+}
+
+static void after_origin_failed(struct fill *fill, const struct transfer_result *result,
+                                const char *failure)
+{
+    const struct site *site = &fill->site->site;
+    struct span query = fill->request->target; /* which may hold a secret */
+    struct span path = span_cut(&query, '?');
+    log_recurring("origin %s failed on %.*s: %s", site->origins[fill->origin_index].text,
+                  (int)MIN(path.length, 200), path.data,
+                  fill->discarding ? "it answered with a gateway's error" : failure);
+    if (!result->sent || result->timed_out)
+        gate_note_failure(fill->site->gate, fill->origin_index);
+    if (can_ask_next_origin(fill, result->sent)) {
+        fill->origins_tried++;
+        fill->origin_index = (fill->origin_index + 1) % site->origin_count;
+        ask(fill);
+        return;
+    }
+    if (result->sent && !fill->has_outcome)
+        invalidation_apply(fill, NULL);
+    fill_fail(fill, result->timed_out ? 504 : 502);
+}
+
+static void take_end(void *context, const struct transfer_result *result)
+{
+    struct fill *fill = context;
+    fill->transfer = NULL;
+    int64_t size = body_size(fill->body);
+    const char *failure =
+        fill->takes_start_only && fill->transferred == size ? NULL : result->failure;
+    if (!failure && size != BODY_UNKNOWN_SIZE && fill->transferred != size)
+        failure = "its body is shorter than it said";
+
+    if (fill->outcome.retry != RETRY_NOT) {
+        fill_fail(fill, 502);
+    } else if (fill_is_asking_peer(fill) && (failure || fill->discarding)) {
+        turn_to_origin(fill, failure);
+    } else if (failure) {
+        after_origin_failed(fill, result, failure);
+    } else {
+        ledger_note_transfer(fill->fills->options.ledger, fill->transferred, result->body_duration);
+        fill_complete(fill);
+    }
+}
+
+static const struct transfer_handler handler = {
+    .head = take_head, .interim = take_interim, .data = take_data, .end = take_end};
+
+/* ---- The beginning ---- */
+
+static bool is_private(const struct request *request)
+{
+    return fields_has(&request->fields, FIELD_AUTHORIZATION) || request->cache_control.no_store;
+}
+
+/*
+ * A request for a range asks for the slice that it starts in, and so learns the object's size. A
+ * suffix lies in no slice that we can name, and goes as it is.
+ */
+static void plan_range(struct fill *fill)
+{
+    const struct request *request = fill->request;
+    struct range unused;
+    int64_t first;
+    if (!request_is(request, "GET") || (fill->stale && fill->stale->kind != OBJECT_SLICED) ||
+        range_select(&request->fields, INT64_MAX, &unused) != RANGE_PART)
+        return;
+    if (!fill->may_slice || is_private(request)) {
+        fill->verbatim |= is_private(request) && !fill->stale;
+    } else if (range_first_byte(&request->fields, &first)) {
+        fill->range.start = first - first % SLICE_SIZE;
+        fill->range.end = fill->range.start + SLICE_SIZE;
+    } else {
+        fill->verbatim |= !fill->stale;
+    }
+}
+
+static void choose_peer(struct fill *fill)
+{
+    const struct request *request = fill->request;
+    struct content_map *map = fill->fills->options.map;
+    const char *site = fill->site->site.name;
+    if (fill->kind == FILL_PASS || fill->stale || fill_has_hint(fill, HINT_ORIGIN_ONLY) ||
+        request_demands_validation(request) || fields_has(&request->fields, FIELD_AUTHORIZATION))
+        return;
+    /* One that holds the object whole, or was pushed it, is not known by its slices. */
+    if (!content_map_nearest(map, site, fill->key.hash, &fill->peer) && fill->parent &&
+        !fill_has_hint(fill, HINT_HOLDERS_LACK_SLICES))
+        content_map_nearest(map, site, fill->parent->key.hash, &fill->peer);
+}
+
+void fetch_plan(struct fill *fill)
+{
+    if (fill->kind != FILL_OBJECT)
+        return;
+    fill->may_slice = fill->may_slice && !fill_has_hint(fill, HINT_WHOLE);
+    fill->verbatim = fill_has_hint(fill, HINT_VERBATIM) && !fill->stale;
+    if (!fill->verbatim)
+        plan_range(fill);
+}
+
+void fetch_begin(struct fill *fill)
+{
+    if (fill->parent) {
+        fill->hints = registry_hints(fill->fills, fill->parent->key.hash);
+        fill->range = slice_range(fill->parent, fill->number);
+    }
+    fill->origin_index = gate_first_origin(fill->site->gate, fill->site->site.origin_count);
+    choose_peer(fill);
+    ask(fill);
+}

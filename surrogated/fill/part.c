@@ -1,0 +1,93 @@
+#include "surrogated/fill/part.h"
+
+enum {
+    MAX_LOOK_UPS = 4
+};
+
+void part_open(struct part *part, const struct asker *asker, struct object *parent, int64_t number,
+               enum part_wish wish)
+{
+    *part = (struct part){.asker = asker, .parent = parent, .number = number, .wish = wish};
+    part_make_key(&part->key, parent, number);
+}
+
+/* The parent is counted after each part, so that it is never the first of them to be evicted. */
+static void count_request(const struct part *part, struct cache *cache)
+{
+    if (part->look_ups > 1 || !part->asker->request->client.length || part->wish == PART_IF_HELD)
+        return;
+    cache_count_request(cache, part->key.hash, 0);
+    cache_count_request(cache, part->parent->key.hash, object_variant_hash(part->parent));
+}
+
+static enum part_status look_up(struct part *part, struct cache *cache)
+{
+    const struct asker *asker = part->asker;
+    enum fill_opening opening = FILL_LOOK_AGAIN;
+    while (opening == FILL_LOOK_AGAIN) {
+        if (cache_look_up(cache, &part->lookup, &part->key, asker->request, asker->wake) ==
+            CACHE_LOADING)
+            return PART_WAIT;
+        part->look_ups++;
+        count_request(part, cache);
+        if (part->lookup.object) {
+            part->reader = &part->own_reader;
+            part->size = part->lookup.object->size;
+            body_reader_open(part->reader, part->lookup.object->body, asker->wake);
+            return PART_READY;
+        }
+        if (part->wish == PART_IF_HELD)
+            return PART_MISSING;
+        cache_flush_requests(cache);
+        struct fill_order order = {
+            .kind = FILL_PART,
+            .sharing = part->has_waited ? FILL_ALONE : FILL_SHARED,
+            .key = &part->key,
+            .lookup = &part->lookup,
+            .insists = part->look_ups >= MAX_LOOK_UPS,
+            .parent = part->parent,
+            .number = part->number,
+            .relays_only = part->wish == PART_RELAYED,
+        };
+        opening = fill_ticket_open(&part->ticket, asker, &order);
+    }
+    return opening == FILL_OPENED ? PART_WAIT : PART_MISSING;
+}
+
+static enum part_status take_outcome(struct part *part, const struct fill_outcome *outcome)
+{
+    part->outcome = outcome;
+    if (!outcome->object || !kind_is_part(outcome->object->kind))
+        return PART_MISSING;
+    part->reader = &part->ticket.reader;
+    part->size = outcome->object->size;
+    return PART_READY;
+}
+
+enum part_status part_poll(struct part *part, struct cache *cache)
+{
+    while (part->status == PART_WAIT) {
+        if (!part->ticket.fill)
+            part->status = look_up(part, cache);
+        const struct fill_outcome *outcome =
+            part->ticket.fill ? fill_ticket_outcome(&part->ticket) : NULL;
+        if (!outcome)
+            break;
+        if (part->ticket.is_leader || !outcome->not_stored || outcome->status == 504) {
+            part->status = take_outcome(part, outcome);
+        } else {
+            fill_ticket_close(&part->ticket);
+            part->has_waited = true;
+        }
+    }
+    return part->status;
+}
+
+void part_close(struct part *part)
+{
+    body_reader_close(&part->own_reader);
+    fill_ticket_close(&part->ticket);
+    cache_lookup_clear(&part->lookup);
+    key_free(&part->key);
+    *part = (struct part){0};
+}

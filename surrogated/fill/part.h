@@ -1,0 +1,50 @@
+/* Gets one part of an object for one reader: from the cache, or from a fill that it joins or
+ * starts. */
+#pragma once
+
+#include "surrogated/cache/parts.h"
+#include "surrogated/fill/fill.h"
+
+enum part_wish {
+    PART_STORED,
+    PART_RELAYED, /* fetch it, but do not store it */
+    PART_IF_HELD,
+};
+
+enum part_status {
+    PART_WAIT,
+    PART_READY,
+    PART_MISSING
+};
+
+/* Zeroed when closed. An open one must not move. */
+struct part {
+    const struct asker *asker;
+    struct object *parent;
+    int64_t number;
+    enum part_wish wish;
+    enum part_status status;
+
+    /* Once it is ready. */
+    struct body_reader *reader;
+    int64_t size;
+
+    /* NULL if the cache had it or nothing was asked; else where it came from, or why it did not. */
+    const struct fill_outcome *outcome;
+
+    struct key key;
+    struct cache_lookup lookup;
+    struct fill_ticket ticket;
+    struct body_reader own_reader;
+    int look_ups;
+    bool has_waited; /* for another's fill, in vain */
+};
+
+/* `asker` and `parent` outlast the part. */
+void part_open(struct part *part, const struct asker *asker, struct object *parent, int64_t number,
+               enum part_wish wish);
+
+/* Call it again when the asker is woken. */
+enum part_status part_poll(struct part *part, struct cache *cache);
+
+void part_close(struct part *part);

@@ -1,0 +1,314 @@
+/* HTTP/2 on one connection, through nghttp2: frames in, streams, frames out, and the limits. */
+#include "surrogated/front/http2_stream.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "surrogated/front/limits.h"
+
+enum {
+    MAX_STREAMS = 128,
+    UPLOAD_WINDOW = 128 * 1024,
+    CONNECTION_WINDOW = 1024 * 1024,
+    WRITE_SIZE = 112 * 1024,
+    WRITES_A_TURN = 16,
+
+    /* A page that is left cancels all of its streams at once. Only a flood goes on doing so. */
+    RESETS_AT_ONCE = 500,
+    RESETS_A_SECOND = 20,
+
+    /* A head above the limit is read to its end, to be refused. Past this it has no end. */
+    HOPELESS_HEAD = 4 * HEAD_LIMIT,
+    MAX_FRAMES_A_HEAD = 256,
+};
+
+struct http2 {
+    struct connection *connection;
+    nghttp2_session *session;
+    struct list streams;
+    struct buffer output;
+    bool is_blocked;
+    bool has_said_goodbye;
+    int64_t last_written;
+    int64_t last_data_sent;
+    int64_t last_stream_closed;
+    int64_t resets_paid_until; /* each takes its share of a second */
+    int head_frames;
+};
+
+static struct http2_stream *stream_of(struct list_link *link)
+{
+    return CONTAINER_OF(link, struct http2_stream, link);
+}
+
+static struct http2_stream *find_stream(const struct http2 *http2, int32_t id)
+{
+    return nghttp2_session_get_stream_user_data(http2->session, id);
+}
+
+static void dismiss(struct http2 *http2, const char *limit)
+{
+    if (!http2->has_said_goodbye)
+        log_recurring("closed the HTTP/2 connection of %s: it is above the limit of %s",
+                      address_format_host(&http2->connection->client).text, limit);
+    http2->has_said_goodbye = true;
+    nghttp2_session_terminate_session(http2->session, NGHTTP2_ENHANCE_YOUR_CALM);
+}
+
+/* ---- What nghttp2 tells ---- */
+
+static bool is_request(const nghttp2_frame *frame)
+{
+    return frame->hd.type == NGHTTP2_HEADERS && frame->headers.cat == NGHTTP2_HCAT_REQUEST;
+}
+
+static int on_begin_frame(nghttp2_session *session, const nghttp2_frame_hd *frame, void *argument)
+{
+    (void)session;
+    struct http2 *http2 = argument;
+    http2->head_frames = frame->type == NGHTTP2_CONTINUATION ? http2->head_frames + 1 : 0;
+    if (http2->head_frames > MAX_FRAMES_A_HEAD)
+        dismiss(http2, "256 frames for one head");
+    return 0;
+}
+
+static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
+{
+    struct http2 *http2 = argument;
+    if (is_request(frame))
+        list_append(&http2->streams,
+                    &http2_stream_create(http2->connection, session, frame->hd.stream_id)->link);
+    return 0;
+}
+
+static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const uint8_t *name,
+                     size_t name_length, const uint8_t *value, size_t value_length, uint8_t flags,
+                     void *argument)
+{
+    (void)session, (void)flags;
+    struct http2_stream *stream =
+        is_request(frame) ? find_stream(argument, frame->hd.stream_id) : NULL;
+    if (!stream)
+        return 0; /* trailers are dropped */
+    http2_head_add(&stream->head, (struct span){(const char *)name, name_length},
+                   (struct span){(const char *)value, value_length});
+    if (stream->head.size <= HOPELESS_HEAD)
+        return 0;
+    dismiss(argument, "80 KiB for one head");
+    return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+}
+
+/* RFC 9113 section 8.2.1. By itself, nghttp2 would drop the field and go on. */
+static int on_invalid_header(nghttp2_session *session, const nghttp2_frame *frame,
+                             const uint8_t *name, size_t name_length, const uint8_t *value,
+                             size_t value_length, uint8_t flags, void *argument)
+{
+    (void)session, (void)frame, (void)name, (void)name_length, (void)value, (void)value_length;
+    (void)flags, (void)argument;
+    return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+}
+
+static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const uint8_t *data,
+                   size_t length, void *argument)
+{
+    (void)flags;
+    /* Only the streams' windows hold uploads back, so that a slow one does not stall the others. */
+    nghttp2_session_consume_connection(session, length);
+    struct http2_stream *stream = find_stream(argument, id);
+    if (stream && stream->exchange)
+        http2_stream_take_data(stream, (struct span){(const char *)data, length});
+    return 0;
+}
+
+static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
+{
+    (void)session;
+    struct http2_stream *stream = find_stream(argument, frame->hd.stream_id);
+    bool is_last = (frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA) &&
+                   frame->hd.flags & NGHTTP2_FLAG_END_STREAM;
+    if (stream && is_request(frame))
+        http2_stream_start(stream, !is_last);
+    else if (stream && is_last)
+        http2_stream_end_request(stream);
+    return 0;
+}
+
+/* Resets that the client provokes cost as much as those that it sends. */
+static void count_reset(struct http2 *http2)
+{
+    int64_t now = clock_steady();
+    http2->resets_paid_until = MAX(http2->resets_paid_until, now) + SECOND / RESETS_A_SECOND;
+    if (http2->resets_paid_until - now > RESETS_AT_ONCE * SECOND / RESETS_A_SECOND)
+        dismiss(http2, "500 stream resets at once, and 20 a second");
+}
+
+/* A reply that ends before its request tells the client to stop sending (section 8.1). */
+static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
+{
+    struct http2 *http2 = argument;
+    int32_t id = frame->hd.stream_id;
+    if (frame->hd.type == NGHTTP2_DATA)
+        http2->last_data_sent = clock_steady();
+    if ((frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA) &&
+        frame->hd.flags & NGHTTP2_FLAG_END_STREAM &&
+        nghttp2_session_get_stream_remote_close(session, id) == 0)
+        nghttp2_submit_rst_stream(session, NGHTTP2_FLAG_NONE, id, NGHTTP2_NO_ERROR);
+    return 0;
+}
+
+static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t code, void *argument)
+{
+    struct http2 *http2 = argument;
+    struct http2_stream *stream = find_stream(http2, id);
+    if (!stream)
+        return 0;
+    if (code != NGHTTP2_NO_ERROR || !stream->has_begun)
+        count_reset(http2);
+    nghttp2_session_set_stream_user_data(session, id, NULL);
+    list_remove(&http2->streams, &stream->link);
+    http2_stream_free(stream);
+    if (!http2->streams.first)
+        http2->last_stream_closed = clock_steady();
+    return 0;
+}
+
+/* ---- The connection ---- */
+
+static enum next send_frames(struct http2 *http2)
+{
+    struct stream *stream = &http2->connection->stream;
+    for (int writes = 0; writes < WRITES_A_TURN; writes++) {
+        const uint8_t *frame;
+        ssize_t length = 0;
+        while (http2->output.length < WRITE_SIZE &&
+               (length = nghttp2_session_mem_send(http2->session, &frame)) > 0)
+            buffer_append(&http2->output, frame, (size_t)length);
+        size_t sent = 0;
+        enum stream_status status =
+            http2->output.length
+                ? stream_write(stream, buffer_span(&http2->output), &(struct piece){0}, &sent)
+                : stream_flush(stream);
+        if (length < 0 || status == STREAM_BROKEN)
+            return NEXT_BREAK;
+        if (sent)
+            buffer_consume(&http2->output, sent);
+        if (status == STREAM_BLOCKED && (sent || !http2->is_blocked))
+            http2->last_written = clock_steady();
+        http2->is_blocked = status == STREAM_BLOCKED;
+        if (http2->is_blocked)
+            return NEXT_WAIT;
+        if (!http2->output.length && !nghttp2_session_want_write(http2->session)) {
+            buffer_free(&http2->output);
+            return NEXT_WAIT;
+        }
+        if (!sent)
+            return NEXT_WAIT;
+    }
+    return NEXT_GO_ON;
+}
+
+static void say_goodbye(struct http2 *http2)
+{
+    if (!http2->has_said_goodbye)
+        nghttp2_submit_goaway(http2->session, NGHTTP2_FLAG_NONE,
+                              nghttp2_session_get_last_proc_stream_id(http2->session),
+                              NGHTTP2_NO_ERROR, NULL, 0);
+    http2->has_said_goodbye = true;
+}
+
+/* A client that does not read is not read either, or what we owe it would pile up. */
+static enum next advance(struct connection *connection)
+{
+    struct http2 *http2 = connection->state;
+    if (!http2->session)
+        return NEXT_BREAK;
+    struct span input = connection_unread(connection);
+    bool may_read = !http2->is_blocked ||
+                    nghttp2_session_get_outbound_queue_size(http2->session) < 2 * MAX_STREAMS;
+    if (input.length && may_read) {
+        if (nghttp2_session_mem_recv(http2->session, (const uint8_t *)input.data, input.length) < 0)
+            return NEXT_BREAK;
+        connection->taken += input.length;
+    }
+    if (connection->owner->draining)
+        say_goodbye(http2);
+    enum next next = send_frames(http2);
+    if (next != NEXT_WAIT)
+        return next;
+    if (connection->input_ended)
+        return NEXT_BREAK;
+    if (http2->is_blocked)
+        return NEXT_WAIT;
+    if (!nghttp2_session_want_read(http2->session) && !nghttp2_session_want_write(http2->session))
+        return NEXT_LINGER;
+    return connection_unread(connection).length ? NEXT_GO_ON : NEXT_WAIT;
+}
+
+/* Its deadline is always past, so this runs with every sweep. */
+static enum next expire(struct connection *connection)
+{
+    struct http2 *http2 = connection->state;
+    int64_t long_ago = clock_steady() - connection_tuning(connection)->client_timeout;
+    if (http2->is_blocked)
+        return http2->last_written < long_ago ? NEXT_BREAK : NEXT_WAIT;
+    if (!http2->streams.first && http2->last_stream_closed >= long_ago)
+        return NEXT_WAIT;
+    if (!http2->streams.first)
+        say_goodbye(http2);
+    list_each (link, &http2->streams)
+        http2_stream_check_progress(stream_of(link), http2->last_data_sent);
+    return advance(connection);
+}
+
+static void create_session(struct http2 *http2, nghttp2_session_callbacks *callbacks,
+                           nghttp2_option *options)
+{
+    nghttp2_session_callbacks_set_on_begin_frame_callback(callbacks, on_begin_frame);
+    nghttp2_session_callbacks_set_on_begin_headers_callback(callbacks, on_begin_headers);
+    nghttp2_session_callbacks_set_on_header_callback(callbacks, on_header);
+    nghttp2_session_callbacks_set_on_invalid_header_callback(callbacks, on_invalid_header);
+    nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
+    nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame);
+    nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, on_frame_sent);
+    nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
+    nghttp2_option_set_no_auto_window_update(options, 1);
+    nghttp2_option_set_no_closed_streams(options, 1);
+    nghttp2_option_set_max_send_header_block_length(options, 8 * HEAD_LIMIT);
+    if (nghttp2_session_server_new2(&http2->session, callbacks, http2, options) != 0)
+        return;
+    const nghttp2_settings_entry settings[] = {
+        {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, MAX_STREAMS},
+        {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, UPLOAD_WINDOW},
+    };
+    nghttp2_submit_settings(http2->session, NGHTTP2_FLAG_NONE, settings, COUNT_OF(settings));
+    nghttp2_session_set_local_window_size(http2->session, NGHTTP2_FLAG_NONE, 0, CONNECTION_WINDOW);
+}
+
+static void open_http2(struct connection *connection)
+{
+    struct http2 *http2 = connection->state = memory_zeroed(1, sizeof *http2);
+    http2->connection = connection;
+    http2->last_stream_closed = clock_steady();
+    connection->deadline = 0;
+    nghttp2_session_callbacks *callbacks = NULL;
+    nghttp2_option *options = NULL;
+    if (nghttp2_session_callbacks_new(&callbacks) == 0 && nghttp2_option_new(&options) == 0)
+        create_session(http2, callbacks, options);
+    nghttp2_session_callbacks_del(callbacks);
+    nghttp2_option_del(options);
+}
+
+static bool close_http2(struct connection *connection)
+{
+    struct http2 *http2 = connection->state;
+    nghttp2_session_del(http2->session);
+    list_each (link, &http2->streams)
+        http2_stream_free(stream_of(link));
+    buffer_free(&http2->output);
+    free(http2);
+    return false;
+}
+
+const struct protocol http2_protocol = {open_http2, advance, expire, close_http2};

@@ -1,0 +1,196 @@
+#include "surrogated/front/http2_stream.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/memory.h"
+
+static void reset(struct http2_stream *stream, uint32_t code)
+{
+    nghttp2_submit_rst_stream(stream->session, NGHTTP2_FLAG_NONE, stream->id, code);
+}
+
+/* nghttp2 asks only as the client's windows allow, so those reach back to the origin. */
+static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, size_t most,
+                         uint32_t *flags, nghttp2_data_source *source, void *argument)
+{
+    (void)session, (void)id, (void)argument;
+    struct http2_stream *stream = source->ptr;
+    size_t given = 0;
+    struct piece piece;
+    enum body_status status;
+    while ((status = exchange_peek(stream->exchange, &piece)) == BODY_READY && given < most) {
+        size_t length = MIN(piece.length, most - given);
+        if (!piece_copy(&piece, 0, length, (char *)room + given))
+            return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+        exchange_advance(stream->exchange, length);
+        given += length;
+    }
+    stream->last_progress = clock_steady();
+    *flags |= status == BODY_END ? NGHTTP2_DATA_FLAG_EOF : 0;
+    if (given || status == BODY_END)
+        return (ssize_t)given;
+    stream->is_deferred = status == BODY_WAIT;
+    return stream->is_deferred ? NGHTTP2_ERR_DEFERRED : NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+}
+
+/* NULL stands for "100 Continue". */
+static void submit_interim(struct http2_stream *stream, const struct response *interim)
+{
+    struct http2_fields fields = {0};
+    http2_fields_begin(&fields, interim ? interim->status : 100, -1);
+    for (size_t i = 0; interim && i < interim->fields.count; i++)
+        if (interim->fields.items[i].id != FIELD_CONTENT_LENGTH)
+            http2_fields_add(&fields, interim->fields.items[i].name,
+                             interim->fields.items[i].value);
+    size_t count;
+    const nghttp2_nv *items = http2_fields_items(&fields, &count);
+    nghttp2_submit_headers(stream->session, NGHTTP2_FLAG_NONE, stream->id, NULL, items, count,
+                           NULL);
+    buffer_free(&fields.items);
+}
+
+static void begin_reply(struct http2_stream *stream)
+{
+    for (const struct response *interim; (interim = exchange_interim(stream->exchange));)
+        submit_interim(stream, interim);
+    const struct reply *reply = exchange_reply(stream->exchange);
+    if (!reply)
+        return;
+    stream->has_begun = true;
+    struct http2_fields fields = {0};
+    http2_fields_begin(&fields, reply->status, reply->length);
+    http2_fields_add_lines(&fields, reply->stored_fields);
+    http2_fields_add_lines(&fields, buffer_span(&reply->own_fields));
+    size_t count;
+    const nghttp2_nv *items = http2_fields_items(&fields, &count);
+    nghttp2_data_provider body = {.source.ptr = stream, .read_callback = give_body};
+    if (nghttp2_submit_response(stream->session, stream->id, items, count,
+                                reply->has_body ? &body : NULL) != 0)
+        reset(stream, NGHTTP2_INTERNAL_ERROR);
+    buffer_free(&fields.items);
+}
+
+static void acknowledge_upload(struct http2_stream *stream)
+{
+    if (!stream->unacknowledged || (stream->upload && body_is_full(stream->upload)))
+        return;
+    nghttp2_session_consume_stream(stream->session, stream->id, stream->unacknowledged);
+    stream->unacknowledged = 0;
+    stream->last_progress = clock_steady();
+}
+
+static void on_wake(struct task *task)
+{
+    struct http2_stream *stream = CONTAINER_OF(task, struct http2_stream, wake);
+    acknowledge_upload(stream);
+    if (!stream->has_begun) {
+        begin_reply(stream);
+    } else if (stream->is_deferred) {
+        stream->is_deferred = false;
+        nghttp2_session_resume_data(stream->session, stream->id);
+    }
+    task_post(&stream->connection->wake);
+}
+
+static void end_upload(struct http2_stream *stream, bool complete)
+{
+    if (!stream->upload)
+        return;
+    body_end(stream->upload, complete);
+    body_release(stream->upload);
+    stream->upload = NULL;
+}
+
+static bool expects_continue(const struct request *request)
+{
+    return request->body_length != 0 &&
+           fields_have_member(&request->fields, FIELD_EXPECT, SPAN("100-continue"));
+}
+
+void http2_stream_start(struct http2_stream *stream, bool has_body)
+{
+    struct connection *connection = stream->connection;
+    struct arrival arrival = connection_arrival(connection, &stream->wake);
+    int status;
+    const char *reason;
+    struct request *request = arrival.request =
+        http2_head_finish(&stream->head, has_body, &status, &reason);
+    http2_head_free(&stream->head);
+    if (!request) {
+        connection_log_limit(connection, status, reason);
+        stream->exchange = exchange_refuse(connection->owner->service, &arrival, status, reason);
+        begin_reply(stream);
+        return;
+    }
+    request->is_secure = connection->is_tls;
+    if (request->body_length != 0) {
+        arrival.upload = stream->upload = body_create(&stream->wake);
+        body_expect(stream->upload, request->body_length);
+        body_relay(stream->upload);
+    }
+    stream->exchange = exchange_start(connection->owner->service, &arrival);
+    begin_reply(stream);
+    if (!stream->has_begun && expects_continue(request))
+        submit_interim(stream, NULL);
+}
+
+void http2_stream_take_data(struct http2_stream *stream, struct span data)
+{
+    stream->unacknowledged += data.length;
+    stream->uploaded += (int64_t)data.length;
+    if (stream->upload && stream->uploaded > connection_tuning(stream->connection)->max_upload) {
+        connection_log_limit(stream->connection, 413, EXCHANGE_UPLOAD_TOO_LARGE);
+        end_upload(stream, false);
+        if (stream->has_begun) {
+            reset(stream, NGHTTP2_CANCEL);
+        } else {
+            exchange_interrupt(stream->exchange, 413, EXCHANGE_UPLOAD_TOO_LARGE);
+            begin_reply(stream);
+        }
+    }
+    if (stream->upload)
+        body_append(stream->upload, data);
+    acknowledge_upload(stream);
+}
+
+void http2_stream_end_request(struct http2_stream *stream)
+{
+    end_upload(stream, true);
+}
+
+void http2_stream_check_progress(struct http2_stream *stream, int64_t last_sent)
+{
+    int64_t now = clock_steady();
+    bool awaits_request = !stream->exchange || (stream->upload && !stream->unacknowledged);
+    bool awaits_window = stream->has_begun && !stream->is_deferred;
+    /* With a window of its own it only waits its turn, as long as other streams move. */
+    if (awaits_window &&
+        nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0)
+        stream->last_progress = MAX(stream->last_progress, last_sent);
+    if (!awaits_request && !awaits_window)
+        stream->last_progress = now;
+    if (now - stream->last_progress > connection_tuning(stream->connection)->client_timeout)
+        reset(stream, NGHTTP2_CANCEL);
+}
+
+struct http2_stream *http2_stream_create(struct connection *connection, nghttp2_session *session,
+                                         int32_t id)
+{
+    struct http2_stream *stream = memory_allocate(sizeof *stream);
+    *stream = (struct http2_stream){
+        .connection = connection, .session = session, .id = id, .last_progress = clock_steady()};
+    task_init(&stream->wake, on_wake);
+    nghttp2_session_set_stream_user_data(session, id, stream);
+    return stream;
+}
+
+void http2_stream_free(struct http2_stream *stream)
+{
+    if (stream->exchange)
+        exchange_close(stream->exchange);
+    end_upload(stream, false);
+    task_cancel(&stream->wake);
+    http2_head_free(&stream->head);
+    free(stream);
+}

@@ -1,0 +1,11 @@
+/* What both versions of HTTP refuse, in the same words. */
+#pragma once
+
+#include "surrogated/fill/transfer.h"
+
+#define HEAD_LIMIT TRANSFER_HEAD_LIMIT
+
+#define TARGET_TOO_LONG "The request target is above the limit of 16 KiB."
+#define HEAD_TOO_LARGE "The request's head is above the limit of 80 KiB."
+#define TOO_MANY_FIELDS "The request has more than the limit of 1000 header fields."
+#define NOT_A_FORWARD_PROXY "This is not a forward proxy."

@@ -1,0 +1,143 @@
+#include "surrogated/front/tls.h"
+
+#include <errno.h>
+#include <openssl/err.h>
+#include <openssl/x509v3.h>
+#include <pthread.h>
+#include <unistd.h>
+
+#include "common/memory.h"
+
+/* For TLS 1.2: forward secrecy and AEAD only, as HTTP/2 requires (RFC 9113 section 9.2.2). */
+#define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
+
+/* Each is a context that only holds a certificate, its chain and its key. */
+struct identities {
+    size_t count;
+    SSL_CTX *holders[];
+};
+
+static int identities_slot;
+
+static void free_identities(void *context, void *pointer, CRYPTO_EX_DATA *data, int slot,
+                            long number, void *argument)
+{
+    (void)context, (void)data, (void)slot, (void)number, (void)argument;
+    struct identities *identities = pointer;
+    for (size_t i = 0; identities && i < identities->count; i++)
+        SSL_CTX_free(identities->holders[i]);
+    free(identities);
+}
+
+/* They go with the context, which a handshake may keep alive past a reload. */
+static void reserve_slot(void)
+{
+    identities_slot = SSL_CTX_get_ex_new_index(0, NULL, NULL, NULL, free_identities);
+}
+
+static int refuse_passphrase(char *room, int size, int for_writing, void *argument)
+{
+    (void)room, (void)size, (void)for_writing, (void)argument;
+    return -1;
+}
+
+static bool load(SSL_CTX *holder, const char *certificate, const char *key, struct error *error)
+{
+    SSL_CTX_set_default_passwd_cb(holder, refuse_passphrase);
+    if (access(certificate, R_OK) != 0)
+        return FAIL(error, "--tls-cert: cannot read %s: %s", certificate, strerror(errno));
+    if (access(key, R_OK) != 0)
+        return FAIL(error, "--tls-key: cannot read %s: %s", key, strerror(errno));
+    if (SSL_CTX_use_certificate_chain_file(holder, certificate) != 1)
+        return FAIL(error, "--tls-cert: %s holds no usable certificate in PEM: %s", certificate,
+                    ERR_reason_error_string(ERR_peek_error()));
+    if (SSL_CTX_use_PrivateKey_file(holder, key, SSL_FILETYPE_PEM) != 1 ||
+        SSL_CTX_check_private_key(holder) != 1)
+        return FAIL(error,
+                    "--tls-key: %s does not hold the key of %s, in PEM and with no passphrase", key,
+                    certificate);
+    return true;
+}
+
+static bool use(SSL *ssl, SSL_CTX *holder)
+{
+    STACK_OF(X509) *chain = NULL;
+    SSL_CTX_get0_chain_certs(holder, &chain);
+    return SSL_use_cert_and_key(ssl, SSL_CTX_get0_certificate(holder),
+                                SSL_CTX_get0_privatekey(holder), chain, 1) == 1;
+}
+
+static bool use_matching(SSL *ssl, const struct identities *identities, const char *name,
+                         unsigned flags)
+{
+    bool found = false;
+    /* OpenSSL keeps one for each type of key, so the earliest RSA and ECDSA ones both remain. */
+    for (size_t i = identities->count; name && i-- > 0;)
+        if (X509_check_host(SSL_CTX_get0_certificate(identities->holders[i]), name, 0, flags,
+                            NULL) == 1)
+            found = use(ssl, identities->holders[i]) || found;
+    return found;
+}
+
+static int choose_certificate(SSL *ssl, void *argument)
+{
+    const struct identities *identities = argument;
+    const char *name =
+        identities->count > 1 ? SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name) : NULL;
+    return use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_WILDCARDS) ||
+           use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS) ||
+           use(ssl, identities->holders[0]);
+}
+
+static int choose_protocol(SSL *ssl, const unsigned char **chosen, unsigned char *chosen_length,
+                           const unsigned char *offered, unsigned offered_length, void *argument)
+{
+    (void)ssl, (void)argument;
+    static const unsigned char ours[] = "\x02h2\x08http/1.1\x08http/1.0";
+    return SSL_select_next_proto((unsigned char **)chosen, chosen_length, ours, sizeof ours - 1,
+                                 offered, offered_length) == OPENSSL_NPN_NEGOTIATED
+               ? SSL_TLSEXT_ERR_OK
+               : SSL_TLSEXT_ERR_ALERT_FATAL;
+}
+
+static void configure(SSL_CTX *context, struct identities *identities)
+{
+    SSL_CTX_set_ex_data(context, identities_slot, identities);
+    SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
+    SSL_CTX_set_cipher_list(context, CIPHERS);
+    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION);
+    SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
+    SSL_CTX_set_session_id_context(context, (const unsigned char *)"surrogated",
+                                   strlen("surrogated"));
+    SSL_CTX_set_cert_cb(context, choose_certificate, identities);
+    SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
+}
+
+SSL_CTX *tls_context_create(const struct words *certificates, const struct words *keys,
+                            struct error *error)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, reserve_slot);
+    SSL_CTX *context = SSL_CTX_new(TLS_server_method());
+    if (!context) {
+        error_set(error, "cannot set up TLS: %s", ERR_reason_error_string(ERR_peek_error()));
+        return NULL;
+    }
+    struct identities *identities =
+        memory_zeroed(1, sizeof *identities + certificates->count * sizeof(SSL_CTX *));
+    configure(context, identities);
+    bool loaded = true;
+    for (size_t i = 0; loaded && i < certificates->count; i++) {
+        ERR_clear_error();
+        SSL_CTX *holder = identities->holders[identities->count++] =
+            SSL_CTX_new(TLS_server_method());
+        loaded = holder ? load(holder, certificates->items[i],
+                               (keys->count ? keys : certificates)->items[i], error)
+                        : FAIL(error, "cannot set up TLS");
+    }
+    ERR_clear_error();
+    if (loaded)
+        return context;
+    SSL_CTX_free(context);
+    return NULL;
+}

@@ -1,0 +1,16 @@
+/* The server's side of TLS 1.2 and 1.3: its certificates, chosen by SNI, and ALPN. */
+#pragma once
+
+#include <openssl/ssl.h>
+
+#include "common/error.h"
+#include "common/words.h"
+
+/*
+ * Blocks. The n-th key belongs to the n-th certificate; with no keys, each is in its certificate's
+ * file. The first certificate is for the names that none has. NULL on failure.
+ *
+ * Sessions resume under the context that made them, so a new one also renews the tickets' key.
+ */
+SSL_CTX *tls_context_create(const struct words *certificates, const struct words *keys,
+                            struct error *error);

@@ -1,0 +1,147 @@
+#include "surrogated/front/worker.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+
+#define ACCEPT_PAUSE (100 * MILLISECOND)
+
+enum {
+    ACCEPTS_A_TURN = 64
+};
+
+static struct listener *listener_of(struct list_link *link)
+{
+    return CONTAINER_OF(link, struct listener, link);
+}
+
+static void resume_accepting(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct worker *worker = argument;
+    list_each (link, &worker->listeners)
+        event_add(listener_of(link)->event, NULL);
+}
+
+static bool pause_accepting(struct listener *listener, const char *reason)
+{
+    log_recurring("new connections must wait: %s", reason);
+    event_del(listener->event);
+    if (!event_pending(listener->worker->resume, EV_TIMEOUT, NULL))
+        loop_schedule(listener->worker->resume, ACCEPT_PAUSE);
+    return false;
+}
+
+/* False when no more can be taken now. Peers and monitoring get in whatever clients do. */
+static bool accept_one(struct listener *listener)
+{
+    struct connections *connections = &listener->worker->connections;
+    if (listener->port == PORT_CLIENT &&
+        (int64_t)*connections->count >= tuning_now(connections->service->tunings)->max_connections)
+        return pause_accepting(listener, "the limit of --max-connections is reached");
+    struct address client = {.length = sizeof client.v6};
+    int fd = accept4(listener->fd, &client.any, &client.length, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (fd >= 0)
+        connections_add(connections, fd, listener->port, listener->is_tls, &client);
+    else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
+        return pause_accepting(listener, strerror(errno));
+    return fd >= 0;
+}
+
+static void accept_some(int fd, short what, void *listener)
+{
+    (void)fd, (void)what;
+    for (int i = 0; i < ACCEPTS_A_TURN && accept_one(listener); i++)
+        continue;
+}
+
+void worker_listen(struct worker *worker, struct listener *listener, enum port port, bool is_tls)
+{
+    listener->port = port;
+    listener->is_tls = is_tls;
+    if (listener->event)
+        return;
+    listener->worker = worker;
+    listener->event = loop_event(listener->fd, EV_READ | EV_PERSIST, accept_some, listener);
+    event_add(listener->event, NULL);
+    list_append(&worker->listeners, &listener->link);
+}
+
+void worker_unlisten(struct worker *worker, struct listener *listener)
+{
+    if (!listener->event)
+        return;
+    /* Closing a listener resets the connections that wait in its queue. */
+    for (int i = 0; i < LISTENER_BACKLOG && accept_one(listener); i++)
+        continue;
+    list_remove(&worker->listeners, &listener->link);
+    event_free(listener->event);
+    close(listener->fd);
+    *listener = (struct listener){.fd = -1};
+}
+
+void worker_set_tls(struct worker *worker, SSL_CTX *tls)
+{
+    if (tls)
+        SSL_CTX_up_ref(tls);
+    SSL_CTX_free(worker->connections.tls);
+    worker->connections.tls = tls;
+}
+
+static void sweep(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct worker *worker = argument;
+    const struct service *service = worker->connections.service;
+    connections_sweep(&worker->connections);
+    cache_flush_requests(service->cache);
+    access_log_flush(service->access_log);
+}
+
+static void enter(void *argument)
+{
+    struct worker *worker = argument;
+    fills_enter(worker->connections.service->fills);
+    worker->sweep = loop_every(SECOND, sweep, worker);
+    worker->resume = loop_event(-1, 0, resume_accepting, worker);
+}
+
+void worker_start(struct worker *worker, size_t index, const struct service *service,
+                  atomic_size_t *connection_count)
+{
+    worker->connections = (struct connections){.service = service, .count = connection_count};
+    worker->loop = loop_start("worker", index);
+    loop_call(worker->loop, enter, worker);
+}
+
+static void drain(void *argument)
+{
+    struct worker *worker = argument;
+    list_each (link, &worker->listeners)
+        worker_unlisten(worker, listener_of(link));
+    connections_drain(&worker->connections);
+}
+
+void worker_drain(struct worker *worker)
+{
+    loop_call(worker->loop, drain, worker);
+}
+
+static void leave(void *argument)
+{
+    struct worker *worker = argument;
+    drain(worker);
+    connections_close_all(&worker->connections);
+    fills_leave(worker->connections.service->fills);
+    worker_set_tls(worker, NULL);
+    event_free(worker->sweep);
+    event_free(worker->resume);
+}
+
+void worker_stop(struct worker *worker)
+{
+    loop_call(worker->loop, leave, worker);
+    loop_stop(worker->loop);
+}

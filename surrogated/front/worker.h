@@ -1,0 +1,37 @@
+/* One worker: a loop that accepts connections on its listeners, and serves them. */
+#pragma once
+
+#include "surrogated/front/connection.h"
+
+enum {
+    LISTENER_BACKLOG = 4096
+};
+
+/* All but `fd` is the worker's. */
+struct listener {
+    int fd; /* -1 once it is closed */
+    struct list_link link;
+    struct worker *worker;
+    enum port port;
+    bool is_tls;
+    struct event *event;
+};
+
+struct worker {
+    struct loop *loop;
+    struct list listeners;
+    struct connections connections;
+    struct event *sweep;
+    struct event *resume;
+};
+
+/* From main. */
+void worker_start(struct worker *worker, size_t index, const struct service *service,
+                  atomic_size_t *connection_count);
+void worker_drain(struct worker *worker);
+void worker_stop(struct worker *worker);
+
+/* On the worker's loop. */
+void worker_set_tls(struct worker *worker, SSL_CTX *tls);
+void worker_listen(struct worker *worker, struct listener *listener, enum port port, bool is_tls);
+void worker_unlisten(struct worker *worker, struct listener *listener);

@@ -1,0 +1,170 @@
+/* A client's first step: who asks, for which site, whether they may, and whether the cache counts.
+ */
+#include "surrogated/serve/exchange_private.h"
+
+#include "common/log.h"
+#include "surrogated/http/conditional.h"
+#include "surrogated/serve/signature.h"
+
+/* Each trusted proxy vouches for the address before its own in X-Forwarded-For. */
+static void believe_proxies(struct request *request, const struct networks *trusted)
+{
+    if (!networks_contain(trusted, &request->client))
+        return;
+    request->is_from_proxy = true;
+    struct address proxy = request->client;
+    struct field_list list = {.fields = &request->fields, .id = FIELD_X_FORWARDED_FOR};
+    bool has_client = false;
+    for (struct span text; field_list_next(&list, &text);) {
+        struct address address;
+        bool is_address = address_parse_host(text, &address);
+        if (!has_client || !is_address || !networks_contain(trusted, &address))
+            request->client = is_address ? address : proxy;
+        has_client = true;
+    }
+    list = (struct field_list){.fields = &request->fields, .id = FIELD_X_FORWARDED_PROTO};
+    for (struct span scheme; field_list_next(&list, &scheme);)
+        request->is_secure = span_equal_nocase(scheme, SPAN("https"));
+}
+
+/* RFC 8555 section 8.3. A token has no dot, slash or escape, so nothing else can hide here. */
+static bool is_acme_challenge(struct span target)
+{
+    const struct span prefix = SPAN("/.well-known/acme-challenge/");
+    if (!span_starts_with(target, prefix))
+        return false;
+    struct span query = span_skip(target, prefix.length);
+    struct span token = span_cut(&query, '?');
+    for (size_t i = 0; i < token.length; i++)
+        if (strchr("/\\%;", token.data[i]))
+            return false;
+    return !span_starts_with(token, SPAN("."));
+}
+
+/* A client that named a port is not behind a translation to 443, and gets our own. */
+static void redirect_to_https(struct exchange *exchange)
+{
+    const struct request *request = exchange->arrival.request;
+    int tls_port = tuning_now(exchange->service->tunings)->tls_port;
+    bool has_port = memchr(span_skip(request->authority, request->host.length).data, ':',
+                           request->authority.length - request->host.length);
+    bool keeps_method = !request_is(request, "GET") && !request_is(request, "HEAD");
+    respond_by_itself(exchange, keeps_method ? 308 : 301, "This site is served over HTTPS.");
+    struct buffer *fields = &exchange->reply.own_fields;
+    buffer_format(fields, "Location: https://%.*s", SPAN_ARGS(request->host));
+    if (has_port && tls_port && tls_port != 443 && !request->is_from_proxy)
+        buffer_format(fields, ":%d", tls_port);
+    buffer_format(fields, "%.*s\r\n", SPAN_ARGS(request->target));
+}
+
+/* These answer the request, and are then true. */
+typedef bool guard(struct exchange *exchange);
+
+static bool guard_loop(struct exchange *exchange)
+{
+    if (!fields_have_member(&exchange->arrival.request->fields, FIELD_CDN_LOOP,
+                            span_of(exchange->service->loop_mark)))
+        return false;
+    respond_by_itself(exchange, 508, "The site's origin leads back to this surrogate.");
+    account_add(exchange->asker.site->account, COUNTER_ERRORS, 1);
+    return true;
+}
+
+static bool guard_upload(struct exchange *exchange)
+{
+    const struct request *request = exchange->arrival.request;
+    if (request->body_length <= tuning_now(exchange->service->tunings)->max_upload)
+        return false;
+    log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
+                  EXCHANGE_UPLOAD_TOO_LARGE);
+    respond_by_itself(exchange, 413, EXCHANGE_UPLOAD_TOO_LARGE);
+    return true;
+}
+
+/* RFC 9110 section 7.6.2. */
+static bool guard_forwards(struct exchange *exchange)
+{
+    const struct request *request = exchange->arrival.request;
+    int64_t forwards;
+    if (!fields_has(&request->fields, FIELD_MAX_FORWARDS) ||
+        !(request_is(request, "OPTIONS") || request_is(request, "TRACE")) ||
+        !span_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), &forwards) || forwards)
+        return false;
+    respond_by_itself(exchange, request_is(request, "OPTIONS") ? 200 : 501,
+                      "Max-Forwards ends this request at the surrogate.");
+    return true;
+}
+
+static bool guard_scheme(struct exchange *exchange)
+{
+    const struct request *request = exchange->arrival.request;
+    if (!exchange->asker.rule->redirect_https || request->is_secure || !request->host.length ||
+        !span_starts_with(request->target, SPAN("/")) || is_acme_challenge(request->target))
+        return false;
+    redirect_to_https(exchange);
+    return true;
+}
+
+static bool guard_signature(struct exchange *exchange)
+{
+    const struct words *keys = &exchange->asker.rule->signing_keys;
+    struct span target = exchange->arrival.request->target;
+    if (!keys->count || is_acme_challenge(target))
+        return false;
+    enum signature_verdict verdict = signature_check(keys, target, clock_wall());
+    if (verdict != SIGNATURE_VALID)
+        respond_by_itself(exchange, 403,
+                          verdict == SIGNATURE_EXPIRED ? "This link has expired."
+                                                       : "This link lacks a valid signature.");
+    return verdict != SIGNATURE_VALID;
+}
+
+/* Why the cache has no part in this request, as Cache-Status names it; NULL if it has. */
+static const char *why_passed(const struct request *request, const struct rule *rule)
+{
+    if (!request_is(request, "GET") && !request_is(request, "HEAD"))
+        return "method";
+    bool bypasses = rule->bypass || request->body_length != 0 || request->upgrade.length ||
+                    conditional_is_for_origin(request) ||
+                    request_has_cookie(request, &rule->bypass_cookies) ||
+                    span_starts_with(request->target, SPAN("/.well-known/acme-challenge/"));
+    return bypasses ? "bypass" : NULL;
+}
+
+static bool find_site(struct exchange *exchange)
+{
+    struct asker *asker = &exchange->asker;
+    asker->view = sites_view(exchange->service->sites);
+    asker->site = asker->view ? site_view_by_host(asker->view, asker->request->host) : NULL;
+    if (!asker->view)
+        respond_by_itself(exchange, 503, "This surrogate has not yet heard from its controller.");
+    else if (!asker->site)
+        respond_by_itself(exchange, 421, "No site here has that host name.");
+    return asker->site != NULL;
+}
+
+void admit_client(struct exchange *exchange)
+{
+    static guard *const guards[] = {guard_loop, guard_scheme, guard_signature, guard_upload,
+                                    guard_forwards};
+    struct asker *asker = &exchange->asker;
+    struct request *request = asker->request;
+    believe_proxies(request, &tuning_now(exchange->service->tunings)->trusted_proxies);
+    if (!find_site(exchange))
+        return;
+    account_add(asker->site->account, COUNTER_REQUESTS, 1);
+    asker->rule = site_rule(&asker->site->site, request->target);
+    key_make(&exchange->key, &asker->site->site, request->host, request->target);
+    if (request_is(request, "PURGE")) {
+        exchange->step = purge_begin;
+        return;
+    }
+    for (size_t i = 0; i < COUNT_OF(guards); i++)
+        if (guards[i](exchange))
+            return;
+    const char *reason = why_passed(request, asker->rule);
+    if (reason)
+        client_pass(exchange, reason);
+    else
+        exchange->step = client_look_up;
+}

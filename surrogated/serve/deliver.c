@@ -1,0 +1,247 @@
+/*
+ * The last steps of a client's request, once it has an object:
+ *
+ *   deliver ──► await_slices ──────────────────────┐
+ *      ├──────► await_stored ──► await_compressed ──┤
+ *      └────────────────────────────────────────────┴──► the reply, its Cache-Status and its counts
+ */
+#include "surrogated/serve/exchange_private.h"
+
+#include <inttypes.h>
+
+#include "common/units.h"
+
+/* Below the first, the gain is less than the fields that announce it. */
+#define SMALLEST_COMPRESSED 256
+#define LARGEST_COMPRESSED (8 * MIB)
+
+/* A miss up to this size is held back until it has all come, so that it can go out compressed. */
+#define LARGEST_HELD_BACK MIB
+
+/* ---- Counting ---- */
+
+static void count_demand_if_sized(struct exchange *exchange)
+{
+    if (!exchange->owes_demand)
+        return;
+    struct object *object = exchange->object;
+    int64_t size = object->kind == OBJECT_SLICED ? object->whole_size : body_size(object->body);
+    if (size != BODY_UNKNOWN_SIZE) {
+        demand_count(exchange->service->demand, &exchange->key, size,
+                     !object->suits_any_coding && object->coding != CODING_IDENTITY);
+        exchange->owes_demand = false;
+    }
+}
+
+/* Only what a push could serve is worth the controller's knowing. */
+static void note_demand(struct exchange *exchange)
+{
+    const struct request *request = exchange->asker.request;
+    const struct object *object = exchange->object;
+    const struct site *site = &exchange->asker.site->site;
+    exchange->owes_demand =
+        exchange->service->demand && request_is(request, "GET") && object->key.text.length &&
+        object->head->status == 200 && object->freshness.lifetime > 0 &&
+        (!site->preserve_host || span_equal(request->host, key_pushed_host(site)));
+    count_demand_if_sized(exchange);
+    exchange->on_close = count_demand_if_sized;
+}
+
+static const char *name_outcome(const struct provenance *provenance, bool is_stale)
+{
+    const char *reason = provenance->forward_reason;
+    if (provenance->is_from_cache)
+        return is_stale ? "stale" : provenance->is_static ? "static" : "dynamic";
+    if (strcmp(reason, "method") == 0 || strcmp(reason, "bypass") == 0)
+        return "bypass";
+    return provenance->peer[0]                 ? "peer"
+           : provenance->forward_status == 304 ? "revalidated"
+                                               : "origin";
+}
+
+static enum counter counter_of(const struct provenance *provenance)
+{
+    if (provenance->is_from_cache)
+        return provenance->is_static ? COUNTER_STATIC_HITS : COUNTER_DYNAMIC_HITS;
+    return provenance->peer[0] ? COUNTER_PEER_MISSES : COUNTER_ORIGIN_MISSES;
+}
+
+/* `staleness` is 0 unless a stored reply is past its lifetime. */
+static void add_cache_status(struct exchange *exchange, int64_t staleness)
+{
+    const struct provenance *provenance = &exchange->provenance;
+    if (!provenance->forward_reason && !staleness) {
+        respond_add_cache_status(exchange, provenance->is_static ? SPAN("; hit; detail=static")
+                                                                 : SPAN("; hit; detail=dynamic"));
+        return;
+    }
+    struct buffer text = {0};
+    buffer_append_text(&text, provenance->forward_reason ? "; fwd=" : "; hit");
+    buffer_append_text(&text, provenance->forward_reason ? provenance->forward_reason : "");
+    if (provenance->forward_status)
+        buffer_format(&text, "; fwd-status=%d", provenance->forward_status);
+    if (staleness)
+        buffer_format(&text, "; ttl=-%" PRId64, (staleness + SECOND - 1) / SECOND);
+    buffer_append_text(&text, provenance->is_stored ? "; stored" : "");
+    buffer_append_text(&text, provenance->is_collapsed ? "; collapsed" : "");
+    if (provenance->is_from_cache)
+        buffer_append_text(&text, provenance->is_static ? "; detail=static" : "; detail=dynamic");
+    else if (provenance->peer[0])
+        buffer_format(&text, "; detail=\"peer:%s\"", provenance->peer);
+    else
+        buffer_append_text(&text, "; detail=origin");
+    respond_add_cache_status(exchange, buffer_span(&text));
+    buffer_free(&text);
+}
+
+static void finish(struct exchange *exchange)
+{
+    const struct provenance *provenance = &exchange->provenance;
+    int64_t staleness = clock_wall() - freshness_end(&exchange->object->freshness);
+    bool is_stale = provenance->is_from_cache && staleness > 0;
+    respond_with_object(exchange);
+    if (provenance->has_age)
+        respond_add_age(exchange);
+    add_cache_status(exchange, is_stale ? staleness : 0);
+    exchange->outcome = name_outcome(provenance, is_stale);
+    account_add(exchange->asker.site->account, counter_of(provenance), 1);
+    note_demand(exchange);
+}
+
+void deliver_failure(struct exchange *exchange, int status)
+{
+    exchange_drop_object(exchange);
+    buffer_clear(&exchange->reply.own_fields);
+    respond_with_text(exchange, status == 504 ? 504 : 502,
+                      status == 504 ? "The origin did not answer in time."
+                                    : "The origin gave no valid reply.");
+    add_cache_status(exchange, 0);
+    exchange->outcome = "error";
+    account_add(exchange->asker.site->account, COUNTER_ERRORS, 1);
+}
+
+/* ---- Slices ---- */
+
+/* The whole that an origin sent in place of a slice answers the request by itself. */
+static void deliver_instead(struct exchange *exchange, struct part *part)
+{
+    struct object *whole = object_retain(part->outcome->object);
+    fill_ticket_close(&exchange->ticket);
+    fill_ticket_move(&exchange->ticket, &part->ticket);
+    exchange_drop_object(exchange);
+    exchange->provenance.has_age = false;
+    deliver_object(exchange, whole, respond_select(exchange->asker.request, whole));
+    object_release(whole);
+}
+
+static void await_slices(struct exchange *exchange)
+{
+    enum part_status status = slices_prepare(exchange->slices);
+    if (status == PART_WAIT)
+        return;
+    struct part *part = slices_part(exchange->slices);
+    const struct fill_outcome *outcome = part ? part->outcome : NULL;
+    if (outcome && exchange->provenance.is_from_cache) {
+        exchange->provenance.forward_reason = "partial";
+        client_note_outcome(exchange, &part->ticket);
+    }
+    if (status == PART_READY)
+        finish(exchange);
+    else if (outcome && outcome->object)
+        deliver_instead(exchange, part);
+    else if (outcome && outcome->retry == RETRY_NOT)
+        deliver_failure(exchange, outcome->status);
+    else if (exchange->asker.request->cache_control.only_if_cached)
+        exchange_interrupt(exchange, 504,
+                           "Not all of it is in the cache, and the request says only-if-cached.");
+    else
+        client_retry(exchange, outcome ? outcome->retry : RETRY_PASS);
+}
+
+/* ---- Compressing ---- */
+
+static void finish_plain(struct exchange *exchange)
+{
+    exchange->selection.coding = CODING_IDENTITY;
+    finish(exchange);
+}
+
+static void await_compressed(struct exchange *exchange)
+{
+    enum part_status status = part_poll(exchange->compressed, exchange->service->cache);
+    if (status != PART_WAIT)
+        (status == PART_READY ? finish : finish_plain)(exchange);
+}
+
+static void begin_compressed(struct exchange *exchange)
+{
+    exchange->compressed = memory_allocate(sizeof *exchange->compressed);
+    part_open(exchange->compressed, &exchange->asker, exchange->object,
+              part_for_coding(exchange->selection.coding), PART_STORED);
+    exchange->step = await_compressed;
+}
+
+/* What the fill stored takes the place of what it was getting, if it is still that reply. */
+static void await_stored(struct exchange *exchange)
+{
+    struct piece unused;
+    enum body_status status = body_reader_peek(&exchange->own_reader, &unused);
+    if (status == BODY_WAIT ||
+        (status == BODY_END &&
+         cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key,
+                       exchange->asker.request, exchange->asker.wake) == CACHE_LOADING))
+        return;
+    body_reader_close(&exchange->own_reader);
+    struct object *stored = exchange->lookup.object;
+    if (status != BODY_END || !stored ||
+        stored->freshness.received != exchange->object->freshness.received) {
+        finish_plain(exchange);
+        return;
+    }
+    object_release(exchange->object);
+    exchange->object = object_retain(stored);
+    begin_compressed(exchange);
+}
+
+static bool may_be_compressed(const struct exchange *exchange)
+{
+    const struct object *object = exchange->object;
+    bool is_kept = exchange->provenance.is_from_cache || exchange->provenance.is_stored;
+    return object->is_text && is_kept && exchange->asker.rule->compress &&
+           object->kind == OBJECT_WHOLE && object->size <= LARGEST_COMPRESSED &&
+           (object->size >= SMALLEST_COMPRESSED || object->size == BODY_UNKNOWN_SIZE);
+}
+
+static enum coding choose_coding(const struct exchange *exchange)
+{
+    const struct request *request = exchange->asker.request;
+    const struct object *object = exchange->object;
+    if (request->cache_control.no_transform || !method_is_safe(request->method) ||
+        (!object->id && (object->size == BODY_UNKNOWN_SIZE || object->size > LARGEST_HELD_BACK)))
+        return CODING_IDENTITY;
+    return request->codings & CODING_BROTLI ? CODING_BROTLI : request->codings & CODING_GZIP;
+}
+
+void deliver_object(struct exchange *exchange, struct object *object, struct selection selection)
+{
+    exchange->object = object_retain(object);
+    selection.may_be_compressed = may_be_compressed(exchange);
+    selection.coding = selection.may_be_compressed ? choose_coding(exchange) : CODING_IDENTITY;
+    exchange->selection = selection;
+    const struct asker *asker = &exchange->asker;
+    if (object->kind == OBJECT_SLICED && respond_needs_body(exchange)) {
+        exchange->slices =
+            slices_open(asker, exchange->service->cache, object, selection.range,
+                        asker->request->cache_control.only_if_cached ? PART_IF_HELD : PART_STORED);
+        exchange->step = await_slices;
+    } else if (selection.coding == CODING_IDENTITY || selection.status == 304) {
+        finish(exchange);
+    } else if (object->id) {
+        begin_compressed(exchange);
+    } else if (body_reader_open(&exchange->own_reader, object->body, asker->wake)) {
+        body_reader_await_end(&exchange->own_reader);
+        exchange->step = await_stored;
+    } else {
+        finish_plain(exchange);
+    }
+}

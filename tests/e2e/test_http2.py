@@ -1,0 +1,171 @@
+"""HTTP/2: many streams at once, flow control that reaches the origin, and its limits."""
+
+import hashlib
+import re
+import socket
+import subprocess
+
+import pytest
+from h2.errors import ErrorCodes
+
+from harness.certificates import trusting
+from harness.client import Client
+from harness.http2 import Http2
+from harness.origin import FRESH, content
+from harness.process import PATIENCE, wait_until, wait_until_still
+
+MIB = 1 << 20
+
+
+@pytest.fixture
+def h2(secure_edge):
+    with Client(secure_edge.tls_port, tls=trusting("h2")) as client:
+        yield Http2(client)
+
+
+def test_many_streams_share_a_connection(h2, origin):
+    bodies = {f"/{i}": origin.serve(f"/{i}", content(i * i * 500, i)) for i in range(40)}
+    for expected in "fwd=uri-miss; stored; detail=origin", "hit; detail=dynamic":
+        streams = {path: h2.send(path) for path in bodies}
+        for path, stream in streams.items():
+            assert h2.finish(stream).body == bodies[path]
+            assert stream.headers["cache-status"] == f"edge; {expected}"
+    assert h2.get("/3", method="HEAD").headers["content-length"] == "4500"
+    assert h2.get("/3", [("range", "bytes=1-2")]).body == bodies["/3"][1:3]
+
+
+def test_it_is_spoken_without_tls_to_a_client_that_knows(edge, origin):
+    origin.serve("/a", b"a")
+    with edge.connect() as client:
+        assert Http2(client).get("/a").body == b"a"
+
+
+def test_cookies_are_joined_and_interim_replies_relayed(h2, origin):
+    origin.script("/a")(lambda request: (request.head({"Link": "</b>"}, 103), request.reply(b"a")))
+    stream = h2.get("/a", [("cookie", "a=1"), ("cookie", "b=2")])
+    assert stream.interims == [{":status": "103", "link": "</b>"}]
+    assert origin.seen[0].headers.get_all("Cookie") == ["a=1; b=2"]
+
+
+def test_a_stalled_stream_stops_its_origin_and_no_other_stream(h2, origin):
+    block, blocks, sent = content(MIB), 128, []
+
+    @origin.script("/large")
+    def _(request):
+        request.head({"Cache-Control": "no-store", "Content-Length": blocks * MIB})
+        for _ in range(blocks):
+            request.write(block)
+            sent.append(1)
+
+    origin.serve("/small", b"small")
+    large = h2.send("/large")
+    large.is_stalled = True
+    h2.until(lambda: len(large.body) == 65535)
+    assert wait_until_still(lambda: len(sent)) < blocks / 2
+    assert h2.get("/small").body == b"small"
+    h2.session.increment_flow_control_window(blocks * MIB, large.id)
+    h2.flush()
+    assert h2.finish(large).body == block * blocks
+
+
+@pytest.mark.parametrize("sized", [False, True])
+def test_an_upload_goes_at_the_origins_pace(h2, origin, gate, sized):
+    body = content(MIB) * 64
+
+    @origin.script("/a", reads_body=True)
+    def _(request):
+        gate.wait()
+        request.reply(hashlib.md5(b"".join(request.read_body())).digest())
+
+    stream = h2.send("/a", [("content-length", str(len(body)))] * sized, "PUT", ends=False)
+    rest = memoryview(body)
+    h2.socket.settimeout(0.5)
+    with pytest.raises(socket.timeout):
+        while rest := h2.upload(stream, rest):
+            h2.read()
+    assert len(rest) > len(body) / 2
+    h2.socket.settimeout(PATIENCE)
+    gate.set()
+    while rest := h2.upload(stream, rest):
+        h2.read()
+    h2.end(stream)
+    assert h2.finish(stream).body == hashlib.md5(body).digest()
+
+
+def test_a_cut_body_resets_its_stream_alone(h2, origin):
+    origin.script("/cut")(lambda request: (
+        request.head({**FRESH, "Transfer-Encoding": "chunked"}), request.chunk(b"part"),
+        request.hang_up()))
+    stream = h2.get("/cut")
+    assert (stream.has_ended, stream.reset_code) == (False, ErrorCodes.INTERNAL_ERROR)
+    assert h2.get("/").status == 404
+
+
+def test_what_could_smuggle_a_request_never_reaches_the_origin(h2, origin):
+    for path, headers in [
+        ("/a HTTP/1.1\r\nX: y", []), ("/a b", []), ("/a", [("x", "1\r\nHost: evil")]),
+        ("/a", [("x: y", "1")]), ("/a", [("transfer-encoding", "chunked")]),
+        ("/a", [("content-length", "5")]), ("/a", [("host", "other.test")]), ("a", []),
+    ]:
+        stream = h2.get(path, headers)
+        assert stream.reset_code == ErrorCodes.PROTOCOL_ERROR or stream.status == 400, headers
+    assert origin.seen == []
+
+
+def test_large_heads_pass_and_larger_ones_are_refused(h2, origin, secure_edge):
+    fields = [(f"x-{i}", "v" * 1000) for i in range(64)]
+    origin.serve("/a", b"a", dict(fields))
+    assert h2.get("/a", fields).headers["x-63"] == origin.seen[0].headers["x-63"] == "v" * 1000
+    assert h2.get("/a", fields * 2).status == 431
+    assert h2.get("/" + "a" * 20000).status == 414
+    assert "limit of 80 KiB" in secure_edge.daemon.log and h2.get("/a").status == 200
+
+
+def test_streams_are_capped(h2, origin):
+    h2.get("/")
+    assert h2.session.remote_settings.max_concurrent_streams == 128
+
+
+def test_a_flood_of_resets_ends_the_connection(h2, origin, secure_edge):
+    origin.serve("/a", content(100_000))
+    h2.get("/a")
+    for _ in range(2000):
+        h2.session.reset_stream(h2.send("/a", flush=False).id, ErrorCodes.CANCEL)
+    h2.flush()
+    h2.until(lambda: h2.goaway_code is not None)
+    assert h2.goaway_code == ErrorCodes.ENHANCE_YOUR_CALM
+    assert "stream resets" in secure_edge.daemon.log
+
+
+def test_stalled_streams_and_idle_connections_time_out(start_edge, origin):
+    origin.serve("/a", content(MIB))
+    with start_edge("--client-timeout", "1s").connect() as client:
+        h2 = Http2(client)
+        download, upload = h2.send("/a"), h2.send("/a", method="POST", ends=False)
+        download.is_stalled = True
+        assert [h2.finish(one).reset_code for one in (download, upload)] == [ErrorCodes.CANCEL] * 2
+        h2.until(lambda: h2.is_closed)
+        assert h2.goaway_code == ErrorCodes.NO_ERROR
+
+
+def test_sigterm_lets_open_streams_finish(start_edge, origin, gate, tmp_path):
+    origin.script("/a")(lambda request: (gate.wait(), request.reply(b"late")))
+    edge = start_edge("--drain-timeout", "1h")
+    with subprocess.Popen(["nghttp", "-v", f"http://127.0.0.1:{edge.port}/a"],
+                          stdout=subprocess.PIPE) as client:
+        wait_until(lambda: origin.seen)
+        edge.daemon.process.terminate()
+        wait_until(lambda: "stopping" in edge.daemon.log)
+        gate.set()
+        output = client.communicate(timeout=PATIENCE)[0]
+    assert b"late" in output and b"recv GOAWAY" in output
+    assert edge.daemon.process.wait(PATIENCE) == 0
+
+
+def test_h2load(secure_edge, origin):
+    origin.serve("/a", content(20_000))
+    report = subprocess.check_output(
+        ["h2load", "-n", "2000", "-c", "8", "-m", "16",
+         f"https://127.0.0.1:{secure_edge.tls_port}/a"], text=True, timeout=2 * PATIENCE)
+    assert "2000 2xx" in report and re.search(r"\(40000000\) data", report)
+    assert origin.count("/a") == 1
