@@ -17,6 +17,7 @@ include common/local.am
 include common/policy/local.am
 include controller/placement/local.am
 include controller/local.am
+include controller/sim/local.am
 include surrogated/local.am
 
 # Run without automake's log driver, so that cmocka's and pytest's own reports are shown.
