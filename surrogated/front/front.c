@@ -68,9 +68,8 @@ static int bind_socket(struct address *address, bool shared)
 }
 
 /* No worker has its listeners any more. */
-static void free_binding(struct front *front, struct binding *binding)
+static void free_binding(const struct front *front, struct binding *binding)
 {
-    list_remove(&front->bindings, &binding->link);
     for (size_t i = 0; i < front->worker_count; i++)
         if (binding->listeners[i].fd >= 0)
             close(binding->listeners[i].fd);
@@ -84,7 +83,6 @@ static struct binding *open_binding(struct front *front, const struct front_port
         memory_zeroed(1, sizeof *binding + front->worker_count * sizeof(struct listener));
     binding->wish = *wish;
     binding->bound = wish->address;
-    list_append(&front->bindings, &binding->link);
     /* A first socket without SO_REUSEPORT fails if another surrogate has the port. */
     int fd = bind_socket(&binding->bound, false);
     if (fd >= 0)
@@ -95,6 +93,7 @@ static struct binding *open_binding(struct front *front, const struct front_port
         return binding;
     error_set(error, "%s: cannot listen on %s: %s", wish->flag, address_format(&wish->address).text,
               strerror(errno));
+    free_binding(front, binding);
     return NULL;
 }
 
@@ -106,22 +105,34 @@ static bool is_among(struct binding *binding, struct binding *const *chosen, siz
     return false;
 }
 
+static struct binding *find_binding(const struct front *front, const struct address *address,
+                                    struct binding *const *taken, size_t taken_count)
+{
+    list_each (link, &front->bindings)
+        if (address_equal(&binding_of(link)->wish.address, address) &&
+            !is_among(binding_of(link), taken, taken_count))
+            return binding_of(link);
+    return NULL;
+}
+
 bool front_bind(struct front *front, const struct front_port *ports, size_t count,
                 struct address *bound, struct error *error)
 {
-    struct list_link *last_old = front->bindings.last;
     struct binding **chosen = memory_zeroed(count, sizeof(struct binding *));
+    struct list opened = {0};
     bool succeeded = true;
     for (size_t i = 0; succeeded && i < count; i++) {
-        list_each (link, &front->bindings)
-            if (!chosen[i] && address_equal(&binding_of(link)->wish.address, &ports[i].address) &&
-                !is_among(binding_of(link), chosen, i))
-                chosen[i] = binding_of(link);
-        chosen[i] = chosen[i] ? chosen[i] : open_binding(front, &ports[i], error);
+        chosen[i] = find_binding(front, &ports[i].address, chosen, i);
+        if (!chosen[i] && (chosen[i] = open_binding(front, &ports[i], error)))
+            list_append(&opened, &chosen[i]->link);
         succeeded = chosen[i] != NULL;
     }
-    while (!succeeded && front->bindings.last != last_old)
-        free_binding(front, binding_of(front->bindings.last));
+    for (struct list_link *link; (link = list_shift(&opened));) {
+        if (succeeded)
+            list_append(&front->bindings, link);
+        else
+            free_binding(front, binding_of(link));
+    }
     for (size_t i = 0; succeeded && i < count; i++) {
         chosen[i]->wish = ports[i];
         bound[i] = chosen[i]->bound;
@@ -165,9 +176,14 @@ void front_apply(struct front *front, const struct service *service, const struc
         tuning_apply(worker->loop, service->tunings, tuning);
         loop_call(worker->loop, change_worker, &(struct change){front, tls});
     }
-    list_each (link, &front->bindings)
-        if (!binding_of(link)->is_wanted)
+    struct list wanted = {0};
+    for (struct list_link *link; (link = list_shift(&front->bindings));) {
+        if (binding_of(link)->is_wanted)
+            list_append(&wanted, link);
+        else
             free_binding(front, binding_of(link));
+    }
+    front->bindings = wanted;
 }
 
 void front_drain(struct front *front)

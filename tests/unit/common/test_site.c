@@ -116,6 +116,25 @@ TEST(a_host_that_two_sites_claim_is_found)
     assert_null(site_shared_host(&a, &b));
 }
 
+TEST(every_spelling_of_a_path_gets_its_rule)
+{
+    static const char *const cases[][2] = {
+        {"/a/b/c", "/a/b/"},  {"/a/b", "/a/"},    {"/a/b/.", "/a/b/"},
+        {"/a/b/..", "/a/"},   {"/../a/x", "/a/"}, {"/%61//b%2fc", "/a/b/"},
+        {"/a/b/../../x", ""}, {"/x?/a/", ""},     {"/A/", ""},
+        {"/a%", ""},          {"*", ""},
+    };
+    struct site site;
+    struct error error;
+    assert_true(
+        read_site(&site, "{" VALID ", 'paths': [{'prefix': '/a/'}, {'prefix': '/a/b/'}]}", &error));
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const char *prefix = site_rule(&site, span_of(cases[i][0]))->prefix;
+        assert_string_equal(prefix ? prefix : "", cases[i][1]);
+    }
+    site_free(&site);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -125,6 +144,7 @@ int main(void)
         cmocka_unit_test(settings_build_a_definition_and_a_refused_one_leaves_no_trace),
         cmocka_unit_test(a_setting_that_is_not_utf8_is_refused),
         cmocka_unit_test(a_host_that_two_sites_claim_is_found),
+        cmocka_unit_test(every_spelling_of_a_path_gets_its_rule),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
