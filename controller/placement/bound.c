@@ -116,8 +116,8 @@ static bool ascend(struct ascent *ascent, size_t moves, double *bound, struct er
     }
 }
 
-bool placement_bound(const struct placement_model *model, uint64_t work, double *bound,
-                     struct error *error)
+bool placement_ascend(const struct placement_model *model, uint64_t work, double *bound,
+                      struct error *error)
 {
     size_t moves = affordable_moves(model, work);
     size_t count = model->surrogate_count;

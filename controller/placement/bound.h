@@ -10,5 +10,5 @@
  * `bound` is in microseconds. It is valid for any `work`, and tighter for more. One pass over all
  * pairs of a surrogate and an object is made however small the budget is.
  */
-bool placement_bound(const struct placement_model *model, uint64_t work, double *bound,
-                     struct error *error);
+bool placement_ascend(const struct placement_model *model, uint64_t work, double *bound,
+                      struct error *error);

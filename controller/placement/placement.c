@@ -64,7 +64,7 @@ bool placement_run(const char *algorithm, const struct placement_problem *proble
     double bound = 0;
     bool solved = placement_model_build(&model, problem, error) &&
                   place(find_algorithm(algorithm), &model, placement, error) &&
-                  placement_bound(&model, PLACEMENT_BOUND_WORK, &bound, error);
+                  placement_ascend(&model, PLACEMENT_BOUND_WORK, &bound, error);
     placement_model_free(&model);
     placement->bound_ms = bound / MILLISECOND;
     if (!solved)

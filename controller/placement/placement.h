@@ -1,6 +1,7 @@
 /*
- * Replica placement. Pure: a problem in, a placement out. docs/algorithms.md gives the formulas.
+ * Replica placement. Pure: a problem in, a placement out. docs/placement.md gives the formulas.
  * Memory here grows with the input, so running out of it is an error and not an abort.
+ * Every call checks the problem first, and none keeps a pointer into it.
  */
 #pragma once
 
@@ -26,6 +27,21 @@ struct placement_demand {
     double requests;
 };
 
+struct placement_replica {
+    uint32_t object;
+    uint32_t surrogate;
+};
+
+/* What cost_ms and bound_ms are a mean over. Of the algorithms, only `optimize` heeds it. */
+enum placement_objective {
+    PLACEMENT_BY_REQUESTS,
+    PLACEMENT_BY_BYTES
+};
+
+/* `stage` is a static word such as "placing" or "bounding". `done` goes from 0 to 1 in each. */
+typedef void placement_progress(void *context, const char *stage, double done);
+
+/* Everything after `bandwidth` is optional: zero or NULL asks for the default. */
 struct placement_problem {
     size_t surrogate_count;
     const int64_t *capacity; /* [surrogate]: bytes of static partition */
@@ -46,21 +62,88 @@ struct placement_problem {
 
     double bandwidth; /* bit/s */
 
-    /* When another thread sets it, the run soon fails. May be NULL. */
+    /* [surrogate]: bytes of both partitions, for `hybrid`. At least `capacity`, its default. */
+    const int64_t *total_capacity;
+
+    /*
+     * Each surrogate keeps its number of requests, but half of them follow the popularity in the
+     * whole fleet. For counts that are a sample. All figures then refer to the smoothed demand.
+     */
+    bool smooth_demand;
+
+    enum placement_objective objective;
+    uint64_t seed; /* for `random` */
+
+    /* Placed first by every algorithm, and counted against `capacity`. A pair may repeat. */
+    size_t pin_count;
+    const struct placement_replica *pins;
+
+    /*
+     * What the surrogates hold now. It need not fit, and a pair may repeat. No algorithm looks at
+     * it: it serves moved_bytes and placement_settle.
+     */
+    size_t current_count;
+    const struct placement_replica *current;
+
+    /*
+     * The search for the bound, which is also most of `optimize`, ends after this many
+     * microseconds or this many rounds, or once it has converged. It overruns by up to a round.
+     * The default time is 1 s, and 30 s for `optimize`. Give rounds and no time for a result that
+     * does not depend on the clock.
+     */
+    int64_t time_budget;
+    size_t round_limit;
+
+    /* placement_run leaves bound_ms at 0, except for `optimize`, which gets it for nothing. */
+    bool skip_bound;
+
+    /* [surrogate] and [object], for messages about pins. Without them these give indices. */
+    const char *const *surrogate_names;
+    const char *const *object_names;
+
+    /* Called on the caller's thread, up to a few hundred times in a stage. */
+    placement_progress *progress;
+    void *progress_context;
+
+    /* When another thread sets it, the run soon fails. */
     const atomic_bool *cancelled;
 };
 
-struct placement_replica {
-    uint32_t object;
-    uint32_t surrogate;
+struct placement {
+    struct placement_replica *replicas; /* the pins, then the rest in the order of their choice */
+    size_t replica_count;
+    double cost_ms;  /* the mean latency, by the problem's objective */
+    double bound_ms; /* no placement that has the pins costs less */
+
+    /* [surrogate]: the part of total_capacity that `hybrid` made static. NULL for the others. */
+    double *static_shares;
 };
 
-struct placement {
-    struct placement_replica *replicas; /* in the order in which they were chosen */
-    size_t replica_count;
-    double cost_ms;  /* the mean latency of a request */
-    double bound_ms; /* no placement costs less */
+/* What the static partitions alone would do with the problem's demand. */
+struct placement_figures {
+    double cost_ms;         /* one of the next two, by the problem's objective */
+    double request_cost_ms; /* the mean latency of a request */
+    double byte_cost_ms;    /* the same, with each request weighted by its size */
+    double local_hit_ratio; /* requests for an object that the asked surrogate holds */
+    double requested_bytes; /* all requests of the problem, times their sizes */
+    double origin_bytes;    /* the part of those for which the origin is the nearest source */
+    double utility;         /* the mean over surrogates, pushes left out; NAN without traffic */
+    int64_t stored_bytes;   /* of all replicas */
+    int64_t moved_bytes;    /* of the replicas that `current` lacks */
+    bool feasible;          /* it has every pin, and fits every capacity */
 };
+
+/* Kangasharju et al.'s test for two surrogates, as if all objects were of the mean size. */
+struct placement_pair {
+    uint32_t first; /* below `second` */
+    uint32_t second;
+    size_t slots;   /* K: the objects that the smaller of the two can hold */
+    size_t shared;  /* the best L: both hold the L most popular, and they split the next ones */
+    double gain_ms; /* eq. 5 at that L. They should cooperate if it is above 0; else L is K */
+};
+
+/* The algorithms' names, in the order for a table. NULL once `index` is past the last. */
+const char *placement_algorithm_name(size_t index);
 
 /* On failure the message lists the valid names. */
 bool placement_check_algorithm(const char *name, struct error *error);
@@ -72,3 +155,29 @@ bool placement_needs_demand(const char *name);
 bool placement_run(const char *algorithm, const struct placement_problem *problem,
                    struct placement *placement, struct error *error);
 void placement_free(struct placement *placement);
+
+/*
+ * The bound alone. To compare algorithms, set skip_bound and call this once; or, if `optimize` is
+ * among them, take its bound_ms, which had more time.
+ */
+bool placement_bound(const struct placement_problem *problem, double *bound_ms,
+                     struct error *error);
+
+/* Takes any layout: it need not fit or have the pins, and a pair may repeat. */
+bool placement_evaluate(const struct placement_problem *problem,
+                        const struct placement_replica *replicas, size_t replica_count,
+                        struct placement_figures *figures, struct error *error);
+
+/*
+ * Rewrites a result of placement_run so that the problem's current replicas stay wherever a change
+ * would lower cost_ms by less than `price` for each byte moved. The result fits, has the pins, and
+ * takes every replica from one of the two layouts. Its cost_ms + price * moved_bytes is no higher
+ * than the proposal's, nor than that of a feasible current layout (within static_shares, if there
+ * are any). On failure the placement is unchanged.
+ */
+bool placement_settle(const struct placement_problem *problem, double price,
+                      struct placement *placement, struct error *error);
+
+/* Tests every pair of surrogates, in the order (0, 1), (0, 2) ... (1, 2) ... Free `*pairs`. */
+bool placement_cooperation(const struct placement_problem *problem, struct placement_pair **pairs,
+                           size_t *pair_count, struct error *error);

@@ -35,7 +35,7 @@ static double bound_ms(const struct sample *sample, uint64_t work)
     struct error error;
     double bound = NAN;
     assert_true(placement_model_build(&model, &sample->problem, &error));
-    assert_true(placement_bound(&model, work, &bound, &error));
+    assert_true(placement_ascend(&model, work, &bound, &error));
     placement_model_free(&model);
     return bound / 1000;
 }
