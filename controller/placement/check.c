@@ -20,6 +20,8 @@ static bool check_surrogate(const struct placement_problem *problem, size_t i, s
 {
     if (problem->capacity[i] < 0)
         return FAIL(error, "surrogate %zu has a negative capacity", i);
+    if (problem->total_capacity && problem->total_capacity[i] < problem->capacity[i])
+        return FAIL(error, "surrogate %zu has a total capacity below its static one", i);
     for (size_t j = 0; j < problem->surrogate_count; j++) {
         int64_t rtt = problem->rtt[i * problem->surrogate_count + j];
         if (i != j && !check_rtt(rtt, i, "surrogate", j, error))
@@ -64,6 +66,21 @@ static bool check_demand(const struct placement_problem *problem,
     return check_requests(demand->requests, demand->object, error);
 }
 
+bool placement_check_replicas(const struct placement_problem *problem, const char *subject,
+                              const struct placement_replica *replicas, size_t count,
+                              struct error *error)
+{
+    for (size_t entry = 0; entry < count; entry++) {
+        if (replicas[entry].object >= problem->object_count)
+            return FAIL(error, "%s names object %" PRIu32 ", which does not exist", subject,
+                        replicas[entry].object);
+        if (replicas[entry].surrogate >= problem->surrogate_count)
+            return FAIL(error, "%s names surrogate %" PRIu32 ", which does not exist", subject,
+                        replicas[entry].surrogate);
+    }
+    return true;
+}
+
 bool placement_check_problem(const struct placement_problem *problem, struct error *error)
 {
     if (problem->surrogate_count == 0)
@@ -74,6 +91,8 @@ bool placement_check_problem(const struct placement_problem *problem, struct err
     if (!isfinite(problem->bandwidth) || problem->bandwidth < 1)
         return FAIL(error, "the bandwidth is %g bit/s; it must be finite and at least 1",
                     problem->bandwidth);
+    if (problem->time_budget < 0)
+        return FAIL(error, "the time budget is negative");
     for (size_t i = 0; i < problem->surrogate_count; i++)
         if (!check_surrogate(problem, i, error))
             return false;
@@ -83,5 +102,7 @@ bool placement_check_problem(const struct placement_problem *problem, struct err
     for (size_t entry = 0; entry < problem->demand_count; entry++)
         if (!check_demand(problem, &problem->demand[entry], error))
             return false;
-    return true;
+    return placement_check_replicas(problem, "a pin", problem->pins, problem->pin_count, error) &&
+           placement_check_replicas(problem, "the current layout", problem->current,
+                                    problem->current_count, error);
 }

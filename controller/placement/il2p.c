@@ -11,8 +11,10 @@ static double il2p_load(const struct placement_model *model, size_t k)
     return model->requests[k] * (double)model->problem->objects[k].size;
 }
 
-static bool il2p_place(struct placement_layout *layout, struct error *error)
+static bool il2p_place(struct placement_layout *layout, struct placement *extras,
+                       struct error *error)
 {
+    (void)extras;
     return placement_two_phase(layout, il2p_load, error);
 }
 

@@ -13,8 +13,10 @@ static double lat_cdn_factor(const struct placement_model *model, size_t k)
     return 1;
 }
 
-static bool lat_cdn_place(struct placement_layout *layout, struct error *error)
+static bool lat_cdn_place(struct placement_layout *layout, struct placement *extras,
+                          struct error *error)
 {
+    (void)extras;
     return placement_two_phase(layout, lat_cdn_factor, error);
 }
 

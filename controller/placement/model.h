@@ -4,7 +4,17 @@
  */
 #pragma once
 
-#include "controller/placement/placement.h"
+#include "controller/placement/holders.h"
+
+/* In place of the RTT to the nearest copy. An RTT of 0 would still pay for the transfer. */
+enum {
+    PLACEMENT_HELD = -1
+};
+
+struct placement_neighbour {
+    int32_t rtt;
+    uint32_t surrogate;
+};
 
 struct placement_model {
     const struct placement_problem *problem;
@@ -12,33 +22,62 @@ struct placement_model {
     size_t object_count;
     int32_t *rtt; /* [i * surrogate_count + j], with 0 on the diagonal */
 
+    /* [i * surrogate_count + rank]: the others, nearest first, then one that is out of reach. */
+    struct placement_neighbour *neighbours;
+
     double *requests; /* [k]: at all surrogates together */
     double *spread;   /* [k]: the part of those that comes evenly from all */
+    double *traffic;  /* [i]: its share of all requests */
     double total_requests;
+    double total_bytes; /* requests times sizes */
 
     /* The problem's demand by object: k has the entries from demand_start[k] to the next start. */
     struct placement_demand *demand;
     size_t *demand_start;
+
+    struct placement_holders pins;
 };
 
-/* Call placement_model_free whether or not it succeeds. */
+/* Checks the problem, too. Call placement_model_free whether or not it succeeds. */
 bool placement_model_build(struct placement_model *model, const struct placement_problem *problem,
                            struct error *error);
 void placement_model_free(struct placement_model *model);
 
-/* Fills weights[i] with w_ik, the share of all requests that ask i for k. */
+/* Fills room[j] with the bytes that the pins leave. It fails if they do not fit. */
+bool placement_model_room(const struct placement_model *model, int64_t *room, struct error *error);
+
+/* Fills requests[i] with those for k at i. Counts keep exact the ties that shares would blur. */
+void placement_model_requests(const struct placement_model *model, size_t k, double *requests);
+
+/* What one request for k weighs in the objective. */
+double placement_model_worth(const struct placement_model *model, size_t k);
+
+/* Fills weights[i] with w_ik, the share of the objective that asks i for k. */
 void placement_model_weights(const struct placement_model *model, size_t k, double *weights);
+
+/* Fills nearest[i] with the RTT to k's origin or nearest pin, or with PLACEMENT_HELD. */
+void placement_model_sources(const struct placement_model *model, size_t k, int32_t *nearest);
+
+/* Brings such a row up to date for a copy at j. */
+void placement_model_add_source(const struct placement_model *model, size_t j, int32_t *nearest);
 
 /* False, with a message, once the run is cancelled. Every long loop asks. */
 bool placement_model_proceed(const struct placement_model *model, struct error *error);
 
+void placement_model_report(const struct placement_model *model, const char *stage, double done);
+
 /* A zeroed table of rows x columns cells, never of size 0. NULL, with a message, on failure. */
 void *placement_allocate(size_t rows, size_t columns, size_t cell_size, struct error *error);
+
+static inline int64_t placement_model_size(const struct placement_model *model, size_t k)
+{
+    return model->problem->objects[k].size;
+}
 
 /* s_k / B */
 static inline double placement_model_transfer(const struct placement_model *model, size_t k)
 {
-    return (double)model->problem->objects[k].size * 8e6 / model->problem->bandwidth;
+    return (double)placement_model_size(model, k) * 8e6 / model->problem->bandwidth;
 }
 
 static inline int32_t placement_model_origin_rtt(const struct placement_model *model, size_t i,
@@ -46,4 +85,10 @@ static inline int32_t placement_model_origin_rtt(const struct placement_model *m
 {
     const struct placement_problem *problem = model->problem;
     return (int32_t)problem->origin_rtt[i * problem->origin_count + problem->objects[k].origin];
+}
+
+static inline const struct placement_neighbour *
+placement_model_neighbours(const struct placement_model *model, size_t i)
+{
+    return &model->neighbours[i * model->surrogate_count];
 }

@@ -3,13 +3,19 @@
 #include <stdlib.h>
 
 #include "common/buffer.h"
-#include "common/clock.h"
 #include "common/memory.h"
 #include "controller/placement/algorithm.h"
-#include "controller/placement/bound.h"
-#include "controller/placement/check.h"
 
-static const struct placement_algorithm *const algorithms[] = {&placement_il2p, &placement_lat_cdn};
+static const struct placement_algorithm *const algorithms[] = {
+    &placement_il2p,          &placement_lat_cdn,       &placement_utility,
+    &placement_greedy_global, &placement_greedy_single, &placement_popularity,
+    &placement_random,        &placement_hybrid,        &placement_optimize,
+};
+
+const char *placement_algorithm_name(size_t index)
+{
+    return index < COUNT_OF(algorithms) ? algorithms[index]->name : NULL;
+}
 
 static const struct placement_algorithm *find_algorithm(const char *name)
 {
@@ -37,20 +43,18 @@ bool placement_needs_demand(const char *name)
     return algorithm && algorithm->needs_demand;
 }
 
-static bool place(const struct placement_algorithm *algorithm, const struct placement_model *model,
-                  struct placement *placement, struct error *error)
+static bool place(const struct placement_algorithm *algorithm,
+                  const struct placement_problem *problem, struct placement *placement,
+                  struct error *error)
 {
-    struct placement_layout layout;
-    double cost = 0;
-    bool placed = placement_layout_start(&layout, model, error) &&
-                  algorithm->place(&layout, error) && placement_layout_cost(&layout, &cost, error);
-    if (placed) {
-        placement->replicas = layout.replicas;
-        placement->replica_count = layout.replica_count;
-        placement->cost_ms = cost / MILLISECOND;
-        layout.replicas = NULL;
-    }
+    struct placement_model model;
+    struct placement_layout layout = {0};
+    bool placed = placement_model_build(&model, problem, error) &&
+                  placement_layout_start(&layout, &model, error) &&
+                  algorithm->place(&layout, placement, error) &&
+                  placement_layout_deliver(&layout, placement, error);
     placement_layout_free(&layout);
+    placement_model_free(&model);
     return placed;
 }
 
@@ -58,15 +62,12 @@ bool placement_run(const char *algorithm, const struct placement_problem *proble
                    struct placement *placement, struct error *error)
 {
     *placement = (struct placement){0};
-    if (!placement_check_algorithm(algorithm, error) || !placement_check_problem(problem, error))
+    if (!placement_check_algorithm(algorithm, error))
         return false;
-    struct placement_model model;
-    double bound = 0;
-    bool solved = placement_model_build(&model, problem, error) &&
-                  place(find_algorithm(algorithm), &model, placement, error) &&
-                  placement_ascend(&model, PLACEMENT_BOUND_WORK, &bound, error);
-    placement_model_free(&model);
-    placement->bound_ms = bound / MILLISECOND;
+    const struct placement_algorithm *chosen = find_algorithm(algorithm);
+    bool solved = place(chosen, problem, placement, error);
+    if (solved && !chosen->finds_bound && !problem->skip_bound)
+        solved = placement_bound(problem, &placement->bound_ms, error);
     if (!solved)
         placement_free(placement);
     return solved;
@@ -75,5 +76,6 @@ bool placement_run(const char *algorithm, const struct placement_problem *proble
 void placement_free(struct placement *placement)
 {
     free(placement->replicas);
+    free(placement->static_shares);
     *placement = (struct placement){0};
 }

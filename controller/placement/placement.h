@@ -56,7 +56,7 @@ struct placement_problem {
     /* [object]: requests that are spread evenly over the surrogates. May be NULL. */
     const double *spread_requests;
 
-    /* Added to the spread requests. With no request at all, every pair weighs the same. */
+    /* Added to the spread requests. With no request at all, each object gets one, spread. */
     size_t demand_count;
     const struct placement_demand *demand;
 
@@ -110,7 +110,7 @@ struct placement_problem {
 };
 
 struct placement {
-    struct placement_replica *replicas; /* the pins, then the rest in the order of their choice */
+    struct placement_replica *replicas; /* the pins come first */
     size_t replica_count;
     double cost_ms;  /* the mean latency, by the problem's objective */
     double bound_ms; /* no placement that has the pins costs less */

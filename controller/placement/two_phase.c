@@ -99,6 +99,16 @@ static void update_sums(struct engine *engine, size_t k, size_t holder)
     }
 }
 
+/* An object that starts with copies cannot share its origin's row. */
+static void sum_pinned(struct engine *engine, size_t k)
+{
+    size_t count = engine->model->surrogate_count;
+    const int32_t *nearest = placement_layout_nearest(engine->layout, k);
+    for (size_t i = 0; i < count; i++)
+        for (size_t j = 0; j < count && nearest[i] != PLACEMENT_HELD; j++)
+            engine->sums[k * count + j] += MIN(nearest[i], engine->model->rtt[i * count + j]);
+}
+
 /* Room only shrinks, so each surrogate passes each object once in a whole run. */
 static bool rank_outgrown(struct engine *engine, uint32_t j, struct error *error)
 {
@@ -120,6 +130,8 @@ static bool place_all(struct engine *engine, struct error *error)
     for (size_t k = 0; k < engine->model->object_count; k++) {
         if (!placement_model_proceed(engine->model, error))
             return false;
+        if (engine->layout->copies[k] > 0)
+            sum_pinned(engine, k);
         rank_object(engine, (uint32_t)k);
     }
     while (engine->heap.count) {

@@ -11,6 +11,5 @@
 /* Object k's factor: not negative, and the same on every call. */
 typedef double placement_factor(const struct placement_model *model, size_t k);
 
-/* The layout must be empty. */
 bool placement_two_phase(struct placement_layout *layout, placement_factor *factor,
                          struct error *error);

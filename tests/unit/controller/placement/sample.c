@@ -57,6 +57,7 @@ static void draw_requests(struct sample *sample, uint64_t *seed, int64_t most)
     }
     if (sample->total_requests > 0)
         return;
+    sample->no_demand = true;
     for (size_t k = 0; k < problem->object_count; k++)
         for (size_t i = 0; i < problem->surrogate_count; i++)
             add_requests(sample, k, i, 1);
@@ -75,6 +76,10 @@ void sample_draw(struct sample *sample, uint64_t seed, size_t surrogates, size_t
         .object_count = objects,
         .objects = sample->objects,
         .demand = sample->demand,
+        .pins = sample->pins,
+        .seed = seed,
+        .round_limit = 100,
+        .skip_bound = true,
     };
     /* A byte takes one or two whole microseconds, so there is nothing to round. */
     sample->problem.bandwidth = draw(&seed, 0, 1) ? 8e6 : 4e6;
@@ -95,10 +100,111 @@ double sample_latency(const struct sample *sample, size_t i, size_t k, unsigned 
     return (double)rtt + 1e6 * 8 * (double)sample->objects[k].size / problem->bandwidth;
 }
 
+static double weight_of(const struct sample *sample, size_t i, size_t k)
+{
+    bool by_bytes = sample->problem.objective == PLACEMENT_BY_BYTES;
+    return sample->requests[k][i] * (by_bytes ? (double)sample->objects[k].size : 1);
+}
+
 double sample_cost_ms(const struct sample *sample, size_t k, unsigned holders)
 {
     double sum = 0;
-    for (size_t i = 0; i < sample->problem.surrogate_count; i++)
-        sum += sample->requests[k][i] * sample_latency(sample, i, k, holders);
-    return sum / sample->total_requests / 1000;
+    double total = 0;
+    for (size_t i = 0; i < sample->problem.surrogate_count; i++) {
+        sum += weight_of(sample, i, k) * sample_latency(sample, i, k, holders);
+        for (size_t other = 0; other < sample->problem.object_count; other++)
+            total += weight_of(sample, i, other);
+    }
+    return total > 0 ? sum / total / 1000 : 0;
+}
+
+struct sample_layout sample_layout_of(const struct placement_replica *replicas, size_t count)
+{
+    struct sample_layout layout = {{0}};
+    for (size_t entry = 0; entry < count; entry++)
+        layout.holders[replicas[entry].object] |= 1U << replicas[entry].surrogate;
+    return layout;
+}
+
+double sample_layout_cost_ms(const struct sample *sample, const struct sample_layout *layout)
+{
+    double cost = 0;
+    for (size_t k = 0; k < sample->problem.object_count; k++)
+        cost += sample_cost_ms(sample, k, layout->holders[k]);
+    return cost;
+}
+
+int64_t sample_used(const struct sample *sample, const struct sample_layout *layout, size_t j)
+{
+    int64_t used = 0;
+    for (size_t k = 0; k < sample->problem.object_count; k++)
+        used += (layout->holders[k] >> j & 1) * sample->objects[k].size;
+    return used;
+}
+
+bool sample_admits(const struct sample *sample, const struct sample_layout *layout, size_t k,
+                   size_t j)
+{
+    return !(layout->holders[k] >> j & 1) &&
+           sample_used(sample, layout, j) + sample->objects[k].size <= sample->capacity[j];
+}
+
+bool sample_feasible(const struct sample *sample, const struct sample_layout *layout)
+{
+    for (size_t pin = 0; pin < sample->problem.pin_count; pin++)
+        if (!(layout->holders[sample->pins[pin].object] >> sample->pins[pin].surrogate & 1))
+            return false;
+    for (size_t j = 0; j < sample->problem.surrogate_count; j++)
+        if (sample_used(sample, layout, j) > sample->capacity[j])
+            return false;
+    return true;
+}
+
+void sample_pin(struct sample *sample, uint64_t seed)
+{
+    struct placement_problem *problem = &sample->problem;
+    for (int64_t tries = draw(&seed, 1, SAMPLE_PINS); tries > 0; tries--) {
+        sample->pins[problem->pin_count++] = (struct placement_replica){
+            (uint32_t)draw(&seed, 0, (int64_t)problem->object_count - 1), 0};
+        sample->pins[problem->pin_count - 1].surrogate =
+            (uint32_t)draw(&seed, 0, (int64_t)problem->surrogate_count - 1);
+        struct sample_layout layout = sample_layout_of(sample->pins, problem->pin_count);
+        if (!sample_feasible(sample, &layout))
+            problem->pin_count--;
+    }
+}
+
+static size_t count_replicas(const struct sample_layout *layout)
+{
+    size_t count = 0;
+    for (size_t k = 0; k < SAMPLE_OBJECTS; k++)
+        count += (size_t)__builtin_popcount(layout->holders[k]);
+    return count;
+}
+
+size_t sample_pin_count(const struct sample *sample)
+{
+    struct sample_layout pins = sample_layout_of(sample->pins, sample->problem.pin_count);
+    return count_replicas(&pins);
+}
+
+void sample_check(const struct sample *sample, const struct placement *placement)
+{
+    struct sample_layout layout = sample_layout_of(placement->replicas, placement->replica_count);
+    assert_true(sample_feasible(sample, &layout));
+    assert_int_equal(count_replicas(&layout), placement->replica_count);
+    struct sample_layout first = sample_layout_of(placement->replicas, sample_pin_count(sample));
+    assert_true(sample_feasible(sample, &first));
+    double cost = sample_layout_cost_ms(sample, &layout);
+    assert_near(placement->cost_ms, cost, 1e-9);
+}
+
+struct placement sample_run(const struct sample *sample, const char *algorithm)
+{
+    struct placement placement;
+    struct error error;
+    if (!placement_run(algorithm, &sample->problem, &placement, &error))
+        fail_msg("%s: %s", algorithm, error.message);
+    sample_check(sample, &placement);
+    return placement;
 }

@@ -1,54 +1,67 @@
-/* The bound must never exceed the optimum, and must not be uselessly far below it. */
+/* The bound and `optimize` must enclose the optimum, and closely. */
 #include <math.h>
 
-#include "controller/placement/bound.h"
+#include "common/memory.h"
 #include "controller/placement/knapsack.h"
 #include "tests/unit/common/support.h"
 #include "tests/unit/controller/placement/sample.h"
+
+enum {
+    TINY_PAIRS = 12,
+    TINY_SURROGATES = 4
+};
 
 /* Tries every placement. Each is a number, with one group of bits for each object's holders. */
 static double optimum_ms(const struct sample *sample)
 {
     size_t count = sample->problem.surrogate_count;
+    size_t objects = sample->problem.object_count;
+    double costs[TINY_PAIRS][1 << TINY_SURROGATES] = {{0}};
+    for (size_t k = 0; k < objects; k++)
+        for (unsigned holders = 0; holders < 1U << count; holders++)
+            costs[k][holders] = sample_cost_ms(sample, k, holders);
     double best = INFINITY;
-    for (unsigned all = 0; all < 1U << count * sample->problem.object_count; all++) {
-        bool fits = true;
-        for (size_t j = 0; fits && j < count; j++) {
-            int64_t used = 0;
-            for (size_t k = 0; k < sample->problem.object_count; k++)
-                used += (all >> (k * count + j) & 1) * sample->objects[k].size;
-            fits = used <= sample->capacity[j];
-        }
-        if (!fits)
-            continue;
+    struct sample_layout layout = {{0}};
+    for (unsigned all = 0; all < 1U << count * objects; all++) {
         double cost = 0;
-        for (size_t k = 0; k < sample->problem.object_count; k++)
-            cost += sample_cost_ms(sample, k, all >> k * count & ((1U << count) - 1));
-        best = fmin(best, cost);
+        for (size_t k = 0; k < objects; k++) {
+            layout.holders[k] = all >> k * count & ((1U << count) - 1);
+            cost += costs[k][layout.holders[k]];
+        }
+        if (cost < best && sample_feasible(sample, &layout))
+            best = cost;
     }
     return best;
 }
 
-static double bound_ms(const struct sample *sample, uint64_t work)
+static void draw_tiny(struct sample *sample, uint64_t seed)
 {
-    struct placement_model model;
+    size_t surrogates = 1 + seed % TINY_SURROGATES;
+    sample_draw(sample, seed, surrogates, 1 + seed / 4 % (TINY_PAIRS / surrogates));
+    if (seed % 3 == 0)
+        sample_pin(sample, seed);
+    if (seed % 5 == 0)
+        sample->problem.objective = PLACEMENT_BY_BYTES;
+}
+
+static double bound_ms(const struct sample *sample, size_t rounds)
+{
+    struct placement_problem problem = sample->problem;
     struct error error;
     double bound = NAN;
-    assert_true(placement_model_build(&model, &sample->problem, &error));
-    assert_true(placement_ascend(&model, work, &bound, &error));
-    placement_model_free(&model);
-    return bound / 1000;
+    problem.round_limit = rounds;
+    assert_true(placement_bound(&problem, &bound, &error));
+    return bound;
 }
 
 TEST(the_bound_is_never_above_the_optimum_whatever_the_budget)
 {
-    for (uint64_t seed = 0; seed < 300; seed++) {
+    for (uint64_t seed = 0; seed < 400; seed++) {
         struct sample sample;
-        size_t surrogates = 1 + seed % 4;
-        sample_draw(&sample, seed, surrogates, 1 + seed / 4 % (12 / surrogates));
+        draw_tiny(&sample, seed);
         double optimum = optimum_ms(&sample);
-        const uint64_t budgets[] = {0, 1000, PLACEMENT_BOUND_WORK};
-        for (size_t i = 0; i < sizeof budgets / sizeof *budgets; i++) {
+        const size_t budgets[] = {1, 5, 200};
+        for (size_t i = 0; i < COUNT_OF(budgets); i++) {
             double bound = bound_ms(&sample, budgets[i]);
             if (!(bound >= 0 && bound <= optimum))
                 fail_msg("seed %d: the bound is %.12g, the optimum %.12g", (int)seed, bound,
@@ -70,28 +83,48 @@ TEST(the_ascent_brings_the_bound_close_to_the_optimum)
             sample.objects[k].size = 1000;
         for (size_t j = 0; j < 3; j++)
             sample.capacity[j] = 1000 * (int64_t)((seed + j * j) % 3);
+        if (seed % 3 == 0)
+            sample_pin(&sample, seed);
         optima += optimum_ms(&sample);
-        first_bounds += bound_ms(&sample, 0);
-        bounds += bound_ms(&sample, PLACEMENT_BOUND_WORK);
+        first_bounds += bound_ms(&sample, 1);
+        bounds += bound_ms(&sample, 200);
     }
-    assert_true(first_bounds < 0.9 * optima);
+    assert_true(first_bounds < 0.98 * optima);
     assert_true(bounds > 0.995 * optima);
+}
+
+TEST(optimize_nearly_always_finds_the_optimum_of_a_tiny_problem)
+{
+    double optima = 0;
+    double costs = 0;
+    int misses = 0;
+    for (uint64_t seed = 0; seed < 400; seed++) {
+        struct sample sample;
+        draw_tiny(&sample, seed);
+        double optimum = optimum_ms(&sample);
+        struct placement placement = sample_run(&sample, "optimize");
+        assert_true(placement.bound_ms <= optimum && placement.cost_ms >= optimum - 1e-9);
+        misses += placement.cost_ms > optimum + 1e-9;
+        optima += optimum;
+        costs += placement.cost_ms;
+        placement_free(&placement);
+    }
+    assert_in_range(misses, 0, 20);
+    assert_near(costs / optima, 1, 0.005);
 }
 
 TEST(the_bound_depends_on_the_problem_alone)
 {
     struct sample sample;
     sample_draw(&sample, 3, 6, 30);
-    struct placement first;
-    struct placement second;
-    struct error error;
-    assert_true(placement_run("il2p", &sample.problem, &first, &error));
-    assert_true(placement_run("lat-cdn", &sample.problem, &second, &error));
-    assert_true(first.bound_ms > 0 && first.cost_ms != second.cost_ms);
-    assert_true(first.bound_ms == second.bound_ms);
-    assert_true(first.bound_ms == bound_ms(&sample, PLACEMENT_BOUND_WORK));
-    placement_free(&first);
-    placement_free(&second);
+    sample.problem.skip_bound = false;
+    double bound = bound_ms(&sample, sample.problem.round_limit);
+    assert_true(bound > 0);
+    for (size_t index = 0; placement_algorithm_name(index); index++) {
+        struct placement placement = sample_run(&sample, placement_algorithm_name(index));
+        assert_true(placement.bound_ms == bound && placement.cost_ms >= bound);
+        placement_free(&placement);
+    }
 }
 
 TEST(the_knapsack_cut_fills_the_capacity_exactly)
@@ -121,6 +154,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_bound_is_never_above_the_optimum_whatever_the_budget),
         cmocka_unit_test(the_ascent_brings_the_bound_close_to_the_optimum),
+        cmocka_unit_test(optimize_nearly_always_finds_the_optimum_of_a_tiny_problem),
         cmocka_unit_test(the_bound_depends_on_the_problem_alone),
         cmocka_unit_test(the_knapsack_cut_fills_the_capacity_exactly),
     };

@@ -1,9 +1,19 @@
 /* The contract of placement.h: worked examples, bad input, cancellation and shortage of memory. */
 #include <math.h>
 
+#include "common/clock.h"
 #include "common/memory.h"
 #include "tests/unit/common/support.h"
 #include "tests/unit/controller/placement/sample.h"
+
+/* The linker sends the library's looks at the clock here. Each finds it a millisecond later. */
+int64_t __wrap_clock_steady(void);
+
+int64_t __wrap_clock_steady(void)
+{
+    static int64_t now;
+    return now += MILLISECOND;
+}
 
 /* The linker sends the library's allocations here, so that a test can act at a chosen one. */
 static struct {
@@ -62,6 +72,7 @@ static struct placement_problem three_in_a_row(void)
         .objects = objects,
         .spread_requests = requests,
         .bandwidth = 1e8, /* The objects take 2 ms and 1 ms. */
+        .round_limit = 200,
     };
 }
 
@@ -91,12 +102,77 @@ TEST(no_object_gives_an_empty_placement)
     problem.object_count = problem.origin_count = 0;
     problem.objects = NULL;
     problem.origin_rtt = NULL;
+    for (size_t index = 0; placement_algorithm_name(index); index++) {
+        struct placement placement;
+        struct error error;
+        assert_true(placement_run(placement_algorithm_name(index), &problem, &placement, &error));
+        assert_int_equal(placement.replica_count, 0);
+        assert_true(placement.cost_ms == 0 && placement.bound_ms == 0);
+        placement_free(&placement);
+    }
+}
+
+TEST(the_objective_decides_what_optimize_places)
+{
+    struct placement_problem problem = three_in_a_row();
+    problem.spread_requests = (const double[]){40, 60};
     struct placement placement;
     struct error error;
-    assert_true(placement_run("il2p", &problem, &placement, &error));
-    assert_int_equal(placement.replica_count, 0);
-    assert_true(placement.cost_ms == 0 && placement.bound_ms == 0);
+    assert_true(placement_run("optimize", &problem, &placement, &error));
+    assert_int_equal(placement.replicas[0].object, 1);
     placement_free(&placement);
+
+    problem.objective = PLACEMENT_BY_BYTES;
+    assert_true(placement_run("optimize", &problem, &placement, &error));
+    assert_int_equal(placement.replicas[0].object, 0);
+    assert_near(placement.cost_ms, (80 * 8 + 60 * 101) / 140.0, 1e-9);
+    placement_free(&placement);
+}
+
+TEST(a_pin_that_does_not_fit_is_named)
+{
+    struct placement_problem problem = three_in_a_row();
+    problem.pins = (const struct placement_replica[]){{0, 1}, {1, 1}};
+    problem.pin_count = 2;
+    assert_refused(&problem, "pinned object 1 (12500 bytes) does not fit on surrogate 1");
+    problem.object_names = (const char *const[]){"/large", "/small"};
+    problem.surrogate_names = (const char *const[]){"london", "paris", "rome"};
+    assert_refused(&problem,
+                   "/small (12500 bytes) does not fit on surrogate paris, which has 0 of");
+    double bound = 0;
+    struct error error;
+    assert_false(placement_bound(&problem, &bound, &error));
+    assert_contains(error.message, "/small");
+}
+
+static void count_rounds(void *context, const char *stage, double done)
+{
+    assert_true(done >= 0 && done <= 1);
+    *(int *)context += strcmp(stage, "bounding") == 0;
+}
+
+TEST(the_bound_stops_at_whichever_limit_comes_first)
+{
+    struct sample sample;
+    sample_draw(&sample, 3, 6, 30);
+    int rounds = 0;
+    sample.problem.progress = count_rounds;
+    sample.problem.progress_context = &rounds;
+    sample.problem.round_limit = 7;
+    struct placement placement = sample_run(&sample, "il2p");
+    assert_true(rounds == 0 && placement.bound_ms == 0);
+    placement_free(&placement);
+
+    double bound = 0;
+    struct error error;
+    assert_true(placement_bound(&sample.problem, &bound, &error));
+    assert_int_equal(rounds, 7);
+
+    rounds = 0;
+    sample.problem.time_budget = 1;
+    assert_true(placement_bound(&sample.problem, &bound, &error));
+    assert_int_equal(rounds, 1);
+    assert_true(bound > 0);
 }
 
 TEST(the_largest_values_do_not_overflow)
@@ -111,13 +187,24 @@ TEST(the_largest_values_do_not_overflow)
         sample.capacity[i] = sample.objects[i].size = INT64_MAX;
         sample.spread[i] = 1e18;
     }
-    struct placement placement;
-    struct error error;
-    assert_true(placement_run("il2p", &sample.problem, &placement, &error));
-    assert_int_equal(placement.replica_count, SAMPLE_SURROGATES);
-    assert_true(isfinite(placement.cost_ms));
-    assert_true(placement.bound_ms > 0 && placement.bound_ms <= placement.cost_ms);
-    placement_free(&placement);
+    sample.problem.skip_bound = false;
+    for (size_t index = 0; placement_algorithm_name(index); index++) {
+        struct placement placement;
+        struct placement_figures figures;
+        struct error error;
+        const char *name = placement_algorithm_name(index);
+        assert_true(placement_run(name, &sample.problem, &placement, &error));
+        if (strcmp(name, "hybrid") != 0)
+            assert_int_equal(placement.replica_count, SAMPLE_SURROGATES);
+        assert_true(isfinite(placement.cost_ms));
+        assert_true(placement.bound_ms > 0 && placement.bound_ms <= placement.cost_ms);
+        assert_true(placement_evaluate(&sample.problem, placement.replicas, placement.replica_count,
+                                       &figures, &error));
+        assert_true(figures.feasible && figures.moved_bytes >= 0 && figures.utility >= 0.5);
+        assert_true(placement_settle(&sample.problem, INFINITY, &placement, &error));
+        assert_int_equal(placement.replica_count, 0);
+        placement_free(&placement);
+    }
 }
 
 TEST(algorithms_are_known_by_name)
@@ -127,8 +214,11 @@ TEST(algorithms_are_known_by_name)
     struct error error;
     assert_true(placement_check_algorithm("lat-cdn", &error));
     assert_false(placement_run("best", &problem, &placement, &error));
-    assert_string_equal(error.message,
-                        "\"best\" is not a placement algorithm; choose from il2p, lat-cdn");
+    assert_string_equal(
+        error.message, "\"best\" is not a placement algorithm; choose from il2p, lat-cdn, utility, "
+                       "greedy-global, greedy-single, popularity, random, hybrid, optimize");
+    assert_string_equal(placement_algorithm_name(8), "optimize");
+    assert_null(placement_algorithm_name(9));
     assert_true(placement_needs_demand("il2p"));
     assert_false(placement_needs_demand("lat-cdn"));
     assert_false(placement_needs_demand("best"));
@@ -163,6 +253,34 @@ TEST(a_bad_problem_is_refused_with_its_cause)
     assert_refused_with(sample.demand[0].object = 4, "names object 4");
     assert_refused_with(sample.demand[0].surrogate = 3, "names surrogate 3");
     assert_refused_with(sample.demand[0].requests = NAN, "nan requests");
+    assert_refused_with(sample.problem.time_budget = -1, "time budget");
+    assert_refused_with(sample.problem.total_capacity = sample.total_capacity, "total capacity");
+    assert_refused_with((sample.problem.pin_count = 1, sample.pins[0].object = 4),
+                        "a pin names object 4");
+    assert_refused_with((sample.problem.current = sample.pins, sample.problem.current_count = 1,
+                         sample.pins[0].surrogate = 3),
+                        "the current layout names surrogate 3");
+}
+
+/* Every call of the library, as a controller would make them. */
+static bool plan(const char *algorithm, const struct placement_problem *problem,
+                 struct error *error)
+{
+    struct placement placement;
+    if (!placement_run(algorithm, problem, &placement, error)) {
+        assert_true(!placement.replicas && !placement.static_shares);
+        return false;
+    }
+    struct placement_figures figures;
+    struct placement_pair *pairs = NULL;
+    size_t pair_count = 0;
+    bool planned =
+        placement_settle(problem, 0, &placement, error) &&
+        placement_evaluate(problem, placement.replicas, placement.replica_count, &figures, error) &&
+        placement_cooperation(problem, &pairs, &pair_count, error);
+    free(pairs);
+    placement_free(&placement);
+    return planned;
 }
 
 /* Springs the trap at each allocation in turn, until a run gets through without reaching it. */
@@ -170,25 +288,27 @@ static void fail_at_every_allocation(atomic_bool *cancel, const char *reason)
 {
     struct sample sample;
     sample_draw(&sample, 2, 4, 30);
-    for (size_t j = 0; j < 4; j++)
+    for (size_t j = 0; j < 3; j++)
         sample.capacity[j] = INT64_MAX; /* so that the list of replicas has to grow */
+    sample_pin(&sample, 2);
+    sample.problem.skip_bound = false;
+    sample.problem.round_limit = 2;
     sample.problem.cancelled = trap.cancel = cancel;
-    struct placement placement;
-    struct error error;
-    int allocation = 0;
-    for (;;) {
-        if (cancel)
-            atomic_store(cancel, false);
-        error.message[0] = '\0';
-        trap.countdown = ++allocation;
-        if (placement_run("il2p", &sample.problem, &placement, &error))
-            break;
-        assert_contains(error.message, reason);
-        assert_null(placement.replicas);
+    const char *const algorithms[] = {"il2p", "hybrid", "optimize"};
+    for (size_t index = 0; index < COUNT_OF(algorithms); index++) {
+        int allocation = 0;
+        for (;;) {
+            if (cancel)
+                atomic_store(cancel, false);
+            struct error error = {""};
+            trap.countdown = ++allocation;
+            if (plan(algorithms[index], &sample.problem, &error))
+                break;
+            assert_contains(error.message, reason);
+        }
+        assert_true(trap.countdown > 0 && allocation > 20);
+        trap.countdown = 0;
     }
-    assert_true(trap.countdown > 0 && allocation > 20);
-    trap.countdown = 0;
-    placement_free(&placement);
 }
 
 TEST(running_out_of_memory_at_any_point_is_an_error)
@@ -207,6 +327,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(lat_cdn_takes_the_slow_object_and_il2p_the_loaded_one),
         cmocka_unit_test(no_object_gives_an_empty_placement),
+        cmocka_unit_test(the_objective_decides_what_optimize_places),
+        cmocka_unit_test(a_pin_that_does_not_fit_is_named),
+        cmocka_unit_test(the_bound_stops_at_whichever_limit_comes_first),
         cmocka_unit_test(the_largest_values_do_not_overflow),
         cmocka_unit_test(algorithms_are_known_by_name),
         cmocka_unit_test(a_bad_problem_is_refused_with_its_cause),

@@ -1,0 +1,31 @@
+/* Raises the relaxation's bound by subgradient ascent on its prices. */
+#pragma once
+
+#include "controller/placement/budget.h"
+#include "controller/placement/layout.h"
+#include "controller/placement/relaxation.h"
+
+struct placement_ascent {
+    struct placement_relaxation relaxation;
+    double bound;  /* the best of all rounds */
+    double target; /* about the cost of a good placement. Steps aim at it */
+
+    /* Like the relaxation's `shares`: their running mean, which nears the fractional optimum. */
+    float *mean_shares;
+
+    float *directions; /* like its `reaches`: a running mean of the slopes */
+    double *slopes;    /* [i] */
+};
+
+/* `mean_shares` is kept on request. Call placement_ascent_free whether or not it succeeds. */
+bool placement_ascent_start(struct placement_ascent *ascent, const struct placement_model *model,
+                            bool keep_mean, struct error *error);
+void placement_ascent_free(struct placement_ascent *ascent);
+
+/* Fills a layout that has only the pins by gain per byte, and takes prices and target from it. */
+bool placement_ascent_seed(struct placement_ascent *ascent, struct placement_layout *layout,
+                           struct error *error);
+
+/* It makes one round however small the budget is. Progress goes by the name `stage`, if any. */
+bool placement_ascent_run(struct placement_ascent *ascent, struct placement_budget budget,
+                          const char *stage, struct error *error);
