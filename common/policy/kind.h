@@ -15,6 +15,7 @@ enum policy_tier {
 struct policy {
     const struct policy_kind *kind;
     int64_t now; /* the latest time seen */
+    int64_t capacity;
     int64_t bytes[POLICY_TIER_COUNT];
 };
 
@@ -28,9 +29,25 @@ struct policy_kind {
     /* Called when policy->now has moved on. Optional. */
     void (*advance)(struct policy *policy);
 
-    void (*request)(struct policy *policy, struct policy_node *node);
-    void (*admit)(struct policy *policy, struct policy_node *node);
+    void (*request)(struct policy *policy, struct policy_node *node, uint64_t key);
+    void (*admit)(struct policy *policy, struct policy_node *node, uint64_t key);
     void (*remove)(struct policy *policy, struct policy_node *node);
+
+    /* Optional: a policy without it takes everything. */
+    bool (*offer)(struct policy *policy, uint64_t key, int64_t size, int64_t lacking);
+
+    /* Called when the node has a new size, and when it has been named as a victim. Optional. */
+    void (*resize)(struct policy *policy, struct policy_node *node, int64_t old_size);
+    void (*condemn)(struct policy *policy, const struct policy_node *node);
+
+    /* A score on a logarithmic scale, where higher is better, and an admission with one. */
+    double (*score)(const struct policy *policy, const struct policy_node *node);
+    void (*restore)(struct policy *policy, struct policy_node *node, uint64_t key, double score,
+                    bool resident);
+
+    /* Optional, as a pair. */
+    struct policy_state (*state)(const struct policy *policy);
+    void (*resume)(struct policy *policy, struct policy_state state);
 
     /* Called when the node has been pinned or unpinned. */
     void (*change_tier)(struct policy *policy, struct policy_node *node);
@@ -39,6 +56,10 @@ struct policy_kind {
     struct policy_node *(*lowest)(struct policy *policy);
 };
 
+/* No run reaches a higher score, so a damaged standing is cut down to it. */
+#define POLICY_HIGHEST_SCORE 40.0
+
+extern const struct policy_kind policy_rp_adaptive;
 extern const struct policy_kind policy_rp;
 extern const struct policy_kind policy_lru;
 

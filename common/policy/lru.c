@@ -3,6 +3,7 @@
  * would have to step over pinned objects at each eviction, or search for the place of each one
  * that is unpinned.
  */
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/memory.h"
@@ -35,14 +36,16 @@ static void lru_destroy(struct policy *policy)
     free(lru);
 }
 
-static void lru_request(struct policy *policy, struct policy_node *node)
+static void lru_request(struct policy *policy, struct policy_node *node, uint64_t key)
 {
+    (void)key;
     if (node)
         tournament_touch(&lru_of(policy)->tournament, node, level);
 }
 
-static void lru_admit(struct policy *policy, struct policy_node *node)
+static void lru_admit(struct policy *policy, struct policy_node *node, uint64_t key)
 {
+    (void)key;
     tournament_add(&lru_of(policy)->tournament, node, level);
 }
 
@@ -61,6 +64,26 @@ static struct policy_node *lru_lowest(struct policy *policy)
     return tournament_lowest(&lru_of(policy)->tournament, 0);
 }
 
+/* By age, in touches. A restored object lies below the level by its age until it is asked for. */
+static double lru_score(const struct policy *policy, const struct policy_node *node)
+{
+    const struct tournament *tournament =
+        &CONTAINER_OF(policy, const struct lru, policy)->tournament;
+    const struct tournament_entry *entry = &tournament->entries[node->slot];
+    tournament_height last = entry->line.intercept < 0 ? entry->line.intercept : entry->touched;
+    return asinh((double)(last - tournament->touches));
+}
+
+static void lru_restore(struct policy *policy, struct policy_node *node, uint64_t key, double score,
+                        bool resident)
+{
+    (void)key;
+    (void)resident;
+    struct tournament_line line = {.intercept =
+                                       llround(sinh(fmin(fmax(score, -POLICY_HIGHEST_SCORE), 0)))};
+    tournament_add(&lru_of(policy)->tournament, node, line);
+}
+
 const struct policy_kind policy_lru = {
     .name = "lru",
     .create = lru_create,
@@ -70,4 +93,6 @@ const struct policy_kind policy_lru = {
     .remove = lru_remove,
     .change_tier = lru_change_tier,
     .lowest = lru_lowest,
+    .score = lru_score,
+    .restore = lru_restore,
 };

@@ -1,12 +1,22 @@
 #include "common/policy/policy.h"
 
 #include <assert.h>
+#include <math.h>
 
 #include "common/buffer.h"
 #include "common/memory.h"
 #include "common/policy/kind.h"
 
-static const struct policy_kind *const kinds[] = {&policy_rp, &policy_lru};
+/* A standing is twice the score in these units, plus 1 for a resident. It is stored on disk. */
+#define STANDING_UNIT 0x1p-20
+#define LOWEST_SCORE (-1000.0)
+
+static const struct policy_kind *const kinds[] = {&policy_rp_adaptive, &policy_rp, &policy_lru};
+
+const char *policy_name(size_t index)
+{
+    return index < COUNT_OF(kinds) ? kinds[index]->name : NULL;
+}
 
 static const struct policy_kind *find_kind(const char *name)
 {
@@ -28,6 +38,13 @@ bool policy_check_name(const char *name, struct error *error)
     return false;
 }
 
+bool policy_parse_objective(const char *name, enum policy_objective *objective, struct error *error)
+{
+    *objective = strcmp(name, "hits") == 0 ? POLICY_HITS : POLICY_BYTES;
+    return *objective == POLICY_HITS || strcmp(name, "bytes") == 0 ||
+           FAIL(error, "\"%.80s\" is not an objective; choose from bytes, hits", name);
+}
+
 struct policy *policy_create(const struct policy_options *options, int64_t now)
 {
     const struct policy_kind *kind = find_kind(options->name);
@@ -35,7 +52,13 @@ struct policy *policy_create(const struct policy_options *options, int64_t now)
     struct policy *policy = kind->create(options, now);
     policy->kind = kind;
     policy->now = now;
+    policy->capacity = options->capacity;
     return policy;
+}
+
+void policy_set_capacity(struct policy *policy, int64_t capacity)
+{
+    policy->capacity = capacity;
 }
 
 void policy_destroy(struct policy *policy)
@@ -65,18 +88,31 @@ static void rewrite(struct policy *policy, struct policy_node *node, int64_t siz
     policy->bytes[policy_tier_of(node)] += node->size;
 }
 
-void policy_request(struct policy *policy, struct policy_node *node, int64_t now)
+void policy_request_keyed(struct policy *policy, struct policy_node *node, uint64_t key,
+                          int64_t now)
 {
     advance(policy, now);
-    policy->kind->request(policy, node);
+    policy->kind->request(policy, node, key);
 }
 
-void policy_admit(struct policy *policy, struct policy_node *node, int64_t size, int64_t now)
+bool policy_offer(struct policy *policy, uint64_t key, int64_t size, int64_t lacking, int64_t now)
 {
     advance(policy, now);
+    return lacking <= 0 || !policy->kind->offer || policy->kind->offer(policy, key, size, lacking);
+}
+
+static void start_node(struct policy *policy, struct policy_node *node, int64_t size)
+{
     *node = (struct policy_node){0};
-    policy_resize(policy, node, size);
-    policy->kind->admit(policy, node);
+    rewrite(policy, node, size, false, false);
+}
+
+void policy_admit_keyed(struct policy *policy, struct policy_node *node, uint64_t key, int64_t size,
+                        int64_t now)
+{
+    advance(policy, now);
+    start_node(policy, node, size);
+    policy->kind->admit(policy, node, key);
 }
 
 void policy_remove(struct policy *policy, struct policy_node *node)
@@ -87,7 +123,10 @@ void policy_remove(struct policy *policy, struct policy_node *node)
 
 void policy_resize(struct policy *policy, struct policy_node *node, int64_t size)
 {
+    int64_t old_size = node->size;
     rewrite(policy, node, size, node->pinned, node->resident);
+    if (policy->kind->resize)
+        policy->kind->resize(policy, node, old_size);
 }
 
 void policy_pin(struct policy *policy, struct policy_node *node, bool pinned)
@@ -110,7 +149,11 @@ struct policy_node *policy_victim(struct policy *policy, enum policy_reach reach
 {
     advance(policy, now);
     struct policy_node *node = policy->kind->lowest(policy);
-    return node && policy_tier_of(node) <= last_tier(reach) ? node : NULL;
+    if (!node || policy_tier_of(node) > last_tier(reach))
+        return NULL;
+    if (policy->kind->condemn)
+        policy->kind->condemn(policy, node);
+    return node;
 }
 
 int64_t policy_evictable_bytes(struct policy *policy, enum policy_reach reach, int64_t now)
@@ -120,4 +163,31 @@ int64_t policy_evictable_bytes(struct policy *policy, enum policy_reach reach, i
     for (enum policy_tier tier = POLICY_TIER_VOLATILE; tier <= last_tier(reach); tier++)
         bytes += policy->bytes[tier];
     return bytes;
+}
+
+struct policy_state policy_state(const struct policy *policy)
+{
+    return policy->kind->state ? policy->kind->state(policy) : (struct policy_state){0};
+}
+
+void policy_resume(struct policy *policy, struct policy_state state)
+{
+    if (policy->kind->resume)
+        policy->kind->resume(policy, state);
+}
+
+int32_t policy_standing(const struct policy *policy, const struct policy_node *node)
+{
+    double score =
+        fmin(fmax(policy->kind->score(policy, node), LOWEST_SCORE), POLICY_HIGHEST_SCORE);
+    return 2 * (int32_t)lround(score / STANDING_UNIT) + node->resident;
+}
+
+void policy_restore(struct policy *policy, struct policy_node *node, uint64_t key, int64_t size,
+                    int32_t standing)
+{
+    bool resident = standing % 2 != 0;
+    double score = ((double)standing - resident) / 2 * STANDING_UNIT;
+    start_node(policy, node, size);
+    policy->kind->restore(policy, node, key, fmin(score, POLICY_HIGHEST_SCORE), resident);
 }

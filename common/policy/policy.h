@@ -4,6 +4,11 @@
  *
  * Times are microseconds. One that is earlier than a time seen before counts as that time, since
  * workers hand over their requests in batches.
+ *
+ * A key is a well-mixed 64-bit hash of all that names one stored object, variant included. The
+ * calls for a miss are policy_request_keyed, policy_offer, policy_victim and policy_remove until
+ * there is room, and policy_admit_keyed. Those of several misses may be interleaved, a miss may
+ * be abandoned at any step, and its request may be handed over late, after the admission.
  */
 #pragma once
 
@@ -21,27 +26,78 @@ struct policy_node {
     uint32_t slot;
     bool pinned;
     bool resident;
+    uint8_t place; /* these two are rp-adaptive's */
+    bool prepaid;
+};
+
+/* Which hit ratio rp-adaptive works for. */
+enum policy_objective {
+    POLICY_BYTES,
+    POLICY_HITS
 };
 
 struct policy_options {
     const char *name; /* one that policy_check_name accepts */
-    int64_t period;   /* R-P's T */
+    int64_t period;   /* rp's T */
+
+    /* The rest is for rp-adaptive. */
+    int64_t capacity; /* bytes for all nodes, pinned ones included */
+    enum policy_objective objective;
+    int horizon; /* a fixed h; 0 lets shadow caches choose it */
 };
+
+/* The policies' names. NULL once `index` is past the last. */
+const char *policy_name(size_t index);
 
 /* On failure the message lists the valid names. */
 bool policy_check_name(const char *name, struct error *error);
+bool policy_parse_objective(const char *name, enum policy_objective *objective,
+                            struct error *error);
 
 struct policy *policy_create(const struct policy_options *options, int64_t now);
 
 /* Does not touch the nodes, which may be gone by then. */
 void policy_destroy(struct policy *policy);
 
-/* Counts one client request. `node` is the object asked for, or NULL if it is not held. */
-void policy_request(struct policy *policy, struct policy_node *node, int64_t now);
+/* It evicts nothing by itself. */
+void policy_set_capacity(struct policy *policy, int64_t capacity);
 
-/* Starts to track an object, with the score of one that has just been asked for once. */
-void policy_admit(struct policy *policy, struct policy_node *node, int64_t size, int64_t now);
+/*
+ * Counts one client request. `node` is the object asked for, or NULL if it is not held. Only then
+ * is `key` read, and it must be the one that the object would be admitted under.
+ */
+void policy_request_keyed(struct policy *policy, struct policy_node *node, uint64_t key,
+                          int64_t now);
+
+/*
+ * Whether to evict `lacking` bytes for an object that is not held. Ask before the first victim,
+ * and again if the object turns out larger, but not for a push or a new version. Only rp-adaptive
+ * ever says no, and only to an object above a tenth of the unpinned capacity; it judges by the
+ * requests that it has been given, so hand over waiting ones first for such an object.
+ */
+bool policy_offer(struct policy *policy, uint64_t key, int64_t size, int64_t lacking, int64_t now);
+
+/*
+ * Starts to track an object, with the score that is remembered for its key, or else that of one
+ * that has just been asked for once.
+ */
+void policy_admit_keyed(struct policy *policy, struct policy_node *node, uint64_t key, int64_t size,
+                        int64_t now);
 void policy_remove(struct policy *policy, struct policy_node *node);
+
+/* Without keys, which rp and lru do not read. rp-adaptive can then neither remember nor adapt. */
+#define POLICY_NO_KEY UINT64_C(0)
+
+static inline void policy_request(struct policy *policy, struct policy_node *node, int64_t now)
+{
+    policy_request_keyed(policy, node, POLICY_NO_KEY, now);
+}
+
+static inline void policy_admit(struct policy *policy, struct policy_node *node, int64_t size,
+                                int64_t now)
+{
+    policy_admit_keyed(policy, node, POLICY_NO_KEY, size, now);
+}
 
 /* For a new version of an object, which keeps the score of the old. */
 void policy_resize(struct policy *policy, struct policy_node *node, int64_t size);
@@ -60,3 +116,23 @@ struct policy_node *policy_victim(struct policy *policy, enum policy_reach reach
 
 /* The sum of the sizes of all objects that policy_victim could give. */
 int64_t policy_evictable_bytes(struct policy *policy, enum policy_reach reach, int64_t now);
+
+/*
+ * Across a restart: save policy_state and each node's policy_standing. Then create a policy, call
+ * policy_resume, and policy_restore each object in any order. Time stands still in between.
+ *
+ * A standing is a score as of now, so those that are to be compared are best taken together. Any
+ * numbers are safe to pass back, also those of another policy. The standing 0 is about that of an
+ * object that was just asked for, and suits one that has none saved. A zeroed state is a new one.
+ */
+struct policy_state {
+    int64_t horizon; /* rp-adaptive's h */
+    int64_t elapsed; /* of rp's period */
+};
+
+struct policy_state policy_state(const struct policy *policy);
+int32_t policy_standing(const struct policy *policy, const struct policy_node *node);
+
+void policy_resume(struct policy *policy, struct policy_state state);
+void policy_restore(struct policy *policy, struct policy_node *node, uint64_t key, int64_t size,
+                    int32_t standing);

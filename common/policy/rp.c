@@ -12,6 +12,7 @@
  * lowest quality is the one with the lowest line a + n b. All of it is in integers, and exact.
  */
 #include <assert.h>
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/memory.h"
@@ -90,8 +91,9 @@ static void rp_advance(struct policy *policy)
 }
 
 /* The reward (eq. 6) is the penalty (eq. 7), which the object has just paid with the rest, + 1. */
-static void rp_request(struct policy *policy, struct policy_node *node)
+static void rp_request(struct policy *policy, struct policy_node *node, uint64_t key)
 {
+    (void)key;
     struct rp *rp = rp_of(policy);
     rp->requests++;
     rp->time_sum += rp_elapsed(rp);
@@ -100,8 +102,9 @@ static void rp_request(struct policy *policy, struct policy_node *node)
 }
 
 /* A first request has none before it, so it earns the full reward: q = 1. */
-static void rp_admit(struct policy *policy, struct policy_node *node)
+static void rp_admit(struct policy *policy, struct policy_node *node, uint64_t key)
 {
+    (void)key;
     struct rp *rp = rp_of(policy);
     tournament_add(&rp->tournament, node, rp_line(rp, rp->period));
 }
@@ -122,6 +125,39 @@ static struct policy_node *rp_lowest(struct policy *policy)
     return tournament_lowest(&rp->tournament, rp->requests);
 }
 
+/* asinh is a logarithm that takes both signs. */
+static double rp_score(const struct policy *policy, const struct policy_node *node)
+{
+    const struct rp *rp = CONTAINER_OF(policy, const struct rp, policy);
+    return asinh((double)rp_quality(rp, node) / (double)rp->period);
+}
+
+/* The time of the last request is not kept: penalties start again from nothing. */
+static void rp_restore(struct policy *policy, struct policy_node *node, uint64_t key, double score,
+                       bool resident)
+{
+    (void)key;
+    struct rp *rp = rp_of(policy);
+    double quality = sinh(fmax(score, -POLICY_HIGHEST_SCORE)) * (double)rp->period;
+    policy_set_resident(policy, node, resident);
+    tournament_add(&rp->tournament, node, rp_line(rp, (tournament_height)quality));
+}
+
+static struct policy_state rp_state(const struct policy *policy)
+{
+    return (struct policy_state){.elapsed =
+                                     rp_elapsed(CONTAINER_OF(policy, const struct rp, policy))};
+}
+
+static void rp_resume(struct policy *policy, struct policy_state state)
+{
+    struct rp *rp = rp_of(policy);
+    assert(rp->tournament.count == 0);
+    if (state.elapsed > 0)
+        rp->period_start =
+            policy->now - (state.elapsed < rp->period ? state.elapsed : rp->period - 1);
+}
+
 const struct policy_kind policy_rp = {
     .name = "rp",
     .create = rp_create,
@@ -132,4 +168,8 @@ const struct policy_kind policy_rp = {
     .remove = rp_remove,
     .change_tier = rp_change_tier,
     .lowest = rp_lowest,
+    .score = rp_score,
+    .restore = rp_restore,
+    .state = rp_state,
+    .resume = rp_resume,
 };

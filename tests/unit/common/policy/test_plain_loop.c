@@ -159,7 +159,8 @@ static void run_trial(const char *name, uint64_t seed, int64_t period, int64_t p
     trial.count = draw(&trial.seed, 1, seed % 8 ? 20 : MAX_OBJECTS);
     trial.now = draw(&trial.seed, -DAY, 20000 * DAY);
     trial.period_end = trial.now + period;
-    trial.policy = policy_create(&(struct policy_options){name, period}, trial.now);
+    trial.policy =
+        policy_create(&(struct policy_options){.name = name, .period = period}, trial.now);
     for (int step = 0; step < 1000; step++) {
         int64_t now = trial.now + draw(&trial.seed, -pace, pace);
         if (idles && draw(&trial.seed, 0, 300) == 0)

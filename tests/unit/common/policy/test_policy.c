@@ -4,7 +4,7 @@
 #include "common/policy/policy.h"
 #include "tests/unit/common/support.h"
 
-static const char *const names[] = {"rp", "lru"};
+static const char *const names[] = {"rp-adaptive", "rp", "lru"};
 
 static struct policy *create(const char *name, int64_t period)
 {
@@ -23,7 +23,8 @@ TEST(an_unknown_name_gets_the_list_of_policies)
     assert_true(policy_check_name("rp", &error));
     assert_true(policy_check_name("lru", &error));
     assert_false(policy_check_name("fifo", &error));
-    assert_string_equal(error.message, "\"fifo\" is not a policy; choose from rp, lru");
+    assert_string_equal(error.message,
+                        "\"fifo\" is not a policy; choose from rp-adaptive, rp, lru");
 }
 
 TEST(an_empty_policy_has_no_victim)
@@ -117,7 +118,7 @@ TEST(destroying_does_not_touch_the_nodes)
     }
 }
 
-TEST(a_warm_start_is_evicted_in_the_order_of_admission)
+TEST(a_warm_start_is_evicted_in_the_order_of_the_standings)
 {
     enum {
         COUNT = 20000
@@ -126,7 +127,7 @@ TEST(a_warm_start_is_evicted_in_the_order_of_admission)
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         struct policy *policy = create(names[i], DAY);
         for (size_t k = 0; k < COUNT; k++)
-            policy_admit(policy, &nodes[k], 1, 0);
+            policy_restore(policy, &nodes[k], k + 1, 1, -2000 * (int32_t)(COUNT - k) - 20000000);
         for (size_t k = 0; k < COUNT; k++) {
             assert_ptr_equal(policy_victim(policy, POLICY_VOLATILE, 0), &nodes[k]);
             policy_remove(policy, &nodes[k]);
@@ -146,7 +147,7 @@ int main(void)
         cmocka_unit_test(rp_makes_an_object_with_a_positive_quality_resident_for_one_period),
         cmocka_unit_test(rp_has_no_resident_after_an_idle_period),
         cmocka_unit_test(destroying_does_not_touch_the_nodes),
-        cmocka_unit_test(a_warm_start_is_evicted_in_the_order_of_admission),
+        cmocka_unit_test(a_warm_start_is_evicted_in_the_order_of_the_standings),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
