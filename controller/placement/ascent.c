@@ -16,6 +16,9 @@
 #define SHRINKAGE 0.6
 #define LAST_FACTOR 0.002
 
+/* Without a placement to aim at, steps aim this far above the bound. */
+#define ASSUMED_GAP 0.04
+
 /* No step changes a price by more than this part, for each unit of its direction. */
 #define LONGEST_STEP 0.5
 
@@ -35,6 +38,7 @@ bool placement_ascent_start(struct placement_ascent *ascent, const struct placem
     size_t count = model->surrogate_count;
     size_t objects = model->object_count;
     *ascent = (struct placement_ascent){
+        .factor = FIRST_FACTOR,
         .mean_shares = keep_mean ? placement_allocate(count, objects, sizeof(float), error) : NULL,
         .directions = placement_allocate(objects, count, sizeof *ascent->directions, error),
         .slopes = placement_allocate(count, 1, sizeof *ascent->slopes, error),
@@ -60,6 +64,13 @@ static void gain_per_byte(const struct placement_candidate *candidate, double *s
     placement_layout_gains(candidate->layout, k, candidate->requests, scores);
     for (size_t j = 0; j < model->surrogate_count; j++)
         scores[j] = scores[j] * scale > 0 ? scores[j] * scale : PLACEMENT_REFUSED;
+}
+
+bool placement_ascent_aim(struct placement_ascent *ascent, struct placement_layout *layout,
+                          struct error *error)
+{
+    return placement_greedy(layout, (struct placement_rule){.score = gain_per_byte}, error) &&
+           placement_layout_cost(layout, &ascent->cost, error);
 }
 
 static double seed_reach(const struct placement_layout *layout, size_t k, size_t i)
@@ -92,7 +103,7 @@ bool placement_ascent_seed(struct placement_ascent *ascent, struct placement_lay
                            struct error *error)
 {
     const struct placement_model *model = layout->model;
-    if (!placement_greedy(layout, (struct placement_rule){.score = gain_per_byte}, error))
+    if (!placement_ascent_aim(ascent, layout, error))
         return false;
     for (size_t k = 0; k < model->object_count; k++) {
         if (!placement_model_proceed(model, error))
@@ -101,7 +112,7 @@ bool placement_ascent_seed(struct placement_ascent *ascent, struct placement_lay
         for (size_t i = 0; i < model->surrogate_count; i++)
             reaches[i] = clamp_reach(&ascent->relaxation, i, seed_reach(layout, k, i));
     }
-    return placement_layout_cost(layout, &ascent->target, error);
+    return true;
 }
 
 /* Steps are in proportion to the price, since latencies span orders of magnitude. */
@@ -177,10 +188,10 @@ static void average_shares(struct placement_ascent *ascent, size_t round)
 
 /* Every round gives a valid bound, but not always a better one. */
 bool placement_ascent_run(struct placement_ascent *ascent, struct placement_budget budget,
-                          const char *stage, struct error *error)
+                          struct error *error)
 {
     const struct placement_model *model = ascent->relaxation.model;
-    double factor = FIRST_FACTOR;
+    double factor = ascent->factor;
     int stalled = 0;
     for (size_t round = 1;; round++) {
         double found = 0;
@@ -194,14 +205,14 @@ bool placement_ascent_run(struct placement_ascent *ascent, struct placement_budg
             stalled = 0;
         }
         ascent->bound = MAX(ascent->bound, found);
+        double target = ascent->cost > 0 ? ascent->cost : ascent->bound * (1 + ASSUMED_GAP);
         double done = fmax(placement_budget_spent(budget), (double)round / (double)budget.rounds);
-        if (factor < LAST_FACTOR || ascent->bound >= ascent->target * (1 - TOLERANCE))
+        if (factor < LAST_FACTOR || ascent->bound >= target * (1 - TOLERANCE))
             done = 1;
-        if (stage)
-            placement_model_report(model, stage, done);
+        placement_model_report(model, "bounding", done);
         if (done >= 1)
             return true;
-        if (!move_prices(ascent, factor * (ascent->target - found), error))
+        if (!move_prices(ascent, factor * (target - found), error))
             return false;
     }
 }

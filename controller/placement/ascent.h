@@ -8,7 +8,8 @@
 struct placement_ascent {
     struct placement_relaxation relaxation;
     double bound;  /* the best of all rounds */
-    double target; /* about the cost of a good placement. Steps aim at it */
+    double cost;   /* of a good placement, at which the steps aim. 0 if none is known */
+    double factor; /* on the length of the first steps */
 
     /* Like the relaxation's `shares`: their running mean, which nears the fractional optimum. */
     float *mean_shares;
@@ -22,10 +23,14 @@ bool placement_ascent_start(struct placement_ascent *ascent, const struct placem
                             bool keep_mean, struct error *error);
 void placement_ascent_free(struct placement_ascent *ascent);
 
-/* Fills a layout that has only the pins by gain per byte, and takes prices and target from it. */
+/* Fills a layout that has only the pins by gain per byte, and sets `cost`. */
+bool placement_ascent_aim(struct placement_ascent *ascent, struct placement_layout *layout,
+                          struct error *error);
+
+/* Does the same, and takes the first prices from that layout. */
 bool placement_ascent_seed(struct placement_ascent *ascent, struct placement_layout *layout,
                            struct error *error);
 
-/* It makes one round however small the budget is. Progress goes by the name `stage`, if any. */
+/* It makes one round however small the budget is. */
 bool placement_ascent_run(struct placement_ascent *ascent, struct placement_budget budget,
-                          const char *stage, struct error *error);
+                          struct error *error);

@@ -8,6 +8,7 @@
 #include "common/clock.h"
 #include "controller/placement/algorithm.h"
 #include "controller/placement/ascent.h"
+#include "controller/placement/quick_prices.h"
 #include "controller/placement/ranking.h"
 #include "controller/placement/refill.h"
 
@@ -21,6 +22,16 @@
 
 /* This close to the bound, a second search is not worth its time. */
 #define CLOSE_ENOUGH 1.002
+
+static bool ascend(struct placement_ascent *ascent, struct placement_layout *greedy,
+                   struct placement_budget budget, struct error *error)
+{
+    bool started = placement_quick_prices_pay(greedy->model)
+                       ? placement_quick_prices(ascent, budget, error) &&
+                             placement_ascent_aim(ascent, greedy, error)
+                       : placement_ascent_seed(ascent, greedy, error);
+    return started && placement_ascent_run(ascent, budget, error);
+}
 
 static bool round_shares(struct placement_layout *layout, const float *mean_shares,
                          struct error *error)
@@ -81,9 +92,7 @@ static bool optimize_place(struct placement_layout *layout, struct placement *ex
     struct placement_ascent ascent;
     struct placement_layout rounded = {0};
     bool placed = placement_ascent_start(&ascent, model, true, error) &&
-                  placement_ascent_seed(&ascent, layout, error) &&
-                  placement_ascent_run(&ascent, placement_budget_part(budget, ASCENT_PART),
-                                       "bounding", error) &&
+                  ascend(&ascent, layout, placement_budget_part(budget, ASCENT_PART), error) &&
                   placement_layout_start(&rounded, model, error) &&
                   round_shares(&rounded, ascent.mean_shares, error) &&
                   keep_better(layout, &rounded, &ascent, budget, error);

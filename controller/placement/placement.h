@@ -88,8 +88,9 @@ struct placement_problem {
     /*
      * The search for the bound, which is also most of `optimize`, ends after this many
      * microseconds or this many rounds, or once it has converged. It overruns by up to a round.
-     * The default time is 1 s, and 30 s for `optimize`. Give rounds and no time for a result that
-     * does not depend on the clock.
+     * The default time is 30 s for `optimize`, which always finishes its greedy start and one sweep
+     * of refinement. Otherwise it is 1 s, or 1 s for each 8 million pairs of a surrogate and an
+     * object. Give rounds and no time for a result that does not depend on the clock.
      */
     int64_t time_budget;
     size_t round_limit;

@@ -3,6 +3,7 @@
 
 #include "common/memory.h"
 #include "controller/placement/knapsack.h"
+#include "controller/placement/quick_prices.h"
 #include "tests/unit/common/support.h"
 #include "tests/unit/controller/placement/sample.h"
 
@@ -93,6 +94,59 @@ TEST(the_ascent_brings_the_bound_close_to_the_optimum)
     assert_true(bounds > 0.995 * optima);
 }
 
+/* On their own only large problems get these, and no search can check those. */
+TEST(quick_prices_give_a_valid_bound_too)
+{
+    for (uint64_t seed = 0; seed < 100; seed++) {
+        struct sample sample;
+        draw_tiny(&sample, seed);
+        struct placement_budget budget = {.duration = INT64_MAX, .rounds = 1 + seed % 7};
+        struct placement_model model;
+        struct placement_ascent ascent;
+        struct error error;
+        assert_true(placement_model_build(&model, &sample.problem, &error));
+        assert_true(placement_ascent_start(&ascent, &model, false, &error));
+        assert_true(placement_quick_prices(&ascent, budget, &error));
+        assert_true(placement_ascent_run(&ascent, budget, &error));
+        assert_true(ascent.bound / 1000 <= optimum_ms(&sample));
+        placement_ascent_free(&ascent);
+        placement_model_free(&model);
+    }
+}
+
+TEST(one_round_bounds_a_large_problem_closely)
+{
+    enum {
+        OBJECTS = 13000
+    };
+    static struct placement_object objects[OBJECTS];
+    static double requests[OBJECTS];
+    struct sample sample;
+    sample_draw(&sample, 3, SAMPLE_SURROGATES, 1);
+    uint64_t seed = 1;
+    for (size_t k = 0; k < OBJECTS; k++) {
+        objects[k].size = INT64_C(100) << draw(&seed, 0, 7);
+        requests[k] = pow((double)k + 1, -0.8);
+    }
+    for (size_t pair = 0; pair < COUNT_OF(sample.rtt); pair++)
+        sample.rtt[pair] = sample.origin_rtt[pair % COUNT_OF(sample.origin_rtt)] =
+            draw(&seed, 5000, 200000);
+    for (size_t j = 0; j < SAMPLE_SURROGATES; j++)
+        sample.capacity[j] = 500000 * (int64_t)(j + 1);
+    sample.problem.objects = objects;
+    sample.problem.object_count = OBJECTS;
+    sample.problem.spread_requests = requests;
+    sample.problem.demand_count = 0;
+    sample.problem.round_limit = 25;
+    struct placement placement;
+    struct error error;
+    assert_true(placement_run("optimize", &sample.problem, &placement, &error));
+    assert_near(placement.cost_ms / placement.bound_ms, 1.005, 0.005);
+    double first_bound = bound_ms(&sample, 1);
+    assert_near(placement.cost_ms / first_bound, 1.01, 0.01);
+    placement_free(&placement);
+}
+
 TEST(optimize_nearly_always_finds_the_optimum_of_a_tiny_problem)
 {
     double optima = 0;
@@ -154,6 +208,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_bound_is_never_above_the_optimum_whatever_the_budget),
         cmocka_unit_test(the_ascent_brings_the_bound_close_to_the_optimum),
+        cmocka_unit_test(quick_prices_give_a_valid_bound_too),
+        cmocka_unit_test(one_round_bounds_a_large_problem_closely),
         cmocka_unit_test(optimize_nearly_always_finds_the_optimum_of_a_tiny_problem),
         cmocka_unit_test(the_bound_depends_on_the_problem_alone),
         cmocka_unit_test(the_knapsack_cut_fills_the_capacity_exactly),
