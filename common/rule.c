@@ -42,26 +42,28 @@ bool rule_same_keys(const struct rule *a, const struct rule *b)
            !a->signing_keys.count == !b->signing_keys.count;
 }
 
-void rule_decode_path(struct span path, struct buffer *out)
+void rule_decode_path(struct span path, enum rule_reading reading, struct buffer *out)
 {
     char last = '\0';
     for (size_t i = 0; i < path.length; i++) {
         char c = path.data[i];
-        if (c == '%' && i + 2 < path.length && ascii_hex(path.data[i + 1]) >= 0 &&
-            ascii_hex(path.data[i + 2]) >= 0) {
-            c = (char)(ascii_hex(path.data[i + 1]) * 16 + ascii_hex(path.data[i + 2]));
+        int high = c == '%' && i + 2 < path.length ? ascii_hex(path.data[i + 1]) : -1;
+        int low = high >= 0 ? ascii_hex(path.data[i + 2]) : -1;
+        if (low >= 0 && (reading == RULE_LOOSELY || high * 16 + low != '/')) {
+            c = (char)(high * 16 + low);
             i += 2;
         }
-        c = (char)(c == '\\' ? '/' : c);
-        if (c != '/' || last != '/')
+        c = (char)(reading == RULE_LOOSELY && c == '\\' ? '/' : c);
+        if (reading == RULE_STRICTLY || c != '/' || last != '/')
             buffer_append(out, &c, 1);
         last = c;
     }
 }
 
 /* Java servers read "/a;x/b" as "/a/b", and so "/..;/" as "/../". */
-void rule_resolve_dots(struct buffer *path)
+bool rule_resolve_dots(struct buffer *path)
 {
+    bool has_dots = false;
     struct buffer resolved = {0};
     struct span rest = span_skip(buffer_span(path), 1);
     bool names_folder = path->length == 0 || path->data[path->length - 1] == '/';
@@ -70,6 +72,7 @@ void rule_resolve_dots(struct buffer *path)
         segment = span_cut(&segment, ';');
         bool goes_up = span_equal(segment, SPAN(".."));
         bool is_name = segment.length && !goes_up && !span_equal(segment, SPAN("."));
+        has_dots = has_dots || (segment.length && !is_name);
         while (goes_up && resolved.length && resolved.data[--resolved.length] != '/')
             continue;
         if (is_name) {
@@ -81,6 +84,7 @@ void rule_resolve_dots(struct buffer *path)
     buffer_append_text(&resolved, names_folder ? "/" : "");
     buffer_free(path);
     *path = resolved;
+    return has_dots;
 }
 
 void rule_free(struct rule *rule)

@@ -30,10 +30,15 @@ void rule_write_target(const struct rule *rule, struct span target, struct buffe
 /* Whether the two give every target the same key. */
 bool rule_same_keys(const struct rule *a, const struct rule *b);
 
-/* Appends a path with its escapes decoded, and each run of slashes or backslashes as one slash. */
-void rule_decode_path(struct span path, struct buffer *out);
+enum rule_reading {
+    RULE_STRICTLY, /* only a slash that was typed is one */
+    RULE_LOOSELY,  /* any run of slashes and backslashes, escaped or not, is one slash */
+};
 
-/* Removes the "." and ".." segments of a decoded path. */
-void rule_resolve_dots(struct buffer *path);
+/* Appends a path with its escapes decoded. */
+void rule_decode_path(struct span path, enum rule_reading reading, struct buffer *out);
+
+/* Removes the "." and ".." segments of a decoded path, and says whether it had any. */
+bool rule_resolve_dots(struct buffer *path);
 
 void rule_free(struct rule *rule);

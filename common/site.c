@@ -141,19 +141,40 @@ static const struct rule *match(const struct site *site, struct span path)
     return &site->rule;
 }
 
-/* Origins differ on "/a/../b": a signature is needed if either reading of it needs one. */
 const struct rule *site_rule(const struct site *site, struct span target)
 {
     if (site->path_count == 0)
         return &site->rule;
-    struct span path = span_cut(&target, '?');
-    struct buffer plain = {0};
-    rule_decode_path(path, &plain);
-    const struct rule *as_typed = match(site, buffer_span(&plain));
-    rule_resolve_dots(&plain);
-    const struct rule *resolved = match(site, buffer_span(&plain));
-    buffer_free(&plain);
-    return as_typed->signing_keys.count && !resolved->signing_keys.count ? as_typed : resolved;
+    struct buffer path = {0};
+    rule_decode_path(span_cut(&target, '?'), RULE_LOOSELY, &path);
+    rule_resolve_dots(&path);
+    const struct rule *rule = match(site, buffer_span(&path));
+    buffer_free(&path);
+    return rule;
+}
+
+/* Without dot segments, every origin's reading lies between the strictest and the loosest. */
+bool site_rule_is_in_doubt(const struct site *site, struct span target, const struct rule *rule)
+{
+    if (site->path_count == 0)
+        return false;
+    struct span typed = span_cut(&target, '?');
+    struct buffer strict = {0};
+    struct buffer loose = {0};
+    rule_decode_path(typed, RULE_STRICTLY, &strict);
+    rule_decode_path(typed, RULE_LOOSELY, &loose);
+    bool is_in_doubt = match(site, buffer_span(&strict)) != rule || rule_resolve_dots(&loose);
+    buffer_free(&strict);
+    buffer_free(&loose);
+    return is_in_doubt;
+}
+
+bool site_has_signed_paths(const struct site *site)
+{
+    bool has = site->rule.signing_keys.count > 0;
+    for (size_t i = 0; !has && i < site->path_count; i++)
+        has = site->path_rules[i].signing_keys.count > 0;
+    return has;
 }
 
 const char *site_shared_host(const struct site *a, const struct site *b)

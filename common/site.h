@@ -25,7 +25,7 @@ struct site {
     char *probe_path;   /* what the RTT probe asks the origin for */
     int64_t connect_timeout;
     int64_t origin_timeout;  /* 0: the surrogate's own */
-    int64_t max_connections; /* requests at its origins at once, from one surrogate */
+    int64_t max_connections; /* requests at its origins at once, from one surrogate; 0: any */
 
     struct rule rule;        /* for a path that no prefix matches */
     struct rule *path_rules; /* longest prefix first, each with all that it inherits */
@@ -51,11 +51,16 @@ void site_hide_secrets(json_t *definition);
 bool site_add_setting(json_t *definition, const char *key, const char *value, struct error *error);
 bool site_add_path_setting(json_t *path, const char *key, const char *value, struct error *error);
 
-/*
- * The rule for a request's target. A prefix is matched against the path as an origin would read
- * it, so that no other spelling of a path escapes its rule.
- */
+/* The rule for a request's target, by the loosest reading of its path. */
 const struct rule *site_rule(const struct site *site, struct span target);
+
+/*
+ * Whether some origin could read the path as one of another rule. They differ on "/a/../b", and on
+ * whether "//", "%2F", a backslash or ";" parts two segments.
+ */
+bool site_rule_is_in_doubt(const struct site *site, struct span target, const struct rule *rule);
+
+bool site_has_signed_paths(const struct site *site);
 
 /* The first host that both sites claim, or NULL. */
 const char *site_shared_host(const struct site *a, const struct site *b);

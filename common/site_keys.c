@@ -101,7 +101,7 @@ static bool check_probe_path(const char *text, struct error *error)
 static bool check_prefix(const char *text, struct error *error)
 {
     struct buffer plain = {0};
-    rule_decode_path(span_of(text), &plain);
+    rule_decode_path(span_of(text), RULE_LOOSELY, &plain);
     rule_resolve_dots(&plain);
     bool is_plain = span_equal(buffer_span(&plain), span_of(text)) && !strpbrk(text, "?*");
     buffer_free(&plain);
@@ -157,7 +157,7 @@ static const struct site_key keys[] = {
     {"probe_path", OF_SITE, SHAPE_TEXT, AT(probe_path), "/", .check = check_probe_path},
     {"connect_timeout", OF_SITE, SHAPE_TIME, AT(connect_timeout), "5s", .least = MILLISECOND},
     {"origin_timeout", OF_SITE, SHAPE_TIME, AT(origin_timeout), .least = MILLISECOND},
-    {"max_connections", OF_SITE, SHAPE_NUMBER, AT(max_connections), "1024"},
+    {"max_connections", OF_SITE, SHAPE_NUMBER, AT(max_connections)},
     {"paths", OF_SITE, .shape = SHAPE_ELSEWHERE},
     {"prefix", SITE_KEYS_OF_PATH, SHAPE_TEXT, AT(rule.prefix), .required = true,
      .check = check_prefix},

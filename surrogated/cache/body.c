@@ -280,6 +280,26 @@ void body_keep(struct body *body)
     pthread_mutex_unlock(&body->lock);
 }
 
+void body_shed_stalled(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    bool one_waits = false;
+    list_each (link, &body->readers)
+        one_waits |= reader_of(link)->waiting && reader_of(link)->position == body->length;
+    list_each (link, &body->readers) {
+        struct body_reader *reader = reader_of(link);
+        if (body->relayed && one_waits && !reader->waiting &&
+            reader->checked_position == reader->position + 1) {
+            reader->is_shed = true;
+            list_remove(&body->readers, link);
+            task_post(reader->waiter.task);
+        }
+        reader->checked_position = reader->position + 1;
+    }
+    body_trim(body);
+    pthread_mutex_unlock(&body->lock);
+}
+
 void body_wake_readers(struct body *body)
 {
     pthread_mutex_lock(&body->lock);

@@ -58,6 +58,12 @@ bool body_is_abandoned(struct body *body);
 void body_relay(struct body *body);
 void body_keep(struct body *body);
 
+/*
+ * If it is relayed and one reader waits for others, fails those that have not moved since the last
+ * call. Only a body that was kept at first can have several.
+ */
+void body_shed_stalled(struct body *body);
+
 /* Posts every reader's task, for news that travels beside the body. */
 void body_wake_readers(struct body *body);
 
@@ -99,9 +105,11 @@ struct body_reader {
     int64_t position;
     int64_t end;
     bool waiting;
-    bool broken;          /* the file could not be read */
-    struct chunk *chunk;  /* keeps the memory of the last piece alive */
-    int64_t cached_until; /* the file was in the page cache up to here */
+    bool is_shed;             /* these two are under the body's lock */
+    int64_t checked_position; /* plus one, as body_shed_stalled last saw it */
+    bool broken;              /* the file could not be read */
+    struct chunk *chunk;      /* keeps the memory of the last piece alive */
+    int64_t cached_until;     /* the file was in the page cache up to here */
     struct cold_read *cold_read;
 };
 

@@ -190,7 +190,9 @@ enum body_status body_reader_peek(struct body_reader *reader, struct piece *piec
     enum body_status status = BODY_READY;
     const struct body_file *file = NULL;
     const struct chunk *chunk;
-    if (reader->position >= until) {
+    if (reader->is_shed) {
+        status = BODY_FAILED;
+    } else if (reader->position >= until) {
         reader->waiting = body->state == BODY_STATE_GROWING;
         status = reader->waiting                      ? BODY_WAIT
                  : body->state == BODY_STATE_COMPLETE ? BODY_END

@@ -35,6 +35,17 @@ static void add_entry(void *cache, const struct row *row)
     entry_add(cache, row);
 }
 
+/* Removing small bodies leaves the index's pages part empty, and so frees less than was reckoned.
+ */
+static void trim_if_serving(void *context)
+{
+    struct cache *cache = context;
+    pthread_mutex_lock(&cache->space_lock);
+    if (cache->is_serving)
+        partitions_make_room(cache, 0, POLICY_RESIDENT_TOO);
+    pthread_mutex_unlock(&cache->space_lock);
+}
+
 static bool is_superseded(struct cache *cache, const struct entry *entry)
 {
     for (const struct entry *other = entry_first(cache, entry->link.hash); other;
@@ -106,6 +117,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         .found = add_entry,
         .voided = forget_entries,
         .written = entry_written,
+        .grown = trim_if_serving,
     };
     cache->store = store_open(&store_options, error);
     if (!cache->store) {

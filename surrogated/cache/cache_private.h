@@ -84,6 +84,7 @@ struct cache {
     struct shard shards[SHARD_COUNT];
 
     pthread_mutex_t space_lock;
+    bool is_serving; /* the pins are known, so it may evict */
     struct policy *policy;
     struct counted_request *merged; /* room for all the batches */
     int64_t footprints;

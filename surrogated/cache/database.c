@@ -170,8 +170,11 @@ static struct row get_row(struct cursor *cursor)
 static int limit_log(void *context, sqlite3 *connection, const char *name, int pages)
 {
     const struct database *database = context;
+    /* A log that a large commit has stretched would keep its size until the next one. */
+    int mode = pages > database->log_pages * 5 / 4 ? SQLITE_CHECKPOINT_TRUNCATE
+                                                   : SQLITE_CHECKPOINT_RESTART;
     if (pages >= database->log_pages)
-        sqlite3_wal_checkpoint_v2(connection, name, SQLITE_CHECKPOINT_RESTART, NULL, NULL);
+        sqlite3_wal_checkpoint_v2(connection, name, mode, NULL, NULL);
     return SQLITE_OK;
 }
 

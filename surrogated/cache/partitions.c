@@ -109,6 +109,7 @@ bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach 
 void cache_trim(struct cache *cache)
 {
     pthread_mutex_lock(&cache->space_lock);
+    cache->is_serving = true;
     evict_until(cache, 0, POLICY_RESIDENT_TOO, clock_steady());
     pthread_mutex_unlock(&cache->space_lock);
 }

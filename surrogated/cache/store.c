@@ -184,6 +184,7 @@ static void *write_changes(void *argument)
             change_file(store, change_of(link));
             store->row_bytes += change_of(link)->row_growth;
         }
+        int64_t overhead = store->overhead;
         bool committed = change_rows(store, &batch);
         if (committed) {
             buffer_free(&store->owed);
@@ -196,6 +197,8 @@ static void *write_changes(void *argument)
         }
         for (struct list_link *link; (link = list_shift(&batch));)
             conclude(store, change_of(link), committed);
+        if (store->overhead > overhead)
+            store->options.grown(store->options.context);
     }
     return NULL;
 }

@@ -23,6 +23,9 @@ struct store_options {
 
     /* On the store's thread, when a put is committed or has failed. */
     void (*written)(void *context, const struct object *object, bool succeeded);
+
+    /* On the store's thread, when store_overhead has grown. */
+    void (*grown)(void *context);
 };
 
 /* Blocks. A damaged index is replaced by an empty one, and files that it lacks are removed. */

@@ -107,6 +107,7 @@ static bool accept_other_than_slice(struct fill *fill, const struct object_sourc
 static bool is_reusable_post(const struct fill *fill, const struct response *response)
 {
     return request_is(fill->request, "POST") && response->status == 200 && !fill->rule->bypass &&
+           !site_rule_is_in_doubt(&fill->site->site, fill->request->target, fill->rule) &&
            !request_has_cookie(fill->request, &fill->rule->bypass_cookies) &&
            span_equal(fill->request->target, key_target(&fill->key)) &&
            coding_of_reply(&response->fields) == CODING_IDENTITY &&

@@ -38,7 +38,7 @@ static void give_up_queueing(int fd, short what, void *argument)
 static void ask(struct fill *fill)
 {
     const struct served_site *served = fill->site;
-    if (!fill_is_asking_peer(fill) &&
+    if (!fill_is_asking_peer(fill) && served->site.max_connections &&
         !gate_enter(served->gate, &fill->pass, served->site.max_connections, &fill->wake)) {
         if (!fill->queue_timer) {
             fill->queue_timer = loop_event(-1, 0, give_up_queueing, fill);
@@ -159,7 +159,7 @@ static enum transfer_flow take_data(void *context, struct span bytes)
     struct fill *fill = context;
     if (fill->discarding)
         return TRANSFER_STOP;
-    if (body_is_full(fill->body))
+    if (fill_is_full(fill))
         return TRANSFER_NOT_NOW;
     int64_t size = body_size(fill->body);
     bool overruns = size != BODY_UNKNOWN_SIZE && (int64_t)bytes.length > size - fill->transferred;

@@ -12,6 +12,9 @@
 
 #include "surrogated/cache/intake.h"
 
+/* How long one reader may hold up the others of a body that could not be stored after all. */
+#define PATIENCE_WITH_STALLED (2 * SECOND)
+
 static bool compresses(const struct fill *fill)
 {
     return fill->kind == FILL_PART && fill->number < 0;
@@ -41,6 +44,20 @@ void fill_announce(struct fill *fill)
     body_wake_readers(fill->body);
 }
 
+static void shed_stalled(int fd, short what, void *body)
+{
+    (void)fd, (void)what;
+    body_shed_stalled(body);
+}
+
+bool fill_is_full(struct fill *fill)
+{
+    bool is_full = body_is_full(fill->body);
+    if (is_full && fill->intake && !fill->shed_timer)
+        fill->shed_timer = loop_every(PATIENCE_WITH_STALLED, shed_stalled, fill->body);
+    return is_full;
+}
+
 void fill_append(struct fill *fill, struct span bytes)
 {
     fill->received += (int64_t)bytes.length;
@@ -52,6 +69,8 @@ void fill_append(struct fill *fill, struct span bytes)
 
 static void finish(struct fill *fill, bool complete)
 {
+    if (fill->shed_timer)
+        event_free(fill->shed_timer);
     registry_remove(fill);
     body_end(fill->body, complete);
     body_reader_close(&fill->upload);

@@ -99,7 +99,8 @@ struct fill {
 
     /* The body. */
     struct intake *intake;
-    bool takes_start_only; /* of a longer one */
+    struct event *shed_timer; /* once a body that others may share has been full */
+    bool takes_start_only;    /* of a longer one */
     int64_t received;
     int64_t transferred; /* by the present transfer, which after a peer's failure repeats some */
     uint64_t reply_signature; /* what the origin's reply must match, to take over from a peer's */
@@ -131,6 +132,9 @@ void fill_release(struct fill *fill);
 
 /* Publishes the outcome, once it is filled in. */
 void fill_announce(struct fill *fill);
+
+/* Whether to stop appending until the fill's task runs. */
+bool fill_is_full(struct fill *fill);
 void fill_append(struct fill *fill, struct span bytes);
 
 /* One of these two ends it. `status` is for a fill that has no outcome yet. */

@@ -13,15 +13,10 @@ static const uint64_t never_forwarded =
     FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_SECRET) | FIELD_BIT(X_FORWARDED_FOR) |
     FIELD_BIT(X_FORWARDED_PROTO);
 
-/* Many origins read an underscore in a field's name as a dash. */
 static bool name_starts_with(struct span name, struct span prefix)
 {
-    if (name.length < prefix.length)
-        return false;
-    for (size_t i = 0; i < prefix.length; i++)
-        if ((name.data[i] == '_' ? '-' : ascii_lower(name.data[i])) != prefix.data[i])
-            return false;
-    return true;
+    return name.length >= prefix.length &&
+           field_name_reads_as((struct span){name.data, prefix.length}, prefix);
 }
 
 /* Origins believe these, and the key does not hold them: one client could poison a stored reply. */
@@ -67,7 +62,7 @@ static struct curl_slist *copy_fields(const struct fill *fill, bool verbatim)
     struct curl_slist *list = NULL;
     for (size_t i = 0; i < request->fields.count; i++) {
         const struct field *field = &request->fields.items[i];
-        if (!field_is_among(field, left_out) &&
+        if (!field_is_among(field, left_out) && !field_is_disguised(field) &&
             (request->is_from_proxy || !speaks_for_a_proxy(field->name)) &&
             !add_fewer_forwards(&list, request, field))
             transfer_add_field(&list, field->name, field->value);

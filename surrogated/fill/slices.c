@@ -115,6 +115,22 @@ struct part *slices_part(struct slices *slices)
     return slices->current->parent ? slices->current : NULL;
 }
 
+bool slices_are_held(const struct slices *slices)
+{
+    const struct object *parent = slices->parent;
+    for (int64_t position = slices->position; position < slices->end;) {
+        int64_t number = position / SLICE_SIZE;
+        if (parent_has(parent, position))
+            position = parent->offset + parent->size;
+        else if (cache_inspect(slices->cache, part_hash(parent->key.hash, parent->version, number))
+                     .held)
+            position = (number + 1) * SLICE_SIZE;
+        else
+            return false;
+    }
+    return true;
+}
+
 enum body_status slices_peek(struct slices *slices, struct piece *piece)
 {
     if (slices->position == slices->end)

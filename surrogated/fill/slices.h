@@ -18,6 +18,9 @@ enum part_status slices_prepare(struct slices *slices);
 /* The slice that slices_prepare ended on; NULL if that was the parent's own body. */
 struct part *slices_part(struct slices *slices);
 
+/* Whether the cache has all that is still to be read. */
+bool slices_are_held(const struct slices *slices);
+
 /* As for a body's reader. */
 enum body_status slices_peek(struct slices *slices, struct piece *piece);
 void slices_advance(struct slices *slices, size_t length);

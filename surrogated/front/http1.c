@@ -8,6 +8,9 @@
 #include "surrogated/front/http1_reply.h"
 #include "surrogated/front/http1_upload.h"
 
+/* A client that has closed its side may still be listening, as netcat is, or may have left. */
+#define PATIENCE_AFTER_CLOSING (3 * SECOND)
+
 enum {
     REQUESTS_A_TURN = 32
 };
@@ -161,10 +164,15 @@ static enum next serve(struct connection *connection)
         return progress == HTTP1_SENT ? finish_exchange(connection) : NEXT_BREAK;
     if (progress == HTTP1_YIELDING)
         task_post(&connection->wake);
-    if (progress != HTTP1_BLOCKED && (upload != UPLOAD_NEEDS_INPUT || http1->upload.is_raw))
+    if (progress == HTTP1_WAITING && connection->input_ended && !http1->upload.body) {
+        if (moved || connection->deadline == NO_DEADLINE)
+            connection->deadline = clock_steady() + PATIENCE_AFTER_CLOSING;
+    } else if (progress != HTTP1_BLOCKED &&
+               (upload != UPLOAD_NEEDS_INPUT || http1->upload.is_raw)) {
         connection->deadline = NO_DEADLINE; /* the wait is ours, and has its own limit */
-    else if (moved || connection->deadline == NO_DEADLINE)
+    } else if (moved || connection->deadline == NO_DEADLINE) {
         connection_allow_time(connection);
+    }
     return NEXT_WAIT;
 }
 

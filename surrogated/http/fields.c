@@ -22,6 +22,23 @@ enum field_id field_identify(struct span name)
     return FIELD_OTHER;
 }
 
+bool field_name_reads_as(struct span name, struct span plain)
+{
+    bool same = name.length == plain.length;
+    for (size_t i = 0; same && i < name.length; i++)
+        same = ascii_lower(name.data[i]) == plain.data[i] ||
+               (name.data[i] == '_' && plain.data[i] == '-');
+    return same;
+}
+
+bool field_is_disguised(const struct field *field)
+{
+    for (size_t id = 1; field->id == FIELD_OTHER && id < COUNT_OF(known_names); id++)
+        if (field_name_reads_as(field->name, known_names[id]))
+            return true;
+    return false;
+}
+
 static bool is_token_character(char c)
 {
     return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') || c == '-' ||

@@ -82,6 +82,13 @@ struct fields {
 };
 
 enum field_id field_identify(struct span name);
+
+/* Many origins read an underscore in a name as a dash. `plain` is in lower case. */
+bool field_name_reads_as(struct span name, struct span plain);
+
+/* Whether it is a known field's name in that disguise. */
+bool field_is_disguised(const struct field *field);
+
 bool field_is_token(struct span text);
 void field_write(struct buffer *out, struct span name, struct span value);
 

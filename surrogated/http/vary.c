@@ -75,8 +75,11 @@ static void select_field(struct span name, const struct fields *fields, struct b
 {
     const char *separator = ":";
     for (size_t i = 0; i < fields->count; i++) {
-        if (!span_equal_nocase(fields->items[i].name, name))
+        if (!field_name_reads_as(fields->items[i].name, name))
             continue;
+        /* Only some origins heed it, so it stands for neither the field nor its absence. */
+        if (!span_equal_nocase(fields->items[i].name, name))
+            buffer_append_text(variant, "\r");
         struct span rest = fields->items[i].value;
         struct span member = rest;
         if (is_opaque(name) || !field_value_next(&rest, &member))

@@ -2,29 +2,47 @@
  */
 #include "surrogated/serve/exchange_private.h"
 
+#include <stdlib.h>
+
 #include "common/log.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/serve/signature.h"
 
-/* Each trusted proxy vouches for the address before its own in X-Forwarded-For. */
+/* Some proxies add the port. What cannot be read stands as 0.0.0.0, which has nobody's rights. */
+static struct address read_hop(struct span text)
+{
+    struct address address;
+    struct error unused;
+    if (address_parse_host(text, &address))
+        return address;
+    char *copy = span_copy(text);
+    if (!text.length || !strchr("[0123456789", copy[0]) || !address_parse(copy, &address, &unused))
+        address_parse_host(SPAN("0.0.0.0"), &address);
+    free(copy);
+    return address;
+}
+
+/*
+ * Each trusted proxy vouches for the address before its own in X-Forwarded-For. The fields are cut
+ * at every comma: a client's open quote must not swallow what a proxy has appended.
+ */
 static void believe_proxies(struct request *request, const struct networks *trusted)
 {
     if (!networks_contain(trusted, &request->client))
         return;
     request->is_from_proxy = true;
-    struct address proxy = request->client;
-    struct field_list list = {.fields = &request->fields, .id = FIELD_X_FORWARDED_FOR};
     bool has_client = false;
-    for (struct span text; field_list_next(&list, &text);) {
-        struct address address;
-        bool is_address = address_parse_host(text, &address);
-        if (!has_client || !is_address || !networks_contain(trusted, &address))
-            request->client = is_address ? address : proxy;
-        has_client = true;
+    for (size_t i = 0; i < request->fields.count; i++) {
+        const struct field *field = &request->fields.items[i];
+        for (struct span rest = field->value; rest.length && field->id == FIELD_X_FORWARDED_FOR;) {
+            struct address hop = read_hop(span_trim(span_cut(&rest, ',')));
+            if (!has_client || !networks_contain(trusted, &hop))
+                request->client = hop;
+            has_client = true;
+        }
+        for (struct span rest = field->value; rest.length && field->id == FIELD_X_FORWARDED_PROTO;)
+            request->is_secure = span_equal_nocase(span_trim(span_cut(&rest, ',')), SPAN("https"));
     }
-    list = (struct field_list){.fields = &request->fields, .id = FIELD_X_FORWARDED_PROTO};
-    for (struct span scheme; field_list_next(&list, &scheme);)
-        request->is_secure = span_equal_nocase(scheme, SPAN("https"));
 }
 
 /* RFC 8555 section 8.3. A token has no dot, slash or escape, so nothing else can hide here. */
@@ -105,6 +123,19 @@ static bool guard_scheme(struct exchange *exchange)
     return true;
 }
 
+static bool is_rule_in_doubt(const struct asker *asker)
+{
+    return site_rule_is_in_doubt(&asker->site->site, asker->request->target, asker->rule);
+}
+
+static bool guard_path(struct exchange *exchange)
+{
+    if (!site_has_signed_paths(&exchange->asker.site->site) || !is_rule_in_doubt(&exchange->asker))
+        return false;
+    respond_by_itself(exchange, 400, "The path can be read in more than one way.");
+    return true;
+}
+
 static bool guard_signature(struct exchange *exchange)
 {
     const struct words *keys = &exchange->asker.rule->signing_keys;
@@ -120,12 +151,14 @@ static bool guard_signature(struct exchange *exchange)
 }
 
 /* Why the cache has no part in this request, as Cache-Status names it; NULL if it has. */
-static const char *why_passed(const struct request *request, const struct rule *rule)
+static const char *why_passed(const struct asker *asker)
 {
+    const struct request *request = asker->request;
+    const struct rule *rule = asker->rule;
     if (!request_is(request, "GET") && !request_is(request, "HEAD"))
         return "method";
     bool bypasses = rule->bypass || request->body_length != 0 || request->upgrade.length ||
-                    conditional_is_for_origin(request) ||
+                    conditional_is_for_origin(request) || is_rule_in_doubt(asker) ||
                     request_has_cookie(request, &rule->bypass_cookies) ||
                     span_starts_with(request->target, SPAN("/.well-known/acme-challenge/"));
     return bypasses ? "bypass" : NULL;
@@ -145,8 +178,8 @@ static bool find_site(struct exchange *exchange)
 
 void admit_client(struct exchange *exchange)
 {
-    static guard *const guards[] = {guard_loop, guard_scheme, guard_signature, guard_upload,
-                                    guard_forwards};
+    static guard *const guards[] = {guard_loop,      guard_scheme, guard_path,
+                                    guard_signature, guard_upload, guard_forwards};
     struct asker *asker = &exchange->asker;
     struct request *request = asker->request;
     believe_proxies(request, &tuning_now(exchange->service->tunings)->trusted_proxies);
@@ -162,7 +195,12 @@ void admit_client(struct exchange *exchange)
     for (size_t i = 0; i < COUNT_OF(guards); i++)
         if (guards[i](exchange))
             return;
-    const char *reason = why_passed(request, asker->rule);
+    if (asker->rule->force_ttl) {
+        /* A lifetime that the origin cannot shorten is not the client's to shorten either. */
+        request->cache_control.no_cache = false;
+        request->cache_control.max_age = request->cache_control.min_fresh = DIRECTIVE_ABSENT;
+    }
+    const char *reason = why_passed(asker);
     if (reason)
         client_pass(exchange, reason);
     else

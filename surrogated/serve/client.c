@@ -80,9 +80,10 @@ static struct selection select_from(const struct exchange *exchange,
                                     const struct fill_outcome *outcome)
 {
     const struct object *object = outcome->object;
-    if (!outcome->verbatim || !exchange->ticket.is_leader ||
-        (!outcome->not_stored && object->kind == OBJECT_WHOLE &&
-         request_is(exchange->asker.request, "GET")))
+    bool is_whole = object->kind == OBJECT_WHOLE && object->head->status == 200 &&
+                    request_is(exchange->asker.request, "GET") &&
+                    strcmp(exchange->provenance.forward_reason, "bypass") != 0;
+    if (!outcome->verbatim || !exchange->ticket.is_leader || is_whole)
         return respond_select(exchange->asker.request, object);
     /* The origin has selected. */
     if (object->kind != OBJECT_SLICED)

@@ -15,8 +15,9 @@
 #define SMALLEST_COMPRESSED 256
 #define LARGEST_COMPRESSED (8 * MIB)
 
-/* A miss up to this size is held back until it has all come, so that it can go out compressed. */
+/* A miss up to this size is held back for a moment, so that it can go out compressed. */
 #define LARGEST_HELD_BACK MIB
+#define LONGEST_HELD_BACK (100 * MILLISECOND)
 
 /* ---- Counting ---- */
 
@@ -134,6 +135,29 @@ static void deliver_instead(struct exchange *exchange, struct part *part)
     object_release(whole);
 }
 
+static void refuse_for_gaps(struct exchange *exchange)
+{
+    exchange_interrupt(exchange, 504,
+                       "Not all of it is in the cache, and the request says only-if-cached.");
+}
+
+/* It is a hit only if no later slice will have to be fetched either. */
+static void finish_sliced(struct exchange *exchange)
+{
+    struct provenance *provenance = &exchange->provenance;
+    /* The slices have readers of their own. An idle one would stall a body that turns relayed. */
+    body_reader_close(&exchange->ticket.reader);
+    if (provenance->is_from_cache && !slices_are_held(exchange->slices)) {
+        if (exchange->asker.request->cache_control.only_if_cached) {
+            refuse_for_gaps(exchange);
+            return;
+        }
+        provenance->is_from_cache = false;
+        provenance->forward_reason = "partial";
+    }
+    finish(exchange);
+}
+
 static void await_slices(struct exchange *exchange)
 {
     enum part_status status = slices_prepare(exchange->slices);
@@ -146,14 +170,13 @@ static void await_slices(struct exchange *exchange)
         client_note_outcome(exchange, &part->ticket);
     }
     if (status == PART_READY)
-        finish(exchange);
+        finish_sliced(exchange);
     else if (outcome && outcome->object)
         deliver_instead(exchange, part);
     else if (outcome && outcome->retry == RETRY_NOT)
         deliver_failure(exchange, outcome->status);
     else if (exchange->asker.request->cache_control.only_if_cached)
-        exchange_interrupt(exchange, 504,
-                           "Not all of it is in the cache, and the request says only-if-cached.");
+        refuse_for_gaps(exchange);
     else
         client_retry(exchange, outcome ? outcome->retry : RETRY_PASS);
 }
@@ -186,7 +209,8 @@ static void await_stored(struct exchange *exchange)
 {
     struct piece unused;
     enum body_status status = body_reader_peek(&exchange->own_reader, &unused);
-    if (status == BODY_WAIT ||
+    bool has_time = event_pending(exchange->hold_timer, EV_TIMEOUT, NULL);
+    if ((status == BODY_WAIT && has_time) ||
         (status == BODY_END &&
          cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key,
                        exchange->asker.request, exchange->asker.wake) == CACHE_LOADING))
@@ -201,6 +225,12 @@ static void await_stored(struct exchange *exchange)
     object_release(exchange->object);
     exchange->object = object_retain(stored);
     begin_compressed(exchange);
+}
+
+static void end_holding_back(int fd, short what, void *wake)
+{
+    (void)fd, (void)what;
+    task_post(wake);
 }
 
 static bool may_be_compressed(const struct exchange *exchange)
@@ -240,6 +270,8 @@ void deliver_object(struct exchange *exchange, struct object *object, struct sel
         begin_compressed(exchange);
     } else if (body_reader_open(&exchange->own_reader, object->body, asker->wake)) {
         body_reader_await_end(&exchange->own_reader);
+        exchange->hold_timer = loop_event(-1, 0, end_holding_back, asker->wake);
+        loop_schedule(exchange->hold_timer, LONGEST_HELD_BACK);
         exchange->step = await_stored;
     } else {
         finish_plain(exchange);

@@ -95,6 +95,9 @@ void exchange_advance(struct exchange *exchange, size_t length)
 
 void exchange_drop_object(struct exchange *exchange)
 {
+    if (exchange->hold_timer)
+        event_free(exchange->hold_timer);
+    exchange->hold_timer = NULL;
     slices_close(exchange->slices);
     if (exchange->compressed)
         part_close(exchange->compressed);

@@ -57,6 +57,7 @@ struct exchange {
     struct reply reply;
     struct object *object; /* what the reply is made of, unless it is our own text */
     struct selection selection;
+    struct event *hold_timer;
     struct part *compressed;
     struct slices *slices; /* the body is read through these, or else through `reader` */
     struct body_reader *reader;

@@ -231,3 +231,15 @@ def test_a_reply_that_was_on_its_way_during_a_change_is_not_stored(edge, origin,
         gate.set()
         assert early.reply().body == b"old"
     assert edge.get("/a").body == b"new"
+
+
+def test_a_field_spelt_with_an_underscore_cannot_poison_a_variant(edge, origin):
+    @origin.script("/a")
+    def _(request):  # as CGI and WSGI read fields
+        told = {name.replace("_", "-"): value for name, value in request.headers.items()}
+        request.reply(f"{told.get('X-Shape')} {told.get('Accept-Language')}".encode(),
+                      {**FRESH, "Vary": "X-Shape, Accept-Language"})
+
+    edge.get("/a", {"X_Shape": "evil", "Accept_Language": "evil", "Accept_Encoding": "gzip"})
+    assert [name for name in origin.seen[0].headers if "_" in name] == ["X_Shape"]
+    assert edge.get("/a").body == b"None None"

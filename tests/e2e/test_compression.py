@@ -28,6 +28,7 @@ def test_text_is_compressed_once_for_each_coding_and_kept(edge, origin, size):
     body = origin.serve("/a", page(size), TEXT)
     cases = [("gzip, br", "br"), ("br,gzip", "br"), ("gzip, br, zstd", "br"), ("gzip", "gzip"),
              ("*, br;q=0", "gzip"), ("gzip;q=0", None), ("zstd", None), (None, None)]
+    assert get(edge, "br")[1] == body  # a miss is compressed only if it comes quickly
     for accepted, coding in cases:
         assert get(edge, accepted) == (coding, body), accepted
     stored = edge.metric("dynamic_bytes")
@@ -43,6 +44,7 @@ def test_text_is_compressed_once_for_each_coding_and_kept(edge, origin, size):
 def test_a_compressed_reply_has_a_weak_etag_and_no_ranges(edge, origin):
     body = origin.serve("/a", page(5000), {**TEXT, "Accept-Ranges": "bytes"})
     browser = {"Accept-Encoding": "gzip"}
+    edge.get("/a")
     reply = edge.get("/a", browser)
     assert (reply.headers["ETag"], reply.headers["Accept-Ranges"]) == ('W/"1"', None)
     assert edge.get("/a", browser, "HEAD").headers["Content-Length"] == str(len(reply.body))
@@ -54,13 +56,15 @@ def test_a_compressed_reply_has_a_weak_etag_and_no_ranges(edge, origin):
 
 def test_a_compressed_form_outlasts_a_revalidation_and_not_a_change(edge, origin):
     body = origin.serve_ranges("/a", page(100_000), headers={**TEXT, "Cache-Control": "no-cache"})
-    get(edge, "gzip")
+    for _ in "miss", "hit":
+        get(edge, "gzip")
     edge.daemon.restart()
     files = edge.body_files()
     assert get(edge, "gzip") == ("gzip", body)
     edge.daemon.restart()
     assert edge.body_files() == files and len(files) == 2
     changed = origin.serve("/a", page(100_000, seed=1), TEXT)  # though under the same ETag
+    assert get(edge, "gzip")[1] == changed
     assert get(edge, "gzip") == ("gzip", changed)
     edge.daemon.restart()
     assert len(edge.body_files()) == 2
@@ -71,6 +75,20 @@ def test_a_stream_is_not_held_back_but_its_hits_are_compressed(edge, origin):
         request.head({**TEXT, "Transfer-Encoding": "chunked"}), request.chunk(page(5000)),
         request.chunk(b"")))
     assert [get(edge, "br") for _ in range(2)] == [(None, page(5000)), ("br", page(5000))]
+
+
+def test_a_slow_miss_goes_out_as_it_comes(edge, origin, gate):
+    body = page(2000)
+    origin.script("/a")(lambda request: (
+        request.head({**TEXT, "Content-Length": 2000}), request.write(body[:500]), gate.wait(),
+        request.write(body[500:])))
+    with edge.connect() as first, edge.connect() as second:
+        for client in first, second:
+            client.send("/a", {"Accept-Encoding": "gzip"}).head()
+            assert client.exactly(500) == body[:500]
+        gate.set()
+        assert first.exactly(1500) == second.exactly(1500) == body[500:]
+    assert origin.count("/a") == 1
 
 
 @pytest.mark.parametrize("size, headers", [

@@ -40,7 +40,8 @@ def test_a_crowd_costs_the_origin_one_request(edge, origin, gate, size):
 
 
 @pytest.mark.parametrize("headers", [
-    {"Cache-Control": "private"}, {"Cache-Control": "no-store"}, {**FRESH, "Set-Cookie": "id=1"},
+    {"Cache-Control": "private"}, {"Cache-Control": "no-store"},
+    {**FRESH, "Set-Cookie": "USER"},
     {"Cache-Control": "max-age=0", "ETag": '"1"'}])
 def test_waiters_for_an_unshareable_reply_all_go_at_once(edge, origin, gate, headers):
     together = threading.Barrier(9, timeout=PATIENCE)
@@ -49,11 +50,14 @@ def test_waiters_for_an_unshareable_reply_all_go_at_once(edge, origin, gate, hea
     @origin.script("/a")
     def _(request):
         (together if next(arrivals) else gate).wait()
-        request.reply(request.headers["X-User"].encode(), headers)
+        user = request.headers["X-User"]
+        request.reply(user.encode(), {k: v.replace("USER", user) for k, v in headers.items()})
 
     with crowd(edge, "/a", [{"X-User": i} for i in range(10)]) as clients:
         gate.set()
-        assert [int(client.reply().body) for client in clients] == list(range(10))
+        for i, reply in enumerate(client.reply() for client in clients):
+            assert int(reply.body) == i
+            assert reply.headers["Set-Cookie"] == (str(i) if "Set-Cookie" in headers else None)
     with crowd(edge, "/a", [{"X-User": i} for i in range(9)]) as clients:  # with no queue at all
         assert [int(client.reply().body) for client in clients] == list(range(9))
     origin.serve("/a", b"shared")
@@ -114,6 +118,20 @@ def test_the_first_client_cannot_hold_up_the_fill(edge, origin, gate, leaves):
     assert origin.count("/a") == 1
 
 
+def test_nor_can_it_once_the_body_has_outgrown_the_cache(start_edge, origin, gate):
+    body = content(40 * MIB)
+    origin.script("/a")(lambda request: (
+        request.head({**FRESH, "Transfer-Encoding": "chunked"}), gate.wait(), request.chunk(body),
+        request.chunk(b"")))
+    edge = start_edge("--capacity", "64M", "--client-timeout", "1h")
+    with edge.connect() as stalled, edge.connect() as second:
+        heads = [client.send("/a").head() for client in (stalled, second)]
+        gate.set()
+        assert second.body(heads[1]) == body
+        with pytest.raises(BrokenTransfer):
+            stalled.body(heads[0])
+
+
 @pytest.mark.parametrize("size", [1000, MIB])
 @pytest.mark.parametrize("framing", ["length", "chunks"])
 def test_a_cut_body_breaks_the_transfer_and_is_not_stored(edge, origin, framing, size):
@@ -147,9 +165,11 @@ def test_a_client_that_stops_reading_stops_the_origin(edge, origin):
             request.write(block)
             sent.append(1)
 
+    before = edge.resident_memory()
     with edge.connect() as client:
         client.send("/a").head()
         assert wait_until_still(lambda: len(sent)) < blocks / 4
+        assert edge.resident_memory() - before < 32 * MIB
         assert all(client.exactly(MIB) == block for _ in range(blocks))
 
 

@@ -57,7 +57,8 @@ def test_a_push_relabels_and_a_withdrawal_keeps_the_one_copy(fleet, origin):
 def test_traffic_never_evicts_a_pushed_object_and_nor_does_a_kill(fleet, origin):
     paris = fleet.add("paris", "--capacity", "1M", "--policy", "lru")
     fleet.settle()
-    bodies = {f"/{size}": origin.serve(f"/{size}", content(size)) for size in (10, 20_000, 300_000)}
+    bodies = {f"/{size}": origin.serve(f"/{size}", content(size), {**FRESH, "Age": "100"})
+              for size in (10, 20_000, 300_000)}
     fleet.list_objects(dict.fromkeys(bodies, 1))
     fleet.place()
     fleet.controller.daemon.kill()
@@ -69,6 +70,7 @@ def test_traffic_never_evicts_a_pushed_object_and_nor_does_a_kill(fleet, origin)
     for path, body in bodies.items():
         reply = paris.get(path)
         assert (reply.body == body, reply.cache_status, origin.count(path)) == (True, STATIC, 1)
+        assert 100 <= int(reply.headers["Age"]) < 1000
 
 
 def test_a_push_takes_what_it_can_from_peers(fleet, origin):

@@ -188,3 +188,13 @@ def test_a_client_that_stops_reading_is_dropped(start_edge, origin):
         client.send("/a")
         wait_until(lambda: '"GET /a' in edge.daemon.log, "the request to be given up")
         assert edge.metric("uploaded_bytes_total") < 30_000_000
+
+
+def test_a_client_that_leaves_frees_its_origin_and_is_logged_as_499(start_edge, origin, gate):
+    edge = start_edge("--access-log", "-", "--origin-timeout", "1h")
+    origin.script("/a")(lambda request: gate.wait())
+    with edge.connect() as client:
+        client.send("/a", method="POST")
+        wait_until(lambda: origin.seen)
+    wait_until(lambda: '"POST /a HTTP/1.1" 499 0' in edge.daemon.log)
+    assert origin.connections[0].recv(1) == b""

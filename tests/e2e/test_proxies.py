@@ -54,7 +54,8 @@ def test_forwarded_fields_count_only_from_trusted_proxies(start_edge, origin):
     for source, chain, client_address in [
         ("127.0.0.2", "192.0.2.7", "192.0.2.7"),
         ("127.0.0.2", "192.0.2.9, 198.51.100.1, 10.1.1.1", "198.51.100.1"),
-        ("127.0.0.2", "192.0.2.9, unknown", "127.0.0.2"),
+        ("127.0.0.2", "192.0.2.9, unknown", "0.0.0.0"),
+        ("127.0.0.2", '", 198.51.100.1:4711', "198.51.100.1"),
         ("127.0.0.1", "192.0.2.7", "127.0.0.1"),
     ]:
         told = {"X-Forwarded-For": chain, "X-Forwarded-Proto": "https", "X-Forwarded-Host": "h"}

@@ -40,10 +40,13 @@ def test_lifetimes_come_from_the_longest_prefix_and_are_inherited(site, origin):
         ("/other", "", False), ("/static/a", "", True), ("/static/b", "no-cache", False),
         ("/static/forced/a", "no-cache, max-age=0", True), ("/static/forced/b", "private", False),
         ("/static/forced/c", "no-store", False), ("/static/live/a", "max-age=60", False),
-        ("/static/live/but/a", "", True), ("/static//%6cive/b", "max-age=60", False),
+        ("/static/live/but/a", "", True), ("/static/%6cive/b", "max-age=60", False),
+        ("/static/live/..%2Fforced/x", "no-cache", False), ("/static/forced;/x", "no-cache", False),
+        ("/static/live/..;/forced/x", "no-cache", False), ("/static/a%2Fb", "", True),
     ]:
         origin.serve(path, b"a", {"Cache-Control": control})
         assert is_stored(edge, path) == expected, path
+    assert edge.get("/static/forced/a", {"Cache-Control": "no-cache, max-age=0"}).is_hit
     assert edge.get("/static/live/a").cache_status == "fwd=bypass; detail=origin"
 
 
@@ -127,11 +130,16 @@ def test_signed_urls_share_one_copy_and_nothing_else_gets_it(site, origin, tmp_p
     for target in [
         "/paid/a?v=1", sign("/paid/a?v=1", -1), sign("/paid/a?v=1", key="x" * 16), good[:-1],
         good + "&v=2", good.replace("v=1", "v=2"), good.replace("expires=1", "expires=2"),
-        "/%70aid/a", "//paid/a", "/paid%2Fa", "/free/../paid/a", "/free/%2e%2e/paid/a",
+        "/%70aid/a",
+    ]:
+        assert edge.get(target).status == 403, target
+    for target in [
+        "/./paid/;/../a", "/./paid/..;/../a", "/a\\b/../paid/a", "/a%5Cb/..%2Fpaid/a",
+        "//paid/a", "/paid%2Fa", "/free/../paid/a", "/free/%2e%2e/paid/a",
         "/./paid/a", "/paid/../free", "/paid;x/a", "/free/..;/paid/a", "/paid\\a",
         "/.well-known/acme-challenge/../../paid/a",
     ]:
-        assert edge.get(target).status == 403, target
+        assert edge.get(target).status == 400, target
     assert len(origin.seen) == 1 and edge.get("/free").status == 404
     edge.daemon.stop()
     assert good[-64:] not in (tmp_path / "access.log").read_text()

@@ -48,7 +48,10 @@ def test_a_range_of_a_cold_file_fetches_only_its_slice(start_edge, origin, size)
 def test_slices_add_up_to_the_whole(edge, origin):
     body = origin.serve_ranges("/a", content(5 * MIB + 77))
     get_range(edge, body, 2 * MIB - 10, 3 * MIB + 10)
-    assert edge.get("/a").body == body
+    get_range(edge, body, 0, MIB - 1)
+    assert edge.get("/a", {"Cache-Control": "only-if-cached"}).status == 504
+    reply = edge.get("/a")
+    assert (reply.body == body, reply.cache_status.split(";")[0]) == (True, "fwd=partial")
     reply = edge.get("/a")
     assert (reply.status, reply.body == body, reply.is_hit) == (200, True, True)
     assert (origin.count("/a"), edge.metric("downloaded_bytes_total")) == (6, len(body))

@@ -28,9 +28,13 @@ def index_of(edge):
         yield index
 
 
-def await_rows(edge, count):
+def count_rows(edge):
     with index_of(edge) as index:
-        wait_until(lambda: index.execute("SELECT count(*) FROM objects").fetchone() == (count,))
+        return index.execute("SELECT count(*) FROM objects").fetchone()[0]
+
+
+def await_rows(edge, count):
+    wait_until(lambda: count_rows(edge) == count)
 
 
 def disk_use(edge):
@@ -99,7 +103,7 @@ def test_the_folder_keeps_within_the_capacity_as_the_sizes_shift(start_edge, ori
             for i in range(count):
                 body = origin.serve(f"/{phase}/{i}", bytes(sizes.randrange(largest)))
                 assert client.request(f"/{phase}/{i}").body == body
-            await_rows(edge, edge.metric("dynamic_objects"))
+            wait_until(lambda: count_rows(edge) == edge.metric("dynamic_objects"))
             wait_until(lambda: disk_use(edge) <= capacity, "the last removals")
             assert capacity / 2 < edge.metric("dynamic_bytes") < capacity
 
@@ -231,6 +235,27 @@ def test_a_full_disk_costs_no_reply_and_caching_resumes(edge, origin):
     edge.daemon.restart()
     assert all(edge.get(path).is_hit for path in bodies)
     assert len(edge.body_files()) == 3
+
+
+@pytest.mark.parametrize("headers", [{"Range": "bytes=0-"}, {"Accept-Encoding": "gzip"}])
+def test_a_disk_that_fails_under_a_slice_or_a_text_costs_no_reply(edge, origin, headers):
+    body = content(2_000_000 if "Range" in headers else 1_000_000)
+    origin.serve_ranges("/a", body, headers={**FRESH, "Content-Type": "text/plain"})
+    answer = origin.scripts["/a"]
+
+    def write_in_two(request, data):
+        request.wfile.write(data[:400_000])
+        wait_until(lambda: "cannot write a body" in edge.daemon.log)
+        request.wfile.write(data[400_000:])
+
+    @origin.script("/a")
+    def _(request):
+        request.write = lambda data: write_in_two(request, data)
+        answer(request)
+
+    limit = 300_000, resource.RLIM_INFINITY
+    resource.prlimit(edge.daemon.process.pid, resource.RLIMIT_FSIZE, limit)
+    assert edge.get("/a", headers).body == body
 
 
 def test_it_survives_running_out_of_descriptors(start_edge, origin):

@@ -39,3 +39,7 @@ class Surrogate:
 
     def body_files(self):
         return sorted(path for path in (self.cache_dir / "bodies").rglob("*") if path.is_file())
+
+    def resident_memory(self):
+        with open(f"/proc/{self.daemon.process.pid}/status") as status:
+            return int(status.read().split("VmRSS:")[1].split()[0]) * 1024
