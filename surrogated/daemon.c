@@ -61,7 +61,10 @@ static bool open_service(struct service *service, const struct settings *setting
         .capacity = settings->capacity,
         .memory = settings->memory,
         .static_share = settings->static_share,
-        .policy = {.name = settings->policy, .period = settings->rp_period},
+        .policy = {.name = settings->policy,
+                   .period = settings->rp_period,
+                   .capacity = settings->capacity,
+                   .objective = settings->objective},
         .open_files = MIN(file_limit / 8, MOST_KEPT_FILES),
         .loop_count = loop_count,
     };

@@ -66,6 +66,12 @@ static bool check_log_format(const char *text, struct error *error)
     return find_word(log_words, text) >= 0 || FAIL(error, "must be combined or json");
 }
 
+static bool check_objective(const char *text, struct error *error)
+{
+    enum policy_objective unused;
+    return policy_parse_objective(text, &unused, error);
+}
+
 #define FIXED .needs_restart = true
 
 static const struct setting table[] = {
@@ -102,9 +108,11 @@ static const struct setting table[] = {
     ROW("static-share", RATIO, static_share, "R", "0.5", "The part of it that pushes may take",
         FIXED),
     ROW("memory", SIZE, memory, "SIZE", "256M", "The memory tier's size"),
-    ROW("policy", TEXT, policy, "NAME", "rp", "What the dynamic partition evicts by: rp or lru",
+    ROW("policy", TEXT, policy, "NAME", "rp-adaptive", "What evicts: rp-adaptive, rp or lru",
         .check = policy_check_name, FIXED),
-    ROW("rp-period", TIME, rp_period, "TIME", "2d", "The period of R-P", .least = MILLISECOND,
+    ROW("objective", TEXT, objective_name, "WHAT", "bytes",
+        "The hit ratio that rp-adaptive works for: bytes or hits", .check = check_objective, FIXED),
+    ROW("rp-period", TIME, rp_period, "TIME", "2d", "The period of rp", .least = MILLISECOND,
         .most = 365 * DAY, FIXED),
 
     ROW("controller", SERVER, controller, "URL", NULL, "Join this controller's fleet", FIXED),
@@ -249,6 +257,7 @@ static void derive(struct settings *settings)
         settings->cache_dir = default_cache_dir();
     if (!settings->workers)
         settings->workers = count_cores();
+    policy_parse_objective(settings->objective_name, &settings->objective, &unused);
     settings->tuning.set_cookie =
         (enum cookie_handling)find_word(cookie_words, settings->set_cookie);
     settings->tuning.log_format = strcmp(settings->access_log, "off") == 0           ? LOG_OFF

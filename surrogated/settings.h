@@ -3,6 +3,7 @@
 
 #include <jansson.h>
 
+#include "common/policy/policy.h"
 #include "common/settings.h"
 #include "surrogated/runtime/tuning.h"
 
@@ -27,6 +28,7 @@ struct settings {
     int64_t memory;
     double static_share;
     char *policy;
+    char *objective_name;
     int64_t rp_period;
 
     struct server_url controller;
@@ -40,6 +42,7 @@ struct settings {
     /* These follow from the rest. */
     json_t *sites;   /* a list of named definitions; NULL in a fleet */
     json_t *section; /* while the file is read: the site or path that its keys go to */
+    enum policy_objective objective;
     char *token;
 };
 

@@ -30,9 +30,10 @@ static void forget_entries(void *context)
     cache->in_dynamic = (struct partition_usage){0};
 }
 
-static void add_entry(void *cache, const struct row *row)
+static void add_entry(void *context, const struct row *row)
 {
-    entry_add(cache, row);
+    struct cache *cache = context;
+    entry_add(cache, row, scores_find(&cache->old_scores, row->id));
 }
 
 /* Removing small bodies leaves the index's pages part empty, and so frees less than was reckoned.
@@ -105,6 +106,8 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
     for (size_t i = 0; i < options->loop_count; i++)
         pthread_mutex_init(&cache->batches[i].lock, NULL);
     cache->policy = policy_create(&options->policy, clock_steady());
+    cache->old_scores = scores_read(folder.path);
+    policy_resume(cache->policy, cache->old_scores.state);
     pthread_mutex_init(&cache->space_lock, NULL);
     for (size_t i = 0; i < SHARD_COUNT; i++)
         pthread_mutex_init(&cache->shards[i].lock, NULL);
@@ -120,6 +123,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         .grown = trim_if_serving,
     };
     cache->store = store_open(&store_options, error);
+    buffer_free(&cache->old_scores.items);
     if (!cache->store) {
         cache_close(cache);
         return NULL;
@@ -132,8 +136,12 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
 void cache_close(struct cache *cache)
 {
     pool_drain(cache->disk);
-    if (cache->store)
+    if (cache->store) {
+        cache->next_saving = INT64_MAX;
         store_close(cache->store);
+        cache_flush_requests(cache);
+        requests_save_scores(cache);
+    }
     for (size_t i = 0; i < SHARD_COUNT; i++) {
         table_free(&cache->shards[i].entries, free_entry);
         pthread_mutex_destroy(&cache->shards[i].lock);

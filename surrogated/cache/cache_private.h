@@ -13,6 +13,7 @@
 #include "common/table.h"
 #include "surrogated/cache/cache.h"
 #include "surrogated/cache/parts.h"
+#include "surrogated/cache/scores.h"
 #include "surrogated/cache/store.h"
 
 enum {
@@ -82,10 +83,14 @@ struct cache {
     struct request *push_requests[2]; /* stand for every push, in choosing a variant: by scheme */
     struct request_batch *batches;    /* one for each loop */
     struct shard shards[SHARD_COUNT];
+    struct scores old_scores; /* while the index is read */
+    struct job saving;        /* of the scores */
 
     pthread_mutex_t space_lock;
     bool is_serving; /* the pins are known, so it may evict */
     struct policy *policy;
+    bool has_unsaved_scores;
+    int64_t next_saving;            /* INT64_MAX while one runs */
     struct counted_request *merged; /* room for all the batches */
     int64_t footprints;
     int64_t reserved;      /* for bodies that are on their way */
@@ -134,7 +139,7 @@ void entry_visit_parts(struct cache *cache, const struct entry *parent, entry_vi
 void entry_count_part(struct cache *cache, const struct entry *part, int change);
 
 /* Adds a stored object that only the disk has. A part is not counted yet. */
-void entry_add(struct cache *cache, const struct row *row);
+void entry_add(struct cache *cache, const struct row *row, int32_t standing);
 
 /* Stores a complete object in place of the variant that it supersedes. False for an orphan part. */
 bool entry_store(struct cache *cache, struct object *object);
@@ -154,8 +159,16 @@ bool partitions_have_pin(const struct cache *cache, uint64_t hash);
 void partitions_join(struct cache *cache, struct entry *entry);
 void partitions_leave(struct cache *cache, struct entry *entry);
 
+/* Whether the policy would have others evicted for `bytes` more of a new object of that size. */
+bool partitions_offer(struct cache *cache, uint64_t hash, int64_t size, int64_t bytes);
+
 /* Evicts until `bytes` more fit. If they never would, it evicts nothing and returns false. */
 bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach);
+
+/* ---- requests.c ---- */
+
+/* Blocks, and takes the space lock itself. */
+void requests_save_scores(struct cache *cache);
 
 /* ---- memory_tier.c, with the space lock held ---- */
 

@@ -79,7 +79,9 @@ static void describe(struct shard *shard, struct entry *entry, const struct row 
     entry->stamp = ++shard->stamp;
 }
 
-static struct entry *create(struct cache *cache, const struct row *row, struct object *object)
+/* With an `object` it is new. Without, it is from before the start, and has its `standing`. */
+static struct entry *create(struct cache *cache, const struct row *row, struct object *object,
+                            int32_t standing)
 {
     struct entry *entry = memory_zeroed(1, sizeof *entry + row->vary.length + 1);
     memcpy(entry->vary, row->vary.data, row->vary.length);
@@ -94,16 +96,21 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
     table_insert(&shard->entries, &entry->link, row->hash);
     pthread_mutex_unlock(&shard->lock);
 
-    policy_admit(cache->policy, &entry->node, row->footprint, clock_steady());
+    /* The policy knows all variants by their key, since a miss cannot tell which one it will get.
+     */
+    if (object)
+        policy_admit_keyed(cache->policy, &entry->node, row->hash, row->footprint, clock_steady());
+    else
+        policy_restore(cache->policy, &entry->node, row->hash, row->footprint, standing);
     partitions_join(cache, entry);
     if (is_new_key && entry->kind != OBJECT_COMPRESSED)
         holdings_record(cache->holdings, row->hash, true);
     return entry;
 }
 
-void entry_add(struct cache *cache, const struct row *row)
+void entry_add(struct cache *cache, const struct row *row, int32_t standing)
 {
-    create(cache, row, NULL);
+    create(cache, row, NULL, standing);
 }
 
 static void delete_from_store(struct cache *cache, const struct entry *entry)
@@ -224,7 +231,7 @@ bool entry_store(struct cache *cache, struct object *object)
         delete_from_store(cache, entry);
         replace(cache, entry, &row, object);
     } else {
-        entry = create(cache, &row, object);
+        entry = create(cache, &row, object, 0);
         if (is_part)
             entry_count_part(cache, entry, +1);
     }

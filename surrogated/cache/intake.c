@@ -36,10 +36,14 @@ struct intake {
 static bool make_room(struct intake *intake, int64_t bytes, enum policy_reach reach)
 {
     struct cache *cache = intake->cache;
+    const struct object *object = intake->object;
+    bool is_new = !entry_find_variant(cache, object->key.hash, object_variant_hash(object));
+    if (is_new && reach == POLICY_VOLATILE &&
+        !partitions_offer(cache, object->key.hash, intake->reserved + bytes, bytes))
+        return false;
     if (partitions_make_room(cache, bytes, reach))
         return true;
-    struct entry *old =
-        entry_find_variant(cache, intake->object->key.hash, object_variant_hash(intake->object));
+    struct entry *old = entry_find_variant(cache, object->key.hash, object_variant_hash(object));
     if (!old)
         return false;
     entry_remove(cache, old);

@@ -96,6 +96,12 @@ static bool evict_until(struct cache *cache, int64_t bytes, enum policy_reach re
     return true;
 }
 
+bool partitions_offer(struct cache *cache, uint64_t hash, int64_t size, int64_t bytes)
+{
+    int64_t lacking = excess(cache) + bytes;
+    return lacking <= 0 || policy_offer(cache->policy, hash, size, lacking, clock_steady());
+}
+
 bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach)
 {
     int64_t lacking = excess(cache) + bytes;

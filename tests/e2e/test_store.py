@@ -93,7 +93,7 @@ def test_the_memory_tier_keeps_to_its_size(start_edge, origin):
     wait_until(lambda: 400_000 < edge.metric("memory_bytes") <= 512_000)
 
 
-@pytest.mark.parametrize("policy", ["rp", "lru"])
+@pytest.mark.parametrize("policy", ["rp-adaptive", "rp", "lru"])
 def test_the_folder_keeps_within_the_capacity_as_the_sizes_shift(start_edge, origin, policy):
     capacity = 4 << 20
     edge = start_edge("--capacity", capacity, "--policy", policy)
@@ -139,7 +139,8 @@ def test_lru_evicts_the_least_recently_used(start_edge, origin):
     assert [edge.holds(path) for path in ("/a", "/b", "/c", "/d")] == [True, False, True, True]
 
 
-@pytest.mark.parametrize("policy, keeps_it", [("rp", True), ("lru", False)])
+@pytest.mark.parametrize("policy, keeps_it", [
+    ("rp-adaptive", True), ("rp", True), ("lru", False)])
 def test_rp_keeps_a_popular_object_through_a_scan(start_edge, origin, policy, keeps_it):
     edge = start_edge("--capacity", "1M", "--policy", policy)
     origin.serve("/popular", content(100_000))
@@ -147,6 +148,51 @@ def test_rp_keeps_a_popular_object_through_a_scan(start_edge, origin, policy, ke
         edge.get("/popular")
     fill(edge, origin, [100_000] * 30)
     assert edge.holds("/popular") == keeps_it
+
+
+def saved_scores(edge):
+    path = edge.cache_dir / "scores"
+    return path.read_bytes() if path.exists() else b""
+
+
+@pytest.mark.parametrize("ending", ["stop", "kill", "amnesia"])
+def test_the_hot_set_outlasts_a_restart_and_a_scan_by_its_scores(start_edge, origin, ending):
+    edge = start_edge("--capacity", "4M")
+    hot = [f"/hot{i}" for i in range(10)]
+    for path in hot * 10:
+        origin.serve(path, content(100_000))
+        edge.get(path)
+    fill(edge, origin, [100_000] * 25)
+    if ending == "kill":
+        wait_until(lambda: len(saved_scores(edge)) >= 35 * 16, "the scores to be saved")
+    (edge.daemon.kill if ending == "kill" else edge.daemon.stop)()
+    if ending == "amnesia":
+        (edge.cache_dir / "scores").unlink()
+    edge.daemon.start()
+    for i in range(100):
+        origin.serve(f"/scan{i}", content(100_000))
+        edge.get(f"/scan{i}")
+    assert all(map(edge.holds, hot)) == (ending != "amnesia")
+
+
+def test_damaged_scores_cost_no_object(edge, origin):
+    bodies = fill(edge, origin)
+    edge.daemon.stop()
+    (edge.cache_dir / "scores").write_bytes(saved_scores(edge)[:-16])
+    edge.daemon.start()
+    assert "all objects start level" in edge.daemon.log and all(map(edge.holds, bodies))
+
+
+@pytest.mark.parametrize("objective, kept", [("bytes", "/large"), ("hits", "/small0")])
+def test_the_objective_decides_between_large_and_small(start_edge, origin, objective, kept):
+    edge = start_edge("--capacity", "4M", "--objective", objective)
+    origin.serve("/large", content(2_500_000))
+    small = [f"/small{i}" for i in range(30)]
+    for path in small:
+        origin.serve(path, content(100_000))
+    for path in small + ["/large"] * 4:
+        edge.get(path)
+    assert [path for path in ("/large", "/small0") if edge.holds(path)] == [kept]
 
 
 def flip_a_byte(path):
