@@ -13,13 +13,14 @@
 #include "controller/placement/miniature.h"
 
 /* Each turn reaches this many times as many neighbours as the last. */
-#define GROWTH 1.5
+#define GROWTH 2
 
 /* Full steps would throw such good prices away. */
 #define STEP_FACTOR 0.2
 
 enum {
     LEAST_PAIRS = 100000,
+    REPORTS = 100,
     OBJECTS_PER_LOOK_AT_CLOCK = 1024
 };
 
@@ -61,7 +62,7 @@ static void raise_in_turns(struct pricing *pricing, float *reaches, size_t risin
     size_t last_rank = relaxation->model->surrogate_count - 1;
     size_t rank = 0;
     while (rising_count > 0) {
-        rank = MIN(last_rank, (size_t)((double)rank * GROWTH) + 1);
+        rank = MIN(last_rank, GROWTH * rank + 1);
         size_t kept = 0;
         for (size_t entry = 0; entry < rising_count; entry++) {
             uint32_t i = pricing->rising[entry];
@@ -114,6 +115,8 @@ static bool price_objects(struct pricing *pricing, struct placement_budget budge
             return false;
         if (k % OBJECTS_PER_LOOK_AT_CLOCK == 0)
             hurried = placement_budget_spent(budget) >= 1;
+        if (k % (model->object_count / REPORTS + 1) == 0)
+            placement_model_report(model, "pricing", (double)k / (double)model->object_count);
         price_object(pricing, k, hurried);
     }
     return true;
