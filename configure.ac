@@ -24,6 +24,7 @@ SURROGATE_LIBRARY([BROTLI], [libbrotlienc], [libbrotli-dev])
 SURROGATE_LIBRARY([SQLITE], [sqlite3 >= 3.37], [libsqlite3-dev])
 SURROGATE_LIBRARY([MICROHTTPD], [libmicrohttpd >= 0.9.75], [libmicrohttpd-dev])
 SURROGATE_LIBRARY([JANSSON], [jansson >= 2.14], [libjansson-dev])
+SURROGATE_LIBRARY([EXPAT], [expat >= 2.4], [libexpat1-dev])
 SURROGATE_LIBRARY([INIH], [inih], [libinih-dev])
 SURROGATE_LIBRARY([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [],

@@ -12,6 +12,7 @@
 #include "common/memory.h"
 #include "common/settings.h"
 #include "controller/api/server.h"
+#include "controller/fleet/placements.h"
 #include "controller/placement/placement.h"
 
 struct settings {
@@ -37,8 +38,19 @@ static const struct setting table[] = {
      .help = "The folder of the database and the tokens; required"},
     {"algorithm", SETTING_TEXT, AT(fleet.algorithm), "NAME", "il2p",
      "The placement algorithm, unless a request names one", .check = placement_check_algorithm},
+    {"objective", SETTING_TEXT, AT(fleet.objective), "requests|bytes", "requests",
+     "What the mean latency is taken over, which optimize lowers",
+     .check = placements_check_objective},
     {"placement-interval", SETTING_TIME_OR_OFF, AT(fleet.placement_interval), "TIME|off", "10m",
      "How often to place without being asked", .least = 100 * MILLISECOND},
+    {"demand-half-life", SETTING_TIME, AT(fleet.demand_half_life), "TIME", "1h",
+     "The age at which a request counts half, at the interval", .least = 100 * MILLISECOND},
+    {"min-gain", SETTING_RATIO, AT(fleet.min_gain), "R", "0.05",
+     .help = "The share of the latency that the interval must save to replace replicas"},
+    {"bound-time", SETTING_TIME, AT(fleet.bound_time), "TIME", "250ms",
+     "How long a placement may search for its lower bound", .least = MILLISECOND, .most = HOUR},
+    {"optimize-time", SETTING_TIME, AT(fleet.optimize_time), "TIME", "30s",
+     "How long the algorithm optimize may search", .least = MILLISECOND, .most = HOUR},
     {"rtt-wait", SETTING_TIME, AT(fleet.rtt_wait), "TIME", "30s",
      "How long a placement waits for a surrogate, and for missing RTTs", .most = HOUR},
     {"max-observed-objects", SETTING_NUMBER, AT(fleet.max_observed_objects), "N", "1000000",

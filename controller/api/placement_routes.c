@@ -27,10 +27,16 @@ const struct schema_field placement_segment = {
     "A placement's number, or \"current\" for the one that is pushing or active",
     .check = check_id};
 
+static const char *const objectives[] = {"requests", "bytes", NULL};
+
 const struct schema_field placement_request_schema[] = {
     {"algorithm", SCHEMA_TEXT, .help = "By default the controller's, or lat-cdn without demand",
      .check = placement_check_algorithm},
     {"dry_run", SCHEMA_BOOLEAN, .help = "Compute it, and push nothing"},
+    {"compare", SCHEMA_BOOLEAN, .help = "A dry run that also tries every other algorithm"},
+    {"objective", SCHEMA_TEXT, .help = "What the mean latency is over; by default the controller's",
+     .choices = objectives},
+    {"seed", SCHEMA_INTEGER, .help = "For the algorithm random; 0 by default"},
     {0},
 };
 
@@ -41,8 +47,7 @@ const struct schema_field placement_receipt_schema[] = {
 
 bool placement_routes_post(struct call *call)
 {
-    json_t *receipt = placements_request(call->fleet, field_text(call->body, "algorithm"),
-                                         field_is_true(call->body, "dry_run"), &call->fault);
+    json_t *receipt = placements_request(call->fleet, call->body, &call->fault);
     if (receipt)
         call->location =
             memory_format(API_PREFIX "/placements/%" PRId64, field_integer(receipt, "id"));
@@ -54,6 +59,7 @@ static const struct schema_field share[] = {
     {"objects", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"bytes", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"static_capacity", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"static_share", SCHEMA_NUMBER, .help = "The part of its capacity that hybrid made static"},
     {0},
 };
 
@@ -78,29 +84,65 @@ static const struct schema_field push[] = {
     {0},
 };
 
+// clang-format off
+#define FIGURE_FIELDS \
+    {"gain_ms", SCHEMA_NUMBER, SCHEMA_SIGNED, .help = "present_cost_ms less cost_ms"}, \
+    {"local_hit_ratio", SCHEMA_NUMBER, .help = "Requests that a replica answers on the spot"}, \
+    {"requested_bytes", SCHEMA_NUMBER, .help = "The size of the demand that it was computed for"}, \
+    {"origin_bytes", SCHEMA_NUMBER, .help = "The part of that for which the origin is nearest"}, \
+    {"utility", SCHEMA_NUMBER, SCHEMA_NULLABLE, .help = "The predicted mean utility"}, \
+    {"replicas", SCHEMA_INTEGER, .help = "The copies that it places"}, \
+    {"added_replicas", SCHEMA_INTEGER, .help = "Against what the fleet held before it"}, \
+    {"added_bytes", SCHEMA_INTEGER, .help = "The bytes that it moves: the added replicas' size"}, \
+    {"removed_replicas", SCHEMA_INTEGER, .help = "Against what the fleet held before it"}
+// clang-format on
+
+static const struct schema_field alternative[] = {
+    {"algorithm", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"cost_ms", SCHEMA_NUMBER, .flags = SCHEMA_REQUIRED},
+    FIGURE_FIELDS,
+    {0},
+};
+
+static const struct schema_field pair[] = {
+    {"surrogates", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED | SCHEMA_LIST},
+    {"cooperate", SCHEMA_BOOLEAN, SCHEMA_REQUIRED,
+     .help = "Whether they gain by splitting objects"},
+    {"gain_ms", SCHEMA_NUMBER, SCHEMA_REQUIRED, .help = "Against both holding the same objects"},
+    {"slots", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "Objects of the mean size that each holds"},
+    {"shared", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "How many of those both should hold"},
+    {0},
+};
+
 const struct schema_field placement_schema[] = {
     {"id", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"state", SCHEMA_TEXT, SCHEMA_REQUIRED,
      .choices = (const char *const[]){"computing", "planned", "pushing", "active", "superseded",
                                       "failed", NULL}},
     {"algorithm", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"objective", SCHEMA_TEXT, SCHEMA_REQUIRED, .choices = objectives},
+    {"seed", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"dry_run", SCHEMA_BOOLEAN, .flags = SCHEMA_REQUIRED},
     {"trigger", SCHEMA_TEXT, SCHEMA_REQUIRED,
      .choices = (const char *const[]){"request", "interval", NULL}},
     {"created", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "RFC 3339, in UTC"},
     {"cost_ms", SCHEMA_NUMBER, SCHEMA_REQUIRED | SCHEMA_NULLABLE,
-     .help = "The predicted mean latency of a request"},
+     .help = "The predicted mean latency, by the objective"},
     {"bound_ms", SCHEMA_NUMBER, SCHEMA_REQUIRED | SCHEMA_NULLABLE,
      .help = "No placement costs less"},
+    {"intervals_kept", SCHEMA_INTEGER, SCHEMA_REQUIRED,
+     .help = "How many intervals found nothing worth changing in it"},
     {"waiting_for", SCHEMA_TEXT, .help = "What keeps it from being computed"},
     {"error", SCHEMA_TEXT, .help = "Why it failed"},
     {"warnings", SCHEMA_TEXT, SCHEMA_LIST, .help = "What was left out or assumed"},
     {"bandwidth_bps", SCHEMA_NUMBER, .help = "The bandwidth that it was computed for"},
     {"catalogue_objects", SCHEMA_INTEGER, .help = "The objects that it chose from"},
-    {"replicas", SCHEMA_INTEGER, .help = "The copies that it places"},
-    {"added_replicas", SCHEMA_INTEGER, .help = "Against the placement applied before it"},
-    {"added_bytes", SCHEMA_INTEGER, .help = "The size of the added replicas"},
-    {"removed_replicas", SCHEMA_INTEGER, .help = "Against the placement applied before it"},
+    {"present_cost_ms", SCHEMA_NUMBER, .help = "The cost of what the fleet held before it"},
+    FIGURE_FIELDS,
+    {"comparison", SCHEMA_OBJECT, SCHEMA_LIST, "Every algorithm's figures, if asked for",
+     .fields = alternative},
+    {"cooperation", SCHEMA_OBJECT, SCHEMA_LIST,
+     "The 1000 pairs of surrogates that gain most by cooperating; not in lists", .fields = pair},
     {"surrogates", SCHEMA_OBJECT, SCHEMA_LIST, "What each is to hold; not in lists",
      .fields = share},
     {"push", SCHEMA_OBJECT, SCHEMA_LIST,

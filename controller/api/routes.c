@@ -4,7 +4,9 @@
 #include "common/fleet.h"
 #include "controller/api/fleet_routes.h"
 #include "controller/api/openapi.h"
+#include "controller/api/pin_routes.h"
 #include "controller/api/placement_routes.h"
+#include "controller/api/prefetch_routes.h"
 #include "controller/api/site_routes.h"
 #include "controller/api/surrogate_routes.h"
 
@@ -50,6 +52,15 @@ const struct route routes[] = {
     {"GET", API_PREFIX "/sites/{name}/holders", site_routes_get_holders, "getHolders",
      "Find the surrogates that hold an object", &name_segment, .query = holders_query,
      .reply = holders_schema},
+    {"GET", API_PREFIX "/sites/{name}/pins", pin_routes_list, "listPins",
+     "List a site's pins, and who holds them", &name_segment, .query = call_page_query,
+     .reply = pin_page_schema},
+    {"POST", API_PREFIX "/sites/{name}/pins", pin_routes_post, "addPins",
+     "Pin objects to all surrogates, or to named ones", &name_segment, .body = pin_request_schema,
+     .reply = pin_receipt_schema, .body_limit = LARGEST_OBJECT_LIST},
+    {"DELETE", API_PREFIX "/sites/{name}/pins", pin_routes_delete, "deletePin",
+     "Remove an object's pin from every surrogate", &name_segment, .query = pin_query,
+     .status = 204},
 
     {"GET", API_PREFIX "/surrogates", surrogate_routes_list, "listSurrogates",
      "List the surrogates", .query = call_page_query, .reply = surrogate_page_schema},
@@ -74,6 +85,17 @@ const struct route routes[] = {
     {"GET", API_PREFIX "/placements/{id}/objects", placement_routes_list_objects,
      "listPlacedObjects", "List which objects go where", &placement_segment,
      .query = placed_page_query, .reply = placed_page_schema},
+
+    {"GET", API_PREFIX "/prefetches", prefetch_routes_list, "listPrefetches",
+     "List the prefetches, the newest first", .query = call_page_query,
+     .reply = prefetch_page_schema},
+    {"POST", API_PREFIX "/prefetches", prefetch_routes_post, "createPrefetch",
+     "Have surrogates fetch a list of URLs, or those of a sitemap", .body = prefetch_request_schema,
+     .reply = prefetch_receipt_schema, .status = 202, .body_limit = LARGEST_OBJECT_LIST},
+    {"GET", API_PREFIX "/prefetches/{id}", prefetch_routes_get, "getPrefetch",
+     "Show a prefetch's progress and failures", &prefetch_segment, .reply = prefetch_schema},
+    {"DELETE", API_PREFIX "/prefetches/{id}", prefetch_routes_delete, "cancelPrefetch",
+     "Cancel a prefetch", &prefetch_segment, .status = 204},
 
     {"POST", FLEET_PREFIX "/report", fleet_routes_post_report, .query = fleet_query,
      .body = report_schema, .body_limit = FLEET_MAX_REPORT},

@@ -163,7 +163,8 @@ static json_t *describe_value(const struct schema_field *field)
     json_t *schema = json_pack("{ss}", "type", type_names[field->type]);
     if (field->type == SCHEMA_INTEGER)
         json_object_set_new(schema, "format", json_string("int64"));
-    if (field->type == SCHEMA_INTEGER || field->type == SCHEMA_NUMBER)
+    if ((field->type == SCHEMA_INTEGER || field->type == SCHEMA_NUMBER) &&
+        !(field->flags & SCHEMA_SIGNED))
         json_object_set_new(schema, "minimum", json_integer(field->least));
     if (field->most)
         json_object_set_new(schema, field->type == SCHEMA_TEXT ? "maxLength" : "maximum",

@@ -17,8 +17,9 @@ enum schema_type {
 enum schema_flag {
     SCHEMA_REQUIRED = 1, /* A request may give any other field as null, for "absent". */
     SCHEMA_NULLABLE = 2,
-    SCHEMA_LIST = 4, /* an array of the type */
-    SCHEMA_MAP = 8,  /* an object with any keys, and values of the type */
+    SCHEMA_LIST = 4,    /* an array of the type */
+    SCHEMA_MAP = 8,     /* an object with any keys, and values of the type */
+    SCHEMA_SIGNED = 16, /* a number in a reply that may be negative after all */
 };
 
 /* A schema is an array of these that ends with a zeroed one. */

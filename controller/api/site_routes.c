@@ -72,13 +72,14 @@ bool site_routes_delete(struct call *call)
     return sites_delete(call->fleet, call->segment, &call->fault);
 }
 
-static bool check_path(const char *path, struct error *error)
+bool site_routes_check_path(const char *path, struct error *error)
 {
     return key_check_path(span_of(path), error);
 }
 
 static const struct schema_field listed_object[] = {
-    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "As clients ask for it", .check = check_path},
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "As clients ask for it",
+     .check = site_routes_check_path},
     {"size", SCHEMA_INTEGER, .help = "In bytes; asked of the origin if missing",
      .most = CATALOGUE_MAX_SIZE},
     {"requests", SCHEMA_NUMBER, .help = "Expected demand, spread evenly over the surrogates"},
@@ -146,7 +147,7 @@ bool site_routes_forget_objects(struct call *call)
 }
 
 const struct schema_field holders_query[] = {
-    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "The object", .check = check_path},
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "The object", .check = site_routes_check_path},
     {0},
 };
 

@@ -7,7 +7,6 @@
 #include "controller/fleet/fields.h"
 #include "controller/fleet/sites.h"
 #include "controller/fleet/sizes.h"
-#include "controller/state/catalogue.h"
 
 enum {
     FORGOTTEN_PER_TURN = 2000
@@ -60,10 +59,15 @@ static bool complete_sizes(struct fleet *fleet, const char *name, json_t *object
     return complete;
 }
 
+bool catalogue_complete(struct fleet *fleet, const char *site, json_t *objects, struct fault *fault)
+{
+    return check_distinct(objects, fault) && complete_sizes(fleet, site, objects, fault);
+}
+
 bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
                     enum catalogue_change change, struct fault *fault)
 {
-    if (!check_distinct(objects, fault) || !complete_sizes(fleet, site, objects, fault))
+    if (!catalogue_complete(fleet, site, objects, fault))
         return false;
     struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
     if (!sites_require(transaction, site, fault))
@@ -81,7 +85,7 @@ bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
 
 /* What cannot be pushed is skipped and not refused: the surrogate would repeat it for ever. */
 void catalogue_observe(struct transaction *transaction, const char *surrogate,
-                       const json_t *objects, int64_t now)
+                       const json_t *objects, struct decay decay)
 {
     for (size_t i = 0; i < json_array_size(objects); i++) {
         const json_t *object = json_array_get(objects, i);
@@ -89,7 +93,7 @@ void catalogue_observe(struct transaction *transaction, const char *surrogate,
         struct error ignored;
         if (field_is_set(object, "size") && entry.size <= CATALOGUE_MAX_SIZE &&
             entry.requests > 0 && key_check_path(span_of(entry.path), &ignored))
-            state_observe_object(transaction, surrogate, &entry, now);
+            state_observe_object(transaction, surrogate, &entry, decay);
     }
 }
 

@@ -3,7 +3,7 @@
 
 #include "common/units.h"
 #include "controller/fleet/fleet.h"
-#include "controller/state/page.h"
+#include "controller/state/catalogue.h"
 
 #define CATALOGUE_MAX_SIZE (1024 * GIB)
 
@@ -16,15 +16,19 @@ json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page,
                        struct fault *fault);
 
 /*
- * Lists all of `objects` or none. It first asks the origin for the sizes that are missing and
- * writes them into `objects`, which blocks only the calling thread.
+ * Checks that no path is among `objects` twice, asks the origin for the sizes that are missing, and
+ * writes them into `objects`. That blocks only the calling thread.
  */
+bool catalogue_complete(struct fleet *fleet, const char *site, json_t *objects,
+                        struct fault *fault);
+
+/* Completes `objects`, and lists all of them or none. */
 bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
                     enum catalogue_change change, struct fault *fault);
 
 /* Adds the "objects" of a batch of demand. */
 void catalogue_observe(struct transaction *transaction, const char *surrogate,
-                       const json_t *objects, int64_t now);
+                       const json_t *objects, struct decay decay);
 
 /* Forgets a site's observed objects, and the observed demand for its listed ones. */
 bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault);

@@ -5,7 +5,7 @@
 #include "common/fleet.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/fields.h"
-#include "controller/state/catalogue.h"
+#include "controller/state/pins.h"
 
 /*
  * Every report repeats a failure until the push is tried again, so it may be older than what
@@ -26,9 +26,10 @@ static bool is_among(const json_t *failure, const json_t *failures)
     return false;
 }
 
-void feedback_apply(struct transaction *transaction, const json_t *progress, const json_t *earlier,
+bool feedback_apply(struct transaction *transaction, const json_t *progress, const json_t *earlier,
                     int64_t now)
 {
+    bool pin_resized = false;
     const json_t *failures = json_object_get(progress, "failures");
     for (size_t i = 0; i < count_of(failures); i++) {
         const json_t *failure = json_array_get(failures, i);
@@ -46,5 +47,8 @@ void feedback_apply(struct transaction *transaction, const json_t *progress, con
             state_forget_object(transaction, &entry, quiet_since);
         else
             state_resize_object(transaction, &entry, quiet_since);
+        if (!gone && !repeated)
+            pin_resized |= state_resize_pin(transaction, entry.site, entry.path, entry.size);
     }
+    return pin_resized;
 }

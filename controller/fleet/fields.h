@@ -4,6 +4,7 @@
 #include <jansson.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <string.h>
 
 /* A null counts as absent. */
 static inline bool field_is_set(const json_t *object, const char *name)
@@ -28,6 +29,15 @@ static inline int64_t field_integer(const json_t *object, const char *name)
 static inline double field_number(const json_t *object, const char *name)
 {
     return json_number_value(json_object_get(object, name));
+}
+
+/* Whether a list of texts has that one. */
+static inline bool field_lists(const json_t *list, const char *text)
+{
+    for (size_t i = 0; i < json_array_size(list); i++)
+        if (strcmp(json_string_value(json_array_get(list, i)), text) == 0)
+            return true;
+    return false;
 }
 
 static inline bool field_is_true(const json_t *object, const char *name)

@@ -10,6 +10,7 @@
 #include "controller/fleet/claims.h"
 #include "controller/fleet/manifest.h"
 #include "controller/fleet/placer.h"
+#include "controller/fleet/prefetcher.h"
 #include "controller/fleet/presence.h"
 #include "controller/fleet/upkeep.h"
 #include "controller/state/sites.h"
@@ -72,15 +73,15 @@ static bool publish_first(struct fleet *fleet, struct error *error)
 
 static bool start_threads(struct fleet *fleet, struct error *error)
 {
-    int cause = pthread_create(&fleet->placer, NULL, placer_main, fleet);
-    if (cause == 0) {
-        cause = pthread_create(&fleet->upkeep, NULL, upkeep_main, fleet);
-        if (cause == 0)
-            return true;
-        fleet_stop(fleet);
-        pthread_join(fleet->placer, NULL);
+    static void *(*const mains[COUNT_OF(fleet->threads)])(void *) = {placer_main, prefetcher_main,
+                                                                     upkeep_main};
+    for (; fleet->thread_count < COUNT_OF(mains); fleet->thread_count++) {
+        size_t next = fleet->thread_count;
+        int cause = pthread_create(&fleet->threads[next], NULL, mains[next], fleet);
+        if (cause != 0)
+            return FAIL(error, "cannot start a thread: %s", strerror(cause));
     }
-    return FAIL(error, "cannot start a thread: %s", strerror(cause));
+    return true;
 }
 
 static void release(struct fleet *fleet)
@@ -121,7 +122,7 @@ struct fleet *fleet_open(struct state *state, const struct fleet_settings *setti
 
     if (publish_first(fleet, error) && start_threads(fleet, error))
         return fleet;
-    release(fleet);
+    fleet_close(fleet);
     return NULL;
 }
 
@@ -138,8 +139,8 @@ void fleet_stop(struct fleet *fleet)
 void fleet_close(struct fleet *fleet)
 {
     fleet_stop(fleet);
-    pthread_join(fleet->placer, NULL);
-    pthread_join(fleet->upkeep, NULL);
+    for (size_t i = 0; i < fleet->thread_count; i++)
+        pthread_join(fleet->threads[i], NULL);
     release(fleet);
 }
 
@@ -167,6 +168,23 @@ bool fleet_wait(struct fleet *fleet, pthread_cond_t *condition, int64_t deadline
     struct timespec until = {.tv_sec = deadline / SECOND, .tv_nsec = deadline % SECOND * 1000};
     pthread_cond_timedwait(condition, &fleet->lock, &until);
     return true;
+}
+
+void fleet_announce(struct fleet *fleet, bool *queued)
+{
+    pthread_mutex_lock(&fleet->lock);
+    *queued = true;
+    pthread_cond_broadcast(&fleet->work);
+    pthread_mutex_unlock(&fleet->lock);
+}
+
+void fleet_await(struct fleet *fleet, bool *queued, int64_t deadline)
+{
+    pthread_mutex_lock(&fleet->lock);
+    while (!*queued && fleet_wait(fleet, &fleet->work, deadline))
+        continue;
+    *queued = false;
+    pthread_mutex_unlock(&fleet->lock);
 }
 
 bool fleet_sleep(struct fleet *fleet, int64_t time)

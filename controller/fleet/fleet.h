@@ -18,7 +18,12 @@
 
 struct fleet_settings {
     char *algorithm;
+    char *objective;
     int64_t placement_interval; /* 0: only on request */
+    int64_t demand_half_life;
+    double min_gain;
+    int64_t bound_time;
+    int64_t optimize_time;
     int64_t rtt_wait;
     int64_t max_observed_objects;
     char *origin_ca; /* NULL: the system's */
@@ -30,8 +35,8 @@ struct fleet {
     int64_t started; /* steady */
     atomic_bool stopping;
     atomic_bool catalogue_grew;
-    pthread_t placer;
-    pthread_t upkeep;
+    pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
+    size_t thread_count;
 
     /* Taken before a transaction, so that one thread works out the hashes for all. */
     pthread_mutex_t manifest_lock;
@@ -42,7 +47,7 @@ struct fleet {
     pthread_mutex_t lock;
     pthread_cond_t news;     /* `published` changed, or a question was asked */
     pthread_cond_t answered; /* a question was answered */
-    pthread_cond_t work;     /* a placement was queued */
+    pthread_cond_t work;     /* a placement or a prefetch was queued */
     json_t *published;       /* what GET /state gives; replaced, never changed */
     struct table presences;
     struct table claims;
@@ -51,6 +56,7 @@ struct fleet {
     struct list questions;
     int64_t last_question;
     bool placement_queued;
+    bool prefetch_queued;
 };
 
 /* Starts the fleet's threads. Both arguments outlive it. NULL on failure. */
@@ -80,6 +86,10 @@ json_t *fleet_finish_read(struct transaction *transaction, json_t *result, struc
  * reached `deadline` or the fleet is stopping.
  */
 bool fleet_wait(struct fleet *fleet, pthread_cond_t *condition, int64_t deadline);
+
+/* Without the lock. One sets a flag of queued work; the other waits for it, and clears it. */
+void fleet_announce(struct fleet *fleet, bool *queued);
+void fleet_await(struct fleet *fleet, bool *queued, int64_t deadline);
 
 /* Without the lock. False if the fleet is stopping. */
 bool fleet_sleep(struct fleet *fleet, int64_t time);

@@ -5,6 +5,7 @@
 #include "common/fleet.h"
 #include "controller/fleet/coded.h"
 #include "controller/fleet/presence.h"
+#include "controller/fleet/present.h"
 #include "controller/state/catalogue.h"
 #include "controller/state/sites.h"
 
@@ -107,6 +108,8 @@ bool gather_snapshot(struct fleet *fleet, const struct placement_job *job,
     }
     if (!transaction)
         return false;
-    bool loaded = snapshot_load_catalogue(snapshot, transaction, error);
+    struct decay decay = {clock_wall(), job->scheduled ? fleet->settings->demand_half_life : 0};
+    bool loaded = snapshot_load_catalogue(snapshot, transaction, decay, error) &&
+                  present_load(snapshot, fleet, transaction, error);
     return state_finish(transaction, error) && loaded && show_wait(&gathering, "", error);
 }

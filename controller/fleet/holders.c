@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "controller/fleet/assignment.h"
+#include "controller/fleet/fields.h"
 #include "controller/fleet/manifest.h"
 #include "controller/fleet/polls.h"
 #include "controller/fleet/rollout.h"
@@ -14,16 +16,16 @@ static json_t *find_pushed(struct transaction *transaction, const struct roster 
                            const char *site, const char *path)
 {
     char *version = manifest_version(transaction);
-    json_t *planned =
+    json_t *placed =
         state_layout_holders(transaction, state_applied_placement(transaction).layout, site, path);
     json_t *pushed = json_object();
-    for (size_t i = 0; version && i < json_array_size(planned); i++) {
-        const struct member *member =
-            roster_find(roster, json_string_value(json_array_get(planned, i)));
-        if (member && rollout_confirms(member, version, site, path))
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct member *member = &roster->members[i];
+        if (rollout_confirms(member, version, site, path) &&
+            assignment_has(transaction, member, site, path, field_lists(placed, member->name)))
             json_object_set_new(pushed, member->name, json_string("static"));
     }
-    json_decref(planned);
+    json_decref(placed);
     free(version);
     return pushed;
 }

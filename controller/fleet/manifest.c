@@ -7,19 +7,18 @@
 #include "common/key.h"
 #include "common/memory.h"
 #include "common/secret.h"
-#include "controller/fleet/roster.h"
+#include "controller/fleet/assignment.h"
 #include "controller/fleet/sites.h"
-#include "controller/state/layouts.h"
-#include "controller/state/placements.h"
 
 #define MANIFEST_VERSION "manifest_version"
 
 struct hashing {
     struct transaction *transaction;
-    struct roster roster;
-    struct buffer *texts; /* [member] */
-    struct site site;     /* of the last replica */
+    json_t *site_indices; /* {NAME: index in `sites`} */
+    struct site *sites;
+    size_t site_count;
     struct key key;
+    struct buffer text;
 };
 
 char *manifest_version(struct transaction *transaction)
@@ -35,53 +34,74 @@ void manifest_renew(struct transaction *transaction)
     free(version);
 }
 
+static const struct site *find_site(struct hashing *hashing, const char *name)
+{
+    const json_t *index = json_object_get(hashing->site_indices, name);
+    if (index)
+        return &hashing->sites[json_integer_value(index)];
+    hashing->sites = memory_resize(hashing->sites, hashing->site_count + 1, sizeof *hashing->sites);
+    struct site *site = &hashing->sites[hashing->site_count];
+    if (!sites_load(hashing->transaction, name, site, &(struct fault){0}))
+        return NULL;
+    json_object_set_new(hashing->site_indices, name,
+                        json_integer((json_int_t)hashing->site_count++));
+    return site;
+}
+
 static void hash_replica(void *context, const struct replica *replica)
 {
     struct hashing *hashing = context;
-    if (!hashing->site.name || strcmp(hashing->site.name, replica->site) != 0) {
-        site_free(&hashing->site);
-        if (!sites_load(hashing->transaction, replica->site, &hashing->site, &(struct fault){0}))
-            return;
-    }
-    const struct member *member = roster_find(&hashing->roster, replica->surrogate);
-    if (!member)
+    const struct site *site = find_site(hashing, replica->site);
+    if (!site)
         return;
-    key_make_pushed(&hashing->key, &hashing->site, span_of(replica->path));
-    buffer_format(&hashing->texts[member - hashing->roster.members], "%0*" PRIx64,
-                  FLEET_HASH_DIGITS, hashing->key.hash);
+    key_make_pushed(&hashing->key, site, span_of(replica->path));
+    buffer_format(&hashing->text, "%0*" PRIx64, FLEET_HASH_DIGITS, hashing->key.hash);
 }
 
 /* {SURROGATE: hashes}, for those that are to hold anything. */
-static json_t *hash_layout(struct fleet *fleet, struct transaction *transaction, int64_t layout)
+static json_t *hash_assignments(struct transaction *transaction, const struct roster *roster)
 {
-    struct hashing hashing = {.transaction = transaction};
-    roster_load(&hashing.roster, fleet, transaction);
-    hashing.texts = memory_zeroed(hashing.roster.count, sizeof *hashing.texts);
-    state_walk_layout(transaction, layout, hash_replica, &hashing);
-
+    struct hashing hashing = {.transaction = transaction, .site_indices = json_object()};
     json_t *hashes = json_object();
-    for (size_t i = 0; i < hashing.roster.count; i++) {
-        struct buffer *text = &hashing.texts[i];
-        if (text->length)
-            json_object_set_new(hashes, hashing.roster.members[i].name,
-                                json_stringn_nocheck(text->data, text->length));
-        buffer_free(text);
+    for (size_t i = 0; i < roster->count; i++) {
+        buffer_clear(&hashing.text);
+        assignment_walk(transaction, &roster->members[i], ASSIGNMENT_WHOLE, hash_replica, &hashing);
+        if (hashing.text.length)
+            json_object_set_new(hashes, roster->members[i].name,
+                                json_stringn_nocheck(hashing.text.data, hashing.text.length));
     }
-    free(hashing.texts);
+    for (size_t i = 0; i < hashing.site_count; i++)
+        site_free(&hashing.sites[i]);
+    free(hashing.sites);
+    json_decref(hashing.site_indices);
+    buffer_free(&hashing.text);
     key_free(&hashing.key);
-    site_free(&hashing.site);
-    roster_free(&hashing.roster);
     return hashes;
+}
+
+static void list_replica(void *objects, const struct replica *replica)
+{
+    json_array_append_new(objects, json_pack("{ss ss sI}", "site", replica->site, "path",
+                                             replica->path, "size", (json_int_t)replica->size));
+}
+
+static json_t *list_objects(struct transaction *transaction, const struct member *member)
+{
+    json_t *objects = json_array();
+    if (member)
+        assignment_walk(transaction, member, ASSIGNMENT_WHOLE, list_replica, objects);
+    return objects;
 }
 
 /* With the manifest lock. Every surrogate asks at once, and the walk reads every replica. */
 static json_t *hashes_of_others(struct fleet *fleet, struct transaction *transaction,
-                                const char *version, int64_t layout, const char *surrogate)
+                                const char *version, const struct roster *roster,
+                                const char *surrogate)
 {
     if (!fleet->hashes_version || strcmp(fleet->hashes_version, version) != 0) {
         json_decref(fleet->hashes);
         free(fleet->hashes_version);
-        fleet->hashes = hash_layout(fleet, transaction, layout);
+        fleet->hashes = hash_assignments(transaction, roster);
         struct error reported_later;
         fleet->hashes_version =
             state_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
@@ -96,14 +116,16 @@ json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct fault *f
     pthread_mutex_lock(&fleet->manifest_lock);
     struct transaction *transaction = state_read(fleet->state);
     char *version = manifest_version(transaction);
-    int64_t layout = state_applied_placement(transaction).layout;
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
     json_t *manifest = NULL;
     if (version)
         manifest = json_pack("{ss so so}", "version", version, "objects",
-                             state_manifest_objects(transaction, layout, surrogate), "replicas",
-                             hashes_of_others(fleet, transaction, version, layout, surrogate));
+                             list_objects(transaction, roster_find(&roster, surrogate)), "replicas",
+                             hashes_of_others(fleet, transaction, version, &roster, surrogate));
     else
         fault_set(fault, FAULT_ABSENT, "no placement has been applied yet");
+    roster_free(&roster);
     free(version);
     manifest = fleet_finish_read(transaction, manifest, fault);
     /* Held to the end, so that a crowd of surrogates takes one reader and leaves the rest free. */

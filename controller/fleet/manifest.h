@@ -1,9 +1,9 @@
-/* What each surrogate is to hold under the applied placement. All manifests share one version. */
+/* Tells each surrogate what it is to hold. All manifests share one version. */
 #pragma once
 
 #include "controller/fleet/fleet.h"
 
-/* NULL until a placement has been applied. The caller frees it. */
+/* NULL until there has been a placement, a pin or a prefetch. The caller frees it. */
 char *manifest_version(struct transaction *transaction);
 
 /* Called in the transaction that changes any manifest, which then ends with fleet_publish. */

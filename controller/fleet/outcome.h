@@ -5,12 +5,12 @@
 #include "controller/fleet/snapshot.h"
 #include "controller/state/placements.h"
 
-/*
- * Makes the job planned, or makes it the applied placement. A scheduled job is stored only now,
- * and not at all if it would change nothing.
- */
+/* Makes the job planned, or makes it the applied placement. A scheduled job is stored only now. */
 bool outcome_store(struct fleet *fleet, struct placement_job *job, const struct snapshot *snapshot,
-                   const struct placement *placement, struct error *error);
+                   const struct placement *placement, const json_t *result, struct error *error);
+
+/* For a scheduled job that would move nothing. It leaves no record of its own. */
+bool outcome_store_no_change(struct fleet *fleet, struct error *error);
 
 /* Makes the job failed. The applied placement stays. */
 bool outcome_store_failure(struct fleet *fleet, struct placement_job *job, const char *reason,

@@ -14,6 +14,12 @@ enum {
     MAX_QUEUED = 16
 };
 
+bool placements_check_objective(const char *name, struct error *error)
+{
+    return strcmp(name, "requests") == 0 || strcmp(name, "bytes") == 0 ||
+           FAIL(error, "must be requests or bytes");
+}
+
 static bool enqueue(struct fleet *fleet, struct placement_job *job, struct fault *fault)
 {
     struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
@@ -26,18 +32,29 @@ static bool enqueue(struct fleet *fleet, struct placement_job *job, struct fault
     return state_finish(transaction, &fault->error);
 }
 
-json_t *placements_request(struct fleet *fleet, const char *algorithm, bool dry_run,
-                           struct fault *fault)
+json_t *placements_request(struct fleet *fleet, const json_t *request, struct fault *fault)
 {
-    struct placement_job job = {.algorithm_named = *algorithm != '\0', .dry_run = dry_run};
+    const struct fleet_settings *settings = fleet->settings;
+    struct placement_job job = {
+        .algorithm_named = field_is_set(request, "algorithm"),
+        .compare = field_is_true(request, "compare"),
+        .seed = field_integer(request, "seed"),
+    };
+    job.dry_run =
+        field_is_set(request, "dry_run") ? field_is_true(request, "dry_run") : job.compare;
+    if (job.compare && !job.dry_run) {
+        fault_set(fault, FAULT_INVALID,
+                  "dry_run: cannot be false, since a comparison is a dry run");
+        return NULL;
+    }
     snprintf(job.algorithm, sizeof job.algorithm, "%s",
-             job.algorithm_named ? algorithm : fleet->settings->algorithm);
+             job.algorithm_named ? field_text(request, "algorithm") : settings->algorithm);
+    snprintf(job.objective, sizeof job.objective, "%s",
+             field_is_set(request, "objective") ? field_text(request, "objective")
+                                                : settings->objective);
     if (!enqueue(fleet, &job, fault))
         return NULL;
-    pthread_mutex_lock(&fleet->lock);
-    fleet->placement_queued = true;
-    pthread_cond_broadcast(&fleet->work);
-    pthread_mutex_unlock(&fleet->lock);
+    fleet_announce(fleet, &fleet->placement_queued);
     return json_pack("{sI}", "id", (json_int_t)job.id);
 }
 

@@ -7,9 +7,10 @@
 /* Stands for the applied placement wherever an id is taken. */
 #define PLACEMENTS_CURRENT INT64_C(-1)
 
-/* Queues one, durably. `algorithm` is valid, or "" to leave the choice to the controller. */
-json_t *placements_request(struct fleet *fleet, const char *algorithm, bool dry_run,
-                           struct fault *fault);
+bool placements_check_objective(const char *name, struct error *error);
+
+/* Queues one, durably. What the request leaves out comes from the controller's settings. */
+json_t *placements_request(struct fleet *fleet, const json_t *request, struct fault *fault);
 
 json_t *placements_list(struct fleet *fleet, struct page page, struct fault *fault);
 json_t *placements_show(struct fleet *fleet, int64_t id, struct fault *fault);

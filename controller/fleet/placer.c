@@ -6,8 +6,12 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/units.h"
+#include "controller/fleet/fields.h"
 #include "controller/fleet/gather.h"
 #include "controller/fleet/outcome.h"
+#include "controller/fleet/present.h"
+#include "controller/fleet/steady.h"
+#include "controller/fleet/summary.h"
 
 #define ALGORITHM_WITHOUT_DEMAND "lat-cdn"
 
@@ -19,10 +23,9 @@ enum {
     MAX_ATTEMPTS = 3
 };
 
-static bool solve(struct fleet *fleet, struct placement_job *job, struct snapshot *snapshot,
-                  struct placement *placement, struct error *error)
+static bool check_solvable(const struct fleet *fleet, const struct topology *topology,
+                           struct error *error)
 {
-    struct topology *topology = &snapshot->topology;
     if (topology->roster.count == 0)
         return FAIL(error, "no surrogate is up; start one with --controller, and ask again");
     if (topology->site_count == 0 && topology->sites_left_out > 0)
@@ -30,15 +33,67 @@ static bool solve(struct fleet *fleet, struct placement_job *job, struct snapsho
                     "no surrogate has reached an origin: %s was still missing after %s; "
                     "check that the origin answers the site's probe_path",
                     topology->awaited.message, units_format_time(fleet->settings->rtt_wait).text);
+    return true;
+}
+
+static void pose(struct fleet *fleet, struct placement_job *job, struct snapshot *snapshot)
+{
     if (!job->algorithm_named && !snapshot->has_demand && placement_needs_demand(job->algorithm))
         snprintf(job->algorithm, sizeof job->algorithm, ALGORITHM_WITHOUT_DEMAND);
+    struct placement_problem *problem = &snapshot->problem;
+    problem->objective =
+        strcmp(job->objective, "bytes") == 0 ? PLACEMENT_BY_BYTES : PLACEMENT_BY_REQUESTS;
+    problem->seed = (uint64_t)job->seed;
+    problem->smooth_demand = job->scheduled;
+    problem->cancelled = &fleet->stopping;
+
+    /* The bound has a budget of its own, and is left until the result is known to be wanted. */
+    problem->skip_bound = true;
+    problem->time_budget = fleet->settings->optimize_time;
+}
+
+static struct steady_terms read_terms(struct fleet *fleet, const struct placement_job *job)
+{
+    struct steady_terms terms = {.min_gain = fleet->settings->min_gain,
+                                 .bound_time = fleet->settings->bound_time};
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *applied = state_placement(transaction, state_applied_placement(transaction).id);
+    state_end(transaction);
+    if (field_number(applied, "bound_ms") > 0 &&
+        strcmp(field_text(applied, "algorithm"), job->algorithm) == 0 &&
+        strcmp(field_text(applied, "objective"), job->objective) == 0) {
+        terms.cost_over_bound =
+            field_number(applied, "cost_ms") / field_number(applied, "bound_ms");
+        terms.local_hit_ratio = field_number(applied, "local_hit_ratio");
+    }
+    json_decref(applied);
+    return terms;
+}
+
+static bool solve(struct fleet *fleet, const struct placement_job *job, struct snapshot *snapshot,
+                  struct placement *placement, struct error *error)
+{
     if (snapshot->problem.object_count == 0) {
         if (snapshot->objects_left_out == 0)
-            topology_warn(topology, "no object is listed, and none has been requested");
+            topology_warn(&snapshot->topology, "no object is listed, and none has been requested");
         return true;
     }
-    snapshot->problem.cancelled = &fleet->stopping;
+    if (job->scheduled)
+        return steady_place(job->algorithm, &snapshot->problem, read_terms(fleet, job), placement,
+                            error);
     return placement_run(job->algorithm, &snapshot->problem, placement, error);
+}
+
+static bool conclude(struct fleet *fleet, struct placement_job *job,
+                     const struct snapshot *snapshot, const struct placement *placement,
+                     struct error *error)
+{
+    if (job->scheduled && !present_differs(snapshot, placement))
+        return outcome_store_no_change(fleet, error);
+    json_t *result = summary_make(job, snapshot, placement, fleet->settings->bound_time, error);
+    bool stored = result && outcome_store(fleet, job, snapshot, placement, result, error);
+    json_decref(result);
+    return stored;
 }
 
 static bool attempt(struct fleet *fleet, struct placement_job *job, struct error *error)
@@ -48,9 +103,12 @@ static bool attempt(struct fleet *fleet, struct placement_job *job, struct error
                     MAX_ATTEMPTS);
     struct snapshot snapshot = {0};
     struct placement placement = {0};
-    bool solved = gather_snapshot(fleet, job, &snapshot, error) &&
-                  solve(fleet, job, &snapshot, &placement, error);
-    bool stored = solved && outcome_store(fleet, job, &snapshot, &placement, error);
+    bool solvable = gather_snapshot(fleet, job, &snapshot, error) &&
+                    check_solvable(fleet, &snapshot.topology, error);
+    if (solvable)
+        pose(fleet, job, &snapshot);
+    bool solved = solvable && solve(fleet, job, &snapshot, &placement, error);
+    bool stored = solved && conclude(fleet, job, &snapshot, &placement, error);
     if (solved)
         placement_free(&placement);
     snapshot_free(&snapshot);
@@ -91,6 +149,7 @@ static bool take_scheduled(struct fleet *fleet, struct placement_job *job)
     roster_free(&roster);
     *job = (struct placement_job){.scheduled = true};
     snprintf(job->algorithm, sizeof job->algorithm, "%s", fleet->settings->algorithm);
+    snprintf(job->objective, sizeof job->objective, "%s", fleet->settings->objective);
     return any_up;
 }
 
@@ -98,16 +157,6 @@ static int64_t next_due(const struct fleet *fleet)
 {
     int64_t interval = fleet->settings->placement_interval;
     return interval ? clock_steady() + interval : INT64_MAX;
-}
-
-static void idle(struct fleet *fleet, int64_t due)
-{
-    int64_t latest = clock_steady() + LONGEST_IDLE;
-    pthread_mutex_lock(&fleet->lock);
-    while (!fleet->placement_queued && fleet_wait(fleet, &fleet->work, MIN(due, latest)))
-        continue;
-    fleet->placement_queued = false;
-    pthread_mutex_unlock(&fleet->lock);
 }
 
 void *placer_main(void *context)
@@ -128,7 +177,7 @@ void *placer_main(void *context)
         if (found && !job.dry_run)
             due = next_due(fleet);
         if (!worked)
-            idle(fleet, due);
+            fleet_await(fleet, &fleet->placement_queued, MIN(due, clock_steady() + LONGEST_IDLE));
     }
     return NULL;
 }

@@ -11,10 +11,12 @@
 #include "controller/fleet/claims.h"
 #include "controller/fleet/feedback.h"
 #include "controller/fleet/fields.h"
+#include "controller/fleet/manifest.h"
 #include "controller/fleet/presence.h"
 #include "controller/fleet/rollout.h"
 #include "controller/fleet/roster.h"
 #include "controller/placement/placement.h"
+#include "controller/state/pins.h"
 #include "controller/state/surrogates.h"
 
 /* The part of a report that replaces the one before. */
@@ -45,15 +47,16 @@ static void record_rtts(struct transaction *transaction, const char *surrogate, 
     }
 }
 
-static void record_traffic(struct transaction *transaction, const char *surrogate,
-                           const json_t *report, int64_t now)
+static void record_traffic(const struct fleet *fleet, struct transaction *transaction,
+                           const char *surrogate, const json_t *report, int64_t now)
 {
     accounts_book(transaction, surrogate, json_object_get(report, "accounts"), now);
     const json_t *demand = json_object_get(report, "demand");
     if (json_is_object(demand) &&
         state_advance_batch(transaction, surrogate, field_text(report, "boot_id"),
                             field_integer(demand, "batch")))
-        catalogue_observe(transaction, surrogate, json_object_get(demand, "objects"), now);
+        catalogue_observe(transaction, surrogate, json_object_get(demand, "objects"),
+                          (struct decay){now, fleet->settings->demand_half_life});
 }
 
 static bool differs(const json_t *status, const json_t *earlier, const char *field)
@@ -72,21 +75,26 @@ static bool record(struct fleet *fleet, struct transaction *transaction, const c
     const json_t *earlier = json_object_get(row, "status");
     json_t *status = extract_status(report, earlier);
     bool state_changed = differs(status, earlier, "state");
+    bool room_changed = differs(status, earlier, "static_capacity");
     bool push_ended = differs(status, earlier, "manifest") &&
                       field_integer(json_object_get(status, "manifest"), "pending") == 0;
 
     state_put_surrogate(transaction, surrogate, address, now, status);
     json_decref(status);
     record_rtts(transaction, surrogate, json_object_get(report, "rtt_ms"));
-    record_traffic(transaction, surrogate, report, now);
-    feedback_apply(transaction, json_object_get(report, "manifest"),
-                   json_object_get(earlier, "manifest"), now);
+    record_traffic(fleet, transaction, surrogate, report, now);
+    bool pin_resized = feedback_apply(transaction, json_object_get(report, "manifest"),
+                                      json_object_get(earlier, "manifest"), now);
+    /* Which pins a surrogate takes, and what they displace, follows from its room. */
+    bool pins_changed = pin_resized || (room_changed && state_pin_count(transaction) > 0);
+    if (pins_changed)
+        manifest_renew(transaction);
     if (state_changed || push_ended)
         rollout_settle(fleet, transaction);
 
     bool roster_changed = !row || strcmp(address, field_text(row, "peer_address")) != 0;
-    if (!(roster_changed ? fleet_publish(fleet, transaction, error)
-                         : state_finish(transaction, error)))
+    if (!(roster_changed || pins_changed ? fleet_publish(fleet, transaction, error)
+                                         : state_finish(transaction, error)))
         return false;
     if (!row)
         log_info("surrogate %s joined, with the peer address %s", surrogate, address);
@@ -117,7 +125,7 @@ static bool accept_traffic(struct fleet *fleet, const char *surrogate, const jso
                            struct error *error)
 {
     struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    record_traffic(transaction, surrogate, report, clock_wall());
+    record_traffic(fleet, transaction, surrogate, report, clock_wall());
     return state_finish(transaction, error);
 }
 

@@ -24,8 +24,7 @@ static const char *const push_state_names[] = {
     [PUSH_DOWN] = "down",
 };
 
-/* The member's progress on that version, or NULL. */
-static const json_t *progress_of(const struct member *member, const char *version)
+const json_t *rollout_progress_of(const struct member *member, const char *version)
 {
     const json_t *progress = json_object_get(member->status, "manifest");
     return version && strcmp(field_text(progress, "version"), version) == 0 ? progress : NULL;
@@ -33,7 +32,7 @@ static const json_t *progress_of(const struct member *member, const char *versio
 
 static enum push_state push_state_of(const struct member *member, const char *version)
 {
-    const json_t *progress = progress_of(member, version);
+    const json_t *progress = rollout_progress_of(member, version);
     if (progress && field_integer(progress, "pending") == 0)
         return PUSH_DONE;
     if (member->absent)
@@ -63,7 +62,7 @@ void rollout_settle(struct fleet *fleet, struct transaction *transaction)
 
 static json_t *describe(const struct member *member, const char *version)
 {
-    const json_t *progress = progress_of(member, version);
+    const json_t *progress = rollout_progress_of(member, version);
     json_t *failures = json_object_get(progress, "failures");
     return json_pack("{ss ss sI sI sI so}", "name", member->name, "state",
                      push_state_names[push_state_of(member, version)], "pending",
@@ -86,19 +85,34 @@ json_t *rollout_progress(struct fleet *fleet, struct transaction *transaction)
     return rows;
 }
 
-bool rollout_confirms(const struct member *member, const char *version, const char *site,
-                      const char *path)
+bool rollout_is_done(const struct member *member, const char *version)
 {
-    if (push_state_of(member, version) != PUSH_DONE)
-        return false;
-    const json_t *progress = progress_of(member, version);
-    const json_t *failures = json_object_get(progress, "failures");
+    return push_state_of(member, version) == PUSH_DONE;
+}
+
+const char *rollout_failure(const struct member *member, const char *version, const char *site,
+                            const char *path)
+{
+    const json_t *failures = json_object_get(rollout_progress_of(member, version), "failures");
     for (size_t i = 0; i < json_array_size(failures); i++) {
         const json_t *failure = json_array_get(failures, i);
         if (strcmp(field_text(failure, "site"), site) == 0 &&
             strcmp(field_text(failure, "path"), path) == 0)
-            return false;
+            return field_text(failure, "reason");
     }
-    /* A report names only so many failures, and this may be one of the others. */
-    return field_integer(progress, "failed") <= (int64_t)json_array_size(failures);
+    return NULL;
+}
+
+bool rollout_names_all_failures(const struct member *member, const char *version)
+{
+    const json_t *progress = rollout_progress_of(member, version);
+    return field_integer(progress, "failed") <=
+           (int64_t)json_array_size(json_object_get(progress, "failures"));
+}
+
+bool rollout_confirms(const struct member *member, const char *version, const char *site,
+                      const char *path)
+{
+    return rollout_is_done(member, version) && rollout_names_all_failures(member, version) &&
+           !rollout_failure(member, version, site, path);
 }

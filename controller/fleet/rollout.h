@@ -9,6 +9,17 @@ void rollout_settle(struct fleet *fleet, struct transaction *transaction);
 /* The "push" of the applied placement, as the API shows it. */
 json_t *rollout_progress(struct fleet *fleet, struct transaction *transaction);
 
+/* What the member last reported of the manifest of that version, or NULL. */
+const json_t *rollout_progress_of(const struct member *member, const char *version);
+
+/* Whether it has tried every object. */
+bool rollout_is_done(const struct member *member, const char *version);
+
+/* Why it could not fetch an object, or NULL. A report names only the first so many failures. */
+const char *rollout_failure(const struct member *member, const char *version, const char *site,
+                            const char *path);
+bool rollout_names_all_failures(const struct member *member, const char *version);
+
 /* Whether the member has acknowledged an object that its manifest of that version lists. */
 bool rollout_confirms(const struct member *member, const char *version, const char *site,
                       const char *path);

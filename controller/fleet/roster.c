@@ -12,6 +12,7 @@
 #include "controller/fleet/presence.h"
 #include "controller/fleet/timestamp.h"
 #include "controller/state/layouts.h"
+#include "controller/state/pins.h"
 #include "controller/state/placements.h"
 #include "controller/state/surrogates.h"
 
@@ -74,6 +75,19 @@ const struct member *roster_find(const struct roster *roster, const char *name)
 {
     return bsearch(name, roster->members, roster->count, sizeof *roster->members,
                    compare_with_member);
+}
+
+bool roster_require(const struct roster *roster, const json_t *names, struct fault *fault)
+{
+    if (json_is_array(names) && json_array_size(names) == 0)
+        return REFUSE(fault, FAULT_INVALID, "surrogates: is empty; leave it out to mean all");
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        const char *name = json_string_value(json_array_get(names, i));
+        if (!roster_find(roster, name))
+            return REFUSE(fault, FAULT_ABSENT,
+                          "surrogates[%zu]: no surrogate named \"%s\" has joined", i, name);
+    }
+    return true;
 }
 
 static json_t *describe(const struct member *member, const json_t *sums)
@@ -150,7 +164,9 @@ bool roster_remove(struct fleet *fleet, const char *name, struct fault *fault)
     if (!removable)
         return fleet_abandon(transaction, fault);
 
-    if (state_layout_has_surrogate(transaction, state_applied_placement(transaction).layout, name))
+    if (state_layout_has_surrogate(transaction, state_applied_placement(transaction).layout,
+                                   name) ||
+        state_pin_count(transaction) > 0)
         manifest_renew(transaction);
     state_drop_surrogate_replicas(transaction, name);
     state_forget_rtts_to(transaction, name);

@@ -39,6 +39,9 @@ void roster_free(struct roster *roster);
 /* NULL if there is none. */
 const struct member *roster_find(const struct roster *roster, const char *name);
 
+/* Checks a request's "surrogates", which may be absent: each must be a member. */
+bool roster_require(const struct roster *roster, const json_t *names, struct fault *fault);
+
 /* As the API shows them. */
 json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault);
 json_t *roster_show(struct fleet *fleet, const char *name, struct fault *fault);

@@ -8,7 +8,9 @@
 #include "common/memory.h"
 #include "controller/fleet/manifest.h"
 #include "controller/state/layouts.h"
+#include "controller/state/pins.h"
 #include "controller/state/placements.h"
+#include "controller/state/prefetches.h"
 #include "controller/state/sites.h"
 #include "controller/state/surrogates.h"
 
@@ -78,7 +80,8 @@ static void forget_origin_rtts(struct transaction *transaction, const char *site
 
 static void renew_manifests_naming(struct transaction *transaction, const char *site)
 {
-    if (state_layout_has_site(transaction, state_applied_placement(transaction).layout, site))
+    if (state_layout_has_site(transaction, state_applied_placement(transaction).layout, site) ||
+        state_site_has_pins(transaction, site) || state_site_is_prefetching(transaction, site))
         manifest_renew(transaction);
 }
 

@@ -6,13 +6,12 @@
 #include "common/clock.h"
 #include "common/key.h"
 #include "common/log.h"
-#include "common/memory.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/fields.h"
+#include "controller/fleet/origin_request.h"
 
 enum {
     PARALLEL = 8,
-    CONNECT_SECONDS = 5,
     TRANSFER_SECONDS = 30,
     POLL_MS = 100 /* how soon a stop is noticed */
 };
@@ -32,14 +31,13 @@ struct probe {
 
 struct inquiry {
     const struct site *site;
-    const char *ca_file;
+    struct origin_request request;
     json_t *objects;
     bool tolerant;    /* one object's failure does not end it */
     int64_t deadline; /* steady */
     size_t next_object;
     size_t origin; /* the last that answered, so that a dead one is not waited for each time */
     CURLM *multi;
-    struct curl_slist *headers;
     struct probe probes[PARALLEL];
 };
 
@@ -87,25 +85,14 @@ static void set_target(const struct inquiry *inquiry, struct probe *probe)
 static void configure(const struct inquiry *inquiry, struct probe *probe)
 {
     CURL *handle = probe->handle;
-    curl_easy_reset(handle);
-    curl_easy_setopt(handle, CURLOPT_URL, inquiry->site->origins[probe->origin].text);
+    origin_request_prepare(handle, &inquiry->request, probe->origin, probe->failure);
     set_target(inquiry, probe);
     curl_easy_setopt(handle, CURLOPT_NOBODY, (long)!probe->with_body);
-    curl_easy_setopt(handle, CURLOPT_HTTPHEADER, inquiry->headers);
-    curl_easy_setopt(handle, CURLOPT_USERAGENT, "surrogate-controller/" PACKAGE_VERSION);
-    curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
-    curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https");
-    curl_easy_setopt(handle, CURLOPT_PROXY, "");
-    curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
-    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
     curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
     curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
     curl_easy_setopt(handle, CURLOPT_HEADERDATA, probe);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, probe);
-    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, probe->failure);
-    if (inquiry->ca_file)
-        curl_easy_setopt(handle, CURLOPT_CAINFO, inquiry->ca_file);
 }
 
 static bool launch(struct inquiry *inquiry, struct probe *probe, size_t object, size_t origin,
@@ -225,14 +212,8 @@ static bool run(struct inquiry *inquiry, struct fleet *fleet, struct fault *faul
 
 static bool inquire(struct fleet *fleet, struct inquiry inquiry, struct fault *fault)
 {
-    const struct site *site = inquiry.site;
-    inquiry.ca_file = fleet->settings->origin_ca;
+    inquiry.request = origin_request_make(fleet, inquiry.site);
     inquiry.multi = curl_multi_init();
-    if (site->preserve_host) {
-        char *host = memory_format("Host: %.*s", SPAN_ARGS(key_pushed_host(site)));
-        inquiry.headers = curl_slist_append(NULL, host);
-        free(host);
-    }
     bool complete = run(&inquiry, fleet, fault);
     for (size_t i = 0; i < PARALLEL; i++) {
         if (inquiry.probes[i].busy)
@@ -240,7 +221,7 @@ static bool inquire(struct fleet *fleet, struct inquiry inquiry, struct fault *f
         curl_easy_cleanup(inquiry.probes[i].handle);
     }
     curl_multi_cleanup(inquiry.multi);
-    curl_slist_free_all(inquiry.headers);
+    origin_request_free(&inquiry.request);
     return complete;
 }
 

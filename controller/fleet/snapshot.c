@@ -6,7 +6,7 @@
 
 #include "common/fleet.h"
 #include "controller/fleet/fields.h"
-#include "controller/state/catalogue.h"
+#include "controller/state/pins.h"
 
 struct loading {
     struct snapshot *snapshot;
@@ -14,22 +14,28 @@ struct loading {
     bool skipping; /* the last object's site takes no part */
 };
 
+uint32_t snapshot_add_object(struct snapshot *snapshot, const char *site, const char *path,
+                             int64_t size)
+{
+    void *column = json_object_iter_at(snapshot->topology.sites, site);
+    size_t index = snapshot->problem.object_count++;
+    snapshot->names[index] = (struct snapshot_object){json_object_iter_key(column), path, size};
+    snapshot->objects[index] = (struct placement_object){
+        .size = fleet_static_charge(size),
+        .origin = (uint32_t)json_integer_value(json_object_iter_value(column)),
+    };
+    return (uint32_t)index;
+}
+
 static void add_object(void *context, const struct catalogue_entry *entry)
 {
     struct loading *loading = context;
     struct snapshot *snapshot = loading->snapshot;
-    void *site = json_object_iter_at(snapshot->topology.sites, entry->site);
-    loading->skipping = !site;
-    if (!site)
+    loading->skipping = !json_object_get(snapshot->topology.sites, entry->site);
+    if (loading->skipping)
         return;
-    size_t index = snapshot->problem.object_count++;
-    snapshot->names[index] =
-        (struct snapshot_object){json_object_iter_key(site), loading->next_path, entry->size};
+    uint32_t index = snapshot_add_object(snapshot, entry->site, loading->next_path, entry->size);
     loading->next_path = mempcpy(loading->next_path, entry->path, strlen(entry->path) + 1);
-    snapshot->objects[index] = (struct placement_object){
-        .size = fleet_static_charge(entry->size),
-        .origin = (uint32_t)json_integer_value(json_object_iter_value(site)),
-    };
     snapshot->spread_requests[index] = entry->requests;
     snapshot->has_demand |= entry->requests > 0;
 }
@@ -84,15 +90,17 @@ static void warn_of_coded(struct snapshot *snapshot, struct transaction *transac
 }
 
 bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
-                             struct error *error)
+                             struct decay decay, struct error *error)
 {
     struct catalogue_extent extent = state_catalogue_extent(transaction);
+    extent.objects += (size_t)state_pin_count(transaction);
     if (!allocate(snapshot, extent))
         return FAIL(error, "not enough memory for a catalogue of %zu objects", extent.objects);
     const struct topology *topology = &snapshot->topology;
     snapshot->problem = (struct placement_problem){
         .surrogate_count = topology->roster.count,
         .capacity = topology->capacity,
+        .total_capacity = topology->total_capacity,
         .rtt = topology->rtt,
         .origin_count = topology->site_count,
         .origin_rtt = topology->origin_rtt,
@@ -103,7 +111,7 @@ bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *tran
     };
     static const struct catalogue_visitor visitor = {add_object, add_demand};
     struct loading loading = {.snapshot = snapshot, .next_path = snapshot->paths};
-    state_walk_catalogue(transaction, &visitor, &loading);
+    state_walk_catalogue(transaction, decay, &visitor, &loading);
     warn_of_coded(snapshot, transaction);
     return state_check(transaction, error);
 }
@@ -116,6 +124,9 @@ void snapshot_free(struct snapshot *snapshot)
     free(snapshot->spread_requests);
     free(snapshot->demand);
     free(snapshot->paths);
+    buffer_free(&snapshot->pins);
+    buffer_free(&snapshot->current);
+    json_decref(snapshot->pinned_paths);
 }
 
 struct replica snapshot_name_replica(const struct snapshot *snapshot,

@@ -1,8 +1,10 @@
 /* A placement problem, copied out of the database so that an algorithm can take its time. */
 #pragma once
 
+#include "common/buffer.h"
 #include "controller/fleet/topology.h"
 #include "controller/placement/placement.h"
+#include "controller/state/catalogue.h"
 #include "controller/state/layouts.h"
 
 struct snapshot_object {
@@ -17,17 +19,30 @@ struct snapshot {
     bool has_demand;
     int64_t objects_left_out; /* since their true size is not known */
 
+    /* What the fleet is to hold now. The problem's current replicas are those that it can name. */
+    int64_t present_replicas;
+
     /* What `problem` points into. */
     struct snapshot_object *names;
     struct placement_object *objects;
     double *spread_requests;
     struct placement_demand *demand;
     char *paths;
+    struct buffer pins;    /* of struct placement_replica */
+    struct buffer current; /* the same, by surrogate and then by falling value */
+    json_t *pinned_paths;  /* of the objects that only a pin names */
 };
 
 /* Adds the catalogue to a snapshot that has its topology and is otherwise zero. */
 bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
-                             struct error *error);
+                             struct decay decay, struct error *error);
+
+/*
+ * Adds an object without demand, of a site that takes part, and returns its index. There is room
+ * for one for each pin. `path` must last as long as the snapshot.
+ */
+uint32_t snapshot_add_object(struct snapshot *snapshot, const char *site, const char *path,
+                             int64_t size);
 void snapshot_free(struct snapshot *snapshot);
 
 /* A replica of the problem's solution, by name. It points into the snapshot. */

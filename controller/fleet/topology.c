@@ -180,8 +180,12 @@ void topology_load(struct topology *topology, struct fleet *fleet, struct transa
     choose_members(topology, transaction, keep_down);
     topology->bandwidth = fleet_bandwidth(roster);
     topology->capacity = memory_zeroed(roster->count, sizeof *topology->capacity);
-    for (size_t i = 0; i < roster->count; i++)
-        topology->capacity[i] = field_integer(roster->members[i].status, "static_capacity");
+    topology->total_capacity = memory_zeroed(roster->count, sizeof *topology->total_capacity);
+    for (size_t i = 0; i < roster->count; i++) {
+        const json_t *status = roster->members[i].status;
+        topology->capacity[i] = field_integer(status, "static_capacity");
+        topology->total_capacity[i] = MAX(field_integer(status, "capacity"), topology->capacity[i]);
+    }
 
     json_t *rtts = state_rtts(transaction);
     choose_sites(topology, transaction, rtts);
@@ -201,6 +205,7 @@ void topology_free(struct topology *topology)
     json_decref(topology->sites);
     json_decref(topology->warnings);
     free(topology->capacity);
+    free(topology->total_capacity);
     free(topology->rtt);
     free(topology->origin_rtt);
     *topology = (struct topology){0};

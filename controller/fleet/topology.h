@@ -7,7 +7,8 @@ struct topology {
     struct roster roster; /* only those that take part */
     json_t *sites;        /* {NAME: column of origin_rtt}, for the sites that take part */
     size_t site_count;
-    int64_t *capacity;
+    int64_t *capacity; /* of the static partitions */
+    int64_t *total_capacity;
     int64_t *rtt;
     int64_t *origin_rtt;
     double bandwidth;

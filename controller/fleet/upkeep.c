@@ -3,6 +3,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "controller/fleet/batches.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/claims.h"
 #include "controller/fleet/presence.h"
@@ -36,6 +37,7 @@ static const struct chore {
     bool (*run)(struct fleet *fleet, struct error *error);
 } chores[] = {
     {"follow the push", notice_silence},
+    {"advance a prefetch", batches_advance},
     {"trim the catalogue", catalogue_trim},
     {"merge old accounts", merge_buckets},
 };

@@ -1,4 +1,4 @@
-/* The thread for what the passing of time brings: silent surrogates, and a database that grows. */
+/* The thread for what the passing of time brings: silence, prefetch batches, a growing database. */
 #pragma once
 
 /* Takes the struct fleet, and returns when that is stopping. */

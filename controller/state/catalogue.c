@@ -20,7 +20,8 @@ json_t *state_sites_with_objects(struct transaction *transaction)
 {
     return query_json_list(transaction,
                            "SELECT json_quote(name) FROM site"
-                           " WHERE EXISTS (SELECT 1 FROM object WHERE site = name) ORDER BY name",
+                           " WHERE EXISTS (SELECT 1 FROM object WHERE site = name)"
+                           " OR EXISTS (SELECT 1 FROM pin WHERE site = name) ORDER BY name",
                            NULL);
 }
 
@@ -53,22 +54,28 @@ void state_list_object(struct transaction *transaction, const struct catalogue_e
  * So a scan does not displace what is popular, and what was popular once does not stay for ever.
  */
 void state_observe_object(struct transaction *transaction, const char *surrogate,
-                          const struct catalogue_entry *entry, int64_t now)
+                          const struct catalogue_entry *entry, struct decay decay)
 {
     query_run(
         transaction,
-        "INSERT INTO object (site, path, size, coded, observed_requests, last_request, worth)"
-        " SELECT name, ?2, ?3, ?8, ?4, ?5, ?5 + CAST(min(?4 * ?6, ?7) AS INTEGER)"
+        "INSERT INTO object (site, path, size, coded, observed_requests, recent_requests,"
+        "  last_request, worth)"
+        " SELECT name, ?2, ?3, ?8, ?4, ?4, ?5, ?5 + CAST(min(?4 * ?6, ?7) AS INTEGER)"
         "  FROM site WHERE name = ?1"
         " ON CONFLICT DO UPDATE SET size = iif(listed OR (?8 AND NOT coded), size, ?3),"
         "  coded = coded AND ?8, observed_requests = observed_requests + ?4, last_request = ?5,"
+        "  recent_requests = decayed(recent_requests, ?5 - last_request, ?9) + ?4,"
         "  worth = ?5 + CAST(min((observed_requests + ?4) * ?6, ?7) AS INTEGER)",
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size), REAL(entry->requests),
-             INTEGER(now), INTEGER(MINUTE), INTEGER(DAY), INTEGER(entry->coded)));
-    query_run(transaction,
-              "INSERT INTO demand SELECT id, ?3, ?4 FROM object WHERE site = ?1 AND path = ?2"
-              " ON CONFLICT DO UPDATE SET requests = requests + ?4",
-              WITH(TEXT(entry->site), TEXT(entry->path), TEXT(surrogate), REAL(entry->requests)));
+             INTEGER(decay.now), INTEGER(MINUTE), INTEGER(DAY), INTEGER(entry->coded),
+             INTEGER(decay.half_life)));
+    query_run(
+        transaction,
+        "INSERT INTO demand SELECT id, ?3, ?4, ?4, ?5 FROM object WHERE site = ?1 AND path = ?2"
+        " ON CONFLICT DO UPDATE SET requests = requests + ?4, last_request = ?5,"
+        "  recent_requests = decayed(recent_requests, ?5 - last_request, ?6) + ?4",
+        WITH(TEXT(entry->site), TEXT(entry->path), TEXT(surrogate), REAL(entry->requests),
+             INTEGER(decay.now), INTEGER(decay.half_life)));
 }
 
 int64_t state_observed_count(struct transaction *transaction)
@@ -90,10 +97,11 @@ void state_forget_site_demand(struct transaction *transaction, const char *site)
     query_run(transaction,
               "DELETE FROM demand WHERE object IN (SELECT id FROM object WHERE site = ?1)",
               WITH(TEXT(site)));
-    query_run(transaction,
-              "UPDATE object SET observed_requests = 0, last_request = 0, worth = 0"
-              " WHERE site = ?1 AND observed_requests > 0",
-              WITH(TEXT(site)));
+    query_run(
+        transaction,
+        "UPDATE object SET observed_requests = 0, recent_requests = 0, last_request = 0, worth = 0"
+        " WHERE site = ?1 AND observed_requests > 0",
+        WITH(TEXT(site)));
 }
 
 void state_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
@@ -161,14 +169,15 @@ struct catalogue_extent state_catalogue_extent(struct transaction *transaction)
 }
 
 /* Demand is looked up for each object, since a join would have each of its rows sorted too. */
-void state_walk_catalogue(struct transaction *transaction, const struct catalogue_visitor *visitor,
-                          void *context)
+void state_walk_catalogue(struct transaction *transaction, struct decay decay,
+                          const struct catalogue_visitor *visitor, void *context)
 {
-    sqlite3_stmt *row =
-        query_start(transaction,
-                    "SELECT id, site, path, size, listed_requests FROM object WHERE NOT coded"
-                    " ORDER BY listed_requests + observed_requests DESC, site, path",
-                    NULL);
+    sqlite3_stmt *row = query_start(
+        transaction,
+        "SELECT id, site, path, size, listed_requests FROM object WHERE NOT coded"
+        " ORDER BY listed_requests + iif(?2, decayed(recent_requests, ?1 - last_request, ?2),"
+        "  observed_requests) DESC, site, path",
+        WITH(INTEGER(decay.now), INTEGER(decay.half_life)));
     while (query_next(transaction, row)) {
         visitor->object(context, &(struct catalogue_entry){
                                      .site = query_column(row, 1),
@@ -178,8 +187,10 @@ void state_walk_catalogue(struct transaction *transaction, const struct catalogu
                                  });
         sqlite3_stmt *demand = query_start(
             transaction,
-            "SELECT surrogate, requests FROM demand WHERE object = ?1 ORDER BY surrogate",
-            WITH(INTEGER(sqlite3_column_int64(row, 0))));
+            "SELECT surrogate, iif(?3, decayed(recent_requests, ?2 - last_request, ?3), requests)"
+            " FROM demand WHERE object = ?1 ORDER BY surrogate",
+            WITH(INTEGER(sqlite3_column_int64(row, 0)), INTEGER(decay.now),
+                 INTEGER(decay.half_life)));
         while (query_next(transaction, demand))
             visitor->demand(context, query_column(demand, 0), sqlite3_column_double(demand, 1));
     }

@@ -14,6 +14,12 @@ struct catalogue_entry {
     double requests;
 };
 
+/* Observed requests count half for each `half_life` of their age at the wall time `now`. */
+struct decay {
+    int64_t now;
+    int64_t half_life; /* 0, in a walk: they count whole */
+};
+
 struct catalogue_extent {
     size_t objects;
     size_t path_bytes;
@@ -29,7 +35,7 @@ struct catalogue_visitor {
 /* A site's objects by path, as the API shows them. The caller owns the list. */
 json_t *state_objects(struct transaction *transaction, const char *site, struct page page);
 
-/* The names of the sites that have objects, in order. The caller owns the list. */
+/* The names of the sites that have objects or pins, in order. The caller owns the list. */
 json_t *state_sites_with_objects(struct transaction *transaction);
 
 bool state_has_listed_objects(struct transaction *transaction);
@@ -43,7 +49,7 @@ void state_list_object(struct transaction *transaction, const struct catalogue_e
  * coded one. An unknown site is ignored.
  */
 void state_observe_object(struct transaction *transaction, const char *surrogate,
-                          const struct catalogue_entry *entry, int64_t now);
+                          const struct catalogue_entry *entry, struct decay decay);
 
 /* Both concern only the objects that are not listed. The least lately wanted go first. */
 int64_t state_observed_count(struct transaction *transaction);
@@ -77,5 +83,5 @@ struct catalogue_extent state_catalogue_extent(struct transaction *transaction);
  * tie to the lowest index. Site and path then make the order independent of the catalogue's
  * history.
  */
-void state_walk_catalogue(struct transaction *transaction, const struct catalogue_visitor *visitor,
-                          void *context);
+void state_walk_catalogue(struct transaction *transaction, struct decay decay,
+                          const struct catalogue_visitor *visitor, void *context);

@@ -22,20 +22,22 @@ void state_add_replica(struct transaction *transaction, int64_t layout,
                        const struct replica *replica, int64_t rank)
 {
     query_run(transaction,
-              "INSERT INTO replica SELECT ?1, site.name, ?3, surrogate.name, ?5, ?6"
+              "INSERT INTO replica SELECT ?1, site.name, ?3, surrogate.name, ?5, ?6, ?7"
               " FROM site, surrogate WHERE site.name = ?2 AND surrogate.name = ?4",
               WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path),
-                   TEXT(replica->surrogate), INTEGER(replica->size), INTEGER(rank)));
+                   TEXT(replica->surrogate), INTEGER(replica->size), INTEGER(rank),
+                   INTEGER(replica->pinned)));
 }
 
 bool state_has_replica(struct transaction *transaction, int64_t layout,
                        const struct replica *replica)
 {
     return query_integer(transaction,
-                         "SELECT size = ?5 FROM replica"
+                         "SELECT size = ?5 AND pinned = ?6 FROM replica"
                          " WHERE layout = ?1 AND site = ?2 AND path = ?3 AND surrogate = ?4",
                          WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path),
-                              TEXT(replica->surrogate), INTEGER(replica->size)));
+                              TEXT(replica->surrogate), INTEGER(replica->size),
+                              INTEGER(replica->pinned)));
 }
 
 int64_t state_replica_count(struct transaction *transaction, int64_t layout)
@@ -59,29 +61,21 @@ bool state_layout_has_surrogate(struct transaction *transaction, int64_t layout,
                          WITH(INTEGER(layout), TEXT(surrogate)));
 }
 
-void state_walk_layout(struct transaction *transaction, int64_t layout,
-                       void (*visit)(void *context, const struct replica *replica), void *context)
+void state_walk_layout(struct transaction *transaction, int64_t layout, const char *surrogate,
+                       replica_visitor *visit, void *context)
 {
-    sqlite3_stmt *row = query_start(transaction,
-                                    "SELECT site, path, surrogate, size FROM replica"
-                                    " WHERE layout = ?1 ORDER BY site, path",
-                                    WITH(INTEGER(layout)));
+    sqlite3_stmt *row =
+        query_start(transaction,
+                    "SELECT site, path, size FROM replica"
+                    " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
+                    WITH(INTEGER(layout), TEXT(surrogate)));
     while (query_next(transaction, row))
         visit(context, &(struct replica){
                            .site = query_column(row, 0),
                            .path = query_column(row, 1),
-                           .surrogate = query_column(row, 2),
-                           .size = sqlite3_column_int64(row, 3),
+                           .surrogate = surrogate,
+                           .size = sqlite3_column_int64(row, 2),
                        });
-}
-
-json_t *state_manifest_objects(struct transaction *transaction, int64_t layout,
-                               const char *surrogate)
-{
-    return query_json_list(transaction,
-                           "SELECT json_object('site', site, 'path', path, 'size', size)"
-                           " FROM replica WHERE layout = ?1 AND surrogate = ?2 ORDER BY rank",
-                           WITH(INTEGER(layout), TEXT(surrogate)));
 }
 
 json_t *state_layout_objects(struct transaction *transaction, int64_t layout, const char *surrogate,
@@ -107,7 +101,7 @@ json_t *state_layout_holders(struct transaction *transaction, int64_t layout, co
 {
     return query_json_list(transaction,
                            "SELECT json_quote(surrogate) FROM replica"
-                           " WHERE layout = ?1 AND site = ?2 AND path = ?3",
+                           " WHERE layout = ?1 AND site = ?2 AND path = ?3 AND NOT pinned",
                            WITH(INTEGER(layout), TEXT(site), TEXT(path)));
 }
 

@@ -14,7 +14,11 @@ struct replica {
     const char *path;
     const char *surrogate;
     int64_t size;
+    bool pinned; /* In a layout such a replica is only a record: the pin is what holds it. */
 };
+
+/* The replica lasts only for the call. */
+typedef void replica_visitor(void *context, const struct replica *replica);
 
 /* A number that no layout has. Only one thread makes layouts. */
 int64_t state_unused_layout(struct transaction *transaction);
@@ -23,7 +27,7 @@ int64_t state_unused_layout(struct transaction *transaction);
 void state_add_replica(struct transaction *transaction, int64_t layout,
                        const struct replica *replica, int64_t rank);
 
-/* With that very size. */
+/* With that very size, and pinned or not alike. */
 bool state_has_replica(struct transaction *transaction, int64_t layout,
                        const struct replica *replica);
 int64_t state_replica_count(struct transaction *transaction, int64_t layout);
@@ -31,22 +35,19 @@ bool state_layout_has_site(struct transaction *transaction, int64_t layout, cons
 bool state_layout_has_surrogate(struct transaction *transaction, int64_t layout,
                                 const char *surrogate);
 
-/* By site and path. */
-void state_walk_layout(struct transaction *transaction, int64_t layout,
-                       void (*visit)(void *context, const struct replica *replica), void *context);
-
-/* [{"site", "path", "size"}] by rank. The caller owns this list and the next two. */
-json_t *state_manifest_objects(struct transaction *transaction, int64_t layout,
-                               const char *surrogate);
+/* One surrogate's unpinned replicas, by rank. */
+void state_walk_layout(struct transaction *transaction, int64_t layout, const char *surrogate,
+                       replica_visitor *visit, void *context);
 
 /*
  * [{"site", "path", "size", "surrogates"}]; an item's key is its site followed by its path.
- * Unless `surrogate` is NULL, only the objects that go there.
+ * Unless `surrogate` is NULL, only the objects that go there. The caller owns this list and
+ * the next.
  */
 json_t *state_layout_objects(struct transaction *transaction, int64_t layout, const char *surrogate,
                              struct page page);
 
-/* The names of the surrogates that are to hold the object. */
+/* The names of the surrogates that have an unpinned replica of the object. */
 json_t *state_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
                              const char *path);
 

@@ -25,12 +25,14 @@ static const char first_schema[] =
     "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE, path TEXT NOT NULL,"
     "  size INTEGER NOT NULL, coded INTEGER NOT NULL DEFAULT 0, listed INTEGER NOT NULL DEFAULT 0,"
     "  listed_requests REAL NOT NULL DEFAULT 0, observed_requests REAL NOT NULL DEFAULT 0,"
+    "  recent_requests REAL NOT NULL DEFAULT 0," /* decayed until last_request, here and below */
     "  last_request INTEGER NOT NULL DEFAULT 0, worth INTEGER NOT NULL DEFAULT 0,"
     "  UNIQUE (site, path)) STRICT;"
     "CREATE INDEX coded_object_by_site ON object (site) WHERE coded;"
     "CREATE INDEX object_by_worth ON object (worth) WHERE NOT listed;"
     "CREATE TABLE demand (object INTEGER REFERENCES object ON DELETE CASCADE, surrogate TEXT,"
-    "  requests REAL NOT NULL, PRIMARY KEY (object, surrogate)) STRICT, WITHOUT ROWID;"
+    "  requests REAL NOT NULL, recent_requests REAL NOT NULL, last_request INTEGER NOT NULL,"
+    "  PRIMARY KEY (object, surrogate)) STRICT, WITHOUT ROWID;"
 
     "CREATE TABLE surrogate (name TEXT PRIMARY KEY, peer_address TEXT NOT NULL,"
     "  last_report INTEGER NOT NULL, status TEXT NOT NULL) STRICT;"
@@ -48,13 +50,37 @@ static const char first_schema[] =
 
     "CREATE TABLE placement (id INTEGER PRIMARY KEY AUTOINCREMENT, state TEXT NOT NULL,"
     "  algorithm TEXT NOT NULL, algorithm_named INTEGER NOT NULL, dry_run INTEGER NOT NULL,"
+    "  compare INTEGER NOT NULL, objective TEXT NOT NULL, seed INTEGER NOT NULL,"
     "  cause TEXT NOT NULL, created INTEGER NOT NULL, attempts INTEGER NOT NULL DEFAULT 0,"
+    "  intervals_kept INTEGER NOT NULL DEFAULT 0,"
     "  layout INTEGER NOT NULL DEFAULT 0, result TEXT NOT NULL DEFAULT '{}') STRICT;"
     "CREATE INDEX placement_by_state ON placement (state);"
     "CREATE TABLE replica (layout INTEGER, site TEXT, path TEXT, surrogate TEXT,"
-    "  size INTEGER NOT NULL, rank INTEGER NOT NULL,"
+    "  size INTEGER NOT NULL, rank INTEGER NOT NULL, pinned INTEGER NOT NULL,"
     "  PRIMARY KEY (layout, site, path, surrogate)) STRICT, WITHOUT ROWID;"
-    "CREATE INDEX replica_by_surrogate ON replica (layout, surrogate, rank, size);";
+    "CREATE INDEX replica_by_surrogate ON replica (layout, surrogate, rank, size, pinned);"
+
+    "CREATE TABLE pin (id INTEGER PRIMARY KEY,"
+    "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE, path TEXT NOT NULL,"
+    "  surrogate TEXT NOT NULL, size INTEGER NOT NULL, UNIQUE (site, path, surrogate)) STRICT;"
+
+    "CREATE TABLE prefetch (id INTEGER PRIMARY KEY AUTOINCREMENT,"
+    "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE, state TEXT NOT NULL,"
+    "  created INTEGER NOT NULL, sitemaps TEXT NOT NULL, objects INTEGER NOT NULL DEFAULT 0,"
+    "  bytes INTEGER NOT NULL DEFAULT 0, warnings TEXT NOT NULL DEFAULT '[]', error TEXT) STRICT;"
+    "CREATE TABLE prefetch_object (id INTEGER PRIMARY KEY,"
+    "  prefetch INTEGER NOT NULL REFERENCES prefetch ON DELETE CASCADE, path TEXT NOT NULL,"
+    "  size INTEGER, UNIQUE (prefetch, path)) STRICT;"
+    "CREATE INDEX prefetch_object_in_order ON prefetch_object (prefetch);"
+    "CREATE INDEX unsized_prefetch_object ON prefetch_object (prefetch) WHERE size IS NULL;"
+    /* `done` and `batch` are the last objects of the closed batches and of the open one. */
+    "CREATE TABLE prefetch_part (prefetch INTEGER REFERENCES prefetch ON DELETE CASCADE,"
+    "  surrogate TEXT, done INTEGER NOT NULL DEFAULT 0, batch INTEGER NOT NULL DEFAULT 0,"
+    "  fetched INTEGER NOT NULL DEFAULT 0, failed INTEGER NOT NULL DEFAULT 0,"
+    "  PRIMARY KEY (prefetch, surrogate)) STRICT, WITHOUT ROWID;"
+    "CREATE TABLE prefetch_failure (prefetch INTEGER REFERENCES prefetch ON DELETE CASCADE,"
+    "  surrogate TEXT, path TEXT, reason TEXT NOT NULL,"
+    "  PRIMARY KEY (prefetch, surrogate, path)) STRICT, WITHOUT ROWID;";
 
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
 static const char *const steps[] = {first_schema};

@@ -12,16 +12,19 @@
     "json_patch(json_object('id', id, 'state', state, 'algorithm', algorithm,"    \
     " 'dry_run', json(iif(dry_run, 'true', 'false')), 'trigger', cause,"          \
     " 'created', strftime('%Y-%m-%dT%H:%M:%SZ', created / 1000000, 'unixepoch')," \
-    " 'cost_ms', NULL, 'bound_ms', NULL), result)"
+    " 'objective', objective, 'seed', seed, 'cost_ms', NULL, 'bound_ms', NULL,"   \
+    " 'utility', NULL, 'intervals_kept', intervals_kept), result)"
 
 void state_add_placement(struct transaction *transaction, struct placement_job *job, int64_t now)
 {
     job->id = query_integer(
         transaction,
-        "INSERT INTO placement (state, algorithm, algorithm_named, dry_run, cause, created)"
-        " VALUES ('computing', ?1, ?2, ?3, ?4, ?5) RETURNING id",
+        "INSERT INTO placement (state, algorithm, algorithm_named, dry_run, cause, created,"
+        "  compare, objective, seed)"
+        " VALUES ('computing', ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) RETURNING id",
         WITH(TEXT(job->algorithm), INTEGER(job->algorithm_named), INTEGER(job->dry_run),
-             TEXT(job->scheduled ? "interval" : "request"), INTEGER(now)));
+             TEXT(job->scheduled ? "interval" : "request"), INTEGER(now), INTEGER(job->compare),
+             TEXT(job->objective), INTEGER(job->seed)));
 }
 
 int64_t state_queued_placements(struct transaction *transaction)
@@ -37,7 +40,8 @@ bool state_attempt_placement(struct transaction *transaction, struct placement_j
         query_start(transaction,
                     "UPDATE placement SET attempts = attempts + 1"
                     " WHERE id = (SELECT min(id) FROM placement WHERE state = 'computing')"
-                    " RETURNING id, algorithm, algorithm_named, dry_run, attempts, created",
+                    " RETURNING id, algorithm, algorithm_named, dry_run, attempts, created,"
+                    "  compare, objective, seed",
                     NULL);
     while (query_next(transaction, row)) {
         job->id = sqlite3_column_int64(row, 0);
@@ -46,6 +50,9 @@ bool state_attempt_placement(struct transaction *transaction, struct placement_j
         job->dry_run = sqlite3_column_int(row, 3);
         job->attempts = sqlite3_column_int64(row, 4);
         job->created = sqlite3_column_int64(row, 5);
+        job->compare = sqlite3_column_int(row, 6);
+        snprintf(job->objective, sizeof job->objective, "%s", query_column(row, 7));
+        job->seed = sqlite3_column_int64(row, 8);
     }
     return job->id != 0;
 }
@@ -80,6 +87,12 @@ struct applied_placement state_applied_placement(struct transaction *transaction
     return applied;
 }
 
+void state_count_kept_interval(struct transaction *transaction)
+{
+    query_run(transaction,
+              "UPDATE placement SET intervals_kept = intervals_kept + 1 WHERE " APPLIED, NULL);
+}
+
 json_t *state_placement(struct transaction *transaction, int64_t id)
 {
     return query_json(transaction, "SELECT " PLACEMENT_JSON " FROM placement WHERE id = ?1",
@@ -89,7 +102,8 @@ json_t *state_placement(struct transaction *transaction, int64_t id)
 json_t *state_placements(struct transaction *transaction, struct page page)
 {
     return query_json_list(transaction,
-                           "SELECT json_remove(" PLACEMENT_JSON ", '$.surrogates') FROM placement"
+                           "SELECT json_remove(" PLACEMENT_JSON ", '$.surrogates', '$.cooperation')"
+                           " FROM placement"
                            " WHERE ?1 = '' OR id < CAST(?1 AS INTEGER) ORDER BY id DESC LIMIT ?2",
                            WITH(TEXT(page.after), INTEGER(page.limit)));
 }

@@ -13,7 +13,10 @@ struct placement_job {
     int64_t id; /* 0 until it is stored */
     char algorithm[64];
     bool algorithm_named; /* by the request, so no other may stand in for it */
+    char objective[16];
+    int64_t seed;
     bool dry_run;
+    bool compare;     /* all algorithms, in a dry run */
     bool scheduled;   /* started by the interval */
     int64_t created;  /* wall; set when it is taken from the queue */
     int64_t attempts; /* how often the controller began it */
@@ -39,10 +42,13 @@ void state_set_placement_state(struct transaction *transaction, int64_t id, cons
 
 struct applied_placement state_applied_placement(struct transaction *transaction);
 
+/* Notes on the applied placement that an interval has left it as it is. */
+void state_count_kept_interval(struct transaction *transaction);
+
 /* As the API shows it, or NULL. The caller owns it. */
 json_t *state_placement(struct transaction *transaction, int64_t id);
 
-/* The newest first, without their lists of surrogates. The caller owns it. */
+/* The newest first, without their lists of surrogates and of pairs. The caller owns it. */
 json_t *state_placements(struct transaction *transaction, struct page page);
 
 /* 0 if it has none, or has none any more. */

@@ -1,6 +1,7 @@
 #include "controller/state/state.h"
 
 #include <errno.h>
+#include <math.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -13,6 +14,7 @@
 #include "controller/state/query.h"
 
 enum {
+    MOST_HALVINGS = 40,
     READERS = 8,
     BUSY_TIMEOUT_MS = 5000
 };
@@ -31,10 +33,26 @@ struct state {
     uint64_t served_ticket;
 };
 
+/*
+ * decayed(amount, age, half_life). SQLite has pow() only in some builds. An amount never reaches 0,
+ * so that a fleet that has been idle for long does not look like one without any demand.
+ */
+static void decayed(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    double halvings = sqlite3_value_double(values[1]) / sqlite3_value_double(values[2]);
+    sqlite3_result_double(context, sqlite3_value_double(values[0]) *
+                                       exp2(-fmin(fmax(halvings, 0), MOST_HALVINGS)));
+}
+
 static bool open_connection(struct transaction *connection, const char *path, int mode,
                             struct error *error)
 {
-    if (sqlite3_open_v2(path, &connection->database, mode | SQLITE_OPEN_NOMUTEX, NULL) != SQLITE_OK)
+    if (sqlite3_open_v2(path, &connection->database, mode | SQLITE_OPEN_NOMUTEX, NULL) !=
+            SQLITE_OK ||
+        sqlite3_create_function(connection->database, "decayed", 3,
+                                SQLITE_UTF8 | SQLITE_DETERMINISTIC, NULL, decayed, NULL,
+                                NULL) != SQLITE_OK)
         return FAIL(error, "cannot open %s: %s", path, sqlite3_errmsg(connection->database));
     sqlite3_busy_timeout(connection->database, BUSY_TIMEOUT_MS);
     return true;

@@ -337,14 +337,23 @@ def test_real_replies_have_the_shape_that_openapi_gives(fleet):
     paris.account(uploaded_bytes=3, downloaded_bytes=1)
     fleet.list_objects({"/a": 1, "/b": 0.5})
     fleet.place()
-    paris.acknowledge(failures={"/a": {"size": 2000}, "/b": {"gone": True}})
     paris.observe({"/c": 1}, coded=True)
+    others = fleet.join_measured("london", "tokyo")
+    fleet.compute(compare=True, algorithm="hybrid")
+    controller.post("/sites/shop/pins", {"objects": [{"path": "/a", "size": 1000}]})
+    for surrogate in others:
+        surrogate.shut_down()
+    paris.acknowledge(failures={"/a": {"size": 1000}, "/b": {"gone": True}})
+    controller.post("/prefetches", {"site": "shop", "paths": ["http://other.test/"]})
     paths = controller.get("/openapi.json")["paths"]
     assert len(paths) > 10 and not any(path.startswith("/fleet") for path in paths)
     for path, operations in paths.items():
-        target = path.format(name="paris" if "surrogates" in path else "shop", id="current")
+        target = path.format(name="paris" if "surrogates" in path else "shop",
+                             id=1 if "prefetches" in path else "current")
         query = "?path=/a" if path.endswith("holders") else ""
         reply = controller.request("GET", target + query, token=controller.admin_token)
         schema = operations["get"]["responses"]["200"]["content"]["application/json"]["schema"]
         assert reply.status == 200, path
         check_against(schema, reply.json, path)
+        if path.endswith("/placements/{id}"):
+            check_against(schema, controller.get("/placements/3"), path)

@@ -68,8 +68,9 @@ def test_signing_keys_reach_the_surrogates_and_nobody_else(fleet):
     assert (site["signing_keys"], site["paths"]) == ([KEY], SIGNED["paths"])
 
     shown = [stored, controller.ctl("sites", "show", "shop").stdout]
+    controller.post("/prefetches", {"site": "shop", "paths": ["http://other.test/"]})
     for path in controller.get("/openapi.json")["paths"]:
-        target = path.format(name="paris" if "surrogates" in path else "shop", id="current")
+        target = path.format(name="paris" if "surrogates" in path else "shop", id=1)
         query = "?path=/paid/a" if path.endswith("holders") else ""
         reply = controller.request("GET", target + query, token=controller.admin_token)
         assert reply.status == 200, path

@@ -82,6 +82,19 @@ class Controller:
 
         return wait_until(arrived, f"placement {number} to be {' or '.join(states)}")
 
+    def await_intervals(self, count):
+        """Returns the current placement once that many more intervals in a row have kept it."""
+        goals = {}
+
+        def kept():
+            reply = self.request("GET", "/api/v1/placements/current", token=self.admin_token)
+            if reply.status != 200:
+                return None
+            goal = goals.setdefault(reply.json["id"], reply.json["intervals_kept"] + count)
+            return reply.json["intervals_kept"] >= goal and reply.json
+
+        return wait_until(kept, f"{count} intervals without a change")
+
     def ctl(self, *arguments):
         """Runs surrogatectl against it."""
         return run("surrogatectl", "--controller", self.url, "--token-file",

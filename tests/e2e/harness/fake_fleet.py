@@ -10,6 +10,21 @@ from .controller import Controller
 # Nothing connects to a fake's origin or peer address.
 SITE = {"hosts": ["shop.test"], "origins": ["http://127.0.0.1:9"]}
 
+ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "utility", "hybrid",
+              "optimize", "lat-cdn", "il2p")
+
+
+def sitemap(*urls, root="urlset", entry="url"):
+    """Each entry also has an image, whose location is not one of the sitemap's."""
+    entries = "".join(f"<{entry}><loc>{url}</loc><i:image><i:loc>/image</i:loc></i:image></{entry}>"
+                      for url in urls)
+    return (f'<?xml version="1.0" encoding="UTF-8"?>\n<{root} xmlns:i="urn:image" '
+            f'xmlns="http://www.sitemaps.org/schemas/sitemap/0.9">{entries}</{root}>').encode()
+
+
+def sitemap_index(*urls):
+    return sitemap(*urls, root="sitemapindex", entry="sitemap")
+
 
 def key_hash(text):
     xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
@@ -148,6 +163,12 @@ class FakeFleet:
             if not surrogate.silent.is_set():
                 surrogate.acknowledge()
         return self.controller.await_placement(number, "active")
+
+    def layout(self, placement=None):
+        """{path: surrogates} of a placement, by default the current one."""
+        objects = self.controller.get(
+            f"/placements/{placement['id'] if placement else 'current'}/objects")["objects"]
+        return {item["path"]: item["surrogates"] for item in objects}
 
     def __enter__(self):
         return self

@@ -1,0 +1,23 @@
+/* What the controller's own requests share. They go to a site's origins, and nowhere else. */
+#pragma once
+
+#include <curl/curl.h>
+
+#include "common/site.h"
+#include "controller/fleet/fleet.h"
+
+struct origin_request {
+    const struct site *site;
+    const char *ca_file;
+    struct curl_slist *headers;
+};
+
+struct origin_request origin_request_make(const struct fleet *fleet, const struct site *site);
+void origin_request_free(struct origin_request *request);
+
+/*
+ * Resets the handle and aims it at one of the site's origins. It uses no proxy and follows no
+ * redirect. The caller sets CURLOPT_REQUEST_TARGET, which cannot change the server.
+ */
+void origin_request_prepare(CURL *handle, const struct origin_request *request, size_t origin,
+                            char failure[CURL_ERROR_SIZE]);

@@ -1,0 +1,215 @@
+#include "controller/fleet/steady.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "controller/fleet/replica_set.h"
+
+/*
+ * Below these an RTT is mostly scheduling noise, which can be several times the RTT itself. The
+ * origin's is the higher one, so that a copy at a peer keeps its worth.
+ */
+#define LEAST_PEER_RTT MILLISECOND
+#define LEAST_ORIGIN_RTT (2 * MILLISECOND)
+
+/* A count of n requests is doubted by this many times its standard deviation, the root of n. */
+#define DOUBT 1.5
+
+/* The share of a count that is always believed. With no request left, all would weigh the same. */
+#define LEAST_BELIEF 0.01
+
+/* Replacing every stored byte must save this share of the cost, and fewer bytes in proportion. */
+#define TURNOVER_PRICE 0.1
+
+/* One run of an algorithm seldom beats another by this share of the cost through jitter alone. */
+#define BEYOND_LUCK 0.25
+
+static int64_t *raise_rtts(const int64_t *rtts, size_t count, int64_t least)
+{
+    int64_t *raised = memory_zeroed(count + 1, sizeof *raised);
+    for (size_t i = 0; i < count; i++)
+        raised[i] = MAX(rtts[i], least);
+    return raised;
+}
+
+/* Sets `kept` to the pins and the current replicas that fit, and returns whether room is left. */
+static bool keep_current(const struct placement_problem *problem, struct placement *kept)
+{
+    size_t most = problem->pin_count + problem->current_count;
+    *kept = (struct placement){.replicas = memory_zeroed(most + 1, sizeof *kept->replicas)};
+    int64_t *used = memory_zeroed(problem->surrogate_count, sizeof *used);
+    struct replica_set pins = replica_set_make(problem->pins, problem->pin_count);
+    for (size_t i = 0; i < most; i++) {
+        bool is_pin = i < problem->pin_count;
+        struct placement_replica replica =
+            is_pin ? problem->pins[i] : problem->current[i - problem->pin_count];
+        int64_t after = used[replica.surrogate] + problem->objects[replica.object].size;
+        if (is_pin ||
+            (after <= problem->capacity[replica.surrogate] && !replica_set_has(&pins, replica))) {
+            used[replica.surrogate] = after;
+            kept->replicas[kept->replica_count++] = replica;
+        }
+    }
+    int64_t smallest = INT64_MAX;
+    for (size_t i = 0; i < problem->object_count; i++)
+        smallest = MIN(smallest, problem->objects[i].size);
+    bool has_room = false;
+    for (size_t i = 0; i < problem->surrogate_count; i++)
+        has_room |= problem->capacity[i] - used[i] >= smallest;
+    replica_set_free(&pins);
+    free(used);
+    return has_room;
+}
+
+/* The algorithm continues from `kept`. That displaces nothing, so it cannot go back and forth. */
+static bool fill(const char *algorithm, struct placement_problem problem, struct placement *kept,
+                 struct error *error)
+{
+    problem.pins = kept->replicas;
+    problem.pin_count = kept->replica_count;
+    struct placement filled;
+    if (!placement_run(algorithm, &problem, &filled, error))
+        return false;
+    placement_free(kept);
+    *kept = filled;
+    return true;
+}
+
+/*
+ * Observed counts are a sample, and any algorithm will find a layout that suits the sample's noise.
+ * This gives the benefit of the doubt to what is held: its counts are raised, and those of objects
+ * that nobody holds are lowered. Listed requests are not a sample. NULL without memory.
+ */
+static struct placement_demand *doubt_demand(const struct placement_problem *problem,
+                                             const struct placement *kept)
+{
+    double *totals = calloc(problem->object_count + 1, sizeof *totals);
+    struct placement_demand *demand =
+        totals ? calloc(problem->demand_count + 1, sizeof *demand) : NULL;
+    struct replica_set held = replica_set_make(kept->replicas, kept->replica_count);
+    for (size_t i = 0; demand && i < problem->demand_count; i++)
+        totals[problem->demand[i].object] += problem->demand[i].requests;
+    for (size_t i = 0; demand && i < problem->demand_count; i++) {
+        struct placement_demand row = problem->demand[i];
+        double doubt = DOUBT / sqrt(fmax(totals[row.object], 1));
+        if (replica_set_has(&held, (struct placement_replica){row.object, row.surrogate}))
+            row.requests *= 1 + doubt;
+        else if (!replica_set_has_object(&held, row.object))
+            row.requests *= fmax(1 - doubt, LEAST_BELIEF);
+        demand[i] = row;
+    }
+    replica_set_free(&held);
+    free(totals);
+    return demand;
+}
+
+/* The fall in cost_ms that moving one byte must bring. */
+static double price_of_a_byte(const struct placement_problem *problem,
+                              const struct placement_figures *kept)
+{
+    double requests = 0;
+    for (size_t i = 0; i < problem->demand_count; i++)
+        requests += problem->demand[i].requests;
+    for (size_t i = 0; problem->spread_requests && i < problem->object_count; i++)
+        requests += problem->spread_requests[i];
+    /* A copy must save the requests at least as much waiting as its own transfer takes. */
+    double transfer = requests > 0 ? 8 * 1000 / problem->bandwidth / requests : 0;
+    return fmax(transfer, TURNOVER_PRICE * kept->cost_ms / fmax((double)kept->stored_bytes, 1));
+}
+
+static bool saves(double before, double after, double min_gain)
+{
+    return after < before * (1 - min_gain);
+}
+
+/* Cuts the proposal down to the changes that pay, and says whether those together are enough. */
+static bool settle(struct placement_problem problem, const struct placement *kept, double min_gain,
+                   struct placement *proposal, bool *worthwhile, struct error *error)
+{
+    struct placement_demand *demand = doubt_demand(&problem, kept);
+    if (!demand)
+        return FAIL(error, "not enough memory for the demand of %zu objects", problem.object_count);
+    problem.demand = demand;
+    problem.current = kept->replicas;
+    problem.current_count = kept->replica_count;
+    struct placement_figures before;
+    bool settled =
+        placement_evaluate(&problem, kept->replicas, kept->replica_count, &before, error) &&
+        placement_settle(&problem, price_of_a_byte(&problem, &before), proposal, error);
+    *worthwhile = settled && saves(before.cost_ms, proposal->cost_ms, min_gain);
+    free(demand);
+    return settled;
+}
+
+/* Whether `kept` gets another share of the requests than at first, or is further from the bound. */
+static bool check_aged(struct placement_problem problem, const struct placement *kept,
+                       struct steady_terms terms, bool *aged, struct error *error)
+{
+    problem.time_budget = terms.bound_time;
+    struct placement_figures now;
+    if (!placement_evaluate(&problem, kept->replicas, kept->replica_count, &now, error))
+        return false;
+    *aged =
+        fabs(now.local_hit_ratio - terms.local_hit_ratio) > terms.min_gain * terms.local_hit_ratio;
+    double bound_ms = 0;
+    if (!*aged && !placement_bound(&problem, &bound_ms, error))
+        return false;
+    *aged = *aged || now.cost_ms > bound_ms * terms.cost_over_bound * (1 + terms.min_gain);
+    return true;
+}
+
+/*
+ * Most algorithms are far from the optimum, and give another layout for the slightest change of an
+ * RTT. Taking each lucky one, or the good parts of each, would go on moving replicas under steady
+ * traffic. So the algorithm's whole result has to beat `kept`, and by much unless `kept` has aged.
+ */
+static bool improve(const char *algorithm, const struct placement_problem *measured,
+                    const struct placement_problem *calm, struct steady_terms terms,
+                    struct placement *kept, struct error *error)
+{
+    struct placement_figures before;
+    struct placement proposal;
+    if (!placement_evaluate(calm, kept->replicas, kept->replica_count, &before, error) ||
+        !placement_run(algorithm, calm, &proposal, error))
+        return false;
+    bool worthwhile = saves(before.cost_ms, proposal.cost_ms, terms.min_gain);
+    bool working = true;
+    if (worthwhile && terms.cost_over_bound > 0 &&
+        !saves(before.cost_ms, proposal.cost_ms, BEYOND_LUCK))
+        working = check_aged(*measured, kept, terms, &worthwhile, error);
+    if (working && worthwhile)
+        working = settle(*calm, kept, terms.min_gain, &proposal, &worthwhile, error);
+    if (working && worthwhile) {
+        placement_free(kept);
+        *kept = proposal;
+    } else {
+        placement_free(&proposal);
+    }
+    return working;
+}
+
+bool steady_place(const char *algorithm, const struct placement_problem *problem,
+                  struct steady_terms terms, struct placement *placement, struct error *error)
+{
+    size_t count = problem->surrogate_count;
+    int64_t *rtt = raise_rtts(problem->rtt, count * count, LEAST_PEER_RTT);
+    int64_t *origin_rtt =
+        raise_rtts(problem->origin_rtt, count * problem->origin_count, LEAST_ORIGIN_RTT);
+    struct placement_problem calm = *problem;
+    calm.rtt = rtt;
+    calm.origin_rtt = origin_rtt;
+
+    bool has_room = keep_current(&calm, placement);
+    bool is_first = placement->replica_count == calm.pin_count;
+    bool placed = (!has_room || fill(algorithm, calm, placement, error)) &&
+                  (is_first || improve(algorithm, problem, &calm, terms, placement, error));
+    placement->bound_ms = 0;
+    if (!placed)
+        placement_free(placement);
+    free(rtt);
+    free(origin_rtt);
+    return placed;
+}
