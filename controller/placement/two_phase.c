@@ -15,6 +15,10 @@
 
 #define NO_SURROGATE UINT32_MAX
 
+enum {
+    SCAN_SPEEDUP = 8 /* of reading objects in order over reading them at random, roughly */
+};
+
 struct sized_object {
     int64_t size;
     uint32_t object;
@@ -33,6 +37,10 @@ struct engine {
      */
     int64_t *sums;
     int64_t *first_sums;
+
+    /* By holder: the row of the last object whose first copy went there, and its origin plus 1. */
+    int64_t *second_sums;
+    size_t *second_origins;
 
     struct sized_object *by_size; /* the largest first */
     size_t *outgrown;             /* [j]: how many of by_size are known not to fit */
@@ -83,20 +91,42 @@ static void rank_object(struct engine *engine, uint32_t k)
 /* Brings k's own row up to date for a copy at `holder` that the layout does not have yet. */
 static void update_sums(struct engine *engine, size_t k, size_t holder)
 {
-    size_t count = engine->model->surrogate_count;
+    const struct placement_model *model = engine->model;
+    size_t count = model->surrogate_count;
     const int32_t *nearest = placement_layout_nearest(engine->layout, k);
     int64_t *sums = &engine->sums[k * count];
-    if (engine->layout->copies[k] == 0)
-        memcpy(sums, sums_of(engine, k), count * sizeof *sums);
+    /* All sums fall by what i saves, except at the few j that would have saved i some of it. */
+    int64_t saved = 0;
     for (size_t i = 0; i < count; i++) {
-        const int32_t *rtt = &engine->model->rtt[i * count];
         int32_t before = nearest[i];
-        int32_t after = rtt[holder];
+        int32_t after = model->rtt[i * count + holder];
         if (after >= before)
             continue;
-        for (size_t j = 0; j < count; j++)
-            sums[j] -= MIN(before, rtt[j]) - MIN(after, rtt[j]);
+        saved += before - after;
+        sums[i] += before - after;
+        const struct placement_neighbour *next = placement_model_neighbours(model, i);
+        for (; next->rtt < before; next++)
+            sums[next->surrogate] += before - MAX(after, next->rtt);
     }
+    for (size_t j = 0; j < count; j++)
+        sums[j] -= saved;
+}
+
+/* Most replicas are an object's first, and the row that those leave depends only on the origin. */
+static void start_sums(struct engine *engine, size_t k, size_t holder)
+{
+    size_t count = engine->model->surrogate_count;
+    size_t origin = engine->model->problem->objects[k].origin;
+    int64_t *sums = &engine->sums[k * count];
+    int64_t *remembered = &engine->second_sums[holder * count];
+    if (engine->second_origins[holder] == origin + 1) {
+        memcpy(sums, remembered, count * sizeof *sums);
+        return;
+    }
+    memcpy(sums, sums_of(engine, k), count * sizeof *sums);
+    update_sums(engine, k, holder);
+    memcpy(remembered, sums, count * sizeof *sums);
+    engine->second_origins[holder] = origin + 1;
 }
 
 /* An object that starts with copies cannot share its origin's row. */
@@ -109,18 +139,31 @@ static void sum_pinned(struct engine *engine, size_t k)
             engine->sums[k * count + j] += MIN(nearest[i], engine->model->rtt[i * count + j]);
 }
 
-/* Room only shrinks, so each surrogate passes each object once in a whole run. */
+/*
+ * Room only shrinks, so each surrogate passes each object once in a whole run. When it passes many
+ * at once, going through all objects by index is faster: it reads memory in order.
+ */
 static bool rank_outgrown(struct engine *engine, uint32_t j, struct error *error)
 {
-    for (; engine->outgrown[j] < engine->model->object_count; engine->outgrown[j]++) {
-        const struct sized_object *next = &engine->by_size[engine->outgrown[j]];
-        if (next->size <= engine->layout->room[j])
-            break;
-        if (engine->best[next->object] != j)
+    const struct placement_model *model = engine->model;
+    int64_t room = engine->layout->room[j];
+    size_t first = engine->outgrown[j];
+    size_t end = first;
+    while (end < model->object_count && engine->by_size[end].size > room)
+        end++;
+    engine->outgrown[j] = end;
+    bool by_index = end - first > model->object_count / SCAN_SPEEDUP;
+    if (by_index) {
+        first = 0;
+        end = model->object_count;
+    }
+    for (size_t next = first; next < end; next++) {
+        uint32_t k = by_index ? (uint32_t)next : engine->by_size[next].object;
+        if (engine->best[k] != j || placement_model_size(model, k) <= room)
             continue;
-        if (!placement_model_proceed(engine->model, error))
+        if (!placement_model_proceed(model, error))
             return false;
-        rank_object(engine, next->object);
+        rank_object(engine, k);
     }
     return true;
 }
@@ -137,7 +180,10 @@ static bool place_all(struct engine *engine, struct error *error)
     while (engine->heap.count) {
         uint32_t k = engine->heap.entries[0].item;
         uint32_t j = engine->best[k];
-        update_sums(engine, k, j);
+        if (engine->layout->copies[k] == 0)
+            start_sums(engine, k, j);
+        else
+            update_sums(engine, k, j);
         if (!placement_layout_add(engine->layout, k, j, error))
             return false;
         rank_object(engine, k);
@@ -192,11 +238,14 @@ bool placement_two_phase(struct placement_layout *layout, placement_factor *fact
         .best = placement_allocate(objects, 1, sizeof *engine.best, error),
         .sums = placement_allocate(objects, surrogates, sizeof *engine.sums, error),
         .first_sums = placement_allocate(problem->origin_count, surrogates, sizeof(int64_t), error),
+        .second_sums = placement_allocate(surrogates, surrogates, sizeof(int64_t), error),
+        .second_origins = placement_allocate(surrogates, 1, sizeof(size_t), error),
         .by_size = placement_allocate(objects, 1, sizeof *engine.by_size, error),
         .outgrown = placement_allocate(surrogates, 1, sizeof *engine.outgrown, error),
     };
-    bool placed = engine.best && engine.sums && engine.first_sums && engine.by_size &&
-                  engine.outgrown && placement_heap_start(&engine.heap, objects, error);
+    bool placed = engine.best && engine.sums && engine.first_sums && engine.second_sums &&
+                  engine.second_origins && engine.by_size && engine.outgrown &&
+                  placement_heap_start(&engine.heap, objects, error);
     if (placed) {
         sort_by_size(&engine);
         placed = fill_first_sums(&engine, error) && place_all(&engine, error);
@@ -205,6 +254,8 @@ bool placement_two_phase(struct placement_layout *layout, placement_factor *fact
     free(engine.best);
     free(engine.sums);
     free(engine.first_sums);
+    free(engine.second_sums);
+    free(engine.second_origins);
     free(engine.by_size);
     free(engine.outgrown);
     return placed;
