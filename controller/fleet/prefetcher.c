@@ -170,8 +170,9 @@ static bool ask_sizes(struct preparation *preparation)
     return false;
 }
 
-static json_t *warn_of_small_caches(struct fleet *fleet, struct transaction *transaction,
-                                    const json_t *record)
+/* An object that no client has asked for yet is among the first that a full cache evicts. */
+static json_t *warn_of_full_caches(struct fleet *fleet, struct transaction *transaction,
+                                   const json_t *record)
 {
     json_t *warnings = json_array();
     struct roster roster;
@@ -182,13 +183,15 @@ static json_t *warn_of_small_caches(struct fleet *fleet, struct transaction *tra
             roster_find(&roster, field_text(json_array_get(parts, i), "name"));
         if (!member)
             continue;
-        int64_t room = field_integer(member->status, "capacity") -
-                       field_integer(member->status, "static_bytes");
-        if (field_integer(record, "bytes") > room)
+        int64_t pushed = field_integer(member->status, "static_bytes");
+        int64_t vacant = field_integer(member->status, "capacity") - pushed -
+                         field_integer(member->status, "dynamic_bytes");
+        int64_t at_once = field_integer(member->status, "static_capacity") - pushed;
+        if (field_integer(record, "bytes") > MAX(vacant, at_once))
             json_array_append_new(
-                warnings, json_sprintf("%s has only %s beside its static objects, so it cannot "
-                                       "keep all that it fetches",
-                                       member->name, units_format_size(MAX(room, 0)).text));
+                warnings,
+                json_sprintf("%s has only %s free, so its later batches may evict the earlier ones",
+                             member->name, units_format_size(MAX(vacant, 0)).text));
     }
     roster_free(&roster);
     return warnings;
@@ -200,7 +203,7 @@ static void hand_over(struct preparation *preparation)
     if (!transaction)
         return;
     json_t *record = state_prefetch(transaction, preparation->id);
-    json_t *warnings = warn_of_small_caches(preparation->fleet, transaction, record);
+    json_t *warnings = warn_of_full_caches(preparation->fleet, transaction, record);
     if (field_integer(record, "objects") > 0)
         state_begin_prefetch_push(transaction, preparation->id, warnings);
     else

@@ -2,10 +2,11 @@
 
 #define ZLIB_CONST
 #include <expat.h>
-#include <stdlib.h>
+#include <iconv.h>
 #include <zlib.h>
 
 #include "common/buffer.h"
+#include "common/memory.h"
 #include "controller/fleet/locator.h"
 
 enum {
@@ -109,6 +110,24 @@ static void on_doctype(void *context, const char *name, const char *system, cons
         refuse(context, has_subset ? "it declares entities or elements" : "it is an HTML page");
 }
 
+/* Expat knows only Unicode and Latin-1 by itself. This adds the code pages of one byte. */
+static int on_encoding(void *context, const char *name, XML_Encoding *encoding)
+{
+    (void)context;
+    iconv_t converter = iconv_open("WCHAR_T", name);
+    if ((intptr_t)converter == -1)
+        return XML_STATUS_ERROR;
+    for (size_t i = 0; i < COUNT_OF(encoding->map); i++) {
+        char byte = (char)i;
+        wchar_t character = 0;
+        size_t room = sizeof character;
+        iconv(converter, &(char *){&byte}, &(size_t){1}, &(char *){(char *)&character}, &room);
+        encoding->map[i] = room == 0 ? (int)character : -1;
+    }
+    iconv_close(converter);
+    return XML_STATUS_OK;
+}
+
 static bool is_utf8(struct span text)
 {
     json_t *string =
@@ -128,6 +147,7 @@ static bool parse_xml(struct span text, size_t lines_before, json_t *result, str
     XML_SetUserData(parser, &reading);
     XML_SetElementHandler(parser, on_start, on_end);
     XML_SetCharacterDataHandler(parser, on_text);
+    XML_SetUnknownEncodingHandler(parser, on_encoding, NULL);
     XML_SetStartDoctypeDeclHandler(parser, on_doctype);
     bool parsed = XML_Parse(parser, text.data, (int)text.length, XML_TRUE) == XML_STATUS_OK;
     if (!parsed)

@@ -77,7 +77,8 @@ def test_more_failures_than_a_report_names_are_all_found(fleet, origin):
 
 
 def test_it_outlives_a_kill_and_does_not_wait_for_a_surrogate_that_is_down(fleet, origin):
-    paris, london = fleet.join("paris"), fleet.join("london", capacity=1500)
+    paris = fleet.join("paris")
+    london = fleet.join("london", capacity=3000, static_capacity=1500, dynamic_bytes=2000)
     path = start(fleet, paths=serve(origin, 2))
     wait_until(lambda: "manifest_version" in paris.state(), "the first batch")
     fleet.controller.daemon.kill()
