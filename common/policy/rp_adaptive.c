@@ -19,7 +19,9 @@ enum {
     WINDOW_DIVISOR = 10,
     GHOSTS_PER_OBJECT = 4,
     SHORTEST_PERIOD = 256,
-    LEAST_SCALE = 16
+    LEAST_SCALE = 16,
+    FIRST_STEPS = 4096, /* of classifying, when a period ends */
+    LATER_STEPS = 16    /* with each request after that */
 };
 
 /* The window is ranked by recency, the next two by priority, and the pinned not at all. */
@@ -43,6 +45,8 @@ struct adaptive {
     double penalty;          /* phi */
     size_t period_requests;
     double cutoff; /* ln theta: the highest value evicted or refused in this period */
+    double bar;    /* the priority above which the last period made an object resident */
+    size_t unseen; /* the volatile entries before this one are still to be classified */
 };
 
 static struct adaptive *adaptive_of(const struct policy *policy)
@@ -175,14 +179,26 @@ static void tell_size(struct adaptive *adaptive, uint64_t key, int64_t size)
 
 /* ---- Periods ---- */
 
-/* From the end, since taking an entry out leaves those that are still to be seen before it. */
-static void classify(struct adaptive *adaptive, enum place from, double bar)
+/*
+ * Ends the leases that are not above the bar, then grants new ones. A large cache takes many calls,
+ * so that no request waits for a pass over all objects. One that is overlooked, because the heap
+ * changed between two calls, only goes without a lease for a period.
+ */
+static void classify(struct adaptive *adaptive, int steps)
 {
-    const struct ranking *ranking = &adaptive->places[from];
-    bool is_resident = from == PLACE_RESIDENT;
-    for (size_t i = ranking->count; i-- > 0;)
-        while (i < ranking->count && (ranking->entries[i].rank > bar) != is_resident)
-            move(adaptive, ranking->entries[i].node, is_resident ? PLACE_VOLATILE : PLACE_RESIDENT);
+    const struct ranking *residents = &adaptive->places[PLACE_RESIDENT];
+    const struct ranking *others = &adaptive->places[PLACE_VOLATILE];
+    for (; steps > 0 && adaptive->unseen; steps--) {
+        if (residents->count && residents->entries[0].rank <= adaptive->bar) {
+            move(adaptive, residents->entries[0].node, PLACE_VOLATILE);
+        } else if (adaptive->unseen > others->count) {
+            adaptive->unseen = others->count;
+        } else if (others->entries[adaptive->unseen - 1].rank > adaptive->bar) {
+            move(adaptive, others->entries[adaptive->unseen - 1].node, PLACE_RESIDENT);
+        } else {
+            adaptive->unseen--;
+        }
+    }
 }
 
 /*
@@ -191,11 +207,11 @@ static void classify(struct adaptive *adaptive, enum place from, double bar)
  */
 static void end_period(struct adaptive *adaptive)
 {
-    double bar = isinf(adaptive->cutoff) ? INFINITY
-                                         : adaptive->penalty + adaptive->cutoff +
-                                               (double)period(adaptive) / lifetime(adaptive);
-    classify(adaptive, PLACE_RESIDENT, bar);
-    classify(adaptive, PLACE_VOLATILE, bar);
+    adaptive->bar = isinf(adaptive->cutoff) ? INFINITY
+                                            : adaptive->penalty + adaptive->cutoff +
+                                                  (double)period(adaptive) / lifetime(adaptive);
+    adaptive->unseen = SIZE_MAX;
+    classify(adaptive, FIRST_STEPS);
     adaptive->period_requests = 0;
     adaptive->cutoff = -INFINITY;
 }
@@ -233,6 +249,7 @@ static void adaptive_request(struct policy *policy, struct policy_node *node, ui
             tell_size(adaptive, key, node->size);
         adaptive->horizon = shadows_horizon(adaptive->shadows);
     }
+    classify(adaptive, LATER_STEPS);
     if (++adaptive->period_requests >= period(adaptive))
         end_period(adaptive);
 }

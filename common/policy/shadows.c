@@ -21,6 +21,9 @@ enum {
 /* What is left of a shadow's credit after each round. */
 #define CREDIT_KEPT 0.95
 
+/* A smaller lead is as likely to be chance, and following it costs hits. */
+#define LEAD_TO_SWITCH 1.02
+
 struct shadow {
     struct policy *policy;
     int64_t bytes;
@@ -120,9 +123,11 @@ static void halve_sample(struct shadows *shadows)
 static void end_round(struct shadows *shadows, size_t held)
 {
     shadows->round_requests = 0;
-    for (size_t i = 0; i < SHADOW_COUNT; i++)
-        if (shadows->all[i].credit > shadows->all[shadows->chosen].credit)
-            shadows->chosen = i;
+    size_t best = 0;
+    for (size_t i = 1; i < SHADOW_COUNT; i++)
+        best = shadows->all[i].credit > shadows->all[best].credit ? i : best;
+    if (shadows->all[best].credit > LEAD_TO_SWITCH * shadows->all[shadows->chosen].credit)
+        shadows->chosen = best;
     for (size_t i = 0; i < SHADOW_COUNT; i++)
         shadows->all[i].credit *= CREDIT_KEPT;
     if (shadows->halvings &&

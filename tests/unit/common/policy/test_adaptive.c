@@ -298,6 +298,23 @@ TEST(the_horizon_grows_under_steady_tastes_and_shrinks_under_drifting_ones)
     }
 }
 
+TEST(a_large_cache_grants_its_leases_a_few_at_a_time)
+{
+    const size_t hot = 18000;
+    struct cache cache = cache_create("rp-adaptive", 20000, 60000);
+    for (size_t i = 0; i < 3 * hot; i++)
+        ask(&cache, i % hot);
+    int64_t residents = 0;
+    for (size_t k = hot; k < cache.count; k++) {
+        ask(&cache, k);
+        int64_t now = cache.used - policy_evictable_bytes(cache.policy, POLICY_VOLATILE, 0);
+        assert_true(llabs(now - residents) < 5000);
+        residents = now;
+    }
+    assert_int_equal(residents, hot);
+    cache_free(&cache);
+}
+
 TEST(every_policy_keeps_its_order_and_its_residents_over_two_restarts)
 {
     for (size_t i = 0; policy_name(i); i++) {
@@ -377,6 +394,7 @@ int main(void)
         cmocka_unit_test(it_chooses_as_the_plain_loop_does),
         cmocka_unit_test(a_scan_with_overlapping_fills_and_late_requests_leaves_the_hot_set),
         cmocka_unit_test(the_horizon_grows_under_steady_tastes_and_shrinks_under_drifting_ones),
+        cmocka_unit_test(a_large_cache_grants_its_leases_a_few_at_a_time),
         cmocka_unit_test(every_policy_keeps_its_order_and_its_residents_over_two_restarts),
         cmocka_unit_test(damaged_standings_and_states_do_no_harm),
         cmocka_unit_test(ghosts_keep_the_highest_scores_in_bounded_room),
