@@ -18,7 +18,7 @@ static const struct option_row {
                            .variable = "SURROGATECTL_CONTROLLER"},
     [OPTION_TOKEN_FILE] = {"token-file", "FILE", "admin.token from the controller's state folder",
                            .variable = "SURROGATECTL_TOKEN_FILE"},
-    [OPTION_JSON] = {"json", .help = "Print the API's JSON in place of tables"},
+    [OPTION_JSON] = {"json", .help = "Print JSON in place of tables"},
     [OPTION_HELP] = {"help", .help = "Show this help, or a verb's"},
     [OPTION_VERSION] = {"version", .help = "Show the version"},
     [OPTION_HOST] = {"host", "HOST", "A host that clients ask for, or '*'; repeatable",
@@ -39,6 +39,42 @@ static const struct option_row {
     [OPTION_SITE] = {"site", "NAME", .help = "Only this site's traffic"},
     [OPTION_FROM] = {"from", "TIME", .help = "Since then: 2026-03-01 or 2026-03-01T12:00:00Z"},
     [OPTION_TO] = {"to", "TIME", .help = "Until then"},
+    [OPTION_RTT] = {"rtt", "FILE", .help = "A matrix of round-trip times in ms between places"},
+    [OPTION_SURROGATES] = {"surrogates", "LIST",
+                           .help = "The places with a surrogate [all but the origins]"},
+    [OPTION_OBJECTS] = {"objects", "FILE",
+                        .help = "A table of path, size, requests; optionally surrogate, site"},
+    [OPTION_LOG] = {"log", "FILE", .repeatable = true,
+                    .help = "An access log in its place, or SURROGATE=FILE; repeatable"},
+    [OPTION_TRACE] = {"trace", "FILE", .repeatable = true,
+                      .help = "A table of time, path, size, or an access log; repeatable"},
+    [OPTION_CAPACITY] = {"capacity", "LIST",
+                         .help = "Sizes, or shares of the distinct bytes: 512M,10%"},
+    [OPTION_BANDWIDTH] = {"bandwidth", "RATE", .help = "Between any two places [100Mbit]"},
+    [OPTION_POLICY] = {"policy", "LIST",
+                       .help = "[rp-adaptive], rp, lru, s3-fifo, gdsf, belady, or all"},
+    [OPTION_OBJECTIVE] = {"objective", "NAME",
+                          .help = "What the cost is a mean over: [requests] or bytes"},
+    [OPTION_RP_PERIOD] = {"rp-period", "TIME", .help = "The period of rp [2d]"},
+    [OPTION_TIME_BUDGET] = {"time-budget", "TIME",
+                            .help = "For the bound's search [1s, and 30s for optimize]"},
+    [OPTION_ROUNDS] = {"rounds", "N",
+                       .help = "Limit that search by rounds, for a repeatable result"},
+    [OPTION_SEED] = {"seed", "N", .help = "For the algorithm random [0]"},
+    [OPTION_SUMMARY] = {"summary", .help = "Leave the lists of objects out of the JSON"},
+};
+
+/* Where an option means something else to one verb. */
+static const struct {
+    const char *verb;
+    enum option option;
+    const char *argument;
+    const char *help;
+} rewordings[] = {
+    {"plan", OPTION_ORIGIN, "PLACE", "The origin's place, or SITE=PLACE; repeatable"},
+    {"plan", OPTION_ALGORITHM, "LIST", "Algorithms to compare, or all [il2p]"},
+    {"plan", OPTION_CAPACITY, "LIST", "Each surrogate's, to compare: 512M,10%; or one's: Paris=2G"},
+    {"simulate", OPTION_OBJECTIVE, "LIST", "What rp-adaptive works for: [bytes], hits, or all"},
 };
 
 static void append(struct word_list *list, const char *word)
@@ -119,6 +155,16 @@ const char *command_option(const struct command *command, enum option option)
     return value && *value ? value : NULL;
 }
 
+const char *command_option_name(enum option option)
+{
+    return rows[option].name;
+}
+
+bool command_require(struct command *command, enum option option)
+{
+    return command_option(command, option) || MISUSE(command, "--%s is missing", rows[option].name);
+}
+
 bool command_check_options(struct command *command, uint64_t allowed, const char *verb)
 {
     for (size_t i = 0; i < OPTION_COUNT; i++)
@@ -127,16 +173,28 @@ bool command_check_options(struct command *command, uint64_t allowed, const char
     return true;
 }
 
-void command_print_options(uint64_t which)
+static struct option_row wording_of(enum option option, const char *verb)
 {
-    for (size_t i = 0; i < OPTION_COUNT; i++) {
-        if (!(which & OPTION_BIT(i)))
+    struct option_row row = rows[option];
+    for (size_t i = 0; verb && i < COUNT_OF(rewordings); i++) {
+        if (rewordings[i].option == option && strcmp(rewordings[i].verb, verb) == 0) {
+            row.argument = rewordings[i].argument;
+            row.help = rewordings[i].help;
+        }
+    }
+    return row;
+}
+
+void command_print_options(uint64_t which, const char *verb)
+{
+    for (enum option option = 0; option < OPTION_COUNT; option++) {
+        if (!(which & OPTION_BIT(option)))
             continue;
+        struct option_row row = wording_of(option, verb);
         char flag[64];
-        snprintf(flag, sizeof flag, "--%s %s", rows[i].name,
-                 rows[i].argument ? rows[i].argument : "");
-        printf("  %-20s %s\n", flag, rows[i].help);
-        if (rows[i].variable)
-            printf("  %-20s (or the variable %s)\n", "", rows[i].variable);
+        snprintf(flag, sizeof flag, "--%s %s", row.name, row.argument ? row.argument : "");
+        printf("  %-20s %s\n", flag, row.help);
+        if (row.variable)
+            printf("  %-20s (or the variable %s)\n", "", row.variable);
     }
 }

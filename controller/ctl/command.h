@@ -27,10 +27,25 @@ enum option {
     OPTION_SITE,
     OPTION_FROM,
     OPTION_TO,
+    OPTION_RTT,
+    OPTION_SURROGATES,
+    OPTION_OBJECTS,
+    OPTION_LOG,
+    OPTION_TRACE,
+    OPTION_CAPACITY,
+    OPTION_BANDWIDTH,
+    OPTION_POLICY,
+    OPTION_OBJECTIVE,
+    OPTION_RP_PERIOD,
+    OPTION_TIME_BUDGET,
+    OPTION_ROUNDS,
+    OPTION_SEED,
+    OPTION_SUMMARY,
     OPTION_COUNT
 };
 
 #define OPTION_BIT(option) (UINT64_C(1) << (option))
+_Static_assert(OPTION_COUNT <= 64, "a verb's options are the bits of one word");
 
 /* It points into argv. */
 struct word_list {
@@ -59,10 +74,16 @@ void command_free(struct command *command);
 /* The option's value, else that of its variable, else NULL. */
 const char *command_option(const struct command *command, enum option option);
 
+/* As it is typed, without the dashes. */
+const char *command_option_name(enum option option);
+
+/* Fails if it lacks the option. */
+bool command_require(struct command *command, enum option option);
+
 /* Fails if it has an option that is neither general nor among the bits of `allowed`. */
 bool command_check_options(struct command *command, uint64_t allowed, const char *verb);
 
-/* Prints the help of the options among the bits of `which`. */
-void command_print_options(uint64_t which);
+/* Prints the help of the options among the bits of `which`, as it reads for `verb` or NULL. */
+void command_print_options(uint64_t which, const char *verb);
 
 #define GENERAL_OPTIONS (OPTION_BIT(OPTION_VERSION + 1) - 1)

@@ -9,6 +9,8 @@
 #include "common/spelling.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/placement_verbs.h"
+#include "controller/ctl/plan_verb.h"
+#include "controller/ctl/simulate_verb.h"
 #include "controller/ctl/site_verbs.h"
 #include "controller/ctl/surrogate_verbs.h"
 #include "controller/ctl/terminal.h"
@@ -57,6 +59,13 @@ static const struct verb {
     {"utility", NULL, "", 0, 0, surrogate_verbs_utility,
      "Show each surrogate's utility, and the mean",
      .options = TAKES(SITE) | TAKES(FROM) | TAKES(TO)},
+    {"plan", NULL, "", 0, 0, plan_verb, "Compute placements from files; needs no controller",
+     .options = TAKES(RTT) | TAKES(ORIGIN) | TAKES(SURROGATES) | TAKES(OBJECTS) | TAKES(LOG) |
+                TAKES(CAPACITY) | TAKES(BANDWIDTH) | TAKES(ALGORITHM) | TAKES(OBJECTIVE) |
+                TAKES(TIME_BUDGET) | TAKES(ROUNDS) | TAKES(SEED) | TAKES(SUMMARY)},
+    {"simulate", NULL, "", 0, 0, simulate_verb, "Play a trace against a cache; needs no controller",
+     .options =
+         TAKES(TRACE) | TAKES(CAPACITY) | TAKES(POLICY) | TAKES(OBJECTIVE) | TAKES(RP_PERIOD)},
 };
 
 #define VERBS_END (verbs + COUNT_OF(verbs))
@@ -84,7 +93,7 @@ static void print_help(void)
     for (const struct verb *verb = verbs; verb < VERBS_END; verb++)
         printf("  %-28s %s\n", synopsis_of(verb).text, verb->help);
     puts("\nOptions:");
-    command_print_options(GENERAL_OPTIONS);
+    command_print_options(GENERAL_OPTIONS, NULL);
     puts("\n'surrogatectl VERB --help' shows a verb's own options.");
 }
 
@@ -94,7 +103,7 @@ static void print_verb_help(const struct verb *first)
          verb++) {
         printf("%ssurrogatectl %s%s\n  %s\n", verb == first ? "" : "\n", synopsis_of(verb).text,
                verb->options ? " [OPTION]..." : "", verb->help);
-        command_print_options(verb->options);
+        command_print_options(verb->options, verb->name);
     }
 }
 

@@ -1,0 +1,33 @@
+/* The options that `plan` and `simulate` read alike. All failures are misuses of the command. */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/words.h"
+#include "controller/ctl/command.h"
+
+/* Splits the option's value, or else `fallback`, at its commas. The caller frees `items`. */
+bool offline_list(struct command *command, enum option option, const char *fallback,
+                  struct words *items);
+
+/* The same for names that `valid` gives until it returns NULL. "all" stands for all of them. */
+bool offline_choices(struct command *command, enum option option, const char *fallback,
+                     const char *(*valid)(size_t index), struct words *names);
+
+/* The items of --capacity: sizes or percentages, each perhaps after "NAME=". */
+bool offline_capacities(struct command *command, struct words *items);
+
+/* The bytes that such an item stands for, with a percentage taken of `whole`. */
+int64_t offline_capacity(const char *item, int64_t whole);
+
+/* Leaves `*time` alone if the option is absent. A time must be above 0. */
+bool offline_time(struct command *command, enum option option, int64_t *time);
+
+/* null for what is not finite. */
+json_t *offline_number(double number);
+
+/* Adds the only result's fields to `facts`, or several as "results". It takes over `results`. */
+json_t *offline_reply(json_t *facts, json_t *results);
+
+/* A new reference to the list of such a reply's results, be they one or several. */
+json_t *offline_rows(const json_t *reply);

@@ -1,0 +1,5 @@
+#pragma once
+
+#include "controller/ctl/command.h"
+
+command_verb simulate_verb;

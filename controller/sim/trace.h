@@ -1,0 +1,30 @@
+/* Requests in the order of time, from tables of time, path and size or from access logs. */
+#pragma once
+
+#include "common/error.h"
+#include "controller/sim/inventory.h"
+#include "controller/sim/observer.h"
+
+/* A zeroed trace is empty. */
+struct trace {
+    struct inventory inventory; /* an object's size is the largest seen */
+    struct trace_request {
+        int64_t time;
+        uint32_t object;
+        uint32_t source; /* as given to trace_read */
+    } * requests;
+    size_t count;
+    size_t skipped_lines;
+};
+
+/* Adds a file's requests, and notes which of its lines it skipped. */
+bool trace_read(struct trace *trace, const char *path, uint32_t source,
+                const struct observer *observer, struct error *error);
+
+/*
+ * After the last file. It drops the objects whose size no line told, and sorts by time; requests
+ * of the same time keep their order. It fails if no request is left.
+ */
+bool trace_finish(struct trace *trace, const struct observer *observer, struct error *error);
+
+void trace_free(struct trace *trace);
