@@ -18,7 +18,7 @@ static void format_number(struct buffer *text, enum display_format format, doubl
     else if (format == DISPLAY_RATIO)
         buffer_format(text, "%.3f", number);
     else if (format == DISPLAY_MILLISECONDS)
-        buffer_format(text, "%.*f ms", number < 1 && number > 0 ? 2 : 1, number);
+        buffer_format(text, "%.*f ms", number < 1 && number > -1 && number != 0 ? 2 : 1, number);
     else if (format == DISPLAY_BANDWIDTH)
         buffer_format(text, "%.1f Mbit/s", number / 1e6);
     else
@@ -113,6 +113,14 @@ void display_record(const struct display_column *columns, const json_t *object)
         printf("%-*s%s\n", (int)(width + GAP), column->title, buffer_span(&text).data);
     }
     buffer_free(&text);
+}
+
+void display_warnings(const json_t *object)
+{
+    const json_t *warnings = json_object_get(object, "warnings");
+    for (size_t i = 0; i < json_array_size(warnings); i++)
+        if (json_is_string(json_array_get(warnings, i)))
+            terminal_line(stdout, "Warning: %s", json_string_value(json_array_get(warnings, i)));
 }
 
 bool display_reply(const struct command *command, json_t *reply,

@@ -30,6 +30,9 @@ void display_table_or(const struct display_column *columns, const json_t *rows, 
 /* One line for each field that `object` has. */
 void display_record(const struct display_column *columns, const json_t *object);
 
+/* A line for each of the object's "warnings". */
+void display_warnings(const json_t *object);
+
 /*
  * Prints `reply` as JSON if the command asks for that, and else through `show`. It takes over
  * `reply` and is false for NULL, so that the result of a call can be passed on.

@@ -1,10 +1,16 @@
 #include "controller/ctl/documents.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
+#include "common/files.h"
 #include "common/key.h"
+#include "common/settings.h"
 #include "common/text_file.h"
 #include "common/units.h"
+#include "controller/fleet/sitemap.h"
 
 #define LARGEST_FILE (256 * MIB)
 
@@ -38,7 +44,7 @@ json_t *document_read_json(const char *path, struct error *error)
     return document;
 }
 
-bool document_add_path(json_t *objects, const char *path, struct error *error)
+static bool add_path(json_t *objects, const char *path, struct error *error)
 {
     struct error reason;
     if (!key_check_path(span_of(path), &reason))
@@ -53,7 +59,7 @@ static json_t *parse_lines(const char *path, struct span text, struct error *err
     bool valid = true;
     for (size_t number = 1; valid && text.length; number++) {
         char *line = span_copy(span_trim(span_cut(&text, '\n')));
-        valid = *line == '\0' || *line == '#' || document_add_path(objects, line, error);
+        valid = *line == '\0' || *line == '#' || add_path(objects, line, error);
         if (!valid)
             error_prefix(error, "%s:%zu", path, number);
         free(line);
@@ -66,7 +72,7 @@ static json_t *parse_lines(const char *path, struct span text, struct error *err
     return document;
 }
 
-json_t *document_read_objects(const char *path, struct error *error)
+static json_t *read_objects(const char *path, struct error *error)
 {
     struct buffer contents = {0};
     if (!read_text(path, &contents, error))
@@ -77,4 +83,71 @@ json_t *document_read_objects(const char *path, struct error *error)
                                                     : parse_lines(path, text, error);
     buffer_free(&contents);
     return document;
+}
+
+json_t *document_gather_objects(struct command *command)
+{
+    const char *file = command_option(command, OPTION_FILE);
+    if ((file != NULL) == (command->arguments.count > 1)) {
+        command->misused = true;
+        error_set(&command->error, "give either paths after the site, or --file");
+        return NULL;
+    }
+    if (file)
+        return read_objects(file, &command->error);
+    json_t *objects = json_array();
+    for (size_t i = 1; i < command->arguments.count; i++) {
+        if (!add_path(objects, command->arguments.items[i], &command->error)) {
+            command->misused = true;
+            json_decref(objects);
+            return NULL;
+        }
+    }
+    return json_pack("{so}", "objects", objects);
+}
+
+/* Only a regular file can be looked into and then read from its start. */
+static bool is_gzipped(const char *path)
+{
+    struct stat file;
+    int fd =
+        stat(path, &file) == 0 && S_ISREG(file.st_mode) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
+    if (fd < 0)
+        return false;
+    char magic[2];
+    bool gzipped = files_read_at(fd, magic, sizeof magic, 0) && memcmp(magic, "\x1f\x8b", 2) == 0;
+    close(fd);
+    return gzipped;
+}
+
+json_t *document_read_urls(const char *path, struct error *error)
+{
+    struct buffer contents = {0};
+    if (!(is_gzipped(path) ? files_read(path, SITEMAP_MAX_SIZE, &contents, error)
+                           : read_text(path, &contents, error)))
+        return NULL;
+    json_t *urls = sitemap_parse(buffer_span(&contents), error);
+    buffer_free(&contents);
+    if (json_array_size(json_object_get(urls, "paths")) ||
+        json_array_size(json_object_get(urls, "sitemaps")))
+        return urls;
+    if (urls)
+        error_set(error, "has no URLs");
+    error_prefix(error, "%s", path);
+    json_decref(urls);
+    return NULL;
+}
+
+bool document_add_surrogates(struct command *command, json_t *request)
+{
+    const struct word_list *values = &command->options[OPTION_SURROGATE];
+    if (values->count == 0)
+        return true;
+    json_t *names = json_array();
+    json_object_set_new(request, "surrogates", names);
+    for (size_t i = 0; i < values->count; i++)
+        for (struct span rest = span_of(values->items[i]), name; settings_next_item(&rest, &name);)
+            if (json_array_append_new(names, json_stringn(name.data, name.length)) != 0)
+                return MISUSE(command, "--surrogate: is not UTF-8");
+    return true;
 }

@@ -1,15 +1,21 @@
-/* Reads the files that --file names, as bodies for the API. "-" is standard input. */
+/* Makes bodies for the API from arguments and files. A file named "-" is standard input. */
 #pragma once
 
 #include <jansson.h>
 
-#include "common/error.h"
+#include "controller/ctl/command.h"
 
 /* A JSON object, which the caller owns; NULL on failure. */
 json_t *document_read_json(const char *path, struct error *error);
 
-/* {"objects": [...]}, from that JSON or from a path on each line. NULL on failure. */
-json_t *document_read_objects(const char *path, struct error *error);
+/*
+ * {"objects": [...]}, from the paths after the command's first argument, or from --file with that
+ * JSON or a path on each line. NULL with the command's error set.
+ */
+json_t *document_gather_objects(struct command *command);
 
-/* Appends {"path": path} to a list of objects, unless it cannot be a request's target. */
-bool document_add_path(json_t *objects, const char *path, struct error *error);
+/* {"paths": [...], "sitemaps": [...]}, from a sitemap or a list of URLs. NULL on failure. */
+json_t *document_read_urls(const char *path, struct error *error);
+
+/* Gives a request the "surrogates" that --surrogate names, if it names any. */
+bool document_add_surrogates(struct command *command, json_t *request);

@@ -1,17 +1,16 @@
 #include "controller/ctl/placement_verbs.h"
 
 #include <inttypes.h>
-#include <sys/param.h>
-#include <unistd.h>
 
-#include "common/clock.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
+#include "controller/ctl/follow.h"
 #include "controller/ctl/terminal.h"
 #include "controller/fleet/fields.h"
 
-#define FIRST_PAUSE (10 * MILLISECOND)
-#define LONGEST_PAUSE (250 * MILLISECOND)
+enum {
+    PAIRS_SHOWN = 5
+};
 
 static void show_placements(const struct command *command, const json_t *reply)
 {
@@ -59,6 +58,7 @@ static void show_shares(const json_t *placement)
         {"OBJECTS", "objects", DISPLAY_COUNT},
         {"SIZE", "bytes", DISPLAY_SIZE},
         {"ROOM", "static_capacity", DISPLAY_SIZE},
+        {"STATIC SHARE", "static_share", DISPLAY_RATIO},
         {"PUSH", "state", DISPLAY_TEXT},
         {"HELD", "held", DISPLAY_COUNT},
         {"PENDING", "pending", DISPLAY_COUNT},
@@ -66,11 +66,15 @@ static void show_shares(const json_t *placement)
         {0},
     };
     enum {
-        FIRST_PUSH_COLUMN = 4
+        SHARE_COLUMN = 4,
+        FIRST_PUSH_COLUMN
     };
     const json_t *pushes = json_object_get(placement, "push");
     if (!pushes)
         columns[FIRST_PUSH_COLUMN].title = NULL;
+    if (strcmp(field_text(placement, "algorithm"), "hybrid") != 0)
+        memmove(&columns[SHARE_COLUMN], &columns[FIRST_PUSH_COLUMN],
+                sizeof columns - FIRST_PUSH_COLUMN * sizeof *columns);
     json_t *rows = merge_rows(json_object_get(placement, "surrogates"), pushes);
     if (json_array_size(rows)) {
         putchar('\n');
@@ -81,10 +85,7 @@ static void show_shares(const json_t *placement)
 
 static void show_troubles(const json_t *placement)
 {
-    const json_t *warnings = json_object_get(placement, "warnings");
-    for (size_t i = 0; i < json_array_size(warnings); i++)
-        if (json_is_string(json_array_get(warnings, i)))
-            terminal_line(stdout, "Warning: %s", json_string_value(json_array_get(warnings, i)));
+    display_warnings(placement);
     const json_t *pushes = json_object_get(placement, "push");
     for (size_t i = 0; i < json_array_size(pushes); i++) {
         const json_t *push = json_array_get(pushes, i);
@@ -98,9 +99,57 @@ static void show_troubles(const json_t *placement)
     }
 }
 
-static void show_placement(const struct command *command, const json_t *reply)
+static void show_cooperation(const json_t *placement)
 {
-    (void)command;
+    const json_t *pairs = json_object_get(placement, "cooperation");
+    size_t gaining = 0;
+    for (size_t i = 0; i < json_array_size(pairs); i++)
+        gaining += field_is_true(json_array_get(pairs, i), "cooperate");
+    if (json_array_size(pairs) == 0)
+        return;
+    printf("\nPairs that gain by cooperating: %zu of %zu\n", gaining, json_array_size(pairs));
+    static const struct display_column columns[] = {
+        {"PAIR", "surrogates", DISPLAY_TEXT},
+        {"GAIN", "gain_ms", DISPLAY_MILLISECONDS},
+        {"OBJECTS EACH", "slots", DISPLAY_COUNT},
+        {"ON BOTH", "shared", DISPLAY_COUNT},
+        {0},
+    };
+    json_t *best = json_array();
+    for (size_t i = 0; i < gaining && i < PAIRS_SHOWN; i++)
+        json_array_append(best, json_array_get(pairs, i));
+    if (gaining)
+        display_table(columns, best);
+    json_decref(best);
+}
+
+static void show_comparison(const json_t *placement)
+{
+    static const struct display_column lines[] = {
+        {"Placement", "id", DISPLAY_COUNT},
+        {"Objective", "objective", DISPLAY_TEXT},
+        {"Objects", "catalogue_objects", DISPLAY_COUNT},
+        {"Present latency", "present_cost_ms", DISPLAY_MILLISECONDS},
+        {"Lower bound", "bound_ms", DISPLAY_MILLISECONDS},
+        {0},
+    };
+    static const struct display_column columns[] = {
+        {"ALGORITHM", "algorithm", DISPLAY_TEXT},
+        {"LATENCY", "cost_ms", DISPLAY_MILLISECONDS},
+        {"GAIN", "gain_ms", DISPLAY_MILLISECONDS},
+        {"LOCAL HITS", "local_hit_ratio", DISPLAY_RATIO},
+        {"FROM ORIGIN", "origin_bytes", DISPLAY_SIZE},
+        {"UTILITY", "utility", DISPLAY_RATIO},
+        {"TO MOVE", "added_bytes", DISPLAY_SIZE},
+        {0},
+    };
+    display_record(lines, placement);
+    putchar('\n');
+    display_table(columns, json_object_get(placement, "comparison"));
+}
+
+static void show_figures(const json_t *placement)
+{
     static const struct display_column lines[] = {
         {"Placement", "id", DISPLAY_COUNT},
         {"State", "state", DISPLAY_TEXT},
@@ -108,17 +157,34 @@ static void show_placement(const struct command *command, const json_t *reply)
         {"Error", "error", DISPLAY_TEXT},
         {"Created", "created", DISPLAY_TEXT},
         {"Algorithm", "algorithm", DISPLAY_TEXT},
+        {"Objective", "objective", DISPLAY_TEXT},
         {"Mean latency", "cost_ms", DISPLAY_MILLISECONDS},
+        {"Before it", "present_cost_ms", DISPLAY_MILLISECONDS},
         {"Lower bound", "bound_ms", DISPLAY_MILLISECONDS},
+        {"Local hits", "local_hit_ratio", DISPLAY_RATIO},
+        {"Requested", "requested_bytes", DISPLAY_SIZE},
+        {"From origin", "origin_bytes", DISPLAY_SIZE},
+        {"Utility", "utility", DISPLAY_RATIO},
         {"Objects", "catalogue_objects", DISPLAY_COUNT},
         {"Replicas", "replicas", DISPLAY_COUNT},
         {"Added", "added_replicas", DISPLAY_COUNT},
         {"Added size", "added_bytes", DISPLAY_SIZE},
         {"Removed", "removed_replicas", DISPLAY_COUNT},
+        {"Intervals kept", "intervals_kept", DISPLAY_COUNT},
         {0},
     };
-    display_record(lines, reply);
-    show_shares(reply);
+    display_record(lines, placement);
+    show_shares(placement);
+}
+
+static void show_placement(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    if (field_is_set(reply, "comparison"))
+        show_comparison(reply);
+    else
+        show_figures(reply);
+    show_cooperation(reply);
     show_troubles(reply);
 }
 
@@ -149,12 +215,13 @@ static void show_objects(const struct command *command, const json_t *reply)
 
 bool placement_verbs_objects(struct command *command)
 {
+    if (command->options[OPTION_SURROGATE].count > 1)
+        return MISUSE(command, "give --surrogate only once here");
     struct buffer target = placement_target(command, "/objects");
     client_add_parameter(&target, "surrogate", command_option(command, OPTION_SURROGATE));
     return display_reply(command, client_list(command, target, "objects"), show_objects);
 }
 
-/* Sets `progress` to a few words, and returns whether the placement is still under way. */
 static bool describe_progress(const json_t *placement, struct error *progress)
 {
     const char *state = field_text(placement, "state");
@@ -172,61 +239,31 @@ static bool describe_progress(const json_t *placement, struct error *progress)
     return strcmp(state, "computing") == 0 || strcmp(state, "pushing") == 0;
 }
 
-/* Progress goes to standard error, once it has taken a second and at most once a second. */
-static json_t *await(struct command *command, int64_t id)
+static bool read_seed(struct command *command, json_t *request)
 {
-    struct error shown = {""};
-    int64_t next_line = clock_steady() + SECOND;
-    for (int64_t pause = FIRST_PAUSE;; pause = MIN(2 * pause, LONGEST_PAUSE)) {
-        struct buffer target = {0};
-        buffer_format(&target, "/placements/%" PRId64, id);
-        json_t *placement = client_call(command, "GET", target, NULL);
-        struct error progress;
-        if (!placement || !describe_progress(placement, &progress))
-            return placement;
-        json_decref(placement);
-        if (clock_steady() >= next_line && strcmp(progress.message, shown.message) != 0) {
-            terminal_line(stderr, "Placement %" PRId64 " is %s", id, progress.message);
-            shown = progress;
-            next_line = clock_steady() + SECOND;
-        }
-        usleep((useconds_t)pause);
-    }
-}
-
-static void show_receipt(const struct command *command, const json_t *reply)
-{
-    (void)command;
-    int64_t id = field_integer(reply, "id");
-    printf("Placement %" PRId64 " has begun. Follow it with: surrogatectl placements show %" PRId64
-           "\n",
-           id, id);
-}
-
-static bool wait_and_show(struct command *command, int64_t id)
-{
-    json_t *placement = await(command, id);
-    if (strcmp(field_text(placement, "state"), "failed") != 0)
-        return display_reply(command, placement, show_placement);
-    error_set(&command->error, "placement %" PRId64 " failed: %s", id,
-              field_text(placement, "error"));
-    if (command_option(command, OPTION_JSON))
-        display_reply(command, json_incref(placement), show_placement);
-    json_decref(placement);
-    return false;
+    const char *text = command_option(command, OPTION_SEED);
+    int64_t seed = 0;
+    if (text && !span_to_number(span_of(text), &seed))
+        return MISUSE(command, "--seed: must be a whole number");
+    if (text)
+        json_object_set_new(request, "seed", json_integer(seed));
+    return true;
 }
 
 bool placement_verbs_place(struct command *command)
 {
-    json_t *request = json_pack("{ss* sb}", "algorithm", command_option(command, OPTION_ALGORITHM),
-                                "dry_run", command_option(command, OPTION_DRY_RUN) != NULL);
+    static const struct follow_kind kind = {"placement", "placements", describe_progress,
+                                            show_placement};
+    json_t *request =
+        json_pack("{ss* ss* sb}", "algorithm", command_option(command, OPTION_ALGORITHM),
+                  "objective", command_option(command, OPTION_OBJECTIVE), "dry_run",
+                  command_option(command, OPTION_DRY_RUN) != NULL);
     if (!request)
-        return MISUSE(command, "--algorithm: is not UTF-8");
-    json_t *receipt = client_call(command, "POST", client_target("/placements", "", ""), request);
+        return MISUSE(command, "--algorithm or --objective is not UTF-8");
+    json_t *receipt =
+        read_seed(command, request)
+            ? client_call(command, "POST", client_target("/placements", "", ""), request)
+            : NULL;
     json_decref(request);
-    if (!receipt || !command_option(command, OPTION_WAIT))
-        return display_reply(command, receipt, show_receipt);
-    int64_t id = field_integer(receipt, "id");
-    json_decref(receipt);
-    return wait_and_show(command, id);
+    return follow_job(command, &kind, receipt, command_option(command, OPTION_WAIT));
 }

@@ -168,19 +168,6 @@ bool site_verbs_list_objects(struct command *command)
                          show_objects);
 }
 
-static json_t *read_path_arguments(struct command *command)
-{
-    json_t *objects = json_array();
-    for (size_t i = 1; i < command->arguments.count; i++) {
-        if (!document_add_path(objects, command->arguments.items[i], &command->error)) {
-            command->misused = true;
-            json_decref(objects);
-            return NULL;
-        }
-    }
-    return json_pack("{so}", "objects", objects);
-}
-
 static void show_receipt(const struct command *command, const json_t *reply)
 {
     json_int_t count = json_integer_value(json_object_get(reply, "listed_objects"));
@@ -191,11 +178,7 @@ static void show_receipt(const struct command *command, const json_t *reply)
 
 static bool send_objects(struct command *command, const char *method)
 {
-    const char *file = command_option(command, OPTION_FILE);
-    if ((file != NULL) == (command->arguments.count > 1))
-        return MISUSE(command, "give either paths after the site, or --file");
-    json_t *body =
-        file ? document_read_objects(file, &command->error) : read_path_arguments(command);
+    json_t *body = document_gather_objects(command);
     json_t *reply =
         body ? client_call(command, method, site_target(command, "/objects"), body) : NULL;
     json_decref(body);
