@@ -8,8 +8,10 @@
 #include "common/settings.h"
 #include "common/spelling.h"
 #include "controller/ctl/client.h"
+#include "controller/ctl/pin_verbs.h"
 #include "controller/ctl/placement_verbs.h"
 #include "controller/ctl/plan_verb.h"
+#include "controller/ctl/prefetch_verbs.h"
 #include "controller/ctl/simulate_verb.h"
 #include "controller/ctl/site_verbs.h"
 #include "controller/ctl/surrogate_verbs.h"
@@ -50,12 +52,26 @@ static const struct verb {
      .help = "Remove a surrogate that is down"},
     {"rtt", NULL, "", 0, 0, surrogate_verbs_rtt, .help = "Show the measured round-trip times"},
     {"place", NULL, "", 0, 0, placement_verbs_place, "Compute a placement and push it",
-     .options = TAKES(ALGORITHM) | TAKES(DRY_RUN) | TAKES(WAIT)},
+     .options = TAKES(ALGORITHM) | TAKES(OBJECTIVE) | TAKES(SEED) | TAKES(DRY_RUN) |
+                TAKES(COMPARE) | TAKES(WAIT)},
     {"placements", "list", "", 0, 0, placement_verbs_list, .help = "List the placements"},
     {"placements", "show", "[ID]", 0, 1, placement_verbs_show,
      .help = "Show a placement, by default the current one"},
     {"placements", "objects", "[ID]", 0, 1, placement_verbs_objects, "List which objects go where",
      .options = TAKES(SURROGATE)},
+    {"pins", "list", "SITE", 1, 1, pin_verbs_list,
+     .help = "List a site's pins, and who holds them"},
+    {"pins", "add", "SITE [PATH]...", 1, SIZE_MAX, pin_verbs_add,
+     "Keep objects on all surrogates, or on named ones", .options = TAKES(FILE) | TAKES(SURROGATE)},
+    {"pins", "remove", "SITE [PATH]...", 1, SIZE_MAX, pin_verbs_remove, "Remove pins",
+     .options = TAKES(FILE)},
+    {"prefetch", NULL, "SITE [PATH]...", 1, SIZE_MAX, prefetch_verbs_start,
+     "Fill the caches from a list or a sitemap",
+     .options = TAKES(FILE) | TAKES(SITEMAP) | TAKES(SURROGATE) | TAKES(WAIT)},
+    {"prefetches", "list", "", 0, 0, prefetch_verbs_list, .help = "List the prefetches"},
+    {"prefetches", "show", "ID", 1, 1, prefetch_verbs_show,
+     .help = "Show a prefetch's progress and failures"},
+    {"prefetches", "cancel", "ID", 1, 1, prefetch_verbs_cancel, .help = "Cancel a prefetch"},
     {"utility", NULL, "", 0, 0, surrogate_verbs_utility,
      "Show each surrogate's utility, and the mean",
      .options = TAKES(SITE) | TAKES(FROM) | TAKES(TO)},

@@ -254,10 +254,11 @@ bool placement_verbs_place(struct command *command)
 {
     static const struct follow_kind kind = {"placement", "placements", describe_progress,
                                             show_placement};
+    bool compare = command_option(command, OPTION_COMPARE);
     json_t *request =
-        json_pack("{ss* ss* sb}", "algorithm", command_option(command, OPTION_ALGORITHM),
-                  "objective", command_option(command, OPTION_OBJECTIVE), "dry_run",
-                  command_option(command, OPTION_DRY_RUN) != NULL);
+        json_pack("{ss* ss* sb sb}", "algorithm", command_option(command, OPTION_ALGORITHM),
+                  "objective", command_option(command, OPTION_OBJECTIVE), "compare", compare,
+                  "dry_run", compare || command_option(command, OPTION_DRY_RUN));
     if (!request)
         return MISUSE(command, "--algorithm or --objective is not UTF-8");
     json_t *receipt =
@@ -265,5 +266,5 @@ bool placement_verbs_place(struct command *command)
             ? client_call(command, "POST", client_target("/placements", "", ""), request)
             : NULL;
     json_decref(request);
-    return follow_job(command, &kind, receipt, command_option(command, OPTION_WAIT));
+    return follow_job(command, &kind, receipt, compare || command_option(command, OPTION_WAIT));
 }

@@ -1,12 +1,13 @@
 """surrogatectl, against a real controller."""
 
+import gzip
 import json
 import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness.fake_fleet import SITE, FakeFleet
+from harness.fake_fleet import ALGORITHMS, SITE, FakeFleet, sitemap, sitemap_index
 from harness.process import free_port, run, wait_until
 
 
@@ -55,6 +56,10 @@ def test_help_and_version_need_no_controller():
     (["rtt", "--wait"], "does not take --wait"),
     (["place", "--dryrun"], "--dry-run"),
     (["place", "--algorithm"], "needs a value"),
+    (["place", "--seed", "x"], "--seed"),
+    (["pins", "add", "shop"], "--file"),
+    (["prefetch", "shop"], "--sitemap"),
+    (["prefetch", "shop", "--sitemap", "sitemap.xml"], "--file for one here"),
     (["rtt"], "--token-file"),
     (["rtt", "--controller", "localhost"], "http://"),
 ])
@@ -212,6 +217,88 @@ def test_place_waits_for_the_push_and_shows_its_failures(fleet):
     assert [row[3] for row in rows(output(controller, "placements"))] == [
         "STATE", "active", "planned"]
     assert "placements show 3" in output(controller, "place")
+
+
+def test_place_compares_the_algorithms_and_passes_on_their_options(fleet):
+    controller = fleet.start()
+    paris, _ = fleet.join_measured("paris", "london", static_capacity=1000)
+    fleet.list_objects({"/a": 6, "/b": 4})
+    shown = rows(output(controller, "place", "--compare"))
+    assert ["Present latency", "100.1 ms"] in shown
+    table = {row[0]: row[1:] for row in shown if row[0] in ALGORITHMS}
+    assert len(table) == 9 and table["optimize"][:4] == ["5.0 ms", "95.0 ms", "0.500", "0 B"]
+    assert ["Pairs that gain by cooperating: 1 of 1"] in shown
+    assert "manifest_version" not in paris.state()
+    assert "STATIC SHARE" in output(controller, "place", "--dry-run", "--wait", "--algorithm",
+                                    "hybrid")
+    planned = json.loads(output(controller, "place", "--dry-run", "--wait", "--json", "--seed", "7",
+                                "--objective", "bytes"))
+    assert (planned["seed"], planned["objective"]) == (7, "bytes")
+
+
+def test_pins_are_added_listed_and_removed(fleet, origin):
+    controller = fleet.start()
+    controller.put("/sites/shop", {**SITE, "origins": [origin.url]})
+    paris, london, _ = (fleet.join(name) for name in ("paris", "london", "tokyo"))
+    for path in "/a", "/b":
+        origin.serve(path, bytes(1024))
+    assert "1 object (1.0 KiB)" in output(controller, "pins", "add", "shop", "/a")
+    output(controller, "pins", "add", "shop", "/b", "--surrogate", "paris", "--surrogate", "london")
+    paris.acknowledge()
+    london.acknowledge(failures=["/b"])
+    assert rows(output(controller, "pins", "shop"))[1:] == [
+        ["1.0 KiB", "(all)", "london, paris", "tokyo", "/a"],
+        ["1.0 KiB", "london, paris", "paris", "-", "/b"],
+        ["Failed on london: /b: the origin answered 404"]]
+    result = controller.ctl("pins", "remove", "shop", "/a", "/c")
+    assert result.returncode == 1 and "removing 1 of 2: " in result.stderr
+    output(controller, "pins", "remove", "shop", "/b")
+    assert "No pins" in output(controller, "pins", "list", "shop")
+
+
+def test_prefetch_waits_and_shows_its_failures(fleet, origin):
+    controller = fleet.start()
+    controller.put("/sites/shop", {**SITE, "origins": [origin.url]})
+    paris = fleet.join("paris")
+    origin.serve("/sitemap.xml", sitemap("/b"))
+    for path in "/a", "/b":
+        origin.serve(path, b"x")
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(output, controller, "prefetch", "shop", "/a", "/absent", "--sitemap",
+                              "/sitemap.xml", "--wait")
+        wait_until(lambda: "manifest_version" in paris.state())
+        paris.acknowledge(failures=["/b"])
+        shown = waiting.result()
+    assert rows(shown)[-3:] == [["paris", "1", "0", "1"],
+                                ["Skipped: /absent: the origin answered 404"],
+                                ["Failed on paris: /b: the origin answered 404"]]
+    assert output(controller, "prefetches", "show", "1") == shown
+    result = controller.ctl("prefetch", "shop", "/absent", "--wait")
+    assert result.returncode == 1 and "/absent: the origin answered 404" in result.stderr
+    assert "prefetches show 3" in output(controller, "prefetch", "shop", "/a")
+    output(controller, "prefetches", "cancel", "3")
+    assert [row[3] for row in rows(output(controller, "prefetches"))[1:]] == [
+        "cancelled", "failed", "complete"]
+
+
+def test_prefetch_takes_lists_and_sitemaps_as_people_save_them(fleet, origin, tmp_path):
+    controller = fleet.start()
+    controller.put("/sites/shop", {**SITE, "origins": [origin.url]})
+    fleet.join("paris")
+    url = "https://shop.test/caf\u00e9"
+    origin.serve("/inner.xml", sitemap(url))
+    saved = tmp_path / "urls"
+    for contents in [f'# mine\r\n\r\n"{url}" \r\n'.encode("utf-16"), gzip.compress(url.encode()),
+                     sitemap(url).decode().encode("utf-16"), gzip.compress(sitemap(url)),
+                     sitemap(url).decode().replace("UTF-8", "windows-1252").encode("cp1252"),
+                     sitemap_index("https://shop.test/inner.xml")]:
+        saved.write_bytes(contents)
+        result = controller.ctl("prefetch", "shop", "--file", saved, "--wait")
+        assert "/caf%C3%A9: the origin answered 404" in result.stderr
+    for contents, words in [("/a\nb\n", "line 2"), ("/a\t5\n", "columns"), ("", "no URLs")]:
+        saved.write_text(contents)
+        result = controller.ctl("prefetch", "shop", "--file", saved)
+        assert result.returncode == 1 and f"{saved}: " in result.stderr and words in result.stderr
 
 
 def test_text_from_outside_cannot_drive_the_terminal(fleet):
