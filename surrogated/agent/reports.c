@@ -58,6 +58,7 @@ static void begin_report(struct call *call)
     struct agent *agent = CONTAINER_OF(call, struct agent, reports.call);
     const struct service *service = agent->options.service;
     agent->reports.begun = clock_steady();
+    agent->reports.is_last = strcmp(agent->reports.state, "down") == 0;
     take_demand(agent);
     json_t *rtts = json_object();
     roster_report(agent->roster, rtts);
@@ -162,20 +163,17 @@ void reports_hurry(void *context)
         call_hurry(&agent->reports.call);
 }
 
+/* It waits for the report under way, which the controller could else take for the later one. */
 void reports_announce(struct agent *agent, const char *state)
 {
-    struct reports *reports = &agent->reports;
-    reports->state = state;
-    reports->is_last = strcmp(state, "down") == 0;
-    if (reports->is_last)
-        call_stop(&reports->call);
-    call_hurry(&reports->call);
+    agent->reports.state = state;
+    call_hurry(&agent->reports.call);
 }
 
 void reports_stop(struct agent *agent)
 {
     struct reports *reports = &agent->reports;
-    if (reports->call.transfer || reports->trouble.message[0])
+    if (!reports->is_last || reports->call.transfer || reports->trouble.message[0])
         save_accounts(agent);
     call_free(&reports->call);
     json_decref(reports->demand);

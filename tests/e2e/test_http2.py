@@ -1,5 +1,6 @@
 """HTTP/2: many streams at once, flow control that reaches the origin, and its limits."""
 
+import errno
 import hashlib
 import re
 import socket
@@ -148,14 +149,19 @@ def test_stalled_streams_and_idle_connections_time_out(start_edge, origin):
         assert h2.goaway_code == ErrorCodes.NO_ERROR
 
 
-def test_sigterm_lets_open_streams_finish(start_edge, origin, gate, tmp_path):
+def is_refused(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == errno.ECONNREFUSED
+
+
+def test_sigterm_lets_open_streams_finish(start_edge, origin, gate):
     origin.script("/a")(lambda request: (gate.wait(), request.reply(b"late")))
     edge = start_edge("--drain-timeout", "1h")
     with subprocess.Popen(["nghttp", "-v", f"http://127.0.0.1:{edge.port}/a"],
                           stdout=subprocess.PIPE) as client:
         wait_until(lambda: origin.seen)
         edge.daemon.process.terminate()
-        wait_until(lambda: "stopping" in edge.daemon.log)
+        wait_until(lambda: is_refused(edge.port), "every worker to drain")
         gate.set()
         output = client.communicate(timeout=PATIENCE)[0]
     assert b"late" in output and b"recv GOAWAY" in output

@@ -1,6 +1,7 @@
 """Surrogates that fetch from one another."""
 
 import json
+import os
 import signal
 
 import pytest
@@ -67,6 +68,7 @@ def test_a_dead_peer_costs_the_client_nothing_but_a_wait(fleet, origin, fate):
     origin.serve("/a", b"a")
     seed(london, paris, "/a")
     london.daemon.process.send_signal(fate)
+    os.waitid(os.P_PID, london.daemon.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
     reply = paris.get("/a")
     assert (reply.body, reply.cache_status) == (b"a", "fwd=uri-miss; stored; detail=origin")
     paris.await_metric("peers", 0)
