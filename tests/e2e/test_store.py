@@ -39,7 +39,7 @@ def await_rows(edge, count):
 
 def disk_use(edge):
     total = 0
-    for path in edge.cache_dir.rglob("*"):
+    for path in edge.paths():
         with contextlib.suppress(FileNotFoundError):
             total += path.stat().st_size
     return total

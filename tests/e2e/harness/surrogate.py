@@ -1,5 +1,8 @@
 """A running surrogated."""
 
+import os
+from pathlib import Path
+
 from harness.client import Client
 from harness.process import free_port, wait_until
 
@@ -37,8 +40,13 @@ class Surrogate:
     def holds(self, path):
         return self.request(path, {"Cache-Control": "only-if-cached"}, "HEAD").status != 504
 
+    def paths(self, below=""):
+        """os.walk, unlike rglob, goes on when the daemon removes a folder under it."""
+        for parent, folders, files in os.walk(self.cache_dir / below):
+            yield from (Path(parent, name) for name in folders + files)
+
     def body_files(self):
-        return sorted(path for path in (self.cache_dir / "bodies").rglob("*") if path.is_file())
+        return sorted(path for path in self.paths("bodies") if path.is_file())
 
     def resident_memory(self):
         with open(f"/proc/{self.daemon.process.pid}/status") as status:
