@@ -61,6 +61,19 @@ bool state_layout_has_surrogate(struct transaction *transaction, int64_t layout,
                          WITH(INTEGER(layout), TEXT(surrogate)));
 }
 
+void state_visit_replicas(struct transaction *transaction, sqlite3_stmt *row, const char *surrogate,
+                          bool pinned, replica_visitor *visit, void *context)
+{
+    while (query_next(transaction, row))
+        visit(context, &(struct replica){
+                           .site = query_column(row, 0),
+                           .path = query_column(row, 1),
+                           .surrogate = surrogate,
+                           .size = sqlite3_column_int64(row, 2),
+                           .pinned = pinned,
+                       });
+}
+
 void state_walk_layout(struct transaction *transaction, int64_t layout, const char *surrogate,
                        replica_visitor *visit, void *context)
 {
@@ -69,13 +82,7 @@ void state_walk_layout(struct transaction *transaction, int64_t layout, const ch
                     "SELECT site, path, size FROM replica"
                     " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
                     WITH(INTEGER(layout), TEXT(surrogate)));
-    while (query_next(transaction, row))
-        visit(context, &(struct replica){
-                           .site = query_column(row, 0),
-                           .path = query_column(row, 1),
-                           .surrogate = surrogate,
-                           .size = sqlite3_column_int64(row, 2),
-                       });
+    state_visit_replicas(transaction, row, surrogate, false, visit, context);
 }
 
 json_t *state_layout_objects(struct transaction *transaction, int64_t layout, const char *surrogate,

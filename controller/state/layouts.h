@@ -20,6 +20,13 @@ struct replica {
 /* The replica lasts only for the call. */
 typedef void replica_visitor(void *context, const struct replica *replica);
 
+struct sqlite3_stmt;
+
+/* Visits the rows of a started query, each a site, a path and a size, as `surrogate`'s replicas. */
+void state_visit_replicas(struct transaction *transaction, struct sqlite3_stmt *row,
+                          const char *surrogate, bool pinned, replica_visitor *visit,
+                          void *context);
+
 /* A number that no layout has. Only one thread makes layouts. */
 int64_t state_unused_layout(struct transaction *transaction);
 

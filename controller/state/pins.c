@@ -57,12 +57,5 @@ void state_walk_pins(struct transaction *transaction, const char *surrogate, rep
     sqlite3_stmt *row = query_start(
         transaction, "SELECT site, path, size FROM pin WHERE surrogate IN (?1, '*') ORDER BY id",
         WITH(TEXT(surrogate)));
-    while (query_next(transaction, row))
-        visit(context, &(struct replica){
-                           .site = query_column(row, 0),
-                           .path = query_column(row, 1),
-                           .surrogate = surrogate,
-                           .size = sqlite3_column_int64(row, 2),
-                           .pinned = true,
-                       });
+    state_visit_replicas(transaction, row, surrogate, true, visit, context);
 }

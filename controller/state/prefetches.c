@@ -232,11 +232,5 @@ void state_walk_prefetch_batch(struct transaction *transaction, const char *surr
         " AND part.prefetch = (SELECT min(id) FROM prefetch WHERE state = 'pushing')"
         " AND part.surrogate = ?1 ORDER BY id",
         WITH(TEXT(surrogate)));
-    while (query_next(transaction, row))
-        visit(context, &(struct replica){
-                           .site = query_column(row, 0),
-                           .path = query_column(row, 1),
-                           .surrogate = surrogate,
-                           .size = sqlite3_column_int64(row, 2),
-                       });
+    state_visit_replicas(transaction, row, surrogate, false, visit, context);
 }
