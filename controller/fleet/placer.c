@@ -1,7 +1,9 @@
 #include "controller/fleet/placer.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/param.h>
+#include <xxhash.h>
 
 #include "common/clock.h"
 #include "common/log.h"
@@ -55,7 +57,9 @@ static void pose(struct fleet *fleet, struct placement_job *job, struct snapshot
 static struct steady_terms read_terms(struct fleet *fleet, const struct placement_job *job)
 {
     struct steady_terms terms = {.min_gain = fleet->settings->min_gain,
-                                 .bound_time = fleet->settings->bound_time};
+                                 .bound_time = fleet->settings->bound_time,
+                                 .now = clock_steady(),
+                                 .half_life = fleet->settings->demand_half_life};
     struct transaction *transaction = state_read(fleet->state);
     json_t *applied = state_placement(transaction, state_applied_placement(transaction).id);
     state_end(transaction);
@@ -70,8 +74,28 @@ static struct steady_terms read_terms(struct fleet *fleet, const struct placemen
     return terms;
 }
 
+static bool solve_scheduled(struct fleet *fleet, const struct placement_job *job,
+                            const struct snapshot *snapshot, struct steady_memory *memory,
+                            struct placement *placement, struct error *error)
+{
+    size_t count = snapshot->problem.object_count;
+    uint64_t *keys = calloc(count, sizeof *keys);
+    if (!keys)
+        return FAIL(error, "not enough memory for a catalogue of %zu objects", count);
+    for (size_t i = 0; i < count; i++) {
+        const struct snapshot_object *name = &snapshot->names[i];
+        keys[i] = XXH3_64bits_withSeed(name->path, strlen(name->path),
+                                       XXH3_64bits(name->site, strlen(name->site)));
+    }
+    struct steady_terms terms = read_terms(fleet, job);
+    terms.keys = keys;
+    bool solved = steady_place(job->algorithm, &snapshot->problem, terms, memory, placement, error);
+    free(keys);
+    return solved;
+}
+
 static bool solve(struct fleet *fleet, const struct placement_job *job, struct snapshot *snapshot,
-                  struct placement *placement, struct error *error)
+                  struct steady_memory *memory, struct placement *placement, struct error *error)
 {
     if (snapshot->problem.object_count == 0) {
         if (snapshot->objects_left_out == 0)
@@ -79,8 +103,7 @@ static bool solve(struct fleet *fleet, const struct placement_job *job, struct s
         return true;
     }
     if (job->scheduled)
-        return steady_place(job->algorithm, &snapshot->problem, read_terms(fleet, job), placement,
-                            error);
+        return solve_scheduled(fleet, job, snapshot, memory, placement, error);
     return placement_run(job->algorithm, &snapshot->problem, placement, error);
 }
 
@@ -96,7 +119,8 @@ static bool conclude(struct fleet *fleet, struct placement_job *job,
     return stored;
 }
 
-static bool attempt(struct fleet *fleet, struct placement_job *job, struct error *error)
+static bool attempt(struct fleet *fleet, struct placement_job *job, struct steady_memory *memory,
+                    struct error *error)
 {
     if (job->attempts > MAX_ATTEMPTS)
         return FAIL(error, "the controller stopped %d times while it was computing; ask again",
@@ -107,8 +131,11 @@ static bool attempt(struct fleet *fleet, struct placement_job *job, struct error
                     check_solvable(fleet, &snapshot.topology, error);
     if (solvable)
         pose(fleet, job, &snapshot);
-    bool solved = solvable && solve(fleet, job, &snapshot, &placement, error);
+    bool solved = solvable && solve(fleet, job, &snapshot, memory, &placement, error);
     bool stored = solved && conclude(fleet, job, &snapshot, &placement, error);
+    /* The fleet now has a layout that the interval did not choose, or lacks one that it did. */
+    if (job->scheduled ? solved && !stored : stored && !job->dry_run)
+        steady_forget(memory);
     if (solved)
         placement_free(&placement);
     snapshot_free(&snapshot);
@@ -116,10 +143,11 @@ static bool attempt(struct fleet *fleet, struct placement_job *job, struct error
 }
 
 /* A job that a stop interrupts stays in the queue for the next start. */
-static bool run(struct fleet *fleet, struct placement_job *job, struct error *error)
+static bool run(struct fleet *fleet, struct placement_job *job, struct steady_memory *memory,
+                struct error *error)
 {
     struct error reason;
-    if (!attempt(fleet, job, &reason) && !fleet->stopping &&
+    if (!attempt(fleet, job, memory, &reason) && !fleet->stopping &&
         !outcome_store_failure(fleet, job, reason.message, error))
         return false;
     return outcome_trim_history(fleet, error);
@@ -162,6 +190,7 @@ static int64_t next_due(const struct fleet *fleet)
 void *placer_main(void *context)
 {
     struct fleet *fleet = context;
+    struct steady_memory memory = {0};
     int64_t due = next_due(fleet);
     while (!fleet->stopping) {
         struct placement_job job;
@@ -171,7 +200,7 @@ void *placer_main(void *context)
             found = take_scheduled(fleet, &job);
         }
         struct error error;
-        bool worked = found && run(fleet, &job, &error);
+        bool worked = found && run(fleet, &job, &memory, &error);
         if (found && !worked)
             log_error("cannot record a placement: %s", error.message);
         if (found && !job.dry_run)
@@ -179,5 +208,6 @@ void *placer_main(void *context)
         if (!worked)
             fleet_await(fleet, &fleet->placement_queued, MIN(due, clock_steady() + LONGEST_IDLE));
     }
+    steady_forget(&memory);
     return NULL;
 }

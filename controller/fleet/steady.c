@@ -15,8 +15,11 @@
 #define LEAST_PEER_RTT MILLISECOND
 #define LEAST_ORIGIN_RTT (2 * MILLISECOND)
 
-/* A count of n requests is doubted by this many times its standard deviation, the root of n. */
-#define DOUBT 1.5
+/* A count of n requests is doubted by at least this many times the root of n. */
+#define LEAST_DOUBT 1.5
+
+/* A count near 0 has no root to doubt it by, so a held replica is also granted these requests. */
+#define UNSEEN_REQUESTS 2
 
 /* The share of a count that is always believed. With no request left, all would weigh the same. */
 #define LEAST_BELIEF 0.01
@@ -64,42 +67,69 @@ static bool keep_current(const struct placement_problem *problem, struct placeme
     return has_room;
 }
 
-/* The algorithm continues from `kept`. That displaces nothing, so it cannot go back and forth. */
-static bool fill(const char *algorithm, struct placement_problem problem, struct placement *kept,
-                 struct error *error)
+/*
+ * The algorithm continues from `kept`. That displaces nothing, so it cannot go back and forth. But
+ * room that `hybrid` left to the cache is not free: each lucky sample would take a little more.
+ */
+static bool fill(const char *algorithm, struct placement_problem problem, bool reviewing,
+                 struct placement *kept, struct error *error)
 {
     problem.pins = kept->replicas;
     problem.pin_count = kept->replica_count;
     struct placement filled;
     if (!placement_run(algorithm, &problem, &filled, error))
         return false;
+    if (filled.static_shares && !reviewing) {
+        placement_free(&filled);
+        return true;
+    }
     placement_free(kept);
     *kept = filled;
     return true;
 }
 
+/* The best of m counts is about the root of 2 ln m deviations high, and decay halves a variance. */
+static double doubt_for(const struct placement_problem *problem, const struct placement *kept)
+{
+    double rivals = (double)problem->object_count * (double)problem->surrogate_count /
+                    fmax((double)kept->replica_count, 1);
+    return fmax(LEAST_DOUBT, sqrt(log1p(rivals)));
+}
+
 /*
  * Observed counts are a sample, and any algorithm will find a layout that suits the sample's noise.
  * This gives the benefit of the doubt to what is held: its counts are raised, and those of objects
- * that nobody holds are lowered. Listed requests are not a sample. NULL without memory.
+ * that nobody holds are lowered. Listed requests are not a sample. Sets `count`, or returns NULL.
  */
 static struct placement_demand *doubt_demand(const struct placement_problem *problem,
-                                             const struct placement *kept)
+                                             const struct placement *kept, size_t *count)
 {
     double *totals = calloc(problem->object_count + 1, sizeof *totals);
     struct placement_demand *demand =
-        totals ? calloc(problem->demand_count + 1, sizeof *demand) : NULL;
+        totals ? calloc(problem->demand_count + kept->replica_count + 1, sizeof *demand) : NULL;
+    if (!demand) {
+        free(totals);
+        return NULL;
+    }
     struct replica_set held = replica_set_make(kept->replicas, kept->replica_count);
-    for (size_t i = 0; demand && i < problem->demand_count; i++)
+    double deviations = doubt_for(problem, kept);
+    *count = 0;
+    for (size_t i = 0; i < problem->demand_count; i++)
         totals[problem->demand[i].object] += problem->demand[i].requests;
-    for (size_t i = 0; demand && i < problem->demand_count; i++) {
+    for (size_t i = 0; i < problem->demand_count; i++) {
         struct placement_demand row = problem->demand[i];
-        double doubt = DOUBT / sqrt(fmax(totals[row.object], 1));
+        double doubt = deviations / sqrt(fmax(totals[row.object], 1));
         if (replica_set_has(&held, (struct placement_replica){row.object, row.surrogate}))
             row.requests *= 1 + doubt;
         else if (!replica_set_has_object(&held, row.object))
             row.requests *= fmax(1 - doubt, LEAST_BELIEF);
-        demand[i] = row;
+        demand[(*count)++] = row;
+    }
+    for (size_t i = 0; i < kept->replica_count; i++) {
+        struct placement_replica replica = kept->replicas[i];
+        if (totals[replica.object] > 0)
+            demand[(*count)++] =
+                (struct placement_demand){replica.object, replica.surrogate, UNSEEN_REQUESTS};
     }
     replica_set_free(&held);
     free(totals);
@@ -129,10 +159,12 @@ static bool saves(double before, double after, double min_gain)
 static bool settle(struct placement_problem problem, const struct placement *kept, double min_gain,
                    struct placement *proposal, bool *worthwhile, struct error *error)
 {
-    struct placement_demand *demand = doubt_demand(&problem, kept);
+    size_t demand_count = 0;
+    struct placement_demand *demand = doubt_demand(&problem, kept, &demand_count);
     if (!demand)
         return FAIL(error, "not enough memory for the demand of %zu objects", problem.object_count);
     problem.demand = demand;
+    problem.demand_count = demand_count;
     problem.current = kept->replicas;
     problem.current_count = kept->replica_count;
     struct placement_figures before;
@@ -191,8 +223,60 @@ static bool improve(const char *algorithm, const struct placement_problem *measu
     return working;
 }
 
+static bool revise(const char *algorithm, const struct placement_problem *measured,
+                   const struct placement_problem *calm, struct steady_terms terms, bool reviewing,
+                   struct placement *placement, struct error *error)
+{
+    bool has_room = keep_current(calm, placement);
+    bool is_first = placement->replica_count == calm->pin_count;
+    return (!has_room || fill(algorithm, *calm, reviewing, placement, error)) &&
+           (is_first || !reviewing || improve(algorithm, measured, calm, terms, placement, error));
+}
+
+void steady_forget(struct steady_memory *memory)
+{
+    placement_basis_free(&memory->basis);
+    *memory = (struct steady_memory){0};
+}
+
+/*
+ * No test of the gain can be silent for good: some layout's true gain lies just below any
+ * threshold, and one sample in many lifts it over. Whether the traffic has changed has a clear
+ * answer, so that is asked first. The basis stays fixed while resting, so a slow drift adds up.
+ */
+static bool begin_interval(struct steady_memory *memory, const struct placement_problem *calm,
+                           struct steady_terms *terms, struct error *error)
+{
+    if (memory->phase == STEADY_RESTING) {
+        struct placement_basis now;
+        if (!placement_basis_take(&now, calm, terms->keys, error))
+            return false;
+        if (placement_basis_differs(&memory->basis, &now, terms->min_gain)) {
+            steady_forget(memory);
+            terms->cost_over_bound = 0; /* The layout has aged, whatever its figures say. */
+        }
+        placement_basis_free(&now);
+    }
+    if (memory->phase == STEADY_NEW)
+        *memory = (struct steady_memory){.phase = STEADY_REVIEWING, .review_start = terms->now};
+    return true;
+}
+
+static bool end_interval(struct steady_memory *memory, const struct placement_problem *calm,
+                         struct steady_terms terms, struct error *error)
+{
+    if (memory->phase != STEADY_REVIEWING ||
+        (terms.now - memory->review_start) / STEADY_REVIEW_HALF_LIVES < terms.half_life)
+        return true;
+    if (!placement_basis_take(&memory->basis, calm, terms.keys, error))
+        return false;
+    memory->phase = STEADY_RESTING;
+    return true;
+}
+
 bool steady_place(const char *algorithm, const struct placement_problem *problem,
-                  struct steady_terms terms, struct placement *placement, struct error *error)
+                  struct steady_terms terms, struct steady_memory *memory,
+                  struct placement *placement, struct error *error)
 {
     size_t count = problem->surrogate_count;
     int64_t *rtt = raise_rtts(problem->rtt, count * count, LEAST_PEER_RTT);
@@ -202,10 +286,11 @@ bool steady_place(const char *algorithm, const struct placement_problem *problem
     calm.rtt = rtt;
     calm.origin_rtt = origin_rtt;
 
-    bool has_room = keep_current(&calm, placement);
-    bool is_first = placement->replica_count == calm.pin_count;
-    bool placed = (!has_room || fill(algorithm, calm, placement, error)) &&
-                  (is_first || improve(algorithm, problem, &calm, terms, placement, error));
+    *placement = (struct placement){0};
+    bool placed = begin_interval(memory, &calm, &terms, error) &&
+                  revise(algorithm, problem, &calm, terms, memory->phase == STEADY_REVIEWING,
+                         placement, error) &&
+                  end_interval(memory, &calm, terms, error);
     placement->bound_ms = 0;
     if (!placed)
         placement_free(placement);

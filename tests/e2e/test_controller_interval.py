@@ -153,3 +153,29 @@ def test_the_interval_smooths_demand_and_a_request_does_not(fleet):
     controller.await_intervals(1)
     assert london.paths() == ["/everyone"]
     assert fleet.layout(fleet.compute(dry_run=True))["/chance"] == ["london"]
+
+
+def test_after_a_review_only_a_change_opens_the_next(fleet):
+    controller = start(fleet, "--demand-half-life", "100ms", "--min-gain", "0.2")
+    [paris] = fleet.join_measured("paris", static_capacity=1000)
+    fleet.list_objects({"/a": 100000, "/b": 50000})
+    controller.await_intervals(1)
+    fleet.list_objects({"/a": 100000, "/b": 124950})
+    controller.await_intervals(8)
+    fleet.list_objects({"/a": 100000, "/b": 125050})  # Just over the least gain.
+    controller.await_intervals(3)
+    assert paris.paths() == ["/a"]
+    fleet.list_objects({"/a": 100000, "/b": 126000})
+    wait_until(lambda: paris.paths() == ["/b"], "the change to be followed")
+
+
+def test_a_requested_placement_opens_a_review(fleet):
+    controller = start(fleet, "--demand-half-life", "100ms")
+    [paris] = fleet.join_measured("paris", static_capacity=1000)
+    fleet.list_objects({"/a": 1000, "/b": 1})
+    controller.await_intervals(8)
+    seed = next(seed for seed in range(1, 50) if "/b" in fleet.layout(
+        fleet.compute(algorithm="random", seed=seed, dry_run=True)))
+    requested = controller.post("/placements", {"algorithm": "random", "seed": seed})["id"]
+    controller.await_placement(requested, "superseded")
+    assert paris.paths() == ["/a"]
