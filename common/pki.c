@@ -46,7 +46,7 @@ static int refuse_passphrase(char *passphrase, int size, int writing, void *aske
     return -1;
 }
 
-static EVP_PKEY *read_key(const char *text, struct error *error)
+EVP_PKEY *pki_key_read(const char *text, struct error *error)
 {
     bool encrypted = false;
     BIO *stream = open_text(span_of(text));
@@ -82,7 +82,7 @@ static bool fill_request(X509_REQ *request, EVP_PKEY *key, const char *name)
 
 char *pki_make_request(const char *key, const char *name, struct error *error)
 {
-    EVP_PKEY *signer = read_key(key, error);
+    EVP_PKEY *signer = pki_key_read(key, error);
     if (!signer)
         return NULL;
     X509_REQ *request = X509_REQ_new();
@@ -213,7 +213,7 @@ bool pki_identity_read(struct pki_identity *identity, const char *chain_pem, con
 {
     *identity = (struct pki_identity){0};
     if (read_chain(identity, chain_pem, error))
-        identity->key = read_key(key_pem, error);
+        identity->key = pki_key_read(key_pem, error);
     bool matched = identity->key && (X509_check_private_key(identity->leaf, identity->key) == 1 ||
                                      FAIL(error, "the key does not match the first certificate"));
     ERR_clear_error();

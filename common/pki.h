@@ -29,6 +29,9 @@ struct pki_key_id {
 /* A P-256 key. NULL on failure. */
 char *pki_make_key(struct error *error);
 
+/* It never asks for a passphrase. The caller frees the key, which is NULL on failure. */
+EVP_PKEY *pki_key_read(const char *text, struct error *error);
+
 /* A certificate signing request. NULL on failure. */
 char *pki_make_request(const char *key, const char *name, struct error *error);
 

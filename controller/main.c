@@ -13,12 +13,13 @@
 #include "common/settings.h"
 #include "controller/api/server.h"
 #include "controller/fleet/placements.h"
+#include "controller/fleet/x509.h"
 #include "controller/placement/placement.h"
+#include "controller/state/backup.h"
 
 struct settings {
-    struct address listen;
-    bool allow_plaintext;
-    char *state_dir;
+    struct server_settings server;
+    char *restore;
     struct fleet_settings fleet;
 };
 
@@ -30,12 +31,19 @@ static bool check_readable(const char *path, struct error *error)
 #define AT(member) offsetof(struct settings, member)
 
 static const struct setting table[] = {
-    {"listen", SETTING_ADDRESS, AT(listen), "ADDR:PORT", "127.0.0.1:7480",
+    {"listen", SETTING_ADDRESS, AT(server.listen), "ADDR:PORT", "127.0.0.1:7480",
      .help = "Where operators and surrogates connect"},
-    {"allow-plaintext", SETTING_BOOLEAN, AT(allow_plaintext),
-     .help = "Listen beyond loopback, although there is no TLS"},
-    {"state-dir", SETTING_TEXT, AT(state_dir), "DIR",
+    {"allow-plaintext", SETTING_BOOLEAN, AT(server.allow_plaintext),
+     .help = "Serve plain HTTP, beside TLS, also beyond loopback"},
+    {"tls-name", SETTING_TEXTS, AT(server.tls_names), "NAME",
+     .help = "A further host name or address for the controller's certificate",
+     .check = x509_check_name},
+    {"certificate-lifetime", SETTING_TIME, AT(fleet.certificate_lifetime), "TIME", "90d",
+     "How long a surrogate's certificate lasts", .least = 2 * SECOND, .most = 3650 * DAY},
+    {"state-dir", SETTING_TEXT, AT(fleet.state_dir), "DIR",
      .help = "The folder of the database and the tokens; required"},
+    {"restore", SETTING_TEXT, AT(restore), "FILE",
+     .help = "Install this backup in the state folder, and exit", .check = check_readable},
     {"algorithm", SETTING_TEXT, AT(fleet.algorithm), "NAME", "il2p",
      "The placement algorithm, unless a request names one", .check = placement_check_algorithm},
     {"objective", SETTING_TEXT, AT(fleet.objective), "requests|bytes", "requests",
@@ -62,14 +70,9 @@ static const struct setting table[] = {
 static bool validate(void *context, struct error *error)
 {
     struct settings *settings = context;
-    if (!settings->state_dir)
+    if (!settings->fleet.state_dir)
         return FAIL(error,
                     "--state-dir (state_dir) is missing: name a folder to keep the state in");
-    if (!address_is_loopback(&settings->listen) && !settings->allow_plaintext)
-        return FAIL(error,
-                    "--listen (listen) %s would carry tokens unencrypted beyond loopback; "
-                    "add --allow-plaintext if that network is trusted",
-                    address_format(&settings->listen).text);
     /* libcurl does not read this variable by itself. */
     const char *authorities = getenv("SSL_CERT_FILE");
     if (!settings->fleet.origin_ca && authorities && *authorities)
@@ -105,17 +108,18 @@ static void wait_for_stop(void)
     log_info("stopping");
 }
 
-static bool serve(struct settings *settings, struct state *state, const struct tokens *tokens,
-                  struct error *error)
+static bool serve(struct settings *settings, struct state *state, struct error *error)
 {
     struct fleet *fleet = fleet_open(state, &settings->fleet, error);
     if (!fleet)
         return false;
-    struct server *server = server_start(&settings->listen, fleet, tokens, error);
+    struct server *server = server_start(&settings->server, fleet, error);
     bool served = server != NULL;
     if (served) {
-        log_info("ready on http://%s, with the state in %s", address_format(&settings->listen).text,
-                 settings->state_dir);
+        log_info("ready on https://%s, and on http:// for %s, with the state in %s",
+                 address_format(&settings->server.listen).text,
+                 settings->server.allow_plaintext ? "anyone" : "loopback",
+                 settings->fleet.state_dir);
         wait_for_stop();
         fleet_stop(fleet);
         server_stop(server);
@@ -124,20 +128,33 @@ static bool serve(struct settings *settings, struct state *state, const struct t
     return served;
 }
 
+static bool open_and_serve(struct settings *settings, struct error *error)
+{
+    struct state *state = state_open(settings->fleet.state_dir, error);
+    if (!state)
+        return false;
+    bool served = serve(settings, state, error);
+    state_close(state);
+    return served;
+}
+
+static bool restore(const struct settings *settings, struct error *error)
+{
+    if (!state_restore(settings->fleet.state_dir, settings->restore, error))
+        return false;
+    log_info("restored %s into %s; now start the controller without --restore", settings->restore,
+             settings->fleet.state_dir);
+    return true;
+}
+
 static bool run(struct settings *settings, struct error *error)
 {
-    int folder_lock = files_claim_folder(settings->state_dir, error);
+    int folder_lock = files_claim_folder(settings->fleet.state_dir, error);
     if (folder_lock < 0)
         return false;
-    struct tokens tokens = {0};
-    struct state *state = state_open(settings->state_dir, error);
-    bool served = state && tokens_load(&tokens, settings->state_dir, error) &&
-                  serve(settings, state, &tokens, error);
-    tokens_free(&tokens);
-    if (state)
-        state_close(state);
+    bool done = settings->restore ? restore(settings, error) : open_and_serve(settings, error);
     close(folder_lock);
-    return served;
+    return done;
 }
 
 /* Before any thread starts, since threads inherit the signal mask and share the libraries. */

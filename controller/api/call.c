@@ -1,10 +1,19 @@
 #include "controller/api/call.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "controller/fleet/fields.h"
 
 const struct schema_field call_page_query[] = {CALL_PAGE_PARAMETERS, {0}};
+
+bool call_check_site(struct call *call, const char *site)
+{
+    const struct caller *caller = &call->caller;
+    return caller->role != ROLE_PURGE || strcmp(caller->site, site) == 0 ||
+           REFUSE(&call->fault, FAULT_FORBIDDEN, "the token \"%s\" is only for site \"%s\"",
+                  caller->token, caller->site);
+}
 
 bool call_reply(struct call *call, json_t *reply)
 {
@@ -53,4 +62,6 @@ void call_free(struct call *call)
     json_decref(call->body);
     free(call->reply);
     free(call->location);
+    if (call->reply_file >= 0)
+        close(call->reply_file);
 }

@@ -1,20 +1,32 @@
 /* One call of a route, as its handler sees it: checked input in, a reply or a fault out. */
 #pragma once
 
+#include "common/address.h"
 #include "controller/api/schema.h"
+#include "controller/fleet/caller.h"
 #include "controller/fleet/fleet.h"
 #include "controller/state/page.h"
 
 struct call {
     struct fleet *fleet;
+    struct caller caller;
+    struct address_text client;
     char *segment; /* what stands for the {placeholder} in the route's path */
     json_t *query; /* an object, with the types that the route gives its parameters */
     json_t *body;
     struct fault fault;
 
-    char *reply; /* NULL for no body */
+    char *reply;    /* NULL for no body */
+    int reply_file; /* a descriptor to send in its place, or -1 */
     char *location;
+    struct error note; /* the detail for the audit log; by default the location */
 };
+
+/* Never give it a secret. The first 200 bytes are kept. */
+#define call_note(call, ...) error_set(&(call)->note, __VA_ARGS__)
+
+/* Refuses with 403 if the caller's token is for another site. Each route for ROLE_PURGE asks. */
+bool call_check_site(struct call *call, const char *site);
 
 /* False with the call's fault set. */
 typedef bool call_handler(struct call *call);

@@ -2,6 +2,7 @@
 
 #include "common/counters.h"
 #include "common/fleet.h"
+#include "controller/fleet/enrolment.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/manifest.h"
 #include "controller/fleet/polls.h"
@@ -9,12 +10,42 @@
 
 enum {
     LONGEST_WORD = 128,
-    LONGEST_ADDRESS = 300
+    LONGEST_ADDRESS = 300,
+    LONGEST_REQUEST = 16384,
+    LAST_PORT = 65535
 };
 
 const struct schema_field fleet_query[] = {
     {"name", SCHEMA_TEXT, SCHEMA_REQUIRED, .check = fleet_check_name},
     {"version", SCHEMA_TEXT, .most = LONGEST_WORD},
+    {0},
+};
+
+static bool check_credential(const char *text, struct error *error)
+{
+    size_t digits = strspn(text, "0123456789abcdefABCDEF");
+    return (digits == FLEET_CREDENTIAL_DIGITS && text[digits] == '\0') ||
+           FAIL(error, "must be %d hexadecimal digits", FLEET_CREDENTIAL_DIGITS);
+}
+
+const struct schema_field join_schema[] = {
+    {"request", SCHEMA_TEXT, SCHEMA_REQUIRED, .most = LONGEST_REQUEST},
+    {"credential", SCHEMA_TEXT, SCHEMA_REQUIRED, .check = check_credential},
+    {0},
+};
+
+static bool check_address(const char *text, struct error *error)
+{
+    struct address address;
+    return address_parse_host(span_of(text), &address) || FAIL(error, "must be an IP address");
+}
+
+const struct schema_field public_schema[] = {
+    {"addresses", SCHEMA_TEXT, SCHEMA_LIST, .check = check_address},
+    {"port", SCHEMA_INTEGER, .least = 1, .most = LAST_PORT},
+    {"tls_port", SCHEMA_INTEGER, .least = 1, .most = LAST_PORT},
+    {"latitude", SCHEMA_NUMBER, .least = -90, .most = 90},
+    {"longitude", SCHEMA_NUMBER, .least = -180, .most = 180},
     {0},
 };
 
@@ -65,6 +96,10 @@ const struct schema_field report_schema[] = {
     {"state", SCHEMA_TEXT, SCHEMA_REQUIRED,
      .choices = (const char *const[]){"up", "draining", "down", NULL}},
     {"peer_address", SCHEMA_TEXT, SCHEMA_REQUIRED, .most = LONGEST_ADDRESS},
+    {"certificate", SCHEMA_TEXT, .most = LONGEST_WORD},
+    {"time", .type = SCHEMA_INTEGER},
+    {"load", SCHEMA_NUMBER, .most = 1},
+    {"public", SCHEMA_OBJECT, .fields = public_schema},
     {"capacity", .type = SCHEMA_INTEGER},
     {"static_capacity", .type = SCHEMA_INTEGER},
     {"static_bytes", .type = SCHEMA_INTEGER},
@@ -92,19 +127,32 @@ const struct schema_field answers_schema[] = {
 
 static const char *caller(const struct call *call)
 {
-    return field_text(call->query, "name");
+    return call->caller.surrogate;
+}
+
+bool fleet_routes_post_join(struct call *call)
+{
+    return call_reply(call, enrolment_join(call->fleet, field_text(call->query, "name"), call->body,
+                                           &call->note, &call->fault));
 }
 
 bool fleet_routes_post_report(struct call *call)
 {
-    return report_accept(call->fleet, caller(call), call->body, &call->fault) &&
-           call_reply(call, json_object());
+    const json_t *addresses = json_object_get(json_object_get(call->body, "public"), "addresses");
+    if (json_array_size(addresses) > FLEET_MAX_PUBLIC_ADDRESSES)
+        return REFUSE(&call->fault, FAULT_INVALID, "public.addresses: has more than %d",
+                      FLEET_MAX_PUBLIC_ADDRESSES);
+    return report_accept(call->fleet, &call->caller, call->body, &call->fault) &&
+           call_reply(call, enrolment_renew(call->fleet, &call->caller,
+                                            field_text(call->body, "certificate"), &call->fault));
 }
 
-bool fleet_routes_get_state(struct call *call)
+/* The credential is checked after the wait, so nothing published since its end is delivered. */
+bool fleet_routes_post_state(struct call *call)
 {
     return call_reply(call, polls_wait(call->fleet, caller(call),
-                                       field_text(call->query, "version"), &call->fault));
+                                       field_text(call->query, "version"), &call->fault)) &&
+           enrolment_confirm(call->fleet, &call->caller, &call->fault);
 }
 
 bool fleet_routes_post_answers(struct call *call)

@@ -5,8 +5,7 @@
 /* An operator's typing mistake should show. A surrogate of a later release may say more. */
 static enum schema_strictness strictness_of(const struct route *route)
 {
-    return route_access_of(route->path) == ACCESS_OPERATOR ? SCHEMA_REFUSE_UNKNOWN
-                                                           : SCHEMA_IGNORE_UNKNOWN;
+    return route_realm_of(route->path) == REALM_API ? SCHEMA_REFUSE_UNKNOWN : SCHEMA_IGNORE_UNKNOWN;
 }
 
 static bool blame_caller(struct call *call)

@@ -17,13 +17,29 @@ static json_t *describe_parameter(const struct schema_field *field, const char *
                      (field->flags & SCHEMA_REQUIRED) != 0, "schema", schema_describe_field(field));
 }
 
+static json_t *describe_reply(const struct route *route)
+{
+    return route->reply_type ? json_pack("{ss ss}", "type", "string", "format", "binary")
+                             : schema_describe(route->reply);
+}
+
+static json_t *describe_roles(const struct route *route)
+{
+    unsigned roles = route->roles & ROLE_ANYONE ? ROLE_ANYONE : route_roles(route);
+    json_t *names = json_array();
+    for (unsigned role = 1; role <= roles; role *= 2)
+        if (roles & role)
+            json_array_append_new(names, json_string(role_name(role)));
+    return names;
+}
+
 static json_t *describe_responses(const struct route *route)
 {
     char status[16];
     snprintf(status, sizeof status, "%u", route_status(route));
     json_t *content = route_status(route) == 204
                           ? NULL
-                          : describe_content("application/json", schema_describe(route->reply));
+                          : describe_content(route_reply_type(route), describe_reply(route));
     return json_pack("{s{ss so*} s{ss}}", status, "description", "Success", "content", content,
                      "default", "$ref", "#/components/responses/problem");
 }
@@ -35,15 +51,15 @@ static json_t *describe_operation(const struct route *route)
         json_array_append_new(parameters, describe_parameter(route->segment, "path"));
     for (const struct schema_field *field = route->query; field && field->name; field++)
         json_array_append_new(parameters, describe_parameter(field, "query"));
-    json_t *operation =
-        json_pack("{ss ss so so}", "operationId", route->operation, "summary", route->summary,
-                  "parameters", parameters, "responses", describe_responses(route));
+    json_t *operation = json_pack("{ss ss so so so}", "operationId", route->operation, "summary",
+                                  route->summary, "x-roles", describe_roles(route), "parameters",
+                                  parameters, "responses", describe_responses(route));
     if (route->body)
         json_object_set_new(
             operation, "requestBody",
             json_pack("{sb so}", "required", true, "content",
                       describe_content("application/json", schema_describe(route->body))));
-    if (route_access_of(route->path) == ACCESS_ANYONE)
+    if (route->roles & ROLE_ANYONE)
         json_object_set_new(operation, "security", json_array());
     return operation;
 }
@@ -52,7 +68,7 @@ static json_t *describe_paths(void)
 {
     json_t *paths = json_object();
     for (const struct route *route = routes; route->method; route++) {
-        if (route_access_of(route->path) == ACCESS_SURROGATE)
+        if (route_realm_of(route->path) == REALM_FLEET)
             continue;
         char method[16] = "";
         for (size_t i = 0; route->method[i] && i + 1 < sizeof method; i++)

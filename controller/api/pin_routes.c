@@ -76,5 +76,7 @@ const struct schema_field pin_query[] = {
 
 bool pin_routes_delete(struct call *call)
 {
-    return pins_remove(call->fleet, call->segment, field_text(call->query, "path"), &call->fault);
+    const char *path = field_text(call->query, "path");
+    call_note(call, "%.*s", (int)strcspn(path, "?"), path); /* A query may hold a signature. */
+    return pins_remove(call->fleet, call->segment, path, &call->fault);
 }

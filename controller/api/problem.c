@@ -7,6 +7,7 @@ static const struct {
     [FAULT_INTERNAL] = {500, "Internal Server Error"},
     [FAULT_INVALID] = {400, "Bad Request"},
     [FAULT_UNAUTHORIZED] = {401, "Unauthorized"},
+    [FAULT_FORBIDDEN] = {403, "Forbidden"},
     [FAULT_ABSENT] = {404, "Not Found"},
     [FAULT_METHOD] = {405, "Method Not Allowed"},
     [FAULT_CONFLICT] = {409, "Conflict"},

@@ -2,6 +2,7 @@
 
 #include "common/buffer.h"
 #include "common/fleet.h"
+#include "controller/api/certificate_routes.h"
 #include "controller/api/fleet_routes.h"
 #include "controller/api/openapi.h"
 #include "controller/api/pin_routes.h"
@@ -9,6 +10,7 @@
 #include "controller/api/prefetch_routes.h"
 #include "controller/api/site_routes.h"
 #include "controller/api/surrogate_routes.h"
+#include "controller/api/trust_routes.h"
 
 #define LARGEST_OBJECT_LIST (64 * MIB)
 
@@ -27,20 +29,24 @@ static bool get_health(struct call *call)
 
 const struct route routes[] = {
     {"GET", "/healthz", get_health, "getHealth", "Whether the controller is running",
-     .reply = health_reply},
-    {"GET", API_PREFIX "/openapi.json", openapi_get, "getOpenApi", .summary = "This document"},
+     .reply = health_reply, .roles = ROLE_ANYONE},
+    {"GET", "/ca.pem", trust_routes_get_authority, "getAuthority",
+     "The certificate of the fleet's authority", .reply_type = "application/x-pem-file",
+     .roles = ROLE_ANYONE},
+    {"GET", API_PREFIX "/openapi.json", openapi_get, "getOpenApi", .summary = "This document",
+     .roles = ROLE_READ},
 
     {"GET", API_PREFIX "/sites", site_routes_list, "listSites", "List the sites",
-     .query = call_page_query, .reply = site_page_schema},
+     .query = call_page_query, .reply = site_page_schema, .roles = ROLE_READ},
     {"GET", API_PREFIX "/sites/{name}", site_routes_get, "getSite", "Show a site", &name_segment,
-     .reply = site_schema},
+     .reply = site_schema, .roles = ROLE_READ},
     {"PUT", API_PREFIX "/sites/{name}", site_routes_put, "putSite", "Add or replace a site",
      &name_segment, .body = site_schema, .reply = site_schema, .handler_checks_body = true},
     {"DELETE", API_PREFIX "/sites/{name}", site_routes_delete, "deleteSite",
      "Delete a site, with its objects and replicas", &name_segment, .status = 204},
     {"GET", API_PREFIX "/sites/{name}/objects", site_routes_list_objects, "listObjects",
      "List a site's listed and observed objects", &name_segment, .query = call_page_query,
-     .reply = object_page_schema},
+     .reply = object_page_schema, .roles = ROLE_READ},
     {"PUT", API_PREFIX "/sites/{name}/objects", site_routes_put_objects, "putObjects",
      "Replace a site's list of objects", &name_segment, .body = object_list_schema,
      .reply = object_receipt_schema, .body_limit = LARGEST_OBJECT_LIST},
@@ -51,66 +57,113 @@ const struct route routes[] = {
      "Forget a site's observed objects and demand", &name_segment, .status = 204},
     {"GET", API_PREFIX "/sites/{name}/holders", site_routes_get_holders, "getHolders",
      "Find the surrogates that hold an object", &name_segment, .query = holders_query,
-     .reply = holders_schema},
+     .reply = holders_schema, .roles = ROLE_READ},
     {"GET", API_PREFIX "/sites/{name}/pins", pin_routes_list, "listPins",
      "List a site's pins, and who holds them", &name_segment, .query = call_page_query,
-     .reply = pin_page_schema},
+     .reply = pin_page_schema, .roles = ROLE_READ},
     {"POST", API_PREFIX "/sites/{name}/pins", pin_routes_post, "addPins",
      "Pin objects to all surrogates, or to named ones", &name_segment, .body = pin_request_schema,
      .reply = pin_receipt_schema, .body_limit = LARGEST_OBJECT_LIST},
     {"DELETE", API_PREFIX "/sites/{name}/pins", pin_routes_delete, "deletePin",
      "Remove an object's pin from every surrogate", &name_segment, .query = pin_query,
      .status = 204},
+    {"GET", API_PREFIX "/sites/{name}/certificate", certificate_routes_get, "getCertificate",
+     "Show a site's certificate, without its key", &name_segment, .reply = certificate_schema,
+     .roles = ROLE_READ},
+    {"PUT", API_PREFIX "/sites/{name}/certificate", certificate_routes_put, "putCertificate",
+     "Give every surrogate a site's certificate", &name_segment, .body = certificate_request_schema,
+     .reply = certificate_schema},
+    {"DELETE", API_PREFIX "/sites/{name}/certificate", certificate_routes_delete,
+     "deleteCertificate", "Delete a site's certificate", &name_segment, .status = 204},
 
     {"GET", API_PREFIX "/surrogates", surrogate_routes_list, "listSurrogates",
-     "List the surrogates", .query = call_page_query, .reply = surrogate_page_schema},
+     "List the surrogates", .query = call_page_query, .reply = surrogate_page_schema,
+     .roles = ROLE_READ},
     {"GET", API_PREFIX "/surrogates/{name}", surrogate_routes_get, "getSurrogate",
-     "Show a surrogate", &name_segment, .reply = surrogate_schema},
+     "Show a surrogate", &name_segment, .reply = surrogate_schema, .roles = ROLE_READ},
     {"DELETE", API_PREFIX "/surrogates/{name}", surrogate_routes_delete, "deleteSurrogate",
-     "Remove a surrogate that is down", &name_segment, .status = 204},
+     "Remove a surrogate, and shut it out", &name_segment, .status = 204},
+    {"POST", API_PREFIX "/surrogates/{name}/drain", surrogate_routes_drain, "drainSurrogate",
+     "Drain a surrogate", &name_segment, .status = 204},
+    {"DELETE", API_PREFIX "/surrogates/{name}/drain", surrogate_routes_undrain, "undrainSurrogate",
+     "End a surrogate's drain", &name_segment, .status = 204},
     {"GET", API_PREFIX "/rtt", surrogate_routes_get_rtt, "getRtt",
-     "Show the measured round-trip times", .reply = rtt_schema},
+     "Show the measured round-trip times", .reply = rtt_schema, .roles = ROLE_READ},
     {"GET", API_PREFIX "/utility", surrogate_routes_get_utility, "getUtility",
      "Show the utility of the CDN and of each surrogate", .query = utility_query,
-     .reply = utility_schema},
+     .reply = utility_schema, .roles = ROLE_READ},
 
     {"GET", API_PREFIX "/placements", placement_routes_list, "listPlacements",
      "List the placements, the newest first", .query = call_page_query,
-     .reply = placement_page_schema},
+     .reply = placement_page_schema, .roles = ROLE_READ},
     {"POST", API_PREFIX "/placements", placement_routes_post, "createPlacement",
      "Compute a placement and push it", .body = placement_request_schema,
      .reply = placement_receipt_schema, .status = 202},
     {"GET", API_PREFIX "/placements/{id}", placement_routes_get, "getPlacement",
-     "Show a placement and its push", &placement_segment, .reply = placement_schema},
+     "Show a placement and its push", &placement_segment, .reply = placement_schema,
+     .roles = ROLE_READ},
     {"GET", API_PREFIX "/placements/{id}/objects", placement_routes_list_objects,
      "listPlacedObjects", "List which objects go where", &placement_segment,
-     .query = placed_page_query, .reply = placed_page_schema},
+     .query = placed_page_query, .reply = placed_page_schema, .roles = ROLE_READ},
 
     {"GET", API_PREFIX "/prefetches", prefetch_routes_list, "listPrefetches",
      "List the prefetches, the newest first", .query = call_page_query,
-     .reply = prefetch_page_schema},
+     .reply = prefetch_page_schema, .roles = ROLE_READ},
     {"POST", API_PREFIX "/prefetches", prefetch_routes_post, "createPrefetch",
      "Have surrogates fetch a list of URLs, or those of a sitemap", .body = prefetch_request_schema,
      .reply = prefetch_receipt_schema, .status = 202, .body_limit = LARGEST_OBJECT_LIST},
     {"GET", API_PREFIX "/prefetches/{id}", prefetch_routes_get, "getPrefetch",
-     "Show a prefetch's progress and failures", &prefetch_segment, .reply = prefetch_schema},
+     "Show a prefetch's progress and failures", &prefetch_segment, .reply = prefetch_schema,
+     .roles = ROLE_READ},
     {"DELETE", API_PREFIX "/prefetches/{id}", prefetch_routes_delete, "cancelPrefetch",
      "Cancel a prefetch", &prefetch_segment, .status = 204},
 
+    {"GET", API_PREFIX "/tokens", trust_routes_list_tokens, "listTokens",
+     "List the tokens, without their secrets", .query = call_page_query,
+     .reply = token_page_schema},
+    {"POST", API_PREFIX "/tokens", trust_routes_post_token, "createToken", "Make a token",
+     .body = token_request_schema, .reply = token_receipt_schema, .status = 201},
+    {"DELETE", API_PREFIX "/tokens/{name}", trust_routes_delete_token, "revokeToken",
+     "Revoke a token", &name_segment, .status = 204},
+    {"GET", API_PREFIX "/audit", trust_routes_list_audit, "listAudit",
+     "List the audit log, the newest first", .query = call_page_query, .reply = audit_page_schema},
+    {"POST", API_PREFIX "/backup", trust_routes_post_backup, "createBackup",
+     "Download a copy of the database", .reply_type = "application/vnd.sqlite3"},
+
+    {"POST", FLEET_PREFIX "/join", fleet_routes_post_join, "join", .query = fleet_query,
+     .body = join_schema, .roles = ROLE_JOIN, .audited = true},
     {"POST", FLEET_PREFIX "/report", fleet_routes_post_report, .query = fleet_query,
-     .body = report_schema, .body_limit = FLEET_MAX_REPORT},
-    {"GET", FLEET_PREFIX "/state", fleet_routes_get_state, .query = fleet_query},
+     .body = report_schema, .body_limit = FLEET_MAX_REPORT, .roles = ROLE_SURROGATE},
+    {"POST", FLEET_PREFIX "/state", fleet_routes_post_state, .query = fleet_query,
+     .roles = ROLE_SURROGATE},
     {"POST", FLEET_PREFIX "/answers", fleet_routes_post_answers, .query = fleet_query,
-     .body = answers_schema},
-    {"GET", FLEET_PREFIX "/manifest", fleet_routes_get_manifest, .query = fleet_query},
+     .body = answers_schema, .roles = ROLE_SURROGATE},
+    {"GET", FLEET_PREFIX "/manifest", fleet_routes_get_manifest, .query = fleet_query,
+     .roles = ROLE_SURROGATE},
     {0},
 };
 
-enum route_access route_access_of(const char *path)
+enum route_realm route_realm_of(const char *path)
 {
     if (span_starts_with(span_of(path), SPAN(API_PREFIX)))
-        return ACCESS_OPERATOR;
-    return span_starts_with(span_of(path), SPAN(FLEET_PREFIX)) ? ACCESS_SURROGATE : ACCESS_ANYONE;
+        return REALM_API;
+    return span_starts_with(span_of(path), SPAN(FLEET_PREFIX)) ? REALM_FLEET : REALM_OUTSIDE;
+}
+
+unsigned route_roles(const struct route *route)
+{
+    return route->roles | (route_realm_of(route->path) == REALM_FLEET ? 0 : ROLE_ADMIN);
+}
+
+bool route_is_audited(const struct route *route)
+{
+    return route_realm_of(route->path) == REALM_FLEET ? route->audited
+                                                      : strcmp(route->method, "GET") != 0;
+}
+
+const char *route_reply_type(const struct route *route)
+{
+    return route->reply_type ? route->reply_type : "application/json";
 }
 
 unsigned route_status(const struct route *route)
@@ -135,24 +188,25 @@ static bool matches(const struct route *route, const char *path, struct span *se
            strcmp(strchr(route->path, '}') + 1, segment->data + segment->length) == 0;
 }
 
-const struct route *route_find(const char *method, const char *path, struct call *call)
+const struct route *route_find(const char *method, const char *path, char **segment,
+                               struct fault *fault)
 {
     const char *wanted = strcmp(method, "HEAD") == 0 ? "GET" : method;
     bool path_known = false;
     for (const struct route *route = routes; route->method; route++) {
-        struct span segment = SPAN("");
-        if (!matches(route, path, &segment))
+        struct span found = SPAN("");
+        if (!matches(route, path, &found))
             continue;
         path_known = true;
         if (strcmp(route->method, wanted) == 0) {
-            call->segment = span_copy(segment);
+            *segment = span_copy(found);
             return route;
         }
     }
     if (path_known)
-        fault_set(&call->fault, FAULT_METHOD, "%.200s does not take %.20s", path, method);
+        fault_set(fault, FAULT_METHOD, "%.200s does not take %.20s", path, method);
     else
-        fault_set(&call->fault, FAULT_ABSENT,
+        fault_set(fault, FAULT_ABSENT,
                   "there is no route %.200s; " API_PREFIX "/openapi.json lists them", path);
     return NULL;
 }

@@ -5,11 +5,12 @@
 
 #define API_PREFIX "/api/v1"
 
-/* Who may call. It follows from the path's prefix, so that no route can forget to ask. */
-enum route_access {
-    ACCESS_ANYONE,
-    ACCESS_OPERATOR,
-    ACCESS_SURROGATE
+/* It follows from the path's prefix. No token or credential counts in both the API and the fleet.
+ */
+enum route_realm {
+    REALM_OUTSIDE,
+    REALM_API,
+    REALM_FLEET
 };
 
 struct route {
@@ -25,17 +26,29 @@ struct route {
     unsigned status;   /* on success; 0 for 200 */
     size_t body_limit; /* 0: 1 MiB */
     bool handler_checks_body;
+    const char *reply_type; /* NULL: JSON */
+    unsigned roles;         /* those that reach it besides admin, who reaches all but the fleet's */
+    bool audited;           /* a fleet route's choice; it then needs an operation */
 };
 
 /* Ends with a zeroed route. */
 extern const struct route routes[];
 
-enum route_access route_access_of(const char *path);
+enum route_realm route_realm_of(const char *path);
+
+/* All that reach it. */
+unsigned route_roles(const struct route *route);
+
+/* Whether a call that succeeds is recorded: any change outside the fleet's routes is. */
+bool route_is_audited(const struct route *route);
+
+const char *route_reply_type(const struct route *route);
 unsigned route_status(const struct route *route);
 size_t route_body_limit(const struct route *route);
 
-/* Finds the route and sets the call's segment. NULL with the call's fault set. */
-const struct route *route_find(const char *method, const char *path, struct call *call);
+/* Finds the route, and the segment, which the caller frees. NULL with the fault set. */
+const struct route *route_find(const char *method, const char *path, char **segment,
+                               struct fault *fault);
 
 /* The value of an Allow header for that path. The caller frees it. */
 char *route_allowed_methods(const char *path);

@@ -9,7 +9,7 @@
 enum schema_type {
     SCHEMA_TEXT,
     SCHEMA_INTEGER, /* never negative */
-    SCHEMA_NUMBER,  /* never negative */
+    SCHEMA_NUMBER,  /* negative only if `least` is */
     SCHEMA_BOOLEAN,
     SCHEMA_OBJECT,
 };

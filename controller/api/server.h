@@ -5,13 +5,19 @@
 #pragma once
 
 #include "common/address.h"
-#include "controller/api/tokens.h"
+#include "controller/fleet/fleet.h"
+
+struct server_settings {
+    struct address listen;
+    bool allow_plaintext; /* beyond loopback */
+    struct words tls_names;
+};
 
 struct server;
 
-/* A port of 0 in `address` is replaced by the real one. NULL on failure. */
-struct server *server_start(struct address *address, struct fleet *fleet,
-                            const struct tokens *tokens, struct error *error);
+/* A port of 0 in the settings is replaced by the real one. NULL on failure. */
+struct server *server_start(struct server_settings *settings, struct fleet *fleet,
+                            struct error *error);
 
 /* Waits for the handlers that are running, so call fleet_stop first. */
 void server_stop(struct server *server);

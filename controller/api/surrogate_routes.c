@@ -2,6 +2,7 @@
 
 #include "common/counters.h"
 #include "common/fleet.h"
+#include "controller/api/fleet_routes.h"
 #include "controller/fleet/accounts.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/roster.h"
@@ -19,6 +20,13 @@ const struct schema_field surrogate_schema[] = {
     {"version", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Its release"},
     {"peer_address", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Where its peers connect"},
     {"last_report", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "RFC 3339, in UTC"},
+    {"key_id", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_NULLABLE, .help = "What its peers know it by"},
+    {"drained", SCHEMA_BOOLEAN, SCHEMA_REQUIRED, .help = "Whether an operator has drained it"},
+    {"clock_skew_ms", SCHEMA_INTEGER, SCHEMA_REQUIRED | SCHEMA_NULLABLE | SCHEMA_SIGNED,
+     .help = "How far its clock is ahead of the controller's, less the report's way"},
+    {"load", SCHEMA_NUMBER, SCHEMA_REQUIRED | SCHEMA_NULLABLE, "As it reports it", .most = 1},
+    {"public", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_NULLABLE, "Where clients find it",
+     .fields = public_schema},
     {"bandwidth_bps", SCHEMA_NUMBER, SCHEMA_REQUIRED | SCHEMA_NULLABLE,
      .help = "As measured on its transfers"},
     {"capacity", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "Its store's size in bytes"},
@@ -51,6 +59,16 @@ bool surrogate_routes_get(struct call *call)
 bool surrogate_routes_delete(struct call *call)
 {
     return roster_remove(call->fleet, call->segment, &call->fault);
+}
+
+bool surrogate_routes_drain(struct call *call)
+{
+    return roster_drain(call->fleet, call->segment, true, &call->fault);
+}
+
+bool surrogate_routes_undrain(struct call *call)
+{
+    return roster_drain(call->fleet, call->segment, false, &call->fault);
 }
 
 const struct schema_field rtt_schema[] = {

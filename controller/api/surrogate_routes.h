@@ -4,6 +4,7 @@
 #include "controller/api/call.h"
 
 call_handler surrogate_routes_list, surrogate_routes_get, surrogate_routes_delete;
+call_handler surrogate_routes_drain, surrogate_routes_undrain;
 call_handler surrogate_routes_get_rtt, surrogate_routes_get_utility;
 
 extern const struct schema_field surrogate_schema[], surrogate_page_schema[];

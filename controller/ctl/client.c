@@ -1,12 +1,15 @@
 #include "controller/ctl/client.h"
 
 #include <curl/curl.h>
+#include <errno.h>
 #include <stdlib.h>
 
 #include "common/address.h"
+#include "common/files.h"
 #include "common/memory.h"
 #include "common/secret.h"
 #include "common/units.h"
+#include "controller/ctl/pinning.h"
 
 #define DEFAULT_CONTROLLER "http://127.0.0.1:7480"
 #define LARGEST_REPLY (512 * MIB)
@@ -16,8 +19,18 @@ enum {
     READ_SECONDS = 60 /* A change has no limit: it may wait for an origin, object by object. */
 };
 
+/* Where a reply goes that is not JSON. */
+struct download {
+    const char *type;
+    int fd;
+    off_t size;
+    int cause; /* the errno of a write that failed */
+};
+
 struct client {
     struct server_url controller;
+    struct pinning pinning;
+    struct download *download; /* NULL for an ordinary call */
     CURL *handle;
     struct curl_slist *headers;
     struct buffer reply;
@@ -60,6 +73,23 @@ static struct curl_slist *make_headers(const char *token)
     return curl_slist_append(headers, "Content-Type: application/json");
 }
 
+/* Nothing is sent to a server that is not known to be the controller. */
+static bool choose_trust(struct command *command, struct client *client, const char *token)
+{
+    const struct server_url *controller = &client->controller;
+    if (!controller->secure)
+        return server_url_is_loopback(controller) ||
+               command_option(command, OPTION_ALLOW_PLAINTEXT) ||
+               MISUSE(command,
+                      "--controller %s would carry the token unencrypted beyond loopback; use "
+                      "https://, or add --allow-plaintext if that network is trusted",
+                      controller->text);
+    struct pki_digest fingerprint;
+    return command_option(command, OPTION_SYSTEM_CA) ||
+           !pki_token_fingerprint(token, &fingerprint) ||
+           pinning_establish(&client->pinning, controller, &fingerprint, &command->error);
+}
+
 static bool open_client(struct command *command)
 {
     const char *url = command_option(command, OPTION_CONTROLLER);
@@ -75,14 +105,20 @@ static bool open_client(struct command *command)
     if (!token)
         return FAIL(&command->error, "--token-file: %s", error.message);
 
-    command->client = memory_allocate(sizeof *command->client);
-    *command->client = (struct client){
+    struct client *client = memory_allocate(sizeof *client);
+    *client = (struct client){
         .controller = controller,
         .handle = curl_easy_init(),
         .headers = make_headers(token),
     };
+    bool ready = (client->handle || FAIL(&command->error, "cannot start libcurl")) &&
+                 choose_trust(command, client, token);
     free(token);
-    return command->client->handle || FAIL(&command->error, "cannot start libcurl");
+    if (ready)
+        command->client = client;
+    else
+        client_close(client);
+    return ready;
 }
 
 void client_close(struct client *client)
@@ -91,17 +127,48 @@ void client_close(struct client *client)
         return;
     curl_easy_cleanup(client->handle);
     curl_slist_free_all(client->headers);
+    pinning_free(&client->pinning);
     buffer_free(&client->reply);
     free(client);
 }
 
+static bool is_download(const struct client *client)
+{
+    long status = 0;
+    const char *type = NULL;
+    curl_easy_getinfo(client->handle, CURLINFO_RESPONSE_CODE, &status);
+    curl_easy_getinfo(client->handle, CURLINFO_CONTENT_TYPE, &type);
+    return client->download && status == 200 && type && strcmp(type, client->download->type) == 0;
+}
+
+static size_t save(struct download *download, const char *data, size_t length)
+{
+    if (!files_write_at(download->fd, data, length, download->size)) {
+        download->cause = errno;
+        return 0;
+    }
+    download->size += (off_t)length;
+    return length;
+}
+
 static size_t on_body(char *data, size_t size, size_t count, void *context)
 {
-    struct buffer *reply = context;
-    if (reply->length > LARGEST_REPLY)
+    struct client *client = context;
+    if (is_download(client))
+        return save(client->download, data, size * count);
+    if (client->reply.length > LARGEST_REPLY)
         return 0;
-    buffer_append(reply, data, size * count);
+    buffer_append(&client->reply, data, size * count);
     return size * count;
+}
+
+static bool apply_trust(const struct client *client)
+{
+    if (client->pinning.route)
+        return pinning_apply(&client->pinning, client->handle);
+    const char *authorities = getenv("SSL_CERT_FILE");
+    return !authorities || !*authorities ||
+           curl_easy_setopt(client->handle, CURLOPT_CAINFO, authorities) == CURLE_OK;
 }
 
 static CURLcode transfer(struct client *client, const char *method, const char *url,
@@ -119,16 +186,13 @@ static CURLcode transfer(struct client *client, const char *method, const char *
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
-    curl_easy_setopt(handle, CURLOPT_WRITEDATA, &client->reply);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, client);
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, client->failure);
-    const char *authorities = getenv("SSL_CERT_FILE");
-    if (authorities && *authorities)
-        curl_easy_setopt(handle, CURLOPT_CAINFO, authorities);
     if (body)
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, body);
     if (strcmp(method, "GET") == 0)
         curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)READ_SECONDS);
-    return curl_easy_perform(handle);
+    return apply_trust(client) ? curl_easy_perform(handle) : CURLE_NOT_BUILT_IN;
 }
 
 static json_t *read_reply(struct command *command)
@@ -138,7 +202,7 @@ static json_t *read_reply(struct command *command)
     curl_easy_getinfo(client->handle, CURLINFO_RESPONSE_CODE, &status);
     json_t *reply =
         status == 204 ? json_object() : json_loads(buffer_span(&client->reply).data, 0, NULL);
-    if (status / 100 == 2 && json_is_object(reply))
+    if (status / 100 == 2 && json_is_object(reply) && !client->download)
         return reply;
 
     const char *detail = json_string_value(json_object_get(reply, "detail"));
@@ -152,24 +216,57 @@ static json_t *read_reply(struct command *command)
     return NULL;
 }
 
-static json_t *call(struct command *command, const char *method, const char *target,
-                    const json_t *body)
+static bool explain(struct command *command, CURLcode outcome)
 {
-    if (!command->client && !open_client(command))
-        return NULL;
+    const struct client *client = command->client;
+    const char *cause = *client->failure ? client->failure : curl_easy_strerror(outcome);
+    if (client->download && client->download->cause)
+        return FAIL(&command->error, "cannot write the file: %s",
+                    strerror(client->download->cause));
+    if (outcome == CURLE_PEER_FAILED_VERIFICATION)
+        return FAIL(&command->error, "%s is not trusted, so the token was not sent: %s; %s",
+                    client->controller.text, cause,
+                    client->pinning.route
+                        ? "if it is your own proxy, add --system-ca"
+                        : "SSL_CERT_FILE names other authorities, such as the controller's ca.pem");
+    return FAIL(&command->error,
+                "no answer from the controller at %s: %s; start it, or name it with --controller",
+                client->controller.text, cause);
+}
+
+static bool exchange(struct command *command, const char *method, const char *target,
+                     const json_t *body)
+{
     struct client *client = command->client;
-    char *url = memory_format("%s/api/v1%s", client->controller.text, target);
+    const char *server = client->pinning.route ? client->pinning.url : client->controller.text;
+    char *url = memory_format("%s/api/v1%s", server, target);
     char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
     CURLcode outcome = body && !text ? CURLE_OUT_OF_MEMORY : transfer(client, method, url, text);
     free(text);
     free(url);
-    if (outcome == CURLE_OK)
-        return read_reply(command);
-    error_set(&command->error,
-              "no answer from the controller at %s: %s; start it, or name it with --controller",
-              client->controller.text,
-              *client->failure ? client->failure : curl_easy_strerror(outcome));
-    return NULL;
+    return outcome == CURLE_OK || explain(command, outcome);
+}
+
+static json_t *call(struct command *command, const char *method, const char *target,
+                    const json_t *body)
+{
+    return (command->client || open_client(command)) && exchange(command, method, target, body)
+               ? read_reply(command)
+               : NULL;
+}
+
+int64_t client_download(struct command *command, const char *target, const char *type, int fd)
+{
+    if (!command->client && !open_client(command))
+        return -1;
+    struct download download = {type, .fd = fd};
+    command->client->download = &download;
+    bool answered = exchange(command, "POST", target, NULL);
+    bool saved = answered && download.size > 0;
+    if (answered && !saved)
+        json_decref(read_reply(command));
+    command->client->download = NULL;
+    return saved ? download.size : -1;
 }
 
 json_t *client_call(struct command *command, const char *method, struct buffer target,

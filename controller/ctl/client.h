@@ -23,4 +23,7 @@ json_t *client_call(struct command *command, const char *method, struct buffer t
 /* Follows the pages of the list `name`, and returns them as one. */
 json_t *client_list(struct command *command, struct buffer target, const char *name);
 
+/* POSTs to `target`, and writes a reply of that media type to `fd`. Returns its size, or -1. */
+int64_t client_download(struct command *command, const char *target, const char *type, int fd);
+
 void client_close(struct client *client);

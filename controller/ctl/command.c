@@ -16,8 +16,12 @@ static const struct option_row {
 } rows[OPTION_COUNT] = {
     [OPTION_CONTROLLER] = {"controller", "URL", "The controller [http://127.0.0.1:7480]",
                            .variable = "SURROGATECTL_CONTROLLER"},
-    [OPTION_TOKEN_FILE] = {"token-file", "FILE", "admin.token from the controller's state folder",
+    [OPTION_TOKEN_FILE] = {"token-file", "FILE", "A token, such as the controller's admin.token",
                            .variable = "SURROGATECTL_TOKEN_FILE"},
+    [OPTION_SYSTEM_CA] = {"system-ca",
+                          .help = "Trust the system's authorities, as for a proxy that adds TLS"},
+    [OPTION_ALLOW_PLAINTEXT] = {"allow-plaintext",
+                                .help = "Send the token over plain HTTP beyond loopback"},
     [OPTION_JSON] = {"json", .help = "Print JSON in place of tables"},
     [OPTION_HELP] = {"help", .help = "Show this help, or a verb's"},
     [OPTION_VERSION] = {"version", .help = "Show the version"},
@@ -44,6 +48,10 @@ static const struct option_row {
     [OPTION_SITE] = {"site", "NAME", .help = "Only this site's traffic"},
     [OPTION_FROM] = {"from", "TIME", .help = "Since then: 2026-03-01 or 2026-03-01T12:00:00Z"},
     [OPTION_TO] = {"to", "TIME", .help = "Until then"},
+    [OPTION_ROLE] = {"role", "ROLE", .help = "admin, read, purge or join"},
+    [OPTION_LIMIT] = {"limit", "N|all", .help = "How many of the newest records [100]"},
+    [OPTION_CERT] = {"cert", "FILE", .help = "The chain in PEM, the site's own certificate first"},
+    [OPTION_KEY] = {"key", "FILE", .help = "Its key in PEM, not encrypted"},
     [OPTION_RTT] = {"rtt", "FILE", .help = "A matrix of round-trip times in ms between places"},
     [OPTION_SURROGATES] = {"surrogates", "LIST",
                            .help = "The places with a surrogate [all but the origins]"},
@@ -76,6 +84,8 @@ static const struct {
     const char *argument;
     const char *help;
 } rewordings[] = {
+    {"tokens", OPTION_SITE, "NAME", "The one site of a purge token"},
+    {"tokens", OPTION_SURROGATE, "NAME", "The only name that a join token may join under"},
     {"plan", OPTION_ORIGIN, "PLACE", "The origin's place, or SITE=PLACE; repeatable"},
     {"plan", OPTION_ALGORITHM, "LIST", "Algorithms to compare, or all [il2p]"},
     {"plan", OPTION_CAPACITY, "LIST", "Each surrogate's, to compare: 512M,10%; or one's: Paris=2G"},

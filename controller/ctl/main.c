@@ -7,6 +7,7 @@
 #include "common/memory.h"
 #include "common/settings.h"
 #include "common/spelling.h"
+#include "controller/ctl/certificate_verbs.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/pin_verbs.h"
 #include "controller/ctl/placement_verbs.h"
@@ -16,6 +17,7 @@
 #include "controller/ctl/site_verbs.h"
 #include "controller/ctl/surrogate_verbs.h"
 #include "controller/ctl/terminal.h"
+#include "controller/ctl/trust_verbs.h"
 
 #define TAKES(option) OPTION_BIT(OPTION_##option)
 
@@ -37,6 +39,12 @@ static const struct verb {
                 TAKES(PROBE_PATH) | TAKES(SET) | TAKES(FILE)},
     {"sites", "delete", "NAME", 1, 1, site_verbs_delete,
      .help = "Delete a site, with its objects and replicas"},
+    {"certificates", "show", "SITE", 1, 1, certificate_verbs_show,
+     .help = "Show a site's certificate"},
+    {"certificates", "put", "SITE", 1, 1, certificate_verbs_put,
+     "Give every surrogate a site's certificate", .options = TAKES(CERT) | TAKES(KEY)},
+    {"certificates", "delete", "SITE", 1, 1, certificate_verbs_delete,
+     .help = "Delete a site's certificate"},
     {"objects", "list", "SITE", 1, 1, site_verbs_list_objects,
      .help = "List a site's listed and observed objects"},
     {"objects", "put", "SITE [PATH]...", 1, SIZE_MAX, site_verbs_put_objects,
@@ -49,7 +57,10 @@ static const struct verb {
     {"surrogates", "list", "", 0, 0, surrogate_verbs_list, .help = "List the surrogates"},
     {"surrogates", "show", "NAME", 1, 1, surrogate_verbs_show, .help = "Show a surrogate"},
     {"surrogates", "delete", "NAME", 1, 1, surrogate_verbs_delete,
-     .help = "Remove a surrogate that is down"},
+     .help = "Remove a surrogate, and shut it out"},
+    {"surrogates", "drain", "NAME", 1, 1, surrogate_verbs_drain,
+     .help = "Take a surrogate out of service, and keep it in the fleet"},
+    {"surrogates", "undrain", "NAME", 1, 1, surrogate_verbs_undrain, .help = "Put it back"},
     {"rtt", NULL, "", 0, 0, surrogate_verbs_rtt, .help = "Show the measured round-trip times"},
     {"place", NULL, "", 0, 0, placement_verbs_place, "Compute a placement and push it",
      .options = TAKES(ALGORITHM) | TAKES(OBJECTIVE) | TAKES(SEED) | TAKES(DRY_RUN) |
@@ -75,6 +86,14 @@ static const struct verb {
     {"utility", NULL, "", 0, 0, surrogate_verbs_utility,
      "Show each surrogate's utility, and the mean",
      .options = TAKES(SITE) | TAKES(FROM) | TAKES(TO)},
+    {"tokens", "list", "", 0, 0, trust_verbs_list_tokens, .help = "List the tokens"},
+    {"tokens", "create", "NAME", 1, 1, trust_verbs_create_token, "Make a token, and show it once",
+     .options = TAKES(ROLE) | TAKES(SITE) | TAKES(SURROGATE)},
+    {"tokens", "revoke", "NAME", 1, 1, trust_verbs_revoke_token, .help = "Revoke a token"},
+    {"audit", NULL, "", 0, 0, trust_verbs_audit, "Show who changed what, the newest first",
+     .options = TAKES(LIMIT)},
+    {"backup", NULL, "FILE", 1, 1, trust_verbs_backup,
+     .help = "Save a copy of the controller's database"},
     {"plan", NULL, "", 0, 0, plan_verb, "Compute placements from files; needs no controller",
      .options = TAKES(RTT) | TAKES(ORIGIN) | TAKES(SURROGATES) | TAKES(OBJECTS) | TAKES(LOG) |
                 TAKES(CAPACITY) | TAKES(BANDWIDTH) | TAKES(ALGORITHM) | TAKES(OBJECTIVE) |

@@ -39,9 +39,13 @@ static void show_surrogate(const struct command *command, const json_t *reply)
     static const struct display_column lines[] = {
         {"Name", "name", DISPLAY_TEXT},
         {"State", "state", DISPLAY_TEXT},
+        {"Drained", "drained", DISPLAY_TEXT},
         {"Version", "version", DISPLAY_TEXT},
         {"Peer address", "peer_address", DISPLAY_TEXT},
+        {"Key", "key_id", DISPLAY_TEXT},
         {"Last report", "last_report", DISPLAY_TEXT},
+        {"Clock skew", "clock_skew_ms", DISPLAY_MILLISECONDS},
+        {"Load", "load", DISPLAY_RATIO},
         {"Bandwidth", "bandwidth_bps", DISPLAY_BANDWIDTH},
         {"Capacity", "capacity", DISPLAY_SIZE},
         {"Static capacity", "static_capacity", DISPLAY_SIZE},
@@ -83,6 +87,34 @@ static void show_removed(const struct command *command, const json_t *reply)
 bool surrogate_verbs_delete(struct command *command)
 {
     return display_reply(command, call_surrogate(command, "DELETE"), show_removed);
+}
+
+static json_t *call_drain(struct command *command, const char *method)
+{
+    return client_call(command, method,
+                       client_target("/surrogates/", command->arguments.items[0], "/drain"), NULL);
+}
+
+static void show_drained(const struct command *command, const json_t *reply)
+{
+    (void)reply;
+    terminal_line(stdout, "Draining surrogate %s.", command->arguments.items[0]);
+}
+
+bool surrogate_verbs_drain(struct command *command)
+{
+    return display_reply(command, call_drain(command, "POST"), show_drained);
+}
+
+static void show_undrained(const struct command *command, const json_t *reply)
+{
+    (void)reply;
+    terminal_line(stdout, "No longer draining surrogate %s.", command->arguments.items[0]);
+}
+
+bool surrogate_verbs_undrain(struct command *command)
+{
+    return display_reply(command, call_drain(command, "DELETE"), show_undrained);
 }
 
 /* No surrogate and no origin has this name. */

@@ -4,4 +4,5 @@
 #include "controller/ctl/command.h"
 
 command_verb surrogate_verbs_list, surrogate_verbs_show, surrogate_verbs_delete;
+command_verb surrogate_verbs_drain, surrogate_verbs_undrain;
 command_verb surrogate_verbs_rtt, surrogate_verbs_utility;

@@ -7,6 +7,7 @@ enum fault_kind {
     FAULT_INTERNAL, /* a zeroed fault has this kind, so `error` can be filled in alone */
     FAULT_INVALID,
     FAULT_UNAUTHORIZED,
+    FAULT_FORBIDDEN,
     FAULT_ABSENT,
     FAULT_METHOD,
     FAULT_CONFLICT,

@@ -6,17 +6,16 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
-#include "common/secret.h"
 #include "controller/fleet/claims.h"
 #include "controller/fleet/manifest.h"
 #include "controller/fleet/placer.h"
 #include "controller/fleet/prefetcher.h"
 #include "controller/fleet/presence.h"
+#include "controller/fleet/tokens.h"
 #include "controller/fleet/upkeep.h"
+#include "controller/state/certificates.h"
 #include "controller/state/sites.h"
 #include "controller/state/surrogates.h"
-
-#define PEER_SECRET "peer_secret"
 
 /* A hash of the content: it holds over a restart, and cannot repeat after a restored backup. */
 static void stamp_version(json_t *view)
@@ -30,14 +29,12 @@ static void stamp_version(json_t *view)
 
 static json_t *read_view(struct transaction *transaction)
 {
-    char *secret = state_value(transaction, PEER_SECRET);
     char *manifests = manifest_version(transaction);
-    json_t *view = json_pack("{ss? so so ss*}", "peer_secret", secret, "sites",
-                             state_sites(transaction, WHOLE_LIST), "roster",
-                             state_peer_addresses(transaction), "manifest_version", manifests);
+    json_t *view = json_pack("{so so so ss*}", "sites", state_sites(transaction, WHOLE_LIST),
+                             "roster", state_roster(transaction), "certificates",
+                             state_certificates(transaction), "manifest_version", manifests);
     stamp_version(view);
     free(manifests);
-    free(secret);
     return view;
 }
 
@@ -61,12 +58,6 @@ bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct 
 static bool publish_first(struct fleet *fleet, struct error *error)
 {
     struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    char *secret = state_value(transaction, PEER_SECRET);
-    if (!secret) {
-        secret = secret_generate(32);
-        state_set_value(transaction, PEER_SECRET, secret);
-    }
-    free(secret);
     claims_restore(fleet, transaction);
     return fleet_publish(fleet, transaction, error);
 }
@@ -88,6 +79,7 @@ static void release(struct fleet *fleet)
 {
     presence_free(fleet);
     claims_free(fleet);
+    authority_free(&fleet->authority);
     json_decref(fleet->published);
     json_decref(fleet->hashes);
     free(fleet->hashes_version);
@@ -120,7 +112,8 @@ struct fleet *fleet_open(struct state *state, const struct fleet_settings *setti
     pthread_cond_init(&fleet->work, &steady);
     pthread_condattr_destroy(&steady);
 
-    if (publish_first(fleet, error) && start_threads(fleet, error))
+    if (authority_open(&fleet->authority, state, settings->state_dir, error) &&
+        tokens_open(fleet, error) && publish_first(fleet, error) && start_threads(fleet, error))
         return fleet;
     fleet_close(fleet);
     return NULL;

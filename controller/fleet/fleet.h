@@ -13,10 +13,13 @@
 
 #include "common/list.h"
 #include "common/table.h"
+#include "controller/fleet/authority.h"
 #include "controller/fleet/fault.h"
 #include "controller/state/state.h"
 
 struct fleet_settings {
+    char *state_dir;
+    int64_t certificate_lifetime;
     char *algorithm;
     char *objective;
     int64_t placement_interval; /* 0: only on request */
@@ -32,6 +35,7 @@ struct fleet_settings {
 struct fleet {
     const struct fleet_settings *settings;
     struct state *state;
+    struct authority authority;
     int64_t started; /* steady */
     atomic_bool stopping;
     atomic_bool catalogue_grew;
@@ -48,7 +52,7 @@ struct fleet {
     pthread_cond_t news;     /* `published` changed, or a question was asked */
     pthread_cond_t answered; /* a question was answered */
     pthread_cond_t work;     /* a placement or a prefetch was queued */
-    json_t *published;       /* what GET /state gives; replaced, never changed */
+    json_t *published;       /* what POST /state gives; replaced, never changed */
     struct table presences;
     struct table claims;
     int64_t last_claim;
@@ -70,15 +74,15 @@ void fleet_stop(struct fleet *fleet);
 void fleet_close(struct fleet *fleet);
 
 /*
- * Commits and ends a write that may have changed the sites, the roster or the manifests' version,
- * and tells the surrogates if it did.
+ * Commits and ends a write that may have changed the sites, their certificates, the roster or the
+ * manifests' version, and tells the surrogates if it did.
  */
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);
 
 /* Undoes and ends a write that was refused, and yields false. A failed query outranks `fault`. */
 bool fleet_abandon(struct transaction *transaction, struct fault *fault);
 
-/* Ends a read. Returns `result`, or releases it and returns NULL if the read failed. */
+/* Commits and ends it. Returns `result`, or releases it and returns NULL if a query failed. */
 json_t *fleet_finish_read(struct transaction *transaction, json_t *result, struct fault *fault);
 
 /*

@@ -3,7 +3,7 @@
 
 #include "controller/fleet/fleet.h"
 
-/* The reply to GET /state, once there is one. `version` is "" if the surrogate has none. */
+/* The reply to POST /state, once there is one. `version` is "" if the surrogate has none. */
 json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
                    struct fault *fault);
 

@@ -1,6 +1,7 @@
 #include "controller/fleet/report.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "common/fleet.h"
@@ -9,6 +10,7 @@
 #include "controller/fleet/accounts.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/claims.h"
+#include "controller/fleet/enrolment.h"
 #include "controller/fleet/feedback.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/manifest.h"
@@ -19,13 +21,52 @@
 #include "controller/state/pins.h"
 #include "controller/state/surrogates.h"
 
+/* The gap keeps a skew near the limit from being logged again and again. */
+enum {
+    NOTABLE_SKEW_MS = 5000,
+    MENDED_SKEW_MS = 1000
+};
+
+/* A report, and the wall time at which it came, before any wait for the database. */
+struct arrival {
+    const struct caller *caller;
+    const json_t *report;
+    int64_t time;
+};
+
+/* It goes to every surrogate, so only what the schema has checked is taken. */
+static json_t *extract_public(const json_t *reported)
+{
+    static const char *const kept[] = {"addresses", "port", "tls_port", "latitude", "longitude"};
+    json_t *known = json_object();
+    for (size_t i = 0; i < COUNT_OF(kept); i++)
+        if (field_is_set(reported, kept[i]))
+            json_object_set(known, kept[i], json_object_get(reported, kept[i]));
+    return known;
+}
+
+static void measure_skew(json_t *status, const json_t *earlier, const struct arrival *arrival)
+{
+    if (!field_is_set(arrival->report, "time"))
+        return;
+    int64_t skew = (field_integer(arrival->report, "time") - arrival->time) / MILLISECOND;
+    bool logged = field_is_true(earlier, "skewed");
+    bool skewed = llabs(skew) > (logged ? MENDED_SKEW_MS : NOTABLE_SKEW_MS);
+    json_object_set_new(status, "clock_skew_ms", json_integer(skew));
+    json_object_set_new(status, "skewed", json_boolean(skewed));
+    if (skewed && !logged)
+        log_warning("the clock of surrogate %s is %.1f s %s the controller's; set both by NTP",
+                    arrival->caller->surrogate, (double)llabs(skew) / 1000,
+                    skew > 0 ? "ahead of" : "behind");
+}
+
 /* The part of a report that replaces the one before. */
 static json_t *extract_status(const json_t *report, const json_t *earlier)
 {
     static const char *const kept[] = {
         "boot_id",         "version",       "state",          "capacity",
         "static_capacity", "static_bytes",  "static_objects", "dynamic_bytes",
-        "dynamic_objects", "bandwidth_bps", "manifest",
+        "dynamic_objects", "bandwidth_bps", "manifest",       "load",
     };
     json_t *status = json_object();
     /* A surrogate that has restarted has not measured it again yet. */
@@ -34,6 +75,8 @@ static json_t *extract_status(const json_t *report, const json_t *earlier)
     for (size_t i = 0; i < COUNT_OF(kept); i++)
         if (field_is_set(report, kept[i]))
             json_object_set(status, kept[i], json_object_get(report, kept[i]));
+    if (field_is_set(report, "public"))
+        json_object_set_new(status, "public", extract_public(json_object_get(report, "public")));
     return status;
 }
 
@@ -67,13 +110,18 @@ static bool differs(const json_t *status, const json_t *earlier, const char *fie
 }
 
 /* Ends the transaction. `row` is the surrogate as it was stored, or NULL if it is new. */
-static bool record(struct fleet *fleet, struct transaction *transaction, const char *surrogate,
-                   const json_t *report, const json_t *row, struct error *error)
+static bool record(struct fleet *fleet, struct transaction *transaction,
+                   const struct arrival *arrival, const json_t *row, struct error *error)
 {
+    const char *surrogate = arrival->caller->surrogate;
+    const json_t *report = arrival->report;
     int64_t now = clock_wall();
     const char *address = field_text(report, "peer_address");
     const json_t *earlier = json_object_get(row, "status");
     json_t *status = extract_status(report, earlier);
+    measure_skew(status, earlier, arrival);
+    bool roster_changed = !row || strcmp(address, field_text(row, "peer_address")) != 0 ||
+                          differs(status, earlier, "public");
     bool state_changed = differs(status, earlier, "state");
     bool room_changed = differs(status, earlier, "static_capacity");
     bool push_ended = differs(status, earlier, "manifest") &&
@@ -92,7 +140,6 @@ static bool record(struct fleet *fleet, struct transaction *transaction, const c
     if (state_changed || push_ended)
         rollout_settle(fleet, transaction);
 
-    bool roster_changed = !row || strcmp(address, field_text(row, "peer_address")) != 0;
     if (!(roster_changed || pins_changed ? fleet_publish(fleet, transaction, error)
                                          : state_finish(transaction, error)))
         return false;
@@ -103,17 +150,18 @@ static bool record(struct fleet *fleet, struct transaction *transaction, const c
     return true;
 }
 
-static bool accept_whole(struct fleet *fleet, const char *surrogate, const json_t *report,
-                         struct fault *fault)
+static bool accept_whole(struct fleet *fleet, const struct arrival *arrival, struct fault *fault)
 {
+    const char *surrogate = arrival->caller->surrogate;
     presence_begin_report(fleet, surrogate);
     struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
     json_t *row = state_surrogate(transaction, surrogate);
-    bool accepted = row || state_surrogate_count(transaction) < ROSTER_MAX_MEMBERS ||
-                    REFUSE(fault, FAULT_CONFLICT,
-                           "the fleet has %d surrogates, which is the limit; remove one first",
-                           ROSTER_MAX_MEMBERS);
-    accepted = accepted ? record(fleet, transaction, surrogate, report, row, &fault->error)
+    bool accepted = enrolment_require(transaction, arrival->caller, fault) &&
+                    (row || state_surrogate_count(transaction) < ROSTER_MAX_MEMBERS ||
+                     REFUSE(fault, FAULT_CONFLICT,
+                            "the fleet has %d surrogates, which is the limit; remove one first",
+                            ROSTER_MAX_MEMBERS));
+    accepted = accepted ? record(fleet, transaction, arrival, row, &fault->error)
                         : fleet_abandon(transaction, fault);
     json_decref(row);
     presence_end_report(fleet, surrogate, accepted);
@@ -121,23 +169,24 @@ static bool accept_whole(struct fleet *fleet, const char *surrogate, const json_
 }
 
 /* A process that was replaced no longer speaks for the surrogate, but its clients were real. */
-static bool accept_traffic(struct fleet *fleet, const char *surrogate, const json_t *report,
-                           struct error *error)
+static bool accept_traffic(struct fleet *fleet, const struct arrival *arrival, struct fault *fault)
 {
     struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    record_traffic(fleet, transaction, surrogate, report, clock_wall());
-    return state_finish(transaction, error);
+    if (!enrolment_require(transaction, arrival->caller, fault))
+        return fleet_abandon(transaction, fault);
+    record_traffic(fleet, transaction, arrival->caller->surrogate, arrival->report, clock_wall());
+    return state_finish(transaction, &fault->error);
 }
 
-bool report_accept(struct fleet *fleet, const char *surrogate, const json_t *report,
+bool report_accept(struct fleet *fleet, const struct caller *caller, const json_t *report,
                    struct fault *fault)
 {
-    enum claim_verdict verdict = claims_judge(fleet, surrogate, report, fault);
+    struct arrival arrival = {caller, report, clock_wall()};
+    enum claim_verdict verdict = claims_judge(fleet, caller->surrogate, report, fault);
     if (verdict == CLAIM_DUPLICATE)
         return false;
-    bool accepted = verdict == CLAIM_HOLDS
-                        ? accept_whole(fleet, surrogate, report, fault)
-                        : accept_traffic(fleet, surrogate, report, &fault->error);
+    bool accepted = verdict == CLAIM_HOLDS ? accept_whole(fleet, &arrival, fault)
+                                           : accept_traffic(fleet, &arrival, fault);
     if (field_is_set(report, "demand"))
         fleet->catalogue_grew = true;
     return accepted;

@@ -7,10 +7,12 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "controller/fleet/accounts.h"
+#include "controller/fleet/enrolment.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/manifest.h"
 #include "controller/fleet/presence.h"
 #include "controller/fleet/timestamp.h"
+#include "controller/state/enrolments.h"
 #include "controller/state/layouts.h"
 #include "controller/state/pins.h"
 #include "controller/state/placements.h"
@@ -36,6 +38,8 @@ static struct member read_member(struct fleet *fleet, const json_t *row)
         .name = field_text(row, "name"),
         .peer_address = field_text(row, "peer_address"),
         .last_report = field_integer(row, "last_report"),
+        .key_id = json_string_value(json_object_get(row, "key_id")),
+        .drained = field_is_true(row, "drained"),
         .status = json_object_get(row, "status"),
     };
     enum presence presence = presence_of(fleet, member.name);
@@ -46,6 +50,8 @@ static struct member read_member(struct fleet *fleet, const json_t *row)
                                        llabs(clock_wall() - member.last_report) < FLEET_DOWN_AFTER);
     enum member_state reported = reported_state(member.status);
     member.state = heard ? reported : MEMBER_DOWN;
+    if (member.state == MEMBER_UP && member.drained)
+        member.state = MEMBER_DRAINING;
     member.absent = reported == MEMBER_DOWN || (!heard && !may_yet_report);
     return member;
 }
@@ -94,11 +100,16 @@ static json_t *describe(const struct member *member, const json_t *sums)
 {
     static const char *const gauges[] = {"capacity",       "static_capacity", "static_bytes",
                                          "static_objects", "dynamic_bytes",   "dynamic_objects"};
-    json_t *view =
-        json_pack("{ss ss ss ss ss sO?}", "name", member->name, "state", state_names[member->state],
-                  "version", field_text(member->status, "version"), "peer_address",
-                  member->peer_address, "last_report", timestamp_format(member->last_report).text,
-                  "bandwidth_bps", json_object_get(member->status, "bandwidth_bps"));
+    static const char *const optional[] = {"bandwidth_bps", "clock_skew_ms", "load", "public"};
+    json_t *view = json_pack(
+        "{ss ss ss ss ss ss? sb}", "name", member->name, "state", state_names[member->state],
+        "version", field_text(member->status, "version"), "peer_address", member->peer_address,
+        "last_report", timestamp_format(member->last_report).text, "key_id", member->key_id,
+        "drained", member->drained);
+    for (size_t i = 0; i < COUNT_OF(optional); i++) {
+        json_t *value = json_object_get(member->status, optional[i]);
+        json_object_set(view, optional[i], value ? value : json_null());
+    }
     for (size_t i = 0; i < COUNT_OF(gauges); i++)
         json_object_set_new(view, gauges[i],
                             json_integer(field_integer(member->status, gauges[i])));
@@ -121,11 +132,16 @@ json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault)
     return fleet_finish_read(transaction, list, fault);
 }
 
+static bool refuse_stranger(const char *name, struct fault *fault)
+{
+    return REFUSE(fault, FAULT_ABSENT, "no surrogate named \"%s\" has joined", name);
+}
+
 static json_t *find_row(struct transaction *transaction, const char *name, struct fault *fault)
 {
     json_t *row = state_surrogate(transaction, name);
     if (!row)
-        fault_set(fault, FAULT_ABSENT, "no surrogate named \"%s\" has joined", name);
+        refuse_stranger(name, fault);
     return row;
 }
 
@@ -151,17 +167,38 @@ json_t *roster_rtts(struct fleet *fleet, struct fault *fault)
                              fault);
 }
 
+bool roster_is_absent(struct fleet *fleet, struct transaction *transaction, const char *name,
+                      int64_t joined)
+{
+    json_t *row = state_surrogate(transaction, name);
+    bool first_report_due = field_integer(row, "last_report") < joined &&
+                            (llabs(clock_wall() - joined) < FLEET_DOWN_AFTER ||
+                             clock_steady() - fleet->started < FLEET_DOWN_AFTER);
+    bool absent = !first_report_due && (!row || read_member(fleet, row).absent);
+    json_decref(row);
+    return absent;
+}
+
+bool roster_drain(struct fleet *fleet, const char *name, bool drained, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!state_set_drained(transaction, name, drained)) {
+        refuse_stranger(name, fault);
+        return fleet_abandon(transaction, fault);
+    }
+    if (!fleet_publish(fleet, transaction, &fault->error))
+        return false;
+    log_info("surrogate %s is %s", name, drained ? "drained" : "no longer drained");
+    return true;
+}
+
 bool roster_remove(struct fleet *fleet, const char *name, struct fault *fault)
 {
     struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    json_t *row = find_row(transaction, name, fault);
-    bool removable = row && (read_member(fleet, row).state == MEMBER_DOWN ||
-                             REFUSE(fault, FAULT_CONFLICT,
-                                    "surrogate \"%s\" is running and would join again; "
-                                    "stop it first",
-                                    name));
+    json_t *row = state_surrogate(transaction, name);
+    bool known = enrolment_end(transaction, name) || row || refuse_stranger(name, fault);
     json_decref(row);
-    if (!removable)
+    if (!known)
         return fleet_abandon(transaction, fault);
 
     if (state_layout_has_surrogate(transaction, state_applied_placement(transaction).layout,

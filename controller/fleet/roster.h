@@ -20,6 +20,8 @@ struct member {
     const char *peer_address;
     int64_t last_report; /* wall */
     enum member_state state;
+    const char *key_id; /* NULL if it is from before enrolments, and has not joined since */
+    bool drained;       /* by an operator, which makes the state draining while it is up */
 
     /* Down, and not merely unheard by a controller that has just started. Nothing waits for it. */
     bool absent;
@@ -47,5 +49,11 @@ json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault);
 json_t *roster_show(struct fleet *fleet, const char *name, struct fault *fault);
 json_t *roster_rtts(struct fleet *fleet, struct fault *fault);
 
-/* Only one that is down, since its next report would join it again. */
+/* Whether the name's holder, which joined at that wall time, can be taken for gone. */
+bool roster_is_absent(struct fleet *fleet, struct transaction *transaction, const char *name,
+                      int64_t joined);
+
+bool roster_drain(struct fleet *fleet, const char *name, bool drained, struct fault *fault);
+
+/* Its credential is revoked, so one that is running cannot return. */
 bool roster_remove(struct fleet *fleet, const char *name, struct fault *fault);

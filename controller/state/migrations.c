@@ -82,8 +82,31 @@ static const char first_schema[] =
     "  surrogate TEXT, path TEXT, reason TEXT NOT NULL,"
     "  PRIMARY KEY (prefetch, surrogate, path)) STRICT, WITHOUT ROWID;";
 
+/* A `digest` or a `credential` is a secret's SHA-256. */
+static const char trust_schema[] =
+    "DELETE FROM value WHERE name = 'peer_secret';"
+
+    "CREATE TABLE token (name TEXT PRIMARY KEY, digest TEXT NOT NULL UNIQUE, role TEXT NOT NULL,"
+    "  site TEXT REFERENCES site ON DELETE CASCADE, surrogate TEXT, created INTEGER NOT NULL)"
+    "  STRICT;"
+
+    "CREATE TABLE enrolment (name TEXT PRIMARY KEY, key_id TEXT NOT NULL UNIQUE,"
+    "  credential TEXT NOT NULL UNIQUE, joined INTEGER NOT NULL,"
+    "  drained INTEGER NOT NULL DEFAULT 0, certificate TEXT, fingerprint TEXT, issued INTEGER,"
+    "  expires INTEGER) STRICT;"
+    /* Of credentials and key ids. They stay for good, since their holders may return any time. */
+    "CREATE TABLE revocation (digest TEXT PRIMARY KEY, cause TEXT NOT NULL) STRICT, WITHOUT ROWID;"
+
+    "CREATE TABLE certificate (site TEXT PRIMARY KEY REFERENCES site ON DELETE CASCADE,"
+    "  chain TEXT NOT NULL, key TEXT NOT NULL) STRICT;"
+
+    "CREATE TABLE audit (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, token TEXT NOT NULL,"
+    "  client TEXT NOT NULL, action TEXT NOT NULL, target TEXT NOT NULL, outcome INTEGER,"
+    "  detail TEXT, pool TEXT, place INTEGER) STRICT;"
+    "CREATE INDEX audit_by_pool ON audit (pool, place);";
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema};
+static const char *const steps[] = {first_schema, trust_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

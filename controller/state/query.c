@@ -1,9 +1,15 @@
 #include "controller/state/query.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
 #include "common/memory.h"
+
+enum {
+    MOST_HALVINGS = 40,
+    BUSY_TIMEOUT_MS = 5000
+};
 
 struct prepared {
     struct table_link link;
@@ -134,6 +140,30 @@ void query_script(struct transaction *transaction, const char *sql)
 {
     if (!transaction->failed)
         check(transaction, sqlite3_exec(transaction->database, sql, NULL, NULL, NULL));
+}
+
+/*
+ * decayed(amount, age, half_life). SQLite has pow() only in some builds. An amount never reaches 0,
+ * so that a fleet that has been idle for long does not look like one without any demand.
+ */
+static void decayed(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    double halvings = sqlite3_value_double(values[1]) / sqlite3_value_double(values[2]);
+    sqlite3_result_double(context, sqlite3_value_double(values[0]) *
+                                       exp2(-fmin(fmax(halvings, 0), MOST_HALVINGS)));
+}
+
+bool query_connect(struct transaction *connection, const char *path, int mode, struct error *error)
+{
+    if (sqlite3_open_v2(path, &connection->database, mode | SQLITE_OPEN_NOMUTEX, NULL) !=
+            SQLITE_OK ||
+        sqlite3_create_function(connection->database, "decayed", 3,
+                                SQLITE_UTF8 | SQLITE_DETERMINISTIC, NULL, decayed, NULL,
+                                NULL) != SQLITE_OK)
+        return FAIL(error, "cannot open %s: %s", path, sqlite3_errmsg(connection->database));
+    sqlite3_busy_timeout(connection->database, BUSY_TIMEOUT_MS);
+    return true;
 }
 
 static void release_prepared(struct table_link *link)

@@ -8,6 +8,8 @@
 #include "common/table.h"
 #include "controller/state/state.h"
 
+#define STATE_FILE "controller.db"
+
 /* One connection, which runs one transaction at a time. */
 struct transaction {
     struct state *state;
@@ -71,5 +73,6 @@ json_t *query_json_list(struct transaction *transaction, const char *sql,
 /* Runs statements that are not worth keeping prepared. */
 void query_script(struct transaction *transaction, const char *sql);
 
-/* Closes the connection. */
+/* `mode` is SQLite's. Call query_disconnect either way. */
+bool query_connect(struct transaction *connection, const char *path, int mode, struct error *error);
 void query_disconnect(struct transaction *transaction);

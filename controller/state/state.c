@@ -1,7 +1,6 @@
 #include "controller/state/state.h"
 
 #include <errno.h>
-#include <math.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -14,9 +13,7 @@
 #include "controller/state/query.h"
 
 enum {
-    MOST_HALVINGS = 40,
-    READERS = 8,
-    BUSY_TIMEOUT_MS = 5000
+    READERS = 8
 };
 
 struct state {
@@ -33,38 +30,13 @@ struct state {
     uint64_t served_ticket;
 };
 
-/*
- * decayed(amount, age, half_life). SQLite has pow() only in some builds. An amount never reaches 0,
- * so that a fleet that has been idle for long does not look like one without any demand.
- */
-static void decayed(sqlite3_context *context, int count, sqlite3_value **values)
-{
-    (void)count;
-    double halvings = sqlite3_value_double(values[1]) / sqlite3_value_double(values[2]);
-    sqlite3_result_double(context, sqlite3_value_double(values[0]) *
-                                       exp2(-fmin(fmax(halvings, 0), MOST_HALVINGS)));
-}
-
-static bool open_connection(struct transaction *connection, const char *path, int mode,
-                            struct error *error)
-{
-    if (sqlite3_open_v2(path, &connection->database, mode | SQLITE_OPEN_NOMUTEX, NULL) !=
-            SQLITE_OK ||
-        sqlite3_create_function(connection->database, "decayed", 3,
-                                SQLITE_UTF8 | SQLITE_DETERMINISTIC, NULL, decayed, NULL,
-                                NULL) != SQLITE_OK)
-        return FAIL(error, "cannot open %s: %s", path, sqlite3_errmsg(connection->database));
-    sqlite3_busy_timeout(connection->database, BUSY_TIMEOUT_MS);
-    return true;
-}
-
 /* It gets its name only when it is whole, so an empty file under that name is always damage. */
 static bool create(const char *folder, const char *path, struct error *error)
 {
     char *draft = memory_format("%s.draft", path);
     struct transaction connection = {0};
     bool made = files_replace(draft, SPAN(""), error) &&
-                open_connection(&connection, draft, SQLITE_OPEN_READWRITE, error);
+                query_connect(&connection, draft, SQLITE_OPEN_READWRITE, error);
     if (made) {
         query_script(&connection, "PRAGMA journal_mode = OFF; BEGIN");
         migrations_apply(&connection);
@@ -100,7 +72,7 @@ static bool find_or_create(const char *folder, const char *path, struct error *e
 static bool open_writer(struct state *state, struct error *error)
 {
     struct transaction *writer = &state->writer;
-    if (!open_connection(writer, state->path, SQLITE_OPEN_READWRITE, error))
+    if (!query_connect(writer, state->path, SQLITE_OPEN_READWRITE, error))
         return false;
     /* Closing a database that we refuse must not fold its log into it. */
     sqlite3_db_config(writer->database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
@@ -122,7 +94,7 @@ static bool open_writer(struct state *state, struct error *error)
 struct state *state_open(const char *folder, struct error *error)
 {
     struct state *state = memory_zeroed(1, sizeof *state);
-    state->path = memory_format("%s/controller.db", folder);
+    state->path = memory_format("%s/" STATE_FILE, folder);
     state->writer.state = state;
     pthread_mutex_init(&state->lock, NULL);
     pthread_cond_init(&state->released, NULL);
@@ -131,7 +103,7 @@ struct state *state_open(const char *folder, struct error *error)
     for (size_t i = 0; opened && i < READERS; i++) {
         state->readers[i].state = state;
         list_append(&state->idle_readers, &state->readers[i].link);
-        opened = open_connection(&state->readers[i], state->path, SQLITE_OPEN_READONLY, error);
+        opened = query_connect(&state->readers[i], state->path, SQLITE_OPEN_READONLY, error);
     }
     if (opened)
         return state;

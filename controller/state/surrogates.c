@@ -6,9 +6,11 @@
 #include "common/fleet.h"
 #include "controller/state/query.h"
 
-#define SELECT_SURROGATE                                             \
-    "SELECT json_object('name', name, 'peer_address', peer_address," \
-    " 'last_report', last_report, 'status', json(status)) FROM surrogate"
+#define DRAINED "json(iif(drained, 'true', 'false'))"
+#define SELECT_SURROGATE                                                     \
+    "SELECT json_object('name', name, 'peer_address', peer_address,"         \
+    " 'last_report', last_report, 'status', json(status), 'key_id', key_id," \
+    " 'drained', " DRAINED ") FROM surrogate LEFT JOIN enrolment USING (name)"
 
 json_t *state_surrogates(struct transaction *transaction)
 {
@@ -30,6 +32,17 @@ json_t *state_peer_addresses(struct transaction *transaction)
     return query_json_list(transaction,
                            "SELECT json_object('name', name, 'peer_address', peer_address)"
                            " FROM surrogate ORDER BY name",
+                           NULL);
+}
+
+json_t *state_roster(struct transaction *transaction)
+{
+    /* A patch leaves out what is null. */
+    return query_json_list(transaction,
+                           "SELECT json_patch(json_object('name', name,"
+                           "  'peer_address', peer_address, 'key_id', key_id,"
+                           "  'draining', " DRAINED "), json_object('public', status -> 'public'))"
+                           " FROM surrogate JOIN enrolment USING (name) ORDER BY name",
                            NULL);
 }
 

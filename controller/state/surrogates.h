@@ -6,8 +6,8 @@
 #include "controller/state/state.h"
 
 /*
- * Each is {"name", "peer_address", "last_report", "status"}, and the list is ordered by name.
- * The single one is NULL if there is none.
+ * Each is {"name", "peer_address", "last_report", "status", "key_id", "drained"}, and the list is
+ * ordered by name. The single one is NULL if there is none.
  */
 json_t *state_surrogates(struct transaction *transaction);
 json_t *state_surrogate(struct transaction *transaction, const char *name);
@@ -15,6 +15,9 @@ int64_t state_surrogate_count(struct transaction *transaction);
 
 /* [{"name", "peer_address"}], ordered by name. */
 json_t *state_peer_addresses(struct transaction *transaction);
+
+/* As surrogates get it: those that are enrolled and have reported, ordered by name. */
+json_t *state_roster(struct transaction *transaction);
 
 void state_put_surrogate(struct transaction *transaction, const char *name,
                          const char *peer_address, int64_t now, const json_t *status);

@@ -1,0 +1,246 @@
+#include "controller/api/exchange.h"
+
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "common/buffer.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/units.h"
+#include "controller/api/access.h"
+#include "controller/api/audited.h"
+#include "controller/api/input.h"
+#include "controller/api/problem.h"
+
+/* Closing on an unread body can cost the client our reply, so a small one is read first. */
+enum {
+    LARGEST_DISCARDED = 4 * 1024 * 1024
+};
+
+/* One request, over the several callbacks that deliver it. */
+struct exchange {
+    struct call call;
+    const struct route *route;
+    bool refused;
+    size_t discarded;
+    struct buffer body;
+};
+
+static const char *header(struct MHD_Connection *connection, const char *name)
+{
+    return MHD_lookup_connection_value(connection, MHD_HEADER_KIND, name);
+}
+
+static enum MHD_Result on_parameter(void *context, enum MHD_ValueKind kind, const char *name,
+                                    const char *value)
+{
+    (void)kind;
+    struct exchange *exchange = context;
+    exchange->refused = *name && !input_add_parameter(&exchange->call, exchange->route,
+                                                      span_of(name), span_of(value ? value : ""));
+    return exchange->refused ? MHD_NO : MHD_YES;
+}
+
+static bool check_size(struct exchange *exchange, size_t size)
+{
+    size_t limit = route_body_limit(exchange->route);
+    return size <= limit || REFUSE(&exchange->call.fault, FAULT_TOO_LARGE,
+                                   "the body is larger than %s, which is this route's limit",
+                                   units_format_size((int64_t)limit).text);
+}
+
+static size_t declared_length(struct MHD_Connection *connection)
+{
+    const char *text = header(connection, MHD_HTTP_HEADER_CONTENT_LENGTH);
+    int64_t length = 0;
+    return text && span_to_number(span_of(text), &length) ? (size_t)length : 0;
+}
+
+static struct address client_of(struct MHD_Connection *connection)
+{
+    const struct sockaddr *peer =
+        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr;
+    struct address client = {0};
+    client.length = peer->sa_family == AF_INET6 ? sizeof client.v6 : sizeof client.v4;
+    memcpy(&client.v6, peer, client.length);
+    if (peer->sa_family != AF_INET6 || !IN6_IS_ADDR_V4MAPPED(&client.v6.sin6_addr))
+        return client;
+    /* That is how a listener on [::] sees an IPv4 client. */
+    struct address unmapped = {.v4.sin_family = AF_INET, .length = sizeof unmapped.v4};
+    memcpy(&unmapped.v4.sin_addr, &client.v6.sin6_addr.s6_addr[12], sizeof unmapped.v4.sin_addr);
+    return unmapped;
+}
+
+static bool check_client(const struct entrance *entrance, struct MHD_Connection *connection,
+                         struct call *call)
+{
+    struct address client = client_of(connection);
+    call->client = address_format_host(&client);
+    return !entrance->loopback_only || address_is_loopback(&client) ||
+           REFUSE(&call->fault, FAULT_FORBIDDEN,
+                  "plain HTTP is served only on loopback; use https:// with the same port, or "
+                  "start the controller with --allow-plaintext if the network is trusted");
+}
+
+static bool accept_head(const struct entrance *entrance, struct MHD_Connection *connection,
+                        const char *method, const char *path, struct exchange *exchange)
+{
+    struct call *call = &exchange->call;
+    if (!check_client(entrance, connection, call) ||
+        !access_admit(call, method, path, header(connection, MHD_HTTP_HEADER_AUTHORIZATION),
+                      &exchange->route))
+        return false;
+    MHD_get_connection_values(connection, MHD_GET_ARGUMENT_KIND, on_parameter, exchange);
+    return !exchange->refused && input_check_target(call, exchange->route) &&
+           access_check_name(call) && check_size(exchange, declared_length(connection));
+}
+
+/* `type` is NULL for no body. */
+static struct MHD_Response *add_headers(struct MHD_Response *response, const char *type)
+{
+    if (type)
+        MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, type);
+    MHD_add_response_header(response, MHD_HTTP_HEADER_CACHE_CONTROL, "no-store");
+    MHD_add_response_header(response, "X-Content-Type-Options", "nosniff");
+    return response;
+}
+
+/* Takes over `body`, which may be NULL. */
+static struct MHD_Response *make_response(char *body, const char *type)
+{
+    struct MHD_Response *response =
+        MHD_create_response_from_buffer(body ? strlen(body) : 0, body, MHD_RESPMEM_MUST_FREE);
+    if (!response) {
+        free(body);
+        return NULL;
+    }
+    return add_headers(response, body ? type : NULL);
+}
+
+/* Takes over the call's reply. */
+static struct MHD_Response *make_success(struct call *call, const char *type)
+{
+    if (call->reply_file < 0) {
+        char *body = call->reply;
+        call->reply = NULL;
+        return make_response(body, type);
+    }
+    struct stat file;
+    struct MHD_Response *response =
+        fstat(call->reply_file, &file) == 0
+            ? MHD_create_response_from_fd64((uint64_t)file.st_size, call->reply_file)
+            : NULL;
+    if (!response)
+        return NULL;
+    call->reply_file = -1;
+    return add_headers(response, type);
+}
+
+static enum MHD_Result send_response(struct MHD_Connection *connection, unsigned status,
+                                     struct MHD_Response *response)
+{
+    if (!response)
+        return MHD_NO;
+    enum MHD_Result queued = MHD_queue_response(connection, status, response);
+    MHD_destroy_response(response);
+    return queued;
+}
+
+static enum MHD_Result send_fault(struct MHD_Connection *connection, const char *path,
+                                  const struct fault *fault)
+{
+    if (fault->kind == FAULT_INTERNAL)
+        log_recurring("%s: %s", path, fault->error.message);
+    else if (route_realm_of(path) == REALM_FLEET && fault->kind != FAULT_STOPPING &&
+             fault->kind != FAULT_NAME_TAKEN)
+        log_recurring("refused a surrogate's call of %s: %s", path, fault->error.message);
+
+    struct MHD_Response *response = make_response(problem_format(fault), PROBLEM_TYPE);
+    if (response && fault->kind == FAULT_UNAUTHORIZED)
+        MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
+    if (response && fault->kind == FAULT_METHOD) {
+        char *methods = route_allowed_methods(path);
+        MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, methods);
+        free(methods);
+    }
+    return send_response(connection, problem_status(fault), response);
+}
+
+static enum MHD_Result answer(struct MHD_Connection *connection, const char *path,
+                              struct exchange *exchange)
+{
+    struct call *call = &exchange->call;
+    const struct route *route = exchange->route;
+    bool valid = !exchange->refused && access_confirm(call, route) &&
+                 input_read_body(call, route, buffer_span(&exchange->body));
+    buffer_free(&exchange->body);
+    if (!valid)
+        audited_refusal(call, route);
+    if (!valid || !audited_run(call, route))
+        return send_fault(connection, path, &call->fault);
+
+    struct MHD_Response *response = make_success(call, route_reply_type(route));
+    if (response && call->location)
+        MHD_add_response_header(response, MHD_HTTP_HEADER_LOCATION, call->location);
+    return send_response(connection, route_status(route), response);
+}
+
+/* libmicrohttpd takes no reply in the middle of a body, so an endless one can only be cut off. */
+static enum MHD_Result receive(struct exchange *exchange, const char *data, size_t length)
+{
+    if (!exchange->refused && check_size(exchange, exchange->body.length + length)) {
+        buffer_append(&exchange->body, data, length);
+        return MHD_YES;
+    }
+    exchange->refused = true;
+    exchange->discarded += length;
+    return exchange->discarded <= LARGEST_DISCARDED ? MHD_YES : MHD_NO;
+}
+
+enum MHD_Result exchange_on_request(void *context, struct MHD_Connection *connection,
+                                    const char *path, const char *method, const char *version,
+                                    const char *data, size_t *length, void **slot)
+{
+    (void)version;
+    const struct entrance *entrance = context;
+    struct exchange *exchange = *slot;
+    if (!exchange) {
+        *slot = exchange = memory_zeroed(1, sizeof *exchange);
+        exchange->call =
+            (struct call){.fleet = entrance->fleet, .query = json_object(), .reply_file = -1};
+        exchange->refused = !accept_head(entrance, connection, method, path, exchange);
+        bool answer_now = exchange->refused && (declared_length(connection) > LARGEST_DISCARDED ||
+                                                header(connection, MHD_HTTP_HEADER_EXPECT));
+        return answer_now ? answer(connection, path, exchange) : MHD_YES;
+    }
+    size_t received = *length;
+    *length = 0;
+    return received ? receive(exchange, data, received) : answer(connection, path, exchange);
+}
+
+void exchange_on_completed(void *context, struct MHD_Connection *connection, void **slot,
+                           enum MHD_RequestTerminationCode reason)
+{
+    (void)context;
+    (void)connection;
+    (void)reason;
+    struct exchange *exchange = *slot;
+    if (!exchange)
+        return;
+    call_free(&exchange->call);
+    buffer_free(&exchange->body);
+    free(exchange);
+    *slot = NULL;
+}
+
+/* A NUL would cut "shop%00x" down to "shop". Every check refuses the control character instead. */
+size_t exchange_on_unescape(void *context, struct MHD_Connection *connection, char *text)
+{
+    (void)context;
+    (void)connection;
+    size_t length = MHD_http_unescape(text);
+    for (size_t i = 0; i < length; i++)
+        if (text[i] == '\0')
+            text[i] = '\x7f';
+    return length;
+}

@@ -1,0 +1,19 @@
+/* One request and its reply, as libmicrohttpd's callbacks deliver them. */
+#pragma once
+
+#include <microhttpd.h>
+
+#include "controller/fleet/fleet.h"
+
+/* The context of the callbacks: what one of the two daemons serves, and to whom. */
+struct entrance {
+    struct fleet *fleet;
+    bool loopback_only;
+};
+
+enum MHD_Result exchange_on_request(void *context, struct MHD_Connection *connection,
+                                    const char *path, const char *method, const char *version,
+                                    const char *data, size_t *length, void **slot);
+void exchange_on_completed(void *context, struct MHD_Connection *connection, void **slot,
+                           enum MHD_RequestTerminationCode reason);
+size_t exchange_on_unescape(void *context, struct MHD_Connection *connection, char *text);

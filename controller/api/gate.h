@@ -1,0 +1,19 @@
+/*
+ * The one port, which speaks both TLS and plain HTTP. A thread accepts connections, and passes each
+ * on once its first byte shows which it is.
+ */
+#pragma once
+
+#include "common/address.h"
+
+struct gate;
+
+/* Runs on the gate's thread, so it must not wait. It takes over the descriptor. */
+typedef void gate_receiver(void *context, int fd, const struct address *client, bool secure);
+
+/* A port of 0 in `address` is replaced by the real one. NULL on failure. */
+struct gate *gate_open(struct address *address, gate_receiver *receive, void *context,
+                       struct error *error);
+
+/* The receiver is not called afterwards. */
+void gate_close(struct gate *gate);
