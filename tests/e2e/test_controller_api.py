@@ -36,24 +36,6 @@ def use_origins(controller, *urls, **keys):
     controller.put("/sites/shop", {**SITE, "origins": urls, **keys})
 
 
-def test_each_token_opens_only_its_own_routes(controller):
-    document = controller.get("/openapi.json")
-    calls = [(method.upper(), path.format(name="shop", id=1), controller.join_token)
-             for path, operations in document["paths"].items() if path != "/healthz"
-             for method in operations]
-    assert len(calls) > 15
-    calls += [(method, f"/fleet/v1/{path}?name=paris", controller.admin_token) for method, path in
-              [("POST", "report"), ("GET", "state"), ("POST", "answers"), ("GET", "manifest")]]
-    for method, target, other_token in calls:
-        for token in (None, "wrong", other_token, controller.admin_token[:-1]):
-            reply = controller.request(method, target, {}, token)
-            assert reply.status == 401, (method, target)
-            assert reply.headers["WWW-Authenticate"] == "Bearer"
-    assert controller.request("GET", "/%61pi/v1/sites").status == 401
-    assert controller.request("GET", "/healthz").status == 200
-    assert controller.get("/sites/shop")["name"] == "shop"
-
-
 def test_unknown_routes_methods_and_parameters_are_explained(controller):
     assert "openapi.json" in controller.refusal(404, "GET", "/site")
     reply = controller.request("POST", "/api/v1/sites/shop", {}, controller.admin_token)

@@ -57,7 +57,8 @@ def test_sighup_is_logged_and_sigint_stops_it(processes):
 @pytest.mark.parametrize("flags, named", [
     (["--algorithm", "best"], "il2p"),
     (["--placement-interval", "often"], "--placement-interval"),
-    (["--listen", "0.0.0.0:7480"], "--allow-plaintext"),
+    (["--tls-name", "a,b"], "--tls-name"),
+    (["--certificate-lifetime", "1s"], "--certificate-lifetime"),
     (["--origin-ca", "/no/such/file"], "--origin-ca"),
 ])
 def test_a_bad_setting_is_named(tmp_path, flags, named):
@@ -67,7 +68,7 @@ def test_a_bad_setting_is_named(tmp_path, flags, named):
 
 def test_the_state_folder_is_required_and_may_come_from_a_variable(tmp_path):
     assert "--state-dir" in run("surrogate-controller", "--check").stderr
-    result = run("surrogate-controller", "--check", "--listen", "0.0.0.0:7480", "--allow-plaintext",
+    result = run("surrogate-controller", "--check", "--listen", "0.0.0.0:7480",
                  env={"SURROGATE_CONTROLLER_STATE_DIR": str(tmp_path)})
     assert result.returncode == 0
 

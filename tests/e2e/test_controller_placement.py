@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 import pytest
 
+from harness.certificates import make_certificate
 from harness.fake_fleet import SITE, FakeFleet, key_hash
 from harness.process import wait_until
 
@@ -330,7 +331,7 @@ def check_against(schema, value, place):
         check_against(schema["properties"][name], value[name], f"{place}.{name}")
 
 
-def test_real_replies_have_the_shape_that_openapi_gives(fleet):
+def test_real_replies_have_the_shape_that_openapi_gives(fleet, tmp_path):
     controller = fleet.start("--rtt-wait", "100ms")
     fleet.compute()
     [paris] = fleet.join_measured("paris", bandwidth_bps=1e8)
@@ -345,9 +346,13 @@ def test_real_replies_have_the_shape_that_openapi_gives(fleet):
         surrogate.shut_down()
     paris.acknowledge(failures={"/a": {"size": 1000}, "/b": {"gone": True}})
     controller.post("/prefetches", {"site": "shop", "paths": ["http://other.test/"]})
+    controller.put_certificate("shop", make_certificate(tmp_path / "shop"))
+    paris.update(time=1, load=0.5, public={"addresses": ["192.0.2.1"], "latitude": -1.5})
     paths = controller.get("/openapi.json")["paths"]
     assert len(paths) > 10 and not any(path.startswith("/fleet") for path in paths)
     for path, operations in paths.items():
+        if "get" not in operations or path == "/ca.pem":
+            continue
         target = path.format(name="paris" if "surrogates" in path else "shop",
                              id=1 if "prefetches" in path else "current")
         query = "?path=/a" if path.endswith("holders") else ""

@@ -9,6 +9,7 @@ from datetime import datetime, timezone
 
 import pytest
 
+from harness.credentials import make_identity
 from harness.fake_fleet import SITE, FakeFleet
 from harness.process import wait_until
 
@@ -52,7 +53,8 @@ def test_a_bad_report_names_the_field_and_changes_nothing(fleet):
                           ({"demand": {"objects": []}}, "demand.batch:")]:
         reply = paris.request("POST", "/report", {**paris.status, "accounts": [account], **fields})
         assert reply.status == 400 and reply.json["detail"].startswith(start)
-    nameless = controller.request("POST", "/fleet/v1/report", paris.status, controller.join_token)
+    nameless = controller.request("POST", "/fleet/v1/report", paris.status,
+                                  paris.identity.credential)
     assert nameless.status == 400 and nameless.json["detail"].startswith("name:")
     assert controller.get("/surrogates/paris")["uploaded_bytes"] == 0
 
@@ -62,8 +64,9 @@ def test_a_poll_is_answered_when_the_state_changes(fleet):
     paris = fleet.join("paris", peer_address="127.0.0.1:1")
     state = paris.state()
     assert state["sites"] == [controller.get("/sites/shop")]
-    assert state["roster"] == [{"name": "paris", "peer_address": "127.0.0.1:1"}]
-    assert state["peer_secret"] and state["questions"] == [] and "manifest_version" not in state
+    entry = {"name": "paris", "key_id": paris.identity.key_id, "draining": False}
+    assert state["roster"] == [{**entry, "peer_address": "127.0.0.1:1"}]
+    assert state["questions"] == [] and not state.keys() & {"manifest_version", "peer_secret"}
     assert paris.request("GET", "/manifest").status == 404
 
     versions = [state["version"]]
@@ -76,7 +79,7 @@ def test_a_poll_is_answered_when_the_state_changes(fleet):
             versions.append(poll.result()["version"])
     assert len(set(versions)) == 4
     assert [site["name"] for site in poll.result()["sites"]] == ["blog", "shop"]
-    assert poll.result()["roster"][1] == {"name": "paris", "peer_address": "127.0.0.1:2"}
+    assert poll.result()["roster"][1] == {**entry, "peer_address": "127.0.0.1:2"}
 
 
 def test_the_state_is_the_same_after_a_kill(fleet):
@@ -113,16 +116,14 @@ def test_rtts_keep_their_last_value_until_their_target_changes(fleet):
     assert controller.get("/rtt") == {"rtt_ms": {"paris": {}}}
 
 
-def test_only_a_surrogate_that_is_down_can_be_removed(fleet):
+def test_a_removed_surrogate_keeps_its_accounts(fleet):
     controller = fleet.start()
     paris = fleet.join("paris")
     paris.account(uploaded_bytes=100)
-    assert "stop it first" in controller.refusal(409, "DELETE", "/surrogates/paris")
-    paris.shut_down()
     controller.delete("/surrogates/paris")
     controller.refusal(404, "DELETE", "/surrogates/paris")
-    assert paris.state()["roster"] == []
-    paris.account(uploaded_bytes=100)
+    returned = fleet.join("paris", identity=make_identity(), boot_id=paris.status["boot_id"])
+    returned.account(uploaded_bytes=100)
     assert controller.get("/surrogates/paris")["uploaded_bytes"] == 100
 
 

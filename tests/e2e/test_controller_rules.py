@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from harness.certificates import make_certificate
 from harness.fake_fleet import SITE, FakeFleet, key_hash
 
 RULES = {
@@ -58,7 +59,7 @@ def test_a_bad_rule_names_its_field_and_changes_nothing(fleet):
     assert controller.get("/sites/shop") == before
 
 
-def test_signing_keys_reach_the_surrogates_and_nobody_else(fleet):
+def test_signing_keys_reach_the_surrogates_and_nobody_else(fleet, tmp_path):
     controller = fleet.start()
     [paris] = fleet.join_measured("paris")
     stored = controller.put("/sites/shop", SIGNED)
@@ -69,12 +70,15 @@ def test_signing_keys_reach_the_surrogates_and_nobody_else(fleet):
 
     shown = [stored, controller.ctl("sites", "show", "shop").stdout]
     controller.post("/prefetches", {"site": "shop", "paths": ["http://other.test/"]})
-    for path in controller.get("/openapi.json")["paths"]:
+    controller.put_certificate("shop", make_certificate(tmp_path / "shop"))
+    for path, operations in controller.get("/openapi.json")["paths"].items():
+        if "get" not in operations:
+            continue
         target = path.format(name="paris" if "surrogates" in path else "shop", id=1)
         query = "?path=/paid/a" if path.endswith("holders") else ""
         reply = controller.request("GET", target + query, token=controller.admin_token)
         assert reply.status == 200, path
-        shown.append(reply.json)
+        shown.append(reply.body.decode())
     for body in (stored, {**SITE, "signing_keys": KEY}, {**SITE, "signing_keys": ["sesame"]},
                  {**SIGNED, "bypass": 1}, f'{{"signing_keys" "{KEY}"}}'.encode()):
         shown.append(controller.refusal(400, "PUT", "/sites/shop", body))

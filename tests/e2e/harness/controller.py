@@ -22,15 +22,19 @@ class Reply:
 class Controller:
     """It places only on request, unless a flag gives an interval."""
 
-    def __init__(self, processes, *flags, **options):
+    def __init__(self, processes, *flags, address="127.0.0.1", **options):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.state_dir = processes.folder / f"controller-{self.port}"
         self.admin_token_file = self.state_dir / "admin.token"
         self.join_token_file = self.state_dir / "join.token"
+        self.ca_file = self.state_dir / "ca.pem"
         self.daemon = processes.start("surrogate-controller", [
-            "--listen", f"127.0.0.1:{self.port}", "--state-dir", self.state_dir,
+            "--listen", f"{address}:{self.port}", "--state-dir", self.state_dir,
             "--placement-interval", "off", *flags], **options)
+        self.read_tokens()
+
+    def read_tokens(self):
         self.admin_token = self.admin_token_file.read_text().strip()
         self.join_token = self.join_token_file.read_text().strip()
 
@@ -72,6 +76,18 @@ class Controller:
 
     def delete(self, path):
         return self.call("DELETE", path)
+
+    def make_token(self, name, role, **limits):
+        return self.post("/tokens", {"name": name, "role": role, **limits})["token"]
+
+    def put_certificate(self, site, made):
+        return self.put(f"/sites/{site}/certificate",
+                        {"certificate": made.path.read_text(), "key": made.key.read_text()})
+
+    def join(self, name, identity, token=None):
+        """Asks to join, as a surrogate does. Returns the reply, whatever it is."""
+        return self.request("POST", f"/fleet/v1/join?name={name}", identity.application,
+                            token or self.join_token)
 
     def await_placement(self, number, *states):
         """Returns the placement once it is in one of the states."""

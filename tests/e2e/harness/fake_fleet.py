@@ -6,6 +6,7 @@ import secrets
 import threading
 
 from .controller import Controller
+from .credentials import fingerprint, make_identity
 
 # Nothing connects to a fake's origin or peer address.
 SITE = {"hosts": ["shop.test"], "origins": ["http://127.0.0.1:9"]}
@@ -35,12 +36,16 @@ def key_hash(text):
 class FakeSurrogate:
     """If it beats, it repeats `status` in the background, and stays up until it falls silent."""
 
-    def __init__(self, controller, name, beats=True, **status):
+    def __init__(self, controller, name, identity, beats=True, **status):
         self.controller = controller
         self.name = name
         self.status = {"boot_id": secrets.token_hex(8), "version": "0.1.0", "state": "up",
                        "peer_address": "127.0.0.1:9", "capacity": 2000000,
                        "static_capacity": 1000000, **status}
+        self.identity = identity
+        joined = controller.join(name, identity)
+        assert joined.status == 200, joined.body
+        self.take_certificate(joined.json)
         self.batch = 0
         self.lock = threading.Lock()
         self.silent = threading.Event()
@@ -49,6 +54,11 @@ class FakeSurrogate:
         self.report()
         self.heart = threading.Thread(target=self.beat)
         self.heart.start()
+
+    def take_certificate(self, reply):
+        if reply != {}:
+            self.certificate = reply["certificate"]
+            self.status["certificate"] = fingerprint(self.certificate)
 
     def beat(self):
         while not self.silent.wait(0.25):
@@ -68,7 +78,7 @@ class FakeSurrogate:
 
     def request(self, method, path, body=None, query=""):
         return self.controller.request(method, f"/fleet/v1{path}?name={self.name}{query}", body,
-                                       self.controller.join_token)
+                                       self.identity.credential)
 
     def call(self, *arguments, **options):
         reply = self.request(*arguments, **options)
@@ -77,7 +87,7 @@ class FakeSurrogate:
 
     def report(self, **once):
         with self.lock:
-            assert self.call("POST", "/report", {**self.status, **once}) == {}
+            self.take_certificate(self.call("POST", "/report", {**self.status, **once}))
 
     def update(self, **status):
         with self.lock:
@@ -95,7 +105,7 @@ class FakeSurrogate:
             for path, count in requests.items()]})
 
     def state(self, version=""):
-        return self.call("GET", "/state", query=f"&version={version}")
+        return self.call("POST", "/state", query=f"&version={version}")
 
     def manifest(self):
         return self.call("GET", "/manifest")
@@ -129,14 +139,18 @@ class FakeFleet:
         self.processes = processes
         self.controller = None
         self.surrogates = []
+        self.identities = {}
 
     def start(self, *flags, **options):
         self.controller = Controller(self.processes, *flags, **options)
         self.controller.put("/sites/shop", SITE)
         return self.controller
 
-    def join(self, name, **status):
-        self.surrogates.append(FakeSurrogate(self.controller, name, **status))
+    def join(self, name, identity=None, **status):
+        """By default, one that has the name of an earlier one also has its disk."""
+        self.identities[name] = identity or self.identities.get(name) or make_identity()
+        self.surrogates.append(
+            FakeSurrogate(self.controller, name, self.identities[name], **status))
         return self.surrogates[-1]
 
     def join_measured(self, *names, **status):
