@@ -23,7 +23,7 @@ const struct schema_field surrogate_schema[] = {
     {"key_id", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_NULLABLE, .help = "What its peers know it by"},
     {"drained", SCHEMA_BOOLEAN, SCHEMA_REQUIRED, .help = "Whether an operator has drained it"},
     {"clock_skew_ms", SCHEMA_INTEGER, SCHEMA_REQUIRED | SCHEMA_NULLABLE | SCHEMA_SIGNED,
-     .help = "How far its clock is ahead of the controller's, less the report's way"},
+     .help = "Its last report's time, less the controller's when that arrived"},
     {"load", SCHEMA_NUMBER, SCHEMA_REQUIRED | SCHEMA_NULLABLE, "As it reports it", .most = 1},
     {"public", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_NULLABLE, "Where clients find it",
      .fields = public_schema},
