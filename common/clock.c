@@ -18,3 +18,8 @@ int64_t clock_steady(void)
 {
     return read_clock(CLOCK_MONOTONIC);
 }
+
+int64_t clock_since_boot(void)
+{
+    return read_clock(CLOCK_BOOTTIME);
+}

@@ -14,3 +14,6 @@ int64_t clock_wall(void);
 
 /* Since an arbitrary start. It never goes back: use it for timeouts and measurements. */
 int64_t clock_steady(void);
+
+/* The same, but it also runs while the machine is suspended: use it for promises to others. */
+int64_t clock_since_boot(void);

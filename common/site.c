@@ -75,6 +75,16 @@ static bool read_paths(struct site *site, const json_t *definition, struct error
     return true;
 }
 
+static bool check_fleet_keys(struct site *site, struct error *error)
+{
+    site->is_strong = strcmp(site->consistency, "strong") == 0;
+    for (size_t i = 0; site->routing_host && i < site->host_count; i++)
+        if (strcmp(site->hosts[i], site->routing_host) == 0)
+            return FAIL(error, "routing_host: only redirects, so it cannot be among the hosts too");
+    return site->cooperate || !site->shield ||
+           FAIL(error, "shield: is a way to cooperate, so \"cooperate\" cannot be off");
+}
+
 bool site_from_json(struct site *site, const char *name, const json_t *definition,
                     struct error *error)
 {
@@ -83,7 +93,7 @@ bool site_from_json(struct site *site, const char *name, const json_t *definitio
                   FAIL(error, "a site must be an object with \"hosts\" and \"origins\"")) &&
                  check_name(site, json_object_get(definition, "name"), error) &&
                  site_keys_read(site, definition, SITE_KEYS_OF_SITE, error) &&
-                 read_paths(site, definition, error);
+                 check_fleet_keys(site, error) && read_paths(site, definition, error);
     if (valid)
         site->definition = json_deep_copy(definition);
     else
@@ -177,12 +187,19 @@ bool site_has_signed_paths(const struct site *site)
     return has;
 }
 
+const char *site_claim(const struct site *site, size_t index)
+{
+    if (index == site->host_count)
+        return site->routing_host;
+    return index < site->host_count ? site->hosts[index] : NULL;
+}
+
 const char *site_shared_host(const struct site *a, const struct site *b)
 {
-    for (size_t i = 0; i < a->host_count; i++)
-        for (size_t j = 0; j < b->host_count; j++)
-            if (strcmp(a->hosts[i], b->hosts[j]) == 0)
-                return a->hosts[i];
+    for (size_t i = 0; site_claim(a, i); i++)
+        for (size_t j = 0; site_claim(b, j); j++)
+            if (strcmp(site_claim(a, i), site_claim(b, j)) == 0)
+                return site_claim(a, i);
     return NULL;
 }
 
@@ -198,6 +215,8 @@ void site_free(struct site *site)
     free(site->hosts);
     free(site->origins);
     free(site->probe_path);
+    free(site->consistency);
+    free(site->routing_host);
     free(site->name);
     *site = (struct site){0};
 }

@@ -27,6 +27,14 @@ struct site {
     int64_t origin_timeout;  /* 0: the surrogate's own */
     int64_t max_connections; /* requests at its origins at once, from one surrogate; 0: any */
 
+    /* These count in a fleet only. */
+    char *consistency;
+    bool is_strong; /* by its consistency */
+    bool cooperate;
+    bool shield;
+    bool store_on_miss;
+    char *routing_host; /* or NULL */
+
     struct rule rule;        /* for a path that no prefix matches */
     struct rule *path_rules; /* longest prefix first, each with all that it inherits */
     size_t path_count;
@@ -61,6 +69,9 @@ const struct rule *site_rule(const struct site *site, struct span target);
 bool site_rule_is_in_doubt(const struct site *site, struct span target, const struct rule *rule);
 
 bool site_has_signed_paths(const struct site *site);
+
+/* The hosts that it claims: its own, and then its routing host. NULL past the last. */
+const char *site_claim(const struct site *site, size_t index);
 
 /* The first host that both sites claim, or NULL. */
 const char *site_shared_host(const struct site *a, const struct site *b);

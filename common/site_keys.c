@@ -98,6 +98,19 @@ static bool check_probe_path(const char *text, struct error *error)
     return key_check_path(span_of(text), error);
 }
 
+static bool check_consistency(const char *text, struct error *error)
+{
+    return strcmp(text, "available") == 0 || strcmp(text, "strong") == 0 ||
+           FAIL(error, "must be available or strong");
+}
+
+static bool check_routing_host(const char *text, struct error *error)
+{
+    return (is_host(text) && text[0] != '*' && text[0] != '[') ||
+           FAIL(error, "\"%s\" is not a host name; write it in lower case, with no scheme or port",
+                text);
+}
+
 static bool check_prefix(const char *text, struct error *error)
 {
     struct buffer plain = {0};
@@ -158,6 +171,11 @@ static const struct site_key keys[] = {
     {"connect_timeout", OF_SITE, SHAPE_TIME, AT(connect_timeout), "5s", .least = MILLISECOND},
     {"origin_timeout", OF_SITE, SHAPE_TIME, AT(origin_timeout), .least = MILLISECOND},
     {"max_connections", OF_SITE, SHAPE_NUMBER, AT(max_connections)},
+    {"consistency", OF_SITE, SHAPE_TEXT, AT(consistency), "available", .check = check_consistency},
+    {"cooperate", OF_SITE, SHAPE_BOOLEAN, AT(cooperate), "yes"},
+    {"shield", OF_SITE, SHAPE_BOOLEAN, AT(shield)},
+    {"store_on_miss", OF_SITE, SHAPE_BOOLEAN, AT(store_on_miss), "yes"},
+    {"routing_host", OF_SITE, SHAPE_TEXT, AT(routing_host), .check = check_routing_host},
     {"paths", OF_SITE, .shape = SHAPE_ELSEWHERE},
     {"prefix", SITE_KEYS_OF_PATH, SHAPE_TEXT, AT(rule.prefix), .required = true,
      .check = check_prefix},

@@ -61,6 +61,8 @@ static const struct setting table[] = {
      "How long the algorithm optimize may search", .least = MILLISECOND, .most = HOUR},
     {"rtt-wait", SETTING_TIME, AT(fleet.rtt_wait), "TIME", "30s",
      "How long a placement waits for a surrogate, and for missing RTTs", .most = HOUR},
+    {"lost-after", SETTING_TIME_OR_OFF, AT(fleet.lost_after), "TIME|off", "5m",
+     "How long a surrogate may be down before its replicas are placed anew", .least = SECOND},
     {"max-observed-objects", SETTING_NUMBER, AT(fleet.max_observed_objects), "N", "1000000",
      .help = "How many unlisted objects the catalogue keeps"},
     {"origin-ca", SETTING_TEXT, AT(fleet.origin_ca), "FILE",

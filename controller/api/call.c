@@ -55,6 +55,19 @@ bool call_reply_page(struct call *call, const char *name, json_t *items, const c
     return call_reply(call, json_pack("{so so?}", name, items, "next", next));
 }
 
+bool call_check_number(const char *text, struct error *error)
+{
+    return span_to_number(span_of(text), &(int64_t){0}) ||
+           FAIL(error, "\"%.60s\" is not a number", text);
+}
+
+int64_t call_number(const struct call *call)
+{
+    int64_t number = 0;
+    span_to_number(span_of(call->segment), &number);
+    return number;
+}
+
 void call_free(struct call *call)
 {
     free(call->segment);

@@ -44,6 +44,10 @@ struct page call_page(const struct call *call);
 bool call_reply_page(struct call *call, const char *name, json_t *items, const char *key,
                      const char *second_key);
 
+/* For a segment that is a record's number: the check, and the number. */
+bool call_check_number(const char *text, struct error *error);
+int64_t call_number(const struct call *call);
+
 void call_free(struct call *call);
 
 enum {

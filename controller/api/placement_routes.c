@@ -124,7 +124,7 @@ const struct schema_field placement_schema[] = {
     {"seed", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"dry_run", SCHEMA_BOOLEAN, .flags = SCHEMA_REQUIRED},
     {"trigger", SCHEMA_TEXT, SCHEMA_REQUIRED,
-     .choices = (const char *const[]){"request", "interval", NULL}},
+     .choices = (const char *const[]){"request", "interval", "loss", NULL}},
     {"created", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "RFC 3339, in UTC"},
     {"cost_ms", SCHEMA_NUMBER, SCHEMA_REQUIRED | SCHEMA_NULLABLE,
      .help = "The predicted mean latency, by the objective"},

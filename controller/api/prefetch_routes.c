@@ -9,21 +9,8 @@
 #include "controller/fleet/locator.h"
 #include "controller/fleet/prefetches.h"
 
-static bool check_id(const char *text, struct error *error)
-{
-    return span_to_number(span_of(text), &(int64_t){0}) ||
-           FAIL(error, "\"%.60s\" is not a prefetch's number", text);
-}
-
-static int64_t id_of(const struct call *call)
-{
-    int64_t id = 0;
-    span_to_number(span_of(call->segment), &id);
-    return id;
-}
-
 const struct schema_field prefetch_segment = {"id", SCHEMA_TEXT, SCHEMA_REQUIRED,
-                                              "A prefetch's number", .check = check_id};
+                                              "A prefetch's number", .check = call_check_number};
 
 const struct schema_field prefetch_request_schema[] = {
     {"site", SCHEMA_TEXT, SCHEMA_REQUIRED, .check = fleet_check_name},
@@ -86,12 +73,12 @@ const struct schema_field prefetch_schema[] = {
 
 bool prefetch_routes_get(struct call *call)
 {
-    return call_reply(call, prefetches_show(call->fleet, id_of(call), &call->fault));
+    return call_reply(call, prefetches_show(call->fleet, call_number(call), &call->fault));
 }
 
 bool prefetch_routes_delete(struct call *call)
 {
-    return prefetches_cancel(call->fleet, id_of(call), &call->fault);
+    return prefetches_cancel(call->fleet, call_number(call), &call->fault);
 }
 
 const struct schema_field prefetch_page_schema[] = {

@@ -8,6 +8,7 @@
 #include "controller/api/pin_routes.h"
 #include "controller/api/placement_routes.h"
 #include "controller/api/prefetch_routes.h"
+#include "controller/api/purge_routes.h"
 #include "controller/api/site_routes.h"
 #include "controller/api/surrogate_routes.h"
 #include "controller/api/trust_routes.h"
@@ -43,7 +44,7 @@ const struct route routes[] = {
     {"PUT", API_PREFIX "/sites/{name}", site_routes_put, "putSite", "Add or replace a site",
      &name_segment, .body = site_schema, .reply = site_schema, .handler_checks_body = true},
     {"DELETE", API_PREFIX "/sites/{name}", site_routes_delete, "deleteSite",
-     "Delete a site, with its objects and replicas", &name_segment, .status = 204},
+     "Delete a site, and purge it", &name_segment, .status = 204},
     {"GET", API_PREFIX "/sites/{name}/objects", site_routes_list_objects, "listObjects",
      "List a site's listed and observed objects", &name_segment, .query = call_page_query,
      .reply = object_page_schema, .roles = ROLE_READ},
@@ -118,6 +119,16 @@ const struct route routes[] = {
     {"DELETE", API_PREFIX "/prefetches/{id}", prefetch_routes_delete, "cancelPrefetch",
      "Cancel a prefetch", &prefetch_segment, .status = 204},
 
+    {"GET", API_PREFIX "/purges", purge_routes_list, "listPurges",
+     "List the purges, the newest first", .query = call_page_query, .reply = purge_page_schema,
+     .roles = ROLE_READ | ROLE_PURGE},
+    {"POST", API_PREFIX "/purges", purge_routes_post, "createPurge", "Purge by path, prefix or tag",
+     .body = purge_request_schema, .reply = purge_receipt_schema, .status = 202,
+     .roles = ROLE_PURGE},
+    {"GET", API_PREFIX "/purges/{id}", purge_routes_get, "getPurge",
+     "Show a purge, and who is pending", &purge_segment, .reply = purge_schema,
+     .roles = ROLE_READ | ROLE_PURGE},
+
     {"GET", API_PREFIX "/tokens", trust_routes_list_tokens, "listTokens",
      "List the tokens, without their secrets", .query = call_page_query,
      .reply = token_page_schema},
@@ -138,6 +149,11 @@ const struct route routes[] = {
      .roles = ROLE_SURROGATE},
     {"POST", FLEET_PREFIX "/answers", fleet_routes_post_answers, .query = fleet_query,
      .body = answers_schema, .roles = ROLE_SURROGATE},
+    {"POST", FLEET_PREFIX "/purges", purge_routes_poll, .query = fleet_query,
+     .body = purge_poll_schema, .roles = ROLE_SURROGATE},
+    {"POST", FLEET_PREFIX "/purge", purge_routes_relay, "relayPurge", .query = fleet_query,
+     .body = purge_relay_schema, .body_limit = FLEET_MAX_REPORT, .roles = ROLE_SURROGATE,
+     .audited = true},
     {"GET", FLEET_PREFIX "/manifest", fleet_routes_get_manifest, .query = fleet_query,
      .roles = ROLE_SURROGATE},
     {0},

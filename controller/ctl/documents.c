@@ -10,6 +10,7 @@
 #include "common/settings.h"
 #include "common/text_file.h"
 #include "common/units.h"
+#include "controller/fleet/locator.h"
 #include "controller/fleet/sitemap.h"
 
 #define LARGEST_FILE (256 * MIB)
@@ -149,5 +150,18 @@ bool document_add_surrogates(struct command *command, json_t *request)
         for (struct span rest = span_of(values->items[i]), name; settings_next_item(&rest, &name);)
             if (json_array_append_new(names, json_stringn(name.data, name.length)) != 0)
                 return MISUSE(command, "--surrogate: is not UTF-8");
+    return true;
+}
+
+bool document_add_locators(struct command *command, json_t *list, struct word_list words,
+                           const char *advice)
+{
+    for (size_t i = 0; i < words.count; i++) {
+        struct error reason;
+        if (!locator_check(words.items[i], &reason))
+            return MISUSE(command, "\"%.200s\" %s; %s", words.items[i], reason.message, advice);
+        if (json_array_append_new(list, json_string(words.items[i])) != 0)
+            return MISUSE(command, "\"%.200s\" is not UTF-8", words.items[i]);
+    }
     return true;
 }

@@ -17,5 +17,9 @@ json_t *document_gather_objects(struct command *command);
 /* {"paths": [...], "sitemaps": [...]}, from a sitemap or a list of URLs. NULL on failure. */
 json_t *document_read_urls(const char *path, struct error *error);
 
+/* Appends the paths or URLs. `advice` is for a word that is neither. */
+bool document_add_locators(struct command *command, json_t *list, struct word_list words,
+                           const char *advice);
+
 /* Gives a request the "surrogates" that --surrogate names, if it names any. */
 bool document_add_surrogates(struct command *command, json_t *request);

@@ -13,6 +13,7 @@
 #include "controller/ctl/placement_verbs.h"
 #include "controller/ctl/plan_verb.h"
 #include "controller/ctl/prefetch_verbs.h"
+#include "controller/ctl/purge_verbs.h"
 #include "controller/ctl/simulate_verb.h"
 #include "controller/ctl/site_verbs.h"
 #include "controller/ctl/surrogate_verbs.h"
@@ -37,8 +38,7 @@ static const struct verb {
     {"sites", "put", "NAME", 1, 1, site_verbs_put, "Add or replace a site",
      .options = TAKES(HOST) | TAKES(ORIGIN) | TAKES(PRESERVE_HOST) | TAKES(DEFAULT_TTL) |
                 TAKES(PROBE_PATH) | TAKES(SET) | TAKES(FILE)},
-    {"sites", "delete", "NAME", 1, 1, site_verbs_delete,
-     .help = "Delete a site, with its objects and replicas"},
+    {"sites", "delete", "NAME", 1, 1, site_verbs_delete, .help = "Delete a site, and purge it"},
     {"certificates", "show", "SITE", 1, 1, certificate_verbs_show,
      .help = "Show a site's certificate"},
     {"certificates", "put", "SITE", 1, 1, certificate_verbs_put,
@@ -83,6 +83,11 @@ static const struct verb {
     {"prefetches", "show", "ID", 1, 1, prefetch_verbs_show,
      .help = "Show a prefetch's progress and failures"},
     {"prefetches", "cancel", "ID", 1, 1, prefetch_verbs_cancel, .help = "Cancel a prefetch"},
+    {"purge", NULL, "SITE [PATH]...", 1, SIZE_MAX, purge_verbs_start,
+     "Purge from every surrogate, by path, prefix or tag",
+     .options = TAKES(FILE) | TAKES(PREFIX) | TAKES(TAG) | TAKES(SOFT) | TAKES(WAIT)},
+    {"purges", "list", "", 0, 0, purge_verbs_list, .help = "List the purges"},
+    {"purges", "show", "ID", 1, 1, purge_verbs_show, .help = "Show a purge, and who is pending"},
     {"utility", NULL, "", 0, 0, surrogate_verbs_utility,
      "Show each surrogate's utility, and the mean",
      .options = TAKES(SITE) | TAKES(FROM) | TAKES(TO)},

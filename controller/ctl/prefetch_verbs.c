@@ -8,7 +8,6 @@
 #include "controller/ctl/follow.h"
 #include "controller/ctl/terminal.h"
 #include "controller/fleet/fields.h"
-#include "controller/fleet/locator.h"
 
 static int64_t sum_of(const json_t *prefetch, const char *field)
 {
@@ -130,29 +129,16 @@ static bool describe_progress(const json_t *prefetch, struct error *progress)
     return strcmp(field_text(prefetch, "state"), "pushing") == 0;
 }
 
-static bool add_locators(struct command *command, json_t *list, struct word_list words,
-                         const char *advice)
-{
-    for (size_t i = 0; i < words.count; i++) {
-        struct error reason;
-        if (!locator_check(words.items[i], &reason))
-            return MISUSE(command, "\"%.200s\" %s; %s", words.items[i], reason.message, advice);
-        if (json_array_append_new(list, json_string(words.items[i])) != 0)
-            return MISUSE(command, "\"%.200s\" is not UTF-8", words.items[i]);
-    }
-    return true;
-}
-
 static bool complete_request(struct command *command, json_t *request)
 {
     struct word_list paths = {command->arguments.items + 1, command->arguments.count - 1};
     if (json_object_set_new(request, "site", json_string(command->arguments.items[0])) != 0)
         return MISUSE(command, "the site's name is not UTF-8");
-    return add_locators(command, json_object_get(request, "paths"), paths,
-                        "give a file with --file") &&
-           add_locators(command, json_object_get(request, "sitemaps"),
-                        command->options[OPTION_SITEMAP],
-                        "--sitemap is for one on the origin, and --file for one here") &&
+    return document_add_locators(command, json_object_get(request, "paths"), paths,
+                                 "give a file with --file") &&
+           document_add_locators(command, json_object_get(request, "sitemaps"),
+                                 command->options[OPTION_SITEMAP],
+                                 "--sitemap is for one on the origin, and --file for one here") &&
            document_add_surrogates(command, request);
 }
 

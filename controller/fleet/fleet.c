@@ -7,13 +7,17 @@
 #include "common/clock.h"
 #include "common/memory.h"
 #include "controller/fleet/claims.h"
+#include "controller/fleet/leases.h"
 #include "controller/fleet/manifest.h"
 #include "controller/fleet/placer.h"
 #include "controller/fleet/prefetcher.h"
 #include "controller/fleet/presence.h"
+#include "controller/fleet/purges.h"
 #include "controller/fleet/tokens.h"
 #include "controller/fleet/upkeep.h"
+#include "controller/state/backup.h"
 #include "controller/state/certificates.h"
+#include "controller/state/purges.h"
 #include "controller/state/sites.h"
 #include "controller/state/surrogates.h"
 
@@ -30,9 +34,10 @@ static void stamp_version(json_t *view)
 static json_t *read_view(struct transaction *transaction)
 {
     char *manifests = manifest_version(transaction);
-    json_t *view = json_pack("{so so so ss*}", "sites", state_sites(transaction, WHOLE_LIST),
-                             "roster", state_roster(transaction), "certificates",
-                             state_certificates(transaction), "manifest_version", manifests);
+    json_t *view =
+        json_pack("{so so so ss* sI}", "sites", state_sites(transaction, WHOLE_LIST), "roster",
+                  state_roster(transaction), "certificates", state_certificates(transaction),
+                  "manifest_version", manifests, "terms", (json_int_t)state_terms(transaction));
     stamp_version(view);
     free(manifests);
     return view;
@@ -41,12 +46,15 @@ static json_t *read_view(struct transaction *transaction)
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
 {
     json_t *view = read_view(transaction);
+    int64_t last_purge = state_last_purge(transaction);
     bool committed = state_commit(transaction, error);
     if (committed) {
         pthread_mutex_lock(&fleet->lock);
         json_t *earlier = fleet->published;
         fleet->published = view;
         view = earlier;
+        fleet->last_purge = last_purge;
+        pthread_cond_broadcast(&fleet->purged);
         pthread_cond_broadcast(&fleet->news);
         pthread_mutex_unlock(&fleet->lock);
     }
@@ -58,6 +66,8 @@ bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct 
 static bool publish_first(struct fleet *fleet, struct error *error)
 {
     struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (state_take_restored(transaction))
+        purges_add_for_restore(transaction, 0);
     claims_restore(fleet, transaction);
     return fleet_publish(fleet, transaction, error);
 }
@@ -79,11 +89,13 @@ static void release(struct fleet *fleet)
 {
     presence_free(fleet);
     claims_free(fleet);
+    leases_free(fleet);
     authority_free(&fleet->authority);
     json_decref(fleet->published);
     json_decref(fleet->hashes);
     free(fleet->hashes_version);
     pthread_cond_destroy(&fleet->work);
+    pthread_cond_destroy(&fleet->purged);
     pthread_cond_destroy(&fleet->answered);
     pthread_cond_destroy(&fleet->news);
     pthread_mutex_destroy(&fleet->lock);
@@ -109,6 +121,7 @@ struct fleet *fleet_open(struct state *state, const struct fleet_settings *setti
     pthread_condattr_setclock(&steady, CLOCK_MONOTONIC);
     pthread_cond_init(&fleet->news, &steady);
     pthread_cond_init(&fleet->answered, &steady);
+    pthread_cond_init(&fleet->purged, &steady);
     pthread_cond_init(&fleet->work, &steady);
     pthread_condattr_destroy(&steady);
 
@@ -125,6 +138,7 @@ void fleet_stop(struct fleet *fleet)
     fleet->stopping = true;
     pthread_cond_broadcast(&fleet->news);
     pthread_cond_broadcast(&fleet->answered);
+    pthread_cond_broadcast(&fleet->purged);
     pthread_cond_broadcast(&fleet->work);
     pthread_mutex_unlock(&fleet->lock);
 }

@@ -28,6 +28,7 @@ struct fleet_settings {
     int64_t bound_time;
     int64_t optimize_time;
     int64_t rtt_wait;
+    int64_t lost_after; /* 0: never */
     int64_t max_observed_objects;
     char *origin_ca; /* NULL: the system's */
 };
@@ -39,7 +40,10 @@ struct fleet {
     int64_t started; /* steady */
     atomic_bool stopping;
     atomic_bool catalogue_grew;
-    pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
+    _Atomic int64_t in_touch_since; /* steady: with half of the surrogates; 0 while it is not */
+    atomic_bool has_loss;           /* for the placer */
+    int64_t next_loss_check;        /* the upkeep's own */
+    pthread_t threads[3];           /* the placer, the prefetcher and the upkeep */
     size_t thread_count;
 
     /* Taken before a transaction, so that one thread works out the hashes for all. */
@@ -50,9 +54,13 @@ struct fleet {
     /* Guards all that follows. Nothing else is taken under it, and no query runs. */
     pthread_mutex_t lock;
     pthread_cond_t news;     /* `published` changed, or a question was asked */
-    pthread_cond_t answered; /* a question was answered */
+    pthread_cond_t answered; /* a question was answered, or a purge acknowledged */
+    pthread_cond_t purged;   /* `last_purge` rose */
     pthread_cond_t work;     /* a placement or a prefetch was queued */
     json_t *published;       /* what POST /state gives; replaced, never changed */
+    int64_t last_purge;
+    int64_t last_purge_trimmed;
+    struct list leases;
     struct table presences;
     struct table claims;
     int64_t last_claim;

@@ -3,7 +3,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/param.h>
-#include <xxhash.h>
 
 #include "common/clock.h"
 #include "common/log.h"
@@ -56,7 +55,7 @@ static void pose(struct fleet *fleet, struct placement_job *job, struct snapshot
 
 static struct steady_terms read_terms(struct fleet *fleet, const struct placement_job *job)
 {
-    struct steady_terms terms = {.min_gain = fleet->settings->min_gain,
+    struct steady_terms terms = {.min_gain = job->after_loss ? 0 : fleet->settings->min_gain,
                                  .bound_time = fleet->settings->bound_time,
                                  .now = clock_steady(),
                                  .half_life = fleet->settings->demand_half_life};
@@ -82,11 +81,8 @@ static bool solve_scheduled(struct fleet *fleet, const struct placement_job *job
     uint64_t *keys = calloc(count, sizeof *keys);
     if (!keys)
         return FAIL(error, "not enough memory for a catalogue of %zu objects", count);
-    for (size_t i = 0; i < count; i++) {
-        const struct snapshot_object *name = &snapshot->names[i];
-        keys[i] = XXH3_64bits_withSeed(name->path, strlen(name->path),
-                                       XXH3_64bits(name->site, strlen(name->site)));
-    }
+    for (size_t i = 0; i < count; i++)
+        keys[i] = snapshot_hash_name(snapshot->names[i].site, snapshot->names[i].path);
     struct steady_terms terms = read_terms(fleet, job);
     terms.keys = keys;
     bool solved = steady_place(job->algorithm, &snapshot->problem, terms, memory, placement, error);
@@ -165,19 +161,25 @@ static bool take_queued(struct fleet *fleet, struct placement_job *job)
 }
 
 /* With no surrogate up, the controller may be the one that is cut off. */
-static bool take_scheduled(struct fleet *fleet, struct placement_job *job)
+static bool take_scheduled(struct fleet *fleet, bool after_loss, struct placement_job *job)
 {
     struct transaction *transaction = state_read(fleet->state);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
+    json_t *applied =
+        after_loss ? state_placement(transaction, state_applied_placement(transaction).id) : NULL;
     state_end(transaction);
     bool any_up = false;
     for (size_t i = 0; i < roster.count; i++)
         any_up |= roster.members[i].state == MEMBER_UP;
     roster_free(&roster);
-    *job = (struct placement_job){.scheduled = true};
-    snprintf(job->algorithm, sizeof job->algorithm, "%s", fleet->settings->algorithm);
-    snprintf(job->objective, sizeof job->objective, "%s", fleet->settings->objective);
+    *job = (struct placement_job){.scheduled = true, .after_loss = after_loss};
+    /* A loss is no reason to leave the algorithm that an operator asked for. */
+    snprintf(job->algorithm, sizeof job->algorithm, "%s",
+             applied ? field_text(applied, "algorithm") : fleet->settings->algorithm);
+    snprintf(job->objective, sizeof job->objective, "%s",
+             applied ? field_text(applied, "objective") : fleet->settings->objective);
+    json_decref(applied);
     return any_up;
 }
 
@@ -195,9 +197,10 @@ void *placer_main(void *context)
     while (!fleet->stopping) {
         struct placement_job job;
         bool found = take_queued(fleet, &job);
-        if (!found && clock_steady() >= due) {
+        bool after_loss = !found && atomic_exchange(&fleet->has_loss, false);
+        if (after_loss || (!found && clock_steady() >= due)) {
             due = next_due(fleet);
-            found = take_scheduled(fleet, &job);
+            found = take_scheduled(fleet, after_loss, &job);
         }
         struct error error;
         bool worked = found && run(fleet, &job, &memory, &error);

@@ -64,6 +64,8 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
     } while (!changed && json_array_size(questions) == 0 &&
              fleet_wait(fleet, &fleet->news, deadline));
     json_t *reply = changed ? json_copy(fleet->published) : json_pack("{ss}", "version", version);
+    if (changed)
+        json_object_set_new(reply, "purge_number", json_integer(fleet->last_purge));
     list_remove(&fleet->polls, &poll.link);
     pthread_mutex_unlock(&fleet->lock);
 

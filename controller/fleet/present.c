@@ -2,7 +2,6 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
-#include <xxhash.h>
 
 #include "common/fleet.h"
 #include "controller/fleet/assignment.h"
@@ -18,21 +17,17 @@ struct loading {
     uint32_t surrogate;       /* NOT_FOUND for one that takes no part */
 };
 
-static uint64_t hash_name(const char *site, const char *path)
-{
-    return XXH3_64bits_withSeed(path, strlen(path), XXH3_64bits(site, strlen(site)));
-}
-
 static void index_object(struct loading *loading, size_t object)
 {
     const struct snapshot_object *name = &loading->snapshot->names[object];
-    table_insert(&loading->objects, &loading->links[object], hash_name(name->site, name->path));
+    table_insert(&loading->objects, &loading->links[object],
+                 snapshot_hash_name(name->site, name->path));
 }
 
 static uint32_t find_object(const struct loading *loading, const struct replica *replica)
 {
     for (const struct table_link *link =
-             table_find(&loading->objects, hash_name(replica->site, replica->path));
+             table_find(&loading->objects, snapshot_hash_name(replica->site, replica->path));
          link; link = table_find_next(link)) {
         const struct snapshot_object *name = &loading->snapshot->names[link - loading->links];
         if (strcmp(name->path, replica->path) == 0 && strcmp(name->site, replica->site) == 0)

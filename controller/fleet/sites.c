@@ -1,16 +1,19 @@
 #include "controller/fleet/sites.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/fleet.h"
 #include "common/key.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "controller/fleet/manifest.h"
+#include "controller/fleet/purges.h"
 #include "controller/state/layouts.h"
 #include "controller/state/pins.h"
 #include "controller/state/placements.h"
 #include "controller/state/prefetches.h"
+#include "controller/state/purges.h"
 #include "controller/state/sites.h"
 #include "controller/state/surrogates.h"
 
@@ -60,12 +63,13 @@ static bool check_hosts(struct transaction *transaction, const struct site *site
                         struct fault *fault)
 {
     bool unclaimed = true;
-    for (size_t i = 0; unclaimed && i < site->host_count; i++) {
-        char *owner = state_host_owner(transaction, site->hosts[i]);
+    for (size_t i = 0; unclaimed && site_claim(site, i); i++) {
+        char *owner = state_host_owner(transaction, site_claim(site, i));
         if (owner && strcmp(owner, site->name) != 0)
-            unclaimed = REFUSE(fault, FAULT_CONFLICT,
-                               "hosts: \"%s\" belongs to site \"%s\"; take it from there first",
-                               site->hosts[i], owner);
+            unclaimed =
+                REFUSE(fault, FAULT_CONFLICT,
+                       "%s: \"%s\" belongs to site \"%s\"; take it from there first",
+                       i < site->host_count ? "hosts" : "routing_host", site_claim(site, i), owner);
         free(owner);
     }
     return unclaimed;
@@ -100,12 +104,22 @@ static bool make_way(struct transaction *transaction, const struct site *site, s
     return true;
 }
 
+/* No surrogate can take a site for an available one if there never was one of its name. */
+static int64_t when_strong(struct transaction *transaction, const char *name)
+{
+    bool is_known = sites_require(transaction, name, &(struct fault){0}) ||
+                    state_site_has_purges(transaction, name);
+    return is_known ? MAX(clock_wall(), state_terms(transaction) + 1) : 0;
+}
+
 static bool store(struct fleet *fleet, const struct site *site, struct fault *fault)
 {
     struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
     if (!check_hosts(transaction, site, fault) || !make_way(transaction, site, fault))
         return fleet_abandon(transaction, fault);
+    int64_t since = site->is_strong ? when_strong(transaction, site->name) : 0;
     state_put_site(transaction, site);
+    state_set_strong(transaction, site->name, site->is_strong, since);
     return fleet_publish(fleet, transaction, &fault->error);
 }
 
@@ -133,6 +147,7 @@ bool sites_delete(struct fleet *fleet, const char *name, struct fault *fault)
     renew_manifests_naming(transaction, name);
     state_drop_site_replicas(transaction, name);
     forget_origin_rtts(transaction, name);
+    purges_add_for_site(transaction, name);
     state_delete_site(transaction, name);
     if (!fleet_publish(fleet, transaction, &fault->error))
         return false;

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <xxhash.h>
 
 #include "common/fleet.h"
 #include "controller/fleet/fields.h"
@@ -139,4 +140,9 @@ struct replica snapshot_name_replica(const struct snapshot *snapshot,
         .surrogate = snapshot->topology.roster.members[replica.surrogate].name,
         .size = object->size,
     };
+}
+
+uint64_t snapshot_hash_name(const char *site, const char *path)
+{
+    return XXH3_64bits_withSeed(path, strlen(path), XXH3_64bits(site, strlen(site)));
 }

@@ -48,3 +48,5 @@ void snapshot_free(struct snapshot *snapshot);
 /* A replica of the problem's solution, by name. It points into the snapshot. */
 struct replica snapshot_name_replica(const struct snapshot *snapshot,
                                      struct placement_replica replica);
+
+uint64_t snapshot_hash_name(const char *site, const char *path);

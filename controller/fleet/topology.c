@@ -8,6 +8,7 @@
 #include "common/fleet.h"
 #include "common/memory.h"
 #include "controller/fleet/fields.h"
+#include "controller/fleet/losses.h"
 #include "controller/placement/placement.h"
 #include "controller/state/catalogue.h"
 #include "controller/state/layouts.h"
@@ -34,8 +35,8 @@ static void await_rtt(struct topology *topology, const char *asker, const char *
         error_set(&topology->awaited, "the RTT from %s to %s", asker, target);
 }
 
-static void choose_members(struct topology *topology, struct transaction *transaction,
-                           bool keep_down)
+static void choose_members(struct topology *topology, const struct fleet *fleet,
+                           struct transaction *transaction, bool keep_down)
 {
     struct roster *roster = &topology->roster;
     int64_t layout = state_applied_placement(transaction).layout;
@@ -45,7 +46,8 @@ static void choose_members(struct topology *topology, struct transaction *transa
         if (member->state == MEMBER_DOWN && !member->absent)
             error_set(&topology->awaited, "a report from %s", member->name);
         if (member->state == MEMBER_UP ||
-            (keep_down && state_layout_has_surrogate(transaction, layout, member->name)))
+            (keep_down && !losses_include(fleet, member) &&
+             state_layout_has_surrogate(transaction, layout, member->name)))
             roster->members[kept++] = *member;
         else
             topology_warn(topology, "%s is not up, and was left out", member->name);
@@ -177,7 +179,7 @@ void topology_load(struct topology *topology, struct fleet *fleet, struct transa
     *topology = (struct topology){.warnings = json_array()};
     struct roster *roster = &topology->roster;
     roster_load(roster, fleet, transaction);
-    choose_members(topology, transaction, keep_down);
+    choose_members(topology, fleet, transaction, keep_down);
     topology->bandwidth = fleet_bandwidth(roster);
     topology->capacity = memory_zeroed(roster->count, sizeof *topology->capacity);
     topology->total_capacity = memory_zeroed(roster->count, sizeof *topology->total_capacity);

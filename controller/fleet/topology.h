@@ -21,7 +21,7 @@ struct topology {
 
 /*
  * Surrogates that are up take part. With `keep_down`, so do the others that hold replicas, as they
- * were last reported, so that a lost link moves nothing.
+ * were last reported, until they count as lost. So a link that fails for a while moves nothing.
  */
 void topology_load(struct topology *topology, struct fleet *fleet, struct transaction *transaction,
                    bool keep_down);

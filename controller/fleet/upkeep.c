@@ -6,7 +6,9 @@
 #include "controller/fleet/batches.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/claims.h"
+#include "controller/fleet/losses.h"
 #include "controller/fleet/presence.h"
+#include "controller/fleet/purges.h"
 #include "controller/fleet/rollout.h"
 #include "controller/state/accounts.h"
 
@@ -36,10 +38,9 @@ static const struct chore {
     const char *purpose;
     bool (*run)(struct fleet *fleet, struct error *error);
 } chores[] = {
-    {"follow the push", notice_silence},
-    {"advance a prefetch", batches_advance},
-    {"trim the catalogue", catalogue_trim},
-    {"merge old accounts", merge_buckets},
+    {"follow the push", notice_silence},     {"look for lost surrogates", losses_notice},
+    {"trim the log of purges", purges_trim}, {"advance a prefetch", batches_advance},
+    {"trim the catalogue", catalogue_trim},  {"merge old accounts", merge_buckets},
 };
 
 void *upkeep_main(void *context)

@@ -139,3 +139,8 @@ bool state_restore(const char *folder, const char *file, struct error *error)
     free(path);
     return done;
 }
+
+bool state_take_restored(struct transaction *transaction)
+{
+    return query_run(transaction, "DELETE FROM value WHERE name = 'restored'", NULL) > 0;
+}

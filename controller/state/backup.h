@@ -3,7 +3,7 @@
 
 #include <stdatomic.h>
 
-#include "common/error.h"
+#include "controller/state/state.h"
 
 /*
  * Copies the database in `folder` as it is at one instant, while it is in use. Returns the
@@ -13,3 +13,6 @@ int state_back_up(const char *folder, atomic_bool *stopping, struct error *error
 
 /* Installs a copy in a folder that the caller has claimed, and that has no database. */
 bool state_restore(const char *folder, const char *file, struct error *error);
+
+/* Whether the database is such a copy, which it then no longer counts as. */
+bool state_take_restored(struct transaction *transaction);

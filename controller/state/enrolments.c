@@ -32,7 +32,8 @@ void state_enrol(struct transaction *transaction, const char *name, const char *
                  const char *credential, int64_t now)
 {
     query_run(transaction,
-              "INSERT INTO enrolment (name, key_id, credential, joined) VALUES (?1, ?2, ?3, ?4)"
+              "INSERT INTO enrolment (name, key_id, credential, joined, purge_number)"
+              " VALUES (?1, ?2, ?3, ?4, (SELECT max(number) FROM purge))"
               " ON CONFLICT (name) DO UPDATE SET key_id = ?2, credential = ?3, joined = ?4",
               WITH(TEXT(name), TEXT(key_id), TEXT(credential), INTEGER(now)));
 }

@@ -105,8 +105,20 @@ static const char trust_schema[] =
     "  detail TEXT, pool TEXT, place INTEGER) STRICT;"
     "CREATE INDEX audit_by_pool ON audit (pool, place);";
 
+static const char purge_schema[] =
+    "CREATE TABLE purge (number INTEGER PRIMARY KEY,"
+    "  stamp TEXT NOT NULL DEFAULT (hex(randomblob(8))), site TEXT, cause TEXT NOT NULL,"
+    "  created INTEGER NOT NULL, strong_since INTEGER, complete INTEGER NOT NULL DEFAULT 0,"
+    "  request TEXT NOT NULL, orders TEXT NOT NULL) STRICT;"
+    "INSERT INTO purge (number, cause, created, request, orders) VALUES (0, '', 0, '{}', '{}');"
+
+    /* NULL unless it is strong. A surrogate whose `terms` are not below it knows that it is. */
+    "ALTER TABLE site ADD COLUMN strong_since INTEGER;"
+    "ALTER TABLE enrolment ADD COLUMN terms INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE enrolment ADD COLUMN purge_number INTEGER NOT NULL DEFAULT 0;";
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema, trust_schema};
+static const char *const steps[] = {first_schema, trust_schema, purge_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

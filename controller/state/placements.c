@@ -23,8 +23,10 @@ void state_add_placement(struct transaction *transaction, struct placement_job *
         "  compare, objective, seed)"
         " VALUES ('computing', ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) RETURNING id",
         WITH(TEXT(job->algorithm), INTEGER(job->algorithm_named), INTEGER(job->dry_run),
-             TEXT(job->scheduled ? "interval" : "request"), INTEGER(now), INTEGER(job->compare),
-             TEXT(job->objective), INTEGER(job->seed)));
+             TEXT(job->after_loss  ? "loss"
+                  : job->scheduled ? "interval"
+                                   : "request"),
+             INTEGER(now), INTEGER(job->compare), TEXT(job->objective), INTEGER(job->seed)));
 }
 
 int64_t state_queued_placements(struct transaction *transaction)

@@ -18,6 +18,7 @@ struct placement_job {
     bool dry_run;
     bool compare;     /* all algorithms, in a dry run */
     bool scheduled;   /* started by the interval */
+    bool after_loss;  /* or in its way, by the loss of a surrogate */
     int64_t created;  /* wall; set when it is taken from the queue */
     int64_t attempts; /* how often the controller began it */
 };

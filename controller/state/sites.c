@@ -31,15 +31,30 @@ void state_put_site(struct transaction *transaction, const struct site *site)
     json_t *definition = site_to_json(site);
     char *text = json_dumps(definition, JSON_COMPACT);
     query_run(transaction,
-              "INSERT INTO site VALUES (?1, ?2) ON CONFLICT DO UPDATE SET definition = ?2",
+              "INSERT INTO site (name, definition) VALUES (?1, ?2)"
+              " ON CONFLICT DO UPDATE SET definition = ?2",
               WITH(TEXT(site->name), TEXT(text)));
     free(text);
     json_decref(definition);
 
     query_run(transaction, "DELETE FROM host WHERE site = ?1", WITH(TEXT(site->name)));
-    for (size_t i = 0; i < site->host_count; i++)
+    for (size_t i = 0; site_claim(site, i); i++)
         query_run(transaction, "INSERT OR IGNORE INTO host VALUES (?1, ?2)",
-                  WITH(TEXT(site->hosts[i]), TEXT(site->name)));
+                  WITH(TEXT(site_claim(site, i)), TEXT(site->name)));
+}
+
+void state_set_strong(struct transaction *transaction, const char *name, bool is_strong,
+                      int64_t since)
+{
+    query_run(
+        transaction,
+        "UPDATE site SET strong_since = iif(?2, coalesce(strong_since, ?3), NULL) WHERE name = ?1",
+        WITH(TEXT(name), INTEGER(is_strong), INTEGER(since)));
+}
+
+int64_t state_terms(struct transaction *transaction)
+{
+    return query_integer(transaction, "SELECT max(strong_since) FROM site", NULL);
 }
 
 void state_delete_site(struct transaction *transaction, const char *name)

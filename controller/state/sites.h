@@ -18,5 +18,12 @@ char *state_host_owner(struct transaction *transaction, const char *host);
 /* No other site claims any of its hosts. */
 void state_put_site(struct transaction *transaction, const struct site *site);
 
+/* Notes from when on a site is strong, unless it was already; or that it is not. */
+void state_set_strong(struct transaction *transaction, const char *name, bool is_strong,
+                      int64_t since);
+
+/* The latest of those times. */
+int64_t state_terms(struct transaction *transaction);
+
 /* Its catalogue goes with it. */
 void state_delete_site(struct transaction *transaction, const char *name);

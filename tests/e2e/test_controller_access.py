@@ -50,6 +50,9 @@ REACHED_BY = {
     "POST /api/v1/prefetches": ADMIN,
     "GET /api/v1/prefetches/{id}": READERS,
     "DELETE /api/v1/prefetches/{id}": ADMIN,
+    "GET /api/v1/purges": OPERATORS,
+    "POST /api/v1/purges": {"admin", "purge"},
+    "GET /api/v1/purges/{id}": OPERATORS,
     "GET /api/v1/tokens": ADMIN,
     "POST /api/v1/tokens": ADMIN,
     "DELETE /api/v1/tokens/{name}": ADMIN,
@@ -59,6 +62,8 @@ REACHED_BY = {
     "POST /fleet/v1/report": MEMBER,
     "POST /fleet/v1/state": MEMBER,
     "POST /fleet/v1/answers": MEMBER,
+    "POST /fleet/v1/purges": MEMBER,
+    "POST /fleet/v1/purge": MEMBER,
     "GET /fleet/v1/manifest": MEMBER,
 }
 

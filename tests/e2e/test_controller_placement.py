@@ -346,6 +346,7 @@ def test_real_replies_have_the_shape_that_openapi_gives(fleet, tmp_path):
         surrogate.shut_down()
     paris.acknowledge(failures={"/a": {"size": 1000}, "/b": {"gone": True}})
     controller.post("/prefetches", {"site": "shop", "paths": ["http://other.test/"]})
+    controller.post("/purges", {"site": "shop", "paths": ["/a"], "prefix": "/b", "tags": ["c"]})
     controller.put_certificate("shop", make_certificate(tmp_path / "shop"))
     paris.update(time=1, load=0.5, public={"addresses": ["192.0.2.1"], "latitude": -1.5})
     paths = controller.get("/openapi.json")["paths"]
@@ -354,7 +355,7 @@ def test_real_replies_have_the_shape_that_openapi_gives(fleet, tmp_path):
         if "get" not in operations or path == "/ca.pem":
             continue
         target = path.format(name="paris" if "surrogates" in path else "shop",
-                             id=1 if "prefetches" in path else "current")
+                             id="current" if "placements" in path else 1)
         query = "?path=/a" if path.endswith("holders") else ""
         reply = controller.request("GET", target + query, token=controller.admin_token)
         schema = operations["get"]["responses"]["200"]["content"]["application/json"]["schema"]

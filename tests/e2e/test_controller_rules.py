@@ -70,6 +70,7 @@ def test_signing_keys_reach_the_surrogates_and_nobody_else(fleet, tmp_path):
 
     shown = [stored, controller.ctl("sites", "show", "shop").stdout]
     controller.post("/prefetches", {"site": "shop", "paths": ["http://other.test/"]})
+    controller.post("/purges", {"site": "shop", "prefix": "/paid/"})
     controller.put_certificate("shop", make_certificate(tmp_path / "shop"))
     for path, operations in controller.get("/openapi.json")["paths"].items():
         if "get" not in operations:

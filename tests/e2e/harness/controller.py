@@ -84,6 +84,10 @@ class Controller:
         return self.put(f"/sites/{site}/certificate",
                         {"certificate": made.path.read_text(), "key": made.key.read_text()})
 
+    def restore(self, backup):
+        done = run("surrogate-controller", "--state-dir", self.state_dir, "--restore", backup)
+        assert done.returncode == 0, done.stderr
+
     def join(self, name, identity, token=None):
         """Asks to join, as a surrogate does. Returns the reply, whatever it is."""
         return self.request("POST", f"/fleet/v1/join?name={name}", identity.application,

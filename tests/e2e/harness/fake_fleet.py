@@ -27,10 +27,15 @@ def sitemap_index(*urls):
     return sitemap(*urls, root="sitemapindex", entry="sitemap")
 
 
+def xxh3(text, seed=0):
+    function = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
+    function.restype = ctypes.c_uint64
+    function.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64
+    return function(text.encode(), len(text), seed)
+
+
 def key_hash(text):
-    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
-    xxh3.restype, xxh3.argtypes = ctypes.c_uint64, (ctypes.c_char_p, ctypes.c_size_t)
-    return f"{xxh3(text.encode(), len(text)):016x}"
+    return f"{xxh3(text):016x}"
 
 
 class FakeSurrogate:
