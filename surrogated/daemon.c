@@ -22,6 +22,7 @@ struct daemon {
     char *boot_id;
     char *loop_mark;
     struct address_text peer_address;
+    struct consistency consistency;
     struct service service;
     struct front *front;
     struct agent *agent;
@@ -75,13 +76,20 @@ static bool open_service(struct service *service, const struct settings *setting
     }
     service->tunings = memory_zeroed(loop_count, sizeof *service->tunings);
     service->map = content_map_create(settings->origin_bias);
+    service->keyring = keyring_create();
     service->ledger = ledger_create(loop_count);
     service->sites = sites_create(service->ledger, loop_count);
     service->access_log = access_log_create(loop_count);
-    service->demand = settings->token ? demand_create((size_t)settings->workers) : NULL;
+    if (settings_name_a_fleet(settings)) {
+        service->demand = demand_create((size_t)settings->workers);
+        service->purge_relay = purge_relay_create();
+        service->consistency->needs_lease = true;
+    }
     service->fills = fills_create(&(struct fills_options){
         .cache = service->cache,
         .map = service->map,
+        .keyring = service->keyring,
+        .consistency = service->consistency,
         .ledger = service->ledger,
         .tunings = service->tunings,
         .name = service->name,
@@ -97,8 +105,11 @@ static void close_service(struct service *service)
     if (!service->cache)
         return;
     fills_free(service->fills);
-    if (service->demand)
+    if (service->demand) {
         demand_free(service->demand);
+        purge_relay_free(service->purge_relay);
+    }
+    keyring_free(service->keyring);
     access_log_free(service->access_log);
     sites_free(service->sites);
     ledger_free(service->ledger);
@@ -125,8 +136,8 @@ static void list_ports(struct preparation *prepared, const struct daemon *daemon
         add_port(prepared, "--listen", PORT_CLIENT, false, &settings->listen.items[i]);
     if (settings->admin_listen.length)
         add_port(prepared, "--admin-listen", PORT_ADMIN, false, &settings->admin_listen);
-    if (daemon->first->token)
-        add_port(prepared, "--peer-listen", PORT_PEER, false, &daemon->first->peer_listen);
+    if (settings_name_a_fleet(daemon->first))
+        add_port(prepared, "--peer-listen", PORT_PEER, true, &daemon->first->peer_listen);
 }
 
 static bool open_log(const struct settings *settings, int *fd, struct error *error)
@@ -155,7 +166,8 @@ static struct preparation *prepare(struct daemon *daemon, const struct settings 
     list_ports(prepared, daemon, settings);
     bool has_tls = settings->listen_tls.count > 0;
     if (has_tls)
-        prepared->tls = tls_context_create(&settings->tls_certs, &settings->tls_keys, error);
+        prepared->tls =
+            tls_context_create(&settings->tls_certs, &settings->tls_keys, &daemon->service, error);
     if ((has_tls && !prepared->tls) || !open_log(settings, &prepared->log_fd, error) ||
         !front_bind(daemon->front, prepared->ports, prepared->port_count, prepared->bound, error)) {
         discard(prepared);
@@ -171,7 +183,7 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     struct service *service = &daemon->service;
     struct error unused; /* The settings have checked them. */
     if (settings->sites)
-        sites_replace(service->sites, settings->sites, &unused);
+        sites_replace(service->sites, settings->sites, NULL, &unused);
     cache_resize_memory(service->cache, settings->memory);
     access_log_direct(service->access_log, prepared->log_fd);
     prepared->log_fd = -1;
@@ -182,7 +194,7 @@ static void apply(struct daemon *daemon, const struct settings *settings,
 
 bool daemon_reload(struct daemon *daemon, const struct settings *settings, struct error *error)
 {
-    if (!settings->token != !daemon->first->token)
+    if (settings_name_a_fleet(settings) != settings_name_a_fleet(daemon->first))
         return FAIL(error, "--controller: joining or leaving a fleet needs a restart");
     struct preparation *prepared = prepare(daemon, settings, error);
     if (!prepared)
@@ -220,7 +232,6 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
             settings->peer_advertise ? settings->peer_advertise : daemon->peer_address.text,
         .folder = settings->cache_dir,
         .push_rate = settings->push_rate,
-        .allow_plaintext = settings->allow_plaintext,
     });
 }
 
@@ -246,13 +257,15 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     daemon->first = settings;
     daemon->boot_id = secret_generate(8);
     daemon->loop_mark = memory_format(FILL_LOOP_PREFIX "%s", daemon->boot_id);
-    daemon->service = (struct service){.name = settings->name, .loop_mark = daemon->loop_mark};
+    daemon->service = (struct service){.name = settings->name,
+                                       .loop_mark = daemon->loop_mark,
+                                       .consistency = &daemon->consistency};
     daemon->front = front_create((size_t)settings->workers);
 
     struct preparation *prepared = prepare(daemon, settings, error);
     bool started = prepared && open_service(&daemon->service, settings, file_limit, error);
     if (started) {
-        if (settings->token)
+        if (settings_name_a_fleet(settings))
             start_agent(daemon, prepared);
         cache_trim(daemon->service.cache); /* now that the static partition is known */
         apply(daemon, settings, prepared);

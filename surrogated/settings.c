@@ -11,6 +11,7 @@
 #include "common/memory.h"
 #include "common/policy/policy.h"
 #include "common/secret.h"
+#include "surrogated/agent/agent.h"
 #include "surrogated/front/tls.h"
 #include "surrogated/site_sections.h"
 
@@ -116,14 +117,13 @@ static const struct setting table[] = {
         .most = 365 * DAY, FIXED),
 
     ROW("controller", SERVER, controller, "URL", NULL, "Join this controller's fleet", FIXED),
-    ROW("token-file", TEXT, token_file, "FILE", NULL, "A copy of the controller's join.token",
-        FIXED),
+    ROW("token-file", TEXT, token_file, "FILE", NULL, "A join token, needed once", FIXED),
     ROW("peer-listen", ADDRESS, peer_listen, "ADDR:PORT", "127.0.0.1:7481", "The port for peers",
         FIXED),
     ROW("peer-advertise", TEXT, peer_advertise, "HOST:PORT", NULL,
         "Where peers should connect [as --peer-listen]", .check = check_peer_address, FIXED),
     ROW("allow-plaintext", BOOLEAN, allow_plaintext, NULL, NULL,
-        "Let fleet traffic leave loopback unencrypted", FIXED),
+        "Let the controller be http:// beyond loopback", FIXED),
     ROW("origin-bias", TIME, origin_bias, "TIME", "10ms",
         "Prefer a peer unless the origin is nearer by more", .most = HOUR, FIXED),
     ROW("push-rate", SIZE, push_rate, "SIZE", "50M", "Bytes a second that pushes may fetch",
@@ -137,7 +137,7 @@ static const struct setting table[] = {
     ROW("origin-timeout", TIME, tuning.origin_timeout, "TIME", "30s",
         "How long an origin may stall", .least = MILLISECOND, .most = DAY),
     ROW("peer-timeout", TIME, tuning.peer_timeout, "TIME", "500ms",
-        "How long a peer may stall, beyond three RTTs", .least = MILLISECOND, .most = HOUR),
+        "How long a peer may stall, beyond four RTTs", .least = MILLISECOND, .most = HOUR),
     ROW("drain-timeout", TIME, drain_timeout, "TIME", "10s",
         "How long requests may go on after SIGTERM", .most = DAY),
 };
@@ -155,7 +155,7 @@ static bool read_section(void *context, const char *section, const char *key, co
 static bool validate_tls(const struct settings *settings, struct error *error)
 {
     size_t count = settings->tls_certs.count;
-    if (settings->listen_tls.count && !count)
+    if (settings->listen_tls.count && !count && !settings_name_a_fleet(settings))
         return FAIL(error, "--tls-cert: is needed with --listen-tls");
     if (settings->tls_keys.count && settings->tls_keys.count != count)
         return FAIL(error, "--tls-key: give one for each --tls-cert, in the same order");
@@ -163,7 +163,7 @@ static bool validate_tls(const struct settings *settings, struct error *error)
         return true;
     if (!settings->listen_tls.count)
         return FAIL(error, "--listen-tls: is needed with --tls-cert");
-    SSL_CTX *trial = tls_context_create(&settings->tls_certs, &settings->tls_keys, error);
+    SSL_CTX *trial = tls_context_create(&settings->tls_certs, &settings->tls_keys, NULL, error);
     SSL_CTX_free(trial);
     return trial != NULL;
 }
@@ -181,18 +181,20 @@ static bool validate_alone(struct settings *settings, struct error *error)
     return site_sections_check(settings->sites, error);
 }
 
-static bool check_plaintext(const struct settings *settings, struct error *error)
+/* A token that is named must be there only until the surrogate has joined. */
+static bool read_token(struct settings *settings, struct error *error)
 {
-    const char *exposed = NULL;
-    if (!address_is_loopback(&settings->peer_listen))
-        exposed = "--peer-listen";
-    if (!settings->controller.secure && !server_url_is_loopback(&settings->controller))
-        exposed = "--controller";
-    return !exposed || settings->allow_plaintext ||
-           FAIL(error,
-                "%s: beyond loopback, the fleet's secrets would travel unencrypted; if that "
-                "network is your own, add --allow-plaintext",
-                exposed);
+    char *identity = memory_format("%s/" AGENT_IDENTITY_FILE, settings->cache_dir);
+    bool has_joined = access(identity, F_OK) == 0;
+    free(identity);
+    if (has_joined && (!settings->token_file || access(settings->token_file, F_OK) != 0))
+        return true;
+    if (!settings->token_file)
+        return FAIL(error, "--token-file: is needed with --controller; copy its join.token");
+    settings->token = secret_read_file(settings->token_file, error);
+    if (!settings->token)
+        error_prefix(error, "--token-file");
+    return settings->token != NULL;
 }
 
 static bool validate_in_fleet(struct settings *settings, struct error *error)
@@ -202,16 +204,13 @@ static bool validate_in_fleet(struct settings *settings, struct error *error)
                            "and the [site] sections");
     json_decref(settings->sites);
     settings->sites = NULL;
-    if (!settings->token_file)
-        return FAIL(error, "--token-file: is needed with --controller; copy its join.token");
-    if (!check_plaintext(settings, error))
-        return false;
+    if (!settings->controller.secure && !server_url_is_loopback(&settings->controller) &&
+        !settings->allow_plaintext)
+        return FAIL(error, "--controller: beyond loopback, the fleet's secrets would travel "
+                           "unencrypted; write https://, or in a testbed add --allow-plaintext");
     if (!settings->peer_advertise && address_is_wildcard(&settings->peer_listen))
         return FAIL(error, "--peer-advertise: is needed, since --peer-listen names no one address");
-    settings->token = secret_read_file(settings->token_file, error);
-    if (!settings->token)
-        error_prefix(error, "--token-file");
-    return settings->token != NULL;
+    return read_token(settings, error);
 }
 
 static char *default_name(void)
@@ -275,8 +274,8 @@ static bool validate(void *context, struct error *error)
         return FAIL(error, "--origin-ca: cannot read %s: %s", settings->origin_ca, strerror(errno));
     if (!settings->origin_ca && variable("SSL_CERT_FILE"))
         settings->origin_ca = memory_copy_text(variable("SSL_CERT_FILE"));
-    return settings->controller.text[0] ? validate_in_fleet(settings, error)
-                                        : validate_alone(settings, error);
+    return settings_name_a_fleet(settings) ? validate_in_fleet(settings, error)
+                                           : validate_alone(settings, error);
 }
 
 static const struct settings_program program = {

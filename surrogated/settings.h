@@ -43,8 +43,13 @@ struct settings {
     json_t *sites;   /* a list of named definitions; NULL in a fleet */
     json_t *section; /* while the file is read: the site or path that its keys go to */
     enum policy_objective objective;
-    char *token;
+    char *token; /* NULL if it has joined before, and has none now */
 };
+
+static inline bool settings_name_a_fleet(const struct settings *settings)
+{
+    return settings->controller.text[0] != '\0';
+}
 
 /* As settings_read. Call surrogated_settings_free in either case. */
 int surrogated_settings_read(int argc, char **argv, struct settings **settings);

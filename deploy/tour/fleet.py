@@ -45,6 +45,9 @@ class Fleet(contextlib.ExitStack):
     def log(self, name: str) -> str:
         return (self.scratch / f"{name}.log").read_text(errors="replace")
 
+    def pids(self) -> dict[str, int]:
+        return {name: daemon.pid for name, daemon in self.daemons.copy().items()}
+
     def check(self) -> None:
         for name, daemon in self.daemons.items():
             if daemon.poll() is not None:
@@ -77,7 +80,7 @@ class Fleet(contextlib.ExitStack):
         static_bytes = max(sum(site.sizes.values()) // 3, *site.sizes.values()) + 1024
         for name, url in self.surrogates.items():
             peer_port = self.reserve_port()
-            relay = self.enter_context(PeerRelay(name, peer_port))
+            relay = self.enter_context(PeerRelay(name, peer_port, self.pids))
             self.run_daemon(name, "surrogated", url, {
                 "name": name,
                 "controller": self.controller,

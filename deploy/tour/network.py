@@ -1,11 +1,13 @@
 """Distance on loopback: each request waits for the round-trip time between its two ends."""
 
 import contextlib
-import re
+import os
 import socket
 import socketserver
 import threading
 import time
+from collections.abc import Callable
+from pathlib import Path
 
 SURROGATES = "paris", "london", "tokyo"
 
@@ -23,16 +25,29 @@ def travel(asker: str, answerer: str) -> None:
     time.sleep(RTT_MS.get(frozenset((asker, answerer)), 0) / 1000)
 
 
+def has_connection(pid: int, own_port: int, other_port: int) -> bool:
+    """Whether that process has the TCP connection between these ports."""
+    rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+    wanted = {f"socket:[{row[9]}]" for row in rows
+              if (int(row[1][-4:], 16), int(row[2][-4:], 16)) == (own_port, other_port)}
+    for descriptor in Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(OSError):
+            if os.readlink(descriptor) in wanted:
+                return True
+    return False
+
+
 class PeerRelay(socketserver.ThreadingTCPServer):
-    """Stands before a surrogate's peer port. Peers name themselves in each request."""
+    """Stands before a surrogate's peer port. All is encrypted, so it knows a peer by its socket."""
 
     daemon_threads = True
     request_queue_size = 128
 
-    def __init__(self, name: str, peer_port: int) -> None:
+    def __init__(self, name: str, peer_port: int, pids: Callable[[], dict[str, int]]) -> None:
         super().__init__(("127.0.0.1", 0), socketserver.BaseRequestHandler)
         self.name = name
         self.peer_port = peer_port
+        self.pids = pids
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def finish_request(self, request: object, client_address: object) -> None:
@@ -47,9 +62,11 @@ class PeerRelay(socketserver.ThreadingTCPServer):
 
     def carry_requests(self, asker: socket.socket, peer: socket.socket) -> None:
         with contextlib.suppress(OSError):
+            ports = asker.getpeername()[1], asker.getsockname()[1]
+            name = next((name for name, pid in self.pids().items()
+                         if has_connection(pid, *ports)), "")
             while data := asker.recv(1 << 16):
-                if name := re.search(rb"\r\nSurrogate-Peer: (\w+)", data):
-                    travel(name[1].decode(), self.name)
+                travel(name, self.name)
                 peer.sendall(data)
             peer.shutdown(socket.SHUT_WR)
 

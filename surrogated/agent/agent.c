@@ -5,15 +5,45 @@
 #include <time.h>
 
 enum {
+    FIRST_CONTACT_SECONDS = 3,
     LAST_REPORT_SECONDS = 2
 };
+
+static bool await(sem_t *semaphore, int seconds)
+{
+    struct timespec deadline;
+    clock_gettime(CLOCK_REALTIME, &deadline);
+    deadline.tv_sec += seconds;
+    while (sem_timedwait(semaphore, &deadline) != 0)
+        if (errno != EINTR)
+            return false;
+    return true;
+}
+
+void agent_stop_waiting(struct agent *agent)
+{
+    if (!agent->had_first_contact)
+        sem_post(&agent->first_contact);
+    agent->had_first_contact = true;
+}
+
+/* A long log comes in pages, and each earns more time. */
+static void await_first_contact(struct agent *agent)
+{
+    const struct consistency *consistency = agent->options.service->consistency;
+    int64_t applied;
+    do
+        applied = consistency->purge_applied;
+    while (!await(&agent->first_contact, FIRST_CONTACT_SECONDS) &&
+           consistency->purge_applied != applied);
+}
 
 static void enter(void *argument)
 {
     struct agent *agent = argument;
     const struct service *service = agent->options.service;
     fills_enter(service->fills);
-    agent->roster = roster_create(service, agent->options.allow_plaintext);
+    agent->roster = roster_create(service);
     agent->origins = origins_create(service);
     agent->manifest = manifest_create(&(struct manifest_options){
         .service = service,
@@ -22,6 +52,10 @@ static void enter(void *argument)
         .settled = reports_hurry,
         .context = agent,
     });
+    agent->sweeper = sweeper_create(service->cache, purges_forget_swept, agent);
+    enrolment_start(agent);
+    purges_start(agent);
+    outbox_start(agent);
     reports_start(agent);
     desires_start(agent);
 }
@@ -30,11 +64,15 @@ struct agent *agent_start(const struct agent_options *options)
 {
     struct agent *agent = memory_zeroed(1, sizeof *agent);
     agent->options = *options;
-    agent->link = (struct link){options->controller, options->token, options->service->name};
-    agent->saved = (struct saved){options->folder, pool_start("chores", 1)};
+    agent->link = (struct link){.controller = options->controller, .name = options->service->name};
+    agent->saved = (struct saved){.folder = options->folder, .chores = pool_start("chores", 1)};
+    agent->saved_at_once =
+        (struct saved){.folder = options->folder, .chores = pool_start("purges", 1)};
+    sem_init(&agent->first_contact, 0, 0);
     sem_init(&agent->last_report_ended, 0, 0);
     agent->loop = loop_start("agent", options->loop_index);
     loop_call(agent->loop, enter, agent);
+    await_first_contact(agent);
     return agent;
 }
 
@@ -61,25 +99,29 @@ static void announce_down(void *agent)
 static void leave(void *argument)
 {
     struct agent *agent = argument;
+    agent->saved.is_closed = agent->saved_at_once.is_closed = true;
+    outbox_stop(agent);
+    purges_stop(agent);
+    sweeper_stop(agent->sweeper);
     desires_stop(agent);
     manifest_stop(agent->manifest);
     origins_free(agent->origins);
     roster_free(agent->roster);
     reports_stop(agent);
+    enrolment_stop(agent);
     fills_leave(agent->options.service->fills);
 }
 
 void agent_stop(struct agent *agent)
 {
     loop_call(agent->loop, announce_down, agent);
-    struct timespec deadline;
-    clock_gettime(CLOCK_REALTIME, &deadline);
-    deadline.tv_sec += LAST_REPORT_SECONDS;
-    while (sem_timedwait(&agent->last_report_ended, &deadline) != 0 && errno == EINTR)
-        continue;
+    await(&agent->last_report_ended, LAST_REPORT_SECONDS);
     loop_call(agent->loop, leave, agent);
     loop_stop(agent->loop);
     pool_stop(agent->saved.chores);
+    pool_stop(agent->saved_at_once.chores);
+    sweeper_free(agent->sweeper);
+    sem_destroy(&agent->first_contact);
     manifest_free(agent->manifest);
     sem_destroy(&agent->last_report_ended);
     free(agent);

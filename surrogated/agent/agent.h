@@ -8,20 +8,25 @@
 
 struct agent;
 
+/* In the cache folder. With it, a surrogate needs no token. */
+#define AGENT_IDENTITY_FILE "identity.json"
+
 /* What they point to outlives the agent. */
 struct agent_options {
     const struct service *service;
     size_t loop_index;
     struct server_url controller;
-    const char *token;
+    const char *token; /* to join with, or NULL */
     const char *boot_id;
     const char *peer_address;
     const char *folder;
     int64_t push_rate;
-    bool allow_plaintext;
 };
 
-/* Returns once the sites, peers and manifest that it last knew are in force again. */
+/*
+ * Returns once the sites, peers and manifest that it last knew are in force again, and it has
+ * caught up with the purges that it missed, or has found the controller out of reach.
+ */
 struct agent *agent_start(const struct agent_options *options);
 
 /* Gives its loop new settings. */

@@ -10,6 +10,36 @@
 #include "surrogated/agent/origins.h"
 #include "surrogated/agent/roster.h"
 #include "surrogated/agent/saved.h"
+#include "surrogated/agent/sweeper.h"
+
+struct enrolment {
+    struct call call;
+    json_t *identity; /* as its file has it */
+    bool is_done;
+    struct pki_digest certificate;
+    struct error trouble;
+};
+
+struct purges {
+    struct call poll;
+    char stamp[65]; /* of the last one applied, by which the controller knows its own log */
+    json_t *unswept;
+    int64_t asked;   /* by clock_since_boot */
+    bool is_current; /* the last reply had a lease, so the next may be waited for */
+    bool is_saving;
+    bool is_saved;
+};
+
+struct outbox {
+    struct call call;
+    struct task wake;
+    json_t *unsent;
+    size_t saved_count; /* of those */
+    bool is_saving;
+    bool is_shunning;
+    int64_t last_taken;  /* of the relay's tickets */
+    int64_t last_number; /* of the fleet's purges that came of them */
+};
 
 struct reports {
     struct call call;
@@ -30,6 +60,9 @@ struct desires {
     struct call fetch;
     struct call answer;
     json_t *state;
+    json_t *next_state; /* that waits for the purges which came before it */
+    int savings;        /* of the state, under way */
+    int64_t saved_terms;
     json_t *manifest;
     bool state_is_confirmed; /* by the controller, since this start */
     bool manifest_is_confirmed;
@@ -41,13 +74,43 @@ struct agent {
     struct loop *loop;
     struct link link;
     struct saved saved;
+    struct saved saved_at_once; /* for what must not queue behind a push */
+    struct sweeper *sweeper;
     struct roster *roster;
     struct origins *origins;
     struct manifest *manifest;
+    struct enrolment enrolment;
+    struct purges purges;
+    struct outbox outbox;
     struct reports reports;
     struct desires desires;
+    sem_t first_contact;
+    bool had_first_contact;
     sem_t last_report_ended;
 };
+
+/* Lets agent_start return: it is up to date, or cannot become so now. */
+void agent_stop_waiting(struct agent *agent);
+
+/* ---- enrolment.c ---- */
+
+void enrolment_start(struct agent *agent);
+void enrolment_renew(struct agent *agent, const char *certificate);
+
+/* Joins again under the same identity, for a controller that does not know it. */
+void enrolment_repeat(struct agent *agent);
+void enrolment_stop(struct agent *agent);
+
+/* ---- purges.c and outbox.c ---- */
+
+/* Applies what was saved. Nothing is asked for until purges_poll. */
+void purges_start(struct agent *agent);
+void purges_poll(struct agent *agent);
+void purges_forget_swept(void *context, int64_t mark); /* the agent */
+void purges_stop(struct agent *agent);
+
+void outbox_start(struct agent *agent);
+void outbox_stop(struct agent *agent);
 
 /* ---- reports.c: what goes up ---- */
 
@@ -63,4 +126,10 @@ void reports_stop(struct agent *agent);
 /* Applies what was saved. Nothing is asked for until desires_poll. */
 void desires_start(struct agent *agent);
 void desires_poll(struct agent *agent);
+
+/* After purges were applied. */
+void desires_resume(struct agent *agent);
+
+/* Serves nothing any more, and forgets the sites' secrets. */
+void desires_renounce(struct agent *agent);
 void desires_stop(struct agent *agent);

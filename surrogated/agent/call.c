@@ -41,6 +41,8 @@ static void begin(int fd, short what, void *argument)
     (void)fd, (void)what;
     struct call *call = argument;
     call->hurried = false;
+    call->status = 0;
+    call->signer[0] = '\0';
     call->begin(call);
 }
 
@@ -50,14 +52,19 @@ void call_init(struct call *call, struct transfers *transfers)
     call->timer = loop_event(-1, 0, begin, call);
 }
 
+static const struct transfer_handler handler = {
+    .head = take_head, .data = take_data, .end = take_end};
+
+void call_send_to_peer(struct call *call, const struct transfer_order *order,
+                       const struct peer_contact *peer)
+{
+    call->transfer = transfer_start_to_peer(call->transfers, order, peer, &handler, call);
+}
+
 void call_send(struct call *call, struct transfer_order *order)
 {
-    static const struct transfer_handler handler = {
-        .head = take_head, .data = take_data, .end = take_end};
     buffer_append_span(&call->payload, order->payload);
     order->payload = buffer_span(&call->payload);
-    call->status = 0;
-    call->signer[0] = '\0';
     transfer_add_field(&order->fields, SPAN("User-Agent"), SPAN("surrogated/" PACKAGE_VERSION));
     call->transfer = transfer_start(call->transfers, order, &handler, call);
 }

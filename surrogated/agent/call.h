@@ -17,7 +17,8 @@ struct call {
     /* The owner sets these. `begin` calls call_send; `end` usually calls call_after. */
     void (*begin)(struct call *call);
     void (*end)(struct call *call, const struct call_result *result);
-    size_t limit; /* of the reply's body */
+    size_t limit;     /* of the reply's body */
+    int64_t patience; /* with the controller; 0 for the usual */
 
     struct transfers *transfers;
     struct transfer *transfer;
@@ -34,6 +35,8 @@ void call_free(struct call *call);
 
 /* Copies the order's payload. */
 void call_send(struct call *call, struct transfer_order *order);
+void call_send_to_peer(struct call *call, const struct transfer_order *order,
+                       const struct peer_contact *peer);
 
 /* Begins it after `delay`. Does nothing while it is under way. */
 void call_after(struct call *call, int64_t delay);

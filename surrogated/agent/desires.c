@@ -11,6 +11,7 @@
 #define STATE_FILE "fleet.json"
 #define MANIFEST_FILE "manifest.json"
 #define RETRY_INTERVAL SECOND
+#define LONG_PATIENCE (FLEET_LONGEST_POLL + 10 * SECOND)
 
 static void replace(json_t **place, json_t *value)
 {
@@ -117,21 +118,27 @@ static void answer_questions(struct agent *agent, const json_t *questions)
 
 /* ---- The state ---- */
 
+static bool differs(const json_t *state, const json_t *earlier, const char *field)
+{
+    const json_t *now = json_object_get(state, field);
+    const json_t *before = json_object_get(earlier, field);
+    return now != before && !json_equal(now, before);
+}
+
 static bool apply_state(struct agent *agent, json_t *state, struct error *error)
 {
     struct desires *desires = &agent->desires;
     const struct service *service = agent->options.service;
     const json_t *sites = json_object_get(state, "sites");
-    const char *secret = message_text(state, "peer_secret");
-    if (!is_version(message_text(state, "version")) || !json_is_array(sites) ||
-        strlen(secret) > PEER_MAX_SECRET || !field_is_token(span_of(secret)))
-        return FAIL(error, "it lacks a valid version, peer_secret or list of sites");
-    bool sites_changed = !json_equal(sites, json_object_get(desires->state, "sites"));
-    if (sites_changed && !sites_replace(service->sites, sites, error))
+    if (!is_version(message_text(state, "version")) || !json_is_array(sites))
+        return FAIL(error, "it lacks a valid version or list of sites");
+    bool sites_changed = differs(state, desires->state, "sites");
+    if ((sites_changed || differs(state, desires->state, "certificates")) &&
+        !sites_replace(service->sites, sites, json_object_get(state, "certificates"), error))
         return false;
     replace(&desires->state, state);
-    content_map_set_secret(service->map, secret);
-    roster_set_members(agent->roster, json_object_get(state, "roster"));
+    if (agent->enrolment.is_done)
+        roster_set_members(agent->roster, json_object_get(state, "roster"));
     if (sites_changed) {
         log_info("serving %zu %s", json_array_size(sites),
                  json_array_size(sites) == 1 ? "site" : "sites");
@@ -139,6 +146,18 @@ static bool apply_state(struct agent *agent, json_t *state, struct error *error)
         manifest_set(agent->manifest, desires->manifest);
     }
     return true;
+}
+
+/* The controller relies on a site's lease only once no restart can undo that the site is strong. */
+static void note_state_saved(void *context, bool is_saved)
+{
+    struct agent *agent = context;
+    struct desires *desires = &agent->desires;
+    int64_t terms = message_integer(desires->state, "terms");
+    if (--desires->savings == 0 && is_saved && terms != desires->saved_terms) {
+        desires->saved_terms = terms;
+        purges_poll(agent);
+    }
 }
 
 static bool take_state(struct agent *agent, json_t *state)
@@ -150,7 +169,8 @@ static bool take_state(struct agent *agent, json_t *state)
         return false;
     }
     desires->state_is_confirmed = true;
-    saved_write(&agent->saved, STATE_FILE, state);
+    desires->savings++;
+    saved_write_then(&agent->saved, STATE_FILE, state, note_state_saved, agent);
     if (desires->manifest && !message_text(state, "manifest_version")[0]) {
         saved_write(&agent->saved, MANIFEST_FILE, NULL);
         apply_manifest(agent, NULL);
@@ -169,8 +189,24 @@ static void begin_poll(struct call *call)
     struct agent *agent = CONTAINER_OF(call, struct agent, desires.poll);
     const char *version = known_version(&agent->desires);
     char *query = memory_format("%s%s", version[0] ? "&version=" : "", version);
-    link_send(&agent->link, call, "/state", query, NULL);
+    json_t *nothing = json_object();
+    link_send(&agent->link, call, "/state", query, nothing);
+    json_decref(nothing);
     free(query);
+}
+
+/* A site that was deleted and made anew must not find the objects of the old one. */
+void desires_resume(struct agent *agent)
+{
+    struct desires *desires = &agent->desires;
+    json_t *state = desires->next_state;
+    if (!state || !agent->purges.is_current ||
+        agent->options.service->consistency->purge_applied < message_integer(state, "purge_number"))
+        return;
+    desires->next_state = NULL;
+    call_after(&desires->poll, take_state(agent, state) ? 0 : RETRY_INTERVAL);
+    json_decref(state);
+    agent_stop_waiting(agent);
 }
 
 static void end_poll(struct call *call, const struct call_result *result)
@@ -181,20 +217,22 @@ static void end_poll(struct call *call, const struct call_result *result)
     json_t *questions = json_incref(json_object_get(state, "questions"));
     json_object_del(state, "questions");
     const char *known = known_version(&agent->desires);
-    bool is_well = state && ((known[0] && strcmp(message_text(state, "version"), known) == 0) ||
-                             take_state(agent, state));
+    if (state && (!known[0] || strcmp(message_text(state, "version"), known) != 0))
+        replace(&agent->desires.next_state, state);
+    else
+        call_after(call, state ? 0 : RETRY_INTERVAL); /* The reports log what is wrong. */
+    desires_resume(agent);
     answer_questions(agent, questions);
     json_decref(questions);
     json_decref(state);
-    call_after(call, is_well ? 0 : RETRY_INTERVAL); /* The reports log what is wrong. */
 }
 
 void desires_start(struct agent *agent)
 {
     struct desires *desires = &agent->desires;
     *desires = (struct desires){
-        .poll = {.begin = begin_poll, .end = end_poll, .limit = 64 * MIB},
-        .fetch = {.begin = begin_fetch, .end = end_fetch, .limit = GIB},
+        .poll = {.begin = begin_poll, .end = end_poll, .limit = GIB, .patience = LONG_PATIENCE},
+        .fetch = {.begin = begin_fetch, .end = end_fetch, .limit = GIB, .patience = LONG_PATIENCE},
         .answer = {.begin = begin_answer, .end = end_answer, .limit = MIB},
         .answers = json_array(),
     };
@@ -208,6 +246,9 @@ void desires_start(struct agent *agent)
     if (state && !apply_state(agent, state, &error))
         log_warning("%s/" STATE_FILE " is ignored: %s", agent->saved.folder, error.message);
     json_decref(state);
+    desires->saved_terms = message_integer(desires->state, "terms");
+    if (!desires->state)
+        agent_stop_waiting(agent); /* It serves nothing until it has caught up. */
     json_t *manifest = saved_read(&agent->saved, MANIFEST_FILE);
     apply_manifest(agent, manifest);
     json_decref(manifest);
@@ -216,8 +257,21 @@ void desires_start(struct agent *agent)
 /* A poll that began before the link was lost may hang until its timeout. */
 void desires_poll(struct agent *agent)
 {
+    replace(&agent->desires.next_state, NULL);
     call_stop(&agent->desires.poll);
     call_after(&agent->desires.poll, 0);
+}
+
+void desires_renounce(struct agent *agent)
+{
+    struct error unused;
+    json_t *nothing = json_pack("{ss s[]}", "version", "none", "sites");
+    replace(&agent->desires.next_state, NULL);
+    apply_state(agent, nothing, &unused);
+    json_decref(nothing);
+    apply_manifest(agent, NULL);
+    saved_write(&agent->saved, STATE_FILE, NULL);
+    saved_write(&agent->saved, MANIFEST_FILE, NULL);
 }
 
 void desires_stop(struct agent *agent)
@@ -227,6 +281,7 @@ void desires_stop(struct agent *agent)
     call_free(&desires->fetch);
     call_free(&desires->answer);
     json_decref(desires->state);
+    json_decref(desires->next_state);
     json_decref(desires->manifest);
     json_decref(desires->answers);
 }

@@ -10,14 +10,16 @@ void link_send(const struct link *link, struct call *call, const char *route, co
                const json_t *message)
 {
     char *target = memory_format(FLEET_PREFIX "%s?name=%s%s", route, link->name, query);
-    char *credentials = memory_format("Bearer %s", link->token);
+    char *credentials = memory_format("Bearer %s", link->credential);
     char *payload = message ? json_dumps(message, JSON_COMPACT | JSON_REAL_PRECISION(9)) : NULL;
+    struct transfer_trust trust = {PKI_CONTROLLER_NAME, .authority = link->authority};
     struct transfer_order order = {
         .server = &link->controller,
+        .trust = link->controller.secure && link->authority ? &trust : NULL,
         .method = message ? SPAN("POST") : SPAN("GET"),
         .target = span_of(target),
         .payload = payload ? span_of(payload) : SPAN(""),
-        .timeout = PATIENCE + (message ? 0 : FLEET_LONGEST_POLL),
+        .timeout = call->patience ? call->patience : PATIENCE,
     };
     transfer_add_field(&order.fields, SPAN("Authorization"), span_of(credentials));
     if (message)
@@ -26,6 +28,31 @@ void link_send(const struct link *link, struct call *call, const char *route, co
     free(payload);
     free(credentials);
     free(target);
+}
+
+void link_ask_authority(const struct link *link, struct call *call, bool pinned)
+{
+    static const struct transfer_trust anyone = {.server_name = PKI_CONTROLLER_NAME};
+    call_send(call, &(struct transfer_order){
+                        .server = &link->controller,
+                        .trust = link->controller.secure && pinned ? &anyone : NULL,
+                        .method = SPAN("GET"),
+                        .target = SPAN("/ca.pem"),
+                        .timeout = PATIENCE,
+                    });
+}
+
+/* Times and ports in a message differ each time, and are no change. */
+bool link_is_new_trouble(struct error *last, const struct error *error)
+{
+    bool is_new = strncmp(error->message, last->message, 16) != 0;
+    *last = *error;
+    return is_new;
+}
+
+int64_t message_integer(const json_t *object, const char *key)
+{
+    return json_integer_value(json_object_get(object, key));
 }
 
 const char *message_text(const json_t *object, const char *key)
@@ -44,7 +71,7 @@ json_t *link_reply(const struct call_result *result, struct error *error)
     if (result->status == 200 && json_is_object(reply))
         return reply;
     if (result->status == 401)
-        error_set(error, "it refuses the token; --token-file must be a copy of its join.token");
+        error_set(error, "it does not know this surrogate, which needs --token-file to join again");
     else if (message_text(reply, "detail")[0])
         error_set(error, "it answered %d: %s", result->status, message_text(reply, "detail"));
     else

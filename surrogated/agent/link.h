@@ -1,4 +1,4 @@
-/* Calls to the controller: its address and token, and JSON both ways. */
+/* Calls to the controller: its address, who is who, and JSON both ways. */
 #pragma once
 
 #include <jansson.h>
@@ -7,7 +7,8 @@
 
 struct link {
     struct server_url controller;
-    const char *token;
+    const char *authority; /* that must have certified it; NULL for the system's */
+    const char *credential;
     const char *name;
 };
 
@@ -15,8 +16,16 @@ struct link {
 void link_send(const struct link *link, struct call *call, const char *route, const char *query,
                const json_t *message);
 
+/* Asks for the fleet's authority. That of a `pinned` one is checked by the caller, and not by TLS.
+ */
+void link_ask_authority(const struct link *link, struct call *call, bool pinned);
+
 /* The reply's JSON object, which the caller frees; NULL if the call failed. */
 json_t *link_reply(const struct call_result *result, struct error *error);
 
-/* The text under `key`, or "" if there is none. */
+/* Whether it is worth a line in the log, after the `last` error, which it replaces. */
+bool link_is_new_trouble(struct error *last, const struct error *error);
+
+/* What stands under `key`: "" or 0 if there is none. */
 const char *message_text(const json_t *object, const char *key);
+int64_t message_integer(const json_t *object, const char *key);

@@ -7,6 +7,7 @@
 #include "common/memory.h"
 #include "surrogated/agent/link.h"
 #include "surrogated/agent/push.h"
+#include "surrogated/cache/purging.h"
 
 #define SWEEP_INTERVAL SECOND
 #define SHORTEST_PAUSE (2 * SECOND) /* between two fetches of one object */
@@ -42,6 +43,7 @@ struct slot {
     struct push push;
     struct manifest *manifest;
     size_t index;
+    int64_t mark; /* the last purge's, when it began */
 };
 
 /* Objects on their way to being durable. */
@@ -185,6 +187,8 @@ static void end_push(struct push *push, const struct push_result *result)
     if (!is_held(holding) && result->failure) {
         fail(manifest, item, result->failure);
         item->true_size = result->is_gone ? 0 : MAX(result->size, 0);
+    } else if (!holding.pushable && slot->mark != purging_mark(manifest->options.service->cache)) {
+        item->next_attempt = 0; /* It may have been purged on its way, and not lacked room. */
     } else if (!is_held(holding)) {
         fail_for_room(manifest, item, holding.pushable, result);
     } else if (result->failure || holding.fresh_until <= clock_wall()) {
@@ -221,6 +225,7 @@ static bool begin_push(struct manifest *manifest, size_t index, bool is_new, int
     item->is_busy = true;
     slot->manifest = manifest;
     slot->index = index;
+    slot->mark = purging_mark(manifest->options.service->cache);
     push_start(&slot->push, manifest->options.service, manifest->view, item->site,
                span_of(message_text(object, "path")), end_push);
     return true;
@@ -232,9 +237,8 @@ static bool examine(struct manifest *manifest, size_t index, int64_t now)
     if (item->is_busy || !item->site)
         return true;
     struct cache_holding holding = cache_inspect(manifest->options.service->cache, item->hash);
-    bool is_due = now >= item->next_attempt;
     if (!is_held(holding) && item->standing == HELD) {
-        item->secured_id = 0;
+        item->secured_id = item->next_attempt = 0;
         set_standing(manifest, item, PENDING);
     }
     if (is_held(holding) && holding.id != item->secured_id) {
@@ -243,7 +247,7 @@ static bool examine(struct manifest *manifest, size_t index, int64_t now)
     }
     if (is_held(holding) && holding.fresh_until > clock_wall() + PUSH_REVALIDATION_LEAD)
         return true;
-    return !is_due || begin_push(manifest, index, !holding.is_complete, now);
+    return now < item->next_attempt || begin_push(manifest, index, !holding.is_complete, now);
 }
 
 static void sweep(int fd, short what, void *argument)

@@ -5,6 +5,7 @@
 
 #define ACCOUNTS_FILE "accounts.json"
 #define SAVE_INTERVAL (5 * SECOND)
+#define INTERVAL_ONCE_REMOVED MINUTE
 
 struct listing {
     const char *boot_id;
@@ -59,6 +60,11 @@ static void begin_report(struct call *call)
     const struct service *service = agent->options.service;
     agent->reports.begun = clock_steady();
     agent->reports.is_last = strcmp(agent->reports.state, "down") == 0;
+    if (!agent->enrolment.is_done) {
+        if (agent->reports.is_last)
+            sem_post(&agent->last_report_ended);
+        return;
+    }
     take_demand(agent);
     json_t *rtts = json_object();
     roster_report(agent->roster, rtts);
@@ -66,11 +72,13 @@ static void begin_report(struct call *call)
     struct cache_usage usage = cache_usage(service->cache);
     int64_t bandwidth = ledger_bandwidth(service->ledger);
     // clang-format off
-    json_t *report = json_pack("{ss ss ss ss sI sI sI sI sI sI so so* so sO* so*}",
+    json_t *report = json_pack("{ss ss ss ss ss sI sI sI sI sI sI sI so so* so sO* so*}",
         "boot_id", agent->options.boot_id,
         "version", PACKAGE_VERSION,
         "state", agent->reports.state,
         "peer_address", agent->options.peer_address,
+        "certificate", agent->enrolment.certificate.text,
+        "time", (json_int_t)clock_wall(),
         "capacity", (json_int_t)usage.capacity,
         "static_capacity", (json_int_t)usage.static_capacity,
         "static_bytes", (json_int_t)usage.in_static.bytes,
@@ -87,9 +95,12 @@ static void begin_report(struct call *call)
     json_decref(report);
 }
 
-static void acknowledge(struct agent *agent)
+static void acknowledge(struct agent *agent, const json_t *reply)
 {
     struct reports *reports = &agent->reports;
+    agent->options.service->consistency->is_removed = false;
+    if (message_text(reply, "certificate")[0])
+        enrolment_renew(agent, message_text(reply, "certificate"));
     json_decref(reports->demand);
     reports->demand = NULL;
     json_array_clear(reports->earlier_accounts);
@@ -98,22 +109,44 @@ static void acknowledge(struct agent *agent)
     reports->accounts_are_saved = false;
     if (!reports->has_joined || reports->trouble.message[0]) {
         log_info("in touch with the controller at %s", agent->link.controller.text);
+        purges_poll(agent);
         desires_poll(agent);
     }
     reports->has_joined = true;
     reports->trouble.message[0] = '\0';
 }
 
-/* Only a change is logged. Times and ports in a message differ each time, and are no change. */
 static void note_trouble(struct agent *agent, const struct error *error)
 {
     struct reports *reports = &agent->reports;
-    if (strncmp(error->message, reports->trouble.message, 16) != 0)
+    if (link_is_new_trouble(&reports->trouble, error))
         log_warning("cannot report to the controller at %s, and will keep trying: %s",
                     agent->link.controller.text, error->message);
-    reports->trouble = *error;
+    agent_stop_waiting(agent);
     if (clock_steady() >= reports->next_save)
         save_accounts(agent);
+}
+
+static void heed_refusal(struct agent *agent, int status)
+{
+    struct consistency *consistency = agent->options.service->consistency;
+    if (status == 400 || status == 413) {
+        json_decref(agent->reports.demand); /* Repeating what it refuses would stop every report. */
+        agent->reports.demand = NULL;
+    }
+    if (status == 401)
+        enrolment_repeat(agent);
+    if (status == 409 || status == 410) { /* It does not speak for this name. */
+        call_stop(&agent->desires.poll);
+        call_stop(&agent->purges.poll);
+    }
+    if (status == 410 && !consistency->is_removed) {
+        log_error("this surrogate is no longer in the fleet, and serves nothing; to join anew, "
+                  "delete %s/" AGENT_IDENTITY_FILE " and restart it with a join token",
+                  agent->saved.folder);
+        consistency->is_removed = true;
+        desires_renounce(agent);
+    }
 }
 
 static void end_report(struct call *call, const struct call_result *result)
@@ -122,22 +155,19 @@ static void end_report(struct call *call, const struct call_result *result)
     struct reports *reports = &agent->reports;
     struct error error;
     json_t *reply = link_reply(result, &error);
+    if (!reply && !result->failure)
+        heed_refusal(agent, result->status);
     if (reply)
-        acknowledge(agent);
+        acknowledge(agent, reply);
     else
         note_trouble(agent, &error);
     json_decref(reply);
-    if (!result->failure && (result->status == 400 || result->status == 413)) {
-        json_decref(reports->demand); /* Repeating what it refuses would stop every report. */
-        reports->demand = NULL;
-    }
-    if (!result->failure && result->status == 409)
-        call_stop(
-            &agent->desires.poll); /* Another has its name, and the questions are that one's. */
+    int64_t interval = agent->options.service->consistency->is_removed ? INTERVAL_ONCE_REMOVED
+                                                                       : FLEET_REPORT_INTERVAL;
     if (reports->is_last)
         sem_post(&agent->last_report_ended);
     else
-        call_after(call, reports->begun + FLEET_REPORT_INTERVAL - clock_steady());
+        call_after(call, reports->begun + interval - clock_steady());
 }
 
 void reports_start(struct agent *agent)
@@ -173,7 +203,8 @@ void reports_announce(struct agent *agent, const char *state)
 void reports_stop(struct agent *agent)
 {
     struct reports *reports = &agent->reports;
-    if (!reports->is_last || reports->call.transfer || reports->trouble.message[0])
+    if (!reports->is_last || reports->call.transfer || reports->trouble.message[0] ||
+        !agent->enrolment.is_done)
         save_accounts(agent);
     call_free(&reports->call);
     json_decref(reports->demand);

@@ -39,7 +39,6 @@ struct member {
 
 struct roster {
     const struct service *service;
-    bool allow_plaintext;
     struct list members;
     json_t *replicas;
 };
@@ -51,17 +50,12 @@ static struct member *member_of(struct list_link *link)
 
 static void ask(struct member *member, struct call *call, const char *target, int64_t timeout)
 {
-    const struct service *service = member->roster->service;
     struct transfer_order order = {
-        .server = &member->contact.url,
         .method = SPAN("GET"),
         .target = span_of(target),
         .timeout = timeout,
     };
-    struct peer_secret secret = content_map_secret(service->map);
-    transfer_add_field(&order.fields, SPAN("Surrogate-Peer"), span_of(service->name));
-    transfer_add_field(&order.fields, SPAN("Surrogate-Peer-Secret"), span_of(secret.text));
-    call_send(call, &order);
+    call_send_to_peer(call, &order, &member->contact);
 }
 
 static const char *failure_of(const struct member *member, const struct call_result *result)
@@ -69,7 +63,7 @@ static const char *failure_of(const struct member *member, const struct call_res
     if (result->failure)
         return result->failure;
     if (result->status == 403)
-        return "it does not know the fleet's secret";
+        return "it does not know this surrogate as a member";
     bool is_it = result->status == 200 && strcmp(result->signer, member->contact.name) == 0;
     return is_it ? NULL : "something else has its address";
 }
@@ -201,17 +195,18 @@ static void remove_member(struct member *member)
     free(member);
 }
 
-static bool read_contact(const struct roster *roster, const json_t *listing,
-                         struct peer_contact *contact, struct error *error)
+static bool read_contact(const json_t *listing, struct peer_contact *contact, struct error *error)
 {
     const char *name = message_text(listing, "name");
     *contact = (struct peer_contact){.rtt = RTT_UNKNOWN};
     snprintf(contact->name, sizeof contact->name, "%s", name);
-    char *url = memory_format("http://%s", message_text(listing, "peer_address"));
+    char *url = memory_format("https://%s", message_text(listing, "peer_address"));
     bool valid = fleet_check_name(name, error) && server_url_parse(url, &contact->url, error);
     free(url);
-    return valid && (roster->allow_plaintext || server_url_is_loopback(&contact->url) ||
-                     FAIL(error, "it is beyond loopback, which needs --allow-plaintext"));
+    const char *key_id = message_text(listing, "key_id");
+    snprintf(contact->key_id.text, sizeof contact->key_id.text, "%s", key_id);
+    return valid && (strspn(key_id, "0123456789abcdef") == sizeof contact->key_id.text - 1 ||
+                     FAIL(error, "it has no key"));
 }
 
 static struct member *find_member(const struct roster *roster, const struct peer_contact *contact)
@@ -219,6 +214,7 @@ static struct member *find_member(const struct roster *roster, const struct peer
     list_each (link, &roster->members) {
         const struct peer_contact *known = &member_of(link)->contact;
         if (strcmp(known->name, contact->name) == 0 &&
+            strcmp(known->key_id.text, contact->key_id.text) == 0 &&
             strcmp(known->url.text, contact->url.text) == 0)
             return member_of(link);
     }
@@ -235,7 +231,7 @@ void roster_set_members(struct roster *roster, const json_t *members)
         struct error error;
         if (strcmp(message_text(listing, "name"), roster->service->name) == 0)
             continue;
-        if (!read_contact(roster, listing, &contact, &error)) {
+        if (!read_contact(listing, &contact, &error)) {
             log_warning("peer %s is left out: %s", contact.name, error.message);
             continue;
         }
@@ -265,10 +261,10 @@ void roster_report(const struct roster *roster, json_t *rtts)
     }
 }
 
-struct roster *roster_create(const struct service *service, bool allow_plaintext)
+struct roster *roster_create(const struct service *service)
 {
     struct roster *roster = memory_allocate(sizeof *roster);
-    *roster = (struct roster){.service = service, .allow_plaintext = allow_plaintext};
+    *roster = (struct roster){.service = service};
     return roster;
 }
 

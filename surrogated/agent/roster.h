@@ -7,8 +7,7 @@
 
 struct roster;
 
-/* Without `allow_plaintext`, a peer beyond loopback is left out. */
-struct roster *roster_create(const struct service *service, bool allow_plaintext);
+struct roster *roster_create(const struct service *service);
 void roster_free(struct roster *roster);
 
 /* Takes the state's "roster", and the manifest's "replicas", which may be NULL. */

@@ -15,8 +15,12 @@ enum {
 
 struct writing {
     struct job job;
+    const struct saved *saved;
     char *path;
     char *text; /* NULL to remove */
+    bool is_saved;
+    saved_sequel *sequel;
+    void *context;
 };
 
 json_t *saved_read(const struct saved *saved, const char *name)
@@ -40,28 +44,53 @@ json_t *saved_read(const struct saved *saved, const char *name)
     return content;
 }
 
+static void free_writing(struct writing *writing)
+{
+    free(writing->text);
+    free(writing->path);
+    free(writing);
+}
+
 static void write_file(struct job *job)
 {
     struct writing *writing = CONTAINER_OF(job, struct writing, job);
     struct error error;
     if (!writing->text)
         unlink(writing->path);
-    else if (!files_replace(writing->path, span_of(writing->text), &error))
+    else if (!(writing->is_saved = files_replace(writing->path, span_of(writing->text), &error)))
         log_recurring("%s; a restart will need the controller", error.message);
-    free(writing->text);
-    free(writing->path);
-    free(writing);
+    if (!writing->sequel)
+        free_writing(writing);
 }
 
-void saved_write(const struct saved *saved, const char *name, json_t *content)
+static void call_sequel(struct job *job)
 {
-    struct writing *writing = memory_zeroed(1, sizeof *writing);
-    writing->job.run = write_file;
-    writing->path = memory_format("%s/%s", saved->folder, name);
+    struct writing *writing = CONTAINER_OF(job, struct writing, job);
+    if (!writing->saved->is_closed)
+        writing->sequel(writing->context, writing->is_saved);
+    free_writing(writing);
+}
+
+void saved_write_then(const struct saved *saved, const char *name, json_t *content,
+                      saved_sequel *sequel, void *context)
+{
+    struct writing *writing = memory_allocate(sizeof *writing);
+    *writing = (struct writing){
+        .job = {.run = write_file, .done = sequel ? call_sequel : NULL},
+        .saved = saved,
+        .path = memory_format("%s/%s", saved->folder, name),
+        .sequel = sequel,
+        .context = context,
+    };
     if (content) {
         json_t *file = json_pack("{si sO}", "format", FORMAT_VERSION, "content", content);
         writing->text = json_dumps(file, JSON_COMPACT);
         json_decref(file);
     }
     pool_submit(saved->chores, &writing->job);
+}
+
+void saved_write(const struct saved *saved, const char *name, json_t *content)
+{
+    saved_write_then(saved, name, content, NULL, NULL);
 }

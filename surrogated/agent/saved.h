@@ -11,6 +11,7 @@
 struct saved {
     const char *folder;
     struct pool *chores; /* one thread, so that writes keep their order */
+    bool is_closed;      /* no sequel is called any more */
 };
 
 /* Blocks. NULL if there is no such file, or with a warning if it cannot be used. */
@@ -18,3 +19,8 @@ json_t *saved_read(const struct saved *saved, const char *name);
 
 /* NULL removes the file. */
 void saved_write(const struct saved *saved, const char *name, json_t *content);
+
+/* The same, and then calls `sequel` on this loop, unless that is NULL. */
+typedef void saved_sequel(void *context, bool is_saved);
+void saved_write_then(const struct saved *saved, const char *name, json_t *content,
+                      saved_sequel *sequel, void *context);

@@ -33,6 +33,7 @@ static void forget_entries(void *context)
 static void add_entry(void *context, const struct row *row)
 {
     struct cache *cache = context;
+    bans_raise_mark(cache->bans, row->mark);
     entry_add(cache, row, scores_find(&cache->old_scores, row->id));
 }
 
@@ -99,6 +100,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
     cache->folder = folder;
     cache->disk = pool_start("disk", DISK_THREADS);
     cache->holdings = holdings_create();
+    cache->bans = bans_create();
     cache->push_requests[0] = request_for_push(SPAN(""), SPAN("/"), false);
     cache->push_requests[1] = request_for_push(SPAN(""), SPAN("/"), true);
     cache->batches = memory_zeroed(options->loop_count, sizeof *cache->batches);
@@ -152,6 +154,7 @@ void cache_close(struct cache *cache)
     request_release(cache->push_requests[0]);
     request_release(cache->push_requests[1]);
     holdings_free(cache->holdings);
+    bans_free(cache->bans);
     folder_release(&cache->folder);
     for (size_t i = 0; i < cache->options.loop_count; i++)
         pthread_mutex_destroy(&cache->batches[i].lock);

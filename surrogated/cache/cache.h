@@ -76,10 +76,11 @@ void cache_flush_requests(struct cache *cache);
 /* ---- Changing ---- */
 
 /*
- * Gives the stored body with this object's id a new head, unless `doomed` is set by then. False
- * if it was not renewed.
+ * Gives the body of `stale` the head of `object`, unless by then `doomed` is set or a purge covers
+ * either. False if it was not renewed.
  */
-bool cache_renew(struct cache *cache, struct object *object, const atomic_bool *doomed);
+bool cache_renew(struct cache *cache, struct object *object, const struct object *stale,
+                 const atomic_bool *doomed);
 
 /* Removes one stored object, if it is still there; or all the variants of a key. */
 void cache_discard(struct cache *cache, const struct object *object);
@@ -92,6 +93,8 @@ void cache_invalidate(struct cache *cache, uint64_t hash);
  * partition at once, and others when they arrive. One thread at a time may call it.
  */
 void cache_pin(struct cache *cache, uint64_t *hashes, size_t count);
+
+bool cache_has_pin(struct cache *cache, uint64_t hash);
 
 struct cache_holding {
     bool held;     /* in any variant */

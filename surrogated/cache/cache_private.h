@@ -11,8 +11,8 @@
 
 #include "common/memory.h"
 #include "common/table.h"
-#include "surrogated/cache/cache.h"
 #include "surrogated/cache/parts.h"
+#include "surrogated/cache/purging.h"
 #include "surrogated/cache/scores.h"
 #include "surrogated/cache/store.h"
 
@@ -80,6 +80,7 @@ struct cache {
     struct pool *disk;
     struct store *store;
     struct holdings *holdings;
+    struct bans *bans;
     struct request *push_requests[2]; /* stand for every push, in choosing a variant: by scheme */
     struct request_batch *batches;    /* one for each loop */
     struct shard shards[SHARD_COUNT];
@@ -144,6 +145,9 @@ void entry_add(struct cache *cache, const struct row *row, int32_t standing);
 /* Stores a complete object in place of the variant that it supersedes. False for an orphan part. */
 bool entry_store(struct cache *cache, struct object *object);
 
+/* Gives the entry's body the head of this object, which is of the same variant. */
+void entry_renew(struct cache *cache, struct entry *entry, struct object *object);
+
 /* With its parts; or, while parts are not counted yet, alone. */
 void entry_remove(struct cache *cache, struct entry *entry);
 void entry_remove_alone(struct cache *cache, struct entry *entry);
@@ -164,6 +168,17 @@ bool partitions_offer(struct cache *cache, uint64_t hash, int64_t size, int64_t 
 
 /* Evicts until `bytes` more fit. If they never would, it evicts nothing and returns false. */
 bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach);
+
+/* ---- purging.c ---- */
+
+/*
+ * With the space lock held: whether a new object may be stored. It may not if a purge has covered
+ * it on its way, or the `basis` that it is a part or a renewal of.
+ */
+bool purging_admits(struct cache *cache, struct object *object, const struct object *basis);
+
+/* With no lock held. Takes a stored object over, and returns it, a stale copy of it, or NULL. */
+struct object *purging_check(struct cache *cache, struct object *object);
 
 /* ---- requests.c ---- */
 

@@ -9,15 +9,14 @@
 #include "surrogated/cache/parts.h"
 
 enum {
-    FORMAT_VERSION = 1,
     PAGE_BYTES = 4096,
     EMPTY_PAGES = 4,
     PATIENCE_MS = 2000,
 };
 
 /* Two tables, so that the start reads a few dozen bytes an object and none of the bodies. */
-static const char schema[] =
-    "BEGIN IMMEDIATE;"
+static const char first_schema[] =
+    "PRAGMA page_size = 4096; PRAGMA auto_vacuum = INCREMENTAL; BEGIN IMMEDIATE;"
     "CREATE TABLE objects (id INTEGER PRIMARY KEY, kind INTEGER, hash INTEGER,"
     "  variant_hash INTEGER, related_hash INTEGER, version INTEGER, size INTEGER,"
     "  whole_size INTEGER, slices_needed INTEGER, footprint INTEGER, fresh_until INTEGER,"
@@ -28,6 +27,13 @@ static const char schema[] =
     "  head_checksum INTEGER, key BLOB, variant BLOB, head BLOB, body BLOB);"
     "PRAGMA user_version = 1;"
     "COMMIT;";
+
+/* An index's user_version counts the steps that it has had. Append; never edit a released one. */
+static const char *const steps[] = {
+    first_schema,
+    "BEGIN IMMEDIATE; ALTER TABLE objects ADD COLUMN mark INTEGER DEFAULT 0;"
+    "PRAGMA user_version = 2; COMMIT;",
+};
 
 enum statement {
     BEGIN,
@@ -44,7 +50,7 @@ enum statement {
 static const char *const statement_texts[STATEMENT_COUNT] = {
     [BEGIN] = "BEGIN IMMEDIATE",
     [COMMIT] = "COMMIT",
-    [PUT_OBJECT] = "REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    [PUT_OBJECT] = "REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     [PUT_CONTENTS] = "REPLACE INTO contents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     [DELETE_OBJECT] = "DELETE FROM objects WHERE id = ?",
     [DELETE_CONTENTS] = "DELETE FROM contents WHERE id = ?",
@@ -143,6 +149,7 @@ static bool put_row(sqlite3_stmt *statement, const struct row *row)
     put_number(&cursor, row->suits_any_coding);
     put_number(&cursor, row->pushable);
     put_bytes(&cursor, row->vary);
+    put_number(&cursor, row->mark);
     return run(statement);
 }
 
@@ -163,6 +170,7 @@ static struct row get_row(struct cursor *cursor)
     row.suits_any_coding = get_number(cursor);
     row.pushable = get_number(cursor);
     row.vary = get_bytes(cursor);
+    row.mark = get_number(cursor);
     return row;
 }
 
@@ -187,14 +195,13 @@ static enum database_result check_format(struct database *database, struct error
     int64_t version = ask(question);
     enum database_result result = version < 0 ? fail(database->connection, error) : DATABASE_OK;
     sqlite3_finalize(question);
-    if (version > FORMAT_VERSION) {
+    if (version > (int64_t)COUNT_OF(steps)) {
         error_set(error, "a newer surrogated wrote it; run that version, or use an empty folder");
         return DATABASE_FAILED;
     }
-    if (version == 0 &&
-        !(execute(database, "PRAGMA page_size = 4096; PRAGMA auto_vacuum = INCREMENTAL") &&
-          execute(database, schema)))
-        return fail(database->connection, error);
+    for (; result == DATABASE_OK && version < (int64_t)COUNT_OF(steps); version++)
+        if (!execute(database, steps[version]))
+            result = fail(database->connection, error);
     return result;
 }
 
@@ -261,7 +268,7 @@ static bool is_plausible(const struct row *row)
 {
     const int64_t most = INT64_C(1) << 50;
     return row->id > 0 && row->id < most && row->size >= 0 && row->footprint > row->size &&
-           row->footprint < most && row->whole_size >= row->size &&
+           row->footprint < most && row->whole_size >= row->size && row->mark < most &&
            (row->kind != OBJECT_SLICED || row->whole_size <= SLICED_SIZE_LIMIT);
 }
 
@@ -402,6 +409,7 @@ static bool read_columns(sqlite3_stmt *select, struct object *object)
     object->key.hash = row.hash;
     object->parent_hash = kind_is_part(row.kind) ? row.related_hash : 0;
     object->version = row.version;
+    object->mark = row.mark;
     object->size = row.size;
     object->whole_size = row.whole_size;
     object->suits_any_coding = row.suits_any_coding;

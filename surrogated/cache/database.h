@@ -23,6 +23,7 @@ struct row {
     int64_t slices_needed;
     int64_t footprint;   /* what it takes of the capacity */
     int64_t fresh_until; /* wall time */
+    int64_t mark;
     bool suits_any_coding;
     bool pushable; /* it is the variant that a push would fetch */
 };

@@ -192,6 +192,7 @@ static struct row row_of(const struct cache *cache, const struct object *object)
         .slices_needed = object->kind == OBJECT_SLICED ? slices_needed(object) : 0,
         .footprint = store_footprint(object, object->size),
         .fresh_until = freshness_end(&object->freshness),
+        .mark = object->mark,
         .suits_any_coding = object->suits_any_coding,
         .pushable =
             object->head->status == 200 && (object_suits(object, cache->push_requests[0], 0) ||
@@ -253,20 +254,27 @@ void entry_written(void *context, const struct object *object, bool succeeded)
     pthread_mutex_unlock(&cache->space_lock);
 }
 
-bool cache_renew(struct cache *cache, struct object *object, const atomic_bool *doomed)
+void entry_renew(struct cache *cache, struct entry *entry, struct object *object)
 {
     struct row row = row_of(cache, object);
+    int64_t footprint = entry->node.size;
+    replace(cache, entry, &row, object);
+    store_put(cache->store, &row, object, footprint);
+    partitions_make_room(cache, 0, POLICY_RESIDENT_TOO);
+}
+
+bool cache_renew(struct cache *cache, struct object *object, const struct object *stale,
+                 const atomic_bool *doomed)
+{
     pthread_mutex_lock(&cache->space_lock);
-    struct entry *entry = *doomed ? NULL : entry_find_id(cache, row.hash, row.id);
-    bool renewed = entry && entry->variant_hash == row.variant_hash;
-    if (renewed) {
-        int64_t footprint = entry->node.size;
-        replace(cache, entry, &row, object);
-        store_put(cache->store, &row, object, footprint);
-        partitions_make_room(cache, 0, POLICY_RESIDENT_TOO);
-    } else if (entry) {
+    struct entry *entry = *doomed || !purging_admits(cache, object, stale)
+                              ? NULL
+                              : entry_find_id(cache, object->key.hash, object->id);
+    bool renewed = entry && entry->variant_hash == object_variant_hash(object);
+    if (renewed)
+        entry_renew(cache, entry, object);
+    else if (entry)
         entry_remove(cache, entry); /* the new head has another Vary */
-    }
     pthread_mutex_unlock(&cache->space_lock);
     return renewed;
 }

@@ -15,6 +15,7 @@ enum {
 struct intake {
     struct cache *cache;
     struct object *object;
+    const struct object *parent;
     const atomic_bool *doomed;
     int64_t id;
     int64_t length;
@@ -119,7 +120,8 @@ static void publish(struct intake *intake)
     if (object->kind == OBJECT_WHOLE)
         object->version = object->checksum ^ object_variant_hash(object);
     pthread_mutex_lock(&cache->space_lock);
-    if (!*intake->doomed && entry_store(cache, object)) {
+    if (!*intake->doomed && purging_admits(cache, object, intake->parent) &&
+        entry_store(cache, object)) {
         cache->reserved -= intake->reserved;
         intake->reserved = 0;
         intake->has_file = false;
@@ -187,8 +189,8 @@ static void finish_spill(struct job *job)
     proceed(intake);
 }
 
-struct intake *intake_start(struct cache *cache, struct object *object, const atomic_bool *doomed,
-                            const char **refusal)
+struct intake *intake_start(struct cache *cache, struct object *object, const struct object *parent,
+                            const atomic_bool *doomed, const char **refusal)
 {
     if (store_is_behind(cache->store)) {
         *refusal = "the disk is not keeping up";
@@ -198,6 +200,7 @@ struct intake *intake_start(struct cache *cache, struct object *object, const at
     *intake = (struct intake){
         .cache = cache,
         .object = object_retain(object),
+        .parent = parent,
         .doomed = doomed,
         .id = store_new_id(cache->store),
         .checksum = XXH3_createState(),

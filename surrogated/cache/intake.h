@@ -10,11 +10,12 @@
 struct intake;
 
 /*
- * For a storable object whose body is still empty. It is not published if `doomed` is set by then.
- * NULL if the cache has no room for it now, and `refusal` says why.
+ * For a storable object whose body is still empty. It is not published if by then `doomed` is set,
+ * or a purge covers it or, for a part, its `parent`, which outlasts the intake. NULL if the cache
+ * has no room for it now, and `refusal` says why.
  */
-struct intake *intake_start(struct cache *cache, struct object *object, const atomic_bool *doomed,
-                            const char **refusal);
+struct intake *intake_start(struct cache *cache, struct object *object, const struct object *parent,
+                            const atomic_bool *doomed, const char **refusal);
 
 /* Adds the bytes to the body. False once the object can no longer be stored. */
 bool intake_append(struct intake *intake, struct span bytes);

@@ -175,9 +175,9 @@ static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup,
     return CACHE_FOUND;
 }
 
-enum cache_verdict cache_look_up(struct cache *cache, struct cache_lookup *lookup,
-                                 const struct key *key, const struct request *request,
-                                 struct task *wake)
+static enum cache_verdict look_up_once(struct cache *cache, struct cache_lookup *lookup,
+                                       const struct key *key, const struct request *request,
+                                       struct task *wake)
 {
     struct shard *shard = shard_of(cache, key->hash);
     struct load *earlier = lookup->load;
@@ -199,6 +199,20 @@ enum cache_verdict cache_look_up(struct cache *cache, struct cache_lookup *looku
         return CACHE_ABSENT;
     }
     return verdict;
+}
+
+enum cache_verdict cache_look_up(struct cache *cache, struct cache_lookup *lookup,
+                                 const struct key *key, const struct request *request,
+                                 struct task *wake)
+{
+    for (;;) {
+        enum cache_verdict verdict = look_up_once(cache, lookup, key, request, wake);
+        if (verdict != CACHE_FOUND)
+            return verdict;
+        lookup->object = purging_check(cache, lookup->object);
+        if (lookup->object)
+            return CACHE_FOUND;
+    }
 }
 
 void cache_lookup_clear(struct cache_lookup *lookup)

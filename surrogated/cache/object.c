@@ -73,7 +73,10 @@ static struct object *create(struct buffer *text, const struct object_source *so
         free(object);
         return NULL;
     }
-    int64_t age = freshness_initial_age(source->response, source->requested, source->received);
+    /* A peer's Age says it all, and its Date could only add the skew between two clocks. */
+    int64_t age = (source->is_from_peer ? freshness_stated_age : freshness_initial_age)(
+        source->response, source->requested, source->received);
+    object->mark = source->mark;
     object->freshness = freshness_of(object->head, source->received, age, source->rule);
     object->body = body_retain(body);
     object->size = size;
@@ -175,6 +178,7 @@ struct object *object_with_body(const struct object *object, struct body *body)
     assert(copy->head);
     take_identity(copy, object);
     copy->freshness = object->freshness;
+    copy->mark = object->mark;
     copy->body = body;
     copy->size = body_size(body);
     key_copy(&copy->key, &object->key);

@@ -32,6 +32,9 @@ struct object {
     struct body *body;
     int64_t size; /* of the body, or what the reply to a HEAD states; may be BODY_UNKNOWN_SIZE */
 
+    /* The purges up to this mark spare it (bans.h). This alone may change, and only upwards. */
+    _Atomic int64_t mark;
+
     /* These follow from the head. */
     enum coding coding;
     bool is_text;          /* worth compressing */
@@ -60,6 +63,8 @@ struct object_source {
     const struct response *response;
     int64_t requested; /* wall time */
     int64_t received;
+    int64_t mark; /* the last purge's, before it was requested */
+    bool is_from_peer;
     bool drops_cookies;
 };
 

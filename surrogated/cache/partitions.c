@@ -154,6 +154,14 @@ void cache_pin(struct cache *cache, uint64_t *hashes, size_t hash_count)
     free(hashes);
 }
 
+bool cache_has_pin(struct cache *cache, uint64_t hash)
+{
+    pthread_mutex_lock(&cache->space_lock);
+    bool has = partitions_have_pin(cache, hash);
+    pthread_mutex_unlock(&cache->space_lock);
+    return has;
+}
+
 struct cache_holding cache_inspect(struct cache *cache, uint64_t hash)
 {
     struct cache_holding holding = {0};

@@ -344,8 +344,14 @@ bool store_is_behind(const struct store *store)
     return store->queued_bytes > LONGEST_QUEUE;
 }
 
-static enum database_result read_row(struct store *store, int64_t id, struct object **object)
+bool store_is_busy(const struct store *store)
 {
+    return store->queued_bytes > LONGEST_QUEUE / 4;
+}
+
+enum database_result store_load_head(struct store *store, int64_t id, struct object **object)
+{
+    *object = NULL;
     pthread_mutex_lock(&store->lock);
     struct database_reader *reader =
         store->reader_count ? store->readers[--store->reader_count] : NULL;
@@ -354,7 +360,7 @@ static enum database_result read_row(struct store *store, int64_t id, struct obj
         return DATABASE_FAILED;
     enum database_result result = database_read(reader, id, object);
     pthread_mutex_lock(&store->lock);
-    assert(store->reader_count < MAX_IDLE_READERS); /* one for each disk thread */
+    assert(store->reader_count < MAX_IDLE_READERS); /* one for each thread that reads */
     store->readers[store->reader_count++] = reader;
     pthread_mutex_unlock(&store->lock);
     return result;
@@ -408,8 +414,7 @@ static bool memory_matches(const struct object *object)
 enum database_result store_load(struct store *store, int64_t id, bool verify,
                                 struct object **object)
 {
-    *object = NULL;
-    enum database_result result = read_row(store, id, object);
+    enum database_result result = store_load_head(store, id, object);
     if (result == DATABASE_OK && !(*object)->body)
         result = read_file(store, *object, verify);
     if (result == DATABASE_OK && !memory_matches(*object))

@@ -45,6 +45,9 @@ int64_t store_overhead(const struct store *store);
 /* Whether so much waits for the disk that nothing more should be put. */
 bool store_is_behind(const struct store *store);
 
+/* Whether so much waits that what can be put off should be. */
+bool store_is_busy(const struct store *store);
+
 /*
  * Queues a complete object. `replaced_footprint` is 0 for a new id, and else that of the object
  * whose head this one renews. A body above BODY_MEMORY_LIMIT is in its file already.
@@ -58,6 +61,9 @@ void store_delete(struct store *store, const struct row *row);
 /* Blocks. A body in a file of its own is checked against its checksum only if `verify`. */
 enum database_result store_load(struct store *store, int64_t id, bool verify,
                                 struct object **object);
+
+/* Blocks. The object is only to be looked at: its body may be NULL, and is not checked. */
+enum database_result store_load_head(struct store *store, int64_t id, struct object **object);
 
 /* Blocks until the objects, which have been put, would outlast a power cut. */
 bool store_secure(struct store *store, const int64_t *ids, size_t count);

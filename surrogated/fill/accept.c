@@ -24,6 +24,14 @@ static enum cookie_handling cookie_handling(const struct fill *fill)
     return tuning_now(fill->fills->options.tunings)->set_cookie;
 }
 
+#define KEPT_OUT "its site stores only what is pushed"
+
+static bool is_kept_out(const struct fill *fill)
+{
+    return !fill->site->site.store_on_miss &&
+           !cache_has_pin(cache_of(fill), fill_object_key(fill)->hash);
+}
+
 static bool ask_to_retry(struct fill *fill, enum fill_retry retry)
 {
     fill->outcome.retry = retry;
@@ -60,11 +68,14 @@ void accept_part(struct fill *fill, int64_t size)
     struct fill_outcome *outcome = &fill->outcome;
     outcome->object = part_create(fill->parent, fill->number, fill->body, size);
     body_expect(fill->body, size);
+    outcome->object->mark = fill->mark;
     if (fill->relays_only)
         outcome->not_stored = "its object is larger than the cache";
+    else if (is_kept_out(fill))
+        outcome->not_stored = KEPT_OUT;
     else
-        fill->intake =
-            intake_start(cache_of(fill), outcome->object, &fill->doomed, &outcome->not_stored);
+        fill->intake = intake_start(cache_of(fill), outcome->object, fill->parent, &fill->doomed,
+                                    &outcome->not_stored);
     if (outcome->not_stored)
         registry_hint(fill->fills, fill->key.hash, HINT_VERBATIM, true);
     fill_announce(fill);
@@ -127,7 +138,9 @@ static const char *why_not_storable(struct fill *fill, struct object *object,
         return "it is an error, and the stale copy is of more use";
     if (fields_has(&head->fields, FIELD_SET_COOKIE) && cookie_handling(fill) != COOKIES_STORE)
         return "it sets a cookie";
-    return object_make_storable(object, &fill->key, fill->request, fill->codings);
+    /* It gets its key even so, by which it counts as demand that a push could serve. */
+    const char *reason = object_make_storable(object, &fill->key, fill->request, fill->codings);
+    return !reason && is_kept_out(fill) ? KEPT_OUT : reason;
 }
 
 /* Makes the object the outcome's, and begins to store it if it may. */
@@ -140,7 +153,7 @@ static void take(struct fill *fill, struct object *object, const struct response
     if (outcome->not_stored)
         return;
     if (object->body != fill->body) {
-        bool renewed = cache_renew(cache_of(fill), object, &fill->doomed);
+        bool renewed = cache_renew(cache_of(fill), object, fill->stale, &fill->doomed);
         outcome->not_stored = renewed ? NULL : "its stored copy has gone";
         return;
     }
@@ -148,7 +161,7 @@ static void take(struct fill *fill, struct object *object, const struct response
         registry_add_closed(fill);
         body_keep(fill->body);
     }
-    fill->intake = intake_start(cache_of(fill), object, &fill->doomed, &outcome->not_stored);
+    fill->intake = intake_start(cache_of(fill), object, NULL, &fill->doomed, &outcome->not_stored);
 }
 
 /* True if it made the outcome's object: the whole of a small one, or a stored piece of a large. */
@@ -264,6 +277,8 @@ bool accept_reply(struct fill *fill, const struct response *response)
         .response = response,
         .requested = fill->requested,
         .received = clock_wall(),
+        .mark = fill->mark,
+        .is_from_peer = fill_is_asking_peer(fill),
         .drops_cookies = cookie_handling(fill) == COOKIES_STRIP,
     };
     outcome->status = response->status;

@@ -1,5 +1,5 @@
 /*
- * Gets a fill's reply. It asks the nearest holder, then each origin in turn, until one replies:
+ * Gets a fill's reply. It asks the nearest holder, the shield, and each origin, until one replies:
  *
  *   ask ──► head ──► data … ──► end
  *    ▲                           │
@@ -130,8 +130,8 @@ static bool take_head(void *context, const struct response *response)
 static bool take_interim(void *context, struct response *response)
 {
     struct fill *fill = context;
-    bool wanted =
-        fill->kind != FILL_PART && !fill->has_outcome && fill->interim_count < MAX_INTERIMS;
+    bool wanted = fill->kind != FILL_PART && !fill_is_asking_peer(fill) && !fill->has_outcome &&
+                  fill->interim_count < MAX_INTERIMS;
     if (wanted) {
         fill->interims[fill->interim_count++] = response;
         body_wake_readers(fill->body);
@@ -179,10 +179,16 @@ static enum transfer_flow take_data(void *context, struct span bytes)
 
 /* ---- The end ---- */
 
-static void turn_to_origin(struct fill *fill, const char *failure)
+static void turn_to_shield(struct fill *fill)
+{
+    fill->peer = fill->shield;
+    fill->is_asking_shield = fill_is_asking_peer(fill);
+}
+
+static void turn_from_peer(struct fill *fill, const char *failure)
 {
     if (failure && !fill->discarding) {
-        log_recurring("peer %s failed, so the origin is asked: %s", fill->peer.name, failure);
+        log_recurring("peer %s failed, and is left out for now: %s", fill->peer.name, failure);
         content_map_avoid(fill->fills->options.map, fill->peer.name);
     }
     if (fill->parent)
@@ -191,7 +197,10 @@ static void turn_to_origin(struct fill *fill, const char *failure)
         fill->expected_prefix = XXH3_64bits_digest(fill->from_peer);
         XXH3_64bits_reset(fill->from_peer);
     }
-    fill->peer.name[0] = '\0';
+    if (fill->has_outcome || fill->is_asking_shield)
+        fill->peer.name[0] = '\0';
+    else
+        turn_to_shield(fill);
     ask(fill);
 }
 
@@ -230,7 +239,7 @@ static void take_end(void *context, const struct transfer_result *result)
     if (fill->outcome.retry != RETRY_NOT) {
         fill_fail(fill, 502);
     } else if (fill_is_asking_peer(fill) && (failure || fill->discarding)) {
-        turn_to_origin(fill, failure);
+        turn_from_peer(fill, failure);
     } else if (failure) {
         after_origin_failed(fill, result, failure);
     } else {
@@ -271,22 +280,40 @@ static void plan_range(struct fill *fill)
     }
 }
 
-static void choose_peer(struct fill *fill)
+static bool may_ask_peers(const struct fill *fill)
 {
     const struct request *request = fill->request;
+    return fill->kind != FILL_PASS && fill->site->site.cooperate && !request->is_for_peer &&
+           !fill_has_hint(fill, HINT_ORIGIN_ONLY) && !request_demands_validation(request) &&
+           !fields_has(&request->fields, FIELD_AUTHORIZATION);
+}
+
+static void choose_holder(struct fill *fill)
+{
     struct content_map *map = fill->fills->options.map;
     const char *site = fill->site->site.name;
-    if (fill->kind == FILL_PASS || fill->stale || fill_has_hint(fill, HINT_ORIGIN_ONLY) ||
-        request_demands_validation(request) || fields_has(&request->fields, FIELD_AUTHORIZATION))
-        return;
     /* One that holds the object whole, or was pushed it, is not known by its slices. */
     if (!content_map_nearest(map, site, fill->key.hash, &fill->peer) && fill->parent &&
         !fill_has_hint(fill, HINT_HOLDERS_LACK_SLICES))
         content_map_nearest(map, site, fill->parent->key.hash, &fill->peer);
 }
 
-void fetch_plan(struct fill *fill)
+/*
+ * What cannot be shared gains nothing from a shield. A push renews its copy before that is stale,
+ * when the shield would only confirm its own.
+ */
+static void plan_shield(struct fill *fill)
 {
+    const struct fills_options *options = &fill->fills->options;
+    if (fill->site->site.shield && may_ask_peers(fill) && !is_private(fill->request) &&
+        !fill_has_hint(fill, HINT_ALONE) && (!fill->stale || fill->request->client.length))
+        content_map_shield(options->map, options->name, fill_object_key(fill)->hash, &fill->shield);
+}
+
+void fetch_plan(struct fill *fill, bool is_shared)
+{
+    if (is_shared)
+        plan_shield(fill);
     if (fill->kind != FILL_OBJECT)
         return;
     fill->may_slice = fill->may_slice && !fill_has_hint(fill, HINT_WHOLE);
@@ -302,6 +329,10 @@ void fetch_begin(struct fill *fill)
         fill->range = slice_range(fill->parent, fill->number);
     }
     fill->origin_index = gate_first_origin(fill->site->gate, fill->site->site.origin_count);
-    choose_peer(fill);
+    if (may_ask_peers(fill) && !fill->stale)
+        choose_holder(fill);
+    if (may_ask_peers(fill) &&
+        (!fill_is_asking_peer(fill) || strcmp(fill->peer.name, fill->shield.name) == 0))
+        turn_to_shield(fill);
     ask(fill);
 }

@@ -125,6 +125,7 @@ struct fill *fill_create(const struct asker *asker, const struct fill_order *ord
     struct fill *fill = memory_zeroed(1, sizeof *fill);
     fill->fills = asker->fills;
     fill->kind = order->kind;
+    fill->mark = purging_mark(asker->fills->options.cache);
     fill->request = request_retain(asker->request);
     fill->view = site_view_retain(asker->view);
     fill->site = asker->site;

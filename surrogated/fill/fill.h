@@ -8,6 +8,7 @@
 #include "surrogated/cache/cache.h"
 #include "surrogated/fill/sites.h"
 #include "surrogated/fill/transfer.h"
+#include "surrogated/peers/consistency.h"
 #include "surrogated/peers/content_map.h"
 #include "surrogated/runtime/tuning.h"
 
@@ -19,6 +20,8 @@ struct fills;
 struct fills_options {
     struct cache *cache;
     struct content_map *map;
+    struct keyring *keyring;
+    const struct consistency *consistency;
     struct ledger *ledger;
     const struct tuning *tunings;
     const char *name;

@@ -7,6 +7,7 @@
 #include "common/memory.h"
 #include "common/table.h"
 #include "surrogated/cache/parts.h"
+#include "surrogated/cache/purging.h"
 #include "surrogated/fill/fill.h"
 
 enum {
@@ -61,6 +62,8 @@ struct fill {
     struct body *body;
     unsigned hints; /* as bits */
     bool verbatim;
+    int64_t mark;               /* the last purge's, when it began */
+    struct peer_contact shield; /* its name is empty if none is to be asked */
 
     /* Under the lock of the registry's shard. */
     struct table_link link;
@@ -88,6 +91,7 @@ struct fill {
 
     /* The source that is being asked. */
     struct peer_contact peer; /* its name is empty for an origin */
+    bool is_asking_shield;
     size_t origin_index;
     size_t origins_tried;
     struct gate_pass pass;
@@ -144,7 +148,7 @@ void fill_fail(struct fill *fill, int status);
 /* ---- fetch.c: getting the reply from one source after another ---- */
 
 /* Decides what to ask for, from the hints, before other tickets can see the fill. */
-void fetch_plan(struct fill *fill);
+void fetch_plan(struct fill *fill, bool is_shared);
 void fetch_begin(struct fill *fill);
 
 /* When the fill's task has run. */

@@ -4,13 +4,16 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+/* A holder has the body at hand. One that gives less than this within its timeout is too slow. */
+#define LEAST_FROM_HOLDER (16 * KIB)
+
 /* A fill wants the whole object, whatever part of it the client lacks. */
 static const uint64_t narrowing = FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE) |
                                   FIELD_BIT(IF_NONE_MATCH) | FIELD_BIT(IF_MODIFIED_SINCE);
 
 static const uint64_t never_forwarded =
     FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT) | FIELD_BIT(SURROGATE_PEER) |
-    FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_SECRET) | FIELD_BIT(X_FORWARDED_FOR) |
+    FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_PURGE) | FIELD_BIT(X_FORWARDED_FOR) |
     FIELD_BIT(X_FORWARDED_PROTO);
 
 static bool name_starts_with(struct span name, struct span prefix)
@@ -85,6 +88,17 @@ static void add_validators(struct curl_slist **list, const struct fields *stored
                            fields_get(stored, FIELD_LAST_MODIFIED));
 }
 
+/* Whose request it is, and that it came through here. */
+static void add_route(struct curl_slist **list, const struct fill *fill)
+{
+    struct address_text client = address_format_host(&fill->request->client);
+    if (fill->request->client.length)
+        transfer_add_field(list, SPAN("X-Forwarded-For"), span_of(client.text));
+    char *via = memory_format("1.1 %s", fill->fills->options.name);
+    transfer_add_field(list, SPAN("Via"), span_of(via));
+    free(via);
+}
+
 static void add_own_fields(struct curl_slist **list, const struct fill *fill)
 {
     const struct fills_options *options = &fill->fills->options;
@@ -93,16 +107,11 @@ static void add_own_fields(struct curl_slist **list, const struct fill *fill)
     if (fill->site->site.preserve_host && request->host.length)
         transfer_add_field(list, SPAN("Host"),
                            fill->kind == FILL_PASS ? request->authority : request->host);
-    struct address_text client = address_format_host(&request->client);
-    if (request->client.length)
-        transfer_add_field(list, SPAN("X-Forwarded-For"), span_of(client.text));
     if (request->upgrade.length) {
         transfer_add_field(list, SPAN("Connection"), SPAN("Upgrade"));
         transfer_add_field(list, SPAN("Upgrade"), request->upgrade);
     }
-    char *via = memory_format("1.1 %s", options->name);
-    transfer_add_field(list, SPAN("Via"), span_of(via));
-    free(via);
+    add_route(list, fill);
     transfer_add_field(list, SPAN("CDN-Loop"), span_of(options->loop_mark));
 }
 
@@ -145,21 +154,32 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
 struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handler *handler)
 {
     const struct fills_options *options = &fill->fills->options;
-    struct buffer target = {0};
-    buffer_format(&target, PEER_PREFIX "/object/%s", fill->site->site.name);
-    buffer_append_span(&target, key_target(fill_object_key(fill)));
+    bool is_shield = fill->is_asking_shield;
+    struct buffer text = {0};
+    buffer_append_number(&text, options->consistency->purge_heard);
+    struct curl_slist *fields = copy_fields(fill, false);
+    transfer_add_field(&fields, SPAN("Surrogate-Peer-Purge"), buffer_span(&text));
+    transfer_add_field(&fields, SPAN("Surrogate-Peer-Host"), fill->request->host);
+    if (is_shield)
+        add_route(&fields, fill);
+    if (fill->stale)
+        add_validators(&fields, &fill->stale->head->fields);
+
+    buffer_clear(&text);
+    buffer_format(&text, PEER_PREFIX "/%s/%s", is_shield ? "fetch" : "object",
+                  fill->site->site.name);
+    buffer_append_span(&text, key_target(fill_object_key(fill)));
     struct transfer_order order = {
-        .server = &fill->peer.url,
         .method = SPAN("GET"),
-        .target = buffer_span(&target),
-        .fields = copy_fields(fill, false),
-        .timeout = tuning_now(options->tunings)->peer_timeout + 3 * fill->peer.rtt,
+        .target = buffer_span(&text),
+        .fields = fields,
+        /* A new connection takes a round trip for TCP, and one for TLS. */
+        .timeout = tuning_now(options->tunings)->peer_timeout + 4 * fill->peer.rtt,
+        .body_timeout = is_shield ? forward_origin_timeout(fill) : 0,
+        .least_progress = is_shield ? 0 : LEAST_FROM_HOLDER,
     };
-    struct peer_secret secret = content_map_secret(options->map);
-    transfer_add_field(&order.fields, SPAN("Surrogate-Peer"), span_of(options->name));
-    transfer_add_field(&order.fields, SPAN("Surrogate-Peer-Secret"), span_of(secret.text));
-    transfer_add_field(&order.fields, SPAN("Surrogate-Peer-Host"), fill->request->host);
-    struct transfer *transfer = transfer_start(fills_transfers(fill->fills), &order, handler, fill);
-    buffer_free(&target);
+    struct transfer *transfer =
+        transfer_start_to_peer(fills_transfers(fill->fills), &order, &fill->peer, handler, fill);
+    buffer_free(&text);
     return transfer;
 }

@@ -38,7 +38,7 @@ void fills_free(struct fills *fills)
 void fills_enter(struct fills *fills)
 {
     fills->loops[loop_index()].transfers =
-        transfers_create(fills->resolver, fills->options.origin_ca);
+        transfers_create(fills->resolver, fills->options.origin_ca, fills->options.keyring);
 }
 
 void fills_leave(struct fills *fills)
@@ -123,10 +123,22 @@ bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request
            freshness_satisfies(&outcome->object->freshness, request, clock_wall());
 }
 
+static bool is_purged(const struct fill *fill)
+{
+    const struct object *object = fill->parent        ? fill->parent
+                                  : fill->has_outcome ? fill->outcome.object
+                                                      : NULL;
+    return purging_covers(fill->fills->options.cache, fill_object_key(fill),
+                          object ? object->head : NULL, fill->mark);
+}
+
 static bool can_join(const struct fill *fill, const struct asker *asker,
                      const struct fill_order *order, bool may_wait)
 {
     if (!fill->open || !span_equal(buffer_span(&fill->key.text), buffer_span(&order->key->text)))
+        return false;
+    /* Two surrogates that each took the other for the shield would wait for one another. */
+    if (is_purged(fill) || (asker->request->is_for_peer && fill->shield.name[0]))
         return false;
     bool is_same_variant = fill->variant_hash == order->lookup->variant_hash;
     if (order->sharing == FILL_BACKGROUND)
@@ -182,7 +194,7 @@ static enum fill_opening join_or_lead(struct fill_ticket *ticket, struct registr
         return FILL_DECLINED;
     struct fill *fill = lead(ticket, asker, order);
     fill->hints = hints;
-    fetch_plan(fill);
+    fetch_plan(fill, order->sharing != FILL_ALONE);
     fill->open = fill->is_registered = true;
     table_insert(&shard->fills, &fill->link, hash);
     return FILL_OPENED;

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/table.h"
 #include "surrogated/runtime/loop.h"
@@ -18,6 +19,7 @@ struct label {
 struct generation {
     struct references references;
     struct table by_host;
+    struct table by_routing_host;
     struct table by_name;
     size_t count;
     struct served_site sites[];
@@ -72,8 +74,11 @@ static void release_generation(struct generation *generation)
         return;
     table_free(&generation->by_host, free_label);
     table_free(&generation->by_name, free_label);
-    for (size_t i = 0; i < generation->count; i++)
+    table_free(&generation->by_routing_host, free_label);
+    for (size_t i = 0; i < generation->count; i++) {
         site_free(&generation->sites[i].site);
+        pki_identity_free(&generation->sites[i].identity);
+    }
     free(generation);
 }
 
@@ -130,10 +135,38 @@ static bool add_site(struct sites *sites, struct generation *generation, const j
     add_label(&generation->by_name, served->site.name, served);
     for (size_t i = 0; i < served->site.host_count; i++)
         add_label(&generation->by_host, served->site.hosts[i], served);
+    if (served->site.routing_host)
+        add_label(&generation->by_routing_host, served->site.routing_host, served);
     return true;
 }
 
-bool sites_replace(struct sites *sites, const json_t *definitions, struct error *error)
+/* Reading a key takes a millisecond, so one that has not changed is shared with the `old` sites. */
+static void add_certificate(struct generation *generation, const struct generation *old,
+                            const json_t *listing)
+{
+    const char *name = "";
+    const char *chain = "";
+    const char *key = "";
+    json_unpack((json_t *)listing, "{ss ss ss}", "site", &name, "certificate", &chain, "key", &key);
+    struct served_site *served =
+        (struct served_site *)find_label(&generation->by_name, span_of(name));
+    if (!served || served->identity.leaf)
+        return;
+    served->identity_hash = XXH3_64bits(chain, strlen(chain));
+    const struct served_site *before = old ? find_label(&old->by_name, span_of(name)) : NULL;
+    struct error error;
+    if (before && before->identity.leaf && before->identity_hash == served->identity_hash) {
+        served->identity = before->identity;
+        served->identity.chain = X509_chain_up_ref(before->identity.chain);
+        X509_up_ref(served->identity.leaf);
+        EVP_PKEY_up_ref(served->identity.key);
+    } else if (!pki_identity_read(&served->identity, chain, key, &error)) {
+        log_warning("the certificate of site %s cannot be used: %s", name, error.message);
+    }
+}
+
+bool sites_replace(struct sites *sites, const json_t *definitions, const json_t *certificates,
+                   struct error *error)
 {
     size_t count = json_array_size(definitions);
     struct generation *generation =
@@ -144,6 +177,8 @@ bool sites_replace(struct sites *sites, const json_t *definitions, struct error 
             return false;
         }
     }
+    for (size_t i = 0; i < json_array_size(certificates); i++)
+        add_certificate(generation, sites->present, json_array_get(certificates, i));
     pthread_mutex_lock(&sites->lock);
     struct generation *old = sites->present;
     sites->present = generation;
@@ -185,6 +220,8 @@ void site_view_release(struct site_view *view)
 const struct served_site *site_view_by_host(const struct site_view *view, struct span host)
 {
     const struct served_site *site = find_label(&view->generation->by_host, host);
+    for (struct span rest = host; !site && rest.length; span_cut(&rest, '.'))
+        site = find_label(&view->generation->by_routing_host, rest);
     return site ? site : find_label(&view->generation->by_host, SPAN("*"));
 }
 

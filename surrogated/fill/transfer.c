@@ -20,6 +20,7 @@ struct transfers {
     struct curl_loop *curl;
     struct resolver *resolver;
     const char *ca_file;
+    struct keyring *keyring;
     struct list idle; /* making a handle costs more than a small request does */
     size_t idle_count;
 };
@@ -31,6 +32,7 @@ struct transfer {
     struct event *timer;
     struct task wake; /* for the resolver's answer, and for a reply that overtakes the upload */
     char curl_message[CURL_ERROR_SIZE];
+    bool has_trust; /* in its handle, from this attempt or the last */
 
     struct attempt {
         const struct transfer_handler *handler;
@@ -50,6 +52,9 @@ struct transfer {
         struct buffer head;
         const char *fault; /* what we found wrong with the reply */
         int64_t timeout;
+        int64_t body_timeout;
+        int64_t least_progress;
+        int64_t uncounted; /* bytes since the last progress */
         int64_t last_progress;
         int64_t sent_at;
         int64_t answered_at;
@@ -102,7 +107,7 @@ static void end(struct transfer *transfer, const char *failure, bool timed_out)
         .timed_out = timed_out,
         .sent = attempt->sent_at != 0,
         .first_byte = attempt->answered_at - attempt->sent_at,
-        .body_duration = attempt->ever_paused ? 0 : attempt->last_progress - attempt->answered_at,
+        .body_duration = attempt->ever_paused ? 0 : clock_steady() - attempt->answered_at,
     };
     const struct transfer_handler *handler = attempt->handler;
     void *context = attempt->context;
@@ -171,6 +176,7 @@ static bool finish_head(struct attempt *attempt)
     if (switches && (!attempt->is_tunnel || !response->upgrade.length))
         attempt->fault = "it switches protocols, which was not asked for";
     attempt->has_head = true;
+    attempt->timeout = attempt->body_timeout ? attempt->body_timeout : attempt->timeout;
     bool wanted = !attempt->fault && handler->head(attempt->context, response);
     if (wanted && attempt->upload && !switches) {
         attempt->upload_is_refused = response->status >= 300 || attempt->is_tunnel;
@@ -214,7 +220,11 @@ static size_t take_body(char *bytes, size_t one, size_t length, void *argument)
     struct attempt *attempt = argument;
     if (!attempt->handler || !attempt->has_head)
         return 0;
-    attempt->last_progress = clock_steady();
+    attempt->uncounted += (int64_t)length;
+    if (attempt->uncounted >= attempt->least_progress) {
+        attempt->uncounted = 0;
+        attempt->last_progress = clock_steady();
+    }
     enum transfer_flow flow =
         attempt->handler->data(attempt->context, (struct span){bytes, length});
     if (flow == TRANSFER_TAKEN && attempt->reply_left > 0)
@@ -318,6 +328,11 @@ static bool launch(struct transfer *transfer)
         buffer_free(&answer);
         if (resolution != RESOLUTION_FOUND)
             return resolution == RESOLUTION_WAIT;
+    } else if (transfer->has_trust) {
+        char *alias = memory_format("::%s:", attempt->server.host);
+        attempt->alias = curl_slist_append(NULL, alias);
+        curl_easy_setopt(transfer->easy, CURLOPT_CONNECT_TO, attempt->alias);
+        free(alias);
     }
     transfer->curl_message[0] = '\0';
     attempt->running =
@@ -396,6 +411,30 @@ static void set_method(CURL *easy, const struct transfer_order *order)
     curl_easy_setopt(easy, CURLOPT_FORBID_REUSE, only_once);
 }
 
+static void set_pem(CURL *easy, CURLoption option, const char *text)
+{
+    struct curl_blob blob = {(char *)text, text ? strlen(text) : 0, CURL_BLOB_COPY};
+    curl_easy_setopt(easy, option, text ? &blob : NULL);
+}
+
+/* The name goes in the URL, so that libcurl checks it, and never reuses another's connection. */
+static void set_server(struct transfer *transfer, const struct transfer_order *order)
+{
+    CURL *easy = transfer->easy;
+    const struct transfer_trust *trust = order->trust;
+    if (trust || transfer->has_trust) {
+        set_pem(easy, CURLOPT_CAINFO_BLOB, trust ? trust->authority : NULL);
+        set_pem(easy, CURLOPT_SSLCERT_BLOB, trust ? trust->certificate : NULL);
+        set_pem(easy, CURLOPT_SSLKEY_BLOB, trust ? trust->key : NULL);
+        curl_easy_setopt(easy, CURLOPT_SSL_VERIFYPEER, !trust || trust->authority ? 1L : 0L);
+    }
+    transfer->has_trust = trust != NULL;
+    char *url =
+        trust ? memory_format("https://%s:%d", trust->server_name, order->server->port) : NULL;
+    curl_easy_setopt(easy, CURLOPT_URL, url ? url : order->server->text);
+    free(url);
+}
+
 struct transfer *transfer_start(struct transfers *transfers, const struct transfer_order *order,
                                 const struct transfer_handler *handler, void *context)
 {
@@ -414,13 +453,15 @@ struct transfer *transfer_start(struct transfers *transfers, const struct transf
         .upload_is_sized = order->upload_length != BODY_UNKNOWN_SIZE,
         .reply_left = BODY_UNKNOWN_SIZE,
         .timeout = order->timeout,
+        .body_timeout = order->body_timeout,
+        .least_progress = order->least_progress,
         .last_progress = clock_steady(),
     };
     if (order->is_tunnel)
         transfer->attempt.fields =
             curl_slist_append(transfer->attempt.fields, "Transfer-Encoding:");
     CURL *easy = transfer->easy;
-    curl_easy_setopt(easy, CURLOPT_URL, order->server->text);
+    set_server(transfer, order);
     curl_easy_setopt(easy, CURLOPT_HTTPHEADER, transfer->attempt.fields);
     curl_easy_setopt(
         easy, CURLOPT_CONNECTTIMEOUT_MS,
@@ -433,6 +474,23 @@ struct transfer *transfer_start(struct transfers *transfers, const struct transf
     return transfer;
 }
 
+struct transfer *transfer_start_to_peer(struct transfers *transfers,
+                                        const struct transfer_order *order,
+                                        const struct peer_contact *peer,
+                                        const struct transfer_handler *handler, void *context)
+{
+    char name[sizeof peer->key_id.text + sizeof PKI_MEMBER_SUFFIX];
+    snprintf(name, sizeof name, "%s" PKI_MEMBER_SUFFIX, peer->key_id.text);
+    struct credentials *own = keyring_take(transfers->keyring);
+    assert(own); /* It has no peers until it has joined. */
+    struct transfer_order addressed = *order;
+    addressed.server = &peer->url;
+    addressed.trust = &(struct transfer_trust){name, own->authority, own->certificate, own->key};
+    struct transfer *transfer = transfer_start(transfers, &addressed, handler, context);
+    credentials_release(own);
+    return transfer;
+}
+
 void transfer_add_field(struct curl_slist **fields, struct span name, struct span value)
 {
     /* "Name;" is how libcurl is told to send an empty field. */
@@ -442,13 +500,15 @@ void transfer_add_field(struct curl_slist **fields, struct span name, struct spa
     free(line);
 }
 
-struct transfers *transfers_create(struct resolver *resolver, const char *ca_file)
+struct transfers *transfers_create(struct resolver *resolver, const char *ca_file,
+                                   struct keyring *keyring)
 {
     struct transfers *transfers = memory_zeroed(1, sizeof *transfers);
     static const struct curl_loop_handler handler = {finished, note_watching};
     transfers->curl = curl_loop_create(&handler);
     transfers->resolver = resolver;
     transfers->ca_file = ca_file;
+    transfers->keyring = keyring;
     return transfers;
 }
 

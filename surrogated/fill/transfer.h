@@ -8,6 +8,8 @@
 #include "surrogated/cache/body.h"
 #include "surrogated/fill/resolver.h"
 #include "surrogated/http/response.h"
+#include "surrogated/peers/content_map.h"
+#include "surrogated/peers/credentials.h"
 
 /* The most that the head of a request or a reply may take. */
 #define TRANSFER_HEAD_LIMIT (80 * 1024)
@@ -16,8 +18,17 @@ struct transfers; /* one loop's, with its idle connections */
 struct transfer;
 struct curl_slist;
 
+/* For TLS within the fleet, where a server is known by who it is and not by its address. */
+struct transfer_trust {
+    const char *server_name;
+    const char *authority;   /* PEM, as the next two; NULL to believe any server */
+    const char *certificate; /* ours, or NULL */
+    const char *key;
+};
+
 struct transfer_order {
     const struct server_url *server;
+    const struct transfer_trust *trust; /* NULL: an https server is checked as origins are */
     struct span method;
     struct span target;
     struct curl_slist *fields; /* from transfer_add_field; the transfer takes it over */
@@ -32,6 +43,8 @@ struct transfer_order {
 
     int64_t timeout;         /* the longest that the server may make no progress */
     int64_t connect_timeout; /* 0: no more than that */
+    int64_t body_timeout;    /* 0: the same after the reply's head */
+    int64_t least_progress;  /* fewer bytes of the body than this do not count as progress */
 };
 
 struct transfer_result {
@@ -59,10 +72,17 @@ struct transfer_handler {
 };
 
 /* `ca_file` replaces the system's certificate authorities unless it is NULL. */
-struct transfers *transfers_create(struct resolver *resolver, const char *ca_file);
+struct transfers *transfers_create(struct resolver *resolver, const char *ca_file,
+                                   struct keyring *keyring);
 void transfers_free(struct transfers *transfers);
 
 void transfer_add_field(struct curl_slist **fields, struct span name, struct span value);
+
+/* For a request to a peer: transfer_start, with the order's server and trust filled in. */
+struct transfer *transfer_start_to_peer(struct transfers *transfers,
+                                        const struct transfer_order *order,
+                                        const struct peer_contact *peer,
+                                        const struct transfer_handler *handler, void *context);
 
 struct transfer *transfer_start(struct transfers *transfers, const struct transfer_order *order,
                                 const struct transfer_handler *handler, void *context);

@@ -74,10 +74,14 @@ static bool start_tls(struct connection *connection)
     struct span unread = connection_unread(connection);
     connection->input = (struct buffer){0};
     connection->taken = 0;
-    enum stream_status status =
-        stream_start_tls(&connection->stream, connection->owner->tls, unread, &connection->input);
+    bool is_peer = connection->port == PORT_PEER;
+    struct credentials *own = is_peer ? keyring_take(connection->owner->service->keyring) : NULL;
+    SSL_CTX *context = own ? own->server : is_peer ? NULL : connection->owner->tls;
+    bool started = context && stream_start_tls(&connection->stream, context, unread,
+                                               &connection->input) == STREAM_OK;
+    credentials_release(own);
     buffer_free(&early);
-    return status == STREAM_OK;
+    return started;
 }
 
 static enum next read_proxy_header(struct connection *connection)

@@ -66,7 +66,14 @@ static inline void connection_allow_time(struct connection *connection)
 /* What the exchanges of this connection have in common. */
 static inline struct arrival connection_arrival(struct connection *connection, struct task *wake)
 {
-    return (struct arrival){.port = connection->port, .client = &connection->client, .wake = wake};
+    return (struct arrival){
+        .port = connection->port,
+        .client = &connection->client,
+        .certificate = connection->port == PORT_PEER
+                           ? SSL_get0_peer_certificate(connection->stream.ssl)
+                           : NULL,
+        .wake = wake,
+    };
 }
 
 /* Logs a refusal that is due to one of our limits. */

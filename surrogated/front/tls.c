@@ -13,6 +13,7 @@
 
 /* Each is a context that only holds a certificate, its chain and its key. */
 struct identities {
+    const struct service *service;
     size_t count;
     SSL_CTX *holders[];
 };
@@ -79,14 +80,35 @@ static bool use_matching(SSL *ssl, const struct identities *identities, const ch
     return found;
 }
 
+/* Unless there is no other, it must have the name: a site may have hosts that it leaves out. */
+static bool use_sites_own(SSL *ssl, const struct identities *identities, const char *name)
+{
+    char host[256] = "";
+    for (size_t i = 0; name && name[i] && i + 1 < sizeof host; i++)
+        host[i] = ascii_lower(name[i]);
+    struct site_view *view = sites_view(identities->service->sites);
+    const struct served_site *site = view ? site_view_by_host(view, span_of(host)) : NULL;
+    const struct pki_identity *own = site && site->identity.leaf ? &site->identity : NULL;
+    bool is_used =
+        own &&
+        (!identities->count ||
+         X509_check_host(own->leaf, host, 0, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS, NULL) == 1) &&
+        SSL_use_cert_and_key(ssl, own->leaf, own->key, own->chain, 1) == 1;
+    site_view_release(view);
+    return is_used;
+}
+
 static int choose_certificate(SSL *ssl, void *argument)
 {
     const struct identities *identities = argument;
-    const char *name =
-        identities->count > 1 ? SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name) : NULL;
-    return use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_WILDCARDS) ||
-           use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS) ||
-           use(ssl, identities->holders[0]);
+    const char *name = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
+    if (use_sites_own(ssl, identities, name))
+        return true;
+    if (identities->count > 1 &&
+        (use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_WILDCARDS) ||
+         use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS)))
+        return true;
+    return identities->count && use(ssl, identities->holders[0]);
 }
 
 static int choose_protocol(SSL *ssl, const unsigned char **chosen, unsigned char *chosen_length,
@@ -114,7 +136,7 @@ static void configure(SSL_CTX *context, struct identities *identities)
 }
 
 SSL_CTX *tls_context_create(const struct words *certificates, const struct words *keys,
-                            struct error *error)
+                            const struct service *service, struct error *error)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, reserve_slot);
@@ -125,6 +147,7 @@ SSL_CTX *tls_context_create(const struct words *certificates, const struct words
     }
     struct identities *identities =
         memory_zeroed(1, sizeof *identities + certificates->count * sizeof(SSL_CTX *));
+    identities->service = service;
     configure(context, identities);
     bool loaded = true;
     for (size_t i = 0; loaded && i < certificates->count; i++) {

@@ -3,14 +3,15 @@
 
 #include <openssl/ssl.h>
 
-#include "common/error.h"
 #include "common/words.h"
+#include "surrogated/serve/service.h"
 
 /*
  * Blocks. The n-th key belongs to the n-th certificate; with no keys, each is in its certificate's
- * file. The first certificate is for the names that none has. NULL on failure.
+ * file. A site's own certificate comes before these, and the first is for the names that none has.
+ * `service` is first read at a handshake. NULL on failure.
  *
  * Sessions resume under the context that made them, so a new one also renews the tickets' key.
  */
 SSL_CTX *tls_context_create(const struct words *certificates, const struct words *keys,
-                            struct error *error);
+                            const struct service *service, struct error *error);

@@ -15,6 +15,7 @@ enum {
     X(AGE, "age")                                             \
     X(AUTHORIZATION, "authorization")                         \
     X(CACHE_CONTROL, "cache-control")                         \
+    X(CACHE_TAG, "cache-tag")                                 \
     X(CDN_CACHE_CONTROL, "cdn-cache-control")                 \
     X(CDN_LOOP, "cdn-loop")                                   \
     X(CONNECTION, "connection")                               \
@@ -47,9 +48,10 @@ enum {
     X(RANGE, "range")                                         \
     X(REFERER, "referer")                                     \
     X(SET_COOKIE, "set-cookie")                               \
+    X(SURROGATE_KEY, "surrogate-key")                         \
     X(SURROGATE_PEER, "surrogate-peer")                       \
     X(SURROGATE_PEER_HOST, "surrogate-peer-host")             \
-    X(SURROGATE_PEER_SECRET, "surrogate-peer-secret")         \
+    X(SURROGATE_PEER_PURGE, "surrogate-peer-purge")           \
     X(TE, "te")                                               \
     X(TRAILER, "trailer")                                     \
     X(TRANSFER_ENCODING, "transfer-encoding")                 \

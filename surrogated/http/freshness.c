@@ -13,16 +13,21 @@ static int64_t date_of(const struct response *response, int64_t received)
     return date_parse(fields_get(&response->fields, FIELD_DATE), received, &date) ? date : received;
 }
 
-int64_t freshness_initial_age(const struct response *response, int64_t requested, int64_t received)
+int64_t freshness_stated_age(const struct response *response, int64_t requested, int64_t received)
 {
     int64_t stated = 0;
     struct span first;
     struct field_list ages = {.fields = &response->fields, .id = FIELD_AGE};
     if (field_list_next(&ages, &first) && !cache_control_seconds(first, &stated))
         stated = 0; /* section 5.1: an invalid Age is ignored */
+    return stated + MAX(0, received - requested);
+}
+
+int64_t freshness_initial_age(const struct response *response, int64_t requested, int64_t received)
+{
     /* Date drops the fraction of its second, which must not count as age. */
     int64_t apparent = received - received % SECOND - date_of(response, received);
-    return MAX(apparent, stated + MAX(0, received - requested));
+    return MAX(apparent, freshness_stated_age(response, requested, received));
 }
 
 /* RFC 9110 section 15.1. */
@@ -103,6 +108,11 @@ int64_t freshness_end(const struct freshness *freshness)
     return freshness->received - freshness->initial_age + freshness->lifetime;
 }
 
+void freshness_expire(struct freshness *freshness, int64_t time)
+{
+    freshness->lifetime = MIN(freshness->lifetime, freshness_age(freshness, time));
+}
+
 /* Whether it meets the request's wishes, and has been stale for less than `allowance`. */
 static bool is_usable(const struct freshness *freshness, const struct request *request,
                       int64_t allowance, int64_t now)
@@ -134,7 +144,7 @@ bool freshness_allows_on_error(const struct freshness *freshness, const struct r
                                int64_t allowance, int64_t now)
 {
     int64_t stated = MAX(freshness->stale_if_error, request->cache_control.stale_if_error);
-    if (stated == DIRECTIVE_ABSENT)
+    if (stated == DIRECTIVE_ABSENT || request->lacks_lease)
         return is_usable(freshness, request, allowance, now);
     /* "Regardless of other freshness information": a reload gets it too. */
     return !freshness->never_stale && now - freshness_end(freshness) < stated;

@@ -17,6 +17,9 @@ struct freshness {
 /* The age of a reply that was asked for at `requested` and arrived at `received` (4.2.3). */
 int64_t freshness_initial_age(const struct response *response, int64_t requested, int64_t received);
 
+/* The same by its Age alone, which no clock but our own enters. */
+int64_t freshness_stated_age(const struct response *response, int64_t requested, int64_t received);
+
 struct freshness freshness_of(const struct response *response, int64_t received,
                               int64_t initial_age, const struct rule *rule);
 
@@ -24,6 +27,9 @@ int64_t freshness_age(const struct freshness *freshness, int64_t now);
 
 /* The wall time at which it turns stale. */
 int64_t freshness_end(const struct freshness *freshness);
+
+/* Makes it stale from that wall time on, if it is not by then. */
+void freshness_expire(struct freshness *freshness, int64_t time);
 
 /* Whether it may answer the request without asking the origin. */
 bool freshness_satisfies(const struct freshness *freshness, const struct request *request,

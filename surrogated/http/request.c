@@ -134,7 +134,8 @@ bool method_is_idempotent(struct span method)
 
 bool request_demands_validation(const struct request *request)
 {
-    return request->cache_control.no_cache || request->cache_control.max_age == 0;
+    return request->cache_control.no_cache || request->cache_control.max_age == 0 ||
+           request->lacks_lease;
 }
 
 bool request_has_cookie(const struct request *request, const struct words *patterns)

@@ -24,6 +24,9 @@ struct request {
     struct address client; /* not set for a push */
     bool is_secure;
     bool is_from_proxy;
+
+    bool is_for_peer; /* it came to this surrogate as the shield, and goes to no other */
+    bool lacks_lease; /* its site is strong, and no stored reply may be trusted */
 };
 
 /*
@@ -50,7 +53,7 @@ static inline bool request_is(const struct request *request, const char *method)
 bool method_is_safe(struct span method);
 bool method_is_idempotent(struct span method);
 
-/* Whether the client wants a stored reply checked with the origin, however fresh it is. */
+/* Whether a stored reply must be checked with the origin, however fresh it is. */
 bool request_demands_validation(const struct request *request);
 
 /* Whether it has a cookie whose name one of the patterns matches. */

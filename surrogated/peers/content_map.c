@@ -1,16 +1,22 @@
 #include "surrogated/peers/content_map.h"
 
-#include <pthread.h>
-#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/param.h>
+#include <xxhash.h>
 
 #include "common/memory.h"
+#include "surrogated/runtime/locks.h"
+
+/* A peer may answer every probe and fail every fetch. One that holds up this long is forgiven. */
+#define LONGEST_AVOIDED MINUTE
 
 struct peer {
     struct list_link link;
     struct peer_contact contact;
-    atomic_bool avoided;
+    bool avoided;
+    int64_t avoided_for;
+    int64_t avoided_until;
     bool followed;
     struct hash_set held;
     struct hash_set pushed;
@@ -25,7 +31,7 @@ struct origin_rtt {
 struct content_map {
     pthread_rwlock_t lock;
     int64_t origin_bias;
-    struct peer_secret secret;
+    struct hash_set shunned;
     struct list peers;
     struct list origins;
 };
@@ -39,11 +45,7 @@ struct content_map *content_map_create(int64_t origin_bias)
 {
     struct content_map *map = memory_zeroed(1, sizeof *map);
     map->origin_bias = origin_bias;
-    pthread_rwlockattr_t fair;
-    pthread_rwlockattr_init(&fair);
-    pthread_rwlockattr_setkind_np(&fair, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
-    pthread_rwlock_init(&map->lock, &fair);
-    pthread_rwlockattr_destroy(&fair);
+    locks_init_fair(&map->lock);
     return map;
 }
 
@@ -53,6 +55,7 @@ void content_map_free(struct content_map *map)
         content_map_remove(map, peer_of(link));
     list_each (link, &map->origins)
         free(CONTAINER_OF(link, struct origin_rtt, link));
+    hash_set_free(&map->shunned);
     pthread_rwlock_destroy(&map->lock);
     free(map);
 }
@@ -89,28 +92,65 @@ bool content_map_nearest(struct content_map *map, const char *site, uint64_t has
             nearest = peer;
     }
     const struct origin_rtt *origin = nearest ? find_origin(map, site) : NULL;
-    bool chosen = nearest && (!origin || nearest->contact.rtt <= origin->rtt + map->origin_bias);
+    bool chosen = nearest && !hash_set_has(&map->shunned, hash) &&
+                  (!origin || nearest->contact.rtt <= origin->rtt + map->origin_bias);
     if (chosen)
         *holder = nearest->contact;
     pthread_rwlock_unlock(&map->lock);
     return chosen;
 }
 
+static uint64_t weigh(const char *name, uint64_t hash)
+{
+    return XXH3_64bits_withSeed(name, strlen(name), hash);
+}
+
+bool content_map_shield(struct content_map *map, const char *own_name, uint64_t hash,
+                        struct peer_contact *shield)
+{
+    const struct peer *heaviest = NULL;
+    uint64_t most = weigh(own_name, hash);
+    pthread_rwlock_rdlock(&map->lock);
+    list_each (link, &map->peers) {
+        const struct peer *peer = peer_of(link);
+        uint64_t weight = is_usable(peer) ? weigh(peer->contact.name, hash) : 0;
+        if (weight > most) {
+            heaviest = peer;
+            most = weight;
+        }
+    }
+    bool chosen = heaviest && !hash_set_has(&map->shunned, hash);
+    if (chosen)
+        *shield = heaviest->contact;
+    pthread_rwlock_unlock(&map->lock);
+    return chosen;
+}
+
+static void avoid(struct peer *peer, int64_t now)
+{
+    bool is_again = peer->avoided_until && now < peer->avoided_until + LONGEST_AVOIDED;
+    peer->avoided = true;
+    peer->avoided_for = is_again ? MIN(2 * MAX(peer->avoided_for, SECOND), LONGEST_AVOIDED) : 0;
+    peer->avoided_until = now + peer->avoided_for;
+}
+
 void content_map_avoid(struct content_map *map, const char *name)
 {
-    pthread_rwlock_rdlock(&map->lock);
+    pthread_rwlock_wrlock(&map->lock);
     list_each (link, &map->peers)
-        if (strcmp(peer_of(link)->contact.name, name) == 0)
-            peer_of(link)->avoided = true;
+        if (!peer_of(link)->avoided && strcmp(peer_of(link)->contact.name, name) == 0)
+            avoid(peer_of(link), clock_steady());
     pthread_rwlock_unlock(&map->lock);
 }
 
-struct peer_secret content_map_secret(struct content_map *map)
+bool content_map_knows(struct content_map *map, const struct pki_key_id *key_id)
 {
+    bool knows = false;
     pthread_rwlock_rdlock(&map->lock);
-    struct peer_secret secret = map->secret;
+    list_each (link, &map->peers)
+        knows = knows || strcmp(peer_of(link)->contact.key_id.text, key_id->text) == 0;
     pthread_rwlock_unlock(&map->lock);
-    return secret;
+    return knows && key_id->text[0];
 }
 
 void content_map_count(struct content_map *map, size_t *peers, size_t *copies)
@@ -123,13 +163,6 @@ void content_map_count(struct content_map *map, size_t *peers, size_t *copies)
             *copies += keys_of(peer_of(link))->count;
         }
     }
-    pthread_rwlock_unlock(&map->lock);
-}
-
-void content_map_set_secret(struct content_map *map, const char *secret)
-{
-    pthread_rwlock_wrlock(&map->lock);
-    snprintf(map->secret.text, sizeof map->secret.text, "%s", secret);
     pthread_rwlock_unlock(&map->lock);
 }
 
@@ -157,7 +190,9 @@ void content_map_set_rtt(struct content_map *map, struct peer *peer, int64_t rtt
 {
     pthread_rwlock_wrlock(&map->lock);
     peer->contact.rtt = rtt;
-    peer->avoided = false;
+    if (rtt == RTT_UNKNOWN)
+        peer->avoided_until = 0; /* It is down, so the probes will show when it has recovered. */
+    peer->avoided = peer->avoided && clock_steady() < peer->avoided_until;
     pthread_rwlock_unlock(&map->lock);
 }
 
@@ -193,6 +228,15 @@ static void swap_set(struct content_map *map, struct peer *peer, struct hash_set
 void content_map_set_pushed(struct content_map *map, struct peer *peer, struct hash_set pushed)
 {
     swap_set(map, peer, &peer->pushed, pushed, peer->followed);
+}
+
+void content_map_set_shunned(struct content_map *map, struct hash_set shunned)
+{
+    pthread_rwlock_wrlock(&map->lock);
+    struct hash_set old = map->shunned;
+    map->shunned = shunned;
+    pthread_rwlock_unlock(&map->lock);
+    hash_set_free(&old);
 }
 
 static void apply(struct hash_set *set, const struct feed *feed)

@@ -6,13 +6,10 @@
 
 #include "common/address.h"
 #include "common/fleet.h"
+#include "common/pki.h"
 #include "surrogated/peers/feed.h"
 #include "surrogated/peers/hash_set.h"
 #include "surrogated/peers/rtt.h"
-
-enum {
-    PEER_MAX_SECRET = 128
-};
 
 struct content_map;
 struct peer;
@@ -21,11 +18,8 @@ struct peer;
 struct peer_contact {
     char name[FLEET_MAX_NAME + 1];
     struct server_url url;
+    struct pki_key_id key_id;
     int64_t rtt;
-};
-
-struct peer_secret {
-    char text[PEER_MAX_SECRET + 1];
 };
 
 /* A holder is preferred unless the origin is nearer by more than `origin_bias`. */
@@ -38,18 +32,24 @@ void content_map_free(struct content_map *map);
 bool content_map_nearest(struct content_map *map, const char *site, uint64_t hash,
                          struct peer_contact *holder);
 
-/* Leaves a peer out until it next answers a probe. */
+/*
+ * The surrogate that is to fetch an object for all, among those that answer (rendezvous hashing).
+ * False if that is this one, or if the object should come from the origin.
+ */
+bool content_map_shield(struct content_map *map, const char *own_name, uint64_t hash,
+                        struct peer_contact *shield);
+
+/* Leaves a peer out until it answers a probe, and for longer each time that it fails again. */
 void content_map_avoid(struct content_map *map, const char *name);
 
-/* What the fleet's surrogates show one another. Empty until the controller has given it. */
-struct peer_secret content_map_secret(struct content_map *map);
+/* Whether a member of the fleet has this key. */
+bool content_map_knows(struct content_map *map, const struct pki_key_id *key_id);
 
 /* How many peers answer, and how many keys they are known to hold, counting each copy. */
 void content_map_count(struct content_map *map, size_t *peers, size_t *copies);
 
 /* ---- From the agent's thread ---- */
 
-void content_map_set_secret(struct content_map *map, const char *secret);
 struct peer *content_map_add(struct content_map *map, const struct peer_contact *contact);
 void content_map_remove(struct content_map *map, struct peer *peer);
 
@@ -59,6 +59,9 @@ void content_map_set_origin_rtt(struct content_map *map, const char *site, int64
 
 /* What the placement gives the peer, which counts while it is not followed. Takes the set over. */
 void content_map_set_pushed(struct content_map *map, struct peer *peer, struct hash_set pushed);
+
+/* The keys that were purged here, and of which the peers have yet to hear. Takes the set over. */
+void content_map_set_shunned(struct content_map *map, struct hash_set shunned);
 
 void content_map_follow(struct content_map *map, struct peer *peer, const struct feed *feed);
 void content_map_unfollow(struct content_map *map, struct peer *peer);

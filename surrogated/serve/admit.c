@@ -169,11 +169,26 @@ static bool find_site(struct exchange *exchange)
     struct asker *asker = &exchange->asker;
     asker->view = sites_view(exchange->service->sites);
     asker->site = asker->view ? site_view_by_host(asker->view, asker->request->host) : NULL;
-    if (!asker->view)
+    if (!asker->site && exchange->service->consistency->is_removed)
+        respond_by_itself(exchange, 503, "This surrogate was removed from its fleet.");
+    else if (!asker->view)
         respond_by_itself(exchange, 503, "This surrogate has not yet heard from its controller.");
     else if (!asker->site)
         respond_by_itself(exchange, 421, "No site here has that host name.");
     return asker->site != NULL;
+}
+
+void admit_set_terms(const struct exchange *exchange)
+{
+    const struct asker *asker = &exchange->asker;
+    struct request *request = asker->request;
+    if (asker->rule->force_ttl) {
+        /* A lifetime that the origin cannot shorten is not the client's to shorten either. */
+        request->cache_control.no_cache = false;
+        request->cache_control.max_age = request->cache_control.min_fresh = DIRECTIVE_ABSENT;
+    }
+    request->lacks_lease =
+        asker->site->site.is_strong && consistency_lacks_lease(exchange->service->consistency);
 }
 
 void admit_client(struct exchange *exchange)
@@ -195,11 +210,7 @@ void admit_client(struct exchange *exchange)
     for (size_t i = 0; i < COUNT_OF(guards); i++)
         if (guards[i](exchange))
             return;
-    if (asker->rule->force_ttl) {
-        /* A lifetime that the origin cannot shorten is not the client's to shorten either. */
-        request->cache_control.no_cache = false;
-        request->cache_control.max_age = request->cache_control.min_fresh = DIRECTIVE_ABSENT;
-    }
+    admit_set_terms(exchange);
     const char *reason = why_passed(asker);
     if (reason)
         client_pass(exchange, reason);

@@ -39,7 +39,10 @@ static void pass_after_all(struct exchange *exchange)
 {
     const char *reason = exchange->provenance.forward_reason;
     cache_lookup_clear(&exchange->lookup);
-    client_pass(exchange, reason ? reason : "partial");
+    if (exchange->asker.request->is_for_peer)
+        peer_say_no(exchange, 404);
+    else
+        client_pass(exchange, reason ? reason : "partial");
 }
 
 void client_retry(struct exchange *exchange, enum fill_retry retry)
@@ -214,7 +217,8 @@ static bool act_on_look_up(struct exchange *exchange, enum cache_verdict verdict
     } else if (request->cache_control.only_if_cached) {
         respond_by_itself(exchange, 504,
                           "It is not in the cache, and the request says only-if-cached.");
-    } else if (object && freshness_allows_while_revalidating(&object->freshness, request, now)) {
+    } else if (object && !request->is_for_peer &&
+               freshness_allows_while_revalidating(&object->freshness, request, now)) {
         if (!open_ticket(exchange, FILL_BACKGROUND))
             return false;
         fill_ticket_close(&exchange->ticket);

@@ -111,6 +111,10 @@ static void finish(struct exchange *exchange)
 
 void deliver_failure(struct exchange *exchange, int status)
 {
+    if (exchange->asker.request->is_for_peer) {
+        peer_say_no(exchange, 502);
+        return;
+    }
     exchange_drop_object(exchange);
     buffer_clear(&exchange->reply.own_fields);
     respond_with_text(exchange, status == 504 ? 504 : 502,
@@ -254,6 +258,10 @@ static enum coding choose_coding(const struct exchange *exchange)
 
 void deliver_object(struct exchange *exchange, struct object *object, struct selection selection)
 {
+    if (exchange->asker.request->is_for_peer) {
+        peer_deliver(exchange, object);
+        return;
+    }
     exchange->object = object_retain(object);
     selection.may_be_compressed = may_be_compressed(exchange);
     selection.coding = selection.may_be_compressed ? choose_coding(exchange) : CODING_IDENTITY;

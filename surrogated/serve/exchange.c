@@ -57,7 +57,7 @@ void exchange_interrupt(struct exchange *exchange, int status, const char *reaso
 
 const struct response *exchange_interim(struct exchange *exchange)
 {
-    return fill_ticket_interim(&exchange->ticket);
+    return exchange->pulse ? shield_interim(exchange) : fill_ticket_interim(&exchange->ticket);
 }
 
 const struct reply *exchange_reply(struct exchange *exchange)

@@ -22,6 +22,7 @@ struct arrival {
     struct request *request;      /* the exchange takes it over */
     struct body *upload;          /* relayed, and still empty; NULL without a body or an upgrade */
     const struct address *client; /* it outlasts the exchange */
+    const X509 *certificate;      /* that a peer has shown; else NULL */
     struct task *wake;
 };
 

@@ -52,7 +52,10 @@ struct exchange {
     bool owes_demand;      /* until the body's size is known */
     struct purge *purge;
 
-    struct feed_poll *poll; /* for the peer port */
+    /* For the peer port. */
+    struct feed_poll *poll;
+    struct event *pulse; /* of a shield */
+    bool owes_pulse;
 
     struct reply reply;
     struct object *object; /* what the reply is made of, unless it is our own text */
@@ -69,6 +72,11 @@ exchange_step admit_client, peer_begin, admin_begin;
 
 /* Lets go of the object and of all that was to read it. */
 void exchange_drop_object(struct exchange *exchange);
+
+/* ---- admit.c ---- */
+
+/* Bends the request's wishes for freshness to its rule, and to its site's consistency. */
+void admit_set_terms(const struct exchange *exchange);
 
 /* ---- client.c ---- */
 
@@ -89,6 +97,18 @@ void deliver_object(struct exchange *exchange, struct object *object, struct sel
 
 /* Answers with 502 or 504. */
 void deliver_failure(struct exchange *exchange, int status);
+
+/* ---- peer.c, peer_feed.c and shield.c ---- */
+
+/* Answers a peer with the object, if it can use it. */
+void peer_deliver(struct exchange *exchange, struct object *object);
+void peer_say_no(struct exchange *exchange, int status);
+void peer_sign(struct exchange *exchange);
+
+void peer_feed_begin(struct exchange *exchange, struct span query);
+
+exchange_step shield_begin;
+const struct response *shield_interim(struct exchange *exchange);
 
 /* ---- purge.c ---- */
 

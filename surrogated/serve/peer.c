@@ -1,35 +1,20 @@
-/* The peer port: probes, holdings, and objects that are held and fresh. It never fetches. */
+/* The peer port: probes, holdings, and fresh objects, for the members of the fleet alone. */
 #include "surrogated/serve/exchange_private.h"
 
-#include <stdlib.h>
-
-#include "common/secret.h"
 #include "surrogated/http/conditional.h"
 
-#define LONGEST_POLL (10 * SECOND)
-
-struct feed_poll {
-    struct exchange *exchange; /* NULL once it has closed */
-    struct cache *cache;
-    struct holdings_cursor cursor;
-    struct waiter waiter;
-    struct event *timer;
-    bool expired;
-
-    struct job snapshot;
-    bool is_taking_snapshot;
-    struct buffer message;
-};
-
-static void sign(struct exchange *exchange)
+void peer_sign(struct exchange *exchange)
 {
     field_write(&exchange->reply.own_fields, SPAN("Surrogate-Peer"),
                 span_of(exchange->service->name));
 }
 
 /* Unsigned and empty, which costs the asker neither bytes nor its connection. */
-static void say_no(struct exchange *exchange, int status)
+void peer_say_no(struct exchange *exchange, int status)
 {
+    exchange_drop_object(exchange);
+    fill_ticket_close(&exchange->ticket);
+    buffer_clear(&exchange->reply.own_fields);
     respond_with_bytes(exchange, status, NULL, SPAN(""));
 }
 
@@ -39,12 +24,13 @@ static void send_object(struct exchange *exchange)
 {
     enum part_status status = exchange->slices ? slices_prepare(exchange->slices) : PART_READY;
     if (status == PART_READY) {
+        if (exchange->slices) /* They have readers of their own, and an idle one could stall. */
+            body_reader_close(&exchange->ticket.reader);
         respond_with_object(exchange);
         respond_add_age(exchange);
-        sign(exchange);
+        peer_sign(exchange);
     } else if (status == PART_MISSING) {
-        exchange_drop_object(exchange);
-        say_no(exchange, 404);
+        peer_say_no(exchange, 404);
     }
 }
 
@@ -57,6 +43,8 @@ static bool select_for_peer(struct exchange *exchange, const struct object *obje
     const struct request *request = exchange->asker.request;
     struct selection *selection = &exchange->selection;
     *selection = respond_select(request, object);
+    if (selection->status == 304)
+        return true;
     if (object->kind != OBJECT_SLICED) {
         if (selection->status != 206 ||
             !conditional_strong_validator(object->head, clock_wall()).length)
@@ -71,173 +59,100 @@ static bool select_for_peer(struct exchange *exchange, const struct object *obje
     return slices_can_combine(object->version);
 }
 
-static void look_up(struct exchange *exchange)
+/* A soft purge is not written in the head, so the peer would take a stale copy for a fresh one. */
+void peer_deliver(struct exchange *exchange, struct object *object)
 {
-    const struct request *request = exchange->asker.request;
-    struct cache *cache = exchange->service->cache;
-    if (cache_look_up(cache, &exchange->lookup, &exchange->key, request, exchange->asker.wake) ==
-        CACHE_LOADING)
-        return;
-    struct object *object = exchange->lookup.object;
-    int64_t now = clock_wall();
-    if (!object || freshness_end(&object->freshness) <= now ||
-        !freshness_satisfies(&object->freshness, request, now) ||
-        !select_for_peer(exchange, object)) {
-        say_no(exchange, 404);
+    const struct asker *asker = &exchange->asker;
+    bool is_stale =
+        object == exchange->lookup.object && freshness_end(&object->freshness) <= clock_wall();
+    if (is_stale || !select_for_peer(exchange, object)) {
+        peer_say_no(exchange, 404);
         return;
     }
     exchange->object = object_retain(object);
-    if (object->kind == OBJECT_SLICED)
+    if (object->kind == OBJECT_SLICED && respond_needs_body(exchange))
         exchange->slices =
-            slices_open(&exchange->asker, cache, object, exchange->selection.range, PART_IF_HELD);
+            slices_open(asker, exchange->service->cache, object, exchange->selection.range,
+                        asker->request->is_for_peer ? PART_STORED : PART_IF_HELD);
     exchange->step = send_object;
 }
 
-/* `rest` is the site's name and then the target. */
-static void begin_object(struct exchange *exchange, struct span rest)
+static void look_up(struct exchange *exchange)
+{
+    const struct request *request = exchange->asker.request;
+    if (cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key, request,
+                      exchange->asker.wake) == CACHE_LOADING)
+        return;
+    struct object *object = exchange->lookup.object;
+    if (object && freshness_satisfies(&object->freshness, request, clock_wall()))
+        peer_deliver(exchange, object);
+    else
+        peer_say_no(exchange, 404);
+}
+
+/* What this surrogate holds may be covered by a purge that the asker has applied already. */
+static bool is_behind(const struct exchange *exchange)
+{
+    int64_t number;
+    return !span_to_number(fields_get(&exchange->asker.request->fields, FIELD_SURROGATE_PEER_PURGE),
+                           &number) ||
+           exchange->service->consistency->purge_applied < number;
+}
+
+/* Turns the request into the one that the peer's client made. `rest` is "SITE/TARGET". */
+static void begin_object(struct exchange *exchange, struct span rest, exchange_step *next)
 {
     struct asker *asker = &exchange->asker;
-    const struct fields *fields = &asker->request->fields;
+    struct request *request = asker->request;
     struct span after_name = rest;
     struct span name = span_cut(&after_name, '/');
     asker->view = sites_view(exchange->service->sites);
     asker->site = asker->view ? site_view_by_name(asker->view, name) : NULL;
-    if (!asker->site) {
-        say_no(exchange, 404);
+    if (!asker->site || rest.length == name.length || is_behind(exchange)) {
+        peer_say_no(exchange, 404);
         return;
     }
-    asker->request->is_secure =
-        span_equal(fields_get(fields, FIELD_X_FORWARDED_PROTO), SPAN("https"));
-    key_make(&exchange->key, &asker->site->site, fields_get(fields, FIELD_SURROGATE_PEER_HOST),
-             span_skip(rest, name.length));
-    exchange->step = look_up;
+    request->target = span_skip(rest, name.length);
+    request->host = request->authority = fields_get(&request->fields, FIELD_SURROGATE_PEER_HOST);
+    request->is_secure =
+        span_equal(fields_get(&request->fields, FIELD_X_FORWARDED_PROTO), SPAN("https"));
+    asker->rule = site_rule(&asker->site->site, request->target);
+    key_make(&exchange->key, &asker->site->site, request->host, request->target);
+    admit_set_terms(exchange);
+    exchange->step = next;
 }
 
-/* ---- Holdings ---- */
-
-static void free_poll(struct feed_poll *poll)
+/* The handshake has shown that the fleet's authority certified it. It may have been removed since.
+ */
+static bool is_from_member(const struct exchange *exchange)
 {
-    buffer_free(&poll->message);
-    free(poll);
-}
-
-static void close_poll(struct exchange *exchange)
-{
-    struct feed_poll *poll = exchange->poll;
-    holdings_stop_waiting(cache_holdings(poll->cache), &poll->waiter);
-    event_free(poll->timer);
-    poll->exchange = NULL;
-    if (!poll->is_taking_snapshot)
-        free_poll(poll);
-}
-
-static void send_message(struct exchange *exchange)
-{
-    if (exchange->poll->is_taking_snapshot)
-        return;
-    respond_with_bytes(exchange, 200, "application/octet-stream",
-                       buffer_span(&exchange->poll->message));
-    buffer_free(&exchange->poll->message);
-    sign(exchange);
-}
-
-static void take_snapshot(struct job *job)
-{
-    struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
-    struct buffer hashes = {0};
-    struct holdings_cursor cursor = cache_snapshot(poll->cache, &hashes);
-    feed_write_snapshot(&poll->message, cursor, buffer_span(&hashes));
-    buffer_free(&hashes);
-}
-
-static void finish_snapshot(struct job *job)
-{
-    struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
-    poll->is_taking_snapshot = false;
-    if (poll->exchange)
-        task_post(poll->exchange->arrival.wake);
-    else
-        free_poll(poll);
-}
-
-static void await_changes(struct exchange *exchange)
-{
-    struct feed_poll *poll = exchange->poll;
-    struct buffer changes = {0};
-    enum holdings_answer answer = holdings_read(cache_holdings(poll->cache), &poll->cursor,
-                                                &changes, &poll->waiter, exchange->arrival.wake);
-    if (answer == HOLDINGS_UNCHANGED && !poll->expired)
-        return;
-    exchange->step = send_message;
-    if (answer == HOLDINGS_LOST) {
-        poll->is_taking_snapshot = true;
-        pool_submit(cache_disk(poll->cache), &poll->snapshot);
-    } else {
-        feed_write_changes(&poll->message, poll->cursor, buffer_span(&changes));
-    }
-    buffer_free(&changes);
-}
-
-static void expire_poll(int fd, short what, void *argument)
-{
-    (void)fd, (void)what;
-    struct feed_poll *poll = argument;
-    poll->expired = true;
-    task_post(poll->exchange->arrival.wake);
-}
-
-/* A cursor that cannot be read is left at zero, which gets a snapshot. */
-static struct holdings_cursor read_cursor(struct span query)
-{
-    struct holdings_cursor cursor = {0};
-    while (query.length) {
-        struct span value = span_cut(&query, '&');
-        struct span name = span_cut(&value, '=');
-        int64_t number;
-        if (span_to_number(value, &number) && span_equal(name, SPAN("epoch")))
-            cursor.epoch = (uint64_t)number;
-        else if (span_to_number(value, &number) && span_equal(name, SPAN("next")))
-            cursor.next = (uint64_t)number;
-    }
-    return cursor;
-}
-
-static void begin_holdings(struct exchange *exchange, struct span query)
-{
-    struct feed_poll *poll = exchange->poll = memory_allocate(sizeof *poll);
-    *poll = (struct feed_poll){
-        .exchange = exchange,
-        .cache = exchange->service->cache,
-        .cursor = read_cursor(query),
-        .timer = loop_event(-1, 0, expire_poll, poll),
-        .snapshot = {.run = take_snapshot, .done = finish_snapshot},
-    };
-    loop_schedule(poll->timer, LONGEST_POLL);
-    exchange->on_close = close_poll;
-    exchange->step = await_changes;
+    struct pki_key_id key_id;
+    return exchange->arrival.certificate && pki_key_id_of(exchange->arrival.certificate, &key_id) &&
+           content_map_knows(exchange->service->map, &key_id);
 }
 
 void peer_begin(struct exchange *exchange)
 {
     const struct request *request = exchange->arrival.request;
     const struct span objects = SPAN(PEER_PREFIX "/object/");
-    struct peer_secret secret = content_map_secret(exchange->service->map);
+    const struct span fetches = SPAN(PEER_PREFIX "/fetch/");
     struct span query = request->target;
     struct span path = span_cut(&query, '?');
-    if (!secret_matches(fields_get(&request->fields, FIELD_SURROGATE_PEER_SECRET),
-                        span_of(secret.text))) {
-        say_no(exchange, 403);
-    } else if (!request_is(request, "GET")) {
-        say_no(exchange, 405);
+    if (!is_from_member(exchange)) {
+        peer_say_no(exchange, 403);
+    } else if (!request_is(request, "GET") || request->body_length || request->upgrade.length) {
+        peer_say_no(exchange, 405);
         buffer_append_text(&exchange->reply.own_fields, "Allow: GET\r\n");
     } else if (span_starts_with(path, objects)) {
-        begin_object(exchange, span_skip(request->target, objects.length));
+        begin_object(exchange, span_skip(request->target, objects.length), look_up);
+    } else if (span_starts_with(path, fetches)) {
+        begin_object(exchange, span_skip(request->target, fetches.length), shield_begin);
     } else if (span_equal(path, SPAN(PEER_PREFIX "/holdings"))) {
-        begin_holdings(exchange, query);
+        peer_feed_begin(exchange, query);
     } else if (span_equal(path, SPAN(PEER_PREFIX "/ping"))) {
         respond_with_bytes(exchange, 200, NULL, SPAN(""));
-        sign(exchange);
+        peer_sign(exchange);
     } else {
-        say_no(exchange, 404);
+        peer_say_no(exchange, 404);
     }
 }

@@ -1,4 +1,6 @@
-/* PURGE: removes every copy of one URL from this surrogate, and answers once that is on the disk.
+/*
+ * PURGE: removes every copy of one URL from this surrogate, and in a fleet has the controller purge
+ * it from all. It answers once neither can be undone by a restart.
  */
 #include "surrogated/serve/exchange_private.h"
 
@@ -10,6 +12,7 @@ struct purge {
     struct cache *cache;
     bool is_secure;
     bool is_done;
+    struct relay_ticket ticket;
 };
 
 static void secure(struct job *job)
@@ -30,19 +33,27 @@ static void note_secured(struct job *job)
 
 static void close_purge(struct exchange *exchange)
 {
+    if (exchange->service->purge_relay)
+        purge_relay_close(exchange->service->purge_relay, &exchange->purge->ticket);
     exchange->purge->exchange = NULL;
     if (exchange->purge->is_done)
         free(exchange->purge);
 }
 
-static void await_disk(struct exchange *exchange)
+static void await_end(struct exchange *exchange)
 {
-    if (!exchange->purge->is_done)
+    const struct purge *purge = exchange->purge;
+    enum relay_fate fate = exchange->service->purge_relay ? purge->ticket.fate : RELAY_LOGGED;
+    if (!purge->is_done || fate == RELAY_UNDER_WAY)
         return;
-    if (exchange->purge->is_secure)
-        respond_with_text(exchange, 200, "Purged.");
-    else
+    if (fate == RELAY_LOST)
+        respond_with_text(exchange, 503, "Purged here only, as the controller is away. Try again.");
+    else if (!purge->is_secure)
         respond_with_text(exchange, 503, "Purged, but the disk failed: a restart may undo it.");
+    else if (fate == RELAY_SAVED)
+        respond_with_text(exchange, 202, "Purged here, and elsewhere once the controller is back.");
+    else
+        respond_with_text(exchange, 200, "Purged.");
     respond_add_cache_status(exchange, SPAN("; detail=purged"));
     exchange->outcome = "purged";
 }
@@ -61,6 +72,9 @@ void purge_begin(struct exchange *exchange)
                                       .exchange = exchange,
                                       .cache = service->cache};
     pool_submit(cache_disk(service->cache), &exchange->purge->job);
+    if (service->purge_relay)
+        purge_relay_post(service->purge_relay, &exchange->purge->ticket, &exchange->key,
+                         exchange->arrival.wake);
     exchange->on_close = close_purge;
-    exchange->step = await_disk;
+    exchange->step = await_end;
 }

@@ -4,6 +4,7 @@
 #include "surrogated/fill/fill.h"
 #include "surrogated/serve/access_log.h"
 #include "surrogated/serve/demand.h"
+#include "surrogated/serve/purge_relay.h"
 
 struct service {
     const char *name;
@@ -11,9 +12,14 @@ struct service {
     struct tuning *tunings; /* one for each loop */
     struct cache *cache;
     struct content_map *map;
+    struct keyring *keyring;
+    struct consistency *consistency;
     struct ledger *ledger;
     struct sites *sites;
     struct fills *fills;
     struct access_log *access_log;
-    struct demand *demand; /* NULL outside a fleet */
+
+    /* These are NULL outside a fleet. */
+    struct demand *demand;
+    struct purge_relay *purge_relay;
 };

@@ -1,12 +1,12 @@
 """Surrogates that fetch from one another."""
 
-import json
 import os
 import signal
 
 import pytest
 
 from harness.client import BrokenTransfer, Client
+from harness.fleet import seed
 from harness.origin import FRESH, content
 from harness.process import wait_until
 
@@ -16,12 +16,6 @@ def pair(fleet, *flags):
     london, paris = fleet.add("london"), fleet.add("paris", *flags)
     fleet.settle()
     return london, paris
-
-
-def seed(holder, asker, path):
-    known = asker.metric("peer_copies")
-    holder.get(path)
-    asker.await_metric("peer_copies", known + 1)
 
 
 def test_a_miss_goes_to_the_peer_that_holds_it(fleet, origin):
@@ -134,20 +128,50 @@ def test_peers_learn_of_evictions_and_of_what_a_restarted_one_holds(fleet, origi
     assert paris.get("/9").cache_status.endswith('"peer:london"')
 
 
-def test_the_peer_port_needs_the_fleets_secret_and_never_fetches(fleet, origin):
-    london = fleet.add("london")
-    fleet.settle()
+def test_a_peer_is_asked_only_for_what_it_holds(fleet, origin):
+    london, paris = pair(fleet)
     origin.serve("/a", b"a")
     origin.serve("/b", b"b")
     london.get("/a")
-    saved = london.cache_dir / "fleet.json"
-    wait_until(saved.exists)
-    secret = {"Surrogate-Peer-Secret": json.loads(saved.read_text())["content"]["peer_secret"]}
-    with Client(london.peer_port) as peer:
+    current = {"Surrogate-Peer-Purge": "0"}
+    with Client(london.peer_port, tls=paris.as_peer()) as peer:
         for path in "ping", "holdings", "object/shop/a":
-            for headers in {}, {"Surrogate-Peer-Secret": "guess"}:
-                assert peer.request(f"/peer/v1/{path}", headers).status == 403
-            assert peer.request(f"/peer/v1/{path}", secret).status == 200
-        for path in "object/shop/b", "object/other/a", "object/", "other":
-            assert peer.request(f"/peer/v1/{path}", secret).status == 404
+            assert peer.request(f"/peer/v1/{path}", current).status == 200
+        for path in "object/shop/b", "fetch/shop/b", "object/other/a", "object/", "other":
+            assert peer.request(f"/peer/v1/{path}", current).status == 404
     assert origin.count("/b") == 0
+
+
+def test_two_that_each_believe_the_other_holds_it_go_to_the_origin(fleet, origin):
+    london, paris = pair(fleet)
+    origin.serve("/a", b"a", {"Cache-Control": "max-age=0", "ETag": '"1"', "Vary": "X-Shape"})
+    seed(london, paris, "/a")
+    seed(paris, london, "/a")
+    clients = [one.connect().send("/a", {"X-Shape": "round"}) for one in (london, paris)]
+    for client in clients:
+        with client:
+            reply = client.reply()
+            assert reply.body == b"a" and reply.cache_status.endswith("detail=origin")
+
+
+def test_what_a_peer_has_held_for_most_of_its_life_expires_with_it(fleet, origin):
+    london, paris = pair(fleet)
+    origin.serve("/a", b"a", {"Cache-Control": "max-age=60", "Age": "56"})
+    seed(london, paris, "/a")
+    reply = paris.get("/a")
+    assert int(reply.headers["Age"]) >= 56 and "peer:london" in reply.cache_status
+    wait_until(lambda: not paris.holds("/a"), "it to expire, well before another 60 s")
+
+
+def test_a_peer_that_trickles_is_replaced_and_left_out_until_it_recovers(fleet, origin):
+    london, paris = pair(fleet, "--peer-timeout", "1s")
+    bodies = {f"/{i}": origin.serve(f"/{i}", content(3_000_000, i)) for i in range(3)}
+    for path in bodies:
+        seed(london, paris, path)
+    london.relay.trickle = 0.2  # ten minutes for a body, while pings are answered at once
+    for path in "/0", "/1":
+        paris.await_metric("peers", 1)
+        assert paris.get(path).body == bodies[path] and origin.count(path) == 2
+    london.relay.trickle = None
+    paris.await_metric("peers", 1)
+    assert paris.get("/2").body == bodies["/2"] and origin.count("/2") == 1

@@ -25,9 +25,8 @@ FLEET = "--controller", "http://127.0.0.1:9", "--token-file", "/dev/null"
     (FLEET[:2], "--token-file"),
     (FLEET, "--token-file"),
     ((*FLEET, "--peer-advertise", "paris"), "--peer-advertise"),
-    ((*FLEET, "--peer-listen", "0.0.0.0:7481"), "--allow-plaintext"),
     ((*FLEET, "--controller", "http://192.0.2.1"), "--allow-plaintext"),
-    ((*FLEET, "--peer-listen", ":7481", "--allow-plaintext"), "--peer-advertise"),
+    ((*FLEET, "--peer-listen", ":7481"), "--peer-advertise"),
 ])
 def test_a_bad_setting_is_named(arguments, message):
     result = run("surrogated", "--check", *arguments)

@@ -6,27 +6,51 @@ from harness.relay import Relay
 from harness.surrogate import Surrogate
 
 
+def seed(holder, asker, path):
+    """Has one surrogate fetch an object, and waits until the other knows of it."""
+    known = asker.metric("peer_copies")
+    holder.get(path)
+    asker.await_metric("peer_copies", known + 1)
+
+
 class Fleet:
     def __init__(self, processes, origin, *controller_flags):
         self.processes = processes
         self.controller = Controller(processes, *controller_flags)
-        self.controller.put("/sites/shop", {"hosts": ["shop.test"], "origins": [origin.url]})
+        self.site = {"hosts": ["shop.test"], "origins": [origin.url]}
+        self.controller.put("/sites/shop", self.site)
         self.surrogates = []
+        self.relays = []
 
-    def add(self, name, *flags, distance=0.0):
-        """Peers reach it through a relay that adds `distance` seconds to a round trip.
+    def configure(self, **keys):
+        """Changes the site, and waits until the surrogates that run have saved that."""
+        self.controller.put("/sites/shop", {**self.site, **keys})
+        wanted = self.controller.get("/sites/shop")
+        for surrogate in self.surrogates:
+            if surrogate.daemon.process and surrogate.link.whole.is_set():
+                wait_until(lambda: wanted in surrogate.saved("fleet.json").get("sites", []),
+                           f"{surrogate.name} to have the site")
+
+    def relay(self, port, delay=0.0):
+        self.relays.append(Relay(port, delay))
+        return self.relays[-1]
+
+    def add(self, name, *flags, distance=0.0, is_relayed=True, **options):
+        """It reaches the controller through its `link`, and peers reach it through its `relay`,
+        which adds `distance` seconds to a round trip.
 
         Unless the flags say otherwise, a peer is waited for and preferred however slow it is.
         """
         peer_port = free_port()
-        relay = Relay(peer_port, distance)
+        relay, link = self.relay(peer_port, distance), self.relay(self.controller.port)
         surrogate = Surrogate(
-            self.processes, "--controller", self.controller.url,
+            self.processes, "--controller",
+            f"https://127.0.0.1:{link.port if is_relayed else self.controller.port}",
             "--token-file", self.controller.join_token_file,
             "--peer-listen", f"127.0.0.1:{peer_port}",
-            "--peer-advertise", f"127.0.0.1:{relay.port}",
-            "--origin-bias", "10s", "--peer-timeout", "20s", *flags, name=name)
-        surrogate.relay = relay
+            "--peer-advertise", f"127.0.0.1:{relay.port if is_relayed else peer_port}",
+            "--origin-bias", "10s", "--peer-timeout", "20s", *flags, name=name, **options)
+        surrogate.relay, surrogate.link = relay, link
         surrogate.peer_port = peer_port
         self.surrogates.append(surrogate)
         return surrogate
@@ -41,6 +65,20 @@ class Fleet:
         wait_until(measured, "all RTTs")
         for surrogate in self.surrogates:
             surrogate.await_metric("peers", len(self.surrogates) - 1)
+
+    def purge(self, **what):
+        return self.controller.post("/purges", {"site": "shop", **what})["id"]
+
+    def pending(self, number):
+        purge = self.controller.get(f"/purges/{number}")
+        assert purge["state"] == ("pending" if purge["pending"] else "complete")
+        return purge["pending"]
+
+    def await_pending(self, number, *names):
+        wait_until(lambda: self.pending(number) == list(names), f"purge {number} to reach the rest")
+
+    def purge_all_through(self, **what):
+        self.await_pending(self.purge(**what))
 
     def list_objects(self, requests_by_path):
         self.controller.put("/sites/shop/objects", {"objects": [
@@ -67,5 +105,5 @@ class Fleet:
         return self
 
     def __exit__(self, *_):
-        for surrogate in self.surrogates:
-            surrogate.relay.close()
+        for relay in self.relays:
+            relay.close()

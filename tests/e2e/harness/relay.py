@@ -11,6 +11,9 @@ class Relay:
         self.target_port = target_port
         self.delay = delay
         self.cut_after = None  # a reply that passes this many bytes ends there
+        self.trickle = None  # seconds between the pieces of a long reply
+        self.whole = threading.Event()
+        self.whole.set()
         self.sockets = [socket.create_server(("127.0.0.1", 0))]
         self.port = self.sockets[0].getsockname()[1]
         threading.Thread(target=self.accept, daemon=True).start()
@@ -35,18 +38,36 @@ class Relay:
                     near.sendall(data[:self.cut_after - replied[0]])
                     break
                 replied[0] += len(data)
-                near.sendall(data)
+                self.whole.wait()
+                self.carry_reply(near, data, replied[0])
             near.shutdown(socket.SHUT_RDWR)
+
+    def carry_reply(self, near, data, total):
+        if not self.trickle or total < 20_000:
+            near.sendall(data)
+            return
+        for start in range(0, len(data), 1000):
+            near.sendall(data[start:start + 1000])
+            time.sleep(self.trickle or 0)
 
     def carry_requests(self, near, far, replied):
         with contextlib.suppress(OSError):
             while data := near.recv(65536):
                 time.sleep(self.delay)
+                self.whole.wait()
                 replied[0] = 0
                 far.sendall(data)
             far.shutdown(socket.SHUT_WR)
 
+    def sever(self):
+        """From now on nothing gets through, and neither end is told."""
+        self.whole.clear()
+
+    def heal(self):
+        self.whole.set()
+
     def close(self):
+        self.heal()
         for end in self.sockets:
             with contextlib.suppress(OSError):
                 end.shutdown(socket.SHUT_RDWR)

@@ -1,6 +1,8 @@
 """A running surrogated."""
 
+import json
 import os
+import ssl
 from pathlib import Path
 
 from harness.client import Client
@@ -8,11 +10,11 @@ from harness.process import free_port, wait_until
 
 
 class Surrogate:
-    def __init__(self, processes, *flags, name="edge", port=None, **options):
+    def __init__(self, processes, *flags, name="edge", port=None, folder=None, **options):
         self.name = name
         self.port = port or free_port()
         self.admin_port = free_port()
-        self.cache_dir = processes.folder / f"cache-{name}"
+        self.cache_dir = processes.folder / f"cache-{folder or name}"
         self.daemon = processes.start("surrogated", [
             "--name", name, "--listen", f"127.0.0.1:{self.port}", "--cache-dir", self.cache_dir,
             "--admin-listen", f"127.0.0.1:{self.admin_port}", "--workers", 2,
@@ -44,6 +46,23 @@ class Surrogate:
         """os.walk, unlike rglob, goes on when the daemon removes a folder under it."""
         for parent, folders, files in os.walk(self.cache_dir / below):
             yield from (Path(parent, name) for name in folders + files)
+
+    def saved(self, name):
+        """What it keeps in that file of its cache folder; {} if there is none."""
+        try:
+            return json.loads((self.cache_dir / name).read_text())["content"]
+        except FileNotFoundError:
+            return {}
+
+    def as_peer(self):
+        """A client's TLS context that shows this surrogate's certificate."""
+        identity = wait_until(lambda: self.saved("identity.json"), f"{self.name} to join")
+        pem = self.cache_dir.with_suffix(".pem")
+        pem.write_text(identity["certificate"] + identity["key"])
+        context = ssl.create_default_context(cadata=identity["authority"])
+        context.check_hostname = False
+        context.load_cert_chain(pem)
+        return context
 
     def body_files(self):
         return sorted(path for path in self.paths("bodies") if path.is_file())

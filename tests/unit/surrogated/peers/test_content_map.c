@@ -75,6 +75,54 @@ TEST(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it)
     content_map_free(map);
 }
 
+TEST(a_peer_that_fails_again_is_not_taken_back_for_answering_a_probe)
+{
+    struct content_map *map = content_map_create(0);
+    struct peer *peer = add(map, "peer", 5);
+    tell(map, peer, 1, NULL);
+    for (int failures = 1; failures <= 2; failures++) {
+        content_map_avoid(map, "peer");
+        content_map_set_rtt(map, peer, 5);
+        expect_source(map, 1, failures == 1 ? "peer" : "origin");
+    }
+    content_map_set_rtt(map, peer, RTT_UNKNOWN); /* It has restarted. */
+    content_map_set_rtt(map, peer, 5);
+    expect_source(map, 1, "peer");
+    content_map_free(map);
+}
+
+static struct peer_contact shield_of(struct content_map *map, const char *own_name, uint64_t hash)
+{
+    struct peer_contact shield;
+    if (!content_map_shield(map, own_name, hash, &shield))
+        snprintf(shield.name, sizeof shield.name, "%s", own_name);
+    return shield;
+}
+
+TEST(surrogates_agree_on_a_shield_and_a_loss_moves_only_its_own_share)
+{
+    struct content_map *of_a = content_map_create(0);
+    struct content_map *of_b = content_map_create(0);
+    add(of_a, "b", 5);
+    add(of_b, "a", 50);
+    add(of_b, "c", 1);
+    struct peer *c = add(of_a, "c", 90);
+    int shares[3] = {0};
+    for (uint64_t hash = 0; hash < 3000; hash++) {
+        content_map_set_rtt(of_a, c, 90);
+        struct peer_contact shield = shield_of(of_a, "a", hash);
+        assert_string_equal(shield.name, shield_of(of_b, "b", hash).name);
+        shares[shield.name[0] - 'a']++;
+        content_map_set_rtt(of_a, c, RTT_UNKNOWN);
+        assert_int_equal(shield_of(of_a, "a", hash).name[0] != shield.name[0],
+                         shield.name[0] == 'c');
+    }
+    for (int i = 0; i < 3; i++)
+        assert_in_range(shares[i], 900, 1100);
+    content_map_free(of_a);
+    content_map_free(of_b);
+}
+
 TEST(a_set_agrees_with_an_array_when_its_members_collide)
 {
     enum {
@@ -112,6 +160,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_nearest_holder_wins_unless_the_origin_is_nearer_by_more_than_the_bias),
         cmocka_unit_test(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it),
+        cmocka_unit_test(a_peer_that_fails_again_is_not_taken_back_for_answering_a_probe),
+        cmocka_unit_test(surrogates_agree_on_a_shield_and_a_loss_moves_only_its_own_share),
         cmocka_unit_test(a_set_agrees_with_an_array_when_its_members_collide),
         cmocka_unit_test(an_rtt_ignores_spikes_and_follows_a_lasting_change),
     };

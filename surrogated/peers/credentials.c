@@ -1,0 +1,98 @@
+#include "surrogated/peers/credentials.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+struct keyring {
+    pthread_mutex_t lock;
+    struct credentials *present;
+};
+
+struct keyring *keyring_create(void)
+{
+    struct keyring *keyring = memory_zeroed(1, sizeof *keyring);
+    pthread_mutex_init(&keyring->lock, NULL);
+    return keyring;
+}
+
+void keyring_free(struct keyring *keyring)
+{
+    credentials_release(keyring->present);
+    pthread_mutex_destroy(&keyring->lock);
+    free(keyring);
+}
+
+/* No session is resumed, so that each connection shows a certificate that is valid now. */
+static bool configure(SSL_CTX *server, X509 *authority, const struct pki_identity *identity)
+{
+    SSL_CTX_set_verify(server, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
+    SSL_CTX_set_session_cache_mode(server, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_mode(server, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
+    return SSL_CTX_set_min_proto_version(server, TLS1_3_VERSION) == 1 &&
+           SSL_CTX_set_num_tickets(server, 0) == 1 &&
+           X509_STORE_add_cert(SSL_CTX_get_cert_store(server), authority) == 1 &&
+           SSL_CTX_use_cert_and_key(server, identity->leaf, identity->key, NULL, 1) == 1;
+}
+
+static SSL_CTX *make_server(const char *authority, const char *certificate, const char *key,
+                            struct error *error)
+{
+    struct pki_identity identity;
+    if (!pki_identity_read(&identity, certificate, key, error))
+        return NULL;
+    X509 *trusted = pki_certificate_read(span_of(authority));
+    SSL_CTX *server = SSL_CTX_new(TLS_server_method());
+    if (!trusted || !server || X509_verify(identity.leaf, X509_get0_pubkey(trusted)) != 1 ||
+        !configure(server, trusted, &identity)) {
+        pki_fail(error, "the certificate cannot be used with the fleet's authority");
+        SSL_CTX_free(server);
+        server = NULL;
+    }
+    X509_free(trusted);
+    pki_identity_free(&identity);
+    return server;
+}
+
+bool keyring_replace(struct keyring *keyring, const char *authority, const char *certificate,
+                     const char *key, struct error *error)
+{
+    SSL_CTX *server = make_server(authority, certificate, key, error);
+    if (!server)
+        return false;
+    struct credentials *credentials = memory_allocate(sizeof *credentials);
+    *credentials = (struct credentials){
+        .authority = memory_copy_text(authority),
+        .certificate = memory_copy_text(certificate),
+        .key = memory_copy_text(key),
+        .server = server,
+    };
+    pthread_mutex_lock(&keyring->lock);
+    struct credentials *old = keyring->present;
+    keyring->present = credentials;
+    pthread_mutex_unlock(&keyring->lock);
+    credentials_release(old);
+    return true;
+}
+
+struct credentials *keyring_take(struct keyring *keyring)
+{
+    pthread_mutex_lock(&keyring->lock);
+    struct credentials *credentials = keyring->present;
+    if (credentials)
+        references_add(&credentials->references);
+    pthread_mutex_unlock(&keyring->lock);
+    return credentials;
+}
+
+void credentials_release(struct credentials *credentials)
+{
+    if (!credentials || !references_drop(&credentials->references))
+        return;
+    SSL_CTX_free(credentials->server);
+    free(credentials->authority);
+    free(credentials->certificate);
+    free(credentials->key);
+    free(credentials);
+}

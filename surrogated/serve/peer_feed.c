@@ -1,0 +1,121 @@
+/* Tells a peer what this surrogate holds: a snapshot at first, and then the changes. */
+#include "surrogated/serve/exchange_private.h"
+
+#include <stdlib.h>
+
+#define LONGEST_POLL (10 * SECOND)
+
+struct feed_poll {
+    struct exchange *exchange; /* NULL once it has closed */
+    struct cache *cache;
+    struct holdings_cursor cursor;
+    struct waiter waiter;
+    struct event *timer;
+    bool expired;
+
+    struct job snapshot;
+    bool is_taking_snapshot;
+    struct buffer message;
+};
+
+static void free_poll(struct feed_poll *poll)
+{
+    buffer_free(&poll->message);
+    free(poll);
+}
+
+static void close_poll(struct exchange *exchange)
+{
+    struct feed_poll *poll = exchange->poll;
+    holdings_stop_waiting(cache_holdings(poll->cache), &poll->waiter);
+    event_free(poll->timer);
+    poll->exchange = NULL;
+    if (!poll->is_taking_snapshot)
+        free_poll(poll);
+}
+
+static void send_message(struct exchange *exchange)
+{
+    if (exchange->poll->is_taking_snapshot)
+        return;
+    respond_with_bytes(exchange, 200, "application/octet-stream",
+                       buffer_span(&exchange->poll->message));
+    buffer_free(&exchange->poll->message);
+    peer_sign(exchange);
+}
+
+static void take_snapshot(struct job *job)
+{
+    struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
+    struct buffer hashes = {0};
+    struct holdings_cursor cursor = cache_snapshot(poll->cache, &hashes);
+    feed_write_snapshot(&poll->message, cursor, buffer_span(&hashes));
+    buffer_free(&hashes);
+}
+
+static void finish_snapshot(struct job *job)
+{
+    struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
+    poll->is_taking_snapshot = false;
+    if (poll->exchange)
+        task_post(poll->exchange->arrival.wake);
+    else
+        free_poll(poll);
+}
+
+static void await_changes(struct exchange *exchange)
+{
+    struct feed_poll *poll = exchange->poll;
+    struct buffer changes = {0};
+    enum holdings_answer answer = holdings_read(cache_holdings(poll->cache), &poll->cursor,
+                                                &changes, &poll->waiter, exchange->arrival.wake);
+    if (answer == HOLDINGS_UNCHANGED && !poll->expired)
+        return;
+    exchange->step = send_message;
+    if (answer == HOLDINGS_LOST) {
+        poll->is_taking_snapshot = true;
+        pool_submit(cache_disk(poll->cache), &poll->snapshot);
+    } else {
+        feed_write_changes(&poll->message, poll->cursor, buffer_span(&changes));
+    }
+    buffer_free(&changes);
+}
+
+static void expire_poll(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct feed_poll *poll = argument;
+    poll->expired = true;
+    task_post(poll->exchange->arrival.wake);
+}
+
+/* A cursor that cannot be read is left at zero, which gets a snapshot. */
+static struct holdings_cursor read_cursor(struct span query)
+{
+    struct holdings_cursor cursor = {0};
+    while (query.length) {
+        struct span value = span_cut(&query, '&');
+        struct span name = span_cut(&value, '=');
+        int64_t number;
+        if (span_to_number(value, &number) && span_equal(name, SPAN("epoch")))
+            cursor.epoch = (uint64_t)number;
+        else if (span_to_number(value, &number) && span_equal(name, SPAN("next")))
+            cursor.next = (uint64_t)number;
+    }
+    return cursor;
+}
+
+void peer_feed_begin(struct exchange *exchange, struct span query)
+{
+    struct feed_poll *poll = exchange->poll = memory_allocate(sizeof *poll);
+    *poll = (struct feed_poll){
+        .exchange = exchange,
+        .cache = exchange->service->cache,
+        .cursor = read_cursor(query),
+        .timer = loop_event(-1, 0, expire_poll, poll),
+        .snapshot = {.run = take_snapshot, .done = finish_snapshot},
+    };
+    loop_schedule(poll->timer, LONGEST_POLL);
+    exchange->on_close = close_poll;
+    exchange->step = await_changes;
+}
