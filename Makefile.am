@@ -16,6 +16,7 @@ EXTRA_DIST = README.md conf deploy docs tests/bench/placement tests/cache_tests.
 
 include common/local.am
 include common/policy/local.am
+include common/routing/local.am
 include controller/placement/local.am
 include controller/local.am
 include controller/sim/local.am
