@@ -2,7 +2,8 @@
 
 AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir) $(EVENT_CFLAGS) $(CURL_CFLAGS) $(CRYPTO_CFLAGS) \
 	$(SQLITE_CFLAGS) $(MICROHTTPD_CFLAGS) $(JANSSON_CFLAGS) $(INIH_CFLAGS) $(XXHASH_CFLAGS) \
-	$(SSL_CFLAGS) $(NGHTTP2_CFLAGS) $(ZLIB_CFLAGS) $(BROTLI_CFLAGS) $(CMOCKA_CFLAGS)
+	$(SSL_CFLAGS) $(NGHTTP2_CFLAGS) $(ZLIB_CFLAGS) $(BROTLI_CFLAGS) $(CMOCKA_CFLAGS) \
+	$(LDNS_CFLAGS) $(MAXMINDDB_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \
 	-Wmissing-prototypes -Wvla -Wundef -Wpointer-arith $(CHECK_CFLAGS)
 ARFLAGS = cr
@@ -21,6 +22,7 @@ include controller/placement/local.am
 include controller/local.am
 include controller/sim/local.am
 include surrogated/local.am
+include surrogated/routing/local.am
 
 # Run without automake's log driver, so that cmocka's and pytest's own reports are shown.
 check-local: check-unit check-e2e

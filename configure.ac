@@ -27,6 +27,8 @@ SURROGATE_LIBRARY([JANSSON], [jansson >= 2.14], [libjansson-dev])
 SURROGATE_LIBRARY([EXPAT], [expat >= 2.4], [libexpat1-dev])
 SURROGATE_LIBRARY([INIH], [inih], [libinih-dev])
 SURROGATE_LIBRARY([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
+SURROGATE_LIBRARY([LDNS], [ldns >= 1.8], [libldns-dev])
+SURROGATE_LIBRARY([MAXMINDDB], [libmaxminddb >= 1.5], [libmaxminddb-dev])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
   [AC_MSG_WARN([cmocka is missing, so "make check" will not build: install libcmocka-dev])])
 

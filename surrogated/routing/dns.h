@@ -1,0 +1,22 @@
+/* Authoritative DNS for the routing table's names: bytes in, bytes out, and no I/O. */
+#pragma once
+
+#include "common/buffer.h"
+#include "surrogated/routing/router.h"
+
+enum {
+    DNS_MAX_QUERY = 4096, /* what the transports take; a query has no use for more */
+    DNS_MAX_UDP = 1232,   /* fits IPv6's least MTU, so that no reply is fragmented */
+};
+
+enum dns_transport {
+    DNS_UDP,
+    DNS_TCP,
+};
+
+/*
+ * Replaces the contents of `reply`. Neither message has TCP's length before it. False if nothing is
+ * to be sent: the message is itself a reply, or is shorter than a header.
+ */
+bool dns_answer(struct router *router, struct span message, const struct address *source,
+                enum dns_transport transport, struct buffer *reply);

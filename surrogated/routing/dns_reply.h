@@ -1,0 +1,35 @@
+/* Builds a reply with ldns. Names are valid text; a NULL owner is the question's name as typed. */
+#pragma once
+
+#include "common/buffer.h"
+#include "surrogated/routing/dns_query.h"
+
+struct dns_reply {
+    const struct dns_query *query;
+    ldns_pkt *packet;
+    int scope; /* of the client's subnet, in its own family's bits; 0 if the reply is for all */
+};
+
+struct dns_soa {
+    const char *zone;
+    const char *primary;
+    const char *mailbox; /* "user@domain" */
+    uint32_t serial;
+    uint32_t ttl; /* also that of negative answers (RFC 2308, 5) */
+};
+
+void dns_reply_start(struct dns_reply *reply, const struct dns_query *query);
+
+/* Adds those of the addresses that are of `type`, A or AAAA. */
+void dns_reply_add_addresses(struct dns_reply *reply, ldns_pkt_section section, const char *owner,
+                             uint32_t ttl, ldns_rr_type type, const struct address *addresses,
+                             size_t count);
+void dns_reply_add_nameserver(struct dns_reply *reply, const char *server, uint32_t ttl);
+void dns_reply_add_soa(struct dns_reply *reply, ldns_pkt_section section,
+                       const struct dns_soa *soa);
+
+/* The record that stands for all in the answer to ANY (RFC 8482, 4.2). */
+void dns_reply_add_placeholder(struct dns_reply *reply, uint32_t ttl);
+
+/* Writes it into `out`, truncated if it is larger than `limit`, and frees it. */
+void dns_reply_finish(struct dns_reply *reply, int code, size_t limit, struct buffer *out);
