@@ -23,3 +23,8 @@ int64_t clock_since_boot(void)
 {
     return read_clock(CLOCK_BOOTTIME);
 }
+
+int64_t clock_thread_cpu(void)
+{
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}

@@ -17,3 +17,6 @@ int64_t clock_steady(void);
 
 /* The same, but it also runs while the machine is suspended: use it for promises to others. */
 int64_t clock_since_boot(void);
+
+/* What the calling thread has had of a processor. */
+int64_t clock_thread_cpu(void);

@@ -20,7 +20,6 @@
 enum {
     FLEET_MAX_NAME = 63,
     FLEET_MAX_FAILURES = 100, /* failed pushes that a report names; it counts them all */
-    FLEET_MAX_PUBLIC_ADDRESSES = 16,
     FLEET_CREDENTIAL_DIGITS = 64,
     FLEET_HASH_DIGITS = 16, /* a key's hash in a manifest's "replicas" */
 };

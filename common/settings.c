@@ -383,6 +383,14 @@ static bool same_text(const char *a, const char *b)
     return a && b ? strcmp(a, b) == 0 : a == b;
 }
 
+static bool same_addresses(const struct address_list *a, const struct address_list *b)
+{
+    bool same = a->count == b->count;
+    for (size_t i = 0; same && i < a->count; i++)
+        same = address_equal(&a->items[i], &b->items[i]);
+    return same;
+}
+
 bool settings_agree(const struct setting *setting, const void *a, const void *b)
 {
     a = (const char *)a + setting->offset;
@@ -399,6 +407,8 @@ bool settings_agree(const struct setting *setting, const void *a, const void *b)
                          ((const struct server_url *)b)->text);
     case SETTING_ADDRESS:
         return address_equal(a, b);
+    case SETTING_ADDRESSES:
+        return same_addresses(a, b);
     default:
         assert(!is_repeatable(setting));
         return *(const int64_t *)a == *(const int64_t *)b;

@@ -74,7 +74,7 @@ void settings_free(const struct settings_program *program, void *settings);
 bool settings_read_again(const struct settings_program *program, int argc, char **argv,
                          void *settings, struct error *error);
 
-/* Whether two structs of settings agree on one that is not repeatable. */
+/* Whether two structs of settings agree on one that is not a list of networks or texts. */
 bool settings_agree(const struct setting *setting, const void *a, const void *b);
 
 /* true, yes, on or 1; false, no, off or 0. */

@@ -11,6 +11,9 @@
 #include "surrogated/agent/agent.h"
 #include "surrogated/front/front.h"
 #include "surrogated/front/tls.h"
+#include "surrogated/public.h"
+#include "surrogated/routing/dns_server.h"
+#include "surrogated/routing/geo.h"
 
 enum {
     MOST_KEPT_FILES = 4096,
@@ -26,11 +29,13 @@ struct daemon {
     struct service service;
     struct front *front;
     struct agent *agent;
+    struct dns_server *dns;
 };
 
 /* All that new settings need and that can fail, made before anything is changed. */
 struct preparation {
     SSL_CTX *tls;
+    struct geo *geo;
     int log_fd;
     struct front_port ports[MOST_PORTS];
     struct address bound[MOST_PORTS];
@@ -80,8 +85,12 @@ static bool open_service(struct service *service, const struct settings *setting
     service->ledger = ledger_create(loop_count);
     service->sites = sites_create(service->ledger, loop_count);
     service->access_log = access_log_create(loop_count);
+    size_t workers = (size_t)settings->workers;
+    service->gauge = memory_zeroed(1, sizeof *service->gauge + workers * sizeof(_Atomic double));
+    service->gauge->worker_count = workers;
     if (settings_name_a_fleet(settings)) {
-        service->demand = demand_create((size_t)settings->workers);
+        service->router = router_create(service->name);
+        service->demand = demand_create(workers);
         service->purge_relay = purge_relay_create();
         service->consistency->needs_lease = true;
     }
@@ -106,6 +115,7 @@ static void close_service(struct service *service)
         return;
     fills_free(service->fills);
     if (service->demand) {
+        router_free(service->router);
         demand_free(service->demand);
         purge_relay_free(service->purge_relay);
     }
@@ -115,6 +125,7 @@ static void close_service(struct service *service)
     ledger_free(service->ledger);
     content_map_free(service->map);
     cache_close(service->cache);
+    free(service->gauge);
     free(service->tunings);
 }
 
@@ -149,8 +160,24 @@ static bool open_log(const struct settings *settings, int *fd, struct error *err
     return false;
 }
 
+static bool open_geo(const struct settings *settings, struct geo **geo, struct error *error)
+{
+    if (!settings->geoip || (*geo = geo_open(settings->geoip, error)))
+        return true;
+    error_prefix(error, "--geoip");
+    return false;
+}
+
+static json_t *describe_public(const struct settings *settings, const struct preparation *prepared)
+{
+    int port =
+        settings->listen.count ? address_port(&prepared->bound[settings->listen_tls.count]) : 0;
+    return public_describe(settings, port, prepared->tuning.tls_port);
+}
+
 static void discard(struct preparation *prepared)
 {
+    geo_close(prepared->geo);
     SSL_CTX_free(prepared->tls);
     if (prepared->log_fd >= 0)
         close(prepared->log_fd);
@@ -169,6 +196,7 @@ static struct preparation *prepare(struct daemon *daemon, const struct settings 
         prepared->tls =
             tls_context_create(&settings->tls_certs, &settings->tls_keys, &daemon->service, error);
     if ((has_tls && !prepared->tls) || !open_log(settings, &prepared->log_fd, error) ||
+        !open_geo(settings, &prepared->geo, error) ||
         !front_bind(daemon->front, prepared->ports, prepared->port_count, prepared->bound, error)) {
         discard(prepared);
         return NULL;
@@ -187,8 +215,11 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     cache_resize_memory(service->cache, settings->memory);
     access_log_direct(service->access_log, prepared->log_fd);
     prepared->log_fd = -1;
-    if (daemon->agent)
-        agent_tune(daemon->agent, &prepared->tuning);
+    if (daemon->agent) {
+        router_set_geo(service->router, prepared->geo);
+        prepared->geo = NULL;
+        agent_tune(daemon->agent, &prepared->tuning, describe_public(settings, prepared));
+    }
     front_apply(daemon->front, service, &prepared->tuning, prepared->tls);
 }
 
@@ -230,9 +261,20 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
         .boot_id = daemon->boot_id,
         .peer_address =
             settings->peer_advertise ? settings->peer_advertise : daemon->peer_address.text,
+        .public = describe_public(settings, prepared),
         .folder = settings->cache_dir,
         .push_rate = settings->push_rate,
     });
+}
+
+static bool start_dns(struct daemon *daemon, struct error *error)
+{
+    const struct address_list *addresses = &daemon->first->dns_listen;
+    if (!addresses->count || (daemon->dns = dns_server_start(addresses->items, addresses->count,
+                                                             daemon->service.router, error)))
+        return true;
+    error_prefix(error, "--dns-listen");
+    return false;
 }
 
 static void log_ready(const struct daemon *daemon, const struct preparation *prepared)
@@ -263,7 +305,8 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     daemon->front = front_create((size_t)settings->workers);
 
     struct preparation *prepared = prepare(daemon, settings, error);
-    bool started = prepared && open_service(&daemon->service, settings, file_limit, error);
+    bool started = prepared && open_service(&daemon->service, settings, file_limit, error) &&
+                   start_dns(daemon, error);
     if (started) {
         if (settings_name_a_fleet(settings))
             start_agent(daemon, prepared);
@@ -293,6 +336,7 @@ size_t daemon_connection_count(const struct daemon *daemon)
 
 void daemon_stop(struct daemon *daemon)
 {
+    dns_server_stop(daemon->dns);
     front_stop(daemon->front);
     if (daemon->agent)
         agent_stop(daemon->agent);

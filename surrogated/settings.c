@@ -13,6 +13,8 @@
 #include "common/secret.h"
 #include "surrogated/agent/agent.h"
 #include "surrogated/front/tls.h"
+#include "surrogated/public.h"
+#include "surrogated/routing/geo.h"
 #include "surrogated/site_sections.h"
 
 enum {
@@ -129,6 +131,18 @@ static const struct setting table[] = {
     ROW("push-rate", SIZE, push_rate, "SIZE", "50M", "Bytes a second that pushes may fetch",
         .least = KIB, FIXED),
 
+    ROW("dns-listen", ADDRESSES, dns_listen, "ADDR:PORT", NULL,
+        "Answer DNS for the CDN's names; repeatable", FIXED),
+    ROW("public-address", TEXTS, public_addresses, "IP", NULL,
+        "Where DNS sends its clients; repeatable [as --listen]", .check = public_check_address),
+    ROW("public-port", NUMBER, public_port, "N", NULL, "Its port in redirects [as --listen]",
+        .least = 1, .most = UINT16_MAX),
+    ROW("public-tls-port", NUMBER, public_tls_port, "N", NULL,
+        "The same for HTTPS [as --listen-tls]", .least = 1, .most = UINT16_MAX),
+    ROW("location", TEXT, location, "LAT,LON", NULL, "Where it stands, in degrees",
+        .check = public_check_location),
+    ROW("geoip", TEXT, geoip, "FILE", NULL, "A MaxMind-format database of where clients are"),
+
     ROW("max-connections", NUMBER, tuning.max_connections, "N", "50000",
         "More clients than this wait", .least = 1),
     ROW("max-upload", SIZE, tuning.max_upload, "SIZE", "16G", "The largest body of a request"),
@@ -170,6 +184,9 @@ static bool validate_tls(const struct settings *settings, struct error *error)
 
 static bool validate_alone(struct settings *settings, struct error *error)
 {
+    if (settings->dns_listen.count || settings->geoip)
+        return FAIL(error, "%s: routing is for a fleet; give --controller",
+                    settings->geoip ? "--geoip" : "--dns-listen");
     /* The site goes by its origin, so that another origin never gets this one's stored replies. */
     const char *origin = settings->origin.text;
     if (origin[0])
@@ -197,6 +214,18 @@ static bool read_token(struct settings *settings, struct error *error)
     return settings->token != NULL;
 }
 
+static bool validate_routing(const struct settings *settings, struct error *error)
+{
+    if (settings->public_addresses.count > PUBLIC_MAX_ADDRESSES)
+        return FAIL(error, "--public-address: there can be %d at most", PUBLIC_MAX_ADDRESSES);
+    struct geo *trial = settings->geoip ? geo_open(settings->geoip, error) : NULL;
+    bool valid = trial || !settings->geoip;
+    if (!valid)
+        error_prefix(error, "--geoip");
+    geo_close(trial);
+    return valid;
+}
+
 static bool validate_in_fleet(struct settings *settings, struct error *error)
 {
     if (settings->origin.text[0] || json_array_size(settings->sites))
@@ -210,7 +239,7 @@ static bool validate_in_fleet(struct settings *settings, struct error *error)
                            "unencrypted; write https://, or in a testbed add --allow-plaintext");
     if (!settings->peer_advertise && address_is_wildcard(&settings->peer_listen))
         return FAIL(error, "--peer-advertise: is needed, since --peer-listen names no one address");
-    return read_token(settings, error);
+    return validate_routing(settings, error) && read_token(settings, error);
 }
 
 static char *default_name(void)

@@ -39,6 +39,13 @@ struct settings {
     int64_t origin_bias;
     int64_t push_rate;
 
+    struct address_list dns_listen;
+    struct words public_addresses;
+    int64_t public_port;
+    int64_t public_tls_port;
+    char *location;
+    char *geoip;
+
     /* These follow from the rest. */
     json_t *sites;   /* a list of named definitions; NULL in a fleet */
     json_t *section; /* while the file is read: the site or path that its keys go to */

@@ -2,6 +2,7 @@
 
 #include "common/counters.h"
 #include "common/fleet.h"
+#include "common/routing/public_face.h"
 #include "controller/fleet/enrolment.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/manifest.h"
@@ -139,9 +140,9 @@ bool fleet_routes_post_join(struct call *call)
 bool fleet_routes_post_report(struct call *call)
 {
     const json_t *addresses = json_object_get(json_object_get(call->body, "public"), "addresses");
-    if (json_array_size(addresses) > FLEET_MAX_PUBLIC_ADDRESSES)
+    if (json_array_size(addresses) > PUBLIC_MAX_ADDRESSES)
         return REFUSE(&call->fault, FAULT_INVALID, "public.addresses: has more than %d",
-                      FLEET_MAX_PUBLIC_ADDRESSES);
+                      PUBLIC_MAX_ADDRESSES);
     return report_accept(call->fleet, &call->caller, call->body, &call->fault) &&
            call_reply(call, enrolment_renew(call->fleet, &call->caller,
                                             field_text(call->body, "certificate"), &call->fault));

@@ -9,6 +9,7 @@
 #include "controller/api/placement_routes.h"
 #include "controller/api/prefetch_routes.h"
 #include "controller/api/purge_routes.h"
+#include "controller/api/routing_routes.h"
 #include "controller/api/site_routes.h"
 #include "controller/api/surrogate_routes.h"
 #include "controller/api/trust_routes.h"
@@ -88,6 +89,11 @@ const struct route routes[] = {
      "Drain a surrogate", &name_segment, .status = 204},
     {"DELETE", API_PREFIX "/surrogates/{name}/drain", surrogate_routes_undrain, "undrainSurrogate",
      "End a surrogate's drain", &name_segment, .status = 204},
+    {"GET", API_PREFIX "/routing", routing_routes_get, "getRouting", "Show how clients are routed",
+     .reply = routing_schema, .roles = ROLE_READ},
+    {"PUT", API_PREFIX "/routing", routing_routes_put, "putRouting", "Set how clients are routed",
+     .body = routing_schema, .reply = routing_schema, .body_limit = 16 * MIB,
+     .handler_checks_body = true},
     {"GET", API_PREFIX "/rtt", surrogate_routes_get_rtt, "getRtt",
      "Show the measured round-trip times", .reply = rtt_schema, .roles = ROLE_READ},
     {"GET", API_PREFIX "/utility", surrogate_routes_get_utility, "getUtility",

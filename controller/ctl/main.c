@@ -14,6 +14,7 @@
 #include "controller/ctl/plan_verb.h"
 #include "controller/ctl/prefetch_verbs.h"
 #include "controller/ctl/purge_verbs.h"
+#include "controller/ctl/routing_verbs.h"
 #include "controller/ctl/simulate_verb.h"
 #include "controller/ctl/site_verbs.h"
 #include "controller/ctl/surrogate_verbs.h"
@@ -61,6 +62,9 @@ static const struct verb {
     {"surrogates", "drain", "NAME", 1, 1, surrogate_verbs_drain,
      .help = "Take a surrogate out of service, and keep it in the fleet"},
     {"surrogates", "undrain", "NAME", 1, 1, surrogate_verbs_undrain, .help = "Put it back"},
+    {"routing", "show", "", 0, 0, routing_verbs_show, .help = "Show how clients are routed"},
+    {"routing", "put", "", 0, 0, routing_verbs_put, "Set how clients are routed",
+     .options = TAKES(FILE)},
     {"rtt", NULL, "", 0, 0, surrogate_verbs_rtt, .help = "Show the measured round-trip times"},
     {"place", NULL, "", 0, 0, placement_verbs_place, "Compute a placement and push it",
      .options = TAKES(ALGORITHM) | TAKES(OBJECTIVE) | TAKES(SEED) | TAKES(DRY_RUN) |

@@ -13,6 +13,7 @@
 #include "controller/fleet/prefetcher.h"
 #include "controller/fleet/presence.h"
 #include "controller/fleet/purges.h"
+#include "controller/fleet/routing.h"
 #include "controller/fleet/tokens.h"
 #include "controller/fleet/upkeep.h"
 #include "controller/state/backup.h"
@@ -35,9 +36,10 @@ static json_t *read_view(struct transaction *transaction)
 {
     char *manifests = manifest_version(transaction);
     json_t *view =
-        json_pack("{so so so ss* sI}", "sites", state_sites(transaction, WHOLE_LIST), "roster",
+        json_pack("{so so so ss* sI so*}", "sites", state_sites(transaction, WHOLE_LIST), "roster",
                   state_roster(transaction), "certificates", state_certificates(transaction),
-                  "manifest_version", manifests, "terms", (json_int_t)state_terms(transaction));
+                  "manifest_version", manifests, "terms", (json_int_t)state_terms(transaction),
+                  "routing", routing_for_surrogates(transaction));
     stamp_version(view);
     free(manifests);
     return view;

@@ -56,6 +56,7 @@ static void enter(void *argument)
     enrolment_start(agent);
     purges_start(agent);
     outbox_start(agent);
+    health_start(agent);
     reports_start(agent);
     desires_start(agent);
 }
@@ -76,13 +77,27 @@ struct agent *agent_start(const struct agent_options *options)
     return agent;
 }
 
-void agent_tune(struct agent *agent, const struct tuning *tuning)
+struct change {
+    struct agent *agent;
+    json_t *public;
+};
+
+static void change_public(void *argument)
 {
+    const struct change *change = argument;
+    json_decref(change->agent->options.public);
+    change->agent->options.public = change->public;
+}
+
+void agent_tune(struct agent *agent, const struct tuning *tuning, json_t *public)
+{
+    loop_call(agent->loop, change_public, &(struct change){agent, public});
     tuning_apply(agent->loop, agent->options.service->tunings, tuning);
 }
 
 static void announce_draining(void *agent)
 {
+    health_stop(agent);
     reports_announce(agent, "draining");
 }
 
@@ -100,6 +115,7 @@ static void leave(void *argument)
 {
     struct agent *agent = argument;
     agent->saved.is_closed = agent->saved_at_once.is_closed = true;
+    health_stop(agent);
     outbox_stop(agent);
     purges_stop(agent);
     sweeper_stop(agent->sweeper);
@@ -124,5 +140,6 @@ void agent_stop(struct agent *agent)
     sem_destroy(&agent->first_contact);
     manifest_free(agent->manifest);
     sem_destroy(&agent->last_report_ended);
+    json_decref(agent->options.public);
     free(agent);
 }

@@ -19,6 +19,7 @@ struct agent_options {
     const char *token; /* to join with, or NULL */
     const char *boot_id;
     const char *peer_address;
+    json_t *public; /* for the reports; the agent takes it over */
     const char *folder;
     int64_t push_rate;
 };
@@ -29,8 +30,8 @@ struct agent_options {
  */
 struct agent *agent_start(const struct agent_options *options);
 
-/* Gives its loop new settings. */
-void agent_tune(struct agent *agent, const struct tuning *tuning);
+/* Gives its loop new settings, and takes over `public`. */
+void agent_tune(struct agent *agent, const struct tuning *tuning, json_t *public);
 
 /* Tells the controller that this surrogate is about to stop. */
 void agent_drain(struct agent *agent);

@@ -11,6 +11,7 @@
 #include "surrogated/agent/roster.h"
 #include "surrogated/agent/saved.h"
 #include "surrogated/agent/sweeper.h"
+#include "surrogated/routing/load.h"
 
 struct enrolment {
     struct call call;
@@ -39,6 +40,11 @@ struct outbox {
     bool is_shunning;
     int64_t last_taken;  /* of the relay's tickets */
     int64_t last_number; /* of the fleet's purges that came of them */
+};
+
+struct health {
+    struct event *timer;
+    struct load_meter meter;
 };
 
 struct reports {
@@ -82,6 +88,7 @@ struct agent {
     struct enrolment enrolment;
     struct purges purges;
     struct outbox outbox;
+    struct health health;
     struct reports reports;
     struct desires desires;
     sem_t first_contact;
@@ -111,6 +118,13 @@ void purges_stop(struct agent *agent);
 
 void outbox_start(struct agent *agent);
 void outbox_stop(struct agent *agent);
+
+/* ---- health.c ---- */
+
+void health_start(struct agent *agent);
+
+/* From then on it routes no client to itself. It may be called twice. */
+void health_stop(struct agent *agent);
 
 /* ---- reports.c: what goes up ---- */
 

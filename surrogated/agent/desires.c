@@ -136,6 +136,11 @@ static bool apply_state(struct agent *agent, json_t *state, struct error *error)
     if ((sites_changed || differs(state, desires->state, "certificates")) &&
         !sites_replace(service->sites, sites, json_object_get(state, "certificates"), error))
         return false;
+    struct error fault;
+    if ((differs(state, desires->state, "routing") || differs(state, desires->state, "roster")) &&
+        !router_set_table(service->router, json_object_get(state, "routing"),
+                          json_object_get(state, "roster"), &fault))
+        log_warning("the routing table is refused, so the old one stays: %s", fault.message);
     replace(&desires->state, state);
     if (agent->enrolment.is_done)
         roster_set_members(agent->roster, json_object_get(state, "roster"));
@@ -265,7 +270,7 @@ void desires_poll(struct agent *agent)
 void desires_renounce(struct agent *agent)
 {
     struct error unused;
-    json_t *nothing = json_pack("{ss s[]}", "version", "none", "sites");
+    json_t *nothing = json_pack("{ss s[] s[]}", "version", "none", "sites", "roster");
     replace(&agent->desires.next_state, NULL);
     apply_state(agent, nothing, &unused);
     json_decref(nothing);

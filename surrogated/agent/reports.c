@@ -72,13 +72,15 @@ static void begin_report(struct call *call)
     struct cache_usage usage = cache_usage(service->cache);
     int64_t bandwidth = ledger_bandwidth(service->ledger);
     // clang-format off
-    json_t *report = json_pack("{ss ss ss ss ss sI sI sI sI sI sI sI so so* so sO* so*}",
+    json_t *report = json_pack("{ss ss ss ss ss sI sf sO sI sI sI sI sI sI so so* so sO* so*}",
         "boot_id", agent->options.boot_id,
         "version", PACKAGE_VERSION,
         "state", agent->reports.state,
         "peer_address", agent->options.peer_address,
         "certificate", agent->enrolment.certificate.text,
         "time", (json_int_t)clock_wall(),
+        "load", (double)service->gauge->load,
+        "public", agent->options.public,
         "capacity", (json_int_t)usage.capacity,
         "static_capacity", (json_int_t)usage.static_capacity,
         "static_bytes", (json_int_t)usage.in_static.bytes,

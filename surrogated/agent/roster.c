@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/log.h"
 #include "common/memory.h"
@@ -135,6 +136,16 @@ static void log_change(const struct member *member, const char *failure)
                  (double)rtt_estimate(&member->window) / MILLISECOND);
 }
 
+/* `answer` is NULL if there was none. */
+static void tell_router(const struct member *member, const struct call_result *answer)
+{
+    int64_t shed = 0;
+    if (answer && !span_to_number(answer->body, &shed))
+        shed = 0;
+    router_set_health(member->roster->service->router, member->contact.name, answer != NULL,
+                      (double)MIN(shed, PEER_WHOLE_SHED) / PEER_WHOLE_SHED);
+}
+
 static void end_ping(struct call *call, const struct call_result *result)
 {
     struct member *member = CONTAINER_OF(call, struct member, ping);
@@ -145,6 +156,7 @@ static void end_ping(struct call *call, const struct call_result *result)
     log_change(member, failure);
     member->contact.rtt = failure ? RTT_UNKNOWN : rtt_estimate(&member->window);
     content_map_set_rtt(member->roster->service->map, member->peer, member->contact.rtt);
+    tell_router(member, failure ? NULL : result);
     decide_on_following(member);
     if (failure)
         call_after(call, member->failures < QUICK_RETRIES ? RETRY_INTERVAL : PING_INTERVAL);

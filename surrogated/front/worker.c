@@ -1,6 +1,7 @@
 #include "surrogated/front/worker.h"
 
 #include <errno.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "common/log.h"
@@ -90,12 +91,26 @@ void worker_set_tls(struct worker *worker, SSL_CTX *tls)
     worker->connections.tls = tls;
 }
 
+static void measure_load(struct worker *worker)
+{
+    const struct service *service = worker->connections.service;
+    int64_t now = clock_steady();
+    int64_t cpu_time = clock_thread_cpu();
+    double busy = (double)(cpu_time - worker->cpu_time) / (double)MAX(now - worker->measured_at, 1);
+    double crowded =
+        (double)*worker->connections.count / (double)tuning_now(service->tunings)->max_connections;
+    service->gauge->worker_loads[loop_index()] = MAX(busy, crowded);
+    worker->measured_at = now;
+    worker->cpu_time = cpu_time;
+}
+
 static void sweep(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
     struct worker *worker = argument;
     const struct service *service = worker->connections.service;
     connections_sweep(&worker->connections);
+    measure_load(worker);
     cache_flush_requests(service->cache);
     access_log_flush(service->access_log);
 }

@@ -23,6 +23,8 @@ struct worker {
     struct connections connections;
     struct event *sweep;
     struct event *resume;
+    int64_t measured_at; /* steady */
+    int64_t cpu_time;    /* then */
 };
 
 /* From main. */

@@ -113,10 +113,13 @@ const char *status_reason(int status)
         const char *reason;
     } reasons[] = {
         {200, "OK"},
+        {202, "Accepted"},
         {204, "No Content"},
         {206, "Partial Content"},
         {301, "Moved Permanently"},
+        {302, "Found"},
         {304, "Not Modified"},
+        {307, "Temporary Redirect"},
         {308, "Permanent Redirect"},
         {400, "Bad Request"},
         {403, "Forbidden"},

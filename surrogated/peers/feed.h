@@ -5,6 +5,9 @@
 
 #define PEER_PREFIX "/peer/v1"
 
+/* The answer to a ping says how many in this many of its clients a surrogate passes on. */
+#define PEER_WHOLE_SHED 1000
+
 struct feed {
     bool is_snapshot;
     struct holdings_cursor cursor; /* where to go on from */

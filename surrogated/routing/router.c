@@ -7,6 +7,7 @@
 #include "common/memory.h"
 #include "common/table.h"
 #include "surrogated/routing/choose.h"
+#include "surrogated/runtime/locks.h"
 
 /* Kept by name, since a ping may come before the table that lists the surrogate. */
 struct record {
@@ -50,11 +51,7 @@ struct router *router_create(const char *own_name)
 {
     struct router *router = memory_zeroed(1, sizeof *router);
     /* By default, readers that overlap would keep a death from ever being noted. */
-    pthread_rwlockattr_t fair;
-    pthread_rwlockattr_init(&fair);
-    pthread_rwlockattr_setkind_np(&fair, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
-    pthread_rwlock_init(&router->lock, &fair);
-    pthread_rwlockattr_destroy(&fair);
+    locks_init_fair(&router->lock);
     record_for(router, own_name)->health = (struct health){.is_own = true, .answers = true};
     return router;
 }

@@ -123,6 +123,13 @@ static bool guard_scheme(struct exchange *exchange)
     return true;
 }
 
+/* An authority that checks this very name is not sent to another. */
+static bool guard_route(struct exchange *exchange)
+{
+    return exchange->asker.site->site.routing_host &&
+           !is_acme_challenge(exchange->asker.request->target) && route_redirect(exchange);
+}
+
 static bool is_rule_in_doubt(const struct asker *asker)
 {
     return site_rule_is_in_doubt(&asker->site->site, asker->request->target, asker->rule);
@@ -193,7 +200,7 @@ void admit_set_terms(const struct exchange *exchange)
 
 void admit_client(struct exchange *exchange)
 {
-    static guard *const guards[] = {guard_loop,      guard_scheme, guard_path,
+    static guard *const guards[] = {guard_loop,      guard_scheme, guard_route,   guard_path,
                                     guard_signature, guard_upload, guard_forwards};
     struct asker *asker = &exchange->asker;
     struct request *request = asker->request;
@@ -202,7 +209,8 @@ void admit_client(struct exchange *exchange)
         return;
     account_add(asker->site->account, COUNTER_REQUESTS, 1);
     asker->rule = site_rule(&asker->site->site, request->target);
-    key_make(&exchange->key, &asker->site->site, request->host, request->target);
+    struct span host = route_site_host(asker);
+    key_make(&exchange->key, &asker->site->site, host, request->target);
     if (request_is(request, "PURGE")) {
         exchange->step = purge_begin;
         return;
@@ -210,6 +218,8 @@ void admit_client(struct exchange *exchange)
     for (size_t i = 0; i < COUNT_OF(guards); i++)
         if (guards[i](exchange))
             return;
+    if (host.data != request->host.data)
+        request->host = request->authority = host;
     admit_set_terms(exchange);
     const char *reason = why_passed(asker);
     if (reason)

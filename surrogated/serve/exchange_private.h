@@ -110,6 +110,14 @@ void peer_feed_begin(struct exchange *exchange, struct span query);
 exchange_step shield_begin;
 const struct response *shield_interim(struct exchange *exchange);
 
+/* ---- route.c ---- */
+
+/* The request's host, or the site's first if that is its routing host or a name below it. */
+struct span route_site_host(const struct asker *asker);
+
+/* True if the request is for the routing host, and has been sent on. */
+bool route_redirect(struct exchange *exchange);
+
 /* ---- purge.c ---- */
 
 exchange_step purge_begin;

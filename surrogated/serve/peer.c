@@ -122,6 +122,15 @@ static void begin_object(struct exchange *exchange, struct span rest, exchange_s
     exchange->step = next;
 }
 
+static void answer_ping(struct exchange *exchange)
+{
+    struct buffer shed = {0};
+    buffer_append_number(&shed, (int64_t)(exchange->service->gauge->shed * PEER_WHOLE_SHED));
+    respond_with_bytes(exchange, 200, NULL, buffer_span(&shed));
+    peer_sign(exchange);
+    buffer_free(&shed);
+}
+
 /* The handshake has shown that the fleet's authority certified it. It may have been removed since.
  */
 static bool is_from_member(const struct exchange *exchange)
@@ -150,8 +159,7 @@ void peer_begin(struct exchange *exchange)
     } else if (span_equal(path, SPAN(PEER_PREFIX "/holdings"))) {
         peer_feed_begin(exchange, query);
     } else if (span_equal(path, SPAN(PEER_PREFIX "/ping"))) {
-        respond_with_bytes(exchange, 200, NULL, SPAN(""));
-        peer_sign(exchange);
+        answer_ping(exchange);
     } else {
         peer_say_no(exchange, 404);
     }

@@ -2,8 +2,10 @@
 #pragma once
 
 #include "surrogated/fill/fill.h"
+#include "surrogated/routing/router.h"
 #include "surrogated/serve/access_log.h"
 #include "surrogated/serve/demand.h"
+#include "surrogated/serve/gauge.h"
 #include "surrogated/serve/purge_relay.h"
 
 struct service {
@@ -18,8 +20,10 @@ struct service {
     struct sites *sites;
     struct fills *fills;
     struct access_log *access_log;
+    struct gauge *gauge;
 
     /* These are NULL outside a fleet. */
     struct demand *demand;
+    struct router *router;
     struct purge_relay *purge_relay;
 };

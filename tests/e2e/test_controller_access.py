@@ -40,6 +40,8 @@ REACHED_BY = {
     "DELETE /api/v1/surrogates/{name}": ADMIN,
     "POST /api/v1/surrogates/{name}/drain": ADMIN,
     "DELETE /api/v1/surrogates/{name}/drain": ADMIN,
+    "GET /api/v1/routing": READERS,
+    "PUT /api/v1/routing": ADMIN,
     "GET /api/v1/rtt": READERS,
     "GET /api/v1/utility": READERS,
     "GET /api/v1/placements": READERS,

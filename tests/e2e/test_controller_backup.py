@@ -154,6 +154,7 @@ def test_a_database_from_before_enrolments_keeps_its_surrogates_and_lets_them_jo
         tables = {name for name, in database.execute(
             "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%'")}
         database.executescript("".join(f"DROP TABLE {name};" for name in tables - FIRST_TABLES) +
+                               "ALTER TABLE site DROP COLUMN strong_since;"
                                "DELETE FROM value; PRAGMA user_version = 1")
     controller.daemon.start()
     assert controller.get("/surrogates/paris")["key_id"] is None

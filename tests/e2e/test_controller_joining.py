@@ -193,7 +193,7 @@ def test_where_clients_find_a_surrogate_is_checked_shown_and_published(fleet):
     paris.update(public={**public, "unchecked": 1})
     assert paris.state(before["version"])["roster"][0]["public"] == public
     assert controller.get("/surrogates/paris").items() >= {"public": public, "load": 0.25}.items()
-    for field, value in [("addresses", ["paris.test"]), ("addresses", ["192.0.2.1"] * 17),
+    for field, value in [("addresses", ["paris.test"]), ("addresses", ["192.0.2.1"] * 9),
                          ("port", 65536), ("tls_port", 0), ("latitude", -91), ("longitude", 181)]:
         reply = paris.request("POST", "/report", {**paris.status, "public": {field: value}})
         assert reply.status == 400 and reply.json["detail"].startswith(f"public.{field}")

@@ -73,10 +73,14 @@ def test_tls_starts_at_version_1_2(processes):
         connect(controller, version=ssl.TLSVersion.TLSv1_1)
 
 
+def count_sockets(controller):
+    descriptors = Path(f"/proc/{controller.daemon.process.pid}/fd").iterdir()
+    return sum(descriptor.is_socket() for descriptor in descriptors)
+
+
 def test_silent_clients_hold_up_nobody_and_do_not_pile_up(processes):
     controller = Controller(processes)
-    descriptors = Path(f"/proc/{controller.daemon.process.pid}/fd")
-    at_rest = len(list(descriptors.iterdir()))
+    at_rest = count_sockets(controller)
     with ExitStack() as stack:
         silent = [stack.enter_context(socket.create_connection(("127.0.0.1", controller.port),
                                                                PATIENCE)) for _ in range(600)]
@@ -85,7 +89,7 @@ def test_silent_clients_hold_up_nobody_and_do_not_pile_up(processes):
             assert controller.request("GET", "/healthz").status == 200
         assert select.select([silent[0], silent[-1]], [], [], 0)[0] == [silent[0]]
         assert silent[0].recv(1) == silent[-1].recv(1) == b""
-    wait_until(lambda: len(list(descriptors.iterdir())) <= at_rest + 4, "connections to be closed")
+    wait_until(lambda: count_sockets(controller) <= at_rest, "connections to be closed")
 
 
 def test_surrogatectl_trusts_the_authority_that_its_token_names(processes, tmp_path):

@@ -15,7 +15,7 @@ def test_the_origin_gets_the_clients_fields_but_none_that_could_mislead_it(edge,
     edge.get("/a", {
         "Cookie": "id=1", "X-Empty": "", "Connection": "x-hop", "X-Hop": "1", "TE": "trailers",
         "Forwarded": "host=evil", "X-Forwarded-Host": "evil", "X_Forwarded_Proto": "evil",
-        "X-Forwarded-For": "192.0.2.1", "Surrogate-Peer-Secret": "guess", "Upgrade": "h2c"})
+        "X-Forwarded-For": "192.0.2.1", "Surrogate-Peer-Purge": "guess", "Upgrade": "h2c"})
     fields = dict(origin.seen[0].headers)
     assert fields.pop("CDN-Loop").startswith("surrogated-")
     assert fields == {

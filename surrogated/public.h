@@ -1,0 +1,10 @@
+/* Where clients find this surrogate, as its settings say or imply. */
+#pragma once
+
+#include "surrogated/settings.h"
+
+bool public_check_address(const char *text, struct error *error);
+bool public_check_location(const char *text, struct error *error);
+
+/* The report's "public", given the first plain and TLS ports that it listens on, or 0. */
+json_t *public_describe(const struct settings *settings, int port, int tls_port);
