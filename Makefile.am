@@ -12,8 +12,8 @@ bin_PROGRAMS =
 noinst_LIBRARIES =
 check_PROGRAMS =
 dist_man_MANS =
-EXTRA_DIST = README.md conf deploy docs tests/bench/placement tests/cache_tests.py tests/e2e \
-	tests/lint tests/run
+EXTRA_DIST = README.md conf deploy docs tests/bench/placement tests/bench/purge \
+	tests/cache_tests.py tests/e2e tests/lint tests/run
 
 include common/local.am
 include common/policy/local.am
