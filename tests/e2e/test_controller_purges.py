@@ -133,7 +133,8 @@ def test_surrogatectl_waits_for_a_purge_and_names_who_is_pending(fleet, tmp_path
     assert (order["force"], order["tags"]) == ("soft", ["x", "y"])
     assert {"/a", "/b%20c"} <= set(order["paths"])
 
-    assert json.loads(controller.ctl("purge", "shop", "--prefix", "/", "--json").stdout) == {"id": 2}
+    made = controller.ctl("purge", "shop", "--prefix", "/", "--json")
+    assert json.loads(made.stdout) == {"id": 2}
     rows = [" ".join(line.split()[2:]) for line in controller.ctl("purges").stdout.splitlines()]
     assert rows[1:] == ["shop pending no paris prefix /", "shop complete yes - tag x and 3 more"]
     for words in ["shop"], ["shop", "a-tag"]:
