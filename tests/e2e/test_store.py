@@ -242,6 +242,16 @@ def start_another(origin, folder):
                "--cache-dir", folder)
 
 
+def test_an_index_from_before_purge_marks_opens_whole(edge, origin):
+    bodies = fill(edge, origin)
+    edge.daemon.stop()
+    with index_of(edge) as index:
+        index.executescript("ALTER TABLE objects DROP COLUMN mark; PRAGMA user_version = 1")
+    origin.close()
+    edge.daemon.start()
+    assert {path: edge.get(path).body for path in bodies} == bodies
+
+
 def test_a_folder_in_use_or_of_a_newer_version_is_refused_and_kept(edge, origin):
     fill(edge, origin)
     result = start_another(origin, edge.cache_dir)
