@@ -12,8 +12,8 @@ bin_PROGRAMS =
 noinst_LIBRARIES =
 check_PROGRAMS =
 dist_man_MANS =
-EXTRA_DIST = README.md conf deploy docs tests/bench/placement tests/bench/purge \
-	tests/cache_tests.py tests/e2e tests/lint tests/run
+EXTRA_DIST = README.md conf deploy docs tests/bench/placement tests/bench/purge tests/bench/run \
+	tests/bench/speed tests/cache_tests.py tests/e2e tests/lint tests/run
 
 include common/local.am
 include common/policy/local.am
@@ -23,6 +23,10 @@ include controller/local.am
 include controller/sim/local.am
 include surrogated/local.am
 include surrogated/routing/local.am
+
+# Only tests/bench/run builds it.
+EXTRA_PROGRAMS = tests/bench/floor
+CLEANFILES = $(EXTRA_PROGRAMS)
 
 # Run without automake's log driver, so that cmocka's and pytest's own reports are shown.
 check-local: check-unit check-e2e

@@ -1,0 +1,196 @@
+"""The servers that are compared, each with one worker, no log, and the same room."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+from pathlib import Path
+
+from harness.process import BIN, PATIENCE, free_port, wait_until
+
+from .measure import GIB, MIB, SERVER_CORE, pinned
+
+CAPACITY = 4 * GIB
+MEMORY_TIER = 256 * MIB
+
+NGINX = """daemon off; pid nginx.pid; error_log stderr crit; worker_processes 1;
+worker_rlimit_nofile 16384; events { worker_connections 16000; }
+http {
+  access_log off; keepalive_requests 1000000000; keepalive_timeout 600;
+  open_file_cache max=10000 inactive=600; open_file_cache_valid 600;
+  client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp;
+  uwsgi_temp_path temp; scgi_temp_path temp;
+  %s
+}
+"""
+
+
+class Server:
+    """A program with a folder of its own. `site` says what it stands in front of."""
+
+    name = ""
+    speaks_tls = True
+    cores = (SERVER_CORE,)
+
+    def __init__(self, site):
+        self.site = site
+        self.folder = Path(tempfile.mkdtemp(dir=site.folder))
+        self.folder.chmod(0o777)  # Under root, the peers switch to users of their own.
+        self.port, self.tls_port = free_port(), free_port()
+        self.process = None
+
+    def command(self):
+        """Writes its settings, and returns what starts it."""
+        raise NotImplementedError
+
+    def environment(self):
+        return {}
+
+    @property
+    def pid(self):
+        return self.process.pid
+
+    def is_listening(self):
+        assert self.process.poll() is None, (
+            f"{self.name} did not start:\n{(self.folder / 'log').read_text()}")
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def start(self):
+        with open(self.folder / "log", "ab") as log:
+            self.process = subprocess.Popen(
+                list(map(str, self.command())), stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                cwd=self.folder, env={**os.environ, **self.environment()},
+                preexec_fn=pinned(*self.cores))
+        wait_until(self.is_listening, f"{self.name} to listen")
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait(PATIENCE)
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        if self.process:
+            self.stop()
+        shutil.rmtree(self.folder)
+
+
+class Surrogated(Server):
+    name = "surrogated"
+
+    def __init__(self, site, *flags, cores=Server.cores, controller=None):
+        super().__init__(site)
+        self.cores = cores
+        self.admin_port, self.peer_port = free_port(), free_port()
+        self.flags = ["--origin", site.url] if controller is None else [
+            "--controller", f"https://127.0.0.1:{controller.port}",
+            "--token-file", controller.join_token_file,
+            "--peer-listen", f"127.0.0.1:{self.peer_port}"]
+        self.flags += flags
+
+    def command(self):
+        return [BIN / "surrogated", "--name", f"edge{self.port}", "--workers", 1,
+                "--listen", f"127.0.0.1:{self.port}", "--listen-tls", f"127.0.0.1:{self.tls_port}",
+                "--admin-listen", f"127.0.0.1:{self.admin_port}", *self.site.certificate.flags,
+                "--cache-dir", self.folder / "cache", "--capacity", CAPACITY,
+                "--memory", MEMORY_TIER, "--client-timeout", "10m", *self.flags]
+
+
+class Nginx(Server):
+    name = "nginx"
+
+    def __init__(self, site, sends_files=False):
+        super().__init__(site)
+        self.sends_files = sends_files
+
+    def settings(self):
+        return f"""
+          sendfile {"on; tcp_nopush on" if self.sends_files else "off"};
+          output_buffers 2 64k; proxy_buffer_size 32k; proxy_buffers 8 64k;
+          proxy_cache_path cache levels=1:2 keys_zone=all:64m max_size={CAPACITY} inactive=1d
+                           use_temp_path=off;
+          upstream origin {{
+            server 127.0.0.1:{self.site.port}; keepalive 256; keepalive_requests 1000000000; }}
+          server {{
+            listen 127.0.0.1:{self.port} backlog=4096; listen 127.0.0.1:{self.tls_port} ssl http2;
+            ssl_protocols TLSv1.3; ssl_certificate {self.site.certificate.path};
+            ssl_certificate_key {self.site.certificate.key};
+            location / {{
+              proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection "";
+              proxy_cache all; }} }}"""
+
+    def command(self):
+        (self.folder / "nginx.conf").write_text(NGINX % self.settings())
+        return ["/usr/sbin/nginx", "-p", self.folder, "-c", "nginx.conf", "-e", "stderr"]
+
+
+class Varnish(Server):
+    """It has a thread for each request, and keeps its objects in memory alone."""
+
+    name = "Varnish"
+    speaks_tls = False
+
+    def command(self):
+        return ["/usr/sbin/varnishd", "-F", "-n", self.folder / "state", "-j", "none", "-T", "none",
+                "-a", f"127.0.0.1:{self.port}", "-b", f"127.0.0.1:{self.site.port}",
+                "-s", f"malloc,{CAPACITY}", "-p", "thread_pools=1", "-p", "thread_pool_min=200",
+                "-p", "timeout_idle=600", "-p", "vsl_mask=" + ",".join(
+                    f"-{kind}{part}" for kind in ("Req", "Resp", "Bereq", "Beresp")
+                    for part in ("Header", "Unset", "Protocol")) + ",-Timestamp,-VCL_call,"
+                "-VCL_return"]
+
+
+class TrafficServer(Server):
+    name = "Traffic Server"
+
+    def records(self):
+        return {
+            "http.server_ports": f"{self.port}:ip-in=127.0.0.1 {self.tls_port}:ssl:ip-in=127.0.0.1",
+            "admin.user_id": "#-1", "crash_log_helper": "NULL", "log.logging_enabled": 0,
+            "exec_thread.autoconfig": 0, "exec_thread.limit": 1, "exec_thread.affinity": 0,
+            "accept_threads": 0, "task_threads": 1, "http.wait_for_cache": 2,
+            "cache.ram_cache.size": MEMORY_TIER, "cache.ram_cache_cutoff": 8 * MIB,
+            "cache.ram_cache.use_seen_filter": 0, "cache.min_average_object_size": 8000,
+            "cache.threads_per_disk": 2, "http.keep_alive_no_activity_timeout_in": 600,
+            "http.insert_request_via_str": 0, "http2.max_concurrent_streams_in": 128,
+            "body_factory.template_sets_dir": "/etc/trafficserver/body_factory"}
+
+    def environment(self):
+        return {"PROXY_CONFIG_CONFIG_DIR": self.folder, "PROXY_CONFIG_LOG_LOGFILE_DIR": self.folder,
+                "PROXY_CONFIG_LOCAL_STATE_DIR": self.folder}
+
+    def command(self):
+        certificate = self.site.certificate
+        for name, text in {
+            "records.config": "".join(
+                f"CONFIG proxy.config.{key} {'INT' if isinstance(value, int) else 'STRING'} "
+                f"{value}\n" for key, value in self.records().items()),
+            "remap.config": f"map / {self.site.url}/\n",
+            "storage.config": f"{self.folder} {CAPACITY}\n",
+            "ssl_multicert.config":
+                f"dest_ip=* ssl_cert_name={certificate.path} ssl_key_name={certificate.key}\n",
+            "ip_allow.yaml": "ip_allow: [{apply: in, ip_addrs: 127.0.0.1, action: allow}]\n",
+            "plugin.config": "",
+        }.items():
+            (self.folder / name).write_text(text)
+        return ["/usr/bin/traffic_server"]
+
+
+class Floor(Server):
+    name = "floor"
+    speaks_tls = False
+
+    def __init__(self, site, path):
+        super().__init__(site)
+        self.file = site.file(path)
+
+    def command(self):
+        return [BIN.parent / "tests/bench/floor", self.port, self.file]

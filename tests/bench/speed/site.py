@@ -1,0 +1,51 @@
+"""The origin: nginx on the load's core, with files that all differ.
+
+    /SIZE/N           a file of SIZE bytes, fresh for a day, whatever the query
+    /private/SIZE/N   the same, but not to be stored
+"""
+
+import random
+
+from harness.certificates import make_certificate
+from harness.client import Client
+
+from .measure import LOAD_CORE
+from .servers import Nginx
+
+
+class Site(Nginx):
+    name = "the origin"
+    cores = (LOAD_CORE,)
+
+    def __init__(self, folder):
+        folder.chmod(0o755)
+        self.folder = folder
+        super().__init__(self)
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.root = self.folder / "files"
+        self.certificate = make_certificate(self.folder / "site")
+
+    def settings(self):
+        return f"""
+          default_type application/octet-stream; output_buffers 2 64k;
+          server {{
+            listen 127.0.0.1:{self.port} backlog=4096; root {self.root};
+            location / {{ add_header Cache-Control max-age=86400; }}
+            location /private/ {{ alias {self.root}/; add_header Cache-Control "private, no-store"; }}
+            location = /status {{ stub_status; }} }}"""
+
+    def file(self, path):
+        return self.root / path.partition("?")[0].removeprefix("/private")[1:]
+
+    def make_files(self, size, count):
+        (self.root / str(size)).mkdir(parents=True, exist_ok=True)
+        for number in range(count):
+            file = self.file(f"/{size}/{number}")
+            if not file.exists():
+                file.write_bytes(random.Random(f"{size}/{number}").randbytes(size))
+
+    def requests(self):
+        """How many it has had, these questions aside."""
+        self.questions = getattr(self, "questions", 0) + 1
+        with Client(self.port) as client:
+            return int(client.request("/status").body.splitlines()[2].split()[2]) - self.questions
