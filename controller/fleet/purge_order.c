@@ -43,7 +43,7 @@ static void add_spelling(json_t *set, const struct site *site, struct span targe
 static bool add_spellings(json_t *set, const struct site *site, const char *text, bool is_path,
                           struct error *error)
 {
-    if (text[strlen(text) - 1] == '*')
+    if (*text && text[strlen(text) - 1] == '*')
         return FAIL(error, "there are no wildcards; give what stands before the * as the prefix");
     struct site on_any_host = *site;
     on_any_host.preserve_host = false;
