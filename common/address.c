@@ -14,16 +14,16 @@ static bool parse_host(struct span host, uint16_t port, struct address *address)
         host = SPAN("0.0.0.0");
     if (span_equal_nocase(host, SPAN("localhost")))
         host = SPAN("127.0.0.1");
-    char text[INET6_ADDRSTRLEN];
+    char text[INET6_ADDRSTRLEN] = "";
     if (host.length >= sizeof text)
         return false;
     if (host.length > 2 && host.data[0] == '[' && host.data[host.length - 1] == ']') {
-        snprintf(text, sizeof text, "%.*s", (int)host.length - 2, host.data + 1);
+        memcpy(text, host.data + 1, host.length - 2);
         address->v6 = (struct sockaddr_in6){.sin6_family = AF_INET6, .sin6_port = htons(port)};
         address->length = sizeof address->v6;
         return inet_pton(AF_INET6, text, &address->v6.sin6_addr) == 1;
     }
-    snprintf(text, sizeof text, "%.*s", SPAN_ARGS(host));
+    memcpy(text, host.data, host.length);
     address->v4 = (struct sockaddr_in){.sin_family = AF_INET, .sin_port = htons(port)};
     address->length = sizeof address->v4;
     return inet_pton(AF_INET, text, &address->v4.sin_addr) == 1;
@@ -60,8 +60,16 @@ bool address_parse_host(struct span text, struct address *address)
 
 bool address_equal(const struct address *a, const struct address *b)
 {
-    return a->length == b->length &&
-           (!a->length || strcmp(address_format(a).text, address_format(b).text) == 0);
+    if (a->length != b->length || !a->length)
+        return a->length == b->length;
+    return address_port(a) == address_port(b) &&
+           (is_v6(a) ? IN6_ARE_ADDR_EQUAL(&a->v6.sin6_addr, &b->v6.sin6_addr)
+                     : a->v4.sin_addr.s_addr == b->v4.sin_addr.s_addr);
+}
+
+void address_set_port(struct address *address, int port)
+{
+    *(is_v6(address) ? &address->v6.sin6_port : &address->v4.sin_port) = htons((uint16_t)port);
 }
 
 int address_port(const struct address *address)
@@ -146,10 +154,15 @@ bool server_url_parse(const char *text, struct server_url *url, struct error *er
     return true;
 }
 
-bool server_url_is_numeric(const struct server_url *url)
+struct span server_url_authority(const struct server_url *url)
 {
-    struct address address;
-    return strcmp(url->host, "localhost") != 0 && parse_host(span_of(url->host), 0, &address);
+    return span_of(url->text + strlen(url->secure ? "https://" : "http://"));
+}
+
+bool server_url_address(const struct server_url *url, struct address *address)
+{
+    return strcmp(url->host, "localhost") != 0 &&
+           parse_host(span_of(url->host), (uint16_t)url->port, address);
 }
 
 bool server_url_is_loopback(const struct server_url *url)

@@ -27,6 +27,7 @@ bool address_parse(const char *text, struct address *address, struct error *erro
 bool address_parse_host(struct span text, struct address *address);
 bool address_equal(const struct address *a, const struct address *b);
 int address_port(const struct address *address);
+void address_set_port(struct address *address, int port);
 struct address_text address_format(const struct address *address);
 struct address_text address_format_host(const struct address *address);
 bool address_is_loopback(const struct address *address);
@@ -42,6 +43,9 @@ struct server_url {
 
 bool server_url_parse(const char *text, struct server_url *url, struct error *error);
 
-/* Whether the host is an address and not a name. */
-bool server_url_is_numeric(const struct server_url *url);
+/* What Host says of it: "example.com:8080". */
+struct span server_url_authority(const struct server_url *url);
+
+/* False if the host is a name. */
+bool server_url_address(const struct server_url *url, struct address *address);
 bool server_url_is_loopback(const struct server_url *url);

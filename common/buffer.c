@@ -27,6 +27,11 @@ void buffer_append(struct buffer *buffer, const void *data, size_t length)
     buffer->length += length;
 }
 
+void buffer_reserve(struct buffer *buffer, size_t more)
+{
+    *make_room(buffer, more) = '\0';
+}
+
 void buffer_append_number(struct buffer *buffer, int64_t number)
 {
     assert(number >= 0);

@@ -10,6 +10,9 @@ struct buffer {
 };
 
 void buffer_append(struct buffer *buffer, const void *data, size_t length);
+
+/* Makes room for that many more bytes at once. */
+void buffer_reserve(struct buffer *buffer, size_t more);
 void buffer_append_number(struct buffer *buffer, int64_t number);
 __attribute__((format(printf, 2, 3))) void buffer_format(struct buffer *buffer, const char *format,
                                                          ...);

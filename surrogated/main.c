@@ -1,5 +1,4 @@
 /* surrogated: reads the settings, starts the daemon, and acts on signals. */
-#include <curl/curl.h>
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -92,7 +91,6 @@ static int run(struct process *process)
 {
     take_over_signals(&process->signals);
     json_object_seed(0);
-    curl_global_init(CURL_GLOBAL_DEFAULT);
     struct error error;
     process->daemon = daemon_start(process->first, &error);
     if (process->daemon) {
@@ -104,7 +102,6 @@ static int run(struct process *process)
     } else {
         log_error("%s", error.message);
     }
-    curl_global_cleanup();
     return process->daemon ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 

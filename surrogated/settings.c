@@ -16,6 +16,7 @@
 #include "surrogated/public.h"
 #include "surrogated/routing/geo.h"
 #include "surrogated/site_sections.h"
+#include "surrogated/upstream/trust.h"
 
 enum {
     MAX_WORKERS = 256
@@ -301,6 +302,10 @@ static bool validate(void *context, struct error *error)
         return false;
     if (settings->origin_ca && access(settings->origin_ca, R_OK) != 0)
         return FAIL(error, "--origin-ca: cannot read %s: %s", settings->origin_ca, strerror(errno));
+    if (settings->origin_ca && !public_trust_check_file(settings->origin_ca, error)) {
+        error_prefix(error, "--origin-ca");
+        return false;
+    }
     if (!settings->origin_ca && variable("SSL_CERT_FILE"))
         settings->origin_ca = memory_copy_text(variable("SSL_CERT_FILE"));
     return settings_name_a_fleet(settings) ? validate_in_fleet(settings, error)

@@ -16,6 +16,7 @@
 struct enrolment {
     struct call call;
     json_t *identity; /* as its file has it */
+    SSL_CTX *anyone;  /* for fetching the authority that the token names */
     bool is_done;
     struct pki_digest certificate;
     struct error trouble;

@@ -55,7 +55,7 @@ void call_init(struct call *call, struct transfers *transfers)
 static const struct transfer_handler handler = {
     .head = take_head, .data = take_data, .end = take_end};
 
-void call_send_to_peer(struct call *call, const struct transfer_order *order,
+void call_send_to_peer(struct call *call, struct transfer_order *order,
                        const struct peer_contact *peer)
 {
     call->transfer = transfer_start_to_peer(call->transfers, order, peer, &handler, call);
@@ -65,7 +65,7 @@ void call_send(struct call *call, struct transfer_order *order)
 {
     buffer_append_span(&call->payload, order->payload);
     order->payload = buffer_span(&call->payload);
-    transfer_add_field(&order->fields, SPAN("User-Agent"), SPAN("surrogated/" PACKAGE_VERSION));
+    field_write(&order->fields, SPAN("User-Agent"), SPAN("surrogated/" PACKAGE_VERSION));
     call->transfer = transfer_start(call->transfers, order, &handler, call);
 }
 

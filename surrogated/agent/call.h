@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/fleet.h"
-#include "surrogated/fill/transfer.h"
+#include "surrogated/upstream/transfer.h"
 
 struct call_result {
     const char *failure; /* NULL if a whole reply came, of any status */
@@ -35,7 +35,7 @@ void call_free(struct call *call);
 
 /* Copies the order's payload. */
 void call_send(struct call *call, struct transfer_order *order);
-void call_send_to_peer(struct call *call, const struct transfer_order *order,
+void call_send_to_peer(struct call *call, struct transfer_order *order,
                        const struct peer_contact *peer);
 
 /* Begins it after `delay`. Does nothing while it is under way. */

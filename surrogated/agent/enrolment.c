@@ -32,9 +32,11 @@ static bool token_allows(const struct agent *agent, struct span authority)
 /* With a token that names no authority, the system's vouch for the controller, or for its proxy. */
 static void point_link(struct agent *agent)
 {
-    bool is_pinned = json_is_true(json_object_get(agent->enrolment.identity, "pinned"));
-    agent->link.credential = own(agent, "credential");
-    agent->link.authority = is_pinned ? own(agent, "authority") : NULL;
+    struct link *link = &agent->link;
+    link->is_pinned = json_is_true(json_object_get(agent->enrolment.identity, "pinned"));
+    link->credential = own(agent, "credential");
+    SSL_CTX_free(link->authority);
+    link->authority = link->is_pinned ? trust_only(own(agent, "authority")) : NULL;
 }
 
 static bool use_certificate(struct agent *agent, const char *certificate, struct error *error)
@@ -113,8 +115,10 @@ static void begin(struct call *call)
     if (!request) {
         try_again(agent, &error);
     } else if (!own(agent, "authority")[0]) {
-        link_ask_authority(&agent->link, call,
-                           pki_token_fingerprint(agent->options.token, &(struct pki_digest){0}));
+        if (!agent->enrolment.anyone &&
+            pki_token_fingerprint(agent->options.token, &(struct pki_digest){0}))
+            agent->enrolment.anyone = trust_only(NULL);
+        link_ask_authority(&agent->link, call, agent->enrolment.anyone);
     } else {
         struct link as_newcomer = agent->link;
         as_newcomer.credential = agent->options.token;
@@ -200,4 +204,6 @@ void enrolment_stop(struct agent *agent)
 {
     call_free(&agent->enrolment.call);
     json_decref(agent->enrolment.identity);
+    SSL_CTX_free(agent->enrolment.anyone);
+    SSL_CTX_free(agent->link.authority);
 }

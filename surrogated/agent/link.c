@@ -12,30 +12,30 @@ void link_send(const struct link *link, struct call *call, const char *route, co
     char *target = memory_format(FLEET_PREFIX "%s?name=%s%s", route, link->name, query);
     char *credentials = memory_format("Bearer %s", link->credential);
     char *payload = message ? json_dumps(message, JSON_COMPACT | JSON_REAL_PRECISION(9)) : NULL;
-    struct transfer_trust trust = {PKI_CONTROLLER_NAME, .authority = link->authority};
+    struct transfer_trust trust = {PKI_CONTROLLER_NAME, link->authority};
     struct transfer_order order = {
         .server = &link->controller,
-        .trust = link->controller.secure && link->authority ? &trust : NULL,
+        .trust = link->controller.secure && link->is_pinned ? &trust : NULL,
         .method = message ? SPAN("POST") : SPAN("GET"),
         .target = span_of(target),
         .payload = payload ? span_of(payload) : SPAN(""),
         .timeout = call->patience ? call->patience : PATIENCE,
     };
-    transfer_add_field(&order.fields, SPAN("Authorization"), span_of(credentials));
+    field_write(&order.fields, SPAN("Authorization"), span_of(credentials));
     if (message)
-        transfer_add_field(&order.fields, SPAN("Content-Type"), SPAN("application/json"));
+        field_write(&order.fields, SPAN("Content-Type"), SPAN("application/json"));
     call_send(call, &order);
     free(payload);
     free(credentials);
     free(target);
 }
 
-void link_ask_authority(const struct link *link, struct call *call, bool pinned)
+void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *anyone)
 {
-    static const struct transfer_trust anyone = {.server_name = PKI_CONTROLLER_NAME};
+    struct transfer_trust trust = {PKI_CONTROLLER_NAME, anyone};
     call_send(call, &(struct transfer_order){
                         .server = &link->controller,
-                        .trust = link->controller.secure && pinned ? &anyone : NULL,
+                        .trust = link->controller.secure && anyone ? &trust : NULL,
                         .method = SPAN("GET"),
                         .target = SPAN("/ca.pem"),
                         .timeout = PATIENCE,

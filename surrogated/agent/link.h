@@ -7,7 +7,8 @@
 
 struct link {
     struct server_url controller;
-    const char *authority; /* that must have certified it; NULL for the system's */
+    bool is_pinned;     /* else the system's authorities vouch for it */
+    SSL_CTX *authority; /* believes the pinned one */
     const char *credential;
     const char *name;
 };
@@ -16,9 +17,8 @@ struct link {
 void link_send(const struct link *link, struct call *call, const char *route, const char *query,
                const json_t *message);
 
-/* Asks for the fleet's authority. That of a `pinned` one is checked by the caller, and not by TLS.
- */
-void link_ask_authority(const struct link *link, struct call *call, bool pinned);
+/* Asks for the fleet's authority. With `anyone`, the caller checks the answer, and TLS nothing. */
+void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *anyone);
 
 /* The reply's JSON object, which the caller frees; NULL if the call failed. */
 json_t *link_reply(const struct call_result *result, struct error *error);

@@ -47,9 +47,9 @@ static void begin_probe(struct call *call)
         .timeout = PROBE_PATIENCE,
     };
     if (site->preserve_host)
-        transfer_add_field(&order.fields, SPAN("Host"), key_pushed_host(site));
+        order.host = key_pushed_host(site);
     char *via = memory_format("1.1 %s", probe->service->name);
-    transfer_add_field(&order.fields, SPAN("Via"), span_of(via));
+    field_write(&order.fields, SPAN("Via"), span_of(via));
     free(via);
     call_send(call, &order);
 }

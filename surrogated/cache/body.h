@@ -9,6 +9,7 @@
 #pragma once
 
 #include "common/span.h"
+#include "surrogated/runtime/piece.h"
 #include "surrogated/runtime/pool.h"
 
 #define BODY_UNKNOWN_SIZE INT64_C(-1)
@@ -79,17 +80,6 @@ void body_attach_file(struct body *body, int fd, struct pool *disk);
 bool body_spill(struct body *body);
 
 /* ---- For readers ---- */
-
-/* Bytes that are ready: in memory, or if `data` is NULL, in the page cache of a file. */
-struct piece {
-    const char *data;
-    size_t length;
-    int fd;
-    int64_t offset;
-};
-
-/* Copies `length` of its bytes, from `skipped` on. False if the file cannot be read. */
-bool piece_copy(const struct piece *piece, size_t skipped, size_t length, char *room);
 
 enum body_status {
     BODY_READY,

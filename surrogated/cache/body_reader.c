@@ -35,14 +35,6 @@ static void unlock(struct body *body)
         pthread_mutex_unlock(&body->lock);
 }
 
-bool piece_copy(const struct piece *piece, size_t skipped, size_t length, char *room)
-{
-    if (!piece->data)
-        return files_read_at(piece->fd, room, length, piece->offset + (off_t)skipped);
-    memcpy(room, piece->data + skipped, length);
-    return true;
-}
-
 bool body_reader_open(struct body_reader *reader, struct body *body, struct task *wake)
 {
     *reader = (struct body_reader){.end = INT64_MAX, .waiter.task = wake};

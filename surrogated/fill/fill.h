@@ -7,10 +7,10 @@
 
 #include "surrogated/cache/cache.h"
 #include "surrogated/fill/sites.h"
-#include "surrogated/fill/transfer.h"
 #include "surrogated/peers/consistency.h"
 #include "surrogated/peers/content_map.h"
 #include "surrogated/runtime/tuning.h"
+#include "surrogated/upstream/transfer.h"
 
 /* How a surrogate's member of CDN-Loop (RFC 8586) begins. Its boot id follows. */
 #define FILL_LOOP_PREFIX "surrogated-"

@@ -40,7 +40,7 @@ struct registry_shard {
 
 struct fills {
     struct fills_options options;
-    struct resolver *resolver;
+    struct transfers_options upstream;
     struct pool *compressors;
     atomic_int compressions; /* that are queued or running */
     struct registry_shard shards[REGISTRY_SHARDS];

@@ -34,7 +34,7 @@ static bool speaks_for_a_proxy(struct span name)
 }
 
 /* RFC 9110 section 7.6.2. A request that says 0 never gets here. */
-static bool add_fewer_forwards(struct curl_slist **list, const struct request *request,
+static bool add_fewer_forwards(struct buffer *lines, const struct request *request,
                                const struct field *field)
 {
     int64_t forwards;
@@ -42,77 +42,77 @@ static bool add_fewer_forwards(struct curl_slist **list, const struct request *r
         !(request_is(request, "OPTIONS") || request_is(request, "TRACE")))
         return false;
     char *fewer = memory_format("%" PRId64, forwards ? forwards - 1 : 0);
-    transfer_add_field(list, field->name, span_of(fewer));
+    field_write(lines, field->name, span_of(fewer));
     free(fewer);
     return true;
 }
 
-static void add_range(struct curl_slist **list, const struct fill *fill)
+static void add_range(struct buffer *lines, const struct fill *fill)
 {
     bool is_to_end = fill->parent && fill->range.end == fill->parent->whole_size;
     char *range = is_to_end ? memory_format("bytes=%" PRId64 "-", fill->range.start)
                             : memory_format("bytes=%" PRId64 "-%" PRId64, fill->range.start,
                                             fill->range.end - 1);
-    transfer_add_field(list, SPAN("Range"), span_of(range));
+    field_write(lines, SPAN("Range"), span_of(range));
     free(range);
 }
 
-static struct curl_slist *copy_fields(const struct fill *fill, bool verbatim)
+static struct buffer copy_fields(const struct fill *fill, bool verbatim)
 {
     const struct request *request = fill->request;
     uint64_t left_out = never_forwarded | (verbatim ? 0 : narrowing) |
                         (fill->kind == FILL_PASS ? 0 : FIELD_BIT(ACCEPT_ENCODING));
-    struct curl_slist *list = NULL;
+    struct buffer lines = {0};
+    buffer_reserve(&lines, 1000);
     for (size_t i = 0; i < request->fields.count; i++) {
         const struct field *field = &request->fields.items[i];
         if (!field_is_among(field, left_out) && !field_is_disguised(field) &&
             (request->is_from_proxy || !speaks_for_a_proxy(field->name)) &&
-            !add_fewer_forwards(&list, request, field))
-            transfer_add_field(&list, field->name, field->value);
+            !add_fewer_forwards(&lines, request, field))
+            field_write(&lines, field->name, field->value);
     }
     if (fill->kind != FILL_PASS)
-        transfer_add_field(&list, SPAN("Accept-Encoding"), codings_text(fill->codings));
+        field_write(&lines, SPAN("Accept-Encoding"), codings_text(fill->codings));
     if (fill->range.end)
-        add_range(&list, fill);
-    transfer_add_field(&list, SPAN("X-Forwarded-Proto"),
-                       request->is_secure ? SPAN("https") : SPAN("http"));
-    return list;
+        add_range(&lines, fill);
+    field_write(&lines, SPAN("X-Forwarded-Proto"),
+                request->is_secure ? SPAN("https") : SPAN("http"));
+    return lines;
 }
 
-static void add_validators(struct curl_slist **list, const struct fields *stored)
+static void add_validators(struct buffer *lines, const struct fields *stored)
 {
     if (fields_has(stored, FIELD_ETAG))
-        transfer_add_field(list, SPAN("If-None-Match"), fields_get(stored, FIELD_ETAG));
+        field_write(lines, SPAN("If-None-Match"), fields_get(stored, FIELD_ETAG));
     if (fields_has(stored, FIELD_LAST_MODIFIED))
-        transfer_add_field(list, SPAN("If-Modified-Since"),
-                           fields_get(stored, FIELD_LAST_MODIFIED));
+        field_write(lines, SPAN("If-Modified-Since"), fields_get(stored, FIELD_LAST_MODIFIED));
 }
 
 /* Whose request it is, and that it came through here. */
-static void add_route(struct curl_slist **list, const struct fill *fill)
+static void add_route(struct buffer *lines, const struct fill *fill)
 {
     struct address_text client = address_format_host(&fill->request->client);
     if (fill->request->client.length)
-        transfer_add_field(list, SPAN("X-Forwarded-For"), span_of(client.text));
-    char *via = memory_format("1.1 %s", fill->fills->options.name);
-    transfer_add_field(list, SPAN("Via"), span_of(via));
-    free(via);
+        field_write(lines, SPAN("X-Forwarded-For"), span_of(client.text));
+    buffer_append_text(lines, "Via: 1.1 ");
+    buffer_append_text(lines, fill->fills->options.name);
+    buffer_append_text(lines, "\r\n");
 }
 
-static void add_own_fields(struct curl_slist **list, const struct fill *fill)
+static void add_own_fields(struct transfer_order *order, const struct fill *fill)
 {
+    struct buffer *lines = &order->fields;
     const struct fills_options *options = &fill->fills->options;
     const struct request *request = fill->request;
     /* The key has no port, so a reply that may be stored must not depend on one. */
     if (fill->site->site.preserve_host && request->host.length)
-        transfer_add_field(list, SPAN("Host"),
-                           fill->kind == FILL_PASS ? request->authority : request->host);
+        order->host = fill->kind == FILL_PASS ? request->authority : request->host;
     if (request->upgrade.length) {
-        transfer_add_field(list, SPAN("Connection"), SPAN("Upgrade"));
-        transfer_add_field(list, SPAN("Upgrade"), request->upgrade);
+        field_write(lines, SPAN("Connection"), SPAN("Upgrade"));
+        field_write(lines, SPAN("Upgrade"), request->upgrade);
     }
-    add_route(list, fill);
-    transfer_add_field(list, SPAN("CDN-Loop"), span_of(options->loop_mark));
+    add_route(lines, fill);
+    field_write(lines, SPAN("CDN-Loop"), span_of(options->loop_mark));
 }
 
 bool forward_is_verbatim(const struct fill *fill)
@@ -147,7 +147,7 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
     };
     if (fill->stale)
         add_validators(&order.fields, &fill->stale->head->fields);
-    add_own_fields(&order.fields, fill);
+    add_own_fields(&order, fill);
     return transfer_start(fills_transfers(fill->fills), &order, handler, fill);
 }
 
@@ -157,9 +157,9 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
     bool is_shield = fill->is_asking_shield;
     struct buffer text = {0};
     buffer_append_number(&text, options->consistency->purge_heard);
-    struct curl_slist *fields = copy_fields(fill, false);
-    transfer_add_field(&fields, SPAN("Surrogate-Peer-Purge"), buffer_span(&text));
-    transfer_add_field(&fields, SPAN("Surrogate-Peer-Host"), fill->request->host);
+    struct buffer fields = copy_fields(fill, false);
+    field_write(&fields, SPAN("Surrogate-Peer-Purge"), buffer_span(&text));
+    field_write(&fields, SPAN("Surrogate-Peer-Host"), fill->request->host);
     if (is_shield)
         add_route(&fields, fill);
     if (fill->stale)

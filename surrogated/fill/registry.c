@@ -16,7 +16,8 @@ struct fills *fills_create(const struct fills_options *options)
     struct fills *fills =
         memory_zeroed(1, sizeof *fills + options->loop_count * sizeof *fills->loops);
     fills->options = *options;
-    fills->resolver = resolver_create();
+    fills->upstream = (struct transfers_options){
+        resolver_create(), public_trust_create(options->origin_ca), options->keyring};
     fills->compressors = pool_start("compress", COMPRESSORS);
     for (size_t i = 0; i < REGISTRY_SHARDS; i++)
         pthread_mutex_init(&fills->shards[i].lock, NULL);
@@ -31,14 +32,14 @@ void fills_free(struct fills *fills)
         pthread_mutex_destroy(&fills->shards[i].lock);
     }
     pool_stop(fills->compressors);
-    resolver_free(fills->resolver);
+    resolver_free(fills->upstream.resolver);
+    public_trust_free(fills->upstream.public_trust);
     free(fills);
 }
 
 void fills_enter(struct fills *fills)
 {
-    fills->loops[loop_index()].transfers =
-        transfers_create(fills->resolver, fills->options.origin_ca, fills->options.keyring);
+    fills->loops[loop_index()].transfers = transfers_create(&fills->upstream);
 }
 
 void fills_leave(struct fills *fills)

@@ -70,17 +70,16 @@ static const struct protocol first_bytes = {.advance = choose_version, .expire =
 
 static bool start_tls(struct connection *connection)
 {
-    struct buffer early = connection->input;
-    struct span unread = connection_unread(connection);
-    connection->input = (struct buffer){0};
-    connection->taken = 0;
     bool is_peer = connection->port == PORT_PEER;
     struct credentials *own = is_peer ? keyring_take(connection->owner->service->keyring) : NULL;
     SSL_CTX *context = own ? own->server : is_peer ? NULL : connection->owner->tls;
-    bool started = context && stream_start_tls(&connection->stream, context, unread,
-                                               &connection->input) == STREAM_OK;
+    SSL *ssl = context ? SSL_new(context) : NULL;
+    if (ssl)
+        SSL_set_accept_state(ssl);
+    bool started =
+        stream_start_tls(&connection->stream, ssl, connection_unread(connection)) == STREAM_OK;
     credentials_release(own);
-    buffer_free(&early);
+    drop_input(connection);
     return started;
 }
 
@@ -162,7 +161,10 @@ static bool read_input(struct connection *connection)
     if (connection->taken)
         buffer_consume(&connection->input, connection->taken);
     connection->taken = 0;
-    enum stream_status status = stream_read(&connection->stream, &connection->input);
+    struct stream_block block;
+    struct span input;
+    enum stream_status status = stream_read(&connection->stream, &block, &input);
+    buffer_append_span(&connection->input, input);
     connection->input_ended |= status == STREAM_ENDED;
     return status != STREAM_BROKEN;
 }

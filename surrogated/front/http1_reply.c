@@ -4,6 +4,8 @@
 
 #include "common/units.h"
 
+#include "surrogated/http/chunked.h"
+
 #define BYTES_A_TURN (2 * MIB)
 
 static void write_status(struct buffer *text, int status, struct span reason)
@@ -65,15 +67,8 @@ static enum body_status next_piece(struct http1_reply *writer, struct exchange *
         return writer->has_begun ? BODY_END : BODY_WAIT;
     enum body_status status = exchange_peek(exchange, piece);
     writer->body_ended = status == BODY_END;
-    if (writer->framing != FRAMING_CHUNKS)
-        return status;
-    if (status == BODY_END)
-        buffer_append_text(&writer->text, "0\r\n\r\n");
-    if (status == BODY_READY && writer->chunk_left == 0) {
-        writer->chunk_left = piece->length;
-        buffer_format(&writer->text, "%zx\r\n", piece->length);
-    }
-    piece->length = MIN(piece->length, writer->chunk_left);
+    if (writer->framing == FRAMING_CHUNKS && (status == BODY_READY || status == BODY_END))
+        piece->length = chunked_begin(&writer->chunk_left, piece->length, &writer->text);
     return status;
 }
 
@@ -86,8 +81,8 @@ static void note_sent(struct http1_reply *writer, struct exchange *exchange, siz
     if (!of_body)
         return;
     exchange_advance(exchange, of_body);
-    if (writer->framing == FRAMING_CHUNKS && (writer->chunk_left -= of_body) == 0)
-        buffer_append_text(&writer->text, "\r\n");
+    if (writer->framing == FRAMING_CHUNKS)
+        chunked_advance(&writer->chunk_left, of_body, &writer->text);
 }
 
 enum http1_progress http1_reply_send(struct http1_reply *writer, struct stream *stream,

@@ -1,7 +1,7 @@
 /* Writes one exchange's reply to a stream as HTTP/1.1. */
 #pragma once
 
-#include "surrogated/front/stream.h"
+#include "surrogated/runtime/stream.h"
 #include "surrogated/serve/exchange.h"
 
 enum framing {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "surrogated/cache/body.h"
-#include "surrogated/front/chunked.h"
+#include "surrogated/http/chunked.h"
 #include "surrogated/http/request.h"
 
 /* Zeroed when there is no body, or no more of it. */

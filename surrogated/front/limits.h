@@ -1,9 +1,7 @@
 /* What both versions of HTTP refuse, in the same words. */
 #pragma once
 
-#include "surrogated/fill/transfer.h"
-
-#define HEAD_LIMIT TRANSFER_HEAD_LIMIT
+#include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
 
 #define TARGET_TOO_LONG "The request target is above the limit of 16 KiB."
 #define HEAD_TOO_LARGE "The request's head is above the limit of 80 KiB."

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "surrogated/front/connection.h"
-#include "surrogated/front/stream.h"
+#include "surrogated/runtime/stream.h"
 
 #define NO_DEADLINE INT64_MAX
 

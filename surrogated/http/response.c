@@ -41,6 +41,7 @@ static bool read_status_line(struct response *response, struct span line)
         return false;
     response->status = (int)status;
     response->reason = line;
+    response->keeps_alive = version.data[7] != '0';
     return true;
 }
 
@@ -51,7 +52,10 @@ static const char *check_framing(struct response *response)
         return "its Content-Length is not one number";
     struct field_list list = {.fields = fields, .id = FIELD_TRANSFER_ENCODING};
     for (struct span coding; field_list_next(&list, &coding);) {
-        if (span_equal_nocase(coding, SPAN("chunked")) && response->content_length >= 0)
+        if (response->is_chunked)
+            return "chunked is not its last transfer coding";
+        response->is_chunked = span_equal_nocase(coding, SPAN("chunked"));
+        if (response->is_chunked && response->content_length >= 0)
             return "it has both Content-Length and Transfer-Encoding";
         /* We never offer these, and would pass the compressed bytes on as the content. */
         if (span_equal_nocase(coding, SPAN("gzip")) || span_equal_nocase(coding, SPAN("x-gzip")) ||
@@ -59,6 +63,12 @@ static const char *check_framing(struct response *response)
             span_equal_nocase(coding, SPAN("compress")))
             return "it has a transfer coding that was not asked for";
     }
+    /* RFC 9112 sections 6.1 and 9.3. */
+    if (fields_has(fields, FIELD_TRANSFER_ENCODING))
+        response->keeps_alive &= response->is_chunked;
+    else
+        response->keeps_alive |= fields_have_member(fields, FIELD_CONNECTION, SPAN("keep-alive"));
+    response->keeps_alive &= !fields_have_member(fields, FIELD_CONNECTION, SPAN("close"));
     return NULL;
 }
 

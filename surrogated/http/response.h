@@ -8,6 +8,8 @@ struct response {
     struct span reason;
     struct fields fields;   /* end-to-end fields only */
     int64_t content_length; /* -1 if it states none */
+    bool is_chunked;
+    bool keeps_alive; /* the server leaves the connection open, and its framing is beyond doubt */
     struct span upgrade;    /* its Upgrade field, which is no longer among the fields */
     struct span text;       /* the whole head */
     struct span field_text; /* its field lines, each with its line end */

@@ -25,49 +25,47 @@ void keyring_free(struct keyring *keyring)
 }
 
 /* No session is resumed, so that each connection shows a certificate that is valid now. */
-static bool configure(SSL_CTX *server, X509 *authority, const struct pki_identity *identity)
+static bool configure(SSL_CTX *context, X509 *authority, const struct pki_identity *identity)
 {
-    SSL_CTX_set_verify(server, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
-    SSL_CTX_set_session_cache_mode(server, SSL_SESS_CACHE_OFF);
-    SSL_CTX_set_mode(server, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
-    return SSL_CTX_set_min_proto_version(server, TLS1_3_VERSION) == 1 &&
-           SSL_CTX_set_num_tickets(server, 0) == 1 &&
-           X509_STORE_add_cert(SSL_CTX_get_cert_store(server), authority) == 1 &&
-           SSL_CTX_use_cert_and_key(server, identity->leaf, identity->key, NULL, 1) == 1;
+    if (!context)
+        return false;
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
+    return SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1 &&
+           SSL_CTX_set_num_tickets(context, 0) == 1 &&
+           X509_STORE_add_cert(SSL_CTX_get_cert_store(context), authority) == 1 &&
+           SSL_CTX_use_cert_and_key(context, identity->leaf, identity->key, NULL, 1) == 1;
 }
 
-static SSL_CTX *make_server(const char *authority, const char *certificate, const char *key,
-                            struct error *error)
+static struct credentials *make_credentials(const char *authority, const char *certificate,
+                                            const char *key, struct error *error)
 {
     struct pki_identity identity;
     if (!pki_identity_read(&identity, certificate, key, error))
         return NULL;
     X509 *trusted = pki_certificate_read(span_of(authority));
-    SSL_CTX *server = SSL_CTX_new(TLS_server_method());
-    if (!trusted || !server || X509_verify(identity.leaf, X509_get0_pubkey(trusted)) != 1 ||
-        !configure(server, trusted, &identity)) {
+    struct credentials *credentials = memory_zeroed(1, sizeof *credentials);
+    credentials->server = SSL_CTX_new(TLS_server_method());
+    credentials->client = SSL_CTX_new(TLS_client_method());
+    if (!trusted || X509_verify(identity.leaf, X509_get0_pubkey(trusted)) != 1 ||
+        !configure(credentials->server, trusted, &identity) ||
+        !configure(credentials->client, trusted, &identity)) {
         pki_fail(error, "the certificate cannot be used with the fleet's authority");
-        SSL_CTX_free(server);
-        server = NULL;
+        credentials_release(credentials);
+        credentials = NULL;
     }
     X509_free(trusted);
     pki_identity_free(&identity);
-    return server;
+    return credentials;
 }
 
 bool keyring_replace(struct keyring *keyring, const char *authority, const char *certificate,
                      const char *key, struct error *error)
 {
-    SSL_CTX *server = make_server(authority, certificate, key, error);
-    if (!server)
+    struct credentials *credentials = make_credentials(authority, certificate, key, error);
+    if (!credentials)
         return false;
-    struct credentials *credentials = memory_allocate(sizeof *credentials);
-    *credentials = (struct credentials){
-        .authority = memory_copy_text(authority),
-        .certificate = memory_copy_text(certificate),
-        .key = memory_copy_text(key),
-        .server = server,
-    };
     pthread_mutex_lock(&keyring->lock);
     struct credentials *old = keyring->present;
     keyring->present = credentials;
@@ -91,8 +89,6 @@ void credentials_release(struct credentials *credentials)
     if (!credentials || !references_drop(&credentials->references))
         return;
     SSL_CTX_free(credentials->server);
-    free(credentials->authority);
-    free(credentials->certificate);
-    free(credentials->key);
+    SSL_CTX_free(credentials->client);
     free(credentials);
 }

@@ -11,13 +11,11 @@
 
 struct keyring;
 
-/* They never change. The texts are PEM. */
+/* They never change. */
 struct credentials {
     struct references references;
-    char *authority;
-    char *certificate;
-    char *key;
-    SSL_CTX *server; /* for the peer port: it requires a certificate of the same authority */
+    SSL_CTX *server; /* both require a certificate of the same authority */
+    SSL_CTX *client;
 };
 
 struct keyring *keyring_create(void);

@@ -86,7 +86,7 @@ def test_one_that_has_anothers_address_is_not_taken_for_it(fleet, origin):
     london.daemon.stop()
     paris.await_metric("peers", 1)
     paris.daemon.restart()
-    wait_until(lambda: "no alternative certificate subject name" in paris.daemon.log)
+    wait_until(lambda: "TLS failed: hostname mismatch" in paris.daemon.log)
     assert paris.metric("peers") == 1
 
 

@@ -7,19 +7,12 @@ from harness.process import wait_until
 from harness.surrogate import Surrogate
 
 
-def with_hosts(processes, origin, hosts):
-    """nss_wrapper makes the file stand in for the system's names."""
-    return Surrogate(processes, "--origin", f"http://origin.test:{origin.port}", env={
-        "LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": str(hosts),
-        "NSS_WRAPPER_DISABLE_DEEPBIND": "1", "ASAN_OPTIONS": "verify_asan_link_order=0"})
-
-
 def test_traffic_follows_a_name_to_its_new_address(processes, origin, tmp_path):
     hosts = tmp_path / "hosts"
     hosts.write_text("127.0.0.1 origin.test\n")
     origin.serve("/a", b"old", {})
     with Origin(port=origin.port, address="127.0.0.2") as moved, \
-            with_hosts(processes, origin, hosts).connect() as client:
+            Surrogate.with_hosts(processes, origin, hosts).connect() as client:
         moved.serve("/a", b"new", {})
         assert client.request("/a").body == b"old"
         (tmp_path / "next").write_text("127.0.0.2 origin.test\n")
@@ -33,7 +26,7 @@ def test_hits_do_not_wait_for_a_name(processes, origin, tmp_path):
     hosts = tmp_path / "hosts"
     hosts.write_text("127.0.0.1 origin.test\n")
     origin.serve("/a", b"a")
-    edge = with_hosts(processes, origin, hosts)
+    edge = Surrogate.with_hosts(processes, origin, hosts)
     edge.get("/a")
     edge.daemon.stop()
     hosts.unlink()

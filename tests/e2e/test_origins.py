@@ -1,12 +1,7 @@
 """What an origin is asked, and what becomes of origins that misbehave."""
 
 import socket
-import ssl
 
-import pytest
-
-from harness.certificates import make_certificate
-from harness.origin import FRESH, Origin
 from harness.process import free_port, wait_until
 from harness.surrogate import Surrogate
 
@@ -152,21 +147,6 @@ def test_proxy_variables_are_ignored(start_edge, origin):
     dead = f"http://127.0.0.1:{free_port()}"
     edge = start_edge(env={"http_proxy": dead, "all_proxy": dead, "no_proxy": "", "NO_PROXY": ""})
     assert edge.get("/a").body == b"a"
-
-
-@pytest.mark.parametrize("trusted, name, status", [
-    (True, "DNS:localhost", 200), (False, "DNS:localhost", 502), (True, "DNS:other.test", 502)])
-def test_an_https_origin_must_have_a_valid_certificate(processes, tmp_path, trusted, name, status):
-    certificate = make_certificate(tmp_path / "origin", name)
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(certificate.path, certificate.key)
-    with Origin(tls) as origin:
-        origin.serve("/a", b"a", FRESH)
-        edge = Surrogate(processes, "--origin", f"https://localhost:{origin.port}",
-                         *(["--origin-ca", certificate.path] if trusted else []))
-        assert edge.get("/a").status == status
-        assert len(origin.seen) == (status == 200)
-    assert status == 200 or "certificate" in edge.daemon.log
 
 
 def test_connections_to_the_origin_are_reused(edge, origin):

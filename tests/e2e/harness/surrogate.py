@@ -20,6 +20,13 @@ class Surrogate:
             "--admin-listen", f"127.0.0.1:{self.admin_port}", "--workers", 2,
             "--drain-timeout", "1s", *flags], **options)
 
+    @classmethod
+    def with_hosts(cls, processes, origin, hosts):
+        """In front of origin.test. nss_wrapper makes the file stand in for the system's names."""
+        return cls(processes, "--origin", f"http://origin.test:{origin.port}", env={
+            "LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": str(hosts),
+            "NSS_WRAPPER_DISABLE_DEEPBIND": "1", "ASAN_OPTIONS": "verify_asan_link_order=0"})
+
     def connect(self):
         return Client(self.port)
 

@@ -68,7 +68,7 @@ TEST(a_server_has_one_spelling)
         assert_string_equal(url.text, cases[i].normal);
         assert_int_equal(url.port, cases[i].port);
         assert_int_equal(url.secure, cases[i].normal[4] == 's');
-        assert_int_equal(server_url_is_numeric(&url), cases[i].numeric);
+        assert_int_equal(server_url_address(&url, &(struct address){0}), cases[i].numeric);
         assert_int_equal(server_url_is_loopback(&url), cases[i].loopback);
     }
 }

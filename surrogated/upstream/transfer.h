@@ -1,29 +1,24 @@
 /*
- * One HTTP/1.1 request to another server and its reply, through libcurl with its surprises turned
- * off. A transfer belongs to the loop that started it.
+ * One HTTP/1.1 request to another server, and its reply. A transfer belongs to the loop that
+ * started it. libcurl would cost more for each than all else that a miss does.
  */
 #pragma once
 
 #include "common/address.h"
 #include "surrogated/cache/body.h"
-#include "surrogated/fill/resolver.h"
-#include "surrogated/http/response.h"
+#include "surrogated/http/reply_reader.h"
 #include "surrogated/peers/content_map.h"
 #include "surrogated/peers/credentials.h"
-
-/* The most that the head of a request or a reply may take. */
-#define TRANSFER_HEAD_LIMIT (80 * 1024)
+#include "surrogated/upstream/resolver.h"
+#include "surrogated/upstream/trust.h"
 
 struct transfers; /* one loop's, with its idle connections */
 struct transfer;
-struct curl_slist;
 
 /* For TLS within the fleet, where a server is known by who it is and not by its address. */
 struct transfer_trust {
     const char *server_name;
-    const char *authority;   /* PEM, as the next two; NULL to believe any server */
-    const char *certificate; /* ours, or NULL */
-    const char *key;
+    SSL_CTX *context;
 };
 
 struct transfer_order {
@@ -31,7 +26,8 @@ struct transfer_order {
     const struct transfer_trust *trust; /* NULL: an https server is checked as origins are */
     struct span method;
     struct span target;
-    struct curl_slist *fields; /* from transfer_add_field; the transfer takes it over */
+    struct span host;     /* empty for the server's own */
+    struct buffer fields; /* from field_write, without Host and framing; starting frees them */
 
     /* At most one of these. A payload may be sent twice, and an upload never is. */
     struct span payload;
@@ -61,7 +57,7 @@ enum transfer_flow {
     TRANSFER_STOP
 };
 
-/* All but `end` run inside libcurl, and must not start, resume or cancel any transfer. */
+/* All but `end` must not resume or cancel the transfer. */
 struct transfer_handler {
     bool (*head)(void *context, const struct response *response); /* false stops it */
     bool (*interim)(void *context, struct response *response);    /* true keeps it; optional */
@@ -71,20 +67,21 @@ struct transfer_handler {
     void (*end)(void *context, const struct transfer_result *result);
 };
 
-/* `ca_file` replaces the system's certificate authorities unless it is NULL. */
-struct transfers *transfers_create(struct resolver *resolver, const char *ca_file,
-                                   struct keyring *keyring);
+struct transfers_options {
+    struct resolver *resolver;
+    struct public_trust *public_trust;
+    struct keyring *keyring;
+};
+
+struct transfers *transfers_create(const struct transfers_options *options);
 void transfers_free(struct transfers *transfers);
 
-void transfer_add_field(struct curl_slist **fields, struct span name, struct span value);
-
 /* For a request to a peer: transfer_start, with the order's server and trust filled in. */
-struct transfer *transfer_start_to_peer(struct transfers *transfers,
-                                        const struct transfer_order *order,
+struct transfer *transfer_start_to_peer(struct transfers *transfers, struct transfer_order *order,
                                         const struct peer_contact *peer,
                                         const struct transfer_handler *handler, void *context);
 
-struct transfer *transfer_start(struct transfers *transfers, const struct transfer_order *order,
+struct transfer *transfer_start(struct transfers *transfers, struct transfer_order *order,
                                 const struct transfer_handler *handler, void *context);
 
 /* After TRANSFER_NOT_NOW, or when the upload has more. It may call the handler, `end` too. */

@@ -1,4 +1,4 @@
-#include "surrogated/front/chunked.h"
+#include "surrogated/http/chunked.h"
 
 enum {
     MAX_OVERHEAD = 16384
@@ -48,7 +48,7 @@ static enum state next_state(struct chunked *decoder, char c)
     case SIZE:
         return c == '\r' ? SIZE_LF : ascii_hex(c) < 0 ? after_size(c) : read_digit(decoder, c);
     case SIZE_BLANKS:
-        return after_size(c);
+        return c == '\r' && decoder->is_reply ? SIZE_LF : after_size(c);
     case EXTENSION:
         return c == '\r' ? SIZE_LF : is_text(c) ? EXTENSION : INVALID;
     case SIZE_LF:
@@ -90,4 +90,19 @@ enum chunked_status chunked_decode(struct chunked *decoder, struct span *input, 
     decoder->overhead = 0;
     *input = span_skip(*input, data->length);
     return CHUNKED_DATA;
+}
+
+size_t chunked_begin(size_t *left, size_t ready, struct buffer *text)
+{
+    if (*left == 0) {
+        *left = ready;
+        buffer_format(text, ready ? "%zx\r\n" : "%zx\r\n\r\n", ready);
+    }
+    return ready < *left ? ready : *left;
+}
+
+void chunked_advance(size_t *left, size_t sent, struct buffer *text)
+{
+    if ((*left -= sent) == 0)
+        buffer_append_text(text, "\r\n");
 }

@@ -1,6 +1,6 @@
 #include "common/buffer.h"
 #include "common/memory.h"
-#include "surrogated/front/chunked.h"
+#include "surrogated/http/chunked.h"
 #include "tests/unit/unit.h"
 
 /* Feeds the text in pieces of `step` bytes, and leaves in `text` what was not used. */

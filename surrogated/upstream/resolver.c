@@ -1,10 +1,9 @@
-#include "surrogated/fill/resolver.h"
+#include "surrogated/upstream/resolver.h"
 
 #include <netdb.h>
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "common/address.h"
 #include "common/clock.h"
 #include "common/memory.h"
 #include "surrogated/runtime/pool.h"
@@ -13,8 +12,7 @@
 #define FAILURE_LIFETIME SECOND
 
 enum {
-    THREADS = 2,
-    MAX_ADDRESSES = 8
+    THREADS = 2
 };
 
 /* Names come from settings and from the controller alone, so there are few and none is dropped. */
@@ -23,7 +21,7 @@ struct host {
     struct resolver *resolver;
     struct job job;
     char *name;
-    struct buffer addresses;
+    struct host_addresses addresses;
     const char *failure;
     int64_t expires;
     bool asking;
@@ -49,7 +47,6 @@ void resolver_free(struct resolver *resolver)
     pool_stop(resolver->pool);
     list_each (link, &resolver->hosts) {
         struct host *host = CONTAINER_OF(link, struct host, link);
-        buffer_free(&host->addresses);
         free(host->name);
         free(host);
     }
@@ -57,14 +54,23 @@ void resolver_free(struct resolver *resolver)
     free(resolver);
 }
 
-static void write_addresses(struct buffer *out, const struct addrinfo *found)
+static const struct addrinfo *next_of(const struct addrinfo *found, int family, bool is_same)
 {
-    buffer_clear(out);
-    for (int count = 0; found && count < MAX_ADDRESSES; found = found->ai_next, count++) {
-        struct address address = {.length = found->ai_addrlen};
-        memcpy(&address.v6, found->ai_addr, found->ai_addrlen);
-        buffer_format(out, found->ai_family == AF_INET6 ? "%s[%s]" : "%s%s", count ? "," : "",
-                      address_format_host(&address).text);
+    while (found && (found->ai_family == family) != is_same)
+        found = found->ai_next;
+    return found;
+}
+
+/* The families take turns, so that a broken one delays little (RFC 8305 section 4). */
+static void take_addresses(struct host_addresses *out, const struct addrinfo *found)
+{
+    int family = found->ai_family;
+    const struct addrinfo *next[] = {found, next_of(found, family, false)};
+    for (out->count = 0; out->count < HOST_MAX_ADDRESSES && (next[0] || next[1]); out->count++) {
+        size_t turn = next[out->count % 2] ? out->count % 2 : next[1] != NULL;
+        out->items[out->count] = (struct address){.length = next[turn]->ai_addrlen};
+        memcpy(&out->items[out->count].v6, next[turn]->ai_addr, next[turn]->ai_addrlen);
+        next[turn] = next_of(next[turn]->ai_next, family, turn == 0);
     }
 }
 
@@ -77,7 +83,7 @@ static void look_up(struct job *job)
         getaddrinfo(host->name, NULL, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found);
     pthread_mutex_lock(&host->resolver->lock);
     if (code == 0)
-        write_addresses(&host->addresses, found);
+        take_addresses(&host->addresses, found);
     host->failure = code == 0 ? NULL : gai_strerror(code);
     host->expires = clock_steady() + (code == 0 ? ANSWER_LIFETIME : FAILURE_LIFETIME);
     host->asking = false;
@@ -103,7 +109,8 @@ static struct host *find_host(struct resolver *resolver, const char *name)
 }
 
 enum resolution resolver_ask(struct resolver *resolver, struct resolver_query *query,
-                             const char *name, struct buffer *answer, struct task *wake)
+                             const char *name, int port, struct host_addresses *addresses,
+                             const char **failure, struct task *wake)
 {
     pthread_mutex_lock(&resolver->lock);
     bool has_waited = query->host != NULL;
@@ -113,14 +120,16 @@ enum resolution resolver_ask(struct resolver *resolver, struct resolver_query *q
         pool_submit(resolver->pool, &host->job);
     }
     enum resolution resolution = RESOLUTION_FOUND;
-    if (host->addresses.length) {
-        buffer_append_span(answer, buffer_span(&host->addresses));
+    if (host->addresses.count) {
+        *addresses = host->addresses;
+        for (size_t i = 0; i < addresses->count; i++)
+            address_set_port(&addresses->items[i], port);
     } else if (host->asking) {
         resolution = RESOLUTION_WAIT;
         waiter_enlist(&query->waiter, &host->waiters, wake);
     } else {
         resolution = RESOLUTION_FAILED;
-        buffer_append_text(answer, host->failure);
+        *failure = host->failure;
     }
     pthread_mutex_unlock(&resolver->lock);
     return resolution;

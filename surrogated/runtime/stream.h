@@ -1,5 +1,5 @@
 /*
- * A client's socket, with plain events: it is written to at once, and waited for only when full.
+ * A TCP socket, with plain events: it is written to at once, and waited for only when full.
  * With TLS, OpenSSL never touches the socket. It is handed what was read, and what it writes is
  * gathered and sent in one call, so that it never has to be asked twice for the same thing.
  */
@@ -8,7 +8,8 @@
 #include <openssl/ssl.h>
 
 #include "common/buffer.h"
-#include "surrogated/cache/body.h"
+#include "surrogated/runtime/loop.h"
+#include "surrogated/runtime/piece.h"
 
 /* An open one must not move. */
 struct stream {
@@ -19,6 +20,13 @@ struct stream {
     SSL *ssl;
     struct span received; /* for OpenSSL, during a read */
     struct buffer unsent; /* from OpenSSL */
+    const char *failure;  /* why reading broke */
+};
+
+/* Room for one read. TLS can give a record more than was received. */
+struct stream_block {
+    char received[64 * 1024];
+    char decrypted[96 * 1024];
 };
 
 enum stream_status {
@@ -31,16 +39,24 @@ enum stream_status {
 /* Takes the socket over. `ready` is called with EV_READ or EV_WRITE. */
 void stream_open(struct stream *stream, int fd, event_callback_fn ready, void *argument);
 
-/* `early` is what has been read already of the handshake. */
-enum stream_status stream_start_tls(struct stream *stream, SSL_CTX *context, struct span early,
-                                    struct buffer *input);
+/*
+ * Takes over `ssl`, which knows its role, and fails if that is NULL. `early` is what has been read
+ * already of the handshake.
+ */
+enum stream_status stream_start_tls(struct stream *stream, SSL *ssl, struct span early);
+
+/* Whether it may be written to: any handshake is over. */
+static inline bool stream_is_ready(const struct stream *stream)
+{
+    return !stream->ssl || SSL_is_init_finished(stream->ssl);
+}
 
 /* Whether `ready` is to be called while there is something to read. */
 void stream_watch_input(struct stream *stream, bool wanted);
 
-/* Appends what has come, up to 80 KiB. It may have appended something when it says that it ended.
- */
-enum stream_status stream_read(struct stream *stream, struct buffer *input);
+/* Sets `input` to what has come, in the block. There may be some even if it has ended or broken. */
+enum stream_status stream_read(struct stream *stream, struct stream_block *block,
+                               struct span *input);
 
 /*
  * Sends of `text` and then `piece`, either of which may be empty, and says how much it took. After
@@ -50,8 +66,8 @@ enum stream_status stream_write(struct stream *stream, struct span text, const s
                                 size_t *sent);
 enum stream_status stream_flush(struct stream *stream);
 
-/* Tells the client that all is sent. What it sends from then on is not decrypted. */
+/* Tells the other side that all is sent. What it sends from then on is not decrypted. */
 void stream_end_output(struct stream *stream);
 
-/* With `reset`, the client sees an error and not an orderly end. */
+/* With `reset`, the other side sees an error and not an orderly end. */
 void stream_close(struct stream *stream, bool reset);

@@ -1,4 +1,4 @@
-#include "surrogated/front/stream.h"
+#include "surrogated/runtime/stream.h"
 
 #include <errno.h>
 #include <openssl/err.h>
@@ -105,39 +105,56 @@ enum stream_status stream_flush(struct stream *stream)
     return STREAM_OK;
 }
 
-/* It takes all of `received`, so nothing is left in OpenSSL that the socket would not announce. */
-static enum stream_status decrypt(struct stream *stream, struct span received, struct buffer *input)
+static enum stream_status judge_read(struct stream *stream)
 {
-    char record[RECORD_SIZE];
-    size_t length;
-    stream->received = received;
-    ERR_clear_error();
-    while (SSL_read_ex(stream->ssl, record, sizeof record, &length) == 1)
-        buffer_append(input, record, length);
     int reason = SSL_get_error(stream->ssl, 0);
-    ERR_clear_error(); /* libcurl reads this thread's errors too */
-    stream->received = (struct span){0};
-    if (stream_flush(stream) == STREAM_BROKEN) /* the handshake, or an alert */
-        return STREAM_BROKEN;
-    return reason == SSL_ERROR_WANT_READ     ? STREAM_OK
-           : reason == SSL_ERROR_ZERO_RETURN ? STREAM_ENDED
-                                             : STREAM_BROKEN;
+    if (reason == SSL_ERROR_WANT_READ || reason == SSL_ERROR_ZERO_RETURN)
+        return reason == SSL_ERROR_WANT_READ ? STREAM_OK : STREAM_ENDED;
+    unsigned long error = ERR_peek_error();
+    stream->failure = ERR_GET_REASON(error) == SSL_R_CERTIFICATE_VERIFY_FAILED
+                          ? X509_verify_cert_error_string(SSL_get_verify_result(stream->ssl))
+                          : ERR_reason_error_string(error);
+    ERR_clear_error();
+    return STREAM_BROKEN;
 }
 
-enum stream_status stream_start_tls(struct stream *stream, SSL_CTX *context, struct span early,
-                                    struct buffer *input)
+/* It takes all of `received`, so nothing is left in OpenSSL that the socket would not announce. */
+static enum stream_status decrypt(struct stream *stream, struct span received,
+                                  struct stream_block *block, struct span *input)
+{
+    stream->received = received;
+    *input = (struct span){block->decrypted, 0};
+    if (ERR_peek_error())
+        ERR_clear_error(); /* or it would be taken for this read's */
+    bool has_read;
+    do {
+        size_t length = 0;
+        has_read = SSL_read_ex(stream->ssl, block->decrypted + input->length,
+                               sizeof block->decrypted - input->length, &length) == 1;
+        input->length += length;
+    } while (has_read && stream->received.length);
+    enum stream_status status = has_read ? STREAM_OK : judge_read(stream);
+    stream->received = (struct span){0};
+    /* The handshake, or an alert. */
+    return stream_flush(stream) == STREAM_BROKEN ? STREAM_BROKEN : status;
+}
+
+enum stream_status stream_start_tls(struct stream *stream, SSL *ssl, struct span early)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, make_bio_method);
-    stream->ssl = context ? SSL_new(context) : NULL;
+    stream->ssl = ssl;
     BIO *bio = stream->ssl ? BIO_new(bio_method) : NULL;
     if (!bio)
         return STREAM_BROKEN;
     BIO_set_data(bio, stream);
     BIO_set_init(bio, 1);
     SSL_set_bio(stream->ssl, bio, bio);
-    SSL_set_accept_state(stream->ssl);
-    return early.length ? decrypt(stream, early, input) : STREAM_OK;
+    if (SSL_is_server(ssl) && !early.length)
+        return STREAM_OK;
+    struct stream_block block;
+    struct span nothing_yet;
+    return decrypt(stream, early, &block, &nothing_yet);
 }
 
 /* The head and the start of the body share a record. Returns its length, or 0 on failure. */
@@ -182,16 +199,16 @@ static enum stream_status write_tls(struct stream *stream, struct span text,
 
 /* ---- Reading and writing ---- */
 
-enum stream_status stream_read(struct stream *stream, struct buffer *input)
+enum stream_status stream_read(struct stream *stream, struct stream_block *block,
+                               struct span *input)
 {
-    char block[64 * 1024];
-    ssize_t got = recv(stream->fd, block, sizeof block, 0);
+    ssize_t got = recv(stream->fd, block->received, sizeof block->received, 0);
+    *input = (struct span){block->received, got > 0 ? (size_t)got : 0};
+    if (got < 0 && !would_block())
+        stream->failure = strerror(errno);
     if (got <= 0)
         return got == 0 ? STREAM_ENDED : would_block() ? STREAM_BLOCKED : STREAM_BROKEN;
-    if (stream->ssl)
-        return decrypt(stream, (struct span){block, (size_t)got}, input);
-    buffer_append(input, block, (size_t)got);
-    return STREAM_OK;
+    return stream->ssl ? decrypt(stream, *input, block, input) : STREAM_OK;
 }
 
 static bool send_memory(int fd, struct span text, const struct piece *piece, size_t *sent)

@@ -1,0 +1,223 @@
+#include "surrogated/upstream/channel.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "common/table.h"
+#include "surrogated/upstream/trust.h"
+
+/* Below the 60 s after which many servers and load balancers close. */
+#define LONGEST_IDLE (50 * SECOND)
+#define SWEEP_INTERVAL (5 * SECOND)
+#define LONGEST_REMEMBERED (10 * MINUTE)
+
+enum {
+    MAX_IDLE = 1024
+};
+
+/* An address under one set of terms. */
+struct place {
+    struct table_link link;
+    struct address address;
+    SSL_CTX *tls;
+    SSL_SESSION *session; /* the latest that can be resumed */
+    struct list idle;     /* the longest idle first */
+    size_t channel_count;
+    int64_t last_closed;
+    char tls_name[];
+};
+
+struct channels {
+    struct table places;
+    struct list idle;
+    size_t idle_count;
+    struct event *sweep;
+};
+
+static uint64_t hash_of(const struct address *address)
+{
+    return XXH3_64bits(&address->any, address->length);
+}
+
+static struct place *find_place(const struct channels *channels, const struct address *address,
+                                struct channel_terms terms)
+{
+    for (struct table_link *link = table_find(&channels->places, hash_of(address)); link;
+         link = table_find_next(link)) {
+        struct place *place = CONTAINER_OF(link, struct place, link);
+        if (place->tls == terms.tls && address_equal(&place->address, address) &&
+            strcmp(place->tls_name, terms.tls_name ? terms.tls_name : "") == 0)
+            return place;
+    }
+    return NULL;
+}
+
+static struct place *add_place(struct channels *channels, const struct address *address,
+                               struct channel_terms terms)
+{
+    struct span name = span_of(terms.tls_name ? terms.tls_name : "");
+    struct place *place = memory_zeroed(1, sizeof *place + name.length + 1);
+    memcpy(place->tls_name, name.data, name.length);
+    place->address = *address;
+    place->tls = terms.tls;
+    if (place->tls)
+        SSL_CTX_up_ref(place->tls);
+    table_insert(&channels->places, &place->link, hash_of(address));
+    return place;
+}
+
+static void free_place(struct table_link *link)
+{
+    struct place *place = CONTAINER_OF(link, struct place, link);
+    assert(place->channel_count == 0);
+    SSL_SESSION_free(place->session);
+    SSL_CTX_free(place->tls);
+    free(place);
+}
+
+/* A copy, since OpenSSL spoils the session of a connection that ends badly. */
+static void remember_session(struct channel *channel)
+{
+    SSL *ssl = channel->stream.ssl;
+    if (!channel->has_served && ssl && SSL_is_init_finished(ssl) &&
+        SSL_SESSION_is_resumable(SSL_get0_session(ssl))) {
+        SSL_SESSION_free(channel->place->session);
+        channel->place->session = SSL_SESSION_dup(SSL_get0_session(ssl));
+    }
+    channel->has_served = true;
+}
+
+static void end_idleness(struct channel *channel)
+{
+    channel->owner->idle_count -= list_has(&channel->owner->idle, &channel->in_owner);
+    list_remove(&channel->owner->idle, &channel->in_owner);
+    list_remove(&channel->place->idle, &channel->in_place);
+}
+
+void channel_close(struct channel *channel)
+{
+    remember_session(channel);
+    end_idleness(channel);
+    channel->place->channel_count--;
+    channel->place->last_closed = clock_steady();
+    if (channel->stream.ssl)
+        stream_end_output(&channel->stream);
+    stream_close(&channel->stream, false);
+    free(channel);
+}
+
+static struct channel *longest_idle(const struct channels *channels)
+{
+    return channels->idle.first ? CONTAINER_OF(channels->idle.first, struct channel, in_owner)
+                                : NULL;
+}
+
+/* An idle server may send TLS's own messages. Anything else is the end. */
+static void on_socket(int fd, short what, void *argument)
+{
+    (void)fd;
+    struct channel *channel = argument;
+    if (channel->user) {
+        channel->ready(channel->user, what);
+        return;
+    }
+    struct stream_block block;
+    struct span unasked;
+    enum stream_status status = stream_read(&channel->stream, &block, &unasked);
+    if (unasked.length || status == STREAM_ENDED || status == STREAM_BROKEN)
+        channel_close(channel);
+}
+
+void channel_keep(struct channel *channel)
+{
+    struct channels *owner = channel->owner;
+    remember_session(channel);
+    channel->user = NULL;
+    channel->idle_since = clock_steady();
+    stream_watch_input(&channel->stream, true);
+    list_append(&channel->place->idle, &channel->in_place);
+    list_append(&owner->idle, &channel->in_owner);
+    if (++owner->idle_count > MAX_IDLE)
+        channel_close(longest_idle(owner));
+}
+
+struct channel *channel_take_idle(struct channels *channels, const struct host_addresses *addresses,
+                                  struct channel_terms terms)
+{
+    for (size_t i = 0; i < addresses->count; i++) {
+        const struct place *place = find_place(channels, &addresses->items[i], terms);
+        if (place && place->idle.last) {
+            struct channel *channel = CONTAINER_OF(place->idle.last, struct channel, in_place);
+            end_idleness(channel);
+            return channel;
+        }
+    }
+    return NULL;
+}
+
+/* The session is used up, so that one which the server cannot take fails only once. */
+static bool start_tls(struct channel *channel)
+{
+    struct place *place = channel->place;
+    SSL *ssl = trust_connection(place->tls, place->tls_name);
+    if (ssl && place->session)
+        SSL_set_session(ssl, place->session);
+    SSL_SESSION_free(place->session);
+    place->session = NULL;
+    return stream_start_tls(&channel->stream, ssl, SPAN("")) == STREAM_OK;
+}
+
+struct channel *channel_open(struct channels *channels, int fd, const struct address *address,
+                             struct channel_terms terms)
+{
+    struct place *place = find_place(channels, address, terms);
+    struct channel *channel = memory_zeroed(1, sizeof *channel);
+    channel->owner = channels;
+    channel->place = place ? place : add_place(channels, address, terms);
+    channel->place->channel_count++;
+    stream_open(&channel->stream, fd, on_socket, channel);
+    if (!terms.tls_name || start_tls(channel))
+        return channel;
+    channel_close(channel);
+    return NULL;
+}
+
+static void sweep(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct channels *channels = argument;
+    int64_t now = clock_steady();
+    list_each (link, &channels->idle) {
+        struct channel *channel = CONTAINER_OF(link, struct channel, in_owner);
+        if (now - channel->idle_since > LONGEST_IDLE)
+            channel_close(channel);
+    }
+    for (struct table_link *link = table_walk(&channels->places, NULL), *next; link; link = next) {
+        next = table_walk(&channels->places, link);
+        const struct place *place = CONTAINER_OF(link, struct place, link);
+        if (!place->channel_count && now - place->last_closed > LONGEST_REMEMBERED) {
+            table_remove(&channels->places, link);
+            free_place(link);
+        }
+    }
+}
+
+struct channels *channels_create(void)
+{
+    struct channels *channels = memory_zeroed(1, sizeof *channels);
+    channels->sweep = loop_every(SWEEP_INTERVAL, sweep, channels);
+    return channels;
+}
+
+void channels_free(struct channels *channels)
+{
+    list_each (link, &channels->idle)
+        channel_close(CONTAINER_OF(link, struct channel, in_owner));
+    table_free(&channels->places, free_place);
+    event_free(channels->sweep);
+    free(channels);
+}

@@ -1,0 +1,45 @@
+/* One loop's connections to other servers, and which idle one may carry the next request. */
+#pragma once
+
+#include "surrogated/runtime/stream.h"
+#include "surrogated/upstream/resolver.h"
+
+struct channels;
+
+/* Beside its address, what a connection must have been made for, to be used again. */
+struct channel_terms {
+    const char *tls_name; /* NULL without TLS */
+    SSL_CTX *tls;
+};
+
+struct channel {
+    struct stream stream;
+    /* Its user's, for the stream's events. */
+    void (*ready)(void *user, short what);
+    void *user;
+
+    /* The rest is channel.c's. */
+    struct channels *owner;
+    struct place *place;
+    struct list_link in_place; /* these two while it is idle */
+    struct list_link in_owner;
+    int64_t idle_since;
+    bool has_served;
+};
+
+struct channels *channels_create(void);
+
+/* Once no channel is in use. */
+void channels_free(struct channels *channels);
+
+/* The one to any of the addresses that was used last, or NULL. The server may have closed it. */
+struct channel *channel_take_idle(struct channels *channels, const struct host_addresses *addresses,
+                                  struct channel_terms terms);
+
+/* Takes over a connected socket, and begins the handshake. NULL if TLS cannot be set up. */
+struct channel *channel_open(struct channels *channels, int fd, const struct address *address,
+                             struct channel_terms terms);
+
+/* One of these two ends its use. */
+void channel_keep(struct channel *channel);
+void channel_close(struct channel *channel);

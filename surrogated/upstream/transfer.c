@@ -1,0 +1,478 @@
+/*
+ *   resolve ──► an idle channel ───────────────┬──► send, and read the reply ──► end
+ *      └──────► dial ──► [TLS handshake] ──────┘            │
+ *                ▲                                          │
+ *                └──── the idle channel proved dead ────────┘
+ */
+#include "surrogated/upstream/transfer.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/memory.h"
+#include "surrogated/http/request.h"
+#include "surrogated/upstream/channel.h"
+#include "surrogated/upstream/dial.h"
+#include "surrogated/upstream/request_writer.h"
+
+struct transfers {
+    struct transfers_options options;
+    struct channels *channels;
+};
+
+struct transfer {
+    struct transfers *owner;
+    const struct transfer_handler *handler;
+    void *context;
+    struct task wake;
+    struct event *timer;
+
+    /* Getting a channel. */
+    struct channel_terms terms;
+    struct resolver_query query;
+    struct host_addresses addresses;
+    const char *unresolved; /* why it has none */
+    struct dial *dial;
+    struct channel *channel;
+    bool is_repeatable;
+    bool is_reused; /* the channel was idle */
+
+    struct request_writer writer;
+    enum request_progress sending;
+    bool is_tunnel;
+
+    struct reply_reader reader;
+    int status;
+    bool is_paused;            /* by the handler */
+    struct buffer held;        /* what it has yet to take */
+    enum stream_status source; /* what the last read said */
+
+    int64_t timeout;
+    int64_t connect_timeout;
+    int64_t body_timeout;
+    int64_t least_progress;
+    int64_t uncounted; /* bytes since the last progress */
+    int64_t last_progress;
+    int64_t dialled_at;
+    int64_t sent_at;
+    int64_t answered_at;
+    bool was_slowed;
+
+    int port;
+    const char *tls_name; /* these two point into `names` */
+    const char *host;
+    char names[];
+};
+
+/* ---- Ending ---- */
+
+void transfer_cancel(struct transfer *transfer)
+{
+    if (transfer->channel)
+        channel_close(transfer->channel);
+    if (transfer->dial)
+        dial_cancel(transfer->dial);
+    resolver_cancel(transfer->owner->options.resolver, &transfer->query);
+    task_cancel(&transfer->wake);
+    event_free(transfer->timer);
+    SSL_CTX_free(transfer->terms.tls);
+    request_writer_free(&transfer->writer);
+    reply_reader_free(&transfer->reader);
+    buffer_free(&transfer->held);
+    free(transfer);
+}
+
+static void end(struct transfer *transfer, const char *failure, bool timed_out)
+{
+    struct transfer_result result = {
+        .failure = failure,
+        .timed_out = timed_out,
+        .sent = transfer->sent_at != 0,
+        .first_byte = transfer->answered_at - transfer->sent_at,
+        .body_duration = transfer->was_slowed ? 0 : clock_steady() - transfer->answered_at,
+    };
+    const struct transfer_handler *handler = transfer->handler;
+    void *context = transfer->context;
+    transfer_cancel(transfer);
+    handler->end(context, &result);
+}
+
+static void fail(struct transfer *transfer, const char *what, const char *why)
+{
+    char failure[256];
+    snprintf(failure, sizeof failure, "%s%s%s", what, why ? ": " : "", why ? why : "");
+    end(transfer, failure, false);
+}
+
+/* A server that has sent more than its reply has lost count, and is not asked again. */
+static void succeed(struct transfer *transfer, bool has_surplus)
+{
+    if (transfer->is_repeatable && transfer->reader.is_reusable && !has_surplus &&
+        transfer->sending == REQUEST_SENT && transfer->source == STREAM_OK) {
+        channel_keep(transfer->channel);
+        transfer->channel = NULL;
+    }
+    end(transfer, NULL, false);
+}
+
+/* ---- Time ---- */
+
+static bool is_connecting(const struct transfer *transfer)
+{
+    return transfer->dial || (transfer->channel && !stream_is_ready(&transfer->channel->stream));
+}
+
+/* A client whose upload is refused stops sending, and waits for the rest of the reply. */
+static bool is_held_up_by_us(const struct transfer *transfer)
+{
+    return transfer->is_paused || transfer->status == 101 ||
+           (transfer->sending == REQUEST_WAITING && !transfer->is_tunnel && transfer->status < 300);
+}
+
+static void check_progress(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct transfer *transfer = argument;
+    int64_t now = clock_steady();
+    int64_t deadline =
+        (is_held_up_by_us(transfer) ? now : transfer->last_progress) + transfer->timeout;
+    if (is_connecting(transfer) && transfer->connect_timeout)
+        deadline = MIN(deadline, transfer->dialled_at + transfer->connect_timeout);
+    if (now < deadline)
+        loop_schedule(transfer->timer, deadline - now);
+    else
+        end(transfer,
+            is_connecting(transfer) ? "it cannot be connected to in time"
+                                    : "it did not answer in time",
+            true);
+}
+
+/* ---- The request ---- */
+
+static void send_request(struct transfer *transfer)
+{
+    if (transfer->sending == REQUEST_SENT || transfer->sending == REQUEST_REFUSED ||
+        !stream_is_ready(&transfer->channel->stream))
+        return;
+    /* Before the sending, or an RTT would look short on a busy machine. */
+    int64_t now = clock_steady();
+    if (!transfer->sent_at)
+        transfer->sent_at = now;
+    bool moved = transfer->sending == REQUEST_WAITING;
+    transfer->sending = request_writer_send(&transfer->writer, &transfer->channel->stream, &moved);
+    if (moved)
+        transfer->last_progress = now;
+}
+
+/* True if that ends the transfer. A tunnel ends when either side does. */
+static bool send_or_end(struct transfer *transfer)
+{
+    send_request(transfer);
+    if (transfer->sending == REQUEST_BROKEN)
+        fail(transfer, "the client broke off its request", NULL);
+    else if (transfer->sending == REQUEST_SENT && transfer->status == 101)
+        succeed(transfer, false);
+    else
+        return false;
+    return true;
+}
+
+/* ---- The reply. Those that return a bool are true if they have ended the transfer. ---- */
+
+static void begin_dialling(struct transfer *transfer);
+
+static void take_interim(const struct transfer *transfer, struct response *response)
+{
+    /* "Continue" is ours to say, and has been said. */
+    if (response->status == 100 || !transfer->handler->interim ||
+        !transfer->handler->interim(transfer->context, response))
+        free(response);
+}
+
+static bool take_head(struct transfer *transfer, struct response *response)
+{
+    transfer->status = response->status;
+    bool is_unasked =
+        response->status == 101 && (!transfer->is_tunnel || !response->upgrade.length);
+    bool is_wanted = !is_unasked && transfer->handler->head(transfer->context, response);
+    free(response);
+    if (is_unasked)
+        fail(transfer, "the reply is refused", "it switches protocols, which was not asked for");
+    else if (!is_wanted)
+        fail(transfer, "its reply is not the one wanted", NULL);
+    else if (transfer->body_timeout)
+        loop_schedule(transfer->timer, transfer->timeout = transfer->body_timeout);
+    return !is_wanted;
+}
+
+/* After a pause, `input` is what the handler has yet to take. */
+static bool take_input(struct transfer *transfer, struct span *input)
+{
+    for (;;) {
+        struct reply_reader before = transfer->reader;
+        struct span untaken = *input;
+        struct response *response;
+        struct span data;
+        enum reply_step step = reply_reader_next(&transfer->reader, input, &response, &data);
+        enum transfer_flow flow =
+            step == REPLY_DATA ? transfer->handler->data(transfer->context, data) : TRANSFER_TAKEN;
+        if (flow == TRANSFER_NOT_NOW) {
+            transfer->reader = before;
+            transfer->is_paused = transfer->was_slowed = true;
+            *input = untaken;
+        }
+        if (step == REPLY_MORE || transfer->is_paused)
+            return false;
+        if (step == REPLY_INTERIM)
+            take_interim(transfer, response);
+        if (step == REPLY_HEAD && take_head(transfer, response))
+            return true;
+        if (flow == TRANSFER_STOP)
+            fail(transfer, "its body is not the one wanted", NULL);
+        else if (step == REPLY_INVALID)
+            fail(transfer, "the reply is refused", transfer->reader.fault);
+        else if (step == REPLY_END)
+            succeed(transfer, input->length > 0);
+        else
+            continue;
+        return true;
+    }
+}
+
+/*
+ * Only an orderly end completes a body that has no length: under TLS, that is its alert (RFC 9112
+ * section 9.8). A failed write may have swallowed the news of a reset.
+ */
+static void take_closing(struct transfer *transfer)
+{
+    const struct stream *stream = &transfer->channel->stream;
+    bool is_orderly = transfer->source == STREAM_ENDED && transfer->sending != REQUEST_REFUSED &&
+                      (!stream->ssl || SSL_get_shutdown(stream->ssl) & SSL_RECEIVED_SHUTDOWN);
+    if (transfer->is_reused && !transfer->answered_at) {
+        channel_close(transfer->channel);
+        transfer->channel = NULL;
+        request_writer_rewind(&transfer->writer);
+        begin_dialling(transfer);
+    } else if (reply_reader_ends_by_closing(&transfer->reader) &&
+               (is_orderly || transfer->status == 101)) {
+        succeed(transfer, false);
+    } else {
+        fail(transfer,
+             !stream_is_ready(stream)    ? "TLS failed"
+             : transfer->reader.has_head ? "the connection ended inside the reply's body"
+                                         : "the connection ended before the reply's head did",
+             stream->failure);
+    }
+}
+
+static void pass_on(struct transfer *transfer, struct span input)
+{
+    if (take_input(transfer, &input))
+        return;
+    struct buffer untaken = {0};
+    if (transfer->is_paused)
+        buffer_append_span(&untaken, input);
+    buffer_free(&transfer->held);
+    transfer->held = untaken;
+    stream_watch_input(&transfer->channel->stream, !transfer->is_paused);
+    if (!transfer->is_paused && transfer->source != STREAM_OK)
+        take_closing(transfer);
+    else if (!transfer->sent_at || transfer->channel->stream.ssl)
+        send_or_end(transfer); /* the handshake may be over */
+}
+
+static void note_progress(struct transfer *transfer, size_t length)
+{
+    transfer->uncounted += (int64_t)length;
+    if (!length || (transfer->reader.has_head && transfer->uncounted < transfer->least_progress))
+        return;
+    transfer->uncounted = 0;
+    transfer->last_progress = clock_steady();
+    if (!transfer->answered_at)
+        transfer->answered_at = transfer->last_progress;
+}
+
+static void on_channel(void *user, short what)
+{
+    struct transfer *transfer = user;
+    struct stream *stream = &transfer->channel->stream;
+    if (what & EV_WRITE) {
+        stream_flush(stream); /* Reading will tell if it is broken. */
+        send_or_end(transfer);
+        return;
+    }
+    struct stream_block block;
+    struct span input;
+    enum stream_status status = stream_read(stream, &block, &input);
+    transfer->source = status == STREAM_BLOCKED ? STREAM_OK : status;
+    note_progress(transfer, input.length);
+    if (input.length && !transfer->sent_at)
+        fail(transfer, "it answered before it was asked", NULL);
+    else
+        pass_on(transfer, input);
+}
+
+void transfer_resume(struct transfer *transfer)
+{
+    if (!transfer->channel || send_or_end(transfer) || !transfer->is_paused)
+        return;
+    transfer->is_paused = false;
+    transfer->last_progress = clock_steady();
+    pass_on(transfer, buffer_span(&transfer->held));
+}
+
+/* ---- Getting a channel ---- */
+
+static void use_channel(struct transfer *transfer, struct channel *channel)
+{
+    transfer->channel = channel;
+    transfer->sending = REQUEST_BLOCKED;
+    transfer->source = STREAM_OK;
+    channel->ready = on_channel;
+    channel->user = transfer;
+}
+
+static void end_dialling(void *context, int fd, const struct address *address, int cause)
+{
+    struct transfer *transfer = context;
+    transfer->dial = NULL;
+    struct channel *channel =
+        fd < 0 ? NULL : channel_open(transfer->owner->channels, fd, address, transfer->terms);
+    if (!channel) {
+        fail(transfer, "it cannot be connected to", fd < 0 ? strerror(cause) : "TLS cannot begin");
+        return;
+    }
+    use_channel(transfer, channel);
+    send_or_end(transfer);
+}
+
+static void begin_dialling(struct transfer *transfer)
+{
+    transfer->is_reused = false;
+    transfer->sent_at = 0;
+    transfer->dialled_at = clock_steady();
+    transfer->dial = dial_start(&transfer->addresses, end_dialling, transfer);
+    loop_schedule(transfer->timer, 0); /* to take up the time for connecting */
+}
+
+/*
+ * It never ends the transfer. What must not be sent twice gets a new connection, since an idle one
+ * may die under it with no sign of whether the request arrived.
+ */
+static void launch(struct transfer *transfer)
+{
+    struct transfers *owner = transfer->owner;
+    enum resolution resolution =
+        transfer->addresses.count
+            ? RESOLUTION_FOUND
+            : resolver_ask(owner->options.resolver, &transfer->query, transfer->host,
+                           transfer->port, &transfer->addresses, &transfer->unresolved,
+                           &transfer->wake);
+    if (resolution == RESOLUTION_FAILED)
+        task_post(&transfer->wake);
+    if (resolution != RESOLUTION_FOUND)
+        return;
+    struct channel *idle =
+        transfer->is_repeatable
+            ? channel_take_idle(owner->channels, &transfer->addresses, transfer->terms)
+            : NULL;
+    if (!idle) {
+        begin_dialling(transfer);
+        return;
+    }
+    transfer->is_reused = true;
+    use_channel(transfer, idle);
+    send_request(transfer);
+}
+
+static void wake(struct task *task)
+{
+    struct transfer *transfer = CONTAINER_OF(task, struct transfer, wake);
+    if (transfer->unresolved)
+        fail(transfer, "cannot find its address", transfer->unresolved);
+    else
+        launch(transfer);
+}
+
+/* ---- Starting ---- */
+
+static struct transfer *create(struct transfers *owner, const struct transfer_order *order)
+{
+    const struct server_url *server = order->server;
+    size_t host_size = strlen(server->host) + 1;
+    const char *name = order->trust ? order->trust->server_name : server->host;
+    size_t name_size = strlen(name) + 1;
+    struct transfer *transfer = memory_allocate(sizeof *transfer + host_size + name_size);
+    *transfer = (struct transfer){
+        .owner = owner,
+        .is_repeatable = !order->upload && (order->payload.length || method_is_safe(order->method)),
+        .is_tunnel = order->is_tunnel,
+        .sending = REQUEST_BLOCKED,
+        .reader.answers_head = span_equal(order->method, SPAN("HEAD")),
+        .timeout = order->timeout,
+        .connect_timeout = order->connect_timeout,
+        .body_timeout = order->body_timeout,
+        .least_progress = order->least_progress,
+        .last_progress = clock_steady(),
+        .port = server->port,
+    };
+    transfer->host = memcpy(transfer->names, server->host, host_size);
+    transfer->addresses.count = server_url_address(server, &transfer->addresses.items[0]);
+    if (order->trust || server->secure) {
+        SSL_CTX *tls = order->trust ? order->trust->context
+                                    : public_trust_context(owner->options.public_trust);
+        transfer->terms =
+            (struct channel_terms){memcpy(transfer->names + host_size, name, name_size), tls};
+        if (tls)
+            SSL_CTX_up_ref(tls);
+    }
+    return transfer;
+}
+
+struct transfer *transfer_start(struct transfers *transfers, struct transfer_order *order,
+                                const struct transfer_handler *handler, void *context)
+{
+    struct transfer *transfer = create(transfers, order);
+    transfer->handler = handler;
+    transfer->context = context;
+    task_init(&transfer->wake, wake);
+    transfer->timer = loop_event(-1, 0, check_progress, transfer);
+    loop_schedule(transfer->timer, order->timeout);
+    request_writer_begin(&transfer->writer, order);
+    buffer_free(&order->fields);
+    launch(transfer);
+    return transfer;
+}
+
+struct transfer *transfer_start_to_peer(struct transfers *transfers, struct transfer_order *order,
+                                        const struct peer_contact *peer,
+                                        const struct transfer_handler *handler, void *context)
+{
+    char name[sizeof peer->key_id.text + sizeof PKI_MEMBER_SUFFIX];
+    snprintf(name, sizeof name, "%s" PKI_MEMBER_SUFFIX, peer->key_id.text);
+    struct credentials *own = keyring_take(transfers->options.keyring);
+    assert(own); /* It has no peers until it has joined. */
+    order->server = &peer->url;
+    order->trust = &(struct transfer_trust){name, own->client};
+    struct transfer *transfer = transfer_start(transfers, order, handler, context);
+    order->trust = NULL;
+    credentials_release(own);
+    return transfer;
+}
+
+struct transfers *transfers_create(const struct transfers_options *options)
+{
+    struct transfers *transfers = memory_allocate(sizeof *transfers);
+    *transfers = (struct transfers){*options, channels_create()};
+    return transfers;
+}
+
+void transfers_free(struct transfers *transfers)
+{
+    channels_free(transfers->channels);
+    free(transfers);
+}

@@ -1,0 +1,153 @@
+"""Connections to origins: making them, securing them, and knowing when to use one again."""
+
+import contextlib
+import socket
+import ssl
+
+import pytest
+
+from harness.certificates import make_certificate
+from harness.client import BrokenTransfer
+from harness.origin import FRESH, Origin, content
+from harness.process import run, wait_until
+from harness.surrogate import Surrogate
+
+
+def secure_origin(certificate, version=ssl.TLSVersion.TLSv1_3):
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.maximum_version = version
+    tls.load_cert_chain(certificate.path, certificate.key)
+    tls.sni_callback = lambda connection, name, _: setattr(connection, "asked_name", name)
+    return Origin(tls)
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    return make_certificate(tmp_path / "origin", "DNS:localhost,IP:127.0.0.1")
+
+
+@pytest.mark.parametrize("host, names, status", [
+    ("localhost", "DNS:localhost", 200), ("127.0.0.1", "IP:127.0.0.1", 200),
+    ("127.0.0.1", "DNS:localhost", 502), ("127.0.0.1", "IP:127.0.0.2", 502),
+    ("localhost", "DNS:other.test", 502), ("localhost", "DNS:local*", 502)])
+def test_a_certificate_must_name_the_origin(processes, tmp_path, host, names, status):
+    made = make_certificate(tmp_path / "origin", names)
+    with secure_origin(made) as origin:
+        origin.script("/a")(lambda request: request.reply(
+            str(request.connection.asked_name).encode()))
+        edge = Surrogate(processes, "--origin", f"https://{host}:{origin.port}",
+                         "--origin-ca", made.path)
+        reply = edge.get("/a")
+        assert (reply.status, len(origin.seen)) == (status, status == 200)
+    if status == 200:
+        assert reply.body == (b"localhost" if host == "localhost" else b"None")
+    else:
+        assert "TLS failed" in edge.daemon.log and "mismatch" in edge.daemon.log
+
+
+@pytest.mark.parametrize("is_in_variable", [False, True])
+def test_it_must_be_signed_by_a_known_authority(processes, certificate, is_in_variable):
+    with secure_origin(certificate) as origin:
+        origin.serve("/a", b"a")
+        edge = Surrogate(processes, "--origin", origin.url,
+                         env={"SSL_CERT_FILE": str(certificate.path) if is_in_variable else ""})
+        assert edge.get("/a").status == (200 if is_in_variable else 502)
+    assert is_in_variable or "TLS failed: self-signed certificate" in edge.daemon.log
+
+
+def test_a_file_without_authorities_is_refused(origin, certificate):
+    result = run("surrogated", "--origin", origin.url, "--origin-ca", certificate.key, "--check")
+    assert result.returncode != 0 and "no certificate authority can be read" in result.stderr
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+def test_tls_is_kept_open_or_resumed_and_carries_large_bodies(processes, certificate, version):
+    body = content(3_000_000)
+    with secure_origin(certificate, version) as origin:
+        origin.script("/a")(lambda request: request.reply(
+            request.body, {"X-Resumed": request.connection.session_reused}))
+        edge = Surrogate(processes, "--origin", origin.url, "--origin-ca", certificate.path)
+        with edge.connect() as client:
+            assert [client.request("/a").headers["X-Resumed"] for _ in range(3)] == ["False"] * 3
+            assert len(origin.connections) == 1
+            for _ in range(3):
+                reply = client.request("/a", {}, "POST", body)
+                assert (reply.body == body, reply.headers["X-Resumed"]) == (True, "True")
+
+
+@pytest.mark.parametrize("sends_alert", [False, True])
+def test_under_tls_only_the_alert_ends_a_body_of_no_length(processes, certificate, sends_alert):
+    with secure_origin(certificate) as origin:
+        @origin.script("/a")
+        def _(request):
+            request.head(FRESH)
+            request.write(b"all of it?")
+            request.hang_up()
+            if sends_alert:
+                request.connection.unwrap()
+
+        edge = Surrogate(processes, "--origin", origin.url, "--origin-ca", certificate.path)
+        with contextlib.nullcontext() if sends_alert else pytest.raises(BrokenTransfer):
+            assert edge.get("/a").body == b"all of it?"
+        assert edge.holds("/a") == sends_alert
+
+
+POISON = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nContent-Length: 6\r\n\r\npoison"
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+def test_bytes_after_a_reply_never_answer_the_next_request(edge, origin, gate, is_late):
+    closed = []
+
+    @origin.script("/a")
+    def _(request):
+        request.write(b"HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\na" + POISON * (not is_late))
+        gate.wait()
+        with contextlib.suppress(OSError):
+            request.write(POISON * is_late)
+            request.rfile.read()
+        closed.append(True)
+
+    origin.serve("/b", b"b")
+    with edge.connect() as client:
+        assert client.request("/a").body == b"a"
+        gate.set()
+        wait_until(lambda: closed, "the surrogate to drop the connection")
+        assert client.request("/b").body == b"b"
+
+
+def test_a_connection_that_the_origin_means_to_close_is_not_used_again(edge, origin):
+    origin.script("/a")(lambda request: request.write(
+        b"HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 1\r\n\r\na"))
+    with edge.connect() as client:
+        assert [client.request("/a").body for _ in range(3)] == [b"a"] * 3
+    assert len(origin.connections) == len(origin.seen) == 3
+
+
+@contextlib.contextmanager
+def black_hole(address, port=0):
+    """A port whose queue is full, so that connecting to it gets no answer."""
+    with socket.create_server((address, port), backlog=0) as hole, \
+            socket.create_connection(hole.getsockname()):
+        yield hole.getsockname()[1]
+
+
+def test_addresses_that_refuse_or_hang_do_not_keep_a_name_from_its_others(processes, tmp_path):
+    (tmp_path / "hosts").write_text("".join(f"127.0.0.{i} origin.test\n" for i in (2, 3, 4)))
+    with Origin(address="127.0.0.4") as origin, black_hole("127.0.0.3", origin.port):
+        origin.serve("/a", b"a")
+        assert Surrogate.with_hosts(processes, origin, tmp_path / "hosts").get("/a").body == b"a"
+
+
+def test_connecting_and_the_handshake_have_their_own_time_limit(configure, origin):
+    origin.script("/a")(lambda request: request.reply(request.body))
+    with black_hole("127.0.0.1") as port, socket.create_server(("127.0.0.1", 0)) as mute:
+        edge = configure(f"""
+            [site shop]
+            hosts = shop.test
+            origins = http://127.0.0.1:{port} https://127.0.0.1:{mute.getsockname()[1]} {origin.url}
+            connect_timeout = 1s
+            origin_timeout = 1h
+        """)
+        assert edge.request("/a", {}, "POST", b"form").body == b"form"
+    assert "it cannot be connected to in time" in edge.daemon.log
