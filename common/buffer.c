@@ -4,32 +4,28 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/memory.h"
 
-static char *make_room(struct buffer *buffer, size_t more)
-{
-    size_t needed = buffer->length + more + 1;
-    if (!buffer->data || needed > buffer->capacity) {
-        size_t doubled = buffer->capacity ? buffer->capacity * 2 : 256;
-        buffer->capacity = needed > doubled ? needed : doubled;
-        buffer->data = memory_resize(buffer->data, buffer->capacity, 1);
-    }
-    return buffer->data + buffer->length;
-}
-
-void buffer_append(struct buffer *buffer, const void *data, size_t length)
-{
-    char *end = make_room(buffer, length);
-    if (length)
-        memcpy(end, data, length);
-    end[length] = '\0';
-    buffer->length += length;
-}
+enum {
+    FIRST_ROOM = 247
+};
 
 void buffer_reserve(struct buffer *buffer, size_t more)
 {
-    *make_room(buffer, more) = '\0';
+    size_t needed = buffer->length + more + 1;
+    if (buffer->data && needed <= buffer->capacity)
+        return;
+    buffer->capacity = MAX(needed, buffer->capacity * 2);
+    buffer->data = buffer->data ? memory_resize(buffer->data, buffer->capacity, 1)
+                                : memory_allocate(buffer->capacity);
+    buffer->data[buffer->length] = '\0';
+}
+
+void buffer_grow(struct buffer *buffer, size_t more)
+{
+    buffer_reserve(buffer, buffer->data ? more : MAX(more, FIRST_ROOM));
 }
 
 void buffer_append_number(struct buffer *buffer, int64_t number)
@@ -53,7 +49,8 @@ void buffer_format(struct buffer *buffer, const char *format, ...)
     assert(length >= 0);
 
     va_start(arguments, format);
-    vsnprintf(make_room(buffer, (size_t)length), (size_t)length + 1, format, arguments);
+    buffer_grow(buffer, (size_t)length);
+    vsnprintf(buffer->data + buffer->length, (size_t)length + 1, format, arguments);
     va_end(arguments);
     buffer->length += (size_t)length;
 }
@@ -70,10 +67,4 @@ void buffer_consume(struct buffer *buffer, size_t length)
 void buffer_clear(struct buffer *buffer)
 {
     buffer_consume(buffer, buffer->length);
-}
-
-void buffer_free(struct buffer *buffer)
-{
-    free(buffer->data);
-    *buffer = (struct buffer){0};
 }

@@ -1,6 +1,8 @@
 /* Growing bytes. A zeroed buffer is empty. Once allocated, `data` is followed by a NUL. */
 #pragma once
 
+#include <stdlib.h>
+
 #include "common/span.h"
 
 struct buffer {
@@ -9,10 +11,11 @@ struct buffer {
     size_t capacity;
 };
 
-void buffer_append(struct buffer *buffer, const void *data, size_t length);
-
-/* Makes room for that many more bytes at once. */
+/* Both make room for that many more bytes. Of an empty buffer, the first makes no more than that.
+ */
 void buffer_reserve(struct buffer *buffer, size_t more);
+void buffer_grow(struct buffer *buffer, size_t more);
+
 void buffer_append_number(struct buffer *buffer, int64_t number);
 __attribute__((format(printf, 2, 3))) void buffer_format(struct buffer *buffer, const char *format,
                                                          ...);
@@ -22,7 +25,24 @@ void buffer_consume(struct buffer *buffer, size_t length);
 
 /* Empties it and keeps the memory. */
 void buffer_clear(struct buffer *buffer);
-void buffer_free(struct buffer *buffer);
+
+static inline void buffer_free(struct buffer *buffer)
+{
+    if (buffer->data)
+        free(buffer->data);
+    *buffer = (struct buffer){0};
+}
+
+static inline void buffer_append(struct buffer *buffer, const void *data, size_t length)
+{
+    if (!buffer->data || length >= buffer->capacity - buffer->length)
+        buffer_grow(buffer, length);
+    char *end = buffer->data + buffer->length;
+    buffer->length += length;
+    if (length)
+        memcpy(end, data, length);
+    end[length] = '\0';
+}
 
 static inline void buffer_append_span(struct buffer *buffer, struct span text)
 {

@@ -4,13 +4,19 @@
 
 void key_make(struct key *key, const struct site *site, struct span host, struct span target)
 {
+    key_make_by_rule(key, site, site_rule(site, target), host, target);
+}
+
+void key_make_by_rule(struct key *key, const struct site *site, const struct rule *rule,
+                      struct span host, struct span target)
+{
     buffer_clear(&key->text);
     buffer_append_text(&key->text, site->name);
     buffer_append_text(&key->text, " ");
     if (site->preserve_host)
         buffer_append_span(&key->text, host);
     buffer_append_text(&key->text, " ");
-    rule_write_target(site_rule(site, target), target, &key->text);
+    rule_write_target(rule, target, &key->text);
     key->hash = XXH3_64bits(key->text.data, key->text.length);
 }
 
@@ -63,6 +69,7 @@ void key_make_pushed(struct key *key, const struct site *site, struct span path)
 void key_copy(struct key *copy, const struct key *key)
 {
     *copy = (struct key){.hash = key->hash};
+    buffer_reserve(&copy->text, key->text.length);
     buffer_append_span(&copy->text, buffer_span(&key->text));
 }
 

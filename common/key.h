@@ -21,6 +21,10 @@ struct key {
 /* `key` is zeroed or was made before. `host` is in lower case and has no port. */
 void key_make(struct key *key, const struct site *site, struct span host, struct span target);
 
+/* The same, for a caller that has the target's site_rule already. */
+void key_make_by_rule(struct key *key, const struct site *site, const struct rule *rule,
+                      struct span host, struct span target);
+
 /* The key of a pushed or listed object, which stands under key_pushed_host. */
 void key_make_pushed(struct key *key, const struct site *site, struct span path);
 struct span key_pushed_host(const struct site *site);

@@ -12,47 +12,10 @@ bool span_equal_nocase(struct span a, struct span b)
     return true;
 }
 
-bool span_starts_with(struct span text, struct span prefix)
-{
-    return text.length >= prefix.length &&
-           span_equal((struct span){text.data, prefix.length}, prefix);
-}
-
 bool span_starts_with_nocase(struct span text, struct span prefix)
 {
     return text.length >= prefix.length &&
            span_equal_nocase((struct span){text.data, prefix.length}, prefix);
-}
-
-struct span span_skip(struct span text, size_t count)
-{
-    if (count > text.length)
-        count = text.length;
-    return count ? (struct span){text.data + count, text.length - count} : text;
-}
-
-static bool is_blank(char c)
-{
-    return c == ' ' || c == '\t';
-}
-
-struct span span_trim(struct span text)
-{
-    while (text.length && is_blank(text.data[0]))
-        text = span_skip(text, 1);
-    while (text.length && is_blank(text.data[text.length - 1]))
-        text.length--;
-    return text;
-}
-
-struct span span_cut(struct span *rest, char separator)
-{
-    struct span first = *rest;
-    const char *found = first.length ? memchr(first.data, separator, first.length) : NULL;
-    if (found)
-        first.length = (size_t)(found - first.data);
-    *rest = span_skip(*rest, first.length + 1);
-    return first;
 }
 
 bool span_to_number(struct span text, int64_t *number)

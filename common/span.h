@@ -38,19 +38,49 @@ static inline int ascii_hex(char c)
     return c >= '0' && c <= '9' ? c - '0' : c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
 }
 
+static inline bool span_starts_with(struct span text, struct span prefix)
+{
+    return text.length >= prefix.length &&
+           span_equal((struct span){text.data, prefix.length}, prefix);
+}
+
 /* The "nocase" functions fold ASCII only, whatever the locale. */
 bool span_equal_nocase(struct span a, struct span b);
-bool span_starts_with(struct span text, struct span prefix);
 bool span_starts_with_nocase(struct span text, struct span prefix);
 
 /* What follows the first `count` bytes. */
-struct span span_skip(struct span text, size_t count);
+static inline struct span span_skip(struct span text, size_t count)
+{
+    if (count > text.length)
+        count = text.length;
+    return count ? (struct span){text.data + count, text.length - count} : text;
+}
+
+static inline bool ascii_is_blank(char c)
+{
+    return c == ' ' || c == '\t';
+}
 
 /* Without spaces and tabs at either end. */
-struct span span_trim(struct span text);
+static inline struct span span_trim(struct span text)
+{
+    while (text.length && ascii_is_blank(text.data[0]))
+        text = span_skip(text, 1);
+    while (text.length && ascii_is_blank(text.data[text.length - 1]))
+        text.length--;
+    return text;
+}
 
 /* Returns what precedes the first `separator` (all, if none) and leaves what follows in `rest`. */
-struct span span_cut(struct span *rest, char separator);
+static inline struct span span_cut(struct span *rest, char separator)
+{
+    struct span first = *rest;
+    const char *found = first.length ? memchr(first.data, separator, first.length) : NULL;
+    if (found)
+        first.length = (size_t)(found - first.data);
+    *rest = span_skip(*rest, first.length + 1);
+    return first;
+}
 
 /* Digits only. False if empty, or above INT64_MAX. */
 bool span_to_number(struct span text, int64_t *number);

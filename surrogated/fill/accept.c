@@ -285,7 +285,7 @@ bool accept_reply(struct fill *fill, const struct response *response)
     outcome->has_age = fields_has(&response->fields, FIELD_AGE);
     outcome->verbatim = forward_is_verbatim(fill);
     outcome->ignored_range = fill->range.end && response->status == 200;
-    snprintf(outcome->peer, sizeof outcome->peer, "%s", fill->peer.name);
+    memcpy(outcome->peer, fill->peer.name, sizeof outcome->peer);
     note_leader_fields(fill, &source);
     if (fill->parent && !accept_is_the_slice(fill, response))
         return accept_other_than_slice(fill, &source);

@@ -46,7 +46,7 @@ static bool find_end(struct http1_scan *scan, struct span input, struct http1_he
 static struct span next_line(struct span *rest)
 {
     struct span line = span_cut(rest, '\n');
-    line.length--;
+    line.length -= line.length > 0; /* its CR */
     return line;
 }
 

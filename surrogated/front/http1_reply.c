@@ -8,19 +8,10 @@
 
 #define BYTES_A_TURN (2 * MIB)
 
-static void write_status(struct buffer *text, int status, struct span reason)
-{
-    buffer_append_text(text, "HTTP/1.1 ");
-    buffer_append_number(text, status);
-    buffer_append_text(text, " ");
-    buffer_append_span(text, reason);
-    buffer_append_text(text, "\r\n");
-}
-
 void http1_reply_interim(struct http1_reply *writer, const struct response *interim)
 {
-    write_status(&writer->text, interim ? interim->status : 100,
-                 interim ? interim->reason : SPAN("Continue"));
+    status_write_line(&writer->text, interim ? interim->status : 100,
+                      interim ? interim->reason : SPAN("Continue"));
     for (size_t i = 0; interim && i < interim->fields.count; i++)
         if (interim->fields.items[i].id != FIELD_CONTENT_LENGTH)
             field_write(&writer->text, interim->fields.items[i].name,
@@ -40,7 +31,8 @@ void http1_reply_begin(struct http1_reply *writer, const struct reply *reply, bo
     *keeps_alive = *keeps_alive && writer->framing != FRAMING_CLOSE;
 
     struct buffer *text = &writer->text;
-    write_status(text, reply->status, reply->reason);
+    buffer_reserve(text, reply->stored_fields.length + reply->own_fields.length + 128);
+    status_write_line(text, reply->status, reply->reason);
     buffer_append_span(text, reply->stored_fields);
     buffer_append_span(text, buffer_span(&reply->own_fields));
     if (reply->length != BODY_UNKNOWN_SIZE) {

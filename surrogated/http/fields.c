@@ -14,12 +14,42 @@ static const struct span known_names[] = {{"", 0},
 
 _Static_assert(COUNT_OF(known_names) <= 64, "a set of fields is a 64-bit mask");
 
+/* An open-addressed table of the known fields, and which bytes a token may hold. */
+static uint8_t known_slots[256];
+static bool in_token[256];
+
+/* A name and its disguise start at the same slot. */
+static uint8_t first_slot(struct span name)
+{
+    return (uint8_t)(name.length * 37 + (size_t)(name.data[0] & 31) * 7 +
+                     (size_t)(name.data[name.length - 1] & 31));
+}
+
+__attribute__((constructor)) static void make_tables(void)
+{
+    for (size_t id = 1; id < COUNT_OF(known_names); id++) {
+        uint8_t slot = first_slot(known_names[id]);
+        while (known_slots[slot])
+            slot++;
+        known_slots[slot] = (uint8_t)id;
+    }
+    for (int c = '!'; c <= '~'; c++)
+        in_token[c] = !strchr("\"(),/:;<=>?@[\\]{}", c);
+}
+
+static enum field_id find_known(struct span name, bool (*matches)(struct span, struct span))
+{
+    if (!name.length)
+        return FIELD_OTHER;
+    uint8_t slot = first_slot(name);
+    while (known_slots[slot] && !matches(name, known_names[known_slots[slot]]))
+        slot++;
+    return (enum field_id)known_slots[slot];
+}
+
 enum field_id field_identify(struct span name)
 {
-    for (size_t id = 1; id < COUNT_OF(known_names); id++)
-        if (known_names[id].length == name.length && span_equal_nocase(known_names[id], name))
-            return (enum field_id)id;
-    return FIELD_OTHER;
+    return find_known(name, span_equal_nocase);
 }
 
 bool field_name_reads_as(struct span name, struct span plain)
@@ -33,29 +63,38 @@ bool field_name_reads_as(struct span name, struct span plain)
 
 bool field_is_disguised(const struct field *field)
 {
-    for (size_t id = 1; field->id == FIELD_OTHER && id < COUNT_OF(known_names); id++)
-        if (field_name_reads_as(field->name, known_names[id]))
-            return true;
-    return false;
+    return field->id == FIELD_OTHER && find_known(field->name, field_name_reads_as) != FIELD_OTHER;
 }
 
-static bool is_token_character(char c)
+static size_t measure_token(struct span text)
 {
-    return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') || c == '-' ||
-           (c && strchr("!#$%&'*+.^_`|~", c));
+    size_t length = 0;
+    while (length < text.length && in_token[(unsigned char)text.data[length]])
+        length++;
+    return length;
 }
 
 bool field_is_token(struct span text)
 {
-    for (size_t i = 0; i < text.length; i++)
-        if (!is_token_character(text.data[i]))
-            return false;
-    return text.length > 0;
+    return text.length > 0 && measure_token(text) == text.length;
+}
+
+/* Whether any of eight bytes is below a space, or is DEL. */
+static bool has_control(const char *bytes)
+{
+    const uint64_t ones = UINT64_MAX / 255;
+    uint64_t word;
+    memcpy(&word, bytes, sizeof word);
+    uint64_t deleted = word ^ ones * 0x7f;
+    return (((word - ones * ' ') & ~word) | ((deleted - ones) & ~deleted)) & ones * 0x80;
 }
 
 static bool is_field_value(struct span text)
 {
-    for (size_t i = 0; i < text.length; i++) {
+    size_t i = 0;
+    while (i + 8 <= text.length && !has_control(text.data + i))
+        i += 8;
+    for (; i < text.length; i++) {
         unsigned char c = (unsigned char)text.data[i];
         if ((c < ' ' && c != '\t') || c == 0x7f)
             return false;

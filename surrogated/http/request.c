@@ -24,11 +24,14 @@ struct request *request_allocate(struct span text, size_t most_fields, char **co
     return &block->request;
 }
 
-static bool consists_of(struct span text, const char *characters)
+/* Of digits, of the letters from "a" up to `last_letter`, and of `marks`. */
+static bool consists_of(struct span text, char last_letter, const char *marks)
 {
-    for (size_t i = 0; i < text.length; i++)
-        if (!text.data[i] || !strchr(characters, text.data[i]))
+    for (size_t i = 0; i < text.length; i++) {
+        char c = text.data[i];
+        if ((c < 'a' || c > last_letter) && (c < '0' || c > '9') && (!c || !strchr(marks, c)))
             return false;
+    }
     return true;
 }
 
@@ -45,18 +48,18 @@ static bool read_host(struct request *request)
     struct span host;
     if (span_starts_with(port, SPAN("["))) {
         host = span_cut(&port, ']');
-        if (host.length == authority.length ||
-            !consists_of(span_skip(host, 1), "0123456789abcdef:.") || span_cut(&port, ':').length)
+        if (host.length == authority.length || !consists_of(span_skip(host, 1), 'f', ":.") ||
+            span_cut(&port, ':').length)
             return false;
         host.length++;
     } else {
         host = span_cut(&port, ':');
-        if (!consists_of(host, "abcdefghijklmnopqrstuvwxyz0123456789.-_~"))
+        if (!consists_of(host, 'z', ".-_~"))
             return false;
         host.length -= host.length && host.data[host.length - 1] == '.';
     }
     request->host = host;
-    return port.length <= 5 && consists_of(port, "0123456789");
+    return port.length <= 5 && consists_of(port, 0, "");
 }
 
 static bool is_target(const struct request *request)

@@ -15,9 +15,8 @@ static struct span next_line(struct span *rest)
 static void unfold(char *text, size_t length)
 {
     size_t lines = 0;
-    for (size_t i = 1; i < length; i++) {
-        if (text[i] != '\n')
-            continue;
+    for (char *end = text; (end = memchr(end, '\n', length - (size_t)(end - text))); end++) {
+        size_t i = (size_t)(end - text);
         if (lines && i + 1 < length && (text[i + 1] == ' ' || text[i + 1] == '\t')) {
             text[i] = ' ';
             if (text[i - 1] == '\r')
@@ -111,9 +110,44 @@ struct response *response_parse(struct span head, const char **fault)
     return response;
 }
 
+static void rebase(struct span *span, const char *from, const char *to)
+{
+    if (span->data)
+        span->data = to + (span->data - from);
+}
+
+struct response *response_copy(const struct response *response)
+{
+    size_t count = response->fields.count;
+    struct response *copy =
+        memory_allocate(sizeof *copy + count * sizeof(struct field) + response->text.length);
+    *copy = *response;
+    struct field *items = copy->fields.items = (struct field *)(copy + 1);
+    const char *from = response->text.data;
+    const char *to = copy->text.data = memcpy(items + count, from, response->text.length);
+    rebase(&copy->reason, from, to);
+    rebase(&copy->upgrade, from, to);
+    rebase(&copy->field_text, from, to);
+    for (size_t i = 0; i < count; i++) {
+        items[i] = response->fields.items[i];
+        rebase(&items[i].name, from, to);
+        rebase(&items[i].value, from, to);
+    }
+    return copy;
+}
+
 bool status_allows_body(int status)
 {
     return status >= 200 && status != 204 && status != 304;
+}
+
+void status_write_line(struct buffer *text, int status, struct span reason)
+{
+    buffer_append_text(text, "HTTP/1.1 ");
+    buffer_append_number(text, status);
+    buffer_append_text(text, " ");
+    buffer_append_span(text, reason);
+    buffer_append_text(text, "\r\n");
 }
 
 const char *status_reason(int status)

@@ -21,8 +21,13 @@ struct response {
  */
 struct response *response_parse(struct span head, const char **fault);
 
+/* The caller frees it with free(). */
+struct response *response_copy(const struct response *response);
+
 /* RFC 9110 section 6.4.1. */
 bool status_allows_body(int status);
+
+void status_write_line(struct buffer *text, int status, struct span reason);
 
 /* For the statuses that a surrogate makes itself. */
 const char *status_reason(int status);

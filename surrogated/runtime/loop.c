@@ -74,12 +74,24 @@ static struct event *require_event(struct event *event)
     return event;
 }
 
+/* Gathering the changes to epoll saves calls, and is safe since no socket is ever duplicated. */
+static struct event_base *create_base(void)
+{
+    struct event_config *config = event_config_new();
+    if (!config)
+        return NULL;
+    event_config_set_flag(config, EVENT_BASE_FLAG_EPOLL_USE_CHANGELIST);
+    struct event_base *base = event_base_new_with_config(config);
+    event_config_free(config);
+    return base;
+}
+
 struct loop *loop_start(const char *name, size_t index)
 {
     struct loop *loop = memory_zeroed(1, sizeof *loop);
     loop->index = index;
     loop->doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    loop->base = loop->doorbell < 0 ? NULL : event_base_new();
+    loop->base = loop->doorbell < 0 ? NULL : create_base();
     if (!loop->base)
         thread_give_up(name, errno);
     pthread_mutex_init(&loop->lock, NULL);

@@ -10,7 +10,10 @@
 
 enum {
     RECORD_SIZE = 16384,
-    RECORDS_A_WRITE = 8
+    RECORD_OVERHEAD = 32,
+    RECORDS_A_WRITE = 8,
+    /* Up to this, joining two parts costs less than handing the kernel a list of them. */
+    LARGEST_JOINED = 4096
 };
 
 void stream_open(struct stream *stream, int fd, event_callback_fn ready, void *argument)
@@ -157,43 +160,34 @@ enum stream_status stream_start_tls(struct stream *stream, SSL *ssl, struct span
     return decrypt(stream, early, &block, &nothing_yet);
 }
 
-/* The head and the start of the body share a record. Returns its length, or 0 on failure. */
-static size_t encrypt_record(struct stream *stream, struct span text, const struct piece *piece,
-                             size_t done)
+static bool encrypt(struct stream *stream, const char *plain, size_t length)
 {
-    struct span of_text = span_skip(text, done);
-    of_text.length = MIN(of_text.length, RECORD_SIZE);
-    size_t skipped = done > text.length ? done - text.length : 0;
-    size_t of_piece = MIN(piece->length - skipped, RECORD_SIZE - of_text.length);
-    char record[RECORD_SIZE];
-    const char *plain = record;
-    if (!of_piece) {
-        plain = of_text.data;
-    } else if (!of_text.length && piece->data) {
-        plain = piece->data + skipped;
-    } else {
-        memcpy(record, of_text.data, of_text.length);
-        if (!piece_copy(piece, skipped, of_piece, record + of_text.length))
-            return 0;
-    }
-    size_t written = 0;
-    if (SSL_write_ex(stream->ssl, plain, of_text.length + of_piece, &written) != 1)
-        ERR_clear_error();
-    return written;
+    size_t written;
+    if (!length || SSL_write_ex(stream->ssl, plain, length, &written) == 1)
+        return true;
+    ERR_clear_error();
+    return false;
 }
 
+/* The head and the start of the body share a record. What else is in memory is not copied. */
 static enum stream_status write_tls(struct stream *stream, struct span text,
                                     const struct piece *piece, size_t *sent)
 {
     enum stream_status status = stream_flush(stream);
     if (status != STREAM_OK)
         return status;
-    for (int i = 0; i < RECORDS_A_WRITE && *sent < text.length + piece->length; i++) {
-        size_t length = encrypt_record(stream, text, piece, *sent);
-        if (!length)
-            return STREAM_BROKEN;
-        *sent += length;
-    }
+    char plain[RECORDS_A_WRITE * RECORD_SIZE];
+    size_t of_text = MIN(text.length, sizeof plain);
+    size_t of_piece = MIN(piece->length, sizeof plain - of_text);
+    size_t copied = piece->data ? MIN(of_piece, -of_text % RECORD_SIZE) : of_piece;
+    if (copied &&
+        !piece_copy(piece, 0, copied, (char *)memcpy(plain, text.data, of_text) + of_text))
+        return STREAM_BROKEN;
+    buffer_reserve(&stream->unsent, of_text + of_piece + RECORDS_A_WRITE * RECORD_OVERHEAD);
+    if (!encrypt(stream, copied ? plain : text.data, of_text + copied) ||
+        (copied < of_piece && !encrypt(stream, piece->data + copied, of_piece - copied)))
+        return STREAM_BROKEN;
+    *sent = of_text + of_piece;
     return stream_flush(stream);
 }
 
@@ -213,6 +207,11 @@ enum stream_status stream_read(struct stream *stream, struct stream_block *block
 
 static bool send_memory(int fd, struct span text, const struct piece *piece, size_t *sent)
 {
+    char joined[LARGEST_JOINED];
+    if (piece->length && text.length + piece->length <= sizeof joined) {
+        memcpy(mempcpy(joined, text.data, text.length), piece->data, piece->length);
+        return add_sent(send(fd, joined, text.length + piece->length, MSG_NOSIGNAL), sent);
+    }
     struct iovec parts[] = {{(void *)text.data, text.length}, {(void *)piece->data, piece->length}};
     struct msghdr message = {.msg_iov = parts, .msg_iovlen = piece->length ? 2 : 1};
     return add_sent(sendmsg(fd, &message, MSG_NOSIGNAL), sent);

@@ -5,10 +5,19 @@
 
 #include "common/log.h"
 
+/* Blocks for reading and writing lie on it, so it must not depend on ulimit or the C library. */
+enum {
+    STACK_SIZE = 4 * 1024 * 1024
+};
+
 pthread_t thread_start(const char *name, void *(*run)(void *argument), void *argument)
 {
     pthread_t thread;
-    int cause = pthread_create(&thread, NULL, run, argument);
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, STACK_SIZE);
+    int cause = pthread_create(&thread, &attributes, run, argument);
+    pthread_attr_destroy(&attributes);
     if (cause != 0)
         thread_give_up(name, cause);
     pthread_setname_np(thread, name);

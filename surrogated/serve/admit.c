@@ -210,7 +210,7 @@ void admit_client(struct exchange *exchange)
     account_add(asker->site->account, COUNTER_REQUESTS, 1);
     asker->rule = site_rule(&asker->site->site, request->target);
     struct span host = route_site_host(asker);
-    key_make(&exchange->key, &asker->site->site, host, request->target);
+    key_make_by_rule(&exchange->key, &asker->site->site, asker->rule, host, request->target);
     if (request_is(request, "PURGE")) {
         exchange->step = purge_begin;
         return;

@@ -98,11 +98,12 @@ static void add_cache_status(struct exchange *exchange, int64_t staleness)
 static void finish(struct exchange *exchange)
 {
     const struct provenance *provenance = &exchange->provenance;
-    int64_t staleness = clock_wall() - freshness_end(&exchange->object->freshness);
+    int64_t now = clock_wall();
+    int64_t staleness = now - freshness_end(&exchange->object->freshness);
     bool is_stale = provenance->is_from_cache && staleness > 0;
     respond_with_object(exchange);
     if (provenance->has_age)
-        respond_add_age(exchange);
+        respond_add_age(exchange, now);
     add_cache_status(exchange, is_stale ? staleness : 0);
     exchange->outcome = name_outcome(provenance, is_stale);
     account_add(exchange->asker.site->account, counter_of(provenance), 1);

@@ -140,7 +140,7 @@ bool respond_needs_body(const struct exchange *exchange);
 /* With the exchange's `object` and `selection`, and its `slices` or `compressed` if it has them. */
 void respond_with_object(struct exchange *exchange);
 
-void respond_add_age(struct exchange *exchange);
+void respond_add_age(struct exchange *exchange, int64_t now);
 
 /* Adds this surrogate's member of Cache-Status (RFC 9211). `parameters` start with "; ". */
 void respond_add_cache_status(struct exchange *exchange, struct span parameters);

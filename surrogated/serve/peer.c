@@ -27,7 +27,7 @@ static void send_object(struct exchange *exchange)
         if (exchange->slices) /* They have readers of their own, and an idle one could stall. */
             body_reader_close(&exchange->ticket.reader);
         respond_with_object(exchange);
-        respond_add_age(exchange);
+        respond_add_age(exchange, clock_wall());
         peer_sign(exchange);
     } else if (status == PART_MISSING) {
         peer_say_no(exchange, 404);

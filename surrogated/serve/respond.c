@@ -172,12 +172,11 @@ void respond_with_object(struct exchange *exchange)
 
 /* ---- More fields ---- */
 
-void respond_add_age(struct exchange *exchange)
+void respond_add_age(struct exchange *exchange, int64_t now)
 {
     struct buffer *fields = &exchange->reply.own_fields;
     buffer_append_text(fields, "Age: ");
-    buffer_append_number(fields,
-                         freshness_age(&exchange->object->freshness, clock_wall()) / SECOND);
+    buffer_append_number(fields, freshness_age(&exchange->object->freshness, now) / SECOND);
     buffer_append_text(fields, "\r\n");
 }
 
