@@ -1,7 +1,9 @@
 #include "surrogated/cache/body_private.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <sys/param.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "common/files.h"
@@ -14,7 +16,12 @@
 #define KEPT_WINDOW (2 * MIB)
 #define RELAYED_WINDOW (256 * KIB)
 
-_Static_assert(KEPT_WINDOW > BODY_MEMORY_LIMIT, "a body that never spills must never be full");
+enum {
+    CHUNKS_A_WRITE = KEPT_WINDOW / CHUNK_SIZE
+};
+
+_Static_assert(KEPT_WINDOW > BODY_SPILL_STEP && BODY_SPILL_STEP > BODY_MEMORY_LIMIT,
+               "a body must spill before it is full");
 
 struct chunk *chunk_create(int64_t offset, size_t capacity)
 {
@@ -79,6 +86,16 @@ struct body *body_of_bytes(struct span bytes)
     struct chunk *chunk = chunk_create(0, bytes.length);
     chunk_append(chunk, bytes.data, bytes.length);
     return create_frozen((int64_t)bytes.length, chunk, NULL);
+}
+
+struct body *body_read(int fd, int64_t offset, size_t length)
+{
+    struct chunk *chunk = chunk_create(0, length);
+    chunk->length = length;
+    if (files_read_at(fd, chunk->data, length, offset))
+        return create_frozen((int64_t)length, chunk, NULL);
+    chunk_release(chunk);
+    return NULL;
 }
 
 struct body *body_of_file(int fd, int64_t size, struct pool *disk)
@@ -325,28 +342,42 @@ void body_attach_file(struct body *body, int fd, struct pool *disk)
     pthread_mutex_unlock(&body->lock);
 }
 
-bool body_spill(struct body *body)
+/* With the lock held. Takes a reference to each chunk that it lists. */
+static int list_unspilled(const struct body *body, int64_t until, struct chunk **chunks,
+                          struct iovec *parts)
 {
-    bool written = true;
-    pthread_mutex_lock(&body->lock);
-    while (written && !body->relayed && body->spilled < body->length) {
-        struct chunk *chunk = body->first;
-        assert(chunk); /* only what is spilled is dropped */
-        int64_t offset = body->spilled;
-        size_t start = (size_t)(offset - chunk->offset);
-        size_t length = chunk->length - start;
+    int count = 0;
+    for (struct chunk *chunk = body->first;
+         chunk && chunk->offset < until && count < CHUNKS_A_WRITE; chunk = chunk->next) {
+        int64_t start = MAX(body->spilled, chunk->offset);
+        int64_t end = MIN(until, chunk->offset + (int64_t)chunk->length);
         references_add(&chunk->references);
+        chunks[count] = chunk;
+        parts[count++] =
+            (struct iovec){chunk->data + (start - chunk->offset), (size_t)(end - start)};
+    }
+    return count;
+}
+
+bool body_spill(struct body *body, int64_t until)
+{
+    int cause = 0;
+    pthread_mutex_lock(&body->lock);
+    while (!cause && !body->relayed && body->spilled < until) {
+        struct chunk *chunks[CHUNKS_A_WRITE];
+        struct iovec parts[CHUNKS_A_WRITE];
+        int count = list_unspilled(body, until, chunks, parts);
+        int64_t offset = body->spilled;
         pthread_mutex_unlock(&body->lock);
-
-        written = files_write_at(body->file->fd, chunk->data + start, length, offset);
-        chunk_release(chunk);
-
+        ssize_t written = pwritev(body->file->fd, parts, count, offset);
+        cause = written > 0 ? 0 : written < 0 ? errno : ENOSPC;
+        while (count)
+            chunk_release(chunks[--count]);
         pthread_mutex_lock(&body->lock);
-        if (written) {
-            body->spilled += (int64_t)length;
-            body_trim(body);
-        }
+        body->spilled += MAX(written, 0);
+        body_trim(body);
     }
     pthread_mutex_unlock(&body->lock);
-    return written;
+    errno = cause;
+    return !cause;
 }

@@ -26,6 +26,9 @@ struct body *body_create(struct task *producer);
 struct body *body_of_bytes(struct span bytes);
 struct body *body_of_file(int fd, int64_t size, struct pool *disk);
 
+/* Blocks. A complete one in memory, of these bytes of a file. NULL if they cannot be read. */
+struct body *body_read(int fd, int64_t offset, size_t length);
+
 /* A complete body with the bytes that a kept one has so far, all in memory or all in its file. */
 struct body *body_freeze(struct body *body);
 
@@ -76,8 +79,11 @@ void body_end(struct body *body, bool complete);
 /* Gives a kept body the empty file to move into. It takes over the descriptor. */
 void body_attach_file(struct body *body, int fd, struct pool *disk);
 
-/* Moves what is in memory to the file. On failure errno says why, and no byte is lost. */
-bool body_spill(struct body *body);
+/* Large, aligned writes give the page cache large pages, which sendfile passes on more cheaply. */
+#define BODY_SPILL_STEP (INT64_C(512) * 1024)
+
+/* Moves the bytes before `until` to the file. On failure errno says why, and no byte is lost. */
+bool body_spill(struct body *body, int64_t until);
 
 /* ---- For readers ---- */
 

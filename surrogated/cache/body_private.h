@@ -22,6 +22,7 @@ struct body_file {
     struct job closing;
     struct pool *disk;
     int fd;
+    _Atomic int64_t warm_until; /* steady: all of it was in the page cache a moment before */
 };
 
 enum body_state {

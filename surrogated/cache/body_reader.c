@@ -5,12 +5,15 @@
 #include <sys/param.h>
 #include <sys/uio.h>
 
+#include "common/clock.h"
 #include "common/files.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/units.h"
 
 #define PROBED_WINDOW MIB
+#define LARGEST_PROBED_WHOLE (16 * MIB)
+#define PROBE_LIFETIME (100 * MILLISECOND)
 #define COLD_READ_SIZE (256 * KIB)
 
 /* A read of bytes that are not in the page cache, which a disk thread makes. */
@@ -112,23 +115,42 @@ static bool is_in_page_cache(int fd, int64_t offset)
     return preadv2(fd, &(struct iovec){&byte, 1}, 1, offset, RWF_NOWAIT) == 1;
 }
 
+/* A file that is asked for whole is probed whole, and those who follow closely go by that. */
+static bool is_warm(const struct body_reader *reader, struct body_file *file, int64_t until)
+{
+    if (!reader->body->frozen)
+        return false;
+    int64_t now = clock_steady();
+    if (now < file->warm_until)
+        return true;
+    if (reader->position > 0 || until < reader->body->length || until > LARGEST_PROBED_WHOLE)
+        return false;
+    for (int64_t offset = 0; offset < until + PROBED_WINDOW - 1; offset += PROBED_WINDOW)
+        if (!is_in_page_cache(file->fd, MIN(offset, until - 1)))
+            return false;
+    file->warm_until = now + PROBE_LIFETIME;
+    return true;
+}
+
 /*
  * sendfile would block the loop on pages that are not in memory. The two ends of a window stand
  * for all of it, since the kernel reads and drops a file's pages in runs.
  */
-static enum body_status peek_file(struct body_reader *reader, const struct body_file *file,
-                                  int64_t until, struct piece *piece)
+static enum body_status peek_file(struct body_reader *reader, struct body_file *file, int64_t until,
+                                  struct piece *piece)
 {
     int64_t position = reader->position;
-    if (position >= reader->cached_until) {
+    bool is_all_there = is_warm(reader, file, until);
+    if (!is_all_there && position >= reader->cached_until) {
         int64_t window_end = MIN(until, position + PROBED_WINDOW);
         if (is_in_page_cache(file->fd, position) && is_in_page_cache(file->fd, window_end - 1))
             reader->cached_until = window_end;
     }
-    if (position < reader->cached_until) {
-        *piece = (struct piece){.length = (size_t)(reader->cached_until - position),
-                                .fd = file->fd,
-                                .offset = position};
+    if (is_all_there || position < reader->cached_until) {
+        *piece = (struct piece){
+            .length = (size_t)((is_all_there ? until : reader->cached_until) - position),
+            .fd = file->fd,
+            .offset = position};
         return BODY_READY;
     }
     reader->cold_read = memory_allocate(sizeof *reader->cold_read);
@@ -180,7 +202,7 @@ enum body_status body_reader_peek(struct body_reader *reader, struct piece *piec
     bool withheld = body->state != BODY_STATE_COMPLETE && body->length == body->expected;
     int64_t until = MIN(body->length - withheld, reader->end);
     enum body_status status = BODY_READY;
-    const struct body_file *file = NULL;
+    struct body_file *file = NULL;
     const struct chunk *chunk;
     if (reader->is_shed) {
         status = BODY_FAILED;

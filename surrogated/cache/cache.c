@@ -177,7 +177,8 @@ struct holdings *cache_holdings(struct cache *cache)
 static void list_id(struct cache *cache, struct entry *entry, void *ids)
 {
     (void)cache;
-    buffer_append(ids, &entry->id, sizeof entry->id);
+    int64_t id = store_file_id(entry->id, entry->place);
+    buffer_append(ids, &id, sizeof id);
 }
 
 bool cache_secure(struct cache *cache, const uint64_t *hashes, size_t count)

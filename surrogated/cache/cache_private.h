@@ -29,6 +29,7 @@ struct entry {
     struct object *object;      /* NULL while it is only on disk */
     /* As in struct row. */
     int64_t id;
+    int64_t place;
     int64_t size;
     int64_t whole_size;
     int64_t fresh_until;
@@ -36,17 +37,20 @@ struct entry {
     uint64_t related_hash;
     uint64_t version;
     uint32_t slices_needed;
-    uint8_t kind;
-    bool suits_any_coding;
-    bool pushable;
 
     uint32_t part_count;
     unsigned stamp; /* the shard's, when the entry last changed */
-    bool is_static;
-    bool verified;  /* its body has matched its checksum in this run */
-    bool unwritten; /* `object` waits for the store, and is the only copy */
+    uint8_t kind : 2;
+    bool suits_any_coding : 1;
+    bool pushable : 1;
+    bool is_static : 1;
+    bool verified : 1; /* its body has matched its checksum in this run */
+    bool unwritten; /* the space lock's alone: `object` waits for the store, and is the only copy */
     char vary[];
 };
+
+/* With an empty `vary` and malloc's own word, that is 144 bytes. The next size is 160. */
+_Static_assert(offsetof(struct entry, vary) < 136, "docs/performance.md counts on this size");
 
 struct shard {
     pthread_mutex_t lock;
@@ -62,6 +66,7 @@ struct request_batch {
         uint64_t hash;
         uint64_t variant_hash;
         int64_t time;
+        struct entry *entry; /* while the batch is handed over */
     } requests[BATCH_SIZE];
 };
 

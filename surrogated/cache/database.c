@@ -33,6 +33,8 @@ static const char *const steps[] = {
     first_schema,
     "BEGIN IMMEDIATE; ALTER TABLE objects ADD COLUMN mark INTEGER DEFAULT 0;"
     "PRAGMA user_version = 2; COMMIT;",
+    "BEGIN IMMEDIATE; ALTER TABLE objects ADD COLUMN place INTEGER DEFAULT 0;"
+    "PRAGMA user_version = 3; COMMIT;",
 };
 
 enum statement {
@@ -50,7 +52,7 @@ enum statement {
 static const char *const statement_texts[STATEMENT_COUNT] = {
     [BEGIN] = "BEGIN IMMEDIATE",
     [COMMIT] = "COMMIT",
-    [PUT_OBJECT] = "REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    [PUT_OBJECT] = "REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     [PUT_CONTENTS] = "REPLACE INTO contents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     [DELETE_OBJECT] = "DELETE FROM objects WHERE id = ?",
     [DELETE_CONTENTS] = "DELETE FROM contents WHERE id = ?",
@@ -150,6 +152,7 @@ static bool put_row(sqlite3_stmt *statement, const struct row *row)
     put_number(&cursor, row->pushable);
     put_bytes(&cursor, row->vary);
     put_number(&cursor, row->mark);
+    put_number(&cursor, row->place);
     return run(statement);
 }
 
@@ -171,6 +174,7 @@ static struct row get_row(struct cursor *cursor)
     row.pushable = get_number(cursor);
     row.vary = get_bytes(cursor);
     row.mark = get_number(cursor);
+    row.place = get_number(cursor);
     return row;
 }
 
@@ -269,6 +273,8 @@ static bool is_plausible(const struct row *row)
     const int64_t most = INT64_C(1) << 50;
     return row->id > 0 && row->id < most && row->size >= 0 && row->footprint > row->size &&
            row->footprint < most && row->whole_size >= row->size && row->mark < most &&
+           row->place >= 0 && row->place < most &&
+           (!row->place || row->size <= BODY_MEMORY_LIMIT) &&
            (row->kind != OBJECT_SLICED || row->whole_size <= SLICED_SIZE_LIMIT);
 }
 
@@ -342,7 +348,8 @@ bool database_put(struct database *database, const struct row *row, const struct
     put_bytes(&cursor, buffer_span(&object->key.text));
     put_bytes(&cursor, buffer_span(&object->variant));
     put_bytes(&cursor, object->head->text);
-    put_bytes(&cursor, row->size <= DATABASE_BLOB_LIMIT ? body_bytes(object->body) : SPAN(""));
+    put_bytes(&cursor,
+              database_holds_body(row->size, row->place) ? body_bytes(object->body) : SPAN(""));
     return run(cursor.statement) && put_row(database->statements[PUT_OBJECT], row);
 }
 
@@ -410,6 +417,7 @@ static bool read_columns(sqlite3_stmt *select, struct object *object)
     object->parent_hash = kind_is_part(row.kind) ? row.related_hash : 0;
     object->version = row.version;
     object->mark = row.mark;
+    object->place = row.place;
     object->size = row.size;
     object->whole_size = row.whole_size;
     object->suits_any_coding = row.suits_any_coding;
@@ -422,7 +430,9 @@ static bool read_columns(sqlite3_stmt *select, struct object *object)
     object->offset = get_number(&cursor);
     object->checksum = (uint64_t)get_number(&cursor);
     uint64_t expected = (uint64_t)get_number(&cursor);
-    buffer_append_span(&object->key.text, get_bytes(&cursor));
+    struct span key = get_bytes(&cursor);
+    buffer_reserve(&object->key.text, key.length);
+    buffer_append_span(&object->key.text, key);
     struct span variant = get_bytes(&cursor);
     if (row.vary.length) {
         buffer_append_span(&object->vary, row.vary);
@@ -431,7 +441,7 @@ static bool read_columns(sqlite3_stmt *select, struct object *object)
     struct span head = get_bytes(&cursor);
     if (head_checksum(object, head) != expected || !object_set_head(object, head))
         return false;
-    if (object->size <= DATABASE_BLOB_LIMIT)
+    if (database_holds_body(row.size, row.place))
         object->body = body_of_bytes(get_bytes(&cursor));
     return true;
 }

@@ -6,12 +6,16 @@
 
 #include "surrogated/cache/object.h"
 
-/* Bodies up to this size are kept in the index. Above it, a file is no slower. */
-#define DATABASE_BLOB_LIMIT (INT64_C(16) * 1024)
+/* Whether a body is in the index. One that is in no pack, and too large, has a file of its own. */
+static inline bool database_holds_body(int64_t size, int64_t place)
+{
+    return !place && size <= INT64_C(16) * 1024;
+}
 
 /* What is kept in memory of every stored object, and so is all read at the start. */
 struct row {
     int64_t id;
+    int64_t place;
     enum object_kind kind;
     uint64_t hash;
     uint64_t variant_hash;

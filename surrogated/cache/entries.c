@@ -2,6 +2,7 @@
 #include "surrogated/cache/cache_private.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/clock.h"
 #include "surrogated/http/vary.h"
@@ -66,6 +67,7 @@ void entry_count_part(struct cache *cache, const struct entry *part, int change)
 static void describe(struct shard *shard, struct entry *entry, const struct row *row)
 {
     entry->id = row->id;
+    entry->place = row->place;
     entry->kind = (uint8_t)row->kind;
     entry->size = row->size;
     entry->whole_size = row->whole_size;
@@ -83,7 +85,8 @@ static void describe(struct shard *shard, struct entry *entry, const struct row 
 static struct entry *create(struct cache *cache, const struct row *row, struct object *object,
                             int32_t standing)
 {
-    struct entry *entry = memory_zeroed(1, sizeof *entry + row->vary.length + 1);
+    struct entry *entry =
+        memory_zeroed(1, MAX(sizeof *entry, offsetof(struct entry, vary) + row->vary.length + 1));
     memcpy(entry->vary, row->vary.data, row->vary.length);
     entry->link.hash = row->hash;
     entry->unwritten = entry->verified = object != NULL;
@@ -117,6 +120,7 @@ static void delete_from_store(struct cache *cache, const struct entry *entry)
 {
     store_delete(cache->store, &(struct row){
                                    .id = entry->id,
+                                   .place = entry->place,
                                    .size = entry->size,
                                    .footprint = entry->node.size,
                                });
@@ -181,6 +185,7 @@ static struct row row_of(const struct cache *cache, const struct object *object)
 {
     return (struct row){
         .id = object->id,
+        .place = object->place,
         .kind = object->kind,
         .hash = object->key.hash,
         .variant_hash = object_variant_hash(object),
@@ -223,6 +228,7 @@ bool entry_store(struct cache *cache, struct object *object)
     bool is_part = kind_is_part(object->kind);
     if (is_part && !entry_find_parent(cache, object->parent_hash, object->version))
         return false;
+    object->place = store_new_place(cache->store, object->size);
     struct row row = row_of(cache, object);
     make_way(cache, &row);
     struct entry *entry = entry_find_variant(cache, row.hash, row.variant_hash);

@@ -73,18 +73,33 @@ void folder_release(struct folder *folder)
     free(folder->path);
 }
 
-int folder_create_body(const struct folder *folder, int64_t id)
+static int create(const struct folder *folder, int64_t id, int flags)
 {
     struct place place = place_of(id);
     /* Another thread may remove the shelf as soon as it is made, while it is still empty. */
     for (int attempt = 0;; attempt++) {
-        int fd = openat(folder->fd, place.file, O_RDWR | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+        int fd = openat(folder->fd, place.file, O_RDWR | O_CREAT | O_CLOEXEC | flags, 0600);
         if (fd >= 0 || errno != ENOENT || attempt == 8)
             return fd;
         mkdirat(folder->fd, BODIES, 0700);
         if (mkdirat(folder->fd, place.shelf, 0700) != 0 && errno != EEXIST)
             return -1;
     }
+}
+
+int folder_create_body(const struct folder *folder, int64_t id)
+{
+    return create(folder, id, O_TRUNC);
+}
+
+int folder_extend_body(const struct folder *folder, int64_t id)
+{
+    return create(folder, id, 0);
+}
+
+int folder_change_body(const struct folder *folder, int64_t id)
+{
+    return openat(folder->fd, place_of(id).file, O_RDWR | O_CLOEXEC);
 }
 
 int folder_open_body(const struct folder *folder, int64_t id)
@@ -130,8 +145,10 @@ static bool is_wanted(const char *name, const char *shelf, const int64_t *ids, s
            strcmp(place_of(id).shelf, shelf) == 0;
 }
 
-size_t folder_sweep(const struct folder *folder, const int64_t *ids, size_t count)
+size_t folder_sweep(const struct folder *folder, int64_t *ids, size_t count)
 {
+    if (count)
+        qsort(ids, count, sizeof *ids, compare_ids);
     size_t removed = 0;
     for (int64_t run = 0; run < SHELVES; run++) {
         struct place place = place_of(run * IDS_A_RUN);

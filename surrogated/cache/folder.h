@@ -1,6 +1,6 @@
 /*
- * The cache folder: claiming it, and the files that hold large bodies. Everything here blocks.
- * Only a folder that bears our mark is ever cleaned, and only its "bodies" and its index.
+ * The cache folder: claiming it, and the files that hold bodies and packs of them. Everything here
+ * blocks. Only a folder that bears our mark is ever cleaned, and only its "bodies" and its index.
  */
 #pragma once
 
@@ -17,14 +17,16 @@ struct folder {
 bool folder_claim(struct folder *folder, const char *path, struct error *error);
 void folder_release(struct folder *folder);
 
-/* These two return a descriptor, or -1 with errno set. */
-int folder_create_body(const struct folder *folder, int64_t id);
-int folder_open_body(const struct folder *folder, int64_t id);
+/* These return a descriptor, or -1 with errno set. */
+int folder_create_body(const struct folder *folder, int64_t id); /* empty */
+int folder_extend_body(const struct folder *folder, int64_t id); /* as it is, or else empty */
+int folder_change_body(const struct folder *folder, int64_t id); /* only if it is there */
+int folder_open_body(const struct folder *folder, int64_t id);   /* the same, for reading */
 
 void folder_remove_body(const struct folder *folder, int64_t id);
 
 /* Flushes a body and its name to the disk. One that has no file counts as flushed. */
 bool folder_sync_body(const struct folder *folder, int64_t id);
 
-/* Removes every file but those of the ascending `ids`, and returns how many it removed. */
-size_t folder_sweep(const struct folder *folder, const int64_t *ids, size_t count);
+/* Removes every file but those of `ids`, which it sorts, and returns how many it removed. */
+size_t folder_sweep(const struct folder *folder, int64_t *ids, size_t count);

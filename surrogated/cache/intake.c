@@ -28,7 +28,7 @@ struct intake {
 
     struct job spill;
     bool spilling;
-    int64_t spill_goal; /* the length when the last spill began */
+    int64_t spill_goal; /* of the last spill */
     bool has_file;      /* these two are the job's while it runs */
     int spill_error;
 };
@@ -143,11 +143,12 @@ static void proceed(struct intake *intake)
 {
     if (intake->spilling)
         return;
+    int64_t goal = intake->length - (intake->ended ? 0 : intake->length % BODY_SPILL_STEP);
     if (intake->given_up) {
         clean_up(intake);
-    } else if (intake->length > BODY_MEMORY_LIMIT && intake->spill_goal < intake->length) {
+    } else if (goal > BODY_MEMORY_LIMIT && intake->spill_goal < goal) {
         intake->spilling = true;
-        intake->spill_goal = intake->length;
+        intake->spill_goal = goal;
         pool_submit(intake->cache->disk, &intake->spill);
         return;
     }
@@ -173,7 +174,7 @@ static void run_spill(struct job *job)
         body_attach_file(body, fd, intake->cache->disk);
         intake->has_file = true;
     }
-    if (!body_spill(body))
+    if (!body_spill(body, intake->spill_goal))
         intake->spill_error = errno;
 }
 

@@ -46,7 +46,8 @@ static void write_fields(struct buffer *text, const struct object_source *source
 
 static void write_status(struct buffer *text, const struct response *response)
 {
-    buffer_format(text, "HTTP/1.1 %d %.*s\r\n", response->status, SPAN_ARGS(response->reason));
+    buffer_reserve(text, response->text.length + 64);
+    status_write_line(text, response->status, response->reason);
 }
 
 bool object_set_head(struct object *object, struct span text)
@@ -118,6 +119,7 @@ static void take_identity(struct object *object, const struct object *model)
     object->version = model->version;
     object->parent_hash = model->parent_hash;
     object->id = model->id;
+    object->place = model->place;
     object->checksum = model->checksum;
 }
 
@@ -174,8 +176,10 @@ const char *object_make_storable(struct object *object, const struct key *key,
 struct object *object_with_body(const struct object *object, struct body *body)
 {
     struct object *copy = memory_zeroed(1, sizeof *copy);
-    object_set_head(copy, object->head->text);
-    assert(copy->head);
+    copy->head = response_copy(object->head);
+    copy->coding = object->coding;
+    copy->is_text = object->is_text;
+    copy->varies_on_coding = object->varies_on_coding;
     take_identity(copy, object);
     copy->freshness = object->freshness;
     copy->mark = object->mark;

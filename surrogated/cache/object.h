@@ -53,7 +53,8 @@ struct object {
     uint64_t parent_hash;  /* of a part */
 
     /* And these only once it is. */
-    int64_t id; /* names the body in the store */
+    int64_t id;    /* names the body in the store */
+    int64_t place; /* of the body in a pack, or 0 */
     uint64_t checksum;
 };
 

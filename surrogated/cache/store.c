@@ -1,6 +1,7 @@
 #include "surrogated/cache/store.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <semaphore.h>
 #include <stdlib.h>
 #include <sys/param.h>
@@ -8,6 +9,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+#include "common/clock.h"
 #include "common/files.h"
 #include "common/log.h"
 #include "common/memory.h"
@@ -15,10 +17,14 @@
 #include "surrogated/runtime/thread.h"
 
 #define BLOCK_SIZE (4 * KIB)
+#define LARGEST_BLOB (8 * KIB) /* of new bodies; above it, whole blocks waste little */
 #define ROW_OVERHEAD 160
 #define LONGEST_LOG (4 * MIB)
 #define SHORTEST_LOG (32 * KIB)
 #define LONGEST_QUEUE (64 * MIB)
+
+/* How long a change waits for others, since a commit costs as much as twenty of them. */
+#define GATHERING (10 * MILLISECOND)
 
 enum {
     MAX_IDLE_READERS = 16,
@@ -49,6 +55,8 @@ struct store {
     _Atomic int64_t next_id;
     _Atomic int64_t overhead;
     _Atomic int64_t queued_bytes;
+    bool shares_packs;
+    int64_t next_place; /* at the start of a pack, a new one is due */
 
     /* The writing thread's own. */
     pthread_t thread;
@@ -59,6 +67,7 @@ struct store {
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
     struct list queue;
+    bool is_awaited; /* someone waits for a change in the queue */
     bool closing;
     struct database_reader *readers[MAX_IDLE_READERS];
     size_t reader_count;
@@ -66,19 +75,21 @@ struct store {
 
 static int64_t file_footprint(int64_t size)
 {
-    return size <= DATABASE_BLOB_LIMIT ? 0 : roundup(size, BLOCK_SIZE) + 64;
+    return roundup(size, BLOCK_SIZE) + 64;
 }
 
 static int64_t row_footprint(const struct row *row)
 {
-    return row->footprint - file_footprint(row->size);
+    return row->footprint -
+           (database_holds_body(row->size, row->place) ? 0 : file_footprint(row->size));
 }
 
 int64_t store_footprint(const struct object *object, int64_t size)
 {
     size_t texts = object->head->text.length + object->key.text.length + object->vary.length +
                    object->variant.length;
-    return ROW_OVERHEAD + (int64_t)texts + MAX(size, file_footprint(size));
+    bool is_in_index = object->id ? database_holds_body(size, object->place) : size <= LARGEST_BLOB;
+    return ROW_OVERHEAD + (int64_t)texts + (is_in_index ? size : file_footprint(size));
 }
 
 /* The log can reach its limit and then take one more batch. */
@@ -100,43 +111,61 @@ static struct change *change_of(struct list_link *link)
     return CONTAINER_OF(link, struct change, link);
 }
 
+static int64_t batch_weight(const struct store *store)
+{
+    return store->log_limit / 2;
+}
+
+/* With the lock held. */
+static bool is_batch_due(const struct store *store)
+{
+    return store->closing || store->queued_bytes >= batch_weight(store) || store->is_awaited;
+}
+
 /* False once the store is closing and nothing waits. */
 static bool take_batch(struct store *store, struct list *batch)
 {
     pthread_mutex_lock(&store->lock);
     while (!store->queue.first && !store->closing)
         pthread_cond_wait(&store->changed, &store->lock);
-    for (int64_t weight = 0; store->queue.first && weight < store->log_limit / 2;) {
+    int64_t due = clock_steady() + GATHERING;
+    const struct timespec until = {due / SECOND, due % SECOND * 1000};
+    while (!is_batch_due(store) &&
+           pthread_cond_timedwait(&store->changed, &store->lock, &until) == 0)
+        continue;
+    for (int64_t weight = 0; store->queue.first && weight < batch_weight(store);) {
         struct list_link *link = list_shift(&store->queue);
         weight += weight_of(change_of(link));
         list_append(batch, link);
     }
+    store->is_awaited &= store->queue.first != NULL;
     pthread_mutex_unlock(&store->lock);
     return batch->first != NULL;
 }
 
-static bool write_file(const struct store *store, int64_t id, struct span bytes)
+/* A body comes before its row and goes before it, so that a crash leaves no row of a part. */
+static void change_files(const struct store *store, const struct list *batch)
 {
-    int fd = folder_create_body(store->options.folder, id);
-    bool written = fd >= 0 && files_write_at(fd, bytes.data, bytes.length, 0);
-    if (!written)
-        log_recurring("cannot write a body in %s, so it is not cached: %s",
-                      store->options.folder->path, strerror(errno));
-    if (fd >= 0)
-        close(fd);
-    return written;
-}
-
-/* A file comes before its row and goes before it, so that a crash leaves no row of a part. */
-static void change_file(const struct store *store, struct change *change)
-{
-    int64_t size = change->row.size;
-    if (size <= DATABASE_BLOB_LIMIT)
-        return;
-    if (change->kind == CHANGE_DELETE)
-        folder_remove_body(store->options.folder, change->row.id);
-    else if (change->kind == CHANGE_ADD && size <= BODY_MEMORY_LIMIT)
-        change->failed = !write_file(store, change->row.id, body_bytes(change->object->body));
+    const struct folder *folder = store->options.folder;
+    struct buffer added = {0};
+    struct buffer removed = {0};
+    list_each (link, batch) {
+        struct change *change = change_of(link);
+        const struct row *row = &change->row;
+        struct packed body = {row->place, {.length = (size_t)row->size}, &change->failed};
+        if (change->kind == CHANGE_ADD && row->place) {
+            body.bytes = body_bytes(change->object->body);
+            buffer_append(&added, &body, sizeof body);
+        } else if (change->kind == CHANGE_DELETE && row->place) {
+            buffer_append(&removed, &body, sizeof body);
+        } else if (change->kind == CHANGE_DELETE && !database_holds_body(row->size, 0)) {
+            folder_remove_body(folder, row->id);
+        }
+    }
+    packs_write(folder, &added);
+    packs_remove(folder, &removed);
+    buffer_free(&added);
+    buffer_free(&removed);
 }
 
 static bool change_rows(struct store *store, struct list *batch)
@@ -180,10 +209,9 @@ static void *write_changes(void *argument)
 {
     struct store *store = argument;
     for (struct list batch = {0}; take_batch(store, &batch);) {
-        list_each (link, &batch) {
-            change_file(store, change_of(link));
+        change_files(store, &batch);
+        list_each (link, &batch)
             store->row_bytes += change_of(link)->row_growth;
-        }
         int64_t overhead = store->overhead;
         bool committed = change_rows(store, &batch);
         if (committed) {
@@ -207,9 +235,12 @@ static void enqueue(struct store *store, struct change *change)
 {
     store->queued_bytes += weight_of(change);
     pthread_mutex_lock(&store->lock);
+    store->is_awaited |= change->kind == CHANGE_SYNC;
+    bool is_news = !store->queue.first || is_batch_due(store);
     list_append(&store->queue, &change->link);
-    pthread_cond_signal(&store->changed);
     pthread_mutex_unlock(&store->lock);
+    if (is_news)
+        pthread_cond_signal(&store->changed);
 }
 
 void store_put(struct store *store, const struct row *row, struct object *object,
@@ -243,23 +274,28 @@ bool store_secure(struct store *store, const int64_t *ids, size_t count)
     sem_destroy(&change.synced);
     bool secure = !change.failed;
     for (size_t i = 0; secure && i < count; i++)
-        secure = folder_sync_body(store->options.folder, ids[i]);
+        secure = (i && ids[i] == ids[i - 1]) || folder_sync_body(store->options.folder, ids[i]);
     return secure;
 }
 
 struct opening {
     struct store *store;
     struct buffer file_ids;
+    struct row last_packed;
 };
 
 static void note_row(void *context, const struct row *row)
 {
     struct opening *opening = context;
     struct store *store = opening->store;
-    store->next_id = row->id + 1;
+    int64_t file_id = store_file_id(row->id, row->place);
+    store->next_id = MAX(store->next_id, MAX(row->id, file_id) + 1);
     store->row_bytes += row_footprint(row);
-    if (row->size > DATABASE_BLOB_LIMIT)
-        buffer_append(&opening->file_ids, &row->id, sizeof row->id);
+    if (!database_holds_body(row->size, row->place) &&
+        file_id != pack_of(opening->last_packed.place))
+        buffer_append(&opening->file_ids, &file_id, sizeof file_id);
+    if (row->place > opening->last_packed.place)
+        opening->last_packed = *row;
     store->options.found(store->options.context, row);
 }
 
@@ -278,6 +314,9 @@ static enum database_result read_index(struct store *store, struct error *error)
                          opening.file_ids.length / sizeof(int64_t));
         if (strays)
             log_info("removed %zu files that the index does not know", strays);
+        if (opening.last_packed.place)
+            packs_cut_after(store->options.folder, opening.last_packed.place,
+                            opening.last_packed.size);
     } else {
         database_close(store->database);
     }
@@ -306,8 +345,13 @@ struct store *store_open(const struct store_options *options, struct error *erro
         return NULL;
     }
     measure_overhead(store);
+    store->shares_packs = packs_can_share(options->folder, store->next_id);
     pthread_mutex_init(&store->lock, NULL);
-    pthread_cond_init(&store->changed, NULL);
+    pthread_condattr_t steady;
+    pthread_condattr_init(&steady);
+    pthread_condattr_setclock(&steady, CLOCK_MONOTONIC);
+    pthread_cond_init(&store->changed, &steady);
+    pthread_condattr_destroy(&steady);
     store->thread = thread_start("store", write_changes, store);
     return store;
 }
@@ -332,6 +376,17 @@ void store_close(struct store *store)
 int64_t store_new_id(struct store *store)
 {
     return store->next_id++;
+}
+
+int64_t store_new_place(struct store *store, int64_t size)
+{
+    if (size <= LARGEST_BLOB || size > BODY_MEMORY_LIMIT)
+        return 0;
+    int64_t used = store->next_place % PACK_BLOCKS;
+    if (!used || used + pack_blocks(size) > PACK_BLOCKS || !store->shares_packs)
+        store->next_place = store_new_id(store) * PACK_BLOCKS;
+    store->next_place += pack_blocks(size);
+    return store->next_place - pack_blocks(size);
 }
 
 int64_t store_overhead(const struct store *store)
@@ -384,18 +439,16 @@ static bool file_matches(int fd, const struct object *object)
 
 static enum database_result read_file(const struct store *store, struct object *object, bool verify)
 {
-    int fd = folder_open_body(store->options.folder, object->id);
+    int fd = folder_open_body(store->options.folder, store_file_id(object->id, object->place));
     if (fd < 0)
         return errno == EMFILE || errno == ENFILE || errno == ENOMEM ? DATABASE_FAILED
                                                                      : DATABASE_DAMAGED;
     struct stat status;
-    bool whole = fstat(fd, &status) == 0 && status.st_size == object->size;
+    bool whole = object->place || (fstat(fd, &status) == 0 && status.st_size == object->size);
     if (whole && object->size <= BODY_MEMORY_LIMIT) {
-        size_t size = (size_t)object->size;
-        char *bytes = memory_allocate(size);
-        if (files_read_at(fd, bytes, size, 0))
-            object->body = body_of_bytes((struct span){bytes, size});
-        free(bytes);
+        if (object->place) /* or the kernel would read its neighbours too */
+            posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+        object->body = body_read(fd, pack_offset(object->place), (size_t)object->size);
     } else if (whole && (!verify || file_matches(fd, object))) {
         object->body = body_of_file(fd, object->size, store->options.disk);
         return DATABASE_OK;

@@ -1,11 +1,11 @@
 /*
  * What is on disk: the index and the body files. Changes are queued, and one thread applies them
- * in order, as many to a commit as have gathered. The store decides nothing; the cache does.
+ * in order, as many to a commit as gather in a moment. The store decides nothing; the cache does.
  */
 #pragma once
 
 #include "surrogated/cache/database.h"
-#include "surrogated/cache/folder.h"
+#include "surrogated/cache/packs.h"
 
 struct store;
 
@@ -36,6 +36,15 @@ void store_close(struct store *store);
 
 int64_t store_new_id(struct store *store);
 
+/* For a new object that is put next, from one thread at a time. 0 if it belongs in no pack. */
+int64_t store_new_place(struct store *store, int64_t size);
+
+/* The id of the file that holds an object's body, if any does. */
+static inline int64_t store_file_id(int64_t id, int64_t place)
+{
+    return place ? pack_of(place) : id;
+}
+
 /* What the object would take of the capacity, with a body of `size` bytes. */
 int64_t store_footprint(const struct object *object, int64_t size);
 
@@ -55,7 +64,7 @@ bool store_is_busy(const struct store *store);
 void store_put(struct store *store, const struct row *row, struct object *object,
                int64_t replaced_footprint);
 
-/* Queues the removal of a row and its file. Only its id, size and footprint count. */
+/* Queues the removal of a row and its file. Only its id, place, size and footprint count. */
 void store_delete(struct store *store, const struct row *row);
 
 /* Blocks. A body in a file of its own is checked against its checksum only if `verify`. */
@@ -65,5 +74,5 @@ enum database_result store_load(struct store *store, int64_t id, bool verify,
 /* Blocks. The object is only to be looked at: its body may be NULL, and is not checked. */
 enum database_result store_load_head(struct store *store, int64_t id, struct object **object);
 
-/* Blocks until the objects, which have been put, would outlast a power cut. */
+/* Blocks until all that was put, with the files of these ids, would outlast a power cut. */
 bool store_secure(struct store *store, const int64_t *ids, size_t count);

@@ -1,6 +1,8 @@
 """The store: warm after a stop, within its capacity, and never the source of a wrong byte."""
 
 import contextlib
+import functools
+import io
 import random
 import resource
 import sqlite3
@@ -11,7 +13,7 @@ from harness.origin import FRESH, content
 from harness.process import free_port, run, wait_until
 from harness.surrogate import Surrogate
 
-SIZES = 0, 500, 16384, 16385, 200_000, 2_000_000
+SIZES = 0, 500, 8192, 8193, 16384, 16385, 200_000, 2_000_000
 
 
 def fill(edge, origin, sizes=SIZES):
@@ -41,7 +43,8 @@ def disk_use(edge):
     total = 0
     for path in edge.paths():
         with contextlib.suppress(FileNotFoundError):
-            total += path.stat().st_size
+            status = path.stat()
+            total += min(status.st_size, status.st_blocks * 512)  # A pack has holes.
     return total
 
 
@@ -99,7 +102,7 @@ def test_the_folder_keeps_within_the_capacity_as_the_sizes_shift(start_edge, ori
     edge = start_edge("--capacity", capacity, "--policy", policy)
     sizes = random.Random(1)
     with edge.connect() as client:
-        for phase, (largest, count) in enumerate([(16_000, 700), (600_000, 40), (16_000, 700)]):
+        for phase, (largest, count) in enumerate([(16_000, 700), (600_000, 40), (8000, 1400)]):
             for i in range(count):
                 body = origin.serve(f"/{phase}/{i}", bytes(sizes.randrange(largest)))
                 assert client.request(f"/{phase}/{i}").body == body
@@ -242,14 +245,86 @@ def start_another(origin, folder):
                "--cache-dir", folder)
 
 
-def test_an_index_from_before_purge_marks_opens_whole(edge, origin):
-    bodies = fill(edge, origin)
+def unpack(edge, index):
+    """Lays the bodies out as they were before there were packs."""
+    shelf, packs = edge.cache_dir / "bodies" / "00", {}
+    for number, size, place in index.execute(
+            "SELECT id, size, place FROM objects WHERE place").fetchall():
+        pack = shelf / str(place // 256)
+        body = packs.setdefault(pack, pack.read_bytes())[place % 256 * 4096:][:size]
+        if size > 16384:
+            (shelf / str(number)).write_bytes(body)
+        else:
+            index.execute("UPDATE contents SET body = ? WHERE id = ?", (body, number))
+    for pack in packs:
+        pack.unlink()
+    index.execute("ALTER TABLE objects DROP COLUMN place")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_cache_opens_whole_and_can_be_renewed(edge, origin, version):
+    bodies = {f"/{size}": origin.serve_ranges(f"/{size}", content(size)) for size in SIZES}
+    assert {path: edge.get(path).body for path in bodies} == bodies
     edge.daemon.stop()
     with index_of(edge) as index:
-        index.executescript("ALTER TABLE objects DROP COLUMN mark; PRAGMA user_version = 1")
-    origin.close()
+        unpack(edge, index)
+        if version < 2:
+            index.execute("ALTER TABLE objects DROP COLUMN mark")
+        index.execute(f"PRAGMA user_version = {version}")
     edge.daemon.start()
+    for path, body in bodies.items():
+        reply = edge.get(path, {"Cache-Control": "no-cache"})
+        assert (reply.body == body, "fwd-status=304" in reply.cache_status) == (True, True)
+    origin.close()
+    edge.daemon.restart()
     assert {path: edge.get(path).body for path in bodies} == bodies
+
+
+def pack_use(edge):
+    """In blocks that hold data, whatever the file system adds for itself."""
+    return sum(any(block) for path in edge.body_files()
+               for block in iter(functools.partial(io.BytesIO(path.read_bytes()).read, 4096), b""))
+
+
+def test_a_pack_gives_back_each_body_and_goes_with_the_last(start_edge, origin):
+    edge = start_edge("--memory", "0", "--purge-allow", "127.0.0.1")
+    bodies = fill(edge, origin, [10_000] * 100)
+    await_rows(edge, 100)
+    assert (len(edge.body_files()), pack_use(edge)) == (2, 300)
+    for path in list(bodies)[::2]:
+        edge.request(path, method="PURGE")
+        del bodies[path]
+    await_rows(edge, 50)
+    assert pack_use(edge) == 150
+    assert sum(path.stat().st_blocks for path in edge.body_files()) < 160 * 8
+    assert all(edge.get(path).body == body for path, body in bodies.items())
+    for path in bodies:
+        edge.request(path, method="PURGE")
+    await_rows(edge, 0)
+    assert (edge.body_files(), len(origin.seen)) == ([], 100)
+    bodies = fill(edge, origin, [10_000] * 3)  # into the pack that has just gone
+    edge.daemon.restart()
+    assert all(edge.get(path).body == body for path, body in bodies.items())
+    assert len(origin.seen) == 103
+
+
+def test_what_a_kill_left_at_the_end_of_a_pack_is_given_back(edge, origin):
+    fill(edge, origin, [10_000] * 3)
+    edge.daemon.stop()
+    with index_of(edge) as index:
+        index.execute("DELETE FROM objects WHERE id = (SELECT max(id) FROM objects)")
+    edge.daemon.start()
+    assert (pack_use(edge), edge.holds("/1")) == (6, True)
+
+
+def test_a_flood_of_bodies_is_read_back_whole(edge, origin):
+    bodies = {f"/{i}": origin.serve(f"/{i}", content(9000 + 4001 * i)) for i in range(60)}
+    with contextlib.ExitStack() as stack:
+        for client in [stack.enter_context(edge.connect()).send(path) for path in bodies]:
+            client.reply()
+    origin.close()
+    edge.daemon.restart()
+    assert all(edge.get(path).body == body for path, body in bodies.items())
 
 
 def test_a_folder_in_use_or_of_a_newer_version_is_refused_and_kept(edge, origin):
@@ -285,12 +360,12 @@ def test_a_full_disk_costs_no_reply_and_caching_resumes(edge, origin):
     bodies = fill(edge, origin)
     edge.await_metric("dynamic_objects", 0)
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (500_000, unlimited))  # fails halfway
-    assert edge.get("/5").body == bodies["/5"] and not edge.holds("/5")
+    assert edge.get("/7").body == bodies["/7"] and not edge.holds("/7")
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
     fill(edge, origin)
     edge.daemon.restart()
     assert all(edge.get(path).is_hit for path in bodies)
-    assert len(edge.body_files()) == 3
+    assert len(edge.body_files()) == 2  # a pack, and the large body
 
 
 @pytest.mark.parametrize("headers", [{"Range": "bytes=0-"}, {"Accept-Encoding": "gzip"}])
@@ -300,9 +375,9 @@ def test_a_disk_that_fails_under_a_slice_or_a_text_costs_no_reply(edge, origin, 
     answer = origin.scripts["/a"]
 
     def write_in_two(request, data):
-        request.wfile.write(data[:400_000])
+        request.wfile.write(data[:600_000])
         wait_until(lambda: "cannot write a body" in edge.daemon.log)
-        request.wfile.write(data[400_000:])
+        request.wfile.write(data[600_000:])
 
     @origin.script("/a")
     def _(request):
