@@ -56,8 +56,7 @@ class Entrant:
     def __init__(self, server, workload, **load):
         self.server, self.site, self.workload, self.load = server, server.site, workload, load
         self.is_plain = workload.protocol == "http"
-        self.url = (f"http://127.0.0.1:{server.port}" if self.is_plain
-                    else f"https://127.0.0.1:{server.tls_port}")
+        self.url = server.url if self.is_plain else f"https://127.0.0.1:{server.tls_port}"
         self.rounds = []
         self.stored = []  # the share of each round's misses that could be had again
 
@@ -121,6 +120,7 @@ def ratios(entrant, baseline):
 
 
 def print_heading():
+    print()
     print("| Workload | Server | Requests a second | CPU a request | Against ours | p99 | Memory |")
     print("|---|---|--:|--:|--:|--:|--:|", flush=True)
 

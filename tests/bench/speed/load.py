@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -94,6 +95,10 @@ class Wrk:
                 objects.first, objects.count, objects.query, pause_ms,
                 checks_against / str(objects.size) if checks_against else ""])),
             stdout=subprocess.PIPE, text=True, preexec_fn=pinned(*cores))
+
+    def stop(self):
+        self.process.send_signal(signal.SIGINT)
+        self.result()
 
     def result(self):
         with self.script:

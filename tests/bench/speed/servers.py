@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from harness.process import BIN, PATIENCE, free_port, wait_until
+from harness.surrogate import read_metric
 
 from .measure import GIB, MIB, SERVER_CORE, pinned
 
@@ -37,7 +38,9 @@ class Server:
         self.site = site
         self.folder = Path(tempfile.mkdtemp(dir=site.folder))
         self.folder.chmod(0o777)  # Under root, the peers switch to users of their own.
+        (self.folder / "log").touch()
         self.port, self.tls_port = free_port(), free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
         self.process = None
 
     def command(self):
@@ -51,9 +54,12 @@ class Server:
     def pid(self):
         return self.process.pid
 
+    @property
+    def log(self):
+        return (self.folder / "log").read_text()
+
     def is_listening(self):
-        assert self.process.poll() is None, (
-            f"{self.name} did not start:\n{(self.folder / 'log').read_text()}")
+        assert self.process.poll() is None, f"{self.name} did not start:\n{self.log}"
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
@@ -103,8 +109,22 @@ class Surrogated(Server):
                 "--cache-dir", self.folder / "cache", "--capacity", CAPACITY,
                 "--memory", MEMORY_TIER, "--client-timeout", "10m", *self.flags]
 
+    def start(self):
+        starts = self.log.count("info: ready")
+        super().start()
+        wait_until(lambda: self.log.count("info: ready") > starts, "surrogated to be ready")
+
+    def metric(self, name):
+        return read_metric(self.admin_port, name)
+
+    def files(self):
+        return [Path(parent, name) for parent, _, names in os.walk(self.folder / "cache")
+                for name in names]
+
 
 class Nginx(Server):
+    """With tcp_nopush, each reply of 100 KiB stalls for 40 ms."""
+
     name = "nginx"
 
     def __init__(self, site, sends_files=False):
@@ -113,7 +133,7 @@ class Nginx(Server):
 
     def settings(self):
         return f"""
-          sendfile {"on; tcp_nopush on" if self.sends_files else "off"};
+          sendfile {"on" if self.sends_files else "off"};
           output_buffers 2 64k; proxy_buffer_size 32k; proxy_buffers 8 64k;
           proxy_cache_path cache levels=1:2 keys_zone=all:64m max_size={CAPACITY} inactive=1d
                            use_temp_path=off;

@@ -21,7 +21,7 @@ class Site(Nginx):
         folder.chmod(0o755)
         self.folder = folder
         super().__init__(self)
-        self.url = f"http://127.0.0.1:{self.port}"
+        self.questions = 0
         self.root = self.folder / "files"
         self.certificate = make_certificate(self.folder / "site")
 
@@ -31,7 +31,8 @@ class Site(Nginx):
           server {{
             listen 127.0.0.1:{self.port} backlog=4096; root {self.root};
             location / {{ add_header Cache-Control max-age=86400; }}
-            location /private/ {{ alias {self.root}/; add_header Cache-Control "private, no-store"; }}
+            location /private/ {{
+              alias {self.root}/; add_header Cache-Control "private, no-store"; }}
             location = /status {{ stub_status; }} }}"""
 
     def file(self, path):
@@ -46,6 +47,6 @@ class Site(Nginx):
 
     def requests(self):
         """How many it has had, these questions aside."""
-        self.questions = getattr(self, "questions", 0) + 1
+        self.questions += 1
         with Client(self.port) as client:
             return int(client.request("/status").body.splitlines()[2].split()[2]) - self.questions

@@ -12,6 +12,7 @@ class Relay:
         self.delay = delay
         self.cut_after = None  # a reply that passes this many bytes ends there
         self.trickle = None  # seconds between the pieces of a long reply
+        self.carried = 0  # bytes, both ways
         self.whole = threading.Event()
         self.whole.set()
         self.sockets = [socket.create_server(("127.0.0.1", 0))]
@@ -38,6 +39,7 @@ class Relay:
                     near.sendall(data[:self.cut_after - replied[0]])
                     break
                 replied[0] += len(data)
+                self.carried += len(data)
                 self.whole.wait()
                 self.carry_reply(near, data, replied[0])
             near.shutdown(socket.SHUT_RDWR)
@@ -56,6 +58,7 @@ class Relay:
                 time.sleep(self.delay)
                 self.whole.wait()
                 replied[0] = 0
+                self.carried += len(data)
                 far.sendall(data)
             far.shutdown(socket.SHUT_WR)
 

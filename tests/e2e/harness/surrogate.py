@@ -9,6 +9,14 @@ from harness.client import Client
 from harness.process import free_port, wait_until
 
 
+def read_metric(admin_port, name):
+    """Summed over the sites."""
+    with Client(admin_port) as client:
+        lines = client.request("/metrics").body.decode().splitlines()
+    return sum(int(line.rpartition(" ")[2]) for line in lines
+               if line.startswith((f"surrogated_{name} ", f"surrogated_{name}{{")))
+
+
 class Surrogate:
     def __init__(self, processes, *flags, name="edge", port=None, folder=None, **options):
         self.name = name
@@ -37,11 +45,7 @@ class Surrogate:
     get = request
 
     def metric(self, name):
-        """Summed over the sites."""
-        with Client(self.admin_port) as client:
-            lines = client.request("/metrics").body.decode().splitlines()
-        return sum(int(line.rpartition(" ")[2]) for line in lines
-                   if line.startswith((f"surrogated_{name} ", f"surrogated_{name}{{")))
+        return read_metric(self.admin_port, name)
 
     def await_metric(self, name, value):
         wait_until(lambda: self.metric(name) == value, f"{name} of {self.name} to be {value}")
