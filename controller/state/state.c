@@ -19,15 +19,23 @@ enum {
 struct state {
     char *path;
     struct transaction writer; /* the only connection that writes or checkpoints */
+    bool may_sync;             /* as it was last told; it goes with the turn */
     struct transaction readers[READERS];
 
-    pthread_mutex_t lock; /* guards the rest; never held during a query */
-    pthread_cond_t released;
+    pthread_mutex_t lock;    /* guards the rest; never held during a query */
+    pthread_cond_t released; /* a reader */
     struct list idle_readers;
 
     /* A plain mutex would let a long run of short transactions starve the surrogates' reports. */
-    uint64_t next_ticket;
-    uint64_t served_ticket;
+    bool is_writing;
+    struct list waiting_writers;
+};
+
+/* Each is woken by itself. Waking all for every turn costs the square of their number. */
+struct waiting_writer {
+    struct list_link link;
+    pthread_cond_t called;
+    bool is_called;
 };
 
 /* It gets its name only when it is whole, so an empty file under that name is always damage. */
@@ -82,6 +90,7 @@ static bool open_writer(struct state *state, struct error *error)
     sqlite3_db_config(writer->database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
 
     query_script(writer, "PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216;"
+                         "PRAGMA wal_autocheckpoint = 4000;"
                          "PRAGMA foreign_keys = ON; PRAGMA cache_size = -32768;"
                          "PRAGMA synchronous = FULL; BEGIN IMMEDIATE");
     migrations_apply(writer);
@@ -96,6 +105,7 @@ struct state *state_open(const char *folder, struct error *error)
     struct state *state = memory_zeroed(1, sizeof *state);
     state->path = memory_format("%s/" STATE_FILE, folder);
     state->writer.state = state;
+    state->may_sync = true;
     pthread_mutex_init(&state->lock, NULL);
     pthread_cond_init(&state->released, NULL);
 
@@ -134,15 +144,40 @@ struct transaction *state_read(struct state *state)
     return reader;
 }
 
+static void await_turn(struct state *state)
+{
+    struct waiting_writer self = {.is_called = false};
+    pthread_cond_init(&self.called, NULL);
+    pthread_mutex_lock(&state->lock);
+    if (state->is_writing)
+        list_append(&state->waiting_writers, &self.link);
+    while (state->is_writing && !self.is_called)
+        pthread_cond_wait(&self.called, &state->lock);
+    state->is_writing = true;
+    pthread_mutex_unlock(&state->lock);
+    pthread_cond_destroy(&self.called);
+}
+
+/* With the lock held. */
+static void pass_turn(struct state *state)
+{
+    struct list_link *link = list_shift(&state->waiting_writers);
+    state->is_writing = link != NULL;
+    if (link) {
+        struct waiting_writer *next = CONTAINER_OF(link, struct waiting_writer, link);
+        next->is_called = true;
+        pthread_cond_signal(&next->called);
+    }
+}
+
 struct transaction *state_write(struct state *state, enum durability durability)
 {
-    pthread_mutex_lock(&state->lock);
-    uint64_t ticket = state->next_ticket++;
-    while (state->served_ticket != ticket)
-        pthread_cond_wait(&state->released, &state->lock);
-    pthread_mutex_unlock(&state->lock);
-    query_script(&state->writer, durability == SURVIVES_POWER_CUT ? "PRAGMA synchronous = FULL"
-                                                                  : "PRAGMA synchronous = NORMAL");
+    await_turn(state);
+    bool syncs = durability == SURVIVES_POWER_CUT;
+    if (syncs || state->may_sync)
+        query_script(&state->writer,
+                     syncs ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
+    state->may_sync = syncs || state->writer.failed;
     query_run(&state->writer, "BEGIN IMMEDIATE", NULL);
     return &state->writer;
 }
@@ -161,11 +196,12 @@ void state_end(struct transaction *transaction)
 
     struct state *state = transaction->state;
     pthread_mutex_lock(&state->lock);
-    if (transaction == &state->writer)
-        state->served_ticket++;
-    else
+    if (transaction == &state->writer) {
+        pass_turn(state);
+    } else {
         list_append(&state->idle_readers, &transaction->link);
-    pthread_cond_broadcast(&state->released);
+        pthread_cond_signal(&state->released);
+    }
     pthread_mutex_unlock(&state->lock);
 }
 

@@ -55,6 +55,8 @@ struct reports {
     int64_t begun;
     json_t *demand; /* a batch that is not acknowledged yet */
     int64_t batch;
+    size_t since_details; /* reports */
+    size_t rtts_sent;     /* how many, the last time; 0 if that may not have arrived */
     json_t *earlier_accounts;
     bool accounts_are_saved;
     int64_t next_save;

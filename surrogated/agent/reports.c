@@ -7,6 +7,13 @@
 #define SAVE_INTERVAL (5 * SECOND)
 #define INTERVAL_ONCE_REMOVED MINUTE
 
+/* For the whole fleet, so that the controller's work does not grow with its square or its traffic.
+ */
+enum {
+    DETAILS_A_SECOND = 10, /* reports with RTTs and demand */
+    DEMAND_ROWS_A_SECOND = 2000
+};
+
 struct listing {
     const char *boot_id;
     json_t *rows;
@@ -42,12 +49,37 @@ static void save_accounts(struct agent *agent)
     agent->reports.next_save = clock_steady() + SAVE_INTERVAL;
 }
 
-static void take_demand(struct agent *agent)
+/* How many rows of demand this report may have; 0 if it is not one with details. */
+static size_t plan_details(struct agent *agent)
+{
+    size_t members = roster_peer_count(agent->roster) + 1;
+    size_t every = (members + DETAILS_A_SECOND - 1) / DETAILS_A_SECOND;
+    if (++agent->reports.since_details < every && !agent->reports.is_last)
+        return 0;
+    agent->reports.since_details = 0;
+    return DEMAND_ROWS_A_SECOND * every / members;
+}
+
+/* A placement waits for a missing RTT, so a new one does not wait for the details. */
+static json_t *list_rtts(struct agent *agent, bool has_details)
+{
+    json_t *rtts = json_object();
+    roster_report(agent->roster, rtts);
+    origins_report(agent->origins, rtts);
+    if (has_details || json_object_size(rtts) != agent->reports.rtts_sent)
+        agent->reports.rtts_sent = json_object_size(rtts);
+    else
+        json_object_clear(rtts);
+    return rtts;
+}
+
+static void take_demand(struct agent *agent, size_t rows)
 {
     struct reports *reports = &agent->reports;
-    if (reports->demand)
+    demand_gather(agent->options.service->demand);
+    if (reports->demand || !rows)
         return;
-    json_t *objects = demand_take(agent->options.service->demand);
+    json_t *objects = demand_take(agent->options.service->demand, rows);
     if (json_array_size(objects))
         reports->demand =
             json_pack("{sI sO}", "batch", (json_int_t)++reports->batch, "objects", objects);
@@ -65,10 +97,8 @@ static void begin_report(struct call *call)
             sem_post(&agent->last_report_ended);
         return;
     }
-    take_demand(agent);
-    json_t *rtts = json_object();
-    roster_report(agent->roster, rtts);
-    origins_report(agent->origins, rtts);
+    size_t rows = plan_details(agent);
+    take_demand(agent, rows);
     struct cache_usage usage = cache_usage(service->cache);
     int64_t bandwidth = ledger_bandwidth(service->ledger);
     // clang-format off
@@ -87,7 +117,7 @@ static void begin_report(struct call *call)
         "static_objects", (json_int_t)usage.in_static.objects,
         "dynamic_bytes", (json_int_t)usage.in_dynamic.bytes,
         "dynamic_objects", (json_int_t)usage.in_dynamic.objects,
-        "rtt_ms", rtts,
+        "rtt_ms", list_rtts(agent, rows > 0),
         "bandwidth_bps", bandwidth > 0 ? json_integer(bandwidth) : NULL,
         "accounts", list_accounts(agent),
         "demand", agent->reports.demand,
@@ -121,6 +151,7 @@ static void acknowledge(struct agent *agent, const json_t *reply)
 static void note_trouble(struct agent *agent, const struct error *error)
 {
     struct reports *reports = &agent->reports;
+    reports->rtts_sent = 0;
     if (link_is_new_trouble(&reports->trouble, error))
         log_warning("cannot report to the controller at %s, and will keep trying: %s",
                     agent->link.controller.text, error->message);

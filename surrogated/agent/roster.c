@@ -264,6 +264,14 @@ void roster_set_replicas(struct roster *roster, json_t *replicas)
         apply_replicas(member_of(link));
 }
 
+size_t roster_peer_count(const struct roster *roster)
+{
+    size_t count = 0;
+    list_each (link, &roster->members)
+        count++;
+    return count;
+}
+
 void roster_report(const struct roster *roster, json_t *rtts)
 {
     list_each (link, &roster->members) {

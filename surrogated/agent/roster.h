@@ -14,5 +14,7 @@ void roster_free(struct roster *roster);
 void roster_set_members(struct roster *roster, const json_t *members);
 void roster_set_replicas(struct roster *roster, json_t *replicas);
 
+size_t roster_peer_count(const struct roster *roster);
+
 /* Adds the RTT in ms of each peer that answers, under its name. */
 void roster_report(const struct roster *roster, json_t *rtts);

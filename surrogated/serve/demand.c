@@ -2,13 +2,14 @@
 
 #include <pthread.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/fleet.h"
 #include "common/memory.h"
 #include "common/table.h"
 #include "surrogated/runtime/loop.h"
 
-/* For all loops together. As JSON, a tally takes less than twice what it takes here. */
+/* For all loops, and again for the backlog. As JSON, a tally takes less than twice as much. */
 #define MEMORY_LIMIT (FLEET_MAX_REPORT / 4)
 
 struct tally {
@@ -28,6 +29,8 @@ struct loop_demand {
 };
 
 struct demand {
+    struct table backlog; /* the taker's alone */
+    size_t backlog_bytes;
     size_t loop_count;
     struct loop_demand loops[];
 };
@@ -53,6 +56,7 @@ struct demand *demand_create(size_t loop_count)
 
 void demand_free(struct demand *demand)
 {
+    table_free(&demand->backlog, free_tally);
     for (size_t i = 0; i < demand->loop_count; i++) {
         table_free(&demand->loops[i].tallies, free_tally);
         pthread_mutex_destroy(&demand->loops[i].lock);
@@ -95,9 +99,45 @@ static void append_tally(json_t *list, const struct tally *tally)
         json_array_append_new(list, item);
 }
 
-json_t *demand_take(struct demand *demand)
+static void add_to_backlog(struct demand *demand, struct tally *tally)
 {
-    json_t *list = json_array();
+    struct tally *known = tally_of(table_find(&demand->backlog, tally->link.hash));
+    if (!known) {
+        table_insert(&demand->backlog, &tally->link, tally->link.hash);
+        demand->backlog_bytes += sizeof *tally + tally->key_length;
+        return;
+    }
+    known->requests += tally->requests;
+    if (!tally->is_coded) {
+        known->size = tally->size;
+        known->is_coded = false;
+    }
+    free(tally);
+}
+
+static void drop_from_backlog(struct demand *demand, struct tally *tally)
+{
+    table_remove(&demand->backlog, &tally->link);
+    demand->backlog_bytes -= sizeof *tally + tally->key_length;
+    free(tally);
+}
+
+#define each_tally(tally, table)                                                        \
+    for (struct tally * tally##_next, *(tally) = tally_of(table_walk(table, NULL));     \
+         (tally) && (tally##_next = tally_of(table_walk(table, &(tally)->link)), true); \
+         (tally) = tally##_next)
+
+/* Misra and Gries's summary: all lose the same, so what is asked for steadily outlasts a scan. */
+static void shrink_backlog(struct demand *demand)
+{
+    for (int64_t loss = 1; demand->backlog_bytes > MEMORY_LIMIT; loss *= 2)
+        each_tally (tally, &demand->backlog)
+            if ((tally->requests -= loss) <= 0)
+                drop_from_backlog(demand, tally);
+}
+
+void demand_gather(struct demand *demand)
+{
     for (size_t i = 0; i < demand->loop_count; i++) {
         struct loop_demand *other = &demand->loops[i];
         pthread_mutex_lock(&other->lock);
@@ -105,9 +145,35 @@ json_t *demand_take(struct demand *demand)
         other->tallies = (struct table){0};
         other->bytes = 0;
         pthread_mutex_unlock(&other->lock);
-        for (struct table_link *link = NULL; (link = table_walk(&tallies, link));)
-            append_tally(list, tally_of(link));
-        table_free(&tallies, free_tally);
+        each_tally (tally, &tallies)
+            add_to_backlog(demand, tally);
+        table_free(&tallies, NULL);
+    }
+    shrink_backlog(demand);
+}
+
+/* Tallies within a factor of two of each other rank the same. */
+static int rank_of(const struct tally *tally)
+{
+    return __builtin_clzll((uint64_t)tally->requests);
+}
+
+json_t *demand_take(struct demand *demand, size_t most)
+{
+    size_t counts[64] = {0};
+    each_tally (tally, &demand->backlog)
+        counts[rank_of(tally)]++;
+    for (size_t rank = 0; rank < COUNT_OF(counts); rank++) {
+        counts[rank] = MIN(counts[rank], most);
+        most -= counts[rank];
+    }
+    json_t *list = json_array();
+    each_tally (tally, &demand->backlog) {
+        if (counts[rank_of(tally)]) {
+            counts[rank_of(tally)]--;
+            append_tally(list, tally);
+            drop_from_backlog(demand, tally);
+        }
     }
     return list;
 }

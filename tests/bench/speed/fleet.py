@@ -24,7 +24,10 @@ from .servers import Surrogated
 
 SURROGATES = 200
 CATALOGUE = 100_000
-DEMAND_A_REPORT = 100
+
+# As docs/protocol.md has it, with all the demand that it allows.
+DETAILS_EVERY = SURROGATES // 10
+DEMAND_A_SECOND = 2000
 
 
 @contextlib.contextmanager
@@ -41,7 +44,7 @@ class Scripted:
 
     def __init__(self, controller, number, ended):
         self.controller, self.ended = controller, ended
-        self.name = f"edge{number}"
+        self.number, self.name = number, f"edge{number}"
         self.identity = make_identity()
         self.certificate = fingerprint(controller.join(self.name, self.identity).json["certificate"])
         self.random = random.Random(number)
@@ -68,21 +71,28 @@ class Scripted:
         except (AssertionError, OSError, ValueError, http.client.HTTPException) as failure:
             self.failure = failure
 
-    def message(self):
-        objects = {int(CATALOGUE ** self.random.random()) for _ in range(2 * DEMAND_A_REPORT)}
+    def details(self):
+        objects = set()
+        while len(objects) < DEMAND_A_SECOND * DETAILS_EVERY // SURROGATES:
+            objects.add(int(CATALOGUE ** self.random.random()))  # Zipf's law
         places = ["origin:shop", *(f"edge{i}" for i in range(SURROGATES))]
+        return {
+            "rtt_ms": {place: round(10 + i + self.random.random(), 3)
+                       for i, place in enumerate(places) if place != self.name},
+            "demand": {"batch": self.reports + 1, "objects": [
+                {"site": "shop", "path": f"/objects/{number}", "size": 10_000, "requests": 5}
+                for number in objects]}}
+
+    def message(self):
         return {
             "boot_id": self.boot_id, "version": "0.1.0", "state": "up", "load": 0.2,
             "peer_address": "127.0.0.1:9", "certificate": self.certificate,
             "time": time.time_ns() // 1000, "capacity": 1 << 30, "static_capacity": 1 << 29,
             "dynamic_bytes": self.reports * 1000, "dynamic_objects": self.reports,
-            "rtt_ms": {place: round(10 + i + self.random.random(), 3)
-                       for i, place in enumerate(places) if place != self.name},
-            "accounts": [{"boot_id": self.boot_id, "site": "shop", "requests": self.reports * 100,
-                          "uploaded_bytes": self.reports * 10 ** 6}],
-            "demand": {"batch": self.reports + 1, "objects": [
-                {"site": "shop", "path": f"/objects/{number}", "size": 10_000, "requests": 1}
-                for number in list(objects)[:DEMAND_A_REPORT]]}}
+            "accounts": [{"boot_id": self.boot_id, "site": "shop", **dict.fromkeys(
+                ("requests", "static_hits", "dynamic_hits", "peer_misses", "origin_misses",
+                 "uploaded_bytes", "downloaded_bytes"), self.reports * 1000)}],
+            **({} if (self.reports + self.number) % DETAILS_EVERY else self.details())}
 
     def report(self):
         due = time.monotonic() + self.random.random()
@@ -129,7 +139,7 @@ def reporting(site, options):
         before = sample(15)
         seconds, used, reports = (b - a for a, b in zip(before, sample(60)))
         report(f"The controller, with {reports / seconds:.0f} reports a second from {SURROGATES} "
-               f"surrogates, each with {SURROGATES} RTTs and {DEMAND_A_REPORT} objects",
+               f"surrogates, and {DEMAND_A_SECOND:,} rows of demand",
                f"{used / seconds:.2f} of a core, {memory(pid) / MIB:.0f} MiB", "0.25")
         ended.set()
 
