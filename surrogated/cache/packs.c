@@ -9,7 +9,9 @@
 #include "common/files.h"
 #include "common/log.h"
 
-/* A run this long is part of a flood, which would only push what is in use out of the page cache.
+/*
+ * Long runs bypass the page cache. Their bodies are in the memory tier already, and a flood of
+ * misses would only displace pages that are in use.
  */
 #define SHORTEST_DIRECT (32 * PACK_BLOCK)
 

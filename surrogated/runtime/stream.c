@@ -174,7 +174,7 @@ static enum stream_status write_tls(struct stream *stream, struct span text,
                                     const struct piece *piece, size_t *sent)
 {
     enum stream_status status = stream_flush(stream);
-    if (status != STREAM_OK)
+    if (status != STREAM_OK || text.length + piece->length == 0)
         return status;
     char plain[RECORDS_A_WRITE * RECORD_SIZE];
     size_t of_text = MIN(text.length, sizeof plain);

@@ -11,6 +11,7 @@ from harness.client import Client
 from .load import HOST, Objects, Wrk, h2load
 from .measure import KIB, MIB, cpu_seconds_at_rest, memory
 from .servers import Floor, Nginx, Surrogated, TrafficServer, Varnish
+from .site import CAPACITY
 
 ENDLESS = 10 ** 9
 
@@ -20,6 +21,7 @@ class Workload:
     title: str
     objects: Objects
     protocol: str = "http"  # or https, or h2
+    capacity: int = CAPACITY
 
     @property
     def is_miss(self):
@@ -39,6 +41,8 @@ WORKLOADS = {
     "4m": Workload("Hit, 4 MiB", Objects(4 * MIB)),
     "100k-tls": Workload("Hit, 100 KiB, TLS", Objects(100 * KIB), "https"),
     "miss": Workload("Miss and store, 16 KiB", Objects(16 * KIB, ENDLESS, files=100)),
+    "evict": Workload("Miss, store and evict, 16 KiB", Objects(16 * KIB, ENDLESS, files=100),
+                      capacity=256 * MIB),
     "pass": Workload("Uncacheable, 1 KiB", Objects(KIB, is_private=True)),
 }
 
@@ -81,8 +85,9 @@ class Entrant:
         Wrk(self.url, objects, 1, checks_against=self.site.root).result()
         if self.workload.protocol == "h2":
             path = objects.path(0)
-            bodies = subprocess.run(["nghttp", "-m16", "-H", f":authority: {HOST}", self.url + path],
-                                    capture_output=True, check=True).stdout
+            bodies = subprocess.run(
+                ["nghttp", "-m16", "-H", f":authority: {HOST}", self.url + path],
+                capture_output=True, check=True).stdout
             assert bodies == 16 * self.site.file(path).read_bytes()
 
     def run_round(self, seconds):
@@ -94,11 +99,13 @@ class Entrant:
                   else Wrk(self.url, objects, seconds, **self.load).result())
         used = cpu_seconds_at_rest(self.server.pid) - used
         asked = self.site.requests() - asked
-        assert asked == 0 if self.workload.is_hit else asked >= result.requests, (
+        probes = seconds + 2 if self.site.is_probed else 0
+        assert asked <= probes if self.workload.is_hit else asked >= result.requests, (
             f"{self.server.name} asked the origin {asked} times for {result.requests} requests")
         self.rounds.append(Round(result.requests / result.seconds, used / result.requests,
                                  result.p99))
-        sample = range(1, result.requests, result.requests // 100 + 1)
+        first = 1 if self.workload.capacity == CAPACITY else max(1, result.requests - 1000)
+        sample = range(first, result.requests, (result.requests - first) // 100 + 1)
         self.stored.append(1 - self.fetch(objects, sample) / len(sample))
 
     def median(self, figure):
@@ -113,10 +120,13 @@ def alternate(entrants, options):
             entrant.run_round(options.seconds)
 
 
+def spread(numbers):
+    return f"{median(numbers):.2f} ({min(numbers):.2f} to {max(numbers):.2f})"
+
+
 def ratios(entrant, baseline):
-    """Of CPU per request, round by round, as the median and the range."""
-    each = [one.cpu / base.cpu for one, base in zip(entrant.rounds, baseline.rounds)]
-    return f"{median(each):.2f} ({min(each):.2f} to {max(each):.2f})"
+    """Of CPU per request, round by round."""
+    return spread([one.cpu / base.cpu for one, base in zip(entrant.rounds, baseline.rounds)])
 
 
 def print_heading():
@@ -139,7 +149,9 @@ def choose_servers(site, workload, wanted):
 
 def run(site, workload, options):
     site.make_files(workload.objects.size, workload.objects.file_count)
+    site.capacity = workload.capacity
     with contextlib.ExitStack() as stack:
+        stack.callback(setattr, site, "capacity", CAPACITY)
         entrants = [Entrant(stack.enter_context(server), workload)
                     for server in choose_servers(site, workload, options.peers)]
         alternate(entrants, options)

@@ -36,7 +36,9 @@ def controller_for(site, core):
             Processes(Path(folder), False) as processes:
         controller = Controller(processes, before_exec=pinned(core))
         controller.put("/sites/shop", {"hosts": [HOST], "origins": [site.url]})
+        site.is_probed = True
         yield controller
+        site.is_probed = False
 
 
 class Scripted:
@@ -46,7 +48,8 @@ class Scripted:
         self.controller, self.ended = controller, ended
         self.number, self.name = number, f"edge{number}"
         self.identity = make_identity()
-        self.certificate = fingerprint(controller.join(self.name, self.identity).json["certificate"])
+        joined = controller.join(self.name, self.identity)
+        self.certificate = fingerprint(joined.json["certificate"])
         self.random = random.Random(number)
         self.boot_id = secrets.token_hex(8)
         self.reports = 0

@@ -61,6 +61,7 @@ def drop_from_page_cache(paths):
     for path in paths:
         try:
             with open(path, "rb") as file:
+                os.fdatasync(file.fileno())
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         except (FileNotFoundError, IsADirectoryError):
             continue

@@ -1,7 +1,6 @@
 """How one surrogate's costs grow: with objects, connections, size, disk work and workers."""
 
 import contextlib
-import threading
 import time
 import zlib
 from statistics import median
@@ -10,7 +9,7 @@ from harness.certificates import trusting
 from harness.client import Client
 from harness.origin import content
 
-from .contest import ENDLESS, WORKLOADS, Entrant, Workload, alternate, ratios
+from .contest import ENDLESS, WORKLOADS, Entrant, Workload, alternate, ratios, spread
 from .load import Objects, Wrk
 from .measure import CORES, GIB, KIB, MIB, cpu_seconds_at_rest, drop_from_page_cache, memory
 from .measure import peak_memory
@@ -73,12 +72,18 @@ def million(site, options):
                f"{time_start(large, many):.1f} s", "5")
         report("Memory for each, after that start", f"{bytes_each():.0f} bytes", "250")
 
+        def load_into_memory(objects):
+            """Until a run brings none in. Each is longer, so that it gets further."""
+            before, seconds = None, 20 * objects.count // MILLION
+            while before != (before := large.metric("memory_bytes")):
+                Wrk(large.url, objects, seconds := seconds + 2).result()
+
         fill(small, fewer)
+        load_into_memory(fewer)
         compare("A hit on the same 100,000, among a million or alone",
                 Entrant(large, Workload("", fewer)), Entrant(small, Workload("", fewer)), options,
                 "1.3")
-        while large.metric("memory_bytes") < 9.9 * small.metric("memory_bytes"):
-            Wrk(large.url, many, 30).result()
+        load_into_memory(many)
         compare("A hit on any of a million in memory, or on any of 100,000",
                 Entrant(large, Workload("", many)), Entrant(small, Workload("", fewer)), options,
                 "1.3")
@@ -137,48 +142,34 @@ def huge(site, options):
 
 
 def cold(site, options):
-    """The hot objects are asked for as fast as can be, and the others at a pace."""
+    """Hot objects are asked for as fast as can be, beside two paced loads. In the rounds that are
+    the baseline, those ask for hot objects too."""
     hot = Objects(16 * KIB, 100, query="hot")
     stored = Objects(16 * KIB, 640 * MIB // (16 * KIB), files=100)
-    with Surrogated(site, "--memory", "64M", "--capacity", "680M") as edge:
+    share = stored.count // options.rounds
+
+    def hot_p99(old, new):
+        loads = [Wrk(edge.url, old, options.seconds, 16, 10, site.root),
+                 Wrk(edge.url, new, options.seconds, 8, 10, site.root)]
+        p99 = Wrk(edge.url, hot, options.seconds).result().p99
+        return p99, *(load.result().requests / options.seconds for load in loads)
+
+    with Surrogated(site, "--memory", "64M", "--capacity", "672M") as edge:
         fill(edge, stored)
         Wrk(edge.url, hot, 1, checks_against=site.root).result()
-        alone, beside, reads, misses = [], [], [], []
+        rounds = []
         for number in range(options.rounds):
-            alone.append(Wrk(edge.url, hot, options.seconds).result().p99)
-            new = Objects(16 * KIB, ENDLESS, files=100, query=f"new{number}-")
-            rest = Objects(16 * KIB, stored.count // options.rounds, files=100,
-                           first=number * (stored.count // options.rounds))
-            with dropping_pages(edge):
-                loads = [Wrk(edge.url, rest, options.seconds, 16, 10, site.root),
-                         Wrk(edge.url, new, options.seconds, 8, 10, site.root)]
-                beside.append(Wrk(edge.url, hot, options.seconds).result().p99)
-                for rates, load in zip((reads, misses), loads):
-                    rates.append(load.result().requests / options.seconds)
-        assert edge.metric("dynamic_objects") < stored.count + sum(misses) * options.seconds
-        each = [b / a for a, b in zip(alone, beside)]
-        report(f"p99 of hot hits beside {median(reads):,.0f} cold requests and "
-               f"{median(misses):,.0f} evicting misses a second",
-               f"{median(beside) * 1e3:.1f} against {median(alone) * 1e3:.1f} ms: "
-               f"{median(each):.2f} ({min(each):.2f} to {max(each):.2f})", "2")
-
-
-@contextlib.contextmanager
-def dropping_pages(edge):
-    done = threading.Event()
-
-    def drop():
-        while not done.wait(1):
             drop_from_page_cache(edge.files())
-
-    drop_from_page_cache(edge.files())
-    dropper = threading.Thread(target=drop)
-    dropper.start()
-    try:
-        yield
-    finally:
-        done.set()
-        dropper.join()
+            rounds.append((hot_p99(hot, hot)[0], *hot_p99(
+                Objects(16 * KIB, share, files=100, first=number * share),
+                Objects(16 * KIB, ENDLESS, files=100, query=f"new{number}-"))))
+        alone, beside, reads, misses = map(median, zip(*rounds))
+        arrived = stored.count + misses * options.seconds * options.rounds
+        assert edge.metric("dynamic_objects") < arrived, "nothing was evicted"
+        report(f"p99 of hot hits beside {reads:,.0f} cold requests and {misses:,.0f} evicting "
+               "misses a second, or beside as many hot ones",
+               f"{beside * 1e3:.1f} against {alone * 1e3:.1f} ms: "
+               f"{spread([one[1] / one[0] for one in rounds])}", "2")
 
 
 def workers(site, options):

@@ -10,9 +10,8 @@ from pathlib import Path
 from harness.process import BIN, PATIENCE, free_port, wait_until
 from harness.surrogate import read_metric
 
-from .measure import GIB, MIB, SERVER_CORE, pinned
+from .measure import MIB, SERVER_CORE, pinned
 
-CAPACITY = 4 * GIB
 MEMORY_TIER = 256 * MIB
 
 NGINX = """daemon off; pid nginx.pid; error_log stderr crit; worker_processes 1;
@@ -106,7 +105,7 @@ class Surrogated(Server):
         return [BIN / "surrogated", "--name", f"edge{self.port}", "--workers", 1,
                 "--listen", f"127.0.0.1:{self.port}", "--listen-tls", f"127.0.0.1:{self.tls_port}",
                 "--admin-listen", f"127.0.0.1:{self.admin_port}", *self.site.certificate.flags,
-                "--cache-dir", self.folder / "cache", "--capacity", CAPACITY,
+                "--cache-dir", self.folder / "cache", "--capacity", self.site.capacity,
                 "--memory", MEMORY_TIER, "--client-timeout", "10m", *self.flags]
 
     def start(self):
@@ -135,8 +134,8 @@ class Nginx(Server):
         return f"""
           sendfile {"on" if self.sends_files else "off"};
           output_buffers 2 64k; proxy_buffer_size 32k; proxy_buffers 8 64k;
-          proxy_cache_path cache levels=1:2 keys_zone=all:64m max_size={CAPACITY} inactive=1d
-                           use_temp_path=off;
+          proxy_cache_path cache levels=1:2 keys_zone=all:64m max_size={self.site.capacity}
+                           inactive=1d use_temp_path=off;
           upstream origin {{
             server 127.0.0.1:{self.site.port}; keepalive 256; keepalive_requests 1000000000; }}
           server {{
@@ -161,7 +160,8 @@ class Varnish(Server):
     def command(self):
         return ["/usr/sbin/varnishd", "-F", "-n", self.folder / "state", "-j", "none", "-T", "none",
                 "-a", f"127.0.0.1:{self.port}", "-b", f"127.0.0.1:{self.site.port}",
-                "-s", f"malloc,{CAPACITY}", "-p", "thread_pools=1", "-p", "thread_pool_min=200",
+                "-s", f"malloc,{self.site.capacity}",
+                "-p", "thread_pools=1", "-p", "thread_pool_min=200",
                 "-p", "timeout_idle=600", "-p", "vsl_mask=" + ",".join(
                     f"-{kind}{part}" for kind in ("Req", "Resp", "Bereq", "Beresp")
                     for part in ("Header", "Unset", "Protocol")) + ",-Timestamp,-VCL_call,"
@@ -194,7 +194,7 @@ class TrafficServer(Server):
                 f"CONFIG proxy.config.{key} {'INT' if isinstance(value, int) else 'STRING'} "
                 f"{value}\n" for key, value in self.records().items()),
             "remap.config": f"map / {self.site.url}/\n",
-            "storage.config": f"{self.folder} {CAPACITY}\n",
+            "storage.config": f"{self.folder} {self.site.capacity}\n",
             "ssl_multicert.config":
                 f"dest_ip=* ssl_cert_name={certificate.path} ssl_key_name={certificate.key}\n",
             "ip_allow.yaml": "ip_allow: [{apply: in, ip_addrs: 127.0.0.1, action: allow}]\n",

@@ -9,8 +9,10 @@ import random
 from harness.certificates import make_certificate
 from harness.client import Client
 
-from .measure import LOAD_CORE
+from .measure import GIB, LOAD_CORE
 from .servers import Nginx
+
+CAPACITY = 4 * GIB
 
 
 class Site(Nginx):
@@ -21,7 +23,9 @@ class Site(Nginx):
         folder.chmod(0o755)
         self.folder = folder
         super().__init__(self)
+        self.capacity = CAPACITY  # of the caches that are started in front of it
         self.questions = 0
+        self.is_probed = False  # by a surrogate in a fleet, once a second at most
         self.root = self.folder / "files"
         self.certificate = make_certificate(self.folder / "site")
 
