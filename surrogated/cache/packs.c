@@ -2,8 +2,10 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "common/files.h"
@@ -41,15 +43,32 @@ static bool punch(int fd, int64_t offset, int64_t length)
     return fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length) == 0;
 }
 
+static blkcnt_t room_of(int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 ? status.st_blocks : 0;
+}
+
+/* Btrfs shows the hole, but keeps all of a write's room until none of it is in use. */
+static bool gives_back_blocks(int fd)
+{
+    char blocks[2 * PACK_BLOCK];
+    memset(blocks, 1, sizeof blocks);
+    struct statfs system;
+    if (fstatfs(fd, &system) != 0 || system.f_type == BTRFS_SUPER_MAGIC ||
+        !files_write_at(fd, blocks, sizeof blocks, 0))
+        return false;
+    blkcnt_t before = room_of(fd);
+    return punch(fd, 0, PACK_BLOCK) && lseek(fd, 0, SEEK_DATA) == PACK_BLOCK &&
+           room_of(fd) < before;
+}
+
 bool packs_can_share(const struct folder *folder, int64_t unused_id)
 {
     int fd = folder_create_body(folder, unused_id);
     if (fd < 0)
         return false;
-    char blocks[2 * PACK_BLOCK];
-    memset(blocks, 1, sizeof blocks);
-    bool can = files_write_at(fd, blocks, sizeof blocks, 0) && punch(fd, 0, PACK_BLOCK) &&
-               lseek(fd, 0, SEEK_DATA) == PACK_BLOCK;
+    bool can = gives_back_blocks(fd);
     close(fd);
     folder_remove_body(folder, unused_id);
     return can;

@@ -44,6 +44,17 @@ static bool read_status_line(struct response *response, struct span line)
     return true;
 }
 
+/* We never offer these, and would pass the compressed bytes on as the content. */
+static bool is_compression(struct span coding)
+{
+    static const char *const names[] = {"gzip",       "x-gzip", "deflate", "compress",
+                                        "x-compress", "br",     "zstd"};
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        if (span_equal_nocase(coding, span_of(names[i])))
+            return true;
+    return false;
+}
+
 static const char *check_framing(struct response *response)
 {
     const struct fields *fields = &response->fields;
@@ -56,10 +67,7 @@ static const char *check_framing(struct response *response)
         response->is_chunked = span_equal_nocase(coding, SPAN("chunked"));
         if (response->is_chunked && response->content_length >= 0)
             return "it has both Content-Length and Transfer-Encoding";
-        /* We never offer these, and would pass the compressed bytes on as the content. */
-        if (span_equal_nocase(coding, SPAN("gzip")) || span_equal_nocase(coding, SPAN("x-gzip")) ||
-            span_equal_nocase(coding, SPAN("deflate")) ||
-            span_equal_nocase(coding, SPAN("compress")))
+        if (is_compression(coding))
             return "it has a transfer coding that was not asked for";
     }
     /* RFC 9112 sections 6.1 and 9.3. */

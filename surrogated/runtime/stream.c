@@ -40,8 +40,11 @@ static bool would_block(void)
     return errno == EAGAIN || errno == EINTR;
 }
 
-static bool add_sent(ssize_t result, size_t *sent)
+/* A reset is told only once. After an orderly end, it is told as EPIPE. */
+static bool add_sent(struct stream *stream, ssize_t result, size_t *sent)
 {
+    if (result < 0 && !would_block() && errno != EPIPE)
+        stream->failure = strerror(errno);
     *sent += result > 0 ? (size_t)result : 0;
     return result > 0 || (result < 0 && would_block());
 }
@@ -97,9 +100,12 @@ enum stream_status stream_flush(struct stream *stream)
     size_t sent = 0;
     if (!stream->unsent.length)
         return STREAM_OK;
-    if (!add_sent(send(stream->fd, stream->unsent.data, stream->unsent.length, MSG_NOSIGNAL),
-                  &sent))
+    if (!add_sent(stream,
+                  send(stream->fd, stream->unsent.data, stream->unsent.length, MSG_NOSIGNAL),
+                  &sent)) {
+        buffer_free(&stream->unsent);
         return STREAM_BROKEN;
+    }
     if (sent < stream->unsent.length) {
         buffer_consume(&stream->unsent, sent);
         return wait_for_room(stream);
@@ -138,8 +144,8 @@ static enum stream_status decrypt(struct stream *stream, struct span received,
     } while (has_read && stream->received.length);
     enum stream_status status = has_read ? STREAM_OK : judge_read(stream);
     stream->received = (struct span){0};
-    /* The handshake, or an alert. */
-    return stream_flush(stream) == STREAM_BROKEN ? STREAM_BROKEN : status;
+    stream_flush(stream); /* The handshake, or an alert. What has come counts even if that fails. */
+    return status;
 }
 
 enum stream_status stream_start_tls(struct stream *stream, SSL *ssl, struct span early)
@@ -201,28 +207,33 @@ enum stream_status stream_read(struct stream *stream, struct stream_block *block
     if (got < 0 && !would_block())
         stream->failure = strerror(errno);
     if (got <= 0)
-        return got == 0 ? STREAM_ENDED : would_block() ? STREAM_BLOCKED : STREAM_BROKEN;
+        return stream->failure ? STREAM_BROKEN : got == 0 ? STREAM_ENDED : STREAM_BLOCKED;
     return stream->ssl ? decrypt(stream, *input, block, input) : STREAM_OK;
 }
 
-static bool send_memory(int fd, struct span text, const struct piece *piece, size_t *sent)
+static bool send_memory(struct stream *stream, struct span text, const struct piece *piece,
+                        size_t *sent)
 {
     char joined[LARGEST_JOINED];
     if (piece->length && text.length + piece->length <= sizeof joined) {
         memcpy(mempcpy(joined, text.data, text.length), piece->data, piece->length);
-        return add_sent(send(fd, joined, text.length + piece->length, MSG_NOSIGNAL), sent);
+        return add_sent(stream, send(stream->fd, joined, text.length + piece->length, MSG_NOSIGNAL),
+                        sent);
     }
     struct iovec parts[] = {{(void *)text.data, text.length}, {(void *)piece->data, piece->length}};
     struct msghdr message = {.msg_iov = parts, .msg_iovlen = piece->length ? 2 : 1};
-    return add_sent(sendmsg(fd, &message, MSG_NOSIGNAL), sent);
+    return add_sent(stream, sendmsg(stream->fd, &message, MSG_NOSIGNAL), sent);
 }
 
-static bool send_file(int fd, struct span text, const struct piece *piece, size_t *sent)
+static bool send_file(struct stream *stream, struct span text, const struct piece *piece,
+                      size_t *sent)
 {
-    if (text.length && !add_sent(send(fd, text.data, text.length, MSG_NOSIGNAL | MSG_MORE), sent))
+    if (text.length &&
+        !add_sent(stream, send(stream->fd, text.data, text.length, MSG_NOSIGNAL | MSG_MORE), sent))
         return false;
     off_t offset = piece->offset;
-    return *sent < text.length || add_sent(sendfile(fd, piece->fd, &offset, piece->length), sent);
+    return *sent < text.length ||
+           add_sent(stream, sendfile(stream->fd, piece->fd, &offset, piece->length), sent);
 }
 
 enum stream_status stream_write(struct stream *stream, struct span text, const struct piece *piece,
@@ -232,7 +243,7 @@ enum stream_status stream_write(struct stream *stream, struct span text, const s
     if (stream->ssl)
         return write_tls(stream, text, piece, sent);
     bool is_file = piece->length && !piece->data;
-    if (!(is_file ? send_file : send_memory)(stream->fd, text, piece, sent))
+    if (!(is_file ? send_file : send_memory)(stream, text, piece, sent))
         return STREAM_BROKEN;
     return *sent == text.length + piece->length ? STREAM_OK : wait_for_room(stream);
 }

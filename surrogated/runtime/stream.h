@@ -20,7 +20,7 @@ struct stream {
     SSL *ssl;
     struct span received; /* for OpenSSL, during a read */
     struct buffer unsent; /* from OpenSSL */
-    const char *failure;  /* why reading broke */
+    const char *failure;  /* why it broke */
 };
 
 /* Room for one read. TLS can give a record more than was received. */

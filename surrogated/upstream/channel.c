@@ -116,20 +116,26 @@ static struct channel *longest_idle(const struct channels *channels)
                                 : NULL;
 }
 
-/* An idle server may send TLS's own messages. Anything else is the end. */
+/* An idle server may send TLS's own messages. Anything else is the end, and closes the channel. */
+static bool stays_quiet(struct channel *channel)
+{
+    struct stream_block block;
+    struct span unasked;
+    enum stream_status status = stream_read(&channel->stream, &block, &unasked);
+    bool is_quiet = !unasked.length && (status == STREAM_OK || status == STREAM_BLOCKED);
+    if (!is_quiet)
+        channel_close(channel);
+    return is_quiet;
+}
+
 static void on_socket(int fd, short what, void *argument)
 {
     (void)fd;
     struct channel *channel = argument;
-    if (channel->user) {
+    if (channel->user)
         channel->ready(channel->user, what);
-        return;
-    }
-    struct stream_block block;
-    struct span unasked;
-    enum stream_status status = stream_read(&channel->stream, &block, &unasked);
-    if (unasked.length || status == STREAM_ENDED || status == STREAM_BROKEN)
-        channel_close(channel);
+    else
+        stays_quiet(channel);
 }
 
 void channel_keep(struct channel *channel)
@@ -150,10 +156,11 @@ struct channel *channel_take_idle(struct channels *channels, const struct host_a
 {
     for (size_t i = 0; i < addresses->count; i++) {
         const struct place *place = find_place(channels, &addresses->items[i], terms);
-        if (place && place->idle.last) {
+        while (place && place->idle.last) {
             struct channel *channel = CONTAINER_OF(place->idle.last, struct channel, in_place);
             end_idleness(channel);
-            return channel;
+            if (stays_quiet(channel)) /* What has come in this turn would pass for the reply. */
+                return channel;
         }
     }
     return NULL;

@@ -181,9 +181,20 @@ static bool send_or_end(struct transfer *transfer)
     return true;
 }
 
-/* ---- The reply. Those that return a bool are true if they have ended the transfer. ---- */
+/* ---- The reply. Those that return a bool are true if the transfer has left its channel. ---- */
 
 static void begin_dialling(struct transfer *transfer);
+
+/* For an idle channel that the server was closing as the request went out. */
+static void start_over(struct transfer *transfer)
+{
+    channel_close(transfer->channel);
+    transfer->channel = NULL;
+    transfer->reader = (struct reply_reader){.answers_head = transfer->reader.answers_head};
+    transfer->answered_at = 0;
+    request_writer_rewind(&transfer->writer);
+    begin_dialling(transfer);
+}
 
 static void take_interim(const struct transfer *transfer, struct response *response)
 {
@@ -195,6 +206,11 @@ static void take_interim(const struct transfer *transfer, struct response *respo
 
 static bool take_head(struct transfer *transfer, struct response *response)
 {
+    if (response->status == 408 && transfer->is_reused) { /* RFC 9110 section 15.5.9 */
+        free(response);
+        start_over(transfer);
+        return true;
+    }
     transfer->status = response->status;
     bool is_unasked =
         response->status == 101 && (!transfer->is_tunnel || !response->upgrade.length);
@@ -245,18 +261,15 @@ static bool take_input(struct transfer *transfer, struct span *input)
 
 /*
  * Only an orderly end completes a body that has no length: under TLS, that is its alert (RFC 9112
- * section 9.8). A failed write may have swallowed the news of a reset.
+ * section 9.8).
  */
 static void take_closing(struct transfer *transfer)
 {
     const struct stream *stream = &transfer->channel->stream;
-    bool is_orderly = transfer->source == STREAM_ENDED && transfer->sending != REQUEST_REFUSED &&
+    bool is_orderly = transfer->source == STREAM_ENDED &&
                       (!stream->ssl || SSL_get_shutdown(stream->ssl) & SSL_RECEIVED_SHUTDOWN);
     if (transfer->is_reused && !transfer->answered_at) {
-        channel_close(transfer->channel);
-        transfer->channel = NULL;
-        request_writer_rewind(&transfer->writer);
-        begin_dialling(transfer);
+        start_over(transfer);
     } else if (reply_reader_ends_by_closing(&transfer->reader) &&
                (is_orderly || transfer->status == 101)) {
         succeed(transfer, false);

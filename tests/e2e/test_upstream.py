@@ -1,15 +1,19 @@
 """Connections to origins: making them, securing them, and knowing when to use one again."""
 
 import contextlib
+import signal
 import socket
 import ssl
+import struct
+import threading
+from pathlib import Path
 
 import pytest
 
 from harness.certificates import make_certificate
 from harness.client import BrokenTransfer
 from harness.origin import FRESH, Origin, content
-from harness.process import run, wait_until
+from harness.process import PATIENCE, run, wait_until
 from harness.surrogate import Surrogate
 
 
@@ -114,6 +118,63 @@ def test_bytes_after_a_reply_never_answer_the_next_request(edge, origin, gate, i
         gate.set()
         wait_until(lambda: closed, "the surrogate to drop the connection")
         assert client.request("/b").body == b"b"
+
+
+def freeze(edge):
+    edge.daemon.process.send_signal(signal.SIGSTOP)
+    threads = Path(f"/proc/{edge.daemon.process.pid}/task")
+    wait_until(lambda: all(") T " in stat.read_text() for stat in threads.glob("*/stat")))
+
+
+@pytest.mark.parametrize("surplus", [POISON, b"\r\n"])
+def test_nor_do_those_that_come_in_the_same_turn_as_it(edge, origin, surplus):
+    origin.serve("/b", b"b")
+    with edge.connect() as client:
+        client.request("/a")
+        freeze(edge)
+        client.send("/b")
+        origin.connections[0].sendall(surplus)
+        edge.daemon.process.send_signal(signal.SIGCONT)
+        assert client.reply().body == b"b"
+
+
+def test_a_408_on_an_idle_connection_is_not_the_requests_answer(edge, origin):
+    origin.script("/b")(lambda request: request.reply(
+        b"b", status=408 if len(origin.connections) == 1 else 200))
+    origin.serve("/late", b"", {}, 408)
+    with edge.connect() as client:
+        assert [client.request(path).status for path in ("/a", "/b", "/late")] == [404, 200, 408]
+
+
+@pytest.mark.parametrize("is_reset", [False, True])
+def test_a_refusal_that_ends_by_closing_is_whole_unless_reset(edge, origin, gate, is_reset):
+    closed = threading.Event()
+
+    @origin.script("/a", reads_body=True)
+    def _(request):
+        request.write(b"HTTP/1.0 413 Too Large\r\n\r\n")
+        gate.wait()
+        request.write(b"too large")
+        request.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        if not is_reset:
+            request.connection.shutdown(socket.SHUT_WR)
+        socket.close(request.connection.detach())
+        closed.set()
+
+    with edge.connect() as client:
+        head = client.send("/a", {"Content-Length": 1 << 30}, "POST").head()
+        client.socket.settimeout(0.5)
+        with pytest.raises(TimeoutError):  # So the surrogate has a write waiting, which will fail.
+            while True:
+                client.write(bytes(65536))
+        client.socket.settimeout(PATIENCE)
+        freeze(edge)
+        gate.set()
+        assert closed.wait(PATIENCE)
+        edge.daemon.process.send_signal(signal.SIGCONT)
+        with pytest.raises((BrokenTransfer, ConnectionResetError)) if is_reset \
+                else contextlib.nullcontext():
+            assert (head.status, client.body(head)) == (413, b"too large")
 
 
 def test_a_connection_that_the_origin_means_to_close_is_not_used_again(edge, origin):

@@ -103,6 +103,7 @@ TEST(what_readers_could_differ_on_is_invalid)
         {OK "Content-Length: 1\r\n" CHUNKED, "<invalid>"},
         {OK "Transfer-Encoding: chunked, other\r\n\r\n", "<invalid>"},
         {OK "Transfer-Encoding: chunked\r\n" CHUNKED, "<invalid>"},
+        {OK "Transfer-Encoding: br, chunked\r\n\r\n", "<invalid>"},
         {OK CHUNKED "1\r\nab\r\n", "200 a<invalid>"},
         {OK CHUNKED "1\na\n", "200 <invalid>"},
     };
