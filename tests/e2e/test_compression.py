@@ -34,10 +34,10 @@ def test_text_is_compressed_once_for_each_coding_and_kept(edge, origin, size):
     stored = edge.metric("dynamic_bytes")
     assert 1.8 * size < stored < 2.4 * size
     edge.daemon.restart()
-    files = edge.body_files()
+    ids = edge.body_ids()
     for accepted, coding in cases:
         assert get(edge, accepted) == (coding, body), accepted
-    assert (edge.metric("dynamic_bytes"), edge.body_files()) == (stored, files)
+    assert (edge.metric("dynamic_bytes"), edge.body_ids()) == (stored, ids)
     assert origin.count("/a") == 1
 
 
@@ -59,15 +59,15 @@ def test_a_compressed_form_outlasts_a_revalidation_and_not_a_change(edge, origin
     for _ in "miss", "hit":
         get(edge, "gzip")
     edge.daemon.restart()
-    files = edge.body_files()
+    ids = edge.body_ids()
     assert get(edge, "gzip") == ("gzip", body)
     edge.daemon.restart()
-    assert edge.body_files() == files and len(files) == 2
+    assert edge.body_ids() == ids and len(ids) == 2
     changed = origin.serve("/a", page(100_000, seed=1), TEXT)  # though under the same ETag
     assert get(edge, "gzip")[1] == changed
     assert get(edge, "gzip") == ("gzip", changed)
     edge.daemon.restart()
-    assert len(edge.body_files()) == 2
+    assert len(edge.body_ids()) == 2
 
 
 def test_a_stream_is_not_held_back_but_its_hits_are_compressed(edge, origin):

@@ -1,7 +1,9 @@
 """A running surrogated."""
 
+import contextlib
 import json
 import os
+import sqlite3
 import ssl
 from pathlib import Path
 
@@ -77,6 +79,11 @@ class Surrogate:
 
     def body_files(self):
         return sorted(path for path in self.paths("bodies") if path.is_file())
+
+    def body_ids(self):
+        """Those that are committed. A body that is stored anew gets another."""
+        with contextlib.closing(sqlite3.connect(self.cache_dir / "index.db")) as index:
+            return index.execute("SELECT id FROM objects ORDER BY id").fetchall()
 
     def resident_memory(self):
         with open(f"/proc/{self.daemon.process.pid}/status") as status:
