@@ -18,6 +18,20 @@ bool span_starts_with_nocase(struct span text, struct span prefix)
            span_equal_nocase((struct span){text.data, prefix.length}, prefix);
 }
 
+static bool is_blank(char c)
+{
+    return c == ' ' || c == '\t';
+}
+
+struct span span_trim(struct span text)
+{
+    while (text.length && is_blank(text.data[0]))
+        text = span_skip(text, 1);
+    while (text.length && is_blank(text.data[text.length - 1]))
+        text.length--;
+    return text;
+}
+
 bool span_to_number(struct span text, int64_t *number)
 {
     int64_t value = 0;

@@ -56,20 +56,8 @@ static inline struct span span_skip(struct span text, size_t count)
     return count ? (struct span){text.data + count, text.length - count} : text;
 }
 
-static inline bool ascii_is_blank(char c)
-{
-    return c == ' ' || c == '\t';
-}
-
 /* Without spaces and tabs at either end. */
-static inline struct span span_trim(struct span text)
-{
-    while (text.length && ascii_is_blank(text.data[0]))
-        text = span_skip(text, 1);
-    while (text.length && ascii_is_blank(text.data[text.length - 1]))
-        text.length--;
-    return text;
-}
+struct span span_trim(struct span text);
 
 /* Returns what precedes the first `separator` (all, if none) and leaves what follows in `rest`. */
 static inline struct span span_cut(struct span *rest, char separator)

@@ -156,7 +156,7 @@ struct channel *channel_take_idle(struct channels *channels, const struct host_a
 {
     for (size_t i = 0; i < addresses->count; i++) {
         const struct place *place = find_place(channels, &addresses->items[i], terms);
-        while (place && place->idle.last) {
+        if (place && place->idle.last) {
             struct channel *channel = CONTAINER_OF(place->idle.last, struct channel, in_place);
             end_idleness(channel);
             if (stays_quiet(channel)) /* What has come in this turn would pass for the reply. */

@@ -65,14 +65,18 @@ void public_trust_free(struct public_trust *trust)
 
 SSL_CTX *public_trust_context(struct public_trust *trust)
 {
-    if (trust->context)
-        return trust->context;
+    SSL_CTX *context = trust->context;
+    if (context)
+        return context;
     struct error error;
     pthread_mutex_lock(&trust->lock);
-    if (!trust->context && !(trust->context = read_authorities(trust->file, &error)))
+    context = trust->context;
+    if (!context)
+        trust->context = context = read_authorities(trust->file, &error);
+    if (!context)
         log_recurring("%s", error.message);
     pthread_mutex_unlock(&trust->lock);
-    return trust->context;
+    return context;
 }
 
 SSL_CTX *trust_only(const char *authority)

@@ -61,7 +61,7 @@ TEST(an_endless_extension_is_invalid)
     struct buffer endless = {0};
     buffer_format(&endless, "1;%20000s", "");
     struct span text = buffer_span(&endless);
-    assert_int_equal(decode(&text, 100, NULL), CHUNKED_INVALID);
+    assert_int_equal(decode(&text, 100, &(struct buffer){0}), CHUNKED_INVALID);
     buffer_free(&endless);
 }
 
