@@ -1,11 +1,13 @@
 /* surrogated: reads the settings, starts the daemon, and acts on signals. */
 #include <errno.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
 
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/units.h"
 #include "surrogated/daemon.h"
 
 struct process {
@@ -87,8 +89,18 @@ static void await_clients(const struct process *process)
                     daemon_connection_count(process->daemon));
 }
 
+/* By itself, glibc raises both after each large block, and then keeps up to 64 MiB for a thread. */
+static void fix_allocator_thresholds(void)
+{
+#ifdef __GLIBC__
+    mallopt(M_MMAP_THRESHOLD, 1 * MIB);
+    mallopt(M_TRIM_THRESHOLD, 4 * MIB);
+#endif
+}
+
 static int run(struct process *process)
 {
+    fix_allocator_thresholds();
     take_over_signals(&process->signals);
     json_object_seed(0);
     struct error error;
