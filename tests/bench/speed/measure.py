@@ -1,5 +1,6 @@
 """What a running program costs, and which core it gets."""
 
+import contextlib
 import os
 import time
 from pathlib import Path
@@ -24,6 +25,14 @@ def family(pid):
         except (FileNotFoundError, ProcessLookupError):
             continue  # a thread that has just ended
     return members
+
+
+def pin_threads(pid, cores):
+    """Again, for a program that chooses its own cores, as Traffic Server does."""
+    for member in family(pid):
+        for thread in os.listdir(f"/proc/{member}/task"):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), cores)
 
 
 def cpu_seconds(pid):

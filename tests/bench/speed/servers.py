@@ -10,7 +10,7 @@ from pathlib import Path
 from harness.process import BIN, PATIENCE, free_port, wait_until
 from harness.surrogate import read_metric
 
-from .measure import MIB, SERVER_CORE, pinned
+from .measure import MIB, SERVER_CORE, pin_threads, pinned
 
 MEMORY_TIER = 256 * MIB
 
@@ -69,6 +69,7 @@ class Server:
                 cwd=self.folder, env={**os.environ, **self.environment()},
                 preexec_fn=pinned(*self.cores))
         wait_until(self.is_listening, f"{self.name} to listen")
+        pin_threads(self.pid, self.cores)
 
     def stop(self):
         self.process.terminate()
