@@ -28,5 +28,10 @@ struct table_link *table_find_next(const struct table_link *link);
 /* Walks all members: `after` is NULL at first, then the last result, which is still a member. */
 struct table_link *table_walk(const struct table *table, const struct table_link *after);
 
+/* The body may remove `link`, and no other member. */
+#define table_each(link, table)                                              \
+    for (struct table_link * link##_next, *(link) = table_walk(table, NULL); \
+         (link) && (link##_next = table_walk(table, link), 1); (link) = link##_next)
+
 /* Empties the table and frees its memory, handing each member to `release` unless that is NULL. */
 void table_free(struct table *table, void (*release)(struct table_link *link));

@@ -33,8 +33,6 @@ struct policy_kind {
     void (*admit)(struct policy *policy, struct policy_node *node, uint64_t key);
     void (*remove)(struct policy *policy, struct policy_node *node);
 
-    void (*foresee)(const struct policy *policy, const struct policy_node *node); /* optional */
-
     /* Optional: a policy without it takes everything. */
     bool (*offer)(struct policy *policy, uint64_t key, int64_t size, int64_t lacking);
 

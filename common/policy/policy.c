@@ -95,12 +95,6 @@ void policy_request_keyed(struct policy *policy, struct policy_node *node, uint6
     policy->kind->request(policy, node, key);
 }
 
-void policy_foresee(const struct policy *policy, const struct policy_node *node)
-{
-    if (policy->kind->foresee)
-        policy->kind->foresee(policy, node);
-}
-
 bool policy_offer(struct policy *policy, uint64_t key, int64_t size, int64_t lacking, int64_t now)
 {
     advance(policy, now);

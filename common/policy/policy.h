@@ -69,9 +69,6 @@ void policy_set_capacity(struct policy *policy, int64_t capacity);
 void policy_request_keyed(struct policy *policy, struct policy_node *node, uint64_t key,
                           int64_t now);
 
-/* Changes nothing, but starts to fetch the memory that a request for the node will need. */
-void policy_foresee(const struct policy *policy, const struct policy_node *node);
-
 /*
  * Whether to evict `lacking` bytes for an object that is not held. Ask before the first victim,
  * and again if the object turns out larger, but not for a push or a new version. Only rp-adaptive

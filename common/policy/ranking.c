@@ -56,15 +56,6 @@ void ranking_settle(struct ranking *ranking, size_t slot)
     put(ranking, slot, entry);
 }
 
-void ranking_foresee(const struct ranking *ranking, size_t slot)
-{
-    __builtin_prefetch(&ranking->entries[slot]);
-    __builtin_prefetch(&ranking->entries[slot ? (slot - 1) / CHILDREN : 0]);
-    for (size_t child = CHILDREN * slot + 1; child < MIN(CHILDREN * (slot + 1) + 1, ranking->count);
-         child++)
-        __builtin_prefetch(&ranking->entries[child]);
-}
-
 void ranking_add(struct ranking *ranking, struct ranking_entry entry)
 {
     assert(ranking->count < UINT32_MAX);

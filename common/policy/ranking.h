@@ -24,9 +24,6 @@ struct ranking_entry ranking_take(struct ranking *ranking, size_t slot);
 /* For an entry whose rank has been changed. */
 void ranking_settle(struct ranking *ranking, size_t slot);
 
-/* Starts to fetch the entry and its neighbours from memory. */
-void ranking_foresee(const struct ranking *ranking, size_t slot);
-
 /* The sizes of the nodes ranked below `rank`. It stops adding once it has `enough`. */
 int64_t ranking_bytes_below(const struct ranking *ranking, double rank, int64_t enough);
 

@@ -232,11 +232,6 @@ static void reward(struct adaptive *adaptive, struct policy_node *node)
     ranking_settle(&adaptive->places[node->place], node->slot);
 }
 
-static void adaptive_foresee(const struct policy *policy, const struct policy_node *node)
-{
-    ranking_foresee(&adaptive_of(policy)->places[node->place], node->slot);
-}
-
 static void adaptive_request(struct policy *policy, struct policy_node *node, uint64_t key)
 {
     struct adaptive *adaptive = adaptive_of(policy);
@@ -381,7 +376,6 @@ const struct policy_kind policy_rp_adaptive = {
     .create = adaptive_create,
     .destroy = adaptive_destroy,
     .request = adaptive_request,
-    .foresee = adaptive_foresee,
     .admit = adaptive_admit,
     .remove = adaptive_remove,
     .offer = adaptive_offer,

@@ -107,10 +107,8 @@ static void discard_if_unheld(struct shadows *shadows, struct specimen *specimen
 static void halve_sample(struct shadows *shadows)
 {
     shadows->halvings++;
-    struct table_link *next = table_walk(&shadows->specimens, NULL);
-    while (next) {
-        struct specimen *specimen = specimen_of(next);
-        next = table_walk(&shadows->specimens, next);
+    table_each (link, &shadows->specimens) {
+        struct specimen *specimen = specimen_of(link);
         if (is_sampled(shadows, specimen->link.hash))
             continue;
         for (size_t i = 0; i < SHADOW_COUNT; i++)

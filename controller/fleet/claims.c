@@ -141,8 +141,7 @@ void claims_expire(struct fleet *fleet)
 {
     pthread_mutex_lock(&fleet->lock);
     int64_t now = clock_steady();
-    for (struct table_link *link = table_walk(&fleet->claims, NULL), *next; link; link = next) {
-        next = table_walk(&fleet->claims, link);
+    table_each (link, &fleet->claims) {
         if (now - CONTAINER_OF(link, struct claim, link)->heard > REMEMBERED_FOR) {
             table_remove(&fleet->claims, link);
             release_claim(link);

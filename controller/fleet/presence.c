@@ -91,7 +91,7 @@ void presence_log_silences(struct fleet *fleet)
     json_t *names = json_array();
     pthread_mutex_lock(&fleet->lock);
     int64_t now = clock_steady();
-    for (struct table_link *link = NULL; (link = table_walk(&fleet->presences, link));) {
+    table_each (link, &fleet->presences) {
         struct entry *entry = CONTAINER_OF(link, struct entry, link);
         if (now >= entry->silent_from && !entry->silence_logged) {
             entry->silence_logged = true;

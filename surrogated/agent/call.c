@@ -24,7 +24,6 @@ static void take_end(void *context, const struct transfer_result *transferred)
     call->transfer = NULL;
     struct buffer body = call->body;
     call->body = (struct buffer){0};
-    buffer_free(&call->payload);
     struct call_result result = {
         .failure = body.length > call->limit ? "its reply is too large" : transferred->failure,
         .status = call->status,
@@ -63,8 +62,6 @@ void call_send_to_peer(struct call *call, struct transfer_order *order,
 
 void call_send(struct call *call, struct transfer_order *order)
 {
-    buffer_append_span(&call->payload, order->payload);
-    order->payload = buffer_span(&call->payload);
     field_write(&order->fields, SPAN("User-Agent"), SPAN("surrogated/" PACKAGE_VERSION));
     call->transfer = transfer_start(call->transfers, order, &handler, call);
 }
@@ -88,7 +85,6 @@ void call_stop(struct call *call)
     call->transfer = NULL;
     call->hurried = false;
     event_del(call->timer);
-    buffer_free(&call->payload);
     buffer_free(&call->body);
 }
 

@@ -26,14 +26,12 @@ struct call {
     bool hurried;
     int status;
     char signer[FLEET_MAX_NAME + 1];
-    struct buffer payload;
     struct buffer body;
 };
 
 void call_init(struct call *call, struct transfers *transfers);
 void call_free(struct call *call);
 
-/* Copies the order's payload. */
 void call_send(struct call *call, struct transfer_order *order);
 void call_send_to_peer(struct call *call, struct transfer_order *order,
                        const struct peer_contact *peer);

@@ -78,13 +78,9 @@ static void adopt_or_remove_part(struct cache *cache, struct entry *entry)
 static void visit_all(struct cache *cache, void (*visit)(struct cache *cache, struct entry *entry))
 {
     pthread_mutex_lock(&cache->space_lock);
-    for (size_t i = 0; i < SHARD_COUNT; i++) {
-        const struct table *entries = &cache->shards[i].entries;
-        for (struct table_link *link = table_walk(entries, NULL), *next; link; link = next) {
-            next = table_walk(entries, link);
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        table_each (link, &cache->shards[i].entries)
             visit(cache, entry_of(link));
-        }
-    }
     pthread_mutex_unlock(&cache->space_lock);
 }
 
@@ -225,7 +221,7 @@ struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *hashes
     for (size_t i = 0; i < SHARD_COUNT; i++) {
         struct shard *shard = &cache->shards[i];
         pthread_mutex_lock(&shard->lock);
-        for (const struct table_link *link = NULL; (link = table_walk(&shard->entries, link));)
+        table_each (link, &shard->entries)
             if (!table_find_next(link) &&
                 entry_of((struct table_link *)link)->kind != OBJECT_COMPRESSED)
                 buffer_append(hashes, &link->hash, sizeof link->hash);

@@ -66,7 +66,6 @@ struct request_batch {
         uint64_t hash;
         uint64_t variant_hash;
         int64_t time;
-        struct entry *entry; /* while the batch is handed over */
     } requests[BATCH_SIZE];
 };
 

@@ -149,21 +149,6 @@ static const struct entry *select_entry(struct cache_lookup *lookup, const struc
     return best;
 }
 
-static void prefetch(const void *start, size_t length)
-{
-    for (size_t offset = 0; offset < length; offset += 64)
-        __builtin_prefetch((const char *)start + offset);
-}
-
-/* Few objects of a large cache are in the processor's. Their parts had best come all at once. */
-static void prefetch_object(const struct object *object)
-{
-    prefetch(object, sizeof *object);
-    prefetch(object->head, 640);
-    prefetch(object->body, 192);
-    prefetch(object->key.text.data, 1);
-}
-
 /* With the shard's lock held. `earlier` is the load that this look-up last waited for. */
 static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup, uint64_t hash,
                                const struct request *request, const struct load *earlier,
@@ -172,8 +157,6 @@ static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup,
     const struct entry *first = entry_first(cache, hash);
     if (!first)
         return CACHE_ABSENT;
-    if (first->object)
-        prefetch_object(first->object);
     const struct entry *entry = select_entry(lookup, first, request);
     if (!entry)
         return CACHE_OTHER_VARIANTS;

@@ -154,7 +154,7 @@ bool purging_sweep_on(struct cache *cache, size_t *steps_done)
     struct shard *shard = &cache->shards[*steps_done % SHARD_COUNT];
     struct buffer suspects = {0};
     pthread_mutex_lock(&shard->lock);
-    for (struct table_link *link = NULL; (link = table_walk(&shard->entries, link));)
+    table_each (link, &shard->entries)
         if (entry_of(link)->is_static || *steps_done >= SHARD_COUNT)
             list_suspect(&suspects, entry_of(link));
     pthread_mutex_unlock(&shard->lock);

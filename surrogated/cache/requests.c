@@ -14,7 +14,7 @@
 
 void cache_count_request(struct cache *cache, uint64_t hash, uint64_t variant_hash)
 {
-    struct counted_request request = {hash, variant_hash, clock_steady(), NULL};
+    struct counted_request request = {hash, variant_hash, clock_steady()};
     struct request_batch *batch = &cache->batches[loop_index()];
     pthread_mutex_lock(&batch->lock);
     batch->requests[batch->count++] = request;
@@ -57,8 +57,7 @@ void requests_save_scores(struct cache *cache)
     for (size_t i = 0; i < SHARD_COUNT; i++) {
         pthread_mutex_lock(&cache->space_lock);
         scores.state = policy_state(cache->policy);
-        for (struct table_link *link = NULL;
-             (link = table_walk(&cache->shards[i].entries, link));) {
+        table_each (link, &cache->shards[i].entries) {
             const struct entry *entry = entry_of(link);
             struct score score = {entry->id, policy_standing(cache->policy, &entry->node)};
             buffer_append(&scores.items, &score, sizeof score);
@@ -88,30 +87,13 @@ static void save_if_due(struct cache *cache)
     pool_submit(cache->disk, &cache->saving);
 }
 
-/* In a pass of its own, so that the waits for memory overlap. */
-static void find_entries(struct cache *cache, size_t count)
-{
-    for (size_t i = 0; i < count; i++) {
-        struct counted_request *request = &cache->merged[i];
-        const struct entry *entry = request->entry =
-            entry_find_variant(cache, request->hash, request->variant_hash);
-        if (entry) {
-            __builtin_prefetch(entry->in_memory.previous);
-            __builtin_prefetch(entry->in_memory.next);
-            __builtin_prefetch(entry->object ? &entry->object->size : NULL);
-            policy_foresee(cache->policy, &entry->node);
-        }
-    }
-}
-
 void cache_flush_requests(struct cache *cache)
 {
     pthread_mutex_lock(&cache->space_lock);
     size_t count = merge_batches(cache);
-    find_entries(cache, count);
     for (size_t i = 0; i < count; i++) {
         const struct counted_request *request = &cache->merged[i];
-        struct entry *entry = request->entry;
+        struct entry *entry = entry_find_variant(cache, request->hash, request->variant_hash);
         policy_request_keyed(cache->policy, entry ? &entry->node : NULL, request->hash,
                              request->time);
         if (entry)

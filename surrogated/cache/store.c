@@ -16,7 +16,6 @@
 #include "common/units.h"
 #include "surrogated/runtime/thread.h"
 
-#define BLOCK_SIZE (4 * KIB)
 #define LARGEST_BLOB (8 * KIB) /* of new bodies; above it, whole blocks waste little */
 #define ROW_OVERHEAD 160
 #define LONGEST_LOG (4 * MIB)
@@ -75,7 +74,7 @@ struct store {
 
 static int64_t file_footprint(int64_t size)
 {
-    return roundup(size, BLOCK_SIZE) + 64;
+    return roundup(size, PACK_BLOCK) + 64;
 }
 
 static int64_t row_footprint(const struct row *row)
@@ -103,7 +102,7 @@ static void measure_overhead(struct store *store)
 /* The memory that a change holds until it is applied. */
 static int64_t weight_of(const struct change *change)
 {
-    return BLOCK_SIZE + (change->object ? (int64_t)body_bytes(change->object->body).length : 0);
+    return PACK_BLOCK + (change->object ? (int64_t)body_bytes(change->object->body).length : 0);
 }
 
 static struct change *change_of(struct list_link *link)

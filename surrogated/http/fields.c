@@ -66,17 +66,12 @@ bool field_is_disguised(const struct field *field)
     return field->id == FIELD_OTHER && find_known(field->name, field_name_reads_as) != FIELD_OTHER;
 }
 
-static size_t measure_token(struct span text)
-{
-    size_t length = 0;
-    while (length < text.length && in_token[(unsigned char)text.data[length]])
-        length++;
-    return length;
-}
-
 bool field_is_token(struct span text)
 {
-    return text.length > 0 && measure_token(text) == text.length;
+    for (size_t i = 0; i < text.length; i++)
+        if (!in_token[(unsigned char)text.data[i]])
+            return false;
+    return text.length > 0;
 }
 
 /* Whether any of eight bytes is below a space, or is DEL. */

@@ -11,9 +11,7 @@
 enum {
     RECORD_SIZE = 16384,
     RECORD_OVERHEAD = 32,
-    RECORDS_A_WRITE = 8,
-    /* Up to this, joining two parts costs less than handing the kernel a list of them. */
-    LARGEST_JOINED = 4096
+    RECORDS_A_WRITE = 8
 };
 
 void stream_open(struct stream *stream, int fd, event_callback_fn ready, void *argument)
@@ -214,12 +212,6 @@ enum stream_status stream_read(struct stream *stream, struct stream_block *block
 static bool send_memory(struct stream *stream, struct span text, const struct piece *piece,
                         size_t *sent)
 {
-    char joined[LARGEST_JOINED];
-    if (piece->length && text.length + piece->length <= sizeof joined) {
-        memcpy(mempcpy(joined, text.data, text.length), piece->data, piece->length);
-        return add_sent(stream, send(stream->fd, joined, text.length + piece->length, MSG_NOSIGNAL),
-                        sent);
-    }
     struct iovec parts[] = {{(void *)text.data, text.length}, {(void *)piece->data, piece->length}};
     struct msghdr message = {.msg_iov = parts, .msg_iovlen = piece->length ? 2 : 1};
     return add_sent(stream, sendmsg(stream->fd, &message, MSG_NOSIGNAL), sent);

@@ -122,18 +122,13 @@ static void drop_from_backlog(struct demand *demand, struct tally *tally)
     free(tally);
 }
 
-#define each_tally(tally, table)                                                        \
-    for (struct tally * tally##_next, *(tally) = tally_of(table_walk(table, NULL));     \
-         (tally) && (tally##_next = tally_of(table_walk(table, &(tally)->link)), true); \
-         (tally) = tally##_next)
-
 /* Misra and Gries's summary: all lose the same, so what is asked for steadily outlasts a scan. */
 static void shrink_backlog(struct demand *demand)
 {
     for (int64_t loss = 1; demand->backlog_bytes > MEMORY_LIMIT; loss *= 2)
-        each_tally (tally, &demand->backlog)
-            if ((tally->requests -= loss) <= 0)
-                drop_from_backlog(demand, tally);
+        table_each (link, &demand->backlog)
+            if ((tally_of(link)->requests -= loss) <= 0)
+                drop_from_backlog(demand, tally_of(link));
 }
 
 void demand_gather(struct demand *demand)
@@ -145,8 +140,8 @@ void demand_gather(struct demand *demand)
         other->tallies = (struct table){0};
         other->bytes = 0;
         pthread_mutex_unlock(&other->lock);
-        each_tally (tally, &tallies)
-            add_to_backlog(demand, tally);
+        table_each (link, &tallies)
+            add_to_backlog(demand, tally_of(link));
         table_free(&tallies, NULL);
     }
     shrink_backlog(demand);
@@ -161,14 +156,15 @@ static int rank_of(const struct tally *tally)
 json_t *demand_take(struct demand *demand, size_t most)
 {
     size_t counts[64] = {0};
-    each_tally (tally, &demand->backlog)
-        counts[rank_of(tally)]++;
+    table_each (link, &demand->backlog)
+        counts[rank_of(tally_of(link))]++;
     for (size_t rank = 0; rank < COUNT_OF(counts); rank++) {
         counts[rank] = MIN(counts[rank], most);
         most -= counts[rank];
     }
     json_t *list = json_array();
-    each_tally (tally, &demand->backlog) {
+    table_each (link, &demand->backlog) {
+        struct tally *tally = tally_of(link);
         if (counts[rank_of(tally)]) {
             counts[rank_of(tally)]--;
             append_tally(list, tally);

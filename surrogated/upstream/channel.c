@@ -203,8 +203,7 @@ static void sweep(int fd, short what, void *argument)
         if (now - channel->idle_since > LONGEST_IDLE)
             channel_close(channel);
     }
-    for (struct table_link *link = table_walk(&channels->places, NULL), *next; link; link = next) {
-        next = table_walk(&channels->places, link);
+    table_each (link, &channels->places) {
         const struct place *place = CONTAINER_OF(link, struct place, link);
         if (!place->channel_count && now - place->last_closed > LONGEST_REMEMBERED) {
             table_remove(&channels->places, link);

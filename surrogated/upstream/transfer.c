@@ -63,9 +63,7 @@ struct transfer {
     bool was_slowed;
 
     int port;
-    const char *tls_name; /* these two point into `names` */
-    const char *host;
-    char names[];
+    char host[]; /* then the name that `terms` points to */
 };
 
 /* ---- Ending ---- */
@@ -433,13 +431,13 @@ static struct transfer *create(struct transfers *owner, const struct transfer_or
         .last_progress = clock_steady(),
         .port = server->port,
     };
-    transfer->host = memcpy(transfer->names, server->host, host_size);
+    memcpy(transfer->host, server->host, host_size);
     transfer->addresses.count = server_url_address(server, &transfer->addresses.items[0]);
     if (order->trust || server->secure) {
         SSL_CTX *tls = order->trust ? order->trust->context
                                     : public_trust_context(owner->options.public_trust);
         transfer->terms =
-            (struct channel_terms){memcpy(transfer->names + host_size, name, name_size), tls};
+            (struct channel_terms){memcpy(transfer->host + host_size, name, name_size), tls};
         if (tls)
             SSL_CTX_up_ref(tls);
     }

@@ -29,7 +29,7 @@ struct transfer_order {
     struct span host;     /* empty for the server's own */
     struct buffer fields; /* from field_write, without Host and framing; starting frees them */
 
-    /* At most one of these. A payload may be sent twice, and an upload never is. */
+    /* At most one of these. A payload is copied and may be sent twice; an upload never is. */
     struct span payload;
     struct body_reader *upload; /* its task is to call transfer_resume */
     int64_t upload_length;      /* or BODY_UNKNOWN_SIZE */

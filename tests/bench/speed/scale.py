@@ -26,8 +26,8 @@ def report(what, measured, target=""):
     print(f"| {what} | {measured} | {target} |", flush=True)
 
 
-def tiny_objects(count, first=0):
-    return Objects(100, count, files=100, first=first)
+def tiny_objects(count):
+    return Objects(100, count, files=100)
 
 
 def fill(edge, objects):
@@ -157,6 +157,7 @@ def cold(site, options):
     with Surrogated(site, "--memory", "64M", "--capacity", "672M") as edge:
         fill(edge, stored)
         Wrk(edge.url, hot, 1, checks_against=site.root).result()
+        held, missed = edge.metric("dynamic_objects"), edge.metric("origin_misses_total")
         rounds = []
         for number in range(options.rounds):
             drop_from_page_cache(edge.files())
@@ -164,8 +165,8 @@ def cold(site, options):
                 Objects(16 * KIB, share, files=100, first=number * share),
                 Objects(16 * KIB, ENDLESS, files=100, query=f"new{number}-"))))
         alone, beside, reads, misses = map(median, zip(*rounds))
-        arrived = stored.count + misses * options.seconds * options.rounds
-        assert edge.metric("dynamic_objects") < arrived, "nothing was evicted"
+        arrived = edge.metric("origin_misses_total") - missed
+        assert edge.metric("dynamic_objects") - held < arrived / 2, "most misses found free room"
         report(f"p99 of hot hits beside {reads:,.0f} cold requests and {misses:,.0f} evicting "
                "misses a second, or beside as many hot ones",
                f"{beside * 1e3:.1f} against {alone * 1e3:.1f} ms: "
