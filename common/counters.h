@@ -1,4 +1,7 @@
-/* A surrogate's counters, each declared once. The table gives the reports and the metrics. */
+/*
+ * A surrogate's counters, each declared once. The table gives the reports, the metrics and the
+ * controller's columns, so a new one needs a migration there.
+ */
 #pragma once
 
 #define COUNTERS(X)                                                                        \
@@ -9,7 +12,12 @@
     X(ORIGIN_MISSES, origin_misses, "Client requests answered with the help of an origin") \
     X(ERRORS, errors, "Client requests that got no reply from an origin")                  \
     X(UPLOADED_BYTES, uploaded_bytes, "Body bytes sent to clients and peers")              \
-    X(DOWNLOADED_BYTES, downloaded_bytes, "Body bytes taken from origins and peers")
+    X(DOWNLOADED_BYTES, downloaded_bytes, "Body bytes taken from origins and peers")       \
+    X(CLIENT_BYTES, client_bytes, "Body bytes sent to clients")                            \
+    X(HIT_BYTES, hit_bytes, "Body bytes sent to clients from either partition")            \
+    X(ORIGIN_BYTES, origin_bytes, "Body bytes taken from origins")                         \
+    X(RESPONSES, responses, "Replies to clients that have ended, tunnels aside")           \
+    X(RESPONSE_TIME, response_microseconds, "The time from request to end of all those replies")
 
 enum counter {
 #define X(constant, name, help) COUNTER_##constant,

@@ -88,6 +88,7 @@ static bool open_service(struct service *service, const struct settings *setting
     size_t workers = (size_t)settings->workers;
     service->gauge = memory_zeroed(1, sizeof *service->gauge + workers * sizeof(_Atomic double));
     service->gauge->worker_count = workers;
+    service->timings = memory_zeroed(workers, sizeof *service->timings);
     if (settings_name_a_fleet(settings)) {
         service->router = router_create(service->name);
         service->demand = demand_create(workers);
@@ -125,6 +126,7 @@ static void close_service(struct service *service)
     ledger_free(service->ledger);
     content_map_free(service->map);
     cache_close(service->cache);
+    free(service->timings);
     free(service->gauge);
     free(service->tunings);
 }
@@ -308,6 +310,7 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     bool started = prepared && open_service(&daemon->service, settings, file_limit, error) &&
                    start_dns(daemon, error);
     if (started) {
+        daemon->service.gauge->connections = front_connections(daemon->front);
         if (settings_name_a_fleet(settings))
             start_agent(daemon, prepared);
         cache_trim(daemon->service.cache); /* now that the static partition is known */
@@ -331,7 +334,7 @@ void daemon_drain(struct daemon *daemon)
 
 size_t daemon_connection_count(const struct daemon *daemon)
 {
-    return front_connection_count(daemon->front);
+    return *front_connections(daemon->front);
 }
 
 void daemon_stop(struct daemon *daemon)

@@ -57,6 +57,8 @@ static void enter(void *argument)
     purges_start(agent);
     outbox_start(agent);
     health_start(agent);
+    accounts_start(agent);
+    questions_start(agent);
     reports_start(agent);
     desires_start(agent);
 }
@@ -124,6 +126,8 @@ static void leave(void *argument)
     origins_free(agent->origins);
     roster_free(agent->roster);
     reports_stop(agent);
+    questions_stop(agent);
+    accounts_stop(agent);
     enrolment_stop(agent);
     fills_leave(agent->options.service->fills);
 }

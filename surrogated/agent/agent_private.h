@@ -48,6 +48,22 @@ struct health {
     struct load_meter meter;
 };
 
+struct accounts {
+    struct event *timer; /* each timely report puts it off */
+    json_t *earlier;     /* rows of earlier starts, until a report gets through */
+    json_t *reported;
+    int64_t reported_at;
+    json_t *safe; /* what the controller or the disk was last given */
+    bool has_file;
+    bool is_saving;
+};
+
+struct questions {
+    struct call call;
+    json_t *answers; /* that wait to be sent */
+    struct list inquiries;
+};
+
 struct reports {
     struct call call;
     const char *state;
@@ -57,9 +73,6 @@ struct reports {
     int64_t batch;
     size_t since_details; /* reports */
     size_t rtts_sent;     /* how many, the last time; 0 if that may not have arrived */
-    json_t *earlier_accounts;
-    bool accounts_are_saved;
-    int64_t next_save;
     bool has_joined;
     struct error trouble; /* what was last logged; empty while all is well */
 };
@@ -67,7 +80,6 @@ struct reports {
 struct desires {
     struct call poll;
     struct call fetch;
-    struct call answer;
     json_t *state;
     json_t *next_state; /* that waits for the purges which came before it */
     int savings;        /* of the state, under way */
@@ -75,7 +87,6 @@ struct desires {
     json_t *manifest;
     bool state_is_confirmed; /* by the controller, since this start */
     bool manifest_is_confirmed;
-    json_t *answers; /* that wait to be sent */
 };
 
 struct agent {
@@ -92,6 +103,8 @@ struct agent {
     struct purges purges;
     struct outbox outbox;
     struct health health;
+    struct accounts accounts;
+    struct questions questions;
     struct reports reports;
     struct desires desires;
     sem_t first_contact;
@@ -128,6 +141,21 @@ void health_start(struct agent *agent);
 
 /* From then on it routes no client to itself. It may be called twice. */
 void health_stop(struct agent *agent);
+
+/* ---- accounts.c ---- */
+
+void accounts_start(struct agent *agent);
+
+/* The rows for a report, which stay the agent's; and that the report has got through. */
+json_t *accounts_report(struct agent *agent);
+void accounts_acknowledge(struct agent *agent);
+void accounts_stop(struct agent *agent);
+
+/* ---- questions.c ---- */
+
+void questions_start(struct agent *agent);
+void questions_answer(struct agent *agent, const json_t *questions);
+void questions_stop(struct agent *agent);
 
 /* ---- reports.c: what goes up ---- */
 

@@ -1,6 +1,6 @@
 /*
- * What the controller wants of this surrogate: its sites, its peers and its manifest, and answers
- * to questions. Each is saved as it comes, and is in force until another does.
+ * What the controller wants of this surrogate: its sites, its peers and its manifest. Each is
+ * saved as it comes, and is in force until another does.
  */
 #include "surrogated/agent/agent_private.h"
 
@@ -68,54 +68,6 @@ static void end_fetch(struct call *call, const struct call_result *result)
     call_after(call, RETRY_INTERVAL);
 }
 
-/* ---- Questions ---- */
-
-static void begin_answer(struct call *call)
-{
-    struct agent *agent = CONTAINER_OF(call, struct agent, desires.answer);
-    if (json_array_size(agent->desires.answers) == 0)
-        return;
-    json_t *message = json_pack("{sO}", "answers", agent->desires.answers);
-    link_send(&agent->link, call, "/answers", "", message);
-    json_decref(message);
-    json_array_clear(agent->desires.answers);
-}
-
-/* An answer that was lost is not sent again: whoever asked has stopped waiting. */
-static void end_answer(struct call *call, const struct call_result *result)
-{
-    (void)result;
-    call_after(call, 0);
-}
-
-static const char *find_partition(const struct service *service, const json_t *question)
-{
-    struct site_view *view = sites_view(service->sites);
-    const struct served_site *served =
-        view ? site_view_by_name(view, span_of(message_text(question, "site"))) : NULL;
-    struct cache_holding holding = {0};
-    if (served) {
-        struct key key = {0};
-        key_make_pushed(&key, &served->site, span_of(message_text(question, "path")));
-        holding = cache_inspect(service->cache, key.hash);
-        key_free(&key);
-    }
-    site_view_release(view);
-    return holding.is_static && holding.is_complete ? "static" : holding.held ? "dynamic" : NULL;
-}
-
-static void answer_questions(struct agent *agent, const json_t *questions)
-{
-    for (size_t i = 0; i < json_array_size(questions); i++) {
-        const json_t *question = json_array_get(questions, i);
-        json_array_append_new(agent->desires.answers,
-                              json_pack("{sO? ss?}", "id", json_object_get(question, "id"),
-                                        "partition",
-                                        find_partition(agent->options.service, question)));
-    }
-    call_after(&agent->desires.answer, 0);
-}
-
 /* ---- The state ---- */
 
 static bool differs(const json_t *state, const json_t *earlier, const char *field)
@@ -123,6 +75,14 @@ static bool differs(const json_t *state, const json_t *earlier, const char *fiel
     const json_t *now = json_object_get(state, field);
     const json_t *before = json_object_get(earlier, field);
     return now != before && !json_equal(now, before);
+}
+
+static bool is_drained(const json_t *roster, const char *name)
+{
+    for (size_t i = 0; i < json_array_size(roster); i++)
+        if (strcmp(message_text(json_array_get(roster, i), "name"), name) == 0)
+            return json_is_true(json_object_get(json_array_get(roster, i), "draining"));
+    return false;
 }
 
 static bool apply_state(struct agent *agent, json_t *state, struct error *error)
@@ -142,6 +102,7 @@ static bool apply_state(struct agent *agent, json_t *state, struct error *error)
                           json_object_get(state, "roster"), &fault))
         log_warning("the routing table is refused, so the old one stays: %s", fault.message);
     replace(&desires->state, state);
+    service->gauge->is_drained = is_drained(json_object_get(state, "roster"), service->name);
     if (agent->enrolment.is_done)
         roster_set_members(agent->roster, json_object_get(state, "roster"));
     if (sites_changed) {
@@ -227,7 +188,7 @@ static void end_poll(struct call *call, const struct call_result *result)
     else
         call_after(call, state ? 0 : RETRY_INTERVAL); /* The reports log what is wrong. */
     desires_resume(agent);
-    answer_questions(agent, questions);
+    questions_answer(agent, questions);
     json_decref(questions);
     json_decref(state);
 }
@@ -238,13 +199,10 @@ void desires_start(struct agent *agent)
     *desires = (struct desires){
         .poll = {.begin = begin_poll, .end = end_poll, .limit = GIB, .patience = LONG_PATIENCE},
         .fetch = {.begin = begin_fetch, .end = end_fetch, .limit = GIB, .patience = LONG_PATIENCE},
-        .answer = {.begin = begin_answer, .end = end_answer, .limit = MIB},
-        .answers = json_array(),
     };
     struct transfers *transfers = fills_transfers(agent->options.service->fills);
     call_init(&desires->poll, transfers);
     call_init(&desires->fetch, transfers);
-    call_init(&desires->answer, transfers);
 
     struct error error;
     json_t *state = saved_read(&agent->saved, STATE_FILE);
@@ -284,9 +242,7 @@ void desires_stop(struct agent *agent)
     struct desires *desires = &agent->desires;
     call_free(&desires->poll);
     call_free(&desires->fetch);
-    call_free(&desires->answer);
     json_decref(desires->state);
     json_decref(desires->next_state);
     json_decref(desires->manifest);
-    json_decref(desires->answers);
 }

@@ -1,19 +1,13 @@
 /* This surrogate's own health and load, for its router and, through pings, for the others'. */
 #include "surrogated/agent/agent_private.h"
 
-#include <sys/param.h>
-
 static void take_reading(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
     struct agent *agent = argument;
     const struct service *service = agent->options.service;
     struct gauge *gauge = service->gauge;
-    double load = 0;
-    for (size_t i = 0; i < gauge->worker_count; i++)
-        load = MAX(load, gauge->worker_loads[i]);
-    gauge->load = MIN(load, 1);
-    gauge->shed = load_meter_add(&agent->health.meter, gauge->load, clock_steady());
+    gauge->shed = load_meter_add(&agent->health.meter, gauge_load(gauge), clock_steady());
     router_set_health(service->router, service->name, true, gauge->shed);
 }
 

@@ -3,8 +3,6 @@
 
 #include "common/log.h"
 
-#define ACCOUNTS_FILE "accounts.json"
-#define SAVE_INTERVAL (5 * SECOND)
 #define INTERVAL_ONCE_REMOVED MINUTE
 
 /* For the whole fleet, so that the controller's work does not grow with its square or its traffic.
@@ -13,41 +11,6 @@ enum {
     DETAILS_A_SECOND = 10, /* reports with RTTs and demand */
     DEMAND_ROWS_A_SECOND = 2000
 };
-
-struct listing {
-    const char *boot_id;
-    json_t *rows;
-};
-
-static void list_account(void *context, const char *site, const int64_t totals[COUNTER_COUNT])
-{
-    struct listing *listing = context;
-    json_t *row = json_pack("{ss ss}", "boot_id", listing->boot_id, "site", site);
-    for (int i = 0; i < COUNTER_COUNT; i++)
-        if (totals[i])
-            json_object_set_new(row, counter_descriptions[i].name, json_integer(totals[i]));
-    if (json_object_size(row) > 2)
-        json_array_append(listing->rows, row);
-    json_decref(row);
-}
-
-static json_t *list_accounts(const struct agent *agent)
-{
-    struct listing listing = {agent->options.boot_id, json_array()};
-    json_array_extend(listing.rows, agent->reports.earlier_accounts);
-    ledger_visit(agent->options.service->ledger, list_account, &listing);
-    return listing.rows;
-}
-
-/* What the controller has not heard must outlive this process. */
-static void save_accounts(struct agent *agent)
-{
-    json_t *accounts = list_accounts(agent);
-    saved_write(&agent->saved, ACCOUNTS_FILE, accounts);
-    json_decref(accounts);
-    agent->reports.accounts_are_saved = true;
-    agent->reports.next_save = clock_steady() + SAVE_INTERVAL;
-}
 
 /* How many rows of demand this report may have; 0 if it is not one with details. */
 static size_t plan_details(struct agent *agent)
@@ -102,14 +65,14 @@ static void begin_report(struct call *call)
     struct cache_usage usage = cache_usage(service->cache);
     int64_t bandwidth = ledger_bandwidth(service->ledger);
     // clang-format off
-    json_t *report = json_pack("{ss ss ss ss ss sI sf sO sI sI sI sI sI sI so so* so sO* so*}",
+    json_t *report = json_pack("{ss ss ss ss ss sI sf sO sI sI sI sI sI sI so so* sO sO* so*}",
         "boot_id", agent->options.boot_id,
         "version", PACKAGE_VERSION,
         "state", agent->reports.state,
         "peer_address", agent->options.peer_address,
         "certificate", agent->enrolment.certificate.text,
         "time", (json_int_t)clock_wall(),
-        "load", (double)service->gauge->load,
+        "load", gauge_load(service->gauge),
         "public", agent->options.public,
         "capacity", (json_int_t)usage.capacity,
         "static_capacity", (json_int_t)usage.static_capacity,
@@ -119,7 +82,7 @@ static void begin_report(struct call *call)
         "dynamic_objects", (json_int_t)usage.in_dynamic.objects,
         "rtt_ms", list_rtts(agent, rows > 0),
         "bandwidth_bps", bandwidth > 0 ? json_integer(bandwidth) : NULL,
-        "accounts", list_accounts(agent),
+        "accounts", accounts_report(agent),
         "demand", agent->reports.demand,
         "manifest", manifest_report(agent->manifest));
     // clang-format on
@@ -135,10 +98,7 @@ static void acknowledge(struct agent *agent, const json_t *reply)
         enrolment_renew(agent, message_text(reply, "certificate"));
     json_decref(reports->demand);
     reports->demand = NULL;
-    json_array_clear(reports->earlier_accounts);
-    if (reports->accounts_are_saved)
-        saved_write(&agent->saved, ACCOUNTS_FILE, NULL);
-    reports->accounts_are_saved = false;
+    accounts_acknowledge(agent);
     if (!reports->has_joined || reports->trouble.message[0]) {
         log_info("in touch with the controller at %s", agent->link.controller.text);
         purges_poll(agent);
@@ -156,8 +116,6 @@ static void note_trouble(struct agent *agent, const struct error *error)
         log_warning("cannot report to the controller at %s, and will keep trying: %s",
                     agent->link.controller.text, error->message);
     agent_stop_waiting(agent);
-    if (clock_steady() >= reports->next_save)
-        save_accounts(agent);
 }
 
 static void heed_refusal(struct agent *agent, int status)
@@ -206,15 +164,10 @@ static void end_report(struct call *call, const struct call_result *result)
 void reports_start(struct agent *agent)
 {
     struct reports *reports = &agent->reports;
-    json_t *saved = saved_read(&agent->saved, ACCOUNTS_FILE);
     *reports = (struct reports){
         .call = {.begin = begin_report, .end = end_report, .limit = MIB},
         .state = "up",
-        .earlier_accounts = json_array(),
-        .accounts_are_saved = saved != NULL,
     };
-    json_array_extend(reports->earlier_accounts, saved);
-    json_decref(saved);
     call_init(&reports->call, fills_transfers(agent->options.service->fills));
     call_after(&reports->call, 0);
 }
@@ -236,10 +189,6 @@ void reports_announce(struct agent *agent, const char *state)
 void reports_stop(struct agent *agent)
 {
     struct reports *reports = &agent->reports;
-    if (!reports->is_last || reports->call.transfer || reports->trouble.message[0] ||
-        !agent->enrolment.is_done)
-        save_accounts(agent);
     call_free(&reports->call);
     json_decref(reports->demand);
-    json_decref(reports->earlier_accounts);
 }

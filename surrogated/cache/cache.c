@@ -210,6 +210,8 @@ struct cache_usage cache_usage(struct cache *cache)
         .in_dynamic = cache->in_dynamic,
         .disk_bytes = cache->footprints + cache->reserved + store_overhead(cache->store),
         .memory_bytes = cache->memory.bytes,
+        .evictions = cache->evictions,
+        .write_failures = cache->write_failures,
     };
     pthread_mutex_unlock(&cache->space_lock);
     return usage;

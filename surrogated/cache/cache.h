@@ -125,6 +125,8 @@ struct cache_usage {
     struct partition_usage in_dynamic;
     int64_t disk_bytes; /* all that counts toward the capacity */
     int64_t memory_bytes;
+    int64_t evictions; /* these two since the start */
+    int64_t write_failures;
 };
 
 struct cache_usage cache_usage(struct cache *cache);

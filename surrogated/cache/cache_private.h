@@ -90,6 +90,7 @@ struct cache {
     struct shard shards[SHARD_COUNT];
     struct scores old_scores; /* while the index is read */
     struct job saving;        /* of the scores */
+    _Atomic int64_t write_failures;
 
     pthread_mutex_t space_lock;
     bool is_serving; /* the pins are known, so it may evict */
@@ -97,6 +98,7 @@ struct cache {
     bool has_unsaved_scores;
     int64_t next_saving;            /* INT64_MAX while one runs */
     struct counted_request *merged; /* room for all the batches */
+    int64_t evictions;
     int64_t footprints;
     int64_t reserved;      /* for bodies that are on their way */
     int64_t static_charge; /* the sum of fleet_static_charge */

@@ -249,6 +249,8 @@ bool entry_store(struct cache *cache, struct object *object)
 void entry_written(void *context, const struct object *object, bool succeeded)
 {
     struct cache *cache = context;
+    if (!succeeded)
+        cache->write_failures++;
     pthread_mutex_lock(&cache->space_lock);
     struct entry *entry = entry_find_id(cache, object->key.hash, object->id);
     if (entry && !succeeded) {

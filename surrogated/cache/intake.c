@@ -185,6 +185,7 @@ static void finish_spill(struct job *job)
     if (intake->spill_error) {
         log_recurring("cannot write a body in %s, so it is not cached: %s",
                       intake->cache->folder.path, strerror(intake->spill_error));
+        intake->cache->write_failures++;
         give_up(intake);
     }
     proceed(intake);

@@ -92,6 +92,7 @@ static bool evict_until(struct cache *cache, int64_t bytes, enum policy_reach re
         if (!victim)
             return false;
         entry_remove(cache, CONTAINER_OF(victim, struct entry, node));
+        cache->evictions++;
     }
     return true;
 }

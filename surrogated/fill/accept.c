@@ -268,6 +268,21 @@ static void note_leader_fields(struct fill *fill, const struct object_source *so
         field_write(lines, SPAN("Upgrade"), response->upgrade);
 }
 
+/* Its retry tells the fetch that the body was dropped on purpose. */
+static bool judge_trial(struct fill *fill, const struct object_source *source)
+{
+    struct fill_outcome *outcome = &fill->outcome;
+    const struct response *response = source->response;
+    outcome->object = object_from_reply(source, fill->body);
+    outcome->not_stored = outcome->object ? why_not_storable(fill, outcome->object, response)
+                                          : "its head is too large";
+    if (!outcome->not_stored && response->content_length > cache_capacity(cache_of(fill)))
+        outcome->not_stored = "it is larger than the cache";
+    outcome->retry = RETRY_PASS;
+    fill_announce(fill);
+    return false;
+}
+
 bool accept_reply(struct fill *fill, const struct response *response)
 {
     struct fill_outcome *outcome = &fill->outcome;
@@ -286,6 +301,8 @@ bool accept_reply(struct fill *fill, const struct response *response)
     outcome->verbatim = forward_is_verbatim(fill);
     outcome->ignored_range = fill->range.end && response->status == 200;
     memcpy(outcome->peer, fill->peer.name, sizeof outcome->peer);
+    if (fill->is_trial)
+        return judge_trial(fill, &source);
     note_leader_fields(fill, &source);
     if (fill->parent && !accept_is_the_slice(fill, response))
         return accept_other_than_slice(fill, &source);

@@ -168,6 +168,8 @@ static enum transfer_flow take_data(void *context, struct span bytes)
     if (overruns)
         bytes.length = (size_t)(size - fill->transferred);
     account_add(fill->site->account, COUNTER_DOWNLOADED_BYTES, (int64_t)bytes.length);
+    if (!fill_is_asking_peer(fill))
+        account_add(fill->site->account, COUNTER_ORIGIN_BYTES, (int64_t)bytes.length);
     if (fill->transferred < fill->received && !skip_repeated(fill, &bytes))
         return TRANSFER_STOP;
     fill->transferred += (int64_t)bytes.length;
@@ -283,8 +285,9 @@ static void plan_range(struct fill *fill)
 static bool may_ask_peers(const struct fill *fill)
 {
     const struct request *request = fill->request;
-    return fill->kind != FILL_PASS && fill->site->site.cooperate && !request->is_for_peer &&
-           !fill_has_hint(fill, HINT_ORIGIN_ONLY) && !request_demands_validation(request) &&
+    return fill->kind != FILL_PASS && !fill->is_trial && fill->site->site.cooperate &&
+           !request->is_for_peer && !fill_has_hint(fill, HINT_ORIGIN_ONLY) &&
+           !request_demands_validation(request) &&
            !fields_has(&request->fields, FIELD_AUTHORIZATION);
 }
 
@@ -322,6 +325,35 @@ void fetch_plan(struct fill *fill, bool is_shared)
         plan_range(fill);
 }
 
+static void choose_peer(struct fill *fill)
+{
+    if (!may_ask_peers(fill))
+        return;
+    if (!fill->stale)
+        choose_holder(fill);
+    if (!fill_is_asking_peer(fill) || strcmp(fill->peer.name, fill->shield.name) == 0)
+        turn_to_shield(fill);
+}
+
+struct fill_forecast fills_forecast(const struct asker *asker, const struct fill_order *order)
+{
+    struct fill fill = {
+        .fills = asker->fills,
+        .request = asker->request,
+        .key = *order->key,
+        .hints = registry_hints(asker->fills, order->key->hash),
+        .site = asker->site,
+        .stale = order->lookup->object,
+    };
+    plan_shield(&fill);
+    choose_peer(&fill);
+    struct fill_forecast forecast = {0};
+    memcpy(forecast.peer, fill.peer.name, sizeof forecast.peer);
+    forecast.not_stored =
+        registry_refusal(asker->fills, order->key->hash, &forecast.not_stored_age);
+    return forecast;
+}
+
 void fetch_begin(struct fill *fill)
 {
     if (fill->parent) {
@@ -329,10 +361,6 @@ void fetch_begin(struct fill *fill)
         fill->range = slice_range(fill->parent, fill->number);
     }
     fill->origin_index = gate_first_origin(fill->site->gate, fill->site->site.origin_count);
-    if (may_ask_peers(fill) && !fill->stale)
-        choose_holder(fill);
-    if (may_ask_peers(fill) &&
-        (!fill_is_asking_peer(fill) || strcmp(fill->peer.name, fill->shield.name) == 0))
-        turn_to_shield(fill);
+    choose_peer(fill);
     ask(fill);
 }

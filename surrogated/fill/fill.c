@@ -36,6 +36,8 @@ void fill_release(struct fill *fill)
 
 void fill_announce(struct fill *fill)
 {
+    if (fill->kind == FILL_OBJECT && !fill->is_trial && fill->outcome.retry == RETRY_NOT)
+        registry_note_refusal(fill->fills, fill->key.hash, fill->outcome.not_stored);
     if (fill->outcome.not_stored) {
         registry_close(fill);
         body_relay(fill->body);
@@ -125,6 +127,7 @@ struct fill *fill_create(const struct asker *asker, const struct fill_order *ord
     struct fill *fill = memory_zeroed(1, sizeof *fill);
     fill->fills = asker->fills;
     fill->kind = order->kind;
+    fill->is_trial = order->is_trial;
     fill->mark = purging_mark(asker->fills->options.cache);
     fill->request = request_retain(asker->request);
     fill->view = site_view_retain(asker->view);

@@ -77,6 +77,7 @@ struct fill_order {
     bool insists;                      /* never FILL_LOOK_AGAIN */
 
     bool wants_whole; /* FILL_OBJECT: not by slices */
+    bool is_trial;    /* FILL_OBJECT: only judge the head of the origin's reply; change nothing */
 
     struct body *upload; /* FILL_PASS: the request's body, if it has one */
 
@@ -134,6 +135,15 @@ const struct response *fill_ticket_interim(struct fill_ticket *ticket);
 void fill_ticket_move(struct fill_ticket *to, struct fill_ticket *from);
 
 void fill_ticket_close(struct fill_ticket *ticket);
+
+/* Where a FILL_OBJECT would go, and what became of the last one. */
+struct fill_forecast {
+    char peer[FLEET_MAX_NAME + 1]; /* empty for the origin */
+    const char *not_stored;        /* NULL if it was stored, or is forgotten */
+    int64_t not_stored_age;
+};
+
+struct fill_forecast fills_forecast(const struct asker *asker, const struct fill_order *order);
 
 /* Whether a request other than the leader's may be given this reply. */
 bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request *request,

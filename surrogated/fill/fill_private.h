@@ -30,6 +30,8 @@ enum hint {
 struct hints {
     uint64_t hash;
     int64_t until[HINT_COUNT];
+    const char *refusal; /* why its last reply was not stored, for whoever asks */
+    int64_t refused_at;
 };
 
 struct registry_shard {
@@ -62,6 +64,7 @@ struct fill {
     struct body *body;
     unsigned hints; /* as bits */
     bool verbatim;
+    bool is_trial;
     int64_t mark;               /* the last purge's, when it began */
     struct peer_contact shield; /* its name is empty if none is to be asked */
 
@@ -184,6 +187,10 @@ void registry_remove(struct fill *fill);
 
 void registry_hint(struct fills *fills, uint64_t hash, enum hint hint, bool holds);
 unsigned registry_hints(struct fills *fills, uint64_t hash);
+
+/* `reason` lasts for good, and is NULL once a reply is stored. */
+void registry_note_refusal(struct fills *fills, uint64_t hash, const char *reason);
+const char *registry_refusal(struct fills *fills, uint64_t hash, int64_t *age);
 
 /* ---- forward.c: the request that goes out ---- */
 

@@ -103,6 +103,32 @@ unsigned registry_hints(struct fills *fills, uint64_t hash)
     return bits;
 }
 
+/* It displaces no other key's hints. */
+void registry_note_refusal(struct fills *fills, uint64_t hash, const char *reason)
+{
+    struct registry_shard *shard = shard_of(fills, hash);
+    pthread_mutex_lock(&shard->lock);
+    struct hints *slot = slot_of(shard, hash);
+    if (slot->hash != hash && reason && !read_hints(shard, slot->hash))
+        *slot = (struct hints){.hash = hash};
+    if (slot->hash == hash) {
+        slot->refusal = reason;
+        slot->refused_at = clock_steady();
+    }
+    pthread_mutex_unlock(&shard->lock);
+}
+
+const char *registry_refusal(struct fills *fills, uint64_t hash, int64_t *age)
+{
+    struct registry_shard *shard = shard_of(fills, hash);
+    pthread_mutex_lock(&shard->lock);
+    const struct hints *slot = slot_of(shard, hash);
+    const char *reason = slot->hash == hash ? slot->refusal : NULL;
+    *age = clock_steady() - slot->refused_at;
+    pthread_mutex_unlock(&shard->lock);
+    return reason;
+}
+
 /* ---- Tickets ---- */
 
 const struct fill_outcome *fill_ticket_outcome(const struct fill_ticket *ticket)
@@ -205,7 +231,7 @@ enum fill_opening fill_ticket_open(struct fill_ticket *ticket, const struct aske
                                    const struct fill_order *order)
 {
     enum fill_opening opening = FILL_OPENED;
-    if (order->kind == FILL_PASS) {
+    if (order->kind == FILL_PASS || order->is_trial) {
         lead(ticket, asker, order);
     } else {
         struct registry_shard *shard = shard_of(asker->fills, order->key->hash);

@@ -192,9 +192,9 @@ void front_drain(struct front *front)
         worker_drain(&front->workers[i]);
 }
 
-size_t front_connection_count(const struct front *front)
+const atomic_size_t *front_connections(const struct front *front)
 {
-    return front->connection_count;
+    return &front->connection_count;
 }
 
 void front_stop(struct front *front)

@@ -33,7 +33,9 @@ void front_apply(struct front *front, const struct service *service, const struc
 
 /* Stops accepting, and lets the clients' requests that are under way finish. */
 void front_drain(struct front *front);
-size_t front_connection_count(const struct front *front);
+
+/* How many are open. It lasts as long as the front. */
+const atomic_size_t *front_connections(const struct front *front);
 
 /* Closes what is still open, ends the workers and frees the front. */
 void front_stop(struct front *front);

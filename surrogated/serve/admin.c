@@ -1,59 +1,93 @@
-/* The admin port: /healthz, and /metrics in Prometheus's text format. */
+/* The admin port: whether it is alive and ready, and its metrics. */
 #include "surrogated/serve/exchange_private.h"
 
-#include <inttypes.h>
-
-static void write_family(struct buffer *out, const char *name, const char *ending, const char *type,
-                         const char *help)
+/* NULL if clients may be sent here. */
+static const char *why_not_ready(const struct service *service)
 {
-    buffer_format(out, "# HELP surrogated_%s%s %s\n# TYPE surrogated_%s%s %s\n", name, ending, help,
-                  name, ending, type);
+    struct site_view *view = sites_view(service->sites);
+    bool has_sites = view != NULL;
+    site_view_release(view);
+    return service->consistency->is_removed ? "It was removed from its fleet."
+           : !has_sites                     ? "It has not yet heard from its controller."
+           : service->gauge->is_drained     ? "An operator has drained it."
+                                            : NULL;
 }
 
-static void write_gauge(struct buffer *out, const char *name, const char *help, int64_t value)
+struct site_totals {
+    const char *site;
+    int64_t totals[COUNTER_COUNT];
+};
+
+static void collect_site(void *context, const char *site, const int64_t totals[COUNTER_COUNT])
 {
-    write_family(out, name, "", "gauge", help);
-    buffer_format(out, "surrogated_%s %" PRId64 "\n", name, value);
+    struct site_totals row = {.site = site};
+    memcpy(row.totals, totals, sizeof row.totals);
+    buffer_append(context, &row, sizeof row);
 }
 
-/* The format wants each counter's lines together, so each gets a buffer. */
-static void write_site(void *context, const char *site, const int64_t totals[COUNTER_COUNT])
+static void write_counters(struct metrics *metrics, struct ledger *ledger)
 {
-    struct buffer *families = context;
-    for (int i = 0; i < COUNTER_COUNT; i++)
-        buffer_format(&families[i], "surrogated_%s_total{site=\"%s\"} %" PRId64 "\n",
-                      counter_descriptions[i].name, site, totals[i]);
-}
-
-static void write_counters(struct buffer *out, struct ledger *ledger)
-{
-    struct buffer families[COUNTER_COUNT] = {0};
-    ledger_visit(ledger, write_site, families);
-    for (int i = 0; i < COUNTER_COUNT; i++) {
-        write_family(out, counter_descriptions[i].name, "_total", "counter",
-                     counter_descriptions[i].help);
-        buffer_append_span(out, buffer_span(&families[i]));
-        buffer_free(&families[i]);
+    struct buffer collected = {0};
+    ledger_visit(ledger, collect_site, &collected);
+    const struct site_totals *rows = (const void *)collected.data;
+    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++) {
+        metrics_begin_counter(metrics, "", counter);
+        for (size_t i = 0; i < collected.length / sizeof *rows; i++)
+            metrics_add_counter(metrics, LABELS("site", rows[i].site), counter,
+                                rows[i].totals[counter]);
     }
+    buffer_free(&collected);
 }
 
-static void write_gauges(struct buffer *out, const struct service *service)
+static void write_cache(struct metrics *metrics, struct cache *cache)
 {
-    struct cache_usage usage = cache_usage(service->cache);
+    struct cache_usage usage = cache_usage(cache);
+    metrics_gauge(metrics, "capacity_bytes", "The size that the store may reach", usage.capacity);
+    metrics_gauge(metrics, "disk_bytes", "What counts toward the capacity", usage.disk_bytes);
+    metrics_gauge(metrics, "memory_bytes", "What the memory tier holds", usage.memory_bytes);
+    metrics_gauge(metrics, "static_bytes", "Body bytes in the static partition",
+                  usage.in_static.bytes);
+    metrics_gauge(metrics, "static_objects", "Objects in the static partition",
+                  usage.in_static.objects);
+    metrics_gauge(metrics, "dynamic_bytes", "Body bytes in the dynamic partition",
+                  usage.in_dynamic.bytes);
+    metrics_gauge(metrics, "dynamic_objects", "Objects in the dynamic partition",
+                  usage.in_dynamic.objects);
+    metrics_begin(metrics, "evictions_total", "counter", "Objects removed to make room");
+    metrics_add(metrics, NULL, usage.evictions);
+    metrics_begin(metrics, "write_failures_total", "counter", "Objects that the disk refused");
+    metrics_add(metrics, NULL, usage.write_failures);
+}
+
+static void write_standing(struct metrics *metrics, const struct service *service)
+{
+    const struct gauge *gauge = service->gauge;
     size_t peers;
     size_t copies;
     content_map_count(service->map, &peers, &copies);
-    write_gauge(out, "capacity_bytes", "The size that the store may reach", usage.capacity);
-    write_gauge(out, "disk_bytes", "What counts toward the capacity", usage.disk_bytes);
-    write_gauge(out, "memory_bytes", "What the memory tier holds", usage.memory_bytes);
-    write_gauge(out, "static_bytes", "Body bytes in the static partition", usage.in_static.bytes);
-    write_gauge(out, "static_objects", "Objects in the static partition", usage.in_static.objects);
-    write_gauge(out, "dynamic_bytes", "Body bytes in the dynamic partition",
-                usage.in_dynamic.bytes);
-    write_gauge(out, "dynamic_objects", "Objects in the dynamic partition",
-                usage.in_dynamic.objects);
-    write_gauge(out, "peers", "Peers that answer", (int64_t)peers);
-    write_gauge(out, "peer_copies", "Copies that those peers are known to hold", (int64_t)copies);
+    metrics_gauge(metrics, "ready", "Whether /readyz answers 200", !why_not_ready(service));
+    metrics_gauge(metrics, "connections", "Open connections", (int64_t)*gauge->connections);
+    metrics_begin(metrics, "load_ratio", "gauge", "The busiest worker's load, from 0 to 1");
+    metrics_add_real(metrics, NULL, gauge_load(gauge));
+    metrics_gauge(metrics, "peers", "Peers that answer", (int64_t)peers);
+    metrics_gauge(metrics, "peer_copies", "Copies that those peers are known to hold",
+                  (int64_t)copies);
+    if (service->consistency->needs_lease)
+        metrics_gauge(metrics, "controller_in_touch", "Whether it has heard of purges within 10 s",
+                      !consistency_lacks_lease(service->consistency));
+}
+
+static void answer_metrics(struct exchange *exchange)
+{
+    const struct service *service = exchange->service;
+    struct metrics metrics = {.prefix = "surrogated_"};
+    write_counters(&metrics, service->ledger);
+    timings_write(service->timings, service->gauge->worker_count, &metrics);
+    write_cache(&metrics, service->cache);
+    write_standing(&metrics, service);
+    metrics_describe_process(&metrics);
+    respond_with_bytes(exchange, 200, METRICS_TYPE, buffer_span(&metrics.text));
+    buffer_free(&metrics.text);
 }
 
 void admin_begin(struct exchange *exchange)
@@ -66,14 +100,12 @@ void admin_begin(struct exchange *exchange)
         buffer_append_text(&exchange->reply.own_fields, "Allow: GET, HEAD\r\n");
     } else if (span_equal(path, SPAN("/healthz"))) {
         respond_with_text(exchange, 200, "ok");
+    } else if (span_equal(path, SPAN("/readyz"))) {
+        const char *reason = why_not_ready(exchange->service);
+        respond_with_text(exchange, reason ? 503 : 200, reason ? reason : "ready");
     } else if (span_equal(path, SPAN("/metrics"))) {
-        struct buffer text = {0};
-        write_counters(&text, exchange->service->ledger);
-        write_gauges(&text, exchange->service);
-        respond_with_bytes(exchange, 200, "text/plain; version=0.0.4; charset=utf-8",
-                           buffer_span(&text));
-        buffer_free(&text);
+        answer_metrics(exchange);
     } else {
-        respond_with_text(exchange, 404, "This port has /healthz and /metrics.");
+        respond_with_text(exchange, 404, "This port has /healthz, /readyz and /metrics.");
     }
 }

@@ -84,7 +84,8 @@ static bool guard_loop(struct exchange *exchange)
                             span_of(exchange->service->loop_mark)))
         return false;
     respond_by_itself(exchange, 508, "The site's origin leads back to this surrogate.");
-    account_add(exchange->asker.site->account, COUNTER_ERRORS, 1);
+    if (exchange->arrival.port == PORT_CLIENT)
+        account_add(exchange->asker.site->account, COUNTER_ERRORS, 1);
     return true;
 }
 
@@ -157,21 +158,25 @@ static bool guard_signature(struct exchange *exchange)
     return verdict != SIGNATURE_VALID;
 }
 
-/* Why the cache has no part in this request, as Cache-Status names it; NULL if it has. */
-static const char *why_passed(const struct asker *asker)
+const char *admit_why_bypassed(const struct asker *asker)
 {
     const struct request *request = asker->request;
-    const struct rule *rule = asker->rule;
-    if (!request_is(request, "GET") && !request_is(request, "HEAD"))
-        return "method";
-    bool bypasses = rule->bypass || request->body_length != 0 || request->upgrade.length ||
-                    conditional_is_for_origin(request) || is_rule_in_doubt(asker) ||
-                    request_has_cookie(request, &rule->bypass_cookies) ||
-                    span_starts_with(request->target, SPAN("/.well-known/acme-challenge/"));
-    return bypasses ? "bypass" : NULL;
+    if (asker->rule->bypass)
+        return "The site's rule for this path says bypass.";
+    if (request->body_length != 0 || request->upgrade.length)
+        return "The request has a body, or asks for another protocol.";
+    if (conditional_is_for_origin(request))
+        return "The request has a condition that only the origin can judge.";
+    if (is_rule_in_doubt(asker))
+        return "The path can be read as that of more than one rule.";
+    if (request_has_cookie(request, &asker->rule->bypass_cookies))
+        return "The request has one of the site's bypass_cookies.";
+    if (span_starts_with(request->target, SPAN("/.well-known/acme-challenge/")))
+        return "An ACME challenge always goes to the origin.";
+    return NULL;
 }
 
-static bool find_site(struct exchange *exchange)
+bool admit_find_site(struct exchange *exchange)
 {
     struct asker *asker = &exchange->asker;
     asker->view = sites_view(exchange->service->sites);
@@ -182,7 +187,12 @@ static bool find_site(struct exchange *exchange)
         respond_by_itself(exchange, 503, "This surrogate has not yet heard from its controller.");
     else if (!asker->site)
         respond_by_itself(exchange, 421, "No site here has that host name.");
-    return asker->site != NULL;
+    if (!asker->site)
+        return false;
+    asker->rule = site_rule(&asker->site->site, asker->request->target);
+    key_make_by_rule(&exchange->key, &asker->site->site, asker->rule, route_site_host(asker),
+                     asker->request->target);
+    return true;
 }
 
 void admit_set_terms(const struct exchange *exchange)
@@ -198,32 +208,37 @@ void admit_set_terms(const struct exchange *exchange)
         asker->site->site.is_strong && consistency_lacks_lease(exchange->service->consistency);
 }
 
-void admit_client(struct exchange *exchange)
+bool admit_past_guards(struct exchange *exchange)
 {
     static guard *const guards[] = {guard_loop,      guard_scheme, guard_route,   guard_path,
                                     guard_signature, guard_upload, guard_forwards};
-    struct asker *asker = &exchange->asker;
-    struct request *request = asker->request;
-    believe_proxies(request, &tuning_now(exchange->service->tunings)->trusted_proxies);
-    if (!find_site(exchange))
-        return;
-    account_add(asker->site->account, COUNTER_REQUESTS, 1);
-    asker->rule = site_rule(&asker->site->site, request->target);
-    struct span host = route_site_host(asker);
-    key_make_by_rule(&exchange->key, &asker->site->site, asker->rule, host, request->target);
-    if (request_is(request, "PURGE")) {
-        exchange->step = purge_begin;
-        return;
-    }
     for (size_t i = 0; i < COUNT_OF(guards); i++)
         if (guards[i](exchange))
-            return;
+            return false;
+    struct request *request = exchange->asker.request;
+    struct span host = route_site_host(&exchange->asker);
     if (host.data != request->host.data)
         request->host = request->authority = host;
     admit_set_terms(exchange);
-    const char *reason = why_passed(asker);
-    if (reason)
-        client_pass(exchange, reason);
+    return true;
+}
+
+void admit_client(struct exchange *exchange)
+{
+    struct asker *asker = &exchange->asker;
+    struct request *request = asker->request;
+    believe_proxies(request, &tuning_now(exchange->service->tunings)->trusted_proxies);
+    if (!admit_find_site(exchange))
+        return;
+    account_add(asker->site->account, COUNTER_REQUESTS, 1);
+    if (request_is(request, "PURGE"))
+        exchange->step = purge_begin;
+    else if (!admit_past_guards(exchange))
+        return;
+    else if (!request_is(request, "GET") && !request_is(request, "HEAD"))
+        client_pass(exchange, "method");
+    else if (admit_why_bypassed(asker))
+        client_pass(exchange, "bypass");
     else
         exchange->step = client_look_up;
 }

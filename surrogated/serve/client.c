@@ -205,27 +205,38 @@ static const char *name_miss(enum cache_verdict verdict, const struct object *ob
     return freshness_end(&object->freshness) > now ? "request" : "stale";
 }
 
-/* True if that answers the request or has it wait for a fill. */
-static bool act_on_look_up(struct exchange *exchange, enum cache_verdict verdict)
+enum course client_choose_course(const struct exchange *exchange, int64_t now)
 {
     const struct request *request = exchange->asker.request;
     const struct object *object = exchange->lookup.object;
+    if (object && freshness_satisfies(&object->freshness, request, now))
+        return COURSE_HIT;
+    if (request->cache_control.only_if_cached)
+        return COURSE_REFUSE;
+    return object && !request->is_for_peer &&
+                   freshness_allows_while_revalidating(&object->freshness, request, now)
+               ? COURSE_HIT_AND_REFRESH
+               : COURSE_FILL;
+}
+
+/* True if that answers the request or has it wait for a fill. */
+static bool act_on_look_up(struct exchange *exchange, enum cache_verdict verdict)
+{
     int64_t now = clock_wall();
+    enum course course = client_choose_course(exchange, now);
     exchange->provenance = (struct provenance){0};
-    if (object && freshness_satisfies(&object->freshness, request, now)) {
+    if (course == COURSE_HIT) {
         answer_from_cache(exchange);
-    } else if (request->cache_control.only_if_cached) {
-        respond_by_itself(exchange, 504,
-                          "It is not in the cache, and the request says only-if-cached.");
-    } else if (object && !request->is_for_peer &&
-               freshness_allows_while_revalidating(&object->freshness, request, now)) {
+    } else if (course == COURSE_REFUSE) {
+        respond_by_itself(exchange, 504, CLIENT_NOT_CACHED);
+    } else if (course == COURSE_HIT_AND_REFRESH) {
         if (!open_ticket(exchange, FILL_BACKGROUND))
             return false;
         fill_ticket_close(&exchange->ticket);
         answer_from_cache(exchange);
     } else {
         cache_flush_requests(exchange->service->cache);
-        exchange->provenance.forward_reason = name_miss(verdict, object, now);
+        exchange->provenance.forward_reason = name_miss(verdict, exchange->lookup.object, now);
         if (verdict == CACHE_ABSENT)
             exchange->lookup.variant_hash = exchange->variant_hash;
         if (!open_ticket(exchange, may_wait(exchange) ? FILL_SHARED : FILL_ALONE))

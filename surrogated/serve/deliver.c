@@ -60,11 +60,20 @@ static const char *name_outcome(const struct provenance *provenance, bool is_sta
                                                : "origin";
 }
 
-static enum counter counter_of(const struct provenance *provenance)
+static void count_source(struct exchange *exchange)
 {
+    static const enum counter counters[SOURCE_COUNT] = {
+        [SOURCE_STATIC] = COUNTER_STATIC_HITS,
+        [SOURCE_DYNAMIC] = COUNTER_DYNAMIC_HITS,
+        [SOURCE_PEER] = COUNTER_PEER_MISSES,
+        [SOURCE_ORIGIN] = COUNTER_ORIGIN_MISSES,
+    };
+    const struct provenance *provenance = &exchange->provenance;
     if (provenance->is_from_cache)
-        return provenance->is_static ? COUNTER_STATIC_HITS : COUNTER_DYNAMIC_HITS;
-    return provenance->peer[0] ? COUNTER_PEER_MISSES : COUNTER_ORIGIN_MISSES;
+        exchange->source = provenance->is_static ? SOURCE_STATIC : SOURCE_DYNAMIC;
+    else
+        exchange->source = provenance->peer[0] ? SOURCE_PEER : SOURCE_ORIGIN;
+    account_add(exchange->asker.site->account, counters[exchange->source], 1);
 }
 
 /* `staleness` is 0 unless a stored reply is past its lifetime. */
@@ -106,7 +115,7 @@ static void finish(struct exchange *exchange)
         respond_add_age(exchange, now);
     add_cache_status(exchange, is_stale ? staleness : 0);
     exchange->outcome = name_outcome(provenance, is_stale);
-    account_add(exchange->asker.site->account, counter_of(provenance), 1);
+    count_source(exchange);
     note_demand(exchange);
 }
 

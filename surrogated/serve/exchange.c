@@ -15,7 +15,7 @@ static struct exchange *create(const struct service *service, const struct arriv
     *exchange = (struct exchange){
         .service = service,
         .arrival = *arrival,
-        .began = tuning_now(service->tunings)->log_format == LOG_OFF ? 0 : clock_steady(),
+        .began = clock_steady(),
         .outcome = "-",
         .asker = {.fills = service->fills, .request = arrival->request, .wake = arrival->wake},
     };
@@ -26,9 +26,8 @@ static struct exchange *create(const struct service *service, const struct arriv
 struct exchange *exchange_start(const struct service *service, const struct arrival *arrival)
 {
     static exchange_step *const first_steps[] = {
-        [PORT_CLIENT] = admit_client,
-        [PORT_PEER] = peer_begin,
-        [PORT_ADMIN] = admin_begin,
+        [PORT_CLIENT] = admit_client,   [PORT_PEER] = peer_begin,     [PORT_ADMIN] = admin_begin,
+        [PORT_EXPLAIN] = explain_begin, [PORT_TRIAL] = explain_begin,
     };
     arrival->request->client = *arrival->client;
     struct exchange *exchange = create(service, arrival);
@@ -52,6 +51,7 @@ void exchange_interrupt(struct exchange *exchange, int status, const char *reaso
     fill_ticket_close(&exchange->ticket);
     buffer_free(&exchange->reply.own_fields);
     exchange->reply = (struct reply){0};
+    exchange->source = SOURCE_NONE;
     respond_by_itself(exchange, status, reason);
 }
 
@@ -89,8 +89,14 @@ void exchange_advance(struct exchange *exchange, size_t length)
     else
         body_reader_advance(exchange->reader, length);
     exchange->sent += (int64_t)length;
-    if (exchange->object)
-        account_add(exchange->asker.site->account, COUNTER_UPLOADED_BYTES, (int64_t)length);
+    if (!exchange->object)
+        return;
+    struct account *account = exchange->asker.site->account;
+    account_add(account, COUNTER_UPLOADED_BYTES, (int64_t)length);
+    if (exchange->arrival.port == PORT_CLIENT)
+        account_add(account, COUNTER_CLIENT_BYTES, (int64_t)length);
+    if (exchange->source == SOURCE_STATIC || exchange->source == SOURCE_DYNAMIC)
+        account_add(account, COUNTER_HIT_BYTES, (int64_t)length);
 }
 
 void exchange_drop_object(struct exchange *exchange)
@@ -111,10 +117,24 @@ void exchange_drop_object(struct exchange *exchange)
     exchange->owes_demand = false;
 }
 
-static void write_to_log(const struct exchange *exchange)
+/* A client that left before its reply began had none to time. */
+static void count_time(const struct exchange *exchange, int64_t duration)
+{
+    if (exchange->step)
+        return;
+    bool is_tunnel = exchange->reply.status == 101;
+    timings_add(&exchange->service->timings[loop_index()], exchange->source, exchange->reply.status,
+                exchange->answered - exchange->began, is_tunnel ? -1 : duration);
+    if (is_tunnel || !exchange->asker.site)
+        return;
+    account_add(exchange->asker.site->account, COUNTER_RESPONSES, 1);
+    account_add(exchange->asker.site->account, COUNTER_RESPONSE_TIME, duration);
+}
+
+static void write_to_log(const struct exchange *exchange, int64_t duration)
 {
     enum log_format format = tuning_now(exchange->service->tunings)->log_format;
-    if (format == LOG_OFF || exchange->arrival.port != PORT_CLIENT)
+    if (format == LOG_OFF)
         return;
     const struct request *request = exchange->arrival.request;
     const struct rule *rule = exchange->asker.rule;
@@ -126,7 +146,7 @@ static void write_to_log(const struct exchange *exchange)
         .status = exchange->step ? STATUS_CLIENT_LEFT : exchange->reply.status,
         .bytes = exchange->sent,
         .outcome = exchange->outcome,
-        .duration = exchange->began ? clock_steady() - exchange->began : 0,
+        .duration = duration,
     };
     access_log_add(exchange->service->access_log, format, &record);
 }
@@ -135,7 +155,12 @@ void exchange_close(struct exchange *exchange)
 {
     if (exchange->on_close)
         exchange->on_close(exchange);
-    write_to_log(exchange);
+    if (exchange->arrival.port == PORT_CLIENT) {
+        int64_t duration = clock_steady() - exchange->began;
+        count_time(exchange, duration);
+        write_to_log(exchange, duration);
+    }
+    json_decref(exchange->explanation);
     exchange_drop_object(exchange);
     fill_ticket_close(&exchange->ticket);
     cache_lookup_clear(&exchange->lookup);

@@ -14,7 +14,11 @@ struct exchange;
 enum port {
     PORT_CLIENT,
     PORT_PEER,
-    PORT_ADMIN
+    PORT_ADMIN,
+
+    /* No socket leads to these. They give an explanation in place of a reply. */
+    PORT_EXPLAIN,
+    PORT_TRIAL,
 };
 
 struct arrival {
@@ -50,6 +54,9 @@ const struct response *exchange_interim(struct exchange *exchange);
 
 /* NULL until the head is ready. */
 const struct reply *exchange_reply(struct exchange *exchange);
+
+/* NULL until it is ready. docs/protocol.md gives its fields. It lasts as long as the exchange. */
+json_t *exchange_explanation(struct exchange *exchange);
 
 /* As body_reader_peek, for a reply that has a body. Advance by what was really sent. */
 enum body_status exchange_peek(struct exchange *exchange, struct piece *piece);

@@ -34,6 +34,8 @@ struct exchange {
     exchange_step *step; /* NULL once the reply is ready */
     exchange_step *on_close;
     int64_t began;
+    int64_t answered; /* when the head was ready */
+    enum source source;
     int64_t sent;        /* of the body */
     const char *outcome; /* for the access log */
 
@@ -57,6 +59,8 @@ struct exchange {
     struct event *pulse; /* of a shield */
     bool owes_pulse;
 
+    json_t *explanation;
+
     struct reply reply;
     struct object *object; /* what the reply is made of, unless it is our own text */
     struct selection selection;
@@ -68,19 +72,38 @@ struct exchange {
 };
 
 /* The first steps. */
-exchange_step admit_client, peer_begin, admin_begin;
+exchange_step admit_client, peer_begin, admin_begin, explain_begin;
 
 /* Lets go of the object and of all that was to read it. */
 void exchange_drop_object(struct exchange *exchange);
 
 /* ---- admit.c ---- */
 
+/* These two are false once they have answered the request. The first also makes its key. */
+bool admit_find_site(struct exchange *exchange);
+bool admit_past_guards(struct exchange *exchange);
+
+/* Why the cache has no part in this GET or HEAD, as a sentence; NULL if it has. */
+const char *admit_why_bypassed(const struct asker *asker);
+
 /* Bends the request's wishes for freshness to its rule, and to its site's consistency. */
 void admit_set_terms(const struct exchange *exchange);
 
 /* ---- client.c ---- */
 
+#define CLIENT_NOT_CACHED "It is not in the cache, and the request says only-if-cached."
+
+enum course {
+    COURSE_HIT,
+    COURSE_HIT_AND_REFRESH,
+    COURSE_REFUSE,
+    COURSE_FILL
+};
+
 exchange_step client_look_up;
+
+/* What follows from the look-up. */
+enum course client_choose_course(const struct exchange *exchange, int64_t now);
 
 /* Sends the request on, past the cache, for the reason that Cache-Status will give. */
 void client_pass(struct exchange *exchange, const char *reason);

@@ -1,12 +1,23 @@
-/* How busy this surrogate is. Each worker writes its own load, and the agent the rest. */
+/* How busy this surrogate is, and whether it wants clients. Each worker writes its own load. */
 #pragma once
 
 #include <stdatomic.h>
 #include <stddef.h>
+#include <sys/param.h>
 
 struct gauge {
-    _Atomic double load; /* the busiest worker's, from 0 to 1 */
-    _Atomic double shed; /* the share of its clients that should go elsewhere */
+    const atomic_size_t *connections;
+    atomic_bool is_drained; /* by an operator */
+    _Atomic double shed;    /* the share of its clients that should go elsewhere */
     size_t worker_count;
     _Atomic double worker_loads[];
 };
+
+/* The busiest worker's, from 0 to 1. */
+static inline double gauge_load(const struct gauge *gauge)
+{
+    double load = 0;
+    for (size_t i = 0; i < gauge->worker_count; i++)
+        load = MAX(load, gauge->worker_loads[i]);
+    return MIN(load, 1);
+}

@@ -21,6 +21,7 @@ static void set_status(struct exchange *exchange, int status, struct span reason
     reply->length = status_allows_body(status) ? length : BODY_UNKNOWN_SIZE;
     reply->has_body =
         status == 101 || (status_allows_body(status) && length != 0 && !is_head(exchange));
+    exchange->answered = clock_steady();
     exchange->step = NULL;
 }
 

@@ -7,6 +7,7 @@
 #include "surrogated/serve/demand.h"
 #include "surrogated/serve/gauge.h"
 #include "surrogated/serve/purge_relay.h"
+#include "surrogated/serve/timings.h"
 
 struct service {
     const char *name;
@@ -21,6 +22,7 @@ struct service {
     struct fills *fills;
     struct access_log *access_log;
     struct gauge *gauge;
+    struct timings *timings; /* one for each worker */
 
     /* These are NULL outside a fleet. */
     struct demand *demand;

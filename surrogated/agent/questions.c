@@ -1,0 +1,157 @@
+/* Answers the controller's questions: who holds an object, and how a request would be served. */
+#include "surrogated/agent/agent_private.h"
+
+#include "surrogated/serve/exchange.h"
+
+/* An explanation that waits for the disk or an origin. */
+struct inquiry {
+    struct list_link link;
+    struct agent *agent;
+    int64_t id;
+    struct task wake;
+    struct exchange *exchange;
+};
+
+static void begin_answer(struct call *call)
+{
+    struct agent *agent = CONTAINER_OF(call, struct agent, questions.call);
+    if (json_array_size(agent->questions.answers) == 0)
+        return;
+    json_t *message = json_pack("{sO}", "answers", agent->questions.answers);
+    link_send(&agent->link, call, "/answers", "", message);
+    json_decref(message);
+    json_array_clear(agent->questions.answers);
+}
+
+/* An answer that was lost is not sent again: whoever asked has stopped waiting. */
+static void end_answer(struct call *call, const struct call_result *result)
+{
+    (void)result;
+    call_after(call, 0);
+}
+
+/* Takes over `value`, which may be NULL. */
+static void answer(struct agent *agent, int64_t id, const char *name, json_t *value)
+{
+    json_array_append_new(agent->questions.answers,
+                          json_pack("{sI so?}", "id", (json_int_t)id, name, value));
+    call_after(&agent->questions.call, 0);
+}
+
+static const char *find_partition(const struct service *service, const json_t *question)
+{
+    struct site_view *view = sites_view(service->sites);
+    const struct served_site *served =
+        view ? site_view_by_name(view, span_of(message_text(question, "site"))) : NULL;
+    struct cache_holding holding = {0};
+    if (served) {
+        struct key key = {0};
+        key_make_pushed(&key, &served->site, span_of(message_text(question, "path")));
+        holding = cache_inspect(service->cache, key.hash);
+        key_free(&key);
+    }
+    site_view_release(view);
+    return holding.is_static && holding.is_complete ? "static" : holding.held ? "dynamic" : NULL;
+}
+
+/* NULL with what is wrong with it. */
+static struct request *read_request(const json_t *description, const char **fault)
+{
+    const json_t *headers = json_object_get(description, "headers");
+    struct buffer text = {0};
+    buffer_format(&text, "%s\n%s\n", message_text(description, "host"),
+                  message_text(description, "target"));
+    for (size_t i = 0; i < json_array_size(headers); i++)
+        if (json_is_string(json_array_get(headers, i)))
+            buffer_format(&text, "%s\n", json_string_value(json_array_get(headers, i)));
+    char *copy;
+    struct request *request = request_allocate(buffer_span(&text), json_array_size(headers), &copy);
+    struct span lines = {copy, text.length};
+    buffer_free(&text);
+    request->method = SPAN("GET");
+    request->is_secure = json_is_true(json_object_get(description, "secure"));
+    request->authority = span_cut(&lines, '\n');
+    request->target = span_cut(&lines, '\n');
+    *fault = NULL;
+    for (size_t i = 0; lines.length && !*fault; i++)
+        if (i == json_array_size(headers) ||
+            !fields_add_line(&request->fields, span_cut(&lines, '\n'), false))
+            *fault = "A header is not valid.";
+    if (!*fault && !(*fault = request_seal(request)))
+        return request;
+    request_release(request);
+    return NULL;
+}
+
+static void end_inquiry(struct inquiry *inquiry)
+{
+    exchange_close(inquiry->exchange);
+    task_cancel(&inquiry->wake);
+    list_remove(&inquiry->agent->questions.inquiries, &inquiry->link);
+    free(inquiry);
+}
+
+static void pursue(struct task *task)
+{
+    struct inquiry *inquiry = CONTAINER_OF(task, struct inquiry, wake);
+    json_t *explanation = exchange_explanation(inquiry->exchange);
+    if (!explanation)
+        return;
+    answer(inquiry->agent, inquiry->id, "explanation", json_incref(explanation));
+    end_inquiry(inquiry);
+}
+
+static void inquire(struct agent *agent, int64_t id, const json_t *question)
+{
+    static const struct address nobody;
+    const char *fault;
+    struct request *request = read_request(json_object_get(question, "request"), &fault);
+    if (!request) {
+        answer(agent, id, "explanation",
+               json_pack("{ss ss ss+}", "outcome", "refused", "source", "none", "reason",
+                         "400: ", fault));
+        return;
+    }
+    struct inquiry *inquiry = memory_allocate(sizeof *inquiry);
+    *inquiry = (struct inquiry){.agent = agent, .id = id};
+    task_init(&inquiry->wake, pursue);
+    list_append(&agent->questions.inquiries, &inquiry->link);
+    struct arrival arrival = {
+        .port = json_is_true(json_object_get(question, "trial")) ? PORT_TRIAL : PORT_EXPLAIN,
+        .request = request,
+        .client = &nobody,
+        .wake = &inquiry->wake,
+    };
+    inquiry->exchange = exchange_start(agent->options.service, &arrival);
+    task_post(&inquiry->wake);
+}
+
+void questions_answer(struct agent *agent, const json_t *questions)
+{
+    for (size_t i = 0; i < json_array_size(questions); i++) {
+        const json_t *question = json_array_get(questions, i);
+        int64_t id = message_integer(question, "id");
+        if (json_object_get(question, "request"))
+            inquire(agent, id, question);
+        else
+            answer(agent, id, "partition",
+                   json_string(find_partition(agent->options.service, question)));
+    }
+}
+
+void questions_start(struct agent *agent)
+{
+    agent->questions = (struct questions){
+        .call = {.begin = begin_answer, .end = end_answer, .limit = MIB},
+        .answers = json_array(),
+    };
+    call_init(&agent->questions.call, fills_transfers(agent->options.service->fills));
+}
+
+void questions_stop(struct agent *agent)
+{
+    list_each (link, &agent->questions.inquiries)
+        end_inquiry(CONTAINER_OF(link, struct inquiry, link));
+    call_free(&agent->questions.call);
+    json_decref(agent->questions.answers);
+}
