@@ -11,6 +11,7 @@ ARFLAGS = cr
 bin_PROGRAMS =
 noinst_LIBRARIES =
 check_PROGRAMS =
+CLEANFILES =
 dist_man_MANS =
 EXTRA_DIST = README.md conf deploy docs tests/bench/placement tests/bench/purge tests/bench/run \
 	tests/bench/speed tests/cache_tests.py tests/e2e tests/lint tests/run
@@ -26,7 +27,7 @@ include surrogated/routing/local.am
 
 # Only tests/bench/run builds it.
 EXTRA_PROGRAMS = tests/bench/floor
-CLEANFILES = $(EXTRA_PROGRAMS)
+CLEANFILES += $(EXTRA_PROGRAMS)
 
 # Run without automake's log driver, so that cmocka's and pytest's own reports are shown.
 check-local: check-unit check-e2e

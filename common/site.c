@@ -133,6 +133,31 @@ void site_hide_secrets(json_t *definition)
         hide_keys(json_array_get(paths, i));
 }
 
+static void restore_keys(json_t *holder, const json_t *stored)
+{
+    const json_t *keys = json_object_get(holder, "signing_keys");
+    json_t *stored_keys = json_object_get(stored, "signing_keys");
+    for (size_t i = 0; i < json_array_size(keys); i++) {
+        const char *key = json_string_value(json_array_get(keys, i));
+        if (!key || strcmp(key, SITE_HIDDEN_SECRET) != 0)
+            return;
+    }
+    if (json_array_size(keys) && json_array_size(stored_keys))
+        json_object_set(holder, "signing_keys", stored_keys);
+}
+
+void site_restore_secrets(json_t *definition, const json_t *stored)
+{
+    restore_keys(definition, stored);
+    const json_t *paths = json_object_get(definition, "paths");
+    const json_t *stored_paths = json_object_get(stored, "paths");
+    for (size_t i = 0; i < json_array_size(paths); i++)
+        for (size_t j = 0; j < json_array_size(stored_paths); j++)
+            if (json_equal(json_object_get(json_array_get(paths, i), "prefix"),
+                           json_object_get(json_array_get(stored_paths, j), "prefix")))
+                restore_keys(json_array_get(paths, i), json_array_get(stored_paths, j));
+}
+
 bool site_add_setting(json_t *definition, const char *key, const char *value, struct error *error)
 {
     return site_keys_add(definition, SITE_KEYS_OF_SITE, key, value, error);

@@ -55,6 +55,9 @@ json_t *site_to_json(const struct site *site);
 /* Replaces the signing keys in a definition by a word that site_from_json refuses. */
 void site_hide_secrets(json_t *definition);
 
+/* Puts the stored keys back into each list of a definition that has only hidden ones. */
+void site_restore_secrets(json_t *definition, const json_t *stored);
+
 /* Add a settings file's `key = value` to a definition, or to one of its "paths", if it is valid. */
 bool site_add_setting(json_t *definition, const char *key, const char *value, struct error *error);
 bool site_add_path_setting(json_t *path, const char *key, const char *value, struct error *error);

@@ -64,12 +64,13 @@ bool access_admit(struct call *call, const char *method, const char *path,
     struct fault lost = {0};
     *route = route_find(method, path, &call->segment, &lost);
     bool open = *route ? route_roles(*route) & ROLE_ANYONE : realm == REALM_OUTSIDE;
+    open |= *route && (*route)->is_open_locally && call->is_local && !authorization;
     if (open)
         call->caller.role = ROLE_ANYONE;
     else if (!read_bearer(call, authorization, realm) || !identify(call, realm))
         return false;
     if (*route)
-        return check_role(call, *route);
+        return open || check_role(call, *route);
     call->fault = lost;
     return false;
 }

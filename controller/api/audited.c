@@ -23,7 +23,8 @@ static char *target_of(const struct call *call, const struct route *route)
     const char *path = route->path;
     if (route_realm_of(path) == REALM_API)
         path += strlen(API_PREFIX);
-    if (!route->segment || !route->segment->check(call->segment, &ignored))
+    if (!route->segment || !route->segment->check ||
+        !route->segment->check(call->segment, &ignored))
         return memory_copy_text(path);
     return memory_format("%.*s%.*s%s", (int)strcspn(path, "{"), path, FLEET_MAX_NAME, call->segment,
                          strchr(path, '}') + 1);

@@ -9,15 +9,18 @@
 
 struct call {
     struct fleet *fleet;
+    struct call_tally *tally;
     struct caller caller;
     struct address_text client;
+    bool is_local; /* from loopback, and not through a proxy that says so */
     char *segment; /* what stands for the {placeholder} in the route's path */
     json_t *query; /* an object, with the types that the route gives its parameters */
     json_t *body;
     struct fault fault;
 
-    char *reply;    /* NULL for no body */
-    int reply_file; /* a descriptor to send in its place, or -1 */
+    char *reply;            /* NULL for no body */
+    int reply_file;         /* a descriptor to send in its place, or -1 */
+    const char *reply_type; /* if it is not the route's */
     char *location;
     struct error note; /* the detail for the audit log; by default the location */
 };

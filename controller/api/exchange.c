@@ -4,13 +4,22 @@
 #include <sys/stat.h>
 
 #include "common/buffer.h"
+#include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/units.h"
 #include "controller/api/access.h"
 #include "controller/api/audited.h"
+#include "controller/api/health_routes.h"
 #include "controller/api/input.h"
 #include "controller/api/problem.h"
+
+/* The dashboard may load and call only this server, and cannot turn text into markup. */
+#define CONTENT_POLICY                                                                      \
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src " \
+    "'self'; "                                                                              \
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "                         \
+    "require-trusted-types-for 'script'; trusted-types 'none'"
 
 /* Closing on an unread body can cost the client our reply, so a small one is read first. */
 enum {
@@ -21,6 +30,7 @@ enum {
 struct exchange {
     struct call call;
     const struct route *route;
+    int64_t began;
     bool refused;
     size_t discarded;
     struct buffer body;
@@ -76,6 +86,8 @@ static bool check_client(const struct entrance *entrance, struct MHD_Connection 
 {
     struct address client = client_of(connection);
     call->client = address_format_host(&client);
+    call->is_local = address_is_loopback(&client) && !header(connection, "Forwarded") &&
+                     !header(connection, "X-Forwarded-For") && !header(connection, "X-Real-IP");
     return !entrance->loopback_only || address_is_loopback(&client) ||
            REFUSE(&call->fault, FAULT_FORBIDDEN,
                   "plain HTTP is served only on loopback; use https:// with the same port, or "
@@ -102,6 +114,8 @@ static struct MHD_Response *add_headers(struct MHD_Response *response, const cha
         MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, type);
     MHD_add_response_header(response, MHD_HTTP_HEADER_CACHE_CONTROL, "no-store");
     MHD_add_response_header(response, "X-Content-Type-Options", "nosniff");
+    MHD_add_response_header(response, "Content-Security-Policy", CONTENT_POLICY);
+    MHD_add_response_header(response, "Referrer-Policy", "no-referrer");
     return response;
 }
 
@@ -151,7 +165,7 @@ static enum MHD_Result send_fault(struct MHD_Connection *connection, const char 
 {
     if (fault->kind == FAULT_INTERNAL)
         log_recurring("%s: %s", path, fault->error.message);
-    else if (route_realm_of(path) == REALM_FLEET && fault->kind != FAULT_STOPPING &&
+    else if (route_realm_of(path) == REALM_FLEET && fault->kind != FAULT_UNAVAILABLE &&
              fault->kind != FAULT_NAME_TAKEN)
         log_recurring("refused a surrogate's call of %s: %s", path, fault->error.message);
 
@@ -176,10 +190,14 @@ static enum MHD_Result answer(struct MHD_Connection *connection, const char *pat
     buffer_free(&exchange->body);
     if (!valid)
         audited_refusal(call, route);
-    if (!valid || !audited_run(call, route))
+    bool done = valid && audited_run(call, route);
+    call_tally_add(call->tally, route, done ? route_status(route) : problem_status(&call->fault),
+                   clock_steady() - exchange->began);
+    if (!done)
         return send_fault(connection, path, &call->fault);
 
-    struct MHD_Response *response = make_success(call, route_reply_type(route));
+    struct MHD_Response *response =
+        make_success(call, call->reply_type ? call->reply_type : route_reply_type(route));
     if (response && call->location)
         MHD_add_response_header(response, MHD_HTTP_HEADER_LOCATION, call->location);
     return send_response(connection, route_status(route), response);
@@ -206,8 +224,11 @@ enum MHD_Result exchange_on_request(void *context, struct MHD_Connection *connec
     struct exchange *exchange = *slot;
     if (!exchange) {
         *slot = exchange = memory_zeroed(1, sizeof *exchange);
-        exchange->call =
-            (struct call){.fleet = entrance->fleet, .query = json_object(), .reply_file = -1};
+        exchange->began = clock_steady();
+        exchange->call = (struct call){.fleet = entrance->fleet,
+                                       .tally = entrance->tally,
+                                       .query = json_object(),
+                                       .reply_file = -1};
         exchange->refused = !accept_head(entrance, connection, method, path, exchange);
         bool answer_now = exchange->refused && (declared_length(connection) > LARGEST_DISCARDED ||
                                                 header(connection, MHD_HTTP_HEADER_EXPECT));

@@ -8,6 +8,7 @@
 /* The context of the callbacks: what one of the two daemons serves, and to whom. */
 struct entrance {
     struct fleet *fleet;
+    struct call_tally *tally;
     bool loopback_only;
 };
 

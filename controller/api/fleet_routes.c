@@ -3,6 +3,7 @@
 #include "common/counters.h"
 #include "common/fleet.h"
 #include "common/routing/public_face.h"
+#include "controller/api/insight_routes.h"
 #include "controller/fleet/enrolment.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/manifest.h"
@@ -118,6 +119,7 @@ const struct schema_field report_schema[] = {
 static const struct schema_field answer[] = {
     {"id", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"partition", SCHEMA_TEXT, .choices = (const char *const[]){"static", "dynamic", NULL}},
+    {"explanation", SCHEMA_OBJECT, .fields = explanation_schema},
     {0},
 };
 

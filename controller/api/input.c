@@ -19,25 +19,39 @@ static json_t *typed_value(const struct schema_field *field, struct span value)
     int64_t number = 0;
     if (field && field->type == SCHEMA_INTEGER && span_to_number(value, &number))
         return json_integer(number);
+    if (field && field->type == SCHEMA_BOOLEAN &&
+        (span_equal(value, SPAN("true")) || span_equal(value, SPAN("false"))))
+        return json_boolean(span_equal(value, SPAN("true")));
     return json_stringn(value.data, value.length);
+}
+
+/* Takes over `value`, which may be NULL. A list has a member for each time that it is given. */
+static bool store_parameter(json_t *query, const char *key, bool is_list, json_t *value)
+{
+    if (is_list && !json_object_get(query, key))
+        json_object_set_new(query, key, json_array());
+    return (is_list ? json_array_append_new(json_object_get(query, key), value)
+                    : json_object_set_new(query, key, value)) == 0;
 }
 
 bool input_add_parameter(struct call *call, const struct route *route, struct span name,
                          struct span value)
 {
     char *key = span_copy(name);
-    bool added = !json_object_get(call->query, key) ||
-                 REFUSE(&call->fault, FAULT_INVALID, "%.100s: is given twice", key);
-    if (added && json_object_set_new(call->query, key,
-                                     typed_value(schema_find(route->query, key), value)) != 0)
-        added = REFUSE(&call->fault, FAULT_INVALID, "%.100s: is not UTF-8", key);
+    const struct schema_field *field = schema_find(route->query, key);
+    bool is_list = field && field->flags & SCHEMA_LIST;
+    bool added = (is_list || !json_object_get(call->query, key) ||
+                  REFUSE(&call->fault, FAULT_INVALID, "%.100s: is given twice", key)) &&
+                 (store_parameter(call->query, key, is_list, typed_value(field, value)) ||
+                  REFUSE(&call->fault, FAULT_INVALID, "%.100s: is not UTF-8", key));
     free(key);
     return added;
 }
 
 bool input_check_target(struct call *call, const struct route *route)
 {
-    if (route->segment && !route->segment->check(call->segment, &call->fault.error)) {
+    if (route->segment && route->segment->check &&
+        !route->segment->check(call->segment, &call->fault.error)) {
         error_prefix(&call->fault.error, "%s", route->segment->name);
         return blame_caller(call);
     }

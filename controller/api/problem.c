@@ -17,7 +17,7 @@ static const struct {
     [FAULT_NOT_AT_ORIGIN] = {422, "Unprocessable Content"},
     [FAULT_BUSY] = {429, "Too Many Requests"},
     [FAULT_ORIGIN_FAILED] = {502, "Bad Gateway"},
-    [FAULT_STOPPING] = {503, "Service Unavailable"},
+    [FAULT_UNAVAILABLE] = {503, "Service Unavailable"},
 };
 
 const struct schema_field problem_schema[] = {

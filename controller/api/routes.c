@@ -2,8 +2,13 @@
 
 #include "common/buffer.h"
 #include "common/fleet.h"
+#include "common/metrics.h"
+#include "controller/api/account_routes.h"
 #include "controller/api/certificate_routes.h"
+#include "controller/api/dashboard_routes.h"
 #include "controller/api/fleet_routes.h"
+#include "controller/api/health_routes.h"
+#include "controller/api/insight_routes.h"
 #include "controller/api/openapi.h"
 #include "controller/api/pin_routes.h"
 #include "controller/api/placement_routes.h"
@@ -19,24 +24,32 @@
 static const struct schema_field name_segment = {"name", SCHEMA_TEXT, SCHEMA_REQUIRED,
                                                  .check = fleet_check_name};
 
-static const struct schema_field health_reply[] = {
-    {"status", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Always \"ok\""},
-    {0},
-};
-
-static bool get_health(struct call *call)
-{
-    return call_reply(call, json_pack("{ss}", "status", "ok"));
-}
-
 const struct route routes[] = {
-    {"GET", "/healthz", get_health, "getHealth", "Whether the controller is running",
-     .reply = health_reply, .roles = ROLE_ANYONE},
+    {"GET", "/healthz", health_routes_get_alive, "getHealth", "Whether the controller is running",
+     .reply = health_schema, .roles = ROLE_ANYONE},
+    {"GET", "/readyz", health_routes_get_ready, "getReadiness", "Whether it can take changes",
+     .reply = health_schema, .roles = ROLE_ANYONE},
+    {"GET", "/metrics", health_routes_get_metrics, "getMetrics",
+     "Prometheus metrics; from loopback they need no token", .reply_type = METRICS_TYPE,
+     .roles = ROLE_READ, .is_open_locally = true},
+    {"GET", "/", dashboard_routes_get_page, "getDashboard", "The dashboard",
+     .reply_type = "text/html", .roles = ROLE_ANYONE},
+    {"GET", "/dashboard/{file}", dashboard_routes_get_file, "getDashboardFile",
+     "One of the dashboard's files", &dashboard_segment, .reply_type = "*/*", .roles = ROLE_ANYONE},
     {"GET", "/ca.pem", trust_routes_get_authority, "getAuthority",
      "The certificate of the fleet's authority", .reply_type = "application/x-pem-file",
      .roles = ROLE_ANYONE},
     {"GET", API_PREFIX "/openapi.json", openapi_get, "getOpenApi", .summary = "This document",
      .roles = ROLE_READ},
+
+    {"GET", API_PREFIX "/status", insight_routes_get_status, "getStatus",
+     "Show the fleet at a glance", .reply = status_schema, .roles = ROLE_READ},
+    {"GET", API_PREFIX "/top", insight_routes_get_top, "listTopObjects",
+     "List the objects that were requested most of late", .query = top_query, .reply = top_schema,
+     .roles = ROLE_READ},
+    {"GET", API_PREFIX "/explain", insight_routes_explain, "explainUrl",
+     "Tell how each surrogate would serve a URL, and why", .query = explain_query,
+     .reply = explain_schema, .roles = ROLE_READ},
 
     {"GET", API_PREFIX "/sites", site_routes_list, "listSites", "List the sites",
      .query = call_page_query, .reply = site_page_schema, .roles = ROLE_READ},
@@ -46,6 +59,9 @@ const struct route routes[] = {
      &name_segment, .body = site_schema, .reply = site_schema, .handler_checks_body = true},
     {"DELETE", API_PREFIX "/sites/{name}", site_routes_delete, "deleteSite",
      "Delete a site, and purge it", &name_segment, .status = 204},
+    {"POST", API_PREFIX "/apply", site_routes_apply, "applySites",
+     "Add, replace and delete many sites, all or none", .body = apply_request_schema,
+     .reply = apply_receipt_schema, .body_limit = 16 * MIB, .handler_checks_body = true},
     {"GET", API_PREFIX "/sites/{name}/objects", site_routes_list_objects, "listObjects",
      "List a site's listed and observed objects", &name_segment, .query = call_page_query,
      .reply = object_page_schema, .roles = ROLE_READ},
@@ -96,8 +112,22 @@ const struct route routes[] = {
      .handler_checks_body = true},
     {"GET", API_PREFIX "/rtt", surrogate_routes_get_rtt, "getRtt",
      "Show the measured round-trip times", .reply = rtt_schema, .roles = ROLE_READ},
-    {"GET", API_PREFIX "/utility", surrogate_routes_get_utility, "getUtility",
-     "Show the utility of the CDN and of each surrogate", .query = utility_query,
+
+    {"GET", API_PREFIX "/accounts", account_routes_get, "getAccounts",
+     "Show traffic and ratios by surrogate, site or time; by default this month's",
+     .query = accounts_query, .reply = accounts_schema, .roles = ROLE_READ},
+    {"GET", API_PREFIX "/pricing", account_routes_get_pricing, "getPricing", "Show the prices",
+     .reply = pricing_schema, .roles = ROLE_READ},
+    {"PUT", API_PREFIX "/pricing", account_routes_put_pricing, "putPricing", "Set the prices",
+     .body = pricing_schema, .reply = pricing_schema, .body_limit = 16 * MIB},
+    {"GET", API_PREFIX "/statements", account_routes_get_statements, "listStatements",
+     "Give each site's statement for a period; by default this month", .query = period_query,
+     .reply = statements_schema, .roles = ROLE_READ},
+    {"GET", API_PREFIX "/statements.csv", account_routes_get_statements_csv, "listStatementsAsCsv",
+     "The statements as CSV", .query = period_query, .reply_type = "text/csv; charset=utf-8",
+     .roles = ROLE_READ},
+    {"GET", API_PREFIX "/utility", account_routes_get_utility, "getUtility",
+     "Show the utility of the CDN and of each surrogate", .query = period_query,
      .reply = utility_schema, .roles = ROLE_READ},
 
     {"GET", API_PREFIX "/placements", placement_routes_list, "listPlacements",
@@ -149,19 +179,19 @@ const struct route routes[] = {
 
     {"POST", FLEET_PREFIX "/join", fleet_routes_post_join, "join", .query = fleet_query,
      .body = join_schema, .roles = ROLE_JOIN, .audited = true},
-    {"POST", FLEET_PREFIX "/report", fleet_routes_post_report, .query = fleet_query,
+    {"POST", FLEET_PREFIX "/report", fleet_routes_post_report, "report", .query = fleet_query,
      .body = report_schema, .body_limit = FLEET_MAX_REPORT, .roles = ROLE_SURROGATE},
-    {"POST", FLEET_PREFIX "/state", fleet_routes_post_state, .query = fleet_query,
+    {"POST", FLEET_PREFIX "/state", fleet_routes_post_state, "pollState", .query = fleet_query,
      .roles = ROLE_SURROGATE},
-    {"POST", FLEET_PREFIX "/answers", fleet_routes_post_answers, .query = fleet_query,
+    {"POST", FLEET_PREFIX "/answers", fleet_routes_post_answers, "answer", .query = fleet_query,
      .body = answers_schema, .roles = ROLE_SURROGATE},
-    {"POST", FLEET_PREFIX "/purges", purge_routes_poll, .query = fleet_query,
+    {"POST", FLEET_PREFIX "/purges", purge_routes_poll, "pollPurges", .query = fleet_query,
      .body = purge_poll_schema, .roles = ROLE_SURROGATE},
     {"POST", FLEET_PREFIX "/purge", purge_routes_relay, "relayPurge", .query = fleet_query,
      .body = purge_relay_schema, .body_limit = FLEET_MAX_REPORT, .roles = ROLE_SURROGATE,
      .audited = true},
-    {"GET", FLEET_PREFIX "/manifest", fleet_routes_get_manifest, .query = fleet_query,
-     .roles = ROLE_SURROGATE},
+    {"GET", FLEET_PREFIX "/manifest", fleet_routes_get_manifest, "getManifest",
+     .query = fleet_query, .roles = ROLE_SURROGATE},
     {0},
 };
 

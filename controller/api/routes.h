@@ -28,7 +28,8 @@ struct route {
     bool handler_checks_body;
     const char *reply_type; /* NULL: JSON */
     unsigned roles;         /* those that reach it besides admin, who reaches all but the fleet's */
-    bool audited;           /* a fleet route's choice; it then needs an operation */
+    bool is_open_locally;   /* a local call needs no token */
+    bool audited;           /* a fleet route's choice */
 };
 
 /* Ends with a zeroed route. */

@@ -88,7 +88,8 @@ static bool check_value(struct walk *walk, const struct schema_field *field, jso
     if (field->type == SCHEMA_BOOLEAN)
         return json_is_boolean(value) || FAIL(walk->error, "must be true or false");
     if (field->type == SCHEMA_OBJECT)
-        return check_object(walk, field->fields, value);
+        return (!field->fields && json_is_object(value)) ||
+               check_object(walk, field->fields, value);
     return check_number(field, value, walk->error);
 }
 
@@ -179,6 +180,9 @@ static json_t *describe_value(const struct schema_field *field)
 json_t *schema_describe_field(const struct schema_field *field)
 {
     json_t *schema = describe_value(field);
+    /* OpenAPI 3.0.3 has an enum forbid null unless it lists that. */
+    if (field->choices && field->flags & SCHEMA_NULLABLE)
+        json_array_append_new(json_object_get(schema, "enum"), json_null());
     if (field->flags & SCHEMA_LIST)
         schema = json_pack("{ss so}", "type", "array", "items", schema);
     if (field->flags & SCHEMA_MAP)

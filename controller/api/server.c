@@ -7,6 +7,7 @@
 #include "common/memory.h"
 #include "controller/api/exchange.h"
 #include "controller/api/gate.h"
+#include "controller/api/health_routes.h"
 #include "controller/fleet/x509.h"
 
 #define TLS_PRIORITIES "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"
@@ -108,9 +109,10 @@ struct server *server_start(struct server_settings *settings, struct fleet *flee
                             struct error *error)
 {
     struct server *server = memory_allocate(sizeof *server);
+    struct call_tally *tally = call_tally_create();
     *server = (struct server){
-        .secure_entrance = {.fleet = fleet},
-        .plain_entrance = {.fleet = fleet, .loopback_only = !settings->allow_plaintext},
+        .secure_entrance = {fleet, tally, .loopback_only = false},
+        .plain_entrance = {fleet, tally, .loopback_only = !settings->allow_plaintext},
     };
     if (certify(server, settings, &fleet->authority, error) && start_daemons(server, error))
         server->gate = gate_open(&settings->listen, on_connection, server, error);
@@ -128,6 +130,7 @@ void server_stop(struct server *server)
         MHD_stop_daemon(server->secure);
     if (server->plain)
         MHD_stop_daemon(server->plain);
+    free(server->plain_entrance.tally);
     free(server->certificate);
     free(server->key);
     free(server);

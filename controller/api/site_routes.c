@@ -4,6 +4,7 @@
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/holders.h"
+#include "controller/fleet/site_set.h"
 #include "controller/fleet/sites.h"
 
 /* These only describe: site_from_json does the checking, as it does for a settings file. */
@@ -76,6 +77,56 @@ bool site_routes_put(struct call *call)
 bool site_routes_delete(struct call *call)
 {
     return sites_delete(call->fleet, call->segment, &call->fault);
+}
+
+// clang-format off
+#define APPLY_FIELDS(of_site) \
+    {"sites", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, \
+     "Each with its name. Signing keys that are all \"(hidden)\" stay as they are", .fields = (of_site)}, \
+    {"prune", SCHEMA_BOOLEAN, .help = "Delete every other site"}, \
+    {"dry_run", SCHEMA_BOOLEAN, .help = "Check it and list the changes, and make none"}
+// clang-format on
+
+const struct schema_field apply_request_schema[] = {APPLY_FIELDS(site_schema), {0}};
+
+static const struct schema_field site_change[] = {
+    {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"change", SCHEMA_TEXT, SCHEMA_REQUIRED,
+     .choices = (const char *const[]){"added", "changed", "unchanged", "deleted", NULL}},
+    {"keys", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "Those in which a changed one differs"},
+    {0},
+};
+
+const struct schema_field apply_receipt_schema[] = {
+    {"changes", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = site_change},
+    {0},
+};
+
+static void note_changes(struct call *call, const json_t *changes)
+{
+    struct buffer text = {0};
+    buffer_append_text(&text, field_is_true(call->body, "dry_run") ? "a dry run" : "");
+    for (size_t i = 0; i < json_array_size(changes); i++) {
+        const json_t *change = json_array_get(changes, i);
+        if (strcmp(field_text(change, "change"), "unchanged") != 0)
+            buffer_format(&text, "%s%s %s", text.length ? ", " : "", field_text(change, "name"),
+                          field_text(change, "change"));
+    }
+    call_note(call, "%s", text.data);
+    buffer_free(&text);
+}
+
+bool site_routes_apply(struct call *call)
+{
+    static const struct schema_field envelope[] = {APPLY_FIELDS(NULL), {0}};
+    if (!schema_check(envelope, call->body, SCHEMA_REFUSE_UNKNOWN, &call->fault.error)) {
+        call->fault.kind = FAULT_INVALID;
+        return false;
+    }
+    json_t *changes = site_set_apply(call->fleet, call->body, &call->fault);
+    note_changes(call, changes);
+    return changes && call_reply(call, json_pack("{so}", "changes", changes));
 }
 
 bool site_routes_check_path(const char *path, struct error *error)

@@ -96,6 +96,6 @@ bool trust_routes_post_backup(struct call *call)
     call->reply_file =
         state_back_up(fleet->settings->state_dir, &fleet->stopping, &call->fault.error);
     if (call->reply_file < 0 && fleet->stopping)
-        return REFUSE(&call->fault, FAULT_STOPPING, "the controller is stopping");
+        return REFUSE(&call->fault, FAULT_UNAVAILABLE, "the controller is stopping");
     return call->reply_file >= 0;
 }

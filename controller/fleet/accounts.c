@@ -2,12 +2,13 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
-#include "common/counters.h"
 #include "common/memory.h"
 #include "common/utility.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/sites.h"
+#include "controller/fleet/timestamp.h"
 #include "controller/state/surrogates.h"
 
 void accounts_book(struct transaction *transaction, const char *surrogate, const json_t *rows,
@@ -16,78 +17,187 @@ void accounts_book(struct transaction *transaction, const char *surrogate, const
     for (size_t i = 0; i < json_array_size(rows); i++) {
         const json_t *row = json_array_get(rows, i);
         struct account account = {surrogate, field_text(row, "boot_id"), field_text(row, "site")};
-        for (size_t counter = 0; counter < COUNTER_COUNT; counter++) {
-            const char *name = counter_descriptions[counter].name;
-            int64_t total = field_integer(row, name);
-            if (total > 0)
-                state_raise_total(transaction, &account, name, total, now);
-        }
+        int64_t totals[COUNTER_COUNT];
+        for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+            totals[counter] = field_integer(row, counter_descriptions[counter].name);
+        state_raise_totals(transaction, &account, totals, now);
     }
 }
 
-void accounts_describe(json_t *view, const json_t *sums)
+/* ---- Figures ---- */
+
+static void set_ratio(json_t *view, const char *name, double part, double whole)
 {
-    for (size_t counter = 0; counter < COUNTER_COUNT; counter++) {
-        const char *name = counter_descriptions[counter].name;
-        json_object_set_new(view, name, json_integer(field_integer(sums, name)));
+    json_object_set_new(view, name, whole > 0 ? json_real(part / whole) : json_null());
+}
+
+static void set_ratios(json_t *view, const int64_t totals[COUNTER_COUNT])
+{
+    double of[COUNTER_COUNT];
+    for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+        of[counter] = (double)totals[counter];
+    double hits = of[COUNTER_STATIC_HITS] + of[COUNTER_DYNAMIC_HITS];
+    double misses = of[COUNTER_PEER_MISSES] + of[COUNTER_ORIGIN_MISSES] + of[COUNTER_ERRORS];
+    double sent = of[COUNTER_CLIENT_BYTES];
+    set_ratio(view, "hit_ratio", hits, hits + misses);
+    /* A report may be taken between the counting of the two. */
+    set_ratio(view, "byte_hit_ratio", MIN(of[COUNTER_HIT_BYTES], sent), sent);
+    set_ratio(view, "origin_offload", sent - of[COUNTER_ORIGIN_BYTES], sent);
+    set_ratio(view, "mean_response_ms", of[COUNTER_RESPONSE_TIME] / MILLISECOND,
+              of[COUNTER_RESPONSES]);
+}
+
+json_t *accounts_describe(json_t *view, struct account_sums sums)
+{
+    struct account_sum total = {0};
+    double utilities = 0;
+    double with_traffic = 0;
+    for (const struct account_sum *sum = sums.items; sum < sums.items + sums.count; sum++) {
+        account_sum_add(&total, sum);
+        double utility =
+            utility_of(sum->totals[COUNTER_UPLOADED_BYTES], sum->totals[COUNTER_DOWNLOADED_BYTES]);
+        utilities += isnan(utility) ? 0 : utility;
+        with_traffic += !isnan(utility);
     }
-    double utility =
-        utility_of(field_integer(sums, "uploaded_bytes"), field_integer(sums, "downloaded_bytes"));
-    json_object_set_new(view, "utility", isnan(utility) ? json_null() : json_real(utility));
+    for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+        json_object_set_new(view, counter_descriptions[counter].name,
+                            json_integer(total.totals[counter]));
+    set_ratios(view, total.totals);
+    set_ratio(view, "utility", utilities, with_traffic);
+    return view;
 }
 
-static int compare_names(const void *a, const void *b)
+static int compare_with_sum(const void *name, const void *sum)
 {
-    return strcmp(*(const char *const *)a, *(const char *const *)b);
+    return strcmp(name, ((const struct account_sum *)sum)->surrogate);
 }
 
-static json_t *describe_all(json_t *sums)
+struct account_sums accounts_of(struct account_sums sums, const char *surrogate)
 {
-    const char **names = memory_zeroed(json_object_size(sums), sizeof *names);
-    size_t count = 0;
-    for (void *item = json_object_iter(sums); item; item = json_object_iter_next(sums, item))
-        names[count++] = json_object_iter_key(item);
-    qsort(names, count, sizeof *names, compare_names);
+    struct account_sum *own =
+        bsearch(surrogate, sums.items, sums.count, sizeof *sums.items, compare_with_sum);
+    return (struct account_sums){own ? own : sums.items, own != NULL};
+}
 
-    json_t *rows = json_array();
-    for (size_t i = 0; i < count; i++) {
-        json_t *row = json_pack("{ss}", "name", names[i]);
-        accounts_describe(row, json_object_get(sums, names[i]));
-        json_array_append_new(rows, row);
+struct account_sums accounts_cut_site(struct account_sums *rest)
+{
+    struct account_sums first = {.items = rest->items};
+    while (first.count < rest->count &&
+           strcmp(first.items[first.count].site, first.items->site) == 0)
+        first.count++;
+    *rest = (struct account_sums){rest->items + first.count, rest->count - first.count};
+    return first;
+}
+
+json_t *accounts_total(struct transaction *transaction, struct account_filter filter)
+{
+    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_TOGETHER);
+    json_t *total = accounts_describe(json_object(), sums);
+    free(sums.items);
+    return total;
+}
+
+/* ---- Tables ---- */
+
+bool accounts_check_filter(struct transaction *transaction, struct account_filter filter,
+                           struct fault *fault)
+{
+    if (filter.site &&
+        !state_has_accounts(transaction, (struct account_filter){.site = filter.site}) &&
+        !sites_require(transaction, filter.site, fault))
+        return false;
+    if (!filter.surrogate ||
+        state_has_accounts(transaction, (struct account_filter){.surrogate = filter.surrogate}))
+        return true;
+    json_t *member = state_surrogate(transaction, filter.surrogate);
+    bool is_member = member != NULL;
+    json_decref(member);
+    return is_member ||
+           REFUSE(fault, FAULT_ABSENT, "no surrogate named \"%s\" has joined", filter.surrogate);
+}
+
+json_t *accounts_describe_window(struct window window)
+{
+    return json_pack("{ss ss}", "from", timestamp_format(window.from).text, "to",
+                     timestamp_format(MIN(window.to, END_OF_TIME - 1)).text);
+}
+
+/* Ends the read, and takes over the rows. */
+static json_t *finish_table(struct transaction *transaction, struct account_filter filter,
+                            json_t *rows, struct fault *fault)
+{
+    json_t *table = NULL;
+    if (accounts_check_filter(transaction, filter, fault)) {
+        table = accounts_describe_window(filter.window);
+        json_object_set_new(table, "total", accounts_total(transaction, filter));
+        json_object_set(table, "rows", rows);
     }
-    free(names);
-    return rows;
+    json_decref(rows);
+    return fleet_finish_read(transaction, table, fault);
 }
 
-static json_t *mean_utility(const json_t *rows)
-{
-    double sum = 0;
-    size_t count = 0;
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        sum += field_number(json_array_get(rows, i), "utility");
-        count += field_is_set(json_array_get(rows, i), "utility");
-    }
-    return count ? json_real(sum / (double)count) : json_null();
-}
-
-json_t *accounts_utility(struct fleet *fleet, struct account_filter filter, struct fault *fault)
+json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
+                              struct fault *fault)
 {
     struct transaction *transaction = state_read(fleet->state);
-    json_t *sums = state_sum_accounts(transaction, filter);
-    json_t *result = NULL;
-    /* A deleted site keeps its accounts. */
-    if (!filter.site || state_site_has_accounts(transaction, filter.site) ||
-        sites_require(transaction, filter.site, fault)) {
-        json_t *members = state_peer_addresses(transaction);
-        for (size_t i = 0; i < json_array_size(members); i++) {
-            const char *name = field_text(json_array_get(members, i), "name");
-            if (!json_object_get(sums, name))
-                json_object_set_new(sums, name, json_object());
-        }
-        json_decref(members);
-        json_t *rows = describe_all(sums);
-        result = json_pack("{so so}", "utility", mean_utility(rows), "surrogates", rows);
+    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_TOGETHER);
+    json_t *members = state_peer_addresses(transaction);
+    json_t *rows = json_array();
+    for (size_t sum = 0, member = 0; sum < sums.count || member < json_array_size(members);) {
+        const char *name = field_text(json_array_get(members, member), "name");
+        int order = !*name ? 1 : sum == sums.count ? -1 : strcmp(name, sums.items[sum].surrogate);
+        name = order > 0 ? sums.items[sum].surrogate : name;
+        if (!filter.surrogate || strcmp(name, filter.surrogate) == 0)
+            json_array_append_new(
+                rows, accounts_describe(json_pack("{ss}", "name", name), accounts_of(sums, name)));
+        member += order <= 0;
+        sum += order >= 0;
     }
-    json_decref(sums);
-    return fleet_finish_read(transaction, result, fault);
+    json_decref(members);
+    free(sums.items);
+    return finish_table(transaction, filter, rows, fault);
+}
+
+json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_APART);
+    json_t *rows = json_array();
+    for (struct account_sums rest = sums; rest.count;) {
+        struct account_sums site = accounts_cut_site(&rest);
+        json_array_append_new(rows,
+                              accounts_describe(json_pack("{ss}", "name", site.items->site), site));
+    }
+    free(sums.items);
+    return finish_table(transaction, filter, rows, fault);
+}
+
+json_t *accounts_by_time(struct fleet *fleet, struct account_filter filter, const int64_t *edges,
+                         size_t count, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *rows = json_array();
+    for (size_t i = 0; i < count; i++) {
+        struct account_filter part = filter;
+        part.window = (struct window){edges[i], edges[i + 1]};
+        json_t *row = accounts_describe_window(part.window);
+        json_object_update_new(row, accounts_total(transaction, part));
+        json_array_append_new(rows, row);
+    }
+    return finish_table(transaction, filter, rows, fault);
+}
+
+bool accounts_trim(struct fleet *fleet, struct error *error)
+{
+    bool working = true;
+    for (bool more = true; working && more && !fleet->stopping;) {
+        struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+        more = state_drop_old_buckets(transaction, clock_wall());
+        if (clock_steady() >= fleet->next_boot_trim) {
+            state_forget_boots(transaction, clock_wall());
+            fleet->next_boot_trim = clock_steady() + HOUR;
+        }
+        working = state_finish(transaction, error);
+    }
+    return working;
 }

@@ -1,4 +1,4 @@
-/* Traffic and utility, from the counters that surrogates report. */
+/* Traffic, ratios and utility, from the counters that surrogates report. */
 #pragma once
 
 #include "controller/fleet/fleet.h"
@@ -8,8 +8,37 @@
 void accounts_book(struct transaction *transaction, const char *surrogate, const json_t *rows,
                    int64_t now);
 
-/* Adds every counter and the utility to `view`. `sums` is one surrogate's, and NULL for none. */
-void accounts_describe(json_t *view, const json_t *sums);
+/*
+ * Adds to `view`, and returns it, the figures of some surrogates together: every counter, the
+ * ratios, and the mean of their utilities.
+ */
+json_t *accounts_describe(json_t *view, struct account_sums sums);
 
-/* The mean, and a row for each surrogate that is in the roster or had traffic in that time. */
-json_t *accounts_utility(struct fleet *fleet, struct account_filter filter, struct fault *fault);
+/* Of the sums with sites together, that surrogate's, which may be none. */
+struct account_sums accounts_of(struct account_sums sums, const char *surrogate);
+
+/* Cuts the first site's sums from the rest. */
+struct account_sums accounts_cut_site(struct account_sums *rest);
+
+/* The figures of all that the filter lets through. */
+json_t *accounts_total(struct transaction *transaction, struct account_filter filter);
+
+/* A site or a surrogate that the filter names must exist, or have had traffic. */
+bool accounts_check_filter(struct transaction *transaction, struct account_filter filter,
+                           struct fault *fault);
+
+/* {"from", "to"} */
+json_t *accounts_describe_window(struct window window);
+
+/*
+ * Each gives {"from", "to", "total", "rows"}. The rows are the surrogates that are in the roster or
+ * had traffic; the sites that had traffic; or the parts between these `count` + 1 instants.
+ */
+json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
+                              struct fault *fault);
+json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter, struct fault *fault);
+json_t *accounts_by_time(struct fleet *fleet, struct account_filter filter, const int64_t *edges,
+                         size_t count, struct fault *fault);
+
+/* Drops the buckets and the boots that are past their time. */
+bool accounts_trim(struct fleet *fleet, struct error *error);

@@ -2,11 +2,13 @@
 
 #include <sys/param.h>
 
+#include "common/clock.h"
 #include "common/key.h"
 #include "common/log.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/sites.h"
 #include "controller/fleet/sizes.h"
+#include "controller/state/placements.h"
 
 enum {
     FORGOTTEN_PER_TURN = 2000
@@ -95,6 +97,17 @@ void catalogue_observe(struct transaction *transaction, const char *surrogate,
             entry.requests > 0 && key_check_path(span_of(entry.path), &ignored))
             state_observe_object(transaction, surrogate, &entry, decay);
     }
+}
+
+json_t *catalogue_top(struct fleet *fleet, const char *site, int64_t limit, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    struct decay decay = {clock_wall(), fleet->settings->demand_half_life};
+    int64_t layout = state_applied_placement(transaction).layout;
+    json_t *objects = !site || sites_require(transaction, site, fault)
+                          ? state_top_objects(transaction, site, limit, layout, decay)
+                          : NULL;
+    return fleet_finish_read(transaction, objects, fault);
 }
 
 bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault)

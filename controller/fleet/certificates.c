@@ -6,6 +6,7 @@
 
 #include "common/clock.h"
 #include "common/log.h"
+#include "controller/fleet/fields.h"
 #include "controller/fleet/sites.h"
 #include "controller/fleet/timestamp.h"
 #include "controller/fleet/x509.h"
@@ -113,6 +114,21 @@ json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *f
     free(chain);
     site_free(&definition);
     return fleet_finish_read(transaction, view, fault);
+}
+
+json_t *certificates_expiries(struct transaction *transaction)
+{
+    json_t *stored = state_certificates(transaction);
+    json_t *expiries = json_object();
+    for (size_t i = 0; i < json_array_size(stored); i++) {
+        const json_t *row = json_array_get(stored, i);
+        X509 *leaf = pki_certificate_read(span_of(field_text(row, "certificate")));
+        if (leaf)
+            json_object_set_new(expiries, field_text(row, "site"), json_integer(expiry_of(leaf)));
+        X509_free(leaf);
+    }
+    json_decref(stored);
+    return expiries;
 }
 
 static bool check_usable(const struct pki_identity *identity, struct error *error)

@@ -9,3 +9,6 @@ json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *f
 json_t *certificates_put(struct fleet *fleet, const char *site, const char *chain, const char *key,
                          struct fault *fault);
 bool certificates_delete(struct fleet *fleet, const char *site, struct fault *fault);
+
+/* {SITE: the wall time at which its certificate expires} */
+json_t *certificates_expiries(struct transaction *transaction);

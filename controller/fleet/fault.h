@@ -17,7 +17,7 @@ enum fault_kind {
     FAULT_NOT_AT_ORIGIN,
     FAULT_BUSY,
     FAULT_ORIGIN_FAILED,
-    FAULT_STOPPING,
+    FAULT_UNAVAILABLE,
 };
 
 struct fault {

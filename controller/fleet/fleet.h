@@ -42,8 +42,9 @@ struct fleet {
     atomic_bool catalogue_grew;
     _Atomic int64_t in_touch_since; /* steady: with half of the surrogates; 0 while it is not */
     atomic_bool has_loss;           /* for the placer */
-    int64_t next_loss_check;        /* the upkeep's own */
-    pthread_t threads[3];           /* the placer, the prefetcher and the upkeep */
+    int64_t next_loss_check;        /* these two are the upkeep's own */
+    int64_t next_boot_trim;
+    pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
     size_t thread_count;
 
     /* Taken before a transaction, so that one thread works out the hashes for all. */

@@ -37,7 +37,16 @@ static void ask_the_rest(struct fleet *fleet, const struct roster *roster, const
     for (size_t i = 0; i < roster->count; i++)
         if (!roster->members[i].absent && !json_object_get(partitions, roster->members[i].name))
             json_object_set_new(asked, roster->members[i].name, json_true());
-    json_object_update_new(partitions, polls_ask(fleet, asked, site, path));
+    json_t *question = json_pack("{ss ss}", "site", site, "path", path);
+    json_t *answers = polls_ask(fleet, asked, question, POLLS_ANSWER_WAIT);
+    const char *name;
+    json_t *answer;
+    json_object_foreach (answers, name, answer)
+        json_object_set(partitions, name,
+                        field_is_set(answer, "partition") ? json_object_get(answer, "partition")
+                                                          : json_null());
+    json_decref(answers);
+    json_decref(question);
     json_decref(asked);
 }
 

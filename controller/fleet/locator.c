@@ -41,18 +41,8 @@ static bool check_host(const struct site *site, struct span host, struct error *
                 SPAN_ARGS(pushed));
 }
 
-bool locator_resolve(const struct site *site, const char *text, struct buffer *target,
-                     struct error *error)
+static bool write_target(const char *text, struct buffer *target, struct error *error)
 {
-    if (!locator_check(text, error))
-        return false;
-    if (*text != '/') {
-        text += scheme_length(text);
-        struct span authority = {text, strcspn(text, "/?#")};
-        if (!check_host(site, host_of(authority), error))
-            return false;
-        text += authority.length;
-    }
     buffer_clear(target);
     buffer_append_text(target, *text == '/' ? "" : "/");
     for (; *text && *text != '#'; text++) {
@@ -63,4 +53,28 @@ bool locator_resolve(const struct site *site, const char *text, struct buffer *t
             buffer_append(target, text, 1);
     }
     return key_check_path(buffer_span(target), error);
+}
+
+bool locator_split(const char *text, struct locator *locator, struct buffer *target,
+                   struct error *error)
+{
+    static const char in_authority[] =
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_~:[]";
+    locator->is_secure = scheme_length(text) == strlen("https://");
+    text += scheme_length(text);
+    size_t length = strcspn(text, "/?#");
+    locator->authority = (struct span){text, length};
+    if (!length || strspn(text, in_authority) != length || text[length - 1] == ':')
+        return FAIL(error, "must have a host, as in http://shop.test/a");
+    return write_target(text + length, target, error);
+}
+
+bool locator_resolve(const struct site *site, const char *text, struct buffer *target,
+                     struct error *error)
+{
+    struct locator locator;
+    if (*text == '/')
+        return write_target(text, target, error);
+    return locator_check(text, error) && locator_split(text, &locator, target, error) &&
+           check_host(site, host_of(locator.authority), error);
 }

@@ -6,8 +6,6 @@
 #include "common/memory.h"
 #include "controller/fleet/fields.h"
 
-#define ANSWER_WAIT (2 * SECOND)
-
 /* Both of these live on the stack of the thread that waits. */
 struct open_poll {
     struct list_link link;
@@ -20,8 +18,7 @@ struct open_poll {
 struct question {
     struct list_link link;
     int64_t id;
-    const char *site;
-    const char *path;
+    const json_t *content;
     const json_t *asked;
     json_t *unsent; /* the part of `asked` that has not been handed the question */
     json_t *answers;
@@ -41,9 +38,11 @@ static void take_questions(struct fleet *fleet, const char *surrogate, json_t *t
 {
     list_each (link, &fleet->questions) {
         struct question *question = CONTAINER_OF(link, struct question, link);
-        if (json_object_del(question->unsent, surrogate) == 0)
-            json_array_append_new(taken, json_pack("{sI ss ss}", "id", (json_int_t)question->id,
-                                                   "site", question->site, "path", question->path));
+        if (json_object_del(question->unsent, surrogate) != 0)
+            continue;
+        json_t *copy = json_deep_copy(question->content);
+        json_object_set_new(copy, "id", json_integer(question->id));
+        json_array_append_new(taken, copy);
     }
 }
 
@@ -74,16 +73,15 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
         return reply;
     /* An ordinary reply would have the surrogate ask again at once. */
     json_decref(reply);
-    fault_set(fault, FAULT_STOPPING, "the controller is stopping");
+    fault_set(fault, FAULT_UNAVAILABLE, "the controller is stopping");
     return NULL;
 }
 
-json_t *polls_ask(struct fleet *fleet, json_t *asked, const char *site, const char *path)
+json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int64_t patience)
 {
-    int64_t deadline = clock_steady() + ANSWER_WAIT;
+    int64_t deadline = clock_steady() + patience;
     struct question question = {
-        .site = site,
-        .path = path,
+        .content = content,
         .asked = asked,
         .unsent = json_copy(asked),
         .answers = json_object(),
@@ -110,10 +108,8 @@ void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answ
             continue;
         for (size_t i = 0; i < json_array_size(answers); i++) {
             const json_t *answer = json_array_get(answers, i);
-            const char *partition = field_text(answer, "partition");
             if (field_integer(answer, "id") == question->id)
-                json_object_set_new(question->answers, surrogate,
-                                    *partition ? json_string(partition) : json_null());
+                json_object_set_new(question->answers, surrogate, json_deep_copy(answer));
         }
     }
     pthread_cond_broadcast(&fleet->answered);

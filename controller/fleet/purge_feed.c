@@ -148,6 +148,6 @@ json_t *purge_feed_wait(struct fleet *fleet, struct lease_holder holder, const j
         await_news(&feeding);
     if (!fleet->stopping)
         return reply(&feeding, has_lease, fault);
-    fault_set(fault, FAULT_STOPPING, "the controller is stopping");
+    fault_set(fault, FAULT_UNAVAILABLE, "the controller is stopping");
     return NULL;
 }

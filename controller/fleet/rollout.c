@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "common/log.h"
 #include "common/memory.h"
@@ -83,6 +84,28 @@ json_t *rollout_progress(struct fleet *fleet, struct transaction *transaction)
     roster_free(&roster);
     free(version);
     return rows;
+}
+
+json_t *rollout_brief(struct fleet *fleet, struct transaction *transaction)
+{
+    static const char *const kept[] = {"id", "state", "algorithm", "cost_ms", "bound_ms"};
+    static const char *const summed[] = {"held", "pending", "failed"};
+    json_t *record = state_placement(transaction, state_applied_placement(transaction).id);
+    if (!record)
+        return NULL;
+    json_t *brief = json_object();
+    for (size_t i = 0; i < COUNT_OF(kept); i++)
+        json_object_set(brief, kept[i], json_object_get(record, kept[i]));
+    json_t *rows = rollout_progress(fleet, transaction);
+    for (size_t i = 0; i < COUNT_OF(summed); i++) {
+        json_int_t sum = 0;
+        for (size_t row = 0; row < json_array_size(rows); row++)
+            sum += MIN(field_integer(json_array_get(rows, row), summed[i]), INT64_MAX - sum);
+        json_object_set_new(brief, summed[i], json_integer(sum));
+    }
+    json_decref(rows);
+    json_decref(record);
+    return brief;
 }
 
 bool rollout_is_done(const struct member *member, const char *version)

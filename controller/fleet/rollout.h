@@ -9,6 +9,9 @@ void rollout_settle(struct fleet *fleet, struct transaction *transaction);
 /* The "push" of the applied placement, as the API shows it. */
 json_t *rollout_progress(struct fleet *fleet, struct transaction *transaction);
 
+/* The applied placement in a few figures, with the sums of its push; NULL if there is none. */
+json_t *rollout_brief(struct fleet *fleet, struct transaction *transaction);
+
 /* What the member last reported of the manifest of that version, or NULL. */
 const json_t *rollout_progress_of(const struct member *member, const char *version);
 

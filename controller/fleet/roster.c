@@ -18,7 +18,7 @@
 #include "controller/state/placements.h"
 #include "controller/state/surrogates.h"
 
-static const char *const state_names[] = {
+const char *const member_state_names[MEMBER_DOWN + 1] = {
     [MEMBER_UP] = "up",
     [MEMBER_DRAINING] = "draining",
     [MEMBER_DOWN] = "down",
@@ -26,8 +26,8 @@ static const char *const state_names[] = {
 
 static enum member_state reported_state(const json_t *status)
 {
-    for (size_t i = 0; i < COUNT_OF(state_names); i++)
-        if (strcmp(field_text(status, "state"), state_names[i]) == 0)
+    for (size_t i = 0; i < COUNT_OF(member_state_names); i++)
+        if (strcmp(field_text(status, "state"), member_state_names[i]) == 0)
             return (enum member_state)i;
     return MEMBER_UP;
 }
@@ -96,13 +96,13 @@ bool roster_require(const struct roster *roster, const json_t *names, struct fau
     return true;
 }
 
-static json_t *describe(const struct member *member, const json_t *sums)
+static json_t *describe(const struct member *member, struct account_sums sums)
 {
     static const char *const gauges[] = {"capacity",       "static_capacity", "static_bytes",
                                          "static_objects", "dynamic_bytes",   "dynamic_objects"};
     static const char *const optional[] = {"bandwidth_bps", "clock_skew_ms", "load", "public"};
     json_t *view = json_pack(
-        "{ss ss ss ss ss ss? sb}", "name", member->name, "state", state_names[member->state],
+        "{ss ss ss ss ss ss? sb}", "name", member->name, "state", member_state_names[member->state],
         "version", field_text(member->status, "version"), "peer_address", member->peer_address,
         "last_report", timestamp_format(member->last_report).text, "key_id", member->key_id,
         "drained", member->drained);
@@ -113,8 +113,7 @@ static json_t *describe(const struct member *member, const json_t *sums)
     for (size_t i = 0; i < COUNT_OF(gauges); i++)
         json_object_set_new(view, gauges[i],
                             json_integer(field_integer(member->status, gauges[i])));
-    accounts_describe(view, json_object_get(sums, member->name));
-    return view;
+    return accounts_describe(view, accounts_of(sums, member->name));
 }
 
 json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault)
@@ -122,12 +121,12 @@ json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault)
     struct transaction *transaction = state_read(fleet->state);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
-    json_t *sums = state_sum_accounts(transaction, ALL_ACCOUNTS);
+    struct account_sums sums = state_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
     json_t *list = json_array();
     for (size_t i = 0; i < roster.count && (int64_t)json_array_size(list) < page.limit; i++)
         if (strcmp(roster.members[i].name, page.after) > 0)
             json_array_append_new(list, describe(&roster.members[i], sums));
-    json_decref(sums);
+    free(sums.items);
     roster_free(&roster);
     return fleet_finish_read(transaction, list, fault);
 }
@@ -152,9 +151,9 @@ json_t *roster_show(struct fleet *fleet, const char *name, struct fault *fault)
     json_t *view = NULL;
     if (row) {
         struct member member = read_member(fleet, row);
-        json_t *sums = state_sum_accounts(transaction, ALL_ACCOUNTS);
+        struct account_sums sums = state_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
         view = describe(&member, sums);
-        json_decref(sums);
+        free(sums.items);
     }
     json_decref(row);
     return fleet_finish_read(transaction, view, fault);

@@ -14,6 +14,8 @@ enum member_state {
     MEMBER_DOWN
 };
 
+extern const char *const member_state_names[MEMBER_DOWN + 1];
+
 /* Its pointers last as long as its roster. */
 struct member {
     const char *name;

@@ -112,15 +112,21 @@ static int64_t when_strong(struct transaction *transaction, const char *name)
     return is_known ? MAX(clock_wall(), state_terms(transaction) + 1) : 0;
 }
 
-static bool store(struct fleet *fleet, const struct site *site, struct fault *fault)
+bool sites_store(struct transaction *transaction, const struct site *site, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
     if (!check_hosts(transaction, site, fault) || !make_way(transaction, site, fault))
-        return fleet_abandon(transaction, fault);
+        return false;
     int64_t since = site->is_strong ? when_strong(transaction, site->name) : 0;
     state_put_site(transaction, site);
     state_set_strong(transaction, site->name, site->is_strong, since);
-    return fleet_publish(fleet, transaction, &fault->error);
+    return true;
+}
+
+static bool store(struct fleet *fleet, const struct site *site, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    return sites_store(transaction, site, fault) ? fleet_publish(fleet, transaction, &fault->error)
+                                                 : fleet_abandon(transaction, fault);
 }
 
 json_t *sites_put(struct fleet *fleet, const char *name, const json_t *definition,
@@ -139,16 +145,21 @@ json_t *sites_put(struct fleet *fleet, const char *name, const json_t *definitio
     return stored;
 }
 
-bool sites_delete(struct fleet *fleet, const char *name, struct fault *fault)
+void sites_remove(struct transaction *transaction, const char *name)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    if (!sites_require(transaction, name, fault))
-        return fleet_abandon(transaction, fault);
     renew_manifests_naming(transaction, name);
     state_drop_site_replicas(transaction, name);
     forget_origin_rtts(transaction, name);
     purges_add_for_site(transaction, name);
     state_delete_site(transaction, name);
+}
+
+bool sites_delete(struct fleet *fleet, const char *name, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!sites_require(transaction, name, fault))
+        return fleet_abandon(transaction, fault);
+    sites_remove(transaction, name);
     if (!fleet_publish(fleet, transaction, &fault->error))
         return false;
     log_info("site %s was deleted", name);

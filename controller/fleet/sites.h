@@ -23,3 +23,7 @@ bool sites_require(struct transaction *transaction, const char *name, struct fau
 /* On success the caller frees `site`. */
 bool sites_load(struct transaction *transaction, const char *name, struct site *site,
                 struct fault *fault);
+
+/* The same two within a write, which fleet_publish is to end. */
+bool sites_store(struct transaction *transaction, const struct site *site, struct fault *fault);
+void sites_remove(struct transaction *transaction, const char *name);

@@ -207,7 +207,8 @@ static bool run(struct inquiry *inquiry, struct fleet *fleet, struct fault *faul
         if (!conclude_finished(inquiry, fault))
             return false;
     }
-    return REFUSE(fault, FAULT_STOPPING, "the controller is stopping; try again when it is back");
+    return REFUSE(fault, FAULT_UNAVAILABLE,
+                  "the controller is stopping; try again when it is back");
 }
 
 static bool inquire(struct fleet *fleet, struct inquiry inquiry, struct fault *fault)

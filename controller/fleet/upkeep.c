@@ -3,6 +3,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "controller/fleet/accounts.h"
 #include "controller/fleet/batches.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/claims.h"
@@ -10,7 +11,6 @@
 #include "controller/fleet/presence.h"
 #include "controller/fleet/purges.h"
 #include "controller/fleet/rollout.h"
-#include "controller/state/accounts.h"
 
 #define UPKEEP_INTERVAL (500 * MILLISECOND)
 
@@ -23,24 +23,13 @@ static bool notice_silence(struct fleet *fleet, struct error *error)
     return state_finish(transaction, error);
 }
 
-static bool merge_buckets(struct fleet *fleet, struct error *error)
-{
-    bool working = true;
-    for (bool more = true; working && more && !fleet->stopping;) {
-        struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-        more = state_merge_buckets(transaction, clock_wall());
-        working = state_finish(transaction, error);
-    }
-    return working;
-}
-
 static const struct chore {
     const char *purpose;
     bool (*run)(struct fleet *fleet, struct error *error);
 } chores[] = {
     {"follow the push", notice_silence},     {"look for lost surrogates", losses_notice},
     {"trim the log of purges", purges_trim}, {"advance a prefetch", batches_advance},
-    {"trim the catalogue", catalogue_trim},  {"merge old accounts", merge_buckets},
+    {"trim the catalogue", catalogue_trim},  {"trim the accounts", accounts_trim},
 };
 
 void *upkeep_main(void *context)

@@ -1,11 +1,15 @@
 /*
- * The surrogates' counters: the highest total of each boot, and its increases in buckets of time.
- * Counters go by name, so a new one needs no migration.
+ * The surrogates' counters: the highest totals of each boot, and their increases in buckets of
+ * time. An increase goes into a bucket of every grain at once, so a sum reads few rows, and
+ * rolling up is only dropping the fine ones.
  */
 #pragma once
 
-#include <jansson.h>
+#include <stddef.h>
 
+#include "common/counters.h"
+#include "common/fleet.h"
+#include "controller/state/grains.h"
 #include "controller/state/state.h"
 
 struct account {
@@ -15,24 +19,46 @@ struct account {
 };
 
 struct account_filter {
-    int64_t from;     /* 0: since the start */
-    int64_t to;       /* INT64_MAX: until now */
-    const char *site; /* NULL: all */
+    struct window window;  /* rounded */
+    const char *site;      /* NULL: all */
+    const char *surrogate; /* NULL: all */
 };
 
-#define ALL_ACCOUNTS ((struct account_filter){.to = INT64_MAX})
+#define ALL_ACCOUNTS ((struct account_filter){.window.to = END_OF_TIME})
 
-/* Books what `total` adds to the highest one so far, in the bucket of `now`. */
-void state_raise_total(struct transaction *transaction, const struct account *account,
-                       const char *counter, int64_t total, int64_t now);
+struct account_sum {
+    char site[FLEET_MAX_NAME + 1]; /* empty for all together */
+    char surrogate[FLEET_MAX_NAME + 1];
+    int64_t totals[COUNTER_COUNT];
+};
 
-/*
- * {SURROGATE: {COUNTER: sum}} over the buckets that overlap the filter's time, without the
- * counters that are 0. The caller owns it.
+/* By site and then by surrogate, for those that had traffic. The caller frees the items. */
+struct account_sums {
+    struct account_sum *items;
+    size_t count;
+};
+
+enum account_detail {
+    SITES_TOGETHER,
+    SITES_APART
+};
+
+/* Books what `totals` add to the highest ones so far, in the buckets of `now`. */
+void state_raise_totals(struct transaction *transaction, const struct account *account,
+                        const int64_t totals[COUNTER_COUNT], int64_t now);
+
+struct account_sums state_sum_accounts(struct transaction *transaction,
+                                       struct account_filter filter, enum account_detail detail);
+
+/* Adds one's totals to the other's. They stop at the largest number. */
+void account_sum_add(struct account_sum *sum, const struct account_sum *more);
+
+/* Whether the filter's site and surrogate ever had traffic. */
+bool state_has_accounts(struct transaction *transaction, struct account_filter filter);
+
+/* Drops a few buckets that are past their time. False when none are left. */
+bool state_drop_old_buckets(struct transaction *transaction, int64_t now);
+
+/* Drops the totals that their surrogate has long stopped repeating. The buckets keep the traffic.
  */
-json_t *state_sum_accounts(struct transaction *transaction, struct account_filter filter);
-
-bool state_site_has_accounts(struct transaction *transaction, const char *site);
-
-/* Merges a few old buckets into a wider one. False when there are none left to merge. */
-bool state_merge_buckets(struct transaction *transaction, int64_t now);
+void state_forget_boots(struct transaction *transaction, int64_t now);

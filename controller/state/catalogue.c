@@ -16,6 +16,22 @@ json_t *state_objects(struct transaction *transaction, const char *site, struct 
         WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)));
 }
 
+json_t *state_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+                          int64_t layout, struct decay decay)
+{
+    return query_json_list(
+        transaction,
+        "SELECT json_object('site', site, 'path', path, 'size', size,"
+        "  'requests', CAST(observed_requests AS INTEGER), 'recent_requests', round(recent, 1),"
+        "  'replicas', (SELECT count(*) FROM replica"
+        "   WHERE layout = ?3 AND site = top.site AND path = top.path))"
+        " FROM (SELECT *, decayed(recent_requests, ?4 - last_request, ?5) AS recent FROM object"
+        "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1)"
+        "  ORDER BY recent DESC, site, path LIMIT ?2) AS top ORDER BY recent DESC, site, path",
+        WITH(TEXT(site), INTEGER(limit), INTEGER(layout), INTEGER(decay.now),
+             INTEGER(decay.half_life)));
+}
+
 json_t *state_sites_with_objects(struct transaction *transaction)
 {
     return query_json_list(transaction,

@@ -76,6 +76,10 @@ json_t *state_coded_objects(struct transaction *transaction, const char *site, i
 void state_decode_size(struct transaction *transaction, const char *site, const char *path,
                        int64_t size);
 
+/* The most requested of late, as the API shows them, with their replicas in `layout`. */
+json_t *state_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+                          int64_t layout, struct decay decay);
+
 struct catalogue_extent state_catalogue_extent(struct transaction *transaction);
 
 /*

@@ -117,8 +117,49 @@ static const char purge_schema[] =
     "ALTER TABLE enrolment ADD COLUMN terms INTEGER NOT NULL DEFAULT 0;"
     "ALTER TABLE enrolment ADD COLUMN purge_number INTEGER NOT NULL DEFAULT 0;";
 
+#define COUNT " INTEGER NOT NULL DEFAULT 0,"
+#define COUNTER_COLUMNS                                                                      \
+    " requests" COUNT " static_hits" COUNT " dynamic_hits" COUNT " peer_misses" COUNT        \
+    " origin_misses" COUNT " errors" COUNT " uploaded_bytes" COUNT " downloaded_bytes" COUNT \
+    " client_bytes" COUNT " hit_bytes" COUNT " origin_bytes" COUNT " responses" COUNT        \
+    " response_microseconds" COUNT
+#define FIRST_COUNTERS                                                                          \
+    " requests, static_hits, dynamic_hits, peer_misses, origin_misses, errors, uploaded_bytes," \
+    " downloaded_bytes"
+#define PICK(name) ", sum(iif(counter = '" name "', amount, 0))"
+#define PICK_FIRST_COUNTERS \
+    PICK("requests")        \
+    PICK("static_hits")     \
+    PICK("dynamic_hits")    \
+    PICK("peer_misses")     \
+    PICK("origin_misses") PICK("errors") PICK("uploaded_bytes") PICK("downloaded_bytes")
+
+/* A column for each counter in place of a row, and each amount in every grain from its own up. */
+// clang-format off
+static const char account_schema[] =
+    "ALTER TABLE account RENAME TO narrow_account;"
+    "CREATE TABLE account (surrogate TEXT, boot TEXT, site TEXT, heard INTEGER NOT NULL,"
+    COUNTER_COLUMNS " PRIMARY KEY (surrogate, boot, site)) STRICT, WITHOUT ROWID;"
+    "INSERT INTO account (surrogate, boot, site, heard," FIRST_COUNTERS ")"
+    " SELECT surrogate, boot, site, unixepoch() * 1000000" PICK_FIRST_COUNTERS
+    " FROM (SELECT *, total AS amount FROM narrow_account) GROUP BY 1, 2, 3;"
+    "DROP TABLE narrow_account;"
+
+    "ALTER TABLE bucket RENAME TO narrow_bucket;"
+    "CREATE TABLE bucket (grain INTEGER, start INTEGER, surrogate TEXT, site TEXT,"
+    COUNTER_COLUMNS " PRIMARY KEY (grain, start, surrogate, site)) STRICT, WITHOUT ROWID;"
+    "WITH grains (grain, span) AS (VALUES (0, 1000000), (1, 60000000), (2, 3600000000),"
+    "  (3, 86400000000), (4, NULL))"
+    " INSERT INTO bucket (grain, start, surrogate, site," FIRST_COUNTERS ")"
+    " SELECT grain, coalesce(start - start % span,"
+    "  unixepoch(start / 1000000, 'unixepoch', 'start of month') * 1000000), surrogate, site"
+    PICK_FIRST_COUNTERS " FROM narrow_bucket JOIN grains ON span IS NULL OR span >= width"
+    " GROUP BY 1, 2, 3, 4;"
+    "DROP TABLE narrow_bucket;";
+// clang-format on
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema, trust_schema, purge_schema};
+static const char *const steps[] = {first_schema, trust_schema, purge_schema, account_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

@@ -130,3 +130,12 @@ void state_acknowledge_purges(struct transaction *transaction, const char *key_i
               " WHERE key_id = ?1",
               WITH(TEXT(key_id), INTEGER(number), INTEGER(terms)));
 }
+
+json_t *state_purge_lags(struct transaction *transaction)
+{
+    return query_json_list(transaction,
+                           "SELECT json_object('name', name, 'since', (SELECT created FROM purge"
+                           "  WHERE number > purge_number ORDER BY number LIMIT 1))"
+                           " FROM enrolment ORDER BY name",
+                           NULL);
+}

@@ -46,3 +46,7 @@ json_t *state_purge_readers(struct transaction *transaction);
 json_t *state_purge_reader(struct transaction *transaction, const char *key_id);
 void state_acknowledge_purges(struct transaction *transaction, const char *key_id, int64_t number,
                               int64_t terms);
+
+/* {"name", "since"} of each enrolled surrogate: when the first purge that it lacks was made, or
+ * null. */
+json_t *state_purge_lags(struct transaction *transaction);

@@ -26,6 +26,11 @@ char *state_host_owner(struct transaction *transaction, const char *host)
     return query_text(transaction, "SELECT site FROM host WHERE name = ?1", WITH(TEXT(host)));
 }
 
+void state_release_hosts(struct transaction *transaction, const char *site)
+{
+    query_run(transaction, "DELETE FROM host WHERE site = ?1", WITH(TEXT(site)));
+}
+
 void state_put_site(struct transaction *transaction, const struct site *site)
 {
     json_t *definition = site_to_json(site);
@@ -37,7 +42,7 @@ void state_put_site(struct transaction *transaction, const struct site *site)
     free(text);
     json_decref(definition);
 
-    query_run(transaction, "DELETE FROM host WHERE site = ?1", WITH(TEXT(site->name)));
+    state_release_hosts(transaction, site->name);
     for (size_t i = 0; site_claim(site, i); i++)
         query_run(transaction, "INSERT OR IGNORE INTO host VALUES (?1, ?2)",
                   WITH(TEXT(site_claim(site, i)), TEXT(site->name)));

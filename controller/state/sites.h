@@ -15,6 +15,8 @@ json_t *state_site(struct transaction *transaction, const char *name);
 /* The name of the site that claims the host, or NULL. */
 char *state_host_owner(struct transaction *transaction, const char *host);
 
+void state_release_hosts(struct transaction *transaction, const char *site);
+
 /* No other site claims any of its hosts. */
 void state_put_site(struct transaction *transaction, const struct site *site);
 

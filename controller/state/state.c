@@ -2,15 +2,19 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/clock.h"
 #include "common/files.h"
 #include "common/memory.h"
 #include "controller/state/migrations.h"
 #include "controller/state/query.h"
+
+#define FAILURE_REMEMBERED (10 * SECOND)
 
 enum {
     READERS = 8
@@ -21,6 +25,8 @@ struct state {
     struct transaction writer; /* the only connection that writes or checkpoints */
     bool may_sync;             /* as it was last told; it goes with the turn */
     struct transaction readers[READERS];
+    _Atomic int64_t failing_until; /* steady */
+    _Atomic int64_t write_failures;
 
     pthread_mutex_t lock;    /* guards the rest; never held during a query */
     pthread_cond_t released; /* a reader */
@@ -192,9 +198,13 @@ void state_end(struct transaction *transaction)
 {
     if (!sqlite3_get_autocommit(transaction->database))
         sqlite3_exec(transaction->database, "ROLLBACK", NULL, NULL, NULL);
+    struct state *state = transaction->state;
+    if (transaction->failed && transaction == &state->writer) {
+        state->failing_until = clock_steady() + FAILURE_REMEMBERED;
+        state->write_failures++;
+    }
     transaction->failed = false;
 
-    struct state *state = transaction->state;
     pthread_mutex_lock(&state->lock);
     if (transaction == &state->writer) {
         pass_turn(state);
@@ -216,6 +226,23 @@ bool state_check(const struct transaction *transaction, struct error *error)
 {
     return !transaction->failed ||
            FAIL(error, "the controller's database failed: %s", transaction->failure.message);
+}
+
+bool state_has_failed_lately(const struct state *state)
+{
+    return clock_steady() < state->failing_until;
+}
+
+int64_t state_write_failures(const struct state *state)
+{
+    return state->write_failures;
+}
+
+int64_t state_size(struct transaction *transaction)
+{
+    return query_integer(transaction,
+                         "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size",
+                         NULL);
 }
 
 char *state_value(struct transaction *transaction, const char *name)

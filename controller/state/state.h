@@ -7,6 +7,8 @@
  */
 #pragma once
 
+#include <stdint.h>
+
 #include "common/error.h"
 
 struct state;
@@ -43,6 +45,13 @@ bool state_finish(struct transaction *transaction, struct error *error);
 
 /* False if a query has failed, in which case an empty result means nothing. */
 bool state_check(const struct transaction *transaction, struct error *error);
+
+/* Whether a write has failed within the last 10 s. It needs no transaction. */
+bool state_has_failed_lately(const struct state *state);
+int64_t state_write_failures(const struct state *state); /* since the start */
+
+/* In bytes, without the write-ahead log. */
+int64_t state_size(struct transaction *transaction);
 
 /* Single named values. The caller frees the result, which is NULL if none was set. */
 char *state_value(struct transaction *transaction, const char *name);

@@ -5,10 +5,14 @@ import threading
 import pytest
 
 from harness.certificates import make_certificate
+from harness.contract import Contract
+from harness.controller import Controller
 from harness.fleet import Fleet
 from harness.origin import Origin
 from harness.process import Processes, free_port
 from harness.surrogate import Surrogate
+
+Controller.make_contract = Contract
 
 
 @pytest.fixture

@@ -18,8 +18,16 @@ ADMIN, READERS, MEMBER = {"admin"}, {"admin", "read"}, {"own"}
 # Kept apart from the table that it checks. A new route needs a line here.
 REACHED_BY = {
     "GET /healthz": EVERYONE,
+    "GET /readyz": EVERYONE,
+    "GET /metrics": READERS,
+    "GET /": EVERYONE,
+    "GET /dashboard/{file}": EVERYONE,
     "GET /ca.pem": EVERYONE,
     "GET /api/v1/openapi.json": READERS,
+    "GET /api/v1/status": READERS,
+    "GET /api/v1/top": READERS,
+    "GET /api/v1/explain": READERS,
+    "POST /api/v1/apply": ADMIN,
     "GET /api/v1/sites": READERS,
     "GET /api/v1/sites/{name}": READERS,
     "PUT /api/v1/sites/{name}": ADMIN,
@@ -43,6 +51,11 @@ REACHED_BY = {
     "GET /api/v1/routing": READERS,
     "PUT /api/v1/routing": ADMIN,
     "GET /api/v1/rtt": READERS,
+    "GET /api/v1/accounts": READERS,
+    "GET /api/v1/pricing": READERS,
+    "PUT /api/v1/pricing": ADMIN,
+    "GET /api/v1/statements": READERS,
+    "GET /api/v1/statements.csv": READERS,
     "GET /api/v1/utility": READERS,
     "GET /api/v1/placements": READERS,
     "POST /api/v1/placements": ADMIN,
@@ -78,7 +91,7 @@ def fleet(processes):
 
 
 def refusal_for(route, holder):
-    if " /api/v1" in route:
+    if " /fleet" not in route:
         return 403 if holder in OPERATORS else 401
     namesake = "another's join" if route.endswith("/join") else "another's"
     return {namesake: 403, "removed": 410}.get(holder, 401)
@@ -123,11 +136,12 @@ def test_each_route_refuses_each_credential_that_should_not_reach_it(fleet):
     for route, holders in REACHED_BY.items():
         method, path = route.split()
         # Nothing has this name, so the calls that get through destroy nothing.
-        target = path.format(name="nothing", id=99) + ("?name=paris" if "/fleet" in path else "")
+        target = path.format(name="nothing", id=99, file="nothing")
+        target += ("?name=paris" if "/fleet" in path else "")
         for holder, token in held.items():
             for verb in (method, "HEAD") if method == "GET" else (method,):
                 reply = fleet.controller.request(verb, target, {}, token)
-                if holder in holders:
+                if holder in holders or (path, holder) == ("/metrics", "none"):  # on loopback
                     assert reply.status in (200, 202, 400, 404), (verb, path, holder)
                 else:
                     assert reply.status == refusal_for(route, holder), (verb, path, holder)

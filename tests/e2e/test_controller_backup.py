@@ -9,6 +9,7 @@ from contextlib import closing
 import pytest
 
 from harness.credentials import make_identity
+from harness.earlier import write_narrow_accounts
 from harness.fake_fleet import SITE, FakeFleet
 from harness.process import run
 
@@ -150,6 +151,7 @@ def test_a_database_from_before_enrolments_keeps_its_surrogates_and_lets_them_jo
     controller = fleet.controller
     fleet.join("paris").shut_down()
     controller.daemon.stop()
+    write_narrow_accounts(controller)
     with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
         tables = {name for name, in database.execute(
             "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%'")}

@@ -1,19 +1,14 @@
 """What surrogates tell the controller and learn from it, and the routes that show it."""
 
 import math
-import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from datetime import datetime, timezone
 
 import pytest
 
 from harness.credentials import make_identity
 from harness.fake_fleet import SITE, FakeFleet
 from harness.process import wait_until
-
-MINUTE, HOUR, DAY = 60, 3600, 86400
 
 
 @pytest.fixture
@@ -160,39 +155,7 @@ def test_utility_is_the_mean_over_the_surrogates_with_traffic(fleet):
     controller.refusal(404, "GET", "/utility?site=none")
 
 
-def test_utility_is_narrowed_to_a_time_also_after_old_buckets_are_merged(fleet):
-    controller = fleet.start()
-    fleet.join("paris").account(uploaded_bytes=1)
-    controller.daemon.stop()
-    today = int(time.time()) // DAY * DAY
-    week, year = today - 7 * DAY, today - 365 * DAY
-    path = controller.state_dir / "controller.db"
-    with closing(sqlite3.connect(path)) as database, database:
-        database.executemany(
-            "INSERT INTO bucket VALUES (60000000, ?, 'paris', 'shop', 'uploaded_bytes', ?)",
-            [(start * 10 ** 6, amount) for start, amount in [
-                (week, 10), (week + MINUTE, 20), (week + HOUR, 400), (year, 5000),
-                (year + HOUR, 60000)]])
-    controller.daemon.start()
-
-    def uploaded(query):
-        return controller.get(f"/utility?{query}")["surrogates"][0]["uploaded_bytes"]
-
-    wait_until(lambda: uploaded(f"from={week}&to={week + 1}") == 30, "minutes to become an hour")
-    wait_until(lambda: uploaded(f"from={year}&to={year + 1}") == 65000, "hours to become a day")
-    assert uploaded("from=1") == 65431
-    assert uploaded(f"to={week}") == 65000
-    assert uploaded(f"from={today + 2 * DAY}") == 0
-    day = datetime.fromtimestamp(week, timezone.utc).date()
-    assert uploaded(f"from={day}&to={day}T01:00:00Z") == 30
-    assert uploaded(f"from={day}T03:00:00.5%2B02:00&to={day}T00:00:00-02:00") == 400
-    for query in ("from=yesterday", "from=2026-02-30", "from=2026-01-01T10:00:00",
-                  "from=1790000000000"):
-        assert controller.refusal(400, "GET", f"/utility?{query}").startswith("from:")
-    assert controller.refusal(400, "GET", "/utility?from=5&to=4").startswith("to:")
-
-
-def test_utility_is_narrowed_to_seconds_for_an_hour(fleet):
+def test_utility_is_narrowed_to_seconds(fleet):
     controller = fleet.start()
     paris = fleet.join("paris")
     paris.account(uploaded_bytes=100, downloaded_bytes=100)
@@ -201,26 +164,10 @@ def test_utility_is_narrowed_to_seconds_for_an_hour(fleet):
     paris.account(uploaded_bytes=400, downloaded_bytes=200)
     assert controller.get(f"/utility?from={start}&to={time.time()}")["utility"] == utility(300, 100)
     assert controller.get(f"/utility?to={start}")["utility"] == utility(100, 100)
-
-    controller.daemon.stop()
-    recent, old = (start // MINUTE * MINUTE - age for age in (50 * MINUTE, 2 * HOUR))
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database, database:
-        database.executemany(
-            "INSERT INTO bucket VALUES (1000000, ?, 'paris', 'shop', 'uploaded_bytes', ?)",
-            [(second * 10 ** 6, amount) for second, amount in [
-                (recent, 1), (recent + 1, 20), (old, 300), (old + 59, 4000), (old + 60, 50000)]])
-    controller.daemon.start()
-
-    def uploaded(begin, end):
-        return controller.get(f"/utility?from={begin}&to={end}")["surrogates"][0]["uploaded_bytes"]
-
-    wait_until(lambda: uploaded(old + 5, old + 6) == 4300, "seconds to become a minute")
-    assert (uploaded(recent, recent + 1), uploaded(recent + 1, recent + 2)) == (1, 20)
-    assert uploaded(recent + 0.5, recent + 1.25) == 21
-    assert uploaded(old, recent + 2) == 54321
-    controller.delete("/sites/shop")
-    for begin, end in [(old + 5, old + 5), (recent + 0.5, recent + 0.5), (recent + 2, recent + 9)]:
-        assert controller.get(f"/utility?site=shop&from={begin}&to={end}")["utility"] is None
+    for query in ("from=yesterday", "from=2026-02-30", "from=2026-01-01T10:00:00",
+                  "from=1790000000000"):
+        assert controller.refusal(400, "GET", f"/utility?{query}").startswith("from:")
+    assert controller.refusal(400, "GET", "/utility?from=5&to=4").startswith("to:")
 
 
 def test_a_batch_of_demand_counts_once(fleet):

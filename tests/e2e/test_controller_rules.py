@@ -72,14 +72,7 @@ def test_signing_keys_reach_the_surrogates_and_nobody_else(fleet, tmp_path):
     controller.post("/prefetches", {"site": "shop", "paths": ["http://other.test/"]})
     controller.post("/purges", {"site": "shop", "prefix": "/paid/"})
     controller.put_certificate("shop", make_certificate(tmp_path / "shop"))
-    for path, operations in controller.get("/openapi.json")["paths"].items():
-        if "get" not in operations:
-            continue
-        target = path.format(name="paris" if "surrogates" in path else "shop", id=1)
-        query = "?path=/paid/a" if path.endswith("holders") else ""
-        reply = controller.request("GET", target + query, token=controller.admin_token)
-        assert reply.status == 200, path
-        shown.append(reply.body.decode())
+    shown += controller.read_everything("/paid/a")
     for body in (stored, {**SITE, "signing_keys": KEY}, {**SITE, "signing_keys": ["sesame"]},
                  {**SIGNED, "bypass": 1}, f'{{"signing_keys" "{KEY}"}}'.encode()):
         shown.append(controller.refusal(400, "PUT", "/sites/shop", body))

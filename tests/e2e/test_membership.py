@@ -3,12 +3,12 @@
 import shutil
 import signal
 import ssl
-from pathlib import Path
 
 import pytest
 
 from harness.certificates import make_certificate, trusting
 from harness.client import BrokenTransfer, Client
+from harness.clock import faked_clock
 from harness.controller import Controller
 from harness.fleet import Fleet, seed
 from harness.origin import FRESH, content
@@ -212,10 +212,7 @@ def test_one_that_joined_after_the_backup_joins_again_by_itself(fleet, origin, t
 @pytest.mark.parametrize("hours", [-30, 30])
 def test_a_skewed_clock_breaks_neither_trust_nor_ages_nor_leases(fleet, origin, hours):
     fleet.configure(consistency="strong")
-    [library] = Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
-    london, paris = pair(fleet, env={
-        "LD_PRELOAD": str(library), "FAKETIME": f"{hours:+}h", "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-        "ASAN_OPTIONS": "verify_asan_link_order=0"})
+    london, paris = pair(fleet, env=faked_clock(f"{hours:+}h"))
     assert fleet.rows()["paris"]["clock_skew_ms"] / 3600e3 == pytest.approx(hours, abs=0.1)
     for path, holder, asker in ("/a", london, paris), ("/b", paris, london):
         origin.serve(path, b"old", {**FRESH, "Age": "50"})

@@ -22,6 +22,9 @@ class Reply:
 class Controller:
     """It places only on request, unless a flag gives an interval."""
 
+    make_contract = None  # if it is set, every reply is held against the OpenAPI document
+    contract = None
+
     def __init__(self, processes, *flags, address="127.0.0.1", **options):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
@@ -33,6 +36,8 @@ class Controller:
             "--listen", f"{address}:{self.port}", "--state-dir", self.state_dir,
             "--placement-interval", "off", *flags], **options)
         self.read_tokens()
+        if Controller.make_contract and not Controller.contract:
+            Controller.contract = Controller.make_contract(self.get("/openapi.json"))
 
     def read_tokens(self):
         self.admin_token = self.admin_token_file.read_text().strip()
@@ -47,9 +52,12 @@ class Controller:
         try:
             connection.request(method, target, body, headers)
             response = connection.getresponse()
-            return Reply(response.status, response.headers, response.read())
+            reply = Reply(response.status, response.headers, response.read())
         finally:
             connection.close()
+        if self.contract:
+            self.contract.check(method, target, reply)
+        return reply
 
     def call(self, method, path, body=None):
         """A call below /api/v1 that must succeed. Returns its JSON."""
@@ -76,6 +84,20 @@ class Controller:
 
     def delete(self, path):
         return self.call("DELETE", path)
+
+    def read_everything(self, object_path):
+        """The bodies of all GET routes. Each must have what it shows: shop, paris, a purge 1..."""
+        queries = {"holders": f"?path={object_path}", "explain": f"?url=shop.test{object_path}"}
+        bodies = []
+        for path, operations in self.get("/openapi.json")["paths"].items():
+            target = path.format(name="paris" if "surrogates" in path else "shop", file="app.js",
+                                 id="current" if "placements" in path else 1)
+            if "get" in operations:
+                reply = self.request("GET", target + queries.get(path.rpartition("/")[2], ""),
+                                     token=self.admin_token)
+                assert reply.status == 200, path
+                bodies.append(reply.body.decode())
+        return bodies
 
     def make_token(self, name, role, **limits):
         return self.post("/tokens", {"name": name, "role": role, **limits})["token"]

@@ -1,0 +1,21 @@
+"""Takes a controller's database back to its earlier formats."""
+
+import sqlite3
+from contextlib import closing
+
+NARROW_ACCOUNTS = """
+    DROP TABLE account; DROP TABLE bucket;
+    CREATE TABLE account (surrogate TEXT, boot TEXT, site TEXT, counter TEXT,
+        total INTEGER NOT NULL, PRIMARY KEY (surrogate, boot, site, counter)) STRICT, WITHOUT ROWID;
+    CREATE TABLE bucket (width INTEGER, start INTEGER, surrogate TEXT, site TEXT, counter TEXT,
+        amount INTEGER NOT NULL, PRIMARY KEY (width, start, surrogate, site, counter))
+        STRICT, WITHOUT ROWID;
+    PRAGMA user_version = 3;"""
+
+
+def write_narrow_accounts(controller, accounts=(), buckets=()):
+    """Format 3, with a row for each counter."""
+    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database, database:
+        database.executescript(NARROW_ACCOUNTS)
+        database.executemany("INSERT INTO account VALUES (?, ?, ?, ?, ?)", accounts)
+        database.executemany("INSERT INTO bucket VALUES (?, ?, ?, ?, ?, ?)", buckets)

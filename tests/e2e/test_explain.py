@@ -1,0 +1,140 @@
+"""What `explain` says is what then happens, and asking changes nothing."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlencode
+
+import pytest
+
+from harness.fleet import seed
+from harness.origin import FRESH, content
+from harness.process import free_port, wait_until
+
+
+def explain(fleet, url, *headers, **options):
+    query = urlencode({"url": url, "header": headers, **options}, doseq=True)
+    return fleet.controller.get(f"/explain?{query}")
+
+
+def ways(explanation):
+    return {row["name"]: (row["outcome"], row["source"], *filter(None, [row.get("peer")]))
+            for row in explanation["surrogates"]}
+
+
+def test_it_follows_an_object_from_the_origin_to_the_static_partition(fleet, origin):
+    london, paris = fleet.add("london"), fleet.add("paris")
+    fleet.settle()
+    origin.serve("/a", content(1000), {**FRESH, "Age": "600"})
+    assert "trial" not in explain(fleet, "shop.test/a", probe="false")
+    before = explain(fleet, "http://SHOP.test:80/a#top")
+    assert ways(before) == {"london": ("miss", "origin"), "paris": ("miss", "origin")}
+    assert 2900 < before["trial"]["fresh_seconds"] <= 3000 and "can be stored" in before["summary"]
+    assert origin.count("/a") == 1
+    assert [london.metric(name) for name in ("requests_total", "dynamic_objects")] == [0, 0]
+
+    seed(london, paris, "/a")
+    london.daemon.restart()
+    wait_until(lambda: ways(explain(fleet, "shop.test/a", probe="false")) == {
+        "london": ("hit", "dynamic"), "paris": ("miss", "peer", "london")})
+    held = explain(fleet, "shop.test/a")
+    assert held["summary"] == "It is cached on 1 of 2 surrogates." and origin.count("/a") == 2
+    assert held["surrogates"][0]["copy"]["age_seconds"] >= 600
+    assert paris.get("/a").cache_status.endswith('"peer:london"')
+    fleet.list_objects({"/a": 1})
+    fleet.place()
+    assert set(ways(explain(fleet, "shop.test/a")).values()) == {("hit", "static")}
+    paris.daemon.stop()
+    assert explain(fleet, "shop.test/a")["unanswered"] == ["paris"]
+
+
+def test_it_names_why_a_reply_is_not_stored_and_what_to_do(fleet, origin):
+    paris = fleet.add("paris", "--capacity", "1M")
+    fleet.settle()
+    for number, (headers, body, reason, advice) in enumerate([
+        ({**FRESH, "Set-Cookie": "id=secret"}, b"", "it sets a cookie", "--set-cookie strip"),
+        ({"Cache-Control": "no-store, x=\xe9"}, b"", "it is marked no-store", "max-age"),
+        ({"Cache-Control": "private"}, b"", "it is marked private", "public"),
+        ({}, b"", "neither fresh nor has a validator", "default_ttl"),
+        (FRESH, content(2 << 20), "cache", "--capacity"),
+    ]):
+        origin.serve(f"/{number}", body, headers)
+        told = explain(fleet, f"shop.test/{number}")
+        assert reason in told["summary"] and advice in told["advice"]
+        assert "secret" not in json.dumps(told)
+        assert "stored" not in paris.get(f"/{number}").cache_status
+        assert reason in explain(fleet, f"shop.test/{number}")["surrogates"][0]["reason"]
+    origin.serve("/0", b"now for all")
+    assert "stored" in paris.get("/0").cache_status
+    fleet.purge_all_through(paths=["/0"])
+    assert "purged" in explain(fleet, "shop.test/0")["surrogates"][0]["reason"]
+
+    origin.serve("/a", b"a")
+    assert "credentials" in explain(fleet, "shop.test/a", "Authorization: Basic eA==")["summary"]
+    fleet.configure(store_on_miss=False)
+    assert "Pin it" in explain(fleet, "shop.test/a")["advice"]
+    fleet.configure(origins=[f"http://127.0.0.1:{free_port()}"])
+    told = explain(fleet, "shop.test/a")
+    assert "no valid reply" in told["summary"] and "origins" in told["advice"]
+
+
+def test_it_tells_stale_copies_and_variants_apart(fleet, origin):
+    paris = fleet.add("paris")
+    fleet.settle()
+    origin.serve("/varied", b"", {**FRESH, "Vary": "Accept-Language"})
+    origin.serve("/checked", b"", {"Cache-Control": "no-cache", "ETag": '"1"'})
+    origin.serve("/lenient", b"", {"Cache-Control": "max-age=0, stale-while-revalidate=999"})
+    for path in "/varied", "/checked", "/lenient":
+        paris.get(path, {"Accept-Language": "fr"})
+    french = "Accept-Language: fr"
+    for path, headers, outcome, words in [
+        ("/varied", [french], "hit", "A client"), ("/varied", [], "miss", "other variants"),
+        ("/varied", [french, "Cache-Control: no-cache"], "revalidate", "Cache-Control"),
+        ("/checked", [], "revalidate", "stale"), ("/lenient", [], "stale", "revalidated"),
+        ("/none", ["Cache-Control: only-if-cached"], "refused", "504"),
+        ("/none", ["(bad): 1"], "refused", "400"),
+    ]:
+        [row] = explain(fleet, f"shop.test{path}", *headers)["surrogates"]
+        assert row["outcome"] == outcome and words in row["reason"], path
+    assert "stale at once" in explain(fleet, "shop.test/checked")["summary"]
+    assert paris.metric("dynamic_objects") == 3
+
+
+def test_it_applies_the_sites_rules_and_then_leaves_the_origin_alone(fleet, origin):
+    fleet.add("paris")
+    fleet.settle()
+    fleet.controller.put("/sites/shop", {
+        **fleet.site, "query_exclude": ["utm_*"], "bypass_cookies": ["session"],
+        "routing_host": "go.test", "paths": [
+            {"prefix": "/admin/", "bypass": True}, {"prefix": "/safe/", "redirect_https": True},
+            {"prefix": "/paid/", "signing_keys": ["k" * 32]}]})
+    wait_until(lambda: "rule" in explain(fleet, "shop.test/admin/", probe="false"))
+    for url, headers, words in [
+        ("shop.test/admin/x", [], "says bypass"), ("shop.test/x", ["Cookie: session=1"], "cookies"),
+        ("shop.test/safe/x", [], "301"), ("shop.test/paid/x", [], "403"), ("other.test", [], "421"),
+    ]:
+        assert words in explain(fleet, url, *headers)["summary"]
+    assert [seen.path for seen in origin.seen if seen.method == "GET"] == []
+    told = explain(fleet, "https://shop.test/safe/ü x?a=1&utm_source=b")
+    assert (told["site"], told["rule"], told["key"]) == ("shop", "/safe/", "/safe/%C3%BC%20x?a=1")
+    assert explain(fleet, "go.test/x")["site"] == "shop"
+
+
+@pytest.mark.parametrize("query, start", [
+    ("", "url:"), ("url=/a", "url:"), ("url=ftp://shop.test/a", "url:"),
+    ("url=user@shop.test/a", "url:"), ("url=shop.test&probe=no", "probe:"),
+    ("url=shop.test&header=A:%0d%0aB:1", "header[0]:"), ("url=shop.test&header=A", "header[0]:"),
+])
+def test_a_bad_question_is_explained(fleet, query, start):
+    assert fleet.controller.refusal(400, "GET", f"/explain?{query}").startswith(start)
+
+
+def test_a_surrogate_stops_cleanly_while_it_asks_the_origin(fleet, origin, gate):
+    assert explain(fleet, "shop.test/")["summary"] == "No surrogate answered."
+    paris = fleet.add("paris")
+    fleet.settle()
+    origin.script("/hung")(lambda request: gate.wait())
+    with ThreadPoolExecutor() as pool:
+        pool.submit(explain, fleet, "shop.test/hung")
+        wait_until(lambda: origin.count("/hung"))
+        paris.daemon.stop()
+        fleet.controller.daemon.stop()
