@@ -132,13 +132,13 @@ void client_close(struct client *client)
     free(client);
 }
 
-static bool is_download(const struct client *client)
+static bool is_success_of(const struct client *client, const char *wanted)
 {
     long status = 0;
     const char *type = NULL;
     curl_easy_getinfo(client->handle, CURLINFO_RESPONSE_CODE, &status);
     curl_easy_getinfo(client->handle, CURLINFO_CONTENT_TYPE, &type);
-    return client->download && status == 200 && type && strcmp(type, client->download->type) == 0;
+    return status == 200 && type && strcmp(type, wanted) == 0;
 }
 
 static size_t save(struct download *download, const char *data, size_t length)
@@ -154,7 +154,7 @@ static size_t save(struct download *download, const char *data, size_t length)
 static size_t on_body(char *data, size_t size, size_t count, void *context)
 {
     struct client *client = context;
-    if (is_download(client))
+    if (client->download && is_success_of(client, client->download->type))
         return save(client->download, data, size * count);
     if (client->reply.length > LARGEST_REPLY)
         return 0;
@@ -195,14 +195,41 @@ static CURLcode transfer(struct client *client, const char *method, const char *
     return apply_trust(client) ? curl_easy_perform(handle) : CURLE_NOT_BUILT_IN;
 }
 
-static json_t *read_reply(struct command *command)
+/* What to do about a refusal, where the API's own words cannot name this program's. */
+static const char *advise(long status, const char *detail)
+{
+    static const struct {
+        long status;
+        const char *start;
+        const char *advice;
+    } table[] = {
+        {401, "", "; check --token-file"},
+        {403, "the token", "; give --token-file one that may"},
+        {404, "there is no site", "; 'surrogatectl sites' lists them"},
+        {404, "no surrogate named", "; 'surrogatectl surrogates' lists those that have"},
+        {404, "no placement has", "; make one with 'surrogatectl place --wait'"},
+        {404, "there is no placement", "; 'surrogatectl placements' lists them"},
+        {404, "there is no prefetch", "; 'surrogatectl prefetches' lists them"},
+        {404, "there is no purge", "; 'surrogatectl purges' lists them"},
+        {404, "there is no token", "; 'surrogatectl tokens' lists them"},
+        {404, "there is no route", "; the controller may be older than this program"},
+        {500, "", "; see the controller's log and its disk"},
+    };
+    for (size_t i = 0; i < COUNT_OF(table); i++)
+        if (table[i].status == status && span_starts_with(span_of(detail), span_of(table[i].start)))
+            return table[i].advice;
+    return "";
+}
+
+/* Unless `wants_json`, any reply counts as a refusal. */
+static json_t *read_reply(struct command *command, bool wants_json)
 {
     const struct client *client = command->client;
     long status = 0;
     curl_easy_getinfo(client->handle, CURLINFO_RESPONSE_CODE, &status);
     json_t *reply =
         status == 204 ? json_object() : json_loads(buffer_span(&client->reply).data, 0, NULL);
-    if (status / 100 == 2 && json_is_object(reply) && !client->download)
+    if (status / 100 == 2 && json_is_object(reply) && wants_json)
         return reply;
 
     const char *detail = json_string_value(json_object_get(reply, "detail"));
@@ -211,7 +238,7 @@ static json_t *read_reply(struct command *command)
                   "%s answered %ld, and not as a controller does; check --controller",
                   client->controller.text, status);
     else
-        error_set(&command->error, "%s%s", detail, status == 401 ? "; check --token-file" : "");
+        error_set(&command->error, "%s%s", detail, advise(status, detail));
     json_decref(reply);
     return NULL;
 }
@@ -251,7 +278,7 @@ static json_t *call(struct command *command, const char *method, const char *tar
                     const json_t *body)
 {
     return (command->client || open_client(command)) && exchange(command, method, target, body)
-               ? read_reply(command)
+               ? read_reply(command, true)
                : NULL;
 }
 
@@ -264,9 +291,21 @@ int64_t client_download(struct command *command, const char *target, const char 
     bool answered = exchange(command, "POST", target, NULL);
     bool saved = answered && download.size > 0;
     if (answered && !saved)
-        json_decref(read_reply(command));
+        read_reply(command, false);
     command->client->download = NULL;
     return saved ? download.size : -1;
+}
+
+const char *client_text(struct command *command, struct buffer target, const char *type)
+{
+    bool answered =
+        (command->client || open_client(command)) && exchange(command, "GET", target.data, NULL);
+    buffer_free(&target);
+    if (answered && is_success_of(command->client, type))
+        return buffer_span(&command->client->reply).data;
+    if (answered)
+        read_reply(command, false);
+    return NULL;
 }
 
 json_t *client_call(struct command *command, const char *method, struct buffer target,

@@ -23,6 +23,9 @@ json_t *client_call(struct command *command, const char *method, struct buffer t
 /* Follows the pages of the list `name`, and returns them as one. */
 json_t *client_list(struct command *command, struct buffer target, const char *name);
 
+/* GETs a text of that media type, which lasts until the next call; NULL on failure. */
+const char *client_text(struct command *command, struct buffer target, const char *type);
+
 /* POSTs to `target`, and writes a reply of that media type to `fd`. Returns its size, or -1. */
 int64_t client_download(struct command *command, const char *target, const char *type, int fd);
 

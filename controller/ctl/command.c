@@ -37,6 +37,7 @@ static const struct option_row {
                     .help = "Any other key of a site; repeatable"},
     [OPTION_FILE] = {"file", "FILE", .help = "Read it from a file, or with - from standard input"},
     [OPTION_ALGORITHM] = {"algorithm", "NAME", .help = "Use this one and not the controller's"},
+    [OPTION_PRUNE] = {"prune", .help = "Also delete, and purge, the sites that the file lacks"},
     [OPTION_DRY_RUN] = {"dry-run", .help = "Compute it, and push nothing"},
     [OPTION_COMPARE] = {"compare", .help = "Show what each algorithm would gain, and push nothing"},
     [OPTION_SITEMAP] = {"sitemap", "PATH", "A sitemap on the site's origin; repeatable",
@@ -50,8 +51,17 @@ static const struct option_row {
                           "Only this surrogate; repeatable for pins and prefetches",
                           .repeatable = true},
     [OPTION_SITE] = {"site", "NAME", .help = "Only this site's traffic"},
+    [OPTION_PERIOD] = {"period", "PERIOD",
+                       .help = "2026-03, 2026-03-01, today, this-month, last-month"},
+    [OPTION_LAST] = {"last", "TIME", .help = "So much time up to now: 15m, 7d"},
     [OPTION_FROM] = {"from", "TIME", .help = "Since then: 2026-03-01 or 2026-03-01T12:00:00Z"},
     [OPTION_TO] = {"to", "TIME", .help = "Until then"},
+    [OPTION_BY] = {"by", "WHAT", .help = "A row for each [surrogate], site, or step of time"},
+    [OPTION_STEP] = {"step", "TIME|month", .help = "With --by time: how long a row is"},
+    [OPTION_CSV] = {"csv", .help = "Print CSV, for a spreadsheet"},
+    [OPTION_HEADER] = {"header", "LINE", "A header of the request, as 'Name: value'; repeatable",
+                       .repeatable = true},
+    [OPTION_NO_PROBE] = {"no-probe", .help = "Do not ask the origin what it answers now"},
     [OPTION_ROLE] = {"role", "ROLE", .help = "admin, read, purge or join"},
     [OPTION_LIMIT] = {"limit", "N|all", .help = "How many of the newest records [100]"},
     [OPTION_CERT] = {"cert", "FILE", .help = "The chain in PEM, the site's own certificate first"},
@@ -88,6 +98,9 @@ static const struct {
     const char *argument;
     const char *help;
 } rewordings[] = {
+    {"top", OPTION_LIMIT, "N", "How many [20]"},
+    {"apply", OPTION_DRY_RUN, NULL, "Check it and show the changes, and make none"},
+    {"accounts", OPTION_SURROGATE, "NAME", "Only this surrogate's traffic"},
     {"tokens", OPTION_SITE, "NAME", "The one site of a purge token"},
     {"tokens", OPTION_SURROGATE, "NAME", "The only name that a join token may join under"},
     {"plan", OPTION_ORIGIN, "PLACE", "The origin's place, or SITE=PLACE; repeatable"},
@@ -177,6 +190,15 @@ const char *command_option(const struct command *command, enum option option)
 const char *command_option_name(enum option option)
 {
     return rows[option].name;
+}
+
+enum option command_option_taking_value(const char *word)
+{
+    enum option option = strncmp(word, "--", 2) == 0 ? 0 : OPTION_COUNT;
+    while (option < OPTION_COUNT &&
+           !(rows[option].argument && strcmp(word + 2, rows[option].name) == 0))
+        option++;
+    return option;
 }
 
 bool command_require(struct command *command, enum option option)

@@ -23,6 +23,7 @@ enum option {
     OPTION_SET,
     OPTION_FILE,
     OPTION_ALGORITHM,
+    OPTION_PRUNE,
     OPTION_DRY_RUN,
     OPTION_COMPARE,
     OPTION_SITEMAP,
@@ -32,8 +33,15 @@ enum option {
     OPTION_WAIT,
     OPTION_SURROGATE,
     OPTION_SITE,
+    OPTION_PERIOD,
+    OPTION_LAST,
     OPTION_FROM,
     OPTION_TO,
+    OPTION_BY,
+    OPTION_STEP,
+    OPTION_CSV,
+    OPTION_HEADER,
+    OPTION_NO_PROBE,
     OPTION_ROLE,
     OPTION_LIMIT,
     OPTION_CERT,
@@ -87,6 +95,9 @@ const char *command_option(const struct command *command, enum option option);
 
 /* As it is typed, without the dashes. */
 const char *command_option_name(enum option option);
+
+/* The option that a word names, if its value is the next word; else OPTION_COUNT. */
+enum option command_option_taking_value(const char *word);
 
 /* Fails if it lacks the option. */
 bool command_require(struct command *command, enum option option);

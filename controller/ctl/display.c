@@ -11,12 +11,38 @@ enum {
     GAP = 2
 };
 
+/* With two decimals, or as many more as it has. */
+static void format_money(struct buffer *text, double amount)
+{
+    buffer_format(text, "%.6f", amount);
+    for (int spare = 4; spare > 0 && text->data[text->length - 1] == '0'; spare--)
+        text->data[--text->length] = '\0';
+}
+
+static void format_seconds(struct buffer *text, double seconds)
+{
+    if (seconds < 120)
+        buffer_format(text, "%.0f s", seconds);
+    else if (seconds < 2 * 3600)
+        buffer_format(text, "%.0f min", seconds / 60);
+    else if (seconds < 2 * 86400)
+        buffer_format(text, "%.0f h", seconds / 3600);
+    else
+        buffer_format(text, "%.0f d", seconds / 86400);
+}
+
 static void format_number(struct buffer *text, enum display_format format, double number)
 {
     if (format == DISPLAY_SIZE)
         buffer_append_text(text, units_format_size((int64_t)number).text);
     else if (format == DISPLAY_RATIO)
         buffer_format(text, "%.3f", number);
+    else if (format == DISPLAY_PERCENT)
+        buffer_format(text, "%.1f%%", 100 * number);
+    else if (format == DISPLAY_MONEY)
+        format_money(text, number);
+    else if (format == DISPLAY_SECONDS)
+        format_seconds(text, number);
     else if (format == DISPLAY_MILLISECONDS)
         buffer_format(text, "%.*f ms", number < 1 && number > -1 && number != 0 ? 2 : 1, number);
     else if (format == DISPLAY_BANDWIDTH)
@@ -123,17 +149,29 @@ void display_warnings(const json_t *object)
             terminal_line(stdout, "Warning: %s", json_string_value(json_array_get(warnings, i)));
 }
 
+void display_unanswered(const json_t *object)
+{
+    static const struct display_column line[] = {
+        {"No answer from:", "unanswered", DISPLAY_TEXT},
+        {0},
+    };
+    if (json_array_size(json_object_get(object, "unanswered")))
+        display_record(line, object);
+}
+
+void display_json(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    json_dumpf(reply, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(15));
+    putchar('\n');
+}
+
 bool display_reply(const struct command *command, json_t *reply,
                    void (*show)(const struct command *command, const json_t *reply))
 {
     if (!reply)
         return false;
-    if (command_option(command, OPTION_JSON)) {
-        json_dumpf(reply, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(15));
-        putchar('\n');
-    } else {
-        show(command, reply);
-    }
+    (command_option(command, OPTION_JSON) ? display_json : show)(command, reply);
     json_decref(reply);
     return true;
 }

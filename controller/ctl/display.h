@@ -10,6 +10,9 @@ enum display_format {
     DISPLAY_COUNT,
     DISPLAY_SIZE,
     DISPLAY_RATIO,
+    DISPLAY_PERCENT, /* of a ratio */
+    DISPLAY_MONEY,
+    DISPLAY_SECONDS,
     DISPLAY_MILLISECONDS,
     DISPLAY_BANDWIDTH,
 };
@@ -32,6 +35,12 @@ void display_record(const struct display_column *columns, const json_t *object);
 
 /* A line for each of the object's "warnings". */
 void display_warnings(const json_t *object);
+
+/* A line for the object's "unanswered", if there are any. */
+void display_unanswered(const json_t *object);
+
+/* For a reply that is a document. */
+void display_json(const struct command *command, const json_t *reply);
 
 /*
  * Prints `reply` as JSON if the command asks for that, and else through `show`. It takes over

@@ -10,6 +10,7 @@
 #include "common/settings.h"
 #include "common/text_file.h"
 #include "common/units.h"
+#include "controller/ctl/client.h"
 #include "controller/fleet/locator.h"
 #include "controller/fleet/sitemap.h"
 
@@ -43,6 +44,18 @@ json_t *document_read_json(const char *path, struct error *error)
         read_text(path, &text, error) ? parse_json(path, buffer_span(&text), error) : NULL;
     buffer_free(&text);
     return document;
+}
+
+json_t *document_put_file(struct command *command, const char *route)
+{
+    json_t *document =
+        command_require(command, OPTION_FILE)
+            ? document_read_json(command_option(command, OPTION_FILE), &command->error)
+            : NULL;
+    json_t *reply =
+        document ? client_call(command, "PUT", client_target(route, "", ""), document) : NULL;
+    json_decref(document);
+    return reply;
 }
 
 static bool add_path(json_t *objects, const char *path, struct error *error)

@@ -8,6 +8,9 @@
 /* A JSON object, which the caller owns; NULL on failure. */
 json_t *document_read_json(const char *path, struct error *error);
 
+/* PUTs the JSON object of --file, and returns the reply as client_call does. */
+json_t *document_put_file(struct command *command, const char *route);
+
 /*
  * {"objects": [...]}, from the paths after the command's first argument, or from --file with that
  * JSON or a path on each line. NULL with the command's error set.

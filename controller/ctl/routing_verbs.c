@@ -30,24 +30,14 @@ static void show_routing(const struct command *command, const json_t *reply)
         "No networks are listed. List some with: surrogatectl routing put --file FILE");
 }
 
-static bool call_routing(struct command *command, const char *method, const json_t *body)
-{
-    json_t *reply = client_call(command, method, client_target("/routing", "", ""), body);
-    return display_reply(command, reply, show_routing);
-}
-
 bool routing_verbs_show(struct command *command)
 {
-    return call_routing(command, "GET", NULL);
+    return display_reply(command,
+                         client_call(command, "GET", client_target("/routing", "", ""), NULL),
+                         show_routing);
 }
 
 bool routing_verbs_put(struct command *command)
 {
-    json_t *document =
-        command_require(command, OPTION_FILE)
-            ? document_read_json(command_option(command, OPTION_FILE), &command->error)
-            : NULL;
-    bool is_put = document && call_routing(command, "PUT", document);
-    json_decref(document);
-    return is_put;
+    return display_reply(command, document_put_file(command, "/routing"), show_routing);
 }

@@ -47,6 +47,11 @@ static void show_site(const struct command *command, const json_t *reply)
         {"Connect timeout", "connect_timeout", DISPLAY_TEXT},
         {"Origin timeout", "origin_timeout", DISPLAY_TEXT},
         {"Max connections", "max_connections", DISPLAY_COUNT},
+        {"Consistency", "consistency", DISPLAY_TEXT},
+        {"Cooperate", "cooperate", DISPLAY_TEXT},
+        {"Shield", "shield", DISPLAY_TEXT},
+        {"Store on miss", "store_on_miss", DISPLAY_TEXT},
+        {"Routing host", "routing_host", DISPLAY_TEXT},
         {"Prefix", "prefix", DISPLAY_TEXT},
         {"Default TTL", "default_ttl", DISPLAY_TEXT},
         {"Force TTL", "force_ttl", DISPLAY_TEXT},
@@ -216,14 +221,9 @@ static void show_holders(const struct command *command, const json_t *reply)
         {"PARTITION", "partition", DISPLAY_TEXT},
         {0},
     };
-    static const struct display_column unanswered[] = {
-        {"No answer from:", "unanswered", DISPLAY_TEXT},
-        {0},
-    };
     display_table_or(columns, json_object_get(reply, "holders"),
                      "No surrogate is known to hold it.");
-    if (json_array_size(json_object_get(reply, "unanswered")))
-        display_record(unanswered, reply);
+    display_unanswered(reply);
 }
 
 bool site_verbs_holders(struct command *command)

@@ -7,9 +7,6 @@
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"
 
-#define NONE_JOINED \
-    "No surrogate has joined. Start one with: surrogated --controller URL --token-file join.token"
-
 static void show_surrogates(const struct command *command, const json_t *reply)
 {
     (void)command;
@@ -59,6 +56,9 @@ static void show_surrogate(const struct command *command, const json_t *reply)
         {"From peers", "peer_misses", DISPLAY_COUNT},
         {"From origins", "origin_misses", DISPLAY_COUNT},
         {"Errors", "errors", DISPLAY_COUNT},
+        {"Hit ratio", "hit_ratio", DISPLAY_PERCENT},
+        {"Byte hit ratio", "byte_hit_ratio", DISPLAY_PERCENT},
+        {"Response time", "mean_response_ms", DISPLAY_MILLISECONDS},
         {"Uploaded", "uploaded_bytes", DISPLAY_SIZE},
         {"Downloaded", "downloaded_bytes", DISPLAY_SIZE},
         {"Utility", "utility", DISPLAY_RATIO},
@@ -150,32 +150,4 @@ bool surrogate_verbs_rtt(struct command *command)
 {
     return display_reply(command, client_call(command, "GET", client_target("/rtt", "", ""), NULL),
                          show_rtt);
-}
-
-static void show_utility(const struct command *command, const json_t *reply)
-{
-    (void)command;
-    static const struct display_column columns[] = {
-        {"SURROGATE", "name", DISPLAY_TEXT},
-        {"REQUESTS", "requests", DISPLAY_COUNT},
-        {"UPLOADED", "uploaded_bytes", DISPLAY_SIZE},
-        {"DOWNLOADED", "downloaded_bytes", DISPLAY_SIZE},
-        {"UTILITY", "utility", DISPLAY_RATIO},
-        {0},
-    };
-    display_table_or(columns, json_object_get(reply, "surrogates"), NONE_JOINED);
-    const json_t *mean = json_object_get(reply, "utility");
-    if (json_is_number(mean))
-        printf("\nMean utility: %.3f\n", json_number_value(mean));
-    else
-        puts("\nMean utility: none, as there was no traffic");
-}
-
-bool surrogate_verbs_utility(struct command *command)
-{
-    struct buffer target = client_target("/utility", "", "");
-    client_add_parameter(&target, "site", command_option(command, OPTION_SITE));
-    client_add_parameter(&target, "from", command_option(command, OPTION_FROM));
-    client_add_parameter(&target, "to", command_option(command, OPTION_TO));
-    return display_reply(command, client_call(command, "GET", target, NULL), show_utility);
 }

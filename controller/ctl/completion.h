@@ -1,0 +1,12 @@
+/* Completion for bash. The script is a few lines, which ask the program itself. */
+#pragma once
+
+#include "controller/ctl/command.h"
+
+/* As the first argument, it has the rest completed. */
+#define COMPLETION_FLAG "--complete"
+
+command_verb completion_print_script;
+
+/* Prints a line for each word that the last one could become. `argv` begins with the flag. */
+void completion_offer(int argc, char **argv);

@@ -1,0 +1,164 @@
+#include "controller/ctl/verbs.h"
+
+#include <string.h>
+
+#include "common/spelling.h"
+#include "controller/ctl/account_verbs.h"
+#include "controller/ctl/certificate_verbs.h"
+#include "controller/ctl/completion.h"
+#include "controller/ctl/insight_verbs.h"
+#include "controller/ctl/pin_verbs.h"
+#include "controller/ctl/placement_verbs.h"
+#include "controller/ctl/plan_verb.h"
+#include "controller/ctl/prefetch_verbs.h"
+#include "controller/ctl/purge_verbs.h"
+#include "controller/ctl/routing_verbs.h"
+#include "controller/ctl/simulate_verb.h"
+#include "controller/ctl/site_file_verbs.h"
+#include "controller/ctl/site_verbs.h"
+#include "controller/ctl/surrogate_verbs.h"
+#include "controller/ctl/trust_verbs.h"
+
+#define TAKES(option) OPTION_BIT(OPTION_##option)
+#define TAKES_A_PERIOD (TAKES(PERIOD) | TAKES(LAST) | TAKES(FROM) | TAKES(TO) | TAKES(SITE))
+
+const struct verb verbs[] = {
+    {"status", NULL, "", 0, 0, insight_verbs_status,
+     .help = "Show whether all is well, and what it saves"},
+    {"explain", NULL, "URL", 1, 1, insight_verbs_explain,
+     "Tell how each surrogate would serve it, and why", .options = TAKES(HEADER) | TAKES(NO_PROBE)},
+    {"top", NULL, "", 0, 0, insight_verbs_top, "List the objects requested most of late",
+     .options = TAKES(SITE) | TAKES(LIMIT)},
+    {"sites", "list", "", 0, 0, site_verbs_list, .help = "List the sites"},
+    {"sites", "show", "NAME", 1, 1, site_verbs_show, .help = "Show a site"},
+    {"sites", "put", "NAME", 1, 1, site_verbs_put, "Add or replace a site",
+     .options = TAKES(HOST) | TAKES(ORIGIN) | TAKES(PRESERVE_HOST) | TAKES(DEFAULT_TTL) |
+                TAKES(PROBE_PATH) | TAKES(SET) | TAKES(FILE)},
+    {"sites", "delete", "NAME", 1, 1, site_verbs_delete, .help = "Delete a site, and purge it"},
+    {"export", NULL, "", 0, 0, site_file_verbs_export,
+     .help = "Write all sites, as apply reads them"},
+    {"apply", NULL, "FILE", 1, 1, site_file_verbs_apply,
+     "Make the sites what a file says, all or none", .options = TAKES(PRUNE) | TAKES(DRY_RUN)},
+    {"certificates", "show", "SITE", 1, 1, certificate_verbs_show,
+     .help = "Show a site's certificate"},
+    {"certificates", "put", "SITE", 1, 1, certificate_verbs_put,
+     "Give every surrogate a site's certificate", .options = TAKES(CERT) | TAKES(KEY)},
+    {"certificates", "delete", "SITE", 1, 1, certificate_verbs_delete,
+     .help = "Delete a site's certificate"},
+    {"objects", "list", "SITE", 1, 1, site_verbs_list_objects,
+     .help = "List a site's listed and observed objects"},
+    {"objects", "put", "SITE [PATH]...", 1, SIZE_MAX, site_verbs_put_objects,
+     "Replace a site's list of objects", .options = TAKES(FILE)},
+    {"objects", "add", "SITE [PATH]...", 1, SIZE_MAX, site_verbs_add_objects,
+     "Add to a site's list of objects", .options = TAKES(FILE)},
+    {"objects", "forget", "SITE", 1, 1, site_verbs_forget_objects,
+     .help = "Forget a site's observed objects and demand"},
+    {"holders", NULL, "SITE PATH", 2, 2, site_verbs_holders, .help = "Find who holds an object"},
+    {"surrogates", "list", "", 0, 0, surrogate_verbs_list, .help = "List the surrogates"},
+    {"surrogates", "show", "NAME", 1, 1, surrogate_verbs_show, .help = "Show a surrogate"},
+    {"surrogates", "delete", "NAME", 1, 1, surrogate_verbs_delete,
+     .help = "Remove a surrogate, and shut it out"},
+    {"surrogates", "drain", "NAME", 1, 1, surrogate_verbs_drain,
+     .help = "Take a surrogate out of service, and keep it in the fleet"},
+    {"surrogates", "undrain", "NAME", 1, 1, surrogate_verbs_undrain, .help = "Put it back"},
+    {"routing", "show", "", 0, 0, routing_verbs_show, .help = "Show how clients are routed"},
+    {"routing", "put", "", 0, 0, routing_verbs_put, "Set how clients are routed",
+     .options = TAKES(FILE)},
+    {"rtt", NULL, "", 0, 0, surrogate_verbs_rtt, .help = "Show the measured round-trip times"},
+    {"place", NULL, "", 0, 0, placement_verbs_place, "Compute a placement and push it",
+     .options = TAKES(ALGORITHM) | TAKES(OBJECTIVE) | TAKES(SEED) | TAKES(DRY_RUN) |
+                TAKES(COMPARE) | TAKES(WAIT)},
+    {"placements", "list", "", 0, 0, placement_verbs_list, .help = "List the placements"},
+    {"placements", "show", "[ID]", 0, 1, placement_verbs_show,
+     .help = "Show a placement, by default the current one"},
+    {"placements", "objects", "[ID]", 0, 1, placement_verbs_objects, "List which objects go where",
+     .options = TAKES(SURROGATE)},
+    {"pins", "list", "SITE", 1, 1, pin_verbs_list,
+     .help = "List a site's pins, and who holds them"},
+    {"pins", "add", "SITE [PATH]...", 1, SIZE_MAX, pin_verbs_add,
+     "Keep objects on all surrogates, or on named ones", .options = TAKES(FILE) | TAKES(SURROGATE)},
+    {"pins", "remove", "SITE [PATH]...", 1, SIZE_MAX, pin_verbs_remove, "Remove pins",
+     .options = TAKES(FILE)},
+    {"prefetch", NULL, "SITE [PATH]...", 1, SIZE_MAX, prefetch_verbs_start,
+     "Fill the caches from a list or a sitemap",
+     .options = TAKES(FILE) | TAKES(SITEMAP) | TAKES(SURROGATE) | TAKES(WAIT)},
+    {"prefetches", "list", "", 0, 0, prefetch_verbs_list, .help = "List the prefetches"},
+    {"prefetches", "show", "ID", 1, 1, prefetch_verbs_show,
+     .help = "Show a prefetch's progress and failures"},
+    {"prefetches", "cancel", "ID", 1, 1, prefetch_verbs_cancel, .help = "Cancel a prefetch"},
+    {"purge", NULL, "SITE [PATH]...", 1, SIZE_MAX, purge_verbs_start,
+     "Purge from every surrogate, by path, prefix or tag",
+     .options = TAKES(FILE) | TAKES(PREFIX) | TAKES(TAG) | TAKES(SOFT) | TAKES(WAIT)},
+    {"purges", "list", "", 0, 0, purge_verbs_list, .help = "List the purges"},
+    {"purges", "show", "ID", 1, 1, purge_verbs_show, .help = "Show a purge, and who is pending"},
+    {"utility", NULL, "", 0, 0, account_verbs_utility,
+     "Show each surrogate's utility, and the mean", .options = TAKES_A_PERIOD},
+    {"accounts", NULL, "", 0, 0, account_verbs_list,
+     "Show traffic and ratios, by default this month's",
+     .options = TAKES_A_PERIOD | TAKES(SURROGATE) | TAKES(BY) | TAKES(STEP)},
+    {"statements", NULL, "", 0, 0, account_verbs_statements,
+     "Show each site's statement, by default this month's", .options = TAKES_A_PERIOD | TAKES(CSV)},
+    {"pricing", "show", "", 0, 0, account_verbs_show_pricing, .help = "Show the prices"},
+    {"pricing", "put", "", 0, 0, account_verbs_put_pricing, "Set the prices",
+     .options = TAKES(FILE)},
+    {"tokens", "list", "", 0, 0, trust_verbs_list_tokens, .help = "List the tokens"},
+    {"tokens", "create", "NAME", 1, 1, trust_verbs_create_token, "Make a token, and show it once",
+     .options = TAKES(ROLE) | TAKES(SITE) | TAKES(SURROGATE)},
+    {"tokens", "revoke", "NAME", 1, 1, trust_verbs_revoke_token, .help = "Revoke a token"},
+    {"audit", NULL, "", 0, 0, trust_verbs_audit, "Show who changed what, the newest first",
+     .options = TAKES(LIMIT)},
+    {"backup", NULL, "FILE", 1, 1, trust_verbs_backup,
+     .help = "Save a copy of the controller's database"},
+    {"openapi", NULL, "", 0, 0, insight_verbs_openapi, .help = "Write the API's description"},
+    {"completion", NULL, "", 0, 0, completion_print_script,
+     .help = "Write the script for bash's completion"},
+    {"plan", NULL, "", 0, 0, plan_verb, "Compute placements from files; needs no controller",
+     .options = TAKES(RTT) | TAKES(ORIGIN) | TAKES(SURROGATES) | TAKES(OBJECTS) | TAKES(LOG) |
+                TAKES(CAPACITY) | TAKES(BANDWIDTH) | TAKES(ALGORITHM) | TAKES(OBJECTIVE) |
+                TAKES(TIME_BUDGET) | TAKES(ROUNDS) | TAKES(SEED) | TAKES(SUMMARY)},
+    {"simulate", NULL, "", 0, 0, simulate_verb, "Play a trace against a cache; needs no controller",
+     .options =
+         TAKES(TRACE) | TAKES(CAPACITY) | TAKES(POLICY) | TAKES(OBJECTIVE) | TAKES(RP_PERIOD)},
+    {0},
+};
+
+bool verb_continues(const struct verb *first, const struct verb *row)
+{
+    return row->name && strcmp(row->name, first->name) == 0;
+}
+
+const struct verb *verb_find(struct command *command)
+{
+    struct spelling spelling = {.typed = command->words.items[0]};
+    for (const struct verb *verb = verbs; verb->name; verb++) {
+        if (strcmp(verb->name, spelling.typed) == 0)
+            return verb;
+        spelling_offer(&spelling, verb->name);
+    }
+    command->misused = true;
+    error_set(&command->error, "unknown verb \"%s\"; the nearest is \"%s\"", spelling.typed,
+              spelling.nearest);
+    return NULL;
+}
+
+const struct verb *verb_find_action(struct command *command, const struct verb *first)
+{
+    struct word_list rest = {command->words.items + 1, command->words.count - 1};
+    command->arguments = rest;
+    if (!first->action || rest.count == 0)
+        return first;
+    struct spelling spelling = {.typed = rest.items[0]};
+    for (const struct verb *verb = first; verb_continues(first, verb); verb++) {
+        if (strcmp(verb->action, spelling.typed) == 0) {
+            command->arguments = (struct word_list){rest.items + 1, rest.count - 1};
+            return verb;
+        }
+        spelling_offer(&spelling, verb->action);
+    }
+    if (rest.count <= first->most)
+        return first;
+    command->misused = true;
+    error_set(&command->error, "unknown action \"%s %s\"; the nearest is \"%s %s\"", first->name,
+              spelling.typed, first->name, spelling.nearest);
+    return NULL;
+}
