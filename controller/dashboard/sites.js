@@ -1,0 +1,66 @@
+// Lists the sites, and adds one.
+
+import { get, listSites, send } from './api.js';
+import { el, show } from './dom.js';
+import * as format from './format.js';
+import { field, form, input, words } from './forms.js';
+import { card, note, numbers, table } from './parts.js';
+
+/** @type {Column<Site & Partial<Figures>>[]} */
+const COLUMNS = [
+  {
+    title: 'Site',
+    cell: ({ name }) => el('a', { href: `#/?${new URLSearchParams({ site: name })}` }, name),
+  },
+  { title: 'Hosts', cell: row => row.hosts.join(', '), kind: 'long' },
+  { title: 'Origins', cell: row => row.origins.join(', '), kind: 'long' },
+  numbers('Requests', row => row.requests || 0, format.count),
+  numbers('Hits', row => row.hit_ratio, format.percent),
+  numbers('Offload', row => row.origin_offload, format.percent),
+];
+
+/**
+ * @param {Page} page
+ * @returns {View}
+ */
+export function sites(page) {
+  const list = el('div');
+  const name = input({ name: 'name', required: true, placeholder: 'shop' });
+  const hosts = input({ name: 'hosts', required: true, placeholder: 'shop.test www.shop.test' });
+  const origins = input({ name: 'origins', required: true, placeholder: 'http://127.0.0.1:8000' });
+  const lifetime = input({ name: 'default_ttl', placeholder: '10m' });
+
+  async function add() {
+    const wanted = name.value.trim();
+    if ((await listSites()).some(site => site.name === wanted)) {
+      throw new Error(`There is a site named ${wanted}. surrogatectl sites put replaces it.`);
+    }
+    await send('PUT', `/sites/${encodeURIComponent(wanted)}`, {
+      hosts: words(hosts.value),
+      origins: words(origins.value),
+      default_ttl: lifetime.value.trim() || undefined,
+    });
+    adding.reset();
+    page.refresh();
+    return `Added ${wanted}. Point its hosts at the surrogates.`;
+  }
+
+  const adding = form('Add the site', add, field('Name', name), field('Hosts', hosts),
+    field('Origins', origins), field('Lifetime, if the origin gives none', lifetime));
+
+  async function refresh() {
+    /** @type {[Site[], Accounts<Named>]} */
+    const [all, { rows }] =
+      await Promise.all([listSites(), get('/accounts', { by: 'site', last: '1h' })]);
+    const traffic = new Map(rows.map(row => [row.name, row]));
+    show(list, table('Sites', COLUMNS, all.map(site => ({ ...traffic.get(site.name), ...site })),
+      'There is none yet.'));
+  }
+
+  return {
+    root: el('div', { class: 'stack' },
+      card('Add a site', adding, note('For rules by path and the other keys, use surrogatectl.')),
+      card('Sites, and their last hour', list)),
+    refresh,
+  };
+}
