@@ -11,9 +11,9 @@ import time
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from . import origin, show
+from . import monitoring, origin, show
 from .fleet import Fleet
-from .web import DemoError
+from .web import DemoError, fetch
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -58,10 +58,13 @@ def run(arguments: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     fleet.start(site)
     page = show.tour(fleet, site)
     if not arguments.once:
-        show.invite(fleet, page)
-        while True:
+        show.invite(fleet, page, monitoring.write_prometheus_settings(fleet))
+        for surrogate, path in monitoring.visits(fleet, site):
             fleet.check()
-            time.sleep(0.5)
+            if not arguments.origin and not arguments.dir:  # Only the sample site gets visitors.
+                with contextlib.suppress(DemoError):  # The user may have changed the fleet.
+                    fetch(surrogate, path)
+            time.sleep(0.1)
 
 
 def main() -> int:

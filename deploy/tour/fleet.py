@@ -34,6 +34,7 @@ class Fleet(contextlib.ExitStack):
         self.controller = f"http://127.0.0.1:{self.reserve_port()}"
         self.token_file = scratch / "controller" / "admin.token"
         self.surrogates = {name: f"http://127.0.0.1:{self.reserve_port()}" for name in SURROGATES}
+        self.admin_addresses = {name: f"127.0.0.1:{self.reserve_port()}" for name in SURROGATES}
 
     def reserve_port(self) -> int:
         """A socket that never listens keeps others off the port, and lets a daemon have it."""
@@ -88,6 +89,7 @@ class Fleet(contextlib.ExitStack):
                 "cache-dir": self.scratch / name,
                 "capacity": CAPACITY,
                 "static-share": min(0.5, static_bytes / CAPACITY),
+                "admin-listen": self.admin_addresses[name],
                 "peer-listen": f"127.0.0.1:{peer_port}",
                 "peer-advertise": f"127.0.0.1:{relay.server_address[1]}",
                 # The user's own origin may be on this machine, and nearer than any peer.

@@ -5,6 +5,7 @@ import random
 import shlex
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from urllib.parse import quote
 
 from .fleet import Fleet
@@ -113,16 +114,21 @@ def tour(fleet: Fleet, site: Site) -> str:
     show_traffic(fleet, site)
     heading("Utility: 0.5 is a plain relay, and 1 a surrogate that never needs to download")
     time.sleep(2)  # Reports reach the controller within two seconds.
-    fleet.ctl("surrogates")
     fleet.ctl("utility")
+    fleet.ctl("status")
     return page
 
 
-def invite(fleet: Fleet, page: str) -> None:
-    heading("It is yours now. Try these in another terminal, and stop it with Ctrl-C")
+def invite(fleet: Fleet, page: str, prometheus_settings: Path) -> None:
+    heading("It is yours now, until Ctrl-C. This address signs in to its dashboard")
+    print(f"{fleet.controller}/#/?last=5m&token={fleet.token_file.read_text().strip()}")
+    heading("Paste these lines into another terminal")
+    print(f"export PATH={shlex.quote(str(fleet.programs))}:$PATH EDGE={fleet.surrogates['paris']}\n"
+          f"export SURROGATECTL_CONTROLLER={fleet.controller}\n"
+          f"export SURROGATECTL_TOKEN_FILE={shlex.quote(str(fleet.token_file))}")
+    heading("Then try these, or put a site of your own on it as the README shows")
     for name, path in ("tokyo", page), ("paris", f"{page}?mine"), ("london", f"{page}?mine"):
         print(f"curl -sD - -o /dev/null {shlex.quote(fleet.surrogates[name] + path)}")
-    print(f"\nexport SURROGATECTL_CONTROLLER={fleet.controller}"
-          f"\nexport SURROGATECTL_TOKEN_FILE={shlex.quote(str(fleet.token_file))}"
-          f"\n{shlex.quote(str(fleet.programs / 'surrogatectl'))} utility"
-          f"\n\nThe logs are in {fleet.scratch}, which is removed at the end.")
+    print(f"surrogatectl explain {shlex.quote(fleet.surrogates['paris'] + page + '?mine')}"
+          f"\n\nThe logs are in {fleet.scratch}, which is removed at the end. Its "
+          f"{prometheus_settings.name} has Prometheus scrape the demo.")

@@ -1,16 +1,19 @@
 """deploy/demo as a user runs it, with its own site, a folder, and nginx."""
 
 import contextlib
+import json
 import os
 import re
 import shutil
 import signal
 import subprocess
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import pytest
 
+from harness.browser import Browser
+from harness.certificates import make_certificate
 from harness.client import Client
 from harness.origin import content
 from harness.process import BIN, PATIENCE, ROOT, free_port, wait_until
@@ -42,7 +45,7 @@ def survivors(scratch):
 
 @contextlib.contextmanager
 def running(scratch, *arguments, ending=signal.SIGINT):
-    """Yields the surrogates' ports once the tour is over."""
+    """Yields what it has printed, once the tour is over."""
     with start(scratch, *arguments) as demo:
         try:
             output = ""
@@ -52,14 +55,15 @@ def running(scratch, *arguments, ending=signal.SIGINT):
                 output += line
             assert [text for text in SHOWN if text not in output] == []
             assert len(survivors(scratch)) == 4
-            yield [int(port) for port in re.findall(r"^curl .*127.0.0.1:(\d+)", output, re.M)]
+            yield output
         finally:
             demo.send_signal(ending)
         assert demo.wait(PATIENCE) == (-ending if ending == signal.SIGKILL else 0)
     wait_until(lambda: not survivors(scratch), "the daemons to end")
 
 
-def assert_all_files_come_through(folder, ports):
+def assert_all_files_come_through(folder, output):
+    ports = [int(port) for port in re.findall(r"^curl .*127.0.0.1:(\d+)", output, re.M)]
     files = [path for path in folder.rglob("*") if path.is_file()]
     assert files and len(set(ports)) == 3
     for port in ports:
@@ -81,8 +85,8 @@ def test_a_folder_is_served_and_a_killed_demo_takes_its_daemons_along(scratch, t
     (site / "über uns").mkdir(parents=True)
     for name, size in ("empty", 0), ("a b#c?.txt", 100), ("über uns/film.bin", 3_000_000):
         (site / name).write_bytes(content(size))
-    with running(scratch, "--dir", site, ending=signal.SIGKILL) as ports:
-        assert_all_files_come_through(site, ports)
+    with running(scratch, "--dir", site, ending=signal.SIGKILL) as output:
+        assert_all_files_come_through(site, output)
 
 
 @contextlib.contextmanager
@@ -110,9 +114,72 @@ def test_nginx_as_the_origin(scratch, tmp_path):
     site = tmp_path / "site"
     for name in "docs", "common":
         shutil.copytree(ROOT / name, site / name)
-    with nginx(tmp_path, site) as url, running(scratch, "--origin", url) as ports:
-        assert_all_files_come_through(site, ports)
+    with nginx(tmp_path, site) as url, running(scratch, "--origin", url) as output:
+        assert_all_files_come_through(site, output)
     assert list(scratch.iterdir()) == []
+
+
+def shell(output, script):
+    """In a terminal into which the demo's exports were pasted."""
+    exports = "\n".join(re.findall(r"^export .*", output, re.M))
+    done = subprocess.run(["bash", "-ec", f"{exports}\n{script}"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_readme_takes_a_site_from_its_first_miss_to_its_utility(scratch, origin, tmp_path):
+    section = (ROOT / "README.md").read_text().split("## Your own site")[1]
+    script = section.split("```sh")[1].split("```")[0].replace("http://127.0.0.1:8000", origin.url)
+    origin.serve("/", b"home", {})
+    with running(scratch) as output, Browser(tmp_path) as browser:
+        told = shell(output, script)
+        for words in ("No client has asked for it here", "stored; detail=origin",
+                      "hit; detail=dynamic", "complete"):
+            assert words in told
+        wait_until(lambda: "Mean utility: 0.705" in shell(output, script.splitlines()[-1]))
+        browser.driver.get(re.search(r"^http://\S+token=\S+$", output, re.M)[0])
+        browser.see("3 of 3 surrogates up · 2 sites")
+
+
+@contextlib.contextmanager
+def prometheus(settings, folder):
+    """Yields a function that gives a query's result."""
+    port = free_port()
+
+    def query(expression):
+        with Client(port) as client:
+            reply = client.request("/api/v1/query?" + urlencode({"query": expression}))
+        assert reply.status == 200, (expression, reply.body)
+        return json.loads(reply.body)["data"]["result"]
+
+    with open(folder / "prometheus.log", "w") as log, subprocess.Popen(
+            ["prometheus", f"--config.file={settings}", f"--storage.tsdb.path={folder}/series",
+             f"--web.listen-address=127.0.0.1:{port}"], stderr=log) as server:
+        try:
+            wait_until(lambda: "ready to receive" in (folder / "prometheus.log").read_text())
+            yield query
+        finally:
+            server.terminate()
+
+
+def test_prometheus_scrapes_it_and_answers_every_panel_and_alert(scratch, tmp_path):
+    grafana = json.loads((ROOT / "deploy/monitoring/grafana.json").read_text())
+    rules = (ROOT / "deploy/monitoring/alerts.yml").read_text()
+    certificate = make_certificate(tmp_path / "demo")
+    with running(scratch) as output, \
+            prometheus(*scratch.glob("*/prometheus.yml"), tmp_path) as query:
+        shell(output, f"surrogatectl certificates put demo --cert {certificate.path} "
+                      f"--key {certificate.key}")
+        wait_until(lambda: len(query("count_over_time(up[1m]) > 3 and up == 1")) == 4)
+        for target in (target for panel in grafana["panels"] for target in panel["targets"]):
+            expression = re.sub(r"\$__\w+", "1m", target["expr"]).replace("$site", ".*")
+            result = wait_until(lambda: [one for one in query(expression)
+                                         if one["value"][1] != "NaN"], expression)
+            assert set(re.findall(r"{{(\w+)}}", target.get("legendFormat", ""))) <= result[0][
+                "metric"].keys()
+        named = re.findall(r"\bsurrogate(?:d|_controller)_\w+(?:{[^}]*})?",
+                           rules + json.dumps(grafana["templating"]))
+        assert named and [name for name in named if not query(name)] == []
 
 
 @pytest.mark.parametrize("arguments, status, message", [

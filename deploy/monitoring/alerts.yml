@@ -1,0 +1,110 @@
+# Alert rules for Prometheus. "promtool test rules alerts_test.yml" tests them.
+groups:
+  - name: surrogate
+    rules:
+      - alert: SurrogateControllerDown
+        expr: up{job="surrogate-controller"} == 0 or absent(up{job="surrogate-controller"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The controller does not answer, so nothing can be purged or changed.'
+
+      - alert: SurrogateControllerCannotWrite
+        expr: increase(surrogate_controller_write_failures_total[5m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The controller cannot write its database. See its disk.'
+
+      - alert: SurrogateDown
+        expr: surrogate_controller_surrogate_state{state="down"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Surrogate {{ $labels.surrogate }} is down. Start it, or remove it if it is gone.'
+
+      - alert: SurrogateFleetHalfDown
+        expr: >-
+          avg without (surrogate, state) (surrogate_controller_surrogate_state{state="down"}) >= 0.5
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'Half of the surrogates or more are down, or the controller is cut off from them.'
+
+      - alert: SurrogateCutOff
+        expr: surrogated_controller_in_touch == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} serves, but does not hear of purges.'
+
+      - alert: SurrogatePurgeStuck
+        expr: >-
+          surrogate_controller_surrogate_purge_lag_seconds > 60
+          unless on (surrogate) surrogate_controller_surrogate_state{state="down"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Surrogate {{ $labels.surrogate }} runs, but has not confirmed a purge.'
+
+      - alert: SurrogateOriginFailing
+        expr: >-
+          rate(surrogate_controller_site_errors_total[5m])
+          / rate(surrogate_controller_site_requests_total[5m]) > 0.05
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The origin of site {{ $labels.site }} fails over 5% of the requests.'
+
+      - alert: SurrogateServerErrors
+        expr: >-
+          sum by (instance) (rate(surrogated_statuses_total{class="5xx"}[5m]))
+          / sum by (instance) (rate(surrogated_statuses_total[5m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Over 5% of the replies of {{ $labels.instance }} are 5xx.'
+
+      - alert: SurrogateSlowHits
+        expr: >-
+          histogram_quantile(0.99, sum by (instance, le) (
+          rate(surrogated_first_byte_duration_seconds_bucket{source=~"static|dynamic"}[5m]))) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'One hit in 100 on {{ $labels.instance }} waits over 100 ms. See its disk.'
+
+      - alert: SurrogateDiskFailing
+        expr: increase(surrogated_write_failures_total[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} cannot write objects, so they pass uncached.'
+
+      - alert: SurrogateOverloaded
+        expr: surrogated_load_ratio > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'A worker of {{ $labels.instance }} is at its limit of CPU or connections.'
+
+      - alert: SurrogatePushesFailing
+        expr: surrogate_controller_push_failed_objects > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Some pushes fail. "surrogatectl placements show" says why.'
+
+      - alert: SurrogateClockSkew
+        expr: abs(surrogate_controller_surrogate_clock_skew_seconds) > 5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The clock of surrogate {{ $labels.surrogate }} is off by more than 5 s.'
+
+      - alert: SurrogateCertificateExpiring
+        expr: surrogate_controller_site_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The certificate of site {{ $labels.site }} has less than 14 days left.'
