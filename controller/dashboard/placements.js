@@ -88,6 +88,7 @@ function describePreview(preview, apply) {
       el('span', {}, `What the fleet held at ${format.moment(preview.created)}: `,
         el('b', {}, format.milliseconds(preview.present_cost_ms)))),
     table('Preview', columns, rows, ''),
+    note('Only pushed objects count here, which undersells hybrid: it leaves room to the cache.'),
     ...warnings(preview),
   ];
 }

@@ -139,7 +139,7 @@ static const char *why_hit(const struct cache_lookup *lookup)
     if (lookup->object->kind == OBJECT_SLICED)
         return "It is kept in slices, and those that are missing are fetched.";
     return lookup->is_static ? "The controller has pushed it here."
-                             : "A client has asked for it here.";
+                             : "It is cached here, and fresh enough.";
 }
 
 static void look_up(struct exchange *exchange)

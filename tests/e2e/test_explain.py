@@ -87,7 +87,7 @@ def test_it_tells_stale_copies_and_variants_apart(fleet, origin):
         paris.get(path, {"Accept-Language": "fr"})
     french = "Accept-Language: fr"
     for path, headers, outcome, words in [
-        ("/varied", [french], "hit", "A client"), ("/varied", [], "miss", "other variants"),
+        ("/varied", [french], "hit", "fresh"), ("/varied", [], "miss", "other variants"),
         ("/varied", [french, "Cache-Control: no-cache"], "revalidate", "Cache-Control"),
         ("/checked", [], "revalidate", "stale"), ("/lenient", [], "stale", "revalidated"),
         ("/none", ["Cache-Control: only-if-cached"], "refused", "504"),
