@@ -16,6 +16,8 @@
     X(CLIENT_BYTES, client_bytes, "Body bytes sent to clients")                            \
     X(HIT_BYTES, hit_bytes, "Body bytes sent to clients from either partition")            \
     X(ORIGIN_BYTES, origin_bytes, "Body bytes taken from origins")                         \
+    X(ORIGIN_REQUESTS, origin_requests, "Requests to origins")                             \
+    X(ORIGIN_FAILURES, origin_failures, "Those that got no whole reply, or a 5xx")         \
     X(RESPONSES, responses, "Replies to clients that have ended, tunnels aside")           \
     X(RESPONSE_TIME, response_microseconds, "The time from request to end of all those replies")
 

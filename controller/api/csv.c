@@ -24,8 +24,9 @@ static bool needs_apostrophe(const char *text)
     if (!*text ||
         (text[whole.length - 1] == 'Z' && timestamp_parse(text, &(int64_t){0}, &(struct error){0})))
         return false;
-    bool starts_with_letter =
-        (*text & 0x80) || (ascii_lower(*text) >= 'a' && ascii_lower(*text) <= 'z');
+    /* In UTF-8, the other scripts' signs and spaces, such as a wide "=", begin with these three. */
+    bool starts_with_letter = *text & 0x80 ? !strchr("\xc2\xe2\xef", *text)
+                                           : ascii_lower(*text) >= 'a' && ascii_lower(*text) <= 'z';
     return !starts_with_letter || is_month_and_number(whole) ||
            span_equal_nocase(whole, SPAN("true")) || span_equal_nocase(whole, SPAN("false"));
 }

@@ -1,6 +1,8 @@
 #include "controller/api/insight_routes.h"
 
 #include "common/fleet.h"
+#include "common/memory.h"
+#include "common/span.h"
 #include "controller/api/account_routes.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/explain.h"
@@ -87,6 +89,12 @@ bool insight_routes_get_top(struct call *call)
 
 static bool check_header(const char *text, struct error *error)
 {
+    static const char *const ignored[] = {"Host:", "X-Forwarded-",
+                                          "Forwarded:", "Content-Length:", "Transfer-Encoding:"};
+    for (size_t i = 0; i < COUNT_OF(ignored); i++)
+        if (span_starts_with_nocase(span_of(text), span_of(ignored[i])))
+            return FAIL(error,
+                        "would not count: it is a GET, and the URL gives its host and scheme");
     size_t name = strcspn(text, ": \t");
     return (name > 0 && text[name] == ':' && !strpbrk(text, "\r\n")) ||
            FAIL(error, "must be one line of the form Name: value");
@@ -133,6 +141,7 @@ static const struct schema_field trial[] = {
     {"source", SCHEMA_TEXT, need, .choices = (const char *const[]){ \
         "static", "dynamic", "peer", "origin", "none", NULL}}, \
     {"peer", SCHEMA_TEXT, .help = "The holder or the shield that it would ask"}, \
+    {"varies_by", SCHEMA_TEXT, .help = "If it holds only other variants: the headers that count"}, \
     {"reason", SCHEMA_TEXT, need, .help = "A sentence"}, \
     {"copy", SCHEMA_OBJECT, .help = "What it holds for this request", .fields = copy}
 // clang-format on

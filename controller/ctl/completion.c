@@ -51,6 +51,7 @@ static void offer_values(struct command *command, const char *typed, enum option
 {
     static const char *const choices[OPTION_COUNT] = {
         [OPTION_ROLE] = "admin read purge join",
+        [OPTION_OBJECTIVE] = "requests bytes hits",
         [OPTION_BY] = "surrogate site time",
         [OPTION_PERIOD] = "today yesterday this-month last-month",
         [OPTION_POLICY] = "rp-adaptive rp lru s3-fifo gdsf belady all",

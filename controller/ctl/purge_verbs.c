@@ -107,6 +107,8 @@ static bool fill_request(struct command *command, json_t *request)
 {
     struct word_list paths = {command->arguments.items + 1, command->arguments.count - 1};
     const char *prefix = command_option(command, OPTION_PREFIX);
+    if (strchr(command->arguments.items[0], '/'))
+        return MISUSE(command, "name the site first, as in: surrogatectl purge shop /index.html");
     if (!paths.count && !prefix && !command_option(command, OPTION_TAG) &&
         !command_option(command, OPTION_FILE))
         return MISUSE(command, "name paths, or give --prefix, --tag or --file; "

@@ -64,7 +64,9 @@ class Pulse {
     if (!failure) this.freshAt = Date.now();
     const age = this.freshAt ? ` What you see is from ${format.moment(this.freshAt)}.` : '';
     show(part('trouble'), Boolean(failure) && el('p', {}, messageOf(failure) + age));
-    if (isRefusal(failure, 401)) signOut();
+    if (!isRefusal(failure, 401)) return;
+    signOut();
+    show(part('trouble'), el('p', {}, 'That token is not valid, or no longer.'));
   }
 
   stop() {
@@ -95,6 +97,7 @@ function showPage(takesFocus) {
   remember();
 
   pulse.stop();
+  document.querySelectorAll('dialog').forEach(dialog => dialog.close());
   show(part('trouble'));
   show(part('pages'), ...(hasToken() ? PAGES : []).map(([href, text]) =>
     el('a', { href, 'aria-current': href === address && 'page' }, text)));

@@ -26,7 +26,7 @@ function describe({ advice, site, key, trial, surrogates, unanswered }) {
     unanswered.length > 0 && note(`No answer from ${unanswered.join(', ')}.`),
     headers && headers.length > 0 && note('The origin says:'),
     headers && headers.length > 0 && el('pre', {}, headers.join('\n')),
-    site && key && note(`Site ${site} keeps it as `, el('code', {}, key), '. ',
+    site && key && note(`Its key in site ${site} is `, el('code', {}, key), '. ',
       el('a', { href: `#/purges?${new URLSearchParams({ site, path: key })}` }, 'Purge it')),
   ];
 }

@@ -23,7 +23,7 @@ function cell(ms) {
  */
 export function heatMap(times, names) {
   const askers = names.filter(name => name in times).slice(0, MOST_SURROGATES);
-  if (!askers.length) return [note('Nothing is measured yet.')];
+  if (!askers.length) return [note('There are none to show.')];
   const origins = [...new Set(askers.flatMap(name => Object.keys(times[name])))]
     .filter(target => target.startsWith(ORIGIN)).sort();
   const targets = [...askers, ...origins.slice(0, MOST_ORIGINS)];

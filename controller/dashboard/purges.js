@@ -49,6 +49,7 @@ export function purges(page) {
 
   async function purge() {
     const text = what.value.trim();
+    if (!words(text).length) throw new Error('Say what to purge. The prefix / is the whole site.');
     /** @type {Record<string, Partial<Purge>>} */
     const scopes = {
       paths: { paths: text.split(/\s+/) },
@@ -66,7 +67,8 @@ export function purges(page) {
   async function refresh() {
     /** @type {[{purges: Purge[]}, Site[]]} */
     const [recent, sites] = await Promise.all([get('/purges', { limit: '20' }), listSites()]);
-    offer(site, sites.map(({ name }) => [name, name]), site.value || page.query.get('site') || '');
+    offer(site, [['', 'Choose one'], ...sites.map(({ name }) => [name, name])],
+      site.value || page.query.get('site') || '');
     show(list, table('Recent purges', COLUMNS, recent.purges, 'There has been none.'));
   }
 

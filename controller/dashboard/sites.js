@@ -32,6 +32,9 @@ export function sites(page) {
 
   async function add() {
     const wanted = name.value.trim();
+    if (!/^[a-z0-9][\w.-]*$/i.test(wanted)) {
+      throw new Error('A name is a letter or digit, and then also dots, dashes or underscores.');
+    }
     if ((await listSites()).some(site => site.name === wanted)) {
       throw new Error(`There is a site named ${wanted}. surrogatectl sites put replaces it.`);
     }

@@ -61,7 +61,8 @@ export function surrogates(page) {
     const isWanted = row => row.name.toLowerCase().includes(narrowing.value.trim().toLowerCase());
     const rows = list.surrogates.filter(isWanted);
     show(states,
-      table('Surrogates', [...STATE_COLUMNS, { title: 'Action', cell: drainButton }], rows, NONE));
+      table('Surrogates', [...STATE_COLUMNS, { title: 'Action', cell: drainButton }], rows,
+        list.surrogates.length ? 'No name contains that.' : NONE));
     show(traffic, table('Traffic', [{ title: 'Surrogate', cell: row => row.name },
       ...TRAFFIC_COLUMNS], accounts.rows.filter(isWanted), 'There was none.'));
     show(distances, ...heatMap(rtt.rtt_ms, rows.map(row => row.name)));

@@ -19,7 +19,7 @@ static const struct {
     {"sets a cookie",
      "Have the origin leave Set-Cookie out, or start the surrogates with --set-cookie strip."},
     {"neither fresh",
-     "Have the origin send Cache-Control: max-age, or give the site a default_ttl."},
+     "Have the origin send Cache-Control: max-age, above any Age; or give the site a default_ttl."},
     {"no-store", "If it is the same for everyone, have the origin send Cache-Control: max-age."},
     {"private", "If it is the same for everyone, have the origin send Cache-Control: public."},
     {"credentials", "If it is the same for everyone, have the origin send Cache-Control: public."},
@@ -54,7 +54,9 @@ static void conclude_from_trial(json_t *reply, const json_t *trial)
         conclude(reply,
                  json_sprintf("It is not cached: the origin answers %" PRId64 ", and %s.",
                               field_integer(trial, "status"), reason),
-                 advise(reason));
+                 field_integer(trial, "status") >= 400
+                     ? "Check the URL. An error is kept only if the origin gives it a lifetime."
+                     : advise(reason));
     else if (!seconds)
         conclude(reply,
                  json_string("It can be stored, but is stale at once, so every request reaches "
@@ -80,20 +82,28 @@ static void try_origin(struct fleet *fleet, json_t *request, const char *surroga
         json_object_set(reply, "trial", trial);
         conclude_from_trial(reply, trial);
     } else {
-        conclude(reply, json_string("It is not cached, and the origin did not answer in 15 s."),
-                 advise("no reply came"));
+        conclude(reply,
+                 json_sprintf("No surrogate has a fresh copy now. %s was to ask the origin, and "
+                              "has not told what came of it.",
+                              surrogate),
+                 "The origin may be slow, or the surrogate gone; its log has the cause.");
     }
     json_decref(answers);
     json_decref(question);
     json_decref(asked);
 }
 
-static size_t count_outcome(const json_t *rows, const char *outcome, const json_t **first)
+/* The rows that have the field; unless `value` is NULL, with that text. */
+static size_t count_rows(const json_t *rows, const char *field, const char *value,
+                         const json_t **first)
 {
     size_t count = 0;
-    for (size_t i = 0; i < json_array_size(rows); i++)
-        if (strcmp(field_text(json_array_get(rows, i), "outcome"), outcome) == 0 && count++ == 0)
-            *first = json_array_get(rows, i);
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const json_t *row = json_array_get(rows, i);
+        if (field_is_set(row, field) && (!value || strcmp(field_text(row, field), value) == 0) &&
+            count++ == 0)
+            *first = row;
+    }
     return count;
 }
 
@@ -101,21 +111,33 @@ static void sum_up(struct fleet *fleet, json_t *request, bool may_probe, json_t 
 {
     const json_t *rows = json_object_get(reply, "surrogates");
     const json_t *row = NULL;
-    size_t hits = count_outcome(rows, "hit", &row) + count_outcome(rows, "stale", &row);
+    size_t hits =
+        count_rows(rows, "outcome", "hit", &row) + count_rows(rows, "outcome", "stale", &row);
     if (hits) {
         conclude(reply,
                  json_sprintf("It is cached on %zu of %zu %s.", hits, json_array_size(rows),
                               json_array_size(rows) == 1 ? "surrogate" : "surrogates"),
-                 NULL);
-    } else if (count_outcome(rows, "miss", &row) || count_outcome(rows, "revalidate", &row)) {
+                 count_rows(rows, "source", "origin", &row)
+                     ? "The others take it from a peer only if they know of its copy, and the "
+                       "origin is not nearer."
+                     : NULL);
+    } else if (count_rows(rows, "varies_by", NULL, &row)) {
+        conclude(
+            reply,
+            json_sprintf("It is cached, but only for requests that differ from this one in %s.",
+                         field_text(row, "varies_by")),
+            "Give those headers as your clients send them. If they differ from client to client, "
+            "as Cookie does, most will miss.");
+    } else if (count_rows(rows, "outcome", "miss", &row) ||
+               count_rows(rows, "outcome", "revalidate", &row)) {
         if (may_probe)
             try_origin(fleet, request, field_text(row, "name"), reply);
         else
             conclude(reply, json_string("No surrogate has a fresh copy now."), NULL);
-    } else if (count_outcome(rows, "bypass", &row)) {
+    } else if (count_rows(rows, "outcome", "bypass", &row)) {
         conclude(reply, json_sprintf("It passes the cache by. %s", field_text(row, "reason")),
                  NULL);
-    } else if (count_outcome(rows, "refused", &row)) {
+    } else if (count_rows(rows, "outcome", "refused", &row)) {
         conclude(
             reply,
             json_sprintf("The surrogates answer by themselves, with %s", field_text(row, "reason")),

@@ -8,6 +8,7 @@
 #include "controller/fleet/certificates.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/rollout.h"
+#include "controller/fleet/sites.h"
 #include "controller/fleet/timestamp.h"
 #include "controller/state/placements.h"
 #include "controller/state/purges.h"
@@ -17,7 +18,7 @@
 #define ERRORS_LOOKED_BACK (5 * MINUTE)
 #define PURGE_OVERDUE (10 * SECOND)
 #define CERTIFICATE_NOTICE (14 * DAY)
-#define NOTABLE_ERROR_SHARE 0.01
+#define NOTABLE_FAILURE_SHARE 0.05
 
 struct survey {
     struct fleet *fleet;
@@ -64,13 +65,14 @@ static void survey_errors(struct survey *survey)
     for (struct account_sums rest = sums; rest.count;) {
         struct account_sums site = accounts_cut_site(&rest);
         json_t *figures = accounts_describe(json_object(), site);
-        if (field_number(figures, "errors") >
-            NOTABLE_ERROR_SHARE * field_number(figures, "requests"))
+        if (field_number(figures, "origin_failures") >
+                NOTABLE_FAILURE_SHARE * field_number(figures, "origin_requests") &&
+            sites_require(survey->transaction, site.items->site, &(struct fault){0}))
             complain(survey,
-                     "The origin of site %s failed %" PRId64 " of the last minutes' %" PRId64
-                     " requests. The surrogates' logs say why.",
-                     site.items->site, field_integer(figures, "errors"),
-                     field_integer(figures, "requests"));
+                     "The origin of site %s has failed %" PRId64 " of %" PRId64
+                     " requests in the last five minutes. See its log, and the surrogates'.",
+                     site.items->site, field_integer(figures, "origin_failures"),
+                     field_integer(figures, "origin_requests"));
         json_decref(figures);
     }
     free(sums.items);

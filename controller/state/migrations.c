@@ -122,7 +122,7 @@ static const char purge_schema[] =
     " requests" COUNT " static_hits" COUNT " dynamic_hits" COUNT " peer_misses" COUNT        \
     " origin_misses" COUNT " errors" COUNT " uploaded_bytes" COUNT " downloaded_bytes" COUNT \
     " client_bytes" COUNT " hit_bytes" COUNT " origin_bytes" COUNT " responses" COUNT        \
-    " response_microseconds" COUNT
+    " response_microseconds" COUNT " origin_requests" COUNT " origin_failures" COUNT
 #define FIRST_COUNTERS                                                                          \
     " requests, static_hits, dynamic_hits, peer_misses, origin_misses, errors, uploaded_bytes," \
     " downloaded_bytes"

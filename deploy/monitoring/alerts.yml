@@ -49,12 +49,12 @@ groups:
 
       - alert: SurrogateOriginFailing
         expr: >-
-          rate(surrogate_controller_site_errors_total[5m])
-          / rate(surrogate_controller_site_requests_total[5m]) > 0.05
+          rate(surrogate_controller_site_origin_failures_total[5m])
+          / rate(surrogate_controller_site_origin_requests_total[5m]) > 0.05
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: 'The origin of site {{ $labels.site }} fails over 5% of the requests.'
+          summary: 'The origin of site {{ $labels.site }} fails over 5% of its requests.'
 
       - alert: SurrogateServerErrors
         expr: >-

@@ -92,9 +92,9 @@ tests:
 
   - interval: 1m
     input_series:
-      - series: surrogate_controller_site_errors_total{site="shop"}
+      - series: surrogate_controller_site_origin_failures_total{site="shop"}
         values: 0+1x10 60+50x10
-      - series: surrogate_controller_site_requests_total{site="shop"}
+      - series: surrogate_controller_site_origin_requests_total{site="shop"}
         values: 0+100x21
     alert_rule_test:
       - {alertname: SurrogateOriginFailing, eval_time: 10m}
@@ -103,7 +103,7 @@ tests:
         exp_alerts:
           - exp_labels: {site: shop, severity: critical}
             exp_annotations:
-              summary: 'The origin of site shop fails over 5% of the requests.'
+              summary: 'The origin of site shop fails over 5% of its requests.'
 
   - interval: 1m
     input_series:

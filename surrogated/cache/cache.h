@@ -62,6 +62,9 @@ enum cache_verdict cache_look_up(struct cache *cache, struct cache_lookup *looku
 /* Lets go of the object, and stops waiting for it. */
 void cache_lookup_clear(struct cache_lookup *lookup);
 
+/* Appends the request fields that tell the key's stored variants apart, with commas between. */
+void cache_list_varying(struct cache *cache, uint64_t hash, struct buffer *names);
+
 /* False if nothing has been stored under the key since that look-up. True may be a false alarm. */
 bool cache_changed_since(struct cache *cache, uint64_t hash, unsigned stamp);
 

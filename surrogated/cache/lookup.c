@@ -234,3 +234,16 @@ bool cache_changed_since(struct cache *cache, uint64_t hash, unsigned stamp)
 {
     return shard_of(cache, hash)->stamp != stamp;
 }
+
+void cache_list_varying(struct cache *cache, uint64_t hash, struct buffer *names)
+{
+    struct shard *shard = shard_of(cache, hash);
+    pthread_mutex_lock(&shard->lock);
+    const struct entry *entry = entry_first(cache, hash);
+    buffer_append_text(names, entry ? entry->vary : "");
+    while (entry && (entry->variant_hash & 3) == CODING_IDENTITY)
+        entry = entry_next(entry);
+    pthread_mutex_unlock(&shard->lock);
+    if (entry)
+        buffer_append_text(names, names->length ? ",accept-encoding" : "accept-encoding");
+}

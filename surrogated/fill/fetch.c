@@ -35,6 +35,12 @@ static void give_up_queueing(int fd, short what, void *argument)
     fill_fail(fill, 504);
 }
 
+static void count_at_origin(const struct fill *fill, enum counter counter)
+{
+    if (!fill_is_asking_peer(fill) && !fill->is_trial)
+        account_add(fill->site->account, counter, 1);
+}
+
 static void ask(struct fill *fill)
 {
     const struct served_site *served = fill->site;
@@ -47,6 +53,8 @@ static void ask(struct fill *fill)
         return;
     }
     stop_queueing(fill);
+    count_at_origin(fill, COUNTER_ORIGIN_REQUESTS);
+    fill->has_failed_at_origin = false;
     fill->requested = clock_wall();
     fill->transferred = 0;
     fill->discarding = false;
@@ -122,6 +130,9 @@ static bool take_head(void *context, const struct response *response)
         return take_peer_head(fill, response);
     fill->discarding =
         response->status >= 502 && response->status <= 504 && can_ask_next_origin(fill, true);
+    fill->has_failed_at_origin = response->status >= 500;
+    if (fill->has_failed_at_origin)
+        count_at_origin(fill, COUNTER_ORIGIN_FAILURES);
     if (response->status == 101)
         gate_leave(fill->site->gate, &fill->pass); /* a tunnel may last for days */
     return !fill->discarding && accept_reply(fill, response);
@@ -215,7 +226,9 @@ static void after_origin_failed(struct fill *fill, const struct transfer_result 
     log_recurring("origin %s failed on %.*s: %s", site->origins[fill->origin_index].text,
                   (int)MIN(path.length, 200), path.data,
                   fill->discarding ? "it answered with a gateway's error" : failure);
-    if (!result->sent || result->timed_out)
+    if (!fill->has_failed_at_origin)
+        count_at_origin(fill, COUNTER_ORIGIN_FAILURES);
+    if ((!result->sent || result->timed_out) && !fill->is_trial)
         gate_note_failure(fill->site->gate, fill->origin_index);
     if (can_ask_next_origin(fill, result->sent)) {
         fill->origins_tried++;

@@ -102,7 +102,8 @@ struct fill {
     struct range range;        /* what is asked for; its end is 0 for all, and may lie beyond */
     int64_t requested;         /* wall time */
     struct transfer *transfer;
-    bool discarding; /* the present transfer's reply is of no use */
+    bool discarding;           /* the present transfer's reply is of no use */
+    bool has_failed_at_origin; /* and has been counted so */
 
     /* The body. */
     struct intake *intake;

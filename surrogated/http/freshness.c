@@ -173,8 +173,10 @@ const char *freshness_why_not_storable(const struct request *request,
     struct cache_control control = cache_control_of_reply(fields);
     if (control.must_understand && !is_understood(response->status))
         return "it is marked must-understand, and its status is unknown";
-    if ((control.no_store && !control.must_understand) || request->cache_control.no_store)
+    if (control.no_store && !control.must_understand)
         return "it is marked no-store";
+    if (request->cache_control.no_store)
+        return "the request forbids storing it";
     if (control.is_private)
         return "it is marked private";
     if (fields_has(&request->fields, FIELD_AUTHORIZATION) && !control.is_public &&

@@ -43,6 +43,7 @@ static json_t *list_telling_fields(const struct response *head)
 
         "Expires",       "ETag",
         "Last-Modified", "Vary",
+        "Age",
     };
     json_t *lines = json_array();
     for (size_t i = 0; i < head->fields.count; i++) {
@@ -128,6 +129,12 @@ static void explain_fill(struct exchange *exchange, enum cache_verdict verdict, 
     enum source source = forecast.peer[0] ? SOURCE_PEER : SOURCE_ORIGIN;
     if (forecast.peer[0])
         tell(exchange, "peer", json_string(forecast.peer));
+    if (verdict == CACHE_OTHER_VARIANTS) {
+        struct buffer names = {0};
+        cache_list_varying(exchange->service->cache, exchange->key.hash, &names);
+        tell(exchange, "varies_by", in_ascii(buffer_span(&names)));
+        buffer_free(&names);
+    }
     if (exchange->lookup.object)
         conclude(exchange, "revalidate", source, json_string(why_checked(exchange, now)));
     else

@@ -265,7 +265,7 @@ def test_bad_prices_are_explained_and_change_nothing(fakes):
 def test_csv_has_the_statements_and_its_text_stays_text(fakes):
     controller, paris = fakes.start(), fakes.join("paris")
     risky = ["=1+1", "+1", "-2+3", "@SUM(A1)", "\t=1", "\r=1", " =1", "'x", "007", "1e5", "TRUE",
-             "mar-1"]
+             "mar-1", "＝1+1"]
     plain = ['A "B", C\nD', "Überall", "Marble", ""]
     customers = {f"s{number:02}": text for number, text in enumerate(risky + plain)}
     controller.put("/pricing", {"outsourcing_cost": 12.5, "sites": {

@@ -58,7 +58,8 @@ def test_top_accounts_and_statements_are_shown_in_human_units(fakes):
     assert ["= Result", "155.00"] in rows(output(controller, "statements", "--last", "1h"))
     assert ',"EUR",200,5,30,20,155,' in output(controller, "statements", "--last", "1h", "--csv")
     refused = controller.ctl("statements", "--csv", "--site", "none")
-    assert (refused.returncode, refused.stdout) == (1, "") and "surrogatectl sites" in refused.stderr
+    assert (refused.returncode, refused.stdout) == (1, "")
+    assert "surrogatectl sites" in refused.stderr
 
 
 def test_explain_says_why_and_what_to_do(fleet, origin):

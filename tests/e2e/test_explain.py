@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 import pytest
 
 from harness.fleet import seed
-from harness.origin import FRESH, content
+from harness.origin import FRESH, Origin, content
 from harness.process import free_port, wait_until
 
 
@@ -70,6 +70,8 @@ def test_it_names_why_a_reply_is_not_stored_and_what_to_do(fleet, origin):
 
     origin.serve("/a", b"a")
     assert "credentials" in explain(fleet, "shop.test/a", "Authorization: Basic eA==")["summary"]
+    assert "the request" in explain(fleet, "shop.test/a", "Cache-Control: no-store")["summary"]
+    assert "Check the URL" in explain(fleet, "shop.test/mistyped")["advice"]
     fleet.configure(store_on_miss=False)
     assert "Pin it" in explain(fleet, "shop.test/a")["advice"]
     fleet.configure(origins=[f"http://127.0.0.1:{free_port()}"])
@@ -95,8 +97,23 @@ def test_it_tells_stale_copies_and_variants_apart(fleet, origin):
     ]:
         [row] = explain(fleet, f"shop.test{path}", *headers)["surrogates"]
         assert row["outcome"] == outcome and words in row["reason"], path
+    assert "this one in accept-language." in explain(fleet, "shop.test/varied")["summary"]
     assert "stale at once" in explain(fleet, "shop.test/checked")["summary"]
     assert paris.metric("dynamic_objects") == 3
+    origin.serve("/packed", b"x", {**FRESH, "Vary": "Accept-Encoding", "Content-Encoding": "gzip"})
+    paris.get("/packed", {"Accept-Encoding": "gzip"})
+    assert "in accept-encoding." in explain(fleet, "shop.test/packed")["summary"]
+
+
+def test_a_probe_that_times_out_sends_no_client_to_the_next_origin(fleet, origin, gate):
+    paris = fleet.add("paris")
+    fleet.settle()
+    origin.script("/hung")(lambda request: gate.wait())
+    origin.serve("/a", b"first")
+    with Origin() as backup:
+        fleet.configure(origins=[origin.url, backup.url], origin_timeout="1s")
+        assert explain(fleet, "shop.test/hung")["trial"]["status"] == 404
+        assert (paris.get("/a").body, paris.metric("origin_failures_total")) == (b"first", 0)
 
 
 def test_it_applies_the_sites_rules_and_then_leaves_the_origin_alone(fleet, origin):
@@ -123,6 +140,7 @@ def test_it_applies_the_sites_rules_and_then_leaves_the_origin_alone(fleet, orig
     ("", "url:"), ("url=/a", "url:"), ("url=ftp://shop.test/a", "url:"),
     ("url=user@shop.test/a", "url:"), ("url=shop.test&probe=no", "probe:"),
     ("url=shop.test&header=A:%0d%0aB:1", "header[0]:"), ("url=shop.test&header=A", "header[0]:"),
+    ("url=shop.test&header=host:b", "header[0]: would not count"),
 ])
 def test_a_bad_question_is_explained(fleet, query, start):
     assert fleet.controller.refusal(400, "GET", f"/explain?{query}").startswith(start)

@@ -163,7 +163,7 @@ def test_the_status_names_the_next_step_and_then_each_problem(fakes, tmp_path):
     assert status()["next_step"] == "add_site"
     controller.put("/sites/shop", SITE)
     assert status()["next_step"] == "send_traffic"
-    paris.account(requests=1000, errors=1)
+    paris.account(origin_requests=1000, origin_failures=1)
     controller.put_certificate("shop", make_certificate(tmp_path / "shop"))
     assert status().items() >= {"next_step": None, "problems": [], "placement": None}.items()
 
@@ -179,14 +179,27 @@ def test_the_status_names_the_next_step_and_then_each_problem(fakes, tmp_path):
     controller.daemon.restart()
     controller.post("/surrogates/paris/drain")
     paris.update(time=int(time.time() * 1e6))
-    paris.account(requests=1100, errors=51)
+    paris.account(origin_requests=1100, origin_failures=51)
     expected = ["london is down", "clock of surrogate paris", "No surrogate is in service",
-                "failed 50 of the last minutes' 100", "paris has not confirmed a purge",
+                "failed 50 of 100", "paris has not confirmed a purge",
                 "certificate of site shop expires", "1 of the pushes failed"]
     problems = status()["problems"]
     for words, problem in zip(expected, problems, strict=True):
         assert words in problem
     assert status()["surrogates"] == {"up": 0, "draining": 1, "down": 1}
+
+
+def test_a_failing_origin_shows_though_stale_copies_hide_it_from_clients(fleet, origin):
+    paris, controller = fleet.add("paris"), fleet.controller
+    fleet.settle()
+    origin.serve("/a", b"old", {"Cache-Control": "max-age=0, stale-if-error=999"})
+    paris.get("/a")
+    for script in lambda request: request.reply(status=500), lambda request: request.hang_up():
+        origin.script("/a")(script)
+        assert paris.get("/a").body == b"old"
+    wait_until(lambda: "failed 2 of 3" in "".join(controller.get("/status")["problems"]))
+    controller.delete("/sites/shop")
+    assert controller.get("/status")["problems"] == []
 
 
 def test_every_alert_is_tested_and_passes():

@@ -95,7 +95,7 @@ class Scripted:
             "accounts": [{"boot_id": self.boot_id, "site": "shop", **dict.fromkeys(
                 ("requests", "static_hits", "dynamic_hits", "peer_misses", "origin_misses",
                  "uploaded_bytes", "downloaded_bytes", "client_bytes", "hit_bytes", "origin_bytes",
-                 "responses", "response_microseconds"), self.reports * 1000)}],
+                 "origin_requests", "responses", "response_microseconds"), self.reports * 1000)}],
             **({} if (self.reports + self.number) % DETAILS_EVERY else self.details())}
 
     def report(self):

@@ -1,5 +1,8 @@
 """The dashboard in headless Chromium, used as a person would: by its labels."""
 
+import os
+import shutil
+
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
@@ -20,10 +23,12 @@ class Browser:
     def __init__(self, folder):
         self.downloads = folder / "downloads"
         options = webdriver.ChromeOptions()
-        options.binary_location = "/usr/bin/chromium"
-        # It runs only our own page, and can resolve no name.
-        for flag in ("--headless=new", "--no-sandbox", "--disable-dev-shm-usage", "--disable-gpu",
-                     "--no-proxy-server", "--disable-background-networking",
+        options.binary_location = shutil.which("chromium")
+        if os.geteuid() == 0:
+            options.add_argument("--no-sandbox")  # It does not start as root without.
+        for flag in ("--headless=new", "--disable-dev-shm-usage", "--disable-gpu",
+                     "--no-proxy-server", "--disable-background-networking", "--disable-quic",
+                     "--no-first-run", "--disable-component-update", "--disable-sync",
                      "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
                      "--window-size=1280,900", f"--user-data-dir={folder / 'profile'}"):
             options.add_argument(flag)
@@ -31,8 +36,8 @@ class Browser:
                                         {"download.default_directory": str(self.downloads)})
         options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
         options.ignore_local_proxy_environment_variables()
-        self.driver = webdriver.Chrome(options=options,
-                                       service=Service("/usr/bin/chromedriver", port=free_port()))
+        self.driver = webdriver.Chrome(
+            options=options, service=Service(shutil.which("chromedriver"), port=free_port()))
         self.run = self.driver.execute_script
 
     def sign_in(self, url, token):
