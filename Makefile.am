@@ -3,9 +3,10 @@
 AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir) $(EVENT_CFLAGS) $(CURL_CFLAGS) $(CRYPTO_CFLAGS) \
 	$(SQLITE_CFLAGS) $(MICROHTTPD_CFLAGS) $(JANSSON_CFLAGS) $(INIH_CFLAGS) $(XXHASH_CFLAGS) \
 	$(SSL_CFLAGS) $(NGHTTP2_CFLAGS) $(ZLIB_CFLAGS) $(BROTLI_CFLAGS) $(CMOCKA_CFLAGS) \
-	$(LDNS_CFLAGS) $(MAXMINDDB_CFLAGS)
+	$(LDNS_CFLAGS) $(MAXMINDDB_CFLAGS) $(EXPAT_CFLAGS) $(SYSTEMD_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \
-	-Wmissing-prototypes -Wvla -Wundef -Wpointer-arith $(CHECK_CFLAGS)
+	-Wmissing-prototypes -Wvla -Wundef -Wpointer-arith $(HARDENING_CFLAGS) $(CHECK_CFLAGS)
+AM_LDFLAGS = $(HARDENING_LDFLAGS)
 ARFLAGS = cr
 
 bin_PROGRAMS =
@@ -13,8 +14,7 @@ noinst_LIBRARIES =
 check_PROGRAMS =
 CLEANFILES =
 dist_man_MANS =
-EXTRA_DIST = README.md conf deploy docs tests/bench/placement tests/bench/purge tests/bench/run \
-	tests/bench/speed tests/cache_tests.py tests/e2e tests/lint tests/run
+EXTRA_DIST = .clang-format .clang-tidy .dockerignore .flake8 README.md conf deploy docs tests
 
 include common/local.am
 include common/policy/local.am
@@ -24,10 +24,16 @@ include controller/local.am
 include controller/sim/local.am
 include surrogated/local.am
 include surrogated/routing/local.am
+include deploy/local.am
 
 # Only tests/bench/run builds it.
 EXTRA_PROGRAMS = tests/bench/floor
 CLEANFILES += $(EXTRA_PROGRAMS)
+
+# Whole folders go into the tarball, but not what running Python has left in them.
+dist-hook:
+	chmod -R u+w "$(distdir)"
+	find "$(distdir)" \( -name __pycache__ -o -name .pytest_cache \) -prune -exec rm -r {} +
 
 # Run without automake's log driver, so that cmocka's and pytest's own reports are shown.
 check-local: check-unit check-e2e

@@ -67,6 +67,16 @@ bool address_equal(const struct address *a, const struct address *b)
                      : a->v4.sin_addr.s_addr == b->v4.sin_addr.s_addr);
 }
 
+void address_unmap(struct address *address)
+{
+    if (!is_v6(address) || !IN6_IS_ADDR_V4MAPPED(&address->v6.sin6_addr))
+        return;
+    struct address unmapped = {.v4 = {.sin_family = AF_INET, .sin_port = address->v6.sin6_port},
+                               .length = sizeof unmapped.v4};
+    memcpy(&unmapped.v4.sin_addr, &address->v6.sin6_addr.s6_addr[12], sizeof unmapped.v4.sin_addr);
+    *address = unmapped;
+}
+
 void address_set_port(struct address *address, int port)
 {
     *(is_v6(address) ? &address->v6.sin6_port : &address->v4.sin_port) = htons((uint16_t)port);

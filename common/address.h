@@ -27,6 +27,9 @@ bool address_parse(const char *text, struct address *address, struct error *erro
 bool address_parse_host(struct span text, struct address *address);
 bool address_equal(const struct address *a, const struct address *b);
 int address_port(const struct address *address);
+
+/* A socket that takes both families shows an IPv4 client as ::ffff:a.b.c.d. */
+void address_unmap(struct address *address);
 void address_set_port(struct address *address, int port);
 struct address_text address_format(const struct address *address);
 struct address_text address_format_host(const struct address *address);

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/settings_file.h"
 #include "common/spelling.h"
@@ -391,7 +392,15 @@ static bool same_addresses(const struct address_list *a, const struct address_li
     return same;
 }
 
-bool settings_agree(const struct setting *setting, const void *a, const void *b)
+static bool same_words(const struct words *a, const struct words *b)
+{
+    bool same = a->count == b->count;
+    for (size_t i = 0; same && i < a->count; i++)
+        same = same_text(a->items[i], b->items[i]);
+    return same;
+}
+
+static bool agree(const struct setting *setting, const void *a, const void *b)
 {
     a = (const char *)a + setting->offset;
     b = (const char *)b + setting->offset;
@@ -409,10 +418,20 @@ bool settings_agree(const struct setting *setting, const void *a, const void *b)
         return address_equal(a, b);
     case SETTING_ADDRESSES:
         return same_addresses(a, b);
+    case SETTING_TEXTS:
+        return same_words(a, b);
     default:
         assert(!is_repeatable(setting));
         return *(const int64_t *)a == *(const int64_t *)b;
     }
+}
+
+void settings_warn_of_restart(const struct settings_program *program, const void *running,
+                              const void *wanted)
+{
+    for (size_t i = 0; i < program->count; i++)
+        if (program->table[i].needs_restart && !agree(&program->table[i], running, wanted))
+            log_warning("--%s has changed, which takes a restart", program->table[i].name);
 }
 
 void settings_free(const struct settings_program *program, void *settings)

@@ -74,8 +74,9 @@ void settings_free(const struct settings_program *program, void *settings);
 bool settings_read_again(const struct settings_program *program, int argc, char **argv,
                          void *settings, struct error *error);
 
-/* Whether two structs of settings agree on one that is not a list of networks or texts. */
-bool settings_agree(const struct setting *setting, const void *a, const void *b);
+/* Warns of each setting that needs a restart, and in which the two structs differ. */
+void settings_warn_of_restart(const struct settings_program *program, const void *running,
+                              const void *wanted);
 
 /* true, yes, on or 1; false, no, off or 0. */
 bool settings_parse_boolean(const char *text, bool *truth, struct error *error);

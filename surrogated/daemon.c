@@ -325,6 +325,15 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     return NULL;
 }
 
+void daemon_probe(struct daemon *daemon)
+{
+    front_probe(daemon->front);
+    if (daemon->agent)
+        agent_probe(daemon->agent);
+    if (daemon->dns)
+        dns_server_probe(daemon->dns);
+}
+
 void daemon_drain(struct daemon *daemon)
 {
     if (daemon->agent)

@@ -17,6 +17,9 @@ bool daemon_reload(struct daemon *daemon, const struct settings *settings, struc
 /* Opens the access log anew, for when a reload has failed. */
 void daemon_reopen_log(struct daemon *daemon, const struct settings *settings);
 
+/* Returns once each of its loops has had a turn. */
+void daemon_probe(struct daemon *daemon);
+
 /* Closes the ports. The daemon is idle once it has no connections. */
 void daemon_drain(struct daemon *daemon);
 size_t daemon_connection_count(const struct daemon *daemon);

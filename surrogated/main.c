@@ -1,35 +1,22 @@
 /* surrogated: reads the settings, starts the daemon, and acts on signals. */
-#include <errno.h>
 #include <malloc.h>
-#include <signal.h>
 #include <stdlib.h>
 
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/sockets.h"
+#include "common/supervisor.h"
 #include "common/units.h"
 #include "surrogated/daemon.h"
 
 struct process {
     int argc;
     char **argv;
-    sigset_t signals;
     struct daemon *daemon;
     struct settings *first;
     struct settings *present;
 };
-
-/* Before any thread starts, so that all inherit the mask and only main sees a signal. */
-static void take_over_signals(sigset_t *signals)
-{
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN);
-    sigemptyset(signals);
-    sigaddset(signals, SIGTERM);
-    sigaddset(signals, SIGINT);
-    sigaddset(signals, SIGHUP);
-    pthread_sigmask(SIG_BLOCK, signals, NULL);
-}
 
 static void replace_settings(struct process *process, struct settings *settings)
 {
@@ -38,8 +25,9 @@ static void replace_settings(struct process *process, struct settings *settings)
     process->present = settings;
 }
 
-static void reload(struct process *process)
+static void reload(void *context)
 {
+    struct process *process = context;
     struct error error;
     struct settings *settings =
         surrogated_settings_read_again(process->argc, process->argv, &error);
@@ -56,34 +44,28 @@ static void reload(struct process *process)
 }
 
 /* A key for session tickets that never changed would undo forward secrecy. */
-static void renew_tls(const struct process *process)
+static void renew_tls(void *context)
 {
+    const struct process *process = context;
     struct error error;
     if (process->present->listen_tls.count &&
         !daemon_reload(process->daemon, process->present, &error))
         log_warning("cannot read the certificates anew, so the old ones stay: %s", error.message);
 }
 
-static void await_stop(struct process *process)
+static void probe(void *context)
 {
-    const struct timespec a_day = {.tv_sec = DAY / SECOND};
-    for (int number;
-         (number = sigtimedwait(&process->signals, NULL, &a_day)) != SIGTERM && number != SIGINT;) {
-        if (number == SIGHUP)
-            reload(process);
-        else if (errno == EAGAIN)
-            renew_tls(process);
-    }
+    const struct process *process = context;
+    daemon_probe(process->daemon);
 }
 
 /* A second signal ends the wait. */
 static void await_clients(const struct process *process)
 {
     int64_t deadline = clock_steady() + process->present->drain_timeout;
-    int number = 0;
     while (daemon_connection_count(process->daemon) && clock_steady() < deadline &&
-           number != SIGTERM && number != SIGINT)
-        number = sigtimedwait(&process->signals, NULL, &(struct timespec){.tv_nsec = 10000000});
+           supervisor_poll(10 * MILLISECOND) != ORDER_STOP)
+        continue;
     if (daemon_connection_count(process->daemon))
         log_warning("closing %zu connections that have not finished",
                     daemon_connection_count(process->daemon));
@@ -101,13 +83,13 @@ static void fix_allocator_thresholds(void)
 static int run(struct process *process)
 {
     fix_allocator_thresholds();
-    take_over_signals(&process->signals);
+    supervisor_take_signals();
     json_object_seed(0);
     struct error error;
     process->daemon = daemon_start(process->first, &error);
     if (process->daemon) {
-        await_stop(process);
-        log_info("stopping");
+        sockets_warn_of_unused();
+        supervisor_serve(&(struct supervised){probe, reload, renew_tls, process});
         daemon_drain(process->daemon);
         await_clients(process);
         daemon_stop(process->daemon);
@@ -120,6 +102,7 @@ static int run(struct process *process)
 int main(int argc, char **argv)
 {
     struct process process = {.argc = argc, .argv = argv};
+    sockets_inherit();
     int status = surrogated_settings_read(argc, argv, &process.first);
     process.present = process.first;
     if (status == SETTINGS_RUN)

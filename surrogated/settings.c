@@ -7,10 +7,10 @@
 #include <unistd.h>
 
 #include "common/fleet.h"
-#include "common/log.h"
 #include "common/memory.h"
 #include "common/policy/policy.h"
 #include "common/secret.h"
+#include "common/sockets.h"
 #include "surrogated/agent/agent.h"
 #include "surrogated/front/tls.h"
 #include "surrogated/public.h"
@@ -92,7 +92,7 @@ static const struct setting table[] = {
         .check = fleet_check_name, FIXED),
     ROW("workers", NUMBER, workers, "N", NULL, "Threads that serve [one per core]", .least = 1,
         .most = MAX_WORKERS, FIXED),
-    ROW("admin-listen", ADDRESS, admin_listen, "ADDR:PORT", NULL, "Serve /healthz and /metrics"),
+    ROW("admin-listen", ADDRESS, admin_listen, "ADDR:PORT", NULL, "Serve health and metrics"),
     ROW("access-log", TEXT, access_log, "FILE|-|off", "off", "Where to log each request"),
     ROW("access-log-format", TEXT, access_log_format, "NAME", "combined", "combined or json",
         .check = check_log_format),
@@ -275,11 +275,20 @@ static int64_t count_cores(void)
                : 1;
 }
 
+static void choose_ports(struct address_list *ports)
+{
+    while (ports->count < COUNT_OF(ports->items) &&
+           sockets_stream_address(ports->count, &ports->items[ports->count]))
+        ports->count++;
+    if (!ports->count)
+        address_parse(":8080", &ports->items[ports->count++], &(struct error){0});
+}
+
 static void derive(struct settings *settings)
 {
     struct error unused;
     if (!settings->listen.count && !settings->listen_tls.count)
-        address_parse(":8080", &settings->listen.items[settings->listen.count++], &unused);
+        choose_ports(&settings->listen);
     if (!settings->name)
         settings->name = default_name();
     if (!settings->cache_dir)
@@ -347,9 +356,7 @@ struct settings *surrogated_settings_read_again(int argc, char **argv, struct er
 void surrogated_settings_warn_of_restart(const struct settings *running,
                                          const struct settings *wanted)
 {
-    for (size_t i = 0; i < COUNT_OF(table); i++)
-        if (table[i].needs_restart && !settings_agree(&table[i], running, wanted))
-            log_warning("--%s has changed, which takes a restart", table[i].name);
+    settings_warn_of_restart(&program, running, wanted);
 }
 
 void surrogated_settings_free(struct settings *settings)

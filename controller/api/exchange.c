@@ -73,12 +73,8 @@ static struct address client_of(struct MHD_Connection *connection)
     struct address client = {0};
     client.length = peer->sa_family == AF_INET6 ? sizeof client.v6 : sizeof client.v4;
     memcpy(&client.v6, peer, client.length);
-    if (peer->sa_family != AF_INET6 || !IN6_IS_ADDR_V4MAPPED(&client.v6.sin6_addr))
-        return client;
-    /* That is how a listener on [::] sees an IPv4 client. */
-    struct address unmapped = {.v4.sin_family = AF_INET, .length = sizeof unmapped.v4};
-    memcpy(&unmapped.v4.sin_addr, &client.v6.sin6_addr.s6_addr[12], sizeof unmapped.v4.sin_addr);
-    return unmapped;
+    address_unmap(&client);
+    return client;
 }
 
 static bool check_client(const struct entrance *entrance, struct MHD_Connection *connection,

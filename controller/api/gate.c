@@ -10,6 +10,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/sockets.h"
 
 #define LONGEST_SILENCE (10 * SECOND)
 
@@ -125,7 +126,10 @@ static void *run(void *gate)
 
 static int open_listener(struct address *address, struct error *error)
 {
-    int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    int fd = sockets_take(address, SOCK_STREAM);
+    if (fd >= 0)
+        return fd;
+    fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
     if (fd >= 0 && setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) == 0 &&
         bind(fd, &address->any, address->length) == 0 && listen(fd, SOMAXCONN) == 0 &&
         getsockname(fd, &address->any, &address->length) == 0)

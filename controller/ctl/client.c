@@ -3,6 +3,7 @@
 #include <curl/curl.h>
 #include <errno.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/address.h"
 #include "common/files.h"
@@ -12,6 +13,7 @@
 #include "controller/ctl/pinning.h"
 
 #define DEFAULT_CONTROLLER "http://127.0.0.1:7480"
+#define SERVICE_TOKEN_FILE "/var/lib/surrogate-controller/admin.token"
 #define LARGEST_REPLY (512 * MIB)
 
 enum {
@@ -98,9 +100,13 @@ static bool open_client(struct command *command)
     if (!server_url_parse(url ? url : DEFAULT_CONTROLLER, &controller, &error))
         return MISUSE(command, "--controller: %s", error.message);
     const char *token_file = command_option(command, OPTION_TOKEN_FILE);
+    if (!token_file && !url && access(SERVICE_TOKEN_FILE, R_OK) == 0)
+        token_file = SERVICE_TOKEN_FILE;
     if (!token_file)
-        return MISUSE(command, "no token: give --token-file, or set SURROGATECTL_TOKEN_FILE, to "
-                               "admin.token in the controller's state folder");
+        return MISUSE(command,
+                      "no token: give --token-file, or set SURROGATECTL_TOKEN_FILE, to "
+                      "admin.token in the controller's state folder; or on the host of its "
+                      "service, be root");
     char *token = secret_read_file(token_file, &error);
     if (!token)
         return FAIL(&command->error, "--token-file: %s", error.message);

@@ -134,6 +134,20 @@ struct fleet *fleet_open(struct state *state, const struct fleet_settings *setti
     return NULL;
 }
 
+void fleet_retune(struct fleet *fleet, const struct fleet_settings *settings)
+{
+    fleet->settings = settings;
+    fleet->catalogue_grew = true;
+    fleet_announce(fleet, &fleet->placement_queued);
+}
+
+void fleet_probe(struct fleet *fleet)
+{
+    pthread_mutex_lock(&fleet->lock);
+    pthread_mutex_unlock(&fleet->lock);
+    state_end(state_read(fleet->state));
+}
+
 void fleet_stop(struct fleet *fleet)
 {
     pthread_mutex_lock(&fleet->lock);

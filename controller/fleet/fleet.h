@@ -34,7 +34,7 @@ struct fleet_settings {
 };
 
 struct fleet {
-    const struct fleet_settings *settings;
+    const struct fleet_settings *_Atomic settings; /* each generation outlives the fleet */
     struct state *state;
     struct authority authority;
     int64_t started; /* steady */
@@ -75,6 +75,12 @@ struct fleet {
 /* Starts the fleet's threads. Both arguments outlive it. NULL on failure. */
 struct fleet *fleet_open(struct state *state, const struct fleet_settings *settings,
                          struct error *error);
+
+/* They outlive it. The state folder stays the first one. */
+void fleet_retune(struct fleet *fleet, const struct fleet_settings *settings);
+
+/* Returns once it has had the lock and a look at the database. */
+void fleet_probe(struct fleet *fleet);
 
 /* Makes every wait and every long job end soon. */
 void fleet_stop(struct fleet *fleet);

@@ -183,23 +183,23 @@ static bool take_scheduled(struct fleet *fleet, bool after_loss, struct placemen
     return any_up;
 }
 
-static int64_t next_due(const struct fleet *fleet)
+static int64_t next_due(const struct fleet *fleet, int64_t last)
 {
     int64_t interval = fleet->settings->placement_interval;
-    return interval ? clock_steady() + interval : INT64_MAX;
+    return interval ? last + interval : INT64_MAX;
 }
 
 void *placer_main(void *context)
 {
     struct fleet *fleet = context;
     struct steady_memory memory = {0};
-    int64_t due = next_due(fleet);
+    int64_t last = clock_steady();
     while (!fleet->stopping) {
         struct placement_job job;
         bool found = take_queued(fleet, &job);
         bool after_loss = !found && atomic_exchange(&fleet->has_loss, false);
-        if (after_loss || (!found && clock_steady() >= due)) {
-            due = next_due(fleet);
+        if (after_loss || (!found && clock_steady() >= next_due(fleet, last))) {
+            last = clock_steady();
             found = take_scheduled(fleet, after_loss, &job);
         }
         struct error error;
@@ -207,9 +207,10 @@ void *placer_main(void *context)
         if (found && !worked)
             log_error("cannot record a placement: %s", error.message);
         if (found && !job.dry_run)
-            due = next_due(fleet);
+            last = clock_steady();
         if (!worked)
-            fleet_await(fleet, &fleet->placement_queued, MIN(due, clock_steady() + LONGEST_IDLE));
+            fleet_await(fleet, &fleet->placement_queued,
+                        MIN(next_due(fleet, last), clock_steady() + LONGEST_IDLE));
     }
     steady_forget(&memory);
     return NULL;

@@ -97,6 +97,11 @@ void agent_tune(struct agent *agent, const struct tuning *tuning, json_t *public
     tuning_apply(agent->loop, agent->options.service->tunings, tuning);
 }
 
+void agent_probe(struct agent *agent)
+{
+    loop_probe(agent->loop);
+}
+
 static void announce_draining(void *agent)
 {
     health_stop(agent);

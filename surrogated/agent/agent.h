@@ -33,6 +33,8 @@ struct agent *agent_start(const struct agent_options *options);
 /* Gives its loop new settings, and takes over `public`. */
 void agent_tune(struct agent *agent, const struct tuning *tuning, json_t *public);
 
+void agent_probe(struct agent *agent);
+
 /* Tells the controller that this surrogate is about to stop. */
 void agent_drain(struct agent *agent);
 

@@ -6,12 +6,14 @@
 #include "surrogated/front/protocol.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/log.h"
 #include "common/memory.h"
 #include "surrogated/front/proxy_header.h"
 
 #define LONGEST_LINGER (2 * SECOND)
+#define LAST_CALL SECOND
 
 /* How much may wait behind the request that is being served, and for a client that does not read.
  */
@@ -46,9 +48,15 @@ static enum next give_up(struct connection *connection)
     return NEXT_BREAK;
 }
 
-static enum next await_input(const struct connection *connection)
+/* A client that has just connected, or has just been answered, may have a request on its way. */
+enum next connection_await_request(struct connection *connection)
 {
-    return connection->input_ended || connection->owner->draining ? NEXT_END : NEXT_READ;
+    if (connection->owner->draining)
+        connection->deadline = MIN(connection->deadline, connection->idle_since + LAST_CALL);
+    return connection->input_ended ||
+                   (connection->owner->draining && clock_steady() >= connection->deadline)
+               ? NEXT_END
+               : NEXT_READ;
 }
 
 /* HTTP/2 opens with its preface, whether ALPN chose it or the client knew beforehand. */
@@ -63,7 +71,8 @@ static enum next choose_version(struct connection *connection)
     /* A client in its handshake is about to ask for something. */
     bool is_shaking_hands = connection->stream.ssl && !SSL_in_before(connection->stream.ssl) &&
                             !SSL_is_init_finished(connection->stream.ssl);
-    return is_shaking_hands && !connection->input_ended ? NEXT_READ : await_input(connection);
+    return is_shaking_hands && !connection->input_ended ? NEXT_READ
+                                                        : connection_await_request(connection);
 }
 
 static const struct protocol first_bytes = {.advance = choose_version, .expire = give_up};
@@ -89,7 +98,7 @@ static enum next read_proxy_header(struct connection *connection)
     enum proxy_status status =
         proxy_header_read(connection_unread(connection), &connection->client, &length);
     if (status == PROXY_INCOMPLETE)
-        return await_input(connection);
+        return connection_await_request(connection);
     if (status == PROXY_INVALID) {
         log_recurring("%s is in --proxy-protocol, but sent no valid PROXY header",
                       address_format_host(&connection->client).text);

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "common/memory.h"
+#include "common/sockets.h"
 #include "surrogated/front/worker.h"
 
 /* One port, with a listener for each worker. */
@@ -44,15 +45,20 @@ static void turn_on(int fd, int level, int option)
 }
 
 /* Accepted sockets inherit these. Keep-alive probes are what ends a dead client's idle tunnel. */
+static void set_options(int fd)
+{
+    turn_on(fd, SOL_SOCKET, SO_KEEPALIVE);
+    turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
+    setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){120}, sizeof(int));
+}
+
 static int bind_socket(struct address *address, bool shared)
 {
     int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -1;
     turn_on(fd, SOL_SOCKET, SO_REUSEADDR);
-    turn_on(fd, SOL_SOCKET, SO_KEEPALIVE);
-    turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
-    setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){120}, sizeof(int));
+    set_options(fd);
     if (address->any.sa_family == AF_INET6)
         turn_on(fd, IPPROTO_IPV6, IPV6_V6ONLY);
     if (shared)
@@ -83,12 +89,20 @@ static struct binding *open_binding(struct front *front, const struct front_port
         memory_zeroed(1, sizeof *binding + front->worker_count * sizeof(struct listener));
     binding->wish = *wish;
     binding->bound = wish->address;
-    /* A first socket without SO_REUSEPORT fails if another surrogate has the port. */
-    int fd = bind_socket(&binding->bound, false);
+    int fd = sockets_take(&wish->address, SOCK_STREAM);
+    bool is_inherited = fd >= 0;
+    if (is_inherited)
+        set_options(fd);
+    else /* A first socket without SO_REUSEPORT fails if another surrogate has the port. */
+        fd = bind_socket(&binding->bound, false);
     if (fd >= 0)
         close(fd);
-    for (size_t i = 0; i < front->worker_count; i++)
-        binding->listeners[i].fd = fd = fd < 0 ? -1 : bind_socket(&binding->bound, true);
+    for (size_t i = 0; i < front->worker_count; i++) {
+        if (fd >= 0)
+            fd = is_inherited ? sockets_take(&wish->address, SOCK_STREAM)
+                              : bind_socket(&binding->bound, true);
+        binding->listeners[i] = (struct listener){fd, .is_inherited = is_inherited};
+    }
     if (fd >= 0)
         return binding;
     error_set(error, "%s: cannot listen on %s: %s", wish->flag, address_format(&wish->address).text,
@@ -184,6 +198,12 @@ void front_apply(struct front *front, const struct service *service, const struc
             free_binding(front, binding_of(link));
     }
     front->bindings = wanted;
+}
+
+void front_probe(struct front *front)
+{
+    for (size_t i = 0; i < front->worker_count; i++)
+        loop_probe(front->workers[i].loop);
 }
 
 void front_drain(struct front *front)

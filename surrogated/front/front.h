@@ -1,6 +1,7 @@
 /*
  * The listening ports and the workers. Each worker is a loop with its own socket on every port, so
- * the kernel spreads the connections and no two workers share one. All calls are from main.
+ * the kernel spreads the connections and no two workers share one. A socket that was inherited is
+ * the same for all, and whichever is free accepts. All calls are from main.
  */
 #pragma once
 
@@ -30,6 +31,8 @@ bool front_bind(struct front *front, const struct front_port *ports, size_t coun
 /* Starts the workers, or gives them new ports and settings. `tls` may be NULL, and is not taken. */
 void front_apply(struct front *front, const struct service *service, const struct tuning *tuning,
                  SSL_CTX *tls);
+
+void front_probe(struct front *front);
 
 /* Stops accepting, and lets the clients' requests that are under way finish. */
 void front_drain(struct front *front);

@@ -92,8 +92,9 @@ static enum next read_head(struct connection *connection)
         http1->has_part_of_head = true;
         connection_allow_time(connection);
     }
-    bool is_unwanted = connection->owner->draining && !http1->has_part_of_head;
-    return connection->input_ended || is_unwanted ? NEXT_END : NEXT_READ;
+    if (!http1->has_part_of_head)
+        return connection_await_request(connection);
+    return connection->input_ended ? NEXT_END : NEXT_READ;
 }
 
 static enum next finish_exchange(struct connection *connection)

@@ -24,6 +24,7 @@ struct connection {
     enum port port;
     bool is_tls;
     struct address client;
+    int64_t idle_since; /* as of the last allowance */
     int64_t deadline;
 
     struct buffer input;
@@ -60,8 +61,12 @@ static inline const struct tuning *connection_tuning(const struct connection *co
 /* Gives the client its timeout, from now. */
 static inline void connection_allow_time(struct connection *connection)
 {
-    connection->deadline = clock_steady() + connection_tuning(connection)->client_timeout;
+    connection->idle_since = clock_steady();
+    connection->deadline = connection->idle_since + connection_tuning(connection)->client_timeout;
 }
+
+/* For a connection that has no request under way. */
+enum next connection_await_request(struct connection *connection);
 
 /* What the exchanges of this connection have in common. */
 static inline struct arrival connection_arrival(struct connection *connection, struct task *wake)

@@ -8,9 +8,11 @@
 #include "common/memory.h"
 
 #define ACCEPT_PAUSE (100 * MILLISECOND)
+#define SWEEP_WHILE_DRAINING (100 * MILLISECOND)
 
 enum {
-    ACCEPTS_A_TURN = 64
+    ACCEPTS_A_TURN = 64,
+    SHARED_ACCEPTS_A_TURN = 4
 };
 
 static struct listener *listener_of(struct list_link *link)
@@ -44,6 +46,7 @@ static bool accept_one(struct listener *listener)
         return pause_accepting(listener, "the limit of --max-connections is reached");
     struct address client = {.length = sizeof client.v6};
     int fd = accept4(listener->fd, &client.any, &client.length, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    address_unmap(&client);
     if (fd >= 0)
         connections_add(connections, fd, listener->port, listener->is_tls, &client);
     else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
@@ -51,10 +54,15 @@ static bool accept_one(struct listener *listener)
     return fd >= 0;
 }
 
-static void accept_some(int fd, short what, void *listener)
+/* From a queue that all workers share, the first to wake must not take a whole burst. */
+static void accept_some(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    for (int i = 0; i < ACCEPTS_A_TURN && accept_one(listener); i++)
+    struct listener *listener = argument;
+    bool is_shared =
+        listener->is_inherited && listener->worker->connections.service->gauge->worker_count > 1;
+    for (int i = 0;
+         i < (is_shared ? SHARED_ACCEPTS_A_TURN : ACCEPTS_A_TURN) && accept_one(listener); i++)
         continue;
 }
 
@@ -74,8 +82,8 @@ void worker_unlisten(struct worker *worker, struct listener *listener)
 {
     if (!listener->event)
         return;
-    /* Closing a listener resets the connections that wait in its queue. */
-    for (int i = 0; i < LISTENER_BACKLOG && accept_one(listener); i++)
+    /* Closing a listener resets the connections that wait in its queue, unless it is inherited. */
+    for (int i = 0; !listener->is_inherited && i < LISTENER_BACKLOG && accept_one(listener); i++)
         continue;
     list_remove(&worker->listeners, &listener->link);
     event_free(listener->event);
@@ -137,6 +145,7 @@ static void drain(void *argument)
     list_each (link, &worker->listeners)
         worker_unlisten(worker, listener_of(link));
     connections_drain(&worker->connections);
+    loop_schedule(worker->sweep, SWEEP_WHILE_DRAINING);
 }
 
 void worker_drain(struct worker *worker)

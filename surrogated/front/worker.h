@@ -7,9 +7,10 @@ enum {
     LISTENER_BACKLOG = 4096
 };
 
-/* All but `fd` is the worker's. */
+/* All but the first two is the worker's. */
 struct listener {
     int fd; /* -1 once it is closed */
+    bool is_inherited;
     struct list_link link;
     struct worker *worker;
     enum port port;

@@ -7,6 +7,7 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/sockets.h"
 #include "surrogated/routing/dns_tcp.h"
 #include "surrogated/routing/dns_udp.h"
 #include "surrogated/runtime/loop.h"
@@ -45,8 +46,6 @@ static bool turn_on(int fd, int level, int option)
 /* On UDP, SO_REUSEADDR would let two servers have one port. */
 static bool prepare_socket(int fd, int family, int type)
 {
-    if (family == AF_INET6 && !turn_on(fd, IPPROTO_IPV6, IPV6_V6ONLY))
-        return false;
     if (type == SOCK_DGRAM)
         return dns_udp_prepare(fd, family);
     return turn_on(fd, SOL_SOCKET, SO_REUSEADDR) && turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
@@ -62,8 +61,15 @@ static void close_keeping_errno(int fd)
 
 static int open_socket(struct address *address, int type)
 {
-    int fd = socket(address->any.sa_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (fd >= 0 && prepare_socket(fd, address->any.sa_family, type) &&
+    /* Only one of a single address, since the replies rely on the socket's family. */
+    int fd = address_is_wildcard(address) ? -1 : sockets_take(address, type);
+    if (fd >= 0) {
+        prepare_socket(fd, address->any.sa_family, type);
+        return fd;
+    }
+    fd = socket(address->any.sa_family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd >= 0 && (address->any.sa_family != AF_INET6 || turn_on(fd, IPPROTO_IPV6, IPV6_V6ONLY)) &&
+        prepare_socket(fd, address->any.sa_family, type) &&
         bind(fd, &address->any, address->length) == 0 &&
         (type == SOCK_DGRAM || listen(fd, SOMAXCONN) == 0) &&
         getsockname(fd, &address->any, &address->length) == 0)
@@ -176,6 +182,11 @@ struct dns_server *dns_server_start(const struct address *addresses, size_t coun
 const struct address *dns_server_address(const struct dns_server *server, size_t index)
 {
     return &server->ports[index].address;
+}
+
+void dns_server_probe(struct dns_server *server)
+{
+    loop_probe(server->loop);
 }
 
 void dns_server_stop(struct dns_server *server)

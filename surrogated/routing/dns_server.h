@@ -22,3 +22,5 @@ const struct address *dns_server_address(const struct dns_server *server, size_t
 
 /* Closes all its sockets, ends its thread and frees it. Takes NULL. */
 void dns_server_stop(struct dns_server *server);
+
+void dns_server_probe(struct dns_server *server);

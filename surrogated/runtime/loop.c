@@ -129,6 +129,16 @@ void loop_call(struct loop *loop, void (*function)(void *argument), void *argume
     sem_destroy(&call.done);
 }
 
+static void do_nothing(void *argument)
+{
+    (void)argument;
+}
+
+void loop_probe(struct loop *loop)
+{
+    loop_call(loop, do_nothing, NULL);
+}
+
 static void begin_stopping(void *argument)
 {
     struct loop *loop = argument;

@@ -30,6 +30,9 @@ struct loop *loop_start(const char *name, size_t index);
 /* Runs `function` on the loop and waits for it. For starting and stopping only. */
 void loop_call(struct loop *loop, void (*function)(void *argument), void *argument);
 
+/* Waits until the loop has had a turn. */
+void loop_probe(struct loop *loop);
+
 /* Lets the loop's jobs finish, ends its thread and frees it. Its events must be gone. */
 void loop_stop(struct loop *loop);
 

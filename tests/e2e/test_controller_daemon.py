@@ -44,10 +44,9 @@ def test_one_token_cannot_serve_both_roles(processes):
     assert result.returncode == 1 and "are the same" in result.stderr
 
 
-def test_sighup_is_logged_and_sigint_stops_it(processes):
+def test_sighup_is_survived_and_sigint_stops_it(processes):
     controller = Controller(processes)
-    controller.daemon.process.send_signal(signal.SIGHUP)
-    wait_until(lambda: "ignoring SIGHUP" in controller.daemon.log)
+    controller.daemon.reload()
     assert controller.request("GET", "/healthz").json == {"status": "ok"}
     controller.daemon.process.send_signal(signal.SIGINT)
     wait_until(lambda: controller.daemon.process.poll() is not None)

@@ -68,13 +68,22 @@ def run(program, *arguments, env=None):
 class Daemon:
     """A daemon that can be stopped and started again. It is ready when it logs "ready"."""
 
-    def __init__(self, program, arguments, log_path, env=None, before_exec=None):
+    def __init__(self, program, arguments, log_path, env=None, before_exec=None, sockets=()):
         self.program = program
         self.arguments = list(arguments)
         self.log_path = log_path
         self.env = {**os.environ, **(env or {})}
         self.before_exec = before_exec
+        self.sockets = [one.fileno() for one in sockets]
         self.process = None
+
+    def command(self):
+        """Sockets are passed as systemd does: from descriptor 3 on, by way of higher ones."""
+        command = [BIN / self.program, *map(str, self.arguments)]
+        moves = [f"{500 + n}<&{fd}" for n, fd in enumerate(self.sockets)] + [
+            f"{3 + n}<&{500 + n}" for n in range(len(self.sockets))]
+        script = f'LISTEN_FDS={len(self.sockets)} LISTEN_PID=$$ exec "$@" {" ".join(moves)}'
+        return ["bash", "-c", script, "bash", *command] if self.sockets else command
 
     @property
     def log(self):
@@ -84,7 +93,7 @@ class Daemon:
         with open(self.log_path, "ab") as log:
             starts = self.log.count("info: ready")
             self.process = subprocess.Popen(
-                [BIN / self.program, *map(str, self.arguments)], stdin=subprocess.DEVNULL,
+                self.command(), stdin=subprocess.DEVNULL, pass_fds=self.sockets,
                 stdout=log, stderr=log, env=self.env, preexec_fn=self.before_exec)
 
         def ready():

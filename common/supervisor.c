@@ -1,0 +1,60 @@
+#include "common/supervisor.h"
+
+#include <signal.h>
+#include <sys/param.h>
+#include <systemd/sd-daemon.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+
+static sigset_t handled_signals(void)
+{
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGHUP);
+    return signals;
+}
+
+void supervisor_take_signals(void)
+{
+    sigset_t signals = handled_signals();
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* A limit on file size is a full disk like any other. */
+}
+
+enum order supervisor_poll(int64_t time)
+{
+    sigset_t signals = handled_signals();
+    int number =
+        sigtimedwait(&signals, NULL, &(struct timespec){time / SECOND, time % SECOND * 1000});
+    return number < 0 ? ORDER_NONE : number == SIGHUP ? ORDER_RELOAD : ORDER_STOP;
+}
+
+void supervisor_serve(const struct supervised *daemon)
+{
+    uint64_t patience = 0;
+    bool is_watched = sd_watchdog_enabled(false, &patience) > 0;
+    int64_t pause = is_watched ? (int64_t)MIN(patience / 3, (uint64_t)HOUR) : HOUR;
+    int64_t next_day = clock_steady() + DAY;
+    sd_notify(false, "READY=1");
+    for (enum order order; (order = supervisor_poll(pause)) != ORDER_STOP;) {
+        if (order == ORDER_RELOAD) {
+            sd_notify(false, "RELOADING=1");
+            daemon->reload(daemon->context);
+            sd_notify(false, "READY=1");
+        }
+        if (daemon->daily && clock_steady() >= next_day) {
+            daemon->daily(daemon->context);
+            next_day = clock_steady() + DAY;
+        }
+        if (is_watched) {
+            daemon->probe(daemon->context);
+            sd_notify(false, "WATCHDOG=1");
+        }
+    }
+    sd_notify(false, "STOPPING=1");
+    log_info("stopping");
+}

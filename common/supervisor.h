@@ -1,0 +1,28 @@
+/* A daemon's main thread: its signals, and what it tells systemd, if that runs it. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum order {
+    ORDER_NONE,
+    ORDER_RELOAD,
+    ORDER_STOP
+};
+
+/* Before any thread starts, so that all inherit the mask and only main sees a signal. */
+void supervisor_take_signals(void);
+
+/* The next signal's order, or ORDER_NONE after that much time. */
+enum order supervisor_poll(int64_t time);
+
+struct supervised {
+    /* Returns only if the daemon's threads are alive. The watchdog is fed after each return. */
+    void (*probe)(void *context);
+    void (*reload)(void *context);
+    void (*daily)(void *context); /* optional */
+    void *context;
+};
+
+/* Says that the daemon is ready, and returns when it is to stop. */
+void supervisor_serve(const struct supervised *daemon);

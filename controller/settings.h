@@ -1,0 +1,13 @@
+/* The controller's settings. */
+#pragma once
+
+#include "common/settings.h"
+#include "controller/api/server.h"
+
+struct settings {
+    struct server_settings server;
+    char *restore;
+    struct fleet_settings fleet;
+};
+
+extern const struct settings_program controller_program;
