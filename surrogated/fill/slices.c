@@ -140,9 +140,12 @@ enum body_status slices_peek(struct slices *slices, struct piece *piece)
         return prepared == PART_WAIT ? BODY_WAIT : BODY_FAILED;
     read_ahead(slices);
     enum body_status status = body_reader_peek(slices->reader, piece);
-    if (slices->reader->broken)
-        cache_discard(slices->cache, slices->parent);
     return status == BODY_END ? BODY_FAILED : status; /* it is shorter than its range */
+}
+
+bool slices_are_unreadable(const struct slices *slices)
+{
+    return slices->reader && slices->reader->broken;
 }
 
 void slices_advance(struct slices *slices, size_t length)

@@ -25,5 +25,8 @@ bool slices_are_held(const struct slices *slices);
 enum body_status slices_peek(struct slices *slices, struct piece *piece);
 void slices_advance(struct slices *slices, size_t length);
 
+/* Whether BODY_FAILED came from a file that could not be read. */
+bool slices_are_unreadable(const struct slices *slices);
+
 /* NULL is allowed. */
 void slices_close(struct slices *slices);

@@ -93,7 +93,7 @@ enum http1_progress http1_reply_send(struct http1_reply *writer, struct stream *
         note_sent(writer, exchange, sent);
         *moved = *moved || sent > 0;
         total += sent;
-        if (written != STREAM_OK)
+        if (written != STREAM_OK && !(written == STREAM_UNREADABLE && exchange_rescue(exchange)))
             return written == STREAM_BLOCKED ? HTTP1_BLOCKED : HTTP1_FAILED;
     }
     return HTTP1_YIELDING;

@@ -21,10 +21,12 @@ static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, si
     enum body_status status;
     while ((status = exchange_peek(stream->exchange, &piece)) == BODY_READY && given < most) {
         size_t length = MIN(piece.length, most - given);
-        if (!piece_copy(&piece, 0, length, (char *)room + given))
+        if (piece_copy(&piece, 0, length, (char *)room + given)) {
+            exchange_advance(stream->exchange, length);
+            given += length;
+        } else if (!exchange_rescue(stream->exchange)) {
             return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
-        exchange_advance(stream->exchange, length);
-        given += length;
+        }
     }
     stream->last_progress = clock_steady();
     *flags |= status == BODY_END ? NGHTTP2_DATA_FLAG_EOF : 0;

@@ -186,7 +186,7 @@ static enum stream_status write_tls(struct stream *stream, struct span text,
     size_t copied = piece->data ? MIN(of_piece, -of_text % RECORD_SIZE) : of_piece;
     if (copied &&
         !piece_copy(piece, 0, copied, (char *)memcpy(plain, text.data, of_text) + of_text))
-        return STREAM_BROKEN;
+        return STREAM_UNREADABLE;
     buffer_reserve(&stream->unsent, of_text + of_piece + RECORDS_A_WRITE * RECORD_OVERHEAD);
     if (!encrypt(stream, copied ? plain : text.data, of_text + copied) ||
         (copied < of_piece && !encrypt(stream, piece->data + copied, of_piece - copied)))
@@ -209,23 +209,28 @@ enum stream_status stream_read(struct stream *stream, struct stream_block *block
     return stream->ssl ? decrypt(stream, *input, block, input) : STREAM_OK;
 }
 
-static bool send_memory(struct stream *stream, struct span text, const struct piece *piece,
-                        size_t *sent)
+static enum stream_status send_memory(struct stream *stream, struct span text,
+                                      const struct piece *piece, size_t *sent)
 {
     struct iovec parts[] = {{(void *)text.data, text.length}, {(void *)piece->data, piece->length}};
     struct msghdr message = {.msg_iov = parts, .msg_iovlen = piece->length ? 2 : 1};
-    return add_sent(stream, sendmsg(stream->fd, &message, MSG_NOSIGNAL), sent);
+    return add_sent(stream, sendmsg(stream->fd, &message, MSG_NOSIGNAL), sent) ? STREAM_OK
+                                                                               : STREAM_BROKEN;
 }
 
-static bool send_file(struct stream *stream, struct span text, const struct piece *piece,
-                      size_t *sent)
+static enum stream_status send_file(struct stream *stream, struct span text,
+                                    const struct piece *piece, size_t *sent)
 {
     if (text.length &&
         !add_sent(stream, send(stream->fd, text.data, text.length, MSG_NOSIGNAL | MSG_MORE), sent))
-        return false;
+        return STREAM_BROKEN;
+    if (*sent < text.length)
+        return STREAM_OK;
     off_t offset = piece->offset;
-    return *sent < text.length ||
-           add_sent(stream, sendfile(stream->fd, piece->fd, &offset, piece->length), sent);
+    ssize_t result = sendfile(stream->fd, piece->fd, &offset, piece->length);
+    if (result == 0 || (result < 0 && errno == EIO))
+        return STREAM_UNREADABLE;
+    return add_sent(stream, result, sent) ? STREAM_OK : STREAM_BROKEN;
 }
 
 enum stream_status stream_write(struct stream *stream, struct span text, const struct piece *piece,
@@ -235,9 +240,9 @@ enum stream_status stream_write(struct stream *stream, struct span text, const s
     if (stream->ssl)
         return write_tls(stream, text, piece, sent);
     bool is_file = piece->length && !piece->data;
-    if (!(is_file ? send_file : send_memory)(stream, text, piece, sent))
-        return STREAM_BROKEN;
-    return *sent == text.length + piece->length ? STREAM_OK : wait_for_room(stream);
+    enum stream_status status = (is_file ? send_file : send_memory)(stream, text, piece, sent);
+    return status != STREAM_OK || *sent == text.length + piece->length ? status
+                                                                       : wait_for_room(stream);
 }
 
 void stream_end_output(struct stream *stream)

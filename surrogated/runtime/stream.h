@@ -33,7 +33,8 @@ enum stream_status {
     STREAM_OK,
     STREAM_BLOCKED,
     STREAM_ENDED,
-    STREAM_BROKEN
+    STREAM_BROKEN,
+    STREAM_UNREADABLE /* the file of a piece that was to be written; the stream itself is sound */
 };
 
 /* Takes the socket over. `ready` is called with EV_READ or EV_WRITE. */

@@ -74,12 +74,15 @@ const struct reply *exchange_reply(struct exchange *exchange)
 
 enum body_status exchange_peek(struct exchange *exchange, struct piece *piece)
 {
-    if (exchange->slices)
-        return slices_peek(exchange->slices, piece);
-    enum body_status status = body_reader_peek(exchange->reader, piece);
-    if (exchange->reader->broken && exchange->object->id)
-        cache_discard(exchange->service->cache, exchange->object);
-    return status;
+    for (;;) {
+        struct slices *slices = exchange->slices;
+        enum body_status status =
+            slices ? slices_peek(slices, piece) : body_reader_peek(exchange->reader, piece);
+        bool is_unreadable = status == BODY_FAILED &&
+                             (slices ? slices_are_unreadable(slices) : exchange->reader->broken);
+        if (!is_unreadable || !exchange_rescue(exchange))
+            return status;
+    }
 }
 
 void exchange_advance(struct exchange *exchange, size_t length)
@@ -110,6 +113,8 @@ void exchange_drop_object(struct exchange *exchange)
     free(exchange->compressed);
     body_reader_close(&exchange->own_reader);
     object_release(exchange->object);
+    object_release(exchange->stand_in);
+    exchange->stand_in = NULL;
     exchange->slices = NULL;
     exchange->compressed = NULL;
     exchange->object = NULL;

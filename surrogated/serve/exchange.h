@@ -62,5 +62,8 @@ json_t *exchange_explanation(struct exchange *exchange);
 enum body_status exchange_peek(struct exchange *exchange, struct piece *piece);
 void exchange_advance(struct exchange *exchange, size_t length);
 
+/* After a piece's file could not be read. True if the body goes on, from elsewhere. */
+bool exchange_rescue(struct exchange *exchange);
+
 /* At any point. `wake` is not posted afterwards, but may be in the mailbox still. */
 void exchange_close(struct exchange *exchange);

@@ -69,6 +69,8 @@ struct exchange {
     struct slices *slices; /* the body is read through these, or else through `reader` */
     struct body_reader *reader;
     struct body_reader own_reader;
+    struct object *stand_in; /* the parent of `slices`, once the object's own body has failed */
+    int rescues;
 };
 
 /* The first steps. */

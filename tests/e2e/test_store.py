@@ -3,12 +3,16 @@
 import contextlib
 import functools
 import io
+import os
 import random
 import resource
 import sqlite3
 
 import pytest
 
+from harness.bad_disk import BadDisk
+from harness.certificates import make_certificate, trusting
+from harness.client import BrokenTransfer, Client
 from harness.origin import FRESH, content
 from harness.process import free_port, run, wait_until
 from harness.surrogate import Surrogate
@@ -37,15 +41,6 @@ def count_rows(edge):
 
 def await_rows(edge, count):
     wait_until(lambda: count_rows(edge) == count)
-
-
-def disk_use(edge):
-    total = 0
-    for path in edge.paths():
-        with contextlib.suppress(FileNotFoundError):
-            status = path.stat()
-            total += min(status.st_size, status.st_blocks * 512)  # A pack has holes.
-    return total
 
 
 @pytest.mark.parametrize("ending", ["stop", "kill"])
@@ -107,7 +102,7 @@ def test_the_folder_keeps_within_the_capacity_as_the_sizes_shift(start_edge, ori
                 body = origin.serve(f"/{phase}/{i}", bytes(sizes.randrange(largest)))
                 assert client.request(f"/{phase}/{i}").body == body
             wait_until(lambda: count_rows(edge) == edge.metric("dynamic_objects"))
-            wait_until(lambda: disk_use(edge) <= capacity, "the last removals")
+            wait_until(lambda: edge.disk_use() <= capacity, "the last removals")
             assert capacity / 2 < edge.metric("dynamic_bytes") < capacity
 
 
@@ -397,3 +392,35 @@ def test_it_survives_running_out_of_descriptors(start_edge, origin):
             stack.enter_context(edge.connect())
         wait_until(lambda: "new connections must wait" in edge.daemon.log)
     assert edge.get("/0").is_hit
+
+
+@pytest.mark.parametrize("way", ["plain", "tls", "range", "slices", "no ranges"])
+def test_a_reply_whose_file_cannot_be_read_goes_on_from_the_origin(
+        start_edge, origin, tmp_path, way):
+    disk, port = BadDisk(tmp_path), free_port()
+    edge = start_edge("--listen-tls", f"127.0.0.1:{port}",
+                      *make_certificate(tmp_path / "edge").flags, env=disk.env)
+    body = origin.serve_ranges("/a", content(3_000_000))
+    if way == "no ranges":
+        origin.serve("/a", body, {**FRESH, "ETag": '"1"'})
+    first = 500_000 if way == "range" else 0
+    for _ in range(20):
+        disk.heal()
+        assert edge.get("/a", {"Range": "bytes=0-"} if way == "slices" else {}).body == body
+        disk.fail("reads")
+        with Client(port, tls=trusting()) if way == "tls" else edge.connect() as client:
+            reply = client.request("/a", {"Range": f"bytes={first}-"} if first else {})
+        assert reply.body == body[first:]
+    assert "the rest of its reply is fetched" in edge.daemon.log
+
+
+@pytest.mark.parametrize("etag", ['"2"', None])
+def test_a_file_that_shrinks_in_use_is_not_finished_with_another_version(edge, origin, etag):
+    origin.serve_ranges("/a", content(3_000_000), etag and '"1"')
+    edge.get("/a")
+    await_rows(edge, 1)
+    newer = origin.serve_ranges("/a", content(3_000_000, 2), etag)
+    os.truncate(*edge.body_files(), 1_500_000)
+    with pytest.raises((BrokenTransfer, ConnectionError)):
+        edge.get("/a")
+    assert edge.get("/a").body == newer

@@ -14,9 +14,9 @@ def seed(holder, asker, path):
 
 
 class Fleet:
-    def __init__(self, processes, origin, *controller_flags):
+    def __init__(self, processes, origin, *controller_flags, **options):
         self.processes = processes
-        self.controller = Controller(processes, *controller_flags)
+        self.controller = Controller(processes, *controller_flags, **options)
         self.site = {"hosts": ["shop.test"], "origins": [origin.url]}
         self.controller.put("/sites/shop", self.site)
         self.surrogates = []

@@ -11,11 +11,12 @@ from harness.client import Client
 from harness.process import free_port, wait_until
 
 
-def read_metric(admin_port, name):
-    """Summed over the sites."""
+def read_metric(admin_port, *names):
+    """Summed over the sites and the names."""
     with Client(admin_port) as client:
         lines = client.request("/metrics").body.decode().splitlines()
     return sum(int(line.rpartition(" ")[2]) for line in lines
+               for name in names
                if line.startswith((f"surrogated_{name} ", f"surrogated_{name}{{")))
 
 
@@ -46,8 +47,8 @@ class Surrogate:
 
     get = request
 
-    def metric(self, name):
-        return read_metric(self.admin_port, name)
+    def metric(self, *names):
+        return read_metric(self.admin_port, *names)
 
     def await_metric(self, name, value):
         wait_until(lambda: self.metric(name) == value, f"{name} of {self.name} to be {value}")
@@ -59,6 +60,14 @@ class Surrogate:
         """os.walk, unlike rglob, goes on when the daemon removes a folder under it."""
         for parent, folders, files in os.walk(self.cache_dir / below):
             yield from (Path(parent, name) for name in folders + files)
+
+    def disk_use(self):
+        total = 0
+        for path in self.paths():
+            with contextlib.suppress(FileNotFoundError):
+                status = path.stat()
+                total += min(status.st_size, status.st_blocks * 512)  # A pack has holes.
+        return total
 
     def saved(self, name):
         """What it keeps in that file of its cache folder; {} if there is none."""

@@ -1,0 +1,56 @@
+/*
+ * Finishes a reply whose body cannot be read from the disk after all. The rest is fetched as slices
+ * of a stand-in that has none of its own, so it is of the same version or it does not come.
+ */
+#include "surrogated/serve/exchange_private.h"
+
+#include "common/log.h"
+
+/* A slice may come out of another file on that disk. */
+enum {
+    MAX_RESCUES = 8
+};
+
+/* A peer turns to the origin by itself. Nobody else has the bytes that were compressed here. */
+static bool may_fetch_rest(const struct exchange *exchange)
+{
+    const struct object *object = exchange->object;
+    return exchange->arrival.port == PORT_CLIENT && exchange->rescues < MAX_RESCUES &&
+           !exchange->asker.request->cache_control.only_if_cached && !exchange->selection.coding &&
+           object->head->status == 200 && object_length(object) != BODY_UNKNOWN_SIZE &&
+           request_is(exchange->asker.request, "GET");
+}
+
+/* NULL if the object has no strong validator. */
+static struct object *make_stand_in(const struct object *object)
+{
+    struct object *stand_in = object_with_body(object, body_of_bytes(SPAN("")));
+    stand_in->kind = OBJECT_SLICED;
+    stand_in->offset = 0;
+    stand_in->whole_size = object_length(object);
+    stand_in->version = slices_version(object, object->head, stand_in->whole_size, clock_wall());
+    if (slices_can_combine(stand_in->version))
+        return stand_in;
+    object_release(stand_in);
+    return NULL;
+}
+
+bool exchange_rescue(struct exchange *exchange)
+{
+    struct cache *cache = exchange->service->cache;
+    cache_discard(cache, exchange->object);
+    if (may_fetch_rest(exchange) && !exchange->stand_in)
+        exchange->stand_in = make_stand_in(exchange->object);
+    bool goes_on = may_fetch_rest(exchange) && exchange->stand_in;
+    log_recurring("a stored body cannot be read, so it is dropped and %s",
+                  goes_on ? "the rest of its reply is fetched" : "its reply is broken off");
+    if (!goes_on)
+        return false;
+    exchange->rescues++;
+    slices_close(exchange->slices);
+    body_reader_close(exchange->reader);
+    struct range rest = exchange->selection.range;
+    rest.start += exchange->sent;
+    exchange->slices = slices_open(&exchange->asker, cache, exchange->stand_in, rest, PART_RELAYED);
+    return true;
+}
