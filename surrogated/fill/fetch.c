@@ -85,16 +85,33 @@ void fetch_abort(struct fill *fill)
 
 /* ---- The head ---- */
 
-static uint64_t signature_of(const struct response *response)
+static uint64_t add_to_signature(uint64_t signature, const struct response *response,
+                                 enum field_id id)
 {
-    static const enum field_id telling[] = {FIELD_ETAG, FIELD_LAST_MODIFIED, FIELD_CONTENT_ENCODING,
-                                            FIELD_CONTENT_RANGE};
-    uint64_t signature = (uint64_t)response->status;
-    for (size_t i = 0; i < COUNT_OF(telling); i++) {
-        struct span value = fields_get(&response->fields, telling[i]);
-        signature = XXH3_64bits_withSeed(value.length ? value.data : "", value.length, signature);
-    }
-    return signature;
+    struct span value = fields_get(&response->fields, id);
+    return XXH3_64bits_withSeed(value.length ? value.data : "", value.length, signature);
+}
+
+static uint64_t sign_version(const struct response *response)
+{
+    uint64_t signature = add_to_signature(0, response, FIELD_ETAG);
+    signature = add_to_signature(signature, response, FIELD_LAST_MODIFIED);
+    return add_to_signature(signature, response, FIELD_CONTENT_ENCODING);
+}
+
+static uint64_t sign_extent(const struct response *response)
+{
+    return add_to_signature((uint64_t)response->status, response, FIELD_CONTENT_RANGE);
+}
+
+/* A peer gives ranges of all that has a strong validator, even if its origin gives none. */
+static bool take_over(struct fill *fill, const struct response *response)
+{
+    bool ignores_range = fill->range.end && response->status == 200;
+    fill->unwanted = ignores_range ? fill->range.start : 0;
+    fill->takes_start_only |= ignores_range;
+    return sign_version(response) == fill->version_signature &&
+           (ignores_range || sign_extent(response) == fill->extent_signature);
 }
 
 /* A peer signs what it holds, which may itself be a 404. Anything else is a no. */
@@ -105,7 +122,8 @@ static bool take_peer_head(struct fill *fill, const struct response *response)
                        (fill->parent && !accept_is_the_slice(fill, response));
     if (fill->discarding)
         return response->content_length == 0;
-    fill->reply_signature = signature_of(response);
+    fill->version_signature = sign_version(response);
+    fill->extent_signature = sign_extent(response);
     fill->from_peer = XXH3_createState();
     bool wanted = XXH3_64bits_reset(fill->from_peer) == XXH_OK && accept_reply(fill, response);
     int64_t size;
@@ -125,7 +143,7 @@ static bool take_head(void *context, const struct response *response)
 {
     struct fill *fill = context;
     if (fill->has_outcome)
-        return signature_of(response) == fill->reply_signature;
+        return take_over(fill, response);
     if (fill_is_asking_peer(fill))
         return take_peer_head(fill, response);
     fill->discarding =
@@ -165,6 +183,13 @@ static bool skip_repeated(struct fill *fill, struct span *bytes)
     return true;
 }
 
+static void count_download(const struct fill *fill, size_t length)
+{
+    account_add(fill->site->account, COUNTER_DOWNLOADED_BYTES, (int64_t)length);
+    if (!fill_is_asking_peer(fill))
+        account_add(fill->site->account, COUNTER_ORIGIN_BYTES, (int64_t)length);
+}
+
 static enum transfer_flow take_data(void *context, struct span bytes)
 {
     struct fill *fill = context;
@@ -172,15 +197,17 @@ static enum transfer_flow take_data(void *context, struct span bytes)
         return TRANSFER_STOP;
     if (fill_is_full(fill))
         return TRANSFER_NOT_NOW;
+    size_t unwanted = (size_t)MIN((int64_t)bytes.length, fill->unwanted);
+    fill->unwanted -= (int64_t)unwanted;
+    bytes = span_skip(bytes, unwanted);
+    count_download(fill, unwanted);
     int64_t size = body_size(fill->body);
     bool overruns = size != BODY_UNKNOWN_SIZE && (int64_t)bytes.length > size - fill->transferred;
     if (overruns && !fill->takes_start_only)
         return TRANSFER_STOP;
     if (overruns)
         bytes.length = (size_t)(size - fill->transferred);
-    account_add(fill->site->account, COUNTER_DOWNLOADED_BYTES, (int64_t)bytes.length);
-    if (!fill_is_asking_peer(fill))
-        account_add(fill->site->account, COUNTER_ORIGIN_BYTES, (int64_t)bytes.length);
+    count_download(fill, bytes.length);
     if (fill->transferred < fill->received && !skip_repeated(fill, &bytes))
         return TRANSFER_STOP;
     fill->transferred += (int64_t)bytes.length;

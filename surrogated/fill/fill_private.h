@@ -111,7 +111,9 @@ struct fill {
     bool takes_start_only;    /* of a longer one */
     int64_t received;
     int64_t transferred; /* by the present transfer, which after a peer's failure repeats some */
-    uint64_t reply_signature; /* what the origin's reply must match, to take over from a peer's */
+    int64_t unwanted;    /* the bytes that it has yet to give before the range */
+    uint64_t version_signature; /* what the origin's reply must match, to take over from a peer's */
+    uint64_t extent_signature;
     XXH3_state_t *from_peer;  /* the sum of what the peer gave */
     uint64_t expected_prefix; /* and what the origin's first `received` bytes must sum to */
 };

@@ -88,6 +88,17 @@ def test_the_origin_takes_over_from_a_peer_that_dies_inside_a_body(fleet, origin
     assert (reply.body == body, reply.is_hit) == (True, True)
 
 
+@pytest.mark.parametrize("size, first", [(900_000, 1000), (3_000_000, 1_100_000)])
+def test_an_origin_without_ranges_takes_over_a_range_from_a_peer(fleet, origin, size, first):
+    london, paris = pair(fleet)
+    body = origin.serve("/a", content(size), {**FRESH, "ETag": '"1"'})
+    seed(london, paris, "/a")
+    london.relay.cut_after = 300_000
+    reply = paris.get("/a", {"Range": f"bytes={first}-{first + 799_999}"})
+    assert (reply.status, reply.body == body[first:first + 800_000]) == (206, True)
+    assert "peer:london" in reply.cache_status and origin.count("/a") == 2
+
+
 def test_a_peer_gives_only_what_is_fresh_and_of_the_right_variant(fleet, origin):
     london, paris = pair(fleet)
     origin.serve("/stale", b"stale", {"Cache-Control": "max-age=0", "ETag": '"1"'})
