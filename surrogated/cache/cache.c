@@ -84,6 +84,11 @@ static void visit_all(struct cache *cache, void (*visit)(struct cache *cache, st
     pthread_mutex_unlock(&cache->space_lock);
 }
 
+static void remove_entries(void *context)
+{
+    visit_all(context, entry_remove_alone);
+}
+
 struct cache *cache_open(const struct cache_options *options, struct error *error)
 {
     struct folder folder;
@@ -117,6 +122,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         .context = cache,
         .found = add_entry,
         .voided = forget_entries,
+        .emptied = remove_entries,
         .written = entry_written,
         .grown = trim_if_serving,
     };

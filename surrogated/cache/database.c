@@ -369,11 +369,20 @@ bool database_commit(struct database *database)
     return run(database->statements[COMMIT]);
 }
 
-void database_roll_back(struct database *database, struct error *error)
+enum database_result database_roll_back(struct database *database, struct error *error)
 {
-    if (fail(database->connection, error) == DATABASE_DAMAGED)
-        error_prefix(error, "stop surrogated and delete index.db, which is damaged");
+    enum database_result result = fail(database->connection, error);
     execute(database, "ROLLBACK");
+    return result;
+}
+
+bool database_empty(struct database *database, struct error *error)
+{
+    sqlite3_db_config(database->connection, SQLITE_DBCONFIG_RESET_DATABASE, 1, NULL);
+    enum database_result result =
+        execute(database, "VACUUM") ? DATABASE_OK : fail(database->connection, error);
+    sqlite3_db_config(database->connection, SQLITE_DBCONFIG_RESET_DATABASE, 0, NULL);
+    return result == DATABASE_OK && check_format(database, error) == DATABASE_OK;
 }
 
 bool database_sync(struct database *database)

@@ -59,7 +59,10 @@ bool database_delete(struct database *database, int64_t id);
 bool database_commit(struct database *database);
 
 /* Ends a transaction in which one of the four above failed, and says why it did. */
-void database_roll_back(struct database *database, struct error *error);
+enum database_result database_roll_back(struct database *database, struct error *error);
+
+/* Makes it a new index in the same file, however damaged that is. Readers may stay open. */
+bool database_empty(struct database *database, struct error *error);
 
 /* Makes all that was committed proof against a power cut. */
 bool database_sync(struct database *database);

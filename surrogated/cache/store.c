@@ -27,7 +27,8 @@
 
 enum {
     MAX_IDLE_READERS = 16,
-    MAX_OWED_DELETES = 100000
+    MAX_OWED_DELETES = 100000,
+    MOST_TRIES_AT_DAMAGE = 3 /* SQLite reports a passing read error as damage too */
 };
 
 enum change_kind {
@@ -60,8 +61,9 @@ struct store {
     /* The writing thread's own. */
     pthread_t thread;
     struct database *database;
-    int64_t row_bytes;  /* the part of all footprints that lies in the index */
-    struct buffer owed; /* ids whose deletion did not commit */
+    int64_t row_bytes;   /* the part of all footprints that lies in the index */
+    struct buffer owed;  /* ids whose deletion did not commit */
+    int tries_at_damage; /* in a row */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
@@ -204,6 +206,22 @@ static void conclude(struct store *store, struct change *change, bool committed)
     free(change);
 }
 
+/* The start reads only part of the index, so damage to the rest shows when a change meets it. */
+static void recover(struct store *store)
+{
+    struct error error;
+    bool is_damaged = database_roll_back(store->database, &error) == DATABASE_DAMAGED;
+    store->tries_at_damage = is_damaged ? store->tries_at_damage + 1 : 0;
+    if (store->tries_at_damage < MOST_TRIES_AT_DAMAGE || !database_empty(store->database, &error)) {
+        log_recurring("cannot write to %s, so replies are not cached: %s", store->path,
+                      error.message);
+        return;
+    }
+    log_warning("%s is damaged (%s); going on with an empty cache", store->path, error.message);
+    store->tries_at_damage = 0;
+    store->options.emptied(store->options.context);
+}
+
 static void *write_changes(void *argument)
 {
     struct store *store = argument;
@@ -214,13 +232,11 @@ static void *write_changes(void *argument)
         int64_t overhead = store->overhead;
         bool committed = change_rows(store, &batch);
         if (committed) {
+            store->tries_at_damage = 0;
             buffer_free(&store->owed);
             measure_overhead(store);
         } else {
-            struct error error;
-            database_roll_back(store->database, &error);
-            log_recurring("cannot write to %s, so replies are not cached: %s", store->path,
-                          error.message);
+            recover(store);
         }
         for (struct list_link *link; (link = list_shift(&batch));)
             conclude(store, change_of(link), committed);

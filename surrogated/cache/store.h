@@ -21,6 +21,9 @@ struct store_options {
     /* During store_open, if the index proves damaged: all that was found is void. */
     void (*voided)(void *context);
 
+    /* On the store's thread, if it proves so later: all that is held is to be deleted. */
+    void (*emptied)(void *context);
+
     /* On the store's thread, when a put is committed or has failed. */
     void (*written)(void *context, const struct object *object, bool succeeded);
 

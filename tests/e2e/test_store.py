@@ -6,7 +6,6 @@ import io
 import os
 import random
 import resource
-import sqlite3
 
 import pytest
 
@@ -28,14 +27,8 @@ def fill(edge, origin, sizes=SIZES):
     return bodies
 
 
-@contextlib.contextmanager
-def index_of(edge):
-    with contextlib.closing(sqlite3.connect(edge.cache_dir / "index.db")) as index, index:
-        yield index
-
-
 def count_rows(edge):
-    with index_of(edge) as index:
+    with edge.index() as index:
         return index.execute("SELECT count(*) FROM objects").fetchone()[0]
 
 
@@ -218,7 +211,7 @@ def test_a_damaged_body_is_fetched_again(edge, origin, damage):
 def test_an_altered_row_is_not_served(edge, origin, change):
     bodies = fill(edge, origin, [500])
     edge.daemon.stop()
-    with index_of(edge) as index:
+    with edge.index() as index:
         index.execute(f"UPDATE contents SET {change}")
     edge.daemon.start()
     reply = edge.get("/0")
@@ -261,7 +254,7 @@ def test_an_older_cache_opens_whole_and_can_be_renewed(edge, origin, version):
     bodies = {f"/{size}": origin.serve_ranges(f"/{size}", content(size)) for size in SIZES}
     assert {path: edge.get(path).body for path in bodies} == bodies
     edge.daemon.stop()
-    with index_of(edge) as index:
+    with edge.index() as index:
         unpack(edge, index)
         if version < 2:
             index.execute("ALTER TABLE objects DROP COLUMN mark")
@@ -306,7 +299,7 @@ def test_a_pack_gives_back_each_body_and_goes_with_the_last(start_edge, origin):
 def test_what_a_kill_left_at_the_end_of_a_pack_is_given_back(edge, origin):
     fill(edge, origin, [10_000] * 3)
     edge.daemon.stop()
-    with index_of(edge) as index:
+    with edge.index() as index:
         index.execute("DELETE FROM objects WHERE id = (SELECT max(id) FROM objects)")
     edge.daemon.start()
     assert (pack_use(edge), edge.holds("/1")) == (6, True)
@@ -327,7 +320,7 @@ def test_a_folder_in_use_or_of_a_newer_version_is_refused_and_kept(edge, origin)
     result = start_another(origin, edge.cache_dir)
     assert result.returncode == 1 and "in use by another process" in result.stderr
     edge.daemon.stop()
-    with index_of(edge) as index:
+    with edge.index() as index:
         index.execute("PRAGMA user_version = 99")
     result = start_another(origin, edge.cache_dir)
     assert result.returncode == 1 and "a newer surrogated wrote it" in result.stderr

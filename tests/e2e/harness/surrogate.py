@@ -89,9 +89,14 @@ class Surrogate:
     def body_files(self):
         return sorted(path for path in self.paths("bodies") if path.is_file())
 
+    @contextlib.contextmanager
+    def index(self):
+        with contextlib.closing(sqlite3.connect(self.cache_dir / "index.db")) as index, index:
+            yield index
+
     def body_ids(self):
         """Those that are committed. A body that is stored anew gets another."""
-        with contextlib.closing(sqlite3.connect(self.cache_dir / "index.db")) as index:
+        with self.index() as index:
             return index.execute("SELECT id FROM objects ORDER BY id").fetchall()
 
     def resident_memory(self):
