@@ -9,6 +9,7 @@
 #include "common/memory.h"
 #include "common/secret.h"
 #include "surrogated/agent/agent.h"
+#include "surrogated/agent/saved.h"
 #include "surrogated/front/front.h"
 #include "surrogated/front/tls.h"
 #include "surrogated/public.h"
@@ -74,7 +75,8 @@ static bool open_service(struct service *service, const struct settings *setting
         .open_files = MIN(file_limit / 8, MOST_KEPT_FILES),
         .loop_count = loop_count,
     };
-    service->cache = cache_open(&cache_options, error);
+    if (saved_check_formats(settings->cache_dir, error))
+        service->cache = cache_open(&cache_options, error);
     if (!service->cache) {
         error_prefix(error, "--cache-dir");
         return false;

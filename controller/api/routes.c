@@ -257,6 +257,9 @@ const struct route *route_find(const char *method, const char *path, char **segm
     }
     if (path_known)
         fault_set(fault, FAULT_METHOD, "%.200s does not take %.20s", path, method);
+    else if (span_starts_with(span_of(path), SPAN("/fleet/")))
+        fault_set(fault, FAULT_ABSENT,
+                  "this controller does not speak %.200s; upgrade it before the surrogates", path);
     else
         fault_set(fault, FAULT_ABSENT,
                   "there is no route %.200s; " API_PREFIX "/openapi.json lists them", path);

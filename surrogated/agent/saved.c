@@ -1,6 +1,9 @@
 #include "surrogated/agent/saved.h"
 
+#include <dirent.h>
 #include <errno.h>
+#include <fcntl.h>
+#include <fnmatch.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -23,6 +26,39 @@ struct writing {
     void *context;
 };
 
+/* Every version begins its files so, which spares parsing a long manifest twice. */
+static bool is_newer(int folder, const char *name)
+{
+    const struct span opening = SPAN("{\"format\":");
+    char start[32];
+    int fd = openat(folder, name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (fd < 0)
+        return false;
+    ssize_t length = read(fd, start, sizeof start);
+    close(fd);
+    struct span rest = {start, length > 0 ? (size_t)length : 0};
+    int64_t format;
+    return span_starts_with(rest, opening) &&
+           span_to_number(span_skip(span_cut(&rest, ','), opening.length), &format) &&
+           format > FORMAT_VERSION;
+}
+
+bool saved_check_formats(const char *folder, struct error *error)
+{
+    DIR *listing = opendir(folder);
+    if (!listing)
+        return true;
+    bool are_known = true;
+    for (const struct dirent *file; are_known && (file = readdir(listing));)
+        if (fnmatch("*.json", file->d_name, 0) == 0 && is_newer(dirfd(listing), file->d_name))
+            are_known = FAIL(error,
+                             "a newer surrogated wrote %s/%s; run that version, or use an empty "
+                             "folder",
+                             folder, file->d_name);
+    closedir(listing);
+    return are_known;
+}
+
 json_t *saved_read(const struct saved *saved, const char *name)
 {
     char *path = memory_format("%s/%s", saved->folder, name);
@@ -34,7 +70,7 @@ json_t *saved_read(const struct saved *saved, const char *name)
         if (json_integer_value(json_object_get(file, "format")) == FORMAT_VERSION)
             content = json_incref(json_object_get(file, "content"));
         if (!content)
-            log_warning("%s is damaged or of a newer version, and is ignored", path);
+            log_warning("%s is damaged, and is ignored", path);
         json_decref(file);
     } else if (errno != ENOENT) {
         log_warning("%s", error.message);

@@ -6,6 +6,7 @@
 
 #include <jansson.h>
 
+#include "common/error.h"
 #include "surrogated/runtime/pool.h"
 
 struct saved {
@@ -13,6 +14,9 @@ struct saved {
     struct pool *chores; /* one thread, so that writes keep their order */
     bool is_closed;      /* no sequel is called any more */
 };
+
+/* Fails if a newer version wrote one of the folder's files, which this one would overwrite. */
+bool saved_check_formats(const char *folder, struct error *error);
 
 /* Blocks. NULL if there is no such file, or with a warning if it cannot be used. */
 json_t *saved_read(const struct saved *saved, const char *name);

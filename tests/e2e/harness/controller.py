@@ -25,10 +25,10 @@ class Controller:
     make_contract = None  # if it is set, every reply is held against the OpenAPI document
     contract = None
 
-    def __init__(self, processes, *flags, address="127.0.0.1", **options):
+    def __init__(self, processes, *flags, address="127.0.0.1", state_dir=None, **options):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
-        self.state_dir = processes.folder / f"controller-{self.port}"
+        self.state_dir = state_dir or processes.folder / f"controller-{self.port}"
         self.admin_token_file = self.state_dir / "admin.token"
         self.join_token_file = self.state_dir / "join.token"
         self.ca_file = self.state_dir / "ca.pem"
