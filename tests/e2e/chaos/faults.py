@@ -1,0 +1,91 @@
+"""Each fault of the plan. It is done on entering, and healed on leaving."""
+
+import resource
+import signal
+from contextlib import contextmanager
+
+from chaos.judge import AFTERMATH
+
+
+@contextmanager
+def outage(run, target, aftermath=0.0):
+    run.judge.excuse(target)
+    yield
+    run.judge.stop_excusing(target, aftermath)
+
+
+@contextmanager
+def kill(run, target, dice):
+    with outage(run, target):
+        run.daemon(target).kill()
+        yield
+        run.daemon(target).start()
+
+
+@contextmanager
+def stop(run, target, dice):
+    with outage(run, target):
+        run.daemon(target).stop()
+        yield
+        run.daemon(target).start()
+
+
+@contextmanager
+def freeze(run, target, dice):
+    run.daemon(target).process.send_signal(signal.SIGSTOP)
+    yield
+    run.daemon(target).process.send_signal(signal.SIGCONT)
+
+
+@contextmanager
+def fill_disk(run, target, dice):
+    """No file may grow past a size, so writes also fail halfway."""
+    pid, unlimited = run.daemon(target).process.pid, resource.RLIM_INFINITY
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (dice.choice([0, 100_000, 500_000]), unlimited))
+    yield
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+
+
+@contextmanager
+def fail_writes(run, target, dice):
+    run.disks[target].fail("writes")
+    yield
+    run.disks[target].heal()
+
+
+@contextmanager
+def fail_reads(run, target, dice):
+    run.operator.let_push_again(target)
+    with outage(run, ("disk", target)):
+        run.disks[target].fail("reads")
+        yield
+        run.disks[target].heal()
+
+
+@contextmanager
+def cut_from_controller(run, target, dice):
+    run.surrogates[target].link.sever()
+    yield
+    run.surrogates[target].link.heal()
+
+
+@contextmanager
+def cut_from_peers(run, target, dice):
+    run.surrogates[target].relay.sever()
+    yield
+    run.surrogates[target].relay.heal()
+
+
+@contextmanager
+def break_peer_replies(run, target, dice):
+    run.surrogates[target].relay.cut_after = dice.choice([100, 5000, 100_000])
+    yield
+    run.surrogates[target].relay.cut_after = None
+
+
+@contextmanager
+def hang_up(run, target, dice):
+    with outage(run, target, AFTERMATH):
+        run.shop.hangs_up = True
+        yield
+        run.shop.hangs_up = False

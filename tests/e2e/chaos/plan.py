@@ -1,0 +1,52 @@
+"""What a run does, and in which order. It depends on the seed alone."""
+
+import random
+from typing import NamedTuple
+
+SURROGATES = "abcde"
+CONTROLLER = "controller"
+ORIGIN = "origin"
+MOST_AT_ONCE = 3
+
+# A target has one fault at a time.
+FAULTS = {
+    "kill": [*SURROGATES, CONTROLLER],
+    "stop": [*SURROGATES, CONTROLLER],
+    "freeze": [*SURROGATES, CONTROLLER],
+    "fill_disk": [*SURROGATES, CONTROLLER],
+    "fail_writes": [*SURROGATES, CONTROLLER],
+    "fail_reads": [*SURROGATES, CONTROLLER],
+    "cut_from_controller": [*SURROGATES],
+    "cut_from_peers": [*SURROGATES],
+    "break_peer_replies": [*SURROGATES],
+    "hang_up": [ORIGIN],
+}
+CHORES = ["purge_paths"] * 3 + ["purge_prefix", "purge_tag", "change", "place", "pin", "add_site",
+                                "reload"]
+
+
+class Step(NamedTuple):
+    action: str  # a fault, a chore, or "heal"
+    target: str
+    seed: int  # for what the action chooses
+    pause: float
+
+
+def make_plan(seed, faults):
+    dice = random.Random(seed)
+    pairs = [(fault, target) for fault, targets in FAULTS.items() for target in targets]
+    steps, broken = [], []
+
+    def add(action, target):
+        steps.append(Step(action, target, dice.getrandbits(32), dice.expovariate(1 / 0.06)))
+
+    for _ in range(faults):
+        fault, target = dice.choice([pair for pair in pairs if pair[1] not in broken])
+        broken.append(target)
+        add(fault, target)
+        add(dice.choice(CHORES), dice.choice(SURROGATES))
+        while len(broken) > dice.randrange(MOST_AT_ONCE):
+            add("heal", broken.pop(dice.randrange(len(broken))))
+    while broken:
+        add("heal", broken.pop())
+    return steps

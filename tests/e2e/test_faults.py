@@ -1,0 +1,126 @@
+"""A short fault run, and proof that its checks can fail. tests/faults makes long ones."""
+
+import shutil
+
+import pytest
+
+from chaos import run as run_module
+from chaos.plan import FAULTS, Step, make_plan
+from chaos.run import Run
+from chaos.shop import PRIVATE
+from harness.origin import FRESH
+from harness.process import wait_until
+
+
+@pytest.fixture
+def run(processes, origin):
+    with Run(processes, origin, seed=1) as started:
+        yield started
+
+
+def kinds(verdicts):
+    return {kind for kind, _ in verdicts}
+
+
+def test_a_plan_depends_on_its_seed_alone():
+    assert make_plan(7, 100) == make_plan(7, 100) != make_plan(8, 100)
+
+
+def test_no_promise_is_broken_in_a_short_run(run):
+    plan = make_plan(3, 40)
+    assert {step.action for step in plan} >= set(FAULTS)
+    run.follow(plan)
+    assert run.conclude() == []
+    assert all(run.judge.tally[what] for what in (
+        "hits", "from peers", "private replies", "purges completed", "pushes checked"))
+
+
+def chore(run, name):
+    run.take(Step(name, "a", seed=1, pause=0))
+
+
+def await_news(run):
+    def is_done():
+        run.operator.look_for_news()
+        return not run.operator.pending_pins and not run.operator.pending_purges
+
+    wait_until(is_done)
+
+
+def alter_a_byte(run):
+    send = run.shop.send
+    run.shop.send = lambda request, status, headers, data: send(
+        request, status, headers,
+        bytes([data[0] ^ 1]) + data[1:] if request.path == "/file/3" else data)
+
+
+def serve_what_was_purged(run):
+    run.shop.version_to_send = lambda item: 1
+    chore(run, "purge_paths")
+    await_news(run)
+
+
+def mark_a_private_reply_public(run):
+    path = next(iter(PRIVATE))
+    run.shop.origin.scripts[path] = lambda request: run.shop.answer_privately(request, FRESH)
+    for user in "12":
+        run.visitors.visit(run.surrogates["a"], path, {"Cookie": f"user={user}"})
+
+
+def remove_a_pushed_object(run):
+    chore(run, "pin")
+    await_news(run)
+    run.daemon("a").stop()
+    (run.surrogates["a"].cache_dir / "index.db").unlink()
+    run.daemon("a").start()
+
+
+def turn_the_controller_back(chore_to_lose):
+    def plant(run):
+        controller = run.fleet.controller
+        copy = controller.state_dir.with_name("copy")
+        controller.daemon.stop()
+        shutil.copytree(controller.state_dir, copy)
+        controller.daemon.start()
+        for name in run.surrogates:
+            run.daemon(name).stop()
+        chore(run, chore_to_lose)
+        controller.daemon.stop()
+        shutil.rmtree(controller.state_dir)
+        copy.rename(controller.state_dir)
+        controller.daemon.start()
+        for name in run.surrogates:
+            run.daemon(name).start()
+
+    return plant
+
+
+def raise_a_capacity(run):
+    run.daemon("a").arguments += ["--capacity", 4 * run_module.CAPACITY]
+    run.daemon("a").restart()
+
+
+def hang_up_unannounced(run):
+    run.shop.hangs_up = True
+
+
+def leave_a_link_cut(run):
+    run.surrogates["a"].link.sever()
+    chore(run, "purge_paths")
+    run.patience = 1
+
+
+@pytest.mark.parametrize("plant, verdict", [
+    (alter_a_byte, "wrong bytes"),
+    (serve_what_was_purged, "old content"),
+    (mark_a_private_reply_public, "private reply shared"),
+    (remove_a_pushed_object, "push lost"),
+    (turn_the_controller_back("purge_paths"), "purge lost"),
+    (turn_the_controller_back("add_site"), "site lost"),
+    (raise_a_capacity, "over capacity"),
+    (hang_up_unannounced, "client error"),
+    (leave_a_link_cut, "no convergence"),
+])
+def test_a_planted_fault_is_caught(run, plant, verdict):
+    plant(run)
+    assert kinds(run.conclude()) == {verdict}
