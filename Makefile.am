@@ -29,6 +29,7 @@ include deploy/local.am
 # Only tests/bench/run builds it.
 EXTRA_PROGRAMS = tests/bench/floor
 CLEANFILES += $(EXTRA_PROGRAMS)
+include tests/fuzz/local.am
 
 # Whole folders go into the tarball, but not what running Python has left in them.
 dist-hook:
@@ -36,7 +37,7 @@ dist-hook:
 	find "$(distdir)" \( -name __pycache__ -o -name .pytest_cache \) -prune -exec rm -r {} +
 
 # Run without automake's log driver, so that cmocka's and pytest's own reports are shown.
-check-local: check-unit check-e2e
+check-local: check-unit check-fuzz check-e2e
 
 check-unit: $(check_PROGRAMS)
 	@for program in $(check_PROGRAMS); do echo "$$program"; ./$$program || exit 1; done

@@ -1,0 +1,113 @@
+/* A request's head and then a reply's, through each rule that reads a field or the target. */
+#include <jansson.h>
+
+#include "common/key.h"
+#include "surrogated/front/http1_head.h"
+#include "surrogated/http/conditional.h"
+#include "surrogated/http/date.h"
+#include "surrogated/http/freshness.h"
+#include "surrogated/http/range.h"
+#include "surrogated/http/reply_reader.h"
+#include "surrogated/http/vary.h"
+#include "surrogated/serve/signature.h"
+#include "tests/fuzz/fuzz.h"
+
+static const struct site *the_site(void)
+{
+    static struct site site;
+    if (site.name)
+        return &site;
+    json_t *definition = json_loads(
+        "{\"hosts\": [\"a.test\"], \"origins\": [\"http://b.test\"], \"paths\": [{\"prefix\":"
+        " \"/a/\", \"query_exclude\": [\"utm_*\"], \"bypass_cookies\": [\"s*\"],"
+        " \"signing_keys\": [\"0123456789abcdef0123456789abcdef\"]}]}",
+        0, NULL);
+    struct error error;
+    if (!site_from_json(&site, "shop", definition, &error))
+        abort();
+    json_decref(definition);
+    return &site;
+}
+
+static const struct rule *read_target(const struct request *request)
+{
+    const struct rule *rule = site_rule(the_site(), request->target);
+    site_rule_is_in_doubt(the_site(), request->target, rule);
+    request_has_cookie(request, &rule->bypass_cookies);
+    assert(signature_strip(request->target).length <= request->target.length);
+    if (rule->signing_keys.count)
+        signature_check(&rule->signing_keys, request->target, FUZZ_NOW);
+    struct key key = {0};
+    key_make(&key, the_site(), request->host, request->target);
+    assert(key_target(&key).length <= request->target.length);
+    key_free(&key);
+    return rule;
+}
+
+static void read_ranges(const struct request *request, const struct response *response)
+{
+    const int64_t sizes[] = {0, 1000, INT64_MAX};
+    struct range range;
+    int64_t size;
+    for (size_t i = 0; i < COUNT_OF(sizes); i++)
+        if (range_select(&request->fields, sizes[i], &range) == RANGE_PART)
+            assert(range.start >= 0 && range.start < range.end && range.end <= sizes[i]);
+    if (range_first_byte(&request->fields, &size))
+        assert(size >= 0);
+    if (range_of_reply(&response->fields, &range, &size))
+        assert(range.start >= 0 && range.start < range.end && range.end <= size);
+    conditional_allows_range(request, response, FUZZ_NOW);
+    conditional_not_modified(request, response, FUZZ_NOW);
+    conditional_strong_validator(response, FUZZ_NOW);
+}
+
+static void read_freshness(const struct request *request, const struct response *response,
+                           const struct rule *rule)
+{
+    int64_t age = freshness_initial_age(response, FUZZ_NOW - SECOND, FUZZ_NOW);
+    struct freshness freshness = freshness_of(response, FUZZ_NOW, age, rule);
+    assert(age >= 0 && freshness_age(&freshness, FUZZ_NOW) == age);
+    freshness_satisfies(&freshness, request, FUZZ_NOW);
+    freshness_allows_while_revalidating(&freshness, request, FUZZ_NOW);
+    freshness_allows_on_error(&freshness, request, SECOND, FUZZ_NOW);
+    if (!freshness_why_not_storable(request, response, &freshness))
+        assert(!cache_control_of_reply(&response->fields).is_private);
+}
+
+static void read_variants(const struct request *request, const struct response *response)
+{
+    struct buffer names = {0};
+    struct buffer variant = {0};
+    struct buffer reduced = {0};
+    if (vary_names(response, &names)) {
+        vary_select(buffer_span(&names), request, &variant);
+        vary_by_favourite_language(buffer_span(&variant), &reduced);
+        vary_by_content_language(buffer_span(&variant), response, &reduced);
+    }
+    coding_is_accepted(coding_of_reply(&response->fields), request->codings);
+    coding_is_worthwhile(&response->fields);
+    buffer_free(&names);
+    buffer_free(&variant);
+    buffer_free(&reduced);
+}
+
+void fuzz_field_values(struct span input)
+{
+    struct http1_head head = {0};
+    if (!http1_head_read(&(struct http1_scan){0}, input, &head) || !head.request)
+        return;
+    const struct rule *rule = read_target(head.request);
+    input = span_skip(input, head.length);
+    struct reply_reader reader = {0};
+    struct response *response = NULL;
+    struct span data;
+    enum reply_step step = reply_reader_next(&reader, &input, &response, &data);
+    if (step == REPLY_HEAD || step == REPLY_INTERIM) {
+        read_ranges(head.request, response);
+        read_freshness(head.request, response, rule);
+        read_variants(head.request, response);
+        free(response);
+    }
+    reply_reader_free(&reader);
+    request_release(head.request);
+}

@@ -1,0 +1,70 @@
+/* Files that people write, or that other programs do. */
+#include "controller/fleet/sitemap.h"
+#include "controller/sim/demand.h"
+#include "controller/sim/matrix.h"
+#include "surrogated/settings.h"
+#include "tests/fuzz/fuzz.h"
+
+void fuzz_settings(struct span input)
+{
+    /* The flag wins, so no input can have a file of this machine read as a token. */
+    char *words[] = {"surrogated", "--token-file", "/dev/null", "--config",
+                     (char *)fuzz_file(input)};
+    struct error error = {{0}};
+    struct settings *settings = surrogated_settings_read_again(COUNT_OF(words), words, &error);
+    assert(settings || error.message[0]);
+    if (settings)
+        surrogated_settings_free(settings);
+}
+
+static const struct observer nobody;
+
+static void read_trace(const char *path)
+{
+    struct trace trace = {0};
+    struct error error;
+    if (trace_read(&trace, path, 0, &nobody, &error) && trace_finish(&trace, &nobody, &error))
+        for (size_t i = 1; i < trace.count; i++)
+            assert(trace.requests[i - 1].time <= trace.requests[i].time);
+    trace_free(&trace);
+}
+
+static void read_matrix(const char *path)
+{
+    struct matrix matrix;
+    struct error error;
+    int64_t rtt;
+    if (matrix_read(&matrix, path, &nobody, &error) && matrix.places.count > 1 &&
+        matrix_rtt(&matrix, 0, 1, &rtt, &nobody, &error))
+        assert(rtt >= 0);
+    matrix_free(&matrix);
+}
+
+static void read_demand(const char *path)
+{
+    struct names surrogates = {0};
+    names_add(&surrogates, SPAN("paris"));
+    struct demand demand = {0};
+    struct error error;
+    if (demand_read(&demand, path, &surrogates, &nobody, &error))
+        assert(demand.requests >= 0 && demand.requests < 1e300);
+    demand_free(&demand);
+    names_free(&surrogates);
+}
+
+/* CSV of each kind, and access logs. */
+void fuzz_tables(struct span input)
+{
+    const char *path = fuzz_file(input);
+    read_trace(path);
+    read_matrix(path);
+    read_demand(path);
+}
+
+void fuzz_sitemap(struct span input)
+{
+    struct error error = {{0}};
+    json_t *lists = sitemap_parse(input, &error);
+    assert(lists ? json_is_array(json_object_get(lists, "paths")) : error.message[0]);
+    json_decref(lists);
+}

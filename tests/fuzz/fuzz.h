@@ -1,0 +1,60 @@
+/* The fuzz targets. Each takes any bytes, and aborts if a parser breaks one of its promises. */
+#pragma once
+
+#include <assert.h>
+
+#include "common/buffer.h"
+#include "common/clock.h"
+#include "common/memory.h"
+
+#define FUZZ_TARGETS(X) \
+    X(request)          \
+    X(http2_request)    \
+    X(reply)            \
+    X(chunked)          \
+    X(field_values)     \
+    X(proxy_header)     \
+    X(feed)             \
+    X(dns)              \
+    X(documents)        \
+    X(settings)         \
+    X(tables)           \
+    X(sitemap)
+
+typedef void fuzz_target(struct span input);
+
+#define X(name) fuzz_target fuzz_##name;
+FUZZ_TARGETS(X)
+#undef X
+
+struct fuzz_entry {
+    const char *name;
+    fuzz_target *run;
+};
+
+/* It ends with a zeroed entry. */
+extern const struct fuzz_entry fuzz_entries[];
+
+#define FUZZ_NOW INT64_C(1772366400000000)
+
+/* The input arrives as `first` bytes, and then `step` at a time. */
+struct arrivals {
+    size_t first;
+    size_t step;
+};
+
+/* Writes down all that a parser makes of the input, but not in which pieces. */
+typedef void fuzz_reading(struct span input, struct arrivals arrivals, struct buffer *story);
+
+/* Whether fuzz_compare_splits tries each place, which takes the square of the input's length. */
+extern bool fuzz_tries_every_split;
+
+/* Aborts unless the story is the same whole, byte by byte, and in two parts. */
+void fuzz_compare_splits(struct span input, fuzz_reading *read);
+
+/* The first bytes in a block of just their size, so that a sanitizer sees any read beyond. */
+struct span fuzz_copy(struct span input, size_t length);
+void fuzz_free(struct span copy);
+
+/* The path of a file with these contents, until the next call. */
+const char *fuzz_file(struct span contents);
