@@ -58,7 +58,7 @@ int sockets_take(const struct address *address, int type)
                        address_port(address) == address_port(&socket->address));
         if (covers && socket->type == type) {
             socket->is_used = true;
-            return fcntl(socket->fd, F_DUPFD_CLOEXEC, 0);
+            return socket->fd;
         }
     }
     return -1;

@@ -10,8 +10,10 @@
 void sockets_inherit(void);
 
 /*
- * A new, non-blocking descriptor of the one that takes this address's traffic, or -1 if none does.
- * `type` is SOCK_STREAM or SOCK_DGRAM. One on [::] that takes IPv4 too stands for both wildcards.
+ * The non-blocking descriptor of the one that takes this address's traffic, or -1 if none does. It
+ * must stay open while a loop runs: epoll cannot be told to forget a socket that lives on
+ * elsewhere. `type` is SOCK_STREAM or SOCK_DGRAM. One on [::] that takes IPv4 too stands for both
+ * wildcards.
  */
 int sockets_take(const struct address *address, int type);
 

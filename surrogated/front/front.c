@@ -77,7 +77,7 @@ static int bind_socket(struct address *address, bool shared)
 static void free_binding(const struct front *front, struct binding *binding)
 {
     for (size_t i = 0; i < front->worker_count; i++)
-        if (binding->listeners[i].fd >= 0)
+        if (binding->listeners[i].fd >= 0 && !binding->listeners[i].is_inherited)
             close(binding->listeners[i].fd);
     free(binding);
 }
@@ -95,12 +95,11 @@ static struct binding *open_binding(struct front *front, const struct front_port
         set_options(fd);
     else /* A first socket without SO_REUSEPORT fails if another surrogate has the port. */
         fd = bind_socket(&binding->bound, false);
-    if (fd >= 0)
+    if (fd >= 0 && !is_inherited)
         close(fd);
     for (size_t i = 0; i < front->worker_count; i++) {
-        if (fd >= 0)
-            fd = is_inherited ? sockets_take(&wish->address, SOCK_STREAM)
-                              : bind_socket(&binding->bound, true);
+        if (fd >= 0 && !is_inherited)
+            fd = bind_socket(&binding->bound, true);
         binding->listeners[i] = (struct listener){fd, .is_inherited = is_inherited};
     }
     if (fd >= 0)

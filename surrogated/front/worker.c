@@ -87,7 +87,8 @@ void worker_unlisten(struct worker *worker, struct listener *listener)
         continue;
     list_remove(&worker->listeners, &listener->link);
     event_free(listener->event);
-    close(listener->fd);
+    if (!listener->is_inherited)
+        close(listener->fd);
     *listener = (struct listener){.fd = -1};
 }
 

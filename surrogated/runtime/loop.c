@@ -74,7 +74,7 @@ static struct event *require_event(struct event *event)
     return event;
 }
 
-/* Gathering the changes to epoll saves calls, and is safe since no socket is ever duplicated. */
+/* Gathering the changes to epoll saves calls, and is safe since no shared socket is closed. */
 static struct event_base *create_base(void)
 {
     struct event_config *config = event_config_new();

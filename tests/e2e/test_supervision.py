@@ -187,3 +187,25 @@ def test_the_controller_takes_new_settings_and_keeps_the_old_for_bad_ones(proces
         assert "--tls-name has changed, which takes a restart" in controller.daemon.log
         placed = wait_until(lambda: controller.get("/status")["placement"])
         assert placed["algorithm"] == "popularity"
+
+
+def is_watched(daemon, listener):
+    mark = f" ino:{os.fstat(listener.fileno()).st_ino:x} "
+    for path in Path(f"/proc/{daemon.process.pid}/fdinfo").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            if mark in path.read_text():
+                return True
+    return False
+
+
+def test_clients_that_wait_for_the_next_process_do_not_wake_a_draining_one(
+        start_edge, origin, listener, gate):
+    edge = start_edge("--drain-timeout", "5m", port=port_of(listener), sockets=[listener])
+    origin.script("/slow")(lambda request: (gate.wait(), request.reply(b"late")))
+    with edge.connect() as client:
+        client.send("/slow")
+        wait_until(lambda: origin.count("/slow") and is_watched(edge.daemon, listener))
+        edge.daemon.process.terminate()
+        wait_until(lambda: not is_watched(edge.daemon, listener), "epoll to let go of the socket")
+        gate.set()
+        assert client.reply().body == b"late"
