@@ -263,7 +263,8 @@ def test_no_secret_shows_in_the_log_or_in_a_get_and_no_token_in_the_database(fle
     for route in REACHED_BY:
         method, path = route.split()
         if method == "GET":
-            target = path.format(name="paris" if "surrogates" in path else "shop", id=1)
+            target = path.format(name="paris" if "surrogates" in path else "shop", id=1,
+                                 file="app.js")
             query, token = ("?name=paris", held["own"]) if "/fleet" in path else ("", held["admin"])
             shown += controller.request("GET", target + query, token=token).body
     assert b"putCertificate" in shown and b"shop.test" in shown and b'"replicas"' in shown
