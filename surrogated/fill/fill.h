@@ -66,6 +66,7 @@ enum fill_sharing {
     FILL_SHARED,     /* wait for a fill of the same object, if there is one */
     FILL_ALONE,      /* share only a reply that has arrived and suits */
     FILL_BACKGROUND, /* any fill of the same object will do */
+    FILL_OWN,        /* share nothing */
 };
 
 /* The fill copies or retains what it needs. */

@@ -24,9 +24,10 @@ static enum part_status look_up(struct part *part, struct cache *cache)
 {
     const struct asker *asker = part->asker;
     enum fill_opening opening = FILL_LOOK_AGAIN;
+    bool shuns_disk = part->wish == PART_FETCHED;
     while (opening == FILL_LOOK_AGAIN) {
-        if (cache_look_up(cache, &part->lookup, &part->key, asker->request, asker->wake) ==
-            CACHE_LOADING)
+        if (!shuns_disk && cache_look_up(cache, &part->lookup, &part->key, asker->request,
+                                         asker->wake) == CACHE_LOADING)
             return PART_WAIT;
         part->look_ups++;
         count_request(part, cache);
@@ -41,13 +42,15 @@ static enum part_status look_up(struct part *part, struct cache *cache)
         cache_flush_requests(cache);
         struct fill_order order = {
             .kind = FILL_PART,
-            .sharing = part->has_waited ? FILL_ALONE : FILL_SHARED,
+            .sharing = shuns_disk         ? FILL_OWN
+                       : part->has_waited ? FILL_ALONE
+                                          : FILL_SHARED,
             .key = &part->key,
             .lookup = &part->lookup,
-            .insists = part->look_ups >= MAX_LOOK_UPS,
+            .insists = shuns_disk || part->look_ups >= MAX_LOOK_UPS,
             .parent = part->parent,
             .number = part->number,
-            .relays_only = part->wish == PART_RELAYED,
+            .relays_only = shuns_disk || part->wish == PART_RELAYED,
         };
         opening = fill_ticket_open(&part->ticket, asker, &order);
     }

@@ -8,6 +8,7 @@
 enum part_wish {
     PART_STORED,
     PART_RELAYED, /* fetch it, but do not store it */
+    PART_FETCHED, /* the same, even if it is held or on its way: it is never read from a file */
     PART_IF_HELD,
 };
 

@@ -162,7 +162,8 @@ static bool is_purged(const struct fill *fill)
 static bool can_join(const struct fill *fill, const struct asker *asker,
                      const struct fill_order *order, bool may_wait)
 {
-    if (!fill->open || !span_equal(buffer_span(&fill->key.text), buffer_span(&order->key->text)))
+    if (!fill->open || order->sharing == FILL_OWN ||
+        !span_equal(buffer_span(&fill->key.text), buffer_span(&order->key->text)))
         return false;
     /* Two surrogates that each took the other for the shield would wait for one another. */
     if (is_purged(fill) || (asker->request->is_for_peer && fill->shield.name[0]))
@@ -221,7 +222,7 @@ static enum fill_opening join_or_lead(struct fill_ticket *ticket, struct registr
         return FILL_DECLINED;
     struct fill *fill = lead(ticket, asker, order);
     fill->hints = hints;
-    fetch_plan(fill, order->sharing != FILL_ALONE);
+    fetch_plan(fill, order->sharing == FILL_SHARED || order->sharing == FILL_BACKGROUND);
     fill->open = fill->is_registered = true;
     table_insert(&shard->fills, &fill->link, hash);
     return FILL_OPENED;

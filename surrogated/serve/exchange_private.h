@@ -70,7 +70,6 @@ struct exchange {
     struct body_reader *reader;
     struct body_reader own_reader;
     struct object *stand_in; /* the parent of `slices`, once the object's own body has failed */
-    int rescues;
 };
 
 /* The first steps. */

@@ -6,16 +6,11 @@
 
 #include "common/log.h"
 
-/* A slice may come out of another file on that disk. */
-enum {
-    MAX_RESCUES = 8
-};
-
 /* A peer turns to the origin by itself. Nobody else has the bytes that were compressed here. */
 static bool may_fetch_rest(const struct exchange *exchange)
 {
     const struct object *object = exchange->object;
-    return exchange->arrival.port == PORT_CLIENT && exchange->rescues < MAX_RESCUES &&
+    return exchange->arrival.port == PORT_CLIENT &&
            !exchange->asker.request->cache_control.only_if_cached && !exchange->selection.coding &&
            object->head->status == 200 && object_length(object) != BODY_UNKNOWN_SIZE &&
            request_is(exchange->asker.request, "GET");
@@ -39,18 +34,17 @@ bool exchange_rescue(struct exchange *exchange)
 {
     struct cache *cache = exchange->service->cache;
     cache_discard(cache, exchange->object);
-    if (may_fetch_rest(exchange) && !exchange->stand_in)
-        exchange->stand_in = make_stand_in(exchange->object);
-    bool goes_on = may_fetch_rest(exchange) && exchange->stand_in;
+    assert(!exchange->stand_in);
+    exchange->stand_in = may_fetch_rest(exchange) ? make_stand_in(exchange->object) : NULL;
+    bool goes_on = exchange->stand_in != NULL;
     log_recurring("a stored body cannot be read, so it is dropped and %s",
                   goes_on ? "the rest of its reply is fetched" : "its reply is broken off");
     if (!goes_on)
         return false;
-    exchange->rescues++;
     slices_close(exchange->slices);
     body_reader_close(exchange->reader);
     struct range rest = exchange->selection.range;
     rest.start += exchange->sent;
-    exchange->slices = slices_open(&exchange->asker, cache, exchange->stand_in, rest, PART_RELAYED);
+    exchange->slices = slices_open(&exchange->asker, cache, exchange->stand_in, rest, PART_FETCHED);
     return true;
 }
