@@ -22,6 +22,7 @@ struct slices {
     struct body_reader *reader; /* NULL between two */
     int64_t reader_end;
     struct body_reader own_reader; /* of the parent's body */
+    bool has_lost_own;             /* that could not be stored, and has passed unread */
     struct part *current;
     struct part *ahead;
     struct part parts[2];
@@ -104,7 +105,9 @@ enum part_status slices_prepare(struct slices *slices)
     /* Without a validator no slice will match, which must show before a byte is sent. */
     if (slices->end > own.end && !slices_can_combine(parent->version))
         return prepare_slice(slices, own.end);
-    if (!body_reader_open(&slices->own_reader, parent->body, slices->asker->wake))
+    slices->has_lost_own =
+        !body_reader_open(&slices->own_reader, parent->body, slices->asker->wake);
+    if (slices->has_lost_own)
         return PART_MISSING;
     read_from(slices, &slices->own_reader, own);
     return PART_READY;
@@ -145,7 +148,7 @@ enum body_status slices_peek(struct slices *slices, struct piece *piece)
 
 bool slices_are_unreadable(const struct slices *slices)
 {
-    return slices->reader && slices->reader->broken;
+    return slices->has_lost_own || (slices->reader && slices->reader->broken);
 }
 
 void slices_advance(struct slices *slices, size_t length)

@@ -25,7 +25,7 @@ bool slices_are_held(const struct slices *slices);
 enum body_status slices_peek(struct slices *slices, struct piece *piece);
 void slices_advance(struct slices *slices, size_t length);
 
-/* Whether BODY_FAILED came from a file that could not be read. */
+/* Whether BODY_FAILED came from bytes that the disk could not read or keep. */
 bool slices_are_unreadable(const struct slices *slices);
 
 /* NULL is allowed. */

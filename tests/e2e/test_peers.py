@@ -1,6 +1,7 @@
 """Surrogates that fetch from one another."""
 
 import os
+import resource
 import signal
 
 import pytest
@@ -97,6 +98,23 @@ def test_an_origin_without_ranges_takes_over_a_range_from_a_peer(fleet, origin, 
     reply = paris.get("/a", {"Range": f"bytes={first}-{first + 799_999}"})
     assert (reply.status, reply.body == body[first:first + 800_000]) == (206, True)
     assert "peer:london" in reply.cache_status and origin.count("/a") == 2
+
+
+def test_a_piece_that_comes_early_and_cannot_be_stored_is_fetched_again_in_its_turn(fleet, origin):
+    london, paris = pair(fleet)
+    body = origin.serve_ranges("/a", content(3_000_000))
+    london.get("/a", {"Range": "bytes=1100000-1100001"})
+    paris.await_metric("peer_copies", 1)
+    answer = origin.scripts["/a"]
+
+    @origin.script("/a")
+    def _(request):
+        wait_until(lambda: "cannot write a body" in paris.daemon.log)
+        answer(request)
+
+    limit = 300_000, resource.RLIM_INFINITY
+    resource.prlimit(paris.daemon.process.pid, resource.RLIMIT_FSIZE, limit)
+    assert paris.get("/a").body == body
 
 
 def test_a_peer_gives_only_what_is_fresh_and_of_the_right_variant(fleet, origin):
