@@ -26,8 +26,10 @@ def assert_has(now, then, where):
         assert len(now) == len(then), where
         for n, (new, old) in enumerate(zip(now, then)):
             assert_has(new, old, f"{where}[{n}]")
+    elif isinstance(then, float):
+        assert now == pytest.approx(then, rel=0.01), where  # Recent demand decays.
     else:
-        assert now == pytest.approx(then, rel=0.01) if isinstance(then, float) else now == then, where
+        assert now == then, where
 
 
 def assert_serves(surrogate, objects):

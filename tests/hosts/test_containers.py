@@ -14,7 +14,8 @@ def compose(words):
 
 
 def ctl(words):
-    return json.loads(sh(f"docker exec deploy_controller_1 surrogatectl --json {words} 2>/dev/null"))
+    command = f"docker exec deploy_controller_1 surrogatectl --json {words}"
+    return json.loads(sh(f"{command} 2>/dev/null"))
 
 
 def cache_status(name):
