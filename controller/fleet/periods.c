@@ -40,11 +40,12 @@ static bool parse_name(const char *text, int64_t now, struct window *window)
 static bool parse_date(const char *text, struct window *window)
 {
     size_t length = strlen(text);
-    char date[] = "YYYY-01-01";
+    static const char first_day[] = "YYYY-01-01";
+    char date[sizeof first_day];
     int64_t start;
-    if (length != strlen("YYYY") && length != strlen("YYYY-MM") && length != strlen(date))
+    if (length != strlen("YYYY") && length != strlen("YYYY-MM") && length != strlen(first_day))
         return false;
-    memcpy(date, text, length);
+    snprintf(date, sizeof date, "%s%s", text, first_day + length);
     if (date[strlen("YYYY")] != '-' || !timestamp_parse(date, &start, &(struct error){0}))
         return false;
     *window = bucket_at(length == strlen(date) ? GRAIN_DAY : GRAIN_MONTH, start);
