@@ -12,6 +12,7 @@ import pytest
 from harness.bad_disk import BadDisk
 from harness.certificates import make_certificate, trusting
 from harness.client import BrokenTransfer, Client
+from harness.http2 import Http2
 from harness.origin import FRESH, content
 from harness.process import free_port, run, wait_until
 from harness.surrogate import Surrogate
@@ -387,7 +388,7 @@ def test_it_survives_running_out_of_descriptors(start_edge, origin):
     assert edge.get("/0").is_hit
 
 
-@pytest.mark.parametrize("way", ["plain", "tls", "range", "slices", "no ranges"])
+@pytest.mark.parametrize("way", ["plain", "tls", "h2", "range", "slices", "no ranges"])
 def test_a_reply_whose_file_cannot_be_read_goes_on_from_the_origin(
         start_edge, origin, tmp_path, way):
     disk, port = BadDisk(tmp_path), free_port()
@@ -402,7 +403,8 @@ def test_a_reply_whose_file_cannot_be_read_goes_on_from_the_origin(
         assert edge.get("/a", {"Range": "bytes=0-"} if way == "slices" else {}).body == body
         disk.fail("reads")
         with Client(port, tls=trusting()) if way == "tls" else edge.connect() as client:
-            reply = client.request("/a", {"Range": f"bytes={first}-"} if first else {})
+            reply = (Http2(client).get("/a") if way == "h2"
+                     else client.request("/a", {"Range": f"bytes={first}-"} if first else {}))
         assert reply.body == body[first:]
     assert "the rest of its reply is fetched" in edge.daemon.log
 
