@@ -348,6 +348,11 @@ size_t daemon_connection_count(const struct daemon *daemon)
     return *front_connections(daemon->front);
 }
 
+struct agent *daemon_agent(const struct daemon *daemon)
+{
+    return daemon->agent;
+}
+
 void daemon_stop(struct daemon *daemon)
 {
     dns_server_stop(daemon->dns);

@@ -24,4 +24,7 @@ void daemon_probe(struct daemon *daemon);
 void daemon_drain(struct daemon *daemon);
 size_t daemon_connection_count(const struct daemon *daemon);
 
+/* NULL outside a fleet. */
+struct agent *daemon_agent(const struct daemon *daemon);
+
 void daemon_stop(struct daemon *daemon);

@@ -7,10 +7,6 @@
 
 #include "common/files.h"
 
-#define X(name) {#name, fuzz_##name},
-const struct fuzz_entry fuzz_entries[] = {FUZZ_TARGETS(X){0}};
-#undef X
-
 bool fuzz_tries_every_split;
 
 static void compare(struct span input, fuzz_reading *read, struct arrivals arrivals,

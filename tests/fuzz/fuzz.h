@@ -7,32 +7,18 @@
 #include "common/clock.h"
 #include "common/memory.h"
 
-#define FUZZ_TARGETS(X) \
-    X(request)          \
-    X(http2_request)    \
-    X(reply)            \
-    X(chunked)          \
-    X(field_values)     \
-    X(proxy_header)     \
-    X(feed)             \
-    X(dns)              \
-    X(documents)        \
-    X(settings)         \
-    X(tables)           \
-    X(sitemap)
-
 typedef void fuzz_target(struct span input);
 
-#define X(name) fuzz_target fuzz_##name;
-FUZZ_TARGETS(X)
-#undef X
+fuzz_target fuzz_request, fuzz_http2_request, fuzz_reply, fuzz_chunked, fuzz_field_values,
+    fuzz_proxy_header, fuzz_feed, fuzz_dns, fuzz_documents, fuzz_orders, fuzz_settings, fuzz_tables,
+    fuzz_sitemap, fuzz_calls;
 
 struct fuzz_entry {
     const char *name;
     fuzz_target *run;
 };
 
-/* It ends with a zeroed entry. */
+/* Those of this program. It ends with a zeroed entry. */
 extern const struct fuzz_entry fuzz_entries[];
 
 #define FUZZ_NOW INT64_C(1772366400000000)
@@ -58,3 +44,15 @@ void fuzz_free(struct span copy);
 
 /* The path of a file with these contents, until the next call. */
 const char *fuzz_file(struct span contents);
+
+/* ---- sandbox.c, for targets that run a whole daemon. No such daemon can connect to anything. */
+
+/* A daemon that takes this many inputs, and is then replaced, so that its state stays small. */
+struct sandbox {
+    void (*start)(const char *folder);
+    void (*stop)(void);
+    int inputs;
+};
+
+/* Starts or replaces it if that is due. It is stopped at the exit, and its folder is removed. */
+void sandbox_enter(const struct sandbox *sandbox);

@@ -1,0 +1,140 @@
+/*
+ * What surrogates and operators send to a running controller, which has a site and the surrogate
+ * "paris". The input is calls with a NUL between them: a method, a target, a newline and a body.
+ */
+#include <curl/curl.h>
+#include <stdio.h>
+
+#include "common/files.h"
+#include "controller/api/access.h"
+#include "controller/api/audited.h"
+#include "controller/api/health_routes.h"
+#include "controller/api/input.h"
+#include "controller/settings.h"
+#include "tests/fuzz/fuzz.h"
+
+#define CREDENTIAL "0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef"
+
+static struct settings settings;
+static struct state *state;
+static struct fleet *fleet;
+static struct call_tally *tally;
+static char *as_admin;
+static char *as_newcomer;
+
+/* These wait for a surrogate. The poll for purges does so only if it is asked to. */
+static bool may_wait(struct call *call, const struct route *route)
+{
+    if (strcmp(route->operation, "pollPurges") == 0)
+        json_object_del(call->body, "wait");
+    return strcmp(route->operation, "pollState") == 0 || strstr(route->path, "/holders") ||
+           strstr(route->path, "/explain");
+}
+
+static bool read_query(struct call *call, const struct route *route, struct span query)
+{
+    while (query.length) {
+        struct span value = span_cut(&query, '&');
+        struct span name = span_cut(&value, '=');
+        if (name.length && !input_add_parameter(call, route, name, value))
+            return false;
+    }
+    return input_check_target(call, route) && access_check_name(call);
+}
+
+static const char *authorization_for(const char *path)
+{
+    return route_realm_of(path) != REALM_FLEET       ? as_admin
+           : strcmp(path, FLEET_PREFIX "/join") == 0 ? as_newcomer
+                                                     : "Bearer " CREDENTIAL;
+}
+
+/* No input may make the controller blame itself. */
+static bool make_call(struct span body)
+{
+    struct span query = span_cut(&body, '\n');
+    char *method = span_copy(span_cut(&query, ' '));
+    char *path = span_copy(span_cut(&query, '?'));
+    struct call call = {.fleet = fleet, .tally = tally, .query = json_object(), .reply_file = -1};
+    const struct route *route;
+    bool is_done = access_admit(&call, method, path, authorization_for(path), &route) &&
+                   read_query(&call, route, query) && input_read_body(&call, route, body) &&
+                   (may_wait(&call, route) || audited_run(&call, route));
+    if (!is_done && (call.fault.kind == FAULT_INTERNAL || !call.fault.error.message[0])) {
+        fprintf(stderr, "%s %s: %s\n", method, path, call.fault.error.message);
+        abort();
+    }
+    call_free(&call);
+    free(path);
+    free(method);
+    return is_done;
+}
+
+static char *read_token(const char *folder, const char *name)
+{
+    char *path = memory_format("%s/%s", folder, name);
+    struct buffer token = {0};
+    struct error error;
+    if (!files_read(path, 1000, &token, &error))
+        abort();
+    struct span lines = buffer_span(&token);
+    struct span line = span_cut(&lines, '\n');
+    char *authorization = memory_format("Bearer %.*s", SPAN_ARGS(line));
+    buffer_free(&token);
+    free(path);
+    return authorization;
+}
+
+static void furnish(void)
+{
+    struct error error;
+    char *key = pki_make_key(&error);
+    char *request = pki_make_request(key, "paris", &error);
+    json_t *message = json_pack("{ss ss}", "request", request, "credential", CREDENTIAL);
+    char *body = json_dumps(message, 0);
+    char *join = memory_format("POST " FLEET_PREFIX "/join?name=paris\n%s", body);
+    if (!make_call(span_of(join)) ||
+        !make_call(SPAN("PUT " API_PREFIX "/sites/shop\n{\"hosts\": [\"shop.test\"], "
+                        "\"origins\": [\"http://127.0.0.1:1\"]}")))
+        abort();
+    free(join);
+    free(body);
+    json_decref(message);
+    free(request);
+    free(key);
+}
+
+static void start(const char *folder)
+{
+    char *words[] = {"surrogate-controller", "--state-dir", (char *)folder, "--rtt-wait", "1ms"};
+    struct error error;
+    settings = (struct settings){0};
+    if (curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
+        !settings_read_again(&controller_program, COUNT_OF(words), words, &settings, &error) ||
+        !(state = state_open(folder, &error)) ||
+        !(fleet = fleet_open(state, &settings.fleet, &error)))
+        abort();
+    tally = call_tally_create();
+    as_admin = read_token(folder, "admin.token");
+    as_newcomer = read_token(folder, "join.token");
+    furnish();
+}
+
+static void stop(void)
+{
+    fleet_close(fleet);
+    state_close(state);
+    settings_free(&controller_program, &settings);
+    free(tally);
+    free(as_admin);
+    free(as_newcomer);
+    curl_global_cleanup();
+}
+
+void fuzz_calls(struct span input)
+{
+    static const struct sandbox sandbox = {start, stop, .inputs = 50};
+    sandbox_enter(&sandbox);
+    while (input.length)
+        make_call(span_cut(&input, '\0'));
+}

@@ -1,0 +1,8 @@
+#include "tests/fuzz/fuzz.h"
+
+const struct fuzz_entry fuzz_entries[] = {
+    {"calls", fuzz_calls},
+    {"tables", fuzz_tables},
+    {"sitemap", fuzz_sitemap},
+    {0},
+};

@@ -1,0 +1,17 @@
+/* The surrogate and the controller use the same names, so each has a program of its own. */
+#include "tests/fuzz/fuzz.h"
+
+const struct fuzz_entry fuzz_entries[] = {
+    {"request", fuzz_request},
+    {"http2_request", fuzz_http2_request},
+    {"reply", fuzz_reply},
+    {"chunked", fuzz_chunked},
+    {"field_values", fuzz_field_values},
+    {"proxy_header", fuzz_proxy_header},
+    {"feed", fuzz_feed},
+    {"dns", fuzz_dns},
+    {"documents", fuzz_documents},
+    {"orders", fuzz_orders},
+    {"settings", fuzz_settings},
+    {0},
+};
