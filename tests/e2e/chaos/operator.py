@@ -71,6 +71,10 @@ class Operator:
         if self.call("PUT", f"/sites/{name}", {**self.run.fleet.site, "hosts": [f"{name}.test"]}):
             self.sites.append(name)
 
+    def reconfigure(self, target, dice):
+        self.call("PUT", "/sites/shop", {**self.run.fleet.site, "shield": dice.random() < 0.5,
+                                         "consistency": dice.choice(["available", "strong"])})
+
     def reload(self, target, dice):
         if target not in self.run.broken:
             self.run.daemon(target).reload()

@@ -22,7 +22,7 @@ FAULTS = {
     "hang_up": [ORIGIN],
 }
 CHORES = ["purge_paths"] * 3 + ["purge_prefix", "purge_tag", "change", "place", "pin", "add_site",
-                                "reload"]
+                                "reload", "reconfigure"]
 
 
 class Step(NamedTuple):

@@ -3,10 +3,12 @@
 import random
 import threading
 import time
+from email.message import Message
 
 from chaos.shop import PRIVATE
 from harness.certificates import trusting
-from harness.client import BrokenTransfer, Client
+from harness.client import BrokenTransfer, Client, Reply
+from harness.http2 import Http2
 
 COUNT = 6
 
@@ -15,7 +17,8 @@ class Visitors:
     def __init__(self, seed, surrogates, judge):
         self.surrogates = surrogates
         self.judge = judge
-        self.tls = trusting()
+        self.tls = {protocol: trusting(protocol) for protocol in ("http/1.1", "h2")}
+        self.pause = 0.002
         self.leaving = threading.Event()
         self.threads = [threading.Thread(target=self.browse, args=(seed, n)) for n in range(COUNT)]
 
@@ -27,18 +30,19 @@ class Visitors:
                 path = dice.choice(list(PRIVATE) if dice.random() < 0.1 else paths)
                 headers = {"Cookie": f"user={number}"} if path in PRIVATE else dice.choice([
                     {}, {}, {"Accept-Encoding": "gzip"}, choose_range(dice, path)])
-                self.visit(dice.choice(self.surrogates), path, headers, dice.random() < 0.25)
-                time.sleep(0.002)
+                self.visit(dice.choice(self.surrogates), path, headers,
+                           dice.choice([None, None, None, *self.tls]))
+                time.sleep(self.pause)
         except Exception as error:
             self.judge.condemn("unreadable reply", repr(error))
 
-    def visit(self, surrogate, path, headers, is_secure=False):
+    def visit(self, surrogate, path, headers, protocol=None):
+        """With a protocol, over TLS."""
         visit = self.judge.begin(surrogate.name, path, headers)
         try:
-            with (Client(surrogate.tls_port, tls=self.tls) if is_secure
+            with (Client(surrogate.tls_port, tls=self.tls[protocol]) if protocol
                   else surrogate.connect()) as client:
-                visit.reply = client.send(path, headers).head()
-                visit.reply.body = client.body(visit.reply)
+                (ask_by_http2 if protocol == "h2" else ask_by_http1)(client, visit)
         except (OSError, BrokenTransfer) as error:
             visit.error = error
         self.judge.hear(visit)
@@ -52,6 +56,27 @@ class Visitors:
         self.leaving.set()
         for thread in self.threads:
             thread.join()
+
+
+def ask_by_http1(client, visit):
+    visit.reply = client.send(visit.path, visit.headers).head()
+    visit.reply.body = client.body(visit.reply)
+
+
+def ask_by_http2(client, visit):
+    connection = Http2(client)
+    stream = connection.send(visit.path,
+                             [(name.lower(), value) for name, value in visit.headers.items()])
+    try:
+        while not (stream.has_ended or stream.reset_code is not None or connection.is_closed):
+            connection.read()
+    finally:
+        if stream.headers:
+            visit.reply = Reply(stream.status, Message(), bytes(stream.body))
+            for name, value in stream.headers.items():
+                visit.reply.headers[name] = value
+    if not stream.has_ended:
+        raise BrokenTransfer(f"reset with {stream.reset_code}")
 
 
 def choose_range(dice, path):
