@@ -8,6 +8,7 @@ from chaos import run as run_module
 from chaos.plan import FAULTS, Step, make_plan
 from chaos.run import Run
 from chaos.shop import PRIVATE
+from chaos.soak import SLACK, Trend
 from harness.origin import FRESH
 from harness.process import wait_until
 
@@ -124,3 +125,12 @@ def leave_a_link_cut(run):
 def test_a_planted_fault_is_caught(run, plant, verdict):
     plant(run)
     assert kinds(run.conclude()) == {verdict}
+
+
+@pytest.mark.parametrize("figure", SLACK)
+def test_a_soak_tells_growth_from_noise_and_warming_up(figure):
+    level = 20 * SLACK[figure]
+    steady = [min(n, 20) * level / 20 + n % 2 * SLACK[figure] for n in range(120)]
+    leaking = [level + n * level / 300 for n in range(120)]
+    assert Trend.of(figure, steady).is_flat
+    assert not Trend.of(figure, leaking).is_flat

@@ -19,14 +19,14 @@ CAPACITY = 16 << 20  # about half of the shop
 
 
 class Run:
-    def __init__(self, processes, origin, seed):
+    def __init__(self, processes, origin, seed, *controller_flags):
         self.seed = seed
         self.patience = 4 * PATIENCE  # a failed push is tried again ever more slowly
         self.shop = Shop(origin)
         self.judge = Judge(self.shop)
         self.broken = {}  # the fault and its healing, by target
         self.disks = {name: BadDisk(processes.folder, name) for name in [*SURROGATES, CONTROLLER]}
-        self.fleet = Fleet(processes, origin, env=self.disks[CONTROLLER].env)
+        self.fleet = Fleet(processes, origin, *controller_flags, env=self.disks[CONTROLLER].env)
         certificate = make_certificate(processes.folder / "shop")
         self.surrogates = {name: self.add(name, certificate) for name in SURROGATES}
         self.fleet.settle()

@@ -55,7 +55,7 @@ class Handler(BaseHTTPRequestHandler):
     def dispatch(self):
         origin = self.server.origin
         path = self.requestline.split(" ")[1]
-        script = origin.scripts.get(path, lambda request: request.reply(b"absent", status=404))
+        script = origin.scripts.get(path, origin.other_script)
         self.body = b"" if getattr(script, "reads_body", False) else b"".join(self.read_body())
         origin.seen.append(Seen(self.command, path, self.headers, self.body))
         script(self)
@@ -114,6 +114,7 @@ class Server(ThreadingHTTPServer):
 class Origin:
     def __init__(self, tls=None, port=0, address="127.0.0.1"):
         self.scripts = {}
+        self.other_script = lambda request: request.reply(b"absent", status=404)
         self.seen = []
         self.connections = []
         self.server = Server((address, port), Handler)
