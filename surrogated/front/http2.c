@@ -74,10 +74,11 @@ static int on_begin_frame(nghttp2_session *session, const nghttp2_frame_hd *fram
     return 0;
 }
 
+/* nghttp2 takes new streams until the GOAWAY has left, which then says that none was processed. */
 static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
 {
     struct http2 *http2 = argument;
-    if (is_request(frame))
+    if (is_request(frame) && !http2->has_said_goodbye)
         list_append(&http2->streams,
                     &http2_stream_create(http2->connection, session, frame->hd.stream_id)->link);
     return 0;

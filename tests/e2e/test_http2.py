@@ -8,6 +8,8 @@ import subprocess
 
 import pytest
 from h2.errors import ErrorCodes
+from h2.settings import SettingCodes
+from hyperframe.frame import Frame, GoAwayFrame
 
 from harness.certificates import trusting
 from harness.client import Client
@@ -166,6 +168,44 @@ def test_sigterm_lets_open_streams_finish(start_edge, origin, gate):
         output = client.communicate(timeout=PATIENCE)[0]
     assert b"late" in output and b"recv GOAWAY" in output
     assert edge.daemon.process.wait(PATIENCE) == 0
+
+
+def read_to_goaway(client):
+    """Returns the last stream that it names. Frames may follow it, which h2 would refuse."""
+    with client.socket.makefile("rb") as frames:
+        while True:
+            frame, length = Frame.parse_frame_header(memoryview(frames.read(9)))
+            frame.parse_body(memoryview(frames.read(length)))
+            if isinstance(frame, GoAwayFrame):
+                return frame.last_stream_id
+
+
+def test_a_request_that_the_goaway_disowns_never_reaches_the_origin(start_edge, origin):
+    block, sent = content(MIB), []
+
+    @origin.script("/endless")
+    def _(request):
+        request.head({"Cache-Control": "no-store", "Transfer-Encoding": "chunked"})
+        while True:
+            request.chunk(block)
+            sent.append(1)
+
+    edge = start_edge("--drain-timeout", "1h")
+    with edge.connect() as client:
+        h2 = Http2(client)
+        h2.session.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: 1 << 30})
+        h2.send("/endless")
+        wait_until(lambda: sent)
+        wait_until_still(lambda: len(sent))
+        last = h2.send("/last")  # Its turn fills up the output, behind which the GOAWAY must wait.
+        wait_until(lambda: origin.count("/last"))
+        edge.daemon.process.terminate()
+        wait_until(lambda: is_refused(edge.port), "every worker to drain")
+        h2.send("/order", method="POST")
+        wait_until_still(lambda: len(origin.seen))
+        assert read_to_goaway(client) == last.id
+    assert edge.daemon.process.wait(PATIENCE) == 0
+    assert origin.requests("/order") == []
 
 
 def test_h2load(secure_edge, origin):
