@@ -98,9 +98,8 @@ static bool use_sites_own(SSL *ssl, const struct identities *identities, const c
     return is_used;
 }
 
-static int choose_certificate(SSL *ssl, void *argument)
+static bool use_best(SSL *ssl, const struct identities *identities)
 {
-    const struct identities *identities = argument;
     const char *name = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
     if (use_sites_own(ssl, identities, name))
         return true;
@@ -109,6 +108,14 @@ static int choose_certificate(SSL *ssl, void *argument)
          use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS)))
         return true;
     return identities->count && use(ssl, identities->holders[0]);
+}
+
+/* The error of a certificate that was passed over would be taken for the handshake's. */
+static int choose_certificate(SSL *ssl, void *identities)
+{
+    bool is_chosen = use_best(ssl, identities);
+    ERR_clear_error();
+    return is_chosen;
 }
 
 static int choose_protocol(SSL *ssl, const unsigned char **chosen, unsigned char *chosen_length,

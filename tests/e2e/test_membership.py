@@ -158,6 +158,23 @@ def test_a_sites_certificate_reaches_every_surrogate_and_no_log(fleet, origin, t
         assert len(secret) > 40 and secret not in logs
 
 
+def test_a_sites_certificate_that_openssl_refuses_gives_way_to_the_surrogates(fleet, tmp_path):
+    strict = tmp_path / "openssl.cnf"
+    strict.write_text("openssl_conf = a\n[a]\nssl_conf = b\n[b]\nsystem_default = c\n"
+                      "[c]\nCipherString = DEFAULT:@SECLEVEL=3\n")
+    own, weak = make_certificate(tmp_path / "own"), make_certificate(tmp_path / "weak", kind="rsa")
+    assert fleet.controller.ctl("certificates", "put", "shop", "--cert", weak.path,
+                                "--key", weak.key).returncode == 0
+    leaf, port = own.der, free_port()
+    # With no chain OpenSSL would build one, and empty its queue of errors on the way.
+    own.path.write_text(own.path.read_text() + make_certificate(tmp_path / "ca").path.read_text())
+    fleet.add("london", "--listen-tls", f"127.0.0.1:{port}", *own.flags,
+              env={"OPENSSL_CONF": str(strict)})
+    fleet.settle()
+    with Client(port, tls=trusting()) as client:
+        assert client.socket.getpeercert(True) == leaf and client.request("/").status == 404
+
+
 @pytest.mark.parametrize("is_killed", [False, True])
 def test_a_surrogate_rejoins_with_an_empty_disk_and_gets_its_replicas(fleet, origin, is_killed):
     london, paris = pair(fleet)
