@@ -19,7 +19,7 @@ struct download {
     size_t limit;
     struct buffer *body;
     long status;
-    char failure[CURL_ERROR_SIZE];
+    struct origin_reply reply;
 };
 
 static size_t on_body(char *data, size_t size, size_t count, void *context)
@@ -48,20 +48,20 @@ static bool ask(struct download *download, size_t origin, struct error *error)
 {
     CURL *handle = download->handle;
     buffer_clear(download->body);
-    origin_request_prepare(handle, &download->request, origin, download->failure);
+    origin_request_prepare(handle, &download->request, origin, &download->reply);
     curl_easy_setopt(handle, CURLOPT_REQUEST_TARGET, download->target.data);
     curl_easy_setopt(handle, CURLOPT_ACCEPT_ENCODING, "gzip");
     curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, download);
-    CURLcode outcome = transfer(download);
+    const char *failure = origin_reply_failure(&download->reply, transfer(download));
     curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &download->status);
     if (download->body->length > download->limit)
         return FAIL(error, "it is larger than %s",
                     units_format_size((int64_t)download->limit).text);
-    if (outcome != CURLE_OK)
+    if (failure)
         return FAIL(error, "cannot ask %s: %s", download->request.site->origins[origin].text,
-                    *download->failure ? download->failure : curl_easy_strerror(outcome));
+                    failure);
     return download->status < 500 || FAIL(error, "the origin answered %ld", download->status);
 }
 

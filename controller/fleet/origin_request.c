@@ -25,9 +25,22 @@ void origin_request_free(struct origin_request *request)
     curl_slist_free_all(request->headers);
 }
 
-void origin_request_prepare(CURL *handle, const struct origin_request *request, size_t origin,
-                            char failure[CURL_ERROR_SIZE])
+/* It is also given the heads of interim replies, and trailers, which no blank line follows. */
+static size_t on_header(char *data, size_t size, size_t count, void *context)
 {
+    struct origin_reply *reply = context;
+    struct span line = {data, size * count};
+    if (span_starts_with(line, SPAN("HTTP/")))
+        reply->has_head = false;
+    else if (span_starts_with(line, SPAN("\r")) || span_starts_with(line, SPAN("\n")))
+        reply->has_head = true;
+    return line.length;
+}
+
+void origin_request_prepare(CURL *handle, const struct origin_request *request, size_t origin,
+                            struct origin_reply *reply)
+{
+    *reply = (struct origin_reply){0};
     curl_easy_reset(handle);
     curl_easy_setopt(handle, CURLOPT_URL, request->site->origins[origin].text);
     curl_easy_setopt(handle, CURLOPT_HTTPHEADER, request->headers);
@@ -37,7 +50,17 @@ void origin_request_prepare(CURL *handle, const struct origin_request *request, 
     curl_easy_setopt(handle, CURLOPT_PROXY, "");
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
-    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, failure);
+    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, reply->failure);
+    curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
+    curl_easy_setopt(handle, CURLOPT_HEADERDATA, reply);
     if (request->ca_file)
         curl_easy_setopt(handle, CURLOPT_CAINFO, request->ca_file);
+}
+
+/* libcurl takes a reply that is cut off inside its head for a whole one. */
+const char *origin_reply_failure(const struct origin_reply *reply, CURLcode outcome)
+{
+    if (outcome != CURLE_OK)
+        return *reply->failure ? reply->failure : curl_easy_strerror(outcome);
+    return reply->has_head ? NULL : "its reply was cut off";
 }

@@ -12,6 +12,12 @@ struct origin_request {
     struct curl_slist *headers;
 };
 
+/* What libcurl tells during one transfer. It must last as long as the handle. */
+struct origin_reply {
+    bool has_head;
+    char failure[CURL_ERROR_SIZE];
+};
+
 struct origin_request origin_request_make(const struct fleet *fleet, const struct site *site);
 void origin_request_free(struct origin_request *request);
 
@@ -20,4 +26,7 @@ void origin_request_free(struct origin_request *request);
  * redirect. The caller sets CURLOPT_REQUEST_TARGET, which cannot change the server.
  */
 void origin_request_prepare(CURL *handle, const struct origin_request *request, size_t origin,
-                            char failure[CURL_ERROR_SIZE]);
+                            struct origin_reply *reply);
+
+/* Why a transfer that has ended gave no whole reply. NULL if it did. */
+const char *origin_reply_failure(const struct origin_reply *reply, CURLcode outcome);

@@ -23,10 +23,9 @@ struct probe {
     size_t object;
     size_t origin;
     bool with_body;
-    bool head_complete;
     bool length_known; /* so the transfer was cut short on purpose */
     int64_t counted;
-    char failure[CURL_ERROR_SIZE];
+    struct origin_reply reply;
 };
 
 struct inquiry {
@@ -48,19 +47,10 @@ static int64_t stated_length(const struct probe *probe)
     return length;
 }
 
-/* libcurl takes a reply that is cut off inside its head for a whole one. */
-static size_t on_header(char *line, size_t size, size_t count, void *context)
-{
-    struct probe *probe = context;
-    probe->head_complete = count > 0 && (line[0] == '\r' || line[0] == '\n');
-    return size * count;
-}
-
 static size_t on_body(char *data, size_t size, size_t count, void *context)
 {
     (void)data;
     struct probe *probe = context;
-    probe->head_complete = true;
     probe->length_known = stated_length(probe) >= 0;
     probe->counted += (int64_t)(size * count);
     return probe->length_known ? 0 : size * count;
@@ -85,12 +75,10 @@ static void set_target(const struct inquiry *inquiry, struct probe *probe)
 static void configure(const struct inquiry *inquiry, struct probe *probe)
 {
     CURL *handle = probe->handle;
-    origin_request_prepare(handle, &inquiry->request, probe->origin, probe->failure);
+    origin_request_prepare(handle, &inquiry->request, probe->origin, &probe->reply);
     set_target(inquiry, probe);
     curl_easy_setopt(handle, CURLOPT_NOBODY, (long)!probe->with_body);
     curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
-    curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
-    curl_easy_setopt(handle, CURLOPT_HEADERDATA, probe);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, probe);
 }
@@ -139,11 +127,9 @@ static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outc
     long status = 0;
     curl_easy_getinfo(probe->handle, CURLINFO_RESPONSE_CODE, &status);
     int64_t size = stated_length(probe);
-    if (outcome != CURLE_OK && !probe->length_known)
-        return fail_over(inquiry, probe,
-                         *probe->failure ? probe->failure : curl_easy_strerror(outcome), fault);
-    if (!probe->head_complete)
-        return fail_over(inquiry, probe, "its reply was cut off", fault);
+    const char *failure = probe->length_known ? NULL : origin_reply_failure(&probe->reply, outcome);
+    if (failure)
+        return fail_over(inquiry, probe, failure, fault);
     if (!probe->with_body && (status == 405 || status == 501 || (status == 200 && size <= 0)))
         return launch(inquiry, probe, probe->object, probe->origin, true, fault);
 

@@ -168,6 +168,18 @@ def test_a_size_that_head_does_not_tell_comes_from_get(controller, origin):
     assert sizes(controller) == {"/chunked": 777, "/no-head": 90000, "/empty": 0}
 
 
+def test_trailers_are_not_taken_for_a_head_that_was_cut_off(controller, origin):
+    @origin.script("/a")
+    def _(request):
+        request.head({"Transfer-Encoding": "chunked"})
+        if request.command == "GET":
+            request.write(b"5\r\n12345\r\n0\r\nServer-Timing: total\r\n\r\n")
+
+    use_origins(controller, origin.url)
+    controller.put(OBJECTS, unsized("/a"))
+    assert sizes(controller) == {"/a": 5}
+
+
 def test_sizes_come_from_the_next_origin_and_under_a_preserved_host(controller, origin):
     origin.serve("/a", b"12345")
     use_origins(controller, f"http://127.0.0.1:{free_port()}", origin.url, preserve_host=True)

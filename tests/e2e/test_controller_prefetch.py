@@ -147,6 +147,19 @@ def test_a_sitemap_that_cannot_be_read_fails_the_prefetch_with_the_cause(fleet, 
         assert prefetch["state"] == "failed" and words in prefetch["error"]
 
 
+def test_a_sitemap_whose_head_is_cut_off_comes_from_the_next_origin(fleet, origin):
+    paris = fleet.join("paris")
+    origin.script("/sitemap.xml")(lambda request: (
+        request.write(b"HTTP/1.1 200 OK\r\nServer: first\r\n"), request.hang_up()))
+    with Origin() as second:
+        second.serve("/sitemap.xml", sitemap("/a"))
+        origin.serve("/a", b"a")
+        fleet.controller.put("/sites/shop",
+                             {"hosts": ["shop.test"], "origins": [origin.url, second.url]})
+        prefetch, manifests = finish(fleet, start(fleet, sitemaps=["/sitemap.xml"]), paris)
+    assert manifests == [["/a"]], prefetch
+
+
 def test_a_stop_does_not_wait_for_a_sitemap_and_the_next_start_reads_it(fleet, origin, gate):
     paris = fleet.join("paris")
     origin.serve("/a", b"a")
