@@ -14,7 +14,7 @@
 /* Pieces of SQL, each for every counter. */
 #define NAME(constant, name, help) ", " #name
 #define PLACE(constant, name, help) ", ?"
-#define SUM(constant, name, help) ", sum(" #name ")"
+#define SUM(constant, name, help) ", capped_sum(" #name ")"
 #define ADD(constant, name, help) ", " #name " = " #name " + excluded." #name
 
 enum {

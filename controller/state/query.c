@@ -2,6 +2,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <sys/param.h>
 #include <xxhash.h>
 
 #include "common/memory.h"
@@ -154,13 +155,38 @@ static void decayed(sqlite3_context *context, int count, sqlite3_value **values)
                                        exp2(-fmin(fmax(halvings, 0), MOST_HALVINGS)));
 }
 
+/* capped_sum(amount), of amounts that are not negative. sum() would fail, and total() round. */
+static void add_to_capped_sum(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    int64_t amount = sqlite3_value_int64(values[0]);
+    int64_t *sum = sqlite3_aggregate_context(context, sizeof *sum);
+    if (sum)
+        *sum += MIN(amount, INT64_MAX - *sum);
+    else
+        sqlite3_result_error_nomem(context);
+}
+
+static void finish_capped_sum(sqlite3_context *context)
+{
+    const int64_t *sum = sqlite3_aggregate_context(context, 0);
+    sqlite3_result_int64(context, sum ? *sum : 0);
+}
+
+static bool add_functions(sqlite3 *database)
+{
+    int flags = SQLITE_UTF8 | SQLITE_DETERMINISTIC;
+    return sqlite3_create_function(database, "decayed", 3, flags, NULL, decayed, NULL, NULL) ==
+               SQLITE_OK &&
+           sqlite3_create_function(database, "capped_sum", 1, flags, NULL, NULL, add_to_capped_sum,
+                                   finish_capped_sum) == SQLITE_OK;
+}
+
 bool query_connect(struct transaction *connection, const char *path, int mode, struct error *error)
 {
     if (sqlite3_open_v2(path, &connection->database, mode | SQLITE_OPEN_NOMUTEX, NULL) !=
             SQLITE_OK ||
-        sqlite3_create_function(connection->database, "decayed", 3,
-                                SQLITE_UTF8 | SQLITE_DETERMINISTIC, NULL, decayed, NULL,
-                                NULL) != SQLITE_OK)
+        !add_functions(connection->database))
         return FAIL(error, "cannot open %s: %s", path, sqlite3_errmsg(connection->database));
     sqlite3_busy_timeout(connection->database, BUSY_TIMEOUT_MS);
     return true;

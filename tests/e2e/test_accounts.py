@@ -280,3 +280,13 @@ def test_csv_has_the_statements_and_its_text_stays_text(fakes):
                              "uploaded_bytes": str(1 << 55), "utility": "1"}.items()
     assert datetime.fromisoformat(dated["from"]) < datetime.now(timezone.utc)
     assert dated.keys() == controller.get("/statements?last=1h")["statements"][0].keys()
+
+
+def test_absurd_counts_of_one_surrogate_leave_the_accounts_readable(fakes):
+    controller = fakes.start()
+    paris, tokyo = fakes.join("paris"), fakes.join("tokyo")
+    for number in range(8):
+        paris.account(f"s{number}", uploaded_bytes=1 << 60)
+    tokyo.account(uploaded_bytes=(1 << 55) + 1)
+    assert column(controller, "last=1h&by=surrogate", "uploaded_bytes") == {
+        "paris": (1 << 63) - 1, "tokyo": (1 << 55) + 1}
