@@ -173,8 +173,10 @@ static bool apply_trust(const struct client *client)
     if (client->pinning.route)
         return pinning_apply(&client->pinning, client->handle);
     const char *authorities = getenv("SSL_CERT_FILE");
+    /* libcurl would trust the system's folder beside the file. */
     return !authorities || !*authorities ||
-           curl_easy_setopt(client->handle, CURLOPT_CAINFO, authorities) == CURLE_OK;
+           (curl_easy_setopt(client->handle, CURLOPT_CAINFO, authorities) == CURLE_OK &&
+            curl_easy_setopt(client->handle, CURLOPT_CAPATH, NULL) == CURLE_OK);
 }
 
 static CURLcode transfer(struct client *client, const char *method, const char *url,

@@ -53,8 +53,10 @@ void origin_request_prepare(CURL *handle, const struct origin_request *request, 
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, reply->failure);
     curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
     curl_easy_setopt(handle, CURLOPT_HEADERDATA, reply);
-    if (request->ca_file)
+    if (request->ca_file) {
         curl_easy_setopt(handle, CURLOPT_CAINFO, request->ca_file);
+        curl_easy_setopt(handle, CURLOPT_CAPATH, NULL); /* or the system's count beside them */
+    }
 }
 
 /* libcurl takes a reply that is cut off inside its head for a whole one. */

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.certificates import make_certificate
+from harness.certificates import among_the_systems, make_certificate
 from harness.controller import Controller
 from harness.credentials import fingerprint, make_identity
 from harness.origin import Origin
@@ -134,6 +134,26 @@ def test_surrogatectl_goes_through_a_proxy_that_the_system_trusts_if_told_to(pro
                      controller.admin_token_file]
         assert run("surrogatectl", *arguments).returncode == 1 and not proxy.seen
         assert run("surrogatectl", *arguments, env={"SSL_CERT_FILE": str(own.path)}).returncode == 0
+
+
+def test_authorities_that_are_named_replace_the_systems(processes, tmp_path):
+    own, other = (make_certificate(tmp_path / name, "IP:127.0.0.1") for name in ("own", "other"))
+    system = among_the_systems(own)
+    with serving(own.path, own.key) as server:
+        server.serve("/api/v1/rtt", b'{"rtt_ms": {}}')
+        server.serve("/a", b"a")
+
+        def is_trusted(env):
+            """By the controller, and by surrogatectl."""
+            controller = Controller(processes, env=env)
+            controller.put("/sites/shop", {"hosts": ["shop.test"], "origins": [server.url]})
+            listed = controller.ctl("objects", "put", "shop", "/a")
+            asked = run("surrogatectl", "rtt", "--system-ca", "--controller", server.url,
+                        "--token-file", controller.admin_token_file, env=env)
+            return listed.returncode == 0, asked.returncode == 0
+
+        assert is_trusted(system) == (True, True)
+        assert is_trusted({**system, "SSL_CERT_FILE": str(other.path)}) == (False, False)
 
 
 AFAR = "192.0.2.1"

@@ -1,5 +1,6 @@
 """Self-signed certificates."""
 
+import shutil
 import ssl
 import subprocess
 from dataclasses import dataclass
@@ -29,6 +30,18 @@ def make_certificate(stem, names="DNS:shop.test", kind="ec"):
          "-addext", f"subjectAltName={names}", "-keyout", made.key, "-out", made.path],
         check=True, capture_output=True)
     return made
+
+
+def among_the_systems(certificate):
+    """The environment in which libcurl finds it in the system's folder of authorities."""
+    folder = certificate.path.with_suffix(".system")
+    folder.mkdir()
+    shutil.copy(certificate.path, folder)
+    subprocess.run(["openssl", "rehash", folder], check=True)
+    subprocess.run(["cc", "-shared", "-fPIC", "-D_GNU_SOURCE", "-o", folder / "preload.so",
+                    Path(__file__).with_name("system_authorities.c")], check=True)
+    return {"LD_PRELOAD": str(folder / "preload.so"), "SYSTEM_AUTHORITIES": str(folder),
+            "SSL_CERT_FILE": "", "ASAN_OPTIONS": "verify_asan_link_order=0"}
 
 
 def trusting(*protocols):
