@@ -7,8 +7,8 @@
 #include "common/log.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/manifest.h"
-#include "controller/fleet/replica_set.h"
 #include "controller/fleet/rollout.h"
+#include "controller/placement/replica_set.h"
 
 enum {
     REPLICAS_PER_TURN = 5000, /* so that reports get the writer's turn in between */

@@ -11,8 +11,8 @@
 #include "controller/fleet/gather.h"
 #include "controller/fleet/outcome.h"
 #include "controller/fleet/present.h"
-#include "controller/fleet/steady.h"
 #include "controller/fleet/summary.h"
+#include "controller/placement/steady.h"
 
 #define ALGORITHM_WITHOUT_DEMAND "lat-cdn"
 

@@ -5,7 +5,7 @@
 
 #include "common/fleet.h"
 #include "controller/fleet/assignment.h"
-#include "controller/fleet/replica_set.h"
+#include "controller/placement/replica_set.h"
 #include "controller/state/pins.h"
 
 #define NOT_FOUND UINT32_MAX

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "controller/fleet/steady.h"
+#include "controller/placement/steady.h"
 
 enum {
     TRAFFIC_SURROGATES = 5, /* the last takes no part until surrogate_count says so */

@@ -1,4 +1,4 @@
-#include "controller/fleet/replica_set.h"
+#include "controller/placement/replica_set.h"
 
 #include <stdlib.h>
 #include <string.h>

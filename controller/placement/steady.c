@@ -1,4 +1,4 @@
-#include "controller/fleet/steady.h"
+#include "controller/placement/steady.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -6,7 +6,7 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
-#include "controller/fleet/replica_set.h"
+#include "controller/placement/replica_set.h"
 
 /*
  * Below these an RTT is mostly scheduling noise, which can be several times the RTT itself. The
