@@ -91,6 +91,10 @@ static const struct option_row {
     [OPTION_SUMMARY] = {"summary", .help = "Leave the lists of objects out of the JSON"},
 };
 
+const enum option *const command_general_options =
+    OPTION_LIST(OPTION_CONTROLLER, OPTION_TOKEN_FILE, OPTION_SYSTEM_CA, OPTION_ALLOW_PLAINTEXT,
+                OPTION_JSON, OPTION_HELP, OPTION_VERSION);
+
 /* Where an option means something else to one verb. */
 static const struct {
     const char *verb;
@@ -206,10 +210,22 @@ bool command_require(struct command *command, enum option option)
     return command_option(command, option) || MISUSE(command, "--%s is missing", rows[option].name);
 }
 
-bool command_check_options(struct command *command, uint64_t allowed, const char *verb)
+static bool is_listed(const enum option *list, enum option option)
 {
-    for (size_t i = 0; i < OPTION_COUNT; i++)
-        if (command->options[i].count && !((allowed | GENERAL_OPTIONS) & OPTION_BIT(i)))
+    while (list && *list != option && *list != OPTION_COUNT)
+        list++;
+    return list && *list == option;
+}
+
+bool command_allows(const enum option *list, enum option option)
+{
+    return is_listed(command_general_options, option) || is_listed(list, option);
+}
+
+bool command_check_options(struct command *command, const enum option *allowed, const char *verb)
+{
+    for (enum option i = 0; i < OPTION_COUNT; i++)
+        if (command->options[i].count && !command_allows(allowed, i))
             return MISUSE(command, "\"%s\" does not take --%s", verb, rows[i].name);
     return true;
 }
@@ -226,12 +242,10 @@ static struct option_row wording_of(enum option option, const char *verb)
     return row;
 }
 
-void command_print_options(uint64_t which, const char *verb)
+void command_print_options(const enum option *which, const char *verb)
 {
-    for (enum option option = 0; option < OPTION_COUNT; option++) {
-        if (!(which & OPTION_BIT(option)))
-            continue;
-        struct option_row row = wording_of(option, verb);
+    for (; which && *which != OPTION_COUNT; which++) {
+        struct option_row row = wording_of(*which, verb);
         char flag[64];
         snprintf(flag, sizeof flag, "--%s %s", row.name, row.argument ? row.argument : "");
         printf("  %-20s %s\n", flag, row.help);

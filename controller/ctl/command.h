@@ -6,7 +6,7 @@
 
 #include "common/error.h"
 
-/* The general ones stand first. The table in command.c has a row for each. */
+/* The table in command.c has a row for each. */
 enum option {
     OPTION_CONTROLLER,
     OPTION_TOKEN_FILE,
@@ -63,8 +63,11 @@ enum option {
     OPTION_COUNT
 };
 
-#define OPTION_BIT(option) (UINT64_C(1) << (option))
-_Static_assert(OPTION_COUNT <= 64, "a verb's options are the bits of one word");
+/* A list of options, in the order of the help. */
+#define OPTION_LIST(...) ((const enum option[]){__VA_ARGS__, OPTION_COUNT})
+
+/* Those that every verb takes. */
+extern const enum option *const command_general_options;
 
 /* It points into argv. */
 struct word_list {
@@ -102,10 +105,11 @@ enum option command_option_taking_value(const char *word);
 /* Fails if it lacks the option. */
 bool command_require(struct command *command, enum option option);
 
-/* Fails if it has an option that is neither general nor among the bits of `allowed`. */
-bool command_check_options(struct command *command, uint64_t allowed, const char *verb);
+/* Whether the option is general or in the list, which may be NULL. */
+bool command_allows(const enum option *list, enum option option);
+
+/* Fails if it has any other. */
+bool command_check_options(struct command *command, const enum option *allowed, const char *verb);
 
 /* Prints the help of the options among the bits of `which`, as it reads for `verb` or NULL. */
-void command_print_options(uint64_t which, const char *verb);
-
-#define GENERAL_OPTIONS (OPTION_BIT(OPTION_VERSION + 1) - 1)
+void command_print_options(const enum option *which, const char *verb);

@@ -67,7 +67,7 @@ static void offer_values(struct command *command, const char *typed, enum option
 static void offer_options(const char *typed, const struct verb *verb)
 {
     for (enum option option = 0; option < OPTION_COUNT; option++)
-        if ((GENERAL_OPTIONS | (verb ? verb->options : 0)) & OPTION_BIT(option))
+        if (command_allows(verb ? verb->options : NULL, option))
             offer(typed, "--", span_of(command_option_name(option)));
 }
 

@@ -33,7 +33,7 @@ static void print_help(void)
     for (const struct verb *verb = verbs; verb->name; verb++)
         printf("  %-28s %s\n", synopsis_of(verb).text, verb->help);
     puts("\nOptions:");
-    command_print_options(GENERAL_OPTIONS, NULL);
+    command_print_options(command_general_options, NULL);
     puts("\n'surrogatectl VERB --help' shows a verb's own options.");
 }
 

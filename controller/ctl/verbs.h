@@ -12,7 +12,7 @@ struct verb {
     size_t most;
     command_verb *run;
     const char *help;
-    uint64_t options;
+    const enum option *options;
 };
 
 /* Ends with a zeroed one. */
