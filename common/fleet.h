@@ -17,9 +17,13 @@
 #define FLEET_LONGEST_POLL (20 * SECOND)
 #define FLEET_MAX_REPORT (16 * MIB)
 
+/* The rest pays for what a manifest's sizes leave out: heads, part-filled blocks and the index. */
+#define FLEET_LARGEST_STATIC_SHARE 0.9
+
 enum {
     FLEET_MAX_NAME = 63,
-    FLEET_MAX_FAILURES = 100, /* failed pushes that a report names; it counts them all */
+    FLEET_MAX_FAILURES = 100,  /* failed pushes that a report names; it counts them all */
+    FLEET_FOLLOWED_PEERS = 16, /* the nearest, whose dynamic holdings a surrogate knows */
     FLEET_CREDENTIAL_DIGITS = 64,
     FLEET_HASH_DIGITS = 16, /* a key's hash in a manifest's "replicas" */
 };

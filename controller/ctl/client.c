@@ -168,15 +168,19 @@ static size_t on_body(char *data, size_t size, size_t count, void *context)
     return size * count;
 }
 
-static bool apply_trust(const struct client *client)
+bool client_trust_system(CURL *handle)
 {
-    if (client->pinning.route)
-        return pinning_apply(&client->pinning, client->handle);
     const char *authorities = getenv("SSL_CERT_FILE");
     /* libcurl would trust the system's folder beside the file. */
     return !authorities || !*authorities ||
-           (curl_easy_setopt(client->handle, CURLOPT_CAINFO, authorities) == CURLE_OK &&
-            curl_easy_setopt(client->handle, CURLOPT_CAPATH, NULL) == CURLE_OK);
+           (curl_easy_setopt(handle, CURLOPT_CAINFO, authorities) == CURLE_OK &&
+            curl_easy_setopt(handle, CURLOPT_CAPATH, NULL) == CURLE_OK);
+}
+
+static bool apply_trust(const struct client *client)
+{
+    return client->pinning.route ? pinning_apply(&client->pinning, client->handle)
+                                 : client_trust_system(client->handle);
 }
 
 static CURLcode transfer(struct client *client, const char *method, const char *url,

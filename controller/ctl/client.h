@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include <curl/curl.h>
 #include <jansson.h>
 
 #include "common/buffer.h"
@@ -28,5 +29,8 @@ const char *client_text(struct command *command, struct buffer target, const cha
 
 /* POSTs to `target`, and writes a reply of that media type to `fd`. Returns its size, or -1. */
 int64_t client_download(struct command *command, const char *target, const char *type, int fd);
+
+/* Has the handle trust SSL_CERT_FILE in place of the system's authorities, if that is set. */
+bool client_trust_system(CURL *handle);
 
 void client_close(struct client *client);

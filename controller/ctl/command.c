@@ -89,6 +89,53 @@ static const struct option_row {
                        .help = "Limit that search by rounds, for a repeatable result"},
     [OPTION_SEED] = {"seed", "N", .help = "For the algorithm random [0]"},
     [OPTION_SUMMARY] = {"summary", .help = "Leave the lists of objects out of the JSON"},
+    [OPTION_STATIC_SHARE] = {"static-share", "LIST",
+                             .help = "The part of the capacity that pushes may take [0.5]"},
+    [OPTION_COOPERATION] = {"cooperation", "LIST",
+                            .help = "Whether a miss may go to a peer: [on], off, or all"},
+    [OPTION_PLACEMENT_INTERVAL] = {"placement-interval", "TIME",
+                                   .help = "How often to place [a tenth of the trace]"},
+    [OPTION_DEMAND_HALF_LIFE] = {"demand-half-life", "TIME",
+                                 .help = "The age at which a request counts half [6 intervals]"},
+    [OPTION_ORIGIN_BIAS] = {"origin-bias", "TIME",
+                            .help = "Prefer a peer unless the origin is nearer by more [10ms]"},
+    [OPTION_CHARGE] = {"charge", "WHAT",
+                       .help = "What an object takes: its [size], or disk, as in a real store"},
+    [OPTION_WARM_UP] = {"warm-up", "TIME",
+                        .help = "Leave so much of the trace out of the figures [0]"},
+    [OPTION_PLACES] = {"places", "N", .help = "How many surrogates, beside the origin [20]"},
+    [OPTION_LONGEST_RTT] = {"longest-rtt", "TIME",
+                            .help = "Between the two farthest places [300ms]"},
+    [OPTION_NODES] = {"nodes", "N", .help = "The routers of a Waxman network [1008]"},
+    [OPTION_ALPHA] = {"alpha", "R", .help = "Its chance of a link between the nearest [0.2]"},
+    [OPTION_BETA] = {"beta", "R",
+                     .help = "How far its links reach, as a share of the diagonal [0.05]"},
+    [OPTION_EDGES] = {"edges", "FILE",
+                      .help = "In its place, a list of links between autonomous systems"},
+    [OPTION_PAGES] = {"pages", "N", .help = "How many objects [3000]"},
+    [OPTION_LINKS] = {"links", "N", .help = "Links from each, on average [8]"},
+    [OPTION_SIZES] = {"sizes", "NAME", .help = "[log-t], lognormal or equal"},
+    [OPTION_MEDIAN_SIZE] = {"median-size", "SIZE", .help = "[10K]"},
+    [OPTION_LARGEST_SIZE] = {"largest-size", "SIZE", .help = "[100 times the median]"},
+    [OPTION_DIR] = {"dir", "DIR",
+                    .help = "Also write the objects into this new folder, for an origin"},
+    [OPTION_REQUESTS] = {"requests", "N", .help = "How many [100000]"},
+    [OPTION_DURATION] = {"duration", "TIME", .help = "Over what time [1h]"},
+    [OPTION_MODEL] = {"model", "NAME",
+                      .help = "[zipf] draws, walk along the links, or media that comes and goes"},
+    [OPTION_ZIPF] = {"zipf", "R", .help = "How steeply popularity falls [0.8]"},
+    [OPTION_REGIONAL] = {"regional", "R",
+                         .help =
+                             "The share of requests that follow their surrogate's own taste [0]"},
+    [OPTION_CROWD] = {"crowd", "R", .help = "The share of requests that are a flash crowd [0]"},
+    [OPTION_CROWD_AT] = {"crowd-at", "TIME", .help = "When it begins [half way]"},
+    [OPTION_CROWD_FOR] = {"crowd-for", "TIME",
+                          .help = "How long it lasts [a tenth of the duration]"},
+    [OPTION_TARGET] = {"target", "[NAME=]URL",
+                       .help = "A surrogate's client port; repeatable [those of the controller]",
+                       .repeatable = true},
+    [OPTION_SPEED] = {"speed", "R", .help = "How many times the trace's own pace [1]"},
+    [OPTION_RECORD] = {"record", "FILE", .help = "Write a row of CSV for each request"},
 };
 
 const enum option *const command_general_options =
@@ -111,6 +158,19 @@ static const struct {
     {"plan", OPTION_ALGORITHM, "LIST", "Algorithms to compare, or all [il2p]"},
     {"plan", OPTION_CAPACITY, "LIST", "Each surrogate's, to compare: 512M,10%; or one's: Paris=2G"},
     {"simulate", OPTION_OBJECTIVE, "LIST", "What rp-adaptive works for: [bytes], hits, or all"},
+    {"simulate", OPTION_RTT, "FILE",
+     "A matrix of RTTs in ms. With it, a whole fleet is simulated:"},
+    {"simulate", OPTION_ORIGIN, "PLACE", "The origin's place, or SITE=PLACE; repeatable"},
+    {"simulate", OPTION_ALGORITHM, "LIST", "Algorithms to compare, or all [il2p]"},
+    {"simulate", OPTION_ROUNDS, "N", "Of each search by optimize [20]"},
+    {"simulate", OPTION_STEP, "TIME", "Also give the figures for each such step of the trace"},
+    {"generate", OPTION_SEED, "N", "The same seed gives the same output [0]"},
+    {"generate", OPTION_OBJECTS, "FILE", "A table of path and size, and for walks links"},
+    {"generate", OPTION_RTT, "FILE", "Take the places from this matrix"},
+    {"generate", OPTION_ORIGIN, "PLACE", "The origin's place in it"},
+    {"replay", OPTION_HOST, "HOST", "The Host to ask for [the trace's site, or the target's]"},
+    {"replay", OPTION_DIR, "DIR", "Compare each body with its file in this folder"},
+    {"replay", OPTION_STEP, "TIME", "Also give the figures for each such step of the trace"},
 };
 
 static void append(struct word_list *list, const char *word)
@@ -248,8 +308,8 @@ void command_print_options(const enum option *which, const char *verb)
         struct option_row row = wording_of(*which, verb);
         char flag[64];
         snprintf(flag, sizeof flag, "--%s %s", row.name, row.argument ? row.argument : "");
-        printf("  %-20s %s\n", flag, row.help);
+        printf("  %-25s %s\n", flag, row.help);
         if (row.variable)
-            printf("  %-20s (or the variable %s)\n", "", row.variable);
+            printf("  %-25s (or the variable %s)\n", "", row.variable);
     }
 }

@@ -60,6 +60,36 @@ enum option {
     OPTION_ROUNDS,
     OPTION_SEED,
     OPTION_SUMMARY,
+    OPTION_STATIC_SHARE,
+    OPTION_COOPERATION,
+    OPTION_PLACEMENT_INTERVAL,
+    OPTION_DEMAND_HALF_LIFE,
+    OPTION_ORIGIN_BIAS,
+    OPTION_CHARGE,
+    OPTION_WARM_UP,
+    OPTION_PLACES,
+    OPTION_LONGEST_RTT,
+    OPTION_NODES,
+    OPTION_ALPHA,
+    OPTION_BETA,
+    OPTION_EDGES,
+    OPTION_PAGES,
+    OPTION_LINKS,
+    OPTION_SIZES,
+    OPTION_MEDIAN_SIZE,
+    OPTION_LARGEST_SIZE,
+    OPTION_DIR,
+    OPTION_REQUESTS,
+    OPTION_DURATION,
+    OPTION_MODEL,
+    OPTION_ZIPF,
+    OPTION_REGIONAL,
+    OPTION_CROWD,
+    OPTION_CROWD_AT,
+    OPTION_CROWD_FOR,
+    OPTION_TARGET,
+    OPTION_SPEED,
+    OPTION_RECORD,
     OPTION_COUNT
 };
 
@@ -111,5 +141,5 @@ bool command_allows(const enum option *list, enum option option);
 /* Fails if it has any other. */
 bool command_check_options(struct command *command, const enum option *allowed, const char *verb);
 
-/* Prints the help of the options among the bits of `which`, as it reads for `verb` or NULL. */
+/* Prints the help of the options in a list, as it reads for `verb` or NULL. */
 void command_print_options(const enum option *which, const char *verb);

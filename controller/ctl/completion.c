@@ -55,6 +55,10 @@ static void offer_values(struct command *command, const char *typed, enum option
         [OPTION_BY] = "surrogate site time",
         [OPTION_PERIOD] = "today yesterday this-month last-month",
         [OPTION_POLICY] = "rp-adaptive rp lru s3-fifo gdsf belady all",
+        [OPTION_COOPERATION] = "on off all",
+        [OPTION_CHARGE] = "size disk",
+        [OPTION_SIZES] = "log-t lognormal equal",
+        [OPTION_MODEL] = "zipf walk media",
     };
     for (struct span rest = span_of(choices[option] ? choices[option] : ""); rest.length;)
         offer(typed, "", span_cut(&rest, ' '));

@@ -1,5 +1,6 @@
 #include "controller/ctl/offline.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 
@@ -104,12 +105,96 @@ int64_t offline_capacity(const char *item, int64_t whole)
     return bytes;
 }
 
+bool offline_parse_time(struct command *command, enum option option, const char *text,
+                        int64_t *time)
+{
+    return (units_parse_time(text, time, &command->error) && *time > 0) ||
+           MISUSE(command, "--%s: \"%.80s\" is not a time above 0, such as 500ms, 30s or 2d",
+                  command_option_name(option), text);
+}
+
 bool offline_time(struct command *command, enum option option, int64_t *time)
 {
-    const char *value = command_option(command, option);
-    return !value || (units_parse_time(value, time, &command->error) && *time > 0) ||
-           MISUSE(command, "--%s: \"%.80s\" is not a time above 0, such as 500ms, 30s or 2d",
-                  command_option_name(option), value);
+    const char *text = command_option(command, option);
+    return !text || offline_parse_time(command, option, text, time);
+}
+
+bool offline_time_or_zero(struct command *command, enum option option, int64_t *time)
+{
+    const char *text = command_option(command, option);
+    return !text || units_parse_time(text, time, &command->error) ||
+           MISUSE(command, "--%s: \"%.80s\" is not a time, such as 0, 30s or 2d",
+                  command_option_name(option), text);
+}
+
+bool offline_size(struct command *command, enum option option, int64_t most, int64_t *size)
+{
+    const char *text = command_option(command, option);
+    return !text || (units_parse_size(text, size, &command->error) && *size > 0 && *size <= most) ||
+           MISUSE(command, "--%s: \"%.80s\" is not a size from 1 up to %s",
+                  command_option_name(option), text, units_format_size(most).text);
+}
+
+bool offline_whole(struct command *command, enum option option, int64_t least, int64_t most,
+                   int64_t *number)
+{
+    const char *text = command_option(command, option);
+    if (text && (!span_to_number(span_of(text), number) || *number < least))
+        return MISUSE(command, "--%s: \"%.80s\" is not a whole number from %" PRId64 " up",
+                      command_option_name(option), text, least);
+    return *number <= most ||
+           MISUSE(command, "--%s may be %" PRId64 " at most", command_option_name(option), most);
+}
+
+bool offline_parse_real(struct command *command, enum option option, const char *text, double least,
+                        double most, double *number)
+{
+    char *end = NULL;
+    *number = strtod(text, &end);
+    return (!*end && *number >= least && *number <= most) ||
+           MISUSE(command, "--%s: \"%.80s\" is not a number from %.15g to %.15g",
+                  command_option_name(option), text, least, most);
+}
+
+bool offline_real(struct command *command, enum option option, double least, double most,
+                  double *number)
+{
+    const char *text = command_option(command, option);
+    return !text || offline_parse_real(command, option, text, least, most, number);
+}
+
+bool offline_choice(struct command *command, enum option option, const char *const *names,
+                    size_t *index)
+{
+    const char *text = command_option(command, option);
+    if (!text)
+        return true;
+    for (*index = 0; names[*index]; ++*index)
+        if (span_equal_nocase(span_of(text), span_of(names[*index])))
+            return true;
+    struct buffer list = {0};
+    for (size_t i = 0; names[i]; i++)
+        buffer_format(&list, "%s%s", !i ? "" : names[i + 1] ? ", " : " or ", names[i]);
+    command->misused = true;
+    error_set(&command->error, "--%s: \"%.80s\" is unknown; choose %s", command_option_name(option),
+              text, buffer_span(&list).data);
+    buffer_free(&list);
+    return false;
+}
+
+bool offline_refuse(struct command *command, const enum option *list, const char *other)
+{
+    for (; *list != OPTION_COUNT; list++)
+        if (command_option(command, *list))
+            return MISUSE(command, "--%s is only for use %s", command_option_name(*list), other);
+    return true;
+}
+
+const char *offline_split_named(const char *item, struct span *name)
+{
+    const char *equals = strchr(item, '=');
+    *name = span_trim((struct span){item, equals ? (size_t)(equals - item) : 0});
+    return equals ? equals + 1 : item;
 }
 
 json_t *offline_number(double number)

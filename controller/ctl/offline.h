@@ -1,4 +1,4 @@
-/* The options that `plan` and `simulate` read alike. All failures are misuses of the command. */
+/* The options that the verbs on files read alike. All failures are misuses of the command. */
 #pragma once
 
 #include <jansson.h>
@@ -22,6 +22,28 @@ int64_t offline_capacity(const char *item, int64_t whole);
 
 /* Leaves `*time` alone if the option is absent. A time must be above 0. */
 bool offline_time(struct command *command, enum option option, int64_t *time);
+
+/* These leave the result alone too. A choice is an index of `names`, which ends with NULL. */
+bool offline_time_or_zero(struct command *command, enum option option, int64_t *time);
+bool offline_size(struct command *command, enum option option, int64_t most, int64_t *size);
+bool offline_whole(struct command *command, enum option option, int64_t least, int64_t most,
+                   int64_t *number);
+bool offline_real(struct command *command, enum option option, double least, double most,
+                  double *number);
+bool offline_choice(struct command *command, enum option option, const char *const *names,
+                    size_t *index);
+
+/* For one item of the option's list. */
+bool offline_parse_time(struct command *command, enum option option, const char *text,
+                        int64_t *time);
+bool offline_parse_real(struct command *command, enum option option, const char *text, double least,
+                        double most, double *number);
+
+/* Fails if it has one of these options, which need `other`. */
+bool offline_refuse(struct command *command, const enum option *list, const char *other);
+
+/* Splits "NAME=VALUE" at the first sign. Without one, the name is empty. */
+const char *offline_split_named(const char *item, struct span *name);
 
 /* null for what is not finite. */
 json_t *offline_number(double number);

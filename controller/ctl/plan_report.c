@@ -12,17 +12,17 @@ static json_t *describe_surrogates(const struct plan_input *input,
     struct load {
         json_int_t objects;
         json_int_t bytes;
-    } *loads = memory_zeroed(input->surrogates.count, sizeof *loads);
+    } *loads = memory_zeroed(input->places.surrogates.count, sizeof *loads);
     for (size_t i = 0; i < placement->replica_count; i++) {
         struct placement_replica replica = placement->replicas[i];
         loads[replica.surrogate].objects++;
         loads[replica.surrogate].bytes += input->objects[replica.object].size;
     }
     json_t *list = json_array();
-    for (size_t i = 0; i < input->surrogates.count; i++)
+    for (size_t i = 0; i < input->places.surrogates.count; i++)
         json_array_append_new(
             list,
-            json_pack("{ss sI sI sI so*}", "name", names_get(&input->surrogates, i),
+            json_pack("{ss sI sI sI so*}", "name", names_get(&input->places.surrogates, i),
                       "capacity_bytes", (json_int_t)input->capacity[i], "stored_bytes",
                       loads[i].bytes, "objects", loads[i].objects, "static_share",
                       placement->static_shares ? json_real(placement->static_shares[i]) : NULL));
@@ -62,8 +62,8 @@ json_t *plan_report_placement(const struct plan_input *input, const struct place
 {
     const struct inventory *inventory = &input->demand.inventory;
     json_t *lists = json_object();
-    for (size_t i = 0; i < input->surrogates.count; i++)
-        json_object_set_new(lists, names_get(&input->surrogates, i), json_array());
+    for (size_t i = 0; i < input->places.surrogates.count; i++)
+        json_object_set_new(lists, names_get(&input->places.surrogates, i), json_array());
     struct label {
         json_t *text;
     } *labels = memory_zeroed(inventory->names.count, sizeof *labels);
@@ -73,7 +73,7 @@ json_t *plan_report_placement(const struct plan_input *input, const struct place
         *text =
             *text ? json_incref(*text) : json_string(inventory_label(inventory, replica.object));
         json_array_append_new(
-            json_object_get(lists, names_get(&input->surrogates, replica.surrogate)), *text);
+            json_object_get(lists, names_get(&input->places.surrogates, replica.surrogate)), *text);
     }
     free(labels);
     return lists;
@@ -85,11 +85,11 @@ json_t *plan_report_cooperation(const struct plan_input *input, const struct pla
     json_t *list = json_array();
     for (const struct placement_pair *pair = pairs; pair < pairs + count; pair++)
         json_array_append_new(
-            list,
-            json_pack("{ss ss sb sI sI so}", "first", names_get(&input->surrogates, pair->first),
-                      "second", names_get(&input->surrogates, pair->second), "cooperate",
-                      pair->gain_ms > 0, "slots", (json_int_t)pair->slots, "shared",
-                      (json_int_t)pair->shared, "gain_ms", offline_number(pair->gain_ms)));
+            list, json_pack("{ss ss sb sI sI so}", "first",
+                            names_get(&input->places.surrogates, pair->first), "second",
+                            names_get(&input->places.surrogates, pair->second), "cooperate",
+                            pair->gain_ms > 0, "slots", (json_int_t)pair->slots, "shared",
+                            (json_int_t)pair->shared, "gain_ms", offline_number(pair->gain_ms)));
     return list;
 }
 

@@ -5,6 +5,8 @@
 #include "controller/ctl/display.h"
 #include "controller/ctl/offline.h"
 #include "controller/ctl/progress.h"
+#include "controller/ctl/scores.h"
+#include "controller/ctl/simulate_fleet.h"
 #include "controller/sim/simulation.h"
 
 struct study {
@@ -16,11 +18,6 @@ struct study {
     struct progress progress;
 };
 
-static const char *objective_name(size_t index)
-{
-    return index == POLICY_BYTES ? "bytes" : index == POLICY_HITS ? "hits" : NULL;
-}
-
 static bool read_options(struct command *command, struct study *study)
 {
     if (!command_require(command, OPTION_TRACE) || !offline_capacities(command, &study->capacities))
@@ -30,7 +27,7 @@ static bool read_options(struct command *command, struct study *study)
             return MISUSE(command, "--capacity takes no names here: there is one cache");
     return offline_choices(command, OPTION_POLICY, "rp-adaptive", simulation_policy_name,
                            &study->policies) &&
-           offline_choices(command, OPTION_OBJECTIVE, "bytes", objective_name,
+           offline_choices(command, OPTION_OBJECTIVE, "bytes", simulation_objective_name,
                            &study->objectives) &&
            offline_time(command, OPTION_RP_PERIOD, &study->period);
 }
@@ -91,23 +88,12 @@ static json_t *run_all(struct study *study)
             }
         }
     }
-    const struct trace *trace = &study->trace;
-    return offline_reply(json_pack("{sI sI sI sI}", "requests", (json_int_t)trace->count, "objects",
-                                   (json_int_t)trace->inventory.names.count, "distinct_bytes",
-                                   (json_int_t)trace->inventory.bytes, "skipped_lines",
-                                   (json_int_t)trace->skipped_lines),
-                         results);
+    return offline_reply(scores_describe_trace(&study->trace), results);
 }
 
 static void show(const struct command *command, const json_t *reply)
 {
     (void)command;
-    static const struct display_column facts[] = {
-        {"Requests", "requests", DISPLAY_COUNT},
-        {"Objects", "objects", DISPLAY_COUNT},
-        {"Distinct bytes", "distinct_bytes", DISPLAY_SIZE},
-        {0},
-    };
     static const struct display_column columns[] = {
         {"CAPACITY", "capacity", DISPLAY_TEXT},
         {"SIZE", "capacity_bytes", DISPLAY_SIZE},
@@ -118,8 +104,7 @@ static void show(const struct command *command, const json_t *reply)
         {"FROM ORIGIN", "origin_bytes", DISPLAY_SIZE},
         {0},
     };
-    display_record(facts, reply);
-    putchar('\n');
+    scores_show_trace(reply);
     json_t *rows = offline_rows(reply);
     display_table(columns, rows);
     json_decref(rows);
@@ -127,6 +112,10 @@ static void show(const struct command *command, const json_t *reply)
 
 bool simulate_verb(struct command *command)
 {
+    if (command_option(command, OPTION_RTT))
+        return simulate_fleet(command);
+    if (!offline_refuse(command, OPTION_LIST(SIMULATE_FLEET_OPTIONS), "with --rtt"))
+        return false;
     struct study study = {.period = 2 * DAY};
     progress_start(&study.progress);
     json_t *reply =

@@ -6,13 +6,16 @@
 #include "controller/ctl/account_verbs.h"
 #include "controller/ctl/certificate_verbs.h"
 #include "controller/ctl/completion.h"
+#include "controller/ctl/generate_verbs.h"
 #include "controller/ctl/insight_verbs.h"
 #include "controller/ctl/pin_verbs.h"
 #include "controller/ctl/placement_verbs.h"
 #include "controller/ctl/plan_verb.h"
 #include "controller/ctl/prefetch_verbs.h"
 #include "controller/ctl/purge_verbs.h"
+#include "controller/ctl/replay_verb.h"
 #include "controller/ctl/routing_verbs.h"
+#include "controller/ctl/simulate_fleet.h"
 #include "controller/ctl/simulate_verb.h"
 #include "controller/ctl/site_file_verbs.h"
 #include "controller/ctl/site_verbs.h"
@@ -120,9 +123,26 @@ const struct verb verbs[] = {
          OPTION_LIST(OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_OBJECTS, OPTION_LOG,
                      OPTION_CAPACITY, OPTION_BANDWIDTH, OPTION_ALGORITHM, OPTION_OBJECTIVE,
                      OPTION_TIME_BUDGET, OPTION_ROUNDS, OPTION_SEED, OPTION_SUMMARY)},
-    {"simulate", NULL, "", 0, 0, simulate_verb, "Play a trace against a cache; needs no controller",
+    {"simulate", NULL, "", 0, 0, simulate_verb,
+     "Play a trace against a cache or a fleet; needs no controller",
      .options = OPTION_LIST(OPTION_TRACE, OPTION_CAPACITY, OPTION_POLICY, OPTION_OBJECTIVE,
-                            OPTION_RP_PERIOD)},
+                            OPTION_RP_PERIOD, OPTION_RTT, SIMULATE_FLEET_OPTIONS)},
+    {"generate", "trace", "", 0, 0, generate_verbs_trace, "Write seeded requests for a site",
+     .options =
+         OPTION_LIST(OPTION_OBJECTS, OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_REQUESTS,
+                     OPTION_DURATION, OPTION_MODEL, OPTION_ZIPF, OPTION_REGIONAL, OPTION_CROWD,
+                     OPTION_CROWD_AT, OPTION_CROWD_FOR, OPTION_SEED)},
+    {"generate", "site", "", 0, 0, generate_verbs_site,
+     "Write a seeded site: paths, sizes and links",
+     .options = OPTION_LIST(OPTION_PAGES, OPTION_LINKS, OPTION_SIZES, OPTION_MEDIAN_SIZE,
+                            OPTION_LARGEST_SIZE, OPTION_DIR, OPTION_SEED)},
+    {"generate", "topology", "", 0, 0, generate_verbs_topology, "Write a seeded matrix of RTTs",
+     .options =
+         OPTION_LIST(OPTION_PLACES, OPTION_LONGEST_RTT, OPTION_NODES, OPTION_ALPHA, OPTION_BETA,
+                     OPTION_EDGES, OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_SEED)},
+    {"replay", NULL, "", 0, 0, replay_verb, "Send a trace to a live fleet, and measure it",
+     .options = OPTION_LIST(OPTION_TRACE, OPTION_TARGET, OPTION_HOST, OPTION_SPEED, OPTION_WARM_UP,
+                            OPTION_DIR, OPTION_STEP, OPTION_RECORD)},
     {0},
 };
 

@@ -4,6 +4,7 @@
 
 #include "common/key.h"
 #include "common/memory.h"
+#include "common/reply_head.h"
 
 enum {
     CONNECT_SECONDS = 5
@@ -25,16 +26,11 @@ void origin_request_free(struct origin_request *request)
     curl_slist_free_all(request->headers);
 }
 
-/* It is also given the heads of interim replies, and trailers, which no blank line follows. */
 static size_t on_header(char *data, size_t size, size_t count, void *context)
 {
     struct origin_reply *reply = context;
-    struct span line = {data, size * count};
-    if (span_starts_with(line, SPAN("HTTP/")))
-        reply->has_head = false;
-    else if (span_starts_with(line, SPAN("\r")) || span_starts_with(line, SPAN("\n")))
-        reply->has_head = true;
-    return line.length;
+    reply->has_head = reply_head_is_whole(reply->has_head, (struct span){data, size * count});
+    return size * count;
 }
 
 void origin_request_prepare(CURL *handle, const struct origin_request *request, size_t origin,
@@ -59,7 +55,6 @@ void origin_request_prepare(CURL *handle, const struct origin_request *request, 
     }
 }
 
-/* libcurl takes a reply that is cut off inside its head for a whole one. */
 const char *origin_reply_failure(const struct origin_reply *reply, CURLcode outcome)
 {
     if (outcome != CURLE_OK)

@@ -64,15 +64,6 @@ static bool read_object(struct demand *demand, struct sheet *sheet, uint32_t *ob
            lines_fail(sheet->lines, "the sizes add up to more than 1 EiB");
 }
 
-static bool read_surrogate(struct sheet *sheet, const struct names *surrogates, uint32_t *surrogate)
-{
-    struct span name = sheet_text(sheet, SURROGATE);
-    *surrogate = name.length ? names_match(surrogates, name) : NAMES_NONE;
-    return !name.length || *surrogate != NAMES_NONE ||
-           lines_fail(sheet->lines, "\"%.80s\" is not among the surrogates; the nearest is \"%s\"",
-                      name.data, names_nearest(surrogates, name.data));
-}
-
 static void read_rows(struct demand *demand, struct sheet *sheet, const struct names *surrogates)
 {
     struct lines *lines = sheet->lines;
@@ -82,7 +73,7 @@ static void read_rows(struct demand *demand, struct sheet *sheet, const struct n
     uint32_t surrogate = 0;
     double requests = 0;
     while (sheet_next(sheet) && read_object(demand, sheet, &object) &&
-           read_surrogate(sheet, surrogates, &surrogate) &&
+           sheet_name(sheet, SURROGATE, surrogates, &surrogate) &&
            sheet_count(sheet, REQUESTS, &requests)) {
         if (surrogate == NAMES_NONE && demand->spread[object] > 0 && !first_repeat)
             first_repeat = lines->number;
@@ -110,13 +101,8 @@ bool demand_read(struct demand *demand, const char *path, const struct names *su
     if (!lines_open(&lines, path, observer, error))
         return false;
     struct sheet sheet = {.lines = &lines, .columns = columns};
-    bool has_header = false;
-    while (!has_header && lines_next(&lines))
-        has_header = sheet_try_header(&sheet);
-    if (has_header)
+    if (sheet_find_header(&sheet, "a header with path, size and requests"))
         read_rows(demand, &sheet, surrogates);
-    else
-        sheet_fail_header(&sheet, "a header with path, size and requests");
     sheet_free(&sheet);
     return lines_close(&lines);
 }

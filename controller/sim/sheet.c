@@ -104,6 +104,23 @@ bool sheet_fail_header(struct sheet *sheet, const char *expected)
     return lines_fail(lines, "expected %s", expected);
 }
 
+bool sheet_find_header(struct sheet *sheet, const char *expected)
+{
+    while (lines_next(sheet->lines))
+        if (sheet_try_header(sheet))
+            return true;
+    return sheet_fail_header(sheet, expected);
+}
+
+bool sheet_name(struct sheet *sheet, size_t column, const struct names *names, uint32_t *number)
+{
+    struct span name = sheet_text(sheet, column);
+    *number = name.length ? names_match(names, name) : NAMES_NONE;
+    return !name.length || *number != NAMES_NONE ||
+           lines_fail(sheet->lines, "\"%.80s\" is not among the %ss; the nearest is \"%s\"",
+                      name.data, sheet->columns[column].name, names_nearest(names, name.data));
+}
+
 /* Joined files repeat it. */
 static bool is_header_again(const struct sheet *sheet)
 {

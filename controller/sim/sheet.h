@@ -2,6 +2,7 @@
 #pragma once
 
 #include "controller/sim/cells.h"
+#include "controller/sim/names.h"
 #include "controller/sim/numbers.h"
 
 enum {
@@ -37,6 +38,9 @@ bool sheet_try_header(struct sheet *sheet);
 /* For a file in which no line was. `expected` says what the file should have been. */
 bool sheet_fail_header(struct sheet *sheet, const char *expected);
 
+/* Reads on to the header, or fails so. */
+bool sheet_find_header(struct sheet *sheet, const char *expected);
+
 /* Goes to the next row, which has a value in each column that is not optional. */
 bool sheet_next(struct sheet *sheet);
 
@@ -49,5 +53,8 @@ struct span sheet_text(const struct sheet *sheet, size_t column);
 bool sheet_size(struct sheet *sheet, size_t column, int64_t *size);
 bool sheet_count(struct sheet *sheet, size_t column, double *count);
 bool sheet_instant(struct sheet *sheet, size_t column, int64_t *instant);
+
+/* One of `names`, or NAMES_NONE for an empty cell. */
+bool sheet_name(struct sheet *sheet, size_t column, const struct names *names, uint32_t *number);
 
 void sheet_free(struct sheet *sheet);

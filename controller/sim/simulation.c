@@ -20,6 +20,11 @@ const char *simulation_policy_name(size_t index)
     return index - own < COUNT_OF(yardsticks) ? yardsticks[index - own]->name : NULL;
 }
 
+const char *simulation_objective_name(size_t index)
+{
+    return index == POLICY_BYTES ? "bytes" : index == POLICY_HITS ? "hits" : NULL;
+}
+
 struct simulation_result simulation_run(const struct trace *trace,
                                         const struct policy_options *options,
                                         const struct observer *observer)

@@ -16,6 +16,9 @@ struct simulation_result {
 /* The product's policies, then the yardsticks. NULL once `index` is past the last. */
 const char *simulation_policy_name(size_t index);
 
+/* By enum policy_objective, and likewise. */
+const char *simulation_objective_name(size_t index);
+
 /* `options` has one of those names. */
 struct simulation_result simulation_run(const struct trace *trace,
                                         const struct policy_options *options,

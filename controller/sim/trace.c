@@ -11,7 +11,8 @@ enum {
     TIME,
     PATH,
     SIZE,
-    SITE
+    SITE,
+    SURROGATE
 };
 
 static const struct sheet_column columns[] = {
@@ -19,6 +20,7 @@ static const struct sheet_column columns[] = {
     [PATH] = {"path", .synonyms = "url,uri,object"},
     [SIZE] = {"size", .synonyms = "bytes,sizebytes,sizeinbytes"},
     [SITE] = {"site", "", .optional = true},
+    [SURROGATE] = {"surrogate", "", .optional = true},
     {0},
 };
 
@@ -38,13 +40,13 @@ struct reading {
     size_t first_unreadable;
 };
 
-static bool add_request(struct reading *reading, int64_t time, uint32_t object, int64_t size)
+static bool add_request(struct reading *reading, struct trace_request request, int64_t size)
 {
     struct trace *trace = reading->trace;
-    if (!inventory_tell_size(&trace->inventory, object, size))
+    if (!inventory_tell_size(&trace->inventory, request.object, size))
         return lines_fail(&reading->lines, "the sizes add up to more than 1 EiB");
     trace->requests = growth_extend(trace->requests, trace->count, sizeof *trace->requests);
-    trace->requests[trace->count++] = (struct trace_request){time, object, reading->source};
+    trace->requests[trace->count++] = request;
     return true;
 }
 
@@ -55,15 +57,18 @@ static void read_rows(struct reading *reading, struct sheet *sheet)
     size_t changes = 0;
     int64_t time = 0;
     int64_t size = 0;
-    while (sheet_next(sheet) && sheet_instant(sheet, TIME, &time) &&
-           sheet_size(sheet, SIZE, &size) &&
+    uint32_t named = NAMES_NONE;
+    const struct names *surrogates = reading->trace->surrogates;
+    while (sheet_next(sheet) && (!surrogates || sheet_name(sheet, SURROGATE, surrogates, &named)) &&
+           sheet_instant(sheet, TIME, &time) && sheet_size(sheet, SIZE, &size) &&
            cells_check_text(sheet->lines, sheet_text(sheet, PATH)) &&
            cells_check_text(sheet->lines, sheet_text(sheet, SITE))) {
         uint32_t object =
             inventory_add(inventory, sheet_text(sheet, SITE), sheet_text(sheet, PATH));
         int64_t known = inventory->objects[object].size;
         changes += known != INVENTORY_UNKNOWN_SIZE && known != size;
-        add_request(reading, time, object, size);
+        uint32_t source = reading->source == NAMES_NONE ? named : reading->source;
+        add_request(reading, (struct trace_request){time, object, source}, size);
     }
     if (reading->trace->count == earlier && !sheet->lines->failed)
         observer_note(sheet->lines->observer, "%s has no row below its header", sheet->lines->path);
@@ -85,7 +90,7 @@ static void read_log_line(struct reading *reading, struct log_line *line)
         return;
     uint32_t object = inventory_add(&reading->trace->inventory, buffer_span(&line->host),
                                     buffer_span(&line->path));
-    add_request(reading, line->time, object, line->size);
+    add_request(reading, (struct trace_request){line->time, object, reading->source}, line->size);
 }
 
 static bool is_log(const struct reading *reading)
@@ -188,17 +193,34 @@ static void merge(struct trace_request *run, size_t middle, size_t count,
             right < count && run[right].time < spare[left].time ? run[right++] : spare[left++];
 }
 
-bool trace_finish(struct trace *trace, const struct observer *observer, struct error *error)
+void trace_sort(struct trace *trace)
 {
-    drop_sizeless(trace, observer);
-    if (!trace->count)
-        return FAIL(error, "the input has no request to work with");
     struct trace_request *spare = memory_resize(NULL, trace->count, sizeof *spare);
     for (size_t width = 1; width < trace->count; width *= 2)
         for (size_t start = 0; start + width < trace->count; start += 2 * width)
             merge(trace->requests + start, width, MIN(2 * width, trace->count - start), spare);
     free(spare);
+}
+
+bool trace_finish(struct trace *trace, const struct observer *observer, struct error *error)
+{
+    drop_sizeless(trace, observer);
+    if (!trace->count)
+        return FAIL(error, "the input has no request to work with");
+    trace_sort(trace);
     return true;
+}
+
+int64_t trace_duration(const struct trace *trace)
+{
+    return trace->requests[trace->count - 1].time - trace->requests[0].time;
+}
+
+void trace_deal(struct trace *trace, size_t sources)
+{
+    for (size_t i = 0, turn = 0; i < trace->count; i++)
+        if (trace->requests[i].source == NAMES_NONE)
+            trace->requests[i].source = (uint32_t)(turn++ % sources);
 }
 
 void trace_free(struct trace *trace)

@@ -15,6 +15,9 @@ struct trace {
     } * requests;
     size_t count;
     size_t skipped_lines;
+
+    /* If it is set, a table's column "surrogate" names one of these as a request's source. */
+    const struct names *surrogates;
 };
 
 /* Adds a file's requests, and notes which of its lines it skipped. */
@@ -26,5 +29,14 @@ bool trace_read(struct trace *trace, const char *path, uint32_t source,
  * of the same time keep their order. It fails if no request is left.
  */
 bool trace_finish(struct trace *trace, const struct observer *observer, struct error *error);
+
+/* The sorting alone, of a trace that is not empty. */
+void trace_sort(struct trace *trace);
+
+/* From the first request to the last, of a finished trace. */
+int64_t trace_duration(const struct trace *trace);
+
+/* Deals the requests whose source is NAMES_NONE to that many sources in turn. */
+void trace_deal(struct trace *trace, size_t sources);
 
 void trace_free(struct trace *trace);

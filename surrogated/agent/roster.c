@@ -15,10 +15,9 @@
 #define FEED_SPACING (50 * MILLISECOND) /* lets a busy peer's changes gather */
 #define FEED_PATIENCE (20 * SECOND)
 
-/* Two numbers, so that peers at much the same distance do not take turns. */
 enum {
-    FOLLOW_WITHIN = 16,
-    UNFOLLOW_BEYOND = 20,
+    /* More, so that peers at much the same distance do not take turns. */
+    UNFOLLOW_BEYOND = FLEET_FOLLOWED_PEERS + 4,
     QUICK_RETRIES = 8
 };
 
@@ -105,8 +104,9 @@ static size_t count_nearer(const struct member *member)
 
 static void decide_on_following(struct member *member)
 {
-    bool wanted = member->contact.rtt != RTT_UNKNOWN &&
-                  count_nearer(member) < (member->is_followed ? UNFOLLOW_BEYOND : FOLLOW_WITHIN);
+    bool wanted =
+        member->contact.rtt != RTT_UNKNOWN &&
+        count_nearer(member) < (member->is_followed ? UNFOLLOW_BEYOND : FLEET_FOLLOWED_PEERS);
     if (wanted && !member->is_followed) {
         call_after(&member->feed, 0);
     } else if (!wanted && member->is_followed) {

@@ -5,13 +5,11 @@
 #include <sys/param.h>
 
 #include "common/clock.h"
+#include "common/fleet.h"
 
 enum {
     DISK_THREADS = 4
 };
-
-/* The rest pays for what a manifest's sizes leave out: heads, part-filled blocks and the index. */
-#define LARGEST_STATIC_SHARE 0.9
 
 static void free_entry(struct table_link *link)
 {
@@ -97,7 +95,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
     struct cache *cache = memory_zeroed(1, sizeof *cache);
     cache->options = *options;
     cache->static_capacity =
-        llround(MIN(options->static_share, LARGEST_STATIC_SHARE) * (double)options->capacity);
+        llround(MIN(options->static_share, FLEET_LARGEST_STATIC_SHARE) * (double)options->capacity);
     cache->folder = folder;
     cache->disk = pool_start("disk", DISK_THREADS);
     cache->holdings = holdings_create();

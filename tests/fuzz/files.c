@@ -2,13 +2,15 @@
 #include "controller/fleet/sitemap.h"
 #include "controller/sim/demand.h"
 #include "controller/sim/matrix.h"
+#include "controller/sim/network.h"
+#include "controller/sim/workload.h"
 #include "tests/fuzz/fuzz.h"
 
 static const struct observer nobody;
 
-static void read_trace(const char *path)
+static void read_trace(const char *path, const struct names *surrogates)
 {
-    struct trace trace = {0};
+    struct trace trace = {.surrogates = surrogates};
     struct error error;
     if (trace_read(&trace, path, 0, &nobody, &error) && trace_finish(&trace, &nobody, &error))
         for (size_t i = 1; i < trace.count; i++)
@@ -27,25 +29,48 @@ static void read_matrix(const char *path)
     matrix_free(&matrix);
 }
 
-static void read_demand(const char *path)
+static void read_demand(const char *path, const struct names *surrogates)
 {
-    struct names surrogates = {0};
-    names_add(&surrogates, SPAN("paris"));
     struct demand demand = {0};
     struct error error;
-    if (demand_read(&demand, path, &surrogates, &nobody, &error))
+    if (demand_read(&demand, path, surrogates, &nobody, &error))
         assert(demand.requests >= 0 && demand.requests < 1e300);
     demand_free(&demand);
-    names_free(&surrogates);
 }
 
-/* CSV of each kind, and access logs. */
+static void read_pages(const char *path)
+{
+    struct pages pages = {0};
+    struct error error;
+    if (pages_read(&pages, path, &nobody, &error)) {
+        struct trace trace = {0};
+        workload_make(&trace, &pages, &(struct workload){WORKLOAD_WALK, 20, HOUR, .surrogates = 2});
+        trace_free(&trace);
+    }
+    pages_free(&pages);
+}
+
+static void read_network(const char *path)
+{
+    struct graph graph = {0};
+    struct error error;
+    if (network_read(&graph, path, &nobody, &error))
+        free(network_choose_places(&graph, 3, SECOND, 0, &error));
+    graph_free(&graph);
+}
+
+/* CSV of each kind, lists of links, and access logs. */
 void fuzz_tables(struct span input)
 {
     const char *path = fuzz_file(input);
-    read_trace(path);
+    struct names surrogates = {0};
+    names_add(&surrogates, SPAN("paris"));
+    read_trace(path, &surrogates);
     read_matrix(path);
-    read_demand(path);
+    read_demand(path, &surrogates);
+    read_pages(path);
+    read_network(path);
+    names_free(&surrogates);
 }
 
 void fuzz_sitemap(struct span input)

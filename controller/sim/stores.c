@@ -1,0 +1,78 @@
+#include "controller/sim/stores.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+
+bool stores_create(struct stores *stores, size_t object_count, size_t count,
+                   const int64_t *capacities, const int64_t *overheads,
+                   struct policy_options options, struct error *error)
+{
+    *stores =
+        (struct stores){count, .copies = calloc(object_count * count, sizeof *stores->copies)};
+    if (!stores->copies)
+        return FAIL(error, "not enough memory for %zu objects on %zu surrogates", object_count,
+                    count);
+    stores->models = memory_zeroed(count, sizeof *stores->models);
+    for (size_t i = 0; i < count; i++) {
+        options.capacity = capacities[i];
+        stores->models[i] =
+            (struct store_model){policy_create(&options, 0), capacities[i] - overheads[i]};
+    }
+    return true;
+}
+
+void stores_free(struct stores *stores)
+{
+    for (size_t i = 0; stores->models && i < stores->count; i++)
+        policy_destroy(stores->models[i].policy);
+    free(stores->models);
+    free(stores->copies);
+}
+
+static void admit(struct store_model *store, struct copy *copy, struct stored stored,
+                  enum policy_reach reach, int64_t now)
+{
+    int64_t lacking = stored.footprint - store->room;
+    if (lacking > 0 &&
+        ((reach == POLICY_VOLATILE &&
+          !policy_offer(store->policy, stored.key, stored.footprint, lacking, now)) ||
+         policy_evictable_bytes(store->policy, reach, now) < lacking))
+        return;
+    while (store->room < stored.footprint) {
+        struct policy_node *victim = policy_victim(store->policy, reach, now);
+        policy_remove(store->policy, victim);
+        CONTAINER_OF(victim, struct copy, node)->is_held = false;
+        store->room += victim->size;
+    }
+    policy_admit_keyed(store->policy, &copy->node, stored.key, stored.footprint, now);
+    copy->is_held = true;
+    store->room -= stored.footprint;
+}
+
+void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored, int64_t now)
+{
+    struct store_model *store = &stores->models[surrogate];
+    struct copy *copy = stores_copy(stores, stored.object, surrogate);
+    copy->requests++;
+    policy_request_keyed(store->policy, copy->is_held ? &copy->node : NULL, stored.key, now);
+    if (!copy->is_held)
+        admit(store, copy, stored, POLICY_VOLATILE, now);
+}
+
+void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored, int64_t now)
+{
+    struct store_model *store = &stores->models[surrogate];
+    struct copy *copy = stores_copy(stores, stored.object, surrogate);
+    if (!copy->is_held)
+        admit(store, copy, stored, POLICY_RESIDENT_TOO, now);
+    if (copy->is_held && !copy->node.pinned)
+        policy_pin(store->policy, &copy->node, true);
+}
+
+void stores_withdraw(struct stores *stores, uint32_t surrogate, uint32_t object)
+{
+    struct copy *copy = stores_copy(stores, object, surrogate);
+    if (copy->is_held && copy->node.pinned)
+        policy_pin(stores->models[surrogate].policy, &copy->node, false);
+}

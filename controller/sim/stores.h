@@ -1,0 +1,49 @@
+/*
+ * The stores of a simulated fleet, which make the daemon's calls to the daemon's policy code. An
+ * object is in a store from the moment that it is asked for.
+ */
+#pragma once
+
+#include "common/policy/policy.h"
+#include "controller/placement/placement.h"
+
+struct copy {
+    struct policy_node node; /* `pinned` in the static partition */
+    float requests;          /* recent ones, held or not */
+    bool is_held;
+};
+
+struct stores {
+    size_t count;
+    struct copy *copies; /* [object * count + surrogate] */
+    struct store_model {
+        struct policy *policy;
+        int64_t room;
+    } * models;
+};
+
+/* An object as a store sees it. */
+struct stored {
+    uint32_t object;
+    uint64_t key;
+    int64_t footprint;
+};
+
+/* `overheads` are what each store needs of its capacity for itself. */
+bool stores_create(struct stores *stores, size_t object_count, size_t count,
+                   const int64_t *capacities, const int64_t *overheads,
+                   struct policy_options options, struct error *error);
+void stores_free(struct stores *stores);
+
+static inline struct copy *stores_copy(const struct stores *stores, uint32_t object,
+                                       uint32_t surrogate)
+{
+    return &stores->copies[object * stores->count + surrogate];
+}
+
+/* A client's request. After a miss the object is kept, if the policy agrees. */
+void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored, int64_t now);
+
+/* Into the static partition, if there is room; and from there into the dynamic one. */
+void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored, int64_t now);
+void stores_withdraw(struct stores *stores, uint32_t surrogate, uint32_t object);
