@@ -1,0 +1,110 @@
+"""The places, and for each seed a site and traces. surrogatectl makes them all."""
+
+import argparse
+import csv
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from .tools import SCRATCH, ExperimentError, Row, generate
+
+MOST_SURROGATES = 120
+PLACEMENTS = 3  # after the warm-up
+
+
+def read_table(path: Path) -> list[Row]:
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def write_table(path: Path, columns: list[str], rows: list[Row]) -> Path:
+    with open(path, "w", newline="") as file:
+        writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+def plain_name(place: str) -> str:
+    return "-".join(re.findall("[A-Za-z0-9]+", place))[:40] or "place"
+
+
+class Places:
+    """A packet and its answer take the same time both ways, so a pair gets its mean RTT."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.path = generate("topology", SCRATCH / "rtt.csv", rtt=options.rtt,
+                             origin=options.origin, surrogates=options.surrogates)
+        header, *rows = csv.reader(self.path.read_text().splitlines())
+        names = [plain_name(place) for place in header[1:]]
+        if len(set(map(str.lower, names))) < len(names):
+            names = [f"{name}-{number}" for number, name in enumerate(names)]
+        self.origin, *self.surrogates = names
+        if not 0 < len(self.surrogates) <= MOST_SURROGATES:
+            raise ExperimentError(f"there are {len(self.surrogates)} places beside the origin's; "
+                                  f"name 1 to {MOST_SURROGATES} with --surrogates")
+        self.rtt_ms = {
+            a: {b: (float(rows[i][j + 1]) + float(rows[j][i + 1])) / 2 * (i != j)
+                for j, b in enumerate(names)} for i, a in enumerate(names)}
+        write_table(self.path, ["", *names], [
+            {"": a, **{b: f"{rtt:.4f}" for b, rtt in row.items()}} for a, row in self.rtt_ms.items()])
+
+
+@dataclass
+class Trace:
+    path: Path
+    seconds: float
+
+    @property
+    def warm_up(self) -> float:
+        return self.seconds / 2
+
+    @property
+    def interval(self) -> float:
+        return self.warm_up / PLACEMENTS
+
+    def split(self, is_warm_up: bool, folder: Path) -> dict[str, Path]:
+        """One half of it, in a file for each surrogate's clients."""
+        rows = read_table(self.path)
+        groups: dict[str, list[Row]] = {}
+        for row in rows:
+            if (float(row["time"]) - float(rows[0]["time"]) < self.warm_up) == is_warm_up:
+                groups.setdefault(row["surrogate"], []).append(row)
+        return {name: write_table(folder / f"{name}.trace", list(rows[0]), group)
+                for name, group in groups.items()}
+
+
+def duration(seconds: float) -> str:
+    return f"{max(1, round(seconds * 1000))}ms"
+
+
+class Site:
+    """The files of one seed's site replace those of the seed before."""
+
+    folder = SCRATCH / "site"
+
+    def __init__(self, options: argparse.Namespace, places: Places, seed: int) -> None:
+        self.options = options
+        self.places = places
+        self.seed = seed
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.path = generate("site", SCRATCH / "site.csv", pages=options.pages, sizes=options.sizes,
+                             seed=seed, dir=self.folder)
+        csv.field_size_limit(1 << 30)
+        self.bytes = sum(int(row["size"]) for row in read_table(self.path))
+        self.capacity = self.share(options.capacity)
+
+    def share(self, percent: float) -> int:
+        return round(self.bytes * percent / 100)
+
+    def trace(self, name: str, length: float = 1, seconds: float = 0, **changes: object) -> Trace:
+        """`length` is in those of the comparison's trace."""
+        options = self.options
+        seconds = seconds or length * options.requests / options.rate
+        usual = dict(
+            objects=self.path, surrogates=",".join(self.places.surrogates), seed=self.seed,
+            requests=round(length * options.requests * len(self.places.surrogates)),
+            duration=duration(seconds), model=options.model, zipf=options.zipf,
+            regional=options.regional)
+        return Trace(generate("trace", SCRATCH / f"{name}.csv", **usual | changes), seconds)

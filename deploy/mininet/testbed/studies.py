@@ -1,0 +1,100 @@
+"""Each study gives rows of figures for one seed: on the real network, or from the simulator."""
+
+import dataclasses
+from collections.abc import Iterator
+
+from .inputs import Site, Trace, duration
+from .network import Network
+from .systems import ALGORITHMS, NO_CDN, SYSTEMS, System
+from .tools import Row, simulate, tell
+from .trial import Trial, summarize
+
+CAPACITIES = 1, 2, 5, 10, 25, 50  # in percent of the site
+SHARES = 0, 0.1, 0.25, 0.5, 0.75, 0.9
+PERIOD_DAYS = 0.25, 0.5, 1, 2, 4, 8, 16
+ALL_ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "hybrid", *ALGORITHMS)
+
+SWEEP_LENGTH = 10  # times the comparison's trace
+MEDIA_SECONDS = 91 * 86400
+
+CROWD_SYSTEMS = "none", "nginx", "replication", "optimize"
+CROWD_STEPS = 20
+
+
+def label(study: str, engine: str, system: str, x: object, site: Site) -> Row:
+    return {"study": study, "engine": engine, "system": system, "x": x, "seed": site.seed}
+
+
+def simulated(site: Site, trace: Trace, system: System, **changes: object) -> Row:
+    """As the trial runs it. The demand's half-life is the controller's default."""
+    usual = dict(
+        rtt=site.places.path, origin=site.places.origin, trace=trace.path, capacity=site.capacity,
+        bandwidth=f"{site.options.bandwidth}Mbit", warm_up=duration(trace.warm_up),
+        placement_interval=duration(trace.interval), demand_half_life="1h", charge="disk",
+        algorithm=system.algorithm, static_share=system.static_share, policy=system.policy,
+        cooperation="on" if system.is_ours else "off", seed=site.seed)
+    nothing = {"capacity": 0} if system is NO_CDN else {}
+    result, = simulate(**usual | changes | nothing)
+    return result | {f"from_{source}": share for source, share in result["sources"].items()} | {
+        "requests": result["counted_requests"],
+        "utility": None if system is NO_CDN else result["utility"]}
+
+
+def run_trial(network: Network, site: Site, system: System, trace: Trace) -> tuple[Row, list[Row]]:
+    with Trial(network, site, system) as trial:
+        figures, rows = trial.measure(trace)
+    tell(f"seed {site.seed}, {trace.path.stem}, {system.name}: {figures['mean_ms']:.1f} ms, "
+         f"{figures['hit_ratio']:.1%} hits, {figures['origin_bytes'] / 2**20:.0f} MiB from the origin")
+    return figures, rows
+
+
+def compare(network: Network, site: Site) -> Iterator[Row]:
+    trace = site.trace("compare")
+    for system in site.options.systems:
+        figures, _ = run_trial(network, site, system, trace)
+        yield figures | label("compare", "real", system.name, "", site)
+        yield simulated(site, trace, system) | label("compare", "simulator", system.name, "", site)
+
+
+def crowd(network: Network, site: Site) -> Iterator[Row]:
+    """A fifth of all requests come in a tenth of the time: at first, six times the usual rate."""
+    seconds = 0.8 * site.options.requests / site.options.rate
+    trace = site.trace("crowd", seconds=seconds, crowd=0.2, crowd_at=duration(0.7 * seconds),
+                       crowd_for=duration(0.1 * seconds))
+    step = trace.warm_up / CROWD_STEPS
+    for system in [one for one in site.options.systems if one.name in CROWD_SYSTEMS]:
+        steps: dict[int, list[Row]] = {}
+        for row in run_trial(network, site, system, trace)[1]:
+            steps.setdefault(int((float(row["time"]) - trace.warm_up) / step), []).append(row)
+        for number, rows in sorted(steps.items()):
+            yield summarize(rows) | label("crowd", "real", system.name, round(number * step, 3), site)
+
+
+def sweeps(site: Site) -> Iterator[Row]:
+    tell(f"seed {site.seed}: simulating")
+    trace = site.trace("sweeps", SWEEP_LENGTH)
+    for system in site.options.systems:
+        for percent in CAPACITIES:
+            yield (simulated(site, trace, system, capacity=site.share(percent))
+                   | label("capacity", "simulator", system.name, percent, site))
+    for name in ALGORITHMS:
+        for share in SHARES:
+            yield (simulated(site, trace, SYSTEMS[name], static_share=share)
+                   | label("static_share", "simulator", name, share, site))
+    for name in ALL_ALGORITHMS:
+        yield (simulated(site, trace, SYSTEMS["replication"], algorithm=name, charge="size")
+               | label("replication", "simulator", name, "", site))
+    yield from periods(site)
+
+
+def periods(site: Site) -> Iterator[Row]:
+    """The reward/penalty paper's case: 91 days of media, with il2p in the static partition."""
+    trace = site.trace("media", SWEEP_LENGTH, MEDIA_SECONDS, model="media")
+    for policy in "lru", "rp-adaptive", "rp":
+        system = dataclasses.replace(SYSTEMS["il2p"], policy=policy)
+        figures = None
+        for days in PERIOD_DAYS:
+            if policy == "rp" or not figures:
+                figures = simulated(site, trace, system, rp_period=duration(days * 86400),
+                                    placement_interval="7d", demand_half_life="7d")
+            yield figures | label("period", "simulator", policy, days, site)
