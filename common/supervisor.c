@@ -1,11 +1,14 @@
 #include "common/supervisor.h"
 
+#include <malloc.h>
 #include <signal.h>
 #include <sys/param.h>
 #include <systemd/sd-daemon.h>
 
 #include "common/clock.h"
 #include "common/log.h"
+
+#define TRIM_INTERVAL MINUTE
 
 static sigset_t handled_signals(void)
 {
@@ -33,11 +36,24 @@ enum order supervisor_poll(int64_t time)
     return number < 0 ? ORDER_NONE : number == SIGHUP ? ORDER_RELOAD : ORDER_STOP;
 }
 
+/*
+ * By itself glibc gives back only the top of each thread's heap. So each keeps the most that it has
+ * ever held, and their sum creeps up for hours under a load that is level.
+ */
+static void return_free_pages(void)
+{
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+}
+
 void supervisor_serve(const struct supervised *daemon)
 {
     uint64_t patience = 0;
     bool is_watched = sd_watchdog_enabled(false, &patience) > 0;
-    int64_t pause = is_watched ? (int64_t)MIN(patience / 3, (uint64_t)HOUR) : HOUR;
+    int64_t pause =
+        is_watched ? (int64_t)MIN(patience / 3, (uint64_t)TRIM_INTERVAL) : TRIM_INTERVAL;
+    int64_t next_trim = clock_steady() + TRIM_INTERVAL;
     int64_t next_day = clock_steady() + DAY;
     sd_notify(false, "READY=1");
     for (enum order order; (order = supervisor_poll(pause)) != ORDER_STOP;) {
@@ -49,6 +65,10 @@ void supervisor_serve(const struct supervised *daemon)
         if (daemon->daily && clock_steady() >= next_day) {
             daemon->daily(daemon->context);
             next_day = clock_steady() + DAY;
+        }
+        if (clock_steady() >= next_trim) {
+            return_free_pages();
+            next_trim = clock_steady() + TRIM_INTERVAL;
         }
         if (is_watched) {
             daemon->probe(daemon->context);
