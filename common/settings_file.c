@@ -1,5 +1,6 @@
 #include "common/settings_file.h"
 
+#include <ctype.h>
 #include <ini.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -39,6 +40,8 @@ static char *next_line(char *out, int size, void *context)
     if (parse->rest.length == 0 || parse->failed_line)
         return NULL;
     struct span line = span_trim(span_cut(&parse->rest, '\n'));
+    while (line.length && isspace((unsigned char)line.data[0]))
+        line = span_skip(line, 1);
     parse->line++;
     if (span_starts_with(line, SPAN("#")) || span_starts_with(line, SPAN(";")))
         line.length = 0;

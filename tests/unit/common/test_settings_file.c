@@ -43,6 +43,7 @@ TEST(sections_and_keys_come_in_order)
 TEST(a_mark_line_ends_and_indentation_make_no_difference)
 {
     assert_calls("\xef\xbb\xbf# note\r\na = 1\r\n\r\n    b = 2\r\n\t; note\r\n", "/a=<1>/b=<2>");
+    assert_calls("a = 1\n\vb = 2\n\f c = 3\n\f[d]\n", "/a=<1>/b=<2>/c=<3>[d]");
 }
 
 TEST(comments_end_a_value_unless_they_are_quoted)
