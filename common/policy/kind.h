@@ -40,6 +40,9 @@ struct policy_kind {
     void (*resize)(struct policy *policy, struct policy_node *node, int64_t old_size);
     void (*condemn)(struct policy *policy, const struct policy_node *node);
 
+    /* Optional: a policy without it treats all copies alike. */
+    void (*mark_spare)(struct policy *policy, struct policy_node *node);
+
     /* A score on a logarithmic scale, where higher is better, and an admission with one. */
     double (*score)(const struct policy *policy, const struct policy_node *node);
     void (*restore)(struct policy *policy, struct policy_node *node, uint64_t key, double score,

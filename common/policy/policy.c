@@ -121,6 +121,12 @@ void policy_remove(struct policy *policy, struct policy_node *node)
     policy->bytes[policy_tier_of(node)] -= node->size;
 }
 
+void policy_mark_spare(struct policy *policy, struct policy_node *node)
+{
+    if (policy->kind->mark_spare)
+        policy->kind->mark_spare(policy, node);
+}
+
 void policy_resize(struct policy *policy, struct policy_node *node, int64_t size)
 {
     int64_t old_size = node->size;

@@ -26,8 +26,9 @@ struct policy_node {
     uint32_t slot;
     bool pinned;
     bool resident;
-    uint8_t place; /* these two are rp-adaptive's */
-    bool prepaid;
+    uint8_t place; /* these three are rp-adaptive's */
+    bool prepaid : 1;
+    bool spare : 1;
 };
 
 /* Which hit ratio rp-adaptive works for. */
@@ -63,8 +64,8 @@ void policy_destroy(struct policy *policy);
 void policy_set_capacity(struct policy *policy, int64_t capacity);
 
 /*
- * Counts one client request. `node` is the object asked for, or NULL if it is not held. Only then
- * is `key` read, and it must be the one that the object would be admitted under.
+ * Counts one request, of a client or a peer. `node` is the object asked for, or NULL if it is not
+ * held. Only then is `key` read, and it must be the one that the object would be admitted under.
  */
 void policy_request_keyed(struct policy *policy, struct policy_node *node, uint64_t key,
                           int64_t now);
@@ -98,6 +99,13 @@ static inline void policy_admit(struct policy *policy, struct policy_node *node,
 {
     policy_admit_keyed(policy, node, POLICY_NO_KEY, size, now);
 }
+
+/*
+ * For an object that was just admitted, and that a peer holds too. rp-adaptive then keeps it only
+ * if it is clearly more popular than the objects that it would displace, which may be the only
+ * copies.
+ */
+void policy_mark_spare(struct policy *policy, struct policy_node *node);
 
 /* For a new version of an object, which keeps the score of the old. */
 void policy_resize(struct policy *policy, struct policy_node *node, int64_t size);

@@ -17,6 +17,7 @@
 
 enum {
     WINDOW_DIVISOR = 10,
+    SPARE_DIVISOR = 4, /* of the value of a copy that a peer has too */
     GHOSTS_PER_OBJECT = 4,
     SHORTEST_PERIOD = 256,
     LEAST_SCALE = 16,
@@ -128,8 +129,10 @@ static double rank_now(struct adaptive *adaptive, const struct ranking_entry *en
 {
     if (entry->node->place == PLACE_WINDOW)
         return ++adaptive->touches;
-    return entry->node->place == PLACE_PINNED ? 0
-                                              : priority(adaptive, entry->score, entry->node->size);
+    if (entry->node->place == PLACE_PINNED)
+        return 0;
+    return priority(adaptive, entry->score, entry->node->size) -
+           (entry->node->spare ? log(SPARE_DIVISOR) : 0);
 }
 
 static void enter(struct adaptive *adaptive, struct ranking_entry entry, enum place place)
@@ -314,6 +317,12 @@ static void adaptive_resize(struct policy *policy, struct policy_node *node, int
     shrink_window(adaptive, window_capacity(adaptive));
 }
 
+static void adaptive_mark_spare(struct policy *policy, struct policy_node *node)
+{
+    node->spare = true;
+    move(adaptive_of(policy), node, node->place == PLACE_WINDOW ? PLACE_VOLATILE : node->place);
+}
+
 static void adaptive_change_tier(struct policy *policy, struct policy_node *node)
 {
     if (node->pinned != (node->place == PLACE_PINNED))
@@ -380,6 +389,7 @@ const struct policy_kind policy_rp_adaptive = {
     .remove = adaptive_remove,
     .offer = adaptive_offer,
     .resize = adaptive_resize,
+    .mark_spare = adaptive_mark_spare,
     .condemn = adaptive_condemn,
     .score = adaptive_score,
     .restore = adaptive_restore,

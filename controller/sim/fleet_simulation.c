@@ -67,14 +67,15 @@ static struct stored stored_of(const struct run *run, uint32_t object)
 
 /* ---- Traffic ---- */
 
-static struct neighbour choose_source(const struct run *run, uint32_t surrogate, uint32_t object)
+static struct neighbour choose_source(const struct run *run, uint32_t surrogate, uint32_t object,
+                                      bool is_push)
 {
     const struct placement_problem *problem = run->setup->problem;
     int64_t origin_rtt =
         problem->origin_rtt[surrogate * problem->origin_count + run->objects[object].origin];
     const struct neighbour *peers = run->neighbours + surrogate * run->count;
     for (size_t i = 1; run->setup->cooperates && i < run->count; i++) {
-        if (peers[i].rtt > origin_rtt + run->setup->origin_bias)
+        if (!is_push && peers[i].rtt - origin_rtt > run->setup->origin_bias)
             break;
         const struct copy *copy = stores_copy(&run->stores, object, peers[i].surrogate);
         if (copy->is_held && (i <= FLEET_FOLLOWED_PEERS || copy->node.pinned))
@@ -83,9 +84,12 @@ static struct neighbour choose_source(const struct run *run, uint32_t surrogate,
     return (struct neighbour){FROM_ORIGIN, origin_rtt};
 }
 
-static struct neighbour fetch(struct run *run, uint32_t surrogate, uint32_t object)
+static struct neighbour fetch(struct run *run, uint32_t surrogate, uint32_t object, bool is_push,
+                              int64_t now)
 {
-    struct neighbour source = choose_source(run, surrogate, object);
+    struct neighbour source = choose_source(run, surrogate, object, is_push);
+    if (source.surrogate != FROM_ORIGIN)
+        stores_lend(&run->stores, source.surrogate, object, now);
     double size = run->is_counting ? (double)run->sizes[object] : 0;
     run->traffic[surrogate].downloaded += size;
     *(source.surrogate == FROM_ORIGIN ? &run->origin_bytes
@@ -116,11 +120,12 @@ static void serve(struct run *run, uint32_t surrogate, uint32_t object, int64_t 
     struct score score = {now, size, llround(fmin(transfer, 1e18)),
                           copy->node.pinned ? SOURCE_STATIC : SOURCE_DYNAMIC};
     if (!copy->is_held) {
-        struct neighbour source = fetch(run, surrogate, object);
+        struct neighbour source = fetch(run, surrogate, object, false, now);
         score.source = source.surrogate == FROM_ORIGIN ? SOURCE_ORIGIN : SOURCE_PEER;
         score.wait += source.rtt;
     }
-    stores_request(&run->stores, surrogate, stored_of(run, object), now);
+    stores_request(&run->stores, surrogate, stored_of(run, object), score.source == SOURCE_PEER,
+                   now);
     if (run->is_counting) {
         scorecard_add(&run->card, score);
         run->traffic[surrogate].uploaded += (double)size;
@@ -139,11 +144,14 @@ static void roll_out(struct run *run, const struct placement *earlier, int64_t n
         struct placement_replica replica = layout->replicas[i];
         if (replica_set_has(&known, replica))
             continue;
+        bool is_from_peer = false;
         if (!stores_copy(&run->stores, replica.object, replica.surrogate)->is_held) {
-            fetch(run, replica.surrogate, replica.object);
+            is_from_peer =
+                fetch(run, replica.surrogate, replica.object, true, now).surrogate != FROM_ORIGIN;
             run->pushed_bytes += (double)run->sizes[replica.object];
         }
-        stores_push(&run->stores, replica.surrogate, stored_of(run, replica.object), now);
+        stores_push(&run->stores, replica.surrogate, stored_of(run, replica.object), is_from_peer,
+                    now);
     }
     replica_set_free(&known);
     replica_set_free(&wanted);

@@ -42,8 +42,13 @@ static inline struct copy *stores_copy(const struct stores *stores, uint32_t obj
 }
 
 /* A client's request. After a miss the object is kept, if the policy agrees. */
-void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored, int64_t now);
+void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored,
+                    bool is_from_peer, int64_t now);
+
+/* A peer's, for an object that is held. */
+void stores_lend(struct stores *stores, uint32_t surrogate, uint32_t object, int64_t now);
 
 /* Into the static partition, if there is room; and from there into the dynamic one. */
-void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored, int64_t now);
+void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_from_peer,
+                 int64_t now);
 void stores_withdraw(struct stores *stores, uint32_t surrogate, uint32_t object);

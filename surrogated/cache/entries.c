@@ -105,6 +105,9 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
         policy_admit_keyed(cache->policy, &entry->node, row->hash, row->footprint, clock_steady());
     else
         policy_restore(cache->policy, &entry->node, row->hash, row->footprint, standing);
+    /* Not a sliced one, which would go before its own slices. */
+    if (object && object->is_from_peer && object->kind == OBJECT_WHOLE)
+        policy_mark_spare(cache->policy, &entry->node);
     partitions_join(cache, entry);
     if (is_new_key && entry->kind != OBJECT_COMPRESSED)
         holdings_record(cache->holdings, row->hash, true);

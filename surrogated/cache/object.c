@@ -78,6 +78,7 @@ static struct object *create(struct buffer *text, const struct object_source *so
     int64_t age = (source->is_from_peer ? freshness_stated_age : freshness_initial_age)(
         source->response, source->requested, source->received);
     object->mark = source->mark;
+    object->is_from_peer = source->is_from_peer;
     object->freshness = freshness_of(object->head, source->received, age, source->rule);
     object->body = body_retain(body);
     object->size = size;
@@ -183,6 +184,7 @@ struct object *object_with_body(const struct object *object, struct body *body)
     take_identity(copy, object);
     copy->freshness = object->freshness;
     copy->mark = object->mark;
+    copy->is_from_peer = object->is_from_peer;
     copy->body = body;
     copy->size = body_size(body);
     key_copy(&copy->key, &object->key);

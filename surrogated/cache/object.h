@@ -35,6 +35,8 @@ struct object {
     /* The purges up to this mark spare it (bans.h). This alone may change, and only upwards. */
     _Atomic int64_t mark;
 
+    bool is_from_peer;
+
     /* These follow from the head. */
     enum coding coding;
     bool is_text;          /* worth compressing */

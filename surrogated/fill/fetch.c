@@ -334,7 +334,8 @@ static bool may_ask_peers(const struct fill *fill)
 static void choose_holder(struct fill *fill)
 {
     struct content_map *map = fill->fills->options.map;
-    const char *site = fill->site->site.name;
+    /* No client waits for a push, so it spares the origin however near that is. */
+    const char *site = fill->request->is_push ? NULL : fill->site->site.name;
     /* One that holds the object whole, or was pushed it, is not known by its slices. */
     if (!content_map_nearest(map, site, fill->key.hash, &fill->peer) && fill->parent &&
         !fill_has_hint(fill, HINT_HOLDERS_LACK_SLICES))

@@ -104,6 +104,7 @@ struct request *request_for_push(struct span host, struct span target, bool is_s
     buffer_free(&text);
     request->method = SPAN("GET");
     request->is_secure = is_secure;
+    request->is_push = true;
     request->host = request->authority = (struct span){copy, host.length};
     request->target = (struct span){copy + host.length, target.length};
     fields_add_line(&request->fields, SPAN("User-Agent: surrogated"), false);

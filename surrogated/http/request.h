@@ -25,6 +25,7 @@ struct request {
     bool is_secure;
     bool is_from_proxy;
 
+    bool is_push;
     bool is_for_peer; /* it came to this surrogate as the shield, and goes to no other */
     bool lacks_lease; /* its site is strong, and no stored reply may be trusted */
 };

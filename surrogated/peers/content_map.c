@@ -91,7 +91,7 @@ bool content_map_nearest(struct content_map *map, const char *site, uint64_t has
             hash_set_has(keys_of(peer), hash))
             nearest = peer;
     }
-    const struct origin_rtt *origin = nearest ? find_origin(map, site) : NULL;
+    const struct origin_rtt *origin = nearest && site ? find_origin(map, site) : NULL;
     bool chosen = nearest && !hash_set_has(&map->shunned, hash) &&
                   (!origin || nearest->contact.rtt <= origin->rtt + map->origin_bias);
     if (chosen)

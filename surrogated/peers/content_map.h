@@ -28,7 +28,7 @@ void content_map_free(struct content_map *map);
 
 /* ---- From any thread ---- */
 
-/* False if the object should come from the origin. */
+/* False if the object should come from the origin. Without a `site`, any holder is preferred. */
 bool content_map_nearest(struct content_map *map, const char *site, uint64_t hash,
                          struct peer_contact *holder);
 

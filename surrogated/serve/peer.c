@@ -84,10 +84,14 @@ static void look_up(struct exchange *exchange)
                       exchange->asker.wake) == CACHE_LOADING)
         return;
     struct object *object = exchange->lookup.object;
-    if (object && freshness_satisfies(&object->freshness, request, clock_wall()))
-        peer_deliver(exchange, object);
-    else
+    if (!object || !freshness_satisfies(&object->freshness, request, clock_wall())) {
         peer_say_no(exchange, 404);
+        return;
+    }
+    /* A copy that others rely on must not be evicted as unused. */
+    cache_count_request(exchange->service->cache, exchange->key.hash,
+                        exchange->lookup.variant_hash);
+    peer_deliver(exchange, object);
 }
 
 /* What this surrogate holds may be covered by a purge that the asker has applied already. */

@@ -54,7 +54,46 @@ def test_an_origin_that_is_much_nearer_is_preferred(fleet, origin):
     fleet.settle()
     origin.serve("/a", b"a")
     seed(tokyo, paris, "/a")
+    assert fleet.controller.get("/explain?url=shop.test/a&probe=false")["surrogates"][0][
+        "source"] == "origin"
     assert paris.get("/a").cache_status.endswith("detail=origin")
+
+
+def test_a_push_spares_an_origin_that_is_much_nearer(fleet, origin):
+    tokyo, paris = fleet.add("tokyo", distance=0.2), fleet.add("paris", "--origin-bias", "10ms")
+    fleet.settle()
+    origin.serve("/a", b"a")
+    seed(tokyo, paris, "/a")
+    fleet.controller.post("/sites/shop/pins", {"objects": [{"path": "/a", "size": 1}]})
+    paris.await_metric("static_objects", 1)
+    assert origin.count("/a") == 1
+
+
+def fill_three_places(fleet, origin):
+    """London has room for three objects."""
+    for path in "abcd":
+        origin.serve(f"/{path}", content(300_000))
+    paris, london = fleet.add("paris"), fleet.add("london", "--capacity", "1M")
+    fleet.settle()
+    return london, paris
+
+
+def test_a_copy_that_a_peer_has_asked_for_counts_as_used(fleet, origin):
+    london, paris = fill_three_places(fleet, origin)
+    for path in "/a", "/b", "/c":
+        seed(london, paris, path)
+    assert "peer:london" in paris.get("/a").cache_status
+    for _ in range(2):
+        london.get("/d")
+    assert [london.holds(f"/{path}") for path in "abcd"] == [True, False, True, True]
+
+
+def test_a_copy_that_a_peer_has_too_is_evicted_before_the_only_one(fleet, origin):
+    london, paris = fill_three_places(fleet, origin)
+    seed(paris, london, "/c")
+    for path in "/a", "/b", "/c", "/d":
+        assert "stored" in london.get(path).cache_status
+    assert [london.holds(f"/{path}") for path in "abcd"] == [True, True, False, True]
 
 
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP])

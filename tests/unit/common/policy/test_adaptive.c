@@ -282,6 +282,30 @@ TEST(a_scan_with_overlapping_fills_and_late_requests_leaves_the_hot_set)
     cache_free(&cache);
 }
 
+/* Object 0 is spare, and is asked for so many times as often as each of the others. */
+static bool keeps_spare_copy(int times)
+{
+    struct cache cache = cache_create("rp-adaptive", 100, 101);
+    ask(&cache, 0);
+    policy_mark_spare(cache.policy, &cache.nodes[0]);
+    for (size_t round = 0; round < 3; round++) {
+        for (size_t k = 1; k < 100; k++)
+            ask(&cache, k);
+        for (int i = 0; i < times; i++)
+            ask(&cache, 0);
+    }
+    ask(&cache, 100);
+    bool is_kept = cache.nodes[0].size > 0;
+    cache_free(&cache);
+    return is_kept;
+}
+
+TEST(a_spare_copy_stays_only_if_it_is_much_more_popular)
+{
+    assert_false(keeps_spare_copy(2));
+    assert_true(keeps_spare_copy(5));
+}
+
 /* The second size is one at which the shadows see only a sample. */
 TEST(the_horizon_grows_under_steady_tastes_and_shrinks_under_drifting_ones)
 {
@@ -393,6 +417,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_chooses_as_the_plain_loop_does),
         cmocka_unit_test(a_scan_with_overlapping_fills_and_late_requests_leaves_the_hot_set),
+        cmocka_unit_test(a_spare_copy_stays_only_if_it_is_much_more_popular),
         cmocka_unit_test(the_horizon_grows_under_steady_tastes_and_shrinks_under_drifting_ones),
         cmocka_unit_test(a_large_cache_grants_its_leases_a_few_at_a_time),
         cmocka_unit_test(every_policy_keeps_its_order_and_its_residents_over_two_restarts),
