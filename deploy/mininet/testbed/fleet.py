@@ -35,9 +35,10 @@ class Fleet:
             servers.start(host, BIN / "surrogated", *flags(
                 name=name, controller=f"https://{network.controller.address}:7480",
                 token_file=STATE / "join.token", listen=f"{host.address}:{PORT}",
-                peer_listen=f"{host.address}:7481", cache_dir=servers.folder / host.node.name,
-                capacity=capacity, static_share=system.static_share, policy=system.policy,
-                workers=1, drain_timeout="1s"))
+                peer_listen=f"{host.address}:7481", capacity=capacity,
+                cache_dir=servers.folder / host.node.name / "cache", origin_bias=system.origin_bias,
+                static_share=system.static_share, policy=system.policy, workers=1,
+                drain_timeout="1s"))
         servers.await_all()
 
     def ask(self, *words: str) -> Any:

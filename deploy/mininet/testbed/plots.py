@@ -20,7 +20,7 @@ AXES = {
     "from_origin": ("Requests that reach the origin (%)", 100),
 }
 ENGINES = {"real": "Real daemons in Mininet", "simulator": "Simulated"}
-MARKERS = "xs^vDoP*"
+MARKERS = "xs^vDoP*h"
 
 
 @dataclass
@@ -56,7 +56,7 @@ def draw(axes: Any, plot: Plot, figure: str, rows: list[Row]) -> None:
                      key=lambda row: float(row["x"] or 0))
         means = [scale * row["mean"] for row in own]
         errors = [scale * (row["ci95"] or 0) for row in own]
-        label = SYSTEMS[name].label if name in SYSTEMS else name
+        label = SYSTEMS[name].label if name in SYSTEMS and plot.study != "replication" else name
         style = list(SYSTEMS).index(name) if name in SYSTEMS else index
         if own and plot.x_title:
             axes.errorbar([row["x"] for row in own], means, errors, label=label, color=f"C{style}",

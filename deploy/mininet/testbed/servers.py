@@ -1,6 +1,7 @@
 """The daemons of one trial, and nginx as the origin and as a cache."""
 
 import contextlib
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -41,7 +42,20 @@ log_format bytes $body_bytes_sent;
 
 CACHE = """\
 proxy_cache_path {folder}/cache keys_zone=cache:10m max_size={capacity} inactive=1d
-                     use_temp_path=off;
+                     use_temp_path=off manager_files=100000;
+    proxy_cache_path {folder}/pacer keys_zone=pacer:10m inactive=1s manager_files=1
+                     manager_sleep=100ms;
+    server {{
+        listen 127.0.0.1:1;
+        access_log off;
+        location / {{
+            proxy_pass http://127.0.0.1:1/end;
+            proxy_cache pacer;
+            proxy_cache_key $uri;
+            proxy_cache_valid 1d;
+        }}
+        location /end {{ return 200; }}
+    }}
     upstream origin {{
         server {origin}:{port};
         keepalive 256;
@@ -105,6 +119,26 @@ class Servers(contextlib.AbstractContextManager["Servers"]):
 
     def start_cache(self, host: Host, origin: Host, capacity: int) -> None:
         self.start_nginx(host, CACHE, origin=origin.address, capacity=capacity)
+
+    def pace_caches(self, hosts: list[Host], seconds: float) -> None:
+        """Holds nginx to its storage for that long.
+
+        It enforces max_size every 10 s, and at this pace would hold much more in between. While a
+        second cache has expired entries to remove, one at a time, it looks at both every 100 ms.
+        """
+        count = round(10 * (seconds + 30))
+        for host in hosts:
+            host.run("curl", "--silent", "--noproxy", "*", f"http://127.0.0.1:1/[1-{count}]")
+        pacers = [self.folder / host.node.name / "pacer" for host in hosts]
+        wait_for("nginx to enforce its size",
+                 lambda: all(len(os.listdir(pacer)) < count for pacer in pacers))
+
+    def stored_bytes(self, host: Host) -> int:
+        total = 0
+        for path in (self.folder / host.node.name / "cache").rglob("*"):
+            with contextlib.suppress(FileNotFoundError):
+                total += path.stat().st_blocks * 512
+        return total
 
     def origin_bytes(self) -> int:
         return sum(map(int, self.origin_log.read_text().split()))

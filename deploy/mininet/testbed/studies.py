@@ -5,14 +5,15 @@ from collections.abc import Iterator
 
 from .inputs import Site, Trace, duration
 from .network import Network
-from .systems import ALGORITHMS, NO_CDN, SYSTEMS, System
+from .systems import NO_CDN, SYSTEMS, System
 from .tools import Row, simulate, tell
 from .trial import Trial, summarize
 
 CAPACITIES = 1, 2, 5, 10, 25, 50  # in percent of the site
 SHARES = 0, 0.1, 0.25, 0.5, 0.75, 0.9
 PERIOD_DAYS = 0.25, 0.5, 1, 2, 4, 8, 16
-ALL_ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "hybrid", *ALGORITHMS)
+ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "lat-cdn", "il2p", "utility",
+              "hybrid", "optimize")
 
 SWEEP_LENGTH = 10  # times the comparison's trace
 MEDIA_SECONDS = 91 * 86400
@@ -32,7 +33,7 @@ def simulated(site: Site, trace: Trace, system: System, **changes: object) -> Ro
         bandwidth=f"{site.options.bandwidth}Mbit", warm_up=duration(trace.warm_up),
         placement_interval=duration(trace.interval), demand_half_life="1h", charge="disk",
         algorithm=system.algorithm, static_share=system.static_share, policy=system.policy,
-        cooperation="on" if system.is_ours else "off", seed=site.seed)
+        cooperation="on" if system.is_ours else "off", origin_bias=system.origin_bias, seed=site.seed)
     nothing = {"capacity": 0} if system is NO_CDN else {}
     result, = simulate(**usual | changes | nothing)
     return result | {f"from_{source}": share for source, share in result["sources"].items()} | {
@@ -77,11 +78,11 @@ def sweeps(site: Site) -> Iterator[Row]:
         for percent in CAPACITIES:
             yield (simulated(site, trace, system, capacity=site.share(percent))
                    | label("capacity", "simulator", system.name, percent, site))
-    for name in ALGORITHMS:
+    for system in [one for one in site.options.systems if 0 < one.static_share < 1]:
         for share in SHARES:
-            yield (simulated(site, trace, SYSTEMS[name], static_share=share)
-                   | label("static_share", "simulator", name, share, site))
-    for name in ALL_ALGORITHMS:
+            yield (simulated(site, trace, system, static_share=share)
+                   | label("static_share", "simulator", system.name, share, site))
+    for name in ALGORITHMS:
         yield (simulated(site, trace, SYSTEMS["replication"], algorithm=name, charge="size")
                | label("replication", "simulator", name, "", site))
     yield from periods(site)

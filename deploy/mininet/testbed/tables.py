@@ -10,7 +10,7 @@ from .tools import Row
 KEYS = ["study", "engine", "system", "x"]
 FIGURES = ["requests", "mean_ms", "median_ms", "p99_ms", "hit_ratio", "byte_hit_ratio",
            "origin_bytes", "utility", "from_static", "from_dynamic", "from_peer", "from_origin",
-           "rtt_gap_ms"]
+           "storage_used", "rtt_gap_ms"]
 TESTED = "mean_ms", "origin_bytes"
 
 Samples = dict[str, list[float]]
@@ -75,11 +75,11 @@ def write_statistics(folder: Path, rows: list[Row]) -> list[Row]:
 
 def show(rows: list[Row]) -> None:
     simulated = comparison(rows, "simulator")
-    print(f"{'SYSTEM':12} {'MEAN':>9} {'MEDIAN':>9} {'P99':>10} {'HITS':>6} {'SIMULATED':>9} "
+    print(f"{'SYSTEM':14} {'MEAN':>9} {'MEDIAN':>9} {'P99':>10} {'HITS':>6} {'SIMULATED':>9} "
           f"{'BYTE HITS':>9} {'FROM ORIGIN':>12} {'UTILITY':>7}")
     for name, one in comparison(rows, "real").items():
         utility = f"{one['utility']:.3f}" if "utility" in one else "-"
-        print(f"{name:12} {one['mean_ms']:6.1f} ms {one['median_ms']:6.1f} ms "
+        print(f"{name:14} {one['mean_ms']:6.1f} ms {one['median_ms']:6.1f} ms "
               f"{one['p99_ms']:7.1f} ms {one['hit_ratio']:6.1%} "
               f"{simulated[name]['hit_ratio']:9.1%} {one['byte_hit_ratio']:9.1%} "
               f"{one['origin_bytes'] / 2**20:8.1f} MiB {utility:>7}")

@@ -54,6 +54,9 @@ class Trial(Servers):
 
     def measure(self, trace: Trace) -> tuple[Row, list[Row]]:
         """The figures, and the rows. The bytes of every push count, since all come after this."""
+        hosts = list(self.network.surrogates.values())
+        if self.system is NGINX:
+            self.pace_caches(hosts, trace.seconds)
         self.replay(trace, is_warm_up=True)
         earlier = self.fleet.traffic() if self.fleet else {}
         origin_bytes = self.origin_bytes()
@@ -61,6 +64,7 @@ class Trial(Servers):
             self.fleet.place_every(trace.interval)
             self.fleet.await_placement()
         rows = self.replay(trace, is_warm_up=False)
+        stored = statistics.fmean(map(self.stored_bytes, hosts))
         if self.fleet:
             traffic = [(up - earlier[name][0], down - earlier[name][1])
                        for name, (up, down) in self.fleet.traffic().items()]
@@ -68,6 +72,7 @@ class Trial(Servers):
             traffic = list(lone_traffic(rows))
         return summarize(rows) | {
             "origin_bytes": self.origin_bytes() - origin_bytes, "rtt_gap_ms": self.rtt_gap_ms,
+            "storage_used": stored / self.site.capacity,
             "utility": None if self.system is NO_CDN else utility(traffic)}, rows
 
 
