@@ -99,7 +99,7 @@ static bool read_trace(struct replay *replay)
     if (!places_read_traces(names, command, OPTION_TRACE, trace, &replay->progress.observer) ||
         !scores_read_options(command, trace, &replay->warm_up, &replay->card.step))
         return false;
-    trace_deal(trace, replay->targets.urls.count);
+    trace_deal(trace, replay->targets.urls.count, &replay->progress.observer);
     replay->expectations =
         memory_zeroed(trace->inventory.names.count, sizeof *replay->expectations);
     for (uint32_t object = 0; object < trace->inventory.names.count; object++)

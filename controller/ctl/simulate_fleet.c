@@ -88,7 +88,7 @@ static bool read_files(struct study *study)
         !plan_input_set_objects(input, command, &study->trace.inventory) ||
         !scores_read_options(command, &study->trace, &base->warm_up, &base->step))
         return false;
-    trace_deal(&study->trace, input->places.surrogates.count);
+    trace_deal(&study->trace, input->places.surrogates.count, observer);
     for (size_t i = 0; i < input->capacities.count; i++)
         words_add(&study->axes[CAPACITY], input->capacities.items[i]);
     if (!input->problem.round_limit)

@@ -8,7 +8,8 @@
 #include "controller/sim/dice.h"
 #include "controller/sim/names.h"
 
-#define SEPARATORS " \t,;|\""
+#define BLANKS " \t\""
+#define DELIMITERS ",;|"
 
 static void add_link(struct graph *graph, uint32_t one, uint32_t other, float length)
 {
@@ -39,9 +40,10 @@ void network_make_waxman(struct graph *graph, size_t node_count, double alpha, d
 /* "AS7", "as7" and "007" are one node. Empty if the next word is no such number. */
 static struct span cut_node(const char **rest)
 {
-    const char *start = *rest + strspn(*rest, SEPARATORS);
-    struct span word = {start, strcspn(start, SEPARATORS)};
-    *rest = start + word.length;
+    const char *start = *rest + strspn(*rest, BLANKS);
+    struct span word = {start, strcspn(start, BLANKS DELIMITERS)};
+    *rest = start + word.length + strspn(start + word.length, BLANKS);
+    *rest += strspn(*rest, DELIMITERS) > 0;
     if (span_starts_with_nocase(word, SPAN("AS")))
         word = span_skip(word, 2);
     while (word.length > 1 && word.data[0] == '0')
@@ -49,7 +51,7 @@ static struct span cut_node(const char **rest)
     return strspn(word.data, "0123456789.") == word.length ? word : SPAN("");
 }
 
-/* Lines before the first link are a title or a header. Further columns are ignored. */
+/* A title or a header has no number among its first two words. Further columns are ignored. */
 bool network_read(struct graph *graph, const char *path, const struct observer *observer,
                   struct error *error)
 {
@@ -64,7 +66,8 @@ bool network_read(struct graph *graph, const char *path, const struct observer *
         if (one.length && other.length) {
             uint32_t first = names_add(&nodes, one);
             add_link(graph, first, names_add(&nodes, other), 1);
-        } else if ((one.length || graph->edge_count) && !cells_is_blank(lines.line)) {
+        } else if ((one.length || other.length || graph->edge_count) &&
+                   !cells_is_blank(lines.line)) {
             lines_fail(&lines, "expected the numbers of the two ends of a link, such as 3356|174");
         }
     }

@@ -216,11 +216,15 @@ int64_t trace_duration(const struct trace *trace)
     return trace->requests[trace->count - 1].time - trace->requests[0].time;
 }
 
-void trace_deal(struct trace *trace, size_t sources)
+void trace_deal(struct trace *trace, size_t sources, const struct observer *observer)
 {
-    for (size_t i = 0, turn = 0; i < trace->count; i++)
+    size_t dealt = 0;
+    for (size_t i = 0; i < trace->count; i++)
         if (trace->requests[i].source == NAMES_NONE)
-            trace->requests[i].source = (uint32_t)(turn++ % sources);
+            trace->requests[i].source = (uint32_t)(dealt++ % sources);
+    if (dealt && sources > 1)
+        observer_note(observer, "%zu of %zu requests name no surrogate, and are dealt in turn",
+                      dealt, trace->count);
 }
 
 void trace_free(struct trace *trace)

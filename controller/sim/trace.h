@@ -37,6 +37,6 @@ void trace_sort(struct trace *trace);
 int64_t trace_duration(const struct trace *trace);
 
 /* Deals the requests whose source is NAMES_NONE to that many sources in turn. */
-void trace_deal(struct trace *trace, size_t sources);
+void trace_deal(struct trace *trace, size_t sources, const struct observer *observer);
 
 void trace_free(struct trace *trace);

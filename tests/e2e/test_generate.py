@@ -161,6 +161,8 @@ def test_names_stay_text(site):
     ("topology --nodes 10", "", 1, "21 places are needed"),
     ("topology --edges FILE --beta 1", "", 2, "only for use without --edges"),
     ("topology --edges FILE", "1 2\n3 x\n", 1, ":2: expected the numbers"),
+    ("topology --edges FILE", "n/a|2|0\n3|4|0\n", 1, ":1: expected the numbers"),
+    ("topology --edges FILE", "1|2|0\n3||0\n", 1, ":2: expected the numbers"),
     ("topology --edges FILE", "from to\n", 1, "there is no link"),
     ("trace --objects FILE", "path,size,links\n/a,1,/b\n", 1, 'a link to "/b", but no row'),
     ("trace --objects FILE", "path,size\nTotal,1\n", 1, "does not start with /"),

@@ -26,7 +26,7 @@ def replay(origin, path, *flags):
     return done, json.loads(done.stdout or "null")
 
 
-def test_the_controllers_surrogates_are_asked_and_each_source_is_told(fleet, origin, trace, tmp_path):
+def test_a_controllers_surrogates_are_asked_and_sources_are_told(fleet, origin, trace, tmp_path):
     london, paris = fleet.add("london"), fleet.add("paris")
     fleet.settle()
     for path, size in ("/static", 100), ("/dynamic", 200), ("/peer", 300), ("/origin", 400):
@@ -49,7 +49,8 @@ def test_the_controllers_surrogates_are_asked_and_each_source_is_told(fleet, ori
     waits = sorted(float(row["response_ms"]) for row in rows)
     assert [result["mean_ms"], result["median_ms"], result["p99_ms"]] == pytest.approx(
         [sum(waits) / 4, waits[1], waits[3]])
-    assert "Hit ratio                1.000" in fleet.controller.ctl("replay", "--trace", path).stdout
+    again = fleet.controller.ctl("replay", "--trace", path)
+    assert "Hit ratio                1.000" in again.stdout
 
 
 def test_it_does_not_wait_for_slow_replies(origin, trace):
@@ -81,7 +82,8 @@ def test_paths_and_hosts_are_sent_as_text(origin, trace):
         origin.serve(path, b"x")
     done, _ = replay(origin, trace("0,/a b?q=é,1", "0,c/../d,1", "0,https://elsewhere.test/e,1"),
                      "--host", "shop.test")
-    assert done.returncode == 0 and [seen.headers["Host"] for seen in origin.seen] == ["shop.test"] * 3
+    assert done.returncode == 0
+    assert [seen.headers["Host"] for seen in origin.seen] == ["shop.test"] * 3
 
 
 @pytest.mark.parametrize("tags, wrong", [('"1" "1"', 1), ('"1" "2"', 0)])

@@ -86,7 +86,8 @@ def test_a_fleet_of_one_is_the_single_cache(tmp_path, policy):
 
     (tmp_path / "rtt").write_text(RTT)
     (tmp_path / "site").write_text(ctl("generate", "site", "--pages", 500))
-    (tmp_path / "trace").write_text(ctl("generate", "--objects", tmp_path / "site", "--requests", 9000))
+    (tmp_path / "trace").write_text(
+        ctl("generate", "--objects", tmp_path / "site", "--requests", 9000))
     usual = "simulate", "--trace", tmp_path / "trace", "--capacity", "10%", "--policy", policy
     alone, fleet = (json.loads(ctl(*usual, "--json", *flags)) for flags in ([], [
         "--rtt", tmp_path / "rtt", "--origin", "Origin", "--surrogates", "A", "--static-share", 0]))

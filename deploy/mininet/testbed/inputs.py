@@ -48,7 +48,8 @@ class Places:
             a: {b: (float(rows[i][j + 1]) + float(rows[j][i + 1])) / 2 * (i != j)
                 for j, b in enumerate(names)} for i, a in enumerate(names)}
         write_table(self.path, ["", *names], [
-            {"": a, **{b: f"{rtt:.4f}" for b, rtt in row.items()}} for a, row in self.rtt_ms.items()])
+            {"": a, **{b: f"{rtt:.4f}" for b, rtt in row.items()}}
+            for a, row in self.rtt_ms.items()])
 
 
 @dataclass

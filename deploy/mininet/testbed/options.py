@@ -89,7 +89,8 @@ def read_options() -> argparse.Namespace:
     options.seeds = options.seeds or (1 if options.quick else 3)
     options.studies = options.studies or (["compare"] if options.quick else STUDIES)
     options.systems = [SYSTEMS[name] for name in options.systems or (
-        ["il2p"] if options.prompt else ["nginx", "il2p", "optimize"] if options.quick else SYSTEMS)]
+        ["il2p"] if options.prompt else
+        ["nginx", "il2p", "optimize"] if options.quick else SYSTEMS)]
     if options.json and "compare" not in options.studies:
         parser.error("--json prints the study compare, which --studies leaves out")
     if not (options.out or options.quick or options.prompt):

@@ -38,8 +38,8 @@ PLOTS = [
     Plot("crowd", "real", "a flash crowd", ["requests", "mean_ms", "hit_ratio", "from_origin"],
          "Seconds since the warm-up"),
     Plot("capacity", "simulator", "by cache size",
-         ["mean_ms", "hit_ratio", "byte_hit_ratio", "utility"], "Storage in each place (% of the site)",
-         is_logarithmic=True),
+         ["mean_ms", "hit_ratio", "byte_hit_ratio", "utility"],
+         "Storage in each place (% of the site)", is_logarithmic=True),
     Plot("static_share", "simulator", "by static share", ["mean_ms", "origin_bytes"],
          "Static share"),
     Plot("period", "simulator", "media whose popularity drifts, by the period of rp",
@@ -76,7 +76,8 @@ def draw(axes: Any, plot: Plot, figure: str, rows: list[Row]) -> None:
 
 def write_plots(folder: Path, summary: list[Row]) -> None:
     for plot in PLOTS:
-        rows = [row for row in summary if (row["study"], row["engine"]) == (plot.study, plot.engine)]
+        rows = [row for row in summary
+                if (row["study"], row["engine"]) == (plot.study, plot.engine)]
         if not rows:
             continue
         lines = len(plot.figures) // 2

@@ -12,8 +12,8 @@ from .trial import Trial, summarize
 CAPACITIES = 1, 2, 5, 10, 25, 50  # in percent of the site
 SHARES = 0, 0.1, 0.25, 0.5, 0.75, 0.9
 PERIOD_DAYS = 0.25, 0.5, 1, 2, 4, 8, 16
-ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "lat-cdn", "il2p", "utility",
-              "hybrid", "optimize")
+ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "lat-cdn", "il2p",
+              "utility", "hybrid", "optimize")
 
 SWEEP_LENGTH = 10  # times the comparison's trace
 MEDIA_SECONDS = 91 * 86400
@@ -33,7 +33,8 @@ def simulated(site: Site, trace: Trace, system: System, **changes: object) -> Ro
         bandwidth=f"{site.options.bandwidth}Mbit", warm_up=duration(trace.warm_up),
         placement_interval=duration(trace.interval), demand_half_life="1h", charge="disk",
         algorithm=system.algorithm, static_share=system.static_share, policy=system.policy,
-        cooperation="on" if system.is_ours else "off", origin_bias=system.origin_bias, seed=site.seed)
+        cooperation="on" if system.is_ours else "off", origin_bias=system.origin_bias,
+        seed=site.seed)
     nothing = {"capacity": 0} if system is NO_CDN else {}
     result, = simulate(**usual | changes | nothing)
     return result | {f"from_{source}": share for source, share in result["sources"].items()} | {
@@ -45,7 +46,8 @@ def run_trial(network: Network, site: Site, system: System, trace: Trace) -> tup
     with Trial(network, site, system) as trial:
         figures, rows = trial.measure(trace)
     tell(f"seed {site.seed}, {trace.path.stem}, {system.name}: {figures['mean_ms']:.1f} ms, "
-         f"{figures['hit_ratio']:.1%} hits, {figures['origin_bytes'] / 2**20:.0f} MiB from the origin")
+         f"{figures['hit_ratio']:.1%} hits, "
+         f"{figures['origin_bytes'] / 2**20:.0f} MiB from the origin")
     return figures, rows
 
 
@@ -68,7 +70,8 @@ def crowd(network: Network, site: Site) -> Iterator[Row]:
         for row in run_trial(network, site, system, trace)[1]:
             steps.setdefault(int((float(row["time"]) - trace.warm_up) / step), []).append(row)
         for number, rows in sorted(steps.items()):
-            yield summarize(rows) | label("crowd", "real", system.name, round(number * step, 3), site)
+            start = round(number * step, 3)
+            yield summarize(rows) | label("crowd", "real", system.name, start, site)
 
 
 def sweeps(site: Site) -> Iterator[Row]:

@@ -87,7 +87,8 @@ def lone_traffic(rows: list[Row]) -> Iterable[tuple[int, int]]:
 
 
 def utility(traffic: list[tuple[int, int]]) -> float:
-    return statistics.fmean(2 / math.pi * math.atan2(up, down) for up, down in traffic if up or down)
+    return statistics.fmean(2 / math.pi * math.atan2(up, down)
+                            for up, down in traffic if up or down)
 
 
 def summarize(rows: list[Row]) -> Row:

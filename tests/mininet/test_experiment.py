@@ -1,0 +1,127 @@
+"""deploy/mininet/experiment, on networks of a few places."""
+
+import contextlib
+import csv
+import json
+import math
+import os
+import re
+import statistics
+import subprocess
+import time
+import uuid
+from pathlib import Path
+
+import pytest
+
+EXPERIMENT = Path(__file__).resolve().parents[2] / "deploy" / "mininet" / "experiment"
+SMALL = "--surrogates", "Dublin,Amsterdam,Milan,Seoul", "--pages", 1000
+
+
+def experiment(*words, **options):
+    return subprocess.run([EXPERIMENT, *map(str, words)], capture_output=True, text=True,
+                          timeout=1200, **options)
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    """One seed of three real systems."""
+    folder = tmp_path_factory.mktemp("results")
+    done = experiment(*SMALL, "--quick", "--json", "--requests", 2000, "--rate", 80,
+                      "--out", folder)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout), table(folder / "runs.csv")
+
+
+def test_the_fleet_takes_less_from_the_origin_than_nginx_with_the_same_storage(results):
+    figures, _ = results
+    assert set(figures) == {"nginx", "il2p", "optimize"}
+    for name, one in figures.items():
+        assert one["mean_ms"] > 2 and 0.6 < one["storage_used"] < 1.2, name
+    for name in "il2p", "optimize":
+        assert 0 < figures[name]["origin_bytes"] < figures["nginx"]["origin_bytes"]
+        assert figures[name]["from_static"] > 0 < figures[name]["from_peer"]
+
+
+def test_the_simulator_comes_within_three_points_of_the_real_fleet(results):
+    rows = {(row["engine"], row["system"]): row for row in results[1]}
+    for system in "il2p", "optimize":
+        real, simulated = (float(rows[engine, system]["hit_ratio"])
+                           for engine in ("real", "simulator"))
+        assert simulated == pytest.approx(real, abs=0.03), system
+
+
+def test_each_study_has_its_plot_and_its_statistics(tmp_path):
+    done = experiment(*SMALL, "--systems", "none,optimize", "--seeds", 2, "--requests", 150,
+                      "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert {path.stem for path in tmp_path.glob("*.png") if path.read_bytes()[1:4] == b"PNG"} == {
+        "compare", "crowd", "capacity", "static_share", "period", "replication"}
+
+    def is_wanted(row, system):
+        return (row["study"], row["engine"], row["system"]) == ("compare", "real", system)
+
+    ours, theirs = ([float(row["mean_ms"]) for row in table(tmp_path / "runs.csv")
+                     if is_wanted(row, system)] for system in ("optimize", "none"))
+    summary, = (row for row in table(tmp_path / "summary.csv")
+                if is_wanted(row, "none") and row["figure"] == "mean_ms")
+    half_width = 12.706 * abs(theirs[0] - theirs[1]) / 2
+    assert float(summary["ci95"]) == pytest.approx(half_width, rel=1e-3)
+    test, = (row for row in table(tmp_path / "welch.csv") if row["figure"] == "mean_ms")
+    error = math.sqrt((statistics.variance(ours) + statistics.variance(theirs)) / 2)
+    assert float(test["t"]) == pytest.approx((sum(ours) - sum(theirs)) / 2 / error)
+
+
+def test_the_prompt_has_a_fleet_on_a_network_with_the_matrixs_delays(tmp_path):
+    (tmp_path / "rtt").write_text(",Home,São Paulo\nHome,0,90\nSão Paulo,110,0\n")
+    done = experiment("--prompt", "--rtt", tmp_path / "rtt", "--origin", "Home", "--pages", 10,
+                      input="c1 ping -c 3 origin\nctl surrogatectl surrogates\n", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    output = done.stdout + done.stderr
+    assert float(re.search(r"min/avg/max/mdev = ([\d.]+)", output)[1]) >= 102
+    assert re.search(r"S-o-Paulo +up", output) and os.listdir(tmp_path) == ["rtt"]
+
+
+def marked_processes(mark):
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            if mark.encode() in (process / "environ").read_bytes():
+                yield (process / "comm").read_text().strip()
+
+
+def await_condition(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def test_nothing_is_left_even_after_a_kill():
+    def surroundings():
+        return (os.listdir("/sys/class/net"), Path("/proc/mounts").read_text(),
+                Path("/proc/sys/net/core/rmem_max").read_text(), Path("/run/experiment").exists())
+
+    before, mark = surroundings(), uuid.uuid4().hex
+    with subprocess.Popen([EXPERIMENT, *map(str, SMALL), "--prompt"], stdin=subprocess.PIPE,
+                          env={**os.environ, "MARK": mark}) as running:
+        await_condition(lambda: "surrogated" in marked_processes(mark))
+        assert surroundings() == before
+        running.kill()
+        await_condition(lambda: not list(marked_processes(mark)))
+    assert surroundings() == before
+
+
+@pytest.mark.parametrize("words, status, message", [
+    (["--systems", "varnish"], 2, "choose from none, nginx"),
+    (["--capacity", "10%"], 2, "is not a number from 0.1 to 100"),
+    (["--rtt", "x"], 2, "--rtt needs --origin"),
+    (["--out", EXPERIMENT.parent], 2, "is not an empty folder"),
+    (["--quick", "--surrogates", "Dubln"], 1, "Dublin"),
+])
+def test_bad_input_is_refused(words, status, message):
+    done = experiment(*words)
+    assert done.returncode == status and message in done.stderr and "Traceback" not in done.stderr
