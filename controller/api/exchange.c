@@ -5,6 +5,7 @@
 
 #include "common/buffer.h"
 #include "common/clock.h"
+#include "common/json_size.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/units.h"
@@ -32,8 +33,10 @@ struct exchange {
     const struct route *route;
     int64_t began;
     bool refused;
+    size_t received;
     size_t discarded;
-    struct buffer body;
+    struct buffer body; /* empty if the route takes none, whatever was sent */
+    struct body_claim claim;
 };
 
 static const char *header(struct MHD_Connection *connection, const char *name)
@@ -51,12 +54,33 @@ static enum MHD_Result on_parameter(void *context, enum MHD_ValueKind kind, cons
     return exchange->refused ? MHD_NO : MHD_YES;
 }
 
-static bool check_size(struct exchange *exchange, size_t size)
+static bool admit_size(struct exchange *exchange, size_t size, const char *complaint)
 {
+    struct call *call = &exchange->call;
     size_t limit = route_body_limit(exchange->route);
-    return size <= limit || REFUSE(&exchange->call.fault, FAULT_TOO_LARGE,
-                                   "the body is larger than %s, which is this route's limit",
-                                   units_format_size((int64_t)limit).text);
+    if (size > limit)
+        return REFUSE(&call->fault, FAULT_TOO_LARGE, "the body %s %s, which is this route's limit",
+                      complaint, units_format_size((int64_t)limit).text);
+    return !exchange->route->body || body_claim_raise(&exchange->claim, size, &call->fault);
+}
+
+static bool admit_length(struct exchange *exchange, size_t length)
+{
+    return admit_size(exchange, length, "is larger than");
+}
+
+static bool admit_values(struct exchange *exchange)
+{
+    return admit_size(exchange, json_size_of(buffer_span(&exchange->body)),
+                      "has so many values that it counts as more than");
+}
+
+static void drop_body(struct exchange *exchange)
+{
+    buffer_free(&exchange->body);
+    json_decref(exchange->call.body);
+    exchange->call.body = NULL;
+    body_claim_release(&exchange->claim);
 }
 
 static size_t declared_length(struct MHD_Connection *connection)
@@ -98,9 +122,10 @@ static bool accept_head(const struct entrance *entrance, struct MHD_Connection *
         !access_admit(call, method, path, header(connection, MHD_HTTP_HEADER_AUTHORIZATION),
                       &exchange->route))
         return false;
+    exchange->claim = (struct body_claim){entrance->room, .role = call->caller.role};
     MHD_get_connection_values(connection, MHD_GET_ARGUMENT_KIND, on_parameter, exchange);
     return !exchange->refused && input_check_target(call, exchange->route) &&
-           access_check_name(call) && check_size(exchange, declared_length(connection));
+           access_check_name(call) && admit_length(exchange, declared_length(connection));
 }
 
 /* `type` is NULL for no body. */
@@ -181,12 +206,13 @@ static enum MHD_Result answer(struct MHD_Connection *connection, const char *pat
 {
     struct call *call = &exchange->call;
     const struct route *route = exchange->route;
-    bool valid = !exchange->refused && access_confirm(call, route) &&
+    bool valid = !exchange->refused && admit_values(exchange) && access_confirm(call, route) &&
                  input_read_body(call, route, buffer_span(&exchange->body));
     buffer_free(&exchange->body);
     if (!valid)
         audited_refusal(call, route);
     bool done = valid && audited_run(call, route);
+    drop_body(exchange);
     call_tally_add(call->tally, route, done ? route_status(route) : problem_status(&call->fault),
                    clock_steady() - exchange->began);
     if (!done)
@@ -202,13 +228,20 @@ static enum MHD_Result answer(struct MHD_Connection *connection, const char *pat
 /* libmicrohttpd takes no reply in the middle of a body, so an endless one can only be cut off. */
 static enum MHD_Result receive(struct exchange *exchange, const char *data, size_t length)
 {
-    if (!exchange->refused && check_size(exchange, exchange->body.length + length)) {
-        buffer_append(&exchange->body, data, length);
+    exchange->received += length;
+    if (!exchange->refused && admit_length(exchange, exchange->received)) {
+        if (exchange->route->body)
+            buffer_append(&exchange->body, data, length);
         return MHD_YES;
     }
+    drop_body(exchange);
     exchange->refused = true;
     exchange->discarded += length;
-    return exchange->discarded <= LARGEST_DISCARDED ? MHD_YES : MHD_NO;
+    if (exchange->discarded <= LARGEST_DISCARDED)
+        return MHD_YES;
+    log_recurring("cut off a call from %s that went on sending: %s", exchange->call.client.text,
+                  exchange->call.fault.error.message);
+    return MHD_NO;
 }
 
 enum MHD_Result exchange_on_request(void *context, struct MHD_Connection *connection,
@@ -244,8 +277,8 @@ void exchange_on_completed(void *context, struct MHD_Connection *connection, voi
     struct exchange *exchange = *slot;
     if (!exchange)
         return;
+    drop_body(exchange);
     call_free(&exchange->call);
-    buffer_free(&exchange->body);
     free(exchange);
     *slot = NULL;
 }

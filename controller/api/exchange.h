@@ -3,12 +3,14 @@
 
 #include <microhttpd.h>
 
+#include "controller/api/body_room.h"
 #include "controller/fleet/fleet.h"
 
 /* The context of the callbacks: what one of the two daemons serves, and to whom. */
 struct entrance {
     struct fleet *fleet;
     struct call_tally *tally;
+    struct body_room *room;
     bool loopback_only;
 };
 

@@ -26,6 +26,7 @@ struct server {
     struct MHD_Daemon *plain;
     struct entrance secure_entrance;
     struct entrance plain_entrance;
+    struct body_room room;
     char *key;
     char *certificate;
 };
@@ -111,8 +112,9 @@ struct server *server_start(struct server_settings *settings, struct fleet *flee
     struct server *server = memory_allocate(sizeof *server);
     struct call_tally *tally = call_tally_create();
     *server = (struct server){
-        .secure_entrance = {fleet, tally, .loopback_only = false},
-        .plain_entrance = {fleet, tally, .loopback_only = !settings->allow_plaintext},
+        .secure_entrance = {fleet, tally, &server->room, .loopback_only = false},
+        .plain_entrance = {fleet, tally, &server->room,
+                           .loopback_only = !settings->allow_plaintext},
     };
     if (certify(server, settings, &fleet->authority, error) && start_daemons(server, error))
         server->gate = gate_open(&settings->listen, on_connection, server, error);
