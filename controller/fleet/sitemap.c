@@ -3,11 +3,17 @@
 #define ZLIB_CONST
 #include <expat.h>
 #include <iconv.h>
+#include <malloc.h>
+#include <stdlib.h>
+#include <sys/param.h>
 #include <zlib.h>
 
 #include "common/buffer.h"
 #include "common/memory.h"
 #include "controller/fleet/locator.h"
+
+#define PARSER_MEMORY (16 * MIB)
+#define PIECE_SIZE (256 * KIB) /* Expat copies what it is given. */
 
 enum {
     GZIP_WINDOW = 16 + MAX_WBITS,
@@ -46,6 +52,40 @@ static struct span trim(struct span text)
     return text;
 }
 
+/*
+ * Expat keeps each open element, each name and all attributes of a tag, at many times their length.
+ * Its allocator takes no context, so what it holds is counted by thread.
+ */
+static _Thread_local size_t parser_memory;
+
+static void *parser_resize(void *block, size_t size)
+{
+    size_t others = parser_memory - malloc_usable_size(block);
+    void *resized = size <= PARSER_MEMORY && others + size <= PARSER_MEMORY
+                        ? realloc(block, MAX(size, 1))
+                        : NULL;
+    if (resized)
+        parser_memory = others + malloc_usable_size(resized);
+    return resized;
+}
+
+static void *parser_allocate(size_t size)
+{
+    return parser_resize(NULL, size);
+}
+
+static void parser_free(void *block)
+{
+    parser_memory -= malloc_usable_size(block);
+    free(block);
+}
+
+static bool check_room(const json_t *entries, struct error *error)
+{
+    return json_array_size(entries) < SITEMAP_MAX_ENTRIES ||
+           FAIL(error, "there are more than %d URLs, which is the limit", SITEMAP_MAX_ENTRIES);
+}
+
 struct reading {
     XML_Parser parser;
     json_t *result;
@@ -53,7 +93,7 @@ struct reading {
     int depth;
     bool in_location;
     struct buffer text;
-    const char *refusal;
+    struct error refusal; /* empty unless a handler has stopped the parser */
 };
 
 static bool is_named(const char *name, const char *wanted)
@@ -64,7 +104,7 @@ static bool is_named(const char *name, const char *wanted)
 
 static void refuse(struct reading *reading, const char *refusal)
 {
-    reading->refusal = refusal;
+    error_set(&reading->refusal, "is not a sitemap: %s", refusal);
     XML_StopParser(reading->parser, XML_FALSE);
 }
 
@@ -94,8 +134,11 @@ static void on_end(void *context, const char *name)
     (void)name;
     struct reading *reading = context;
     struct span location = trim(buffer_span(&reading->text));
-    if (reading->in_location && location.length)
+    bool is_entry = reading->in_location && location.length;
+    if (is_entry && check_room(reading->locations, &reading->refusal))
         json_array_append_new(reading->locations, json_stringn(location.data, location.length));
+    else if (is_entry)
+        XML_StopParser(reading->parser, XML_FALSE);
     reading->in_location = false;
     reading->depth--;
 }
@@ -137,10 +180,30 @@ static bool is_utf8(struct span text)
     return valid;
 }
 
+static bool feed(struct reading *reading, struct span text)
+{
+    do {
+        size_t length = MIN(text.length, PIECE_SIZE);
+        if (XML_Parse(reading->parser, text.data, (int)length, length == text.length) !=
+            XML_STATUS_OK)
+            break;
+        text = span_skip(text, length);
+    } while (text.length);
+    enum XML_Error cause = XML_GetErrorCode(reading->parser);
+    if (cause == XML_ERROR_NO_MEMORY)
+        error_set(&reading->refusal, "its markup takes more than %s to read, which is the limit",
+                  units_format_size(PARSER_MEMORY).text);
+    else if (cause != XML_ERROR_NONE && !*reading->refusal.message)
+        error_set(&reading->refusal, "is not a sitemap: %s", XML_ErrorString(cause));
+    return cause == XML_ERROR_NONE;
+}
+
 /* An editor that saves a file in another encoding leaves its declaration as it was. */
 static bool parse_xml(struct span text, size_t lines_before, json_t *result, struct error *error)
 {
-    XML_Parser parser = XML_ParserCreateNS(is_utf8(text) ? "UTF-8" : NULL, NAMESPACE_END);
+    static const XML_Memory_Handling_Suite memory = {parser_allocate, parser_resize, parser_free};
+    XML_Parser parser =
+        XML_ParserCreate_MM(is_utf8(text) ? "UTF-8" : NULL, &memory, (char[]){NAMESPACE_END, 0});
     if (!parser)
         return FAIL(error, "not enough memory to read it");
     struct reading reading = {.parser = parser, .result = result};
@@ -149,11 +212,10 @@ static bool parse_xml(struct span text, size_t lines_before, json_t *result, str
     XML_SetCharacterDataHandler(parser, on_text);
     XML_SetUnknownEncodingHandler(parser, on_encoding, NULL);
     XML_SetStartDoctypeDeclHandler(parser, on_doctype);
-    bool parsed = XML_Parse(parser, text.data, (int)text.length, XML_TRUE) == XML_STATUS_OK;
+    bool parsed = feed(&reading, text);
     if (!parsed)
-        error_set(error, "line %zu: is not a sitemap: %s",
-                  lines_before + XML_GetCurrentLineNumber(parser),
-                  reading.refusal ? reading.refusal : XML_ErrorString(XML_GetErrorCode(parser)));
+        error_set(error, "line %zu: %s", lines_before + XML_GetCurrentLineNumber(parser),
+                  reading.refusal.message);
     XML_ParserFree(parser);
     buffer_free(&reading.text);
     return parsed;
@@ -168,6 +230,8 @@ static struct span unquote(struct span line)
 
 static bool add_line(json_t *paths, struct span line, struct error *error)
 {
+    if (!check_room(paths, error))
+        return false;
     if (!is_utf8(line))
         return FAIL(error, "is not UTF-8; save the file as UTF-8");
     if (memchr(line.data, '\t', line.length))

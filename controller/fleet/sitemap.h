@@ -10,6 +10,10 @@
 /* Before and after unpacking. The protocol allows 50 MiB. */
 #define SITEMAP_MAX_SIZE (64 * MIB)
 
+enum {
+    SITEMAP_MAX_ENTRIES = 500000 /* The protocol allows 50,000. */
+};
+
 /*
  * Takes XML, or text with a path or URL on each line; either may be gzipped. Returns
  * {"paths": [...], "sitemaps": [...]}, or NULL with a message that names the line.
