@@ -74,12 +74,22 @@ json_t *pins_list(struct fleet *fleet, const char *site, struct page page, struc
     return fleet_finish_read(transaction, pins, fault);
 }
 
+static size_t count_places(const json_t *surrogates)
+{
+    return json_is_array(surrogates) ? json_array_size(surrogates) : 1;
+}
+
+static bool check_count(int64_t count, struct fault *fault)
+{
+    return count <= MAX_PINS || REFUSE(fault, FAULT_CONFLICT,
+                                       "there would be over %d pins, which is the limit", MAX_PINS);
+}
+
 static bool store(struct transaction *transaction, const char *site, const json_t *objects,
                   const json_t *surrogates, struct fault *fault)
 {
-    size_t places = json_is_array(surrogates) ? json_array_size(surrogates) : 1;
-    bool within_limit = json_array_size(objects) * places <= MAX_PINS;
-    for (size_t i = 0; within_limit && i < json_array_size(objects); i++)
+    size_t places = count_places(surrogates);
+    for (size_t i = 0; i < json_array_size(objects); i++)
         for (size_t j = 0; j < places; j++)
             state_add_pin(transaction,
                           &(struct replica){
@@ -88,9 +98,7 @@ static bool store(struct transaction *transaction, const char *site, const json_
                               .surrogate = json_string_value(json_array_get(surrogates, j)),
                               .size = field_integer(json_array_get(objects, i), "size"),
                           });
-    return (within_limit && state_pin_count(transaction) <= MAX_PINS) ||
-           REFUSE(fault, FAULT_CONFLICT, "there would be over %d pins, which is the limit",
-                  MAX_PINS);
+    return check_count(state_pin_count(transaction), fault);
 }
 
 static bool check_room(struct transaction *transaction, const struct roster *roster,
@@ -119,7 +127,9 @@ bool pins_add(struct fleet *fleet, const char *site, json_t *objects, const json
 {
     if (json_array_size(objects) == 0)
         return REFUSE(fault, FAULT_INVALID, "objects: is empty");
-    if (!catalogue_complete(fleet, site, objects, fault))
+    if (!check_count((int64_t)json_array_size(objects) * (int64_t)count_places(surrogates),
+                     fault) ||
+        !catalogue_complete(fleet, site, objects, fault))
         return false;
     struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
     struct roster roster;
