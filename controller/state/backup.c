@@ -5,6 +5,7 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "common/files.h"
@@ -86,13 +87,25 @@ static bool check_vacant(const char *path, struct error *error)
     return !present;
 }
 
+/* Whether the bytes at `offset` of a file can be those of a database. */
+static bool fits_database(const char *bytes, size_t length, off_t offset)
+{
+    static const char mark[] = "SQLite format 3";
+    return offset >= (off_t)sizeof mark ||
+           memcmp(bytes, mark + offset, MIN(length, sizeof mark - (size_t)offset)) == 0;
+}
+
+/* What is no database may have no end. Its start is enough for the check to refuse it. */
 static bool copy_bytes(int from, int to)
 {
     char block[65536];
     ssize_t got = 0;
-    for (off_t offset = 0; (got = read(from, block, sizeof block)) > 0; offset += got)
+    for (off_t offset = 0; (got = read(from, block, sizeof block)) > 0; offset += got) {
         if (!files_write_at(to, block, (size_t)got, offset))
             return false;
+        if (!fits_database(block, (size_t)got, offset))
+            return true;
+    }
     return got == 0;
 }
 
