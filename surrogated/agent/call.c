@@ -2,20 +2,26 @@
 
 #include <stdio.h>
 
+#include "common/units.h"
+
 static bool take_head(void *context, const struct response *response)
 {
     struct call *call = context;
     call->status = response->status;
     snprintf(call->signer, sizeof call->signer, "%.*s",
              SPAN_ARGS(fields_get(&response->fields, FIELD_SURROGATE_PEER)));
-    return true;
+    call->is_too_large = !call->is_head && response->content_length > (int64_t)call->limit;
+    return !call->is_too_large;
 }
 
 static enum transfer_flow take_data(void *context, struct span bytes)
 {
     struct call *call = context;
+    call->is_too_large = call->body.length + bytes.length > call->limit;
+    if (call->is_too_large)
+        return TRANSFER_STOP;
     buffer_append_span(&call->body, bytes);
-    return call->body.length > call->limit ? TRANSFER_STOP : TRANSFER_TAKEN;
+    return TRANSFER_TAKEN;
 }
 
 static void take_end(void *context, const struct transfer_result *transferred)
@@ -24,11 +30,16 @@ static void take_end(void *context, const struct transfer_result *transferred)
     call->transfer = NULL;
     struct buffer body = call->body;
     call->body = (struct buffer){0};
+    struct error excess;
+    if (call->is_too_large)
+        error_set(&excess, "its reply is above the limit of %s",
+                  units_format_size((int64_t)call->limit).text);
     struct call_result result = {
-        .failure = body.length > call->limit ? "its reply is too large" : transferred->failure,
+        .failure = call->is_too_large ? excess.message : transferred->failure,
         .status = call->status,
         .signer = call->signer,
         .body = buffer_span(&body),
+        .limit = call->limit,
         .first_byte = transferred->first_byte,
     };
     call->end(call, &result);
@@ -40,6 +51,7 @@ static void begin(int fd, short what, void *argument)
     (void)fd, (void)what;
     struct call *call = argument;
     call->hurried = false;
+    call->is_too_large = false;
     call->status = 0;
     call->signer[0] = '\0';
     call->begin(call);
@@ -63,6 +75,7 @@ void call_send_to_peer(struct call *call, struct transfer_order *order,
 void call_send(struct call *call, struct transfer_order *order)
 {
     field_write(&order->fields, SPAN("User-Agent"), SPAN("surrogated/" PACKAGE_VERSION));
+    call->is_head = span_equal(order->method, SPAN("HEAD"));
     call->transfer = transfer_start(call->transfers, order, &handler, call);
 }
 

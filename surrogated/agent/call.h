@@ -9,6 +9,7 @@ struct call_result {
     int status;
     const char *signer; /* its Surrogate-Peer field, or "" */
     struct span body;
+    size_t limit; /* the call's */
     int64_t first_byte;
 };
 
@@ -24,6 +25,8 @@ struct call {
     struct transfer *transfer;
     struct event *timer;
     bool hurried;
+    bool is_head; /* so the length that its reply states is not that of a body */
+    bool is_too_large;
     int status;
     char signer[FLEET_MAX_NAME + 1];
     struct buffer body;

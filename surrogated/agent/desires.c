@@ -178,15 +178,14 @@ void desires_resume(struct agent *agent)
 static void end_poll(struct call *call, const struct call_result *result)
 {
     struct agent *agent = CONTAINER_OF(call, struct agent, desires.poll);
-    struct error error;
-    json_t *state = link_reply(result, &error);
+    json_t *state = link_poll_reply(result, "state");
     json_t *questions = json_incref(json_object_get(state, "questions"));
     json_object_del(state, "questions");
     const char *known = known_version(&agent->desires);
     if (state && (!known[0] || strcmp(message_text(state, "version"), known) != 0))
         replace(&agent->desires.next_state, state);
     else
-        call_after(call, state ? 0 : RETRY_INTERVAL); /* The reports log what is wrong. */
+        call_after(call, state ? 0 : RETRY_INTERVAL);
     desires_resume(agent);
     questions_answer(agent, questions);
     json_decref(questions);

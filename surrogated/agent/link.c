@@ -2,7 +2,10 @@
 
 #include <stdlib.h>
 
+#include "common/json_size.h"
+#include "common/log.h"
 #include "common/memory.h"
+#include "common/units.h"
 
 #define PATIENCE (10 * SECOND)
 
@@ -67,6 +70,11 @@ json_t *link_reply(const struct call_result *result, struct error *error)
         error_set(error, "%s", result->failure);
         return NULL;
     }
+    if (json_size_of(result->body) > result->limit) {
+        error_set(error, "its reply has so many values that it counts as above the limit of %s",
+                  units_format_size((int64_t)result->limit).text);
+        return NULL;
+    }
     json_t *reply = json_loadb(result->body.data, result->body.length, 0, NULL);
     if (result->status == 200 && json_is_object(reply))
         return reply;
@@ -78,4 +86,13 @@ json_t *link_reply(const struct call_result *result, struct error *error)
         error_set(error, "it answered %d, and not as a controller does", result->status);
     json_decref(reply);
     return NULL;
+}
+
+json_t *link_poll_reply(const struct call_result *result, const char *subject)
+{
+    struct error error;
+    json_t *reply = link_reply(result, &error);
+    if (!reply && result->status == 200)
+        log_recurring("cannot get the %s from the controller: %s", subject, error.message);
+    return reply;
 }

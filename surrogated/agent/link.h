@@ -23,6 +23,10 @@ void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *any
 /* The reply's JSON object, which the caller frees; NULL if the call failed. */
 json_t *link_reply(const struct call_result *result, struct error *error);
 
+/* The same, but it logs a 200 that is of no use. Other failures meet the reports too, which log
+ * them. */
+json_t *link_poll_reply(const struct call_result *result, const char *subject);
+
 /* Whether it is worth a line in the log, after the `last` error, which it replaces. */
 bool link_is_new_trouble(struct error *last, const struct error *error);
 

@@ -82,6 +82,9 @@ static void begin_feed(struct call *call)
 static void end_feed(struct call *call, const struct call_result *result)
 {
     struct member *member = CONTAINER_OF(call, struct member, feed);
+    if (result->status == 200 && result->failure)
+        log_recurring("cannot get the holdings of peer %s: %s", member->contact.name,
+                      result->failure);
     struct feed feed;
     if (failure_of(member, result) || !feed_parse(result->body, &feed)) {
         call_after(call, RETRY_INTERVAL);
