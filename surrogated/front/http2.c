@@ -219,6 +219,18 @@ static void say_goodbye(struct http2 *http2)
     http2->has_said_goodbye = true;
 }
 
+/* nghttp2 has limits of its own, past which the session cannot even say goodbye. */
+static bool receive(struct http2 *http2, struct span input)
+{
+    ssize_t outcome =
+        nghttp2_session_mem_recv(http2->session, (const uint8_t *)input.data, input.length);
+    if (outcome < 0)
+        log_recurring("closed the HTTP/2 connection of %s: %s",
+                      address_format_host(&http2->connection->client).text,
+                      nghttp2_strerror((int)outcome));
+    return outcome >= 0;
+}
+
 /* A client that does not read is not read either, or what we owe it would pile up. */
 static enum next advance(struct connection *connection)
 {
@@ -229,7 +241,7 @@ static enum next advance(struct connection *connection)
     bool may_read = !http2->is_blocked ||
                     nghttp2_session_get_outbound_queue_size(http2->session) < 2 * MAX_STREAMS;
     if (input.length && may_read) {
-        if (nghttp2_session_mem_recv(http2->session, (const uint8_t *)input.data, input.length) < 0)
+        if (!receive(http2, input))
             return NEXT_BREAK;
         connection->taken += input.length;
     }

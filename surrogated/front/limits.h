@@ -2,8 +2,9 @@
 #pragma once
 
 #include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
+#include "surrogated/serve/exchange.h"
 
-#define TARGET_TOO_LONG "The request target is above the limit of 16 KiB."
+#define TARGET_TOO_LONG EXCHANGE_TARGET_TOO_LONG
 #define HEAD_TOO_LARGE "The request's head is above the limit of 80 KiB."
 #define TOO_MANY_FIELDS "The request has more than the limit of 1000 header fields."
 #define NOT_A_FORWARD_PROXY "This is not a forward proxy."

@@ -87,7 +87,7 @@ static const char *read_head(struct response *response, size_t most_fields)
     response->field_text = (struct span){rest.data, 0};
     for (struct span line; (line = next_line(&rest)).length;) {
         if (response->fields.count == most_fields)
-            return "it has too many header fields";
+            return "it has more than the limit of 1000 header fields";
         if (!fields_add_line(&response->fields, line, true))
             return "one of its header fields is not valid";
         response->field_text.length = (size_t)(rest.data - response->field_text.data);

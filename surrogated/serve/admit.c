@@ -89,6 +89,18 @@ static bool guard_loop(struct exchange *exchange)
     return true;
 }
 
+/* HTTP/1.1 lets a little more through, for the prefix that peers put before a target. */
+static bool guard_target(struct exchange *exchange)
+{
+    const struct request *request = exchange->arrival.request;
+    if (request->target.length <= KEY_MAX_PATH)
+        return false;
+    log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
+                  EXCHANGE_TARGET_TOO_LONG);
+    respond_by_itself(exchange, 414, EXCHANGE_TARGET_TOO_LONG);
+    return true;
+}
+
 static bool guard_upload(struct exchange *exchange)
 {
     const struct request *request = exchange->arrival.request;
@@ -228,7 +240,7 @@ void admit_client(struct exchange *exchange)
     struct asker *asker = &exchange->asker;
     struct request *request = asker->request;
     believe_proxies(request, &tuning_now(exchange->service->tunings)->trusted_proxies);
-    if (!admit_find_site(exchange))
+    if (guard_target(exchange) || !admit_find_site(exchange))
         return;
     account_add(asker->site->account, COUNTER_REQUESTS, 1);
     if (request_is(request, "PURGE"))

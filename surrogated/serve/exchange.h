@@ -9,6 +9,7 @@
 
 struct exchange;
 
+#define EXCHANGE_TARGET_TOO_LONG "The request target is above the limit of 16 KiB."
 #define EXCHANGE_UPLOAD_TOO_LARGE "The request's body is above the limit of --max-upload."
 
 enum port {
