@@ -5,8 +5,19 @@
 #include <stdlib.h>
 #include <string.h>
 
+static const char *shortage_message;
+
+void memory_exit_on_shortage(const char *message)
+{
+    shortage_message = message;
+}
+
 static void *require(void *block)
 {
+    if (!block && shortage_message) {
+        fprintf(stderr, "%s\n", shortage_message);
+        _Exit(EXIT_FAILURE);
+    }
     if (!block) {
         fputs("error: out of memory\n", stderr);
         abort();

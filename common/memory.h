@@ -11,6 +11,12 @@
 #define CONTAINER_OF(pointer, type, member) \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 
+/*
+ * For a program whose input may be of any size, and which has nothing to save: a shortage then
+ * prints that line and exits with 1, where it would abort. Call it before any thread starts.
+ */
+void memory_exit_on_shortage(const char *message);
+
 __attribute__((returns_nonnull)) void *memory_allocate(size_t size);
 __attribute__((returns_nonnull)) void *memory_zeroed(size_t count, size_t size);
 __attribute__((returns_nonnull)) void *memory_resize(void *block, size_t count, size_t size);

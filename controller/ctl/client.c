@@ -7,6 +7,7 @@
 
 #include "common/address.h"
 #include "common/files.h"
+#include "common/json_size.h"
 #include "common/memory.h"
 #include "common/secret.h"
 #include "common/units.h"
@@ -14,7 +15,7 @@
 
 #define DEFAULT_CONTROLLER "http://127.0.0.1:7480"
 #define SERVICE_TOKEN_FILE "/var/lib/surrogate-controller/admin.token"
-#define LARGEST_REPLY (512 * MIB)
+#define LARGEST_REPLY (512 * MIB) /* with all of its pages */
 
 enum {
     CONNECT_SECONDS = 10,
@@ -36,6 +37,8 @@ struct client {
     CURL *handle;
     struct curl_slist *headers;
     struct buffer reply;
+    size_t reply_size;    /* what it counts as */
+    size_t earlier_pages; /* the same, of those before it in a list */
     char failure[CURL_ERROR_SIZE];
 };
 
@@ -157,12 +160,24 @@ static size_t save(struct download *download, const char *data, size_t length)
     return length;
 }
 
+static bool is_too_large(const struct client *client)
+{
+    return client->earlier_pages + client->reply_size > LARGEST_REPLY;
+}
+
+static bool refuse_size(struct command *command)
+{
+    return FAIL(&command->error, "the reply of %s is above the limit of %s; check --controller",
+                command->client->controller.text, units_format_size(LARGEST_REPLY).text);
+}
+
 static size_t on_body(char *data, size_t size, size_t count, void *context)
 {
     struct client *client = context;
     if (client->download && is_success_of(client, client->download->type))
         return save(client->download, data, size * count);
-    if (client->reply.length > LARGEST_REPLY)
+    client->reply_size += size * count;
+    if (is_too_large(client))
         return 0;
     buffer_append(&client->reply, data, size * count);
     return size * count;
@@ -188,6 +203,7 @@ static CURLcode transfer(struct client *client, const char *method, const char *
 {
     CURL *handle = client->handle;
     buffer_clear(&client->reply);
+    client->reply_size = 0;
     curl_easy_reset(handle);
     curl_easy_setopt(handle, CURLOPT_URL, url);
     curl_easy_setopt(handle, CURLOPT_PATH_AS_IS, 1L);
@@ -236,7 +252,12 @@ static const char *advise(long status, const char *detail)
 /* Unless `wants_json`, any reply counts as a refusal. */
 static json_t *read_reply(struct command *command, bool wants_json)
 {
-    const struct client *client = command->client;
+    struct client *client = command->client;
+    client->reply_size = json_size_of(buffer_span(&client->reply));
+    if (is_too_large(client)) {
+        refuse_size(command);
+        return NULL;
+    }
     long status = 0;
     curl_easy_getinfo(client->handle, CURLINFO_RESPONSE_CODE, &status);
     json_t *reply =
@@ -262,6 +283,8 @@ static bool explain(struct command *command, CURLcode outcome)
     if (client->download && client->download->cause)
         return FAIL(&command->error, "cannot write the file: %s",
                     strerror(client->download->cause));
+    if (is_too_large(client))
+        return refuse_size(command);
     if (outcome == CURLE_PEER_FAILED_VERIFICATION)
         return FAIL(&command->error, "%s is not trusted, so the token was not sent: %s; %s",
                     client->controller.text, cause,
@@ -328,14 +351,26 @@ json_t *client_call(struct command *command, const char *method, struct buffer t
     return reply;
 }
 
+static json_t *next_page(struct command *command, const char *target, const json_t *cursor)
+{
+    struct buffer following = client_target(target, "", "");
+    client_add_parameter(&following, "after", json_string_value(cursor));
+    json_t *page = client_call(command, "GET", following, NULL);
+    if (!json_equal(json_object_get(page, "next"), cursor))
+        return page;
+    error_set(&command->error,
+              "%s gives the same page again and again; a proxy before it must pass the query on",
+              command->client->controller.text);
+    json_decref(page);
+    return NULL;
+}
+
 json_t *client_list(struct command *command, struct buffer target, const char *name)
 {
     json_t *whole = call(command, "GET", target.data, NULL);
     while (json_is_string(json_object_get(whole, "next"))) {
-        struct buffer following = client_target(target.data, "", "");
-        client_add_parameter(&following, "after",
-                             json_string_value(json_object_get(whole, "next")));
-        json_t *page = client_call(command, "GET", following, NULL);
+        command->client->earlier_pages += command->client->reply_size;
+        json_t *page = next_page(command, target.data, json_object_get(whole, "next"));
         if (page) {
             json_array_extend(json_object_get(whole, name), json_object_get(page, name));
             json_object_set(page, name, json_object_get(whole, name));
@@ -343,6 +378,8 @@ json_t *client_list(struct command *command, struct buffer target, const char *n
         json_decref(whole);
         whole = page;
     }
+    if (command->client)
+        command->client->earlier_pages = 0;
     buffer_free(&target);
     return whole;
 }

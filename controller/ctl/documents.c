@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "common/files.h"
+#include "common/json_size.h"
 #include "common/key.h"
 #include "common/settings.h"
 #include "common/text_file.h"
@@ -16,6 +17,11 @@
 
 #define LARGEST_FILE (256 * MIB)
 
+/* More do not fit in the largest body that the controller takes. */
+enum {
+    MOST_PATHS = 2500000
+};
+
 static bool read_text(const char *path, struct buffer *text, struct error *error)
 {
     return text_file_read(strcmp(path, "-") == 0 ? "/dev/stdin" : path, LARGEST_FILE, text, error);
@@ -23,6 +29,11 @@ static bool read_text(const char *path, struct buffer *text, struct error *error
 
 static json_t *parse_json(const char *path, struct span text, struct error *error)
 {
+    if (json_size_of(text) > LARGEST_FILE) {
+        error_set(error, "%s: has so many values that it counts as larger than %s", path,
+                  units_format_size(LARGEST_FILE).text);
+        return NULL;
+    }
     json_error_t fault;
     json_t *document = json_loadb(text.data, text.length, JSON_REJECT_DUPLICATES, &fault);
     if (json_is_object(document))
@@ -67,13 +78,27 @@ static bool add_path(json_t *objects, const char *path, struct error *error)
            FAIL(error, "the path \"%.200s\" is not UTF-8", path);
 }
 
+static bool is_path(struct span line)
+{
+    return line.length && line.data[0] != '#';
+}
+
+static bool check_count(const char *path, struct span text, struct error *error)
+{
+    size_t count = 0;
+    while (text.length && count <= MOST_PATHS)
+        count += is_path(span_trim(span_cut(&text, '\n')));
+    return count <= MOST_PATHS ||
+           FAIL(error, "%s has more than %d paths, which is the limit; split it", path, MOST_PATHS);
+}
+
 static json_t *parse_lines(const char *path, struct span text, struct error *error)
 {
     json_t *objects = json_array();
-    bool valid = true;
+    bool valid = check_count(path, text, error);
     for (size_t number = 1; valid && text.length; number++) {
         char *line = span_copy(span_trim(span_cut(&text, '\n')));
-        valid = *line == '\0' || *line == '#' || add_path(objects, line, error);
+        valid = !is_path(span_of(line)) || add_path(objects, line, error);
         if (!valid)
             error_prefix(error, "%s:%zu", path, number);
         free(line);

@@ -4,6 +4,7 @@
 #include <locale.h>
 #include <stdlib.h>
 
+#include "common/memory.h"
 #include "common/settings.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/completion.h"
@@ -83,6 +84,9 @@ int main(int argc, char **argv)
 {
     /* The API speaks UTF-8 whatever the user's locale. Without this one, all else is escaped. */
     setlocale(LC_CTYPE, "C.UTF-8");
+    memory_exit_on_shortage("surrogatectl: out of memory; give it less input, or more memory");
+    /* Jansson would report a shortage as bad syntax, or leave a value out. */
+    json_set_alloc_funcs(memory_allocate, free);
     curl_global_init(CURL_GLOBAL_DEFAULT);
     if (argc > 1 && strcmp(argv[1], COMPLETION_FLAG) == 0) {
         completion_offer(argc - 1, argv + 1);

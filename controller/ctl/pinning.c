@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "common/units.h"
 
 enum {
     LARGEST_CERTIFICATE = 16384,
@@ -13,7 +14,7 @@ enum {
 static size_t on_body(char *data, size_t size, size_t count, void *context)
 {
     struct buffer *text = context;
-    if (text->length > LARGEST_CERTIFICATE)
+    if (text->length + size * count > LARGEST_CERTIFICATE)
         return 0;
     buffer_append(text, data, size * count);
     return size * count;
@@ -38,6 +39,10 @@ static bool fetch(const struct server_url *controller, struct buffer *text, stru
     CURLcode outcome = curl_easy_perform(handle);
     curl_easy_cleanup(handle);
     free(url);
+    if (outcome == CURLE_WRITE_ERROR)
+        return FAIL(error,
+                    "%s/ca.pem is larger than %s, so it is no controller's; check --controller",
+                    controller->text, units_format_size(LARGEST_CERTIFICATE).text);
     return outcome == CURLE_OK ||
            FAIL(error,
                 "no answer from the controller at %s: %s; start it, or name it with --controller",

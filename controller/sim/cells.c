@@ -6,7 +6,8 @@
 #include "common/memory.h"
 
 enum {
-    MOST_JOINED_LINES = 100
+    MOST_JOINED_LINES = 100,
+    MOST_CELLS = 65536 /* four times a spreadsheet's widest row */
 };
 
 /* The length of the space, tab or no-break space at `text`, or 0. */
@@ -46,6 +47,8 @@ bool cells_split(struct cells *cells, struct span line, char delimiter)
     buffer_append_span(&cells->text, line);
     char *from = cells->text.data;
     for (bool more = line.length > 0; more; from++) {
+        if (cells->count == MOST_CELLS)
+            return false;
         while (space_at(from) && (*from != delimiter || delimiter == ' '))
             from += space_at(from);
         char *start = from;
@@ -74,7 +77,8 @@ bool cells_read(struct cells *cells, struct lines *lines, char delimiter)
     struct buffer joined = {0};
     buffer_append_span(&joined, lines->line);
     bool closed = false;
-    while (!closed && lines->number - first < MOST_JOINED_LINES && lines_next(lines)) {
+    while (!closed && cells->count < MOST_CELLS && lines->number - first < MOST_JOINED_LINES &&
+           lines_next(lines) && joined.length + lines->line.length < LINES_LONGEST) {
         buffer_format(&joined, "\n%s", lines->line.data);
         closed = cells_split(cells, buffer_span(&joined), delimiter);
     }
@@ -82,6 +86,8 @@ bool cells_read(struct cells *cells, struct lines *lines, char delimiter)
     if (closed)
         return true;
     lines->number = first;
+    if (cells->count == MOST_CELLS)
+        return lines_fail(lines, "the row has more than %d cells", MOST_CELLS);
     return lines_fail(lines, "a quote is not closed");
 }
 

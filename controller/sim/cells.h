@@ -14,7 +14,7 @@ struct cells {
     struct buffer text;
 };
 
-/* False if a quote is left open. */
+/* False if a quote is left open, or there are too many cells. */
 bool cells_split(struct cells *cells, struct span line, char delimiter);
 
 /* Splits the reader's present line, with those after it that an open quote takes in. */

@@ -8,9 +8,6 @@
 #include <unistd.h>
 
 #include "common/memory.h"
-#include "common/units.h"
-
-#define LONGEST_LINE (16 * MIB)
 
 enum {
     BLOCK_SIZE = 65536
@@ -163,6 +160,11 @@ bool lines_next(struct lines *lines)
     while (!lines->failed) {
         struct span rest = span_skip(buffer_span(&lines->text), lines->position);
         const char *end = memchr(rest.data, '\n', rest.length);
+        if ((end ? (size_t)(end - rest.data) : rest.length) > LINES_LONGEST) {
+            lines->number++;
+            return lines_fail(lines, "the line is longer than %s",
+                              units_format_size(LINES_LONGEST).text);
+        }
         if (end) {
             lines->number++;
             lines->line = (struct span){rest.data, (size_t)(end - rest.data)};
@@ -172,11 +174,6 @@ bool lines_next(struct lines *lines)
             while (span_starts_with(lines->line, SPAN("\xef\xbb\xbf")))
                 lines->line = span_skip(lines->line, 3);
             return true;
-        }
-        if (rest.length > LONGEST_LINE) {
-            lines->number++;
-            return lines_fail(lines, "the line is longer than %s",
-                              units_format_size(LONGEST_LINE).text);
         }
         if (lines->ended && !rest.length)
             return false;

@@ -9,7 +9,10 @@
 
 #include "common/buffer.h"
 #include "common/error.h"
+#include "common/units.h"
 #include "controller/sim/observer.h"
+
+#define LINES_LONGEST (16 * MIB)
 
 struct lines {
     const char *path;

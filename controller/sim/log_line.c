@@ -2,11 +2,13 @@
 
 #include <jansson.h>
 
+#include "common/json_size.h"
 #include "common/memory.h"
 #include "common/units.h"
 #include "controller/sim/instants.h"
 
 #define LARGEST_SIZE (1024 * GIB)
+#define LONGEST_JSON MIB /* surrogated cuts each value at 1 KiB */
 
 /* surrogated's outcomes for requests that no cache could have answered. */
 static const char *const uncacheable[] = {"bypass", "error", "refused", "purged"};
@@ -178,6 +180,8 @@ static struct span bytes_of(struct span text, struct buffer *bytes)
 
 static enum log_verdict parse_json(struct log_line *line, struct span text)
 {
+    if (json_size_of(text) > LONGEST_JSON)
+        return LOG_UNREADABLE;
     json_t *object = json_loadb(text.data, text.length, 0, NULL);
     const json_t *status = json_object_get(object, "status");
     const json_t *bytes = json_object_get(object, "bytes");

@@ -29,6 +29,7 @@ struct reading {
     struct cells row;
     size_t name_column;
     bool lacks_corner; /* as R writes it: the header starts with the first place */
+    bool is_too_wide;  /* a line that might have been the header or the first row */
     bool is_triangle;  /* its first row ends at the diagonal */
     struct column {
         char *row_name;
@@ -59,9 +60,12 @@ static bool is_first_row(struct reading *reading, struct span above, char delimi
     const struct cells *header = &reading->header;
     const struct cells *row = &reading->row;
     if (!cells_split(&reading->header, above, delimiter) ||
-        !cells_split(&reading->row, reading->lines.line, delimiter) || header->count < 2 ||
-        header->count > MOST_PLACES + 1 || row->count > MOST_PLACES + 1)
+        !cells_split(&reading->row, reading->lines.line, delimiter) || header->count < 2)
         return false;
+    if (header->count > MOST_PLACES + 1 || row->count > MOST_PLACES + 1) {
+        reading->is_too_wide = true;
+        return false;
+    }
     /* Words of a title may recur in the line below it, and only numbers tell the two apart. */
     if (delimiter == ' ' && !is_number(cells_get(row, 2)))
         return false;
@@ -102,6 +106,8 @@ static bool find_first_row(struct reading *reading)
     if (found)
         return true;
     lines->number = 1;
+    if (reading->is_too_wide)
+        return lines_fail(lines, "a matrix may have %d places at most", MOST_PLACES);
     return lines_fail(
         lines, "expected a matrix with the same names in its first row and its first column");
 }
