@@ -219,15 +219,6 @@ const char *site_claim(const struct site *site, size_t index)
     return index < site->host_count ? site->hosts[index] : NULL;
 }
 
-const char *site_shared_host(const struct site *a, const struct site *b)
-{
-    for (size_t i = 0; site_claim(a, i); i++)
-        for (size_t j = 0; site_claim(b, j); j++)
-            if (strcmp(site_claim(a, i), site_claim(b, j)) == 0)
-                return site_claim(a, i);
-    return NULL;
-}
-
 void site_free(struct site *site)
 {
     for (size_t i = 0; i < site->host_count; i++)

@@ -76,7 +76,4 @@ bool site_has_signed_paths(const struct site *site);
 /* The hosts that it claims: its own, and then its routing host. NULL past the last. */
 const char *site_claim(const struct site *site, size_t index);
 
-/* The first host that both sites claim, or NULL. */
-const char *site_shared_host(const struct site *a, const struct site *b);
-
 void site_free(struct site *site);

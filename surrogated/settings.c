@@ -163,7 +163,8 @@ static bool read_section(void *context, const char *section, const char *key, co
     struct settings *settings = context;
     if (key)
         return site_sections_add(settings->section, key, value, error);
-    settings->section = site_sections_begin(settings->sites, section, error);
+    settings->section =
+        site_sections_begin(settings->sites, settings->sites_by_name, section, error);
     return settings->section != NULL;
 }
 
@@ -335,6 +336,7 @@ static struct settings *create(void)
 {
     struct settings *settings = memory_zeroed(1, sizeof *settings);
     settings->sites = json_array();
+    settings->sites_by_name = json_object();
     return settings;
 }
 
@@ -362,6 +364,7 @@ void surrogated_settings_warn_of_restart(const struct settings *running,
 void surrogated_settings_free(struct settings *settings)
 {
     settings_free(&program, settings);
+    json_decref(settings->sites_by_name);
     json_decref(settings->sites);
     free(settings->token);
     free(settings);

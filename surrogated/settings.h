@@ -47,8 +47,9 @@ struct settings {
     char *geoip;
 
     /* These follow from the rest. */
-    json_t *sites;   /* a list of named definitions; NULL in a fleet */
-    json_t *section; /* while the file is read: the site or path that its keys go to */
+    json_t *sites;         /* a list of named definitions; NULL in a fleet */
+    json_t *sites_by_name; /* those of the file */
+    json_t *section;       /* while the file is read: the site or path that its keys go to */
     enum policy_objective objective;
     char *token; /* NULL if it has joined before, and has none now */
 };

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "common/fleet.h"
-#include "common/memory.h"
 #include "common/site.h"
 
 static const char *name_of(const json_t *definition)
@@ -23,13 +22,10 @@ static json_t *begin_path(json_t *site, struct span prefix, struct error *error)
     return valid ? path : NULL;
 }
 
-static json_t *begin_named(json_t *definitions, const char *name, struct span prefix,
-                           struct error *error)
+static json_t *begin_named(json_t *definitions, json_t *by_name, const char *name,
+                           struct span prefix, struct error *error)
 {
-    json_t *site = NULL;
-    for (size_t i = 0; i < json_array_size(definitions); i++)
-        if (strcmp(name_of(json_array_get(definitions, i)), name) == 0)
-            site = json_array_get(definitions, i);
+    json_t *site = json_object_get(by_name, name);
     if (site && prefix.length)
         return begin_path(site, prefix, error);
     if (site || prefix.length) {
@@ -39,10 +35,12 @@ static json_t *begin_named(json_t *definitions, const char *name, struct span pr
     }
     site = json_pack("{ss}", "name", name);
     json_array_append_new(definitions, site);
+    json_object_set(by_name, name, site);
     return site;
 }
 
-json_t *site_sections_begin(json_t *definitions, const char *title, struct error *error)
+json_t *site_sections_begin(json_t *definitions, json_t *by_name, const char *title,
+                            struct error *error)
 {
     struct span rest = span_of(title);
     if (!span_equal_nocase(span_cut(&rest, ' '), SPAN("site")) || !span_trim(rest).length) {
@@ -52,7 +50,7 @@ json_t *site_sections_begin(json_t *definitions, const char *title, struct error
     rest = span_trim(rest);
     char *name = span_copy(span_cut(&rest, ' '));
     json_t *section = fleet_check_name(name, error)
-                          ? begin_named(definitions, name, span_trim(rest), error)
+                          ? begin_named(definitions, by_name, name, span_trim(rest), error)
                           : NULL;
     free(name);
     return section;
@@ -64,23 +62,32 @@ bool site_sections_add(json_t *section, const char *key, const char *value, stru
                                                                          error);
 }
 
+/* `owners` has the name of the site for each host that is claimed so far. */
+static bool claim_hosts(json_t *owners, const struct site *site, struct error *error)
+{
+    for (size_t i = 0; site_claim(site, i); i++) {
+        const char *owner = json_string_value(json_object_get(owners, site_claim(site, i)));
+        if (owner)
+            return FAIL(error, "hosts: \"%s\" belongs to site %s", site_claim(site, i), owner);
+    }
+    for (size_t i = 0; site_claim(site, i); i++)
+        json_object_set_new(owners, site_claim(site, i), json_string(site->name));
+    return true;
+}
+
 bool site_sections_check(const json_t *definitions, struct error *error)
 {
-    size_t count = json_array_size(definitions);
-    struct site *sites = memory_zeroed(count, sizeof *sites);
+    json_t *owners = json_object();
     bool valid = true;
-    for (size_t i = 0; valid && i < count; i++) {
+    for (size_t i = 0; valid && i < json_array_size(definitions); i++) {
         const json_t *definition = json_array_get(definitions, i);
-        valid = site_from_json(&sites[i], name_of(definition), definition, error);
-        for (size_t j = 0; valid && j < i; j++)
-            if (site_shared_host(&sites[i], &sites[j]))
-                valid = FAIL(error, "hosts: \"%s\" belongs to site %s",
-                             site_shared_host(&sites[i], &sites[j]), sites[j].name);
+        struct site site = {0};
+        valid = site_from_json(&site, name_of(definition), definition, error) &&
+                claim_hosts(owners, &site, error);
         if (!valid)
             error_prefix(error, "site %s", name_of(definition));
+        site_free(&site);
     }
-    for (size_t i = 0; i < count; i++)
-        site_free(&sites[i]);
-    free(sites);
+    json_decref(owners);
     return valid;
 }

@@ -6,8 +6,12 @@
 
 #include "common/error.h"
 
-/* Adds a section to the list of named definitions. Returns what its keys go to; NULL on failure. */
-json_t *site_sections_begin(json_t *definitions, const char *title, struct error *error);
+/*
+ * Adds a section to the list of named definitions, and to the object that has them by name. Returns
+ * what its keys go to; NULL on failure.
+ */
+json_t *site_sections_begin(json_t *definitions, json_t *by_name, const char *title,
+                            struct error *error);
 
 bool site_sections_add(json_t *section, const char *key, const char *value, struct error *error);
 

@@ -97,11 +97,8 @@ static void remove_probe(struct origins *origins, struct probe *probe)
     free(probe);
 }
 
-static void ensure_probe(struct origins *origins, const struct site *site)
+static void add_probe(struct origins *origins, const struct site *site)
 {
-    list_each (link, &origins->probes)
-        if (probe_of(link)->site == site)
-            return;
     struct probe *probe = memory_allocate(sizeof *probe);
     *probe = (struct probe){
         .service = origins->service,
@@ -116,17 +113,22 @@ static void ensure_probe(struct origins *origins, const struct site *site)
 void origins_refresh(struct origins *origins)
 {
     struct site_view *view = sites_view(origins->service->sites);
+    json_t *kept = json_object();
     list_each (link, &origins->probes) {
         struct probe *probe = probe_of(link);
         const struct served_site *now = site_view_by_name(view, span_of(probe->site->name));
-        if (now && has_same_origins(&now->site, probe->site))
+        if (now && has_same_origins(&now->site, probe->site)) {
             probe->site = &now->site;
-        else
+            json_object_set_new(kept, now->site.name, json_true());
+        } else {
             remove_probe(origins, probe);
+        }
     }
     const struct served_site *served;
     for (size_t i = 0; (served = site_view_at(view, i)); i++)
-        ensure_probe(origins, &served->site);
+        if (!json_object_get(kept, served->site.name))
+            add_probe(origins, &served->site);
+    json_decref(kept);
     site_view_release(origins->view);
     origins->view = view;
 }

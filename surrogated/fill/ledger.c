@@ -4,9 +4,11 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
+#include <xxhash.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "common/table.h"
 #include "common/units.h"
 #include "surrogated/runtime/loop.h"
 
@@ -22,6 +24,7 @@ struct loop_totals {
 
 struct account {
     struct list_link link;
+    struct table_link by_site;
     char *site;
     struct loop_totals loops[];
 };
@@ -29,7 +32,8 @@ struct account {
 struct ledger {
     size_t loop_count;
     pthread_mutex_t lock; /* guards the rest */
-    struct list accounts;
+    struct list accounts; /* the oldest first */
+    struct table by_site;
     double recent_bytes;
     double recent_time;
 };
@@ -49,6 +53,7 @@ struct ledger *ledger_create(size_t loop_count)
 
 void ledger_free(struct ledger *ledger)
 {
+    table_free(&ledger->by_site, NULL);
     list_each (link, &ledger->accounts) {
         free(account_of(link)->site);
         free(account_of(link));
@@ -57,17 +62,27 @@ void ledger_free(struct ledger *ledger)
     free(ledger);
 }
 
+static struct account *find_account(const struct ledger *ledger, const char *site, uint64_t hash)
+{
+    for (struct table_link *link = table_find(&ledger->by_site, hash); link;
+         link = table_find_next(link)) {
+        struct account *account = CONTAINER_OF(link, struct account, by_site);
+        if (strcmp(account->site, site) == 0)
+            return account;
+    }
+    return NULL;
+}
+
 struct account *ledger_account(struct ledger *ledger, const char *site)
 {
+    uint64_t hash = XXH3_64bits(site, strlen(site));
     pthread_mutex_lock(&ledger->lock);
-    struct account *account = NULL;
-    list_each (link, &ledger->accounts)
-        if (strcmp(account_of(link)->site, site) == 0)
-            account = account_of(link);
+    struct account *account = find_account(ledger, site, hash);
     if (!account) {
         account = memory_zeroed(1, sizeof *account + ledger->loop_count * sizeof *account->loops);
         account->site = memory_copy_text(site);
         list_append(&ledger->accounts, &account->link);
+        table_insert(&ledger->by_site, &account->by_site, hash);
     }
     pthread_mutex_unlock(&ledger->lock);
     return account;

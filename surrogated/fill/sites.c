@@ -31,13 +31,13 @@ struct site_view {
 };
 
 struct named_gate {
-    struct list_link link;
+    struct table_link link;
     const struct account *account; /* which stands for the name */
     struct gate *gate;
 };
 
 struct sites {
-    struct list gates;
+    struct table gates;
     struct ledger *ledger;
     pthread_mutex_t lock; /* keeps `present` alive while a loop takes a reference */
     struct generation *_Atomic present;
@@ -91,30 +91,35 @@ struct sites *sites_create(struct ledger *ledger, size_t loop_count)
     return sites;
 }
 
+static void free_gate(struct table_link *link)
+{
+    struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
+    gate_free(named->gate);
+    free(named);
+}
+
 void sites_free(struct sites *sites)
 {
     for (size_t i = 0; i < sites->loop_count; i++)
         site_view_release(sites->views[i]);
     release_generation(sites->present);
-    list_each (link, &sites->gates) {
-        struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
-        gate_free(named->gate);
-        free(named);
-    }
+    table_free(&sites->gates, free_gate);
     pthread_mutex_destroy(&sites->lock);
     free(sites);
 }
 
 static struct gate *gate_for(struct sites *sites, const struct account *account)
 {
-    list_each (link, &sites->gates) {
+    uint64_t hash = XXH3_64bits(&(uintptr_t){(uintptr_t)account}, sizeof(uintptr_t));
+    for (struct table_link *link = table_find(&sites->gates, hash); link;
+         link = table_find_next(link)) {
         const struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
         if (named->account == account)
             return named->gate;
     }
     struct named_gate *named = memory_allocate(sizeof *named);
     *named = (struct named_gate){.account = account, .gate = gate_create()};
-    list_append(&sites->gates, &named->link);
+    table_insert(&sites->gates, &named->link, hash);
     return named->gate;
 }
 

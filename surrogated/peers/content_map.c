@@ -6,6 +6,7 @@
 #include <xxhash.h>
 
 #include "common/memory.h"
+#include "common/table.h"
 #include "surrogated/runtime/locks.h"
 
 /* A peer may answer every probe and fail every fetch. One that holds up this long is forgiven. */
@@ -23,7 +24,7 @@ struct peer {
 };
 
 struct origin_rtt {
-    struct list_link link;
+    struct table_link link;
     char site[FLEET_MAX_NAME + 1];
     int64_t rtt;
 };
@@ -33,7 +34,7 @@ struct content_map {
     int64_t origin_bias;
     struct hash_set shunned;
     struct list peers;
-    struct list origins;
+    struct table origins;
 };
 
 static struct peer *peer_of(struct list_link *link)
@@ -49,20 +50,30 @@ struct content_map *content_map_create(int64_t origin_bias)
     return map;
 }
 
+static void free_origin(struct table_link *link)
+{
+    free(CONTAINER_OF(link, struct origin_rtt, link));
+}
+
 void content_map_free(struct content_map *map)
 {
     list_each (link, &map->peers)
         content_map_remove(map, peer_of(link));
-    list_each (link, &map->origins)
-        free(CONTAINER_OF(link, struct origin_rtt, link));
+    table_free(&map->origins, free_origin);
     hash_set_free(&map->shunned);
     pthread_rwlock_destroy(&map->lock);
     free(map);
 }
 
+static uint64_t hash_site(const char *site)
+{
+    return XXH3_64bits(site, strlen(site));
+}
+
 static struct origin_rtt *find_origin(const struct content_map *map, const char *site)
 {
-    list_each (link, &map->origins) {
+    for (struct table_link *link = table_find(&map->origins, hash_site(site)); link;
+         link = table_find_next(link)) {
         struct origin_rtt *origin = CONTAINER_OF(link, struct origin_rtt, link);
         if (strcmp(origin->site, site) == 0)
             return origin;
@@ -203,11 +214,11 @@ void content_map_set_origin_rtt(struct content_map *map, const char *site, int64
     if (!origin) {
         origin = memory_zeroed(1, sizeof *origin);
         snprintf(origin->site, sizeof origin->site, "%s", site);
-        list_append(&map->origins, &origin->link);
+        table_insert(&map->origins, &origin->link, hash_site(site));
     }
     origin->rtt = rtt;
     if (rtt == RTT_UNKNOWN) {
-        list_remove(&map->origins, &origin->link);
+        table_remove(&map->origins, &origin->link);
         free(origin);
     }
     pthread_rwlock_unlock(&map->lock);

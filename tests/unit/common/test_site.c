@@ -107,15 +107,6 @@ TEST(a_setting_that_is_not_utf8_is_refused)
     json_decref(definition);
 }
 
-TEST(a_host_that_two_sites_claim_is_found)
-{
-    struct site a = {.hosts = (char *[]){"a", "b"}, .host_count = 2};
-    struct site b = {.hosts = (char *[]){"*", "b"}, .host_count = 2};
-    assert_string_equal(site_shared_host(&a, &b), "b");
-    b.host_count = 1;
-    assert_null(site_shared_host(&a, &b));
-}
-
 TEST(every_spelling_of_a_path_gets_its_rule)
 {
     static const char *const cases[][2] = {
@@ -143,7 +134,6 @@ int main(void)
         cmocka_unit_test(a_fault_names_its_field),
         cmocka_unit_test(settings_build_a_definition_and_a_refused_one_leaves_no_trace),
         cmocka_unit_test(a_setting_that_is_not_utf8_is_refused),
-        cmocka_unit_test(a_host_that_two_sites_claim_is_found),
         cmocka_unit_test(every_spelling_of_a_path_gets_its_rule),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
