@@ -41,28 +41,56 @@ static json_t *read_view(struct transaction *transaction)
                   "manifest_version", manifests, "terms", (json_int_t)state_terms(transaction),
                   "routing", routing_for_surrogates(transaction));
     stamp_version(view);
+    /* It may be of a write that has committed, and has yet to raise the fleet's `last_purge`. */
+    json_object_set_new(view, "purge_number", json_integer(state_last_purge(transaction)));
     free(manifests);
     return view;
 }
 
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
 {
-    json_t *view = read_view(transaction);
     int64_t last_purge = state_last_purge(transaction);
     bool committed = state_commit(transaction, error);
     if (committed) {
         pthread_mutex_lock(&fleet->lock);
-        json_t *earlier = fleet->published;
-        fleet->published = view;
-        view = earlier;
+        fleet->changes++;
         fleet->last_purge = last_purge;
         pthread_cond_broadcast(&fleet->purged);
         pthread_cond_broadcast(&fleet->news);
         pthread_mutex_unlock(&fleet->lock);
     }
     state_end(transaction);
-    json_decref(view);
     return committed;
+}
+
+static bool replace_view(struct fleet *fleet, int64_t changes, struct error *error)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *view = read_view(transaction);
+    bool is_read = state_finish(transaction, error);
+    if (is_read) {
+        pthread_mutex_lock(&fleet->lock);
+        json_t *earlier = fleet->published;
+        fleet->published = view;
+        view = earlier;
+        fleet->published_changes = changes;
+        pthread_mutex_unlock(&fleet->lock);
+    }
+    json_decref(view);
+    return is_read;
+}
+
+/* A change is counted after its commit, so a read that begins after the count has all it counts. */
+bool fleet_renew_view(struct fleet *fleet, int64_t changes, struct error *error)
+{
+    pthread_mutex_lock(&fleet->view_lock);
+    pthread_mutex_lock(&fleet->lock);
+    bool is_current = fleet->published_changes >= changes;
+    int64_t latest = fleet->changes;
+    pthread_mutex_unlock(&fleet->lock);
+    bool renewed = is_current || replace_view(fleet, latest, error);
+    pthread_mutex_unlock(&fleet->view_lock);
+    return renewed;
 }
 
 static bool publish_first(struct fleet *fleet, struct error *error)
@@ -101,6 +129,7 @@ static void release(struct fleet *fleet)
     pthread_cond_destroy(&fleet->answered);
     pthread_cond_destroy(&fleet->news);
     pthread_mutex_destroy(&fleet->lock);
+    pthread_mutex_destroy(&fleet->view_lock);
     pthread_mutex_destroy(&fleet->manifest_lock);
     free(fleet);
 }
@@ -116,6 +145,7 @@ struct fleet *fleet_open(struct state *state, const struct fleet_settings *setti
     /* So that a late answer to the last process is not taken for an answer to this one. */
     fleet->last_question = clock_wall() / MILLISECOND;
     pthread_mutex_init(&fleet->manifest_lock, NULL);
+    pthread_mutex_init(&fleet->view_lock, NULL);
     pthread_mutex_init(&fleet->lock, NULL);
 
     pthread_condattr_t steady;

@@ -52,13 +52,18 @@ struct fleet {
     char *hashes_version;
     json_t *hashes;
 
+    /* Likewise, so that one thread renews `published` for all. */
+    pthread_mutex_t view_lock;
+
     /* Guards all that follows. Nothing else is taken under it, and no query runs. */
     pthread_mutex_t lock;
-    pthread_cond_t news;     /* `published` changed, or a question was asked */
-    pthread_cond_t answered; /* a question was answered, or a purge acknowledged */
-    pthread_cond_t purged;   /* `last_purge` rose */
-    pthread_cond_t work;     /* a placement or a prefetch was queued */
-    json_t *published;       /* what POST /state gives; replaced, never changed */
+    pthread_cond_t news;       /* `changes` rose, or a question was asked */
+    pthread_cond_t answered;   /* a question was answered, or a purge acknowledged */
+    pthread_cond_t purged;     /* `last_purge` rose */
+    pthread_cond_t work;       /* a placement or a prefetch was queued */
+    json_t *published;         /* what POST /state gives; replaced, never changed */
+    int64_t changes;           /* how often fleet_publish has committed */
+    int64_t published_changes; /* how many of those `published` is known to show */
     int64_t last_purge;
     int64_t last_purge_trimmed;
     struct list leases;
@@ -93,6 +98,12 @@ void fleet_close(struct fleet *fleet);
  * manifests' version, and tells the surrogates if it did.
  */
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);
+
+/*
+ * Without the lock or a transaction. Has `published` show at least that many changes. It is made
+ * only when a poll wants it, since it takes as long as there are sites and surrogates.
+ */
+bool fleet_renew_view(struct fleet *fleet, int64_t changes, struct error *error);
 
 /* Undoes and ends a write that was refused, and yields false. A failed query outranks `fault`. */
 bool fleet_abandon(struct transaction *transaction, struct fault *fault);

@@ -46,6 +46,26 @@ static void take_questions(struct fleet *fleet, const char *surrogate, json_t *t
     }
 }
 
+/* With the lock held, which it lets go of meanwhile. */
+static bool catch_up(struct fleet *fleet, int64_t changes, struct error *error)
+{
+    if (fleet->published_changes >= changes)
+        return true;
+    pthread_mutex_unlock(&fleet->lock);
+    bool renewed = fleet_renew_view(fleet, changes, error);
+    pthread_mutex_lock(&fleet->lock);
+    return renewed;
+}
+
+/* With the lock held. */
+static json_t *copy_view(const struct fleet *fleet)
+{
+    json_t *view = json_copy(fleet->published);
+    if (fleet->last_purge > field_integer(view, "purge_number"))
+        json_object_set_new(view, "purge_number", json_integer(fleet->last_purge));
+    return view;
+}
+
 json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
                    struct fault *fault)
 {
@@ -53,27 +73,35 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
     struct open_poll poll = {.surrogate = surrogate};
     json_t *questions = json_array();
     bool changed = false;
+    bool is_read = false;
 
     pthread_mutex_lock(&fleet->lock);
     register_poll(fleet, &poll);
-    do {
+    for (;;) {
+        int64_t changes = fleet->changes;
+        is_read = catch_up(fleet, changes, &fault->error);
+        if (!is_read)
+            break;
         changed = strcmp(field_text(fleet->published, "version"), version) != 0;
         if (!poll.replaced)
             take_questions(fleet, surrogate, questions);
-    } while (!changed && json_array_size(questions) == 0 &&
-             fleet_wait(fleet, &fleet->news, deadline));
-    json_t *reply = changed ? json_copy(fleet->published) : json_pack("{ss}", "version", version);
-    if (changed)
-        json_object_set_new(reply, "purge_number", json_integer(fleet->last_purge));
+        if (changed || json_array_size(questions) > 0 || clock_steady() >= deadline)
+            break;
+        /* A change that came during the catching up has been announced already. */
+        if (fleet->changes == changes && !fleet_wait(fleet, &fleet->news, deadline))
+            break;
+    }
+    json_t *reply = changed ? copy_view(fleet) : json_pack("{ss}", "version", version);
     list_remove(&fleet->polls, &poll.link);
     pthread_mutex_unlock(&fleet->lock);
 
     json_object_set_new(reply, "questions", questions);
-    if (!fleet->stopping)
+    if (is_read && !fleet->stopping)
         return reply;
     /* An ordinary reply would have the surrogate ask again at once. */
     json_decref(reply);
-    fault_set(fault, FAULT_UNAVAILABLE, "the controller is stopping");
+    if (is_read)
+        fault_set(fault, FAULT_UNAVAILABLE, "the controller is stopping");
     return NULL;
 }
 
