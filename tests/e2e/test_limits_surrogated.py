@@ -257,7 +257,7 @@ def test_connections_past_the_limit_wait_and_their_input_is_not_read(start):
 
 def test_requests_past_a_sites_limit_wait_and_then_get_504(processes, origin, tmp_path):
     (tmp_path / "conf").write_text(f"[site shop]\nhosts = shop.test\norigins = {origin.url}\n"
-                                   "max_connections = 1\norigin_timeout = 2s\n")
+                                   "max_connections = 1\norigin_timeout = 5s\n")
     edge = Surrogate(processes, "--config", tmp_path / "conf", **CAP.options)
     origin.serve("/other", b"other")
     serves_another(edge)
