@@ -64,7 +64,7 @@ class Cap:
                               ":allocator_may_return_null=1"}}
 
     def check(self, daemon):
-        """A sanitizer looks only now and then, so the peak is checked too."""
+        """ASan looks only now and then, and GCC 12's TSan never, so the peak is checked too."""
         assert daemon.process.poll() is None, daemon.log
         status = Path(f"/proc/{daemon.process.pid}/status").read_text()
         assert int(status.split("VmHWM:")[1].split()[0]) * KIB <= self.resident
