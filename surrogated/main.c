@@ -76,7 +76,7 @@ static void fix_allocator_thresholds(void)
 {
 #ifdef __GLIBC__
     mallopt(M_MMAP_THRESHOLD, 1 * MIB);
-    mallopt(M_TRIM_THRESHOLD, 4 * MIB);
+    mallopt(M_TRIM_THRESHOLD, 1 * MIB);
 #endif
 }
 

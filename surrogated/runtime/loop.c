@@ -74,13 +74,19 @@ static struct event *require_event(struct event *event)
     return event;
 }
 
-/* Gathering the changes to epoll saves calls, and is safe since no shared socket is closed. */
+/*
+ * Gathering the changes to epoll saves calls, and is safe since no shared socket is closed. A late
+ * removal may name a descriptor that another thread has opened since. The kernel refuses that, but
+ * ThreadSanitizer calls it a race, so there each change is made at once.
+ */
 static struct event_base *create_base(void)
 {
     struct event_config *config = event_config_new();
     if (!config)
         return NULL;
+#ifndef __SANITIZE_THREAD__
     event_config_set_flag(config, EVENT_BASE_FLAG_EPOLL_USE_CHANGELIST);
+#endif
     struct event_base *base = event_base_new_with_config(config);
     event_config_free(config);
     return base;
