@@ -74,8 +74,10 @@ static int compare_waits(const void *left, const void *right)
 /* The least wait that this share of the requests do not exceed. */
 static json_t *quantile(const struct scorecard *card, size_t percent)
 {
-    return card->count ? ratio((double)card->waits[(card->count * percent - 1) / 100], MILLISECOND)
-                       : json_null();
+    if (!card->count)
+        return json_null();
+    int64_t wait = card->waits[(card->count * percent - 1) / 100];
+    return ratio((double)wait, MILLISECOND);
 }
 
 static json_t *describe_steps(const struct scorecard *card)
