@@ -1,5 +1,6 @@
 #include "surrogated/peers/credentials.h"
 
+#include <openssl/x509v3.h>
 #include <pthread.h>
 #include <stdlib.h>
 
@@ -29,6 +30,8 @@ static bool configure(SSL_CTX *context, X509 *authority, const struct pki_identi
 {
     if (!context)
         return false;
+    /* Else the first handshake has OpenSSL write to the authority, while other threads read it. */
+    X509_check_purpose(authority, -1, 0);
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);

@@ -28,6 +28,8 @@ def finish(fleet, path, fake, failing=()):
         prefetch = fleet.controller.get(path)
         if prefetch["state"] == "pushing" and "manifest_version" in fake.state():
             manifest = fake.manifest()
+            if fleet.controller.get(path)["state"] != "pushing":
+                return None  # It has ended meanwhile, so this may be the manifest after its last.
             paths = manifests[manifest["version"]] = [item["path"] for item in manifest["objects"]]
             failed = [{"site": "shop", "path": one, "reason": "no"} for one in paths
                       if one in failing]

@@ -65,6 +65,7 @@ def ask_by_http1(client, visit):
 
 def ask_by_http2(client, visit):
     connection = Http2(client)
+    connection.ignore_goaway()
     stream = connection.send(visit.path,
                              [(name.lower(), value) for name, value in visit.headers.items()])
     try:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import h2.config
 import h2.connection
 import h2.events
+from hyperframe.frame import GoAwayFrame
 
 
 @dataclass
@@ -36,6 +37,10 @@ class Http2:
         self.goaway_code = None
         self.is_closed = False
         self.flush()
+
+    def ignore_goaway(self):
+        """After one, h2 would refuse the replies that the server may still send."""
+        self.session._frame_dispatch_table[GoAwayFrame] = lambda frame: ([], [])
 
     def flush(self):
         self.socket.sendall(self.session.data_to_send())

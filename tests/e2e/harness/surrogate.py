@@ -36,7 +36,8 @@ class Surrogate:
         """In front of origin.test. nss_wrapper makes the file stand in for the system's names."""
         return cls(processes, "--origin", f"http://origin.test:{origin.port}", env={
             "LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": str(hosts),
-            "NSS_WRAPPER_DISABLE_DEEPBIND": "1", "ASAN_OPTIONS": "verify_asan_link_order=0"})
+            "NSS_WRAPPER_DISABLE_DEEPBIND": "1", "ASAN_OPTIONS": "verify_asan_link_order=0",
+            "TSAN_OPTIONS": "report_mutex_bugs=0"})  # It unlocks two that it has not locked.
 
     def connect(self):
         return Client(self.port)
