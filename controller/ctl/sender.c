@@ -2,7 +2,9 @@
 
 #include <curl/curl.h>
 #include <errno.h>
+#include <signal.h>
 #include <stdlib.h>
+#include <sys/epoll.h>
 #include <sys/param.h>
 #include <sys/resource.h>
 #include <sys/timerfd.h>
@@ -16,12 +18,15 @@
 
 enum {
     MOST_UNDER_WAY = 10000,
+    EVENTS_A_TURN = 64,
     STALL_SECONDS = 30
 };
 
 struct sender {
     CURLM *multi;
-    int timer; /* libcurl's own timeout has only whole milliseconds */
+    int epoll;         /* curl_multi_perform would visit every transfer at each event */
+    int timer;         /* epoll's own timeout has only whole milliseconds */
+    int64_t next_turn; /* that libcurl has asked for */
     size_t under_way;
     sender_listener *listen;
     void *context;
@@ -42,17 +47,48 @@ static void raise_file_limit(void)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
 }
 
+static int on_socket(CURL *handle, curl_socket_t fd, int what, void *context, void *own)
+{
+    (void)handle, (void)own;
+    const struct sender *sender = context;
+    struct epoll_event wish = {
+        (what & CURL_POLL_IN ? EPOLLIN : 0) | (what & CURL_POLL_OUT ? EPOLLOUT : 0), {.fd = fd}};
+    if (what == CURL_POLL_REMOVE)
+        epoll_ctl(sender->epoll, EPOLL_CTL_DEL, fd, NULL);
+    else if (epoll_ctl(sender->epoll, EPOLL_CTL_ADD, fd, &wish) != 0)
+        epoll_ctl(sender->epoll, EPOLL_CTL_MOD, fd, &wish);
+    return 0;
+}
+
+static int on_timer(CURLM *multi, long milliseconds, void *context)
+{
+    (void)multi;
+    struct sender *sender = context;
+    sender->next_turn = milliseconds < 0 ? INT64_MAX : clock_steady() + milliseconds * MILLISECOND;
+    return 0;
+}
+
 struct sender *sender_create(sender_listener *listen, void *context, struct error *error)
 {
+    int epoll = epoll_create1(EPOLL_CLOEXEC);
     int timer = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC);
-    if (timer < 0) {
+    if (epoll_ctl(epoll, EPOLL_CTL_ADD, timer, &(struct epoll_event){EPOLLIN, {.fd = timer}}) !=
+        0) {
         error_set(error, "cannot make a timer: %s", strerror(errno));
+        close(timer);
+        close(epoll);
         return NULL;
     }
     raise_file_limit();
+    signal(SIGPIPE, SIG_IGN);
     struct sender *sender = memory_allocate(sizeof *sender);
-    *sender = (struct sender){curl_multi_init(), timer, .listen = listen, .context = context};
+    *sender = (struct sender){curl_multi_init(), epoll, timer, INT64_MAX, .listen = listen,
+                              .context = context};
     curl_multi_setopt(sender->multi, CURLMOPT_MAXCONNECTS, (long)MOST_UNDER_WAY);
+    curl_multi_setopt(sender->multi, CURLMOPT_SOCKETFUNCTION, on_socket);
+    curl_multi_setopt(sender->multi, CURLMOPT_SOCKETDATA, sender);
+    curl_multi_setopt(sender->multi, CURLMOPT_TIMERFUNCTION, on_timer);
+    curl_multi_setopt(sender->multi, CURLMOPT_TIMERDATA, sender);
     return sender;
 }
 
@@ -110,23 +146,29 @@ static void end_errand(struct sender *sender, CURL *handle, CURLcode outcome)
     sender->under_way--;
 }
 
-static void work(struct sender *sender)
+/* One turn, which waits until `deadline` at most. */
+static void work(struct sender *sender, int64_t deadline)
 {
+    int64_t left = MIN(deadline, sender->next_turn) - clock_steady();
+    if (left > 0)
+        timerfd_settime(sender->timer, 0,
+                        &(struct itimerspec){.it_value = {left / SECOND, left % SECOND * 1000}},
+                        NULL);
+    struct epoll_event events[EVENTS_A_TURN];
+    int ready = epoll_wait(sender->epoll, events, EVENTS_A_TURN, left > 0 ? -1 : 0);
     int count;
-    curl_multi_perform(sender->multi, &count);
+    for (int i = 0; i < ready; i++)
+        if (events[i].data.fd != sender->timer)
+            curl_multi_socket_action(sender->multi, events[i].data.fd, 0, &count);
+    if (clock_steady() >= sender->next_turn) {
+        curl_multi_socket_action(sender->multi, CURL_SOCKET_TIMEOUT, 0, &count);
+        /* It does not name the same time again, if this turn was a fraction too early for it. */
+        long milliseconds = -1;
+        curl_multi_timeout(sender->multi, &milliseconds);
+        on_timer(sender->multi, milliseconds, sender);
+    }
     for (const CURLMsg *message; (message = curl_multi_info_read(sender->multi, &count));)
         end_errand(sender, message->easy_handle, message->data.result);
-}
-
-static void work_until(struct sender *sender, int64_t due)
-{
-    for (int64_t left; (left = due - clock_steady()) > 0; work(sender)) {
-        struct itimerspec alarm = {.it_value = {left / SECOND, left % SECOND * 1000}};
-        timerfd_settime(sender->timer, 0, &alarm, NULL);
-        curl_multi_poll(sender->multi,
-                        &(struct curl_waitfd){.fd = sender->timer, .events = CURL_WAIT_POLLIN}, 1,
-                        1000, NULL);
-    }
 }
 
 static void configure(CURL *handle, struct errand *errand, const struct sender_order *order)
@@ -142,6 +184,7 @@ static void configure(CURL *handle, struct errand *errand, const struct sender_o
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(handle, CURLOPT_USERAGENT, "surrogatectl/" PACKAGE_VERSION);
     curl_easy_setopt(handle, CURLOPT_PROXY, "");
+    curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, (long)STALL_SECONDS);
     curl_easy_setopt(handle, CURLOPT_LOW_SPEED_LIMIT, 1L);
     curl_easy_setopt(handle, CURLOPT_LOW_SPEED_TIME, (long)STALL_SECONDS);
@@ -155,7 +198,8 @@ static void configure(CURL *handle, struct errand *errand, const struct sender_o
 
 void sender_send(struct sender *sender, const struct sender_order *order)
 {
-    work_until(sender, order->due);
+    while (clock_steady() < order->due)
+        work(sender, order->due);
     struct sender_reply reply = {order->number, .cache_status = "", .validator = "",
                                  .lateness = clock_steady() - order->due};
     CURL *handle = sender->under_way < MOST_UNDER_WAY ? curl_easy_init() : NULL;
@@ -171,14 +215,15 @@ void sender_send(struct sender *sender, const struct sender_order *order)
         reply.failure = "it was not sent, since too many others were waiting";
         sender->listen(sender->context, &reply);
     }
-    work(sender);
+    work(sender, 0);
 }
 
 void sender_finish(struct sender *sender)
 {
-    for (; sender->under_way; work(sender))
-        curl_multi_poll(sender->multi, NULL, 0, 1000, NULL);
+    while (sender->under_way)
+        work(sender, clock_steady() + SECOND);
     curl_multi_cleanup(sender->multi);
     close(sender->timer);
+    close(sender->epoll);
     free(sender);
 }

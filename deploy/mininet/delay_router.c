@@ -7,6 +7,7 @@
  * headers, so that a whole TCP burst passes as one packet. It runs until it is killed.
  */
 #include <arpa/inet.h>
+#include <errno.h>
 #include <event2/event.h>
 #include <linux/virtio_net.h>
 #include <netinet/ip.h>
@@ -56,8 +57,8 @@ static void deliver(int fd, short what, void *argument)
             arm(lane, wait);
             return;
         }
-        if (write(*lane->exit, packet->bytes, packet->length) < 0)
-            perror("a packet is lost");
+        if (write(*lane->exit, packet->bytes, packet->length) < 0 && errno != EBADFD)
+            perror("delay-router: a packet is lost"); /* and not just because its host has gone */
         list_remove(&lane->queue, link);
         free(packet);
     }

@@ -53,7 +53,7 @@ class Host:
     def start(self, log: Path, *words: object) -> "subprocess.Popen[bytes]":
         with open(log, "wb") as output:
             return subprocess.Popen(self.command(*words), stdin=subprocess.DEVNULL, stdout=output,
-                                    stderr=output, start_new_session=True)
+                                    stderr=output, process_group=0)
 
 
 def has_netem() -> bool:
@@ -121,9 +121,9 @@ class Network:
                                                f"route replace 10.0.0.0/8 dev {host.device}\n")
             host.run("tc", "qdisc", "add", "dev", host.device, "root", "tbf", "rate",
                      f"{host.mbit}mbit", "burst", BURST, "latency", "1s")
-        # Its lateness would be added to every packet.
+        # Its lateness would be added to every packet. Niceness counts only within a session.
         router = subprocess.Popen(["nice", "-n", "-10", BIN.parent / "deploy/mininet/delay-router"],
-                                  stdin=subprocess.PIPE, pass_fds=devices, start_new_session=True)
+                                  stdin=subprocess.PIPE, pass_fds=devices, process_group=0)
         assert router.stdin
         with router.stdin as table:
             for device, sender in zip(devices, self.hosts):
