@@ -14,6 +14,9 @@ from .servers import PORT
 from .tools import Row, tell
 from .trial import Trial
 
+# Of all surrogates together. Two cores can carry it.
+USUAL_RATE = 250
+
 
 def build(places: Places, options: argparse.Namespace) -> Network:
     network = Network(places, options)
@@ -59,6 +62,7 @@ def write_results(options: argparse.Namespace, rows: list[Row]) -> None:
 
 def conduct(options: argparse.Namespace) -> None:
     places = Places(options)
+    options.rate = options.rate or min(50, USUAL_RATE / len(places.surrogates))
     if options.prompt:
         give_prompt(places, options)
         return

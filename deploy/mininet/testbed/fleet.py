@@ -18,6 +18,9 @@ SLACK_MS, SLACK_SHARE = 2, 0.03
 
 REPORT_SECONDS = 1
 
+# All hosts share a few cores. Giving up on a late peer would only add handshakes to their load.
+PEER_TIMEOUT = "10s"
+
 
 class Fleet:
     def __init__(self, network: Network, servers: Servers, system: System, capacity: int) -> None:
@@ -38,7 +41,7 @@ class Fleet:
                 peer_listen=f"{host.address}:7481", capacity=capacity,
                 cache_dir=servers.folder / host.node.name / "cache", origin_bias=system.origin_bias,
                 static_share=system.static_share, policy=system.policy, workers=1,
-                drain_timeout="1s"))
+                drain_timeout="1s", peer_timeout=PEER_TIMEOUT))
         servers.await_all()
 
     def ask(self, *words: str) -> Any:

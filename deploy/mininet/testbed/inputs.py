@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import math
 import re
 import shutil
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from pathlib import Path
 from .tools import SCRATCH, ExperimentError, Row, generate
 
 MOST_SURROGATES = 120
+QUICK_SURROGATES = 10
 PLACEMENTS = 3  # after the warm-up
 
 
@@ -44,10 +46,13 @@ class Places:
         if not 0 < len(self.surrogates) <= MOST_SURROGATES:
             raise ExperimentError(f"there are {len(self.surrogates)} places beside the origin's; "
                                   f"name 1 to {MOST_SURROGATES} with --surrogates")
+        if options.quick and not options.surrogates:
+            self.surrogates = self.surrogates[::math.ceil(len(self.surrogates) / QUICK_SURROGATES)]
+        kept = {name: names.index(name) for name in [self.origin, *self.surrogates]}
         self.rtt_ms = {
             a: {b: (float(rows[i][j + 1]) + float(rows[j][i + 1])) / 2 * (i != j)
-                for j, b in enumerate(names)} for i, a in enumerate(names)}
-        write_table(self.path, ["", *names], [
+                for b, j in kept.items()} for a, i in kept.items()}
+        write_table(self.path, ["", *kept], [
             {"": a, **{b: f"{rtt:.4f}" for b, rtt in row.items()}}
             for a, row in self.rtt_ms.items()])
 

@@ -44,7 +44,8 @@ def make_parser() -> argparse.ArgumentParser:
         description="Compares this CDN with its alternatives on a Mininet network, in namespaces "
                     "of its own. It needs root, and uses sudo. Defaults stand in brackets.")
     add = parser.add_argument
-    add("--quick", action="store_true", help="only nginx, il2p and optimize, once; no files")
+    add("--quick", action="store_true",
+        help="only nginx, il2p and optimize, once, on up to ten places; no files")
     add("--json", action="store_true", help="print the comparison as JSON")
     add("--prompt", action="store_true", help="start one system, and give Mininet's prompt")
     add("--out", type=Path, metavar="DIR", help="a new folder for CSV and plots [results]")
@@ -69,10 +70,10 @@ def make_parser() -> argparse.ArgumentParser:
     add("--model", choices=["zipf", "walk", "media"], default="zipf", help="[zipf]")
     add("--zipf", type=number(float, 0, 10), default=0.8, metavar="R", help="[0.8]")
     add("--regional", type=number(float, 0, 1), default=0, metavar="R", help="[0]")
-    add("--requests", type=number(int, 100), default=2000, metavar="N",
-        help="for each surrogate; the first half is the warm-up [2000]")
-    add("--rate", type=number(float, 0.1), default=50, metavar="R",
-        help="requests a second for each surrogate [50]")
+    add("--requests", type=number(int, 100), metavar="N",
+        help="for each surrogate; the first half is the warm-up [1500; 1000 if quick]")
+    add("--rate", type=number(float, 0.1), metavar="R",
+        help="requests a second for each surrogate [250 among all, and 50 at most]")
     add("--inside", action="store_true", help=argparse.SUPPRESS)
     return parser
 
@@ -86,6 +87,7 @@ def read_options() -> argparse.Namespace:
         parser.error("--prompt starts one system")
     options.rtt = options.rtt or OWN_MATRIX
     options.origin = options.origin or OWN_ORIGIN
+    options.requests = options.requests or (1000 if options.quick else 1500)
     options.seeds = options.seeds or (1 if options.quick else 3)
     options.studies = options.studies or (["compare"] if options.quick else STUDIES)
     options.systems = [SYSTEMS[name] for name in options.systems or (

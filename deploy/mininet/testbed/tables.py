@@ -10,7 +10,7 @@ from .tools import Row
 KEYS = ["study", "engine", "system", "x"]
 FIGURES = ["requests", "mean_ms", "median_ms", "p99_ms", "hit_ratio", "byte_hit_ratio",
            "origin_bytes", "utility", "from_static", "from_dynamic", "from_peer", "from_origin",
-           "storage_used", "rtt_gap_ms"]
+           "storage_used", "rtt_gap_ms", "cpu_busy"]
 TESTED = "mean_ms", "origin_bytes"
 
 Samples = dict[str, list[float]]

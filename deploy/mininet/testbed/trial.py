@@ -9,10 +9,11 @@ from .inputs import Site, Trace, read_table
 from .network import Network
 from .servers import PORT, Servers
 from .systems import NGINX, NO_CDN, System
-from .tools import BIN, ExperimentError, Row, flags
+from .tools import BIN, ExperimentError, Row, flags, tell
 
 SOURCES = "static", "dynamic", "peer", "origin"
 HITS = "static", "dynamic"
+TOO_BUSY = 0.8
 
 
 class Trial(Servers):
@@ -63,7 +64,12 @@ class Trial(Servers):
         if self.fleet and self.system.algorithm:
             self.fleet.place_every(trace.interval)
             self.fleet.await_placement()
+        idle, total = processor_ticks()
         rows = self.replay(trace, is_warm_up=False)
+        later_idle, later_total = processor_ticks()
+        busy = 1 - (later_idle - idle) / (later_total - total)
+        if busy > TOO_BUSY:
+            tell(f"The processors were {busy:.0%} busy, which adds to these times. Lower --rate.")
         stored = statistics.fmean(map(self.stored_bytes, hosts))
         if self.fleet:
             traffic = [(up - earlier[name][0], down - earlier[name][1])
@@ -72,8 +78,16 @@ class Trial(Servers):
             traffic = list(lone_traffic(rows))
         return summarize(rows) | {
             "origin_bytes": self.origin_bytes() - origin_bytes, "rtt_gap_ms": self.rtt_gap_ms,
+            "cpu_busy": busy,
             "storage_used": stored / self.site.capacity,
             "utility": None if self.system is NO_CDN else utility(traffic)}, rows
+
+
+def processor_ticks() -> tuple[int, int]:
+    """The whole machine's: idle, and all."""
+    with open("/proc/stat") as file:
+        ticks = [int(word) for word in file.readline().split()[1:9]]
+    return ticks[3] + ticks[4], sum(ticks)
 
 
 def size_of(rows: Iterable[Row]) -> int:
