@@ -86,7 +86,8 @@ def test_one_that_has_anothers_address_is_not_taken_for_it(fleet, origin):
     london.daemon.stop()
     paris.await_metric("peers", 1)
     paris.daemon.restart()
-    wait_until(lambda: "TLS failed: hostname mismatch" in paris.daemon.log)
+    for news in "TLS failed: hostname mismatch", "peer tokyo answers":
+        wait_until(lambda: news in paris.daemon.log.rpartition("info: stopping")[2], news)
     assert paris.metric("peers") == 1
 
 
