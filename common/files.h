@@ -24,3 +24,6 @@ bool files_sync(const char *path);
  * processes. Returns the descriptor that holds the lock, or -1.
  */
 int files_claim_folder(const char *path, struct error *error);
+
+/* Lets the process have as many descriptors as it may ask for. Returns that number. */
+size_t files_raise_limit(void);

@@ -17,6 +17,10 @@
 #define FLEET_LONGEST_POLL (20 * SECOND)
 #define FLEET_MAX_REPORT (16 * MIB)
 
+/* Defaults of the daemons that the simulator shares. */
+#define FLEET_ORIGIN_BIAS_MS 10
+#define FLEET_MIN_GAIN 0.05
+
 /* The rest pays for what a manifest's sizes leave out: heads, part-filled blocks and the index. */
 #define FLEET_LARGEST_STATIC_SHARE 0.9
 

@@ -1,9 +1,12 @@
 #include "common/memory.h"
 
+#include <malloc.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "common/units.h"
 
 static const char *shortage_message;
 
@@ -53,4 +56,22 @@ char *memory_format(const char *format, ...)
     int length = vasprintf(&text, format, arguments);
     va_end(arguments);
     return require(length < 0 ? NULL : text);
+}
+
+void memory_bound_heaps(int count)
+{
+#ifdef __GLIBC__
+    mallopt(M_ARENA_MAX, count);
+    mallopt(M_MMAP_THRESHOLD, 1 * MIB);
+    mallopt(M_TRIM_THRESHOLD, 1 * MIB);
+#else
+    (void)count;
+#endif
+}
+
+void memory_return_free_pages(void)
+{
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
 }

@@ -8,6 +8,8 @@
 #include <stddef.h>
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define TEXT_OF(macro) TEXT_OF_WORDS(macro)
+#define TEXT_OF_WORDS(words) #words
 #define CONTAINER_OF(pointer, type, member) \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 
@@ -16,6 +18,15 @@
  * prints that line and exits with 1, where it would abort. Call it before any thread starts.
  */
 void memory_exit_on_shortage(const char *message);
+
+/*
+ * For a daemon, before any thread starts. glibc would give each thread a heap, and let each keep up
+ * to 64 MiB that is free. After this there are only so many heaps, and each keeps 1 MiB.
+ */
+void memory_bound_heaps(int count);
+
+/* By itself glibc gives back only a heap's top, so the holes that a burst leaves below it stay. */
+void memory_return_free_pages(void);
 
 __attribute__((returns_nonnull)) void *memory_allocate(size_t size);
 __attribute__((returns_nonnull)) void *memory_zeroed(size_t count, size_t size);

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "common/fleet.h"
 #include "common/memory.h"
 #include "common/sockets.h"
 #include "controller/fleet/placements.h"
@@ -42,7 +43,7 @@ static const struct setting table[] = {
      "How often to place without being asked", .least = 100 * MILLISECOND},
     {"demand-half-life", SETTING_TIME, AT(fleet.demand_half_life), "TIME", "1h",
      "The age at which a request counts half, at the interval", .least = 100 * MILLISECOND},
-    {"min-gain", SETTING_RATIO, AT(fleet.min_gain), "R", "0.05",
+    {"min-gain", SETTING_RATIO, AT(fleet.min_gain), "R", TEXT_OF(FLEET_MIN_GAIN),
      .help = "The share of the latency that the interval must save to replace replicas"},
     {"bound-time", SETTING_TIME, AT(fleet.bound_time), "TIME", "250ms",
      "How long a placement may search for its lower bound", .least = MILLISECOND, .most = HOUR},

@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 #include <sys/param.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
+#include "common/files.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/secret.h"
@@ -43,15 +43,6 @@ struct preparation {
     size_t port_count;
     struct tuning tuning;
 };
-
-/* Returns how many descriptors the process may have. */
-static size_t raise_file_limit(void)
-{
-    struct rlimit limit = {0};
-    getrlimit(RLIMIT_NOFILE, &limit);
-    struct rlimit raised = {limit.rlim_max, limit.rlim_max};
-    return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
-}
 
 /* The workers are the first loops, and the agent's is the last. */
 static size_t count_loops(const struct settings *settings)
@@ -298,7 +289,7 @@ static void log_ready(const struct daemon *daemon, const struct preparation *pre
 
 struct daemon *daemon_start(const struct settings *settings, struct error *error)
 {
-    size_t file_limit = raise_file_limit();
+    size_t file_limit = files_raise_limit();
     struct daemon *daemon = memory_zeroed(1, sizeof *daemon);
     daemon->first = settings;
     daemon->boot_id = secret_generate(8);

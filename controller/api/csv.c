@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "common/buffer.h"
+#include "common/csv_text.h"
 #include "controller/fleet/timestamp.h"
 
 static bool is_month_and_number(struct span text)
@@ -24,8 +24,7 @@ static bool needs_apostrophe(const char *text)
     if (!*text ||
         (text[whole.length - 1] == 'Z' && timestamp_parse(text, &(int64_t){0}, &(struct error){0})))
         return false;
-    /* In UTF-8, the other scripts' signs and spaces, such as a wide "=", begin with these three. */
-    bool starts_with_letter = *text & 0x80 ? !strchr("\xc2\xe2\xef", *text)
+    bool starts_with_letter = *text & 0x80 ? !csv_text_may_run(text)
                                            : ascii_lower(*text) >= 'a' && ascii_lower(*text) <= 'z';
     return !starts_with_letter || is_month_and_number(whole) ||
            span_equal_nocase(whole, SPAN("true")) || span_equal_nocase(whole, SPAN("false"));
@@ -33,10 +32,7 @@ static bool needs_apostrophe(const char *text)
 
 static void write_text(struct buffer *out, const char *text)
 {
-    buffer_append_text(out, needs_apostrophe(text) ? "\"'" : "\"");
-    for (; *text; text++)
-        buffer_append(out, *text == '"' ? "\"\"" : text, *text == '"' ? 2 : 1);
-    buffer_append_text(out, "\"");
+    csv_text_quote(out, text, needs_apostrophe(text));
 }
 
 static void write_cell(struct buffer *out, const json_t *value)

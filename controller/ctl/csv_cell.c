@@ -1,20 +1,16 @@
 #include "controller/ctl/csv_cell.h"
 
-#include <stdbool.h>
-#include <string.h>
+#include "common/csv_text.h"
 
 void csv_cell_write(FILE *file, const char *text)
 {
-    bool is_formula = strspn(text, "=+-@\t\r") > 0;
-    if (!is_formula && *text != '#' && !strpbrk(text, ",;|\"\t\r\n")) {
+    bool may_run = csv_text_may_run(text);
+    if (!may_run && *text != '#' && !strpbrk(text, ",;|\"\t\r\n")) {
         fputs(text, file);
         return;
     }
-    fputs(is_formula ? "\"'" : "\"", file);
-    for (; *text; text++) {
-        if (*text == '"')
-            putc('"', file);
-        putc(*text, file);
-    }
-    putc('"', file);
+    struct buffer cell = {0};
+    csv_text_quote(&cell, text, may_run);
+    fwrite(cell.data, 1, cell.length, file);
+    buffer_free(&cell);
 }

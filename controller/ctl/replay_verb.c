@@ -45,6 +45,7 @@ struct replay {
     int64_t warm_up;
     FILE *record;
 
+    size_t sent;
     struct scorecard card;
     int64_t failed;
     int64_t wrong;
@@ -63,7 +64,7 @@ static const char *site_of(const struct replay *replay, uint32_t object)
 static bool check_host(const char *host, struct error *error)
 {
     for (const char *c = host; *c; c++)
-        if (*c <= ' ' || *c > '~')
+        if (*c <= ' ' || *c > '~' || *c == '/')
             return FAIL(error, "\"%.80s\" is not a host", host);
     return true;
 }
@@ -125,7 +126,8 @@ static bool prepare(struct replay *replay)
     return command_require(command, OPTION_TRACE) &&
            offline_real(command, OPTION_SPEED, 0.001, 1e9, &replay->speed) &&
            (!host || check_host(host, &command->error)) &&
-           targets_find(&replay->targets, command) && read_trace(replay) && open_record(replay);
+           targets_find(&replay->targets, command, &replay->progress.observer) &&
+           read_trace(replay) && open_record(replay);
 }
 
 /* ---- Replies ---- */
@@ -197,7 +199,8 @@ static void hear(void *context, const struct sender_reply *reply)
             scorecard_add(&replay->card, score);
     } else if (replay->failed + replay->wrong <= MOST_NOTES) {
         struct error status;
-        error_set(&status, "the status is %ld", reply->status);
+        error_set(&status, "the status is %ld%s", reply->status,
+                  reply->status == 421 ? "; give one of the site's hosts with --host" : "");
         observer_note(&replay->progress.observer, "%s: %.200s: %s",
                       label_of(replay, request.source), replay->expectations[request.object].target,
                       is_wrong         ? "the body is wrong"
@@ -214,18 +217,18 @@ static bool send_all(struct replay *replay)
     const struct trace *trace = &replay->trace;
     const char *host = command_option(replay->command, OPTION_HOST);
     int64_t start = clock_steady();
-    for (size_t i = 0; i < trace->count; i++) {
-        struct trace_request request = trace->requests[i];
+    for (; replay->sent < trace->count; replay->sent++) {
+        struct trace_request request = trace->requests[replay->sent];
         const char *site = site_of(replay, request.object);
         double offset = (double)(request.time - trace->requests[0].time) / replay->speed;
-        sender_send(sender, &(struct sender_order){i, start + (int64_t)fmin(offset, 0x1p62),
-                                                   replay->targets.urls.items[request.source],
-                                                   host    ? host
-                                                   : *site ? site
-                                                           : NULL,
-                                                   replay->expectations[request.object].target});
+        struct sender_order order = {replay->sent, start + (int64_t)fmin(offset, 0x1p62),
+                                     replay->targets.urls.items[request.source],
+                                     host || !*site ? host : site,
+                                     replay->expectations[request.object].target};
+        if (!sender_send(sender, &order))
+            break;
         observer_progress(&replay->progress.observer, "replaying",
-                          (double)i / (double)trace->count);
+                          (double)replay->sent / (double)trace->count);
     }
     sender_finish(sender);
     return true;
@@ -238,10 +241,11 @@ static json_t *describe(struct replay *replay, json_t *figures)
     json_t *reply = scores_describe_trace(&replay->trace);
     json_object_update(reply, figures);
     json_object_update_new(
-        reply, json_pack("{sI sI sI sf}", "failed", (json_int_t)replay->failed, "wrong_bodies",
-                         (json_int_t)replay->wrong, "other_sizes", (json_int_t)replay->other_sizes,
-                         "mean_lateness_ms",
-                         (double)replay->lateness / (double)replay->trace.count / MILLISECOND));
+        reply,
+        json_pack("{sI sI sI sf}", "failed", (json_int_t)replay->failed, "wrong_bodies",
+                  (json_int_t)replay->wrong, "other_sizes", (json_int_t)replay->other_sizes,
+                  "mean_lateness_ms",
+                  (double)replay->lateness / (double)MAX(replay->sent, (size_t)1) / MILLISECOND));
     return reply;
 }
 
@@ -254,7 +258,7 @@ static void show_sources(const json_t *reply)
         {0},
     };
     json_t *rows = json_array();
-    for (enum source source = 0; source < SOURCE_COUNT; source++) {
+    for (enum source source = SOURCE_STATIC; source < SOURCE_COUNT; source++) {
         const char *name = source_names[source];
         json_array_append_new(
             rows, json_pack("{ss sO sO}", "source", name, "requests",
@@ -307,7 +311,10 @@ bool replay_verb(struct command *command)
     json_t *figures = scorecard_finish(&replay.card);
     fine = fine && display_reply(command, describe(&replay, figures), show);
     json_decref(figures);
-    fine = close_record(&replay) && fine;
+    fine = close_record(&replay) && fine &&
+           (replay.sent == replay.trace.count ||
+            FAIL(&command->error, "it was interrupted after %zu of %zu requests", replay.sent,
+                 replay.trace.count));
     for (size_t i = 0; replay.expectations && i < replay.trace.inventory.names.count; i++)
         free(replay.expectations[i].target);
     free(replay.expectations);

@@ -6,12 +6,12 @@
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <sys/param.h>
-#include <sys/resource.h>
 #include <sys/timerfd.h>
 #include <unistd.h>
 #include <xxhash.h>
 
 #include "common/clock.h"
+#include "common/files.h"
 #include "common/memory.h"
 #include "common/reply_head.h"
 #include "controller/ctl/client.h"
@@ -40,11 +40,12 @@ struct errand {
     bool has_head;
 };
 
-static void raise_file_limit(void)
+static volatile sig_atomic_t is_interrupted;
+
+static void on_signal(int number)
 {
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
-        setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
+    (void)number;
+    is_interrupted = 1;
 }
 
 static int on_socket(CURL *handle, curl_socket_t fd, int what, void *context, void *own)
@@ -79,8 +80,11 @@ struct sender *sender_create(sender_listener *listen, void *context, struct erro
         close(epoll);
         return NULL;
     }
-    raise_file_limit();
+    files_raise_limit();
     signal(SIGPIPE, SIG_IGN);
+    struct sigaction once = {.sa_handler = on_signal, .sa_flags = (int)(SA_RESETHAND | SA_RESTART)};
+    sigaction(SIGINT, &once, NULL);
+    sigaction(SIGTERM, &once, NULL);
     struct sender *sender = memory_allocate(sizeof *sender);
     *sender = (struct sender){curl_multi_init(), epoll, timer, INT64_MAX, .listen = listen,
                               .context = context};
@@ -196,10 +200,13 @@ static void configure(CURL *handle, struct errand *errand, const struct sender_o
     client_trust_system(handle);
 }
 
-void sender_send(struct sender *sender, const struct sender_order *order)
+bool sender_send(struct sender *sender, const struct sender_order *order)
 {
-    while (clock_steady() < order->due)
-        work(sender, order->due);
+    /* A signal may come just before a wait, so none is long. */
+    while (!is_interrupted && clock_steady() < order->due)
+        work(sender, MIN(order->due, clock_steady() + SECOND));
+    if (is_interrupted)
+        return false;
     struct sender_reply reply = {order->number, .cache_status = "", .validator = "",
                                  .lateness = clock_steady() - order->due};
     CURL *handle = sender->under_way < MOST_UNDER_WAY ? curl_easy_init() : NULL;
@@ -216,6 +223,7 @@ void sender_send(struct sender *sender, const struct sender_order *order)
         sender->listen(sender->context, &reply);
     }
     work(sender, 0);
+    return true;
 }
 
 void sender_finish(struct sender *sender)

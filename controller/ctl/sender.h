@@ -1,6 +1,7 @@
 /* Sends GETs when they are due, however many earlier ones are still waiting for their replies. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -32,8 +33,11 @@ typedef void sender_listener(void *context, const struct sender_reply *reply);
 /* NULL on failure. */
 struct sender *sender_create(sender_listener *listen, void *context, struct error *error);
 
-/* Takes replies until the order is due, and then starts it. Its texts are copied. */
-void sender_send(struct sender *sender, const struct sender_order *order);
+/*
+ * Takes replies until the order is due, and then starts it. Its texts are copied.
+ * After SIGINT or SIGTERM it starts nothing, and is false. The same signal again ends the process.
+ */
+bool sender_send(struct sender *sender, const struct sender_order *order);
 
 /* Waits for all replies, and frees the sender. */
 void sender_finish(struct sender *sender);

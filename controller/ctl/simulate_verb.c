@@ -60,8 +60,8 @@ static json_t *run(struct study *study, const char *policy, const char *objectiv
         .name = policy,
         .period = study->period,
         .capacity = offline_capacity(capacity, trace->inventory.bytes),
-        .objective = strcmp(objective, "hits") == 0 ? POLICY_HITS : POLICY_BYTES,
     };
+    policy_parse_objective(objective, &options.objective, &(struct error){0}); /* a known choice */
     struct simulation_result result = simulation_run(trace, &options, &study->progress.observer);
     return json_pack("{ss ss? ss sI sf sf sI so}", "policy", policy, "objective",
                      has_objective(policy) ? objective : NULL, "capacity", capacity,

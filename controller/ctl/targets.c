@@ -37,21 +37,28 @@ static bool add_surrogate(struct targets *targets, struct command *command, cons
     return added;
 }
 
-static bool ask_controller(struct targets *targets, struct command *command)
+static bool ask_controller(struct targets *targets, struct command *command,
+                           const struct observer *observer)
 {
     json_t *reply = client_list(command, client_target("/surrogates", "", ""), "surrogates");
     if (!reply)
         error_prefix(&command->error, "there is no --target, so the controller is asked");
     const json_t *surrogates = json_object_get(reply, "surrogates");
     bool fine = reply != NULL;
-    for (size_t i = 0; fine && i < json_array_size(surrogates); i++)
-        if (strcmp(field_text(json_array_get(surrogates, i), "state"), "up") == 0)
-            fine = add_surrogate(targets, command, json_array_get(surrogates, i));
+    for (size_t i = 0; fine && i < json_array_size(surrogates); i++) {
+        const json_t *surrogate = json_array_get(surrogates, i);
+        const char *state = field_text(surrogate, "state");
+        if (strcmp(state, "up") == 0)
+            fine = add_surrogate(targets, command, surrogate);
+        else
+            observer_note(observer, "%.80s is %.20s, so it is left out; --target can still name it",
+                          field_text(surrogate, "name"), state);
+    }
     json_decref(reply);
     return fine && (targets->urls.count || FAIL(&command->error, "no surrogate is up"));
 }
 
-bool targets_find(struct targets *targets, struct command *command)
+bool targets_find(struct targets *targets, struct command *command, const struct observer *observer)
 {
     const struct word_list *items = &command->options[OPTION_TARGET];
     for (size_t i = 0; i < items->count; i++) {
@@ -60,7 +67,7 @@ bool targets_find(struct targets *targets, struct command *command)
         if (!add(targets, command, name, url))
             return false;
     }
-    return items->count || ask_controller(targets, command);
+    return items->count || ask_controller(targets, command, observer);
 }
 
 void targets_free(struct targets *targets)

@@ -4,6 +4,7 @@
 #include "common/words.h"
 #include "controller/ctl/command.h"
 #include "controller/sim/names.h"
+#include "controller/sim/observer.h"
 
 /* Zero it first, and call targets_free whatever the result. */
 struct targets {
@@ -12,5 +13,6 @@ struct targets {
 };
 
 /* Those of --target, or else the controller's surrogates that are up. */
-bool targets_find(struct targets *targets, struct command *command);
+bool targets_find(struct targets *targets, struct command *command,
+                  const struct observer *observer);
 void targets_free(struct targets *targets);

@@ -4,10 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/fleet.h"
 #include "controller/sim/growth.h"
-
-/* The controller's default. */
-#define MIN_GAIN 0.05
 
 static struct placement_demand *gather_demand(struct stores *stores, size_t object_count,
                                               float decay, size_t *count)
@@ -54,7 +52,7 @@ bool planner_revise(struct planner *planner, struct stores *stores, int64_t now,
     struct steady_terms *terms = &planner->terms;
     float decay = exp2f((float)(terms->now - now) / (float)planner->half_life);
     terms->now = now;
-    terms->min_gain = MIN_GAIN;
+    terms->min_gain = FLEET_MIN_GAIN;
     terms->half_life = planner->half_life;
     terms->keys = planner->keys;
 

@@ -6,8 +6,6 @@
 #include "common/clock.h"
 #include "controller/sim/growth.h"
 
-const char *const source_names[SOURCE_COUNT] = {"static", "dynamic", "peer", "origin"};
-
 static void add_to(struct score_sums *sums, struct score score)
 {
     sums->requests[score.source]++;
@@ -33,7 +31,7 @@ void scorecard_add(struct scorecard *card, struct score score)
 static double sum_of(const double *amounts)
 {
     double sum = 0;
-    for (enum source source = 0; source < SOURCE_COUNT; source++)
+    for (enum source source = SOURCE_STATIC; source < SOURCE_COUNT; source++)
         sum += amounts[source];
     return sum;
 }
@@ -51,7 +49,7 @@ static json_t *hit_ratio(const double *amounts)
 static json_t *shares(const double *amounts)
 {
     json_t *object = json_object();
-    for (enum source source = 0; source < SOURCE_COUNT; source++)
+    for (enum source source = SOURCE_STATIC; source < SOURCE_COUNT; source++)
         json_object_set_new(object, source_names[source], ratio(amounts[source], sum_of(amounts)));
     return object;
 }

@@ -4,15 +4,7 @@
 #include <jansson.h>
 #include <stdint.h>
 
-enum source {
-    SOURCE_STATIC,
-    SOURCE_DYNAMIC,
-    SOURCE_PEER,
-    SOURCE_ORIGIN,
-    SOURCE_COUNT
-};
-
-extern const char *const source_names[SOURCE_COUNT];
+#include "common/source.h"
 
 struct score {
     int64_t time; /* since the trace's first request */

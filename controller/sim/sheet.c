@@ -7,7 +7,8 @@
 #define LARGEST_SIZE (1024 * GIB)
 
 enum {
-    LAST_HEADER_LINE = 1000
+    LAST_HEADER_LINE = 1000,
+    LONGEST_TITLE = 200 /* Each is read once for every synonym. */
 };
 
 /* Compares letters and digits only, so that "Size (bytes)" is the synonym "sizebytes". */
@@ -27,7 +28,7 @@ static bool spells(struct span title, struct span word)
 static size_t find_title(const struct cells *header, struct span word, size_t from)
 {
     for (size_t i = from; i < header->count; i++)
-        if (spells(header->items[i], word))
+        if (header->items[i].length <= LONGEST_TITLE && spells(header->items[i], word))
             return i;
     return ABSENT;
 }

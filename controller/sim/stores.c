@@ -30,8 +30,8 @@ void stores_free(struct stores *stores)
     free(stores->copies);
 }
 
-static void admit(struct store_model *store, struct copy *copy, struct stored stored,
-                  bool is_from_peer, enum policy_reach reach, int64_t now)
+void store_model_admit(struct store_model *store, struct copy *copy, struct stored stored,
+                       bool is_from_peer, enum policy_reach reach, int64_t now)
 {
     int64_t lacking = stored.footprint - store->room;
     if (lacking > 0 &&
@@ -60,7 +60,7 @@ void stores_request(struct stores *stores, uint32_t surrogate, struct stored sto
     copy->requests++;
     policy_request_keyed(store->policy, copy->is_held ? &copy->node : NULL, stored.key, now);
     if (!copy->is_held)
-        admit(store, copy, stored, is_from_peer, POLICY_VOLATILE, now);
+        store_model_admit(store, copy, stored, is_from_peer, POLICY_VOLATILE, now);
 }
 
 void stores_lend(struct stores *stores, uint32_t surrogate, uint32_t object, int64_t now)
@@ -75,7 +75,7 @@ void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored
     struct store_model *store = &stores->models[surrogate];
     struct copy *copy = stores_copy(stores, stored.object, surrogate);
     if (!copy->is_held)
-        admit(store, copy, stored, is_from_peer, POLICY_RESIDENT_TOO, now);
+        store_model_admit(store, copy, stored, is_from_peer, POLICY_RESIDENT_TOO, now);
     if (copy->is_held && !copy->node.pinned)
         policy_pin(store->policy, &copy->node, true);
 }

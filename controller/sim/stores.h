@@ -29,6 +29,10 @@ struct stored {
     int64_t footprint;
 };
 
+/* Keeps an object that is not held, if the policy agrees and room can be made within `reach`. */
+void store_model_admit(struct store_model *store, struct copy *copy, struct stored stored,
+                       bool is_from_peer, enum policy_reach reach, int64_t now);
+
 /* `overheads` are what each store needs of its capacity for itself. */
 bool stores_create(struct stores *stores, size_t object_count, size_t count,
                    const int64_t *capacities, const int64_t *overheads,

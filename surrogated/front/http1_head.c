@@ -25,7 +25,7 @@ static bool find_end(struct http1_scan *scan, struct span input, struct http1_he
         if (scan->lines == 0 && line[0] != '\r' && !field_is_token((struct span){line, 1}))
             return refuse(head, 400, "This is not an HTTP request.");
         if (scan->lines == 0 && length > MAX_REQUEST_LINE)
-            return refuse(head, 414, TARGET_TOO_LONG);
+            return refuse(head, 414, EXCHANGE_TARGET_TOO_LONG);
         if (scan->position + length > HEAD_LIMIT)
             return refuse(head, 431, HEAD_TOO_LARGE);
         if (!end)

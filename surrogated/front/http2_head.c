@@ -78,7 +78,7 @@ struct request *http2_head_finish(const struct http2_head *head, bool has_body, 
 {
     if (head->path.length > KEY_MAX_PATH) {
         *status = 414;
-        *reason = TARGET_TOO_LONG;
+        *reason = EXCHANGE_TARGET_TOO_LONG;
     } else if (head->size > HEAD_LIMIT || head->line_count > FIELDS_MAX_COUNT) {
         *status = 431;
         *reason = head->size > HEAD_LIMIT ? HEAD_TOO_LARGE : TOO_MANY_FIELDS;

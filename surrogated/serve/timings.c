@@ -4,8 +4,6 @@
 
 #include "common/memory.h"
 
-const char *const source_names[SOURCE_COUNT] = {"none", "static", "dynamic", "peer", "origin"};
-
 /* RFC 9110 section 15 has a status above 599 read as a 5xx. */
 void timings_add(struct timings *own, enum source source, int status, int64_t to_head,
                  int64_t to_end)

@@ -2,17 +2,7 @@
 #pragma once
 
 #include "common/metrics.h"
-
-enum source {
-    SOURCE_NONE, /* the surrogate's own refusal or error */
-    SOURCE_STATIC,
-    SOURCE_DYNAMIC,
-    SOURCE_PEER,
-    SOURCE_ORIGIN,
-    SOURCE_COUNT
-};
-
-extern const char *const source_names[SOURCE_COUNT];
+#include "common/source.h"
 
 struct timings {
     struct histogram to_head[SOURCE_COUNT];

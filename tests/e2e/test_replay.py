@@ -2,6 +2,8 @@
 
 import csv
 import json
+import signal
+import subprocess
 import threading
 import time
 
@@ -9,7 +11,7 @@ import pytest
 
 from harness.fleet import seed
 from harness.origin import FRESH
-from harness.process import PATIENCE, run, wait_until
+from harness.process import BIN, PATIENCE, run, wait_until
 
 
 @pytest.fixture
@@ -117,11 +119,41 @@ def test_errors_and_broken_replies_are_failures(origin, trace):
     assert "/absent: the status is 404" in done.stderr
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_replay_reports_and_records_what_it_sent(origin, trace, tmp_path, number):
+    origin.serve("/a", b"x")
+    with subprocess.Popen(
+            [BIN / "surrogatectl", "replay", "--trace", trace("0,/a,1", "86400,/a,1"), "--json",
+             "--target", origin.url, "--record", tmp_path / "rows"],
+            stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_until(lambda: origin.seen)
+            process.send_signal(number)
+            output, errors = process.communicate(timeout=PATIENCE)
+        finally:
+            process.kill()
+    assert (process.returncode, json.loads(output)["counted_requests"]) == (1, 1)
+    assert "interrupted after 1 of 2 requests" in errors
+    assert [row["status"] for row in csv.DictReader(open(tmp_path / "rows"))] == ["200"]
+
+
+def test_a_surrogate_that_is_down_and_a_missing_host_are_explained(fleet, trace):
+    fleet.add("london")
+    paris = fleet.add("paris")
+    fleet.settle()
+    paris.daemon.stop()
+    wait_until(lambda: fleet.controller.get("/surrogates/paris")["state"] == "down")
+    errors = fleet.controller.ctl("replay", "--trace", trace("0,/a,1")).stderr
+    assert "paris is down, so it is left out" in errors
+    assert "london: /a: the status is 421; give one of the site's hosts with --host" in errors
+
+
 @pytest.mark.parametrize("flags, row, status, message", [
     (["--speed", "0"], "0,/a,1", 2, "--speed"),
     (["--target", "ftp://x"], "0,/a,1", 2, "--target"),
     (["--target", "paris=http://127.0.0.1:1"], "0,/a,1", 2, "give each a name of its own"),
     (["--host", "a\r\nX: y"], "0,/a,1", 1, "is not a host"),
+    (["--host", "http://shop.test"], "0,/a,1", 1, "is not a host"),
     (["--dir", "FOLDER"], "0,/a,1", 1, "cannot read"),
     (["--dir", "FOLDER"], "0,/%2e%2e/a,1", 1, "leads out of"),
     (["--record", "TRACE"], "0,/a,1", 1, "File exists"),
