@@ -166,7 +166,8 @@ static bool read_recipe(struct command *command, struct pages_recipe *recipe)
     recipe->largest_size = fine ? 100 * recipe->median_size : 0;
     return fine && offline_size(command, OPTION_LARGEST_SIZE, 100 * GIB, &recipe->largest_size) &&
            (recipe->largest_size >= recipe->median_size ||
-            MISUSE(command, "--largest-size is below the median size"));
+            MISUSE(command, "--largest-size is below the median size, %s",
+                   units_format_size(recipe->median_size).text));
 }
 
 static void write_site(const struct pages *site)
@@ -211,7 +212,8 @@ static bool read_crowd(struct command *command, struct workload *workload)
            offline_time_or_zero(command, OPTION_CROWD_AT, &workload->crowd_start) &&
            offline_time(command, OPTION_CROWD_FOR, &workload->crowd_length) &&
            (workload->crowd_length <= workload->duration - workload->crowd_start ||
-            MISUSE(command, "the crowd must end within --duration"));
+            MISUSE(command, "the crowd must end within --duration; it lasts for %s",
+                   units_format_time(workload->crowd_length).text));
 }
 
 static bool read_workload(struct command *command, struct workload *workload)
@@ -250,8 +252,9 @@ static bool read_surrogates(struct command *command, struct places *places,
         return offline_refuse(command, OPTION_LIST(OPTION_REGIONAL), "with --surrogates or --rtt");
     struct words names = {0};
     bool fine = offline_list(command, OPTION_SURROGATES, NULL, &names);
-    for (size_t i = 0; i < names.count; i++)
-        names_add(&places->surrogates, span_of(names.items[i]));
+    for (size_t i = 0; fine && i < names.count; i++)
+        fine = names_add(&places->surrogates, span_of(names.items[i])) == i ||
+               MISUSE(command, "--surrogates names \"%.80s\" twice", names.items[i]);
     words_free(&names);
     return fine;
 }

@@ -6,6 +6,7 @@
 
 #include "common/buffer.h"
 #include "common/units.h"
+#include "controller/ctl/terminal.h"
 
 bool offline_list(struct command *command, enum option option, const char *fallback,
                   struct words *items)
@@ -82,14 +83,17 @@ bool offline_capacities(struct command *command, struct words *items)
                 command,
                 "--capacity: \"%.80s\" is neither a size, such as 512M, nor a share up to 100%%",
                 amount);
+        bool lacks_unit = bytes && !amount[strspn(amount, "0123456789.")];
         /* "2,5%" may be meant as 2.5% or as 2% and 5%, but hardly as 2 bytes and 5%. */
         const char *next = i + 1 < items->count ? items->items[i + 1] : "";
-        if (bytes && !amount[strspn(amount, "0123456789.")] && next[strspn(next, "0123456789.")] &&
-            amount_of(next) == next)
+        if (lacks_unit && next[strspn(next, "0123456789.")] && amount_of(next) == next)
             return MISUSE(
                 command,
                 "--capacity: give \"%.40s\" a unit, as \"%.40s\" has; write decimals with a point",
                 amount, next);
+        if (lacks_unit && bytes <= 100)
+            terminal_line(stderr, "surrogatectl: --capacity %s is in bytes; a share is %s%%",
+                          amount, amount);
     }
     return true;
 }

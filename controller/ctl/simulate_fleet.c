@@ -3,6 +3,7 @@
 #include <sys/param.h>
 
 #include "common/clock.h"
+#include "common/fleet.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/plan_input.h"
 #include "controller/ctl/progress.h"
@@ -95,6 +96,8 @@ static bool read_files(struct study *study)
         input->problem.round_limit = USUAL_ROUNDS;
     int64_t duration = trace_duration(&study->trace);
     base->interval = base->interval ? base->interval : duration / USUAL_PLACEMENTS + 1;
+    if (!base->warm_up && base->interval > duration)
+        observer_note(observer, "nothing is placed, since the trace ends within one interval");
     if (!base->half_life)
         base->half_life =
             INTERVALS_A_HALF_LIFE * MIN(base->interval, INT64_MAX / INTERVALS_A_HALF_LIFE);
@@ -121,11 +124,12 @@ static bool resolve(const struct study *study, struct choice *choice)
     *setup = study->base;
     if (!offline_parse_real(study->command, OPTION_STATIC_SHARE, words[SHARE], 0, 1,
                             &setup->static_share) ||
-        !offline_parse_time(study->command, OPTION_RP_PERIOD, words[PERIOD], &setup->policy.period))
+        !offline_parse_time(study->command, OPTION_RP_PERIOD, words[PERIOD],
+                            &setup->policy.period) ||
+        !policy_parse_objective(words[OBJECTIVE], &setup->policy.objective, &study->command->error))
         return false;
     setup->cooperates = strcmp(words[COOPERATION], "on") == 0;
     setup->policy.name = words[POLICY];
-    setup->policy.objective = strcmp(words[OBJECTIVE], "hits") == 0 ? POLICY_HITS : POLICY_BYTES;
     setup->algorithm = words[ALGORITHM] = setup->static_share > 0 ? words[ALGORITHM] : NULL;
     words[OBJECTIVE] = strcmp(words[POLICY], "rp-adaptive") == 0 ? words[OBJECTIVE] : NULL;
     words[PERIOD] = strcmp(words[POLICY], "rp") == 0 ? words[PERIOD] : NULL;
@@ -213,8 +217,12 @@ static void show(const struct command *command, const json_t *reply)
     scores_show_trace(reply);
     json_t *rows = offline_rows(reply);
     display_table(columns, rows);
-    for (size_t i = 0; i < json_array_size(rows); i++)
-        scores_show_series(json_array_get(rows, i));
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const json_t *row = json_array_get(rows, i);
+        if (json_array_size(rows) > 1 && json_object_get(row, "series"))
+            printf("\nRow %zu, over time:\n", i + 1);
+        scores_show_series(row);
+    }
     json_decref(rows);
 }
 
@@ -222,7 +230,7 @@ bool simulate_fleet(struct command *command)
 {
     struct study study = {.command = command};
     study.base = (struct fleet_simulation){&study.trace, &study.input.problem,
-                                           .origin_bias = 10 * MILLISECOND};
+                                           .origin_bias = FLEET_ORIGIN_BIAS_MS * MILLISECOND};
     progress_start(&study.progress);
     json_t *reply = read_options(&study) && read_files(&study) ? run_all(&study) : NULL;
     progress_clear(&study.progress);

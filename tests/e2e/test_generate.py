@@ -145,8 +145,8 @@ def test_a_crowd_wants_what_few_wanted_and_thins_out(site):
 
 
 def test_names_stay_text(site):
-    rows = trace(site, "--surrogates", '=1+1,a"b')
-    assert {row["surrogate"] for row in rows} == {"'=1+1", 'a"b'}
+    rows = trace(site, "--surrogates", '=1+1,＝1,a"b')
+    assert {row["surrogate"] for row in rows} == {"'=1+1", "'＝1", 'a"b'}
 
 
 @pytest.mark.parametrize("words, contents, status, message", [
@@ -155,7 +155,7 @@ def test_names_stay_text(site):
     ("site --pages 0", "", 2, "not a whole number from 1 up"),
     ("site --pages 99999999999", "", 2, "--pages may be 10000000 at most"),
     ("site --sizes pareto", "", 2, "choose log-t, lognormal or equal"),
-    ("site --largest-size 1K", "", 2, "below the median"),
+    ("site --largest-size 1K", "", 2, "below the median size, 10.0 KiB"),
     ("site --dir FOLDER", "", 1, "is not empty"),
     ("topology --alpha nan", "", 2, "is not a number from 0.001 to 1"),
     ("topology --nodes 10", "", 1, "21 places are needed"),
@@ -168,7 +168,9 @@ def test_names_stay_text(site):
     ("trace --objects FILE", "path,size\nTotal,1\n", 1, "does not start with /"),
     ("trace --objects FILE --model walk", "path,size\n/a,1\n", 2, "needs objects with links"),
     ("trace --objects FILE --regional 1", "path,size\n/a,1\n", 2, "with --surrogates"),
-    ("trace --objects FILE --crowd 1 --crowd-at 59m", "", 2, "must end within"),
+    ("trace --objects FILE --crowd 1 --crowd-at 59m", "", 2,
+     "must end within --duration; it lasts for 6m"),
+    ("trace --objects FILE --surrogates a,b,a", "", 2, 'names "a" twice'),
 ])
 def test_bad_input_is_refused(tmp_path, words, contents, status, message):
     (tmp_path / "file").write_text(contents)

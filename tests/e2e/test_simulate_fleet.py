@@ -106,6 +106,16 @@ def test_bad_input_is_refused(simulate, flags, status, message):
     assert message in simulate(["A /a", "A /b"], *flags, status=status)
 
 
+def test_a_likely_slip_gets_a_note_and_each_series_its_row(simulate, tmp_path):
+    simulate(["A /a", "A /b"])
+    usual = ("simulate", "--rtt", tmp_path / "rtt", "--origin", "Origin", "--trace",
+             tmp_path / "trace", "--static-share", "0,1", "--step", "1s")
+    sound = run("surrogatectl", *usual, "--capacity", "10%")
+    assert sound.stderr == "" and "Row 2, over time:" in sound.stdout
+    notes = run("surrogatectl", *usual, "--capacity", "10", "--placement-interval", "1h").stderr
+    assert "--capacity 10 is in bytes; a share is 10%" in notes and "nothing is placed" in notes
+
+
 def test_a_fleets_option_needs_a_matrix():
     done = run("surrogatectl", "simulate", "--trace", "-", "--capacity", 1, "--algorithm", "il2p")
     assert done.returncode == 2 and "only for use with --rtt" in done.stderr
