@@ -12,13 +12,15 @@
 #define PING_INTERVAL SECOND
 #define PING_PATIENCE (3 * SECOND)
 #define RETRY_INTERVAL (250 * MILLISECOND)
-#define FEED_SPACING (50 * MILLISECOND) /* lets a busy peer's changes gather */
+#define LEAST_FEED_SPACING (50 * MILLISECOND)
+#define MOST_FEED_SPACING SECOND
 #define FEED_PATIENCE (20 * SECOND)
 
 enum {
     /* More, so that peers at much the same distance do not take turns. */
     UNFOLLOW_BEYOND = FLEET_FOLLOWED_PEERS + 4,
-    QUICK_RETRIES = 8
+    QUICK_RETRIES = 8,
+    RTTS_BETWEEN_FEEDS = 8
 };
 
 struct member {
@@ -79,6 +81,14 @@ static void begin_feed(struct call *call)
     ask(member, call, target, FEED_PATIENCE);
 }
 
+/* Lets a busy peer's changes gather. A far one is seldom the nearest holder, so its news can wait.
+ */
+static int64_t feed_spacing(const struct member *member)
+{
+    int64_t spacing = RTTS_BETWEEN_FEEDS * member->contact.rtt;
+    return MAX(LEAST_FEED_SPACING, MIN(spacing, MOST_FEED_SPACING));
+}
+
 static void end_feed(struct call *call, const struct call_result *result)
 {
     struct member *member = CONTAINER_OF(call, struct member, feed);
@@ -92,7 +102,7 @@ static void end_feed(struct call *call, const struct call_result *result)
     }
     content_map_follow(member->roster->service->map, member->peer, &feed);
     member->cursor = feed.cursor;
-    call_after(call, FEED_SPACING);
+    call_after(call, feed_spacing(member));
 }
 
 static size_t count_nearer(const struct member *member)

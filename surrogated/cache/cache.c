@@ -98,7 +98,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         llround(MIN(options->static_share, FLEET_LARGEST_STATIC_SHARE) * (double)options->capacity);
     cache->folder = folder;
     cache->disk = pool_start("disk", DISK_THREADS);
-    cache->holdings = holdings_create();
+    cache->holdings = holdings_create(options->capacity);
     cache->bans = bans_create();
     cache->push_requests[0] = request_for_push(SPAN(""), SPAN("/"), false);
     cache->push_requests[1] = request_for_push(SPAN(""), SPAN("/"), true);

@@ -2,24 +2,31 @@
 
 #include <pthread.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/memory.h"
 
+/* A follower that has missed more changes than there are objects is better off with a snapshot. */
 enum {
-    REMEMBERED = 65536
+    BYTES_A_CHANGE = 4096,
+    LEAST_REMEMBERED = 4096,
+    MOST_REMEMBERED = 65536
 };
 
 struct holdings {
     pthread_mutex_t lock;
     struct holdings_cursor end;
     struct list waiters;
-    struct holding_change ring[REMEMBERED];
+    size_t size;
+    struct holding_change ring[];
 };
 
-struct holdings *holdings_create(void)
+struct holdings *holdings_create(int64_t capacity)
 {
-    struct holdings *holdings = memory_zeroed(1, sizeof *holdings);
+    size_t size = (size_t)MAX(LEAST_REMEMBERED, MIN(capacity / BYTES_A_CHANGE, MOST_REMEMBERED));
+    struct holdings *holdings = memory_zeroed(1, sizeof *holdings + size * sizeof *holdings->ring);
+    holdings->size = size;
     pthread_mutex_init(&holdings->lock, NULL);
     holdings->end.epoch = (uint64_t)clock_wall() | 1;
     return holdings;
@@ -34,7 +41,7 @@ void holdings_free(struct holdings *holdings)
 void holdings_record(struct holdings *holdings, uint64_t hash, bool held)
 {
     pthread_mutex_lock(&holdings->lock);
-    holdings->ring[holdings->end.next++ % REMEMBERED] = (struct holding_change){hash, held};
+    holdings->ring[holdings->end.next++ % holdings->size] = (struct holding_change){hash, held};
     waiters_wake(&holdings->waiters);
     pthread_mutex_unlock(&holdings->lock);
 }
@@ -54,14 +61,14 @@ enum holdings_answer holdings_read(struct holdings *holdings, struct holdings_cu
     struct holdings_cursor end = holdings->end;
     enum holdings_answer answer = HOLDINGS_CHANGED;
     if (cursor->epoch != end.epoch || cursor->next > end.next ||
-        end.next - cursor->next > REMEMBERED) {
+        end.next - cursor->next > holdings->size) {
         answer = HOLDINGS_LOST;
     } else if (cursor->next == end.next) {
         answer = HOLDINGS_UNCHANGED;
         waiter_enlist(waiter, &holdings->waiters, wake);
     } else {
         for (; cursor->next < end.next; cursor->next++)
-            buffer_append(changes, &holdings->ring[cursor->next % REMEMBERED],
+            buffer_append(changes, &holdings->ring[cursor->next % holdings->size],
                           sizeof(struct holding_change));
     }
     pthread_mutex_unlock(&holdings->lock);

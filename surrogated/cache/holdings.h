@@ -23,7 +23,8 @@ enum holdings_answer {
     HOLDINGS_LOST, /* the cursor is of another epoch or too far behind: take a snapshot */
 };
 
-struct holdings *holdings_create(void);
+/* The store's capacity decides how many changes it remembers. */
+struct holdings *holdings_create(int64_t capacity);
 void holdings_free(struct holdings *holdings);
 
 void holdings_record(struct holdings *holdings, uint64_t hash, bool held);

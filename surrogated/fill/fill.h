@@ -37,6 +37,9 @@ void fills_free(struct fills *fills);
 void fills_enter(struct fills *fills);
 void fills_leave(struct fills *fills);
 
+/* Every second or so: keeps the calling loop connected to the peers that are followed. */
+void fills_stand_by(struct fills *fills);
+
 /* The calling loop's. */
 struct transfers *fills_transfers(struct fills *fills);
 

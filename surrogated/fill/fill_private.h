@@ -49,6 +49,7 @@ struct fills {
     struct fills_of_loop {
         struct transfers *transfers;
         struct list running;
+        struct list standbys;
     } loops[];
 };
 
@@ -212,3 +213,9 @@ void invalidation_apply(const struct fill *fill, const struct response *response
 
 /* Whether the reply's Content-Location is the request's own target. */
 bool invalidation_names_itself(const struct fill *fill, const struct response *response);
+
+/* ---- standby.c, for the calling loop ---- */
+
+/* Has a connection to the peer made, unless one is idle or on its way. */
+void standby_ensure(struct fills *fills, const struct peer_contact *peer);
+void standby_cancel_all(struct fills *fills);

@@ -180,6 +180,7 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
     };
     struct transfer *transfer =
         transfer_start_to_peer(fills_transfers(fill->fills), &order, &fill->peer, handler, fill);
+    standby_ensure(fill->fills, &fill->peer); /* for a miss that comes while this one is out */
     buffer_free(&text);
     return transfer;
 }

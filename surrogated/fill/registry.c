@@ -47,6 +47,7 @@ void fills_leave(struct fills *fills)
     struct fills_of_loop *own = &fills->loops[loop_index()];
     list_each (link, &own->running)
         fetch_abort(CONTAINER_OF(link, struct fill, running));
+    standby_cancel_all(fills);
     transfers_free(own->transfers);
 }
 

@@ -137,7 +137,9 @@ static void close_connection(struct connection *connection, bool in_good_order)
     stream_close(&connection->stream, reset);
     buffer_free(&connection->input);
     list_remove(&connection->owner->all, &connection->link);
-    --*connection->owner->count;
+    connection->owner->counts->all--;
+    if (connection->port == PORT_CLIENT)
+        connection->owner->counts->of_clients--;
     free(connection);
 }
 
@@ -212,7 +214,9 @@ void connections_add(struct connections *connections, int fd, enum port port, bo
     stream_open(&connection->stream, fd, on_socket, connection);
     connection_allow_time(connection);
     list_append(&connections->all, &connection->link);
-    ++*connections->count;
+    connections->counts->all++;
+    if (port == PORT_CLIENT)
+        connections->counts->of_clients++;
     if (is_tls && !is_proxied && !start_tls(connection))
         close_connection(connection, false);
 }

@@ -6,12 +6,18 @@
 
 #include "surrogated/serve/exchange.h"
 
+/* Of all workers. */
+struct connection_counts {
+    atomic_size_t all;
+    atomic_size_t of_clients; /* Peers keep idle ones open, which must not take clients' places. */
+};
+
 struct connections {
     const struct service *service;
     SSL_CTX *tls;
     bool draining;
     struct list all;
-    atomic_size_t *count; /* of all workers */
+    struct connection_counts *counts;
 };
 
 /* Takes the socket over. */

@@ -20,7 +20,7 @@ struct binding {
 
 struct front {
     struct list bindings;
-    atomic_size_t connection_count;
+    struct connection_counts counts;
     size_t worker_count;
     struct worker workers[];
 };
@@ -185,7 +185,7 @@ void front_apply(struct front *front, const struct service *service, const struc
     for (size_t i = 0; i < front->worker_count; i++) {
         struct worker *worker = &front->workers[i];
         if (!worker->loop)
-            worker_start(worker, i, service, &front->connection_count);
+            worker_start(worker, i, service, &front->counts);
         tuning_apply(worker->loop, service->tunings, tuning);
         loop_call(worker->loop, change_worker, &(struct change){front, tls});
     }
@@ -213,7 +213,7 @@ void front_drain(struct front *front)
 
 const atomic_size_t *front_connections(const struct front *front)
 {
-    return &front->connection_count;
+    return &front->counts.all;
 }
 
 void front_stop(struct front *front)

@@ -37,12 +37,18 @@ static bool pause_accepting(struct listener *listener, const char *reason)
     return false;
 }
 
+/* The share of --max-connections that is in use. */
+static double crowding(const struct connections *connections)
+{
+    return (double)connections->counts->of_clients /
+           (double)tuning_now(connections->service->tunings)->max_connections;
+}
+
 /* False when no more can be taken now. Peers and monitoring get in whatever clients do. */
 static bool accept_one(struct listener *listener)
 {
     struct connections *connections = &listener->worker->connections;
-    if (listener->port == PORT_CLIENT &&
-        (int64_t)*connections->count >= tuning_now(connections->service->tunings)->max_connections)
+    if (listener->port == PORT_CLIENT && crowding(connections) >= 1)
         return pause_accepting(listener, "the limit of --max-connections is reached");
     struct address client = {.length = sizeof client.v6};
     int fd = accept4(listener->fd, &client.any, &client.length, SOCK_NONBLOCK | SOCK_CLOEXEC);
@@ -106,9 +112,7 @@ static void measure_load(struct worker *worker)
     int64_t now = clock_steady();
     int64_t cpu_time = clock_thread_cpu();
     double busy = (double)(cpu_time - worker->cpu_time) / (double)MAX(now - worker->measured_at, 1);
-    double crowded =
-        (double)*worker->connections.count / (double)tuning_now(service->tunings)->max_connections;
-    service->gauge->worker_loads[loop_index()] = MAX(busy, crowded);
+    service->gauge->worker_loads[loop_index()] = MAX(busy, crowding(&worker->connections));
     worker->measured_at = now;
     worker->cpu_time = cpu_time;
 }
@@ -120,6 +124,8 @@ static void sweep(int fd, short what, void *argument)
     const struct service *service = worker->connections.service;
     connections_sweep(&worker->connections);
     measure_load(worker);
+    if (!worker->connections.draining)
+        fills_stand_by(service->fills);
     cache_flush_requests(service->cache);
     access_log_flush(service->access_log);
 }
@@ -133,9 +139,9 @@ static void enter(void *argument)
 }
 
 void worker_start(struct worker *worker, size_t index, const struct service *service,
-                  atomic_size_t *connection_count)
+                  struct connection_counts *counts)
 {
-    worker->connections = (struct connections){.service = service, .count = connection_count};
+    worker->connections = (struct connections){.service = service, .counts = counts};
     worker->loop = loop_start("worker", index);
     loop_call(worker->loop, enter, worker);
 }

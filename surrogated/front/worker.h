@@ -30,7 +30,7 @@ struct worker {
 
 /* From main. */
 void worker_start(struct worker *worker, size_t index, const struct service *service,
-                  atomic_size_t *connection_count);
+                  struct connection_counts *counts);
 void worker_drain(struct worker *worker);
 void worker_stop(struct worker *worker);
 

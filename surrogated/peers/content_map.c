@@ -164,6 +164,21 @@ bool content_map_knows(struct content_map *map, const struct pki_key_id *key_id)
     return knows && key_id->text[0];
 }
 
+size_t content_map_followed(struct content_map *map, struct buffer *contacts)
+{
+    size_t count = 0;
+    pthread_rwlock_rdlock(&map->lock);
+    list_each (link, &map->peers) {
+        const struct peer *peer = peer_of(link);
+        if (peer->followed && is_usable(peer)) {
+            buffer_append(contacts, &peer->contact, sizeof peer->contact);
+            count++;
+        }
+    }
+    pthread_rwlock_unlock(&map->lock);
+    return count;
+}
+
 void content_map_count(struct content_map *map, size_t *peers, size_t *copies)
 {
     *peers = *copies = 0;

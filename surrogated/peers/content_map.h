@@ -45,6 +45,9 @@ void content_map_avoid(struct content_map *map, const char *name);
 /* Whether a member of the fleet has this key. */
 bool content_map_knows(struct content_map *map, const struct pki_key_id *key_id);
 
+/* Appends a struct peer_contact for each that is followed and may be asked. Returns how many. */
+size_t content_map_followed(struct content_map *map, struct buffer *contacts);
+
 /* How many peers answer, and how many keys they are known to hold, counting each copy. */
 void content_map_count(struct content_map *map, size_t *peers, size_t *copies);
 

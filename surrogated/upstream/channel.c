@@ -25,7 +25,7 @@ struct place {
     struct address address;
     SSL_CTX *tls;
     SSL_SESSION *session; /* the latest that can be resumed */
-    struct list idle;     /* the longest idle first */
+    struct list idle;     /* the best last */
     size_t channel_count;
     int64_t last_closed;
     char tls_name[];
@@ -138,6 +138,24 @@ static void on_socket(int fd, short what, void *argument)
         stays_quiet(channel);
 }
 
+static struct channel *best_idle(const struct place *place)
+{
+    return place && place->idle.last ? CONTAINER_OF(place->idle.last, struct channel, in_place)
+                                     : NULL;
+}
+
+/* The latest is the best, unless the one before has carried more and so has the wider window. */
+static void rank(struct channel *channel)
+{
+    struct list *idle = &channel->place->idle;
+    struct channel *rival = best_idle(channel->place);
+    list_append(idle, &channel->in_place);
+    if (rival && rival->received > channel->received) {
+        list_remove(idle, &rival->in_place);
+        list_append(idle, &rival->in_place);
+    }
+}
+
 void channel_keep(struct channel *channel)
 {
     struct channels *owner = channel->owner;
@@ -145,25 +163,37 @@ void channel_keep(struct channel *channel)
     channel->user = NULL;
     channel->idle_since = clock_steady();
     stream_watch_input(&channel->stream, true);
-    list_append(&channel->place->idle, &channel->in_place);
-    list_append(&owner->idle, &channel->in_owner);
-    if (++owner->idle_count > MAX_IDLE)
+    if (owner->idle_count == MAX_IDLE)
         channel_close(longest_idle(owner));
+    rank(channel);
+    list_append(&owner->idle, &channel->in_owner);
+    owner->idle_count++;
 }
 
 struct channel *channel_take_idle(struct channels *channels, const struct host_addresses *addresses,
                                   struct channel_terms terms)
 {
     for (size_t i = 0; i < addresses->count; i++) {
-        const struct place *place = find_place(channels, &addresses->items[i], terms);
-        if (place && place->idle.last) {
-            struct channel *channel = CONTAINER_OF(place->idle.last, struct channel, in_place);
+        struct channel *channel = best_idle(find_place(channels, &addresses->items[i], terms));
+        if (channel) {
             end_idleness(channel);
             if (stays_quiet(channel)) /* What has come in this turn would pass for the reply. */
                 return channel;
         }
     }
     return NULL;
+}
+
+int64_t channel_idle_time(const struct channels *channels, const struct host_addresses *addresses,
+                          struct channel_terms terms)
+{
+    for (size_t i = 0; i < addresses->count; i++) {
+        const struct channel *channel =
+            best_idle(find_place(channels, &addresses->items[i], terms));
+        if (channel)
+            return clock_steady() - channel->idle_since;
+    }
+    return INT64_MAX;
 }
 
 /* The session is used up, so that one which the server cannot take fails only once. */

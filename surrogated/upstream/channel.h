@@ -17,6 +17,7 @@ struct channel {
     /* Its user's, for the stream's events. */
     void (*ready)(void *user, short what);
     void *user;
+    int64_t received; /* bytes, which its users add up */
 
     /* The rest is channel.c's. */
     struct channels *owner;
@@ -32,9 +33,13 @@ struct channels *channels_create(void);
 /* Once no channel is in use. */
 void channels_free(struct channels *channels);
 
-/* The one to any of the addresses that was used last, or NULL. The server may have closed it. */
+/* The best one to any of the addresses, or NULL. The server may have closed it. */
 struct channel *channel_take_idle(struct channels *channels, const struct host_addresses *addresses,
                                   struct channel_terms terms);
+
+/* For how long that one has been idle; INT64_MAX if there is none. */
+int64_t channel_idle_time(const struct channels *channels, const struct host_addresses *addresses,
+                          struct channel_terms terms);
 
 /* Takes over a connected socket, and begins the handshake. NULL if TLS cannot be set up. */
 struct channel *channel_open(struct channels *channels, int fd, const struct address *address,

@@ -108,6 +108,22 @@ static struct host *find_host(struct resolver *resolver, const char *name)
     return host;
 }
 
+static struct host_addresses addresses_of(const struct host *host, int port)
+{
+    struct host_addresses addresses = host->addresses;
+    for (size_t i = 0; i < addresses.count; i++)
+        address_set_port(&addresses.items[i], port);
+    return addresses;
+}
+
+struct host_addresses resolver_recall(struct resolver *resolver, const char *name, int port)
+{
+    pthread_mutex_lock(&resolver->lock);
+    struct host_addresses addresses = addresses_of(find_host(resolver, name), port);
+    pthread_mutex_unlock(&resolver->lock);
+    return addresses;
+}
+
 enum resolution resolver_ask(struct resolver *resolver, struct resolver_query *query,
                              const char *name, int port, struct host_addresses *addresses,
                              const char **failure, struct task *wake)
@@ -121,9 +137,7 @@ enum resolution resolver_ask(struct resolver *resolver, struct resolver_query *q
     }
     enum resolution resolution = RESOLUTION_FOUND;
     if (host->addresses.count) {
-        *addresses = host->addresses;
-        for (size_t i = 0; i < addresses->count; i++)
-            address_set_port(&addresses->items[i], port);
+        *addresses = addresses_of(host, port);
     } else if (host->asking) {
         resolution = RESOLUTION_WAIT;
         waiter_enlist(&query->waiter, &host->waiters, wake);

@@ -42,3 +42,6 @@ enum resolution resolver_ask(struct resolver *resolver, struct resolver_query *q
                              const char *name, int port, struct host_addresses *addresses,
                              const char **failure, struct task *wake);
 void resolver_cancel(struct resolver *resolver, struct resolver_query *query);
+
+/* The last answer, or no addresses. It starts no look-up. */
+struct host_addresses resolver_recall(struct resolver *resolver, const char *name, int port);

@@ -320,6 +320,7 @@ static void on_channel(void *user, short what)
     struct span input;
     enum stream_status status = stream_read(stream, &block, &input);
     transfer->source = status == STREAM_BLOCKED ? STREAM_OK : status;
+    transfer->channel->received += (int64_t)input.length;
     note_progress(transfer, input.length);
     if (input.length && !transfer->sent_at)
         fail(transfer, "it answered before it was asked", NULL);
@@ -459,20 +460,44 @@ struct transfer *transfer_start(struct transfers *transfers, struct transfer_ord
     return transfer;
 }
 
+/* What the peer's certificate must name. */
+struct member_name {
+    char text[sizeof(struct pki_key_id) + sizeof PKI_MEMBER_SUFFIX];
+};
+
+static struct member_name name_of(const struct peer_contact *peer)
+{
+    struct member_name name;
+    snprintf(name.text, sizeof name.text, "%s" PKI_MEMBER_SUFFIX, peer->key_id.text);
+    return name;
+}
+
 struct transfer *transfer_start_to_peer(struct transfers *transfers, struct transfer_order *order,
                                         const struct peer_contact *peer,
                                         const struct transfer_handler *handler, void *context)
 {
-    char name[sizeof peer->key_id.text + sizeof PKI_MEMBER_SUFFIX];
-    snprintf(name, sizeof name, "%s" PKI_MEMBER_SUFFIX, peer->key_id.text);
+    struct member_name name = name_of(peer);
     struct credentials *own = keyring_take(transfers->options.keyring);
     assert(own); /* It has no peers until it has joined. */
     order->server = &peer->url;
-    order->trust = &(struct transfer_trust){name, own->client};
+    order->trust = &(struct transfer_trust){name.text, own->client};
     struct transfer *transfer = transfer_start(transfers, order, handler, context);
     order->trust = NULL;
     credentials_release(own);
     return transfer;
+}
+
+int64_t transfers_idle_time(struct transfers *transfers, const struct peer_contact *peer)
+{
+    struct host_addresses addresses = {.count = 1};
+    if (!server_url_address(&peer->url, &addresses.items[0]))
+        addresses = resolver_recall(transfers->options.resolver, peer->url.host, peer->url.port);
+    struct member_name name = name_of(peer);
+    struct credentials *own = keyring_take(transfers->options.keyring);
+    int64_t time = channel_idle_time(transfers->channels, &addresses,
+                                     (struct channel_terms){name.text, own->client});
+    credentials_release(own);
+    return time;
 }
 
 struct transfers *transfers_create(const struct transfers_options *options)

@@ -76,6 +76,9 @@ struct transfers_options {
 struct transfers *transfers_create(const struct transfers_options *options);
 void transfers_free(struct transfers *transfers);
 
+/* How long the connection that a request to the peer would take has been idle, or INT64_MAX. */
+int64_t transfers_idle_time(struct transfers *transfers, const struct peer_contact *peer);
+
 /* For a request to a peer: transfer_start, with the order's server and trust filled in. */
 struct transfer *transfer_start_to_peer(struct transfers *transfers, struct transfer_order *order,
                                         const struct peer_contact *peer,

@@ -49,6 +49,26 @@ def test_the_nearer_of_two_holders_is_chosen(fleet, origin, near, far):
     assert paris.get("/far").cache_status.endswith(f'"peer:{far}"')
 
 
+def test_a_worker_is_connected_to_its_peer_before_the_first_miss(fleet, origin):
+    """The third connection is the worker's: the agent's ping and its long poll take two."""
+    london, paris = pair(fleet, "--workers", 1)
+    origin.serve("/a", b"a")
+    seed(london, paris, "/a")
+    wait_until(lambda: london.relay.count_used() >= 3, "the worker to connect")
+    london.relay.is_accepting = False
+    assert paris.get("/a").cache_status.endswith('"peer:london"')
+
+
+def test_the_connections_of_peers_leave_room_for_clients(fleet, origin):
+    london = fleet.add("london", "--max-connections", 2)
+    fleet.add("paris", "--workers", 1)
+    fleet.settle()
+    origin.serve("/a", b"a")
+    wait_until(lambda: london.relay.count_used() >= 3, "the peer to connect")
+    with london.connect() as first, london.connect() as second:
+        assert first.request("/a").body == second.request("/a").body == b"a"
+
+
 def test_an_origin_that_is_much_nearer_is_preferred(fleet, origin):
     tokyo, paris = fleet.add("tokyo", distance=0.2), fleet.add("paris", "--origin-bias", "10ms")
     fleet.settle()

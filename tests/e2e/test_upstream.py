@@ -185,6 +185,27 @@ def test_a_connection_that_the_origin_means_to_close_is_not_used_again(edge, ori
     assert len(origin.connections) == len(origin.seen) == 3
 
 
+def test_the_connection_that_has_carried_more_is_taken_first(processes, origin, gate):
+    edge = Surrogate(processes, "--origin", origin.url, "--workers", 1)
+    used = {}
+
+    def answer(request):
+        used[request.path] = request.connection
+        if request.path == "/small":
+            gate.wait()
+        request.reply(bytes(100_000 if request.path == "/large" else 1))
+
+    origin.other_script = answer
+    with edge.connect() as client:
+        small = client.send("/small")
+        wait_until(lambda: used, "the first request to arrive")
+        edge.get("/large")
+        gate.set()
+        small.reply()
+    edge.get("/next")
+    assert used["/next"] is used["/large"] is not used["/small"]
+
+
 @contextlib.contextmanager
 def black_hole(address, port=0):
     """A port whose queue is full, so that connecting to it gets no answer."""

@@ -12,6 +12,8 @@ class Relay:
         self.delay = delay
         self.cut_after = None  # a reply that passes this many bytes ends there
         self.trickle = None  # seconds between the pieces of a long reply
+        self.is_accepting = True  # else new connections are closed at once
+        self.replies = {}  # how many have begun on each connection
         self.carried = 0  # bytes, both ways
         self.whole = threading.Event()
         self.whole.set()
@@ -23,6 +25,9 @@ class Relay:
         with contextlib.suppress(OSError):
             while True:
                 near, _ = self.sockets[0].accept()
+                if not self.is_accepting:
+                    near.close()
+                    continue
                 threading.Thread(target=self.join, args=(near,), daemon=True).start()
 
     def join(self, near):
@@ -38,10 +43,12 @@ class Relay:
                 if self.cut_after is not None and replied[0] + len(data) > self.cut_after:
                     near.sendall(data[:self.cut_after - replied[0]])
                     break
+                is_start = not replied[0]
                 replied[0] += len(data)
                 self.carried += len(data)
                 self.whole.wait()
                 self.carry_reply(near, data, replied[0])
+                self.replies[near] = self.replies.get(near, 0) + is_start
             near.shutdown(socket.SHUT_RDWR)
 
     def carry_reply(self, near, data, total):
@@ -61,6 +68,10 @@ class Relay:
                 self.carried += len(data)
                 far.sendall(data)
             far.shutdown(socket.SHUT_WR)
+
+    def count_used(self):
+        """The open connections that have carried a reply after TLS's handshake."""
+        return sum(count > 1 and near.fileno() >= 0 for near, count in self.replies.copy().items())
 
     def sever(self):
         """From now on nothing gets through, and neither end is told."""
