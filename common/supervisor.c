@@ -1,14 +1,14 @@
 #include "common/supervisor.h"
 
-#include <malloc.h>
 #include <signal.h>
 #include <sys/param.h>
 #include <systemd/sd-daemon.h>
 
 #include "common/clock.h"
 #include "common/log.h"
+#include "common/memory.h"
 
-#define TRIM_INTERVAL MINUTE
+#define TRIM_INTERVAL (15 * SECOND)
 
 static sigset_t handled_signals(void)
 {
@@ -36,17 +36,6 @@ enum order supervisor_poll(int64_t time)
     return number < 0 ? ORDER_NONE : number == SIGHUP ? ORDER_RELOAD : ORDER_STOP;
 }
 
-/*
- * By itself glibc gives back only the top of each thread's heap. So each keeps the most that it has
- * ever held, and their sum creeps up for hours under a load that is level.
- */
-static void return_free_pages(void)
-{
-#ifdef __GLIBC__
-    malloc_trim(0);
-#endif
-}
-
 void supervisor_serve(const struct supervised *daemon)
 {
     uint64_t patience = 0;
@@ -67,7 +56,7 @@ void supervisor_serve(const struct supervised *daemon)
             next_day = clock_steady() + DAY;
         }
         if (clock_steady() >= next_trim) {
-            return_free_pages();
+            memory_return_free_pages();
             next_trim = clock_steady() + TRIM_INTERVAL;
         }
         if (is_watched) {

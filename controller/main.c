@@ -1,7 +1,6 @@
 /* surrogate-controller: reads the settings, wires the parts, and acts on signals. */
 #include <curl/curl.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include "common/files.h"
@@ -16,6 +15,10 @@
 struct generation {
     struct generation *earlier;
     struct settings settings;
+};
+
+enum {
+    HEAPS = 4
 };
 
 struct process {
@@ -116,11 +119,8 @@ static bool run(struct process *process, struct error *error)
 static bool prepare_process(struct error *error)
 {
     supervisor_take_signals();
-    struct rlimit descriptors;
-    if (getrlimit(RLIMIT_NOFILE, &descriptors) == 0) {
-        descriptors.rlim_cur = descriptors.rlim_max;
-        setrlimit(RLIMIT_NOFILE, &descriptors);
-    }
+    memory_bound_heaps(HEAPS);
+    files_raise_limit();
     json_object_seed(0);
     return curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK || FAIL(error, "cannot start libcurl");
 }

@@ -1,5 +1,4 @@
 /* surrogated: reads the settings, starts the daemon, and acts on signals. */
-#include <malloc.h>
 #include <stdlib.h>
 
 #include "common/clock.h"
@@ -7,7 +6,6 @@
 #include "common/memory.h"
 #include "common/sockets.h"
 #include "common/supervisor.h"
-#include "common/units.h"
 #include "surrogated/daemon.h"
 
 struct process {
@@ -71,18 +69,9 @@ static void await_clients(const struct process *process)
                     daemon_connection_count(process->daemon));
 }
 
-/* By itself, glibc raises both after each large block, and then keeps up to 64 MiB for a thread. */
-static void fix_allocator_thresholds(void)
-{
-#ifdef __GLIBC__
-    mallopt(M_MMAP_THRESHOLD, 1 * MIB);
-    mallopt(M_TRIM_THRESHOLD, 1 * MIB);
-#endif
-}
-
 static int run(struct process *process)
 {
-    fix_allocator_thresholds();
+    memory_bound_heaps((int)process->first->workers);
     supervisor_take_signals();
     json_object_seed(0);
     struct error error;
