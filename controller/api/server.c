@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "common/log.h"
 #include "common/memory.h"
 #include "controller/api/exchange.h"
 #include "controller/api/gate.h"
@@ -103,7 +104,11 @@ static bool start_daemons(struct server *server, struct error *error)
 static void on_connection(void *context, int fd, const struct address *client, bool secure)
 {
     const struct server *server = context;
-    MHD_add_connection(secure ? server->secure : server->plain, fd, &client->any, client->length);
+    if (MHD_add_connection(secure ? server->secure : server->plain, fd, &client->any,
+                           client->length) == MHD_NO)
+        log_recurring("refused a connection from %s: %d %s TLS are open, or memory is short",
+                      address_format_host(client).text, MAX_CONNECTIONS,
+                      secure ? "with" : "without");
 }
 
 struct server *server_start(struct server_settings *settings, struct fleet *fleet,

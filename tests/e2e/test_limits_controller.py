@@ -1,8 +1,12 @@
 """Under a memory cap, the controller refuses input past each of its limits, and serves others."""
 
+import collections
 import contextlib
 import json
+import resource
 import sqlite3
+import ssl
+import time
 
 import pytest
 
@@ -339,6 +343,39 @@ def test_a_sitemap_past_a_limit_is_skipped(fleet, origin, row):
     failures = wait_until(lambda: controller.get(path)["failures"], "the sitemap to be skipped")
     assert words in next(one["reason"] for one in failures if one["path"] == "/map")
     flood.check()
+
+
+def is_served(client):
+    try:
+        return client.request("/healthz").status == 200
+    except (BrokenTransfer, ConnectionError):
+        return False
+
+
+def test_a_connection_past_the_last_is_closed_and_the_others_are_served(fleet):
+    most = 4096
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    controller = fleet.start(Cap(SMALL.size + most * 1280 * KIB))  # a stack and a head for each
+
+    def newcomer_is_served(**options):
+        with Client(controller.port, "localhost", **options) as client:
+            return is_served(client)
+
+    with contextlib.ExitStack() as stack:
+        served = collections.deque()
+        while is_served(client := stack.enter_context(Client(controller.port))):
+            served.append((time.monotonic(), client))
+            assert len(served) <= most
+            # Under TSan this takes minutes, and an idle connection is closed after one.
+            stale = time.monotonic() - 20
+            while served[0][0] < stale:
+                assert is_served(oldest := served.popleft()[1])
+                served.append((time.monotonic(), oldest))
+        assert len(served) == most
+        wait_until(lambda: f"127.0.0.1: {most} without TLS are open" in controller.daemon.log)
+        assert is_served(served[-1][1])
+        assert newcomer_is_served(tls=ssl.create_default_context(cafile=controller.ca_file))
+    wait_until(newcomer_is_served, "room for a connection")
 
 
 @table({
