@@ -6,6 +6,7 @@ import json
 import math
 import os
 import re
+import shutil
 import statistics
 import subprocess
 import time
@@ -31,7 +32,7 @@ def table(path):
 def results(tmp_path_factory):
     """One seed of three real systems."""
     folder = tmp_path_factory.mktemp("results")
-    done = experiment(*SMALL, "--quick", "--json", "--requests", 2000, "--rate", 80,
+    done = experiment(*SMALL, "--quick", "--json", "--requests", 1000, "--rate", 80,
                       "--out", folder)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout), table(folder / "runs.csv")
@@ -56,7 +57,7 @@ def test_the_simulator_comes_within_three_points_of_the_real_fleet(results):
 
 
 def test_each_study_has_its_plot_and_its_statistics(tmp_path):
-    done = experiment(*SMALL, "--systems", "none,optimize", "--seeds", 2, "--requests", 150,
+    done = experiment(*SMALL, "--systems", "none,optimize", "--seeds", 2, "--requests", 75,
                       "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     assert {path.stem for path in tmp_path.glob("*.png") if path.read_bytes()[1:4] == b"PNG"} == {
@@ -125,3 +126,10 @@ def test_nothing_is_left_even_after_a_kill():
 def test_bad_input_is_refused(words, status, message):
     done = experiment(*words)
     assert done.returncode == status and message in done.stderr and "Traceback" not in done.stderr
+
+
+def test_programs_without_their_router_are_refused(tmp_path):
+    shutil.copytree(os.environ["SURROGATE_BIN"], tmp_path / "bin")
+    done = experiment(*SMALL, "--quick", "--delay", "tun",
+                      env={**os.environ, "SURROGATE_BIN": str(tmp_path / "bin")})
+    assert done.returncode == 1 and "must be a build's own bin" in done.stderr

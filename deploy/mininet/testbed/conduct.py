@@ -29,7 +29,7 @@ def give_prompt(places: Places, options: argparse.Namespace) -> None:
     os.environ["SURROGATECTL_TOKEN_FILE"] = str(STATE / "admin.token")
     network = build(places, options)
     site = Site(options, places, seed=1)
-    trace = site.trace("trace")
+    trace = site.usual_trace("trace")
     with Trial(network, site, options.systems[0]):
         for host in network.surrogates.values():
             tell(f"  {host.node.name} and its clients c{host.node.name[1:]}: {host.place}")

@@ -13,6 +13,7 @@ from .tools import SCRATCH, ExperimentError, Row, generate
 MOST_SURROGATES = 120
 QUICK_SURROGATES = 10
 PLACEMENTS = 3  # after the warm-up
+HASTE = 2  # The warm-up is not timed, so it is sent at this multiple of --rate.
 
 
 def read_table(path: Path) -> list[Row]:
@@ -60,18 +61,16 @@ class Places:
 @dataclass
 class Trace:
     path: Path
-    seconds: float
-
-    @property
-    def warm_up(self) -> float:
-        return self.seconds / 2
+    warm_up: float  # seconds
+    counted: float
+    warm_up_speed: float
 
     @property
     def interval(self) -> float:
-        return self.warm_up / PLACEMENTS
+        return self.counted / PLACEMENTS
 
     def split(self, is_warm_up: bool, folder: Path) -> dict[str, Path]:
-        """One half of it, in a file for each surrogate's clients."""
+        """One part of it, in a file for each surrogate's clients."""
         rows = read_table(self.path)
         groups: dict[str, list[Row]] = {}
         for row in rows:
@@ -104,13 +103,24 @@ class Site:
     def share(self, percent: float) -> int:
         return round(self.bytes * percent / 100)
 
-    def trace(self, name: str, length: float = 1, seconds: float = 0, **changes: object) -> Trace:
-        """`length` is in those of the comparison's trace."""
+    def trace(self, name: str, warm_up: float, counted: float, rate: float, crowd: float = 0,
+              **changes: object) -> Trace:
+        """The first three are requests, and requests a second, of each surrogate.
+
+        A crowd adds to them: it is that share of all, and lasts for a tenth of the time.
+        """
         options = self.options
-        seconds = seconds or length * options.requests / options.rate
+        seconds = (warm_up + counted) / rate
         usual = dict(
             objects=self.path, surrogates=",".join(self.places.surrogates), seed=self.seed,
-            requests=round(length * options.requests * len(self.places.surrogates)),
+            requests=round((warm_up + counted) * len(self.places.surrogates) / (1 - crowd)),
             duration=duration(seconds), model=options.model, zipf=options.zipf,
             regional=options.regional)
-        return Trace(generate("trace", SCRATCH / f"{name}.csv", **usual | changes), seconds)
+        if crowd:
+            usual |= dict(crowd=crowd, crowd_at=duration((warm_up + counted / 4) / rate),
+                          crowd_for=duration(seconds / 10))
+        return Trace(generate("trace", SCRATCH / f"{name}.csv", **usual | changes), warm_up / rate,
+                     counted / rate, HASTE * options.rate / rate)
+
+    def usual_trace(self, name: str) -> Trace:
+        return self.trace(name, self.options.warm_up, self.options.requests, self.options.rate)

@@ -28,6 +28,8 @@ TUNSETIFF, TUNSETOFFLOAD = 0x400454CA, 0x400454D0
 IFF_TUN, IFF_NO_PI, IFF_VNET_HDR = 0x1, 0x1000, 0x4000
 TUN_F_CSUM, TUN_F_TSO4 = 0x1, 0x2
 
+ROUTER = BIN.parent / "deploy/mininet/delay-router"
+
 # Room for a whole TCP burst, which would otherwise be cut into packets.
 BURST = "80k"
 
@@ -121,8 +123,10 @@ class Network:
                                                f"route replace 10.0.0.0/8 dev {host.device}\n")
             host.run("tc", "qdisc", "add", "dev", host.device, "root", "tbf", "rate",
                      f"{host.mbit}mbit", "burst", BURST, "latency", "1s")
+        if not ROUTER.exists():
+            raise ExperimentError(f"there is no {ROUTER}; SURROGATE_BIN must be a build's own bin")
         # Its lateness would be added to every packet. Niceness counts only within a session.
-        router = subprocess.Popen(["nice", "-n", "-10", BIN.parent / "deploy/mininet/delay-router"],
+        router = subprocess.Popen(["nice", "-n", "-10", ROUTER],
                                   stdin=subprocess.PIPE, pass_fds=devices, process_group=0)
         assert router.stdin
         with router.stdin as table:

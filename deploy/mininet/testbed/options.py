@@ -70,8 +70,10 @@ def make_parser() -> argparse.ArgumentParser:
     add("--model", choices=["zipf", "walk", "media"], default="zipf", help="[zipf]")
     add("--zipf", type=number(float, 0, 10), default=0.8, metavar="R", help="[0.8]")
     add("--regional", type=number(float, 0, 1), default=0, metavar="R", help="[0]")
-    add("--requests", type=number(int, 100), metavar="N",
-        help="for each surrogate; the first half is the warm-up [1500; 1000 if quick]")
+    add("--requests", type=number(int, 50), metavar="N",
+        help="that count, for each surrogate [750; 500 if quick]")
+    add("--warm-up", type=number(int, 50), metavar="N",
+        help="requests before those, sent twice as fast [twice as many]")
     add("--rate", type=number(float, 0.1), metavar="R",
         help="requests a second for each surrogate [250 among all, and 50 at most]")
     add("--inside", action="store_true", help=argparse.SUPPRESS)
@@ -87,7 +89,8 @@ def read_options() -> argparse.Namespace:
         parser.error("--prompt starts one system")
     options.rtt = options.rtt or OWN_MATRIX
     options.origin = options.origin or OWN_ORIGIN
-    options.requests = options.requests or (1000 if options.quick else 1500)
+    options.requests = options.requests or (500 if options.quick else 750)
+    options.warm_up = options.warm_up or 2 * options.requests
     options.seeds = options.seeds or (1 if options.quick else 3)
     options.studies = options.studies or (["compare"] if options.quick else STUDIES)
     options.systems = [SYSTEMS[name] for name in options.systems or (

@@ -15,7 +15,7 @@ PERIOD_DAYS = 0.25, 0.5, 1, 2, 4, 8, 16
 ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "lat-cdn", "il2p",
               "utility", "hybrid", "optimize")
 
-SWEEP_LENGTH = 10  # times the comparison's trace
+SWEEP_LENGTH = 10  # times the comparison's counted requests, after a warm-up of as many
 MEDIA_SECONDS = 91 * 86400
 
 CROWD_SYSTEMS = "none", "nginx", "replication", "optimize"
@@ -52,7 +52,7 @@ def run_trial(network: Network, site: Site, system: System, trace: Trace) -> tup
 
 
 def compare(network: Network, site: Site) -> Iterator[Row]:
-    trace = site.trace("compare")
+    trace = site.usual_trace("compare")
     for system in site.options.systems:
         figures, _ = run_trial(network, site, system, trace)
         yield figures | label("compare", "real", system.name, "", site)
@@ -60,12 +60,11 @@ def compare(network: Network, site: Site) -> Iterator[Row]:
 
 
 def crowd(network: Network, site: Site) -> Iterator[Row]:
-    """A fifth of all requests come in a tenth of the time: at first, six times the usual rate."""
-    seconds = 0.8 * site.options.requests / site.options.rate
-    trace = site.trace("crowd", seconds=seconds, crowd=0.2, crowd_at=duration(0.7 * seconds),
-                       crowd_for=duration(0.1 * seconds))
-    step = trace.warm_up / CROWD_STEPS
-    for system in [one for one in site.options.systems if one.name in CROWD_SYSTEMS]:
+    """The rate leaps sixfold. It starts from half the usual, so that the cores can follow."""
+    options = site.options
+    trace = site.trace("crowd", options.requests, options.requests / 2, options.rate / 2, crowd=0.2)
+    step = trace.counted / CROWD_STEPS
+    for system in [one for one in options.systems if one.name in CROWD_SYSTEMS]:
         steps: dict[int, list[Row]] = {}
         for row in run_trial(network, site, system, trace)[1]:
             steps.setdefault(int((float(row["time"]) - trace.warm_up) / step), []).append(row)
@@ -76,7 +75,8 @@ def crowd(network: Network, site: Site) -> Iterator[Row]:
 
 def sweeps(site: Site) -> Iterator[Row]:
     tell(f"seed {site.seed}: simulating")
-    trace = site.trace("sweeps", SWEEP_LENGTH)
+    requests = SWEEP_LENGTH * site.options.requests
+    trace = site.trace("sweeps", requests, requests, site.options.rate)
     for system in site.options.systems:
         for percent in CAPACITIES:
             yield (simulated(site, trace, system, capacity=site.share(percent))
@@ -88,12 +88,12 @@ def sweeps(site: Site) -> Iterator[Row]:
     for name in ALGORITHMS:
         yield (simulated(site, trace, SYSTEMS["replication"], algorithm=name, charge="size")
                | label("replication", "simulator", name, "", site))
-    yield from periods(site)
+    yield from periods(site, requests)
 
 
-def periods(site: Site) -> Iterator[Row]:
+def periods(site: Site, requests: int) -> Iterator[Row]:
     """The reward/penalty paper's case: 91 days of media, with il2p in the static partition."""
-    trace = site.trace("media", SWEEP_LENGTH, MEDIA_SECONDS, model="media")
+    trace = site.trace("media", requests, requests, 2 * requests / MEDIA_SECONDS, model="media")
     for policy in "lru", "rp-adaptive", "rp":
         system = dataclasses.replace(SYSTEMS["il2p"], policy=policy)
         figures = None

@@ -46,7 +46,8 @@ class Trial(Servers):
             groups[name] = network.clients[name].start(
                 folder / f"{name}.log", BIN / "surrogatectl", "replay", *flags(
                     trace=part, target=f"{name}=http://{server.address}:{PORT}",
-                    dir=self.site.folder, record=folder / f"{name}.csv"))
+                    dir=self.site.folder, record=folder / f"{name}.csv",
+                    speed=trace.warm_up_speed if is_warm_up else None))
         for name in [name for name, group in groups.items() if group.wait() != 0]:
             self.check()
             raise ExperimentError(f"under {self.system.name}, the clients of {name} say:\n"
@@ -57,8 +58,9 @@ class Trial(Servers):
         """The figures, and the rows. The bytes of every push count, since all come after this."""
         hosts = list(self.network.surrogates.values())
         if self.system is NGINX:
-            self.pace_caches(hosts, trace.seconds)
-        self.replay(trace, is_warm_up=True)
+            self.pace_caches(hosts, trace.warm_up / trace.warm_up_speed + trace.counted)
+        if self.system is not NO_CDN:
+            self.replay(trace, is_warm_up=True)
         earlier = self.fleet.traffic() if self.fleet else {}
         origin_bytes = self.origin_bytes()
         if self.fleet and self.system.algorithm:
