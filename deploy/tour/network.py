@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import socket
 import socketserver
 import threading
@@ -25,14 +26,17 @@ def travel(asker: str, answerer: str) -> None:
     time.sleep(RTT_MS.get(frozenset((asker, answerer)), 0) / 1000)
 
 
-def has_connection(pid: int, own_port: int, other_port: int) -> bool:
-    """Whether that process has the TCP connection between these ports."""
-    rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:]]
-    wanted = {f"socket:[{row[9]}]" for row in rows
-              if (int(row[1][-4:], 16), int(row[2][-4:], 16)) == (own_port, other_port)}
+def socket_between(own_port: int, other_port: int) -> str:
+    """Its name in /proc. The table can have many thousand rows, so they are not all split."""
+    row = re.search(rf":{own_port:04X} 0100007F:{other_port:04X} 01(?: +\S+){{5}} +(\d+)",
+                    Path("/proc/net/tcp").read_text())
+    return f"socket:[{row[1]}]" if row else ""
+
+
+def has_socket(pid: int, name: str) -> bool:
     for descriptor in Path(f"/proc/{pid}/fd").iterdir():
         with contextlib.suppress(OSError):
-            if os.readlink(descriptor) in wanted:
+            if os.readlink(descriptor) == name:
                 return True
     return False
 
@@ -62,9 +66,8 @@ class PeerRelay(socketserver.ThreadingTCPServer):
 
     def carry_requests(self, asker: socket.socket, peer: socket.socket) -> None:
         with contextlib.suppress(OSError):
-            ports = asker.getpeername()[1], asker.getsockname()[1]
-            name = next((name for name, pid in self.pids().items()
-                         if has_connection(pid, *ports)), "")
+            its_end = socket_between(asker.getpeername()[1], asker.getsockname()[1])
+            name = next((name for name, pid in self.pids().items() if has_socket(pid, its_end)), "")
             while data := asker.recv(1 << 16):
                 travel(name, self.name)
                 peer.sendall(data)

@@ -74,6 +74,12 @@ def show_request(fleet: Fleet, label: str, name: str, path: str, source: str) ->
         raise DemoError(f"that should have been a {label.lower()}")
 
 
+def would_ask_peer(fleet: Fleet, name: str, path: str) -> bool:
+    url = quote(fleet.surrogates[name] + path, safe="")
+    rows = fleet.api(f"/explain?probe=false&url={url}")["surrogates"]
+    return any(row["name"] == name and row.get("peer") for row in rows)
+
+
 def show_sources(fleet: Fleet, site: Site) -> str:
     heading("The four ways in which a request is served")
     holder, path = find_pushed(fleet, site)
@@ -81,7 +87,7 @@ def show_sources(fleet: Fleet, site: Site) -> str:
     show_request(fleet, "Static hit", holder, path, "static")
     show_request(fleet, "Origin fetch", "paris", unplaced, "origin")
     show_request(fleet, "Dynamic hit", "paris", unplaced, "dynamic")
-    time.sleep(1)  # Peers hear of a new copy within a second.
+    wait_for("london to hear of the new copy", lambda: would_ask_peer(fleet, "london", unplaced))
     show_request(fleet, "Peer fetch", "london", unplaced, "peer")
     return path
 
