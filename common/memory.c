@@ -38,6 +38,13 @@ void *memory_zeroed(size_t count, size_t size)
     return require(calloc(count ? count : 1, size ? size : 1));
 }
 
+void *memory_resident(size_t size)
+{
+    void *block = memory_allocate(size);
+    explicit_bzero(block, size); /* The compiler would turn memset into calloc. */
+    return block;
+}
+
 void *memory_resize(void *block, size_t count, size_t size)
 {
     return require(reallocarray(block, count ? count : 1, size ? size : 1));

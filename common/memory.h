@@ -28,6 +28,9 @@ void memory_bound_heaps(int count);
 /* By itself glibc gives back only a heap's top, so the holes that a burst leaves below it stay. */
 void memory_return_free_pages(void);
 
+/* Zeroed, with all its pages. A table that got them as it fills would look like a slow leak. */
+__attribute__((returns_nonnull)) void *memory_resident(size_t size);
+
 __attribute__((returns_nonnull)) void *memory_allocate(size_t size);
 __attribute__((returns_nonnull)) void *memory_zeroed(size_t count, size_t size);
 __attribute__((returns_nonnull)) void *memory_resize(void *block, size_t count, size_t size);

@@ -25,7 +25,7 @@ struct holdings {
 struct holdings *holdings_create(int64_t capacity)
 {
     size_t size = (size_t)MAX(LEAST_REMEMBERED, MIN(capacity / BYTES_A_CHANGE, MOST_REMEMBERED));
-    struct holdings *holdings = memory_zeroed(1, sizeof *holdings + size * sizeof *holdings->ring);
+    struct holdings *holdings = memory_resident(sizeof *holdings + size * sizeof *holdings->ring);
     holdings->size = size;
     pthread_mutex_init(&holdings->lock, NULL);
     holdings->end.epoch = (uint64_t)clock_wall() | 1;

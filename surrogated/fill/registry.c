@@ -14,7 +14,7 @@ enum {
 struct fills *fills_create(const struct fills_options *options)
 {
     struct fills *fills =
-        memory_zeroed(1, sizeof *fills + options->loop_count * sizeof *fills->loops);
+        memory_resident(sizeof *fills + options->loop_count * sizeof *fills->loops);
     fills->options = *options;
     fills->upstream = (struct transfers_options){
         resolver_create(), public_trust_create(options->origin_ca), options->keyring};
