@@ -199,9 +199,14 @@ static void release_prepared(struct table_link *link)
     free(prepared);
 }
 
-void query_disconnect(struct transaction *transaction)
+void query_forget_statements(struct transaction *transaction)
 {
     table_free(&transaction->statements, release_prepared);
+}
+
+void query_disconnect(struct transaction *transaction)
+{
+    query_forget_statements(transaction);
     sqlite3_close(transaction->database);
     transaction->database = NULL;
 }

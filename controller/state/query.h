@@ -16,6 +16,7 @@ struct transaction {
     sqlite3 *database;
     struct table statements; /* prepared, by the address of their SQL */
     struct list_link link;   /* among the idle readers */
+    int64_t next_shedding;   /* steady */
     bool failed;
     struct error failure;
 };
@@ -76,3 +77,6 @@ void query_script(struct transaction *transaction, const char *sql);
 /* `mode` is SQLite's. Call query_disconnect either way. */
 bool query_connect(struct transaction *connection, const char *path, int mode, struct error *error);
 void query_disconnect(struct transaction *transaction);
+
+/* Between transactions. They are prepared again as they are needed. */
+void query_forget_statements(struct transaction *transaction);

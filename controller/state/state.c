@@ -15,6 +15,7 @@
 #include "controller/state/query.h"
 
 #define FAILURE_REMEMBERED (10 * SECOND)
+#define SHEDDING_INTERVAL (10 * SECOND)
 
 enum {
     READERS = 8
@@ -143,8 +144,9 @@ struct transaction *state_read(struct state *state)
     pthread_mutex_lock(&state->lock);
     while (!state->idle_readers.first)
         pthread_cond_wait(&state->released, &state->lock);
-    struct transaction *reader =
-        CONTAINER_OF(list_shift(&state->idle_readers), struct transaction, link);
+    /* The latest, so that no more of them hold statements and pages than work at once. */
+    struct transaction *reader = CONTAINER_OF(state->idle_readers.last, struct transaction, link);
+    list_remove(&state->idle_readers, &reader->link);
     pthread_mutex_unlock(&state->lock);
     query_run(reader, "BEGIN", NULL);
     return reader;
@@ -194,10 +196,27 @@ bool state_commit(struct transaction *transaction, struct error *error)
     return state_check(transaction, error);
 }
 
+/*
+ * Else each connection would keep every statement and page that it ever used, and memory would
+ * creep up for days. A reader's pages are void after the next write in any case.
+ */
+static void shed_memory(struct transaction *transaction)
+{
+    int64_t now = clock_steady();
+    bool is_due = now >= transaction->next_shedding;
+    if (is_due) {
+        query_forget_statements(transaction);
+        transaction->next_shedding = now + SHEDDING_INTERVAL;
+    }
+    if (is_due || transaction != &transaction->state->writer)
+        sqlite3_db_release_memory(transaction->database);
+}
+
 void state_end(struct transaction *transaction)
 {
     if (!sqlite3_get_autocommit(transaction->database))
         sqlite3_exec(transaction->database, "ROLLBACK", NULL, NULL, NULL);
+    shed_memory(transaction);
     struct state *state = transaction->state;
     if (transaction->failed && transaction == &state->writer) {
         state->failing_until = clock_steady() + FAILURE_REMEMBERED;
