@@ -12,11 +12,18 @@ enum {
     LONGEST_TEXT = 1024 * 1024
 };
 
+const char *pki_reason(unsigned long code)
+{
+    const char *reason =
+        ERR_SYSTEM_ERROR(code) ? strerror(ERR_GET_REASON(code)) : ERR_reason_error_string(code);
+    return reason ? reason : "OpenSSL gives no reason";
+}
+
 bool pki_fail(struct error *error, const char *what)
 {
-    const char *reason = ERR_reason_error_string(ERR_peek_last_error());
+    const char *reason = pki_reason(ERR_peek_last_error());
     ERR_clear_error();
-    return FAIL(error, "%s: %s", what, reason ? reason : "OpenSSL gives no reason");
+    return FAIL(error, "%s: %s", what, reason);
 }
 
 static BIO *open_text(struct span text)

@@ -68,5 +68,8 @@ bool pki_identity_read(struct pki_identity *identity, const char *chain_pem, con
                        struct error *error);
 void pki_identity_free(struct pki_identity *identity);
 
+/* The words for one of OpenSSL's errors. Unlike its own, they are never NULL. */
+const char *pki_reason(unsigned long code);
+
 /* Sets "WHAT: OpenSSL's reason", empties this thread's queue of errors, and yields false. */
 bool pki_fail(struct error *error, const char *what);

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "common/memory.h"
+#include "common/pki.h"
 
 /* For TLS 1.2: forward secrecy and AEAD only, as HTTP/2 requires (RFC 9113 section 9.2.2). */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
@@ -51,7 +52,7 @@ static bool load(SSL_CTX *holder, const char *certificate, const char *key, stru
         return FAIL(error, "--tls-key: cannot read %s: %s", key, strerror(errno));
     if (SSL_CTX_use_certificate_chain_file(holder, certificate) != 1)
         return FAIL(error, "--tls-cert: %s holds no usable certificate in PEM: %s", certificate,
-                    ERR_reason_error_string(ERR_peek_error()));
+                    pki_reason(ERR_peek_error()));
     if (SSL_CTX_use_PrivateKey_file(holder, key, SSL_FILETYPE_PEM) != 1 ||
         SSL_CTX_check_private_key(holder) != 1)
         return FAIL(error,
@@ -149,7 +150,7 @@ SSL_CTX *tls_context_create(const struct words *certificates, const struct words
     pthread_once(&once, reserve_slot);
     SSL_CTX *context = SSL_CTX_new(TLS_server_method());
     if (!context) {
-        error_set(error, "cannot set up TLS: %s", ERR_reason_error_string(ERR_peek_error()));
+        pki_fail(error, "cannot set up TLS");
         return NULL;
     }
     struct identities *identities =

@@ -8,6 +8,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "common/pki.h"
+
 enum {
     RECORD_SIZE = 16384,
     RECORD_OVERHEAD = 32,
@@ -120,7 +122,7 @@ static enum stream_status judge_read(struct stream *stream)
     unsigned long error = ERR_peek_error();
     stream->failure = ERR_GET_REASON(error) == SSL_R_CERTIFICATE_VERIFY_FAILED
                           ? X509_verify_cert_error_string(SSL_get_verify_result(stream->ssl))
-                          : ERR_reason_error_string(error);
+                          : pki_reason(error);
     ERR_clear_error();
     return STREAM_BROKEN;
 }

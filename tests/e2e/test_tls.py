@@ -1,6 +1,8 @@
 """HTTPS for clients: versions, certificates by name, ALPN, resumption, and IPv6."""
 
+import os
 import ssl
+import stat
 import subprocess
 
 import pytest
@@ -104,9 +106,11 @@ def test_ipv6(start_edge, origin, tmp_path):
 
 def test_a_bad_certificate_stops_the_start_with_its_name(tmp_path):
     one, other = make_certificate(tmp_path / "one"), make_certificate(tmp_path / "other")
+    os.mknod(tmp_path / "socket", stat.S_IFSOCK | 0o600)  # It passes for readable, but never opens.
     for flags, message in [
         ((), "--tls-cert: is needed"),
         (("--tls-cert", tmp_path / "absent"), "cannot read"),
+        (("--tls-cert", tmp_path / "socket"), "in PEM: No such device or address"),
         (("--tls-cert", one.key, "--tls-key", one.key), "one.key holds no usable certificate"),
         (("--tls-cert", one.path, "--tls-key", other.key), "other.key does not hold the key of"),
         ((*one.flags, "--tls-cert", other.path), "one for each --tls-cert"),
