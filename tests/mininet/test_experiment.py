@@ -116,6 +116,19 @@ def test_nothing_is_left_even_after_a_kill():
     assert surroundings() == before
 
 
+def test_a_kill_keeps_what_was_measured(tmp_path):
+    mark = uuid.uuid4().hex
+    words = *SMALL, "--systems", "none", "--seeds", 20, "--requests", 50, "--out", tmp_path
+    with subprocess.Popen([EXPERIMENT, *map(str, words)],
+                          env={**os.environ, "MARK": mark}) as running:
+        await_condition((tmp_path / "runs.csv").exists)
+        running.kill()
+        await_condition(lambda: not list(marked_processes(mark)))
+    first, *_ = table(tmp_path / "runs.csv")
+    assert (first["engine"], first["system"], first["seed"]) == ("real", "none", "1")
+    assert float(first["from_origin"]) == 1 and not (tmp_path / "summary.csv").exists()
+
+
 @pytest.mark.parametrize("words, status, message", [
     (["--systems", "varnish"], 2, "choose from none, nginx"),
     (["--capacity", "10%"], 2, "is not a number from 0.1 to 100"),

@@ -54,7 +54,6 @@ def run_studies(places: Places, options: argparse.Namespace) -> Iterator[Row]:
 def write_results(options: argparse.Namespace, rows: list[Row]) -> None:
     from .plots import write_plots
 
-    tables.write_runs(options.out, rows)
     write_plots(options.out, tables.write_statistics(options.out, rows))
     hand_back(options.out)
     tell(f"The tables and plots are in {options.out}.")
@@ -68,7 +67,10 @@ def conduct(options: argparse.Namespace) -> None:
         return
     rows: list[Row] = []
     try:
-        rows.extend(run_studies(places, options))
+        for row in run_studies(places, options):
+            rows.append(row)
+            if options.out:  # It takes hours, and a kill gives no chance to write.
+                tables.write_runs(options.out, rows)
     finally:
         if options.out and rows:  # also what was measured before a failure
             write_results(options, rows)

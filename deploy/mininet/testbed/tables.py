@@ -61,7 +61,7 @@ def welch(rows: list[Row]) -> Iterator[Row]:
 
 
 def write_runs(folder: Path, rows: list[Row]) -> None:
-    write_table(folder / "runs.csv", [*KEYS, "seed", *FIGURES], rows)
+    write_table(folder / "runs.new", [*KEYS, "seed", *FIGURES], rows).replace(folder / "runs.csv")
 
 
 def write_statistics(folder: Path, rows: list[Row]) -> list[Row]:
