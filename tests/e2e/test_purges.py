@@ -62,7 +62,7 @@ def test_all_encodings_languages_and_slices_go_from_the_disk(fleet, origin, form
     for headers in asked * 2:
         paris.get("/a", headers)
     assert paris.get("/a.mp4", {"Range": f"bytes={MIB}-"}).body == large[MIB:]
-    assert len(paris.body_files()) > 4
+    wait_until(lambda: len(paris.body_files()) > 4, "a pack beside the four slices")
 
     versions["text"] = b"new " * 5000
     large = origin.serve_ranges("/a.mp4", content(5 * MIB, seed=1), headers=TAGGED)  # same ETag
