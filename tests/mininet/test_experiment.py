@@ -101,29 +101,34 @@ def await_condition(condition):
         time.sleep(0.1)
 
 
+@contextlib.contextmanager
+def killed_afterwards(*words):
+    """Runs a small experiment, and yields the mark of its processes. They must all end with it."""
+    mark = uuid.uuid4().hex
+    with subprocess.Popen([EXPERIMENT, *map(str, [*SMALL, *words])], stdin=subprocess.PIPE,
+                          env={**os.environ, "MARK": mark}) as running:
+        try:
+            yield mark
+        finally:
+            running.kill()
+        await_condition(lambda: not list(marked_processes(mark)))
+
+
 def test_nothing_is_left_even_after_a_kill():
     def surroundings():
         return (os.listdir("/sys/class/net"), Path("/proc/mounts").read_text(),
                 Path("/proc/sys/net/core/rmem_max").read_text(), Path("/run/experiment").exists())
 
-    before, mark = surroundings(), uuid.uuid4().hex
-    with subprocess.Popen([EXPERIMENT, *map(str, SMALL), "--prompt"], stdin=subprocess.PIPE,
-                          env={**os.environ, "MARK": mark}) as running:
+    before = surroundings()
+    with killed_afterwards("--prompt") as mark:
         await_condition(lambda: "surrogated" in marked_processes(mark))
         assert surroundings() == before
-        running.kill()
-        await_condition(lambda: not list(marked_processes(mark)))
     assert surroundings() == before
 
 
 def test_a_kill_keeps_what_was_measured(tmp_path):
-    mark = uuid.uuid4().hex
-    words = *SMALL, "--systems", "none", "--seeds", 20, "--requests", 50, "--out", tmp_path
-    with subprocess.Popen([EXPERIMENT, *map(str, words)],
-                          env={**os.environ, "MARK": mark}) as running:
+    with killed_afterwards("--systems", "none", "--seeds", 20, "--requests", 50, "--out", tmp_path):
         await_condition((tmp_path / "runs.csv").exists)
-        running.kill()
-        await_condition(lambda: not list(marked_processes(mark)))
     first, *_ = table(tmp_path / "runs.csv")
     assert (first["engine"], first["system"], first["seed"]) == ("real", "none", "1")
     assert float(first["from_origin"]) == 1 and not (tmp_path / "summary.csv").exists()
