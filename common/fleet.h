@@ -17,8 +17,7 @@
 #define FLEET_LONGEST_POLL (20 * SECOND)
 #define FLEET_MAX_REPORT (16 * MIB)
 
-/* Defaults of the daemons that the simulator shares. */
-#define FLEET_ORIGIN_BIAS_MS 10
+/* A default of the controller that the simulator shares. */
 #define FLEET_MIN_GAIN 0.05
 
 /* The rest pays for what a manifest's sizes leave out: heads, part-filled blocks and the index. */

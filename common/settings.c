@@ -128,6 +128,8 @@ static bool parse_value(const struct setting *setting, const char *text, void *p
             return true;
         return units_parse_time(text, place, error) &&
                check_range(setting, place, units_format_time, error);
+    case SETTING_BIAS:
+        return origin_bias_parse(text, place, error);
     case SETTING_RATIO:
         return parse_ratio(text, place, error);
     case SETTING_SERVER:
@@ -409,6 +411,8 @@ static bool agree(const struct setting *setting, const void *a, const void *b)
         return same_text(*(char *const *)a, *(char *const *)b);
     case SETTING_BOOLEAN:
         return *(const bool *)a == *(const bool *)b;
+    case SETTING_BIAS:
+        return memcmp(a, b, sizeof(struct origin_bias)) == 0;
     case SETTING_RATIO:
         return *(const double *)a == *(const double *)b;
     case SETTING_SERVER:

@@ -7,6 +7,7 @@
 
 #include "common/address.h"
 #include "common/networks.h"
+#include "common/origin_bias.h"
 #include "common/words.h"
 
 enum {
@@ -22,6 +23,7 @@ enum setting_type {
     SETTING_SIZE,        /* int64_t of bytes, within least and most */
     SETTING_TIME,        /* int64_t of microseconds, within least and most */
     SETTING_TIME_OR_OFF, /* the same, or 0 for "off" */
+    SETTING_BIAS,        /* struct origin_bias */
     SETTING_RATIO,       /* double from 0 to 1 */
     SETTING_SERVER,      /* struct server_url, with an empty text if not set */
     SETTING_ADDRESS,     /* struct address, with length 0 if not set */

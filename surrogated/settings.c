@@ -127,8 +127,8 @@ static const struct setting table[] = {
         "Where peers should connect [as --peer-listen]", .check = check_peer_address, FIXED),
     ROW("allow-plaintext", BOOLEAN, allow_plaintext, NULL, NULL,
         "Let the controller be http:// beyond loopback", FIXED),
-    ROW("origin-bias", TIME, origin_bias, "TIME", TEXT_OF(FLEET_ORIGIN_BIAS_MS) "ms",
-        "Prefer a peer unless the origin is nearer by more", .most = HOUR, FIXED),
+    ROW("origin-bias", BIAS, origin_bias, "TIME[/TIME]", ORIGIN_BIAS_DEFAULT,
+        "Prefer a peer unless the origin is nearer by more; small/large objects", FIXED),
     ROW("push-rate", SIZE, push_rate, "SIZE", "50M", "Bytes a second that pushes may fetch",
         .least = KIB, FIXED),
 

@@ -36,7 +36,7 @@ struct settings {
     struct address peer_listen;
     char *peer_advertise;
     bool allow_plaintext;
-    int64_t origin_bias;
+    struct origin_bias origin_bias;
     int64_t push_rate;
 
     struct address_list dns_listen;

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "common/memory.h"
+#include "common/origin_bias.h"
 #include "common/spelling.h"
 
 static const struct option_row {
@@ -97,8 +98,10 @@ static const struct option_row {
                                    .help = "How often to place [a tenth of the trace]"},
     [OPTION_DEMAND_HALF_LIFE] = {"demand-half-life", "TIME",
                                  .help = "The age at which a request counts half [6 intervals]"},
-    [OPTION_ORIGIN_BIAS] = {"origin-bias", "TIME",
-                            .help = "Prefer a peer unless the origin is nearer by more [10ms]"},
+    [OPTION_ORIGIN_BIAS] = {"origin-bias", "TIME[/TIME]",
+                            .help =
+                                "As the surrogates', for small/large objects [" ORIGIN_BIAS_DEFAULT
+                                "]"},
     [OPTION_CHARGE] = {"charge", "WHAT",
                        .help = "What an object takes: its [size], or disk, as in a real store"},
     [OPTION_WARM_UP] = {"warm-up", "TIME",

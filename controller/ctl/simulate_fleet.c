@@ -51,6 +51,14 @@ static const char *cooperation_name(size_t index)
     return index == 0 ? "on" : index == 1 ? "off" : NULL;
 }
 
+static bool read_origin_bias(struct command *command, struct origin_bias *bias)
+{
+    const char *text = command_option(command, OPTION_ORIGIN_BIAS);
+    struct error reason;
+    return origin_bias_parse(text ? text : ORIGIN_BIAS_DEFAULT, bias, &reason) ||
+           MISUSE(command, "--origin-bias: %s", reason.message);
+}
+
 static bool read_options(struct study *study)
 {
     static const char *const charges[] = {"size", "disk", NULL};
@@ -70,7 +78,7 @@ static bool read_options(struct study *study)
         offline_list(command, OPTION_RP_PERIOD, "2d", &axes[PERIOD]) &&
         offline_time(command, OPTION_PLACEMENT_INTERVAL, &base->interval) &&
         offline_time(command, OPTION_DEMAND_HALF_LIFE, &base->half_life) &&
-        offline_time_or_zero(command, OPTION_ORIGIN_BIAS, &base->origin_bias) &&
+        read_origin_bias(command, &base->origin_bias) &&
         offline_choice(command, OPTION_CHARGE, charges, &charge);
     base->charges_disk = charge == 1;
     return fine;
@@ -229,8 +237,7 @@ static void show(const struct command *command, const json_t *reply)
 bool simulate_fleet(struct command *command)
 {
     struct study study = {.command = command};
-    study.base = (struct fleet_simulation){&study.trace, &study.input.problem,
-                                           .origin_bias = FLEET_ORIGIN_BIAS_MS * MILLISECOND};
+    study.base = (struct fleet_simulation){&study.trace, .problem = &study.input.problem};
     progress_start(&study.progress);
     json_t *reply = read_options(&study) && read_files(&study) ? run_all(&study) : NULL;
     progress_clear(&study.progress);

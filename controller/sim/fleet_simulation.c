@@ -67,6 +67,11 @@ static struct stored stored_of(const struct run *run, uint32_t object)
 
 /* ---- Traffic ---- */
 
+static bool is_large(const struct run *run, uint32_t object)
+{
+    return origin_bias_is_large(run->sizes[object]);
+}
+
 static struct neighbour choose_source(const struct run *run, uint32_t surrogate, uint32_t object,
                                       bool is_push)
 {
@@ -75,10 +80,13 @@ static struct neighbour choose_source(const struct run *run, uint32_t surrogate,
         problem->origin_rtt[surrogate * problem->origin_count + run->objects[object].origin];
     const struct neighbour *peers = run->neighbours + surrogate * run->count;
     for (size_t i = 1; run->setup->cooperates && i < run->count; i++) {
-        if (!is_push && peers[i].rtt - origin_rtt > run->setup->origin_bias)
+        bool is_followed = i <= FLEET_FOLLOWED_PEERS; /* Only those tell what is large. */
+        if (!is_push &&
+            !origin_bias_prefers_peer(run->setup->origin_bias, is_followed && is_large(run, object),
+                                      peers[i].rtt, origin_rtt))
             break;
         const struct copy *copy = stores_copy(&run->stores, object, peers[i].surrogate);
-        if (copy->is_held && (i <= FLEET_FOLLOWED_PEERS || copy->node.pinned))
+        if (copy->is_held && (is_followed || copy->node.pinned))
             return peers[i];
     }
     return (struct neighbour){FROM_ORIGIN, origin_rtt};
@@ -124,8 +132,8 @@ static void serve(struct run *run, uint32_t surrogate, uint32_t object, int64_t 
         score.source = source.surrogate == FROM_ORIGIN ? SOURCE_ORIGIN : SOURCE_PEER;
         score.wait += source.rtt;
     }
-    stores_request(&run->stores, surrogate, stored_of(run, object), score.source == SOURCE_PEER,
-                   now);
+    stores_request(&run->stores, surrogate, stored_of(run, object),
+                   score.source == SOURCE_PEER && is_large(run, object), now);
     if (run->is_counting) {
         scorecard_add(&run->card, score);
         run->traffic[surrogate].uploaded += (double)size;
@@ -150,8 +158,8 @@ static void roll_out(struct run *run, const struct placement *earlier, int64_t n
                 fetch(run, replica.surrogate, replica.object, true, now).surrogate != FROM_ORIGIN;
             run->pushed_bytes += (double)run->sizes[replica.object];
         }
-        stores_push(&run->stores, replica.surrogate, stored_of(run, replica.object), is_from_peer,
-                    now);
+        stores_push(&run->stores, replica.surrogate, stored_of(run, replica.object),
+                    is_from_peer && is_large(run, replica.object), now);
     }
     replica_set_free(&known);
     replica_set_free(&wanted);

@@ -4,6 +4,7 @@
 
 #include <jansson.h>
 
+#include "common/origin_bias.h"
 #include "common/policy/policy.h"
 #include "controller/placement/placement.h"
 #include "controller/sim/trace.h"
@@ -19,7 +20,7 @@ struct fleet_simulation {
     double static_share;
     bool cooperates;
     bool charges_disk; /* an object takes what it would in the daemon's store, not just its size */
-    int64_t origin_bias;
+    struct origin_bias origin_bias;
     int64_t interval;
     int64_t half_life;
     int64_t warm_up; /* until then nothing is counted, and nothing placed */

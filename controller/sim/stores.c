@@ -31,7 +31,7 @@ void stores_free(struct stores *stores)
 }
 
 void store_model_admit(struct store_model *store, struct copy *copy, struct stored stored,
-                       bool is_from_peer, enum policy_reach reach, int64_t now)
+                       bool is_spare, enum policy_reach reach, int64_t now)
 {
     int64_t lacking = stored.footprint - store->room;
     if (lacking > 0 &&
@@ -46,21 +46,21 @@ void store_model_admit(struct store_model *store, struct copy *copy, struct stor
         store->room += victim->size;
     }
     policy_admit_keyed(store->policy, &copy->node, stored.key, stored.footprint, now);
-    if (is_from_peer)
+    if (is_spare)
         policy_mark_spare(store->policy, &copy->node);
     copy->is_held = true;
     store->room -= stored.footprint;
 }
 
-void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored,
-                    bool is_from_peer, int64_t now)
+void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_spare,
+                    int64_t now)
 {
     struct store_model *store = &stores->models[surrogate];
     struct copy *copy = stores_copy(stores, stored.object, surrogate);
     copy->requests++;
     policy_request_keyed(store->policy, copy->is_held ? &copy->node : NULL, stored.key, now);
     if (!copy->is_held)
-        store_model_admit(store, copy, stored, is_from_peer, POLICY_VOLATILE, now);
+        store_model_admit(store, copy, stored, is_spare, POLICY_VOLATILE, now);
 }
 
 void stores_lend(struct stores *stores, uint32_t surrogate, uint32_t object, int64_t now)
@@ -69,13 +69,13 @@ void stores_lend(struct stores *stores, uint32_t surrogate, uint32_t object, int
                    now);
 }
 
-void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_from_peer,
+void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_spare,
                  int64_t now)
 {
     struct store_model *store = &stores->models[surrogate];
     struct copy *copy = stores_copy(stores, stored.object, surrogate);
     if (!copy->is_held)
-        store_model_admit(store, copy, stored, is_from_peer, POLICY_RESIDENT_TOO, now);
+        store_model_admit(store, copy, stored, is_spare, POLICY_RESIDENT_TOO, now);
     if (copy->is_held && !copy->node.pinned)
         policy_pin(store->policy, &copy->node, true);
 }

@@ -31,7 +31,7 @@ struct stored {
 
 /* Keeps an object that is not held, if the policy agrees and room can be made within `reach`. */
 void store_model_admit(struct store_model *store, struct copy *copy, struct stored stored,
-                       bool is_from_peer, enum policy_reach reach, int64_t now);
+                       bool is_spare, enum policy_reach reach, int64_t now);
 
 /* `overheads` are what each store needs of its capacity for itself. */
 bool stores_create(struct stores *stores, size_t object_count, size_t count,
@@ -46,13 +46,13 @@ static inline struct copy *stores_copy(const struct stores *stores, uint32_t obj
 }
 
 /* A client's request. After a miss the object is kept, if the policy agrees. */
-void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored,
-                    bool is_from_peer, int64_t now);
+void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_spare,
+                    int64_t now);
 
 /* A peer's, for an object that is held. */
 void stores_lend(struct stores *stores, uint32_t surrogate, uint32_t object, int64_t now);
 
 /* Into the static partition, if there is room; and from there into the dynamic one. */
-void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_from_peer,
+void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_spare,
                  int64_t now);
 void stores_withdraw(struct stores *stores, uint32_t surrogate, uint32_t object);

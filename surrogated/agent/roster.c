@@ -76,7 +76,8 @@ static void begin_feed(struct call *call)
 {
     struct member *member = CONTAINER_OF(call, struct member, feed);
     char target[96];
-    snprintf(target, sizeof target, PEER_PREFIX "/holdings?epoch=%" PRIu64 "&next=%" PRIu64,
+    snprintf(target, sizeof target,
+             PEER_PREFIX "/holdings?format=%d&epoch=%" PRIu64 "&next=%" PRIu64, FEED_SIZED,
              member->cursor.epoch, member->cursor.next);
     ask(member, call, target, FEED_PATIENCE);
 }

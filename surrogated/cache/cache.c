@@ -221,16 +221,19 @@ struct cache_usage cache_usage(struct cache *cache)
     return usage;
 }
 
-struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *hashes)
+struct holdings_cursor cache_snapshot(struct cache *cache, struct holdings_snapshot *snapshot)
 {
     struct holdings_cursor cursor = holdings_now(cache->holdings);
     for (size_t i = 0; i < SHARD_COUNT; i++) {
         struct shard *shard = &cache->shards[i];
         pthread_mutex_lock(&shard->lock);
-        table_each (link, &shard->entries)
-            if (!table_find_next(link) &&
-                entry_of((struct table_link *)link)->kind != OBJECT_COMPRESSED)
-                buffer_append(hashes, &link->hash, sizeof link->hash);
+        table_each (link, &shard->entries) {
+            enum holding holding =
+                table_find_next(link) ? HOLDING_NONE : entry_holding(cache, link->hash);
+            if (holding != HOLDING_NONE)
+                buffer_append(holding == HOLDING_LARGE ? &snapshot->large : &snapshot->small,
+                              &link->hash, sizeof link->hash);
+        }
         pthread_mutex_unlock(&shard->lock);
     }
     return cursor;

@@ -137,7 +137,7 @@ struct cache_usage cache_usage(struct cache *cache);
 struct holdings *cache_holdings(struct cache *cache);
 
 /*
- * Appends the hash of every held key, as uint64_t. The changes from the returned cursor on make it
- * exact. It takes as long as the cache is large.
+ * Fills an empty snapshot. The changes from the returned cursor on make it exact. It takes as long
+ * as the cache is large.
  */
-struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *hashes);
+struct holdings_cursor cache_snapshot(struct cache *cache, struct holdings_snapshot *snapshot);

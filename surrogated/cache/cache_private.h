@@ -137,6 +137,9 @@ struct entry *entry_find_variant(struct cache *cache, uint64_t hash, uint64_t va
 struct entry *entry_find_id(struct cache *cache, uint64_t hash, int64_t id);
 struct entry *entry_find_parent(struct cache *cache, uint64_t hash, uint64_t version);
 
+/* What peers are told of a key. Its shard's lock is enough. */
+enum holding entry_holding(struct cache *cache, uint64_t hash);
+
 /* `visit` may remove the part. */
 typedef void entry_visitor(struct cache *cache, struct entry *part, void *context);
 void entry_visit_parts(struct cache *cache, const struct entry *parent, entry_visitor *visit,

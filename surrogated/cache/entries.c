@@ -5,6 +5,7 @@
 #include <sys/param.h>
 
 #include "common/clock.h"
+#include "common/origin_bias.h"
 #include "surrogated/http/vary.h"
 
 /* Clients choose the values that Vary names, and must not be able to make look-ups slow. */
@@ -34,6 +35,23 @@ struct entry *entry_find_parent(struct cache *cache, uint64_t hash, uint64_t ver
     while (entry && (entry->version != version || kind_is_part(entry->kind)))
         entry = entry_next(entry);
     return entry;
+}
+
+enum holding entry_holding(struct cache *cache, uint64_t hash)
+{
+    enum holding holding = HOLDING_NONE;
+    for (const struct entry *entry = entry_first(cache, hash); entry && holding != HOLDING_LARGE;
+         entry = entry_next(entry))
+        if (entry->kind != OBJECT_COMPRESSED)
+            holding = origin_bias_is_large(entry->whole_size) ? HOLDING_LARGE : HOLDING_SMALL;
+    return holding;
+}
+
+static void tell_peers(struct cache *cache, uint64_t hash, enum holding before)
+{
+    enum holding holding = entry_holding(cache, hash);
+    if (holding != before)
+        holdings_record(cache->holdings, hash, holding);
 }
 
 void entry_visit_parts(struct cache *cache, const struct entry *parent, entry_visitor *visit,
@@ -93,7 +111,7 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
     memory_tier_set(cache, entry, object);
 
     struct shard *shard = shard_of(cache, row->hash);
-    bool is_new_key = !entry_first(cache, row->hash);
+    enum holding before = entry_holding(cache, row->hash);
     pthread_mutex_lock(&shard->lock);
     describe(shard, entry, row);
     table_insert(&shard->entries, &entry->link, row->hash);
@@ -105,12 +123,15 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
         policy_admit_keyed(cache->policy, &entry->node, row->hash, row->footprint, clock_steady());
     else
         policy_restore(cache->policy, &entry->node, row->hash, row->footprint, standing);
-    /* Not a sliced one, which would go before its own slices. */
-    if (object && object->is_from_peer && object->kind == OBJECT_WHOLE)
+    /*
+     * Not a small one, whose room is worth less than a trip to that peer; nor a sliced one, which
+     * would go before its own slices.
+     */
+    if (object && object->is_from_peer && object->kind == OBJECT_WHOLE &&
+        origin_bias_is_large(object->size))
         policy_mark_spare(cache->policy, &entry->node);
     partitions_join(cache, entry);
-    if (is_new_key && entry->kind != OBJECT_COMPRESSED)
-        holdings_record(cache->holdings, row->hash, true);
+    tell_peers(cache, row->hash, before);
     return entry;
 }
 
@@ -132,12 +153,12 @@ static void delete_from_store(struct cache *cache, const struct entry *entry)
 void entry_remove_alone(struct cache *cache, struct entry *entry)
 {
     uint64_t hash = entry->link.hash;
+    enum holding before = entry_holding(cache, hash);
     struct shard *shard = shard_of(cache, hash);
     pthread_mutex_lock(&shard->lock);
     table_remove(&shard->entries, &entry->link);
     pthread_mutex_unlock(&shard->lock);
-    if (!entry_first(cache, hash) && entry->kind != OBJECT_COMPRESSED)
-        holdings_record(cache->holdings, hash, false);
+    tell_peers(cache, hash, before);
     delete_from_store(cache, entry);
     partitions_leave(cache, entry);
     policy_remove(cache->policy, &entry->node);
@@ -165,6 +186,7 @@ static void replace(struct cache *cache, struct entry *entry, const struct row *
                     struct object *object)
 {
     struct shard *shard = shard_of(cache, row->hash);
+    enum holding before = entry_holding(cache, row->hash);
     partitions_leave(cache, entry);
     policy_resize(cache->policy, &entry->node, row->footprint);
     memory_tier_set(cache, entry, object);
@@ -173,6 +195,7 @@ static void replace(struct cache *cache, struct entry *entry, const struct row *
     entry->unwritten = entry->verified = true;
     pthread_mutex_unlock(&shard->lock);
     partitions_join(cache, entry);
+    tell_peers(cache, row->hash, before);
 }
 
 static uint64_t language_hash_of(const struct object *object)

@@ -38,10 +38,10 @@ void holdings_free(struct holdings *holdings)
     free(holdings);
 }
 
-void holdings_record(struct holdings *holdings, uint64_t hash, bool held)
+void holdings_record(struct holdings *holdings, uint64_t hash, enum holding holding)
 {
     pthread_mutex_lock(&holdings->lock);
-    holdings->ring[holdings->end.next++ % holdings->size] = (struct holding_change){hash, held};
+    holdings->ring[holdings->end.next++ % holdings->size] = (struct holding_change){hash, holding};
     waiters_wake(&holdings->waiters);
     pthread_mutex_unlock(&holdings->lock);
 }

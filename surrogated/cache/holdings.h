@@ -6,9 +6,22 @@
 
 struct holdings;
 
+/* In ascending order. Large is as the origin bias has it, and one such variant makes a key so. */
+enum holding {
+    HOLDING_NONE,
+    HOLDING_SMALL,
+    HOLDING_LARGE
+};
+
 struct holding_change {
     uint64_t hash;
-    bool held;
+    enum holding holding;
+};
+
+/* The hashes of all keys that are held, as uint64_t. */
+struct holdings_snapshot {
+    struct buffer small;
+    struct buffer large;
 };
 
 /* A place in the changes: `next` numbers the first that is yet to be seen. */
@@ -27,7 +40,7 @@ enum holdings_answer {
 struct holdings *holdings_create(int64_t capacity);
 void holdings_free(struct holdings *holdings);
 
-void holdings_record(struct holdings *holdings, uint64_t hash, bool held);
+void holdings_record(struct holdings *holdings, uint64_t hash, enum holding holding);
 struct holdings_cursor holdings_now(struct holdings *holdings);
 
 /*

@@ -12,6 +12,12 @@
 /* A peer may answer every probe and fail every fetch. One that holds up this long is forgiven. */
 #define LONGEST_AVOIDED MINUTE
 
+/* No key is in both. */
+struct held {
+    struct hash_set small;
+    struct hash_set large;
+};
+
 struct peer {
     struct list_link link;
     struct peer_contact contact;
@@ -19,7 +25,7 @@ struct peer {
     int64_t avoided_for;
     int64_t avoided_until;
     bool followed;
-    struct hash_set held;
+    struct held held;
     struct hash_set pushed;
 };
 
@@ -31,7 +37,7 @@ struct origin_rtt {
 
 struct content_map {
     pthread_rwlock_t lock;
-    int64_t origin_bias;
+    struct origin_bias origin_bias;
     struct hash_set shunned;
     struct list peers;
     struct table origins;
@@ -42,7 +48,7 @@ static struct peer *peer_of(struct list_link *link)
     return CONTAINER_OF(link, struct peer, link);
 }
 
-struct content_map *content_map_create(int64_t origin_bias)
+struct content_map *content_map_create(struct origin_bias origin_bias)
 {
     struct content_map *map = memory_zeroed(1, sizeof *map);
     map->origin_bias = origin_bias;
@@ -86,9 +92,10 @@ static bool is_usable(const struct peer *peer)
     return peer->contact.rtt != RTT_UNKNOWN && !peer->avoided;
 }
 
-static const struct hash_set *keys_of(const struct peer *peer)
+/* A manifest gives no sizes for the others' replicas, so they pass for small. */
+static const struct hash_set *small_keys_of(const struct peer *peer)
 {
-    return peer->followed ? &peer->held : &peer->pushed;
+    return peer->followed ? &peer->held.small : &peer->pushed;
 }
 
 bool content_map_nearest(struct content_map *map, const char *site, uint64_t hash,
@@ -99,12 +106,14 @@ bool content_map_nearest(struct content_map *map, const char *site, uint64_t has
     list_each (link, &map->peers) {
         const struct peer *peer = peer_of(link);
         if (is_usable(peer) && (!nearest || peer->contact.rtt < nearest->contact.rtt) &&
-            hash_set_has(keys_of(peer), hash))
+            (hash_set_has(small_keys_of(peer), hash) || hash_set_has(&peer->held.large, hash)))
             nearest = peer;
     }
     const struct origin_rtt *origin = nearest && site ? find_origin(map, site) : NULL;
     bool chosen = nearest && !hash_set_has(&map->shunned, hash) &&
-                  (!origin || nearest->contact.rtt <= origin->rtt + map->origin_bias);
+                  (!origin || origin_bias_prefers_peer(map->origin_bias,
+                                                       hash_set_has(&nearest->held.large, hash),
+                                                       nearest->contact.rtt, origin->rtt));
     if (chosen)
         *holder = nearest->contact;
     pthread_rwlock_unlock(&map->lock);
@@ -186,7 +195,7 @@ void content_map_count(struct content_map *map, size_t *peers, size_t *copies)
     list_each (link, &map->peers) {
         if (is_usable(peer_of(link))) {
             ++*peers;
-            *copies += keys_of(peer_of(link))->count;
+            *copies += small_keys_of(peer_of(link))->count + peer_of(link)->held.large.count;
         }
     }
     pthread_rwlock_unlock(&map->lock);
@@ -202,12 +211,18 @@ struct peer *content_map_add(struct content_map *map, const struct peer_contact 
     return peer;
 }
 
+static void free_held(struct held *held)
+{
+    hash_set_free(&held->small);
+    hash_set_free(&held->large);
+}
+
 void content_map_remove(struct content_map *map, struct peer *peer)
 {
     pthread_rwlock_wrlock(&map->lock);
     list_remove(&map->peers, &peer->link);
     pthread_rwlock_unlock(&map->lock);
-    hash_set_free(&peer->held);
+    free_held(&peer->held);
     hash_set_free(&peer->pushed);
     free(peer);
 }
@@ -240,49 +255,60 @@ void content_map_set_origin_rtt(struct content_map *map, const char *site, int64
 }
 
 /* Sets are built and freed outside the lock. */
-static void swap_set(struct content_map *map, struct peer *peer, struct hash_set *place,
-                     struct hash_set set, bool followed)
+static void swap_set(struct content_map *map, struct hash_set *place, struct hash_set set)
 {
     pthread_rwlock_wrlock(&map->lock);
     struct hash_set old = *place;
     *place = set;
-    peer->followed = followed;
     pthread_rwlock_unlock(&map->lock);
     hash_set_free(&old);
+}
+
+static void swap_held(struct content_map *map, struct peer *peer, struct held held, bool followed)
+{
+    pthread_rwlock_wrlock(&map->lock);
+    struct held old = peer->held;
+    peer->held = held;
+    peer->followed = followed;
+    pthread_rwlock_unlock(&map->lock);
+    free_held(&old);
 }
 
 void content_map_set_pushed(struct content_map *map, struct peer *peer, struct hash_set pushed)
 {
-    swap_set(map, peer, &peer->pushed, pushed, peer->followed);
+    swap_set(map, &peer->pushed, pushed);
 }
 
 void content_map_set_shunned(struct content_map *map, struct hash_set shunned)
 {
-    pthread_rwlock_wrlock(&map->lock);
-    struct hash_set old = map->shunned;
-    map->shunned = shunned;
-    pthread_rwlock_unlock(&map->lock);
-    hash_set_free(&old);
+    swap_set(map, &map->shunned, shunned);
 }
 
-static void apply(struct hash_set *set, const struct feed *feed)
+static void put(struct hash_set *set, uint64_t hash, bool belongs)
+{
+    if (belongs)
+        hash_set_add(set, hash);
+    else
+        hash_set_remove(set, hash);
+}
+
+static void apply(struct held *held, const struct feed *feed)
 {
     for (size_t i = 0; i < feed->count; i++) {
         struct holding_change change = feed_item(feed, i);
-        if (change.held)
-            hash_set_add(set, change.hash);
-        else
-            hash_set_remove(set, change.hash);
+        put(&held->small, change.hash, change.holding == HOLDING_SMALL);
+        put(&held->large, change.hash, change.holding == HOLDING_LARGE);
     }
 }
 
 void content_map_follow(struct content_map *map, struct peer *peer, const struct feed *feed)
 {
     if (feed->is_snapshot) {
-        struct hash_set held = {0};
-        hash_set_reserve(&held, feed->count);
+        struct held held = {0};
+        hash_set_reserve(&held.small, feed->count - feed->large_count);
+        hash_set_reserve(&held.large, feed->large_count);
         apply(&held, feed);
-        swap_set(map, peer, &peer->held, held, true);
+        swap_held(map, peer, held, true);
         return;
     }
     pthread_rwlock_wrlock(&map->lock);
@@ -292,5 +318,5 @@ void content_map_follow(struct content_map *map, struct peer *peer, const struct
 
 void content_map_unfollow(struct content_map *map, struct peer *peer)
 {
-    swap_set(map, peer, &peer->held, (struct hash_set){0}, false);
+    swap_held(map, peer, (struct held){0}, false);
 }

@@ -6,6 +6,7 @@
 
 #include "common/address.h"
 #include "common/fleet.h"
+#include "common/origin_bias.h"
 #include "common/pki.h"
 #include "surrogated/peers/feed.h"
 #include "surrogated/peers/hash_set.h"
@@ -22,8 +23,7 @@ struct peer_contact {
     int64_t rtt;
 };
 
-/* A holder is preferred unless the origin is nearer by more than `origin_bias`. */
-struct content_map *content_map_create(int64_t origin_bias);
+struct content_map *content_map_create(struct origin_bias origin_bias);
 void content_map_free(struct content_map *map);
 
 /* ---- From any thread ---- */

@@ -9,6 +9,7 @@ struct feed_poll {
     struct exchange *exchange; /* NULL once it has closed */
     struct cache *cache;
     struct holdings_cursor cursor;
+    enum feed_format format;
     struct waiter waiter;
     struct event *timer;
     bool expired;
@@ -47,10 +48,11 @@ static void send_message(struct exchange *exchange)
 static void take_snapshot(struct job *job)
 {
     struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
-    struct buffer hashes = {0};
-    struct holdings_cursor cursor = cache_snapshot(poll->cache, &hashes);
-    feed_write_snapshot(&poll->message, cursor, buffer_span(&hashes));
-    buffer_free(&hashes);
+    struct holdings_snapshot snapshot = {0};
+    struct holdings_cursor cursor = cache_snapshot(poll->cache, &snapshot);
+    feed_write_snapshot(&poll->message, poll->format, cursor, &snapshot);
+    buffer_free(&snapshot.small);
+    buffer_free(&snapshot.large);
 }
 
 static void finish_snapshot(struct job *job)
@@ -76,7 +78,7 @@ static void await_changes(struct exchange *exchange)
         poll->is_taking_snapshot = true;
         pool_submit(cache_disk(poll->cache), &poll->snapshot);
     } else {
-        feed_write_changes(&poll->message, poll->cursor, buffer_span(&changes));
+        feed_write_changes(&poll->message, poll->format, poll->cursor, buffer_span(&changes));
     }
     buffer_free(&changes);
 }
@@ -89,20 +91,16 @@ static void expire_poll(int fd, short what, void *argument)
     task_post(poll->exchange->arrival.wake);
 }
 
-/* A cursor that cannot be read is left at zero, which gets a snapshot. */
-static struct holdings_cursor read_cursor(struct span query)
+/* 0 if it cannot be read, which gets a snapshot in the first format. */
+static uint64_t number_in(struct span query, const char *name)
 {
-    struct holdings_cursor cursor = {0};
     while (query.length) {
         struct span value = span_cut(&query, '&');
-        struct span name = span_cut(&value, '=');
         int64_t number;
-        if (span_to_number(value, &number) && span_equal(name, SPAN("epoch")))
-            cursor.epoch = (uint64_t)number;
-        else if (span_to_number(value, &number) && span_equal(name, SPAN("next")))
-            cursor.next = (uint64_t)number;
+        if (span_equal(span_cut(&value, '='), span_of(name)) && span_to_number(value, &number))
+            return (uint64_t)number;
     }
-    return cursor;
+    return 0;
 }
 
 void peer_feed_begin(struct exchange *exchange, struct span query)
@@ -111,7 +109,8 @@ void peer_feed_begin(struct exchange *exchange, struct span query)
     *poll = (struct feed_poll){
         .exchange = exchange,
         .cache = exchange->service->cache,
-        .cursor = read_cursor(query),
+        .cursor = {number_in(query, "epoch"), number_in(query, "next")},
+        .format = number_in(query, "format") >= FEED_SIZED ? FEED_SIZED : FEED_PLAIN,
         .timer = loop_event(-1, 0, expire_poll, poll),
         .snapshot = {.run = take_snapshot, .done = finish_snapshot},
     };

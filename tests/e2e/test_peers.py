@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+import struct
 
 import pytest
 
@@ -10,6 +11,8 @@ from harness.client import BrokenTransfer, Client
 from harness.fleet import seed
 from harness.origin import FRESH, content
 from harness.process import wait_until
+
+LARGE = 24 * 1024
 
 
 def pair(fleet, *flags):
@@ -74,9 +77,57 @@ def test_an_origin_that_is_much_nearer_is_preferred(fleet, origin):
     fleet.settle()
     origin.serve("/a", b"a")
     seed(tokyo, paris, "/a")
-    assert fleet.controller.get("/explain?url=shop.test/a&probe=false")["surrogates"][0][
-        "source"] == "origin"
+    assert source_for(fleet, "paris", "/a") == "origin"
     assert paris.get("/a").cache_status.endswith("detail=origin")
+
+
+def source_for(fleet, name, path):
+    explained = fleet.controller.get(f"/explain?url=shop.test{path}&probe=false")["surrogates"]
+    return next(one["source"] for one in explained if one["name"] == name)
+
+
+def test_only_a_large_object_takes_the_longer_way_to_a_peer(fleet, origin):
+    """Some are learned from a snapshot after the holder's restart, and some from changes."""
+    tokyo = fleet.add("tokyo", distance=0.2)
+    fleet.settle()
+    sizes = LARGE - 1, LARGE, 3_000_000
+    for size in sizes:
+        origin.serve(f"/old/{size}", content(size))
+        origin.serve(f"/new/{size}", content(size))
+        tokyo.get(f"/old/{size}")
+    tokyo.daemon.restart()
+    paris = fleet.add("paris", "--origin-bias", "10ms/10s")
+    fleet.settle()
+    paris.await_metric("peer_copies", len(sizes))
+    for size in sizes:
+        seed(tokyo, paris, f"/new/{size}")
+    for age in "old", "new":
+        assert ["peer:tokyo" in paris.get(f"/{age}/{size}").cache_status
+                for size in sizes] == [False, True, True]
+
+
+def test_peers_learn_that_a_new_version_has_another_size(fleet, origin):
+    tokyo = fleet.add("tokyo", distance=0.2)
+    paris = fleet.add("paris", "--origin-bias", "10ms/10s")
+    fleet.settle()
+    for size, source in (LARGE, "peer"), (10, "origin"), (2 * LARGE, "peer"):
+        origin.serve("/a", content(size), {"Cache-Control": "no-cache", "ETag": f'"{size}"'})
+        assert len(tokyo.get("/a").body) == size
+        wait_until(lambda: source_for(fleet, "paris", "/a") == source, f"the {source} to be chosen")
+        assert paris.metric("peer_copies") == 1
+
+
+def test_a_follower_that_names_no_format_gets_the_first(fleet, origin):
+    london, paris = pair(fleet)
+    origin.serve("/a", content(LARGE))
+    with Client(london.peer_port, tls=paris.as_peer()) as peer:
+        tag, epoch, start = struct.unpack("!5sQQ", peer.request("/peer/v1/holdings").body)
+        seed(london, paris, "/a")
+        changes = peer.request(f"/peer/v1/holdings?epoch={epoch}&next={start}").body
+        snapshot = peer.request("/peer/v1/holdings").body
+    cursor = struct.pack("!QQ", epoch, start + 1)
+    assert (tag, snapshot[:-8]) == (b"SGH1S", b"SGH1S" + cursor)
+    assert changes == b"SGH1C" + cursor + snapshot[-8:] + b"+"
 
 
 def test_a_push_spares_an_origin_that_is_much_nearer(fleet, origin):
@@ -114,6 +165,15 @@ def test_a_copy_that_a_peer_has_too_is_evicted_before_the_only_one(fleet, origin
     for path in "/a", "/b", "/c", "/d":
         assert "stored" in london.get(path).cache_status
     assert [london.holds(f"/{path}") for path in "abcd"] == [True, True, False, True]
+
+
+def test_a_small_copy_from_a_peer_is_kept_like_any_other(fleet, origin):
+    london, paris = fill_three_places(fleet, origin)
+    origin.serve("/small", content(LARGE - 1))
+    seed(paris, london, "/small")
+    for path in "/a", "/b", "/c", "/small", "/d":
+        assert "stored" in london.get(path).cache_status
+    assert london.holds("/small") and not london.holds("/a")
 
 
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP])

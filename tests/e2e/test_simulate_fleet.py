@@ -13,10 +13,10 @@ RTT = ",A,B,Near,Origin\nA,0,20,100,100\nB,20,0,100,100\nNear,100,100,0,50\nOrig
 @pytest.fixture
 def simulate(tmp_path):
     """A request is "SURROGATE PATH", one a second. 1,000 bytes take 1 ms."""
-    def call(requests, *flags, rtt=RTT, status=0):
+    def call(requests, *flags, rtt=RTT, status=0, size=1000):
         (tmp_path / "rtt").write_text(rtt)
         (tmp_path / "trace").write_text("time,surrogate,path,size\n" + "".join(
-            f"{n},{request.replace(' ', ',')},1000\n" for n, request in enumerate(requests)))
+            f"{n},{request.replace(' ', ',')},{size}\n" for n, request in enumerate(requests)))
         done = run("surrogatectl", "simulate", "--rtt", tmp_path / "rtt", "--origin", "Origin",
                    "--trace", tmp_path / "trace", "--capacity", "2000", "--bandwidth", "8Mbit",
                    "--static-share", 0, "--json", *flags)
@@ -34,6 +34,17 @@ def test_a_miss_goes_to_a_peer_unless_the_origin_is_much_nearer(simulate):
     assert result["utility"] == pytest.approx((2 * math.atan(2) + math.atan(1)) / 3 * 2 / math.pi)
     assert simulate(["A /a", "Near /a"], "--origin-bias", "50ms")["origin_bytes"] == 1000
     assert simulate(["A /a", "B /a"], "--cooperation", "off")["origin_bytes"] == 2000
+
+
+def test_a_large_object_takes_a_longer_way_unless_one_bias_is_given(simulate):
+    def from_peer(size, *flags):
+        return simulate(["A /a", "Near /a"], "--capacity", "1M", *flags,
+                        size=size)["sources"]["peer"]
+
+    assert [from_peer(24 * 1024 - 1), from_peer(24 * 1024)] == [0, 0.5]
+    assert [from_peer(24 * 1024, "--origin-bias", bias)
+            for bias in ("10ms", "0/49ms", "0/50ms")] == [0, 0, 0.5]
+    assert "--origin-bias: the time for small" in simulate(["A /a"], "--origin-bias", "1s/0", status=2)
 
 
 def test_only_the_nearest_peers_are_known_to_hold_what_was_not_pushed(simulate):

@@ -39,7 +39,7 @@ class Fleet:
                 name=name, controller=f"https://{network.controller.address}:7480",
                 token_file=STATE / "join.token", listen=f"{host.address}:{PORT}",
                 peer_listen=f"{host.address}:7481", capacity=capacity,
-                cache_dir=servers.folder / host.node.name / "cache", origin_bias=system.origin_bias,
+                cache_dir=servers.folder / host.node.name / "cache",
                 static_share=system.static_share, policy=system.policy, workers=1,
                 drain_timeout="1s", peer_timeout=PEER_TIMEOUT))
         servers.await_all()

@@ -33,8 +33,7 @@ def simulated(site: Site, trace: Trace, system: System, **changes: object) -> Ro
         bandwidth=f"{site.options.bandwidth}Mbit", warm_up=duration(trace.warm_up),
         placement_interval=duration(trace.interval), demand_half_life="1h", charge="disk",
         algorithm=system.algorithm, static_share=system.static_share, policy=system.policy,
-        cooperation="on" if system.is_ours else "off", origin_bias=system.origin_bias,
-        seed=site.seed)
+        cooperation="on" if system.is_ours else "off", seed=site.seed)
     nothing = {"capacity": 0} if system is NO_CDN else {}
     result, = simulate(**usual | changes | nothing)
     return result | {f"from_{source}": share for source, share in result["sources"].items()} | {

@@ -10,15 +10,14 @@ class System:
     algorithm: str | None = None  # None: nothing is pushed
     static_share: float = 0
     policy: str = "rp-adaptive"
-    origin_bias: str | None = None
     is_ours: bool = True
 
 
 NO_CDN = System("none", "no CDN", policy="lru", is_ours=False)
 NGINX = System("nginx", "independent nginx caches", policy="lru", is_ours=False)
 
-# Pure caching and pure replication are those of the reward/penalty paper. The next four
-# differ from the defaults in their algorithm alone, and the last is what the manual advises.
+# Pure caching and pure replication are those of the reward/penalty paper. The last four
+# differ from the defaults in their algorithm alone.
 SYSTEMS = {system.name: system for system in [
     NO_CDN,
     NGINX,
@@ -27,6 +26,5 @@ SYSTEMS = {system.name: system for system in [
     System("lat-cdn", "lat-cdn", "lat-cdn", 0.5),
     System("il2p", "il2p (the defaults)", "il2p", 0.5),
     System("utility", "utility", "utility", 0.5),
-    System("optimize-only", "optimize", "optimize", 0.5),
-    System("optimize", "optimize, origin bias 75 ms", "optimize", 0.5, origin_bias="75ms"),
+    System("optimize", "optimize", "optimize", 0.5),
 ]}

@@ -10,23 +10,38 @@ static struct peer *add(struct content_map *map, const char *name, int64_t rtt)
     return content_map_add(map, &contact);
 }
 
-/* Through the wire format, as a snapshot if `held` is NULL. */
-static void tell(struct content_map *map, struct peer *peer, uint64_t hash, const bool *held)
+static void deliver(struct content_map *map, struct peer *peer, struct buffer *message)
 {
-    struct buffer message = {0};
-    struct holdings_cursor cursor = {7, 9};
-    struct holding_change change = {hash, held && *held};
-    if (held)
-        feed_write_changes(&message, cursor, (struct span){(char *)&change, sizeof change});
-    else
-        feed_write_snapshot(&message, cursor, (struct span){(char *)&hash, sizeof hash});
     struct feed feed;
-    assert_false(feed_parse((struct span){message.data, message.length - 1}, &feed));
-    assert_true(feed_parse(buffer_span(&message), &feed));
+    assert_false(feed_parse((struct span){message->data, message->length - 1}, &feed));
+    assert_true(feed_parse(buffer_span(message), &feed));
     assert_int_equal(feed.cursor.epoch, 7);
     assert_int_equal(feed.cursor.next, 9);
     content_map_follow(map, peer, &feed);
-    buffer_free(&message);
+    buffer_free(message);
+}
+
+static void tell_change(struct content_map *map, struct peer *peer, enum feed_format format,
+                        struct holding_change change)
+{
+    struct buffer message = {0};
+    feed_write_changes(&message, format, (struct holdings_cursor){7, 9},
+                       (struct span){(char *)&change, sizeof change});
+    deliver(map, peer, &message);
+}
+
+/* A snapshot of one small key and one large one. */
+static void tell_all(struct content_map *map, struct peer *peer, enum feed_format format,
+                     uint64_t small, uint64_t large)
+{
+    struct buffer message = {0};
+    struct holdings_snapshot snapshot = {0};
+    buffer_append(&snapshot.small, &small, sizeof small);
+    buffer_append(&snapshot.large, &large, sizeof large);
+    feed_write_snapshot(&message, format, (struct holdings_cursor){7, 9}, &snapshot);
+    deliver(map, peer, &message);
+    buffer_free(&snapshot.small);
+    buffer_free(&snapshot.large);
 }
 
 static void expect_source(struct content_map *map, uint64_t hash, const char *name)
@@ -38,20 +53,20 @@ static void expect_source(struct content_map *map, uint64_t hash, const char *na
 
 TEST(the_nearest_holder_wins_unless_the_origin_is_nearer_by_more_than_the_bias)
 {
-    struct content_map *map = content_map_create(10);
+    struct content_map *map = content_map_create((struct origin_bias){10, 10});
     struct peer *far = add(map, "far", 50);
     struct peer *near = add(map, "near", 20);
-    tell(map, far, 1, NULL);
-    tell(map, near, 2, NULL);
+    tell_all(map, far, FEED_SIZED, 1, 9);
+    tell_all(map, near, FEED_SIZED, 2, 9);
     expect_source(map, 1, "far");
     expect_source(map, 3, "origin");
-    tell(map, near, 1, &(bool){true});
+    tell_change(map, near, FEED_SIZED, (struct holding_change){1, HOLDING_SMALL});
     expect_source(map, 1, "near");
     content_map_avoid(map, "near");
     expect_source(map, 1, "far");
     content_map_set_rtt(map, near, 20);
     expect_source(map, 1, "near");
-    tell(map, near, 1, &(bool){false});
+    tell_change(map, near, FEED_SIZED, (struct holding_change){1, HOLDING_NONE});
     content_map_set_origin_rtt(map, "shop", 40);
     expect_source(map, 1, "far");
     content_map_set_origin_rtt(map, "shop", 39);
@@ -59,27 +74,81 @@ TEST(the_nearest_holder_wins_unless_the_origin_is_nearer_by_more_than_the_bias)
     content_map_free(map);
 }
 
+static void expect_copies(struct content_map *map, size_t expected)
+{
+    size_t peers;
+    size_t copies;
+    content_map_count(map, &peers, &copies);
+    assert_int_equal(copies, expected);
+}
+
+TEST(a_large_object_is_worth_a_longer_way)
+{
+    struct content_map *map = content_map_create((struct origin_bias){10, 100});
+    struct peer *peer = add(map, "peer", 120);
+    content_map_set_origin_rtt(map, "shop", 20);
+    tell_all(map, peer, FEED_SIZED, 1, 2);
+    expect_source(map, 1, "origin");
+    expect_source(map, 2, "peer");
+    tell_change(map, peer, FEED_SIZED, (struct holding_change){1, HOLDING_LARGE});
+    tell_change(map, peer, FEED_SIZED, (struct holding_change){2, HOLDING_SMALL});
+    expect_source(map, 1, "peer");
+    expect_source(map, 2, "origin");
+    expect_copies(map, 2);
+    content_map_set_origin_rtt(map, "shop", 19);
+    expect_source(map, 1, "origin");
+    tell_change(map, peer, FEED_SIZED, (struct holding_change){1, HOLDING_NONE});
+    expect_copies(map, 1);
+    content_map_free(map);
+}
+
+TEST(in_the_first_format_all_that_is_held_passes_for_small)
+{
+    struct content_map *map = content_map_create((struct origin_bias){10, 100});
+    struct peer *peer = add(map, "peer", 50);
+    tell_all(map, peer, FEED_PLAIN, 1, 2);
+    tell_change(map, peer, FEED_PLAIN, (struct holding_change){3, HOLDING_LARGE});
+    for (uint64_t hash = 1; hash <= 3; hash++) {
+        content_map_set_origin_rtt(map, "shop", 40);
+        expect_source(map, hash, "peer");
+        content_map_set_origin_rtt(map, "shop", 39);
+        expect_source(map, hash, "origin");
+    }
+    content_map_free(map);
+}
+
+TEST(a_snapshot_cannot_claim_more_large_keys_than_it_has)
+{
+    char message[5 + 4 * 8] = "SGH2S";
+    struct feed feed;
+    for (char claimed = 0; claimed <= 2; claimed++) {
+        message[sizeof message - 9] = claimed;
+        assert_int_equal(feed_parse((struct span){message, sizeof message}, &feed), claimed <= 1);
+    }
+}
+
 TEST(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it)
 {
-    struct content_map *map = content_map_create(0);
+    struct content_map *map = content_map_create((struct origin_bias){0});
     struct peer *peer = add(map, "peer", 5);
     struct hash_set pushed = {0};
     hash_set_add(&pushed, 2);
     content_map_set_pushed(map, peer, pushed);
     expect_source(map, 2, "peer");
-    tell(map, peer, 3, NULL);
+    tell_all(map, peer, FEED_SIZED, 3, 4);
     expect_source(map, 2, "origin");
     content_map_unfollow(map, peer);
     expect_source(map, 2, "peer");
     expect_source(map, 3, "origin");
+    expect_source(map, 4, "origin");
     content_map_free(map);
 }
 
 TEST(a_peer_that_fails_again_is_not_taken_back_for_answering_a_probe)
 {
-    struct content_map *map = content_map_create(0);
+    struct content_map *map = content_map_create((struct origin_bias){0});
     struct peer *peer = add(map, "peer", 5);
-    tell(map, peer, 1, NULL);
+    tell_all(map, peer, FEED_SIZED, 1, 9);
     for (int failures = 1; failures <= 2; failures++) {
         content_map_avoid(map, "peer");
         content_map_set_rtt(map, peer, 5);
@@ -101,8 +170,8 @@ static struct peer_contact shield_of(struct content_map *map, const char *own_na
 
 TEST(surrogates_agree_on_a_shield_and_a_loss_moves_only_its_own_share)
 {
-    struct content_map *of_a = content_map_create(0);
-    struct content_map *of_b = content_map_create(0);
+    struct content_map *of_a = content_map_create((struct origin_bias){0});
+    struct content_map *of_b = content_map_create((struct origin_bias){0});
     add(of_a, "b", 5);
     add(of_b, "a", 50);
     add(of_b, "c", 1);
@@ -159,6 +228,9 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_nearest_holder_wins_unless_the_origin_is_nearer_by_more_than_the_bias),
+        cmocka_unit_test(a_large_object_is_worth_a_longer_way),
+        cmocka_unit_test(in_the_first_format_all_that_is_held_passes_for_small),
+        cmocka_unit_test(a_snapshot_cannot_claim_more_large_keys_than_it_has),
         cmocka_unit_test(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it),
         cmocka_unit_test(a_peer_that_fails_again_is_not_taken_back_for_answering_a_probe),
         cmocka_unit_test(surrogates_agree_on_a_shield_and_a_loss_moves_only_its_own_share),
