@@ -11,6 +11,7 @@
 
 #define PING_INTERVAL SECOND
 #define PING_PATIENCE (3 * SECOND)
+#define RECOVERY_PATIENCE (20 * SECOND)
 #define RETRY_INTERVAL (250 * MILLISECOND)
 #define LEAST_FEED_SPACING (50 * MILLISECOND)
 #define MOST_FEED_SPACING SECOND
@@ -56,6 +57,7 @@ static void ask(struct member *member, struct call *call, const char *target, in
         .method = SPAN("GET"),
         .target = span_of(target),
         .timeout = timeout,
+        .dial_timeout = PING_PATIENCE, /* TCP's own retries would be slow to find a healed path. */
     };
     call_send_to_peer(call, &order, &member->contact);
 }
@@ -133,9 +135,14 @@ static void decide_on_following(struct member *member)
 
 /* ---- Probes ---- */
 
+/*
+ * A peer that has failed is left out already, so it can be waited for. If it is only busy, each
+ * handshake that was given up would cost it as much as one that succeeds, and keep it so.
+ */
 static void begin_ping(struct call *call)
 {
-    ask(CONTAINER_OF(call, struct member, ping), call, PEER_PREFIX "/ping", PING_PATIENCE);
+    struct member *member = CONTAINER_OF(call, struct member, ping);
+    ask(member, call, PEER_PREFIX "/ping", member->failures ? RECOVERY_PATIENCE : PING_PATIENCE);
 }
 
 /* A peer that has just joined may need a moment, which is not worth a warning. */

@@ -53,6 +53,7 @@ struct transfer {
 
     int64_t timeout;
     int64_t connect_timeout;
+    int64_t dial_timeout;
     int64_t body_timeout;
     int64_t least_progress;
     int64_t uncounted; /* bytes since the last progress */
@@ -140,6 +141,8 @@ static void check_progress(int fd, short what, void *argument)
         (is_held_up_by_us(transfer) ? now : transfer->last_progress) + transfer->timeout;
     if (is_connecting(transfer) && transfer->connect_timeout)
         deadline = MIN(deadline, transfer->dialled_at + transfer->connect_timeout);
+    if (transfer->dial && transfer->dial_timeout)
+        deadline = MIN(deadline, transfer->dialled_at + transfer->dial_timeout);
     if (now < deadline)
         loop_schedule(transfer->timer, deadline - now);
     else
@@ -427,6 +430,7 @@ static struct transfer *create(struct transfers *owner, const struct transfer_or
         .reader.answers_head = span_equal(order->method, SPAN("HEAD")),
         .timeout = order->timeout,
         .connect_timeout = order->connect_timeout,
+        .dial_timeout = order->dial_timeout,
         .body_timeout = order->body_timeout,
         .least_progress = order->least_progress,
         .last_progress = clock_steady(),

@@ -39,6 +39,7 @@ struct transfer_order {
 
     int64_t timeout;         /* the longest that the server may make no progress */
     int64_t connect_timeout; /* 0: no more than that */
+    int64_t dial_timeout;    /* the same, but for TCP's part of connecting alone */
     int64_t body_timeout;    /* 0: the same after the reply's head */
     int64_t least_progress;  /* fewer bytes of the body than this do not count as progress */
 };

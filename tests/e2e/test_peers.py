@@ -72,6 +72,17 @@ def test_the_connections_of_peers_leave_room_for_clients(fleet, origin):
         assert first.request("/a").body == second.request("/a").body == b"a"
 
 
+def test_a_peer_that_is_slow_to_shake_hands_is_waited_for_in_the_end(fleet, origin):
+    """As when a whole fleet starts on busy machines. Hasty retries would keep it busy for ever."""
+    london = fleet.add("london")
+    london.relay.first_delay = 4
+    paris = fleet.add("paris")
+    fleet.settle()
+    origin.serve("/a", b"a")
+    seed(london, paris, "/a")
+    assert "peer:london" in paris.get("/a").cache_status
+
+
 def test_an_origin_that_is_much_nearer_is_preferred(fleet, origin):
     tokyo, paris = fleet.add("tokyo", distance=0.2), fleet.add("paris", "--origin-bias", "10ms")
     fleet.settle()

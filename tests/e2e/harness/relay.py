@@ -10,6 +10,7 @@ class Relay:
     def __init__(self, target_port, delay=0.0):
         self.target_port = target_port
         self.delay = delay
+        self.first_delay = 0  # before a new connection carries anything
         self.cut_after = None  # a reply that passes this many bytes ends there
         self.trickle = None  # seconds between the pieces of a long reply
         self.is_accepting = True  # else new connections are closed at once
@@ -36,6 +37,7 @@ class Relay:
             for end in near, far:
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self.sockets.append(end)
+            time.sleep(self.first_delay)
             replied = [0]
             threading.Thread(target=self.carry_requests, args=(near, far, replied),
                              daemon=True).start()
