@@ -44,7 +44,8 @@ def test_a_large_object_takes_a_longer_way_unless_one_bias_is_given(simulate):
     assert [from_peer(24 * 1024 - 1), from_peer(24 * 1024)] == [0, 0.5]
     assert [from_peer(24 * 1024, "--origin-bias", bias)
             for bias in ("10ms", "0/49ms", "0/50ms")] == [0, 0, 0.5]
-    assert "--origin-bias: the time for small" in simulate(["A /a"], "--origin-bias", "1s/0", status=2)
+    refusal = simulate(["A /a"], "--origin-bias", "1s/0", status=2)
+    assert "--origin-bias: the time for small" in refusal
 
 
 def test_only_the_nearest_peers_are_known_to_hold_what_was_not_pushed(simulate):
