@@ -6,7 +6,7 @@
 
 struct holdings;
 
-/* In ascending order. Large is as the origin bias has it, and one such variant makes a key so. */
+/* Large is as the origin bias has it, and one such variant makes a key so. */
 enum holding {
     HOLDING_NONE,
     HOLDING_SMALL,
