@@ -149,7 +149,7 @@ static const struct setting table[] = {
     ROW("max-upload", SIZE, tuning.max_upload, "SIZE", "16G", "The largest body of a request"),
     ROW("client-timeout", TIME, tuning.client_timeout, "TIME", "60s", "How long a client may stall",
         .least = MILLISECOND, .most = DAY),
-    ROW("origin-timeout", TIME, tuning.origin_timeout, "TIME", "30s",
+    ROW("origin-timeout", TIME, tuning.origin_timeout, "TIME", "60s",
         "How long an origin may stall", .least = MILLISECOND, .most = DAY),
     ROW("peer-timeout", TIME, tuning.peer_timeout, "TIME", "500ms",
         "How long a peer may stall, beyond four RTTs", .least = MILLISECOND, .most = HOUR),

@@ -94,7 +94,10 @@ static void add_route(struct buffer *lines, const struct fill *fill)
     struct address_text client = address_format_host(&fill->request->client);
     if (fill->request->client.length)
         field_write(lines, SPAN("X-Forwarded-For"), span_of(client.text));
-    buffer_append_text(lines, "Via: 1.1 ");
+    const char *version = fill->request->version; /* A push came by none. */
+    buffer_append_text(lines, "Via: ");
+    buffer_append_text(lines, version ? version + strlen("HTTP/") : "1.1");
+    buffer_append_text(lines, " ");
     buffer_append_text(lines, fill->fills->options.name);
     buffer_append_text(lines, "\r\n");
 }

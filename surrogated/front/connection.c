@@ -105,6 +105,7 @@ static enum next read_proxy_header(struct connection *connection)
         return NEXT_BREAK;
     }
     connection->taken += length;
+    address_unmap(&connection->client);
     if (connection->is_tls && !start_tls(connection))
         return NEXT_BREAK;
     return change_protocol(connection, &first_bytes);

@@ -42,6 +42,8 @@ static void refuse(struct connection *connection, int status, const char *reason
 {
     struct http1 *http1 = connection->state;
     struct arrival arrival = connection_arrival(connection, &connection->wake);
+    arrival.is_head = span_starts_with(span_skip(connection_unread(connection), http1->scan.start),
+                                       SPAN("HEAD "));
     connection_log_limit(connection, status, reason);
     if (http1->exchange)
         exchange_interrupt(http1->exchange, status, reason);

@@ -64,6 +64,12 @@ static bool is_request(const nghttp2_frame *frame)
     return frame->hd.type == NGHTTP2_HEADERS && frame->headers.cat == NGHTTP2_HCAT_REQUEST;
 }
 
+static bool ends_stream(const nghttp2_frame *frame)
+{
+    return (frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA) &&
+           frame->hd.flags & NGHTTP2_FLAG_END_STREAM;
+}
+
 static int on_begin_frame(nghttp2_session *session, const nghttp2_frame_hd *frame, void *argument)
 {
     (void)session;
@@ -127,8 +133,7 @@ static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *
 {
     (void)session;
     struct http2_stream *stream = find_stream(argument, frame->hd.stream_id);
-    bool is_last = (frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA) &&
-                   frame->hd.flags & NGHTTP2_FLAG_END_STREAM;
+    bool is_last = ends_stream(frame);
     if (stream && is_request(frame))
         http2_stream_start(stream, !is_last);
     else if (stream && is_last)
@@ -145,17 +150,15 @@ static void count_reset(struct http2 *http2)
         dismiss(http2, "500 stream resets at once, and 20 a second");
 }
 
-/* A reply that ends before its request tells the client to stop sending (section 8.1). */
 static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
 {
     struct http2 *http2 = argument;
     int32_t id = frame->hd.stream_id;
     if (frame->hd.type == NGHTTP2_DATA)
         http2->last_data_sent = clock_steady();
-    if ((frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA) &&
-        frame->hd.flags & NGHTTP2_FLAG_END_STREAM &&
-        nghttp2_session_get_stream_remote_close(session, id) == 0)
-        nghttp2_submit_rst_stream(session, NGHTTP2_FLAG_NONE, id, NGHTTP2_NO_ERROR);
+    if (ends_stream(frame) && nghttp2_session_get_stream_remote_close(session, id) == 0 &&
+        find_stream(http2, id))
+        http2_stream_end_early(find_stream(http2, id));
     return 0;
 }
 
@@ -165,7 +168,7 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t code,
     struct http2_stream *stream = find_stream(http2, id);
     if (!stream)
         return 0;
-    if (code != NGHTTP2_NO_ERROR || !stream->has_begun)
+    if ((code != NGHTTP2_NO_ERROR && !stream->has_ended_early) || !stream->has_begun)
         count_reset(http2);
     nghttp2_session_set_stream_user_data(session, id, NULL);
     list_remove(&http2->streams, &stream->link);

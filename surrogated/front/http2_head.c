@@ -11,10 +11,10 @@ void http2_head_add(struct http2_head *head, struct span name, struct span value
     head->size += name.length + value.length + strlen(": \r\n");
     if (span_equal(name, SPAN(":path"))) {
         buffer_append_span(&head->path, value);
-    } else if (head->size > HEAD_LIMIT || head->line_count > FIELDS_MAX_COUNT) {
-        return;
     } else if (span_equal(name, SPAN(":method"))) {
         buffer_append_span(&head->method, value);
+    } else if (head->size > HEAD_LIMIT || head->line_count > FIELDS_MAX_COUNT) {
+        return;
     } else if (span_equal(name, SPAN(":authority"))) {
         buffer_append_span(&head->authority, value);
     } else if (span_equal(name, SPAN("cookie"))) {

@@ -5,6 +5,12 @@
 
 #include "common/memory.h"
 
+/*
+ * A reset tells the client to stop sending (RFC 9113 section 8.1). But some clients, curl 7 among
+ * them, lose the reply if the reset follows at once. Until then its window holds the upload back.
+ */
+#define RESET_AFTER_EARLY_REPLY SECOND
+
 static void reset(struct http2_stream *stream, uint32_t code)
 {
     nghttp2_submit_rst_stream(stream->session, NGHTTP2_FLAG_NONE, stream->id, code);
@@ -118,6 +124,7 @@ void http2_stream_start(struct http2_stream *stream, bool has_body)
     const char *reason;
     struct request *request = arrival.request =
         http2_head_finish(&stream->head, has_body, &status, &reason);
+    arrival.is_head = span_equal(buffer_span(&stream->head.method), SPAN("HEAD"));
     http2_head_free(&stream->head);
     if (!request) {
         connection_log_limit(connection, status, reason);
@@ -161,9 +168,24 @@ void http2_stream_end_request(struct http2_stream *stream)
     end_upload(stream, true);
 }
 
+void http2_stream_end_early(struct http2_stream *stream)
+{
+    exchange_close(stream->exchange);
+    stream->exchange = NULL;
+    end_upload(stream, false);
+    stream->unacknowledged = 0;
+    stream->has_ended_early = true;
+    stream->last_progress = clock_steady();
+}
+
 void http2_stream_check_progress(struct http2_stream *stream, int64_t last_sent)
 {
     int64_t now = clock_steady();
+    if (stream->has_ended_early) {
+        if (now - stream->last_progress >= RESET_AFTER_EARLY_REPLY)
+            reset(stream, NGHTTP2_NO_ERROR);
+        return;
+    }
     bool awaits_request = !stream->exchange || (stream->upload && !stream->unacknowledged);
     bool awaits_window = stream->has_begun && !stream->is_deferred;
     /* With a window of its own it only waits its turn, as long as other streams move. */

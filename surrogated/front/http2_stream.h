@@ -18,7 +18,8 @@ struct http2_stream {
     size_t unacknowledged; /* taken, but its window is not given back until the body has room */
 
     bool has_begun;
-    bool is_deferred; /* its reply waits for the exchange */
+    bool is_deferred;     /* its reply waits for the exchange */
+    bool has_ended_early; /* its reply is sent, and its request is not; it has no exchange then */
     int64_t last_progress;
 };
 
@@ -31,6 +32,9 @@ void http2_stream_free(struct http2_stream *stream);
 void http2_stream_start(struct http2_stream *stream, bool has_body);
 void http2_stream_take_data(struct http2_stream *stream, struct span data);
 void http2_stream_end_request(struct http2_stream *stream);
+
+/* When the reply has been sent while the client is still sending. */
+void http2_stream_end_early(struct http2_stream *stream);
 
 /* Resets it if the client has held it up for too long. `last_sent` is when any stream sent data. */
 void http2_stream_check_progress(struct http2_stream *stream, int64_t last_sent);

@@ -13,12 +13,14 @@ static struct address read_hop(struct span text)
 {
     struct address address;
     struct error unused;
-    if (address_parse_host(text, &address))
-        return address;
-    char *copy = span_copy(text);
-    if (!text.length || !strchr("[0123456789", copy[0]) || !address_parse(copy, &address, &unused))
-        address_parse_host(SPAN("0.0.0.0"), &address);
-    free(copy);
+    if (!address_parse_host(text, &address)) {
+        char *copy = span_copy(text);
+        if (!text.length || !strchr("[0123456789", copy[0]) ||
+            !address_parse(copy, &address, &unused))
+            address_parse_host(SPAN("0.0.0.0"), &address);
+        free(copy);
+    }
+    address_unmap(&address);
     return address;
 }
 

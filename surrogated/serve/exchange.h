@@ -29,6 +29,7 @@ struct arrival {
     const struct address *client; /* it outlasts the exchange */
     const X509 *certificate;      /* that a peer has shown; else NULL */
     struct task *wake;
+    bool is_head; /* for a request that could not be read: its method was HEAD */
 };
 
 struct reply {

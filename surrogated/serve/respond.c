@@ -10,7 +10,8 @@
 
 static bool is_head(const struct exchange *exchange)
 {
-    return exchange->arrival.request && request_is(exchange->arrival.request, "HEAD");
+    const struct arrival *arrival = &exchange->arrival;
+    return arrival->request ? request_is(arrival->request, "HEAD") : arrival->is_head;
 }
 
 static void set_status(struct exchange *exchange, int status, struct span reason, int64_t length)

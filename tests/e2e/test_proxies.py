@@ -22,6 +22,8 @@ HEADERS = {
     binary(0x21, 0x11, bytes([192, 0, 2, 7]) + bytes(8) + b"\x04\x00\x01x"): "192.0.2.7",
     binary(0x21, 0x21, V6 + bytes(20)): "2001:db8::7",
     binary(0x20, 0x00, b""): "127.0.0.1",
+    b"PROXY TCP6 ::ffff:192.0.2.7 ::ffff:192.0.2.1 50000 80\r\n": "192.0.2.7",
+    binary(0x21, 0x21, bytes(10) + bytes([255, 255, 192, 0, 2, 7]) + bytes(20)): "192.0.2.7",
 }
 
 
@@ -54,6 +56,7 @@ def test_forwarded_fields_count_only_from_trusted_proxies(start_edge, origin):
     for source, chain, client_address in [
         ("127.0.0.2", "192.0.2.7", "192.0.2.7"),
         ("127.0.0.2", "192.0.2.9, 198.51.100.1, 10.1.1.1", "198.51.100.1"),
+        ("127.0.0.2", "::ffff:192.0.2.7, ::ffff:10.1.1.1", "192.0.2.7"),
         ("127.0.0.2", "192.0.2.9, unknown", "0.0.0.0"),
         ("127.0.0.2", '", 198.51.100.1:4711', "198.51.100.1"),
         ("127.0.0.1", "192.0.2.7", "127.0.0.1"),
@@ -61,7 +64,8 @@ def test_forwarded_fields_count_only_from_trusted_proxies(start_edge, origin):
         told = {"X-Forwarded-For": chain, "X-Forwarded-Proto": "https", "X-Forwarded-Host": "h"}
         with Client(edge.port, source=source) as client:
             client.request("/", told)
-            assert (client.request("/", told, "PURGE").status == 200) == (client_address == chain)
+            assert (client.request("/", told, "PURGE").status == 200) == (
+                client_address == "192.0.2.7")
         seen, is_trusted = origin.seen[-1].headers, source == "127.0.0.2"
         assert seen.get_all("X-Forwarded-For") == [client_address]
         assert (seen["X-Forwarded-Proto"], seen["X-Forwarded-Host"]) == (
