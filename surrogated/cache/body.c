@@ -207,7 +207,7 @@ void body_trim(struct body *body)
     if (body->relayed) {
         int64_t slowest = INT64_MAX;
         list_each (link, &body->readers)
-            slowest = MIN(slowest, reader_of(link)->position);
+            slowest = MIN(slowest, reader_of(link)->holds_start ? 0 : reader_of(link)->position);
         needed_from = MAX(needed_from, slowest);
     }
     while (body->first && body->first->offset + (int64_t)body->first->capacity <= needed_from &&

@@ -101,6 +101,7 @@ struct body_reader {
     int64_t position;
     int64_t end;
     bool waiting;
+    bool holds_start;
     bool is_shed;             /* these two are under the body's lock */
     int64_t checked_position; /* plus one, as body_shed_stalled last saw it */
     bool broken;              /* the file could not be read */
@@ -111,6 +112,9 @@ struct body_reader {
 
 /* False if the body is relayed and its start is gone. `wake` is posted after BODY_WAIT. */
 bool body_reader_open(struct body_reader *reader, struct body *body, struct task *wake);
+
+/* While it is set, a relayed body drops nothing, so that the reader can select its start again. */
+void body_reader_hold_start(struct body_reader *reader, bool holds);
 
 /* Narrows a reader that has not read yet to the bytes from `start` to before `end`. */
 void body_reader_select(struct body_reader *reader, int64_t start, int64_t end);

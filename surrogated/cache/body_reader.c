@@ -42,7 +42,7 @@ bool body_reader_open(struct body_reader *reader, struct body *body, struct task
 {
     *reader = (struct body_reader){.end = INT64_MAX, .waiter.task = wake};
     lock(body);
-    bool has_start = !body->relayed || body->length == 0;
+    bool has_start = !body->relayed || body->length == 0 || (body->first && !body->first->offset);
     if (has_start && !body->frozen)
         list_append(&body->readers, &reader->waiter.link);
     unlock(body);
@@ -56,6 +56,16 @@ static void move_to(struct body_reader *reader, int64_t position)
     struct body *body = reader->body;
     lock(body);
     reader->position = position;
+    if (body->relayed)
+        body_trim(body);
+    unlock(body);
+}
+
+void body_reader_hold_start(struct body_reader *reader, bool holds)
+{
+    struct body *body = reader->body;
+    lock(body);
+    reader->holds_start = holds;
     if (body->relayed)
         body_trim(body);
     unlock(body);

@@ -144,6 +144,7 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
         .fields = copy_fields(fill, verbatim),
         .upload = fill->upload.body ? &fill->upload : NULL,
         .upload_length = request->body_length,
+        .expects_continue = request->expects_continue,
         .is_tunnel = request->upgrade.length > 0,
         .timeout = forward_origin_timeout(fill),
         .connect_timeout = fill->site->site.connect_timeout,

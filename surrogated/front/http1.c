@@ -71,10 +71,7 @@ static void begin_exchange(struct connection *connection, const struct http1_hea
     struct arrival arrival = connection_arrival(connection, &connection->wake);
     arrival.request = request;
     arrival.upload = http1->upload.body;
-    bool expects_continue = head->expects_continue && request->body_length != 0;
     http1->exchange = exchange_start(connection->owner->service, &arrival);
-    if (expects_continue && !exchange_reply(http1->exchange))
-        http1_reply_interim(&http1->writer, NULL);
 }
 
 static enum next read_head(struct connection *connection)

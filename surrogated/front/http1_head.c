@@ -150,10 +150,9 @@ static bool read_wishes(struct http1_head *head)
         (!head->is_version_1_0 || fields_have_member(fields, FIELD_CONNECTION, SPAN("keep-alive")));
     if (!head->is_version_1_0)
         read_upgrade(head->request);
-    if (head->is_version_1_0 || !fields_has(fields, FIELD_EXPECT))
-        return true;
-    head->expects_continue = fields_have_member(fields, FIELD_EXPECT, SPAN("100-continue"));
-    return head->expects_continue || refuse(head, 417, "Only 100-continue can be expected.");
+    return head->is_version_1_0 || !fields_has(fields, FIELD_EXPECT) ||
+           fields_have_member(fields, FIELD_EXPECT, SPAN("100-continue")) ||
+           refuse(head, 417, "Only 100-continue can be expected.");
 }
 
 static bool parse(struct http1_head *head, char *text, size_t length)

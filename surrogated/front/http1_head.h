@@ -16,7 +16,6 @@ struct http1_head {
     size_t length; /* of the input that it took */
     bool is_version_1_0;
     bool keeps_alive;
-    bool expects_continue;
 
     int refusal; /* the status, if there is no request */
     const char *reason;

@@ -10,9 +10,8 @@
 
 void http1_reply_interim(struct http1_reply *writer, const struct response *interim)
 {
-    status_write_line(&writer->text, interim ? interim->status : 100,
-                      interim ? interim->reason : SPAN("Continue"));
-    for (size_t i = 0; interim && i < interim->fields.count; i++)
+    status_write_line(&writer->text, interim->status, interim->reason);
+    for (size_t i = 0; i < interim->fields.count; i++)
         if (interim->fields.items[i].id != FIELD_CONTENT_LENGTH)
             field_write(&writer->text, interim->fields.items[i].name,
                         interim->fields.items[i].value);

@@ -28,7 +28,7 @@ enum http1_progress {
     HTTP1_FAILED,   /* the body, or the connection */
 };
 
-/* Queues a 1xx. NULL stands for "100 Continue". */
+/* Queues a 1xx. */
 void http1_reply_interim(struct http1_reply *writer, const struct response *interim);
 
 /* Queues the head. It clears `keeps_alive` if only closing can end the body. */

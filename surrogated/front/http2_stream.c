@@ -42,12 +42,11 @@ static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, si
     return stream->is_deferred ? NGHTTP2_ERR_DEFERRED : NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
 }
 
-/* NULL stands for "100 Continue". */
 static void submit_interim(struct http2_stream *stream, const struct response *interim)
 {
     struct http2_fields fields = {0};
-    http2_fields_begin(&fields, interim ? interim->status : 100, -1);
-    for (size_t i = 0; interim && i < interim->fields.count; i++)
+    http2_fields_begin(&fields, interim->status, -1);
+    for (size_t i = 0; i < interim->fields.count; i++)
         if (interim->fields.items[i].id != FIELD_CONTENT_LENGTH)
             http2_fields_add(&fields, interim->fields.items[i].name,
                              interim->fields.items[i].value);
@@ -110,12 +109,6 @@ static void end_upload(struct http2_stream *stream, bool complete)
     stream->upload = NULL;
 }
 
-static bool expects_continue(const struct request *request)
-{
-    return request->body_length != 0 &&
-           fields_have_member(&request->fields, FIELD_EXPECT, SPAN("100-continue"));
-}
-
 void http2_stream_start(struct http2_stream *stream, bool has_body)
 {
     struct connection *connection = stream->connection;
@@ -140,8 +133,6 @@ void http2_stream_start(struct http2_stream *stream, bool has_body)
     }
     stream->exchange = exchange_start(connection->owner->service, &arrival);
     begin_reply(stream);
-    if (!stream->has_begun && expects_continue(request))
-        submit_interim(stream, NULL);
 }
 
 void http2_stream_take_data(struct http2_stream *stream, struct span data)

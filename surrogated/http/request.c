@@ -84,6 +84,9 @@ const char *request_seal(struct request *request)
         return "Connection names too many options.";
     if (request_is(request, "HEAD") && request->body_length != 0)
         return "A HEAD request cannot have a body.";
+    request->expects_continue =
+        request->body_length != 0 && strcmp(request->version, "HTTP/1.0") != 0 &&
+        fields_have_member(&request->fields, FIELD_EXPECT, SPAN("100-continue"));
     /* Ranges of a compressed body are of no use to anyone. */
     if (!fields_has(&request->fields, FIELD_RANGE))
         request->codings = codings_accepted(&request->fields);

@@ -15,10 +15,11 @@ struct request {
     struct span host;      /* in lower case, without the port or a final dot */
     struct fields fields;  /* end-to-end fields only */
     struct cache_control cache_control;
-    unsigned codings;    /* those that the client accepts */
-    int64_t body_length; /* 0 without a body; -1 if it has one of unknown length */
-    struct span upgrade; /* the protocol that it asks to switch to, if any */
-    const char *version; /* for the log: "HTTP/1.1" */
+    unsigned codings;      /* those that the client accepts */
+    int64_t body_length;   /* 0 without a body; -1 if it has one of unknown length */
+    bool expects_continue; /* its client waits for a 100 before it sends that body */
+    struct span upgrade;   /* the protocol that it asks to switch to, if any */
+    const char *version;   /* for the log: "HTTP/1.1" */
 
     /* As a trusted proxy tells them, if it came through one. */
     struct address client; /* not set for a push */

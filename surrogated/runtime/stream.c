@@ -1,8 +1,10 @@
 #include "surrogated/runtime/stream.h"
 
 #include <errno.h>
+#include <linux/sockios.h>
 #include <openssl/err.h>
 #include <pthread.h>
+#include <sys/ioctl.h>
 #include <sys/param.h>
 #include <sys/sendfile.h>
 #include <sys/socket.h>
@@ -45,7 +47,8 @@ static bool add_sent(struct stream *stream, ssize_t result, size_t *sent)
 {
     if (result < 0 && !would_block() && errno != EPIPE)
         stream->failure = strerror(errno);
-    *sent += result > 0 ? (size_t)result : 0;
+    *sent += (size_t)MAX(result, 0);
+    stream->written += MAX(result, 0);
     return result > 0 || (result < 0 && would_block());
 }
 
@@ -245,6 +248,12 @@ enum stream_status stream_write(struct stream *stream, struct span text, const s
     enum stream_status status = (is_file ? send_file : send_memory)(stream, text, piece, sent);
     return status != STREAM_OK || *sent == text.length + piece->length ? status
                                                                        : wait_for_room(stream);
+}
+
+int64_t stream_acknowledged(const struct stream *stream)
+{
+    int unacknowledged = 0;
+    return stream->written - (ioctl(stream->fd, SIOCOUTQ, &unacknowledged) ? 0 : unacknowledged);
 }
 
 void stream_end_output(struct stream *stream)

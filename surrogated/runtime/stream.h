@@ -21,6 +21,7 @@ struct stream {
     struct span received; /* for OpenSSL, during a read */
     struct buffer unsent; /* from OpenSSL */
     const char *failure;  /* why it broke */
+    int64_t written;      /* to the socket, in all */
 };
 
 /* Room for one read. TLS can give a record more than was received. */
@@ -66,6 +67,9 @@ enum stream_status stream_read(struct stream *stream, struct stream_block *block
 enum stream_status stream_write(struct stream *stream, struct span text, const struct piece *piece,
                                 size_t *sent);
 enum stream_status stream_flush(struct stream *stream);
+
+/* How many of the written bytes the other host has acknowledged; all, if that cannot be told. */
+int64_t stream_acknowledged(const struct stream *stream);
 
 /* Tells the other side that all is sent. What it sends from then on is not decrypted. */
 void stream_end_output(struct stream *stream);

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <stdlib.h>
+#include <sys/param.h>
 #include <unistd.h>
 #include <xxhash.h>
 
@@ -15,8 +16,14 @@
 #define SWEEP_INTERVAL (5 * SECOND)
 #define LONGEST_REMEMBERED (10 * MINUTE)
 
+/* How long a server is taken to keep an idle connection, until it has shown that; and at most. */
+#define ASSUMED_KEEP_ALIVE SECOND
+#define LONGEST_TRUSTED_KEEP_ALIVE (10 * SECOND)
+
 enum {
-    MAX_IDLE = 1024
+    MAX_IDLE = 1024,
+    MAX_PASSED_OVER =
+        4 /* idle ones of a place that are too old for a request; the next is closed */
 };
 
 /* An address under one set of terms. */
@@ -25,7 +32,9 @@ struct place {
     struct address address;
     SSL_CTX *tls;
     SSL_SESSION *session; /* the latest that can be resumed */
-    struct list idle;     /* the best last */
+    struct list idle[2];  /* by has_carried_upload; the best last */
+    size_t idle_count;
+    int64_t keep_alive; /* for how long the server keeps an idle connection, as last seen */
     size_t channel_count;
     int64_t last_closed;
     char tls_name[];
@@ -63,6 +72,7 @@ static struct place *add_place(struct channels *channels, const struct address *
     struct place *place = memory_zeroed(1, sizeof *place + name.length + 1);
     memcpy(place->tls_name, name.data, name.length);
     place->address = *address;
+    place->keep_alive = ASSUMED_KEEP_ALIVE;
     place->tls = terms.tls;
     if (place->tls)
         SSL_CTX_up_ref(place->tls);
@@ -91,11 +101,24 @@ static void remember_session(struct channel *channel)
     channel->has_served = true;
 }
 
+static struct list *idle_list(const struct channel *channel)
+{
+    return &channel->place->idle[channel->has_carried_upload];
+}
+
 static void end_idleness(struct channel *channel)
 {
-    channel->owner->idle_count -= list_has(&channel->owner->idle, &channel->in_owner);
+    if (!list_has(&channel->owner->idle, &channel->in_owner))
+        return;
+    channel->owner->idle_count--;
+    channel->place->idle_count--;
     list_remove(&channel->owner->idle, &channel->in_owner);
-    list_remove(&channel->place->idle, &channel->in_place);
+    list_remove(idle_list(channel), &channel->in_place);
+}
+
+void channel_note_closing(const struct channel *channel)
+{
+    channel->place->keep_alive = clock_steady() - channel->idle_since;
 }
 
 void channel_close(struct channel *channel)
@@ -123,8 +146,10 @@ static bool stays_quiet(struct channel *channel)
     struct span unasked;
     enum stream_status status = stream_read(&channel->stream, &block, &unasked);
     bool is_quiet = !unasked.length && (status == STREAM_OK || status == STREAM_BLOCKED);
-    if (!is_quiet)
+    if (!is_quiet) {
+        channel_note_closing(channel);
         channel_close(channel);
+    }
     return is_quiet;
 }
 
@@ -138,17 +163,51 @@ static void on_socket(int fd, short what, void *argument)
         stays_quiet(channel);
 }
 
+static struct channel *in_place(struct list_link *link)
+{
+    return link ? CONTAINER_OF(link, struct channel, in_place) : NULL;
+}
+
 static struct channel *best_idle(const struct place *place)
 {
-    return place && place->idle.last ? CONTAINER_OF(place->idle.last, struct channel, in_place)
-                                     : NULL;
+    return place ? in_place(place->idle[false].last) : NULL;
+}
+
+/* One that has been idle for less than half of the time that the server is known to allow. */
+static struct channel *find_recent(struct place *place, const struct list *idle)
+{
+    struct channel *best = in_place(idle->last);
+    if (!best)
+        return NULL;
+    int64_t now = clock_steady();
+    /* A closing that came early, as at the server's restart, does not count for ever. */
+    int64_t survived = now - in_place(idle->first)->idle_since;
+    if (place->keep_alive < ASSUMED_KEEP_ALIVE)
+        place->keep_alive = MIN(MAX(place->keep_alive, survived), ASSUMED_KEEP_ALIVE);
+    int64_t oldest = now - MIN(place->keep_alive, LONGEST_TRUSTED_KEEP_ALIVE) / 2;
+    struct channel *second = in_place(best->in_place.previous); /* the latest is one of the two */
+    return best->idle_since > oldest ? best : second && second->idle_since > oldest ? second : NULL;
+}
+
+/* The new connection that a request makes instead will be kept, and so takes an old one's place. */
+static struct channel *find_idle(struct place *place, enum channel_use use)
+{
+    if (!place || use == CHANNEL_REPEATABLE)
+        return best_idle(place);
+    struct list *own = &place->idle[use == CHANNEL_UPLOAD];
+    struct channel *channel = find_recent(place, own);
+    if (!channel && use == CHANNEL_UPLOAD)
+        channel = find_recent(place, &place->idle[false]);
+    if (!channel && own->last && place->idle_count > MAX_PASSED_OVER)
+        channel_close(in_place(own->last));
+    return channel;
 }
 
 /* The latest is the best, unless the one before has carried more and so has the wider window. */
 static void rank(struct channel *channel)
 {
-    struct list *idle = &channel->place->idle;
-    struct channel *rival = best_idle(channel->place);
+    struct list *idle = idle_list(channel);
+    struct channel *rival = in_place(idle->last);
     list_append(idle, &channel->in_place);
     if (rival && rival->received > channel->received) {
         list_remove(idle, &rival->in_place);
@@ -156,11 +215,12 @@ static void rank(struct channel *channel)
     }
 }
 
-void channel_keep(struct channel *channel)
+void channel_keep(struct channel *channel, bool has_carried_upload)
 {
     struct channels *owner = channel->owner;
     remember_session(channel);
     channel->user = NULL;
+    channel->has_carried_upload |= has_carried_upload;
     channel->idle_since = clock_steady();
     stream_watch_input(&channel->stream, true);
     if (owner->idle_count == MAX_IDLE)
@@ -168,13 +228,14 @@ void channel_keep(struct channel *channel)
     rank(channel);
     list_append(&owner->idle, &channel->in_owner);
     owner->idle_count++;
+    channel->place->idle_count++;
 }
 
 struct channel *channel_take_idle(struct channels *channels, const struct host_addresses *addresses,
-                                  struct channel_terms terms)
+                                  struct channel_terms terms, enum channel_use use)
 {
     for (size_t i = 0; i < addresses->count; i++) {
-        struct channel *channel = best_idle(find_place(channels, &addresses->items[i], terms));
+        struct channel *channel = find_idle(find_place(channels, &addresses->items[i], terms), use);
         if (channel) {
             end_idleness(channel);
             if (stays_quiet(channel)) /* What has come in this turn would pass for the reply. */
@@ -230,8 +291,10 @@ static void sweep(int fd, short what, void *argument)
     int64_t now = clock_steady();
     list_each (link, &channels->idle) {
         struct channel *channel = CONTAINER_OF(link, struct channel, in_owner);
-        if (now - channel->idle_since > LONGEST_IDLE)
+        if (now - channel->idle_since > LONGEST_IDLE) {
+            channel->place->keep_alive = LONGEST_IDLE;
             channel_close(channel);
+        }
     }
     table_each (link, &channels->places) {
         const struct place *place = CONTAINER_OF(link, struct place, link);

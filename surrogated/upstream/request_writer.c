@@ -2,7 +2,10 @@
 
 #include <sys/param.h>
 
+#include "common/units.h"
 #include "surrogated/http/request.h"
+
+#define LARGEST_REWOUND (64 * KIB)
 
 /* -1 if it states none. RFC 9110 section 8.6 wants a 0 where the method could have a body. */
 static int64_t stated_length(const struct transfer_order *order)
@@ -18,8 +21,11 @@ void request_writer_begin(struct request_writer *writer, const struct transfer_o
     int64_t length = stated_length(order);
     *writer = (struct request_writer){
         .upload = order->upload,
+        .fits_rewinding = !order->upload || (!order->is_tunnel && length <= LARGEST_REWOUND),
         .is_chunked = order->upload && !order->is_tunnel && length < 0,
     };
+    if (writer->upload && writer->fits_rewinding)
+        body_reader_hold_start(writer->upload, true);
     struct buffer *text = &writer->text;
     buffer_reserve(text, order->target.length + order->fields.length + order->payload.length + 256);
     buffer_append_span(text, order->method);
@@ -36,20 +42,22 @@ void request_writer_begin(struct request_writer *writer, const struct transfer_o
     }
     if (writer->is_chunked)
         buffer_append_text(text, "Transfer-Encoding: chunked\r\n");
+    if (order->expects_continue)
+        buffer_append_text(text, "Expect: 100-continue\r\n");
     buffer_append_text(text, "\r\n");
     buffer_append_span(text, order->payload);
+    writer->head_length = text->length;
 }
 
 /* The next bytes of the upload, with whatever framing must come before them put in `text`. */
 static enum body_status next_piece(struct request_writer *writer, struct piece *piece)
 {
-    if (!writer->upload)
+    if (!writer->upload || writer->has_upload_ended)
         return BODY_END;
-    buffer_consume(&writer->text, writer->text_sent);
-    writer->text_sent = 0;
+    if (writer->text_sent == writer->text.length)
+        writer->text_sent = writer->text.length = writer->head_length;
     enum body_status status = body_reader_peek(writer->upload, piece);
-    if (status == BODY_END)
-        writer->upload = NULL;
+    writer->has_upload_ended = status == BODY_END;
     if (writer->is_chunked && (status == BODY_READY || status == BODY_END))
         piece->length = chunked_begin(&writer->chunk_left, piece->length, &writer->text);
     return status;
@@ -62,6 +70,8 @@ static void note_sent(struct request_writer *writer, size_t sent)
     if (sent == of_text)
         return;
     body_reader_advance(writer->upload, sent - of_text);
+    if (writer->upload->position > LARGEST_REWOUND)
+        request_writer_commit(writer);
     if (writer->is_chunked)
         chunked_advance(&writer->chunk_left, sent - of_text, &writer->text);
 }
@@ -87,9 +97,24 @@ enum request_progress request_writer_send(struct request_writer *writer, struct 
     }
 }
 
+bool request_writer_can_rewind(const struct request_writer *writer)
+{
+    return !writer->upload || writer->upload->holds_start;
+}
+
 void request_writer_rewind(struct request_writer *writer)
 {
-    writer->text_sent = 0;
+    writer->text.length = writer->head_length;
+    writer->text_sent = writer->chunk_left = 0;
+    writer->has_upload_ended = false;
+    if (writer->upload)
+        body_reader_select(writer->upload, 0, INT64_MAX);
+}
+
+void request_writer_commit(struct request_writer *writer)
+{
+    if (writer->upload && writer->upload->holds_start)
+        body_reader_hold_start(writer->upload, false);
 }
 
 void request_writer_free(struct request_writer *writer)

@@ -5,9 +5,12 @@
 #include "surrogated/upstream/transfer.h"
 
 struct request_writer {
-    struct buffer text; /* the head and any payload; then an upload's framing */
+    struct buffer text; /* the head with any payload; after it, an upload's next framing */
+    size_t head_length;
     size_t text_sent;
-    struct body_reader *upload; /* NULL once it has ended */
+    struct body_reader *upload;
+    bool has_upload_ended;
+    bool fits_rewinding; /* the upload, if any, is not known to be too large for that */
     bool is_chunked;
     size_t chunk_left;
 };
@@ -27,6 +30,9 @@ void request_writer_begin(struct request_writer *writer, const struct transfer_o
 enum request_progress request_writer_send(struct request_writer *writer, struct stream *stream,
                                           bool *moved);
 
-/* For a request without an upload, on another stream. */
+/* To begin again on another stream. The start of an upload is kept for that, until the commit. */
+bool request_writer_can_rewind(const struct request_writer *writer);
 void request_writer_rewind(struct request_writer *writer);
+void request_writer_commit(struct request_writer *writer);
+
 void request_writer_free(struct request_writer *writer);

@@ -19,6 +19,9 @@
 #include "surrogated/upstream/dial.h"
 #include "surrogated/upstream/request_writer.h"
 
+/* Some servers ignore Expect, and some clients would then wait for ever. */
+#define PATIENCE_FOR_CONTINUE (2 * SECOND)
+
 struct transfers {
     struct transfers_options options;
     struct channels *channels;
@@ -39,11 +42,13 @@ struct transfer {
     struct dial *dial;
     struct channel *channel;
     bool is_repeatable;
-    bool is_reused; /* the channel was idle */
+    bool is_reused;         /* the channel was idle */
+    int64_t written_before; /* to it, by earlier transfers */
 
     struct request_writer writer;
     enum request_progress sending;
     bool is_tunnel;
+    bool owes_continue;
 
     struct reply_reader reader;
     int status;
@@ -110,12 +115,37 @@ static void fail(struct transfer *transfer, const char *what, const char *why)
 /* A server that has sent more than its reply has lost count, and is not asked again. */
 static void succeed(struct transfer *transfer, bool has_surplus)
 {
-    if (transfer->is_repeatable && transfer->reader.is_reusable && !has_surplus &&
+    if (transfer->writer.fits_rewinding && transfer->reader.is_reusable && !has_surplus &&
         transfer->sending == REQUEST_SENT && transfer->source == STREAM_OK) {
-        channel_keep(transfer->channel);
+        channel_keep(transfer->channel, transfer->writer.upload != NULL);
         transfer->channel = NULL;
     }
     end(transfer, NULL, false);
+}
+
+/* ---- Interim replies ---- */
+
+static void take_interim(struct transfer *transfer, struct response *response)
+{
+    bool is_wanted = response->status != 100 || transfer->owes_continue;
+    if (response->status == 100)
+        transfer->owes_continue = false;
+    if (!is_wanted || !transfer->handler->interim ||
+        !transfer->handler->interim(transfer->context, response))
+        free(response);
+}
+
+/* When to look again; INT64_MAX if there is no need. */
+static int64_t continue_if_due(struct transfer *transfer, int64_t now)
+{
+    if (!transfer->owes_continue)
+        return INT64_MAX;
+    int64_t due = (transfer->sent_at ? transfer->sent_at : now) + PATIENCE_FOR_CONTINUE;
+    if (now < due)
+        return due;
+    const char *unused;
+    take_interim(transfer, response_parse(SPAN("HTTP/1.1 100 Continue\r\n\r\n"), &unused));
+    return INT64_MAX;
 }
 
 /* ---- Time ---- */
@@ -137,6 +167,7 @@ static void check_progress(int fd, short what, void *argument)
     (void)fd, (void)what;
     struct transfer *transfer = argument;
     int64_t now = clock_steady();
+    int64_t look_again = continue_if_due(transfer, now);
     int64_t deadline =
         (is_held_up_by_us(transfer) ? now : transfer->last_progress) + transfer->timeout;
     if (is_connecting(transfer) && transfer->connect_timeout)
@@ -144,7 +175,7 @@ static void check_progress(int fd, short what, void *argument)
     if (transfer->dial && transfer->dial_timeout)
         deadline = MIN(deadline, transfer->dialled_at + transfer->dial_timeout);
     if (now < deadline)
-        loop_schedule(transfer->timer, deadline - now);
+        loop_schedule(transfer->timer, MIN(deadline, look_again) - now);
     else
         end(transfer,
             is_connecting(transfer) ? "it cannot be connected to in time"
@@ -186,7 +217,19 @@ static bool send_or_end(struct transfer *transfer)
 
 static void begin_dialling(struct transfer *transfer);
 
-/* For an idle channel that the server was closing as the request went out. */
+/*
+ * Whether the server was closing an idle channel as the request went out, and may be asked again.
+ * What must not reach it twice needs a proof. The server's last words acknowledge all that it had
+ * received by then, so they must acknowledge no byte of the request. A reset proves nothing.
+ */
+static bool may_start_over(const struct transfer *transfer)
+{
+    if (!transfer->is_reused || transfer->is_repeatable)
+        return transfer->is_reused;
+    return transfer->source != STREAM_BROKEN && request_writer_can_rewind(&transfer->writer) &&
+           stream_acknowledged(&transfer->channel->stream) <= transfer->written_before;
+}
+
 static void start_over(struct transfer *transfer)
 {
     channel_close(transfer->channel);
@@ -197,22 +240,16 @@ static void start_over(struct transfer *transfer)
     begin_dialling(transfer);
 }
 
-static void take_interim(const struct transfer *transfer, struct response *response)
-{
-    /* "Continue" is ours to say, and has been said. */
-    if (response->status == 100 || !transfer->handler->interim ||
-        !transfer->handler->interim(transfer->context, response))
-        free(response);
-}
-
 static bool take_head(struct transfer *transfer, struct response *response)
 {
-    if (response->status == 408 && transfer->is_reused) { /* RFC 9110 section 15.5.9 */
+    if (response->status == 408 && may_start_over(transfer)) { /* RFC 9110 section 15.5.9 */
         free(response);
         start_over(transfer);
         return true;
     }
     transfer->status = response->status;
+    transfer->owes_continue = false;
+    request_writer_commit(&transfer->writer);
     bool is_unasked =
         response->status == 101 && (!transfer->is_tunnel || !response->upgrade.length);
     bool is_wanted = !is_unasked && transfer->handler->head(transfer->context, response);
@@ -269,7 +306,9 @@ static void take_closing(struct transfer *transfer)
     const struct stream *stream = &transfer->channel->stream;
     bool is_orderly = transfer->source == STREAM_ENDED &&
                       (!stream->ssl || SSL_get_shutdown(stream->ssl) & SSL_RECEIVED_SHUTDOWN);
-    if (transfer->is_reused && !transfer->answered_at) {
+    if (transfer->is_reused && !transfer->answered_at)
+        channel_note_closing(transfer->channel);
+    if (!transfer->answered_at && may_start_over(transfer)) {
         start_over(transfer);
     } else if (reply_reader_ends_by_closing(&transfer->reader) &&
                (is_orderly || transfer->status == 101)) {
@@ -374,10 +413,19 @@ static void begin_dialling(struct transfer *transfer)
     loop_schedule(transfer->timer, 0); /* to take up the time for connecting */
 }
 
-/*
- * It never ends the transfer. What must not be sent twice gets a new connection, since an idle one
- * may die under it with no sign of whether the request arrived.
- */
+/* A tunnel and a large upload have channels of their own: they could not start over, and gain
+ * little. */
+static struct channel *take_idle(const struct transfer *transfer)
+{
+    if (!transfer->writer.fits_rewinding)
+        return NULL;
+    enum channel_use use = transfer->is_repeatable   ? CHANNEL_REPEATABLE
+                           : transfer->writer.upload ? CHANNEL_UPLOAD
+                                                     : CHANNEL_ONCE;
+    return channel_take_idle(transfer->owner->channels, &transfer->addresses, transfer->terms, use);
+}
+
+/* It never ends the transfer. */
 static void launch(struct transfer *transfer)
 {
     struct transfers *owner = transfer->owner;
@@ -391,15 +439,13 @@ static void launch(struct transfer *transfer)
         task_post(&transfer->wake);
     if (resolution != RESOLUTION_FOUND)
         return;
-    struct channel *idle =
-        transfer->is_repeatable
-            ? channel_take_idle(owner->channels, &transfer->addresses, transfer->terms)
-            : NULL;
+    struct channel *idle = take_idle(transfer);
     if (!idle) {
         begin_dialling(transfer);
         return;
     }
     transfer->is_reused = true;
+    transfer->written_before = idle->stream.written;
     use_channel(transfer, idle);
     send_request(transfer);
 }
@@ -426,6 +472,7 @@ static struct transfer *create(struct transfers *owner, const struct transfer_or
         .owner = owner,
         .is_repeatable = !order->upload && (order->payload.length || method_is_safe(order->method)),
         .is_tunnel = order->is_tunnel,
+        .owes_continue = order->expects_continue,
         .sending = REQUEST_BLOCKED,
         .reader.answers_head = span_equal(order->method, SPAN("HEAD")),
         .timeout = order->timeout,
@@ -457,7 +504,7 @@ struct transfer *transfer_start(struct transfers *transfers, struct transfer_ord
     transfer->context = context;
     task_init(&transfer->wake, wake);
     transfer->timer = loop_event(-1, 0, check_progress, transfer);
-    loop_schedule(transfer->timer, order->timeout);
+    loop_schedule(transfer->timer, order->expects_continue ? 0 : order->timeout);
     request_writer_begin(&transfer->writer, order);
     buffer_free(&order->fields);
     launch(transfer);

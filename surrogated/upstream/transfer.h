@@ -29,10 +29,11 @@ struct transfer_order {
     struct span host;     /* empty for the server's own */
     struct buffer fields; /* from field_write, without Host and framing; starting frees them */
 
-    /* At most one of these. A payload is copied and may be sent twice; an upload never is. */
+    /* At most one of these. A payload is copied and may reach the server twice; an upload never. */
     struct span payload;
     struct body_reader *upload; /* its task is to call transfer_resume */
     int64_t upload_length;      /* or BODY_UNKNOWN_SIZE */
+    bool expects_continue; /* the handler gets a 100: the server's, or ours if it stays silent */
 
     /* It asks to switch protocols. After a 101, the upload and the reply's body are raw bytes. */
     bool is_tunnel;

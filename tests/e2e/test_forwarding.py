@@ -80,3 +80,32 @@ def test_a_client_that_goes_on_sending_is_then_told_to_stop(edge, origin, gate):
         h2.upload(stream, bytes(MIB))
         h2.until(lambda: stream.reset_code is not None)
     assert (stream.status, stream.has_ended, stream.reset_code) == (413, True, 0)
+
+
+# ---- Expect: 100-continue ----
+
+EXPECTING = {"Content-Length": 4, "Expect": "100-continue"}
+
+
+def test_the_origin_may_refuse_an_upload_before_it_is_sent(edge, origin):
+    origin.script("/a", reads_body=True)(lambda request: (
+        request.reply(b"who?", status=401), request.hang_up()))
+    origin.says_continue = False
+    with edge.connect() as client:
+        reply = client.send("/a", EXPECTING, "PUT").reply()
+    assert (reply.status, reply.body) == (401, b"who?")
+    assert origin.seen[0].headers["Expect"] == "100-continue"
+    with edge.connect() as client:
+        h2 = Http2(client)
+        stream = h2.finish(h2.send("/a", [("expect", "100-continue")], "PUT", ends=False))
+    assert (stream.interims, stream.status) == ([], 401)
+
+
+@pytest.mark.parametrize("says_continue", [True, False])
+def test_one_that_accepts_it_or_ignores_the_field_gets_it(edge, origin, says_continue):
+    origin.script("/a")(lambda request: request.reply(request.body))
+    origin.says_continue = says_continue
+    with edge.connect() as client:
+        assert client.send("/a", EXPECTING, "PUT").head().status == 100
+        client.write(b"data")
+        assert client.reply().body == b"data"

@@ -1,11 +1,13 @@
 """Connections to origins: making them, securing them, and knowing when to use one again."""
 
 import contextlib
+import ctypes
 import signal
 import socket
 import ssl
 import struct
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -204,6 +206,83 @@ def test_the_connection_that_has_carried_more_is_taken_first(processes, origin, 
         small.reply()
     edge.get("/next")
     assert used["/next"] is used["/large"] is not used["/small"]
+
+
+@pytest.fixture
+def lone_worker(start_edge, origin):
+    origin.other_script = lambda request: request.reply(request.body)
+    return start_edge("--workers", 1)
+
+
+@pytest.mark.parametrize("method, body", [("POST", b"form"), ("PUT", content(60_000)),
+                                          ("DELETE", None)], ids=["POST", "PUT", "DELETE"])
+def test_connections_are_reused_for_every_method(lone_worker, origin, method, body):
+    for _ in range(40):
+        assert lone_worker.request("/a", {}, method, body).body == (body or b"")
+    assert len(origin.seen) == 40 and len(origin.connections) <= 4  # A pause costs a new one.
+
+
+def test_one_that_has_carried_a_clients_body_never_fetches_for_the_cache(lone_worker, origin):
+    origin.script("/deaf", reads_body=True)(lambda request: request.reply())
+    origin.serve("/a", b"right")
+    origin.serve("/other", b"poison")
+    lone_worker.request("/deaf", {}, "POST", b"GET /other HTTP/1.1\r\nX-Rest: ")
+    assert lone_worker.get("/a").body == b"right"
+
+
+def set_deaf(connection):
+    """A socket filter drops all that arrives, as if it were still on its way."""
+    so_attach_filter, return_nothing = 26, struct.pack("HBBI", 0x06, 0, 0, 0)
+    program = ctypes.create_string_buffer(return_nothing)
+    connection.setsockopt(socket.SOL_SOCKET, so_attach_filter,
+                          struct.pack("HP", 1, ctypes.addressof(program)))
+
+
+@pytest.mark.parametrize("framing, body", [
+    ({"Content-Length": 4}, b"form"), ({"Transfer-Encoding": "chunked"}, b"4\r\nform\r\n0\r\n\r\n")],
+    ids=["length", "chunks"])
+@pytest.mark.parametrize("last_words", [b"", b"HTTP/1.1 408 Timeout\r\nContent-Length: 0\r\n\r\n"],
+                         ids=["silent", "408"])
+def test_a_post_that_crosses_the_origins_closing_is_not_lost(lone_worker, origin, framing, body,
+                                                             last_words):
+    with lone_worker.connect() as client:
+        client.request("/first", {}, "POST", b"form")
+        [old] = origin.connections
+        set_deaf(old)
+        client.send("/second", framing, "POST").write(body)
+        lone_worker.await_metric("origin_requests_total", 2)
+        old.sendall(last_words)
+        old.shutdown(socket.SHUT_WR)
+        reply = client.reply()
+    assert (reply.status, reply.body, origin.count("/second", "POST")) == (200, b"form", 1)
+
+
+@pytest.mark.parametrize("ending, status", [("closing", 502), ("reset", 502), ("408", 408)])
+def test_one_that_the_origin_may_have_seen_is_never_sent_again(lone_worker, origin, ending, status):
+    @origin.script("/second")
+    def _(request):
+        request.hang_up()
+        if ending == "408":
+            request.reply(status=408)
+        if ending == "reset":
+            request.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER,
+                                          struct.pack("ii", 1, 0))
+            socket.close(request.connection.detach())
+
+    with lone_worker.connect() as client:
+        client.request("/first", {}, "POST", b"form")
+        assert client.request("/second", {}, "POST", b"form").status == status
+    assert origin.count("/second", "POST") == 1
+
+
+def test_a_post_shuns_a_connection_that_the_origin_may_be_about_to_close(lone_worker, origin):
+    lone_worker.get("/a")
+    time.sleep(0.6)
+    lone_worker.get("/b")
+    assert len(origin.connections) == 1
+    time.sleep(0.6)
+    lone_worker.request("/c", {}, "POST", b"form")
+    assert len(origin.connections) == 2
 
 
 @contextlib.contextmanager

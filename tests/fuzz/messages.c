@@ -64,7 +64,7 @@ static bool read_request_prefix(void *scan, struct span prefix, struct buffer *s
     assert(head.request ? head.length <= prefix.length : head.refusal >= 400 && head.reason);
     if (head.request) {
         buffer_format(story, "%zu %d %d %d\n", head.length, head.is_version_1_0, head.keeps_alive,
-                      head.expects_continue);
+                      head.request->expects_continue);
         tell_request(story, head.request);
     } else {
         buffer_append_text(story, "refused");

@@ -52,6 +52,9 @@ class Handler(BaseHTTPRequestHandler):
             return self.dispatch
         raise AttributeError(name)
 
+    def handle_expect_100(self):
+        return not self.server.origin.says_continue or super().handle_expect_100()
+
     def dispatch(self):
         origin = self.server.origin
         path = self.requestline.split(" ")[1]
@@ -114,6 +117,7 @@ class Server(ThreadingHTTPServer):
 class Origin:
     def __init__(self, tls=None, port=0, address="127.0.0.1"):
         self.scripts = {}
+        self.says_continue = True
         self.other_script = lambda request: request.reply(b"absent", status=404)
         self.seen = []
         self.connections = []
