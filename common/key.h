@@ -18,7 +18,7 @@ struct key {
     uint64_t hash;      /* XXH3 of the text. It finds; only the text proves a match. */
 };
 
-/* `key` is zeroed or was made before. `host` is in lower case and has no port. */
+/* `key` is zeroed or was made before. `host` is in lower case, with any port but the default. */
 void key_make(struct key *key, const struct site *site, struct span host, struct span target);
 
 /* The same, for a caller that has the target's site_rule already. */

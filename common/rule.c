@@ -7,13 +7,22 @@ static bool counts_all(const struct rule *rule)
     return rule->query_include.count + rule->query_exclude.count + rule->signing_keys.count == 0;
 }
 
+static bool is_of_signature(const struct rule *rule, struct span name)
+{
+    return rule->signing_keys.count &&
+           (span_equal(name, SPAN(RULE_EXPIRES)) || span_equal(name, SPAN(RULE_SIGNATURE)));
+}
+
+bool rule_leaves_out(const struct rule *rule, struct span name)
+{
+    return !is_of_signature(rule, name) &&
+           ((rule->query_include.count && !words_match(&rule->query_include, name)) ||
+            words_match(&rule->query_exclude, name));
+}
+
 static bool counts(const struct rule *rule, struct span name)
 {
-    if (rule->signing_keys.count &&
-        (span_equal(name, SPAN(RULE_EXPIRES)) || span_equal(name, SPAN(RULE_SIGNATURE))))
-        return false;
-    return (rule->query_include.count == 0 || words_match(&rule->query_include, name)) &&
-           !words_match(&rule->query_exclude, name);
+    return !is_of_signature(rule, name) && !rule_leaves_out(rule, name);
 }
 
 void rule_write_target(const struct rule *rule, struct span target, struct buffer *out)

@@ -24,6 +24,9 @@ struct rule {
     struct words signing_keys;
 };
 
+/* Whether query_include or query_exclude keeps this parameter out of the key. */
+bool rule_leaves_out(const struct rule *rule, struct span name);
+
 /* Appends the target with those of its query's parameters that count. */
 void rule_write_target(const struct rule *rule, struct span target, struct buffer *out);
 

@@ -5,6 +5,7 @@
 #include "common/memory.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/http/date.h"
+#include "surrogated/http/links.h"
 #include "surrogated/http/vary.h"
 
 /* Made anew for each reply, or meant for the surrogate that fetched it. */
@@ -15,19 +16,6 @@ static const uint64_t never_kept =
 static const uint64_t never_updated =
     FIELD_BIT(CONTENT_ENCODING) | FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(ETAG);
 
-/* An origin that is asked under its own name redirects to that name, which clients cannot use. */
-static struct span without_origin(struct span location, const struct site *site)
-{
-    for (size_t i = 0; !site->preserve_host && i < site->origin_count; i++) {
-        struct span origin = span_of(site->origins[i].text);
-        struct span path = span_skip(location, origin.length);
-        if (span_starts_with_nocase(location, origin) && span_starts_with(path, SPAN("/")) &&
-            !span_starts_with(path, SPAN("//")) && !span_starts_with(path, SPAN("/\\")))
-            return path;
-    }
-    return location;
-}
-
 static void write_fields(struct buffer *text, const struct object_source *source, uint64_t left_out)
 {
     left_out |= source->drops_cookies ? FIELD_BIT(SET_COOKIE) : 0;
@@ -35,9 +23,7 @@ static void write_fields(struct buffer *text, const struct object_source *source
     for (size_t i = 0; i < fields->count; i++) {
         const struct field *field = &fields->items[i];
         if (!field_is_among(field, left_out))
-            field_write(text, field->name,
-                        field->id == FIELD_LOCATION ? without_origin(field->value, source->site)
-                                                    : field->value);
+            links_write_field(text, field, source->response->status, source->site, source->request);
     }
     if (!fields_has(fields, FIELD_DATE))
         date_write_field(text, source->received); /* RFC 9110 section 6.6.1 */

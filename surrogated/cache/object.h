@@ -63,6 +63,7 @@ struct object {
 struct object_source {
     const struct site *site;
     const struct rule *rule;
+    const struct request *request;
     const struct response *response;
     int64_t requested; /* wall time */
     int64_t received;

@@ -9,10 +9,14 @@
 #include "common/units.h"
 #include "surrogated/cache/intake.h"
 #include "surrogated/http/conditional.h"
+#include "surrogated/http/links.h"
 
 /* An object is stored whole up to a quarter of the capacity, within these two. */
 #define ALWAYS_WHOLE (8 * MIB)
 #define NEVER_WHOLE (256 * MIB)
+
+/* A HEAD that misses is sent as a GET, to warm the cache, but no larger body is taken for it. */
+#define LARGEST_FOR_HEAD MIB
 
 static struct cache *cache_of(const struct fill *fill)
 {
@@ -38,6 +42,21 @@ static bool ask_to_retry(struct fill *fill, enum fill_retry retry)
     fill->outcome.not_stored = "it is of no use";
     fill_announce(fill);
     return false;
+}
+
+struct response *accept_interim(const struct fill *fill, const struct response *response)
+{
+    struct buffer text = {0};
+    status_write_line(&text, response->status, response->reason);
+    for (size_t i = 0; i < response->fields.count; i++)
+        if (response->fields.items[i].id != FIELD_CONTENT_LENGTH)
+            links_write_field(&text, &response->fields.items[i], response->status,
+                              &fill->site->site, fill->request);
+    buffer_append_text(&text, "\r\n");
+    const char *unused;
+    struct response *copy = response_parse(buffer_span(&text), &unused);
+    buffer_free(&text);
+    return copy;
 }
 
 /* ---- Slices ---- */
@@ -125,6 +144,19 @@ static bool is_reusable_post(const struct fill *fill, const struct response *res
            freshness_is_explicit(response) && invalidation_names_itself(fill, response);
 }
 
+static const char too_large_for_head[] = "it is large, and only its head was asked for";
+
+/* A signed request goes as it is, and may so ask for something else than its key stands for. */
+static bool is_beside_key(const struct fill *fill, const struct object *object)
+{
+    const struct request *request = fill->request;
+    return request_is_signed(request) &&
+           (!span_equal(request->target, key_target(&fill->key)) ||
+            !coding_is_accepted(object->coding, fill->codings) ||
+            (fill->site->site.preserve_host &&
+             !span_equal(request->authority, request_host_and_port(request))));
+}
+
 static const char *why_not_storable(struct fill *fill, struct object *object,
                                     const struct response *response)
 {
@@ -134,13 +166,19 @@ static const char *why_not_storable(struct fill *fill, struct object *object,
     if (fill->kind != FILL_PASS && fill->outcome.verbatim &&
         (head->status != 200 || !request_is(fill->request, "GET")))
         return "it answers a narrower request";
+    if (is_beside_key(fill, object))
+        return "it answers a request with credentials";
     if (fill->stale && head->status >= 500)
         return "it is an error, and the stale copy is of more use";
     if (fields_has(&head->fields, FIELD_SET_COOKIE) && cookie_handling(fill) != COOKIES_STORE)
         return "it sets a cookie";
     /* It gets its key even so, by which it counts as demand that a push could serve. */
     const char *reason = object_make_storable(object, &fill->key, fill->request, fill->codings);
-    return !reason && is_kept_out(fill) ? KEPT_OUT : reason;
+    if (reason || is_kept_out(fill))
+        return reason ? reason : KEPT_OUT;
+    bool is_unwanted = !fill->is_body_wanted && !fill->is_trial && object->body == fill->body &&
+                       object_length(object) > LARGEST_FOR_HEAD;
+    return is_unwanted ? too_large_for_head : NULL;
 }
 
 /* Makes the object the outcome's, and begins to store it if it may. */
@@ -246,6 +284,10 @@ static void learn(struct fill *fill, const struct response *response)
     if (outcome->not_stored && fill->stale &&
         (status == 200 || status == 206 || status == 404 || status == 410))
         cache_discard(cache_of(fill), fill->stale);
+    if (outcome->not_stored == too_large_for_head) {
+        registry_hint(fill->fills, fill->key.hash, HINT_LARGE, true);
+        return;
+    }
     bool is_alone =
         outcome->not_stored || freshness_end(&outcome->object->freshness) <= clock_wall();
     /* One that only had no room may yet have its ranges stored. */
@@ -289,6 +331,7 @@ bool accept_reply(struct fill *fill, const struct response *response)
     struct object_source source = {
         .site = &fill->site->site,
         .rule = fill->rule,
+        .request = fill->request,
         .response = response,
         .requested = fill->requested,
         .received = clock_wall(),

@@ -156,16 +156,16 @@ static bool take_head(void *context, const struct response *response)
     return !fill->discarding && accept_reply(fill, response);
 }
 
-static bool take_interim(void *context, struct response *response)
+static void take_interim(void *context, const struct response *response)
 {
     struct fill *fill = context;
     bool wanted = fill->kind != FILL_PART && !fill_is_asking_peer(fill) && !fill->has_outcome &&
                   fill->interim_count < MAX_INTERIMS;
-    if (wanted) {
-        fill->interims[fill->interim_count++] = response;
+    struct response *copy = wanted ? accept_interim(fill, response) : NULL;
+    if (copy) {
+        fill->interims[fill->interim_count++] = copy;
         body_wake_readers(fill->body);
     }
-    return wanted;
 }
 
 /* ---- The body ---- */
@@ -344,14 +344,40 @@ static void choose_holder(struct fill *fill)
 
 /*
  * What cannot be shared gains nothing from a shield. A push renews its copy before that is stale,
- * when the shield would only confirm its own.
+ * when the shield would only confirm its own. For a HEAD, it would fetch a body of any size.
  */
 static void plan_shield(struct fill *fill)
 {
     const struct fills_options *options = &fill->fills->options;
     if (fill->site->site.shield && may_ask_peers(fill) && !is_private(fill->request) &&
-        !fill_has_hint(fill, HINT_ALONE) && (!fill->stale || fill->request->client.length))
+        fill->is_body_wanted && !fill_has_hint(fill, HINT_ALONE) &&
+        (!fill->stale || fill->request->client.length))
         content_map_shield(options->map, options->name, fill_object_key(fill)->hash, &fill->shield);
+}
+
+/* As those of S3, Google Cloud Storage and CloudFront. The signature can cover the method. */
+static bool is_presigned(struct span target)
+{
+    const struct span ending = SPAN("signature");
+    span_cut(&target, '?');
+    while (target.length) {
+        struct span value = span_cut(&target, '&');
+        struct span name = span_cut(&value, '=');
+        if (name.length >= ending.length &&
+            span_equal_nocase(span_skip(name, name.length - ending.length), ending))
+            return true;
+    }
+    return false;
+}
+
+/* Whether the origin might refuse the request, or count it otherwise, once it is a plain GET. */
+static bool must_stay_narrow(const struct fill *fill)
+{
+    const struct request *request = fill->request;
+    if (!request_is(request, "HEAD"))
+        return request_is_signed(request) && forward_is_narrower(request);
+    return fields_has(&request->fields, FIELD_AUTHORIZATION) ||
+           is_presigned(key_target(&fill->key));
 }
 
 void fetch_plan(struct fill *fill, bool is_shared)
@@ -361,7 +387,13 @@ void fetch_plan(struct fill *fill, bool is_shared)
     if (fill->kind != FILL_OBJECT)
         return;
     fill->may_slice = fill->may_slice && !fill_has_hint(fill, HINT_WHOLE);
-    fill->verbatim = fill_has_hint(fill, HINT_VERBATIM) && !fill->stale;
+    bool stays_narrow = must_stay_narrow(fill);
+    if (stays_narrow) { /* A 304 would be about the client's copy, and not ours. */
+        object_release(fill->stale);
+        fill->stale = NULL;
+    }
+    fill->verbatim = !fill->stale && (stays_narrow || fill_has_hint(fill, HINT_VERBATIM) ||
+                                      (fill_has_hint(fill, HINT_LARGE) && !fill->is_body_wanted));
     if (!fill->verbatim)
         plan_range(fill);
 }
@@ -385,6 +417,7 @@ struct fill_forecast fills_forecast(const struct asker *asker, const struct fill
         .hints = registry_hints(asker->fills, order->key->hash),
         .site = asker->site,
         .stale = order->lookup->object,
+        .is_body_wanted = !request_is(asker->request, "HEAD"),
     };
     plan_shield(&fill);
     choose_peer(&fill);

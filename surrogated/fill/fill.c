@@ -128,6 +128,7 @@ struct fill *fill_create(const struct asker *asker, const struct fill_order *ord
     fill->fills = asker->fills;
     fill->kind = order->kind;
     fill->is_trial = order->is_trial;
+    fill->is_body_wanted = !request_is(asker->request, "HEAD");
     fill->mark = purging_mark(asker->fills->options.cache);
     fill->request = request_retain(asker->request);
     fill->view = site_view_retain(asker->view);
@@ -142,7 +143,8 @@ struct fill *fill_create(const struct asker *asker, const struct fill_order *ord
         fill->codings = order->lookup->codings;
         fill->variant_hash = order->lookup->variant_hash;
         fill->stale = order->lookup->object ? object_retain(order->lookup->object) : NULL;
-        fill->may_slice = asker->rule->slices && !order->wants_whole;
+        fill->may_slice =
+            asker->rule->slices && !order->wants_whole && !request_is_signed(asker->request);
     } else if (order->kind == FILL_PART) {
         fill->parent = object_retain(order->parent);
         fill->number = order->number;

@@ -49,6 +49,9 @@ struct transfers *fills_transfers(struct fills *fills);
  */
 void fills_invalidate(struct fills *fills, uint64_t hash);
 
+/* Whether the last reply for the key is remembered, and was not stored. */
+bool fills_have_refused(struct fills *fills, uint64_t hash);
+
 /* A request, and where it stands. Whoever fills this in keeps it all alive. */
 struct asker {
     struct fills *fills;

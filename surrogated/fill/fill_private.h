@@ -21,6 +21,7 @@ enum hint {
     HINT_ALONE,    /* its replies cannot be shared, so waiting for one is time lost */
     HINT_VERBATIM, /* they are not stored, so the origin should see ranges and conditions */
     HINT_WHOLE,    /* it cannot be had by slices */
+    HINT_LARGE,    /* too large to be fetched for a HEAD */
     HINT_HOLDERS_LACK_SLICES,
     HINT_ORIGIN_ONLY, /* it was changed or purged here, so the peers' copies are old; this lasts */
     HINT_COUNT
@@ -73,6 +74,7 @@ struct fill {
     struct table_link link;
     bool open; /* to more tickets */
 
+    atomic_bool is_body_wanted; /* by a request other than a HEAD */
     atomic_bool doomed; /* the object changed while it was on its way, so it is not stored */
     atomic_bool has_outcome;
     struct fill_outcome outcome;
@@ -169,6 +171,9 @@ void fetch_abort(struct fill *fill);
 /* Makes the outcome and announces it. False if the reply's body is not wanted. */
 bool accept_reply(struct fill *fill, const struct response *response);
 
+/* A copy of a 1xx as the client is to get it, for free(); NULL if that is too large. */
+struct response *accept_interim(const struct fill *fill, const struct response *response);
+
 /* Whether the reply is just the slice that the fill wants. */
 bool accept_is_the_slice(const struct fill *fill, const struct response *response);
 
@@ -203,6 +208,9 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
 
 /* Whether the origin is asked with the client's own method, range and conditions. */
 bool forward_is_verbatim(const struct fill *fill);
+
+/* Whether it asks for less than the whole object, or only on a condition. */
+bool forward_is_narrower(const struct request *request);
 
 int64_t forward_origin_timeout(const struct fill *fill);
 

@@ -4,6 +4,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "surrogated/http/conditional.h"
+
 /* A holder has the body at hand. One that gives less than this within its timeout is too slow. */
 #define LEAST_FROM_HOLDER (16 * KIB)
 
@@ -15,6 +17,12 @@ static const uint64_t never_forwarded =
     FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT) | FIELD_BIT(SURROGATE_PEER) |
     FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_PURGE) | FIELD_BIT(X_FORWARDED_FOR) |
     FIELD_BIT(X_FORWARDED_PROTO);
+
+/* Whether the origin gets the client's own host, target and Accept-Encoding, and not the key's. */
+static bool is_as_typed(const struct fill *fill)
+{
+    return fill->kind == FILL_PASS || request_is_signed(fill->request);
+}
 
 static bool name_starts_with(struct span name, struct span prefix)
 {
@@ -47,6 +55,23 @@ static bool add_fewer_forwards(struct buffer *lines, const struct request *reque
     return true;
 }
 
+static bool add_strong_tags(struct buffer *lines, const struct request *request,
+                            const struct field *field)
+{
+    if (field->id != FIELD_IF_MATCH || request->weak_tags == WEAK_TAGS_KEPT)
+        return false;
+    const char *before = "If-Match: ";
+    for (struct span rest = field->value, tag; field_value_next(&rest, &tag); before = ", ") {
+        struct span strong = conditional_opaque_tag(tag);
+        buffer_format(lines, "%s%.*s", before, SPAN_ARGS(strong));
+        if (strong.length < tag.length && request->weak_tags == WEAK_TAGS_IN_BOTH_FORMS)
+            buffer_format(lines, ", %.*s", SPAN_ARGS(tag));
+    }
+    bool has_tags = before[0] == ',';
+    buffer_append_text(lines, has_tags ? "\r\n" : "");
+    return has_tags;
+}
+
 static void add_range(struct buffer *lines, const struct fill *fill)
 {
     bool is_to_end = fill->parent && fill->range.end == fill->parent->whole_size;
@@ -61,17 +86,17 @@ static struct buffer copy_fields(const struct fill *fill, bool verbatim)
 {
     const struct request *request = fill->request;
     uint64_t left_out = never_forwarded | (verbatim ? 0 : narrowing) |
-                        (fill->kind == FILL_PASS ? 0 : FIELD_BIT(ACCEPT_ENCODING));
+                        (is_as_typed(fill) ? 0 : FIELD_BIT(ACCEPT_ENCODING));
     struct buffer lines = {0};
     buffer_reserve(&lines, 1000);
     for (size_t i = 0; i < request->fields.count; i++) {
         const struct field *field = &request->fields.items[i];
         if (!field_is_among(field, left_out) && !field_is_disguised(field) &&
             (request->is_from_proxy || !speaks_for_a_proxy(field->name)) &&
-            !add_fewer_forwards(&lines, request, field))
+            !add_fewer_forwards(&lines, request, field) && !add_strong_tags(&lines, request, field))
             field_write(&lines, field->name, field->value);
     }
-    if (fill->kind != FILL_PASS)
+    if (!is_as_typed(fill))
         field_write(&lines, SPAN("Accept-Encoding"), codings_text(fill->codings));
     if (fill->range.end)
         add_range(&lines, fill);
@@ -107,9 +132,8 @@ static void add_own_fields(struct transfer_order *order, const struct fill *fill
     struct buffer *lines = &order->fields;
     const struct fills_options *options = &fill->fills->options;
     const struct request *request = fill->request;
-    /* The key has no port, so a reply that may be stored must not depend on one. */
     if (fill->site->site.preserve_host && request->host.length)
-        order->host = fill->kind == FILL_PASS ? request->authority : request->host;
+        order->host = is_as_typed(fill) ? request->authority : request_host_and_port(request);
     if (request->upgrade.length) {
         field_write(lines, SPAN("Connection"), SPAN("Upgrade"));
         field_write(lines, SPAN("Upgrade"), request->upgrade);
@@ -122,9 +146,12 @@ bool forward_is_verbatim(const struct fill *fill)
 {
     if (fill_is_asking_peer(fill) || fill->has_outcome)
         return false;
-    return fill->kind == FILL_PASS ||
-           (fill->verbatim &&
-            ((fill->request->fields.present & narrowing) || request_is(fill->request, "HEAD")));
+    return fill->kind == FILL_PASS || (fill->verbatim && forward_is_narrower(fill->request));
+}
+
+bool forward_is_narrower(const struct request *request)
+{
+    return (request->fields.present & narrowing) || request_is(request, "HEAD");
 }
 
 int64_t forward_origin_timeout(const struct fill *fill)
@@ -140,7 +167,7 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
     struct transfer_order order = {
         .server = &fill->site->site.origins[fill->origin_index],
         .method = verbatim ? request->method : SPAN("GET"),
-        .target = fill->kind == FILL_PASS ? request->target : key_target(fill_object_key(fill)),
+        .target = is_as_typed(fill) ? request->target : key_target(fill_object_key(fill)),
         .fields = copy_fields(fill, verbatim),
         .upload = fill->upload.body ? &fill->upload : NULL,
         .upload_length = request->body_length,
@@ -163,7 +190,7 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
     buffer_append_number(&text, options->consistency->purge_heard);
     struct buffer fields = copy_fields(fill, false);
     field_write(&fields, SPAN("Surrogate-Peer-Purge"), buffer_span(&text));
-    field_write(&fields, SPAN("Surrogate-Peer-Host"), fill->request->host);
+    field_write(&fields, SPAN("Surrogate-Peer-Host"), request_host_and_port(fill->request));
     if (is_shield)
         add_route(&fields, fill);
     if (fill->stale)

@@ -37,7 +37,7 @@ void invalidation_apply(const struct fill *fill, const struct response *response
         struct span target = target_of(fill, fields_get(&response->fields, naming[i]));
         if (target.length) {
             struct key key = {0};
-            key_make(&key, &fill->site->site, fill->request->host, target);
+            key_make(&key, &fill->site->site, request_host_and_port(fill->request), target);
             fills_invalidate(fill->fills, key.hash);
             key_free(&key);
         }

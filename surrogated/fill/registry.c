@@ -130,6 +130,11 @@ const char *registry_refusal(struct fills *fills, uint64_t hash, int64_t *age)
     return reason;
 }
 
+bool fills_have_refused(struct fills *fills, uint64_t hash)
+{
+    return registry_refusal(fills, hash, &(int64_t){0}) != NULL;
+}
+
 /* ---- Tickets ---- */
 
 const struct fill_outcome *fill_ticket_outcome(const struct fill_ticket *ticket)
@@ -189,6 +194,8 @@ static bool join(struct fill_ticket *ticket, struct registry_shard *shard,
             body_reader_open(&ticket->reader, fill->body, asker->wake)) {
             references_add(&fill->references);
             ticket->fill = fill;
+            if (!request_is(asker->request, "HEAD"))
+                fill->is_body_wanted = true;
             return true;
         }
     }

@@ -11,10 +11,7 @@
 void http1_reply_interim(struct http1_reply *writer, const struct response *interim)
 {
     status_write_line(&writer->text, interim->status, interim->reason);
-    for (size_t i = 0; i < interim->fields.count; i++)
-        if (interim->fields.items[i].id != FIELD_CONTENT_LENGTH)
-            field_write(&writer->text, interim->fields.items[i].name,
-                        interim->fields.items[i].value);
+    buffer_append_span(&writer->text, interim->field_text);
     buffer_append_text(&writer->text, "\r\n");
 }
 

@@ -46,10 +46,7 @@ static void submit_interim(struct http2_stream *stream, const struct response *i
 {
     struct http2_fields fields = {0};
     http2_fields_begin(&fields, interim->status, -1);
-    for (size_t i = 0; i < interim->fields.count; i++)
-        if (interim->fields.items[i].id != FIELD_CONTENT_LENGTH)
-            http2_fields_add(&fields, interim->fields.items[i].name,
-                             interim->fields.items[i].value);
+    http2_fields_add_lines(&fields, interim->field_text);
     size_t count;
     const nghttp2_nv *items = http2_fields_items(&fields, &count);
     nghttp2_submit_headers(stream->session, NGHTTP2_FLAG_NONE, stream->id, NULL, items, count,

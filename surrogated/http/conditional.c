@@ -8,7 +8,7 @@ static bool is_weak(struct span tag)
     return span_starts_with(tag, SPAN("W/"));
 }
 
-static struct span opaque_part(struct span tag)
+struct span conditional_opaque_tag(struct span tag)
 {
     return span_skip(tag, is_weak(tag) ? 2 : 0);
 }
@@ -18,7 +18,8 @@ static bool any_tag_matches(const struct request *request, struct span current)
     struct field_list list = {.fields = &request->fields, .id = FIELD_IF_NONE_MATCH};
     for (struct span tag; field_list_next(&list, &tag);)
         if (span_equal(tag, SPAN("*")) ||
-            (current.length && span_equal(opaque_part(tag), opaque_part(current))))
+            (current.length &&
+             span_equal(conditional_opaque_tag(tag), conditional_opaque_tag(current))))
             return true;
     return false;
 }
@@ -81,4 +82,13 @@ bool conditional_allows_range(const struct request *request, const struct respon
 bool conditional_is_for_origin(const struct request *request)
 {
     return request->fields.present & (FIELD_BIT(IF_MATCH) | FIELD_BIT(IF_UNMODIFIED_SINCE));
+}
+
+bool conditional_matches_weakly(const struct request *request)
+{
+    struct field_list list = {.fields = &request->fields, .id = FIELD_IF_MATCH};
+    for (struct span tag; field_list_next(&list, &tag);)
+        if (is_weak(tag))
+            return true;
+    return false;
 }

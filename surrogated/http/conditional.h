@@ -17,3 +17,9 @@ struct span conditional_strong_validator(const struct response *response, int64_
 
 /* Whether the request has conditions that only the origin may judge. */
 bool conditional_is_for_origin(const struct request *request);
+
+/* Whether its If-Match has a weak tag, which by section 13.1.1 can match nothing. */
+bool conditional_matches_weakly(const struct request *request);
+
+/* An entity tag without its "W/". */
+struct span conditional_opaque_tag(struct span tag);

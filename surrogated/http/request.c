@@ -11,7 +11,7 @@ enum {
 /* One block: the request, room for its host, its fields, and the text that they point into. */
 struct request_block {
     struct request request;
-    char host[LONGEST_AUTHORITY];
+    char host[LONGEST_AUTHORITY + 1];
     struct field fields[];
 };
 
@@ -58,8 +58,29 @@ static bool read_host(struct request *request)
             return false;
         host.length -= host.length && host.data[host.length - 1] == '.';
     }
+    if (port.length > 5 || !consists_of(port, 0, ""))
+        return false;
+    int64_t number = 0;
     request->host = host;
-    return port.length <= 5 && consists_of(port, 0, "");
+    request->port = span_to_number(port, &number) ? (int)number : 0;
+    if (request->port) { /* for request_host_and_port; a final dot may have stood between */
+        lower[host.length] = ':';
+        memmove(lower + host.length + 1, port.data, port.length);
+        lower[host.length + 1 + port.length] = '\0';
+    }
+    return true;
+}
+
+bool request_set_authority(struct request *request, struct span authority)
+{
+    request->authority = authority;
+    return read_host(request);
+}
+
+struct span request_host_and_port(const struct request *request)
+{
+    bool has_port = request->port && request->port != (request->is_secure ? 443 : 80);
+    return has_port ? span_of(request->host.data) : request->host;
 }
 
 static bool is_target(const struct request *request)
@@ -143,6 +164,15 @@ bool request_demands_validation(const struct request *request)
 {
     return request->cache_control.no_cache || request->cache_control.max_age == 0 ||
            request->lacks_lease;
+}
+
+bool request_is_signed(const struct request *request)
+{
+    if (!fields_has(&request->fields, FIELD_AUTHORIZATION))
+        return false;
+    struct span credentials = fields_get(&request->fields, FIELD_AUTHORIZATION);
+    return !span_starts_with_nocase(credentials, SPAN("basic ")) &&
+           !span_starts_with_nocase(credentials, SPAN("bearer "));
 }
 
 bool request_has_cookie(const struct request *request, const struct words *patterns)

@@ -7,12 +7,20 @@
 #include "surrogated/http/coding.h"
 #include "surrogated/runtime/references.h"
 
+/* What the origin gets for a weak tag in If-Match, which compressing may have made of its own. */
+enum weak_tags {
+    WEAK_TAGS_KEPT,
+    WEAK_TAGS_MADE_STRONG,
+    WEAK_TAGS_IN_BOTH_FORMS
+};
+
 struct request {
     struct references references;
     struct span method;
     struct span target;    /* a path and query as typed, or "*" */
     struct span authority; /* the host and port as typed */
     struct span host;      /* in lower case, without the port or a final dot */
+    int port;              /* 0 if it names none */
     struct fields fields;  /* end-to-end fields only */
     struct cache_control cache_control;
     unsigned codings;      /* those that the client accepts */
@@ -26,6 +34,7 @@ struct request {
     bool is_secure;
     bool is_from_proxy;
 
+    enum weak_tags weak_tags;
     bool is_push;
     bool is_for_peer; /* it came to this surrogate as the shield, and goes to no other */
     bool lacks_lease; /* its site is strong, and no stored reply may be trusted */
@@ -39,6 +48,12 @@ struct request *request_allocate(struct span text, size_t most_fields, char **co
 
 /* Checks what was filled in and derives the rest. Returns what is wrong, or NULL. */
 const char *request_seal(struct request *request);
+
+/* Replaces the authority by one that outlasts the request. False if it is not valid. */
+bool request_set_authority(struct request *request, struct span authority);
+
+/* The host, with the port unless that is the scheme's own. */
+struct span request_host_and_port(const struct request *request);
 
 /* The request that a push makes. Both arguments are known to be valid. */
 struct request *request_for_push(struct span host, struct span target, bool is_secure);
@@ -57,6 +72,9 @@ bool method_is_idempotent(struct span method);
 
 /* Whether a stored reply must be checked with the origin, however fresh it is. */
 bool request_demands_validation(const struct request *request);
+
+/* Whether its Authorization may be a signature of its method, target and fields. */
+bool request_is_signed(const struct request *request);
 
 /* Whether it has a cookie whose name one of the patterns matches. */
 bool request_has_cookie(const struct request *request, const struct words *patterns);

@@ -61,19 +61,14 @@ static bool is_acme_challenge(struct span target)
     return !span_starts_with(token, SPAN("."));
 }
 
-/* A client that named a port is not behind a translation to 443, and gets our own. */
 static void redirect_to_https(struct exchange *exchange)
 {
     const struct request *request = exchange->arrival.request;
-    int tls_port = tuning_now(exchange->service->tunings)->tls_port;
-    bool has_port = memchr(span_skip(request->authority, request->host.length).data, ':',
-                           request->authority.length - request->host.length);
     bool keeps_method = !request_is(request, "GET") && !request_is(request, "HEAD");
     respond_by_itself(exchange, keeps_method ? 308 : 301, "This site is served over HTTPS.");
     struct buffer *fields = &exchange->reply.own_fields;
-    buffer_format(fields, "Location: https://%.*s", SPAN_ARGS(request->host));
-    if (has_port && tls_port && tls_port != 443 && !request->is_from_proxy)
-        buffer_format(fields, ":%d", tls_port);
+    buffer_append_text(fields, "Location: ");
+    redirect_write_base(exchange, true, fields);
     buffer_format(fields, "%.*s\r\n", SPAN_ARGS(request->target));
 }
 
@@ -204,8 +199,10 @@ bool admit_find_site(struct exchange *exchange)
     if (!asker->site)
         return false;
     asker->rule = site_rule(&asker->site->site, asker->request->target);
-    key_make_by_rule(&exchange->key, &asker->site->site, asker->rule, route_site_host(asker),
-                     asker->request->target);
+    struct span host = route_site_host(asker);
+    if (asker->site->site.preserve_host && host.data == asker->request->host.data)
+        host = request_host_and_port(asker->request);
+    key_make_by_rule(&exchange->key, &asker->site->site, asker->rule, host, asker->request->target);
     return true;
 }
 
@@ -232,7 +229,7 @@ bool admit_past_guards(struct exchange *exchange)
     struct request *request = exchange->asker.request;
     struct span host = route_site_host(&exchange->asker);
     if (host.data != request->host.data)
-        request->host = request->authority = host;
+        request_set_authority(request, host);
     admit_set_terms(exchange);
     return true;
 }

@@ -12,6 +12,7 @@
 
 #include "common/clock.h"
 #include "common/units.h"
+#include "surrogated/http/conditional.h"
 #include "surrogated/http/vary.h"
 
 /* A range that starts further than this beyond what has arrived is asked of the origin by itself.
@@ -26,13 +27,49 @@ enum {
 
 static exchange_step await_fill;
 
-void client_pass(struct exchange *exchange, const char *reason)
+static void pass(struct exchange *exchange)
 {
     struct fill_order order = {
         .kind = FILL_PASS, .key = &exchange->key, .upload = exchange->arrival.upload};
-    exchange->provenance = (struct provenance){.forward_reason = reason};
     fill_ticket_open(&exchange->ticket, &exchange->asker, &order);
     exchange->step = await_fill;
+}
+
+/*
+ * Compressing makes a strong ETag weak, and a write with that in If-Match would fail. The stored
+ * copy tells which kind the origin gave. Without one, either may be the origin's.
+ */
+static void restore_tags(struct exchange *exchange)
+{
+    struct request *request = exchange->asker.request;
+    if (cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key, request,
+                      exchange->asker.wake) == CACHE_LOADING)
+        return;
+    const struct object *stored = exchange->lookup.object;
+    struct span tag = stored ? fields_get(&stored->head->fields, FIELD_ETAG) : SPAN("");
+    if (tag.length)
+        request->weak_tags = conditional_opaque_tag(tag).length == tag.length
+                                 ? WEAK_TAGS_MADE_STRONG
+                                 : WEAK_TAGS_KEPT;
+    else if (!fills_have_refused(exchange->service->fills, exchange->key.hash))
+        request->weak_tags = WEAK_TAGS_IN_BOTH_FORMS;
+    cache_lookup_clear(&exchange->lookup);
+    pass(exchange);
+    body_reader_close(&exchange->own_reader);
+}
+
+void client_pass(struct exchange *exchange, const char *reason)
+{
+    const struct asker *asker = &exchange->asker;
+    exchange->provenance = (struct provenance){.forward_reason = reason, .is_passed = true};
+    if (!conditional_matches_weakly(asker->request) || !asker->rule->compress ||
+        asker->rule->bypass || request_is_signed(asker->request)) {
+        pass(exchange);
+        return;
+    }
+    if (exchange->arrival.upload) /* which drops what comes while it has no reader */
+        body_reader_open(&exchange->own_reader, exchange->arrival.upload, asker->wake);
+    exchange->step = restore_tags;
 }
 
 static void pass_after_all(struct exchange *exchange)

@@ -43,7 +43,7 @@ static void note_demand(struct exchange *exchange)
     exchange->owes_demand =
         exchange->service->demand && request_is(request, "GET") && object->key.text.length &&
         object->head->status == 200 && object->freshness.lifetime > 0 &&
-        (!site->preserve_host || span_equal(request->host, key_pushed_host(site)));
+        (!site->preserve_host || span_equal(request_host_and_port(request), key_pushed_host(site)));
     count_demand_if_sized(exchange);
     exchange->on_close = count_demand_if_sized;
 }
@@ -111,6 +111,9 @@ static void finish(struct exchange *exchange)
     int64_t staleness = now - freshness_end(&exchange->object->freshness);
     bool is_stale = provenance->is_from_cache && staleness > 0;
     respond_with_object(exchange);
+    int status = exchange->reply.status;
+    if ((status / 100 == 3 && status != 304) || status == 401)
+        redirect_adapt(exchange);
     if (provenance->has_age)
         respond_add_age(exchange, now);
     add_cache_status(exchange, is_stale ? staleness : 0);
@@ -149,10 +152,20 @@ static void deliver_instead(struct exchange *exchange, struct part *part)
     object_release(whole);
 }
 
-static void refuse_for_gaps(struct exchange *exchange)
+/* A signed request cannot be given another range. */
+static bool may_fetch_slices(const struct exchange *exchange)
 {
-    exchange_interrupt(exchange, 504,
-                       "Not all of it is in the cache, and the request says only-if-cached.");
+    const struct request *request = exchange->asker.request;
+    return !request->cache_control.only_if_cached && !request_is_signed(request);
+}
+
+static void do_without_slices(struct exchange *exchange, enum fill_retry retry)
+{
+    if (exchange->asker.request->cache_control.only_if_cached)
+        exchange_interrupt(exchange, 504,
+                           "Not all of it is in the cache, and the request says only-if-cached.");
+    else
+        client_retry(exchange, retry);
 }
 
 /* It is a hit only if no later slice will have to be fetched either. */
@@ -161,11 +174,11 @@ static void finish_sliced(struct exchange *exchange)
     struct provenance *provenance = &exchange->provenance;
     /* The slices have readers of their own. An idle one would stall a body that turns relayed. */
     body_reader_close(&exchange->ticket.reader);
+    if (!may_fetch_slices(exchange) && !slices_are_held(exchange->slices)) {
+        do_without_slices(exchange, RETRY_PASS);
+        return;
+    }
     if (provenance->is_from_cache && !slices_are_held(exchange->slices)) {
-        if (exchange->asker.request->cache_control.only_if_cached) {
-            refuse_for_gaps(exchange);
-            return;
-        }
         provenance->is_from_cache = false;
         provenance->forward_reason = "partial";
     }
@@ -189,10 +202,8 @@ static void await_slices(struct exchange *exchange)
         deliver_instead(exchange, part);
     else if (outcome && outcome->retry == RETRY_NOT)
         deliver_failure(exchange, outcome->status);
-    else if (exchange->asker.request->cache_control.only_if_cached)
-        refuse_for_gaps(exchange);
     else
-        client_retry(exchange, outcome ? outcome->retry : RETRY_PASS);
+        do_without_slices(exchange, outcome ? outcome->retry : RETRY_PASS);
 }
 
 /* ---- Compressing ---- */
@@ -278,9 +289,8 @@ void deliver_object(struct exchange *exchange, struct object *object, struct sel
     exchange->selection = selection;
     const struct asker *asker = &exchange->asker;
     if (object->kind == OBJECT_SLICED && respond_needs_body(exchange)) {
-        exchange->slices =
-            slices_open(asker, exchange->service->cache, object, selection.range,
-                        asker->request->cache_control.only_if_cached ? PART_IF_HELD : PART_STORED);
+        exchange->slices = slices_open(asker, exchange->service->cache, object, selection.range,
+                                       may_fetch_slices(exchange) ? PART_STORED : PART_IF_HELD);
         exchange->step = await_slices;
     } else if (selection.coding == CODING_IDENTITY || selection.status == 304) {
         finish(exchange);

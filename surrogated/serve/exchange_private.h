@@ -20,6 +20,7 @@ struct selection {
 struct provenance {
     const char *forward_reason; /* as Cache-Status names it; NULL for a hit */
     int forward_status;         /* of a request about a stored reply; else 0 */
+    bool is_passed;             /* the origin got the request as it is */
     bool is_from_cache;         /* though the origin may have been asked */
     bool is_static;
     bool is_stored;
@@ -141,6 +142,14 @@ struct span route_site_host(const struct asker *asker);
 
 /* True if the request is for the routing host, and has been sent on. */
 bool route_redirect(struct exchange *exchange);
+
+/* ---- redirect.c ---- */
+
+/* Appends a scheme, and the host and port at which this client reaches the site under it. */
+void redirect_write_base(const struct exchange *exchange, bool is_secure, struct buffer *out);
+
+/* For an object's reply that is a redirect or a 401, once it is ready. */
+void redirect_adapt(struct exchange *exchange);
 
 /* ---- purge.c ---- */
 

@@ -112,16 +112,16 @@ static void begin_object(struct exchange *exchange, struct span rest, exchange_s
     struct span name = span_cut(&after_name, '/');
     asker->view = sites_view(exchange->service->sites);
     asker->site = asker->view ? site_view_by_name(asker->view, name) : NULL;
-    if (!asker->site || rest.length == name.length || is_behind(exchange)) {
+    if (!asker->site || rest.length == name.length || is_behind(exchange) ||
+        !request_set_authority(request, fields_get(&request->fields, FIELD_SURROGATE_PEER_HOST))) {
         peer_say_no(exchange, 404);
         return;
     }
     request->target = span_skip(rest, name.length);
-    request->host = request->authority = fields_get(&request->fields, FIELD_SURROGATE_PEER_HOST);
     request->is_secure =
         span_equal(fields_get(&request->fields, FIELD_X_FORWARDED_PROTO), SPAN("https"));
     asker->rule = site_rule(&asker->site->site, request->target);
-    key_make(&exchange->key, &asker->site->site, request->host, request->target);
+    key_make(&exchange->key, &asker->site->site, request_host_and_port(request), request->target);
     admit_set_terms(exchange);
     exchange->step = next;
 }

@@ -130,9 +130,9 @@ static void take_interim(struct transfer *transfer, struct response *response)
     bool is_wanted = response->status != 100 || transfer->owes_continue;
     if (response->status == 100)
         transfer->owes_continue = false;
-    if (!is_wanted || !transfer->handler->interim ||
-        !transfer->handler->interim(transfer->context, response))
-        free(response);
+    if (is_wanted && transfer->handler->interim)
+        transfer->handler->interim(transfer->context, response);
+    free(response);
 }
 
 /* When to look again; INT64_MAX if there is no need. */

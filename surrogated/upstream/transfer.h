@@ -61,8 +61,8 @@ enum transfer_flow {
 
 /* All but `end` must not resume or cancel the transfer. */
 struct transfer_handler {
-    bool (*head)(void *context, const struct response *response); /* false stops it */
-    bool (*interim)(void *context, struct response *response);    /* true keeps it; optional */
+    bool (*head)(void *context, const struct response *response);    /* false stops it */
+    void (*interim)(void *context, const struct response *response); /* optional */
     enum transfer_flow (*data)(void *context, struct span bytes);
 
     /* Exactly once unless it is cancelled, and never from transfer_start. It is gone by then. */

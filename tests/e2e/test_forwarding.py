@@ -1,12 +1,17 @@
 """A request reaches the origin as its client meant it, and the origin's answer comes back."""
 
+import contextlib
+import gzip
 import subprocess
+import threading
 import time
 
 import pytest
 
+from harness.fleet import seed
 from harness.http2 import Http2
-from harness.process import PATIENCE
+from harness.origin import FRESH, Pattern, content
+from harness.process import PATIENCE, wait_until
 
 MIB = 1 << 20
 
@@ -109,3 +114,167 @@ def test_one_that_accepts_it_or_ignores_the_field_gets_it(edge, origin, says_con
         assert client.send("/a", EXPECTING, "PUT").head().status == 100
         client.write(b"data")
         assert client.reply().body == b"data"
+
+
+# ---- Credentials, and HEAD ----
+
+SIGNED = {"Authorization": "AWS4-HMAC-SHA256 Credential=k, SignedHeaders=host, Signature=00"}
+PUBLIC = {"Cache-Control": "public, max-age=3600"}
+
+
+def site(origin, *lines):
+    return "\n".join(["[site shop]", "hosts = shop.test", f"origins = {origin.url}", *lines])
+
+
+def test_the_origin_gets_every_field_that_curl_has_signed(configure, origin):
+    edge = configure(site(origin, "preserve_host = yes", "query_exclude = utm_*"))
+    sent = {"Range": "bytes=5-9", "Accept-Encoding": "deflate", "If-None-Match": '"0"',
+            "Host": "shop.test:8443"}
+    for method in "HEAD", "GET":
+        curl(*["-I"] * (method == "HEAD"), "--aws-sigv4", "aws:amz:eu-1:s3", "--user", "key:secret",
+             *(f"-H{name}: {value}" for name, value in sent.items()),
+             f"http://127.0.0.1:{edge.port}/bucket/a?utm_x=1")
+        seen = origin.seen[-1]
+        assert (seen.method, seen.path) == (method, "/bucket/a?utm_x=1")
+        assert "accept-encoding;host;if-none-match;range" in seen.headers["Authorization"]
+        assert {name: seen.headers[name] for name in sent} == sent
+
+
+@pytest.mark.parametrize("path, headers", [
+    ("/a", SIGNED), ("/a", {"Authorization": "Bearer t"}), ("/a?X-Amz-Signature=00", {})])
+def test_a_head_with_credentials_stays_one_also_beside_a_stale_copy(edge, origin, path, headers):
+    origin.serve(path, b"abc", {"Cache-Control": "public, max-age=0", "ETag": '"1"'})
+    for _ in range(2):
+        assert edge.request(path, headers, "HEAD").headers["Content-Length"] == "3"
+        assert (origin.seen[-1].method, origin.seen[-1].headers["If-None-Match"]) == ("HEAD", None)
+        edge.get(path)
+
+
+def test_a_signed_request_fills_the_cache_only_with_what_suits_others(edge, origin):
+    origin.serve("/plain", b"plain", PUBLIC)
+    origin.serve("/odd", b"zstd", {**PUBLIC, "Content-Encoding": "zstd"})
+    for path in "/plain", "/odd":
+        edge.get(path, {**SIGNED, "Accept-Encoding": "zstd"})
+    assert (edge.holds("/plain"), edge.holds("/odd")) == (True, False)
+
+
+def test_a_signed_range_is_not_turned_into_slices(edge, origin):
+    body = origin.serve_ranges("/film", content(3 * MIB), PUBLIC)
+    edge.get("/film", {"Range": "bytes=0-9"})
+    wanted = f"bytes=5-{2 * MIB}"
+    assert edge.get("/film", {**SIGNED, "Range": wanted}).body == body[5:2 * MIB + 1]
+    assert [seen.headers["Range"] for seen in origin.seen] == [f"bytes=0-{MIB - 1}", wanted]
+
+
+@pytest.mark.parametrize("has_length", [True, False])
+def test_a_head_fetches_no_large_body(edge, origin, has_length):
+    body, written, ended = Pattern(1000 * MIB), [], threading.Event()
+
+    @origin.script("/film")
+    def _(request):
+        request.head({**FRESH, **({"Content-Length": len(body)} if has_length else {})})
+        with contextlib.suppress(OSError):
+            for start in range(0, len(body) if request.command == "GET" else 0, MIB):
+                request.write(body[start:start + MIB])
+                written.append(start)
+        request.hang_up()
+        ended.set()
+
+    reply = edge.request("/film", method="HEAD")
+    assert ended.wait(PATIENCE)
+    assert reply.status == 200 and len(written) < 20 and not edge.holds("/film")
+    if has_length:
+        assert "stored" not in reply.cache_status
+        assert edge.request("/film", method="HEAD").headers["Content-Length"] == str(len(body))
+        assert [seen.method for seen in origin.seen] == ["GET", "HEAD"]
+
+
+def test_a_get_that_has_joined_a_head_gets_the_body_stored(edge, origin, gate):
+    origin.script("/a")(lambda request: (gate.wait(), request.reply(content(3 * MIB), FRESH)))
+    with edge.connect() as head, edge.connect() as get:
+        head.send("/a", method="HEAD")
+        wait_until(lambda: origin.seen)
+        get.send("/a")
+        edge.await_metric("requests_total", 2)
+        gate.set()
+        assert get.reply().body == content(3 * MIB)
+    assert edge.get("/a").is_hit and len(origin.seen) == 1
+
+
+# ---- The port ----
+
+def echo_host(origin):
+    origin.other_script = lambda request: request.reply(request.headers["Host"].encode(), FRESH)
+
+
+def test_preserve_host_keeps_the_port_and_its_copies_apart(configure, origin):
+    echo_host(origin)
+    edge = configure(site(origin, "preserve_host = yes"), "--purge-allow", "127.0.0.1")
+    hosts = {"shop.test:8443": b"shop.test:8443", "Shop.test.:8443": b"shop.test:8443",
+             "shop.test": b"shop.test", "shop.test:80": b"shop.test",
+             "shop.test:443": b"shop.test:443"}
+    assert {host: edge.get("/a", {"Host": host}).body for host in hosts} == hosts
+    assert len(origin.seen) == 3
+
+
+def test_so_do_peers_and_a_purge_covers_every_port(fleet, origin):
+    echo_host(origin)
+    paris, london = fleet.add("paris"), fleet.add("london")
+    fleet.configure(preserve_host=True)
+    fleet.settle()
+    seed(paris, london, "/a")
+    paris.get("/a", {"Host": "shop.test:8443"})
+    london.await_metric("peer_copies", 2)
+    reply = london.get("/a", {"Host": "shop.test:8443"})
+    assert (reply.body, "peer:paris" in reply.cache_status) == (b"shop.test:8443", True)
+    fleet.purge_all_through(paths=["/a"])
+    assert "detail=origin" in london.get("/a", {"Host": "shop.test:8443"}).cache_status
+
+
+# ---- If-Match ----
+
+class Document:
+    """Its origin compares If-Match as text, unless it `reads_lists`."""
+
+    def __init__(self, origin, prefix="", reads_lists=False):
+        self.version, self.text = 1, b'{"text": "%s"}' % (b"a" * 1000)
+        self.prefix, self.reads_lists = prefix, reads_lists
+        origin.script("/doc")(lambda request: self.answer(request))
+
+    def answer(self, request):
+        tag = f'{self.prefix}"{self.version}"'
+        condition = request.headers.get("If-Match", "")
+        if request.command == "GET":
+            request.reply(self.text, {**FRESH, "ETag": tag, "Content-Type": "application/json"})
+        elif tag in (condition.split(", ") if self.reads_lists else [condition]):
+            self.version, self.text = self.version + 1, request.body
+            request.reply(status=204)
+        else:
+            request.reply(status=412)
+
+
+def read_tag(edge):
+    reply = wait_until(lambda: (got := edge.get("/doc", {"Accept-Encoding": "gzip"})).headers[
+        "Content-Encoding"] and got)
+    assert gzip.decompress(reply.body).startswith(b'{"text"')
+    return reply.headers["ETag"]
+
+
+@pytest.mark.parametrize("prefix", ["", "W/"])
+def test_a_write_may_name_the_tag_of_a_compressed_copy(edge, origin, prefix):
+    document = Document(origin, prefix)
+    condition = {"If-Match": read_tag(edge)}
+    edge.daemon.restart()  # so that the copy must be loaded while the upload arrives
+    assert edge.request("/doc", condition, "PUT", content(500_000)).status == 204
+    assert edge.request("/doc", condition, "PUT", b"late").status == 412
+    assert document.text == content(500_000)
+
+
+@pytest.mark.parametrize("prefix", ["", "W/"])
+def test_also_at_a_surrogate_that_has_no_copy(start_edge, origin, prefix):
+    document = Document(origin, prefix, reads_lists=True)
+    condition = {"If-Match": read_tag(start_edge())}
+    other = start_edge(name="other")
+    assert [other.request("/doc", condition, "PUT", text).status
+            for text in (b"first", b"late")] == [204, 412]
+    assert document.text == b"first"

@@ -128,7 +128,7 @@ def test_sites_are_told_apart_by_host(configure, origin):
     own_name = f"127.0.0.1:{origin.port}"
     for host, body, is_hit in [
         ("shop.test", own_name, False), ("WWW.Shop.test.:8080", own_name, True),
-        ("a.blog.test:81", "a.blog.test", False), ("b.blog.test", "b.blog.test", False),
+        ("a.blog.test:81", "a.blog.test:81", False), ("b.blog.test", "b.blog.test", False),
         ("a.blog.test", "a.blog.test", True),
     ]:
         reply = edge.get("/", {"Host": host})
