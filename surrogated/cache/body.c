@@ -273,6 +273,14 @@ bool body_is_full(struct body *body)
     return full;
 }
 
+bool body_has_readers(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    bool has_readers = body->readers.first != NULL;
+    pthread_mutex_unlock(&body->lock);
+    return has_readers;
+}
+
 bool body_is_abandoned(struct body *body)
 {
     pthread_mutex_lock(&body->lock);

@@ -55,6 +55,8 @@ void body_append(struct body *body, struct span bytes);
 /* Whether to stop appending until the producer's task runs. */
 bool body_is_full(struct body *body);
 
+bool body_has_readers(struct body *body);
+
 /* Whether it is relayed and has no reader left. */
 bool body_is_abandoned(struct body *body);
 

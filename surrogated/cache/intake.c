@@ -230,6 +230,12 @@ bool intake_append(struct intake *intake, struct span bytes)
     return storing;
 }
 
+void intake_give_up(struct intake *intake)
+{
+    give_up(intake);
+    proceed(intake);
+}
+
 void intake_finish(struct intake *intake, void (*done)(void *context), void *context)
 {
     intake->ended = true;

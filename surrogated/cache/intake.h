@@ -20,6 +20,9 @@ struct intake *intake_start(struct cache *cache, struct object *object, const st
 /* Adds the bytes to the body. False once the object can no longer be stored. */
 bool intake_append(struct intake *intake, struct span bytes);
 
+/* Lets go of the room, and turns the body into a relayed one. */
+void intake_give_up(struct intake *intake);
+
 /* For a whole body. Calls `done`, now or later, once the object is published or given up. */
 void intake_finish(struct intake *intake, void (*done)(void *context), void *context);
 

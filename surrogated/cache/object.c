@@ -138,9 +138,10 @@ struct object *object_from_validation(const struct object_source *source,
 }
 
 const char *object_make_storable(struct object *object, const struct key *key,
-                                 const struct request *request, unsigned codings)
+                                 const struct request *request, unsigned codings, int64_t delay)
 {
-    const char *reason = freshness_why_not_storable(request, object->head, &object->freshness);
+    struct freshness as_sent = freshness_as_sent(&object->freshness, delay);
+    const char *reason = freshness_why_not_storable(request, object->head, &as_sent);
     if (reason)
         return reason;
     if (!vary_names(object->head, &object->vary))

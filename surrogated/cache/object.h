@@ -88,10 +88,10 @@ bool object_set_head(struct object *object, struct span text);
 
 /*
  * Names the object, if the reply to this request, made with these codings, may be stored.
- * Otherwise it says why not.
+ * Otherwise it says why not. `delay` is as for freshness_as_sent.
  */
 const char *object_make_storable(struct object *object, const struct key *key,
-                                 const struct request *request, unsigned codings);
+                                 const struct request *request, unsigned codings, int64_t delay);
 
 /* A copy that takes over the complete `body`. */
 struct object *object_with_body(const struct object *object, struct body *body);

@@ -10,13 +10,11 @@
 #include "surrogated/cache/intake.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/links.h"
+#include "surrogated/http/vary.h"
 
 /* An object is stored whole up to a quarter of the capacity, within these two. */
 #define ALWAYS_WHOLE (8 * MIB)
 #define NEVER_WHOLE (256 * MIB)
-
-/* A HEAD that misses is sent as a GET, to warm the cache, but no larger body is taken for it. */
-#define LARGEST_FOR_HEAD MIB
 
 static struct cache *cache_of(const struct fill *fill)
 {
@@ -105,6 +103,8 @@ static bool accept_other_than_slice(struct fill *fill, const struct object_sourc
 {
     const struct response *response = source->response;
     int status = response->status;
+    if (status >= 502 && status <= 504 && fill->is_retry)
+        return ask_to_retry(fill, RETRY_NOT); /* Passing would only add to the origin's load. */
     if (status != 200 && status != 206 && status != 404 && status != 410 && status != 416)
         return ask_to_retry(fill, RETRY_PASS);
     cache_discard(cache_of(fill), fill->parent);
@@ -144,6 +144,7 @@ static bool is_reusable_post(const struct fill *fill, const struct response *res
            freshness_is_explicit(response) && invalidation_names_itself(fill, response);
 }
 
+/* A HEAD that misses is sent as a GET, to warm the cache, but only with a small body. */
 static const char too_large_for_head[] = "it is large, and only its head was asked for";
 
 /* A signed request goes as it is, and may so ask for something else than its key stands for. */
@@ -168,16 +169,19 @@ static const char *why_not_storable(struct fill *fill, struct object *object,
         return "it answers a narrower request";
     if (is_beside_key(fill, object))
         return "it answers a request with credentials";
+    if (object->size == BODY_UNKNOWN_SIZE && endless_by_type(head))
+        return "it is a stream without an end";
     if (fill->stale && head->status >= 500)
         return "it is an error, and the stale copy is of more use";
     if (fields_has(&head->fields, FIELD_SET_COOKIE) && cookie_handling(fill) != COOKIES_STORE)
         return "it sets a cookie";
     /* It gets its key even so, by which it counts as demand that a push could serve. */
-    const char *reason = object_make_storable(object, &fill->key, fill->request, fill->codings);
+    const char *reason =
+        object_make_storable(object, &fill->key, fill->request, fill->codings, fill->outcome.delay);
     if (reason || is_kept_out(fill))
         return reason ? reason : KEPT_OUT;
     bool is_unwanted = !fill->is_body_wanted && !fill->is_trial && object->body == fill->body &&
-                       object_length(object) > LARGEST_FOR_HEAD;
+                       object_length(object) > LARGEST_UNREAD;
     return is_unwanted ? too_large_for_head : NULL;
 }
 
@@ -275,10 +279,29 @@ static bool speaks_for_all(const struct fill *fill)
             !(outcome->verbatim && (outcome->status != 200 || request_is(request, "HEAD"))));
 }
 
+static bool was_sent_fresh(const struct fill_outcome *outcome)
+{
+    struct freshness as_sent = freshness_as_sent(&outcome->object->freshness, outcome->delay);
+    return freshness_end(&as_sent) > as_sent.received;
+}
+
+/* Errors are seldom marked, so the page of one that may have been made for a user is not shared. */
+static bool is_public_error(const struct fill *fill, const struct response *response)
+{
+    const uint64_t personal = FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION);
+    struct cache_control control = cache_control_of_reply(&response->fields);
+    struct buffer names = {0};
+    bool varies = !vary_names(response, &names) || names.length;
+    buffer_free(&names);
+    return !(fill->request->fields.present & personal) && !fill->outcome.verbatim && !varies &&
+           !control.is_private && !control.no_store &&
+           !fields_has(&response->fields, FIELD_SET_COOKIE);
+}
+
 static void learn(struct fill *fill, const struct response *response)
 {
     const struct fill_outcome *outcome = &fill->outcome;
-    if (fill->kind == FILL_PASS || !speaks_for_all(fill))
+    if (fill->kind == FILL_PASS || !speaks_for_all(fill) || (fill->failure && outcome->not_stored))
         return;
     int status = response->status;
     if (outcome->not_stored && fill->stale &&
@@ -288,8 +311,7 @@ static void learn(struct fill *fill, const struct response *response)
         registry_hint(fill->fills, fill->key.hash, HINT_LARGE, true);
         return;
     }
-    bool is_alone =
-        outcome->not_stored || freshness_end(&outcome->object->freshness) <= clock_wall();
+    bool is_alone = outcome->not_stored || !was_sent_fresh(outcome);
     /* One that only had no room may yet have its ranges stored. */
     bool is_verbatim = outcome->not_stored && status != 416 &&
                        !(offers_slices(fill, response) && outcome->object->key.text.length);
@@ -340,6 +362,8 @@ bool accept_reply(struct fill *fill, const struct response *response)
         .drops_cookies = cookie_handling(fill) == COOKIES_STRIP,
     };
     outcome->status = response->status;
+    /* A shield has counted the same wait in the Age that it gives. */
+    outcome->delay = MAX(0, source.received - source.requested) * (fill->is_asking_shield ? 2 : 1);
     outcome->has_age = fields_has(&response->fields, FIELD_AGE);
     outcome->verbatim = forward_is_verbatim(fill);
     outcome->ignored_range = fill->range.end && response->status == 200;
@@ -372,6 +396,7 @@ bool accept_reply(struct fill *fill, const struct response *response)
     if (outcome->object->body == fill->body &&
         !(outcome->verbatim && request_is(fill->request, "HEAD")))
         body_expect(fill->body, outcome->object->size);
+    outcome->is_public_error = fill->failure && is_public_error(fill, response);
     learn(fill, response);
     fill_announce(fill);
     return true;

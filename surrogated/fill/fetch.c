@@ -66,7 +66,7 @@ void fetch_resume(struct fill *fill)
 {
     if (fill->transfer)
         transfer_resume(fill->transfer);
-    else if (fill->queue_timer)
+    else if (fill->queue_timer && !fill->pause_end)
         ask(fill);
 }
 
@@ -122,6 +122,7 @@ static bool take_peer_head(struct fill *fill, const struct response *response)
                        (fill->parent && !accept_is_the_slice(fill, response));
     if (fill->discarding)
         return response->content_length == 0;
+    fill->failure = fill->is_asking_shield ? failure_kind_of(response->status) : 0;
     fill->version_signature = sign_version(response);
     fill->extent_signature = sign_extent(response);
     fill->from_peer = XXH3_createState();
@@ -148,6 +149,7 @@ static bool take_head(void *context, const struct response *response)
         return take_peer_head(fill, response);
     fill->discarding =
         response->status >= 502 && response->status <= 504 && can_ask_next_origin(fill, true);
+    fill->failure = failure_kind_of(response->status);
     fill->has_failed_at_origin = response->status >= 500;
     if (fill->has_failed_at_origin)
         count_at_origin(fill, COUNTER_ORIGIN_FAILURES);
@@ -237,10 +239,12 @@ static void turn_from_peer(struct fill *fill, const char *failure)
         fill->expected_prefix = XXH3_64bits_digest(fill->from_peer);
         XXH3_64bits_reset(fill->from_peer);
     }
-    if (fill->has_outcome || fill->is_asking_shield)
+    if (fill->has_outcome || fill->is_asking_shield) {
         fill->peer.name[0] = '\0';
-    else
+        fill->is_asking_shield = false;
+    } else {
         turn_to_shield(fill);
+    }
     ask(fill);
 }
 
@@ -265,6 +269,10 @@ static void after_origin_failed(struct fill *fill, const struct transfer_result 
     }
     if (result->sent && !fill->has_outcome)
         invalidation_apply(fill, NULL);
+    bool is_cut = fill->has_outcome && !fill->failure;
+    fill->failure = FAILURE_NO_REPLY;
+    if (is_cut)
+        registry_note_cut(fill);
     fill_fail(fill, result->timed_out ? 504 : 502);
 }
 
@@ -278,7 +286,7 @@ static void take_end(void *context, const struct transfer_result *result)
     if (!failure && size != BODY_UNKNOWN_SIZE && fill->transferred != size)
         failure = "its body is shorter than it said";
 
-    if (fill->outcome.retry != RETRY_NOT) {
+    if (fill->outcome.retry != RETRY_NOT || (fill->has_outcome && !fill->outcome.object)) {
         fill_fail(fill, 502);
     } else if (fill_is_asking_peer(fill) && (failure || fill->discarding)) {
         turn_from_peer(fill, failure);
@@ -428,8 +436,22 @@ struct fill_forecast fills_forecast(const struct asker *asker, const struct fill
     return forecast;
 }
 
+static void end_pause(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct fill *fill = argument;
+    stop_queueing(fill);
+    fill->pause_end = 0;
+    fetch_begin(fill);
+}
+
 void fetch_begin(struct fill *fill)
 {
+    if (fill->pause_end) {
+        fill->queue_timer = loop_event(-1, 0, end_pause, fill);
+        loop_schedule(fill->queue_timer, MAX(fill->pause_end - clock_steady(), 0));
+        return;
+    }
     if (fill->parent) {
         fill->hints = registry_hints(fill->fills, fill->parent->key.hash);
         fill->range = slice_range(fill->parent, fill->number);

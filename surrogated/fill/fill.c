@@ -36,8 +36,9 @@ void fill_release(struct fill *fill)
 
 void fill_announce(struct fill *fill)
 {
-    if (fill->kind == FILL_OBJECT && !fill->is_trial && fill->outcome.retry == RETRY_NOT)
-        registry_note_refusal(fill->fills, fill->key.hash, fill->outcome.not_stored);
+    if (fill->kind != FILL_PASS && !fill->is_trial)
+        registry_note_outcome(fill);
+    endless_watch(fill);
     if (fill->outcome.not_stored) {
         registry_close(fill);
         body_relay(fill->body);
@@ -55,7 +56,7 @@ static void shed_stalled(int fd, short what, void *body)
 bool fill_is_full(struct fill *fill)
 {
     bool is_full = body_is_full(fill->body);
-    if (is_full && fill->intake && !fill->shed_timer)
+    if (is_full && (fill->intake || fill->outcome.is_public_error) && !fill->shed_timer)
         fill->shed_timer = loop_every(PATIENCE_WITH_STALLED, shed_stalled, fill->body);
     return is_full;
 }
@@ -67,13 +68,23 @@ void fill_append(struct fill *fill, struct span bytes)
         body_append(fill->body, bytes);
     else if (!intake_append(fill->intake, bytes))
         registry_close(fill);
+    endless_note_growth(fill);
+}
+
+void fill_stop_storing(struct fill *fill)
+{
+    if (!fill->intake || !fill->transfer)
+        return;
+    registry_close(fill);
+    intake_give_up(fill->intake);
 }
 
 static void finish(struct fill *fill, bool complete)
 {
     if (fill->shed_timer)
         event_free(fill->shed_timer);
-    registry_remove(fill);
+    endless_unwatch(fill, false);
+    registry_remove(fill, complete && !(fill->failure && fill->outcome.not_stored));
     body_end(fill->body, complete);
     body_reader_close(&fill->upload);
     task_cancel(&fill->wake);
@@ -92,6 +103,7 @@ static void finish_stored(void *fill)
 
 void fill_complete(struct fill *fill)
 {
+    endless_unwatch(fill, true);
     gate_leave(fill->site->gate, &fill->pass);
     if (fill->intake)
         intake_finish(fill->intake, finish_stored, fill);
@@ -128,7 +140,8 @@ struct fill *fill_create(const struct asker *asker, const struct fill_order *ord
     fill->fills = asker->fills;
     fill->kind = order->kind;
     fill->is_trial = order->is_trial;
-    fill->is_body_wanted = !request_is(asker->request, "HEAD");
+    fill->is_refresh = order->sharing == FILL_BACKGROUND;
+    fill->is_body_wanted = fill->is_refresh || !request_is(asker->request, "HEAD");
     fill->mark = purging_mark(asker->fills->options.cache);
     fill->request = request_retain(asker->request);
     fill->view = site_view_retain(asker->view);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "surrogated/cache/cache.h"
+#include "surrogated/fill/backoff.h"
 #include "surrogated/fill/sites.h"
 #include "surrogated/peers/consistency.h"
 #include "surrogated/peers/content_map.h"
@@ -82,6 +83,8 @@ struct fill_order {
     const struct key *key;
     const struct cache_lookup *lookup; /* what the cache said; not for FILL_PASS */
     bool insists;                      /* never FILL_LOOK_AGAIN */
+    bool may_queue;                    /* behind one request at a time, while the URL fails */
+    unsigned tolerated; /* the kinds of failure under which the asker has a stale copy to serve */
 
     bool wants_whole; /* FILL_OBJECT: not by slices */
     bool is_trial;    /* FILL_OBJECT: only judge the head of the origin's reply; change nothing */
@@ -106,6 +109,11 @@ struct fill_outcome {
     int status;            /* as the source gave it; without a reply, 502 or 504 */
     enum fill_retry retry;
     const char *not_stored;        /* the reason, or NULL if it is stored or being stored */
+    int64_t delay;                 /* the part of its age that passed while it was waited for */
+    bool invites_waiting;          /* whom it does not suit may well wait for the next fill */
+    enum backoff_level backoff;    /* after this failure, if it is one */
+    uint64_t failing_sender;       /* unless it is 0, the URL fails for that sender alone */
+    bool is_public_error;          /* its page may be shown to all who share the failure */
     bool has_age;                  /* the source was a cache itself */
     bool verbatim;                 /* the origin saw the request's own range and conditions */
     bool ignored_range;            /* it sent the whole, though a range was asked for */
@@ -119,6 +127,8 @@ struct fill_ticket {
     struct fill *fill;
     struct body_reader reader; /* at the start of the fill's body */
     bool is_leader;            /* the fill was made for this request */
+    bool has_awaited_head;
+    bool awaits_end; /* of a body that may have none, and sees no outcome until then */
     size_t interims_taken;
 };
 
@@ -126,6 +136,7 @@ enum fill_opening {
     FILL_OPENED,
     FILL_LOOK_AGAIN, /* the cache may have got the object since the look-up */
     FILL_DECLINED,   /* to compress: there is too much to do, or no room for the result */
+    FILL_PAUSED,     /* the URL fails in a way that is tolerated, and it is not this one's turn */
 };
 
 /* Joins a fill or starts one. The asker is woken when there is an outcome. */
@@ -155,3 +166,11 @@ struct fill_forecast fills_forecast(const struct asker *asker, const struct fill
 /* Whether a request other than the leader's may be given this reply. */
 bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request *request,
                         unsigned codings);
+
+/* The same for an outcome that the ticket has. Who has waited for a reply gets it as it was sent.
+ */
+bool fill_ticket_suits(const struct fill_ticket *ticket, const struct request *request,
+                       unsigned codings);
+
+/* Whether the outcome is a failure that this request would meet as well. */
+bool fill_outcome_fails(const struct fill_outcome *outcome, const struct request *request);

@@ -6,9 +6,13 @@
 
 #include "common/memory.h"
 #include "common/table.h"
+#include "common/units.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/cache/purging.h"
 #include "surrogated/fill/fill.h"
+
+/* No more of a body than this is fetched for a HEAD, or without a length once nobody reads it. */
+#define LARGEST_UNREAD MIB
 
 enum {
     REGISTRY_SHARDS = 64,
@@ -33,6 +37,7 @@ struct hints {
     int64_t until[HINT_COUNT];
     const char *refusal; /* why its last reply was not stored, for whoever asks */
     int64_t refused_at;
+    struct backoff backoff;
 };
 
 struct registry_shard {
@@ -54,6 +59,13 @@ struct fills {
     } loops[];
 };
 
+/* Of a body that is being stored. It leaves ENDING_OPEN once. */
+enum fill_ending {
+    ENDING_REACHED, /* or sure to come, since the body has a length */
+    ENDING_OPEN,
+    ENDING_NOT_IN_SIGHT,
+};
+
 struct fill {
     /* These never change once it has begun. */
     struct references references;
@@ -67,6 +79,8 @@ struct fill {
     unsigned hints; /* as bits */
     bool verbatim;
     bool is_trial;
+    bool is_refresh;            /* in the background */
+    bool is_retry;              /* of a URL that fails */
     int64_t mark;               /* the last purge's, when it began */
     struct peer_contact shield; /* its name is empty if none is to be asked */
 
@@ -78,6 +92,8 @@ struct fill {
     atomic_bool doomed; /* the object changed while it was on its way, so it is not stored */
     atomic_bool has_outcome;
     struct fill_outcome outcome;
+    bool may_be_segment; /* set with the outcome */
+    _Atomic enum fill_ending ending;
 
     /* The rest is for its own loop alone, and but for the interims only while it runs. */
     struct response *interims[MAX_INTERIMS];
@@ -101,17 +117,21 @@ struct fill {
     size_t origin_index;
     size_t origins_tried;
     struct gate_pass pass;
-    struct event *queue_timer; /* while it waits at the gate */
+    int64_t pause_end;         /* steady; it asks nobody before that */
+    struct event *queue_timer; /* while it waits for that, or at the gate */
     struct range range;        /* what is asked for; its end is 0 for all, and may lie beyond */
     int64_t requested;         /* wall time */
     struct transfer *transfer;
     bool discarding;           /* the present transfer's reply is of no use */
     bool has_failed_at_origin; /* and has been counted so */
+    enum failure_kind failure; /* of the source whose reply counts; else 0 */
 
     /* The body. */
     struct intake *intake;
     struct event *shed_timer; /* once a body that others may share has been full */
-    bool takes_start_only;    /* of a longer one */
+    struct event *watch;      /* over a body without a length */
+    int64_t watched_since;
+    bool takes_start_only; /* of a longer one */
     int64_t received;
     int64_t transferred; /* by the present transfer, which after a peer's failure repeats some */
     int64_t unwanted;    /* the bytes that it has yet to give before the range */
@@ -150,6 +170,9 @@ void fill_announce(struct fill *fill);
 bool fill_is_full(struct fill *fill);
 void fill_append(struct fill *fill, struct span bytes);
 
+/* Its readers go on, and it ends with the last of them. */
+void fill_stop_storing(struct fill *fill);
+
 /* One of these two ends it. `status` is for a fill that has no outcome yet. */
 void fill_complete(struct fill *fill);
 void fill_fail(struct fill *fill, int status);
@@ -185,6 +208,18 @@ void accept_part(struct fill *fill, int64_t size);
 bool compress_is_behind(const struct fills *fills);
 void compress_begin(struct fill *fill);
 
+/* ---- endless.c ---- */
+
+bool endless_by_type(const struct response *head);
+
+/* Before the outcome is announced; after bytes are appended; and when the fill ends. */
+void endless_watch(struct fill *fill);
+void endless_note_growth(struct fill *fill);
+void endless_unwatch(struct fill *fill, bool is_complete);
+
+/* From any loop, once it has its outcome: whether a latecomer must see its end first. */
+bool endless_makes_wait(const struct fill *fill);
+
 /* ---- registry.c ---- */
 
 /* Lists a fill that no ticket may join, so that an invalidation finds it. */
@@ -192,13 +227,18 @@ void registry_add_closed(struct fill *fill);
 
 /* Lets no more tickets join, or also takes the fill off the registry. */
 void registry_close(struct fill *fill);
-void registry_remove(struct fill *fill);
+void registry_remove(struct fill *fill, bool has_succeeded);
+
+/* Before its outcome is announced: how that bears on the URL's failures. It adds to the outcome. */
+void registry_note_outcome(struct fill *fill);
+
+/* After that, if its body breaks off. */
+void registry_note_cut(struct fill *fill);
 
 void registry_hint(struct fills *fills, uint64_t hash, enum hint hint, bool holds);
 unsigned registry_hints(struct fills *fills, uint64_t hash);
 
-/* `reason` lasts for good, and is NULL once a reply is stored. */
-void registry_note_refusal(struct fills *fills, uint64_t hash, const char *reason);
+/* Why the key's last reply was not stored, or NULL. */
 const char *registry_refusal(struct fills *fills, uint64_t hash, int64_t *age);
 
 /* ---- forward.c: the request that goes out ---- */

@@ -1,7 +1,8 @@
 #include "surrogated/fill/part.h"
 
 enum {
-    MAX_LOOK_UPS = 4
+    MAX_LOOK_UPS = 4,
+    MAX_WAITS = 2
 };
 
 void part_open(struct part *part, const struct asker *asker, struct object *parent, int64_t number,
@@ -42,12 +43,13 @@ static enum part_status look_up(struct part *part, struct cache *cache)
         cache_flush_requests(cache);
         struct fill_order order = {
             .kind = FILL_PART,
-            .sharing = shuns_disk         ? FILL_OWN
-                       : part->has_waited ? FILL_ALONE
-                                          : FILL_SHARED,
+            .sharing = shuns_disk    ? FILL_OWN
+                       : part->waits ? FILL_ALONE
+                                     : FILL_SHARED,
             .key = &part->key,
             .lookup = &part->lookup,
             .insists = shuns_disk || part->look_ups >= MAX_LOOK_UPS,
+            .may_queue = !shuns_disk && part->waits < MAX_WAITS,
             .parent = part->parent,
             .number = part->number,
             .relays_only = shuns_disk || part->wish == PART_RELAYED,
@@ -76,11 +78,12 @@ enum part_status part_poll(struct part *part, struct cache *cache)
             part->ticket.fill ? fill_ticket_outcome(&part->ticket) : NULL;
         if (!outcome)
             break;
-        if (part->ticket.is_leader || !outcome->not_stored || outcome->status == 504) {
+        if (part->ticket.is_leader || !outcome->not_stored ||
+            fill_outcome_fails(outcome, part->asker->request)) {
             part->status = take_outcome(part, outcome);
         } else {
+            part->waits = outcome->invites_waiting ? part->waits + 1 : MAX_WAITS;
             fill_ticket_close(&part->ticket);
-            part->has_waited = true;
         }
     }
     return part->status;

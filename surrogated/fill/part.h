@@ -38,7 +38,7 @@ struct part {
     struct fill_ticket ticket;
     struct body_reader own_reader;
     int look_ups;
-    bool has_waited; /* for another's fill, in vain */
+    int waits; /* for fills that were of no use */ /* for another's fill, in vain */
 };
 
 /* `asker` and `parent` outlast the part. */

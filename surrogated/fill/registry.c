@@ -105,18 +105,16 @@ unsigned registry_hints(struct fills *fills, uint64_t hash)
 }
 
 /* It displaces no other key's hints. */
-void registry_note_refusal(struct fills *fills, uint64_t hash, const char *reason)
+static void write_refusal(struct registry_shard *shard, uint64_t hash, const char *reason)
 {
-    struct registry_shard *shard = shard_of(fills, hash);
-    pthread_mutex_lock(&shard->lock);
     struct hints *slot = slot_of(shard, hash);
-    if (slot->hash != hash && reason && !read_hints(shard, slot->hash))
+    if (slot->hash != hash && reason && !read_hints(shard, slot->hash) &&
+        slot->backoff.forgotten_at <= clock_steady())
         *slot = (struct hints){.hash = hash};
     if (slot->hash == hash) {
         slot->refusal = reason;
         slot->refused_at = clock_steady();
     }
-    pthread_mutex_unlock(&shard->lock);
 }
 
 const char *registry_refusal(struct fills *fills, uint64_t hash, int64_t *age)
@@ -135,11 +133,96 @@ bool fills_have_refused(struct fills *fills, uint64_t hash)
     return registry_refusal(fills, hash, &(int64_t){0}) != NULL;
 }
 
+/* ---- URLs that fail ---- */
+
+static uint64_t sender_of(const struct request *request)
+{
+    const uint64_t personal = FIELD_BIT(COOKIE) | FIELD_BIT(AUTHORIZATION);
+    uint64_t hash = 0;
+    for (size_t i = 0; i < request->fields.count; i++) {
+        const struct field *field = &request->fields.items[i];
+        if (field_is_among(field, personal))
+            hash = XXH3_64bits_withSeed(field->value.data, field->value.length, hash);
+    }
+    return hash;
+}
+
+static struct backoff_request describe(const struct request *request, unsigned hints)
+{
+    return (struct backoff_request){sender_of(request), hints >> HINT_ALONE & 1};
+}
+
+/* NULL if the key has not failed. */
+static struct backoff *backoff_of(struct registry_shard *shard, uint64_t hash)
+{
+    struct hints *slot = slot_of(shard, hash);
+    return slot->hash == hash && slot->backoff.failures ? &slot->backoff : NULL;
+}
+
+static struct backoff *write_failure(struct registry_shard *shard, const struct fill *fill)
+{
+    struct hints *slot = slot_of(shard, fill->key.hash);
+    if (slot->hash != fill->key.hash)
+        *slot = (struct hints){.hash = fill->key.hash};
+    backoff_note_failure(&slot->backoff, describe(fill->request, fill->hints), fill->failure,
+                         clock_steady());
+    return &slot->backoff;
+}
+
+/* A reply that is stored has succeeded only once its body is whole. */
+void registry_note_outcome(struct fill *fill)
+{
+    struct fill_outcome *outcome = &fill->outcome;
+    struct registry_shard *shard = shard_of(fill->fills, fill->key.hash);
+    pthread_mutex_lock(&shard->lock);
+    struct backoff *backoff = backoff_of(shard, fill->key.hash);
+    if (fill->failure && outcome->not_stored) {
+        backoff = write_failure(shard, fill);
+        outcome->backoff =
+            backoff_level(backoff, describe(fill->request, fill->hints), clock_steady());
+        outcome->failing_sender = backoff->sender;
+        outcome->invites_waiting = true;
+    } else if (backoff && outcome->not_stored && outcome->object) {
+        *backoff = (struct backoff){0};
+    } else if (backoff && fill->is_retry) {
+        backoff_end_try(backoff, clock_steady());
+    }
+    if (fill->kind == FILL_OBJECT && outcome->retry == RETRY_NOT)
+        write_refusal(shard, fill->key.hash, outcome->not_stored);
+    pthread_mutex_unlock(&shard->lock);
+}
+
+void registry_note_cut(struct fill *fill)
+{
+    if (fill->kind == FILL_PASS || !fill->is_registered)
+        return;
+    struct registry_shard *shard = shard_of(fill->fills, fill->key.hash);
+    pthread_mutex_lock(&shard->lock);
+    write_failure(shard, fill);
+    pthread_mutex_unlock(&shard->lock);
+}
+
+/* A timeout is everyone's answer. A single other failure may have been the leader's own doing. */
+bool fill_outcome_fails(const struct fill_outcome *outcome, const struct request *request)
+{
+    return (!outcome->object && outcome->status == 504) ||
+           (outcome->backoff == BACKOFF_FAILING && outcome->retry == RETRY_NOT &&
+            (!outcome->failing_sender || outcome->failing_sender == sender_of(request)));
+}
+
 /* ---- Tickets ---- */
 
 const struct fill_outcome *fill_ticket_outcome(const struct fill_ticket *ticket)
 {
-    return ticket->fill->has_outcome ? &ticket->fill->outcome : NULL;
+    static const struct fill_outcome not_for_latecomers = {
+        .retry = RETRY_LOOK_UP, .not_stored = "it may never end", .invites_waiting = true};
+    const struct fill *fill = ticket->fill;
+    if (!fill->has_outcome)
+        return NULL;
+    enum fill_ending ending = ticket->awaits_end ? fill->ending : ENDING_REACHED;
+    return ending == ENDING_REACHED ? &fill->outcome
+           : ending == ENDING_OPEN  ? NULL
+                                    : &not_for_latecomers;
 }
 
 const struct response *fill_ticket_interim(struct fill_ticket *ticket)
@@ -156,6 +239,18 @@ bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request
            freshness_satisfies(&outcome->object->freshness, request, clock_wall());
 }
 
+bool fill_ticket_suits(const struct fill_ticket *ticket, const struct request *request,
+                       unsigned codings)
+{
+    const struct fill_outcome *outcome = fill_ticket_outcome(ticket);
+    if (outcome->not_stored || !object_suits(outcome->object, request, codings))
+        return false;
+    struct freshness freshness = freshness_as_sent(&outcome->object->freshness,
+                                                   ticket->has_awaited_head ? outcome->delay : 0);
+    return freshness_satisfies(&freshness, request,
+                               ticket->has_awaited_head ? freshness.received : clock_wall());
+}
+
 static bool is_purged(const struct fill *fill)
 {
     const struct object *object = fill->parent        ? fill->parent
@@ -165,8 +260,16 @@ static bool is_purged(const struct fill *fill)
                           object ? object->head : NULL, fill->mark);
 }
 
-static bool can_join(const struct fill *fill, const struct asker *asker,
-                     const struct fill_order *order, bool may_wait)
+/* Which fills a request would wait for, of those whose reply has not begun. */
+enum patience {
+    WAITS_FOR_NONE,
+    WAITS_FOR_ITS_OWN, /* that ask for what it would */
+    WAITS_FOR_ANY,
+};
+
+/* If it can, this says in the ticket how. */
+static bool can_join(struct fill_ticket *ticket, const struct fill *fill, const struct asker *asker,
+                     const struct fill_order *order, enum patience patience)
 {
     if (!fill->open || order->sharing == FILL_OWN ||
         !span_equal(buffer_span(&fill->key.text), buffer_span(&order->key->text)))
@@ -175,22 +278,28 @@ static bool can_join(const struct fill *fill, const struct asker *asker,
     if (is_purged(fill) || (asker->request->is_for_peer && fill->shield.name[0]))
         return false;
     bool is_same_variant = fill->variant_hash == order->lookup->variant_hash;
+    ticket->has_awaited_head = !fill->has_outcome;
+    ticket->awaits_end = !ticket->has_awaited_head && endless_makes_wait(fill);
+    if (ticket->has_awaited_head && patience == WAITS_FOR_ANY)
+        return true;
     if (order->sharing == FILL_BACKGROUND)
         return is_same_variant;
-    if (!fill->has_outcome)
-        return may_wait && !fill->verbatim && is_same_variant;
+    if (ticket->has_awaited_head)
+        return patience == WAITS_FOR_ITS_OWN && !fill->verbatim && is_same_variant;
+    if (ticket->awaits_end && (patience == WAITS_FOR_NONE || fill->ending == ENDING_NOT_IN_SIGHT))
+        return false;
     return order->kind == FILL_PART ||
            (fill_outcome_suits(&fill->outcome, asker->request, order->lookup->codings) &&
             !(order->wants_whole && fill->outcome.object->kind == OBJECT_SLICED));
 }
 
 static bool join(struct fill_ticket *ticket, struct registry_shard *shard,
-                 const struct asker *asker, const struct fill_order *order, bool may_wait)
+                 const struct asker *asker, const struct fill_order *order, enum patience patience)
 {
     for (struct table_link *link = table_find(&shard->fills, order->key->hash); link;
          link = table_find_next(link)) {
         struct fill *fill = CONTAINER_OF(link, struct fill, link);
-        if (can_join(fill, asker, order, may_wait) &&
+        if (can_join(ticket, fill, asker, order, patience) &&
             body_reader_open(&ticket->reader, fill->body, asker->wake)) {
             references_add(&fill->references);
             ticket->fill = fill;
@@ -199,6 +308,7 @@ static bool join(struct fill_ticket *ticket, struct registry_shard *shard,
             return true;
         }
     }
+    *ticket = (struct fill_ticket){0};
     return false;
 }
 
@@ -218,9 +328,20 @@ static enum fill_opening join_or_lead(struct fill_ticket *ticket, struct registr
 {
     uint64_t hash = order->key->hash;
     unsigned hints = read_hints(shard, hash);
+    struct backoff *backoff = order->may_queue ? backoff_of(shard, hash) : NULL;
+    int64_t now = backoff ? clock_steady() : 0;
+    bool is_failing = backoff && backoff_level(backoff, describe(asker->request, hints), now);
+    int64_t pause_end =
+        is_failing ? backoff_pause_end(backoff, describe(asker->request, hints)) : 0;
+    bool can_do_without = is_failing && order->tolerated & backoff->kind;
+    bool is_shared = order->sharing == FILL_SHARED && !(hints >> HINT_ALONE & 1);
     if (join(ticket, shard, asker, order,
-             order->sharing == FILL_SHARED && !(hints >> HINT_ALONE & 1)))
-        return FILL_OPENED;
+             is_failing  ? WAITS_FOR_ANY
+             : is_shared ? WAITS_FOR_ITS_OWN
+                         : WAITS_FOR_NONE))
+        return can_do_without && ticket->has_awaited_head ? FILL_PAUSED : FILL_OPENED;
+    if (can_do_without && now < pause_end)
+        return FILL_PAUSED;
     /* A fill publishes before it leaves the registry, so a request sees one or the other. */
     if (!order->insists &&
         cache_changed_since(asker->fills->options.cache, hash, order->lookup->stamp))
@@ -230,6 +351,10 @@ static enum fill_opening join_or_lead(struct fill_ticket *ticket, struct registr
         return FILL_DECLINED;
     struct fill *fill = lead(ticket, asker, order);
     fill->hints = hints;
+    fill->is_retry = is_failing;
+    fill->pause_end = now < pause_end ? pause_end : 0;
+    if (is_failing)
+        backoff_begin_try(backoff);
     fetch_plan(fill, order->sharing == FILL_SHARED || order->sharing == FILL_BACKGROUND);
     fill->open = fill->is_registered = true;
     table_insert(&shard->fills, &fill->link, hash);
@@ -248,6 +373,8 @@ enum fill_opening fill_ticket_open(struct fill_ticket *ticket, const struct aske
         opening = join_or_lead(ticket, shard, asker, order);
         pthread_mutex_unlock(&shard->lock);
     }
+    if (opening == FILL_PAUSED)
+        fill_ticket_close(ticket);
     if (ticket->is_leader)
         fill_begin(ticket->fill);
     return opening;
@@ -289,13 +416,16 @@ void registry_close(struct fill *fill)
     pthread_mutex_unlock(&shard->lock);
 }
 
-void registry_remove(struct fill *fill)
+void registry_remove(struct fill *fill, bool has_succeeded)
 {
     if (!fill->is_registered)
         return;
     struct registry_shard *shard = shard_of(fill->fills, fill->key.hash);
     pthread_mutex_lock(&shard->lock);
     table_remove(&shard->fills, &fill->link);
+    struct backoff *backoff = has_succeeded ? backoff_of(shard, fill->key.hash) : NULL;
+    if (backoff)
+        *backoff = (struct backoff){0};
     pthread_mutex_unlock(&shard->lock);
 }
 

@@ -98,6 +98,13 @@ struct freshness freshness_of(const struct response *response, int64_t received,
     };
 }
 
+struct freshness freshness_as_sent(const struct freshness *freshness, int64_t delay)
+{
+    struct freshness as_sent = *freshness;
+    as_sent.initial_age = MAX(0, as_sent.initial_age - delay);
+    return as_sent;
+}
+
 int64_t freshness_age(const struct freshness *freshness, int64_t now)
 {
     return freshness->initial_age + MAX(0, now - freshness->received);

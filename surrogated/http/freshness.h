@@ -23,6 +23,9 @@ int64_t freshness_stated_age(const struct response *response, int64_t requested,
 struct freshness freshness_of(const struct response *response, int64_t received,
                               int64_t initial_age, const struct rule *rule);
 
+/* Without the `delay` between request and reply, which a slow origin adds to the age. */
+struct freshness freshness_as_sent(const struct freshness *freshness, int64_t delay);
+
 int64_t freshness_age(const struct freshness *freshness, int64_t now);
 
 /* The wall time at which it turns stale. */

@@ -10,6 +10,8 @@
  */
 #include "surrogated/serve/exchange_private.h"
 
+#include <limits.h>
+
 #include "common/clock.h"
 #include "common/units.h"
 #include "surrogated/http/conditional.h"
@@ -144,22 +146,42 @@ static void answer_from_fill(struct exchange *exchange, const struct fill_outcom
 }
 
 /* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
-static bool may_stand_in(const struct exchange *exchange, const struct fill_outcome *outcome)
+static unsigned tolerated_failures(const struct exchange *exchange)
 {
     const struct object *stale = exchange->lookup.object;
-    bool is_error = outcome->status == 500 || (outcome->status >= 502 && outcome->status <= 504);
-    int64_t allowance = outcome->object ? 0 : exchange->asker.rule->stale_if_unreachable;
-    return stale && is_error &&
-           freshness_allows_on_error(&stale->freshness, exchange->asker.request, allowance,
-                                     clock_wall());
+    if (!stale)
+        return 0;
+    const struct request *request = exchange->asker.request;
+    int64_t allowance = exchange->asker.rule->stale_if_unreachable;
+    int64_t now = clock_wall();
+    return (freshness_allows_on_error(&stale->freshness, request, 0, now) ? FAILURE_ERROR : 0) |
+           (freshness_allows_on_error(&stale->freshness, request, allowance, now) ? FAILURE_NO_REPLY
+                                                                                  : 0);
 }
 
-/* A timeout is everyone's answer. Any other failure may have been the leader's own doing. */
-static bool may_share(const struct exchange *exchange, const struct fill_outcome *outcome)
+static bool may_stand_in(const struct exchange *exchange, const struct fill_outcome *outcome)
 {
-    if (!outcome->object)
-        return outcome->status == 504;
-    return fill_outcome_suits(outcome, exchange->asker.request, exchange->lookup.codings);
+    return failure_kind_of(outcome->status) == FAILURE_ERROR &&
+           tolerated_failures(exchange) & (outcome->object ? FAILURE_ERROR : FAILURE_NO_REPLY);
+}
+
+static void share_failure(struct exchange *exchange, const struct fill_outcome *outcome)
+{
+    const struct object *page = outcome->object;
+    if (!page || (outcome->is_public_error &&
+                  coding_is_accepted(page->coding, exchange->asker.request->codings))) {
+        answer_from_fill(exchange, outcome);
+        return;
+    }
+    client_note_outcome(exchange, &exchange->ticket);
+    body_reader_close(&exchange->ticket.reader);
+    deliver_failure(exchange, outcome->status);
+    for (size_t i = 0; i < page->head->fields.count; i++) {
+        const struct field *field = &page->head->fields.items[i];
+        if (span_equal_nocase(field->name, SPAN("retry-after")) &&
+            !exchange->asker.request->is_for_peer)
+            field_write(&exchange->reply.own_fields, field->name, field->value);
+    }
 }
 
 /* After a reply of another variant it is worth waiting for one's own; after others it is not. */
@@ -173,7 +195,7 @@ static void leave_fill(struct exchange *exchange, const struct fill_outcome *out
         buffer_free(&variant);
         exchange->waits++;
     } else {
-        exchange->waits = MAX_WAITS;
+        exchange->waits = outcome->invites_waiting ? exchange->waits + 1 : MAX_WAITS;
     }
     fill_ticket_close(&exchange->ticket);
     exchange->step = client_look_up;
@@ -194,11 +216,16 @@ static void await_fill(struct exchange *exchange)
     const struct fill_outcome *outcome = fill_ticket_outcome(&exchange->ticket);
     if (!outcome)
         return;
+    const struct request *request = exchange->asker.request;
+    bool is_leader = exchange->ticket.is_leader;
     if (may_stand_in(exchange, outcome)) {
         exchange->provenance.forward_status = outcome->object ? outcome->status : 0;
         fill_ticket_close(&exchange->ticket);
         answer_from_cache(exchange);
-    } else if (!exchange->ticket.is_leader && !may_share(exchange, outcome)) {
+    } else if (!is_leader && fill_outcome_fails(outcome, request)) {
+        share_failure(exchange, outcome);
+    } else if (!is_leader &&
+               !fill_ticket_suits(&exchange->ticket, request, exchange->lookup.codings)) {
         leave_fill(exchange, outcome);
     } else if (outcome->retry != RETRY_NOT) {
         client_retry(exchange, outcome->retry);
@@ -219,20 +246,25 @@ static bool may_wait(const struct exchange *exchange)
     for (struct span member; field_list_next(&list, &member);)
         if (span_starts_with(member, SPAN(FILL_LOOP_PREFIX)))
             return false;
-    return exchange->waits < MAX_WAITS && !request_demands_validation(request);
+    return exchange->waits < MAX_WAITS;
 }
 
-static bool open_ticket(struct exchange *exchange, enum fill_sharing sharing)
+static enum fill_opening open_ticket(struct exchange *exchange, bool is_in_background)
 {
+    bool waits = may_wait(exchange);
     struct fill_order order = {
         .kind = FILL_OBJECT,
-        .sharing = sharing,
+        .sharing = is_in_background                                                ? FILL_BACKGROUND
+                   : waits && !request_demands_validation(exchange->asker.request) ? FILL_SHARED
+                                                                                   : FILL_ALONE,
+        .may_queue = waits || is_in_background,
+        .tolerated = is_in_background ? UINT_MAX : tolerated_failures(exchange),
         .key = &exchange->key,
         .lookup = &exchange->lookup,
         .insists = exchange->look_ups >= MAX_LOOK_UPS,
         .wants_whole = exchange->wants_whole,
     };
-    return fill_ticket_open(&exchange->ticket, &exchange->asker, &order) == FILL_OPENED;
+    return fill_ticket_open(&exchange->ticket, &exchange->asker, &order);
 }
 
 static const char *name_miss(enum cache_verdict verdict, const struct object *object, int64_t now)
@@ -267,17 +299,20 @@ static bool act_on_look_up(struct exchange *exchange, enum cache_verdict verdict
     } else if (course == COURSE_REFUSE) {
         respond_by_itself(exchange, 504, CLIENT_NOT_CACHED);
     } else if (course == COURSE_HIT_AND_REFRESH) {
-        if (!open_ticket(exchange, FILL_BACKGROUND))
+        if (open_ticket(exchange, true) == FILL_LOOK_AGAIN)
             return false;
         fill_ticket_close(&exchange->ticket);
         answer_from_cache(exchange);
     } else {
         cache_flush_requests(exchange->service->cache);
-        exchange->provenance.forward_reason = name_miss(verdict, exchange->lookup.object, now);
         if (verdict == CACHE_ABSENT)
             exchange->lookup.variant_hash = exchange->variant_hash;
-        if (!open_ticket(exchange, may_wait(exchange) ? FILL_SHARED : FILL_ALONE))
-            return false;
+        enum fill_opening opening = open_ticket(exchange, false);
+        if (opening == FILL_PAUSED)
+            answer_from_cache(exchange);
+        if (opening != FILL_OPENED)
+            return opening == FILL_PAUSED;
+        exchange->provenance.forward_reason = name_miss(verdict, exchange->lookup.object, now);
         exchange->step = await_fill;
     }
     return true;

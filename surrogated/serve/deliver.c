@@ -130,9 +130,12 @@ void deliver_failure(struct exchange *exchange, int status)
     }
     exchange_drop_object(exchange);
     buffer_clear(&exchange->reply.own_fields);
-    respond_with_text(exchange, status == 504 ? 504 : 502,
-                      status == 504 ? "The origin did not answer in time."
-                                    : "The origin gave no valid reply.");
+    if (status == 500 || status == 503)
+        respond_with_text(exchange, status, "The origin is failing on this URL.");
+    else if (status == 504)
+        respond_with_text(exchange, 504, "The origin did not answer in time.");
+    else
+        respond_with_text(exchange, 502, "The origin gave no valid reply.");
     add_cache_status(exchange, 0);
     exchange->outcome = "error";
     account_add(exchange->asker.site->account, COUNTER_ERRORS, 1);

@@ -120,7 +120,7 @@ void client_note_outcome(struct exchange *exchange, const struct fill_ticket *ti
 /* Answers a client with the object, once the parts that it needs are there. */
 void deliver_object(struct exchange *exchange, struct object *object, struct selection selection);
 
-/* Answers with 502 or 504. */
+/* Answers with the status if that is 500, 503 or 504, and else with 502. */
 void deliver_failure(struct exchange *exchange, int status);
 
 /* ---- peer.c, peer_feed.c and shield.c ---- */

@@ -129,7 +129,7 @@ def test_sites_are_told_apart_by_host(configure, origin):
     for host, body, is_hit in [
         ("shop.test", own_name, False), ("WWW.Shop.test.:8080", own_name, True),
         ("a.blog.test:81", "a.blog.test:81", False), ("b.blog.test", "b.blog.test", False),
-        ("a.blog.test", "a.blog.test", True),
+        ("a.blog.test", "a.blog.test", False), ("a.blog.test:80", "a.blog.test", True),
     ]:
         reply = edge.get("/", {"Host": host})
         assert (reply.body.decode(), reply.is_hit) == (body, is_hit), host
