@@ -74,6 +74,7 @@ static bool open_service(struct service *service, const struct settings *setting
     }
     service->tunings = memory_zeroed(loop_count, sizeof *service->tunings);
     service->map = content_map_create(settings->origin_bias);
+    service->budget = budget_create(settings->client_memory);
     service->keyring = keyring_create();
     service->ledger = ledger_create(loop_count);
     service->sites = sites_create(service->ledger, loop_count);
@@ -119,6 +120,7 @@ static void close_service(struct service *service)
     ledger_free(service->ledger);
     content_map_free(service->map);
     cache_close(service->cache);
+    budget_free(service->budget);
     free(service->timings);
     free(service->gauge);
     free(service->tunings);
@@ -208,6 +210,7 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     if (settings->sites)
         sites_replace(service->sites, settings->sites, NULL, &unused);
     cache_resize_memory(service->cache, settings->memory);
+    budget_set_limit(service->budget, settings->client_memory);
     access_log_direct(service->access_log, prepared->log_fd);
     prepared->log_fd = -1;
     if (daemon->agent) {

@@ -145,7 +145,9 @@ static const struct setting table[] = {
     ROW("geoip", TEXT, geoip, "FILE", NULL, "A MaxMind-format database of where clients are"),
 
     ROW("max-connections", NUMBER, tuning.max_connections, "N", "50000",
-        "More clients than this wait", .least = 1),
+        "Past this many, idle ones are closed and new ones wait", .least = 1),
+    ROW("client-memory", SIZE, client_memory, "SIZE", "192M",
+        "What slow clients may hold in buffers, all together", .least = MIB, .most = 1024 * GIB),
     ROW("max-upload", SIZE, tuning.max_upload, "SIZE", "16G", "The largest body of a request"),
     ROW("client-timeout", TIME, tuning.client_timeout, "TIME", "60s", "How long a client may stall",
         .least = MILLISECOND, .most = DAY),

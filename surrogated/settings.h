@@ -26,6 +26,7 @@ struct settings {
     char *cache_dir;
     int64_t capacity;
     int64_t memory;
+    int64_t client_memory;
     double static_share;
     char *policy;
     char *objective_name;

@@ -11,10 +11,15 @@
 #include "common/units.h"
 
 #define CHUNK_SIZE (64 * KIB)
+#define SMALLEST_RELAYED_CHUNK (4 * KIB)
 
 /* How much may wait in memory for the disk, and for the slowest reader of a relayed body. */
 #define KEPT_WINDOW (2 * MIB)
 #define RELAYED_WINDOW (256 * KIB)
+
+/* While the payer's budget is tight, a relayed body has this window and grows by this step. */
+#define TIGHT_WINDOW (4 * KIB)
+#define TIGHT_STEP (16 * KIB)
 
 enum {
     CHUNKS_A_WRITE = KEPT_WINDOW / CHUNK_SIZE
@@ -52,19 +57,20 @@ static struct body_file *adopt_file(int fd, struct pool *disk)
     return file;
 }
 
-struct body *body_create(struct task *producer)
+struct body *body_create(struct task *producer, struct budget_account *payer)
 {
     struct body *body = memory_zeroed(1, sizeof *body);
     pthread_mutex_init(&body->lock, NULL);
     body->expected = BODY_UNKNOWN_SIZE;
     body->producer = producer;
+    body->payer = budget_retain(payer);
     return body;
 }
 
 /* Takes over a reference to the chunk or the file. */
 static struct body *create_frozen(int64_t size, struct chunk *chunk, struct body_file *file)
 {
-    struct body *body = body_create(NULL);
+    struct body *body = body_create(NULL, NULL);
     body->frozen = true;
     body->state = BODY_STATE_COMPLETE;
     body->length = body->expected = size;
@@ -135,6 +141,7 @@ static void drop_first_chunk(struct body *body)
     body->first = chunk == body->last ? NULL : chunk->next;
     if (!body->first)
         body->last = NULL;
+    budget_charge(body->payer, -(int64_t)chunk->capacity);
     chunk_release(chunk);
 }
 
@@ -146,6 +153,7 @@ void body_release(struct body *body)
         drop_first_chunk(body);
     if (body->file && references_drop(&body->file->references))
         pool_submit(body->file->disk, &body->file->closing);
+    budget_release(body->payer);
     pthread_mutex_destroy(&body->lock);
     free(body);
 }
@@ -185,10 +193,15 @@ bool body_copy_out(const struct body *body, char *room)
     return true;
 }
 
-static bool is_full(const struct body *body)
+void body_set_resident(struct body *body, bool is_resident)
 {
-    int64_t in_memory = body->first ? body->length - body->first->offset : 0;
-    return in_memory >= (body->relayed ? RELAYED_WINDOW : KEPT_WINDOW);
+    body->is_resident = is_resident;
+}
+
+void body_add_burden(const struct body *body, struct body_burden *burden)
+{
+    if (body->frozen && !body->file && !body->is_resident)
+        burden->memory += body->length;
 }
 
 static bool is_abandoned(const struct body *body)
@@ -201,19 +214,34 @@ static struct body_reader *reader_of(struct list_link *link)
     return CONTAINER_OF(link, struct body_reader, waiter.link);
 }
 
+/* Where the slowest reader is; or with `or_may_return`, from where it may yet read again. */
+static int64_t slowest_position(const struct body *body, bool or_may_return)
+{
+    int64_t slowest = INT64_MAX;
+    list_each (link, &body->readers) {
+        const struct body_reader *reader = reader_of(link);
+        slowest = MIN(slowest, or_may_return && reader->holds_start ? 0 : reader->position);
+    }
+    return slowest;
+}
+
+static size_t room_of(const struct body *body)
+{
+    int64_t in_memory = body->first ? body->length - body->first->offset : 0;
+    if (!body->relayed || !budget_is_tight(body->payer))
+        return in_memory < (body->relayed ? RELAYED_WINDOW : KEPT_WINDOW) ? CHUNK_SIZE : 0;
+    int64_t unread = MIN(in_memory, body->length - slowest_position(body, false));
+    return unread < TIGHT_WINDOW ? TIGHT_STEP : 0;
+}
+
+/* A relayed body also drops a chunk that has room left, so that an idle stream holds none. */
 void body_trim(struct body *body)
 {
-    int64_t needed_from = body->spilled;
-    if (body->relayed) {
-        int64_t slowest = INT64_MAX;
-        list_each (link, &body->readers)
-            slowest = MIN(slowest, reader_of(link)->holds_start ? 0 : reader_of(link)->position);
-        needed_from = MAX(needed_from, slowest);
-    }
-    while (body->first && body->first->offset + (int64_t)body->first->capacity <= needed_from &&
-           body->first->length == body->first->capacity)
+    int64_t needed_from = MAX(body->spilled, body->relayed ? slowest_position(body, true) : 0);
+    while (body->first && body->first->offset + (int64_t)body->first->length <= needed_from &&
+           (body->relayed || body->first->length == body->first->capacity))
         drop_first_chunk(body);
-    if (body->producer && (is_abandoned(body) || (body->producer_waits && !is_full(body)))) {
+    if (body->producer && (is_abandoned(body) || (body->producer_waits && room_of(body)))) {
         body->producer_waits = false;
         task_post(body->producer);
     }
@@ -237,12 +265,15 @@ void body_expect(struct body *body, int64_t size)
 }
 
 /* A small body of known size gets one exact chunk, which body_freeze then need not copy. */
-static void add_chunk(struct body *body)
+static void add_chunk(struct body *body, int64_t coming)
 {
     int64_t left = body->expected - body->length;
     bool in_one_piece = !body->relayed && body->expected <= BODY_MEMORY_LIMIT;
-    int64_t capacity = left > 0 && (in_one_piece || left < CHUNK_SIZE) ? left : CHUNK_SIZE;
+    int64_t usual =
+        body->relayed ? MIN(MAX(coming, SMALLEST_RELAYED_CHUNK), CHUNK_SIZE) : CHUNK_SIZE;
+    int64_t capacity = left > 0 && (in_one_piece || left < usual) ? left : usual;
     struct chunk *chunk = chunk_create(body->length, (size_t)capacity);
+    budget_charge(body->payer, capacity);
     *(body->last ? &body->last->next : &body->first) = chunk;
     body->last = chunk;
 }
@@ -253,7 +284,7 @@ void body_append(struct body *body, struct span bytes)
     assert(body->state == BODY_STATE_GROWING);
     while (bytes.length) {
         if (!body->last || body->last->length == body->last->capacity)
-            add_chunk(body);
+            add_chunk(body, (int64_t)bytes.length);
         size_t taken = MIN(bytes.length, body->last->capacity - body->last->length);
         chunk_append(body->last, bytes.data, taken);
         body->length += (int64_t)taken;
@@ -265,12 +296,13 @@ void body_append(struct body *body, struct span bytes)
     pthread_mutex_unlock(&body->lock);
 }
 
-bool body_is_full(struct body *body)
+size_t body_room(struct body *body)
 {
     pthread_mutex_lock(&body->lock);
-    bool full = body->producer_waits = is_full(body);
+    size_t room = room_of(body);
+    body->producer_waits = room == 0;
     pthread_mutex_unlock(&body->lock);
-    return full;
+    return room;
 }
 
 bool body_has_readers(struct body *body)

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "common/span.h"
+#include "surrogated/runtime/budget.h"
 #include "surrogated/runtime/piece.h"
 #include "surrogated/runtime/pool.h"
 
@@ -19,8 +20,11 @@
 
 struct body;
 
-/* An empty kept body. `producer` is posted when a full body has room again, or is abandoned. */
-struct body *body_create(struct task *producer);
+/*
+ * An empty kept body. `producer` is posted when a full body has room again, or is abandoned. Its
+ * memory is charged to `payer`, which may be NULL.
+ */
+struct body *body_create(struct task *producer, struct budget_account *payer);
 
 /* Complete bodies, which are read without a lock. The second takes over the descriptor. */
 struct body *body_of_bytes(struct span bytes);
@@ -47,13 +51,23 @@ struct span body_bytes(const struct body *body);
 /* Blocks. Copies all of a complete body. False if its file cannot be read. */
 bool body_copy_out(const struct body *body, char *room);
 
+/* Says whether the memory tier counts a complete body. If not, each of its readers pays for it. */
+void body_set_resident(struct body *body, bool is_resident);
+
+/* What is kept from being freed by whoever holds a body or a reader, and is not paid for yet. */
+struct body_burden {
+    int64_t memory;
+};
+
+void body_add_burden(const struct body *body, struct body_burden *burden);
+
 /* ---- For the producer ---- */
 
 void body_expect(struct body *body, int64_t size);
 void body_append(struct body *body, struct span bytes);
 
-/* Whether to stop appending until the producer's task runs. */
-bool body_is_full(struct body *body);
+/* About how much to append next. After 0, the producer's task runs when there is room. */
+size_t body_room(struct body *body);
 
 bool body_has_readers(struct body *body);
 
@@ -127,6 +141,10 @@ void body_reader_await_end(struct body_reader *reader);
 /* The next bytes, valid until the next call on this reader. Never blocks. */
 enum body_status body_reader_peek(struct body_reader *reader, struct piece *piece);
 void body_reader_advance(struct body_reader *reader, size_t length);
+
+/* For a closed one too. `counted` is a body whose burden has been added already, or NULL. */
+void body_reader_add_burden(const struct body_reader *reader, const struct body *counted,
+                            struct body_burden *burden);
 
 /* Into a closed one, from one that has not read yet. */
 void body_reader_move(struct body_reader *to, struct body_reader *from);

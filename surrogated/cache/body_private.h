@@ -34,6 +34,8 @@ enum body_state {
 struct body {
     struct references references;
     bool frozen; /* made complete: nothing below ever changes, and the lock is not used */
+    atomic_bool is_resident;
+    struct budget_account *payer;
 
     pthread_mutex_t lock;
     enum body_state state;

@@ -2,8 +2,10 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/param.h>
 #include <sys/uio.h>
+#include <unistd.h>
 
 #include "common/clock.h"
 #include "common/files.h"
@@ -21,7 +23,10 @@ struct cold_read {
     struct job job;
     struct body *body;
     int fd;
-    struct chunk *chunk;
+    int64_t offset;
+    size_t length;
+    struct chunk
+        *chunk; /* NULL if the bytes are in the page cache now; empty if they were not read */
     struct body_reader *reader; /* NULL once it has closed */
 };
 
@@ -93,14 +98,40 @@ static void hold_chunk(struct body_reader *reader, struct chunk *chunk)
     reader->chunk = chunk;
 }
 
+/* Mapping a page does not read it. */
+static bool is_resident(int fd, int64_t offset)
+{
+    void *page = mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, offset - offset % getpagesize());
+    if (page == MAP_FAILED)
+        return false;
+    unsigned char state;
+    bool is_there = mincore(page, 1, &state) == 0 && state & 1;
+    munmap(page, 1);
+    return is_there;
+}
+
+/* tmpfs and overlayfs cannot read without waiting. */
+static bool is_in_page_cache(int fd, int64_t offset)
+{
+    char byte;
+    ssize_t got = preadv2(fd, &(struct iovec){&byte, 1}, 1, offset, RWF_NOWAIT);
+    return got == 1 || (got < 0 && errno == EOPNOTSUPP && is_resident(fd, offset));
+}
+
+/* If the page cache has kept the bytes, a slow reader need not hold a copy. */
 static void run_cold_read(struct job *job)
 {
     struct cold_read *read = CONTAINER_OF(job, struct cold_read, job);
-    struct chunk *chunk = read->chunk;
+    struct chunk *chunk = chunk_create(read->offset, read->length);
     if (files_read_at(read->fd, chunk->data, chunk->capacity, chunk->offset))
         chunk->length = chunk->capacity;
     else
         log_recurring("cannot read a stored body: %s", strerror(errno));
+    if (chunk->length && is_in_page_cache(read->fd, read->offset) &&
+        is_in_page_cache(read->fd, read->offset + (int64_t)read->length - 1))
+        chunk_release(chunk);
+    else
+        read->chunk = chunk;
 }
 
 static void finish_cold_read(struct job *job)
@@ -109,7 +140,9 @@ static void finish_cold_read(struct job *job)
     struct body_reader *reader = read->reader;
     if (reader) {
         reader->cold_read = NULL;
-        reader->broken = read->chunk->length == 0;
+        reader->broken = read->chunk && read->chunk->length == 0;
+        if (!read->chunk)
+            reader->cached_until = read->offset + (int64_t)read->length;
         hold_chunk(reader, read->chunk);
         task_post(reader->waiter.task);
     } else {
@@ -117,12 +150,6 @@ static void finish_cold_read(struct job *job)
     }
     body_release(read->body);
     free(read);
-}
-
-static bool is_in_page_cache(int fd, int64_t offset)
-{
-    char byte;
-    return preadv2(fd, &(struct iovec){&byte, 1}, 1, offset, RWF_NOWAIT) == 1;
 }
 
 /* A file that is asked for whole is probed whole, and those who follow closely go by that. */
@@ -168,7 +195,8 @@ static enum body_status peek_file(struct body_reader *reader, struct body_file *
         .job = {.run = run_cold_read, .done = finish_cold_read},
         .body = body_retain(reader->body),
         .fd = file->fd,
-        .chunk = chunk_create(position, (size_t)MIN(until - position, COLD_READ_SIZE)),
+        .offset = position,
+        .length = (size_t)MIN(until - position, COLD_READ_SIZE),
         .reader = reader,
     };
     pool_submit(file->disk, &reader->cold_read->job);
@@ -217,6 +245,7 @@ enum body_status body_reader_peek(struct body_reader *reader, struct piece *piec
     if (reader->is_shed) {
         status = BODY_FAILED;
     } else if (reader->position >= until) {
+        hold_chunk(reader, NULL);
         reader->waiting = body->state == BODY_STATE_GROWING;
         status = reader->waiting                      ? BODY_WAIT
                  : body->state == BODY_STATE_COMPLETE ? BODY_END
@@ -228,10 +257,20 @@ enum body_status body_reader_peek(struct body_reader *reader, struct piece *piec
     } else {
         file = body->file;
         assert(file);
+        hold_chunk(reader, NULL);
         until = MIN(until, body->spilled);
     }
     unlock(body);
     return file ? peek_file(reader, file, until, piece) : status;
+}
+
+void body_reader_add_burden(const struct body_reader *reader, const struct body *counted,
+                            struct body_burden *burden)
+{
+    if (reader->body && reader->body != counted)
+        body_add_burden(reader->body, burden);
+    if (reader->chunk && reader->body->frozen)
+        burden->memory += (int64_t)reader->chunk->capacity;
 }
 
 void body_reader_move(struct body_reader *to, struct body_reader *from)

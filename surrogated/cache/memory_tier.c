@@ -36,11 +36,13 @@ void memory_tier_set(struct cache *cache, struct entry *entry, struct object *ob
         list_remove(list_for(tier, old), &entry->in_memory);
         tier->bytes -= cost_of(old);
         tier->files -= has_file(old);
+        body_set_resident(old->body, false);
     }
     if (object) {
         list_append(list_for(tier, object), &entry->in_memory);
         tier->bytes += cost_of(object);
         tier->files += has_file(object);
+        body_set_resident(object->body, true);
         object_retain(object);
     }
     struct shard *shard = shard_of(cache, entry->link.hash);

@@ -147,6 +147,8 @@ static bool is_reusable_post(const struct fill *fill, const struct response *res
 /* A HEAD that misses is sent as a GET, to warm the cache, but only with a small body. */
 static const char too_large_for_head[] = "it is large, and only its head was asked for";
 
+static const char client_over_budget[] = "its client holds too much of --client-memory";
+
 /* A signed request goes as it is, and may so ask for something else than its key stands for. */
 static bool is_beside_key(const struct fill *fill, const struct object *object)
 {
@@ -180,6 +182,8 @@ static const char *why_not_storable(struct fill *fill, struct object *object,
         object_make_storable(object, &fill->key, fill->request, fill->codings, fill->outcome.delay);
     if (reason || is_kept_out(fill))
         return reason ? reason : KEPT_OUT;
+    if (object->body == fill->body && budget_is_over(fill->payer))
+        return client_over_budget;
     bool is_unwanted = !fill->is_body_wanted && !fill->is_trial && object->body == fill->body &&
                        object_length(object) > LARGEST_UNREAD;
     return is_unwanted ? too_large_for_head : NULL;
@@ -307,6 +311,8 @@ static void learn(struct fill *fill, const struct response *response)
     if (outcome->not_stored && fill->stale &&
         (status == 200 || status == 206 || status == 404 || status == 410))
         cache_discard(cache_of(fill), fill->stale);
+    if (outcome->not_stored == client_over_budget)
+        return;
     if (outcome->not_stored == too_large_for_head) {
         registry_hint(fill->fills, fill->key.hash, HINT_LARGE, true);
         return;

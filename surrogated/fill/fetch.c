@@ -58,6 +58,7 @@ static void ask(struct fill *fill)
     fill->requested = clock_wall();
     fill->transferred = 0;
     fill->discarding = false;
+    fill_pay(fill, fill_is_asking_peer(fill) || served->site.origins[fill->origin_index].secure);
     fill->transfer = fill_is_asking_peer(fill) ? forward_to_peer(fill, &handler)
                                                : forward_to_origin(fill, &handler);
 }
@@ -192,13 +193,16 @@ static void count_download(const struct fill *fill, size_t length)
         account_add(fill->site->account, COUNTER_ORIGIN_BYTES, (int64_t)length);
 }
 
+static size_t tell_room(void *fill)
+{
+    return fill_room(fill);
+}
+
 static enum transfer_flow take_data(void *context, struct span bytes)
 {
     struct fill *fill = context;
     if (fill->discarding)
         return TRANSFER_STOP;
-    if (fill_is_full(fill))
-        return TRANSFER_NOT_NOW;
     size_t unwanted = (size_t)MIN((int64_t)bytes.length, fill->unwanted);
     fill->unwanted -= (int64_t)unwanted;
     bytes = span_skip(bytes, unwanted);
@@ -298,8 +302,11 @@ static void take_end(void *context, const struct transfer_result *result)
     }
 }
 
-static const struct transfer_handler handler = {
-    .head = take_head, .interim = take_interim, .data = take_data, .end = take_end};
+static const struct transfer_handler handler = {.head = take_head,
+                                                .interim = take_interim,
+                                                .room = tell_room,
+                                                .data = take_data,
+                                                .end = take_end};
 
 /* ---- The beginning ---- */
 

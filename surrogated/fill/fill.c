@@ -15,6 +15,10 @@
 /* How long one reader may hold up the others of a body that could not be stored after all. */
 #define PATIENCE_WITH_STALLED (2 * SECOND)
 
+/* What a fill holds beside its body and its request: itself, its transfer and the reply's head. */
+#define FILL_MEMORY (4 * KIB)
+#define TLS_MEMORY (20 * KIB)
+
 static bool compresses(const struct fill *fill)
 {
     return fill->kind == FILL_PART && fill->number < 0;
@@ -53,12 +57,23 @@ static void shed_stalled(int fd, short what, void *body)
     body_shed_stalled(body);
 }
 
-bool fill_is_full(struct fill *fill)
+void fill_pay(struct fill *fill, bool has_tls)
 {
-    bool is_full = body_is_full(fill->body);
-    if (is_full && (fill->intake || fill->outcome.is_public_error) && !fill->shed_timer)
+    int64_t cost = FILL_MEMORY + (int64_t)fill->request->size + (has_tls ? TLS_MEMORY : 0);
+    budget_charge(fill->payer, cost - fill->paid);
+    fill->paid = cost;
+}
+
+/* A body that is being stored does not wait for its readers, and so cannot be held back for them.
+ */
+size_t fill_room(struct fill *fill)
+{
+    if (fill->intake && budget_is_over(fill->payer))
+        fill_stop_storing(fill);
+    size_t room = body_room(fill->body);
+    if (!room && (fill->intake || fill->outcome.is_public_error) && !fill->shed_timer)
         fill->shed_timer = loop_every(PATIENCE_WITH_STALLED, shed_stalled, fill->body);
-    return is_full;
+    return room;
 }
 
 void fill_append(struct fill *fill, struct span bytes)
@@ -93,6 +108,8 @@ static void finish(struct fill *fill, bool complete)
     object_release(fill->stale);
     object_release(fill->parent);
     XXH3_freeState(fill->from_peer);
+    budget_charge(fill->payer, -fill->paid);
+    budget_release(fill->payer);
     fill_release(fill);
 }
 
@@ -149,7 +166,8 @@ struct fill *fill_create(const struct asker *asker, const struct fill_order *ord
     fill->rule = asker->rule;
     key_copy(&fill->key, order->key);
     task_init(&fill->wake, wake);
-    fill->body = body_create(&fill->wake);
+    fill->payer = budget_retain(asker->payer);
+    fill->body = body_create(&fill->wake, fill->payer);
     if (order->upload)
         body_reader_open(&fill->upload, order->upload, &fill->wake);
     if (order->kind == FILL_OBJECT) {
@@ -170,6 +188,7 @@ struct fill *fill_create(const struct asker *asker, const struct fill_order *ord
 void fill_begin(struct fill *fill)
 {
     list_append(&fill->fills->loops[loop_index()].running, &fill->running);
+    fill_pay(fill, false);
     if (fill->kind == FILL_PASS)
         body_relay(fill->body); /* so that it ends if its client leaves */
     if (compresses(fill))

@@ -41,6 +41,9 @@ void fills_leave(struct fills *fills);
 /* Every second or so: keeps the calling loop connected to the peers that are followed. */
 void fills_stand_by(struct fills *fills);
 
+/* Breaks off the calling loop's fills that nobody reads, if their clients' budgets are over. */
+void fills_shed(struct fills *fills);
+
 /* The calling loop's. */
 struct transfers *fills_transfers(struct fills *fills);
 
@@ -61,6 +64,7 @@ struct asker {
     const struct rule *rule;
     struct request *request;
     struct task *wake;
+    struct budget_account *payer; /* NULL for the surrogate's own */
 };
 
 enum fill_kind {

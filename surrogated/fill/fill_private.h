@@ -101,6 +101,8 @@ struct fill {
     struct list_link running;
     bool is_registered;
     struct task wake;
+    struct budget_account *payer; /* the leader's */
+    int64_t paid;
     struct site_view *view;
     const struct served_site *site;
     const struct rule *rule;
@@ -166,8 +168,11 @@ void fill_release(struct fill *fill);
 /* Publishes the outcome, once it is filled in. */
 void fill_announce(struct fill *fill);
 
-/* Whether to stop appending until the fill's task runs. */
-bool fill_is_full(struct fill *fill);
+/* Charges the fill itself to its client's budget, with a connection of that kind. */
+void fill_pay(struct fill *fill, bool has_tls);
+
+/* As body_room. */
+size_t fill_room(struct fill *fill);
 void fill_append(struct fill *fill, struct span bytes);
 
 /* Its readers go on, and it ends with the last of them. */

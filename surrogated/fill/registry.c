@@ -51,6 +51,15 @@ void fills_leave(struct fills *fills)
     transfers_free(own->transfers);
 }
 
+void fills_shed(struct fills *fills)
+{
+    list_each (link, &fills->loops[loop_index()].running) {
+        struct fill *fill = CONTAINER_OF(link, struct fill, running);
+        if (budget_is_over(fill->payer) && !body_has_readers(fill->body))
+            fetch_abort(fill);
+    }
+}
+
 struct transfers *fills_transfers(struct fills *fills)
 {
     return fills->loops[loop_index()].transfers;

@@ -165,6 +165,13 @@ void slices_advance(struct slices *slices, size_t length)
     slices->ahead = finished;
 }
 
+void slices_add_burden(const struct slices *slices, struct body_burden *burden)
+{
+    body_reader_add_burden(&slices->own_reader, slices->parent->body, burden);
+    for (size_t i = 0; i < COUNT_OF(slices->parts); i++)
+        body_reader_add_burden(&slices->parts[i].own_reader, NULL, burden);
+}
+
 void slices_close(struct slices *slices)
 {
     if (!slices)

@@ -28,5 +28,8 @@ void slices_advance(struct slices *slices, size_t length);
 /* Whether BODY_FAILED came from bytes that the disk could not read or keep. */
 bool slices_are_unreadable(const struct slices *slices);
 
+/* As body_reader_add_burden, for all of its readers. */
+void slices_add_burden(const struct slices *slices, struct body_burden *burden);
+
 /* NULL is allowed. */
 void slices_close(struct slices *slices);

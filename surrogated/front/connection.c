@@ -10,10 +10,13 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/units.h"
+#include "surrogated/front/crowding.h"
 #include "surrogated/front/proxy_header.h"
 
 #define LONGEST_LINGER (2 * SECOND)
 #define LAST_CALL SECOND
+#define HANDSHAKE_MEMORY (48 * KIB) /* OpenSSL's, beyond what it keeps afterwards */
 
 /* How much may wait behind the request that is being served, and for a client that does not read.
  */
@@ -27,6 +30,45 @@ static void drop_input(struct connection *connection)
     buffer_free(&connection->input);
     connection->taken = 0;
 }
+
+static bool is_shaking_hands(const struct connection *connection)
+{
+    const SSL *ssl = connection->stream.ssl;
+    return ssl && !SSL_in_before(ssl) && !SSL_is_init_finished(ssl);
+}
+
+/* ---- The budget ---- */
+
+struct survey connection_survey(const struct connection *connection)
+{
+    struct survey survey = {
+        .burden.memory = (int64_t)(connection->input.capacity + connection->stream.unsent.capacity),
+        .displaceable_from = connection->idle_since + IDLE_BEFORE_DISPLACED,
+    };
+    if (connection->protocol->survey) {
+        connection->protocol->survey(connection, &survey);
+    } else if (is_shaking_hands(connection)) {
+        survey.burden.memory += HANDSHAKE_MEMORY;
+        survey.displaceable_from = connection->idle_since + STALLED_BEFORE_DISPLACED;
+    }
+    return survey;
+}
+
+/* After a hit that went out at once it owes nothing, as before, and so touches nothing shared. */
+static void pay(struct connection *connection, int64_t memory)
+{
+    int64_t change = memory - connection->paid;
+    if (!change && !memory)
+        return;
+    connection->paid = memory;
+    budget_charge(connection->payer, change);
+    connection->stream.is_sparing = memory && budget_is_tight(connection->payer);
+    const struct budget *budget = connection->owner->service->budget;
+    if (memory && budget_used(budget) > budget_limit(budget))
+        task_post(&connection->owner->shed);
+}
+
+/* ---- The stages ---- */
 
 static bool leave_protocol(struct connection *connection)
 {
@@ -64,15 +106,16 @@ static enum next choose_version(struct connection *connection)
 {
     const struct span preface = SPAN("PRI * HTTP/2.0");
     struct span input = connection_unread(connection);
+    if (connection->port == PORT_PEER && stream_is_ready(&connection->stream))
+        list_remove(&connection->owner->strangers, &connection->as_stranger);
     if (connection->port == PORT_CLIENT && span_starts_with(input, preface))
         return change_protocol(connection, &http2_protocol);
     if (input.length && !span_starts_with(preface, input))
         return change_protocol(connection, &http1_protocol);
     /* A client in its handshake is about to ask for something. */
-    bool is_shaking_hands = connection->stream.ssl && !SSL_in_before(connection->stream.ssl) &&
-                            !SSL_is_init_finished(connection->stream.ssl);
-    return is_shaking_hands && !connection->input_ended ? NEXT_READ
-                                                        : connection_await_request(connection);
+    return is_shaking_hands(connection) && !connection->input_ended
+               ? NEXT_READ
+               : connection_await_request(connection);
 }
 
 static const struct protocol first_bytes = {.advance = choose_version, .expire = give_up};
@@ -106,6 +149,9 @@ static enum next read_proxy_header(struct connection *connection)
     }
     connection->taken += length;
     address_unmap(&connection->client);
+    pay(connection, 0);
+    budget_close(connection->payer);
+    connection->payer = budget_open(connection->owner->service->budget, &connection->client);
     if (connection->is_tls && !start_tls(connection))
         return NEXT_BREAK;
     return change_protocol(connection, &first_bytes);
@@ -137,11 +183,19 @@ static void close_connection(struct connection *connection, bool in_good_order)
     task_cancel(&connection->wake);
     stream_close(&connection->stream, reset);
     buffer_free(&connection->input);
+    pay(connection, 0);
+    budget_close(connection->payer);
     list_remove(&connection->owner->all, &connection->link);
+    list_remove(&connection->owner->strangers, &connection->as_stranger);
     connection->owner->counts->all--;
     if (connection->port == PORT_CLIENT)
         connection->owner->counts->of_clients--;
     free(connection);
+}
+
+void connection_drop(struct connection *connection)
+{
+    close_connection(connection, false);
 }
 
 static void act(struct connection *connection, enum next next)
@@ -160,6 +214,7 @@ static void act(struct connection *connection, enum next next)
     stream_watch_input(&connection->stream, !connection->input_ended &&
                                                 connection->stream.unsent.length < WRITE_BEHIND &&
                                                 (next == NEXT_READ || unread < READ_AHEAD));
+    pay(connection, connection_survey(connection).burden.memory);
 }
 
 static void on_wake(struct task *task)
@@ -175,7 +230,7 @@ static bool read_input(struct connection *connection)
     connection->taken = 0;
     struct stream_block block;
     struct span input;
-    enum stream_status status = stream_read(&connection->stream, &block, &input);
+    enum stream_status status = stream_read(&connection->stream, SIZE_MAX, &block, &input);
     buffer_append_span(&connection->input, input);
     connection->input_ended |= status == STREAM_ENDED;
     return status != STREAM_BROKEN;
@@ -208,6 +263,7 @@ void connections_add(struct connections *connections, int fd, enum port port, bo
     connection->port = port;
     connection->is_tls = is_tls;
     connection->client = *client;
+    connection->payer = budget_open(connections->service->budget, client);
     bool is_proxied = port == PORT_CLIENT &&
                       networks_contain(&connection_tuning(connection)->proxy_protocol, client);
     connection->protocol = is_proxied ? &proxy_header : &first_bytes;
@@ -218,13 +274,10 @@ void connections_add(struct connections *connections, int fd, enum port port, bo
     connections->counts->all++;
     if (port == PORT_CLIENT)
         connections->counts->of_clients++;
+    else
+        crowding_admit_stranger(connection);
     if (is_tls && !is_proxied && !start_tls(connection))
         close_connection(connection, false);
-}
-
-static struct connection *connection_of(struct list_link *link)
-{
-    return CONTAINER_OF(link, struct connection, link);
 }
 
 void connections_sweep(struct connections *connections)
@@ -234,6 +287,8 @@ void connections_sweep(struct connections *connections)
         struct connection *connection = connection_of(link);
         if (now >= connection->deadline)
             act(connection, connection->protocol->expire(connection));
+        else if (connection->paid) /* The memory tier may have let go of what it reads. */
+            pay(connection, connection_survey(connection).burden.memory);
     }
 }
 

@@ -17,7 +17,10 @@ struct connections {
     SSL_CTX *tls;
     bool draining;
     struct list all;
+    struct list strangers; /* the oldest first */
     struct connection_counts *counts;
+    struct task shed; /* when the budget is exhausted */
+    int64_t next_shed;
 };
 
 /* Takes the socket over. */

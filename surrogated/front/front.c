@@ -183,12 +183,12 @@ void front_apply(struct front *front, const struct service *service, const struc
                  SSL_CTX *tls)
 {
     for (size_t i = 0; i < front->worker_count; i++) {
-        struct worker *worker = &front->workers[i];
-        if (!worker->loop)
-            worker_start(worker, i, service, &front->counts);
-        tuning_apply(worker->loop, service->tunings, tuning);
-        loop_call(worker->loop, change_worker, &(struct change){front, tls});
+        if (!front->workers[i].loop)
+            worker_start(front->workers, i, service, &front->counts);
+        tuning_apply(front->workers[i].loop, service->tunings, tuning);
     }
+    for (size_t i = 0; i < front->worker_count; i++)
+        loop_call(front->workers[i].loop, change_worker, &(struct change){front, tls});
     struct list wanted = {0};
     for (struct list_link *link; (link = list_shift(&front->bindings));) {
         if (binding_of(link)->is_wanted)
@@ -208,7 +208,8 @@ void front_probe(struct front *front)
 void front_drain(struct front *front)
 {
     for (size_t i = 0; i < front->worker_count; i++)
-        worker_drain(&front->workers[i]);
+        if (front->workers[i].loop)
+            worker_drain(&front->workers[i]);
 }
 
 const atomic_size_t *front_connections(const struct front *front)
@@ -218,6 +219,7 @@ const atomic_size_t *front_connections(const struct front *front)
 
 void front_stop(struct front *front)
 {
+    front_drain(front);
     for (size_t i = 0; i < front->worker_count; i++)
         if (front->workers[i].loop)
             worker_stop(&front->workers[i]);

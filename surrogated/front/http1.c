@@ -67,7 +67,7 @@ static void begin_exchange(struct connection *connection, const struct http1_hea
     request->is_secure = connection->is_tls;
     if (request->body_length != 0 || http1->asks_to_switch)
         http1_upload_begin(&http1->upload, request, connection_tuning(connection)->max_upload,
-                           &connection->wake);
+                           &connection->wake, connection->payer);
     struct arrival arrival = connection_arrival(connection, &connection->wake);
     arrival.request = request;
     arrival.upload = http1->upload.body;
@@ -210,4 +210,16 @@ static bool close_http1(struct connection *connection)
     return is_cut_unseen;
 }
 
-const struct protocol http1_protocol = {open_http1, advance, expire, close_http1};
+static void survey_http1(const struct connection *connection, struct survey *survey)
+{
+    const struct http1 *http1 = connection->state;
+    if (!http1->exchange && !http1->has_part_of_head)
+        return;
+    survey->displaceable_from = connection->deadline == NO_DEADLINE
+                                    ? NO_DEADLINE
+                                    : connection->idle_since + STALLED_BEFORE_DISPLACED;
+    if (http1->exchange)
+        exchange_add_burden(http1->exchange, &survey->burden);
+}
+
+const struct protocol http1_protocol = {open_http1, advance, expire, close_http1, survey_http1};

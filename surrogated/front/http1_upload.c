@@ -3,11 +3,11 @@
 #include <sys/param.h>
 
 void http1_upload_begin(struct http1_upload *upload, const struct request *request, int64_t limit,
-                        struct task *wake)
+                        struct task *wake, struct budget_account *payer)
 {
     bool is_raw = request->upgrade.length > 0;
     *upload = (struct http1_upload){
-        .body = body_create(wake),
+        .body = body_create(wake, payer),
         .is_raw = is_raw,
         .left = is_raw ? INT64_MAX : request->body_length,
         .allowance = request->body_length == BODY_UNKNOWN_SIZE ? limit : INT64_MAX,
@@ -44,7 +44,7 @@ enum upload_progress http1_upload_feed(struct http1_upload *upload, struct span 
 {
     if (!upload->body)
         return UPLOAD_DONE;
-    if (body_is_full(upload->body))
+    if (!body_room(upload->body))
         return UPLOAD_FULL;
     struct span data;
     enum chunked_status status;

@@ -25,7 +25,7 @@ enum upload_progress {
 
 /* `wake` is posted when there is room again after UPLOAD_FULL. */
 void http1_upload_begin(struct http1_upload *upload, const struct request *request, int64_t limit,
-                        struct task *wake);
+                        struct task *wake, struct budget_account *payer);
 
 /* Consumes from `input`, after which nothing comes if `input_ended`. */
 enum upload_progress http1_upload_feed(struct http1_upload *upload, struct span *input,

@@ -13,6 +13,7 @@ enum {
     UPLOAD_WINDOW = 128 * 1024,
     CONNECTION_WINDOW = 1024 * 1024,
     WRITE_SIZE = 112 * 1024,
+    SPARING_WRITE_SIZE = 8 * 1024,
     WRITES_A_TURN = 16,
 
     /* A page that is left cancels all of its streams at once. Only a flood goes on doing so. */
@@ -186,7 +187,7 @@ static enum next send_frames(struct http2 *http2)
     for (int writes = 0; writes < WRITES_A_TURN; writes++) {
         const uint8_t *frame;
         ssize_t length = 0;
-        while (http2->output.length < WRITE_SIZE &&
+        while (http2->output.length < (stream->is_sparing ? SPARING_WRITE_SIZE : WRITE_SIZE) &&
                (length = nghttp2_session_mem_send(http2->session, &frame)) > 0)
             buffer_append(&http2->output, frame, (size_t)length);
         size_t sent = 0;
@@ -327,4 +328,19 @@ static bool close_http2(struct connection *connection)
     return false;
 }
 
-const struct protocol http2_protocol = {open_http2, advance, expire, close_http2};
+/* A stream that waits for us counts as moving, since each sweep renews its progress. */
+static void survey_http2(const struct connection *connection, struct survey *survey)
+{
+    const struct http2 *http2 = connection->state;
+    int64_t last_progress = http2->last_stream_closed;
+    survey->burden.memory += (int64_t)http2->output.capacity;
+    list_each (link, &http2->streams) {
+        http2_stream_add_burden(stream_of(link), &survey->burden);
+        last_progress = MAX(last_progress, stream_of(link)->last_progress);
+    }
+    bool is_idle = !http2->streams.first && !http2->is_blocked;
+    survey->displaceable_from = (http2->is_blocked ? http2->last_written : last_progress) +
+                                (is_idle ? IDLE_BEFORE_DISPLACED : STALLED_BEFORE_DISPLACED);
+}
+
+const struct protocol http2_protocol = {open_http2, advance, expire, close_http2, survey_http2};

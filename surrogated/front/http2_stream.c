@@ -11,6 +11,10 @@
  */
 #define RESET_AFTER_EARLY_REPLY SECOND
 
+enum {
+    STREAM_MEMORY = 768 /* ours and nghttp2's */
+};
+
 static void reset(struct http2_stream *stream, uint32_t code)
 {
     nghttp2_submit_rst_stream(stream->session, NGHTTP2_FLAG_NONE, stream->id, code);
@@ -77,7 +81,7 @@ static void begin_reply(struct http2_stream *stream)
 
 static void acknowledge_upload(struct http2_stream *stream)
 {
-    if (!stream->unacknowledged || (stream->upload && body_is_full(stream->upload)))
+    if (!stream->unacknowledged || (stream->upload && !body_room(stream->upload)))
         return;
     nghttp2_session_consume_stream(stream->session, stream->id, stream->unacknowledged);
     stream->unacknowledged = 0;
@@ -124,7 +128,7 @@ void http2_stream_start(struct http2_stream *stream, bool has_body)
     }
     request->is_secure = connection->is_tls;
     if (request->body_length != 0) {
-        arrival.upload = stream->upload = body_create(&stream->wake);
+        arrival.upload = stream->upload = body_create(&stream->wake, connection->payer);
         body_expect(stream->upload, request->body_length);
         body_relay(stream->upload);
     }
@@ -184,6 +188,13 @@ void http2_stream_check_progress(struct http2_stream *stream, int64_t last_sent)
         stream->last_progress = now;
     if (now - stream->last_progress > connection_tuning(stream->connection)->client_timeout)
         reset(stream, NGHTTP2_CANCEL);
+}
+
+void http2_stream_add_burden(const struct http2_stream *stream, struct body_burden *burden)
+{
+    burden->memory += STREAM_MEMORY + (int64_t)stream->head.size * (stream->exchange ? 0 : 2);
+    if (stream->exchange)
+        exchange_add_burden(stream->exchange, burden);
 }
 
 struct http2_stream *http2_stream_create(struct connection *connection, nghttp2_session *session,

@@ -36,5 +36,7 @@ void http2_stream_end_request(struct http2_stream *stream);
 /* When the reply has been sent while the client is still sending. */
 void http2_stream_end_early(struct http2_stream *stream);
 
+void http2_stream_add_burden(const struct http2_stream *stream, struct body_burden *burden);
+
 /* Resets it if the client has held it up for too long. `last_sent` is when any stream sent data. */
 void http2_stream_check_progress(struct http2_stream *stream, int64_t last_sent);

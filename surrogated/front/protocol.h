@@ -1,6 +1,7 @@
 /* What a connection and the version of HTTP that it speaks know of each other. */
 #pragma once
 
+#include "common/memory.h"
 #include "surrogated/front/connection.h"
 #include "surrogated/runtime/stream.h"
 
@@ -16,6 +17,19 @@ enum next {
     NEXT_BREAK,  /* close, so that the client can tell that something is missing */
 };
 
+/*
+ * For how long a client must have kept us waiting before its connection may give way to another:
+ * between requests, and inside one.
+ */
+#define IDLE_BEFORE_DISPLACED SECOND
+#define STALLED_BEFORE_DISPLACED (5 * SECOND)
+
+/* What a connection holds, and how little it is used. */
+struct survey {
+    struct body_burden burden;
+    int64_t displaceable_from; /* steady; NO_DEADLINE while the client waits for us */
+};
+
 struct connection {
     struct list_link link;
     struct connections *owner;
@@ -26,6 +40,9 @@ struct connection {
     struct address client;
     int64_t idle_since; /* as of the last allowance */
     int64_t deadline;
+    struct budget_account *payer;
+    int64_t paid;                 /* for its survey's memory */
+    struct list_link as_stranger; /* on the fleet's ports, until it has shown a certificate */
 
     struct buffer input;
     size_t taken; /* of the input */
@@ -44,6 +61,9 @@ struct protocol {
 
     /* Frees the state. True if only a reset would show the client that a reply is cut off. */
     bool (*close)(struct connection *connection);
+
+    /* Optional. It corrects a survey that takes the connection for idle, with its own buffers. */
+    void (*survey)(const struct connection *connection, struct survey *survey);
 };
 
 extern const struct protocol http1_protocol, http2_protocol;
@@ -78,8 +98,19 @@ static inline struct arrival connection_arrival(struct connection *connection, s
                            ? SSL_get0_peer_certificate(connection->stream.ssl)
                            : NULL,
         .wake = wake,
+        .payer = connection->payer,
     };
 }
 
 /* Logs a refusal that is due to one of our limits. */
 void connection_log_limit(const struct connection *connection, int status, const char *reason);
+
+struct survey connection_survey(const struct connection *connection);
+
+/* Closes it at once. Not from within its own protocol. */
+void connection_drop(struct connection *connection);
+
+static inline struct connection *connection_of(struct list_link *link)
+{
+    return CONTAINER_OF(link, struct connection, link);
+}

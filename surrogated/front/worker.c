@@ -6,6 +6,8 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "surrogated/front/crowding.h"
+#include "surrogated/front/shedding.h"
 
 #define ACCEPT_PAUSE (100 * MILLISECOND)
 #define SWEEP_WHILE_DRAINING (100 * MILLISECOND)
@@ -28,13 +30,12 @@ static void resume_accepting(int fd, short what, void *argument)
         event_add(listener_of(link)->event, NULL);
 }
 
-static bool pause_accepting(struct listener *listener, const char *reason)
+static void pause_accepting(struct listener *listener, const char *reason)
 {
     log_recurring("new connections must wait: %s", reason);
     event_del(listener->event);
     if (!event_pending(listener->worker->resume, EV_TIMEOUT, NULL))
         loop_schedule(listener->worker->resume, ACCEPT_PAUSE);
-    return false;
 }
 
 /* The share of --max-connections that is in use. */
@@ -44,19 +45,65 @@ static double crowding(const struct connections *connections)
            (double)tuning_now(connections->service->tunings)->max_connections;
 }
 
-/* False when no more can be taken now. Peers and monitoring get in whatever clients do. */
+/* ---- Making room ---- */
+
+static void take_room(struct task *task)
+{
+    resume_accepting(-1, 0, CONTAINER_OF(task, struct worker, room_made));
+}
+
+/*
+ * The connection that has been idle for longest may be another worker's. What each last said of its
+ * own can only be too early, so the task goes on until it reaches one that is still the first.
+ */
+static void make_room(struct task *task)
+{
+    struct worker *worker = CONTAINER_OF(task, struct worker, make_room);
+    struct connections *connections = &worker->connections;
+    size_t count = connections->service->gauge->worker_count;
+    int64_t now = clock_steady();
+    if (connections->draining || crowding(connections) < 1)
+        return;
+    if (worker->first_chance <= now)
+        worker->first_chance = crowding_first_chance(connections);
+    struct worker *first = worker;
+    for (size_t i = 0; i < count; i++)
+        first = worker->all[i].first_chance < first->first_chance ? &worker->all[i] : first;
+    if (first->first_chance > now)
+        return;
+    if (first != worker) {
+        task_post(&first->make_room);
+        return;
+    }
+    crowding_displace(connections);
+    for (size_t i = 0; i < count; i++)
+        task_post(&worker->all[i].room_made);
+}
+
+/* ---- Accepting ---- */
+
+/* Peers and monitoring get in whatever clients do. */
+static bool is_full(const struct listener *listener)
+{
+    return listener->port == PORT_CLIENT && crowding(&listener->worker->connections) >= 1;
+}
+
+/* False when no more can be taken now. */
 static bool accept_one(struct listener *listener)
 {
     struct connections *connections = &listener->worker->connections;
-    if (listener->port == PORT_CLIENT && crowding(connections) >= 1)
-        return pause_accepting(listener, "the limit of --max-connections is reached");
+    if (is_full(listener))
+        return false;
     struct address client = {.length = sizeof client.v6};
     int fd = accept4(listener->fd, &client.any, &client.length, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    int cause = errno;
     address_unmap(&client);
-    if (fd >= 0)
+    if (fd >= 0) {
         connections_add(connections, fd, listener->port, listener->is_tls, &client);
-    else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
-        return pause_accepting(listener, strerror(errno));
+    } else if (cause == EMFILE || cause == ENFILE || cause == ENOBUFS || cause == ENOMEM) {
+        pause_accepting(listener, strerror(cause));
+        crowding_displace(connections);
+    }
     return fd >= 0;
 }
 
@@ -65,6 +112,11 @@ static void accept_some(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
     struct listener *listener = argument;
+    if (is_full(listener)) {
+        pause_accepting(listener, "the limit of --max-connections is reached");
+        task_post(&listener->worker->make_room);
+        return;
+    }
     bool is_shared =
         listener->is_inherited && listener->worker->connections.service->gauge->worker_count > 1;
     for (int i = 0;
@@ -123,6 +175,7 @@ static void sweep(int fd, short what, void *argument)
     struct worker *worker = argument;
     const struct service *service = worker->connections.service;
     connections_sweep(&worker->connections);
+    shedding_run(&worker->connections);
     measure_load(worker);
     if (!worker->connections.draining)
         fills_stand_by(service->fills);
@@ -136,11 +189,16 @@ static void enter(void *argument)
     fills_enter(worker->connections.service->fills);
     worker->sweep = loop_every(SECOND, sweep, worker);
     worker->resume = loop_event(-1, 0, resume_accepting, worker);
+    task_init(&worker->make_room, make_room);
+    task_init(&worker->room_made, take_room);
+    shedding_init(&worker->connections);
 }
 
-void worker_start(struct worker *worker, size_t index, const struct service *service,
+void worker_start(struct worker *all, size_t index, const struct service *service,
                   struct connection_counts *counts)
 {
+    struct worker *worker = &all[index];
+    worker->all = all;
     worker->connections = (struct connections){.service = service, .counts = counts};
     worker->loop = loop_start("worker", index);
     loop_call(worker->loop, enter, worker);
@@ -163,8 +221,10 @@ void worker_drain(struct worker *worker)
 static void leave(void *argument)
 {
     struct worker *worker = argument;
-    drain(worker);
     connections_close_all(&worker->connections);
+    task_cancel(&worker->make_room);
+    task_cancel(&worker->room_made);
+    task_cancel(&worker->connections.shed);
     fills_leave(worker->connections.service->fills);
     worker_set_tls(worker, NULL);
     event_free(worker->sweep);

@@ -24,15 +24,22 @@ struct worker {
     struct connections connections;
     struct event *sweep;
     struct event *resume;
+
+    /* For making room. All workers drain before any stops, and one that drains posts nothing. */
+    struct worker *all;           /* the gauge says how many */
+    _Atomic int64_t first_chance; /* as crowding_first_chance last gave it */
+    struct task make_room;
+    struct task room_made;
+
     int64_t measured_at; /* steady */
     int64_t cpu_time;    /* then */
 };
 
-/* From main. */
-void worker_start(struct worker *worker, size_t index, const struct service *service,
+/* From main. All are started before any listens. */
+void worker_start(struct worker *all, size_t index, const struct service *service,
                   struct connection_counts *counts);
 void worker_drain(struct worker *worker);
-void worker_stop(struct worker *worker);
+void worker_stop(struct worker *worker); /* once all have drained */
 
 /* On the worker's loop. */
 void worker_set_tls(struct worker *worker, SSL_CTX *tls);

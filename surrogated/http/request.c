@@ -17,9 +17,9 @@ struct request_block {
 
 struct request *request_allocate(struct span text, size_t most_fields, char **copy)
 {
-    struct request_block *block =
-        memory_allocate(sizeof *block + most_fields * sizeof(struct field) + text.length);
-    block->request = (struct request){.fields.items = block->fields};
+    size_t size = sizeof(struct request_block) + most_fields * sizeof(struct field) + text.length;
+    struct request_block *block = memory_allocate(size);
+    block->request = (struct request){.size = size, .fields.items = block->fields};
     *copy = memcpy(block->fields + most_fields, text.data, text.length);
     return &block->request;
 }

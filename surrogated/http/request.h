@@ -16,6 +16,7 @@ enum weak_tags {
 
 struct request {
     struct references references;
+    size_t size; /* of its memory */
     struct span method;
     struct span target;    /* a path and query as typed, or "*" */
     struct span authority; /* the host and port as typed */

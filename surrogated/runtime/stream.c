@@ -186,8 +186,9 @@ static enum stream_status write_tls(struct stream *stream, struct span text,
     if (status != STREAM_OK || text.length + piece->length == 0)
         return status;
     char plain[RECORDS_A_WRITE * RECORD_SIZE];
-    size_t of_text = MIN(text.length, sizeof plain);
-    size_t of_piece = MIN(piece->length, sizeof plain - of_text);
+    size_t most = stream->is_sparing ? RECORD_SIZE : sizeof plain;
+    size_t of_text = MIN(text.length, most);
+    size_t of_piece = MIN(piece->length, most - of_text);
     size_t copied = piece->data ? MIN(of_piece, -of_text % RECORD_SIZE) : of_piece;
     if (copied &&
         !piece_copy(piece, 0, copied, (char *)memcpy(plain, text.data, of_text) + of_text))
@@ -202,10 +203,10 @@ static enum stream_status write_tls(struct stream *stream, struct span text,
 
 /* ---- Reading and writing ---- */
 
-enum stream_status stream_read(struct stream *stream, struct stream_block *block,
+enum stream_status stream_read(struct stream *stream, size_t most, struct stream_block *block,
                                struct span *input)
 {
-    ssize_t got = recv(stream->fd, block->received, sizeof block->received, 0);
+    ssize_t got = recv(stream->fd, block->received, MIN(most, sizeof block->received), 0);
     *input = (struct span){block->received, got > 0 ? (size_t)got : 0};
     if (got < 0 && !would_block())
         stream->failure = strerror(errno);

@@ -17,6 +17,7 @@ struct stream {
     struct event *readable;
     struct event *writable;
     bool is_reading;
+    bool is_sparing; /* of memory: it encrypts one record at a time */
     SSL *ssl;
     struct span received; /* for OpenSSL, during a read */
     struct buffer unsent; /* from OpenSSL */
@@ -56,8 +57,11 @@ static inline bool stream_is_ready(const struct stream *stream)
 /* Whether `ready` is to be called while there is something to read. */
 void stream_watch_input(struct stream *stream, bool wanted);
 
-/* Sets `input` to what has come, in the block. There may be some even if it has ended or broken. */
-enum stream_status stream_read(struct stream *stream, struct stream_block *block,
+/*
+ * Receives up to `most` bytes, and sets `input` to what they bring, in the block. There may be some
+ * even if it has ended or broken.
+ */
+enum stream_status stream_read(struct stream *stream, size_t most, struct stream_block *block,
                                struct span *input);
 
 /*

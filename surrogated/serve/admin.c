@@ -67,6 +67,14 @@ static void write_standing(struct metrics *metrics, const struct service *servic
     content_map_count(service->map, &peers, &copies);
     metrics_gauge(metrics, "ready", "Whether /readyz answers 200", !why_not_ready(service));
     metrics_gauge(metrics, "connections", "Open connections", (int64_t)*gauge->connections);
+    metrics_gauge(metrics, "client_memory_bytes", "What clients hold of --client-memory",
+                  budget_used(service->budget));
+    metrics_begin(metrics, "dropped_connections_total", "counter",
+                  "Connections closed for holding too much memory or disk");
+    metrics_add(metrics, NULL, gauge->dropped);
+    metrics_begin(metrics, "displaced_connections_total", "counter",
+                  "Idle connections closed to make room for new ones");
+    metrics_add(metrics, NULL, gauge->displaced);
     metrics_begin(metrics, "load_ratio", "gauge", "The busiest worker's load, from 0 to 1");
     metrics_add_real(metrics, NULL, gauge_load(gauge));
     metrics_gauge(metrics, "peers", "Peers that answer", (int64_t)peers);

@@ -17,7 +17,10 @@ static struct exchange *create(const struct service *service, const struct arriv
         .arrival = *arrival,
         .began = clock_steady(),
         .outcome = "-",
-        .asker = {.fills = service->fills, .request = arrival->request, .wake = arrival->wake},
+        .asker = {.fills = service->fills,
+                  .request = arrival->request,
+                  .wake = arrival->wake,
+                  .payer = arrival->payer},
     };
     exchange->reader = &exchange->own_reader;
     return exchange;
@@ -100,6 +103,25 @@ void exchange_advance(struct exchange *exchange, size_t length)
         account_add(account, COUNTER_CLIENT_BYTES, (int64_t)length);
     if (exchange->source == SOURCE_STATIC || exchange->source == SOURCE_DYNAMIC)
         account_add(account, COUNTER_HIT_BYTES, (int64_t)length);
+}
+
+/* The front may have a copy of the reply's head too. */
+void exchange_add_burden(const struct exchange *exchange, struct body_burden *burden)
+{
+    const struct request *request = exchange->arrival.request;
+    const struct reply *reply = &exchange->reply;
+    burden->memory +=
+        (int64_t)(sizeof *exchange + (request ? request->size : 0) + exchange->key.text.capacity +
+                  2 * (reply->stored_fields.length + reply->own_fields.length));
+    const struct body *body = exchange->object ? exchange->object->body : NULL;
+    const struct object *found = exchange->lookup.object;
+    if (body)
+        body_add_burden(body, burden);
+    if (found && found->body != body)
+        body_add_burden(found->body, burden);
+    body_reader_add_burden(exchange->reader, body, burden);
+    if (exchange->slices)
+        slices_add_burden(exchange->slices, burden);
 }
 
 void exchange_drop_object(struct exchange *exchange)

@@ -29,7 +29,8 @@ struct arrival {
     const struct address *client; /* it outlasts the exchange */
     const X509 *certificate;      /* that a peer has shown; else NULL */
     struct task *wake;
-    bool is_head; /* for a request that could not be read: its method was HEAD */
+    struct budget_account *payer; /* it outlasts the exchange; NULL without a connection */
+    bool is_head;                 /* for a request that could not be read: its method was HEAD */
 };
 
 struct reply {
@@ -66,6 +67,9 @@ void exchange_advance(struct exchange *exchange, size_t length);
 
 /* After a piece's file could not be read. True if the body goes on, from elsewhere. */
 bool exchange_rescue(struct exchange *exchange);
+
+/* Adds what it holds, but for its fill and its upload, which pay for themselves. */
+void exchange_add_burden(const struct exchange *exchange, struct body_burden *burden);
 
 /* At any point. `wake` is not posted afterwards, but may be in the mailbox still. */
 void exchange_close(struct exchange *exchange);

@@ -22,6 +22,7 @@ struct service {
     struct fills *fills;
     struct access_log *access_log;
     struct gauge *gauge;
+    struct budget *budget;
     struct timings *timings; /* one for each worker */
 
     /* These are NULL outside a fleet. */

@@ -144,7 +144,7 @@ static bool stays_quiet(struct channel *channel)
 {
     struct stream_block block;
     struct span unasked;
-    enum stream_status status = stream_read(&channel->stream, &block, &unasked);
+    enum stream_status status = stream_read(&channel->stream, SIZE_MAX, &block, &unasked);
     bool is_quiet = !unasked.length && (status == STREAM_OK || status == STREAM_BLOCKED);
     if (!is_quiet) {
         channel_note_closing(channel);

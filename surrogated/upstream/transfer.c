@@ -53,7 +53,6 @@ struct transfer {
     struct reply_reader reader;
     int status;
     bool is_paused;            /* by the handler */
-    struct buffer held;        /* what it has yet to take */
     enum stream_status source; /* what the last read said */
 
     int64_t timeout;
@@ -86,7 +85,6 @@ void transfer_cancel(struct transfer *transfer)
     SSL_CTX_free(transfer->terms.tls);
     request_writer_free(&transfer->writer);
     reply_reader_free(&transfer->reader);
-    buffer_free(&transfer->held);
     free(transfer);
 }
 
@@ -263,23 +261,15 @@ static bool take_head(struct transfer *transfer, struct response *response)
     return !is_wanted;
 }
 
-/* After a pause, `input` is what the handler has yet to take. */
 static bool take_input(struct transfer *transfer, struct span *input)
 {
     for (;;) {
-        struct reply_reader before = transfer->reader;
-        struct span untaken = *input;
         struct response *response;
         struct span data;
         enum reply_step step = reply_reader_next(&transfer->reader, input, &response, &data);
         enum transfer_flow flow =
             step == REPLY_DATA ? transfer->handler->data(transfer->context, data) : TRANSFER_TAKEN;
-        if (flow == TRANSFER_NOT_NOW) {
-            transfer->reader = before;
-            transfer->is_paused = transfer->was_slowed = true;
-            *input = untaken;
-        }
-        if (step == REPLY_MORE || transfer->is_paused)
+        if (step == REPLY_MORE)
             return false;
         if (step == REPLY_INTERIM)
             take_interim(transfer, response);
@@ -326,13 +316,7 @@ static void pass_on(struct transfer *transfer, struct span input)
 {
     if (take_input(transfer, &input))
         return;
-    struct buffer untaken = {0};
-    if (transfer->is_paused)
-        buffer_append_span(&untaken, input);
-    buffer_free(&transfer->held);
-    transfer->held = untaken;
-    stream_watch_input(&transfer->channel->stream, !transfer->is_paused);
-    if (!transfer->is_paused && transfer->source != STREAM_OK)
+    if (transfer->source != STREAM_OK)
         take_closing(transfer);
     else if (!transfer->sent_at || transfer->channel->stream.ssl)
         send_or_end(transfer); /* the handshake may be over */
@@ -358,9 +342,15 @@ static void on_channel(void *user, short what)
         send_or_end(transfer);
         return;
     }
+    size_t room = transfer->handler->room ? transfer->handler->room(transfer->context) : SIZE_MAX;
+    if (!room) {
+        transfer->is_paused = transfer->was_slowed = true;
+        stream_watch_input(stream, false);
+        return;
+    }
     struct stream_block block;
     struct span input;
-    enum stream_status status = stream_read(stream, &block, &input);
+    enum stream_status status = stream_read(stream, room, &block, &input);
     transfer->source = status == STREAM_BLOCKED ? STREAM_OK : status;
     transfer->channel->received += (int64_t)input.length;
     note_progress(transfer, input.length);
@@ -376,7 +366,7 @@ void transfer_resume(struct transfer *transfer)
         return;
     transfer->is_paused = false;
     transfer->last_progress = clock_steady();
-    pass_on(transfer, buffer_span(&transfer->held));
+    stream_watch_input(&transfer->channel->stream, true);
 }
 
 /* ---- Getting a channel ---- */

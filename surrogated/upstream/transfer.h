@@ -55,7 +55,6 @@ struct transfer_result {
 
 enum transfer_flow {
     TRANSFER_TAKEN,
-    TRANSFER_NOT_NOW,
     TRANSFER_STOP
 };
 
@@ -63,6 +62,7 @@ enum transfer_flow {
 struct transfer_handler {
     bool (*head)(void *context, const struct response *response);    /* false stops it */
     void (*interim)(void *context, const struct response *response); /* optional */
+    size_t (*room)(void *context); /* about how much to read next; 0 pauses it. Optional */
     enum transfer_flow (*data)(void *context, struct span bytes);
 
     /* Exactly once unless it is cancelled, and never from transfer_start. It is gone by then. */
@@ -89,6 +89,6 @@ struct transfer *transfer_start_to_peer(struct transfers *transfers, struct tran
 struct transfer *transfer_start(struct transfers *transfers, struct transfer_order *order,
                                 const struct transfer_handler *handler, void *context);
 
-/* After TRANSFER_NOT_NOW, or when the upload has more. It may call the handler, `end` too. */
+/* After a pause, or when the upload has more. It may call the handler, `end` too. */
 void transfer_resume(struct transfer *transfer);
 void transfer_cancel(struct transfer *transfer);

@@ -239,16 +239,19 @@ def test_a_stream_too_many_is_refused_while_all_others_are_stalled(start, origin
     assert [stream.reset_code for stream in streams] == [None] * 128 + [ErrorCodes.REFUSED_STREAM]
 
 
-def test_connections_past_the_limit_wait_and_their_input_is_not_read(start):
+def test_connections_past_the_limit_wait_and_their_input_is_not_read(start, origin, gate):
     edge = start("--max-connections", 20)
+    origin.script("/slow")(lambda request: (gate.wait(), request.reply(b"slow")))
     with contextlib.ExitStack() as stack:
         first = stack.enter_context(edge.connect())
         assert first.request("/a").status == 200
+        first.send("/slow")  # An idle one would give way.
         crowd = [stack.enter_context(edge.connect()) for _ in range(100)]
         for client in crowd:
             client.write(padded(GET, 32 * KIB)[:-2])
         await_log(edge, "limit of --max-connections")
-        assert first.request("/other").body == b"other"
+        gate.set()
+        assert first.reply().body == b"slow"
         for client in crowd:
             client.write(b"\r\n")
             client.socket.shutdown(socket.SHUT_WR)

@@ -169,16 +169,19 @@ def test_an_upload_past_the_limit_gets_413(start_edge, origin):
     assert len(origin.seen) == 1 and "limit of --max-upload" in edge.daemon.log
 
 
-def test_connections_past_the_cap_wait(start_edge):
+def test_connections_past_the_cap_wait_while_all_are_busy(start_edge, origin, gate):
+    origin.script("/slow")(lambda request: (gate.wait(), request.reply()))
     edge = start_edge("--max-connections", "2")
-    first, second = edge.connect(), edge.connect()
-    assert first.request("/").status == second.request("/").status == 404
+    first, second = (edge.connect().send("/slow", method="POST") for _ in range(2))
+    edge.await_metric("requests_total", 2)
     with second, edge.connect() as third:
         third.send("/")
         wait_until(lambda: "limit of --max-connections" in edge.daemon.log)
         assert edge.metric("requests_total") == 2
         first.close()
         assert third.reply().status == 404
+        gate.set()
+        assert second.reply().status == 200
 
 
 def test_a_client_that_stops_reading_is_dropped(start_edge, origin):

@@ -38,6 +38,12 @@ class Http2:
         self.is_closed = False
         self.flush()
 
+    def stall(self, paths):
+        """Asks for them all. Whoever calls this then stops reading."""
+        for path in paths:
+            self.send(path, flush=False).is_stalled = True
+        self.flush()
+
     def ignore_goaway(self):
         """After one, h2 would refuse the replies that the server may still send."""
         self.session._frame_dispatch_table[GoAwayFrame] = lambda frame: ([], [])
