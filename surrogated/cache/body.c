@@ -41,22 +41,6 @@ void chunk_release(struct chunk *chunk)
         free(chunk);
 }
 
-static void close_file(struct job *job)
-{
-    struct body_file *file = CONTAINER_OF(job, struct body_file, closing);
-    close(file->fd);
-    free(file);
-}
-
-static struct body_file *adopt_file(int fd, struct pool *disk)
-{
-    struct body_file *file = memory_zeroed(1, sizeof *file);
-    file->closing.run = close_file;
-    file->disk = disk;
-    file->fd = fd;
-    return file;
-}
-
 struct body *body_create(struct task *producer, struct budget_account *payer)
 {
     struct body *body = memory_zeroed(1, sizeof *body);
@@ -104,9 +88,9 @@ struct body *body_read(int fd, int64_t offset, size_t length)
     return NULL;
 }
 
-struct body *body_of_file(int fd, int64_t size, struct pool *disk)
+struct body *body_of_file(struct body_file *file, int64_t size)
 {
-    return create_frozen(size, NULL, adopt_file(fd, disk));
+    return create_frozen(size, NULL, file);
 }
 
 struct body *body_freeze(struct body *body)
@@ -151,8 +135,7 @@ void body_release(struct body *body)
         return;
     while (body->first)
         drop_first_chunk(body);
-    if (body->file && references_drop(&body->file->references))
-        pool_submit(body->file->disk, &body->file->closing);
+    body_file_release(body->file);
     budget_release(body->payer);
     pthread_mutex_destroy(&body->lock);
     free(body);
@@ -200,7 +183,10 @@ void body_set_resident(struct body *body, bool is_resident)
 
 void body_add_burden(const struct body *body, struct body_burden *burden)
 {
-    if (body->frozen && !body->file && !body->is_resident)
+    const struct body_file *file = body->file;
+    if (file)
+        burden->disk += file->removed_size;
+    else if (body->frozen && !body->is_resident)
         burden->memory += body->length;
 }
 
@@ -237,7 +223,10 @@ static size_t room_of(const struct body *body)
 /* A relayed body also drops a chunk that has room left, so that an idle stream holds none. */
 void body_trim(struct body *body)
 {
-    int64_t needed_from = MAX(body->spilled, body->relayed ? slowest_position(body, true) : 0);
+    int64_t slowest = body->relayed ? slowest_position(body, true) : 0;
+    int64_t needed_from = MAX(body->spilled, slowest);
+    if (body->relayed && body->file && body->file->removed_size && slowest >= body->spilled)
+        body_file_empty(body->file);
     while (body->first && body->first->offset + (int64_t)body->first->length <= needed_from &&
            (body->relayed || body->first->length == body->first->capacity))
         drop_first_chunk(body);
@@ -375,10 +364,10 @@ void body_end(struct body *body, bool complete)
     pthread_mutex_unlock(&body->lock);
 }
 
-void body_attach_file(struct body *body, int fd, struct pool *disk)
+void body_attach_file(struct body *body, struct body_file *file)
 {
     pthread_mutex_lock(&body->lock);
-    body->file = adopt_file(fd, disk);
+    body->file = file;
     pthread_mutex_unlock(&body->lock);
 }
 

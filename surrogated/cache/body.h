@@ -9,6 +9,7 @@
 #pragma once
 
 #include "common/span.h"
+#include "surrogated/cache/body_file.h"
 #include "surrogated/runtime/budget.h"
 #include "surrogated/runtime/piece.h"
 #include "surrogated/runtime/pool.h"
@@ -26,9 +27,9 @@ struct body;
  */
 struct body *body_create(struct task *producer, struct budget_account *payer);
 
-/* Complete bodies, which are read without a lock. The second takes over the descriptor. */
+/* Complete bodies, which are read without a lock. The second takes over the file. */
 struct body *body_of_bytes(struct span bytes);
-struct body *body_of_file(int fd, int64_t size, struct pool *disk);
+struct body *body_of_file(struct body_file *file, int64_t size);
 
 /* Blocks. A complete one in memory, of these bytes of a file. NULL if they cannot be read. */
 struct body *body_read(int fd, int64_t offset, size_t length);
@@ -57,6 +58,7 @@ void body_set_resident(struct body *body, bool is_resident);
 /* What is kept from being freed by whoever holds a body or a reader, and is not paid for yet. */
 struct body_burden {
     int64_t memory;
+    int64_t disk; /* in files that are removed */
 };
 
 void body_add_burden(const struct body *body, struct body_burden *burden);
@@ -92,8 +94,8 @@ void body_end(struct body *body, bool complete);
 
 /* ---- On a disk thread, one at a time ---- */
 
-/* Gives a kept body the empty file to move into. It takes over the descriptor. */
-void body_attach_file(struct body *body, int fd, struct pool *disk);
+/* Gives a kept body the empty file to move into. It takes that over. */
+void body_attach_file(struct body *body, struct body_file *file);
 
 /* Large, aligned writes give the page cache large pages, which sendfile passes on more cheaply. */
 #define BODY_SPILL_STEP (INT64_C(512) * 1024)

@@ -16,15 +16,6 @@ struct chunk {
     char data[];
 };
 
-/* The descriptor is closed on a disk thread: the last close of a deleted file frees its blocks. */
-struct body_file {
-    struct references references;
-    struct job closing;
-    struct pool *disk;
-    int fd;
-    _Atomic int64_t warm_until; /* steady: all of it was in the page cache a moment before */
-};
-
 enum body_state {
     BODY_STATE_GROWING,
     BODY_STATE_COMPLETE,
@@ -42,8 +33,8 @@ struct body {
     bool relayed;
     int64_t length;
     int64_t expected;
-    struct body_file *file;
-    int64_t spilled; /* the file has the bytes before this */
+    struct body_file *_Atomic file; /* it is set once, and may be read without the lock */
+    int64_t spilled;                /* the file has the bytes before this */
     struct chunk *first;
     struct chunk *last;
     struct list readers;

@@ -199,7 +199,7 @@ static enum body_status peek_file(struct body_reader *reader, struct body_file *
         .length = (size_t)MIN(until - position, COLD_READ_SIZE),
         .reader = reader,
     };
-    pool_submit(file->disk, &reader->cold_read->job);
+    pool_submit(body_files_disk(file->owner), &reader->cold_read->job);
     return BODY_WAIT;
 }
 

@@ -98,6 +98,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         llround(MIN(options->static_share, FLEET_LARGEST_STATIC_SHARE) * (double)options->capacity);
     cache->folder = folder;
     cache->disk = pool_start("disk", DISK_THREADS);
+    cache->files = body_files_create(cache->disk);
     cache->holdings = holdings_create(options->capacity);
     cache->bans = bans_create();
     cache->push_requests[0] = request_for_push(SPAN(""), SPAN("/"), false);
@@ -116,7 +117,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
     struct store_options store_options = {
         .folder = &cache->folder,
         .capacity = options->capacity,
-        .disk = cache->disk,
+        .files = cache->files,
         .context = cache,
         .found = add_entry,
         .voided = forget_entries,
@@ -149,6 +150,7 @@ void cache_close(struct cache *cache)
         pthread_mutex_destroy(&cache->shards[i].lock);
     }
     pool_stop(cache->disk);
+    body_files_free(cache->files);
     pthread_mutex_destroy(&cache->space_lock);
     policy_destroy(cache->policy);
     request_release(cache->push_requests[0]);
@@ -162,6 +164,11 @@ void cache_close(struct cache *cache)
     free(cache->merged);
     free(cache->pins);
     free(cache);
+}
+
+int64_t cache_lingering(const struct cache *cache)
+{
+    return body_files_lingering(cache->files);
 }
 
 struct pool *cache_disk(struct cache *cache)
@@ -212,7 +219,8 @@ struct cache_usage cache_usage(struct cache *cache)
         .static_capacity = cache->static_capacity,
         .in_static = cache->in_static,
         .in_dynamic = cache->in_dynamic,
-        .disk_bytes = cache->footprints + cache->reserved + store_overhead(cache->store),
+        .disk_bytes = cache->footprints + cache->reserved + store_overhead(cache->store) +
+                      cache_lingering(cache),
         .memory_bytes = cache->memory.bytes,
         .evictions = cache->evictions,
         .write_failures = cache->write_failures,

@@ -31,6 +31,9 @@ void cache_close(struct cache *cache);
 
 int64_t cache_capacity(const struct cache *cache);
 
+/* What is taken of that by files that are removed, but that someone still reads. */
+int64_t cache_lingering(const struct cache *cache);
+
 /* The threads for disk work. */
 struct pool *cache_disk(struct cache *cache);
 

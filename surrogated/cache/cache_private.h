@@ -82,6 +82,7 @@ struct cache {
     int64_t static_capacity;
     struct folder folder;
     struct pool *disk;
+    struct body_files *files;
     struct store *store;
     struct holdings *holdings;
     struct bans *bans;

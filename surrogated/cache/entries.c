@@ -142,6 +142,8 @@ void entry_add(struct cache *cache, const struct row *row, int32_t standing)
 
 static void delete_from_store(struct cache *cache, const struct entry *entry)
 {
+    if (entry->size > BODY_MEMORY_LIMIT)
+        body_files_note_removed(cache->files, entry->id, entry->size);
     store_delete(cache->store, &(struct row){
                                    .id = entry->id,
                                    .place = entry->place,

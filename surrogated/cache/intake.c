@@ -91,6 +91,8 @@ static void remove_file(struct job *job)
 static void clean_up(struct intake *intake)
 {
     struct cache *cache = intake->cache;
+    if (intake->has_file)
+        body_files_note_removed(cache->files, intake->id, intake->spill_goal);
     if (intake->reserved) {
         pthread_mutex_lock(&cache->space_lock);
         cache->reserved -= intake->reserved;
@@ -171,7 +173,7 @@ static void run_spill(struct job *job)
             intake->spill_error = errno;
             return;
         }
-        body_attach_file(body, fd, intake->cache->disk);
+        body_attach_file(body, body_file_adopt(intake->cache->files, intake->id, fd));
         intake->has_file = true;
     }
     if (!body_spill(body, intake->spill_goal))

@@ -41,6 +41,8 @@ static void install(struct load *load, enum database_result result, struct objec
     bool is_current = entry && entry->stamp == load->stamp;
     if (is_current && result == DATABASE_DAMAGED)
         entry_remove(cache, entry);
+    if (!entry && object) /* It was removed while it was being opened. */
+        body_files_note_removed(cache->files, load->id, object->size);
     if (is_current && object) {
         pthread_mutex_lock(&shard->lock);
         entry->verified = true;

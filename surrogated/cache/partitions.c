@@ -81,8 +81,8 @@ void partitions_leave(struct cache *cache, struct entry *entry)
 
 static int64_t excess(const struct cache *cache)
 {
-    return cache->footprints + cache->reserved + store_overhead(cache->store) -
-           cache->options.capacity;
+    return cache->footprints + cache->reserved + store_overhead(cache->store) +
+           cache_lingering(cache) - cache->options.capacity;
 }
 
 static bool evict_until(struct cache *cache, int64_t bytes, enum policy_reach reach, int64_t now)
@@ -91,8 +91,13 @@ static bool evict_until(struct cache *cache, int64_t bytes, enum policy_reach re
         struct policy_node *victim = policy_victim(cache->policy, reach, now);
         if (!victim)
             return false;
+        int64_t lingering = cache_lingering(cache);
         entry_remove(cache, CONTAINER_OF(victim, struct entry, node));
         cache->evictions++;
+        /* One that is being read has freed nothing, and the rest may not be enough. */
+        if (bytes && cache_lingering(cache) > lingering &&
+            policy_evictable_bytes(cache->policy, reach, now) < excess(cache) + bytes)
+            return false;
     }
     return true;
 }

@@ -465,7 +465,8 @@ static enum database_result read_file(const struct store *store, struct object *
             posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
         object->body = body_read(fd, pack_offset(object->place), (size_t)object->size);
     } else if (whole && (!verify || file_matches(fd, object))) {
-        object->body = body_of_file(fd, object->size, store->options.disk);
+        object->body =
+            body_of_file(body_file_adopt(store->options.files, object->id, fd), object->size);
         return DATABASE_OK;
     }
     close(fd);

@@ -12,7 +12,7 @@ struct store;
 struct store_options {
     const struct folder *folder;
     int64_t capacity;
-    struct pool *disk;
+    struct body_files *files;
     void *context;
 
     /* During store_open, for each stored object, oldest first. */

@@ -74,7 +74,7 @@ void crowding_admit_stranger(struct connection *connection)
         struct connection *other = CONTAINER_OF(link, struct connection, as_stranger);
         if (count++ == 0)
             oldest = other;
-        if (budget_same_address(other->payer, connection->payer) && alike++ == 0)
+        if (budget_client(other->payer) == budget_client(connection->payer) && alike++ == 0)
             oldest_alike = other;
     }
     list_append(strangers, &connection->as_stranger);

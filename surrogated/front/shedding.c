@@ -10,7 +10,8 @@
 
 struct candidate {
     struct connection *connection;
-    int64_t share; /* its address's */
+    int64_t held;
+    int64_t share; /* of its address */
     int64_t displaceable_from;
 };
 
@@ -24,13 +25,25 @@ static int compare_candidates(const void *left, const void *right)
            (a->displaceable_from < b->displaceable_from);
 }
 
-static void drop(struct connection *connection, const char *why)
+/* Frees the list. */
+static void drop(struct buffer *list, int64_t to_free, const char *what)
 {
-    log_recurring("dropped a connection of %s: %s", address_format_host(&connection->client).text,
-                  why);
-    connection->owner->service->gauge->dropped++;
-    connection_drop(connection);
+    struct candidate *candidates = (void *)list->data;
+    size_t count = list->length / sizeof *candidates;
+    if (count)
+        qsort(candidates, count, sizeof *candidates, compare_candidates);
+    for (size_t i = 0; i < count && to_free > 0; i++) {
+        struct connection *connection = candidates[i].connection;
+        log_recurring("dropped a connection of %s: clients hold %s, and this address holds most",
+                      address_format_host(&connection->client).text, what);
+        to_free -= candidates[i].held;
+        connection->owner->service->gauge->dropped++;
+        connection_drop(connection);
+    }
+    buffer_free(list);
 }
+
+/* ---- Memory ---- */
 
 /*
  * The address that holds most may have its connections on other workers, so this one spares those
@@ -48,7 +61,8 @@ static struct buffer list_memory_holders(struct connections *connections, int64_
         int64_t share = budget_share(connection->payer);
         if (budget_held(connection->payer) && share >= least)
             buffer_append(&list,
-                          &(struct candidate){connection, share / step,
+                          &(struct candidate){connection, budget_held(connection->payer),
+                                              share / step,
                                               connection_survey(connection).displaceable_from},
                           sizeof(struct candidate));
     }
@@ -64,24 +78,61 @@ static void shed_memory(struct connections *connections)
     fills_shed(connections->service->fills);
     int64_t excess = budget_used(budget) - budget_limit(budget);
     struct buffer list = list_memory_holders(connections, excess);
-    struct candidate *candidates = (void *)list.data;
-    size_t count = list.length / sizeof *candidates;
-    if (count)
-        qsort(candidates, count, sizeof *candidates, compare_candidates);
-    else
+    if (!list.length)
         connections->next_shed = clock_steady() + PAUSE_AFTER_NOBODY;
-    int64_t to_free = excess + budget_limit(budget) / 16;
-    for (size_t i = 0; i < count && to_free > 0; i++) {
-        to_free -= budget_held(candidates[i].connection->payer);
-        drop(candidates[i].connection,
-             "clients hold all of --client-memory, and this address holds most");
+    drop(&list, excess + budget_limit(budget) / 16, "all of --client-memory");
+}
+
+/* ---- Files that are removed, and still read ---- */
+
+static uint64_t client_of(const void *candidate)
+{
+    return budget_client(((const struct candidate *)candidate)->connection->payer);
+}
+
+static int compare_clients(const void *left, const void *right)
+{
+    return (client_of(left) > client_of(right)) - (client_of(left) < client_of(right));
+}
+
+static void sum_shares(struct candidate *candidates, size_t count)
+{
+    qsort(candidates, count, sizeof *candidates, compare_clients);
+    for (size_t start = 0, end = 0; start < count;) {
+        int64_t share = 0;
+        while (end < count && client_of(&candidates[end]) == client_of(&candidates[start]))
+            share += candidates[end++].held;
+        while (start < end)
+            candidates[start++].share = share;
     }
-    buffer_free(&list);
+}
+
+/* The capacity holds in any case, so a client that moves at all may keep its file. */
+static void shed_files(struct connections *connections)
+{
+    const struct cache *cache = connections->service->cache;
+    int64_t excess = cache_lingering(cache) - cache_capacity(cache) / 2;
+    if (excess <= 0)
+        return;
+    int64_t now = clock_steady();
+    struct buffer list = {0};
+    list_each (link, &connections->all) {
+        struct survey survey = connection_survey(connection_of(link));
+        struct candidate candidate = {.connection = connection_of(link),
+                                      .held = survey.burden.disk,
+                                      .displaceable_from = survey.displaceable_from};
+        if (candidate.held && candidate.displaceable_from <= now)
+            buffer_append(&list, &candidate, sizeof candidate);
+    }
+    if (list.length)
+        sum_shares((void *)list.data, list.length / sizeof(struct candidate));
+    drop(&list, excess, "half of --capacity in evicted files");
 }
 
 void shedding_run(struct connections *connections)
 {
     shed_memory(connections);
+    shed_files(connections);
 }
 
 static void run(struct task *task)

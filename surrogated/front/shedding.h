@@ -6,5 +6,5 @@
 /* On the worker's loop, before it has connections. It then runs when `shed` is posted. */
 void shedding_init(struct connections *connections);
 
-/* Does nothing while there is room. */
+/* Every second or so. It does nothing while there is room. */
 void shedding_run(struct connections *connections);

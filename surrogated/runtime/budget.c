@@ -152,7 +152,7 @@ int64_t budget_share(const struct budget_account *account)
     return *share_of(account);
 }
 
-bool budget_same_address(const struct budget_account *a, const struct budget_account *b)
+uint64_t budget_client(const struct budget_account *account)
 {
-    return a->address_hash == b->address_hash;
+    return account->address_hash;
 }

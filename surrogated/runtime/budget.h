@@ -39,5 +39,5 @@ bool budget_is_over(const struct budget_account *account);
 int64_t budget_held(const struct budget_account *account);
 int64_t budget_share(const struct budget_account *account);
 
-/* An IPv6 client is its /64. Two addresses are taken for one only by rare chance. */
-bool budget_same_address(const struct budget_account *a, const struct budget_account *b);
+/* A hash of the address. An IPv6 client is its /64. */
+uint64_t budget_client(const struct budget_account *account);

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import select
+import socket
 import ssl
 import tempfile
 import time
@@ -157,6 +158,42 @@ def test_idle_tunnels_and_readers_of_one_hot_object_hold_next_to_nothing(start_e
         client.write(b"hello")
         assert client.exactly(5) == b"hello"
     assert edge.metric("dropped_connections_total") == 0
+
+
+# ---- The disk ----
+
+def removed_but_open(edge):
+    total = {}
+    for link in Path(f"/proc/{edge.daemon.process.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            if (status := link.stat()).st_nlink == 0 and "/bodies/" in str(link.readlink()):
+                total[status.st_ino] = status.st_blocks * 512
+    return sum(total.values())
+
+
+def test_files_that_are_evicted_but_still_read_count_toward_the_capacity(processes, stack):
+    origin = stack.enter_context(Firehose(12 * MIB, "max-age=3600"))
+    edge = Surrogate(processes, "--origin", origin.url, "--capacity", "64M", "--policy", "lru")
+    for number in range(40):
+        client = stack.enter_context(Client(edge.port, source=HOG))
+        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        if "stored" in client.send(f"/{number}").head().cache_status:
+            wait_until(lambda: edge.get(f"/{number}").is_hit)
+        wait_until(lambda: edge.disk_use() + removed_but_open(edge) <= 65 * MIB, "it to fit")
+    assert edge.metric("evictions_total") > 0
+    wait_until(lambda: edge.get("/new").is_hit, "those who stall to give the room back")
+    assert "clients hold half of --capacity in evicted files" in edge.daemon.log
+
+
+def test_a_stream_that_outgrew_the_cache_gives_its_file_back(start_edge, origin, gate):
+    origin.script("/a")(lambda request: (
+        request.head({"Cache-Control": "max-age=60"}), request.write(bytes(6 * MIB)), gate.wait()))
+    edge = start_edge("--capacity", "16M")
+    with edge.connect() as client:
+        client.write(b"GET /a HTTP/1.0\r\n\r\n")
+        client.head()
+        client.exactly(6 * MIB)
+        wait_until(lambda: removed_but_open(edge) + edge.metric("disk_bytes") < 2 * MIB)
 
 
 # ---- Connections ----
