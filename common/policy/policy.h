@@ -74,7 +74,8 @@ void policy_request_keyed(struct policy *policy, struct policy_node *node, uint6
  * Whether to evict `lacking` bytes for an object that is not held. Ask before the first victim,
  * and again if the object turns out larger, but not for a push or a new version. Only rp-adaptive
  * ever says no, and only to an object above a tenth of the unpinned capacity; it judges by the
- * requests that it has been given, so hand over waiting ones first for such an object.
+ * requests that it has been given, so hand over waiting ones first for such an object. It may end
+ * leases to make the room, so ask policy_evictable_bytes afterwards.
  */
 bool policy_offer(struct policy *policy, uint64_t key, int64_t size, int64_t lacking, int64_t now);
 

@@ -18,6 +18,7 @@
 enum {
     WINDOW_DIVISOR = 10,
     SPARE_DIVISOR = 4, /* of the value of a copy that a peer has too */
+    LEASE_MARGIN = 4,  /* by which a large object must be worth more than a resident it evicts */
     GHOSTS_PER_OBJECT = 4,
     SHORTEST_PERIOD = 256,
     LEAST_SCALE = 16,
@@ -257,7 +258,9 @@ static void adaptive_request(struct policy *policy, struct policy_node *node, ui
         end_period(adaptive);
 }
 
-static bool can_displace(const struct adaptive *adaptive, double bid, int64_t lacking)
+/* What is still lacking once all objects without a lease that are worth less than `bid` are gone.
+ */
+static int64_t lacking_after_lesser(const struct adaptive *adaptive, double bid, int64_t lacking)
 {
     lacking -= ranking_bytes_below(&adaptive->places[PLACE_VOLATILE], bid, lacking);
     const struct ranking *window = &adaptive->places[PLACE_WINDOW];
@@ -265,20 +268,46 @@ static bool can_displace(const struct adaptive *adaptive, double bid, int64_t la
         int64_t size = window->entries[i].node->size;
         lacking -= priority(adaptive, window->entries[i].score, size) < bid ? size : 0;
     }
-    return lacking <= 0;
+    return lacking;
 }
 
+/*
+ * Ends the leases of the lowest residents, if those worth less than `bid` have so many bytes. A
+ * period is as long as the cache is large, which is too long for a better object to wait.
+ */
+static bool outbid_residents(struct adaptive *adaptive, double bid, int64_t bytes)
+{
+    if (ranking_bytes_below(&adaptive->places[PLACE_RESIDENT], bid, bytes) < bytes)
+        return false;
+    while (bytes > 0) {
+        const struct policy_node *lowest = first_of(adaptive, PLACE_RESIDENT);
+        bytes -= lowest->size;
+        move(adaptive, lowest, PLACE_VOLATILE);
+    }
+    return true;
+}
+
+static double bid_of(const struct adaptive *adaptive, uint64_t key, int64_t size)
+{
+    double score = ghosts_find(&adaptive->ghosts, key);
+    return priority(adaptive, isinf(score) ? adaptive->penalty : score, size);
+}
+
+/* The window can be short of its share: the store's records and fills under way take from it. */
 static bool adaptive_offer(struct policy *policy, uint64_t key, int64_t size, int64_t lacking)
 {
     struct adaptive *adaptive = adaptive_of(policy);
+    int64_t leased = lacking - policy->bytes[POLICY_TIER_VOLATILE];
     if (size > window_capacity(adaptive)) {
-        double score = ghosts_find(&adaptive->ghosts, key);
-        double bid = priority(adaptive, isinf(score) ? adaptive->penalty : score, size);
-        if (!can_displace(adaptive, bid, lacking)) {
+        double bid = bid_of(adaptive, key, size);
+        if (!outbid_residents(adaptive, bid - log(LEASE_MARGIN),
+                              lacking_after_lesser(adaptive, bid, lacking))) {
             raise_cutoff(adaptive, bid);
             tell_size(adaptive, key, size);
             return false;
         }
+    } else if (leased > 0) {
+        outbid_residents(adaptive, bid_of(adaptive, key, size), leased);
     }
     shrink_window(adaptive, window_capacity(adaptive) - size);
     return true;

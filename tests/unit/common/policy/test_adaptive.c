@@ -28,6 +28,7 @@ struct plain {
     struct policy_options options;
     int requests;
     int touches;
+    size_t ended_leases;
     double cutoff;
     struct item {
         struct policy_node node;
@@ -134,6 +135,37 @@ static int64_t bytes_below(const struct plain *plain, double value)
     return bytes;
 }
 
+static int64_t leased_below(const struct plain *plain, double value)
+{
+    int64_t bytes = 0;
+    for (const struct item *item = plain->items; item < plain->items + PLAIN_OBJECTS; item++)
+        if (item->resident && value_of(plain, item) < value)
+            bytes += item->size;
+    return bytes;
+}
+
+/* The leases that an offer ended must be the lowest, worth less than `value`, and all needed. */
+static void follow_ended_leases(struct plain *plain, double value, int64_t needed)
+{
+    struct item *highest = NULL;
+    int64_t freed = 0;
+    for (struct item *item = plain->items; item < plain->items + PLAIN_OBJECTS; item++) {
+        if (!item->resident || item->node.resident)
+            continue;
+        item->resident = false;
+        freed += item->size;
+        highest = !highest || value_of(plain, item) > value_of(plain, highest) ? item : highest;
+    }
+    if (!highest) {
+        assert_true(needed <= 0 || leased_below(plain, value * (1 - SLACK)) < needed);
+        return;
+    }
+    assert_true(value_of(plain, highest) < value * (1 + SLACK));
+    assert_int_equal(leased_below(plain, value_of(plain, highest) * (1 - SLACK)), 0);
+    assert_true(freed - highest->size < needed);
+    plain->ended_leases++;
+}
+
 static void plain_fill(struct plain *plain, struct item *item)
 {
     uint64_t key = key_of((size_t)(item - plain->items));
@@ -142,10 +174,15 @@ static void plain_fill(struct plain *plain, struct item *item)
     bool large = item->size > totals.window_room;
     double value = value_of(plain, item);
     if (!policy_offer(plain->policy, key, item->size, lacking, 0)) {
-        assert_true(large && bytes_below(plain, value * (1 - SLACK)) < lacking);
+        double least = value * (1 - SLACK);
+        assert_true(large && bytes_below(plain, least) + leased_below(plain, least / 4) < lacking);
         plain->cutoff = fmax(plain->cutoff, value);
         return;
     }
+    follow_ended_leases(plain, large ? value / 4 : value,
+                        lacking -
+                            (large ? bytes_below(plain, value * (1 - SLACK)) : totals.evictable));
+    totals = totals_of(plain);
     assert_true(!large || bytes_below(plain, value * (1 + SLACK)) >= lacking);
     if (lacking > 0)
         shrink_window(plain, totals.window_room - item->size);
@@ -180,6 +217,7 @@ static void plain_disturb(struct plain *plain, struct item *item, uint64_t *seed
 TEST(it_chooses_as_the_plain_loop_does)
 {
     size_t residents = 0;
+    size_t ended_leases = 0;
     for (uint64_t run = 0; run < 60; run++) {
         uint64_t seed = run;
         struct plain plain = {.options = {"rp-adaptive", .capacity = draw(&seed, 200, 2000),
@@ -197,9 +235,11 @@ TEST(it_chooses_as_the_plain_loop_does)
             else
                 plain_fill(&plain, item);
         }
+        ended_leases += plain.ended_leases;
         policy_destroy(plain.policy);
     }
     assert_true(residents > 1000);
+    assert_true(ended_leases > 0);
 }
 
 /* ---- A cache of objects of size 1 ---- */
@@ -339,6 +379,30 @@ TEST(a_large_cache_grants_its_leases_a_few_at_a_time)
     cache_free(&cache);
 }
 
+/* The store's own records take 7% of the capacity, and nearly all the rest has a lease. */
+static int requests_until_there_is_room(int64_t size)
+{
+    struct cache cache = cache_create("rp-adaptive", 10000, 11001);
+    cache.used = 700;
+    for (size_t k = 0; k < 11000; k++)
+        ask(&cache, k);
+    assert_true(policy_evictable_bytes(cache.policy, POLICY_VOLATILE, 0) < size);
+    int requests = 0;
+    do {
+        count_request(&cache, 11000);
+    } while (++requests < 60 &&
+             !(policy_offer(cache.policy, key_of(11000), size, size, 0) &&
+               policy_evictable_bytes(cache.policy, POLICY_VOLATILE, 0) >= size));
+    cache_free(&cache);
+    return requests;
+}
+
+TEST(leases_of_objects_that_were_asked_for_once_give_way_to_a_popular_one)
+{
+    assert_int_equal(requests_until_there_is_room(1000), 1);
+    assert_in_range(requests_until_there_is_room(3000), 2, 5);
+}
+
 TEST(every_policy_keeps_its_order_and_its_residents_over_two_restarts)
 {
     for (size_t i = 0; policy_name(i); i++) {
@@ -420,6 +484,7 @@ int main(void)
         cmocka_unit_test(a_spare_copy_stays_only_if_it_is_much_more_popular),
         cmocka_unit_test(the_horizon_grows_under_steady_tastes_and_shrinks_under_drifting_ones),
         cmocka_unit_test(a_large_cache_grants_its_leases_a_few_at_a_time),
+        cmocka_unit_test(leases_of_objects_that_were_asked_for_once_give_way_to_a_popular_one),
         cmocka_unit_test(every_policy_keeps_its_order_and_its_residents_over_two_restarts),
         cmocka_unit_test(damaged_standings_and_states_do_no_harm),
         cmocka_unit_test(ghosts_keep_the_highest_scores_in_bounded_room),
