@@ -3,6 +3,7 @@
 #include <openssl/err.h>
 #include <openssl/pem.h>
 #include <openssl/sha.h>
+#include <openssl/x509v3.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -197,36 +198,101 @@ static bool ended_cleanly(void)
     return ERR_GET_LIB(last) == ERR_LIB_PEM && ERR_GET_REASON(last) == PEM_R_NO_START_LINE;
 }
 
-static bool read_chain(struct pki_identity *identity, const char *text, struct error *error)
+static bool holds(STACK_OF(X509) * certificates, const X509 *wanted)
 {
-    BIO *stream = open_text(span_of(text));
-    identity->chain = sk_X509_new_null();
+    for (int i = 0; i < sk_X509_num(certificates); i++)
+        if (X509_cmp(sk_X509_value(certificates, i), wanted) == 0)
+            return true;
+    return false;
+}
+
+bool pki_identity_read_bundle(struct pki_identity *identity, const char *bundle_pem,
+                              struct error *error)
+{
+    *identity = (struct pki_identity){.chain = sk_X509_new_null()};
+    BIO *stream = open_text(span_of(bundle_pem));
     ERR_clear_error();
     X509 *next = NULL;
     while (stream && identity->chain &&
-           (next = PEM_read_bio_X509(stream, NULL, refuse_passphrase, NULL)) &&
-           sk_X509_push(identity->chain, next) > 0)
-        next = NULL;
-    X509_free(next);
+           (next = PEM_read_bio_X509_AUX(stream, NULL, refuse_passphrase, NULL)))
+        if (holds(identity->chain, next) || sk_X509_push(identity->chain, next) <= 0)
+            X509_free(next);
     BIO_free(stream);
     if (!ended_cleanly())
         return pki_fail(error, "a certificate is damaged");
-    identity->leaf = sk_X509_shift(identity->chain);
-    return identity->leaf || FAIL(error, "there is no certificate in PEM");
+    ERR_clear_error();
+    return sk_X509_num(identity->chain) > 0 || FAIL(error, "there is no certificate in PEM");
 }
 
-bool pki_identity_read(struct pki_identity *identity, const char *chain_pem, const char *key_pem,
+static bool has_issued(X509 *issuer, X509 *subject)
+{
+    return X509_check_issued(issuer, subject) == X509_V_OK;
+}
+
+static bool has_issued_another(STACK_OF(X509) * bundle, int index)
+{
+    for (int i = 0; i < sk_X509_num(bundle); i++)
+        if (i != index && has_issued(sk_X509_value(bundle, index), sk_X509_value(bundle, i)))
+            return true;
+    return false;
+}
+
+/* Past the first place, an issuer is no candidate: its key is a mistake, and must not be used. */
+static bool take_leaf(struct pki_identity *identity, struct error *error)
+{
+    bool is_an_issuers = false;
+    for (int i = 0; !identity->leaf && i < sk_X509_num(identity->chain); i++) {
+        if (X509_check_private_key(sk_X509_value(identity->chain, i), identity->key) != 1)
+            continue;
+        is_an_issuers = i > 0 && has_issued_another(identity->chain, i);
+        if (!is_an_issuers)
+            identity->leaf = sk_X509_delete(identity->chain, i);
+    }
+    return identity->leaf ||
+           FAIL(error, "the key does not match %s",
+                is_an_issuers ? "the site's certificate, but its issuer's" : "any certificate");
+}
+
+/* Puts each certificate after the one that it issued. Any others stay behind, in their order. */
+static void order_chain(struct pki_identity *identity)
+{
+    X509 *subject = identity->leaf;
+    for (int place = 0, i = 0; i < sk_X509_num(identity->chain); i++) {
+        if (!has_issued(sk_X509_value(identity->chain, i), subject))
+            continue;
+        subject = sk_X509_delete(identity->chain, i);
+        sk_X509_insert(identity->chain, subject, place);
+        i = place++;
+    }
+}
+
+bool pki_identity_read_key(struct pki_identity *identity, const char *key_pem, struct error *error)
+{
+    identity->key = pki_key_read(key_pem, error);
+    bool matched = identity->key && take_leaf(identity, error);
+    if (matched)
+        order_chain(identity);
+    ERR_clear_error();
+    return matched;
+}
+
+bool pki_identity_read(struct pki_identity *identity, const char *bundle_pem, const char *key_pem,
                        struct error *error)
 {
-    *identity = (struct pki_identity){0};
-    if (read_chain(identity, chain_pem, error))
-        identity->key = pki_key_read(key_pem, error);
-    bool matched = identity->key && (X509_check_private_key(identity->leaf, identity->key) == 1 ||
-                                     FAIL(error, "the key does not match the first certificate"));
-    ERR_clear_error();
-    if (!matched)
-        pki_identity_free(identity);
-    return matched;
+    if (pki_identity_read_bundle(identity, bundle_pem, error) &&
+        pki_identity_read_key(identity, key_pem, error))
+        return true;
+    pki_identity_free(identity);
+    return false;
+}
+
+char *pki_identity_chain_text(const struct pki_identity *identity)
+{
+    BIO *stream = BIO_new(BIO_s_mem());
+    bool written = stream && PEM_write_bio_X509(stream, identity->leaf);
+    for (int i = 0; written && i < sk_X509_num(identity->chain); i++)
+        written = PEM_write_bio_X509(stream, sk_X509_value(identity->chain, i));
+    return close_text(stream, written);
 }
 
 void pki_identity_free(struct pki_identity *identity)

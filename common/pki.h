@@ -61,11 +61,20 @@ struct pki_identity {
 };
 
 /*
- * Checks that the key is the first certificate's. It never asks for a passphrase, and no message
- * quotes the key. On failure the identity is left zeroed.
+ * The bundle may be in any order, and may hold the key too. The leaf is the certificate of the key,
+ * and the chain is put in the order that TLS sends it in. It never asks for a passphrase, and no
+ * message quotes the key. On failure the identity is left zeroed.
  */
-bool pki_identity_read(struct pki_identity *identity, const char *chain_pem, const char *key_pem,
+bool pki_identity_read(struct pki_identity *identity, const char *bundle_pem, const char *key_pem,
                        struct error *error);
+
+/* The same in two steps, to tell which text is at fault. Free the identity after a failure too. */
+bool pki_identity_read_bundle(struct pki_identity *identity, const char *bundle_pem,
+                              struct error *error);
+bool pki_identity_read_key(struct pki_identity *identity, const char *key_pem, struct error *error);
+
+/* The leaf and then the chain, with nothing else. NULL on failure. */
+char *pki_identity_chain_text(const struct pki_identity *identity);
 void pki_identity_free(struct pki_identity *identity);
 
 /* The words for one of OpenSSL's errors. Unlike its own, they are never NULL. */

@@ -182,16 +182,21 @@ static json_t *store(struct fleet *fleet, const char *site, X509 *leaf, const ch
     return view;
 }
 
-json_t *certificates_put(struct fleet *fleet, const char *site, const char *chain, const char *key,
+/* The chain is stored in order, since all who read it later take its first for the site's own. */
+json_t *certificates_put(struct fleet *fleet, const char *site, const char *bundle, const char *key,
                          struct fault *fault)
 {
     struct pki_identity identity;
+    char *chain = NULL;
     json_t *view = NULL;
-    if (pki_identity_read(&identity, chain, key, &fault->error) &&
-        check_usable(&identity, &fault->error))
-        view = store(fleet, site, identity.leaf, chain, key, fault);
-    else
+    if (!pki_identity_read(&identity, bundle, key, &fault->error) ||
+        !check_usable(&identity, &fault->error))
         fault->kind = FAULT_INVALID;
+    else if (!(chain = pki_identity_chain_text(&identity)))
+        fault_set(fault, FAULT_INTERNAL, "cannot encode the certificates");
+    else
+        view = store(fleet, site, identity.leaf, chain, key, fault);
+    free(chain);
     pki_identity_free(&identity);
     return view;
 }

@@ -6,7 +6,7 @@
 json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *fault);
 
 /* Returns what certificates_show would. */
-json_t *certificates_put(struct fleet *fleet, const char *site, const char *chain, const char *key,
+json_t *certificates_put(struct fleet *fleet, const char *site, const char *bundle, const char *key,
                          struct fault *fault);
 bool certificates_delete(struct fleet *fleet, const char *site, struct fault *fault);
 

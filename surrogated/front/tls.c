@@ -1,13 +1,14 @@
 #include "surrogated/front/tls.h"
 
-#include <errno.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 #include <pthread.h>
-#include <unistd.h>
+#include <sys/param.h>
 
 #include "common/memory.h"
 #include "common/pki.h"
+#include "common/text_file.h"
+#include "common/units.h"
 
 /* For TLS 1.2: forward secrecy and AEAD only, as HTTP/2 requires (RFC 9113 section 9.2.2). */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
@@ -37,28 +38,49 @@ static void reserve_slot(void)
     identities_slot = SSL_CTX_get_ex_new_index(0, NULL, NULL, NULL, free_identities);
 }
 
-static int refuse_passphrase(char *room, int size, int for_writing, void *argument)
+static bool read_pem(const char *flag, const char *path, struct buffer *text, struct error *error)
 {
-    (void)room, (void)size, (void)for_writing, (void)argument;
-    return -1;
+    if (text_file_read(path, MIB, text, error))
+        return true;
+    error_prefix(error, "%s", flag);
+    return false;
+}
+
+static bool blame_certificate(const char *path, struct error *error)
+{
+    error_prefix(error, "--tls-cert: %s holds no usable certificate in PEM", path);
+    return false;
+}
+
+static bool blame_key(const char *path, const char *certificate, struct error *error)
+{
+    error_prefix(error, "--tls-key: %s does not hold the key of %s", path, certificate);
+    return false;
+}
+
+static bool hold(SSL_CTX *holder, const struct pki_identity *identity, struct error *error)
+{
+    return SSL_CTX_use_cert_and_key(holder, identity->leaf, identity->key, identity->chain, 1) ==
+               1 ||
+           pki_fail(error, "TLS refuses it");
 }
 
 static bool load(SSL_CTX *holder, const char *certificate, const char *key, struct error *error)
 {
-    SSL_CTX_set_default_passwd_cb(holder, refuse_passphrase);
-    if (access(certificate, R_OK) != 0)
-        return FAIL(error, "--tls-cert: cannot read %s: %s", certificate, strerror(errno));
-    if (access(key, R_OK) != 0)
-        return FAIL(error, "--tls-key: cannot read %s: %s", key, strerror(errno));
-    if (SSL_CTX_use_certificate_chain_file(holder, certificate) != 1)
-        return FAIL(error, "--tls-cert: %s holds no usable certificate in PEM: %s", certificate,
-                    pki_reason(ERR_peek_error()));
-    if (SSL_CTX_use_PrivateKey_file(holder, key, SSL_FILETYPE_PEM) != 1 ||
-        SSL_CTX_check_private_key(holder) != 1)
-        return FAIL(error,
-                    "--tls-key: %s does not hold the key of %s, in PEM and with no passphrase", key,
-                    certificate);
-    return true;
+    struct buffer bundle_pem = {0};
+    struct buffer key_pem = {0};
+    struct pki_identity identity = {0};
+    bool loaded = read_pem("--tls-cert", certificate, &bundle_pem, error) &&
+                  read_pem("--tls-key", key, &key_pem, error) &&
+                  (pki_identity_read_bundle(&identity, buffer_span(&bundle_pem).data, error) ||
+                   blame_certificate(certificate, error)) &&
+                  (pki_identity_read_key(&identity, buffer_span(&key_pem).data, error) ||
+                   blame_key(key, certificate, error)) &&
+                  (hold(holder, &identity, error) || blame_certificate(certificate, error));
+    pki_identity_free(&identity);
+    buffer_free(&bundle_pem);
+    buffer_free(&key_pem);
+    return loaded;
 }
 
 static bool use(SSL *ssl, SSL_CTX *holder)
@@ -119,6 +141,27 @@ static int choose_certificate(SSL *ssl, void *identities)
     return is_chosen;
 }
 
+/*
+ * A session must not resume under another name (RFC 6066, section 3). OpenSSL resumes one only in
+ * the context that it was made in, so each name is a context. This runs before the look-up.
+ */
+static int bind_session_to_name(SSL *ssl, int *alert, void *argument)
+{
+    (void)argument;
+    const unsigned char *extension = NULL;
+    size_t length = 0;
+    SSL_client_hello_get0_ext(ssl, TLSEXT_TYPE_server_name, &extension, &length);
+    char name[512]; /* OpenSSL goes on to refuse a name above 255 bytes. */
+    length = MIN(length, sizeof name);
+    for (size_t i = 0; i < length; i++)
+        name[i] = ascii_lower((char)extension[i]);
+    struct pki_digest digest = pki_digest_of((struct span){name, length});
+    if (SSL_set_session_id_context(ssl, (unsigned char *)digest.text, SSL_MAX_SID_CTX_LENGTH) == 1)
+        return SSL_CLIENT_HELLO_SUCCESS;
+    *alert = SSL_AD_INTERNAL_ERROR;
+    return SSL_CLIENT_HELLO_ERROR;
+}
+
 static int choose_protocol(SSL *ssl, const unsigned char **chosen, unsigned char *chosen_length,
                            const unsigned char *offered, unsigned offered_length, void *argument)
 {
@@ -137,8 +180,7 @@ static void configure(SSL_CTX *context, struct identities *identities)
     SSL_CTX_set_cipher_list(context, CIPHERS);
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION);
     SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
-    SSL_CTX_set_session_id_context(context, (const unsigned char *)"surrogated",
-                                   strlen("surrogated"));
+    SSL_CTX_set_client_hello_cb(context, bind_session_to_name, NULL);
     SSL_CTX_set_cert_cb(context, choose_certificate, identities);
     SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
 }

@@ -8,10 +8,12 @@
 
 /*
  * Blocks. The n-th key belongs to the n-th certificate; with no keys, each is in its certificate's
- * file. A site's own certificate comes before these, and the first is for the names that none has.
+ * file, which may be in any order. A site's own certificate comes before these, and the first is
+ * for the names that none has.
  * `service` is first read at a handshake. NULL on failure.
  *
- * Sessions resume under the context that made them, so a new one also renews the tickets' key.
+ * Sessions resume under the context and the name that made them. So a new context also renews the
+ * tickets' key.
  */
 SSL_CTX *tls_context_create(const struct words *certificates, const struct words *keys,
                             const struct service *service, struct error *error);

@@ -42,6 +42,25 @@ def test_a_session_is_resumed_on_any_worker(secure_edge, version):
             session = client.socket.session
 
 
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("tickets", [0, ssl.OP_NO_TICKET])
+def test_a_session_is_resumed_only_under_its_own_name(start_edge, tmp_path, version, tickets):
+    made = {name: make_certificate(tmp_path / name[:4], f"DNS:{name}")
+            for name in ("shop.test", "blog.test")}
+    port = free_port()
+    start_edge("--listen-tls", f"127.0.0.1:{port}", *made["shop.test"].flags,
+               *made["blog.test"].flags)
+    context = only(version)
+    context.options |= tickets
+    for name, resumes in ("SHOP.test", True), ("blog.test", False), ("127.0.0.1", False):
+        with Client(port, "shop.test", tls=context) as client:
+            client.request("/")
+            session = client.socket.session
+            with Client(port, name, tls=context, session=session) as second:
+                assert second.socket.session_reused == resumes, name
+                assert second.socket.getpeercert(True) == made.get(name, made["shop.test"]).der
+
+
 def test_old_versions_and_weak_ciphers_are_refused(secure_edge):
     def connects(*options):
         return subprocess.run(
@@ -110,7 +129,7 @@ def test_a_bad_certificate_stops_the_start_with_its_name(tmp_path):
     for flags, message in [
         ((), "--tls-cert: is needed"),
         (("--tls-cert", tmp_path / "absent"), "cannot read"),
-        (("--tls-cert", tmp_path / "socket"), "in PEM: No such device or address"),
+        (("--tls-cert", tmp_path / "socket"), "socket: No such device or address"),
         (("--tls-cert", one.key, "--tls-key", one.key), "one.key holds no usable certificate"),
         (("--tls-cert", one.path, "--tls-key", other.key), "other.key does not hold the key of"),
         ((*one.flags, "--tls-cert", other.path), "one for each --tls-cert"),

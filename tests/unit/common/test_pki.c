@@ -132,8 +132,10 @@ TEST(an_identity_is_a_leaf_its_key_and_the_rest_of_the_chain)
     assert_int_equal(sk_X509_num(identity.chain), 1);
     pki_identity_free(&identity);
 
-    assert_false(pki_identity_read(&identity, chain, issuer.key, &error));
-    assert_contains(error.message, "does not match");
+    char *other_key = pki_make_key(&error);
+    assert_false(pki_identity_read(&identity, chain, other_key, &error));
+    assert_contains(error.message, "does not match any certificate");
+    free(other_key);
     assert_null(identity.leaf);
     assert_false(pki_identity_read(&identity, leaf.key, leaf.key, &error));
     assert_contains(error.message, "no certificate");
