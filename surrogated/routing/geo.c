@@ -11,6 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/units.h"
 
@@ -102,6 +103,39 @@ static double read_degrees(MMDB_entry_s *entry, const char *key)
     return value.type == MMDB_DATA_TYPE_DOUBLE ? value.double_value : NAN;
 }
 
+static bool read_location(MMDB_entry_s *entry, struct location *location)
+{
+    *location =
+        (struct location){read_degrees(entry, "latitude"), read_degrees(entry, "longitude")};
+    return location_is_valid(*location);
+}
+
+static bool is_located(uint8_t record_type, MMDB_entry_s *entry)
+{
+    return record_type == MMDB_RECORD_TYPE_DATA && read_location(entry, &(struct location){0});
+}
+
+/* A database of cities shows some in its first nodes. Only one without any is read to its end. */
+static bool has_coordinates(const MMDB_s *database)
+{
+    MMDB_search_node_s node;
+    for (uint32_t i = 0; i < database->metadata.node_count; i++)
+        if (MMDB_read_node(database, i, &node) == MMDB_SUCCESS &&
+            (is_located(node.left_record_type, &node.left_record_entry) ||
+             is_located(node.right_record_type, &node.right_record_entry)))
+            return true;
+    return false;
+}
+
+void geo_warn_if_useless(const struct geo *geo, const char *path)
+{
+    if (geo && !has_coordinates(&geo->database))
+        log_warning("--geoip: %s (%.60s) has no coordinates, so clients are not routed by "
+                    "distance; give a database of cities, with location.latitude and "
+                    "location.longitude",
+                    path, geo->database.metadata.database_type);
+}
+
 bool geo_locate(const struct geo *geo, const struct network *host, struct location *location,
                 int *scope)
 {
@@ -118,9 +152,5 @@ bool geo_locate(const struct geo *geo, const struct network *host, struct locati
     if (status != MMDB_SUCCESS)
         return false;
     *scope = result.netmask + (geo->database.metadata.ip_version == 4 ? NETWORK_V4_OFFSET : 0);
-    if (!result.found_entry)
-        return false;
-    *location = (struct location){read_degrees(&result.entry, "latitude"),
-                                  read_degrees(&result.entry, "longitude")};
-    return location_is_valid(*location);
+    return result.found_entry && read_location(&result.entry, location);
 }

@@ -9,6 +9,12 @@ struct geo;
 /* Blocks. It copies the file into memory, so the file may change afterwards. NULL on failure. */
 struct geo *geo_open(const char *path, struct error *error);
 
+/*
+ * Blocks, and takes NULL. Logs a warning if no network has coordinates, as in a database of
+ * countries. That is no error, since it must not keep a surrogate from starting or reloading.
+ */
+void geo_warn_if_useless(const struct geo *geo, const char *path);
+
 /* Takes NULL. */
 void geo_close(struct geo *geo);
 

@@ -11,7 +11,7 @@ from harness.certificates import make_certificate, trusting
 from harness.client import Client
 from harness.fleet import Fleet
 from harness.geo import write_database
-from harness.process import free_port, wait_until
+from harness.process import free_port, run, wait_until
 
 PLACES = {"london": "51.5,-0.1", "paris": "48.9,2.4", "tokyo": "35.7,139.7"}
 ADDRESSES = {"london": "192.0.2.1", "paris": "192.0.2.2", "tokyo": "192.0.2.3"}
@@ -65,6 +65,21 @@ def test_all_surrogates_send_a_client_to_the_same_near_one(fleet, tmp_path):
     write_database(tmp_path / "geo.mmdb", {"127.1.0.0/16": (35, 135)})
     london.daemon.reload()
     assert by_dns(london, LYON) == "tokyo"
+
+
+def test_a_database_without_coordinates_is_warned_of(fleet, tmp_path):
+    path = write_database(tmp_path / "geo.mmdb", {"127.1.0.0/16": (45.8, 4.8)})
+    cities = path.read_bytes()
+    countries = cities.replace(b"location", b"iso_code").replace(b"Test-City", b"Countries")
+    warning = f"warning: --geoip: {path} (Countries) has no coordinates"
+    path.write_bytes(countries)
+    daemon = fleet.add("paris", "--geoip", path).daemon
+    assert daemon.log.count(warning) == 1
+    assert warning in run("surrogated", "--check", *daemon.arguments).stderr
+    for contents in countries, cities:
+        path.write_bytes(contents)
+        daemon.reload()
+        assert daemon.log.count("has no coordinates") == 2
 
 
 @pytest.mark.parametrize("transport", ["+notcp", "+tcp"])
