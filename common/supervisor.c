@@ -1,5 +1,6 @@
 #include "common/supervisor.h"
 
+#include <inttypes.h>
 #include <signal.h>
 #include <sys/param.h>
 #include <systemd/sd-daemon.h>
@@ -9,6 +10,7 @@
 #include "common/memory.h"
 
 #define TRIM_INTERVAL (15 * SECOND)
+#define TIME_TO_STOP (90 * SECOND) /* systemd's default for TimeoutStopSec */
 
 static sigset_t handled_signals(void)
 {
@@ -66,4 +68,11 @@ void supervisor_serve(const struct supervised *daemon)
     }
     sd_notify(false, "STOPPING=1");
     log_info("stopping");
+}
+
+/* The watchdog is not fed meanwhile: systemd stops it with the service, and food would restart it.
+ */
+void supervisor_extend_stop(int64_t time)
+{
+    sd_notifyf(false, "EXTEND_TIMEOUT_USEC=%" PRIu64, (uint64_t)time + (uint64_t)TIME_TO_STOP);
 }

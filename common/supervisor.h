@@ -26,3 +26,6 @@ struct supervised {
 
 /* Says that the daemon is ready, and returns when it is to stop. */
 void supervisor_serve(const struct supervised *daemon);
+
+/* After supervisor_serve: asks systemd for so much time, and then the usual time to stop in. */
+void supervisor_extend_stop(int64_t time);

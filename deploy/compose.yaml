@@ -13,7 +13,7 @@ x-surrogate: &surrogate
   <<: *contained
   image: surrogated
   restart: unless-stopped
-  stop_grace_period: 20s
+  stop_grace_period: 20s  # Keep it above SURROGATED_DRAIN_TIMEOUT, or the drain is cut short.
   depends_on:
     setup: {condition: service_completed_successfully}
 
@@ -22,6 +22,7 @@ x-settings: &settings
   SURROGATED_TOKEN_FILE: /join/token
   SURROGATED_PEER_LISTEN: ":7481"
   SURROGATED_CAPACITY: 1G
+  SURROGATED_DRAIN_TIMEOUT: 10s
 
 services:
   origin:

@@ -79,6 +79,7 @@ static int run(struct process *process)
     if (process->daemon) {
         sockets_warn_of_unused();
         supervisor_serve(&(struct supervised){probe, reload, renew_tls, process});
+        supervisor_extend_stop(process->present->drain_timeout);
         daemon_drain(process->daemon);
         await_clients(process);
         daemon_stop(process->daemon);

@@ -38,7 +38,7 @@ class Notices(list):
         return self.count("WATCHDOG=1")
 
     def states(self):
-        return [notice for notice in self if notice != "WATCHDOG=1"]
+        return [notice for notice in self if not notice.startswith(("WATCHDOG=", "EXTEND_"))]
 
     def close(self):
         self.socket.shutdown(socket.SHUT_RD)
@@ -85,6 +85,18 @@ def test_each_says_when_it_is_ready_reloads_and_stops(processes, start_edge, not
     daemon.reload()
     daemon.stop()
     wait_until(lambda: notices.states() == ["READY=1", "RELOADING=1", "READY=1", "STOPPING=1"])
+
+
+def test_a_long_drain_asks_for_its_time(start_edge, origin, notices, gate):
+    edge = start_edge("--drain-timeout", "10m", env=notices.env)
+    origin.script("/slow")(lambda request: (gate.wait(), request.reply(b"late")))
+    with edge.connect() as client:
+        client.send("/slow")
+        wait_until(lambda: origin.count("/slow"))
+        edge.daemon.process.terminate()
+        wait_until(lambda: notices[-2:] == ["STOPPING=1", f"EXTEND_TIMEOUT_USEC={690 * 10**6}"])
+        gate.set()
+        assert client.reply().body == b"late"
 
 
 @pytest.mark.parametrize("thread", ["worker", "agent", "dns"])
