@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 from . import monitoring, origin, show
 from .fleet import Fleet
+from .outages import Outages
 from .web import DemoError, fetch
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -46,6 +47,18 @@ def find_programs() -> Path:
     return ROOT / "build" / "bin"
 
 
+def take_tour(fleet: Fleet, site: origin.Site) -> str:
+    """A daemon that is killed ends the tour, but not the demo. Returns a path to try."""
+    try:
+        return show.tour(fleet, site)
+    except DemoError:
+        time.sleep(0.5)  # A process loses its connections before it counts as stopped.
+        if not fleet.stopped():
+            raise
+    show.heading(f"The tour ends here, without {' and '.join(fleet.stopped())}")
+    return next(iter(site.sizes))
+
+
 def run(arguments: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     programs = find_programs()
     scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="surrogate-demo-")))
@@ -56,15 +69,17 @@ def run(arguments: argparse.Namespace, stack: contextlib.ExitStack) -> None:
         site = stack.enter_context(origin.serve_folder(folder))
     fleet = stack.enter_context(Fleet(programs, scratch))
     fleet.start(site)
-    page = show.tour(fleet, site)
-    if not arguments.once:
-        show.invite(fleet, page, monitoring.write_prometheus_settings(fleet))
-        for surrogate, path in monitoring.visits(fleet, site):
-            fleet.check()
-            if not arguments.origin and not arguments.dir:  # Only the sample site gets visitors.
-                with contextlib.suppress(DemoError):  # The user may have changed the fleet.
-                    fetch(surrogate, path)
-            time.sleep(0.1)
+    if arguments.once:
+        show.tour(fleet, site)
+        return
+    outages = Outages(fleet)
+    show.invite(fleet, take_tour(fleet, site), monitoring.write_prometheus_settings(fleet))
+    for surrogate, path in monitoring.visits(fleet, site):
+        outages.attend()
+        if not arguments.origin and not arguments.dir:  # Only the sample site gets visitors.
+            with contextlib.suppress(DemoError):  # The user may have changed the fleet.
+                fetch(surrogate, path)
+        time.sleep(0.1)
 
 
 def main() -> int:

@@ -31,6 +31,7 @@ class Fleet(contextlib.ExitStack):
         self.programs = programs
         self.scratch = scratch
         self.daemons: dict[str, subprocess.Popen[bytes]] = {}
+        self.commands: dict[str, list[str]] = {}
         self.controller = f"http://127.0.0.1:{self.reserve_port()}"
         self.token_file = scratch / "controller" / "admin.token"
         self.surrogates = {name: f"http://127.0.0.1:{self.reserve_port()}" for name in SURROGATES}
@@ -49,27 +50,37 @@ class Fleet(contextlib.ExitStack):
     def pids(self) -> dict[str, int]:
         return {name: daemon.pid for name, daemon in self.daemons.copy().items()}
 
-    def check(self) -> None:
-        for name, daemon in self.daemons.items():
-            if daemon.poll() is not None:
+    def stopped(self) -> list[str]:
+        return [name for name, daemon in self.daemons.items() if daemon.poll() is not None]
+
+    def check(self, *names: str) -> None:
+        """Fails if one of these daemons has stopped, or with no names, if any has."""
+        for name in self.stopped():
+            if name in names or not names:
                 raise DemoError(f"{name} has stopped:\n{self.log(name)[-2000:]}")
 
-    def run_daemon(self, name: str, program: str, url: str, flags: dict[str, object]) -> None:
-        command = [str(self.programs / program), "--listen", url.removeprefix("http://")]
-        command += [f"--{flag}={value}" for flag, value in flags.items()]
+    def launch(self, name: str) -> None:
+        """Starts a daemon, for the first time or again, and waits until it is ready."""
         environment = {key: value for key, value in os.environ.items()
                        if not key.startswith(("SURROGATED_", "SURROGATE_CONTROLLER_"))}
-        with open(self.scratch / f"{name}.log", "wb") as log:
+        with open(self.scratch / f"{name}.log", "ab") as log:
+            earlier = len(self.log(name))
             self.daemons[name] = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment,
-                start_new_session=True, preexec_fn=die_with_parent)
+                self.commands[name], stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                env=environment, start_new_session=True, preexec_fn=die_with_parent)
         self.callback(stop, self.daemons[name])
 
         def is_ready() -> bool:
-            self.check()
-            return "info: ready" in self.log(name)
+            self.check(name)
+            return "info: ready" in self.log(name)[earlier:]
 
         wait_for(f"{name} to start", is_ready)
+
+    def run_daemon(self, name: str, program: str, url: str, flags: dict[str, object]) -> None:
+        self.commands[name] = [str(self.programs / program),
+                               "--listen", url.removeprefix("http://"),
+                               *(f"--{flag}={value}" for flag, value in flags.items())]
+        self.launch(name)
 
     def start(self, site: Site) -> None:
         self.run_daemon("controller", "surrogate-controller", self.controller,

@@ -34,10 +34,11 @@ def socket_between(own_port: int, other_port: int) -> str:
 
 
 def has_socket(pid: int, name: str) -> bool:
-    for descriptor in Path(f"/proc/{pid}/fd").iterdir():
-        with contextlib.suppress(OSError):
-            if os.readlink(descriptor) == name:
-                return True
+    with contextlib.suppress(OSError):  # The process may be gone.
+        for descriptor in Path(f"/proc/{pid}/fd").iterdir():
+            with contextlib.suppress(OSError):
+                if os.readlink(descriptor) == name:
+                    return True
     return False
 
 

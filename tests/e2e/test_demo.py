@@ -1,12 +1,14 @@
 """deploy/demo as a user runs it, with its own site, a folder, and nginx."""
 
 import contextlib
+import itertools
 import json
 import os
 import re
 import shutil
 import signal
 import subprocess
+import time
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
@@ -15,7 +17,7 @@ import pytest
 from harness.browser import Browser
 from harness.certificates import make_certificate
 from harness.client import Client
-from harness.origin import content
+from harness.origin import FRESH, content
 from harness.process import BIN, PATIENCE, ROOT, free_port, wait_until
 
 SHOWN = ["hit; detail=static", "hit; detail=dynamic", 'detail="peer:paris"', "detail=origin",
@@ -43,16 +45,21 @@ def survivors(scratch):
     return found
 
 
+def read_until(demo, words):
+    output = ""
+    while words not in output:
+        line = demo.stdout.readline()
+        assert line, output
+        output += line
+    return output
+
+
 @contextlib.contextmanager
 def running(scratch, *arguments, ending=signal.SIGINT):
     """Yields what it has printed, once the tour is over."""
     with start(scratch, *arguments) as demo:
         try:
-            output = ""
-            while "The logs are in" not in output:
-                line = demo.stdout.readline()
-                assert line, output
-                output += line
+            output = read_until(demo, "The logs are in")
             assert [text for text in SHOWN if text not in output] == []
             assert len(survivors(scratch)) == 4
             yield output
@@ -87,6 +94,55 @@ def test_a_folder_is_served_and_a_killed_demo_takes_its_daemons_along(scratch, t
         (site / name).write_bytes(content(size))
     with running(scratch, "--dir", site, ending=signal.SIGKILL) as output:
         assert_all_files_come_through(site, output)
+
+
+def kill_daemon(demo, word):
+    """Kills the demo's child that has this on its command line."""
+    children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+    [pid] = [pid for pid in children if word in Path(f"/proc/{pid}/cmdline").read_text()]
+    os.kill(int(pid), signal.SIGKILL)
+
+
+@pytest.mark.parametrize("name, word, moment", [
+    ("paris", "--name=paris", "The logs are in"),
+    ("controller", "--state-dir", "The logs are in"),
+    ("paris", "--name=paris", "== Three surrogates"),
+])
+def test_it_outlives_a_daemon_and_says_how_to_bring_that_back(scratch, name, word, moment):
+    with start(scratch) as demo:
+        try:
+            output = read_until(demo, moment)
+            kill_daemon(demo, word)
+            output += read_until(demo, "kill -USR1")
+            assert f"{name} was killed by signal 9" in output
+            tokyo, paris, london = map(int, re.findall(r"^curl .*127.0.0.1:(\d+)", output, re.M))
+            page = re.search(r"^curl .*127.0.0.1:\d+(/\S*)", output, re.M)[1]
+            numbers = itertools.count()
+
+            def is_from_peer(holder, asker):
+                path = f"{page}?{next(numbers)}"
+                with Client(holder) as first, Client(asker) as second:
+                    assert first.request(path).status == 200
+                    time.sleep(0.5)  # for the news of the copy; if it is late, there is a next try
+                    return "peer:" in second.request(path).cache_status
+
+            wait_until(lambda: is_from_peer(tokyo, london), "the others to cooperate")
+            shell(output, output.splitlines()[-1])
+            read_until(demo, f"{name} is back")
+            wait_until(lambda: shell(output, "surrogatectl surrogates").count(" up ") == 3)
+            wait_until(lambda: is_from_peer(paris, london), "all to cooperate again")
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert demo.wait(PATIENCE) == 0
+    assert survivors(scratch) == list(scratch.iterdir()) == []
+
+
+def test_it_outlives_the_users_origin(scratch, origin):
+    origin.other_script = lambda request: request.reply(b"home", FRESH)
+    with running(scratch, "--origin", origin.url) as output:
+        origin.close()
+        assert shell(output, "curl -s $EDGE/") == "home"
+        assert shell(output, "curl -so /dev/null -w '%{http_code}' $EDGE/new") == "502"
 
 
 @contextlib.contextmanager
