@@ -226,6 +226,7 @@ static bool validate_routing(const struct settings *settings, struct error *erro
     bool valid = trial || !settings->geoip;
     if (!valid)
         error_prefix(error, "--geoip");
+    geo_warn_if_useless(trial, settings->geoip);
     geo_close(trial);
     return valid;
 }

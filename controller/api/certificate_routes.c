@@ -7,7 +7,7 @@
 #define LONGEST_PEM (64 * 1024)
 
 const struct schema_field certificate_request_schema[] = {
-    {"certificate", SCHEMA_TEXT, SCHEMA_REQUIRED, "The chain in PEM, the site's own first",
+    {"certificate", SCHEMA_TEXT, SCHEMA_REQUIRED, "The chain in PEM, in any order",
      .most = LONGEST_PEM},
     {"key", SCHEMA_TEXT, SCHEMA_REQUIRED, "Its key in PEM, not encrypted; never shown",
      .most = LONGEST_PEM},

@@ -186,6 +186,14 @@ bool offline_choice(struct command *command, enum option option, const char *con
     return false;
 }
 
+bool offline_log_format(struct command *command, struct trace *trace)
+{
+    const char *text = command_option(command, OPTION_LOG_FORMAT);
+    struct error error;
+    return !text || (trace->log_format = log_format_compile(text, &error)) ||
+           MISUSE(command, "--log-format: %s", error.message);
+}
+
 bool offline_refuse(struct command *command, const enum option *list, const char *other)
 {
     for (; *list != OPTION_COUNT; list++)

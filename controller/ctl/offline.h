@@ -5,6 +5,7 @@
 
 #include "common/words.h"
 #include "controller/ctl/command.h"
+#include "controller/sim/trace.h"
 
 /* Splits the option's value, or else `fallback`, at its commas. The caller frees `items`. */
 bool offline_list(struct command *command, enum option option, const char *fallback,
@@ -38,6 +39,9 @@ bool offline_parse_time(struct command *command, enum option option, const char 
                         int64_t *time);
 bool offline_parse_real(struct command *command, enum option option, const char *text, double least,
                         double most, double *number);
+
+/* Gives the trace the format of --log-format, if there is one. */
+bool offline_log_format(struct command *command, struct trace *trace);
 
 /* Fails if it has one of these options, which need `other`. */
 bool offline_refuse(struct command *command, const enum option *list, const char *other);

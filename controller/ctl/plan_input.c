@@ -103,10 +103,12 @@ static bool read_demand(struct plan_input *input, struct command *command,
 {
     const char *path = command_option(command, OPTION_OBJECTS);
     if (path)
-        return demand_read(&input->demand, path, &input->places.surrogates, observer,
+        return offline_refuse(command, OPTION_LIST(OPTION_LOG_FORMAT), "with --log") &&
+               demand_read(&input->demand, path, &input->places.surrogates, observer,
                            &command->error);
     struct trace trace = {0};
     bool fine =
+        offline_log_format(command, &trace) &&
         places_read_traces(&input->places.surrogates, command, OPTION_LOG, &trace, observer);
     if (fine)
         demand_count(&input->demand, &trace);

@@ -97,7 +97,8 @@ static bool read_trace(struct replay *replay)
     struct trace *trace = &replay->trace;
     const struct names *names = &replay->targets.names;
     trace->surrogates = names->count ? names : NULL;
-    if (!places_read_traces(names, command, OPTION_TRACE, trace, &replay->progress.observer) ||
+    if (!offline_log_format(command, trace) ||
+        !places_read_traces(names, command, OPTION_TRACE, trace, &replay->progress.observer) ||
         !scores_read_options(command, trace, &replay->warm_up, &replay->card.step))
         return false;
     trace_deal(trace, replay->targets.urls.count, &replay->progress.observer);

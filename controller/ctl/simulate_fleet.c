@@ -92,6 +92,7 @@ static bool read_files(struct study *study)
     struct fleet_simulation *base = &study->base;
     study->trace.surrogates = &input->places.surrogates;
     if (!plan_input_read_fleet(input, command, observer) ||
+        !offline_log_format(command, &study->trace) ||
         !places_read_traces(study->trace.surrogates, command, OPTION_TRACE, &study->trace,
                             observer) ||
         !plan_input_set_objects(input, command, &study->trace.inventory) ||

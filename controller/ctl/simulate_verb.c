@@ -29,7 +29,8 @@ static bool read_options(struct command *command, struct study *study)
                            &study->policies) &&
            offline_choices(command, OPTION_OBJECTIVE, "bytes", simulation_objective_name,
                            &study->objectives) &&
-           offline_time(command, OPTION_RP_PERIOD, &study->period);
+           offline_time(command, OPTION_RP_PERIOD, &study->period) &&
+           offline_log_format(command, &study->trace);
 }
 
 static bool read_traces(struct command *command, struct study *study)

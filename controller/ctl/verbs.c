@@ -119,14 +119,15 @@ const struct verb verbs[] = {
     {"completion", NULL, "", 0, 0, completion_print_script,
      .help = "Write the script for bash's completion"},
     {"plan", NULL, "", 0, 0, plan_verb, "Compute placements from files; needs no controller",
-     .options =
-         OPTION_LIST(OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_OBJECTS, OPTION_LOG,
-                     OPTION_CAPACITY, OPTION_BANDWIDTH, OPTION_ALGORITHM, OPTION_OBJECTIVE,
-                     OPTION_TIME_BUDGET, OPTION_ROUNDS, OPTION_SEED, OPTION_SUMMARY)},
+     .options = OPTION_LIST(OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_OBJECTS,
+                            OPTION_LOG, OPTION_LOG_FORMAT, OPTION_CAPACITY, OPTION_BANDWIDTH,
+                            OPTION_ALGORITHM, OPTION_OBJECTIVE, OPTION_TIME_BUDGET, OPTION_ROUNDS,
+                            OPTION_SEED, OPTION_SUMMARY)},
     {"simulate", NULL, "", 0, 0, simulate_verb,
      "Play a trace against a cache or a fleet; needs no controller",
-     .options = OPTION_LIST(OPTION_TRACE, OPTION_CAPACITY, OPTION_POLICY, OPTION_OBJECTIVE,
-                            OPTION_RP_PERIOD, OPTION_RTT, SIMULATE_FLEET_OPTIONS)},
+     .options =
+         OPTION_LIST(OPTION_TRACE, OPTION_LOG_FORMAT, OPTION_CAPACITY, OPTION_POLICY,
+                     OPTION_OBJECTIVE, OPTION_RP_PERIOD, OPTION_RTT, SIMULATE_FLEET_OPTIONS)},
     {"generate", "trace", "", 0, 0, generate_verbs_trace, "Write seeded requests for a site",
      .options =
          OPTION_LIST(OPTION_OBJECTS, OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_REQUESTS,
@@ -141,8 +142,8 @@ const struct verb verbs[] = {
          OPTION_LIST(OPTION_PLACES, OPTION_LONGEST_RTT, OPTION_NODES, OPTION_ALPHA, OPTION_BETA,
                      OPTION_EDGES, OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_SEED)},
     {"replay", NULL, "", 0, 0, replay_verb, "Send a trace to a live fleet, and measure it",
-     .options = OPTION_LIST(OPTION_TRACE, OPTION_TARGET, OPTION_HOST, OPTION_SPEED, OPTION_WARM_UP,
-                            OPTION_DIR, OPTION_STEP, OPTION_RECORD)},
+     .options = OPTION_LIST(OPTION_TRACE, OPTION_LOG_FORMAT, OPTION_TARGET, OPTION_HOST,
+                            OPTION_SPEED, OPTION_WARM_UP, OPTION_DIR, OPTION_STEP, OPTION_RECORD)},
     {0},
 };
 

@@ -109,20 +109,28 @@ bool instant_parse_date(const char *text, int64_t *instant)
     return true;
 }
 
+bool instant_of_number(double number, int64_t *instant)
+{
+    if (number >= LATEST_SECOND * 1e9)
+        return false;
+    double unit = SECOND;
+    while (number * unit >= LATEST_SECOND * SECOND)
+        unit /= 1000;
+    *instant = llround(number * unit);
+    return true;
+}
+
 bool instant_parse(struct span text, struct number_style *style, int64_t *instant,
                    struct error *error)
 {
     if (instant_parse_date(text.data, instant))
         return true;
     double number = 0;
-    if (!number_parse(text, NUMBER_MEASURE, style, &number, error) || number >= LATEST_SECOND * 1e9)
+    if (!number_parse(text, NUMBER_MEASURE, style, &number, error) ||
+        !instant_of_number(number, instant))
         return FAIL(error,
                     "\"%.60s\" is not a time, or leaves open which is the month; write it like "
                     "2026-03-01T12:00:00Z, or in seconds since 1970",
                     text.data);
-    double unit = SECOND;
-    while (number * unit >= LATEST_SECOND * SECOND)
-        unit /= 1000;
-    *instant = llround(number * unit);
     return true;
 }

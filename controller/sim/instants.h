@@ -11,8 +11,11 @@
 bool instant_parse_date(const char *text, int64_t *instant);
 
 /*
- * A cell: such a date, or seconds from any start. A number that would lie beyond the year 5000 is
- * in milli-, micro- or nanoseconds. The message begins with the quoted text.
+ * Seconds from any start. A number that would lie beyond the year 5000 is in milli-, micro- or
+ * nanoseconds. False if it is too large even so.
  */
+bool instant_of_number(double number, int64_t *instant);
+
+/* A cell: such a date, or such a number. The message begins with the quoted text. */
 bool instant_parse(struct span text, struct number_style *style, int64_t *instant,
                    struct error *error);

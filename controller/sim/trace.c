@@ -38,6 +38,8 @@ struct reading {
     size_t verdicts[LOG_VERDICT_COUNT];
     size_t log_lines;
     size_t first_unreadable;
+    size_t without_host; /* these two are of the usable lines */
+    size_t without_query;
 };
 
 static bool add_request(struct reading *reading, struct trace_request request, int64_t size)
@@ -82,12 +84,16 @@ static void read_rows(struct reading *reading, struct sheet *sheet)
 static void read_log_line(struct reading *reading, struct log_line *line)
 {
     enum log_verdict verdict = log_line_parse(line, reading->lines.line);
+    if (verdict == LOG_DIRECTIVE)
+        return;
     reading->verdicts[verdict]++;
     reading->log_lines++;
     if (verdict == LOG_UNREADABLE && !reading->first_unreadable)
         reading->first_unreadable = reading->lines.number;
     if (verdict != LOG_USABLE)
         return;
+    reading->without_host += !line->host.length;
+    reading->without_query += line->path.data[line->path.length - 1] == '?';
     uint32_t object = inventory_add(&reading->trace->inventory, buffer_span(&line->host),
                                     buffer_span(&line->path));
     add_request(reading, (struct trace_request){line->time, object, reading->source}, line->size);
@@ -108,13 +114,47 @@ static void note_skipped(const struct reading *reading)
     for (size_t i = LOG_USABLE + 1; i < LOG_VERDICT_COUNT; i++) {
         if (reading->verdicts[i])
             buffer_format(&list, "%s%zu %s", list.length ? "; " : "", reading->verdicts[i],
-                          reasons[i]);
+                          i == LOG_UNREADABLE && reading->trace->log_format
+                              ? "not in the format of --log-format"
+                              : reasons[i]);
         if (reading->verdicts[i] && i == LOG_UNREADABLE)
             buffer_format(&list, " (the first is line %zu)", reading->first_unreadable);
     }
     observer_note(reading->lines.observer, "%s: skipped %zu of %zu lines: %s", reading->lines.path,
                   skipped, reading->log_lines, list.data);
     buffer_free(&list);
+}
+
+/* Either makes one object seem two, or two seem one. */
+static void note_doubts(const struct reading *reading)
+{
+    const struct lines *lines = &reading->lines;
+    size_t usable = reading->verdicts[LOG_USABLE];
+    if (reading->without_host && reading->without_host < usable)
+        observer_note(lines->observer,
+                      "%s: %zu of %zu requests name no host, and count as a site of their own",
+                      lines->path, reading->without_host, usable);
+    if (reading->without_query > usable / 100)
+        observer_note(lines->observer,
+                      "%s: %zu of %zu URLs end in \"?\"; if the log leaves out queries, as Squid's "
+                      "does unless strip_query_terms is off, different objects count as one",
+                      lines->path, reading->without_query, usable);
+}
+
+static void finish_log(struct reading *reading, struct sheet *sheet)
+{
+    const struct lines *lines = &reading->lines;
+    if (is_log(reading) && !lines->failed) {
+        note_skipped(reading);
+        note_doubts(reading);
+    } else if (reading->log_lines && reading->trace->log_format) {
+        sheet_fail_header(sheet, "a log in the format of --log-format, but no line fits it");
+    } else if (reading->log_lines) {
+        sheet_fail_header(sheet, "a header with time, path and size, or an access log in a known "
+                                 "format; --log-format describes any other");
+    } else if (!lines->failed) {
+        observer_note(lines->observer, "%s is empty", lines->path);
+    }
 }
 
 /* The first line that is a header or a log's line says which of the two the file is. */
@@ -126,7 +166,7 @@ bool trace_read(struct trace *trace, const char *path, uint32_t source,
     if (!lines_open(lines, path, observer, error))
         return false;
     struct sheet sheet = {.lines = lines, .columns = columns};
-    struct log_line line = {0};
+    struct log_line line = {.format = trace->log_format};
     bool is_table = false;
     while (!is_table && lines_next(lines)) {
         is_table = !is_log(&reading) && sheet_try_header(&sheet);
@@ -135,12 +175,8 @@ bool trace_read(struct trace *trace, const char *path, uint32_t source,
     }
     if (is_table)
         read_rows(&reading, &sheet);
-    else if (is_log(&reading) && !lines->failed)
-        note_skipped(&reading);
-    else if (reading.log_lines)
-        sheet_fail_header(&sheet, "a header with time, path and size, or a Common or Combined log");
-    else if (!lines->failed)
-        observer_note(observer, "%s is empty", lines->path);
+    else
+        finish_log(&reading, &sheet);
     log_line_free(&line);
     sheet_free(&sheet);
     return lines_close(lines);
@@ -231,5 +267,6 @@ void trace_free(struct trace *trace)
 {
     inventory_free(&trace->inventory);
     free(trace->requests);
+    log_format_free(trace->log_format);
     *trace = (struct trace){0};
 }

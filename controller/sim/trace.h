@@ -3,6 +3,7 @@
 
 #include "common/error.h"
 #include "controller/sim/inventory.h"
+#include "controller/sim/log_format.h"
 #include "controller/sim/observer.h"
 
 /* A zeroed trace is empty. */
@@ -18,6 +19,9 @@ struct trace {
 
     /* If it is set, a table's column "surrogate" names one of these as a request's source. */
     const struct names *surrogates;
+
+    /* If it is set, logs are read by this format alone. trace_free frees it. */
+    struct log_format *log_format;
 };
 
 /* Adds a file's requests, and notes which of its lines it skipped. */

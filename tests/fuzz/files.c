@@ -18,6 +18,19 @@ static void read_trace(const char *path, const struct names *surrogates)
     trace_free(&trace);
 }
 
+/* The first line is the format of the others. */
+static void read_formatted_log(const char *path, struct span input)
+{
+    char *text = span_copy(span_cut(&input, '\n'));
+    struct error error = {{0}};
+    struct trace trace = {.log_format = log_format_compile(text, &error)};
+    assert(trace.log_format || error.message[0]);
+    if (trace.log_format)
+        trace_read(&trace, path, 0, &nobody, &error);
+    trace_free(&trace);
+    free(text);
+}
+
 static void read_matrix(const char *path)
 {
     struct matrix matrix;
@@ -66,6 +79,7 @@ void fuzz_tables(struct span input)
     struct names surrogates = {0};
     names_add(&surrogates, SPAN("paris"));
     read_trace(path, &surrogates);
+    read_formatted_log(path, input);
     read_matrix(path);
     read_demand(path, &surrogates);
     read_pages(path);

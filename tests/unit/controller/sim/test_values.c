@@ -135,12 +135,57 @@ TEST(a_log_line_gives_its_object_or_a_reason)
     log_line_free(&line);
 }
 
+#define TAIL "[01/Jan/1970:01:00:07 +0100] \"GET /a HTTP/1.1\" 200 5"
+
+TEST(only_a_host_among_the_first_words_is_taken_for_one)
+{
+    static const char *const cases[][2] = {
+        {"Shop.test 192.0.2.7 - - " TAIL, "shop.test"},
+        {"intranet 2001:db8::7 - ann " TAIL, "intranet"},
+        {"shop.test client.example - - " TAIL, "shop.test"},
+        {"shop.test 192.0.2.7, 10.0.0.1 - Ann Lee " TAIL, "shop.test"},
+        {"shop.test - 192.0.2.7 - - " TAIL, "shop.test"},
+        {"shop.test 192.0.2.7 - " TAIL, "shop.test"},
+        {"192.0.2.7 shop.test:8080 - " TAIL, "shop.test"},
+        {"192.0.2.1:80 192.0.2.7 - - " TAIL, "192.0.2.1"},
+        {"Jan  1 01:00:07 web.example nginx: shop.test 192.0.2.7 - - " TAIL, "shop.test"},
+        {"Jan  1 01:00:07 web.example nginx: 192.0.2.7 - - " TAIL, ""},
+        {"web_1  | 192.0.2.7 - - " TAIL, ""},
+        {"client.example - ann.lee " TAIL, ""},
+        {"client.example - Ann Lee " TAIL, ""},
+        {"192.0.2.7 ann.lee " TAIL, ""},
+        {"192.0.2.7, 10.0.0.1 - - " TAIL, ""},
+        {"10.0.0.1 192.0.2.7 - - " TAIL, ""},
+    };
+    struct log_line line = {0};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        assert_int_equal(log_line_parse(&line, span_of(cases[i][0])), LOG_USABLE);
+        assert_string_equal(buffer_span(&line.host).data, cases[i][1]);
+    }
+    log_line_free(&line);
+}
+
+TEST(a_line_with_very_many_ways_to_split_it_is_given_up)
+{
+    struct buffer text = {0};
+    for (int i = 0; i < 5000; i++)
+        buffer_append_text(&text, "x ");
+    struct log_format *format = log_format_compile(
+        "$a $b $c $d $e $f $g $h $request $msec $status $bytes_sent", &(struct error){0});
+    assert_non_null(format);
+    assert_false(log_format_split(format, buffer_span(&text), &(struct log_fields){0}));
+    log_format_free(format);
+    buffer_free(&text);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_number_is_read_right_or_refused),
         cmocka_unit_test(all_forms_of_one_instant_agree),
         cmocka_unit_test(a_log_line_gives_its_object_or_a_reason),
+        cmocka_unit_test(only_a_host_among_the_first_words_is_taken_for_one),
+        cmocka_unit_test(a_line_with_very_many_ways_to_split_it_is_given_up),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
