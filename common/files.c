@@ -8,6 +8,7 @@
 #include <sys/file.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "common/memory.h"
@@ -134,6 +135,15 @@ int files_claim_folder(const char *path, struct error *error)
     if (fd >= 0)
         close(fd);
     return -1;
+}
+
+int64_t files_room(const char *path)
+{
+    struct statvfs disk;
+    if (statvfs(path, &disk) != 0 || disk.f_blocks == 0)
+        return -1;
+    bool lacks_inodes = disk.f_files > 0 && disk.f_favail == 0;
+    return lacks_inodes ? 0 : (int64_t)(disk.f_bavail * disk.f_frsize);
 }
 
 size_t files_raise_limit(void)

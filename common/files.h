@@ -1,6 +1,7 @@
 /* Whole files and the folders that the daemons keep their state in. All of these block. */
 #pragma once
 
+#include <stdint.h>
 #include <sys/types.h>
 
 #include "common/buffer.h"
@@ -24,6 +25,9 @@ bool files_sync(const char *path);
  * processes. Returns the descriptor that holds the lock, or -1.
  */
 int files_claim_folder(const char *path, struct error *error);
+
+/* The bytes that can still be written where the path is, or -1 if its file system does not say. */
+int64_t files_room(const char *path);
 
 /* Lets the process have as many descriptors as it may ask for. Returns that number. */
 size_t files_raise_limit(void);

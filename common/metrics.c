@@ -1,6 +1,7 @@
 #include "common/metrics.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <stdio.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -85,7 +86,10 @@ static void write_integer(struct buffer *out, int64_t value)
 
 static void write_real(struct buffer *out, double value)
 {
-    buffer_format(out, "%.15g\n", value);
+    if (isnan(value))
+        buffer_append_text(out, "NaN\n");
+    else
+        buffer_format(out, "%.15g\n", value);
 }
 
 void metrics_add(struct metrics *metrics, const char *const *labels, int64_t value)

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/files.h"
+#include "common/full_disk.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/secret.h"
@@ -15,6 +16,7 @@
 #include "surrogated/public.h"
 #include "surrogated/routing/dns_server.h"
 #include "surrogated/routing/geo.h"
+#include "surrogated/timekeeper.h"
 
 enum {
     MOST_KEPT_FILES = 4096,
@@ -31,6 +33,7 @@ struct daemon {
     struct front *front;
     struct agent *agent;
     struct dns_server *dns;
+    struct timekeeper *timekeeper;
 };
 
 /* All that new settings need and that can fail, made before anything is changed. */
@@ -66,6 +69,7 @@ static bool open_service(struct service *service, const struct settings *setting
         .open_files = MIN(file_limit / 8, MOST_KEPT_FILES),
         .loop_count = loop_count,
     };
+    full_disk_prepare_sqlite(settings->cache_dir);
     if (saved_check_formats(settings->cache_dir, error))
         service->cache = cache_open(&cache_options, error);
     if (!service->cache) {
@@ -306,6 +310,7 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     bool started = prepared && open_service(&daemon->service, settings, file_limit, error) &&
                    start_dns(daemon, error);
     if (started) {
+        daemon->timekeeper = timekeeper_start(settings->cache_dir);
         daemon->service.gauge->connections = front_connections(daemon->front);
         if (settings_name_a_fleet(settings))
             start_agent(daemon, prepared);
@@ -353,6 +358,7 @@ void daemon_stop(struct daemon *daemon)
     front_stop(daemon->front);
     if (daemon->agent)
         agent_stop(daemon->agent);
+    timekeeper_stop(daemon->timekeeper);
     close_service(&daemon->service);
     free(daemon->loop_mark);
     free(daemon->boot_id);

@@ -90,7 +90,7 @@ static size_t declared_length(struct MHD_Connection *connection)
     return text && span_to_number(span_of(text), &length) ? (size_t)length : 0;
 }
 
-static struct address client_of(struct MHD_Connection *connection)
+struct address exchange_client_of(struct MHD_Connection *connection)
 {
     const struct sockaddr *peer =
         MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr;
@@ -104,7 +104,7 @@ static struct address client_of(struct MHD_Connection *connection)
 static bool check_client(const struct entrance *entrance, struct MHD_Connection *connection,
                          struct call *call)
 {
-    struct address client = client_of(connection);
+    struct address client = exchange_client_of(connection);
     call->client = address_format_host(&client);
     call->is_local = address_is_loopback(&client) && !header(connection, "Forwarded") &&
                      !header(connection, "X-Forwarded-For") && !header(connection, "X-Real-IP");

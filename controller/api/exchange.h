@@ -3,6 +3,7 @@
 
 #include <microhttpd.h>
 
+#include "common/address.h"
 #include "controller/api/body_room.h"
 #include "controller/fleet/fleet.h"
 
@@ -20,3 +21,5 @@ enum MHD_Result exchange_on_request(void *context, struct MHD_Connection *connec
 void exchange_on_completed(void *context, struct MHD_Connection *connection, void **slot,
                            enum MHD_RequestTerminationCode reason);
 size_t exchange_on_unescape(void *context, struct MHD_Connection *connection, char *text);
+
+struct address exchange_client_of(struct MHD_Connection *connection);

@@ -92,6 +92,12 @@ static const struct schema_field push_progress[] = {
     {0},
 };
 
+static const struct schema_field problem[] = {
+    {"kind", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"text", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {0},
+};
+
 const struct schema_field report_schema[] = {
     {"boot_id", SCHEMA_TEXT, SCHEMA_REQUIRED, .most = LONGEST_WORD},
     {"version", SCHEMA_TEXT, .most = LONGEST_WORD},
@@ -113,6 +119,8 @@ const struct schema_field report_schema[] = {
     {"accounts", SCHEMA_OBJECT, SCHEMA_LIST, .fields = account},
     {"demand", SCHEMA_OBJECT, .fields = demand},
     {"manifest", SCHEMA_OBJECT, .fields = push_progress},
+    {"problems", SCHEMA_OBJECT, SCHEMA_LIST, .fields = problem},
+    {"unreachable", SCHEMA_TEXT, .flags = SCHEMA_MAP},
     {0},
 };
 
@@ -146,8 +154,7 @@ bool fleet_routes_post_report(struct call *call)
         return REFUSE(&call->fault, FAULT_INVALID, "public.addresses: has more than %d",
                       PUBLIC_MAX_ADDRESSES);
     return report_accept(call->fleet, &call->caller, call->body, &call->fault) &&
-           call_reply(call, enrolment_renew(call->fleet, &call->caller,
-                                            field_text(call->body, "certificate"), &call->fault));
+           call_reply(call, enrolment_renew(call->fleet, &call->caller, call->body, &call->fault));
 }
 
 /* The credential is checked after the wait, so nothing published since its end is delivered. */

@@ -5,12 +5,14 @@
 #include <pthread.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/sockets.h"
+#include "controller/api/connections.h"
 
 #define LONGEST_SILENCE (10 * SECOND)
 
@@ -31,6 +33,7 @@ enum {
 struct newcomer {
     int fd;
     struct address client;
+    uint64_t client_key;
     int64_t deadline; /* steady */
 };
 
@@ -42,6 +45,7 @@ struct gate {
     void *context;
     struct newcomer waiting[MAX_WAITING]; /* the oldest first */
     size_t count;
+    size_t most;
 };
 
 /* False while it is still to be waited for. */
@@ -59,12 +63,27 @@ static bool settle(const struct gate *gate, const struct newcomer *newcomer, boo
     return true;
 }
 
-/* A real client speaks at once, so the one that has been silent longest makes room. */
+/*
+ * A real client speaks at once, so the one that has been silent longest makes room. But an address
+ * that has an eighth of all places gives up its own.
+ */
+static size_t choose_leaver(const struct gate *gate, const struct newcomer *newcomer)
+{
+    size_t own = 0;
+    size_t oldest_own = 0;
+    for (size_t i = 0; i < gate->count; i++)
+        if (gate->waiting[i].client_key == newcomer->client_key && own++ == 0)
+            oldest_own = i;
+    return own >= gate->most / 8 ? oldest_own : 0;
+}
+
 static void add(struct gate *gate, const struct newcomer *newcomer)
 {
-    if (gate->count == MAX_WAITING) {
-        close(gate->waiting[0].fd);
-        memmove(gate->waiting, gate->waiting + 1, --gate->count * sizeof *gate->waiting);
+    if (gate->count == gate->most) {
+        size_t place = choose_leaver(gate, newcomer);
+        close(gate->waiting[place].fd);
+        memmove(gate->waiting + place, gate->waiting + place + 1,
+                (--gate->count - place) * sizeof *gate->waiting);
     }
     gate->waiting[gate->count++] = *newcomer;
 }
@@ -77,6 +96,7 @@ static void accept_some(struct gate *gate)
         newcomer.fd = accept4(gate->listener, &newcomer.client.any, &newcomer.client.length,
                               SOCK_CLOEXEC | SOCK_NONBLOCK);
         if (newcomer.fd >= 0) {
+            newcomer.client_key = connections_client_key(&newcomer.client);
             add(gate, &newcomer);
             continue;
         }
@@ -152,7 +172,7 @@ static void release(struct gate *gate)
     free(gate);
 }
 
-struct gate *gate_open(struct address *address, gate_receiver *receive, void *context,
+struct gate *gate_open(struct address *address, size_t files, gate_receiver *receive, void *context,
                        struct error *error)
 {
     int listener = open_listener(address, error);
@@ -160,6 +180,7 @@ struct gate *gate_open(struct address *address, gate_receiver *receive, void *co
         return NULL;
     struct gate *gate = memory_zeroed(1, sizeof *gate);
     gate->listener = listener;
+    gate->most = MIN(files, MAX_WAITING);
     gate->receive = receive;
     gate->context = context;
     gate->stop = eventfd(0, EFD_CLOEXEC);

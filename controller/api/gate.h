@@ -11,8 +11,11 @@ struct gate;
 /* Runs on the gate's thread, so it must not wait. It takes over the descriptor. */
 typedef void gate_receiver(void *context, int fd, const struct address *client, bool secure);
 
-/* A port of 0 in `address` is replaced by the real one. NULL on failure. */
-struct gate *gate_open(struct address *address, gate_receiver *receive, void *context,
+/*
+ * It holds at most `files` connections that have sent nothing. A port of 0 in `address` is replaced
+ * by the real one. NULL on failure.
+ */
+struct gate *gate_open(struct address *address, size_t files, gate_receiver *receive, void *context,
                        struct error *error);
 
 /* The receiver is not called afterwards. */

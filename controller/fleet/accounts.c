@@ -47,23 +47,30 @@ static void set_ratios(json_t *view, const int64_t totals[COUNTER_COUNT])
               of[COUNTER_RESPONSES]);
 }
 
-json_t *accounts_describe(json_t *view, struct account_sums sums)
+double accounts_utility(struct account_sums sums)
 {
-    struct account_sum total = {0};
     double utilities = 0;
     double with_traffic = 0;
     for (const struct account_sum *sum = sums.items; sum < sums.items + sums.count; sum++) {
-        account_sum_add(&total, sum);
         double utility =
             utility_of(sum->totals[COUNTER_UPLOADED_BYTES], sum->totals[COUNTER_DOWNLOADED_BYTES]);
         utilities += isnan(utility) ? 0 : utility;
         with_traffic += !isnan(utility);
     }
+    return with_traffic > 0 ? utilities / with_traffic : NAN;
+}
+
+json_t *accounts_describe(json_t *view, struct account_sums sums)
+{
+    struct account_sum total = {0};
+    for (size_t i = 0; i < sums.count; i++)
+        account_sum_add(&total, &sums.items[i]);
     for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
         json_object_set_new(view, counter_descriptions[counter].name,
                             json_integer(total.totals[counter]));
     set_ratios(view, total.totals);
-    set_ratio(view, "utility", utilities, with_traffic);
+    double utility = accounts_utility(sums);
+    json_object_set_new(view, "utility", isnan(utility) ? json_null() : json_real(utility));
     return view;
 }
 
@@ -87,6 +94,12 @@ struct account_sums accounts_cut_site(struct account_sums *rest)
         first.count++;
     *rest = (struct account_sums){rest->items + first.count, rest->count - first.count};
     return first;
+}
+
+struct account_filter accounts_since(int64_t start, int64_t now)
+{
+    return (struct account_filter){
+        .window = grains_round((struct window){start, grain_next(GRAIN_HOUR, now + MINUTE)}, now)};
 }
 
 json_t *accounts_total(struct transaction *transaction, struct account_filter filter)
@@ -190,11 +203,12 @@ json_t *accounts_by_time(struct fleet *fleet, struct account_filter filter, cons
 bool accounts_trim(struct fleet *fleet, struct error *error)
 {
     bool working = true;
-    for (bool more = true; working && more && !fleet->stopping;) {
+    int64_t now = fleet->vouched_time;
+    for (bool more = now > 0; working && more && !fleet->stopping;) {
         struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-        more = state_drop_old_buckets(transaction, clock_wall());
+        more = state_drop_old_buckets(transaction, now);
         if (clock_steady() >= fleet->next_boot_trim) {
-            state_forget_boots(transaction, clock_wall());
+            state_forget_boots(transaction, now);
             fleet->next_boot_trim = clock_steady() + HOUR;
         }
         working = state_finish(transaction, error);

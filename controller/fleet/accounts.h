@@ -14,11 +14,17 @@ void accounts_book(struct transaction *transaction, const char *surrogate, const
  */
 json_t *accounts_describe(json_t *view, struct account_sums sums);
 
+/* The mean over those of the sums that had traffic; NAN if none had. */
+double accounts_utility(struct account_sums sums);
+
 /* Of the sums with sites together, that surrogate's, which may be none. */
 struct account_sums accounts_of(struct account_sums sums, const char *surrogate);
 
 /* Cuts the first site's sums from the rest. */
 struct account_sums accounts_cut_site(struct account_sums *rest);
+
+/* From `start` until now, which leaves out what was booked while a clock was ahead. */
+struct account_filter accounts_since(int64_t start, int64_t now);
 
 /* The figures of all that the filter lets through. */
 json_t *accounts_total(struct transaction *transaction, struct account_filter filter);

@@ -5,6 +5,7 @@
 
 #include "common/clock.h"
 #include "common/files.h"
+#include "common/log.h"
 #include "common/memory.h"
 #include "common/secret.h"
 #include "controller/fleet/x509.h"
@@ -60,6 +61,21 @@ static bool load(struct authority *authority, struct transaction *transaction, s
     return loaded;
 }
 
+/* The file is only a copy for operators, so a full disk must not stop the start. */
+static void write_copy(const struct authority *authority, const char *folder)
+{
+    char *path = memory_format("%s/ca.pem", folder);
+    struct span certificate = span_of(authority->certificate);
+    struct buffer present = {0};
+    struct error error;
+    bool is_there = files_read(path, certificate.length, &present, &error) &&
+                    span_equal(buffer_span(&present), certificate);
+    if (!is_there && !files_replace(path, certificate, &error))
+        log_warning("%s; GET /ca.pem gives the same", error.message);
+    buffer_free(&present);
+    free(path);
+}
+
 bool authority_open(struct authority *authority, struct state *state, const char *folder,
                     struct error *error)
 {
@@ -70,10 +86,8 @@ bool authority_open(struct authority *authority, struct state *state, const char
         error_prefix(error, "the fleet's authority");
         return false;
     }
-    char *path = memory_format("%s/ca.pem", folder);
-    bool written = files_replace(path, span_of(authority->certificate), error);
-    free(path);
-    return written;
+    write_copy(authority, folder);
+    return true;
 }
 
 void authority_free(struct authority *authority)

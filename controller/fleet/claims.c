@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "common/clock.h"
+#include "common/fleet.h"
 #include "common/log.h"
 #include "common/memory.h"
 #include "controller/fleet/fields.h"
@@ -12,6 +13,9 @@
 #include "controller/state/surrogates.h"
 
 #define REMEMBERED_FOR (10 * MINUTE)
+
+/* Stands for the boot id of a process that asks to join. No JSON has such a text. */
+#define JOINING "\xff"
 
 /* One report may have been on its way when its process was killed. A second shows that it lives. */
 enum {
@@ -23,6 +27,7 @@ struct claim {
     struct table_link link; /* by the name alone */
     char *name;
     char *boot;
+    char *address;   /* for peers; set when it is refused */
     int64_t arrival; /* its place among all claims */
     int64_t heard;   /* steady */
     bool holds;
@@ -111,6 +116,10 @@ enum claim_verdict claims_judge(struct fleet *fleet, const char *name, const jso
         verdict = contest(claim, holder, strcmp(state, "up") == 0);
     bool newly_refused = verdict == CLAIM_DUPLICATE && !claim->refused;
     claim->refused |= newly_refused;
+    if (newly_refused) {
+        free(claim->address);
+        claim->address = memory_copy_text(field_text(report, "peer_address"));
+    }
     claim->heard = clock_steady();
     claim->stopped = strcmp(state, "down") == 0;
     if (verdict == CLAIM_HOLDS)
@@ -129,11 +138,37 @@ enum claim_verdict claims_judge(struct fleet *fleet, const char *name, const jso
     return verdict;
 }
 
+void claims_note_join(struct fleet *fleet, const char *name, bool is_refused)
+{
+    pthread_mutex_lock(&fleet->lock);
+    struct claim *claim = find(fleet, name, JOINING);
+    if (!claim)
+        claim = add(fleet, name, JOINING);
+    claim->refused = is_refused;
+    claim->heard = clock_steady();
+    pthread_mutex_unlock(&fleet->lock);
+}
+
+json_t *claims_list_refused(struct fleet *fleet)
+{
+    json_t *refused = json_object();
+    pthread_mutex_lock(&fleet->lock);
+    table_each (link, &fleet->claims) {
+        const struct claim *claim = CONTAINER_OF(link, struct claim, link);
+        if (claim->refused && !claim->stopped && clock_steady() - claim->heard < FLEET_DOWN_AFTER)
+            json_object_set_new(refused, claim->name,
+                                json_string(claim->address ? claim->address : ""));
+    }
+    pthread_mutex_unlock(&fleet->lock);
+    return refused;
+}
+
 static void release_claim(struct table_link *link)
 {
     struct claim *claim = CONTAINER_OF(link, struct claim, link);
     free(claim->name);
     free(claim->boot);
+    free(claim->address);
     free(claim);
 }
 

@@ -19,6 +19,12 @@ void claims_restore(struct fleet *fleet, struct transaction *transaction);
 enum claim_verdict claims_judge(struct fleet *fleet, const char *name, const json_t *report,
                                 struct fault *fault);
 
+/* For a process with an identity of its own that has asked to join under a name in use. */
+void claims_note_join(struct fleet *fleet, const char *name, bool is_refused);
+
+/* {NAME: the peer address, or "" if it has not joined} of refused processes that still run. */
+json_t *claims_list_refused(struct fleet *fleet);
+
 /* Forgets the processes that have long been silent. */
 void claims_expire(struct fleet *fleet);
 

@@ -5,6 +5,7 @@
 #include <sys/param.h>
 
 #include "common/log.h"
+#include "controller/fleet/claims.h"
 #include "controller/fleet/fields.h"
 #include "controller/fleet/roster.h"
 #include "controller/fleet/x509.h"
@@ -75,12 +76,16 @@ static bool certify(const struct fleet *fleet, struct transaction *transaction, 
     return issued;
 }
 
-/* A third of the lifetime that it was given, or of the present setting if that is shorter. */
-static bool is_due(const struct fleet *fleet, const json_t *row)
+/*
+ * After a third of the lifetime that it was given, or of the present setting if that is shorter.
+ * Also if it was issued in the future, unless the holder's clock says that ours is behind.
+ */
+static bool is_due(const struct fleet *fleet, const json_t *row, int64_t holders_time)
 {
     int64_t issued = field_integer(row, "issued");
     int64_t lifetime = field_integer(row, "expires") - issued;
-    return clock_wall() >= issued + MIN(lifetime, fleet->settings->certificate_lifetime) / 3;
+    return clock_wall() >= issued + MIN(lifetime, fleet->settings->certificate_lifetime) / 3 ||
+           MAX(clock_wall(), holders_time) < issued - MINUTE;
 }
 
 static json_t *offer_certificate(struct transaction *transaction, const char *name,
@@ -106,13 +111,14 @@ static bool reissue(const struct fleet *fleet, struct transaction *transaction, 
     return issued;
 }
 
-json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const char *fingerprint,
+json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const json_t *report,
                         struct fault *fault)
 {
+    const char *fingerprint = field_text(report, "certificate");
     const char *name = caller->surrogate;
     struct transaction *transaction = state_read(fleet->state);
     json_t *row = state_enrolment(transaction, name);
-    bool due = row && is_due(fleet, row);
+    bool due = row && is_due(fleet, row, field_integer(report, "time"));
     json_decref(row);
     if (due) {
         state_end(transaction);
@@ -159,8 +165,11 @@ static bool check_vacancy(struct fleet *fleet, struct transaction *transaction,
                REFUSE(fault, FAULT_CONFLICT,
                       "the fleet has %d surrogates, which is the limit; remove one first",
                       ROSTER_MAX_MEMBERS);
-    return strcmp(field_text(row, "credential"), applicant->credential.text) == 0 ||
-           roster_is_absent(fleet, transaction, applicant->name, field_integer(row, "joined")) ||
+    bool is_vacant =
+        strcmp(field_text(row, "credential"), applicant->credential.text) == 0 ||
+        roster_is_absent(fleet, transaction, applicant->name, field_integer(row, "joined"));
+    claims_note_join(fleet, applicant->name, !is_vacant);
+    return is_vacant ||
            REFUSE(fault, FAULT_CONFLICT,
                   "another surrogate is named \"%s\" and may be running; give this one a --name of "
                   "its own, or stop the other, whose name is free %s after it falls silent",
@@ -187,7 +196,7 @@ static const char *enrol(const struct fleet *fleet, struct transaction *transact
     if (!repeated)
         state_enrol(transaction, applicant->name, applicant->key_id.text,
                     applicant->credential.text, clock_wall());
-    if ((!repeated || is_due(fleet, row)) &&
+    if ((!repeated || is_due(fleet, row, 0)) &&
         !certify(fleet, transaction, applicant->name, applicant->key, error))
         return NULL;
     return repeated ? "repeated" : row ? "replacing" : "new";

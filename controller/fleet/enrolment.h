@@ -24,9 +24,9 @@ bool enrolment_confirm(struct fleet *fleet, const struct caller *caller, struct 
 
 /*
  * The reply to a report: {}, or {"certificate"} if the surrogate should have another than the one
- * with that fingerprint.
+ * that the report names.
  */
-json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const char *fingerprint,
+json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const json_t *report,
                         struct fault *fault);
 
 /* Revokes its credential and its key. False if the name is not enrolled. */

@@ -140,7 +140,7 @@ struct fleet *fleet_open(struct state *state, const struct fleet_settings *setti
     struct fleet *fleet = memory_zeroed(1, sizeof *fleet);
     fleet->settings = settings;
     fleet->state = state;
-    fleet->started = clock_steady();
+    fleet->started = fleet->clock_agreed = clock_steady();
     fleet->catalogue_grew = true; /* The limit may be lower than at the last start. */
     /* So that a late answer to the last process is not taken for an answer to this one. */
     fleet->last_question = clock_wall() / MILLISECOND;

@@ -42,7 +42,9 @@ struct fleet {
     atomic_bool catalogue_grew;
     _Atomic int64_t in_touch_since; /* steady: with half of the surrogates; 0 while it is not */
     atomic_bool has_loss;           /* for the placer */
-    int64_t next_loss_check;        /* these two are the upkeep's own */
+    int64_t next_loss_check;        /* these four are the upkeep's own */
+    int64_t vouched_time;           /* wall: what is old by this may be dropped; 0 for nothing */
+    int64_t clock_agreed; /* steady: when a surrogate's clock last had the controller's time */
     int64_t next_boot_trim;
     pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
     size_t thread_count;

@@ -1,5 +1,7 @@
 #include "controller/fleet/losses.h"
 
+#include <stdlib.h>
+
 #include "common/fleet.h"
 #include "common/log.h"
 #include "controller/state/layouts.h"
@@ -10,7 +12,7 @@ bool losses_include(const struct fleet *fleet, const struct member *member)
     int64_t grace = fleet->settings->lost_after;
     int64_t since = fleet->in_touch_since;
     return grace && since && member->absent && clock_steady() - since >= grace &&
-           clock_wall() - member->last_report >= FLEET_DOWN_AFTER + grace;
+           llabs(clock_wall() - member->last_report) >= FLEET_DOWN_AFTER + grace;
 }
 
 /*

@@ -1,11 +1,12 @@
 #include "controller/fleet/readings.h"
 
-#include <sys/param.h>
+#include <stdlib.h>
 
 #include "common/memory.h"
 #include "controller/fleet/accounts.h"
 #include "controller/fleet/certificates.h"
 #include "controller/fleet/fields.h"
+#include "controller/fleet/problems.h"
 #include "controller/fleet/rollout.h"
 #include "controller/state/purges.h"
 #include "controller/state/sites.h"
@@ -52,11 +53,53 @@ static void write_reported(struct metrics *metrics, const struct roster *roster)
     }
 }
 
+static void write_problems(struct metrics *metrics, struct fleet *fleet,
+                           struct transaction *transaction, const struct roster *roster)
+{
+    json_t *problems = problems_list(fleet, transaction, roster);
+    metrics_gauge(metrics, "problems", "How many problems the status names",
+                  (int64_t)json_array_size(problems));
+    metrics_begin(metrics, "problem", "gauge", "1 for each problem that the status names");
+    json_t *written = json_object();
+    for (size_t i = 0; i < json_array_size(problems); i++) {
+        const char *kind = field_text(json_array_get(problems, i), "kind");
+        const char *subject = field_text(json_array_get(problems, i), "subject");
+        char *series = memory_format("%s %s", subject, kind);
+        if (!json_object_get(written, series))
+            metrics_add(metrics, LABELS("kind", kind, "subject", subject), 1);
+        json_object_set_new(written, series, json_true());
+        free(series);
+    }
+    /* So that the family exists while all is well, and a rule that names it can be checked. */
+    if (!json_object_get(written, " controller_disk"))
+        metrics_add(metrics, LABELS("kind", "controller_disk", "subject", ""), 0);
+    json_decref(written);
+    json_decref(problems);
+}
+
+static void write_utility(struct metrics *metrics, struct account_sums surrogates,
+                          struct account_sums sites)
+{
+    metrics_begin(metrics, "utility_ratio", "gauge", "The surrogates' mean utility, from 0 to 1");
+    metrics_add_real(metrics, NULL, accounts_utility(surrogates));
+    metrics_begin(metrics, "surrogate_utility_ratio", "gauge", "A surrogate's utility");
+    for (struct account_sum *one = surrogates.items; one < surrogates.items + surrogates.count;
+         one++)
+        metrics_add_real(metrics, LABELS("surrogate", one->surrogate),
+                         accounts_utility((struct account_sums){one, 1}));
+    metrics_begin(metrics, "site_utility_ratio", "gauge", "The surrogates' mean utility to a site");
+    while (sites.count) {
+        struct account_sums site = accounts_cut_site(&sites);
+        metrics_add_real(metrics, LABELS("site", site.items->site), accounts_utility(site));
+    }
+}
+
 /* By one of the two at a time: by both, there would be their product. */
 static void write_traffic(struct metrics *metrics, struct transaction *transaction)
 {
     struct account_sums surrogates = state_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
     struct account_sums sites = state_sum_accounts(transaction, ALL_ACCOUNTS, SITES_APART);
+    write_utility(metrics, surrogates, sites);
     size_t site_count = 0;
     for (struct account_sums rest = sites; rest.count; site_count++) {
         struct account_sums site = accounts_cut_site(&rest);
@@ -104,7 +147,7 @@ static void write_purge_lags(struct metrics *metrics, struct transaction *transa
     for (size_t i = 0; i < json_array_size(lags); i++) {
         const json_t *lag = json_array_get(lags, i);
         int64_t age = field_is_set(lag, "since") ? clock_wall() - field_integer(lag, "since") : 0;
-        metrics_add_time(metrics, LABELS("surrogate", field_text(lag, "name")), MAX(age, 0));
+        metrics_add_time(metrics, LABELS("surrogate", field_text(lag, "name")), llabs(age));
     }
     json_decref(lags);
 }
@@ -129,6 +172,7 @@ bool readings_write(struct fleet *fleet, struct metrics *metrics, struct error *
     roster_load(&roster, fleet, transaction);
     write_states(metrics, &roster);
     write_reported(metrics, &roster);
+    write_problems(metrics, fleet, transaction, &roster);
     roster_free(&roster);
     write_purge_lags(metrics, transaction);
     write_traffic(metrics, transaction);

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "common/fleet.h"
 #include "common/log.h"
@@ -27,11 +28,19 @@ enum {
     MENDED_SKEW_MS = 1000
 };
 
+/* What is kept of a report's problems and unreachable peers. */
+enum {
+    MOST_PROBLEMS = 32,
+    LONGEST_KIND = 64,
+    LONGEST_PROBLEM = 1024
+};
+
 /* A report, and the wall time at which it came, before any wait for the database. */
 struct arrival {
     const struct caller *caller;
     const json_t *report;
     int64_t time;
+    bool is_first; /* of this surrogate, since the controller started */
 };
 
 /* It goes to every surrogate, so only what the schema has checked is taken. */
@@ -45,6 +54,18 @@ static json_t *extract_public(const json_t *reported)
     return known;
 }
 
+/*
+ * If the two clocks agreed before the controller restarted, and the surrogate has run on, then it
+ * is the controller that has started with a wrong time.
+ */
+static bool is_own_clock_wrong(const json_t *earlier, const struct arrival *arrival)
+{
+    if (strcmp(field_text(earlier, "boot_id"), field_text(arrival->report, "boot_id")) != 0)
+        return false;
+    return field_is_true(earlier, "controller_skewed") ||
+           (arrival->is_first && json_is_false(json_object_get(earlier, "skewed")));
+}
+
 static void measure_skew(json_t *status, const json_t *earlier, const struct arrival *arrival)
 {
     if (!field_is_set(arrival->report, "time"))
@@ -54,10 +75,34 @@ static void measure_skew(json_t *status, const json_t *earlier, const struct arr
     bool skewed = llabs(skew) > (logged ? MENDED_SKEW_MS : NOTABLE_SKEW_MS);
     json_object_set_new(status, "clock_skew_ms", json_integer(skew));
     json_object_set_new(status, "skewed", json_boolean(skewed));
+    if (llabs(skew) > MINUTE / MILLISECOND && is_own_clock_wrong(earlier, arrival))
+        json_object_set_new(status, "controller_skewed", json_true());
     if (skewed && !logged)
         log_warning("the clock of surrogate %s is %.1f s %s the controller's; set both by NTP",
                     arrival->caller->surrogate, (double)llabs(skew) / 1000,
                     skew > 0 ? "ahead of" : "behind");
+}
+
+/* What is past a limit is dropped, since refusing it would stop the surrogate's reports. */
+static void extract_problems(json_t *status, const json_t *report)
+{
+    const json_t *reported = json_object_get(report, "problems");
+    json_t *problems = json_array();
+    for (size_t i = 0; i < MIN(json_array_size(reported), (size_t)MOST_PROBLEMS); i++) {
+        const char *kind = field_text(json_array_get(reported, i), "kind");
+        const char *text = field_text(json_array_get(reported, i), "text");
+        if (strlen(kind) <= LONGEST_KIND && strlen(text) <= LONGEST_PROBLEM)
+            json_array_append_new(problems, json_pack("{ss ss}", "kind", kind, "text", text));
+    }
+    json_t *unreachable = json_object();
+    const char *peer;
+    json_t *cause;
+    json_object_foreach (json_object_get(report, "unreachable"), peer, cause)
+        if (json_object_size(unreachable) < MOST_PROBLEMS && strlen(peer) <= FLEET_MAX_NAME &&
+            json_is_string(cause) && json_string_length(cause) <= LONGEST_PROBLEM)
+            json_object_set(unreachable, peer, cause);
+    json_object_set_new(status, "problems", problems);
+    json_object_set_new(status, "unreachable", unreachable);
 }
 
 /* The part of a report that replaces the one before. */
@@ -77,6 +122,7 @@ static json_t *extract_status(const json_t *report, const json_t *earlier)
             json_object_set(status, kept[i], json_object_get(report, kept[i]));
     if (field_is_set(report, "public"))
         json_object_set_new(status, "public", extract_public(json_object_get(report, "public")));
+    extract_problems(status, report);
     return status;
 }
 
@@ -128,6 +174,8 @@ static bool record(struct fleet *fleet, struct transaction *transaction,
                       field_integer(json_object_get(status, "manifest"), "pending") == 0;
 
     state_put_surrogate(transaction, surrogate, address, now, status);
+    if (field_is_true(status, "controller_skewed"))
+        now = MIN(field_integer(report, "time"), END_OF_TIME - 1);
     json_decref(status);
     record_rtts(transaction, surrogate, json_object_get(report, "rtt_ms"));
     record_traffic(fleet, transaction, surrogate, report, now);
@@ -163,8 +211,10 @@ static bool accept_whole(struct fleet *fleet, const struct arrival *arrival, str
                             ROSTER_MAX_MEMBERS));
     accepted = accepted ? record(fleet, transaction, arrival, row, &fault->error)
                         : fleet_abandon(transaction, fault);
+    bool was_known = row != NULL;
     json_decref(row);
-    presence_end_report(fleet, surrogate, accepted);
+    /* One whose report the disk refuses is running all the same. */
+    presence_end_report(fleet, surrogate, accepted || (was_known && fault->kind == FAULT_INTERNAL));
     return accepted;
 }
 
@@ -181,7 +231,8 @@ static bool accept_traffic(struct fleet *fleet, const struct arrival *arrival, s
 bool report_accept(struct fleet *fleet, const struct caller *caller, const json_t *report,
                    struct fault *fault)
 {
-    struct arrival arrival = {caller, report, clock_wall()};
+    struct arrival arrival = {caller, report, clock_wall(),
+                              presence_of(fleet, caller->surrogate) == PRESENCE_UNKNOWN};
     enum claim_verdict verdict = claims_judge(fleet, caller->surrogate, report, fault);
     if (verdict == CLAIM_DUPLICATE)
         return false;

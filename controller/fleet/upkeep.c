@@ -7,6 +7,7 @@
 #include "controller/fleet/batches.h"
 #include "controller/fleet/catalogue.h"
 #include "controller/fleet/claims.h"
+#include "controller/fleet/clocks.h"
 #include "controller/fleet/losses.h"
 #include "controller/fleet/presence.h"
 #include "controller/fleet/purges.h"
@@ -27,9 +28,10 @@ static const struct chore {
     const char *purpose;
     bool (*run)(struct fleet *fleet, struct error *error);
 } chores[] = {
-    {"follow the push", notice_silence},     {"look for lost surrogates", losses_notice},
-    {"trim the log of purges", purges_trim}, {"advance a prefetch", batches_advance},
-    {"trim the catalogue", catalogue_trim},  {"trim the accounts", accounts_trim},
+    {"compare the clocks", clocks_compare},      {"follow the push", notice_silence},
+    {"look for lost surrogates", losses_notice}, {"trim the log of purges", purges_trim},
+    {"advance a prefetch", batches_advance},     {"trim the catalogue", catalogue_trim},
+    {"trim the accounts", accounts_trim},
 };
 
 void *upkeep_main(void *context)

@@ -3,6 +3,7 @@
 #include <openssl/err.h>
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
+#include <sys/param.h>
 #include <time.h>
 
 #include "common/address.h"
@@ -79,17 +80,20 @@ static bool set_serial(X509 *certificate)
     return set;
 }
 
-static bool set_validity(X509 *certificate, int64_t expires)
+/* It is valid from when its issuer is, however far ahead the clock may be now. */
+static bool set_validity(X509 *certificate, const X509 *issuer, int64_t expires)
 {
-    return ASN1_TIME_set(X509_getm_notBefore(certificate),
-                         (clock_wall() - BACKDATED_BY) / SECOND) &&
+    int64_t start = clock_wall() - BACKDATED_BY;
+    if (issuer != certificate)
+        start = MIN(start, x509_instant(X509_get0_notBefore(issuer)));
+    return ASN1_TIME_set(X509_getm_notBefore(certificate), start / SECOND) &&
            ASN1_TIME_set(X509_getm_notAfter(certificate), (expires + SECOND - 1) / SECOND);
 }
 
 static bool fill(X509 *certificate, const struct x509_order *order, X509 *issuer)
 {
     return X509_set_version(certificate, X509_VERSION_3) && set_serial(certificate) &&
-           set_validity(certificate, order->expires) &&
+           set_validity(certificate, issuer, order->expires) &&
            X509_NAME_add_entry_by_txt(X509_get_subject_name(certificate), "CN", MBSTRING_UTF8,
                                       (const unsigned char *)order->common_name, -1, -1, 0) &&
            X509_set_issuer_name(certificate, X509_get_subject_name(issuer)) &&

@@ -10,6 +10,7 @@
 
 #include "common/clock.h"
 #include "common/files.h"
+#include "common/full_disk.h"
 #include "common/memory.h"
 #include "controller/state/migrations.h"
 #include "controller/state/query.h"
@@ -116,6 +117,7 @@ struct state *state_open(const char *folder, struct error *error)
     pthread_mutex_init(&state->lock, NULL);
     pthread_cond_init(&state->released, NULL);
 
+    full_disk_prepare_sqlite(folder);
     bool opened = find_or_create(folder, state->path, error) && open_writer(state, error);
     for (size_t i = 0; opened && i < READERS; i++) {
         state->readers[i].state = state;

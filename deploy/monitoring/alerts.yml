@@ -108,3 +108,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'The certificate of site {{ $labels.site }} has less than 14 days left.'
+
+      - alert: SurrogateDiskShort
+        expr: surrogate_controller_problem{kind=~"disk_space|controller_disk"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The disk of {{ or $labels.subject "the controller" }} lacks room. Free some space.'
+
+      # Every problem of "surrogatectl status" that has no rule of its own, new kinds included.
+      - alert: SurrogateProblem
+        expr: >-
+          surrogate_controller_problem{kind!~"controller_write|down|purge|origin_failures|overload|pushes|clock|certificate_expiry|disk_space|write_failure"} == 1
+          unless surrogate_controller_problem{kind="controller_disk"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ or $labels.subject "The fleet" }} has a problem of the kind {{ $labels.kind }}. "surrogatectl status" says what to do.'

@@ -205,3 +205,27 @@ tests:
           - exp_labels: {site: shop, severity: warning}
             exp_annotations:
               summary: 'The certificate of site shop has less than 14 days left.'
+
+  - interval: 1m
+    input_series:
+      - series: surrogate_controller_problem{kind="controller_disk"}
+        values: 0x10 1x10
+      - series: surrogate_controller_problem{kind="duplicate",subject="paris"}
+        values: _x11 1x10
+      - series: surrogate_controller_problem{kind="down",subject="tokyo"}
+        values: 1x20
+    alert_rule_test:
+      - {alertname: SurrogateDiskShort, eval_time: 10m}
+      - {alertname: SurrogateProblem, eval_time: 10m}
+      - alertname: SurrogateDiskShort
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {kind: controller_disk, severity: warning}
+            exp_annotations:
+              summary: 'The disk of the controller lacks room. Free some space.'
+      - alertname: SurrogateProblem
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {kind: duplicate, subject: paris, severity: warning}
+            exp_annotations:
+              summary: 'paris has a problem of the kind duplicate. "surrogatectl status" says what to do.'

@@ -1,22 +1,23 @@
 #include "surrogated/agent/agent_private.h"
 
-#include <errno.h>
+#include <poll.h>
 #include <stdlib.h>
-#include <time.h>
 
 enum {
     FIRST_CONTACT_SECONDS = 3,
-    LAST_REPORT_SECONDS = 2
+    LAST_REPORT_SECONDS = 2,
+    PAUSE_MS = 2
 };
 
+/* sem_timedwait goes by the system's clock, and would wait a year if that went back by one. */
 static bool await(sem_t *semaphore, int seconds)
 {
-    struct timespec deadline;
-    clock_gettime(CLOCK_REALTIME, &deadline);
-    deadline.tv_sec += seconds;
-    while (sem_timedwait(semaphore, &deadline) != 0)
-        if (errno != EINTR)
+    int64_t deadline = clock_steady() + seconds * SECOND;
+    while (sem_trywait(semaphore) != 0) {
+        if (clock_steady() >= deadline)
             return false;
+        poll(NULL, 0, PAUSE_MS);
+    }
     return true;
 }
 
@@ -67,6 +68,7 @@ struct agent *agent_start(const struct agent_options *options)
 {
     struct agent *agent = memory_zeroed(1, sizeof *agent);
     agent->options = *options;
+    agent->problems.disk_room = -1;
     agent->link = (struct link){.controller = options->controller, .name = options->service->name};
     agent->saved = (struct saved){.folder = options->folder, .chores = pool_start("chores", 1)};
     agent->saved_at_once =

@@ -12,6 +12,7 @@
 #include "surrogated/agent/saved.h"
 #include "surrogated/agent/sweeper.h"
 #include "surrogated/routing/load.h"
+#include "surrogated/runtime/incidents.h"
 
 struct enrolment {
     struct call call;
@@ -48,6 +49,20 @@ struct health {
     struct load_meter meter;
 };
 
+struct watched_count {
+    int64_t total;
+    int64_t shown_until; /* steady */
+};
+
+struct problems {
+    struct job measuring; /* on the thread for chores, which writes the next two */
+    atomic_bool is_measuring;
+    _Atomic int64_t disk_room; /* -1 if it is not known */
+    struct watched_count write_failures;
+    struct watched_count incidents[INCIDENT_COUNT];
+    int64_t in_step; /* steady: when it last had a lease, or no controller to get one from */
+};
+
 struct accounts {
     struct event *timer; /* each timely report puts it off */
     json_t *earlier;     /* rows of earlier starts, until a report gets through */
@@ -74,7 +89,17 @@ struct reports {
     size_t since_details; /* reports */
     size_t rtts_sent;     /* how many, the last time; 0 if that may not have arrived */
     bool has_joined;
+    bool is_polling;      /* for the state and the purges */
     struct error trouble; /* what was last logged; empty while all is well */
+};
+
+/* The parts of what the controller wants that this surrogate may be unable to get or to use. */
+enum refusal {
+    REFUSAL_STATE,
+    REFUSAL_MANIFEST,
+    REFUSAL_ROUTING,
+    REFUSAL_CERTIFICATE,
+    REFUSAL_COUNT
 };
 
 struct desires {
@@ -87,6 +112,7 @@ struct desires {
     json_t *manifest;
     bool state_is_confirmed; /* by the controller, since this start */
     bool manifest_is_confirmed;
+    struct error refusals[REFUSAL_COUNT]; /* why; empty for a part that is in force */
 };
 
 struct agent {
@@ -103,6 +129,7 @@ struct agent {
     struct purges purges;
     struct outbox outbox;
     struct health health;
+    struct problems problems;
     struct accounts accounts;
     struct questions questions;
     struct reports reports;
@@ -142,6 +169,11 @@ void health_start(struct agent *agent);
 /* From then on it routes no client to itself. It may be called twice. */
 void health_stop(struct agent *agent);
 
+/* ---- problems.c ---- */
+
+/* A new list of {"kind", "text"}, which is empty while all is well. */
+json_t *problems_report(struct agent *agent);
+
 /* ---- accounts.c ---- */
 
 void accounts_start(struct agent *agent);
@@ -174,6 +206,9 @@ void desires_poll(struct agent *agent);
 
 /* After purges were applied. */
 void desires_resume(struct agent *agent);
+
+/* For a duplicate. It serves again once a poll has brought the purges and the state. */
+void desires_suspend(struct agent *agent);
 
 /* Serves nothing any more, and forgets the sites' secrets. */
 void desires_renounce(struct agent *agent);

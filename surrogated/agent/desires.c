@@ -28,6 +28,16 @@ static bool is_version(const char *text)
                length;
 }
 
+/* A lost link is no refusal: the controller sees that for itself. */
+static void note_reply(struct error *refusal, const struct call_result *result,
+                       const struct error *error)
+{
+    if (!error)
+        refusal->message[0] = '\0';
+    else if (result->status == 200 || result->status == 500)
+        *refusal = *error;
+}
+
 /* ---- The manifest ---- */
 
 static void apply_manifest(struct agent *agent, json_t *manifest)
@@ -49,6 +59,8 @@ static void begin_fetch(struct call *call)
     struct agent *agent = CONTAINER_OF(call, struct agent, desires.fetch);
     if (manifest_is_behind(&agent->desires))
         link_send(&agent->link, call, "/manifest", "", NULL);
+    else
+        agent->desires.refusals[REFUSAL_MANIFEST].message[0] = '\0';
 }
 
 static void end_fetch(struct call *call, const struct call_result *result)
@@ -57,6 +69,7 @@ static void end_fetch(struct call *call, const struct call_result *result)
     struct desires *desires = &agent->desires;
     struct error error;
     json_t *manifest = link_reply(result, &error);
+    note_reply(&desires->refusals[REFUSAL_MANIFEST], result, manifest ? NULL : &error);
     if (!manifest && !result->failure)
         log_recurring("cannot get the manifest from the controller: %s", error.message);
     if (manifest && !json_equal(manifest, desires->manifest)) {
@@ -85,6 +98,30 @@ static bool is_drained(const json_t *roster, const char *name)
     return false;
 }
 
+static void check_certificates(struct agent *agent, const json_t *certificates)
+{
+    struct error *refusal = &agent->desires.refusals[REFUSAL_CERTIFICATE];
+    struct site_view *view = sites_view(agent->options.service->sites);
+    refusal->message[0] = '\0';
+    for (size_t i = 0; view && i < json_array_size(certificates); i++) {
+        const char *name = message_text(json_array_get(certificates, i), "site");
+        const struct served_site *served = site_view_by_name(view, span_of(name));
+        if (served && !served->identity.leaf)
+            error_set(refusal, "that of site %s is unreadable", name);
+    }
+    site_view_release(view);
+}
+
+static void apply_routing(struct agent *agent, const json_t *state)
+{
+    struct error *refusal = &agent->desires.refusals[REFUSAL_ROUTING];
+    if (router_set_table(agent->options.service->router, json_object_get(state, "routing"),
+                         json_object_get(state, "roster"), refusal))
+        refusal->message[0] = '\0';
+    else
+        log_warning("the routing table is refused, so the old one stays: %s", refusal->message);
+}
+
 static bool apply_state(struct agent *agent, json_t *state, struct error *error)
 {
     struct desires *desires = &agent->desires;
@@ -96,11 +133,9 @@ static bool apply_state(struct agent *agent, json_t *state, struct error *error)
     if ((sites_changed || differs(state, desires->state, "certificates")) &&
         !sites_replace(service->sites, sites, json_object_get(state, "certificates"), error))
         return false;
-    struct error fault;
-    if ((differs(state, desires->state, "routing") || differs(state, desires->state, "roster")) &&
-        !router_set_table(service->router, json_object_get(state, "routing"),
-                          json_object_get(state, "roster"), &fault))
-        log_warning("the routing table is refused, so the old one stays: %s", fault.message);
+    check_certificates(agent, json_object_get(state, "certificates"));
+    if (differs(state, desires->state, "routing") || differs(state, desires->state, "roster"))
+        apply_routing(agent, state);
     replace(&desires->state, state);
     service->gauge->is_drained = is_drained(json_object_get(state, "roster"), service->name);
     if (agent->enrolment.is_done)
@@ -132,8 +167,12 @@ static bool take_state(struct agent *agent, json_t *state)
     struct error error;
     if (!apply_state(agent, state, &error)) {
         log_recurring("the controller's state cannot be used: %s", error.message);
+        desires->refusals[REFUSAL_STATE] = error;
+        desires->state_is_confirmed = false; /* so that the next poll is not a long one */
         return false;
     }
+    desires->refusals[REFUSAL_STATE].message[0] = '\0';
+    agent->options.service->consistency->is_duplicate = false;
     desires->state_is_confirmed = true;
     desires->savings++;
     saved_write_then(&agent->saved, STATE_FILE, state, note_state_saved, agent);
@@ -178,7 +217,12 @@ void desires_resume(struct agent *agent)
 static void end_poll(struct call *call, const struct call_result *result)
 {
     struct agent *agent = CONTAINER_OF(call, struct agent, desires.poll);
-    json_t *state = link_poll_reply(result, "state");
+    struct error error;
+    json_t *state = link_poll_reply(result, "state", &error);
+    if (!state)
+        note_reply(&agent->desires.refusals[REFUSAL_STATE], result, &error);
+    if (!state && agent->desires.refusals[REFUSAL_STATE].message[0])
+        agent->desires.state_is_confirmed = false;
     json_t *questions = json_incref(json_object_get(state, "questions"));
     json_object_del(state, "questions");
     const char *known = known_version(&agent->desires);
@@ -222,6 +266,13 @@ void desires_poll(struct agent *agent)
     replace(&agent->desires.next_state, NULL);
     call_stop(&agent->desires.poll);
     call_after(&agent->desires.poll, 0);
+}
+
+void desires_suspend(struct agent *agent)
+{
+    agent->options.service->consistency->is_duplicate = true;
+    agent->desires.state_is_confirmed = false;
+    replace(&agent->desires.next_state, NULL);
 }
 
 void desires_renounce(struct agent *agent)

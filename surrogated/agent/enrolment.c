@@ -37,6 +37,8 @@ static void point_link(struct agent *agent)
     link->credential = own(agent, "credential");
     SSL_CTX_free(link->authority);
     link->authority = link->is_pinned ? trust_only(own(agent, "authority")) : NULL;
+    if (link->authority)
+        credentials_use_fleet_clock(link->authority);
 }
 
 static bool use_certificate(struct agent *agent, const char *certificate, struct error *error)

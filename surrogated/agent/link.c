@@ -64,6 +64,17 @@ const char *message_text(const json_t *object, const char *key)
     return text ? text : "";
 }
 
+json_t *message_ascii(const char *text)
+{
+    char *copy = memory_copy_text(text);
+    for (char *letter = copy; *letter; letter++)
+        if (*letter < ' ' || *letter > '~')
+            *letter = '?';
+    json_t *string = json_string(copy);
+    free(copy);
+    return string;
+}
+
 json_t *link_reply(const struct call_result *result, struct error *error)
 {
     if (result->failure) {
@@ -88,11 +99,10 @@ json_t *link_reply(const struct call_result *result, struct error *error)
     return NULL;
 }
 
-json_t *link_poll_reply(const struct call_result *result, const char *subject)
+json_t *link_poll_reply(const struct call_result *result, const char *subject, struct error *error)
 {
-    struct error error;
-    json_t *reply = link_reply(result, &error);
+    json_t *reply = link_reply(result, error);
     if (!reply && result->status == 200)
-        log_recurring("cannot get the %s from the controller: %s", subject, error.message);
+        log_recurring("cannot get the %s from the controller: %s", subject, error->message);
     return reply;
 }

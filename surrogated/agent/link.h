@@ -25,7 +25,7 @@ json_t *link_reply(const struct call_result *result, struct error *error);
 
 /* The same, but it logs a 200 that is of no use. Other failures meet the reports too, which log
  * them. */
-json_t *link_poll_reply(const struct call_result *result, const char *subject);
+json_t *link_poll_reply(const struct call_result *result, const char *subject, struct error *error);
 
 /* Whether it is worth a line in the log, after the `last` error, which it replaces. */
 bool link_is_new_trouble(struct error *last, const struct error *error);
@@ -33,3 +33,6 @@ bool link_is_new_trouble(struct error *last, const struct error *error);
 /* What stands under `key`: "" or 0 if there is none. */
 const char *message_text(const json_t *object, const char *key);
 int64_t message_integer(const json_t *object, const char *key);
+
+/* A JSON string of any bytes, with a question mark for each that is not printable ASCII. */
+json_t *message_ascii(const char *text);

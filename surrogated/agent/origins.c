@@ -145,6 +145,14 @@ void origins_report(const struct origins *origins, json_t *rtts)
     }
 }
 
+void origins_visit_failing(const struct origins *origins,
+                           void (*visit)(void *context, const char *site), void *context)
+{
+    list_each (link, &origins->probes)
+        if (probe_of(link)->is_failing)
+            visit(context, probe_of(link)->site->name);
+}
+
 struct origins *origins_create(const struct service *service)
 {
     struct origins *origins = memory_zeroed(1, sizeof *origins);

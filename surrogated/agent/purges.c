@@ -156,7 +156,8 @@ static void end_poll(struct call *call, const struct call_result *result)
 {
     struct agent *agent = CONTAINER_OF(call, struct agent, purges.poll);
     struct purges *purges = &agent->purges;
-    json_t *reply = link_poll_reply(result, "purges");
+    struct error unused;
+    json_t *reply = link_poll_reply(result, "purges", &unused);
     const json_t *list = json_object_get(reply, "purges");
     if (!lists_objects(list)) {
         purges->is_current = false;

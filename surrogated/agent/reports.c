@@ -65,7 +65,7 @@ static void begin_report(struct call *call)
     struct cache_usage usage = cache_usage(service->cache);
     int64_t bandwidth = ledger_bandwidth(service->ledger);
     // clang-format off
-    json_t *report = json_pack("{ss ss ss ss ss sI sf sO sI sI sI sI sI sI so so* sO sO* so*}",
+    json_t *report = json_pack("{ss ss ss ss ss sI sf sO sI sI sI sI sI sI so so* sO sO* so* so so}",
         "boot_id", agent->options.boot_id,
         "version", PACKAGE_VERSION,
         "state", agent->reports.state,
@@ -84,10 +84,19 @@ static void begin_report(struct call *call)
         "bandwidth_bps", bandwidth > 0 ? json_integer(bandwidth) : NULL,
         "accounts", accounts_report(agent),
         "demand", agent->reports.demand,
-        "manifest", manifest_report(agent->manifest));
+        "manifest", manifest_report(agent->manifest),
+        "problems", problems_report(agent),
+        "unreachable", roster_list_unreachable(agent->roster));
     // clang-format on
     link_send(&agent->link, call, "/report", "", report);
     json_decref(report);
+}
+
+static void start_polls(struct agent *agent)
+{
+    agent->reports.is_polling = true;
+    purges_poll(agent);
+    desires_poll(agent);
 }
 
 static void acknowledge(struct agent *agent, const json_t *reply)
@@ -101,8 +110,7 @@ static void acknowledge(struct agent *agent, const json_t *reply)
     accounts_acknowledge(agent);
     if (!reports->has_joined || reports->trouble.message[0]) {
         log_info("in touch with the controller at %s", agent->link.controller.text);
-        purges_poll(agent);
-        desires_poll(agent);
+        start_polls(agent);
     }
     reports->has_joined = true;
     reports->trouble.message[0] = '\0';
@@ -130,7 +138,12 @@ static void heed_refusal(struct agent *agent, int status)
     if (status == 409 || status == 410) { /* It does not speak for this name. */
         call_stop(&agent->desires.poll);
         call_stop(&agent->purges.poll);
+        agent->reports.is_polling = false;
     }
+    if (status == 409)
+        desires_suspend(agent);
+    if (status == 500 && !agent->reports.is_polling)
+        start_polls(agent); /* A controller that cannot write can still tell what it knows. */
     if (status == 410 && !consistency->is_removed) {
         log_error("this surrogate is no longer in the fleet, and serves nothing; to join anew, "
                   "delete %s/" AGENT_IDENTITY_FILE " and restart it with a join token",

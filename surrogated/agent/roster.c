@@ -17,10 +17,14 @@
 #define MOST_FEED_SPACING SECOND
 #define FEED_PATIENCE (20 * SECOND)
 
+/* By then the controller has a peer that has died as down. */
+#define UNREACHABLE_AFTER (FLEET_DOWN_AFTER + SECOND)
+
 enum {
     /* More, so that peers at much the same distance do not take turns. */
     UNFOLLOW_BEYOND = FLEET_FOLLOWED_PEERS + 4,
     QUICK_RETRIES = 8,
+    MOST_UNREACHABLE = 32, /* in a report */
     RTTS_BETWEEN_FEEDS = 8
 };
 
@@ -33,7 +37,9 @@ struct member {
 
     struct call ping;
     struct rtt_window window;
-    int failures; /* in a row */
+    int failures;          /* in a row */
+    int64_t failing_since; /* steady */
+    char failure[128];     /* the last one's cause */
 
     struct call feed;
     bool is_followed;
@@ -172,7 +178,11 @@ static void end_ping(struct call *call, const struct call_result *result)
     struct member *member = CONTAINER_OF(call, struct member, ping);
     const char *failure = failure_of(member, result);
     member->failures = failure ? member->failures + 1 : 0;
-    if (!failure)
+    if (member->failures == 1)
+        member->failing_since = clock_steady();
+    if (failure)
+        snprintf(member->failure, sizeof member->failure, "%s", failure);
+    else
         rtt_add(&member->window, result->first_byte);
     log_change(member, failure);
     member->contact.rtt = failure ? RTT_UNKNOWN : rtt_estimate(&member->window);
@@ -291,6 +301,18 @@ size_t roster_peer_count(const struct roster *roster)
     list_each (link, &roster->members)
         count++;
     return count;
+}
+
+json_t *roster_list_unreachable(const struct roster *roster)
+{
+    json_t *causes = json_object();
+    list_each (link, &roster->members) {
+        const struct member *member = member_of(link);
+        if (member->failures && clock_steady() - member->failing_since >= UNREACHABLE_AFTER &&
+            json_object_size(causes) < MOST_UNREACHABLE)
+            json_object_set_new(causes, member->contact.name, message_ascii(member->failure));
+    }
+    return causes;
 }
 
 void roster_report(const struct roster *roster, json_t *rtts)

@@ -16,5 +16,8 @@ void roster_set_replicas(struct roster *roster, json_t *replicas);
 
 size_t roster_peer_count(const struct roster *roster);
 
+/* A new {NAME: why} of some of the peers that have not answered for a while. */
+json_t *roster_list_unreachable(const struct roster *roster);
+
 /* Adds the RTT in ms of each peer that answers, under its name. */
 void roster_report(const struct roster *roster, json_t *rtts);

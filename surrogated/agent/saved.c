@@ -11,6 +11,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/units.h"
+#include "surrogated/runtime/incidents.h"
 
 enum {
     FORMAT_VERSION = 1
@@ -80,6 +81,33 @@ json_t *saved_read(const struct saved *saved, const char *name)
     return content;
 }
 
+static char *format_file(json_t *content)
+{
+    json_t *file = json_pack("{si sO}", "format", FORMAT_VERSION, "content", content);
+    char *text = json_dumps(file, JSON_COMPACT);
+    json_decref(file);
+    return text;
+}
+
+static bool replace_file(const char *path, const char *text, struct error *error)
+{
+    bool is_saved = files_replace(path, span_of(text), error);
+    if (!is_saved)
+        incident_count(INCIDENT_UNSAVED_FILE);
+    return is_saved;
+}
+
+bool saved_write_now(const struct saved *saved, const char *name, json_t *content,
+                     struct error *error)
+{
+    char *path = memory_format("%s/%s", saved->folder, name);
+    char *text = format_file(content);
+    bool is_saved = text ? replace_file(path, text, error) : FAIL(error, "cannot encode %s", path);
+    free(text);
+    free(path);
+    return is_saved;
+}
+
 static void free_writing(struct writing *writing)
 {
     free(writing->text);
@@ -93,7 +121,7 @@ static void write_file(struct job *job)
     struct error error;
     if (!writing->text)
         unlink(writing->path);
-    else if (!(writing->is_saved = files_replace(writing->path, span_of(writing->text), &error)))
+    else if (!(writing->is_saved = replace_file(writing->path, writing->text, &error)))
         log_recurring("%s; a restart will need the controller", error.message);
     if (!writing->sequel)
         free_writing(writing);
@@ -115,14 +143,10 @@ void saved_write_then(const struct saved *saved, const char *name, json_t *conte
         .job = {.run = write_file, .done = sequel ? call_sequel : NULL},
         .saved = saved,
         .path = memory_format("%s/%s", saved->folder, name),
+        .text = content ? format_file(content) : NULL,
         .sequel = sequel,
         .context = context,
     };
-    if (content) {
-        json_t *file = json_pack("{si sO}", "format", FORMAT_VERSION, "content", content);
-        writing->text = json_dumps(file, JSON_COMPACT);
-        json_decref(file);
-    }
     pool_submit(saved->chores, &writing->job);
 }
 

@@ -21,6 +21,10 @@ bool saved_check_formats(const char *folder, struct error *error);
 /* Blocks. NULL if there is no such file, or with a warning if it cannot be used. */
 json_t *saved_read(const struct saved *saved, const char *name);
 
+/* Blocks, and needs no thread for chores. */
+bool saved_write_now(const struct saved *saved, const char *name, json_t *content,
+                     struct error *error);
+
 /* NULL removes the file. */
 void saved_write(const struct saved *saved, const char *name, json_t *content);
 

@@ -12,6 +12,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/units.h"
+#include "surrogated/runtime/incidents.h"
 
 #define PROBED_WINDOW MIB
 #define LARGEST_PROBED_WHOLE (16 * MIB)
@@ -127,6 +128,8 @@ static void run_cold_read(struct job *job)
         chunk->length = chunk->capacity;
     else
         log_recurring("cannot read a stored body: %s", strerror(errno));
+    if (chunk->length != chunk->capacity)
+        incident_count(INCIDENT_READ_FAILURE);
     if (chunk->length && is_in_page_cache(read->fd, read->offset) &&
         is_in_page_cache(read->fd, read->offset + (int64_t)read->length - 1))
         chunk_release(chunk);

@@ -6,6 +6,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "surrogated/http/vary.h"
+#include "surrogated/runtime/incidents.h"
 
 /* One read from the disk, for all who want the entry. They get it even if memory has no room. */
 struct load {
@@ -51,6 +52,8 @@ static void install(struct load *load, enum database_result result, struct objec
         memory_tier_trim(cache);
     }
     pthread_mutex_unlock(&cache->space_lock);
+    if (is_current && !object)
+        incident_count(INCIDENT_READ_FAILURE);
     if (is_current && !object)
         log_recurring("the stored object %lld %s, so it is fetched again", (long long)load->id,
                       result == DATABASE_DAMAGED ? "is damaged or gone" : "cannot be read now");

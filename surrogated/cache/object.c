@@ -155,8 +155,8 @@ const char *object_make_storable(struct object *object, const struct key *key,
                                    : !coding_is_accepted(object->coding, codings);
     if (object->kind == OBJECT_SLICED) {
         object->suits_any_coding |= object->coding == CODING_IDENTITY;
-        object->version =
-            slices_version(object, object->head, object->whole_size, object->freshness.received);
+        object->version = slices_version(object, object->head, object->whole_size,
+                                         freshness_arrival(&object->freshness));
     }
     return NULL;
 }

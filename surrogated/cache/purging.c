@@ -1,5 +1,6 @@
 #include "surrogated/cache/purging.h"
 
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "common/clock.h"
@@ -66,7 +67,7 @@ static struct object *enforce(struct cache *cache, struct entry *entry, struct o
         return NULL;
     }
     struct object *stale = object_with_body(object, body_retain(object->body));
-    freshness_expire(&stale->freshness, verdict.time);
+    freshness_expire(&stale->freshness, MIN(verdict.time, clock_wall()));
     stale->freshness.never_stale |= verdict.force == PURGE_REVALIDATE;
     stale->mark = verdict.mark;
     entry_renew(cache, entry, stale);

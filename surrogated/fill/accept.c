@@ -286,7 +286,7 @@ static bool speaks_for_all(const struct fill *fill)
 static bool was_sent_fresh(const struct fill_outcome *outcome)
 {
     struct freshness as_sent = freshness_as_sent(&outcome->object->freshness, outcome->delay);
-    return freshness_end(&as_sent) > as_sent.received;
+    return freshness_end(&as_sent) > freshness_arrival(&as_sent);
 }
 
 /* Errors are seldom marked, so the page of one that may have been made for a user is not shared. */

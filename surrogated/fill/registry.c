@@ -257,7 +257,8 @@ bool fill_ticket_suits(const struct fill_ticket *ticket, const struct request *r
     struct freshness freshness = freshness_as_sent(&outcome->object->freshness,
                                                    ticket->has_awaited_head ? outcome->delay : 0);
     return freshness_satisfies(&freshness, request,
-                               ticket->has_awaited_head ? freshness.received : clock_wall());
+                               ticket->has_awaited_head ? freshness_arrival(&freshness)
+                                                        : clock_wall());
 }
 
 static bool is_purged(const struct fill *fill)

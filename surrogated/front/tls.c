@@ -9,6 +9,7 @@
 #include "common/pki.h"
 #include "common/text_file.h"
 #include "common/units.h"
+#include "surrogated/runtime/incidents.h"
 
 /* For TLS 1.2: forward secrecy and AEAD only, as HTTP/2 requires (RFC 9113 section 9.2.2). */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
@@ -112,11 +113,12 @@ static bool use_sites_own(SSL *ssl, const struct identities *identities, const c
     struct site_view *view = sites_view(identities->service->sites);
     const struct served_site *site = view ? site_view_by_host(view, span_of(host)) : NULL;
     const struct pki_identity *own = site && site->identity.leaf ? &site->identity : NULL;
-    bool is_used =
-        own &&
-        (!identities->count ||
-         X509_check_host(own->leaf, host, 0, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS, NULL) == 1) &&
-        SSL_use_cert_and_key(ssl, own->leaf, own->key, own->chain, 1) == 1;
+    bool fits = own && (!identities->count ||
+                        X509_check_host(own->leaf, host, 0, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS,
+                                        NULL) == 1);
+    bool is_used = fits && SSL_use_cert_and_key(ssl, own->leaf, own->key, own->chain, 1) == 1;
+    if (fits && !is_used)
+        incident_count(INCIDENT_CERTIFICATE_REFUSAL);
     site_view_release(view);
     return is_used;
 }

@@ -84,7 +84,7 @@ struct freshness freshness_of(const struct response *response, int64_t received,
     bool is_forced =
         rule->force_ttl && response->status < 400 && is_heuristically_cacheable(response->status);
     return (struct freshness){
-        .received = received,
+        .received = received + clock_setback(),
         .initial_age = initial_age,
         .lifetime = is_forced ? rule->force_ttl
                               : lifetime_of(response, &control, received, rule->default_ttl),
@@ -107,12 +107,17 @@ struct freshness freshness_as_sent(const struct freshness *freshness, int64_t de
 
 int64_t freshness_age(const struct freshness *freshness, int64_t now)
 {
-    return freshness->initial_age + MAX(0, now - freshness->received);
+    return freshness->initial_age + MAX(0, now + clock_setback() - freshness->received);
+}
+
+int64_t freshness_arrival(const struct freshness *freshness)
+{
+    return freshness->received - clock_setback();
 }
 
 int64_t freshness_end(const struct freshness *freshness)
 {
-    return freshness->received - freshness->initial_age + freshness->lifetime;
+    return freshness_arrival(freshness) - freshness->initial_age + freshness->lifetime;
 }
 
 void freshness_expire(struct freshness *freshness, int64_t time)
@@ -127,7 +132,8 @@ static bool is_usable(const struct freshness *freshness, const struct request *r
     const struct cache_control *wishes = &request->cache_control;
     int64_t age = freshness_age(freshness, now);
     int64_t left = freshness->lifetime - age;
-    if (request_demands_validation(request) ||
+    bool is_age_unknown = freshness->received > now + clock_setback() + MINUTE;
+    if (is_age_unknown || request_demands_validation(request) ||
         (wishes->max_age != DIRECTIVE_ABSENT && age > wishes->max_age) ||
         (wishes->min_fresh != DIRECTIVE_ABSENT && left < wishes->min_fresh))
         return false;

@@ -6,7 +6,7 @@
 #include "surrogated/http/response.h"
 
 struct freshness {
-    int64_t received;    /* wall time */
+    int64_t received;    /* wall time plus clock_setback, so that no age ever falls */
     int64_t initial_age; /* its age then */
     int64_t lifetime;
     bool never_stale; /* the origin forbids its use when stale, even if a client would accept */
@@ -28,7 +28,8 @@ struct freshness freshness_as_sent(const struct freshness *freshness, int64_t de
 
 int64_t freshness_age(const struct freshness *freshness, int64_t now);
 
-/* The wall time at which it turns stale. */
+/* The wall times at which it arrived, and at which it turns stale. */
+int64_t freshness_arrival(const struct freshness *freshness);
 int64_t freshness_end(const struct freshness *freshness);
 
 /* Makes it stale from that wall time on, if it is not by then. */

@@ -19,9 +19,12 @@ struct consistency {
     _Atomic int64_t lease_end; /* by clock_since_boot */
     atomic_bool needs_lease;   /* it is in a fleet */
     atomic_bool is_removed;
+    atomic_bool is_duplicate; /* another process has its name, so it hears of no purge */
 };
 
 static inline bool consistency_lacks_lease(const struct consistency *consistency)
 {
     return consistency->needs_lease && clock_since_boot() >= consistency->lease_end;
 }
+
+#define CONSISTENCY_DUPLICATE "Another running surrogate has the name of this one."

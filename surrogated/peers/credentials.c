@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "common/clock.h"
 #include "common/memory.h"
 
 struct keyring {
@@ -25,6 +26,32 @@ void keyring_free(struct keyring *keyring)
     free(keyring);
 }
 
+static int verify_by_wall_clock(X509_STORE_CTX *store, void *unused)
+{
+    (void)unused;
+    X509_STORE_CTX_set_time(store, 0, clock_wall() / SECOND);
+    return X509_verify_cert(store) == 1;
+}
+
+void credentials_use_wall_clock(SSL_CTX *context)
+{
+    SSL_CTX_set_cert_verify_callback(context, verify_by_wall_clock, NULL);
+}
+
+static int forgive_early_use(int is_valid, X509_STORE_CTX *store)
+{
+    if (is_valid || X509_STORE_CTX_get_error(store) != X509_V_ERR_CERT_NOT_YET_VALID)
+        return is_valid;
+    X509_STORE_CTX_set_error(store, X509_V_OK);
+    return 1;
+}
+
+void credentials_use_fleet_clock(SSL_CTX *context)
+{
+    credentials_use_wall_clock(context);
+    SSL_CTX_set_verify(context, SSL_CTX_get_verify_mode(context), forgive_early_use);
+}
+
 /* No session is resumed, so that each connection shows a certificate that is valid now. */
 static bool configure(SSL_CTX *context, X509 *authority, const struct pki_identity *identity)
 {
@@ -33,6 +60,7 @@ static bool configure(SSL_CTX *context, X509 *authority, const struct pki_identi
     /* Else the first handshake has OpenSSL write to the authority, while other threads read it. */
     X509_check_purpose(authority, -1, 0);
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
+    credentials_use_fleet_clock(context);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
     return SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1 &&

@@ -25,6 +25,15 @@ void keyring_free(struct keyring *keyring);
 bool keyring_replace(struct keyring *keyring, const char *authority, const char *certificate,
                      const char *key, struct error *error);
 
+/* Has a context judge certificates by clock_wall, which a brief jump does not reach. */
+void credentials_use_wall_clock(SSL_CTX *context);
+
+/*
+ * The same for one that trusts only the fleet's authority. It also takes a certificate that is not
+ * valid yet, which can only mean that a clock is or was wrong.
+ */
+void credentials_use_fleet_clock(SSL_CTX *context);
+
 /* NULL until it has joined. Releasing NULL is allowed. */
 struct credentials *keyring_take(struct keyring *keyring);
 void credentials_release(struct credentials *credentials);

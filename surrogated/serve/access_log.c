@@ -11,6 +11,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/units.h"
+#include "surrogated/runtime/incidents.h"
 #include "surrogated/runtime/pool.h"
 
 #define FLUSH_SIZE (64 * KIB)
@@ -48,6 +49,7 @@ static void write_lines(struct job *job)
         ssize_t written = write(log->fd, rest.data, rest.length);
         if (written <= 0) {
             log_recurring("cannot write the access log: %s", strerror(errno));
+            incident_count(INCIDENT_ACCESS_LOG_LOSS);
             break;
         }
         rest = span_skip(rest, (size_t)written);
@@ -77,6 +79,7 @@ static void hand_over(struct access_log *log, struct buffer *text)
 {
     if (text->length && log->backlog > LONGEST_BACKLOG) {
         log_recurring("the access log is not keeping up, and loses lines");
+        incident_count(INCIDENT_ACCESS_LOG_LOSS);
         buffer_clear(text);
     } else if (text->length) {
         log->backlog += (int64_t)text->length;

@@ -1,16 +1,20 @@
 /* The admin port: whether it is alive and ready, and its metrics. */
 #include "surrogated/serve/exchange_private.h"
 
+#include "common/utility.h"
+#include "surrogated/runtime/incidents.h"
+
 /* NULL if clients may be sent here. */
 static const char *why_not_ready(const struct service *service)
 {
     struct site_view *view = sites_view(service->sites);
     bool has_sites = view != NULL;
     site_view_release(view);
-    return service->consistency->is_removed ? "It was removed from its fleet."
-           : !has_sites                     ? "It has not yet heard from its controller."
-           : service->gauge->is_drained     ? "An operator has drained it."
-                                            : NULL;
+    return service->consistency->is_removed     ? "It was removed from its fleet."
+           : service->consistency->is_duplicate ? CONSISTENCY_DUPLICATE
+           : !has_sites                         ? "It has not yet heard from its controller."
+           : service->gauge->is_drained         ? "An operator has drained it."
+                                                : NULL;
 }
 
 struct site_totals {
@@ -25,6 +29,30 @@ static void collect_site(void *context, const char *site, const int64_t totals[C
     buffer_append(context, &row, sizeof row);
 }
 
+static void write_utility(struct metrics *metrics, const struct site_totals *rows, size_t count)
+{
+    int64_t uploaded = 0;
+    int64_t downloaded = 0;
+    metrics_begin(metrics, "site_utility_ratio", "gauge", "Its utility to a site since the start");
+    for (const struct site_totals *row = rows; count--; row++) {
+        int64_t up = row->totals[COUNTER_UPLOADED_BYTES];
+        int64_t down = row->totals[COUNTER_DOWNLOADED_BYTES];
+        metrics_add_real(metrics, LABELS("site", row->site), utility_of(up, down));
+        uploaded += up;
+        downloaded += down;
+    }
+    metrics_begin(metrics, "utility_ratio", "gauge", "Its utility since the start, from 0 to 1");
+    metrics_add_real(metrics, NULL, utility_of(uploaded, downloaded));
+}
+
+static void write_incidents(struct metrics *metrics)
+{
+    metrics_begin(metrics, "incidents_total", "counter", "Mishaps, by their kind");
+    for (enum incident kind = 0; kind < INCIDENT_COUNT; kind++)
+        metrics_add(metrics, LABELS("kind", incident_descriptions[kind].name),
+                    incident_total(kind));
+}
+
 static void write_counters(struct metrics *metrics, struct ledger *ledger)
 {
     struct buffer collected = {0};
@@ -36,6 +64,7 @@ static void write_counters(struct metrics *metrics, struct ledger *ledger)
             metrics_add_counter(metrics, LABELS("site", rows[i].site), counter,
                                 rows[i].totals[counter]);
     }
+    write_utility(metrics, rows, collected.length / sizeof *rows);
     buffer_free(&collected);
 }
 
@@ -93,6 +122,7 @@ static void answer_metrics(struct exchange *exchange)
     timings_write(service->timings, service->gauge->worker_count, &metrics);
     write_cache(&metrics, service->cache);
     write_standing(&metrics, service);
+    write_incidents(&metrics);
     metrics_describe_process(&metrics);
     respond_with_bytes(exchange, 200, METRICS_TYPE, buffer_span(&metrics.text));
     buffer_free(&metrics.text);

@@ -188,6 +188,10 @@ const char *admit_why_bypassed(const struct asker *asker)
 bool admit_find_site(struct exchange *exchange)
 {
     struct asker *asker = &exchange->asker;
+    if (exchange->service->consistency->is_duplicate) {
+        respond_by_itself(exchange, 503, CONSISTENCY_DUPLICATE);
+        return false;
+    }
     asker->view = sites_view(exchange->service->sites);
     asker->site = asker->view ? site_view_by_host(asker->view, asker->request->host) : NULL;
     if (!asker->site && exchange->service->consistency->is_removed)

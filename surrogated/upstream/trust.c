@@ -9,6 +9,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/pki.h"
+#include "surrogated/peers/credentials.h"
 
 struct public_trust {
     const char *file;
@@ -26,6 +27,7 @@ static SSL_CTX *make_context(void)
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION);
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
     X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context), X509_V_FLAG_PARTIAL_CHAIN);
+    credentials_use_wall_clock(context);
     return context;
 }
 

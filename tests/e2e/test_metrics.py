@@ -1,5 +1,6 @@
 """Both daemons' metrics and health, the fleet's status, and the alert rules."""
 
+import math
 import re
 import resource
 import time
@@ -140,6 +141,27 @@ def test_the_controller_gives_the_fleets_figures(fakes, tmp_path):
     assert values['surrogate_purge_lag_seconds{surrogate="london"}'] > 0
     assert values['site_certificate_expiry_timestamp_seconds{site="shop"}'] == pytest.approx(
         time.time() + 30 * 86400, abs=3600)
+
+
+def test_both_daemons_give_the_utility_that_the_accounts_do(fleet, origin):
+    london, paris, controller = fleet.add("london"), fleet.add("paris"), fleet.controller
+    fleet.settle()
+    assert math.isnan(read(controller)["utility_ratio"])
+    assert math.isnan(samples(ask_admin(paris, "/metrics").body)["surrogated_utility_ratio"])
+    for surrogate, times in (london, 1), (paris, 3):
+        origin.serve(f"/{times}", content(1000))
+        for _ in range(times):
+            surrogate.get(f"/{times}")
+    wait_until(lambda: controller.get("/status")["last_hour"]["uploaded_bytes"] == 4000)
+    of_paris = pytest.approx(2 / math.pi * math.atan(3))
+    mean = pytest.approx((0.5 + of_paris.expected) / 2)
+    assert controller.get("/status")["last_hour"]["utility"] == mean
+    assert read(controller).items() >= {
+        "utility_ratio": mean, 'site_utility_ratio{site="shop"}': mean,
+        'surrogate_utility_ratio{surrogate="paris"}': of_paris}.items()
+    assert samples(ask_admin(paris, "/metrics").body).items() >= {
+        "surrogated_utility_ratio": of_paris,
+        'surrogated_site_utility_ratio{site="shop"}': of_paris}.items()
 
 
 def test_the_controllers_metrics_need_a_token_unless_the_caller_is_local(fakes):

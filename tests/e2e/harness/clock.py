@@ -15,3 +15,20 @@ def faked_clock(setting):
     return {"LD_PRELOAD": " ".join([*re.findall(r"/\S*/libtsan\S*", needed), str(library)]),
             "FAKETIME": setting, "FAKETIME_DONT_FAKE_MONOTONIC": "1",
             "TZ": "UTC", "ASAN_OPTIONS": "verify_asan_link_order=0"}
+
+
+class JumpingClock:
+    """The system's clock of the daemons that are started with `env`. It is right at first."""
+
+    def __init__(self, path):
+        self.path = Path(path)
+        self.set(0)
+        self.env = {**faked_clock(""), "FAKETIME_TIMESTAMP_FILE": str(self.path),
+                    "FAKETIME_NO_CACHE": "1"}
+        del self.env["FAKETIME"]
+
+    def set(self, offset_seconds):
+        """From now on it is that far ahead of the true time."""
+        draft = self.path.with_name(self.path.name + ".new")
+        draft.write_text(f"{round(offset_seconds):+}\n")
+        draft.replace(self.path)

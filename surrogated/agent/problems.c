@@ -1,0 +1,154 @@
+/*
+ * What is wrong with this surrogate, for each report. The controller puts "Surrogate NAME " before
+ * each text and knows nothing else of the kinds, so a new check needs no change there.
+ */
+#include "surrogated/agent/agent_private.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "common/files.h"
+
+/* How long a problem is shown after its count last rose. */
+#define REMEMBERED_FOR (20 * SECOND)
+
+/* How long it may take to catch up with a controller that answers. */
+#define CATCHING_UP (5 * SECOND)
+
+#define NEARLY_NO_ROOM MIB
+#define OVERLOAD 0.9
+
+/* A cause may quote anything, and JSON takes only UTF-8. */
+__attribute__((format(printf, 3, 4))) static void add(json_t *list, const char *kind,
+                                                      const char *format, ...)
+{
+    char text[sizeof(struct error)];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    json_array_append_new(list, json_pack("{ss so}", "kind", kind, "text", message_ascii(text)));
+}
+
+static bool has_risen_lately(struct watched_count *count, int64_t total)
+{
+    if (total > count->total)
+        count->shown_until = clock_steady() + REMEMBERED_FOR;
+    count->total = total;
+    return clock_steady() < count->shown_until;
+}
+
+/* ---- The disk ---- */
+
+static void measure_disk(struct job *job)
+{
+    struct agent *agent = CONTAINER_OF(job, struct agent, problems.measuring);
+    agent->problems.disk_room = files_room(agent->options.folder);
+    agent->problems.is_measuring = false;
+}
+
+/* It goes by the last measurement, since a sick disk must not hold up the agent's loop. */
+static void check_disk(struct agent *agent, json_t *list)
+{
+    struct problems *problems = &agent->problems;
+    struct cache_usage usage = cache_usage(agent->options.service->cache);
+    int64_t room = problems->disk_room;
+    if (room >= 0 && room + usage.disk_bytes < usage.capacity)
+        add(list, "disk_space",
+            "has room on its disk for only %s of its capacity of %s. Free some space, or lower "
+            "--capacity.",
+            units_format_size(room + usage.disk_bytes).text,
+            units_format_size(usage.capacity).text);
+    else if (room >= 0 && room < NEARLY_NO_ROOM)
+        add(list, "disk_space", "has a full disk. Free some space, or lower --capacity.");
+    if (has_risen_lately(&problems->write_failures, usage.write_failures))
+        add(list, "write_failure",
+            "cannot write objects, so they pass uncached. See its log and its disk.");
+    if (!atomic_exchange(&problems->is_measuring, true)) {
+        problems->measuring = (struct job){.run = measure_disk};
+        pool_submit(agent->saved.chores, &problems->measuring);
+    }
+}
+
+/* ---- The rest ---- */
+
+static void check_incidents(struct agent *agent, json_t *list)
+{
+    for (enum incident kind = 0; kind < INCIDENT_COUNT; kind++)
+        if (has_risen_lately(&agent->problems.incidents[kind], incident_total(kind)))
+            add(list, incident_descriptions[kind].name, "%s", incident_descriptions[kind].text);
+}
+
+static void check_refusals(struct agent *agent, json_t *list)
+{
+    static const char *const parts[REFUSAL_COUNT][2] = {
+        [REFUSAL_STATE] = {"state", "has not applied the current sites and roster"},
+        [REFUSAL_MANIFEST] = {"manifest", "has not got its current list of replicas"},
+        [REFUSAL_ROUTING] = {"routing", "keeps an old routing table"},
+        [REFUSAL_CERTIFICATE] = {"certificate", "cannot use a certificate"},
+    };
+    for (size_t i = 0; i < REFUSAL_COUNT; i++)
+        if (agent->desires.refusals[i].message[0])
+            add(list, parts[i][0], "%s: %.300s. See its log, and whether it needs an upgrade.",
+                parts[i][1], agent->desires.refusals[i].message);
+}
+
+/* While reports fail too, the controller shows this surrogate as down. */
+static void check_purges(struct agent *agent, json_t *list)
+{
+    struct problems *problems = &agent->problems;
+    const struct reports *reports = &agent->reports;
+    if (!reports->has_joined || reports->trouble.message[0] ||
+        !consistency_lacks_lease(agent->options.service->consistency))
+        problems->in_step = clock_steady();
+    else if (clock_steady() - problems->in_step > CATCHING_UP)
+        add(list, "purges",
+            "reports, but does not hear of purges or changes. See its log, and any proxy between "
+            "it and the controller.");
+}
+
+struct failing_origins {
+    size_t count;
+    const char *first;
+};
+
+static void note_origin(void *context, const char *site)
+{
+    struct failing_origins *failing = context;
+    if (failing->count++ == 0)
+        failing->first = site;
+}
+
+static void check_origins(struct agent *agent, json_t *list)
+{
+    struct failing_origins failing = {0};
+    origins_visit_failing(agent->origins, note_origin, &failing);
+    if (failing.count == 1)
+        add(list, "origin", "cannot reach the origin of site %s. Its log says why.", failing.first);
+    else if (failing.count)
+        add(list, "origin", "cannot reach the origins of site %s and %zu more. Its log says why.",
+            failing.first, failing.count - 1);
+}
+
+static void check_host(struct agent *agent, json_t *list)
+{
+    int64_t jump = clock_ignored_jump();
+    if (jump)
+        add(list, "clock_jump",
+            "ignores a jump of its clock by %+" PRId64 " s, unless that lasts. See its NTP.",
+            jump / SECOND);
+    if (agent->health.meter.smoothed > OVERLOAD)
+        add(list, "overload",
+            "is at its limit of CPU or connections. Give it more, or add a surrogate.");
+}
+
+json_t *problems_report(struct agent *agent)
+{
+    static void (*const checks[])(struct agent * agent, json_t * list) = {
+        check_disk, check_incidents, check_refusals, check_purges, check_origins, check_host};
+    json_t *list = json_array();
+    for (size_t i = 0; i < COUNT_OF(checks); i++)
+        checks[i](agent, list);
+    return list;
+}
