@@ -4,6 +4,7 @@
 
 #include "common/log.h"
 #include "surrogated/front/protocol.h"
+#include "surrogated/runtime/incidents.h"
 
 /* After a search that found nobody to drop, since those to blame are another worker's. */
 #define PAUSE_AFTER_NOBODY (20 * MILLISECOND)
@@ -37,7 +38,7 @@ static void drop(struct buffer *list, int64_t to_free, const char *what)
         log_recurring("dropped a connection of %s: clients hold %s, and this address holds most",
                       address_format_host(&connection->client).text, what);
         to_free -= candidates[i].held;
-        connection->owner->service->gauge->dropped++;
+        incident_count(INCIDENT_CLIENT_DROPPED);
         connection_drop(connection);
     }
     buffer_free(list);

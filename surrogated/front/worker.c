@@ -8,6 +8,7 @@
 #include "common/memory.h"
 #include "surrogated/front/crowding.h"
 #include "surrogated/front/shedding.h"
+#include "surrogated/runtime/incidents.h"
 
 #define ACCEPT_PAUSE (100 * MILLISECOND)
 #define SWEEP_WHILE_DRAINING (100 * MILLISECOND)
@@ -33,6 +34,7 @@ static void resume_accepting(int fd, short what, void *argument)
 static void pause_accepting(struct listener *listener, const char *reason)
 {
     log_recurring("new connections must wait: %s", reason);
+    incident_count(INCIDENT_CONNECTIONS_FULL);
     event_del(listener->event);
     if (!event_pending(listener->worker->resume, EV_TIMEOUT, NULL))
         loop_schedule(listener->worker->resume, ACCEPT_PAUSE);

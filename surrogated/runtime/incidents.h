@@ -8,13 +8,19 @@
 #include <stdint.h>
 
 /* The text follows "Surrogate NAME ". */
-#define INCIDENTS(X)                                                                        \
-    X(UNSAVED_FILE, unsaved_file,                                                           \
-      "cannot save its own records, so a restart may lose them. See its log and its disk.") \
-    X(READ_FAILURE, read_failure, "cannot read stored objects. See its log and its disk.")  \
-    X(ACCESS_LOG_LOSS, access_log_loss,                                                     \
-      "loses lines of its access log. See its log, and the disk or pipe of --access-log.")  \
-    X(CERTIFICATE_REFUSAL, certificate_refusal,                                             \
+#define INCIDENTS(X)                                                                              \
+    X(UNSAVED_FILE, unsaved_file,                                                                 \
+      "cannot save its own records, so a restart may lose them. See its log and its disk.")       \
+    X(READ_FAILURE, read_failure, "cannot read stored objects. See its log and its disk.")        \
+    X(ACCESS_LOG_LOSS, access_log_loss,                                                           \
+      "loses lines of its access log. See its log, and the disk or pipe of --access-log.")        \
+    X(CLIENT_DROPPED, client_dropped,                                                             \
+      "drops clients that hold too much memory or disk. Its log names them. If they are honest, " \
+      "raise --client-memory.")                                                                   \
+    X(CONNECTIONS_FULL, connections_full,                                                         \
+      "has no room for new connections. Raise --max-connections or its limit of descriptors, or " \
+      "add a surrogate.")                                                                         \
+    X(CERTIFICATE_REFUSAL, certificate_refusal,                                                   \
       "cannot show a site's certificate, since its OpenSSL refuses that. Put a stronger one.")
 
 enum incident {

@@ -100,7 +100,7 @@ static void write_standing(struct metrics *metrics, const struct service *servic
                   budget_used(service->budget));
     metrics_begin(metrics, "dropped_connections_total", "counter",
                   "Connections closed for holding too much memory or disk");
-    metrics_add(metrics, NULL, gauge->dropped);
+    metrics_add(metrics, NULL, incident_total(INCIDENT_CLIENT_DROPPED));
     metrics_begin(metrics, "displaced_connections_total", "counter",
                   "Idle connections closed to make room for new ones");
     metrics_add(metrics, NULL, gauge->displaced);

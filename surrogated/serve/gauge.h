@@ -8,8 +8,7 @@
 
 struct gauge {
     const atomic_size_t *connections;
-    _Atomic int64_t dropped;   /* connections, for holding too much of memory or disk */
-    _Atomic int64_t displaced; /* idle ones, to make room for new ones */
+    _Atomic int64_t displaced; /* idle connections, to make room for new ones */
     atomic_bool is_drained;    /* by an operator */
     _Atomic double shed;       /* the share of its clients that should go elsewhere */
     size_t worker_count;

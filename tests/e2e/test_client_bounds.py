@@ -114,6 +114,18 @@ def test_the_address_that_holds_most_is_dropped_and_no_other(configure, origin, 
     assert paused.body(head) == bytes(20 * MIB)
 
 
+def test_status_says_that_clients_are_dropped_or_kept_waiting(fleet, stack):
+    paris = fleet.add("paris", "--client-memory", "1M", "--max-connections", 30)
+    fleet.settle()
+    for _ in range(20):
+        with contextlib.suppress(*LOSSES):
+            stall_head(lambda: stack.enter_context(paris.connect()), 0)
+    for _ in range(30):
+        stack.enter_context(paris.connect())
+    for words in "paris drops clients that hold too much", "paris has no room for new connections":
+        wait_until(lambda: words in str(fleet.controller.get("/status")["problems"]), words)
+
+
 def test_an_ipv6_client_is_its_network(start_edge, stack):
     edge = start_edge("--client-memory", "2M", "--proxy-protocol", "127.0.0.1")
 
