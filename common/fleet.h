@@ -1,6 +1,7 @@
 /* What the controller and the surrogates agree on. docs/protocol.md describes the messages. */
 #pragma once
 
+#include <stddef.h>
 #include <stdint.h>
 
 #include "common/clock.h"
@@ -20,11 +21,12 @@
 /* A default of the controller that the simulator shares. */
 #define FLEET_MIN_GAIN 0.05
 
-/* The rest pays for what a manifest's sizes leave out: heads, part-filled blocks and the index. */
+/* The rest pays for the index's log and its part-filled pages. */
 #define FLEET_LARGEST_STATIC_SHARE 0.9
 
 enum {
     FLEET_MAX_NAME = 63,
+    FLEET_USUAL_HEAD = 384,    /* what a head counts as until its size is known */
     FLEET_MAX_FAILURES = 100,  /* failed pushes that a report names; it counts them all */
     FLEET_FOLLOWED_PEERS = 16, /* the nearest, whose dynamic holdings a surrogate knows */
     FLEET_CREDENTIAL_DIGITS = 64,
@@ -37,5 +39,11 @@ enum {
  */
 bool fleet_check_name(const char *name, struct error *error);
 
-/* What an object takes of a static partition. The floor pays for its head and its index entry. */
-int64_t fleet_static_charge(int64_t size);
+/* What a body takes of a surrogate's disk: whole blocks, unless it is small. */
+int64_t fleet_body_charge(int64_t size);
+
+/*
+ * What a replica takes of a static partition: its body, its head, its key, and its entries in the
+ * index and the manifest. `head_size` counts the site's name and the host too; 0 if not known.
+ */
+int64_t fleet_static_charge(int64_t size, int64_t head_size, size_t path_length);

@@ -55,6 +55,8 @@ static const struct setting table[] = {
      "How long a surrogate may be down before its replicas are placed anew", .least = SECOND},
     {"max-observed-objects", SETTING_NUMBER, AT(fleet.max_observed_objects), "N", "1000000",
      .help = "How many unlisted objects the catalogue keeps"},
+    {"max-observed-size", SETTING_SIZE, AT(fleet.max_observed_size), "SIZE", "512M",
+     "How much of the database they may take", .least = 64 * KIB},
     {"origin-ca", SETTING_TEXT, AT(fleet.origin_ca), "FILE",
      .help = "The authorities to trust for https origins", .check = check_readable},
 };

@@ -266,6 +266,7 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
         .public = describe_public(settings, prepared),
         .folder = settings->cache_dir,
         .push_rate = settings->push_rate,
+        .probe_interval = settings->probe_interval,
     });
 }
 

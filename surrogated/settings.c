@@ -131,6 +131,8 @@ static const struct setting table[] = {
         "Prefer a peer unless the origin is nearer by more; small/large objects", FIXED),
     ROW("push-rate", SIZE, push_rate, "SIZE", "50M", "Bytes a second that pushes may fetch",
         .least = KIB, FIXED),
+    ROW("probe-interval", TIME_OR_OFF, probe_interval, "TIME|off", "10m",
+        "The longest pause between two RTT probes of an origin", .least = SECOND, FIXED),
 
     ROW("dns-listen", ADDRESSES, dns_listen, "ADDR:PORT", NULL,
         "Answer DNS for the CDN's names; repeatable", FIXED),

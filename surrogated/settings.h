@@ -39,6 +39,7 @@ struct settings {
     bool allow_plaintext;
     struct origin_bias origin_bias;
     int64_t push_rate;
+    int64_t probe_interval; /* 0: no probes */
 
     struct address_list dns_listen;
     struct words public_addresses;

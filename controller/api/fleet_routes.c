@@ -64,6 +64,8 @@ static const struct schema_field demanded_object[] = {
     {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"size", .type = SCHEMA_INTEGER},
     {"coded", .type = SCHEMA_BOOLEAN},
+    {"head_size", .type = SCHEMA_INTEGER},
+    {"lifetime", .type = SCHEMA_INTEGER},
     {"requests", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {0},
 };
@@ -79,7 +81,14 @@ static const struct schema_field push_failure[] = {
     {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"reason", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"size", .type = SCHEMA_INTEGER},
+    {"head_size", .type = SCHEMA_INTEGER},
     {"gone", .type = SCHEMA_BOOLEAN},
+    {0},
+};
+
+static const struct schema_field gone_object[] = {
+    {"site", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {0},
 };
 
@@ -89,6 +98,8 @@ static const struct schema_field push_progress[] = {
     {"held", .type = SCHEMA_INTEGER},
     {"failed", .type = SCHEMA_INTEGER},
     {"failures", SCHEMA_OBJECT, SCHEMA_LIST, .fields = push_failure},
+    {"dropped", .type = SCHEMA_INTEGER},
+    {"gone", SCHEMA_OBJECT, SCHEMA_LIST, .fields = gone_object},
     {0},
 };
 
@@ -108,6 +119,7 @@ const struct schema_field report_schema[] = {
     {"time", .type = SCHEMA_INTEGER},
     {"load", SCHEMA_NUMBER, .most = 1},
     {"public", SCHEMA_OBJECT, .fields = public_schema},
+    {"probes_off", .type = SCHEMA_BOOLEAN},
     {"capacity", .type = SCHEMA_INTEGER},
     {"static_capacity", .type = SCHEMA_INTEGER},
     {"static_bytes", .type = SCHEMA_INTEGER},

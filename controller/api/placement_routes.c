@@ -68,6 +68,7 @@ static const struct schema_field push_failure[] = {
     {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"reason", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"size", SCHEMA_INTEGER, .help = "Its true size, if that differs and did not fit"},
+    {"head_size", SCHEMA_INTEGER, .help = "The size of its head, if it did not fit"},
     {"gone", SCHEMA_BOOLEAN, .help = "The origin no longer has it, or no longer lets it be stored"},
     {0},
 };
@@ -81,6 +82,7 @@ static const struct schema_field push[] = {
     {"failed", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "Objects that it will try again"},
     {"failures", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, "Up to 100 of those",
      .fields = push_failure},
+    {"dropped", SCHEMA_INTEGER, .help = "Unlisted objects that it lacks until clients ask again"},
     {0},
 };
 

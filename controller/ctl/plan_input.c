@@ -127,8 +127,8 @@ bool plan_input_set_objects(struct plan_input *input, struct command *command,
     problem->objects = input->objects =
         memory_zeroed(problem->object_count, sizeof *input->objects);
     for (size_t k = 0; k < problem->object_count; k++)
-        input->objects[k] = (struct placement_object){inventory->objects[k].size,
-                                                      origins[inventory->objects[k].site]};
+        input->objects[k] = (struct placement_object){
+            .size = inventory->objects[k].size, .origin = origins[inventory->objects[k].site]};
     free(origins);
     return fine;
 }

@@ -1,7 +1,6 @@
 #include "controller/fleet/assignment.h"
 
 #include "common/buffer.h"
-#include "common/fleet.h"
 #include "controller/fleet/fields.h"
 #include "controller/state/pins.h"
 #include "controller/state/placements.h"
@@ -25,7 +24,7 @@ static const char *key_of(struct walk *walk, const char *site, const char *path)
 
 static void take(struct walk *walk, const struct replica *replica)
 {
-    walk->totals.taken += fleet_static_charge(replica->size);
+    walk->totals.taken += replica_charge(replica);
     if (walk->visit)
         walk->visit(walk->context, replica);
 }
@@ -44,7 +43,7 @@ static void take_ahead(void *context, const struct replica *replica)
 static void take_pin(void *context, const struct replica *pin)
 {
     struct walk *walk = context;
-    int64_t charge = fleet_static_charge(pin->size);
+    int64_t charge = replica_charge(pin);
     if (walk->totals.pinned + charge > walk->totals.room) {
         walk->totals.unfit += charge;
         walk->totals.unfit_pins++;
@@ -59,7 +58,7 @@ static void take_placed(void *context, const struct replica *replica)
 {
     struct walk *walk = context;
     if (json_object_size(walk->ahead) == 0 ||
-        (walk->totals.taken + fleet_static_charge(replica->size) <= walk->totals.room &&
+        (walk->totals.taken + replica_charge(replica) <= walk->totals.room &&
          !json_object_get(walk->ahead, key_of(walk, replica->site, replica->path))))
         take(walk, replica);
 }

@@ -66,12 +66,18 @@ static void close_batch(const struct round *round, const struct member *member)
         state_close_prefetch_batch(round->transaction, part);
 }
 
+static int64_t charge_of(const json_t *object)
+{
+    return fleet_static_charge(field_integer(object, "size"), field_integer(object, "head_size"),
+                               strlen(field_text(object, "path")));
+}
+
 /* How many of the backlog's first objects make a batch. Those over `room` will fail in it. */
 static size_t cut_batch(const json_t *backlog, int64_t room, int64_t budget)
 {
     size_t count = 0;
     for (int64_t taken = 0; count < json_array_size(backlog); count++) {
-        int64_t charge = fleet_static_charge(field_integer(json_array_get(backlog, count), "size"));
+        int64_t charge = charge_of(json_array_get(backlog, count));
         if (charge > room)
             continue;
         if (taken > 0 && taken + charge > budget)
@@ -102,7 +108,7 @@ static bool open_batch(const struct round *round, const struct member *member)
               units_format_size(room).text);
     for (size_t i = 0; i < count; i++) {
         const json_t *object = json_array_get(backlog, i);
-        if (fleet_static_charge(field_integer(object, "size")) > room)
+        if (charge_of(object) > room)
             state_fail_prefetch_object(transaction, part, field_text(object, "path"),
                                        too_large.message);
     }

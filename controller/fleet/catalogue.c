@@ -6,12 +6,19 @@
 #include "common/key.h"
 #include "common/log.h"
 #include "controller/fleet/fields.h"
+#include "controller/fleet/manifest.h"
 #include "controller/fleet/sites.h"
 #include "controller/fleet/sizes.h"
 #include "controller/state/placements.h"
 
+#define LONGEST_LIFETIME (3650 * DAY)
+
 enum {
-    FORGOTTEN_PER_TURN = 2000
+    FORGOTTEN_PER_TURN = 2000,
+    MOST_TURNS = 50,
+
+    /* Long paths get one part in so many, since each would displace dozens of ordinary ones. */
+    LONG_PATHS_PART = 16
 };
 
 json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
@@ -30,6 +37,8 @@ static struct catalogue_entry read_entry(const char *site, const json_t *object)
         .size = field_integer(object, "size"),
         .coded = field_is_true(object, "coded"),
         .requests = field_number(object, "requests"),
+        .head_size = field_integer(object, "head_size"),
+        .lifetime = MIN(field_integer(object, "lifetime"), LONGEST_LIFETIME / SECOND) * SECOND,
     };
 }
 
@@ -66,6 +75,27 @@ bool catalogue_complete(struct fleet *fleet, const char *site, json_t *objects, 
     return check_distinct(objects, fault) && complete_sizes(fleet, site, objects, fault);
 }
 
+/* True if that changes the manifests, which say of each replica whether it is listed. */
+static bool store_list(struct transaction *transaction, const char *site, const json_t *objects,
+                       enum catalogue_change change)
+{
+    int64_t layout = state_applied_placement(transaction).layout;
+    json_t *before = state_listed_paths_in(transaction, site, layout);
+    if (change == CATALOGUE_REPLACE)
+        state_unlist_objects(transaction, site);
+    for (size_t i = 0; i < json_array_size(objects); i++) {
+        struct catalogue_entry entry = read_entry(site, json_array_get(objects, i));
+        state_list_object(transaction, &entry);
+    }
+    json_t *after = state_listed_paths_in(transaction, site, layout);
+    bool differs = !json_equal(before, after);
+    if (differs)
+        manifest_renew(transaction);
+    json_decref(before);
+    json_decref(after);
+    return differs;
+}
+
 bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
                     enum catalogue_change change, struct fault *fault)
 {
@@ -74,13 +104,9 @@ bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
     struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
     if (!sites_require(transaction, site, fault))
         return fleet_abandon(transaction, fault);
-    if (change == CATALOGUE_REPLACE)
-        state_unlist_objects(transaction, site);
-    for (size_t i = 0; i < json_array_size(objects); i++) {
-        struct catalogue_entry entry = read_entry(site, json_array_get(objects, i));
-        state_list_object(transaction, &entry);
-    }
-    bool listed = state_finish(transaction, &fault->error);
+    bool listed = store_list(transaction, site, objects, change)
+                      ? fleet_publish(fleet, transaction, &fault->error)
+                      : state_finish(transaction, &fault->error);
     fleet->catalogue_grew = true; /* Unlisted objects count as observed ones. */
     return listed;
 }
@@ -122,16 +148,36 @@ bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault
     return true;
 }
 
+int64_t catalogue_long_path_budget(const struct fleet *fleet)
+{
+    return fleet->settings->max_observed_size / LONG_PATHS_PART;
+}
+
+/* False if it is within its limits. */
+static bool find_excess(const struct fleet *fleet, struct transaction *transaction,
+                        struct observed_totals *excess)
+{
+    *excess = state_observed_totals(transaction);
+    excess->objects -= fleet->settings->max_observed_objects;
+    excess->bytes -= fleet->settings->max_observed_size;
+    excess->long_bytes -= catalogue_long_path_budget(fleet);
+    return excess->objects > 0 || excess->bytes > 0 || excess->long_bytes > 0;
+}
+
 bool catalogue_trim(struct fleet *fleet, struct error *error)
 {
-    if (!atomic_exchange(&fleet->catalogue_grew, false))
-        return true;
-    struct transaction *transaction = state_read(fleet->state);
-    int64_t excess = state_observed_count(transaction) - fleet->settings->max_observed_objects;
-    bool working = state_finish(transaction, error);
-    for (; working && excess > 0 && !fleet->stopping; excess -= FORGOTTEN_PER_TURN) {
-        transaction = state_write(fleet->state, SURVIVES_KILL);
-        state_forget_observed(transaction, MIN(excess, FORGOTTEN_PER_TURN));
+    bool working = true;
+    bool is_over = atomic_exchange(&fleet->catalogue_grew, false);
+    for (int turns = 0; working && is_over && !fleet->stopping; turns++) {
+        if (turns == MOST_TURNS) { /* The other chores must not wait behind a flood. */
+            fleet->catalogue_grew = true;
+            break;
+        }
+        struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+        struct observed_totals excess;
+        is_over = find_excess(fleet, transaction, &excess);
+        if (is_over)
+            state_forget_observed(transaction, excess, FORGOTTEN_PER_TURN);
         working = state_finish(transaction, error);
     }
     return working;

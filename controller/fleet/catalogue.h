@@ -38,3 +38,6 @@ bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault
 
 /* Brings the observed objects within their limit. */
 bool catalogue_trim(struct fleet *fleet, struct error *error);
+
+/* The bytes that unlisted objects with long paths may take of the catalogue, and of a layout. */
+int64_t catalogue_long_path_budget(const struct fleet *fleet);

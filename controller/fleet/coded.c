@@ -47,7 +47,7 @@ static bool learn_site(struct fleet *fleet, const char *name, int64_t deadline, 
     struct transaction *transaction = state_read(fleet->state);
     if (!sites_load(transaction, name, &site, &(struct fault){0}))
         return state_finish(transaction, error); /* It has just been deleted. */
-    json_t *objects = state_coded_objects(transaction, name, OBJECTS_PER_SITE);
+    json_t *objects = state_coded_objects(transaction, name, OBJECTS_PER_SITE, clock_wall());
     bool working = state_finish(transaction, error);
     if (working) {
         sizes_try_origin(fleet, &site, objects, deadline);
@@ -64,7 +64,7 @@ bool coded_learn_sizes(struct fleet *fleet, const json_t *sites, struct error *e
 {
     int64_t end = clock_steady() + TIME_FOR_ALL_SITES;
     struct transaction *transaction = state_read(fleet->state);
-    json_t *rows = state_coded_sites(transaction);
+    json_t *rows = state_coded_sites(transaction, clock_wall());
     bool working = state_finish(transaction, error);
     for (size_t i = 0; working && i < json_array_size(rows) && !fleet->stopping; i++) {
         const char *name = field_text(json_array_get(rows, i), "site");

@@ -48,8 +48,9 @@ static bool ask(struct download *download, size_t origin, struct error *error)
 {
     CURL *handle = download->handle;
     buffer_clear(download->body);
-    origin_request_prepare(handle, &download->request, origin, &download->reply);
-    curl_easy_setopt(handle, CURLOPT_REQUEST_TARGET, download->target.data);
+    origin_request_prepare(handle, &download->request, origin, download->target.data,
+                           &download->reply);
+    /* It is not asked for, but is decoded if it comes all the same. */
     curl_easy_setopt(handle, CURLOPT_ACCEPT_ENCODING, "gzip");
     curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);

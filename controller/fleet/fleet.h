@@ -30,6 +30,7 @@ struct fleet_settings {
     int64_t rtt_wait;
     int64_t lost_after; /* 0: never */
     int64_t max_observed_objects;
+    int64_t max_observed_size;
     char *origin_ca; /* NULL: the system's */
 };
 

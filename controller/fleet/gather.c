@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/fleet.h"
+#include "controller/fleet/catalogue.h"
 #include "controller/fleet/coded.h"
 #include "controller/fleet/presence.h"
 #include "controller/fleet/present.h"
@@ -99,7 +100,7 @@ bool gather_snapshot(struct fleet *fleet, const struct placement_job *job,
     struct topology *topology = &snapshot->topology;
     int64_t deadline = clock_steady() + fleet->settings->rtt_wait;
     struct transaction *transaction = await_topology(&gathering, topology, deadline, error);
-    if (transaction && state_has_coded_objects(transaction)) {
+    if (transaction && state_has_coded_objects(transaction, clock_wall())) {
         state_end(transaction);
         if (!show_wait(&gathering, "sizes from the origins", error) ||
             !coded_learn_sizes(fleet, topology->sites, error))
@@ -108,8 +109,12 @@ bool gather_snapshot(struct fleet *fleet, const struct placement_job *job,
     }
     if (!transaction)
         return false;
-    struct decay decay = {clock_wall(), job->scheduled ? fleet->settings->demand_half_life : 0};
-    bool loaded = snapshot_load_catalogue(snapshot, transaction, decay, error) &&
+    struct snapshot_terms terms = {
+        .decay = {clock_wall(), job->scheduled ? fleet->settings->demand_half_life : 0},
+        .kept_layout = job->scheduled ? state_applied_placement(transaction).layout : 0,
+        .long_path_budget = catalogue_long_path_budget(fleet),
+    };
+    bool loaded = snapshot_load_catalogue(snapshot, transaction, terms, error) &&
                   present_load(snapshot, fleet, transaction, error);
     return state_finish(transaction, error) && loaded && show_wait(&gathering, "", error);
 }

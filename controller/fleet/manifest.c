@@ -81,8 +81,9 @@ static json_t *hash_assignments(struct transaction *transaction, const struct ro
 
 static void list_replica(void *objects, const struct replica *replica)
 {
-    json_array_append_new(objects, json_pack("{ss ss sI}", "site", replica->site, "path",
-                                             replica->path, "size", (json_int_t)replica->size));
+    json_array_append_new(objects, json_pack("{ss ss sI so*}", "site", replica->site, "path",
+                                             replica->path, "size", (json_int_t)replica->size,
+                                             "on_demand", replica->on_demand ? json_true() : NULL));
 }
 
 static json_t *list_objects(struct transaction *transaction, const struct member *member)

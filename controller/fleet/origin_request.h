@@ -1,4 +1,7 @@
-/* What the controller's own requests share. They go to a site's origins, and nowhere else. */
+/*
+ * What the controller's own requests share. They go to a site's origins and nowhere else, with the
+ * header fields of a surrogate's push.
+ */
 #pragma once
 
 #include <curl/curl.h>
@@ -9,7 +12,8 @@
 struct origin_request {
     const struct site *site;
     const char *ca_file;
-    struct curl_slist *headers;
+    bool has_tls_port;             /* as for push_is_secure */
+    struct curl_slist *headers[2]; /* as for http, and as for https */
 };
 
 /* What libcurl tells during one transfer. It must last as long as the handle. */
@@ -18,15 +22,16 @@ struct origin_reply {
     char failure[CURL_ERROR_SIZE];
 };
 
-struct origin_request origin_request_make(const struct fleet *fleet, const struct site *site);
+/* Reads the roster, so the caller holds no transaction. */
+struct origin_request origin_request_make(struct fleet *fleet, const struct site *site);
 void origin_request_free(struct origin_request *request);
 
 /*
  * Resets the handle and aims it at one of the site's origins. It uses no proxy and follows no
- * redirect. The caller sets CURLOPT_REQUEST_TARGET, which cannot change the server.
+ * redirect. The target cannot change the server.
  */
 void origin_request_prepare(CURL *handle, const struct origin_request *request, size_t origin,
-                            struct origin_reply *reply);
+                            const char *target, struct origin_reply *reply);
 
 /* Why a transfer that has ended gave no whole reply. NULL if it did. */
 const char *origin_reply_failure(const struct origin_reply *reply, CURLcode outcome);

@@ -13,7 +13,8 @@
 enum {
     REPLICAS_PER_TURN = 5000, /* so that reports get the writer's turn in between */
     RECORDS_KEPT = 1000,
-    LAYOUTS_KEPT = 10
+    LAYOUTS_KEPT = 10,
+    LAYOUTS_PART = 4 /* they may take one part in so many of max_observed_size */
 };
 
 struct naming {
@@ -62,6 +63,14 @@ static bool write_layout(struct fleet *fleet, const struct naming *naming,
     return working;
 }
 
+static int64_t footprint_of(const struct snapshot *snapshot, const struct placement *placement)
+{
+    int64_t bytes = 0;
+    for (size_t i = 0; i < placement->replica_count; i++)
+        bytes += state_row_footprint(snapshot->names[placement->replicas[i].object].path);
+    return bytes;
+}
+
 static struct transaction *begin_record(struct fleet *fleet, struct placement_job *job,
                                         int64_t layout, const json_t *result)
 {
@@ -95,6 +104,7 @@ bool outcome_store(struct fleet *fleet, struct placement_job *job, const struct 
         return false;
 
     struct transaction *transaction = begin_record(fleet, job, layout, result);
+    state_set_placement_footprint(transaction, job->id, footprint_of(snapshot, placement));
     log_info("placement %" PRId64 " by %s%s has %zu replicas, %" PRId64
              " of them new, and costs %.2f ms",
              job->id, job->algorithm, job->dry_run ? ", a dry run," : "", placement->replica_count,
@@ -129,7 +139,8 @@ bool outcome_store_failure(struct fleet *fleet, struct placement_job *job, const
 bool outcome_trim_history(struct fleet *fleet, struct error *error)
 {
     struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    state_trim_placements(transaction, RECORDS_KEPT, LAYOUTS_KEPT);
+    state_trim_placements(transaction, RECORDS_KEPT, LAYOUTS_KEPT,
+                          fleet->settings->max_observed_size / LAYOUTS_PART);
     bool working = state_finish(transaction, error);
     for (bool more = true; working && more && !fleet->stopping;) {
         transaction = state_write(fleet->state, SURVIVES_KILL);

@@ -45,7 +45,8 @@ static void add_standings(struct transaction *transaction, const struct member *
         const char *reason = json_object_get(fitting.paths, path)
                                  ? rollout_failure(member, version, site, path)
                                  : "the static partition has no room for it";
-        const char *standing = rollout_confirms(member, version, site, path) ? "held" : "pending";
+        const char *standing =
+            rollout_confirms_pin(member, version, site, path) ? "held" : "pending";
         if (reason)
             json_array_append_new(
                 json_object_get(pin, "failures"),
@@ -97,6 +98,7 @@ static bool store(struct transaction *transaction, const char *site, const json_
                               .path = field_text(json_array_get(objects, i), "path"),
                               .surrogate = json_string_value(json_array_get(surrogates, j)),
                               .size = field_integer(json_array_get(objects, i), "size"),
+                              .head_size = field_integer(json_array_get(objects, i), "head_size"),
                           });
     return check_count(state_pin_count(transaction), fault);
 }

@@ -95,7 +95,8 @@ static bool solve(struct fleet *fleet, const struct placement_job *job, struct s
 {
     if (snapshot->problem.object_count == 0) {
         if (snapshot->objects_left_out == 0)
-            topology_warn(&snapshot->topology, "no object is listed, and none has been requested");
+            topology_warn(&snapshot->topology, "no object is listed, and none %s",
+                          snapshot->has_catalogue ? "is in demand" : "has been requested");
         return true;
     }
     if (job->scheduled)

@@ -141,7 +141,8 @@ static void store_sizes(struct transaction *transaction, int64_t id, const json_
         struct error reason;
         error_set(&reason, "%s", answered ? field_text(object, "failure") : "no origin answered");
         if (field_is_set(object, "size"))
-            state_size_prefetch_object(transaction, id, path, field_integer(object, "size"));
+            state_size_prefetch_object(transaction, id, path, field_integer(object, "size"),
+                                       field_integer(object, "head_size"));
         else if (*reason.message)
             state_skip_prefetch_object(transaction, id, path, in_ascii(&reason));
     }

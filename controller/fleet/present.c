@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/fleet.h"
 #include "controller/fleet/assignment.h"
 #include "controller/placement/replica_set.h"
 #include "controller/state/pins.h"
@@ -45,12 +44,12 @@ static void add_pin(void *context, const struct replica *pin)
     uint32_t object = find_object(loading, pin);
     if (object == NOT_FOUND) {
         json_t *path = json_string_nocheck(pin->path);
-        object = snapshot_add_object(snapshot, pin->site, json_string_value(path), pin->size);
+        object = snapshot_add_object(
+            snapshot, &(struct replica){.site = pin->site, .path = json_string_value(path)});
         json_array_append_new(snapshot->pinned_paths, path);
         index_object(loading, object);
     }
-    snapshot->names[object].size = pin->size;
-    snapshot->objects[object].size = fleet_static_charge(pin->size);
+    snapshot_resize_object(snapshot, object, pin);
     struct placement_replica replica = {object, loading->surrogate};
     buffer_append(&snapshot->pins, &replica, sizeof replica);
     snapshot->problem.pin_count++;

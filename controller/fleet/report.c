@@ -109,9 +109,9 @@ static void extract_problems(json_t *status, const json_t *report)
 static json_t *extract_status(const json_t *report, const json_t *earlier)
 {
     static const char *const kept[] = {
-        "boot_id",         "version",       "state",          "capacity",
-        "static_capacity", "static_bytes",  "static_objects", "dynamic_bytes",
-        "dynamic_objects", "bandwidth_bps", "manifest",       "load",
+        "boot_id",      "version",        "state",         "capacity",        "static_capacity",
+        "static_bytes", "static_objects", "dynamic_bytes", "dynamic_objects", "bandwidth_bps",
+        "manifest",     "load",           "probes_off",
     };
     json_t *status = json_object();
     /* A surrogate that has restarted has not measured it again yet. */

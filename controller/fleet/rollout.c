@@ -65,11 +65,13 @@ static json_t *describe(const struct member *member, const char *version)
 {
     const json_t *progress = rollout_progress_of(member, version);
     json_t *failures = json_object_get(progress, "failures");
-    return json_pack("{ss ss sI sI sI so}", "name", member->name, "state",
+    json_int_t dropped = field_integer(progress, "dropped");
+    return json_pack("{ss ss sI sI sI so* so}", "name", member->name, "state",
                      push_state_names[push_state_of(member, version)], "pending",
                      (json_int_t)field_integer(progress, "pending"), "held",
                      (json_int_t)field_integer(progress, "held"), "failed",
-                     (json_int_t)field_integer(progress, "failed"), "failures",
+                     (json_int_t)field_integer(progress, "failed"), "dropped",
+                     dropped ? json_integer(dropped) : NULL, "failures",
                      json_is_array(failures) ? json_incref(failures) : json_array());
 }
 
@@ -133,9 +135,17 @@ bool rollout_names_all_failures(const struct member *member, const char *version
            (int64_t)json_array_size(json_object_get(progress, "failures"));
 }
 
-bool rollout_confirms(const struct member *member, const char *version, const char *site,
-                      const char *path)
+bool rollout_confirms_pin(const struct member *member, const char *version, const char *site,
+                          const char *path)
 {
     return rollout_is_done(member, version) && rollout_names_all_failures(member, version) &&
            !rollout_failure(member, version, site, path);
+}
+
+/* A report does not name what it has dropped, which is never a pin. */
+bool rollout_confirms(const struct member *member, const char *version, const char *site,
+                      const char *path)
+{
+    return field_integer(rollout_progress_of(member, version), "dropped") == 0 &&
+           rollout_confirms_pin(member, version, site, path);
 }

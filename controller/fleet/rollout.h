@@ -26,3 +26,5 @@ bool rollout_names_all_failures(const struct member *member, const char *version
 /* Whether the member has acknowledged an object that its manifest of that version lists. */
 bool rollout_confirms(const struct member *member, const char *version, const char *site,
                       const char *path);
+bool rollout_confirms_pin(const struct member *member, const char *version, const char *site,
+                          const char *path);

@@ -62,12 +62,12 @@ static const char *path_of(const struct inquiry *inquiry, const struct probe *pr
 }
 
 /* What a push would fetch: the path less the query parameters that the site leaves out. */
-static void set_target(const struct inquiry *inquiry, struct probe *probe)
+static void aim(const struct inquiry *inquiry, struct probe *probe)
 {
     struct key key = {0};
     key_make_pushed(&key, inquiry->site, span_of(path_of(inquiry, probe)));
     char *target = span_copy(key_target(&key));
-    curl_easy_setopt(probe->handle, CURLOPT_REQUEST_TARGET, target);
+    origin_request_prepare(probe->handle, &inquiry->request, probe->origin, target, &probe->reply);
     free(target);
     key_free(&key);
 }
@@ -75,8 +75,7 @@ static void set_target(const struct inquiry *inquiry, struct probe *probe)
 static void configure(const struct inquiry *inquiry, struct probe *probe)
 {
     CURL *handle = probe->handle;
-    origin_request_prepare(handle, &inquiry->request, probe->origin, &probe->reply);
-    set_target(inquiry, probe);
+    aim(inquiry, probe);
     curl_easy_setopt(handle, CURLOPT_NOBODY, (long)!probe->with_body);
     curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
@@ -121,6 +120,16 @@ static bool fail_over(struct inquiry *inquiry, struct probe *probe, const char *
                   path_of(inquiry, probe), cause);
 }
 
+/* As fleet_static_charge counts it. */
+static int64_t head_size(const struct inquiry *inquiry, const struct probe *probe)
+{
+    long size = 0;
+    curl_easy_getinfo(probe->handle, CURLINFO_HEADER_SIZE, &size);
+    const struct site *site = inquiry->site;
+    return size +
+           (int64_t)(strlen(site->name) + (site->preserve_host ? key_pushed_host(site).length : 0));
+}
+
 static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outcome,
                      struct fault *fault)
 {
@@ -145,8 +154,10 @@ static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outc
                       "objects[%zu].path: %.200s: %s; correct the path, or leave it out",
                       probe->object, path_of(inquiry, probe), answer.message);
     inquiry->origin = probe->origin;
-    json_object_set_new(json_array_get(inquiry->objects, probe->object), "size",
-                        json_integer(size >= 0 ? size : probe->counted));
+    json_object_update_new(json_array_get(inquiry->objects, probe->object),
+                           json_pack("{sI sI}", "size",
+                                     (json_int_t)(size >= 0 ? size : probe->counted), "head_size",
+                                     (json_int_t)head_size(inquiry, probe)));
     return true;
 }
 

@@ -5,8 +5,8 @@
 #include "controller/fleet/fleet.h"
 
 /*
- * Gives a "size" to each of `objects` that has none. It blocks, holding no lock, and stops at the
- * first object that no origin has.
+ * Gives a "size" and a "head_size" to each of `objects` that has no size. It blocks, holding no
+ * lock, and stops at the first object that no origin has.
  */
 bool sizes_ask_origin(struct fleet *fleet, const struct site *site, json_t *objects,
                       struct fault *fault);

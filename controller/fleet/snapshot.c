@@ -5,38 +5,59 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "common/fleet.h"
 #include "controller/fleet/fields.h"
 #include "controller/state/pins.h"
 
 struct loading {
     struct snapshot *snapshot;
     char *next_path;
-    bool skipping; /* the last object's site takes no part */
+    int64_t long_path_budget;
+    int64_t long_paths_left_out;
+    bool skipping; /* the last object takes no part */
 };
 
-uint32_t snapshot_add_object(struct snapshot *snapshot, const char *site, const char *path,
-                             int64_t size)
+void snapshot_resize_object(struct snapshot *snapshot, uint32_t index, const struct replica *object)
 {
-    void *column = json_object_iter_at(snapshot->topology.sites, site);
-    size_t index = snapshot->problem.object_count++;
-    snapshot->names[index] = (struct snapshot_object){json_object_iter_key(column), path, size};
-    snapshot->objects[index] = (struct placement_object){
-        .size = fleet_static_charge(size),
-        .origin = (uint32_t)json_integer_value(json_object_iter_value(column)),
-    };
-    return (uint32_t)index;
+    int64_t charge = replica_charge(object);
+    snapshot->names[index].size = object->size;
+    snapshot->objects[index].size = charge;
+    snapshot->objects[index].overhead = (uint32_t)(charge - object->size);
+}
+
+uint32_t snapshot_add_object(struct snapshot *snapshot, const struct replica *object)
+{
+    void *column = json_object_iter_at(snapshot->topology.sites, object->site);
+    uint32_t index = (uint32_t)snapshot->problem.object_count++;
+    snapshot->names[index].site = json_object_iter_key(column);
+    snapshot->names[index].path = object->path;
+    snapshot->objects[index].origin = (uint32_t)json_integer_value(json_object_iter_value(column));
+    snapshot_resize_object(snapshot, index, object);
+    return index;
+}
+
+/* The most requested come first, and so get the budget. */
+static bool affords(struct loading *loading, const struct catalogue_entry *entry)
+{
+    if (entry->listed || strlen(entry->path) <= STATE_LONG_PATH)
+        return true;
+    loading->long_path_budget -=
+        state_row_footprint(entry->path) * (int64_t)loading->snapshot->topology.roster.count;
+    loading->long_paths_left_out += loading->long_path_budget < 0;
+    return loading->long_path_budget >= 0;
 }
 
 static void add_object(void *context, const struct catalogue_entry *entry)
 {
     struct loading *loading = context;
     struct snapshot *snapshot = loading->snapshot;
-    loading->skipping = !json_object_get(snapshot->topology.sites, entry->site);
+    loading->skipping =
+        !json_object_get(snapshot->topology.sites, entry->site) || !affords(loading, entry);
     if (loading->skipping)
         return;
-    uint32_t index = snapshot_add_object(snapshot, entry->site, loading->next_path, entry->size);
-    loading->next_path = mempcpy(loading->next_path, entry->path, strlen(entry->path) + 1);
+    char *path = loading->next_path;
+    loading->next_path = mempcpy(path, entry->path, strlen(entry->path) + 1);
+    struct replica object = {entry->site, path, .size = entry->size, .head_size = entry->head_size};
+    uint32_t index = snapshot_add_object(snapshot, &object);
     snapshot->spread_requests[index] = entry->requests;
     snapshot->has_demand |= entry->requests > 0;
 }
@@ -73,9 +94,9 @@ static bool allocate(struct snapshot *snapshot, struct catalogue_extent extent)
            snapshot->paths;
 }
 
-static void warn_of_coded(struct snapshot *snapshot, struct transaction *transaction)
+static void warn_of_coded(struct snapshot *snapshot, struct transaction *transaction, int64_t now)
 {
-    json_t *rows = state_coded_sites(transaction);
+    json_t *rows = state_coded_sites(transaction, now);
     for (size_t i = 0; i < json_array_size(rows); i++) {
         const char *site = field_text(json_array_get(rows, i), "site");
         int64_t count = field_integer(json_array_get(rows, i), "objects");
@@ -91,9 +112,10 @@ static void warn_of_coded(struct snapshot *snapshot, struct transaction *transac
 }
 
 bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
-                             struct decay decay, struct error *error)
+                             struct snapshot_terms terms, struct error *error)
 {
     struct catalogue_extent extent = state_catalogue_extent(transaction);
+    snapshot->has_catalogue = extent.objects > 0;
     extent.objects += (size_t)state_pin_count(transaction);
     if (!allocate(snapshot, extent))
         return FAIL(error, "not enough memory for a catalogue of %zu objects", extent.objects);
@@ -111,9 +133,15 @@ bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *tran
         .bandwidth = topology->bandwidth,
     };
     static const struct catalogue_visitor visitor = {add_object, add_demand};
-    struct loading loading = {.snapshot = snapshot, .next_path = snapshot->paths};
-    state_walk_catalogue(transaction, decay, &visitor, &loading);
-    warn_of_coded(snapshot, transaction);
+    struct loading loading = {snapshot, snapshot->paths,
+                              .long_path_budget = terms.long_path_budget};
+    state_walk_catalogue(transaction, terms.decay, terms.kept_layout, &visitor, &loading);
+    warn_of_coded(snapshot, transaction, terms.decay.now);
+    if (loading.long_paths_left_out)
+        topology_warn(&snapshot->topology,
+                      "%" PRId64 " of the unlisted objects with paths above %d bytes took no part; "
+                      "list them, or raise --max-observed-size",
+                      loading.long_paths_left_out, STATE_LONG_PATH);
     return state_check(transaction, error);
 }
 

@@ -16,6 +16,7 @@ struct snapshot_object {
 struct snapshot {
     struct topology topology;
     struct placement_problem problem;
+    bool has_catalogue; /* whether or not any of it takes part */
     bool has_demand;
     int64_t objects_left_out; /* since their true size is not known */
 
@@ -33,16 +34,25 @@ struct snapshot {
     json_t *pinned_paths;  /* of the objects that only a pin names */
 };
 
-/* Adds the catalogue to a snapshot that has its topology and is otherwise zero. */
+struct snapshot_terms {
+    struct decay decay;
+    int64_t kept_layout;      /* its objects take part for a while after their demand; or 0 */
+    int64_t long_path_budget; /* for the layout's rows, were each object on every surrogate */
+};
+
+/* Adds the objects in demand to a snapshot that has its topology and is otherwise zero. */
 bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
-                             struct decay decay, struct error *error);
+                             struct snapshot_terms terms, struct error *error);
 
 /*
  * Adds an object without demand, of a site that takes part, and returns its index. There is room
- * for one for each pin. `path` must last as long as the snapshot.
+ * for one for each pin. Its path must last as long as the snapshot.
  */
-uint32_t snapshot_add_object(struct snapshot *snapshot, const char *site, const char *path,
-                             int64_t size);
+uint32_t snapshot_add_object(struct snapshot *snapshot, const struct replica *object);
+
+/* Gives an object the size and the charge of that replica. */
+void snapshot_resize_object(struct snapshot *snapshot, uint32_t index,
+                            const struct replica *object);
 void snapshot_free(struct snapshot *snapshot);
 
 /* A replica of the problem's solution, by name. It points into the snapshot. */

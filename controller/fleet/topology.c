@@ -18,6 +18,9 @@
 #define UNMEASURED_BANDWIDTH 1e8
 #define UNMEASURED INT64_C(-1)
 
+/* For an origin that nobody probes or has fetched from: farther than most peers. */
+#define ASSUMED_ORIGIN_RTT (100 * MILLISECOND)
+
 enum {
     MAX_WARNINGS = 20
 };
@@ -100,6 +103,20 @@ static struct origin_name origin_of(const char *site)
     return name;
 }
 
+/* One that does not may never have an RTT, so nothing waits for it. */
+static bool probes_origins(const struct member *member)
+{
+    return !field_is_true(member->status, "probes_off");
+}
+
+static bool all_probe_origins(const struct roster *roster)
+{
+    for (size_t i = 0; i < roster->count; i++)
+        if (!probes_origins(&roster->members[i]))
+            return false;
+    return true;
+}
+
 static int64_t slowest_origin_rtt(struct topology *topology, const json_t *rtts, const char *site)
 {
     struct origin_name origin = origin_of(site);
@@ -107,7 +124,7 @@ static int64_t slowest_origin_rtt(struct topology *topology, const json_t *rtts,
     for (size_t i = 0; i < topology->roster.count; i++) {
         const struct member *member = &topology->roster.members[i];
         int64_t time = measured(rtts, member->name, origin.text);
-        if (time == UNMEASURED && member->state == MEMBER_UP)
+        if (time == UNMEASURED && member->state == MEMBER_UP && probes_origins(member))
             await_rtt(topology, member->name, origin.text);
         slowest = MAX(slowest, time);
     }
@@ -122,7 +139,8 @@ static void choose_sites(struct topology *topology, struct transaction *transact
     topology->sites = json_object();
     for (size_t i = 0; i < json_array_size(names); i++) {
         const char *site = json_string_value(json_array_get(names, i));
-        if (slowest_origin_rtt(topology, rtts, site) != UNMEASURED) {
+        if (slowest_origin_rtt(topology, rtts, site) != UNMEASURED ||
+            !all_probe_origins(&topology->roster)) {
             json_object_set_new(topology->sites, site,
                                 json_integer((json_int_t)topology->site_count++));
             continue;
@@ -139,15 +157,16 @@ static void fill_origin_column(struct topology *topology, const json_t *rtts, co
 {
     struct origin_name origin = origin_of(site);
     int64_t slowest = slowest_origin_rtt(topology, rtts, site);
+    int64_t stand_in = slowest == UNMEASURED ? ASSUMED_ORIGIN_RTT : slowest;
     for (size_t i = 0; i < topology->roster.count; i++) {
         const char *name = topology->roster.members[i].name;
         int64_t time = measured(rtts, name, origin.text);
         if (time == UNMEASURED)
-            topology_warn(topology,
-                          "%s has not measured its RTT to %s; the fleet's slowest stands in", name,
-                          origin.text);
+            topology_warn(
+                topology, "%s has not measured its RTT to %s; %s stands in", name, origin.text,
+                slowest == UNMEASURED ? units_format_time(stand_in).text : "the fleet's slowest");
         topology->origin_rtt[i * topology->site_count + column] =
-            time == UNMEASURED ? slowest : time;
+            time == UNMEASURED ? stand_in : time;
     }
 }
 

@@ -29,7 +29,7 @@ static uint64_t combine(uint64_t hash, uint64_t value)
 /* With another size it is worth another place, so it counts as another object. */
 static uint64_t object_key(const struct placement_problem *problem, const uint64_t *keys, size_t k)
 {
-    return combine(keys[k], (uint64_t)problem->objects[k].size);
+    return combine(keys[k], (uint64_t)(problem->objects[k].size - problem->objects[k].overhead));
 }
 
 static uint64_t hash_frame(const struct placement_problem *problem, const uint64_t *keys)

@@ -46,7 +46,7 @@ static bool check_requests(double requests, size_t k, struct error *error)
 static bool check_object(const struct placement_problem *problem, size_t k, struct error *error)
 {
     const struct placement_object *object = &problem->objects[k];
-    if (object->size < 0)
+    if (object->size < object->overhead)
         return FAIL(error, "object %zu has a negative size", k);
     if (object->origin >= problem->origin_count)
         return FAIL(error, "object %zu names origin %" PRIu32 ", which does not exist", k,

@@ -52,7 +52,7 @@ static void serve(struct evaluation *evaluation, size_t i, size_t k, double requ
 {
     struct placement_figures *figures = &evaluation->figures;
     struct source source = nearest_source(evaluation, i, k);
-    double bytes = requests * (double)placement_model_size(&evaluation->model, k);
+    double bytes = requests * (double)placement_model_body(&evaluation->model, k);
     evaluation->accounts[i].uploaded += bytes;
     if (source.surrogate == i) {
         figures->local_hit_ratio += requests;

@@ -8,7 +8,7 @@
 /* Eq. 3. Counts of requests stand in for the access rate: they give the same order. */
 static double il2p_load(const struct placement_model *model, size_t k)
 {
-    return model->requests[k] * (double)model->problem->objects[k].size;
+    return model->requests[k] * (double)placement_model_body(model, k);
 }
 
 static bool il2p_place(struct placement_layout *layout, struct placement *extras,

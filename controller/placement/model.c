@@ -106,7 +106,7 @@ static bool sum_traffic(struct placement_model *model, struct error *error)
     double spread = 0;
     for (size_t k = 0; k < model->object_count; k++) {
         spread += model->spread[k];
-        model->total_bytes += model->requests[k] * (double)placement_model_size(model, k);
+        model->total_bytes += model->requests[k] * (double)placement_model_body(model, k);
     }
     for (size_t entry = 0; entry < model->problem->demand_count; entry++)
         model->traffic[model->demand[entry].surrogate] += model->demand[entry].requests;
@@ -199,7 +199,7 @@ double placement_model_worth(const struct placement_model *model, size_t k)
 {
     if (model->problem->objective == PLACEMENT_BY_REQUESTS)
         return 1 / model->total_requests;
-    return model->total_bytes > 0 ? (double)placement_model_size(model, k) / model->total_bytes : 0;
+    return model->total_bytes > 0 ? (double)placement_model_body(model, k) / model->total_bytes : 0;
 }
 
 void placement_model_weights(const struct placement_model *model, size_t k, double *weights)

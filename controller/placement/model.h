@@ -74,10 +74,16 @@ static inline int64_t placement_model_size(const struct placement_model *model, 
     return model->problem->objects[k].size;
 }
 
+/* s_k: what a request or a push transfers. */
+static inline int64_t placement_model_body(const struct placement_model *model, size_t k)
+{
+    return placement_model_size(model, k) - model->problem->objects[k].overhead;
+}
+
 /* s_k / B */
 static inline double placement_model_transfer(const struct placement_model *model, size_t k)
 {
-    return (double)placement_model_size(model, k) * 8e6 / model->problem->bandwidth;
+    return (double)placement_model_body(model, k) * 8e6 / model->problem->bandwidth;
 }
 
 static inline int32_t placement_model_origin_rtt(const struct placement_model *model, size_t i,

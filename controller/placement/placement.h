@@ -16,8 +16,9 @@
 #define PLACEMENT_MAX_RTT INT64_C(60000000)
 
 struct placement_object {
-    int64_t size;    /* bytes: s_k, and the room that a replica takes */
-    uint32_t origin; /* a column of origin_rtt */
+    int64_t size;      /* bytes: the room that a replica takes */
+    uint32_t origin;   /* a column of origin_rtt */
+    uint32_t overhead; /* the part of that room that is not the body; the rest is s_k */
 };
 
 /* Requests that one surrogate got for one object. A pair may repeat; its requests then add up. */

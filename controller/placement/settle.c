@@ -25,7 +25,7 @@ static double charge_of(const void *context, size_t k, size_t j)
         return 0;
     if (!placement_holders_have(&settling->proposed, k, j))
         return INFINITY;
-    return settling->price * (double)placement_model_size(&settling->model, k);
+    return settling->price * (double)placement_model_body(&settling->model, k);
 }
 
 static void hold_what_fits(struct placement_layout *layout, const struct placement_holders *holders)

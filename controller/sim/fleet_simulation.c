@@ -112,8 +112,9 @@ static uint32_t number_of(struct run *run, uint32_t traced)
         run->numbers[traced] = (uint32_t)object + 1;
         run->objects[object] = run->setup->problem->objects[traced];
         run->sizes[object] = run->objects[object].size;
-        if (run->setup->charges_disk)
-            run->objects[object].size = fleet_static_charge(run->sizes[object]);
+        if (run->setup->charges_disk) /* with the head and path that footprint_of assumes */
+            run->objects[object].size = fleet_static_charge(run->sizes[object], 270, 20);
+        run->objects[object].overhead = (uint32_t)(run->objects[object].size - run->sizes[object]);
         run->keys[object] = run->setup->trace->inventory.names.items[traced].hash;
     }
     return run->numbers[traced] - 1;

@@ -12,6 +12,22 @@ struct catalogue_entry {
     int64_t size;
     bool coded; /* the size is that of a compressed variant */
     double requests;
+    int64_t head_size; /* these two are 0 if they are not known */
+    int64_t lifetime;
+    bool listed; /* in a walk */
+};
+
+/* A path above this many bytes is long. The schema has an index of those. */
+#define STATE_LONG_PATH 512
+
+/* About what a catalogue's object or a layout's replica with this path takes of the database. */
+int64_t state_row_footprint(const char *path);
+
+/* The objects that are not listed. */
+struct observed_totals {
+    int64_t objects;
+    int64_t bytes;      /* of the database */
+    int64_t long_bytes; /* the part of those that is for long paths */
 };
 
 /* Observed requests count half for each `half_life` of their age at the wall time `now`. */
@@ -40,6 +56,9 @@ json_t *state_sites_with_objects(struct transaction *transaction);
 
 bool state_has_listed_objects(struct transaction *transaction);
 
+/* A site's listed paths that have a replica in `layout`. The caller owns the list. */
+json_t *state_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout);
+
 /* Empties a site's list. Objects that were also observed stay, as observed ones. */
 void state_unlist_objects(struct transaction *transaction, const char *site);
 void state_list_object(struct transaction *transaction, const struct catalogue_entry *entry);
@@ -51,9 +70,14 @@ void state_list_object(struct transaction *transaction, const struct catalogue_e
 void state_observe_object(struct transaction *transaction, const char *surrogate,
                           const struct catalogue_entry *entry, struct decay decay);
 
-/* Both concern only the objects that are not listed. The least lately wanted go first. */
-int64_t state_observed_count(struct transaction *transaction);
-void state_forget_observed(struct transaction *transaction, int64_t count);
+struct observed_totals state_observed_totals(struct transaction *transaction);
+
+/*
+ * Forgets up to `most` objects toward being rid of `excess`, the least lately wanted first. While
+ * long paths are in excess, it takes only those.
+ */
+void state_forget_observed(struct transaction *transaction, struct observed_totals excess,
+                           int64_t most);
 
 /* Leaves a site only its listed objects, with their listed requests. */
 void state_forget_site_demand(struct transaction *transaction, const char *site);
@@ -64,13 +88,22 @@ void state_forget_object(struct transaction *transaction, const struct catalogue
 void state_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
                          int64_t quiet_since);
 
+/* Raises an object's head size. Those of its site that have none yet get `likely`. */
+void state_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
+                          int64_t likely);
+
 /*
- * The objects that have only a coded size: [{"site", "objects"}] with their count, and one site's
+ * An object is in demand at the wall time `now` if it is listed, or if a client is likely to ask
+ * for it while a pushed copy is fresh. docs/controller.md gives the rule.
+ *
+ * The objects in demand that have only a coded size: [{"site", "objects"}] with their count, and
+ * one site's
  * [{"path"}]. The most requested come first. The caller owns the lists.
  */
-bool state_has_coded_objects(struct transaction *transaction);
-json_t *state_coded_sites(struct transaction *transaction);
-json_t *state_coded_objects(struct transaction *transaction, const char *site, int64_t limit);
+bool state_has_coded_objects(struct transaction *transaction, int64_t now);
+json_t *state_coded_sites(struct transaction *transaction, int64_t now);
+json_t *state_coded_objects(struct transaction *transaction, const char *site, int64_t limit,
+                            int64_t now);
 
 /* Gives an object its true size, if it still has a coded one. */
 void state_decode_size(struct transaction *transaction, const char *site, const char *path,
@@ -83,9 +116,10 @@ json_t *state_top_objects(struct transaction *transaction, const char *site, int
 struct catalogue_extent state_catalogue_extent(struct transaction *transaction);
 
 /*
- * The objects whose true size is known. The most requested come first, since the algorithms give a
- * tie to the lowest index. Site and path then make the order independent of the catalogue's
+ * The objects whose true size is known, and that are in demand or were asked for within a day and
+ * have a replica in `layout`, which may be 0. The most requested come first, since the algorithms
+ * give a tie to the lowest index. Site and path then make the order independent of the catalogue's
  * history.
  */
-void state_walk_catalogue(struct transaction *transaction, struct decay decay,
+void state_walk_catalogue(struct transaction *transaction, struct decay decay, int64_t layout,
                           const struct catalogue_visitor *visitor, void *context);

@@ -71,6 +71,8 @@ void state_visit_replicas(struct transaction *transaction, sqlite3_stmt *row, co
                            .surrogate = surrogate,
                            .size = sqlite3_column_int64(row, 2),
                            .pinned = pinned,
+                           .head_size = sqlite3_column_int64(row, 3),
+                           .on_demand = sqlite3_column_int(row, 4),
                        });
 }
 
@@ -79,7 +81,8 @@ void state_walk_layout(struct transaction *transaction, int64_t layout, const ch
 {
     sqlite3_stmt *row =
         query_start(transaction,
-                    "SELECT site, path, size FROM replica"
+                    "SELECT site, path, replica.size, head_size, listed IS NOT 1"
+                    " FROM replica LEFT JOIN object USING (site, path)"
                     " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
                     WITH(INTEGER(layout), TEXT(surrogate)));
     state_visit_replicas(transaction, row, surrogate, false, visit, context);

@@ -5,7 +5,9 @@
 #pragma once
 
 #include <jansson.h>
+#include <string.h>
 
+#include "common/fleet.h"
 #include "controller/state/page.h"
 #include "controller/state/state.h"
 
@@ -15,14 +17,24 @@ struct replica {
     const char *surrogate;
     int64_t size;
     bool pinned; /* In a layout such a replica is only a record: the pin is what holds it. */
+
+    /* A layout does not store these, and takes them from the catalogue. */
+    int64_t head_size; /* 0 if it is not known */
+    bool on_demand;    /* it is there only because clients asked for it */
 };
+
+/* What it takes of a static partition. */
+static inline int64_t replica_charge(const struct replica *replica)
+{
+    return fleet_static_charge(replica->size, replica->head_size, strlen(replica->path));
+}
 
 /* The replica lasts only for the call. */
 typedef void replica_visitor(void *context, const struct replica *replica);
 
 struct sqlite3_stmt;
 
-/* Visits the rows of a started query, each a site, a path and a size, as `surrogate`'s replicas. */
+/* Visits a started query's rows of site, path, size, head_size and on_demand, as `surrogate`'s. */
 void state_visit_replicas(struct transaction *transaction, struct sqlite3_stmt *row,
                           const char *surrogate, bool pinned, replica_visitor *visit,
                           void *context);

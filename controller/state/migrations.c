@@ -158,8 +158,47 @@ static const char account_schema[] =
     "DROP TABLE narrow_bucket;";
 // clang-format on
 
+#define IS_LONG(row) "(length(CAST(" row "path AS BLOB)) > 512)"
+#define COUNT_OBSERVED(sign, row)                                                                \
+    " UPDATE observed SET objects = objects " sign " 1, bytes = bytes " sign " " row "footprint" \
+    " WHERE NOT " row "listed AND is_long = " IS_LONG(row) ";"
+
+/*
+ * A `head_size` or a `lifetime` of 0 is not known. A `footprint` is what rows take of this
+ * database: an object's with those of its demand, or a layout's. `observed` sums up the unlisted
+ * objects.
+ */
+// clang-format off
+static const char footprint_schema[] =
+    "ALTER TABLE object ADD COLUMN head_size INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE pin ADD COLUMN head_size INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE prefetch_object ADD COLUMN head_size INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE object ADD COLUMN lifetime INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE object ADD COLUMN footprint INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE placement ADD COLUMN footprint INTEGER NOT NULL DEFAULT 0;"
+    "UPDATE object SET footprint = 160 + 3 * length(CAST(path AS BLOB))"
+    "  + iif(length(CAST(path AS BLOB)) > 900, 4096, 0)"
+    "  + 64 * (SELECT count(*) FROM demand WHERE object = id);"
+    "CREATE INDEX long_object_by_worth ON object (worth) WHERE NOT listed AND " IS_LONG("") ";"
+
+    "CREATE TABLE observed (is_long INTEGER PRIMARY KEY, objects INTEGER NOT NULL,"
+    "  bytes INTEGER NOT NULL) STRICT;"
+    "INSERT INTO observed SELECT column1, count(id), coalesce(sum(footprint), 0)"
+    "  FROM (VALUES (0), (1)) LEFT JOIN object ON NOT listed AND column1 = " IS_LONG("")
+    "  GROUP BY column1;"
+    "CREATE TRIGGER object_added AFTER INSERT ON object BEGIN" COUNT_OBSERVED("+", "new.") " END;"
+    "CREATE TRIGGER object_deleted AFTER DELETE ON object BEGIN" COUNT_OBSERVED("-", "old.") " END;"
+    "CREATE TRIGGER object_changed AFTER UPDATE OF listed, footprint ON object BEGIN"
+    COUNT_OBSERVED("-", "old.") COUNT_OBSERVED("+", "new.") " END;"
+    "CREATE TRIGGER demand_added AFTER INSERT ON demand BEGIN"
+    "  UPDATE object SET footprint = footprint + 64 WHERE id = new.object; END;"
+    "CREATE TRIGGER demand_deleted AFTER DELETE ON demand BEGIN"
+    "  UPDATE object SET footprint = footprint - 64 WHERE id = old.object; END;";
+// clang-format on
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema, trust_schema, purge_schema, account_schema};
+static const char *const steps[] = {first_schema, trust_schema, purge_schema, account_schema,
+                                    footprint_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

@@ -13,7 +13,10 @@ void state_add_pin(struct transaction *transaction, const struct replica *pin)
               " SELECT ?1, ?2, coalesce(?3, '*'), ?4 WHERE NOT EXISTS"
               " (SELECT 1 FROM pin WHERE site = ?1 AND path = ?2 AND surrogate = '*')",
               WITH(TEXT(pin->site), TEXT(pin->path), TEXT(pin->surrogate), INTEGER(pin->size)));
-    state_resize_pin(transaction, pin->site, pin->path, pin->size);
+    query_run(transaction,
+              "UPDATE pin SET size = ?3, head_size = (SELECT max(max(head_size), ?4) FROM pin"
+              "  WHERE site = ?1 AND path = ?2) WHERE site = ?1 AND path = ?2",
+              WITH(TEXT(pin->site), TEXT(pin->path), INTEGER(pin->size), INTEGER(pin->head_size)));
 }
 
 bool state_remove_pin(struct transaction *transaction, const char *site, const char *path)
@@ -28,6 +31,20 @@ bool state_resize_pin(struct transaction *transaction, const char *site, const c
     return query_run(transaction,
                      "UPDATE pin SET size = ?3 WHERE site = ?1 AND path = ?2 AND size != ?3",
                      WITH(TEXT(site), TEXT(path), INTEGER(size))) > 0;
+}
+
+bool state_note_pin_head_size(struct transaction *transaction, const char *site, const char *path,
+                              int64_t head_size, int64_t likely)
+{
+    int64_t changed =
+        query_run(transaction,
+                  "UPDATE pin SET head_size = ?3 WHERE site = ?1 AND path = ?2 AND head_size < ?3",
+                  WITH(TEXT(site), TEXT(path), INTEGER(head_size)));
+    if (likely)
+        changed += query_run(transaction,
+                             "UPDATE pin SET head_size = ?2 WHERE site = ?1 AND head_size = 0",
+                             WITH(TEXT(site), INTEGER(likely)));
+    return changed > 0;
 }
 
 int64_t state_pin_count(struct transaction *transaction)
@@ -55,7 +72,8 @@ void state_walk_pins(struct transaction *transaction, const char *surrogate, rep
                      void *context)
 {
     sqlite3_stmt *row = query_start(
-        transaction, "SELECT site, path, size FROM pin WHERE surrogate IN (?1, '*') ORDER BY id",
+        transaction,
+        "SELECT site, path, size, head_size, 0 FROM pin WHERE surrogate IN (?1, '*') ORDER BY id",
         WITH(TEXT(surrogate)));
     state_visit_replicas(transaction, row, surrogate, true, visit, context);
 }

@@ -13,6 +13,10 @@ bool state_remove_pin(struct transaction *transaction, const char *site, const c
 bool state_resize_pin(struct transaction *transaction, const char *site, const char *path,
                       int64_t size);
 
+/* As state_note_head_size. False if no pin has changed. */
+bool state_note_pin_head_size(struct transaction *transaction, const char *site, const char *path,
+                              int64_t head_size, int64_t likely);
+
 /* A pin to all counts once, and one to named surrogates once for each. */
 int64_t state_pin_count(struct transaction *transaction);
 bool state_site_has_pins(struct transaction *transaction, const char *site);

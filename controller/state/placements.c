@@ -116,7 +116,14 @@ int64_t state_placement_layout(struct transaction *transaction, int64_t id)
                          WITH(INTEGER(id)));
 }
 
-void state_trim_placements(struct transaction *transaction, int64_t records, int64_t layouts)
+void state_set_placement_footprint(struct transaction *transaction, int64_t id, int64_t bytes)
+{
+    query_run(transaction, "UPDATE placement SET footprint = ?2 WHERE id = ?1",
+              WITH(INTEGER(id), INTEGER(bytes)));
+}
+
+void state_trim_placements(struct transaction *transaction, int64_t records, int64_t layouts,
+                           int64_t bytes)
 {
     query_run(transaction,
               "DELETE FROM placement WHERE NOT " APPLIED " AND state != 'computing'"
@@ -127,4 +134,11 @@ void state_trim_placements(struct transaction *transaction, int64_t records, int
               " AND id NOT IN (SELECT id FROM placement WHERE layout != 0"
               "  ORDER BY id DESC LIMIT ?1)",
               WITH(INTEGER(layouts)));
+    query_run(transaction,
+              "UPDATE placement SET layout = 0 WHERE NOT " APPLIED " AND layout IN"
+              " (SELECT layout FROM (SELECT layout, row_number() OVER newer AS place,"
+              "   sum(max(footprint)) OVER newer AS taken FROM placement WHERE layout != 0"
+              "   GROUP BY layout WINDOW newer AS (ORDER BY max(id) DESC))"
+              "  WHERE place > 1 AND taken > ?1)",
+              WITH(INTEGER(bytes)));
 }

@@ -55,5 +55,12 @@ json_t *state_placements(struct transaction *transaction, struct page page);
 /* 0 if it has none, or has none any more. */
 int64_t state_placement_layout(struct transaction *transaction, int64_t id);
 
-/* Keeps the newest `records`, and the layouts of the newest `layouts`. The applied one stays. */
-void state_trim_placements(struct transaction *transaction, int64_t records, int64_t layouts);
+/* What the placement's layout takes of the database. */
+void state_set_placement_footprint(struct transaction *transaction, int64_t id, int64_t bytes);
+
+/*
+ * Keeps the newest `records`, and the layouts of the newest `layouts` as far as those fit in
+ * `bytes`. The applied layout and the newest stay in any case.
+ */
+void state_trim_placements(struct transaction *transaction, int64_t records, int64_t layouts,
+                           int64_t bytes);

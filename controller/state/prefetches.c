@@ -114,10 +114,12 @@ json_t *state_unsized_prefetch_objects(struct transaction *transaction, int64_t 
 }
 
 void state_size_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
-                                int64_t size)
+                                int64_t size, int64_t head_size)
 {
-    query_run(transaction, "UPDATE prefetch_object SET size = ?3 WHERE prefetch = ?1 AND path = ?2",
-              WITH(INTEGER(id), TEXT(path), INTEGER(size)));
+    query_run(
+        transaction,
+        "UPDATE prefetch_object SET size = ?3, head_size = ?4 WHERE prefetch = ?1 AND path = ?2",
+        WITH(INTEGER(id), TEXT(path), INTEGER(size), INTEGER(head_size)));
     query_run(transaction,
               "UPDATE prefetch SET objects = objects + 1, bytes = bytes + ?2 WHERE id = ?1",
               WITH(INTEGER(id), INTEGER(size)));
@@ -166,8 +168,8 @@ json_t *state_prefetch_backlog(struct transaction *transaction, struct prefetch_
 {
     return query_json_list(
         transaction,
-        "SELECT json_object('id', id, 'path', path, 'size', size)" BACKLOG OF_PART
-        " ORDER BY id LIMIT ?3",
+        "SELECT json_object('id', id, 'path', path, 'size', size, 'head_size', head_size)" BACKLOG
+            OF_PART " ORDER BY id LIMIT ?3",
         WITH(INTEGER(part.id), TEXT(part.surrogate), INTEGER(limit)));
 }
 
@@ -226,11 +228,12 @@ void state_abandon_prefetch_part(struct transaction *transaction, struct prefetc
 void state_walk_prefetch_batch(struct transaction *transaction, const char *surrogate,
                                replica_visitor *visit, void *context)
 {
-    sqlite3_stmt *row = query_start(
-        transaction,
-        "SELECT (SELECT site FROM prefetch WHERE id = part.prefetch), path, size" BACKLOG IN_BATCH
-        " AND part.prefetch = (SELECT min(id) FROM prefetch WHERE state = 'pushing')"
-        " AND part.surrogate = ?1 ORDER BY id",
-        WITH(TEXT(surrogate)));
+    sqlite3_stmt *row =
+        query_start(transaction,
+                    "SELECT (SELECT site FROM prefetch WHERE id = part.prefetch),"
+                    "  path, size, head_size, 0" BACKLOG IN_BATCH
+                    " AND part.prefetch = (SELECT min(id) FROM prefetch WHERE state = 'pushing')"
+                    " AND part.surrogate = ?1 ORDER BY id",
+                    WITH(TEXT(surrogate)));
     state_visit_replicas(transaction, row, surrogate, false, visit, context);
 }

@@ -30,7 +30,7 @@ void state_forget_prefetch_sitemaps(struct transaction *transaction, int64_t id)
 /* [{"path"}], in order. */
 json_t *state_unsized_prefetch_objects(struct transaction *transaction, int64_t id, int64_t limit);
 void state_size_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
-                                int64_t size);
+                                int64_t size, int64_t head_size);
 
 /* Notes a URL, a sitemap or an unsized object that no surrogate will be asked to fetch. */
 void state_skip_prefetch_object(struct transaction *transaction, int64_t id, const char *path,

@@ -89,7 +89,7 @@ class Fleet(contextlib.ExitStack):
             "hosts": ["*"], "origins": [site.url], "default_ttl": "10m",
             "probe_path": next(iter(site.sizes))})
         # Room for a third of the objects each, so that the placement has to choose.
-        static_bytes = max(sum(site.sizes.values()) // 3, *site.sizes.values()) + 1024
+        static_bytes = max(sum(site.sizes.values()) // 3, *site.sizes.values()) + 8192
         for name, url in self.surrogates.items():
             peer_port = self.reserve_port()
             relay = self.enter_context(PeerRelay(name, peer_port, self.pids))

@@ -45,11 +45,12 @@ static void enter(void *argument)
     const struct service *service = agent->options.service;
     fills_enter(service->fills);
     agent->roster = roster_create(service);
-    agent->origins = origins_create(service);
+    agent->origins = origins_create(service, agent->options.probe_interval);
     agent->manifest = manifest_create(&(struct manifest_options){
         .service = service,
         .chores = agent->saved.chores,
         .rate = agent->options.push_rate,
+        .public = &agent->options.public,
         .settled = reports_hurry,
         .context = agent,
     });

@@ -22,6 +22,7 @@ struct agent_options {
     json_t *public; /* for the reports; the agent takes it over */
     const char *folder;
     int64_t push_rate;
+    int64_t probe_interval; /* 0: no probes */
 };
 
 /*

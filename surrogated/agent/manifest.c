@@ -5,6 +5,7 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/table.h"
 #include "surrogated/agent/link.h"
 #include "surrogated/agent/push.h"
 #include "surrogated/cache/purging.h"
@@ -16,27 +17,35 @@
 
 enum {
     PUSHES_AT_ONCE = 4,
-    ITEMS_A_TURN = 2048
+    ITEMS_A_TURN = 2048,
+    TRIES_ON_DEMAND = 3,
+    BYTES_AN_ITEM = 48 /* in the manifest's file, beside the site and the path */
 };
 
 enum standing {
     PENDING,
     HELD,
     FAILED,
+    DROPPED, /* on demand, missing, and not worth a request until a client asks for it */
     STANDING_COUNT
 };
 
 struct item {
+    struct table_link link;         /* among those on demand */
     const struct served_site *site; /* NULL if it cannot be asked for */
     uint64_t hash;
     int64_t secured_id;
     int64_t next_attempt;
     char *failure;
     bool is_gone;
-    int64_t true_size; /* if it did not fit; else 0 */
-    int failures;      /* in a row */
+    int64_t true_size; /* these two if it did not fit; else 0 */
+    int64_t head_size;
+    int failures; /* in a row */
     enum standing standing;
     bool is_busy; /* being fetched or secured */
+    bool is_on_demand;
+    bool is_wanted; /* it has yet to be fetched, or was asked for since */
+    bool owes_gone; /* to the controller */
 };
 
 struct slot {
@@ -64,6 +73,9 @@ struct manifest {
     struct item *items;
     size_t count;
     size_t standings[STANDING_COUNT];
+    struct table on_demand; /* of items, by hash */
+    bool may_owe_gone;
+    int64_t file_size;
 
     struct event *timer;
     size_t cursor;
@@ -94,6 +106,20 @@ static void set_standing(struct manifest *manifest, struct item *item, enum stan
     }
 }
 
+static struct item *item_of(struct table_link *link)
+{
+    return link ? CONTAINER_OF(link, struct item, link) : NULL;
+}
+
+/* Two paths may have one key. */
+static void note_demand(void *context, uint64_t hash)
+{
+    struct manifest *manifest = context;
+    for (struct table_link *link = table_find(&manifest->on_demand, hash); link;
+         link = table_find_next(link))
+        item_of(link)->is_wanted = true;
+}
+
 static void back_off(struct item *item)
 {
     int64_t pause = SHORTEST_PAUSE << MIN(item->failures, 16);
@@ -107,6 +133,15 @@ static void fail(struct manifest *manifest, struct item *item, const char *failu
     free(item->failure);
     item->failure = memory_copy_text(failure);
     set_standing(manifest, item, FAILED);
+}
+
+/* What clients asked for comes and goes, as a live stream's segments do. That is no failure. */
+static void drop_as_gone(struct manifest *manifest, struct item *item)
+{
+    back_off(item);
+    item->owes_gone = manifest->may_owe_gone = true;
+    if (item->standing != HELD)
+        set_standing(manifest, item, DROPPED);
 }
 
 /* ---- Making objects durable ---- */
@@ -172,7 +207,26 @@ static void fail_for_room(struct manifest *manifest, struct item *item, bool is_
     fail(manifest, item,
          is_stored ? "the static partition has no room for it" : "the cache has no room for it");
     item->true_size = MAX(result->size, 0);
+    item->head_size = result->head_size;
     item->next_attempt = clock_steady() + PAUSE_WITHOUT_ROOM;
+}
+
+static void fail_to_fetch(struct manifest *manifest, struct item *item,
+                          const struct push_result *result)
+{
+    fail(manifest, item, result->failure);
+    item->true_size = result->is_gone ? 0 : MAX(result->size, 0);
+    if (item->failures < TRIES_ON_DEMAND)
+        item->is_wanted = true;
+    else if (item->is_on_demand)
+        set_standing(manifest, item, DROPPED);
+}
+
+/* An object store answers 403 for what it lacks, and a site may redirect it. */
+static bool is_refused(const struct push_result *result)
+{
+    int status = result->status;
+    return result->is_gone || (status >= 300 && status < 500 && status != 408 && status != 429);
 }
 
 static void end_push(struct push *push, const struct push_result *result)
@@ -183,12 +237,14 @@ static void end_push(struct push *push, const struct push_result *result)
     struct cache_holding holding = cache_inspect(manifest->options.service->cache, item->hash);
     item->is_busy = false;
     item->is_gone = result->is_gone;
-    item->true_size = 0;
-    if (!is_held(holding) && result->failure) {
-        fail(manifest, item, result->failure);
-        item->true_size = result->is_gone ? 0 : MAX(result->size, 0);
+    item->true_size = item->head_size = 0;
+    if (item->is_on_demand && is_refused(result)) {
+        drop_as_gone(manifest, item);
+    } else if (!is_held(holding) && result->failure) {
+        fail_to_fetch(manifest, item, result);
     } else if (!holding.pushable && slot->mark != purging_mark(manifest->options.service->cache)) {
         item->next_attempt = 0; /* It may have been purged on its way, and not lacked room. */
+        item->is_wanted = true;
     } else if (!is_held(holding)) {
         fail_for_room(manifest, item, holding.pushable, result);
     } else if (result->failure || holding.fresh_until <= clock_wall()) {
@@ -223,11 +279,13 @@ static bool begin_push(struct manifest *manifest, size_t index, bool is_new, int
     }
     struct item *item = &manifest->items[index];
     item->is_busy = true;
+    item->is_wanted = false;
     slot->manifest = manifest;
     slot->index = index;
     slot->mark = purging_mark(manifest->options.service->cache);
+    bool has_tls_port = json_object_get(*manifest->options.public, "tls_port") != NULL;
     push_start(&slot->push, manifest->options.service, manifest->view, item->site,
-               span_of(message_text(object, "path")), end_push);
+               span_of(message_text(object, "path")), has_tls_port, end_push);
     return true;
 }
 
@@ -247,6 +305,11 @@ static bool examine(struct manifest *manifest, size_t index, int64_t now)
     }
     if (is_held(holding) && holding.fresh_until > clock_wall() + PUSH_REVALIDATION_LEAD)
         return true;
+    if (item->is_on_demand && !item->is_wanted) {
+        if (item->standing == PENDING)
+            set_standing(manifest, item, DROPPED);
+        return true;
+    }
     return now < item->next_attempt || begin_push(manifest, index, !holding.is_complete, now);
 }
 
@@ -256,6 +319,7 @@ static void sweep(int fd, short what, void *argument)
     struct manifest *manifest = argument;
     int64_t now = clock_steady();
     if (manifest->cursor == manifest->count && now >= manifest->next_sweep) {
+        demand_gather(manifest->options.service->demand);
         manifest->cursor = 0;
         manifest->next_sweep = now + SWEEP_INTERVAL;
     }
@@ -270,7 +334,14 @@ static void sweep(int fd, short what, void *argument)
 
 /* ---- The manifest as a whole ---- */
 
-static void clear(struct manifest *manifest)
+/* An earlier manifest's items, kept until the next has taken over what they know. */
+struct earlier {
+    struct item *items;
+    size_t count;
+    struct table on_demand;
+};
+
+static struct earlier clear(struct manifest *manifest)
 {
     for (size_t i = 0; i < PUSHES_AT_ONCE; i++)
         push_cancel(&manifest->slots[i].push);
@@ -278,11 +349,19 @@ static void clear(struct manifest *manifest)
     buffer_free(&manifest->gathered.indexes);
     buffer_free(&manifest->gathered.ids);
     buffer_free(&manifest->gathered.hashes);
-    for (size_t i = 0; i < manifest->count; i++)
-        free(manifest->items[i].failure);
-    free(manifest->items);
     site_view_release(manifest->view);
     json_decref(manifest->message);
+    struct earlier earlier = {manifest->items, manifest->count, manifest->on_demand};
+    manifest->on_demand = (struct table){0};
+    return earlier;
+}
+
+static void free_earlier(struct earlier earlier)
+{
+    table_free(&earlier.on_demand, NULL);
+    for (size_t i = 0; i < earlier.count; i++)
+        free(earlier.items[i].failure);
+    free(earlier.items);
 }
 
 /* False if the item cannot be asked for. */
@@ -290,15 +369,20 @@ static bool read_item(struct manifest *manifest, size_t index, struct key *key)
 {
     const json_t *object = json_array_get(manifest->objects, index);
     struct item *item = &manifest->items[index];
+    item->is_on_demand = json_is_true(json_object_get(object, "on_demand"));
+    struct span name = span_of(message_text(object, "site"));
     struct span path = span_of(message_text(object, "path"));
+    manifest->file_size += BYTES_AN_ITEM + (int64_t)(name.length + path.length);
     struct error error;
     const struct served_site *site =
-        manifest->view ? site_view_by_name(manifest->view, span_of(message_text(object, "site")))
-                       : NULL;
+        manifest->view ? site_view_by_name(manifest->view, name) : NULL;
     if (!site || !key_check_path(path, &error) || site_rule(&site->site, path)->bypass) {
         item->is_gone = site != NULL;
-        fail(manifest, item,
-             site ? "its path is not valid, or bypasses the cache" : "its site is unknown");
+        if (item->is_gone && item->is_on_demand)
+            drop_as_gone(manifest, item);
+        else
+            fail(manifest, item,
+                 site ? "its path is not valid, or bypasses the cache" : "its site is unknown");
         return false;
     }
     item->site = site;
@@ -307,19 +391,11 @@ static bool read_item(struct manifest *manifest, size_t index, struct key *key)
     return true;
 }
 
-void manifest_set(struct manifest *manifest, json_t *message)
+static void read_items(struct manifest *manifest)
 {
-    json_incref(message);
-    clear(manifest);
-    manifest->message = message;
-    manifest->objects = json_object_get(message, "objects");
-    manifest->view = sites_view(manifest->options.service->sites);
-    manifest->count = json_array_size(manifest->objects);
-    manifest->items = memory_zeroed(manifest->count + 1, sizeof *manifest->items);
-    manifest->standings[PENDING] = manifest->count;
-    manifest->standings[HELD] = manifest->standings[FAILED] = 0;
-    manifest->cursor = 0;
-
+    struct cache *cache = manifest->options.service->cache;
+    int64_t earlier_file_size = manifest->file_size;
+    manifest->file_size = 0;
     uint64_t *pins = memory_zeroed(manifest->count + 1, sizeof *pins);
     size_t pin_count = 0;
     struct key key = {0};
@@ -327,7 +403,40 @@ void manifest_set(struct manifest *manifest, json_t *message)
         if (read_item(manifest, i, &key))
             pins[pin_count++] = key.hash;
     key_free(&key);
-    cache_pin(manifest->options.service->cache, pins, pin_count);
+    cache_pin(cache, pins, pin_count);
+    cache_set_aside(cache, manifest->file_size - earlier_file_size);
+}
+
+/* A new manifest is no reason to fetch again what the earlier one had let lapse. */
+static void watch_demand(struct manifest *manifest, struct item *item, const struct item *earlier)
+{
+    table_insert(&manifest->on_demand, &item->link, item->hash);
+    if (earlier) {
+        item->is_wanted = earlier->is_wanted || earlier->is_busy || earlier->standing == FAILED;
+        item->owes_gone = earlier->owes_gone;
+    } else {
+        item->is_wanted = !is_held(cache_inspect(manifest->options.service->cache, item->hash));
+    }
+}
+
+void manifest_set(struct manifest *manifest, json_t *message)
+{
+    json_incref(message);
+    struct earlier earlier = clear(manifest);
+    manifest->message = message;
+    manifest->objects = json_object_get(message, "objects");
+    manifest->view = sites_view(manifest->options.service->sites);
+    manifest->count = json_array_size(manifest->objects);
+    manifest->items = memory_zeroed(manifest->count + 1, sizeof *manifest->items);
+    memset(manifest->standings, 0, sizeof manifest->standings);
+    manifest->standings[PENDING] = manifest->count;
+    manifest->cursor = 0;
+
+    read_items(manifest);
+    for (struct item *item = manifest->items; item < manifest->items + manifest->count; item++)
+        if (item->site && item->is_on_demand)
+            watch_demand(manifest, item, item_of(table_find(&earlier.on_demand, item->hash)));
+    free_earlier(earlier);
     if (message && manifest->count == 0)
         manifest->options.settled(manifest->options.context);
     loop_schedule(manifest->timer, 0);
@@ -341,10 +450,29 @@ static json_t *describe_failure(const struct item *item, const json_t *object)
         json_object_set_new(failure, "gone", json_true());
     if (item->true_size && item->true_size != json_integer_value(json_object_get(object, "size")))
         json_object_set_new(failure, "size", json_integer(item->true_size));
+    if (item->head_size)
+        json_object_set_new(failure, "head_size", json_integer(item->head_size));
     return failure;
 }
 
-json_t *manifest_report(const struct manifest *manifest)
+/* NULL if there is none. A report that is lost only leaves them in the catalogue for longer. */
+static json_t *take_gone(struct manifest *manifest)
+{
+    if (!manifest->may_owe_gone)
+        return NULL;
+    json_t *gone = json_array();
+    for (size_t i = 0; i < manifest->count && json_array_size(gone) < FLEET_MAX_FAILURES; i++) {
+        const json_t *object = json_array_get(manifest->objects, i);
+        if (manifest->items[i].owes_gone)
+            json_array_append_new(gone, json_pack("{ss ss}", "site", message_text(object, "site"),
+                                                  "path", message_text(object, "path")));
+        manifest->items[i].owes_gone = false;
+    }
+    manifest->may_owe_gone = json_array_size(gone) == FLEET_MAX_FAILURES;
+    return gone;
+}
+
+json_t *manifest_report(struct manifest *manifest)
 {
     if (!manifest->message)
         return NULL;
@@ -354,9 +482,16 @@ json_t *manifest_report(const struct manifest *manifest)
         if (manifest->items[i].standing == FAILED)
             json_array_append_new(failures, describe_failure(&manifest->items[i],
                                                              json_array_get(manifest->objects, i)));
-    return json_pack("{ss sI sI sI so}", "version", message_text(manifest->message, "version"),
-                     "pending", (json_int_t)standings[PENDING], "held", (json_int_t)standings[HELD],
-                     "failed", (json_int_t)standings[FAILED], "failures", failures);
+    // clang-format off
+    return json_pack("{ss sI sI sI sI so so*}",
+        "version", message_text(manifest->message, "version"),
+        "pending", (json_int_t)standings[PENDING],
+        "held", (json_int_t)standings[HELD],
+        "failed", (json_int_t)standings[FAILED],
+        "dropped", (json_int_t)standings[DROPPED],
+        "failures", failures,
+        "gone", take_gone(manifest));
+    // clang-format on
 }
 
 struct manifest *manifest_create(const struct manifest_options *options)
@@ -364,12 +499,14 @@ struct manifest *manifest_create(const struct manifest_options *options)
     struct manifest *manifest = memory_zeroed(1, sizeof *manifest);
     manifest->options = *options;
     manifest->timer = loop_event(-1, 0, sweep, manifest);
+    demand_watch(options->service->demand, note_demand, manifest);
     return manifest;
 }
 
 void manifest_stop(struct manifest *manifest)
 {
-    clear(manifest);
+    demand_watch(manifest->options.service->demand, NULL, NULL);
+    free_earlier(clear(manifest));
     event_free(manifest->timer);
 }
 

@@ -2,6 +2,9 @@
  * Keeps the static partition in line with the controller's manifest. It goes over the manifest
  * again and again: it fetches what is missing, revalidates what is about to turn stale, and counts
  * an object as held only once it would outlast a power cut.
+ *
+ * An object that is there on demand, being neither listed nor pinned, is fetched once, and again
+ * only if a client has asked for it since. Its copy otherwise turns stale where it is.
  */
 #pragma once
 
@@ -15,6 +18,9 @@ struct manifest_options {
     const struct service *service;
     struct pool *chores;
     int64_t rate; /* bytes a second, on average */
+
+    /* How clients reach this surrogate, as its reports say. A reload replaces the object. */
+    json_t *const *public;
 
     /* When nothing is pending any more. */
     void (*settled)(void *context);
@@ -30,5 +36,5 @@ void manifest_free(struct manifest *manifest);
 /* Takes a message from GET /manifest, or NULL for none. Call it again when the sites change. */
 void manifest_set(struct manifest *manifest, json_t *message);
 
-/* The report's "manifest", or NULL. */
-json_t *manifest_report(const struct manifest *manifest);
+/* The report's "manifest", or NULL. It names each object that is gone only once. */
+json_t *manifest_report(struct manifest *manifest);

@@ -1,4 +1,7 @@
-/* Measures the RTT to each site's origin: the first of its origins that answers a HEAD. */
+/*
+ * Measures the RTT to each site's origin: the first of its origins that answers. Sites that share
+ * an origin share its measurement, which comes from real fetches where it can, and else from HEADs.
+ */
 #pragma once
 
 #include <jansson.h>
@@ -7,7 +10,8 @@
 
 struct origins;
 
-struct origins *origins_create(const struct service *service);
+/* `probe_interval` is the longest pause between two probes of an origin; 0 for no probes. */
+struct origins *origins_create(const struct service *service, int64_t probe_interval);
 void origins_free(struct origins *origins);
 
 /* After the sites have changed. */

@@ -7,6 +7,7 @@
 #include <stdio.h>
 
 #include "common/memory.h"
+#include "common/push_request.h"
 
 static void look_up(struct push *push);
 static void begin_slice(struct push *push);
@@ -42,9 +43,13 @@ static void go_to(struct push *push, void (*step)(struct push *push))
 static void conclude(struct push *push, const char *failure, bool is_gone)
 {
     struct object *object = push->object;
-    struct push_result result = {failure, is_gone, BODY_UNKNOWN_SIZE};
-    if (object && object->head->status == 200)
+    struct push_result result = {failure, is_gone, BODY_UNKNOWN_SIZE,
+                                 .status = object ? object->head->status : 0};
+    if (object && result.status == 200) {
         result.size = object->kind == OBJECT_SLICED ? object->whole_size : body_size(object->body);
+        result.head_size = demand_traits_of(object, result.size).head_size +
+                           (key_target(&push->key).data - push->key.text.data);
+    }
     void (*done)(struct push *, const struct push_result *) = push->done;
     push_cancel(push);
     done(push, &result);
@@ -169,11 +174,11 @@ static void run(struct task *task)
 }
 
 void push_start(struct push *push, const struct service *service, struct site_view *view,
-                const struct served_site *site, struct span path,
+                const struct served_site *site, struct span path, bool has_tls_port,
                 void (*done)(struct push *push, const struct push_result *result))
 {
     const struct rule *rule = site_rule(&site->site, path);
-    bool is_secure = rule->redirect_https || tuning_now(service->tunings)->tls_port;
+    bool is_secure = push_is_secure(&site->site, path, has_tls_port);
     *push = (struct push){.done = done, .cache = service->cache};
     push->asker = (struct asker){
         .fills = service->fills,

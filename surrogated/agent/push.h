@@ -8,6 +8,8 @@ struct push_result {
     const char *failure; /* NULL if it went well */
     bool is_gone;        /* the origin has it no more, or no longer lets it be stored */
     int64_t size;        /* as the origin gave it; BODY_UNKNOWN_SIZE if it did not */
+    int64_t head_size;   /* as fleet_static_charge counts it */
+    int status;          /* 0 without a reply */
 };
 
 /* Zeroed when idle. One under way must not move. */
@@ -32,7 +34,7 @@ struct push {
 
 /* `done` is called from a later turn of the loop, when the push is idle again. */
 void push_start(struct push *push, const struct service *service, struct site_view *view,
-                const struct served_site *site, struct span path,
+                const struct served_site *site, struct span path, bool has_tls_port,
                 void (*done)(struct push *push, const struct push_result *result));
 
 /* Its fill goes on without it. */

@@ -88,6 +88,8 @@ static void begin_report(struct call *call)
         "problems", problems_report(agent),
         "unreachable", roster_list_unreachable(agent->roster));
     // clang-format on
+    if (!agent->options.probe_interval)
+        json_object_set_new(report, "probes_off", json_true());
     link_send(&agent->link, call, "/report", "", report);
     json_decref(report);
 }

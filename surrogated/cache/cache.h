@@ -100,6 +100,9 @@ void cache_invalidate(struct cache *cache, uint64_t hash);
  */
 void cache_pin(struct cache *cache, uint64_t *hashes, size_t count);
 
+/* Changes how much of the capacity is kept free for the manifest's file. */
+void cache_set_aside(struct cache *cache, int64_t change);
+
 bool cache_has_pin(struct cache *cache, uint64_t hash);
 
 struct cache_holding {

@@ -102,7 +102,7 @@ struct cache {
     int64_t evictions;
     int64_t footprints;
     int64_t reserved;      /* for bodies that are on their way */
-    int64_t static_charge; /* the sum of fleet_static_charge */
+    int64_t static_charge; /* what the static objects take when complete */
     struct partition_usage in_static;
     struct partition_usage in_dynamic;
     uint64_t *pins; /* ascending */

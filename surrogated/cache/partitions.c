@@ -19,10 +19,12 @@ bool partitions_have_pin(const struct cache *cache, uint64_t hash)
            bsearch(&hash, cache->pins, cache->pin_count, sizeof hash, compare_hashes);
 }
 
-/* An object is charged in full, whichever of its slices have come. */
+/* Its footprint, with the whole body in place of the piece that a sliced one has of its own. */
 static int64_t charge_of(const struct entry *entry)
 {
-    return kind_is_part(entry->kind) ? 0 : fleet_static_charge(entry->whole_size);
+    if (kind_is_part(entry->kind))
+        return 0;
+    return entry->node.size - fleet_body_charge(entry->size) + fleet_body_charge(entry->whole_size);
 }
 
 static void count(struct cache *cache, const struct entry *entry, int sign)
@@ -158,6 +160,15 @@ void cache_pin(struct cache *cache, uint64_t *hashes, size_t hash_count)
     relabel(cache, hashes, hash_count); /* in the order given, should not all of them fit */
     free(old);
     free(hashes);
+}
+
+void cache_set_aside(struct cache *cache, int64_t change)
+{
+    pthread_mutex_lock(&cache->space_lock);
+    cache->reserved += change;
+    if (cache->is_serving)
+        partitions_make_room(cache, 0, POLICY_RESIDENT_TOO);
+    pthread_mutex_unlock(&cache->space_lock);
 }
 
 bool cache_has_pin(struct cache *cache, uint64_t hash)

@@ -284,6 +284,10 @@ static void take_end(void *context, const struct transfer_result *result)
 {
     struct fill *fill = context;
     fill->transfer = NULL;
+    if (!fill_is_asking_peer(fill))
+        origin_samples_note(content_map_origin_samples(fill->fills->options.map),
+                            &fill->site->site.origins[fill->origin_index], result->sent,
+                            result->first_byte);
     int64_t size = body_size(fill->body);
     const char *failure =
         fill->takes_start_only && fill->transferred == size ? NULL : result->failure;

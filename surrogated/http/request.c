@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
+#include "common/push_request.h"
 
 enum {
     LONGEST_AUTHORITY = 261
@@ -131,7 +132,7 @@ struct request *request_for_push(struct span host, struct span target, bool is_s
     request->is_push = true;
     request->host = request->authority = (struct span){copy, host.length};
     request->target = (struct span){copy + host.length, target.length};
-    fields_add_line(&request->fields, SPAN("User-Agent: surrogated"), false);
+    fields_add_line(&request->fields, SPAN("User-Agent: " PUSH_USER_AGENT), false);
     request->cache_control = cache_control_parse(&request->fields);
     return request;
 }

@@ -29,7 +29,7 @@ struct peer {
     struct hash_set pushed;
 };
 
-struct origin_rtt {
+struct site_rtt {
     struct table_link link;
     char site[FLEET_MAX_NAME + 1];
     int64_t rtt;
@@ -41,6 +41,7 @@ struct content_map {
     struct hash_set shunned;
     struct list peers;
     struct table origins;
+    struct origin_samples *origin_samples;
 };
 
 static struct peer *peer_of(struct list_link *link)
@@ -52,13 +53,14 @@ struct content_map *content_map_create(struct origin_bias origin_bias)
 {
     struct content_map *map = memory_zeroed(1, sizeof *map);
     map->origin_bias = origin_bias;
+    map->origin_samples = origin_samples_create();
     locks_init_fair(&map->lock);
     return map;
 }
 
 static void free_origin(struct table_link *link)
 {
-    free(CONTAINER_OF(link, struct origin_rtt, link));
+    free(CONTAINER_OF(link, struct site_rtt, link));
 }
 
 void content_map_free(struct content_map *map)
@@ -66,9 +68,15 @@ void content_map_free(struct content_map *map)
     list_each (link, &map->peers)
         content_map_remove(map, peer_of(link));
     table_free(&map->origins, free_origin);
+    origin_samples_free(map->origin_samples);
     hash_set_free(&map->shunned);
     pthread_rwlock_destroy(&map->lock);
     free(map);
+}
+
+struct origin_samples *content_map_origin_samples(struct content_map *map)
+{
+    return map->origin_samples;
 }
 
 static uint64_t hash_site(const char *site)
@@ -76,11 +84,11 @@ static uint64_t hash_site(const char *site)
     return XXH3_64bits(site, strlen(site));
 }
 
-static struct origin_rtt *find_origin(const struct content_map *map, const char *site)
+static struct site_rtt *find_origin(const struct content_map *map, const char *site)
 {
     for (struct table_link *link = table_find(&map->origins, hash_site(site)); link;
          link = table_find_next(link)) {
-        struct origin_rtt *origin = CONTAINER_OF(link, struct origin_rtt, link);
+        struct site_rtt *origin = CONTAINER_OF(link, struct site_rtt, link);
         if (strcmp(origin->site, site) == 0)
             return origin;
     }
@@ -109,7 +117,7 @@ bool content_map_nearest(struct content_map *map, const char *site, uint64_t has
             (hash_set_has(small_keys_of(peer), hash) || hash_set_has(&peer->held.large, hash)))
             nearest = peer;
     }
-    const struct origin_rtt *origin = nearest && site ? find_origin(map, site) : NULL;
+    const struct site_rtt *origin = nearest && site ? find_origin(map, site) : NULL;
     bool chosen = nearest && !hash_set_has(&map->shunned, hash) &&
                   (!origin || origin_bias_prefers_peer(map->origin_bias,
                                                        hash_set_has(&nearest->held.large, hash),
@@ -240,7 +248,7 @@ void content_map_set_rtt(struct content_map *map, struct peer *peer, int64_t rtt
 void content_map_set_origin_rtt(struct content_map *map, const char *site, int64_t rtt)
 {
     pthread_rwlock_wrlock(&map->lock);
-    struct origin_rtt *origin = find_origin(map, site);
+    struct site_rtt *origin = find_origin(map, site);
     if (!origin) {
         origin = memory_zeroed(1, sizeof *origin);
         snprintf(origin->site, sizeof origin->site, "%s", site);

@@ -10,6 +10,7 @@
 #include "common/pki.h"
 #include "surrogated/peers/feed.h"
 #include "surrogated/peers/hash_set.h"
+#include "surrogated/peers/origin_samples.h"
 #include "surrogated/peers/rtt.h"
 
 struct content_map;
@@ -25,6 +26,9 @@ struct peer_contact {
 
 struct content_map *content_map_create(struct origin_bias origin_bias);
 void content_map_free(struct content_map *map);
+
+/* Where fetches note what they show of the origins' RTTs. It lasts as long as the map. */
+struct origin_samples *content_map_origin_samples(struct content_map *map);
 
 /* ---- From any thread ---- */
 

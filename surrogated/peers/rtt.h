@@ -17,6 +17,12 @@ struct rtt_window {
     size_t count; /* of all that were ever added */
 };
 
+/* The lesser of two times, of which either may be RTT_UNKNOWN. */
+static inline int64_t rtt_least(int64_t a, int64_t b)
+{
+    return a == RTT_UNKNOWN || (b != RTT_UNKNOWN && b < a) ? b : a;
+}
+
 void rtt_add(struct rtt_window *window, int64_t sample);
 
 /* The lower quartile, which queues and pauses do not reach. RTT_UNKNOWN with too few samples. */

@@ -28,8 +28,7 @@ static void count_demand_if_sized(struct exchange *exchange)
     struct object *object = exchange->object;
     int64_t size = object->kind == OBJECT_SLICED ? object->whole_size : body_size(object->body);
     if (size != BODY_UNKNOWN_SIZE) {
-        demand_count(exchange->service->demand, &exchange->key, size,
-                     !object->suits_any_coding && object->coding != CODING_IDENTITY);
+        demand_count(exchange->service->demand, &exchange->key, demand_traits_of(object, size));
         exchange->owes_demand = false;
     }
 }

@@ -6,6 +6,7 @@
 
 #include "common/fleet.h"
 #include "common/memory.h"
+#include "common/push_request.h"
 #include "common/table.h"
 #include "surrogated/runtime/loop.h"
 
@@ -14,9 +15,8 @@
 
 struct tally {
     struct table_link link;
-    int64_t size;
-    int64_t requests;
-    bool is_coded;
+    int64_t requests; /* 0 if only peers asked */
+    struct demand_traits traits;
     size_t key_length;
     char key[];
 };
@@ -31,6 +31,8 @@ struct loop_demand {
 struct demand {
     struct table backlog; /* the taker's alone */
     size_t backlog_bytes;
+    void (*watcher)(void *context, uint64_t hash);
+    void *watcher_context;
     size_t loop_count;
     struct loop_demand loops[];
 };
@@ -64,10 +66,10 @@ void demand_free(struct demand *demand)
     free(demand);
 }
 
-void demand_count(struct demand *demand, const struct key *key, int64_t size, bool is_coded)
+/* With the table's lock held. NULL if the table is full. */
+static struct tally *find_or_add(const struct demand *demand, struct loop_demand *own,
+                                 const struct key *key)
 {
-    struct loop_demand *own = &demand->loops[loop_index()];
-    pthread_mutex_lock(&own->lock);
     struct tally *tally = tally_of(table_find(&own->tallies, key->hash));
     size_t bytes = sizeof *tally + key->text.length;
     if (!tally && own->bytes + bytes <= MEMORY_LIMIT / demand->loop_count) {
@@ -77,11 +79,35 @@ void demand_count(struct demand *demand, const struct key *key, int64_t size, bo
         table_insert(&own->tallies, &tally->link, key->hash);
         own->bytes += bytes;
     }
-    if (tally && (tally->requests++ == 0 || !is_coded)) {
-        tally->size = size;
-        tally->is_coded = is_coded;
-    }
+    return tally;
+}
+
+void demand_count(struct demand *demand, const struct key *key, struct demand_traits traits)
+{
+    struct loop_demand *own = &demand->loops[loop_index()];
+    pthread_mutex_lock(&own->lock);
+    struct tally *tally = find_or_add(demand, own, key);
+    if (tally && (tally->requests++ == 0 || !traits.is_coded))
+        tally->traits = traits;
     pthread_mutex_unlock(&own->lock);
+}
+
+void demand_count_for_peer(struct demand *demand, const struct key *key,
+                           const struct request *request)
+{
+    if (span_equal(fields_get(&request->fields, FIELD_USER_AGENT), SPAN(PUSH_USER_AGENT)))
+        return; /* No client is behind it. */
+    struct loop_demand *own = &demand->loops[loop_index()];
+    pthread_mutex_lock(&own->lock);
+    find_or_add(demand, own, key);
+    pthread_mutex_unlock(&own->lock);
+}
+
+void demand_watch(struct demand *demand, void (*watcher)(void *context, uint64_t hash),
+                  void *context)
+{
+    demand->watcher = watcher;
+    demand->watcher_context = context;
 }
 
 /* A path that is not UTF-8 has no JSON, and is left out. */
@@ -90,11 +116,17 @@ static void append_tally(json_t *list, const struct tally *tally)
     struct span path = {tally->key, tally->key_length};
     struct span site = span_cut(&path, ' ');
     span_cut(&path, ' ');
-    json_t *item =
-        json_pack("{ss% ss% sI sI}", "site", site.data, site.length, "path", path.data, path.length,
-                  "size", (json_int_t)tally->size, "requests", (json_int_t)tally->requests);
-    if (item && tally->is_coded)
-        json_object_set_new(item, "coded", json_true());
+    const struct demand_traits *traits = &tally->traits;
+    // clang-format off
+    json_t *item = json_pack("{ss% ss% sI sI sI sI so*}",
+        "site", site.data, site.length,
+        "path", path.data, path.length,
+        "size", (json_int_t)traits->size,
+        "head_size", (json_int_t)traits->head_size + (path.data - tally->key),
+        "lifetime", (json_int_t)howmany(traits->lifetime, SECOND),
+        "requests", (json_int_t)tally->requests,
+        "coded", traits->is_coded ? json_true() : NULL);
+    // clang-format on
     if (item)
         json_array_append_new(list, item);
 }
@@ -108,11 +140,19 @@ static void add_to_backlog(struct demand *demand, struct tally *tally)
         return;
     }
     known->requests += tally->requests;
-    if (!tally->is_coded) {
-        known->size = tally->size;
-        known->is_coded = false;
-    }
+    if (!tally->traits.is_coded)
+        known->traits = tally->traits;
     free(tally);
+}
+
+static void take_tally(struct demand *demand, struct tally *tally)
+{
+    if (demand->watcher)
+        demand->watcher(demand->watcher_context, tally->link.hash);
+    if (tally->requests)
+        add_to_backlog(demand, tally);
+    else
+        free(tally);
 }
 
 static void drop_from_backlog(struct demand *demand, struct tally *tally)
@@ -141,7 +181,7 @@ void demand_gather(struct demand *demand)
         other->bytes = 0;
         pthread_mutex_unlock(&other->lock);
         table_each (link, &tallies)
-            add_to_backlog(demand, tally_of(link));
+            take_tally(demand, tally_of(link));
         table_free(&tallies, NULL);
     }
     shrink_backlog(demand);

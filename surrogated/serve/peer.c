@@ -122,6 +122,7 @@ static void begin_object(struct exchange *exchange, struct span rest, exchange_s
         span_equal(fields_get(&request->fields, FIELD_X_FORWARDED_PROTO), SPAN("https"));
     asker->rule = site_rule(&asker->site->site, request->target);
     key_make(&exchange->key, &asker->site->site, request_host_and_port(request), request->target);
+    demand_count_for_peer(exchange->service->demand, &exchange->key, request);
     admit_set_terms(exchange);
     exchange->step = next;
 }

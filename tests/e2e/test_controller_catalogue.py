@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from harness.fake_fleet import SITE, FakeFleet
+from harness.fake_fleet import SITE, FakeFleet, room_for
 from harness.process import PATIENCE, wait_until
 
 
@@ -58,7 +58,7 @@ def test_a_true_size_is_asked_of_the_origin_once_and_remembered(fleet, paris, or
     paris.observe({"/a": 1}, size=41, coded=True)
     assert fleet.place()["added_replicas"] == 0 and sizes(fleet)["/a"] == 5000
     [seen] = origin.seen
-    assert (seen.method, seen.path, seen.headers["Accept-Encoding"]) == ("HEAD", "/a", None)
+    assert (seen.method, seen.path, seen.headers["Accept-Encoding"]) == ("HEAD", "/a", "identity")
 
 
 def test_a_size_is_asked_for_the_target_that_a_push_fetches(fleet, origin):
@@ -139,7 +139,7 @@ def test_a_repeated_failure_yields_to_clients_until_they_stop_asking(fleet, pari
 
 def test_an_operator_forgets_what_was_observed_of_one_site(fleet, paris, origin):
     add_blog(fleet, paris, origin)
-    paris.update(static_capacity=2000)
+    paris.update(static_capacity=room_for(2))
     fleet.list_objects({"/first": 2, "/second": 1})
     paris.observe({"/second": 50, "/seen": 99})
     paris.observe({"/post": 7}, site="blog")

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness.fake_fleet import ALGORITHMS, FakeFleet
+from harness.fake_fleet import ALGORITHMS, FakeFleet, room_for
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def zipf(count):
 def test_the_figures_are_those_of_the_layout_and_of_the_one_before(fleet):
     fleet.start()
     paris, london = fleet.join_measured("paris", "london", static_capacity=0)
-    paris.update(static_capacity=1000)
+    paris.update(static_capacity=room_for(1))
     fleet.list_objects({"/hot": 0, "/cold": 0})
     paris.observe({"/hot": 70, "/cold": 10})
     london.observe({"/hot": 20})
@@ -38,7 +38,7 @@ def test_the_figures_are_those_of_the_layout_and_of_the_one_before(fleet):
 
 def test_a_comparison_has_what_each_algorithm_gives_alone_and_pushes_nothing(fleet):
     controller = fleet.start()
-    paris, *_ = fleet.join_measured("paris", "london", "tokyo", static_capacity=5000)
+    paris, *_ = fleet.join_measured("paris", "london", "tokyo", static_capacity=room_for(5))
     fleet.list_objects(zipf(30))
     present = fleet.place(algorithm="random")
     manifest = paris.manifest()
@@ -73,7 +73,7 @@ def test_the_api_answers_during_a_comparison_and_a_stop_ends_it(fleet):
 
 def test_random_follows_its_seed(fleet):
     fleet.start()
-    fleet.join_measured("paris", "london", static_capacity=5000)
+    fleet.join_measured("paris", "london", static_capacity=room_for(5))
     fleet.list_objects(zipf(30))
     first, other, again = (fleet.layout(fleet.compute(algorithm="random", seed=seed, dry_run=True))
                            for seed in (7, 8, 7))
@@ -82,7 +82,7 @@ def test_random_follows_its_seed(fleet):
 
 def test_optimize_follows_the_objective_of_the_request_or_of_the_flag(fleet):
     controller = fleet.start("--algorithm", "optimize", "--objective", "bytes")
-    fleet.join_measured("paris", static_capacity=10000)
+    fleet.join_measured("paris", static_capacity=room_for(1, 10000))
     controller.put("/sites/shop/objects", {"objects": [
         {"path": "/large", "size": 10000, "requests": 5},
         {"path": "/small", "size": 1000, "requests": 10}]})
@@ -94,15 +94,16 @@ def test_optimize_follows_the_objective_of_the_request_or_of_the_flag(fleet):
 
 def test_hybrid_weighs_the_whole_capacity_and_reports_its_share(fleet):
     fleet.start()
-    fakes = fleet.join_measured("paris", "london", static_capacity=10000, capacity=10000)
+    fakes = fleet.join_measured("paris", "london", static_capacity=room_for(10),
+                                capacity=room_for(10))
     fleet.list_objects(zipf(200))
     small = fleet.compute(algorithm="hybrid", dry_run=True)
     for fake in fakes:
         fake.update(capacity=150000)
     large = fleet.compute(algorithm="hybrid", dry_run=True)
-    for placement, capacity in (small, 10000), (large, 150000):
+    for placement, capacity in (small, room_for(10)), (large, 150000):
         for row in placement["surrogates"]:
-            assert row["static_share"] == pytest.approx(row["bytes"] / capacity)
+            assert row["static_share"] == pytest.approx(room_for(row["objects"]) / capacity)
     assert small["replicas"] > 0 and fleet.layout(small) != fleet.layout(large)
     assert "static_share" not in fleet.compute(dry_run=True)["surrogates"][0]
 
@@ -119,7 +120,8 @@ def test_lat_cdn_stands_in_for_any_algorithm_that_needs_demand(fleet, algorithm)
 
 def test_near_surrogates_should_cooperate_and_far_ones_should_not(fleet):
     controller = fleet.start()
-    paris, london, tokyo = fleet.join_measured("paris", "london", "tokyo", static_capacity=5000)
+    paris, london, tokyo = fleet.join_measured("paris", "london", "tokyo",
+                                               static_capacity=room_for(5))
     for near in paris, london:
         near.update(rtt_ms={"tokyo": 5000})
     tokyo.update(rtt_ms={"paris": 5000, "london": 5000})

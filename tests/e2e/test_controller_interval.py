@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from harness.fake_fleet import FakeFleet
+from harness.fake_fleet import FakeFleet, room_for
 from harness.process import wait_until
 
 NAMES = ("london", "paris", "tokyo")
@@ -42,7 +42,7 @@ def send_traffic(fakes, paths, chance, requests=1000):
 def start_placed(fleet, network, chance, *flags):
     """The interval waits for the RTTs, so its first placement sees all of the first traffic."""
     start(fleet, *flags)
-    fakes = [fleet.join(name, static_capacity=10000) for name in NAMES]
+    fakes = [fleet.join(name, static_capacity=room_for(10)) for name in NAMES]
     send_traffic(fakes, PATHS, chance)
     measure(fakes, network, chance)
     assert fleet.controller.await_intervals(1)["trigger"] == "interval"
@@ -75,7 +75,7 @@ def test_steady_traffic_moves_nothing_and_a_shift_is_followed(fleet, network, al
 def test_equally_popular_objects_do_not_take_turns(fleet):
     chance = random.Random(2)
     controller = start(fleet, "--algorithm", "popularity")
-    [paris] = fleet.join_measured("paris", static_capacity=30000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(30))
     paris.observe({path: 3 for path in PATHS})
     first = controller.await_intervals(1)["id"]
     for _ in range(4):
@@ -89,7 +89,7 @@ def test_a_new_surrogate_is_filled(fleet, network):
     chance = random.Random(3)
     fakes = start_placed(fleet, network, chance)
     before = [set(fake.paths()) for fake in fakes]
-    sydney = fleet.join("sydney", static_capacity=10000)
+    sydney = fleet.join("sydney", static_capacity=room_for(10))
     measure([*fakes, sydney], network, chance)
     wait_until(lambda: len(sydney.paths()) == 10, "the new room to be filled")
     assert sum(len(paths - set(fake.paths())) for paths, fake in zip(before, fakes)) <= 10
@@ -97,18 +97,18 @@ def test_a_new_surrogate_is_filled(fleet, network):
 
 def test_free_room_is_filled_however_small_the_gain_and_lost_room_is_given_up(fleet):
     controller = start(fleet)
-    [paris] = fleet.join_measured("paris", static_capacity=3000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(3))
     paris.observe({"/hot": 1000000})
     controller.await_intervals(1)
     paris.observe({"/once": 1})
     wait_until(lambda: paris.paths() == ["/hot", "/once"], "the free room to be filled")
-    paris.update(static_capacity=1000)
+    paris.update(static_capacity=room_for(1))
     wait_until(lambda: paris.paths() == ["/hot"], "the least valuable to go")
 
 
 def test_a_gain_that_is_not_worth_the_transfer_waits_until_it_is(fleet):
     controller = start(fleet)
-    [paris] = fleet.join_measured("paris", static_capacity=10 ** 9, capacity=10 ** 9)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(1, 10 ** 9))
     fleet.list_objects({"/a": 2, "/b": 1}, size=10 ** 9)
     controller.await_intervals(1)
     fleet.list_objects({"/a": 2, "/b": 2.5}, size=10 ** 9)
@@ -120,7 +120,7 @@ def test_a_gain_that_is_not_worth_the_transfer_waits_until_it_is(fleet):
 
 def test_min_gain_is_the_least_that_replaces_a_replica(fleet):
     controller = start(fleet, "--min-gain", "0.6")
-    [paris] = fleet.join_measured("paris", static_capacity=1000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(1))
     fleet.list_objects({"/a": 200, "/b": 100})
     controller.await_intervals(1)
     fleet.list_objects({"/a": 100, "/b": 200})
@@ -132,7 +132,7 @@ def test_min_gain_is_the_least_that_replaces_a_replica(fleet):
 
 def test_observed_demand_decays_only_for_the_interval_and_listed_demand_never(fleet):
     controller = start(fleet, "--demand-half-life", "100ms")
-    [paris] = fleet.join_measured("paris", static_capacity=1000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(1))
     paris.observe({"/old": 1000})
     assert controller.await_intervals(1) and paris.paths() == ["/old"]
     fleet.list_objects({"/listed": 50})
@@ -146,7 +146,7 @@ def test_observed_demand_decays_only_for_the_interval_and_listed_demand_never(fl
 
 def test_the_interval_smooths_demand_and_a_request_does_not(fleet):
     controller = start(fleet, "--algorithm", "popularity")
-    paris, london = (fleet.join(name, static_capacity=1000) for name in ("paris", "london"))
+    paris, london = (fleet.join(name, static_capacity=room_for(1)) for name in ("paris", "london"))
     paris.observe({"/everyone": 1000})
     london.observe({"/everyone": 4, "/chance": 5})
     measure([paris, london], DISTANT, random.Random(4))
@@ -157,7 +157,7 @@ def test_the_interval_smooths_demand_and_a_request_does_not(fleet):
 
 def test_after_a_review_only_a_change_opens_the_next(fleet):
     controller = start(fleet, "--demand-half-life", "100ms", "--min-gain", "0.2")
-    [paris] = fleet.join_measured("paris", static_capacity=1000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(1))
     fleet.list_objects({"/a": 100000, "/b": 50000})
     controller.await_intervals(1)
     fleet.list_objects({"/a": 100000, "/b": 124950})
@@ -171,7 +171,7 @@ def test_after_a_review_only_a_change_opens_the_next(fleet):
 
 def test_a_requested_placement_opens_a_review(fleet):
     controller = start(fleet, "--demand-half-life", "100ms")
-    [paris] = fleet.join_measured("paris", static_capacity=1000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(1))
     fleet.list_objects({"/a": 1000, "/b": 1})
     controller.await_intervals(8)
     seed = next(seed for seed in range(1, 50) if "/b" in fleet.layout(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.fake_fleet import ALGORITHMS, FakeFleet, key_hash
+from harness.fake_fleet import ALGORITHMS, FakeFleet, key_hash, room_for
 from harness.process import wait_until
 
 PINS = "/sites/shop/pins"
@@ -56,7 +56,7 @@ def test_pinning_again_adds_to_where_an_object_is_pinned(fleet):
 
 def test_a_pin_displaces_the_least_valuable_replica_until_it_is_removed(fleet):
     controller = fleet.start()
-    [paris] = fleet.join_measured("paris", static_capacity=3000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(3))
     fleet.list_objects({"/a": 3, "/b": 2, "/c": 1})
     fleet.place()
     controller.post(PINS, request("/b", "/pin"))
@@ -72,7 +72,7 @@ def test_a_pin_displaces_the_least_valuable_replica_until_it_is_removed(fleet):
 
 def test_pins_hold_under_every_algorithm_and_go_when_they_are_removed(fleet):
     controller = fleet.start()
-    paris, london = fleet.join_measured("paris", "london", static_capacity=3000)
+    paris, london = fleet.join_measured("paris", "london", static_capacity=room_for(3))
     fleet.list_objects({"/cold": 0, **{f"/{number}": 10 for number in range(10)}})
     controller.post(PINS, request("/unlisted"))
     controller.post(PINS, request("/cold", surrogates=["london"]))
@@ -89,7 +89,7 @@ def test_pins_hold_under_every_algorithm_and_go_when_they_are_removed(fleet):
 
 def test_the_interval_keeps_pins_and_refills_the_room_of_a_removed_one(fleet):
     controller = fleet.start("--placement-interval", "100ms")
-    [paris] = fleet.join_measured("paris", static_capacity=2000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(2))
     controller.post(PINS, request("/pin"))
     fleet.list_objects({"/a": 20, "/b": 10})
     controller.await_intervals(1)
@@ -102,27 +102,27 @@ def test_the_interval_keeps_pins_and_refills_the_room_of_a_removed_one(fleet):
 
 def test_a_pin_that_cannot_fit_is_refused_whole_or_shown_where_it_does_not(fleet):
     controller = fleet.start()
-    fleet.join_measured("paris", static_capacity=2048)
+    fleet.join_measured("paris", static_capacity=room_for(2, 1024))
     controller.post(PINS, request("/a", size=1024))
     message = controller.refusal(409, "POST", PINS, request("/b", "/c", size=1024))
-    assert "on paris" in message and "1.0 KiB more than its static partition of 2.0 KiB" in message
+    assert "on paris" in message and "1.8 KiB more than its static partition of 3.5 KiB" in message
     assert [pin["path"] for pin in controller.get(PINS)["pins"]] == ["/a"]
 
-    _, small = fleet.join_measured("london", "small", static_capacity=1024)
-    small.update(static_capacity=600, rtt_ms={"paris": 1})
+    _, small = fleet.join_measured("london", "small", static_capacity=room_for(1, 1024))
+    small.update(static_capacity=room_for(1, 1024) - 1, rtt_ms={"paris": 1})
     assert small.paths() == []
     assert controller.get(PINS)["pins"][0]["failures"] == [
         {"surrogate": "small", "reason": "the static partition has no room for it"}]
     fleet.surrogates[0].shut_down()
     assert "small has no room for 1 of its pins" in fleet.place()["warnings"]
     version = small.manifest()["version"]
-    small.update(static_capacity=1024)
+    small.update(static_capacity=room_for(1, 1024))
     assert small.paths() == ["/a"] and small.manifest()["version"] != version
 
 
 def test_a_pinned_object_that_has_grown_gets_more_room(fleet):
     controller = fleet.start()
-    [paris] = fleet.join_measured("paris", static_capacity=2000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(2))
     controller.post(PINS, request("/pin"))
     fleet.list_objects({"/a": 1})
     fleet.place()

@@ -6,7 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from harness.certificates import make_certificate
-from harness.fake_fleet import SITE, FakeFleet, key_hash
+from harness.fake_fleet import SITE, FakeFleet, key_hash, room_for
 from harness.process import wait_until
 
 
@@ -53,7 +53,7 @@ def test_a_placement_is_active_when_every_surrogate_has_acknowledged_it(fleet):
 def test_the_cost_follows_the_measured_rtts_and_bandwidth(fleet):
     fleet.start()
     paris, london = fleet.join_measured("paris", "london", static_capacity=0)
-    paris.update(static_capacity=100000)
+    paris.update(static_capacity=room_for(1, 100000))
     london.update(rtt_ms={"paris": 30})
     fleet.list_objects({"/a": 1}, size=100000)
     assert fleet.compute(dry_run=True)["cost_ms"] == pytest.approx((30 + 8) / 2)
@@ -66,7 +66,7 @@ def test_the_cost_follows_the_measured_rtts_and_bandwidth(fleet):
 def test_observed_objects_are_placed_and_weighed_by_who_asked(fleet):
     fleet.start()
     paris, london = fleet.join_measured("paris", "london", static_capacity=0)
-    paris.update(static_capacity=1000)
+    paris.update(static_capacity=room_for(1))
     paris.observe({"/hot": 70, "/cold": 10})
     london.observe({"/hot": 20})
     placement = fleet.place()
@@ -74,9 +74,9 @@ def test_observed_objects_are_placed_and_weighed_by_who_asked(fleet):
     assert placement["cost_ms"] == pytest.approx(0.1 * 100.08 + 0.2 * 10.08)
 
 
-def test_a_tiny_object_is_charged_the_floor_and_keeps_its_size(fleet):
+def test_an_empty_object_takes_room_and_keeps_its_size(fleet):
     fleet.start()
-    [paris] = fleet.join_measured("paris", static_capacity=1100)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(3, 0) - 1)
     fleet.list_objects({"/a": 3, "/b": 2, "/c": 1}, size=0)
     fleet.place()
     assert [(item["path"], item["size"]) for item in paris.manifest()["objects"]] == [
@@ -100,7 +100,7 @@ def test_a_dry_run_shows_what_would_go_where_and_pushes_nothing(fleet):
     controller.put("/sites/shop.2", {**SITE, "hosts": ["two.test"]})
     paris, london = fleet.join_measured("paris", "london")
     paris.report(rtt_ms={"origin:shop.2": 50})
-    london.update(static_capacity=1000, rtt_ms={"origin:shop.2": 50})
+    london.update(static_capacity=room_for(1), rtt_ms={"origin:shop.2": 50})
     fleet.list_objects({"/a": 9, "/b": 1})
     controller.put("/sites/shop.2/objects", {"objects": [{"path": "/a", "size": 2000}]})
     placement = fleet.compute(dry_run=True)
@@ -236,7 +236,7 @@ def test_demand_is_not_waited_for_when_objects_are_listed(fleet):
 @pytest.mark.parametrize("algorithm", ["il2p", "lat-cdn"])
 def test_ties_go_to_the_most_requested_object_and_then_by_path(fleet, algorithm):
     fleet.start()
-    [paris] = fleet.join_measured("paris", static_capacity=4000)
+    [paris] = fleet.join_measured("paris", static_capacity=room_for(4))
     fleet.list_objects({"/a": 0, "/d": 5, "/c": 5, "/b": 5, "/y": 4, "/z": 1000})
     paris.observe({"/y": 3})
     fleet.place(algorithm=algorithm)

@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from harness.fake_fleet import FakeFleet, sitemap, sitemap_index
+from harness.fake_fleet import FakeFleet, room_for, sitemap, sitemap_index
 from harness.origin import Origin
 from harness.process import wait_until
 
@@ -45,19 +45,20 @@ def reasons(prefetch):
 
 
 def serve(origin, count, size=1000):
+    """With heads as long as those that room_for assumes."""
     paths = [f"/{number}" for number in range(count)]
     for path in paths:
-        origin.serve(path, bytes(size))
+        origin.serve(path, bytes(size), {"Padding": "x" * 380})
     return paths
 
 
 def test_batches_borrow_a_little_room_and_give_it_back(fleet, origin):
-    paris, london = fleet.join_measured("paris", "london", static_capacity=9000)
+    paris, london = fleet.join_measured("paris", "london", static_capacity=room_for(9))
     fleet.controller.post("/sites/shop/pins", {"objects": [{"path": "/pin", "size": 1000}]})
     fleet.list_objects({f"/placed{number}": 10 - number for number in range(8)})
     fleet.place(algorithm="popularity")
     before = paris.paths()
-    origin.serve("/huge", bytes(8001))
+    origin.serve("/huge", bytes(14_000))
     path = start(fleet, paths=[*serve(origin, 3), "/0", "/huge", "/absent"], surrogates=["paris"])
     prefetch, manifests = finish(fleet, path, paris, failing={"/1"})
     assert [paths for paths in manifests if paths != before] == [
@@ -67,7 +68,7 @@ def test_batches_borrow_a_little_room_and_give_it_back(fleet, origin):
     assert prefetch["surrogates"] == [{"name": "paris", "fetched": 2, "failed": 2, "pending": 0}]
     assert reasons(prefetch) == {
         "/absent": "the origin answered 404", "/1": "no",
-        "/huge": "it is larger than the 7.8 KiB of static partition that pins leave"}
+        "/huge": "it is larger than the 13.8 KiB of static partition that pins leave"}
 
 
 def test_more_failures_than_a_report_names_are_all_found(fleet, origin):
@@ -80,7 +81,7 @@ def test_more_failures_than_a_report_names_are_all_found(fleet, origin):
 
 def test_it_outlives_a_kill_and_does_not_wait_for_a_surrogate_that_is_down(fleet, origin):
     paris = fleet.join("paris")
-    london = fleet.join("london", capacity=3000, static_capacity=1500, dynamic_bytes=2000)
+    london = fleet.join("london", capacity=3000, static_capacity=1900, dynamic_bytes=2000)
     path = start(fleet, paths=serve(origin, 2))
     wait_until(lambda: "manifest_version" in paris.state(), "the first batch")
     fleet.controller.daemon.kill()

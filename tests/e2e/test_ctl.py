@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness.fake_fleet import ALGORITHMS, SITE, FakeFleet, sitemap, sitemap_index
+from harness.fake_fleet import ALGORITHMS, SITE, FakeFleet, room_for, sitemap, sitemap_index
 from harness.process import free_port, run, wait_until
 
 
@@ -221,7 +221,7 @@ def test_place_waits_for_the_push_and_shows_its_failures(fleet):
 
 def test_place_compares_the_algorithms_and_passes_on_their_options(fleet):
     controller = fleet.start()
-    paris, _ = fleet.join_measured("paris", "london", static_capacity=1000)
+    paris, _ = fleet.join_measured("paris", "london", static_capacity=room_for(1))
     fleet.list_objects({"/a": 6, "/b": 4})
     shown = rows(output(controller, "place", "--compare"))
     assert ["Present latency", "100.1 ms"] in shown

@@ -3,7 +3,16 @@
 import sqlite3
 from contextlib import closing
 
-NARROW_ACCOUNTS = """
+NO_FOOTPRINTS = """
+    DROP TRIGGER object_added; DROP TRIGGER object_deleted; DROP TRIGGER object_changed;
+    DROP TRIGGER demand_added; DROP TRIGGER demand_deleted;
+    DROP TABLE observed; DROP INDEX long_object_by_worth;
+    ALTER TABLE object DROP head_size; ALTER TABLE object DROP lifetime;
+    ALTER TABLE object DROP footprint; ALTER TABLE placement DROP footprint;
+    ALTER TABLE pin DROP head_size; ALTER TABLE prefetch_object DROP head_size;
+    PRAGMA user_version = 4;"""
+
+NARROW_ACCOUNTS = NO_FOOTPRINTS + """
     DROP TABLE account; DROP TABLE bucket;
     CREATE TABLE account (surrogate TEXT, boot TEXT, site TEXT, counter TEXT,
         total INTEGER NOT NULL, PRIMARY KEY (surrogate, boot, site, counter)) STRICT, WITHOUT ROWID;

@@ -15,6 +15,12 @@ ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "utility
               "optimize", "lat-cdn", "il2p")
 
 
+def room_for(count, size=1000):
+    """The static capacity that so many replicas take, with short paths and heads not yet known."""
+    body = size if size <= 8192 else -(-size // 4096) * 4096 + 64
+    return count * (body + 768)
+
+
 def sitemap(*urls, root="urlset", entry="url"):
     """Each entry also has an image, whose location is not one of the sitemap's."""
     entries = "".join(f"<{entry}><loc>{url}</loc><i:image><i:loc>/image</i:loc></i:image></{entry}>"

@@ -18,17 +18,21 @@ TEST(a_name_is_safe_in_urls_and_fields)
     free(name);
 }
 
-TEST(a_small_object_is_charged_a_floor)
+TEST(a_replica_is_charged_its_head_its_path_and_whole_blocks)
 {
-    assert_int_equal(fleet_static_charge(0), 512);
-    assert_int_equal(fleet_static_charge(513), 513);
+    assert_int_equal(fleet_static_charge(0, 0, 2), 768);
+    assert_int_equal(fleet_static_charge(1000, 0, 64), 1768);
+    assert_int_equal(fleet_static_charge(1000, 100, 2), 1384);
+    assert_int_equal(fleet_static_charge(0, 0, 1024), 768 + 1920);
+    assert_int_equal(fleet_static_charge(8193, 0, 2), 3 * 4096 + 64 + 768);
+    assert_in_range(fleet_static_charge(0, INT64_MAX, 2), 256 * KIB, 257 * KIB);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_name_is_safe_in_urls_and_fields),
-        cmocka_unit_test(a_small_object_is_charged_a_floor),
+        cmocka_unit_test(a_replica_is_charged_its_head_its_path_and_whole_blocks),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -19,7 +19,7 @@ static void count_traffic(void *argument)
         buffer_format(&key.text, "shop  /%d", number);
         key.hash = XXH3_64bits(key.text.data, key.text.length);
         for (int i = 0; i < traffic->requests; i++)
-            demand_count(traffic->demand, &key, 1000, false);
+            demand_count(traffic->demand, &key, (struct demand_traits){.size = 1000});
         key_free(&key);
     }
 }
