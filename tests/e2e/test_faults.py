@@ -1,16 +1,21 @@
 """A short fault run, and proof that its checks can fail. tests/faults makes long ones."""
 
+import contextlib
+import itertools
 import shutil
+import threading
+import time
 
 import pytest
 
 from chaos import run as run_module
 from chaos.plan import FAULTS, Step, make_plan
 from chaos.run import Run
-from chaos.shop import PRIVATE
+from chaos.shop import PRIVATE, SICK
 from chaos.soak import SLACK, Trend
+from harness.client import BrokenTransfer, Client
 from harness.origin import FRESH
-from harness.process import wait_until
+from harness.process import PATIENCE, wait_until
 
 
 @pytest.fixture
@@ -28,12 +33,13 @@ def test_a_plan_depends_on_its_seed_alone():
 
 
 def test_no_promise_is_broken_in_a_short_run(run):
-    plan = make_plan(3, 40)
+    plan = make_plan(5, 40)
     assert {step.action for step in plan} >= set(FAULTS)
     run.follow(plan)
     assert run.conclude() == []
     assert all(run.judge.tally[what] for what in (
-        "hits", "from peers", "private replies", "purges completed", "pushes checked"))
+        "hits", "from peers", "private replies", "purges completed", "pushes checked",
+        "streams heard", "tries of a sick URL"))
 
 
 def chore(run, name):
@@ -111,6 +117,39 @@ def leave_a_link_cut(run):
     run.patience = 1
 
 
+def commit(run, fault):
+    run.take(Step(fault, "a", seed=1, pause=0))
+    run.take(Step("heal", "a", seed=1, pause=0))
+
+
+def let_a_sick_url_bypass_the_cache(run):
+    run.fleet.configure(paths=[{"prefix": SICK, "bypass": True}])
+    commit(run, "crowd_a_sick_url")
+
+
+def ask_the_origin_unbidden(run):
+    def ask_on():
+        with contextlib.suppress(OSError, BrokenTransfer), Client(run.shop.origin.port) as client:
+            for _ in range(100 * PATIENCE):
+                client.request("/unbidden")
+                time.sleep(0.01)
+
+    threading.Thread(target=ask_on, daemon=True).start()
+
+
+def give_all_listeners_one_stream(run):
+    run.shop.stream_numbers = itertools.repeat(0)
+    commit(run, "listen_to_a_stream")
+
+
+def raise_a_budget(run):
+    run.daemon("a").arguments += ["--client-memory", "1G"]
+    run.daemon("a").restart()
+    run.take(Step("stall_clients", "a", seed=1, pause=0))
+    wait_until(lambda: run.surrogates["a"].metric("client_memory_bytes") > 21 << 20)
+    run.take(Step("heal", "a", seed=1, pause=0))
+
+
 @pytest.mark.parametrize("plant, verdict", [
     (alter_a_byte, "wrong bytes"),
     (serve_what_was_purged, "old content"),
@@ -121,6 +160,10 @@ def leave_a_link_cut(run):
     (raise_a_capacity, "over capacity"),
     (hang_up_unannounced, "client error"),
     (leave_a_link_cut, "no convergence"),
+    (let_a_sick_url_bypass_the_cache, "origin overloaded"),
+    (ask_the_origin_unbidden, "origin overloaded"),
+    (give_all_listeners_one_stream, "stream replayed"),
+    (raise_a_budget, "over budget"),
 ])
 def test_a_planted_fault_is_caught(run, plant, verdict):
     plant(run)

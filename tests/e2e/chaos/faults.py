@@ -89,3 +89,18 @@ def hang_up(run, target, dice):
         run.shop.hangs_up = True
         yield
         run.shop.hangs_up = False
+
+
+@contextmanager
+def answer_503(run, target, dice):
+    with outage(run, target, AFTERMATH):
+        run.shop.is_sick = True
+        yield
+        run.shop.is_sick = False
+
+
+@contextmanager
+def jump_clock(run, target, dice):
+    run.clocks[target].set(dice.choice([-1, 1]) * dice.choice([60, 3600, 400 * 86400]))
+    yield
+    run.clocks[target].set(0)

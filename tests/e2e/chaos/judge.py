@@ -35,6 +35,7 @@ class Judge:
         self.shop = shop
         self.oldest_allowed = defaultdict(int)
         self.outage_ends = defaultdict(float)
+        self.streams_heard = set()
         self.verdicts = []
         self.tally = Counter()
 
@@ -80,6 +81,18 @@ class Judge:
             self.condemn("wrong bytes", visit)
         if version < visit.oldest_allowed:
             self.condemn("old content", f"{visit}; purged below {visit.oldest_allowed}")
+
+    def hear_first_event(self, path, stream):
+        self.tally["streams heard"] += 1
+        if stream in self.streams_heard:
+            self.condemn("stream replayed", f"{path}: {stream}")
+        self.streams_heard.add(stream)
+
+    def hear_crowd(self, path, tries, seconds):
+        """Four tries come quickly and then one a second, from the surrogate and from its shield."""
+        self.tally["tries of a sick URL"] += tries
+        if tries > 2 * (4 + seconds):
+            self.condemn("origin overloaded", f"{tries} tries of {path} in {seconds:.1f} s")
 
     def hear_failure(self, visit):
         began_to_send = visit.error and visit.reply and visit.reply.headers["X-Version"]

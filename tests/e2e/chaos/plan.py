@@ -19,7 +19,12 @@ FAULTS = {
     "cut_from_controller": [*SURROGATES],
     "cut_from_peers": [*SURROGATES],
     "break_peer_replies": [*SURROGATES],
+    "jump_clock": [*SURROGATES, CONTROLLER],
     "hang_up": [ORIGIN],
+    "answer_503": [ORIGIN],
+    "stall_clients": [*SURROGATES],
+    "crowd_a_sick_url": [*SURROGATES],
+    "listen_to_a_stream": [*SURROGATES],
 }
 CHORES = ["purge_paths"] * 3 + ["purge_prefix", "purge_tag", "change", "place", "pin", "add_site",
                                 "reload", "reconfigure"]

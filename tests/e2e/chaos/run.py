@@ -4,7 +4,7 @@ import contextlib
 import random
 import time
 
-from chaos import faults
+from chaos import abuses, faults
 from chaos.judge import Judge
 from chaos.operator import Operator
 from chaos.plan import CONTROLLER, FAULTS, SURROGATES
@@ -12,10 +12,13 @@ from chaos.shop import Shop
 from chaos.visitors import Visitors
 from harness.bad_disk import BadDisk
 from harness.certificates import make_certificate
+from harness.clock import JumpingClock
 from harness.fleet import Fleet
 from harness.process import PATIENCE, free_port
 
 CAPACITY = 16 << 20  # about half of the shop
+CLIENT_MEMORY = 16 << 20
+SILENCE, MOST_IN_SILENCE = 2, 20  # seconds without a client; what the origin may be asked then
 
 
 class Run:
@@ -26,18 +29,24 @@ class Run:
         self.judge = Judge(self.shop)
         self.broken = {}  # the fault and its healing, by target
         self.disks = {name: BadDisk(processes.folder, name) for name in [*SURROGATES, CONTROLLER]}
-        self.fleet = Fleet(processes, origin, *controller_flags, env=self.disks[CONTROLLER].env)
+        self.clocks = {name: JumpingClock(processes.folder / f"clock-{name}") for name in self.disks}
+        self.fleet = Fleet(processes, origin, *controller_flags, env=self.env_of(CONTROLLER))
         certificate = make_certificate(processes.folder / "shop")
         self.surrogates = {name: self.add(name, certificate) for name in SURROGATES}
         self.fleet.settle()
         self.operator = Operator(self)
         self.visitors = Visitors(seed, self.fleet.surrogates, self.judge)
 
+    def env_of(self, name):
+        disk, clock = self.disks[name].env, self.clocks[name].env
+        return {**disk, **clock, "LD_PRELOAD": f"{clock['LD_PRELOAD']} {disk['LD_PRELOAD']}"}
+
     def add(self, name, certificate):
         port = free_port()
         surrogate = self.fleet.add(
             name, "--capacity", CAPACITY, "--memory", "1M", "--peer-timeout", "300ms",
-            "--listen-tls", f"127.0.0.1:{port}", *certificate.flags, env=self.disks[name].env)
+            "--listen-tls", f"127.0.0.1:{port}", *certificate.flags,
+            "--client-memory", CLIENT_MEMORY, env=self.env_of(name))
         surrogate.tls_port = port
         return surrogate
 
@@ -63,7 +72,8 @@ class Run:
         elif step.action in FAULTS:
             healing = contextlib.ExitStack()
             self.broken[step.target] = step.action, healing
-            healing.enter_context(getattr(faults, step.action)(self, step.target, dice))
+            fault = getattr(faults, step.action, None) or getattr(abuses, step.action)
+            healing.enter_context(fault(self, step.target, dice))
             self.judge.tally["faults"] += 1
         else:
             getattr(self.operator, step.action)(step.target, dice)
@@ -74,6 +84,20 @@ class Run:
                 used = surrogate.metric("static_bytes", "dynamic_bytes")
                 if used > CAPACITY:
                     self.judge.condemn("over capacity", f"{name} holds {used}")
+
+    def check_client_memory(self, name):
+        """It may pass the budget until the worker's next turn."""
+        held = self.surrogates[name].metric("client_memory_bytes")
+        if held > 1.25 * CLIENT_MEMORY:
+            self.judge.condemn("over budget", f"the clients of {name} hold {held}")
+
+    def check_silence(self):
+        """What is listed is kept fresh, and the brief objects expire every second."""
+        self.shop.origin.seen.clear()
+        time.sleep(SILENCE)
+        asked = [seen.path for seen in self.shop.origin.seen if not seen.path.startswith("/brief/")]
+        if len(asked) > MOST_IN_SILENCE:
+            self.judge.condemn("origin overloaded", f"without clients it was asked for {asked}")
 
     def follow(self, plan, tell=lambda step: None):
         """It ends early at the first verdict."""
@@ -97,6 +121,7 @@ class Run:
         placements = controller.get("/placements")["placements"]
         yield from (f"placement {one['id']}" for one in placements
                     if one["state"] in ("computing", "pushing"))
+        yield from (f"stream {number}" for number in list(self.shop.open_streams))
         sites = {site["name"] for site in controller.get("/sites")["sites"]}
         for name, row in self.fleet.rows().items():
             surrogate = self.surrogates[name]
@@ -104,6 +129,7 @@ class Run:
                 "state": row["state"] == "up",
                 "peers": surrogate.metric("peers") == len(SURROGATES) - 1,
                 "sites": sites == {site["name"] for site in surrogate.saved("fleet.json")["sites"]},
+                "client memory": surrogate.metric("client_memory_bytes") < CLIENT_MEMORY / 16,
                 "folder": surrogate.disk_use() <= CAPACITY + (200 << 10),
             }
             yield from (f"the {what} of {name}" for what, is_well in checks.items() if not is_well)
@@ -120,6 +146,8 @@ class Run:
             for path in self.shop.items:
                 self.visitors.visit(surrogate, path, {})
         self.check_capacities()
+        if not self.judge.verdicts:
+            self.check_silence()
         return self.judge.verdicts
 
     def __enter__(self):

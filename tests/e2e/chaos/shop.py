@@ -1,8 +1,11 @@
 """The site under test: objects of each shape that the store treats differently. They change."""
 
+import contextlib
 import functools
+import itertools
 import random
 import time
+from collections import Counter
 from dataclasses import dataclass
 
 from harness.origin import Pattern
@@ -23,6 +26,13 @@ PRIVATE = {
     "/private/varied": {"Cache-Control": "max-age=3600", "Vary": "Cookie"},
     "/private/cookie": {"Cache-Control": "max-age=3600", "Set-Cookie": "visit=1"},
 }
+STREAMS = {
+    "/live/events": {"Content-Type": "text/event-stream", "Cache-Control": "max-age=3600"},
+    "/live/lines": {"Content-Type": "application/x-ndjson",
+                    "Last-Modified": "Sat, 01 Jan 2000 00:00:00 GMT"},
+}
+STALLED = "/stalled"
+SICK = "/sick/"
 TAGS = 8
 
 
@@ -47,13 +57,27 @@ class Item:
 class Shop:
     def __init__(self, origin):
         self.origin = origin
-        self.hangs_up = False
+        self.hangs_up = self.is_sick = False
+        self.tries = Counter()  # of sick URLs
+        self.stream_numbers, self.open_streams = itertools.count(), set()
         paths = [f"/{shape}/{n}" for shape, (count, *_) in SHAPES.items() for n in range(count)]
         self.items = {path: Item(path, f"tag{n % TAGS}") for n, path in enumerate(paths)}
         for path in self.items:
             origin.scripts[path] = self.answer
         for path in PRIVATE:
             origin.scripts[path] = self.answer_privately
+        for path in STREAMS:
+            origin.scripts[path] = self.answer_without_end
+        origin.serve(STALLED, bytes(1 << 20), {"Cache-Control": "private"})
+
+    def add_sick(self, path):
+        self.origin.script(path)(lambda request: (
+            self.tries.update([path]), request.reply(status=503)))
+
+    def drop_sick(self, path):
+        """Returns how often it was tried."""
+        del self.origin.scripts[path]
+        return self.tries.pop(path, 0)
 
     def change(self, paths):
         """Returns their new versions."""
@@ -65,7 +89,9 @@ class Shop:
         return item.version
 
     def answer(self, request):
-        self.origin.seen.clear()
+        del self.origin.seen[:-1000]
+        if self.is_sick:
+            return request.reply(status=503)
         item = self.items[request.path]
         version, shape = self.version_to_send(item), item.path.split("/")[1]
         body = body_of(item.path, version)
@@ -109,3 +135,15 @@ class Shop:
     def answer_privately(self, request, headers=None):
         time.sleep(0.01)
         request.reply(request.headers.get("Cookie", "").encode(), headers or PRIVATE[request.path])
+
+    def answer_without_end(self, request):
+        """Each event names its stream."""
+        number = next(self.stream_numbers)
+        self.open_streams.add(number)
+        with contextlib.suppress(OSError):
+            request.head({**STREAMS[request.path], "Transfer-Encoding": "chunked"})
+            while True:
+                request.chunk(b"%d\n" % number)
+                time.sleep(0.05)
+        self.open_streams.remove(number)
+        request.hang_up()

@@ -1,9 +1,11 @@
 """Runs a daemon at another time."""
 
+import mmap
 import re
 import subprocess
 from pathlib import Path
 
+from harness.preload import preloading
 from harness.process import BIN
 
 
@@ -22,13 +24,11 @@ class JumpingClock:
 
     def __init__(self, path):
         self.path = Path(path)
-        self.set(0)
-        self.env = {**faked_clock(""), "FAKETIME_TIMESTAMP_FILE": str(self.path),
-                    "FAKETIME_NO_CACHE": "1"}
-        del self.env["FAKETIME"]
+        self.path.write_bytes(bytes(8))
+        self.env = {**preloading(self.path.parent, "jumping_clock"), "JUMPING_CLOCK": str(path)}
 
     def set(self, offset_seconds):
         """From now on it is that far ahead of the true time."""
-        draft = self.path.with_name(self.path.name + ".new")
-        draft.write_text(f"{round(offset_seconds):+}\n")
-        draft.replace(self.path)
+        with open(self.path, "r+b") as file, mmap.mmap(file.fileno(), 8) as page:
+            with memoryview(page) as raw, raw.cast("q") as number:
+                number[0] = round(offset_seconds)
