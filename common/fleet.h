@@ -26,6 +26,7 @@
 
 enum {
     FLEET_MAX_NAME = 63,
+    FLEET_MAX_TAG = 1024,
     FLEET_USUAL_HEAD = 384,    /* what a head counts as until its size is known */
     FLEET_MAX_FAILURES = 100,  /* failed pushes that a report names; it counts them all */
     FLEET_FOLLOWED_PEERS = 16, /* the nearest, whose dynamic holdings a surrogate knows */

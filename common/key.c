@@ -20,15 +20,6 @@ void key_make_by_rule(struct key *key, const struct site *site, const struct rul
     key->hash = XXH3_64bits(key->text.data, key->text.length);
 }
 
-uint64_t key_hash_without_host(const char *site, struct span target)
-{
-    struct buffer text = {0};
-    buffer_format(&text, "%s  %.*s", site, SPAN_ARGS(target));
-    uint64_t hash = XXH3_64bits(text.data, text.length);
-    buffer_free(&text);
-    return hash;
-}
-
 struct span key_site(const struct key *key)
 {
     struct span rest = buffer_span(&key->text);

@@ -29,9 +29,6 @@ void key_make_by_rule(struct key *key, const struct site *site, const struct rul
 void key_make_pushed(struct key *key, const struct site *site, struct span path);
 struct span key_pushed_host(const struct site *site);
 
-/* The hash of the key that has this very target, in a site that does not preserve hosts. */
-uint64_t key_hash_without_host(const char *site, struct span target);
-
 struct span key_site(const struct key *key);
 
 /* What the origin is asked for, so that nothing outside the key can shape a stored reply. */

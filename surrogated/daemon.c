@@ -10,6 +10,7 @@
 #include "common/memory.h"
 #include "common/secret.h"
 #include "surrogated/agent/agent.h"
+#include "surrogated/agent/lone_agent.h"
 #include "surrogated/agent/saved.h"
 #include "surrogated/front/front.h"
 #include "surrogated/front/tls.h"
@@ -32,6 +33,7 @@ struct daemon {
     struct service service;
     struct front *front;
     struct agent *agent;
+    struct agent *lone_agent; /* in its place, outside a fleet */
     struct dns_server *dns;
     struct timekeeper *timekeeper;
 };
@@ -90,9 +92,9 @@ static bool open_service(struct service *service, const struct settings *setting
     if (settings_name_a_fleet(settings)) {
         service->router = router_create(service->name);
         service->demand = demand_create(workers);
-        service->purge_relay = purge_relay_create();
         service->consistency->needs_lease = true;
     }
+    service->purge_relay = purge_relay_create(settings_name_a_fleet(settings));
     service->fills = fills_create(&(struct fills_options){
         .cache = service->cache,
         .map = service->map,
@@ -116,8 +118,8 @@ static void close_service(struct service *service)
     if (service->demand) {
         router_free(service->router);
         demand_free(service->demand);
-        purge_relay_free(service->purge_relay);
     }
+    purge_relay_free(service->purge_relay);
     keyring_free(service->keyring);
     access_log_free(service->access_log);
     sites_free(service->sites);
@@ -315,6 +317,9 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
         daemon->service.gauge->connections = front_connections(daemon->front);
         if (settings_name_a_fleet(settings))
             start_agent(daemon, prepared);
+        else
+            daemon->lone_agent =
+                lone_agent_start(&daemon->service, count_loops(settings) - 1, settings->cache_dir);
         cache_trim(daemon->service.cache); /* now that the static partition is known */
         apply(daemon, settings, prepared);
         log_ready(daemon, prepared);
@@ -359,6 +364,8 @@ void daemon_stop(struct daemon *daemon)
     front_stop(daemon->front);
     if (daemon->agent)
         agent_stop(daemon->agent);
+    if (daemon->lone_agent)
+        lone_agent_stop(daemon->lone_agent);
     timekeeper_stop(daemon->timekeeper);
     close_service(&daemon->service);
     free(daemon->loop_mark);

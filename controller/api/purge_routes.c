@@ -13,7 +13,6 @@
 #include "controller/fleet/purges.h"
 
 enum {
-    LONGEST_TAG = 1024,
     LONGEST_STAMP = 64
 };
 
@@ -26,8 +25,8 @@ const struct schema_field purge_request_schema[] = {
      .check = locator_check},
     {"prefix", SCHEMA_TEXT, .help = "The start of such a path or URL; / is the whole site",
      .check = locator_check},
-    {"tags", SCHEMA_TEXT, SCHEMA_LIST, "As Surrogate-Key or Cache-Tag gave them",
-     .most = LONGEST_TAG, .check = purge_order_check_tag},
+    {"tags", SCHEMA_TEXT, SCHEMA_LIST, "As Surrogate-Key, Cache-Tag or the like gave them",
+     .most = FLEET_MAX_TAG, .check = purge_order_check_tag},
     {"soft", SCHEMA_BOOLEAN, .help = "Make the objects stale, and keep them"},
     {0},
 };
@@ -111,6 +110,8 @@ static const struct schema_field relayed_purge[] = {
     {"site", SCHEMA_TEXT, SCHEMA_REQUIRED, .most = FLEET_MAX_NAME},
     {"path", SCHEMA_TEXT, .most = KEY_MAX_PATH},
     {"prefix", SCHEMA_TEXT, .most = KEY_MAX_PATH},
+    {"tags", SCHEMA_TEXT, SCHEMA_LIST, .most = FLEET_MAX_TAG},
+    {"soft", .type = SCHEMA_BOOLEAN},
     {0},
 };
 

@@ -39,7 +39,8 @@ static void add_spelling(json_t *set, const struct site *site, struct span targe
     buffer_free(&keyed);
 }
 
-/* A key has the target as its client typed it, and browsers escape what other clients do not. */
+/* An older surrogate matches a target byte for byte, and browsers escape what other clients do not.
+ */
 static bool add_spellings(json_t *set, const struct site *site, const char *text, bool is_path,
                           struct error *error)
 {
@@ -94,9 +95,9 @@ json_t *purge_order_make(const struct site *site, const json_t *request, struct 
     return NULL;
 }
 
-json_t *purge_order_of_targets(const struct site *site, json_t *targets)
+json_t *purge_order_of_targets(const struct site *site, json_t *targets, bool is_soft)
 {
-    json_t *order = begin_order(site, false);
+    json_t *order = begin_order(site, is_soft);
     if (field_is_set(targets, "prefix"))
         json_object_set_new(order, "prefixes", json_pack("[s]", field_text(targets, "prefix")));
     else

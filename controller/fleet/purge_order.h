@@ -9,5 +9,5 @@ bool purge_order_check_tag(const char *text, struct error *error);
 /* For the API's request. NULL on failure. */
 json_t *purge_order_make(const struct site *site, const json_t *request, struct error *error);
 
-/* For {"paths"} or {"prefix"} that are taken from keys already. */
-json_t *purge_order_of_targets(const struct site *site, json_t *targets);
+/* For {"paths", "tags"} or {"prefix"} that a surrogate has checked, and taken from keys. */
+json_t *purge_order_of_targets(const struct site *site, json_t *targets, bool is_soft);

@@ -77,42 +77,55 @@ json_t *purges_request(struct fleet *fleet, const json_t *request, struct fault 
 /* Its texts are targets as they stand in keys. A site that is gone was purged whole when it went.
  */
 static void add_relayed(struct transaction *transaction, const char *name, const char *surrogate,
-                        json_t *request)
+                        json_t *request, bool is_soft)
 {
     struct site site;
     if (!sites_load(transaction, name, &site, &(struct fault){0}))
         return;
     char *cause = memory_format("PURGE at %s", surrogate);
-    json_t *order = purge_order_of_targets(&site, request);
+    json_t *order = purge_order_of_targets(&site, request, is_soft);
+    json_object_set_new(request, "soft", json_boolean(is_soft));
     add(transaction, name, cause, request, order);
     json_decref(order);
     free(cause);
     site_free(&site);
 }
 
-/* The paths of one site make one purge. */
+static json_t *member_or_new(json_t *object, const char *key, json_t *(*make)(void))
+{
+    if (!json_object_get(object, key))
+        json_object_set_new(object, key, make());
+    return json_object_get(object, key);
+}
+
+/* The paths and tags of one site and force make one purge. Each prefix makes its own. */
 static void add_all_relayed(struct transaction *transaction, const char *surrogate,
-                            const json_t *list)
+                            const json_t *list, bool is_soft)
 {
     json_t *requests = json_object();
     for (size_t i = 0; i < json_array_size(list); i++) {
         json_t *item = json_array_get(list, i);
         const char *site = field_text(item, "site");
-        if (!field_is_set(item, "path")) {
-            json_t *request = json_pack("{ss}", "prefix", field_text(item, "prefix"));
-            add_relayed(transaction, site, surrogate, request);
-            json_decref(request);
+        json_t *tags = json_object_get(item, "tags");
+        if (field_is_true(item, "soft") != is_soft)
             continue;
+        if (field_is_set(item, "path")) {
+            json_t *request = member_or_new(requests, site, json_object);
+            json_array_append(member_or_new(request, "paths", json_array),
+                              json_object_get(item, "path"));
+        } else if (json_array_size(tags)) {
+            json_t *request = member_or_new(requests, site, json_object);
+            json_array_extend(member_or_new(request, "tags", json_array), tags);
+        } else {
+            json_t *request = json_pack("{ss}", "prefix", field_text(item, "prefix"));
+            add_relayed(transaction, site, surrogate, request, is_soft);
+            json_decref(request);
         }
-        if (!json_object_get(requests, site))
-            json_object_set_new(requests, site, json_pack("{s[]}", "paths"));
-        json_array_append(json_object_get(json_object_get(requests, site), "paths"),
-                          json_object_get(item, "path"));
     }
     const char *site;
     json_t *request;
     json_object_foreach (requests, site, request)
-        add_relayed(transaction, site, surrogate, request);
+        add_relayed(transaction, site, surrogate, request, is_soft);
     json_decref(requests);
 }
 
@@ -124,7 +137,8 @@ json_t *purges_relay(struct fleet *fleet, const struct caller *surrogate, const 
         fleet_abandon(transaction, fault);
         return NULL;
     }
-    add_all_relayed(transaction, surrogate->surrogate, list);
+    add_all_relayed(transaction, surrogate->surrogate, list, false);
+    add_all_relayed(transaction, surrogate->surrogate, list, true);
     int64_t last = state_last_purge(transaction);
     if (!purges_publish(fleet, transaction, &fault->error))
         return NULL;

@@ -9,8 +9,9 @@
 json_t *purges_request(struct fleet *fleet, const json_t *request, struct fault *fault);
 
 /*
- * For a list of {"site", "path" or "prefix"} that a surrogate took as PURGE. It gives the others a
- * moment to apply them, and returns {"number"}, which is the last one's.
+ * For a list of {"site", "soft", and "path", "prefix" or "tags"} that a surrogate took from
+ * clients. It gives the others a moment to apply them, and returns {"number"}, which is the last
+ * one's.
  */
 json_t *purges_relay(struct fleet *fleet, const struct caller *surrogate, const json_t *list,
                      struct fault *fault);

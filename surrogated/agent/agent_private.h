@@ -33,13 +33,18 @@ struct purges {
     bool is_saved;
 };
 
+struct own_purges {
+    struct task wake;
+    int64_t last_applied; /* these two are of the relay's tickets */
+    int64_t last_saved;   /* or being saved */
+    bool is_saving;
+};
+
 struct outbox {
     struct call call;
-    struct task wake;
     json_t *unsent;
     size_t saved_count; /* of those */
     bool is_saving;
-    bool is_shunning;
     int64_t last_taken;  /* of the relay's tickets */
     int64_t last_number; /* of the fleet's purges that came of them */
 };
@@ -127,6 +132,7 @@ struct agent {
     struct manifest *manifest;
     struct enrolment enrolment;
     struct purges purges;
+    struct own_purges own_purges;
     struct outbox outbox;
     struct health health;
     struct problems problems;
@@ -151,13 +157,21 @@ void enrolment_renew(struct agent *agent, const char *certificate);
 void enrolment_repeat(struct agent *agent);
 void enrolment_stop(struct agent *agent);
 
-/* ---- purges.c and outbox.c ---- */
+/* ---- purges.c, own_purges.c and outbox.c ---- */
 
 /* Applies what was saved. Nothing is asked for until purges_poll. */
 void purges_start(struct agent *agent);
 void purges_poll(struct agent *agent);
 void purges_forget_swept(void *context, int64_t mark); /* the agent */
 void purges_stop(struct agent *agent);
+
+/* The first gives a purge, in the form of the controller's log, the next mark and applies it. */
+void purges_apply(struct agent *agent, json_t *purge);
+void purges_save(struct agent *agent, saved_sequel *sequel);
+
+void own_purges_start(struct agent *agent);
+void own_purges_apply(struct agent *agent, const json_t *items); /* in the relay's form */
+void own_purges_stop(struct agent *agent);
 
 void outbox_start(struct agent *agent);
 void outbox_stop(struct agent *agent);

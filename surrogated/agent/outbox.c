@@ -1,21 +1,11 @@
 /*
- * Hands the controller each PURGE that this surrogate has taken. Those that it cannot be given now
+ * Hands the controller each purge that this surrogate has taken. Those that it cannot be given now
  * wait on the disk, and meanwhile their objects are not taken from peers, who still have old ones.
  */
 #include "surrogated/agent/agent_private.h"
 
 #define OUTBOX_FILE "outbox.json"
 #define RETRY_INTERVAL SECOND
-
-static void shun_unsent(struct agent *agent)
-{
-    const json_t *unsent = agent->outbox.unsent;
-    struct hash_set hashes = {0};
-    for (size_t i = 0; i < json_array_size(unsent); i++)
-        hash_set_add(&hashes, (uint64_t)message_integer(json_array_get(unsent, i), "hash"));
-    content_map_set_shunned(agent->options.service->map, hashes);
-    agent->outbox.is_shunning = json_array_size(unsent) > 0;
-}
 
 static void note_saved(void *context, bool is_saved)
 {
@@ -34,7 +24,6 @@ static void keep_for_later(struct agent *agent)
         call_after(&outbox->call, RETRY_INTERVAL);
         return;
     }
-    shun_unsent(agent);
     outbox->saved_count = json_array_size(outbox->unsent);
     outbox->is_saving = true;
     saved_write_then(&agent->saved_at_once, OUTBOX_FILE, outbox->unsent, note_saved, agent);
@@ -50,8 +39,8 @@ static void begin(struct call *call)
     outbox->last_taken = purge_relay_take(service->purge_relay, outbox->unsent);
     if (json_array_size(outbox->unsent) == 0) {
         if (service->consistency->purge_applied >= outbox->last_number)
-            shun_unsent(agent);
-        if (outbox->is_shunning)
+            purging_end_unshared(service->cache);
+        else
             call_after(call, RETRY_INTERVAL);
     } else if (!agent->enrolment.is_done) {
         keep_for_later(agent);
@@ -82,11 +71,6 @@ static void end(struct call *call, const struct call_result *result)
     call_after(call, 0);
 }
 
-static void wake(struct task *task)
-{
-    call_hurry(&CONTAINER_OF(task, struct outbox, wake)->call);
-}
-
 void outbox_start(struct agent *agent)
 {
     struct outbox *outbox = &agent->outbox;
@@ -98,18 +82,16 @@ void outbox_start(struct agent *agent)
     json_array_extend(outbox->unsent, saved);
     json_decref(saved);
     outbox->saved_count = json_array_size(outbox->unsent);
-    shun_unsent(agent);
+    own_purges_apply(agent, outbox->unsent); /* for the peers' sake: their bans may have gone */
     call_init(&outbox->call, fills_transfers(agent->options.service->fills));
     call_after(&outbox->call, 0);
-    task_init(&outbox->wake, wake);
-    purge_relay_listen(agent->options.service->purge_relay, &outbox->wake);
+    own_purges_start(agent);
 }
 
 void outbox_stop(struct agent *agent)
 {
     struct outbox *outbox = &agent->outbox;
-    purge_relay_listen(agent->options.service->purge_relay, NULL);
-    task_cancel(&outbox->wake);
+    own_purges_stop(agent);
     call_stop(&outbox->call);
     keep_for_later(agent);
     call_free(&outbox->call);

@@ -40,14 +40,14 @@ static void apply(struct agent *agent, json_t *purge)
     if (order.paths.count + order.prefixes.count + order.tags.count == 0)
         words_add(&order.prefixes, "");
     purging_apply(agent->options.service->cache, &order);
-    sweeper_add(agent->sweeper, &order, json_is_true(json_object_get(purge, "by_host")));
+    sweeper_add(agent->sweeper, &order);
     json_array_append(agent->purges.unswept, purge);
     words_free(&order.paths);
     words_free(&order.prefixes);
     words_free(&order.tags);
 }
 
-static void apply_new(struct agent *agent, json_t *purge)
+void purges_apply(struct agent *agent, json_t *purge)
 {
     json_object_set_new(purge, "mark",
                         json_integer(purging_mark(agent->options.service->cache) + 1));
@@ -57,7 +57,7 @@ static void apply_new(struct agent *agent, json_t *purge)
 
 /* ---- The file ---- */
 
-static void save(struct agent *agent, saved_sequel *sequel)
+void purges_save(struct agent *agent, saved_sequel *sequel)
 {
     const struct service *service = agent->options.service;
     json_t *file =
@@ -85,7 +85,7 @@ void purges_forget_swept(void *context, int64_t mark)
             json_array_append(unswept, json_array_get(agent->purges.unswept, i));
     json_decref(agent->purges.unswept);
     agent->purges.unswept = unswept;
-    save(agent, NULL);
+    purges_save(agent, NULL);
 }
 
 static void move_to(struct agent *agent, const json_t *place)
@@ -104,7 +104,7 @@ static void resume(struct agent *agent)
         log_warning("%s/" PURGES_FILE " is lost, so all that is stored is purged",
                     agent->saved.folder);
         json_t *everything = json_object();
-        apply_new(agent, everything);
+        purges_apply(agent, everything);
         json_decref(everything);
     } else if (json_is_array(unswept)) {
         purging_resume(service->cache, message_integer(file, "mark"));
@@ -139,7 +139,7 @@ static void take_purges(struct agent *agent, const json_t *list)
     const json_t *last = json_array_get(list, json_array_size(list) - 1);
     agent->options.service->consistency->purge_heard = message_integer(last, "number");
     for (size_t i = 0; i < json_array_size(list); i++)
-        apply_new(agent, json_array_get(list, i));
+        purges_apply(agent, json_array_get(list, i));
     move_to(agent, last);
 }
 
@@ -173,7 +173,7 @@ static void end_poll(struct call *call, const struct call_result *result)
     purges->is_current = lease > 0;
     purges->is_saving = json_array_size(list) || !purges->is_saved;
     if (purges->is_saving)
-        save(agent, poll_once_saved);
+        purges_save(agent, poll_once_saved);
     else
         call_after(call, 0);
     json_decref(reply);

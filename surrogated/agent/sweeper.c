@@ -4,6 +4,7 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "surrogated/cache/url.h"
 
 /* A pass over the whole cache works in shifts, and takes a quarter of a core at most. */
 #define SHIFT (20 * MILLISECOND)
@@ -20,7 +21,7 @@ struct sweeper {
     struct event *timer; /* NULL once it has stopped */
     bool is_working;
 
-    struct buffer keys; /* of uint64_t, yet to be swept */
+    struct buffer urls; /* of url_hash values, yet to be swept */
     int64_t last_mark;
     bool wants_pass;
     int64_t retired_mark;
@@ -29,7 +30,7 @@ struct sweeper {
     /* The job's own while it runs. */
     struct shift {
         struct job job;
-        struct buffer keys;
+        struct buffer urls;
         bool is_in_pass;
         size_t steps_done;
         int64_t covers;   /* the mark up to which all is swept, once no pass is under way */
@@ -43,9 +44,9 @@ static void work(struct job *job)
 {
     struct sweeper *sweeper = CONTAINER_OF(job, struct sweeper, shift.job);
     struct shift *shift = &sweeper->shift;
-    purging_sweep_keys(sweeper->cache, (uint64_t *)(void *)shift->keys.data,
-                       shift->keys.length / sizeof(uint64_t));
-    buffer_free(&shift->keys);
+    purging_sweep_urls(sweeper->cache, (uint64_t *)(void *)shift->urls.data,
+                       shift->urls.length / sizeof(uint64_t));
+    buffer_free(&shift->urls);
     int64_t start = clock_steady();
     while (shift->is_in_pass && clock_steady() - start < SHIFT)
         shift->is_in_pass = purging_sweep_on(sweeper->cache, &shift->steps_done);
@@ -86,8 +87,8 @@ static void begin_shift(int fd, short what, void *argument)
     /* A pass that has begun does not cover a later purge that needs one. */
     if (!sweeper->wants_pass)
         shift->covers = sweeper->last_mark;
-    shift->keys = sweeper->keys;
-    sweeper->keys = (struct buffer){0};
+    shift->urls = sweeper->urls;
+    sweeper->urls = (struct buffer){0};
     bool retires =
         sweeper->retired_mark < sweeper->swept_mark && clock_steady() >= sweeper->next_retiring;
     shift->retiring = retires ? sweeper->swept_mark : 0;
@@ -97,13 +98,13 @@ static void begin_shift(int fd, short what, void *argument)
     pool_submit(sweeper->pool, &shift->job);
 }
 
-void sweeper_add(struct sweeper *sweeper, const struct purge_order *order, bool by_host)
+void sweeper_add(struct sweeper *sweeper, const struct purge_order *order)
 {
     sweeper->last_mark = order->mark;
-    sweeper->wants_pass |= !order->site || by_host || order->prefixes.count || order->tags.count;
+    sweeper->wants_pass |= !order->site || order->prefixes.count || order->tags.count;
     for (size_t i = 0; order->site && i < order->paths.count; i++) {
-        uint64_t hash = key_hash_without_host(order->site, span_of(order->paths.items[i]));
-        buffer_append(&sweeper->keys, &hash, sizeof hash);
+        uint64_t hash = url_hash(span_of(order->site), span_of(order->paths.items[i]));
+        buffer_append(&sweeper->urls, &hash, sizeof hash);
     }
     if (!sweeper->is_working && !sweeper->shift.is_in_pass)
         loop_schedule(sweeper->timer, 0);
@@ -133,6 +134,6 @@ void sweeper_stop(struct sweeper *sweeper)
 void sweeper_free(struct sweeper *sweeper)
 {
     pool_stop(sweeper->pool);
-    buffer_free(&sweeper->keys);
+    buffer_free(&sweeper->urls);
     free(sweeper);
 }

@@ -14,5 +14,5 @@ struct sweeper *sweeper_create(struct cache *cache, void (*retired)(void *contex
 void sweeper_stop(struct sweeper *sweeper);
 void sweeper_free(struct sweeper *sweeper);
 
-/* After the cache has taken the purge. `by_host`: whether the keys of its site may hold a host. */
-void sweeper_add(struct sweeper *sweeper, const struct purge_order *order, bool by_host);
+/* After the cache has taken the purge. */
+void sweeper_add(struct sweeper *sweeper, const struct purge_order *order);

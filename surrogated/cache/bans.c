@@ -10,6 +10,7 @@
 #include "common/list.h"
 #include "common/memory.h"
 #include "common/table.h"
+#include "surrogated/cache/url.h"
 #include "surrogated/runtime/locks.h"
 
 /* A fill that outlasts a retired ban is not stored. */
@@ -17,10 +18,32 @@
 #define MOST_RETIRED_BYTES (8 * MIB)
 
 /* The first byte of a ban's name. A site, a space and a text follow. */
-#define BY_PATH "="
+#define BY_PATH "=" /* its text is the bytes of a url_hash */
 #define BY_PREFIX "^"
 #define BY_TAG "#" /* with no text, it stands for any of the site's tags */
 #define EVERYTHING "*"
+
+/* Where origins name a reply's tags, and what parts them there. */
+#define BLANKS_OR_COMMAS " \t,"
+static const struct {
+    struct span name;
+    const char *separators;
+} tag_fields[] = {
+#define TAG_FIELD(name, separators)          \
+    {                                        \
+        {name, sizeof(name) - 1}, separators \
+    }
+    TAG_FIELD("surrogate-key", BLANKS_OR_COMMAS),
+    TAG_FIELD("cache-tag", BLANKS_OR_COMMAS),
+    TAG_FIELD("cache-tags", BLANKS_OR_COMMAS),
+    TAG_FIELD("x-cache-tags", BLANKS_OR_COMMAS),
+    TAG_FIELD("purge-cache-tags", BLANKS_OR_COMMAS),
+    TAG_FIELD("x-drupal-cache-tags", BLANKS_OR_COMMAS),
+    TAG_FIELD("x-magento-tags", BLANKS_OR_COMMAS),
+    TAG_FIELD("xkey", BLANKS_OR_COMMAS),
+    TAG_FIELD("x-shopware-cache-id", BLANKS_OR_COMMAS ";"),
+#undef TAG_FIELD
+};
 
 /* All the purges of one path, prefix or tag. */
 struct ban {
@@ -112,12 +135,21 @@ static void count(struct bans *bans, const struct ban *ban, int sign)
         bans->prefixes_of_length[ban->length] += (uint32_t)sign;
 }
 
+static struct span site_of(const struct purge_order *order)
+{
+    return span_of(order->site ? order->site : "");
+}
+
+static struct span bytes_of(const uint64_t *hash)
+{
+    return (struct span){(const char *)hash, sizeof *hash};
+}
+
 static void add(struct bans *bans, const struct purge_order *order, const char *kind,
-                const char *text)
+                struct span text)
 {
     struct buffer room = {0};
-    struct span name =
-        name_ban(&room, kind, span_of(order->site ? order->site : ""), span_of(text));
+    struct span name = name_ban(&room, kind, site_of(order), text);
     struct ban *ban = find(bans, name);
     if (!ban) {
         ban = memory_zeroed(1, sizeof *ban + name.length);
@@ -134,19 +166,35 @@ static void add(struct bans *bans, const struct purge_order *order, const char *
     buffer_free(&room);
 }
 
+static void add_path(struct bans *bans, const struct purge_order *order, const char *path)
+{
+    uint64_t url = url_hash(site_of(order), span_of(path));
+    add(bans, order, BY_PATH, bytes_of(&url));
+}
+
+static void add_prefix(struct bans *bans, const struct purge_order *order, const char *prefix)
+{
+    for (enum url_reading reading = 0; reading < URL_READING_COUNT; reading++) {
+        struct buffer text = {0};
+        url_read_prefix(span_of(prefix), reading, &text);
+        add(bans, order, BY_PREFIX, buffer_span(&text));
+        buffer_free(&text);
+    }
+}
+
 void bans_add(struct bans *bans, const struct purge_order *order)
 {
     pthread_rwlock_wrlock(&bans->lock);
     if (!order->site)
-        add(bans, order, EVERYTHING, "");
+        add(bans, order, EVERYTHING, SPAN(""));
     for (size_t i = 0; i < order->paths.count; i++)
-        add(bans, order, BY_PATH, order->paths.items[i]);
+        add_path(bans, order, order->paths.items[i]);
     for (size_t i = 0; i < order->prefixes.count; i++)
-        add(bans, order, BY_PREFIX, order->prefixes.items[i]);
+        add_prefix(bans, order, order->prefixes.items[i]);
     for (size_t i = 0; i < order->tags.count; i++)
-        add(bans, order, BY_TAG, order->tags.items[i]);
+        add(bans, order, BY_TAG, span_of(order->tags.items[i]));
     if (order->tags.count)
-        add(bans, order, BY_TAG, "");
+        add(bans, order, BY_TAG, SPAN(""));
     bans_raise_mark(bans, order->mark);
     pthread_rwlock_unlock(&bans->lock);
 }
@@ -202,11 +250,25 @@ static void try_prefixes(struct trial *trial, struct span target)
             try_name(trial, (struct span){name.data, length});
 }
 
-/* Surrogate-Key parts its tags with spaces, and Cache-Tag with commas. Either will do for both. */
-static void try_tags_in(struct trial *trial, struct span value)
+static void try_target(struct trial *trial, struct span target)
+{
+    uint64_t url = url_hash(trial->site, target);
+    try_name(trial, name_ban(&trial->name, BY_PATH, trial->site, bytes_of(&url)));
+    try_prefixes(trial, target);
+    if (url_is_plain(target))
+        return;
+    for (enum url_reading reading = URL_DECODED; reading < URL_READING_COUNT; reading++) {
+        struct buffer text = {0};
+        url_read(target, reading, &text);
+        try_prefixes(trial, buffer_span(&text));
+        buffer_free(&text);
+    }
+}
+
+static void try_tags_in(struct trial *trial, struct span value, const char *separators)
 {
     for (size_t start = 0, end = 0; end <= value.length; end++) {
-        if (end < value.length && !strchr(" \t,", value.data[end]))
+        if (end < value.length && !strchr(separators, value.data[end]))
             continue;
         struct span tag = {value.data + start, end - start};
         if (tag.length)
@@ -217,11 +279,18 @@ static void try_tags_in(struct trial *trial, struct span value)
 
 static void try_tags(struct trial *trial, const struct response *head)
 {
-    if (!head)
-        try_name(trial, name_ban(&trial->name, BY_TAG, trial->site, SPAN("")));
-    for (size_t i = 0; head && i < head->fields.count; i++)
-        if (field_is_among(&head->fields.items[i], FIELD_BIT(SURROGATE_KEY) | FIELD_BIT(CACHE_TAG)))
-            try_tags_in(trial, head->fields.items[i].value);
+    struct span any = name_ban(&trial->name, BY_TAG, trial->site, SPAN(""));
+    if (!head) {
+        try_name(trial, any);
+        return;
+    }
+    const struct ban *latest = find(trial->bans, any);
+    if (!latest || latest->mark <= trial->since)
+        return;
+    for (size_t i = 0; i < head->fields.count; i++)
+        for (size_t j = 0; j < COUNT_OF(tag_fields); j++)
+            if (span_equal_nocase(head->fields.items[i].name, tag_fields[j].name))
+                try_tags_in(trial, head->fields.items[i].value, tag_fields[j].separators);
 }
 
 struct ban_verdict bans_judge(struct bans *bans, const struct key *key, const struct response *head,
@@ -233,8 +302,7 @@ struct ban_verdict bans_judge(struct bans *bans, const struct key *key, const st
     pthread_rwlock_rdlock(&bans->lock);
     trial.verdict = (struct ban_verdict){.mark = bans->mark, .time = INT64_MAX};
     try_name(&trial, SPAN(EVERYTHING " "));
-    try_name(&trial, name_ban(&trial.name, BY_PATH, trial.site, key_target(key)));
-    try_prefixes(&trial, key_target(key));
+    try_target(&trial, key_target(key));
     try_tags(&trial, head);
     pthread_rwlock_unlock(&bans->lock);
     buffer_free(&trial.name);

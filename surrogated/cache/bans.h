@@ -23,7 +23,7 @@ struct purge_order {
     int64_t time; /* wall */
     enum purge_force force;
     const char *site;   /* NULL for all that is stored */
-    struct words paths; /* targets as they stand in keys, on any host */
+    struct words paths; /* these two cover any host, and any spelling (url.h) */
     struct words prefixes;
     struct words tags;
 };

@@ -1,11 +1,8 @@
 #include "surrogated/cache/cache_private.h"
 
-#include <math.h>
 #include <stdlib.h>
-#include <sys/param.h>
 
 #include "common/clock.h"
-#include "common/fleet.h"
 
 enum {
     DISK_THREADS = 4
@@ -17,11 +14,17 @@ static void free_entry(struct table_link *link)
     free(entry_of(link));
 }
 
+static void empty_shard(struct shard *shard)
+{
+    table_free(&shard->aliases, NULL);
+    table_free(&shard->entries, free_entry);
+}
+
 static void forget_entries(void *context)
 {
     struct cache *cache = context;
     for (size_t i = 0; i < SHARD_COUNT; i++)
-        table_free(&cache->shards[i].entries, free_entry);
+        empty_shard(&cache->shards[i]);
     policy_destroy(cache->policy);
     cache->policy = policy_create(&cache->options.policy, clock_steady());
     cache->footprints = 0;
@@ -94,13 +97,14 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         return NULL;
     struct cache *cache = memory_zeroed(1, sizeof *cache);
     cache->options = *options;
-    cache->static_capacity =
-        llround(MIN(options->static_share, FLEET_LARGEST_STATIC_SHARE) * (double)options->capacity);
+    cache->given_capacity = options->capacity;
+    cache->static_capacity = fitting_static_capacity(cache, options->capacity);
     cache->folder = folder;
     cache->disk = pool_start("disk", DISK_THREADS);
     cache->files = body_files_create(cache->disk);
     cache->holdings = holdings_create(options->capacity);
     cache->bans = bans_create();
+    cache->shared_mark = INT64_MAX;
     cache->push_requests[0] = request_for_push(SPAN(""), SPAN("/"), false);
     cache->push_requests[1] = request_for_push(SPAN(""), SPAN("/"), true);
     cache->batches = memory_zeroed(options->loop_count, sizeof *cache->batches);
@@ -124,6 +128,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         .emptied = remove_entries,
         .written = entry_written,
         .grown = trim_if_serving,
+        .measured = fitting_follow_disk,
     };
     cache->store = store_open(&store_options, error);
     buffer_free(&cache->old_scores.items);
@@ -131,6 +136,7 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
         cache_close(cache);
         return NULL;
     }
+    store_start(cache->store);
     visit_all(cache, remove_if_superseded);
     visit_all(cache, adopt_or_remove_part);
     return cache;
@@ -146,7 +152,7 @@ void cache_close(struct cache *cache)
         requests_save_scores(cache);
     }
     for (size_t i = 0; i < SHARD_COUNT; i++) {
-        table_free(&cache->shards[i].entries, free_entry);
+        empty_shard(&cache->shards[i]);
         pthread_mutex_destroy(&cache->shards[i].lock);
     }
     pool_stop(cache->disk);
@@ -215,7 +221,8 @@ struct cache_usage cache_usage(struct cache *cache)
 {
     pthread_mutex_lock(&cache->space_lock);
     struct cache_usage usage = {
-        .capacity = cache->options.capacity,
+        .capacity = cache->given_capacity,
+        .usable_capacity = cache->options.capacity,
         .static_capacity = cache->static_capacity,
         .in_static = cache->in_static,
         .in_dynamic = cache->in_dynamic,

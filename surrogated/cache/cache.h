@@ -12,7 +12,7 @@ struct cache;
 
 struct cache_options {
     const char *folder;
-    int64_t capacity;
+    _Atomic int64_t capacity; /* the cache lowers its own copy while the disk has less room */
     int64_t memory;
     double static_share;
     struct policy_options policy;
@@ -29,6 +29,7 @@ void cache_resize_memory(struct cache *cache, int64_t memory);
 /* Once the loops have stopped. Blocks until all is written. */
 void cache_close(struct cache *cache);
 
+/* As it was given, or what the disk has room for if that is less. */
 int64_t cache_capacity(const struct cache *cache);
 
 /* What is taken of that by files that are removed, but that someone still reads. */
@@ -92,6 +93,13 @@ bool cache_renew(struct cache *cache, struct object *object, const struct object
 void cache_discard(struct cache *cache, const struct object *object);
 void cache_invalidate(struct cache *cache, uint64_t hash);
 
+/*
+ * Appends the hashes of the stored keys that stand for a URL (url.h), on one host or with NULL on
+ * all. It looks at no more than `most` entries.
+ */
+void cache_list_keys(struct cache *cache, uint64_t url, const uint32_t *host, size_t most,
+                     struct buffer *hashes);
+
 /* ---- The static partition ---- */
 
 /*
@@ -128,7 +136,8 @@ struct partition_usage {
 };
 
 struct cache_usage {
-    int64_t capacity;
+    int64_t capacity;        /* as it was given */
+    int64_t usable_capacity; /* cache_capacity */
     int64_t static_capacity;
     struct partition_usage in_static;
     struct partition_usage in_dynamic;

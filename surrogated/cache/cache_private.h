@@ -44,7 +44,8 @@ struct entry {
     bool suits_any_coding : 1;
     bool pushable : 1;
     bool is_static : 1;
-    bool verified : 1; /* its body has matched its checksum in this run */
+    bool has_alias : 1; /* after `vary` */
+    bool verified : 1;  /* its body has matched its checksum in this run */
     bool unwritten; /* the space lock's alone: `object` waits for the store, and is the only copy */
     char vary[];
 };
@@ -55,6 +56,7 @@ _Static_assert(offsetof(struct entry, vary) < 136, "docs/performance.md counts o
 struct shard {
     pthread_mutex_t lock;
     struct table entries;
+    struct table aliases; /* the space lock's alone */
     struct list loads;
     atomic_uint stamp; /* counts what was stored */
 };
@@ -79,13 +81,15 @@ struct memory_tier {
 
 struct cache {
     struct cache_options options;
-    int64_t static_capacity;
+    int64_t given_capacity;
+    int64_t static_capacity; /* under the space lock */
     struct folder folder;
     struct pool *disk;
     struct body_files *files;
     struct store *store;
     struct holdings *holdings;
     struct bans *bans;
+    _Atomic int64_t shared_mark;      /* the purges above it may be news to the peers */
     struct request *push_requests[2]; /* stand for every push, in choosing a variant: by scheme */
     struct request_batch *batches;    /* one for each loop */
     struct shard shards[SHARD_COUNT];
@@ -165,6 +169,15 @@ void entry_remove_alone(struct cache *cache, struct entry *entry);
 /* Takes the space lock itself: the store's `written`. */
 void entry_written(void *context, const struct object *object, bool succeeded);
 
+/* ---- aliases.c, with the space lock held ---- */
+
+/* The bytes to allocate for the row's entry. */
+size_t aliases_entry_size(const struct row *row);
+
+/* For a new entry that has its `vary`, and is in no table yet. */
+void aliases_add(struct cache *cache, struct entry *entry, const struct row *row);
+void aliases_remove(struct cache *cache, struct entry *entry);
+
 /* ---- partitions.c, with the space lock held ---- */
 
 bool partitions_have_pin(const struct cache *cache, uint64_t hash);
@@ -178,6 +191,13 @@ bool partitions_offer(struct cache *cache, uint64_t hash, int64_t size, int64_t 
 
 /* Evicts until `bytes` more fit. If they never would, it evicts nothing and returns false. */
 bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach);
+
+/* ---- fitting.c ---- */
+
+int64_t fitting_static_capacity(const struct cache *cache, int64_t capacity);
+
+/* Takes the space lock itself: the store's `measured`. */
+void fitting_follow_disk(void *context, int64_t room);
 
 /* ---- purging.c ---- */
 

@@ -1,7 +1,10 @@
 #include "surrogated/cache/database.h"
 
+#include <fcntl.h>
 #include <sqlite3.h>
 #include <stdlib.h>
+#include <sys/param.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #include <xxhash.h>
 
@@ -12,6 +15,8 @@ enum {
     PAGE_BYTES = 4096,
     EMPTY_PAGES = 4,
     PATIENCE_MS = 2000,
+    URLS_A_COMMIT = 2000,
+    MOST_SHRINKING_STEPS = 32,
 };
 
 /* Two tables, so that the start reads a few dozen bytes an object and none of the bodies. */
@@ -35,12 +40,15 @@ static const char *const steps[] = {
     "PRAGMA user_version = 2; COMMIT;",
     "BEGIN IMMEDIATE; ALTER TABLE objects ADD COLUMN place INTEGER DEFAULT 0;"
     "PRAGMA user_version = 3; COMMIT;",
+    "BEGIN IMMEDIATE; ALTER TABLE objects ADD COLUMN url_hash INTEGER;"
+    "ALTER TABLE objects ADD COLUMN host_hash INTEGER; PRAGMA user_version = 4; COMMIT;",
 };
 
 enum statement {
     BEGIN,
     COMMIT,
     PUT_OBJECT,
+    PUT_URL,
     PUT_CONTENTS,
     DELETE_OBJECT,
     DELETE_CONTENTS,
@@ -52,7 +60,9 @@ enum statement {
 static const char *const statement_texts[STATEMENT_COUNT] = {
     [BEGIN] = "BEGIN IMMEDIATE",
     [COMMIT] = "COMMIT",
-    [PUT_OBJECT] = "REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    [PUT_OBJECT] =
+        "REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    [PUT_URL] = "UPDATE objects SET url_hash = ?, host_hash = ? WHERE id = ?",
     [PUT_CONTENTS] = "REPLACE INTO contents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     [DELETE_OBJECT] = "DELETE FROM objects WHERE id = ?",
     [DELETE_CONTENTS] = "DELETE FROM contents WHERE id = ?",
@@ -134,6 +144,12 @@ static struct span get_bytes(struct cursor *cursor)
     return (struct span){data ? data : "", length};
 }
 
+static void put_url(struct cursor *cursor, struct url_id url)
+{
+    put_number(cursor, (int64_t)url.hash);
+    put_number(cursor, url.host);
+}
+
 static bool put_row(sqlite3_stmt *statement, const struct row *row)
 {
     struct cursor cursor = {.statement = statement};
@@ -153,6 +169,7 @@ static bool put_row(sqlite3_stmt *statement, const struct row *row)
     put_bytes(&cursor, row->vary);
     put_number(&cursor, row->mark);
     put_number(&cursor, row->place);
+    put_url(&cursor, row->url);
     return run(statement);
 }
 
@@ -175,6 +192,8 @@ static struct row get_row(struct cursor *cursor)
     row.vary = get_bytes(cursor);
     row.mark = get_number(cursor);
     row.place = get_number(cursor);
+    row.url.hash = (uint64_t)get_number(cursor);
+    row.url.host = (uint32_t)get_number(cursor);
     return row;
 }
 
@@ -258,9 +277,22 @@ void database_close(struct database *database)
     free(database);
 }
 
+static const char *const endings[] = {"-wal", "-shm", "-journal", ""};
+
+int64_t database_disk_use(const char *path)
+{
+    int64_t bytes = 0;
+    for (size_t i = 0; i < COUNT_OF(endings); i++) {
+        char *file = memory_format("%s%s", path, endings[i]);
+        struct stat status;
+        bytes += stat(file, &status) == 0 ? MAX(status.st_size, status.st_blocks * S_BLKSIZE) : 0;
+        free(file);
+    }
+    return bytes;
+}
+
 void database_destroy(const char *path)
 {
-    static const char *const endings[] = {"-wal", "-shm", "-journal", ""};
     for (size_t i = 0; i < COUNT_OF(endings); i++) {
         char *file = memory_format("%s%s", path, endings[i]);
         unlink(file);
@@ -278,22 +310,65 @@ static bool is_plausible(const struct row *row)
            (row->kind != OBJECT_SLICED || row->whole_size <= SLICED_SIZE_LIMIT);
 }
 
+/* Rows from before version 4 lack their URL. The key's text, which is slow to get at, gives it. */
+#define SELECT_ROWS                             \
+    "SELECT *, CASE WHEN url_hash IS NULL THEN" \
+    " (SELECT key FROM contents WHERE contents.id = objects.id) END FROM objects ORDER BY id"
+
+struct learnt_url {
+    int64_t id;
+    struct url_id url;
+};
+
+static void learn_url(struct row *row, struct span key, struct buffer *learnt)
+{
+    if (!key.length)
+        return;
+    row->url = url_identify(key);
+    buffer_append(learnt, &(struct learnt_url){row->id, row->url}, sizeof(struct learnt_url));
+}
+
+/* What a full disk refuses is learnt again at the next start. */
+static void save_urls(struct database *database, const struct buffer *learnt)
+{
+    const struct learnt_url *items = (const void *)learnt->data;
+    size_t count = learnt->length / sizeof *items;
+    bool saved = true;
+    for (size_t i = 0; saved && i < count;) {
+        saved = database_begin(database);
+        for (size_t end = MIN(count, i + URLS_A_COMMIT); saved && i < end; i++) {
+            struct cursor cursor = {.statement = database->statements[PUT_URL]};
+            put_url(&cursor, items[i].url);
+            put_number(&cursor, items[i].id);
+            saved = run(cursor.statement);
+        }
+        saved = saved && run(database->statements[COMMIT]);
+    }
+    if (!saved)
+        execute(database, "ROLLBACK");
+}
+
 enum database_result database_scan(struct database *database,
                                    void (*visit)(void *context, const struct row *row),
                                    void *context, struct error *error)
 {
     sqlite3_stmt *select = NULL;
-    int code = sqlite3_prepare_v2(database->connection, "SELECT * FROM objects ORDER BY id", -1,
-                                  &select, NULL);
+    int code = sqlite3_prepare_v2(database->connection, SELECT_ROWS, -1, &select, NULL);
+    struct buffer learnt = {0};
     while (select && (code = sqlite3_step(select)) == SQLITE_ROW) {
-        struct row row = get_row(&(struct cursor){.statement = select});
+        struct cursor cursor = {.statement = select};
+        struct row row = get_row(&cursor);
         if (!is_plausible(&row)) {
             code = SQLITE_CORRUPT;
             break;
         }
+        learn_url(&row, get_bytes(&cursor), &learnt);
         visit(context, &row);
     }
     sqlite3_finalize(select);
+    if (code == SQLITE_DONE)
+        save_urls(database, &learnt);
+    buffer_free(&learnt);
     if (code == SQLITE_DONE)
         return DATABASE_OK;
     error_set(error, "%s", sqlite3_errstr(code));
@@ -360,6 +435,14 @@ bool database_delete(struct database *database, int64_t id)
     return run(database->statements[DELETE_OBJECT]) && run(database->statements[DELETE_CONTENTS]);
 }
 
+bool database_delete_now(struct database *database, const int64_t *ids, size_t count)
+{
+    bool deleted = database_begin(database);
+    for (size_t i = 0; deleted && i < count; i++)
+        deleted = database_delete(database, ids[i]);
+    return deleted && run(database->statements[COMMIT]);
+}
+
 /* Pages that small bodies gave up go back to the disk, where files may need them. */
 bool database_commit(struct database *database)
 {
@@ -389,6 +472,29 @@ bool database_sync(struct database *database)
 {
     return sqlite3_wal_checkpoint_v2(database->connection, NULL, SQLITE_CHECKPOINT_FULL, NULL,
                                      NULL) == SQLITE_OK;
+}
+
+/* In steps that the log has room for. */
+void database_shrink(struct database *database)
+{
+    char *vacuum = memory_format("PRAGMA incremental_vacuum(%d)", MAX(1, database->log_pages / 4));
+    for (int step = 0; step < MOST_SHRINKING_STEPS; step++)
+        if (sqlite3_wal_checkpoint_v2(database->connection, NULL, SQLITE_CHECKPOINT_RESTART, NULL,
+                                      NULL) != SQLITE_OK ||
+            ask(database->statements[COUNT_FREE_PAGES]) <= 0 || !execute(database, vacuum))
+            break;
+    free(vacuum);
+}
+
+/* SQLite keeps no lock on that file, so closing it here releases none. */
+void database_reserve_log(struct database *database)
+{
+    int fd = open(sqlite3_filename_wal(sqlite3_db_filename(database->connection, "main")),
+                  O_WRONLY | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, (off_t)database->log_pages * PAGE_BYTES);
+    close(fd);
 }
 
 int64_t database_size(struct database *database)
@@ -448,7 +554,9 @@ static bool read_columns(sqlite3_stmt *select, struct object *object)
         buffer_append_span(&object->variant, variant);
     }
     struct span head = get_bytes(&cursor);
-    if (head_checksum(object, head) != expected || !object_set_head(object, head))
+    /* No sweep would find one that is listed under another URL. */
+    bool is_mislisted = row.url.hash && row.url.hash != url_identify(key).hash;
+    if (is_mislisted || head_checksum(object, head) != expected || !object_set_head(object, head))
         return false;
     if (database_holds_body(row.size, row.place))
         object->body = body_of_bytes(get_bytes(&cursor));

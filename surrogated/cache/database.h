@@ -5,6 +5,7 @@
 #pragma once
 
 #include "surrogated/cache/object.h"
+#include "surrogated/cache/url.h"
 
 /* Whether a body is in the index. One that is in no pack, and too large, has a file of its own. */
 static inline bool database_holds_body(int64_t size, int64_t place)
@@ -18,6 +19,7 @@ struct row {
     int64_t place;
     enum object_kind kind;
     uint64_t hash;
+    struct url_id url;
     uint64_t variant_hash;
     uint64_t related_hash; /* a part's parent; else the variant by its Content-Language, or 0 */
     uint64_t version;
@@ -58,7 +60,10 @@ bool database_put(struct database *database, const struct row *row, const struct
 bool database_delete(struct database *database, int64_t id);
 bool database_commit(struct database *database);
 
-/* Ends a transaction in which one of the four above failed, and says why it did. */
+/* A whole transaction, which writes as little as it can. */
+bool database_delete_now(struct database *database, const int64_t *ids, size_t count);
+
+/* Ends a transaction in which one of the five above failed, and says why it did. */
 enum database_result database_roll_back(struct database *database, struct error *error);
 
 /* Makes it a new index in the same file, however damaged that is. Readers may stay open. */
@@ -69,6 +74,16 @@ bool database_sync(struct database *database);
 
 /* The bytes of the index's file, beyond those of an empty one. */
 int64_t database_size(struct database *database);
+
+/*
+ * For a disk that is filling up; both may fail. The first gives it back the pages that are free,
+ * and the second takes the log's room ahead, so that rows can still be deleted when it is full.
+ */
+void database_shrink(struct database *database);
+void database_reserve_log(struct database *database);
+
+/* What the files of an index take of the disk. */
+int64_t database_disk_use(const char *path);
 
 struct database_reader;
 

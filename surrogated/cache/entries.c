@@ -2,7 +2,6 @@
 #include "surrogated/cache/cache_private.h"
 
 #include <stdlib.h>
-#include <sys/param.h>
 
 #include "common/clock.h"
 #include "common/origin_bias.h"
@@ -103,9 +102,9 @@ static void describe(struct shard *shard, struct entry *entry, const struct row 
 static struct entry *create(struct cache *cache, const struct row *row, struct object *object,
                             int32_t standing)
 {
-    struct entry *entry =
-        memory_zeroed(1, MAX(sizeof *entry, offsetof(struct entry, vary) + row->vary.length + 1));
+    struct entry *entry = memory_zeroed(1, aliases_entry_size(row));
     memcpy(entry->vary, row->vary.data, row->vary.length);
+    aliases_add(cache, entry, row);
     entry->link.hash = row->hash;
     entry->unwritten = entry->verified = object != NULL;
     memory_tier_set(cache, entry, object);
@@ -161,6 +160,7 @@ void entry_remove_alone(struct cache *cache, struct entry *entry)
     table_remove(&shard->entries, &entry->link);
     pthread_mutex_unlock(&shard->lock);
     tell_peers(cache, hash, before);
+    aliases_remove(cache, entry);
     delete_from_store(cache, entry);
     partitions_leave(cache, entry);
     policy_remove(cache->policy, &entry->node);
@@ -216,6 +216,7 @@ static struct row row_of(const struct cache *cache, const struct object *object)
         .place = object->place,
         .kind = object->kind,
         .hash = object->key.hash,
+        .url = url_identify(buffer_span(&object->key.text)),
         .variant_hash = object_variant_hash(object),
         .related_hash = kind_is_part(object->kind) ? object->parent_hash : language_hash_of(object),
         .version = object->version,

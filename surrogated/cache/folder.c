@@ -137,18 +137,10 @@ static int compare_ids(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-static bool is_wanted(const char *name, const char *shelf, const int64_t *ids, size_t count)
-{
-    int64_t id;
-    return count && name[0] != '0' && span_to_number(span_of(name), &id) &&
-           bsearch(&id, ids, count, sizeof *ids, compare_ids) &&
-           strcmp(place_of(id).shelf, shelf) == 0;
-}
+typedef bool file_judge(const char *name, const char *shelf, void *context);
 
-size_t folder_sweep(const struct folder *folder, int64_t *ids, size_t count)
+static size_t remove_unless(const struct folder *folder, file_judge *keeps, void *context)
 {
-    if (count)
-        qsort(ids, count, sizeof *ids, compare_ids);
     size_t removed = 0;
     for (int64_t run = 0; run < SHELVES; run++) {
         struct place place = place_of(run * IDS_A_RUN);
@@ -157,10 +149,55 @@ size_t folder_sweep(const struct folder *folder, int64_t *ids, size_t count)
         if (!listing)
             continue;
         for (const struct dirent *file; (file = readdir(listing));)
-            if (!is_wanted(file->d_name, place.shelf, ids, count))
+            if (!keeps(file->d_name, place.shelf, context))
                 removed += unlinkat(fd, file->d_name, 0) == 0;
         closedir(listing);
         unlinkat(folder->fd, place.shelf, AT_REMOVEDIR);
     }
     return removed;
+}
+
+struct id_list {
+    const int64_t *ids;
+    size_t count;
+};
+
+static bool is_wanted(const char *name, const char *shelf, void *context)
+{
+    const struct id_list *list = context;
+    int64_t id;
+    return list->count && name[0] != '0' && span_to_number(span_of(name), &id) &&
+           bsearch(&id, list->ids, list->count, sizeof id, compare_ids) &&
+           strcmp(place_of(id).shelf, shelf) == 0;
+}
+
+size_t folder_sweep(const struct folder *folder, int64_t *ids, size_t count)
+{
+    if (count)
+        qsort(ids, count, sizeof *ids, compare_ids);
+    return remove_unless(folder, is_wanted, &(struct id_list){ids, count});
+}
+
+struct shortfall {
+    const struct folder *folder;
+    int64_t bytes;
+};
+
+static bool is_spared(const char *name, const char *shelf, void *context)
+{
+    struct shortfall *shortfall = context;
+    if (shortfall->bytes <= 0)
+        return true;
+    char *path = memory_format("%s/%s", shelf, name);
+    struct stat status;
+    if (fstatat(shortfall->folder->fd, path, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+        S_ISREG(status.st_mode))
+        shortfall->bytes -= status.st_blocks * S_BLKSIZE;
+    free(path);
+    return false;
+}
+
+size_t folder_give_up(const struct folder *folder, int64_t bytes)
+{
+    return remove_unless(folder, is_spared, &(struct shortfall){folder, bytes});
 }

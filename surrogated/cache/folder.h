@@ -30,3 +30,6 @@ bool folder_sync_body(const struct folder *folder, int64_t id);
 
 /* Removes every file but those of `ids`, which it sorts, and returns how many it removed. */
 size_t folder_sweep(const struct folder *folder, int64_t *ids, size_t count);
+
+/* Removes any files of bodies, until they add up to `bytes`, and returns how many. */
+size_t folder_give_up(const struct folder *folder, int64_t bytes);

@@ -39,6 +39,21 @@ bool purging_covers(struct cache *cache, const struct key *key, const struct res
            !bans_reach_back_to(cache->bans, mark);
 }
 
+void purging_begin_unshared(struct cache *cache)
+{
+    cache->shared_mark = MIN(cache->shared_mark, purging_mark(cache));
+}
+
+void purging_end_unshared(struct cache *cache)
+{
+    cache->shared_mark = INT64_MAX;
+}
+
+bool purging_is_unshared(struct cache *cache, const struct key *key)
+{
+    return purging_covers(cache, key, NULL, cache->shared_mark);
+}
+
 bool purging_admits(struct cache *cache, struct object *object, const struct object *basis)
 {
     if ((basis && purging_covers(cache, &basis->key, basis->head, object->mark)) ||
@@ -136,7 +151,7 @@ static void examine_all(struct cache *cache, struct buffer *suspects)
     buffer_free(suspects);
 }
 
-void purging_sweep_keys(struct cache *cache, const uint64_t *hashes, size_t count)
+static void sweep_keys(struct cache *cache, const uint64_t *hashes, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         struct buffer suspects = {0};
@@ -146,6 +161,16 @@ void purging_sweep_keys(struct cache *cache, const uint64_t *hashes, size_t coun
             list_suspect(&suspects, entry);
         pthread_mutex_unlock(&shard->lock);
         examine_all(cache, &suspects);
+    }
+}
+
+void purging_sweep_urls(struct cache *cache, const uint64_t *urls, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        struct buffer keys = {0};
+        cache_list_keys(cache, urls[i], NULL, SIZE_MAX, &keys);
+        sweep_keys(cache, (const void *)keys.data, keys.length / sizeof(uint64_t));
+        buffer_free(&keys);
     }
 }
 

@@ -18,9 +18,20 @@ void purging_apply(struct cache *cache, const struct purge_order *order);
 bool purging_covers(struct cache *cache, const struct key *key, const struct response *head,
                     int64_t mark);
 
+/*
+ * A purge that began at this surrogate has yet to reach its peers, whose copies are old. The first
+ * is called before such a purge is applied, and the second once the fleet has had them all.
+ */
+void purging_begin_unshared(struct cache *cache);
+void purging_end_unshared(struct cache *cache);
+
+/* Whether such a purge may cover the key, so that no peer is to be asked for it. */
+bool purging_is_unshared(struct cache *cache, const struct key *key);
+
 /* ---- Sweeping. These block, but hold no lock for longer than one object takes. ---- */
 
-void purging_sweep_keys(struct cache *cache, const uint64_t *hashes, size_t count);
+/* Takes url_hash values. */
+void purging_sweep_urls(struct cache *cache, const uint64_t *urls, size_t count);
 
 /* Sweeps a small part of the cache, the static partition first. False after the last one. */
 bool purging_sweep_on(struct cache *cache, size_t *steps_done);

@@ -14,6 +14,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "common/units.h"
+#include "surrogated/cache/disk_room.h"
 #include "surrogated/runtime/thread.h"
 
 #define LARGEST_BLOB (8 * KIB) /* of new bodies; above it, whole blocks waste little */
@@ -25,9 +26,13 @@
 /* How long a change waits for others, since a commit costs as much as twenty of them. */
 #define GATHERING (10 * MILLISECOND)
 
+/* Other programs fill the disk too. */
+#define MEASURING_INTERVAL (500 * MILLISECOND)
+
 enum {
     MAX_IDLE_READERS = 16,
     MAX_OWED_DELETES = 100000,
+    OWED_DELETES_A_COMMIT = 16,
     MOST_TRIES_AT_DAMAGE = 3 /* SQLite reports a passing read error as damage too */
 };
 
@@ -55,13 +60,18 @@ struct store {
     _Atomic int64_t next_id;
     _Atomic int64_t overhead;
     _Atomic int64_t queued_bytes;
+    _Atomic int64_t unlisted_bytes;
+    atomic_bool is_tight; /* the disk has less room than the capacity */
     bool shares_packs;
     int64_t next_place; /* at the start of a pack, a new one is due */
 
     /* The writing thread's own. */
     pthread_t thread;
     struct database *database;
-    int64_t row_bytes;   /* the part of all footprints that lies in the index */
+    int64_t row_bytes;  /* the part of all footprints that lies in the index */
+    int64_t file_bytes; /* and the rest */
+    struct disk_room room;
+    int64_t next_measuring;
     struct buffer owed;  /* ids whose deletion did not commit */
     int tries_at_damage; /* in a row */
 
@@ -101,6 +111,33 @@ static void measure_overhead(struct store *store)
     store->overhead = MIN(2 * store->log_limit, capacity / 16) + MIN(waste, capacity / 2);
 }
 
+static void measure_room(struct store *store)
+{
+    store->next_measuring = clock_steady() + MEASURING_INTERVAL;
+    bool is_short = disk_room_is_short(&store->room);
+    if (is_short || store->is_tight)
+        database_reserve_log(store->database);
+    if (is_short)
+        database_shrink(store->database);
+    int64_t held = store->file_bytes + database_disk_use(store->path);
+    int64_t room = disk_room_measure(&store->room, held);
+    store->is_tight = room < store->options.capacity;
+    store->options.measured(store->options.context, room);
+}
+
+/* What a change adds to the files of bodies. */
+static int64_t file_growth(const struct change *change)
+{
+    int64_t bytes = change->row.footprint - row_footprint(&change->row);
+    return change->kind == CHANGE_ADD ? bytes : change->kind == CHANGE_DELETE ? -bytes : 0;
+}
+
+/* A large body is in its file before it is put, and stays there until its deletion is applied. */
+static int64_t own_file_growth(const struct change *change)
+{
+    return change->row.place ? 0 : file_growth(change);
+}
+
 /* The memory that a change holds until it is applied. */
 static int64_t weight_of(const struct change *change)
 {
@@ -123,16 +160,22 @@ static bool is_batch_due(const struct store *store)
     return store->closing || store->queued_bytes >= batch_weight(store) || store->is_awaited;
 }
 
-/* False once the store is closing and nothing waits. */
+/* With the lock held. False once the time has come. */
+static bool await_change(struct store *store, int64_t due)
+{
+    const struct timespec until = {due / SECOND, due % SECOND * 1000};
+    return pthread_cond_timedwait(&store->changed, &store->lock, &until) == 0;
+}
+
+/* False once the store is closing and nothing waits. The batch is empty if it is time to measure.
+ */
 static bool take_batch(struct store *store, struct list *batch)
 {
     pthread_mutex_lock(&store->lock);
-    while (!store->queue.first && !store->closing)
-        pthread_cond_wait(&store->changed, &store->lock);
+    while (!store->queue.first && !store->closing && await_change(store, store->next_measuring))
+        continue;
     int64_t due = clock_steady() + GATHERING;
-    const struct timespec until = {due / SECOND, due % SECOND * 1000};
-    while (!is_batch_due(store) &&
-           pthread_cond_timedwait(&store->changed, &store->lock, &until) == 0)
+    while (store->queue.first && !is_batch_due(store) && await_change(store, due))
         continue;
     for (int64_t weight = 0; store->queue.first && weight < batch_weight(store);) {
         struct list_link *link = list_shift(&store->queue);
@@ -140,8 +183,9 @@ static bool take_batch(struct store *store, struct list *batch)
         list_append(batch, link);
     }
     store->is_awaited &= store->queue.first != NULL;
+    bool goes_on = batch->first || !store->closing;
     pthread_mutex_unlock(&store->lock);
-    return batch->first != NULL;
+    return goes_on;
 }
 
 /* A body comes before its row and goes before it, so that a crash leaves no row of a part. */
@@ -169,15 +213,25 @@ static void change_files(const struct store *store, const struct list *batch)
     buffer_free(&removed);
 }
 
+/* In small commits, which a nearly full disk has room for. */
+static bool delete_owed(struct store *store)
+{
+    const int64_t *owed = (const int64_t *)(void *)store->owed.data;
+    for (size_t left; (left = store->owed.length / sizeof *owed);) {
+        size_t count = MIN(left, OWED_DELETES_A_COMMIT);
+        if (!database_delete_now(store->database, owed + left - count, count))
+            return false;
+        store->owed.length -= count * sizeof *owed;
+    }
+    buffer_free(&store->owed);
+    return true;
+}
+
 static bool change_rows(struct store *store, struct list *batch)
 {
     struct database *database = store->database;
-    if (!database_begin(database))
+    if (!delete_owed(store) || !database_begin(database))
         return false;
-    const int64_t *owed = (const int64_t *)(void *)store->owed.data;
-    for (size_t i = 0; i < store->owed.length / sizeof *owed; i++)
-        if (!database_delete(database, owed[i]))
-            return false;
     list_each (link, batch) {
         const struct change *change = change_of(link);
         if (change->kind == CHANGE_DELETE && !database_delete(database, change->row.id))
@@ -222,26 +276,37 @@ static void recover(struct store *store)
     store->options.emptied(store->options.context);
 }
 
+static void apply_batch(struct store *store, struct list *batch)
+{
+    change_files(store, batch);
+    list_each (link, batch) {
+        const struct change *change = change_of(link);
+        store->row_bytes += change->row_growth;
+        store->file_bytes += file_growth(change);
+        store->unlisted_bytes -= MAX(0, own_file_growth(change));
+    }
+    int64_t overhead = store->overhead;
+    bool committed = change_rows(store, batch);
+    if (committed) {
+        store->tries_at_damage = 0;
+        measure_overhead(store);
+    } else {
+        recover(store);
+    }
+    for (struct list_link *link; (link = list_shift(batch));)
+        conclude(store, change_of(link), committed);
+    if (store->overhead > overhead)
+        store->options.grown(store->options.context);
+}
+
 static void *write_changes(void *argument)
 {
     struct store *store = argument;
     for (struct list batch = {0}; take_batch(store, &batch);) {
-        change_files(store, &batch);
-        list_each (link, &batch)
-            store->row_bytes += change_of(link)->row_growth;
-        int64_t overhead = store->overhead;
-        bool committed = change_rows(store, &batch);
-        if (committed) {
-            store->tries_at_damage = 0;
-            buffer_free(&store->owed);
-            measure_overhead(store);
-        } else {
-            recover(store);
-        }
-        for (struct list_link *link; (link = list_shift(&batch));)
-            conclude(store, change_of(link), committed);
-        if (store->overhead > overhead)
-            store->options.grown(store->options.context);
+        if (batch.first || store->owed.length)
+            apply_batch(store, &batch);
+        if (clock_steady() >= store->next_measuring)
+            measure_room(store);
     }
     return NULL;
 }
@@ -249,8 +314,11 @@ static void *write_changes(void *argument)
 static void enqueue(struct store *store, struct change *change)
 {
     store->queued_bytes += weight_of(change);
+    store->unlisted_bytes += MAX(0, own_file_growth(change));
     pthread_mutex_lock(&store->lock);
-    store->is_awaited |= change->kind == CHANGE_SYNC;
+    /* The room of an evicted file may be written to at once. */
+    store->is_awaited |=
+        change->kind == CHANGE_SYNC || (store->is_tight && own_file_growth(change) < 0);
     bool is_news = !store->queue.first || is_batch_due(store);
     list_append(&store->queue, &change->link);
     pthread_mutex_unlock(&store->lock);
@@ -306,6 +374,7 @@ static void note_row(void *context, const struct row *row)
     int64_t file_id = store_file_id(row->id, row->place);
     store->next_id = MAX(store->next_id, MAX(row->id, file_id) + 1);
     store->row_bytes += row_footprint(row);
+    store->file_bytes += row->footprint - row_footprint(row);
     if (!database_holds_body(row->size, row->place) &&
         file_id != pack_of(opening->last_packed.place))
         buffer_append(&opening->file_ids, &file_id, sizeof file_id);
@@ -318,7 +387,7 @@ static enum database_result read_index(struct store *store, struct error *error)
 {
     struct opening opening = {.store = store};
     store->next_id = 1;
-    store->row_bytes = 0;
+    store->row_bytes = store->file_bytes = 0;
     enum database_result result =
         database_open(&store->database, store->path, store->log_limit, error);
     if (result == DATABASE_OK)
@@ -344,7 +413,9 @@ struct store *store_open(const struct store_options *options, struct error *erro
     struct store *store = memory_zeroed(1, sizeof *store);
     store->options = *options;
     store->path = memory_format("%s/index.db", options->folder->path);
-    store->log_limit = MAX(SHORTEST_LOG, MIN(options->capacity / 32, LONGEST_LOG));
+    int64_t size = MIN(options->capacity, disk_room_total(options->folder));
+    store->log_limit = MAX(SHORTEST_LOG, MIN(size / 32, LONGEST_LOG));
+    disk_room_make_way(options->folder);
     enum database_result result = read_index(store, error);
     if (result == DATABASE_DAMAGED) {
         log_warning("%s is damaged (%s); starting with an empty cache", store->path,
@@ -367,8 +438,14 @@ struct store *store_open(const struct store_options *options, struct error *erro
     pthread_condattr_setclock(&steady, CLOCK_MONOTONIC);
     pthread_cond_init(&store->changed, &steady);
     pthread_condattr_destroy(&steady);
-    store->thread = thread_start("store", write_changes, store);
+    store->room = disk_room_open(options->folder, options->capacity, 2 * store->log_limit);
     return store;
+}
+
+void store_start(struct store *store)
+{
+    measure_room(store);
+    store->thread = thread_start("store", write_changes, store);
 }
 
 void store_close(struct store *store)
@@ -380,6 +457,7 @@ void store_close(struct store *store)
     pthread_join(store->thread, NULL);
     while (store->reader_count)
         database_reader_close(store->readers[--store->reader_count]);
+    disk_room_close(&store->room);
     database_close(store->database);
     pthread_cond_destroy(&store->changed);
     pthread_mutex_destroy(&store->lock);
@@ -407,6 +485,11 @@ int64_t store_new_place(struct store *store, int64_t size)
 int64_t store_overhead(const struct store *store)
 {
     return store->overhead;
+}
+
+int64_t store_unlisted_bytes(const struct store *store)
+{
+    return store->unlisted_bytes;
 }
 
 bool store_is_behind(const struct store *store)

@@ -29,10 +29,19 @@ struct store_options {
 
     /* On the store's thread, when store_overhead has grown. */
     void (*grown)(void *context);
+
+    /*
+     * During store_start, and then on the store's thread: the capacity that the disk has room for.
+     * What is on its way to the disk may have been taken off that already.
+     */
+    void (*measured)(void *context, int64_t room);
 };
 
 /* Blocks. A damaged index is replaced by an empty one, and files that it lacks are removed. */
 struct store *store_open(const struct store_options *options, struct error *error);
+
+/* Measures the disk, and starts the store's thread. */
+void store_start(struct store *store);
 
 /* Applies the changes that wait, and closes. */
 void store_close(struct store *store);
@@ -53,6 +62,9 @@ int64_t store_footprint(const struct object *object, int64_t size);
 
 /* What the store takes of the capacity beside the footprints: its log, and half-empty pages. */
 int64_t store_overhead(const struct store *store);
+
+/* The bytes of the files that are written, and whose rows are still queued. */
+int64_t store_unlisted_bytes(const struct store *store);
 
 /* Whether so much waits for the disk that nothing more should be put. */
 bool store_is_behind(const struct store *store);

@@ -346,6 +346,7 @@ static bool may_ask_peers(const struct fill *fill)
     const struct request *request = fill->request;
     return fill->kind != FILL_PASS && !fill->is_trial && fill->site->site.cooperate &&
            !request->is_for_peer && !fill_has_hint(fill, HINT_ORIGIN_ONLY) &&
+           !purging_is_unshared(fill->fills->options.cache, fill_object_key(fill)) &&
            !request_demands_validation(request) &&
            !fields_has(&request->fields, FIELD_AUTHORIZATION);
 }

@@ -53,6 +53,9 @@ struct transfers *fills_transfers(struct fills *fills);
  */
 void fills_invalidate(struct fills *fills, uint64_t hash);
 
+/* The same, and also for the other spellings and ports that its URL is stored under. */
+void fills_invalidate_url(struct fills *fills, const struct key *key, bool on_all_hosts);
+
 /* Whether the last reply for the key is remembered, and was not stored. */
 bool fills_have_refused(struct fills *fills, uint64_t hash);
 

@@ -38,7 +38,6 @@ struct site_rtt {
 struct content_map {
     pthread_rwlock_t lock;
     struct origin_bias origin_bias;
-    struct hash_set shunned;
     struct list peers;
     struct table origins;
     struct origin_samples *origin_samples;
@@ -69,7 +68,6 @@ void content_map_free(struct content_map *map)
         content_map_remove(map, peer_of(link));
     table_free(&map->origins, free_origin);
     origin_samples_free(map->origin_samples);
-    hash_set_free(&map->shunned);
     pthread_rwlock_destroy(&map->lock);
     free(map);
 }
@@ -118,10 +116,10 @@ bool content_map_nearest(struct content_map *map, const char *site, uint64_t has
             nearest = peer;
     }
     const struct site_rtt *origin = nearest && site ? find_origin(map, site) : NULL;
-    bool chosen = nearest && !hash_set_has(&map->shunned, hash) &&
-                  (!origin || origin_bias_prefers_peer(map->origin_bias,
-                                                       hash_set_has(&nearest->held.large, hash),
-                                                       nearest->contact.rtt, origin->rtt));
+    bool chosen =
+        nearest && (!origin || origin_bias_prefers_peer(map->origin_bias,
+                                                        hash_set_has(&nearest->held.large, hash),
+                                                        nearest->contact.rtt, origin->rtt));
     if (chosen)
         *holder = nearest->contact;
     pthread_rwlock_unlock(&map->lock);
@@ -147,7 +145,7 @@ bool content_map_shield(struct content_map *map, const char *own_name, uint64_t 
             most = weight;
         }
     }
-    bool chosen = heaviest && !hash_set_has(&map->shunned, hash);
+    bool chosen = heaviest != NULL;
     if (chosen)
         *shield = heaviest->contact;
     pthread_rwlock_unlock(&map->lock);
@@ -285,11 +283,6 @@ static void swap_held(struct content_map *map, struct peer *peer, struct held he
 void content_map_set_pushed(struct content_map *map, struct peer *peer, struct hash_set pushed)
 {
     swap_set(map, &peer->pushed, pushed);
-}
-
-void content_map_set_shunned(struct content_map *map, struct hash_set shunned)
-{
-    swap_set(map, &map->shunned, shunned);
 }
 
 static void put(struct hash_set *set, uint64_t hash, bool belongs)

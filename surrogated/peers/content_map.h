@@ -67,8 +67,5 @@ void content_map_set_origin_rtt(struct content_map *map, const char *site, int64
 /* What the placement gives the peer, which counts while it is not followed. Takes the set over. */
 void content_map_set_pushed(struct content_map *map, struct peer *peer, struct hash_set pushed);
 
-/* The keys that were purged here, and of which the peers have yet to hear. Takes the set over. */
-void content_map_set_shunned(struct content_map *map, struct hash_set shunned);
-
 void content_map_follow(struct content_map *map, struct peer *peer, const struct feed *feed);
 void content_map_unfollow(struct content_map *map, struct peer *peer);

@@ -72,6 +72,8 @@ static void write_cache(struct metrics *metrics, struct cache *cache)
 {
     struct cache_usage usage = cache_usage(cache);
     metrics_gauge(metrics, "capacity_bytes", "The size that the store may reach", usage.capacity);
+    metrics_gauge(metrics, "usable_capacity_bytes", "The capacity, or less if the disk lacks room",
+                  usage.usable_capacity);
     metrics_gauge(metrics, "disk_bytes", "What counts toward the capacity", usage.disk_bytes);
     metrics_gauge(metrics, "memory_bytes", "What the memory tier holds", usage.memory_bytes);
     metrics_gauge(metrics, "static_bytes", "Body bytes in the static partition",

@@ -246,7 +246,7 @@ void admit_client(struct exchange *exchange)
     if (guard_target(exchange) || !admit_find_site(exchange))
         return;
     account_add(asker->site->account, COUNTER_REQUESTS, 1);
-    if (request_is(request, "PURGE"))
+    if (purge_is_asked(exchange))
         exchange->step = purge_begin;
     else if (!admit_past_guards(exchange))
         return;

@@ -153,6 +153,9 @@ void redirect_adapt(struct exchange *exchange);
 
 /* ---- purge.c ---- */
 
+/* Whether the request is a purge, and so is not for the origin. */
+bool purge_is_asked(const struct exchange *exchange);
+
 exchange_step purge_begin;
 
 /* ---- respond.c. Each makes the reply ready; more may be added to its `own_fields`. ---- */

@@ -1,10 +1,13 @@
 /*
- * PURGE: removes every copy of one URL from this surrogate, and in a fleet has the controller purge
- * it from all. It answers once neither can be undone by a restart.
+ * PURGE and its kin: has the agent purge what the request names from this surrogate, and in a fleet
+ * from all. It answers once neither can be undone by a restart.
  */
 #include "surrogated/serve/exchange_private.h"
 
 #include <stdlib.h>
+
+#include "common/log.h"
+#include "surrogated/serve/purge_dialects.h"
 
 struct purge {
     struct job job;
@@ -33,8 +36,7 @@ static void note_secured(struct job *job)
 
 static void close_purge(struct exchange *exchange)
 {
-    if (exchange->service->purge_relay)
-        purge_relay_close(exchange->service->purge_relay, &exchange->purge->ticket);
+    purge_relay_close(exchange->service->purge_relay, &exchange->purge->ticket);
     exchange->purge->exchange = NULL;
     if (exchange->purge->is_done)
         free(exchange->purge);
@@ -43,12 +45,12 @@ static void close_purge(struct exchange *exchange)
 static void await_end(struct exchange *exchange)
 {
     const struct purge *purge = exchange->purge;
-    enum relay_fate fate = exchange->service->purge_relay ? purge->ticket.fate : RELAY_LOGGED;
-    if (!purge->is_done || fate == RELAY_UNDER_WAY)
+    enum relay_fate fate = purge->ticket.in_fleet;
+    if (!purge->is_done || fate == RELAY_UNDER_WAY || purge->ticket.here == RELAY_UNDER_WAY)
         return;
     if (fate == RELAY_LOST)
         respond_with_text(exchange, 503, "Purged here only, as the controller is away. Try again.");
-    else if (!purge->is_secure)
+    else if (!purge->is_secure || purge->ticket.here == RELAY_LOST)
         respond_with_text(exchange, 503, "Purged, but the disk failed: a restart may undo it.");
     else if (fate == RELAY_SAVED)
         respond_with_text(exchange, 202, "Purged here, and elsewhere once the controller is back.");
@@ -58,23 +60,132 @@ static void await_end(struct exchange *exchange)
     exchange->outcome = "purged";
 }
 
-void purge_begin(struct exchange *exchange)
+/* ---- Its items, for the relay ---- */
+
+static void add_item(json_t *items, const struct exchange *exchange, bool is_soft, const char *kind,
+                     json_t *value)
+{
+    json_t *item = json_pack("{ss so}", "site", exchange->asker.site->site.name, kind, value);
+    if (is_soft)
+        json_object_set_new(item, "soft", json_true());
+    json_array_append_new(items, item);
+}
+
+static json_t *escape(struct span target)
+{
+    struct buffer text = {0};
+    for (size_t i = 0; i < target.length; i++)
+        buffer_format(&text, (unsigned char)target.data[i] < 0x80 ? "%c" : "%%%02X",
+                      (unsigned char)target.data[i]);
+    json_t *escaped = json_string(text.data);
+    buffer_free(&text);
+    return escaped;
+}
+
+/*
+ * JSON cannot carry a target that is not UTF-8. Escaped, it would be another one to an older
+ * surrogate, so a fleet purges all that begins as it does.
+ */
+static void add_target(json_t *items, const struct exchange *exchange, bool is_soft,
+                       const char *kind, struct span target)
+{
+    json_t *text = json_stringn(target.data, target.length);
+    if (!text && exchange->service->router) {
+        size_t plain = 0;
+        while ((unsigned char)target.data[plain] < 0x80)
+            plain++;
+        add_item(items, exchange, is_soft, "prefix", json_stringn(target.data, plain));
+    } else {
+        add_item(items, exchange, is_soft, kind, text ? text : escape(target));
+    }
+}
+
+/* What a hard purge names by path goes at once, and is off the disk before the answer. */
+static void add_path(json_t *items, const struct exchange *exchange, bool is_soft, const char *path)
+{
+    const struct asker *asker = &exchange->asker;
+    struct key key = {0};
+    key_make(&key, &asker->site->site, route_site_host(asker), span_of(path));
+    if (!is_soft)
+        fills_invalidate_url(exchange->service->fills, &key, true);
+    add_target(items, exchange, is_soft, "path", key_target(&key));
+    key_free(&key);
+}
+
+static void add_selection(json_t *items, const struct exchange *exchange, bool is_soft,
+                          const struct purge_selection *selection)
+{
+    for (size_t i = 0; i < selection->paths.count; i++)
+        add_path(items, exchange, is_soft, selection->paths.items[i]);
+    for (size_t i = 0; i < selection->prefixes.count; i++)
+        add_target(items, exchange, is_soft, "prefix", span_of(selection->prefixes.items[i]));
+    if (!selection->tags.count)
+        return;
+    json_t *tags = json_array();
+    for (size_t i = 0; i < selection->tags.count; i++)
+        json_array_append_new(tags, json_string(selection->tags.items[i]));
+    add_item(items, exchange, is_soft, "tags", tags);
+}
+
+/* ---- Beginning ---- */
+
+static bool is_allowed(const struct exchange *exchange)
+{
+    return networks_contain(&tuning_now(exchange->service->tunings)->purge_allow,
+                            &exchange->arrival.request->client);
+}
+
+bool purge_is_asked(const struct exchange *exchange)
+{
+    const struct request *request = exchange->arrival.request;
+    if (request_is(request, "GET"))
+        return purge_dialects_is_purging_get(request) && is_allowed(exchange);
+    return purge_dialects_have_method(request->method);
+}
+
+static bool check_hosts(const struct asker *asker, const struct words *hosts, struct error *error)
+{
+    for (size_t i = 0; i < hosts->count; i++)
+        if (site_view_by_host(asker->view, span_of(hosts->items[i])) != asker->site)
+            return FAIL(error, "it names a host that is not of site %s, which its Host chose",
+                        asker->site->site.name);
+    return true;
+}
+
+static void start(struct exchange *exchange, const struct purge_request *request)
 {
     const struct service *service = exchange->service;
-    if (!networks_contain(&tuning_now(service->tunings)->purge_allow,
-                          &exchange->arrival.request->client)) {
+    json_t *items = json_array();
+    add_selection(items, exchange, false, &request->hard);
+    add_selection(items, exchange, true, &request->soft);
+    struct purge *purge = exchange->purge = memory_allocate(sizeof *purge);
+    *purge = (struct purge){.job = {.run = secure, .done = note_secured},
+                            .exchange = exchange,
+                            .cache = service->cache};
+    if (request->hard.paths.count)
+        pool_submit(cache_disk(service->cache), &purge->job);
+    else
+        purge->is_done = purge->is_secure = true;
+    purge_relay_post(service->purge_relay, &purge->ticket, items, exchange->arrival.wake);
+    exchange->on_close = close_purge;
+    exchange->step = await_end;
+}
+
+void purge_begin(struct exchange *exchange)
+{
+    if (!is_allowed(exchange)) {
         respond_by_itself(exchange, 403, "This address is not in --purge-allow.");
         return;
     }
-    fills_invalidate(service->fills, exchange->key.hash);
-    exchange->purge = memory_allocate(sizeof *exchange->purge);
-    *exchange->purge = (struct purge){.job = {.run = secure, .done = note_secured},
-                                      .exchange = exchange,
-                                      .cache = service->cache};
-    pool_submit(cache_disk(service->cache), &exchange->purge->job);
-    if (service->purge_relay)
-        purge_relay_post(service->purge_relay, &exchange->purge->ticket, &exchange->key,
-                         exchange->arrival.wake);
-    exchange->on_close = close_purge;
-    exchange->step = await_end;
+    struct purge_request request = {0};
+    struct error error;
+    if (purge_dialects_read(exchange->arrival.request, &request, &error) &&
+        check_hosts(&exchange->asker, &request.hosts, &error)) {
+        start(exchange, &request);
+    } else {
+        error_prefix(&error, "Nothing was purged");
+        log_recurring("site %s: %s", exchange->asker.site->site.name, error.message);
+        respond_by_itself(exchange, 400, error.message);
+    }
+    purge_request_free(&request);
 }

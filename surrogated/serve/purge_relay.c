@@ -3,55 +3,51 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "common/fleet.h"
 #include "common/memory.h"
+
+/* Of the items that the controller has yet to hear of. It counts short values as longer. */
+enum {
+    MOST_ITEMS = 10000,
+    MOST_BYTES = FLEET_MAX_REPORT / 4
+};
 
 struct purge_relay {
     pthread_mutex_t lock;
     struct task *listener;
-    json_t *posted;
+    json_t *unapplied; /* items */
+    json_t *unsent;    /* a list of items for each ticket; NULL outside a fleet */
     int64_t last_number;
-    struct list tickets; /* without a fate, by number */
+    struct list tickets;
 };
 
-static struct relay_ticket *ticket_of(struct list_link *link)
-{
-    return CONTAINER_OF(link, struct relay_ticket, waiter.link);
-}
-
-struct purge_relay *purge_relay_create(void)
+struct purge_relay *purge_relay_create(bool has_fleet)
 {
     struct purge_relay *relay = memory_zeroed(1, sizeof *relay);
     pthread_mutex_init(&relay->lock, NULL);
-    relay->posted = json_array();
+    relay->unapplied = json_array();
+    relay->unsent = has_fleet ? json_array() : NULL;
     return relay;
 }
 
 void purge_relay_free(struct purge_relay *relay)
 {
-    json_decref(relay->posted);
+    json_decref(relay->unapplied);
+    json_decref(relay->unsent);
     pthread_mutex_destroy(&relay->lock);
     free(relay);
 }
 
-/* JSON cannot carry a target that is not UTF-8, so all that begins as it does is purged. */
-static json_t *describe(const struct key *key)
-{
-    struct span site = key_site(key);
-    struct span target = key_target(key);
-    json_t *path = json_stringn(target.data, target.length);
-    size_t plain = 0;
-    while (plain < target.length && (unsigned char)target.data[plain] < 0x80)
-        plain++;
-    return json_pack("{ss% so sI}", "site", site.data, site.length, path ? "path" : "prefix",
-                     path ? path : json_stringn(target.data, plain), "hash", (json_int_t)key->hash);
-}
-
-void purge_relay_post(struct purge_relay *relay, struct relay_ticket *ticket, const struct key *key,
+void purge_relay_post(struct purge_relay *relay, struct relay_ticket *ticket, json_t *items,
                       struct task *wake)
 {
-    json_t *purge = describe(key);
     pthread_mutex_lock(&relay->lock);
-    json_array_append_new(relay->posted, purge);
+    json_array_extend(relay->unapplied, items);
+    if (relay->unsent)
+        json_array_append(relay->unsent, items);
+    else
+        ticket->in_fleet = RELAY_LOGGED;
+    json_decref(items);
     ticket->number = ++relay->last_number;
     waiter_enlist(&ticket->waiter, &relay->tickets, wake);
     if (relay->listener)
@@ -73,36 +69,62 @@ void purge_relay_listen(struct purge_relay *relay, struct task *wake)
     pthread_mutex_unlock(&relay->lock);
 }
 
-/* With the lock held. */
-static void settle(struct purge_relay *relay, int64_t first, int64_t last, enum relay_fate fate)
-{
-    list_each (link, &relay->tickets) {
-        struct relay_ticket *ticket = ticket_of(link);
-        if (ticket->number < first || ticket->number > last)
-            continue;
-        list_remove(&relay->tickets, link);
-        ticket->fate = fate;
-        task_post(ticket->waiter.task);
-    }
-}
-
-int64_t purge_relay_take(struct purge_relay *relay, json_t *purges)
+static void settle(struct purge_relay *relay, int64_t first, int64_t last, bool is_here,
+                   enum relay_fate fate)
 {
     pthread_mutex_lock(&relay->lock);
-    size_t count = json_array_size(relay->posted);
-    size_t taken = 0;
-    while (taken < count && json_array_size(purges) < PURGE_RELAY_LIMIT)
-        json_array_append(purges, json_array_get(relay->posted, taken++));
-    json_array_clear(relay->posted);
+    list_each (link, &relay->tickets) {
+        struct relay_ticket *ticket = CONTAINER_OF(link, struct relay_ticket, waiter.link);
+        _Atomic enum relay_fate *own = is_here ? &ticket->here : &ticket->in_fleet;
+        if (ticket->number < first || ticket->number > last || *own != RELAY_UNDER_WAY)
+            continue;
+        *own = fate;
+        task_post(ticket->waiter.task);
+    }
+    pthread_mutex_unlock(&relay->lock);
+}
+
+/* Moves the members of one of the relay's lists, and returns the last ticket's number. */
+static int64_t take(struct purge_relay *relay, json_t *from, json_t *to)
+{
+    pthread_mutex_lock(&relay->lock);
+    json_array_extend(to, from);
+    json_array_clear(from);
     int64_t last = relay->last_number;
-    settle(relay, last + 1 - (int64_t)(count - taken), last, RELAY_LOST);
     pthread_mutex_unlock(&relay->lock);
     return last;
 }
 
+int64_t purge_relay_take_unapplied(struct purge_relay *relay, json_t *items)
+{
+    return take(relay, relay->unapplied, items);
+}
+
+int64_t purge_relay_take(struct purge_relay *relay, json_t *items)
+{
+    json_t *purges = json_array();
+    int64_t last = take(relay, relay->unsent, purges);
+    size_t count = json_array_size(purges);
+    size_t bytes = count ? json_dumpb(items, NULL, 0, JSON_COMPACT) : 0;
+    size_t taken = 0;
+    for (; taken < count; taken++) {
+        json_t *purge = json_array_get(purges, taken);
+        bytes += json_dumpb(purge, NULL, 0, JSON_COMPACT);
+        if (bytes > MOST_BYTES || json_array_size(items) + json_array_size(purge) > MOST_ITEMS)
+            break;
+        json_array_extend(items, purge);
+    }
+    json_decref(purges);
+    settle(relay, last + 1 - (int64_t)(count - taken), last, false, RELAY_LOST);
+    return last;
+}
+
+void purge_relay_settle_here(struct purge_relay *relay, int64_t number, enum relay_fate fate)
+{
+    settle(relay, 0, number, true, fate);
+}
+
 void purge_relay_settle(struct purge_relay *relay, int64_t number, enum relay_fate fate)
 {
-    pthread_mutex_lock(&relay->lock);
-    settle(relay, 0, number, fate);
-    pthread_mutex_unlock(&relay->lock);
+    settle(relay, 0, number, false, fate);
 }

@@ -1,21 +1,19 @@
-/* Carries each PURGE from the worker that took it to the agent, and what became of it back. */
+/*
+ * Carries each client's purge from the worker that took it to the agent, and what became of it
+ * back. A purge is a list of items: {"site", "soft", and one of "path", "prefix" and "tags"}.
+ */
 #pragma once
 
 #include <jansson.h>
 
-#include "common/key.h"
 #include "surrogated/runtime/loop.h"
-
-enum {
-    PURGE_RELAY_LIMIT = 10000 /* that the controller has yet to hear of */
-};
 
 struct purge_relay;
 
 enum relay_fate {
     RELAY_UNDER_WAY,
     RELAY_LOGGED, /* by the controller */
-    RELAY_SAVED,  /* on this disk, until the controller can be reached */
+    RELAY_SAVED,  /* on this disk */
     RELAY_LOST,
 };
 
@@ -23,16 +21,17 @@ enum relay_fate {
 struct relay_ticket {
     struct waiter waiter;
     int64_t number;
-    _Atomic enum relay_fate fate;
+    _Atomic enum relay_fate here;     /* it is applied, and saved or not */
+    _Atomic enum relay_fate in_fleet; /* logged from the start, if there is no fleet */
 };
 
-struct purge_relay *purge_relay_create(void);
+struct purge_relay *purge_relay_create(bool has_fleet);
 void purge_relay_free(struct purge_relay *relay);
 
 /* ---- From a worker ---- */
 
-/* `wake` is posted once the ticket has its fate. */
-void purge_relay_post(struct purge_relay *relay, struct relay_ticket *ticket, const struct key *key,
+/* Takes over `items`. `wake` is posted whenever the ticket gets one of its fates. */
+void purge_relay_post(struct purge_relay *relay, struct relay_ticket *ticket, json_t *items,
                       struct task *wake);
 void purge_relay_close(struct purge_relay *relay, struct relay_ticket *ticket);
 
@@ -42,10 +41,12 @@ void purge_relay_close(struct purge_relay *relay, struct relay_ticket *ticket);
 void purge_relay_listen(struct purge_relay *relay, struct task *wake);
 
 /*
- * Moves what was posted to `purges`, as {"site", "path" or "prefix", "hash"}, and returns the last
- * ticket's number. Those that would take the list past the limit are lost.
+ * Each appends the items that were posted since its last call, and returns the last ticket's
+ * number. The second is for the controller: what would not fit in one message is lost.
  */
-int64_t purge_relay_take(struct purge_relay *relay, json_t *purges);
+int64_t purge_relay_take_unapplied(struct purge_relay *relay, json_t *items);
+int64_t purge_relay_take(struct purge_relay *relay, json_t *items);
 
-/* Gives the tickets up to that number their fate, unless they have one. */
+/* These give the tickets up to that number their fate, unless they have one. */
+void purge_relay_settle_here(struct purge_relay *relay, int64_t number, enum relay_fate fate);
 void purge_relay_settle(struct purge_relay *relay, int64_t number, enum relay_fate fate);

@@ -21,6 +21,7 @@ struct service {
     struct sites *sites;
     struct fills *fills;
     struct access_log *access_log;
+    struct purge_relay *purge_relay;
     struct gauge *gauge;
     struct budget *budget;
     struct timings *timings; /* one for each worker */
@@ -28,5 +29,4 @@ struct service {
     /* These are NULL outside a fleet. */
     struct demand *demand;
     struct router *router;
-    struct purge_relay *purge_relay;
 };

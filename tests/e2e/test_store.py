@@ -208,12 +208,14 @@ def test_a_damaged_body_is_fetched_again(edge, origin, damage):
         assert origin.count(path) == 2
 
 
-@pytest.mark.parametrize("change", ["body = zeroblob(500)", "lifetime = lifetime * 2"])
+@pytest.mark.parametrize("change", [
+    "contents SET body = zeroblob(500)", "contents SET lifetime = lifetime * 2",
+    "objects SET url_hash = 1"])
 def test_an_altered_row_is_not_served(edge, origin, change):
     bodies = fill(edge, origin, [500])
     edge.daemon.stop()
     with edge.index() as index:
-        index.execute(f"UPDATE contents SET {change}")
+        index.execute(f"UPDATE {change}")
     edge.daemon.start()
     reply = edge.get("/0")
     assert (reply.body, reply.is_hit) == (bodies["/0"], False)
@@ -257,6 +259,8 @@ def test_an_older_cache_opens_whole_and_can_be_renewed(edge, origin, version):
     edge.daemon.stop()
     with edge.index() as index:
         unpack(edge, index)
+        for column in "url_hash", "host_hash":
+            index.execute(f"ALTER TABLE objects DROP COLUMN {column}")
         if version < 2:
             index.execute("ALTER TABLE objects DROP COLUMN mark")
         index.execute(f"PRAGMA user_version = {version}")

@@ -8,6 +8,7 @@ const struct fuzz_entry fuzz_entries[] = {
     {"chunked", fuzz_chunked},
     {"field_values", fuzz_field_values},
     {"proxy_header", fuzz_proxy_header},
+    {"purge_request", fuzz_purge_request},
     {"feed", fuzz_feed},
     {"dns", fuzz_dns},
     {"documents", fuzz_documents},

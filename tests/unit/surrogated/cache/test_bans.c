@@ -107,7 +107,7 @@ TEST(bans_that_are_dropped_are_never_taken_for_none)
     char path[10000];
     for (int mark = 1; mark <= 2000; mark++) {
         snprintf(path, sizeof path, "/%09000d", mark);
-        add(bans, (struct past_purge){"shop", 0, path, PURGE_HARD}, mark);
+        add(bans, (struct past_purge){"shop", 1, path, PURGE_HARD}, mark);
     }
     bans_retire(bans, 0);
     assert_true(bans_reach_back_to(bans, 0));
