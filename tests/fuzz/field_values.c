@@ -6,6 +6,7 @@
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/date.h"
 #include "surrogated/http/freshness.h"
+#include "surrogated/http/links.h"
 #include "surrogated/http/range.h"
 #include "surrogated/http/reply_reader.h"
 #include "surrogated/http/vary.h"
@@ -91,6 +92,26 @@ static void read_variants(const struct request *request, const struct response *
     buffer_free(&reduced);
 }
 
+static void read_links(const struct request *request, const struct response *response)
+{
+    struct buffer written = {0};
+    for (size_t i = 0; i < response->fields.count; i++) {
+        const struct field *field = &response->fields.items[i];
+        struct link link;
+        if (link_parse(field->value, &link)) {
+            assert(link.rest.length <= field->value.length && link.port <= 65535);
+            link_is_within_site(&link, the_site(), request);
+            link_is_upgrade(&link, the_site(), request);
+        }
+        size_t start = written.length;
+        links_write_field(&written, field, response->status, the_site(), request);
+        /* No value may become a second field. */
+        for (size_t at = start; at + 2 < written.length; at++)
+            assert(written.data[at] != '\r' && written.data[at] != '\n');
+    }
+    buffer_free(&written);
+}
+
 void fuzz_field_values(struct span input)
 {
     struct http1_head head = {0};
@@ -106,6 +127,7 @@ void fuzz_field_values(struct span input)
         read_ranges(head.request, response);
         read_freshness(head.request, response, rule);
         read_variants(head.request, response);
+        read_links(head.request, response);
         free(response);
     }
     reply_reader_free(&reader);
