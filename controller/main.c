@@ -8,8 +8,8 @@
 #include "common/memory.h"
 #include "common/sockets.h"
 #include "common/supervisor.h"
+#include "controller/db/backup.h"
 #include "controller/settings.h"
-#include "controller/state/backup.h"
 
 /* Threads may still be reading an earlier one, so all are kept. */
 struct generation {

@@ -8,9 +8,9 @@
 #include "common/fleet.h"
 #include "common/memory.h"
 #include "common/sockets.h"
-#include "controller/fleet/placements.h"
-#include "controller/fleet/x509.h"
+#include "controller/core/x509.h"
 #include "controller/placement/placement.h"
+#include "controller/placer/placements.h"
 
 static bool check_readable(const char *path, struct error *error)
 {

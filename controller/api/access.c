@@ -1,8 +1,8 @@
 #include "controller/api/access.h"
 
-#include "controller/fleet/enrolment.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/tokens.h"
+#include "controller/auth/tokens.h"
+#include "controller/core/fields.h"
+#include "controller/members/enrolment.h"
 
 #define FLEET_ROLES (ROLE_JOIN | ROLE_SURROGATE)
 

@@ -1,11 +1,11 @@
 #include "controller/api/account_routes.h"
 
 #include "controller/api/csv.h"
-#include "controller/fleet/accounts.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/periods.h"
-#include "controller/fleet/pricing.h"
-#include "controller/fleet/timestamp.h"
+#include "controller/core/fields.h"
+#include "controller/core/timestamp.h"
+#include "controller/usage/accounts.h"
+#include "controller/usage/periods.h"
+#include "controller/usage/pricing.h"
 
 #define LARGEST_AMOUNT INT64_C(1000000000000)
 

@@ -5,8 +5,8 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "controller/api/problem.h"
-#include "controller/fleet/audit.h"
-#include "controller/fleet/fields.h"
+#include "controller/auth/audit.h"
+#include "controller/core/fields.h"
 
 enum {
     LONGEST_DETAIL = 200

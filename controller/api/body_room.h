@@ -6,8 +6,8 @@
 
 #include <stddef.h>
 
-#include "controller/fleet/caller.h"
-#include "controller/fleet/fault.h"
+#include "controller/core/caller.h"
+#include "controller/core/fault.h"
 
 /* A zeroed one is empty. Any thread may use it. */
 struct body_room {

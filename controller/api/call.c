@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "controller/fleet/fields.h"
+#include "controller/core/fields.h"
 
 const struct schema_field call_page_query[] = {CALL_PAGE_PARAMETERS, {0}};
 

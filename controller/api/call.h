@@ -3,9 +3,9 @@
 
 #include "common/address.h"
 #include "controller/api/schema.h"
-#include "controller/fleet/caller.h"
-#include "controller/fleet/fleet.h"
-#include "controller/state/page.h"
+#include "controller/core/caller.h"
+#include "controller/core/fleet.h"
+#include "controller/db/page.h"
 
 struct call {
     struct fleet *fleet;

@@ -1,7 +1,7 @@
 #include "controller/api/certificate_routes.h"
 
-#include "controller/fleet/certificates.h"
-#include "controller/fleet/fields.h"
+#include "controller/core/fields.h"
+#include "controller/sites/certificates.h"
 
 /* Every surrogate is sent all sites' whenever the state changes. */
 #define LONGEST_PEM (64 * 1024)

@@ -5,7 +5,7 @@
 
 #include "common/address.h"
 #include "controller/api/body_room.h"
-#include "controller/fleet/fleet.h"
+#include "controller/core/fleet.h"
 
 /* The context of the callbacks: what one of the two daemons serves, and to whom. */
 struct entrance {

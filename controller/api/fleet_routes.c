@@ -4,11 +4,11 @@
 #include "common/fleet.h"
 #include "common/routing/public_face.h"
 #include "controller/api/insight_routes.h"
-#include "controller/fleet/enrolment.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/manifest.h"
-#include "controller/fleet/polls.h"
-#include "controller/fleet/report.h"
+#include "controller/core/fields.h"
+#include "controller/core/polls.h"
+#include "controller/members/enrolment.h"
+#include "controller/push/manifest.h"
+#include "controller/report.h"
 
 enum {
     LONGEST_WORD = 128,

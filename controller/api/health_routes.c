@@ -1,7 +1,7 @@
 #include "controller/api/health_routes.h"
 
 #include "common/memory.h"
-#include "controller/fleet/readings.h"
+#include "controller/status/metrics.h"
 
 struct call_tally {
     _Atomic int64_t by_status[5]; /* 1xx to 5xx */

@@ -4,10 +4,10 @@
 #include "common/memory.h"
 #include "common/span.h"
 #include "controller/api/account_routes.h"
-#include "controller/fleet/catalogue.h"
-#include "controller/fleet/explain.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/status.h"
+#include "controller/catalogue/catalogue.h"
+#include "controller/core/fields.h"
+#include "controller/status/explain.h"
+#include "controller/status/status.h"
 
 enum {
     USUAL_TOP = 20,

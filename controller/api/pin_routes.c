@@ -2,9 +2,9 @@
 
 #include "common/fleet.h"
 #include "controller/api/site_routes.h"
-#include "controller/fleet/catalogue.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/pins.h"
+#include "controller/catalogue/catalogue.h"
+#include "controller/core/fields.h"
+#include "controller/push/pins.h"
 
 static const struct schema_field pin_failure[] = {
     {"surrogate", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},

@@ -6,9 +6,9 @@
 #include "common/memory.h"
 #include "common/span.h"
 #include "controller/api/routes.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/placements.h"
+#include "controller/core/fields.h"
 #include "controller/placement/placement.h"
+#include "controller/placer/placements.h"
 
 static bool check_id(const char *text, struct error *error)
 {

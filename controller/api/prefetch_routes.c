@@ -5,9 +5,9 @@
 #include "common/fleet.h"
 #include "common/memory.h"
 #include "controller/api/routes.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/locator.h"
-#include "controller/fleet/prefetches.h"
+#include "controller/core/fields.h"
+#include "controller/core/locator.h"
+#include "controller/push/prefetches.h"
 
 const struct schema_field prefetch_segment = {"id", SCHEMA_TEXT, SCHEMA_REQUIRED,
                                               "A prefetch's number", .check = call_check_number};

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "controller/api/schema.h"
-#include "controller/fleet/fault.h"
+#include "controller/core/fault.h"
 
 #define PROBLEM_TYPE "application/problem+json"
 

@@ -6,11 +6,11 @@
 #include "common/key.h"
 #include "common/memory.h"
 #include "controller/api/routes.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/locator.h"
-#include "controller/fleet/purge_feed.h"
-#include "controller/fleet/purge_order.h"
-#include "controller/fleet/purges.h"
+#include "controller/core/fields.h"
+#include "controller/core/locator.h"
+#include "controller/purge/purge_feed.h"
+#include "controller/purge/purge_order.h"
+#include "controller/purge/purges.h"
 
 enum {
     LONGEST_STAMP = 64

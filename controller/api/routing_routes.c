@@ -1,6 +1,6 @@
 #include "controller/api/routing_routes.h"
 
-#include "controller/fleet/routing.h"
+#include "controller/sites/routing.h"
 
 /* These only describe: routing_read does the checking, as it does on each surrogate. */
 static const struct schema_field network_rule[] = {

@@ -12,7 +12,7 @@
 #include "controller/api/exchange.h"
 #include "controller/api/gate.h"
 #include "controller/api/health_routes.h"
-#include "controller/fleet/x509.h"
+#include "controller/core/x509.h"
 
 #define TLS_PRIORITIES "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"
 

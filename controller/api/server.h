@@ -5,7 +5,7 @@
 #pragma once
 
 #include "common/address.h"
-#include "controller/fleet/fleet.h"
+#include "controller/core/fleet.h"
 
 struct server_settings {
     struct address listen;

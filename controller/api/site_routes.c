@@ -1,11 +1,11 @@
 #include "controller/api/site_routes.h"
 
 #include "common/key.h"
-#include "controller/fleet/catalogue.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/holders.h"
-#include "controller/fleet/site_set.h"
-#include "controller/fleet/sites.h"
+#include "controller/catalogue/catalogue.h"
+#include "controller/core/fields.h"
+#include "controller/sites/site_set.h"
+#include "controller/sites/sites.h"
+#include "controller/status/holders.h"
 
 /* These only describe: site_from_json does the checking, as it does for a settings file. */
 // clang-format off

@@ -2,7 +2,7 @@
 
 #include "controller/api/account_routes.h"
 #include "controller/api/fleet_routes.h"
-#include "controller/fleet/roster.h"
+#include "controller/members/roster.h"
 
 const struct schema_field surrogate_schema[] = {
     {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},

@@ -1,10 +1,10 @@
 #include "controller/api/trust_routes.h"
 
 #include "common/memory.h"
-#include "controller/fleet/audit.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/tokens.h"
-#include "controller/state/backup.h"
+#include "controller/auth/audit.h"
+#include "controller/auth/tokens.h"
+#include "controller/core/fields.h"
+#include "controller/db/backup.h"
 
 bool trust_routes_get_authority(struct call *call)
 {

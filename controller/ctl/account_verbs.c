@@ -1,12 +1,12 @@
 #include "controller/ctl/account_verbs.h"
 
 #include "common/memory.h"
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
 #include "controller/ctl/surrogate_verbs.h"
 #include "controller/ctl/terminal.h"
-#include "controller/fleet/fields.h"
 
 /* These options have the names of the API's parameters. */
 static struct buffer narrowed(const struct command *command, const char *route)

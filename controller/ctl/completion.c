@@ -4,9 +4,9 @@
 
 #include "common/fleet.h"
 #include "common/memory.h"
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/verbs.h"
-#include "controller/fleet/fields.h"
 #include "controller/placement/placement.h"
 
 /* COMP_WORDS is of no use, since bash cuts it at the colons of a URL. */

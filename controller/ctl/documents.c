@@ -11,9 +11,9 @@
 #include "common/settings.h"
 #include "common/text_file.h"
 #include "common/units.h"
+#include "controller/catalogue/sitemap.h"
+#include "controller/core/locator.h"
 #include "controller/ctl/client.h"
-#include "controller/fleet/locator.h"
-#include "controller/fleet/sitemap.h"
 
 #define LARGEST_FILE (256 * MIB)
 

@@ -6,10 +6,10 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"
-#include "controller/fleet/fields.h"
 
 #define FIRST_PAUSE (10 * MILLISECOND)
 #define LONGEST_PAUSE (250 * MILLISECOND)

@@ -4,11 +4,11 @@
 #include <sys/param.h>
 
 #include "common/memory.h"
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/surrogate_verbs.h"
 #include "controller/ctl/terminal.h"
-#include "controller/fleet/fields.h"
 
 /* So that the status fits one screen. */
 enum {

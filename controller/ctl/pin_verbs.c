@@ -1,11 +1,11 @@
 #include "controller/ctl/pin_verbs.h"
 
 #include "common/units.h"
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
 #include "controller/ctl/terminal.h"
-#include "controller/fleet/fields.h"
 
 static struct buffer pins_target(const struct command *command)
 {

@@ -2,11 +2,11 @@
 
 #include <inttypes.h>
 
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/follow.h"
 #include "controller/ctl/terminal.h"
-#include "controller/fleet/fields.h"
 
 enum {
     PAIRS_SHOWN = 5

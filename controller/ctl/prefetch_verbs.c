@@ -2,12 +2,12 @@
 
 #include <inttypes.h>
 
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
 #include "controller/ctl/follow.h"
 #include "controller/ctl/terminal.h"
-#include "controller/fleet/fields.h"
 
 static int64_t sum_of(const json_t *prefetch, const char *field)
 {

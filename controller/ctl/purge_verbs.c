@@ -2,11 +2,11 @@
 
 #include <stdlib.h>
 
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
 #include "controller/ctl/follow.h"
-#include "controller/fleet/fields.h"
 
 /* The first thing that it names, and how many more. */
 static json_t *summarise(const json_t *purge)

@@ -9,6 +9,8 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
+#include "controller/core/fields.h"
+#include "controller/core/locator.h"
 #include "controller/ctl/csv_cell.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/offline.h"
@@ -18,8 +20,6 @@
 #include "controller/ctl/sender.h"
 #include "controller/ctl/site_folder.h"
 #include "controller/ctl/targets.h"
-#include "controller/fleet/fields.h"
-#include "controller/fleet/locator.h"
 #include "controller/sim/scorecard.h"
 
 enum {

@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
-#include "controller/fleet/fields.h"
 
 /* A key written ${NAME} comes from the environment, so that the file need hold no secret. */
 static bool fill_in_keys(json_t *holder, struct error *error)

@@ -4,9 +4,9 @@
 
 #include "common/address.h"
 #include "common/memory.h"
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/offline.h"
-#include "controller/fleet/fields.h"
 
 static bool add(struct targets *targets, struct command *command, struct span name, const char *url)
 {

@@ -10,11 +10,11 @@
 #include "common/files.h"
 #include "common/memory.h"
 #include "common/units.h"
+#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"
-#include "controller/fleet/fields.h"
-#include "controller/state/tokens.h"
+#include "controller/db/tokens.h"
 
 #define DEFAULT_RECORDS "100"
 

@@ -1,5 +1,5 @@
 /* Files that people write, or that other programs do. */
-#include "controller/fleet/sitemap.h"
+#include "controller/catalogue/sitemap.h"
 #include "controller/sim/demand.h"
 #include "controller/sim/matrix.h"
 #include "controller/sim/network.h"

@@ -4,7 +4,7 @@
  */
 #include <signal.h>
 
-#include "controller/fleet/x509.h"
+#include "controller/core/x509.h"
 #include "surrogated/agent/agent_private.h"
 #include "surrogated/cache/folder.h"
 #include "surrogated/daemon.h"

@@ -1,0 +1,209 @@
+#include "controller/auth/tokens.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "common/files.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/secret.h"
+#include "controller/core/fields.h"
+#include "controller/core/timestamp.h"
+#include "controller/db/tokens.h"
+#include "controller/sites/sites.h"
+
+static const struct token_file {
+    const char *name;
+    enum role role;
+} files[] = {{STATE_ADMIN_TOKEN, ROLE_ADMIN}, {STATE_JOIN_TOKEN, ROLE_JOIN}};
+
+static char *generate(const struct fleet *fleet)
+{
+    char *secret = secret_generate(32);
+    char *token =
+        memory_format(PKI_TOKEN_PREFIX "%s.%s", fleet->authority.fingerprint.text, secret);
+    free(secret);
+    return token;
+}
+
+static void store(struct transaction *transaction, struct stored_token row, const char *token)
+{
+    struct pki_digest digest = pki_digest_of(span_of(token));
+    row.digest = digest.text;
+    row.created = clock_wall();
+    state_put_token(transaction, &row);
+}
+
+static bool write_file(const char *path, const char *token, struct error *error)
+{
+    char *line = memory_format("%s\n", token);
+    bool written = files_replace(path, span_of(line), error);
+    free(line);
+    return written;
+}
+
+/*
+ * The file is written before the commit: after a crash between the two, the next start takes the
+ * file's word. If the commit fails, the file gets back the token that still works.
+ */
+static bool renew_file(const struct fleet *fleet, struct transaction *transaction,
+                       const struct token_file *file, const char *path, struct error *error)
+{
+    struct error ignored;
+    char *earlier = secret_read_file(path, &ignored);
+    char *token = generate(fleet);
+    store(transaction, (struct stored_token){file->name, .role = role_name(file->role)}, token);
+    bool renewed = write_file(path, token, error) && state_commit(transaction, error);
+    if (renewed)
+        log_info("wrote a new token to %s", path);
+    else if (earlier)
+        write_file(path, earlier, &ignored);
+    free(token);
+    free(earlier);
+    return renewed;
+}
+
+static void warn_if_foreign(const struct fleet *fleet, const char *path, const char *token)
+{
+    struct pki_digest named;
+    if (pki_token_fingerprint(token, &named) &&
+        strcmp(named.text, fleet->authority.fingerprint.text) != 0)
+        log_warning("%s names another fleet's authority, so its holders will not trust this "
+                    "controller; delete it and restart to get a new one",
+                    path);
+}
+
+static bool adopt(struct transaction *transaction, const struct token_file *file, const char *path,
+                  const char *token, struct error *error)
+{
+    struct caller known = {.digest = pki_digest_of(span_of(token))};
+    if (tokens_identify(transaction, &known) && (known.role != file->role || *known.surrogate))
+        return FAIL(error,
+                    "%s and the token \"%s\" are the same, which would give one token two roles; "
+                    "delete the file to get a new one",
+                    path, known.token);
+    if (strcmp(known.token, file->name) != 0)
+        store(transaction, (struct stored_token){file->name, .role = role_name(file->role)}, token);
+    return state_commit(transaction, error);
+}
+
+static bool adopt_file(const struct fleet *fleet, struct transaction *transaction,
+                       const struct token_file *file, const char *path, struct error *error)
+{
+    char *token = secret_read_file(path, error);
+    bool adopted = token && adopt(transaction, file, path, token, error);
+    if (adopted)
+        warn_if_foreign(fleet, path, token);
+    free(token);
+    return adopted;
+}
+
+static bool settle_file(struct fleet *fleet, const struct token_file *file, bool revoked,
+                        struct error *error)
+{
+    char *path = memory_format("%s/%s", fleet->settings->state_dir, file->name);
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    bool settled = revoked || (access(path, F_OK) != 0 && errno == ENOENT)
+                       ? renew_file(fleet, transaction, file, path, error)
+                       : adopt_file(fleet, transaction, file, path, error);
+    state_end(transaction);
+    free(path);
+    return settled;
+}
+
+bool tokens_open(struct fleet *fleet, struct error *error)
+{
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        if (!settle_file(fleet, &files[i], false, error))
+            return false;
+    return true;
+}
+
+bool tokens_identify(struct transaction *transaction, struct caller *caller)
+{
+    json_t *row = state_token_by_digest(transaction, caller->digest.text);
+    if (!row)
+        return false;
+    caller->role = role_named(field_text(row, "role"));
+    snprintf(caller->token, sizeof caller->token, "%s", field_text(row, "name"));
+    snprintf(caller->site, sizeof caller->site, "%s", field_text(row, "site"));
+    snprintf(caller->surrogate, sizeof caller->surrogate, "%s", field_text(row, "surrogate"));
+    json_decref(row);
+    return true;
+}
+
+static void describe(json_t *row)
+{
+    json_object_set_new(row, "created",
+                        json_string(timestamp_format(field_integer(row, "created")).text));
+}
+
+json_t *tokens_list(struct fleet *fleet, struct page page, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *rows = fleet_finish_read(transaction, state_tokens(transaction, page), fault);
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        describe(json_array_get(rows, i));
+    return rows;
+}
+
+static bool check_request(const struct stored_token *row, struct fault *fault)
+{
+    enum role role = role_named(row->role);
+    if ((role == ROLE_PURGE) != (row->site != NULL))
+        return REFUSE(fault, FAULT_INVALID, "site: a purge token needs one, and no other has one");
+    if (row->surrogate && role != ROLE_JOIN)
+        return REFUSE(fault, FAULT_INVALID, "surrogate: only a join token has one");
+    return true;
+}
+
+static bool check_room(struct transaction *transaction, const char *name, struct fault *fault)
+{
+    json_t *namesake = state_token(transaction, name);
+    bool taken = namesake != NULL;
+    json_decref(namesake);
+    if (taken)
+        return REFUSE(fault, FAULT_CONFLICT, "name: there is a token named \"%s\"; revoke it first",
+                      name);
+    return state_token_count(transaction) < TOKENS_MAX ||
+           REFUSE(fault, FAULT_CONFLICT, "there are %d tokens, which is the limit", TOKENS_MAX);
+}
+
+json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *fault)
+{
+    struct stored_token row = {
+        .name = field_text(request, "name"),
+        .role = field_text(request, "role"),
+        .site = json_string_value(json_object_get(request, "site")),
+        .surrogate = json_string_value(json_object_get(request, "surrogate")),
+    };
+    if (!check_request(&row, fault))
+        return NULL;
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!check_room(transaction, row.name, fault) ||
+        (row.site && !sites_require(transaction, row.site, fault))) {
+        fleet_abandon(transaction, fault);
+        return NULL;
+    }
+    char *token = generate(fleet);
+    store(transaction, row, token);
+    json_t *reply = state_token(transaction, row.name);
+    describe(reply);
+    json_object_set_new(reply, "token", json_string(token));
+    free(token);
+    return fleet_finish_read(transaction, reply, fault);
+}
+
+bool tokens_revoke(struct fleet *fleet, const char *name, struct fault *fault)
+{
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        if (strcmp(name, files[i].name) == 0)
+            return settle_file(fleet, &files[i], true, &fault->error);
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (state_delete_token(transaction, name))
+        return state_finish(transaction, &fault->error);
+    fault_set(fault, FAULT_ABSENT, "there is no token named \"%s\"", name);
+    return fleet_abandon(transaction, fault);
+}

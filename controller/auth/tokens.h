@@ -1,0 +1,24 @@
+/* The tokens of operators, and those that surrogates join with. */
+#pragma once
+
+#include "controller/core/caller.h"
+#include "controller/core/fleet.h"
+#include "controller/db/page.h"
+
+enum {
+    TOKENS_MAX = 10000
+};
+
+/* Takes admin.token and join.token from the state folder, and makes any that is missing. */
+bool tokens_open(struct fleet *fleet, struct error *error);
+
+/* Fills in the caller whose digest is set. False if that is not a token's. */
+bool tokens_identify(struct transaction *transaction, struct caller *caller);
+
+json_t *tokens_list(struct fleet *fleet, struct page page, struct fault *fault);
+
+/* The reply is the only place where the token ever shows. */
+json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *fault);
+
+/* The token of a file is replaced by a new one in that file. */
+bool tokens_revoke(struct fleet *fleet, const char *name, struct fault *fault);

@@ -1,0 +1,184 @@
+#include "controller/catalogue/catalogue.h"
+
+#include <sys/param.h>
+
+#include "common/clock.h"
+#include "common/key.h"
+#include "common/log.h"
+#include "controller/catalogue/sizes.h"
+#include "controller/core/fields.h"
+#include "controller/db/placements.h"
+#include "controller/push/manifest.h"
+#include "controller/sites/sites.h"
+
+#define LONGEST_LIFETIME (3650 * DAY)
+
+enum {
+    FORGOTTEN_PER_TURN = 2000,
+    MOST_TURNS = 50,
+
+    /* Long paths get one part in so many, since each would displace dozens of ordinary ones. */
+    LONG_PATHS_PART = 16
+};
+
+json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *objects =
+        sites_require(transaction, site, fault) ? state_objects(transaction, site, page) : NULL;
+    return fleet_finish_read(transaction, objects, fault);
+}
+
+static struct catalogue_entry read_entry(const char *site, const json_t *object)
+{
+    return (struct catalogue_entry){
+        .site = site,
+        .path = field_text(object, "path"),
+        .size = field_integer(object, "size"),
+        .coded = field_is_true(object, "coded"),
+        .requests = field_number(object, "requests"),
+        .head_size = field_integer(object, "head_size"),
+        .lifetime = MIN(field_integer(object, "lifetime"), LONGEST_LIFETIME / SECOND) * SECOND,
+    };
+}
+
+static bool check_distinct(const json_t *objects, struct fault *fault)
+{
+    json_t *seen = json_object();
+    bool distinct = true;
+    for (size_t i = 0; distinct && i < json_array_size(objects); i++) {
+        const char *path = field_text(json_array_get(objects, i), "path");
+        if (json_object_get(seen, path))
+            distinct = REFUSE(fault, FAULT_INVALID, "objects[%zu].path: \"%.200s\" is listed twice",
+                              i, path);
+        json_object_set_new_nocheck(seen, path, json_true());
+    }
+    json_decref(seen);
+    return distinct;
+}
+
+static bool complete_sizes(struct fleet *fleet, const char *name, json_t *objects,
+                           struct fault *fault)
+{
+    struct site site;
+    struct transaction *transaction = state_read(fleet->state);
+    if (!sites_load(transaction, name, &site, fault))
+        return fleet_abandon(transaction, fault);
+    state_end(transaction);
+    bool complete = sizes_ask_origin(fleet, &site, objects, fault);
+    site_free(&site);
+    return complete;
+}
+
+bool catalogue_complete(struct fleet *fleet, const char *site, json_t *objects, struct fault *fault)
+{
+    return check_distinct(objects, fault) && complete_sizes(fleet, site, objects, fault);
+}
+
+/* True if that changes the manifests, which say of each replica whether it is listed. */
+static bool store_list(struct transaction *transaction, const char *site, const json_t *objects,
+                       enum catalogue_change change)
+{
+    int64_t layout = state_applied_placement(transaction).layout;
+    json_t *before = state_listed_paths_in(transaction, site, layout);
+    if (change == CATALOGUE_REPLACE)
+        state_unlist_objects(transaction, site);
+    for (size_t i = 0; i < json_array_size(objects); i++) {
+        struct catalogue_entry entry = read_entry(site, json_array_get(objects, i));
+        state_list_object(transaction, &entry);
+    }
+    json_t *after = state_listed_paths_in(transaction, site, layout);
+    bool differs = !json_equal(before, after);
+    if (differs)
+        manifest_renew(transaction);
+    json_decref(before);
+    json_decref(after);
+    return differs;
+}
+
+bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
+                    enum catalogue_change change, struct fault *fault)
+{
+    if (!catalogue_complete(fleet, site, objects, fault))
+        return false;
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!sites_require(transaction, site, fault))
+        return fleet_abandon(transaction, fault);
+    bool listed = store_list(transaction, site, objects, change)
+                      ? fleet_publish(fleet, transaction, &fault->error)
+                      : state_finish(transaction, &fault->error);
+    fleet->catalogue_grew = true; /* Unlisted objects count as observed ones. */
+    return listed;
+}
+
+/* What cannot be pushed is skipped and not refused: the surrogate would repeat it for ever. */
+void catalogue_observe(struct transaction *transaction, const char *surrogate,
+                       const json_t *objects, struct decay decay)
+{
+    for (size_t i = 0; i < json_array_size(objects); i++) {
+        const json_t *object = json_array_get(objects, i);
+        struct catalogue_entry entry = read_entry(field_text(object, "site"), object);
+        struct error ignored;
+        if (field_is_set(object, "size") && entry.size <= CATALOGUE_MAX_SIZE &&
+            entry.requests > 0 && key_check_path(span_of(entry.path), &ignored))
+            state_observe_object(transaction, surrogate, &entry, decay);
+    }
+}
+
+json_t *catalogue_top(struct fleet *fleet, const char *site, int64_t limit, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    struct decay decay = {clock_wall(), fleet->settings->demand_half_life};
+    int64_t layout = state_applied_placement(transaction).layout;
+    json_t *objects = !site || sites_require(transaction, site, fault)
+                          ? state_top_objects(transaction, site, limit, layout, decay)
+                          : NULL;
+    return fleet_finish_read(transaction, objects, fault);
+}
+
+bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!sites_require(transaction, site, fault))
+        return fleet_abandon(transaction, fault);
+    state_forget_site_demand(transaction, site);
+    if (!state_finish(transaction, &fault->error))
+        return false;
+    log_info("the observed objects of site %s were forgotten", site);
+    return true;
+}
+
+int64_t catalogue_long_path_budget(const struct fleet *fleet)
+{
+    return fleet->settings->max_observed_size / LONG_PATHS_PART;
+}
+
+/* False if it is within its limits. */
+static bool find_excess(const struct fleet *fleet, struct transaction *transaction,
+                        struct observed_totals *excess)
+{
+    *excess = state_observed_totals(transaction);
+    excess->objects -= fleet->settings->max_observed_objects;
+    excess->bytes -= fleet->settings->max_observed_size;
+    excess->long_bytes -= catalogue_long_path_budget(fleet);
+    return excess->objects > 0 || excess->bytes > 0 || excess->long_bytes > 0;
+}
+
+bool catalogue_trim(struct fleet *fleet, struct error *error)
+{
+    bool working = true;
+    bool is_over = atomic_exchange(&fleet->catalogue_grew, false);
+    for (int turns = 0; working && is_over && !fleet->stopping; turns++) {
+        if (turns == MOST_TURNS) { /* The other chores must not wait behind a flood. */
+            fleet->catalogue_grew = true;
+            break;
+        }
+        struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+        struct observed_totals excess;
+        is_over = find_excess(fleet, transaction, &excess);
+        if (is_over)
+            state_forget_observed(transaction, excess, FORGOTTEN_PER_TURN);
+        working = state_finish(transaction, error);
+    }
+    return working;
+}

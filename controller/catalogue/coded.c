@@ -1,0 +1,78 @@
+#include "controller/catalogue/coded.h"
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "controller/catalogue/sizes.h"
+#include "controller/core/fields.h"
+#include "controller/db/catalogue.h"
+#include "controller/sites/sites.h"
+
+#define TIME_FOR_ALL_SITES (20 * SECOND)
+#define SHORTEST_TURN (100 * MILLISECOND)
+
+enum {
+    OBJECTS_PER_SITE = 5000
+};
+
+static bool remember(struct fleet *fleet, const char *site, const json_t *objects,
+                     struct error *error)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    for (size_t i = 0; i < json_array_size(objects); i++) {
+        const json_t *object = json_array_get(objects, i);
+        if (field_is_set(object, "size"))
+            state_decode_size(transaction, site, field_text(object, "path"),
+                              field_integer(object, "size"));
+    }
+    return state_finish(transaction, error);
+}
+
+static void log_first_failure(const char *site, const json_t *objects)
+{
+    for (size_t i = 0; i < json_array_size(objects); i++) {
+        const json_t *object = json_array_get(objects, i);
+        if (!field_is_set(object, "size")) {
+            log_warning("cannot learn the size of %.200s from the origin of site %s: %s",
+                        field_text(object, "path"), site,
+                        field_is_set(object, "failure") ? field_text(object, "failure")
+                                                        : "the time for asking ran out");
+            return;
+        }
+    }
+}
+
+static bool learn_site(struct fleet *fleet, const char *name, int64_t deadline, struct error *error)
+{
+    struct site site;
+    struct transaction *transaction = state_read(fleet->state);
+    if (!sites_load(transaction, name, &site, &(struct fault){0}))
+        return state_finish(transaction, error); /* It has just been deleted. */
+    json_t *objects = state_coded_objects(transaction, name, OBJECTS_PER_SITE, clock_wall());
+    bool working = state_finish(transaction, error);
+    if (working) {
+        sizes_try_origin(fleet, &site, objects, deadline);
+        working = remember(fleet, name, objects, error);
+    }
+    if (working && !fleet->stopping)
+        log_first_failure(name, objects);
+    json_decref(objects);
+    site_free(&site);
+    return working;
+}
+
+bool coded_learn_sizes(struct fleet *fleet, const json_t *sites, struct error *error)
+{
+    int64_t end = clock_steady() + TIME_FOR_ALL_SITES;
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *rows = state_coded_sites(transaction, clock_wall());
+    bool working = state_finish(transaction, error);
+    for (size_t i = 0; working && i < json_array_size(rows) && !fleet->stopping; i++) {
+        const char *name = field_text(json_array_get(rows, i), "site");
+        /* Half of what is left, so that an origin that stalls leaves time for the others. */
+        int64_t turn = (end - clock_steady()) / 2;
+        if (json_object_get(sites, name) && turn >= SHORTEST_TURN)
+            working = learn_site(fleet, name, clock_steady() + turn, error);
+    }
+    json_decref(rows);
+    return working;
+}

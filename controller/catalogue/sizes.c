@@ -1,0 +1,241 @@
+#include "controller/catalogue/sizes.h"
+
+#include <curl/curl.h>
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/key.h"
+#include "common/log.h"
+#include "controller/catalogue/catalogue.h"
+#include "controller/catalogue/origin_request.h"
+#include "controller/core/fields.h"
+
+enum {
+    PARALLEL = 8,
+    TRANSFER_SECONDS = 30,
+    POLL_MS = 100 /* how soon a stop is noticed */
+};
+
+/* One object's inquiry: HEAD, then GET if that tells no length, at each origin in turn. */
+struct probe {
+    CURL *handle;
+    bool busy;
+    size_t object;
+    size_t origin;
+    bool with_body;
+    bool length_known; /* so the transfer was cut short on purpose */
+    int64_t counted;
+    struct origin_reply reply;
+};
+
+struct inquiry {
+    const struct site *site;
+    struct origin_request request;
+    json_t *objects;
+    bool tolerant;    /* one object's failure does not end it */
+    int64_t deadline; /* steady */
+    size_t next_object;
+    size_t origin; /* the last that answered, so that a dead one is not waited for each time */
+    CURLM *multi;
+    struct probe probes[PARALLEL];
+};
+
+static int64_t stated_length(const struct probe *probe)
+{
+    curl_off_t length = -1;
+    curl_easy_getinfo(probe->handle, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T, &length);
+    return length;
+}
+
+static size_t on_body(char *data, size_t size, size_t count, void *context)
+{
+    (void)data;
+    struct probe *probe = context;
+    probe->length_known = stated_length(probe) >= 0;
+    probe->counted += (int64_t)(size * count);
+    return probe->length_known ? 0 : size * count;
+}
+
+static const char *path_of(const struct inquiry *inquiry, const struct probe *probe)
+{
+    return field_text(json_array_get(inquiry->objects, probe->object), "path");
+}
+
+/* What a push would fetch: the path less the query parameters that the site leaves out. */
+static void aim(const struct inquiry *inquiry, struct probe *probe)
+{
+    struct key key = {0};
+    key_make_pushed(&key, inquiry->site, span_of(path_of(inquiry, probe)));
+    char *target = span_copy(key_target(&key));
+    origin_request_prepare(probe->handle, &inquiry->request, probe->origin, target, &probe->reply);
+    free(target);
+    key_free(&key);
+}
+
+static void configure(const struct inquiry *inquiry, struct probe *probe)
+{
+    CURL *handle = probe->handle;
+    aim(inquiry, probe);
+    curl_easy_setopt(handle, CURLOPT_NOBODY, (long)!probe->with_body);
+    curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
+    curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, probe);
+}
+
+static bool launch(struct inquiry *inquiry, struct probe *probe, size_t object, size_t origin,
+                   bool with_body, struct fault *fault)
+{
+    *probe = (struct probe){
+        .handle = probe->handle ? probe->handle : curl_easy_init(),
+        .object = object,
+        .origin = origin,
+        .with_body = with_body,
+    };
+    if (probe->handle) {
+        configure(inquiry, probe);
+        probe->busy = curl_multi_add_handle(inquiry->multi, probe->handle) == CURLM_OK;
+    }
+    return probe->busy || FAIL(&fault->error, "cannot start a request to the origin");
+}
+
+/* Whether the inquiry goes on without this object's size. */
+static bool tolerate(struct inquiry *inquiry, const struct probe *probe, const char *cause)
+{
+    if (inquiry->tolerant)
+        json_object_set_new(json_array_get(inquiry->objects, probe->object), "failure",
+                            json_string_nocheck(cause));
+    return inquiry->tolerant;
+}
+
+/* The origin could not say. Tries the next one, if there is one. */
+static bool fail_over(struct inquiry *inquiry, struct probe *probe, const char *cause,
+                      struct fault *fault)
+{
+    if (probe->origin + 1 < inquiry->site->origin_count)
+        return launch(inquiry, probe, probe->object, probe->origin + 1, false, fault);
+    return tolerate(inquiry, probe, cause) ||
+           REFUSE(fault, FAULT_ORIGIN_FAILED,
+                  "objects[%zu].size: cannot ask %s for %.150s: %s; mend that, or give the size",
+                  probe->object, inquiry->site->origins[probe->origin].text,
+                  path_of(inquiry, probe), cause);
+}
+
+/* As fleet_static_charge counts it. */
+static int64_t head_size(const struct inquiry *inquiry, const struct probe *probe)
+{
+    long size = 0;
+    curl_easy_getinfo(probe->handle, CURLINFO_HEADER_SIZE, &size);
+    const struct site *site = inquiry->site;
+    return size +
+           (int64_t)(strlen(site->name) + (site->preserve_host ? key_pushed_host(site).length : 0));
+}
+
+static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outcome,
+                     struct fault *fault)
+{
+    long status = 0;
+    curl_easy_getinfo(probe->handle, CURLINFO_RESPONSE_CODE, &status);
+    int64_t size = stated_length(probe);
+    const char *failure = probe->length_known ? NULL : origin_reply_failure(&probe->reply, outcome);
+    if (failure)
+        return fail_over(inquiry, probe, failure, fault);
+    if (!probe->with_body && (status == 405 || status == 501 || (status == 200 && size <= 0)))
+        return launch(inquiry, probe, probe->object, probe->origin, true, fault);
+
+    struct error answer;
+    error_set(&answer, "the origin answered %ld", status);
+    if (status >= 500)
+        return fail_over(inquiry, probe, answer.message, fault);
+    if (size > CATALOGUE_MAX_SIZE)
+        error_set(&answer, "it is larger than %s", units_format_size(CATALOGUE_MAX_SIZE).text);
+    if (status != 200 || size > CATALOGUE_MAX_SIZE)
+        return tolerate(inquiry, probe, answer.message) ||
+               REFUSE(fault, FAULT_NOT_AT_ORIGIN,
+                      "objects[%zu].path: %.200s: %s; correct the path, or leave it out",
+                      probe->object, path_of(inquiry, probe), answer.message);
+    inquiry->origin = probe->origin;
+    json_object_update_new(json_array_get(inquiry->objects, probe->object),
+                           json_pack("{sI sI}", "size",
+                                     (json_int_t)(size >= 0 ? size : probe->counted), "head_size",
+                                     (json_int_t)head_size(inquiry, probe)));
+    return true;
+}
+
+static bool conclude_finished(struct inquiry *inquiry, struct fault *fault)
+{
+    int queued = 0;
+    for (const CURLMsg *message; (message = curl_multi_info_read(inquiry->multi, &queued));) {
+        CURLcode outcome = message->data.result;
+        struct probe *probe = inquiry->probes;
+        while (probe->handle != message->easy_handle)
+            probe++;
+        curl_multi_remove_handle(inquiry->multi, probe->handle);
+        probe->busy = false;
+        if (!conclude(inquiry, probe, outcome, fault))
+            return false;
+    }
+    return true;
+}
+
+static bool find_unsized(struct inquiry *inquiry)
+{
+    for (; inquiry->next_object < json_array_size(inquiry->objects); inquiry->next_object++)
+        if (!field_is_set(json_array_get(inquiry->objects, inquiry->next_object), "size"))
+            return true;
+    return false;
+}
+
+static bool run(struct inquiry *inquiry, struct fleet *fleet, struct fault *fault)
+{
+    while (!fleet->stopping) {
+        bool busy = false;
+        for (struct probe *probe = inquiry->probes; probe < inquiry->probes + PARALLEL; probe++) {
+            if (!probe->busy && find_unsized(inquiry) &&
+                !launch(inquiry, probe, inquiry->next_object++, inquiry->origin, false, fault))
+                return false;
+            busy |= probe->busy;
+        }
+        if (!busy || clock_steady() >= inquiry->deadline)
+            return true;
+        int running = 0;
+        if (curl_multi_poll(inquiry->multi, NULL, 0, POLL_MS, NULL) != CURLM_OK ||
+            curl_multi_perform(inquiry->multi, &running) != CURLM_OK)
+            return FAIL(&fault->error, "cannot wait for the origin");
+        if (!conclude_finished(inquiry, fault))
+            return false;
+    }
+    return REFUSE(fault, FAULT_UNAVAILABLE,
+                  "the controller is stopping; try again when it is back");
+}
+
+static bool inquire(struct fleet *fleet, struct inquiry inquiry, struct fault *fault)
+{
+    inquiry.request = origin_request_make(fleet, inquiry.site);
+    inquiry.multi = curl_multi_init();
+    bool complete = run(&inquiry, fleet, fault);
+    for (size_t i = 0; i < PARALLEL; i++) {
+        if (inquiry.probes[i].busy)
+            curl_multi_remove_handle(inquiry.multi, inquiry.probes[i].handle);
+        curl_easy_cleanup(inquiry.probes[i].handle);
+    }
+    curl_multi_cleanup(inquiry.multi);
+    origin_request_free(&inquiry.request);
+    return complete;
+}
+
+bool sizes_ask_origin(struct fleet *fleet, const struct site *site, json_t *objects,
+                      struct fault *fault)
+{
+    struct inquiry inquiry = {.site = site, .objects = objects, .deadline = INT64_MAX};
+    return inquire(fleet, inquiry, fault);
+}
+
+void sizes_try_origin(struct fleet *fleet, const struct site *site, json_t *objects,
+                      int64_t deadline)
+{
+    struct inquiry inquiry = {
+        .site = site, .objects = objects, .tolerant = true, .deadline = deadline};
+    struct fault fault = {0};
+    if (!inquire(fleet, inquiry, &fault) && !fleet->stopping)
+        log_warning("site %s: %s", site->name, fault.error.message);
+}

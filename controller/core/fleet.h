@@ -1,0 +1,128 @@
+/*
+ * The controller's view of the fleet. The database holds all that lasts; this holds what the
+ * threads share in memory. docs/controller.md gives the threads and the lock order.
+ *
+ * Throughout this folder, a function that returns JSON gives the caller a new reference, or NULL
+ * with the fault set. JSON that it takes has passed the route's schema.
+ */
+#pragma once
+
+#include <jansson.h>
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "common/list.h"
+#include "common/table.h"
+#include "controller/auth/authority.h"
+#include "controller/core/fault.h"
+#include "controller/db/db.h"
+
+struct fleet_settings {
+    char *state_dir;
+    int64_t certificate_lifetime;
+    char *algorithm;
+    char *objective;
+    int64_t placement_interval; /* 0: only on request */
+    int64_t demand_half_life;
+    double min_gain;
+    int64_t bound_time;
+    int64_t optimize_time;
+    int64_t rtt_wait;
+    int64_t lost_after; /* 0: never */
+    int64_t max_observed_objects;
+    int64_t max_observed_size;
+    char *origin_ca; /* NULL: the system's */
+};
+
+struct fleet {
+    const struct fleet_settings *_Atomic settings; /* each generation outlives the fleet */
+    struct state *state;
+    struct authority authority;
+    int64_t started; /* steady */
+    atomic_bool stopping;
+    atomic_bool catalogue_grew;
+    _Atomic int64_t in_touch_since; /* steady: with half of the surrogates; 0 while it is not */
+    atomic_bool has_loss;           /* for the placer */
+    int64_t next_loss_check;        /* these four are the upkeep's own */
+    int64_t vouched_time;           /* wall: what is old by this may be dropped; 0 for nothing */
+    int64_t clock_agreed; /* steady: when a surrogate's clock last had the controller's time */
+    int64_t next_boot_trim;
+    pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
+    size_t thread_count;
+
+    /* Taken before a transaction, so that one thread works out the hashes for all. */
+    pthread_mutex_t manifest_lock;
+    char *hashes_version;
+    json_t *hashes;
+
+    /* Likewise, so that one thread renews `published` for all. */
+    pthread_mutex_t view_lock;
+
+    /* Guards all that follows. Nothing else is taken under it, and no query runs. */
+    pthread_mutex_t lock;
+    pthread_cond_t news;       /* `changes` rose, or a question was asked */
+    pthread_cond_t answered;   /* a question was answered, or a purge acknowledged */
+    pthread_cond_t purged;     /* `last_purge` rose */
+    pthread_cond_t work;       /* a placement or a prefetch was queued */
+    json_t *published;         /* what POST /state gives; replaced, never changed */
+    int64_t changes;           /* how often fleet_publish has committed */
+    int64_t published_changes; /* how many of those `published` is known to show */
+    int64_t last_purge;
+    int64_t last_purge_trimmed;
+    struct list leases;
+    struct table presences;
+    struct table claims;
+    int64_t last_claim;
+    struct list polls;
+    struct list questions;
+    int64_t last_question;
+    bool placement_queued;
+    bool prefetch_queued;
+};
+
+/* Starts the fleet's threads. Both arguments outlive it. NULL on failure. */
+struct fleet *fleet_open(struct state *state, const struct fleet_settings *settings,
+                         struct error *error);
+
+/* They outlive it. The state folder stays the first one. */
+void fleet_retune(struct fleet *fleet, const struct fleet_settings *settings);
+
+/* Returns once it has had the lock and a look at the database. */
+void fleet_probe(struct fleet *fleet);
+
+/* Makes every wait and every long job end soon. */
+void fleet_stop(struct fleet *fleet);
+
+/* Stops it and joins its threads. No other thread uses it any more. */
+void fleet_close(struct fleet *fleet);
+
+/*
+ * Commits and ends a write that may have changed the sites, their certificates, the roster or the
+ * manifests' version, and tells the surrogates if it did.
+ */
+bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);
+
+/*
+ * Without the lock or a transaction. Has `published` show at least that many changes. It is made
+ * only when a poll wants it, since it takes as long as there are sites and surrogates.
+ */
+bool fleet_renew_view(struct fleet *fleet, int64_t changes, struct error *error);
+
+/* Undoes and ends a write that was refused, and yields false. A failed query outranks `fault`. */
+bool fleet_abandon(struct transaction *transaction, struct fault *fault);
+
+/* Commits and ends it. Returns `result`, or releases it and returns NULL if a query failed. */
+json_t *fleet_finish_read(struct transaction *transaction, json_t *result, struct fault *fault);
+
+/*
+ * With the lock held, waits for one of the fleet's conditions. False once the steady clock has
+ * reached `deadline` or the fleet is stopping.
+ */
+bool fleet_wait(struct fleet *fleet, pthread_cond_t *condition, int64_t deadline);
+
+/* Without the lock. One sets a flag of queued work; the other waits for it, and clears it. */
+void fleet_announce(struct fleet *fleet, bool *queued);
+void fleet_await(struct fleet *fleet, bool *queued, int64_t deadline);
+
+/* Without the lock. False if the fleet is stopping. */
+bool fleet_sleep(struct fleet *fleet, int64_t time);

@@ -1,0 +1,145 @@
+#include "controller/core/polls.h"
+
+#include <string.h>
+
+#include "common/fleet.h"
+#include "common/memory.h"
+#include "controller/core/fields.h"
+
+/* Both of these live on the stack of the thread that waits. */
+struct open_poll {
+    struct list_link link;
+    const char *surrogate;
+
+    /* A waiting thread cannot see its connection close. A newer poll is the sign that it has. */
+    bool replaced;
+};
+
+struct question {
+    struct list_link link;
+    int64_t id;
+    const json_t *content;
+    const json_t *asked;
+    json_t *unsent; /* the part of `asked` that has not been handed the question */
+    json_t *answers;
+};
+
+static void register_poll(struct fleet *fleet, struct open_poll *poll)
+{
+    list_each (link, &fleet->polls) {
+        struct open_poll *earlier = CONTAINER_OF(link, struct open_poll, link);
+        if (strcmp(earlier->surrogate, poll->surrogate) == 0)
+            earlier->replaced = true;
+    }
+    list_append(&fleet->polls, &poll->link);
+}
+
+static void take_questions(struct fleet *fleet, const char *surrogate, json_t *taken)
+{
+    list_each (link, &fleet->questions) {
+        struct question *question = CONTAINER_OF(link, struct question, link);
+        if (json_object_del(question->unsent, surrogate) != 0)
+            continue;
+        json_t *copy = json_deep_copy(question->content);
+        json_object_set_new(copy, "id", json_integer(question->id));
+        json_array_append_new(taken, copy);
+    }
+}
+
+/* With the lock held, which it lets go of meanwhile. */
+static bool catch_up(struct fleet *fleet, int64_t changes, struct error *error)
+{
+    if (fleet->published_changes >= changes)
+        return true;
+    pthread_mutex_unlock(&fleet->lock);
+    bool renewed = fleet_renew_view(fleet, changes, error);
+    pthread_mutex_lock(&fleet->lock);
+    return renewed;
+}
+
+/* With the lock held. */
+static json_t *copy_view(const struct fleet *fleet)
+{
+    json_t *view = json_copy(fleet->published);
+    if (fleet->last_purge > field_integer(view, "purge_number"))
+        json_object_set_new(view, "purge_number", json_integer(fleet->last_purge));
+    return view;
+}
+
+json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
+                   struct fault *fault)
+{
+    int64_t deadline = clock_steady() + FLEET_LONGEST_POLL;
+    struct open_poll poll = {.surrogate = surrogate};
+    json_t *questions = json_array();
+    bool changed = false;
+    bool is_read = false;
+
+    pthread_mutex_lock(&fleet->lock);
+    register_poll(fleet, &poll);
+    for (;;) {
+        int64_t changes = fleet->changes;
+        is_read = catch_up(fleet, changes, &fault->error);
+        if (!is_read)
+            break;
+        changed = strcmp(field_text(fleet->published, "version"), version) != 0;
+        if (!poll.replaced)
+            take_questions(fleet, surrogate, questions);
+        if (changed || json_array_size(questions) > 0 || clock_steady() >= deadline)
+            break;
+        /* A change that came during the catching up has been announced already. */
+        if (fleet->changes == changes && !fleet_wait(fleet, &fleet->news, deadline))
+            break;
+    }
+    json_t *reply = changed ? copy_view(fleet) : json_pack("{ss}", "version", version);
+    list_remove(&fleet->polls, &poll.link);
+    pthread_mutex_unlock(&fleet->lock);
+
+    json_object_set_new(reply, "questions", questions);
+    if (is_read && !fleet->stopping)
+        return reply;
+    /* An ordinary reply would have the surrogate ask again at once. */
+    json_decref(reply);
+    if (is_read)
+        fault_set(fault, FAULT_UNAVAILABLE, "the controller is stopping");
+    return NULL;
+}
+
+json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int64_t patience)
+{
+    int64_t deadline = clock_steady() + patience;
+    struct question question = {
+        .content = content,
+        .asked = asked,
+        .unsent = json_copy(asked),
+        .answers = json_object(),
+    };
+    pthread_mutex_lock(&fleet->lock);
+    question.id = ++fleet->last_question;
+    list_append(&fleet->questions, &question.link);
+    pthread_cond_broadcast(&fleet->news);
+    while (json_object_size(question.answers) < json_object_size(asked) &&
+           fleet_wait(fleet, &fleet->answered, deadline))
+        continue;
+    list_remove(&fleet->questions, &question.link);
+    pthread_mutex_unlock(&fleet->lock);
+    json_decref(question.unsent);
+    return question.answers;
+}
+
+void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answers)
+{
+    pthread_mutex_lock(&fleet->lock);
+    list_each (link, &fleet->questions) {
+        struct question *question = CONTAINER_OF(link, struct question, link);
+        if (!json_object_get(question->asked, surrogate))
+            continue;
+        for (size_t i = 0; i < json_array_size(answers); i++) {
+            const json_t *answer = json_array_get(answers, i);
+            if (field_integer(answer, "id") == question->id)
+                json_object_set_new(question->answers, surrogate, json_deep_copy(answer));
+        }
+    }
+    pthread_cond_broadcast(&fleet->answered);
+    pthread_mutex_unlock(&fleet->lock);
+}

@@ -1,0 +1,19 @@
+/* The surrogates' long polls, and the questions that ride on them. Waits block the caller only. */
+#pragma once
+
+#include "common/clock.h"
+#include "controller/core/fleet.h"
+
+/* The reply to POST /state, once there is one. `version` is "" if the surrogate has none. */
+json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
+                   struct fault *fault);
+
+/* How long to wait for what a surrogate can answer by itself. */
+#define POLLS_ANSWER_WAIT (2 * SECOND)
+
+/* Asks the surrogates that are the keys of `asked`. Returns {SURROGATE: answer} for those in time.
+ */
+json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int64_t patience);
+
+/* Answers that nobody waits for are dropped. */
+void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answers);

@@ -1,0 +1,185 @@
+#include "controller/db/accounts.h"
+
+#include <stdio.h>
+#include <sys/param.h>
+
+#include "common/buffer.h"
+#include "controller/db/query.h"
+
+#define BOOTS_KEPT (90 * DAY)
+
+/* A reader may have chosen its grains a moment before. */
+#define DROPPED_AFTER MINUTE
+
+/* Pieces of SQL, each for every counter. */
+#define NAME(constant, name, help) ", " #name
+#define PLACE(constant, name, help) ", ?"
+#define SUM(constant, name, help) ", capped_sum(" #name ")"
+#define ADD(constant, name, help) ", " #name " = " #name " + excluded." #name
+
+enum {
+    KEYS = 4 /* values that come before the counters, in an account and in a bucket */
+};
+
+static void write_row(struct transaction *transaction, const char *sql,
+                      const struct argument keys[KEYS], const int64_t amounts[COUNTER_COUNT])
+{
+    struct argument arguments[KEYS + COUNTER_COUNT + 1] = {0};
+    memcpy(arguments, keys, KEYS * sizeof *keys);
+    for (size_t i = 0; i < COUNTER_COUNT; i++)
+        arguments[KEYS + i] = INTEGER(amounts[i]);
+    query_run(transaction, sql, arguments);
+}
+
+/* Returns when they were last heard; 0 for never. */
+static int64_t read_totals(struct transaction *transaction, const struct account *account,
+                           int64_t totals[COUNTER_COUNT])
+{
+    // clang-format off
+    static const char select_totals[] =
+        "SELECT heard" COUNTERS(NAME) " FROM account"
+        " WHERE surrogate = ?1 AND boot = ?2 AND site = ?3";
+    // clang-format on
+    int64_t heard = 0;
+    sqlite3_stmt *row =
+        query_start(transaction, select_totals,
+                    WITH(TEXT(account->surrogate), TEXT(account->boot), TEXT(account->site)));
+    while (query_next(transaction, row)) {
+        heard = sqlite3_column_int64(row, 0);
+        for (int i = 0; i < COUNTER_COUNT; i++)
+            totals[i] = sqlite3_column_int64(row, 1 + i);
+    }
+    return heard;
+}
+
+void state_raise_totals(struct transaction *transaction, const struct account *account,
+                        const int64_t totals[COUNTER_COUNT], int64_t now)
+{
+    // clang-format off
+    static const char put_account[] =
+        "REPLACE INTO account (surrogate, boot, site, heard" COUNTERS(NAME) ")"
+        " VALUES (?, ?, ?, ?" COUNTERS(PLACE) ")";
+    static const char add_to_bucket[] =
+        "INSERT INTO bucket (grain, start, surrogate, site" COUNTERS(NAME) ")"
+        " VALUES (?, ?, ?, ?" COUNTERS(PLACE) ")"
+        " ON CONFLICT DO UPDATE SET requests = 0" COUNTERS(ADD); /* the last assignment counts */
+    // clang-format on
+    int64_t highest[COUNTER_COUNT] = {0};
+    int64_t increases[COUNTER_COUNT];
+    int64_t heard = read_totals(transaction, account, highest);
+    bool has_risen = false;
+    for (size_t i = 0; i < COUNTER_COUNT; i++) {
+        increases[i] = MAX(totals[i] - highest[i], 0);
+        highest[i] += increases[i];
+        has_risen |= increases[i] > 0;
+    }
+    if (has_risen || (heard && llabs(now - heard) > DAY))
+        write_row(
+            transaction, put_account,
+            WITH(TEXT(account->surrogate), TEXT(account->boot), TEXT(account->site), INTEGER(now)),
+            highest);
+    for (enum grain grain = 0; has_risen && grain < GRAIN_COUNT; grain++)
+        write_row(transaction, add_to_bucket,
+                  WITH(INTEGER(grain), INTEGER(grain_floor(grain, now)), TEXT(account->surrogate),
+                       TEXT(account->site)),
+                  increases);
+}
+
+/* ---- Summing ---- */
+
+void account_sum_add(struct account_sum *sum, const struct account_sum *more)
+{
+    for (size_t i = 0; i < COUNTER_COUNT; i++)
+        sum->totals[i] += MIN(more->totals[i], INT64_MAX - sum->totals[i]);
+}
+
+static void append_run(struct transaction *transaction, struct account_filter *filter,
+                       enum account_detail detail, struct buffer *sums)
+{
+    // clang-format off
+    static const char sum_run[] =
+        "SELECT iif(?1, site, ''), surrogate" COUNTERS(SUM) " FROM bucket"
+        " WHERE grain = ?2 AND start >= ?3 AND start < ?4"
+        "  AND (?5 IS NULL OR site = ?5) AND (?6 IS NULL OR surrogate = ?6) GROUP BY 1, 2";
+    // clang-format on
+    enum grain grain;
+    struct window run = grains_cut(&filter->window, &grain);
+    sqlite3_stmt *row =
+        query_start(transaction, sum_run,
+                    WITH(INTEGER(detail == SITES_APART), INTEGER(grain), INTEGER(run.from),
+                         INTEGER(run.to), TEXT(filter->site), TEXT(filter->surrogate)));
+    while (query_next(transaction, row)) {
+        struct account_sum sum = {0};
+        snprintf(sum.site, sizeof sum.site, "%s", query_column(row, 0));
+        snprintf(sum.surrogate, sizeof sum.surrogate, "%s", query_column(row, 1));
+        for (int i = 0; i < COUNTER_COUNT; i++)
+            sum.totals[i] = sqlite3_column_int64(row, 2 + i);
+        buffer_append(sums, &sum, sizeof sum);
+    }
+}
+
+static int compare_sums(const void *left, const void *right)
+{
+    const struct account_sum *a = left;
+    const struct account_sum *b = right;
+    int order = strcmp(a->site, b->site);
+    return order ? order : strcmp(a->surrogate, b->surrogate);
+}
+
+struct account_sums state_sum_accounts(struct transaction *transaction,
+                                       struct account_filter filter, enum account_detail detail)
+{
+    struct buffer runs = {0};
+    buffer_reserve(&runs, sizeof(struct account_sum));
+    while (filter.window.from < filter.window.to)
+        append_run(transaction, &filter, detail, &runs);
+    struct account_sums sums = {.items = (void *)runs.data};
+    size_t count = runs.length / sizeof *sums.items;
+    qsort(sums.items, count, sizeof *sums.items, compare_sums);
+    for (size_t i = 0; i < count; i++)
+        if (sums.count && compare_sums(&sums.items[sums.count - 1], &sums.items[i]) == 0)
+            account_sum_add(&sums.items[sums.count - 1], &sums.items[i]);
+        else
+            sums.items[sums.count++] = sums.items[i];
+    return sums;
+}
+
+bool state_has_accounts(struct transaction *transaction, struct account_filter filter)
+{
+    return query_integer(transaction,
+                         "SELECT 1 FROM bucket WHERE grain = ?1 AND (?2 IS NULL OR site = ?2)"
+                         " AND (?3 IS NULL OR surrogate = ?3) LIMIT 1",
+                         WITH(INTEGER(GRAIN_MONTH), TEXT(filter.site), TEXT(filter.surrogate)));
+}
+
+/* ---- Staying small ---- */
+
+bool state_drop_old_buckets(struct transaction *transaction, int64_t now)
+{
+    for (enum grain grain = 0; grain < GRAIN_MONTH; grain++) {
+        int64_t oldest = query_integer(
+            transaction, "SELECT coalesce(min(start), ?2) FROM bucket WHERE grain = ?1",
+            WITH(INTEGER(grain), INTEGER(now)));
+        if (oldest < grain_horizon(grain, now - DROPPED_AFTER))
+            return query_run(transaction, "DELETE FROM bucket WHERE grain = ?1 AND start < ?2",
+                             WITH(INTEGER(grain), INTEGER(grain_next(grain + 1, oldest)))) > 0;
+    }
+    return false;
+}
+
+/* Age counts up to the surrogate's last word, so one that was long off may yet repeat its totals.
+ */
+void state_forget_boots(struct transaction *transaction, int64_t now)
+{
+    query_run(transaction,
+              "WITH last AS MATERIALIZED"
+              " (SELECT surrogate, min(max(heard), ?1) AS word FROM account GROUP BY surrogate)"
+              " DELETE FROM account"
+              " WHERE heard < (SELECT word FROM last WHERE surrogate = account.surrogate) - ?2",
+              WITH(INTEGER(now), INTEGER(BOOTS_KEPT)));
+    query_run(transaction,
+              "DELETE FROM boot WHERE NOT EXISTS (SELECT 1 FROM account"
+              " WHERE account.surrogate = boot.surrogate AND account.boot = boot.id)"
+              " AND id NOT IN (SELECT status ->> 'boot_id' FROM surrogate)",
+              NULL);
+}

@@ -1,0 +1,125 @@
+/* The catalogue: objects that operators list, objects that surrogates observe, and their demand. */
+#pragma once
+
+#include <jansson.h>
+
+#include "controller/db/db.h"
+#include "controller/db/page.h"
+
+struct catalogue_entry {
+    const char *site;
+    const char *path;
+    int64_t size;
+    bool coded; /* the size is that of a compressed variant */
+    double requests;
+    int64_t head_size; /* these two are 0 if they are not known */
+    int64_t lifetime;
+    bool listed; /* in a walk */
+};
+
+/* A path above this many bytes is long. The schema has an index of those. */
+#define STATE_LONG_PATH 512
+
+/* About what a catalogue's object or a layout's replica with this path takes of the database. */
+int64_t state_row_footprint(const char *path);
+
+/* The objects that are not listed. */
+struct observed_totals {
+    int64_t objects;
+    int64_t bytes;      /* of the database */
+    int64_t long_bytes; /* the part of those that is for long paths */
+};
+
+/* Observed requests count half for each `half_life` of their age at the wall time `now`. */
+struct decay {
+    int64_t now;
+    int64_t half_life; /* 0, in a walk: they count whole */
+};
+
+struct catalogue_extent {
+    size_t objects;
+    size_t path_bytes;
+    size_t demands; /* pairs of an object and a surrogate that observed it */
+};
+
+/* Each object comes with its listed requests, and is followed by its observed ones. */
+struct catalogue_visitor {
+    void (*object)(void *context, const struct catalogue_entry *entry);
+    void (*demand)(void *context, const char *surrogate, double requests);
+};
+
+/* A site's objects by path, as the API shows them. The caller owns the list. */
+json_t *state_objects(struct transaction *transaction, const char *site, struct page page);
+
+/* The names of the sites that have objects or pins, in order. The caller owns the list. */
+json_t *state_sites_with_objects(struct transaction *transaction);
+
+bool state_has_listed_objects(struct transaction *transaction);
+
+/* A site's listed paths that have a replica in `layout`. The caller owns the list. */
+json_t *state_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout);
+
+/* Empties a site's list. Objects that were also observed stay, as observed ones. */
+void state_unlist_objects(struct transaction *transaction, const char *site);
+void state_list_object(struct transaction *transaction, const struct catalogue_entry *entry);
+
+/*
+ * Adds to a surrogate's demand. A listed object keeps its size, and a coded size replaces only a
+ * coded one. An unknown site is ignored.
+ */
+void state_observe_object(struct transaction *transaction, const char *surrogate,
+                          const struct catalogue_entry *entry, struct decay decay);
+
+struct observed_totals state_observed_totals(struct transaction *transaction);
+
+/*
+ * Forgets up to `most` objects toward being rid of `excess`, the least lately wanted first. While
+ * long paths are in excess, it takes only those.
+ */
+void state_forget_observed(struct transaction *transaction, struct observed_totals excess,
+                           int64_t most);
+
+/* Leaves a site only its listed objects, with their listed requests. */
+void state_forget_site_demand(struct transaction *transaction, const char *site);
+
+/* Both leave alone an object that is listed, or was asked for after `quiet_since`. */
+void state_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
+                         int64_t quiet_since);
+void state_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
+                         int64_t quiet_since);
+
+/* Raises an object's head size. Those of its site that have none yet get `likely`. */
+void state_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
+                          int64_t likely);
+
+/*
+ * An object is in demand at the wall time `now` if it is listed, or if a client is likely to ask
+ * for it while a pushed copy is fresh. docs/controller.md gives the rule.
+ *
+ * The objects in demand that have only a coded size: [{"site", "objects"}] with their count, and
+ * one site's
+ * [{"path"}]. The most requested come first. The caller owns the lists.
+ */
+bool state_has_coded_objects(struct transaction *transaction, int64_t now);
+json_t *state_coded_sites(struct transaction *transaction, int64_t now);
+json_t *state_coded_objects(struct transaction *transaction, const char *site, int64_t limit,
+                            int64_t now);
+
+/* Gives an object its true size, if it still has a coded one. */
+void state_decode_size(struct transaction *transaction, const char *site, const char *path,
+                       int64_t size);
+
+/* The most requested of late, as the API shows them, with their replicas in `layout`. */
+json_t *state_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+                          int64_t layout, struct decay decay);
+
+struct catalogue_extent state_catalogue_extent(struct transaction *transaction);
+
+/*
+ * The objects whose true size is known, and that are in demand or were asked for within a day and
+ * have a replica in `layout`, which may be 0. The most requested come first, since the algorithms
+ * give a tie to the lowest index. Site and path then make the order independent of the catalogue's
+ * history.
+ */
+void state_walk_catalogue(struct transaction *transaction, struct decay decay, int64_t layout,
+                          const struct catalogue_visitor *visitor, void *context);

@@ -1,0 +1,19 @@
+/* The sites' stored certificates and keys, in PEM. The caller owns what is returned. */
+#pragma once
+
+#include <jansson.h>
+
+#include "controller/db/db.h"
+
+/* [{"site", "certificate", "key"}], ordered by site. */
+json_t *state_certificates(struct transaction *transaction);
+
+/* The chain without its key, or NULL. */
+char *state_certificate(struct transaction *transaction, const char *site);
+
+/* The site exists. They go with it. */
+void state_put_certificate(struct transaction *transaction, const char *site, const char *chain,
+                           const char *key);
+
+/* False if there was none. */
+bool state_delete_certificate(struct transaction *transaction, const char *site);

@@ -1,0 +1,43 @@
+/*
+ * Who has joined, with which key and credential, and which of those are revoked. A credential is
+ * known only by its SHA-256. The caller owns what is returned.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "controller/db/db.h"
+
+struct stored_certificate {
+    const char *text;
+    const char *fingerprint;
+    int64_t issued;
+    int64_t expires;
+};
+
+/*
+ * {"name", "key_id", "credential", "joined", "certificate", "fingerprint", "issued", "expires"},
+ * or NULL if there is none.
+ */
+json_t *state_enrolment(struct transaction *transaction, const char *name);
+int64_t state_enrolment_count(struct transaction *transaction);
+
+/* {"name", "key_id"} of the surrogate that has the credential, or the key; NULL if none has. */
+json_t *state_credential_holder(struct transaction *transaction, const char *credential);
+json_t *state_key_holder(struct transaction *transaction, const char *key_id);
+
+/* Follow it with state_certify. Whatever else is kept for the name, such as a drain, stays. */
+void state_enrol(struct transaction *transaction, const char *name, const char *key_id,
+                 const char *credential, int64_t now);
+void state_certify(struct transaction *transaction, const char *name,
+                   const struct stored_certificate *certificate);
+
+/* False if the name is not enrolled. */
+bool state_set_drained(struct transaction *transaction, const char *name, bool drained);
+void state_delete_enrolment(struct transaction *transaction, const char *name);
+
+/* `digest` is a credential or a key id. `cause` completes "the surrogate was". */
+void state_revoke(struct transaction *transaction, const char *digest, const char *cause);
+
+/* The cause, or NULL if it is not revoked. */
+char *state_revocation(struct transaction *transaction, const char *digest);

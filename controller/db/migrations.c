@@ -1,0 +1,240 @@
+#include "controller/db/migrations.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/memory.h"
+#include "controller/db/query.h"
+
+enum {
+    APPLICATION_ID = 0x53524743 /* "SRGC" */
+};
+
+/* Instants and durations are microseconds. */
+static const char first_schema[] =
+    "CREATE TABLE value (name TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT, WITHOUT ROWID;"
+
+    "CREATE TABLE site (name TEXT PRIMARY KEY, definition TEXT NOT NULL) STRICT;"
+    "CREATE TABLE host (name TEXT PRIMARY KEY,"
+    "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE) STRICT, WITHOUT ROWID;"
+    "CREATE INDEX host_by_site ON host (site);"
+
+    "CREATE TABLE object (id INTEGER PRIMARY KEY,"
+    "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE, path TEXT NOT NULL,"
+    "  size INTEGER NOT NULL, coded INTEGER NOT NULL DEFAULT 0, listed INTEGER NOT NULL DEFAULT 0,"
+    "  listed_requests REAL NOT NULL DEFAULT 0, observed_requests REAL NOT NULL DEFAULT 0,"
+    "  recent_requests REAL NOT NULL DEFAULT 0," /* decayed until last_request, here and below */
+    "  last_request INTEGER NOT NULL DEFAULT 0, worth INTEGER NOT NULL DEFAULT 0,"
+    "  UNIQUE (site, path)) STRICT;"
+    "CREATE INDEX coded_object_by_site ON object (site) WHERE coded;"
+    "CREATE INDEX object_by_worth ON object (worth) WHERE NOT listed;"
+    "CREATE TABLE demand (object INTEGER REFERENCES object ON DELETE CASCADE, surrogate TEXT,"
+    "  requests REAL NOT NULL, recent_requests REAL NOT NULL, last_request INTEGER NOT NULL,"
+    "  PRIMARY KEY (object, surrogate)) STRICT, WITHOUT ROWID;"
+
+    "CREATE TABLE surrogate (name TEXT PRIMARY KEY, peer_address TEXT NOT NULL,"
+    "  last_report INTEGER NOT NULL, status TEXT NOT NULL) STRICT;"
+    "CREATE TABLE rtt (asker TEXT REFERENCES surrogate ON DELETE CASCADE, target TEXT,"
+    "  time INTEGER NOT NULL, PRIMARY KEY (asker, target)) STRICT, WITHOUT ROWID;"
+
+    /* These outlast a surrogate's removal, since it may return and repeat its totals. */
+    "CREATE TABLE boot (surrogate TEXT, id TEXT, demand_batch INTEGER NOT NULL,"
+    "  PRIMARY KEY (surrogate, id)) STRICT, WITHOUT ROWID;"
+    "CREATE TABLE account (surrogate TEXT, boot TEXT, site TEXT, counter TEXT,"
+    "  total INTEGER NOT NULL, PRIMARY KEY (surrogate, boot, site, counter)) STRICT, WITHOUT ROWID;"
+    "CREATE TABLE bucket (width INTEGER, start INTEGER, surrogate TEXT, site TEXT, counter TEXT,"
+    "  amount INTEGER NOT NULL, PRIMARY KEY (width, start, surrogate, site, counter))"
+    "  STRICT, WITHOUT ROWID;"
+
+    "CREATE TABLE placement (id INTEGER PRIMARY KEY AUTOINCREMENT, state TEXT NOT NULL,"
+    "  algorithm TEXT NOT NULL, algorithm_named INTEGER NOT NULL, dry_run INTEGER NOT NULL,"
+    "  compare INTEGER NOT NULL, objective TEXT NOT NULL, seed INTEGER NOT NULL,"
+    "  cause TEXT NOT NULL, created INTEGER NOT NULL, attempts INTEGER NOT NULL DEFAULT 0,"
+    "  intervals_kept INTEGER NOT NULL DEFAULT 0,"
+    "  layout INTEGER NOT NULL DEFAULT 0, result TEXT NOT NULL DEFAULT '{}') STRICT;"
+    "CREATE INDEX placement_by_state ON placement (state);"
+    "CREATE TABLE replica (layout INTEGER, site TEXT, path TEXT, surrogate TEXT,"
+    "  size INTEGER NOT NULL, rank INTEGER NOT NULL, pinned INTEGER NOT NULL,"
+    "  PRIMARY KEY (layout, site, path, surrogate)) STRICT, WITHOUT ROWID;"
+    "CREATE INDEX replica_by_surrogate ON replica (layout, surrogate, rank, size, pinned);"
+
+    "CREATE TABLE pin (id INTEGER PRIMARY KEY,"
+    "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE, path TEXT NOT NULL,"
+    "  surrogate TEXT NOT NULL, size INTEGER NOT NULL, UNIQUE (site, path, surrogate)) STRICT;"
+
+    "CREATE TABLE prefetch (id INTEGER PRIMARY KEY AUTOINCREMENT,"
+    "  site TEXT NOT NULL REFERENCES site ON DELETE CASCADE, state TEXT NOT NULL,"
+    "  created INTEGER NOT NULL, sitemaps TEXT NOT NULL, objects INTEGER NOT NULL DEFAULT 0,"
+    "  bytes INTEGER NOT NULL DEFAULT 0, warnings TEXT NOT NULL DEFAULT '[]', error TEXT) STRICT;"
+    "CREATE TABLE prefetch_object (id INTEGER PRIMARY KEY,"
+    "  prefetch INTEGER NOT NULL REFERENCES prefetch ON DELETE CASCADE, path TEXT NOT NULL,"
+    "  size INTEGER, UNIQUE (prefetch, path)) STRICT;"
+    "CREATE INDEX prefetch_object_in_order ON prefetch_object (prefetch);"
+    "CREATE INDEX unsized_prefetch_object ON prefetch_object (prefetch) WHERE size IS NULL;"
+    /* `done` and `batch` are the last objects of the closed batches and of the open one. */
+    "CREATE TABLE prefetch_part (prefetch INTEGER REFERENCES prefetch ON DELETE CASCADE,"
+    "  surrogate TEXT, done INTEGER NOT NULL DEFAULT 0, batch INTEGER NOT NULL DEFAULT 0,"
+    "  fetched INTEGER NOT NULL DEFAULT 0, failed INTEGER NOT NULL DEFAULT 0,"
+    "  PRIMARY KEY (prefetch, surrogate)) STRICT, WITHOUT ROWID;"
+    "CREATE TABLE prefetch_failure (prefetch INTEGER REFERENCES prefetch ON DELETE CASCADE,"
+    "  surrogate TEXT, path TEXT, reason TEXT NOT NULL,"
+    "  PRIMARY KEY (prefetch, surrogate, path)) STRICT, WITHOUT ROWID;";
+
+/* A `digest` or a `credential` is a secret's SHA-256. */
+static const char trust_schema[] =
+    "DELETE FROM value WHERE name = 'peer_secret';"
+
+    "CREATE TABLE token (name TEXT PRIMARY KEY, digest TEXT NOT NULL UNIQUE, role TEXT NOT NULL,"
+    "  site TEXT REFERENCES site ON DELETE CASCADE, surrogate TEXT, created INTEGER NOT NULL)"
+    "  STRICT;"
+
+    "CREATE TABLE enrolment (name TEXT PRIMARY KEY, key_id TEXT NOT NULL UNIQUE,"
+    "  credential TEXT NOT NULL UNIQUE, joined INTEGER NOT NULL,"
+    "  drained INTEGER NOT NULL DEFAULT 0, certificate TEXT, fingerprint TEXT, issued INTEGER,"
+    "  expires INTEGER) STRICT;"
+    /* Of credentials and key ids. They stay for good, since their holders may return any time. */
+    "CREATE TABLE revocation (digest TEXT PRIMARY KEY, cause TEXT NOT NULL) STRICT, WITHOUT ROWID;"
+
+    "CREATE TABLE certificate (site TEXT PRIMARY KEY REFERENCES site ON DELETE CASCADE,"
+    "  chain TEXT NOT NULL, key TEXT NOT NULL) STRICT;"
+
+    "CREATE TABLE audit (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, token TEXT NOT NULL,"
+    "  client TEXT NOT NULL, action TEXT NOT NULL, target TEXT NOT NULL, outcome INTEGER,"
+    "  detail TEXT, pool TEXT, place INTEGER) STRICT;"
+    "CREATE INDEX audit_by_pool ON audit (pool, place);";
+
+static const char purge_schema[] =
+    "CREATE TABLE purge (number INTEGER PRIMARY KEY,"
+    "  stamp TEXT NOT NULL DEFAULT (hex(randomblob(8))), site TEXT, cause TEXT NOT NULL,"
+    "  created INTEGER NOT NULL, strong_since INTEGER, complete INTEGER NOT NULL DEFAULT 0,"
+    "  request TEXT NOT NULL, orders TEXT NOT NULL) STRICT;"
+    "INSERT INTO purge (number, cause, created, request, orders) VALUES (0, '', 0, '{}', '{}');"
+
+    /* NULL unless it is strong. A surrogate whose `terms` are not below it knows that it is. */
+    "ALTER TABLE site ADD COLUMN strong_since INTEGER;"
+    "ALTER TABLE enrolment ADD COLUMN terms INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE enrolment ADD COLUMN purge_number INTEGER NOT NULL DEFAULT 0;";
+
+#define COUNT " INTEGER NOT NULL DEFAULT 0,"
+#define COUNTER_COLUMNS                                                                      \
+    " requests" COUNT " static_hits" COUNT " dynamic_hits" COUNT " peer_misses" COUNT        \
+    " origin_misses" COUNT " errors" COUNT " uploaded_bytes" COUNT " downloaded_bytes" COUNT \
+    " client_bytes" COUNT " hit_bytes" COUNT " origin_bytes" COUNT " responses" COUNT        \
+    " response_microseconds" COUNT " origin_requests" COUNT " origin_failures" COUNT
+#define FIRST_COUNTERS                                                                          \
+    " requests, static_hits, dynamic_hits, peer_misses, origin_misses, errors, uploaded_bytes," \
+    " downloaded_bytes"
+#define PICK(name) ", sum(iif(counter = '" name "', amount, 0))"
+#define PICK_FIRST_COUNTERS \
+    PICK("requests")        \
+    PICK("static_hits")     \
+    PICK("dynamic_hits")    \
+    PICK("peer_misses")     \
+    PICK("origin_misses") PICK("errors") PICK("uploaded_bytes") PICK("downloaded_bytes")
+
+/* A column for each counter in place of a row, and each amount in every grain from its own up. */
+// clang-format off
+static const char account_schema[] =
+    "ALTER TABLE account RENAME TO narrow_account;"
+    "CREATE TABLE account (surrogate TEXT, boot TEXT, site TEXT, heard INTEGER NOT NULL,"
+    COUNTER_COLUMNS " PRIMARY KEY (surrogate, boot, site)) STRICT, WITHOUT ROWID;"
+    "INSERT INTO account (surrogate, boot, site, heard," FIRST_COUNTERS ")"
+    " SELECT surrogate, boot, site, unixepoch() * 1000000" PICK_FIRST_COUNTERS
+    " FROM (SELECT *, total AS amount FROM narrow_account) GROUP BY 1, 2, 3;"
+    "DROP TABLE narrow_account;"
+
+    "ALTER TABLE bucket RENAME TO narrow_bucket;"
+    "CREATE TABLE bucket (grain INTEGER, start INTEGER, surrogate TEXT, site TEXT,"
+    COUNTER_COLUMNS " PRIMARY KEY (grain, start, surrogate, site)) STRICT, WITHOUT ROWID;"
+    "WITH grains (grain, span) AS (VALUES (0, 1000000), (1, 60000000), (2, 3600000000),"
+    "  (3, 86400000000), (4, NULL))"
+    " INSERT INTO bucket (grain, start, surrogate, site," FIRST_COUNTERS ")"
+    " SELECT grain, coalesce(start - start % span,"
+    "  unixepoch(start / 1000000, 'unixepoch', 'start of month') * 1000000), surrogate, site"
+    PICK_FIRST_COUNTERS " FROM narrow_bucket JOIN grains ON span IS NULL OR span >= width"
+    " GROUP BY 1, 2, 3, 4;"
+    "DROP TABLE narrow_bucket;";
+// clang-format on
+
+#define IS_LONG(row) "(length(CAST(" row "path AS BLOB)) > 512)"
+#define COUNT_OBSERVED(sign, row)                                                                \
+    " UPDATE observed SET objects = objects " sign " 1, bytes = bytes " sign " " row "footprint" \
+    " WHERE NOT " row "listed AND is_long = " IS_LONG(row) ";"
+
+/*
+ * A `head_size` or a `lifetime` of 0 is not known. A `footprint` is what rows take of this
+ * database: an object's with those of its demand, or a layout's. `observed` sums up the unlisted
+ * objects.
+ */
+// clang-format off
+static const char footprint_schema[] =
+    "ALTER TABLE object ADD COLUMN head_size INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE pin ADD COLUMN head_size INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE prefetch_object ADD COLUMN head_size INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE object ADD COLUMN lifetime INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE object ADD COLUMN footprint INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE placement ADD COLUMN footprint INTEGER NOT NULL DEFAULT 0;"
+    "UPDATE object SET footprint = 160 + 3 * length(CAST(path AS BLOB))"
+    "  + iif(length(CAST(path AS BLOB)) > 900, 4096, 0)"
+    "  + 64 * (SELECT count(*) FROM demand WHERE object = id);"
+    "CREATE INDEX long_object_by_worth ON object (worth) WHERE NOT listed AND " IS_LONG("") ";"
+
+    "CREATE TABLE observed (is_long INTEGER PRIMARY KEY, objects INTEGER NOT NULL,"
+    "  bytes INTEGER NOT NULL) STRICT;"
+    "INSERT INTO observed SELECT column1, count(id), coalesce(sum(footprint), 0)"
+    "  FROM (VALUES (0), (1)) LEFT JOIN object ON NOT listed AND column1 = " IS_LONG("")
+    "  GROUP BY column1;"
+    "CREATE TRIGGER object_added AFTER INSERT ON object BEGIN" COUNT_OBSERVED("+", "new.") " END;"
+    "CREATE TRIGGER object_deleted AFTER DELETE ON object BEGIN" COUNT_OBSERVED("-", "old.") " END;"
+    "CREATE TRIGGER object_changed AFTER UPDATE OF listed, footprint ON object BEGIN"
+    COUNT_OBSERVED("-", "old.") COUNT_OBSERVED("+", "new.") " END;"
+    "CREATE TRIGGER demand_added AFTER INSERT ON demand BEGIN"
+    "  UPDATE object SET footprint = footprint + 64 WHERE id = new.object; END;"
+    "CREATE TRIGGER demand_deleted AFTER DELETE ON demand BEGIN"
+    "  UPDATE object SET footprint = footprint - 64 WHERE id = old.object; END;";
+// clang-format on
+
+/* A database's user_version counts the steps that it has had. Append; never edit a released one. */
+static const char *const steps[] = {first_schema, trust_schema, purge_schema, account_schema,
+                                    footprint_schema};
+
+static bool check_integrity(struct transaction *transaction, struct error *error)
+{
+    char *verdict = query_text(transaction, "PRAGMA quick_check(1)", NULL);
+    bool whole = !transaction->failed && verdict && strcmp(verdict, "ok") == 0;
+    if (!whole)
+        error_set(error,
+                  "is damaged (%.150s); restore it from a backup, or move it and its -wal file "
+                  "away to start empty",
+                  verdict ? verdict : transaction->failure.message);
+    free(verdict);
+    return whole;
+}
+
+bool migrations_check(struct transaction *transaction, struct error *error)
+{
+    int64_t application = query_integer(transaction, "PRAGMA application_id", NULL);
+    int64_t version = query_integer(transaction, "PRAGMA user_version", NULL);
+    if (!transaction->failed && (application != APPLICATION_ID || version < 1))
+        return FAIL(error, "is not a controller's database; choose another --state-dir");
+    if (version > (int64_t)COUNT_OF(steps))
+        return FAIL(error,
+                    "was written by a newer release (format %" PRId64 "; this one reads up to "
+                    "%zu); run that release, or restore an older backup",
+                    version, COUNT_OF(steps));
+    return check_integrity(transaction, error);
+}
+
+void migrations_apply(struct transaction *transaction)
+{
+    size_t version = (size_t)query_integer(transaction, "PRAGMA user_version", NULL);
+    while (version < COUNT_OF(steps)) {
+        query_script(transaction, steps[version++]);
+        char stamp[96];
+        snprintf(stamp, sizeof stamp, "PRAGMA application_id = %d; PRAGMA user_version = %zu",
+                 APPLICATION_ID, version);
+        query_script(transaction, stamp);
+    }
+}

@@ -1,0 +1,79 @@
+#include "controller/db/pins.h"
+
+#include "controller/db/query.h"
+
+/* An object has either one row for '*', or a row for each named surrogate. */
+void state_add_pin(struct transaction *transaction, const struct replica *pin)
+{
+    if (!pin->surrogate)
+        query_run(transaction, "DELETE FROM pin WHERE site = ?1 AND path = ?2 AND surrogate != '*'",
+                  WITH(TEXT(pin->site), TEXT(pin->path)));
+    query_run(transaction,
+              "INSERT OR IGNORE INTO pin (site, path, surrogate, size)"
+              " SELECT ?1, ?2, coalesce(?3, '*'), ?4 WHERE NOT EXISTS"
+              " (SELECT 1 FROM pin WHERE site = ?1 AND path = ?2 AND surrogate = '*')",
+              WITH(TEXT(pin->site), TEXT(pin->path), TEXT(pin->surrogate), INTEGER(pin->size)));
+    query_run(transaction,
+              "UPDATE pin SET size = ?3, head_size = (SELECT max(max(head_size), ?4) FROM pin"
+              "  WHERE site = ?1 AND path = ?2) WHERE site = ?1 AND path = ?2",
+              WITH(TEXT(pin->site), TEXT(pin->path), INTEGER(pin->size), INTEGER(pin->head_size)));
+}
+
+bool state_remove_pin(struct transaction *transaction, const char *site, const char *path)
+{
+    return query_run(transaction, "DELETE FROM pin WHERE site = ?1 AND path = ?2",
+                     WITH(TEXT(site), TEXT(path))) > 0;
+}
+
+bool state_resize_pin(struct transaction *transaction, const char *site, const char *path,
+                      int64_t size)
+{
+    return query_run(transaction,
+                     "UPDATE pin SET size = ?3 WHERE site = ?1 AND path = ?2 AND size != ?3",
+                     WITH(TEXT(site), TEXT(path), INTEGER(size))) > 0;
+}
+
+bool state_note_pin_head_size(struct transaction *transaction, const char *site, const char *path,
+                              int64_t head_size, int64_t likely)
+{
+    int64_t changed =
+        query_run(transaction,
+                  "UPDATE pin SET head_size = ?3 WHERE site = ?1 AND path = ?2 AND head_size < ?3",
+                  WITH(TEXT(site), TEXT(path), INTEGER(head_size)));
+    if (likely)
+        changed += query_run(transaction,
+                             "UPDATE pin SET head_size = ?2 WHERE site = ?1 AND head_size = 0",
+                             WITH(TEXT(site), INTEGER(likely)));
+    return changed > 0;
+}
+
+int64_t state_pin_count(struct transaction *transaction)
+{
+    return query_integer(transaction, "SELECT count(*) FROM pin", NULL);
+}
+
+bool state_site_has_pins(struct transaction *transaction, const char *site)
+{
+    return query_integer(transaction, "SELECT 1 FROM pin WHERE site = ?1 LIMIT 1",
+                         WITH(TEXT(site)));
+}
+
+json_t *state_pins(struct transaction *transaction, const char *site, struct page page)
+{
+    return query_json_list(
+        transaction,
+        "SELECT json_object('path', path, 'size', size, 'surrogates',"
+        "  json(iif(min(surrogate) = '*', NULL, json_group_array(surrogate))))"
+        " FROM pin WHERE site = ?1 AND path > ?2 GROUP BY path ORDER BY path LIMIT ?3",
+        WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)));
+}
+
+void state_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,
+                     void *context)
+{
+    sqlite3_stmt *row = query_start(
+        transaction,
+        "SELECT site, path, size, head_size, 0 FROM pin WHERE surrogate IN (?1, '*') ORDER BY id",
+        WITH(TEXT(surrogate)));
+    state_visit_replicas(transaction, row, surrogate, true, visit, context);
+}

@@ -1,0 +1,36 @@
+/* Stored tokens, known only by their SHA-256. The caller owns what is returned. */
+#pragma once
+
+#include <jansson.h>
+
+#include "controller/db/db.h"
+#include "controller/db/page.h"
+
+/* The two tokens that are also files in the state folder. */
+#define STATE_ADMIN_TOKEN "admin.token"
+#define STATE_JOIN_TOKEN "join.token"
+
+struct stored_token {
+    const char *name;
+    const char *digest;
+    const char *role;
+    const char *site;      /* or NULL */
+    const char *surrogate; /* or NULL */
+    int64_t created;
+};
+
+/* Each is {"name", "role", "site", "surrogate", "created"}. A single one is NULL if there is none.
+ */
+json_t *state_tokens(struct transaction *transaction, struct page page);
+json_t *state_token(struct transaction *transaction, const char *name);
+json_t *state_token_by_digest(struct transaction *transaction, const char *digest);
+int64_t state_token_count(struct transaction *transaction);
+
+/* It replaces any token with that name or that digest. */
+void state_put_token(struct transaction *transaction, const struct stored_token *token);
+
+/* False if there was none. */
+bool state_delete_token(struct transaction *transaction, const char *name);
+
+/* Renames the two tokens of the files, so that new files do not displace them. */
+void state_set_file_tokens_aside(struct transaction *transaction);

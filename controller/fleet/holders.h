@@ -1,7 +1,0 @@
-/* Who holds an object. */
-#pragma once
-
-#include "controller/fleet/fleet.h"
-
-/* Acknowledged pushes are known. The other surrogates are asked, and the caller waits for them. */
-json_t *holders_find(struct fleet *fleet, const char *site, const char *path, struct fault *fault);

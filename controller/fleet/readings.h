@@ -1,7 +1,0 @@
-/* The fleet's metrics. */
-#pragma once
-
-#include "common/metrics.h"
-#include "controller/fleet/fleet.h"
-
-bool readings_write(struct fleet *fleet, struct metrics *metrics, struct error *error);

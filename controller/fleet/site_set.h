@@ -1,7 +1,0 @@
-/* Brings many sites to what a document says, all or none. */
-#pragma once
-
-#include "controller/fleet/fleet.h"
-
-/* For the API's request, whose definitions are not checked yet. Returns the list of changes. */
-json_t *site_set_apply(struct fleet *fleet, const json_t *request, struct fault *fault);

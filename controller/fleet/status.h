@@ -1,6 +1,0 @@
-/* The fleet at a glance: what is wrong, what to do next, and what it saves. */
-#pragma once
-
-#include "controller/fleet/fleet.h"
-
-json_t *status_show(struct fleet *fleet, struct fault *fault);

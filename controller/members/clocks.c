@@ -1,0 +1,60 @@
+#include "controller/members/clocks.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/fleet.h"
+#include "common/log.h"
+#include "controller/core/fields.h"
+#include "controller/members/roster.h"
+
+/* Surrogates' clocks that stay wrong must not let the database grow without end. */
+#define LONGEST_DOUBT DAY
+
+struct witnesses {
+    size_t known; /* that have ever told their time */
+    size_t heard; /* of those, lately and since the controller's clock last jumped */
+    size_t agreeing;
+    int64_t latest; /* of their clocks, but not past the controller's */
+};
+
+static struct witnesses hear(const struct roster *roster, int64_t now)
+{
+    struct witnesses witnesses = {0};
+    for (const struct member *one = roster->members; one < roster->members + roster->count; one++) {
+        if (!field_is_set(one->status, "clock_skew_ms"))
+            continue;
+        witnesses.known++;
+        if (llabs(now - one->last_report) > FLEET_DOWN_AFTER)
+            continue;
+        witnesses.heard++;
+        witnesses.agreeing += !field_is_true(one->status, "skewed");
+        int64_t skew = field_integer(one->status, "clock_skew_ms") * MILLISECOND;
+        witnesses.latest = MAX(witnesses.latest, now + MIN(skew, 0));
+    }
+    return witnesses;
+}
+
+bool clocks_compare(struct fleet *fleet, struct error *error)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    int64_t now = clock_wall();
+    struct witnesses witnesses = hear(&roster, now);
+    roster_free(&roster);
+    if (!state_finish(transaction, error))
+        return false;
+    if (2 * witnesses.agreeing > witnesses.heard)
+        clock_confirm();
+    if (clock_ignored_jump())
+        log_recurring("the system's clock has jumped by %+" PRId64
+                      " s, which is ignored unless it lasts and the surrogates follow",
+                      clock_ignored_jump() / SECOND);
+    if (!witnesses.known || now - witnesses.latest < MINUTE)
+        fleet->clock_agreed = clock_steady();
+    bool needs_witness = witnesses.known && clock_steady() - fleet->clock_agreed < LONGEST_DOUBT;
+    fleet->vouched_time = needs_witness ? witnesses.latest : now;
+    return true;
+}

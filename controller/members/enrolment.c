@@ -1,0 +1,259 @@
+#include "controller/members/enrolment.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/log.h"
+#include "controller/core/fields.h"
+#include "controller/core/x509.h"
+#include "controller/db/enrolments.h"
+#include "controller/members/claims.h"
+#include "controller/members/roster.h"
+
+struct applicant {
+    const char *name;
+    EVP_PKEY *key;
+    struct pki_key_id key_id;
+    struct pki_digest credential;
+};
+
+static bool check_unrevoked(struct transaction *transaction, const char *digest,
+                            struct fault *fault)
+{
+    char *cause = state_revocation(transaction, digest);
+    bool revoked = cause != NULL;
+    if (revoked)
+        fault_set(fault, FAULT_GONE,
+                  "this surrogate was %s; to join again, it must start with an empty --cache-dir",
+                  cause);
+    free(cause);
+    return !revoked;
+}
+
+bool enrolment_identify(struct transaction *transaction, struct caller *caller, struct fault *fault)
+{
+    json_t *holder = state_credential_holder(transaction, caller->digest.text);
+    if (!holder)
+        return check_unrevoked(transaction, caller->digest.text, fault) &&
+               REFUSE(fault, FAULT_UNAUTHORIZED,
+                      "this is neither a join token nor the credential of a surrogate that has "
+                      "joined");
+    caller->role = ROLE_SURROGATE;
+    snprintf(caller->surrogate, sizeof caller->surrogate, "%s", field_text(holder, "name"));
+    snprintf(caller->key_id.text, sizeof caller->key_id.text, "%s", field_text(holder, "key_id"));
+    json_decref(holder);
+    return true;
+}
+
+bool enrolment_require(struct transaction *transaction, const struct caller *caller,
+                       struct fault *fault)
+{
+    struct caller again = *caller;
+    return enrolment_identify(transaction, &again, fault);
+}
+
+bool enrolment_confirm(struct fleet *fleet, const struct caller *caller, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    return enrolment_require(transaction, caller, fault) ? state_finish(transaction, &fault->error)
+                                                         : fleet_abandon(transaction, fault);
+}
+
+static bool certify(const struct fleet *fleet, struct transaction *transaction, const char *name,
+                    EVP_PKEY *key, struct error *error)
+{
+    int64_t now = clock_wall();
+    int64_t expires = now + fleet->settings->certificate_lifetime;
+    char *text = authority_certify_member(&fleet->authority, name, key, expires, error);
+    struct pki_digest fingerprint;
+    bool issued = text && (pki_fingerprint(span_of(text), &fingerprint) ||
+                           FAIL(error, "cannot read the new certificate"));
+    if (issued)
+        state_certify(transaction, name,
+                      &(struct stored_certificate){text, fingerprint.text, now, expires});
+    free(text);
+    return issued;
+}
+
+/*
+ * After a third of the lifetime that it was given, or of the present setting if that is shorter.
+ * Also if it was issued in the future, unless the holder's clock says that ours is behind.
+ */
+static bool is_due(const struct fleet *fleet, const json_t *row, int64_t holders_time)
+{
+    int64_t issued = field_integer(row, "issued");
+    int64_t lifetime = field_integer(row, "expires") - issued;
+    return clock_wall() >= issued + MIN(lifetime, fleet->settings->certificate_lifetime) / 3 ||
+           MAX(clock_wall(), holders_time) < issued - MINUTE;
+}
+
+static json_t *offer_certificate(struct transaction *transaction, const char *name,
+                                 const char *held)
+{
+    json_t *row = state_enrolment(transaction, name);
+    json_t *reply = strcmp(field_text(row, "fingerprint"), held) == 0
+                        ? json_object()
+                        : json_pack("{ss}", "certificate", field_text(row, "certificate"));
+    json_decref(row);
+    return reply;
+}
+
+static bool reissue(const struct fleet *fleet, struct transaction *transaction, const char *name,
+                    struct error *error)
+{
+    json_t *row = state_enrolment(transaction, name);
+    X509 *earlier = pki_certificate_read(span_of(field_text(row, "certificate")));
+    bool issued = earlier ? certify(fleet, transaction, name, X509_get0_pubkey(earlier), error)
+                          : FAIL(error, "the stored certificate of %s is damaged", name);
+    X509_free(earlier);
+    json_decref(row);
+    return issued;
+}
+
+json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const json_t *report,
+                        struct fault *fault)
+{
+    const char *fingerprint = field_text(report, "certificate");
+    const char *name = caller->surrogate;
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *row = state_enrolment(transaction, name);
+    bool due = row && is_due(fleet, row, field_integer(report, "time"));
+    json_decref(row);
+    if (due) {
+        state_end(transaction);
+        transaction = state_write(fleet->state, SURVIVES_KILL);
+    }
+    if (enrolment_require(transaction, caller, fault) &&
+        (!due || reissue(fleet, transaction, name, &fault->error)))
+        return fleet_finish_read(transaction, offer_certificate(transaction, name, fingerprint),
+                                 fault);
+    fleet_abandon(transaction, fault);
+    return NULL;
+}
+
+/* Takes over `holder`, which may be NULL. */
+static bool check_own(json_t *holder, const char *name, const char *what, struct fault *fault)
+{
+    bool own = !holder || strcmp(field_text(holder, "name"), name) == 0 ||
+               REFUSE(fault, FAULT_CONFLICT,
+                      "this %s belongs to surrogate \"%s\"; to join under another name, start with "
+                      "an empty --cache-dir",
+                      what, field_text(holder, "name"));
+    json_decref(holder);
+    return own;
+}
+
+static bool check_identity(struct transaction *transaction, const struct applicant *applicant,
+                           struct fault *fault)
+{
+    const char *credential = applicant->credential.text;
+    const char *key_id = applicant->key_id.text;
+    return check_unrevoked(transaction, credential, fault) &&
+           check_unrevoked(transaction, key_id, fault) &&
+           check_own(state_credential_holder(transaction, credential), applicant->name,
+                     "credential", fault) &&
+           check_own(state_key_holder(transaction, key_id), applicant->name, "key", fault);
+}
+
+/* `row` is the name's enrolment, or NULL. */
+static bool check_vacancy(struct fleet *fleet, struct transaction *transaction,
+                          const struct applicant *applicant, const json_t *row, struct fault *fault)
+{
+    if (!row)
+        return state_enrolment_count(transaction) < ROSTER_MAX_MEMBERS ||
+               REFUSE(fault, FAULT_CONFLICT,
+                      "the fleet has %d surrogates, which is the limit; remove one first",
+                      ROSTER_MAX_MEMBERS);
+    bool is_vacant =
+        strcmp(field_text(row, "credential"), applicant->credential.text) == 0 ||
+        roster_is_absent(fleet, transaction, applicant->name, field_integer(row, "joined"));
+    claims_note_join(fleet, applicant->name, !is_vacant);
+    return is_vacant ||
+           REFUSE(fault, FAULT_CONFLICT,
+                  "another surrogate is named \"%s\" and may be running; give this one a --name of "
+                  "its own, or stop the other, whose name is free %s after it falls silent",
+                  applicant->name, units_format_time(FLEET_DOWN_AFTER).text);
+}
+
+/* Revokes the field's earlier value, unless the newcomer has it too. Whether it did. */
+static bool displace(struct transaction *transaction, const json_t *row, const char *field,
+                     const char *value)
+{
+    bool other = row && strcmp(field_text(row, field), value) != 0;
+    if (other)
+        state_revoke(transaction, field_text(row, field), "replaced by another of its name");
+    return other;
+}
+
+/* Returns a word for what it did, or NULL. */
+static const char *enrol(const struct fleet *fleet, struct transaction *transaction,
+                         const struct applicant *applicant, const json_t *row, struct error *error)
+{
+    bool new_credential = displace(transaction, row, "credential", applicant->credential.text);
+    bool new_key = displace(transaction, row, "key_id", applicant->key_id.text);
+    bool repeated = row && !new_credential && !new_key;
+    if (!repeated)
+        state_enrol(transaction, applicant->name, applicant->key_id.text,
+                    applicant->credential.text, clock_wall());
+    if ((!repeated || is_due(fleet, row, 0)) &&
+        !certify(fleet, transaction, applicant->name, applicant->key, error))
+        return NULL;
+    return repeated ? "repeated" : row ? "replacing" : "new";
+}
+
+static json_t *admit(struct fleet *fleet, const struct applicant *applicant, struct error *note,
+                     struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    json_t *row = state_enrolment(transaction, applicant->name);
+    const char *kind = check_identity(transaction, applicant, fault) &&
+                               check_vacancy(fleet, transaction, applicant, row, fault)
+                           ? enrol(fleet, transaction, applicant, row, &fault->error)
+                           : NULL;
+    json_decref(row);
+    if (!kind) {
+        fleet_abandon(transaction, fault);
+        return NULL;
+    }
+    json_t *reply = offer_certificate(transaction, applicant->name, "");
+    if (!fleet_publish(fleet, transaction, &fault->error)) {
+        json_decref(reply);
+        return NULL;
+    }
+    error_set(note, "%s, with the key %s", kind, applicant->key_id.text);
+    log_info("surrogate %s is enrolled: %s", applicant->name, note->message);
+    return reply;
+}
+
+json_t *enrolment_join(struct fleet *fleet, const char *name, const json_t *request,
+                       struct error *note, struct fault *fault)
+{
+    struct applicant applicant = {
+        .name = name,
+        .key = x509_requested_key(field_text(request, "request"), &fault->error),
+        .credential = pki_digest_of(span_of(field_text(request, "credential"))),
+    };
+    if (!applicant.key) {
+        fault->kind = FAULT_INVALID;
+        error_prefix(&fault->error, "request");
+        return NULL;
+    }
+    json_t *reply = x509_key_id(applicant.key, &applicant.key_id, &fault->error)
+                        ? admit(fleet, &applicant, note, fault)
+                        : NULL;
+    EVP_PKEY_free(applicant.key);
+    return reply;
+}
+
+bool enrolment_end(struct transaction *transaction, const char *name)
+{
+    json_t *row = state_enrolment(transaction, name);
+    if (!row)
+        return false;
+    state_revoke(transaction, field_text(row, "credential"), "removed from the fleet");
+    state_revoke(transaction, field_text(row, "key_id"), "removed from the fleet");
+    state_delete_enrolment(transaction, name);
+    json_decref(row);
+    return true;
+}

@@ -1,0 +1,61 @@
+/* The surrogates that have joined, and how they are. */
+#pragma once
+
+#include "controller/core/fleet.h"
+#include "controller/db/page.h"
+
+enum {
+    ROSTER_MAX_MEMBERS = 1000
+};
+
+enum member_state {
+    MEMBER_UP,
+    MEMBER_DRAINING,
+    MEMBER_DOWN
+};
+
+extern const char *const member_state_names[MEMBER_DOWN + 1];
+
+/* Its pointers last as long as its roster. */
+struct member {
+    const char *name;
+    const char *peer_address;
+    int64_t last_report; /* wall */
+    enum member_state state;
+    const char *key_id; /* NULL if it is from before enrolments, and has not joined since */
+    bool drained;       /* by an operator, which makes the state draining while it is up */
+
+    /* Down, and not merely unheard by a controller that has just started. Nothing waits for it. */
+    bool absent;
+
+    const json_t *status; /* its last report, less accounts, demand and RTTs */
+};
+
+struct roster {
+    struct member *members; /* by name */
+    size_t count;
+    json_t *rows;
+};
+
+void roster_load(struct roster *roster, struct fleet *fleet, struct transaction *transaction);
+void roster_free(struct roster *roster);
+
+/* NULL if there is none. */
+const struct member *roster_find(const struct roster *roster, const char *name);
+
+/* Checks a request's "surrogates", which may be absent: each must be a member. */
+bool roster_require(const struct roster *roster, const json_t *names, struct fault *fault);
+
+/* As the API shows them. */
+json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault);
+json_t *roster_show(struct fleet *fleet, const char *name, struct fault *fault);
+json_t *roster_rtts(struct fleet *fleet, struct fault *fault);
+
+/* Whether the name's holder, which joined at that wall time, can be taken for gone. */
+bool roster_is_absent(struct fleet *fleet, struct transaction *transaction, const char *name,
+                      int64_t joined);
+
+bool roster_drain(struct fleet *fleet, const char *name, bool drained, struct fault *fault);
+
+/* Its credential is revoked, so one that is running cannot return. */
+bool roster_remove(struct fleet *fleet, const char *name, struct fault *fault);

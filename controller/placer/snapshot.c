@@ -1,0 +1,176 @@
+#include "controller/placer/snapshot.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <xxhash.h>
+
+#include "controller/core/fields.h"
+#include "controller/db/pins.h"
+
+struct loading {
+    struct snapshot *snapshot;
+    char *next_path;
+    int64_t long_path_budget;
+    int64_t long_paths_left_out;
+    bool skipping; /* the last object takes no part */
+};
+
+void snapshot_resize_object(struct snapshot *snapshot, uint32_t index, const struct replica *object)
+{
+    int64_t charge = replica_charge(object);
+    snapshot->names[index].size = object->size;
+    snapshot->objects[index].size = charge;
+    snapshot->objects[index].overhead = (uint32_t)(charge - object->size);
+}
+
+uint32_t snapshot_add_object(struct snapshot *snapshot, const struct replica *object)
+{
+    void *column = json_object_iter_at(snapshot->topology.sites, object->site);
+    uint32_t index = (uint32_t)snapshot->problem.object_count++;
+    snapshot->names[index].site = json_object_iter_key(column);
+    snapshot->names[index].path = object->path;
+    snapshot->objects[index].origin = (uint32_t)json_integer_value(json_object_iter_value(column));
+    snapshot_resize_object(snapshot, index, object);
+    return index;
+}
+
+/* The most requested come first, and so get the budget. */
+static bool affords(struct loading *loading, const struct catalogue_entry *entry)
+{
+    if (entry->listed || strlen(entry->path) <= STATE_LONG_PATH)
+        return true;
+    loading->long_path_budget -=
+        state_row_footprint(entry->path) * (int64_t)loading->snapshot->topology.roster.count;
+    loading->long_paths_left_out += loading->long_path_budget < 0;
+    return loading->long_path_budget >= 0;
+}
+
+static void add_object(void *context, const struct catalogue_entry *entry)
+{
+    struct loading *loading = context;
+    struct snapshot *snapshot = loading->snapshot;
+    loading->skipping =
+        !json_object_get(snapshot->topology.sites, entry->site) || !affords(loading, entry);
+    if (loading->skipping)
+        return;
+    char *path = loading->next_path;
+    loading->next_path = mempcpy(path, entry->path, strlen(entry->path) + 1);
+    struct replica object = {entry->site, path, .size = entry->size, .head_size = entry->head_size};
+    uint32_t index = snapshot_add_object(snapshot, &object);
+    snapshot->spread_requests[index] = entry->requests;
+    snapshot->has_demand |= entry->requests > 0;
+}
+
+static void add_demand(void *context, const char *surrogate, double requests)
+{
+    struct loading *loading = context;
+    struct snapshot *snapshot = loading->snapshot;
+    if (loading->skipping)
+        return;
+    size_t object = snapshot->problem.object_count - 1;
+    const struct roster *roster = &snapshot->topology.roster;
+    const struct member *member = roster_find(roster, surrogate);
+    if (member)
+        snapshot->demand[snapshot->problem.demand_count++] = (struct placement_demand){
+            .object = (uint32_t)object,
+            .surrogate = (uint32_t)(member - roster->members),
+            .requests = requests,
+        };
+    else /* The clients of a surrogate that takes no part will come to the others. */
+        snapshot->spread_requests[object] += requests;
+    snapshot->has_demand |= requests > 0;
+}
+
+static bool allocate(struct snapshot *snapshot, struct catalogue_extent extent)
+{
+    /* One more of each, since calloc may answer a count of 0 with NULL. */
+    snapshot->names = calloc(extent.objects + 1, sizeof *snapshot->names);
+    snapshot->objects = calloc(extent.objects + 1, sizeof *snapshot->objects);
+    snapshot->spread_requests = calloc(extent.objects + 1, sizeof *snapshot->spread_requests);
+    snapshot->demand = calloc(extent.demands + 1, sizeof *snapshot->demand);
+    snapshot->paths = malloc(extent.path_bytes + extent.objects + 1);
+    return snapshot->names && snapshot->objects && snapshot->spread_requests && snapshot->demand &&
+           snapshot->paths;
+}
+
+static void warn_of_coded(struct snapshot *snapshot, struct transaction *transaction, int64_t now)
+{
+    json_t *rows = state_coded_sites(transaction, now);
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const char *site = field_text(json_array_get(rows, i), "site");
+        int64_t count = field_integer(json_array_get(rows, i), "objects");
+        if (!json_object_get(snapshot->topology.sites, site))
+            continue;
+        snapshot->objects_left_out += count;
+        topology_warn(&snapshot->topology,
+                      "%" PRId64 " %s of site %s %s left out: only a compressed size is known, "
+                      "and the origin has not told the true one",
+                      count, count == 1 ? "object" : "objects", site, count == 1 ? "was" : "were");
+    }
+    json_decref(rows);
+}
+
+bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
+                             struct snapshot_terms terms, struct error *error)
+{
+    struct catalogue_extent extent = state_catalogue_extent(transaction);
+    snapshot->has_catalogue = extent.objects > 0;
+    extent.objects += (size_t)state_pin_count(transaction);
+    if (!allocate(snapshot, extent))
+        return FAIL(error, "not enough memory for a catalogue of %zu objects", extent.objects);
+    const struct topology *topology = &snapshot->topology;
+    snapshot->problem = (struct placement_problem){
+        .surrogate_count = topology->roster.count,
+        .capacity = topology->capacity,
+        .total_capacity = topology->total_capacity,
+        .rtt = topology->rtt,
+        .origin_count = topology->site_count,
+        .origin_rtt = topology->origin_rtt,
+        .objects = snapshot->objects,
+        .spread_requests = snapshot->spread_requests,
+        .demand = snapshot->demand,
+        .bandwidth = topology->bandwidth,
+    };
+    static const struct catalogue_visitor visitor = {add_object, add_demand};
+    struct loading loading = {snapshot, snapshot->paths,
+                              .long_path_budget = terms.long_path_budget};
+    state_walk_catalogue(transaction, terms.decay, terms.kept_layout, &visitor, &loading);
+    warn_of_coded(snapshot, transaction, terms.decay.now);
+    if (loading.long_paths_left_out)
+        topology_warn(&snapshot->topology,
+                      "%" PRId64 " of the unlisted objects with paths above %d bytes took no part; "
+                      "list them, or raise --max-observed-size",
+                      loading.long_paths_left_out, STATE_LONG_PATH);
+    return state_check(transaction, error);
+}
+
+void snapshot_free(struct snapshot *snapshot)
+{
+    topology_free(&snapshot->topology);
+    free(snapshot->names);
+    free(snapshot->objects);
+    free(snapshot->spread_requests);
+    free(snapshot->demand);
+    free(snapshot->paths);
+    buffer_free(&snapshot->pins);
+    buffer_free(&snapshot->current);
+    json_decref(snapshot->pinned_paths);
+}
+
+struct replica snapshot_name_replica(const struct snapshot *snapshot,
+                                     struct placement_replica replica)
+{
+    const struct snapshot_object *object = &snapshot->names[replica.object];
+    return (struct replica){
+        .site = object->site,
+        .path = object->path,
+        .surrogate = snapshot->topology.roster.members[replica.surrogate].name,
+        .size = object->size,
+    };
+}
+
+uint64_t snapshot_hash_name(const char *site, const char *path)
+{
+    return XXH3_64bits_withSeed(path, strlen(path), XXH3_64bits(site, strlen(site)));
+}

@@ -1,0 +1,106 @@
+#include "controller/purge/purge_order.h"
+
+#include "controller/core/fields.h"
+#include "controller/core/locator.h"
+
+bool purge_order_check_tag(const char *text, struct error *error)
+{
+    bool valid = *text != '\0';
+    for (const char *c = text; *c; c++)
+        valid = valid && (unsigned char)*c > ' ' && *c != ',' && *c != 0x7f;
+    return valid || FAIL(error, "must be one tag, with no space or comma");
+}
+
+static void add_once(json_t *set, struct span text)
+{
+    json_object_setn_new(set, text.data, text.length, json_null());
+}
+
+/* Takes over the set. */
+static json_t *list_of(json_t *set)
+{
+    json_t *list = json_array();
+    const char *text;
+    json_t *unused;
+    json_object_foreach (set, text, unused)
+        json_array_append_new(list, json_string(text));
+    json_decref(set);
+    return list;
+}
+
+static void add_spelling(json_t *set, const struct site *site, struct span target, bool is_path)
+{
+    add_once(set, target);
+    struct buffer keyed = {0};
+    if (is_path) {
+        rule_write_target(site_rule(site, target), target, &keyed);
+        add_once(set, buffer_span(&keyed));
+    }
+    buffer_free(&keyed);
+}
+
+/* An older surrogate matches a target byte for byte, and browsers escape what other clients do not.
+ */
+static bool add_spellings(json_t *set, const struct site *site, const char *text, bool is_path,
+                          struct error *error)
+{
+    if (*text && text[strlen(text) - 1] == '*')
+        return FAIL(error, "there are no wildcards; give what stands before the * as the prefix");
+    struct site on_any_host = *site;
+    on_any_host.preserve_host = false;
+    struct buffer escaped = {0};
+    bool valid = locator_resolve(&on_any_host, text, &escaped, error);
+    const char *typed = *text == '/' ? text : strpbrk(strstr(text, "//") + 2, "/?#");
+    if (valid)
+        add_spelling(set, site, buffer_span(&escaped), is_path);
+    if (valid && typed && *typed == '/')
+        add_spelling(set, site, (struct span){typed, strcspn(typed, "#")}, is_path);
+    buffer_free(&escaped);
+    return valid;
+}
+
+static json_t *begin_order(const struct site *site, bool is_soft)
+{
+    return json_pack("{ss sb}", "force", is_soft ? "soft" : "hard", "by_host", site->preserve_host);
+}
+
+json_t *purge_order_make(const struct site *site, const json_t *request, struct error *error)
+{
+    const json_t *paths = json_object_get(request, "paths");
+    json_t *tags = json_object_get(request, "tags");
+    json_t *path_set = json_object();
+    json_t *prefix_set = json_object();
+    bool valid =
+        json_array_size(paths) || json_array_size(tags) || field_is_set(request, "prefix") ||
+        FAIL(error, "give \"paths\", \"prefix\" or \"tags\"; the prefix / is the whole site");
+    for (size_t i = 0; valid && i < json_array_size(paths); i++) {
+        valid =
+            add_spellings(path_set, site, json_string_value(json_array_get(paths, i)), true, error);
+        if (!valid)
+            error_prefix(error, "paths[%zu]", i);
+    }
+    if (valid && field_is_set(request, "prefix")) {
+        valid = add_spellings(prefix_set, site, field_text(request, "prefix"), false, error);
+        if (!valid)
+            error_prefix(error, "prefix");
+    }
+    json_t *order = begin_order(site, field_is_true(request, "soft"));
+    json_object_set_new(order, "paths", list_of(path_set));
+    json_object_set_new(order, "prefixes", list_of(prefix_set));
+    if (json_is_array(tags))
+        json_object_set(order, "tags", tags);
+    if (valid)
+        return order;
+    json_decref(order);
+    return NULL;
+}
+
+json_t *purge_order_of_targets(const struct site *site, json_t *targets, bool is_soft)
+{
+    json_t *order = begin_order(site, is_soft);
+    if (field_is_set(targets, "prefix"))
+        json_object_set_new(order, "prefixes", json_pack("[s]", field_text(targets, "prefix")));
+    else
+        json_object_update(order, targets);
+    return order;
+}

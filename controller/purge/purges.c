@@ -1,0 +1,288 @@
+#include "controller/purge/purges.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "controller/core/fields.h"
+#include "controller/core/timestamp.h"
+#include "controller/db/purges.h"
+#include "controller/members/enrolment.h"
+#include "controller/purge/leases.h"
+#include "controller/purge/purge_order.h"
+#include "controller/sites/sites.h"
+
+#define CAUSE_RESTORE "restore"
+#define RELAY_WAIT SECOND
+
+enum {
+    ALWAYS_KEPT = 10000,
+    MOST_KEPT = 100000,
+    NUMBERS_SKIPPED_BY_RESTORE = 1000000,
+};
+
+/* ---- Making them ---- */
+
+/* Returns its number. */
+static int64_t add(struct transaction *transaction, const char *site, const char *cause,
+                   const json_t *request, const json_t *order)
+{
+    struct purge_entry entry = {state_last_purge(transaction) + 1, site, cause, request, order};
+    state_add_purge(transaction, &entry, clock_wall());
+    return entry.number;
+}
+
+/* Returns its number, or 0 with the fault set. */
+static int64_t add_requested(struct transaction *transaction, const char *name, const char *cause,
+                             const json_t *request, struct fault *fault)
+{
+    struct site site;
+    if (!sites_load(transaction, name, &site, fault))
+        return 0;
+    json_t *order = purge_order_make(&site, request, &fault->error);
+    int64_t number = order ? add(transaction, name, cause, request, order) : 0;
+    if (!order)
+        fault->kind = FAULT_INVALID;
+    json_decref(order);
+    site_free(&site);
+    return number;
+}
+
+bool purges_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
+{
+    int64_t last = state_last_purge(transaction);
+    bool committed = state_commit(transaction, error);
+    if (committed) {
+        pthread_mutex_lock(&fleet->lock);
+        fleet->last_purge = last;
+        pthread_cond_broadcast(&fleet->purged);
+        pthread_mutex_unlock(&fleet->lock);
+    }
+    state_end(transaction);
+    return committed;
+}
+
+json_t *purges_request(struct fleet *fleet, const json_t *request, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    int64_t number =
+        add_requested(transaction, field_text(request, "site"), "request", request, fault);
+    bool made = number ? purges_publish(fleet, transaction, &fault->error)
+                       : fleet_abandon(transaction, fault);
+    return made ? json_pack("{sI}", "id", (json_int_t)number) : NULL;
+}
+
+/* Its texts are targets as they stand in keys. A site that is gone was purged whole when it went.
+ */
+static void add_relayed(struct transaction *transaction, const char *name, const char *surrogate,
+                        json_t *request, bool is_soft)
+{
+    struct site site;
+    if (!sites_load(transaction, name, &site, &(struct fault){0}))
+        return;
+    char *cause = memory_format("PURGE at %s", surrogate);
+    json_t *order = purge_order_of_targets(&site, request, is_soft);
+    json_object_set_new(request, "soft", json_boolean(is_soft));
+    add(transaction, name, cause, request, order);
+    json_decref(order);
+    free(cause);
+    site_free(&site);
+}
+
+static json_t *member_or_new(json_t *object, const char *key, json_t *(*make)(void))
+{
+    if (!json_object_get(object, key))
+        json_object_set_new(object, key, make());
+    return json_object_get(object, key);
+}
+
+/* The paths and tags of one site and force make one purge. Each prefix makes its own. */
+static void add_all_relayed(struct transaction *transaction, const char *surrogate,
+                            const json_t *list, bool is_soft)
+{
+    json_t *requests = json_object();
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        json_t *item = json_array_get(list, i);
+        const char *site = field_text(item, "site");
+        json_t *tags = json_object_get(item, "tags");
+        if (field_is_true(item, "soft") != is_soft)
+            continue;
+        if (field_is_set(item, "path")) {
+            json_t *request = member_or_new(requests, site, json_object);
+            json_array_append(member_or_new(request, "paths", json_array),
+                              json_object_get(item, "path"));
+        } else if (json_array_size(tags)) {
+            json_t *request = member_or_new(requests, site, json_object);
+            json_array_extend(member_or_new(request, "tags", json_array), tags);
+        } else {
+            json_t *request = json_pack("{ss}", "prefix", field_text(item, "prefix"));
+            add_relayed(transaction, site, surrogate, request, is_soft);
+            json_decref(request);
+        }
+    }
+    const char *site;
+    json_t *request;
+    json_object_foreach (requests, site, request)
+        add_relayed(transaction, site, surrogate, request, is_soft);
+    json_decref(requests);
+}
+
+json_t *purges_relay(struct fleet *fleet, const struct caller *surrogate, const json_t *list,
+                     struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    if (!enrolment_require(transaction, surrogate, fault)) {
+        fleet_abandon(transaction, fault);
+        return NULL;
+    }
+    add_all_relayed(transaction, surrogate->surrogate, list, false);
+    add_all_relayed(transaction, surrogate->surrogate, list, true);
+    int64_t last = state_last_purge(transaction);
+    if (!purges_publish(fleet, transaction, &fault->error))
+        return NULL;
+    leases_await(fleet, last, clock_steady() + RELAY_WAIT);
+    return json_pack("{sI}", "number", (json_int_t)last);
+}
+
+void purges_add_for_site(struct transaction *transaction, const char *site)
+{
+    json_t *request = json_pack("{ss}", "prefix", "/");
+    json_t *order = json_pack("{ss s[s]}", "force", "hard", "prefixes", "");
+    add(transaction, site, "site deleted", request, order);
+    json_decref(order);
+    json_decref(request);
+}
+
+void purges_add_for_restore(struct transaction *transaction, int64_t reached)
+{
+    json_t *request = json_pack("{sb}", "soft", true);
+    json_t *order = json_pack("{ss}", "force", "revalidate");
+    int64_t last = MAX(reached, state_last_purge(transaction));
+    struct purge_entry entry = {
+        .number = roundup(last + NUMBERS_SKIPPED_BY_RESTORE / 2, NUMBERS_SKIPPED_BY_RESTORE),
+        .cause = CAUSE_RESTORE,
+        .request = request,
+        .order = order,
+    };
+    state_add_purge(transaction, &entry, clock_wall());
+    log_warning("the state is from a backup: purges go on from number %" PRId64
+                ", and surrogates will revalidate all that they hold",
+                entry.number);
+    json_decref(order);
+    json_decref(request);
+}
+
+bool purges_have_restore_above(struct transaction *transaction, int64_t number)
+{
+    return state_last_purge_of_cause(transaction, CAUSE_RESTORE) > number;
+}
+
+bool purges_trim(struct fleet *fleet, struct error *error)
+{
+    leases_expire(fleet);
+    pthread_mutex_lock(&fleet->lock);
+    bool is_due = fleet->last_purge - fleet->last_purge_trimmed > ALWAYS_KEPT / 10;
+    if (is_due)
+        fleet->last_purge_trimmed = fleet->last_purge;
+    pthread_mutex_unlock(&fleet->lock);
+    if (!is_due)
+        return true;
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    state_trim_purges(transaction, ALWAYS_KEPT, MOST_KEPT);
+    return state_finish(transaction, error);
+}
+
+/* ---- Following them ---- */
+
+/*
+ * A surrogate that has not acknowledged a purge is excused if it knows that the site is strong,
+ * and has either no lease or the purge in its memory. Returns whether any was.
+ */
+static bool list_pending(struct fleet *fleet, const json_t *purge, const json_t *readers,
+                         json_t *pending)
+{
+    int64_t number = field_integer(purge, "id");
+    bool is_strong = field_is_set(purge, "strong_since");
+    bool has_excused = false;
+    json_t *removed = is_strong ? leases_holding_up(fleet, number) : json_object();
+    for (size_t i = 0; i < json_array_size(readers); i++) {
+        const json_t *reader = json_array_get(readers, i);
+        json_object_del(removed, field_text(reader, "key_id"));
+        if (field_integer(reader, "acknowledged") >= number)
+            continue;
+        bool is_excused = is_strong &&
+                          field_integer(reader, "terms") >= field_integer(purge, "strong_since") &&
+                          !leases_hold_up(fleet, field_text(reader, "key_id"), number);
+        has_excused |= is_excused;
+        if (!is_excused)
+            json_array_append(pending, json_object_get(reader, "name"));
+    }
+    const char *key_id;
+    json_t *name;
+    json_object_foreach (removed, key_id, name) /* which may have a lease still */
+        if (!field_lists(pending, json_string_value(name)))
+            json_array_append(pending, name);
+    json_decref(removed);
+    return has_excused;
+}
+
+/* Turns a row into what the API shows. True if it is complete, and no row shows that yet. */
+static bool describe(struct fleet *fleet, json_t *purge, const json_t *readers)
+{
+    json_t *pending = json_array();
+    bool has_excused =
+        !field_integer(purge, "complete") && list_pending(fleet, purge, readers, pending);
+    bool is_complete = json_array_size(pending) == 0;
+    json_object_del(purge, "complete");
+    json_object_del(purge, "strong_since");
+    json_object_update_new(
+        purge, json_pack("{ss so ss sb}", "state", is_complete ? "complete" : "pending", "pending",
+                         pending, "created", timestamp_format(field_integer(purge, "created")).text,
+                         "soft", field_is_true(purge, "soft")));
+    return is_complete && has_excused;
+}
+
+/* Ends the read. What was once shown as complete stays so when the absent take new leases. */
+static json_t *describe_all(struct fleet *fleet, struct transaction *transaction, json_t *purges,
+                            struct fault *fault)
+{
+    json_t *readers = state_purge_readers(transaction);
+    purges = fleet_finish_read(transaction, purges, fault);
+    struct transaction *write = NULL;
+    for (size_t i = 0; i < json_array_size(purges); i++) {
+        if (!describe(fleet, json_array_get(purges, i), readers))
+            continue;
+        write = write ? write : state_write(fleet->state, SURVIVES_KILL);
+        state_complete_purge(write, field_integer(json_array_get(purges, i), "id"));
+    }
+    json_decref(readers);
+    return write ? fleet_finish_read(write, purges, fault) : purges;
+}
+
+json_t *purges_list(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    return describe_all(fleet, transaction, state_purges(transaction, site, page), fault);
+}
+
+json_t *purges_show(struct fleet *fleet, const char *site, int64_t id, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *purge = state_purge(transaction, id);
+    if (!purge || (site && strcmp(site, field_text(purge, "site")) != 0)) {
+        if (id > 0 && id < state_first_purge(transaction))
+            fault_set(fault, FAULT_GONE, "purge %" PRId64 " is too old to be in the log", id);
+        else
+            fault_set(fault, FAULT_ABSENT, "there is no purge %" PRId64 "%s%s", id,
+                      site ? " of site " : "", site ? site : "");
+        json_decref(purge);
+        fleet_abandon(transaction, fault);
+        return NULL;
+    }
+    json_t *list = describe_all(fleet, transaction, json_pack("[o]", purge), fault);
+    purge = json_incref(json_array_get(list, 0));
+    json_decref(list);
+    return purge;
+}

@@ -1,0 +1,164 @@
+#include "controller/push/batches.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/fleet.h"
+#include "controller/core/fields.h"
+#include "controller/db/prefetches.h"
+#include "controller/push/assignment.h"
+#include "controller/push/manifest.h"
+#include "controller/push/prefetches.h"
+#include "controller/push/rollout.h"
+
+enum {
+    MOST_OBJECTS = 2000,
+
+    /* With less free room, a batch displaces up to one part in so many of the placement. */
+    BORROWED_PART = 4
+};
+
+struct round {
+    struct transaction *transaction;
+    int64_t id;
+    const char *site;
+    char *version;
+    struct roster roster;
+    json_t *parts;
+};
+
+/* NULL if it is down or has been removed. */
+static const struct member *member_of(const struct round *round, const json_t *part)
+{
+    const struct member *member = roster_find(&round->roster, field_text(part, "name"));
+    return member && !member->absent ? member : NULL;
+}
+
+static bool is_over(const struct round *round)
+{
+    for (size_t i = 0; i < json_array_size(round->parts); i++) {
+        const json_t *part = json_array_get(round->parts, i);
+        const struct member *member = member_of(round, part);
+        if (member && field_is_true(part, "in_batch") && !rollout_is_done(member, round->version))
+            return false;
+    }
+    return true;
+}
+
+/*
+ * A report names only the first failures, and a batch stands first in the manifest. So the batch
+ * may have more of them only if all that are named are its own. The rest is then tried again.
+ */
+static void close_batch(const struct round *round, const struct member *member)
+{
+    struct prefetch_part part = {round->id, member->name};
+    const json_t *failures =
+        json_object_get(rollout_progress_of(member, round->version), "failures");
+    size_t own = 0;
+    for (size_t i = 0; i < json_array_size(failures); i++) {
+        const json_t *failure = json_array_get(failures, i);
+        own += strcmp(field_text(failure, "site"), round->site) == 0 &&
+               state_fail_prefetch_object(round->transaction, part, field_text(failure, "path"),
+                                          field_text(failure, "reason"));
+    }
+    if (own == 0 || own < json_array_size(failures) ||
+        rollout_names_all_failures(member, round->version))
+        state_close_prefetch_batch(round->transaction, part);
+}
+
+static int64_t charge_of(const json_t *object)
+{
+    return fleet_static_charge(field_integer(object, "size"), field_integer(object, "head_size"),
+                               strlen(field_text(object, "path")));
+}
+
+/* How many of the backlog's first objects make a batch. Those over `room` will fail in it. */
+static size_t cut_batch(const json_t *backlog, int64_t room, int64_t budget)
+{
+    size_t count = 0;
+    for (int64_t taken = 0; count < json_array_size(backlog); count++) {
+        int64_t charge = charge_of(json_array_get(backlog, count));
+        if (charge > room)
+            continue;
+        if (taken > 0 && taken + charge > budget)
+            break;
+        taken += charge;
+    }
+    return count;
+}
+
+/* False if nothing is left for it. */
+static bool open_batch(const struct round *round, const struct member *member)
+{
+    struct transaction *transaction = round->transaction;
+    struct prefetch_part part = {round->id, member->name};
+    json_t *backlog = state_prefetch_backlog(transaction, part, MOST_OBJECTS);
+    struct assignment_totals totals =
+        assignment_walk(transaction, member, ASSIGNMENT_LASTING, NULL, NULL);
+    int64_t room = totals.room - totals.pinned;
+    size_t count = cut_batch(backlog, room, MAX(totals.room - totals.taken, room / BORROWED_PART));
+    if (count)
+        state_open_prefetch_batch(transaction, part,
+                                  field_integer(json_array_get(backlog, count - 1), "id"));
+    else
+        state_close_prefetch_batch(transaction, part);
+
+    struct error too_large;
+    error_set(&too_large, "it is larger than the %s of static partition that pins leave",
+              units_format_size(room).text);
+    for (size_t i = 0; i < count; i++) {
+        const json_t *object = json_array_get(backlog, i);
+        if (charge_of(object) > room)
+            state_fail_prefetch_object(transaction, part, field_text(object, "path"),
+                                       too_large.message);
+    }
+    json_decref(backlog);
+    return count > 0;
+}
+
+static void turn(const struct round *round)
+{
+    bool any_open = false;
+    for (size_t i = 0; i < json_array_size(round->parts); i++) {
+        const json_t *part = json_array_get(round->parts, i);
+        const char *name = field_text(part, "name");
+        /* One that has gone down since may have finished its batch before. */
+        const struct member *reported = roster_find(&round->roster, name);
+        if (field_is_true(part, "in_batch") && reported &&
+            rollout_is_done(reported, round->version))
+            close_batch(round, reported);
+        const struct member *member = member_of(round, part);
+        if (member)
+            any_open |= open_batch(round, member);
+        else
+            state_abandon_prefetch_part(round->transaction, (struct prefetch_part){round->id, name},
+                                        "the surrogate is down");
+    }
+    if (!any_open)
+        prefetches_conclude(round->transaction, round->id);
+    manifest_renew(round->transaction);
+}
+
+bool batches_advance(struct fleet *fleet, struct error *error)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    json_t *prefetch = state_oldest_prefetch(transaction, "pushing");
+    if (!prefetch)
+        return state_finish(transaction, error);
+    struct round round = {
+        .transaction = transaction,
+        .id = field_integer(prefetch, "id"),
+        .site = field_text(prefetch, "site"),
+        .version = manifest_version(transaction),
+    };
+    round.parts = state_prefetch_parts(transaction, round.id);
+    roster_load(&round.roster, fleet, transaction);
+    bool over = is_over(&round);
+    if (over)
+        turn(&round);
+    roster_free(&round.roster);
+    json_decref(round.parts);
+    free(round.version);
+    json_decref(prefetch);
+    return over ? fleet_publish(fleet, transaction, error) : state_finish(transaction, error);
+}

@@ -1,0 +1,135 @@
+#include "controller/push/manifest.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/fleet.h"
+#include "common/key.h"
+#include "common/memory.h"
+#include "common/secret.h"
+#include "controller/push/assignment.h"
+#include "controller/sites/sites.h"
+
+#define MANIFEST_VERSION "manifest_version"
+
+struct hashing {
+    struct transaction *transaction;
+    json_t *site_indices; /* {NAME: index in `sites`} */
+    struct site *sites;
+    size_t site_count;
+    struct key key;
+    struct buffer text;
+};
+
+char *manifest_version(struct transaction *transaction)
+{
+    return state_value(transaction, MANIFEST_VERSION);
+}
+
+/* Random and not counted, so that a restored backup cannot repeat one. */
+void manifest_renew(struct transaction *transaction)
+{
+    char *version = secret_generate(8);
+    state_set_value(transaction, MANIFEST_VERSION, version);
+    free(version);
+}
+
+static const struct site *find_site(struct hashing *hashing, const char *name)
+{
+    const json_t *index = json_object_get(hashing->site_indices, name);
+    if (index)
+        return &hashing->sites[json_integer_value(index)];
+    hashing->sites = memory_resize(hashing->sites, hashing->site_count + 1, sizeof *hashing->sites);
+    struct site *site = &hashing->sites[hashing->site_count];
+    if (!sites_load(hashing->transaction, name, site, &(struct fault){0}))
+        return NULL;
+    json_object_set_new(hashing->site_indices, name,
+                        json_integer((json_int_t)hashing->site_count++));
+    return site;
+}
+
+static void hash_replica(void *context, const struct replica *replica)
+{
+    struct hashing *hashing = context;
+    const struct site *site = find_site(hashing, replica->site);
+    if (!site)
+        return;
+    key_make_pushed(&hashing->key, site, span_of(replica->path));
+    buffer_format(&hashing->text, "%0*" PRIx64, FLEET_HASH_DIGITS, hashing->key.hash);
+}
+
+/* {SURROGATE: hashes}, for those that are to hold anything. */
+static json_t *hash_assignments(struct transaction *transaction, const struct roster *roster)
+{
+    struct hashing hashing = {.transaction = transaction, .site_indices = json_object()};
+    json_t *hashes = json_object();
+    for (size_t i = 0; i < roster->count; i++) {
+        buffer_clear(&hashing.text);
+        assignment_walk(transaction, &roster->members[i], ASSIGNMENT_WHOLE, hash_replica, &hashing);
+        if (hashing.text.length)
+            json_object_set_new(hashes, roster->members[i].name,
+                                json_stringn_nocheck(hashing.text.data, hashing.text.length));
+    }
+    for (size_t i = 0; i < hashing.site_count; i++)
+        site_free(&hashing.sites[i]);
+    free(hashing.sites);
+    json_decref(hashing.site_indices);
+    buffer_free(&hashing.text);
+    key_free(&hashing.key);
+    return hashes;
+}
+
+static void list_replica(void *objects, const struct replica *replica)
+{
+    json_array_append_new(objects, json_pack("{ss ss sI so*}", "site", replica->site, "path",
+                                             replica->path, "size", (json_int_t)replica->size,
+                                             "on_demand", replica->on_demand ? json_true() : NULL));
+}
+
+static json_t *list_objects(struct transaction *transaction, const struct member *member)
+{
+    json_t *objects = json_array();
+    if (member)
+        assignment_walk(transaction, member, ASSIGNMENT_WHOLE, list_replica, objects);
+    return objects;
+}
+
+/* With the manifest lock. Every surrogate asks at once, and the walk reads every replica. */
+static json_t *hashes_of_others(struct fleet *fleet, struct transaction *transaction,
+                                const char *version, const struct roster *roster,
+                                const char *surrogate)
+{
+    if (!fleet->hashes_version || strcmp(fleet->hashes_version, version) != 0) {
+        json_decref(fleet->hashes);
+        free(fleet->hashes_version);
+        fleet->hashes = hash_assignments(transaction, roster);
+        struct error reported_later;
+        fleet->hashes_version =
+            state_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
+    }
+    json_t *others = json_copy(fleet->hashes);
+    json_object_del(others, surrogate);
+    return others;
+}
+
+json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct fault *fault)
+{
+    pthread_mutex_lock(&fleet->manifest_lock);
+    struct transaction *transaction = state_read(fleet->state);
+    char *version = manifest_version(transaction);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    json_t *manifest = NULL;
+    if (version)
+        manifest = json_pack("{ss so so}", "version", version, "objects",
+                             list_objects(transaction, roster_find(&roster, surrogate)), "replicas",
+                             hashes_of_others(fleet, transaction, version, &roster, surrogate));
+    else
+        fault_set(fault, FAULT_ABSENT, "no placement has been applied yet");
+    roster_free(&roster);
+    free(version);
+    manifest = fleet_finish_read(transaction, manifest, fault);
+    /* Held to the end, so that a crowd of surrogates takes one reader and leaves the rest free. */
+    pthread_mutex_unlock(&fleet->manifest_lock);
+    return manifest;
+}

@@ -1,0 +1,211 @@
+#include "controller/sites/certificates.h"
+
+#include <arpa/inet.h>
+#include <openssl/x509v3.h>
+#include <stdlib.h>
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "controller/core/fields.h"
+#include "controller/core/timestamp.h"
+#include "controller/core/x509.h"
+#include "controller/db/certificates.h"
+#include "controller/sites/sites.h"
+
+/* As clients judge it: by the alternative names alone (RFC 9525, section 2). */
+static bool names_host(X509 *leaf, const char *host)
+{
+    char *bare =
+        span_copy(*host == '[' ? (struct span){host + 1, strcspn(host + 1, "]")} : span_of(host));
+    bool named = X509_check_ip_asc(leaf, bare, 0) == 1 ||
+                 X509_check_host(leaf, bare, 0, X509_CHECK_FLAG_NEVER_CHECK_SUBJECT, NULL) == 1;
+    free(bare);
+    return named;
+}
+
+static bool serves(X509 *leaf, const char *host)
+{
+    return strcmp(host, "*") == 0 || names_host(leaf, host);
+}
+
+static json_t *describe_name(const GENERAL_NAME *name)
+{
+    if (name->type != GEN_DNS && name->type != GEN_IPADD)
+        return NULL;
+    const ASN1_STRING *value = GENERAL_NAME_get0_value(name, NULL);
+    const char *bytes = (const char *)ASN1_STRING_get0_data(value);
+    size_t length = (size_t)ASN1_STRING_length(value);
+    if (name->type == GEN_DNS)
+        return memchr(bytes, '\0', length) ? NULL : json_stringn(bytes, length);
+    char text[INET6_ADDRSTRLEN];
+    int family = length == 4 ? AF_INET : length == 16 ? AF_INET6 : AF_UNSPEC;
+    return inet_ntop(family, bytes, text, sizeof text) ? json_string(text) : NULL;
+}
+
+static json_t *list_names(const X509 *leaf)
+{
+    json_t *list = json_array();
+    GENERAL_NAMES *names = X509_get_ext_d2i(leaf, NID_subject_alt_name, NULL, NULL);
+    for (int i = 0; i < sk_GENERAL_NAME_num(names); i++)
+        json_array_append_new(list, describe_name(sk_GENERAL_NAME_value(names, i)));
+    GENERAL_NAMES_free(names);
+    return list;
+}
+
+static json_t *describe_issuer(const X509 *leaf)
+{
+    BIO *stream = BIO_new(BIO_s_mem());
+    char *text = NULL;
+    long length = 0;
+    if (stream && X509_NAME_print_ex(stream, X509_get_issuer_name(leaf), 0, XN_FLAG_RFC2253) > 0)
+        length = BIO_get_mem_data(stream, &text);
+    json_t *issuer = json_stringn(text ? text : "", (size_t)length);
+    BIO_free(stream);
+    return issuer;
+}
+
+static int64_t expiry_of(const X509 *certificate)
+{
+    return x509_instant(X509_get0_notAfter(certificate));
+}
+
+static json_t *list_warnings(X509 *leaf, const struct site *site)
+{
+    json_t *warnings = json_array();
+    for (size_t i = 0; i < site->host_count; i++)
+        if (!serves(leaf, site->hosts[i]))
+            json_array_append_new(warnings,
+                                  json_sprintf("it does not name the host %s", site->hosts[i]));
+    int64_t start = x509_instant(X509_get0_notBefore(leaf));
+    if (start > clock_wall())
+        json_array_append_new(
+            warnings, json_sprintf("it is not valid before %s", timestamp_format(start).text));
+    if (expiry_of(leaf) <= clock_wall())
+        json_array_append_new(warnings, json_string("it has expired"));
+    return warnings;
+}
+
+static json_t *describe(X509 *leaf, const struct site *site)
+{
+    struct pki_digest fingerprint = {""};
+    pki_fingerprint_of(leaf, &fingerprint);
+    return json_pack("{ss so so ss ss so}", "site", site->name, "names", list_names(leaf), "issuer",
+                     describe_issuer(leaf), "expires", timestamp_format(expiry_of(leaf)).text,
+                     "fingerprint", fingerprint.text, "warnings", list_warnings(leaf, site));
+}
+
+static bool refuse_absent(const char *site, struct fault *fault)
+{
+    return REFUSE(fault, FAULT_ABSENT, "site \"%s\" has no certificate", site);
+}
+
+json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    struct site definition;
+    if (!sites_load(transaction, site, &definition, fault))
+        return fleet_finish_read(transaction, NULL, fault);
+    char *chain = state_certificate(transaction, site);
+    X509 *leaf = chain ? pki_certificate_read(span_of(chain)) : NULL;
+    json_t *view = leaf ? describe(leaf, &definition) : NULL;
+    if (!leaf)
+        refuse_absent(site, fault);
+    X509_free(leaf);
+    free(chain);
+    site_free(&definition);
+    return fleet_finish_read(transaction, view, fault);
+}
+
+json_t *certificates_expiries(struct transaction *transaction)
+{
+    json_t *stored = state_certificates(transaction);
+    json_t *expiries = json_object();
+    for (size_t i = 0; i < json_array_size(stored); i++) {
+        const json_t *row = json_array_get(stored, i);
+        X509 *leaf = pki_certificate_read(span_of(field_text(row, "certificate")));
+        if (leaf)
+            json_object_set_new(expiries, field_text(row, "site"), json_integer(expiry_of(leaf)));
+        X509_free(leaf);
+    }
+    json_decref(stored);
+    return expiries;
+}
+
+static bool check_usable(const struct pki_identity *identity, struct error *error)
+{
+    for (int i = 0; i < sk_X509_num(identity->chain); i++) {
+        if (!x509_check_strength(sk_X509_value(identity->chain, i), error)) {
+            error_prefix(error, "certificate %d of the chain", i + 2);
+            return false;
+        }
+    }
+    int64_t expiry = expiry_of(identity->leaf);
+    return x509_check_strength(identity->leaf, error) &&
+           (expiry > clock_wall() ||
+            FAIL(error, "the certificate expired at %s", timestamp_format(expiry).text));
+}
+
+/* The certificate as the API shows it, if it is of use to the site. */
+static json_t *judge(struct transaction *transaction, const char *site, X509 *leaf,
+                     struct fault *fault)
+{
+    struct site definition;
+    if (!sites_load(transaction, site, &definition, fault))
+        return NULL;
+    bool useful = false;
+    for (size_t i = 0; i < definition.host_count; i++)
+        useful = useful || serves(leaf, definition.hosts[i]);
+    json_t *view = useful ? describe(leaf, &definition) : NULL;
+    if (!useful)
+        fault_set(fault, FAULT_INVALID,
+                  "the certificate's alternative names include none of the hosts of site \"%s\"",
+                  site);
+    site_free(&definition);
+    return view;
+}
+
+static json_t *store(struct fleet *fleet, const char *site, X509 *leaf, const char *chain,
+                     const char *key, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    json_t *view = judge(transaction, site, leaf, fault);
+    if (!view) {
+        fleet_abandon(transaction, fault);
+        return NULL;
+    }
+    state_put_certificate(transaction, site, chain, key);
+    if (!fleet_publish(fleet, transaction, &fault->error)) {
+        json_decref(view);
+        return NULL;
+    }
+    log_info("site %s has a new certificate", site);
+    return view;
+}
+
+/* The chain is stored in order, since all who read it later take its first for the site's own. */
+json_t *certificates_put(struct fleet *fleet, const char *site, const char *bundle, const char *key,
+                         struct fault *fault)
+{
+    struct pki_identity identity;
+    char *chain = NULL;
+    json_t *view = NULL;
+    if (!pki_identity_read(&identity, bundle, key, &fault->error) ||
+        !check_usable(&identity, &fault->error))
+        fault->kind = FAULT_INVALID;
+    else if (!(chain = pki_identity_chain_text(&identity)))
+        fault_set(fault, FAULT_INTERNAL, "cannot encode the certificates");
+    else
+        view = store(fleet, site, identity.leaf, chain, key, fault);
+    free(chain);
+    pki_identity_free(&identity);
+    return view;
+}
+
+bool certificates_delete(struct fleet *fleet, const char *site, struct fault *fault)
+{
+    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    bool deleted = sites_require(transaction, site, fault) &&
+                   (state_delete_certificate(transaction, site) || refuse_absent(site, fault));
+    return deleted ? fleet_publish(fleet, transaction, &fault->error)
+                   : fleet_abandon(transaction, fault);
+}

@@ -1,0 +1,14 @@
+/* The sites' certificates, which reach every surrogate. Nothing here shows a key. */
+#pragma once
+
+#include "controller/core/fleet.h"
+
+json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *fault);
+
+/* Returns what certificates_show would. */
+json_t *certificates_put(struct fleet *fleet, const char *site, const char *bundle, const char *key,
+                         struct fault *fault);
+bool certificates_delete(struct fleet *fleet, const char *site, struct fault *fault);
+
+/* {SITE: the wall time at which its certificate expires} */
+json_t *certificates_expiries(struct transaction *transaction);

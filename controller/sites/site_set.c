@@ -1,0 +1,150 @@
+#include "controller/sites/site_set.h"
+
+#include <stdlib.h>
+
+#include "common/fleet.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "controller/core/fields.h"
+#include "controller/db/sites.h"
+#include "controller/sites/sites.h"
+
+struct application {
+    struct transaction *transaction;
+    json_t *changes; /* by name */
+    struct site *changed;
+    size_t changed_count;
+};
+
+static json_t *list_differences(json_t *wanted, json_t *stored)
+{
+    json_t *both = json_copy(wanted);
+    json_object_update_missing(both, stored);
+    json_t *keys = json_array();
+    const char *key;
+    json_t *value;
+    json_object_foreach (both, key, value)
+        if (!json_equal(json_object_get(wanted, key), json_object_get(stored, key)))
+            json_array_append_new(keys, json_string(key));
+    json_decref(both);
+    return keys;
+}
+
+static void note(struct application *application, const char *name, const char *change,
+                 json_t *keys)
+{
+    json_object_set_new(application->changes, name,
+                        json_pack("{ss ss so}", "name", name, "change", change, "keys", keys));
+}
+
+/* Takes over the site. */
+static void compare(struct application *application, struct site *site, json_t *stored)
+{
+    json_t *wanted = site_to_json(site);
+    bool is_same = json_equal(wanted, stored);
+    note(application, site->name,
+         is_same  ? "unchanged"
+         : stored ? "changed"
+                  : "added",
+         stored ? list_differences(wanted, stored) : json_array());
+    json_decref(wanted);
+    if (is_same)
+        site_free(site);
+    else
+        application->changed[application->changed_count++] = *site;
+}
+
+static bool read_site(struct application *application, json_t *definition, size_t index,
+                      struct error *error)
+{
+    const char *name = field_text(definition, "name");
+    if (!fleet_check_name(name, error)) {
+        error_prefix(error, "sites[%zu].name", index);
+        return false;
+    }
+    if (json_object_get(application->changes, name))
+        return FAIL(error, "sites[%zu].name: \"%s\" is given twice", index, name);
+    json_t *stored = state_site(application->transaction, name);
+    site_restore_secrets(definition, stored);
+    struct site site;
+    bool is_valid = site_from_json(&site, name, definition, error);
+    if (is_valid)
+        compare(application, &site, stored);
+    else
+        error_prefix(error, "site %s", name);
+    json_decref(stored);
+    return is_valid;
+}
+
+static void remove_the_rest(struct application *application)
+{
+    json_t *stored = state_sites(application->transaction, WHOLE_LIST);
+    for (size_t i = 0; i < json_array_size(stored); i++) {
+        const char *name = field_text(json_array_get(stored, i), "name");
+        if (json_object_get(application->changes, name))
+            continue;
+        sites_remove(application->transaction, name);
+        note(application, name, "deleted", json_array());
+    }
+    json_decref(stored);
+}
+
+static bool carry_out(struct application *application, const json_t *request, struct fault *fault)
+{
+    const json_t *definitions = json_object_get(request, "sites");
+    for (size_t i = 0; i < json_array_size(definitions); i++) {
+        if (!read_site(application, json_array_get(definitions, i), i, &fault->error)) {
+            fault->kind = FAULT_INVALID;
+            return false;
+        }
+    }
+    if (field_is_true(request, "prune"))
+        remove_the_rest(application);
+    /* First, so that two sites can trade hosts. */
+    for (size_t i = 0; i < application->changed_count; i++)
+        state_release_hosts(application->transaction, application->changed[i].name);
+    for (size_t i = 0; i < application->changed_count; i++) {
+        if (!sites_store(application->transaction, &application->changed[i], fault)) {
+            error_prefix(&fault->error, "site %s", application->changed[i].name);
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool finish(struct fleet *fleet, struct transaction *transaction, bool is_dry,
+                   struct error *error)
+{
+    if (!is_dry)
+        return fleet_publish(fleet, transaction, error);
+    bool worked = state_check(transaction, error);
+    state_end(transaction);
+    return worked;
+}
+
+json_t *site_set_apply(struct fleet *fleet, const json_t *request, struct fault *fault)
+{
+    struct application application = {
+        .transaction = state_write(fleet->state, SURVIVES_POWER_CUT),
+        .changes = json_object(),
+        .changed =
+            memory_zeroed(json_array_size(json_object_get(request, "sites")), sizeof(struct site)),
+    };
+    bool is_dry = field_is_true(request, "dry_run");
+    bool is_done = carry_out(&application, request, fault)
+                       ? finish(fleet, application.transaction, is_dry, &fault->error)
+                       : fleet_abandon(application.transaction, fault);
+    json_t *list = is_done ? json_array() : NULL;
+    const char *name;
+    json_t *change;
+    json_object_foreach (application.changes, name, change) {
+        json_array_append(list, change);
+        if (is_done && !is_dry && strcmp(field_text(change, "change"), "unchanged") != 0)
+            log_info("site %s was %s", name, field_text(change, "change"));
+    }
+    for (size_t i = 0; i < application.changed_count; i++)
+        site_free(&application.changed[i]);
+    free(application.changed);
+    json_decref(application.changes);
+    return list;
+}

@@ -1,0 +1,226 @@
+#include "controller/status/explain.h"
+
+#include <inttypes.h>
+
+#include "common/memory.h"
+#include "common/units.h"
+#include "controller/core/fields.h"
+#include "controller/core/locator.h"
+#include "controller/core/polls.h"
+#include "controller/members/roster.h"
+
+#define TRIAL_WAIT (15 * SECOND)
+
+/* By a part of the reason that a surrogate gives. */
+static const struct {
+    const char *reason;
+    const char *advice;
+} remedies[] = {
+    {"sets a cookie",
+     "Have the origin leave Set-Cookie out, or start the surrogates with --set-cookie strip."},
+    {"neither fresh",
+     "Have the origin send Cache-Control: max-age, above any Age; or give the site a default_ttl."},
+    {"no-store", "If it is the same for everyone, have the origin send Cache-Control: max-age."},
+    {"private", "If it is the same for everyone, have the origin send Cache-Control: public."},
+    {"credentials", "If it is the same for everyone, have the origin send Cache-Control: public."},
+    {"only what is pushed", "Pin it, or set the site's store_on_miss."},
+    {"larger than the cache", "Give the surrogates more --capacity."},
+    {"no reply came", "Check the site's origins; the surrogate's log has the cause."},
+};
+
+static const char *advise(const char *reason)
+{
+    for (size_t i = 0; i < COUNT_OF(remedies); i++)
+        if (strstr(reason, remedies[i].reason))
+            return remedies[i].advice;
+    return NULL;
+}
+
+static void conclude(json_t *reply, json_t *summary, const char *advice)
+{
+    json_object_set_new(reply, "summary", summary);
+    if (advice)
+        json_object_set_new(reply, "advice", json_string(advice));
+}
+
+static void conclude_from_trial(json_t *reply, const json_t *trial)
+{
+    const char *reason = field_text(trial, "not_stored");
+    int64_t seconds = field_integer(trial, "fresh_seconds");
+    if (!field_is_set(trial, "status"))
+        conclude(reply, json_string("It is not cached: the origin gave no valid reply."),
+                 advise(reason));
+    else if (*reason)
+        conclude(reply,
+                 json_sprintf("It is not cached: the origin answers %" PRId64 ", and %s.",
+                              field_integer(trial, "status"), reason),
+                 field_integer(trial, "status") >= 400
+                     ? "Check the URL. An error is kept only if the origin gives it a lifetime."
+                     : advise(reason));
+    else if (!seconds)
+        conclude(reply,
+                 json_string("It can be stored, but is stale at once, so every request reaches "
+                             "the origin."),
+                 "Have the origin send Cache-Control: max-age, or give the site a force_ttl.");
+    else
+        conclude(reply,
+                 json_sprintf("No surrogate has a fresh copy now. The origin answers %" PRId64
+                              ", which can be stored and stays fresh for %" PRId64 " s.",
+                              field_integer(trial, "status"), seconds),
+                 NULL);
+}
+
+static void try_origin(struct fleet *fleet, json_t *request, const char *surrogate, json_t *reply)
+{
+    json_t *asked = json_pack("{sb}", surrogate, true);
+    json_t *question = json_pack("{sO sb}", "request", request, "trial", true);
+    json_t *answers = polls_ask(fleet, asked, question, TRIAL_WAIT);
+    json_t *trial = json_object_get(
+        json_object_get(json_object_get(answers, surrogate), "explanation"), "trial");
+    if (json_is_object(trial)) {
+        json_object_set_new(trial, "surrogate", json_string(surrogate));
+        json_object_set(reply, "trial", trial);
+        conclude_from_trial(reply, trial);
+    } else {
+        conclude(reply,
+                 json_sprintf("No surrogate has a fresh copy now. %s was to ask the origin, and "
+                              "has not told what came of it.",
+                              surrogate),
+                 "The origin may be slow, or the surrogate gone; its log has the cause.");
+    }
+    json_decref(answers);
+    json_decref(question);
+    json_decref(asked);
+}
+
+/* The rows that have the field; unless `value` is NULL, with that text. */
+static size_t count_rows(const json_t *rows, const char *field, const char *value,
+                         const json_t **first)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const json_t *row = json_array_get(rows, i);
+        if (field_is_set(row, field) && (!value || strcmp(field_text(row, field), value) == 0) &&
+            count++ == 0)
+            *first = row;
+    }
+    return count;
+}
+
+static void sum_up(struct fleet *fleet, json_t *request, bool may_probe, json_t *reply)
+{
+    const json_t *rows = json_object_get(reply, "surrogates");
+    const json_t *row = NULL;
+    size_t hits =
+        count_rows(rows, "outcome", "hit", &row) + count_rows(rows, "outcome", "stale", &row);
+    if (hits) {
+        conclude(reply,
+                 json_sprintf("It is cached on %zu of %zu %s.", hits, json_array_size(rows),
+                              json_array_size(rows) == 1 ? "surrogate" : "surrogates"),
+                 count_rows(rows, "source", "origin", &row)
+                     ? "The others take it from a peer only if they know of its copy, and the "
+                       "origin is not nearer."
+                     : NULL);
+    } else if (count_rows(rows, "varies_by", NULL, &row)) {
+        conclude(
+            reply,
+            json_sprintf("It is cached, but only for requests that differ from this one in %s.",
+                         field_text(row, "varies_by")),
+            "Give those headers as your clients send them. If they differ from client to client, "
+            "as Cookie does, most will miss.");
+    } else if (count_rows(rows, "outcome", "miss", &row) ||
+               count_rows(rows, "outcome", "revalidate", &row)) {
+        if (may_probe)
+            try_origin(fleet, request, field_text(row, "name"), reply);
+        else
+            conclude(reply, json_string("No surrogate has a fresh copy now."), NULL);
+    } else if (count_rows(rows, "outcome", "bypass", &row)) {
+        conclude(reply, json_sprintf("It passes the cache by. %s", field_text(row, "reason")),
+                 NULL);
+    } else if (count_rows(rows, "outcome", "refused", &row)) {
+        conclude(
+            reply,
+            json_sprintf("The surrogates answer by themselves, with %s", field_text(row, "reason")),
+            field_is_set(reply, "site")
+                ? NULL
+                : "Use one of a site's hosts in the URL, or add a site for this one.");
+    } else {
+        conclude(reply, json_string("No surrogate answered."),
+                 "Start one, or see which are down in the list of surrogates.");
+    }
+}
+
+/* What follows from the site alone is the same in every row, and is told once. */
+static void add_row(json_t *reply, const char *name, json_t *explanation)
+{
+    static const char *const shared[] = {"site", "key", "rule"};
+    if (!field_is_set(explanation, "outcome")) {
+        json_array_append_new(json_object_get(reply, "unanswered"), json_string(name));
+        return;
+    }
+    json_t *row = json_pack("{ss}", "name", name);
+    json_object_update_missing(row, explanation);
+    for (size_t i = 0; i < COUNT_OF(shared); i++) {
+        json_object_set(reply, shared[i], json_object_get(row, shared[i]));
+        json_object_del(row, shared[i]);
+    }
+    json_array_append_new(json_object_get(reply, "surrogates"), row);
+}
+
+static void ask_all(struct fleet *fleet, const struct roster *roster, json_t *request,
+                    json_t *reply)
+{
+    json_t *asked = json_object();
+    for (size_t i = 0; i < roster->count; i++)
+        if (!roster->members[i].absent)
+            json_object_set_new(asked, roster->members[i].name, json_true());
+    json_t *question = json_pack("{sO}", "request", request);
+    json_t *answers = polls_ask(fleet, asked, question, POLLS_ANSWER_WAIT);
+    for (const struct member *one = roster->members; one < roster->members + roster->count; one++)
+        add_row(reply, one->name,
+                json_object_get(json_object_get(answers, one->name), "explanation"));
+    json_decref(answers);
+    json_decref(question);
+    json_decref(asked);
+}
+
+static json_t *read_request(const char *url, json_t *headers, struct fault *fault)
+{
+    struct locator locator;
+    struct buffer target = {0};
+    json_t *request = NULL;
+    if (locator_split(url, &locator, &target, &fault->error))
+        request = json_pack("{sb ss% ss sO*}", "secure", locator.is_secure, "host",
+                            locator.authority.data, locator.authority.length, "target", target.data,
+                            "headers", headers);
+    else
+        error_prefix(&fault->error, "url");
+    if (!request)
+        fault->kind = FAULT_INVALID;
+    buffer_free(&target);
+    return request;
+}
+
+json_t *explain_url(struct fleet *fleet, const char *url, json_t *headers, bool may_probe,
+                    struct fault *fault)
+{
+    json_t *request = read_request(url, headers, fault);
+    if (!request)
+        return NULL;
+    struct transaction *transaction = state_read(fleet->state);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    json_t *reply = fleet_finish_read(
+        transaction,
+        json_pack("{ss+++ s[] s[]}", "url", field_is_true(request, "secure") ? "https" : "http",
+                  "://", field_text(request, "host"), field_text(request, "target"), "surrogates",
+                  "unanswered"),
+        fault);
+    if (reply) {
+        ask_all(fleet, &roster, request, reply);
+        sum_up(fleet, request, may_probe, reply);
+    }
+    roster_free(&roster);
+    json_decref(request);
+    return reply;
+}

@@ -1,0 +1,312 @@
+#include "controller/status/problems.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "common/files.h"
+#include "common/fleet.h"
+#include "common/memory.h"
+#include "common/units.h"
+#include "controller/core/fields.h"
+#include "controller/core/timestamp.h"
+#include "controller/core/x509.h"
+#include "controller/db/certificates.h"
+#include "controller/db/placements.h"
+#include "controller/db/purges.h"
+#include "controller/members/claims.h"
+#include "controller/push/rollout.h"
+#include "controller/sites/sites.h"
+#include "controller/usage/accounts.h"
+
+#define ERRORS_LOOKED_BACK (5 * MINUTE)
+#define PURGE_OVERDUE (10 * SECOND)
+#define CERTIFICATE_NOTICE (14 * DAY)
+#define AUTHORITY_NOTICE (365 * DAY)
+#define NOTABLE_FAILURE_SHARE 0.05
+#define LEAST_ROOM (32 * MIB) /* the database's log alone may take half of that */
+
+enum {
+    NOTABLE_ERRORS = 10
+};
+
+struct survey {
+    struct fleet *fleet;
+    struct transaction *transaction;
+    const struct roster *roster;
+    int64_t now;
+    json_t *problems;
+};
+
+/* Takes over `text`. */
+static void add(struct survey *survey, const char *kind, const char *subject, json_t *text)
+{
+    json_array_append_new(survey->problems,
+                          json_pack("{ss ss so}", "kind", kind, "subject", subject, "text", text));
+}
+
+#define complain(survey, kind, subject, ...) add(survey, kind, subject, json_sprintf(__VA_ARGS__))
+
+/* ---- The controller ---- */
+
+static void survey_controller(struct survey *survey)
+{
+    if (state_has_failed_lately(survey->fleet->state))
+        complain(survey, "controller_write", "",
+                 "The controller cannot write its database. See its log and its disk.");
+    int64_t room = files_room(survey->fleet->settings->state_dir);
+    if (room >= 0 && room < LEAST_ROOM)
+        complain(survey, "controller_disk", "",
+                 "The controller's disk has only %s left. Free some space.",
+                 units_format_size(room).text);
+    int64_t jump = clock_ignored_jump();
+    if (jump)
+        complain(survey, "controller_clock", "",
+                 "The controller's clock has jumped by %+" PRId64 " s, which it ignores unless "
+                 "that lasts and the surrogates follow. Set all clocks by NTP.",
+                 jump / SECOND);
+}
+
+static void survey_authority(struct survey *survey)
+{
+    const X509 *authority = survey->fleet->authority.identity.leaf;
+    int64_t start = x509_instant(X509_get0_notBefore(authority));
+    int64_t end = x509_instant(X509_get0_notAfter(authority));
+    bool is_early = survey->now < start;
+    if (is_early || end - survey->now < AUTHORITY_NOTICE)
+        complain(survey, "authority", "",
+                 "The fleet's authority is valid only %s %s. If the controller's clock is right, "
+                 "start a new fleet with an empty --state-dir.",
+                 is_early ? "from" : "until", timestamp_format(is_early ? start : end).text);
+}
+
+/* ---- The surrogates ---- */
+
+static void survey_clock(struct survey *survey, const struct member *member)
+{
+    int64_t skew = field_integer(member->status, "clock_skew_ms") / 1000;
+    if (field_is_true(member->status, "controller_skewed"))
+        complain(survey, "clock", member->name,
+                 "The controller's clock is off by %" PRId64 " s from the clock of surrogate %s. "
+                 "Set both by NTP.",
+                 -skew, member->name);
+    else if (field_is_true(member->status, "skewed"))
+        complain(survey, "clock", member->name,
+                 "The clock of surrogate %s is off by %" PRId64 " s. Set it by NTP.", member->name,
+                 skew);
+}
+
+static void survey_presence(struct survey *survey)
+{
+    int counts[MEMBER_DOWN + 1] = {0};
+    for (size_t n = 0; n < survey->roster->count; n++) {
+        const struct member *member = &survey->roster->members[n];
+        counts[member->state]++;
+        if (member->state == MEMBER_DOWN)
+            complain(survey, "down", member->name,
+                     "Surrogate %s is down since %s. Start it, or remove it if it is gone.",
+                     member->name, timestamp_format(member->last_report).text);
+        else
+            survey_clock(survey, member);
+    }
+    if (counts[MEMBER_DRAINING] && !counts[MEMBER_UP])
+        complain(survey, "all_drained", "", "No surrogate is in service. End a drain.");
+}
+
+static void survey_duplicates(struct survey *survey)
+{
+    json_t *refused = claims_list_refused(survey->fleet);
+    const char *name;
+    json_t *address;
+    json_object_foreach (refused, name, address)
+        complain(survey, "duplicate", name,
+                 "Two running surrogates are named %s, and the later one%s%s is refused. Stop it, "
+                 "or give it a --name of its own and an empty --cache-dir.",
+                 name, json_string_length(address) ? " at " : "", json_string_value(address));
+    json_decref(refused);
+}
+
+static void survey_own_words(struct survey *survey)
+{
+    for (size_t n = 0; n < survey->roster->count; n++) {
+        const struct member *member = &survey->roster->members[n];
+        const json_t *told = json_object_get(member->status, "problems");
+        for (size_t i = 0; member->state != MEMBER_DOWN && i < json_array_size(told); i++)
+            complain(survey, field_text(json_array_get(told, i), "kind"), member->name,
+                     "Surrogate %s %s", member->name, field_text(json_array_get(told, i), "text"));
+    }
+}
+
+/* One problem for each surrogate that runs and that some cannot reach, however many those are. */
+static void survey_peer(struct survey *survey, const struct member *peer)
+{
+    const struct member *first = NULL;
+    const char *cause = "";
+    size_t count = 0;
+    for (size_t n = 0; n < survey->roster->count; n++) {
+        const struct member *member = &survey->roster->members[n];
+        const json_t *unreachable = json_object_get(member->status, "unreachable");
+        if (member->state != MEMBER_DOWN && field_is_set(unreachable, peer->name) && !count++) {
+            first = member;
+            cause = field_text(unreachable, peer->name);
+        }
+    }
+    if (!first)
+        return;
+    char *others = count > 1 ? memory_format(" and %zu more", count - 1) : NULL;
+    complain(survey, "peer", peer->name,
+             "Surrogate %s%s cannot reach peer %s at %s: %s. See the firewalls, the clocks and "
+             "--peer-advertise.",
+             first->name, others ? others : "", peer->name, peer->peer_address, cause);
+    free(others);
+}
+
+static void survey_peers(struct survey *survey)
+{
+    for (size_t n = 0; n < survey->roster->count; n++)
+        if (survey->roster->members[n].state != MEMBER_DOWN)
+            survey_peer(survey, &survey->roster->members[n]);
+}
+
+/* One that is down has been named already. A purge from the future is from before a jump. */
+static void survey_purges(struct survey *survey)
+{
+    json_t *lags = state_purge_lags(survey->transaction);
+    for (size_t i = 0; i < json_array_size(lags); i++) {
+        const char *name = field_text(json_array_get(lags, i), "name");
+        int64_t since = field_integer(json_array_get(lags, i), "since");
+        const struct member *member = roster_find(survey->roster, name);
+        if (!since || llabs(survey->now - since) <= PURGE_OVERDUE)
+            continue;
+        if (!member)
+            complain(survey, "purge", name,
+                     "Surrogate %s has joined but never reported, so purges stay pending. Start "
+                     "it, or remove it if it is gone.",
+                     name);
+        else if (member->state != MEMBER_DOWN)
+            complain(survey, "purge", name,
+                     "Surrogate %s has not confirmed a purge of %s. See its log and its disk.",
+                     name, timestamp_format(since).text);
+    }
+    json_decref(lags);
+}
+
+/* ---- Traffic ---- */
+
+static bool is_notable(const struct account_sum *sum, enum counter part, enum counter whole)
+{
+    return (double)sum->totals[part] > NOTABLE_FAILURE_SHARE * (double)sum->totals[whole];
+}
+
+/* `members` has a sum for each of the roster. */
+static void survey_site(struct survey *survey, struct account_sums site,
+                        struct account_sum *members)
+{
+    const char *name = site.items->site;
+    struct account_sum total = {0};
+    for (const struct account_sum *sum = site.items; sum < site.items + site.count; sum++)
+        account_sum_add(&total, sum);
+    bool has_failures = total.totals[COUNTER_ORIGIN_FAILURES] || total.totals[COUNTER_ERRORS];
+    if (has_failures && !sites_require(survey->transaction, name, &(struct fault){0}))
+        return;
+    if (is_notable(&total, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_REQUESTS)) {
+        complain(survey, "origin_failures", name,
+                 "The origin of site %s has failed %" PRId64 " of %" PRId64
+                 " requests in the last five minutes. See its log, and the surrogates'.",
+                 name, total.totals[COUNTER_ORIGIN_FAILURES],
+                 total.totals[COUNTER_ORIGIN_REQUESTS]);
+        return; /* That explains the surrogates' errors. */
+    }
+    for (const struct account_sum *sum = site.items; sum < site.items + site.count; sum++) {
+        const struct member *member = roster_find(survey->roster, sum->surrogate);
+        if (member)
+            account_sum_add(&members[member - survey->roster->members], sum);
+    }
+}
+
+static void survey_errors(struct survey *survey, const char *name, const struct account_sum *sum)
+{
+    if (sum->totals[COUNTER_ERRORS] >= NOTABLE_ERRORS &&
+        is_notable(sum, COUNTER_ERRORS, COUNTER_REQUESTS))
+        complain(survey, "errors", name,
+                 "Surrogate %s has answered %" PRId64 " of %" PRId64
+                 " requests in the last five minutes with a 5xx of its own. See its log.",
+                 name, sum->totals[COUNTER_ERRORS], sum->totals[COUNTER_REQUESTS]);
+    else if (sum->totals[COUNTER_ORIGIN_FAILURES] >= NOTABLE_ERRORS &&
+             is_notable(sum, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_REQUESTS))
+        complain(survey, "errors", name,
+                 "Surrogate %s has failed %" PRId64 " of %" PRId64 " requests to origins in the "
+                 "last five minutes, which others have not. See its log and its network.",
+                 name, sum->totals[COUNTER_ORIGIN_FAILURES], sum->totals[COUNTER_ORIGIN_REQUESTS]);
+}
+
+static void survey_traffic(struct survey *survey)
+{
+    struct account_filter lately =
+        accounts_since(grain_floor(GRAIN_MINUTE, survey->now - ERRORS_LOOKED_BACK), survey->now);
+    struct account_sums sums = state_sum_accounts(survey->transaction, lately, SITES_APART);
+    struct account_sum *members = memory_zeroed(survey->roster->count, sizeof *members);
+    for (struct account_sums rest = sums; rest.count;)
+        survey_site(survey, accounts_cut_site(&rest), members);
+    for (size_t i = 0; i < survey->roster->count; i++)
+        survey_errors(survey, survey->roster->members[i].name, &members[i]);
+    free(members);
+    free(sums.items);
+}
+
+/* ---- Sites and placements ---- */
+
+static void survey_certificate(struct survey *survey, const char *site, const X509 *leaf)
+{
+    int64_t start = x509_instant(X509_get0_notBefore(leaf));
+    int64_t expiry = x509_instant(X509_get0_notAfter(leaf));
+    if (expiry - survey->now < CERTIFICATE_NOTICE)
+        complain(survey, "certificate_expiry", site,
+                 "The certificate of site %s %s at %s. Put a new one.", site,
+                 expiry > survey->now ? "expires" : "expired", timestamp_format(expiry).text);
+    else if (start > survey->now)
+        complain(survey, "certificate_start", site,
+                 "The certificate of site %s is not valid before %s. Put one that is valid now.",
+                 site, timestamp_format(start).text);
+}
+
+static void survey_certificates(struct survey *survey)
+{
+    json_t *rows = state_certificates(survey->transaction);
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const json_t *row = json_array_get(rows, i);
+        X509 *leaf = pki_certificate_read(span_of(field_text(row, "certificate")));
+        if (leaf)
+            survey_certificate(survey, field_text(row, "site"), leaf);
+        X509_free(leaf);
+    }
+    json_decref(rows);
+}
+
+static void survey_placements(struct survey *survey)
+{
+    json_t *newest = state_placements(survey->transaction, (struct page){"", 1});
+    const json_t *last = json_array_get(newest, 0);
+    if (field_is_set(last, "error") && !field_is_true(last, "dry_run"))
+        complain(survey, "placement", "", "Placement %" PRId64 " failed: %s.",
+                 field_integer(last, "id"), field_text(last, "error"));
+    json_decref(newest);
+    json_t *brief = rollout_brief(survey->fleet, survey->transaction);
+    if (field_integer(brief, "failed"))
+        complain(survey, "pushes", "",
+                 "%" PRId64 " of the pushes failed. The current placement says why.",
+                 field_integer(brief, "failed"));
+    json_decref(brief);
+}
+
+json_t *problems_list(struct fleet *fleet, struct transaction *transaction,
+                      const struct roster *roster)
+{
+    static void (*const checks[])(struct survey * survey) = {
+        survey_controller, survey_presence,  survey_duplicates, survey_traffic,
+        survey_purges,     survey_own_words, survey_peers,      survey_certificates,
+        survey_authority,  survey_placements};
+    struct survey survey = {fleet, transaction, roster, clock_wall(), json_array()};
+    for (size_t i = 0; i < COUNT_OF(checks); i++)
+        checks[i](&survey);
+    return survey.problems;
+}

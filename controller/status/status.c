@@ -1,0 +1,61 @@
+#include "controller/status/status.h"
+
+#include "controller/core/timestamp.h"
+#include "controller/db/sites.h"
+#include "controller/push/rollout.h"
+#include "controller/status/problems.h"
+#include "controller/usage/accounts.h"
+
+static json_t *list_texts(struct fleet *fleet, struct transaction *transaction,
+                          const struct roster *roster)
+{
+    json_t *problems = problems_list(fleet, transaction, roster);
+    json_t *texts = json_array();
+    for (size_t i = 0; i < json_array_size(problems); i++)
+        json_array_append(texts, json_object_get(json_array_get(problems, i), "text"));
+    json_decref(problems);
+    return texts;
+}
+
+static json_t *count_states(const struct roster *roster)
+{
+    int counts[MEMBER_DOWN + 1] = {0};
+    for (size_t i = 0; i < roster->count; i++)
+        counts[roster->members[i].state]++;
+    return json_pack("{si si si}", "up", counts[MEMBER_UP], "draining", counts[MEMBER_DRAINING],
+                     "down", counts[MEMBER_DOWN]);
+}
+
+static json_t *name_next_step(struct transaction *transaction, const struct roster *roster,
+                              int64_t sites)
+{
+    if (!roster->count)
+        return json_string("add_surrogate");
+    if (!sites)
+        return json_string("add_site");
+    return state_has_accounts(transaction, ALL_ACCOUNTS) ? NULL : json_string("send_traffic");
+}
+
+json_t *status_show(struct fleet *fleet, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    int64_t now = clock_wall();
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    int64_t sites = state_site_count(transaction);
+    // clang-format off
+    json_t *status = json_pack("{ss ss so so? so sI ss so? so so}",
+        "version", PACKAGE_VERSION,
+        "time", timestamp_format(now).text,
+        "problems", list_texts(fleet, transaction, &roster),
+        "next_step", name_next_step(transaction, &roster, sites),
+        "surrogates", count_states(&roster),
+        "sites", (json_int_t)sites,
+        "algorithm", fleet->settings->algorithm,
+        "placement", rollout_brief(fleet, transaction),
+        "last_hour", accounts_total(transaction, accounts_since(now - HOUR, now)),
+        "this_month", accounts_total(transaction, accounts_since(grain_floor(GRAIN_MONTH, now), now)));
+    // clang-format on
+    roster_free(&roster);
+    return fleet_finish_read(transaction, status, fault);
+}

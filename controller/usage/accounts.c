@@ -1,0 +1,217 @@
+#include "controller/usage/accounts.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/memory.h"
+#include "common/utility.h"
+#include "controller/core/fields.h"
+#include "controller/core/timestamp.h"
+#include "controller/db/surrogates.h"
+#include "controller/sites/sites.h"
+
+void accounts_book(struct transaction *transaction, const char *surrogate, const json_t *rows,
+                   int64_t now)
+{
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const json_t *row = json_array_get(rows, i);
+        struct account account = {surrogate, field_text(row, "boot_id"), field_text(row, "site")};
+        int64_t totals[COUNTER_COUNT];
+        for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+            totals[counter] = field_integer(row, counter_descriptions[counter].name);
+        state_raise_totals(transaction, &account, totals, now);
+    }
+}
+
+/* ---- Figures ---- */
+
+static void set_ratio(json_t *view, const char *name, double part, double whole)
+{
+    json_object_set_new(view, name, whole > 0 ? json_real(part / whole) : json_null());
+}
+
+static void set_ratios(json_t *view, const int64_t totals[COUNTER_COUNT])
+{
+    double of[COUNTER_COUNT];
+    for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+        of[counter] = (double)totals[counter];
+    double hits = of[COUNTER_STATIC_HITS] + of[COUNTER_DYNAMIC_HITS];
+    double misses = of[COUNTER_PEER_MISSES] + of[COUNTER_ORIGIN_MISSES] + of[COUNTER_ERRORS];
+    double sent = of[COUNTER_CLIENT_BYTES];
+    set_ratio(view, "hit_ratio", hits, hits + misses);
+    /* A report may be taken between the counting of the two. */
+    set_ratio(view, "byte_hit_ratio", MIN(of[COUNTER_HIT_BYTES], sent), sent);
+    set_ratio(view, "origin_offload", sent - of[COUNTER_ORIGIN_BYTES], sent);
+    set_ratio(view, "mean_response_ms", of[COUNTER_RESPONSE_TIME] / MILLISECOND,
+              of[COUNTER_RESPONSES]);
+}
+
+double accounts_utility(struct account_sums sums)
+{
+    double utilities = 0;
+    double with_traffic = 0;
+    for (const struct account_sum *sum = sums.items; sum < sums.items + sums.count; sum++) {
+        double utility =
+            utility_of(sum->totals[COUNTER_UPLOADED_BYTES], sum->totals[COUNTER_DOWNLOADED_BYTES]);
+        utilities += isnan(utility) ? 0 : utility;
+        with_traffic += !isnan(utility);
+    }
+    return with_traffic > 0 ? utilities / with_traffic : NAN;
+}
+
+json_t *accounts_describe(json_t *view, struct account_sums sums)
+{
+    struct account_sum total = {0};
+    for (size_t i = 0; i < sums.count; i++)
+        account_sum_add(&total, &sums.items[i]);
+    for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+        json_object_set_new(view, counter_descriptions[counter].name,
+                            json_integer(total.totals[counter]));
+    set_ratios(view, total.totals);
+    double utility = accounts_utility(sums);
+    json_object_set_new(view, "utility", isnan(utility) ? json_null() : json_real(utility));
+    return view;
+}
+
+static int compare_with_sum(const void *name, const void *sum)
+{
+    return strcmp(name, ((const struct account_sum *)sum)->surrogate);
+}
+
+struct account_sums accounts_of(struct account_sums sums, const char *surrogate)
+{
+    struct account_sum *own =
+        bsearch(surrogate, sums.items, sums.count, sizeof *sums.items, compare_with_sum);
+    return (struct account_sums){own ? own : sums.items, own != NULL};
+}
+
+struct account_sums accounts_cut_site(struct account_sums *rest)
+{
+    struct account_sums first = {.items = rest->items};
+    while (first.count < rest->count &&
+           strcmp(first.items[first.count].site, first.items->site) == 0)
+        first.count++;
+    *rest = (struct account_sums){rest->items + first.count, rest->count - first.count};
+    return first;
+}
+
+struct account_filter accounts_since(int64_t start, int64_t now)
+{
+    return (struct account_filter){
+        .window = grains_round((struct window){start, grain_next(GRAIN_HOUR, now + MINUTE)}, now)};
+}
+
+json_t *accounts_total(struct transaction *transaction, struct account_filter filter)
+{
+    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_TOGETHER);
+    json_t *total = accounts_describe(json_object(), sums);
+    free(sums.items);
+    return total;
+}
+
+/* ---- Tables ---- */
+
+bool accounts_check_filter(struct transaction *transaction, struct account_filter filter,
+                           struct fault *fault)
+{
+    if (filter.site &&
+        !state_has_accounts(transaction, (struct account_filter){.site = filter.site}) &&
+        !sites_require(transaction, filter.site, fault))
+        return false;
+    if (!filter.surrogate ||
+        state_has_accounts(transaction, (struct account_filter){.surrogate = filter.surrogate}))
+        return true;
+    json_t *member = state_surrogate(transaction, filter.surrogate);
+    bool is_member = member != NULL;
+    json_decref(member);
+    return is_member ||
+           REFUSE(fault, FAULT_ABSENT, "no surrogate named \"%s\" has joined", filter.surrogate);
+}
+
+json_t *accounts_describe_window(struct window window)
+{
+    return json_pack("{ss ss}", "from", timestamp_format(window.from).text, "to",
+                     timestamp_format(MIN(window.to, END_OF_TIME - 1)).text);
+}
+
+/* Ends the read, and takes over the rows. */
+static json_t *finish_table(struct transaction *transaction, struct account_filter filter,
+                            json_t *rows, struct fault *fault)
+{
+    json_t *table = NULL;
+    if (accounts_check_filter(transaction, filter, fault)) {
+        table = accounts_describe_window(filter.window);
+        json_object_set_new(table, "total", accounts_total(transaction, filter));
+        json_object_set(table, "rows", rows);
+    }
+    json_decref(rows);
+    return fleet_finish_read(transaction, table, fault);
+}
+
+json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
+                              struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_TOGETHER);
+    json_t *members = state_peer_addresses(transaction);
+    json_t *rows = json_array();
+    for (size_t sum = 0, member = 0; sum < sums.count || member < json_array_size(members);) {
+        const char *name = field_text(json_array_get(members, member), "name");
+        int order = !*name ? 1 : sum == sums.count ? -1 : strcmp(name, sums.items[sum].surrogate);
+        name = order > 0 ? sums.items[sum].surrogate : name;
+        if (!filter.surrogate || strcmp(name, filter.surrogate) == 0)
+            json_array_append_new(
+                rows, accounts_describe(json_pack("{ss}", "name", name), accounts_of(sums, name)));
+        member += order <= 0;
+        sum += order >= 0;
+    }
+    json_decref(members);
+    free(sums.items);
+    return finish_table(transaction, filter, rows, fault);
+}
+
+json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_APART);
+    json_t *rows = json_array();
+    for (struct account_sums rest = sums; rest.count;) {
+        struct account_sums site = accounts_cut_site(&rest);
+        json_array_append_new(rows,
+                              accounts_describe(json_pack("{ss}", "name", site.items->site), site));
+    }
+    free(sums.items);
+    return finish_table(transaction, filter, rows, fault);
+}
+
+json_t *accounts_by_time(struct fleet *fleet, struct account_filter filter, const int64_t *edges,
+                         size_t count, struct fault *fault)
+{
+    struct transaction *transaction = state_read(fleet->state);
+    json_t *rows = json_array();
+    for (size_t i = 0; i < count; i++) {
+        struct account_filter part = filter;
+        part.window = (struct window){edges[i], edges[i + 1]};
+        json_t *row = accounts_describe_window(part.window);
+        json_object_update_new(row, accounts_total(transaction, part));
+        json_array_append_new(rows, row);
+    }
+    return finish_table(transaction, filter, rows, fault);
+}
+
+bool accounts_trim(struct fleet *fleet, struct error *error)
+{
+    bool working = true;
+    int64_t now = fleet->vouched_time;
+    for (bool more = now > 0; working && more && !fleet->stopping;) {
+        struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+        more = state_drop_old_buckets(transaction, now);
+        if (clock_steady() >= fleet->next_boot_trim) {
+            state_forget_boots(transaction, now);
+            fleet->next_boot_trim = clock_steady() + HOUR;
+        }
+        working = state_finish(transaction, error);
+    }
+    return working;
+}
