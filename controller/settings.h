@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/settings.h"
-#include "controller/api/server.h"
+#include "controller/api/server/server.h"
 
 struct settings {
     struct server_settings server;

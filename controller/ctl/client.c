@@ -11,7 +11,7 @@
 #include "common/memory.h"
 #include "common/secret.h"
 #include "common/units.h"
-#include "controller/ctl/pinning.h"
+#include "controller/ctl/ca_fingerprint.h"
 
 #define DEFAULT_CONTROLLER "http://127.0.0.1:7480"
 #define SERVICE_TOKEN_FILE "/var/lib/surrogate-controller/admin.token"

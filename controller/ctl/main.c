@@ -7,9 +7,9 @@
 #include "common/memory.h"
 #include "common/settings.h"
 #include "controller/ctl/client.h"
-#include "controller/ctl/completion.h"
 #include "controller/ctl/terminal.h"
-#include "controller/ctl/verbs.h"
+#include "controller/ctl/verbs/completion.h"
+#include "controller/ctl/verbs/verbs.h"
 
 struct synopsis {
     char text[96];

@@ -4,7 +4,7 @@
 
 #include "common/buffer.h"
 #include "common/memory.h"
-#include "controller/placement/algorithm.h"
+#include "controller/placement/algorithms/algorithm.h"
 
 static const struct placement_algorithm *const algorithms[] = {
     &placement_il2p,          &placement_lat_cdn,       &placement_utility,

@@ -7,7 +7,7 @@
 #include "common/origin_bias.h"
 #include "common/policy/policy.h"
 #include "controller/placement/placement.h"
-#include "controller/sim/trace.h"
+#include "controller/sim/input/trace.h"
 
 struct fleet_simulation {
     const struct trace *trace; /* whose sources are all surrogates */

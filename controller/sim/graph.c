@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "controller/sim/growth.h"
+#include "controller/sim/input/growth.h"
 
 void graph_add(struct graph *graph, uint32_t from, uint32_t to, float length)
 {

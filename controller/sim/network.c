@@ -4,9 +4,9 @@
 #include <stdlib.h>
 
 #include "common/memory.h"
-#include "controller/sim/cells.h"
 #include "controller/sim/dice.h"
-#include "controller/sim/names.h"
+#include "controller/sim/input/cells.h"
+#include "controller/sim/input/names.h"
 
 #define BLANKS " \t\""
 #define DELIMITERS ",;|"

@@ -3,7 +3,7 @@
 
 #include "common/error.h"
 #include "controller/sim/graph.h"
-#include "controller/sim/observer.h"
+#include "controller/sim/input/observer.h"
 
 /*
  * Nodes lie at random in a square with the diagonal L. Two that are d apart have a link, of that

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "controller/sim/dice.h"
-#include "controller/sim/sheet.h"
+#include "controller/sim/input/sheet.h"
 
 /* The standard deviation of the sizes' logarithms. */
 #define SPREAD 1.5

@@ -3,8 +3,8 @@
 
 #include "common/error.h"
 #include "controller/sim/graph.h"
-#include "controller/sim/inventory.h"
-#include "controller/sim/observer.h"
+#include "controller/sim/input/inventory.h"
+#include "controller/sim/input/observer.h"
 
 struct pages {
     struct inventory inventory;

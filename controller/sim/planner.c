@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "common/fleet.h"
-#include "controller/sim/growth.h"
+#include "controller/sim/input/growth.h"
 
 static struct placement_demand *gather_demand(struct stores *stores, size_t object_count,
                                               float decay, size_t *count)

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "common/clock.h"
-#include "controller/sim/growth.h"
+#include "controller/sim/input/growth.h"
 
 static void add_to(struct score_sums *sums, struct score score)
 {

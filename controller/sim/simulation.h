@@ -5,7 +5,7 @@
 #pragma once
 
 #include "common/policy/policy.h"
-#include "controller/sim/trace.h"
+#include "controller/sim/input/trace.h"
 
 struct simulation_result {
     size_t hits;

@@ -1,8 +1,8 @@
 /* Seeded requests for a site. docs/generating.md describes the models. */
 #pragma once
 
+#include "controller/sim/input/trace.h"
 #include "controller/sim/pages.h"
-#include "controller/sim/trace.h"
 
 enum workload_model {
     WORKLOAD_ZIPF,

@@ -117,7 +117,7 @@ def gather_credentials(fleet):
 
 
 def test_the_walk_misses_no_route(fleet):
-    source = (ROOT / "controller/api/routes.c").read_text()
+    source = (ROOT / "controller/api/routes/routes.c").read_text()
     prefixes = {"": "", "API_PREFIX": "/api/v1", "FLEET_PREFIX": "/fleet/v1"}
     rows = re.findall(r'\{"([A-Z]+)",\s*(\w*)\s*"([^"]+)"', source)
     assert len(rows) == len(re.findall(r"^    \{(?!0\})", source.split("routes[] =")[1], re.M))

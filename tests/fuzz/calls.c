@@ -6,10 +6,10 @@
 #include <stdio.h>
 
 #include "common/files.h"
-#include "controller/api/access.h"
-#include "controller/api/audited.h"
-#include "controller/api/health_routes.h"
-#include "controller/api/input.h"
+#include "controller/api/routes/health_routes.h"
+#include "controller/api/server/access.h"
+#include "controller/api/server/audited.h"
+#include "controller/api/server/input.h"
 #include "controller/settings.h"
 #include "tests/fuzz/fuzz.h"
 

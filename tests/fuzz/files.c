@@ -1,7 +1,7 @@
 /* Files that people write, or that other programs do. */
 #include "controller/catalogue/sitemap.h"
-#include "controller/sim/demand.h"
-#include "controller/sim/matrix.h"
+#include "controller/sim/input/demand.h"
+#include "controller/sim/input/matrix.h"
 #include "controller/sim/network.h"
 #include "controller/sim/workload.h"
 #include "tests/fuzz/fuzz.h"

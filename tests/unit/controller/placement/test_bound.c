@@ -2,8 +2,8 @@
 #include <math.h>
 
 #include "common/memory.h"
-#include "controller/placement/knapsack.h"
-#include "controller/placement/quick_prices.h"
+#include "controller/placement/bound/knapsack.h"
+#include "controller/placement/bound/quick_prices.h"
 #include "tests/unit/common/support.h"
 #include "tests/unit/controller/placement/sample.h"
 

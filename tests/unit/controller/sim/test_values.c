@@ -3,8 +3,8 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
-#include "controller/sim/instants.h"
-#include "controller/sim/log_line.h"
+#include "controller/sim/input/instants.h"
+#include "controller/sim/input/log_line.h"
 #include "tests/unit/common/support.h"
 
 TEST(a_number_is_read_right_or_refused)

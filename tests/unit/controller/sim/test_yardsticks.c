@@ -3,7 +3,7 @@
 
 #include "common/clock.h"
 #include "controller/sim/cache_model.h"
-#include "controller/sim/growth.h"
+#include "controller/sim/input/growth.h"
 #include "tests/unit/common/support.h"
 
 enum {

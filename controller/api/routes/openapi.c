@@ -1,0 +1,93 @@
+#include "controller/api/routes/openapi.h"
+
+#include <stdio.h>
+
+#include "common/span.h"
+#include "controller/api/problem.h"
+#include "controller/api/routes/routes.h"
+
+static json_t *describe_content(const char *type, json_t *schema)
+{
+    return json_pack("{s{so}}", type, "schema", schema);
+}
+
+static json_t *describe_parameter(const struct schema_field *field, const char *place)
+{
+    return json_pack("{ss ss sb so}", "name", field->name, "in", place, "required",
+                     (field->flags & SCHEMA_REQUIRED) != 0, "schema", schema_describe_field(field));
+}
+
+static json_t *describe_reply(const struct route *route)
+{
+    return route->reply_type ? json_pack("{ss ss}", "type", "string", "format", "binary")
+                             : schema_describe(route->reply);
+}
+
+static json_t *describe_roles(const struct route *route)
+{
+    unsigned roles = route->roles & ROLE_ANYONE ? ROLE_ANYONE : route_roles(route);
+    json_t *names = json_array();
+    for (unsigned role = 1; role <= roles; role *= 2)
+        if (roles & role)
+            json_array_append_new(names, json_string(role_name(role)));
+    return names;
+}
+
+static json_t *describe_responses(const struct route *route)
+{
+    char status[16];
+    snprintf(status, sizeof status, "%u", route_status(route));
+    json_t *content = route_status(route) == 204
+                          ? NULL
+                          : describe_content(route_reply_type(route), describe_reply(route));
+    return json_pack("{s{ss so*} s{ss}}", status, "description", "Success", "content", content,
+                     "default", "$ref", "#/components/responses/problem");
+}
+
+static json_t *describe_operation(const struct route *route)
+{
+    json_t *parameters = json_array();
+    if (route->segment)
+        json_array_append_new(parameters, describe_parameter(route->segment, "path"));
+    for (const struct schema_field *field = route->query; field && field->name; field++)
+        json_array_append_new(parameters, describe_parameter(field, "query"));
+    json_t *operation = json_pack("{ss ss so so so}", "operationId", route->operation, "summary",
+                                  route->summary, "x-roles", describe_roles(route), "parameters",
+                                  parameters, "responses", describe_responses(route));
+    if (route->body)
+        json_object_set_new(
+            operation, "requestBody",
+            json_pack("{sb so}", "required", true, "content",
+                      describe_content("application/json", schema_describe(route->body))));
+    if (route->roles & ROLE_ANYONE)
+        json_object_set_new(operation, "security", json_array());
+    return operation;
+}
+
+static json_t *describe_paths(void)
+{
+    json_t *paths = json_object();
+    for (const struct route *route = routes; route->method; route++) {
+        if (route_realm_of(route->path) == REALM_FLEET)
+            continue;
+        char method[16] = "";
+        for (size_t i = 0; route->method[i] && i + 1 < sizeof method; i++)
+            method[i] = ascii_lower(route->method[i]);
+        if (!json_object_get(paths, route->path))
+            json_object_set_new(paths, route->path, json_object());
+        json_object_set_new(json_object_get(paths, route->path), method, describe_operation(route));
+    }
+    return paths;
+}
+
+bool openapi_get(struct call *call)
+{
+    json_t *components =
+        json_pack("{s{s{ss ss}} s{s{ss so}}}", "securitySchemes", "token", "type", "http", "scheme",
+                  "bearer", "responses", "problem", "description", "An error", "content",
+                  describe_content(PROBLEM_TYPE, schema_describe(problem_schema)));
+    return call_reply(call,
+                      json_pack("{ss s{ss ss} s[{s[]}] so so}", "openapi", "3.0.3", "info", "title",
+                                "Surrogate", "version", PACKAGE_VERSION, "security", "token",
+                                "paths", describe_paths(), "components", components));
+}

@@ -1,0 +1,229 @@
+#include "controller/api/routes/site_routes.h"
+
+#include "common/key.h"
+#include "controller/catalogue/catalogue.h"
+#include "controller/core/fields.h"
+#include "controller/sites/site_set.h"
+#include "controller/sites/sites.h"
+#include "controller/status/holders.h"
+
+/* These only describe: site_from_json does the checking, as it does for a settings file. */
+// clang-format off
+#define RULE_FIELDS \
+    {"default_ttl", SCHEMA_TEXT, .help = "The lifetime of a reply that states none, such as 10m"}, \
+    {"force_ttl", SCHEMA_TEXT, .help = "The lifetime of a reply, whatever it states"}, \
+    {"stale_if_unreachable", SCHEMA_TEXT, .help = "How stale a reply may be if no origin answers"}, \
+    {"bypass", SCHEMA_BOOLEAN, .help = "Leave the cache out"}, \
+    {"bypass_cookies", SCHEMA_TEXT, SCHEMA_LIST, .help = "Cookies that leave the cache out"}, \
+    {"query_include", SCHEMA_TEXT, SCHEMA_LIST, .help = "The query parameters that count"}, \
+    {"query_exclude", SCHEMA_TEXT, SCHEMA_LIST, .help = "Those of them that do not"}, \
+    {"add_headers", SCHEMA_TEXT, SCHEMA_LIST, .help = "Fields for each reply, as Name: value"}, \
+    {"redirect_https", SCHEMA_BOOLEAN, .help = "Send plain HTTP requests to HTTPS"}, \
+    {"signing_keys", SCHEMA_TEXT, SCHEMA_LIST, .help = "Keys of signed URLs; never shown"}, \
+    {"compress", SCHEMA_BOOLEAN, .help = "Compress text with gzip and brotli"}, \
+    {"slices", SCHEMA_BOOLEAN, .help = "Fetch and store large objects by ranges"}
+// clang-format on
+
+static const struct schema_field path_schema[] = {
+    {"prefix", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "The start of the paths that it is for"},
+    RULE_FIELDS,
+    {0},
+};
+
+const struct schema_field site_schema[] = {
+    {"name", SCHEMA_TEXT, .help = "The name in the path"},
+    {"hosts", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "The hosts that clients ask for; \"*\" stands for any that no site names"},
+    {"origins", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "The origins' URLs, in order of preference"},
+    {"preserve_host", SCHEMA_BOOLEAN, .help = "Ask the origin under the client's host"},
+    {"probe_path", SCHEMA_TEXT, .help = "What the RTT probe asks the origin for"},
+    {"connect_timeout", SCHEMA_TEXT, .help = "How long connecting to an origin may take"},
+    {"origin_timeout", SCHEMA_TEXT, .help = "How long an origin may stall"},
+    {"max_connections", SCHEMA_INTEGER, .help = "Each surrogate's requests at its origins at once"},
+    {"consistency", SCHEMA_TEXT, .help = "strong: without a lease, revalidate each request",
+     .choices = (const char *const[]){"available", "strong", NULL}},
+    {"cooperate", SCHEMA_BOOLEAN, .help = "Take objects from peers"},
+    {"shield", SCHEMA_BOOLEAN, .help = "Have one surrogate fetch each object for all"},
+    {"store_on_miss", SCHEMA_BOOLEAN, .help = "Store what clients ask for, and not only pushes"},
+    {"routing_host", SCHEMA_TEXT, .help = "A host that redirects clients to their surrogate"},
+    RULE_FIELDS,
+    {"paths", SCHEMA_OBJECT, SCHEMA_LIST, "Other rules for some paths", .fields = path_schema},
+    {0},
+};
+
+const struct schema_field site_page_schema[] = {
+    {"sites", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = site_schema},
+    CALL_NEXT_FIELD,
+    {0},
+};
+
+bool site_routes_list(struct call *call)
+{
+    return call_reply_page(call, "sites", sites_list(call->fleet, call_page(call), &call->fault),
+                           "name", NULL);
+}
+
+bool site_routes_get(struct call *call)
+{
+    return call_reply(call, sites_show(call->fleet, call->segment, &call->fault));
+}
+
+bool site_routes_put(struct call *call)
+{
+    return call_reply(call, sites_put(call->fleet, call->segment, call->body, &call->fault));
+}
+
+bool site_routes_delete(struct call *call)
+{
+    return sites_delete(call->fleet, call->segment, &call->fault);
+}
+
+// clang-format off
+#define APPLY_FIELDS(of_site) \
+    {"sites", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, \
+     "Each with its name. Signing keys that are all \"(hidden)\" stay as they are", .fields = (of_site)}, \
+    {"prune", SCHEMA_BOOLEAN, .help = "Delete every other site"}, \
+    {"dry_run", SCHEMA_BOOLEAN, .help = "Check it and list the changes, and make none"}
+// clang-format on
+
+const struct schema_field apply_request_schema[] = {APPLY_FIELDS(site_schema), {0}};
+
+static const struct schema_field site_change[] = {
+    {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"change", SCHEMA_TEXT, SCHEMA_REQUIRED,
+     .choices = (const char *const[]){"added", "changed", "unchanged", "deleted", NULL}},
+    {"keys", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "Those in which a changed one differs"},
+    {0},
+};
+
+const struct schema_field apply_receipt_schema[] = {
+    {"changes", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = site_change},
+    {0},
+};
+
+static void note_changes(struct call *call, const json_t *changes)
+{
+    struct buffer text = {0};
+    buffer_append_text(&text, field_is_true(call->body, "dry_run") ? "a dry run" : "");
+    for (size_t i = 0; i < json_array_size(changes); i++) {
+        const json_t *change = json_array_get(changes, i);
+        if (strcmp(field_text(change, "change"), "unchanged") != 0)
+            buffer_format(&text, "%s%s %s", text.length ? ", " : "", field_text(change, "name"),
+                          field_text(change, "change"));
+    }
+    call_note(call, "%s", text.data);
+    buffer_free(&text);
+}
+
+bool site_routes_apply(struct call *call)
+{
+    static const struct schema_field envelope[] = {APPLY_FIELDS(NULL), {0}};
+    if (!schema_check(envelope, call->body, SCHEMA_REFUSE_UNKNOWN, &call->fault.error)) {
+        call->fault.kind = FAULT_INVALID;
+        return false;
+    }
+    json_t *changes = site_set_apply(call->fleet, call->body, &call->fault);
+    note_changes(call, changes);
+    return changes && call_reply(call, json_pack("{so}", "changes", changes));
+}
+
+bool site_routes_check_path(const char *path, struct error *error)
+{
+    return key_check_path(span_of(path), error);
+}
+
+static const struct schema_field listed_object[] = {
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "As clients ask for it",
+     .check = site_routes_check_path},
+    {"size", SCHEMA_INTEGER, .help = "In bytes; asked of the origin if missing",
+     .most = CATALOGUE_MAX_SIZE},
+    {"requests", SCHEMA_NUMBER, .help = "Expected demand, spread evenly over the surrogates"},
+    {0},
+};
+
+const struct schema_field object_list_schema[] = {
+    {"objects", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = listed_object},
+    {0},
+};
+
+const struct schema_field object_receipt_schema[] = {
+    {"listed_objects", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "How many this call listed"},
+    {"listed_bytes", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "The sum of their sizes"},
+    {0},
+};
+
+static const struct schema_field catalogue_object[] = {
+    {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"size", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"requests", SCHEMA_NUMBER, SCHEMA_REQUIRED, .help = "Listed and observed requests together"},
+    {"observed_requests", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "As surrogates reported them"},
+    {"listed", SCHEMA_BOOLEAN, SCHEMA_REQUIRED, .help = "Whether an operator listed it"},
+    {"coded", SCHEMA_BOOLEAN, .help = "Present while only a compressed variant's size is known"},
+    {0},
+};
+
+const struct schema_field object_page_schema[] = {
+    {"objects", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = catalogue_object},
+    CALL_NEXT_FIELD,
+    {0},
+};
+
+bool site_routes_list_objects(struct call *call)
+{
+    json_t *objects = catalogue_show(call->fleet, call->segment, call_page(call), &call->fault);
+    return call_reply_page(call, "objects", objects, "path", NULL);
+}
+
+static bool change_objects(struct call *call, enum catalogue_change change)
+{
+    json_t *objects = json_object_get(call->body, "objects");
+    if (!catalogue_list(call->fleet, call->segment, objects, change, &call->fault))
+        return false;
+    json_int_t bytes = 0;
+    for (size_t i = 0; i < json_array_size(objects); i++)
+        bytes += field_integer(json_array_get(objects, i), "size");
+    return call_reply(call, json_pack("{sI sI}", "listed_objects",
+                                      (json_int_t)json_array_size(objects), "listed_bytes", bytes));
+}
+
+bool site_routes_put_objects(struct call *call)
+{
+    return change_objects(call, CATALOGUE_REPLACE);
+}
+
+bool site_routes_add_objects(struct call *call)
+{
+    return change_objects(call, CATALOGUE_ADD);
+}
+
+bool site_routes_forget_objects(struct call *call)
+{
+    return catalogue_forget(call->fleet, call->segment, &call->fault);
+}
+
+const struct schema_field holders_query[] = {
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "The object", .check = site_routes_check_path},
+    {0},
+};
+
+static const struct schema_field holder[] = {
+    {"surrogate", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"partition", SCHEMA_TEXT, SCHEMA_REQUIRED,
+     .choices = (const char *const[]){"static", "dynamic", NULL}},
+    {0},
+};
+
+const struct schema_field holders_schema[] = {
+    {"holders", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = holder},
+    {"unanswered", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "Surrogates that may hold it, but are down or did not answer in time"},
+    {0},
+};
+
+bool site_routes_get_holders(struct call *call)
+{
+    return call_reply(call, holders_find(call->fleet, call->segment,
+                                         field_text(call->query, "path"), &call->fault));
+}

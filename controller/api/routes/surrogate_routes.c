@@ -1,0 +1,75 @@
+#include "controller/api/routes/surrogate_routes.h"
+
+#include "controller/api/routes/account_routes.h"
+#include "controller/api/routes/fleet_routes.h"
+#include "controller/members/roster.h"
+
+const struct schema_field surrogate_schema[] = {
+    {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"state", SCHEMA_TEXT, SCHEMA_REQUIRED,
+     .choices = (const char *const[]){"up", "draining", "down", NULL}},
+    {"version", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Its release"},
+    {"peer_address", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Where its peers connect"},
+    {"last_report", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "RFC 3339, in UTC"},
+    {"key_id", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_NULLABLE, .help = "What its peers know it by"},
+    {"drained", SCHEMA_BOOLEAN, SCHEMA_REQUIRED, .help = "Whether an operator has drained it"},
+    {"clock_skew_ms", SCHEMA_INTEGER, SCHEMA_REQUIRED | SCHEMA_NULLABLE | SCHEMA_SIGNED,
+     .help = "Its last report's time, less the controller's when that arrived"},
+    {"load", SCHEMA_NUMBER, SCHEMA_REQUIRED | SCHEMA_NULLABLE, "As it reports it", .most = 1},
+    {"public", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_NULLABLE, "Where clients find it",
+     .fields = public_schema},
+    {"bandwidth_bps", SCHEMA_NUMBER, SCHEMA_REQUIRED | SCHEMA_NULLABLE,
+     .help = "As measured on its transfers"},
+    {"capacity", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "Its store's size in bytes"},
+    {"static_capacity", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "The most that pushes may take"},
+    {"static_bytes", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"static_objects", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"dynamic_bytes", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"dynamic_objects", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    ACCOUNT_FIGURES,
+    {0},
+};
+
+const struct schema_field surrogate_page_schema[] = {
+    {"surrogates", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = surrogate_schema},
+    CALL_NEXT_FIELD,
+    {0},
+};
+
+bool surrogate_routes_list(struct call *call)
+{
+    return call_reply_page(call, "surrogates",
+                           roster_list(call->fleet, call_page(call), &call->fault), "name", NULL);
+}
+
+bool surrogate_routes_get(struct call *call)
+{
+    return call_reply(call, roster_show(call->fleet, call->segment, &call->fault));
+}
+
+bool surrogate_routes_delete(struct call *call)
+{
+    return roster_remove(call->fleet, call->segment, &call->fault);
+}
+
+bool surrogate_routes_drain(struct call *call)
+{
+    return roster_drain(call->fleet, call->segment, true, &call->fault);
+}
+
+bool surrogate_routes_undrain(struct call *call)
+{
+    return roster_drain(call->fleet, call->segment, false, &call->fault);
+}
+
+const struct schema_field rtt_schema[] = {
+    {"rtt_ms", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_MAP,
+     .help = "Milliseconds, by the surrogate that asks and then by the surrogate or "
+             "\"origin:SITE\" that answers. A pair not yet measured is absent"},
+    {0},
+};
+
+bool surrogate_routes_get_rtt(struct call *call)
+{
+    return call_reply(call, roster_rtts(call->fleet, &call->fault));
+}

@@ -1,0 +1,101 @@
+#include "controller/api/routes/trust_routes.h"
+
+#include "common/memory.h"
+#include "controller/auth/audit.h"
+#include "controller/auth/tokens.h"
+#include "controller/core/fields.h"
+#include "controller/db/backup.h"
+
+bool trust_routes_get_authority(struct call *call)
+{
+    call->reply = memory_copy_text(call->fleet->authority.certificate);
+    return true;
+}
+
+static const char *const token_roles[] = {"admin", "read", "purge", "join", NULL};
+
+// clang-format off
+#define TOKEN_FIELDS \
+    {"name", SCHEMA_TEXT, SCHEMA_REQUIRED, .check = fleet_check_name}, \
+    {"role", SCHEMA_TEXT, SCHEMA_REQUIRED, .choices = token_roles}, \
+    {"site", SCHEMA_TEXT, SCHEMA_NULLABLE, "The one site of a purge token", \
+     .check = fleet_check_name}, \
+    {"surrogate", SCHEMA_TEXT, SCHEMA_NULLABLE, "The only name that a join token may join under", \
+     .check = fleet_check_name}
+#define CREATED_FIELD {"created", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "RFC 3339, in UTC"}
+// clang-format on
+
+const struct schema_field token_request_schema[] = {TOKEN_FIELDS, {0}};
+
+const struct schema_field token_receipt_schema[] = {
+    TOKEN_FIELDS,
+    CREATED_FIELD,
+    {"token", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "It is shown this once"},
+    {0},
+};
+
+static const struct schema_field token_schema[] = {TOKEN_FIELDS, CREATED_FIELD, {0}};
+
+const struct schema_field token_page_schema[] = {
+    {"tokens", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = token_schema},
+    CALL_NEXT_FIELD,
+    {0},
+};
+
+bool trust_routes_list_tokens(struct call *call)
+{
+    return call_reply_page(call, "tokens", tokens_list(call->fleet, call_page(call), &call->fault),
+                           "name", NULL);
+}
+
+bool trust_routes_post_token(struct call *call)
+{
+    const json_t *body = call->body;
+    const char *scope = field_text(body, field_is_set(body, "site") ? "site" : "surrogate");
+    call_note(call, "%s, with the role %s%s%s", field_text(body, "name"), field_text(body, "role"),
+              *scope ? " for " : "", scope);
+    return call_reply(call, tokens_create(call->fleet, body, &call->fault));
+}
+
+bool trust_routes_delete_token(struct call *call)
+{
+    return tokens_revoke(call->fleet, call->segment, &call->fault);
+}
+
+static const struct schema_field record_schema[] = {
+    {"id", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"time", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "RFC 3339, in UTC"},
+    {"token", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "The token's name, or surrogate:NAME"},
+    {"client", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "The address that the call came from"},
+    {"action", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "The route's operationId"},
+    {"target", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "A path below /api/v1"},
+    {"outcome", SCHEMA_INTEGER, SCHEMA_REQUIRED | SCHEMA_NULLABLE,
+     .help = "The HTTP status; null while the call runs, or if a crash cut it short"},
+    {"detail", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED | SCHEMA_NULLABLE},
+    {0},
+};
+
+const struct schema_field audit_page_schema[] = {
+    {"records", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = record_schema},
+    CALL_NEXT_FIELD,
+    {0},
+};
+
+bool trust_routes_list_audit(struct call *call)
+{
+    struct page page = call_page(call);
+    if (*page.after && !span_to_number(span_of(page.after), &(int64_t){0}))
+        return REFUSE(&call->fault, FAULT_INVALID, "after: is not the \"next\" of a page");
+    return call_reply_page(call, "records", audit_list(call->fleet, page, &call->fault), "id",
+                           NULL);
+}
+
+bool trust_routes_post_backup(struct call *call)
+{
+    struct fleet *fleet = call->fleet;
+    call->reply_file =
+        state_back_up(fleet->settings->state_dir, &fleet->stopping, &call->fault.error);
+    if (call->reply_file < 0 && fleet->stopping)
+        return REFUSE(&call->fault, FAULT_UNAVAILABLE, "the controller is stopping");
+    return call->reply_file >= 0;
+}

@@ -1,0 +1,17 @@
+/* Whether a call's token or credential lets it reach a route. */
+#pragma once
+
+#include "controller/api/routes/routes.h"
+
+/*
+ * Finds the route, and sets the call's caller. `authorization` is the header's value, or NULL.
+ * The route is set even if the caller is refused. Nobody without a token learns whether it exists.
+ */
+bool access_admit(struct call *call, const char *method, const char *path,
+                  const char *authorization, const struct route **route);
+
+/* Once the query is checked: a surrogate, or a join token that is bound, has only its own name. */
+bool access_check_name(struct call *call);
+
+/* Fails if the token was revoked while the body was on its way. */
+bool access_confirm(struct call *call, const struct route *route);

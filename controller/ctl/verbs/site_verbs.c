@@ -1,0 +1,234 @@
+#include "controller/ctl/verbs/site_verbs.h"
+
+#include <stdlib.h>
+
+#include "common/memory.h"
+#include "common/site.h"
+#include "common/units.h"
+#include "controller/ctl/client.h"
+#include "controller/ctl/display.h"
+#include "controller/ctl/documents.h"
+#include "controller/ctl/terminal.h"
+
+static struct buffer site_target(const struct command *command, const char *below)
+{
+    return client_target("/sites/", command->arguments.items[0], below);
+}
+
+static void show_sites(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    static const struct display_column columns[] = {
+        {"NAME", "name", DISPLAY_TEXT},
+        {"HOSTS", "hosts", DISPLAY_TEXT},
+        {"ORIGINS", "origins", DISPLAY_TEXT},
+        {0},
+    };
+    display_table_or(
+        columns, json_object_get(reply, "sites"),
+        "No sites. Add one with: surrogatectl sites put NAME --host HOST --origin URL");
+}
+
+bool site_verbs_list(struct command *command)
+{
+    return display_reply(command, client_list(command, client_target("/sites", "", ""), "sites"),
+                         show_sites);
+}
+
+static void show_site(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    static const struct display_column lines[] = {
+        {"Name", "name", DISPLAY_TEXT},
+        {"Hosts", "hosts", DISPLAY_TEXT},
+        {"Origins", "origins", DISPLAY_TEXT},
+        {"Preserve host", "preserve_host", DISPLAY_TEXT},
+        {"Probe path", "probe_path", DISPLAY_TEXT},
+        {"Connect timeout", "connect_timeout", DISPLAY_TEXT},
+        {"Origin timeout", "origin_timeout", DISPLAY_TEXT},
+        {"Max connections", "max_connections", DISPLAY_COUNT},
+        {"Consistency", "consistency", DISPLAY_TEXT},
+        {"Cooperate", "cooperate", DISPLAY_TEXT},
+        {"Shield", "shield", DISPLAY_TEXT},
+        {"Store on miss", "store_on_miss", DISPLAY_TEXT},
+        {"Routing host", "routing_host", DISPLAY_TEXT},
+        {"Prefix", "prefix", DISPLAY_TEXT},
+        {"Default TTL", "default_ttl", DISPLAY_TEXT},
+        {"Force TTL", "force_ttl", DISPLAY_TEXT},
+        {"Stale if unreachable", "stale_if_unreachable", DISPLAY_TEXT},
+        {"Bypass", "bypass", DISPLAY_TEXT},
+        {"Bypass cookies", "bypass_cookies", DISPLAY_TEXT},
+        {"Query include", "query_include", DISPLAY_TEXT},
+        {"Query exclude", "query_exclude", DISPLAY_TEXT},
+        {"Add headers", "add_headers", DISPLAY_TEXT},
+        {"Redirect to HTTPS", "redirect_https", DISPLAY_TEXT},
+        {"Signing keys", "signing_keys", DISPLAY_TEXT},
+        {"Compress", "compress", DISPLAY_TEXT},
+        {"Slices", "slices", DISPLAY_TEXT},
+        {0},
+    };
+    display_record(lines, reply);
+    const json_t *paths = json_object_get(reply, "paths");
+    for (size_t i = 0; i < json_array_size(paths); i++) {
+        putchar('\n');
+        display_record(lines, json_array_get(paths, i));
+    }
+}
+
+bool site_verbs_show(struct command *command)
+{
+    return display_reply(command, client_call(command, "GET", site_target(command, ""), NULL),
+                         show_site);
+}
+
+static const struct {
+    enum option option;
+    const char *flag;
+    const char *key;
+} site_options[] = {
+    {OPTION_HOST, "--host", "hosts"},
+    {OPTION_ORIGIN, "--origin", "origins"},
+    {OPTION_PRESERVE_HOST, "--preserve-host", "preserve_host"},
+    {OPTION_DEFAULT_TTL, "--default-ttl", "default_ttl"},
+    {OPTION_PROBE_PATH, "--probe-path", "probe_path"},
+};
+
+static bool apply_settings(struct command *command, json_t *definition)
+{
+    const struct word_list *settings = &command->options[OPTION_SET];
+    json_t *given = json_object();
+    bool valid = true;
+    for (size_t i = 0; valid && i < settings->count; i++) {
+        const char *equals = strchr(settings->items[i], '=');
+        char *key = span_copy((struct span){settings->items[i], strcspn(settings->items[i], "=")});
+        struct error error = {"must read KEY=VALUE"};
+        if (!equals || !site_add_setting(given, key, equals + 1, &error))
+            valid = MISUSE(command, "--set %s: %s", key, error.message);
+        free(key);
+    }
+    json_object_update_new(definition, given);
+    return valid;
+}
+
+/* An option replaces what the file has under its key. */
+static bool apply_options(struct command *command, json_t *definition)
+{
+    for (size_t i = 0; i < COUNT_OF(site_options); i++) {
+        const struct word_list *values = &command->options[site_options[i].option];
+        if (values->count)
+            json_object_del(definition, site_options[i].key);
+        for (size_t j = 0; j < values->count; j++) {
+            const char *value = *values->items[j] ? values->items[j] : "true";
+            struct error error;
+            if (!site_add_setting(definition, site_options[i].key, value, &error))
+                return MISUSE(command, "%s: %s", site_options[i].flag, error.message);
+        }
+    }
+    return apply_settings(command, definition);
+}
+
+bool site_verbs_put(struct command *command)
+{
+    const char *file = command_option(command, OPTION_FILE);
+    if (!file && !(command_option(command, OPTION_HOST) && command_option(command, OPTION_ORIGIN)))
+        return MISUSE(command, "a site needs --host and --origin, or --file");
+    json_t *definition = file ? document_read_json(file, &command->error) : json_object();
+    json_t *reply = definition && apply_options(command, definition)
+                        ? client_call(command, "PUT", site_target(command, ""), definition)
+                        : NULL;
+    json_decref(definition);
+    return display_reply(command, reply, show_site);
+}
+
+static void show_deleted(const struct command *command, const json_t *reply)
+{
+    (void)reply;
+    terminal_line(stdout, "Deleted site %s.", command->arguments.items[0]);
+}
+
+bool site_verbs_delete(struct command *command)
+{
+    return display_reply(command, client_call(command, "DELETE", site_target(command, ""), NULL),
+                         show_deleted);
+}
+
+static void show_objects(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    static const struct display_column columns[] = {
+        {"SIZE", "size", DISPLAY_SIZE},
+        {"REQUESTS", "requests", DISPLAY_COUNT},
+        {"LISTED", "listed", DISPLAY_TEXT},
+        {"PATH", "path", DISPLAY_TEXT},
+        {0},
+    };
+    display_table_or(columns, json_object_get(reply, "objects"),
+                     "No objects. Those that clients ask for will show here, or list some with: "
+                     "surrogatectl objects put SITE PATH...");
+}
+
+bool site_verbs_list_objects(struct command *command)
+{
+    return display_reply(command, client_list(command, site_target(command, "/objects"), "objects"),
+                         show_objects);
+}
+
+static void show_receipt(const struct command *command, const json_t *reply)
+{
+    json_int_t count = json_integer_value(json_object_get(reply, "listed_objects"));
+    json_int_t bytes = json_integer_value(json_object_get(reply, "listed_bytes"));
+    terminal_line(stdout, "Listed %lld object%s (%s) for site %s.", count, count == 1 ? "" : "s",
+                  units_format_size(bytes).text, command->arguments.items[0]);
+}
+
+static bool send_objects(struct command *command, const char *method)
+{
+    json_t *body = document_gather_objects(command);
+    json_t *reply =
+        body ? client_call(command, method, site_target(command, "/objects"), body) : NULL;
+    json_decref(body);
+    return display_reply(command, reply, show_receipt);
+}
+
+bool site_verbs_put_objects(struct command *command)
+{
+    return send_objects(command, "PUT");
+}
+
+bool site_verbs_add_objects(struct command *command)
+{
+    return send_objects(command, "POST");
+}
+
+static void show_forgotten(const struct command *command, const json_t *reply)
+{
+    (void)reply;
+    terminal_line(stdout, "Forgot the observed objects of site %s.", command->arguments.items[0]);
+}
+
+bool site_verbs_forget_objects(struct command *command)
+{
+    return display_reply(command,
+                         client_call(command, "DELETE", site_target(command, "/objects"), NULL),
+                         show_forgotten);
+}
+
+static void show_holders(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    static const struct display_column columns[] = {
+        {"SURROGATE", "surrogate", DISPLAY_TEXT},
+        {"PARTITION", "partition", DISPLAY_TEXT},
+        {0},
+    };
+    display_table_or(columns, json_object_get(reply, "holders"),
+                     "No surrogate is known to hold it.");
+    display_unanswered(reply);
+}
+
+bool site_verbs_holders(struct command *command)
+{
+    struct buffer target = site_target(command, "/holders");
+    client_add_parameter(&target, "path", command->arguments.items[1]);
+    return display_reply(command, client_call(command, "GET", target, NULL), show_holders);
+}

@@ -1,0 +1,189 @@
+#include "controller/ctl/verbs/verbs.h"
+
+#include <string.h>
+
+#include "common/spelling.h"
+#include "controller/ctl/offline/generate_verbs.h"
+#include "controller/ctl/offline/plan_verb.h"
+#include "controller/ctl/offline/replay_verb.h"
+#include "controller/ctl/offline/simulate_fleet.h"
+#include "controller/ctl/offline/simulate_verb.h"
+#include "controller/ctl/verbs/account_verbs.h"
+#include "controller/ctl/verbs/certificate_verbs.h"
+#include "controller/ctl/verbs/completion.h"
+#include "controller/ctl/verbs/insight_verbs.h"
+#include "controller/ctl/verbs/pin_verbs.h"
+#include "controller/ctl/verbs/placement_verbs.h"
+#include "controller/ctl/verbs/prefetch_verbs.h"
+#include "controller/ctl/verbs/purge_verbs.h"
+#include "controller/ctl/verbs/routing_verbs.h"
+#include "controller/ctl/verbs/site_file_verbs.h"
+#include "controller/ctl/verbs/site_verbs.h"
+#include "controller/ctl/verbs/surrogate_verbs.h"
+#include "controller/ctl/verbs/trust_verbs.h"
+
+#define PERIOD_OPTIONS OPTION_PERIOD, OPTION_LAST, OPTION_FROM, OPTION_TO, OPTION_SITE
+
+const struct verb verbs[] = {
+    {"status", NULL, "", 0, 0, insight_verbs_status,
+     .help = "Show whether all is well, and what it saves"},
+    {"explain", NULL, "URL", 1, 1, insight_verbs_explain,
+     "Tell how each surrogate would serve it, and why",
+     .options = OPTION_LIST(OPTION_HEADER, OPTION_NO_PROBE)},
+    {"top", NULL, "", 0, 0, insight_verbs_top, "List the objects requested most of late",
+     .options = OPTION_LIST(OPTION_SITE, OPTION_LIMIT)},
+    {"sites", "list", "", 0, 0, site_verbs_list, .help = "List the sites"},
+    {"sites", "show", "NAME", 1, 1, site_verbs_show, .help = "Show a site"},
+    {"sites", "put", "NAME", 1, 1, site_verbs_put, "Add or replace a site",
+     .options = OPTION_LIST(OPTION_HOST, OPTION_ORIGIN, OPTION_PRESERVE_HOST, OPTION_DEFAULT_TTL,
+                            OPTION_PROBE_PATH, OPTION_SET, OPTION_FILE)},
+    {"sites", "delete", "NAME", 1, 1, site_verbs_delete, .help = "Delete a site, and purge it"},
+    {"export", NULL, "", 0, 0, site_file_verbs_export,
+     .help = "Write all sites, as apply reads them"},
+    {"apply", NULL, "FILE", 1, 1, site_file_verbs_apply,
+     "Make the sites what a file says, all or none",
+     .options = OPTION_LIST(OPTION_PRUNE, OPTION_DRY_RUN)},
+    {"certificates", "show", "SITE", 1, 1, certificate_verbs_show,
+     .help = "Show a site's certificate"},
+    {"certificates", "put", "SITE", 1, 1, certificate_verbs_put,
+     "Give every surrogate a site's certificate", .options = OPTION_LIST(OPTION_CERT, OPTION_KEY)},
+    {"certificates", "delete", "SITE", 1, 1, certificate_verbs_delete,
+     .help = "Delete a site's certificate"},
+    {"objects", "list", "SITE", 1, 1, site_verbs_list_objects,
+     .help = "List a site's listed and observed objects"},
+    {"objects", "put", "SITE [PATH]...", 1, SIZE_MAX, site_verbs_put_objects,
+     "Replace a site's list of objects", .options = OPTION_LIST(OPTION_FILE)},
+    {"objects", "add", "SITE [PATH]...", 1, SIZE_MAX, site_verbs_add_objects,
+     "Add to a site's list of objects", .options = OPTION_LIST(OPTION_FILE)},
+    {"objects", "forget", "SITE", 1, 1, site_verbs_forget_objects,
+     .help = "Forget a site's observed objects and demand"},
+    {"holders", NULL, "SITE PATH", 2, 2, site_verbs_holders, .help = "Find who holds an object"},
+    {"surrogates", "list", "", 0, 0, surrogate_verbs_list, .help = "List the surrogates"},
+    {"surrogates", "show", "NAME", 1, 1, surrogate_verbs_show, .help = "Show a surrogate"},
+    {"surrogates", "delete", "NAME", 1, 1, surrogate_verbs_delete,
+     .help = "Remove a surrogate, and shut it out"},
+    {"surrogates", "drain", "NAME", 1, 1, surrogate_verbs_drain,
+     .help = "Take a surrogate out of service, and keep it in the fleet"},
+    {"surrogates", "undrain", "NAME", 1, 1, surrogate_verbs_undrain, .help = "Put it back"},
+    {"routing", "show", "", 0, 0, routing_verbs_show, .help = "Show how clients are routed"},
+    {"routing", "put", "", 0, 0, routing_verbs_put, "Set how clients are routed",
+     .options = OPTION_LIST(OPTION_FILE)},
+    {"rtt", NULL, "", 0, 0, surrogate_verbs_rtt, .help = "Show the measured round-trip times"},
+    {"place", NULL, "", 0, 0, placement_verbs_place, "Compute a placement and push it",
+     .options = OPTION_LIST(OPTION_ALGORITHM, OPTION_OBJECTIVE, OPTION_SEED, OPTION_DRY_RUN,
+                            OPTION_COMPARE, OPTION_WAIT)},
+    {"placements", "list", "", 0, 0, placement_verbs_list, .help = "List the placements"},
+    {"placements", "show", "[ID]", 0, 1, placement_verbs_show,
+     .help = "Show a placement, by default the current one"},
+    {"placements", "objects", "[ID]", 0, 1, placement_verbs_objects, "List which objects go where",
+     .options = OPTION_LIST(OPTION_SURROGATE)},
+    {"pins", "list", "SITE", 1, 1, pin_verbs_list,
+     .help = "List a site's pins, and who holds them"},
+    {"pins", "add", "SITE [PATH]...", 1, SIZE_MAX, pin_verbs_add,
+     "Keep objects on all surrogates, or on named ones",
+     .options = OPTION_LIST(OPTION_FILE, OPTION_SURROGATE)},
+    {"pins", "remove", "SITE [PATH]...", 1, SIZE_MAX, pin_verbs_remove, "Remove pins",
+     .options = OPTION_LIST(OPTION_FILE)},
+    {"prefetch", NULL, "SITE [PATH]...", 1, SIZE_MAX, prefetch_verbs_start,
+     "Fill the caches from a list or a sitemap",
+     .options = OPTION_LIST(OPTION_FILE, OPTION_SITEMAP, OPTION_SURROGATE, OPTION_WAIT)},
+    {"prefetches", "list", "", 0, 0, prefetch_verbs_list, .help = "List the prefetches"},
+    {"prefetches", "show", "ID", 1, 1, prefetch_verbs_show,
+     .help = "Show a prefetch's progress and failures"},
+    {"prefetches", "cancel", "ID", 1, 1, prefetch_verbs_cancel, .help = "Cancel a prefetch"},
+    {"purge", NULL, "SITE [PATH]...", 1, SIZE_MAX, purge_verbs_start,
+     "Purge from every surrogate, by path, prefix or tag",
+     .options = OPTION_LIST(OPTION_FILE, OPTION_PREFIX, OPTION_TAG, OPTION_SOFT, OPTION_WAIT)},
+    {"purges", "list", "", 0, 0, purge_verbs_list, .help = "List the purges"},
+    {"purges", "show", "ID", 1, 1, purge_verbs_show, .help = "Show a purge, and who is pending"},
+    {"utility", NULL, "", 0, 0, account_verbs_utility,
+     "Show each surrogate's utility, and the mean", .options = OPTION_LIST(PERIOD_OPTIONS)},
+    {"accounts", NULL, "", 0, 0, account_verbs_list,
+     "Show traffic and ratios, by default this month's",
+     .options = OPTION_LIST(PERIOD_OPTIONS, OPTION_SURROGATE, OPTION_BY, OPTION_STEP)},
+    {"statements", NULL, "", 0, 0, account_verbs_statements,
+     "Show each site's statement, by default this month's",
+     .options = OPTION_LIST(PERIOD_OPTIONS, OPTION_CSV)},
+    {"pricing", "show", "", 0, 0, account_verbs_show_pricing, .help = "Show the prices"},
+    {"pricing", "put", "", 0, 0, account_verbs_put_pricing, "Set the prices",
+     .options = OPTION_LIST(OPTION_FILE)},
+    {"tokens", "list", "", 0, 0, trust_verbs_list_tokens, .help = "List the tokens"},
+    {"tokens", "create", "NAME", 1, 1, trust_verbs_create_token, "Make a token, and show it once",
+     .options = OPTION_LIST(OPTION_ROLE, OPTION_SITE, OPTION_SURROGATE)},
+    {"tokens", "revoke", "NAME", 1, 1, trust_verbs_revoke_token, .help = "Revoke a token"},
+    {"audit", NULL, "", 0, 0, trust_verbs_audit, "Show who changed what, the newest first",
+     .options = OPTION_LIST(OPTION_LIMIT)},
+    {"backup", NULL, "FILE", 1, 1, trust_verbs_backup,
+     .help = "Save a copy of the controller's database"},
+    {"openapi", NULL, "", 0, 0, insight_verbs_openapi, .help = "Write the API's description"},
+    {"completion", NULL, "", 0, 0, completion_print_script,
+     .help = "Write the script for bash's completion"},
+    {"plan", NULL, "", 0, 0, plan_verb, "Compute placements from files; needs no controller",
+     .options = OPTION_LIST(OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_OBJECTS,
+                            OPTION_LOG, OPTION_LOG_FORMAT, OPTION_CAPACITY, OPTION_BANDWIDTH,
+                            OPTION_ALGORITHM, OPTION_OBJECTIVE, OPTION_TIME_BUDGET, OPTION_ROUNDS,
+                            OPTION_SEED, OPTION_SUMMARY)},
+    {"simulate", NULL, "", 0, 0, simulate_verb,
+     "Play a trace against a cache or a fleet; needs no controller",
+     .options =
+         OPTION_LIST(OPTION_TRACE, OPTION_LOG_FORMAT, OPTION_CAPACITY, OPTION_POLICY,
+                     OPTION_OBJECTIVE, OPTION_RP_PERIOD, OPTION_RTT, SIMULATE_FLEET_OPTIONS)},
+    {"generate", "trace", "", 0, 0, generate_verbs_trace, "Write seeded requests for a site",
+     .options =
+         OPTION_LIST(OPTION_OBJECTS, OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_REQUESTS,
+                     OPTION_DURATION, OPTION_MODEL, OPTION_ZIPF, OPTION_REGIONAL, OPTION_CROWD,
+                     OPTION_CROWD_AT, OPTION_CROWD_FOR, OPTION_SEED)},
+    {"generate", "site", "", 0, 0, generate_verbs_site,
+     "Write a seeded site: paths, sizes and links",
+     .options = OPTION_LIST(OPTION_PAGES, OPTION_LINKS, OPTION_SIZES, OPTION_MEDIAN_SIZE,
+                            OPTION_LARGEST_SIZE, OPTION_DIR, OPTION_SEED)},
+    {"generate", "topology", "", 0, 0, generate_verbs_topology, "Write a seeded matrix of RTTs",
+     .options =
+         OPTION_LIST(OPTION_PLACES, OPTION_LONGEST_RTT, OPTION_NODES, OPTION_ALPHA, OPTION_BETA,
+                     OPTION_EDGES, OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_SEED)},
+    {"replay", NULL, "", 0, 0, replay_verb, "Send a trace to a live fleet, and measure it",
+     .options = OPTION_LIST(OPTION_TRACE, OPTION_LOG_FORMAT, OPTION_TARGET, OPTION_HOST,
+                            OPTION_SPEED, OPTION_WARM_UP, OPTION_DIR, OPTION_STEP, OPTION_RECORD)},
+    {0},
+};
+
+bool verb_continues(const struct verb *first, const struct verb *row)
+{
+    return row->name && strcmp(row->name, first->name) == 0;
+}
+
+const struct verb *verb_find(struct command *command)
+{
+    struct spelling spelling = {.typed = command->words.items[0]};
+    for (const struct verb *verb = verbs; verb->name; verb++) {
+        if (strcmp(verb->name, spelling.typed) == 0)
+            return verb;
+        spelling_offer(&spelling, verb->name);
+    }
+    command->misused = true;
+    error_set(&command->error, "unknown verb \"%s\"; the nearest is \"%s\"", spelling.typed,
+              spelling.nearest);
+    return NULL;
+}
+
+const struct verb *verb_find_action(struct command *command, const struct verb *first)
+{
+    struct word_list rest = {command->words.items + 1, command->words.count - 1};
+    command->arguments = rest;
+    if (!first->action || rest.count == 0)
+        return first;
+    struct spelling spelling = {.typed = rest.items[0]};
+    for (const struct verb *verb = first; verb_continues(first, verb); verb++) {
+        if (strcmp(verb->action, spelling.typed) == 0) {
+            command->arguments = (struct word_list){rest.items + 1, rest.count - 1};
+            return verb;
+        }
+        spelling_offer(&spelling, verb->action);
+    }
+    if (rest.count <= first->most)
+        return first;
+    command->misused = true;
+    error_set(&command->error, "unknown action \"%s %s\"; the nearest is \"%s %s\"", first->name,
+              spelling.typed, first->name, spelling.nearest);
+    return NULL;
+}

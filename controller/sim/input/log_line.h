@@ -1,0 +1,35 @@
+/* One line of an access log, in any of the formats that docs/offline.md lists. */
+#pragma once
+
+#include "common/buffer.h"
+#include "controller/sim/input/log_format.h"
+#include "controller/sim/input/log_json.h"
+#include "controller/sim/input/log_w3c.h"
+
+enum log_verdict {
+    LOG_USABLE,
+    LOG_DIRECTIVE, /* it tells of no request, and so is not one that is skipped */
+    LOG_UNREADABLE,
+    LOG_OTHER_METHOD,
+    LOG_OTHER_STATUS,
+    LOG_UNCACHEABLE,
+    LOG_VERDICT_COUNT
+};
+
+/* Zero it once, and use it for all lines of a file. */
+struct log_line {
+    const struct log_format *format; /* if the caller sets it, no other format is tried */
+
+    int64_t time;
+    int64_t size;       /* -1 if the reply had no body to tell it */
+    struct buffer host; /* in lower case, without a port; empty if the log has none */
+    struct buffer path; /* printable ASCII: the log's escapes and other bytes become %NN */
+
+    struct log_w3c w3c;
+    struct log_json json;
+    struct log_format *proxy_manager;
+};
+
+/* A NUL follows `text`. The fields are set only for a usable line. */
+enum log_verdict log_line_parse(struct log_line *line, struct span text);
+void log_line_free(struct log_line *line);
