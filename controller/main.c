@@ -3,11 +3,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/sockets.h"
-#include "common/supervisor.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/daemon/sockets.h"
+#include "common/daemon/supervisor.h"
 #include "controller/db/backup.h"
 #include "controller/settings.h"
 

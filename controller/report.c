@@ -5,9 +5,9 @@
 #include <string.h>
 #include <sys/param.h>
 
-#include "common/fleet.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
 #include "controller/db/pins.h"

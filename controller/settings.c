@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/fleet.h"
-#include "common/memory.h"
-#include "common/sockets.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "common/daemon/sockets.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/x509.h"
 #include "controller/placement/placement.h"
 #include "controller/placer/placements.h"

@@ -1,7 +1,7 @@
 /* The controller's settings. */
 #pragma once
 
-#include "common/settings.h"
+#include "common/config/settings.h"
 #include "controller/api/server/server.h"
 
 struct settings {

@@ -1,8 +1,8 @@
 #include "controller/upkeep.h"
 
-#include "common/clock.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/members/claims.h"
 #include "controller/members/clocks.h"

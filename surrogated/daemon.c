@@ -4,11 +4,11 @@
 #include <sys/param.h>
 #include <unistd.h>
 
-#include "common/files.h"
-#include "common/full_disk.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/secret.h"
+#include "common/base/files.h"
+#include "common/base/full_disk.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/protocol/secret.h"
 #include "surrogated/agent/agent.h"
 #include "surrogated/agent/lone_agent.h"
 #include "surrogated/agent/saved.h"

@@ -1,11 +1,11 @@
 /* surrogated: reads the settings, starts the daemon, and acts on signals. */
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/sockets.h"
-#include "common/supervisor.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/daemon/sockets.h"
+#include "common/daemon/supervisor.h"
 #include "surrogated/daemon.h"
 
 struct process {

@@ -6,11 +6,11 @@
 #include <sys/param.h>
 #include <unistd.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
+#include "common/daemon/sockets.h"
 #include "common/policy/policy.h"
-#include "common/secret.h"
-#include "common/sockets.h"
+#include "common/protocol/fleet.h"
+#include "common/protocol/secret.h"
 #include "surrogated/agent/agent.h"
 #include "surrogated/front/tls.h"
 #include "surrogated/public.h"

@@ -3,9 +3,9 @@
 
 #include <jansson.h>
 
+#include "common/config/settings.h"
 #include "common/policy/policy.h"
-#include "common/settings.h"
-#include "surrogated/runtime/tuning.h"
+#include "surrogated/runtime/config.h"
 
 struct settings {
     struct address_list listen;

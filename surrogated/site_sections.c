@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/fleet.h"
-#include "common/site.h"
+#include "common/protocol/fleet.h"
+#include "common/site/site.h"
 
 static const char *name_of(const json_t *definition)
 {

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 /*
  * Adds a section to the list of named definitions, and to the object that has them by name. Returns

@@ -4,11 +4,11 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "surrogated/agent/link.h"
 #include "surrogated/agent/saved.h"
 #include "surrogated/runtime/thread.h"

@@ -3,8 +3,8 @@
 #include <assert.h>
 #include <math.h>
 
-#include "common/buffer.h"
-#include "common/memory.h"
+#include "common/base/buffer.h"
+#include "common/base/memory.h"
 #include "common/policy/kind.h"
 
 /* A standing is twice the score in these units, plus 1 for a resident. It is stored on disk. */

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 /* Each level costs a write to a node elsewhere in memory, so the tree is wide and low. */
 enum {

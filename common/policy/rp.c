@@ -15,7 +15,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "common/policy/tournament.h"
 
 struct rp {

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "common/policy/ghosts.h"
 #include "common/policy/kind.h"
 #include "common/policy/ranking.h"

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
-#include "common/table.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
 
 static const int horizons[] = {4, 16, 64};
 

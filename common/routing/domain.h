@@ -1,8 +1,8 @@
 /* Domain names as text: in lower case, without the final dot. */
 #pragma once
 
-#include "common/error.h"
-#include "common/span.h"
+#include "common/base/error.h"
+#include "common/base/span.h"
 
 enum {
     DOMAIN_MAX_LABEL = 63, /* RFC 1035, 2.3.4 */

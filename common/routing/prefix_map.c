@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 void prefix_map_add(struct prefix_map *map, const struct network *network, int32_t value)
 {

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/networks.h"
+#include "common/base/networks.h"
 
 enum {
     PREFIX_NONE = -1

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "common/address.h"
+#include "common/base/address.h"
 
 enum {
     PUBLIC_MAX_ADDRESSES = 8

@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
-#include "common/spelling.h"
+#include "common/base/memory.h"
+#include "common/base/spelling.h"
+#include "common/protocol/fleet.h"
 
 struct reader {
     struct routing *routing;

@@ -3,9 +3,9 @@
 
 #include <jansson.h>
 
+#include "common/base/words.h"
 #include "common/routing/domain.h"
 #include "common/routing/prefix_map.h"
-#include "common/words.h"
 
 enum {
     ROUTING_MAX_NAMES = 64,

@@ -1,7 +1,7 @@
 /* One call of a route, as its handler sees it: checked input in, a reply or a fault out. */
 #pragma once
 
-#include "common/address.h"
+#include "common/base/address.h"
 #include "controller/api/schema.h"
 #include "controller/core/caller.h"
 #include "controller/core/fleet.h"

@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "common/csv_text.h"
+#include "common/base/csv_text.h"
 #include "controller/core/timestamp.h"
 
 static bool is_month_and_number(struct span text)

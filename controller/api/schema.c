@@ -4,8 +4,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "common/buffer.h"
-#include "common/spelling.h"
+#include "common/base/buffer.h"
+#include "common/base/spelling.h"
 
 /* Leaves room to add several up. */
 #define LARGEST_NUMBER (INT64_C(1) << 60)

@@ -1,6 +1,6 @@
 #include "controller/auth/audit.h"
 
-#include "common/log.h"
+#include "common/base/log.h"
 #include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 

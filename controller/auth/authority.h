@@ -1,8 +1,8 @@
 /* The fleet's certificate authority. Once open it never changes, so any thread may use it. */
 #pragma once
 
-#include "common/pki.h"
-#include "common/words.h"
+#include "common/base/words.h"
+#include "common/protocol/pki.h"
 #include "controller/db/db.h"
 
 struct authority {

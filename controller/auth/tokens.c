@@ -5,10 +5,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/secret.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/protocol/secret.h"
 #include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 #include "controller/db/tokens.h"

@@ -2,9 +2,9 @@
 
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/key.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/site/key.h"
 #include "controller/catalogue/sizes.h"
 #include "controller/core/fields.h"
 #include "controller/db/placements.h"

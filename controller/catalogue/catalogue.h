@@ -1,7 +1,7 @@
 /* A site's objects: those that operators list, and those that surrogates observe. */
 #pragma once
 
-#include "common/units.h"
+#include "common/base/units.h"
 #include "controller/core/fleet.h"
 #include "controller/db/catalogue.h"
 

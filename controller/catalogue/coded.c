@@ -1,7 +1,7 @@
 #include "controller/catalogue/coded.h"
 
-#include "common/clock.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
 #include "controller/catalogue/sizes.h"
 #include "controller/core/fields.h"
 #include "controller/db/catalogue.h"

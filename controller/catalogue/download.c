@@ -1,6 +1,6 @@
 #include "controller/catalogue/download.h"
 
-#include "common/units.h"
+#include "common/base/units.h"
 #include "controller/catalogue/origin_request.h"
 #include "controller/core/locator.h"
 

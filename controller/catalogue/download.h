@@ -1,7 +1,7 @@
 /* Fetches one document, such as a sitemap, from a site's origins. */
 #pragma once
 
-#include "common/site.h"
+#include "common/site/site.h"
 #include "controller/core/fleet.h"
 
 /*

@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
-#include "common/key.h"
-#include "common/memory.h"
-#include "common/push_request.h"
-#include "common/reply_head.h"
+#include "common/base/memory.h"
+#include "common/base/reply_head.h"
+#include "common/site/key.h"
+#include "common/site/push_request.h"
 #include "controller/core/fields.h"
 #include "controller/members/roster.h"
 

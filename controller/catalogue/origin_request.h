@@ -6,7 +6,7 @@
 
 #include <curl/curl.h>
 
-#include "common/site.h"
+#include "common/site/site.h"
 #include "controller/core/fleet.h"
 
 struct origin_request {

@@ -8,8 +8,8 @@
 #include <sys/param.h>
 #include <zlib.h>
 
-#include "common/buffer.h"
-#include "common/memory.h"
+#include "common/base/buffer.h"
+#include "common/base/memory.h"
 #include "controller/core/locator.h"
 
 #define PARSER_MEMORY (16 * MIB)

@@ -3,9 +3,9 @@
 
 #include <jansson.h>
 
-#include "common/error.h"
-#include "common/span.h"
-#include "common/units.h"
+#include "common/base/error.h"
+#include "common/base/span.h"
+#include "common/base/units.h"
 
 /* Before and after unpacking. The protocol allows 50 MiB. */
 #define SITEMAP_MAX_SIZE (64 * MIB)

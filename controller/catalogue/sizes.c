@@ -3,9 +3,9 @@
 #include <curl/curl.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/key.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/site/key.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/catalogue/origin_request.h"
 #include "controller/core/fields.h"

@@ -1,7 +1,7 @@
 /* Asks a site's origins how large its objects are. */
 #pragma once
 
-#include "common/site.h"
+#include "common/site/site.h"
 #include "controller/core/fleet.h"
 
 /*

@@ -1,6 +1,6 @@
 #include "controller/core/caller.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 static const struct {
     enum role role;

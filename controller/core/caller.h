@@ -1,8 +1,8 @@
 /* Who makes a call, as its token or credential shows. */
 #pragma once
 
-#include "common/fleet.h"
-#include "common/pki.h"
+#include "common/protocol/fleet.h"
+#include "common/protocol/pki.h"
 
 /* A caller has one. A route lets in a set of them. */
 enum role {

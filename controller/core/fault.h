@@ -1,7 +1,7 @@
 /* Why an operation on the fleet failed: a message for a person, and a kind for the API's status. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 enum fault_kind {
     FAULT_INTERNAL, /* a zeroed fault has this kind, so `error` can be filled in alone */

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "controller/auth/tokens.h"
 #include "controller/db/backup.h"
 #include "controller/db/certificates.h"

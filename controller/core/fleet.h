@@ -11,8 +11,8 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "common/list.h"
-#include "common/table.h"
+#include "common/base/list.h"
+#include "common/base/table.h"
 #include "controller/auth/authority.h"
 #include "controller/core/fault.h"
 #include "controller/db/db.h"

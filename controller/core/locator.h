@@ -1,7 +1,7 @@
 /* Turns a path or a URL from a list or a sitemap into the target that a client would send. */
 #pragma once
 
-#include "common/site.h"
+#include "common/site/site.h"
 
 /* Whether it begins like a path or an http(s) URL. */
 bool locator_check(const char *text, struct error *error);

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
 
 /* Both of these live on the stack of the thread that waits. */

@@ -1,7 +1,7 @@
 /* The surrogates' long polls, and the questions that ride on them. Waits block the caller only. */
 #pragma once
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/core/fleet.h"
 
 /* The reply to POST /state, once there is one. `version` is "" if the surrogate has none. */

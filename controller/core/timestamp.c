@@ -2,8 +2,8 @@
 
 #include <time.h>
 
-#include "common/clock.h"
-#include "common/span.h"
+#include "common/base/clock.h"
+#include "common/base/span.h"
 
 /* The end of the year 9999. It also catches a count of milliseconds. */
 #define LATEST_SECOND INT64_C(253402300799)

@@ -6,9 +6,9 @@
 #include <sys/param.h>
 #include <time.h>
 
-#include "common/address.h"
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/address.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 
 /* So that a surrogate whose clock is far behind still takes a new certificate. */
 #define BACKDATED_BY (365 * DAY)

@@ -1,8 +1,8 @@
 /* Builds and judges X.509 certificates. It keeps no state. */
 #pragma once
 
-#include "common/pki.h"
-#include "common/words.h"
+#include "common/base/words.h"
+#include "common/protocol/pki.h"
 
 enum x509_purpose {
     X509_FOR_AUTHORITY,

@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 
 enum {
     LARGEST_CERTIFICATE = 16384,

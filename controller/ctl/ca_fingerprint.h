@@ -3,9 +3,9 @@
 
 #include <curl/curl.h>
 
-#include "common/address.h"
-#include "common/buffer.h"
-#include "common/pki.h"
+#include "common/base/address.h"
+#include "common/base/buffer.h"
+#include "common/protocol/pki.h"
 
 /* A zeroed one pins nothing. */
 struct pinning {

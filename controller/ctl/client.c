@@ -5,12 +5,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/address.h"
-#include "common/files.h"
-#include "common/json_size.h"
-#include "common/memory.h"
-#include "common/secret.h"
-#include "common/units.h"
+#include "common/base/address.h"
+#include "common/base/files.h"
+#include "common/base/json_size.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
+#include "common/protocol/secret.h"
 #include "controller/ctl/ca_fingerprint.h"
 
 #define DEFAULT_CONTROLLER "http://127.0.0.1:7480"

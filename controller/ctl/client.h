@@ -5,7 +5,7 @@
 #include <curl/curl.h>
 #include <jansson.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "controller/ctl/command.h"
 
 /* Builds a target below /api/v1: `before`, then `name` escaped, then `after`. */

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/memory.h"
-#include "common/origin_bias.h"
-#include "common/spelling.h"
+#include "common/base/memory.h"
+#include "common/base/spelling.h"
+#include "common/config/origin_bias.h"
 
 static const struct option_row {
     const char *name;

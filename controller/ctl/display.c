@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "controller/ctl/terminal.h"
 
 enum {

@@ -5,12 +5,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/files.h"
-#include "common/json_size.h"
-#include "common/key.h"
-#include "common/settings.h"
-#include "common/text_file.h"
-#include "common/units.h"
+#include "common/base/files.h"
+#include "common/base/json_size.h"
+#include "common/base/text_file.h"
+#include "common/base/units.h"
+#include "common/config/settings.h"
+#include "common/site/key.h"
 #include "controller/catalogue/sitemap.h"
 #include "controller/core/locator.h"
 #include "controller/ctl/client.h"

@@ -5,7 +5,7 @@
 #include <sys/param.h>
 #include <unistd.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"

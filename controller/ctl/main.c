@@ -4,8 +4,8 @@
 #include <locale.h>
 #include <stdlib.h>
 
-#include "common/memory.h"
-#include "common/settings.h"
+#include "common/base/memory.h"
+#include "common/config/settings.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/terminal.h"
 #include "controller/ctl/verbs/completion.h"

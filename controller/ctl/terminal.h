@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 /*
  * Appends `text` with \xNN for each byte that is not part of a printable UTF-8 character, and

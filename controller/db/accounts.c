@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <sys/param.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "controller/db/query.h"
 
 #define BOOTS_KEPT (90 * DAY)

@@ -7,8 +7,8 @@
 
 #include <stddef.h>
 
-#include "common/counters.h"
-#include "common/fleet.h"
+#include "common/protocol/counters.h"
+#include "common/protocol/fleet.h"
 #include "controller/db/db.h"
 #include "controller/db/grains.h"
 

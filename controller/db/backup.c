@@ -8,8 +8,8 @@
 #include <sys/param.h>
 #include <unistd.h>
 
-#include "common/files.h"
-#include "common/memory.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
 #include "controller/db/migrations.h"
 #include "controller/db/query.h"
 #include "controller/db/tokens.h"

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/db/query.h"
 
 #define IS_LONG "(length(CAST(path AS BLOB)) > 512)"

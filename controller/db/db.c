@@ -8,10 +8,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/files.h"
-#include "common/full_disk.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/full_disk.h"
+#include "common/base/memory.h"
 #include "controller/db/migrations.h"
 #include "controller/db/query.h"
 

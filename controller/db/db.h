@@ -9,7 +9,7 @@
 
 #include <stdint.h>
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 struct state;
 struct transaction;

@@ -3,7 +3,7 @@
 #include <sys/param.h>
 #include <time.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 /* Months differ in width, and are kept for good. */
 static const struct {

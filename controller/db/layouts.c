@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/span.h"
+#include "common/base/span.h"
 #include "controller/db/query.h"
 
 /* The distinct layouts, by one seek each where DISTINCT would read every replica. */

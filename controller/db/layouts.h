@@ -7,7 +7,7 @@
 #include <jansson.h>
 #include <string.h>
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "controller/db/db.h"
 #include "controller/db/page.h"
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/units.h"
+#include "common/base/units.h"
 #include "controller/db/query.h"
 
 enum {

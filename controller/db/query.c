@@ -5,7 +5,7 @@
 #include <sys/param.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 enum {
     MOST_HALVINGS = 40,

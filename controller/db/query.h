@@ -4,8 +4,8 @@
 #include <jansson.h>
 #include <sqlite3.h>
 
-#include "common/list.h"
-#include "common/table.h"
+#include "common/base/list.h"
+#include "common/base/table.h"
 #include "controller/db/db.h"
 
 #define STATE_FILE "controller.db"

@@ -1,7 +1,7 @@
 /* Stored sites, each as site_to_json gives it. The caller owns what is returned. */
 #pragma once
 
-#include "common/site.h"
+#include "common/site/site.h"
 #include "controller/db/db.h"
 #include "controller/db/page.h"
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "controller/db/query.h"
 
 #define DRAINED "json(iif(drained, 'true', 'false'))"

@@ -4,10 +4,10 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "common/clock.h"
-#include "common/fleet.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
 #include "controller/db/surrogates.h"
 #include "controller/members/presence.h"

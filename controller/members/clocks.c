@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/fleet.h"
-#include "common/log.h"
+#include "common/base/log.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
 #include "controller/members/roster.h"
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 #include "controller/core/fields.h"
 #include "controller/core/x509.h"
 #include "controller/db/enrolments.h"

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/fleet.h"
-#include "common/log.h"
+#include "common/base/log.h"
+#include "common/protocol/fleet.h"
 #include "controller/db/layouts.h"
 #include "controller/db/placements.h"
 

@@ -5,9 +5,9 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "common/fleet.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 
 struct entry {
     struct table_link link;

@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/fleet.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 #include "controller/db/enrolments.h"

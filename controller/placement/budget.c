@@ -2,7 +2,7 @@
 
 #include <sys/param.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 enum {
     USUAL_ROUNDS = 300

@@ -2,8 +2,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/utility.h"
+#include "common/base/clock.h"
+#include "common/protocol/utility.h"
 #include "controller/placement/check.h"
 #include "controller/placement/model.h"
 

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/buffer.h"
-#include "common/memory.h"
+#include "common/base/buffer.h"
+#include "common/base/memory.h"
 #include "controller/placement/algorithms/algorithm.h"
 
 static const struct placement_algorithm *const algorithms[] = {

@@ -10,7 +10,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 /* Latencies are microseconds, at most this. Larger ones are refused. */
 #define PLACEMENT_MAX_RTT INT64_C(60000000)

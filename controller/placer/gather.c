@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/catalogue/coded.h"
 #include "controller/db/catalogue.h"

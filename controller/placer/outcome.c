@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
 #include "controller/core/fields.h"
 #include "controller/placement/replica_set.h"
 #include "controller/push/manifest.h"

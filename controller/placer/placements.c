@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/core/fields.h"
 #include "controller/db/layouts.h"
 #include "controller/db/placements.h"

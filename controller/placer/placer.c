@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/log.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/units.h"
 #include "controller/core/fields.h"
 #include "controller/placement/steady.h"
 #include "controller/placer/gather.h"

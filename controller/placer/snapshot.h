@@ -1,7 +1,7 @@
 /* A placement problem, copied out of the database so that an algorithm can take its time. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "controller/db/catalogue.h"
 #include "controller/db/layouts.h"
 #include "controller/placement/placement.h"

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
 #include "controller/db/catalogue.h"
 #include "controller/db/layouts.h"

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
-#include "common/pki.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
+#include "common/protocol/pki.h"
 
 /* The holder's clock may run a little slower than ours. */
 #define LEASE_WITH_MARGIN (LEASE_TIME + LEASE_TIME / 50)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/core/fleet.h"
 
 #define LEASE_TIME (10 * SECOND)

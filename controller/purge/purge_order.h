@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "common/site.h"
+#include "common/site/site.h"
 
 bool purge_order_check_tag(const char *text, struct error *error);
 

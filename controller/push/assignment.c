@@ -1,6 +1,6 @@
 #include "controller/push/assignment.h"
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "controller/core/fields.h"
 #include "controller/db/pins.h"
 #include "controller/db/placements.h"

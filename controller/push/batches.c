@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
 #include "controller/db/prefetches.h"
 #include "controller/push/assignment.h"

@@ -2,7 +2,7 @@
 
 #include <sys/param.h>
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
 #include "controller/db/pins.h"

@@ -3,10 +3,10 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/fleet.h"
-#include "common/key.h"
-#include "common/memory.h"
-#include "common/secret.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
+#include "common/protocol/secret.h"
+#include "common/site/key.h"
 #include "controller/push/assignment.h"
 #include "controller/sites/sites.h"
 

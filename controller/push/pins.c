@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
 #include "controller/db/pins.h"

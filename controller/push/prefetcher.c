@@ -2,8 +2,8 @@
 
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
 #include "controller/catalogue/download.h"
 #include "controller/catalogue/sitemap.h"
 #include "controller/catalogue/sizes.h"

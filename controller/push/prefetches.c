@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "common/clock.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/db/prefetches.h"

@@ -1,7 +1,7 @@
 /* Asking for prefetches, looking at them, and ending them. */
 #pragma once
 
-#include "common/site.h"
+#include "common/site/site.h"
 #include "controller/core/fleet.h"
 #include "controller/db/page.h"
 

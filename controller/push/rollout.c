@@ -5,8 +5,8 @@
 #include <string.h>
 #include <sys/param.h>
 
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/db/placements.h"
 #include "controller/push/manifest.h"

@@ -5,7 +5,7 @@
  */
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "common/policy/ranking.h"
 #include "controller/sim/cache_model.h"
 

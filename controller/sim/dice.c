@@ -5,7 +5,7 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 struct dice dice_make(uint64_t seed, const char *purpose)
 {

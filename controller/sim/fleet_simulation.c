@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
-#include "common/utility.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
+#include "common/protocol/utility.h"
 #include "controller/placement/replica_set.h"
 #include "controller/sim/planner.h"
 #include "controller/sim/scorecard.h"

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "common/origin_bias.h"
+#include "common/config/origin_bias.h"
 #include "common/policy/policy.h"
 #include "controller/placement/placement.h"
 #include "controller/sim/input/trace.h"

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "common/policy/ranking.h"
 #include "controller/sim/cache_model.h"
 

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/sim/dice.h"
 #include "controller/sim/input/cells.h"
 #include "controller/sim/input/names.h"

@@ -1,7 +1,7 @@
 /* Networks of routers, and the round-trip times between places on them. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "controller/sim/graph.h"
 #include "controller/sim/input/observer.h"
 

@@ -1,7 +1,7 @@
 /* A site as objects with sizes and links between them. A zeroed one is empty. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "controller/sim/graph.h"
 #include "controller/sim/input/inventory.h"
 #include "controller/sim/input/observer.h"

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "controller/sim/input/growth.h"
 
 static struct placement_demand *gather_demand(struct stores *stores, size_t object_count,

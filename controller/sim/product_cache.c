@@ -1,7 +1,7 @@
 /* A cache that makes the daemon's calls to the daemon's policy code. */
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/sim/cache_model.h"
 #include "controller/sim/stores.h"
 

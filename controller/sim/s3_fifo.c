@@ -6,8 +6,8 @@
  */
 #include <stdlib.h>
 
-#include "common/list.h"
-#include "common/memory.h"
+#include "common/base/list.h"
+#include "common/base/memory.h"
 #include "controller/sim/cache_model.h"
 
 enum {

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/sim/input/growth.h"
 
 static void add_to(struct score_sums *sums, struct score score)

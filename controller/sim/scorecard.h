@@ -4,7 +4,7 @@
 #include <jansson.h>
 #include <stdint.h>
 
-#include "common/source.h"
+#include "common/protocol/source.h"
 
 struct score {
     int64_t time; /* since the trace's first request */

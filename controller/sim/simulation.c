@@ -1,6 +1,6 @@
 #include "controller/sim/simulation.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/sim/cache_model.h"
 
 enum {

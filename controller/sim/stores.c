@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 bool stores_create(struct stores *stores, size_t object_count, size_t count,
                    const int64_t *capacities, const int64_t *overheads,

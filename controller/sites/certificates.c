@@ -4,8 +4,8 @@
 #include <openssl/x509v3.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
 #include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/x509.h"

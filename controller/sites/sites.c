@@ -3,10 +3,10 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/fleet.h"
-#include "common/key.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
+#include "common/site/key.h"
 #include "controller/db/layouts.h"
 #include "controller/db/pins.h"
 #include "controller/db/placements.h"

@@ -1,7 +1,7 @@
 /* Adding, changing and deleting sites, with all that follows from it. */
 #pragma once
 
-#include "common/site.h"
+#include "common/site/site.h"
 #include "controller/core/fleet.h"
 #include "controller/db/page.h"
 

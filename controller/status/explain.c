@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/core/polls.h"

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/db/purges.h"
 #include "controller/db/sites.h"

@@ -1,7 +1,7 @@
 /* The fleet's metrics. */
 #pragma once
 
-#include "common/metrics.h"
+#include "common/daemon/metrics.h"
 #include "controller/core/fleet.h"
 
 bool readings_write(struct fleet *fleet, struct metrics *metrics, struct error *error);

@@ -3,10 +3,10 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/files.h"
-#include "common/fleet.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/x509.h"

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
-#include "common/utility.h"
+#include "common/base/memory.h"
+#include "common/protocol/utility.h"
 #include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 #include "controller/db/surrogates.h"

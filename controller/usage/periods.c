@@ -3,9 +3,9 @@
 #include <stdio.h>
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 

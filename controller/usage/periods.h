@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "controller/db/grains.h"
 
 enum {

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/usage/accounts.h"
 

@@ -15,11 +15,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/files.h"
-#include "common/list.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/list.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 
 #define FIRST_ADDRESS UINT32_C(0x0a000001)
 #define HEADER sizeof(struct virtio_net_hdr)

@@ -3,7 +3,7 @@
 
 #include <semaphore.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/agent/agent.h"
 #include "surrogated/agent/link.h"
 #include "surrogated/agent/manifest.h"

@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "common/units.h"
+#include "common/base/units.h"
 
 static bool take_head(void *context, const struct response *response)
 {

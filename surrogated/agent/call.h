@@ -1,7 +1,7 @@
 /* A small request that the agent makes again and again, one at a time, with its reply in memory. */
 #pragma once
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "surrogated/upstream/transfer.h"
 
 struct call_result {

@@ -9,8 +9,8 @@
 
 #include <stdlib.h>
 
-#include "common/log.h"
-#include "common/secret.h"
+#include "common/base/log.h"
+#include "common/protocol/secret.h"
 
 #define RETRY_INTERVAL SECOND
 

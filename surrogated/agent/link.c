@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
-#include "common/json_size.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/json_size.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 
 #define PATIENCE (10 * SECOND)
 

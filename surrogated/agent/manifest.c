@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/table.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
 #include "surrogated/agent/link.h"
 #include "surrogated/agent/push.h"
 #include "surrogated/cache/purging.h"

@@ -8,7 +8,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "common/files.h"
+#include "common/base/files.h"
 
 /* How long a problem is shown after its count last rose. */
 #define REMEMBERED_FOR (20 * SECOND)

@@ -9,7 +9,7 @@
 
 #include <sys/param.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 
 #define PURGES_FILE "purges.json"
 #define RETRY_INTERVAL (250 * MILLISECOND)

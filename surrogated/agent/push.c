@@ -6,8 +6,8 @@
 
 #include <stdio.h>
 
-#include "common/memory.h"
-#include "common/push_request.h"
+#include "common/base/memory.h"
+#include "common/site/push_request.h"
 
 static void look_up(struct push *push);
 static void begin_slice(struct push *push);

@@ -1,7 +1,7 @@
 /* The report that goes to the controller every second. docs/protocol.md gives its fields. */
 #include "surrogated/agent/agent_private.h"
 
-#include "common/log.h"
+#include "common/base/log.h"
 
 #define INTERVAL_ONCE_REMOVED MINUTE
 

@@ -6,7 +6,7 @@
 
 #include <jansson.h>
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "surrogated/runtime/pool.h"
 
 struct saved {

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "surrogated/cache/url.h"
 
 /* A pass over the whole cache works in shifts, and takes a quarter of a core at most. */

@@ -5,11 +5,11 @@
 #include <sys/param.h>
 #include <xxhash.h>
 
-#include "common/clock.h"
-#include "common/fleet.h"
-#include "common/list.h"
-#include "common/memory.h"
-#include "common/table.h"
+#include "common/base/clock.h"
+#include "common/base/list.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
+#include "common/protocol/fleet.h"
 #include "surrogated/cache/url.h"
 #include "surrogated/runtime/locks.h"
 

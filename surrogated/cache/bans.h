@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "common/key.h"
+#include "common/site/key.h"
 #include "surrogated/http/response.h"
 
 struct bans;

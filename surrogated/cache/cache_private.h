@@ -9,8 +9,8 @@
 
 #include <pthread.h>
 
-#include "common/memory.h"
-#include "common/table.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/cache/purging.h"
 #include "surrogated/cache/scores.h"

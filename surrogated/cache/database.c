@@ -8,7 +8,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/cache/parts.h"
 
 enum {

@@ -6,8 +6,8 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "common/log.h"
-#include "common/units.h"
+#include "common/base/log.h"
+#include "common/base/units.h"
 
 #define SMALLEST_MARGIN MIB
 #define LARGEST_MARGIN (256 * MIB)

@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/origin_bias.h"
+#include "common/base/clock.h"
+#include "common/config/origin_bias.h"
 #include "surrogated/http/vary.h"
 
 /* Clients choose the values that Vary names, and must not be able to make look-ups slow. */

@@ -4,9 +4,9 @@
 #include <math.h>
 #include <sys/param.h>
 
-#include "common/fleet.h"
-#include "common/log.h"
-#include "common/units.h"
+#include "common/base/log.h"
+#include "common/base/units.h"
+#include "common/protocol/fleet.h"
 
 /* So much is evicted under one taking of the space lock. */
 #define EVICTION_STEP (4 * MIB)

@@ -1,7 +1,7 @@
 /* The numbered changes to the set of keys that this surrogate holds. Peers follow them. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "surrogated/runtime/loop.h"
 
 struct holdings;

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/http/date.h"
 #include "surrogated/http/links.h"

@@ -7,8 +7,8 @@
  */
 #pragma once
 
-#include "common/key.h"
-#include "surrogated/cache/body.h"
+#include "common/site/key.h"
+#include "surrogated/body/body.h"
 #include "surrogated/http/freshness.h"
 #include "surrogated/http/range.h"
 

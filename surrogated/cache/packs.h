@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "surrogated/cache/folder.h"
 
 #define PACK_BLOCK (INT64_C(4) * 1024)

@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/fleet.h"
+#include "common/base/clock.h"
+#include "common/protocol/fleet.h"
 
 static int compare_hashes(const void *left, const void *right)
 {

@@ -5,7 +5,7 @@
 #include <sys/param.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/http/conditional.h"
 
 /* Peers compute these too, whatever their byte order. */

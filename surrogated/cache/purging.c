@@ -3,7 +3,7 @@
 #include <sys/param.h>
 #include <unistd.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "surrogated/cache/cache_private.h"
 
 /* An entry as it was when its shard was listed. */

@@ -5,10 +5,10 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 
 /* The file has this mark, then little-endian numbers: the state, the scores, and a checksum. */
 #define MARK SPAN("SCORES 1")

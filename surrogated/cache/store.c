@@ -9,11 +9,11 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "common/clock.h"
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "surrogated/cache/disk_room.h"
 #include "surrogated/runtime/thread.h"
 

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/key.h"
+#include "common/site/key.h"
 
 enum url_reading {
     URL_AS_TYPED,

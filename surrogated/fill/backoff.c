@@ -2,7 +2,7 @@
 
 #include <sys/param.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #define FIRST_PAUSE (250 * MILLISECOND)
 #define MEMORY (10 * SECOND)

@@ -9,8 +9,8 @@
  */
 #include "surrogated/fill/fill_private.h"
 
-#include "common/clock.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/units.h"
 
 #define MOMENT SECOND
 #define LONGEST_SEGMENT (10 * SECOND)

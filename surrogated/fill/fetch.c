@@ -12,8 +12,8 @@
 
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/log.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
 
 static const struct transfer_handler handler;
 

@@ -10,7 +10,7 @@
 
 #include <stdlib.h>
 
-#include "surrogated/cache/intake.h"
+#include "surrogated/cache/writer.h"
 
 /* How long one reader may hold up the others of a body that could not be stored after all. */
 #define PATIENCE_WITH_STALLED (2 * SECOND)

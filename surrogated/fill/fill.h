@@ -7,10 +7,10 @@
 
 #include "surrogated/cache/cache.h"
 #include "surrogated/fill/backoff.h"
-#include "surrogated/fill/sites.h"
 #include "surrogated/peers/consistency.h"
 #include "surrogated/peers/content_map.h"
-#include "surrogated/runtime/tuning.h"
+#include "surrogated/runtime/config.h"
+#include "surrogated/sites/sites.h"
 #include "surrogated/upstream/transfer.h"
 
 /* How a surrogate's member of CDN-Loop (RFC 8586) begins. Its boot id follows. */

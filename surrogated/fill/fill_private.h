@@ -4,9 +4,9 @@
 #include <pthread.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
-#include "common/table.h"
-#include "common/units.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
+#include "common/base/units.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/cache/purging.h"
 #include "surrogated/fill/fill.h"

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 /* One reader of an object that is larger than the cache may take this much of it, and no more. */
 enum {

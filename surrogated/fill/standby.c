@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 /* Well before either end closes it for idleness. */
 #define RENEW_AFTER (30 * SECOND)

@@ -8,9 +8,9 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "surrogated/front/crowding.h"
 #include "surrogated/front/proxy_header.h"
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 
 enum {
     /* Finding the longest idle takes a look at all, so this part of the limit is freed at once. */

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/memory.h"
-#include "common/sockets.h"
+#include "common/base/memory.h"
+#include "common/daemon/sockets.h"
 #include "surrogated/front/worker.h"
 
 /* One port, with a listener for each worker. */

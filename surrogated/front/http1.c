@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/front/http1_head.h"
 #include "surrogated/front/http1_reply.h"
 #include "surrogated/front/http1_upload.h"

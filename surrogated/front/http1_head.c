@@ -1,6 +1,6 @@
 #include "surrogated/front/http1_head.h"
 
-#include "common/key.h"
+#include "common/site/key.h"
 #include "surrogated/front/limits.h"
 
 /* A peer's request puts a prefix before the longest path. */

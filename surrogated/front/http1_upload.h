@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "surrogated/cache/body.h"
+#include "surrogated/body/body.h"
 #include "surrogated/http/chunked.h"
 #include "surrogated/http/request.h"
 

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "common/key.h"
+#include "common/site/key.h"
 #include "surrogated/front/limits.h"
 
 void http2_head_add(struct http2_head *head, struct span name, struct span value)

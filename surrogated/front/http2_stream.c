@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 /*
  * A reset tells the client to stop sending (RFC 9113 section 8.1). But some clients, curl 7 among

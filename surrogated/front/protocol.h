@@ -1,7 +1,7 @@
 /* What a connection and the version of HTTP that it speaks know of each other. */
 #pragma once
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/front/connection.h"
 #include "surrogated/runtime/stream.h"
 

@@ -1,7 +1,7 @@
 /* The PROXY protocol, versions 1 and 2: what a load balancer sends before a client's first byte. */
 #pragma once
 
-#include "common/address.h"
+#include "common/base/address.h"
 
 enum proxy_status {
     PROXY_INCOMPLETE,

@@ -5,10 +5,10 @@
 #include <pthread.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
-#include "common/pki.h"
-#include "common/text_file.h"
-#include "common/units.h"
+#include "common/base/memory.h"
+#include "common/base/text_file.h"
+#include "common/base/units.h"
+#include "common/protocol/pki.h"
 #include "surrogated/runtime/incidents.h"
 
 /* For TLS 1.2: forward secrecy and AEAD only, as HTTP/2 requires (RFC 9113 section 9.2.2). */

@@ -3,7 +3,7 @@
 
 #include <openssl/ssl.h>
 
-#include "common/words.h"
+#include "common/base/words.h"
 #include "surrogated/serve/service.h"
 
 /*

@@ -4,8 +4,8 @@
 #include <sys/param.h>
 #include <unistd.h>
 
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "surrogated/front/crowding.h"
 #include "surrogated/front/shedding.h"
 #include "surrogated/runtime/incidents.h"

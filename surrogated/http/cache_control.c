@@ -1,7 +1,7 @@
 #include "surrogated/http/cache_control.h"
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "surrogated/http/structured.h"
 
 #define LONGEST_SECONDS (INT64_C(1) << 31)

@@ -1,7 +1,7 @@
 /* Chunked bodies (RFC 9112 section 7.1), however their bytes are split. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 /* Zeroed at the start of a body. */
 struct chunked {

@@ -1,6 +1,6 @@
 #include "surrogated/http/coding.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/http/cache_control.h"
 
 static enum coding coding_named(struct span name)

@@ -1,6 +1,6 @@
 #include "surrogated/http/conditional.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "surrogated/http/date.h"
 
 static bool is_weak(struct span tag)

@@ -1,7 +1,7 @@
 /* HTTP dates (RFC 9110 section 5.6.7). */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 /* Takes the three formats and nothing else. `now` settles the century of a two-digit year. */
 bool date_parse(struct span text, int64_t now, int64_t *time);

@@ -1,6 +1,6 @@
 #include "surrogated/http/fields.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 enum {
     MAX_CONNECTION_OPTIONS = 32

@@ -1,7 +1,7 @@
 /* Header fields (RFC 9110 section 5): parsing them, and walking their lists. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 enum {
     FIELDS_MAX_COUNT = 1000

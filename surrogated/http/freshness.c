@@ -2,7 +2,7 @@
 
 #include <sys/param.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "surrogated/http/date.h"
 
 #define LONGEST_HEURISTIC DAY

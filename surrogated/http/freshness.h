@@ -1,7 +1,7 @@
 /* What a shared cache may store (RFC 9111 section 3), and for how long it may use it (4.2). */
 #pragma once
 
-#include "common/rule.h"
+#include "common/site/rule.h"
 #include "surrogated/http/request.h"
 #include "surrogated/http/response.h"
 

@@ -1,7 +1,7 @@
 /* The URLs in a reply's fields, which must not lead a client past the surrogate to the origin. */
 #pragma once
 
-#include "common/site.h"
+#include "common/site/site.h"
 #include "surrogated/http/request.h"
 
 /* A URL, cut up as far as we need. Without a scheme and a host, all of it is in `rest`. */

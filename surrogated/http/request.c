@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
-#include "common/push_request.h"
+#include "common/base/memory.h"
+#include "common/site/push_request.h"
 
 enum {
     LONGEST_AUTHORITY = 261

@@ -1,8 +1,8 @@
 /* A request's head, whichever version of HTTP brought it. It never changes once it is shared. */
 #pragma once
 
-#include "common/address.h"
-#include "common/words.h"
+#include "common/base/address.h"
+#include "common/base/words.h"
 #include "surrogated/http/cache_control.h"
 #include "surrogated/http/coding.h"
 #include "surrogated/runtime/references.h"

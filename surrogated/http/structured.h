@@ -1,7 +1,7 @@
 /* Reads a field that is a Structured Dictionary (RFC 8941 section 4.2.2). */
 #pragma once
 
-#include "common/span.h"
+#include "common/base/span.h"
 
 struct dictionary_member {
     struct span key;

@@ -4,7 +4,7 @@
 #include <strings.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 #define LANGUAGE "accept-language"
 #define SCHEME "x-forwarded-proto"

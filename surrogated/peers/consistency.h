@@ -5,7 +5,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 /* Zeroed at first. */
 struct consistency {

@@ -5,8 +5,8 @@
 #include <sys/param.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
-#include "common/table.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
 #include "surrogated/runtime/locks.h"
 
 /* A peer may answer every probe and fail every fetch. One that holds up this long is forgiven. */

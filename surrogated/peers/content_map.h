@@ -4,10 +4,10 @@
  */
 #pragma once
 
-#include "common/address.h"
-#include "common/fleet.h"
-#include "common/origin_bias.h"
-#include "common/pki.h"
+#include "common/base/address.h"
+#include "common/config/origin_bias.h"
+#include "common/protocol/fleet.h"
+#include "common/protocol/pki.h"
 #include "surrogated/peers/feed.h"
 #include "surrogated/peers/hash_set.h"
 #include "surrogated/peers/origin_samples.h"

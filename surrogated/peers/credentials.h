@@ -6,7 +6,7 @@
 
 #include <openssl/ssl.h>
 
-#include "common/pki.h"
+#include "common/protocol/pki.h"
 #include "surrogated/runtime/references.h"
 
 struct keyring;

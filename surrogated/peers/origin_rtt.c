@@ -2,7 +2,7 @@
 
 #include <sys/param.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #define FIRST_PAUSE (2 * SECOND)
 #define FIRST_RETRY SECOND

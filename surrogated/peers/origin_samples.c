@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
-#include "common/table.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
 
 #define NO_SAMPLE ((struct origin_sample){.least_first_byte = RTT_UNKNOWN})
 

@@ -1,7 +1,7 @@
 /* Authoritative DNS for the routing table's names: bytes in, bytes out, and no I/O. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "surrogated/routing/router.h"
 
 enum {

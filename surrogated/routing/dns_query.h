@@ -5,7 +5,7 @@
 
 #include <ldns/ldns.h>
 
-#include "common/address.h"
+#include "common/base/address.h"
 #include "common/routing/domain.h"
 
 enum {

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "surrogated/routing/dns.h"
 
 /* No secondary ever reads these, but checkers of zones want them to be usual. */

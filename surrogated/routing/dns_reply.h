@@ -1,7 +1,7 @@
 /* Builds a reply with ldns. Names are valid text; a NULL owner is the question's name as typed. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "surrogated/routing/dns_query.h"
 
 struct dns_reply {

@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/sockets.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/daemon/sockets.h"
 #include "surrogated/routing/dns_tcp.h"
 #include "surrogated/routing/dns_udp.h"
 #include "surrogated/runtime/loop.h"

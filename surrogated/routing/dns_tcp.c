@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/routing/dns.h"
 #include "surrogated/runtime/loop.h"
 

@@ -1,7 +1,7 @@
 /* DNS over TCP (RFC 7766): the connections of one loop, and for that loop alone. */
 #pragma once
 
-#include "common/list.h"
+#include "common/base/list.h"
 #include "surrogated/routing/router.h"
 
 /* Set the first three, and leave the rest zero. */

@@ -1,7 +1,7 @@
 /* Where clients are, from a MaxMind-format database with location.latitude and .longitude. */
 #pragma once
 
-#include "common/networks.h"
+#include "common/base/networks.h"
 #include "common/routing/public_face.h"
 
 struct geo;

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #define HIGH_LOAD 0.85
 #define LOW_LOAD 0.65

@@ -6,8 +6,8 @@
 #include <strings.h>
 #include <xxhash.h>
 
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 
 struct point point_of(struct location location)
 {

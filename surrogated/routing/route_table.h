@@ -1,7 +1,7 @@
 /* What the controller hands out, ready for look-ups. It never changes, so threads can share it. */
 #pragma once
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "common/routing/public_face.h"
 #include "common/routing/routing.h"
 #include "surrogated/runtime/references.h"

@@ -6,7 +6,7 @@
 
 #include <jansson.h>
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "common/routing/public_face.h"
 
 struct geo;

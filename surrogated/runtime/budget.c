@@ -5,8 +5,8 @@
 #include <sys/random.h>
 #include <xxhash.h>
 
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "surrogated/runtime/references.h"
 
 /* An open connection has this much for itself, as for one small request. Their number is bounded.

@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "common/address.h"
+#include "common/base/address.h"
 
 struct budget;
 

@@ -7,7 +7,7 @@
 #include <event2/event.h>
 #include <stdint.h>
 
-#include "common/list.h"
+#include "common/base/list.h"
 
 struct loop;
 

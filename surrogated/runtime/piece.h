@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "common/files.h"
+#include "common/base/files.h"
 
 struct piece {
     const char *data;

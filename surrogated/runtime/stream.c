@@ -10,7 +10,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "common/pki.h"
+#include "common/protocol/pki.h"
 
 enum {
     RECORD_SIZE = 16384,

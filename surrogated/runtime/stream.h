@@ -7,7 +7,7 @@
 
 #include <openssl/ssl.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "surrogated/runtime/loop.h"
 #include "surrogated/runtime/piece.h"
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 
 /* Blocks for reading and writing lie on it, so it must not depend on ulimit or the C library. */
 enum {

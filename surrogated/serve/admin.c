@@ -1,7 +1,7 @@
 /* The admin port: whether it is alive and ready, and its metrics. */
 #include "surrogated/serve/exchange_private.h"
 
-#include "common/utility.h"
+#include "common/protocol/utility.h"
 #include "surrogated/runtime/incidents.h"
 
 /* NULL if clients may be sent here. */

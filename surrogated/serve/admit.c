@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/serve/signature.h"
 

@@ -12,8 +12,8 @@
 
 #include <limits.h>
 
-#include "common/clock.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/units.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/vary.h"
 

@@ -9,7 +9,7 @@
 
 #include <inttypes.h>
 
-#include "common/units.h"
+#include "common/base/units.h"
 
 /* Below the first, the gain is less than the fields that announce it. */
 #define SMALLEST_COMPRESSED 256

@@ -1,7 +1,7 @@
 /* What the handlers of the three ports share. */
 #pragma once
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/fill/slices.h"
 #include "surrogated/serve/exchange.h"
 

@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 #include "surrogated/serve/purge_dialects.h"
 
 struct purge {

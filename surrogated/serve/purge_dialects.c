@@ -2,9 +2,9 @@
 
 #include <jansson.h>
 
-#include "common/fleet.h"
-#include "common/key.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
+#include "common/site/key.h"
 #include "surrogated/serve/purge_pattern.h"
 
 /* ngx_cache_purge's usual location, and the URL under which Nginx Helper purges all. */

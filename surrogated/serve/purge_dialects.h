@@ -1,7 +1,7 @@
 /* What a purge request asks for, in the dialects of the plugins for Varnish, nginx and Fastly. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "surrogated/http/request.h"
 
 struct purge_selection {

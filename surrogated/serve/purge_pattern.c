@@ -2,9 +2,9 @@
 
 #include <ctype.h>
 
-#include "common/buffer.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/buffer.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 
 enum {
     DEEPEST_GROUP = 16,

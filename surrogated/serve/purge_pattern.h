@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "common/error.h"
-#include "common/words.h"
+#include "common/base/error.h"
+#include "common/base/words.h"
 
 /* What stands in such a text beside plain bytes. A space stands for "\s" and "\b" too. */
 #define PATTERN_START "\1" /* ^ */

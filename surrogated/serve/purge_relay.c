@@ -3,8 +3,8 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 
 /* Of the items that the controller has yet to hear of. It counts short values as longer. */
 enum {

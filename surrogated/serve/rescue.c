@@ -4,7 +4,7 @@
  */
 #include "surrogated/serve/exchange_private.h"
 
-#include "common/log.h"
+#include "common/base/log.h"
 
 /* A peer turns to the origin by itself. Nobody else has the bytes that were compressed here. */
 static bool may_fetch_rest(const struct exchange *exchange)

@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/date.h"
 

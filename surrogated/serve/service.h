@@ -3,11 +3,11 @@
 
 #include "surrogated/fill/fill.h"
 #include "surrogated/routing/router.h"
-#include "surrogated/serve/access_log.h"
-#include "surrogated/serve/demand.h"
-#include "surrogated/serve/gauge.h"
 #include "surrogated/serve/purge_relay.h"
-#include "surrogated/serve/timings.h"
+#include "surrogated/stats/access_log.h"
+#include "surrogated/stats/demand.h"
+#include "surrogated/stats/gauge.h"
+#include "surrogated/stats/timings.h"
 
 struct service {
     const char *name;

@@ -3,8 +3,8 @@
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
 
-#include "common/clock.h"
-#include "common/rule.h"
+#include "common/base/clock.h"
+#include "common/site/rule.h"
 
 #define MARK "&" RULE_SIGNATURE "="
 

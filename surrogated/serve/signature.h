@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/words.h"
+#include "common/base/words.h"
 
 enum signature_verdict {
     SIGNATURE_VALID,

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 
 /* How long each address has before the next is tried beside it (section 5). */
 #define HEAD_START (250 * MILLISECOND)

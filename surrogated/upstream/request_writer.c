@@ -2,7 +2,7 @@
 
 #include <sys/param.h>
 
-#include "common/units.h"
+#include "common/base/units.h"
 #include "surrogated/http/request.h"
 
 #define LARGEST_REWOUND (64 * KIB)

@@ -4,8 +4,8 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "surrogated/runtime/pool.h"
 
 #define ANSWER_LIFETIME (5 * SECOND)

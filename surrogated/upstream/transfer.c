@@ -12,10 +12,10 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "surrogated/http/request.h"
-#include "surrogated/upstream/channel.h"
+#include "surrogated/upstream/connection.h"
 #include "surrogated/upstream/dial.h"
 #include "surrogated/upstream/request_writer.h"
 

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "common/address.h"
-#include "surrogated/cache/body.h"
+#include "common/base/address.h"
+#include "surrogated/body/body.h"
 #include "surrogated/http/reply_reader.h"
 #include "surrogated/peers/content_map.h"
 #include "surrogated/peers/credentials.h"

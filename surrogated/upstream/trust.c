@@ -5,10 +5,10 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "common/address.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/pki.h"
+#include "common/base/address.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/protocol/pki.h"
 #include "surrogated/peers/credentials.h"
 
 struct public_trust {

@@ -4,7 +4,7 @@
 
 #include <openssl/ssl.h>
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 /* The authorities that vouch for origins. Any thread may use it. */
 struct public_trust;

@@ -5,7 +5,7 @@
 #include <curl/curl.h>
 #include <stdio.h>
 
-#include "common/files.h"
+#include "common/base/files.h"
 #include "controller/api/routes/health_routes.h"
 #include "controller/api/server/access.h"
 #include "controller/api/server/audited.h"

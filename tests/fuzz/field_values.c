@@ -1,7 +1,7 @@
 /* A request's head and then a reply's, through each rule that reads a field or the target. */
 #include <jansson.h>
 
-#include "common/key.h"
+#include "common/site/key.h"
 #include "surrogated/front/http1_head.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/date.h"

@@ -4,7 +4,7 @@
 #include <jansson.h>
 #include <ldns/ldns.h>
 
-#include "common/site.h"
+#include "common/site/site.h"
 #include "surrogated/peers/feed.h"
 #include "surrogated/routing/dns.h"
 #include "tests/fuzz/fuzz.h"

@@ -5,7 +5,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "common/files.h"
+#include "common/base/files.h"
 
 bool fuzz_tries_every_split;
 

@@ -3,9 +3,9 @@
 
 #include <assert.h>
 
-#include "common/buffer.h"
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/buffer.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 
 typedef void fuzz_target(struct span input);
 

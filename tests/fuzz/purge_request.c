@@ -1,5 +1,5 @@
 /* A request's head, as a purge in any dialect. What it names must be covered by its own bans. */
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "surrogated/cache/bans.h"
 #include "surrogated/front/http1_head.h"
 #include "surrogated/serve/purge_dialects.h"

@@ -2,8 +2,8 @@
 #include <glob.h>
 #include <stdio.h>
 
-#include "common/files.h"
-#include "common/units.h"
+#include "common/base/files.h"
+#include "common/base/units.h"
 #include "tests/fuzz/fuzz.h"
 
 enum {

@@ -1,7 +1,7 @@
 /* The handlers and schemas of accounts, utility, prices and statements. */
 #pragma once
 
-#include "common/counters.h"
+#include "common/protocol/counters.h"
 #include "controller/api/call.h"
 
 call_handler account_routes_get, account_routes_get_utility;

@@ -1,6 +1,6 @@
 #include "controller/api/routes/dashboard_routes.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/dashboard/files.h"
 
 const struct schema_field dashboard_segment = {"file", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED};

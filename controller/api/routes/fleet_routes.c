@@ -1,7 +1,7 @@
 #include "controller/api/routes/fleet_routes.h"
 
-#include "common/counters.h"
-#include "common/fleet.h"
+#include "common/protocol/counters.h"
+#include "common/protocol/fleet.h"
 #include "common/routing/public_face.h"
 #include "controller/api/routes/insight_routes.h"
 #include "controller/core/fields.h"

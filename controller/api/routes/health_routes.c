@@ -1,6 +1,6 @@
 #include "controller/api/routes/health_routes.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/status/metrics.h"
 
 struct call_tally {

@@ -1,8 +1,8 @@
 #include "controller/api/routes/insight_routes.h"
 
-#include "common/fleet.h"
-#include "common/memory.h"
-#include "common/span.h"
+#include "common/base/memory.h"
+#include "common/base/span.h"
+#include "common/protocol/fleet.h"
 #include "controller/api/routes/account_routes.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"

@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "common/span.h"
+#include "common/base/span.h"
 #include "controller/api/problem.h"
 #include "controller/api/routes/routes.h"
 

@@ -1,6 +1,6 @@
 #include "controller/api/routes/pin_routes.h"
 
-#include "common/fleet.h"
+#include "common/protocol/fleet.h"
 #include "controller/api/routes/site_routes.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"

@@ -2,9 +2,9 @@
 
 #include <inttypes.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
-#include "common/span.h"
+#include "common/base/memory.h"
+#include "common/base/span.h"
+#include "common/protocol/fleet.h"
 #include "controller/api/routes/routes.h"
 #include "controller/core/fields.h"
 #include "controller/placement/placement.h"

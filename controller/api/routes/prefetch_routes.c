@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 #include "controller/api/routes/routes.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"

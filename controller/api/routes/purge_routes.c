@@ -2,9 +2,9 @@
 
 #include <inttypes.h>
 
-#include "common/fleet.h"
-#include "common/key.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
+#include "common/site/key.h"
 #include "controller/api/routes/routes.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"

@@ -1,8 +1,8 @@
 #include "controller/api/routes/routes.h"
 
-#include "common/buffer.h"
-#include "common/fleet.h"
-#include "common/metrics.h"
+#include "common/base/buffer.h"
+#include "common/daemon/metrics.h"
+#include "common/protocol/fleet.h"
 #include "controller/api/routes/account_routes.h"
 #include "controller/api/routes/certificate_routes.h"
 #include "controller/api/routes/dashboard_routes.h"

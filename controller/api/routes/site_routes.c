@@ -1,6 +1,6 @@
 #include "controller/api/routes/site_routes.h"
 
-#include "common/key.h"
+#include "common/site/key.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
 #include "controller/sites/site_set.h"

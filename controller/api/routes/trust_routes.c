@@ -1,6 +1,6 @@
 #include "controller/api/routes/trust_routes.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/auth/audit.h"
 #include "controller/auth/tokens.h"
 #include "controller/core/fields.h"

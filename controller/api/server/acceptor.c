@@ -8,10 +8,10 @@
 #include <sys/param.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/sockets.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/daemon/sockets.h"
 #include "controller/api/server/connections.h"
 
 #define LONGEST_SILENCE (10 * SECOND)

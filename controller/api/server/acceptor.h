@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/address.h"
+#include "common/base/address.h"
 
 struct gate;
 

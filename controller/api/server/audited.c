@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "controller/api/problem.h"
 #include "controller/auth/audit.h"
 #include "controller/core/fields.h"

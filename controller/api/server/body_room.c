@@ -2,7 +2,7 @@
 
 #include <stdatomic.h>
 
-#include "common/units.h"
+#include "common/base/units.h"
 
 #define LARGE_ROOM (128 * MIB) /* two of the largest lists, or eight of the largest reports */
 #define SMALL_ROOM (32 * MIB)

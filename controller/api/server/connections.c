@@ -6,10 +6,10 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "common/list.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/table.h"
+#include "common/base/list.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
 
 /* One client's connections of one kind. */
 struct share {

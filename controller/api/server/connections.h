@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "common/address.h"
+#include "common/base/address.h"
 
 enum {
     CONNECTIONS_OF_A_KIND = 4096 /* with TLS, and without */

@@ -3,12 +3,12 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "common/buffer.h"
-#include "common/clock.h"
-#include "common/json_size.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/buffer.h"
+#include "common/base/clock.h"
+#include "common/base/json_size.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "controller/api/problem.h"
 #include "controller/api/routes/health_routes.h"
 #include "controller/api/server/access.h"

@@ -3,7 +3,7 @@
 
 #include <microhttpd.h>
 
-#include "common/address.h"
+#include "common/base/address.h"
 #include "controller/api/server/body_room.h"
 #include "controller/core/fleet.h"
 

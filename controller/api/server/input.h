@@ -1,7 +1,7 @@
 /* Turns what a request carries into a call's checked input. Each failure is the caller's fault. */
 #pragma once
 
-#include "common/span.h"
+#include "common/base/span.h"
 #include "controller/api/routes/routes.h"
 
 /* Adds one decoded parameter to the call's query. */

@@ -5,9 +5,9 @@
 #include <sys/param.h>
 #include <unistd.h>
 
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "controller/api/routes/health_routes.h"
 #include "controller/api/server/acceptor.h"
 #include "controller/api/server/connections.h"

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/address.h"
+#include "common/base/address.h"
 #include "controller/core/fleet.h"
 
 struct server_settings {

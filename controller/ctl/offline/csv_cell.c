@@ -1,6 +1,6 @@
 #include "controller/ctl/offline/csv_cell.h"
 
-#include "common/csv_text.h"
+#include "common/base/csv_text.h"
 
 void csv_cell_write(FILE *file, const char *text)
 {

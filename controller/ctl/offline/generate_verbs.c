@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "controller/ctl/offline/csv_cell.h"
 #include "controller/ctl/offline/offline.h"
 #include "controller/ctl/offline/places.h"

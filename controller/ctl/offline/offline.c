@@ -4,8 +4,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/buffer.h"
-#include "common/units.h"
+#include "common/base/buffer.h"
+#include "common/base/units.h"
 #include "controller/ctl/terminal.h"
 
 bool offline_list(struct command *command, enum option option, const char *fallback,

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "common/words.h"
+#include "common/base/words.h"
 #include "controller/ctl/command.h"
 #include "controller/sim/input/trace.h"
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/ctl/offline/offline.h"
 
 static bool find_origins(struct places *places, struct command *command)

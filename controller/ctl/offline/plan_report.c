@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/ctl/display.h"
 
 static json_t *describe_surrogates(const struct plan_input *input,

@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/ctl/terminal.h"
 
 #define FIRST_DELAY (500 * MILLISECOND)

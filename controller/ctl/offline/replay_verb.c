@@ -7,8 +7,8 @@
 #include <sys/param.h>
 #include <xxhash.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/ctl/display.h"

@@ -1,6 +1,6 @@
 #include "controller/ctl/offline/scores.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/offline/offline.h"
 

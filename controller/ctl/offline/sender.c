@@ -10,10 +10,10 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "common/clock.h"
-#include "common/files.h"
-#include "common/memory.h"
-#include "common/reply_head.h"
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
+#include "common/base/reply_head.h"
 #include "controller/ctl/client.h"
 
 enum {

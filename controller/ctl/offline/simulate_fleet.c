@@ -2,8 +2,8 @@
 
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/fleet.h"
+#include "common/base/clock.h"
+#include "common/protocol/fleet.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/offline/plan_input.h"
 #include "controller/ctl/offline/progress.h"

@@ -1,7 +1,7 @@
 /* surrogatectl simulate: one trace against each policy, objective and capacity that is named. */
 #include "controller/ctl/offline/simulate_verb.h"
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/offline/offline.h"
 #include "controller/ctl/offline/progress.h"

@@ -11,8 +11,8 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "common/files.h"
-#include "common/memory.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
 
 enum {
     BLOCK_WORDS = 8192

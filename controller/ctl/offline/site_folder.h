@@ -1,7 +1,7 @@
 /* A site's objects as the files that an origin serves. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "controller/sim/input/inventory.h"
 
 /* Fills each with bytes of its own. The paths are our own. The folder is new or empty. */

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/address.h"
-#include "common/memory.h"
+#include "common/base/address.h"
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/offline/offline.h"

@@ -1,7 +1,7 @@
 /* Where `replay` sends its requests. */
 #pragma once
 
-#include "common/words.h"
+#include "common/base/words.h"
 #include "controller/ctl/command.h"
 #include "controller/sim/input/names.h"
 #include "controller/sim/input/observer.h"

@@ -1,6 +1,6 @@
 #include "controller/ctl/verbs/account_verbs.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"

@@ -1,7 +1,7 @@
 #include "controller/ctl/verbs/certificate_verbs.h"
 
-#include "common/text_file.h"
-#include "common/units.h"
+#include "common/base/text_file.h"
+#include "common/base/units.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
-#include "common/fleet.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
+#include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/verbs/verbs.h"

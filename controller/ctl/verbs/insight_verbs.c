@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <sys/param.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"

@@ -1,6 +1,6 @@
 #include "controller/ctl/verbs/pin_verbs.h"
 
-#include "common/units.h"
+#include "common/base/units.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"

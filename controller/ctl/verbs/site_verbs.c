@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
-#include "common/site.h"
-#include "common/units.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
+#include "common/site/site.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"

@@ -7,9 +7,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/files.h"
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "common/spelling.h"
+#include "common/base/spelling.h"
 #include "controller/ctl/offline/generate_verbs.h"
 #include "controller/ctl/offline/plan_verb.h"
 #include "controller/ctl/offline/replay_verb.h"

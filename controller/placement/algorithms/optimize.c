@@ -5,7 +5,7 @@
  */
 #include <stdlib.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/placement/algorithms/algorithm.h"
 #include "controller/placement/bound/ascent.h"
 #include "controller/placement/bound/quick_prices.h"

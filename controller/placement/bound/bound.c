@@ -1,5 +1,5 @@
 /* The lower bound on its own. */
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/placement/bound/ascent.h"
 #include "controller/placement/bound/quick_prices.h"
 

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 
 #define LATEST_SECOND 1e11
 

@@ -7,9 +7,9 @@
 #include <iconv.h>
 #include <zlib.h>
 
-#include "common/buffer.h"
-#include "common/error.h"
-#include "common/units.h"
+#include "common/base/buffer.h"
+#include "common/base/error.h"
+#include "common/base/units.h"
 #include "controller/sim/input/observer.h"
 
 #define LINES_LONGEST (16 * MIB)

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "common/span.h"
+#include "common/base/span.h"
 
 enum log_field {
     LOG_FIELD_NONE, /* for what is of no use */

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/buffer.h"
-#include "common/memory.h"
+#include "common/base/buffer.h"
+#include "common/base/memory.h"
 
 #define SPACES " \t\r\n"
 

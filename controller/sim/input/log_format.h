@@ -1,7 +1,7 @@
 /* Reads lines by the log_format of nginx that wrote them. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "controller/sim/input/log_fields.h"
 
 struct log_format;

@@ -1,7 +1,7 @@
 #include "controller/sim/input/log_json.h"
 
-#include "common/json_size.h"
-#include "common/units.h"
+#include "common/base/json_size.h"
+#include "common/base/units.h"
 #include "controller/sim/input/log_w3c.h"
 
 #define LONGEST_JSON MIB /* surrogated cuts each value at 1 KiB */

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "controller/sim/input/log_fields.h"
 
 /* What the fields point into until the next line. Zero it once. */

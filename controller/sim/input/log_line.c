@@ -2,8 +2,8 @@
 
 #include <assert.h>
 
-#include "common/memory.h"
-#include "common/units.h"
+#include "common/base/memory.h"
+#include "common/base/units.h"
 #include "controller/sim/input/log_text.h"
 
 #define LARGEST_SIZE (1024 * GIB)

@@ -1,7 +1,7 @@
 /* One line of an access log, in any of the formats that docs/offline.md lists. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "controller/sim/input/log_format.h"
 #include "controller/sim/input/log_json.h"
 #include "controller/sim/input/log_w3c.h"

@@ -1,6 +1,6 @@
 #include "controller/sim/input/log_w3c.h"
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 /* CloudFront's cs(Host) is the distribution's own name. The client's is in x-host-header. */
 const struct log_field_name log_w3c_names[] = {

@@ -1,7 +1,7 @@
 /* Round-trip times between named places, from a table in milliseconds. The row asks. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "controller/sim/input/names.h"
 #include "controller/sim/input/observer.h"
 

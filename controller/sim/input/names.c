@@ -6,7 +6,7 @@
 #include <wctype.h>
 #include <xxhash.h>
 
-#include "common/spelling.h"
+#include "common/base/spelling.h"
 #include "controller/sim/input/growth.h"
 
 /* Open addressing. The tag spares most probes a visit to the text. */

@@ -1,7 +1,7 @@
 /* Numbers texts from 0, in the order of their first appearance. A zeroed set is empty. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 #define NAMES_NONE UINT32_MAX
 

@@ -5,8 +5,8 @@
  */
 #pragma once
 
-#include "common/error.h"
-#include "common/span.h"
+#include "common/base/error.h"
+#include "common/base/span.h"
 
 enum number_kind {
     NUMBER_WHOLE,   /* bytes */

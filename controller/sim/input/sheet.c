@@ -1,6 +1,6 @@
 #include "controller/sim/input/sheet.h"
 
-#include "common/units.h"
+#include "common/base/units.h"
 #include "controller/sim/input/instants.h"
 
 #define ABSENT SIZE_MAX

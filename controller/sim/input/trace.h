@@ -1,7 +1,7 @@
 /* Requests in the order of time, from tables of time, path and size or from access logs. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 #include "controller/sim/input/inventory.h"
 #include "controller/sim/input/log_format.h"
 #include "controller/sim/input/observer.h"

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/span.h"
+#include "common/base/span.h"
 #include "tests/unit/unit.h"
 
 #define assert_contains(text, part)                              \

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/front/http1_head.h"
 #include "surrogated/http/response.h"
 #include "tests/unit/unit.h"

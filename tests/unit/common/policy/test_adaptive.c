@@ -2,8 +2,8 @@
 #include <math.h>
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "common/policy/ghosts.h"
 #include "common/policy/policy.h"
 #include "tests/unit/common/support.h"

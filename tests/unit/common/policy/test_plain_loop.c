@@ -2,7 +2,7 @@
  * Runs each policy beside a plain loop on random operations. For R-P the loop rewards or penalises
  * every object on every request, as the paper's eq. 6 to 8 do, and scans for the lowest.
  */
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "common/policy/policy.h"
 #include "tests/unit/common/support.h"
 

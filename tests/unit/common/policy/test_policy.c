@@ -1,6 +1,6 @@
 /* The contract of policy.h, in cases small enough to work out on paper. */
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "common/policy/policy.h"
 #include "tests/unit/common/support.h"
 

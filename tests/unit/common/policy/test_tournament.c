@@ -1,6 +1,6 @@
 /* What the plain loop cannot reach: billions of steps, and the use of memory. */
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "common/policy/tournament.h"
 #include "tests/unit/common/support.h"
 

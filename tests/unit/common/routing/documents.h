@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "tests/unit/common/support.h"
 
 static inline json_t *document_of(const char *text)

@@ -1,4 +1,4 @@
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "common/routing/prefix_map.h"
 #include "tests/unit/common/support.h"
 

@@ -1,7 +1,7 @@
 /* The bound and `optimize` must enclose the optimum, and closely. */
 #include <math.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "controller/placement/bound/knapsack.h"
 #include "controller/placement/bound/quick_prices.h"
 #include "tests/unit/common/support.h"

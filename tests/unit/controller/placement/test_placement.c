@@ -1,8 +1,8 @@
 /* The contract of placement.h: worked examples, bad input, cancellation and shortage of memory. */
 #include <math.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "tests/unit/common/support.h"
 #include "tests/unit/controller/placement/sample.h"
 

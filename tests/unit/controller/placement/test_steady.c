@@ -5,8 +5,8 @@
 #include <math.h>
 #include <sys/param.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "tests/unit/common/support.h"
 #include "tests/unit/controller/placement/traffic.h"
 

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "tests/unit/common/support.h"
 
 #define INTERVAL (10 * MINUTE)

@@ -1,8 +1,8 @@
 /* Single cells and log lines, in the forms that people and servers write. */
 #include <math.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "controller/sim/input/instants.h"
 #include "controller/sim/input/log_line.h"
 #include "tests/unit/common/support.h"

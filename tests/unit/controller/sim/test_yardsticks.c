@@ -1,7 +1,7 @@
 /* The simulated caches against plain loops, exhaustive search and cases worked by hand. */
 #include <sys/param.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "controller/sim/cache_model.h"
 #include "controller/sim/input/growth.h"
 #include "tests/unit/common/support.h"

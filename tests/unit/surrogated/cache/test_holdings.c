@@ -1,4 +1,4 @@
-#include "common/units.h"
+#include "common/base/units.h"
 #include "surrogated/cache/holdings.h"
 #include "tests/unit/common/support.h"
 

@@ -1,6 +1,6 @@
 #include <xxhash.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/cache/url.h"
 #include "tests/unit/unit.h"
 

@@ -1,4 +1,4 @@
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/front/proxy_header.h"
 #include "tests/unit/unit.h"
 

@@ -1,5 +1,5 @@
-#include "common/buffer.h"
-#include "common/memory.h"
+#include "common/base/buffer.h"
+#include "common/base/memory.h"
 #include "surrogated/http/chunked.h"
 #include "tests/unit/unit.h"
 

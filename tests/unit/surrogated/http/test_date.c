@@ -1,5 +1,5 @@
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "surrogated/http/date.h"
 #include "tests/unit/unit.h"
 

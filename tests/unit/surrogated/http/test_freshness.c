@@ -1,4 +1,4 @@
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "surrogated/http/freshness.h"
 #include "tests/unit/surrogated/messages.h"
 

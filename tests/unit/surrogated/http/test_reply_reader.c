@@ -1,6 +1,6 @@
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "surrogated/http/reply_reader.h"
 #include "tests/unit/unit.h"
 

@@ -1,4 +1,4 @@
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "surrogated/peers/origin_rtt.h"
 #include "tests/unit/unit.h"
 

@@ -5,7 +5,7 @@
 
 #include <ldns/ldns.h>
 
-#include "common/span.h"
+#include "common/base/span.h"
 
 struct query {
     uint8_t bytes[512];

@@ -1,6 +1,6 @@
 #include <math.h>
 
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "surrogated/routing/load.h"
 #include "tests/unit/common/support.h"
 

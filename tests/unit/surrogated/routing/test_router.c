@@ -2,7 +2,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "surrogated/routing/geo.h"
 #include "tests/unit/surrogated/routing/fixtures.h"
 

@@ -1,3 +1,0 @@
-#include "common/source.h"
-
-const char *const source_names[SOURCE_COUNT] = {"none", "static", "dynamic", "peer", "origin"};

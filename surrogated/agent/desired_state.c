@@ -1,0 +1,298 @@
+/*
+ * What the controller wants of this surrogate: its sites, its peers and its manifest. Each is
+ * saved as it comes, and is in force until another does.
+ */
+#include "surrogated/agent/agent_private.h"
+
+#include <stdlib.h>
+
+#include "common/base/log.h"
+
+#define STATE_FILE "fleet.json"
+#define MANIFEST_FILE "manifest.json"
+#define RETRY_INTERVAL SECOND
+#define LONG_PATIENCE (FLEET_LONGEST_POLL + 10 * SECOND)
+
+static void replace(json_t **place, json_t *value)
+{
+    json_incref(value);
+    json_decref(*place);
+    *place = value;
+}
+
+static bool is_version(const char *text)
+{
+    size_t length = strlen(text);
+    return length > 0 && length < 128 &&
+           strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-") ==
+               length;
+}
+
+/* A lost link is no refusal: the controller sees that for itself. */
+static void note_reply(struct error *refusal, const struct call_result *result,
+                       const struct error *error)
+{
+    if (!error)
+        refusal->message[0] = '\0';
+    else if (result->status == 200 || result->status == 500)
+        *refusal = *error;
+}
+
+/* ---- The manifest ---- */
+
+static void apply_manifest(struct agent *agent, json_t *manifest)
+{
+    replace(&agent->desires.manifest, manifest);
+    roster_set_replicas(agent->roster, json_object_get(manifest, "replicas"));
+    manifest_set(agent->manifest, manifest);
+}
+
+static bool manifest_is_behind(const struct desires *desires)
+{
+    const char *wanted = message_text(desires->state, "manifest_version");
+    return wanted[0] && (!desires->manifest_is_confirmed ||
+                         strcmp(wanted, message_text(desires->manifest, "version")) != 0);
+}
+
+static void begin_fetch(struct call *call)
+{
+    struct agent *agent = CONTAINER_OF(call, struct agent, desires.fetch);
+    if (manifest_is_behind(&agent->desires))
+        link_send(&agent->link, call, "/manifest", "", NULL);
+    else
+        agent->desires.refusals[REFUSAL_MANIFEST].message[0] = '\0';
+}
+
+static void end_fetch(struct call *call, const struct call_result *result)
+{
+    struct agent *agent = CONTAINER_OF(call, struct agent, desires.fetch);
+    struct desires *desires = &agent->desires;
+    struct error error;
+    json_t *manifest = link_reply(result, &error);
+    note_reply(&desires->refusals[REFUSAL_MANIFEST], result, manifest ? NULL : &error);
+    if (!manifest && !result->failure)
+        log_recurring("cannot get the manifest from the controller: %s", error.message);
+    if (manifest && !json_equal(manifest, desires->manifest)) {
+        saved_write(&agent->saved, MANIFEST_FILE, manifest); /* before any of it is secured */
+        apply_manifest(agent, manifest);
+    }
+    desires->manifest_is_confirmed = desires->manifest_is_confirmed || manifest;
+    json_decref(manifest);
+    call_after(call, RETRY_INTERVAL);
+}
+
+/* ---- The state ---- */
+
+static bool differs(const json_t *state, const json_t *earlier, const char *field)
+{
+    const json_t *now = json_object_get(state, field);
+    const json_t *before = json_object_get(earlier, field);
+    return now != before && !json_equal(now, before);
+}
+
+static bool is_drained(const json_t *roster, const char *name)
+{
+    for (size_t i = 0; i < json_array_size(roster); i++)
+        if (strcmp(message_text(json_array_get(roster, i), "name"), name) == 0)
+            return json_is_true(json_object_get(json_array_get(roster, i), "draining"));
+    return false;
+}
+
+static void check_certificates(struct agent *agent, const json_t *certificates)
+{
+    struct error *refusal = &agent->desires.refusals[REFUSAL_CERTIFICATE];
+    struct site_view *view = sites_view(agent->options.service->sites);
+    refusal->message[0] = '\0';
+    for (size_t i = 0; view && i < json_array_size(certificates); i++) {
+        const char *name = message_text(json_array_get(certificates, i), "site");
+        const struct served_site *served = site_view_by_name(view, span_of(name));
+        if (served && !served->identity.leaf)
+            error_set(refusal, "that of site %s is unreadable", name);
+    }
+    site_view_release(view);
+}
+
+static void apply_routing(struct agent *agent, const json_t *state)
+{
+    struct error *refusal = &agent->desires.refusals[REFUSAL_ROUTING];
+    if (router_set_table(agent->options.service->router, json_object_get(state, "routing"),
+                         json_object_get(state, "roster"), refusal))
+        refusal->message[0] = '\0';
+    else
+        log_warning("the routing table is refused, so the old one stays: %s", refusal->message);
+}
+
+static bool apply_state(struct agent *agent, json_t *state, struct error *error)
+{
+    struct desires *desires = &agent->desires;
+    const struct service *service = agent->options.service;
+    const json_t *sites = json_object_get(state, "sites");
+    if (!is_version(message_text(state, "version")) || !json_is_array(sites))
+        return FAIL(error, "it lacks a valid version or list of sites");
+    bool sites_changed = differs(state, desires->state, "sites");
+    if ((sites_changed || differs(state, desires->state, "certificates")) &&
+        !sites_replace(service->sites, sites, json_object_get(state, "certificates"), error))
+        return false;
+    check_certificates(agent, json_object_get(state, "certificates"));
+    if (differs(state, desires->state, "routing") || differs(state, desires->state, "roster"))
+        apply_routing(agent, state);
+    replace(&desires->state, state);
+    service->gauge->is_drained = is_drained(json_object_get(state, "roster"), service->name);
+    if (agent->enrolment.is_done)
+        roster_set_members(agent->roster, json_object_get(state, "roster"));
+    if (sites_changed) {
+        log_info("serving %zu %s", json_array_size(sites),
+                 json_array_size(sites) == 1 ? "site" : "sites");
+        origins_refresh(agent->origins);
+        manifest_set(agent->manifest, desires->manifest);
+    }
+    return true;
+}
+
+/* The controller relies on a site's lease only once no restart can undo that the site is strong. */
+static void note_state_saved(void *context, bool is_saved)
+{
+    struct agent *agent = context;
+    struct desires *desires = &agent->desires;
+    int64_t terms = message_integer(desires->state, "terms");
+    if (--desires->savings == 0 && is_saved && terms != desires->saved_terms) {
+        desires->saved_terms = terms;
+        purges_poll(agent);
+    }
+}
+
+static bool take_state(struct agent *agent, json_t *state)
+{
+    struct desires *desires = &agent->desires;
+    struct error error;
+    if (!apply_state(agent, state, &error)) {
+        log_recurring("the controller's state cannot be used: %s", error.message);
+        desires->refusals[REFUSAL_STATE] = error;
+        desires->state_is_confirmed = false; /* so that the next poll is not a long one */
+        return false;
+    }
+    desires->refusals[REFUSAL_STATE].message[0] = '\0';
+    agent->options.service->consistency->is_duplicate = false;
+    desires->state_is_confirmed = true;
+    desires->savings++;
+    saved_write_then(&agent->saved, STATE_FILE, state, note_state_saved, agent);
+    if (desires->manifest && !message_text(state, "manifest_version")[0]) {
+        saved_write(&agent->saved, MANIFEST_FILE, NULL);
+        apply_manifest(agent, NULL);
+    }
+    call_hurry(&desires->fetch);
+    return true;
+}
+
+static const char *known_version(const struct desires *desires)
+{
+    return desires->state_is_confirmed ? message_text(desires->state, "version") : "";
+}
+
+static void begin_poll(struct call *call)
+{
+    struct agent *agent = CONTAINER_OF(call, struct agent, desires.poll);
+    const char *version = known_version(&agent->desires);
+    char *query = memory_format("%s%s", version[0] ? "&version=" : "", version);
+    json_t *nothing = json_object();
+    link_send(&agent->link, call, "/state", query, nothing);
+    json_decref(nothing);
+    free(query);
+}
+
+/* A site that was deleted and made anew must not find the objects of the old one. */
+void desires_resume(struct agent *agent)
+{
+    struct desires *desires = &agent->desires;
+    json_t *state = desires->next_state;
+    if (!state || !agent->purges.is_current ||
+        agent->options.service->consistency->purge_applied < message_integer(state, "purge_number"))
+        return;
+    desires->next_state = NULL;
+    call_after(&desires->poll, take_state(agent, state) ? 0 : RETRY_INTERVAL);
+    json_decref(state);
+    agent_stop_waiting(agent);
+}
+
+static void end_poll(struct call *call, const struct call_result *result)
+{
+    struct agent *agent = CONTAINER_OF(call, struct agent, desires.poll);
+    struct error error;
+    json_t *state = link_poll_reply(result, "state", &error);
+    if (!state)
+        note_reply(&agent->desires.refusals[REFUSAL_STATE], result, &error);
+    if (!state && agent->desires.refusals[REFUSAL_STATE].message[0])
+        agent->desires.state_is_confirmed = false;
+    json_t *questions = json_incref(json_object_get(state, "questions"));
+    json_object_del(state, "questions");
+    const char *known = known_version(&agent->desires);
+    if (state && (!known[0] || strcmp(message_text(state, "version"), known) != 0))
+        replace(&agent->desires.next_state, state);
+    else
+        call_after(call, state ? 0 : RETRY_INTERVAL);
+    desires_resume(agent);
+    questions_answer(agent, questions);
+    json_decref(questions);
+    json_decref(state);
+}
+
+void desires_start(struct agent *agent)
+{
+    struct desires *desires = &agent->desires;
+    *desires = (struct desires){
+        .poll = {.begin = begin_poll, .end = end_poll, .limit = GIB, .patience = LONG_PATIENCE},
+        .fetch = {.begin = begin_fetch, .end = end_fetch, .limit = GIB, .patience = LONG_PATIENCE},
+    };
+    struct transfers *transfers = fills_transfers(agent->options.service->fills);
+    call_init(&desires->poll, transfers);
+    call_init(&desires->fetch, transfers);
+
+    struct error error;
+    json_t *state = saved_read(&agent->saved, STATE_FILE);
+    if (state && !apply_state(agent, state, &error))
+        log_warning("%s/" STATE_FILE " is ignored: %s", agent->saved.folder, error.message);
+    json_decref(state);
+    desires->saved_terms = message_integer(desires->state, "terms");
+    if (!desires->state)
+        agent_stop_waiting(agent); /* It serves nothing until it has caught up. */
+    json_t *manifest = saved_read(&agent->saved, MANIFEST_FILE);
+    apply_manifest(agent, manifest);
+    json_decref(manifest);
+}
+
+/* A poll that began before the link was lost may hang until its timeout. */
+void desires_poll(struct agent *agent)
+{
+    replace(&agent->desires.next_state, NULL);
+    call_stop(&agent->desires.poll);
+    call_after(&agent->desires.poll, 0);
+}
+
+void desires_suspend(struct agent *agent)
+{
+    agent->options.service->consistency->is_duplicate = true;
+    agent->desires.state_is_confirmed = false;
+    replace(&agent->desires.next_state, NULL);
+}
+
+void desires_renounce(struct agent *agent)
+{
+    struct error unused;
+    json_t *nothing = json_pack("{ss s[] s[]}", "version", "none", "sites", "roster");
+    replace(&agent->desires.next_state, NULL);
+    apply_state(agent, nothing, &unused);
+    json_decref(nothing);
+    apply_manifest(agent, NULL);
+    saved_write(&agent->saved, STATE_FILE, NULL);
+    saved_write(&agent->saved, MANIFEST_FILE, NULL);
+}
+
+void desires_stop(struct agent *agent)
+{
+    struct desires *desires = &agent->desires;
+    call_free(&desires->poll);
+    call_free(&desires->fetch);
+    json_decref(desires->state);
+    json_decref(desires->next_state);
+    json_decref(desires->manifest);
+}

@@ -1,0 +1,42 @@
+/*
+ * The settings that a reload can change. Each loop has a copy that only it reads, and that is
+ * replaced between two of its turns, so nothing may keep a pointer into one.
+ */
+#pragma once
+
+#include "common/base/networks.h"
+#include "surrogated/runtime/loop.h"
+
+enum cookie_handling {
+    COOKIES_SKIP,
+    COOKIES_STRIP,
+    COOKIES_STORE
+};
+enum log_format {
+    LOG_OFF,
+    LOG_COMBINED,
+    LOG_JSON
+};
+
+struct tuning {
+    int64_t client_timeout;
+    int64_t origin_timeout;
+    int64_t peer_timeout;
+    int64_t max_upload;
+    int64_t max_connections;
+    int tls_port; /* the first; 0 without TLS */
+    enum cookie_handling set_cookie;
+    enum log_format log_format;
+    struct networks purge_allow;
+    struct networks trusted_proxies;
+    struct networks proxy_protocol;
+};
+
+/* `tunings` has one for each loop. */
+static inline const struct tuning *tuning_now(const struct tuning *tunings)
+{
+    return &tunings[loop_index()];
+}
+
+/* From main: replaces the copy of a loop that runs. */
+void tuning_apply(struct loop *loop, struct tuning *tunings, const struct tuning *tuning);

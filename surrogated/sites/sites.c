@@ -1,0 +1,241 @@
+#include "surrogated/sites/sites.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+#include <xxhash.h>
+
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/table.h"
+#include "surrogated/runtime/loop.h"
+#include "surrogated/runtime/references.h"
+
+struct label {
+    struct table_link link;
+    struct span text;
+    const struct served_site *site;
+};
+
+struct generation {
+    struct references references;
+    struct table by_host;
+    struct table by_routing_host;
+    struct table by_name;
+    size_t count;
+    struct served_site sites[];
+};
+
+struct site_view {
+    struct generation *generation;
+    size_t users;
+};
+
+struct named_gate {
+    struct table_link link;
+    const struct account *account; /* which stands for the name */
+    struct gate *gate;
+};
+
+struct sites {
+    struct table gates;
+    struct ledger *ledger;
+    pthread_mutex_t lock; /* keeps `present` alive while a loop takes a reference */
+    struct generation *_Atomic present;
+    size_t loop_count;
+    struct site_view *views[];
+};
+
+static void add_label(struct table *table, const char *text, const struct served_site *site)
+{
+    struct label *label = memory_allocate(sizeof *label);
+    *label = (struct label){.text = span_of(text), .site = site};
+    table_insert(table, &label->link, XXH3_64bits(text, label->text.length));
+}
+
+static const struct served_site *find_label(const struct table *table, struct span text)
+{
+    for (struct table_link *link = table_find(table, XXH3_64bits(text.data, text.length)); link;
+         link = table_find_next(link)) {
+        const struct label *label = CONTAINER_OF(link, struct label, link);
+        if (span_equal(label->text, text))
+            return label->site;
+    }
+    return NULL;
+}
+
+static void free_label(struct table_link *link)
+{
+    free(CONTAINER_OF(link, struct label, link));
+}
+
+static void release_generation(struct generation *generation)
+{
+    if (!generation || !references_drop(&generation->references))
+        return;
+    table_free(&generation->by_host, free_label);
+    table_free(&generation->by_name, free_label);
+    table_free(&generation->by_routing_host, free_label);
+    for (size_t i = 0; i < generation->count; i++) {
+        site_free(&generation->sites[i].site);
+        pki_identity_free(&generation->sites[i].identity);
+    }
+    free(generation);
+}
+
+struct sites *sites_create(struct ledger *ledger, size_t loop_count)
+{
+    struct sites *sites = memory_zeroed(1, sizeof *sites + loop_count * sizeof(struct site_view *));
+    sites->ledger = ledger;
+    sites->loop_count = loop_count;
+    pthread_mutex_init(&sites->lock, NULL);
+    return sites;
+}
+
+static void free_gate(struct table_link *link)
+{
+    struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
+    gate_free(named->gate);
+    free(named);
+}
+
+void sites_free(struct sites *sites)
+{
+    for (size_t i = 0; i < sites->loop_count; i++)
+        site_view_release(sites->views[i]);
+    release_generation(sites->present);
+    table_free(&sites->gates, free_gate);
+    pthread_mutex_destroy(&sites->lock);
+    free(sites);
+}
+
+static struct gate *gate_for(struct sites *sites, const struct account *account)
+{
+    uint64_t hash = XXH3_64bits(&(uintptr_t){(uintptr_t)account}, sizeof(uintptr_t));
+    for (struct table_link *link = table_find(&sites->gates, hash); link;
+         link = table_find_next(link)) {
+        const struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
+        if (named->account == account)
+            return named->gate;
+    }
+    struct named_gate *named = memory_allocate(sizeof *named);
+    *named = (struct named_gate){.account = account, .gate = gate_create()};
+    table_insert(&sites->gates, &named->link, hash);
+    return named->gate;
+}
+
+static bool add_site(struct sites *sites, struct generation *generation, const json_t *definition,
+                     struct error *error)
+{
+    const char *name = json_string_value(json_object_get(definition, "name"));
+    if (!name)
+        return FAIL(error, "a site has no name");
+    struct served_site *served = &generation->sites[generation->count];
+    if (!site_from_json(&served->site, name, definition, error)) {
+        error_prefix(error, "site %s", name);
+        return false;
+    }
+    generation->count++;
+    served->account = ledger_account(sites->ledger, name);
+    served->gate = gate_for(sites, served->account);
+    add_label(&generation->by_name, served->site.name, served);
+    for (size_t i = 0; i < served->site.host_count; i++)
+        add_label(&generation->by_host, served->site.hosts[i], served);
+    if (served->site.routing_host)
+        add_label(&generation->by_routing_host, served->site.routing_host, served);
+    return true;
+}
+
+/* Reading a key takes a millisecond, so one that has not changed is shared with the `old` sites. */
+static void add_certificate(struct generation *generation, const struct generation *old,
+                            const json_t *listing)
+{
+    const char *name = "";
+    const char *chain = "";
+    const char *key = "";
+    json_unpack((json_t *)listing, "{ss ss ss}", "site", &name, "certificate", &chain, "key", &key);
+    struct served_site *served =
+        (struct served_site *)find_label(&generation->by_name, span_of(name));
+    if (!served || served->identity.leaf)
+        return;
+    served->identity_hash = XXH3_64bits(chain, strlen(chain));
+    const struct served_site *before = old ? find_label(&old->by_name, span_of(name)) : NULL;
+    struct error error;
+    if (before && before->identity.leaf && before->identity_hash == served->identity_hash) {
+        served->identity = before->identity;
+        served->identity.chain = X509_chain_up_ref(before->identity.chain);
+        X509_up_ref(served->identity.leaf);
+        EVP_PKEY_up_ref(served->identity.key);
+    } else if (!pki_identity_read(&served->identity, chain, key, &error)) {
+        log_warning("the certificate of site %s cannot be used: %s", name, error.message);
+    }
+}
+
+bool sites_replace(struct sites *sites, const json_t *definitions, const json_t *certificates,
+                   struct error *error)
+{
+    size_t count = json_array_size(definitions);
+    struct generation *generation =
+        memory_zeroed(1, sizeof *generation + count * sizeof(struct served_site));
+    for (size_t i = 0; i < count; i++) {
+        if (!add_site(sites, generation, json_array_get(definitions, i), error)) {
+            release_generation(generation);
+            return false;
+        }
+    }
+    for (size_t i = 0; i < json_array_size(certificates); i++)
+        add_certificate(generation, sites->present, json_array_get(certificates, i));
+    pthread_mutex_lock(&sites->lock);
+    struct generation *old = sites->present;
+    sites->present = generation;
+    pthread_mutex_unlock(&sites->lock);
+    release_generation(old);
+    return true;
+}
+
+struct site_view *sites_view(struct sites *sites)
+{
+    struct site_view **view = &sites->views[loop_index()];
+    if (!sites->present)
+        return NULL;
+    if (!*view || (*view)->generation != sites->present) {
+        site_view_release(*view);
+        *view = memory_allocate(sizeof **view);
+        pthread_mutex_lock(&sites->lock);
+        **view = (struct site_view){.generation = sites->present, .users = 1};
+        references_add(&(*view)->generation->references);
+        pthread_mutex_unlock(&sites->lock);
+    }
+    return site_view_retain(*view);
+}
+
+struct site_view *site_view_retain(struct site_view *view)
+{
+    view->users++;
+    return view;
+}
+
+void site_view_release(struct site_view *view)
+{
+    if (view && --view->users == 0) {
+        release_generation(view->generation);
+        free(view);
+    }
+}
+
+const struct served_site *site_view_by_host(const struct site_view *view, struct span host)
+{
+    const struct served_site *site = find_label(&view->generation->by_host, host);
+    for (struct span rest = host; !site && rest.length; span_cut(&rest, '.'))
+        site = find_label(&view->generation->by_routing_host, rest);
+    return site ? site : find_label(&view->generation->by_host, SPAN("*"));
+}
+
+const struct served_site *site_view_by_name(const struct site_view *view, struct span name)
+{
+    return find_label(&view->generation->by_name, name);
+}
+
+const struct served_site *site_view_at(const struct site_view *view, size_t index)
+{
+    return index < view->generation->count ? &view->generation->sites[index] : NULL;
+}

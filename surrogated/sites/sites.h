@@ -1,0 +1,46 @@
+/*
+ * The sites that this surrogate serves, in generations that never change. Each loop counts its own
+ * users of a generation through a view, so that a request writes to nothing that loops share.
+ */
+#pragma once
+
+#include "common/protocol/pki.h"
+#include "common/site/site.h"
+#include "surrogated/sites/origin_limiter.h"
+#include "surrogated/sites/site_counters.h"
+
+struct sites;
+struct site_view;
+
+struct served_site {
+    struct site site;
+    struct account *account;
+    struct gate *gate;
+    struct pki_identity identity; /* from the controller; zeroed if it has none */
+    uint64_t identity_hash;
+};
+
+struct sites *sites_create(struct ledger *ledger, size_t loop_count);
+
+/* Once the loops have stopped. */
+void sites_free(struct sites *sites);
+
+/*
+ * From one thread at a time, with a list of named definitions, and one of {"site", "certificate",
+ * "key"} or NULL. On failure the old ones stay.
+ */
+bool sites_replace(struct sites *sites, const json_t *definitions, const json_t *certificates,
+                   struct error *error);
+
+/* The calling loop's view of the present sites, to be released on it. NULL if none were given. */
+struct site_view *sites_view(struct sites *sites);
+struct site_view *site_view_retain(struct site_view *view);
+void site_view_release(struct site_view *view);
+
+/*
+ * These return NULL for no site. A site lasts as long as the view. Beside its hosts, it has its
+ * routing host and the names below that.
+ */
+const struct served_site *site_view_by_host(const struct site_view *view, struct span host);
+const struct served_site *site_view_by_name(const struct site_view *view, struct span name);
+const struct served_site *site_view_at(const struct site_view *view, size_t index);
