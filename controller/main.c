@@ -53,7 +53,7 @@ static void reload(void *context)
     settings_warn_of_restart(&controller_program, &process->first, settings);
     free(settings->fleet.state_dir);
     settings->fleet.state_dir = memory_copy_text(process->first.fleet.state_dir);
-    fleet_retune(process->fleet, &settings->fleet);
+    fleet_reconfigure(process->fleet, &settings->fleet);
     log_info("reloaded");
 }
 
@@ -63,10 +63,10 @@ static void probe(void *context)
     fleet_probe(process->fleet);
 }
 
-static bool serve(struct process *process, struct state *state, struct error *error)
+static bool serve(struct process *process, struct db *db, struct error *error)
 {
     const struct settings *settings = &process->first;
-    process->fleet = fleet_open(state, &settings->fleet, error);
+    process->fleet = fleet_open(db, &settings->fleet, error);
     if (!process->fleet)
         return false;
     struct server_settings bound = settings->server;
@@ -87,17 +87,17 @@ static bool serve(struct process *process, struct state *state, struct error *er
 
 static bool open_and_serve(struct process *process, struct error *error)
 {
-    struct state *state = state_open(process->first.fleet.state_dir, error);
-    if (!state)
+    struct db *db = db_open(process->first.fleet.state_dir, error);
+    if (!db)
         return false;
-    bool served = serve(process, state, error);
-    state_close(state);
+    bool served = serve(process, db, error);
+    db_close(db);
     return served;
 }
 
 static bool restore(const struct settings *settings, struct error *error)
 {
-    if (!state_restore(settings->fleet.state_dir, settings->restore, error))
+    if (!db_restore(settings->fleet.state_dir, settings->restore, error))
         return false;
     log_info("restored %s into %s; now start the controller without --restore", settings->restore,
              settings->fleet.state_dir);

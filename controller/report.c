@@ -132,7 +132,7 @@ static void record_rtts(struct transaction *transaction, const char *surrogate, 
     json_t *milliseconds;
     json_object_foreach (rtts, target, milliseconds) {
         double time = fmin(json_number_value(milliseconds) * MILLISECOND, PLACEMENT_MAX_RTT);
-        state_put_rtt(transaction, surrogate, target, llround(time));
+        db_put_rtt(transaction, surrogate, target, llround(time));
     }
 }
 
@@ -142,8 +142,8 @@ static void record_traffic(const struct fleet *fleet, struct transaction *transa
     accounts_book(transaction, surrogate, json_object_get(report, "accounts"), now);
     const json_t *demand = json_object_get(report, "demand");
     if (json_is_object(demand) &&
-        state_advance_batch(transaction, surrogate, field_text(report, "boot_id"),
-                            field_integer(demand, "batch")))
+        db_advance_batch(transaction, surrogate, field_text(report, "boot_id"),
+                         field_integer(demand, "batch")))
         catalogue_observe(transaction, surrogate, json_object_get(demand, "objects"),
                           (struct decay){now, fleet->settings->demand_half_life});
 }
@@ -173,7 +173,7 @@ static bool record(struct fleet *fleet, struct transaction *transaction,
     bool push_ended = differs(status, earlier, "manifest") &&
                       field_integer(json_object_get(status, "manifest"), "pending") == 0;
 
-    state_put_surrogate(transaction, surrogate, address, now, status);
+    db_put_surrogate(transaction, surrogate, address, now, status);
     if (field_is_true(status, "controller_skewed"))
         now = MIN(field_integer(report, "time"), END_OF_TIME - 1);
     json_decref(status);
@@ -182,14 +182,14 @@ static bool record(struct fleet *fleet, struct transaction *transaction,
     bool pin_resized = feedback_apply(transaction, json_object_get(report, "manifest"),
                                       json_object_get(earlier, "manifest"), now);
     /* Which pins a surrogate takes, and what they displace, follows from its room. */
-    bool pins_changed = pin_resized || (room_changed && state_pin_count(transaction) > 0);
+    bool pins_changed = pin_resized || (room_changed && db_pin_count(transaction) > 0);
     if (pins_changed)
         manifest_renew(transaction);
     if (state_changed || push_ended)
         rollout_settle(fleet, transaction);
 
     if (!(roster_changed || pins_changed ? fleet_publish(fleet, transaction, error)
-                                         : state_finish(transaction, error)))
+                                         : db_finish(transaction, error)))
         return false;
     if (!row)
         log_info("surrogate %s joined, with the peer address %s", surrogate, address);
@@ -202,10 +202,10 @@ static bool accept_whole(struct fleet *fleet, const struct arrival *arrival, str
 {
     const char *surrogate = arrival->caller->surrogate;
     presence_begin_report(fleet, surrogate);
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    json_t *row = state_surrogate(transaction, surrogate);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    json_t *row = db_surrogate(transaction, surrogate);
     bool accepted = enrolment_require(transaction, arrival->caller, fault) &&
-                    (row || state_surrogate_count(transaction) < ROSTER_MAX_MEMBERS ||
+                    (row || db_surrogate_count(transaction) < ROSTER_MAX_MEMBERS ||
                      REFUSE(fault, FAULT_CONFLICT,
                             "the fleet has %d surrogates, which is the limit; remove one first",
                             ROSTER_MAX_MEMBERS));
@@ -221,11 +221,11 @@ static bool accept_whole(struct fleet *fleet, const struct arrival *arrival, str
 /* A process that was replaced no longer speaks for the surrogate, but its clients were real. */
 static bool accept_traffic(struct fleet *fleet, const struct arrival *arrival, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
     if (!enrolment_require(transaction, arrival->caller, fault))
         return fleet_abandon(transaction, fault);
     record_traffic(fleet, transaction, arrival->caller->surrogate, arrival->report, clock_wall());
-    return state_finish(transaction, &fault->error);
+    return db_finish(transaction, &fault->error);
 }
 
 bool report_accept(struct fleet *fleet, const struct caller *caller, const json_t *report,

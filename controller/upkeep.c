@@ -19,9 +19,9 @@ static bool notice_silence(struct fleet *fleet, struct error *error)
 {
     presence_log_silences(fleet);
     claims_expire(fleet);
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
     rollout_settle(fleet, transaction);
-    return state_finish(transaction, error);
+    return db_finish(transaction, error);
 }
 
 static const struct chore {

@@ -46,7 +46,7 @@ struct preparation {
     struct front_port ports[MOST_PORTS];
     struct address bound[MOST_PORTS];
     size_t port_count;
-    struct tuning tuning;
+    struct runtime_config config;
 };
 
 /* The workers are the first loops, and the agent's is the last. */
@@ -78,12 +78,12 @@ static bool open_service(struct service *service, const struct settings *setting
         error_prefix(error, "--cache-dir");
         return false;
     }
-    service->tunings = memory_zeroed(loop_count, sizeof *service->tunings);
+    service->configs = memory_zeroed(loop_count, sizeof *service->configs);
     service->map = content_map_create(settings->origin_bias);
     service->budget = budget_create(settings->client_memory);
     service->keyring = keyring_create();
-    service->ledger = ledger_create(loop_count);
-    service->sites = sites_create(service->ledger, loop_count);
+    service->site_counters = site_counters_create(loop_count);
+    service->sites = sites_create(service->site_counters, loop_count);
     service->access_log = access_log_create(loop_count);
     size_t workers = (size_t)settings->workers;
     service->gauge = memory_zeroed(1, sizeof *service->gauge + workers * sizeof(_Atomic double));
@@ -100,8 +100,8 @@ static bool open_service(struct service *service, const struct settings *setting
         .map = service->map,
         .keyring = service->keyring,
         .consistency = service->consistency,
-        .ledger = service->ledger,
-        .tunings = service->tunings,
+        .site_counters = service->site_counters,
+        .configs = service->configs,
         .name = service->name,
         .loop_mark = service->loop_mark,
         .origin_ca = settings->origin_ca,
@@ -123,13 +123,13 @@ static void close_service(struct service *service)
     keyring_free(service->keyring);
     access_log_free(service->access_log);
     sites_free(service->sites);
-    ledger_free(service->ledger);
+    site_counters_free(service->site_counters);
     content_map_free(service->map);
     cache_close(service->cache);
     budget_free(service->budget);
     free(service->timings);
     free(service->gauge);
-    free(service->tunings);
+    free(service->configs);
 }
 
 /* ---- Settings ---- */
@@ -156,7 +156,7 @@ static void list_ports(struct preparation *prepared, const struct daemon *daemon
 
 static bool open_log(const struct settings *settings, int *fd, struct error *error)
 {
-    if (settings->tuning.log_format == LOG_OFF ||
+    if (settings->config.log_format == LOG_OFF ||
         (*fd = access_log_open(settings->access_log, error)) >= 0)
         return true;
     error_prefix(error, "--access-log");
@@ -175,7 +175,7 @@ static json_t *describe_public(const struct settings *settings, const struct pre
 {
     int port =
         settings->listen.count ? address_port(&prepared->bound[settings->listen_tls.count]) : 0;
-    return public_describe(settings, port, prepared->tuning.tls_port);
+    return public_describe(settings, port, prepared->config.tls_port);
 }
 
 static void discard(struct preparation *prepared)
@@ -192,7 +192,7 @@ static struct preparation *prepare(struct daemon *daemon, const struct settings 
 {
     struct preparation *prepared = memory_zeroed(1, sizeof *prepared);
     prepared->log_fd = -1;
-    prepared->tuning = settings->tuning;
+    prepared->config = settings->config;
     list_ports(prepared, daemon, settings);
     bool has_tls = settings->listen_tls.count > 0;
     if (has_tls)
@@ -204,7 +204,7 @@ static struct preparation *prepare(struct daemon *daemon, const struct settings 
         discard(prepared);
         return NULL;
     }
-    prepared->tuning.tls_port = has_tls ? address_port(&prepared->bound[0]) : 0;
+    prepared->config.tls_port = has_tls ? address_port(&prepared->bound[0]) : 0;
     return prepared;
 }
 
@@ -222,9 +222,9 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     if (daemon->agent) {
         router_set_geo(service->router, prepared->geo);
         prepared->geo = NULL;
-        agent_tune(daemon->agent, &prepared->tuning, describe_public(settings, prepared));
+        agent_tune(daemon->agent, &prepared->config, describe_public(settings, prepared));
     }
-    front_apply(daemon->front, service, &prepared->tuning, prepared->tls);
+    front_apply(daemon->front, service, &prepared->config, prepared->tls);
 }
 
 bool daemon_reload(struct daemon *daemon, const struct settings *settings, struct error *error)
@@ -256,7 +256,7 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
     const struct settings *settings = daemon->first;
     size_t loop_index = count_loops(settings) - 1;
     daemon->peer_address = address_format(&prepared->bound[prepared->port_count - 1]);
-    daemon->service.tunings[loop_index] = prepared->tuning;
+    daemon->service.configs[loop_index] = prepared->config;
     daemon->agent = agent_start(&(struct agent_options){
         .service = &daemon->service,
         .loop_index = loop_index,

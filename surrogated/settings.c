@@ -98,11 +98,11 @@ static const struct setting table[] = {
         .check = check_log_format),
     ROW("set-cookie", TEXT, set_cookie, "WHAT", "skip",
         "Replies that set one: skip, strip or store", .check = check_set_cookie),
-    ROW("purge-allow", NETWORKS, tuning.purge_allow, "CIDR", NULL,
+    ROW("purge-allow", NETWORKS, config.purge_allow, "CIDR", NULL,
         "Who may send PURGE; repeatable"),
-    ROW("trusted-proxy", NETWORKS, tuning.trusted_proxies, "CIDR", NULL,
+    ROW("trusted-proxy", NETWORKS, config.trusted_proxies, "CIDR", NULL,
         "Whose X-Forwarded-* to believe; repeatable"),
-    ROW("proxy-protocol", NETWORKS, tuning.proxy_protocol, "CIDR", NULL,
+    ROW("proxy-protocol", NETWORKS, config.proxy_protocol, "CIDR", NULL,
         "Who begins with a PROXY header; repeatable"),
 
     ROW("cache-dir", TEXT, cache_dir, "DIR", NULL,
@@ -146,16 +146,16 @@ static const struct setting table[] = {
         .check = public_check_location),
     ROW("geoip", TEXT, geoip, "FILE", NULL, "A MaxMind-format database of where clients are"),
 
-    ROW("max-connections", NUMBER, tuning.max_connections, "N", "50000",
+    ROW("max-connections", NUMBER, config.max_connections, "N", "50000",
         "Past this many, idle ones are closed and new ones wait", .least = 1),
     ROW("client-memory", SIZE, client_memory, "SIZE", "192M",
         "What slow clients may hold in buffers, all together", .least = MIB, .most = 1024 * GIB),
-    ROW("max-upload", SIZE, tuning.max_upload, "SIZE", "16G", "The largest body of a request"),
-    ROW("client-timeout", TIME, tuning.client_timeout, "TIME", "60s", "How long a client may stall",
+    ROW("max-upload", SIZE, config.max_upload, "SIZE", "16G", "The largest body of a request"),
+    ROW("client-timeout", TIME, config.client_timeout, "TIME", "60s", "How long a client may stall",
         .least = MILLISECOND, .most = DAY),
-    ROW("origin-timeout", TIME, tuning.origin_timeout, "TIME", "60s",
+    ROW("origin-timeout", TIME, config.origin_timeout, "TIME", "60s",
         "How long an origin may stall", .least = MILLISECOND, .most = DAY),
-    ROW("peer-timeout", TIME, tuning.peer_timeout, "TIME", "500ms",
+    ROW("peer-timeout", TIME, config.peer_timeout, "TIME", "500ms",
         "How long a peer may stall, beyond four RTTs", .least = MILLISECOND, .most = HOUR),
     ROW("drain-timeout", TIME, drain_timeout, "TIME", "10s",
         "How long requests may go on after SIGTERM", .most = DAY),
@@ -302,9 +302,9 @@ static void derive(struct settings *settings)
     if (!settings->workers)
         settings->workers = count_cores();
     policy_parse_objective(settings->objective_name, &settings->objective, &unused);
-    settings->tuning.set_cookie =
+    settings->config.set_cookie =
         (enum cookie_handling)find_word(cookie_words, settings->set_cookie);
-    settings->tuning.log_format = strcmp(settings->access_log, "off") == 0           ? LOG_OFF
+    settings->config.log_format = strcmp(settings->access_log, "off") == 0           ? LOG_OFF
                                   : strcmp(settings->access_log_format, "json") == 0 ? LOG_JSON
                                                                                      : LOG_COMBINED;
 }

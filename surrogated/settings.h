@@ -21,7 +21,7 @@ struct settings {
     char *access_log_format;
     char *set_cookie;
     int64_t drain_timeout;
-    struct tuning tuning;
+    struct runtime_config config;
 
     char *cache_dir;
     int64_t capacity;

@@ -24,7 +24,7 @@ static bool check_path(const json_t *paths, size_t index, struct error *error)
     const json_t *path = json_array_get(paths, index);
     struct site trial = {0};
     bool valid = (json_is_object(path) || FAIL(error, "must be an object with a \"prefix\"")) &&
-                 site_keys_read(&trial, path, SITE_KEYS_OF_PATH, error);
+                 site_schema_read(&trial, path, SITE_KEYS_OF_PATH, error);
     site_free(&trial);
     for (size_t i = 0; valid && i < index; i++)
         if (strcmp(prefix_of(path), prefix_of(json_array_get(paths, i))) == 0)
@@ -48,10 +48,10 @@ static struct rule inherit(const json_t *definition, json_t *const *sorted, size
     for (size_t i = 0; i < count; i++)
         if (span_starts_with(span_of(prefix_of(sorted[0])), span_of(prefix_of(sorted[i]))))
             json_object_update_missing(merged, sorted[i]);
-    site_keys_inherit(merged, definition);
+    site_schema_inherit(merged, definition);
     struct site holder = {0};
     struct error unused; /* each key has been checked */
-    site_keys_read(&holder, merged, SITE_KEYS_OF_PATH, &unused);
+    site_schema_read(&holder, merged, SITE_KEYS_OF_PATH, &unused);
     json_decref(merged);
     return holder.rule;
 }
@@ -92,7 +92,7 @@ bool site_from_json(struct site *site, const char *name, const json_t *definitio
     bool valid = (json_is_object(definition) ||
                   FAIL(error, "a site must be an object with \"hosts\" and \"origins\"")) &&
                  check_name(site, json_object_get(definition, "name"), error) &&
-                 site_keys_read(site, definition, SITE_KEYS_OF_SITE, error) &&
+                 site_schema_read(site, definition, SITE_KEYS_OF_SITE, error) &&
                  check_fleet_keys(site, error) && read_paths(site, definition, error);
     if (valid)
         site->definition = json_deep_copy(definition);
@@ -160,12 +160,12 @@ void site_restore_secrets(json_t *definition, const json_t *stored)
 
 bool site_add_setting(json_t *definition, const char *key, const char *value, struct error *error)
 {
-    return site_keys_add(definition, SITE_KEYS_OF_SITE, key, value, error);
+    return site_schema_add(definition, SITE_KEYS_OF_SITE, key, value, error);
 }
 
 bool site_add_path_setting(json_t *path, const char *key, const char *value, struct error *error)
 {
-    return site_keys_add(path, SITE_KEYS_OF_PATH, key, value, error);
+    return site_schema_add(path, SITE_KEYS_OF_PATH, key, value, error);
 }
 
 static const struct rule *match(const struct site *site, struct span path)

@@ -194,7 +194,8 @@ static const struct site_key keys[] = {
     {"slices", OF_RULE, SHAPE_BOOLEAN, AT(rule.slices), "yes"},
 };
 
-static const struct site_key *find_key(const char *name, enum site_keys which, struct error *error)
+static const struct site_key *find_key(const char *name, enum site_schema which,
+                                       struct error *error)
 {
     struct spelling spelling = {.typed = name};
     for (size_t i = 0; i < COUNT_OF(keys); i++) {
@@ -310,8 +311,8 @@ static bool read_absent(const struct site_key *key, struct site *site, struct er
     return valid;
 }
 
-bool site_keys_read(struct site *site, const json_t *object, enum site_keys which,
-                    struct error *error)
+bool site_schema_read(struct site *site, const json_t *object, enum site_schema which,
+                      struct error *error)
 {
     const char *name;
     json_t *value;
@@ -329,7 +330,7 @@ bool site_keys_read(struct site *site, const json_t *object, enum site_keys whic
     return true;
 }
 
-void site_keys_inherit(json_t *path, const json_t *site)
+void site_schema_inherit(json_t *path, const json_t *site)
 {
     for (size_t i = 0; i < COUNT_OF(keys); i++) {
         json_t *value = json_object_get(site, keys[i].name);
@@ -338,8 +339,8 @@ void site_keys_inherit(json_t *path, const json_t *site)
     }
 }
 
-bool site_keys_add(json_t *object, enum site_keys which, const char *key, const char *value,
-                   struct error *error)
+bool site_schema_add(json_t *object, enum site_schema which, const char *key, const char *value,
+                     struct error *error)
 {
     const struct site_key *found = find_key(key, which, error);
     if (!found)

@@ -7,15 +7,15 @@
 /* The database's log is written in order, so flushing the change flushes this too. */
 int64_t audit_open(struct fleet *fleet, const struct audit_record *record, struct error *error)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    int64_t id = state_open_record(transaction, record, clock_wall());
-    return state_finish(transaction, error) ? id : 0;
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    int64_t id = db_open_record(transaction, record, clock_wall());
+    return db_finish(transaction, error) ? id : 0;
 }
 
 static void finish(struct transaction *transaction)
 {
     struct error error;
-    if (!state_finish(transaction, &error))
+    if (!db_finish(transaction, &error))
         log_recurring("a record of the audit log is left without its outcome: %s", error.message);
 }
 
@@ -24,23 +24,23 @@ void audit_close(struct fleet *fleet, int64_t id, enum role role, unsigned outco
 {
     bool refused = outcome >= 400;
     struct transaction *transaction =
-        state_write(fleet->state, refused ? SURVIVES_KILL : SURVIVES_POWER_CUT);
-    state_close_record(transaction, id, outcome, detail, refused ? "refused" : role_name(role),
-                       AUDIT_KEPT);
+        db_write(fleet->db, refused ? SURVIVES_KILL : SURVIVES_POWER_CUT);
+    db_close_record(transaction, id, outcome, detail, refused ? "refused" : role_name(role),
+                    AUDIT_KEPT);
     finish(transaction);
 }
 
 void audit_withdraw(struct fleet *fleet, int64_t id)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    state_delete_record(transaction, id);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    db_delete_record(transaction, id);
     finish(transaction);
 }
 
 json_t *audit_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    json_t *records = fleet_finish_read(transaction, state_records(transaction, page), fault);
+    struct transaction *transaction = db_read(fleet->db);
+    json_t *records = fleet_finish_read(transaction, db_records(transaction, page), fault);
     for (size_t i = 0; i < json_array_size(records); i++) {
         json_t *record = json_array_get(records, i);
         json_object_set_new(record, "time",

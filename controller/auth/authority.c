@@ -33,8 +33,8 @@ static bool create(struct transaction *transaction, struct error *error)
     char *certificate = key ? issue_for(key, order, NULL, error) : NULL;
     bool made = certificate != NULL;
     if (made) {
-        state_set_value(transaction, KEY_VALUE, key);
-        state_set_value(transaction, CERTIFICATE_VALUE, certificate);
+        db_set_value(transaction, KEY_VALUE, key);
+        db_set_value(transaction, CERTIFICATE_VALUE, certificate);
     }
     free(certificate);
     free(key);
@@ -45,15 +45,15 @@ static bool create(struct transaction *transaction, struct error *error)
 
 static bool load(struct authority *authority, struct transaction *transaction, struct error *error)
 {
-    authority->certificate = state_value(transaction, CERTIFICATE_VALUE);
+    authority->certificate = db_value(transaction, CERTIFICATE_VALUE);
     if (!authority->certificate) {
         if (!create(transaction, error))
             return false;
-        authority->certificate = state_value(transaction, CERTIFICATE_VALUE);
+        authority->certificate = db_value(transaction, CERTIFICATE_VALUE);
     }
-    char *key = state_value(transaction, KEY_VALUE);
+    char *key = db_value(transaction, KEY_VALUE);
     bool loaded =
-        state_commit(transaction, error) &&
+        db_commit(transaction, error) &&
         pki_identity_read(&authority->identity, authority->certificate, key ? key : "", error) &&
         (pki_fingerprint_of(authority->identity.leaf, &authority->fingerprint) ||
          pki_fail(error, "cannot encode its certificate"));
@@ -76,12 +76,12 @@ static void write_copy(const struct authority *authority, const char *folder)
     free(path);
 }
 
-bool authority_open(struct authority *authority, struct state *state, const char *folder,
+bool authority_open(struct authority *authority, struct db *db, const char *folder,
                     struct error *error)
 {
-    struct transaction *transaction = state_write(state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(db, SURVIVES_POWER_CUT);
     bool loaded = load(authority, transaction, error);
-    state_end(transaction);
+    db_end(transaction);
     if (!loaded) {
         error_prefix(error, "the fleet's authority");
         return false;

@@ -15,7 +15,7 @@ struct authority {
  * Reads it from the database, or makes it there, and writes ca.pem into the folder. Call
  * authority_free either way.
  */
-bool authority_open(struct authority *authority, struct state *state, const char *folder,
+bool authority_open(struct authority *authority, struct db *db, const char *folder,
                     struct error *error);
 void authority_free(struct authority *authority);
 

@@ -33,7 +33,7 @@ static void store(struct transaction *transaction, struct stored_token row, cons
     struct pki_digest digest = pki_digest_of(span_of(token));
     row.digest = digest.text;
     row.created = clock_wall();
-    state_put_token(transaction, &row);
+    db_put_token(transaction, &row);
 }
 
 static bool write_file(const char *path, const char *token, struct error *error)
@@ -55,7 +55,7 @@ static bool renew_file(const struct fleet *fleet, struct transaction *transactio
     char *earlier = secret_read_file(path, &ignored);
     char *token = generate(fleet);
     store(transaction, (struct stored_token){file->name, .role = role_name(file->role)}, token);
-    bool renewed = write_file(path, token, error) && state_commit(transaction, error);
+    bool renewed = write_file(path, token, error) && db_commit(transaction, error);
     if (renewed)
         log_info("wrote a new token to %s", path);
     else if (earlier)
@@ -86,7 +86,7 @@ static bool adopt(struct transaction *transaction, const struct token_file *file
                     path, known.token);
     if (strcmp(known.token, file->name) != 0)
         store(transaction, (struct stored_token){file->name, .role = role_name(file->role)}, token);
-    return state_commit(transaction, error);
+    return db_commit(transaction, error);
 }
 
 static bool adopt_file(const struct fleet *fleet, struct transaction *transaction,
@@ -104,11 +104,11 @@ static bool settle_file(struct fleet *fleet, const struct token_file *file, bool
                         struct error *error)
 {
     char *path = memory_format("%s/%s", fleet->settings->state_dir, file->name);
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     bool settled = revoked || (access(path, F_OK) != 0 && errno == ENOENT)
                        ? renew_file(fleet, transaction, file, path, error)
                        : adopt_file(fleet, transaction, file, path, error);
-    state_end(transaction);
+    db_end(transaction);
     free(path);
     return settled;
 }
@@ -123,7 +123,7 @@ bool tokens_open(struct fleet *fleet, struct error *error)
 
 bool tokens_identify(struct transaction *transaction, struct caller *caller)
 {
-    json_t *row = state_token_by_digest(transaction, caller->digest.text);
+    json_t *row = db_token_by_digest(transaction, caller->digest.text);
     if (!row)
         return false;
     caller->role = role_named(field_text(row, "role"));
@@ -142,8 +142,8 @@ static void describe(json_t *row)
 
 json_t *tokens_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    json_t *rows = fleet_finish_read(transaction, state_tokens(transaction, page), fault);
+    struct transaction *transaction = db_read(fleet->db);
+    json_t *rows = fleet_finish_read(transaction, db_tokens(transaction, page), fault);
     for (size_t i = 0; i < json_array_size(rows); i++)
         describe(json_array_get(rows, i));
     return rows;
@@ -161,13 +161,13 @@ static bool check_request(const struct stored_token *row, struct fault *fault)
 
 static bool check_room(struct transaction *transaction, const char *name, struct fault *fault)
 {
-    json_t *namesake = state_token(transaction, name);
+    json_t *namesake = db_token(transaction, name);
     bool taken = namesake != NULL;
     json_decref(namesake);
     if (taken)
         return REFUSE(fault, FAULT_CONFLICT, "name: there is a token named \"%s\"; revoke it first",
                       name);
-    return state_token_count(transaction) < TOKENS_MAX ||
+    return db_token_count(transaction) < TOKENS_MAX ||
            REFUSE(fault, FAULT_CONFLICT, "there are %d tokens, which is the limit", TOKENS_MAX);
 }
 
@@ -181,7 +181,7 @@ json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *
     };
     if (!check_request(&row, fault))
         return NULL;
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (!check_room(transaction, row.name, fault) ||
         (row.site && !sites_require(transaction, row.site, fault))) {
         fleet_abandon(transaction, fault);
@@ -189,7 +189,7 @@ json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *
     }
     char *token = generate(fleet);
     store(transaction, row, token);
-    json_t *reply = state_token(transaction, row.name);
+    json_t *reply = db_token(transaction, row.name);
     describe(reply);
     json_object_set_new(reply, "token", json_string(token));
     free(token);
@@ -201,9 +201,9 @@ bool tokens_revoke(struct fleet *fleet, const char *name, struct fault *fault)
     for (size_t i = 0; i < COUNT_OF(files); i++)
         if (strcmp(name, files[i].name) == 0)
             return settle_file(fleet, &files[i], true, &fault->error);
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    if (state_delete_token(transaction, name))
-        return state_finish(transaction, &fault->error);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    if (db_delete_token(transaction, name))
+        return db_finish(transaction, &fault->error);
     fault_set(fault, FAULT_ABSENT, "there is no token named \"%s\"", name);
     return fleet_abandon(transaction, fault);
 }

@@ -23,9 +23,9 @@ enum {
 
 json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *objects =
-        sites_require(transaction, site, fault) ? state_objects(transaction, site, page) : NULL;
+        sites_require(transaction, site, fault) ? db_objects(transaction, site, page) : NULL;
     return fleet_finish_read(transaction, objects, fault);
 }
 
@@ -61,10 +61,10 @@ static bool complete_sizes(struct fleet *fleet, const char *name, json_t *object
                            struct fault *fault)
 {
     struct site site;
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     if (!sites_load(transaction, name, &site, fault))
         return fleet_abandon(transaction, fault);
-    state_end(transaction);
+    db_end(transaction);
     bool complete = sizes_ask_origin(fleet, &site, objects, fault);
     site_free(&site);
     return complete;
@@ -79,15 +79,15 @@ bool catalogue_complete(struct fleet *fleet, const char *site, json_t *objects, 
 static bool store_list(struct transaction *transaction, const char *site, const json_t *objects,
                        enum catalogue_change change)
 {
-    int64_t layout = state_applied_placement(transaction).layout;
-    json_t *before = state_listed_paths_in(transaction, site, layout);
+    int64_t layout = db_applied_placement(transaction).layout;
+    json_t *before = db_listed_paths_in(transaction, site, layout);
     if (change == CATALOGUE_REPLACE)
-        state_unlist_objects(transaction, site);
+        db_unlist_objects(transaction, site);
     for (size_t i = 0; i < json_array_size(objects); i++) {
         struct catalogue_entry entry = read_entry(site, json_array_get(objects, i));
-        state_list_object(transaction, &entry);
+        db_list_object(transaction, &entry);
     }
-    json_t *after = state_listed_paths_in(transaction, site, layout);
+    json_t *after = db_listed_paths_in(transaction, site, layout);
     bool differs = !json_equal(before, after);
     if (differs)
         manifest_renew(transaction);
@@ -101,12 +101,12 @@ bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
 {
     if (!catalogue_complete(fleet, site, objects, fault))
         return false;
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (!sites_require(transaction, site, fault))
         return fleet_abandon(transaction, fault);
     bool listed = store_list(transaction, site, objects, change)
                       ? fleet_publish(fleet, transaction, &fault->error)
-                      : state_finish(transaction, &fault->error);
+                      : db_finish(transaction, &fault->error);
     fleet->catalogue_grew = true; /* Unlisted objects count as observed ones. */
     return listed;
 }
@@ -121,28 +121,28 @@ void catalogue_observe(struct transaction *transaction, const char *surrogate,
         struct error ignored;
         if (field_is_set(object, "size") && entry.size <= CATALOGUE_MAX_SIZE &&
             entry.requests > 0 && key_check_path(span_of(entry.path), &ignored))
-            state_observe_object(transaction, surrogate, &entry, decay);
+            db_observe_object(transaction, surrogate, &entry, decay);
     }
 }
 
 json_t *catalogue_top(struct fleet *fleet, const char *site, int64_t limit, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct decay decay = {clock_wall(), fleet->settings->demand_half_life};
-    int64_t layout = state_applied_placement(transaction).layout;
+    int64_t layout = db_applied_placement(transaction).layout;
     json_t *objects = !site || sites_require(transaction, site, fault)
-                          ? state_top_objects(transaction, site, limit, layout, decay)
+                          ? db_top_objects(transaction, site, limit, layout, decay)
                           : NULL;
     return fleet_finish_read(transaction, objects, fault);
 }
 
 bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (!sites_require(transaction, site, fault))
         return fleet_abandon(transaction, fault);
-    state_forget_site_demand(transaction, site);
-    if (!state_finish(transaction, &fault->error))
+    db_forget_site_demand(transaction, site);
+    if (!db_finish(transaction, &fault->error))
         return false;
     log_info("the observed objects of site %s were forgotten", site);
     return true;
@@ -157,7 +157,7 @@ int64_t catalogue_long_path_budget(const struct fleet *fleet)
 static bool find_excess(const struct fleet *fleet, struct transaction *transaction,
                         struct observed_totals *excess)
 {
-    *excess = state_observed_totals(transaction);
+    *excess = db_observed_totals(transaction);
     excess->objects -= fleet->settings->max_observed_objects;
     excess->bytes -= fleet->settings->max_observed_size;
     excess->long_bytes -= catalogue_long_path_budget(fleet);
@@ -173,12 +173,12 @@ bool catalogue_trim(struct fleet *fleet, struct error *error)
             fleet->catalogue_grew = true;
             break;
         }
-        struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+        struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
         struct observed_totals excess;
         is_over = find_excess(fleet, transaction, &excess);
         if (is_over)
-            state_forget_observed(transaction, excess, FORGOTTEN_PER_TURN);
-        working = state_finish(transaction, error);
+            db_forget_observed(transaction, excess, FORGOTTEN_PER_TURN);
+        working = db_finish(transaction, error);
     }
     return working;
 }

@@ -17,14 +17,14 @@ enum {
 static bool remember(struct fleet *fleet, const char *site, const json_t *objects,
                      struct error *error)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
     for (size_t i = 0; i < json_array_size(objects); i++) {
         const json_t *object = json_array_get(objects, i);
         if (field_is_set(object, "size"))
-            state_decode_size(transaction, site, field_text(object, "path"),
-                              field_integer(object, "size"));
+            db_decode_size(transaction, site, field_text(object, "path"),
+                           field_integer(object, "size"));
     }
-    return state_finish(transaction, error);
+    return db_finish(transaction, error);
 }
 
 static void log_first_failure(const char *site, const json_t *objects)
@@ -44,11 +44,11 @@ static void log_first_failure(const char *site, const json_t *objects)
 static bool learn_site(struct fleet *fleet, const char *name, int64_t deadline, struct error *error)
 {
     struct site site;
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     if (!sites_load(transaction, name, &site, &(struct fault){0}))
-        return state_finish(transaction, error); /* It has just been deleted. */
-    json_t *objects = state_coded_objects(transaction, name, OBJECTS_PER_SITE, clock_wall());
-    bool working = state_finish(transaction, error);
+        return db_finish(transaction, error); /* It has just been deleted. */
+    json_t *objects = db_coded_objects(transaction, name, OBJECTS_PER_SITE, clock_wall());
+    bool working = db_finish(transaction, error);
     if (working) {
         sizes_try_origin(fleet, &site, objects, deadline);
         working = remember(fleet, name, objects, error);
@@ -63,9 +63,9 @@ static bool learn_site(struct fleet *fleet, const char *name, int64_t deadline, 
 bool coded_learn_sizes(struct fleet *fleet, const json_t *sites, struct error *error)
 {
     int64_t end = clock_steady() + TIME_FOR_ALL_SITES;
-    struct transaction *transaction = state_read(fleet->state);
-    json_t *rows = state_coded_sites(transaction, clock_wall());
-    bool working = state_finish(transaction, error);
+    struct transaction *transaction = db_read(fleet->db);
+    json_t *rows = db_coded_sites(transaction, clock_wall());
+    bool working = db_finish(transaction, error);
     for (size_t i = 0; working && i < json_array_size(rows) && !fleet->stopping; i++) {
         const char *name = field_text(json_array_get(rows, i), "site");
         /* Half of what is left, so that an origin that stalls leaves time for the others. */

@@ -19,9 +19,9 @@ enum {
 static bool fleet_has_tls_port(struct fleet *fleet)
 {
     struct roster roster;
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     roster_load(&roster, fleet, transaction);
-    state_end(transaction);
+    db_end(transaction);
     bool has = roster.count == 0;
     for (size_t i = 0; i < roster.count; i++)
         has |= field_is_set(json_object_get(roster.members[i].status, "public"), "tls_port");

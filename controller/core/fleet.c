@@ -35,22 +35,22 @@ static void stamp_version(json_t *view)
 static json_t *read_view(struct transaction *transaction)
 {
     char *manifests = manifest_version(transaction);
-    json_t *view =
-        json_pack("{so so so ss* sI so*}", "sites", state_sites(transaction, WHOLE_LIST), "roster",
-                  state_roster(transaction), "certificates", state_certificates(transaction),
-                  "manifest_version", manifests, "terms", (json_int_t)state_terms(transaction),
-                  "routing", routing_for_surrogates(transaction));
+    json_t *view = json_pack("{so so so ss* sI so*}", "sites", db_sites(transaction, WHOLE_LIST),
+                             "roster", db_roster(transaction), "certificates",
+                             db_certificates(transaction), "manifest_version", manifests, "terms",
+                             (json_int_t)db_consistency_epoch(transaction), "routing",
+                             routing_for_surrogates(transaction));
     stamp_version(view);
     /* It may be of a write that has committed, and has yet to raise the fleet's `last_purge`. */
-    json_object_set_new(view, "purge_number", json_integer(state_last_purge(transaction)));
+    json_object_set_new(view, "purge_number", json_integer(db_last_purge(transaction)));
     free(manifests);
     return view;
 }
 
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
 {
-    int64_t last_purge = state_last_purge(transaction);
-    bool committed = state_commit(transaction, error);
+    int64_t last_purge = db_last_purge(transaction);
+    bool committed = db_commit(transaction, error);
     if (committed) {
         pthread_mutex_lock(&fleet->lock);
         fleet->changes++;
@@ -59,15 +59,15 @@ bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct 
         pthread_cond_broadcast(&fleet->news);
         pthread_mutex_unlock(&fleet->lock);
     }
-    state_end(transaction);
+    db_end(transaction);
     return committed;
 }
 
 static bool replace_view(struct fleet *fleet, int64_t changes, struct error *error)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *view = read_view(transaction);
-    bool is_read = state_finish(transaction, error);
+    bool is_read = db_finish(transaction, error);
     if (is_read) {
         pthread_mutex_lock(&fleet->lock);
         json_t *earlier = fleet->published;
@@ -95,8 +95,8 @@ bool fleet_renew_view(struct fleet *fleet, int64_t changes, struct error *error)
 
 static bool publish_first(struct fleet *fleet, struct error *error)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    if (state_take_restored(transaction))
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    if (db_take_restored(transaction))
         purges_add_for_restore(transaction, 0);
     claims_restore(fleet, transaction);
     return fleet_publish(fleet, transaction, error);
@@ -134,16 +134,15 @@ static void release(struct fleet *fleet)
     free(fleet);
 }
 
-struct fleet *fleet_open(struct state *state, const struct fleet_settings *settings,
-                         struct error *error)
+struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, struct error *error)
 {
     struct fleet *fleet = memory_zeroed(1, sizeof *fleet);
     fleet->settings = settings;
-    fleet->state = state;
+    fleet->db = db;
     fleet->started = fleet->clock_agreed = clock_steady();
     fleet->catalogue_grew = true; /* The limit may be lower than at the last start. */
     /* So that a late answer to the last process is not taken for an answer to this one. */
-    fleet->last_question = clock_wall() / MILLISECOND;
+    fleet->last_command = clock_wall() / MILLISECOND;
     pthread_mutex_init(&fleet->manifest_lock, NULL);
     pthread_mutex_init(&fleet->view_lock, NULL);
     pthread_mutex_init(&fleet->lock, NULL);
@@ -157,14 +156,14 @@ struct fleet *fleet_open(struct state *state, const struct fleet_settings *setti
     pthread_cond_init(&fleet->work, &steady);
     pthread_condattr_destroy(&steady);
 
-    if (authority_open(&fleet->authority, state, settings->state_dir, error) &&
+    if (authority_open(&fleet->authority, db, settings->state_dir, error) &&
         tokens_open(fleet, error) && publish_first(fleet, error) && start_threads(fleet, error))
         return fleet;
     fleet_close(fleet);
     return NULL;
 }
 
-void fleet_retune(struct fleet *fleet, const struct fleet_settings *settings)
+void fleet_reconfigure(struct fleet *fleet, const struct fleet_settings *settings)
 {
     fleet->settings = settings;
     fleet->catalogue_grew = true;
@@ -175,7 +174,7 @@ void fleet_probe(struct fleet *fleet)
 {
     pthread_mutex_lock(&fleet->lock);
     pthread_mutex_unlock(&fleet->lock);
-    state_end(state_read(fleet->state));
+    db_end(db_read(fleet->db));
 }
 
 void fleet_stop(struct fleet *fleet)
@@ -199,15 +198,15 @@ void fleet_close(struct fleet *fleet)
 
 bool fleet_abandon(struct transaction *transaction, struct fault *fault)
 {
-    if (!state_check(transaction, &fault->error))
+    if (!db_check(transaction, &fault->error))
         fault->kind = FAULT_INTERNAL;
-    state_end(transaction);
+    db_end(transaction);
     return false;
 }
 
 json_t *fleet_finish_read(struct transaction *transaction, json_t *result, struct fault *fault)
 {
-    if (state_finish(transaction, &fault->error))
+    if (db_finish(transaction, &fault->error))
         return result;
     fault->kind = FAULT_INTERNAL;
     json_decref(result);

@@ -36,7 +36,7 @@ struct fleet_settings {
 
 struct fleet {
     const struct fleet_settings *_Atomic settings; /* each generation outlives the fleet */
-    struct state *state;
+    struct db *db;
     struct authority authority;
     int64_t started; /* steady */
     atomic_bool stopping;
@@ -60,8 +60,8 @@ struct fleet {
 
     /* Guards all that follows. Nothing else is taken under it, and no query runs. */
     pthread_mutex_t lock;
-    pthread_cond_t news;       /* `changes` rose, or a question was asked */
-    pthread_cond_t answered;   /* a question was answered, or a purge acknowledged */
+    pthread_cond_t news;       /* `changes` rose, or a command was asked */
+    pthread_cond_t answered;   /* a command was answered, or a purge acknowledged */
     pthread_cond_t purged;     /* `last_purge` rose */
     pthread_cond_t work;       /* a placement or a prefetch was queued */
     json_t *published;         /* what POST /state gives; replaced, never changed */
@@ -74,18 +74,17 @@ struct fleet {
     struct table claims;
     int64_t last_claim;
     struct list polls;
-    struct list questions;
-    int64_t last_question;
+    struct list commands;
+    int64_t last_command;
     bool placement_queued;
     bool prefetch_queued;
 };
 
 /* Starts the fleet's threads. Both arguments outlive it. NULL on failure. */
-struct fleet *fleet_open(struct state *state, const struct fleet_settings *settings,
-                         struct error *error);
+struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, struct error *error);
 
 /* They outlive it. The state folder stays the first one. */
-void fleet_retune(struct fleet *fleet, const struct fleet_settings *settings);
+void fleet_reconfigure(struct fleet *fleet, const struct fleet_settings *settings);
 
 /* Returns once it has had the lock and a look at the database. */
 void fleet_probe(struct fleet *fleet);

@@ -15,12 +15,12 @@ struct open_poll {
     bool replaced;
 };
 
-struct question {
+struct command {
     struct list_link link;
     int64_t id;
     const json_t *content;
     const json_t *asked;
-    json_t *unsent; /* the part of `asked` that has not been handed the question */
+    json_t *unsent; /* the part of `asked` that has not been handed the command */
     json_t *answers;
 };
 
@@ -34,14 +34,14 @@ static void register_poll(struct fleet *fleet, struct open_poll *poll)
     list_append(&fleet->polls, &poll->link);
 }
 
-static void take_questions(struct fleet *fleet, const char *surrogate, json_t *taken)
+static void take_commands(struct fleet *fleet, const char *surrogate, json_t *taken)
 {
-    list_each (link, &fleet->questions) {
-        struct question *question = CONTAINER_OF(link, struct question, link);
-        if (json_object_del(question->unsent, surrogate) != 0)
+    list_each (link, &fleet->commands) {
+        struct command *command = CONTAINER_OF(link, struct command, link);
+        if (json_object_del(command->unsent, surrogate) != 0)
             continue;
-        json_t *copy = json_deep_copy(question->content);
-        json_object_set_new(copy, "id", json_integer(question->id));
+        json_t *copy = json_deep_copy(command->content);
+        json_object_set_new(copy, "id", json_integer(command->id));
         json_array_append_new(taken, copy);
     }
 }
@@ -71,7 +71,7 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
 {
     int64_t deadline = clock_steady() + FLEET_LONGEST_POLL;
     struct open_poll poll = {.surrogate = surrogate};
-    json_t *questions = json_array();
+    json_t *commands = json_array();
     bool changed = false;
     bool is_read = false;
 
@@ -84,8 +84,8 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
             break;
         changed = strcmp(field_text(fleet->published, "version"), version) != 0;
         if (!poll.replaced)
-            take_questions(fleet, surrogate, questions);
-        if (changed || json_array_size(questions) > 0 || clock_steady() >= deadline)
+            take_commands(fleet, surrogate, commands);
+        if (changed || json_array_size(commands) > 0 || clock_steady() >= deadline)
             break;
         /* A change that came during the catching up has been announced already. */
         if (fleet->changes == changes && !fleet_wait(fleet, &fleet->news, deadline))
@@ -95,7 +95,7 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
     list_remove(&fleet->polls, &poll.link);
     pthread_mutex_unlock(&fleet->lock);
 
-    json_object_set_new(reply, "questions", questions);
+    json_object_set_new(reply, "questions", commands);
     if (is_read && !fleet->stopping)
         return reply;
     /* An ordinary reply would have the surrogate ask again at once. */
@@ -108,36 +108,36 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
 json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int64_t patience)
 {
     int64_t deadline = clock_steady() + patience;
-    struct question question = {
+    struct command command = {
         .content = content,
         .asked = asked,
         .unsent = json_copy(asked),
         .answers = json_object(),
     };
     pthread_mutex_lock(&fleet->lock);
-    question.id = ++fleet->last_question;
-    list_append(&fleet->questions, &question.link);
+    command.id = ++fleet->last_command;
+    list_append(&fleet->commands, &command.link);
     pthread_cond_broadcast(&fleet->news);
-    while (json_object_size(question.answers) < json_object_size(asked) &&
+    while (json_object_size(command.answers) < json_object_size(asked) &&
            fleet_wait(fleet, &fleet->answered, deadline))
         continue;
-    list_remove(&fleet->questions, &question.link);
+    list_remove(&fleet->commands, &command.link);
     pthread_mutex_unlock(&fleet->lock);
-    json_decref(question.unsent);
-    return question.answers;
+    json_decref(command.unsent);
+    return command.answers;
 }
 
 void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answers)
 {
     pthread_mutex_lock(&fleet->lock);
-    list_each (link, &fleet->questions) {
-        struct question *question = CONTAINER_OF(link, struct question, link);
-        if (!json_object_get(question->asked, surrogate))
+    list_each (link, &fleet->commands) {
+        struct command *command = CONTAINER_OF(link, struct command, link);
+        if (!json_object_get(command->asked, surrogate))
             continue;
         for (size_t i = 0; i < json_array_size(answers); i++) {
             const json_t *answer = json_array_get(answers, i);
-            if (field_integer(answer, "id") == question->id)
-                json_object_set_new(question->answers, surrogate, json_deep_copy(answer));
+            if (field_integer(answer, "id") == command->id)
+                json_object_set_new(command->answers, surrogate, json_deep_copy(answer));
         }
     }
     pthread_cond_broadcast(&fleet->answered);

@@ -1,4 +1,4 @@
-/* The surrogates' long polls, and the questions that ride on them. Waits block the caller only. */
+/* The surrogates' long polls, and the commands that ride on them. Waits block the caller only. */
 #pragma once
 
 #include "common/base/clock.h"

@@ -49,38 +49,39 @@ static bool fetch(const struct server_url *controller, struct buffer *text, stru
                 controller->text, *failure ? failure : curl_easy_strerror(outcome));
 }
 
-bool pinning_establish(struct pinning *pinning, const struct server_url *controller,
-                       const struct pki_digest *fingerprint, struct error *error)
+bool ca_fingerprint_establish(struct pinned_ca *pinned_ca, const struct server_url *controller,
+                              const struct pki_digest *fingerprint, struct error *error)
 {
-    if (!fetch(controller, &pinning->authority, error))
+    if (!fetch(controller, &pinned_ca->authority, error))
         return false;
     struct pki_digest offered;
-    if (!pki_fingerprint(buffer_span(&pinning->authority), &offered) ||
+    if (!pki_fingerprint(buffer_span(&pinned_ca->authority), &offered) ||
         strcmp(offered.text, fingerprint->text) != 0)
         return FAIL(error,
                     "%s does not have the authority that the token names, so the token was not "
                     "sent; check --controller and --token-file",
                     controller->text);
     char *route = memory_format("::%s:%d", controller->host, controller->port);
-    pinning->route = curl_slist_append(NULL, route);
+    pinned_ca->route = curl_slist_append(NULL, route);
     free(route);
-    snprintf(pinning->url, sizeof pinning->url, "https://" PKI_CONTROLLER_NAME ":%d",
+    snprintf(pinned_ca->url, sizeof pinned_ca->url, "https://" PKI_CONTROLLER_NAME ":%d",
              controller->port);
-    return pinning->route || FAIL(error, "not enough memory");
+    return pinned_ca->route || FAIL(error, "not enough memory");
 }
 
-bool pinning_apply(const struct pinning *pinning, CURL *handle)
+bool ca_fingerprint_apply(const struct pinned_ca *pinned_ca, CURL *handle)
 {
-    struct curl_blob blob = {pinning->authority.data, pinning->authority.length, CURL_BLOB_COPY};
+    struct curl_blob blob = {pinned_ca->authority.data, pinned_ca->authority.length,
+                             CURL_BLOB_COPY};
     /* libcurl would trust the system's folder beside the blob. */
     return curl_easy_setopt(handle, CURLOPT_CAINFO_BLOB, &blob) == CURLE_OK &&
            curl_easy_setopt(handle, CURLOPT_CAINFO, NULL) == CURLE_OK &&
            curl_easy_setopt(handle, CURLOPT_CAPATH, NULL) == CURLE_OK &&
-           curl_easy_setopt(handle, CURLOPT_CONNECT_TO, pinning->route) == CURLE_OK;
+           curl_easy_setopt(handle, CURLOPT_CONNECT_TO, pinned_ca->route) == CURLE_OK;
 }
 
-void pinning_free(struct pinning *pinning)
+void ca_fingerprint_free(struct pinned_ca *pinned_ca)
 {
-    buffer_free(&pinning->authority);
-    curl_slist_free_all(pinning->route);
+    buffer_free(&pinned_ca->authority);
+    curl_slist_free_all(pinned_ca->route);
 }

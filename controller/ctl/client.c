@@ -32,7 +32,7 @@ struct download {
 
 struct client {
     struct server_url controller;
-    struct pinning pinning;
+    struct pinned_ca pinned_ca;
     struct download *download; /* NULL for an ordinary call */
     CURL *handle;
     struct curl_slist *headers;
@@ -92,7 +92,7 @@ static bool choose_trust(struct command *command, struct client *client, const c
     struct pki_digest fingerprint;
     return command_option(command, OPTION_SYSTEM_CA) ||
            !pki_token_fingerprint(token, &fingerprint) ||
-           pinning_establish(&client->pinning, controller, &fingerprint, &command->error);
+           ca_fingerprint_establish(&client->pinned_ca, controller, &fingerprint, &command->error);
 }
 
 static bool open_client(struct command *command)
@@ -136,7 +136,7 @@ void client_close(struct client *client)
         return;
     curl_easy_cleanup(client->handle);
     curl_slist_free_all(client->headers);
-    pinning_free(&client->pinning);
+    ca_fingerprint_free(&client->pinned_ca);
     buffer_free(&client->reply);
     free(client);
 }
@@ -194,8 +194,8 @@ bool client_trust_system(CURL *handle)
 
 static bool apply_trust(const struct client *client)
 {
-    return client->pinning.route ? pinning_apply(&client->pinning, client->handle)
-                                 : client_trust_system(client->handle);
+    return client->pinned_ca.route ? ca_fingerprint_apply(&client->pinned_ca, client->handle)
+                                   : client_trust_system(client->handle);
 }
 
 static CURLcode transfer(struct client *client, const char *method, const char *url,
@@ -288,7 +288,7 @@ static bool explain(struct command *command, CURLcode outcome)
     if (outcome == CURLE_PEER_FAILED_VERIFICATION)
         return FAIL(&command->error, "%s is not trusted, so the token was not sent: %s; %s",
                     client->controller.text, cause,
-                    client->pinning.route
+                    client->pinned_ca.route
                         ? "if it is your own proxy, add --system-ca"
                         : "SSL_CERT_FILE names other authorities, such as the controller's ca.pem");
     return FAIL(&command->error,
@@ -300,7 +300,7 @@ static bool exchange(struct command *command, const char *method, const char *ta
                      const json_t *body)
 {
     struct client *client = command->client;
-    const char *server = client->pinning.route ? client->pinning.url : client->controller.text;
+    const char *server = client->pinned_ca.route ? client->pinned_ca.url : client->controller.text;
     char *url = memory_format("%s/api/v1%s", server, target);
     char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
     CURLcode outcome = body && !text ? CURLE_OUT_OF_MEMORY : transfer(client, method, url, text);

@@ -52,8 +52,8 @@ static int64_t read_totals(struct transaction *transaction, const struct account
     return heard;
 }
 
-void state_raise_totals(struct transaction *transaction, const struct account *account,
-                        const int64_t totals[COUNTER_COUNT], int64_t now)
+void db_raise_totals(struct transaction *transaction, const struct account *account,
+                     const int64_t totals[COUNTER_COUNT], int64_t now)
 {
     // clang-format off
     static const char put_account[] =
@@ -126,8 +126,8 @@ static int compare_sums(const void *left, const void *right)
     return order ? order : strcmp(a->surrogate, b->surrogate);
 }
 
-struct account_sums state_sum_accounts(struct transaction *transaction,
-                                       struct account_filter filter, enum account_detail detail)
+struct account_sums db_sum_accounts(struct transaction *transaction, struct account_filter filter,
+                                    enum account_detail detail)
 {
     struct buffer runs = {0};
     buffer_reserve(&runs, sizeof(struct account_sum));
@@ -144,7 +144,7 @@ struct account_sums state_sum_accounts(struct transaction *transaction,
     return sums;
 }
 
-bool state_has_accounts(struct transaction *transaction, struct account_filter filter)
+bool db_has_accounts(struct transaction *transaction, struct account_filter filter)
 {
     return query_integer(transaction,
                          "SELECT 1 FROM bucket WHERE grain = ?1 AND (?2 IS NULL OR site = ?2)"
@@ -154,7 +154,7 @@ bool state_has_accounts(struct transaction *transaction, struct account_filter f
 
 /* ---- Staying small ---- */
 
-bool state_drop_old_buckets(struct transaction *transaction, int64_t now)
+bool db_drop_old_buckets(struct transaction *transaction, int64_t now)
 {
     for (enum grain grain = 0; grain < GRAIN_MONTH; grain++) {
         int64_t oldest = query_integer(
@@ -169,7 +169,7 @@ bool state_drop_old_buckets(struct transaction *transaction, int64_t now)
 
 /* Age counts up to the surrogate's last word, so one that was long off may yet repeat its totals.
  */
-void state_forget_boots(struct transaction *transaction, int64_t now)
+void db_forget_boots(struct transaction *transaction, int64_t now)
 {
     query_run(transaction,
               "WITH last AS MATERIALIZED"

@@ -44,21 +44,21 @@ enum account_detail {
 };
 
 /* Books what `totals` add to the highest ones so far, in the buckets of `now`. */
-void state_raise_totals(struct transaction *transaction, const struct account *account,
-                        const int64_t totals[COUNTER_COUNT], int64_t now);
+void db_raise_totals(struct transaction *transaction, const struct account *account,
+                     const int64_t totals[COUNTER_COUNT], int64_t now);
 
-struct account_sums state_sum_accounts(struct transaction *transaction,
-                                       struct account_filter filter, enum account_detail detail);
+struct account_sums db_sum_accounts(struct transaction *transaction, struct account_filter filter,
+                                    enum account_detail detail);
 
 /* Adds one's totals to the other's. They stop at the largest number. */
 void account_sum_add(struct account_sum *sum, const struct account_sum *more);
 
 /* Whether the filter's site and surrogate ever had traffic. */
-bool state_has_accounts(struct transaction *transaction, struct account_filter filter);
+bool db_has_accounts(struct transaction *transaction, struct account_filter filter);
 
 /* Drops a few buckets that are past their time. False when none are left. */
-bool state_drop_old_buckets(struct transaction *transaction, int64_t now);
+bool db_drop_old_buckets(struct transaction *transaction, int64_t now);
 
 /* Drops the totals that their surrogate has long stopped repeating. The buckets keep the traffic.
  */
-void state_forget_boots(struct transaction *transaction, int64_t now);
+void db_forget_boots(struct transaction *transaction, int64_t now);

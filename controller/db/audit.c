@@ -2,8 +2,8 @@
 
 #include "controller/db/query.h"
 
-int64_t state_open_record(struct transaction *transaction, const struct audit_record *record,
-                          int64_t now)
+int64_t db_open_record(struct transaction *transaction, const struct audit_record *record,
+                       int64_t now)
 {
     return query_integer(transaction,
                          "INSERT INTO audit (time, token, client, action, target)"
@@ -12,8 +12,8 @@ int64_t state_open_record(struct transaction *transaction, const struct audit_re
                               TEXT(record->action), TEXT(record->target)));
 }
 
-void state_close_record(struct transaction *transaction, int64_t id, unsigned outcome,
-                        const char *detail, const char *pool, int64_t kept)
+void db_close_record(struct transaction *transaction, int64_t id, unsigned outcome,
+                     const char *detail, const char *pool, int64_t kept)
 {
     int64_t place = 1 + query_integer(transaction, "SELECT max(place) FROM audit WHERE pool = ?1",
                                       WITH(TEXT(pool)));
@@ -24,12 +24,12 @@ void state_close_record(struct transaction *transaction, int64_t id, unsigned ou
               WITH(TEXT(pool), INTEGER(place - kept)));
 }
 
-void state_delete_record(struct transaction *transaction, int64_t id)
+void db_delete_record(struct transaction *transaction, int64_t id)
 {
     query_run(transaction, "DELETE FROM audit WHERE id = ?1", WITH(INTEGER(id)));
 }
 
-json_t *state_records(struct transaction *transaction, struct page page)
+json_t *db_records(struct transaction *transaction, struct page page)
 {
     return query_json_list(
         transaction,

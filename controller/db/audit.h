@@ -14,16 +14,16 @@ struct audit_record {
 };
 
 /* A record without an outcome. Returns its id. */
-int64_t state_open_record(struct transaction *transaction, const struct audit_record *record,
-                          int64_t now);
+int64_t db_open_record(struct transaction *transaction, const struct audit_record *record,
+                       int64_t now);
 
 /* Gives it its outcome, and adds it to a pool, of which only the newest `kept` records stay. */
-void state_close_record(struct transaction *transaction, int64_t id, unsigned outcome,
-                        const char *detail, const char *pool, int64_t kept);
-void state_delete_record(struct transaction *transaction, int64_t id);
+void db_close_record(struct transaction *transaction, int64_t id, unsigned outcome,
+                     const char *detail, const char *pool, int64_t kept);
+void db_delete_record(struct transaction *transaction, int64_t id);
 
 /*
  * [{"id", "time", "token", "client", "action", "target", "outcome", "detail"}], the newest first.
  * The caller owns it.
  */
-json_t *state_records(struct transaction *transaction, struct page page);
+json_t *db_records(struct transaction *transaction, struct page page);

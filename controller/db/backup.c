@@ -35,7 +35,7 @@ static bool copy_live(const char *path, const char *draft, atomic_bool *stopping
     if (copied) {
         sqlite3_progress_handler(source.database, STEPS_BETWEEN_CHECKS, is_stopping, stopping);
         query_run(&source, "VACUUM INTO ?1", WITH(TEXT(draft)));
-        copied = state_check(&source, error);
+        copied = db_check(&source, error);
     }
     query_disconnect(&source);
     return copied;
@@ -46,9 +46,9 @@ static bool mark(struct transaction *copy, struct error *error)
 {
     query_script(copy, "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN");
     migrations_apply(copy);
-    state_set_value(copy, "restored", "1");
-    state_set_file_tokens_aside(copy);
-    return state_commit(copy, error);
+    db_set_value(copy, "restored", "1");
+    db_set_file_tokens_aside(copy);
+    return db_commit(copy, error);
 }
 
 static int make_copy(const char *path, const char *draft, atomic_bool *stopping,
@@ -65,7 +65,7 @@ static int make_copy(const char *path, const char *draft, atomic_bool *stopping,
     return fd;
 }
 
-int state_back_up(const char *folder, atomic_bool *stopping, struct error *error)
+int db_back_up(const char *folder, atomic_bool *stopping, struct error *error)
 {
     char *path = memory_format("%s/" STATE_FILE, folder);
     char *draft = memory_format("%s/backup.draft", folder);
@@ -136,7 +136,7 @@ static bool check_copy(struct transaction *copy, const char *file, struct error 
     return FAIL(error, "%s %s; nothing was restored", file, reason.message);
 }
 
-bool state_restore(const char *folder, const char *file, struct error *error)
+bool db_restore(const char *folder, const char *file, struct error *error)
 {
     char *path = memory_format("%s/" STATE_FILE, folder);
     char *draft = memory_format("%s.draft", path);
@@ -153,7 +153,7 @@ bool state_restore(const char *folder, const char *file, struct error *error)
     return done;
 }
 
-bool state_take_restored(struct transaction *transaction)
+bool db_take_restored(struct transaction *transaction)
 {
     return query_run(transaction, "DELETE FROM value WHERE name = 'restored'", NULL) > 0;
 }

@@ -9,10 +9,10 @@
  * Copies the database in `folder` as it is at one instant, while it is in use. Returns the
  * descriptor of a file without a name, or -1. It gives up once `stopping` is set.
  */
-int state_back_up(const char *folder, atomic_bool *stopping, struct error *error);
+int db_back_up(const char *folder, atomic_bool *stopping, struct error *error);
 
 /* Installs a copy in a folder that the caller has claimed, and that has no database. */
-bool state_restore(const char *folder, const char *file, struct error *error);
+bool db_restore(const char *folder, const char *file, struct error *error);
 
 /* Whether the database is such a copy, which it then no longer counts as. */
-bool state_take_restored(struct transaction *transaction);
+bool db_take_restored(struct transaction *transaction);

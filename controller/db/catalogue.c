@@ -17,13 +17,13 @@ _Static_assert(STATE_LONG_PATH == 512, "IS_LONG must read as the schema's index 
     " AND (recent_requests >= 1.5 OR lifetime = 0 OR lifetime >= 600e6)))"
 
 /* The path is in the row and in an index, pages are part empty, and a long key gets a page more. */
-int64_t state_row_footprint(const char *path)
+int64_t db_row_footprint(const char *path)
 {
     int64_t length = (int64_t)strlen(path);
     return 160 + 3 * length + (length > 900 ? 4096 : 0);
 }
 
-json_t *state_objects(struct transaction *transaction, const char *site, struct page page)
+json_t *db_objects(struct transaction *transaction, const char *site, struct page page)
 {
     return query_json_list(
         transaction,
@@ -36,8 +36,8 @@ json_t *state_objects(struct transaction *transaction, const char *site, struct 
         WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)));
 }
 
-json_t *state_top_objects(struct transaction *transaction, const char *site, int64_t limit,
-                          int64_t layout, struct decay decay)
+json_t *db_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+                       int64_t layout, struct decay decay)
 {
     return query_json_list(
         transaction,
@@ -52,7 +52,7 @@ json_t *state_top_objects(struct transaction *transaction, const char *site, int
              INTEGER(decay.half_life)));
 }
 
-json_t *state_sites_with_objects(struct transaction *transaction)
+json_t *db_sites_with_objects(struct transaction *transaction)
 {
     return query_json_list(transaction,
                            "SELECT json_quote(name) FROM site"
@@ -61,12 +61,12 @@ json_t *state_sites_with_objects(struct transaction *transaction)
                            NULL);
 }
 
-bool state_has_listed_objects(struct transaction *transaction)
+bool db_has_listed_objects(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT 1 FROM object WHERE listed LIMIT 1", NULL);
 }
 
-json_t *state_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout)
+json_t *db_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout)
 {
     return query_json_list(transaction,
                            "SELECT json_quote(path) FROM object WHERE site = ?1 AND listed"
@@ -75,7 +75,7 @@ json_t *state_listed_paths_in(struct transaction *transaction, const char *site,
                            WITH(TEXT(site), INTEGER(layout)));
 }
 
-void state_unlist_objects(struct transaction *transaction, const char *site)
+void db_unlist_objects(struct transaction *transaction, const char *site)
 {
     query_run(transaction,
               "DELETE FROM object WHERE site = ?1 AND listed AND observed_requests = 0",
@@ -85,7 +85,7 @@ void state_unlist_objects(struct transaction *transaction, const char *site)
               WITH(TEXT(site)));
 }
 
-void state_list_object(struct transaction *transaction, const struct catalogue_entry *entry)
+void db_list_object(struct transaction *transaction, const struct catalogue_entry *entry)
 {
     query_run(transaction,
               "INSERT INTO object (site, path, size, listed, listed_requests, head_size, footprint)"
@@ -94,15 +94,15 @@ void state_list_object(struct transaction *transaction, const struct catalogue_e
               "  head_size = max(head_size, ?5)",
               WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size),
                    REAL(entry->requests), INTEGER(entry->head_size),
-                   INTEGER(state_row_footprint(entry->path))));
+                   INTEGER(db_row_footprint(entry->path))));
 }
 
 /*
  * An object's worth is the time of its last request, plus a minute for each request, up to a day.
  * So a scan does not displace what is popular, and what was popular once does not stay for ever.
  */
-void state_observe_object(struct transaction *transaction, const char *surrogate,
-                          const struct catalogue_entry *entry, struct decay decay)
+void db_observe_object(struct transaction *transaction, const char *surrogate,
+                       const struct catalogue_entry *entry, struct decay decay)
 {
     query_run(
         transaction,
@@ -118,7 +118,7 @@ void state_observe_object(struct transaction *transaction, const char *surrogate
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size), REAL(entry->requests),
              INTEGER(decay.now), INTEGER(MINUTE), INTEGER(DAY), INTEGER(entry->coded),
              INTEGER(decay.half_life), INTEGER(entry->head_size), INTEGER(entry->lifetime),
-             INTEGER(state_row_footprint(entry->path))));
+             INTEGER(db_row_footprint(entry->path))));
     query_run(
         transaction,
         "INSERT INTO demand SELECT id, ?3, ?4, ?4, ?5 FROM object WHERE site = ?1 AND path = ?2"
@@ -128,7 +128,7 @@ void state_observe_object(struct transaction *transaction, const char *surrogate
              INTEGER(decay.now), INTEGER(decay.half_life)));
 }
 
-struct observed_totals state_observed_totals(struct transaction *transaction)
+struct observed_totals db_observed_totals(struct transaction *transaction)
 {
     struct observed_totals totals = {0};
     sqlite3_stmt *row = query_start(
@@ -150,8 +150,8 @@ struct observed_totals state_observed_totals(struct transaction *transaction)
     "   FROM object WHERE NOT listed" condition " ORDER BY worth LIMIT ?1)"                \
     "  WINDOW earlier AS (ORDER BY worth, id)) WHERE place <= ?2 OR freed < ?3)"
 
-void state_forget_observed(struct transaction *transaction, struct observed_totals excess,
-                           int64_t most)
+void db_forget_observed(struct transaction *transaction, struct observed_totals excess,
+                        int64_t most)
 {
     if (excess.long_bytes > 0)
         query_run(transaction, FORGET_OBSERVED(" AND " IS_LONG),
@@ -161,7 +161,7 @@ void state_forget_observed(struct transaction *transaction, struct observed_tota
                   WITH(INTEGER(most), INTEGER(excess.objects), INTEGER(excess.bytes)));
 }
 
-void state_forget_site_demand(struct transaction *transaction, const char *site)
+void db_forget_site_demand(struct transaction *transaction, const char *site)
 {
     query_run(transaction, "DELETE FROM object WHERE site = ?1 AND NOT listed", WITH(TEXT(site)));
     query_run(transaction,
@@ -174,8 +174,8 @@ void state_forget_site_demand(struct transaction *transaction, const char *site)
         WITH(TEXT(site)));
 }
 
-void state_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
-                         int64_t quiet_since)
+void db_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
+                      int64_t quiet_since)
 {
     query_run(transaction,
               "DELETE FROM object"
@@ -183,8 +183,8 @@ void state_forget_object(struct transaction *transaction, const struct catalogue
               WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since)));
 }
 
-void state_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
-                         int64_t quiet_since)
+void db_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
+                      int64_t quiet_since)
 {
     query_run(
         transaction,
@@ -193,8 +193,8 @@ void state_resize_object(struct transaction *transaction, const struct catalogue
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since), INTEGER(entry->size)));
 }
 
-void state_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
-                          int64_t likely)
+void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
+                       int64_t likely)
 {
     query_run(transaction,
               "UPDATE object SET head_size = ?3 WHERE site = ?1 AND path = ?2 AND head_size < ?3",
@@ -204,13 +204,13 @@ void state_note_head_size(struct transaction *transaction, const struct catalogu
                   WITH(TEXT(entry->site), INTEGER(likely)));
 }
 
-bool state_has_coded_objects(struct transaction *transaction, int64_t now)
+bool db_has_coded_objects(struct transaction *transaction, int64_t now)
 {
     return query_integer(transaction, "SELECT 1 FROM object WHERE coded AND " IN_DEMAND " LIMIT 1",
                          WITH(INTEGER(now)));
 }
 
-json_t *state_coded_sites(struct transaction *transaction, int64_t now)
+json_t *db_coded_sites(struct transaction *transaction, int64_t now)
 {
     return query_json_list(transaction,
                            "SELECT json_object('site', site, 'objects', count(*)) FROM object"
@@ -219,8 +219,8 @@ json_t *state_coded_sites(struct transaction *transaction, int64_t now)
                            WITH(INTEGER(now)));
 }
 
-json_t *state_coded_objects(struct transaction *transaction, const char *site, int64_t limit,
-                            int64_t now)
+json_t *db_coded_objects(struct transaction *transaction, const char *site, int64_t limit,
+                         int64_t now)
 {
     return query_json_list(transaction,
                            "SELECT json_object('path', path) FROM object"
@@ -229,15 +229,15 @@ json_t *state_coded_objects(struct transaction *transaction, const char *site, i
                            WITH(INTEGER(now), TEXT(site), INTEGER(limit)));
 }
 
-void state_decode_size(struct transaction *transaction, const char *site, const char *path,
-                       int64_t size)
+void db_decode_size(struct transaction *transaction, const char *site, const char *path,
+                    int64_t size)
 {
     query_run(transaction,
               "UPDATE object SET size = ?3, coded = 0 WHERE site = ?1 AND path = ?2 AND coded",
               WITH(TEXT(site), TEXT(path), INTEGER(size)));
 }
 
-struct catalogue_extent state_catalogue_extent(struct transaction *transaction)
+struct catalogue_extent db_catalogue_extent(struct transaction *transaction)
 {
     struct catalogue_extent extent = {0};
     sqlite3_stmt *row = query_start(transaction,
@@ -254,8 +254,8 @@ struct catalogue_extent state_catalogue_extent(struct transaction *transaction)
 }
 
 /* Demand is looked up for each object, since a join would have each of its rows sorted too. */
-void state_walk_catalogue(struct transaction *transaction, struct decay decay, int64_t layout,
-                          const struct catalogue_visitor *visitor, void *context)
+void db_walk_catalogue(struct transaction *transaction, struct decay decay, int64_t layout,
+                       const struct catalogue_visitor *visitor, void *context)
 {
     sqlite3_stmt *row = query_start(
         transaction,

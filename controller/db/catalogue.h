@@ -21,7 +21,7 @@ struct catalogue_entry {
 #define STATE_LONG_PATH 512
 
 /* About what a catalogue's object or a layout's replica with this path takes of the database. */
-int64_t state_row_footprint(const char *path);
+int64_t db_row_footprint(const char *path);
 
 /* The objects that are not listed. */
 struct observed_totals {
@@ -49,48 +49,48 @@ struct catalogue_visitor {
 };
 
 /* A site's objects by path, as the API shows them. The caller owns the list. */
-json_t *state_objects(struct transaction *transaction, const char *site, struct page page);
+json_t *db_objects(struct transaction *transaction, const char *site, struct page page);
 
 /* The names of the sites that have objects or pins, in order. The caller owns the list. */
-json_t *state_sites_with_objects(struct transaction *transaction);
+json_t *db_sites_with_objects(struct transaction *transaction);
 
-bool state_has_listed_objects(struct transaction *transaction);
+bool db_has_listed_objects(struct transaction *transaction);
 
 /* A site's listed paths that have a replica in `layout`. The caller owns the list. */
-json_t *state_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout);
+json_t *db_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout);
 
 /* Empties a site's list. Objects that were also observed stay, as observed ones. */
-void state_unlist_objects(struct transaction *transaction, const char *site);
-void state_list_object(struct transaction *transaction, const struct catalogue_entry *entry);
+void db_unlist_objects(struct transaction *transaction, const char *site);
+void db_list_object(struct transaction *transaction, const struct catalogue_entry *entry);
 
 /*
  * Adds to a surrogate's demand. A listed object keeps its size, and a coded size replaces only a
  * coded one. An unknown site is ignored.
  */
-void state_observe_object(struct transaction *transaction, const char *surrogate,
-                          const struct catalogue_entry *entry, struct decay decay);
+void db_observe_object(struct transaction *transaction, const char *surrogate,
+                       const struct catalogue_entry *entry, struct decay decay);
 
-struct observed_totals state_observed_totals(struct transaction *transaction);
+struct observed_totals db_observed_totals(struct transaction *transaction);
 
 /*
  * Forgets up to `most` objects toward being rid of `excess`, the least lately wanted first. While
  * long paths are in excess, it takes only those.
  */
-void state_forget_observed(struct transaction *transaction, struct observed_totals excess,
-                           int64_t most);
+void db_forget_observed(struct transaction *transaction, struct observed_totals excess,
+                        int64_t most);
 
 /* Leaves a site only its listed objects, with their listed requests. */
-void state_forget_site_demand(struct transaction *transaction, const char *site);
+void db_forget_site_demand(struct transaction *transaction, const char *site);
 
 /* Both leave alone an object that is listed, or was asked for after `quiet_since`. */
-void state_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
-                         int64_t quiet_since);
-void state_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
-                         int64_t quiet_since);
+void db_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
+                      int64_t quiet_since);
+void db_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
+                      int64_t quiet_since);
 
 /* Raises an object's head size. Those of its site that have none yet get `likely`. */
-void state_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
-                          int64_t likely);
+void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
+                       int64_t likely);
 
 /*
  * An object is in demand at the wall time `now` if it is listed, or if a client is likely to ask
@@ -100,20 +100,20 @@ void state_note_head_size(struct transaction *transaction, const struct catalogu
  * one site's
  * [{"path"}]. The most requested come first. The caller owns the lists.
  */
-bool state_has_coded_objects(struct transaction *transaction, int64_t now);
-json_t *state_coded_sites(struct transaction *transaction, int64_t now);
-json_t *state_coded_objects(struct transaction *transaction, const char *site, int64_t limit,
-                            int64_t now);
+bool db_has_coded_objects(struct transaction *transaction, int64_t now);
+json_t *db_coded_sites(struct transaction *transaction, int64_t now);
+json_t *db_coded_objects(struct transaction *transaction, const char *site, int64_t limit,
+                         int64_t now);
 
 /* Gives an object its true size, if it still has a coded one. */
-void state_decode_size(struct transaction *transaction, const char *site, const char *path,
-                       int64_t size);
+void db_decode_size(struct transaction *transaction, const char *site, const char *path,
+                    int64_t size);
 
 /* The most requested of late, as the API shows them, with their replicas in `layout`. */
-json_t *state_top_objects(struct transaction *transaction, const char *site, int64_t limit,
-                          int64_t layout, struct decay decay);
+json_t *db_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+                       int64_t layout, struct decay decay);
 
-struct catalogue_extent state_catalogue_extent(struct transaction *transaction);
+struct catalogue_extent db_catalogue_extent(struct transaction *transaction);
 
 /*
  * The objects whose true size is known, and that are in demand or were asked for within a day and
@@ -121,5 +121,5 @@ struct catalogue_extent state_catalogue_extent(struct transaction *transaction);
  * give a tie to the lowest index. Site and path then make the order independent of the catalogue's
  * history.
  */
-void state_walk_catalogue(struct transaction *transaction, struct decay decay, int64_t layout,
-                          const struct catalogue_visitor *visitor, void *context);
+void db_walk_catalogue(struct transaction *transaction, struct decay decay, int64_t layout,
+                       const struct catalogue_visitor *visitor, void *context);

@@ -6,14 +6,14 @@
 #include "controller/db/db.h"
 
 /* [{"site", "certificate", "key"}], ordered by site. */
-json_t *state_certificates(struct transaction *transaction);
+json_t *db_certificates(struct transaction *transaction);
 
 /* The chain without its key, or NULL. */
-char *state_certificate(struct transaction *transaction, const char *site);
+char *db_certificate(struct transaction *transaction, const char *site);
 
 /* The site exists. They go with it. */
-void state_put_certificate(struct transaction *transaction, const char *site, const char *chain,
-                           const char *key);
+void db_put_certificate(struct transaction *transaction, const char *site, const char *chain,
+                        const char *key);
 
 /* False if there was none. */
-bool state_delete_certificate(struct transaction *transaction, const char *site);
+bool db_delete_certificate(struct transaction *transaction, const char *site);

@@ -22,7 +22,7 @@ enum {
     READERS = 8
 };
 
-struct state {
+struct db {
     char *path;
     struct transaction writer; /* the only connection that writes or checkpoints */
     bool may_sync;             /* as it was last told; it goes with the turn */
@@ -56,7 +56,7 @@ static bool create(const char *folder, const char *path, struct error *error)
     if (made) {
         query_script(&connection, "PRAGMA journal_mode = OFF; BEGIN");
         migrations_apply(&connection);
-        made = state_commit(&connection, error);
+        made = db_commit(&connection, error);
     }
     query_disconnect(&connection);
     if (made && !(files_sync(draft) && rename(draft, path) == 0 && files_sync(folder)))
@@ -85,16 +85,16 @@ static bool find_or_create(const char *folder, const char *path, struct error *e
     return !orphaned && create(folder, path, error);
 }
 
-static bool open_writer(struct state *state, struct error *error)
+static bool open_writer(struct db *db, struct error *error)
 {
-    struct transaction *writer = &state->writer;
-    if (!query_connect(writer, state->path, SQLITE_OPEN_READWRITE, error))
+    struct transaction *writer = &db->writer;
+    if (!query_connect(writer, db->path, SQLITE_OPEN_READWRITE, error))
         return false;
     /* Closing a database that we refuse must not fold its log into it. */
     sqlite3_db_config(writer->database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
     struct error reason;
     if (!migrations_check(writer, &reason))
-        return FAIL(error, "%s %s", state->path, reason.message);
+        return FAIL(error, "%s %s", db->path, reason.message);
     sqlite3_db_config(writer->database, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
 
     query_script(writer, "PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216;"
@@ -102,77 +102,77 @@ static bool open_writer(struct state *state, struct error *error)
                          "PRAGMA foreign_keys = ON; PRAGMA cache_size = -32768;"
                          "PRAGMA synchronous = FULL; BEGIN IMMEDIATE");
     migrations_apply(writer);
-    if (state_commit(writer, error))
+    if (db_commit(writer, error))
         return true;
-    error_prefix(error, "%s", state->path);
+    error_prefix(error, "%s", db->path);
     return false;
 }
 
-struct state *state_open(const char *folder, struct error *error)
+struct db *db_open(const char *folder, struct error *error)
 {
-    struct state *state = memory_zeroed(1, sizeof *state);
-    state->path = memory_format("%s/" STATE_FILE, folder);
-    state->writer.state = state;
-    state->may_sync = true;
-    pthread_mutex_init(&state->lock, NULL);
-    pthread_cond_init(&state->released, NULL);
+    struct db *db = memory_zeroed(1, sizeof *db);
+    db->path = memory_format("%s/" STATE_FILE, folder);
+    db->writer.db = db;
+    db->may_sync = true;
+    pthread_mutex_init(&db->lock, NULL);
+    pthread_cond_init(&db->released, NULL);
 
     full_disk_prepare_sqlite(folder);
-    bool opened = find_or_create(folder, state->path, error) && open_writer(state, error);
+    bool opened = find_or_create(folder, db->path, error) && open_writer(db, error);
     for (size_t i = 0; opened && i < READERS; i++) {
-        state->readers[i].state = state;
-        list_append(&state->idle_readers, &state->readers[i].link);
-        opened = query_connect(&state->readers[i], state->path, SQLITE_OPEN_READONLY, error);
+        db->readers[i].db = db;
+        list_append(&db->idle_readers, &db->readers[i].link);
+        opened = query_connect(&db->readers[i], db->path, SQLITE_OPEN_READONLY, error);
     }
     if (opened)
-        return state;
-    state_close(state);
+        return db;
+    db_close(db);
     return NULL;
 }
 
-void state_close(struct state *state)
+void db_close(struct db *db)
 {
     for (size_t i = 0; i < READERS; i++)
-        query_disconnect(&state->readers[i]);
-    query_disconnect(&state->writer);
-    pthread_cond_destroy(&state->released);
-    pthread_mutex_destroy(&state->lock);
-    free(state->path);
-    free(state);
+        query_disconnect(&db->readers[i]);
+    query_disconnect(&db->writer);
+    pthread_cond_destroy(&db->released);
+    pthread_mutex_destroy(&db->lock);
+    free(db->path);
+    free(db);
 }
 
-struct transaction *state_read(struct state *state)
+struct transaction *db_read(struct db *db)
 {
-    pthread_mutex_lock(&state->lock);
-    while (!state->idle_readers.first)
-        pthread_cond_wait(&state->released, &state->lock);
+    pthread_mutex_lock(&db->lock);
+    while (!db->idle_readers.first)
+        pthread_cond_wait(&db->released, &db->lock);
     /* The latest, so that no more of them hold statements and pages than work at once. */
-    struct transaction *reader = CONTAINER_OF(state->idle_readers.last, struct transaction, link);
-    list_remove(&state->idle_readers, &reader->link);
-    pthread_mutex_unlock(&state->lock);
+    struct transaction *reader = CONTAINER_OF(db->idle_readers.last, struct transaction, link);
+    list_remove(&db->idle_readers, &reader->link);
+    pthread_mutex_unlock(&db->lock);
     query_run(reader, "BEGIN", NULL);
     return reader;
 }
 
-static void await_turn(struct state *state)
+static void await_turn(struct db *db)
 {
     struct waiting_writer self = {.is_called = false};
     pthread_cond_init(&self.called, NULL);
-    pthread_mutex_lock(&state->lock);
-    if (state->is_writing)
-        list_append(&state->waiting_writers, &self.link);
-    while (state->is_writing && !self.is_called)
-        pthread_cond_wait(&self.called, &state->lock);
-    state->is_writing = true;
-    pthread_mutex_unlock(&state->lock);
+    pthread_mutex_lock(&db->lock);
+    if (db->is_writing)
+        list_append(&db->waiting_writers, &self.link);
+    while (db->is_writing && !self.is_called)
+        pthread_cond_wait(&self.called, &db->lock);
+    db->is_writing = true;
+    pthread_mutex_unlock(&db->lock);
     pthread_cond_destroy(&self.called);
 }
 
 /* With the lock held. */
-static void pass_turn(struct state *state)
+static void pass_turn(struct db *db)
 {
-    struct list_link *link = list_shift(&state->waiting_writers);
-    state->is_writing = link != NULL;
+    struct list_link *link = list_shift(&db->waiting_writers);
+    db->is_writing = link != NULL;
     if (link) {
         struct waiting_writer *next = CONTAINER_OF(link, struct waiting_writer, link);
         next->is_called = true;
@@ -180,22 +180,22 @@ static void pass_turn(struct state *state)
     }
 }
 
-struct transaction *state_write(struct state *state, enum durability durability)
+struct transaction *db_write(struct db *db, enum durability durability)
 {
-    await_turn(state);
+    await_turn(db);
     bool syncs = durability == SURVIVES_POWER_CUT;
-    if (syncs || state->may_sync)
-        query_script(&state->writer,
+    if (syncs || db->may_sync)
+        query_script(&db->writer,
                      syncs ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
-    state->may_sync = syncs || state->writer.failed;
-    query_run(&state->writer, "BEGIN IMMEDIATE", NULL);
-    return &state->writer;
+    db->may_sync = syncs || db->writer.failed;
+    query_run(&db->writer, "BEGIN IMMEDIATE", NULL);
+    return &db->writer;
 }
 
-bool state_commit(struct transaction *transaction, struct error *error)
+bool db_commit(struct transaction *transaction, struct error *error)
 {
     query_run(transaction, "COMMIT", NULL);
-    return state_check(transaction, error);
+    return db_check(transaction, error);
 }
 
 /*
@@ -210,68 +210,68 @@ static void shed_memory(struct transaction *transaction)
         query_forget_statements(transaction);
         transaction->next_shedding = now + SHEDDING_INTERVAL;
     }
-    if (is_due || transaction != &transaction->state->writer)
+    if (is_due || transaction != &transaction->db->writer)
         sqlite3_db_release_memory(transaction->database);
 }
 
-void state_end(struct transaction *transaction)
+void db_end(struct transaction *transaction)
 {
     if (!sqlite3_get_autocommit(transaction->database))
         sqlite3_exec(transaction->database, "ROLLBACK", NULL, NULL, NULL);
     shed_memory(transaction);
-    struct state *state = transaction->state;
-    if (transaction->failed && transaction == &state->writer) {
-        state->failing_until = clock_steady() + FAILURE_REMEMBERED;
-        state->write_failures++;
+    struct db *db = transaction->db;
+    if (transaction->failed && transaction == &db->writer) {
+        db->failing_until = clock_steady() + FAILURE_REMEMBERED;
+        db->write_failures++;
     }
     transaction->failed = false;
 
-    pthread_mutex_lock(&state->lock);
-    if (transaction == &state->writer) {
-        pass_turn(state);
+    pthread_mutex_lock(&db->lock);
+    if (transaction == &db->writer) {
+        pass_turn(db);
     } else {
-        list_append(&state->idle_readers, &transaction->link);
-        pthread_cond_signal(&state->released);
+        list_append(&db->idle_readers, &transaction->link);
+        pthread_cond_signal(&db->released);
     }
-    pthread_mutex_unlock(&state->lock);
+    pthread_mutex_unlock(&db->lock);
 }
 
-bool state_finish(struct transaction *transaction, struct error *error)
+bool db_finish(struct transaction *transaction, struct error *error)
 {
-    bool committed = state_commit(transaction, error);
-    state_end(transaction);
+    bool committed = db_commit(transaction, error);
+    db_end(transaction);
     return committed;
 }
 
-bool state_check(const struct transaction *transaction, struct error *error)
+bool db_check(const struct transaction *transaction, struct error *error)
 {
     return !transaction->failed ||
            FAIL(error, "the controller's database failed: %s", transaction->failure.message);
 }
 
-bool state_has_failed_lately(const struct state *state)
+bool db_has_failed_lately(const struct db *db)
 {
-    return clock_steady() < state->failing_until;
+    return clock_steady() < db->failing_until;
 }
 
-int64_t state_write_failures(const struct state *state)
+int64_t db_write_failures(const struct db *db)
 {
-    return state->write_failures;
+    return db->write_failures;
 }
 
-int64_t state_size(struct transaction *transaction)
+int64_t db_size(struct transaction *transaction)
 {
     return query_integer(transaction,
                          "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size",
                          NULL);
 }
 
-char *state_value(struct transaction *transaction, const char *name)
+char *db_value(struct transaction *transaction, const char *name)
 {
     return query_text(transaction, "SELECT value FROM value WHERE name = ?1", WITH(TEXT(name)));
 }
 
-void state_set_value(struct transaction *transaction, const char *name, const char *value)
+void db_set_value(struct transaction *transaction, const char *name, const char *value)
 {
     query_run(transaction, "REPLACE INTO value VALUES (?1, ?2)", WITH(TEXT(name), TEXT(value)));
 }

@@ -4,7 +4,7 @@
 
 #define SELECT_HOLDER "SELECT json_object('name', name, 'key_id', key_id) FROM enrolment"
 
-json_t *state_enrolment(struct transaction *transaction, const char *name)
+json_t *db_enrolment(struct transaction *transaction, const char *name)
 {
     return query_json(transaction,
                       "SELECT json_object('name', name, 'key_id', key_id, 'credential', credential,"
@@ -13,23 +13,23 @@ json_t *state_enrolment(struct transaction *transaction, const char *name)
                       WITH(TEXT(name)));
 }
 
-int64_t state_enrolment_count(struct transaction *transaction)
+int64_t db_enrolment_count(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT count(*) FROM enrolment", NULL);
 }
 
-json_t *state_credential_holder(struct transaction *transaction, const char *credential)
+json_t *db_credential_holder(struct transaction *transaction, const char *credential)
 {
     return query_json(transaction, SELECT_HOLDER " WHERE credential = ?1", WITH(TEXT(credential)));
 }
 
-json_t *state_key_holder(struct transaction *transaction, const char *key_id)
+json_t *db_key_holder(struct transaction *transaction, const char *key_id)
 {
     return query_json(transaction, SELECT_HOLDER " WHERE key_id = ?1", WITH(TEXT(key_id)));
 }
 
-void state_enrol(struct transaction *transaction, const char *name, const char *key_id,
-                 const char *credential, int64_t now)
+void db_enrol(struct transaction *transaction, const char *name, const char *key_id,
+              const char *credential, int64_t now)
 {
     query_run(transaction,
               "INSERT INTO enrolment (name, key_id, credential, joined, purge_number)"
@@ -38,8 +38,8 @@ void state_enrol(struct transaction *transaction, const char *name, const char *
               WITH(TEXT(name), TEXT(key_id), TEXT(credential), INTEGER(now)));
 }
 
-void state_certify(struct transaction *transaction, const char *name,
-                   const struct stored_certificate *certificate)
+void db_certify(struct transaction *transaction, const char *name,
+                const struct stored_certificate *certificate)
 {
     query_run(transaction,
               "UPDATE enrolment SET certificate = ?2, fingerprint = ?3, issued = ?4, expires = ?5"
@@ -48,24 +48,24 @@ void state_certify(struct transaction *transaction, const char *name,
                    INTEGER(certificate->issued), INTEGER(certificate->expires)));
 }
 
-bool state_set_drained(struct transaction *transaction, const char *name, bool drained)
+bool db_set_drained(struct transaction *transaction, const char *name, bool drained)
 {
     return query_run(transaction, "UPDATE enrolment SET drained = ?2 WHERE name = ?1",
                      WITH(TEXT(name), INTEGER(drained))) > 0;
 }
 
-void state_delete_enrolment(struct transaction *transaction, const char *name)
+void db_delete_enrolment(struct transaction *transaction, const char *name)
 {
     query_run(transaction, "DELETE FROM enrolment WHERE name = ?1", WITH(TEXT(name)));
 }
 
-void state_revoke(struct transaction *transaction, const char *digest, const char *cause)
+void db_revoke(struct transaction *transaction, const char *digest, const char *cause)
 {
     query_run(transaction, "REPLACE INTO revocation VALUES (?1, ?2)",
               WITH(TEXT(digest), TEXT(cause)));
 }
 
-char *state_revocation(struct transaction *transaction, const char *digest)
+char *db_revocation(struct transaction *transaction, const char *digest)
 {
     return query_text(transaction, "SELECT cause FROM revocation WHERE digest = ?1",
                       WITH(TEXT(digest)));

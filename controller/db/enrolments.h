@@ -19,25 +19,25 @@ struct stored_certificate {
  * {"name", "key_id", "credential", "joined", "certificate", "fingerprint", "issued", "expires"},
  * or NULL if there is none.
  */
-json_t *state_enrolment(struct transaction *transaction, const char *name);
-int64_t state_enrolment_count(struct transaction *transaction);
+json_t *db_enrolment(struct transaction *transaction, const char *name);
+int64_t db_enrolment_count(struct transaction *transaction);
 
 /* {"name", "key_id"} of the surrogate that has the credential, or the key; NULL if none has. */
-json_t *state_credential_holder(struct transaction *transaction, const char *credential);
-json_t *state_key_holder(struct transaction *transaction, const char *key_id);
+json_t *db_credential_holder(struct transaction *transaction, const char *credential);
+json_t *db_key_holder(struct transaction *transaction, const char *key_id);
 
-/* Follow it with state_certify. Whatever else is kept for the name, such as a drain, stays. */
-void state_enrol(struct transaction *transaction, const char *name, const char *key_id,
-                 const char *credential, int64_t now);
-void state_certify(struct transaction *transaction, const char *name,
-                   const struct stored_certificate *certificate);
+/* Follow it with db_certify. Whatever else is kept for the name, such as a drain, stays. */
+void db_enrol(struct transaction *transaction, const char *name, const char *key_id,
+              const char *credential, int64_t now);
+void db_certify(struct transaction *transaction, const char *name,
+                const struct stored_certificate *certificate);
 
 /* False if the name is not enrolled. */
-bool state_set_drained(struct transaction *transaction, const char *name, bool drained);
-void state_delete_enrolment(struct transaction *transaction, const char *name);
+bool db_set_drained(struct transaction *transaction, const char *name, bool drained);
+void db_delete_enrolment(struct transaction *transaction, const char *name);
 
 /* `digest` is a credential or a key id. `cause` completes "the surrogate was". */
-void state_revoke(struct transaction *transaction, const char *digest, const char *cause);
+void db_revoke(struct transaction *transaction, const char *digest, const char *cause);
 
 /* The cause, or NULL if it is not revoked. */
-char *state_revocation(struct transaction *transaction, const char *digest);
+char *db_revocation(struct transaction *transaction, const char *digest);

@@ -10,7 +10,7 @@
     "WITH RECURSIVE layouts (id) AS (SELECT min(layout) FROM replica UNION ALL" \
     " SELECT (SELECT min(layout) FROM replica WHERE layout > id) FROM layouts WHERE id) "
 
-int64_t state_unused_layout(struct transaction *transaction)
+int64_t db_unused_layout(struct transaction *transaction)
 {
     return query_integer(transaction,
                          "SELECT 1 + max(coalesce((SELECT max(layout) FROM replica), 0),"
@@ -18,8 +18,8 @@ int64_t state_unused_layout(struct transaction *transaction)
                          NULL);
 }
 
-void state_add_replica(struct transaction *transaction, int64_t layout,
-                       const struct replica *replica, int64_t rank)
+void db_add_replica(struct transaction *transaction, int64_t layout, const struct replica *replica,
+                    int64_t rank)
 {
     query_run(transaction,
               "INSERT INTO replica SELECT ?1, site.name, ?3, surrogate.name, ?5, ?6, ?7"
@@ -29,8 +29,7 @@ void state_add_replica(struct transaction *transaction, int64_t layout,
                    INTEGER(replica->pinned)));
 }
 
-bool state_has_replica(struct transaction *transaction, int64_t layout,
-                       const struct replica *replica)
+bool db_has_replica(struct transaction *transaction, int64_t layout, const struct replica *replica)
 {
     return query_integer(transaction,
                          "SELECT size = ?5 AND pinned = ?6 FROM replica"
@@ -40,29 +39,28 @@ bool state_has_replica(struct transaction *transaction, int64_t layout,
                               INTEGER(replica->pinned)));
 }
 
-int64_t state_replica_count(struct transaction *transaction, int64_t layout)
+int64_t db_replica_count(struct transaction *transaction, int64_t layout)
 {
     return query_integer(transaction, "SELECT count(*) FROM replica WHERE layout = ?1",
                          WITH(INTEGER(layout)));
 }
 
-bool state_layout_has_site(struct transaction *transaction, int64_t layout, const char *site)
+bool db_layout_has_site(struct transaction *transaction, int64_t layout, const char *site)
 {
     return query_integer(transaction,
                          "SELECT 1 FROM replica WHERE layout = ?1 AND site = ?2 LIMIT 1",
                          WITH(INTEGER(layout), TEXT(site)));
 }
 
-bool state_layout_has_surrogate(struct transaction *transaction, int64_t layout,
-                                const char *surrogate)
+bool db_layout_has_surrogate(struct transaction *transaction, int64_t layout, const char *surrogate)
 {
     return query_integer(transaction,
                          "SELECT 1 FROM replica WHERE layout = ?1 AND surrogate = ?2 LIMIT 1",
                          WITH(INTEGER(layout), TEXT(surrogate)));
 }
 
-void state_visit_replicas(struct transaction *transaction, sqlite3_stmt *row, const char *surrogate,
-                          bool pinned, replica_visitor *visit, void *context)
+void db_visit_replicas(struct transaction *transaction, sqlite3_stmt *row, const char *surrogate,
+                       bool pinned, replica_visitor *visit, void *context)
 {
     while (query_next(transaction, row))
         visit(context, &(struct replica){
@@ -76,8 +74,8 @@ void state_visit_replicas(struct transaction *transaction, sqlite3_stmt *row, co
                        });
 }
 
-void state_walk_layout(struct transaction *transaction, int64_t layout, const char *surrogate,
-                       replica_visitor *visit, void *context)
+void db_walk_layout(struct transaction *transaction, int64_t layout, const char *surrogate,
+                    replica_visitor *visit, void *context)
 {
     sqlite3_stmt *row =
         query_start(transaction,
@@ -85,11 +83,11 @@ void state_walk_layout(struct transaction *transaction, int64_t layout, const ch
                     " FROM replica LEFT JOIN object USING (site, path)"
                     " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
                     WITH(INTEGER(layout), TEXT(surrogate)));
-    state_visit_replicas(transaction, row, surrogate, false, visit, context);
+    db_visit_replicas(transaction, row, surrogate, false, visit, context);
 }
 
-json_t *state_layout_objects(struct transaction *transaction, int64_t layout, const char *surrogate,
-                             struct page page)
+json_t *db_layout_objects(struct transaction *transaction, int64_t layout, const char *surrogate,
+                          struct page page)
 {
     size_t site_length = strcspn(page.after, "/");
     char *site = span_copy((struct span){page.after, site_length});
@@ -106,8 +104,8 @@ json_t *state_layout_objects(struct transaction *transaction, int64_t layout, co
     return objects;
 }
 
-json_t *state_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
-                             const char *path)
+json_t *db_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
+                          const char *path)
 {
     return query_json_list(transaction,
                            "SELECT json_quote(surrogate) FROM replica"
@@ -115,20 +113,20 @@ json_t *state_layout_holders(struct transaction *transaction, int64_t layout, co
                            WITH(INTEGER(layout), TEXT(site), TEXT(path)));
 }
 
-void state_drop_site_replicas(struct transaction *transaction, const char *site)
+void db_drop_site_replicas(struct transaction *transaction, const char *site)
 {
     query_run(transaction, WITH_LAYOUTS "DELETE FROM replica WHERE layout IN layouts AND site = ?1",
               WITH(TEXT(site)));
 }
 
-void state_drop_surrogate_replicas(struct transaction *transaction, const char *surrogate)
+void db_drop_surrogate_replicas(struct transaction *transaction, const char *surrogate)
 {
     query_run(transaction,
               WITH_LAYOUTS "DELETE FROM replica WHERE layout IN layouts AND surrogate = ?1",
               WITH(TEXT(surrogate)));
 }
 
-bool state_sweep_layouts(struct transaction *transaction, int64_t count)
+bool db_sweep_layouts(struct transaction *transaction, int64_t count)
 {
     int64_t layout = query_integer(
         transaction,

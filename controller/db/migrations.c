@@ -112,7 +112,8 @@ static const char purge_schema[] =
     "  request TEXT NOT NULL, orders TEXT NOT NULL) STRICT;"
     "INSERT INTO purge (number, cause, created, request, orders) VALUES (0, '', 0, '{}', '{}');"
 
-    /* NULL unless it is strong. A surrogate whose `terms` are not below it knows that it is. */
+    /* NULL unless it is strong. A surrogate whose `terms` (its epoch) is not below it knows that it
+       is. */
     "ALTER TABLE site ADD COLUMN strong_since INTEGER;"
     "ALTER TABLE enrolment ADD COLUMN terms INTEGER NOT NULL DEFAULT 0;"
     "ALTER TABLE enrolment ADD COLUMN purge_number INTEGER NOT NULL DEFAULT 0;";

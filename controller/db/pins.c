@@ -3,7 +3,7 @@
 #include "controller/db/query.h"
 
 /* An object has either one row for '*', or a row for each named surrogate. */
-void state_add_pin(struct transaction *transaction, const struct replica *pin)
+void db_add_pin(struct transaction *transaction, const struct replica *pin)
 {
     if (!pin->surrogate)
         query_run(transaction, "DELETE FROM pin WHERE site = ?1 AND path = ?2 AND surrogate != '*'",
@@ -19,22 +19,22 @@ void state_add_pin(struct transaction *transaction, const struct replica *pin)
               WITH(TEXT(pin->site), TEXT(pin->path), INTEGER(pin->size), INTEGER(pin->head_size)));
 }
 
-bool state_remove_pin(struct transaction *transaction, const char *site, const char *path)
+bool db_remove_pin(struct transaction *transaction, const char *site, const char *path)
 {
     return query_run(transaction, "DELETE FROM pin WHERE site = ?1 AND path = ?2",
                      WITH(TEXT(site), TEXT(path))) > 0;
 }
 
-bool state_resize_pin(struct transaction *transaction, const char *site, const char *path,
-                      int64_t size)
+bool db_resize_pin(struct transaction *transaction, const char *site, const char *path,
+                   int64_t size)
 {
     return query_run(transaction,
                      "UPDATE pin SET size = ?3 WHERE site = ?1 AND path = ?2 AND size != ?3",
                      WITH(TEXT(site), TEXT(path), INTEGER(size))) > 0;
 }
 
-bool state_note_pin_head_size(struct transaction *transaction, const char *site, const char *path,
-                              int64_t head_size, int64_t likely)
+bool db_note_pin_head_size(struct transaction *transaction, const char *site, const char *path,
+                           int64_t head_size, int64_t likely)
 {
     int64_t changed =
         query_run(transaction,
@@ -47,18 +47,18 @@ bool state_note_pin_head_size(struct transaction *transaction, const char *site,
     return changed > 0;
 }
 
-int64_t state_pin_count(struct transaction *transaction)
+int64_t db_pin_count(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT count(*) FROM pin", NULL);
 }
 
-bool state_site_has_pins(struct transaction *transaction, const char *site)
+bool db_site_has_pins(struct transaction *transaction, const char *site)
 {
     return query_integer(transaction, "SELECT 1 FROM pin WHERE site = ?1 LIMIT 1",
                          WITH(TEXT(site)));
 }
 
-json_t *state_pins(struct transaction *transaction, const char *site, struct page page)
+json_t *db_pins(struct transaction *transaction, const char *site, struct page page)
 {
     return query_json_list(
         transaction,
@@ -68,12 +68,12 @@ json_t *state_pins(struct transaction *transaction, const char *site, struct pag
         WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)));
 }
 
-void state_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,
-                     void *context)
+void db_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,
+                  void *context)
 {
     sqlite3_stmt *row = query_start(
         transaction,
         "SELECT site, path, size, head_size, 0 FROM pin WHERE surrogate IN (?1, '*') ORDER BY id",
         WITH(TEXT(surrogate)));
-    state_visit_replicas(transaction, row, surrogate, true, visit, context);
+    db_visit_replicas(transaction, row, surrogate, true, visit, context);
 }

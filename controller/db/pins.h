@@ -4,26 +4,26 @@
 #include "controller/db/layouts.h"
 
 /* Adds to where the object is pinned, and sets its size. A NULL surrogate stands for all. */
-void state_add_pin(struct transaction *transaction, const struct replica *pin);
+void db_add_pin(struct transaction *transaction, const struct replica *pin);
 
 /* From every surrogate. False if it was not pinned. */
-bool state_remove_pin(struct transaction *transaction, const char *site, const char *path);
+bool db_remove_pin(struct transaction *transaction, const char *site, const char *path);
 
 /* False if it is not pinned, or has that size already. */
-bool state_resize_pin(struct transaction *transaction, const char *site, const char *path,
-                      int64_t size);
+bool db_resize_pin(struct transaction *transaction, const char *site, const char *path,
+                   int64_t size);
 
-/* As state_note_head_size. False if no pin has changed. */
-bool state_note_pin_head_size(struct transaction *transaction, const char *site, const char *path,
-                              int64_t head_size, int64_t likely);
+/* As db_note_head_size. False if no pin has changed. */
+bool db_note_pin_head_size(struct transaction *transaction, const char *site, const char *path,
+                           int64_t head_size, int64_t likely);
 
 /* A pin to all counts once, and one to named surrogates once for each. */
-int64_t state_pin_count(struct transaction *transaction);
-bool state_site_has_pins(struct transaction *transaction, const char *site);
+int64_t db_pin_count(struct transaction *transaction);
+bool db_site_has_pins(struct transaction *transaction, const char *site);
 
 /* [{"path", "size", "surrogates"}] by path, with null for all. The caller owns the list. */
-json_t *state_pins(struct transaction *transaction, const char *site, struct page page);
+json_t *db_pins(struct transaction *transaction, const char *site, struct page page);
 
 /* Those that apply to the surrogate, the oldest first. */
-void state_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,
-                     void *context);
+void db_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,
+                  void *context);

@@ -15,7 +15,7 @@
     " 'objective', objective, 'seed', seed, 'cost_ms', NULL, 'bound_ms', NULL,"   \
     " 'utility', NULL, 'intervals_kept', intervals_kept), result)"
 
-void state_add_placement(struct transaction *transaction, struct placement_job *job, int64_t now)
+void db_add_placement(struct transaction *transaction, struct placement_job *job, int64_t now)
 {
     job->id = query_integer(
         transaction,
@@ -29,13 +29,13 @@ void state_add_placement(struct transaction *transaction, struct placement_job *
              INTEGER(now), INTEGER(job->compare), TEXT(job->objective), INTEGER(job->seed)));
 }
 
-int64_t state_queued_placements(struct transaction *transaction)
+int64_t db_queued_placements(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT count(*) FROM placement WHERE state = 'computing'",
                          NULL);
 }
 
-bool state_attempt_placement(struct transaction *transaction, struct placement_job *job)
+bool db_attempt_placement(struct transaction *transaction, struct placement_job *job)
 {
     *job = (struct placement_job){0};
     sqlite3_stmt *row =
@@ -59,8 +59,8 @@ bool state_attempt_placement(struct transaction *transaction, struct placement_j
     return job->id != 0;
 }
 
-void state_set_placement_result(struct transaction *transaction, const struct placement_job *job,
-                                int64_t layout, const json_t *result)
+void db_set_placement_result(struct transaction *transaction, const struct placement_job *job,
+                             int64_t layout, const json_t *result)
 {
     char *text = json_dumps(result, JSON_COMPACT);
     query_run(transaction,
@@ -69,13 +69,13 @@ void state_set_placement_result(struct transaction *transaction, const struct pl
     free(text);
 }
 
-void state_set_placement_state(struct transaction *transaction, int64_t id, const char *state)
+void db_set_placement_state(struct transaction *transaction, int64_t id, const char *state)
 {
     query_run(transaction, "UPDATE placement SET state = ?2 WHERE id = ?1",
               WITH(INTEGER(id), TEXT(state)));
 }
 
-struct applied_placement state_applied_placement(struct transaction *transaction)
+struct applied_placement db_applied_placement(struct transaction *transaction)
 {
     struct applied_placement applied = {0};
     sqlite3_stmt *row = query_start(
@@ -89,19 +89,19 @@ struct applied_placement state_applied_placement(struct transaction *transaction
     return applied;
 }
 
-void state_count_kept_interval(struct transaction *transaction)
+void db_count_kept_interval(struct transaction *transaction)
 {
     query_run(transaction,
               "UPDATE placement SET intervals_kept = intervals_kept + 1 WHERE " APPLIED, NULL);
 }
 
-json_t *state_placement(struct transaction *transaction, int64_t id)
+json_t *db_placement(struct transaction *transaction, int64_t id)
 {
     return query_json(transaction, "SELECT " PLACEMENT_JSON " FROM placement WHERE id = ?1",
                       WITH(INTEGER(id)));
 }
 
-json_t *state_placements(struct transaction *transaction, struct page page)
+json_t *db_placements(struct transaction *transaction, struct page page)
 {
     return query_json_list(transaction,
                            "SELECT json_remove(" PLACEMENT_JSON ", '$.surrogates', '$.cooperation')"
@@ -110,20 +110,20 @@ json_t *state_placements(struct transaction *transaction, struct page page)
                            WITH(TEXT(page.after), INTEGER(page.limit)));
 }
 
-int64_t state_placement_layout(struct transaction *transaction, int64_t id)
+int64_t db_placement_layout(struct transaction *transaction, int64_t id)
 {
     return query_integer(transaction, "SELECT layout FROM placement WHERE id = ?1",
                          WITH(INTEGER(id)));
 }
 
-void state_set_placement_footprint(struct transaction *transaction, int64_t id, int64_t bytes)
+void db_set_placement_footprint(struct transaction *transaction, int64_t id, int64_t bytes)
 {
     query_run(transaction, "UPDATE placement SET footprint = ?2 WHERE id = ?1",
               WITH(INTEGER(id), INTEGER(bytes)));
 }
 
-void state_trim_placements(struct transaction *transaction, int64_t records, int64_t layouts,
-                           int64_t bytes)
+void db_trim_placements(struct transaction *transaction, int64_t records, int64_t layouts,
+                        int64_t bytes)
 {
     query_run(transaction,
               "DELETE FROM placement WHERE NOT " APPLIED " AND state != 'computing'"

@@ -30,37 +30,37 @@ struct applied_placement {
 };
 
 /* Queues the job and sets its id. */
-void state_add_placement(struct transaction *transaction, struct placement_job *job, int64_t now);
-int64_t state_queued_placements(struct transaction *transaction);
+void db_add_placement(struct transaction *transaction, struct placement_job *job, int64_t now);
+int64_t db_queued_placements(struct transaction *transaction);
 
 /* Finds the oldest queued job and counts an attempt at it. False if the queue is empty. */
-bool state_attempt_placement(struct transaction *transaction, struct placement_job *job);
+bool db_attempt_placement(struct transaction *transaction, struct placement_job *job);
 
 /* `result` has the fields that the API shows beside the job's own. `layout` is 0 for none. */
-void state_set_placement_result(struct transaction *transaction, const struct placement_job *job,
-                                int64_t layout, const json_t *result);
-void state_set_placement_state(struct transaction *transaction, int64_t id, const char *state);
+void db_set_placement_result(struct transaction *transaction, const struct placement_job *job,
+                             int64_t layout, const json_t *result);
+void db_set_placement_state(struct transaction *transaction, int64_t id, const char *state);
 
-struct applied_placement state_applied_placement(struct transaction *transaction);
+struct applied_placement db_applied_placement(struct transaction *transaction);
 
 /* Notes on the applied placement that an interval has left it as it is. */
-void state_count_kept_interval(struct transaction *transaction);
+void db_count_kept_interval(struct transaction *transaction);
 
 /* As the API shows it, or NULL. The caller owns it. */
-json_t *state_placement(struct transaction *transaction, int64_t id);
+json_t *db_placement(struct transaction *transaction, int64_t id);
 
 /* The newest first, without their lists of surrogates and of pairs. The caller owns it. */
-json_t *state_placements(struct transaction *transaction, struct page page);
+json_t *db_placements(struct transaction *transaction, struct page page);
 
 /* 0 if it has none, or has none any more. */
-int64_t state_placement_layout(struct transaction *transaction, int64_t id);
+int64_t db_placement_layout(struct transaction *transaction, int64_t id);
 
 /* What the placement's layout takes of the database. */
-void state_set_placement_footprint(struct transaction *transaction, int64_t id, int64_t bytes);
+void db_set_placement_footprint(struct transaction *transaction, int64_t id, int64_t bytes);
 
 /*
  * Keeps the newest `records`, and the layouts of the newest `layouts` as far as those fit in
  * `bytes`. The applied layout and the newest stay in any case.
  */
-void state_trim_placements(struct transaction *transaction, int64_t records, int64_t layouts,
-                           int64_t bytes);
+void db_trim_placements(struct transaction *transaction, int64_t records, int64_t layouts,
+                        int64_t bytes);

@@ -29,8 +29,8 @@
 #define OF_PART " AND part.prefetch = ?1 AND part.surrogate = ?2"
 #define IN_BATCH " AND object.id <= part.batch"
 
-int64_t state_add_prefetch(struct transaction *transaction, const char *site,
-                           const json_t *sitemaps, const json_t *surrogates, int64_t now)
+int64_t db_add_prefetch(struct transaction *transaction, const char *site, const json_t *sitemaps,
+                        const json_t *surrogates, int64_t now)
 {
     char *text = json_dumps(sitemaps, JSON_COMPACT);
     int64_t id = query_integer(transaction,
@@ -45,19 +45,19 @@ int64_t state_add_prefetch(struct transaction *transaction, const char *site,
     return id;
 }
 
-int64_t state_unfinished_prefetches(struct transaction *transaction)
+int64_t db_unfinished_prefetches(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT count(*) FROM prefetch WHERE " UNFINISHED, NULL);
 }
 
-bool state_site_is_prefetching(struct transaction *transaction, const char *site)
+bool db_site_is_prefetching(struct transaction *transaction, const char *site)
 {
     return query_integer(transaction,
                          "SELECT 1 FROM prefetch WHERE site = ?1 AND state = 'pushing' LIMIT 1",
                          WITH(TEXT(site)));
 }
 
-json_t *state_oldest_prefetch(struct transaction *transaction, const char *state)
+json_t *db_oldest_prefetch(struct transaction *transaction, const char *state)
 {
     return query_json(transaction,
                       "SELECT json_object('id', id, 'site', site, 'sitemaps', json(sitemaps))"
@@ -65,18 +65,18 @@ json_t *state_oldest_prefetch(struct transaction *transaction, const char *state
                       WITH(TEXT(state)));
 }
 
-bool state_prefetch_is(struct transaction *transaction, int64_t id, const char *state)
+bool db_prefetch_is(struct transaction *transaction, int64_t id, const char *state)
 {
     return query_integer(transaction, "SELECT state = ?2 FROM prefetch WHERE id = ?1",
                          WITH(INTEGER(id), TEXT(state)));
 }
 
-json_t *state_prefetch(struct transaction *transaction, int64_t id)
+json_t *db_prefetch(struct transaction *transaction, int64_t id)
 {
     return query_json(transaction, SELECT_PREFETCH " WHERE id = ?1", WITH(INTEGER(id)));
 }
 
-json_t *state_prefetches(struct transaction *transaction, struct page page)
+json_t *db_prefetches(struct transaction *transaction, struct page page)
 {
     return query_json_list(transaction,
                            SELECT_PREFETCH
@@ -84,7 +84,7 @@ json_t *state_prefetches(struct transaction *transaction, struct page page)
                            WITH(TEXT(page.after), INTEGER(page.limit)));
 }
 
-json_t *state_prefetch_failures(struct transaction *transaction, int64_t id, int64_t limit)
+json_t *db_prefetch_failures(struct transaction *transaction, int64_t id, int64_t limit)
 {
     return query_json_list(
         transaction,
@@ -93,18 +93,18 @@ json_t *state_prefetch_failures(struct transaction *transaction, int64_t id, int
         WITH(INTEGER(id), INTEGER(limit)));
 }
 
-void state_add_prefetch_object(struct transaction *transaction, int64_t id, const char *path)
+void db_add_prefetch_object(struct transaction *transaction, int64_t id, const char *path)
 {
     query_run(transaction, "INSERT OR IGNORE INTO prefetch_object (prefetch, path) VALUES (?1, ?2)",
               WITH(INTEGER(id), TEXT(path)));
 }
 
-void state_forget_prefetch_sitemaps(struct transaction *transaction, int64_t id)
+void db_forget_prefetch_sitemaps(struct transaction *transaction, int64_t id)
 {
     query_run(transaction, "UPDATE prefetch SET sitemaps = '[]' WHERE id = ?1", WITH(INTEGER(id)));
 }
 
-json_t *state_unsized_prefetch_objects(struct transaction *transaction, int64_t id, int64_t limit)
+json_t *db_unsized_prefetch_objects(struct transaction *transaction, int64_t id, int64_t limit)
 {
     return query_json_list(transaction,
                            "SELECT json_object('path', path) FROM prefetch_object"
@@ -113,8 +113,8 @@ json_t *state_unsized_prefetch_objects(struct transaction *transaction, int64_t 
                            WITH(INTEGER(id), INTEGER(limit)));
 }
 
-void state_size_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
-                                int64_t size, int64_t head_size)
+void db_size_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
+                             int64_t size, int64_t head_size)
 {
     query_run(
         transaction,
@@ -125,8 +125,8 @@ void state_size_prefetch_object(struct transaction *transaction, int64_t id, con
               WITH(INTEGER(id), INTEGER(size)));
 }
 
-void state_skip_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
-                                const char *reason)
+void db_skip_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
+                             const char *reason)
 {
     query_run(transaction, "DELETE FROM prefetch_object WHERE prefetch = ?1 AND path = ?2",
               WITH(INTEGER(id), TEXT(path)));
@@ -134,7 +134,7 @@ void state_skip_prefetch_object(struct transaction *transaction, int64_t id, con
               WITH(INTEGER(id), TEXT(path), TEXT(reason)));
 }
 
-void state_begin_prefetch_push(struct transaction *transaction, int64_t id, const json_t *warnings)
+void db_begin_prefetch_push(struct transaction *transaction, int64_t id, const json_t *warnings)
 {
     char *text = json_dumps(warnings, JSON_COMPACT);
     query_run(transaction, "UPDATE prefetch SET state = 'pushing', warnings = ?2 WHERE id = ?1",
@@ -142,8 +142,8 @@ void state_begin_prefetch_push(struct transaction *transaction, int64_t id, cons
     free(text);
 }
 
-void state_end_prefetch(struct transaction *transaction, int64_t id, const char *state,
-                        const char *error, int64_t kept)
+void db_end_prefetch(struct transaction *transaction, int64_t id, const char *state,
+                     const char *error, int64_t kept)
 {
     query_run(transaction, "UPDATE prefetch SET state = ?2, error = ?3 WHERE id = ?1",
               WITH(INTEGER(id), TEXT(state), TEXT(error)));
@@ -154,7 +154,7 @@ void state_end_prefetch(struct transaction *transaction, int64_t id, const char 
               WITH(INTEGER(kept)));
 }
 
-json_t *state_prefetch_parts(struct transaction *transaction, int64_t id)
+json_t *db_prefetch_parts(struct transaction *transaction, int64_t id)
 {
     return query_json_list(transaction,
                            "SELECT json_object('name', surrogate, 'in_batch',"
@@ -163,8 +163,8 @@ json_t *state_prefetch_parts(struct transaction *transaction, int64_t id)
                            WITH(INTEGER(id)));
 }
 
-json_t *state_prefetch_backlog(struct transaction *transaction, struct prefetch_part part,
-                               int64_t limit)
+json_t *db_prefetch_backlog(struct transaction *transaction, struct prefetch_part part,
+                            int64_t limit)
 {
     return query_json_list(
         transaction,
@@ -173,15 +173,15 @@ json_t *state_prefetch_backlog(struct transaction *transaction, struct prefetch_
         WITH(INTEGER(part.id), TEXT(part.surrogate), INTEGER(limit)));
 }
 
-void state_open_prefetch_batch(struct transaction *transaction, struct prefetch_part part,
-                               int64_t last_object)
+void db_open_prefetch_batch(struct transaction *transaction, struct prefetch_part part,
+                            int64_t last_object)
 {
     query_run(transaction,
               "UPDATE prefetch_part SET batch = ?3 WHERE prefetch = ?1 AND surrogate = ?2",
               WITH(INTEGER(part.id), TEXT(part.surrogate), INTEGER(last_object)));
 }
 
-void state_close_prefetch_batch(struct transaction *transaction, struct prefetch_part part)
+void db_close_prefetch_batch(struct transaction *transaction, struct prefetch_part part)
 {
     int64_t fetched = query_integer(transaction, "SELECT count(*)" BACKLOG OF_PART IN_BATCH,
                                     WITH(INTEGER(part.id), TEXT(part.surrogate)));
@@ -200,8 +200,8 @@ static void count_failures(struct transaction *transaction, struct prefetch_part
         WITH(INTEGER(part.id), TEXT(part.surrogate), INTEGER(count)));
 }
 
-bool state_fail_prefetch_object(struct transaction *transaction, struct prefetch_part part,
-                                const char *path, const char *reason)
+bool db_fail_prefetch_object(struct transaction *transaction, struct prefetch_part part,
+                             const char *path, const char *reason)
 {
     int64_t count =
         query_run(transaction,
@@ -212,8 +212,8 @@ bool state_fail_prefetch_object(struct transaction *transaction, struct prefetch
     return count > 0;
 }
 
-void state_abandon_prefetch_part(struct transaction *transaction, struct prefetch_part part,
-                                 const char *reason)
+void db_abandon_prefetch_part(struct transaction *transaction, struct prefetch_part part,
+                              const char *reason)
 {
     count_failures(transaction, part,
                    query_run(transaction,
@@ -225,8 +225,8 @@ void state_abandon_prefetch_part(struct transaction *transaction, struct prefetc
               WITH(INTEGER(part.id), TEXT(part.surrogate)));
 }
 
-void state_walk_prefetch_batch(struct transaction *transaction, const char *surrogate,
-                               replica_visitor *visit, void *context)
+void db_walk_prefetch_batch(struct transaction *transaction, const char *surrogate,
+                            replica_visitor *visit, void *context)
 {
     sqlite3_stmt *row =
         query_start(transaction,
@@ -235,5 +235,5 @@ void state_walk_prefetch_batch(struct transaction *transaction, const char *surr
                     " AND part.prefetch = (SELECT min(id) FROM prefetch WHERE state = 'pushing')"
                     " AND part.surrogate = ?1 ORDER BY id",
                     WITH(TEXT(surrogate)));
-    state_visit_replicas(transaction, row, surrogate, false, visit, context);
+    db_visit_replicas(transaction, row, surrogate, false, visit, context);
 }

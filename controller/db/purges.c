@@ -18,7 +18,7 @@ enum {
     "SELECT json_object('name', name, 'key_id', key_id, 'acknowledged', purge_number," \
     " 'terms', terms) FROM enrolment"
 
-void state_add_purge(struct transaction *transaction, const struct purge_entry *entry, int64_t now)
+void db_add_purge(struct transaction *transaction, const struct purge_entry *entry, int64_t now)
 {
     char *request = json_dumps(entry->request, JSON_COMPACT);
     char *order = json_dumps(entry->order, JSON_COMPACT);
@@ -31,36 +31,36 @@ void state_add_purge(struct transaction *transaction, const struct purge_entry *
     free(request);
 }
 
-int64_t state_first_purge(struct transaction *transaction)
+int64_t db_first_purge(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT min(number) FROM purge", NULL);
 }
 
-int64_t state_last_purge(struct transaction *transaction)
+int64_t db_last_purge(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT max(number) FROM purge", NULL);
 }
 
-int64_t state_last_purge_of_cause(struct transaction *transaction, const char *cause)
+int64_t db_last_purge_of_cause(struct transaction *transaction, const char *cause)
 {
     return query_integer(transaction,
                          "SELECT number FROM purge WHERE cause = ?1 ORDER BY number DESC LIMIT 1",
                          WITH(TEXT(cause)));
 }
 
-bool state_has_purge(struct transaction *transaction, int64_t number, const char *stamp)
+bool db_has_purge(struct transaction *transaction, int64_t number, const char *stamp)
 {
     return query_integer(transaction, "SELECT 1 FROM purge WHERE number = ?1 AND stamp = ?2",
                          WITH(INTEGER(number), TEXT(stamp)));
 }
 
-bool state_site_has_purges(struct transaction *transaction, const char *site)
+bool db_site_has_purges(struct transaction *transaction, const char *site)
 {
     return query_integer(transaction, "SELECT 1 FROM purge WHERE site = ?1 LIMIT 1",
                          WITH(TEXT(site)));
 }
 
-json_t *state_purge_orders(struct transaction *transaction, int64_t after)
+json_t *db_purge_orders(struct transaction *transaction, int64_t after)
 {
     json_t *orders = json_array();
     for (int64_t bytes = 0; json_array_size(orders) < ORDERS_A_REPLY && bytes < BYTES_A_REPLY;) {
@@ -78,7 +78,7 @@ json_t *state_purge_orders(struct transaction *transaction, int64_t after)
     return orders;
 }
 
-json_t *state_purges(struct transaction *transaction, const char *site, struct page page)
+json_t *db_purges(struct transaction *transaction, const char *site, struct page page)
 {
     return query_json_list(transaction,
                            SELECT_PURGE
@@ -88,20 +88,20 @@ json_t *state_purges(struct transaction *transaction, const char *site, struct p
                                 TEXT(site), INTEGER(page.limit)));
 }
 
-json_t *state_purge(struct transaction *transaction, int64_t number)
+json_t *db_purge(struct transaction *transaction, int64_t number)
 {
     return query_json(transaction, SELECT_PURGE " WHERE number = ?1 AND number > 0",
                       WITH(INTEGER(number)));
 }
 
-void state_complete_purge(struct transaction *transaction, int64_t number)
+void db_complete_purge(struct transaction *transaction, int64_t number)
 {
     query_run(transaction, "UPDATE purge SET complete = 1 WHERE number = ?1",
               WITH(INTEGER(number)));
 }
 
 /* A surrogate needs the entry that it has reached, too: its stamp shows that nothing is missing. */
-void state_trim_purges(struct transaction *transaction, int64_t least, int64_t most)
+void db_trim_purges(struct transaction *transaction, int64_t least, int64_t most)
 {
     query_run(
         transaction,
@@ -112,26 +112,26 @@ void state_trim_purges(struct transaction *transaction, int64_t least, int64_t m
         WITH(INTEGER(least), INTEGER(most)));
 }
 
-json_t *state_purge_readers(struct transaction *transaction)
+json_t *db_purge_readers(struct transaction *transaction)
 {
     return query_json_list(transaction, SELECT_READER " ORDER BY name", NULL);
 }
 
-json_t *state_purge_reader(struct transaction *transaction, const char *key_id)
+json_t *db_purge_reader(struct transaction *transaction, const char *key_id)
 {
     return query_json(transaction, SELECT_READER " WHERE key_id = ?1", WITH(TEXT(key_id)));
 }
 
-void state_acknowledge_purges(struct transaction *transaction, const char *key_id, int64_t number,
-                              int64_t terms)
+void db_acknowledge_purges(struct transaction *transaction, const char *key_id, int64_t number,
+                           int64_t epoch)
 {
     query_run(transaction,
               "UPDATE enrolment SET purge_number = max(purge_number, ?2), terms = ?3"
               " WHERE key_id = ?1",
-              WITH(TEXT(key_id), INTEGER(number), INTEGER(terms)));
+              WITH(TEXT(key_id), INTEGER(number), INTEGER(epoch)));
 }
 
-json_t *state_purge_lags(struct transaction *transaction)
+json_t *db_purge_lags(struct transaction *transaction)
 {
     return query_json_list(transaction,
                            "SELECT json_object('name', name, 'since', (SELECT created FROM purge"

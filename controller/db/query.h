@@ -12,7 +12,7 @@
 
 /* One connection, which runs one transaction at a time. */
 struct transaction {
-    struct state *state;
+    struct db *db;
     sqlite3 *database;
     struct table statements; /* prepared, by the address of their SQL */
     struct list_link link;   /* among the idle readers */

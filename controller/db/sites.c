@@ -4,34 +4,34 @@
 
 #include "controller/db/query.h"
 
-json_t *state_sites(struct transaction *transaction, struct page page)
+json_t *db_sites(struct transaction *transaction, struct page page)
 {
     return query_json_list(transaction,
                            "SELECT definition FROM site WHERE name > ?1 ORDER BY name LIMIT ?2",
                            WITH(TEXT(page.after), INTEGER(page.limit)));
 }
 
-int64_t state_site_count(struct transaction *transaction)
+int64_t db_site_count(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT count(*) FROM site", NULL);
 }
 
-json_t *state_site(struct transaction *transaction, const char *name)
+json_t *db_site(struct transaction *transaction, const char *name)
 {
     return query_json(transaction, "SELECT definition FROM site WHERE name = ?1", WITH(TEXT(name)));
 }
 
-char *state_host_owner(struct transaction *transaction, const char *host)
+char *db_host_owner(struct transaction *transaction, const char *host)
 {
     return query_text(transaction, "SELECT site FROM host WHERE name = ?1", WITH(TEXT(host)));
 }
 
-void state_release_hosts(struct transaction *transaction, const char *site)
+void db_release_hosts(struct transaction *transaction, const char *site)
 {
     query_run(transaction, "DELETE FROM host WHERE site = ?1", WITH(TEXT(site)));
 }
 
-void state_put_site(struct transaction *transaction, const struct site *site)
+void db_put_site(struct transaction *transaction, const struct site *site)
 {
     json_t *definition = site_to_json(site);
     char *text = json_dumps(definition, JSON_COMPACT);
@@ -42,14 +42,13 @@ void state_put_site(struct transaction *transaction, const struct site *site)
     free(text);
     json_decref(definition);
 
-    state_release_hosts(transaction, site->name);
+    db_release_hosts(transaction, site->name);
     for (size_t i = 0; site_claim(site, i); i++)
         query_run(transaction, "INSERT OR IGNORE INTO host VALUES (?1, ?2)",
                   WITH(TEXT(site_claim(site, i)), TEXT(site->name)));
 }
 
-void state_set_strong(struct transaction *transaction, const char *name, bool is_strong,
-                      int64_t since)
+void db_set_strong(struct transaction *transaction, const char *name, bool is_strong, int64_t since)
 {
     query_run(
         transaction,
@@ -57,12 +56,12 @@ void state_set_strong(struct transaction *transaction, const char *name, bool is
         WITH(TEXT(name), INTEGER(is_strong), INTEGER(since)));
 }
 
-int64_t state_terms(struct transaction *transaction)
+int64_t db_consistency_epoch(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT max(strong_since) FROM site", NULL);
 }
 
-void state_delete_site(struct transaction *transaction, const char *name)
+void db_delete_site(struct transaction *transaction, const char *name)
 {
     query_run(transaction, "DELETE FROM site WHERE name = ?1", WITH(TEXT(name)));
 }

@@ -6,26 +6,26 @@
 #include "controller/db/page.h"
 
 /* By name. */
-json_t *state_sites(struct transaction *transaction, struct page page);
-int64_t state_site_count(struct transaction *transaction);
+json_t *db_sites(struct transaction *transaction, struct page page);
+int64_t db_site_count(struct transaction *transaction);
 
 /* NULL if there is none. */
-json_t *state_site(struct transaction *transaction, const char *name);
+json_t *db_site(struct transaction *transaction, const char *name);
 
 /* The name of the site that claims the host, or NULL. */
-char *state_host_owner(struct transaction *transaction, const char *host);
+char *db_host_owner(struct transaction *transaction, const char *host);
 
-void state_release_hosts(struct transaction *transaction, const char *site);
+void db_release_hosts(struct transaction *transaction, const char *site);
 
 /* No other site claims any of its hosts. */
-void state_put_site(struct transaction *transaction, const struct site *site);
+void db_put_site(struct transaction *transaction, const struct site *site);
 
 /* Notes from when on a site is strong, unless it was already; or that it is not. */
-void state_set_strong(struct transaction *transaction, const char *name, bool is_strong,
-                      int64_t since);
+void db_set_strong(struct transaction *transaction, const char *name, bool is_strong,
+                   int64_t since);
 
 /* The latest of those times. */
-int64_t state_terms(struct transaction *transaction);
+int64_t db_consistency_epoch(struct transaction *transaction);
 
 /* Its catalogue goes with it. */
-void state_delete_site(struct transaction *transaction, const char *name);
+void db_delete_site(struct transaction *transaction, const char *name);

@@ -12,22 +12,22 @@
     " 'last_report', last_report, 'status', json(status), 'key_id', key_id," \
     " 'drained', " DRAINED ") FROM surrogate LEFT JOIN enrolment USING (name)"
 
-json_t *state_surrogates(struct transaction *transaction)
+json_t *db_surrogates(struct transaction *transaction)
 {
     return query_json_list(transaction, SELECT_SURROGATE " ORDER BY name", NULL);
 }
 
-json_t *state_surrogate(struct transaction *transaction, const char *name)
+json_t *db_surrogate(struct transaction *transaction, const char *name)
 {
     return query_json(transaction, SELECT_SURROGATE " WHERE name = ?1", WITH(TEXT(name)));
 }
 
-int64_t state_surrogate_count(struct transaction *transaction)
+int64_t db_surrogate_count(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT count(*) FROM surrogate", NULL);
 }
 
-json_t *state_peer_addresses(struct transaction *transaction)
+json_t *db_peer_addresses(struct transaction *transaction)
 {
     return query_json_list(transaction,
                            "SELECT json_object('name', name, 'peer_address', peer_address)"
@@ -35,7 +35,7 @@ json_t *state_peer_addresses(struct transaction *transaction)
                            NULL);
 }
 
-json_t *state_roster(struct transaction *transaction)
+json_t *db_roster(struct transaction *transaction)
 {
     /* A patch leaves out what is null. */
     return query_json_list(transaction,
@@ -46,8 +46,8 @@ json_t *state_roster(struct transaction *transaction)
                            NULL);
 }
 
-void state_put_surrogate(struct transaction *transaction, const char *name,
-                         const char *peer_address, int64_t now, const json_t *status)
+void db_put_surrogate(struct transaction *transaction, const char *name, const char *peer_address,
+                      int64_t now, const json_t *status)
 {
     char *text = json_dumps(status, JSON_COMPACT);
     query_run(transaction,
@@ -57,13 +57,13 @@ void state_put_surrogate(struct transaction *transaction, const char *name,
     free(text);
 }
 
-void state_delete_surrogate(struct transaction *transaction, const char *name)
+void db_delete_surrogate(struct transaction *transaction, const char *name)
 {
     query_run(transaction, "DELETE FROM surrogate WHERE name = ?1", WITH(TEXT(name)));
 }
 
-bool state_advance_batch(struct transaction *transaction, const char *surrogate, const char *boot,
-                         int64_t batch)
+bool db_advance_batch(struct transaction *transaction, const char *surrogate, const char *boot,
+                      int64_t batch)
 {
     return query_run(transaction,
                      "INSERT INTO boot VALUES (?1, ?2, ?3)"
@@ -71,7 +71,7 @@ bool state_advance_batch(struct transaction *transaction, const char *surrogate,
                      WITH(TEXT(surrogate), TEXT(boot), INTEGER(batch))) > 0;
 }
 
-json_t *state_rtts(struct transaction *transaction)
+json_t *db_rtts(struct transaction *transaction)
 {
     json_t *table =
         query_json(transaction,
@@ -82,8 +82,8 @@ json_t *state_rtts(struct transaction *transaction)
     return table ? table : json_object();
 }
 
-void state_put_rtt(struct transaction *transaction, const char *asker, const char *target,
-                   int64_t time)
+void db_put_rtt(struct transaction *transaction, const char *asker, const char *target,
+                int64_t time)
 {
     size_t prefix = strlen(FLEET_ORIGIN_PREFIX);
     const char *site = strncmp(target, FLEET_ORIGIN_PREFIX, prefix) == 0 ? target + prefix : NULL;
@@ -95,7 +95,7 @@ void state_put_rtt(struct transaction *transaction, const char *asker, const cha
               WITH(TEXT(asker), TEXT(target), INTEGER(time), TEXT(site)));
 }
 
-void state_forget_rtts_to(struct transaction *transaction, const char *target)
+void db_forget_rtts_to(struct transaction *transaction, const char *target)
 {
     query_run(transaction, "DELETE FROM rtt WHERE target = ?1", WITH(TEXT(target)));
 }

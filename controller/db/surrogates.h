@@ -9,30 +9,30 @@
  * Each is {"name", "peer_address", "last_report", "status", "key_id", "drained"}, and the list is
  * ordered by name. The single one is NULL if there is none.
  */
-json_t *state_surrogates(struct transaction *transaction);
-json_t *state_surrogate(struct transaction *transaction, const char *name);
-int64_t state_surrogate_count(struct transaction *transaction);
+json_t *db_surrogates(struct transaction *transaction);
+json_t *db_surrogate(struct transaction *transaction, const char *name);
+int64_t db_surrogate_count(struct transaction *transaction);
 
 /* [{"name", "peer_address"}], ordered by name. */
-json_t *state_peer_addresses(struct transaction *transaction);
+json_t *db_peer_addresses(struct transaction *transaction);
 
 /* As surrogates get it: those that are enrolled and have reported, ordered by name. */
-json_t *state_roster(struct transaction *transaction);
+json_t *db_roster(struct transaction *transaction);
 
-void state_put_surrogate(struct transaction *transaction, const char *name,
-                         const char *peer_address, int64_t now, const json_t *status);
+void db_put_surrogate(struct transaction *transaction, const char *name, const char *peer_address,
+                      int64_t now, const json_t *status);
 
 /* The RTTs that it measured go with it. */
-void state_delete_surrogate(struct transaction *transaction, const char *name);
+void db_delete_surrogate(struct transaction *transaction, const char *name);
 
 /* Records the number of a boot's batch of demand. False unless it is above all earlier ones. */
-bool state_advance_batch(struct transaction *transaction, const char *surrogate, const char *boot,
-                         int64_t batch);
+bool db_advance_batch(struct transaction *transaction, const char *surrogate, const char *boot,
+                      int64_t batch);
 
 /* {ASKER: {TARGET: milliseconds}}, with a row for every surrogate. */
-json_t *state_rtts(struct transaction *transaction);
+json_t *db_rtts(struct transaction *transaction);
 
 /* A target that is neither a surrogate nor a site's origin is ignored. */
-void state_put_rtt(struct transaction *transaction, const char *asker, const char *target,
-                   int64_t time);
-void state_forget_rtts_to(struct transaction *transaction, const char *target);
+void db_put_rtt(struct transaction *transaction, const char *asker, const char *target,
+                int64_t time);
+void db_forget_rtts_to(struct transaction *transaction, const char *target);

@@ -21,16 +21,16 @@ struct stored_token {
 
 /* Each is {"name", "role", "site", "surrogate", "created"}. A single one is NULL if there is none.
  */
-json_t *state_tokens(struct transaction *transaction, struct page page);
-json_t *state_token(struct transaction *transaction, const char *name);
-json_t *state_token_by_digest(struct transaction *transaction, const char *digest);
-int64_t state_token_count(struct transaction *transaction);
+json_t *db_tokens(struct transaction *transaction, struct page page);
+json_t *db_token(struct transaction *transaction, const char *name);
+json_t *db_token_by_digest(struct transaction *transaction, const char *digest);
+int64_t db_token_count(struct transaction *transaction);
 
 /* It replaces any token with that name or that digest. */
-void state_put_token(struct transaction *transaction, const struct stored_token *token);
+void db_put_token(struct transaction *transaction, const struct stored_token *token);
 
 /* False if there was none. */
-bool state_delete_token(struct transaction *transaction, const char *name);
+bool db_delete_token(struct transaction *transaction, const char *name);
 
 /* Renames the two tokens of the files, so that new files do not displace them. */
-void state_set_file_tokens_aside(struct transaction *transaction);
+void db_set_file_tokens_aside(struct transaction *transaction);

@@ -69,7 +69,7 @@ static struct claim *add(struct fleet *fleet, const char *name, const char *boot
 
 void claims_restore(struct fleet *fleet, struct transaction *transaction)
 {
-    json_t *rows = state_surrogates(transaction);
+    json_t *rows = db_surrogates(transaction);
     pthread_mutex_lock(&fleet->lock);
     for (size_t i = 0; i < json_array_size(rows); i++) {
         const json_t *row = json_array_get(rows, i);

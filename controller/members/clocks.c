@@ -38,13 +38,13 @@ static struct witnesses hear(const struct roster *roster, int64_t now)
 
 bool clocks_compare(struct fleet *fleet, struct error *error)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     int64_t now = clock_wall();
     struct witnesses witnesses = hear(&roster, now);
     roster_free(&roster);
-    if (!state_finish(transaction, error))
+    if (!db_finish(transaction, error))
         return false;
     if (2 * witnesses.agreeing > witnesses.heard)
         clock_confirm();

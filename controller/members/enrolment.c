@@ -21,7 +21,7 @@ struct applicant {
 static bool check_unrevoked(struct transaction *transaction, const char *digest,
                             struct fault *fault)
 {
-    char *cause = state_revocation(transaction, digest);
+    char *cause = db_revocation(transaction, digest);
     bool revoked = cause != NULL;
     if (revoked)
         fault_set(fault, FAULT_GONE,
@@ -33,7 +33,7 @@ static bool check_unrevoked(struct transaction *transaction, const char *digest,
 
 bool enrolment_identify(struct transaction *transaction, struct caller *caller, struct fault *fault)
 {
-    json_t *holder = state_credential_holder(transaction, caller->digest.text);
+    json_t *holder = db_credential_holder(transaction, caller->digest.text);
     if (!holder)
         return check_unrevoked(transaction, caller->digest.text, fault) &&
                REFUSE(fault, FAULT_UNAUTHORIZED,
@@ -55,8 +55,8 @@ bool enrolment_require(struct transaction *transaction, const struct caller *cal
 
 bool enrolment_confirm(struct fleet *fleet, const struct caller *caller, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    return enrolment_require(transaction, caller, fault) ? state_finish(transaction, &fault->error)
+    struct transaction *transaction = db_read(fleet->db);
+    return enrolment_require(transaction, caller, fault) ? db_finish(transaction, &fault->error)
                                                          : fleet_abandon(transaction, fault);
 }
 
@@ -70,8 +70,8 @@ static bool certify(const struct fleet *fleet, struct transaction *transaction, 
     bool issued = text && (pki_fingerprint(span_of(text), &fingerprint) ||
                            FAIL(error, "cannot read the new certificate"));
     if (issued)
-        state_certify(transaction, name,
-                      &(struct stored_certificate){text, fingerprint.text, now, expires});
+        db_certify(transaction, name,
+                   &(struct stored_certificate){text, fingerprint.text, now, expires});
     free(text);
     return issued;
 }
@@ -91,7 +91,7 @@ static bool is_due(const struct fleet *fleet, const json_t *row, int64_t holders
 static json_t *offer_certificate(struct transaction *transaction, const char *name,
                                  const char *held)
 {
-    json_t *row = state_enrolment(transaction, name);
+    json_t *row = db_enrolment(transaction, name);
     json_t *reply = strcmp(field_text(row, "fingerprint"), held) == 0
                         ? json_object()
                         : json_pack("{ss}", "certificate", field_text(row, "certificate"));
@@ -102,7 +102,7 @@ static json_t *offer_certificate(struct transaction *transaction, const char *na
 static bool reissue(const struct fleet *fleet, struct transaction *transaction, const char *name,
                     struct error *error)
 {
-    json_t *row = state_enrolment(transaction, name);
+    json_t *row = db_enrolment(transaction, name);
     X509 *earlier = pki_certificate_read(span_of(field_text(row, "certificate")));
     bool issued = earlier ? certify(fleet, transaction, name, X509_get0_pubkey(earlier), error)
                           : FAIL(error, "the stored certificate of %s is damaged", name);
@@ -116,13 +116,13 @@ json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const 
 {
     const char *fingerprint = field_text(report, "certificate");
     const char *name = caller->surrogate;
-    struct transaction *transaction = state_read(fleet->state);
-    json_t *row = state_enrolment(transaction, name);
+    struct transaction *transaction = db_read(fleet->db);
+    json_t *row = db_enrolment(transaction, name);
     bool due = row && is_due(fleet, row, field_integer(report, "time"));
     json_decref(row);
     if (due) {
-        state_end(transaction);
-        transaction = state_write(fleet->state, SURVIVES_KILL);
+        db_end(transaction);
+        transaction = db_write(fleet->db, SURVIVES_KILL);
     }
     if (enrolment_require(transaction, caller, fault) &&
         (!due || reissue(fleet, transaction, name, &fault->error)))
@@ -151,9 +151,9 @@ static bool check_identity(struct transaction *transaction, const struct applica
     const char *key_id = applicant->key_id.text;
     return check_unrevoked(transaction, credential, fault) &&
            check_unrevoked(transaction, key_id, fault) &&
-           check_own(state_credential_holder(transaction, credential), applicant->name,
-                     "credential", fault) &&
-           check_own(state_key_holder(transaction, key_id), applicant->name, "key", fault);
+           check_own(db_credential_holder(transaction, credential), applicant->name, "credential",
+                     fault) &&
+           check_own(db_key_holder(transaction, key_id), applicant->name, "key", fault);
 }
 
 /* `row` is the name's enrolment, or NULL. */
@@ -161,7 +161,7 @@ static bool check_vacancy(struct fleet *fleet, struct transaction *transaction,
                           const struct applicant *applicant, const json_t *row, struct fault *fault)
 {
     if (!row)
-        return state_enrolment_count(transaction) < ROSTER_MAX_MEMBERS ||
+        return db_enrolment_count(transaction) < ROSTER_MAX_MEMBERS ||
                REFUSE(fault, FAULT_CONFLICT,
                       "the fleet has %d surrogates, which is the limit; remove one first",
                       ROSTER_MAX_MEMBERS);
@@ -182,7 +182,7 @@ static bool displace(struct transaction *transaction, const json_t *row, const c
 {
     bool other = row && strcmp(field_text(row, field), value) != 0;
     if (other)
-        state_revoke(transaction, field_text(row, field), "replaced by another of its name");
+        db_revoke(transaction, field_text(row, field), "replaced by another of its name");
     return other;
 }
 
@@ -194,8 +194,8 @@ static const char *enrol(const struct fleet *fleet, struct transaction *transact
     bool new_key = displace(transaction, row, "key_id", applicant->key_id.text);
     bool repeated = row && !new_credential && !new_key;
     if (!repeated)
-        state_enrol(transaction, applicant->name, applicant->key_id.text,
-                    applicant->credential.text, clock_wall());
+        db_enrol(transaction, applicant->name, applicant->key_id.text, applicant->credential.text,
+                 clock_wall());
     if ((!repeated || is_due(fleet, row, 0)) &&
         !certify(fleet, transaction, applicant->name, applicant->key, error))
         return NULL;
@@ -205,8 +205,8 @@ static const char *enrol(const struct fleet *fleet, struct transaction *transact
 static json_t *admit(struct fleet *fleet, const struct applicant *applicant, struct error *note,
                      struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    json_t *row = state_enrolment(transaction, applicant->name);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    json_t *row = db_enrolment(transaction, applicant->name);
     const char *kind = check_identity(transaction, applicant, fault) &&
                                check_vacancy(fleet, transaction, applicant, row, fault)
                            ? enrol(fleet, transaction, applicant, row, &fault->error)
@@ -248,12 +248,12 @@ json_t *enrolment_join(struct fleet *fleet, const char *name, const json_t *requ
 
 bool enrolment_end(struct transaction *transaction, const char *name)
 {
-    json_t *row = state_enrolment(transaction, name);
+    json_t *row = db_enrolment(transaction, name);
     if (!row)
         return false;
-    state_revoke(transaction, field_text(row, "credential"), "removed from the fleet");
-    state_revoke(transaction, field_text(row, "key_id"), "removed from the fleet");
-    state_delete_enrolment(transaction, name);
+    db_revoke(transaction, field_text(row, "credential"), "removed from the fleet");
+    db_revoke(transaction, field_text(row, "key_id"), "removed from the fleet");
+    db_delete_enrolment(transaction, name);
     json_decref(row);
     return true;
 }

@@ -32,15 +32,15 @@ static void note_touch(struct fleet *fleet, const struct roster *roster)
 
 bool losses_notice(struct fleet *fleet, struct error *error)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     note_touch(fleet, &roster);
-    int64_t layout = state_applied_placement(transaction).layout;
+    int64_t layout = db_applied_placement(transaction).layout;
     for (size_t i = 0; i < roster.count && clock_steady() >= fleet->next_loss_check; i++) {
         const struct member *member = &roster.members[i];
         if (!losses_include(fleet, member) ||
-            !state_layout_has_surrogate(transaction, layout, member->name))
+            !db_layout_has_surrogate(transaction, layout, member->name))
             continue;
         log_warning("surrogate %s has been down for %s, so its replicas are placed anew",
                     member->name, units_format_time(fleet->settings->lost_after).text);
@@ -49,5 +49,5 @@ bool losses_notice(struct fleet *fleet, struct error *error)
         fleet_announce(fleet, &fleet->placement_queued);
     }
     roster_free(&roster);
-    return state_finish(transaction, error);
+    return db_finish(transaction, error);
 }

@@ -58,7 +58,7 @@ static struct member read_member(struct fleet *fleet, const json_t *row)
 
 void roster_load(struct roster *roster, struct fleet *fleet, struct transaction *transaction)
 {
-    roster->rows = state_surrogates(transaction);
+    roster->rows = db_surrogates(transaction);
     roster->count = json_array_size(roster->rows);
     roster->members = memory_zeroed(roster->count, sizeof *roster->members);
     for (size_t i = 0; i < roster->count; i++)
@@ -118,10 +118,10 @@ static json_t *describe(const struct member *member, struct account_sums sums)
 
 json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
-    struct account_sums sums = state_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
+    struct account_sums sums = db_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
     json_t *list = json_array();
     for (size_t i = 0; i < roster.count && (int64_t)json_array_size(list) < page.limit; i++)
         if (strcmp(roster.members[i].name, page.after) > 0)
@@ -138,7 +138,7 @@ static bool refuse_stranger(const char *name, struct fault *fault)
 
 static json_t *find_row(struct transaction *transaction, const char *name, struct fault *fault)
 {
-    json_t *row = state_surrogate(transaction, name);
+    json_t *row = db_surrogate(transaction, name);
     if (!row)
         refuse_stranger(name, fault);
     return row;
@@ -146,12 +146,12 @@ static json_t *find_row(struct transaction *transaction, const char *name, struc
 
 json_t *roster_show(struct fleet *fleet, const char *name, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *row = find_row(transaction, name, fault);
     json_t *view = NULL;
     if (row) {
         struct member member = read_member(fleet, row);
-        struct account_sums sums = state_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
+        struct account_sums sums = db_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
         view = describe(&member, sums);
         free(sums.items);
     }
@@ -161,15 +161,14 @@ json_t *roster_show(struct fleet *fleet, const char *name, struct fault *fault)
 
 json_t *roster_rtts(struct fleet *fleet, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    return fleet_finish_read(transaction, json_pack("{so}", "rtt_ms", state_rtts(transaction)),
-                             fault);
+    struct transaction *transaction = db_read(fleet->db);
+    return fleet_finish_read(transaction, json_pack("{so}", "rtt_ms", db_rtts(transaction)), fault);
 }
 
 bool roster_is_absent(struct fleet *fleet, struct transaction *transaction, const char *name,
                       int64_t joined)
 {
-    json_t *row = state_surrogate(transaction, name);
+    json_t *row = db_surrogate(transaction, name);
     bool first_report_due = field_integer(row, "last_report") < joined &&
                             (llabs(clock_wall() - joined) < FLEET_DOWN_AFTER ||
                              clock_steady() - fleet->started < FLEET_DOWN_AFTER);
@@ -180,8 +179,8 @@ bool roster_is_absent(struct fleet *fleet, struct transaction *transaction, cons
 
 bool roster_drain(struct fleet *fleet, const char *name, bool drained, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    if (!state_set_drained(transaction, name, drained)) {
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    if (!db_set_drained(transaction, name, drained)) {
         refuse_stranger(name, fault);
         return fleet_abandon(transaction, fault);
     }
@@ -193,20 +192,19 @@ bool roster_drain(struct fleet *fleet, const char *name, bool drained, struct fa
 
 bool roster_remove(struct fleet *fleet, const char *name, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    json_t *row = state_surrogate(transaction, name);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    json_t *row = db_surrogate(transaction, name);
     bool known = enrolment_end(transaction, name) || row || refuse_stranger(name, fault);
     json_decref(row);
     if (!known)
         return fleet_abandon(transaction, fault);
 
-    if (state_layout_has_surrogate(transaction, state_applied_placement(transaction).layout,
-                                   name) ||
-        state_pin_count(transaction) > 0)
+    if (db_layout_has_surrogate(transaction, db_applied_placement(transaction).layout, name) ||
+        db_pin_count(transaction) > 0)
         manifest_renew(transaction);
-    state_drop_surrogate_replicas(transaction, name);
-    state_forget_rtts_to(transaction, name);
-    state_delete_surrogate(transaction, name);
+    db_drop_surrogate_replicas(transaction, name);
+    db_forget_rtts_to(transaction, name);
+    db_delete_surrogate(transaction, name);
     presence_forget(fleet, name);
     if (!fleet_publish(fleet, transaction, &fault->error))
         return false;

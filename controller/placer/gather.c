@@ -27,10 +27,10 @@ static bool show_wait(struct gathering *gathering, const char *awaited, struct e
         return true;
     error_set(&gathering->shown, "%s", awaited);
     json_t *result = json_pack("{ss*}", "waiting_for", *awaited ? awaited : NULL);
-    struct transaction *transaction = state_write(gathering->fleet->state, SURVIVES_KILL);
-    state_set_placement_result(transaction, gathering->job, 0, result);
+    struct transaction *transaction = db_write(gathering->fleet->db, SURVIVES_KILL);
+    db_set_placement_result(transaction, gathering->job, 0, result);
     json_decref(result);
-    return state_finish(transaction, error);
+    return db_finish(transaction, error);
 }
 
 static bool pause_for(struct gathering *gathering, const char *awaited, struct error *error)
@@ -44,9 +44,9 @@ static bool find_unreported(const struct gathering *gathering, struct error *awa
 {
     struct fleet *fleet = gathering->fleet;
     struct roster roster;
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     roster_load(&roster, fleet, transaction);
-    state_end(transaction);
+    db_end(transaction);
     bool found = false;
     for (size_t i = 0; !found && i < roster.count; i++) {
         const struct member *member = &roster.members[i];
@@ -64,9 +64,9 @@ static bool await_demand(struct gathering *gathering, struct error *error)
 {
     if (gathering->job->scheduled)
         return true;
-    struct transaction *transaction = state_read(gathering->fleet->state);
-    bool matters = state_site_count(transaction) > 0 && !state_has_listed_objects(transaction);
-    bool working = state_finish(transaction, error);
+    struct transaction *transaction = db_read(gathering->fleet->db);
+    bool matters = db_site_count(transaction) > 0 && !db_has_listed_objects(transaction);
+    bool working = db_finish(transaction, error);
     int64_t deadline = clock_steady() + DEMAND_WAIT;
     struct error awaited;
     while (working && matters && clock_steady() < deadline && find_unreported(gathering, &awaited))
@@ -80,11 +80,11 @@ static struct transaction *await_topology(struct gathering *gathering, struct to
 {
     for (;;) {
         topology_free(topology);
-        struct transaction *transaction = state_read(gathering->fleet->state);
+        struct transaction *transaction = db_read(gathering->fleet->db);
         topology_load(topology, gathering->fleet, transaction, gathering->job->scheduled);
         if (!*topology->awaited.message || clock_steady() >= deadline)
             return transaction;
-        state_end(transaction);
+        db_end(transaction);
         if (!pause_for(gathering, topology->awaited.message, error))
             return NULL;
     }
@@ -100,8 +100,8 @@ bool gather_snapshot(struct fleet *fleet, const struct placement_job *job,
     struct topology *topology = &snapshot->topology;
     int64_t deadline = clock_steady() + fleet->settings->rtt_wait;
     struct transaction *transaction = await_topology(&gathering, topology, deadline, error);
-    if (transaction && state_has_coded_objects(transaction, clock_wall())) {
-        state_end(transaction);
+    if (transaction && db_has_coded_objects(transaction, clock_wall())) {
+        db_end(transaction);
         if (!show_wait(&gathering, "sizes from the origins", error) ||
             !coded_learn_sizes(fleet, topology->sites, error))
             return false;
@@ -111,10 +111,10 @@ bool gather_snapshot(struct fleet *fleet, const struct placement_job *job,
         return false;
     struct snapshot_terms terms = {
         .decay = {clock_wall(), job->scheduled ? fleet->settings->demand_half_life : 0},
-        .kept_layout = job->scheduled ? state_applied_placement(transaction).layout : 0,
+        .kept_layout = job->scheduled ? db_applied_placement(transaction).layout : 0,
         .long_path_budget = catalogue_long_path_budget(fleet),
     };
     bool loaded = snapshot_load_catalogue(snapshot, transaction, terms, error) &&
                   present_load(snapshot, fleet, transaction, error);
-    return state_finish(transaction, error) && loaded && show_wait(&gathering, "", error);
+    return db_finish(transaction, error) && loaded && show_wait(&gathering, "", error);
 }

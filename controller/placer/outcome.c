@@ -34,31 +34,31 @@ static bool find_same_layout(struct fleet *fleet, const struct naming *naming,
                              const struct placement *placement, int64_t *layout,
                              struct error *error)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    int64_t applied = state_applied_placement(transaction).layout;
-    bool same = state_replica_count(transaction, applied) == (int64_t)placement->replica_count;
+    struct transaction *transaction = db_read(fleet->db);
+    int64_t applied = db_applied_placement(transaction).layout;
+    bool same = db_replica_count(transaction, applied) == (int64_t)placement->replica_count;
     for (size_t i = 0; same && i < placement->replica_count && !fleet->stopping; i++) {
         struct replica replica = name_replica(naming, placement->replicas[i]);
-        same = state_has_replica(transaction, applied, &replica);
+        same = db_has_replica(transaction, applied, &replica);
     }
     *layout = same ? applied : 0;
-    return state_finish(transaction, error) && (!fleet->stopping || FAIL(error, "stopped"));
+    return db_finish(transaction, error) && (!fleet->stopping || FAIL(error, "stopped"));
 }
 
 static bool write_layout(struct fleet *fleet, const struct naming *naming,
                          const struct placement *placement, int64_t *layout, struct error *error)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    *layout = state_unused_layout(transaction);
-    bool working = state_finish(transaction, error);
+    struct transaction *transaction = db_read(fleet->db);
+    *layout = db_unused_layout(transaction);
+    bool working = db_finish(transaction, error);
     for (size_t next = 0; working && next < placement->replica_count;) {
-        transaction = state_write(fleet->state, SURVIVES_KILL);
+        transaction = db_write(fleet->db, SURVIVES_KILL);
         for (size_t end = MIN(next + REPLICAS_PER_TURN, placement->replica_count); next < end;
              next++) {
             struct replica replica = name_replica(naming, placement->replicas[next]);
-            state_add_replica(transaction, *layout, &replica, (int64_t)next);
+            db_add_replica(transaction, *layout, &replica, (int64_t)next);
         }
-        working = state_finish(transaction, error) && (!fleet->stopping || FAIL(error, "stopped"));
+        working = db_finish(transaction, error) && (!fleet->stopping || FAIL(error, "stopped"));
     }
     return working;
 }
@@ -67,25 +67,25 @@ static int64_t footprint_of(const struct snapshot *snapshot, const struct placem
 {
     int64_t bytes = 0;
     for (size_t i = 0; i < placement->replica_count; i++)
-        bytes += state_row_footprint(snapshot->names[placement->replicas[i].object].path);
+        bytes += db_row_footprint(snapshot->names[placement->replicas[i].object].path);
     return bytes;
 }
 
 static struct transaction *begin_record(struct fleet *fleet, struct placement_job *job,
                                         int64_t layout, const json_t *result)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (!job->id)
-        state_add_placement(transaction, job, clock_wall());
-    state_set_placement_result(transaction, job, layout, result);
+        db_add_placement(transaction, job, clock_wall());
+    db_set_placement_result(transaction, job, layout, result);
     return transaction;
 }
 
 static void apply(struct fleet *fleet, struct transaction *transaction, int64_t id, int64_t layout)
 {
-    struct applied_placement earlier = state_applied_placement(transaction);
-    state_set_placement_state(transaction, earlier.id, "superseded");
-    state_set_placement_state(transaction, id, "pushing");
+    struct applied_placement earlier = db_applied_placement(transaction);
+    db_set_placement_state(transaction, earlier.id, "superseded");
+    db_set_placement_state(transaction, id, "pushing");
     if (layout != earlier.layout)
         manifest_renew(transaction);
     rollout_settle(fleet, transaction);
@@ -104,13 +104,13 @@ bool outcome_store(struct fleet *fleet, struct placement_job *job, const struct 
         return false;
 
     struct transaction *transaction = begin_record(fleet, job, layout, result);
-    state_set_placement_footprint(transaction, job->id, footprint_of(snapshot, placement));
+    db_set_placement_footprint(transaction, job->id, footprint_of(snapshot, placement));
     log_info("placement %" PRId64 " by %s%s has %zu replicas, %" PRId64
              " of them new, and costs %.2f ms",
              job->id, job->algorithm, job->dry_run ? ", a dry run," : "", placement->replica_count,
              field_integer(result, "added_replicas"), field_number(result, "cost_ms"));
     if (job->dry_run)
-        state_set_placement_state(transaction, job->id, "planned");
+        db_set_placement_state(transaction, job->id, "planned");
     else
         apply(fleet, transaction, job->id, layout);
     return fleet_publish(fleet, transaction, error);
@@ -118,9 +118,9 @@ bool outcome_store(struct fleet *fleet, struct placement_job *job, const struct 
 
 bool outcome_store_no_change(struct fleet *fleet, struct error *error)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    state_count_kept_interval(transaction);
-    return state_finish(transaction, error);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    db_count_kept_interval(transaction);
+    return db_finish(transaction, error);
 }
 
 bool outcome_store_failure(struct fleet *fleet, struct placement_job *job, const char *reason,
@@ -131,21 +131,21 @@ bool outcome_store_failure(struct fleet *fleet, struct placement_job *job, const
     json_t *result = json_pack("{ss}", "error", reason);
     struct transaction *transaction = begin_record(fleet, job, 0, result);
     json_decref(result);
-    state_set_placement_state(transaction, job->id, "failed");
+    db_set_placement_state(transaction, job->id, "failed");
     log_warning("placement %" PRId64 " failed: %s", job->id, reason);
-    return state_finish(transaction, error);
+    return db_finish(transaction, error);
 }
 
 bool outcome_trim_history(struct fleet *fleet, struct error *error)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    state_trim_placements(transaction, RECORDS_KEPT, LAYOUTS_KEPT,
-                          fleet->settings->max_observed_size / LAYOUTS_PART);
-    bool working = state_finish(transaction, error);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    db_trim_placements(transaction, RECORDS_KEPT, LAYOUTS_KEPT,
+                       fleet->settings->max_observed_size / LAYOUTS_PART);
+    bool working = db_finish(transaction, error);
     for (bool more = true; working && more && !fleet->stopping;) {
-        transaction = state_write(fleet->state, SURVIVES_KILL);
-        more = state_sweep_layouts(transaction, REPLICAS_PER_TURN);
-        working = state_finish(transaction, error);
+        transaction = db_write(fleet->db, SURVIVES_KILL);
+        more = db_sweep_layouts(transaction, REPLICAS_PER_TURN);
+        working = db_finish(transaction, error);
     }
     return working;
 }

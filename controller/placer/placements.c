@@ -22,14 +22,14 @@ bool placements_check_objective(const char *name, struct error *error)
 
 static bool enqueue(struct fleet *fleet, struct placement_job *job, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
-    if (state_queued_placements(transaction) >= MAX_QUEUED) {
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    if (db_queued_placements(transaction) >= MAX_QUEUED) {
         fault_set(fault, FAULT_BUSY, "%d placements are being computed; ask again when one is done",
                   MAX_QUEUED);
         return fleet_abandon(transaction, fault);
     }
-    state_add_placement(transaction, job, clock_wall());
-    return state_finish(transaction, &fault->error);
+    db_add_placement(transaction, job, clock_wall());
+    return db_finish(transaction, &fault->error);
 }
 
 json_t *placements_request(struct fleet *fleet, const json_t *request, struct fault *fault)
@@ -60,15 +60,14 @@ json_t *placements_request(struct fleet *fleet, const json_t *request, struct fa
 
 json_t *placements_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    return fleet_finish_read(transaction, state_placements(transaction, page), fault);
+    struct transaction *transaction = db_read(fleet->db);
+    return fleet_finish_read(transaction, db_placements(transaction, page), fault);
 }
 
 static json_t *find(struct transaction *transaction, int64_t id, struct fault *fault)
 {
     bool current = id == PLACEMENTS_CURRENT;
-    json_t *record =
-        state_placement(transaction, current ? state_applied_placement(transaction).id : id);
+    json_t *record = db_placement(transaction, current ? db_applied_placement(transaction).id : id);
     if (!record && current)
         fault_set(fault, FAULT_ABSENT, "no placement has been applied yet");
     else if (!record)
@@ -78,9 +77,9 @@ static json_t *find(struct transaction *transaction, int64_t id, struct fault *f
 
 json_t *placements_show(struct fleet *fleet, int64_t id, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *record = find(transaction, id, fault);
-    if (record && field_integer(record, "id") == state_applied_placement(transaction).id)
+    if (record && field_integer(record, "id") == db_applied_placement(transaction).id)
         json_object_set_new(record, "push", rollout_progress(fleet, transaction));
     return fleet_finish_read(transaction, record, fault);
 }
@@ -89,7 +88,7 @@ static int64_t find_layout(struct transaction *transaction, const json_t *record
                            struct fault *fault)
 {
     int64_t id = field_integer(record, "id");
-    int64_t layout = state_placement_layout(transaction, id);
+    int64_t layout = db_placement_layout(transaction, id);
     if (!layout && field_is_set(record, "replicas"))
         fault_set(fault, FAULT_GONE,
                   "the objects of placement %" PRId64 " are no longer kept; see a newer one", id);
@@ -102,10 +101,10 @@ static int64_t find_layout(struct transaction *transaction, const json_t *record
 json_t *placements_objects(struct fleet *fleet, int64_t id, const char *surrogate, struct page page,
                            struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *record = find(transaction, id, fault);
     int64_t layout = record ? find_layout(transaction, record, fault) : 0;
-    json_t *objects = layout ? state_layout_objects(transaction, layout, surrogate, page) : NULL;
+    json_t *objects = layout ? db_layout_objects(transaction, layout, surrogate, page) : NULL;
     json_decref(record);
     return fleet_finish_read(transaction, objects, fault);
 }

@@ -59,9 +59,9 @@ static struct steady_terms read_terms(struct fleet *fleet, const struct placemen
                                  .bound_time = fleet->settings->bound_time,
                                  .now = clock_steady(),
                                  .half_life = fleet->settings->demand_half_life};
-    struct transaction *transaction = state_read(fleet->state);
-    json_t *applied = state_placement(transaction, state_applied_placement(transaction).id);
-    state_end(transaction);
+    struct transaction *transaction = db_read(fleet->db);
+    json_t *applied = db_placement(transaction, db_applied_placement(transaction).id);
+    db_end(transaction);
     if (field_number(applied, "bound_ms") > 0 &&
         strcmp(field_text(applied, "algorithm"), job->algorithm) == 0 &&
         strcmp(field_text(applied, "objective"), job->objective) == 0) {
@@ -152,10 +152,10 @@ static bool run(struct fleet *fleet, struct placement_job *job, struct steady_me
 
 static bool take_queued(struct fleet *fleet, struct placement_job *job)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    bool found = state_attempt_placement(transaction, job);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    bool found = db_attempt_placement(transaction, job);
     struct error error;
-    if (state_finish(transaction, &error))
+    if (db_finish(transaction, &error))
         return found;
     log_error("cannot look for queued placements: %s", error.message);
     return false;
@@ -164,12 +164,12 @@ static bool take_queued(struct fleet *fleet, struct placement_job *job)
 /* With no surrogate up, the controller may be the one that is cut off. */
 static bool take_scheduled(struct fleet *fleet, bool after_loss, struct placement_job *job)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     json_t *applied =
-        after_loss ? state_placement(transaction, state_applied_placement(transaction).id) : NULL;
-    state_end(transaction);
+        after_loss ? db_placement(transaction, db_applied_placement(transaction).id) : NULL;
+    db_end(transaction);
     bool any_up = false;
     for (size_t i = 0; i < roster.count; i++)
         any_up |= roster.members[i].state == MEMBER_UP;

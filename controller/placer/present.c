@@ -103,7 +103,7 @@ bool present_load(struct snapshot *snapshot, struct fleet *fleet, struct transac
                   struct error *error)
 {
     struct placement_problem *problem = &snapshot->problem;
-    size_t most = problem->object_count + (size_t)state_pin_count(transaction);
+    size_t most = problem->object_count + (size_t)db_pin_count(transaction);
     struct loading loading = {.snapshot = snapshot,
                               .links = calloc(most + 1, sizeof *loading.links)};
     if (!loading.links)
@@ -117,7 +117,7 @@ bool present_load(struct snapshot *snapshot, struct fleet *fleet, struct transac
     problem->current = (const void *)snapshot->current.data;
     table_free(&loading.objects, NULL);
     free(loading.links);
-    return state_check(transaction, error);
+    return db_check(transaction, error);
 }
 
 struct difference present_compare(const struct snapshot *snapshot,

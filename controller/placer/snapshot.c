@@ -41,7 +41,7 @@ static bool affords(struct loading *loading, const struct catalogue_entry *entry
     if (entry->listed || strlen(entry->path) <= STATE_LONG_PATH)
         return true;
     loading->long_path_budget -=
-        state_row_footprint(entry->path) * (int64_t)loading->snapshot->topology.roster.count;
+        db_row_footprint(entry->path) * (int64_t)loading->snapshot->topology.roster.count;
     loading->long_paths_left_out += loading->long_path_budget < 0;
     return loading->long_path_budget >= 0;
 }
@@ -96,7 +96,7 @@ static bool allocate(struct snapshot *snapshot, struct catalogue_extent extent)
 
 static void warn_of_coded(struct snapshot *snapshot, struct transaction *transaction, int64_t now)
 {
-    json_t *rows = state_coded_sites(transaction, now);
+    json_t *rows = db_coded_sites(transaction, now);
     for (size_t i = 0; i < json_array_size(rows); i++) {
         const char *site = field_text(json_array_get(rows, i), "site");
         int64_t count = field_integer(json_array_get(rows, i), "objects");
@@ -114,9 +114,9 @@ static void warn_of_coded(struct snapshot *snapshot, struct transaction *transac
 bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
                              struct snapshot_terms terms, struct error *error)
 {
-    struct catalogue_extent extent = state_catalogue_extent(transaction);
+    struct catalogue_extent extent = db_catalogue_extent(transaction);
     snapshot->has_catalogue = extent.objects > 0;
-    extent.objects += (size_t)state_pin_count(transaction);
+    extent.objects += (size_t)db_pin_count(transaction);
     if (!allocate(snapshot, extent))
         return FAIL(error, "not enough memory for a catalogue of %zu objects", extent.objects);
     const struct topology *topology = &snapshot->topology;
@@ -135,14 +135,14 @@ bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *tran
     static const struct catalogue_visitor visitor = {add_object, add_demand};
     struct loading loading = {snapshot, snapshot->paths,
                               .long_path_budget = terms.long_path_budget};
-    state_walk_catalogue(transaction, terms.decay, terms.kept_layout, &visitor, &loading);
+    db_walk_catalogue(transaction, terms.decay, terms.kept_layout, &visitor, &loading);
     warn_of_coded(snapshot, transaction, terms.decay.now);
     if (loading.long_paths_left_out)
         topology_warn(&snapshot->topology,
                       "%" PRId64 " of the unlisted objects with paths above %d bytes took no part; "
                       "list them, or raise --max-observed-size",
                       loading.long_paths_left_out, STATE_LONG_PATH);
-    return state_check(transaction, error);
+    return db_check(transaction, error);
 }
 
 void snapshot_free(struct snapshot *snapshot)

@@ -42,7 +42,7 @@ static void choose_members(struct topology *topology, const struct fleet *fleet,
                            struct transaction *transaction, bool keep_down)
 {
     struct roster *roster = &topology->roster;
-    int64_t layout = state_applied_placement(transaction).layout;
+    int64_t layout = db_applied_placement(transaction).layout;
     size_t kept = 0;
     for (size_t i = 0; i < roster->count; i++) {
         const struct member *member = &roster->members[i];
@@ -50,7 +50,7 @@ static void choose_members(struct topology *topology, const struct fleet *fleet,
             error_set(&topology->awaited, "a report from %s", member->name);
         if (member->state == MEMBER_UP ||
             (keep_down && !losses_include(fleet, member) &&
-             state_layout_has_surrogate(transaction, layout, member->name)))
+             db_layout_has_surrogate(transaction, layout, member->name)))
             roster->members[kept++] = *member;
         else
             topology_warn(topology, "%s is not up, and was left out", member->name);
@@ -135,7 +135,7 @@ static int64_t slowest_origin_rtt(struct topology *topology, const json_t *rtts,
 static void choose_sites(struct topology *topology, struct transaction *transaction,
                          const json_t *rtts)
 {
-    json_t *names = state_sites_with_objects(transaction);
+    json_t *names = db_sites_with_objects(transaction);
     topology->sites = json_object();
     for (size_t i = 0; i < json_array_size(names); i++) {
         const char *site = json_string_value(json_array_get(names, i));
@@ -208,7 +208,7 @@ void topology_load(struct topology *topology, struct fleet *fleet, struct transa
         topology->total_capacity[i] = MAX(field_integer(status, "capacity"), topology->capacity[i]);
     }
 
-    json_t *rtts = state_rtts(transaction);
+    json_t *rtts = db_rtts(transaction);
     choose_sites(topology, transaction, rtts);
     topology->origin_rtt =
         memory_zeroed(roster->count * topology->site_count, sizeof *topology->origin_rtt);

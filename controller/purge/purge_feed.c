@@ -20,15 +20,15 @@ struct feeding {
     int64_t number;
     enum place place;
     int64_t acknowledged; /* as the database had it */
-    int64_t terms;
+    int64_t epoch;
 };
 
 static bool read_reader(struct feeding *feeding, struct transaction *transaction,
                         struct fault *fault)
 {
-    json_t *reader = state_purge_reader(transaction, feeding->holder.key_id);
+    json_t *reader = db_purge_reader(transaction, feeding->holder.key_id);
     feeding->acknowledged = field_integer(reader, "acknowledged");
-    feeding->terms = field_integer(reader, "terms");
+    feeding->epoch = field_integer(reader, "terms");
     bool is_member = reader != NULL;
     json_decref(reader);
     return is_member || REFUSE(fault, FAULT_GONE, "surrogate \"%s\" was removed from the fleet",
@@ -38,35 +38,35 @@ static bool read_reader(struct feeding *feeding, struct transaction *transaction
 /* No log grows by a purge a microsecond. A number beyond that is not one to go on from. */
 static bool find_place(struct feeding *feeding, const char *stamp, struct fault *fault)
 {
-    struct transaction *transaction = state_read(feeding->fleet->state);
+    struct transaction *transaction = db_read(feeding->fleet->db);
     if (!read_reader(feeding, transaction, fault))
         return fleet_abandon(transaction, fault);
     int64_t number = feeding->number;
-    if (state_has_purge(transaction, number, stamp))
+    if (db_has_purge(transaction, number, stamp))
         feeding->place = PLACE_KNOWN;
     else if (*stamp && number > feeding->acknowledged && number < clock_wall() &&
-             feeding->acknowledged >= state_first_purge(transaction))
+             feeding->acknowledged >= db_first_purge(transaction))
         feeding->place = PLACE_UNDONE;
     else
         feeding->place = PLACE_NONE;
-    return state_finish(transaction, &fault->error);
+    return db_finish(transaction, &fault->error);
 }
 
 /* A copy of the state folder that was put back bears no sign of it but this surrogate. */
 static bool skip_past(const struct feeding *feeding, struct error *error)
 {
-    struct transaction *transaction = state_write(feeding->fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(feeding->fleet->db, SURVIVES_POWER_CUT);
     if (!purges_have_restore_above(transaction, feeding->number))
         purges_add_for_restore(transaction, feeding->number);
     return purges_publish(feeding->fleet, transaction, error);
 }
 
-static bool acknowledge(const struct feeding *feeding, int64_t terms, struct error *error)
+static bool acknowledge(const struct feeding *feeding, int64_t epoch, struct error *error)
 {
-    if (feeding->number > feeding->acknowledged || terms != feeding->terms) {
-        struct transaction *transaction = state_write(feeding->fleet->state, SURVIVES_KILL);
-        state_acknowledge_purges(transaction, feeding->holder.key_id, feeding->number, terms);
-        if (!state_finish(transaction, error))
+    if (feeding->number > feeding->acknowledged || epoch != feeding->epoch) {
+        struct transaction *transaction = db_write(feeding->fleet->db, SURVIVES_KILL);
+        db_acknowledge_purges(transaction, feeding->holder.key_id, feeding->number, epoch);
+        if (!db_finish(transaction, error))
             return false;
     }
     leases_note_acknowledged(feeding->fleet, feeding->holder, feeding->number);
@@ -92,7 +92,7 @@ static int64_t last_number_in(const json_t *orders, int64_t otherwise)
 /* Purges all that the surrogate holds, and so stands for the whole log. */
 static json_t *order_everything(struct transaction *transaction, int64_t last)
 {
-    json_t *orders = state_purge_orders(transaction, last - 1);
+    json_t *orders = db_purge_orders(transaction, last - 1);
     json_t *everything = json_pack("[{sI ss ss}]", "number", (json_int_t)last, "stamp",
                                    field_text(json_array_get(orders, 0), "stamp"), "force", "hard");
     json_decref(orders);
@@ -104,10 +104,9 @@ static json_t *read_orders(const struct feeding *feeding, struct transaction *tr
                            int64_t last)
 {
     if (feeding->place == PLACE_KNOWN)
-        return state_purge_orders(transaction, feeding->number);
-    json_t *orders = feeding->place == PLACE_UNDONE
-                         ? state_purge_orders(transaction, feeding->acknowledged)
-                         : NULL;
+        return db_purge_orders(transaction, feeding->number);
+    json_t *orders =
+        feeding->place == PLACE_UNDONE ? db_purge_orders(transaction, feeding->acknowledged) : NULL;
     if (last_number_in(orders, -1) == last)
         return orders;
     json_decref(orders);
@@ -116,12 +115,12 @@ static json_t *read_orders(const struct feeding *feeding, struct transaction *tr
 
 static json_t *reply(struct feeding *feeding, bool has_lease, struct fault *fault)
 {
-    struct transaction *transaction = state_read(feeding->fleet->state);
+    struct transaction *transaction = db_read(feeding->fleet->db);
     if (!read_reader(feeding, transaction, fault)) {
         fleet_abandon(transaction, fault);
         return NULL;
     }
-    int64_t last = state_last_purge(transaction);
+    int64_t last = db_last_purge(transaction);
     json_t *orders = read_orders(feeding, transaction, last);
     int64_t reached = last_number_in(orders, feeding->number);
     leases_note_sent(feeding->fleet, feeding->holder, reached);

@@ -29,8 +29,8 @@ enum {
 static int64_t add(struct transaction *transaction, const char *site, const char *cause,
                    const json_t *request, const json_t *order)
 {
-    struct purge_entry entry = {state_last_purge(transaction) + 1, site, cause, request, order};
-    state_add_purge(transaction, &entry, clock_wall());
+    struct purge_entry entry = {db_last_purge(transaction) + 1, site, cause, request, order};
+    db_add_purge(transaction, &entry, clock_wall());
     return entry.number;
 }
 
@@ -52,21 +52,21 @@ static int64_t add_requested(struct transaction *transaction, const char *name, 
 
 bool purges_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
 {
-    int64_t last = state_last_purge(transaction);
-    bool committed = state_commit(transaction, error);
+    int64_t last = db_last_purge(transaction);
+    bool committed = db_commit(transaction, error);
     if (committed) {
         pthread_mutex_lock(&fleet->lock);
         fleet->last_purge = last;
         pthread_cond_broadcast(&fleet->purged);
         pthread_mutex_unlock(&fleet->lock);
     }
-    state_end(transaction);
+    db_end(transaction);
     return committed;
 }
 
 json_t *purges_request(struct fleet *fleet, const json_t *request, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     int64_t number =
         add_requested(transaction, field_text(request, "site"), "request", request, fault);
     bool made = number ? purges_publish(fleet, transaction, &fault->error)
@@ -132,14 +132,14 @@ static void add_all_relayed(struct transaction *transaction, const char *surroga
 json_t *purges_relay(struct fleet *fleet, const struct caller *surrogate, const json_t *list,
                      struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (!enrolment_require(transaction, surrogate, fault)) {
         fleet_abandon(transaction, fault);
         return NULL;
     }
     add_all_relayed(transaction, surrogate->surrogate, list, false);
     add_all_relayed(transaction, surrogate->surrogate, list, true);
-    int64_t last = state_last_purge(transaction);
+    int64_t last = db_last_purge(transaction);
     if (!purges_publish(fleet, transaction, &fault->error))
         return NULL;
     leases_await(fleet, last, clock_steady() + RELAY_WAIT);
@@ -159,14 +159,14 @@ void purges_add_for_restore(struct transaction *transaction, int64_t reached)
 {
     json_t *request = json_pack("{sb}", "soft", true);
     json_t *order = json_pack("{ss}", "force", "revalidate");
-    int64_t last = MAX(reached, state_last_purge(transaction));
+    int64_t last = MAX(reached, db_last_purge(transaction));
     struct purge_entry entry = {
         .number = roundup(last + NUMBERS_SKIPPED_BY_RESTORE / 2, NUMBERS_SKIPPED_BY_RESTORE),
         .cause = CAUSE_RESTORE,
         .request = request,
         .order = order,
     };
-    state_add_purge(transaction, &entry, clock_wall());
+    db_add_purge(transaction, &entry, clock_wall());
     log_warning("the state is from a backup: purges go on from number %" PRId64
                 ", and surrogates will revalidate all that they hold",
                 entry.number);
@@ -176,7 +176,7 @@ void purges_add_for_restore(struct transaction *transaction, int64_t reached)
 
 bool purges_have_restore_above(struct transaction *transaction, int64_t number)
 {
-    return state_last_purge_of_cause(transaction, CAUSE_RESTORE) > number;
+    return db_last_purge_of_cause(transaction, CAUSE_RESTORE) > number;
 }
 
 bool purges_trim(struct fleet *fleet, struct error *error)
@@ -189,9 +189,9 @@ bool purges_trim(struct fleet *fleet, struct error *error)
     pthread_mutex_unlock(&fleet->lock);
     if (!is_due)
         return true;
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    state_trim_purges(transaction, ALWAYS_KEPT, MOST_KEPT);
-    return state_finish(transaction, error);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    db_trim_purges(transaction, ALWAYS_KEPT, MOST_KEPT);
+    return db_finish(transaction, error);
 }
 
 /* ---- Following them ---- */
@@ -248,14 +248,14 @@ static bool describe(struct fleet *fleet, json_t *purge, const json_t *readers)
 static json_t *describe_all(struct fleet *fleet, struct transaction *transaction, json_t *purges,
                             struct fault *fault)
 {
-    json_t *readers = state_purge_readers(transaction);
+    json_t *readers = db_purge_readers(transaction);
     purges = fleet_finish_read(transaction, purges, fault);
     struct transaction *write = NULL;
     for (size_t i = 0; i < json_array_size(purges); i++) {
         if (!describe(fleet, json_array_get(purges, i), readers))
             continue;
-        write = write ? write : state_write(fleet->state, SURVIVES_KILL);
-        state_complete_purge(write, field_integer(json_array_get(purges, i), "id"));
+        write = write ? write : db_write(fleet->db, SURVIVES_KILL);
+        db_complete_purge(write, field_integer(json_array_get(purges, i), "id"));
     }
     json_decref(readers);
     return write ? fleet_finish_read(write, purges, fault) : purges;
@@ -263,16 +263,16 @@ static json_t *describe_all(struct fleet *fleet, struct transaction *transaction
 
 json_t *purges_list(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    return describe_all(fleet, transaction, state_purges(transaction, site, page), fault);
+    struct transaction *transaction = db_read(fleet->db);
+    return describe_all(fleet, transaction, db_purges(transaction, site, page), fault);
 }
 
 json_t *purges_show(struct fleet *fleet, const char *site, int64_t id, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    json_t *purge = state_purge(transaction, id);
+    struct transaction *transaction = db_read(fleet->db);
+    json_t *purge = db_purge(transaction, id);
     if (!purge || (site && strcmp(site, field_text(purge, "site")) != 0)) {
-        if (id > 0 && id < state_first_purge(transaction))
+        if (id > 0 && id < db_first_purge(transaction))
             fault_set(fault, FAULT_GONE, "purge %" PRId64 " is too old to be in the log", id);
         else
             fault_set(fault, FAULT_ABSENT, "there is no purge %" PRId64 "%s%s", id,

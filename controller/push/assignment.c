@@ -69,15 +69,15 @@ static void walk_ahead(struct walk *walk, struct transaction *transaction,
     walk->totals.room = field_integer(member->status, "static_capacity");
     walk->ahead = json_object();
     if (with_batch)
-        state_walk_prefetch_batch(transaction, member->name, take_ahead, walk);
-    state_walk_pins(transaction, member->name, take_pin, walk);
+        db_walk_prefetch_batch(transaction, member->name, take_ahead, walk);
+    db_walk_pins(transaction, member->name, take_pin, walk);
 }
 
 static void walk_placed(struct walk *walk, struct transaction *transaction,
                         const struct member *member)
 {
-    state_walk_layout(transaction, state_applied_placement(transaction).layout, member->name,
-                      take_placed, walk);
+    db_walk_layout(transaction, db_applied_placement(transaction).layout, member->name, take_placed,
+                   walk);
 }
 
 static void end_walk(struct walk *walk)

@@ -58,12 +58,12 @@ static void close_batch(const struct round *round, const struct member *member)
     for (size_t i = 0; i < json_array_size(failures); i++) {
         const json_t *failure = json_array_get(failures, i);
         own += strcmp(field_text(failure, "site"), round->site) == 0 &&
-               state_fail_prefetch_object(round->transaction, part, field_text(failure, "path"),
-                                          field_text(failure, "reason"));
+               db_fail_prefetch_object(round->transaction, part, field_text(failure, "path"),
+                                       field_text(failure, "reason"));
     }
     if (own == 0 || own < json_array_size(failures) ||
         rollout_names_all_failures(member, round->version))
-        state_close_prefetch_batch(round->transaction, part);
+        db_close_prefetch_batch(round->transaction, part);
 }
 
 static int64_t charge_of(const json_t *object)
@@ -92,16 +92,16 @@ static bool open_batch(const struct round *round, const struct member *member)
 {
     struct transaction *transaction = round->transaction;
     struct prefetch_part part = {round->id, member->name};
-    json_t *backlog = state_prefetch_backlog(transaction, part, MOST_OBJECTS);
+    json_t *backlog = db_prefetch_backlog(transaction, part, MOST_OBJECTS);
     struct assignment_totals totals =
         assignment_walk(transaction, member, ASSIGNMENT_LASTING, NULL, NULL);
     int64_t room = totals.room - totals.pinned;
     size_t count = cut_batch(backlog, room, MAX(totals.room - totals.taken, room / BORROWED_PART));
     if (count)
-        state_open_prefetch_batch(transaction, part,
-                                  field_integer(json_array_get(backlog, count - 1), "id"));
+        db_open_prefetch_batch(transaction, part,
+                               field_integer(json_array_get(backlog, count - 1), "id"));
     else
-        state_close_prefetch_batch(transaction, part);
+        db_close_prefetch_batch(transaction, part);
 
     struct error too_large;
     error_set(&too_large, "it is larger than the %s of static partition that pins leave",
@@ -109,8 +109,8 @@ static bool open_batch(const struct round *round, const struct member *member)
     for (size_t i = 0; i < count; i++) {
         const json_t *object = json_array_get(backlog, i);
         if (charge_of(object) > room)
-            state_fail_prefetch_object(transaction, part, field_text(object, "path"),
-                                       too_large.message);
+            db_fail_prefetch_object(transaction, part, field_text(object, "path"),
+                                    too_large.message);
     }
     json_decref(backlog);
     return count > 0;
@@ -131,8 +131,8 @@ static void turn(const struct round *round)
         if (member)
             any_open |= open_batch(round, member);
         else
-            state_abandon_prefetch_part(round->transaction, (struct prefetch_part){round->id, name},
-                                        "the surrogate is down");
+            db_abandon_prefetch_part(round->transaction, (struct prefetch_part){round->id, name},
+                                     "the surrogate is down");
     }
     if (!any_open)
         prefetches_conclude(round->transaction, round->id);
@@ -141,17 +141,17 @@ static void turn(const struct round *round)
 
 bool batches_advance(struct fleet *fleet, struct error *error)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-    json_t *prefetch = state_oldest_prefetch(transaction, "pushing");
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    json_t *prefetch = db_oldest_prefetch(transaction, "pushing");
     if (!prefetch)
-        return state_finish(transaction, error);
+        return db_finish(transaction, error);
     struct round round = {
         .transaction = transaction,
         .id = field_integer(prefetch, "id"),
         .site = field_text(prefetch, "site"),
         .version = manifest_version(transaction),
     };
-    round.parts = state_prefetch_parts(transaction, round.id);
+    round.parts = db_prefetch_parts(transaction, round.id);
     roster_load(&round.roster, fleet, transaction);
     bool over = is_over(&round);
     if (over)
@@ -160,5 +160,5 @@ bool batches_advance(struct fleet *fleet, struct error *error)
     json_decref(round.parts);
     free(round.version);
     json_decref(prefetch);
-    return over ? fleet_publish(fleet, transaction, error) : state_finish(transaction, error);
+    return over ? fleet_publish(fleet, transaction, error) : db_finish(transaction, error);
 }

@@ -45,13 +45,13 @@ static bool apply_size(struct transaction *transaction, const json_t *failure, b
     struct catalogue_entry entry = read_entry(failure);
     int64_t quiet_since = repeated ? now - QUIET_TIME : INT64_MAX;
     if (field_is_true(failure, "gone") || entry.size > CATALOGUE_MAX_SIZE) {
-        state_forget_object(transaction, &entry, quiet_since);
+        db_forget_object(transaction, &entry, quiet_since);
         return false;
     }
     if (!field_is_set(failure, "size"))
         return false;
-    state_resize_object(transaction, &entry, quiet_since);
-    return !repeated && state_resize_pin(transaction, entry.site, entry.path, entry.size);
+    db_resize_object(transaction, &entry, quiet_since);
+    return !repeated && db_resize_pin(transaction, entry.site, entry.path, entry.size);
 }
 
 /*
@@ -66,8 +66,8 @@ static bool apply_head_size(struct transaction *transaction, const json_t *failu
     int64_t likely =
         json_object_get(sites, entry.site) ? 0 : MIN(entry.head_size, LARGEST_LIKELY_HEAD);
     json_object_set_new(sites, entry.site, json_true());
-    state_note_head_size(transaction, &entry, likely);
-    return state_note_pin_head_size(transaction, entry.site, entry.path, entry.head_size, likely);
+    db_note_head_size(transaction, &entry, likely);
+    return db_note_pin_head_size(transaction, entry.site, entry.path, entry.head_size, likely);
 }
 
 bool feedback_apply(struct transaction *transaction, const json_t *progress, const json_t *earlier,
@@ -76,7 +76,7 @@ bool feedback_apply(struct transaction *transaction, const json_t *progress, con
     const json_t *gone = json_object_get(progress, "gone");
     for (size_t i = 0; i < count_of(gone); i++) {
         struct catalogue_entry entry = read_entry(json_array_get(gone, i));
-        state_forget_object(transaction, &entry, INT64_MAX);
+        db_forget_object(transaction, &entry, INT64_MAX);
     }
     bool pin_resized = false;
     json_t *sites = json_object();

@@ -23,14 +23,14 @@ struct hashing {
 
 char *manifest_version(struct transaction *transaction)
 {
-    return state_value(transaction, MANIFEST_VERSION);
+    return db_value(transaction, MANIFEST_VERSION);
 }
 
 /* Random and not counted, so that a restored backup cannot repeat one. */
 void manifest_renew(struct transaction *transaction)
 {
     char *version = secret_generate(8);
-    state_set_value(transaction, MANIFEST_VERSION, version);
+    db_set_value(transaction, MANIFEST_VERSION, version);
     free(version);
 }
 
@@ -105,7 +105,7 @@ static json_t *hashes_of_others(struct fleet *fleet, struct transaction *transac
         fleet->hashes = hash_assignments(transaction, roster);
         struct error reported_later;
         fleet->hashes_version =
-            state_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
+            db_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
     }
     json_t *others = json_copy(fleet->hashes);
     json_object_del(others, surrogate);
@@ -115,7 +115,7 @@ static json_t *hashes_of_others(struct fleet *fleet, struct transaction *transac
 json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct fault *fault)
 {
     pthread_mutex_lock(&fleet->manifest_lock);
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     char *version = manifest_version(transaction);
     struct roster roster;
     roster_load(&roster, fleet, transaction);

@@ -59,9 +59,9 @@ static void add_standings(struct transaction *transaction, const struct member *
 
 json_t *pins_list(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *pins =
-        sites_require(transaction, site, fault) ? state_pins(transaction, site, page) : NULL;
+        sites_require(transaction, site, fault) ? db_pins(transaction, site, page) : NULL;
     for (size_t i = 0; i < json_array_size(pins); i++)
         json_object_update_new(json_array_get(pins, i),
                                json_pack("{s[] s[] s[]}", "held", "pending", "failures"));
@@ -92,15 +92,15 @@ static bool store(struct transaction *transaction, const char *site, const json_
     size_t places = count_places(surrogates);
     for (size_t i = 0; i < json_array_size(objects); i++)
         for (size_t j = 0; j < places; j++)
-            state_add_pin(transaction,
-                          &(struct replica){
-                              .site = site,
-                              .path = field_text(json_array_get(objects, i), "path"),
-                              .surrogate = json_string_value(json_array_get(surrogates, j)),
-                              .size = field_integer(json_array_get(objects, i), "size"),
-                              .head_size = field_integer(json_array_get(objects, i), "head_size"),
-                          });
-    return check_count(state_pin_count(transaction), fault);
+            db_add_pin(transaction,
+                       &(struct replica){
+                           .site = site,
+                           .path = field_text(json_array_get(objects, i), "path"),
+                           .surrogate = json_string_value(json_array_get(surrogates, j)),
+                           .size = field_integer(json_array_get(objects, i), "size"),
+                           .head_size = field_integer(json_array_get(objects, i), "head_size"),
+                       });
+    return check_count(db_pin_count(transaction), fault);
 }
 
 static bool check_room(struct transaction *transaction, const struct roster *roster,
@@ -133,7 +133,7 @@ bool pins_add(struct fleet *fleet, const char *site, json_t *objects, const json
                      fault) ||
         !catalogue_complete(fleet, site, objects, fault))
         return false;
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     bool stored = sites_require(transaction, site, fault) &&
@@ -152,9 +152,9 @@ bool pins_add(struct fleet *fleet, const char *site, json_t *objects, const json
 
 bool pins_remove(struct fleet *fleet, const char *site, const char *path, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     bool removed = sites_require(transaction, site, fault) &&
-                   (state_remove_pin(transaction, site, path) ||
+                   (db_remove_pin(transaction, site, path) ||
                     REFUSE(fault, FAULT_ABSENT, "%.200s of site %s is not pinned", path, site));
     if (!removed)
         return fleet_abandon(transaction, fault);

@@ -40,10 +40,10 @@ static struct transaction *begin_step(struct preparation *preparation)
 {
     if (preparation->fleet->stopping)
         return NULL;
-    struct transaction *transaction = state_write(preparation->fleet->state, SURVIVES_KILL);
-    if (state_prefetch_is(transaction, preparation->id, "preparing"))
+    struct transaction *transaction = db_write(preparation->fleet->db, SURVIVES_KILL);
+    if (db_prefetch_is(transaction, preparation->id, "preparing"))
         return transaction;
-    state_finish(transaction, &preparation->error);
+    db_finish(transaction, &preparation->error);
     return NULL;
 }
 
@@ -51,8 +51,8 @@ static bool skip(struct preparation *preparation, const char *url, const char *r
 {
     struct transaction *transaction = begin_step(preparation);
     if (transaction)
-        state_skip_prefetch_object(transaction, preparation->id, url, reason);
-    return transaction && state_finish(transaction, &preparation->error);
+        db_skip_prefetch_object(transaction, preparation->id, url, reason);
+    return transaction && db_finish(transaction, &preparation->error);
 }
 
 static bool add_urls(struct preparation *preparation, const json_t *urls)
@@ -65,7 +65,7 @@ static bool add_urls(struct preparation *preparation, const json_t *urls)
         for (size_t end = MIN(next + URLS_PER_TURN, json_array_size(urls)); next < end; next++)
             prefetches_add_url(transaction, preparation->id, &preparation->site,
                                json_string_value(json_array_get(urls, next)));
-        if (!state_finish(transaction, &preparation->error))
+        if (!db_finish(transaction, &preparation->error))
             return false;
     } while (next < json_array_size(urls));
     return true;
@@ -141,10 +141,10 @@ static void store_sizes(struct transaction *transaction, int64_t id, const json_
         struct error reason;
         error_set(&reason, "%s", answered ? field_text(object, "failure") : "no origin answered");
         if (field_is_set(object, "size"))
-            state_size_prefetch_object(transaction, id, path, field_integer(object, "size"),
-                                       field_integer(object, "head_size"));
+            db_size_prefetch_object(transaction, id, path, field_integer(object, "size"),
+                                    field_integer(object, "head_size"));
         else if (*reason.message)
-            state_skip_prefetch_object(transaction, id, path, in_ascii(&reason));
+            db_skip_prefetch_object(transaction, id, path, in_ascii(&reason));
     }
 }
 
@@ -152,11 +152,10 @@ static bool ask_sizes(struct preparation *preparation)
 {
     struct transaction *transaction = begin_step(preparation);
     if (transaction)
-        state_forget_prefetch_sitemaps(transaction, preparation->id);
+        db_forget_prefetch_sitemaps(transaction, preparation->id);
     while (transaction) {
-        json_t *objects =
-            state_unsized_prefetch_objects(transaction, preparation->id, SIZES_PER_TURN);
-        bool committed = state_finish(transaction, &preparation->error);
+        json_t *objects = db_unsized_prefetch_objects(transaction, preparation->id, SIZES_PER_TURN);
+        bool committed = db_finish(transaction, &preparation->error);
         if (!committed || json_array_size(objects) == 0) {
             json_decref(objects);
             return committed;
@@ -203,22 +202,22 @@ static void hand_over(struct preparation *preparation)
     struct transaction *transaction = begin_step(preparation);
     if (!transaction)
         return;
-    json_t *record = state_prefetch(transaction, preparation->id);
+    json_t *record = db_prefetch(transaction, preparation->id);
     json_t *warnings = warn_of_full_caches(preparation->fleet, transaction, record);
     if (field_integer(record, "objects") > 0)
-        state_begin_prefetch_push(transaction, preparation->id, warnings);
+        db_begin_prefetch_push(transaction, preparation->id, warnings);
     else
         prefetches_conclude(transaction, preparation->id);
     json_decref(warnings);
     json_decref(record);
-    state_finish(transaction, &preparation->error);
+    db_finish(transaction, &preparation->error);
 }
 
 /* False if there is none, or the database failed. A restart resumes one that was under way. */
 static bool prepare_next(struct fleet *fleet)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    json_t *job = state_oldest_prefetch(transaction, "preparing");
+    struct transaction *transaction = db_read(fleet->db);
+    json_t *job = db_oldest_prefetch(transaction, "preparing");
     struct preparation preparation = {
         .fleet = fleet,
         .id = field_integer(job, "id"),
@@ -226,7 +225,7 @@ static bool prepare_next(struct fleet *fleet)
     };
     bool found = job && sites_load(transaction, field_text(job, "site"), &preparation.site,
                                    &(struct fault){0});
-    if (state_finish(transaction, &preparation.error) && found && read_sitemaps(&preparation) &&
+    if (db_finish(transaction, &preparation.error) && found && read_sitemaps(&preparation) &&
         ask_sizes(&preparation))
         hand_over(&preparation);
     if (found)

@@ -23,11 +23,11 @@ void prefetches_add_url(struct transaction *transaction, int64_t id, const struc
     struct buffer target = {0};
     struct error reason;
     if (!locator_resolve(site, url, &target, &reason))
-        state_skip_prefetch_object(transaction, id, url, reason.message);
+        db_skip_prefetch_object(transaction, id, url, reason.message);
     else if (site_rule(site, buffer_span(&target))->bypass)
-        state_skip_prefetch_object(transaction, id, url, "its path bypasses the cache");
+        db_skip_prefetch_object(transaction, id, url, "its path bypasses the cache");
     else
-        state_add_prefetch_object(transaction, id, target.data);
+        db_add_prefetch_object(transaction, id, target.data);
     buffer_free(&target);
 }
 
@@ -67,7 +67,7 @@ static bool check_request(const json_t *request, struct fault *fault)
 static int64_t store(struct fleet *fleet, struct transaction *transaction, const struct site *site,
                      const json_t *request, struct fault *fault)
 {
-    if (state_unfinished_prefetches(transaction) >= MAX_UNFINISHED) {
+    if (db_unfinished_prefetches(transaction) >= MAX_UNFINISHED) {
         fault_set(fault, FAULT_BUSY, "%d prefetches are under way; ask again when one is done",
                   MAX_UNFINISHED);
         return 0;
@@ -76,8 +76,8 @@ static int64_t store(struct fleet *fleet, struct transaction *transaction, const
         choose_surrogates(fleet, transaction, json_object_get(request, "surrogates"), fault);
     if (!names)
         return 0;
-    int64_t id = state_add_prefetch(transaction, site->name, json_object_get(request, "sitemaps"),
-                                    names, clock_wall());
+    int64_t id = db_add_prefetch(transaction, site->name, json_object_get(request, "sitemaps"),
+                                 names, clock_wall());
     json_decref(names);
     const json_t *paths = json_object_get(request, "paths");
     for (size_t i = 0; i < json_array_size(paths); i++)
@@ -89,14 +89,14 @@ json_t *prefetches_request(struct fleet *fleet, const json_t *request, struct fa
 {
     if (!check_request(request, fault))
         return NULL;
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     struct site site;
     int64_t id = 0;
     if (sites_load(transaction, field_text(request, "site"), &site, fault)) {
         id = store(fleet, transaction, &site, request, fault);
         site_free(&site);
     }
-    if (!(id ? state_finish(transaction, &fault->error) : fleet_abandon(transaction, fault)))
+    if (!(id ? db_finish(transaction, &fault->error) : fleet_abandon(transaction, fault)))
         return NULL;
     fleet_announce(fleet, &fleet->prefetch_queued);
     return json_pack("{sI}", "id", (json_int_t)id);
@@ -104,13 +104,13 @@ json_t *prefetches_request(struct fleet *fleet, const json_t *request, struct fa
 
 json_t *prefetches_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    return fleet_finish_read(transaction, state_prefetches(transaction, page), fault);
+    struct transaction *transaction = db_read(fleet->db);
+    return fleet_finish_read(transaction, db_prefetches(transaction, page), fault);
 }
 
 static json_t *find(struct transaction *transaction, int64_t id, struct fault *fault)
 {
-    json_t *record = state_prefetch(transaction, id);
+    json_t *record = db_prefetch(transaction, id);
     if (!record)
         fault_set(fault, FAULT_ABSENT, "there is no prefetch %" PRId64, id);
     return record;
@@ -118,27 +118,27 @@ static json_t *find(struct transaction *transaction, int64_t id, struct fault *f
 
 json_t *prefetches_show(struct fleet *fleet, int64_t id, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *record = find(transaction, id, fault);
     if (record)
         json_object_set_new(record, "failures",
-                            state_prefetch_failures(transaction, id, FAILURES_SHOWN));
+                            db_prefetch_failures(transaction, id, FAILURES_SHOWN));
     return fleet_finish_read(transaction, record, fault);
 }
 
 bool prefetches_cancel(struct fleet *fleet, int64_t id, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     json_t *record = find(transaction, id, fault);
-    bool pushing = state_prefetch_is(transaction, id, "pushing");
+    bool pushing = db_prefetch_is(transaction, id, "pushing");
     bool under_way =
-        record && (pushing || state_prefetch_is(transaction, id, "preparing") ||
+        record && (pushing || db_prefetch_is(transaction, id, "preparing") ||
                    REFUSE(fault, FAULT_CONFLICT, "prefetch %" PRId64 " has ended: its state is %s",
                           id, field_text(record, "state")));
     json_decref(record);
     if (!under_way)
         return fleet_abandon(transaction, fault);
-    state_end_prefetch(transaction, id, "cancelled", NULL, RECORDS_KEPT);
+    db_end_prefetch(transaction, id, "cancelled", NULL, RECORDS_KEPT);
     if (pushing)
         manifest_renew(transaction);
     return fleet_publish(fleet, transaction, &fault->error);
@@ -147,7 +147,7 @@ bool prefetches_cancel(struct fleet *fleet, int64_t id, struct fault *fault)
 /* The caller owns the text. */
 static json_t *explain_failure(struct transaction *transaction, int64_t id)
 {
-    json_t *failures = state_prefetch_failures(transaction, id, 1);
+    json_t *failures = db_prefetch_failures(transaction, id, 1);
     const json_t *first = json_array_get(failures, 0);
     json_t *text = first ? json_sprintf("nothing was fetched; %s: %s", field_text(first, "path"),
                                         field_text(first, "reason"))
@@ -158,7 +158,7 @@ static json_t *explain_failure(struct transaction *transaction, int64_t id)
 
 void prefetches_conclude(struct transaction *transaction, int64_t id)
 {
-    json_t *record = state_prefetch(transaction, id);
+    json_t *record = db_prefetch(transaction, id);
     const json_t *parts = json_object_get(record, "surrogates");
     int64_t fetched = 0;
     int64_t failures = field_integer(record, "skipped");
@@ -167,8 +167,8 @@ void prefetches_conclude(struct transaction *transaction, int64_t id)
         failures += field_integer(json_array_get(parts, i), "failed");
     }
     json_t *error = fetched ? NULL : explain_failure(transaction, id);
-    state_end_prefetch(transaction, id, fetched ? "complete" : "failed", json_string_value(error),
-                       RECORDS_KEPT);
+    db_end_prefetch(transaction, id, fetched ? "complete" : "failed", json_string_value(error),
+                    RECORDS_KEPT);
     log_info("prefetch %" PRId64 " has ended; copies fetched: %" PRId64 ", failures: %" PRId64, id,
              fetched, failures);
     json_decref(error);

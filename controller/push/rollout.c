@@ -43,7 +43,7 @@ static enum push_state push_state_of(const struct member *member, const char *ve
 
 void rollout_settle(struct fleet *fleet, struct transaction *transaction)
 {
-    struct applied_placement applied = state_applied_placement(transaction);
+    struct applied_placement applied = db_applied_placement(transaction);
     if (!applied.pushing)
         return;
     char *version = manifest_version(transaction);
@@ -53,7 +53,7 @@ void rollout_settle(struct fleet *fleet, struct transaction *transaction)
     for (size_t i = 0; i < roster.count; i++)
         counts[push_state_of(&roster.members[i], version)]++;
     if (counts[PUSH_WAITING] + counts[PUSH_PUSHING] == 0) {
-        state_set_placement_state(transaction, applied.id, "active");
+        db_set_placement_state(transaction, applied.id, "active");
         log_info("placement %" PRId64 " is active on %zu of %zu surrogates", applied.id,
                  counts[PUSH_DONE], roster.count);
     }
@@ -92,7 +92,7 @@ json_t *rollout_brief(struct fleet *fleet, struct transaction *transaction)
 {
     static const char *const kept[] = {"id", "state", "algorithm", "cost_ms", "bound_ms"};
     static const char *const summed[] = {"held", "pending", "failed"};
-    json_t *record = state_placement(transaction, state_applied_placement(transaction).id);
+    json_t *record = db_placement(transaction, db_applied_placement(transaction).id);
     if (!record)
         return NULL;
     json_t *brief = json_object();

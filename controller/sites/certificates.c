@@ -101,11 +101,11 @@ static bool refuse_absent(const char *site, struct fault *fault)
 
 json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct site definition;
     if (!sites_load(transaction, site, &definition, fault))
         return fleet_finish_read(transaction, NULL, fault);
-    char *chain = state_certificate(transaction, site);
+    char *chain = db_certificate(transaction, site);
     X509 *leaf = chain ? pki_certificate_read(span_of(chain)) : NULL;
     json_t *view = leaf ? describe(leaf, &definition) : NULL;
     if (!leaf)
@@ -118,7 +118,7 @@ json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *f
 
 json_t *certificates_expiries(struct transaction *transaction)
 {
-    json_t *stored = state_certificates(transaction);
+    json_t *stored = db_certificates(transaction);
     json_t *expiries = json_object();
     for (size_t i = 0; i < json_array_size(stored); i++) {
         const json_t *row = json_array_get(stored, i);
@@ -167,13 +167,13 @@ static json_t *judge(struct transaction *transaction, const char *site, X509 *le
 static json_t *store(struct fleet *fleet, const char *site, X509 *leaf, const char *chain,
                      const char *key, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     json_t *view = judge(transaction, site, leaf, fault);
     if (!view) {
         fleet_abandon(transaction, fault);
         return NULL;
     }
-    state_put_certificate(transaction, site, chain, key);
+    db_put_certificate(transaction, site, chain, key);
     if (!fleet_publish(fleet, transaction, &fault->error)) {
         json_decref(view);
         return NULL;
@@ -203,9 +203,9 @@ json_t *certificates_put(struct fleet *fleet, const char *site, const char *bund
 
 bool certificates_delete(struct fleet *fleet, const char *site, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     bool deleted = sites_require(transaction, site, fault) &&
-                   (state_delete_certificate(transaction, site) || refuse_absent(site, fault));
+                   (db_delete_certificate(transaction, site) || refuse_absent(site, fault));
     return deleted ? fleet_publish(fleet, transaction, &fault->error)
                    : fleet_abandon(transaction, fault);
 }

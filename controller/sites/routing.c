@@ -11,7 +11,7 @@
 
 json_t *routing_for_surrogates(struct transaction *transaction)
 {
-    char *text = state_value(transaction, ROUTING);
+    char *text = db_value(transaction, ROUTING);
     json_t *document = text ? json_loads(text, 0, NULL) : NULL;
     free(text);
     return document;
@@ -19,7 +19,7 @@ json_t *routing_for_surrogates(struct transaction *transaction)
 
 json_t *routing_show(struct fleet *fleet, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *document = routing_for_surrogates(transaction);
     json_object_del(document, "serial");
     return fleet_finish_read(transaction, document ? document : json_object(), fault);
@@ -33,13 +33,13 @@ json_t *routing_put(struct fleet *fleet, json_t *document, struct fault *fault)
         return NULL;
     }
     routing_free(&trial);
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     json_t *earlier = routing_for_surrogates(transaction);
     json_t *stored = json_copy(document);
     int64_t serial = MAX(clock_wall() / SECOND, field_integer(earlier, "serial") + 1);
     json_object_set_new(stored, "serial", json_integer(serial));
     char *text = json_dumps(stored, JSON_COMPACT);
-    state_set_value(transaction, ROUTING, text);
+    db_set_value(transaction, ROUTING, text);
     free(text);
     json_decref(stored);
     json_decref(earlier);

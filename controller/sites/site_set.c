@@ -64,7 +64,7 @@ static bool read_site(struct application *application, json_t *definition, size_
     }
     if (json_object_get(application->changes, name))
         return FAIL(error, "sites[%zu].name: \"%s\" is given twice", index, name);
-    json_t *stored = state_site(application->transaction, name);
+    json_t *stored = db_site(application->transaction, name);
     site_restore_secrets(definition, stored);
     struct site site;
     bool is_valid = site_from_json(&site, name, definition, error);
@@ -78,7 +78,7 @@ static bool read_site(struct application *application, json_t *definition, size_
 
 static void remove_the_rest(struct application *application)
 {
-    json_t *stored = state_sites(application->transaction, WHOLE_LIST);
+    json_t *stored = db_sites(application->transaction, WHOLE_LIST);
     for (size_t i = 0; i < json_array_size(stored); i++) {
         const char *name = field_text(json_array_get(stored, i), "name");
         if (json_object_get(application->changes, name))
@@ -102,7 +102,7 @@ static bool carry_out(struct application *application, const json_t *request, st
         remove_the_rest(application);
     /* First, so that two sites can trade hosts. */
     for (size_t i = 0; i < application->changed_count; i++)
-        state_release_hosts(application->transaction, application->changed[i].name);
+        db_release_hosts(application->transaction, application->changed[i].name);
     for (size_t i = 0; i < application->changed_count; i++) {
         if (!sites_store(application->transaction, &application->changed[i], fault)) {
             error_prefix(&fault->error, "site %s", application->changed[i].name);
@@ -117,15 +117,15 @@ static bool finish(struct fleet *fleet, struct transaction *transaction, bool is
 {
     if (!is_dry)
         return fleet_publish(fleet, transaction, error);
-    bool worked = state_check(transaction, error);
-    state_end(transaction);
+    bool worked = db_check(transaction, error);
+    db_end(transaction);
     return worked;
 }
 
 json_t *site_set_apply(struct fleet *fleet, const json_t *request, struct fault *fault)
 {
     struct application application = {
-        .transaction = state_write(fleet->state, SURVIVES_POWER_CUT),
+        .transaction = db_write(fleet->db, SURVIVES_POWER_CUT),
         .changes = json_object(),
         .changed =
             memory_zeroed(json_array_size(json_object_get(request, "sites")), sizeof(struct site)),

@@ -19,7 +19,7 @@
 
 static json_t *find(struct transaction *transaction, const char *name, struct fault *fault)
 {
-    json_t *definition = state_site(transaction, name);
+    json_t *definition = db_site(transaction, name);
     if (!definition)
         fault_set(fault, FAULT_ABSENT, "there is no site named \"%s\"", name);
     return definition;
@@ -44,8 +44,8 @@ bool sites_load(struct transaction *transaction, const char *name, struct site *
 
 json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    json_t *sites = fleet_finish_read(transaction, state_sites(transaction, page), fault);
+    struct transaction *transaction = db_read(fleet->db);
+    json_t *sites = fleet_finish_read(transaction, db_sites(transaction, page), fault);
     for (size_t i = 0; i < json_array_size(sites); i++)
         site_hide_secrets(json_array_get(sites, i));
     return sites;
@@ -53,7 +53,7 @@ json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
 
 json_t *sites_show(struct fleet *fleet, const char *name, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *site = fleet_finish_read(transaction, find(transaction, name, fault), fault);
     site_hide_secrets(site);
     return site;
@@ -64,7 +64,7 @@ static bool check_hosts(struct transaction *transaction, const struct site *site
 {
     bool unclaimed = true;
     for (size_t i = 0; unclaimed && site_claim(site, i); i++) {
-        char *owner = state_host_owner(transaction, site_claim(site, i));
+        char *owner = db_host_owner(transaction, site_claim(site, i));
         if (owner && strcmp(owner, site->name) != 0)
             unclaimed =
                 REFUSE(fault, FAULT_CONFLICT,
@@ -78,14 +78,14 @@ static bool check_hosts(struct transaction *transaction, const struct site *site
 static void forget_origin_rtts(struct transaction *transaction, const char *site)
 {
     char *target = memory_format(FLEET_ORIGIN_PREFIX "%s", site);
-    state_forget_rtts_to(transaction, target);
+    db_forget_rtts_to(transaction, target);
     free(target);
 }
 
 static void renew_manifests_naming(struct transaction *transaction, const char *site)
 {
-    if (state_layout_has_site(transaction, state_applied_placement(transaction).layout, site) ||
-        state_site_has_pins(transaction, site) || state_site_is_prefetching(transaction, site))
+    if (db_layout_has_site(transaction, db_applied_placement(transaction).layout, site) ||
+        db_site_has_pins(transaction, site) || db_site_is_prefetching(transaction, site))
         manifest_renew(transaction);
 }
 
@@ -94,7 +94,7 @@ static bool make_way(struct transaction *transaction, const struct site *site, s
 {
     struct site earlier;
     if (!sites_load(transaction, site->name, &earlier, &(struct fault){0}))
-        return state_site_count(transaction) < SITES_MAX ||
+        return db_site_count(transaction) < SITES_MAX ||
                REFUSE(fault, FAULT_CONFLICT, "there are %d sites, which is the limit", SITES_MAX);
     if (strcmp(earlier.origins[0].text, site->origins[0].text) != 0)
         forget_origin_rtts(transaction, site->name);
@@ -108,8 +108,8 @@ static bool make_way(struct transaction *transaction, const struct site *site, s
 static int64_t when_strong(struct transaction *transaction, const char *name)
 {
     bool is_known = sites_require(transaction, name, &(struct fault){0}) ||
-                    state_site_has_purges(transaction, name);
-    return is_known ? MAX(clock_wall(), state_terms(transaction) + 1) : 0;
+                    db_site_has_purges(transaction, name);
+    return is_known ? MAX(clock_wall(), db_consistency_epoch(transaction) + 1) : 0;
 }
 
 bool sites_store(struct transaction *transaction, const struct site *site, struct fault *fault)
@@ -117,14 +117,14 @@ bool sites_store(struct transaction *transaction, const struct site *site, struc
     if (!check_hosts(transaction, site, fault) || !make_way(transaction, site, fault))
         return false;
     int64_t since = site->is_strong ? when_strong(transaction, site->name) : 0;
-    state_put_site(transaction, site);
-    state_set_strong(transaction, site->name, site->is_strong, since);
+    db_put_site(transaction, site);
+    db_set_strong(transaction, site->name, site->is_strong, since);
     return true;
 }
 
 static bool store(struct fleet *fleet, const struct site *site, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     return sites_store(transaction, site, fault) ? fleet_publish(fleet, transaction, &fault->error)
                                                  : fleet_abandon(transaction, fault);
 }
@@ -148,15 +148,15 @@ json_t *sites_put(struct fleet *fleet, const char *name, const json_t *definitio
 void sites_remove(struct transaction *transaction, const char *name)
 {
     renew_manifests_naming(transaction, name);
-    state_drop_site_replicas(transaction, name);
+    db_drop_site_replicas(transaction, name);
     forget_origin_rtts(transaction, name);
     purges_add_for_site(transaction, name);
-    state_delete_site(transaction, name);
+    db_delete_site(transaction, name);
 }
 
 bool sites_delete(struct fleet *fleet, const char *name, struct fault *fault)
 {
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (!sites_require(transaction, name, fault))
         return fleet_abandon(transaction, fault);
     sites_remove(transaction, name);

@@ -207,7 +207,7 @@ json_t *explain_url(struct fleet *fleet, const char *url, json_t *headers, bool 
     json_t *request = read_request(url, headers, fault);
     if (!request)
         return NULL;
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     json_t *reply = fleet_finish_read(

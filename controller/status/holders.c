@@ -17,7 +17,7 @@ static json_t *find_pushed(struct transaction *transaction, const struct roster 
 {
     char *version = manifest_version(transaction);
     json_t *placed =
-        state_layout_holders(transaction, state_applied_placement(transaction).layout, site, path);
+        db_layout_holders(transaction, db_applied_placement(transaction).layout, site, path);
     json_t *pushed = json_object();
     for (size_t i = 0; i < roster->count; i++) {
         const struct member *member = &roster->members[i];
@@ -68,7 +68,7 @@ static json_t *describe(const struct roster *roster, const json_t *partitions)
 
 json_t *holders_find(struct fleet *fleet, const char *site, const char *path, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     json_t *partitions = sites_require(transaction, site, fault)

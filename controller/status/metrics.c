@@ -37,14 +37,14 @@ static void write_states(struct metrics *metrics, const struct roster *roster)
 
 static void write_reported(struct metrics *metrics, const struct roster *roster)
 {
-    static const struct reading readings[] = {
+    static const struct reading sampling[] = {
         {"capacity", "surrogate_capacity_bytes", 1, "The size that its store may reach"},
         {"static_bytes", "surrogate_static_bytes", 1, "Body bytes in its static partition"},
         {"dynamic_bytes", "surrogate_dynamic_bytes", 1, "Body bytes in its dynamic partition"},
         {"load", "surrogate_load_ratio", 1, "Its busiest worker's load, from 0 to 1"},
         {"clock_skew_ms", "surrogate_clock_skew_seconds", 1000, "Its clock less the controller's"},
     };
-    for (const struct reading *reading = readings; reading < readings + COUNT_OF(readings);
+    for (const struct reading *reading = sampling; reading < sampling + COUNT_OF(sampling);
          reading++) {
         metrics_begin(metrics, reading->name, "gauge", reading->help);
         for (size_t i = 0; i < roster->count; i++)
@@ -97,8 +97,8 @@ static void write_utility(struct metrics *metrics, struct account_sums surrogate
 /* By one of the two at a time: by both, there would be their product. */
 static void write_traffic(struct metrics *metrics, struct transaction *transaction)
 {
-    struct account_sums surrogates = state_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
-    struct account_sums sites = state_sum_accounts(transaction, ALL_ACCOUNTS, SITES_APART);
+    struct account_sums surrogates = db_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
+    struct account_sums sites = db_sum_accounts(transaction, ALL_ACCOUNTS, SITES_APART);
     write_utility(metrics, surrogates, sites);
     size_t site_count = 0;
     for (struct account_sums rest = sites; rest.count; site_count++) {
@@ -124,7 +124,7 @@ static void write_traffic(struct metrics *metrics, struct transaction *transacti
 static void write_placement(struct metrics *metrics, struct fleet *fleet,
                             struct transaction *transaction)
 {
-    static const struct reading readings[] = {
+    static const struct reading sampling[] = {
         {"cost_ms", "placement_cost_seconds", 1000, "The current placement's predicted latency"},
         {"bound_ms", "placement_bound_seconds", 1000, "The latency that no placement beats"},
         {"held", "push_held_objects", 1, "Pushed objects that surrogates hold"},
@@ -132,16 +132,16 @@ static void write_placement(struct metrics *metrics, struct fleet *fleet,
         {"failed", "push_failed_objects", 1, "Pushed objects that they could not get"},
     };
     json_t *brief = rollout_brief(fleet, transaction);
-    for (size_t i = 0; i < COUNT_OF(readings); i++) {
-        metrics_begin(metrics, readings[i].name, "gauge", readings[i].help);
-        add_reading(metrics, NULL, &readings[i], brief);
+    for (size_t i = 0; i < COUNT_OF(sampling); i++) {
+        metrics_begin(metrics, sampling[i].name, "gauge", sampling[i].help);
+        add_reading(metrics, NULL, &sampling[i], brief);
     }
     json_decref(brief);
 }
 
 static void write_purge_lags(struct metrics *metrics, struct transaction *transaction)
 {
-    json_t *lags = state_purge_lags(transaction);
+    json_t *lags = db_purge_lags(transaction);
     metrics_begin(metrics, "surrogate_purge_lag_seconds", "gauge",
                   "The age of the oldest purge that it has not confirmed, or 0");
     for (size_t i = 0; i < json_array_size(lags); i++) {
@@ -154,7 +154,7 @@ static void write_purge_lags(struct metrics *metrics, struct transaction *transa
 
 static void write_sites(struct metrics *metrics, struct transaction *transaction)
 {
-    metrics_gauge(metrics, "sites", "The sites that it serves", state_site_count(transaction));
+    metrics_gauge(metrics, "sites", "The sites that it serves", db_site_count(transaction));
     metrics_begin(metrics, "site_certificate_expiry_timestamp_seconds", "gauge",
                   "When a site's certificate expires, since 1970");
     json_t *expiries = certificates_expiries(transaction);
@@ -165,9 +165,9 @@ static void write_sites(struct metrics *metrics, struct transaction *transaction
     json_decref(expiries);
 }
 
-bool readings_write(struct fleet *fleet, struct metrics *metrics, struct error *error)
+bool fleet_metrics_write(struct fleet *fleet, struct metrics *metrics, struct error *error)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     write_states(metrics, &roster);
@@ -178,8 +178,8 @@ bool readings_write(struct fleet *fleet, struct metrics *metrics, struct error *
     write_traffic(metrics, transaction);
     write_placement(metrics, fleet, transaction);
     write_sites(metrics, transaction);
-    metrics_gauge(metrics, "database_bytes", "The size of its database", state_size(transaction));
+    metrics_gauge(metrics, "database_bytes", "The size of its database", db_size(transaction));
     metrics_begin(metrics, "write_failures_total", "counter", "Writes that the database refused");
-    metrics_add(metrics, NULL, state_write_failures(fleet->state));
-    return state_finish(transaction, error);
+    metrics_add(metrics, NULL, db_write_failures(fleet->db));
+    return db_finish(transaction, error);
 }

@@ -4,4 +4,4 @@
 #include "common/daemon/metrics.h"
 #include "controller/core/fleet.h"
 
-bool readings_write(struct fleet *fleet, struct metrics *metrics, struct error *error);
+bool fleet_metrics_write(struct fleet *fleet, struct metrics *metrics, struct error *error);

@@ -50,7 +50,7 @@ static void add(struct survey *survey, const char *kind, const char *subject, js
 
 static void survey_controller(struct survey *survey)
 {
-    if (state_has_failed_lately(survey->fleet->state))
+    if (db_has_failed_lately(survey->fleet->db))
         complain(survey, "controller_write", "",
                  "The controller cannot write its database. See its log and its disk.");
     int64_t room = files_room(survey->fleet->settings->state_dir);
@@ -170,7 +170,7 @@ static void survey_peers(struct survey *survey)
 /* One that is down has been named already. A purge from the future is from before a jump. */
 static void survey_purges(struct survey *survey)
 {
-    json_t *lags = state_purge_lags(survey->transaction);
+    json_t *lags = db_purge_lags(survey->transaction);
     for (size_t i = 0; i < json_array_size(lags); i++) {
         const char *name = field_text(json_array_get(lags, i), "name");
         int64_t since = field_integer(json_array_get(lags, i), "since");
@@ -243,7 +243,7 @@ static void survey_traffic(struct survey *survey)
 {
     struct account_filter lately =
         accounts_since(grain_floor(GRAIN_MINUTE, survey->now - ERRORS_LOOKED_BACK), survey->now);
-    struct account_sums sums = state_sum_accounts(survey->transaction, lately, SITES_APART);
+    struct account_sums sums = db_sum_accounts(survey->transaction, lately, SITES_APART);
     struct account_sum *members = memory_zeroed(survey->roster->count, sizeof *members);
     for (struct account_sums rest = sums; rest.count;)
         survey_site(survey, accounts_cut_site(&rest), members);
@@ -271,7 +271,7 @@ static void survey_certificate(struct survey *survey, const char *site, const X5
 
 static void survey_certificates(struct survey *survey)
 {
-    json_t *rows = state_certificates(survey->transaction);
+    json_t *rows = db_certificates(survey->transaction);
     for (size_t i = 0; i < json_array_size(rows); i++) {
         const json_t *row = json_array_get(rows, i);
         X509 *leaf = pki_certificate_read(span_of(field_text(row, "certificate")));
@@ -284,7 +284,7 @@ static void survey_certificates(struct survey *survey)
 
 static void survey_placements(struct survey *survey)
 {
-    json_t *newest = state_placements(survey->transaction, (struct page){"", 1});
+    json_t *newest = db_placements(survey->transaction, (struct page){"", 1});
     const json_t *last = json_array_get(newest, 0);
     if (field_is_set(last, "error") && !field_is_true(last, "dry_run"))
         complain(survey, "placement", "", "Placement %" PRId64 " failed: %s.",

@@ -33,16 +33,16 @@ static json_t *name_next_step(struct transaction *transaction, const struct rost
         return json_string("add_surrogate");
     if (!sites)
         return json_string("add_site");
-    return state_has_accounts(transaction, ALL_ACCOUNTS) ? NULL : json_string("send_traffic");
+    return db_has_accounts(transaction, ALL_ACCOUNTS) ? NULL : json_string("send_traffic");
 }
 
 json_t *status_show(struct fleet *fleet, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     int64_t now = clock_wall();
     struct roster roster;
     roster_load(&roster, fleet, transaction);
-    int64_t sites = state_site_count(transaction);
+    int64_t sites = db_site_count(transaction);
     // clang-format off
     json_t *status = json_pack("{ss ss so so? so sI ss so? so so}",
         "version", PACKAGE_VERSION,

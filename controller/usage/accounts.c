@@ -20,7 +20,7 @@ void accounts_book(struct transaction *transaction, const char *surrogate, const
         int64_t totals[COUNTER_COUNT];
         for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
             totals[counter] = field_integer(row, counter_descriptions[counter].name);
-        state_raise_totals(transaction, &account, totals, now);
+        db_raise_totals(transaction, &account, totals, now);
     }
 }
 
@@ -104,7 +104,7 @@ struct account_filter accounts_since(int64_t start, int64_t now)
 
 json_t *accounts_total(struct transaction *transaction, struct account_filter filter)
 {
-    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_TOGETHER);
+    struct account_sums sums = db_sum_accounts(transaction, filter, SITES_TOGETHER);
     json_t *total = accounts_describe(json_object(), sums);
     free(sums.items);
     return total;
@@ -116,13 +116,13 @@ bool accounts_check_filter(struct transaction *transaction, struct account_filte
                            struct fault *fault)
 {
     if (filter.site &&
-        !state_has_accounts(transaction, (struct account_filter){.site = filter.site}) &&
+        !db_has_accounts(transaction, (struct account_filter){.site = filter.site}) &&
         !sites_require(transaction, filter.site, fault))
         return false;
     if (!filter.surrogate ||
-        state_has_accounts(transaction, (struct account_filter){.surrogate = filter.surrogate}))
+        db_has_accounts(transaction, (struct account_filter){.surrogate = filter.surrogate}))
         return true;
-    json_t *member = state_surrogate(transaction, filter.surrogate);
+    json_t *member = db_surrogate(transaction, filter.surrogate);
     bool is_member = member != NULL;
     json_decref(member);
     return is_member ||
@@ -152,9 +152,9 @@ static json_t *finish_table(struct transaction *transaction, struct account_filt
 json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
                               struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_TOGETHER);
-    json_t *members = state_peer_addresses(transaction);
+    struct transaction *transaction = db_read(fleet->db);
+    struct account_sums sums = db_sum_accounts(transaction, filter, SITES_TOGETHER);
+    json_t *members = db_peer_addresses(transaction);
     json_t *rows = json_array();
     for (size_t sum = 0, member = 0; sum < sums.count || member < json_array_size(members);) {
         const char *name = field_text(json_array_get(members, member), "name");
@@ -173,8 +173,8 @@ json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
 
 json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
-    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_APART);
+    struct transaction *transaction = db_read(fleet->db);
+    struct account_sums sums = db_sum_accounts(transaction, filter, SITES_APART);
     json_t *rows = json_array();
     for (struct account_sums rest = sums; rest.count;) {
         struct account_sums site = accounts_cut_site(&rest);
@@ -188,7 +188,7 @@ json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter, stru
 json_t *accounts_by_time(struct fleet *fleet, struct account_filter filter, const int64_t *edges,
                          size_t count, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     json_t *rows = json_array();
     for (size_t i = 0; i < count; i++) {
         struct account_filter part = filter;
@@ -205,13 +205,13 @@ bool accounts_trim(struct fleet *fleet, struct error *error)
     bool working = true;
     int64_t now = fleet->vouched_time;
     for (bool more = now > 0; working && more && !fleet->stopping;) {
-        struct transaction *transaction = state_write(fleet->state, SURVIVES_KILL);
-        more = state_drop_old_buckets(transaction, now);
+        struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+        more = db_drop_old_buckets(transaction, now);
         if (clock_steady() >= fleet->next_boot_trim) {
-            state_forget_boots(transaction, now);
+            db_forget_boots(transaction, now);
             fleet->next_boot_trim = clock_steady() + HOUR;
         }
-        working = state_finish(transaction, error);
+        working = db_finish(transaction, error);
     }
     return working;
 }

@@ -17,7 +17,7 @@ enum {
 
 static json_t *load(struct transaction *transaction)
 {
-    char *text = state_value(transaction, PRICING);
+    char *text = db_value(transaction, PRICING);
     json_t *document = text ? json_loads(text, 0, NULL) : NULL;
     free(text);
     return document ? document : json_object();
@@ -25,7 +25,7 @@ static json_t *load(struct transaction *transaction)
 
 json_t *pricing_show(struct fleet *fleet, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     return fleet_finish_read(transaction, load(transaction), fault);
 }
 
@@ -77,11 +77,11 @@ json_t *pricing_put(struct fleet *fleet, json_t *document, struct fault *fault)
         fault->kind = FAULT_INVALID;
         return NULL;
     }
-    struct transaction *transaction = state_write(fleet->state, SURVIVES_POWER_CUT);
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     char *text = json_dumps(document, JSON_COMPACT);
-    state_set_value(transaction, PRICING, text);
+    db_set_value(transaction, PRICING, text);
     free(text);
-    return state_finish(transaction, &fault->error) ? json_incref(document) : NULL;
+    return db_finish(transaction, &fault->error) ? json_incref(document) : NULL;
 }
 
 /* ---- Statements ---- */
@@ -166,11 +166,11 @@ static json_t *make_statement(json_t *document, struct window window, const char
 
 json_t *pricing_statements(struct fleet *fleet, struct account_filter filter, struct fault *fault)
 {
-    struct transaction *transaction = state_read(fleet->state);
+    struct transaction *transaction = db_read(fleet->db);
     if (!accounts_check_filter(transaction, filter, fault))
         return fleet_finish_read(transaction, NULL, fault);
     json_t *document = load(transaction);
-    struct account_sums sums = state_sum_accounts(transaction, filter, SITES_APART);
+    struct account_sums sums = db_sum_accounts(transaction, filter, SITES_APART);
     json_t *statements = json_array();
     if (filter.site && !sums.count)
         json_array_append_new(statements,

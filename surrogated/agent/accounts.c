@@ -30,7 +30,7 @@ static json_t *list_all(const struct agent *agent)
 {
     struct listing listing = {agent->options.boot_id, json_array()};
     json_array_extend(listing.rows, agent->accounts.earlier);
-    ledger_visit(agent->options.service->ledger, list_account, &listing);
+    site_counters_visit(agent->options.service->site_counters, list_account, &listing);
     return listing.rows;
 }
 

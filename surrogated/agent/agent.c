@@ -60,9 +60,9 @@ static void enter(void *argument)
     outbox_start(agent);
     health_start(agent);
     accounts_start(agent);
-    questions_start(agent);
+    commands_start(agent);
     reports_start(agent);
-    desires_start(agent);
+    desired_state_start(agent);
 }
 
 struct agent *agent_start(const struct agent_options *options)
@@ -94,10 +94,10 @@ static void change_public(void *argument)
     change->agent->options.public = change->public;
 }
 
-void agent_tune(struct agent *agent, const struct tuning *tuning, json_t *public)
+void agent_tune(struct agent *agent, const struct runtime_config *config, json_t *public)
 {
     loop_call(agent->loop, change_public, &(struct change){agent, public});
-    tuning_apply(agent->loop, agent->options.service->tunings, tuning);
+    config_apply(agent->loop, agent->options.service->configs, config);
 }
 
 void agent_probe(struct agent *agent)
@@ -129,12 +129,12 @@ static void leave(void *argument)
     outbox_stop(agent);
     purges_stop(agent);
     sweeper_stop(agent->sweeper);
-    desires_stop(agent);
+    desired_state_stop(agent);
     manifest_stop(agent->manifest);
     origins_free(agent->origins);
     roster_free(agent->roster);
     reports_stop(agent);
-    questions_stop(agent);
+    commands_stop(agent);
     accounts_stop(agent);
     enrolment_stop(agent);
     fills_leave(agent->options.service->fills);

@@ -32,7 +32,7 @@ struct agent_options {
 struct agent *agent_start(const struct agent_options *options);
 
 /* Gives its loop new settings, and takes over `public`. */
-void agent_tune(struct agent *agent, const struct tuning *tuning, json_t *public);
+void agent_tune(struct agent *agent, const struct runtime_config *config, json_t *public);
 
 void agent_probe(struct agent *agent);
 

@@ -78,7 +78,7 @@ struct accounts {
     bool is_saving;
 };
 
-struct questions {
+struct commands {
     struct call call;
     json_t *answers; /* that wait to be sent */
     struct list inquiries;
@@ -107,13 +107,13 @@ enum refusal {
     REFUSAL_COUNT
 };
 
-struct desires {
+struct desired_state {
     struct call poll;
     struct call fetch;
     json_t *state;
     json_t *next_state; /* that waits for the purges which came before it */
     int savings;        /* of the state, under way */
-    int64_t saved_terms;
+    int64_t saved_epoch;
     json_t *manifest;
     bool state_is_confirmed; /* by the controller, since this start */
     bool manifest_is_confirmed;
@@ -137,9 +137,9 @@ struct agent {
     struct health health;
     struct problems problems;
     struct accounts accounts;
-    struct questions questions;
+    struct commands commands;
     struct reports reports;
-    struct desires desires;
+    struct desired_state desired_state;
     sem_t first_contact;
     bool had_first_contact;
     sem_t last_report_ended;
@@ -197,11 +197,11 @@ json_t *accounts_report(struct agent *agent);
 void accounts_acknowledge(struct agent *agent);
 void accounts_stop(struct agent *agent);
 
-/* ---- questions.c ---- */
+/* ---- commands.c ---- */
 
-void questions_start(struct agent *agent);
-void questions_answer(struct agent *agent, const json_t *questions);
-void questions_stop(struct agent *agent);
+void commands_start(struct agent *agent);
+void commands_answer(struct agent *agent, const json_t *commands);
+void commands_stop(struct agent *agent);
 
 /* ---- reports.c: what goes up ---- */
 
@@ -212,18 +212,18 @@ void reports_hurry(void *context); /* the agent */
 void reports_announce(struct agent *agent, const char *state);
 void reports_stop(struct agent *agent);
 
-/* ---- desires.c: what comes down ---- */
+/* ---- desired_state.c: what comes down ---- */
 
-/* Applies what was saved. Nothing is asked for until desires_poll. */
-void desires_start(struct agent *agent);
-void desires_poll(struct agent *agent);
+/* Applies what was saved. Nothing is asked for until desired_state_poll. */
+void desired_state_start(struct agent *agent);
+void desired_state_poll(struct agent *agent);
 
 /* After purges were applied. */
-void desires_resume(struct agent *agent);
+void desired_state_resume(struct agent *agent);
 
 /* For a duplicate. It serves again once a poll has brought the purges and the state. */
-void desires_suspend(struct agent *agent);
+void desired_state_suspend(struct agent *agent);
 
 /* Serves nothing any more, and forgets the sites' secrets. */
-void desires_renounce(struct agent *agent);
-void desires_stop(struct agent *agent);
+void desired_state_renounce(struct agent *agent);
+void desired_state_stop(struct agent *agent);

@@ -1,4 +1,4 @@
-/* Answers the controller's questions: who holds an object, and how a request would be served. */
+/* Answers the controller's commands: who holds an object, and how a request would be served. */
 #include "surrogated/agent/agent_private.h"
 
 #include "surrogated/serve/exchange.h"
@@ -14,13 +14,13 @@ struct inquiry {
 
 static void begin_answer(struct call *call)
 {
-    struct agent *agent = CONTAINER_OF(call, struct agent, questions.call);
-    if (json_array_size(agent->questions.answers) == 0)
+    struct agent *agent = CONTAINER_OF(call, struct agent, commands.call);
+    if (json_array_size(agent->commands.answers) == 0)
         return;
-    json_t *message = json_pack("{sO}", "answers", agent->questions.answers);
+    json_t *message = json_pack("{sO}", "answers", agent->commands.answers);
     link_send(&agent->link, call, "/answers", "", message);
     json_decref(message);
-    json_array_clear(agent->questions.answers);
+    json_array_clear(agent->commands.answers);
 }
 
 /* An answer that was lost is not sent again: whoever asked has stopped waiting. */
@@ -33,20 +33,20 @@ static void end_answer(struct call *call, const struct call_result *result)
 /* Takes over `value`, which may be NULL. */
 static void answer(struct agent *agent, int64_t id, const char *name, json_t *value)
 {
-    json_array_append_new(agent->questions.answers,
+    json_array_append_new(agent->commands.answers,
                           json_pack("{sI so?}", "id", (json_int_t)id, name, value));
-    call_after(&agent->questions.call, 0);
+    call_after(&agent->commands.call, 0);
 }
 
-static const char *find_partition(const struct service *service, const json_t *question)
+static const char *find_partition(const struct service *service, const json_t *command)
 {
     struct site_view *view = sites_view(service->sites);
     const struct served_site *served =
-        view ? site_view_by_name(view, span_of(message_text(question, "site"))) : NULL;
+        view ? site_view_by_name(view, span_of(message_text(command, "site"))) : NULL;
     struct cache_holding holding = {0};
     if (served) {
         struct key key = {0};
-        key_make_pushed(&key, &served->site, span_of(message_text(question, "path")));
+        key_make_pushed(&key, &served->site, span_of(message_text(command, "path")));
         holding = cache_inspect(service->cache, key.hash);
         key_free(&key);
     }
@@ -87,7 +87,7 @@ static void end_inquiry(struct inquiry *inquiry)
 {
     exchange_close(inquiry->exchange);
     task_cancel(&inquiry->wake);
-    list_remove(&inquiry->agent->questions.inquiries, &inquiry->link);
+    list_remove(&inquiry->agent->commands.inquiries, &inquiry->link);
     free(inquiry);
 }
 
@@ -101,11 +101,11 @@ static void pursue(struct task *task)
     end_inquiry(inquiry);
 }
 
-static void inquire(struct agent *agent, int64_t id, const json_t *question)
+static void inquire(struct agent *agent, int64_t id, const json_t *command)
 {
     static const struct address nobody;
     const char *fault;
-    struct request *request = read_request(json_object_get(question, "request"), &fault);
+    struct request *request = read_request(json_object_get(command, "request"), &fault);
     if (!request) {
         answer(agent, id, "explanation",
                json_pack("{ss ss ss+}", "outcome", "refused", "source", "none", "reason",
@@ -115,43 +115,43 @@ static void inquire(struct agent *agent, int64_t id, const json_t *question)
     struct inquiry *inquiry = memory_allocate(sizeof *inquiry);
     *inquiry = (struct inquiry){.agent = agent, .id = id};
     task_init(&inquiry->wake, pursue);
-    list_append(&agent->questions.inquiries, &inquiry->link);
-    struct arrival arrival = {
-        .port = json_is_true(json_object_get(question, "trial")) ? PORT_TRIAL : PORT_EXPLAIN,
+    list_append(&agent->commands.inquiries, &inquiry->link);
+    struct connection_info info = {
+        .port = json_is_true(json_object_get(command, "trial")) ? PORT_TRIAL : PORT_EXPLAIN,
         .request = request,
         .client = &nobody,
         .wake = &inquiry->wake,
     };
-    inquiry->exchange = exchange_start(agent->options.service, &arrival);
+    inquiry->exchange = exchange_start(agent->options.service, &info);
     task_post(&inquiry->wake);
 }
 
-void questions_answer(struct agent *agent, const json_t *questions)
+void commands_answer(struct agent *agent, const json_t *commands)
 {
-    for (size_t i = 0; i < json_array_size(questions); i++) {
-        const json_t *question = json_array_get(questions, i);
-        int64_t id = message_integer(question, "id");
-        if (json_object_get(question, "request"))
-            inquire(agent, id, question);
+    for (size_t i = 0; i < json_array_size(commands); i++) {
+        const json_t *command = json_array_get(commands, i);
+        int64_t id = message_integer(command, "id");
+        if (json_object_get(command, "request"))
+            inquire(agent, id, command);
         else
             answer(agent, id, "partition",
-                   json_string(find_partition(agent->options.service, question)));
+                   json_string(find_partition(agent->options.service, command)));
     }
 }
 
-void questions_start(struct agent *agent)
+void commands_start(struct agent *agent)
 {
-    agent->questions = (struct questions){
+    agent->commands = (struct commands){
         .call = {.begin = begin_answer, .end = end_answer, .limit = MIB},
         .answers = json_array(),
     };
-    call_init(&agent->questions.call, fills_transfers(agent->options.service->fills));
+    call_init(&agent->commands.call, fills_transfers(agent->options.service->fills));
 }
 
-void questions_stop(struct agent *agent)
+void commands_stop(struct agent *agent)
 {
-    list_each (link, &agent->questions.inquiries)
+    list_each (link, &agent->commands.inquiries)
         end_inquiry(CONTAINER_OF(link, struct inquiry, link));
-    call_free(&agent->questions.call);
-    json_decref(agent->questions.answers);
+    call_free(&agent->commands.call);
+    json_decref(agent->commands.answers);
 }

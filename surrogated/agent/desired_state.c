@@ -42,41 +42,41 @@ static void note_reply(struct error *refusal, const struct call_result *result,
 
 static void apply_manifest(struct agent *agent, json_t *manifest)
 {
-    replace(&agent->desires.manifest, manifest);
+    replace(&agent->desired_state.manifest, manifest);
     roster_set_replicas(agent->roster, json_object_get(manifest, "replicas"));
     manifest_set(agent->manifest, manifest);
 }
 
-static bool manifest_is_behind(const struct desires *desires)
+static bool manifest_is_behind(const struct desired_state *desired_state)
 {
-    const char *wanted = message_text(desires->state, "manifest_version");
-    return wanted[0] && (!desires->manifest_is_confirmed ||
-                         strcmp(wanted, message_text(desires->manifest, "version")) != 0);
+    const char *wanted = message_text(desired_state->state, "manifest_version");
+    return wanted[0] && (!desired_state->manifest_is_confirmed ||
+                         strcmp(wanted, message_text(desired_state->manifest, "version")) != 0);
 }
 
 static void begin_fetch(struct call *call)
 {
-    struct agent *agent = CONTAINER_OF(call, struct agent, desires.fetch);
-    if (manifest_is_behind(&agent->desires))
+    struct agent *agent = CONTAINER_OF(call, struct agent, desired_state.fetch);
+    if (manifest_is_behind(&agent->desired_state))
         link_send(&agent->link, call, "/manifest", "", NULL);
     else
-        agent->desires.refusals[REFUSAL_MANIFEST].message[0] = '\0';
+        agent->desired_state.refusals[REFUSAL_MANIFEST].message[0] = '\0';
 }
 
 static void end_fetch(struct call *call, const struct call_result *result)
 {
-    struct agent *agent = CONTAINER_OF(call, struct agent, desires.fetch);
-    struct desires *desires = &agent->desires;
+    struct agent *agent = CONTAINER_OF(call, struct agent, desired_state.fetch);
+    struct desired_state *desired_state = &agent->desired_state;
     struct error error;
     json_t *manifest = link_reply(result, &error);
-    note_reply(&desires->refusals[REFUSAL_MANIFEST], result, manifest ? NULL : &error);
+    note_reply(&desired_state->refusals[REFUSAL_MANIFEST], result, manifest ? NULL : &error);
     if (!manifest && !result->failure)
         log_recurring("cannot get the manifest from the controller: %s", error.message);
-    if (manifest && !json_equal(manifest, desires->manifest)) {
+    if (manifest && !json_equal(manifest, desired_state->manifest)) {
         saved_write(&agent->saved, MANIFEST_FILE, manifest); /* before any of it is secured */
         apply_manifest(agent, manifest);
     }
-    desires->manifest_is_confirmed = desires->manifest_is_confirmed || manifest;
+    desired_state->manifest_is_confirmed = desired_state->manifest_is_confirmed || manifest;
     json_decref(manifest);
     call_after(call, RETRY_INTERVAL);
 }
@@ -100,7 +100,7 @@ static bool is_drained(const json_t *roster, const char *name)
 
 static void check_certificates(struct agent *agent, const json_t *certificates)
 {
-    struct error *refusal = &agent->desires.refusals[REFUSAL_CERTIFICATE];
+    struct error *refusal = &agent->desired_state.refusals[REFUSAL_CERTIFICATE];
     struct site_view *view = sites_view(agent->options.service->sites);
     refusal->message[0] = '\0';
     for (size_t i = 0; view && i < json_array_size(certificates); i++) {
@@ -114,7 +114,7 @@ static void check_certificates(struct agent *agent, const json_t *certificates)
 
 static void apply_routing(struct agent *agent, const json_t *state)
 {
-    struct error *refusal = &agent->desires.refusals[REFUSAL_ROUTING];
+    struct error *refusal = &agent->desired_state.refusals[REFUSAL_ROUTING];
     if (router_set_table(agent->options.service->router, json_object_get(state, "routing"),
                          json_object_get(state, "roster"), refusal))
         refusal->message[0] = '\0';
@@ -124,19 +124,20 @@ static void apply_routing(struct agent *agent, const json_t *state)
 
 static bool apply_state(struct agent *agent, json_t *state, struct error *error)
 {
-    struct desires *desires = &agent->desires;
+    struct desired_state *desired_state = &agent->desired_state;
     const struct service *service = agent->options.service;
     const json_t *sites = json_object_get(state, "sites");
     if (!is_version(message_text(state, "version")) || !json_is_array(sites))
         return FAIL(error, "it lacks a valid version or list of sites");
-    bool sites_changed = differs(state, desires->state, "sites");
-    if ((sites_changed || differs(state, desires->state, "certificates")) &&
+    bool sites_changed = differs(state, desired_state->state, "sites");
+    if ((sites_changed || differs(state, desired_state->state, "certificates")) &&
         !sites_replace(service->sites, sites, json_object_get(state, "certificates"), error))
         return false;
     check_certificates(agent, json_object_get(state, "certificates"));
-    if (differs(state, desires->state, "routing") || differs(state, desires->state, "roster"))
+    if (differs(state, desired_state->state, "routing") ||
+        differs(state, desired_state->state, "roster"))
         apply_routing(agent, state);
-    replace(&desires->state, state);
+    replace(&desired_state->state, state);
     service->gauge->is_drained = is_drained(json_object_get(state, "roster"), service->name);
     if (agent->enrolment.is_done)
         roster_set_members(agent->roster, json_object_get(state, "roster"));
@@ -144,7 +145,7 @@ static bool apply_state(struct agent *agent, json_t *state, struct error *error)
         log_info("serving %zu %s", json_array_size(sites),
                  json_array_size(sites) == 1 ? "site" : "sites");
         origins_refresh(agent->origins);
-        manifest_set(agent->manifest, desires->manifest);
+        manifest_set(agent->manifest, desired_state->manifest);
     }
     return true;
 }
@@ -153,46 +154,46 @@ static bool apply_state(struct agent *agent, json_t *state, struct error *error)
 static void note_state_saved(void *context, bool is_saved)
 {
     struct agent *agent = context;
-    struct desires *desires = &agent->desires;
-    int64_t terms = message_integer(desires->state, "terms");
-    if (--desires->savings == 0 && is_saved && terms != desires->saved_terms) {
-        desires->saved_terms = terms;
+    struct desired_state *desired_state = &agent->desired_state;
+    int64_t epoch = message_integer(desired_state->state, "terms");
+    if (--desired_state->savings == 0 && is_saved && epoch != desired_state->saved_epoch) {
+        desired_state->saved_epoch = epoch;
         purges_poll(agent);
     }
 }
 
 static bool take_state(struct agent *agent, json_t *state)
 {
-    struct desires *desires = &agent->desires;
+    struct desired_state *desired_state = &agent->desired_state;
     struct error error;
     if (!apply_state(agent, state, &error)) {
         log_recurring("the controller's state cannot be used: %s", error.message);
-        desires->refusals[REFUSAL_STATE] = error;
-        desires->state_is_confirmed = false; /* so that the next poll is not a long one */
+        desired_state->refusals[REFUSAL_STATE] = error;
+        desired_state->state_is_confirmed = false; /* so that the next poll is not a long one */
         return false;
     }
-    desires->refusals[REFUSAL_STATE].message[0] = '\0';
+    desired_state->refusals[REFUSAL_STATE].message[0] = '\0';
     agent->options.service->consistency->is_duplicate = false;
-    desires->state_is_confirmed = true;
-    desires->savings++;
+    desired_state->state_is_confirmed = true;
+    desired_state->savings++;
     saved_write_then(&agent->saved, STATE_FILE, state, note_state_saved, agent);
-    if (desires->manifest && !message_text(state, "manifest_version")[0]) {
+    if (desired_state->manifest && !message_text(state, "manifest_version")[0]) {
         saved_write(&agent->saved, MANIFEST_FILE, NULL);
         apply_manifest(agent, NULL);
     }
-    call_hurry(&desires->fetch);
+    call_hurry(&desired_state->fetch);
     return true;
 }
 
-static const char *known_version(const struct desires *desires)
+static const char *known_version(const struct desired_state *desired_state)
 {
-    return desires->state_is_confirmed ? message_text(desires->state, "version") : "";
+    return desired_state->state_is_confirmed ? message_text(desired_state->state, "version") : "";
 }
 
 static void begin_poll(struct call *call)
 {
-    struct agent *agent = CONTAINER_OF(call, struct agent, desires.poll);
-    const char *version = known_version(&agent->desires);
+    struct agent *agent = CONTAINER_OF(call, struct agent, desired_state.poll);
+    const char *version = known_version(&agent->desired_state);
     char *query = memory_format("%s%s", version[0] ? "&version=" : "", version);
     json_t *nothing = json_object();
     link_send(&agent->link, call, "/state", query, nothing);
@@ -201,59 +202,59 @@ static void begin_poll(struct call *call)
 }
 
 /* A site that was deleted and made anew must not find the objects of the old one. */
-void desires_resume(struct agent *agent)
+void desired_state_resume(struct agent *agent)
 {
-    struct desires *desires = &agent->desires;
-    json_t *state = desires->next_state;
+    struct desired_state *desired_state = &agent->desired_state;
+    json_t *state = desired_state->next_state;
     if (!state || !agent->purges.is_current ||
         agent->options.service->consistency->purge_applied < message_integer(state, "purge_number"))
         return;
-    desires->next_state = NULL;
-    call_after(&desires->poll, take_state(agent, state) ? 0 : RETRY_INTERVAL);
+    desired_state->next_state = NULL;
+    call_after(&desired_state->poll, take_state(agent, state) ? 0 : RETRY_INTERVAL);
     json_decref(state);
     agent_stop_waiting(agent);
 }
 
 static void end_poll(struct call *call, const struct call_result *result)
 {
-    struct agent *agent = CONTAINER_OF(call, struct agent, desires.poll);
+    struct agent *agent = CONTAINER_OF(call, struct agent, desired_state.poll);
     struct error error;
     json_t *state = link_poll_reply(result, "state", &error);
     if (!state)
-        note_reply(&agent->desires.refusals[REFUSAL_STATE], result, &error);
-    if (!state && agent->desires.refusals[REFUSAL_STATE].message[0])
-        agent->desires.state_is_confirmed = false;
-    json_t *questions = json_incref(json_object_get(state, "questions"));
+        note_reply(&agent->desired_state.refusals[REFUSAL_STATE], result, &error);
+    if (!state && agent->desired_state.refusals[REFUSAL_STATE].message[0])
+        agent->desired_state.state_is_confirmed = false;
+    json_t *commands = json_incref(json_object_get(state, "questions"));
     json_object_del(state, "questions");
-    const char *known = known_version(&agent->desires);
+    const char *known = known_version(&agent->desired_state);
     if (state && (!known[0] || strcmp(message_text(state, "version"), known) != 0))
-        replace(&agent->desires.next_state, state);
+        replace(&agent->desired_state.next_state, state);
     else
         call_after(call, state ? 0 : RETRY_INTERVAL);
-    desires_resume(agent);
-    questions_answer(agent, questions);
-    json_decref(questions);
+    desired_state_resume(agent);
+    commands_answer(agent, commands);
+    json_decref(commands);
     json_decref(state);
 }
 
-void desires_start(struct agent *agent)
+void desired_state_start(struct agent *agent)
 {
-    struct desires *desires = &agent->desires;
-    *desires = (struct desires){
+    struct desired_state *desired_state = &agent->desired_state;
+    *desired_state = (struct desired_state){
         .poll = {.begin = begin_poll, .end = end_poll, .limit = GIB, .patience = LONG_PATIENCE},
         .fetch = {.begin = begin_fetch, .end = end_fetch, .limit = GIB, .patience = LONG_PATIENCE},
     };
     struct transfers *transfers = fills_transfers(agent->options.service->fills);
-    call_init(&desires->poll, transfers);
-    call_init(&desires->fetch, transfers);
+    call_init(&desired_state->poll, transfers);
+    call_init(&desired_state->fetch, transfers);
 
     struct error error;
     json_t *state = saved_read(&agent->saved, STATE_FILE);
     if (state && !apply_state(agent, state, &error))
         log_warning("%s/" STATE_FILE " is ignored: %s", agent->saved.folder, error.message);
     json_decref(state);
-    desires->saved_terms = message_integer(desires->state, "terms");
-    if (!desires->state)
+    desired_state->saved_epoch = message_integer(desired_state->state, "terms");
+    if (!desired_state->state)
         agent_stop_waiting(agent); /* It serves nothing until it has caught up. */
     json_t *manifest = saved_read(&agent->saved, MANIFEST_FILE);
     apply_manifest(agent, manifest);
@@ -261,25 +262,25 @@ void desires_start(struct agent *agent)
 }
 
 /* A poll that began before the link was lost may hang until its timeout. */
-void desires_poll(struct agent *agent)
+void desired_state_poll(struct agent *agent)
 {
-    replace(&agent->desires.next_state, NULL);
-    call_stop(&agent->desires.poll);
-    call_after(&agent->desires.poll, 0);
+    replace(&agent->desired_state.next_state, NULL);
+    call_stop(&agent->desired_state.poll);
+    call_after(&agent->desired_state.poll, 0);
 }
 
-void desires_suspend(struct agent *agent)
+void desired_state_suspend(struct agent *agent)
 {
     agent->options.service->consistency->is_duplicate = true;
-    agent->desires.state_is_confirmed = false;
-    replace(&agent->desires.next_state, NULL);
+    agent->desired_state.state_is_confirmed = false;
+    replace(&agent->desired_state.next_state, NULL);
 }
 
-void desires_renounce(struct agent *agent)
+void desired_state_renounce(struct agent *agent)
 {
     struct error unused;
     json_t *nothing = json_pack("{ss s[] s[]}", "version", "none", "sites", "roster");
-    replace(&agent->desires.next_state, NULL);
+    replace(&agent->desired_state.next_state, NULL);
     apply_state(agent, nothing, &unused);
     json_decref(nothing);
     apply_manifest(agent, NULL);
@@ -287,12 +288,12 @@ void desires_renounce(struct agent *agent)
     saved_write(&agent->saved, MANIFEST_FILE, NULL);
 }
 
-void desires_stop(struct agent *agent)
+void desired_state_stop(struct agent *agent)
 {
-    struct desires *desires = &agent->desires;
-    call_free(&desires->poll);
-    call_free(&desires->fetch);
-    json_decref(desires->state);
-    json_decref(desires->next_state);
-    json_decref(desires->manifest);
+    struct desired_state *desired_state = &agent->desired_state;
+    call_free(&desired_state->poll);
+    call_free(&desired_state->fetch);
+    json_decref(desired_state->state);
+    json_decref(desired_state->next_state);
+    json_decref(desired_state->manifest);
 }

@@ -151,8 +151,8 @@ static void begin_securing(struct manifest *manifest);
 static void run_securing(struct job *job)
 {
     struct securing *securing = CONTAINER_OF(job, struct securing, job);
-    securing->succeeded = cache_secure(securing->cache, (uint64_t *)(void *)securing->hashes.data,
-                                       securing->hashes.length / sizeof(uint64_t));
+    securing->succeeded = cache_sync(securing->cache, (uint64_t *)(void *)securing->hashes.data,
+                                     securing->hashes.length / sizeof(uint64_t));
 }
 
 static void end_securing(struct job *job)
@@ -403,7 +403,7 @@ static void read_items(struct manifest *manifest)
         if (read_item(manifest, i, &key))
             pins[pin_count++] = key.hash;
     key_free(&key);
-    cache_pin(cache, pins, pin_count);
+    cache_set_static(cache, pins, pin_count);
     cache_set_aside(cache, manifest->file_size - earlier_file_size);
 }
 

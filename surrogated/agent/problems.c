@@ -89,9 +89,9 @@ static void check_refusals(struct agent *agent, json_t *list)
         [REFUSAL_CERTIFICATE] = {"certificate", "cannot use a certificate"},
     };
     for (size_t i = 0; i < REFUSAL_COUNT; i++)
-        if (agent->desires.refusals[i].message[0])
+        if (agent->desired_state.refusals[i].message[0])
             add(list, parts[i][0], "%s: %.300s. See its log, and whether it needs an upgrade.",
-                parts[i][1], agent->desires.refusals[i].message);
+                parts[i][1], agent->desired_state.refusals[i].message);
 }
 
 /* While reports fail too, the controller shows this surrogate as down. */

@@ -128,7 +128,7 @@ static void begin_poll(struct call *call)
         json_pack("{sI ss sb sb sI}", "number",
                   (json_int_t)agent->options.service->consistency->purge_applied, "stamp",
                   purges->stamp, "saved", purges->is_saved, "wait", purges->is_current, "terms",
-                  (json_int_t)agent->desires.saved_terms);
+                  (json_int_t)agent->desired_state.saved_epoch);
     purges->asked = clock_since_boot();
     link_send(&agent->link, call, "/purges", "", message);
     json_decref(message);
@@ -177,7 +177,7 @@ static void end_poll(struct call *call, const struct call_result *result)
     else
         call_after(call, 0);
     json_decref(reply);
-    desires_resume(agent);
+    desired_state_resume(agent);
 }
 
 void purges_start(struct agent *agent)

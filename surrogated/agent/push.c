@@ -15,7 +15,7 @@ static void begin_slice(struct push *push);
 static void forget_attempt(struct push *push)
 {
     part_close(&push->slice);
-    fill_ticket_close(&push->ticket);
+    fill_handle_close(&push->handle);
     object_release(push->object);
     push->object = NULL;
     push->next_slice = 0;
@@ -29,8 +29,8 @@ void push_cancel(struct push *push)
     cache_lookup_clear(&push->lookup);
     task_cancel(&push->wake);
     key_free(&push->key);
-    request_release(push->asker.request);
-    site_view_release(push->asker.view);
+    request_release(push->context.request);
+    site_view_release(push->context.view);
     *push = (struct push){0};
 }
 
@@ -95,7 +95,7 @@ static void begin_slice(struct push *push)
            push->next_slice < slices_in(object->whole_size)) {
         struct range range = slice_range(object, push->next_slice++);
         if (range.start < range.end) {
-            part_open(&push->slice, &push->asker, object, push->next_slice - 1, PART_STORED);
+            part_open(&push->slice, &push->context, object, push->next_slice - 1, PART_STORED);
             go_to(push, await_slice);
             return;
         }
@@ -106,7 +106,7 @@ static void begin_slice(struct push *push)
 static void await_body(struct push *push)
 {
     struct piece unused;
-    enum body_status status = body_reader_peek(&push->ticket.reader, &unused);
+    enum body_status status = body_reader_peek(&push->handle.reader, &unused);
     if (status == BODY_END)
         go_to(push, begin_slice);
     else if (status == BODY_FAILED)
@@ -115,10 +115,10 @@ static void await_body(struct push *push)
 
 static void await_outcome(struct push *push)
 {
-    const struct fill_outcome *outcome = fill_ticket_outcome(&push->ticket);
+    const struct fill_outcome *outcome = fill_handle_outcome(&push->handle);
     if (!outcome)
         return;
-    if (!push->ticket.is_leader && !fill_outcome_suits(outcome, push->asker.request, 0)) {
+    if (!push->handle.is_leader && !fill_outcome_suits(outcome, push->context.request, 0)) {
         push->has_waited = true;
         start_over(push);
         return;
@@ -137,14 +137,14 @@ static void await_outcome(struct push *push)
         snprintf(failure, sizeof failure, "not stored: %s", outcome->not_stored);
         conclude(push, failure, push->object->key.text.length == 0);
     } else {
-        body_reader_await_end(&push->ticket.reader);
+        body_reader_await_end(&push->handle.reader);
         go_to(push, await_body);
     }
 }
 
 static void look_up(struct push *push)
 {
-    if (cache_look_up(push->cache, &push->lookup, &push->key, push->asker.request, &push->wake) ==
+    if (cache_look_up(push->cache, &push->lookup, &push->key, push->context.request, &push->wake) ==
         CACHE_LOADING)
         return;
     struct object *object = push->lookup.object;
@@ -162,7 +162,7 @@ static void look_up(struct push *push)
         .insists = push->has_waited,
         .wants_whole = push->wants_whole,
     };
-    bool is_open = fill_ticket_open(&push->ticket, &push->asker, &order) == FILL_OPENED;
+    bool is_open = fill_handle_open(&push->handle, &push->context, &order) == FILL_OPENED;
     push->has_waited = push->has_waited || !is_open;
     go_to(push, is_open ? await_outcome : look_up);
 }
@@ -180,7 +180,7 @@ void push_start(struct push *push, const struct service *service, struct site_vi
     const struct rule *rule = site_rule(&site->site, path);
     bool is_secure = push_is_secure(&site->site, path, has_tls_port);
     *push = (struct push){.done = done, .cache = service->cache};
-    push->asker = (struct asker){
+    push->context = (struct request_context){
         .fills = service->fills,
         .view = site_view_retain(view),
         .site = site,

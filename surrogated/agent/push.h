@@ -17,11 +17,11 @@ struct push {
     void (*done)(struct push *push, const struct push_result *result);
     void (*step)(struct push *push);
     struct cache *cache;
-    struct asker asker;
+    struct request_context context;
     struct key key;
     struct task wake;
     struct cache_lookup lookup;
-    struct fill_ticket ticket;
+    struct fill_handle handle;
     bool has_waited; /* for another request's fill, in vain */
     bool wants_whole;
     struct object *object;

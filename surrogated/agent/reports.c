@@ -63,7 +63,7 @@ static void begin_report(struct call *call)
     size_t rows = plan_details(agent);
     take_demand(agent, rows);
     struct cache_usage usage = cache_usage(service->cache);
-    int64_t bandwidth = ledger_bandwidth(service->ledger);
+    int64_t bandwidth = site_counters_bandwidth(service->site_counters);
     // clang-format off
     json_t *report = json_pack("{ss ss ss ss ss sI sf sO sI sI sI sI sI sI so so* sO sO* so* so so}",
         "boot_id", agent->options.boot_id,
@@ -98,7 +98,7 @@ static void start_polls(struct agent *agent)
 {
     agent->reports.is_polling = true;
     purges_poll(agent);
-    desires_poll(agent);
+    desired_state_poll(agent);
 }
 
 static void acknowledge(struct agent *agent, const json_t *reply)
@@ -138,12 +138,12 @@ static void heed_refusal(struct agent *agent, int status)
     if (status == 401)
         enrolment_repeat(agent);
     if (status == 409 || status == 410) { /* It does not speak for this name. */
-        call_stop(&agent->desires.poll);
+        call_stop(&agent->desired_state.poll);
         call_stop(&agent->purges.poll);
         agent->reports.is_polling = false;
     }
     if (status == 409)
-        desires_suspend(agent);
+        desired_state_suspend(agent);
     if (status == 500 && !agent->reports.is_polling)
         start_polls(agent); /* A controller that cannot write can still tell what it knows. */
     if (status == 410 && !consistency->is_removed) {
@@ -151,7 +151,7 @@ static void heed_refusal(struct agent *agent, int status)
                   "delete %s/" AGENT_IDENTITY_FILE " and restart it with a join token",
                   agent->saved.folder);
         consistency->is_removed = true;
-        desires_renounce(agent);
+        desired_state_renounce(agent);
     }
 }
 

@@ -194,7 +194,7 @@ static void list_id(struct cache *cache, struct entry *entry, void *ids)
     buffer_append(ids, &id, sizeof id);
 }
 
-bool cache_secure(struct cache *cache, const uint64_t *hashes, size_t count)
+bool cache_sync(struct cache *cache, const uint64_t *hashes, size_t count)
 {
     struct buffer ids = {0};
     for (size_t i = 0; i < count; i++) {

@@ -1,6 +1,6 @@
 /*
  * The cache: an index of every stored object, two partitions over one store, and a memory tier.
- * Any thread may call it, and nothing blocks unless it says so. intake.h is how objects get in.
+ * Any thread may call it, and nothing blocks unless it says so. writer.h is how objects get in.
  */
 #pragma once
 
@@ -20,7 +20,7 @@ struct cache_options {
     size_t loop_count;
 };
 
-/* Blocks. Nothing is evicted yet, so that cache_pin can come before cache_trim. */
+/* Blocks. Nothing is evicted yet, so that cache_set_static can come before cache_trim. */
 struct cache *cache_open(const struct cache_options *options, struct error *error);
 void cache_trim(struct cache *cache);
 
@@ -106,7 +106,7 @@ void cache_list_keys(struct cache *cache, uint64_t url, const uint32_t *host, si
  * Names the keys of the static partition, and takes over the array. Objects that are held change
  * partition at once, and others when they arrive. One thread at a time may call it.
  */
-void cache_pin(struct cache *cache, uint64_t *hashes, size_t count);
+void cache_set_static(struct cache *cache, uint64_t *hashes, size_t count);
 
 /* Changes how much of the capacity is kept free for the manifest's file. */
 void cache_set_aside(struct cache *cache, int64_t change);
@@ -126,7 +126,7 @@ struct cache_holding {
 struct cache_holding cache_inspect(struct cache *cache, uint64_t hash);
 
 /* Blocks until these keys' objects, and all removals so far, would outlast a power cut. */
-bool cache_secure(struct cache *cache, const uint64_t *hashes, size_t count);
+bool cache_sync(struct cache *cache, const uint64_t *hashes, size_t count);
 
 /* ---- Reporting ---- */
 

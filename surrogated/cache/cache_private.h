@@ -210,7 +210,7 @@ bool purging_admits(struct cache *cache, struct object *object, const struct obj
 /* With no lock held. Takes a stored object over, and returns it, a stale copy of it, or NULL. */
 struct object *purging_check(struct cache *cache, struct object *object);
 
-/* ---- requests.c ---- */
+/* ---- access_batch.c ---- */
 
 /* Blocks, and takes the space lock itself. */
 void requests_save_scores(struct cache *cache);

@@ -142,7 +142,7 @@ static void relabel(struct cache *cache, const uint64_t *hashes, size_t hash_cou
     }
 }
 
-void cache_pin(struct cache *cache, uint64_t *hashes, size_t hash_count)
+void cache_set_static(struct cache *cache, uint64_t *hashes, size_t hash_count)
 {
     uint64_t *sorted = memory_zeroed(hash_count + 1, sizeof *sorted);
     for (size_t i = 0; i < hash_count; i++)

@@ -12,7 +12,7 @@ enum {
     UNKNOWN_LENGTH_SHARE = 4
 };
 
-struct intake {
+struct cache_writer {
     struct cache *cache;
     struct object *object;
     const struct object *parent;
@@ -34,13 +34,13 @@ struct intake {
 };
 
 /* With the space lock held. The version that is being replaced gives way if nothing else can. */
-static bool make_room(struct intake *intake, int64_t bytes, enum policy_reach reach)
+static bool make_room(struct cache_writer *writer, int64_t bytes, enum policy_reach reach)
 {
-    struct cache *cache = intake->cache;
-    const struct object *object = intake->object;
+    struct cache *cache = writer->cache;
+    const struct object *object = writer->object;
     bool is_new = !entry_find_variant(cache, object->key.hash, object_variant_hash(object));
     if (is_new && reach == POLICY_VOLATILE &&
-        !partitions_offer(cache, object->key.hash, intake->reserved + bytes, bytes))
+        !partitions_offer(cache, object->key.hash, writer->reserved + bytes, bytes))
         return false;
     if (partitions_make_room(cache, bytes, reach))
         return true;
@@ -51,13 +51,13 @@ static bool make_room(struct intake *intake, int64_t bytes, enum policy_reach re
     return partitions_make_room(cache, bytes, reach);
 }
 
-static bool reserve(struct intake *intake, int64_t size)
+static bool reserve(struct cache_writer *writer, int64_t size)
 {
-    struct cache *cache = intake->cache;
-    const struct object *object = intake->object;
+    struct cache *cache = writer->cache;
+    const struct object *object = writer->object;
     if (size > cache->options.capacity)
         return false;
-    int64_t lacking = store_footprint(object, size) - intake->reserved;
+    int64_t lacking = store_footprint(object, size) - writer->reserved;
     if (lacking <= 0)
         return true;
     pthread_mutex_lock(&cache->space_lock);
@@ -65,10 +65,10 @@ static bool reserve(struct intake *intake, int64_t size)
     bool is_push = partitions_have_pin(cache, pin) && size <= cache->static_capacity;
     bool granted = (is_push || object->size != BODY_UNKNOWN_SIZE ||
                     size <= cache->options.capacity / UNKNOWN_LENGTH_SHARE) &&
-                   make_room(intake, lacking, is_push ? POLICY_RESIDENT_TOO : POLICY_VOLATILE);
+                   make_room(writer, lacking, is_push ? POLICY_RESIDENT_TOO : POLICY_VOLATILE);
     if (granted) {
         cache->reserved += lacking;
-        intake->reserved += lacking;
+        writer->reserved += lacking;
     }
     pthread_mutex_unlock(&cache->space_lock);
     return granted;
@@ -88,120 +88,121 @@ static void remove_file(struct job *job)
 }
 
 /* Gives back the room and the file, unless the object was published with them. */
-static void clean_up(struct intake *intake)
+static void clean_up(struct cache_writer *writer)
 {
-    struct cache *cache = intake->cache;
-    if (intake->has_file)
-        body_files_note_removed(cache->files, intake->id, intake->spill_goal);
-    if (intake->reserved) {
+    struct cache *cache = writer->cache;
+    if (writer->has_file)
+        body_files_note_removed(cache->files, writer->id, writer->spill_goal);
+    if (writer->reserved) {
         pthread_mutex_lock(&cache->space_lock);
-        cache->reserved -= intake->reserved;
+        cache->reserved -= writer->reserved;
         pthread_mutex_unlock(&cache->space_lock);
-        intake->reserved = 0;
+        writer->reserved = 0;
     }
-    if (intake->has_file) {
+    if (writer->has_file) {
         struct removal *removal = memory_allocate(sizeof *removal);
-        *removal = (struct removal){{.run = remove_file}, &cache->folder, intake->id};
+        *removal = (struct removal){{.run = remove_file}, &cache->folder, writer->id};
         pool_submit(cache->disk, &removal->job);
-        intake->has_file = false;
+        writer->has_file = false;
     }
 }
 
-static void give_up(struct intake *intake)
+static void give_up(struct cache_writer *writer)
 {
-    intake->given_up = true;
-    body_relay(intake->object->body);
+    writer->given_up = true;
+    body_relay(writer->object->body);
 }
 
-static void publish(struct intake *intake)
+static void publish(struct cache_writer *writer)
 {
-    struct cache *cache = intake->cache;
-    struct object *object = object_with_body(intake->object, body_freeze(intake->object->body));
-    object->id = intake->id;
-    object->checksum = XXH3_64bits_digest(intake->checksum);
+    struct cache *cache = writer->cache;
+    struct object *object = object_with_body(writer->object, body_freeze(writer->object->body));
+    object->id = writer->id;
+    object->checksum = XXH3_64bits_digest(writer->checksum);
     if (object->kind == OBJECT_WHOLE)
         object->version = object->checksum ^ object_variant_hash(object);
     pthread_mutex_lock(&cache->space_lock);
-    if (!*intake->doomed && purging_admits(cache, object, intake->parent) &&
+    if (!*writer->doomed && purging_admits(cache, object, writer->parent) &&
         entry_store(cache, object)) {
-        cache->reserved -= intake->reserved;
-        intake->reserved = 0;
-        intake->has_file = false;
+        cache->reserved -= writer->reserved;
+        writer->reserved = 0;
+        writer->has_file = false;
     }
     pthread_mutex_unlock(&cache->space_lock);
     object_release(object);
 }
 
-static void destroy(struct intake *intake)
+static void destroy(struct cache_writer *writer)
 {
-    clean_up(intake);
-    XXH3_freeState(intake->checksum);
-    object_release(intake->object);
-    free(intake);
+    clean_up(writer);
+    XXH3_freeState(writer->checksum);
+    object_release(writer->object);
+    free(writer);
 }
 
 /* Does whatever is due, unless a spill is under way: its return comes here again. */
-static void proceed(struct intake *intake)
+static void proceed(struct cache_writer *writer)
 {
-    if (intake->spilling)
+    if (writer->spilling)
         return;
-    int64_t goal = intake->length - (intake->ended ? 0 : intake->length % BODY_SPILL_STEP);
-    if (intake->given_up) {
-        clean_up(intake);
-    } else if (goal > BODY_MEMORY_LIMIT && intake->spill_goal < goal) {
-        intake->spilling = true;
-        intake->spill_goal = goal;
-        pool_submit(intake->cache->disk, &intake->spill);
+    int64_t goal = writer->length - (writer->ended ? 0 : writer->length % BODY_SPILL_STEP);
+    if (writer->given_up) {
+        clean_up(writer);
+    } else if (goal > BODY_MEMORY_LIMIT && writer->spill_goal < goal) {
+        writer->spilling = true;
+        writer->spill_goal = goal;
+        pool_submit(writer->cache->disk, &writer->spill);
         return;
     }
-    if (!intake->ended)
+    if (!writer->ended)
         return;
-    if (!intake->given_up)
-        publish(intake);
-    if (intake->done)
-        intake->done(intake->context);
-    destroy(intake);
+    if (!writer->given_up)
+        publish(writer);
+    if (writer->done)
+        writer->done(writer->context);
+    destroy(writer);
 }
 
 static void run_spill(struct job *job)
 {
-    struct intake *intake = CONTAINER_OF(job, struct intake, spill);
-    struct body *body = intake->object->body;
-    if (!intake->has_file) {
-        int fd = folder_create_body(&intake->cache->folder, intake->id);
+    struct cache_writer *writer = CONTAINER_OF(job, struct cache_writer, spill);
+    struct body *body = writer->object->body;
+    if (!writer->has_file) {
+        int fd = folder_create_body(&writer->cache->folder, writer->id);
         if (fd < 0) {
-            intake->spill_error = errno;
+            writer->spill_error = errno;
             return;
         }
-        body_attach_file(body, body_file_adopt(intake->cache->files, intake->id, fd));
-        intake->has_file = true;
+        body_attach_file(body, body_file_adopt(writer->cache->files, writer->id, fd));
+        writer->has_file = true;
     }
-    if (!body_spill(body, intake->spill_goal))
-        intake->spill_error = errno;
+    if (!body_spill(body, writer->spill_goal))
+        writer->spill_error = errno;
 }
 
 static void finish_spill(struct job *job)
 {
-    struct intake *intake = CONTAINER_OF(job, struct intake, spill);
-    intake->spilling = false;
-    if (intake->spill_error) {
+    struct cache_writer *writer = CONTAINER_OF(job, struct cache_writer, spill);
+    writer->spilling = false;
+    if (writer->spill_error) {
         log_recurring("cannot write a body in %s, so it is not cached: %s",
-                      intake->cache->folder.path, strerror(intake->spill_error));
-        intake->cache->write_failures++;
-        give_up(intake);
+                      writer->cache->folder.path, strerror(writer->spill_error));
+        writer->cache->write_failures++;
+        give_up(writer);
     }
-    proceed(intake);
+    proceed(writer);
 }
 
-struct intake *intake_start(struct cache *cache, struct object *object, const struct object *parent,
-                            const atomic_bool *doomed, const char **refusal)
+struct cache_writer *cache_writer_start(struct cache *cache, struct object *object,
+                                        const struct object *parent, const atomic_bool *doomed,
+                                        const char **refusal)
 {
     if (store_is_behind(cache->store)) {
         *refusal = "the disk is not keeping up";
         return NULL;
     }
-    struct intake *intake = memory_allocate(sizeof *intake);
-    *intake = (struct intake){
+    struct cache_writer *writer = memory_allocate(sizeof *writer);
+    *writer = (struct cache_writer){
         .cache = cache,
         .object = object_retain(object),
         .parent = parent,
@@ -210,44 +211,44 @@ struct intake *intake_start(struct cache *cache, struct object *object, const st
         .checksum = XXH3_createState(),
         .spill = {.run = run_spill, .done = finish_spill},
     };
-    if (XXH3_64bits_reset(intake->checksum) != XXH_OK ||
-        !reserve(intake, object->size == BODY_UNKNOWN_SIZE ? 0 : object->size)) {
+    if (XXH3_64bits_reset(writer->checksum) != XXH_OK ||
+        !reserve(writer, object->size == BODY_UNKNOWN_SIZE ? 0 : object->size)) {
         *refusal = "the cache has no room for it";
-        destroy(intake);
+        destroy(writer);
         return NULL;
     }
-    return intake;
+    return writer;
 }
 
-bool intake_append(struct intake *intake, struct span bytes)
+bool cache_writer_append(struct cache_writer *writer, struct span bytes)
 {
-    intake->length += (int64_t)bytes.length;
-    if (!intake->given_up && !reserve(intake, intake->length))
-        give_up(intake);
-    if (!intake->given_up)
-        XXH3_64bits_update(intake->checksum, bytes.data, bytes.length);
-    body_append(intake->object->body, bytes);
-    bool storing = !intake->given_up;
-    proceed(intake);
+    writer->length += (int64_t)bytes.length;
+    if (!writer->given_up && !reserve(writer, writer->length))
+        give_up(writer);
+    if (!writer->given_up)
+        XXH3_64bits_update(writer->checksum, bytes.data, bytes.length);
+    body_append(writer->object->body, bytes);
+    bool storing = !writer->given_up;
+    proceed(writer);
     return storing;
 }
 
-void intake_give_up(struct intake *intake)
+void cache_writer_give_up(struct cache_writer *writer)
 {
-    give_up(intake);
-    proceed(intake);
+    give_up(writer);
+    proceed(writer);
 }
 
-void intake_finish(struct intake *intake, void (*done)(void *context), void *context)
+void cache_writer_finish(struct cache_writer *writer, void (*done)(void *context), void *context)
 {
-    intake->ended = true;
-    intake->done = done;
-    intake->context = context;
-    proceed(intake);
+    writer->ended = true;
+    writer->done = done;
+    writer->context = context;
+    proceed(writer);
 }
 
-void intake_abort(struct intake *intake)
+void cache_writer_abort(struct cache_writer *writer)
 {
-    intake->ended = intake->given_up = true;
-    proceed(intake);
+    writer->ended = writer->given_up = true;
+    proceed(writer);
 }

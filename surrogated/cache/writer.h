@@ -7,24 +7,25 @@
 
 #include "surrogated/cache/cache.h"
 
-struct intake;
+struct cache_writer;
 
 /*
  * For a storable object whose body is still empty. It is not published if by then `doomed` is set,
- * or a purge covers it or, for a part, its `parent`, which outlasts the intake. NULL if the cache
+ * or a purge covers it or, for a part, its `parent`, which outlasts the writer. NULL if the cache
  * has no room for it now, and `refusal` says why.
  */
-struct intake *intake_start(struct cache *cache, struct object *object, const struct object *parent,
-                            const atomic_bool *doomed, const char **refusal);
+struct cache_writer *cache_writer_start(struct cache *cache, struct object *object,
+                                        const struct object *parent, const atomic_bool *doomed,
+                                        const char **refusal);
 
 /* Adds the bytes to the body. False once the object can no longer be stored. */
-bool intake_append(struct intake *intake, struct span bytes);
+bool cache_writer_append(struct cache_writer *writer, struct span bytes);
 
 /* Lets go of the room, and turns the body into a relayed one. */
-void intake_give_up(struct intake *intake);
+void cache_writer_give_up(struct cache_writer *writer);
 
 /* For a whole body. Calls `done`, now or later, once the object is published or given up. */
-void intake_finish(struct intake *intake, void (*done)(void *context), void *context);
+void cache_writer_finish(struct cache_writer *writer, void (*done)(void *context), void *context);
 
-/* For a body that failed. Like intake_finish, it frees the intake. */
-void intake_abort(struct intake *intake);
+/* For a body that failed. Like cache_writer_finish, it frees the writer. */
+void cache_writer_abort(struct cache_writer *writer);

@@ -69,7 +69,7 @@ static void check(int fd, short what, void *argument)
 
 void endless_watch(struct fill *fill)
 {
-    if (!fill->intake || body_size(fill->body) != BODY_UNKNOWN_SIZE)
+    if (!fill->writer || body_size(fill->body) != BODY_UNKNOWN_SIZE)
         return;
     fill->ending = ENDING_OPEN;
     fill->may_be_segment = may_be_segment(fill);

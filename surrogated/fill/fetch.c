@@ -45,7 +45,8 @@ static void ask(struct fill *fill)
 {
     const struct served_site *served = fill->site;
     if (!fill_is_asking_peer(fill) && served->site.max_connections &&
-        !gate_enter(served->gate, &fill->pass, served->site.max_connections, &fill->wake)) {
+        !origin_limiter_enter(served->limiter, &fill->pass, served->site.max_connections,
+                              &fill->wake)) {
         if (!fill->queue_timer) {
             fill->queue_timer = loop_event(-1, 0, give_up_queueing, fill);
             loop_schedule(fill->queue_timer, forward_origin_timeout(fill));
@@ -155,7 +156,7 @@ static bool take_head(void *context, const struct response *response)
     if (fill->has_failed_at_origin)
         count_at_origin(fill, COUNTER_ORIGIN_FAILURES);
     if (response->status == 101)
-        gate_leave(fill->site->gate, &fill->pass); /* a tunnel may last for days */
+        origin_limiter_leave(fill->site->limiter, &fill->pass); /* a tunnel may last for days */
     return !fill->discarding && accept_reply(fill, response);
 }
 
@@ -264,7 +265,7 @@ static void after_origin_failed(struct fill *fill, const struct transfer_result 
     if (!fill->has_failed_at_origin)
         count_at_origin(fill, COUNTER_ORIGIN_FAILURES);
     if ((!result->sent || result->timed_out) && !fill->is_trial)
-        gate_note_failure(fill->site->gate, fill->origin_index);
+        origin_limiter_note_failure(fill->site->limiter, fill->origin_index);
     if (can_ask_next_origin(fill, result->sent)) {
         fill->origins_tried++;
         fill->origin_index = (fill->origin_index + 1) % site->origin_count;
@@ -301,7 +302,8 @@ static void take_end(void *context, const struct transfer_result *result)
     } else if (failure) {
         after_origin_failed(fill, result, failure);
     } else {
-        ledger_note_transfer(fill->fills->options.ledger, fill->transferred, result->body_duration);
+        site_counters_note_transfer(fill->fills->options.site_counters, fill->transferred,
+                                    result->body_duration);
         fill_complete(fill);
     }
 }
@@ -428,23 +430,24 @@ static void choose_peer(struct fill *fill)
         turn_to_shield(fill);
 }
 
-struct fill_forecast fills_forecast(const struct asker *asker, const struct fill_order *order)
+struct fill_forecast fills_forecast(const struct request_context *context,
+                                    const struct fill_order *order)
 {
     struct fill fill = {
-        .fills = asker->fills,
-        .request = asker->request,
+        .fills = context->fills,
+        .request = context->request,
         .key = *order->key,
-        .hints = registry_hints(asker->fills, order->key->hash),
-        .site = asker->site,
+        .hints = registry_hints(context->fills, order->key->hash),
+        .site = context->site,
         .stale = order->lookup->object,
-        .is_body_wanted = !request_is(asker->request, "HEAD"),
+        .is_body_wanted = !request_is(context->request, "HEAD"),
     };
     plan_shield(&fill);
     choose_peer(&fill);
     struct fill_forecast forecast = {0};
     memcpy(forecast.peer, fill.peer.name, sizeof forecast.peer);
     forecast.not_stored =
-        registry_refusal(asker->fills, order->key->hash, &forecast.not_stored_age);
+        registry_refusal(context->fills, order->key->hash, &forecast.not_stored_age);
     return forecast;
 }
 
@@ -468,7 +471,8 @@ void fetch_begin(struct fill *fill)
         fill->hints = registry_hints(fill->fills, fill->parent->key.hash);
         fill->range = slice_range(fill->parent, fill->number);
     }
-    fill->origin_index = gate_first_origin(fill->site->gate, fill->site->site.origin_count);
+    fill->origin_index =
+        origin_limiter_first_origin(fill->site->limiter, fill->site->site.origin_count);
     choose_peer(fill);
     ask(fill);
 }

@@ -68,10 +68,10 @@ void fill_pay(struct fill *fill, bool has_tls)
  */
 size_t fill_room(struct fill *fill)
 {
-    if (fill->intake && budget_is_over(fill->payer))
+    if (fill->writer && budget_is_over(fill->payer))
         fill_stop_storing(fill);
     size_t room = body_room(fill->body);
-    if (!room && (fill->intake || fill->outcome.is_public_error) && !fill->shed_timer)
+    if (!room && (fill->writer || fill->outcome.is_public_error) && !fill->shed_timer)
         fill->shed_timer = loop_every(PATIENCE_WITH_STALLED, shed_stalled, fill->body);
     return room;
 }
@@ -79,19 +79,19 @@ size_t fill_room(struct fill *fill)
 void fill_append(struct fill *fill, struct span bytes)
 {
     fill->received += (int64_t)bytes.length;
-    if (!fill->intake)
+    if (!fill->writer)
         body_append(fill->body, bytes);
-    else if (!intake_append(fill->intake, bytes))
+    else if (!cache_writer_append(fill->writer, bytes))
         registry_close(fill);
     endless_note_growth(fill);
 }
 
 void fill_stop_storing(struct fill *fill)
 {
-    if (!fill->intake || !fill->transfer)
+    if (!fill->writer || !fill->transfer)
         return;
     registry_close(fill);
-    intake_give_up(fill->intake);
+    cache_writer_give_up(fill->writer);
 }
 
 static void finish(struct fill *fill, bool complete)
@@ -121,18 +121,18 @@ static void finish_stored(void *fill)
 void fill_complete(struct fill *fill)
 {
     endless_unwatch(fill, true);
-    gate_leave(fill->site->gate, &fill->pass);
-    if (fill->intake)
-        intake_finish(fill->intake, finish_stored, fill);
+    origin_limiter_leave(fill->site->limiter, &fill->pass);
+    if (fill->writer)
+        cache_writer_finish(fill->writer, finish_stored, fill);
     else
         finish(fill, true);
 }
 
 void fill_fail(struct fill *fill, int status)
 {
-    gate_leave(fill->site->gate, &fill->pass);
-    if (fill->intake)
-        intake_abort(fill->intake);
+    origin_limiter_leave(fill->site->limiter, &fill->pass);
+    if (fill->writer)
+        cache_writer_abort(fill->writer);
     if (!fill->has_outcome) {
         fill->outcome.status = status;
         fill->outcome.not_stored = "no reply came";
@@ -141,7 +141,8 @@ void fill_fail(struct fill *fill, int status)
     finish(fill, false);
 }
 
-/* The body has room again or nobody wants it, the upload has more, or the gate has opened. */
+/* The body has room again or nobody wants it, the upload has more, or the origin limiter has
+ * opened. */
 static void wake(struct task *task)
 {
     struct fill *fill = CONTAINER_OF(task, struct fill, wake);
@@ -151,22 +152,22 @@ static void wake(struct task *task)
         fetch_resume(fill);
 }
 
-struct fill *fill_create(const struct asker *asker, const struct fill_order *order)
+struct fill *fill_create(const struct request_context *context, const struct fill_order *order)
 {
     struct fill *fill = memory_zeroed(1, sizeof *fill);
-    fill->fills = asker->fills;
+    fill->fills = context->fills;
     fill->kind = order->kind;
     fill->is_trial = order->is_trial;
     fill->is_refresh = order->sharing == FILL_BACKGROUND;
-    fill->is_body_wanted = fill->is_refresh || !request_is(asker->request, "HEAD");
-    fill->mark = purging_mark(asker->fills->options.cache);
-    fill->request = request_retain(asker->request);
-    fill->view = site_view_retain(asker->view);
-    fill->site = asker->site;
-    fill->rule = asker->rule;
+    fill->is_body_wanted = fill->is_refresh || !request_is(context->request, "HEAD");
+    fill->mark = purging_mark(context->fills->options.cache);
+    fill->request = request_retain(context->request);
+    fill->view = site_view_retain(context->view);
+    fill->site = context->site;
+    fill->rule = context->rule;
     key_copy(&fill->key, order->key);
     task_init(&fill->wake, wake);
-    fill->payer = budget_retain(asker->payer);
+    fill->payer = budget_retain(context->payer);
     fill->body = body_create(&fill->wake, fill->payer);
     if (order->upload)
         body_reader_open(&fill->upload, order->upload, &fill->wake);
@@ -175,7 +176,7 @@ struct fill *fill_create(const struct asker *asker, const struct fill_order *ord
         fill->variant_hash = order->lookup->variant_hash;
         fill->stale = order->lookup->object ? object_retain(order->lookup->object) : NULL;
         fill->may_slice =
-            asker->rule->slices && !order->wants_whole && !request_is_signed(asker->request);
+            context->rule->slices && !order->wants_whole && !request_is_signed(context->request);
     } else if (order->kind == FILL_PART) {
         fill->parent = object_retain(order->parent);
         fill->number = order->number;

@@ -1,7 +1,7 @@
 /*
  * A fill gets one reply from a peer or an origin, and stores it if it may. It belongs to the cache:
  * it runs on the loop that started it whether or not that client stays, and requests on any loop
- * read from it through tickets.
+ * read from it through handles.
  */
 #pragma once
 
@@ -23,8 +23,8 @@ struct fills_options {
     struct content_map *map;
     struct keyring *keyring;
     const struct consistency *consistency;
-    struct ledger *ledger;
-    const struct tuning *tunings;
+    struct site_counters *site_counters;
+    const struct runtime_config *configs;
     const char *name;
     const char *loop_mark; /* this surrogate's member of CDN-Loop */
     const char *origin_ca;
@@ -34,7 +34,7 @@ struct fills_options {
 struct fills *fills_create(const struct fills_options *options);
 void fills_free(struct fills *fills);
 
-/* On each loop before it makes fills, and after its last ticket is closed. */
+/* On each loop before it makes fills, and after its last handle is closed. */
 void fills_enter(struct fills *fills);
 void fills_leave(struct fills *fills);
 
@@ -60,7 +60,7 @@ void fills_invalidate_url(struct fills *fills, const struct key *key, bool on_al
 bool fills_have_refused(struct fills *fills, uint64_t hash);
 
 /* A request, and where it stands. Whoever fills this in keeps it all alive. */
-struct asker {
+struct request_context {
     struct fills *fills;
     struct site_view *view;
     const struct served_site *site;
@@ -91,7 +91,7 @@ struct fill_order {
     const struct cache_lookup *lookup; /* what the cache said; not for FILL_PASS */
     bool insists;                      /* never FILL_LOOK_AGAIN */
     bool may_queue;                    /* behind one request at a time, while the URL fails */
-    unsigned tolerated; /* the kinds of failure under which the asker has a stale copy to serve */
+    unsigned tolerated; /* the kinds of failure under which the caller has a stale copy to serve */
 
     bool wants_whole; /* FILL_OBJECT: not by slices */
     bool is_trial;    /* FILL_OBJECT: only judge the head of the origin's reply; change nothing */
@@ -130,7 +130,7 @@ struct fill_outcome {
 };
 
 /* Zeroed when closed. An open one must not move. */
-struct fill_ticket {
+struct fill_handle {
     struct fill *fill;
     struct body_reader reader; /* at the start of the fill's body */
     bool is_leader;            /* the fill was made for this request */
@@ -146,20 +146,21 @@ enum fill_opening {
     FILL_PAUSED,     /* the URL fails in a way that is tolerated, and it is not this one's turn */
 };
 
-/* Joins a fill or starts one. The asker is woken when there is an outcome. */
-enum fill_opening fill_ticket_open(struct fill_ticket *ticket, const struct asker *asker,
+/* Joins a fill or starts one. The caller is woken when there is an outcome. */
+enum fill_opening fill_handle_open(struct fill_handle *handle,
+                                   const struct request_context *context,
                                    const struct fill_order *order);
 
 /* NULL until the reply's head has come or the fill has failed. */
-const struct fill_outcome *fill_ticket_outcome(const struct fill_ticket *ticket);
+const struct fill_outcome *fill_handle_outcome(const struct fill_handle *handle);
 
-/* The next 1xx that the origin sent for the leader, or NULL. It lasts as long as the ticket. */
-const struct response *fill_ticket_interim(struct fill_ticket *ticket);
+/* The next 1xx that the origin sent for the leader, or NULL. It lasts as long as the handle. */
+const struct response *fill_handle_interim(struct fill_handle *handle);
 
 /* Into a closed one. */
-void fill_ticket_move(struct fill_ticket *to, struct fill_ticket *from);
+void fill_handle_move(struct fill_handle *to, struct fill_handle *from);
 
-void fill_ticket_close(struct fill_ticket *ticket);
+void fill_handle_close(struct fill_handle *handle);
 
 /* Where a FILL_OBJECT would go, and what became of the last one. */
 struct fill_forecast {
@@ -168,15 +169,16 @@ struct fill_forecast {
     int64_t not_stored_age;
 };
 
-struct fill_forecast fills_forecast(const struct asker *asker, const struct fill_order *order);
+struct fill_forecast fills_forecast(const struct request_context *context,
+                                    const struct fill_order *order);
 
 /* Whether a request other than the leader's may be given this reply. */
 bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request *request,
                         unsigned codings);
 
-/* The same for an outcome that the ticket has. Who has waited for a reply gets it as it was sent.
+/* The same for an outcome that the handle has. Who has waited for a reply gets it as it was sent.
  */
-bool fill_ticket_suits(const struct fill_ticket *ticket, const struct request *request,
+bool fill_handle_suits(const struct fill_handle *handle, const struct request *request,
                        unsigned codings);
 
 /* Whether the outcome is a failure that this request would meet as well. */

@@ -86,7 +86,7 @@ struct fill {
 
     /* Under the lock of the registry's shard. */
     struct table_link link;
-    bool open; /* to more tickets */
+    bool open; /* to more handles */
 
     atomic_bool is_body_wanted; /* by a request other than a HEAD */
     atomic_bool doomed; /* the object changed while it was on its way, so it is not stored */
@@ -118,9 +118,9 @@ struct fill {
     bool is_asking_shield;
     size_t origin_index;
     size_t origins_tried;
-    struct gate_pass pass;
+    struct origin_permit pass;
     int64_t pause_end;         /* steady; it asks nobody before that */
-    struct event *queue_timer; /* while it waits for that, or at the gate */
+    struct event *queue_timer; /* while it waits for that, or at the origin limiter */
     struct range range;        /* what is asked for; its end is 0 for all, and may lie beyond */
     int64_t requested;         /* wall time */
     struct transfer *transfer;
@@ -129,7 +129,7 @@ struct fill {
     enum failure_kind failure; /* of the source whose reply counts; else 0 */
 
     /* The body. */
-    struct intake *intake;
+    struct cache_writer *writer;
     struct event *shed_timer; /* once a body that others may share has been full */
     struct event *watch;      /* over a body without a length */
     int64_t watched_since;
@@ -161,7 +161,7 @@ static inline const struct key *fill_object_key(const struct fill *fill)
 
 /* ---- fill.c: its life ---- */
 
-struct fill *fill_create(const struct asker *asker, const struct fill_order *order);
+struct fill *fill_create(const struct request_context *context, const struct fill_order *order);
 void fill_begin(struct fill *fill);
 void fill_release(struct fill *fill);
 
@@ -184,7 +184,7 @@ void fill_fail(struct fill *fill, int status);
 
 /* ---- fetch.c: getting the reply from one source after another ---- */
 
-/* Decides what to ask for, from the hints, before other tickets can see the fill. */
+/* Decides what to ask for, from the hints, before other handles can see the fill. */
 void fetch_plan(struct fill *fill, bool is_shared);
 void fetch_begin(struct fill *fill);
 
@@ -194,7 +194,7 @@ void fetch_resume(struct fill *fill);
 /* Breaks off a fill that still waits for its source. */
 void fetch_abort(struct fill *fill);
 
-/* ---- accept.c: what becomes of a reply ---- */
+/* ---- response.c: what becomes of a reply ---- */
 
 /* Makes the outcome and announces it. False if the reply's body is not wanted. */
 bool accept_reply(struct fill *fill, const struct response *response);
@@ -227,10 +227,10 @@ bool endless_makes_wait(const struct fill *fill);
 
 /* ---- registry.c ---- */
 
-/* Lists a fill that no ticket may join, so that an invalidation finds it. */
+/* Lists a fill that no handle may join, so that an invalidation finds it. */
 void registry_add_closed(struct fill *fill);
 
-/* Lets no more tickets join, or also takes the fill off the registry. */
+/* Lets no more handles join, or also takes the fill off the registry. */
 void registry_close(struct fill *fill);
 void registry_remove(struct fill *fill, bool has_succeeded);
 

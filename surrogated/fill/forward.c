@@ -157,7 +157,7 @@ bool forward_is_narrower(const struct request *request)
 int64_t forward_origin_timeout(const struct fill *fill)
 {
     int64_t own = fill->site->site.origin_timeout;
-    return own ? own : tuning_now(fill->fills->options.tunings)->origin_timeout;
+    return own ? own : config_now(fill->fills->options.configs)->origin_timeout;
 }
 
 struct transfer *forward_to_origin(struct fill *fill, const struct transfer_handler *handler)
@@ -205,7 +205,7 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
         .target = buffer_span(&text),
         .fields = fields,
         /* A new connection takes a round trip for TCP, and one for TLS. */
-        .timeout = tuning_now(options->tunings)->peer_timeout + 4 * fill->peer.rtt,
+        .timeout = config_now(options->configs)->peer_timeout + 4 * fill->peer.rtt,
         .body_timeout = is_shield ? forward_origin_timeout(fill) : 0,
         .least_progress = is_shield ? 0 : LEAST_FROM_HOLDER,
     };

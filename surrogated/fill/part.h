@@ -20,7 +20,7 @@ enum part_status {
 
 /* Zeroed when closed. An open one must not move. */
 struct part {
-    const struct asker *asker;
+    const struct request_context *context;
     struct object *parent;
     int64_t number;
     enum part_wish wish;
@@ -35,17 +35,17 @@ struct part {
 
     struct key key;
     struct cache_lookup lookup;
-    struct fill_ticket ticket;
+    struct fill_handle handle;
     struct body_reader own_reader;
     int look_ups;
     int waits; /* for fills that were of no use */ /* for another's fill, in vain */
 };
 
-/* `asker` and `parent` outlast the part. */
-void part_open(struct part *part, const struct asker *asker, struct object *parent, int64_t number,
-               enum part_wish wish);
+/* `context` and `parent` outlast the part. */
+void part_open(struct part *part, const struct request_context *context, struct object *parent,
+               int64_t number, enum part_wish wish);
 
-/* Call it again when the asker is woken. */
+/* Call it again when the caller is woken. */
 enum part_status part_poll(struct part *part, struct cache *cache);
 
 void part_close(struct part *part);

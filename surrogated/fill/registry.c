@@ -219,25 +219,25 @@ bool fill_outcome_fails(const struct fill_outcome *outcome, const struct request
             (!outcome->failing_sender || outcome->failing_sender == sender_of(request)));
 }
 
-/* ---- Tickets ---- */
+/* ---- Handles ---- */
 
-const struct fill_outcome *fill_ticket_outcome(const struct fill_ticket *ticket)
+const struct fill_outcome *fill_handle_outcome(const struct fill_handle *handle)
 {
     static const struct fill_outcome not_for_latecomers = {
         .retry = RETRY_LOOK_UP, .not_stored = "it may never end", .invites_waiting = true};
-    const struct fill *fill = ticket->fill;
+    const struct fill *fill = handle->fill;
     if (!fill->has_outcome)
         return NULL;
-    enum fill_ending ending = ticket->awaits_end ? fill->ending : ENDING_REACHED;
+    enum fill_ending ending = handle->awaits_end ? fill->ending : ENDING_REACHED;
     return ending == ENDING_REACHED ? &fill->outcome
            : ending == ENDING_OPEN  ? NULL
                                     : &not_for_latecomers;
 }
 
-const struct response *fill_ticket_interim(struct fill_ticket *ticket)
+const struct response *fill_handle_interim(struct fill_handle *handle)
 {
-    return ticket->is_leader && ticket->interims_taken < ticket->fill->interim_count
-               ? ticket->fill->interims[ticket->interims_taken++]
+    return handle->is_leader && handle->interims_taken < handle->fill->interim_count
+               ? handle->fill->interims[handle->interims_taken++]
                : NULL;
 }
 
@@ -248,16 +248,16 @@ bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request
            freshness_satisfies(&outcome->object->freshness, request, clock_wall());
 }
 
-bool fill_ticket_suits(const struct fill_ticket *ticket, const struct request *request,
+bool fill_handle_suits(const struct fill_handle *handle, const struct request *request,
                        unsigned codings)
 {
-    const struct fill_outcome *outcome = fill_ticket_outcome(ticket);
+    const struct fill_outcome *outcome = fill_handle_outcome(handle);
     if (outcome->not_stored || !object_suits(outcome->object, request, codings))
         return false;
     struct freshness freshness = freshness_as_sent(&outcome->object->freshness,
-                                                   ticket->has_awaited_head ? outcome->delay : 0);
+                                                   handle->has_awaited_head ? outcome->delay : 0);
     return freshness_satisfies(&freshness, request,
-                               ticket->has_awaited_head ? freshness_arrival(&freshness)
+                               handle->has_awaited_head ? freshness_arrival(&freshness)
                                                         : clock_wall());
 }
 
@@ -277,89 +277,92 @@ enum patience {
     WAITS_FOR_ANY,
 };
 
-/* If it can, this says in the ticket how. */
-static bool can_join(struct fill_ticket *ticket, const struct fill *fill, const struct asker *asker,
-                     const struct fill_order *order, enum patience patience)
+/* If it can, this says in the handle how. */
+static bool can_join(struct fill_handle *handle, const struct fill *fill,
+                     const struct request_context *context, const struct fill_order *order,
+                     enum patience patience)
 {
     if (!fill->open || order->sharing == FILL_OWN ||
         !span_equal(buffer_span(&fill->key.text), buffer_span(&order->key->text)))
         return false;
     /* Two surrogates that each took the other for the shield would wait for one another. */
-    if (is_purged(fill) || (asker->request->is_for_peer && fill->shield.name[0]))
+    if (is_purged(fill) || (context->request->is_for_peer && fill->shield.name[0]))
         return false;
     bool is_same_variant = fill->variant_hash == order->lookup->variant_hash;
-    ticket->has_awaited_head = !fill->has_outcome;
-    ticket->awaits_end = !ticket->has_awaited_head && endless_makes_wait(fill);
-    if (ticket->has_awaited_head && patience == WAITS_FOR_ANY)
+    handle->has_awaited_head = !fill->has_outcome;
+    handle->awaits_end = !handle->has_awaited_head && endless_makes_wait(fill);
+    if (handle->has_awaited_head && patience == WAITS_FOR_ANY)
         return true;
     if (order->sharing == FILL_BACKGROUND)
         return is_same_variant;
-    if (ticket->has_awaited_head)
+    if (handle->has_awaited_head)
         return patience == WAITS_FOR_ITS_OWN && !fill->verbatim && is_same_variant;
-    if (ticket->awaits_end && (patience == WAITS_FOR_NONE || fill->ending == ENDING_NOT_IN_SIGHT))
+    if (handle->awaits_end && (patience == WAITS_FOR_NONE || fill->ending == ENDING_NOT_IN_SIGHT))
         return false;
     return order->kind == FILL_PART ||
-           (fill_outcome_suits(&fill->outcome, asker->request, order->lookup->codings) &&
+           (fill_outcome_suits(&fill->outcome, context->request, order->lookup->codings) &&
             !(order->wants_whole && fill->outcome.object->kind == OBJECT_SLICED));
 }
 
-static bool join(struct fill_ticket *ticket, struct registry_shard *shard,
-                 const struct asker *asker, const struct fill_order *order, enum patience patience)
+static bool join(struct fill_handle *handle, struct registry_shard *shard,
+                 const struct request_context *context, const struct fill_order *order,
+                 enum patience patience)
 {
     for (struct table_link *link = table_find(&shard->fills, order->key->hash); link;
          link = table_find_next(link)) {
         struct fill *fill = CONTAINER_OF(link, struct fill, link);
-        if (can_join(ticket, fill, asker, order, patience) &&
-            body_reader_open(&ticket->reader, fill->body, asker->wake)) {
+        if (can_join(handle, fill, context, order, patience) &&
+            body_reader_open(&handle->reader, fill->body, context->wake)) {
             references_add(&fill->references);
-            ticket->fill = fill;
-            if (!request_is(asker->request, "HEAD"))
+            handle->fill = fill;
+            if (!request_is(context->request, "HEAD"))
                 fill->is_body_wanted = true;
             return true;
         }
     }
-    *ticket = (struct fill_ticket){0};
+    *handle = (struct fill_handle){0};
     return false;
 }
 
-static struct fill *lead(struct fill_ticket *ticket, const struct asker *asker,
+static struct fill *lead(struct fill_handle *handle, const struct request_context *context,
                          const struct fill_order *order)
 {
-    struct fill *fill = ticket->fill = fill_create(asker, order);
+    struct fill *fill = handle->fill = fill_create(context, order);
     references_add(&fill->references);
-    body_reader_open(&ticket->reader, fill->body, asker->wake);
-    ticket->is_leader = true;
+    body_reader_open(&handle->reader, fill->body, context->wake);
+    handle->is_leader = true;
     return fill;
 }
 
 /* With the shard's lock held. */
-static enum fill_opening join_or_lead(struct fill_ticket *ticket, struct registry_shard *shard,
-                                      const struct asker *asker, const struct fill_order *order)
+static enum fill_opening join_or_lead(struct fill_handle *handle, struct registry_shard *shard,
+                                      const struct request_context *context,
+                                      const struct fill_order *order)
 {
     uint64_t hash = order->key->hash;
     unsigned hints = read_hints(shard, hash);
     struct backoff *backoff = order->may_queue ? backoff_of(shard, hash) : NULL;
     int64_t now = backoff ? clock_steady() : 0;
-    bool is_failing = backoff && backoff_level(backoff, describe(asker->request, hints), now);
+    bool is_failing = backoff && backoff_level(backoff, describe(context->request, hints), now);
     int64_t pause_end =
-        is_failing ? backoff_pause_end(backoff, describe(asker->request, hints)) : 0;
+        is_failing ? backoff_pause_end(backoff, describe(context->request, hints)) : 0;
     bool can_do_without = is_failing && order->tolerated & backoff->kind;
     bool is_shared = order->sharing == FILL_SHARED && !(hints >> HINT_ALONE & 1);
-    if (join(ticket, shard, asker, order,
+    if (join(handle, shard, context, order,
              is_failing  ? WAITS_FOR_ANY
              : is_shared ? WAITS_FOR_ITS_OWN
                          : WAITS_FOR_NONE))
-        return can_do_without && ticket->has_awaited_head ? FILL_PAUSED : FILL_OPENED;
+        return can_do_without && handle->has_awaited_head ? FILL_PAUSED : FILL_OPENED;
     if (can_do_without && now < pause_end)
         return FILL_PAUSED;
     /* A fill publishes before it leaves the registry, so a request sees one or the other. */
     if (!order->insists &&
-        cache_changed_since(asker->fills->options.cache, hash, order->lookup->stamp))
+        cache_changed_since(context->fills->options.cache, hash, order->lookup->stamp))
         return FILL_LOOK_AGAIN;
     if (order->kind == FILL_PART && order->number < 0 &&
-        (hints >> HINT_VERBATIM & 1 || compress_is_behind(asker->fills)))
+        (hints >> HINT_VERBATIM & 1 || compress_is_behind(context->fills)))
         return FILL_DECLINED;
-    struct fill *fill = lead(ticket, asker, order);
+    struct fill *fill = lead(handle, context, order);
     fill->hints = hints;
     fill->is_retry = is_failing;
     fill->pause_end = now < pause_end ? pause_end : 0;
@@ -371,38 +374,39 @@ static enum fill_opening join_or_lead(struct fill_ticket *ticket, struct registr
     return FILL_OPENED;
 }
 
-enum fill_opening fill_ticket_open(struct fill_ticket *ticket, const struct asker *asker,
+enum fill_opening fill_handle_open(struct fill_handle *handle,
+                                   const struct request_context *context,
                                    const struct fill_order *order)
 {
     enum fill_opening opening = FILL_OPENED;
     if (order->kind == FILL_PASS || order->is_trial) {
-        lead(ticket, asker, order);
+        lead(handle, context, order);
     } else {
-        struct registry_shard *shard = shard_of(asker->fills, order->key->hash);
+        struct registry_shard *shard = shard_of(context->fills, order->key->hash);
         pthread_mutex_lock(&shard->lock);
-        opening = join_or_lead(ticket, shard, asker, order);
+        opening = join_or_lead(handle, shard, context, order);
         pthread_mutex_unlock(&shard->lock);
     }
     if (opening == FILL_PAUSED)
-        fill_ticket_close(ticket);
-    if (ticket->is_leader)
-        fill_begin(ticket->fill);
+        fill_handle_close(handle);
+    if (handle->is_leader)
+        fill_begin(handle->fill);
     return opening;
 }
 
-void fill_ticket_move(struct fill_ticket *to, struct fill_ticket *from)
+void fill_handle_move(struct fill_handle *to, struct fill_handle *from)
 {
-    *to = (struct fill_ticket){.fill = from->fill, .is_leader = from->is_leader};
+    *to = (struct fill_handle){.fill = from->fill, .is_leader = from->is_leader};
     body_reader_move(&to->reader, &from->reader);
-    *from = (struct fill_ticket){0};
+    *from = (struct fill_handle){0};
 }
 
-void fill_ticket_close(struct fill_ticket *ticket)
+void fill_handle_close(struct fill_handle *handle)
 {
-    body_reader_close(&ticket->reader);
-    if (ticket->fill)
-        fill_release(ticket->fill);
-    *ticket = (struct fill_ticket){0};
+    body_reader_close(&handle->reader);
+    if (handle->fill)
+        fill_release(handle->fill);
+    *handle = (struct fill_handle){0};
 }
 
 /* ---- The fills ---- */

@@ -23,7 +23,7 @@ static struct cache *cache_of(const struct fill *fill)
 
 static enum cookie_handling cookie_handling(const struct fill *fill)
 {
-    return tuning_now(fill->fills->options.tunings)->set_cookie;
+    return config_now(fill->fills->options.configs)->set_cookie;
 }
 
 #define KEPT_OUT "its site stores only what is pushed"
@@ -91,8 +91,8 @@ void accept_part(struct fill *fill, int64_t size)
     else if (is_kept_out(fill))
         outcome->not_stored = KEPT_OUT;
     else
-        fill->intake = intake_start(cache_of(fill), outcome->object, fill->parent, &fill->doomed,
-                                    &outcome->not_stored);
+        fill->writer = cache_writer_start(cache_of(fill), outcome->object, fill->parent,
+                                          &fill->doomed, &outcome->not_stored);
     if (outcome->not_stored)
         registry_hint(fill->fills, fill->key.hash, HINT_VERBATIM, true);
     fill_announce(fill);
@@ -207,7 +207,8 @@ static void take(struct fill *fill, struct object *object, const struct response
         registry_add_closed(fill);
         body_keep(fill->body);
     }
-    fill->intake = intake_start(cache_of(fill), object, NULL, &fill->doomed, &outcome->not_stored);
+    fill->writer =
+        cache_writer_start(cache_of(fill), object, NULL, &fill->doomed, &outcome->not_stored);
 }
 
 /* True if it made the outcome's object: the whole of a small one, or a stored piece of a large. */

@@ -11,7 +11,7 @@ enum {
 };
 
 struct slices {
-    const struct asker *asker;
+    const struct request_context *context;
     struct cache *cache;
     struct object *parent;
     enum part_wish wish;
@@ -28,12 +28,12 @@ struct slices {
     struct part parts[2];
 };
 
-struct slices *slices_open(const struct asker *asker, struct cache *cache, struct object *parent,
-                           struct range range, enum part_wish wish)
+struct slices *slices_open(const struct request_context *context, struct cache *cache,
+                           struct object *parent, struct range range, enum part_wish wish)
 {
     struct slices *slices = memory_allocate(sizeof *slices);
     *slices = (struct slices){
-        .asker = asker,
+        .context = context,
         .cache = cache,
         .parent = parent,
         .wish = wish,
@@ -64,7 +64,7 @@ static void open_slice(struct slices *slices, struct part *part, int64_t positio
     if (slices->wish == PART_STORED && slices->parent->whole_size > capacity &&
         position - slices->start > capacity / READERS_SHARE)
         slices->wish = PART_RELAYED;
-    part_open(part, slices->asker, slices->parent, position / SLICE_SIZE, slices->wish);
+    part_open(part, slices->context, slices->parent, position / SLICE_SIZE, slices->wish);
 }
 
 /* A slice that arrived before its parent was published would be refused as an orphan. */
@@ -88,7 +88,7 @@ static enum part_status prepare_slice(struct slices *slices, int64_t position)
     if (status == PART_READY) {
         read_from(slices, part->reader, slice_range(slices->parent, part->number));
     } else if (status == PART_MISSING && part->outcome && part->outcome->is_same_version) {
-        read_from(slices, &part->ticket.reader, (struct range){0, slices->parent->whole_size});
+        read_from(slices, &part->handle.reader, (struct range){0, slices->parent->whole_size});
         return PART_READY;
     }
     return status;
@@ -106,7 +106,7 @@ enum part_status slices_prepare(struct slices *slices)
     if (slices->end > own.end && !slices_can_combine(parent->version))
         return prepare_slice(slices, own.end);
     slices->has_lost_own =
-        !body_reader_open(&slices->own_reader, parent->body, slices->asker->wake);
+        !body_reader_open(&slices->own_reader, parent->body, slices->context->wake);
     if (slices->has_lost_own)
         return PART_MISSING;
     read_from(slices, &slices->own_reader, own);

@@ -8,9 +8,9 @@
 
 struct slices;
 
-/* `asker` and `parent` outlast it. */
-struct slices *slices_open(const struct asker *asker, struct cache *cache, struct object *parent,
-                           struct range range, enum part_wish wish);
+/* `context` and `parent` outlast it. */
+struct slices *slices_open(const struct request_context *context, struct cache *cache,
+                           struct object *parent, struct range range, enum part_wish wish);
 
 /* Whether the first bytes can be had, so that a reply's head need not promise what will fail. */
 enum part_status slices_prepare(struct slices *slices);

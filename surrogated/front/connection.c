@@ -265,7 +265,7 @@ void connections_add(struct connections *connections, int fd, enum port port, bo
     connection->client = *client;
     connection->payer = budget_open(connections->service->budget, client);
     bool is_proxied = port == PORT_CLIENT &&
-                      networks_contain(&connection_tuning(connection)->proxy_protocol, client);
+                      networks_contain(&connection_config(connection)->proxy_protocol, client);
     connection->protocol = is_proxied ? &proxy_header : &first_bytes;
     task_init(&connection->wake, on_wake);
     stream_open(&connection->stream, fd, on_socket, connection);

@@ -179,13 +179,13 @@ static void change_worker(void *argument)
     }
 }
 
-void front_apply(struct front *front, const struct service *service, const struct tuning *tuning,
-                 SSL_CTX *tls)
+void front_apply(struct front *front, const struct service *service,
+                 const struct runtime_config *config, SSL_CTX *tls)
 {
     for (size_t i = 0; i < front->worker_count; i++) {
         if (!front->workers[i].loop)
             worker_start(front->workers, i, service, &front->counts);
-        tuning_apply(front->workers[i].loop, service->tunings, tuning);
+        config_apply(front->workers[i].loop, service->configs, config);
     }
     for (size_t i = 0; i < front->worker_count; i++)
         loop_call(front->workers[i].loop, change_worker, &(struct change){front, tls});

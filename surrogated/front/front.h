@@ -29,8 +29,8 @@ bool front_bind(struct front *front, const struct front_port *ports, size_t coun
                 struct address *bound, struct error *error);
 
 /* Starts the workers, or gives them new ports and settings. `tls` may be NULL, and is not taken. */
-void front_apply(struct front *front, const struct service *service, const struct tuning *tuning,
-                 SSL_CTX *tls);
+void front_apply(struct front *front, const struct service *service,
+                 const struct runtime_config *config, SSL_CTX *tls);
 
 void front_probe(struct front *front);
 

@@ -41,14 +41,14 @@ static void end_exchange(struct http1 *http1)
 static void refuse(struct connection *connection, int status, const char *reason)
 {
     struct http1 *http1 = connection->state;
-    struct arrival arrival = connection_arrival(connection, &connection->wake);
-    arrival.is_head = span_starts_with(span_skip(connection_unread(connection), http1->scan.start),
-                                       SPAN("HEAD "));
+    struct connection_info info = connection_describe(connection, &connection->wake);
+    info.is_head = span_starts_with(span_skip(connection_unread(connection), http1->scan.start),
+                                    SPAN("HEAD "));
     connection_log_limit(connection, status, reason);
     if (http1->exchange)
         exchange_interrupt(http1->exchange, status, reason);
     else
-        http1->exchange = exchange_refuse(connection->owner->service, &arrival, status, reason);
+        http1->exchange = exchange_refuse(connection->owner->service, &info, status, reason);
     http1_upload_end(&http1->upload, false);
     http1->keeps_alive = http1->client_will_close = false;
     connection_allow_time(connection);
@@ -66,12 +66,12 @@ static void begin_exchange(struct connection *connection, const struct http1_hea
     http1->asks_to_switch = request->upgrade.length > 0;
     request->is_secure = connection->is_tls;
     if (request->body_length != 0 || http1->asks_to_switch)
-        http1_upload_begin(&http1->upload, request, connection_tuning(connection)->max_upload,
+        http1_upload_begin(&http1->upload, request, connection_config(connection)->max_upload,
                            &connection->wake, connection->payer);
-    struct arrival arrival = connection_arrival(connection, &connection->wake);
-    arrival.request = request;
-    arrival.upload = http1->upload.body;
-    http1->exchange = exchange_start(connection->owner->service, &arrival);
+    struct connection_info info = connection_describe(connection, &connection->wake);
+    info.request = request;
+    info.upload = http1->upload.body;
+    http1->exchange = exchange_start(connection->owner->service, &info);
 }
 
 static enum next read_head(struct connection *connection)

@@ -267,7 +267,7 @@ static enum next advance(struct connection *connection)
 static enum next expire(struct connection *connection)
 {
     struct http2 *http2 = connection->state;
-    int64_t long_ago = clock_steady() - connection_tuning(connection)->client_timeout;
+    int64_t long_ago = clock_steady() - connection_config(connection)->client_timeout;
     if (http2->is_blocked)
         return http2->last_written < long_ago ? NEXT_BREAK : NEXT_WAIT;
     if (!http2->streams.first && http2->last_stream_closed >= long_ago)

@@ -113,26 +113,26 @@ static void end_upload(struct http2_stream *stream, bool complete)
 void http2_stream_start(struct http2_stream *stream, bool has_body)
 {
     struct connection *connection = stream->connection;
-    struct arrival arrival = connection_arrival(connection, &stream->wake);
+    struct connection_info info = connection_describe(connection, &stream->wake);
     int status;
     const char *reason;
-    struct request *request = arrival.request =
+    struct request *request = info.request =
         http2_head_finish(&stream->head, has_body, &status, &reason);
-    arrival.is_head = span_equal(buffer_span(&stream->head.method), SPAN("HEAD"));
+    info.is_head = span_equal(buffer_span(&stream->head.method), SPAN("HEAD"));
     http2_head_free(&stream->head);
     if (!request) {
         connection_log_limit(connection, status, reason);
-        stream->exchange = exchange_refuse(connection->owner->service, &arrival, status, reason);
+        stream->exchange = exchange_refuse(connection->owner->service, &info, status, reason);
         begin_reply(stream);
         return;
     }
     request->is_secure = connection->is_tls;
     if (request->body_length != 0) {
-        arrival.upload = stream->upload = body_create(&stream->wake, connection->payer);
+        info.upload = stream->upload = body_create(&stream->wake, connection->payer);
         body_expect(stream->upload, request->body_length);
         body_relay(stream->upload);
     }
-    stream->exchange = exchange_start(connection->owner->service, &arrival);
+    stream->exchange = exchange_start(connection->owner->service, &info);
     begin_reply(stream);
 }
 
@@ -140,7 +140,7 @@ void http2_stream_take_data(struct http2_stream *stream, struct span data)
 {
     stream->unacknowledged += data.length;
     stream->uploaded += (int64_t)data.length;
-    if (stream->upload && stream->uploaded > connection_tuning(stream->connection)->max_upload) {
+    if (stream->upload && stream->uploaded > connection_config(stream->connection)->max_upload) {
         connection_log_limit(stream->connection, 413, EXCHANGE_UPLOAD_TOO_LARGE);
         end_upload(stream, false);
         if (stream->has_begun) {
@@ -186,7 +186,7 @@ void http2_stream_check_progress(struct http2_stream *stream, int64_t last_sent)
         stream->last_progress = MAX(stream->last_progress, last_sent);
     if (!awaits_request && !awaits_window)
         stream->last_progress = now;
-    if (now - stream->last_progress > connection_tuning(stream->connection)->client_timeout)
+    if (now - stream->last_progress > connection_config(stream->connection)->client_timeout)
         reset(stream, NGHTTP2_CANCEL);
 }
 

@@ -73,25 +73,26 @@ static inline struct span connection_unread(const struct connection *connection)
     return span_skip(buffer_span(&connection->input), connection->taken);
 }
 
-static inline const struct tuning *connection_tuning(const struct connection *connection)
+static inline const struct runtime_config *connection_config(const struct connection *connection)
 {
-    return tuning_now(connection->owner->service->tunings);
+    return config_now(connection->owner->service->configs);
 }
 
 /* Gives the client its timeout, from now. */
 static inline void connection_allow_time(struct connection *connection)
 {
     connection->idle_since = clock_steady();
-    connection->deadline = connection->idle_since + connection_tuning(connection)->client_timeout;
+    connection->deadline = connection->idle_since + connection_config(connection)->client_timeout;
 }
 
 /* For a connection that has no request under way. */
 enum next connection_await_request(struct connection *connection);
 
 /* What the exchanges of this connection have in common. */
-static inline struct arrival connection_arrival(struct connection *connection, struct task *wake)
+static inline struct connection_info connection_describe(struct connection *connection,
+                                                         struct task *wake)
 {
-    return (struct arrival){
+    return (struct connection_info){
         .port = connection->port,
         .client = &connection->client,
         .certificate = connection->port == PORT_PEER

@@ -44,7 +44,7 @@ static void pause_accepting(struct listener *listener, const char *reason)
 static double crowding(const struct connections *connections)
 {
     return (double)connections->counts->of_clients /
-           (double)tuning_now(connections->service->tunings)->max_connections;
+           (double)config_now(connections->service->configs)->max_connections;
 }
 
 /* ---- Making room ---- */

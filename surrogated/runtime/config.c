@@ -1,17 +1,18 @@
 #include "surrogated/runtime/config.h"
 
 struct change {
-    struct tuning *tunings;
-    const struct tuning *tuning;
+    struct runtime_config *configs;
+    const struct runtime_config *config;
 };
 
 static void replace(void *argument)
 {
     const struct change *change = argument;
-    change->tunings[loop_index()] = *change->tuning;
+    change->configs[loop_index()] = *change->config;
 }
 
-void tuning_apply(struct loop *loop, struct tuning *tunings, const struct tuning *tuning)
+void config_apply(struct loop *loop, struct runtime_config *configs,
+                  const struct runtime_config *config)
 {
-    loop_call(loop, replace, &(struct change){tunings, tuning});
+    loop_call(loop, replace, &(struct change){configs, config});
 }

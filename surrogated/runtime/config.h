@@ -18,7 +18,7 @@ enum log_format {
     LOG_JSON
 };
 
-struct tuning {
+struct runtime_config {
     int64_t client_timeout;
     int64_t origin_timeout;
     int64_t peer_timeout;
@@ -32,11 +32,12 @@ struct tuning {
     struct networks proxy_protocol;
 };
 
-/* `tunings` has one for each loop. */
-static inline const struct tuning *tuning_now(const struct tuning *tunings)
+/* `configs` has one for each loop. */
+static inline const struct runtime_config *config_now(const struct runtime_config *configs)
 {
-    return &tunings[loop_index()];
+    return &configs[loop_index()];
 }
 
 /* From main: replaces the copy of a loop that runs. */
-void tuning_apply(struct loop *loop, struct tuning *tunings, const struct tuning *tuning);
+void config_apply(struct loop *loop, struct runtime_config *configs,
+                  const struct runtime_config *config);

@@ -53,10 +53,10 @@ static void write_incidents(struct metrics *metrics)
                     incident_total(kind));
 }
 
-static void write_counters(struct metrics *metrics, struct ledger *ledger)
+static void write_counters(struct metrics *metrics, struct site_counters *site_counters)
 {
     struct buffer collected = {0};
-    ledger_visit(ledger, collect_site, &collected);
+    site_counters_visit(site_counters, collect_site, &collected);
     const struct site_totals *rows = (const void *)collected.data;
     for (enum counter counter = 0; counter < COUNTER_COUNT; counter++) {
         metrics_begin_counter(metrics, "", counter);
@@ -120,7 +120,7 @@ static void answer_metrics(struct exchange *exchange)
 {
     const struct service *service = exchange->service;
     struct metrics metrics = {.prefix = "surrogated_"};
-    write_counters(&metrics, service->ledger);
+    write_counters(&metrics, service->site_counters);
     timings_write(service->timings, service->gauge->worker_count, &metrics);
     write_cache(&metrics, service->cache);
     write_standing(&metrics, service);
@@ -132,7 +132,7 @@ static void answer_metrics(struct exchange *exchange)
 
 void admin_begin(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
+    const struct request *request = exchange->info.request;
     struct span query = request->target;
     struct span path = span_cut(&query, '?');
     if (!request_is(request, "GET") && !request_is(request, "HEAD")) {

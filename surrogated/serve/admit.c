@@ -63,7 +63,7 @@ static bool is_acme_challenge(struct span target)
 
 static void redirect_to_https(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
+    const struct request *request = exchange->info.request;
     bool keeps_method = !request_is(request, "GET") && !request_is(request, "HEAD");
     respond_by_itself(exchange, keeps_method ? 308 : 301, "This site is served over HTTPS.");
     struct buffer *fields = &exchange->reply.own_fields;
@@ -77,19 +77,19 @@ typedef bool guard(struct exchange *exchange);
 
 static bool guard_loop(struct exchange *exchange)
 {
-    if (!fields_have_member(&exchange->arrival.request->fields, FIELD_CDN_LOOP,
+    if (!fields_have_member(&exchange->info.request->fields, FIELD_CDN_LOOP,
                             span_of(exchange->service->loop_mark)))
         return false;
     respond_by_itself(exchange, 508, "The site's origin leads back to this surrogate.");
-    if (exchange->arrival.port == PORT_CLIENT)
-        account_add(exchange->asker.site->account, COUNTER_ERRORS, 1);
+    if (exchange->info.port == PORT_CLIENT)
+        account_add(exchange->context.site->account, COUNTER_ERRORS, 1);
     return true;
 }
 
 /* HTTP/1.1 lets a little more through, for the prefix that peers put before a target. */
 static bool guard_target(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
+    const struct request *request = exchange->info.request;
     if (request->target.length <= KEY_MAX_PATH)
         return false;
     log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
@@ -100,8 +100,8 @@ static bool guard_target(struct exchange *exchange)
 
 static bool guard_upload(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
-    if (request->body_length <= tuning_now(exchange->service->tunings)->max_upload)
+    const struct request *request = exchange->info.request;
+    if (request->body_length <= config_now(exchange->service->configs)->max_upload)
         return false;
     log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
                   EXCHANGE_UPLOAD_TOO_LARGE);
@@ -112,7 +112,7 @@ static bool guard_upload(struct exchange *exchange)
 /* RFC 9110 section 7.6.2. */
 static bool guard_forwards(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
+    const struct request *request = exchange->info.request;
     int64_t forwards;
     if (!fields_has(&request->fields, FIELD_MAX_FORWARDS) ||
         !(request_is(request, "OPTIONS") || request_is(request, "TRACE")) ||
@@ -125,8 +125,8 @@ static bool guard_forwards(struct exchange *exchange)
 
 static bool guard_scheme(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
-    if (!exchange->asker.rule->redirect_https || request->is_secure || !request->host.length ||
+    const struct request *request = exchange->info.request;
+    if (!exchange->context.rule->redirect_https || request->is_secure || !request->host.length ||
         !span_starts_with(request->target, SPAN("/")) || is_acme_challenge(request->target))
         return false;
     redirect_to_https(exchange);
@@ -136,18 +136,19 @@ static bool guard_scheme(struct exchange *exchange)
 /* An authority that checks this very name is not sent to another. */
 static bool guard_route(struct exchange *exchange)
 {
-    return exchange->asker.site->site.routing_host &&
-           !is_acme_challenge(exchange->asker.request->target) && route_redirect(exchange);
+    return exchange->context.site->site.routing_host &&
+           !is_acme_challenge(exchange->context.request->target) && route_redirect(exchange);
 }
 
-static bool is_rule_in_doubt(const struct asker *asker)
+static bool is_rule_in_doubt(const struct request_context *context)
 {
-    return site_rule_is_in_doubt(&asker->site->site, asker->request->target, asker->rule);
+    return site_rule_is_in_doubt(&context->site->site, context->request->target, context->rule);
 }
 
 static bool guard_path(struct exchange *exchange)
 {
-    if (!site_has_signed_paths(&exchange->asker.site->site) || !is_rule_in_doubt(&exchange->asker))
+    if (!site_has_signed_paths(&exchange->context.site->site) ||
+        !is_rule_in_doubt(&exchange->context))
         return false;
     respond_by_itself(exchange, 400, "The path can be read in more than one way.");
     return true;
@@ -155,8 +156,8 @@ static bool guard_path(struct exchange *exchange)
 
 static bool guard_signature(struct exchange *exchange)
 {
-    const struct words *keys = &exchange->asker.rule->signing_keys;
-    struct span target = exchange->arrival.request->target;
+    const struct words *keys = &exchange->context.rule->signing_keys;
+    struct span target = exchange->info.request->target;
     if (!keys->count || is_acme_challenge(target))
         return false;
     enum signature_verdict verdict = signature_check(keys, target, clock_wall());
@@ -167,18 +168,18 @@ static bool guard_signature(struct exchange *exchange)
     return verdict != SIGNATURE_VALID;
 }
 
-const char *admit_why_bypassed(const struct asker *asker)
+const char *admit_why_bypassed(const struct request_context *context)
 {
-    const struct request *request = asker->request;
-    if (asker->rule->bypass)
+    const struct request *request = context->request;
+    if (context->rule->bypass)
         return "The site's rule for this path says bypass.";
     if (request->body_length != 0 || request->upgrade.length)
         return "The request has a body, or asks for another protocol.";
     if (conditional_is_for_origin(request))
         return "The request has a condition that only the origin can judge.";
-    if (is_rule_in_doubt(asker))
+    if (is_rule_in_doubt(context))
         return "The path can be read as that of more than one rule.";
-    if (request_has_cookie(request, &asker->rule->bypass_cookies))
+    if (request_has_cookie(request, &context->rule->bypass_cookies))
         return "The request has one of the site's bypass_cookies.";
     if (span_starts_with(request->target, SPAN("/.well-known/acme-challenge/")))
         return "An ACME challenge always goes to the origin.";
@@ -187,40 +188,41 @@ const char *admit_why_bypassed(const struct asker *asker)
 
 bool admit_find_site(struct exchange *exchange)
 {
-    struct asker *asker = &exchange->asker;
+    struct request_context *context = &exchange->context;
     if (exchange->service->consistency->is_duplicate) {
         respond_by_itself(exchange, 503, CONSISTENCY_DUPLICATE);
         return false;
     }
-    asker->view = sites_view(exchange->service->sites);
-    asker->site = asker->view ? site_view_by_host(asker->view, asker->request->host) : NULL;
-    if (!asker->site && exchange->service->consistency->is_removed)
+    context->view = sites_view(exchange->service->sites);
+    context->site = context->view ? site_view_by_host(context->view, context->request->host) : NULL;
+    if (!context->site && exchange->service->consistency->is_removed)
         respond_by_itself(exchange, 503, "This surrogate was removed from its fleet.");
-    else if (!asker->view)
+    else if (!context->view)
         respond_by_itself(exchange, 503, "This surrogate has not yet heard from its controller.");
-    else if (!asker->site)
+    else if (!context->site)
         respond_by_itself(exchange, 421, "No site here has that host name.");
-    if (!asker->site)
+    if (!context->site)
         return false;
-    asker->rule = site_rule(&asker->site->site, asker->request->target);
-    struct span host = route_site_host(asker);
-    if (asker->site->site.preserve_host && host.data == asker->request->host.data)
-        host = request_host_and_port(asker->request);
-    key_make_by_rule(&exchange->key, &asker->site->site, asker->rule, host, asker->request->target);
+    context->rule = site_rule(&context->site->site, context->request->target);
+    struct span host = route_site_host(context);
+    if (context->site->site.preserve_host && host.data == context->request->host.data)
+        host = request_host_and_port(context->request);
+    key_make_by_rule(&exchange->key, &context->site->site, context->rule, host,
+                     context->request->target);
     return true;
 }
 
-void admit_set_terms(const struct exchange *exchange)
+void admit_set_consistency(const struct exchange *exchange)
 {
-    const struct asker *asker = &exchange->asker;
-    struct request *request = asker->request;
-    if (asker->rule->force_ttl) {
+    const struct request_context *context = &exchange->context;
+    struct request *request = context->request;
+    if (context->rule->force_ttl) {
         /* A lifetime that the origin cannot shorten is not the client's to shorten either. */
         request->cache_control.no_cache = false;
         request->cache_control.max_age = request->cache_control.min_fresh = DIRECTIVE_ABSENT;
     }
     request->lacks_lease =
-        asker->site->site.is_strong && consistency_lacks_lease(exchange->service->consistency);
+        context->site->site.is_strong && consistency_lacks_lease(exchange->service->consistency);
 }
 
 bool admit_past_guards(struct exchange *exchange)
@@ -230,29 +232,29 @@ bool admit_past_guards(struct exchange *exchange)
     for (size_t i = 0; i < COUNT_OF(guards); i++)
         if (guards[i](exchange))
             return false;
-    struct request *request = exchange->asker.request;
-    struct span host = route_site_host(&exchange->asker);
+    struct request *request = exchange->context.request;
+    struct span host = route_site_host(&exchange->context);
     if (host.data != request->host.data)
         request_set_authority(request, host);
-    admit_set_terms(exchange);
+    admit_set_consistency(exchange);
     return true;
 }
 
 void admit_client(struct exchange *exchange)
 {
-    struct asker *asker = &exchange->asker;
-    struct request *request = asker->request;
-    believe_proxies(request, &tuning_now(exchange->service->tunings)->trusted_proxies);
+    struct request_context *context = &exchange->context;
+    struct request *request = context->request;
+    believe_proxies(request, &config_now(exchange->service->configs)->trusted_proxies);
     if (guard_target(exchange) || !admit_find_site(exchange))
         return;
-    account_add(asker->site->account, COUNTER_REQUESTS, 1);
+    account_add(context->site->account, COUNTER_REQUESTS, 1);
     if (purge_is_asked(exchange))
         exchange->step = purge_begin;
     else if (!admit_past_guards(exchange))
         return;
     else if (!request_is(request, "GET") && !request_is(request, "HEAD"))
         client_pass(exchange, "method");
-    else if (admit_why_bypassed(asker))
+    else if (admit_why_bypassed(context))
         client_pass(exchange, "bypass");
     else
         exchange->step = client_look_up;

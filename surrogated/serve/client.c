@@ -32,8 +32,8 @@ static exchange_step await_fill;
 static void pass(struct exchange *exchange)
 {
     struct fill_order order = {
-        .kind = FILL_PASS, .key = &exchange->key, .upload = exchange->arrival.upload};
-    fill_ticket_open(&exchange->ticket, &exchange->asker, &order);
+        .kind = FILL_PASS, .key = &exchange->key, .upload = exchange->info.upload};
+    fill_handle_open(&exchange->handle, &exchange->context, &order);
     exchange->step = await_fill;
 }
 
@@ -43,9 +43,9 @@ static void pass(struct exchange *exchange)
  */
 static void restore_tags(struct exchange *exchange)
 {
-    struct request *request = exchange->asker.request;
+    struct request *request = exchange->context.request;
     if (cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key, request,
-                      exchange->asker.wake) == CACHE_LOADING)
+                      exchange->context.wake) == CACHE_LOADING)
         return;
     const struct object *stored = exchange->lookup.object;
     struct span tag = stored ? fields_get(&stored->head->fields, FIELD_ETAG) : SPAN("");
@@ -62,23 +62,23 @@ static void restore_tags(struct exchange *exchange)
 
 void client_pass(struct exchange *exchange, const char *reason)
 {
-    const struct asker *asker = &exchange->asker;
-    exchange->provenance = (struct provenance){.forward_reason = reason, .is_passed = true};
-    if (!conditional_matches_weakly(asker->request) || !asker->rule->compress ||
-        asker->rule->bypass || request_is_signed(asker->request)) {
+    const struct request_context *context = &exchange->context;
+    exchange->cache_status = (struct cache_status){.forward_reason = reason, .is_passed = true};
+    if (!conditional_matches_weakly(context->request) || !context->rule->compress ||
+        context->rule->bypass || request_is_signed(context->request)) {
         pass(exchange);
         return;
     }
-    if (exchange->arrival.upload) /* which drops what comes while it has no reader */
-        body_reader_open(&exchange->own_reader, exchange->arrival.upload, asker->wake);
+    if (exchange->info.upload) /* which drops what comes while it has no reader */
+        body_reader_open(&exchange->own_reader, exchange->info.upload, context->wake);
     exchange->step = restore_tags;
 }
 
 static void pass_after_all(struct exchange *exchange)
 {
-    const char *reason = exchange->provenance.forward_reason;
+    const char *reason = exchange->cache_status.forward_reason;
     cache_lookup_clear(&exchange->lookup);
-    if (exchange->asker.request->is_for_peer)
+    if (exchange->context.request->is_for_peer)
         peer_say_no(exchange, 404);
     else
         client_pass(exchange, reason ? reason : "partial");
@@ -87,22 +87,22 @@ static void pass_after_all(struct exchange *exchange)
 void client_retry(struct exchange *exchange, enum fill_retry retry)
 {
     exchange_drop_object(exchange);
-    fill_ticket_close(&exchange->ticket);
+    fill_handle_close(&exchange->handle);
     exchange->wants_whole |= retry == RETRY_WHOLE;
     exchange->step =
         retry == RETRY_PASS || ++exchange->retries > MAX_RETRIES ? pass_after_all : client_look_up;
 }
 
-void client_note_outcome(struct exchange *exchange, const struct fill_ticket *ticket)
+void client_note_outcome(struct exchange *exchange, const struct fill_handle *handle)
 {
-    const struct fill_outcome *outcome = fill_ticket_outcome(ticket);
-    struct provenance *provenance = &exchange->provenance;
-    provenance->is_from_cache = false;
-    provenance->is_stored = !outcome->not_stored;
-    provenance->is_collapsed = !ticket->is_leader;
-    provenance->has_age |= outcome->has_age || !ticket->is_leader;
-    memcpy(provenance->peer, outcome->peer, sizeof provenance->peer);
-    if (ticket->is_leader) {
+    const struct fill_outcome *outcome = fill_handle_outcome(handle);
+    struct cache_status *cache_status = &exchange->cache_status;
+    cache_status->is_from_cache = false;
+    cache_status->is_stored = !outcome->not_stored;
+    cache_status->is_collapsed = !handle->is_leader;
+    cache_status->has_age |= outcome->has_age || !handle->is_leader;
+    memcpy(cache_status->peer, outcome->peer, sizeof cache_status->peer);
+    if (handle->is_leader) {
         buffer_clear(&exchange->reply.own_fields);
         buffer_append_span(&exchange->reply.own_fields, buffer_span(&outcome->leader_fields));
     }
@@ -111,9 +111,9 @@ void client_note_outcome(struct exchange *exchange, const struct fill_ticket *ti
 static void answer_from_cache(struct exchange *exchange)
 {
     struct object *object = exchange->lookup.object;
-    exchange->provenance.is_from_cache = exchange->provenance.has_age = true;
-    exchange->provenance.is_static = exchange->lookup.is_static;
-    deliver_object(exchange, object, respond_select(exchange->asker.request, object));
+    exchange->cache_status.is_from_cache = exchange->cache_status.has_age = true;
+    exchange->cache_status.is_static = exchange->lookup.is_static;
+    deliver_object(exchange, object, respond_select(exchange->context.request, object));
 }
 
 /* ---- A miss ---- */
@@ -123,10 +123,10 @@ static struct selection select_from(const struct exchange *exchange,
 {
     const struct object *object = outcome->object;
     bool is_whole = object->kind == OBJECT_WHOLE && object->head->status == 200 &&
-                    request_is(exchange->asker.request, "GET") &&
-                    strcmp(exchange->provenance.forward_reason, "bypass") != 0;
-    if (!outcome->verbatim || !exchange->ticket.is_leader || is_whole)
-        return respond_select(exchange->asker.request, object);
+                    request_is(exchange->context.request, "GET") &&
+                    strcmp(exchange->cache_status.forward_reason, "bypass") != 0;
+    if (!outcome->verbatim || !exchange->handle.is_leader || is_whole)
+        return respond_select(exchange->context.request, object);
     /* The origin has selected. */
     if (object->kind != OBJECT_SLICED)
         return respond_select_all(object);
@@ -136,9 +136,9 @@ static struct selection select_from(const struct exchange *exchange,
 
 static void answer_from_fill(struct exchange *exchange, const struct fill_outcome *outcome)
 {
-    client_note_outcome(exchange, &exchange->ticket);
+    client_note_outcome(exchange, &exchange->handle);
     if (outcome->object && exchange->lookup.object)
-        exchange->provenance.forward_status = outcome->status;
+        exchange->cache_status.forward_status = outcome->status;
     if (outcome->object)
         deliver_object(exchange, outcome->object, select_from(exchange, outcome));
     else
@@ -151,8 +151,8 @@ static unsigned tolerated_failures(const struct exchange *exchange)
     const struct object *stale = exchange->lookup.object;
     if (!stale)
         return 0;
-    const struct request *request = exchange->asker.request;
-    int64_t allowance = exchange->asker.rule->stale_if_unreachable;
+    const struct request *request = exchange->context.request;
+    int64_t allowance = exchange->context.rule->stale_if_unreachable;
     int64_t now = clock_wall();
     return (freshness_allows_on_error(&stale->freshness, request, 0, now) ? FAILURE_ERROR : 0) |
            (freshness_allows_on_error(&stale->freshness, request, allowance, now) ? FAILURE_NO_REPLY
@@ -169,17 +169,17 @@ static void share_failure(struct exchange *exchange, const struct fill_outcome *
 {
     const struct object *page = outcome->object;
     if (!page || (outcome->is_public_error &&
-                  coding_is_accepted(page->coding, exchange->asker.request->codings))) {
+                  coding_is_accepted(page->coding, exchange->context.request->codings))) {
         answer_from_fill(exchange, outcome);
         return;
     }
-    client_note_outcome(exchange, &exchange->ticket);
-    body_reader_close(&exchange->ticket.reader);
+    client_note_outcome(exchange, &exchange->handle);
+    body_reader_close(&exchange->handle.reader);
     deliver_failure(exchange, outcome->status);
     for (size_t i = 0; i < page->head->fields.count; i++) {
         const struct field *field = &page->head->fields.items[i];
         if (span_equal_nocase(field->name, SPAN("retry-after")) &&
-            !exchange->asker.request->is_for_peer)
+            !exchange->context.request->is_for_peer)
             field_write(&exchange->reply.own_fields, field->name, field->value);
     }
 }
@@ -187,7 +187,7 @@ static void share_failure(struct exchange *exchange, const struct fill_outcome *
 /* After a reply of another variant it is worth waiting for one's own; after others it is not. */
 static void leave_fill(struct exchange *exchange, const struct fill_outcome *outcome)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     if (!outcome->not_stored && !object_suits(outcome->object, request, exchange->lookup.codings)) {
         struct buffer variant = {0};
         vary_select(buffer_span(&outcome->object->vary), request, &variant);
@@ -197,7 +197,7 @@ static void leave_fill(struct exchange *exchange, const struct fill_outcome *out
     } else {
         exchange->waits = outcome->invites_waiting ? exchange->waits + 1 : MAX_WAITS;
     }
-    fill_ticket_close(&exchange->ticket);
+    fill_handle_close(&exchange->handle);
     exchange->step = client_look_up;
 }
 
@@ -207,25 +207,25 @@ static bool wants_far_range(const struct exchange *exchange, const struct fill_o
     if (!object || object->kind != OBJECT_WHOLE || object->size <= FAR_AHEAD || outcome->verbatim ||
         outcome->ignored_range)
         return false;
-    struct selection selection = respond_select(exchange->asker.request, object);
+    struct selection selection = respond_select(exchange->context.request, object);
     return selection.status == 206 && selection.range.start > body_length(object->body) + FAR_AHEAD;
 }
 
 static void await_fill(struct exchange *exchange)
 {
-    const struct fill_outcome *outcome = fill_ticket_outcome(&exchange->ticket);
+    const struct fill_outcome *outcome = fill_handle_outcome(&exchange->handle);
     if (!outcome)
         return;
-    const struct request *request = exchange->asker.request;
-    bool is_leader = exchange->ticket.is_leader;
+    const struct request *request = exchange->context.request;
+    bool is_leader = exchange->handle.is_leader;
     if (may_stand_in(exchange, outcome)) {
-        exchange->provenance.forward_status = outcome->object ? outcome->status : 0;
-        fill_ticket_close(&exchange->ticket);
+        exchange->cache_status.forward_status = outcome->object ? outcome->status : 0;
+        fill_handle_close(&exchange->handle);
         answer_from_cache(exchange);
     } else if (!is_leader && fill_outcome_fails(outcome, request)) {
         share_failure(exchange, outcome);
     } else if (!is_leader &&
-               !fill_ticket_suits(&exchange->ticket, request, exchange->lookup.codings)) {
+               !fill_handle_suits(&exchange->handle, request, exchange->lookup.codings)) {
         leave_fill(exchange, outcome);
     } else if (outcome->retry != RETRY_NOT) {
         client_retry(exchange, outcome->retry);
@@ -241,7 +241,7 @@ static void await_fill(struct exchange *exchange)
 /* Two surrogates in a loop would each wait for the other's fill, so such a request never waits. */
 static bool may_wait(const struct exchange *exchange)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     struct field_list list = {.fields = &request->fields, .id = FIELD_CDN_LOOP};
     for (struct span member; field_list_next(&list, &member);)
         if (span_starts_with(member, SPAN(FILL_LOOP_PREFIX)))
@@ -249,14 +249,14 @@ static bool may_wait(const struct exchange *exchange)
     return exchange->waits < MAX_WAITS;
 }
 
-static enum fill_opening open_ticket(struct exchange *exchange, bool is_in_background)
+static enum fill_opening open_handle(struct exchange *exchange, bool is_in_background)
 {
     bool waits = may_wait(exchange);
     struct fill_order order = {
         .kind = FILL_OBJECT,
-        .sharing = is_in_background                                                ? FILL_BACKGROUND
-                   : waits && !request_demands_validation(exchange->asker.request) ? FILL_SHARED
-                                                                                   : FILL_ALONE,
+        .sharing = is_in_background ? FILL_BACKGROUND
+                   : waits && !request_demands_validation(exchange->context.request) ? FILL_SHARED
+                                                                                     : FILL_ALONE,
         .may_queue = waits || is_in_background,
         .tolerated = is_in_background ? UINT_MAX : tolerated_failures(exchange),
         .key = &exchange->key,
@@ -264,7 +264,7 @@ static enum fill_opening open_ticket(struct exchange *exchange, bool is_in_backg
         .insists = exchange->look_ups >= MAX_LOOK_UPS,
         .wants_whole = exchange->wants_whole,
     };
-    return fill_ticket_open(&exchange->ticket, &exchange->asker, &order);
+    return fill_handle_open(&exchange->handle, &exchange->context, &order);
 }
 
 static const char *name_miss(enum cache_verdict verdict, const struct object *object, int64_t now)
@@ -274,45 +274,45 @@ static const char *name_miss(enum cache_verdict verdict, const struct object *ob
     return freshness_end(&object->freshness) > now ? "request" : "stale";
 }
 
-enum course client_choose_course(const struct exchange *exchange, int64_t now)
+enum lookup_action client_choose_action(const struct exchange *exchange, int64_t now)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     const struct object *object = exchange->lookup.object;
     if (object && freshness_satisfies(&object->freshness, request, now))
-        return COURSE_HIT;
+        return ACTION_HIT;
     if (request->cache_control.only_if_cached)
-        return COURSE_REFUSE;
+        return ACTION_REFUSE;
     return object && !request->is_for_peer &&
                    freshness_allows_while_revalidating(&object->freshness, request, now)
-               ? COURSE_HIT_AND_REFRESH
-               : COURSE_FILL;
+               ? ACTION_HIT_AND_REFRESH
+               : ACTION_FILL;
 }
 
 /* True if that answers the request or has it wait for a fill. */
 static bool act_on_look_up(struct exchange *exchange, enum cache_verdict verdict)
 {
     int64_t now = clock_wall();
-    enum course course = client_choose_course(exchange, now);
-    exchange->provenance = (struct provenance){0};
-    if (course == COURSE_HIT) {
+    enum lookup_action action = client_choose_action(exchange, now);
+    exchange->cache_status = (struct cache_status){0};
+    if (action == ACTION_HIT) {
         answer_from_cache(exchange);
-    } else if (course == COURSE_REFUSE) {
+    } else if (action == ACTION_REFUSE) {
         respond_by_itself(exchange, 504, CLIENT_NOT_CACHED);
-    } else if (course == COURSE_HIT_AND_REFRESH) {
-        if (open_ticket(exchange, true) == FILL_LOOK_AGAIN)
+    } else if (action == ACTION_HIT_AND_REFRESH) {
+        if (open_handle(exchange, true) == FILL_LOOK_AGAIN)
             return false;
-        fill_ticket_close(&exchange->ticket);
+        fill_handle_close(&exchange->handle);
         answer_from_cache(exchange);
     } else {
         cache_flush_requests(exchange->service->cache);
         if (verdict == CACHE_ABSENT)
             exchange->lookup.variant_hash = exchange->variant_hash;
-        enum fill_opening opening = open_ticket(exchange, false);
+        enum fill_opening opening = open_handle(exchange, false);
         if (opening == FILL_PAUSED)
             answer_from_cache(exchange);
         if (opening != FILL_OPENED)
             return opening == FILL_PAUSED;
-        exchange->provenance.forward_reason = name_miss(verdict, exchange->lookup.object, now);
+        exchange->cache_status.forward_reason = name_miss(verdict, exchange->lookup.object, now);
         exchange->step = await_fill;
     }
     return true;
@@ -323,8 +323,8 @@ void client_look_up(struct exchange *exchange)
     struct cache *cache = exchange->service->cache;
     enum cache_verdict verdict;
     do {
-        verdict = cache_look_up(cache, &exchange->lookup, &exchange->key, exchange->asker.request,
-                                exchange->asker.wake);
+        verdict = cache_look_up(cache, &exchange->lookup, &exchange->key, exchange->context.request,
+                                exchange->context.wake);
         if (verdict == CACHE_LOADING)
             return;
         if (exchange->look_ups++ == 0)

@@ -36,9 +36,9 @@ static void count_demand_if_sized(struct exchange *exchange)
 /* Only what a push could serve is worth the controller's knowing. */
 static void note_demand(struct exchange *exchange)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     const struct object *object = exchange->object;
-    const struct site *site = &exchange->asker.site->site;
+    const struct site *site = &exchange->context.site->site;
     exchange->owes_demand =
         exchange->service->demand && request_is(request, "GET") && object->key.text.length &&
         object->head->status == 200 && object->freshness.lifetime > 0 &&
@@ -47,16 +47,16 @@ static void note_demand(struct exchange *exchange)
     exchange->on_close = count_demand_if_sized;
 }
 
-static const char *name_outcome(const struct provenance *provenance, bool is_stale)
+static const char *name_outcome(const struct cache_status *cache_status, bool is_stale)
 {
-    const char *reason = provenance->forward_reason;
-    if (provenance->is_from_cache)
-        return is_stale ? "stale" : provenance->is_static ? "static" : "dynamic";
+    const char *reason = cache_status->forward_reason;
+    if (cache_status->is_from_cache)
+        return is_stale ? "stale" : cache_status->is_static ? "static" : "dynamic";
     if (strcmp(reason, "method") == 0 || strcmp(reason, "bypass") == 0)
         return "bypass";
-    return provenance->peer[0]                 ? "peer"
-           : provenance->forward_status == 304 ? "revalidated"
-                                               : "origin";
+    return cache_status->peer[0]                 ? "peer"
+           : cache_status->forward_status == 304 ? "revalidated"
+                                                 : "origin";
 }
 
 static void count_source(struct exchange *exchange)
@@ -67,36 +67,36 @@ static void count_source(struct exchange *exchange)
         [SOURCE_PEER] = COUNTER_PEER_MISSES,
         [SOURCE_ORIGIN] = COUNTER_ORIGIN_MISSES,
     };
-    const struct provenance *provenance = &exchange->provenance;
-    if (provenance->is_from_cache)
-        exchange->source = provenance->is_static ? SOURCE_STATIC : SOURCE_DYNAMIC;
+    const struct cache_status *cache_status = &exchange->cache_status;
+    if (cache_status->is_from_cache)
+        exchange->source = cache_status->is_static ? SOURCE_STATIC : SOURCE_DYNAMIC;
     else
-        exchange->source = provenance->peer[0] ? SOURCE_PEER : SOURCE_ORIGIN;
-    account_add(exchange->asker.site->account, counters[exchange->source], 1);
+        exchange->source = cache_status->peer[0] ? SOURCE_PEER : SOURCE_ORIGIN;
+    account_add(exchange->context.site->account, counters[exchange->source], 1);
 }
 
 /* `staleness` is 0 unless a stored reply is past its lifetime. */
 static void add_cache_status(struct exchange *exchange, int64_t staleness)
 {
-    const struct provenance *provenance = &exchange->provenance;
-    if (!provenance->forward_reason && !staleness) {
-        respond_add_cache_status(exchange, provenance->is_static ? SPAN("; hit; detail=static")
-                                                                 : SPAN("; hit; detail=dynamic"));
+    const struct cache_status *cache_status = &exchange->cache_status;
+    if (!cache_status->forward_reason && !staleness) {
+        respond_add_cache_status(exchange, cache_status->is_static ? SPAN("; hit; detail=static")
+                                                                   : SPAN("; hit; detail=dynamic"));
         return;
     }
     struct buffer text = {0};
-    buffer_append_text(&text, provenance->forward_reason ? "; fwd=" : "; hit");
-    buffer_append_text(&text, provenance->forward_reason ? provenance->forward_reason : "");
-    if (provenance->forward_status)
-        buffer_format(&text, "; fwd-status=%d", provenance->forward_status);
+    buffer_append_text(&text, cache_status->forward_reason ? "; fwd=" : "; hit");
+    buffer_append_text(&text, cache_status->forward_reason ? cache_status->forward_reason : "");
+    if (cache_status->forward_status)
+        buffer_format(&text, "; fwd-status=%d", cache_status->forward_status);
     if (staleness)
         buffer_format(&text, "; ttl=-%" PRId64, (staleness + SECOND - 1) / SECOND);
-    buffer_append_text(&text, provenance->is_stored ? "; stored" : "");
-    buffer_append_text(&text, provenance->is_collapsed ? "; collapsed" : "");
-    if (provenance->is_from_cache)
-        buffer_append_text(&text, provenance->is_static ? "; detail=static" : "; detail=dynamic");
-    else if (provenance->peer[0])
-        buffer_format(&text, "; detail=\"peer:%s\"", provenance->peer);
+    buffer_append_text(&text, cache_status->is_stored ? "; stored" : "");
+    buffer_append_text(&text, cache_status->is_collapsed ? "; collapsed" : "");
+    if (cache_status->is_from_cache)
+        buffer_append_text(&text, cache_status->is_static ? "; detail=static" : "; detail=dynamic");
+    else if (cache_status->peer[0])
+        buffer_format(&text, "; detail=\"peer:%s\"", cache_status->peer);
     else
         buffer_append_text(&text, "; detail=origin");
     respond_add_cache_status(exchange, buffer_span(&text));
@@ -105,25 +105,25 @@ static void add_cache_status(struct exchange *exchange, int64_t staleness)
 
 static void finish(struct exchange *exchange)
 {
-    const struct provenance *provenance = &exchange->provenance;
+    const struct cache_status *cache_status = &exchange->cache_status;
     int64_t now = clock_wall();
     int64_t staleness = now - freshness_end(&exchange->object->freshness);
-    bool is_stale = provenance->is_from_cache && staleness > 0;
+    bool is_stale = cache_status->is_from_cache && staleness > 0;
     respond_with_object(exchange);
     int status = exchange->reply.status;
     if ((status / 100 == 3 && status != 304) || status == 401)
         redirect_adapt(exchange);
-    if (provenance->has_age)
+    if (cache_status->has_age)
         respond_add_age(exchange, now);
     add_cache_status(exchange, is_stale ? staleness : 0);
-    exchange->outcome = name_outcome(provenance, is_stale);
+    exchange->outcome = name_outcome(cache_status, is_stale);
     count_source(exchange);
     note_demand(exchange);
 }
 
 void deliver_failure(struct exchange *exchange, int status)
 {
-    if (exchange->asker.request->is_for_peer) {
+    if (exchange->context.request->is_for_peer) {
         peer_say_no(exchange, 502);
         return;
     }
@@ -137,7 +137,7 @@ void deliver_failure(struct exchange *exchange, int status)
         respond_with_text(exchange, 502, "The origin gave no valid reply.");
     add_cache_status(exchange, 0);
     exchange->outcome = "error";
-    account_add(exchange->asker.site->account, COUNTER_ERRORS, 1);
+    account_add(exchange->context.site->account, COUNTER_ERRORS, 1);
 }
 
 /* ---- Slices ---- */
@@ -146,24 +146,24 @@ void deliver_failure(struct exchange *exchange, int status)
 static void deliver_instead(struct exchange *exchange, struct part *part)
 {
     struct object *whole = object_retain(part->outcome->object);
-    fill_ticket_close(&exchange->ticket);
-    fill_ticket_move(&exchange->ticket, &part->ticket);
+    fill_handle_close(&exchange->handle);
+    fill_handle_move(&exchange->handle, &part->handle);
     exchange_drop_object(exchange);
-    exchange->provenance.has_age = false;
-    deliver_object(exchange, whole, respond_select(exchange->asker.request, whole));
+    exchange->cache_status.has_age = false;
+    deliver_object(exchange, whole, respond_select(exchange->context.request, whole));
     object_release(whole);
 }
 
 /* A signed request cannot be given another range. */
 static bool may_fetch_slices(const struct exchange *exchange)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     return !request->cache_control.only_if_cached && !request_is_signed(request);
 }
 
 static void do_without_slices(struct exchange *exchange, enum fill_retry retry)
 {
-    if (exchange->asker.request->cache_control.only_if_cached)
+    if (exchange->context.request->cache_control.only_if_cached)
         exchange_interrupt(exchange, 504,
                            "Not all of it is in the cache, and the request says only-if-cached.");
     else
@@ -173,16 +173,16 @@ static void do_without_slices(struct exchange *exchange, enum fill_retry retry)
 /* It is a hit only if no later slice will have to be fetched either. */
 static void finish_sliced(struct exchange *exchange)
 {
-    struct provenance *provenance = &exchange->provenance;
+    struct cache_status *cache_status = &exchange->cache_status;
     /* The slices have readers of their own. An idle one would stall a body that turns relayed. */
-    body_reader_close(&exchange->ticket.reader);
+    body_reader_close(&exchange->handle.reader);
     if (!may_fetch_slices(exchange) && !slices_are_held(exchange->slices)) {
         do_without_slices(exchange, RETRY_PASS);
         return;
     }
-    if (provenance->is_from_cache && !slices_are_held(exchange->slices)) {
-        provenance->is_from_cache = false;
-        provenance->forward_reason = "partial";
+    if (cache_status->is_from_cache && !slices_are_held(exchange->slices)) {
+        cache_status->is_from_cache = false;
+        cache_status->forward_reason = "partial";
     }
     finish(exchange);
 }
@@ -194,9 +194,9 @@ static void await_slices(struct exchange *exchange)
         return;
     struct part *part = slices_part(exchange->slices);
     const struct fill_outcome *outcome = part ? part->outcome : NULL;
-    if (outcome && exchange->provenance.is_from_cache) {
-        exchange->provenance.forward_reason = "partial";
-        client_note_outcome(exchange, &part->ticket);
+    if (outcome && exchange->cache_status.is_from_cache) {
+        exchange->cache_status.forward_reason = "partial";
+        client_note_outcome(exchange, &part->handle);
     }
     if (status == PART_READY)
         finish_sliced(exchange);
@@ -226,7 +226,7 @@ static void await_compressed(struct exchange *exchange)
 static void begin_compressed(struct exchange *exchange)
 {
     exchange->compressed = memory_allocate(sizeof *exchange->compressed);
-    part_open(exchange->compressed, &exchange->asker, exchange->object,
+    part_open(exchange->compressed, &exchange->context, exchange->object,
               part_for_coding(exchange->selection.coding), PART_STORED);
     exchange->step = await_compressed;
 }
@@ -240,7 +240,7 @@ static void await_stored(struct exchange *exchange)
     if ((status == BODY_WAIT && has_time) ||
         (status == BODY_END &&
          cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key,
-                       exchange->asker.request, exchange->asker.wake) == CACHE_LOADING))
+                       exchange->context.request, exchange->context.wake) == CACHE_LOADING))
         return;
     body_reader_close(&exchange->own_reader);
     struct object *stored = exchange->lookup.object;
@@ -263,15 +263,15 @@ static void end_holding_back(int fd, short what, void *wake)
 static bool may_be_compressed(const struct exchange *exchange)
 {
     const struct object *object = exchange->object;
-    bool is_kept = exchange->provenance.is_from_cache || exchange->provenance.is_stored;
-    return object->is_text && is_kept && exchange->asker.rule->compress &&
+    bool is_kept = exchange->cache_status.is_from_cache || exchange->cache_status.is_stored;
+    return object->is_text && is_kept && exchange->context.rule->compress &&
            object->kind == OBJECT_WHOLE && object->size <= LARGEST_COMPRESSED &&
            (object->size >= SMALLEST_COMPRESSED || object->size == BODY_UNKNOWN_SIZE);
 }
 
 static enum coding choose_coding(const struct exchange *exchange)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     const struct object *object = exchange->object;
     if (request->cache_control.no_transform || !method_is_safe(request->method) ||
         (!object->id && (object->size == BODY_UNKNOWN_SIZE || object->size > LARGEST_HELD_BACK)))
@@ -281,7 +281,7 @@ static enum coding choose_coding(const struct exchange *exchange)
 
 void deliver_object(struct exchange *exchange, struct object *object, struct selection selection)
 {
-    if (exchange->asker.request->is_for_peer) {
+    if (exchange->context.request->is_for_peer) {
         peer_deliver(exchange, object);
         return;
     }
@@ -289,18 +289,18 @@ void deliver_object(struct exchange *exchange, struct object *object, struct sel
     selection.may_be_compressed = may_be_compressed(exchange);
     selection.coding = selection.may_be_compressed ? choose_coding(exchange) : CODING_IDENTITY;
     exchange->selection = selection;
-    const struct asker *asker = &exchange->asker;
+    const struct request_context *context = &exchange->context;
     if (object->kind == OBJECT_SLICED && respond_needs_body(exchange)) {
-        exchange->slices = slices_open(asker, exchange->service->cache, object, selection.range,
+        exchange->slices = slices_open(context, exchange->service->cache, object, selection.range,
                                        may_fetch_slices(exchange) ? PART_STORED : PART_IF_HELD);
         exchange->step = await_slices;
     } else if (selection.coding == CODING_IDENTITY || selection.status == 304) {
         finish(exchange);
     } else if (object->id) {
         begin_compressed(exchange);
-    } else if (body_reader_open(&exchange->own_reader, object->body, asker->wake)) {
+    } else if (body_reader_open(&exchange->own_reader, object->body, context->wake)) {
         body_reader_await_end(&exchange->own_reader);
-        exchange->hold_timer = loop_event(-1, 0, end_holding_back, asker->wake);
+        exchange->hold_timer = loop_event(-1, 0, end_holding_back, context->wake);
         loop_schedule(exchange->hold_timer, LONGEST_HELD_BACK);
         exchange->step = await_stored;
     } else {

@@ -9,49 +9,48 @@ enum {
     STATUS_CLIENT_LEFT = 499
 };
 
-static struct exchange *create(const struct service *service, const struct arrival *arrival)
+static struct exchange *create(const struct service *service, const struct connection_info *info)
 {
     struct exchange *exchange = memory_allocate(sizeof *exchange);
     *exchange = (struct exchange){
         .service = service,
-        .arrival = *arrival,
+        .info = *info,
         .began = clock_steady(),
         .outcome = "-",
-        .asker = {.fills = service->fills,
-                  .request = arrival->request,
-                  .wake = arrival->wake,
-                  .payer = arrival->payer},
+        .context = {.fills = service->fills,
+                    .request = info->request,
+                    .wake = info->wake,
+                    .payer = info->payer},
     };
     exchange->reader = &exchange->own_reader;
     return exchange;
 }
 
-struct exchange *exchange_start(const struct service *service, const struct arrival *arrival)
+struct exchange *exchange_start(const struct service *service, const struct connection_info *info)
 {
     static exchange_step *const first_steps[] = {
         [PORT_CLIENT] = admit_client,   [PORT_PEER] = peer_begin,     [PORT_ADMIN] = admin_begin,
         [PORT_EXPLAIN] = explain_begin, [PORT_TRIAL] = explain_begin,
     };
-    arrival->request->client = *arrival->client;
-    struct exchange *exchange = create(service, arrival);
-    exchange->step = first_steps[arrival->port];
+    info->request->client = *info->client;
+    struct exchange *exchange = create(service, info);
+    exchange->step = first_steps[info->port];
     exchange_reply(exchange); /* so that the upload has its reader before its first byte */
     return exchange;
 }
 
-struct exchange *exchange_refuse(const struct service *service, const struct arrival *arrival,
+struct exchange *exchange_refuse(const struct service *service, const struct connection_info *info,
                                  int status, const char *reason)
 {
-    struct exchange *exchange = create(service, arrival);
-    (arrival->port == PORT_CLIENT ? respond_by_itself : respond_with_text)(exchange, status,
-                                                                           reason);
+    struct exchange *exchange = create(service, info);
+    (info->port == PORT_CLIENT ? respond_by_itself : respond_with_text)(exchange, status, reason);
     return exchange;
 }
 
 void exchange_interrupt(struct exchange *exchange, int status, const char *reason)
 {
     exchange_drop_object(exchange);
-    fill_ticket_close(&exchange->ticket);
+    fill_handle_close(&exchange->handle);
     buffer_free(&exchange->reply.own_fields);
     exchange->reply = (struct reply){0};
     exchange->source = SOURCE_NONE;
@@ -60,7 +59,7 @@ void exchange_interrupt(struct exchange *exchange, int status, const char *reaso
 
 const struct response *exchange_interim(struct exchange *exchange)
 {
-    return exchange->pulse ? shield_interim(exchange) : fill_ticket_interim(&exchange->ticket);
+    return exchange->pulse ? shield_interim(exchange) : fill_handle_interim(&exchange->handle);
 }
 
 const struct reply *exchange_reply(struct exchange *exchange)
@@ -69,7 +68,7 @@ const struct reply *exchange_reply(struct exchange *exchange)
         step(exchange);
         if (exchange->step == step)
             return NULL;
-        if (!exchange->step && exchange->arrival.port == PORT_CLIENT)
+        if (!exchange->step && exchange->info.port == PORT_CLIENT)
             respond_apply_rule(exchange);
     }
     return &exchange->reply;
@@ -97,9 +96,9 @@ void exchange_advance(struct exchange *exchange, size_t length)
     exchange->sent += (int64_t)length;
     if (!exchange->object)
         return;
-    struct account *account = exchange->asker.site->account;
+    struct account *account = exchange->context.site->account;
     account_add(account, COUNTER_UPLOADED_BYTES, (int64_t)length);
-    if (exchange->arrival.port == PORT_CLIENT)
+    if (exchange->info.port == PORT_CLIENT)
         account_add(account, COUNTER_CLIENT_BYTES, (int64_t)length);
     if (exchange->source == SOURCE_STATIC || exchange->source == SOURCE_DYNAMIC)
         account_add(account, COUNTER_HIT_BYTES, (int64_t)length);
@@ -108,7 +107,7 @@ void exchange_advance(struct exchange *exchange, size_t length)
 /* The front may have a copy of the reply's head too. */
 void exchange_add_burden(const struct exchange *exchange, struct body_burden *burden)
 {
-    const struct request *request = exchange->arrival.request;
+    const struct request *request = exchange->info.request;
     const struct reply *reply = &exchange->reply;
     burden->memory +=
         (int64_t)(sizeof *exchange + (request ? request->size : 0) + exchange->key.text.capacity +
@@ -152,23 +151,23 @@ static void count_time(const struct exchange *exchange, int64_t duration)
     bool is_tunnel = exchange->reply.status == 101;
     timings_add(&exchange->service->timings[loop_index()], exchange->source, exchange->reply.status,
                 exchange->answered - exchange->began, is_tunnel ? -1 : duration);
-    if (is_tunnel || !exchange->asker.site)
+    if (is_tunnel || !exchange->context.site)
         return;
-    account_add(exchange->asker.site->account, COUNTER_RESPONSES, 1);
-    account_add(exchange->asker.site->account, COUNTER_RESPONSE_TIME, duration);
+    account_add(exchange->context.site->account, COUNTER_RESPONSES, 1);
+    account_add(exchange->context.site->account, COUNTER_RESPONSE_TIME, duration);
 }
 
 static void write_to_log(const struct exchange *exchange, int64_t duration)
 {
-    enum log_format format = tuning_now(exchange->service->tunings)->log_format;
+    enum log_format format = config_now(exchange->service->configs)->log_format;
     if (format == LOG_OFF)
         return;
-    const struct request *request = exchange->arrival.request;
-    const struct rule *rule = exchange->asker.rule;
+    const struct request *request = exchange->info.request;
+    const struct rule *rule = exchange->context.rule;
     struct span target = request ? request->target : SPAN("");
     struct access_record record = {
         .request = request,
-        .client = request ? &request->client : exchange->arrival.client,
+        .client = request ? &request->client : exchange->info.client,
         .target = rule && rule->signing_keys.count ? signature_strip(target) : target,
         .status = exchange->step ? STATUS_CLIENT_LEFT : exchange->reply.status,
         .bytes = exchange->sent,
@@ -182,18 +181,18 @@ void exchange_close(struct exchange *exchange)
 {
     if (exchange->on_close)
         exchange->on_close(exchange);
-    if (exchange->arrival.port == PORT_CLIENT) {
+    if (exchange->info.port == PORT_CLIENT) {
         int64_t duration = clock_steady() - exchange->began;
         count_time(exchange, duration);
         write_to_log(exchange, duration);
     }
     json_decref(exchange->explanation);
     exchange_drop_object(exchange);
-    fill_ticket_close(&exchange->ticket);
+    fill_handle_close(&exchange->handle);
     cache_lookup_clear(&exchange->lookup);
     buffer_free(&exchange->reply.own_fields);
     key_free(&exchange->key);
-    site_view_release(exchange->asker.view);
-    request_release(exchange->arrival.request);
+    site_view_release(exchange->context.view);
+    request_release(exchange->info.request);
     free(exchange);
 }

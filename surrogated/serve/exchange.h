@@ -22,7 +22,7 @@ enum port {
     PORT_TRIAL,
 };
 
-struct arrival {
+struct connection_info {
     enum port port;
     struct request *request;      /* the exchange takes it over */
     struct body *upload;          /* relayed, and still empty; NULL without a body or an upgrade */
@@ -42,10 +42,10 @@ struct reply {
     bool has_body;  /* after a 101 too: what the origin then sends */
 };
 
-struct exchange *exchange_start(const struct service *service, const struct arrival *arrival);
+struct exchange *exchange_start(const struct service *service, const struct connection_info *info);
 
-/* An exchange that only says what is wrong with a request. `arrival` has none. */
-struct exchange *exchange_refuse(const struct service *service, const struct arrival *arrival,
+/* An exchange that only says what is wrong with a request. `info` has none. */
+struct exchange *exchange_refuse(const struct service *service, const struct connection_info *info,
                                  int status, const char *reason);
 
 /* Puts a refusal in place of a reply of which nothing has been sent. */

@@ -17,7 +17,7 @@ struct selection {
 };
 
 /* Where a client's reply comes from. */
-struct provenance {
+struct cache_status {
     const char *forward_reason; /* as Cache-Status names it; NULL for a hit */
     int forward_status;         /* of a request about a stored reply; else 0 */
     bool is_passed;             /* the origin got the request as it is */
@@ -31,7 +31,7 @@ struct provenance {
 
 struct exchange {
     const struct service *service;
-    struct arrival arrival;
+    struct connection_info info;
     exchange_step *step; /* NULL once the reply is ready */
     exchange_step *on_close;
     int64_t began;
@@ -40,13 +40,13 @@ struct exchange {
     int64_t sent;        /* of the body */
     const char *outcome; /* for the access log */
 
-    struct asker asker;
+    struct request_context context;
     struct key key;
     struct cache_lookup lookup;
-    struct fill_ticket ticket;
+    struct fill_handle handle;
 
     /* For the client port. */
-    struct provenance provenance;
+    struct cache_status cache_status;
     int look_ups;
     int waits;   /* for fills that turned out not to suit */
     int retries; /* after replies that were of no use */
@@ -86,26 +86,26 @@ bool admit_find_site(struct exchange *exchange);
 bool admit_past_guards(struct exchange *exchange);
 
 /* Why the cache has no part in this GET or HEAD, as a sentence; NULL if it has. */
-const char *admit_why_bypassed(const struct asker *asker);
+const char *admit_why_bypassed(const struct request_context *context);
 
 /* Bends the request's wishes for freshness to its rule, and to its site's consistency. */
-void admit_set_terms(const struct exchange *exchange);
+void admit_set_consistency(const struct exchange *exchange);
 
 /* ---- client.c ---- */
 
 #define CLIENT_NOT_CACHED "It is not in the cache, and the request says only-if-cached."
 
-enum course {
-    COURSE_HIT,
-    COURSE_HIT_AND_REFRESH,
-    COURSE_REFUSE,
-    COURSE_FILL
+enum lookup_action {
+    ACTION_HIT,
+    ACTION_HIT_AND_REFRESH,
+    ACTION_REFUSE,
+    ACTION_FILL
 };
 
 exchange_step client_look_up;
 
 /* What follows from the look-up. */
-enum course client_choose_course(const struct exchange *exchange, int64_t now);
+enum lookup_action client_choose_action(const struct exchange *exchange, int64_t now);
 
 /* Sends the request on, past the cache, for the reason that Cache-Status will give. */
 void client_pass(struct exchange *exchange, const char *reason);
@@ -113,7 +113,7 @@ void client_pass(struct exchange *exchange, const char *reason);
 /* Starts over after a reply that was of no use. */
 void client_retry(struct exchange *exchange, enum fill_retry retry);
 
-void client_note_outcome(struct exchange *exchange, const struct fill_ticket *ticket);
+void client_note_outcome(struct exchange *exchange, const struct fill_handle *handle);
 
 /* ---- deliver.c ---- */
 
@@ -138,7 +138,7 @@ const struct response *shield_interim(struct exchange *exchange);
 /* ---- route.c ---- */
 
 /* The request's host, or the site's first if that is its routing host or a name below it. */
-struct span route_site_host(const struct asker *asker);
+struct span route_site_host(const struct request_context *context);
 
 /* True if the request is for the routing host, and has been sent on. */
 bool route_redirect(struct exchange *exchange);

@@ -61,7 +61,7 @@ static json_t *list_telling_fields(const struct response *head)
 
 static void await_trial(struct exchange *exchange)
 {
-    const struct fill_outcome *outcome = fill_ticket_outcome(&exchange->ticket);
+    const struct fill_outcome *outcome = fill_handle_outcome(&exchange->handle);
     if (!outcome)
         return;
     const struct object *object = outcome->object;
@@ -82,11 +82,11 @@ static void begin_trial(struct exchange *exchange)
     struct fill_order order = {
         .kind = FILL_OBJECT,
         .key = &exchange->key,
-        .lookup = &(struct cache_lookup){.codings = exchange->asker.request->codings},
+        .lookup = &(struct cache_lookup){.codings = exchange->context.request->codings},
         .wants_whole = true,
         .is_trial = true,
     };
-    fill_ticket_open(&exchange->ticket, &exchange->asker, &order);
+    fill_handle_open(&exchange->handle, &exchange->context, &order);
     exchange->step = await_trial;
 }
 
@@ -117,15 +117,16 @@ static const char *why_checked(const struct exchange *exchange, int64_t now)
 {
     if (freshness_end(&exchange->lookup.object->freshness) <= now)
         return "The copy is stale, so the origin is asked whether it still holds.";
-    return exchange->asker.request->lacks_lease
+    return exchange->context.request->lacks_lease
                ? "The site is strong, and this surrogate may have missed a purge."
                : "The request's Cache-Control does not accept the copy.";
 }
 
 static void explain_fill(struct exchange *exchange, enum cache_verdict verdict, int64_t now)
 {
-    struct fill_forecast forecast = fills_forecast(
-        &exchange->asker, &(struct fill_order){.key = &exchange->key, .lookup = &exchange->lookup});
+    struct fill_forecast forecast =
+        fills_forecast(&exchange->context,
+                       &(struct fill_order){.key = &exchange->key, .lookup = &exchange->lookup});
     enum source source = forecast.peer[0] ? SOURCE_PEER : SOURCE_ORIGIN;
     if (forecast.peer[0])
         tell(exchange, "peer", json_string(forecast.peer));
@@ -153,25 +154,25 @@ static void look_up(struct exchange *exchange)
 {
     struct cache_lookup *lookup = &exchange->lookup;
     enum cache_verdict verdict = cache_look_up(exchange->service->cache, lookup, &exchange->key,
-                                               exchange->asker.request, exchange->asker.wake);
+                                               exchange->context.request, exchange->context.wake);
     if (verdict == CACHE_LOADING)
         return;
     int64_t now = clock_wall();
     enum source partition = lookup->is_static ? SOURCE_STATIC : SOURCE_DYNAMIC;
     if (lookup->object)
         tell(exchange, "copy", describe_copy(lookup, now));
-    switch (client_choose_course(exchange, now)) {
-    case COURSE_HIT:
+    switch (client_choose_action(exchange, now)) {
+    case ACTION_HIT:
         conclude(exchange, "hit", partition, json_string(why_hit(lookup)));
         break;
-    case COURSE_HIT_AND_REFRESH:
+    case ACTION_HIT_AND_REFRESH:
         conclude(exchange, "stale", partition,
                  json_string("The stale copy is served while it is revalidated."));
         break;
-    case COURSE_REFUSE:
+    case ACTION_REFUSE:
         conclude(exchange, "refused", SOURCE_NONE, json_string("504: " CLIENT_NOT_CACHED));
         break;
-    case COURSE_FILL:
+    case ACTION_FILL:
         explain_fill(exchange, verdict, now);
     }
 }
@@ -193,17 +194,17 @@ void explain_begin(struct exchange *exchange)
         explain_refusal(exchange);
         return;
     }
-    const struct asker *asker = &exchange->asker;
-    tell(exchange, "site", json_string(asker->site->site.name));
+    const struct request_context *context = &exchange->context;
+    tell(exchange, "site", json_string(context->site->site.name));
     tell(exchange, "key", in_ascii(key_target(&exchange->key)));
-    if (asker->rule->prefix)
-        tell(exchange, "rule", in_ascii(span_of(asker->rule->prefix)));
+    if (context->rule->prefix)
+        tell(exchange, "rule", in_ascii(span_of(context->rule->prefix)));
     if (!admit_past_guards(exchange))
         explain_refusal(exchange);
-    else if (admit_why_bypassed(asker))
-        conclude(exchange, "bypass", SOURCE_ORIGIN, json_string(admit_why_bypassed(asker)));
+    else if (admit_why_bypassed(context))
+        conclude(exchange, "bypass", SOURCE_ORIGIN, json_string(admit_why_bypassed(context)));
     else
-        exchange->step = exchange->arrival.port == PORT_TRIAL ? begin_trial : look_up;
+        exchange->step = exchange->info.port == PORT_TRIAL ? begin_trial : look_up;
 }
 
 json_t *exchange_explanation(struct exchange *exchange)

@@ -9,11 +9,11 @@ void peer_sign(struct exchange *exchange)
                 span_of(exchange->service->name));
 }
 
-/* Unsigned and empty, which costs the asker neither bytes nor its connection. */
+/* Unsigned and empty, which costs the asking peer neither bytes nor its connection. */
 void peer_say_no(struct exchange *exchange, int status)
 {
     exchange_drop_object(exchange);
-    fill_ticket_close(&exchange->ticket);
+    fill_handle_close(&exchange->handle);
     buffer_clear(&exchange->reply.own_fields);
     respond_with_bytes(exchange, status, NULL, SPAN(""));
 }
@@ -25,7 +25,7 @@ static void send_object(struct exchange *exchange)
     enum part_status status = exchange->slices ? slices_prepare(exchange->slices) : PART_READY;
     if (status == PART_READY) {
         if (exchange->slices) /* They have readers of their own, and an idle one could stall. */
-            body_reader_close(&exchange->ticket.reader);
+            body_reader_close(&exchange->handle.reader);
         respond_with_object(exchange);
         respond_add_age(exchange, clock_wall());
         peer_sign(exchange);
@@ -36,11 +36,12 @@ static void send_object(struct exchange *exchange)
 
 /*
  * A range is given only if it can be combined with others, and of a sliced object only within one
- * slice. Asked for all of a sliced object, it gives its own piece: the asker goes on from there.
+ * slice. Asked for all of a sliced object, it gives its own piece: the asking peer goes on from
+ * there.
  */
 static bool select_for_peer(struct exchange *exchange, const struct object *object)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     struct selection *selection = &exchange->selection;
     *selection = respond_select(request, object);
     if (selection->status == 304)
@@ -62,7 +63,7 @@ static bool select_for_peer(struct exchange *exchange, const struct object *obje
 /* A soft purge is not written in the head, so the peer would take a stale copy for a fresh one. */
 void peer_deliver(struct exchange *exchange, struct object *object)
 {
-    const struct asker *asker = &exchange->asker;
+    const struct request_context *context = &exchange->context;
     bool is_stale =
         object == exchange->lookup.object && freshness_end(&object->freshness) <= clock_wall();
     if (is_stale || !select_for_peer(exchange, object)) {
@@ -72,16 +73,16 @@ void peer_deliver(struct exchange *exchange, struct object *object)
     exchange->object = object_retain(object);
     if (object->kind == OBJECT_SLICED && respond_needs_body(exchange))
         exchange->slices =
-            slices_open(asker, exchange->service->cache, object, exchange->selection.range,
-                        asker->request->is_for_peer ? PART_STORED : PART_IF_HELD);
+            slices_open(context, exchange->service->cache, object, exchange->selection.range,
+                        context->request->is_for_peer ? PART_STORED : PART_IF_HELD);
     exchange->step = send_object;
 }
 
 static void look_up(struct exchange *exchange)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     if (cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key, request,
-                      exchange->asker.wake) == CACHE_LOADING)
+                      exchange->context.wake) == CACHE_LOADING)
         return;
     struct object *object = exchange->lookup.object;
     if (!object || !freshness_satisfies(&object->freshness, request, clock_wall())) {
@@ -94,25 +95,26 @@ static void look_up(struct exchange *exchange)
     peer_deliver(exchange, object);
 }
 
-/* What this surrogate holds may be covered by a purge that the asker has applied already. */
+/* What this surrogate holds may be covered by a purge that the asking peer has applied already. */
 static bool is_behind(const struct exchange *exchange)
 {
     int64_t number;
-    return !span_to_number(fields_get(&exchange->asker.request->fields, FIELD_SURROGATE_PEER_PURGE),
-                           &number) ||
+    return !span_to_number(
+               fields_get(&exchange->context.request->fields, FIELD_SURROGATE_PEER_PURGE),
+               &number) ||
            exchange->service->consistency->purge_applied < number;
 }
 
 /* Turns the request into the one that the peer's client made. `rest` is "SITE/TARGET". */
 static void begin_object(struct exchange *exchange, struct span rest, exchange_step *next)
 {
-    struct asker *asker = &exchange->asker;
-    struct request *request = asker->request;
+    struct request_context *context = &exchange->context;
+    struct request *request = context->request;
     struct span after_name = rest;
     struct span name = span_cut(&after_name, '/');
-    asker->view = sites_view(exchange->service->sites);
-    asker->site = asker->view ? site_view_by_name(asker->view, name) : NULL;
-    if (!asker->site || rest.length == name.length || is_behind(exchange) ||
+    context->view = sites_view(exchange->service->sites);
+    context->site = context->view ? site_view_by_name(context->view, name) : NULL;
+    if (!context->site || rest.length == name.length || is_behind(exchange) ||
         !request_set_authority(request, fields_get(&request->fields, FIELD_SURROGATE_PEER_HOST))) {
         peer_say_no(exchange, 404);
         return;
@@ -120,10 +122,10 @@ static void begin_object(struct exchange *exchange, struct span rest, exchange_s
     request->target = span_skip(rest, name.length);
     request->is_secure =
         span_equal(fields_get(&request->fields, FIELD_X_FORWARDED_PROTO), SPAN("https"));
-    asker->rule = site_rule(&asker->site->site, request->target);
-    key_make(&exchange->key, &asker->site->site, request_host_and_port(request), request->target);
+    context->rule = site_rule(&context->site->site, request->target);
+    key_make(&exchange->key, &context->site->site, request_host_and_port(request), request->target);
     demand_count_for_peer(exchange->service->demand, &exchange->key, request);
-    admit_set_terms(exchange);
+    admit_set_consistency(exchange);
     exchange->step = next;
 }
 
@@ -141,13 +143,13 @@ static void answer_ping(struct exchange *exchange)
 static bool is_from_member(const struct exchange *exchange)
 {
     struct pki_key_id key_id;
-    return exchange->arrival.certificate && pki_key_id_of(exchange->arrival.certificate, &key_id) &&
+    return exchange->info.certificate && pki_key_id_of(exchange->info.certificate, &key_id) &&
            content_map_knows(exchange->service->map, &key_id);
 }
 
 void peer_begin(struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
+    const struct request *request = exchange->info.request;
     const struct span objects = SPAN(PEER_PREFIX "/object/");
     const struct span fetches = SPAN(PEER_PREFIX "/fetch/");
     struct span query = request->target;

@@ -60,7 +60,7 @@ static void finish_snapshot(struct job *job)
     struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
     poll->is_taking_snapshot = false;
     if (poll->exchange)
-        task_post(poll->exchange->arrival.wake);
+        task_post(poll->exchange->info.wake);
     else
         free_poll(poll);
 }
@@ -70,7 +70,7 @@ static void await_changes(struct exchange *exchange)
     struct feed_poll *poll = exchange->poll;
     struct buffer changes = {0};
     enum holdings_answer answer = holdings_read(cache_holdings(poll->cache), &poll->cursor,
-                                                &changes, &poll->waiter, exchange->arrival.wake);
+                                                &changes, &poll->waiter, exchange->info.wake);
     if (answer == HOLDINGS_UNCHANGED && !poll->expired)
         return;
     exchange->step = send_message;
@@ -88,7 +88,7 @@ static void expire_poll(int fd, short what, void *argument)
     (void)fd, (void)what;
     struct feed_poll *poll = argument;
     poll->expired = true;
-    task_post(poll->exchange->arrival.wake);
+    task_post(poll->exchange->info.wake);
 }
 
 /* 0 if it cannot be read, which gets a snapshot in the first format. */

@@ -21,7 +21,7 @@ struct purge {
 static void secure(struct job *job)
 {
     struct purge *purge = CONTAINER_OF(job, struct purge, job);
-    purge->is_secure = cache_secure(purge->cache, NULL, 0);
+    purge->is_secure = cache_sync(purge->cache, NULL, 0);
 }
 
 static void note_secured(struct job *job)
@@ -29,7 +29,7 @@ static void note_secured(struct job *job)
     struct purge *purge = CONTAINER_OF(job, struct purge, job);
     purge->is_done = true;
     if (purge->exchange)
-        task_post(purge->exchange->arrival.wake);
+        task_post(purge->exchange->info.wake);
     else
         free(purge);
 }
@@ -65,7 +65,7 @@ static void await_end(struct exchange *exchange)
 static void add_item(json_t *items, const struct exchange *exchange, bool is_soft, const char *kind,
                      json_t *value)
 {
-    json_t *item = json_pack("{ss so}", "site", exchange->asker.site->site.name, kind, value);
+    json_t *item = json_pack("{ss so}", "site", exchange->context.site->site.name, kind, value);
     if (is_soft)
         json_object_set_new(item, "soft", json_true());
     json_array_append_new(items, item);
@@ -103,9 +103,9 @@ static void add_target(json_t *items, const struct exchange *exchange, bool is_s
 /* What a hard purge names by path goes at once, and is off the disk before the answer. */
 static void add_path(json_t *items, const struct exchange *exchange, bool is_soft, const char *path)
 {
-    const struct asker *asker = &exchange->asker;
+    const struct request_context *context = &exchange->context;
     struct key key = {0};
-    key_make(&key, &asker->site->site, route_site_host(asker), span_of(path));
+    key_make(&key, &context->site->site, route_site_host(context), span_of(path));
     if (!is_soft)
         fills_invalidate_url(exchange->service->fills, &key, true);
     add_target(items, exchange, is_soft, "path", key_target(&key));
@@ -131,24 +131,25 @@ static void add_selection(json_t *items, const struct exchange *exchange, bool i
 
 static bool is_allowed(const struct exchange *exchange)
 {
-    return networks_contain(&tuning_now(exchange->service->tunings)->purge_allow,
-                            &exchange->arrival.request->client);
+    return networks_contain(&config_now(exchange->service->configs)->purge_allow,
+                            &exchange->info.request->client);
 }
 
 bool purge_is_asked(const struct exchange *exchange)
 {
-    const struct request *request = exchange->arrival.request;
+    const struct request *request = exchange->info.request;
     if (request_is(request, "GET"))
         return purge_dialects_is_purging_get(request) && is_allowed(exchange);
     return purge_dialects_have_method(request->method);
 }
 
-static bool check_hosts(const struct asker *asker, const struct words *hosts, struct error *error)
+static bool check_hosts(const struct request_context *context, const struct words *hosts,
+                        struct error *error)
 {
     for (size_t i = 0; i < hosts->count; i++)
-        if (site_view_by_host(asker->view, span_of(hosts->items[i])) != asker->site)
+        if (site_view_by_host(context->view, span_of(hosts->items[i])) != context->site)
             return FAIL(error, "it names a host that is not of site %s, which its Host chose",
-                        asker->site->site.name);
+                        context->site->site.name);
     return true;
 }
 
@@ -166,7 +167,7 @@ static void start(struct exchange *exchange, const struct purge_request *request
         pool_submit(cache_disk(service->cache), &purge->job);
     else
         purge->is_done = purge->is_secure = true;
-    purge_relay_post(service->purge_relay, &purge->ticket, items, exchange->arrival.wake);
+    purge_relay_post(service->purge_relay, &purge->ticket, items, exchange->info.wake);
     exchange->on_close = close_purge;
     exchange->step = await_end;
 }
@@ -179,12 +180,12 @@ void purge_begin(struct exchange *exchange)
     }
     struct purge_request request = {0};
     struct error error;
-    if (purge_dialects_read(exchange->arrival.request, &request, &error) &&
-        check_hosts(&exchange->asker, &request.hosts, &error)) {
+    if (purge_dialects_read(exchange->info.request, &request, &error) &&
+        check_hosts(&exchange->context, &request.hosts, &error)) {
         start(exchange, &request);
     } else {
         error_prefix(&error, "Nothing was purged");
-        log_recurring("site %s: %s", exchange->asker.site->site.name, error.message);
+        log_recurring("site %s: %s", exchange->context.site->site.name, error.message);
         respond_by_itself(exchange, 400, error.message);
     }
     purge_request_free(&request);

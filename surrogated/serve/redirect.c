@@ -9,8 +9,8 @@
 /* A client that named a port is not behind a translation to 443, and gets our own. */
 void redirect_write_base(const struct exchange *exchange, bool is_secure, struct buffer *out)
 {
-    const struct request *request = exchange->arrival.request;
-    int tls_port = tuning_now(exchange->service->tunings)->tls_port;
+    const struct request *request = exchange->info.request;
+    int tls_port = config_now(exchange->service->configs)->tls_port;
     bool upgrades = is_secure && !request->is_secure;
     struct span host = upgrades ? request->host : request_host_and_port(request);
     buffer_format(out, "%s://%.*s", is_secure ? "https" : "http", SPAN_ARGS(host));
@@ -29,7 +29,8 @@ static bool has_parameter(struct span query, struct span name)
 }
 
 /* The origin has not seen those that the key leaves out, so it could not pass them on itself. */
-static void write_with_parameters(const struct asker *asker, struct span url, struct buffer *out)
+static void write_with_parameters(const struct request_context *context, struct span url,
+                                  struct buffer *out)
 {
     struct span fragment = url;
     struct span before = span_cut(&fragment, '#');
@@ -38,13 +39,13 @@ static void write_with_parameters(const struct asker *asker, struct span url, st
                             : present.length                                ? "&"
                                                                             : "";
     buffer_append_span(out, before);
-    struct span own = asker->request->target;
+    struct span own = context->request->target;
     span_cut(&own, '?');
     while (own.length && !has_parameter(present, SPAN(RULE_SIGNATURE))) {
         struct span parameter = span_cut(&own, '&');
         struct span value = parameter;
         struct span name = span_cut(&value, '=');
-        if (name.length && rule_leaves_out(asker->rule, name) && !has_parameter(present, name)) {
+        if (name.length && rule_leaves_out(context->rule, name) && !has_parameter(present, name)) {
             buffer_format(out, "%s%.*s", separator, SPAN_ARGS(parameter));
             separator = "&";
         }
@@ -54,20 +55,21 @@ static void write_with_parameters(const struct asker *asker, struct span url, st
 
 static void write_location(const struct exchange *exchange, struct span url, struct buffer *out)
 {
-    const struct asker *asker = &exchange->asker;
-    const struct site *site = &asker->site->site;
+    const struct request_context *context = &exchange->context;
+    const struct site *site = &context->site->site;
     struct link link;
     bool is_http = link_parse(url, &link);
-    bool is_within = is_http && link_is_within_site(&link, site, asker->request);
-    if (is_http && asker->request->host.length && link_names_origin(&link, site, asker->request)) {
+    bool is_within = is_http && link_is_within_site(&link, site, context->request);
+    if (is_http && context->request->host.length &&
+        link_names_origin(&link, site, context->request)) {
         redirect_write_base(
-            exchange, asker->request->is_secure || link_is_upgrade(&link, site, asker->request),
+            exchange, context->request->is_secure || link_is_upgrade(&link, site, context->request),
             out);
         url = link.rest;
         is_within = true;
     }
-    if (is_within && !exchange->provenance.is_passed && !request_is_signed(asker->request))
-        write_with_parameters(asker, url, out);
+    if (is_within && !exchange->cache_status.is_passed && !request_is_signed(context->request))
+        write_with_parameters(context, url, out);
     else
         buffer_append_span(out, url);
 }
@@ -75,14 +77,14 @@ static void write_location(const struct exchange *exchange, struct span url, str
 /* A registry's clients ask for a token at the realm of its challenge, which must be absolute. */
 static void write_challenge(const struct exchange *exchange, struct span value, struct buffer *out)
 {
-    const struct asker *asker = &exchange->asker;
+    const struct request_context *context = &exchange->context;
     const struct span start = SPAN("Bearer realm=\"");
     struct span rest = span_skip(value, start.length);
     struct link link;
     if (span_starts_with_nocase(value, start) && link_parse(span_cut(&rest, '"'), &link) &&
-        link_names_origin(&link, &asker->site->site, asker->request)) {
+        link_names_origin(&link, &context->site->site, context->request)) {
         buffer_append_span(out, start);
-        redirect_write_base(exchange, asker->request->is_secure, out);
+        redirect_write_base(exchange, context->request->is_secure, out);
         value = span_skip(value, (size_t)(link.rest.data - value.data));
     }
     buffer_append_span(out, value);

@@ -10,10 +10,11 @@
 static bool may_fetch_rest(const struct exchange *exchange)
 {
     const struct object *object = exchange->object;
-    return exchange->arrival.port == PORT_CLIENT &&
-           !exchange->asker.request->cache_control.only_if_cached && !exchange->selection.coding &&
-           object->head->status == 200 && object_length(object) != BODY_UNKNOWN_SIZE &&
-           request_is(exchange->asker.request, "GET");
+    return exchange->info.port == PORT_CLIENT &&
+           !exchange->context.request->cache_control.only_if_cached &&
+           !exchange->selection.coding && object->head->status == 200 &&
+           object_length(object) != BODY_UNKNOWN_SIZE &&
+           request_is(exchange->context.request, "GET");
 }
 
 /* NULL if the object has no strong validator. */
@@ -45,6 +46,7 @@ bool exchange_rescue(struct exchange *exchange)
     body_reader_close(exchange->reader);
     struct range rest = exchange->selection.range;
     rest.start += exchange->sent;
-    exchange->slices = slices_open(&exchange->asker, cache, exchange->stand_in, rest, PART_FETCHED);
+    exchange->slices =
+        slices_open(&exchange->context, cache, exchange->stand_in, rest, PART_FETCHED);
     return true;
 }

@@ -10,8 +10,8 @@
 
 static bool is_head(const struct exchange *exchange)
 {
-    const struct arrival *arrival = &exchange->arrival;
-    return arrival->request ? request_is(arrival->request, "HEAD") : arrival->is_head;
+    const struct connection_info *info = &exchange->info;
+    return info->request ? request_is(info->request, "HEAD") : info->is_head;
 }
 
 static void set_status(struct exchange *exchange, int status, struct span reason, int64_t length)
@@ -40,7 +40,7 @@ void respond_with_bytes(struct exchange *exchange, int status, const char *type,
     if (type)
         field_write(fields, SPAN("Content-Type"), span_of(type));
     struct body *body = body_of_bytes(bytes);
-    body_reader_open(&exchange->own_reader, body, exchange->arrival.wake);
+    body_reader_open(&exchange->own_reader, body, exchange->info.wake);
     body_release(body);
 }
 
@@ -130,10 +130,10 @@ static void open_body(struct exchange *exchange)
     struct body *body = exchange->object->body;
     if (selection->coding)
         exchange->reader = exchange->compressed->reader;
-    else if (exchange->ticket.reader.body == body)
-        exchange->reader = &exchange->ticket.reader;
+    else if (exchange->handle.reader.body == body)
+        exchange->reader = &exchange->handle.reader;
     else
-        body_reader_open(&exchange->own_reader, body, exchange->arrival.wake);
+        body_reader_open(&exchange->own_reader, body, exchange->info.wake);
     if (is_own_status(exchange, 206))
         body_reader_select(exchange->reader, selection->range.start, selection->range.end);
 }
@@ -207,7 +207,7 @@ static bool is_among(struct span name, const char *const *names)
 static bool read_added(const struct exchange *exchange, size_t index, struct span *name,
                        struct span *value)
 {
-    *value = span_of(exchange->asker.rule->add_headers.items[index]);
+    *value = span_of(exchange->context.rule->add_headers.items[index]);
     *name = span_cut(value, ':');
     *value = span_trim(*value);
     bool is_success = exchange->object && exchange->reply.status < 400;
@@ -216,7 +216,7 @@ static bool read_added(const struct exchange *exchange, size_t index, struct spa
 
 static bool is_replaced(const struct exchange *exchange, struct span name)
 {
-    for (size_t i = 0; i < exchange->asker.rule->add_headers.count; i++) {
+    for (size_t i = 0; i < exchange->context.rule->add_headers.count; i++) {
         struct span added;
         struct span value;
         if (read_added(exchange, i, &added, &value) && span_equal_nocase(added, name) &&
@@ -228,7 +228,7 @@ static bool is_replaced(const struct exchange *exchange, struct span name)
 
 void respond_apply_rule(struct exchange *exchange)
 {
-    const struct rule *rule = exchange->asker.rule;
+    const struct rule *rule = exchange->context.rule;
     if (!rule || !rule->add_headers.count)
         return;
     struct reply *reply = &exchange->reply;

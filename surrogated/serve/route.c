@@ -2,16 +2,16 @@
  */
 #include "surrogated/serve/exchange_private.h"
 
-static bool is_routing_host(const struct asker *asker)
+static bool is_routing_host(const struct request_context *context)
 {
-    const char *routing_host = asker->site->site.routing_host;
-    return routing_host && span_equal(asker->request->host, span_of(routing_host));
+    const char *routing_host = context->site->site.routing_host;
+    return routing_host && span_equal(context->request->host, span_of(routing_host));
 }
 
-struct span route_site_host(const struct asker *asker)
+struct span route_site_host(const struct request_context *context)
 {
-    const struct site *site = &asker->site->site;
-    struct span host = asker->request->host;
+    const struct site *site = &context->site->site;
+    struct span host = context->request->host;
     if (!site->routing_host)
         return host;
     for (size_t i = 0; i < site->host_count; i++)
@@ -25,10 +25,10 @@ struct span route_site_host(const struct asker *asker)
 
 bool route_redirect(struct exchange *exchange)
 {
-    const struct request *request = exchange->asker.request;
+    const struct request *request = exchange->context.request;
     struct router *router = exchange->service->router;
     struct router_choice choice;
-    if (!router || !is_routing_host(&exchange->asker) ||
+    if (!router || !is_routing_host(&exchange->context) ||
         !span_starts_with(request->target, SPAN("/")) ||
         !router_choose(router, &request->client, request->is_secure ? ROUTER_HTTPS : ROUTER_HTTP,
                        &choice))

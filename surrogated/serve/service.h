@@ -12,12 +12,12 @@
 struct service {
     const char *name;
     const char *loop_mark;
-    struct tuning *tunings; /* one for each loop */
+    struct runtime_config *configs; /* one for each loop */
     struct cache *cache;
     struct content_map *map;
     struct keyring *keyring;
     struct consistency *consistency;
-    struct ledger *ledger;
+    struct site_counters *site_counters;
     struct sites *sites;
     struct fills *fills;
     struct access_log *access_log;

@@ -16,7 +16,7 @@ static void owe_sign_of_life(int fd, short what, void *argument)
         return;
     }
     exchange->owes_pulse = true;
-    task_post(exchange->arrival.wake);
+    task_post(exchange->info.wake);
 }
 
 static void close_shield(struct exchange *exchange)
@@ -34,8 +34,8 @@ const struct response *shield_interim(struct exchange *exchange)
 
 void shield_begin(struct exchange *exchange)
 {
-    struct request *request = exchange->asker.request;
-    if (!exchange->asker.site->site.shield || exchange->asker.rule->bypass) {
+    struct request *request = exchange->context.request;
+    if (!exchange->context.site->site.shield || exchange->context.rule->bypass) {
         peer_say_no(exchange, 404);
         return;
     }

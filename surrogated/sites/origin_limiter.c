@@ -9,7 +9,7 @@
 
 #define TIME_OUT_OF_FAVOUR (10 * SECOND)
 
-struct gate {
+struct origin_limiter {
     _Atomic int64_t avoided_until[SITE_MAX_ORIGINS];
     pthread_mutex_t lock; /* guards the rest */
     int64_t inside;
@@ -17,66 +17,67 @@ struct gate {
     struct list waiters;
 };
 
-struct gate *gate_create(void)
+struct origin_limiter *origin_limiter_create(void)
 {
-    struct gate *gate = memory_zeroed(1, sizeof *gate);
-    pthread_mutex_init(&gate->lock, NULL);
-    return gate;
+    struct origin_limiter *limiter = memory_zeroed(1, sizeof *limiter);
+    pthread_mutex_init(&limiter->lock, NULL);
+    return limiter;
 }
 
-void gate_free(struct gate *gate)
+void origin_limiter_free(struct origin_limiter *limiter)
 {
-    pthread_mutex_destroy(&gate->lock);
-    free(gate);
+    pthread_mutex_destroy(&limiter->lock);
+    free(limiter);
 }
 
-static void admit_waiters(struct gate *gate, const struct gate_pass *caller)
+static void admit_waiters(struct origin_limiter *limiter, const struct origin_permit *caller)
 {
-    while (gate->inside < gate->limit && gate->waiters.first) {
-        struct gate_pass *pass =
-            CONTAINER_OF(list_shift(&gate->waiters), struct gate_pass, waiter.link);
+    while (limiter->inside < limiter->limit && limiter->waiters.first) {
+        struct origin_permit *pass =
+            CONTAINER_OF(list_shift(&limiter->waiters), struct origin_permit, waiter.link);
         pass->is_admitted = true;
-        gate->inside++;
+        limiter->inside++;
         if (pass != caller)
             task_post(pass->waiter.task);
     }
 }
 
-bool gate_enter(struct gate *gate, struct gate_pass *pass, int64_t limit, struct task *wake)
+bool origin_limiter_enter(struct origin_limiter *limiter, struct origin_permit *pass, int64_t limit,
+                          struct task *wake)
 {
-    pthread_mutex_lock(&gate->lock);
+    pthread_mutex_lock(&limiter->lock);
     if (!pass->has_asked) {
-        gate->limit = limit;
-        waiter_enlist(&pass->waiter, &gate->waiters, wake);
-        admit_waiters(gate, pass);
+        limiter->limit = limit;
+        waiter_enlist(&pass->waiter, &limiter->waiters, wake);
+        admit_waiters(limiter, pass);
     }
     pass->has_asked = true;
     bool is_admitted = pass->is_admitted;
-    pthread_mutex_unlock(&gate->lock);
+    pthread_mutex_unlock(&limiter->lock);
     return is_admitted;
 }
 
-void gate_leave(struct gate *gate, struct gate_pass *pass)
+void origin_limiter_leave(struct origin_limiter *limiter, struct origin_permit *pass)
 {
     if (!pass->has_asked)
         return;
-    pthread_mutex_lock(&gate->lock);
-    list_remove(&gate->waiters, &pass->waiter.link);
-    gate->inside -= pass->is_admitted;
-    admit_waiters(gate, NULL);
-    pthread_mutex_unlock(&gate->lock);
-    *pass = (struct gate_pass){0};
+    pthread_mutex_lock(&limiter->lock);
+    list_remove(&limiter->waiters, &pass->waiter.link);
+    limiter->inside -= pass->is_admitted;
+    admit_waiters(limiter, NULL);
+    pthread_mutex_unlock(&limiter->lock);
+    *pass = (struct origin_permit){0};
 }
 
-size_t gate_first_origin(struct gate *gate, size_t count)
+size_t origin_limiter_first_origin(struct origin_limiter *limiter, size_t count)
 {
     for (size_t i = 0; count > 1 && i < count; i++)
-        if (gate->avoided_until[i] <= clock_steady())
+        if (limiter->avoided_until[i] <= clock_steady())
             return i;
     return 0;
 }
 
-void gate_note_failure(struct gate *gate, size_t origin)
+void origin_limiter_note_failure(struct origin_limiter *limiter, size_t origin)
 {
-    gate->avoided_until[origin] = clock_steady() + TIME_OUT_OF_FAVOUR;
+    limiter->avoided_until[origin] = clock_steady() + TIME_OUT_OF_FAVOUR;
 }

@@ -29,7 +29,7 @@ struct account {
     struct loop_totals loops[];
 };
 
-struct ledger {
+struct site_counters {
     size_t loop_count;
     pthread_mutex_t lock; /* guards the rest */
     struct list accounts; /* the oldest first */
@@ -43,28 +43,29 @@ static struct account *account_of(struct list_link *link)
     return CONTAINER_OF(link, struct account, link);
 }
 
-struct ledger *ledger_create(size_t loop_count)
+struct site_counters *site_counters_create(size_t loop_count)
 {
-    struct ledger *ledger = memory_zeroed(1, sizeof *ledger);
-    ledger->loop_count = loop_count;
-    pthread_mutex_init(&ledger->lock, NULL);
-    return ledger;
+    struct site_counters *site_counters = memory_zeroed(1, sizeof *site_counters);
+    site_counters->loop_count = loop_count;
+    pthread_mutex_init(&site_counters->lock, NULL);
+    return site_counters;
 }
 
-void ledger_free(struct ledger *ledger)
+void site_counters_free(struct site_counters *site_counters)
 {
-    table_free(&ledger->by_site, NULL);
-    list_each (link, &ledger->accounts) {
+    table_free(&site_counters->by_site, NULL);
+    list_each (link, &site_counters->accounts) {
         free(account_of(link)->site);
         free(account_of(link));
     }
-    pthread_mutex_destroy(&ledger->lock);
-    free(ledger);
+    pthread_mutex_destroy(&site_counters->lock);
+    free(site_counters);
 }
 
-static struct account *find_account(const struct ledger *ledger, const char *site, uint64_t hash)
+static struct account *find_account(const struct site_counters *site_counters, const char *site,
+                                    uint64_t hash)
 {
-    for (struct table_link *link = table_find(&ledger->by_site, hash); link;
+    for (struct table_link *link = table_find(&site_counters->by_site, hash); link;
          link = table_find_next(link)) {
         struct account *account = CONTAINER_OF(link, struct account, by_site);
         if (strcmp(account->site, site) == 0)
@@ -73,18 +74,19 @@ static struct account *find_account(const struct ledger *ledger, const char *sit
     return NULL;
 }
 
-struct account *ledger_account(struct ledger *ledger, const char *site)
+struct account *site_counters_account(struct site_counters *site_counters, const char *site)
 {
     uint64_t hash = XXH3_64bits(site, strlen(site));
-    pthread_mutex_lock(&ledger->lock);
-    struct account *account = find_account(ledger, site, hash);
+    pthread_mutex_lock(&site_counters->lock);
+    struct account *account = find_account(site_counters, site, hash);
     if (!account) {
-        account = memory_zeroed(1, sizeof *account + ledger->loop_count * sizeof *account->loops);
+        account =
+            memory_zeroed(1, sizeof *account + site_counters->loop_count * sizeof *account->loops);
         account->site = memory_copy_text(site);
-        list_append(&ledger->accounts, &account->link);
-        table_insert(&ledger->by_site, &account->by_site, hash);
+        list_append(&site_counters->accounts, &account->link);
+        table_insert(&site_counters->by_site, &account->by_site, hash);
     }
-    pthread_mutex_unlock(&ledger->lock);
+    pthread_mutex_unlock(&site_counters->lock);
     return account;
 }
 
@@ -96,34 +98,38 @@ void account_add(struct account *account, enum counter counter, int64_t amount)
                           memory_order_relaxed);
 }
 
-void ledger_visit(struct ledger *ledger, ledger_visitor *visit, void *context)
+void site_counters_visit(struct site_counters *site_counters, site_counters_visitor *visit,
+                         void *context)
 {
-    pthread_mutex_lock(&ledger->lock);
-    list_each (link, &ledger->accounts) {
+    pthread_mutex_lock(&site_counters->lock);
+    list_each (link, &site_counters->accounts) {
         const struct account *account = account_of(link);
         int64_t totals[COUNTER_COUNT] = {0};
-        for (size_t loop = 0; loop < ledger->loop_count; loop++)
+        for (size_t loop = 0; loop < site_counters->loop_count; loop++)
             for (int counter = 0; counter < COUNTER_COUNT; counter++)
                 totals[counter] += account->loops[loop].counters[counter];
         visit(context, account->site, totals);
     }
-    pthread_mutex_unlock(&ledger->lock);
+    pthread_mutex_unlock(&site_counters->lock);
 }
 
-void ledger_note_transfer(struct ledger *ledger, int64_t bytes, int64_t duration)
+void site_counters_note_transfer(struct site_counters *site_counters, int64_t bytes,
+                                 int64_t duration)
 {
     if (bytes < SMALLEST_SAMPLE || duration <= 0)
         return;
-    pthread_mutex_lock(&ledger->lock);
-    ledger->recent_bytes += SAMPLE_WEIGHT * ((double)bytes - ledger->recent_bytes);
-    ledger->recent_time += SAMPLE_WEIGHT * ((double)duration - ledger->recent_time);
-    pthread_mutex_unlock(&ledger->lock);
+    pthread_mutex_lock(&site_counters->lock);
+    site_counters->recent_bytes += SAMPLE_WEIGHT * ((double)bytes - site_counters->recent_bytes);
+    site_counters->recent_time += SAMPLE_WEIGHT * ((double)duration - site_counters->recent_time);
+    pthread_mutex_unlock(&site_counters->lock);
 }
 
-int64_t ledger_bandwidth(struct ledger *ledger)
+int64_t site_counters_bandwidth(struct site_counters *site_counters)
 {
-    pthread_mutex_lock(&ledger->lock);
-    double rate = ledger->recent_time > 0 ? ledger->recent_bytes / ledger->recent_time : 0;
-    pthread_mutex_unlock(&ledger->lock);
+    pthread_mutex_lock(&site_counters->lock);
+    double rate = site_counters->recent_time > 0
+                      ? site_counters->recent_bytes / site_counters->recent_time
+                      : 0;
+    pthread_mutex_unlock(&site_counters->lock);
     return (int64_t)(rate * 8 * SECOND);
 }

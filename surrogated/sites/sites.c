@@ -30,15 +30,15 @@ struct site_view {
     size_t users;
 };
 
-struct named_gate {
+struct named_limiter {
     struct table_link link;
     const struct account *account; /* which stands for the name */
-    struct gate *gate;
+    struct origin_limiter *limiter;
 };
 
 struct sites {
-    struct table gates;
-    struct ledger *ledger;
+    struct table limiters;
+    struct site_counters *site_counters;
     pthread_mutex_t lock; /* keeps `present` alive while a loop takes a reference */
     struct generation *_Atomic present;
     size_t loop_count;
@@ -82,19 +82,19 @@ static void release_generation(struct generation *generation)
     free(generation);
 }
 
-struct sites *sites_create(struct ledger *ledger, size_t loop_count)
+struct sites *sites_create(struct site_counters *site_counters, size_t loop_count)
 {
     struct sites *sites = memory_zeroed(1, sizeof *sites + loop_count * sizeof(struct site_view *));
-    sites->ledger = ledger;
+    sites->site_counters = site_counters;
     sites->loop_count = loop_count;
     pthread_mutex_init(&sites->lock, NULL);
     return sites;
 }
 
-static void free_gate(struct table_link *link)
+static void free_limiter(struct table_link *link)
 {
-    struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
-    gate_free(named->gate);
+    struct named_limiter *named = CONTAINER_OF(link, struct named_limiter, link);
+    origin_limiter_free(named->limiter);
     free(named);
 }
 
@@ -103,24 +103,24 @@ void sites_free(struct sites *sites)
     for (size_t i = 0; i < sites->loop_count; i++)
         site_view_release(sites->views[i]);
     release_generation(sites->present);
-    table_free(&sites->gates, free_gate);
+    table_free(&sites->limiters, free_limiter);
     pthread_mutex_destroy(&sites->lock);
     free(sites);
 }
 
-static struct gate *gate_for(struct sites *sites, const struct account *account)
+static struct origin_limiter *limiter_for(struct sites *sites, const struct account *account)
 {
     uint64_t hash = XXH3_64bits(&(uintptr_t){(uintptr_t)account}, sizeof(uintptr_t));
-    for (struct table_link *link = table_find(&sites->gates, hash); link;
+    for (struct table_link *link = table_find(&sites->limiters, hash); link;
          link = table_find_next(link)) {
-        const struct named_gate *named = CONTAINER_OF(link, struct named_gate, link);
+        const struct named_limiter *named = CONTAINER_OF(link, struct named_limiter, link);
         if (named->account == account)
-            return named->gate;
+            return named->limiter;
     }
-    struct named_gate *named = memory_allocate(sizeof *named);
-    *named = (struct named_gate){.account = account, .gate = gate_create()};
-    table_insert(&sites->gates, &named->link, hash);
-    return named->gate;
+    struct named_limiter *named = memory_allocate(sizeof *named);
+    *named = (struct named_limiter){.account = account, .limiter = origin_limiter_create()};
+    table_insert(&sites->limiters, &named->link, hash);
+    return named->limiter;
 }
 
 static bool add_site(struct sites *sites, struct generation *generation, const json_t *definition,
@@ -135,8 +135,8 @@ static bool add_site(struct sites *sites, struct generation *generation, const j
         return false;
     }
     generation->count++;
-    served->account = ledger_account(sites->ledger, name);
-    served->gate = gate_for(sites, served->account);
+    served->account = site_counters_account(sites->site_counters, name);
+    served->limiter = limiter_for(sites, served->account);
     add_label(&generation->by_name, served->site.name, served);
     for (size_t i = 0; i < served->site.host_count; i++)
         add_label(&generation->by_host, served->site.hosts[i], served);

@@ -15,12 +15,12 @@ struct site_view;
 struct served_site {
     struct site site;
     struct account *account;
-    struct gate *gate;
+    struct origin_limiter *limiter;
     struct pki_identity identity; /* from the controller; zeroed if it has none */
     uint64_t identity_hash;
 };
 
-struct sites *sites_create(struct ledger *ledger, size_t loop_count);
+struct sites *sites_create(struct site_counters *site_counters, size_t loop_count);
 
 /* Once the loops have stopped. */
 void sites_free(struct sites *sites);

@@ -35,12 +35,12 @@ struct place {
     struct list idle[2];  /* by has_carried_upload; the best last */
     size_t idle_count;
     int64_t keep_alive; /* for how long the server keeps an idle connection, as last seen */
-    size_t channel_count;
+    size_t connection_count;
     int64_t last_closed;
     char tls_name[];
 };
 
-struct channels {
+struct upstream_pool {
     struct table places;
     struct list idle;
     size_t idle_count;
@@ -52,103 +52,104 @@ static uint64_t hash_of(const struct address *address)
     return XXH3_64bits(&address->any, address->length);
 }
 
-static struct place *find_place(const struct channels *channels, const struct address *address,
-                                struct channel_terms terms)
+static struct place *find_place(const struct upstream_pool *pool, const struct address *address,
+                                struct upstream_tls tls)
 {
-    for (struct table_link *link = table_find(&channels->places, hash_of(address)); link;
+    for (struct table_link *link = table_find(&pool->places, hash_of(address)); link;
          link = table_find_next(link)) {
         struct place *place = CONTAINER_OF(link, struct place, link);
-        if (place->tls == terms.tls && address_equal(&place->address, address) &&
-            strcmp(place->tls_name, terms.tls_name ? terms.tls_name : "") == 0)
+        if (place->tls == tls.tls && address_equal(&place->address, address) &&
+            strcmp(place->tls_name, tls.tls_name ? tls.tls_name : "") == 0)
             return place;
     }
     return NULL;
 }
 
-static struct place *add_place(struct channels *channels, const struct address *address,
-                               struct channel_terms terms)
+static struct place *add_place(struct upstream_pool *pool, const struct address *address,
+                               struct upstream_tls tls)
 {
-    struct span name = span_of(terms.tls_name ? terms.tls_name : "");
+    struct span name = span_of(tls.tls_name ? tls.tls_name : "");
     struct place *place = memory_zeroed(1, sizeof *place + name.length + 1);
     memcpy(place->tls_name, name.data, name.length);
     place->address = *address;
     place->keep_alive = ASSUMED_KEEP_ALIVE;
-    place->tls = terms.tls;
+    place->tls = tls.tls;
     if (place->tls)
         SSL_CTX_up_ref(place->tls);
-    table_insert(&channels->places, &place->link, hash_of(address));
+    table_insert(&pool->places, &place->link, hash_of(address));
     return place;
 }
 
 static void free_place(struct table_link *link)
 {
     struct place *place = CONTAINER_OF(link, struct place, link);
-    assert(place->channel_count == 0);
+    assert(place->connection_count == 0);
     SSL_SESSION_free(place->session);
     SSL_CTX_free(place->tls);
     free(place);
 }
 
 /* A copy, since OpenSSL spoils the session of a connection that ends badly. */
-static void remember_session(struct channel *channel)
+static void remember_session(struct upstream_connection *connection)
 {
-    SSL *ssl = channel->stream.ssl;
-    if (!channel->has_served && ssl && SSL_is_init_finished(ssl) &&
+    SSL *ssl = connection->stream.ssl;
+    if (!connection->has_served && ssl && SSL_is_init_finished(ssl) &&
         SSL_SESSION_is_resumable(SSL_get0_session(ssl))) {
-        SSL_SESSION_free(channel->place->session);
-        channel->place->session = SSL_SESSION_dup(SSL_get0_session(ssl));
+        SSL_SESSION_free(connection->place->session);
+        connection->place->session = SSL_SESSION_dup(SSL_get0_session(ssl));
     }
-    channel->has_served = true;
+    connection->has_served = true;
 }
 
-static struct list *idle_list(const struct channel *channel)
+static struct list *idle_list(const struct upstream_connection *connection)
 {
-    return &channel->place->idle[channel->has_carried_upload];
+    return &connection->place->idle[connection->has_carried_upload];
 }
 
-static void end_idleness(struct channel *channel)
+static void end_idleness(struct upstream_connection *connection)
 {
-    if (!list_has(&channel->owner->idle, &channel->in_owner))
+    if (!list_has(&connection->owner->idle, &connection->in_owner))
         return;
-    channel->owner->idle_count--;
-    channel->place->idle_count--;
-    list_remove(&channel->owner->idle, &channel->in_owner);
-    list_remove(idle_list(channel), &channel->in_place);
+    connection->owner->idle_count--;
+    connection->place->idle_count--;
+    list_remove(&connection->owner->idle, &connection->in_owner);
+    list_remove(idle_list(connection), &connection->in_place);
 }
 
-void channel_note_closing(const struct channel *channel)
+void upstream_note_closing(const struct upstream_connection *connection)
 {
-    channel->place->keep_alive = clock_steady() - channel->idle_since;
+    connection->place->keep_alive = clock_steady() - connection->idle_since;
 }
 
-void channel_close(struct channel *channel)
+void upstream_close(struct upstream_connection *connection)
 {
-    remember_session(channel);
-    end_idleness(channel);
-    channel->place->channel_count--;
-    channel->place->last_closed = clock_steady();
-    if (channel->stream.ssl)
-        stream_end_output(&channel->stream);
-    stream_close(&channel->stream, false);
-    free(channel);
+    remember_session(connection);
+    end_idleness(connection);
+    connection->place->connection_count--;
+    connection->place->last_closed = clock_steady();
+    if (connection->stream.ssl)
+        stream_end_output(&connection->stream);
+    stream_close(&connection->stream, false);
+    free(connection);
 }
 
-static struct channel *longest_idle(const struct channels *channels)
+static struct upstream_connection *longest_idle(const struct upstream_pool *pool)
 {
-    return channels->idle.first ? CONTAINER_OF(channels->idle.first, struct channel, in_owner)
-                                : NULL;
+    return pool->idle.first ? CONTAINER_OF(pool->idle.first, struct upstream_connection, in_owner)
+                            : NULL;
 }
 
-/* An idle server may send TLS's own messages. Anything else is the end, and closes the channel. */
-static bool stays_quiet(struct channel *channel)
+/* An idle server may send TLS's own messages. Anything else is the end, and closes the connection.
+ */
+static bool stays_quiet(struct upstream_connection *connection)
 {
     struct stream_block block;
     struct span unasked;
-    enum stream_status status = stream_read(&channel->stream, SIZE_MAX, &block, &unasked);
+    enum stream_status status = stream_read(&connection->stream, SIZE_MAX, &block, &unasked);
     bool is_quiet = !unasked.length && (status == STREAM_OK || status == STREAM_BLOCKED);
     if (!is_quiet) {
-        channel_note_closing(channel);
-        channel_close(channel);
+        upstream_note_closing(connection);
+        upstream_close(connection);
     }
     return is_quiet;
 }
@@ -156,27 +157,27 @@ static bool stays_quiet(struct channel *channel)
 static void on_socket(int fd, short what, void *argument)
 {
     (void)fd;
-    struct channel *channel = argument;
-    if (channel->user)
-        channel->ready(channel->user, what);
+    struct upstream_connection *connection = argument;
+    if (connection->user)
+        connection->ready(connection->user, what);
     else
-        stays_quiet(channel);
+        stays_quiet(connection);
 }
 
-static struct channel *in_place(struct list_link *link)
+static struct upstream_connection *in_place(struct list_link *link)
 {
-    return link ? CONTAINER_OF(link, struct channel, in_place) : NULL;
+    return link ? CONTAINER_OF(link, struct upstream_connection, in_place) : NULL;
 }
 
-static struct channel *best_idle(const struct place *place)
+static struct upstream_connection *best_idle(const struct place *place)
 {
     return place ? in_place(place->idle[false].last) : NULL;
 }
 
 /* One that has been idle for less than half of the time that the server is known to allow. */
-static struct channel *find_recent(struct place *place, const struct list *idle)
+static struct upstream_connection *find_recent(struct place *place, const struct list *idle)
 {
-    struct channel *best = in_place(idle->last);
+    struct upstream_connection *best = in_place(idle->last);
     if (!best)
         return NULL;
     int64_t now = clock_steady();
@@ -185,138 +186,142 @@ static struct channel *find_recent(struct place *place, const struct list *idle)
     if (place->keep_alive < ASSUMED_KEEP_ALIVE)
         place->keep_alive = MIN(MAX(place->keep_alive, survived), ASSUMED_KEEP_ALIVE);
     int64_t oldest = now - MIN(place->keep_alive, LONGEST_TRUSTED_KEEP_ALIVE) / 2;
-    struct channel *second = in_place(best->in_place.previous); /* the latest is one of the two */
+    struct upstream_connection *second =
+        in_place(best->in_place.previous); /* the latest is one of the two */
     return best->idle_since > oldest ? best : second && second->idle_since > oldest ? second : NULL;
 }
 
 /* The new connection that a request makes instead will be kept, and so takes an old one's place. */
-static struct channel *find_idle(struct place *place, enum channel_use use)
+static struct upstream_connection *find_idle(struct place *place, enum upstream_use use)
 {
-    if (!place || use == CHANNEL_REPEATABLE)
+    if (!place || use == UPSTREAM_REPEATABLE)
         return best_idle(place);
-    struct list *own = &place->idle[use == CHANNEL_UPLOAD];
-    struct channel *channel = find_recent(place, own);
-    if (!channel && use == CHANNEL_UPLOAD)
-        channel = find_recent(place, &place->idle[false]);
-    if (!channel && own->last && place->idle_count > MAX_PASSED_OVER)
-        channel_close(in_place(own->last));
-    return channel;
+    struct list *own = &place->idle[use == UPSTREAM_UPLOAD];
+    struct upstream_connection *connection = find_recent(place, own);
+    if (!connection && use == UPSTREAM_UPLOAD)
+        connection = find_recent(place, &place->idle[false]);
+    if (!connection && own->last && place->idle_count > MAX_PASSED_OVER)
+        upstream_close(in_place(own->last));
+    return connection;
 }
 
 /* The latest is the best, unless the one before has carried more and so has the wider window. */
-static void rank(struct channel *channel)
+static void rank(struct upstream_connection *connection)
 {
-    struct list *idle = idle_list(channel);
-    struct channel *rival = in_place(idle->last);
-    list_append(idle, &channel->in_place);
-    if (rival && rival->received > channel->received) {
+    struct list *idle = idle_list(connection);
+    struct upstream_connection *rival = in_place(idle->last);
+    list_append(idle, &connection->in_place);
+    if (rival && rival->received > connection->received) {
         list_remove(idle, &rival->in_place);
         list_append(idle, &rival->in_place);
     }
 }
 
-void channel_keep(struct channel *channel, bool has_carried_upload)
+void upstream_keep(struct upstream_connection *connection, bool has_carried_upload)
 {
-    struct channels *owner = channel->owner;
-    remember_session(channel);
-    channel->user = NULL;
-    channel->has_carried_upload |= has_carried_upload;
-    channel->idle_since = clock_steady();
-    stream_watch_input(&channel->stream, true);
+    struct upstream_pool *owner = connection->owner;
+    remember_session(connection);
+    connection->user = NULL;
+    connection->has_carried_upload |= has_carried_upload;
+    connection->idle_since = clock_steady();
+    stream_watch_input(&connection->stream, true);
     if (owner->idle_count == MAX_IDLE)
-        channel_close(longest_idle(owner));
-    rank(channel);
-    list_append(&owner->idle, &channel->in_owner);
+        upstream_close(longest_idle(owner));
+    rank(connection);
+    list_append(&owner->idle, &connection->in_owner);
     owner->idle_count++;
-    channel->place->idle_count++;
+    connection->place->idle_count++;
 }
 
-struct channel *channel_take_idle(struct channels *channels, const struct host_addresses *addresses,
-                                  struct channel_terms terms, enum channel_use use)
+struct upstream_connection *upstream_take_idle(struct upstream_pool *pool,
+                                               const struct host_addresses *addresses,
+                                               struct upstream_tls tls, enum upstream_use use)
 {
     for (size_t i = 0; i < addresses->count; i++) {
-        struct channel *channel = find_idle(find_place(channels, &addresses->items[i], terms), use);
-        if (channel) {
-            end_idleness(channel);
-            if (stays_quiet(channel)) /* What has come in this turn would pass for the reply. */
-                return channel;
+        struct upstream_connection *connection =
+            find_idle(find_place(pool, &addresses->items[i], tls), use);
+        if (connection) {
+            end_idleness(connection);
+            if (stays_quiet(connection)) /* What has come in this turn would pass for the reply. */
+                return connection;
         }
     }
     return NULL;
 }
 
-int64_t channel_idle_time(const struct channels *channels, const struct host_addresses *addresses,
-                          struct channel_terms terms)
+int64_t upstream_idle_time(const struct upstream_pool *pool, const struct host_addresses *addresses,
+                           struct upstream_tls tls)
 {
     for (size_t i = 0; i < addresses->count; i++) {
-        const struct channel *channel =
-            best_idle(find_place(channels, &addresses->items[i], terms));
-        if (channel)
-            return clock_steady() - channel->idle_since;
+        const struct upstream_connection *connection =
+            best_idle(find_place(pool, &addresses->items[i], tls));
+        if (connection)
+            return clock_steady() - connection->idle_since;
     }
     return INT64_MAX;
 }
 
 /* The session is used up, so that one which the server cannot take fails only once. */
-static bool start_tls(struct channel *channel)
+static bool start_tls(struct upstream_connection *connection)
 {
-    struct place *place = channel->place;
+    struct place *place = connection->place;
     SSL *ssl = trust_connection(place->tls, place->tls_name);
     if (ssl && place->session)
         SSL_set_session(ssl, place->session);
     SSL_SESSION_free(place->session);
     place->session = NULL;
-    return stream_start_tls(&channel->stream, ssl, SPAN("")) == STREAM_OK;
+    return stream_start_tls(&connection->stream, ssl, SPAN("")) == STREAM_OK;
 }
 
-struct channel *channel_open(struct channels *channels, int fd, const struct address *address,
-                             struct channel_terms terms)
+struct upstream_connection *upstream_open(struct upstream_pool *pool, int fd,
+                                          const struct address *address, struct upstream_tls tls)
 {
-    struct place *place = find_place(channels, address, terms);
-    struct channel *channel = memory_zeroed(1, sizeof *channel);
-    channel->owner = channels;
-    channel->place = place ? place : add_place(channels, address, terms);
-    channel->place->channel_count++;
-    stream_open(&channel->stream, fd, on_socket, channel);
-    if (!terms.tls_name || start_tls(channel))
-        return channel;
-    channel_close(channel);
+    struct place *place = find_place(pool, address, tls);
+    struct upstream_connection *connection = memory_zeroed(1, sizeof *connection);
+    connection->owner = pool;
+    connection->place = place ? place : add_place(pool, address, tls);
+    connection->place->connection_count++;
+    stream_open(&connection->stream, fd, on_socket, connection);
+    if (!tls.tls_name || start_tls(connection))
+        return connection;
+    upstream_close(connection);
     return NULL;
 }
 
 static void sweep(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct channels *channels = argument;
+    struct upstream_pool *pool = argument;
     int64_t now = clock_steady();
-    list_each (link, &channels->idle) {
-        struct channel *channel = CONTAINER_OF(link, struct channel, in_owner);
-        if (now - channel->idle_since > LONGEST_IDLE) {
-            channel->place->keep_alive = LONGEST_IDLE;
-            channel_close(channel);
+    list_each (link, &pool->idle) {
+        struct upstream_connection *connection =
+            CONTAINER_OF(link, struct upstream_connection, in_owner);
+        if (now - connection->idle_since > LONGEST_IDLE) {
+            connection->place->keep_alive = LONGEST_IDLE;
+            upstream_close(connection);
         }
     }
-    table_each (link, &channels->places) {
+    table_each (link, &pool->places) {
         const struct place *place = CONTAINER_OF(link, struct place, link);
-        if (!place->channel_count && now - place->last_closed > LONGEST_REMEMBERED) {
-            table_remove(&channels->places, link);
+        if (!place->connection_count && now - place->last_closed > LONGEST_REMEMBERED) {
+            table_remove(&pool->places, link);
             free_place(link);
         }
     }
 }
 
-struct channels *channels_create(void)
+struct upstream_pool *upstream_pool_create(void)
 {
-    struct channels *channels = memory_zeroed(1, sizeof *channels);
-    channels->sweep = loop_every(SWEEP_INTERVAL, sweep, channels);
-    return channels;
+    struct upstream_pool *pool = memory_zeroed(1, sizeof *pool);
+    pool->sweep = loop_every(SWEEP_INTERVAL, sweep, pool);
+    return pool;
 }
 
-void channels_free(struct channels *channels)
+void upstream_pool_free(struct upstream_pool *pool)
 {
-    list_each (link, &channels->idle)
-        channel_close(CONTAINER_OF(link, struct channel, in_owner));
-    table_free(&channels->places, free_place);
-    event_free(channels->sweep);
-    free(channels);
+    list_each (link, &pool->idle)
+        upstream_close(CONTAINER_OF(link, struct upstream_connection, in_owner));
+    table_free(&pool->places, free_place);
+    event_free(pool->sweep);
+    free(pool);
 }

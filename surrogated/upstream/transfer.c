@@ -1,8 +1,8 @@
 /*
- *   resolve ──► an idle channel ───────────────┬──► send, and read the reply ──► end
+ *   resolve ──► an idle connection ───────────────┬──► send, and read the reply ──► end
  *      └──────► dial ──► [TLS handshake] ──────┘            │
  *                ▲                                          │
- *                └──── the idle channel proved dead ────────┘
+ *                └──── the idle connection proved dead ────────┘
  */
 #include "surrogated/upstream/transfer.h"
 
@@ -24,7 +24,7 @@
 
 struct transfers {
     struct transfers_options options;
-    struct channels *channels;
+    struct upstream_pool *pool;
 };
 
 struct transfer {
@@ -34,15 +34,15 @@ struct transfer {
     struct task wake;
     struct event *timer;
 
-    /* Getting a channel. */
-    struct channel_terms terms;
+    /* Getting a connection. */
+    struct upstream_tls tls;
     struct resolver_query query;
     struct host_addresses addresses;
     const char *unresolved; /* why it has none */
     struct dial *dial;
-    struct channel *channel;
+    struct upstream_connection *connection;
     bool is_repeatable;
-    bool is_reused;         /* the channel was idle */
+    bool is_reused;         /* the connection was idle */
     int64_t written_before; /* to it, by earlier transfers */
 
     struct request_writer writer;
@@ -68,21 +68,21 @@ struct transfer {
     bool was_slowed;
 
     int port;
-    char host[]; /* then the name that `terms` points to */
+    char host[]; /* then the name that `tls` points to */
 };
 
 /* ---- Ending ---- */
 
 void transfer_cancel(struct transfer *transfer)
 {
-    if (transfer->channel)
-        channel_close(transfer->channel);
+    if (transfer->connection)
+        upstream_close(transfer->connection);
     if (transfer->dial)
         dial_cancel(transfer->dial);
     resolver_cancel(transfer->owner->options.resolver, &transfer->query);
     task_cancel(&transfer->wake);
     event_free(transfer->timer);
-    SSL_CTX_free(transfer->terms.tls);
+    SSL_CTX_free(transfer->tls.tls);
     request_writer_free(&transfer->writer);
     reply_reader_free(&transfer->reader);
     free(transfer);
@@ -115,8 +115,8 @@ static void succeed(struct transfer *transfer, bool has_surplus)
 {
     if (transfer->writer.fits_rewinding && transfer->reader.is_reusable && !has_surplus &&
         transfer->sending == REQUEST_SENT && transfer->source == STREAM_OK) {
-        channel_keep(transfer->channel, transfer->writer.upload != NULL);
-        transfer->channel = NULL;
+        upstream_keep(transfer->connection, transfer->writer.upload != NULL);
+        transfer->connection = NULL;
     }
     end(transfer, NULL, false);
 }
@@ -150,7 +150,8 @@ static int64_t continue_if_due(struct transfer *transfer, int64_t now)
 
 static bool is_connecting(const struct transfer *transfer)
 {
-    return transfer->dial || (transfer->channel && !stream_is_ready(&transfer->channel->stream));
+    return transfer->dial ||
+           (transfer->connection && !stream_is_ready(&transfer->connection->stream));
 }
 
 /* A client whose upload is refused stops sending, and waits for the rest of the reply. */
@@ -186,14 +187,15 @@ static void check_progress(int fd, short what, void *argument)
 static void send_request(struct transfer *transfer)
 {
     if (transfer->sending == REQUEST_SENT || transfer->sending == REQUEST_REFUSED ||
-        !stream_is_ready(&transfer->channel->stream))
+        !stream_is_ready(&transfer->connection->stream))
         return;
     /* Before the sending, or an RTT would look short on a busy machine. */
     int64_t now = clock_steady();
     if (!transfer->sent_at)
         transfer->sent_at = now;
     bool moved = transfer->sending == REQUEST_WAITING;
-    transfer->sending = request_writer_send(&transfer->writer, &transfer->channel->stream, &moved);
+    transfer->sending =
+        request_writer_send(&transfer->writer, &transfer->connection->stream, &moved);
     if (moved)
         transfer->last_progress = now;
 }
@@ -211,27 +213,28 @@ static bool send_or_end(struct transfer *transfer)
     return true;
 }
 
-/* ---- The reply. Those that return a bool are true if the transfer has left its channel. ---- */
+/* ---- The reply. Those that return a bool are true if the transfer has left its connection. ----
+ */
 
 static void begin_dialling(struct transfer *transfer);
 
 /*
- * Whether the server was closing an idle channel as the request went out, and may be asked again.
- * What must not reach it twice needs a proof. The server's last words acknowledge all that it had
- * received by then, so they must acknowledge no byte of the request. A reset proves nothing.
+ * Whether the server was closing an idle connection as the request went out, and may be asked
+ * again. What must not reach it twice needs a proof. The server's last words acknowledge all that
+ * it had received by then, so they must acknowledge no byte of the request. A reset proves nothing.
  */
 static bool may_start_over(const struct transfer *transfer)
 {
     if (!transfer->is_reused || transfer->is_repeatable)
         return transfer->is_reused;
     return transfer->source != STREAM_BROKEN && request_writer_can_rewind(&transfer->writer) &&
-           stream_acknowledged(&transfer->channel->stream) <= transfer->written_before;
+           stream_acknowledged(&transfer->connection->stream) <= transfer->written_before;
 }
 
 static void start_over(struct transfer *transfer)
 {
-    channel_close(transfer->channel);
-    transfer->channel = NULL;
+    upstream_close(transfer->connection);
+    transfer->connection = NULL;
     transfer->reader = (struct reply_reader){.answers_head = transfer->reader.answers_head};
     transfer->answered_at = 0;
     request_writer_rewind(&transfer->writer);
@@ -293,11 +296,11 @@ static bool take_input(struct transfer *transfer, struct span *input)
  */
 static void take_closing(struct transfer *transfer)
 {
-    const struct stream *stream = &transfer->channel->stream;
+    const struct stream *stream = &transfer->connection->stream;
     bool is_orderly = transfer->source == STREAM_ENDED &&
                       (!stream->ssl || SSL_get_shutdown(stream->ssl) & SSL_RECEIVED_SHUTDOWN);
     if (transfer->is_reused && !transfer->answered_at)
-        channel_note_closing(transfer->channel);
+        upstream_note_closing(transfer->connection);
     if (!transfer->answered_at && may_start_over(transfer)) {
         start_over(transfer);
     } else if (reply_reader_ends_by_closing(&transfer->reader) &&
@@ -318,7 +321,7 @@ static void pass_on(struct transfer *transfer, struct span input)
         return;
     if (transfer->source != STREAM_OK)
         take_closing(transfer);
-    else if (!transfer->sent_at || transfer->channel->stream.ssl)
+    else if (!transfer->sent_at || transfer->connection->stream.ssl)
         send_or_end(transfer); /* the handshake may be over */
 }
 
@@ -333,10 +336,10 @@ static void note_progress(struct transfer *transfer, size_t length)
         transfer->answered_at = transfer->last_progress;
 }
 
-static void on_channel(void *user, short what)
+static void on_connection(void *user, short what)
 {
     struct transfer *transfer = user;
-    struct stream *stream = &transfer->channel->stream;
+    struct stream *stream = &transfer->connection->stream;
     if (what & EV_WRITE) {
         stream_flush(stream); /* Reading will tell if it is broken. */
         send_or_end(transfer);
@@ -352,7 +355,7 @@ static void on_channel(void *user, short what)
     struct span input;
     enum stream_status status = stream_read(stream, room, &block, &input);
     transfer->source = status == STREAM_BLOCKED ? STREAM_OK : status;
-    transfer->channel->received += (int64_t)input.length;
+    transfer->connection->received += (int64_t)input.length;
     note_progress(transfer, input.length);
     if (input.length && !transfer->sent_at)
         fail(transfer, "it answered before it was asked", NULL);
@@ -362,35 +365,35 @@ static void on_channel(void *user, short what)
 
 void transfer_resume(struct transfer *transfer)
 {
-    if (!transfer->channel || send_or_end(transfer) || !transfer->is_paused)
+    if (!transfer->connection || send_or_end(transfer) || !transfer->is_paused)
         return;
     transfer->is_paused = false;
     transfer->last_progress = clock_steady();
-    stream_watch_input(&transfer->channel->stream, true);
+    stream_watch_input(&transfer->connection->stream, true);
 }
 
-/* ---- Getting a channel ---- */
+/* ---- Getting a connection ---- */
 
-static void use_channel(struct transfer *transfer, struct channel *channel)
+static void use_connection(struct transfer *transfer, struct upstream_connection *connection)
 {
-    transfer->channel = channel;
+    transfer->connection = connection;
     transfer->sending = REQUEST_BLOCKED;
     transfer->source = STREAM_OK;
-    channel->ready = on_channel;
-    channel->user = transfer;
+    connection->ready = on_connection;
+    connection->user = transfer;
 }
 
 static void end_dialling(void *context, int fd, const struct address *address, int cause)
 {
     struct transfer *transfer = context;
     transfer->dial = NULL;
-    struct channel *channel =
-        fd < 0 ? NULL : channel_open(transfer->owner->channels, fd, address, transfer->terms);
-    if (!channel) {
+    struct upstream_connection *connection =
+        fd < 0 ? NULL : upstream_open(transfer->owner->pool, fd, address, transfer->tls);
+    if (!connection) {
         fail(transfer, "it cannot be connected to", fd < 0 ? strerror(cause) : "TLS cannot begin");
         return;
     }
-    use_channel(transfer, channel);
+    use_connection(transfer, connection);
     send_or_end(transfer);
 }
 
@@ -403,16 +406,16 @@ static void begin_dialling(struct transfer *transfer)
     loop_schedule(transfer->timer, 0); /* to take up the time for connecting */
 }
 
-/* A tunnel and a large upload have channels of their own: they could not start over, and gain
+/* A tunnel and a large upload have connections of their own: they could not start over, and gain
  * little. */
-static struct channel *take_idle(const struct transfer *transfer)
+static struct upstream_connection *take_idle(const struct transfer *transfer)
 {
     if (!transfer->writer.fits_rewinding)
         return NULL;
-    enum channel_use use = transfer->is_repeatable   ? CHANNEL_REPEATABLE
-                           : transfer->writer.upload ? CHANNEL_UPLOAD
-                                                     : CHANNEL_ONCE;
-    return channel_take_idle(transfer->owner->channels, &transfer->addresses, transfer->terms, use);
+    enum upstream_use use = transfer->is_repeatable   ? UPSTREAM_REPEATABLE
+                            : transfer->writer.upload ? UPSTREAM_UPLOAD
+                                                      : UPSTREAM_ONCE;
+    return upstream_take_idle(transfer->owner->pool, &transfer->addresses, transfer->tls, use);
 }
 
 /* It never ends the transfer. */
@@ -429,14 +432,14 @@ static void launch(struct transfer *transfer)
         task_post(&transfer->wake);
     if (resolution != RESOLUTION_FOUND)
         return;
-    struct channel *idle = take_idle(transfer);
+    struct upstream_connection *idle = take_idle(transfer);
     if (!idle) {
         begin_dialling(transfer);
         return;
     }
     transfer->is_reused = true;
     transfer->written_before = idle->stream.written;
-    use_channel(transfer, idle);
+    use_connection(transfer, idle);
     send_request(transfer);
 }
 
@@ -478,8 +481,8 @@ static struct transfer *create(struct transfers *owner, const struct transfer_or
     if (order->trust || server->secure) {
         SSL_CTX *tls = order->trust ? order->trust->context
                                     : public_trust_context(owner->options.public_trust);
-        transfer->terms =
-            (struct channel_terms){memcpy(transfer->host + host_size, name, name_size), tls};
+        transfer->tls =
+            (struct upstream_tls){memcpy(transfer->host + host_size, name, name_size), tls};
         if (tls)
             SSL_CTX_up_ref(tls);
     }
@@ -535,8 +538,8 @@ int64_t transfers_idle_time(struct transfers *transfers, const struct peer_conta
         addresses = resolver_recall(transfers->options.resolver, peer->url.host, peer->url.port);
     struct member_name name = name_of(peer);
     struct credentials *own = keyring_take(transfers->options.keyring);
-    int64_t time = channel_idle_time(transfers->channels, &addresses,
-                                     (struct channel_terms){name.text, own->client});
+    int64_t time = upstream_idle_time(transfers->pool, &addresses,
+                                      (struct upstream_tls){name.text, own->client});
     credentials_release(own);
     return time;
 }
@@ -544,12 +547,12 @@ int64_t transfers_idle_time(struct transfers *transfers, const struct peer_conta
 struct transfers *transfers_create(const struct transfers_options *options)
 {
     struct transfers *transfers = memory_allocate(sizeof *transfers);
-    *transfers = (struct transfers){*options, channels_create()};
+    *transfers = (struct transfers){*options, upstream_pool_create()};
     return transfers;
 }
 
 void transfers_free(struct transfers *transfers)
 {
-    channels_free(transfers->channels);
+    upstream_pool_free(transfers->pool);
     free(transfers);
 }

@@ -16,7 +16,7 @@
 #define CREDENTIAL "0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef"
 
 static struct settings settings;
-static struct state *state;
+static struct db *db;
 static struct fleet *fleet;
 static struct call_tally *tally;
 static char *as_admin;
@@ -111,8 +111,7 @@ static void start(const char *folder)
     settings = (struct settings){0};
     if (curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
         !settings_read_again(&controller_program, COUNT_OF(words), words, &settings, &error) ||
-        !(state = state_open(folder, &error)) ||
-        !(fleet = fleet_open(state, &settings.fleet, &error)))
+        !(db = db_open(folder, &error)) || !(fleet = fleet_open(db, &settings.fleet, &error)))
         abort();
     tally = call_tally_create();
     as_admin = read_token(folder, "admin.token");
@@ -123,7 +122,7 @@ static void start(const char *folder)
 static void stop(void)
 {
     fleet_close(fleet);
-    state_close(state);
+    db_close(db);
     settings_free(&controller_program, &settings);
     free(tally);
     free(as_admin);

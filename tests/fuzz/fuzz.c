@@ -9,7 +9,7 @@
 
 bool fuzz_tries_every_split;
 
-static void compare(struct span input, fuzz_reading *read, struct arrivals arrivals,
+static void compare(struct span input, fuzz_reading *read, struct connection_infos arrivals,
                     const struct buffer *whole)
 {
     struct buffer story = {0};
@@ -22,12 +22,12 @@ void fuzz_compare_splits(struct span input, fuzz_reading *read)
 {
     size_t all = input.length + 1;
     struct buffer whole = {0};
-    read(input, (struct arrivals){all, all}, &whole);
-    compare(input, read, (struct arrivals){1, 1 + input.length / 2000}, &whole);
-    compare(input, read, (struct arrivals){XXH3_64bits(input.data, input.length) % all, all},
-            &whole);
+    read(input, (struct connection_infos){all, all}, &whole);
+    compare(input, read, (struct connection_infos){1, 1 + input.length / 2000}, &whole);
+    compare(input, read,
+            (struct connection_infos){XXH3_64bits(input.data, input.length) % all, all}, &whole);
     for (size_t first = 1; fuzz_tries_every_split && first < input.length; first++)
-        compare(input, read, (struct arrivals){first, all}, &whole);
+        compare(input, read, (struct connection_infos){first, all}, &whole);
     buffer_free(&whole);
 }
 

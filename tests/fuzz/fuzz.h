@@ -24,13 +24,14 @@ extern const struct fuzz_entry fuzz_entries[];
 #define FUZZ_NOW INT64_C(1772366400000000)
 
 /* The input arrives as `first` bytes, and then `step` at a time. */
-struct arrivals {
+struct connection_infos {
     size_t first;
     size_t step;
 };
 
 /* Writes down all that a parser makes of the input, but not in which pieces. */
-typedef void fuzz_reading(struct span input, struct arrivals arrivals, struct buffer *story);
+typedef void fuzz_reading(struct span input, struct connection_infos arrivals,
+                          struct buffer *story);
 
 /* Whether fuzz_compare_splits tries each place, which takes the square of the input's length. */
 extern bool fuzz_tries_every_split;

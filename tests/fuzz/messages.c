@@ -43,7 +43,7 @@ static void tell_request(struct buffer *story, struct request *request)
 
 typedef bool prefix_reading(void *state, struct span prefix, struct buffer *story);
 
-static void read_prefixes(struct span input, struct arrivals arrivals, prefix_reading *read,
+static void read_prefixes(struct span input, struct connection_infos arrivals, prefix_reading *read,
                           void *state, struct buffer *story)
 {
     for (size_t length = arrivals.first;; length += arrivals.step) {
@@ -72,7 +72,7 @@ static bool read_request_prefix(void *scan, struct span prefix, struct buffer *s
     return true;
 }
 
-static void read_request(struct span input, struct arrivals arrivals, struct buffer *story)
+static void read_request(struct span input, struct connection_infos arrivals, struct buffer *story)
 {
     read_prefixes(input, arrivals, read_request_prefix, &(struct http1_scan){0}, story);
 }
@@ -97,7 +97,8 @@ static bool read_proxy_prefix(void *unused, struct span prefix, struct buffer *s
     return status != PROXY_INCOMPLETE;
 }
 
-static void read_proxy_header(struct span input, struct arrivals arrivals, struct buffer *story)
+static void read_proxy_header(struct span input, struct connection_infos arrivals,
+                              struct buffer *story)
 {
     read_prefixes(input, arrivals, read_proxy_prefix, NULL, story);
 }
@@ -109,7 +110,7 @@ void fuzz_proxy_header(struct span input)
 
 /* ---- Parsers that consume ---- */
 
-static void read_pieces(struct span input, struct arrivals arrivals, prefix_reading *read,
+static void read_pieces(struct span input, struct connection_infos arrivals, prefix_reading *read,
                         void *state, struct buffer *story)
 {
     for (size_t length = arrivals.first;; length = arrivals.step) {
@@ -142,7 +143,7 @@ static bool read_chunked_piece(void *state, struct span piece, struct buffer *st
     return status != CHUNKED_MORE;
 }
 
-static void read_chunked(struct span input, struct arrivals arrivals, struct buffer *story)
+static void read_chunked(struct span input, struct connection_infos arrivals, struct buffer *story)
 {
     for (int is_reply = 0; is_reply < 2; is_reply++)
         read_pieces(input, arrivals, read_chunked_piece,
@@ -198,7 +199,7 @@ static bool read_reply_piece(void *state, struct span piece, struct buffer *stor
     }
 }
 
-static void read_reply(struct span input, struct arrivals arrivals, struct buffer *story)
+static void read_reply(struct span input, struct connection_infos arrivals, struct buffer *story)
 {
     for (int answers_head = 0; answers_head < 2; answers_head++) {
         struct reply_reading reading = {.reader.answers_head = answers_head};

@@ -63,9 +63,9 @@ static struct call *call_named(struct agent *agent, char letter)
 {
     switch (letter) {
     case 'S':
-        return &agent->desires.poll;
+        return &agent->desired_state.poll;
     case 'M':
-        return &agent->desires.fetch;
+        return &agent->desired_state.fetch;
     case 'P':
         return &agent->purges.poll;
     case 'R':

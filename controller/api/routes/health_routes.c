@@ -20,9 +20,9 @@ bool health_routes_get_alive(struct call *call)
 
 static const char *why_not_ready(struct fleet *fleet)
 {
-    return fleet->stopping                         ? "the controller is stopping"
-           : state_has_failed_lately(fleet->state) ? "the controller cannot write its database"
-                                                   : NULL;
+    return fleet->stopping                   ? "the controller is stopping"
+           : db_has_failed_lately(fleet->db) ? "the controller cannot write its database"
+                                             : NULL;
 }
 
 bool health_routes_get_ready(struct call *call)
@@ -63,7 +63,7 @@ static void write_calls(struct metrics *metrics, const struct call_tally *tally)
 bool health_routes_get_metrics(struct call *call)
 {
     struct metrics metrics = {.prefix = "surrogate_controller_"};
-    bool is_read = readings_write(call->fleet, &metrics, &call->fault.error);
+    bool is_read = fleet_metrics_write(call->fleet, &metrics, &call->fault.error);
     metrics_gauge(&metrics, "ready", "Whether /readyz answers 200", !why_not_ready(call->fleet));
     write_calls(&metrics, call->tally);
     metrics_describe_process(&metrics);

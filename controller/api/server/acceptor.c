@@ -37,11 +37,11 @@ struct newcomer {
     int64_t deadline; /* steady */
 };
 
-struct gate {
+struct acceptor {
     int listener;
     int stop;
     pthread_t thread;
-    gate_receiver *receive;
+    acceptor_receiver *receive;
     void *context;
     struct newcomer waiting[MAX_WAITING]; /* the oldest first */
     size_t count;
@@ -49,7 +49,7 @@ struct gate {
 };
 
 /* False while it is still to be waited for. */
-static bool settle(const struct gate *gate, const struct newcomer *newcomer, bool readable)
+static bool settle(const struct acceptor *acceptor, const struct newcomer *newcomer, bool readable)
 {
     unsigned char first = 0;
     ssize_t got = readable ? recv(newcomer->fd, &first, 1, MSG_PEEK) : -1;
@@ -57,7 +57,8 @@ static bool settle(const struct gate *gate, const struct newcomer *newcomer, boo
     if (silent && clock_steady() < newcomer->deadline)
         return false;
     if (got > 0)
-        gate->receive(gate->context, newcomer->fd, &newcomer->client, first == TLS_HANDSHAKE);
+        acceptor->receive(acceptor->context, newcomer->fd, &newcomer->client,
+                          first == TLS_HANDSHAKE);
     else
         close(newcomer->fd);
     return true;
@@ -67,37 +68,37 @@ static bool settle(const struct gate *gate, const struct newcomer *newcomer, boo
  * A real client speaks at once, so the one that has been silent longest makes room. But an address
  * that has an eighth of all places gives up its own.
  */
-static size_t choose_leaver(const struct gate *gate, const struct newcomer *newcomer)
+static size_t choose_leaver(const struct acceptor *acceptor, const struct newcomer *newcomer)
 {
     size_t own = 0;
     size_t oldest_own = 0;
-    for (size_t i = 0; i < gate->count; i++)
-        if (gate->waiting[i].client_key == newcomer->client_key && own++ == 0)
+    for (size_t i = 0; i < acceptor->count; i++)
+        if (acceptor->waiting[i].client_key == newcomer->client_key && own++ == 0)
             oldest_own = i;
-    return own >= gate->most / 8 ? oldest_own : 0;
+    return own >= acceptor->most / 8 ? oldest_own : 0;
 }
 
-static void add(struct gate *gate, const struct newcomer *newcomer)
+static void add(struct acceptor *acceptor, const struct newcomer *newcomer)
 {
-    if (gate->count == gate->most) {
-        size_t place = choose_leaver(gate, newcomer);
-        close(gate->waiting[place].fd);
-        memmove(gate->waiting + place, gate->waiting + place + 1,
-                (--gate->count - place) * sizeof *gate->waiting);
+    if (acceptor->count == acceptor->most) {
+        size_t place = choose_leaver(acceptor, newcomer);
+        close(acceptor->waiting[place].fd);
+        memmove(acceptor->waiting + place, acceptor->waiting + place + 1,
+                (--acceptor->count - place) * sizeof *acceptor->waiting);
     }
-    gate->waiting[gate->count++] = *newcomer;
+    acceptor->waiting[acceptor->count++] = *newcomer;
 }
 
-static void accept_some(struct gate *gate)
+static void accept_some(struct acceptor *acceptor)
 {
     for (int i = 0; i < ACCEPTS_A_TURN; i++) {
         struct newcomer newcomer = {.client.length = sizeof newcomer.client.v6,
                                     .deadline = clock_steady() + LONGEST_SILENCE};
-        newcomer.fd = accept4(gate->listener, &newcomer.client.any, &newcomer.client.length,
+        newcomer.fd = accept4(acceptor->listener, &newcomer.client.any, &newcomer.client.length,
                               SOCK_CLOEXEC | SOCK_NONBLOCK);
         if (newcomer.fd >= 0) {
             newcomer.client_key = connections_client_key(&newcomer.client);
-            add(gate, &newcomer);
+            add(acceptor, &newcomer);
             continue;
         }
         if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
@@ -108,38 +109,38 @@ static void accept_some(struct gate *gate)
     }
 }
 
-static int patience_ms(const struct gate *gate)
+static int patience_ms(const struct acceptor *acceptor)
 {
-    if (gate->count == 0)
+    if (acceptor->count == 0)
         return -1;
-    int64_t left = gate->waiting[0].deadline - clock_steady();
+    int64_t left = acceptor->waiting[0].deadline - clock_steady();
     return left > 0 ? (int)(left / MILLISECOND) + 1 : 0;
 }
 
 /* False once it is told to stop. */
-static bool take_turn(struct gate *gate)
+static bool take_turn(struct acceptor *acceptor)
 {
     struct pollfd slots[FIRST_CLIENT_SLOT + MAX_WAITING];
-    slots[SLOT_STOP] = (struct pollfd){gate->stop, .events = POLLIN};
-    slots[SLOT_LISTENER] = (struct pollfd){gate->listener, .events = POLLIN};
+    slots[SLOT_STOP] = (struct pollfd){acceptor->stop, .events = POLLIN};
+    slots[SLOT_LISTENER] = (struct pollfd){acceptor->listener, .events = POLLIN};
     struct pollfd *clients = slots + FIRST_CLIENT_SLOT;
-    size_t count = gate->count;
+    size_t count = acceptor->count;
     for (size_t i = 0; i < count; i++)
-        clients[i] = (struct pollfd){gate->waiting[i].fd, .events = POLLIN};
-    poll(slots, FIRST_CLIENT_SLOT + count, patience_ms(gate));
+        clients[i] = (struct pollfd){acceptor->waiting[i].fd, .events = POLLIN};
+    poll(slots, FIRST_CLIENT_SLOT + count, patience_ms(acceptor));
 
-    gate->count = 0;
+    acceptor->count = 0;
     for (size_t i = 0; i < count; i++)
-        if (!settle(gate, &gate->waiting[i], clients[i].revents != 0))
-            gate->waiting[gate->count++] = gate->waiting[i];
+        if (!settle(acceptor, &acceptor->waiting[i], clients[i].revents != 0))
+            acceptor->waiting[acceptor->count++] = acceptor->waiting[i];
     if (slots[SLOT_LISTENER].revents)
-        accept_some(gate);
+        accept_some(acceptor);
     return !slots[SLOT_STOP].revents;
 }
 
-static void *run(void *gate)
+static void *run(void *acceptor)
 {
-    while (take_turn(gate))
+    while (take_turn(acceptor))
         continue;
     return NULL;
 }
@@ -162,39 +163,39 @@ static int open_listener(struct address *address, struct error *error)
     return -1;
 }
 
-static void release(struct gate *gate)
+static void release(struct acceptor *acceptor)
 {
-    for (size_t i = 0; i < gate->count; i++)
-        close(gate->waiting[i].fd);
-    if (gate->stop >= 0)
-        close(gate->stop);
-    close(gate->listener);
-    free(gate);
+    for (size_t i = 0; i < acceptor->count; i++)
+        close(acceptor->waiting[i].fd);
+    if (acceptor->stop >= 0)
+        close(acceptor->stop);
+    close(acceptor->listener);
+    free(acceptor);
 }
 
-struct gate *gate_open(struct address *address, size_t files, gate_receiver *receive, void *context,
-                       struct error *error)
+struct acceptor *acceptor_open(struct address *address, size_t files, acceptor_receiver *receive,
+                               void *context, struct error *error)
 {
     int listener = open_listener(address, error);
     if (listener < 0)
         return NULL;
-    struct gate *gate = memory_zeroed(1, sizeof *gate);
-    gate->listener = listener;
-    gate->most = MIN(files, MAX_WAITING);
-    gate->receive = receive;
-    gate->context = context;
-    gate->stop = eventfd(0, EFD_CLOEXEC);
-    int cause = gate->stop < 0 ? errno : pthread_create(&gate->thread, NULL, run, gate);
+    struct acceptor *acceptor = memory_zeroed(1, sizeof *acceptor);
+    acceptor->listener = listener;
+    acceptor->most = MIN(files, MAX_WAITING);
+    acceptor->receive = receive;
+    acceptor->context = context;
+    acceptor->stop = eventfd(0, EFD_CLOEXEC);
+    int cause = acceptor->stop < 0 ? errno : pthread_create(&acceptor->thread, NULL, run, acceptor);
     if (cause == 0)
-        return gate;
+        return acceptor;
     error_set(error, "cannot start a thread: %s", strerror(cause));
-    release(gate);
+    release(acceptor);
     return NULL;
 }
 
-void gate_close(struct gate *gate)
+void acceptor_close(struct acceptor *acceptor)
 {
-    eventfd_write(gate->stop, 1);
-    pthread_join(gate->thread, NULL);
-    release(gate);
+    eventfd_write(acceptor->stop, 1);
+    pthread_join(acceptor->thread, NULL);
+    release(acceptor);
 }

@@ -6,17 +6,17 @@
 
 #include "common/base/address.h"
 
-struct gate;
+struct acceptor;
 
-/* Runs on the gate's thread, so it must not wait. It takes over the descriptor. */
-typedef void gate_receiver(void *context, int fd, const struct address *client, bool secure);
+/* Runs on the acceptor's thread, so it must not wait. It takes over the descriptor. */
+typedef void acceptor_receiver(void *context, int fd, const struct address *client, bool secure);
 
 /*
  * It holds at most `files` connections that have sent nothing. A port of 0 in `address` is replaced
  * by the real one. NULL on failure.
  */
-struct gate *gate_open(struct address *address, size_t files, gate_receiver *receive, void *context,
-                       struct error *error);
+struct acceptor *acceptor_open(struct address *address, size_t files, acceptor_receiver *receive,
+                               void *context, struct error *error);
 
 /* The receiver is not called afterwards. */
-void gate_close(struct gate *gate);
+void acceptor_close(struct acceptor *acceptor);

@@ -24,10 +24,10 @@ static bool identify_surrogate(struct transaction *transaction, struct call *cal
 
 static bool identify(struct call *call, enum route_realm realm)
 {
-    struct transaction *transaction = state_read(call->fleet->state);
+    struct transaction *transaction = db_read(call->fleet->db);
     bool known = realm == REALM_FLEET ? identify_surrogate(transaction, call)
                                       : identify_operator(transaction, call);
-    return known ? state_finish(transaction, &call->fault.error)
+    return known ? db_finish(transaction, &call->fault.error)
                  : fleet_abandon(transaction, &call->fault);
 }
 

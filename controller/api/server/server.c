@@ -19,7 +19,7 @@
 enum {
     STILL_CLOSING =
         512, /* connections that have been shut down, and whose threads have yet to end */
-    SPARE_FILES = 1024, /* for those, the gate and the database; at most half of all */
+    SPARE_FILES = 1024, /* for those, the acceptor and the database; at most half of all */
     IDLE_SECONDS = 60,
     HEAD_MEMORY = 128 * 1024, /* the longest path, escaped, fits in a query */
     THREAD_STACK = 1024 * 1024,
@@ -27,7 +27,7 @@ enum {
 
 /* A daemon of libmicrohttpd speaks either TLS or plain HTTP, so there are two. */
 struct server {
-    struct gate *gate;
+    struct acceptor *acceptor;
     struct connections *connections;
     struct MHD_Daemon *secure;
     struct MHD_Daemon *plain;
@@ -151,8 +151,9 @@ struct server *server_start(struct server_settings *settings, struct fleet *flee
                            .loopback_only = !settings->allow_plaintext},
     };
     if (certify(server, settings, &fleet->authority, error) && start_daemons(server, error))
-        server->gate = gate_open(&settings->listen, files / 4, on_connection, server, error);
-    if (server->gate)
+        server->acceptor =
+            acceptor_open(&settings->listen, files / 4, on_connection, server, error);
+    if (server->acceptor)
         return server;
     server_stop(server);
     return NULL;
@@ -160,8 +161,8 @@ struct server *server_start(struct server_settings *settings, struct fleet *flee
 
 void server_stop(struct server *server)
 {
-    if (server->gate)
-        gate_close(server->gate);
+    if (server->acceptor)
+        acceptor_close(server->acceptor);
     if (server->secure)
         MHD_stop_daemon(server->secure);
     if (server->plain)
