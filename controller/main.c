@@ -9,6 +9,7 @@
 #include "common/daemon/sockets.h"
 #include "common/daemon/supervisor.h"
 #include "controller/db/backup.h"
+#include "controller/lifecycle.h"
 #include "controller/settings.h"
 
 /* Threads may still be reading an earlier one, so all are kept. */

@@ -10,6 +10,7 @@
 #include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
+#include "controller/core/view.h"
 #include "controller/db/pins.h"
 #include "controller/db/surrogates.h"
 #include "controller/members/claims.h"
@@ -18,7 +19,6 @@
 #include "controller/members/roster.h"
 #include "controller/placement/placement.h"
 #include "controller/push/feedback.h"
-#include "controller/push/manifest.h"
 #include "controller/push/rollout.h"
 #include "controller/usage/accounts.h"
 

@@ -9,10 +9,11 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/protocol/secret.h"
+#include "controller/auth/authority.h"
 #include "controller/core/fields.h"
+#include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/db/tokens.h"
-#include "controller/sites/sites.h"
 
 static const struct token_file {
     const char *name;
@@ -23,7 +24,7 @@ static char *generate(const struct fleet *fleet)
 {
     char *secret = secret_generate(32);
     char *token =
-        memory_format(PKI_TOKEN_PREFIX "%s.%s", fleet->authority.fingerprint.text, secret);
+        memory_format(PKI_TOKEN_PREFIX "%s.%s", fleet->authority->fingerprint.text, secret);
     free(secret);
     return token;
 }
@@ -69,7 +70,7 @@ static void warn_if_foreign(const struct fleet *fleet, const char *path, const c
 {
     struct pki_digest named;
     if (pki_token_fingerprint(token, &named) &&
-        strcmp(named.text, fleet->authority.fingerprint.text) != 0)
+        strcmp(named.text, fleet->authority->fingerprint.text) != 0)
         log_warning("%s names another fleet's authority, so its holders will not trust this "
                     "controller; delete it and restart to get a new one",
                     path);

@@ -7,9 +7,9 @@
 #include "common/site/key.h"
 #include "controller/catalogue/sizes.h"
 #include "controller/core/fields.h"
+#include "controller/core/site_lookup.h"
+#include "controller/core/view.h"
 #include "controller/db/placements.h"
-#include "controller/push/manifest.h"
-#include "controller/sites/sites.h"
 
 #define LONGEST_LIFETIME (3650 * DAY)
 

@@ -1,11 +1,8 @@
 /* A site's objects: those that operators list, and those that surrogates observe. */
 #pragma once
 
-#include "common/base/units.h"
 #include "controller/core/fleet.h"
 #include "controller/db/catalogue.h"
-
-#define CATALOGUE_MAX_SIZE (1024 * GIB)
 
 enum catalogue_change {
     CATALOGUE_REPLACE,

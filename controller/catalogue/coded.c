@@ -4,8 +4,8 @@
 #include "common/base/log.h"
 #include "controller/catalogue/sizes.h"
 #include "controller/core/fields.h"
+#include "controller/core/site_lookup.h"
 #include "controller/db/catalogue.h"
-#include "controller/sites/sites.h"
 
 #define TIME_FOR_ALL_SITES (20 * SECOND)
 #define SHORTEST_TURN (100 * MILLISECOND)

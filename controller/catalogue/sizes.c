@@ -6,9 +6,9 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/site/key.h"
-#include "controller/catalogue/catalogue.h"
 #include "controller/catalogue/origin_request.h"
 #include "controller/core/fields.h"
+#include "controller/db/catalogue.h"
 
 enum {
     PARALLEL = 8,

@@ -2,7 +2,7 @@
  * The controller's view of the fleet. The database holds all that lasts; this holds what the
  * threads share in memory. docs/controller.md gives the threads and the lock order.
  *
- * Throughout this folder, a function that returns JSON gives the caller a new reference, or NULL
+ * Throughout the controller, a function that returns JSON gives the caller a new reference, or NULL
  * with the fault set. JSON that it takes has passed the route's schema.
  */
 #pragma once
@@ -13,7 +13,6 @@
 
 #include "common/base/list.h"
 #include "common/base/table.h"
-#include "controller/auth/authority.h"
 #include "controller/core/fault.h"
 #include "controller/db/db.h"
 
@@ -37,7 +36,7 @@ struct fleet_settings {
 struct fleet {
     const struct fleet_settings *_Atomic settings; /* each generation outlives the fleet */
     struct db *db;
-    struct authority authority;
+    struct authority *authority;
     int64_t started; /* steady */
     atomic_bool stopping;
     atomic_bool catalogue_grew;
@@ -80,32 +79,11 @@ struct fleet {
     bool prefetch_queued;
 };
 
-/* Starts the fleet's threads. Both arguments outlive it. NULL on failure. */
-struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, struct error *error);
-
-/* They outlive it. The state folder stays the first one. */
-void fleet_reconfigure(struct fleet *fleet, const struct fleet_settings *settings);
-
-/* Returns once it has had the lock and a look at the database. */
-void fleet_probe(struct fleet *fleet);
-
-/* Makes every wait and every long job end soon. */
-void fleet_stop(struct fleet *fleet);
-
-/* Stops it and joins its threads. No other thread uses it any more. */
-void fleet_close(struct fleet *fleet);
-
 /*
  * Commits and ends a write that may have changed the sites, their certificates, the roster or the
  * manifests' version, and tells the surrogates if it did.
  */
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);
-
-/*
- * Without the lock or a transaction. Has `published` show at least that many changes. It is made
- * only when a poll wants it, since it takes as long as there are sites and surrogates.
- */
-bool fleet_renew_view(struct fleet *fleet, int64_t changes, struct error *error);
 
 /* Undoes and ends a write that was refused, and yields false. A failed query outranks `fault`. */
 bool fleet_abandon(struct transaction *transaction, struct fault *fault);

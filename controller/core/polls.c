@@ -5,6 +5,7 @@
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
+#include "controller/core/view.h"
 
 /* Both of these live on the stack of the thread that waits. */
 struct open_poll {

@@ -1,10 +1,13 @@
 /* The catalogue: objects that operators list, objects that surrogates observe, and their demand. */
 #pragma once
 
+#include "common/base/units.h"
 #include <jansson.h>
 
 #include "controller/db/db.h"
 #include "controller/db/page.h"
+
+#define CATALOGUE_MAX_SIZE (1024 * GIB)
 
 struct catalogue_entry {
     const char *site;

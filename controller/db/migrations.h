@@ -1,7 +1,7 @@
 /* The database's schema, as the steps that lead to it. Private to this folder. */
 #pragma once
 
-#include "controller/db/db.h"
+#include "controller/db/query.h"
 
 /* Reads only. Fails unless the database is whole, is ours, and is not from a later release. */
 bool migrations_check(struct transaction *transaction, struct error *error);

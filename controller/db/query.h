@@ -4,9 +4,9 @@
 #include <jansson.h>
 #include <sqlite3.h>
 
+#include "common/base/error.h"
 #include "common/base/list.h"
 #include "common/base/table.h"
-#include "controller/db/db.h"
 
 #define STATE_FILE "controller.db"
 

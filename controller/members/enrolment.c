@@ -5,6 +5,7 @@
 #include <sys/param.h>
 
 #include "common/base/log.h"
+#include "controller/auth/authority.h"
 #include "controller/core/fields.h"
 #include "controller/core/x509.h"
 #include "controller/db/enrolments.h"
@@ -65,7 +66,7 @@ static bool certify(const struct fleet *fleet, struct transaction *transaction, 
 {
     int64_t now = clock_wall();
     int64_t expires = now + fleet->settings->certificate_lifetime;
-    char *text = authority_certify_member(&fleet->authority, name, key, expires, error);
+    char *text = authority_certify_member(fleet->authority, name, key, expires, error);
     struct pki_digest fingerprint;
     bool issued = text && (pki_fingerprint(span_of(text), &fingerprint) ||
                            FAIL(error, "cannot read the new certificate"));

@@ -37,6 +37,9 @@ struct roster {
     json_t *rows;
 };
 
+/* Of a row that db_surrogate gives, which must outlast the member. */
+struct member roster_read_member(struct fleet *fleet, const json_t *row);
+
 void roster_load(struct roster *roster, struct fleet *fleet, struct transaction *transaction);
 void roster_free(struct roster *roster);
 
@@ -46,16 +49,6 @@ const struct member *roster_find(const struct roster *roster, const char *name);
 /* Checks a request's "surrogates", which may be absent: each must be a member. */
 bool roster_require(const struct roster *roster, const json_t *names, struct fault *fault);
 
-/* As the API shows them. */
-json_t *roster_list(struct fleet *fleet, struct page page, struct fault *fault);
-json_t *roster_show(struct fleet *fleet, const char *name, struct fault *fault);
-json_t *roster_rtts(struct fleet *fleet, struct fault *fault);
-
 /* Whether the name's holder, which joined at that wall time, can be taken for gone. */
 bool roster_is_absent(struct fleet *fleet, struct transaction *transaction, const char *name,
                       int64_t joined);
-
-bool roster_drain(struct fleet *fleet, const char *name, bool drained, struct fault *fault);
-
-/* Its credential is revoked, so one that is running cannot return. */
-bool roster_remove(struct fleet *fleet, const char *name, struct fault *fault);

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <stdlib.h>
 
 /* Keeps requests x size x latency, and every sum of requests, far from a double's limit. */
 #define MAX_REQUESTS 1e18
@@ -105,4 +106,16 @@ bool placement_check_problem(const struct placement_problem *problem, struct err
     return placement_check_replicas(problem, "a pin", problem->pins, problem->pin_count, error) &&
            placement_check_replicas(problem, "the current layout", problem->current,
                                     problem->current_count, error);
+}
+
+void *placement_allocate(size_t rows, size_t columns, size_t cell_size, struct error *error)
+{
+    size_t cells = 0;
+    void *table = NULL;
+    if (!__builtin_mul_overflow(rows, columns, &cells))
+        table = calloc(cells ? cells : 1, cell_size);
+    if (!table)
+        error_set(error, "out of memory for a table of %.0f MiB; place fewer objects",
+                  (double)rows * (double)columns * (double)cell_size / 0x1p20);
+    return table;
 }

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "controller/placement/model.h"
+#include "controller/placement/check.h"
 
 /* seen[j] is 1 more than the last object that was found on j. */
 static void drop_repeats(struct placement_holders *holders, size_t object_count, size_t *seen)

@@ -7,18 +7,6 @@
 
 #include "controller/placement/check.h"
 
-void *placement_allocate(size_t rows, size_t columns, size_t cell_size, struct error *error)
-{
-    size_t cells = 0;
-    void *table = NULL;
-    if (!__builtin_mul_overflow(rows, columns, &cells))
-        table = calloc(cells ? cells : 1, cell_size);
-    if (!table)
-        error_set(error, "out of memory for a table of %.0f MiB; place fewer objects",
-                  (double)rows * (double)columns * (double)cell_size / 0x1p20);
-    return table;
-}
-
 static bool copy_rtt(struct placement_model *model, struct error *error)
 {
     size_t count = model->surrogate_count;

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "controller/placement/check.h"
 #include "controller/placement/holders.h"
 
 /* In place of the RTT to the nearest copy. An RTT of 0 would still pay for the transfer. */
@@ -65,9 +66,6 @@ void placement_model_add_source(const struct placement_model *model, size_t j, i
 bool placement_model_proceed(const struct placement_model *model, struct error *error);
 
 void placement_model_report(const struct placement_model *model, const char *stage, double done);
-
-/* A zeroed table of rows x columns cells, never of size 0. NULL, with a message, on failure. */
-void *placement_allocate(size_t rows, size_t columns, size_t cell_size, struct error *error);
 
 static inline int64_t placement_model_size(const struct placement_model *model, size_t k)
 {

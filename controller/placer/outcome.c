@@ -6,8 +6,8 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "controller/core/fields.h"
+#include "controller/core/view.h"
 #include "controller/placement/replica_set.h"
-#include "controller/push/manifest.h"
 #include "controller/push/rollout.h"
 
 enum {

@@ -7,12 +7,12 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "controller/core/fields.h"
+#include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/db/purges.h"
 #include "controller/members/enrolment.h"
 #include "controller/purge/leases.h"
 #include "controller/purge/purge_order.h"
-#include "controller/sites/sites.h"
 
 #define CAUSE_RESTORE "restore"
 #define RELAY_WAIT SECOND

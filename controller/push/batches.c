@@ -5,9 +5,9 @@
 
 #include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
+#include "controller/core/view.h"
 #include "controller/db/prefetches.h"
 #include "controller/push/assignment.h"
-#include "controller/push/manifest.h"
 #include "controller/push/prefetches.h"
 #include "controller/push/rollout.h"
 

@@ -5,12 +5,10 @@
 
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
-#include "common/protocol/secret.h"
 #include "common/site/key.h"
+#include "controller/core/site_lookup.h"
+#include "controller/core/view.h"
 #include "controller/push/assignment.h"
-#include "controller/sites/sites.h"
-
-#define MANIFEST_VERSION "manifest_version"
 
 struct hashing {
     struct transaction *transaction;
@@ -20,19 +18,6 @@ struct hashing {
     struct key key;
     struct buffer text;
 };
-
-char *manifest_version(struct transaction *transaction)
-{
-    return db_value(transaction, MANIFEST_VERSION);
-}
-
-/* Random and not counted, so that a restored backup cannot repeat one. */
-void manifest_renew(struct transaction *transaction)
-{
-    char *version = secret_generate(8);
-    db_set_value(transaction, MANIFEST_VERSION, version);
-    free(version);
-}
 
 static const struct site *find_site(struct hashing *hashing, const char *name)
 {

@@ -5,11 +5,11 @@
 #include "common/base/log.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
+#include "controller/core/site_lookup.h"
+#include "controller/core/view.h"
 #include "controller/db/pins.h"
 #include "controller/push/assignment.h"
-#include "controller/push/manifest.h"
 #include "controller/push/rollout.h"
-#include "controller/sites/sites.h"
 
 enum {
     MAX_PINS = 100000

@@ -9,10 +9,10 @@
 #include "controller/catalogue/sizes.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
+#include "controller/core/site_lookup.h"
 #include "controller/db/prefetches.h"
 #include "controller/members/roster.h"
 #include "controller/push/prefetches.h"
-#include "controller/sites/sites.h"
 
 /* After the database failed, the queue is looked at again this late. */
 #define LONGEST_IDLE (10 * SECOND)

@@ -6,10 +6,10 @@
 #include "common/base/log.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
+#include "controller/core/site_lookup.h"
+#include "controller/core/view.h"
 #include "controller/db/prefetches.h"
 #include "controller/members/roster.h"
-#include "controller/push/manifest.h"
-#include "controller/sites/sites.h"
 
 enum {
     MAX_UNFINISHED = 16,

@@ -8,8 +8,8 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "controller/core/fields.h"
+#include "controller/core/view.h"
 #include "controller/db/placements.h"
-#include "controller/push/manifest.h"
 
 enum push_state {
     PUSH_WAITING, /* it has not begun on this version */

@@ -1,7 +1,8 @@
 /* What each simulated cache implements. */
 #pragma once
 
-#include "controller/sim/simulation.h"
+#include "common/policy/policy.h"
+#include "controller/sim/input/trace.h"
 
 struct cache_model {
     const char *name;

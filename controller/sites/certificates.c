@@ -7,10 +7,10 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "controller/core/fields.h"
+#include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/x509.h"
 #include "controller/db/certificates.h"
-#include "controller/sites/sites.h"
 
 /* As clients judge it: by the alternative names alone (RFC 9525, section 2). */
 static bool names_host(X509 *leaf, const char *host)

@@ -6,16 +6,7 @@
 #include "common/base/clock.h"
 #include "common/routing/routing.h"
 #include "controller/core/fields.h"
-
-#define ROUTING "routing"
-
-json_t *routing_for_surrogates(struct transaction *transaction)
-{
-    char *text = db_value(transaction, ROUTING);
-    json_t *document = text ? json_loads(text, 0, NULL) : NULL;
-    free(text);
-    return document;
-}
+#include "controller/core/view.h"
 
 json_t *routing_show(struct fleet *fleet, struct fault *fault)
 {
@@ -39,7 +30,7 @@ json_t *routing_put(struct fleet *fleet, json_t *document, struct fault *fault)
     int64_t serial = MAX(clock_wall() / SECOND, field_integer(earlier, "serial") + 1);
     json_object_set_new(stored, "serial", json_integer(serial));
     char *text = json_dumps(stored, JSON_COMPACT);
-    db_set_value(transaction, ROUTING, text);
+    db_set_value(transaction, ROUTING_KEY, text);
     free(text);
     json_decref(stored);
     json_decref(earlier);

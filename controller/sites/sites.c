@@ -7,6 +7,8 @@
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "common/site/key.h"
+#include "controller/core/site_lookup.h"
+#include "controller/core/view.h"
 #include "controller/db/layouts.h"
 #include "controller/db/pins.h"
 #include "controller/db/placements.h"
@@ -15,32 +17,6 @@
 #include "controller/db/sites.h"
 #include "controller/db/surrogates.h"
 #include "controller/purge/purges.h"
-#include "controller/push/manifest.h"
-
-static json_t *find(struct transaction *transaction, const char *name, struct fault *fault)
-{
-    json_t *definition = db_site(transaction, name);
-    if (!definition)
-        fault_set(fault, FAULT_ABSENT, "there is no site named \"%s\"", name);
-    return definition;
-}
-
-bool sites_require(struct transaction *transaction, const char *name, struct fault *fault)
-{
-    json_t *definition = find(transaction, name, fault);
-    bool found = definition != NULL;
-    json_decref(definition);
-    return found;
-}
-
-bool sites_load(struct transaction *transaction, const char *name, struct site *site,
-                struct fault *fault)
-{
-    json_t *definition = find(transaction, name, fault);
-    bool loaded = definition && site_from_json(site, name, definition, &fault->error);
-    json_decref(definition);
-    return loaded;
-}
 
 json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
@@ -54,7 +30,7 @@ json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
 json_t *sites_show(struct fleet *fleet, const char *name, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *site = fleet_finish_read(transaction, find(transaction, name, fault), fault);
+    json_t *site = fleet_finish_read(transaction, sites_find(transaction, name, fault), fault);
     site_hide_secrets(site);
     return site;
 }

@@ -17,13 +17,6 @@ json_t *sites_put(struct fleet *fleet, const char *name, const json_t *definitio
                   struct fault *fault);
 bool sites_delete(struct fleet *fleet, const char *name, struct fault *fault);
 
-/* Fails unless the site exists. */
-bool sites_require(struct transaction *transaction, const char *name, struct fault *fault);
-
-/* On success the caller frees `site`. */
-bool sites_load(struct transaction *transaction, const char *name, struct site *site,
-                struct fault *fault);
-
-/* The same two within a write, which fleet_publish is to end. */
+/* Like sites_put and sites_delete, but within a write, which fleet_publish is to end. */
 bool sites_store(struct transaction *transaction, const struct site *site, struct fault *fault);
 void sites_remove(struct transaction *transaction, const char *name);

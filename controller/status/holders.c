@@ -4,12 +4,12 @@
 
 #include "controller/core/fields.h"
 #include "controller/core/polls.h"
+#include "controller/core/site_lookup.h"
+#include "controller/core/view.h"
 #include "controller/db/layouts.h"
 #include "controller/db/placements.h"
 #include "controller/push/assignment.h"
-#include "controller/push/manifest.h"
 #include "controller/push/rollout.h"
-#include "controller/sites/sites.h"
 
 /* {SURROGATE: "static"} for each acknowledged replica. */
 static json_t *find_pushed(struct transaction *transaction, const struct roster *roster,

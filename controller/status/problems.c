@@ -7,7 +7,9 @@
 #include "common/base/memory.h"
 #include "common/base/units.h"
 #include "common/protocol/fleet.h"
+#include "controller/auth/authority.h"
 #include "controller/core/fields.h"
+#include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/x509.h"
 #include "controller/db/certificates.h"
@@ -15,7 +17,6 @@
 #include "controller/db/purges.h"
 #include "controller/members/claims.h"
 #include "controller/push/rollout.h"
-#include "controller/sites/sites.h"
 #include "controller/usage/accounts.h"
 
 #define ERRORS_LOOKED_BACK (5 * MINUTE)
@@ -68,7 +69,7 @@ static void survey_controller(struct survey *survey)
 
 static void survey_authority(struct survey *survey)
 {
-    const X509 *authority = survey->fleet->authority.identity.leaf;
+    const X509 *authority = survey->fleet->authority->identity.leaf;
     int64_t start = x509_instant(X509_get0_notBefore(authority));
     int64_t end = x509_instant(X509_get0_notAfter(authority));
     bool is_early = survey->now < start;

@@ -7,9 +7,9 @@
 #include "common/base/memory.h"
 #include "common/protocol/utility.h"
 #include "controller/core/fields.h"
+#include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/db/surrogates.h"
-#include "controller/sites/sites.h"
 
 void accounts_book(struct transaction *transaction, const char *surrogate, const json_t *rows,
                    int64_t now)

@@ -10,6 +10,7 @@
 #include "controller/api/server/access.h"
 #include "controller/api/server/audited.h"
 #include "controller/api/server/input.h"
+#include "controller/lifecycle.h"
 #include "controller/settings.h"
 #include "tests/fuzz/fuzz.h"
 

@@ -4,6 +4,7 @@
 #include "controller/status/metrics.h"
 
 struct call_tally {
+    const struct route *routes;
     _Atomic int64_t by_status[5]; /* 1xx to 5xx */
     struct histogram by_route[];
 };
@@ -32,12 +33,14 @@ bool health_routes_get_ready(struct call *call)
                   : health_routes_get_alive(call);
 }
 
-struct call_tally *call_tally_create(void)
+struct call_tally *call_tally_create(const struct route *routes)
 {
     size_t count = 0;
     while (routes[count].method)
         count++;
-    return memory_zeroed(1, sizeof(struct call_tally) + count * sizeof(struct histogram));
+    struct call_tally *tally = memory_zeroed(1, sizeof *tally + count * sizeof *tally->by_route);
+    tally->routes = routes;
+    return tally;
 }
 
 void call_tally_add(struct call_tally *tally, const struct route *route, unsigned status,
@@ -45,16 +48,16 @@ void call_tally_add(struct call_tally *tally, const struct route *route, unsigne
 {
     tally->by_status[status / 100 - 1]++;
     if (route)
-        histogram_add(&tally->by_route[route - routes], duration);
+        histogram_add(&tally->by_route[route - tally->routes], duration);
 }
 
 static void write_calls(struct metrics *metrics, const struct call_tally *tally)
 {
     metrics_begin(metrics, "call_duration_seconds", "histogram",
                   "From a call's head to its reply, by the route's operation");
-    for (size_t i = 0; routes[i].method; i++)
+    for (size_t i = 0; tally->routes[i].method; i++)
         if (!histogram_is_empty(&tally->by_route[i]))
-            metrics_add_histogram(metrics, LABELS("operation", routes[i].operation),
+            metrics_add_histogram(metrics, LABELS("operation", tally->routes[i].operation),
                                   &tally->by_route[i]);
     metrics_begin(metrics, "statuses_total", "counter", "Replies to calls, by their status");
     metrics_add_statuses(metrics, tally->by_status);

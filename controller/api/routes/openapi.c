@@ -4,7 +4,6 @@
 
 #include "common/base/span.h"
 #include "controller/api/problem.h"
-#include "controller/api/routes/routes.h"
 
 static json_t *describe_content(const char *type, json_t *schema)
 {
@@ -64,7 +63,7 @@ static json_t *describe_operation(const struct route *route)
     return operation;
 }
 
-static json_t *describe_paths(void)
+static json_t *describe_paths(const struct route *routes)
 {
     json_t *paths = json_object();
     for (const struct route *route = routes; route->method; route++) {
@@ -80,14 +79,13 @@ static json_t *describe_paths(void)
     return paths;
 }
 
-bool openapi_get(struct call *call)
+json_t *openapi_describe(const struct route *routes)
 {
     json_t *components =
         json_pack("{s{s{ss ss}} s{s{ss so}}}", "securitySchemes", "token", "type", "http", "scheme",
                   "bearer", "responses", "problem", "description", "An error", "content",
                   describe_content(PROBLEM_TYPE, schema_describe(problem_schema)));
-    return call_reply(call,
-                      json_pack("{ss s{ss ss} s[{s[]}] so so}", "openapi", "3.0.3", "info", "title",
-                                "Surrogate", "version", PACKAGE_VERSION, "security", "token",
-                                "paths", describe_paths(), "components", components));
+    return json_pack("{ss s{ss ss} s[{s[]}] so so}", "openapi", "3.0.3", "info", "title",
+                     "Surrogate", "version", PACKAGE_VERSION, "security", "token", "paths",
+                     describe_paths(routes), "components", components);
 }

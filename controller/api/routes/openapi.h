@@ -1,6 +1,6 @@
 /* The OpenAPI 3.0 document, made from the route table. It leaves out the fleet protocol. */
 #pragma once
 
-#include "controller/api/call.h"
+#include "controller/api/route.h"
 
-call_handler openapi_get;
+json_t *openapi_describe(const struct route *routes);

@@ -5,7 +5,7 @@
 #include "common/base/memory.h"
 #include "common/base/span.h"
 #include "common/protocol/fleet.h"
-#include "controller/api/routes/routes.h"
+#include "controller/api/route.h"
 #include "controller/core/fields.h"
 #include "controller/placement/placement.h"
 #include "controller/placer/placements.h"

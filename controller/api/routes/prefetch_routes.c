@@ -4,7 +4,7 @@
 
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
-#include "controller/api/routes/routes.h"
+#include "controller/api/route.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/push/prefetches.h"

@@ -5,7 +5,7 @@
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "common/site/key.h"
-#include "controller/api/routes/routes.h"
+#include "controller/api/route.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/purge/purge_feed.h"

@@ -24,6 +24,11 @@
 static const struct schema_field name_segment = {"name", SCHEMA_TEXT, SCHEMA_REQUIRED,
                                                  .check = fleet_check_name};
 
+static bool get_openapi(struct call *call)
+{
+    return call_reply(call, openapi_describe(routes));
+}
+
 const struct route routes[] = {
     {"GET", "/healthz", health_routes_get_alive, "getHealth", "Whether the controller is running",
      .reply = health_schema, .roles = ROLE_ANYONE},
@@ -39,7 +44,7 @@ const struct route routes[] = {
     {"GET", "/ca.pem", trust_routes_get_authority, "getAuthority",
      "The certificate of the fleet's authority", .reply_type = "application/x-pem-file",
      .roles = ROLE_ANYONE},
-    {"GET", API_PREFIX "/openapi.json", openapi_get, "getOpenApi", .summary = "This document",
+    {"GET", API_PREFIX "/openapi.json", get_openapi, "getOpenApi", .summary = "This document",
      .roles = ROLE_READ},
 
     {"GET", API_PREFIX "/status", insight_routes_get_status, "getStatus",
@@ -194,39 +199,6 @@ const struct route routes[] = {
      .query = fleet_query, .roles = ROLE_SURROGATE},
     {0},
 };
-
-enum route_realm route_realm_of(const char *path)
-{
-    if (span_starts_with(span_of(path), SPAN(API_PREFIX)))
-        return REALM_API;
-    return span_starts_with(span_of(path), SPAN(FLEET_PREFIX)) ? REALM_FLEET : REALM_OUTSIDE;
-}
-
-unsigned route_roles(const struct route *route)
-{
-    return route->roles | (route_realm_of(route->path) == REALM_FLEET ? 0 : ROLE_ADMIN);
-}
-
-bool route_is_audited(const struct route *route)
-{
-    return route_realm_of(route->path) == REALM_FLEET ? route->audited
-                                                      : strcmp(route->method, "GET") != 0;
-}
-
-const char *route_reply_type(const struct route *route)
-{
-    return route->reply_type ? route->reply_type : "application/json";
-}
-
-unsigned route_status(const struct route *route)
-{
-    return route->status ? route->status : 200;
-}
-
-size_t route_body_limit(const struct route *route)
-{
-    return route->body_limit ? route->body_limit : MIB;
-}
 
 static bool matches(const struct route *route, const char *path, struct span *segment)
 {

@@ -2,7 +2,7 @@
 
 #include "controller/api/routes/account_routes.h"
 #include "controller/api/routes/fleet_routes.h"
-#include "controller/members/roster.h"
+#include "controller/members/surrogates.h"
 
 const struct schema_field surrogate_schema[] = {
     {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
@@ -39,27 +39,28 @@ const struct schema_field surrogate_page_schema[] = {
 bool surrogate_routes_list(struct call *call)
 {
     return call_reply_page(call, "surrogates",
-                           roster_list(call->fleet, call_page(call), &call->fault), "name", NULL);
+                           surrogates_list(call->fleet, call_page(call), &call->fault), "name",
+                           NULL);
 }
 
 bool surrogate_routes_get(struct call *call)
 {
-    return call_reply(call, roster_show(call->fleet, call->segment, &call->fault));
+    return call_reply(call, surrogates_show(call->fleet, call->segment, &call->fault));
 }
 
 bool surrogate_routes_delete(struct call *call)
 {
-    return roster_remove(call->fleet, call->segment, &call->fault);
+    return surrogates_remove(call->fleet, call->segment, &call->fault);
 }
 
 bool surrogate_routes_drain(struct call *call)
 {
-    return roster_drain(call->fleet, call->segment, true, &call->fault);
+    return surrogates_drain(call->fleet, call->segment, true, &call->fault);
 }
 
 bool surrogate_routes_undrain(struct call *call)
 {
-    return roster_drain(call->fleet, call->segment, false, &call->fault);
+    return surrogates_drain(call->fleet, call->segment, false, &call->fault);
 }
 
 const struct schema_field rtt_schema[] = {
@@ -71,5 +72,5 @@ const struct schema_field rtt_schema[] = {
 
 bool surrogate_routes_get_rtt(struct call *call)
 {
-    return call_reply(call, roster_rtts(call->fleet, &call->fault));
+    return call_reply(call, surrogates_rtts(call->fleet, &call->fault));
 }

@@ -2,13 +2,14 @@
 
 #include "common/base/memory.h"
 #include "controller/auth/audit.h"
+#include "controller/auth/authority.h"
 #include "controller/auth/tokens.h"
 #include "controller/core/fields.h"
 #include "controller/db/backup.h"
 
 bool trust_routes_get_authority(struct call *call)
 {
-    call->reply = memory_copy_text(call->fleet->authority.certificate);
+    call->reply = memory_copy_text(call->fleet->authority->certificate);
     return true;
 }
 

@@ -1,7 +1,7 @@
 /* Whether a call's token or credential lets it reach a route. */
 #pragma once
 
-#include "controller/api/routes/routes.h"
+#include "controller/api/route.h"
 
 /*
  * Finds the route, and sets the call's caller. `authorization` is the header's value, or NULL.

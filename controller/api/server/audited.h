@@ -1,7 +1,7 @@
 /* Runs a route's handler, and keeps the audit log as the table of routes says. */
 #pragma once
 
-#include "controller/api/routes/routes.h"
+#include "controller/api/route.h"
 
 /* A call whose record cannot be written is not run. */
 bool audited_run(struct call *call, const struct route *route);

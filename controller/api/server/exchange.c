@@ -11,6 +11,7 @@
 #include "common/base/units.h"
 #include "controller/api/problem.h"
 #include "controller/api/routes/health_routes.h"
+#include "controller/api/routes/routes.h"
 #include "controller/api/server/access.h"
 #include "controller/api/server/audited.h"
 #include "controller/api/server/input.h"

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/base/span.h"
-#include "controller/api/routes/routes.h"
+#include "controller/api/route.h"
 
 /* Adds one decoded parameter to the call's query. */
 bool input_add_parameter(struct call *call, const struct route *route, struct span name,

@@ -9,9 +9,11 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "controller/api/routes/health_routes.h"
+#include "controller/api/routes/routes.h"
 #include "controller/api/server/acceptor.h"
 #include "controller/api/server/connections.h"
 #include "controller/api/server/exchange.h"
+#include "controller/auth/authority.h"
 #include "controller/core/x509.h"
 
 #define TLS_PRIORITIES "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"
@@ -142,7 +144,7 @@ struct server *server_start(struct server_settings *settings, struct fleet *flee
                             struct error *error)
 {
     struct server *server = memory_allocate(sizeof *server);
-    struct call_tally *tally = call_tally_create();
+    struct call_tally *tally = call_tally_create(routes);
     size_t files = files_raise_limit();
     *server = (struct server){
         .connections = connections_create(files - MIN(files / 2, SPARE_FILES)),
@@ -150,7 +152,7 @@ struct server *server_start(struct server_settings *settings, struct fleet *flee
         .plain_entrance = {fleet, tally, &server->room,
                            .loopback_only = !settings->allow_plaintext},
     };
-    if (certify(server, settings, &fleet->authority, error) && start_daemons(server, error))
+    if (certify(server, settings, fleet->authority, error) && start_daemons(server, error))
         server->acceptor =
             acceptor_open(&settings->listen, files / 4, on_connection, server, error);
     if (server->acceptor)

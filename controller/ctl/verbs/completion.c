@@ -9,23 +9,6 @@
 #include "controller/ctl/verbs/verbs.h"
 #include "controller/placement/placement.h"
 
-/* COMP_WORDS is of no use, since bash cuts it at the colons of a URL. */
-bool completion_print_script(struct command *command)
-{
-    (void)command;
-    puts("# Load it with: source <(surrogatectl completion)\n"
-         "_surrogatectl() {\n"
-         "    local line=${COMP_LINE:0:COMP_POINT} words\n"
-         "    read -ra words <<<\"$line\"\n"
-         "    [[ $line != *[[:space:]] ]] || words+=('')\n"
-         "    words=(\"${words[@]/#\\~\\//$HOME/}\")\n"
-         "    mapfile -t COMPREPLY < <(\"${words[0]}\" " COMPLETION_FLAG
-         " \"${words[@]:1}\" 2>/dev/null)\n"
-         "}\n"
-         "complete -o default -F _surrogatectl surrogatectl");
-    return true;
-}
-
 static void offer(const char *typed, const char *start, struct span word)
 {
     char *whole = memory_format("%s%.*s", start, SPAN_ARGS(word));

@@ -3,10 +3,5 @@
 
 #include "controller/ctl/command.h"
 
-/* As the first argument, it has the rest completed. */
-#define COMPLETION_FLAG "--complete"
-
-command_verb completion_print_script;
-
 /* Prints a line for each word that the last one could become. `argv` begins with the flag. */
 void completion_offer(int argc, char **argv);

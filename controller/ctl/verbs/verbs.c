@@ -1,5 +1,6 @@
 #include "controller/ctl/verbs/verbs.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #include "common/base/spelling.h"
@@ -10,7 +11,6 @@
 #include "controller/ctl/offline/simulate_verb.h"
 #include "controller/ctl/verbs/account_verbs.h"
 #include "controller/ctl/verbs/certificate_verbs.h"
-#include "controller/ctl/verbs/completion.h"
 #include "controller/ctl/verbs/insight_verbs.h"
 #include "controller/ctl/verbs/pin_verbs.h"
 #include "controller/ctl/verbs/placement_verbs.h"
@@ -21,6 +21,23 @@
 #include "controller/ctl/verbs/site_verbs.h"
 #include "controller/ctl/verbs/surrogate_verbs.h"
 #include "controller/ctl/verbs/trust_verbs.h"
+
+/* COMP_WORDS is of no use, since bash cuts it at the colons of a URL. */
+static bool print_completion_script(struct command *command)
+{
+    (void)command;
+    puts("# Load it with: source <(surrogatectl completion)\n"
+         "_surrogatectl() {\n"
+         "    local line=${COMP_LINE:0:COMP_POINT} words\n"
+         "    read -ra words <<<\"$line\"\n"
+         "    [[ $line != *[[:space:]] ]] || words+=('')\n"
+         "    words=(\"${words[@]/#\\~\\//$HOME/}\")\n"
+         "    mapfile -t COMPREPLY < <(\"${words[0]}\" " COMPLETION_FLAG
+         " \"${words[@]:1}\" 2>/dev/null)\n"
+         "}\n"
+         "complete -o default -F _surrogatectl surrogatectl");
+    return true;
+}
 
 #define PERIOD_OPTIONS OPTION_PERIOD, OPTION_LAST, OPTION_FROM, OPTION_TO, OPTION_SITE
 
@@ -116,7 +133,7 @@ const struct verb verbs[] = {
     {"backup", NULL, "FILE", 1, 1, trust_verbs_backup,
      .help = "Save a copy of the controller's database"},
     {"openapi", NULL, "", 0, 0, insight_verbs_openapi, .help = "Write the API's description"},
-    {"completion", NULL, "", 0, 0, completion_print_script,
+    {"completion", NULL, "", 0, 0, print_completion_script,
      .help = "Write the script for bash's completion"},
     {"plan", NULL, "", 0, 0, plan_verb, "Compute placements from files; needs no controller",
      .options = OPTION_LIST(OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_OBJECTS,

@@ -3,6 +3,9 @@
 
 #include "controller/ctl/command.h"
 
+/* As the first argument, it has the rest completed. */
+#define COMPLETION_FLAG "--complete"
+
 /* The first row of a verb is what it does when no action follows it. */
 struct verb {
     const char *name;

@@ -1,4 +1,4 @@
-/* What each algorithm provides. The table in placement.c lists them. */
+/* What each algorithm provides. The table in table.c lists them. */
 #pragma once
 
 #include "controller/placement/layout.h"

@@ -1,0 +1,45 @@
+/* One route of the API or of the fleet protocol. routes/routes.c lists them all. */
+#pragma once
+
+#include "controller/api/call.h"
+
+#define API_PREFIX "/api/v1"
+
+/* It follows from the path's prefix. No token or credential counts in both the API and the fleet.
+ */
+enum route_realm {
+    REALM_OUTSIDE,
+    REALM_API,
+    REALM_FLEET
+};
+
+struct route {
+    const char *method;
+    const char *path; /* with one {placeholder} at most */
+    call_handler *handle;
+    const char *operation; /* OpenAPI's operationId, which generated clients take for a name */
+    const char *summary;
+    const struct schema_field *segment; /* one field: the placeholder */
+    const struct schema_field *query;
+    const struct schema_field *body; /* NULL: it takes none */
+    const struct schema_field *reply;
+    unsigned status;   /* on success; 0 for 200 */
+    size_t body_limit; /* 0: 1 MiB */
+    bool handler_checks_body;
+    const char *reply_type; /* NULL: JSON */
+    unsigned roles;         /* those that reach it besides admin, who reaches all but the fleet's */
+    bool is_open_locally;   /* a local call needs no token */
+    bool audited;           /* a fleet route's choice */
+};
+
+enum route_realm route_realm_of(const char *path);
+
+/* All that reach it. */
+unsigned route_roles(const struct route *route);
+
+/* Whether a call that succeeds is recorded: any change outside the fleet's routes is. */
+bool route_is_audited(const struct route *route);
+
+const char *route_reply_type(const struct route *route);
+unsigned route_status(const struct route *route);
+size_t route_body_limit(const struct route *route);

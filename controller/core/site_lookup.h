@@ -1,0 +1,16 @@
+/* Finds a stored site by its name. */
+#pragma once
+
+#include "common/site/site.h"
+#include "controller/core/fault.h"
+#include "controller/db/db.h"
+
+/* Returns a new reference to its definition, or NULL with the fault set. */
+json_t *sites_find(struct transaction *transaction, const char *name, struct fault *fault);
+
+/* Fails unless the site exists. */
+bool sites_require(struct transaction *transaction, const char *name, struct fault *fault);
+
+/* On success the caller frees `site`. */
+bool sites_load(struct transaction *transaction, const char *name, struct site *site,
+                struct fault *fault);

@@ -1,0 +1,121 @@
+#include "controller/lifecycle.h"
+
+#include <stdlib.h>
+
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "controller/auth/authority.h"
+#include "controller/auth/tokens.h"
+#include "controller/db/backup.h"
+#include "controller/members/claims.h"
+#include "controller/members/presence.h"
+#include "controller/placer/placer.h"
+#include "controller/purge/leases.h"
+#include "controller/purge/purges.h"
+#include "controller/push/prefetcher.h"
+#include "controller/upkeep.h"
+
+static bool publish_first(struct fleet *fleet, struct error *error)
+{
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    if (db_take_restored(transaction))
+        purges_add_for_restore(transaction, 0);
+    claims_restore(fleet, transaction);
+    return fleet_publish(fleet, transaction, error);
+}
+
+static bool start_threads(struct fleet *fleet, struct error *error)
+{
+    static void *(*const mains[COUNT_OF(fleet->threads)])(void *) = {placer_main, prefetcher_main,
+                                                                     upkeep_main};
+    for (; fleet->thread_count < COUNT_OF(mains); fleet->thread_count++) {
+        size_t next = fleet->thread_count;
+        int cause = pthread_create(&fleet->threads[next], NULL, mains[next], fleet);
+        if (cause != 0)
+            return FAIL(error, "cannot start a thread: %s", strerror(cause));
+    }
+    return true;
+}
+
+static void release(struct fleet *fleet)
+{
+    presence_free(fleet);
+    claims_free(fleet);
+    leases_free(fleet);
+    authority_free(fleet->authority);
+    free(fleet->authority);
+    json_decref(fleet->published);
+    json_decref(fleet->hashes);
+    free(fleet->hashes_version);
+    pthread_cond_destroy(&fleet->work);
+    pthread_cond_destroy(&fleet->purged);
+    pthread_cond_destroy(&fleet->answered);
+    pthread_cond_destroy(&fleet->news);
+    pthread_mutex_destroy(&fleet->lock);
+    pthread_mutex_destroy(&fleet->view_lock);
+    pthread_mutex_destroy(&fleet->manifest_lock);
+    free(fleet);
+}
+
+struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, struct error *error)
+{
+    struct fleet *fleet = memory_zeroed(1, sizeof *fleet);
+    fleet->settings = settings;
+    fleet->db = db;
+    fleet->authority = memory_zeroed(1, sizeof *fleet->authority);
+    fleet->started = fleet->clock_agreed = clock_steady();
+    fleet->catalogue_grew = true; /* The limit may be lower than at the last start. */
+    /* So that a late answer to the last process is not taken for an answer to this one. */
+    fleet->last_command = clock_wall() / MILLISECOND;
+    pthread_mutex_init(&fleet->manifest_lock, NULL);
+    pthread_mutex_init(&fleet->view_lock, NULL);
+    pthread_mutex_init(&fleet->lock, NULL);
+
+    pthread_condattr_t steady;
+    pthread_condattr_init(&steady);
+    pthread_condattr_setclock(&steady, CLOCK_MONOTONIC);
+    pthread_cond_init(&fleet->news, &steady);
+    pthread_cond_init(&fleet->answered, &steady);
+    pthread_cond_init(&fleet->purged, &steady);
+    pthread_cond_init(&fleet->work, &steady);
+    pthread_condattr_destroy(&steady);
+
+    if (authority_open(fleet->authority, db, settings->state_dir, error) &&
+        tokens_open(fleet, error) && publish_first(fleet, error) && start_threads(fleet, error))
+        return fleet;
+    fleet_close(fleet);
+    return NULL;
+}
+
+void fleet_reconfigure(struct fleet *fleet, const struct fleet_settings *settings)
+{
+    fleet->settings = settings;
+    fleet->catalogue_grew = true;
+    fleet_announce(fleet, &fleet->placement_queued);
+}
+
+void fleet_probe(struct fleet *fleet)
+{
+    pthread_mutex_lock(&fleet->lock);
+    pthread_mutex_unlock(&fleet->lock);
+    db_end(db_read(fleet->db));
+}
+
+void fleet_stop(struct fleet *fleet)
+{
+    pthread_mutex_lock(&fleet->lock);
+    fleet->stopping = true;
+    pthread_cond_broadcast(&fleet->news);
+    pthread_cond_broadcast(&fleet->answered);
+    pthread_cond_broadcast(&fleet->purged);
+    pthread_cond_broadcast(&fleet->work);
+    pthread_mutex_unlock(&fleet->lock);
+}
+
+void fleet_close(struct fleet *fleet)
+{
+    fleet_stop(fleet);
+    for (size_t i = 0; i < fleet->thread_count; i++)
+        pthread_join(fleet->threads[i], NULL);
+    release(fleet);
+}
