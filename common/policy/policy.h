@@ -95,12 +95,6 @@ static inline void policy_request(struct policy *policy, struct policy_node *nod
     policy_request_keyed(policy, node, POLICY_NO_KEY, now);
 }
 
-static inline void policy_admit(struct policy *policy, struct policy_node *node, int64_t size,
-                                int64_t now)
-{
-    policy_admit_keyed(policy, node, POLICY_NO_KEY, size, now);
-}
-
 /*
  * For an object that was just admitted, and that a peer holds too. rp-adaptive then keeps it only
  * if it is clearly more popular than the objects that it would displace, which may be the only

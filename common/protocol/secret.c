@@ -22,12 +22,6 @@ char *secret_generate(size_t bytes)
     return text.data;
 }
 
-bool secret_matches(struct span offered, struct span expected)
-{
-    return expected.length > 0 && offered.length == expected.length &&
-           CRYPTO_memcmp(offered.data, expected.data, expected.length) == 0;
-}
-
 char *secret_read_file(const char *path, struct error *error)
 {
     struct buffer text = {0};

@@ -1,4 +1,4 @@
-/* Random tokens, and comparing them without leaking where they differ. */
+/* Random tokens, and the files that hold them. */
 #pragma once
 
 #include "common/base/error.h"
@@ -6,9 +6,6 @@
 
 /* `bytes` random bytes in hexadecimal. The caller frees it. */
 char *secret_generate(size_t bytes);
-
-/* An empty `expected` matches nothing. */
-bool secret_matches(struct span offered, struct span expected);
 
 /* The one word that a token file holds, which the caller frees; NULL on failure. */
 char *secret_read_file(const char *path, struct error *error);

@@ -155,12 +155,6 @@ bool method_is_safe(struct span method)
            span_equal(method, SPAN("OPTIONS")) || span_equal(method, SPAN("TRACE"));
 }
 
-bool method_is_idempotent(struct span method)
-{
-    return method_is_safe(method) || span_equal(method, SPAN("PUT")) ||
-           span_equal(method, SPAN("DELETE"));
-}
-
 bool request_demands_validation(const struct request *request)
 {
     return request->cache_control.no_cache || request->cache_control.max_age == 0 ||

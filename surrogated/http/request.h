@@ -69,7 +69,6 @@ static inline bool request_is(const struct request *request, const char *method)
 
 /* RFC 9110 sections 9.2.1 and 9.2.2. */
 bool method_is_safe(struct span method);
-bool method_is_idempotent(struct span method);
 
 /* Whether a stored reply must be checked with the origin, however fresh it is. */
 bool request_demands_validation(const struct request *request);

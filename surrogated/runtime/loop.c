@@ -163,11 +163,6 @@ void loop_stop(struct loop *loop)
     free(loop);
 }
 
-struct loop *loop_current(void)
-{
-    return current;
-}
-
 size_t loop_index(void)
 {
     return current->index;

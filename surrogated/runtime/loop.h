@@ -37,7 +37,6 @@ void loop_probe(struct loop *loop);
 void loop_stop(struct loop *loop);
 
 /* The calling thread's loop. The functions below it are for that thread alone. */
-struct loop *loop_current(void);
 size_t loop_index(void);
 struct event *loop_event(int fd, short what, event_callback_fn callback, void *argument);
 struct event *loop_every(int64_t interval, event_callback_fn callback, void *argument);

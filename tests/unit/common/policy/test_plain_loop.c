@@ -106,7 +106,7 @@ static void admit(struct trial *trial, struct object *object, int64_t now)
         .recency = ++trial->recency,
         .held = true,
     };
-    policy_admit(trial->policy, &object->node, object->size, now);
+    policy_admit_keyed(trial->policy, &object->node, POLICY_NO_KEY, object->size, now);
 }
 
 static void change_object(struct trial *trial, struct object *object)

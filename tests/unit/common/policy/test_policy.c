@@ -14,7 +14,7 @@ static struct policy *create(const char *name, int64_t period)
 static void miss(struct policy *policy, struct policy_node *node, int64_t size, int64_t now)
 {
     policy_request(policy, NULL, now);
-    policy_admit(policy, node, size, now);
+    policy_admit_keyed(policy, node, POLICY_NO_KEY, size, now);
 }
 
 TEST(an_unknown_name_gets_the_list_of_policies)

@@ -20,15 +20,6 @@ TEST(generated_tokens_are_hexadecimal_and_differ)
     free(second);
 }
 
-TEST(only_the_whole_token_matches_and_an_empty_one_never)
-{
-    assert_true(secret_matches(SPAN("abc"), SPAN("abc")));
-    assert_false(secret_matches(SPAN("abd"), SPAN("abc")));
-    assert_false(secret_matches(SPAN("ab"), SPAN("abc")));
-    assert_false(secret_matches(SPAN("abcd"), SPAN("abc")));
-    assert_false(secret_matches(SPAN(""), SPAN("")));
-}
-
 TEST(a_token_file_holds_one_word)
 {
     struct error error;
@@ -44,7 +35,6 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(generated_tokens_are_hexadecimal_and_differ),
-        cmocka_unit_test(only_the_whole_token_matches_and_an_empty_one_never),
         cmocka_unit_test(a_token_file_holds_one_word),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
