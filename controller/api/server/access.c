@@ -1,5 +1,6 @@
 #include "controller/api/server/access.h"
 
+#include "controller/api/routes/routes.h"
 #include "controller/auth/tokens.h"
 #include "controller/core/fields.h"
 #include "controller/members/enrolment.h"

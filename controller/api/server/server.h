@@ -5,6 +5,7 @@
 #pragma once
 
 #include "common/base/address.h"
+#include "common/base/words.h"
 #include "controller/core/fleet.h"
 
 struct server_settings {
