@@ -6,8 +6,6 @@ import select
 import socket
 import ssl
 import struct
-import subprocess
-import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -17,6 +15,7 @@ from harness.certificates import among_the_systems, make_certificate
 from harness.controller import Controller
 from harness.credentials import fingerprint, make_identity
 from harness.origin import Origin
+from harness.isolated import run_isolated
 from harness.process import PATIENCE, Processes, run, wait_until
 
 NAME = "controller.surrogate.invalid"
@@ -197,10 +196,4 @@ def beyond_loopback(folder):
 
 
 def test_plain_http_goes_beyond_loopback_only_if_both_ends_allow_it(tmp_path):
-    unshare = ["unshare", "--map-root-user", "--net"]
-    if subprocess.run([*unshare, "true"], capture_output=True).returncode != 0:
-        pytest.skip("this machine allows no network namespace")
-    script = f"import {Path(__file__).stem} as test; test.beyond_loopback({str(tmp_path)!r})"
-    result = subprocess.run([*unshare, sys.executable, "-B", "-c", script], text=True,
-                            cwd=Path(__file__).parent, capture_output=True)
-    assert result.returncode == 0, result.stdout + result.stderr
+    run_isolated(beyond_loopback, tmp_path, "--net")

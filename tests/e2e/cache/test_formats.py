@@ -13,7 +13,7 @@ from harness.controller import Controller
 from harness.process import free_port, run, wait_until
 from harness.surrogate import Surrogate
 
-ARCHIVES = sorted(Path(__file__).with_name("released").glob("*.tar.xz"))
+ARCHIVES = sorted((Path(__file__).parents[1] / "released").glob("*.tar.xz"))
 assert ARCHIVES
 
 

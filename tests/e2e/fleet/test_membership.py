@@ -10,22 +10,9 @@ from harness.certificates import make_certificate, trusting
 from harness.client import BrokenTransfer, Client
 from harness.clock import faked_clock
 from harness.controller import Controller
-from harness.fleet import Fleet, seed
+from harness.fleet import Fleet, assert_cooperate, pair, seed
 from harness.origin import FRESH, content
 from harness.process import free_port, run, wait_until
-
-
-def pair(fleet, *flags, **options):
-    london, paris = fleet.add("london"), fleet.add("paris", *flags, **options)
-    fleet.settle()
-    return london, paris
-
-
-def assert_cooperate(holder, asker, origin, path):
-    origin.serve(path, b"body")
-    holder.get(path)
-    wait_until(lambda: asker.metric("peer_copies") == holder.metric("dynamic_objects"))
-    assert asker.get(path).cache_status.endswith(f'"peer:{holder.name}"')
 
 
 def ping(surrogate, tls):

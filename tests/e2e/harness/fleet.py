@@ -13,6 +13,19 @@ def seed(holder, asker, path):
     asker.await_metric("peer_copies", known + 1)
 
 
+def pair(fleet, *flags, **options):
+    london, paris = fleet.add("london"), fleet.add("paris", *flags, **options)
+    fleet.settle()
+    return london, paris
+
+
+def assert_cooperate(holder, asker, origin, path):
+    origin.serve(path, b"body")
+    holder.get(path)
+    wait_until(lambda: asker.metric("peer_copies") == holder.metric("dynamic_objects"))
+    assert asker.get(path).cache_status.endswith(f'"peer:{holder.name}"')
+
+
 class Fleet:
     def __init__(self, processes, origin, *controller_flags, **options):
         self.processes = processes

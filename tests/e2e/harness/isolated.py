@@ -1,6 +1,7 @@
 """Runs a test's steps as root of namespaces of their own, where they may mount and add routes."""
 
 import contextlib
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,9 @@ from pathlib import Path
 
 def run_isolated(steps, folder, *namespaces):
     """Calls steps(folder), a function of a test module, in a process with those unshare flags."""
-    script = (f"import pathlib, {steps.__module__} as test; "
+    its_folder = str(Path(inspect.getfile(steps)).parent)
+    script = (f"import pathlib, sys; sys.path.append({its_folder!r}); "
+              f"import {steps.__module__} as test; "
               f"test.{steps.__name__}(pathlib.Path({str(folder)!r}))")
     result = subprocess.run(
         ["unshare", "--map-root-user", *namespaces, sys.executable, "-B", "-c", script],

@@ -10,11 +10,10 @@ from email.utils import parsedate_to_datetime
 import pytest
 
 from harness.clock import JumpingClock
-from harness.fleet import Fleet
+from harness.fleet import Fleet, assert_cooperate, pair
 from harness.process import wait_until
 from harness.status import await_no_problem, await_problem, problems
 from harness.surrogate import Surrogate
-from test_membership import assert_cooperate, pair
 
 DAY = 86400
 either_way = pytest.mark.parametrize("jump", [400 * DAY, -400 * DAY])

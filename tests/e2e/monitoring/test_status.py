@@ -12,13 +12,12 @@ from harness.client import Client
 from harness.clock import faked_clock
 from harness.credentials import make_identity
 from harness.fake_fleet import SITE, FakeFleet
-from harness.fleet import Fleet
+from harness.fleet import Fleet, pair
 from harness.isolated import SmallDisk, run_isolated
 from harness.origin import Origin, content
 from harness.process import Processes, free_port, wait_until
 from harness.prometheus import promtool
 from harness.status import await_no_problem, await_problem, problems
-from test_membership import pair
 from test_metrics import ask_admin, health, read
 
 
