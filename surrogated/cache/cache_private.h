@@ -167,7 +167,7 @@ void entry_remove(struct cache *cache, struct entry *entry);
 void entry_remove_alone(struct cache *cache, struct entry *entry);
 
 /* Takes the space lock itself: the store's `written`. */
-void entry_written(void *context, const struct object *object, bool succeeded);
+void entry_written(void *context, const struct object *object, unsigned stamp, bool succeeded);
 
 /* ---- aliases.c, with the space lock held ---- */
 

@@ -271,11 +271,11 @@ bool entry_store(struct cache *cache, struct object *object)
         if (is_part)
             entry_count_part(cache, entry, +1);
     }
-    store_put(cache->store, &row, object, 0);
+    store_put(cache->store, &row, object, 0, entry->stamp);
     return true;
 }
 
-void entry_written(void *context, const struct object *object, bool succeeded)
+void entry_written(void *context, const struct object *object, unsigned stamp, bool succeeded)
 {
     struct cache *cache = context;
     if (!succeeded)
@@ -284,7 +284,7 @@ void entry_written(void *context, const struct object *object, bool succeeded)
     struct entry *entry = entry_find_id(cache, object->key.hash, object->id);
     if (entry && !succeeded) {
         entry_remove(cache, entry);
-    } else if (entry && entry->object == object) {
+    } else if (entry && entry->stamp == stamp) {
         entry->unwritten = false;
         memory_tier_trim(cache);
     }
@@ -296,7 +296,7 @@ void entry_renew(struct cache *cache, struct entry *entry, struct object *object
     struct row row = row_of(cache, object);
     int64_t footprint = entry->node.size;
     replace(cache, entry, &row, object);
-    store_put(cache->store, &row, object, footprint);
+    store_put(cache->store, &row, object, footprint, entry->stamp);
     partitions_make_room(cache, 0, POLICY_RESIDENT_TOO);
 }
 

@@ -48,6 +48,7 @@ struct change {
     enum change_kind kind;
     struct row row;
     struct object *object;
+    unsigned stamp;
     int64_t row_growth; /* what it adds to `row_bytes` */
     bool failed;
     sem_t synced;
@@ -252,7 +253,7 @@ static void conclude(struct store *store, struct change *change, bool committed)
         return;
     }
     if (change->object)
-        store->options.written(store->options.context, change->object,
+        store->options.written(store->options.context, change->object, change->stamp,
                                committed && !change->failed);
     else if (!committed && store->owed.length < MAX_OWED_DELETES * sizeof change->row.id)
         buffer_append(&store->owed, &change->row.id, sizeof change->row.id);
@@ -326,14 +327,29 @@ static void enqueue(struct store *store, struct change *change)
         pthread_cond_signal(&store->changed);
 }
 
+/*
+ * The queue must not keep a body's file open. If the object is evicted meanwhile, an open file
+ * would still count toward the capacity, and the cache would evict one object after another in
+ * vain.
+ */
+static struct object *retain_without_file(struct object *object)
+{
+    if (object->size <= BODY_MEMORY_LIMIT)
+        return object_retain(object);
+    struct object *copy = object_with_body(object, body_of_bytes(SPAN("")));
+    copy->size = object->size;
+    return copy;
+}
+
 void store_put(struct store *store, const struct row *row, struct object *object,
-               int64_t replaced_footprint)
+               int64_t replaced_footprint, unsigned stamp)
 {
     struct change *change = memory_allocate(sizeof *change);
     *change = (struct change){
         .kind = replaced_footprint ? CHANGE_RENEW : CHANGE_ADD,
         .row = *row,
-        .object = object_retain(object),
+        .object = retain_without_file(object),
+        .stamp = stamp,
         .row_growth = replaced_footprint ? row->footprint - replaced_footprint : row_footprint(row),
     };
     enqueue(store, change);

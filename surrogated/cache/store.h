@@ -25,7 +25,7 @@ struct store_options {
     void (*emptied)(void *context);
 
     /* On the store's thread, when a put is committed or has failed. */
-    void (*written)(void *context, const struct object *object, bool succeeded);
+    void (*written)(void *context, const struct object *object, unsigned stamp, bool succeeded);
 
     /* On the store's thread, when store_overhead has grown. */
     void (*grown)(void *context);
@@ -75,9 +75,10 @@ bool store_is_busy(const struct store *store);
 /*
  * Queues a complete object. `replaced_footprint` is 0 for a new id, and else that of the object
  * whose head this one renews. A body above BODY_MEMORY_LIMIT is in its file already.
+ * `stamp` comes back in `written`, with the object or a copy of its head.
  */
 void store_put(struct store *store, const struct row *row, struct object *object,
-               int64_t replaced_footprint);
+               int64_t replaced_footprint, unsigned stamp);
 
 /* Queues the removal of a row and its file. Only its id, place, size and footprint count. */
 void store_delete(struct store *store, const struct row *row);

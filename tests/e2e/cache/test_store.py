@@ -6,6 +6,7 @@ import io
 import os
 import random
 import resource
+import sqlite3
 
 import pytest
 
@@ -423,3 +424,14 @@ def test_a_file_that_shrinks_in_use_is_not_finished_with_another_version(edge, o
     with pytest.raises((BrokenTransfer, ConnectionError)):
         edge.get("/a")
     assert edge.get("/a").body == newer
+
+
+def test_a_slow_index_does_not_make_one_eviction_empty_the_cache(start_edge, origin):
+    edge = start_edge("--capacity", "2M", "--policy", "lru")
+    paths = [f"/{n}" for n in range(8)]
+    with contextlib.closing(sqlite3.connect(edge.cache_dir / "index.db")) as index:
+        index.execute("BEGIN IMMEDIATE")  # The store waits for it, with every object in its queue.
+        for path in paths:
+            origin.serve(path, content(300_000))
+            edge.get(path)
+        assert all(map(edge.holds, paths[-4:]))
