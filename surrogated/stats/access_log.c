@@ -83,6 +83,8 @@ static void hand_over(struct access_log *log, struct buffer *text)
         buffer_clear(text);
     } else if (text->length) {
         log->backlog += (int64_t)text->length;
+        text->capacity = text->length + 1; /* or the backlog would take up to twice its size */
+        text->data = memory_resize(text->data, text->capacity, 1);
         deliver((struct delivery){.job.run = write_lines, .log = log, .text = *text});
         *text = (struct buffer){0};
     }
