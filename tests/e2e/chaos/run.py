@@ -29,7 +29,8 @@ class Run:
         self.judge = Judge(self.shop)
         self.broken = {}  # the fault and its healing, by target
         self.disks = {name: BadDisk(processes.folder, name) for name in [*SURROGATES, CONTROLLER]}
-        self.clocks = {name: JumpingClock(processes.folder / f"clock-{name}") for name in self.disks}
+        self.clocks = {name: JumpingClock(processes.folder / f"clock-{name}")
+                       for name in self.disks}
         self.fleet = Fleet(processes, origin, *controller_flags, env=self.env_of(CONTROLLER))
         certificate = make_certificate(processes.folder / "shop")
         self.surrogates = {name: self.add(name, certificate) for name in SURROGATES}

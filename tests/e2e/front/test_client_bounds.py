@@ -239,7 +239,8 @@ def test_the_longest_idle_make_room_for_a_new_client(start_edge, origin, gate, s
         if use is begin_a_head:  # The new ones are idle, and would go before a request that stalls.
             break
     closed = [is_closed(client) for client in idle]
-    assert closed == sorted(closed, reverse=True) and sum(closed) == (1 if use is begin_a_head else 3)
+    assert closed == sorted(closed, reverse=True)
+    assert sum(closed) == (1 if use is begin_a_head else 3)
     gate.set()
     assert polling.reply().body == b"news"
 

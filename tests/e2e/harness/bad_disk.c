@@ -1,7 +1,9 @@
 /*
  * Preloaded into a daemon, it fails reads, writes and flushes of files with EIO. The first byte of
- * the file that BAD_DISK names says which, as long as it is there: 'r'eads or 'w'rites.
+ * the file that BAD_DISK names says which, as long as it is there: 'r'eads or 'w'rites. In
+ * upper case, every such call fails.
  */
+#include <ctype.h>
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -25,10 +27,11 @@ __attribute__((constructor)) static void watch_switch(void)
     close(fd);
 }
 
-/* Two calls of three pass, so that the error comes at any step of a job. */
+/* Otherwise two calls of three pass, so that the error comes at any step of a job. */
 static int fails(char kind)
 {
-    if (!failing || *failing != kind || calls++ % 3 != 0)
+    int wanted = failing ? (unsigned char)*failing : '-';
+    if (wanted != toupper(kind) && (wanted != kind || calls++ % 3 != 0))
         return 0;
     errno = EIO;
     return 1;

@@ -11,10 +11,10 @@ class BadDisk:
         self.switch.write_text("-")
         self.env = {**preloading(folder, "bad_disk"), "BAD_DISK": str(self.switch)}
 
-    def fail(self, kind):
-        """Fails "reads" or "writes"."""
+    def fail(self, kind, always=False):
+        """Fails "reads" or "writes": one in three, or all."""
         with open(self.switch, "r+") as switch:
-            switch.write(kind[0])
+            switch.write(kind[0].upper() if always else kind[0])
 
     def heal(self):
         self.fail("-")

@@ -13,7 +13,8 @@ class Firehose:
                      f"Content-Length: {size}\r\n\r\n").encode()
         self.size, self.piece = size, bytes(32 * 1024)
         self.written = 0
-        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
         self.socket = socket.create_server(("127.0.0.1", 0), backlog=4096)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, len(self.piece))
         self.url = f"http://127.0.0.1:{self.socket.getsockname()[1]}"

@@ -32,7 +32,8 @@ def test_the_origins_address_and_port_reach_no_client(start, origin, preserve_ho
             f"http://other.test:{origin.port}/", "app://127.0.0.1/", "../a", ""]},
     }.items()):
         origin.serve(f"/{number}", b"", {**FRESH, "Location": location}, 301)
-        assert [edge.get(f"/{number}", SECURE).headers["Location"] for _ in range(2)] == [wanted] * 2
+        assert [edge.get(f"/{number}", SECURE).headers["Location"]
+                for _ in range(2)] == [wanted] * 2
 
 
 def test_nor_do_they_in_the_kin_of_location(start, origin):

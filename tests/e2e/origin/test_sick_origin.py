@@ -68,14 +68,16 @@ def test_a_stale_copy_serves_while_one_request_at_a_time_tries(edge, origin, fai
     ("503", lambda number: {}, {(503, b"back soon", "7")}),
     ("503", lambda number: {"Cache-Control": "no-cache"}, {(503, b"back soon", "7")}),
     ("hanging up", lambda number: {}, {(502, b"The origin gave no valid reply.\n", None)}),
-    *(("503", headers, {(503, b"back soon", "7"), (503, b"The origin is failing on this URL.\n", "7")})
+    *(("503", headers, {(503, b"back soon", "7"),
+                        (503, b"The origin is failing on this URL.\n", "7")})
       for headers in (lambda number: {"Cookie": f"user={number}"},
                       lambda number: {"Authorization": "Bearer same"}))],
     ids=["plain", "reloads", "no reply", "cookies", "one token"])
 def test_without_one_the_crowd_shares_each_failure(edge, origin, failure, headers, answers):
     origin.script("/a")(lambda request: FAILURES[failure](request))
     replies, seconds = swarm(edge, "/a", headers)
-    assert {(reply.status, reply.body, reply.headers["Retry-After"]) for reply in replies} == answers
+    assert {(reply.status, reply.body, reply.headers["Retry-After"])
+            for reply in replies} == answers
     assert origin.count("/a") <= allowed(seconds)
     origin.serve("/a", b"new")
     assert edge.get("/a").body == b"new"

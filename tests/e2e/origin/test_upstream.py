@@ -239,7 +239,8 @@ def set_deaf(connection):
 
 
 @pytest.mark.parametrize("framing, body", [
-    ({"Content-Length": 4}, b"form"), ({"Transfer-Encoding": "chunked"}, b"4\r\nform\r\n0\r\n\r\n")],
+    ({"Content-Length": 4}, b"form"),
+    ({"Transfer-Encoding": "chunked"}, b"4\r\nform\r\n0\r\n\r\n")],
     ids=["length", "chunks"])
 @pytest.mark.parametrize("last_words", [b"", b"HTTP/1.1 408 Timeout\r\nContent-Length: 0\r\n\r\n"],
                          ids=["silent", "408"])

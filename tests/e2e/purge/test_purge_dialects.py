@@ -245,7 +245,7 @@ def test_a_purge_that_cannot_be_saved_gets_no_yes(start_edge, origin, tmp_path):
     edge = start_edge(*ALLOW, env=disk.env)
     warm(origin, edge)
     edge.daemon.restart()
-    disk.fail("writes")
+    disk.fail("writes", always=True)
     assert send(edge, "PURGE /blog/*").status == 503
     disk.heal()
     assert (send(edge, "PURGE /blog/*").status, missing(edge)) == (200, BLOG)
