@@ -17,6 +17,11 @@ static inline int64_t part_for_coding(enum coding coding)
     return -(int64_t)coding;
 }
 
+static inline bool part_is_compressed(int64_t number)
+{
+    return number < 0;
+}
+
 uint64_t part_hash(uint64_t parent_hash, uint64_t version, int64_t number);
 
 /* `key` is zeroed or was made before. */

@@ -62,10 +62,10 @@ static void run(struct job *job)
 static void finish(struct job *job)
 {
     struct compression *compression = CONTAINER_OF(job, struct compression, job);
-    struct fill *fill = compression->fill;
+    struct fill *fill = fill_of(compression->fill);
     fill->fills->compressions--;
     if (compression->length) {
-        accept_part(fill, (int64_t)compression->length);
+        fill_take_part(fill, (int64_t)compression->length);
         fill_append(fill, (struct span){(char *)compression->result, compression->length});
         fill_complete(fill);
     } else {
@@ -84,6 +84,7 @@ void compress_begin(struct fill *fill)
 {
     struct compression *compression = memory_allocate(sizeof *compression);
     *compression = (struct compression){.job = {.run = run, .done = finish}, .fill = fill};
+    fill->state = FILL_COMPRESSING;
     fill->fills->compressions++;
     pool_submit(fill->fills->compressors, &compression->job);
 }

@@ -55,7 +55,7 @@ static bool is_deserted(const struct fill *fill)
 static void check(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct fill *fill = argument;
+    struct fill *fill = fill_of(argument);
     int64_t age = clock_steady() - fill->watched_since;
     settle(fill, ENDING_NOT_IN_SIGHT);
     if (age >= LONGEST_SEGMENT)

@@ -1,9 +1,11 @@
 /*
  * The life of a fill:
  *
- *   begin ──► announce ──► append … ──► complete ──► (stored) ──► finish
- *     └──────────┴────────────┴───────► fail ─────────────────────┘
+ *   NEW ──► [PAUSING] ──► [QUEUED] ──► FETCHING ──┬──► [STORING] ──► FINISHED
+ *    │                        ▲── next source ─┘   │
+ *    └────► COMPRESSING ───────────────────────────┘
  *
+ * It announces its outcome once, before the first byte of its body. A failure finishes it at once.
  * fetch.c or compress.c drives it.
  */
 #include "surrogated/fill/fill_private.h"
@@ -19,15 +21,11 @@
 #define FILL_MEMORY (4 * KIB)
 #define TLS_MEMORY (20 * KIB)
 
-static bool compresses(const struct fill *fill)
-{
-    return fill->kind == FILL_PART && fill->number < 0;
-}
-
 void fill_release(struct fill *fill)
 {
     if (!references_drop(&fill->references))
         return;
+    assert(fill->state == FILL_FINISHED);
     for (size_t i = 0; i < fill->interim_count; i++)
         free(fill->interims[i]);
     buffer_free(&fill->outcome.leader_fields);
@@ -35,13 +33,15 @@ void fill_release(struct fill *fill)
     body_release(fill->body);
     request_release(fill->request);
     key_free(&fill->key);
+    tag_clear(&fill->tag);
     free(fill);
 }
 
 void fill_announce(struct fill *fill)
 {
-    if (fill->kind != FILL_PASS && !fill->is_trial)
-        registry_note_outcome(fill);
+    assert(!fill->has_outcome && (fill->outcome.object || fill->outcome.not_stored));
+    if (fill->kind != FILL_PASS && fill->kind != FILL_TRIAL)
+        hints_note_outcome(fill);
     endless_watch(fill);
     if (fill->outcome.not_stored) {
         registry_close(fill);
@@ -51,10 +51,10 @@ void fill_announce(struct fill *fill)
     body_wake_readers(fill->body);
 }
 
-static void shed_stalled(int fd, short what, void *body)
+static void shed_stalled(int fd, short what, void *fill)
 {
     (void)fd, (void)what;
-    body_shed_stalled(body);
+    body_shed_stalled(fill_of(fill)->body);
 }
 
 void fill_pay(struct fill *fill, bool has_tls)
@@ -64,20 +64,20 @@ void fill_pay(struct fill *fill, bool has_tls)
     fill->paid = cost;
 }
 
-/* A body that is being stored does not wait for its readers, and so cannot be held back for them.
- */
+/* Only a relayed body can be held back, so a client that is over its budget ends the storing. */
 size_t fill_room(struct fill *fill)
 {
     if (fill->writer && budget_is_over(fill->payer))
         fill_stop_storing(fill);
     size_t room = body_room(fill->body);
     if (!room && (fill->writer || fill->outcome.is_public_error) && !fill->shed_timer)
-        fill->shed_timer = loop_every(PATIENCE_WITH_STALLED, shed_stalled, fill->body);
+        fill->shed_timer = loop_every(PATIENCE_WITH_STALLED, shed_stalled, fill);
     return room;
 }
 
 void fill_append(struct fill *fill, struct span bytes)
 {
+    assert(fill->has_outcome && (fill->state == FILL_FETCHING || fill->state == FILL_COMPRESSING));
     fill->received += (int64_t)bytes.length;
     if (!fill->writer)
         body_append(fill->body, bytes);
@@ -88,7 +88,7 @@ void fill_append(struct fill *fill, struct span bytes)
 
 void fill_stop_storing(struct fill *fill)
 {
-    if (!fill->writer || !fill->transfer)
+    if (!fill->writer || !fill->attempt.transfer)
         return;
     registry_close(fill);
     cache_writer_give_up(fill->writer);
@@ -96,6 +96,9 @@ void fill_stop_storing(struct fill *fill)
 
 static void finish(struct fill *fill, bool complete)
 {
+    assert(fill->has_outcome && fill->state != FILL_FINISHED);
+    assert(!fill->attempt.transfer && !fill->timer);
+    fill->state = FILL_FINISHED;
     if (fill->shed_timer)
         event_free(fill->shed_timer);
     endless_unwatch(fill, false);
@@ -107,7 +110,7 @@ static void finish(struct fill *fill, bool complete)
     site_view_release(fill->view);
     object_release(fill->stale);
     object_release(fill->parent);
-    XXH3_freeState(fill->from_peer);
+    XXH3_freeState(fill->takeover.sum);
     budget_charge(fill->payer, -fill->paid);
     budget_release(fill->payer);
     fill_release(fill);
@@ -115,13 +118,16 @@ static void finish(struct fill *fill, bool complete)
 
 static void finish_stored(void *fill)
 {
+    assert(fill_of(fill)->state == FILL_STORING);
     finish(fill, true);
 }
 
 void fill_complete(struct fill *fill)
 {
+    assert(fill->state == FILL_FETCHING || fill->state == FILL_COMPRESSING);
+    fill->state = FILL_STORING;
     endless_unwatch(fill, true);
-    origin_limiter_leave(fill->site->limiter, &fill->pass);
+    origin_limiter_leave(fill->site->limiter, &fill->permit);
     if (fill->writer)
         cache_writer_finish(fill->writer, finish_stored, fill);
     else
@@ -130,7 +136,8 @@ void fill_complete(struct fill *fill)
 
 void fill_fail(struct fill *fill, int status)
 {
-    origin_limiter_leave(fill->site->limiter, &fill->pass);
+    assert(fill->state != FILL_NEW && fill->state < FILL_STORING);
+    origin_limiter_leave(fill->site->limiter, &fill->permit);
     if (fill->writer)
         cache_writer_abort(fill->writer);
     if (!fill->has_outcome) {
@@ -141,11 +148,10 @@ void fill_fail(struct fill *fill, int status)
     finish(fill, false);
 }
 
-/* The body has room again or nobody wants it, the upload has more, or the origin limiter has
- * opened. */
+/* The body has room or has lost its readers, the upload has more, or an origin has room. */
 static void wake(struct task *task)
 {
-    struct fill *fill = CONTAINER_OF(task, struct fill, wake);
+    struct fill *fill = fill_of(CONTAINER_OF(task, struct fill, wake));
     if (body_is_abandoned(fill->body))
         fetch_abort(fill);
     else
@@ -155,9 +161,10 @@ static void wake(struct task *task)
 struct fill *fill_create(const struct request_context *context, const struct fill_order *order)
 {
     struct fill *fill = memory_zeroed(1, sizeof *fill);
+    fill->tag = FILL_TAG;
+    fill->outcome.source = SOURCE_ORIGIN;
     fill->fills = context->fills;
     fill->kind = order->kind;
-    fill->is_trial = order->is_trial;
     fill->is_refresh = order->sharing == FILL_BACKGROUND;
     fill->is_body_wanted = fill->is_refresh || !request_is(context->request, "HEAD");
     fill->mark = purging_mark(context->fills->options.cache);
@@ -177,7 +184,9 @@ struct fill *fill_create(const struct request_context *context, const struct fil
         fill->stale = order->lookup->object ? object_retain(order->lookup->object) : NULL;
         fill->may_slice =
             context->rule->slices && !order->wants_whole && !request_is_signed(context->request);
-    } else if (order->kind == FILL_PART) {
+    } else if (order->kind == FILL_TRIAL) {
+        fill->codings = context->request->codings;
+    } else if (order->kind == FILL_SLICE || order->kind == FILL_COMPRESSION) {
         fill->parent = object_retain(order->parent);
         fill->number = order->number;
         fill->relays_only = order->relays_only;
@@ -188,11 +197,12 @@ struct fill *fill_create(const struct request_context *context, const struct fil
 
 void fill_begin(struct fill *fill)
 {
+    assert(fill->state == FILL_NEW);
     list_append(&fill->fills->loops[loop_index()].running, &fill->running);
     fill_pay(fill, false);
     if (fill->kind == FILL_PASS)
         body_relay(fill->body); /* so that it ends if its client leaves */
-    if (compresses(fill))
+    if (fill->kind == FILL_COMPRESSION)
         compress_begin(fill);
     else
         fetch_begin(fill);

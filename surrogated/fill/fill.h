@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "common/protocol/source.h"
 #include "surrogated/cache/cache.h"
 #include "surrogated/fill/backoff.h"
 #include "surrogated/peers/consistency.h"
@@ -71,9 +72,11 @@ struct request_context {
 };
 
 enum fill_kind {
-    FILL_OBJECT,
-    FILL_PASS, /* send the request on as it is */
-    FILL_PART, /* fetch a slice, or compress */
+    FILL_OBJECT,      /* fetch an object, or revalidate its stale copy */
+    FILL_PASS,        /* send the request on as it is, past the cache */
+    FILL_SLICE,       /* fetch one slice of a stored object */
+    FILL_COMPRESSION, /* make a compressed form of a stored object; it asks no server */
+    FILL_TRIAL,       /* judge the head of the origin's reply for `explain`; it stores nothing */
 };
 
 enum fill_sharing {
@@ -88,19 +91,19 @@ struct fill_order {
     enum fill_kind kind;
     enum fill_sharing sharing;
     const struct key *key;
-    const struct cache_lookup *lookup; /* what the cache said; not for FILL_PASS */
+    const struct cache_lookup *lookup; /* what the cache said; not for a pass or a trial */
     bool insists;                      /* never FILL_LOOK_AGAIN */
     bool may_queue;                    /* behind one request at a time, while the URL fails */
     unsigned tolerated; /* the kinds of failure under which the caller has a stale copy to serve */
 
     bool wants_whole; /* FILL_OBJECT: not by slices */
-    bool is_trial;    /* FILL_OBJECT: only judge the head of the origin's reply; change nothing */
 
     struct body *upload; /* FILL_PASS: the request's body, if it has one */
 
-    struct object *parent; /* FILL_PART */
-    int64_t number;
-    bool relays_only;
+    /* FILL_SLICE and FILL_COMPRESSION. */
+    struct object *parent;
+    int64_t number;   /* of the part, as in parts.h */
+    bool relays_only; /* do not store it */
 };
 
 /* What to try after a reply that was of no use. */
@@ -115,18 +118,19 @@ struct fill_outcome {
     struct object *object; /* NULL if no reply came, or none of use */
     int status;            /* as the source gave it; without a reply, 502 or 504 */
     enum fill_retry retry;
-    const char *not_stored;        /* the reason, or NULL if it is stored or being stored */
-    int64_t delay;                 /* the part of its age that passed while it was waited for */
-    bool invites_waiting;          /* whom it does not suit may well wait for the next fill */
-    enum backoff_level backoff;    /* after this failure, if it is one */
-    uint64_t failing_sender;       /* unless it is 0, the URL fails for that sender alone */
-    bool is_public_error;          /* its page may be shown to all who share the failure */
-    bool has_age;                  /* the source was a cache itself */
-    bool verbatim;                 /* the origin saw the request's own range and conditions */
-    bool ignored_range;            /* it sent the whole, though a range was asked for */
-    bool is_same_version;          /* and that whole is what the slice was to be a part of */
-    struct buffer leader_fields;   /* lines for the leader's reply alone */
-    char peer[FLEET_MAX_NAME + 1]; /* empty for the origin */
+    const char *not_stored;      /* the reason, or NULL if it is stored or being stored */
+    int64_t delay;               /* the part of its age that passed while it was waited for */
+    bool invites_waiting;        /* a request that it does not suit should wait for the next fill */
+    enum backoff_level backoff;  /* after this failure, if it is one */
+    uint64_t failing_sender;     /* unless it is 0, the URL fails for that sender alone */
+    bool is_public_error;        /* its page may be shown to all who share the failure */
+    bool has_age;                /* the source was a cache itself */
+    bool verbatim;               /* the origin saw the request's own range and conditions */
+    bool ignored_range;          /* it sent the whole, though a range was asked for */
+    bool is_same_version;        /* and that whole is what the slice was to be a part of */
+    struct buffer leader_fields; /* lines for the leader's reply alone */
+    enum source source;          /* SOURCE_PEER or SOURCE_ORIGIN */
+    char peer[FLEET_MAX_NAME + 1];
 };
 
 /* Zeroed when closed. An open one must not move. */
@@ -164,20 +168,20 @@ void fill_handle_close(struct fill_handle *handle);
 
 /* Where a FILL_OBJECT would go, and what became of the last one. */
 struct fill_forecast {
-    char peer[FLEET_MAX_NAME + 1]; /* empty for the origin */
-    const char *not_stored;        /* NULL if it was stored, or is forgotten */
+    enum source source; /* SOURCE_PEER or SOURCE_ORIGIN */
+    char peer[FLEET_MAX_NAME + 1];
+    const char *not_stored; /* NULL if it was stored, or is forgotten */
     int64_t not_stored_age;
 };
 
-struct fill_forecast fills_forecast(const struct request_context *context,
-                                    const struct fill_order *order);
+struct fill_forecast fills_forecast(const struct request_context *context, const struct key *key,
+                                    const struct cache_lookup *lookup);
 
 /* Whether a request other than the leader's may be given this reply. */
 bool fill_outcome_suits(const struct fill_outcome *outcome, const struct request *request,
                         unsigned codings);
 
-/* The same for an outcome that the handle has. Who has waited for a reply gets it as it was sent.
- */
+/* The same for the handle's outcome. If the request waited for it, the wait does not age it. */
 bool fill_handle_suits(const struct fill_handle *handle, const struct request *request,
                        unsigned codings);
 

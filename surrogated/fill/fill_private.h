@@ -6,10 +6,12 @@
 
 #include "common/base/memory.h"
 #include "common/base/table.h"
+#include "common/base/tag.h"
 #include "common/base/units.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/cache/purging.h"
 #include "surrogated/fill/fill.h"
+#include "surrogated/fill/source_plan.h"
 
 /* No more of a body than this is fetched for a HEAD, or without a length once nobody reads it. */
 #define LARGEST_UNREAD MIB
@@ -66,8 +68,41 @@ enum fill_ending {
     ENDING_NOT_IN_SIGHT,
 };
 
+/* fill.c has the diagram. */
+enum fill_state {
+    FILL_NEW,
+    FILL_PAUSING,     /* between two tries of a URL that fails */
+    FILL_QUEUED,      /* behind the site's max_connections */
+    FILL_FETCHING,    /* an attempt is under way */
+    FILL_COMPRESSING, /* on a thread of the pool */
+    FILL_STORING,     /* the body is complete, and its last bytes are being written */
+    FILL_FINISHED,    /* only handles keep it */
+};
+
+/* One request to one source. Each begins afresh. */
+struct attempt {
+    struct source_step source;
+    struct transfer *transfer; /* NULL before it is sent, and once it has ended */
+    int64_t requested;         /* wall time */
+    bool is_discarded;         /* its reply is of no use, so the next source is asked */
+    bool is_counted_as_failed;
+    int64_t transferred; /* of the fill's body, including what a failed peer had given */
+    int64_t unwanted;    /* bytes that it has yet to give before the range */
+};
+
+/* What an origin's reply must match, to take over inside a body that a peer began. */
+struct takeover {
+    uint64_t version_signature;
+    uint64_t extent_signature;
+    XXH3_state_t *sum;     /* of the peer's bytes, and then of the origin's first as many */
+    uint64_t expected_sum; /* the peer's, once it has failed */
+};
+
+#define FILL_TAG TAG('f', 'i', 'l', 'l')
+
 struct fill {
-    /* These never change once it has begun. */
+    /* These never change once it has begun, so any loop may read them. */
+    type_tag tag;
     struct references references;
     struct fills *fills;
     enum fill_kind kind;
@@ -76,13 +111,11 @@ struct fill {
     unsigned codings;
     uint64_t variant_hash;
     struct body *body;
-    unsigned hints; /* as bits */
-    bool verbatim;
-    bool is_trial;
-    bool is_refresh;            /* in the background */
-    bool is_retry;              /* of a URL that fails */
-    int64_t mark;               /* the last purge's, when it began */
-    struct peer_contact shield; /* its name is empty if none is to be asked */
+    bool verbatim;           /* the origin gets the client's own method, range and conditions */
+    bool is_refresh;         /* in the background */
+    bool is_retry;           /* of a URL that fails */
+    int64_t mark;            /* the last purge's, when it began */
+    struct source_plan plan; /* other loops read only its `has_shield` */
 
     /* Under the lock of the registry's shard. */
     struct table_link link;
@@ -95,37 +128,35 @@ struct fill {
     bool may_be_segment; /* set with the outcome */
     _Atomic enum fill_ending ending;
 
-    /* The rest is for its own loop alone, and but for the interims only while it runs. */
+    /* The rest is for its own loop alone. Only the state and the interims outlast its finish. */
+    enum fill_state state;
     struct response *interims[MAX_INTERIMS];
     size_t interim_count;
     struct list_link running;
     bool is_registered;
+    unsigned hints; /* as bits */
     struct task wake;
     struct budget_account *payer; /* the leader's */
     int64_t paid;
     struct site_view *view;
     const struct served_site *site;
     const struct rule *rule;
-    struct object *stale;
-    struct object *parent; /* of the part that it gets */
+
+    /* What is asked for. */
+    struct object *stale;      /* FILL_OBJECT: the copy to revalidate, or NULL */
+    bool may_slice;            /* FILL_OBJECT */
+    struct body_reader upload; /* FILL_PASS */
+    struct object *parent;     /* these three are as in the order, for a part */
     int64_t number;
     bool relays_only;
-    bool may_slice;
-    struct body_reader upload;
+    struct range range; /* its end is 0 for the whole, and may lie beyond the object's */
 
-    /* The source that is being asked. */
-    struct peer_contact peer; /* its name is empty for an origin */
-    bool is_asking_shield;
-    size_t origin_index;
-    size_t origins_tried;
-    struct origin_permit pass;
-    int64_t pause_end;         /* steady; it asks nobody before that */
-    struct event *queue_timer; /* while it waits for that, or at the origin limiter */
-    struct range range;        /* what is asked for; its end is 0 for all, and may lie beyond */
-    int64_t requested;         /* wall time */
-    struct transfer *transfer;
-    bool discarding;           /* the present transfer's reply is of no use */
-    bool has_failed_at_origin; /* and has been counted so */
+    /* Asking. */
+    struct attempt attempt;
+    struct takeover takeover;
+    struct origin_permit permit;
+    int64_t pause_end;         /* steady; 0 if it need not pause */
+    struct event *timer;       /* while it is pausing or queued */
     enum failure_kind failure; /* of the source whose reply counts; else 0 */
 
     /* The body. */
@@ -135,13 +166,17 @@ struct fill {
     int64_t watched_since;
     bool takes_start_only; /* of a longer one */
     int64_t received;
-    int64_t transferred; /* by the present transfer, which after a peer's failure repeats some */
-    int64_t unwanted;    /* the bytes that it has yet to give before the range */
-    uint64_t version_signature; /* what the origin's reply must match, to take over from a peer's */
-    uint64_t extent_signature;
-    XXH3_state_t *from_peer;  /* the sum of what the peer gave */
-    uint64_t expected_prefix; /* and what the origin's first `received` bytes must sum to */
 };
+
+static inline struct registry_shard *registry_shard_of(struct fills *fills, uint64_t hash)
+{
+    return &fills->shards[(hash >> 56) % REGISTRY_SHARDS];
+}
+
+static inline struct fill *fill_of(void *pointer)
+{
+    return TAGGED(struct fill, pointer, FILL_TAG);
+}
 
 static inline bool fill_has_hint(const struct fill *fill, enum hint hint)
 {
@@ -150,7 +185,12 @@ static inline bool fill_has_hint(const struct fill *fill, enum hint hint)
 
 static inline bool fill_is_asking_peer(const struct fill *fill)
 {
-    return fill->peer.name[0] != '\0';
+    return fill->attempt.source.kind != FROM_ORIGIN;
+}
+
+static inline bool fill_is_asking_shield(const struct fill *fill)
+{
+    return fill->attempt.source.kind == FROM_SHIELD;
 }
 
 /* The key of the object that the source is asked for. */
@@ -184,8 +224,8 @@ void fill_fail(struct fill *fill, int status);
 
 /* ---- fetch.c: getting the reply from one source after another ---- */
 
-/* Decides what to ask for, from the hints, before other handles can see the fill. */
-void fetch_plan(struct fill *fill, bool is_shared);
+/* The part of the planning that other requests may see, so it comes before they can join. */
+void fetch_prepare(struct fill *fill, bool is_shared);
 void fetch_begin(struct fill *fill);
 
 /* When the fill's task has run. */
@@ -197,16 +237,16 @@ void fetch_abort(struct fill *fill);
 /* ---- response.c: what becomes of a reply ---- */
 
 /* Makes the outcome and announces it. False if the reply's body is not wanted. */
-bool accept_reply(struct fill *fill, const struct response *response);
+bool fill_take_reply(struct fill *fill, const struct response *response);
 
 /* A copy of a 1xx as the client is to get it, for free(); NULL if that is too large. */
-struct response *accept_interim(const struct fill *fill, const struct response *response);
+struct response *fill_copy_interim(const struct fill *fill, const struct response *response);
 
 /* Whether the reply is just the slice that the fill wants. */
-bool accept_is_the_slice(const struct fill *fill, const struct response *response);
+bool fill_is_the_slice(const struct fill *fill, const struct response *response);
 
 /* Makes the outcome of a part, and announces it. */
-void accept_part(struct fill *fill, int64_t size);
+void fill_take_part(struct fill *fill, int64_t size);
 
 /* ---- compress.c ---- */
 
@@ -234,28 +274,38 @@ void registry_add_closed(struct fill *fill);
 void registry_close(struct fill *fill);
 void registry_remove(struct fill *fill, bool has_succeeded);
 
+/* ---- hints.c ---- */
+
 /* Before its outcome is announced: how that bears on the URL's failures. It adds to the outcome. */
-void registry_note_outcome(struct fill *fill);
+void hints_note_outcome(struct fill *fill);
 
 /* After that, if its body breaks off. */
-void registry_note_cut(struct fill *fill);
+void hints_note_cut(struct fill *fill);
 
-void registry_hint(struct fills *fills, uint64_t hash, enum hint hint, bool holds);
-unsigned registry_hints(struct fills *fills, uint64_t hash);
+void hints_set(struct fills *fills, uint64_t hash, enum hint hint, bool holds);
+unsigned hints_read(struct fills *fills, uint64_t hash);
 
 /* Why the key's last reply was not stored, or NULL. */
-const char *registry_refusal(struct fills *fills, uint64_t hash, int64_t *age);
+const char *hints_refusal(struct fills *fills, uint64_t hash, int64_t *age);
+
+/* With the shard's lock held. The backoff is NULL if the key has not failed. */
+unsigned hints_read_locked(struct registry_shard *shard, uint64_t hash);
+void hints_set_locked(struct registry_shard *shard, uint64_t hash, enum hint hint, bool holds);
+struct backoff *hints_backoff_locked(struct registry_shard *shard, uint64_t hash);
+
+struct backoff_request hints_describe_request(const struct request *request, unsigned hints);
 
 /* ---- forward.c: the request that goes out ---- */
 
+/* Decides, from the hints, whether a FILL_OBJECT asks for the whole, a slice or verbatim. */
+void forward_prepare(struct fill *fill);
+
+/* To the source of the present attempt. */
 struct transfer *forward_to_origin(struct fill *fill, const struct transfer_handler *handler);
 struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handler *handler);
 
 /* Whether the origin is asked with the client's own method, range and conditions. */
 bool forward_is_verbatim(const struct fill *fill);
-
-/* Whether it asks for less than the whole object, or only on a condition. */
-bool forward_is_narrower(const struct request *request);
 
 int64_t forward_origin_timeout(const struct fill *fill);
 

@@ -18,6 +18,78 @@ static const uint64_t never_forwarded =
     FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_PURGE) | FIELD_BIT(X_FORWARDED_FOR) |
     FIELD_BIT(X_FORWARDED_PROTO);
 
+/* ---- What to ask for ---- */
+
+/* Whether it asks for less than the whole object, or only on a condition. */
+static bool is_narrower(const struct request *request)
+{
+    return (request->fields.present & narrowing) || request_is(request, "HEAD");
+}
+
+/*
+ * A request for a range asks for the slice that it starts in, and so learns the object's size. A
+ * suffix lies in no slice that we can name, and goes as it is.
+ */
+static void plan_range(struct fill *fill)
+{
+    const struct request *request = fill->request;
+    struct range unused;
+    int64_t first;
+    if (!request_is(request, "GET") || (fill->stale && fill->stale->kind != OBJECT_SLICED) ||
+        range_select(&request->fields, INT64_MAX, &unused) != RANGE_PART)
+        return;
+    if (!fill->may_slice || source_request_is_private(request)) {
+        fill->verbatim |= source_request_is_private(request) && !fill->stale;
+    } else if (range_first_byte(&request->fields, &first)) {
+        fill->range.start = first - first % SLICE_SIZE;
+        fill->range.end = fill->range.start + SLICE_SIZE;
+    } else {
+        fill->verbatim |= !fill->stale;
+    }
+}
+
+/* As those of S3, Google Cloud Storage and CloudFront. The signature can cover the method. */
+static bool is_presigned(struct span target)
+{
+    const struct span ending = SPAN("signature");
+    span_cut(&target, '?');
+    while (target.length) {
+        struct span value = span_cut(&target, '&');
+        struct span name = span_cut(&value, '=');
+        if (name.length >= ending.length &&
+            span_equal_nocase(span_skip(name, name.length - ending.length), ending))
+            return true;
+    }
+    return false;
+}
+
+/* Whether the origin might refuse the request, or count it otherwise, once it is a plain GET. */
+static bool must_stay_narrow(const struct fill *fill)
+{
+    const struct request *request = fill->request;
+    if (!request_is(request, "HEAD"))
+        return request_is_signed(request) && is_narrower(request);
+    return fields_has(&request->fields, FIELD_AUTHORIZATION) ||
+           is_presigned(key_target(&fill->key));
+}
+
+void forward_prepare(struct fill *fill)
+{
+    assert(fill->kind == FILL_OBJECT && fill->state == FILL_NEW);
+    fill->may_slice = fill->may_slice && !fill_has_hint(fill, HINT_WHOLE);
+    bool stays_narrow = must_stay_narrow(fill);
+    if (stays_narrow) { /* A 304 would be about the client's copy, and not ours. */
+        object_release(fill->stale);
+        fill->stale = NULL;
+    }
+    fill->verbatim = !fill->stale && (stays_narrow || fill_has_hint(fill, HINT_VERBATIM) ||
+                                      (fill_has_hint(fill, HINT_LARGE) && !fill->is_body_wanted));
+    if (!fill->verbatim)
+        plan_range(fill);
+}
+
+/* ---- The request ---- */
+
 /* Whether the origin gets the client's own host, target and Accept-Encoding, and not the key's. */
 static bool is_as_typed(const struct fill *fill)
 {
@@ -146,12 +218,7 @@ bool forward_is_verbatim(const struct fill *fill)
 {
     if (fill_is_asking_peer(fill) || fill->has_outcome)
         return false;
-    return fill->kind == FILL_PASS || (fill->verbatim && forward_is_narrower(fill->request));
-}
-
-bool forward_is_narrower(const struct request *request)
-{
-    return (request->fields.present & narrowing) || request_is(request, "HEAD");
+    return fill->kind == FILL_PASS || (fill->verbatim && is_narrower(fill->request));
 }
 
 int64_t forward_origin_timeout(const struct fill *fill)
@@ -165,7 +232,7 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
     const struct request *request = fill->request;
     bool verbatim = forward_is_verbatim(fill);
     struct transfer_order order = {
-        .server = &fill->site->site.origins[fill->origin_index],
+        .server = &fill->site->site.origins[fill->attempt.source.origin],
         .method = verbatim ? request->method : SPAN("GET"),
         .target = is_as_typed(fill) ? request->target : key_target(fill_object_key(fill)),
         .fields = copy_fields(fill, verbatim),
@@ -185,7 +252,8 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
 struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handler *handler)
 {
     const struct fills_options *options = &fill->fills->options;
-    bool is_shield = fill->is_asking_shield;
+    const struct peer_contact *peer = fill->attempt.source.peer;
+    bool is_shield = fill_is_asking_shield(fill);
     struct buffer text = {0};
     buffer_append_number(&text, options->consistency->purge_heard);
     struct buffer fields = copy_fields(fill, false);
@@ -205,13 +273,13 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
         .target = buffer_span(&text),
         .fields = fields,
         /* A new connection takes a round trip for TCP, and one for TLS. */
-        .timeout = config_now(options->configs)->peer_timeout + 4 * fill->peer.rtt,
+        .timeout = config_now(options->configs)->peer_timeout + 4 * peer->rtt,
         .body_timeout = is_shield ? forward_origin_timeout(fill) : 0,
         .least_progress = is_shield ? 0 : LEAST_FROM_HOLDER,
     };
     struct transfer *transfer =
-        transfer_start_to_peer(fills_transfers(fill->fills), &order, &fill->peer, handler, fill);
-    standby_ensure(fill->fills, &fill->peer); /* for a miss that comes while this one is out */
+        transfer_start_to_peer(fills_transfers(fill->fills), &order, peer, handler, fill);
+    standby_ensure(fill->fills, peer); /* for a miss that comes while this one is out */
     buffer_free(&text);
     return transfer;
 }

@@ -42,7 +42,7 @@ static enum part_status look_up(struct part *part, struct cache *cache)
             return PART_MISSING;
         cache_flush_requests(cache);
         struct fill_order order = {
-            .kind = FILL_PART,
+            .kind = part_is_compressed(part->number) ? FILL_COMPRESSION : FILL_SLICE,
             .sharing = shuns_disk    ? FILL_OWN
                        : part->waits ? FILL_ALONE
                                      : FILL_SHARED,

@@ -1,5 +1,4 @@
-/* Gets one part of an object for one reader: from the cache, or from a fill that it joins or
- * starts. */
+/* Gets one part of an object for one reader, from the cache or from a fill. */
 #pragma once
 
 #include "surrogated/cache/parts.h"
@@ -38,7 +37,7 @@ struct part {
     struct fill_handle handle;
     struct body_reader own_reader;
     int look_ups;
-    int waits; /* for fills that were of no use */ /* for another's fill, in vain */
+    int waits; /* for other requests' fills that were of no use */
 };
 
 /* `context` and `parent` outlast the part. */

@@ -1,5 +1,4 @@
-/* What becomes of a reply: the object that it makes, whether that is stored, and what it teaches.
- */
+/* Decides what becomes of a reply: its object, whether that is stored, and the hints it leaves. */
 #include "surrogated/fill/fill_private.h"
 
 #include <stdio.h>
@@ -42,7 +41,7 @@ static bool ask_to_retry(struct fill *fill, enum fill_retry retry)
     return false;
 }
 
-struct response *accept_interim(const struct fill *fill, const struct response *response)
+struct response *fill_copy_interim(const struct fill *fill, const struct response *response)
 {
     struct buffer text = {0};
     status_write_line(&text, response->status, response->reason);
@@ -72,7 +71,7 @@ static bool read_piece(const struct response *response, struct range *piece, int
            (response->content_length < 0 || response->content_length == piece->end - piece->start);
 }
 
-bool accept_is_the_slice(const struct fill *fill, const struct response *response)
+bool fill_is_the_slice(const struct fill *fill, const struct response *response)
 {
     struct range piece;
     int64_t size;
@@ -80,7 +79,7 @@ bool accept_is_the_slice(const struct fill *fill, const struct response *respons
            piece.end == fill->range.end && is_of_parent(fill, response, size);
 }
 
-void accept_part(struct fill *fill, int64_t size)
+void fill_take_part(struct fill *fill, int64_t size)
 {
     struct fill_outcome *outcome = &fill->outcome;
     outcome->object = part_create(fill->parent, fill->number, fill->body, size);
@@ -94,12 +93,12 @@ void accept_part(struct fill *fill, int64_t size)
         fill->writer = cache_writer_start(cache_of(fill), outcome->object, fill->parent,
                                           &fill->doomed, &outcome->not_stored);
     if (outcome->not_stored)
-        registry_hint(fill->fills, fill->key.hash, HINT_VERBATIM, true);
+        hints_set(fill->fills, fill->key.hash, HINT_VERBATIM, true);
     fill_announce(fill);
 }
 
 /* The origin has another version by now, or does not give the ranges that it is asked for. */
-static bool accept_other_than_slice(struct fill *fill, const struct object_source *source)
+static bool take_other_than_slice(struct fill *fill, const struct object_source *source)
 {
     const struct response *response = source->response;
     int status = response->status;
@@ -108,14 +107,14 @@ static bool accept_other_than_slice(struct fill *fill, const struct object_sourc
     if (status != 200 && status != 206 && status != 404 && status != 410 && status != 416)
         return ask_to_retry(fill, RETRY_PASS);
     cache_discard(cache_of(fill), fill->parent);
-    registry_hint(fill->fills, fill->parent->key.hash, HINT_ORIGIN_ONLY, true);
+    hints_set(fill->fills, fill->parent->key.hash, HINT_ORIGIN_ONLY, true);
     struct range piece;
     int64_t size;
     bool is_new_version = slices_can_combine(fill->parent->version) &&
                           read_piece(response, &piece, &size) &&
                           !is_of_parent(fill, response, size);
     if (status == 200 || (status == 206 && !is_new_version))
-        registry_hint(fill->fills, fill->parent->key.hash, HINT_WHOLE, true);
+        hints_set(fill->fills, fill->parent->key.hash, HINT_WHOLE, true);
     struct fill_outcome *outcome = &fill->outcome;
     outcome->object = status == 200 ? object_from_reply(source, fill->body) : NULL;
     if (!outcome->object)
@@ -184,8 +183,8 @@ static const char *why_not_storable(struct fill *fill, struct object *object,
         return reason ? reason : KEPT_OUT;
     if (object->body == fill->body && budget_is_over(fill->payer))
         return client_over_budget;
-    bool is_unwanted = !fill->is_body_wanted && !fill->is_trial && object->body == fill->body &&
-                       object_length(object) > LARGEST_UNREAD;
+    bool is_unwanted = !fill->is_body_wanted && fill->kind != FILL_TRIAL &&
+                       object->body == fill->body && object_length(object) > LARGEST_UNREAD;
     return is_unwanted ? too_large_for_head : NULL;
 }
 
@@ -273,7 +272,7 @@ static bool make_object(struct fill *fill, const struct object_source *source)
 
 /* ---- What it teaches ---- */
 
-/* Else the reply was kept from the cache by its own request, or says nothing of a plain one. */
+/* False if the reply went unstored because of this very request, and so says nothing of others. */
 static bool speaks_for_all(const struct fill *fill)
 {
     const struct fill_outcome *outcome = &fill->outcome;
@@ -315,7 +314,7 @@ static void learn(struct fill *fill, const struct response *response)
     if (outcome->not_stored == client_over_budget)
         return;
     if (outcome->not_stored == too_large_for_head) {
-        registry_hint(fill->fills, fill->key.hash, HINT_LARGE, true);
+        hints_set(fill->fills, fill->key.hash, HINT_LARGE, true);
         return;
     }
     bool is_alone = outcome->not_stored || !was_sent_fresh(outcome);
@@ -323,9 +322,9 @@ static void learn(struct fill *fill, const struct response *response)
     bool is_verbatim = outcome->not_stored && status != 416 &&
                        !(offers_slices(fill, response) && outcome->object->key.text.length);
     if (is_alone || fill_has_hint(fill, HINT_ALONE))
-        registry_hint(fill->fills, fill->key.hash, HINT_ALONE, is_alone);
+        hints_set(fill->fills, fill->key.hash, HINT_ALONE, is_alone);
     if (is_verbatim || fill_has_hint(fill, HINT_VERBATIM))
-        registry_hint(fill->fills, fill->key.hash, HINT_VERBATIM, is_verbatim);
+        hints_set(fill->fills, fill->key.hash, HINT_VERBATIM, is_verbatim);
 }
 
 static void note_leader_fields(struct fill *fill, const struct object_source *source)
@@ -339,7 +338,8 @@ static void note_leader_fields(struct fill *fill, const struct object_source *so
         field_write(lines, SPAN("Upgrade"), response->upgrade);
 }
 
-/* Its retry tells the fetch that the body was dropped on purpose. */
+/* A trial wants no body. Setting `retry` keeps fetch.c from taking that for the origin's failure.
+ */
 static bool judge_trial(struct fill *fill, const struct object_source *source)
 {
     struct fill_outcome *outcome = &fill->outcome;
@@ -354,7 +354,7 @@ static bool judge_trial(struct fill *fill, const struct object_source *source)
     return false;
 }
 
-bool accept_reply(struct fill *fill, const struct response *response)
+bool fill_take_reply(struct fill *fill, const struct response *response)
 {
     struct fill_outcome *outcome = &fill->outcome;
     struct object_source source = {
@@ -362,7 +362,7 @@ bool accept_reply(struct fill *fill, const struct response *response)
         .rule = fill->rule,
         .request = fill->request,
         .response = response,
-        .requested = fill->requested,
+        .requested = fill->attempt.requested,
         .received = clock_wall(),
         .mark = fill->mark,
         .is_from_peer = fill_is_asking_peer(fill),
@@ -370,18 +370,22 @@ bool accept_reply(struct fill *fill, const struct response *response)
     };
     outcome->status = response->status;
     /* A shield has counted the same wait in the Age that it gives. */
-    outcome->delay = MAX(0, source.received - source.requested) * (fill->is_asking_shield ? 2 : 1);
+    outcome->delay =
+        MAX(0, source.received - source.requested) * (fill_is_asking_shield(fill) ? 2 : 1);
     outcome->has_age = fields_has(&response->fields, FIELD_AGE);
     outcome->verbatim = forward_is_verbatim(fill);
     outcome->ignored_range = fill->range.end && response->status == 200;
-    memcpy(outcome->peer, fill->peer.name, sizeof outcome->peer);
-    if (fill->is_trial)
+    if (fill_is_asking_peer(fill)) {
+        outcome->source = SOURCE_PEER;
+        memcpy(outcome->peer, fill->attempt.source.peer->name, sizeof outcome->peer);
+    }
+    if (fill->kind == FILL_TRIAL)
         return judge_trial(fill, &source);
     note_leader_fields(fill, &source);
-    if (fill->parent && !accept_is_the_slice(fill, response))
-        return accept_other_than_slice(fill, &source);
-    if (fill->parent) {
-        accept_part(fill, fill->range.end - fill->range.start);
+    if (fill->kind == FILL_SLICE && !fill_is_the_slice(fill, response))
+        return take_other_than_slice(fill, &source);
+    if (fill->kind == FILL_SLICE) {
+        fill_take_part(fill, fill->range.end - fill->range.start);
         return true;
     }
 
@@ -395,7 +399,7 @@ bool accept_reply(struct fill *fill, const struct response *response)
         if (is_unstorable)
             learn(fill, response);
         else
-            registry_hint(fill->fills, fill->key.hash, HINT_WHOLE, true);
+            hints_set(fill->fills, fill->key.hash, HINT_WHOLE, true);
         object_release(outcome->object);
         outcome->object = NULL;
         return ask_to_retry(fill, is_unstorable ? RETRY_PASS : RETRY_WHOLE);

@@ -79,13 +79,7 @@ static void await_trial(struct exchange *exchange)
 
 static void begin_trial(struct exchange *exchange)
 {
-    struct fill_order order = {
-        .kind = FILL_OBJECT,
-        .key = &exchange->key,
-        .lookup = &(struct cache_lookup){.codings = exchange->context.request->codings},
-        .wants_whole = true,
-        .is_trial = true,
-    };
+    struct fill_order order = {.kind = FILL_TRIAL, .key = &exchange->key};
     fill_handle_open(&exchange->handle, &exchange->context, &order);
     exchange->step = await_trial;
 }
@@ -125,10 +119,9 @@ static const char *why_checked(const struct exchange *exchange, int64_t now)
 static void explain_fill(struct exchange *exchange, enum cache_verdict verdict, int64_t now)
 {
     struct fill_forecast forecast =
-        fills_forecast(&exchange->context,
-                       &(struct fill_order){.key = &exchange->key, .lookup = &exchange->lookup});
-    enum source source = forecast.peer[0] ? SOURCE_PEER : SOURCE_ORIGIN;
-    if (forecast.peer[0])
+        fills_forecast(&exchange->context, &exchange->key, &exchange->lookup);
+    enum source source = forecast.source;
+    if (source == SOURCE_PEER)
         tell(exchange, "peer", json_string(forecast.peer));
     if (verdict == CACHE_OTHER_VARIANTS) {
         struct buffer names = {0};
