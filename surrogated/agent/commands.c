@@ -1,7 +1,7 @@
 /* Answers the controller's commands: who holds an object, and how a request would be served. */
 #include "surrogated/agent/agent_private.h"
 
-#include "surrogated/serve/exchange.h"
+#include "surrogated/serve/explain.h"
 
 /* An explanation that waits for the disk or an origin. */
 struct inquiry {
@@ -9,7 +9,7 @@ struct inquiry {
     struct agent *agent;
     int64_t id;
     struct task wake;
-    struct exchange *exchange;
+    struct explanation *explanation;
 };
 
 static void begin_answer(struct call *call)
@@ -85,7 +85,7 @@ static struct request *read_request(const json_t *description, const char **faul
 
 static void end_inquiry(struct inquiry *inquiry)
 {
-    exchange_close(inquiry->exchange);
+    explanation_close(inquiry->explanation);
     task_cancel(&inquiry->wake);
     list_remove(&inquiry->agent->commands.inquiries, &inquiry->link);
     free(inquiry);
@@ -94,7 +94,7 @@ static void end_inquiry(struct inquiry *inquiry)
 static void pursue(struct task *task)
 {
     struct inquiry *inquiry = CONTAINER_OF(task, struct inquiry, wake);
-    json_t *explanation = exchange_explanation(inquiry->exchange);
+    json_t *explanation = explanation_poll(inquiry->explanation);
     if (!explanation)
         return;
     answer(inquiry->agent, inquiry->id, "explanation", json_incref(explanation));
@@ -103,7 +103,6 @@ static void pursue(struct task *task)
 
 static void inquire(struct agent *agent, int64_t id, const json_t *command)
 {
-    static const struct address nobody;
     const char *fault;
     struct request *request = read_request(json_object_get(command, "request"), &fault);
     if (!request) {
@@ -116,13 +115,9 @@ static void inquire(struct agent *agent, int64_t id, const json_t *command)
     *inquiry = (struct inquiry){.agent = agent, .id = id};
     task_init(&inquiry->wake, pursue);
     list_append(&agent->commands.inquiries, &inquiry->link);
-    struct connection_info info = {
-        .port = json_is_true(json_object_get(command, "trial")) ? PORT_TRIAL : PORT_EXPLAIN,
-        .request = request,
-        .client = &nobody,
-        .wake = &inquiry->wake,
-    };
-    inquiry->exchange = exchange_start(agent->options.service, &info);
+    inquiry->explanation =
+        explanation_start(agent->options.service, request,
+                          json_is_true(json_object_get(command, "trial")), &inquiry->wake);
     task_post(&inquiry->wake);
 }
 

@@ -130,7 +130,7 @@ static void answer_metrics(struct exchange *exchange)
     buffer_free(&metrics.text);
 }
 
-void admin_begin(struct exchange *exchange)
+static void begin(struct exchange *exchange)
 {
     const struct request *request = exchange->info.request;
     struct span query = request->target;
@@ -149,3 +149,5 @@ void admin_begin(struct exchange *exchange)
         respond_with_text(exchange, 404, "This port has /healthz, /readyz and /metrics.");
     }
 }
+
+const struct port_handler admin_port = {.begin = begin, .refuse = respond_with_text};

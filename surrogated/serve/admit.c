@@ -1,51 +1,74 @@
-/* A client's first step: who asks, for which site, whether they may, and whether the cache counts.
- */
-#include "surrogated/serve/exchange_private.h"
-
-#include <stdlib.h>
+#include "surrogated/serve/admit.h"
 
 #include "common/base/log.h"
+#include "common/base/memory.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/serve/signature.h"
 
-/* Some proxies add the port. What cannot be read stands as 0.0.0.0, which has nobody's rights. */
-static struct address read_hop(struct span text)
+static bool refuse(struct own_answer *answer, int status, const char *text)
 {
-    struct address address;
-    struct error unused;
-    if (!address_parse_host(text, &address)) {
-        char *copy = span_copy(text);
-        if (!text.length || !strchr("[0123456789", copy[0]) ||
-            !address_parse(copy, &address, &unused))
-            address_parse_host(SPAN("0.0.0.0"), &address);
-        free(copy);
-    }
-    address_unmap(&address);
-    return address;
+    answer->status = status;
+    answer->text = text;
+    return false;
 }
 
-/*
- * Each trusted proxy vouches for the address before its own in X-Forwarded-For. The fields are cut
- * at every comma: a client's open quote must not swallow what a proxy has appended.
- */
-static void believe_proxies(struct request *request, const struct networks *trusted)
+/* ---- The site ---- */
+
+struct span admit_site_host(const struct request_context *context)
 {
-    if (!networks_contain(trusted, &request->client))
-        return;
-    request->is_from_proxy = true;
-    bool has_client = false;
-    for (size_t i = 0; i < request->fields.count; i++) {
-        const struct field *field = &request->fields.items[i];
-        for (struct span rest = field->value; rest.length && field->id == FIELD_X_FORWARDED_FOR;) {
-            struct address hop = read_hop(span_trim(span_cut(&rest, ',')));
-            if (!has_client || !networks_contain(trusted, &hop))
-                request->client = hop;
-            has_client = true;
-        }
-        for (struct span rest = field->value; rest.length && field->id == FIELD_X_FORWARDED_PROTO;)
-            request->is_secure = span_equal_nocase(span_trim(span_cut(&rest, ',')), SPAN("https"));
-    }
+    const struct site *site = &context->site->site;
+    struct span host = context->request->host;
+    if (!site->routing_host)
+        return host;
+    for (size_t i = 0; i < site->host_count; i++)
+        if (span_equal(host, span_of(site->hosts[i])))
+            return host;
+    for (struct span rest = host; rest.length; span_cut(&rest, '.'))
+        if (span_equal(rest, span_of(site->routing_host)))
+            return key_pushed_host(site);
+    return host;
 }
+
+bool admit_find_site(const struct service *service, struct request_context *context,
+                     struct key *key, struct own_answer *answer)
+{
+    const struct request *request = context->request;
+    if (service->consistency->is_duplicate)
+        return refuse(answer, 503, CONSISTENCY_DUPLICATE);
+    context->view = sites_view(service->sites);
+    context->site = context->view ? site_view_by_host(context->view, request->host) : NULL;
+    if (!context->site && service->consistency->is_removed)
+        return refuse(answer, 503, "This surrogate was removed from its fleet.");
+    if (!context->view)
+        return refuse(answer, 503, "This surrogate has not yet heard from its controller.");
+    if (!context->site)
+        return refuse(answer, 421, "No site here has that host name.");
+    const struct site *site = &context->site->site;
+    context->rule = site_rule(site, request->target);
+    struct span host = admit_site_host(context);
+    if (site->preserve_host && host.data == request->host.data)
+        host = request_host_and_port(request);
+    key_make_by_rule(key, site, context->rule, host, request->target);
+    return true;
+}
+
+/* A client that named a port reaches us directly, so for HTTPS it is given our own TLS port. */
+void admit_write_base_url(const struct service *service, const struct request *request,
+                          bool is_secure, struct buffer *out)
+{
+    int tls_port = config_now(service->configs)->tls_port;
+    bool upgrades = is_secure && !request->is_secure;
+    struct span host = upgrades ? request->host : request_host_and_port(request);
+    buffer_format(out, "%s://%.*s", is_secure ? "https" : "http", SPAN_ARGS(host));
+    if (upgrades && request->port && tls_port && tls_port != 443 && !request->is_from_proxy)
+        buffer_format(out, ":%d", tls_port);
+}
+
+/* ---- The guards ---- */
+
+/* True if the request may go on. */
+typedef bool guard(const struct service *service, const struct request_context *context,
+                   struct own_answer *answer);
 
 /* RFC 8555 section 8.3. A token has no dot, slash or escape, so nothing else can hide here. */
 static bool is_acme_challenge(struct span target)
@@ -61,83 +84,55 @@ static bool is_acme_challenge(struct span target)
     return !span_starts_with(token, SPAN("."));
 }
 
-static void redirect_to_https(struct exchange *exchange)
+static bool is_get_or_head(const struct request *request)
 {
-    const struct request *request = exchange->info.request;
-    bool keeps_method = !request_is(request, "GET") && !request_is(request, "HEAD");
-    respond_by_itself(exchange, keeps_method ? 308 : 301, "This site is served over HTTPS.");
-    struct buffer *fields = &exchange->reply.own_fields;
-    buffer_append_text(fields, "Location: ");
-    redirect_write_base(exchange, true, fields);
-    buffer_format(fields, "%.*s\r\n", SPAN_ARGS(request->target));
+    return request_is(request, "GET") || request_is(request, "HEAD");
 }
 
-/* These answer the request, and are then true. */
-typedef bool guard(struct exchange *exchange);
-
-static bool guard_loop(struct exchange *exchange)
+static bool guard_loop(const struct service *service, const struct request_context *context,
+                       struct own_answer *answer)
 {
-    if (!fields_have_member(&exchange->info.request->fields, FIELD_CDN_LOOP,
-                            span_of(exchange->service->loop_mark)))
-        return false;
-    respond_by_itself(exchange, 508, "The site's origin leads back to this surrogate.");
-    if (exchange->info.port == PORT_CLIENT)
-        account_add(exchange->context.site->account, COUNTER_ERRORS, 1);
-    return true;
+    return !fields_have_member(&context->request->fields, FIELD_CDN_LOOP,
+                               span_of(service->loop_mark)) ||
+           refuse(answer, 508, "The site's origin leads back to this surrogate.");
 }
 
-/* HTTP/1.1 lets a little more through, for the prefix that peers put before a target. */
-static bool guard_target(struct exchange *exchange)
+static bool guard_scheme(const struct service *service, const struct request_context *context,
+                         struct own_answer *answer)
 {
-    const struct request *request = exchange->info.request;
-    if (request->target.length <= KEY_MAX_PATH)
-        return false;
-    log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
-                  EXCHANGE_TARGET_TOO_LONG);
-    respond_by_itself(exchange, 414, EXCHANGE_TARGET_TOO_LONG);
-    return true;
-}
-
-static bool guard_upload(struct exchange *exchange)
-{
-    const struct request *request = exchange->info.request;
-    if (request->body_length <= config_now(exchange->service->configs)->max_upload)
-        return false;
-    log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
-                  EXCHANGE_UPLOAD_TOO_LARGE);
-    respond_by_itself(exchange, 413, EXCHANGE_UPLOAD_TOO_LARGE);
-    return true;
-}
-
-/* RFC 9110 section 7.6.2. */
-static bool guard_forwards(struct exchange *exchange)
-{
-    const struct request *request = exchange->info.request;
-    int64_t forwards;
-    if (!fields_has(&request->fields, FIELD_MAX_FORWARDS) ||
-        !(request_is(request, "OPTIONS") || request_is(request, "TRACE")) ||
-        !span_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), &forwards) || forwards)
-        return false;
-    respond_by_itself(exchange, request_is(request, "OPTIONS") ? 200 : 501,
-                      "Max-Forwards ends this request at the surrogate.");
-    return true;
-}
-
-static bool guard_scheme(struct exchange *exchange)
-{
-    const struct request *request = exchange->info.request;
-    if (!exchange->context.rule->redirect_https || request->is_secure || !request->host.length ||
+    const struct request *request = context->request;
+    if (!context->rule->redirect_https || request->is_secure || !request->host.length ||
         !span_starts_with(request->target, SPAN("/")) || is_acme_challenge(request->target))
-        return false;
-    redirect_to_https(exchange);
-    return true;
+        return true;
+    admit_write_base_url(service, request, true, &answer->location);
+    buffer_append_span(&answer->location, request->target);
+    return refuse(answer, is_get_or_head(request) ? 301 : 308, "This site is served over HTTPS.");
 }
 
-/* An authority that checks this very name is not sent to another. */
-static bool guard_route(struct exchange *exchange)
+/*
+ * A site's routing host sends each client on to <surrogate>.<routing host>, which serves the site.
+ * A certificate authority that checks the routing host itself is not sent on.
+ */
+static bool guard_route(const struct service *service, const struct request_context *context,
+                        struct own_answer *answer)
 {
-    return exchange->context.site->site.routing_host &&
-           !is_acme_challenge(exchange->context.request->target) && route_redirect(exchange);
+    const struct request *request = context->request;
+    const char *routing_host = context->site->site.routing_host;
+    if (!routing_host)
+        return true;
+    struct router_choice choice;
+    if (!service->router || !span_equal(request->host, span_of(routing_host)) ||
+        !span_starts_with(request->target, SPAN("/")) || is_acme_challenge(request->target) ||
+        !router_choose(service->router, &request->client,
+                       request->is_secure ? ROUTER_HTTPS : ROUTER_HTTP, &choice))
+        return true;
+    buffer_format(&answer->location, "%s://%s.%.*s", request->is_secure ? "https" : "http",
+                  choice.label, SPAN_ARGS(request->host));
+    if (choice.port != (request->is_secure ? 443 : 80))
+        buffer_format(&answer->location, ":%d", choice.port);
+    buffer_append_span(&answer->location, request->target);
+    answer->is_routed = true;
+    return refuse(answer, is_get_or_head(request) ? 302 : 307, "Another name serves this.");
 }
 
 static bool is_rule_in_doubt(const struct request_context *context)
@@ -145,28 +140,83 @@ static bool is_rule_in_doubt(const struct request_context *context)
     return site_rule_is_in_doubt(&context->site->site, context->request->target, context->rule);
 }
 
-static bool guard_path(struct exchange *exchange)
+static bool guard_path(const struct service *service, const struct request_context *context,
+                       struct own_answer *answer)
 {
-    if (!site_has_signed_paths(&exchange->context.site->site) ||
-        !is_rule_in_doubt(&exchange->context))
-        return false;
-    respond_by_itself(exchange, 400, "The path can be read in more than one way.");
+    (void)service;
+    return !site_has_signed_paths(&context->site->site) || !is_rule_in_doubt(context) ||
+           refuse(answer, 400, "The path can be read in more than one way.");
+}
+
+static bool guard_signature(const struct service *service, const struct request_context *context,
+                            struct own_answer *answer)
+{
+    (void)service;
+    const struct words *keys = &context->rule->signing_keys;
+    struct span target = context->request->target;
+    if (!keys->count || is_acme_challenge(target))
+        return true;
+    enum signature_verdict verdict = signature_check(keys, target, clock_wall());
+    return verdict == SIGNATURE_VALID ||
+           refuse(answer, 403,
+                  verdict == SIGNATURE_EXPIRED ? "This link has expired."
+                                               : "This link lacks a valid signature.");
+}
+
+static bool guard_upload(const struct service *service, const struct request_context *context,
+                         struct own_answer *answer)
+{
+    const struct request *request = context->request;
+    if (request->body_length <= config_now(service->configs)->max_upload)
+        return true;
+    log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
+                  ADMIT_UPLOAD_TOO_LARGE);
+    return refuse(answer, 413, ADMIT_UPLOAD_TOO_LARGE);
+}
+
+/* RFC 9110 section 7.6.2. */
+static bool guard_forwards(const struct service *service, const struct request_context *context,
+                           struct own_answer *answer)
+{
+    (void)service;
+    const struct request *request = context->request;
+    int64_t forwards;
+    if (!fields_has(&request->fields, FIELD_MAX_FORWARDS) ||
+        !(request_is(request, "OPTIONS") || request_is(request, "TRACE")) ||
+        !span_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), &forwards) || forwards)
+        return true;
+    return refuse(answer, request_is(request, "OPTIONS") ? 200 : 501,
+                  "Max-Forwards ends this request at the surrogate.");
+}
+
+void admit_set_consistency(const struct service *service, const struct request_context *context)
+{
+    struct request *request = context->request;
+    if (context->rule->force_ttl) {
+        /* With force_ttl, ignore the client's no-cache, max-age and min-fresh too. */
+        request->cache_control.no_cache = false;
+        request->cache_control.max_age = request->cache_control.min_fresh = DIRECTIVE_ABSENT;
+    }
+    request->lacks_lease =
+        context->site->site.is_strong && consistency_lacks_lease(service->consistency);
+}
+
+bool admit_past_guards(const struct service *service, const struct request_context *context,
+                       struct own_answer *answer)
+{
+    static guard *const guards[] = {guard_loop,      guard_scheme, guard_route,   guard_path,
+                                    guard_signature, guard_upload, guard_forwards};
+    for (size_t i = 0; i < COUNT_OF(guards); i++)
+        if (!guards[i](service, context, answer))
+            return false;
+    struct span host = admit_site_host(context);
+    if (host.data != context->request->host.data)
+        request_set_authority(context->request, host);
+    admit_set_consistency(service, context);
     return true;
 }
 
-static bool guard_signature(struct exchange *exchange)
-{
-    const struct words *keys = &exchange->context.rule->signing_keys;
-    struct span target = exchange->info.request->target;
-    if (!keys->count || is_acme_challenge(target))
-        return false;
-    enum signature_verdict verdict = signature_check(keys, target, clock_wall());
-    if (verdict != SIGNATURE_VALID)
-        respond_by_itself(exchange, 403,
-                          verdict == SIGNATURE_EXPIRED ? "This link has expired."
-                                                       : "This link lacks a valid signature.");
-    return verdict != SIGNATURE_VALID;
-}
+/* ---- The cache's part ---- */
 
 const char *admit_why_bypassed(const struct request_context *context)
 {
@@ -186,76 +236,15 @@ const char *admit_why_bypassed(const struct request_context *context)
     return NULL;
 }
 
-bool admit_find_site(struct exchange *exchange)
+enum lookup_action admit_choose_action(const struct request *request, const struct object *object,
+                                       int64_t now)
 {
-    struct request_context *context = &exchange->context;
-    if (exchange->service->consistency->is_duplicate) {
-        respond_by_itself(exchange, 503, CONSISTENCY_DUPLICATE);
-        return false;
-    }
-    context->view = sites_view(exchange->service->sites);
-    context->site = context->view ? site_view_by_host(context->view, context->request->host) : NULL;
-    if (!context->site && exchange->service->consistency->is_removed)
-        respond_by_itself(exchange, 503, "This surrogate was removed from its fleet.");
-    else if (!context->view)
-        respond_by_itself(exchange, 503, "This surrogate has not yet heard from its controller.");
-    else if (!context->site)
-        respond_by_itself(exchange, 421, "No site here has that host name.");
-    if (!context->site)
-        return false;
-    context->rule = site_rule(&context->site->site, context->request->target);
-    struct span host = route_site_host(context);
-    if (context->site->site.preserve_host && host.data == context->request->host.data)
-        host = request_host_and_port(context->request);
-    key_make_by_rule(&exchange->key, &context->site->site, context->rule, host,
-                     context->request->target);
-    return true;
-}
-
-void admit_set_consistency(const struct exchange *exchange)
-{
-    const struct request_context *context = &exchange->context;
-    struct request *request = context->request;
-    if (context->rule->force_ttl) {
-        /* A lifetime that the origin cannot shorten is not the client's to shorten either. */
-        request->cache_control.no_cache = false;
-        request->cache_control.max_age = request->cache_control.min_fresh = DIRECTIVE_ABSENT;
-    }
-    request->lacks_lease =
-        context->site->site.is_strong && consistency_lacks_lease(exchange->service->consistency);
-}
-
-bool admit_past_guards(struct exchange *exchange)
-{
-    static guard *const guards[] = {guard_loop,      guard_scheme, guard_route,   guard_path,
-                                    guard_signature, guard_upload, guard_forwards};
-    for (size_t i = 0; i < COUNT_OF(guards); i++)
-        if (guards[i](exchange))
-            return false;
-    struct request *request = exchange->context.request;
-    struct span host = route_site_host(&exchange->context);
-    if (host.data != request->host.data)
-        request_set_authority(request, host);
-    admit_set_consistency(exchange);
-    return true;
-}
-
-void admit_client(struct exchange *exchange)
-{
-    struct request_context *context = &exchange->context;
-    struct request *request = context->request;
-    believe_proxies(request, &config_now(exchange->service->configs)->trusted_proxies);
-    if (guard_target(exchange) || !admit_find_site(exchange))
-        return;
-    account_add(context->site->account, COUNTER_REQUESTS, 1);
-    if (purge_is_asked(exchange))
-        exchange->step = purge_begin;
-    else if (!admit_past_guards(exchange))
-        return;
-    else if (!request_is(request, "GET") && !request_is(request, "HEAD"))
-        client_pass(exchange, "method");
-    else if (admit_why_bypassed(context))
-        client_pass(exchange, "bypass");
-    else
-        exchange->step = client_look_up;
+    if (object && freshness_satisfies(&object->freshness, request, now))
+        return ACTION_HIT;
+    if (request->cache_control.only_if_cached)
+        return ACTION_REFUSE;
+    return object && !request->is_for_peer &&
+                   freshness_allows_while_revalidating(&object->freshness, request, now)
+               ? ACTION_HIT_AND_REFRESH
+               : ACTION_FILL;
 }

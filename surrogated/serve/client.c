@@ -1,333 +1,152 @@
-/*
- * Finds the object for a client's request, and hands it to deliver.c:
- *
- *   admit ──► look_up ──► a hit
- *     │        ▲   │
- *     │        │   ▼
- *     └──────► await_fill ──► the fill's reply, or the stale copy in place of an error
- *
- * A request comes back to look_up when a fill turns out not to suit it, or to be of no use.
- */
+/* The client port: who the client is, where its request goes, and what is counted and logged. */
 #include "surrogated/serve/exchange_private.h"
 
-#include <limits.h>
+#include <stdlib.h>
 
-#include "common/base/clock.h"
-#include "common/base/units.h"
-#include "surrogated/http/conditional.h"
-#include "surrogated/http/vary.h"
+#include "common/base/log.h"
+#include "surrogated/serve/signature.h"
 
-/* A range that starts further than this beyond what has arrived is asked of the origin by itself.
- */
-#define FAR_AHEAD (4 * MIB)
-
+/* As nginx logs a client that left before its reply began. */
 enum {
-    MAX_WAITS = 2,
-    MAX_LOOK_UPS = 4,
-    MAX_RETRIES = 2
+    STATUS_CLIENT_LEFT = 499
 };
 
-static exchange_step await_fill;
-
-static void pass(struct exchange *exchange)
+/* Some proxies add the port. What cannot be read stands as 0.0.0.0, which has nobody's rights. */
+static struct address read_hop(struct span text)
 {
-    struct fill_order order = {
-        .kind = FILL_PASS, .key = &exchange->key, .upload = exchange->info.upload};
-    fill_handle_open(&exchange->handle, &exchange->context, &order);
-    exchange->step = await_fill;
+    struct address address;
+    struct error unused;
+    if (!address_parse_host(text, &address)) {
+        char *copy = span_copy(text);
+        if (!text.length || !strchr("[0123456789", copy[0]) ||
+            !address_parse(copy, &address, &unused))
+            address_parse_host(SPAN("0.0.0.0"), &address);
+        free(copy);
+    }
+    address_unmap(&address);
+    return address;
 }
 
 /*
- * Compressing makes a strong ETag weak, and a write with that in If-Match would fail. The stored
- * copy tells which kind the origin gave. Without one, either may be the origin's.
+ * Each trusted proxy vouches for the address before its own in X-Forwarded-For. The fields are cut
+ * at every comma: a client's open quote must not swallow what a proxy has appended.
  */
-static void restore_tags(struct exchange *exchange)
+static void believe_proxies(struct request *request, const struct networks *trusted)
 {
-    struct request *request = exchange->context.request;
-    if (cache_look_up(exchange->service->cache, &exchange->lookup, &exchange->key, request,
-                      exchange->context.wake) == CACHE_LOADING)
+    if (!networks_contain(trusted, &request->client))
         return;
-    const struct object *stored = exchange->lookup.object;
-    struct span tag = stored ? fields_get(&stored->head->fields, FIELD_ETAG) : SPAN("");
-    if (tag.length)
-        request->weak_tags = conditional_opaque_tag(tag).length == tag.length
-                                 ? WEAK_TAGS_MADE_STRONG
-                                 : WEAK_TAGS_KEPT;
-    else if (!fills_have_refused(exchange->service->fills, exchange->key.hash))
-        request->weak_tags = WEAK_TAGS_IN_BOTH_FORMS;
-    cache_lookup_clear(&exchange->lookup);
-    pass(exchange);
-    body_reader_close(&exchange->own_reader);
-}
-
-void client_pass(struct exchange *exchange, const char *reason)
-{
-    const struct request_context *context = &exchange->context;
-    exchange->cache_status = (struct cache_status){.forward_reason = reason, .is_passed = true};
-    if (!conditional_matches_weakly(context->request) || !context->rule->compress ||
-        context->rule->bypass || request_is_signed(context->request)) {
-        pass(exchange);
-        return;
-    }
-    if (exchange->info.upload) /* which drops what comes while it has no reader */
-        body_reader_open(&exchange->own_reader, exchange->info.upload, context->wake);
-    exchange->step = restore_tags;
-}
-
-static void pass_after_all(struct exchange *exchange)
-{
-    const char *reason = exchange->cache_status.forward_reason;
-    cache_lookup_clear(&exchange->lookup);
-    if (exchange->context.request->is_for_peer)
-        peer_say_no(exchange, 404);
-    else
-        client_pass(exchange, reason ? reason : "partial");
-}
-
-void client_retry(struct exchange *exchange, enum fill_retry retry)
-{
-    exchange_drop_object(exchange);
-    fill_handle_close(&exchange->handle);
-    exchange->wants_whole |= retry == RETRY_WHOLE;
-    exchange->step =
-        retry == RETRY_PASS || ++exchange->retries > MAX_RETRIES ? pass_after_all : client_look_up;
-}
-
-void client_note_outcome(struct exchange *exchange, const struct fill_handle *handle)
-{
-    const struct fill_outcome *outcome = fill_handle_outcome(handle);
-    struct cache_status *cache_status = &exchange->cache_status;
-    cache_status->is_from_cache = false;
-    cache_status->is_stored = !outcome->not_stored;
-    cache_status->is_collapsed = !handle->is_leader;
-    cache_status->has_age |= outcome->has_age || !handle->is_leader;
-    memcpy(cache_status->peer, outcome->peer, sizeof cache_status->peer);
-    if (handle->is_leader) {
-        buffer_clear(&exchange->reply.own_fields);
-        buffer_append_span(&exchange->reply.own_fields, buffer_span(&outcome->leader_fields));
+    request->is_from_proxy = true;
+    bool has_client = false;
+    for (size_t i = 0; i < request->fields.count; i++) {
+        const struct field *field = &request->fields.items[i];
+        for (struct span rest = field->value; rest.length && field->id == FIELD_X_FORWARDED_FOR;) {
+            struct address hop = read_hop(span_trim(span_cut(&rest, ',')));
+            if (!has_client || !networks_contain(trusted, &hop))
+                request->client = hop;
+            has_client = true;
+        }
+        for (struct span rest = field->value; rest.length && field->id == FIELD_X_FORWARDED_PROTO;)
+            request->is_secure = span_equal_nocase(span_trim(span_cut(&rest, ',')), SPAN("https"));
     }
 }
 
-static void answer_from_cache(struct exchange *exchange)
+/* The parser lets a slightly longer target through, for the prefix that peers put before it. */
+static bool refuse_long_target(struct exchange *exchange)
 {
-    struct object *object = exchange->lookup.object;
-    exchange->cache_status.is_from_cache = exchange->cache_status.has_age = true;
-    exchange->cache_status.is_static = exchange->lookup.is_static;
-    deliver_object(exchange, object, respond_select(exchange->context.request, object));
-}
-
-/* ---- A miss ---- */
-
-static struct selection select_from(const struct exchange *exchange,
-                                    const struct fill_outcome *outcome)
-{
-    const struct object *object = outcome->object;
-    bool is_whole = object->kind == OBJECT_WHOLE && object->head->status == 200 &&
-                    request_is(exchange->context.request, "GET") &&
-                    strcmp(exchange->cache_status.forward_reason, "bypass") != 0;
-    if (!outcome->verbatim || !exchange->handle.is_leader || is_whole)
-        return respond_select(exchange->context.request, object);
-    /* The origin has selected. */
-    if (object->kind != OBJECT_SLICED)
-        return respond_select_all(object);
-    return (struct selection){.status = 206,
-                              .range = {object->offset, object->offset + object->size}};
-}
-
-static void answer_from_fill(struct exchange *exchange, const struct fill_outcome *outcome)
-{
-    client_note_outcome(exchange, &exchange->handle);
-    if (outcome->object && exchange->lookup.object)
-        exchange->cache_status.forward_status = outcome->status;
-    if (outcome->object)
-        deliver_object(exchange, outcome->object, select_from(exchange, outcome));
-    else
-        deliver_failure(exchange, outcome->status);
-}
-
-/* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
-static unsigned tolerated_failures(const struct exchange *exchange)
-{
-    const struct object *stale = exchange->lookup.object;
-    if (!stale)
-        return 0;
-    const struct request *request = exchange->context.request;
-    int64_t allowance = exchange->context.rule->stale_if_unreachable;
-    int64_t now = clock_wall();
-    return (freshness_allows_on_error(&stale->freshness, request, 0, now) ? FAILURE_ERROR : 0) |
-           (freshness_allows_on_error(&stale->freshness, request, allowance, now) ? FAILURE_NO_REPLY
-                                                                                  : 0);
-}
-
-static bool may_stand_in(const struct exchange *exchange, const struct fill_outcome *outcome)
-{
-    return failure_kind_of(outcome->status) == FAILURE_ERROR &&
-           tolerated_failures(exchange) & (outcome->object ? FAILURE_ERROR : FAILURE_NO_REPLY);
-}
-
-static void share_failure(struct exchange *exchange, const struct fill_outcome *outcome)
-{
-    const struct object *page = outcome->object;
-    if (!page || (outcome->is_public_error &&
-                  coding_is_accepted(page->coding, exchange->context.request->codings))) {
-        answer_from_fill(exchange, outcome);
-        return;
-    }
-    client_note_outcome(exchange, &exchange->handle);
-    body_reader_close(&exchange->handle.reader);
-    deliver_failure(exchange, outcome->status);
-    for (size_t i = 0; i < page->head->fields.count; i++) {
-        const struct field *field = &page->head->fields.items[i];
-        if (span_equal_nocase(field->name, SPAN("retry-after")) &&
-            !exchange->context.request->is_for_peer)
-            field_write(&exchange->reply.own_fields, field->name, field->value);
-    }
-}
-
-/* After a reply of another variant it is worth waiting for one's own; after others it is not. */
-static void leave_fill(struct exchange *exchange, const struct fill_outcome *outcome)
-{
-    const struct request *request = exchange->context.request;
-    if (!outcome->not_stored && !object_suits(outcome->object, request, exchange->lookup.codings)) {
-        struct buffer variant = {0};
-        vary_select(buffer_span(&outcome->object->vary), request, &variant);
-        exchange->variant_hash = vary_hash(buffer_span(&variant));
-        buffer_free(&variant);
-        exchange->waits++;
-    } else {
-        exchange->waits = outcome->invites_waiting ? exchange->waits + 1 : MAX_WAITS;
-    }
-    fill_handle_close(&exchange->handle);
-    exchange->step = client_look_up;
-}
-
-static bool wants_far_range(const struct exchange *exchange, const struct fill_outcome *outcome)
-{
-    struct object *object = outcome->object;
-    if (!object || object->kind != OBJECT_WHOLE || object->size <= FAR_AHEAD || outcome->verbatim ||
-        outcome->ignored_range)
+    const struct request *request = exchange->info.request;
+    if (request->target.length <= KEY_MAX_PATH)
         return false;
-    struct selection selection = respond_select(exchange->context.request, object);
-    return selection.status == 206 && selection.range.start > body_length(object->body) + FAR_AHEAD;
-}
-
-static void await_fill(struct exchange *exchange)
-{
-    const struct fill_outcome *outcome = fill_handle_outcome(&exchange->handle);
-    if (!outcome)
-        return;
-    const struct request *request = exchange->context.request;
-    bool is_leader = exchange->handle.is_leader;
-    if (may_stand_in(exchange, outcome)) {
-        exchange->cache_status.forward_status = outcome->object ? outcome->status : 0;
-        fill_handle_close(&exchange->handle);
-        answer_from_cache(exchange);
-    } else if (!is_leader && fill_outcome_fails(outcome, request)) {
-        share_failure(exchange, outcome);
-    } else if (!is_leader &&
-               !fill_handle_suits(&exchange->handle, request, exchange->lookup.codings)) {
-        leave_fill(exchange, outcome);
-    } else if (outcome->retry != RETRY_NOT) {
-        client_retry(exchange, outcome->retry);
-    } else if (wants_far_range(exchange, outcome)) {
-        client_retry(exchange, RETRY_PASS);
-    } else {
-        answer_from_fill(exchange, outcome);
-    }
-}
-
-/* ---- The look-up ---- */
-
-/* Two surrogates in a loop would each wait for the other's fill, so such a request never waits. */
-static bool may_wait(const struct exchange *exchange)
-{
-    const struct request *request = exchange->context.request;
-    struct field_list list = {.fields = &request->fields, .id = FIELD_CDN_LOOP};
-    for (struct span member; field_list_next(&list, &member);)
-        if (span_starts_with(member, SPAN(FILL_LOOP_PREFIX)))
-            return false;
-    return exchange->waits < MAX_WAITS;
-}
-
-static enum fill_opening open_handle(struct exchange *exchange, bool is_in_background)
-{
-    bool waits = may_wait(exchange);
-    struct fill_order order = {
-        .kind = FILL_OBJECT,
-        .sharing = is_in_background ? FILL_BACKGROUND
-                   : waits && !request_demands_validation(exchange->context.request) ? FILL_SHARED
-                                                                                     : FILL_ALONE,
-        .may_queue = waits || is_in_background,
-        .tolerated = is_in_background ? UINT_MAX : tolerated_failures(exchange),
-        .key = &exchange->key,
-        .lookup = &exchange->lookup,
-        .insists = exchange->look_ups >= MAX_LOOK_UPS,
-        .wants_whole = exchange->wants_whole,
-    };
-    return fill_handle_open(&exchange->handle, &exchange->context, &order);
-}
-
-static const char *name_miss(enum cache_verdict verdict, const struct object *object, int64_t now)
-{
-    if (!object)
-        return verdict == CACHE_OTHER_VARIANTS ? "vary-miss" : "uri-miss";
-    return freshness_end(&object->freshness) > now ? "request" : "stale";
-}
-
-enum lookup_action client_choose_action(const struct exchange *exchange, int64_t now)
-{
-    const struct request *request = exchange->context.request;
-    const struct object *object = exchange->lookup.object;
-    if (object && freshness_satisfies(&object->freshness, request, now))
-        return ACTION_HIT;
-    if (request->cache_control.only_if_cached)
-        return ACTION_REFUSE;
-    return object && !request->is_for_peer &&
-                   freshness_allows_while_revalidating(&object->freshness, request, now)
-               ? ACTION_HIT_AND_REFRESH
-               : ACTION_FILL;
-}
-
-/* True if that answers the request or has it wait for a fill. */
-static bool act_on_look_up(struct exchange *exchange, enum cache_verdict verdict)
-{
-    int64_t now = clock_wall();
-    enum lookup_action action = client_choose_action(exchange, now);
-    exchange->cache_status = (struct cache_status){0};
-    if (action == ACTION_HIT) {
-        answer_from_cache(exchange);
-    } else if (action == ACTION_REFUSE) {
-        respond_by_itself(exchange, 504, CLIENT_NOT_CACHED);
-    } else if (action == ACTION_HIT_AND_REFRESH) {
-        if (open_handle(exchange, true) == FILL_LOOK_AGAIN)
-            return false;
-        fill_handle_close(&exchange->handle);
-        answer_from_cache(exchange);
-    } else {
-        cache_flush_requests(exchange->service->cache);
-        if (verdict == CACHE_ABSENT)
-            exchange->lookup.variant_hash = exchange->variant_hash;
-        enum fill_opening opening = open_handle(exchange, false);
-        if (opening == FILL_PAUSED)
-            answer_from_cache(exchange);
-        if (opening != FILL_OPENED)
-            return opening == FILL_PAUSED;
-        exchange->cache_status.forward_reason = name_miss(verdict, exchange->lookup.object, now);
-        exchange->step = await_fill;
-    }
+    log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
+                  EXCHANGE_TARGET_TOO_LONG);
+    respond_by_itself(exchange, 414, EXCHANGE_TARGET_TOO_LONG);
     return true;
 }
 
-void client_look_up(struct exchange *exchange)
+static void give_own_answer(struct exchange *exchange, struct own_answer *answer)
 {
-    struct cache *cache = exchange->service->cache;
-    enum cache_verdict verdict;
-    do {
-        verdict = cache_look_up(cache, &exchange->lookup, &exchange->key, exchange->context.request,
-                                exchange->context.wake);
-        if (verdict == CACHE_LOADING)
-            return;
-        if (exchange->look_ups++ == 0)
-            cache_count_request(cache, exchange->key.hash, exchange->lookup.variant_hash);
-    } while (!act_on_look_up(exchange, verdict));
+    if (answer->is_routed) {
+        respond_with_text(exchange, answer->status, answer->text);
+        respond_add_cache_status(exchange, SPAN("; detail=routed"));
+        exchange->outcome = "routed";
+    } else {
+        respond_by_itself(exchange, answer->status, answer->text);
+    }
+    if (answer->location.length)
+        field_write(&exchange->reply.own_fields, SPAN("Location"), buffer_span(&answer->location));
+    buffer_free(&answer->location);
+    if (answer->status == 508)
+        account_add(exchange->context.site->account, COUNTER_ERRORS, 1);
 }
+
+static void begin(struct exchange *exchange)
+{
+    const struct service *service = exchange->service;
+    struct request_context *context = &exchange->context;
+    struct request *request = context->request;
+    believe_proxies(request, &config_now(service->configs)->trusted_proxies);
+    if (refuse_long_target(exchange))
+        return;
+    struct own_answer answer = {0};
+    if (!admit_find_site(service, context, &exchange->key, &answer)) {
+        give_own_answer(exchange, &answer);
+        return;
+    }
+    account_add(context->site->account, COUNTER_REQUESTS, 1);
+    if (purge_is_asked(exchange))
+        exchange->step = purge_begin;
+    else if (!admit_past_guards(service, context, &answer))
+        give_own_answer(exchange, &answer);
+    else if (!request_is(request, "GET") && !request_is(request, "HEAD"))
+        retrieve_pass(exchange, FORWARD_METHOD);
+    else if (admit_why_bypassed(context))
+        retrieve_pass(exchange, FORWARD_BYPASS);
+    else
+        exchange->step = retrieve_look_up;
+}
+
+/* A client that left before its reply began had none to time. */
+static void count_time(const struct exchange *exchange, int64_t duration)
+{
+    if (exchange->step)
+        return;
+    bool is_tunnel = exchange->reply.status == 101;
+    timings_add(&exchange->service->timings[loop_index()], exchange->source, exchange->reply.status,
+                exchange->answered - exchange->began, is_tunnel ? -1 : duration);
+    if (is_tunnel || !exchange->context.site)
+        return;
+    account_add(exchange->context.site->account, COUNTER_RESPONSES, 1);
+    account_add(exchange->context.site->account, COUNTER_RESPONSE_TIME, duration);
+}
+
+static void write_to_log(const struct exchange *exchange, int64_t duration)
+{
+    enum log_format format = config_now(exchange->service->configs)->log_format;
+    if (format == LOG_OFF)
+        return;
+    const struct request *request = exchange->info.request;
+    const struct rule *rule = exchange->context.rule;
+    struct span target = request ? request->target : SPAN("");
+    struct access_record record = {
+        .request = request,
+        .client = request ? &request->client : exchange->info.client,
+        .target = rule && rule->signing_keys.count ? signature_strip(target) : target,
+        .status = exchange->step ? STATUS_CLIENT_LEFT : exchange->reply.status,
+        .bytes = exchange->sent,
+        .outcome = exchange->outcome,
+        .duration = duration,
+    };
+    access_log_add(exchange->service->access_log, format, &record);
+}
+
+static void finish(struct exchange *exchange)
+{
+    deliver_count_demand(exchange);
+    int64_t duration = clock_steady() - exchange->began;
+    count_time(exchange, duration);
+    write_to_log(exchange, duration);
+}
+
+const struct port_handler client_port = {.begin = begin,
+                                         .refuse = respond_by_itself,
+                                         .edit_reply = respond_apply_rule,
+                                         .finish = finish};

@@ -11,7 +11,7 @@
 
 #include "common/base/units.h"
 
-/* Below the first, the gain is less than the fields that announce it. */
+/* Compressing a smaller body saves less than the added header fields cost. */
 #define SMALLEST_COMPRESSED 256
 #define LARGEST_COMPRESSED (8 * MIB)
 
@@ -21,7 +21,7 @@
 
 /* ---- Counting ---- */
 
-static void count_demand_if_sized(struct exchange *exchange)
+void deliver_count_demand(struct exchange *exchange)
 {
     if (!exchange->owes_demand)
         return;
@@ -33,7 +33,7 @@ static void count_demand_if_sized(struct exchange *exchange)
     }
 }
 
-/* Only what a push could serve is worth the controller's knowing. */
+/* The controller is told only of demand that a push could serve. */
 static void note_demand(struct exchange *exchange)
 {
     const struct request *request = exchange->context.request;
@@ -43,18 +43,17 @@ static void note_demand(struct exchange *exchange)
         exchange->service->demand && request_is(request, "GET") && object->key.text.length &&
         object->head->status == 200 && object->freshness.lifetime > 0 &&
         (!site->preserve_host || span_equal(request_host_and_port(request), key_pushed_host(site)));
-    count_demand_if_sized(exchange);
-    exchange->on_close = count_demand_if_sized;
+    deliver_count_demand(exchange);
 }
 
 static const char *name_outcome(const struct cache_status *cache_status, bool is_stale)
 {
-    const char *reason = cache_status->forward_reason;
+    enum forward_reason reason = cache_status->forward_reason;
     if (cache_status->is_from_cache)
         return is_stale ? "stale" : cache_status->is_static ? "static" : "dynamic";
-    if (strcmp(reason, "method") == 0 || strcmp(reason, "bypass") == 0)
+    if (reason == FORWARD_METHOD || reason == FORWARD_BYPASS)
         return "bypass";
-    return cache_status->peer[0]                 ? "peer"
+    return cache_status->is_from_peer            ? "peer"
            : cache_status->forward_status == 304 ? "revalidated"
                                                  : "origin";
 }
@@ -71,22 +70,32 @@ static void count_source(struct exchange *exchange)
     if (cache_status->is_from_cache)
         exchange->source = cache_status->is_static ? SOURCE_STATIC : SOURCE_DYNAMIC;
     else
-        exchange->source = cache_status->peer[0] ? SOURCE_PEER : SOURCE_ORIGIN;
+        exchange->source = cache_status->is_from_peer ? SOURCE_PEER : SOURCE_ORIGIN;
     account_add(exchange->context.site->account, counters[exchange->source], 1);
 }
+
+static const char *const forward_parameters[] = {
+    [FORWARD_NOT] = "; hit",
+    [FORWARD_METHOD] = "; fwd=method",
+    [FORWARD_BYPASS] = "; fwd=bypass",
+    [FORWARD_URI_MISS] = "; fwd=uri-miss",
+    [FORWARD_VARY_MISS] = "; fwd=vary-miss",
+    [FORWARD_REQUEST] = "; fwd=request",
+    [FORWARD_STALE] = "; fwd=stale",
+    [FORWARD_PARTIAL] = "; fwd=partial",
+};
 
 /* `staleness` is 0 unless a stored reply is past its lifetime. */
 static void add_cache_status(struct exchange *exchange, int64_t staleness)
 {
     const struct cache_status *cache_status = &exchange->cache_status;
-    if (!cache_status->forward_reason && !staleness) {
+    if (cache_status->forward_reason == FORWARD_NOT && !staleness) {
         respond_add_cache_status(exchange, cache_status->is_static ? SPAN("; hit; detail=static")
                                                                    : SPAN("; hit; detail=dynamic"));
         return;
     }
     struct buffer text = {0};
-    buffer_append_text(&text, cache_status->forward_reason ? "; fwd=" : "; hit");
-    buffer_append_text(&text, cache_status->forward_reason ? cache_status->forward_reason : "");
+    buffer_append_text(&text, forward_parameters[cache_status->forward_reason]);
     if (cache_status->forward_status)
         buffer_format(&text, "; fwd-status=%d", cache_status->forward_status);
     if (staleness)
@@ -95,7 +104,7 @@ static void add_cache_status(struct exchange *exchange, int64_t staleness)
     buffer_append_text(&text, cache_status->is_collapsed ? "; collapsed" : "");
     if (cache_status->is_from_cache)
         buffer_append_text(&text, cache_status->is_static ? "; detail=static" : "; detail=dynamic");
-    else if (cache_status->peer[0])
+    else if (cache_status->is_from_peer)
         buffer_format(&text, "; detail=\"peer:%s\"", cache_status->peer);
     else
         buffer_append_text(&text, "; detail=origin");
@@ -167,7 +176,7 @@ static void do_without_slices(struct exchange *exchange, enum fill_retry retry)
         exchange_interrupt(exchange, 504,
                            "Not all of it is in the cache, and the request says only-if-cached.");
     else
-        client_retry(exchange, retry);
+        retrieve_retry(exchange, retry);
 }
 
 /* It is a hit only if no later slice will have to be fetched either. */
@@ -182,7 +191,7 @@ static void finish_sliced(struct exchange *exchange)
     }
     if (cache_status->is_from_cache && !slices_are_held(exchange->slices)) {
         cache_status->is_from_cache = false;
-        cache_status->forward_reason = "partial";
+        cache_status->forward_reason = FORWARD_PARTIAL;
     }
     finish(exchange);
 }
@@ -195,8 +204,8 @@ static void await_slices(struct exchange *exchange)
     struct part *part = slices_part(exchange->slices);
     const struct fill_outcome *outcome = part ? part->outcome : NULL;
     if (outcome && exchange->cache_status.is_from_cache) {
-        exchange->cache_status.forward_reason = "partial";
-        client_note_outcome(exchange, &part->handle);
+        exchange->cache_status.forward_reason = FORWARD_PARTIAL;
+        retrieve_note_outcome(exchange, &part->handle);
     }
     if (status == PART_READY)
         finish_sliced(exchange);
@@ -231,7 +240,7 @@ static void begin_compressed(struct exchange *exchange)
     exchange->step = await_compressed;
 }
 
-/* What the fill stored takes the place of what it was getting, if it is still that reply. */
+/* Only a stored object can have a compressed form, so this waits until the miss has been stored. */
 static void await_stored(struct exchange *exchange)
 {
     struct piece unused;
@@ -281,6 +290,7 @@ static enum coding choose_coding(const struct exchange *exchange)
 
 void deliver_object(struct exchange *exchange, struct object *object, struct selection selection)
 {
+    assert(exchange->step && !exchange->object && !exchange->slices && !exchange->compressed);
     if (exchange->context.request->is_for_peer) {
         peer_deliver(exchange, object);
         return;

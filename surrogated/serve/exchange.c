@@ -2,18 +2,16 @@
 
 #include <stdlib.h>
 
-#include "surrogated/serve/signature.h"
-
-/* As nginx logs a client that left before its reply began. */
-enum {
-    STATUS_CLIENT_LEFT = 499
-};
+static const struct port_handler *const handlers[] = {
+    [PORT_CLIENT] = &client_port, [PORT_PEER] = &peer_port, [PORT_ADMIN] = &admin_port};
 
 static struct exchange *create(const struct service *service, const struct connection_info *info)
 {
     struct exchange *exchange = memory_allocate(sizeof *exchange);
     *exchange = (struct exchange){
+        .tag = EXCHANGE_TAG,
         .service = service,
+        .port = handlers[info->port],
         .info = *info,
         .began = clock_steady(),
         .outcome = "-",
@@ -28,13 +26,9 @@ static struct exchange *create(const struct service *service, const struct conne
 
 struct exchange *exchange_start(const struct service *service, const struct connection_info *info)
 {
-    static exchange_step *const first_steps[] = {
-        [PORT_CLIENT] = admit_client,   [PORT_PEER] = peer_begin,     [PORT_ADMIN] = admin_begin,
-        [PORT_EXPLAIN] = explain_begin, [PORT_TRIAL] = explain_begin,
-    };
     info->request->client = *info->client;
     struct exchange *exchange = create(service, info);
-    exchange->step = first_steps[info->port];
+    exchange->step = exchange->port->begin;
     exchange_reply(exchange); /* so that the upload has its reader before its first byte */
     return exchange;
 }
@@ -43,12 +37,13 @@ struct exchange *exchange_refuse(const struct service *service, const struct con
                                  int status, const char *reason)
 {
     struct exchange *exchange = create(service, info);
-    (info->port == PORT_CLIENT ? respond_by_itself : respond_with_text)(exchange, status, reason);
+    exchange->port->refuse(exchange, status, reason);
     return exchange;
 }
 
 void exchange_interrupt(struct exchange *exchange, int status, const char *reason)
 {
+    assert(exchange->tag == EXCHANGE_TAG && exchange->sent == 0);
     exchange_drop_object(exchange);
     fill_handle_close(&exchange->handle);
     buffer_free(&exchange->reply.own_fields);
@@ -59,23 +54,27 @@ void exchange_interrupt(struct exchange *exchange, int status, const char *reaso
 
 const struct response *exchange_interim(struct exchange *exchange)
 {
-    return exchange->pulse ? shield_interim(exchange) : fill_handle_interim(&exchange->handle);
+    return exchange->step_state.interim ? exchange->step_state.interim(exchange)
+                                        : fill_handle_interim(&exchange->handle);
 }
 
 const struct reply *exchange_reply(struct exchange *exchange)
 {
+    assert(exchange->tag == EXCHANGE_TAG);
     for (exchange_step *step; (step = exchange->step);) {
         step(exchange);
         if (exchange->step == step)
             return NULL;
-        if (!exchange->step && exchange->info.port == PORT_CLIENT)
-            respond_apply_rule(exchange);
+        if (!exchange->step && exchange->port->edit_reply)
+            exchange->port->edit_reply(exchange);
     }
+    assert(exchange->reply.status >= 100);
     return &exchange->reply;
 }
 
 enum body_status exchange_peek(struct exchange *exchange, struct piece *piece)
 {
+    assert(exchange->tag == EXCHANGE_TAG && !exchange->step);
     for (;;) {
         struct slices *slices = exchange->slices;
         enum body_status status =
@@ -143,50 +142,13 @@ void exchange_drop_object(struct exchange *exchange)
     exchange->owes_demand = false;
 }
 
-/* A client that left before its reply began had none to time. */
-static void count_time(const struct exchange *exchange, int64_t duration)
-{
-    if (exchange->step)
-        return;
-    bool is_tunnel = exchange->reply.status == 101;
-    timings_add(&exchange->service->timings[loop_index()], exchange->source, exchange->reply.status,
-                exchange->answered - exchange->began, is_tunnel ? -1 : duration);
-    if (is_tunnel || !exchange->context.site)
-        return;
-    account_add(exchange->context.site->account, COUNTER_RESPONSES, 1);
-    account_add(exchange->context.site->account, COUNTER_RESPONSE_TIME, duration);
-}
-
-static void write_to_log(const struct exchange *exchange, int64_t duration)
-{
-    enum log_format format = config_now(exchange->service->configs)->log_format;
-    if (format == LOG_OFF)
-        return;
-    const struct request *request = exchange->info.request;
-    const struct rule *rule = exchange->context.rule;
-    struct span target = request ? request->target : SPAN("");
-    struct access_record record = {
-        .request = request,
-        .client = request ? &request->client : exchange->info.client,
-        .target = rule && rule->signing_keys.count ? signature_strip(target) : target,
-        .status = exchange->step ? STATUS_CLIENT_LEFT : exchange->reply.status,
-        .bytes = exchange->sent,
-        .outcome = exchange->outcome,
-        .duration = duration,
-    };
-    access_log_add(exchange->service->access_log, format, &record);
-}
-
 void exchange_close(struct exchange *exchange)
 {
-    if (exchange->on_close)
-        exchange->on_close(exchange);
-    if (exchange->info.port == PORT_CLIENT) {
-        int64_t duration = clock_steady() - exchange->began;
-        count_time(exchange, duration);
-        write_to_log(exchange, duration);
-    }
-    json_decref(exchange->explanation);
+    assert(exchange->tag == EXCHANGE_TAG);
+    if (exchange->step_state.close)
+        exchange->step_state.close(exchange);
+    if (exchange->port->finish)
+        exchange->port->finish(exchange);
     exchange_drop_object(exchange);
     fill_handle_close(&exchange->handle);
     cache_lookup_clear(&exchange->lookup);
@@ -194,5 +156,6 @@ void exchange_close(struct exchange *exchange)
     key_free(&exchange->key);
     site_view_release(exchange->context.view);
     request_release(exchange->info.request);
+    tag_clear(&exchange->tag);
     free(exchange);
 }

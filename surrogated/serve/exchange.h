@@ -5,21 +5,17 @@
  */
 #pragma once
 
-#include "surrogated/serve/service.h"
+#include "surrogated/serve/admit.h"
 
 struct exchange;
 
 #define EXCHANGE_TARGET_TOO_LONG "The request target is above the limit of 16 KiB."
-#define EXCHANGE_UPLOAD_TOO_LARGE "The request's body is above the limit of --max-upload."
+#define EXCHANGE_UPLOAD_TOO_LARGE ADMIT_UPLOAD_TOO_LARGE
 
 enum port {
     PORT_CLIENT,
     PORT_PEER,
     PORT_ADMIN,
-
-    /* No socket leads to these. They give an explanation in place of a reply. */
-    PORT_EXPLAIN,
-    PORT_TRIAL,
 };
 
 struct connection_info {
@@ -51,15 +47,11 @@ struct exchange *exchange_refuse(const struct service *service, const struct con
 /* Puts a refusal in place of a reply of which nothing has been sent. */
 void exchange_interrupt(struct exchange *exchange, int status, const char *reason);
 
-/* The next 1xx to send before the reply, or NULL. It is valid until the next call on the exchange.
- */
+/* The next 1xx to send before the reply, or NULL. It is valid until the next call here. */
 const struct response *exchange_interim(struct exchange *exchange);
 
 /* NULL until the head is ready. */
 const struct reply *exchange_reply(struct exchange *exchange);
-
-/* NULL until it is ready. docs/protocol.md gives its fields. It lasts as long as the exchange. */
-json_t *exchange_explanation(struct exchange *exchange);
 
 /* As body_reader_peek, for a reply that has a body. Advance by what was really sent. */
 enum body_status exchange_peek(struct exchange *exchange, struct piece *piece);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/memory.h"
+#include "common/base/tag.h"
 #include "surrogated/fill/slices.h"
 #include "surrogated/serve/exchange.h"
 
@@ -16,12 +17,25 @@ struct selection {
     bool may_be_compressed;
 };
 
-/* Where a client's reply comes from. */
+/* Why a request went past the cache: the `fwd` of Cache-Status. */
+enum forward_reason {
+    FORWARD_NOT, /* a hit */
+    FORWARD_METHOD,
+    FORWARD_BYPASS,
+    FORWARD_URI_MISS,
+    FORWARD_VARY_MISS,
+    FORWARD_REQUEST,
+    FORWARD_STALE,
+    FORWARD_PARTIAL,
+};
+
+/* Where a reply comes from. */
 struct cache_status {
-    const char *forward_reason; /* as Cache-Status names it; NULL for a hit */
-    int forward_status;         /* of a request about a stored reply; else 0 */
-    bool is_passed;             /* the origin got the request as it is */
-    bool is_from_cache;         /* though the origin may have been asked */
+    enum forward_reason forward_reason;
+    int forward_status; /* of a request about a stored reply; else 0 */
+    bool is_passed;     /* the origin got the request as it is */
+    bool is_from_cache; /* though the origin may have been asked */
+    bool is_from_peer;
     bool is_static;
     bool is_stored;
     bool is_collapsed;
@@ -29,41 +43,59 @@ struct cache_status {
     char peer[FLEET_MAX_NAME + 1];
 };
 
+/* How far retrieve.c has got with finding the object, for a client or, as a shield, for a peer. */
+struct retrieval {
+    int look_ups;
+    int waits;   /* for fills that turned out not to suit */
+    int retries; /* after replies that were of no use */
+    bool wants_whole;
+    uint64_t variant_hash; /* learnt from a fill of another variant */
+};
+
+/* What differs between the ports. The last two may be NULL. */
+struct port_handler {
+    exchange_step *begin;
+    void (*refuse)(struct exchange *exchange, int status, const char *text);
+    exchange_step *edit_reply; /* once a step has made it ready */
+    exchange_step *finish;     /* when the exchange closes, whether or not it was answered */
+};
+
+extern const struct port_handler client_port, peer_port, admin_port;
+
+/* The own state of a step that needs some: a purge, a poll for holdings, or a shield's wait. */
+struct step_state {
+    void *data; /* tagged */
+    exchange_step *close;
+    const struct response *(*interim)(struct exchange *exchange); /* NULL: the fill's */
+};
+
+#define EXCHANGE_TAG TAG('x', 'c', 'h', 'g')
+
 struct exchange {
+    type_tag tag;
     const struct service *service;
+    const struct port_handler *port;
     struct connection_info info;
     exchange_step *step; /* NULL once the reply is ready */
-    exchange_step *on_close;
+    struct step_state step_state;
     int64_t began;
     int64_t answered; /* when the head was ready */
     enum source source;
     int64_t sent;        /* of the body */
     const char *outcome; /* for the access log */
 
+    /* Finding the object. */
     struct request_context context;
     struct key key;
     struct cache_lookup lookup;
     struct fill_handle handle;
-
-    /* For the client port. */
+    struct retrieval retrieval;
     struct cache_status cache_status;
-    int look_ups;
-    int waits;   /* for fills that turned out not to suit */
-    int retries; /* after replies that were of no use */
-    bool wants_whole;
-    uint64_t variant_hash; /* learnt from a fill of another variant */
-    bool owes_demand;      /* until the body's size is known */
-    struct purge *purge;
 
-    /* For the peer port. */
-    struct feed_poll *poll;
-    struct event *pulse; /* of a shield */
-    bool owes_pulse;
-
-    json_t *explanation;
-
+    /* The reply. */
     struct reply reply;
     struct object *object; /* what the reply is made of, unless it is our own text */
+    bool owes_demand;      /* the request is to count as demand, once the object's size is known */
     struct selection selection;
     struct event *hold_timer;
     struct part *compressed;
@@ -73,47 +105,20 @@ struct exchange {
     struct object *stand_in; /* the parent of `slices`, once the object's own body has failed */
 };
 
-/* The first steps. */
-exchange_step admit_client, peer_begin, admin_begin, explain_begin;
-
 /* Lets go of the object and of all that was to read it. */
 void exchange_drop_object(struct exchange *exchange);
 
-/* ---- admit.c ---- */
+/* ---- retrieve.c ---- */
 
-/* These two are false once they have answered the request. The first also makes its key. */
-bool admit_find_site(struct exchange *exchange);
-bool admit_past_guards(struct exchange *exchange);
-
-/* Why the cache has no part in this GET or HEAD, as a sentence; NULL if it has. */
-const char *admit_why_bypassed(const struct request_context *context);
-
-/* Bends the request's wishes for freshness to its rule, and to its site's consistency. */
-void admit_set_consistency(const struct exchange *exchange);
-
-/* ---- client.c ---- */
-
-#define CLIENT_NOT_CACHED "It is not in the cache, and the request says only-if-cached."
-
-enum lookup_action {
-    ACTION_HIT,
-    ACTION_HIT_AND_REFRESH,
-    ACTION_REFUSE,
-    ACTION_FILL
-};
-
-exchange_step client_look_up;
-
-/* What follows from the look-up. */
-enum lookup_action client_choose_action(const struct exchange *exchange, int64_t now);
+exchange_step retrieve_look_up;
 
 /* Sends the request on, past the cache, for the reason that Cache-Status will give. */
-void client_pass(struct exchange *exchange, const char *reason);
+void retrieve_pass(struct exchange *exchange, enum forward_reason reason);
 
 /* Starts over after a reply that was of no use. */
-void client_retry(struct exchange *exchange, enum fill_retry retry);
+void retrieve_retry(struct exchange *exchange, enum fill_retry retry);
 
-void client_note_outcome(struct exchange *exchange, const struct fill_handle *handle);
+void retrieve_note_outcome(struct exchange *exchange, const struct fill_handle *handle);
 
 /* ---- deliver.c ---- */
 
@@ -122,6 +127,9 @@ void deliver_object(struct exchange *exchange, struct object *object, struct sel
 
 /* Answers with the status if that is 500, 503 or 504, and else with 502. */
 void deliver_failure(struct exchange *exchange, int status);
+
+/* Counts the demand that is owed, if the size is known by now. */
+void deliver_count_demand(struct exchange *exchange);
 
 /* ---- peer.c, peer_feed.c and shield.c ---- */
 
@@ -133,20 +141,8 @@ void peer_sign(struct exchange *exchange);
 void peer_feed_begin(struct exchange *exchange, struct span query);
 
 exchange_step shield_begin;
-const struct response *shield_interim(struct exchange *exchange);
-
-/* ---- route.c ---- */
-
-/* The request's host, or the site's first if that is its routing host or a name below it. */
-struct span route_site_host(const struct request_context *context);
-
-/* True if the request is for the routing host, and has been sent on. */
-bool route_redirect(struct exchange *exchange);
 
 /* ---- redirect.c ---- */
-
-/* Appends a scheme, and the host and port at which this client reaches the site under it. */
-void redirect_write_base(const struct exchange *exchange, bool is_secure, struct buffer *out);
 
 /* For an object's reply that is a redirect or a 401, once it is ready. */
 void redirect_adapt(struct exchange *exchange);

@@ -1,10 +1,20 @@
-/*
- * Tells how a request would be served, by the very steps that a client's takes, and counts nothing.
- * A trial also asks the origin, and judges its reply without storing it.
- */
-#include "surrogated/serve/exchange_private.h"
+#include "surrogated/serve/explain.h"
 
 #include <inttypes.h>
+#include <sys/param.h>
+
+#include "common/base/memory.h"
+#include "surrogated/serve/admit.h"
+
+struct explanation {
+    const struct service *service;
+    void (*step)(struct explanation *explanation); /* NULL once the answer is ready */
+    struct request_context context;
+    struct key key;
+    struct cache_lookup lookup;
+    struct fill_handle handle; /* of a trial */
+    json_t *answer;
+};
 
 /* Header fields need not be UTF-8, and JSON must be. */
 static json_t *in_ascii(struct span text)
@@ -20,18 +30,18 @@ static json_t *in_ascii(struct span text)
     return value;
 }
 
-static void tell(struct exchange *exchange, const char *name, json_t *value)
+static void tell(struct explanation *explanation, const char *name, json_t *value)
 {
-    json_object_set_new(exchange->explanation, name, value);
+    json_object_set_new(explanation->answer, name, value);
 }
 
-static void conclude(struct exchange *exchange, const char *outcome, enum source source,
+static void conclude(struct explanation *explanation, const char *outcome, enum source source,
                      json_t *reason)
 {
-    tell(exchange, "outcome", json_string(outcome));
-    tell(exchange, "source", json_string(source_names[source]));
-    tell(exchange, "reason", reason);
-    exchange->step = NULL;
+    tell(explanation, "outcome", json_string(outcome));
+    tell(explanation, "source", json_string(source_names[source]));
+    tell(explanation, "reason", reason);
+    explanation->step = NULL;
 }
 
 /* ---- A trial ---- */
@@ -39,12 +49,7 @@ static void conclude(struct exchange *exchange, const char *outcome, enum source
 static json_t *list_telling_fields(const struct response *head)
 {
     static const char *const telling[] = {
-        "Cache-Control", "CDN-Cache-Control",
-
-        "Expires",       "ETag",
-        "Last-Modified", "Vary",
-        "Age",
-    };
+        "Cache-Control", "CDN-Cache-Control", "Expires", "ETag", "Last-Modified", "Vary", "Age"};
     json_t *lines = json_array();
     for (size_t i = 0; i < head->fields.count; i++) {
         const struct field *field = &head->fields.items[i];
@@ -59,9 +64,9 @@ static json_t *list_telling_fields(const struct response *head)
     return lines;
 }
 
-static void await_trial(struct exchange *exchange)
+static void await_trial(struct explanation *explanation)
 {
-    const struct fill_outcome *outcome = fill_handle_outcome(&exchange->handle);
+    const struct fill_outcome *outcome = fill_handle_outcome(&explanation->handle);
     if (!outcome)
         return;
     const struct object *object = outcome->object;
@@ -73,15 +78,16 @@ static void await_trial(struct exchange *exchange)
                                          (json_int_t)MAX(fresh_for, 0) / SECOND, "headers",
                                          list_telling_fields(object->head)));
     }
-    tell(exchange, "trial", trial);
-    exchange->step = NULL;
+    tell(explanation, "trial", trial);
+    explanation->step = NULL;
 }
 
-static void begin_trial(struct exchange *exchange)
+static void begin_trial(struct explanation *explanation)
 {
-    struct fill_order order = {.kind = FILL_TRIAL, .key = &exchange->key};
-    fill_handle_open(&exchange->handle, &exchange->context, &order);
-    exchange->step = await_trial;
+    struct fill_order order = {.kind = FILL_TRIAL, .key = &explanation->key};
+    fill_handle_open(&explanation->handle, &explanation->context, &order);
+    explanation->step = await_trial;
+    await_trial(explanation);
 }
 
 /* ---- A look-up ---- */
@@ -107,32 +113,32 @@ static json_t *why_absent(enum cache_verdict verdict, const struct fill_forecast
                            : "No client has asked for it here, or it was purged or evicted.");
 }
 
-static const char *why_checked(const struct exchange *exchange, int64_t now)
+static const char *why_checked(const struct explanation *explanation, int64_t now)
 {
-    if (freshness_end(&exchange->lookup.object->freshness) <= now)
+    if (freshness_end(&explanation->lookup.object->freshness) <= now)
         return "The copy is stale, so the origin is asked whether it still holds.";
-    return exchange->context.request->lacks_lease
+    return explanation->context.request->lacks_lease
                ? "The site is strong, and this surrogate may have missed a purge."
                : "The request's Cache-Control does not accept the copy.";
 }
 
-static void explain_fill(struct exchange *exchange, enum cache_verdict verdict, int64_t now)
+static void explain_fill(struct explanation *explanation, enum cache_verdict verdict, int64_t now)
 {
     struct fill_forecast forecast =
-        fills_forecast(&exchange->context, &exchange->key, &exchange->lookup);
+        fills_forecast(&explanation->context, &explanation->key, &explanation->lookup);
     enum source source = forecast.source;
     if (source == SOURCE_PEER)
-        tell(exchange, "peer", json_string(forecast.peer));
+        tell(explanation, "peer", json_string(forecast.peer));
     if (verdict == CACHE_OTHER_VARIANTS) {
         struct buffer names = {0};
-        cache_list_varying(exchange->service->cache, exchange->key.hash, &names);
-        tell(exchange, "varies_by", in_ascii(buffer_span(&names)));
+        cache_list_varying(explanation->service->cache, explanation->key.hash, &names);
+        tell(explanation, "varies_by", in_ascii(buffer_span(&names)));
         buffer_free(&names);
     }
-    if (exchange->lookup.object)
-        conclude(exchange, "revalidate", source, json_string(why_checked(exchange, now)));
+    if (explanation->lookup.object)
+        conclude(explanation, "revalidate", source, json_string(why_checked(explanation, now)));
     else
-        conclude(exchange, "miss", source, why_absent(verdict, &forecast));
+        conclude(explanation, "miss", source, why_absent(verdict, &forecast));
 }
 
 static const char *why_hit(const struct cache_lookup *lookup)
@@ -143,64 +149,84 @@ static const char *why_hit(const struct cache_lookup *lookup)
                              : "It is cached here, and fresh enough.";
 }
 
-static void look_up(struct exchange *exchange)
+static void look_up(struct explanation *explanation)
 {
-    struct cache_lookup *lookup = &exchange->lookup;
-    enum cache_verdict verdict = cache_look_up(exchange->service->cache, lookup, &exchange->key,
-                                               exchange->context.request, exchange->context.wake);
+    struct cache_lookup *lookup = &explanation->lookup;
+    enum cache_verdict verdict =
+        cache_look_up(explanation->service->cache, lookup, &explanation->key,
+                      explanation->context.request, explanation->context.wake);
     if (verdict == CACHE_LOADING)
         return;
     int64_t now = clock_wall();
     enum source partition = lookup->is_static ? SOURCE_STATIC : SOURCE_DYNAMIC;
     if (lookup->object)
-        tell(exchange, "copy", describe_copy(lookup, now));
-    switch (client_choose_action(exchange, now)) {
+        tell(explanation, "copy", describe_copy(lookup, now));
+    switch (admit_choose_action(explanation->context.request, lookup->object, now)) {
     case ACTION_HIT:
-        conclude(exchange, "hit", partition, json_string(why_hit(lookup)));
+        conclude(explanation, "hit", partition, json_string(why_hit(lookup)));
         break;
     case ACTION_HIT_AND_REFRESH:
-        conclude(exchange, "stale", partition,
+        conclude(explanation, "stale", partition,
                  json_string("The stale copy is served while it is revalidated."));
         break;
     case ACTION_REFUSE:
-        conclude(exchange, "refused", SOURCE_NONE, json_string("504: " CLIENT_NOT_CACHED));
+        conclude(explanation, "refused", SOURCE_NONE, json_string("504: " LOOKUP_NOT_CACHED));
         break;
     case ACTION_FILL:
-        explain_fill(exchange, verdict, now);
+        explain_fill(explanation, verdict, now);
     }
 }
 
 /* ---- The beginning ---- */
 
-static void explain_refusal(struct exchange *exchange)
+/* False if the surrogate would answer by itself. */
+static bool admit(struct explanation *explanation, struct own_answer *own)
 {
-    struct piece text;
-    exchange_peek(exchange, &text);
-    conclude(exchange, "refused", SOURCE_NONE,
-             json_sprintf("%d: %.*s", exchange->reply.status, (int)text.length - 1, text.data));
-}
-
-void explain_begin(struct exchange *exchange)
-{
-    exchange->explanation = json_object();
-    if (!admit_find_site(exchange)) {
-        explain_refusal(exchange);
-        return;
-    }
-    const struct request_context *context = &exchange->context;
-    tell(exchange, "site", json_string(context->site->site.name));
-    tell(exchange, "key", in_ascii(key_target(&exchange->key)));
+    struct request_context *context = &explanation->context;
+    if (!admit_find_site(explanation->service, context, &explanation->key, own))
+        return false;
+    tell(explanation, "site", json_string(context->site->site.name));
+    tell(explanation, "key", in_ascii(key_target(&explanation->key)));
     if (context->rule->prefix)
-        tell(exchange, "rule", in_ascii(span_of(context->rule->prefix)));
-    if (!admit_past_guards(exchange))
-        explain_refusal(exchange);
-    else if (admit_why_bypassed(context))
-        conclude(exchange, "bypass", SOURCE_ORIGIN, json_string(admit_why_bypassed(context)));
-    else
-        exchange->step = exchange->info.port == PORT_TRIAL ? begin_trial : look_up;
+        tell(explanation, "rule", in_ascii(span_of(context->rule->prefix)));
+    return admit_past_guards(explanation->service, context, own);
 }
 
-json_t *exchange_explanation(struct exchange *exchange)
+struct explanation *explanation_start(const struct service *service, struct request *request,
+                                      bool is_trial, struct task *wake)
 {
-    return exchange_reply(exchange) ? exchange->explanation : NULL;
+    struct explanation *explanation = memory_allocate(sizeof *explanation);
+    *explanation = (struct explanation){
+        .service = service,
+        .step = is_trial ? begin_trial : look_up,
+        .context = {.fills = service->fills, .request = request, .wake = wake},
+        .answer = json_object(),
+    };
+    request->client = (struct address){0};
+    struct own_answer own = {0};
+    if (!admit(explanation, &own))
+        conclude(explanation, "refused", SOURCE_NONE, json_sprintf("%d: %s", own.status, own.text));
+    else if (admit_why_bypassed(&explanation->context))
+        conclude(explanation, "bypass", SOURCE_ORIGIN,
+                 json_string(admit_why_bypassed(&explanation->context)));
+    buffer_free(&own.location);
+    return explanation;
+}
+
+json_t *explanation_poll(struct explanation *explanation)
+{
+    if (explanation->step)
+        explanation->step(explanation);
+    return explanation->step ? NULL : explanation->answer;
+}
+
+void explanation_close(struct explanation *explanation)
+{
+    json_decref(explanation->answer);
+    fill_handle_close(&explanation->handle);
+    cache_lookup_clear(&explanation->lookup);
+    key_free(&explanation->key);
+    site_view_release(explanation->context.view);
+    request_release(explanation->context.request);
+    free(explanation);
 }

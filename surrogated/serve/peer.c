@@ -125,7 +125,7 @@ static void begin_object(struct exchange *exchange, struct span rest, exchange_s
     context->rule = site_rule(&context->site->site, request->target);
     key_make(&exchange->key, &context->site->site, request_host_and_port(request), request->target);
     demand_count_for_peer(exchange->service->demand, &exchange->key, request);
-    admit_set_consistency(exchange);
+    admit_set_consistency(exchange->service, context);
     exchange->step = next;
 }
 
@@ -147,7 +147,7 @@ static bool is_from_member(const struct exchange *exchange)
            content_map_knows(exchange->service->map, &key_id);
 }
 
-void peer_begin(struct exchange *exchange)
+static void begin(struct exchange *exchange)
 {
     const struct request *request = exchange->info.request;
     const struct span objects = SPAN(PEER_PREFIX "/object/");
@@ -171,3 +171,5 @@ void peer_begin(struct exchange *exchange)
         peer_say_no(exchange, 404);
     }
 }
+
+const struct port_handler peer_port = {.begin = begin, .refuse = respond_with_text};

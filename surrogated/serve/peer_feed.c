@@ -5,7 +5,10 @@
 
 #define LONGEST_POLL (10 * SECOND)
 
+#define POLL_TAG TAG('p', 'o', 'l', 'l')
+
 struct feed_poll {
+    type_tag tag;
     struct exchange *exchange; /* NULL once it has closed */
     struct cache *cache;
     struct holdings_cursor cursor;
@@ -19,15 +22,21 @@ struct feed_poll {
     struct buffer message;
 };
 
+static struct feed_poll *poll_of(void *pointer)
+{
+    return TAGGED(struct feed_poll, pointer, POLL_TAG);
+}
+
 static void free_poll(struct feed_poll *poll)
 {
     buffer_free(&poll->message);
+    tag_clear(&poll->tag);
     free(poll);
 }
 
 static void close_poll(struct exchange *exchange)
 {
-    struct feed_poll *poll = exchange->poll;
+    struct feed_poll *poll = poll_of(exchange->step_state.data);
     holdings_stop_waiting(cache_holdings(poll->cache), &poll->waiter);
     event_free(poll->timer);
     poll->exchange = NULL;
@@ -37,11 +46,11 @@ static void close_poll(struct exchange *exchange)
 
 static void send_message(struct exchange *exchange)
 {
-    if (exchange->poll->is_taking_snapshot)
+    struct feed_poll *poll = poll_of(exchange->step_state.data);
+    if (poll->is_taking_snapshot)
         return;
-    respond_with_bytes(exchange, 200, "application/octet-stream",
-                       buffer_span(&exchange->poll->message));
-    buffer_free(&exchange->poll->message);
+    respond_with_bytes(exchange, 200, "application/octet-stream", buffer_span(&poll->message));
+    buffer_free(&poll->message);
     peer_sign(exchange);
 }
 
@@ -67,7 +76,7 @@ static void finish_snapshot(struct job *job)
 
 static void await_changes(struct exchange *exchange)
 {
-    struct feed_poll *poll = exchange->poll;
+    struct feed_poll *poll = poll_of(exchange->step_state.data);
     struct buffer changes = {0};
     enum holdings_answer answer = holdings_read(cache_holdings(poll->cache), &poll->cursor,
                                                 &changes, &poll->waiter, exchange->info.wake);
@@ -86,7 +95,7 @@ static void await_changes(struct exchange *exchange)
 static void expire_poll(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct feed_poll *poll = argument;
+    struct feed_poll *poll = poll_of(argument);
     poll->expired = true;
     task_post(poll->exchange->info.wake);
 }
@@ -105,8 +114,9 @@ static uint64_t number_in(struct span query, const char *name)
 
 void peer_feed_begin(struct exchange *exchange, struct span query)
 {
-    struct feed_poll *poll = exchange->poll = memory_allocate(sizeof *poll);
+    struct feed_poll *poll = memory_allocate(sizeof *poll);
     *poll = (struct feed_poll){
+        .tag = POLL_TAG,
         .exchange = exchange,
         .cache = exchange->service->cache,
         .cursor = {number_in(query, "epoch"), number_in(query, "next")},
@@ -115,6 +125,6 @@ void peer_feed_begin(struct exchange *exchange, struct span query)
         .snapshot = {.run = take_snapshot, .done = finish_snapshot},
     };
     loop_schedule(poll->timer, LONGEST_POLL);
-    exchange->on_close = close_poll;
+    exchange->step_state = (struct step_state){poll, .close = close_poll};
     exchange->step = await_changes;
 }

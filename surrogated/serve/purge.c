@@ -9,22 +9,30 @@
 #include "common/base/log.h"
 #include "surrogated/serve/purge_dialects.h"
 
+#define PURGE_TAG TAG('p', 'r', 'g', 'e')
+
 struct purge {
+    type_tag tag;
     struct job job;
     struct exchange *exchange; /* NULL once it has closed */
     struct cache *cache;
-    bool is_secure;
+    bool is_synced;
     bool is_done;
     struct relay_ticket ticket;
 };
 
-static void secure(struct job *job)
+static struct purge *purge_of(const struct exchange *exchange)
 {
-    struct purge *purge = CONTAINER_OF(job, struct purge, job);
-    purge->is_secure = cache_sync(purge->cache, NULL, 0);
+    return TAGGED(struct purge, exchange->step_state.data, PURGE_TAG);
 }
 
-static void note_secured(struct job *job)
+static void sync_cache(struct job *job)
+{
+    struct purge *purge = CONTAINER_OF(job, struct purge, job);
+    purge->is_synced = cache_sync(purge->cache, NULL, 0);
+}
+
+static void note_synced(struct job *job)
 {
     struct purge *purge = CONTAINER_OF(job, struct purge, job);
     purge->is_done = true;
@@ -36,21 +44,22 @@ static void note_secured(struct job *job)
 
 static void close_purge(struct exchange *exchange)
 {
-    purge_relay_close(exchange->service->purge_relay, &exchange->purge->ticket);
-    exchange->purge->exchange = NULL;
-    if (exchange->purge->is_done)
-        free(exchange->purge);
+    struct purge *purge = purge_of(exchange);
+    purge_relay_close(exchange->service->purge_relay, &purge->ticket);
+    purge->exchange = NULL;
+    if (purge->is_done)
+        free(purge);
 }
 
 static void await_end(struct exchange *exchange)
 {
-    const struct purge *purge = exchange->purge;
+    const struct purge *purge = purge_of(exchange);
     enum relay_fate fate = purge->ticket.in_fleet;
     if (!purge->is_done || fate == RELAY_UNDER_WAY || purge->ticket.here == RELAY_UNDER_WAY)
         return;
     if (fate == RELAY_LOST)
         respond_with_text(exchange, 503, "Purged here only, as the controller is away. Try again.");
-    else if (!purge->is_secure || purge->ticket.here == RELAY_LOST)
+    else if (!purge->is_synced || purge->ticket.here == RELAY_LOST)
         respond_with_text(exchange, 503, "Purged, but the disk failed: a restart may undo it.");
     else if (fate == RELAY_SAVED)
         respond_with_text(exchange, 202, "Purged here, and elsewhere once the controller is back.");
@@ -105,7 +114,7 @@ static void add_path(json_t *items, const struct exchange *exchange, bool is_sof
 {
     const struct request_context *context = &exchange->context;
     struct key key = {0};
-    key_make(&key, &context->site->site, route_site_host(context), span_of(path));
+    key_make(&key, &context->site->site, admit_site_host(context), span_of(path));
     if (!is_soft)
         fills_invalidate_url(exchange->service->fills, &key, true);
     add_target(items, exchange, is_soft, "path", key_target(&key));
@@ -159,16 +168,17 @@ static void start(struct exchange *exchange, const struct purge_request *request
     json_t *items = json_array();
     add_selection(items, exchange, false, &request->hard);
     add_selection(items, exchange, true, &request->soft);
-    struct purge *purge = exchange->purge = memory_allocate(sizeof *purge);
-    *purge = (struct purge){.job = {.run = secure, .done = note_secured},
+    struct purge *purge = memory_allocate(sizeof *purge);
+    *purge = (struct purge){.tag = PURGE_TAG,
+                            .job = {.run = sync_cache, .done = note_synced},
                             .exchange = exchange,
                             .cache = service->cache};
     if (request->hard.paths.count)
         pool_submit(cache_disk(service->cache), &purge->job);
     else
-        purge->is_done = purge->is_secure = true;
+        purge->is_done = purge->is_synced = true;
     purge_relay_post(service->purge_relay, &purge->ticket, items, exchange->info.wake);
-    exchange->on_close = close_purge;
+    exchange->step_state = (struct step_state){purge, .close = close_purge};
     exchange->step = await_end;
 }
 

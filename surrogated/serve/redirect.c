@@ -6,18 +6,6 @@
 
 #include "surrogated/http/links.h"
 
-/* A client that named a port is not behind a translation to 443, and gets our own. */
-void redirect_write_base(const struct exchange *exchange, bool is_secure, struct buffer *out)
-{
-    const struct request *request = exchange->info.request;
-    int tls_port = config_now(exchange->service->configs)->tls_port;
-    bool upgrades = is_secure && !request->is_secure;
-    struct span host = upgrades ? request->host : request_host_and_port(request);
-    buffer_format(out, "%s://%.*s", is_secure ? "https" : "http", SPAN_ARGS(host));
-    if (upgrades && request->port && tls_port && tls_port != 443 && !request->is_from_proxy)
-        buffer_format(out, ":%d", tls_port);
-}
-
 static bool has_parameter(struct span query, struct span name)
 {
     while (query.length) {
@@ -62,9 +50,9 @@ static void write_location(const struct exchange *exchange, struct span url, str
     bool is_within = is_http && link_is_within_site(&link, site, context->request);
     if (is_http && context->request->host.length &&
         link_names_origin(&link, site, context->request)) {
-        redirect_write_base(
-            exchange, context->request->is_secure || link_is_upgrade(&link, site, context->request),
-            out);
+        admit_write_base_url(
+            exchange->service, context->request,
+            context->request->is_secure || link_is_upgrade(&link, site, context->request), out);
         url = link.rest;
         is_within = true;
     }
@@ -84,7 +72,7 @@ static void write_challenge(const struct exchange *exchange, struct span value, 
     if (span_starts_with_nocase(value, start) && link_parse(span_cut(&rest, '"'), &link) &&
         link_names_origin(&link, &context->site->site, context->request)) {
         buffer_append_span(out, start);
-        redirect_write_base(exchange, context->request->is_secure, out);
+        admit_write_base_url(exchange->service, context->request, context->request->is_secure, out);
         value = span_skip(value, (size_t)(link.rest.data - value.data));
     }
     buffer_append_span(out, value);

@@ -5,31 +5,46 @@
  */
 #include "surrogated/serve/exchange_private.h"
 
-#define SIGN_OF_LIFE_INTERVAL (50 * MILLISECOND)
+#define HEARTBEAT_INTERVAL (50 * MILLISECOND)
+#define HEARTBEAT_TAG TAG('b', 'e', 'a', 't')
 
-static void owe_sign_of_life(int fd, short what, void *argument)
+struct heartbeat {
+    type_tag tag;
+    struct event *timer;
+    bool is_due;
+};
+
+static struct heartbeat *heartbeat_of(const struct exchange *exchange)
+{
+    return TAGGED(struct heartbeat, exchange->step_state.data, HEARTBEAT_TAG);
+}
+
+static void beat(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct exchange *exchange = argument;
+    struct exchange *exchange = TAGGED(struct exchange, argument, EXCHANGE_TAG);
     if (!exchange->step) {
-        event_del(exchange->pulse);
+        event_del(heartbeat_of(exchange)->timer);
         return;
     }
-    exchange->owes_pulse = true;
+    heartbeat_of(exchange)->is_due = true;
     task_post(exchange->info.wake);
 }
 
-static void close_shield(struct exchange *exchange)
+static void stop_heartbeat(struct exchange *exchange)
 {
-    event_free(exchange->pulse);
+    struct heartbeat *heartbeat = heartbeat_of(exchange);
+    event_free(heartbeat->timer);
+    tag_clear(&heartbeat->tag);
+    free(heartbeat);
 }
 
-const struct response *shield_interim(struct exchange *exchange)
+static const struct response *take_heartbeat(struct exchange *exchange)
 {
     static const struct response processing = {.status = 102, .reason = {"Processing", 10}};
-    bool is_owed = exchange->owes_pulse;
-    exchange->owes_pulse = false;
-    return is_owed ? &processing : NULL;
+    bool is_due = heartbeat_of(exchange)->is_due;
+    heartbeat_of(exchange)->is_due = false;
+    return is_due ? &processing : NULL;
 }
 
 void shield_begin(struct exchange *exchange)
@@ -43,7 +58,9 @@ void shield_begin(struct exchange *exchange)
     request->is_for_peer = request->is_from_proxy = true;
     if (!address_parse_host(fields_get(&request->fields, FIELD_X_FORWARDED_FOR), &request->client))
         request->client = (struct address){0};
-    exchange->pulse = loop_every(SIGN_OF_LIFE_INTERVAL, owe_sign_of_life, exchange);
-    exchange->on_close = close_shield;
-    exchange->step = client_look_up;
+    struct heartbeat *heartbeat = memory_allocate(sizeof *heartbeat);
+    *heartbeat =
+        (struct heartbeat){HEARTBEAT_TAG, .timer = loop_every(HEARTBEAT_INTERVAL, beat, exchange)};
+    exchange->step_state = (struct step_state){heartbeat, stop_heartbeat, take_heartbeat};
+    exchange->step = retrieve_look_up;
 }
