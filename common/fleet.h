@@ -1,4 +1,7 @@
-/* What the controller and the surrogates agree on. docs/protocol.md describes the messages. */
+/*
+ * What the controller and the surrogates agree on. docs/internals/protocol.md describes the
+ * messages.
+ */
 #pragma once
 
 #include <stddef.h>

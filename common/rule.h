@@ -1,4 +1,4 @@
-/* How a site's paths under one prefix are served. docs/sites.md explains each key. */
+/* How a site's paths under one prefix are served. docs/reference/site-keys.md explains each key. */
 #pragma once
 
 #include "common/buffer.h"

@@ -1,4 +1,4 @@
-/* The surrogate's settings. docs/surrogated.md explains each. */
+/* The surrogate's settings. docs/reference/surrogated.md explains each. */
 #pragma once
 
 #include <jansson.h>

@@ -4,7 +4,7 @@
     tests/cache_tests.py PATH [FLAG]...
 
 PATH is the copy, with its Node.js dependencies in place, and the flags go to surrogated.
-docs/caching.md names the commit. The exit status is 1 if a required test fails.
+docs/concepts/caching.md names the commit. The exit status is 1 if a required test fails.
 """
 
 import json

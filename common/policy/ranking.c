@@ -14,7 +14,7 @@ enum {
 };
 
 _Static_assert(sizeof(struct ranking_entry) <= 32 && sizeof(struct policy_node) <= 16,
-               "docs/algorithms.md states these sizes");
+               "docs/research/eviction-policies.md states these sizes");
 
 static void fit_capacity(struct ranking *ranking)
 {

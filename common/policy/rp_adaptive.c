@@ -3,7 +3,7 @@
  *
  * Each request multiplies every quality q by e^(-1/tau) and adds 1 to that of its own object. An
  * object's `score` z stands for q = e^(z - phi), so that raising phi charges all of them at once
- * and changes no order. docs/algorithms.md has the whole rule.
+ * and changes no order. docs/research/eviction-policies.md has the whole rule.
  */
 #include <math.h>
 #include <stdlib.h>

@@ -12,7 +12,8 @@ enum {
     SPARE_ENTRIES = 64
 };
 
-_Static_assert(sizeof(struct tournament_entry) <= 56, "docs/algorithms.md states this size");
+_Static_assert(sizeof(struct tournament_entry) <= 56,
+               "docs/research/eviction-policies.md states this size");
 
 static size_t parent_of(size_t index)
 {

@@ -1,4 +1,4 @@
-/* The operator's routing document, which docs/routing.md describes. */
+/* The operator's routing document, which docs/reference/routing.md describes. */
 #pragma once
 
 #include <jansson.h>

@@ -1,4 +1,6 @@
-/* The handlers and schemas of the surrogates' protocol, which docs/protocol.md describes. */
+/*
+ * The handlers and schemas of the surrogates' protocol, which docs/internals/protocol.md describes.
+ */
 #pragma once
 
 #include "controller/api/call.h"

@@ -1,6 +1,6 @@
 /*
  * The controller's view of the fleet. The database holds all that lasts; this holds what the
- * threads share in memory. docs/controller.md gives the threads and the lock order.
+ * threads share in memory. docs/internals/controller.md gives the threads and the lock order.
  *
  * Throughout this folder, a function that returns JSON gives the caller a new reference, or NULL
  * with the fault set. JSON that it takes has passed the route's schema.

@@ -1,4 +1,7 @@
-/* What is wrong with the fleet, for the status and the metrics. docs/monitoring.md lists it. */
+/*
+ * What is wrong with the fleet, for the status and the metrics. docs/reference/status-problems.md
+ * lists it.
+ */
 #pragma once
 
 #include "controller/fleet/roster.h"

@@ -1,5 +1,6 @@
 /*
- * Replica placement. Pure: a problem in, a placement out. docs/placement.md gives the formulas.
+ * Replica placement. Pure: a problem in, a placement out.
+ * docs/research/placement-algorithms.md gives the formulas.
  * Memory here grows with the input, so running out of it is an error and not an abort.
  * Every call checks the problem first, and none keeps a pointer into it.
  */

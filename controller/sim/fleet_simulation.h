@@ -1,4 +1,6 @@
-/* Plays a trace against a whole fleet, which starts empty. docs/offline.md says what is left out.
+/*
+ * Plays a trace against a whole fleet, which starts empty. docs/reference/plan-and-simulate.md says
+ * what is left out.
  */
 #pragma once
 

@@ -1,4 +1,4 @@
-/* One line of an access log, in any of the formats that docs/offline.md lists. */
+/* One line of an access log, in any of the formats that docs/reference/input-files.md lists. */
 #pragma once
 
 #include "common/buffer.h"

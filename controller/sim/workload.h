@@ -1,4 +1,4 @@
-/* Seeded requests for a site. docs/generating.md describes the models. */
+/* Seeded requests for a site. docs/reference/generate-and-replay.md describes the models. */
 #pragma once
 
 #include "controller/sim/pages.h"

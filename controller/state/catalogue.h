@@ -94,7 +94,7 @@ void state_note_head_size(struct transaction *transaction, const struct catalogu
 
 /*
  * An object is in demand at the wall time `now` if it is listed, or if a client is likely to ask
- * for it while a pushed copy is fresh. docs/controller.md gives the rule.
+ * for it while a pushed copy is fresh. docs/concepts/catalogue.md gives the rule.
  *
  * The objects in demand that have only a coded size: [{"site", "objects"}] with their count, and
  * one site's

@@ -1,4 +1,6 @@
-/* The report that goes to the controller every second. docs/protocol.md gives its fields. */
+/*
+ * The report that goes to the controller every second. docs/internals/protocol.md gives its fields.
+ */
 #include "surrogated/agent/agent_private.h"
 
 #include "common/log.h"

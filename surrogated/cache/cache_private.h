@@ -51,7 +51,7 @@ struct entry {
 };
 
 /* With an empty `vary` and malloc's own word, that is 144 bytes. The next size is 160. */
-_Static_assert(offsetof(struct entry, vary) < 136, "docs/performance.md counts on this size");
+_Static_assert(offsetof(struct entry, vary) < 136, "docs/research/scaling.md counts on this size");
 
 struct shard {
     pthread_mutex_t lock;

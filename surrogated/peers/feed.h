@@ -1,4 +1,7 @@
-/* The messages in which a surrogate tells its holdings. docs/protocol.md gives the format. */
+/*
+ * The messages in which a surrogate tells its holdings. docs/internals/protocol.md gives the
+ * format.
+ */
 #pragma once
 
 #include "surrogated/cache/holdings.h"

@@ -1,7 +1,7 @@
 /*
  * Mishaps that an operator should hear of, counted by any thread. Each kind is a series of
  * /metrics, and in a fleet a problem in the status while its count rises. A new kind needs a row
- * here, a call of incident_count, and a row in docs/monitoring.md.
+ * here, a call of incident_count, and a row in docs/reference/status-problems.md.
  */
 #pragma once
 

@@ -58,7 +58,10 @@ const struct response *exchange_interim(struct exchange *exchange);
 /* NULL until the head is ready. */
 const struct reply *exchange_reply(struct exchange *exchange);
 
-/* NULL until it is ready. docs/protocol.md gives its fields. It lasts as long as the exchange. */
+/*
+ * NULL until it is ready. docs/internals/protocol.md gives its fields. It lasts as long as the
+ * exchange.
+ */
 json_t *exchange_explanation(struct exchange *exchange);
 
 /* As body_reader_peek, for a reply that has a body. Advance by what was really sent. */

@@ -77,7 +77,7 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
 
 
 def test_the_manual_names_every_route(processes):
-    manual = (ROOT / "docs/api.md").read_text()
+    manual = (ROOT / "docs/reference/api.md").read_text()
     paths = Controller(processes).get("/openapi.json")["paths"]
     spelt = [re.sub(r"{(\w+)}", lambda name: name[1].upper(), path.removeprefix("/api/v1"))
              for path in paths]

@@ -72,7 +72,7 @@ def test_the_sample_file_is_valid():
     assert run("surrogated", "--config", ROOT / "conf/surrogated.conf", "--check").returncode == 0
 
 
-@pytest.mark.parametrize("page", ["docs/surrogated.md", "docs/man/surrogated.8"])
+@pytest.mark.parametrize("page", ["docs/reference/surrogated.md", "docs/man/surrogated.8"])
 def test_every_flag_is_in_the_manual(page):
     flags = re.findall(r"^  (--[a-z-]+)", run("surrogated", "--help").stdout, re.MULTILINE)
     manual = (ROOT / page).read_text().replace("\\-", "-")

@@ -1,4 +1,7 @@
-"""Follows docs/deploy.md to the letter, and then tries the units. Each step needs those before."""
+"""Follows docs/getting-started/deploy.md to the letter, and then tries the units.
+
+Each step needs those before.
+"""
 
 import collections
 import contextlib

@@ -28,8 +28,9 @@ def wait_until(condition, what):
 
 
 def block(section, language):
-    """The text of a code block of docs/deploy.md."""
-    text = (PAYLOAD / "docs/deploy.md").read_text().split(f"\n## {section}\n")[1].split("\n## ")[0]
+    """The text of a code block of docs/getting-started/deploy.md."""
+    page = (PAYLOAD / "docs/getting-started/deploy.md").read_text()
+    text = page.split(f"\n## {section}\n")[1].split("\n## ")[0]
     return re.search(rf"```{language}\n(.*?)```", text, re.S)[1]
 
 

@@ -1,1 +1,1 @@
-"""The Mininet experiment. docs/evaluation.md says what it does, and what it found."""
+"""The Mininet experiment. docs/research/evaluation.md says what it does, and what it found."""

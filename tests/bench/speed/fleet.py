@@ -25,7 +25,7 @@ from .servers import Surrogated
 SURROGATES = 200
 CATALOGUE = 100_000
 
-# As docs/protocol.md has it, with all the demand that it allows.
+# As docs/internals/protocol.md has it, with all the demand that it allows.
 DETAILS_EVERY = SURROGATES // 10
 DEMAND_A_SECOND = 2000
 

@@ -1,1 +1,1 @@
-"""The fault run, which docs/reliability.md describes."""
+"""The fault run, which docs/internals/testing.md describes."""

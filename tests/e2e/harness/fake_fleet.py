@@ -1,4 +1,4 @@
-"""A controller with scripted surrogates, which speak docs/protocol.md and hold nothing."""
+"""A controller with scripted surrogates that speak docs/internals/protocol.md and hold nothing."""
 
 import ctypes
 import http.client

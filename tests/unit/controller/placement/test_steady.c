@@ -1,6 +1,6 @@
 /*
  * Placement at the interval, over long runs. With a number as its argument it takes that many
- * seeds, and prints the figures of docs/placement.md.
+ * seeds, and prints the figures of docs/research/placement-algorithms.md.
  */
 #include <math.h>
 #include <sys/param.h>
