@@ -14,7 +14,8 @@ struct explanation;
 struct explanation *explanation_start(const struct service *service, struct request *request,
                                       bool is_trial, struct task *wake);
 
-/* NULL until it is ready. docs/protocol.md gives its fields. It lasts as long as the explanation.
+/* NULL until it is ready. docs/internals/protocol.md gives its fields. It lasts as long as the
+ * explanation.
  */
 json_t *explanation_poll(struct explanation *explanation);
 
