@@ -9,7 +9,7 @@ class BadDisk:
     def __init__(self, folder, name="edge"):
         self.switch = folder / f"disk-{name}"
         self.switch.write_text("-")
-        self.env = {**preloading(folder, "bad_disk"), "BAD_DISK": str(self.switch)}
+        self.env = {**preloading("bad_disk"), "BAD_DISK": str(self.switch)}
 
     def fail(self, kind, always=False):
         """Fails "reads" or "writes": one in three, or all."""

@@ -12,6 +12,11 @@ from .process import free_port, wait_until
 
 PAGES = "Overview", "Surrogates", "Sites", "Content", "Placements", "Purges", "Accounts"
 
+# Chromium prepares these parts of its own window at each start, which nearly doubles the cost.
+UNUSED_FEATURES = ("InitialWebUI", "PreloadTopChromeWebUI", "SpareRendererForSitePerProcess",
+                   "WebUIOmniboxAimPopup", "WebUIOmniboxFullPopup", "WebUIOmniboxPopup",
+                   "WebUIReloadButton")
+
 READ_TABLE = """
     const frame = [...document.querySelectorAll('.scrolling')]
         .find(one => one.getAttribute('aria-label') === arguments[0]);
@@ -29,6 +34,8 @@ class Browser:
         for flag in ("--headless=new", "--disable-dev-shm-usage", "--disable-gpu",
                      "--no-proxy-server", "--disable-background-networking", "--disable-quic",
                      "--no-first-run", "--disable-component-update", "--disable-sync",
+                     "--disable-extensions", "--disable-component-extensions-with-background-pages",
+                     f"--disable-features={','.join(UNUSED_FEATURES)}",
                      "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
                      "--window-size=1280,900", f"--user-data-dir={folder / 'profile'}"):
             options.add_argument(flag)

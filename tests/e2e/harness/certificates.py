@@ -6,6 +6,8 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+from harness.preload import preloading
+
 KEYS = {"ec": ["ec", "-pkeyopt", "ec_paramgen_curve:P-256"], "rsa": ["rsa:2048"]}
 
 
@@ -38,10 +40,8 @@ def among_the_systems(certificate):
     folder.mkdir()
     shutil.copy(certificate.path, folder)
     subprocess.run(["openssl", "rehash", folder], check=True)
-    subprocess.run(["cc", "-shared", "-fPIC", "-D_GNU_SOURCE", "-o", folder / "preload.so",
-                    Path(__file__).with_name("system_authorities.c")], check=True)
-    return {"LD_PRELOAD": str(folder / "preload.so"), "SYSTEM_AUTHORITIES": str(folder),
-            "SSL_CERT_FILE": "", "ASAN_OPTIONS": "verify_asan_link_order=0"}
+    return {**preloading("system_authorities"), "SYSTEM_AUTHORITIES": str(folder),
+            "SSL_CERT_FILE": ""}
 
 
 def trusting(*protocols):

@@ -1,11 +1,25 @@
 """A client that shows exactly what came over the wire."""
 
+import re
 import socket
 from dataclasses import dataclass
 from email.message import Message
 from email.parser import BytesHeaderParser
 
 from harness.process import PATIENCE
+
+PLAIN_FIELD = re.compile(r"([!-9;-~]+):[ \t]*([^\r\n]*)\r\n")
+
+
+def parse_fields(lines):
+    """The email package's parser is slow, so it gets only the heads that have an odd line."""
+    headers = Message()
+    for line in lines:
+        field = PLAIN_FIELD.fullmatch(line.decode("ascii", "surrogateescape"))
+        if not field:
+            return BytesHeaderParser().parsebytes(b"".join(lines))
+        headers.set_raw(*field.groups())
+    return headers
 
 
 class BrokenTransfer(Exception):
@@ -67,8 +81,7 @@ class Client:
     def head(self):
         version, status, _ = self.line().split(b" ", 2)
         assert version == b"HTTP/1.1"
-        fields = b"".join(iter(self.line, b"\r\n"))
-        return Reply(int(status), BytesHeaderParser().parsebytes(fields))
+        return Reply(int(status), parse_fields(list(iter(self.line, b"\r\n"))))
 
     def chunk(self):
         data = self.exactly(int(self.line(), 16))

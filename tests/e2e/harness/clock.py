@@ -25,7 +25,7 @@ class JumpingClock:
     def __init__(self, path):
         self.path = Path(path)
         self.path.write_bytes(bytes(8))
-        self.env = {**preloading(self.path.parent, "jumping_clock"), "JUMPING_CLOCK": str(path)}
+        self.env = {**preloading("jumping_clock"), "JUMPING_CLOCK": str(path)}
 
     def set(self, offset_seconds):
         """From now on it is that far ahead of the true time."""

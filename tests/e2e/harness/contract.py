@@ -26,6 +26,8 @@ class Contract:
         self.document = document
         self.paths = [(re.compile(re.sub(r"\\{\w+\\}", "[^/]+", re.escape(path))), operations)
                       for path, operations in document["paths"].items()]
+        self.validators = {}  # by the schema's id
+        self.last_valid = {}  # likewise; a test that polls gets the same body again and again
 
     def operation(self, method, target):
         """None for a route that it does not have."""
@@ -46,4 +48,12 @@ class Contract:
         [(media_type, content)] = response["content"].items()
         assert fnmatch.fnmatch(reply.headers["Content-Type"], media_type + "*")
         if media_type.endswith("json"):
-            Draft4Validator(to_json_schema(content["schema"])).validate(reply.json)
+            self.validate(content["schema"], reply)
+
+    def validate(self, schema, reply):
+        key = id(schema)
+        if key not in self.validators:
+            self.validators[key] = Draft4Validator(to_json_schema(schema))
+        if self.last_valid.get(key) != reply.body:
+            self.validators[key].validate(reply.json)
+            self.last_valid[key] = reply.body

@@ -1,5 +1,6 @@
 """An origin whose replies the test scripts, and which records what it was asked."""
 
+import contextlib
 import random
 import socket
 import threading
@@ -28,9 +29,9 @@ class Pattern:
 
     def __getitem__(self, where):
         start, stop, _ = where.indices(self.size)
-        skipped = start % len(self.PERIOD)
-        repeats = (stop - start) // len(self.PERIOD) + 2
-        return (self.PERIOD * repeats)[skipped:skipped + stop - start]
+        period, size = memoryview(self.PERIOD), len(self.PERIOD)
+        return b"".join(period[max(start - base, 0):stop - base]
+                        for base in range(start - start % size, stop, size))
 
 
 @dataclass
@@ -123,6 +124,8 @@ class Origin:
         self.connections = []
         self.server = Server((address, port), Handler)
         self.server.origin = self
+        self.is_open = True
+        self.acceptor = threading.Thread(target=self.accept, daemon=True)
         if tls:
             self.server.socket = tls.wrap_socket(self.server.socket, server_side=True)
         self.port = self.server.server_address[1]
@@ -167,18 +170,24 @@ class Origin:
     def count(self, path, method="GET"):
         return len(self.requests(path, method))
 
+    def accept(self):
+        """serve_forever would have to poll, to notice that it is closed."""
+        while self.is_open:
+            self.server.handle_request()
+
     def __enter__(self):
-        threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()
+        self.acceptor.start()
         return self
 
     def close(self):
-        self.server.shutdown()
+        self.is_open = False
+        with contextlib.suppress(OSError):
+            self.server.socket.shutdown(socket.SHUT_RDWR)
+        self.acceptor.join()
         self.server.server_close()
         for connection in self.connections:
-            try:
+            with contextlib.suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
-            except OSError:
-                pass
 
     def __exit__(self, *_):
         self.close()

@@ -1,13 +1,23 @@
 """Builds the small libraries that tests preload into a daemon."""
 
+import atexit
+import functools
+import shutil
 import subprocess
+import tempfile
 from pathlib import Path
 
 
-def preloading(folder, name):
-    """The variables that load this folder's NAME.c."""
+@functools.cache
+def build(name):
+    folder = Path(tempfile.mkdtemp(prefix="surrogate-preload-"))
+    atexit.register(shutil.rmtree, folder)
     library = folder / f"{name}.so"
-    if not library.exists():
-        subprocess.run(["cc", "-shared", "-fPIC", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-o",
-                        library, Path(__file__).with_name(f"{name}.c")], check=True)
-    return {"LD_PRELOAD": str(library), "ASAN_OPTIONS": "verify_asan_link_order=0"}
+    subprocess.run(["cc", "-shared", "-fPIC", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-o", library,
+                    Path(__file__).with_name(f"{name}.c")], check=True)
+    return library
+
+
+def preloading(name):
+    """The variables that load this folder's NAME.c."""
+    return {"LD_PRELOAD": str(build(name)), "ASAN_OPTIONS": "verify_asan_link_order=0"}

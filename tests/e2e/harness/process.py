@@ -19,14 +19,15 @@ _port_locks = []
 
 
 def wait_until(condition, what="the condition"):
-    """Returns the condition's first true result."""
-    deadline = time.monotonic() + PATIENCE
+    """Returns the condition's first true result. The longer it takes, the less often it asks."""
+    start = time.monotonic()
     while True:
         result = condition()
         if result:
             return result
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        waited = time.monotonic() - start
+        assert waited < PATIENCE, f"gave up waiting for {what}"
+        time.sleep(min(0.02 + waited / 10, 0.15))
 
 
 def wait_until_still(progress):
