@@ -39,11 +39,24 @@ dist-hook:
 # Run without automake's log driver, so that cmocka's and pytest's own reports are shown.
 check-local: check-unit check-fuzz check-e2e
 
-check-unit: $(check_PROGRAMS)
-	@for program in $(check_PROGRAMS); do echo "$$program"; ./$$program || exit 1; done
+# tests/run narrows these two to the parts that it is asked for.
+UNIT_TESTS = $(check_PROGRAMS)
+E2E_TESTS = $(srcdir)/tests/e2e
 
+unit-programs: $(UNIT_TESTS)
+
+# One program on each core. Each report is printed whole.
+check-unit: unit-programs
+	@echo $(UNIT_TESTS) | xargs -r -n 1 -P "$$(nproc)" sh -c \
+		'report=$$("./$$0" 2>&1); status=$$?; printf "%s\n" "$$0" "$$report"; \
+		[ $$status = 0 ] || { echo "$$0 failed with status $$status"; exit 1; }'
+
+PYTEST = SURROGATE_BIN="$(abs_builddir)/bin" PYTHONDONTWRITEBYTECODE= \
+	$(PYTHON) -m pytest -p no:cacheprovider
+
+# Collecting compiles the tests into __pycache__, which saves each worker seconds.
 check-e2e: $(bin_PROGRAMS) check-unit
-	SURROGATE_BIN="$(abs_builddir)/bin" $(PYTHON) -B -m pytest -p no:cacheprovider -n 3 \
-		$(PYTEST_FLAGS) $(srcdir)/tests/e2e
+	@$(PYTEST) --collect-only $(E2E_TESTS) >/dev/null 2>&1 || true
+	$(PYTEST) -n auto $(PYTEST_FLAGS) $(E2E_TESTS)
 
-.PHONY: check-unit check-e2e
+.PHONY: unit-programs check-unit check-e2e

@@ -1,6 +1,9 @@
 """Fixtures that start the real programs and stop them again, whatever the test did."""
 
+import gc
+import os
 import threading
+import zlib
 
 import pytest
 
@@ -13,6 +16,27 @@ from harness.process import Processes, free_port
 from harness.surrogate import Surrogate
 
 Controller.make_contract = Contract
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes over ten seconds, so it is started early")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """A test waits for about three quarters of its time."""
+    return min(4 * len(os.sched_getaffinity(0)), 16)
+
+
+def pytest_collection_modifyitems(config, items):
+    """Workers take the tests in runs of neighbours. So the tests are mixed, the same way each time,
+    for busy ones to overlap those that wait, and the slow ones are kept away from the end."""
+    def place(item):
+        return zlib.crc32(item.name.encode()) / (3 if item.get_closest_marker("slow") else 1)
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=place)
+    gc.freeze()  # What was collected stays to the end, and need not be searched for garbage.
 
 
 @pytest.fixture

@@ -82,6 +82,7 @@ def test_signing_in_takes_a_token_that_may_read_and_ends_with_it(browser, fakes)
     browser.control("Token")
 
 
+@pytest.mark.slow
 def test_an_empty_fleet_is_led_step_by_step_to_its_first_purge(browser, fleet, origin):
     controller = fleet.controller
     controller.delete("/sites/shop")

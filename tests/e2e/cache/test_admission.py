@@ -17,6 +17,7 @@ def fill_with_objects_asked_for_once(edge, origin, count):
 
 
 # Of the sizes, the first fits the window of rp-adaptive and the second does not.
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["rp-adaptive", "rp"])
 def test_a_popular_large_object_is_stored_within_a_few_requests(start_edge, origin, policy):
     edge = start_edge("--capacity", "64M", "--policy", policy)

@@ -166,6 +166,7 @@ def nginx(folder, site):
             server.terminate()
 
 
+@pytest.mark.slow
 def test_nginx_as_the_origin(scratch, tmp_path):
     site = tmp_path / "site"
     for name in "docs", "common":
@@ -183,6 +184,7 @@ def shell(output, script):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_readme_takes_a_site_from_its_first_miss_to_its_utility(scratch, origin, tmp_path):
     section = (ROOT / "README.md").read_text().split("## Your own site")[1]
     script = section.split("```sh")[1].split("```")[0].replace("http://127.0.0.1:8000", origin.url)
@@ -218,6 +220,7 @@ def prometheus(settings, folder):
             server.terminate()
 
 
+@pytest.mark.slow
 def test_prometheus_scrapes_it_and_answers_every_panel_and_alert(scratch, tmp_path):
     grafana = json.loads((ROOT / "deploy/monitoring/grafana.json").read_text())
     rules = (ROOT / "deploy/monitoring/alerts.yml").read_text()

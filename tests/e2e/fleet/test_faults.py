@@ -32,6 +32,7 @@ def test_a_plan_depends_on_its_seed_alone():
     assert make_plan(7, 100) == make_plan(7, 100) != make_plan(8, 100)
 
 
+@pytest.mark.slow
 def test_no_promise_is_broken_in_a_short_run(run):
     plan = make_plan(5, 40)
     assert {step.action for step in plan} >= set(FAULTS)
@@ -150,6 +151,7 @@ def raise_a_budget(run):
     run.take(Step("heal", "a", seed=1, pause=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plant, verdict", [
     (alter_a_byte, "wrong bytes"),
     (serve_what_was_purged, "old content"),

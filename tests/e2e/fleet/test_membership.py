@@ -231,6 +231,7 @@ def test_a_skewed_clock_breaks_neither_trust_nor_ages_nor_leases(fleet, origin, 
     assert paris.get("/a").body == b"new"
 
 
+@pytest.mark.slow
 def test_a_lost_surrogates_replicas_are_placed_anew_after_the_grace(processes, origin):
     with Fleet(processes, origin, "--lost-after", "4s") as fleet:
         for name in "london", "paris", "tokyo":

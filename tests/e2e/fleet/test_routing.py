@@ -128,6 +128,7 @@ def test_https_is_sent_only_to_a_surrogate_that_has_it(fleet, tmp_path):
             assert client.request("/a").headers["Location"] == "https://paris.go.shop.test/a"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP, signal.SIGTERM])
 def test_a_dead_surrogate_leaves_the_answers_with_no_controller(fleet, tmp_path, fate):
     london, paris, tokyo = start(fleet, tmp_path)
@@ -166,6 +167,7 @@ def test_a_surrogate_that_is_full_passes_clients_on(fleet, tmp_path):
         client.close()
 
 
+@pytest.mark.slow
 def test_when_only_the_controller_loses_its_links_nothing_changes(processes, origin, tmp_path):
     with Fleet(processes, origin, "--lost-after", "3s", "--placement-interval", "200ms") as fleet:
         surrogates = start(fleet, tmp_path)

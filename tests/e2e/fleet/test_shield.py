@@ -29,6 +29,7 @@ def askers(origin, path):
     return [seen.headers.get_all("Via")[-1].split()[1] for seen in origin.requests(path, "GET")]
 
 
+@pytest.mark.slow
 def test_a_flash_crowd_on_twenty_surrogates_costs_the_origin_one_request(fleet, origin, gate):
     fleet.configure(shield=True)
     crowd = [fleet.add(f"edge{i}", "--workers", 1, is_relayed=False) for i in range(20)]

@@ -48,6 +48,7 @@ def is_closed(client):
     return bool(poll.poll(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cache_control", ["private", "max-age=3600"])
 def test_stalled_http_2_streams_take_256_mib_at_most(processes, stack, cache_control):
     origin = stack.enter_context(Firehose(2 * MIB, cache_control))
@@ -80,6 +81,7 @@ def stall_upload(connect, number):
         h2.upload(h2.send("/", method="POST", ends=False), bytes(60 * KIB))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stall", [stall_download, stall_head, stall_upload])
 def test_the_address_that_holds_most_is_dropped_and_no_other(configure, origin, gate, stack,
                                                              tmp_path, stall):
@@ -183,6 +185,7 @@ def removed_but_open(edge):
     return sum(total.values())
 
 
+@pytest.mark.slow
 def test_files_that_are_evicted_but_still_read_count_toward_the_capacity(processes, stack):
     origin = stack.enter_context(Firehose(12 * MIB, "max-age=3600"))
     edge = Surrogate(processes, "--origin", origin.url, "--capacity", "64M", "--policy", "lru")

@@ -87,6 +87,7 @@ def test_a_brief_jump_of_the_controllers_clock_loses_nothing(jumpy_fleet, origin
     assert made.timestamp() == pytest.approx(time.time(), abs=600)
 
 
+@pytest.mark.slow
 def test_the_controller_follows_a_lasting_jump_only_with_its_surrogates(processes, origin, clock):
     with Fleet(processes, origin, env=clock.env) as fleet:
         controller, paris = fleet.controller, fleet.add("paris")
@@ -106,6 +107,7 @@ def test_the_controller_follows_a_lasting_jump_only_with_its_surrogates(processe
         assert now == pytest.approx(time.time() + DAY, abs=600)
 
 
+@pytest.mark.slow
 @either_way
 def test_a_controller_that_starts_at_a_wrong_time_loses_nothing(jumpy_fleet, origin, clock, jump):
     fleet, controller = jumpy_fleet, jumpy_fleet.controller
@@ -124,6 +126,7 @@ def test_a_controller_that_starts_at_a_wrong_time_loses_nothing(jumpy_fleet, ori
             assert expires / 1e6 == pytest.approx(time.time() + 90 * DAY, abs=DAY)
 
 
+@pytest.mark.slow
 @either_way
 def test_a_surrogate_that_starts_at_a_wrong_time_is_named_and_recovers(fleet, origin, clock, jump):
     london, paris = pair(fleet, env=clock.env)

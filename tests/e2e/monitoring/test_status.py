@@ -96,6 +96,7 @@ def test_a_disk_with_less_room_than_the_capacity(fleet):
     await_no_problem(fleet.controller)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fails(fleet, origin, tmp_path):
     disk = BadDisk(tmp_path)
     paris = fleet.add("paris", "--memory", "1M", env=disk.env)
@@ -233,6 +234,7 @@ def restart_on_a_full_disk(folder):
         assert fleet.rows()["paris"]["requests"] == 1
 
 
+@pytest.mark.slow
 def test_the_controller_restarts_on_a_full_disk(tmp_path):
     run_isolated(restart_on_a_full_disk, tmp_path, "--mount")
 
@@ -254,5 +256,6 @@ def restart_a_surrogate_on_a_full_disk(folder):
         await_no_problem(fleet.controller)
 
 
+@pytest.mark.slow
 def test_a_surrogate_restarts_on_a_full_disk(tmp_path):
     run_isolated(restart_a_surrogate_on_a_full_disk, tmp_path, "--mount")

@@ -21,6 +21,7 @@ def curl(*arguments):
                           capture_output=True, text=True, timeout=PATIENCE)
 
 
+@pytest.mark.slow
 def test_a_long_poll_may_take_more_than_half_a_minute(edge, origin):
     origin.script("/poll")(lambda request: (time.sleep(30.5), request.reply(b"news")))
     with edge.connect() as client:

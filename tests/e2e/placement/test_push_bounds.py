@@ -33,6 +33,7 @@ def used_bytes(controller):
                              " FROM pragma_page_count, pragma_freelist_count, pragma_page_size")
 
 
+@pytest.mark.slow
 def test_a_scan_of_long_urls_takes_little_of_the_database_by_default(fakes):
     controller = fakes.start()
     paris, *_ = fakes.join_measured("paris", "london", "tokyo", static_capacity=10 ** 9)
@@ -45,6 +46,7 @@ def test_a_scan_of_long_urls_takes_little_of_the_database_by_default(fakes):
     assert used_bytes(controller) < 64 * MIB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [20, 500])
 def test_the_catalogue_stays_within_its_size_and_keeps_what_is_wanted(fakes, length):
     controller = fakes.start("--max-observed-size", "1M")

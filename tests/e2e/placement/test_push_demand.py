@@ -55,6 +55,7 @@ def test_short_lived_objects_that_were_asked_for_once_are_not_pushed(fleet, orig
     assert [origin.count(path) for path in once] == [1] * len(once)
 
 
+@pytest.mark.slow
 def test_a_replica_lapses_without_clients_and_is_taken_up_when_they_return(fleet, origin):
     paris = fleet.add("paris")
     fleet.settle()
@@ -104,6 +105,7 @@ def test_listing_a_lapsed_replica_has_it_refreshed(fleet, origin):
     paris.await_metric("static_bytes", len(b"tick") + len(b"newer"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [404, 403, 503])
 def test_segments_that_are_gone_are_dropped_quietly(fleet, origin, status):
     fleet.configure(cooperate=False)

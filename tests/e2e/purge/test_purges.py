@@ -214,6 +214,7 @@ def test_a_push_that_is_purged_on_its_way_is_made_again(fleet, origin, gate):
     paris.await_metric("static_bytes", 5)
 
 
+@pytest.mark.slow
 def test_one_that_was_stopped_catches_up_before_it_serves(fleet, origin):
     london, paris = joined(fleet, "london", "paris")
     for path in "/a", "/kept":
