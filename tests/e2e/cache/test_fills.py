@@ -212,9 +212,11 @@ def test_an_upload_streams_at_the_origins_pace(edge, origin, gate, chunked):
         framing = {"Transfer-Encoding": "chunked"} if chunked else {"Content-Length": blocks * MIB}
         client.send("/a", {**framing, "Expect": "100-continue"}, "PUT")
         assert client.head().status == 100
-        threading.Thread(target=upload, daemon=True).start()
+        uploader = threading.Thread(target=upload, daemon=True)
+        uploader.start()
         assert wait_until_still(lambda: len(sent)) < blocks / 2
         gate.set()
+        uploader.join()  # Each block has a timeout of its own.
         assert client.reply().body == hashlib.md5(block * blocks).digest()
 
 
