@@ -58,20 +58,21 @@ static json_t *extract_public(const json_t *reported)
  * If the two clocks agreed before the controller restarted, and the surrogate has run on, then it
  * is the controller that has started with a wrong time.
  */
-static bool is_own_clock_wrong(const json_t *earlier, const struct arrival *arrival)
+static bool is_own_clock_wrong(const struct member_status *earlier, const struct arrival *arrival)
 {
-    if (strcmp(field_text(earlier, "boot_id"), field_text(arrival->report, "boot_id")) != 0)
+    if (strcmp(earlier->boot_id, field_text(arrival->report, "boot_id")) != 0)
         return false;
-    return field_is_true(earlier, "controller_skewed") ||
-           (arrival->is_first && json_is_false(json_object_get(earlier, "skewed")));
+    return earlier->skew.is_controllers ||
+           (arrival->is_first && earlier->skew.ms.is_set && !earlier->skew.is_notable);
 }
 
-static void measure_skew(json_t *status, const json_t *earlier, const struct arrival *arrival)
+static void measure_skew(json_t *status, const struct member_status *earlier,
+                         const struct arrival *arrival)
 {
     if (!field_is_set(arrival->report, "time"))
         return;
     int64_t skew = (field_integer(arrival->report, "time") - arrival->time) / MILLISECOND;
-    bool logged = field_is_true(earlier, "skewed");
+    bool logged = earlier->skew.is_notable;
     bool skewed = llabs(skew) > (logged ? MENDED_SKEW_MS : NOTABLE_SKEW_MS);
     json_object_set_new(status, "clock_skew_ms", json_integer(skew));
     json_object_set_new(status, "skewed", json_boolean(skewed));
@@ -106,7 +107,7 @@ static void extract_problems(json_t *status, const json_t *report)
 }
 
 /* The part of a report that replaces the one before. */
-static json_t *extract_status(const json_t *report, const json_t *earlier)
+static json_t *extract_status(const json_t *report, const struct member_status *earlier)
 {
     static const char *const kept[] = {
         "boot_id",      "version",        "state",         "capacity",        "static_capacity",
@@ -115,8 +116,8 @@ static json_t *extract_status(const json_t *report, const json_t *earlier)
     };
     json_t *status = json_object();
     /* A surrogate that has restarted has not measured it again yet. */
-    if (field_is_set(earlier, "bandwidth_bps"))
-        json_object_set(status, "bandwidth_bps", json_object_get(earlier, "bandwidth_bps"));
+    if (earlier->bandwidth_bps)
+        json_object_set(status, "bandwidth_bps", earlier->bandwidth_bps);
     for (size_t i = 0; i < COUNT_OF(kept); i++)
         if (field_is_set(report, kept[i]))
             json_object_set(status, kept[i], json_object_get(report, kept[i]));
@@ -148,52 +149,72 @@ static void record_traffic(const struct fleet *fleet, struct transaction *transa
                           (struct decay){now, fleet->settings->demand_half_life});
 }
 
-static bool differs(const json_t *status, const json_t *earlier, const char *field)
+static bool differs(const json_t *now, const json_t *before)
 {
-    const json_t *now = json_object_get(status, field);
-    const json_t *before = json_object_get(earlier, field);
     return now != before && !json_equal(now, before);
 }
 
-/* Ends the transaction. `row` is the surrogate as it was stored, or NULL if it is new. */
+/* How a report differs from the one before. */
+struct changes {
+    bool roster;
+    bool state;
+    bool room;
+    bool push_ended;
+};
+
+/* `row` is the surrogate as it was stored, or NULL if it is new. */
+static struct changes compare(const struct surrogate_row *row, const char *address,
+                              const struct member_status *status,
+                              const struct member_status *earlier)
+{
+    return (struct changes){
+        .roster = !row || strcmp(address, row->peer_address) != 0 ||
+                  differs(status->public, earlier->public),
+        .state = !row || status->state != earlier->state,
+        .room = status->static_capacity.is_set != earlier->static_capacity.is_set ||
+                status->static_capacity.value != earlier->static_capacity.value,
+        .push_ended =
+            status->push.pending == 0 && differs(status->push.reported, earlier->push.reported),
+    };
+}
+
+/* Ends the transaction. `row` is as above. */
 static bool record(struct fleet *fleet, struct transaction *transaction,
-                   const struct arrival *arrival, const json_t *row, struct error *error)
+                   const struct arrival *arrival, const struct surrogate_row *row,
+                   struct error *error)
 {
     const char *surrogate = arrival->caller->surrogate;
     const json_t *report = arrival->report;
     int64_t now = clock_wall();
     const char *address = field_text(report, "peer_address");
-    const json_t *earlier = json_object_get(row, "status");
-    json_t *status = extract_status(report, earlier);
-    measure_skew(status, earlier, arrival);
-    bool roster_changed = !row || strcmp(address, field_text(row, "peer_address")) != 0 ||
-                          differs(status, earlier, "public");
-    bool state_changed = differs(status, earlier, "state");
-    bool room_changed = differs(status, earlier, "static_capacity");
-    bool push_ended = differs(status, earlier, "manifest") &&
-                      field_integer(json_object_get(status, "manifest"), "pending") == 0;
+    struct member_status earlier = member_status_read(row ? row->status : NULL);
+    json_t *document = extract_status(report, &earlier);
+    measure_skew(document, &earlier, arrival);
+    struct member_status status = member_status_read(document);
+    struct changes changed = compare(row, address, &status, &earlier);
 
-    db_put_surrogate(transaction, surrogate, address, now, status);
-    if (field_is_true(status, "controller_skewed"))
+    db_put_surrogate(transaction, surrogate, address, now, document);
+    if (status.skew.is_controllers)
         now = MIN(field_integer(report, "time"), END_OF_TIME - 1);
-    json_decref(status);
     record_rtts(transaction, surrogate, json_object_get(report, "rtt_ms"));
     record_traffic(fleet, transaction, surrogate, report, now);
-    bool pin_resized = feedback_apply(transaction, json_object_get(report, "manifest"),
-                                      json_object_get(earlier, "manifest"), now);
+    bool pin_resized = feedback_apply(transaction, &status.push, &earlier.push, now);
+    member_status_free(&status);
+    member_status_free(&earlier);
+    json_decref(document);
     /* Which pins a surrogate takes, and what they displace, follows from its room. */
-    bool pins_changed = pin_resized || (room_changed && db_pin_count(transaction) > 0);
+    bool pins_changed = pin_resized || (changed.room && db_pin_count(transaction) > 0);
     if (pins_changed)
         manifest_renew(transaction);
-    if (state_changed || push_ended)
+    if (changed.state || changed.push_ended)
         rollout_settle(fleet, transaction);
 
-    if (!(roster_changed || pins_changed ? fleet_publish(fleet, transaction, error)
+    if (!(changed.roster || pins_changed ? fleet_publish(fleet, transaction, error)
                                          : db_finish(transaction, error)))
         return false;
     if (!row)
         log_info("surrogate %s joined, with the peer address %s", surrogate, address);
-    else if (state_changed)
+    else if (changed.state)
         log_info("surrogate %s is %s", surrogate, field_text(report, "state"));
     return true;
 }
@@ -203,7 +224,7 @@ static bool accept_whole(struct fleet *fleet, const struct arrival *arrival, str
     const char *surrogate = arrival->caller->surrogate;
     presence_begin_report(fleet, surrogate);
     struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
-    json_t *row = db_surrogate(transaction, surrogate);
+    struct surrogate_row *row = db_surrogate(transaction, surrogate);
     bool accepted = enrolment_require(transaction, arrival->caller, fault) &&
                     (row || db_surrogate_count(transaction) < ROSTER_MAX_MEMBERS ||
                      REFUSE(fault, FAULT_CONFLICT,
@@ -212,7 +233,7 @@ static bool accept_whole(struct fleet *fleet, const struct arrival *arrival, str
     accepted = accepted ? record(fleet, transaction, arrival, row, &fault->error)
                         : fleet_abandon(transaction, fault);
     bool was_known = row != NULL;
-    json_decref(row);
+    rows_free(row);
     /* One whose report the disk refuses is running all the same. */
     presence_end_report(fleet, surrogate, accepted || (was_known && fault->kind == FAULT_INTERNAL));
     return accepted;

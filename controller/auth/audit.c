@@ -1,7 +1,6 @@
 #include "controller/auth/audit.h"
 
 #include "common/base/log.h"
-#include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 
 /* The database's log is written in order, so flushing the change flushes this too. */
@@ -37,14 +36,28 @@ void audit_withdraw(struct fleet *fleet, int64_t id)
     finish(transaction);
 }
 
+static json_t *describe(const struct audit_row *row)
+{
+    // clang-format off
+    return json_pack("{sI ss ss ss ss ss so? ss?}",
+        "id", (json_int_t)row->id,
+        "time", timestamp_format(row->time).text,
+        "token", row->record.token,
+        "client", row->record.client,
+        "action", row->record.action,
+        "target", row->record.target,
+        "outcome", row->outcome.is_set ? json_integer(row->outcome.value) : NULL,
+        "detail", row->detail);
+    // clang-format on
+}
+
 json_t *audit_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *records = fleet_finish_read(transaction, db_records(transaction, page), fault);
-    for (size_t i = 0; i < json_array_size(records); i++) {
-        json_t *record = json_array_get(records, i);
-        json_object_set_new(record, "time",
-                            json_string(timestamp_format(field_integer(record, "time")).text));
-    }
-    return records;
+    struct audit_rows rows = db_records(transaction, page);
+    json_t *records = json_array();
+    for (size_t i = 0; i < rows.count; i++)
+        json_array_append_new(records, describe(&rows.items[i]));
+    rows_free(rows.items);
+    return fleet_finish_read(transaction, records, fault);
 }

@@ -29,7 +29,7 @@ static char *generate(const struct fleet *fleet)
     return token;
 }
 
-static void store(struct transaction *transaction, struct stored_token row, const char *token)
+static void store(struct transaction *transaction, struct token_row row, const char *token)
 {
     struct pki_digest digest = pki_digest_of(span_of(token));
     row.digest = digest.text;
@@ -55,7 +55,7 @@ static bool renew_file(const struct fleet *fleet, struct transaction *transactio
     struct error ignored;
     char *earlier = secret_read_file(path, &ignored);
     char *token = generate(fleet);
-    store(transaction, (struct stored_token){file->name, .role = role_name(file->role)}, token);
+    store(transaction, (struct token_row){file->name, .role = role_name(file->role)}, token);
     bool renewed = write_file(path, token, error) && db_commit(transaction, error);
     if (renewed)
         log_info("wrote a new token to %s", path);
@@ -86,7 +86,7 @@ static bool adopt(struct transaction *transaction, const struct token_file *file
                     "delete the file to get a new one",
                     path, known.token);
     if (strcmp(known.token, file->name) != 0)
-        store(transaction, (struct stored_token){file->name, .role = role_name(file->role)}, token);
+        store(transaction, (struct token_row){file->name, .role = role_name(file->role)}, token);
     return db_commit(transaction, error);
 }
 
@@ -124,33 +124,36 @@ bool tokens_open(struct fleet *fleet, struct error *error)
 
 bool tokens_identify(struct transaction *transaction, struct caller *caller)
 {
-    json_t *row = db_token_by_digest(transaction, caller->digest.text);
+    struct token_row *row = db_token_by_digest(transaction, caller->digest.text);
     if (!row)
         return false;
-    caller->role = role_named(field_text(row, "role"));
-    snprintf(caller->token, sizeof caller->token, "%s", field_text(row, "name"));
-    snprintf(caller->site, sizeof caller->site, "%s", field_text(row, "site"));
-    snprintf(caller->surrogate, sizeof caller->surrogate, "%s", field_text(row, "surrogate"));
-    json_decref(row);
+    caller->role = role_named(row->role);
+    snprintf(caller->token, sizeof caller->token, "%s", row->name);
+    snprintf(caller->site, sizeof caller->site, "%s", row->site ? row->site : "");
+    snprintf(caller->surrogate, sizeof caller->surrogate, "%s",
+             row->surrogate ? row->surrogate : "");
+    rows_free(row);
     return true;
 }
 
-static void describe(json_t *row)
+static json_t *describe(const struct token_row *row)
 {
-    json_object_set_new(row, "created",
-                        json_string(timestamp_format(field_integer(row, "created")).text));
+    return json_pack("{ss ss ss? ss? ss}", "name", row->name, "role", row->role, "site", row->site,
+                     "surrogate", row->surrogate, "created", timestamp_format(row->created).text);
 }
 
 json_t *tokens_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *rows = fleet_finish_read(transaction, db_tokens(transaction, page), fault);
-    for (size_t i = 0; i < json_array_size(rows); i++)
-        describe(json_array_get(rows, i));
-    return rows;
+    struct token_rows rows = db_tokens(transaction, page);
+    json_t *tokens = json_array();
+    for (size_t i = 0; i < rows.count; i++)
+        json_array_append_new(tokens, describe(&rows.items[i]));
+    rows_free(rows.items);
+    return fleet_finish_read(transaction, tokens, fault);
 }
 
-static bool check_request(const struct stored_token *row, struct fault *fault)
+static bool check_request(const struct token_row *row, struct fault *fault)
 {
     enum role role = role_named(row->role);
     if ((role == ROLE_PURGE) != (row->site != NULL))
@@ -162,9 +165,9 @@ static bool check_request(const struct stored_token *row, struct fault *fault)
 
 static bool check_room(struct transaction *transaction, const char *name, struct fault *fault)
 {
-    json_t *namesake = db_token(transaction, name);
+    struct token_row *namesake = db_token(transaction, name);
     bool taken = namesake != NULL;
-    json_decref(namesake);
+    rows_free(namesake);
     if (taken)
         return REFUSE(fault, FAULT_CONFLICT, "name: there is a token named \"%s\"; revoke it first",
                       name);
@@ -174,7 +177,7 @@ static bool check_room(struct transaction *transaction, const char *name, struct
 
 json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *fault)
 {
-    struct stored_token row = {
+    struct token_row row = {
         .name = field_text(request, "name"),
         .role = field_text(request, "role"),
         .site = json_string_value(json_object_get(request, "site")),
@@ -190,8 +193,9 @@ json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *
     }
     char *token = generate(fleet);
     store(transaction, row, token);
-    json_t *reply = db_token(transaction, row.name);
-    describe(reply);
+    struct token_row *stored = db_token(transaction, row.name);
+    json_t *reply = stored ? describe(stored) : NULL;
+    rows_free(stored);
     json_object_set_new(reply, "token", json_string(token));
     free(token);
     return fleet_finish_read(transaction, reply, fault);

@@ -1,9 +1,11 @@
 #include "controller/catalogue/catalogue.h"
 
+#include <math.h>
 #include <sys/param.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "common/base/memory.h"
 #include "common/site/key.h"
 #include "controller/catalogue/sizes.h"
 #include "controller/core/fields.h"
@@ -21,11 +23,39 @@ enum {
     LONG_PATHS_PART = 16
 };
 
+/* A whole number is shown as an integer. */
+static json_t *describe_requests(double requests)
+{
+    if (requests != trunc(requests))
+        return json_real(requests);
+    return json_integer(requests < (double)INT64_MAX ? (json_int_t)requests : INT64_MAX);
+}
+
+static json_t *list_objects(struct transaction *transaction, const char *site, struct page page)
+{
+    struct object_rows rows = db_objects(transaction, site, page);
+    json_t *objects = json_array();
+    for (size_t i = 0; i < rows.count; i++) {
+        const struct object_row *row = &rows.items[i];
+        // clang-format off
+        json_array_append_new(objects, json_pack("{ss sI so sI sb so*}",
+            "path", row->path,
+            "size", (json_int_t)row->size,
+            "requests", describe_requests(row->requests),
+            "observed_requests", (json_int_t)row->observed_requests,
+            "listed", row->listed,
+            "coded", row->coded ? json_true() : NULL));
+        // clang-format on
+    }
+    rows_free(rows.items);
+    return objects;
+}
+
 json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     json_t *objects =
-        sites_require(transaction, site, fault) ? db_objects(transaction, site, page) : NULL;
+        sites_require(transaction, site, fault) ? list_objects(transaction, site, page) : NULL;
     return fleet_finish_read(transaction, objects, fault);
 }
 
@@ -57,6 +87,27 @@ static bool check_distinct(const json_t *objects, struct fault *fault)
     return distinct;
 }
 
+static bool ask_sizes(struct fleet *fleet, const struct site *site, json_t *objects,
+                      struct fault *fault)
+{
+    size_t count = json_array_size(objects);
+    struct sizes sizes = {memory_zeroed(count, sizeof *sizes.items), count};
+    for (size_t i = 0; i < count; i++) {
+        sizes.items[i].path = field_text(json_array_get(objects, i), "path");
+        sizes.items[i].is_known = field_is_set(json_array_get(objects, i), "size");
+    }
+    bool complete = sizes_ask_origin(fleet, site, sizes, fault);
+    for (size_t i = 0; complete && i < count; i++) {
+        json_t *object = json_array_get(objects, i);
+        if (!field_is_set(object, "size"))
+            json_object_update_new(object,
+                                   json_pack("{sI sI}", "size", (json_int_t)sizes.items[i].size,
+                                             "head_size", (json_int_t)sizes.items[i].head_size));
+    }
+    sizes_free(&sizes);
+    return complete;
+}
+
 static bool complete_sizes(struct fleet *fleet, const char *name, json_t *objects,
                            struct fault *fault)
 {
@@ -65,7 +116,7 @@ static bool complete_sizes(struct fleet *fleet, const char *name, json_t *object
     if (!sites_load(transaction, name, &site, fault))
         return fleet_abandon(transaction, fault);
     db_end(transaction);
-    bool complete = sizes_ask_origin(fleet, &site, objects, fault);
+    bool complete = ask_sizes(fleet, &site, objects, fault);
     site_free(&site);
     return complete;
 }
@@ -80,19 +131,19 @@ static bool store_list(struct transaction *transaction, const char *site, const 
                        enum catalogue_change change)
 {
     int64_t layout = db_applied_placement(transaction).layout;
-    json_t *before = db_listed_paths_in(transaction, site, layout);
+    struct texts before = db_listed_paths_in(transaction, site, layout);
     if (change == CATALOGUE_REPLACE)
         db_unlist_objects(transaction, site);
     for (size_t i = 0; i < json_array_size(objects); i++) {
         struct catalogue_entry entry = read_entry(site, json_array_get(objects, i));
         db_list_object(transaction, &entry);
     }
-    json_t *after = db_listed_paths_in(transaction, site, layout);
-    bool differs = !json_equal(before, after);
+    struct texts after = db_listed_paths_in(transaction, site, layout);
+    bool differs = !texts_equal(before, after);
     if (differs)
         manifest_renew(transaction);
-    json_decref(before);
-    json_decref(after);
+    rows_free(before.items);
+    rows_free(after.items);
     return differs;
 }
 
@@ -125,13 +176,34 @@ void catalogue_observe(struct transaction *transaction, const char *surrogate,
     }
 }
 
+static json_t *list_top(struct transaction *transaction, const char *site, int64_t limit,
+                        struct decay decay)
+{
+    int64_t layout = db_applied_placement(transaction).layout;
+    struct top_rows rows = db_top_objects(transaction, site, limit, layout, decay);
+    json_t *objects = json_array();
+    for (size_t i = 0; i < rows.count; i++) {
+        const struct top_row *row = &rows.items[i];
+        // clang-format off
+        json_array_append_new(objects, json_pack("{ss ss sI sI sf sI}",
+            "site", row->site,
+            "path", row->path,
+            "size", (json_int_t)row->size,
+            "requests", (json_int_t)row->requests,
+            "recent_requests", row->recent_requests,
+            "replicas", (json_int_t)row->replicas));
+        // clang-format on
+    }
+    rows_free(rows.items);
+    return objects;
+}
+
 json_t *catalogue_top(struct fleet *fleet, const char *site, int64_t limit, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     struct decay decay = {clock_wall(), fleet->settings->demand_half_life};
-    int64_t layout = db_applied_placement(transaction).layout;
     json_t *objects = !site || sites_require(transaction, site, fault)
-                          ? db_top_objects(transaction, site, limit, layout, decay)
+                          ? list_top(transaction, site, limit, decay)
                           : NULL;
     return fleet_finish_read(transaction, objects, fault);
 }

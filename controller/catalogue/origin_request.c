@@ -6,7 +6,6 @@
 #include "common/base/reply_head.h"
 #include "common/site/key.h"
 #include "common/site/push_request.h"
-#include "controller/core/fields.h"
 #include "controller/members/roster.h"
 
 #define OWN_NAME "surrogate-controller"
@@ -24,7 +23,7 @@ static bool fleet_has_tls_port(struct fleet *fleet)
     db_end(transaction);
     bool has = roster.count == 0;
     for (size_t i = 0; i < roster.count; i++)
-        has |= field_is_set(json_object_get(roster.members[i].status, "public"), "tls_port");
+        has |= roster.members[i].status->has_tls_port;
     roster_free(&roster);
     return has;
 }

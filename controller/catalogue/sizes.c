@@ -5,9 +5,9 @@
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "common/base/memory.h"
 #include "common/site/key.h"
 #include "controller/catalogue/origin_request.h"
-#include "controller/core/fields.h"
 #include "controller/db/catalogue.h"
 
 enum {
@@ -31,7 +31,7 @@ struct probe {
 struct inquiry {
     const struct site *site;
     struct origin_request request;
-    json_t *objects;
+    struct sizes sizes;
     bool tolerant;    /* one object's failure does not end it */
     int64_t deadline; /* steady */
     size_t next_object;
@@ -58,7 +58,7 @@ static size_t on_body(char *data, size_t size, size_t count, void *context)
 
 static const char *path_of(const struct inquiry *inquiry, const struct probe *probe)
 {
-    return field_text(json_array_get(inquiry->objects, probe->object), "path");
+    return inquiry->sizes.items[probe->object].path;
 }
 
 /* What a push would fetch: the path less the query parameters that the site leaves out. */
@@ -102,8 +102,7 @@ static bool launch(struct inquiry *inquiry, struct probe *probe, size_t object, 
 static bool tolerate(struct inquiry *inquiry, const struct probe *probe, const char *cause)
 {
     if (inquiry->tolerant)
-        json_object_set_new(json_array_get(inquiry->objects, probe->object), "failure",
-                            json_string_nocheck(cause));
+        inquiry->sizes.items[probe->object].failure = memory_copy_text(cause);
     return inquiry->tolerant;
 }
 
@@ -154,10 +153,10 @@ static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outc
                       "objects[%zu].path: %.200s: %s; correct the path, or leave it out",
                       probe->object, path_of(inquiry, probe), answer.message);
     inquiry->origin = probe->origin;
-    json_object_update_new(json_array_get(inquiry->objects, probe->object),
-                           json_pack("{sI sI}", "size",
-                                     (json_int_t)(size >= 0 ? size : probe->counted), "head_size",
-                                     (json_int_t)head_size(inquiry, probe)));
+    struct object_size *object = &inquiry->sizes.items[probe->object];
+    object->is_known = true;
+    object->size = size >= 0 ? size : probe->counted;
+    object->head_size = head_size(inquiry, probe);
     return true;
 }
 
@@ -179,8 +178,8 @@ static bool conclude_finished(struct inquiry *inquiry, struct fault *fault)
 
 static bool find_unsized(struct inquiry *inquiry)
 {
-    for (; inquiry->next_object < json_array_size(inquiry->objects); inquiry->next_object++)
-        if (!field_is_set(json_array_get(inquiry->objects, inquiry->next_object), "size"))
+    for (; inquiry->next_object < inquiry->sizes.count; inquiry->next_object++)
+        if (!inquiry->sizes.items[inquiry->next_object].is_known)
             return true;
     return false;
 }
@@ -223,19 +222,29 @@ static bool inquire(struct fleet *fleet, struct inquiry inquiry, struct fault *f
     return complete;
 }
 
-bool sizes_ask_origin(struct fleet *fleet, const struct site *site, json_t *objects,
+bool sizes_ask_origin(struct fleet *fleet, const struct site *site, struct sizes sizes,
                       struct fault *fault)
 {
-    struct inquiry inquiry = {.site = site, .objects = objects, .deadline = INT64_MAX};
+    struct inquiry inquiry = {.site = site, .sizes = sizes, .deadline = INT64_MAX};
     return inquire(fleet, inquiry, fault);
 }
 
-void sizes_try_origin(struct fleet *fleet, const struct site *site, json_t *objects,
-                      int64_t deadline)
+struct sizes sizes_try_origin(struct fleet *fleet, const struct site *site, struct texts paths,
+                              int64_t deadline)
 {
-    struct inquiry inquiry = {
-        .site = site, .objects = objects, .tolerant = true, .deadline = deadline};
+    struct sizes sizes = {memory_zeroed(paths.count, sizeof *sizes.items), paths.count};
+    for (size_t i = 0; i < paths.count; i++)
+        sizes.items[i].path = paths.items[i];
+    struct inquiry inquiry = {.site = site, .sizes = sizes, .tolerant = true, .deadline = deadline};
     struct fault fault = {0};
     if (!inquire(fleet, inquiry, &fault) && !fleet->stopping)
         log_warning("site %s: %s", site->name, fault.error.message);
+    return sizes;
+}
+
+void sizes_free(struct sizes *sizes)
+{
+    for (size_t i = 0; i < sizes->count; i++)
+        free(sizes->items[i].failure);
+    free(sizes->items);
 }

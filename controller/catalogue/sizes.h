@@ -3,17 +3,33 @@
 
 #include "common/site/site.h"
 #include "controller/core/fleet.h"
+#include "controller/db/rows.h"
+
+struct object_size {
+    const char *path;
+    bool is_known; /* and with that the two sizes */
+    int64_t size;
+    int64_t head_size;
+    char *failure; /* why no origin has told; NULL if it has, or was not asked in time */
+};
+
+struct sizes {
+    struct object_size *items;
+    size_t count;
+};
 
 /*
- * Gives a "size" and a "head_size" to each of `objects` that has no size. It blocks, holding no
- * lock, and stops at the first object that no origin has.
+ * Finds the sizes that are not known. It blocks, holding no lock, and stops at the first object
+ * that no origin has.
  */
-bool sizes_ask_origin(struct fleet *fleet, const struct site *site, json_t *objects,
+bool sizes_ask_origin(struct fleet *fleet, const struct site *site, struct sizes sizes,
                       struct fault *fault);
 
 /*
- * The same, in the order of `objects` and until the steady clock reaches `deadline`. An object
- * whose size no origin tells gets a "failure" with the cause, and the others are still asked for.
+ * The same for `paths`, in their order and until the steady clock reaches `deadline`. A failure
+ * does not keep the others from being asked for. The result points into `paths`.
  */
-void sizes_try_origin(struct fleet *fleet, const struct site *site, json_t *objects,
-                      int64_t deadline);
+struct sizes sizes_try_origin(struct fleet *fleet, const struct site *site, struct texts paths,
+                              int64_t deadline);
+
+void sizes_free(struct sizes *sizes);

@@ -2,9 +2,21 @@
 
 #include "controller/db/sites.h"
 
+json_t *sites_definitions(struct transaction *transaction, struct page page)
+{
+    struct site_rows rows = db_sites(transaction, page);
+    json_t *definitions = json_array();
+    for (size_t i = 0; i < rows.count; i++)
+        json_array_append(definitions, rows.items[i].definition);
+    rows_free(rows.items);
+    return definitions;
+}
+
 json_t *sites_find(struct transaction *transaction, const char *name, struct fault *fault)
 {
-    json_t *definition = db_site(transaction, name);
+    struct site_row *row = db_site(transaction, name);
+    json_t *definition = row ? json_incref(row->definition) : NULL;
+    rows_free(row);
     if (!definition)
         fault_set(fault, FAULT_ABSENT, "there is no site named \"%s\"", name);
     return definition;

@@ -1,9 +1,13 @@
-/* Finds a stored site by its name. */
+/* Finds stored sites. */
 #pragma once
 
 #include "common/site/site.h"
 #include "controller/core/fault.h"
 #include "controller/db/db.h"
+#include "controller/db/page.h"
+
+/* Returns a new list of their definitions, by name. */
+json_t *sites_definitions(struct transaction *transaction, struct page page);
 
 /* Returns a new reference to its definition, or NULL with the fault set. */
 json_t *sites_find(struct transaction *transaction, const char *name, struct fault *fault);

@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "common/protocol/secret.h"
+#include "controller/core/site_lookup.h"
 #include "controller/db/certificates.h"
 #include "controller/db/purges.h"
 #include "controller/db/sites.h"
@@ -43,14 +44,44 @@ static void stamp_version(json_t *view)
     free(text);
 }
 
+/* Those that are enrolled and have reported. */
+static json_t *list_roster(struct transaction *transaction)
+{
+    struct surrogate_rows rows = db_surrogates(transaction);
+    json_t *roster = json_array();
+    for (size_t i = 0; i < rows.count; i++) {
+        const struct surrogate_row *row = &rows.items[i];
+        if (row->key_id)
+            json_array_append_new(roster, json_pack("{ss ss ss sb sO*}", "name", row->name,
+                                                    "peer_address", row->peer_address, "key_id",
+                                                    row->key_id, "draining", row->drained, "public",
+                                                    json_object_get(row->status, "public")));
+    }
+    rows_free(rows.items);
+    return roster;
+}
+
+static json_t *list_certificates(struct transaction *transaction)
+{
+    struct certificate_rows rows = db_certificates(transaction);
+    json_t *certificates = json_array();
+    for (size_t i = 0; i < rows.count; i++) {
+        const struct certificate_row *row = &rows.items[i];
+        json_array_append_new(certificates, json_pack("{ss ss ss}", "site", row->site,
+                                                      "certificate", row->chain, "key", row->key));
+    }
+    rows_free(rows.items);
+    return certificates;
+}
+
 static json_t *read_view(struct transaction *transaction)
 {
     char *manifests = manifest_version(transaction);
-    json_t *view = json_pack("{so so so ss* sI so*}", "sites", db_sites(transaction, WHOLE_LIST),
-                             "roster", db_roster(transaction), "certificates",
-                             db_certificates(transaction), "manifest_version", manifests, "terms",
-                             (json_int_t)db_consistency_epoch(transaction), "routing",
-                             routing_for_surrogates(transaction));
+    json_t *view = json_pack(
+        "{so so so ss* sI so*}", "sites", sites_definitions(transaction, WHOLE_LIST), "roster",
+        list_roster(transaction), "certificates", list_certificates(transaction),
+        "manifest_version", manifests, "terms", (json_int_t)db_consistency_epoch(transaction),
+        "routing", routing_for_surrogates(transaction));
     stamp_version(view);
     /* It may be of a write that has committed, and has yet to raise the fleet's `last_purge`. */
     json_object_set_new(view, "purge_number", json_integer(db_last_purge(transaction)));

@@ -1,6 +1,5 @@
 #include "controller/db/accounts.h"
 
-#include <stdio.h>
 #include <sys/param.h>
 
 #include "common/base/buffer.h"
@@ -14,8 +13,29 @@
 /* Pieces of SQL, each for every counter. */
 #define NAME(constant, name, help) ", " #name
 #define PLACE(constant, name, help) ", ?"
-#define SUM(constant, name, help) ", capped_sum(" #name ")"
-#define ADD(constant, name, help) ", " #name " = " #name " + excluded." #name
+#define SUM(constant, name, help) ", capped_sum(" #name ") AS " #name
+#define SET(constant, name, help) ", " #name " = excluded." #name
+
+/* The line break ends a comment that swallows the list's first comma. */
+#define ADD(constant, name, help) ",\n " #name " = bucket." #name " + excluded." #name
+
+struct account_row {
+    int64_t heard; /* wall; 0 for never */
+    int64_t totals[COUNTER_COUNT];
+};
+
+// clang-format off
+#define ACCOUNT_TOTAL(constant, name, help) \
+    , NAMED_COLUMN(account_row, totals[COUNTER_##constant], #name)
+static const struct column account_columns[] = {COLUMN(account_row, heard) COUNTERS(ACCOUNT_TOTAL)};
+static const struct row_shape account_shape = SHAPE(account_row, account_columns);
+
+#define SUM_TOTAL(constant, name, help) \
+    , NAMED_COLUMN(account_sum, totals[COUNTER_##constant], #name)
+static const struct column sum_columns[] = {
+    COLUMN(account_sum, site), COLUMN(account_sum, surrogate) COUNTERS(SUM_TOTAL)};
+static const struct row_shape sum_shape = SHAPE(account_sum, sum_columns);
+// clang-format on
 
 enum {
     KEYS = 4 /* values that come before the counters, in an account and in a bucket */
@@ -31,25 +51,18 @@ static void write_row(struct transaction *transaction, const char *sql,
     query_run(transaction, sql, arguments);
 }
 
-/* Returns when they were last heard; 0 for never. */
-static int64_t read_totals(struct transaction *transaction, const struct account *account,
-                           int64_t totals[COUNTER_COUNT])
+static struct account_row read_account(struct transaction *transaction,
+                                       const struct account *account)
 {
     // clang-format off
     static const char select_totals[] =
         "SELECT heard" COUNTERS(NAME) " FROM account"
         " WHERE surrogate = ?1 AND boot = ?2 AND site = ?3";
     // clang-format on
-    int64_t heard = 0;
-    sqlite3_stmt *row =
-        query_start(transaction, select_totals,
-                    WITH(TEXT(account->surrogate), TEXT(account->boot), TEXT(account->site)));
-    while (query_next(transaction, row)) {
-        heard = sqlite3_column_int64(row, 0);
-        for (int i = 0; i < COUNTER_COUNT; i++)
-            totals[i] = sqlite3_column_int64(row, 1 + i);
-    }
-    return heard;
+    struct account_row row = {0};
+    query_into(transaction, &account_shape, select_totals,
+               WITH(TEXT(account->surrogate), TEXT(account->boot), TEXT(account->site)), &row);
+    return row;
 }
 
 void db_raise_totals(struct transaction *transaction, const struct account *account,
@@ -57,27 +70,27 @@ void db_raise_totals(struct transaction *transaction, const struct account *acco
 {
     // clang-format off
     static const char put_account[] =
-        "REPLACE INTO account (surrogate, boot, site, heard" COUNTERS(NAME) ")"
-        " VALUES (?, ?, ?, ?" COUNTERS(PLACE) ")";
+        "INSERT INTO account (surrogate, boot, site, heard" COUNTERS(NAME) ")"
+        " VALUES (?, ?, ?, ?" COUNTERS(PLACE) ")"
+        " ON CONFLICT (surrogate, boot, site) DO UPDATE SET heard = excluded.heard" COUNTERS(SET);
     static const char add_to_bucket[] =
         "INSERT INTO bucket (grain, start, surrogate, site" COUNTERS(NAME) ")"
         " VALUES (?, ?, ?, ?" COUNTERS(PLACE) ")"
-        " ON CONFLICT DO UPDATE SET requests = 0" COUNTERS(ADD); /* the last assignment counts */
+        " ON CONFLICT (grain, start, surrogate, site) DO UPDATE SET --" COUNTERS(ADD);
     // clang-format on
-    int64_t highest[COUNTER_COUNT] = {0};
+    struct account_row highest = read_account(transaction, account);
     int64_t increases[COUNTER_COUNT];
-    int64_t heard = read_totals(transaction, account, highest);
     bool has_risen = false;
     for (size_t i = 0; i < COUNTER_COUNT; i++) {
-        increases[i] = MAX(totals[i] - highest[i], 0);
-        highest[i] += increases[i];
+        increases[i] = MAX(totals[i] - highest.totals[i], 0);
+        highest.totals[i] += increases[i];
         has_risen |= increases[i] > 0;
     }
-    if (has_risen || (heard && llabs(now - heard) > DAY))
+    if (has_risen || (highest.heard && llabs(now - highest.heard) > DAY))
         write_row(
             transaction, put_account,
             WITH(TEXT(account->surrogate), TEXT(account->boot), TEXT(account->site), INTEGER(now)),
-            highest);
+            highest.totals);
     for (enum grain grain = 0; has_risen && grain < GRAIN_COUNT; grain++)
         write_row(transaction, add_to_bucket,
                   WITH(INTEGER(grain), INTEGER(grain_floor(grain, now)), TEXT(account->surrogate),
@@ -98,24 +111,18 @@ static void append_run(struct transaction *transaction, struct account_filter *f
 {
     // clang-format off
     static const char sum_run[] =
-        "SELECT iif(?1, site, ''), surrogate" COUNTERS(SUM) " FROM bucket"
+        "SELECT CASE WHEN ?1 THEN site ELSE '' END AS site, surrogate" COUNTERS(SUM) " FROM bucket"
         " WHERE grain = ?2 AND start >= ?3 AND start < ?4"
         "  AND (?5 IS NULL OR site = ?5) AND (?6 IS NULL OR surrogate = ?6) GROUP BY 1, 2";
     // clang-format on
     enum grain grain;
     struct window run = grains_cut(&filter->window, &grain);
-    sqlite3_stmt *row =
-        query_start(transaction, sum_run,
-                    WITH(INTEGER(detail == SITES_APART), INTEGER(grain), INTEGER(run.from),
-                         INTEGER(run.to), TEXT(filter->site), TEXT(filter->surrogate)));
-    while (query_next(transaction, row)) {
-        struct account_sum sum = {0};
-        snprintf(sum.site, sizeof sum.site, "%s", query_column(row, 0));
-        snprintf(sum.surrogate, sizeof sum.surrogate, "%s", query_column(row, 1));
-        for (int i = 0; i < COUNTER_COUNT; i++)
-            sum.totals[i] = sqlite3_column_int64(row, 2 + i);
+    struct cursor cursor =
+        query_open(transaction, &sum_shape, sum_run,
+                   WITH(BOOLEAN(detail == SITES_APART), INTEGER(grain), INTEGER(run.from),
+                        INTEGER(run.to), TEXT(filter->site), TEXT(filter->surrogate)));
+    for (struct account_sum sum = {0}; query_next(&cursor, &sum);)
         buffer_append(sums, &sum, sizeof sum);
-    }
 }
 
 static int compare_sums(const void *left, const void *right)
@@ -167,13 +174,12 @@ bool db_drop_old_buckets(struct transaction *transaction, int64_t now)
     return false;
 }
 
-/* Age counts up to the surrogate's last word, so one that was long off may yet repeat its totals.
- */
+/* Age counts back from the surrogate's last report: one that was long off may repeat its totals. */
 void db_forget_boots(struct transaction *transaction, int64_t now)
 {
     query_run(transaction,
               "WITH last AS MATERIALIZED"
-              " (SELECT surrogate, min(max(heard), ?1) AS word FROM account GROUP BY surrogate)"
+              " (SELECT surrogate, least(max(heard), ?1) AS word FROM account GROUP BY surrogate)"
               " DELETE FROM account"
               " WHERE heard < (SELECT word FROM last WHERE surrogate = account.surrogate) - ?2",
               WITH(INTEGER(now), INTEGER(BOOTS_KEPT)));

@@ -29,12 +29,25 @@ void db_delete_record(struct transaction *transaction, int64_t id)
     query_run(transaction, "DELETE FROM audit WHERE id = ?1", WITH(INTEGER(id)));
 }
 
-json_t *db_records(struct transaction *transaction, struct page page)
+static const struct column audit_columns[] = {
+    COLUMN(audit_row, id),
+    COLUMN(audit_row, time),
+    NAMED_COLUMN(audit_row, record.token, "token"),
+    NAMED_COLUMN(audit_row, record.client, "client"),
+    NAMED_COLUMN(audit_row, record.action, "action"),
+    NAMED_COLUMN(audit_row, record.target, "target"),
+    COLUMN(audit_row, outcome),
+    COLUMN(audit_row, detail),
+};
+static const struct row_shape audit_shape = SHAPE(audit_row, audit_columns);
+
+struct audit_rows db_records(struct transaction *transaction, struct page page)
 {
-    return query_json_list(
-        transaction,
-        "SELECT json_object('id', id, 'time', time, 'token', token, 'client', client,"
-        " 'action', action, 'target', target, 'outcome', outcome, 'detail', detail) FROM audit"
-        " WHERE id < iif(?1 = '', ?3, CAST(?1 AS INTEGER)) ORDER BY id DESC LIMIT ?2",
-        WITH(TEXT(page.after), INTEGER(page.limit), INTEGER(INT64_MAX)));
+    struct audit_rows rows;
+    rows.items =
+        query_rows(transaction, &audit_shape,
+                   "SELECT id, time, token, client, action, target, outcome, detail FROM audit"
+                   " WHERE id < ?1 ORDER BY id DESC LIMIT ?2",
+                   WITH(INTEGER(page_ceiling(page)), INTEGER(page.limit)), &rows.count);
+    return rows;
 }

@@ -1,10 +1,9 @@
 /* The stored audit log. */
 #pragma once
 
-#include <jansson.h>
-
 #include "controller/db/db.h"
 #include "controller/db/page.h"
+#include "controller/db/rows.h"
 
 struct audit_record {
     const char *token;
@@ -22,8 +21,18 @@ void db_close_record(struct transaction *transaction, int64_t id, unsigned outco
                      const char *detail, const char *pool, int64_t kept);
 void db_delete_record(struct transaction *transaction, int64_t id);
 
-/*
- * [{"id", "time", "token", "client", "action", "target", "outcome", "detail"}], the newest first.
- * The caller owns it.
- */
-json_t *db_records(struct transaction *transaction, struct page page);
+struct audit_row {
+    int64_t id;
+    int64_t time;
+    struct audit_record record;
+    struct optional_integer outcome;
+    const char *detail; /* or NULL */
+};
+
+struct audit_rows {
+    struct audit_row *items;
+    size_t count;
+};
+
+/* The newest first. */
+struct audit_rows db_records(struct transaction *transaction, struct page page);

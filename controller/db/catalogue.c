@@ -5,15 +5,17 @@
 #include "common/base/clock.h"
 #include "controller/db/query.h"
 
-#define IS_LONG "(length(CAST(path AS BLOB)) > 512)"
+#define PATH_BYTES "length(CAST(path AS BLOB))"
+#define IS_LONG "(" PATH_BYTES " > 512)"
 _Static_assert(STATE_LONG_PATH == 512, "IS_LONG must read as the schema's index does");
 
 /*
  * With ?1 as now. The last request is no older than the lifetime, or a minute. One request alone
  * counts only if the lifetime is 10 minutes or more. A lifetime that is not known counts as a day.
  */
-#define IN_DEMAND                                                                  \
-    "(listed OR (?1 - last_request <= iif(lifetime, max(lifetime, 60e6), 86400e6)" \
+#define IN_DEMAND                                                                           \
+    "(listed OR (?1 - last_request <="                                                      \
+    " CASE WHEN lifetime = 0 THEN 86400e6 WHEN lifetime < 60e6 THEN 60e6 ELSE lifetime END" \
     " AND (recent_requests >= 1.5 OR lifetime = 0 OR lifetime >= 600e6)))"
 
 /* The path is in the row and in an index, pages are part empty, and a long key gets a page more. */
@@ -23,42 +25,60 @@ int64_t db_row_footprint(const char *path)
     return 160 + 3 * length + (length > 900 ? 4096 : 0);
 }
 
-json_t *db_objects(struct transaction *transaction, const char *site, struct page page)
+static const struct column object_columns[] = {
+    COLUMN(object_row, path),     COLUMN(object_row, size),
+    COLUMN(object_row, requests), COLUMN(object_row, observed_requests),
+    COLUMN(object_row, listed),   COLUMN(object_row, coded),
+};
+static const struct row_shape object_shape = SHAPE(object_row, object_columns);
+
+struct object_rows db_objects(struct transaction *transaction, const char *site, struct page page)
 {
-    return query_json_list(
-        transaction,
-        "SELECT json_patch(json_object('path', path, 'size', size,"
-        "  'requests', iif(total = round(total), CAST(total AS INTEGER), total),"
-        "  'observed_requests', CAST(observed_requests AS INTEGER),"
-        "  'listed', json(iif(listed, 'true', 'false'))), iif(coded, '{\"coded\": true}', '{}'))"
-        " FROM (SELECT *, listed_requests + observed_requests AS total FROM object)"
-        " WHERE site = ?1 AND path > ?2 ORDER BY path LIMIT ?3",
-        WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)));
+    struct object_rows rows;
+    rows.items =
+        query_rows(transaction, &object_shape,
+                   "SELECT path, size, listed_requests + observed_requests AS requests,"
+                   "  CAST(observed_requests AS BIGINT) AS observed_requests, listed, coded"
+                   " FROM object WHERE site = ?1 AND path > ?2 ORDER BY path LIMIT ?3",
+                   WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)), &rows.count);
+    return rows;
 }
 
-json_t *db_top_objects(struct transaction *transaction, const char *site, int64_t limit,
-                       int64_t layout, struct decay decay)
+static const struct column top_columns[] = {
+    COLUMN(top_row, site),
+    COLUMN(top_row, path),
+    COLUMN(top_row, size),
+    COLUMN(top_row, requests),
+    COLUMN(top_row, recent_requests),
+    COLUMN(top_row, replicas),
+};
+static const struct row_shape top_shape = SHAPE(top_row, top_columns);
+
+struct top_rows db_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+                               int64_t layout, struct decay decay)
 {
-    return query_json_list(
-        transaction,
-        "SELECT json_object('site', site, 'path', path, 'size', size,"
-        "  'requests', CAST(observed_requests AS INTEGER), 'recent_requests', round(recent, 1),"
-        "  'replicas', (SELECT count(*) FROM replica"
-        "   WHERE layout = ?3 AND site = top.site AND path = top.path))"
+    struct top_rows rows;
+    rows.items = query_rows(
+        transaction, &top_shape,
+        "SELECT site, path, size, CAST(observed_requests AS BIGINT) AS requests,"
+        "  round(CAST(recent AS NUMERIC), 1) AS recent_requests, (SELECT count(*) FROM replica"
+        "   WHERE layout = ?3 AND site = top.site AND path = top.path) AS replicas"
         " FROM (SELECT *, decayed(recent_requests, ?4 - last_request, ?5) AS recent FROM object"
         "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1)"
         "  ORDER BY recent DESC, site, path LIMIT ?2) AS top ORDER BY recent DESC, site, path",
         WITH(TEXT(site), INTEGER(limit), INTEGER(layout), INTEGER(decay.now),
-             INTEGER(decay.half_life)));
+             INTEGER(decay.half_life)),
+        &rows.count);
+    return rows;
 }
 
-json_t *db_sites_with_objects(struct transaction *transaction)
+struct texts db_sites_with_objects(struct transaction *transaction)
 {
-    return query_json_list(transaction,
-                           "SELECT json_quote(name) FROM site"
-                           " WHERE EXISTS (SELECT 1 FROM object WHERE site = name)"
-                           " OR EXISTS (SELECT 1 FROM pin WHERE site = name) ORDER BY name",
-                           NULL);
+    return query_texts(transaction,
+                       "SELECT name FROM site"
+                       " WHERE EXISTS (SELECT 1 FROM object WHERE site = name)"
+                       " OR EXISTS (SELECT 1 FROM pin WHERE site = name) ORDER BY name",
+                       NULL);
 }
 
 bool db_has_listed_objects(struct transaction *transaction)
@@ -66,13 +86,13 @@ bool db_has_listed_objects(struct transaction *transaction)
     return query_integer(transaction, "SELECT 1 FROM object WHERE listed LIMIT 1", NULL);
 }
 
-json_t *db_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout)
+struct texts db_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout)
 {
-    return query_json_list(transaction,
-                           "SELECT json_quote(path) FROM object WHERE site = ?1 AND listed"
-                           " AND EXISTS (SELECT 1 FROM replica WHERE layout = ?2"
-                           "  AND site = ?1 AND path = object.path) ORDER BY path",
-                           WITH(TEXT(site), INTEGER(layout)));
+    return query_texts(transaction,
+                       "SELECT path FROM object WHERE site = ?1 AND listed"
+                       " AND EXISTS (SELECT 1 FROM replica WHERE layout = ?2"
+                       "  AND site = ?1 AND path = object.path) ORDER BY path",
+                       WITH(TEXT(site), INTEGER(layout)));
 }
 
 void db_unlist_objects(struct transaction *transaction, const char *site)
@@ -81,7 +101,7 @@ void db_unlist_objects(struct transaction *transaction, const char *site)
               "DELETE FROM object WHERE site = ?1 AND listed AND observed_requests = 0",
               WITH(TEXT(site)));
     query_run(transaction,
-              "UPDATE object SET listed = 0, listed_requests = 0 WHERE site = ?1 AND listed",
+              "UPDATE object SET listed = FALSE, listed_requests = 0 WHERE site = ?1 AND listed",
               WITH(TEXT(site)));
 }
 
@@ -89,9 +109,9 @@ void db_list_object(struct transaction *transaction, const struct catalogue_entr
 {
     query_run(transaction,
               "INSERT INTO object (site, path, size, listed, listed_requests, head_size, footprint)"
-              " VALUES (?1, ?2, ?3, 1, ?4, ?5, ?6)"
-              " ON CONFLICT DO UPDATE SET size = ?3, coded = 0, listed = 1, listed_requests = ?4,"
-              "  head_size = max(head_size, ?5)",
+              " VALUES (?1, ?2, ?3, TRUE, ?4, ?5, ?6) ON CONFLICT (site, path) DO UPDATE"
+              " SET size = ?3, coded = FALSE, listed = TRUE, listed_requests = ?4,"
+              "  head_size = greatest(object.head_size, ?5)",
               WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size),
                    REAL(entry->requests), INTEGER(entry->head_size),
                    INTEGER(db_row_footprint(entry->path))));
@@ -108,37 +128,44 @@ void db_observe_object(struct transaction *transaction, const char *surrogate,
         transaction,
         "INSERT INTO object (site, path, size, coded, observed_requests, recent_requests,"
         "  last_request, worth, head_size, lifetime, footprint)"
-        " SELECT name, ?2, ?3, ?8, ?4, ?4, ?5, ?5 + CAST(min(?4 * ?6, ?7) AS INTEGER),"
-        "  ?10, ?11, ?12 FROM site WHERE name = ?1"
-        " ON CONFLICT DO UPDATE SET size = iif(listed OR (?8 AND NOT coded), size, ?3),"
-        "  coded = coded AND ?8, observed_requests = observed_requests + ?4, last_request = ?5,"
-        "  recent_requests = decayed(recent_requests, ?5 - last_request, ?9) + ?4,"
-        "  head_size = max(head_size, ?10), lifetime = iif(?11, ?11, lifetime),"
-        "  worth = ?5 + CAST(min((observed_requests + ?4) * ?6, ?7) AS INTEGER)",
+        " SELECT name, ?2, ?3, ?8, ?4, ?4, ?5, ?5 + CAST(least(?4 * ?6, ?7) AS BIGINT),"
+        "  ?10, ?11, ?12 FROM site WHERE name = ?1 ON CONFLICT (site, path) DO UPDATE SET"
+        "  size = CASE WHEN object.listed OR (?8 AND NOT object.coded) THEN object.size ELSE ?3 "
+        "END,"
+        "  coded = object.coded AND ?8, last_request = ?5,"
+        "  observed_requests = object.observed_requests + ?4,"
+        "  recent_requests = decayed(object.recent_requests, ?5 - object.last_request, ?9) + ?4,"
+        "  head_size = greatest(object.head_size, ?10),"
+        "  lifetime = CASE WHEN ?11 = 0 THEN object.lifetime ELSE ?11 END,"
+        "  worth = ?5 + CAST(least((object.observed_requests + ?4) * ?6, ?7) AS BIGINT)",
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size), REAL(entry->requests),
-             INTEGER(decay.now), INTEGER(MINUTE), INTEGER(DAY), INTEGER(entry->coded),
+             INTEGER(decay.now), INTEGER(MINUTE), INTEGER(DAY), BOOLEAN(entry->coded),
              INTEGER(decay.half_life), INTEGER(entry->head_size), INTEGER(entry->lifetime),
              INTEGER(db_row_footprint(entry->path))));
     query_run(
         transaction,
         "INSERT INTO demand SELECT id, ?3, ?4, ?4, ?5 FROM object WHERE site = ?1 AND path = ?2"
-        " ON CONFLICT DO UPDATE SET requests = requests + ?4, last_request = ?5,"
-        "  recent_requests = decayed(recent_requests, ?5 - last_request, ?6) + ?4",
+        " ON CONFLICT (object, surrogate) DO UPDATE"
+        " SET requests = demand.requests + ?4, last_request = ?5,"
+        "  recent_requests = decayed(demand.recent_requests, ?5 - demand.last_request, ?6) + ?4",
         WITH(TEXT(entry->site), TEXT(entry->path), TEXT(surrogate), REAL(entry->requests),
              INTEGER(decay.now), INTEGER(decay.half_life)));
 }
 
+static const struct column totals_columns[] = {
+    COLUMN(observed_totals, objects),
+    COLUMN(observed_totals, bytes),
+    COLUMN(observed_totals, long_bytes),
+};
+static const struct row_shape totals_shape = SHAPE(observed_totals, totals_columns);
+
 struct observed_totals db_observed_totals(struct transaction *transaction)
 {
     struct observed_totals totals = {0};
-    sqlite3_stmt *row = query_start(
-        transaction, "SELECT sum(objects), sum(bytes), sum(is_long * bytes) FROM observed", NULL);
-    while (query_next(transaction, row))
-        totals = (struct observed_totals){
-            .objects = sqlite3_column_int64(row, 0),
-            .bytes = sqlite3_column_int64(row, 1),
-            .long_bytes = sqlite3_column_int64(row, 2),
-        };
+    query_into(transaction, &totals_shape,
+               "SELECT sum(objects) AS objects, sum(bytes) AS bytes,"
+               " sum(bytes) FILTER (WHERE is_long) AS long_bytes FROM observed",
+               NULL, &totals);
     return totals;
 }
 
@@ -147,8 +174,8 @@ struct observed_totals db_observed_totals(struct transaction *transaction)
     "DELETE FROM object WHERE id IN (SELECT id FROM"                                       \
     " (SELECT id, row_number() OVER earlier AS place,"                                     \
     "  sum(footprint) OVER earlier - footprint AS freed FROM (SELECT id, worth, footprint" \
-    "   FROM object WHERE NOT listed" condition " ORDER BY worth LIMIT ?1)"                \
-    "  WINDOW earlier AS (ORDER BY worth, id)) WHERE place <= ?2 OR freed < ?3)"
+    "   FROM object WHERE NOT listed" condition " ORDER BY worth LIMIT ?1) AS cheapest"    \
+    "  WINDOW earlier AS (ORDER BY worth, id)) AS ranked WHERE place <= ?2 OR freed < ?3)"
 
 void db_forget_observed(struct transaction *transaction, struct observed_totals excess,
                         int64_t most)
@@ -188,7 +215,7 @@ void db_resize_object(struct transaction *transaction, const struct catalogue_en
 {
     query_run(
         transaction,
-        "UPDATE object SET size = ?4, coded = 0 WHERE site = ?1 AND path = ?2"
+        "UPDATE object SET size = ?4, coded = FALSE WHERE site = ?1 AND path = ?2"
         " AND NOT listed AND last_request <= ?3 AND (size != ?4 OR coded)",
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since), INTEGER(entry->size)));
 }
@@ -210,78 +237,113 @@ bool db_has_coded_objects(struct transaction *transaction, int64_t now)
                          WITH(INTEGER(now)));
 }
 
-json_t *db_coded_sites(struct transaction *transaction, int64_t now)
+static const struct column coded_site_columns[] = {
+    COLUMN(coded_site_row, site),
+    COLUMN(coded_site_row, objects),
+};
+static const struct row_shape coded_site_shape = SHAPE(coded_site_row, coded_site_columns);
+
+struct coded_site_rows db_coded_sites(struct transaction *transaction, int64_t now)
 {
-    return query_json_list(transaction,
-                           "SELECT json_object('site', site, 'objects', count(*)) FROM object"
-                           " WHERE coded AND " IN_DEMAND
-                           " GROUP BY site ORDER BY sum(observed_requests) DESC, site",
-                           WITH(INTEGER(now)));
+    struct coded_site_rows rows;
+    rows.items =
+        query_rows(transaction, &coded_site_shape,
+                   "SELECT site, count(*) AS objects FROM object WHERE coded AND " IN_DEMAND
+                   " GROUP BY site ORDER BY sum(observed_requests) DESC, site",
+                   WITH(INTEGER(now)), &rows.count);
+    return rows;
 }
 
-json_t *db_coded_objects(struct transaction *transaction, const char *site, int64_t limit,
-                         int64_t now)
+struct texts db_coded_paths(struct transaction *transaction, const char *site, int64_t limit,
+                            int64_t now)
 {
-    return query_json_list(transaction,
-                           "SELECT json_object('path', path) FROM object"
-                           " WHERE site = ?2 AND coded AND " IN_DEMAND
-                           " ORDER BY observed_requests DESC, path LIMIT ?3",
-                           WITH(INTEGER(now), TEXT(site), INTEGER(limit)));
+    return query_texts(transaction,
+                       "SELECT path FROM object"
+                       " WHERE site = ?2 AND coded AND " IN_DEMAND
+                       " ORDER BY observed_requests DESC, path LIMIT ?3",
+                       WITH(INTEGER(now), TEXT(site), INTEGER(limit)));
 }
 
 void db_decode_size(struct transaction *transaction, const char *site, const char *path,
                     int64_t size)
 {
     query_run(transaction,
-              "UPDATE object SET size = ?3, coded = 0 WHERE site = ?1 AND path = ?2 AND coded",
+              "UPDATE object SET size = ?3, coded = FALSE WHERE site = ?1 AND path = ?2 AND coded",
               WITH(TEXT(site), TEXT(path), INTEGER(size)));
 }
+
+static const struct column extent_columns[] = {
+    COLUMN(catalogue_extent, objects),
+    COLUMN(catalogue_extent, path_bytes),
+    COLUMN(catalogue_extent, demands),
+};
+static const struct row_shape extent_shape = SHAPE(catalogue_extent, extent_columns);
 
 struct catalogue_extent db_catalogue_extent(struct transaction *transaction)
 {
     struct catalogue_extent extent = {0};
-    sqlite3_stmt *row = query_start(transaction,
-                                    "SELECT count(*), sum(length(CAST(path AS BLOB))),"
-                                    " (SELECT count(*) FROM demand) FROM object",
-                                    NULL);
-    while (query_next(transaction, row))
-        extent = (struct catalogue_extent){
-            .objects = (size_t)sqlite3_column_int64(row, 0),
-            .path_bytes = (size_t)sqlite3_column_int64(row, 1),
-            .demands = (size_t)sqlite3_column_int64(row, 2),
-        };
+    query_into(transaction, &extent_shape,
+               "SELECT count(*) AS objects, sum(" PATH_BYTES ") AS path_bytes,"
+               " (SELECT count(*) FROM demand) AS demands FROM object",
+               NULL, &extent);
     return extent;
 }
+
+struct demand_row {
+    const char *surrogate;
+    double requests;
+};
+
+static const struct column demand_columns[] = {
+    COLUMN(demand_row, surrogate),
+    COLUMN(demand_row, requests),
+};
+static const struct row_shape demand_shape = SHAPE(demand_row, demand_columns);
+
+static void walk_demand(struct transaction *transaction, int64_t object, struct decay decay,
+                        const struct catalogue_visitor *visitor, void *context)
+{
+    struct cursor cursor =
+        query_open(transaction, &demand_shape,
+                   "SELECT surrogate, CASE WHEN ?3 = 0 THEN requests"
+                   "  ELSE decayed(recent_requests, ?2 - last_request, ?3) END AS requests"
+                   " FROM demand WHERE object = ?1 ORDER BY surrogate",
+                   WITH(INTEGER(object), INTEGER(decay.now), INTEGER(decay.half_life)));
+    for (struct demand_row row; query_next(&cursor, &row);)
+        visitor->demand(context, row.surrogate, row.requests);
+}
+
+struct entry_row {
+    int64_t id;
+    struct catalogue_entry entry;
+};
+
+static const struct column entry_columns[] = {
+    COLUMN(entry_row, id),
+    NAMED_COLUMN(entry_row, entry.site, "site"),
+    NAMED_COLUMN(entry_row, entry.path, "path"),
+    NAMED_COLUMN(entry_row, entry.size, "size"),
+    NAMED_COLUMN(entry_row, entry.requests, "requests"),
+    NAMED_COLUMN(entry_row, entry.head_size, "head_size"),
+    NAMED_COLUMN(entry_row, entry.listed, "listed"),
+};
+static const struct row_shape entry_shape = SHAPE(entry_row, entry_columns);
 
 /* Demand is looked up for each object, since a join would have each of its rows sorted too. */
 void db_walk_catalogue(struct transaction *transaction, struct decay decay, int64_t layout,
                        const struct catalogue_visitor *visitor, void *context)
 {
-    sqlite3_stmt *row = query_start(
-        transaction,
-        "SELECT id, site, path, size, listed_requests, head_size, listed FROM object"
+    struct cursor cursor = query_open(
+        transaction, &entry_shape,
+        "SELECT id, site, path, size, listed_requests AS requests, head_size, listed FROM object"
         " WHERE NOT coded AND (" IN_DEMAND " OR (?1 - last_request <= ?4 AND EXISTS"
         "  (SELECT 1 FROM replica WHERE layout = ?3"
         "   AND site = object.site AND path = object.path)))"
-        " ORDER BY listed_requests + iif(?2, decayed(recent_requests, ?1 - last_request, ?2),"
-        "  observed_requests) DESC, site, path",
+        " ORDER BY listed_requests + CASE WHEN ?2 = 0 THEN observed_requests"
+        "  ELSE decayed(recent_requests, ?1 - last_request, ?2) END DESC, site, path",
         WITH(INTEGER(decay.now), INTEGER(decay.half_life), INTEGER(layout), INTEGER(DAY)));
-    while (query_next(transaction, row)) {
-        visitor->object(context, &(struct catalogue_entry){
-                                     .site = query_column(row, 1),
-                                     .path = query_column(row, 2),
-                                     .size = sqlite3_column_int64(row, 3),
-                                     .requests = sqlite3_column_double(row, 4),
-                                     .head_size = sqlite3_column_int64(row, 5),
-                                     .listed = sqlite3_column_int(row, 6),
-                                 });
-        sqlite3_stmt *demand = query_start(
-            transaction,
-            "SELECT surrogate, iif(?3, decayed(recent_requests, ?2 - last_request, ?3), requests)"
-            " FROM demand WHERE object = ?1 ORDER BY surrogate",
-            WITH(INTEGER(sqlite3_column_int64(row, 0)), INTEGER(decay.now),
-                 INTEGER(decay.half_life)));
-        while (query_next(transaction, demand))
-            visitor->demand(context, query_column(demand, 0), sqlite3_column_double(demand, 1));
+    for (struct entry_row row = {0}; query_next(&cursor, &row);) {
+        visitor->object(context, &row.entry);
+        walk_demand(transaction, row.id, decay, visitor, context);
     }
 }

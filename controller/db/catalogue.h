@@ -2,10 +2,10 @@
 #pragma once
 
 #include "common/base/units.h"
-#include <jansson.h>
 
 #include "controller/db/db.h"
 #include "controller/db/page.h"
+#include "controller/db/rows.h"
 
 #define CATALOGUE_MAX_SIZE (1024 * GIB)
 
@@ -40,9 +40,9 @@ struct decay {
 };
 
 struct catalogue_extent {
-    size_t objects;
-    size_t path_bytes;
-    size_t demands; /* pairs of an object and a surrogate that observed it */
+    int64_t objects;
+    int64_t path_bytes;
+    int64_t demands; /* pairs of an object and a surrogate that observed it */
 };
 
 /* Each object comes with its listed requests, and is followed by its observed ones. */
@@ -51,16 +51,30 @@ struct catalogue_visitor {
     void (*demand)(void *context, const char *surrogate, double requests);
 };
 
-/* A site's objects by path, as the API shows them. The caller owns the list. */
-json_t *db_objects(struct transaction *transaction, const char *site, struct page page);
+struct object_row {
+    const char *path;
+    int64_t size;
+    double requests; /* listed and observed */
+    int64_t observed_requests;
+    bool listed;
+    bool coded;
+};
 
-/* The names of the sites that have objects or pins, in order. The caller owns the list. */
-json_t *db_sites_with_objects(struct transaction *transaction);
+struct object_rows {
+    struct object_row *items;
+    size_t count;
+};
+
+/* A site's objects, by path. */
+struct object_rows db_objects(struct transaction *transaction, const char *site, struct page page);
+
+/* The names of the sites that have objects or pins, in order. */
+struct texts db_sites_with_objects(struct transaction *transaction);
 
 bool db_has_listed_objects(struct transaction *transaction);
 
-/* A site's listed paths that have a replica in `layout`. The caller owns the list. */
-json_t *db_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout);
+/* A site's listed paths that have a replica in `layout`, in order. */
+struct texts db_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout);
 
 /* Empties a site's list. Objects that were also observed stay, as observed ones. */
 void db_unlist_objects(struct transaction *transaction, const char *site);
@@ -95,26 +109,48 @@ void db_resize_object(struct transaction *transaction, const struct catalogue_en
 void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
                        int64_t likely);
 
+struct coded_site_row {
+    const char *site;
+    int64_t objects;
+};
+
+struct coded_site_rows {
+    struct coded_site_row *items;
+    size_t count;
+};
+
 /*
  * An object is in demand at the wall time `now` if it is listed, or if a client is likely to ask
  * for it while a pushed copy is fresh. docs/controller.md gives the rule.
  *
- * The objects in demand that have only a coded size: [{"site", "objects"}] with their count, and
- * one site's
- * [{"path"}]. The most requested come first. The caller owns the lists.
+ * These are about the objects in demand that have only a coded size. The most requested come first.
  */
 bool db_has_coded_objects(struct transaction *transaction, int64_t now);
-json_t *db_coded_sites(struct transaction *transaction, int64_t now);
-json_t *db_coded_objects(struct transaction *transaction, const char *site, int64_t limit,
-                         int64_t now);
+struct coded_site_rows db_coded_sites(struct transaction *transaction, int64_t now);
+struct texts db_coded_paths(struct transaction *transaction, const char *site, int64_t limit,
+                            int64_t now);
 
 /* Gives an object its true size, if it still has a coded one. */
 void db_decode_size(struct transaction *transaction, const char *site, const char *path,
                     int64_t size);
 
-/* The most requested of late, as the API shows them, with their replicas in `layout`. */
-json_t *db_top_objects(struct transaction *transaction, const char *site, int64_t limit,
-                       int64_t layout, struct decay decay);
+struct top_row {
+    const char *site;
+    const char *path;
+    int64_t size;
+    int64_t requests;
+    double recent_requests; /* to one decimal */
+    int64_t replicas;
+};
+
+struct top_rows {
+    struct top_row *items;
+    size_t count;
+};
+
+/* The most requested of late, of one site or with NULL of all, with their replicas in `layout`. */
+struct top_rows db_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+                               int64_t layout, struct decay decay);
 
 struct catalogue_extent db_catalogue_extent(struct transaction *transaction);
 

@@ -2,12 +2,20 @@
 
 #include "controller/db/query.h"
 
-json_t *db_certificates(struct transaction *transaction)
+static const struct column certificate_columns[] = {
+    COLUMN(certificate_row, site),
+    COLUMN(certificate_row, chain),
+    COLUMN(certificate_row, key),
+};
+static const struct row_shape certificate_shape = SHAPE(certificate_row, certificate_columns);
+
+struct certificate_rows db_certificates(struct transaction *transaction)
 {
-    return query_json_list(transaction,
-                           "SELECT json_object('site', site, 'certificate', chain, 'key', key)"
-                           " FROM certificate ORDER BY site",
-                           NULL);
+    struct certificate_rows rows;
+    rows.items =
+        query_rows(transaction, &certificate_shape,
+                   "SELECT site, chain, key FROM certificate ORDER BY site", NULL, &rows.count);
+    return rows;
 }
 
 char *db_certificate(struct transaction *transaction, const char *site)
@@ -19,7 +27,9 @@ char *db_certificate(struct transaction *transaction, const char *site)
 void db_put_certificate(struct transaction *transaction, const char *site, const char *chain,
                         const char *key)
 {
-    query_run(transaction, "REPLACE INTO certificate VALUES (?1, ?2, ?3)",
+    query_run(transaction,
+              "INSERT INTO certificate VALUES (?1, ?2, ?3)"
+              " ON CONFLICT (site) DO UPDATE SET chain = ?2, key = ?3",
               WITH(TEXT(site), TEXT(chain), TEXT(key)));
 }
 

@@ -1,12 +1,22 @@
 /* The sites' stored certificates and keys, in PEM. The caller owns what is returned. */
 #pragma once
 
-#include <jansson.h>
-
 #include "controller/db/db.h"
+#include "controller/db/rows.h"
 
-/* [{"site", "certificate", "key"}], ordered by site. */
-json_t *db_certificates(struct transaction *transaction);
+struct certificate_row {
+    const char *site;
+    const char *chain;
+    const char *key;
+};
+
+struct certificate_rows {
+    struct certificate_row *items;
+    size_t count;
+};
+
+/* By site. */
+struct certificate_rows db_certificates(struct transaction *transaction);
 
 /* The chain without its key, or NULL. */
 char *db_certificate(struct transaction *transaction, const char *site);

@@ -273,5 +273,7 @@ char *db_value(struct transaction *transaction, const char *name)
 
 void db_set_value(struct transaction *transaction, const char *name, const char *value)
 {
-    query_run(transaction, "REPLACE INTO value VALUES (?1, ?2)", WITH(TEXT(name), TEXT(value)));
+    query_run(transaction,
+              "INSERT INTO value VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2",
+              WITH(TEXT(name), TEXT(value)));
 }

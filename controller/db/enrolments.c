@@ -2,15 +2,32 @@
 
 #include "controller/db/query.h"
 
-#define SELECT_HOLDER "SELECT json_object('name', name, 'key_id', key_id) FROM enrolment"
+#define SELECT_HOLDER "SELECT name, key_id FROM enrolment"
 
-json_t *db_enrolment(struct transaction *transaction, const char *name)
+static const struct column enrolment_columns[] = {
+    COLUMN(enrolment_row, key_id),
+    COLUMN(enrolment_row, credential),
+    COLUMN(enrolment_row, joined),
+    NAMED_COLUMN(enrolment_row, certificate.text, "text"),
+    NAMED_COLUMN(enrolment_row, certificate.fingerprint, "fingerprint"),
+    NAMED_COLUMN(enrolment_row, certificate.issued, "issued"),
+    NAMED_COLUMN(enrolment_row, certificate.expires, "expires"),
+};
+static const struct row_shape enrolment_shape = SHAPE(enrolment_row, enrolment_columns);
+
+static const struct column holder_columns[] = {
+    COLUMN(holder_row, name),
+    COLUMN(holder_row, key_id),
+};
+static const struct row_shape holder_shape = SHAPE(holder_row, holder_columns);
+
+struct enrolment_row *db_enrolment(struct transaction *transaction, const char *name)
 {
-    return query_json(transaction,
-                      "SELECT json_object('name', name, 'key_id', key_id, 'credential', credential,"
-                      " 'joined', joined, 'certificate', certificate, 'fingerprint', fingerprint,"
-                      " 'issued', issued, 'expires', expires) FROM enrolment WHERE name = ?1",
-                      WITH(TEXT(name)));
+    return query_row(transaction, &enrolment_shape,
+                     "SELECT key_id, credential, joined, coalesce(certificate, '') AS text,"
+                     " coalesce(fingerprint, '') AS fingerprint, issued, expires"
+                     " FROM enrolment WHERE name = ?1",
+                     WITH(TEXT(name)));
 }
 
 int64_t db_enrolment_count(struct transaction *transaction)
@@ -18,14 +35,16 @@ int64_t db_enrolment_count(struct transaction *transaction)
     return query_integer(transaction, "SELECT count(*) FROM enrolment", NULL);
 }
 
-json_t *db_credential_holder(struct transaction *transaction, const char *credential)
+struct holder_row *db_credential_holder(struct transaction *transaction, const char *credential)
 {
-    return query_json(transaction, SELECT_HOLDER " WHERE credential = ?1", WITH(TEXT(credential)));
+    return query_row(transaction, &holder_shape, SELECT_HOLDER " WHERE credential = ?1",
+                     WITH(TEXT(credential)));
 }
 
-json_t *db_key_holder(struct transaction *transaction, const char *key_id)
+struct holder_row *db_key_holder(struct transaction *transaction, const char *key_id)
 {
-    return query_json(transaction, SELECT_HOLDER " WHERE key_id = ?1", WITH(TEXT(key_id)));
+    return query_row(transaction, &holder_shape, SELECT_HOLDER " WHERE key_id = ?1",
+                     WITH(TEXT(key_id)));
 }
 
 void db_enrol(struct transaction *transaction, const char *name, const char *key_id,
@@ -51,7 +70,7 @@ void db_certify(struct transaction *transaction, const char *name,
 bool db_set_drained(struct transaction *transaction, const char *name, bool drained)
 {
     return query_run(transaction, "UPDATE enrolment SET drained = ?2 WHERE name = ?1",
-                     WITH(TEXT(name), INTEGER(drained))) > 0;
+                     WITH(TEXT(name), BOOLEAN(drained))) > 0;
 }
 
 void db_delete_enrolment(struct transaction *transaction, const char *name)
@@ -61,8 +80,10 @@ void db_delete_enrolment(struct transaction *transaction, const char *name)
 
 void db_revoke(struct transaction *transaction, const char *digest, const char *cause)
 {
-    query_run(transaction, "REPLACE INTO revocation VALUES (?1, ?2)",
-              WITH(TEXT(digest), TEXT(cause)));
+    query_run(
+        transaction,
+        "INSERT INTO revocation VALUES (?1, ?2) ON CONFLICT (digest) DO UPDATE SET cause = ?2",
+        WITH(TEXT(digest), TEXT(cause)));
 }
 
 char *db_revocation(struct transaction *transaction, const char *digest)

@@ -4,9 +4,8 @@
  */
 #pragma once
 
-#include <jansson.h>
-
 #include "controller/db/db.h"
+#include "controller/db/rows.h"
 
 struct stored_certificate {
     const char *text;
@@ -15,16 +14,24 @@ struct stored_certificate {
     int64_t expires;
 };
 
-/*
- * {"name", "key_id", "credential", "joined", "certificate", "fingerprint", "issued", "expires"},
- * or NULL if there is none.
- */
-json_t *db_enrolment(struct transaction *transaction, const char *name);
+struct enrolment_row {
+    const char *key_id;
+    const char *credential;
+    int64_t joined;
+    struct stored_certificate certificate; /* its texts are "" until db_certify */
+};
+
+struct holder_row {
+    const char *name;
+    const char *key_id;
+};
+
+struct enrolment_row *db_enrolment(struct transaction *transaction, const char *name);
 int64_t db_enrolment_count(struct transaction *transaction);
 
-/* {"name", "key_id"} of the surrogate that has the credential, or the key; NULL if none has. */
-json_t *db_credential_holder(struct transaction *transaction, const char *credential);
-json_t *db_key_holder(struct transaction *transaction, const char *key_id);
+/* The surrogate that has the credential, or the key. */
+struct holder_row *db_credential_holder(struct transaction *transaction, const char *credential);
+struct holder_row *db_key_holder(struct transaction *transaction, const char *key_id);
 
 /* Follow it with db_certify. Whatever else is kept for the name, such as a drain, stays. */
 void db_enrol(struct transaction *transaction, const char *name, const char *key_id,

@@ -8,12 +8,13 @@
 /* The distinct layouts, by one seek each where DISTINCT would read every replica. */
 #define WITH_LAYOUTS                                                            \
     "WITH RECURSIVE layouts (id) AS (SELECT min(layout) FROM replica UNION ALL" \
-    " SELECT (SELECT min(layout) FROM replica WHERE layout > id) FROM layouts WHERE id) "
+    " SELECT (SELECT min(layout) FROM replica WHERE layout > id) FROM layouts WHERE id > 0) "
+#define IN_ANY_LAYOUT "layout IN (SELECT id FROM layouts)"
 
 int64_t db_unused_layout(struct transaction *transaction)
 {
     return query_integer(transaction,
-                         "SELECT 1 + max(coalesce((SELECT max(layout) FROM replica), 0),"
+                         "SELECT 1 + greatest(coalesce((SELECT max(layout) FROM replica), 0),"
                          " coalesce((SELECT max(layout) FROM placement), 0))",
                          NULL);
 }
@@ -26,7 +27,7 @@ void db_add_replica(struct transaction *transaction, int64_t layout, const struc
               " FROM site, surrogate WHERE site.name = ?2 AND surrogate.name = ?4",
               WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path),
                    TEXT(replica->surrogate), INTEGER(replica->size), INTEGER(rank),
-                   INTEGER(replica->pinned)));
+                   BOOLEAN(replica->pinned)));
 }
 
 bool db_has_replica(struct transaction *transaction, int64_t layout, const struct replica *replica)
@@ -36,7 +37,7 @@ bool db_has_replica(struct transaction *transaction, int64_t layout, const struc
                          " WHERE layout = ?1 AND site = ?2 AND path = ?3 AND surrogate = ?4",
                          WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path),
                               TEXT(replica->surrogate), INTEGER(replica->size),
-                              INTEGER(replica->pinned)));
+                              BOOLEAN(replica->pinned)));
 }
 
 int64_t db_replica_count(struct transaction *transaction, int64_t layout)
@@ -59,70 +60,95 @@ bool db_layout_has_surrogate(struct transaction *transaction, int64_t layout, co
                          WITH(INTEGER(layout), TEXT(surrogate)));
 }
 
-void db_visit_replicas(struct transaction *transaction, sqlite3_stmt *row, const char *surrogate,
-                       bool pinned, replica_visitor *visit, void *context)
+static const struct column replica_columns[] = {
+    COLUMN(replica, site),      COLUMN(replica, path),   COLUMN(replica, surrogate),
+    COLUMN(replica, size),      COLUMN(replica, pinned), COLUMN(replica, head_size),
+    COLUMN(replica, on_demand),
+};
+static const struct row_shape replica_shape = SHAPE(replica, replica_columns);
+
+void db_visit_replicas(struct transaction *transaction, const char *sql,
+                       const struct argument *arguments, replica_visitor *visit, void *context)
 {
-    while (query_next(transaction, row))
-        visit(context, &(struct replica){
-                           .site = query_column(row, 0),
-                           .path = query_column(row, 1),
-                           .surrogate = surrogate,
-                           .size = sqlite3_column_int64(row, 2),
-                           .pinned = pinned,
-                           .head_size = sqlite3_column_int64(row, 3),
-                           .on_demand = sqlite3_column_int(row, 4),
-                       });
+    struct cursor cursor = query_open(transaction, &replica_shape, sql, arguments);
+    for (struct replica replica; query_next(&cursor, &replica);)
+        visit(context, &replica);
 }
 
 void db_walk_layout(struct transaction *transaction, int64_t layout, const char *surrogate,
                     replica_visitor *visit, void *context)
 {
-    sqlite3_stmt *row =
-        query_start(transaction,
-                    "SELECT site, path, replica.size, head_size, listed IS NOT 1"
-                    " FROM replica LEFT JOIN object USING (site, path)"
-                    " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
-                    WITH(INTEGER(layout), TEXT(surrogate)));
-    db_visit_replicas(transaction, row, surrogate, false, visit, context);
+    db_visit_replicas(
+        transaction,
+        "SELECT site, path, surrogate, replica.size AS size, pinned, head_size,"
+        "  listed IS NOT TRUE AS on_demand FROM replica LEFT JOIN object USING (site, path)"
+        " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
+        WITH(INTEGER(layout), TEXT(surrogate)), visit, context);
 }
 
-json_t *db_layout_objects(struct transaction *transaction, int64_t layout, const char *surrogate,
-                          struct page page)
+static const struct column place_columns[] = {
+    COLUMN(place_row, site),
+    COLUMN(place_row, path),
+    COLUMN(place_row, size),
+    COLUMN(place_row, surrogate),
+};
+static const struct row_shape place_shape = SHAPE(place_row, place_columns);
+
+struct place_rows db_select_places(struct transaction *transaction, const char *sql,
+                                   const struct argument *arguments)
+{
+    struct place_rows rows;
+    rows.items = query_rows(transaction, &place_shape, sql, arguments, &rows.count);
+    return rows;
+}
+
+struct place_rows places_cut_object(struct place_rows *rest)
+{
+    struct place_rows first = {.items = rest->items};
+    while (first.count < rest->count &&
+           strcmp(first.items[first.count].path, first.items->path) == 0 &&
+           strcmp(first.items[first.count].site, first.items->site) == 0)
+        first.count++;
+    *rest = (struct place_rows){rest->items + first.count, rest->count - first.count};
+    return first;
+}
+
+struct place_rows db_layout_objects(struct transaction *transaction, int64_t layout,
+                                    const char *surrogate, struct page page)
 {
     size_t site_length = strcspn(page.after, "/");
     char *site = span_copy((struct span){page.after, site_length});
-    json_t *objects =
-        query_json_list(transaction,
-                        "SELECT json_object('site', site, 'path', path, 'size', size,"
-                        "  'surrogates', json_group_array(surrogate))"
-                        " FROM replica WHERE layout = ?1 AND (site, path) > (?2, ?3)"
-                        " GROUP BY site, path HAVING ?4 IS NULL OR max(surrogate = ?4)"
-                        " ORDER BY site, path LIMIT ?5",
-                        WITH(INTEGER(layout), TEXT(site), TEXT(page.after + site_length),
-                             TEXT(surrogate), INTEGER(page.limit)));
+    struct place_rows rows = db_select_places(
+        transaction,
+        "SELECT site, path, size, surrogate FROM replica WHERE layout = ?1 AND (site, path) IN"
+        " (SELECT site, path FROM replica WHERE layout = ?1 AND (site, path) > (?2, ?3)"
+        "  AND (?4 IS NULL OR surrogate = ?4) GROUP BY site, path ORDER BY site, path LIMIT ?5)"
+        " ORDER BY site, path, surrogate",
+        WITH(INTEGER(layout), TEXT(site), TEXT(page.after + site_length), TEXT(surrogate),
+             INTEGER(page.limit)));
     free(site);
-    return objects;
+    return rows;
 }
 
-json_t *db_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
-                          const char *path)
+struct texts db_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
+                               const char *path)
 {
-    return query_json_list(transaction,
-                           "SELECT json_quote(surrogate) FROM replica"
-                           " WHERE layout = ?1 AND site = ?2 AND path = ?3 AND NOT pinned",
-                           WITH(INTEGER(layout), TEXT(site), TEXT(path)));
+    return query_texts(transaction,
+                       "SELECT surrogate FROM replica"
+                       " WHERE layout = ?1 AND site = ?2 AND path = ?3 AND NOT pinned",
+                       WITH(INTEGER(layout), TEXT(site), TEXT(path)));
 }
 
 void db_drop_site_replicas(struct transaction *transaction, const char *site)
 {
-    query_run(transaction, WITH_LAYOUTS "DELETE FROM replica WHERE layout IN layouts AND site = ?1",
+    query_run(transaction, WITH_LAYOUTS "DELETE FROM replica WHERE " IN_ANY_LAYOUT " AND site = ?1",
               WITH(TEXT(site)));
 }
 
 void db_drop_surrogate_replicas(struct transaction *transaction, const char *surrogate)
 {
     query_run(transaction,
-              WITH_LAYOUTS "DELETE FROM replica WHERE layout IN layouts AND surrogate = ?1",
+              WITH_LAYOUTS "DELETE FROM replica WHERE " IN_ANY_LAYOUT " AND surrogate = ?1",
               WITH(TEXT(surrogate)));
 }
 

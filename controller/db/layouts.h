@@ -4,12 +4,12 @@
  */
 #pragma once
 
-#include <jansson.h>
 #include <string.h>
 
 #include "common/protocol/fleet.h"
 #include "controller/db/db.h"
 #include "controller/db/page.h"
+#include "controller/db/rows.h"
 
 struct replica {
     const char *site;
@@ -32,11 +32,31 @@ static inline int64_t replica_charge(const struct replica *replica)
 /* The replica lasts only for the call. */
 typedef void replica_visitor(void *context, const struct replica *replica);
 
-struct sqlite3_stmt;
+struct argument;
 
-/* Visits a started query's rows of site, path, size, head_size and on_demand, as `surrogate`'s. */
-void db_visit_replicas(struct transaction *transaction, struct sqlite3_stmt *row,
-                       const char *surrogate, bool pinned, replica_visitor *visit, void *context);
+/* For this folder. `sql` selects a replica's members in their order. */
+void db_visit_replicas(struct transaction *transaction, const char *sql,
+                       const struct argument *arguments, replica_visitor *visit, void *context);
+
+/* One place that an object goes to. In a list, the rows of one object stand together. */
+struct place_row {
+    const char *site;
+    const char *path;
+    int64_t size;
+    const char *surrogate; /* NULL for a pin to all */
+};
+
+struct place_rows {
+    struct place_row *items;
+    size_t count;
+};
+
+/* For this folder, likewise. */
+struct place_rows db_select_places(struct transaction *transaction, const char *sql,
+                                   const struct argument *arguments);
+
+/* Cuts the first object's rows from the rest. */
+struct place_rows places_cut_object(struct place_rows *rest);
 
 /* A number that no layout has. Only one thread makes layouts. */
 int64_t db_unused_layout(struct transaction *transaction);
@@ -57,16 +77,15 @@ void db_walk_layout(struct transaction *transaction, int64_t layout, const char 
                     replica_visitor *visit, void *context);
 
 /*
- * [{"site", "path", "size", "surrogates"}]; an item's key is its site followed by its path.
- * Unless `surrogate` is NULL, only the objects that go there. The caller owns this list and
- * the next.
+ * All places of a page of objects, by site, path and surrogate. An object's key is its site
+ * followed by its path. Unless `surrogate` is NULL, only the objects that go there.
  */
-json_t *db_layout_objects(struct transaction *transaction, int64_t layout, const char *surrogate,
-                          struct page page);
+struct place_rows db_layout_objects(struct transaction *transaction, int64_t layout,
+                                    const char *surrogate, struct page page);
 
 /* The names of the surrogates that have an unpinned replica of the object. */
-json_t *db_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
-                          const char *path);
+struct texts db_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
+                               const char *path);
 
 /* From every layout. */
 void db_drop_site_replicas(struct transaction *transaction, const char *site);

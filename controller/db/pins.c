@@ -9,13 +9,14 @@ void db_add_pin(struct transaction *transaction, const struct replica *pin)
         query_run(transaction, "DELETE FROM pin WHERE site = ?1 AND path = ?2 AND surrogate != '*'",
                   WITH(TEXT(pin->site), TEXT(pin->path)));
     query_run(transaction,
-              "INSERT OR IGNORE INTO pin (site, path, surrogate, size)"
+              "INSERT INTO pin (site, path, surrogate, size)"
               " SELECT ?1, ?2, coalesce(?3, '*'), ?4 WHERE NOT EXISTS"
-              " (SELECT 1 FROM pin WHERE site = ?1 AND path = ?2 AND surrogate = '*')",
+              " (SELECT 1 FROM pin WHERE site = ?1 AND path = ?2 AND surrogate = '*')"
+              " ON CONFLICT DO NOTHING",
               WITH(TEXT(pin->site), TEXT(pin->path), TEXT(pin->surrogate), INTEGER(pin->size)));
     query_run(transaction,
-              "UPDATE pin SET size = ?3, head_size = (SELECT max(max(head_size), ?4) FROM pin"
-              "  WHERE site = ?1 AND path = ?2) WHERE site = ?1 AND path = ?2",
+              "UPDATE pin SET size = ?3, head_size = (SELECT greatest(max(head_size), ?4)"
+              "  FROM pin WHERE site = ?1 AND path = ?2) WHERE site = ?1 AND path = ?2",
               WITH(TEXT(pin->site), TEXT(pin->path), INTEGER(pin->size), INTEGER(pin->head_size)));
 }
 
@@ -58,22 +59,22 @@ bool db_site_has_pins(struct transaction *transaction, const char *site)
                          WITH(TEXT(site)));
 }
 
-json_t *db_pins(struct transaction *transaction, const char *site, struct page page)
+struct place_rows db_pins(struct transaction *transaction, const char *site, struct page page)
 {
-    return query_json_list(
+    return db_select_places(
         transaction,
-        "SELECT json_object('path', path, 'size', size, 'surrogates',"
-        "  json(iif(min(surrogate) = '*', NULL, json_group_array(surrogate))))"
-        " FROM pin WHERE site = ?1 AND path > ?2 GROUP BY path ORDER BY path LIMIT ?3",
+        "SELECT site, path, size, nullif(surrogate, '*') AS surrogate FROM pin"
+        " WHERE site = ?1 AND path IN (SELECT path FROM pin WHERE site = ?1 AND path > ?2"
+        "  GROUP BY path ORDER BY path LIMIT ?3) ORDER BY path, pin.surrogate",
         WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)));
 }
 
 void db_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,
                   void *context)
 {
-    sqlite3_stmt *row = query_start(
+    db_visit_replicas(
         transaction,
-        "SELECT site, path, size, head_size, 0 FROM pin WHERE surrogate IN (?1, '*') ORDER BY id",
-        WITH(TEXT(surrogate)));
-    db_visit_replicas(transaction, row, surrogate, true, visit, context);
+        "SELECT site, path, ?1 AS surrogate, size, TRUE AS pinned, head_size, FALSE AS on_demand"
+        " FROM pin WHERE pin.surrogate IN (?1, '*') ORDER BY id",
+        WITH(TEXT(surrogate)), visit, context);
 }

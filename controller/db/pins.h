@@ -21,8 +21,8 @@ bool db_note_pin_head_size(struct transaction *transaction, const char *site, co
 int64_t db_pin_count(struct transaction *transaction);
 bool db_site_has_pins(struct transaction *transaction, const char *site);
 
-/* [{"path", "size", "surrogates"}] by path, with null for all. The caller owns the list. */
-json_t *db_pins(struct transaction *transaction, const char *site, struct page page);
+/* All places of a page of objects, by path and surrogate. */
+struct place_rows db_pins(struct transaction *transaction, const char *site, struct page page);
 
 /* Those that apply to the surrogate, the oldest first. */
 void db_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,

@@ -1,19 +1,59 @@
 #include "controller/db/placements.h"
 
-#include <stdio.h>
+#include <math.h>
 #include <stdlib.h>
 
 #include "controller/db/query.h"
 
 #define APPLIED "state IN ('pushing', 'active')"
 
-/* The job's own fields, with its result laid over them. */
-#define PLACEMENT_JSON                                                            \
-    "json_patch(json_object('id', id, 'state', state, 'algorithm', algorithm,"    \
-    " 'dry_run', json(iif(dry_run, 'true', 'false')), 'trigger', cause,"          \
-    " 'created', strftime('%Y-%m-%dT%H:%M:%SZ', created / 1000000, 'unixepoch')," \
-    " 'objective', objective, 'seed', seed, 'cost_ms', NULL, 'bound_ms', NULL,"   \
-    " 'utility', NULL, 'intervals_kept', intervals_kept), result)"
+#define SELECT_PLACEMENT                                                                     \
+    "SELECT id, state, algorithm, dry_run, cause, created, objective, seed, intervals_kept," \
+    " layout, result FROM placement"
+
+const char *const placement_state_names[] = {
+    [PLACEMENT_COMPUTING] = "computing",
+    [PLACEMENT_PLANNED] = "planned",
+    [PLACEMENT_PUSHING] = "pushing",
+    [PLACEMENT_ACTIVE] = "active",
+    [PLACEMENT_SUPERSEDED] = "superseded",
+    [PLACEMENT_FAILED] = "failed",
+    NULL,
+};
+
+static const struct column placement_columns[] = {
+    COLUMN(placement_row, id),
+    CHOICE_COLUMN(placement_row, state, placement_state_names),
+    COLUMN(placement_row, algorithm),
+    COLUMN(placement_row, dry_run),
+    COLUMN(placement_row, cause),
+    COLUMN(placement_row, created),
+    COLUMN(placement_row, objective),
+    COLUMN(placement_row, seed),
+    COLUMN(placement_row, intervals_kept),
+    COLUMN(placement_row, layout),
+    COLUMN(placement_row, result),
+};
+
+static const struct column job_columns[] = {
+    COLUMN(placement_job, id),
+    COLUMN(placement_job, algorithm),
+    COLUMN(placement_job, algorithm_named),
+    COLUMN(placement_job, dry_run),
+    COLUMN(placement_job, attempts),
+    COLUMN(placement_job, created),
+    COLUMN(placement_job, compare),
+    COLUMN(placement_job, objective),
+    COLUMN(placement_job, seed),
+};
+static const struct row_shape job_shape = SHAPE(placement_job, job_columns);
+
+static const struct column applied_columns[] = {
+    COLUMN(applied_placement, id),
+    COLUMN(applied_placement, layout),
+    COLUMN(applied_placement, pushing),
+};
+static const struct row_shape applied_shape = SHAPE(applied_placement, applied_columns);
 
 void db_add_placement(struct transaction *transaction, struct placement_job *job, int64_t now)
 {
@@ -22,11 +62,11 @@ void db_add_placement(struct transaction *transaction, struct placement_job *job
         "INSERT INTO placement (state, algorithm, algorithm_named, dry_run, cause, created,"
         "  compare, objective, seed)"
         " VALUES ('computing', ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) RETURNING id",
-        WITH(TEXT(job->algorithm), INTEGER(job->algorithm_named), INTEGER(job->dry_run),
+        WITH(TEXT(job->algorithm), BOOLEAN(job->algorithm_named), BOOLEAN(job->dry_run),
              TEXT(job->after_loss  ? "loss"
                   : job->scheduled ? "interval"
                                    : "request"),
-             INTEGER(now), INTEGER(job->compare), TEXT(job->objective), INTEGER(job->seed)));
+             INTEGER(now), BOOLEAN(job->compare), TEXT(job->objective), INTEGER(job->seed)));
 }
 
 int64_t db_queued_placements(struct transaction *transaction)
@@ -38,25 +78,12 @@ int64_t db_queued_placements(struct transaction *transaction)
 bool db_attempt_placement(struct transaction *transaction, struct placement_job *job)
 {
     *job = (struct placement_job){0};
-    sqlite3_stmt *row =
-        query_start(transaction,
-                    "UPDATE placement SET attempts = attempts + 1"
-                    " WHERE id = (SELECT min(id) FROM placement WHERE state = 'computing')"
-                    " RETURNING id, algorithm, algorithm_named, dry_run, attempts, created,"
-                    "  compare, objective, seed",
-                    NULL);
-    while (query_next(transaction, row)) {
-        job->id = sqlite3_column_int64(row, 0);
-        snprintf(job->algorithm, sizeof job->algorithm, "%s", query_column(row, 1));
-        job->algorithm_named = sqlite3_column_int(row, 2);
-        job->dry_run = sqlite3_column_int(row, 3);
-        job->attempts = sqlite3_column_int64(row, 4);
-        job->created = sqlite3_column_int64(row, 5);
-        job->compare = sqlite3_column_int(row, 6);
-        snprintf(job->objective, sizeof job->objective, "%s", query_column(row, 7));
-        job->seed = sqlite3_column_int64(row, 8);
-    }
-    return job->id != 0;
+    return query_into(transaction, &job_shape,
+                      "UPDATE placement SET attempts = attempts + 1"
+                      " WHERE id = (SELECT min(id) FROM placement WHERE state = 'computing')"
+                      " RETURNING id, algorithm, algorithm_named, dry_run, attempts, created,"
+                      "  compare, objective, seed",
+                      NULL, job);
 }
 
 void db_set_placement_result(struct transaction *transaction, const struct placement_job *job,
@@ -69,23 +96,18 @@ void db_set_placement_result(struct transaction *transaction, const struct place
     free(text);
 }
 
-void db_set_placement_state(struct transaction *transaction, int64_t id, const char *state)
+void db_set_placement_state(struct transaction *transaction, int64_t id, enum placement_state state)
 {
     query_run(transaction, "UPDATE placement SET state = ?2 WHERE id = ?1",
-              WITH(INTEGER(id), TEXT(state)));
+              WITH(INTEGER(id), TEXT(placement_state_names[state])));
 }
 
 struct applied_placement db_applied_placement(struct transaction *transaction)
 {
     struct applied_placement applied = {0};
-    sqlite3_stmt *row = query_start(
-        transaction, "SELECT id, layout, state = 'pushing' FROM placement WHERE " APPLIED, NULL);
-    while (query_next(transaction, row))
-        applied = (struct applied_placement){
-            .id = sqlite3_column_int64(row, 0),
-            .layout = sqlite3_column_int64(row, 1),
-            .pushing = sqlite3_column_int(row, 2),
-        };
+    query_into(transaction, &applied_shape,
+               "SELECT id, layout, state = 'pushing' AS pushing FROM placement WHERE " APPLIED,
+               NULL, &applied);
     return applied;
 }
 
@@ -95,25 +117,46 @@ void db_count_kept_interval(struct transaction *transaction)
               "UPDATE placement SET intervals_kept = intervals_kept + 1 WHERE " APPLIED, NULL);
 }
 
-json_t *db_placement(struct transaction *transaction, int64_t id)
+static double number_or_nan(const json_t *value)
 {
-    return query_json(transaction, "SELECT " PLACEMENT_JSON " FROM placement WHERE id = ?1",
-                      WITH(INTEGER(id)));
+    return json_is_number(value) ? json_number_value(value) : NAN;
 }
 
-json_t *db_placements(struct transaction *transaction, struct page page)
+static void digest(void *item)
 {
-    return query_json_list(transaction,
-                           "SELECT json_remove(" PLACEMENT_JSON ", '$.surrogates', '$.cooperation')"
-                           " FROM placement"
-                           " WHERE ?1 = '' OR id < CAST(?1 AS INTEGER) ORDER BY id DESC LIMIT ?2",
-                           WITH(TEXT(page.after), INTEGER(page.limit)));
+    struct placement_row *row = item;
+    row->digest = (struct result_digest){
+        .cost_ms = number_or_nan(json_object_get(row->result, "cost_ms")),
+        .bound_ms = number_or_nan(json_object_get(row->result, "bound_ms")),
+        .local_hit_ratio = json_number_value(json_object_get(row->result, "local_hit_ratio")),
+        .is_computed = json_is_number(json_object_get(row->result, "replicas")),
+        .error = json_string_value(json_object_get(row->result, "error")),
+    };
 }
 
-int64_t db_placement_layout(struct transaction *transaction, int64_t id)
+struct placement_row *db_placement(struct transaction *transaction, int64_t id)
 {
-    return query_integer(transaction, "SELECT layout FROM placement WHERE id = ?1",
-                         WITH(INTEGER(id)));
+    static const struct row_shape shape = SHAPE_WITH(placement_row, placement_columns, digest);
+    return query_row(transaction, &shape, SELECT_PLACEMENT " WHERE id = ?1", WITH(INTEGER(id)));
+}
+
+/* As each row is read, so that a page never holds all of the long lists at once. */
+static void abridge(void *item)
+{
+    struct placement_row *row = item;
+    json_object_del(row->result, "surrogates");
+    json_object_del(row->result, "cooperation");
+    digest(row);
+}
+
+struct placement_rows db_placements(struct transaction *transaction, struct page page)
+{
+    static const struct row_shape shape = SHAPE_WITH(placement_row, placement_columns, abridge);
+    struct placement_rows rows;
+    rows.items =
+        query_rows(transaction, &shape, SELECT_PLACEMENT " WHERE id < ?1 ORDER BY id DESC LIMIT ?2",
+                   WITH(INTEGER(page_ceiling(page)), INTEGER(page.limit)), &rows.count);
+    return rows;
 }
 
 void db_set_placement_footprint(struct transaction *transaction, int64_t id, int64_t bytes)
@@ -138,7 +181,7 @@ void db_trim_placements(struct transaction *transaction, int64_t records, int64_
               "UPDATE placement SET layout = 0 WHERE NOT " APPLIED " AND layout IN"
               " (SELECT layout FROM (SELECT layout, row_number() OVER newer AS place,"
               "   sum(max(footprint)) OVER newer AS taken FROM placement WHERE layout != 0"
-              "   GROUP BY layout WINDOW newer AS (ORDER BY max(id) DESC))"
+              "   GROUP BY layout WINDOW newer AS (ORDER BY max(id) DESC)) AS newest"
               "  WHERE place > 1 AND taken > ?1)",
               WITH(INTEGER(bytes)));
 }

@@ -8,6 +8,19 @@
 
 #include "controller/db/db.h"
 #include "controller/db/page.h"
+#include "controller/db/rows.h"
+
+enum placement_state {
+    PLACEMENT_COMPUTING,
+    PLACEMENT_PLANNED,
+    PLACEMENT_PUSHING,
+    PLACEMENT_ACTIVE,
+    PLACEMENT_SUPERSEDED,
+    PLACEMENT_FAILED
+};
+
+/* As they are stored, and as the API shows them. */
+extern const char *const placement_state_names[];
 
 struct placement_job {
     int64_t id; /* 0 until it is stored */
@@ -39,21 +52,47 @@ bool db_attempt_placement(struct transaction *transaction, struct placement_job 
 /* `result` has the fields that the API shows beside the job's own. `layout` is 0 for none. */
 void db_set_placement_result(struct transaction *transaction, const struct placement_job *job,
                              int64_t layout, const json_t *result);
-void db_set_placement_state(struct transaction *transaction, int64_t id, const char *state);
+void db_set_placement_state(struct transaction *transaction, int64_t id,
+                            enum placement_state state);
 
 struct applied_placement db_applied_placement(struct transaction *transaction);
 
 /* Notes on the applied placement that an interval has left it as it is. */
 void db_count_kept_interval(struct transaction *transaction);
 
-/* As the API shows it, or NULL. The caller owns it. */
-json_t *db_placement(struct transaction *transaction, int64_t id);
+/* What the controller itself reads of a result. */
+struct result_digest {
+    double cost_ms; /* these two are NAN until it is computed */
+    double bound_ms;
+    double local_hit_ratio;
+    bool is_computed;
+    const char *error; /* NULL unless it has failed */
+};
 
-/* The newest first, without their lists of surrogates and of pairs. The caller owns it. */
-json_t *db_placements(struct transaction *transaction, struct page page);
+struct placement_row {
+    int64_t id;
+    enum placement_state state;
+    const char *algorithm;
+    bool dry_run;
+    const char *cause; /* "request", "interval" or "loss" */
+    int64_t created;
+    const char *objective;
+    int64_t seed;
+    int64_t intervals_kept;
+    int64_t layout; /* 0 if it has none, or has none any more */
+    json_t *result;
+    struct result_digest digest;
+};
 
-/* 0 if it has none, or has none any more. */
-int64_t db_placement_layout(struct transaction *transaction, int64_t id);
+struct placement_rows {
+    struct placement_row *items;
+    size_t count;
+};
+
+struct placement_row *db_placement(struct transaction *transaction, int64_t id);
+
+/* The newest first. Their results lack the lists of surrogates and of pairs, which can be long. */
+struct placement_rows db_placements(struct transaction *transaction, struct page page);
 
 /* What the placement's layout takes of the database. */
 void db_set_placement_footprint(struct transaction *transaction, int64_t id, int64_t bytes);

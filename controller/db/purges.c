@@ -2,21 +2,41 @@
 
 #include <stdlib.h>
 
-#include "common/base/units.h"
 #include "controller/db/query.h"
 
-enum {
-    ORDERS_A_REPLY = 1000,
-    BYTES_A_REPLY = 4 * MIB
+#define SELECT_PURGE \
+    "SELECT number, site, cause, created, complete, strong_since, request FROM purge"
+#define SELECT_READER \
+    "SELECT name, key_id, purge_number AS acknowledged, terms AS epoch FROM enrolment"
+
+static const struct column purge_columns[] = {
+    COLUMN(purge_row, number),  COLUMN(purge_row, site),     COLUMN(purge_row, cause),
+    COLUMN(purge_row, created), COLUMN(purge_row, complete), COLUMN(purge_row, strong_since),
+    COLUMN(purge_row, request),
 };
+static const struct row_shape purge_shape = SHAPE(purge_row, purge_columns);
 
-#define SELECT_PURGE                                                                          \
-    "SELECT json_set(request, '$.id', number, '$.site', site, '$.cause', cause, '$.created'," \
-    " created, '$.complete', complete, '$.strong_since', strong_since) FROM purge"
+static const struct column order_columns[] = {
+    COLUMN(order_row, number),
+    COLUMN(order_row, stamp),
+    COLUMN(order_row, site),
+    COLUMN(order_row, orders),
+};
+static const struct row_shape order_shape = SHAPE(order_row, order_columns);
 
-#define SELECT_READER                                                                  \
-    "SELECT json_object('name', name, 'key_id', key_id, 'acknowledged', purge_number," \
-    " 'terms', terms) FROM enrolment"
+static const struct column reader_columns[] = {
+    COLUMN(reader_row, name),
+    COLUMN(reader_row, key_id),
+    COLUMN(reader_row, acknowledged),
+    COLUMN(reader_row, epoch),
+};
+static const struct row_shape reader_shape = SHAPE(reader_row, reader_columns);
+
+static const struct column lag_columns[] = {
+    COLUMN(lag_row, name),
+    COLUMN(lag_row, since),
+};
+static const struct row_shape lag_shape = SHAPE(lag_row, lag_columns);
 
 void db_add_purge(struct transaction *transaction, const struct purge_entry *entry, int64_t now)
 {
@@ -60,43 +80,34 @@ bool db_site_has_purges(struct transaction *transaction, const char *site)
                          WITH(TEXT(site)));
 }
 
-json_t *db_purge_orders(struct transaction *transaction, int64_t after)
+struct order_row *db_next_order(struct transaction *transaction, int64_t after)
 {
-    json_t *orders = json_array();
-    for (int64_t bytes = 0; json_array_size(orders) < ORDERS_A_REPLY && bytes < BYTES_A_REPLY;) {
-        json_t *order = query_json(
-            transaction,
-            "SELECT json_set(orders, '$.number', number, '$.stamp', stamp, '$.site', site)"
-            " FROM purge WHERE number > ?1 ORDER BY number LIMIT 1",
-            WITH(INTEGER(after)));
-        if (!order)
-            break;
-        after = json_integer_value(json_object_get(order, "number"));
-        bytes += (int64_t)json_dumpb(order, NULL, 0, JSON_COMPACT);
-        json_array_append_new(orders, order);
-    }
-    return orders;
+    return query_row(transaction, &order_shape,
+                     "SELECT number, stamp, site, orders FROM purge"
+                     " WHERE number > ?1 ORDER BY number LIMIT 1",
+                     WITH(INTEGER(after)));
 }
 
-json_t *db_purges(struct transaction *transaction, const char *site, struct page page)
+struct purge_rows db_purges(struct transaction *transaction, const char *site, struct page page)
 {
-    return query_json_list(transaction,
-                           SELECT_PURGE
-                           " WHERE number > 0 AND number < ?1 AND (?2 IS NULL OR site = ?2)"
-                           " ORDER BY number DESC LIMIT ?3",
-                           WITH(INTEGER(*page.after ? strtoll(page.after, NULL, 10) : INT64_MAX),
-                                TEXT(site), INTEGER(page.limit)));
+    struct purge_rows rows;
+    rows.items =
+        query_rows(transaction, &purge_shape,
+                   SELECT_PURGE " WHERE number > 0 AND number < ?1 AND (?2 IS NULL OR site = ?2)"
+                                " ORDER BY number DESC LIMIT ?3",
+                   WITH(INTEGER(page_ceiling(page)), TEXT(site), INTEGER(page.limit)), &rows.count);
+    return rows;
 }
 
-json_t *db_purge(struct transaction *transaction, int64_t number)
+struct purge_row *db_purge(struct transaction *transaction, int64_t number)
 {
-    return query_json(transaction, SELECT_PURGE " WHERE number = ?1 AND number > 0",
-                      WITH(INTEGER(number)));
+    return query_row(transaction, &purge_shape, SELECT_PURGE " WHERE number = ?1 AND number > 0",
+                     WITH(INTEGER(number)));
 }
 
 void db_complete_purge(struct transaction *transaction, int64_t number)
 {
-    query_run(transaction, "UPDATE purge SET complete = 1 WHERE number = ?1",
+    query_run(transaction, "UPDATE purge SET complete = TRUE WHERE number = ?1",
               WITH(INTEGER(number)));
 }
 
@@ -105,37 +116,43 @@ void db_trim_purges(struct transaction *transaction, int64_t least, int64_t most
 {
     query_run(
         transaction,
-        "DELETE FROM purge WHERE number < (SELECT max("
+        "DELETE FROM purge WHERE number < (SELECT greatest("
         "  coalesce((SELECT number FROM purge ORDER BY number DESC LIMIT 1 OFFSET ?2 - 1), 0),"
-        "  min(kept, coalesce((SELECT min(purge_number) FROM enrolment), kept)))"
-        " FROM (SELECT number AS kept FROM purge ORDER BY number DESC LIMIT 1 OFFSET ?1 - 1))",
+        "  least(kept, (SELECT min(purge_number) FROM enrolment)))"
+        " FROM (SELECT number AS kept FROM purge ORDER BY number DESC LIMIT 1 OFFSET ?1 - 1)"
+        "  AS newest)",
         WITH(INTEGER(least), INTEGER(most)));
 }
 
-json_t *db_purge_readers(struct transaction *transaction)
+struct reader_rows db_purge_readers(struct transaction *transaction)
 {
-    return query_json_list(transaction, SELECT_READER " ORDER BY name", NULL);
+    struct reader_rows rows;
+    rows.items =
+        query_rows(transaction, &reader_shape, SELECT_READER " ORDER BY name", NULL, &rows.count);
+    return rows;
 }
 
-json_t *db_purge_reader(struct transaction *transaction, const char *key_id)
+struct reader_row *db_purge_reader(struct transaction *transaction, const char *key_id)
 {
-    return query_json(transaction, SELECT_READER " WHERE key_id = ?1", WITH(TEXT(key_id)));
+    return query_row(transaction, &reader_shape, SELECT_READER " WHERE key_id = ?1",
+                     WITH(TEXT(key_id)));
 }
 
 void db_acknowledge_purges(struct transaction *transaction, const char *key_id, int64_t number,
                            int64_t epoch)
 {
     query_run(transaction,
-              "UPDATE enrolment SET purge_number = max(purge_number, ?2), terms = ?3"
+              "UPDATE enrolment SET purge_number = greatest(purge_number, ?2), terms = ?3"
               " WHERE key_id = ?1",
               WITH(TEXT(key_id), INTEGER(number), INTEGER(epoch)));
 }
 
-json_t *db_purge_lags(struct transaction *transaction)
+struct lag_rows db_purge_lags(struct transaction *transaction)
 {
-    return query_json_list(transaction,
-                           "SELECT json_object('name', name, 'since', (SELECT created FROM purge"
-                           "  WHERE number > purge_number ORDER BY number LIMIT 1))"
-                           " FROM enrolment ORDER BY name",
-                           NULL);
+    struct lag_rows rows;
+    rows.items = query_rows(transaction, &lag_shape,
+                            "SELECT name, (SELECT created FROM purge WHERE number > purge_number"
+                            "  ORDER BY number LIMIT 1) AS since FROM enrolment ORDER BY name",
+                            NULL, &rows.count);
+    return rows;
 }

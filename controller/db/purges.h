@@ -9,6 +9,7 @@
 
 #include "controller/db/db.h"
 #include "controller/db/page.h"
+#include "controller/db/rows.h"
 
 struct purge_entry {
     int64_t number;
@@ -27,26 +28,69 @@ int64_t db_last_purge_of_cause(struct transaction *transaction, const char *caus
 bool db_has_purge(struct transaction *transaction, int64_t number, const char *stamp);
 bool db_site_has_purges(struct transaction *transaction, const char *site);
 
-/* The orders after that number, with "number", "stamp" and "site", as far as fit in one reply. */
-json_t *db_purge_orders(struct transaction *transaction, int64_t after);
+/* A purge as surrogates are to get it. */
+struct order_row {
+    int64_t number;
+    const char *stamp;
+    const char *site; /* NULL for all */
+    json_t *orders;
+};
 
-/*
- * Each is its request, with "id", "site", "cause", "created", "complete" and "strong_since". The
- * list has the newest first, and with a `site`, only that one's. The single one may be NULL.
- */
-json_t *db_purges(struct transaction *transaction, const char *site, struct page page);
-json_t *db_purge(struct transaction *transaction, int64_t number);
+/* The first one whose number is above `after`. */
+struct order_row *db_next_order(struct transaction *transaction, int64_t after);
+
+/* A purge as operators are to see it. */
+struct purge_row {
+    int64_t number;
+    const char *site; /* NULL for all */
+    const char *cause;
+    int64_t created;
+    bool complete;                        /* by db_complete_purge */
+    struct optional_integer strong_since; /* the site's, if it was strong then */
+    json_t *request;
+};
+
+struct purge_rows {
+    struct purge_row *items;
+    size_t count;
+};
+
+/* The newest first, and with a `site`, only that one's. */
+struct purge_rows db_purges(struct transaction *transaction, const char *site, struct page page);
+struct purge_row *db_purge(struct transaction *transaction, int64_t number);
 void db_complete_purge(struct transaction *transaction, int64_t number);
 
 /* Keeps the newest `least`, and of the newest `most` those that a surrogate still needs. */
 void db_trim_purges(struct transaction *transaction, int64_t least, int64_t most);
 
-/* {"name", "key_id", "acknowledged", "terms"} of each enrolled surrogate, or of one, or NULL. */
-json_t *db_purge_readers(struct transaction *transaction);
-json_t *db_purge_reader(struct transaction *transaction, const char *key_id);
+/* How far an enrolled surrogate has followed the log. */
+struct reader_row {
+    const char *name;
+    const char *key_id;
+    int64_t acknowledged;
+    int64_t epoch; /* the consistency epoch that it knows */
+};
+
+struct reader_rows {
+    struct reader_row *items;
+    size_t count;
+};
+
+/* By name. */
+struct reader_rows db_purge_readers(struct transaction *transaction);
+struct reader_row *db_purge_reader(struct transaction *transaction, const char *key_id);
 void db_acknowledge_purges(struct transaction *transaction, const char *key_id, int64_t number,
                            int64_t epoch);
 
-/* {"name", "since"} of each enrolled surrogate: when the first purge that it lacks was made, or
- * null. */
-json_t *db_purge_lags(struct transaction *transaction);
+struct lag_row {
+    const char *name;
+    struct optional_integer since; /* when the first purge that it lacks was made */
+};
+
+struct lag_rows {
+    struct lag_row *items;
+    size_t count;
+};
+
+/* Of each enrolled surrogate, by name. */
+struct lag_rows db_purge_lags(struct transaction *transaction);

@@ -1,11 +1,16 @@
 #include "controller/db/query.h"
 
+#include <assert.h>
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/param.h>
 #include <xxhash.h>
 
 #include "common/base/memory.h"
+
+#define DAMAGED "a stored value is damaged"
 
 enum {
     MOST_HALVINGS = 40,
@@ -17,6 +22,8 @@ struct prepared {
     const char *sql;
     sqlite3_stmt *statement;
 };
+
+/* ---- Statements ---- */
 
 static void fail(struct transaction *transaction, const char *cause)
 {
@@ -60,8 +67,8 @@ static int bind_argument(sqlite3_stmt *statement, int position, const struct arg
     return sqlite3_bind_double(statement, position, argument->real);
 }
 
-sqlite3_stmt *query_start(struct transaction *transaction, const char *sql,
-                          const struct argument *arguments)
+static sqlite3_stmt *start(struct transaction *transaction, const char *sql,
+                           const struct argument *arguments)
 {
     sqlite3_stmt *statement = transaction->failed ? NULL : prepare(transaction, sql);
     for (int i = 0; statement && arguments && arguments[i].type != ARGUMENT_END; i++)
@@ -70,7 +77,8 @@ sqlite3_stmt *query_start(struct transaction *transaction, const char *sql,
     return statement;
 }
 
-bool query_next(struct transaction *transaction, sqlite3_stmt *statement)
+/* Whether there is another row. The statement is reset when there is none. */
+static bool step(struct transaction *transaction, sqlite3_stmt *statement)
 {
     if (!transaction->failed) {
         int status = sqlite3_step(statement);
@@ -80,12 +88,6 @@ bool query_next(struct transaction *transaction, sqlite3_stmt *statement)
     }
     sqlite3_reset(statement);
     return false;
-}
-
-const char *query_column(sqlite3_stmt *statement, int column)
-{
-    const unsigned char *text = sqlite3_column_text(statement, column);
-    return text ? (const char *)text : "";
 }
 
 int64_t query_run(struct transaction *transaction, const char *sql,
@@ -99,8 +101,8 @@ int64_t query_integer(struct transaction *transaction, const char *sql,
                       const struct argument *arguments)
 {
     int64_t value = 0;
-    sqlite3_stmt *statement = query_start(transaction, sql, arguments);
-    while (query_next(transaction, statement))
+    sqlite3_stmt *statement = start(transaction, sql, arguments);
+    while (step(transaction, statement))
         value = sqlite3_column_int64(statement, 0);
     return transaction->failed ? 0 : value;
 }
@@ -108,33 +110,13 @@ int64_t query_integer(struct transaction *transaction, const char *sql,
 char *query_text(struct transaction *transaction, const char *sql, const struct argument *arguments)
 {
     char *value = NULL;
-    sqlite3_stmt *statement = query_start(transaction, sql, arguments);
-    while (query_next(transaction, statement))
+    sqlite3_stmt *statement = start(transaction, sql, arguments);
+    while (step(transaction, statement)) {
+        const char *text = (const char *)sqlite3_column_text(statement, 0);
         if (!value)
-            value = memory_copy_text(query_column(statement, 0));
-    return value;
-}
-
-json_t *query_json(struct transaction *transaction, const char *sql,
-                   const struct argument *arguments)
-{
-    json_t *list = query_json_list(transaction, sql, arguments);
-    json_t *value = json_incref(json_array_get(list, 0));
-    json_decref(list);
-    return value;
-}
-
-json_t *query_json_list(struct transaction *transaction, const char *sql,
-                        const struct argument *arguments)
-{
-    json_t *list = json_array();
-    sqlite3_stmt *statement = query_start(transaction, sql, arguments);
-    while (query_next(transaction, statement)) {
-        json_t *row = json_loads(query_column(statement, 0), JSON_DECODE_ANY, NULL);
-        if (json_array_append_new(list, row) != 0)
-            fail(transaction, "a stored value is damaged");
+            value = memory_copy_text(text ? text : "");
     }
-    return list;
+    return value;
 }
 
 void query_script(struct transaction *transaction, const char *sql)
@@ -142,6 +124,182 @@ void query_script(struct transaction *transaction, const char *sql)
     if (!transaction->failed)
         check(transaction, sqlite3_exec(transaction->database, sql, NULL, NULL, NULL));
 }
+
+/* ---- Reading a row ---- */
+
+static bool has_columns(sqlite3_stmt *statement, const struct row_shape *shape)
+{
+    if ((size_t)sqlite3_column_count(statement) != shape->count)
+        return false;
+    for (size_t i = 0; i < shape->count; i++) {
+        const char *wanted = shape->columns[i].name;
+        const char *name = sqlite3_column_name(statement, (int)i);
+        if (wanted && (!name || strcmp(name, wanted) != 0))
+            return false;
+    }
+    return true;
+}
+
+struct cursor query_open(struct transaction *transaction, const struct row_shape *shape,
+                         const char *sql, const struct argument *arguments)
+{
+    sqlite3_stmt *statement = start(transaction, sql, arguments);
+    if (statement && !has_columns(statement, shape))
+        fail(transaction, "a query's columns are not those of its row");
+    return (struct cursor){transaction, statement, shape};
+}
+
+static const char *text_at(const struct cursor *cursor, int index)
+{
+    return (const char *)sqlite3_column_text(cursor->statement, index);
+}
+
+static unsigned read_choice(const struct cursor *cursor, int index)
+{
+    const char *const *names = cursor->shape->columns[index].names;
+    const char *text = text_at(cursor, index);
+    for (unsigned i = 0; text && names[i]; i++)
+        if (strcmp(names[i], text) == 0)
+            return i;
+    fail(cursor->transaction, DAMAGED);
+    return 0;
+}
+
+static json_t *read_document(const struct cursor *cursor, int index)
+{
+    const char *text = text_at(cursor, index);
+    json_t *document = text ? json_loads(text, JSON_DECODE_ANY, NULL) : NULL;
+    if (text && !document)
+        fail(cursor->transaction, DAMAGED);
+    return document;
+}
+
+static void read_column(const struct cursor *cursor, int index, void *member)
+{
+    sqlite3_stmt *statement = cursor->statement;
+    const struct column *column = &cursor->shape->columns[index];
+    switch (column->type) {
+    case COLUMN_TEXT:
+        *(const char **)member = text_at(cursor, index);
+        break;
+    case COLUMN_CHARACTERS: {
+        const char *text = text_at(cursor, index);
+        snprintf(member, column->size, "%s", text ? text : "");
+        break;
+    }
+    case COLUMN_INTEGER:
+        *(int64_t *)member = sqlite3_column_int64(statement, index);
+        break;
+    case COLUMN_OPTIONAL_INTEGER: {
+        bool is_set = sqlite3_column_type(statement, index) != SQLITE_NULL;
+        *(struct optional_integer *)member =
+            (struct optional_integer){is_set, sqlite3_column_int64(statement, index)};
+        break;
+    }
+    case COLUMN_REAL:
+        *(double *)member = sqlite3_column_double(statement, index);
+        break;
+    case COLUMN_BOOLEAN:
+        *(bool *)member = sqlite3_column_int64(statement, index) != 0;
+        break;
+    case COLUMN_CHOICE:
+        assert(column->size == sizeof(unsigned));
+        *(unsigned *)member = read_choice(cursor, index);
+        break;
+    case COLUMN_DOCUMENT:
+        *(json_t **)member = read_document(cursor, index);
+        break;
+    }
+}
+
+static void read_row(const struct cursor *cursor, char *row)
+{
+    for (size_t i = 0; i < cursor->shape->count; i++)
+        read_column(cursor, (int)i, row + cursor->shape->columns[i].offset);
+}
+
+bool query_next(const struct cursor *cursor, void *row)
+{
+    if (!step(cursor->transaction, cursor->statement))
+        return false;
+    read_row(cursor, row);
+    return true;
+}
+
+bool query_into(struct transaction *transaction, const struct row_shape *shape, const char *sql,
+                const struct argument *arguments, void *row)
+{
+    struct cursor cursor = query_open(transaction, shape, sql, arguments);
+    bool found = false;
+    while (query_next(&cursor, row))
+        found = true;
+    return found;
+}
+
+/* ---- Rows that own their texts ---- */
+
+/* JSON takes only UTF-8, so a row with other text would silently drop out of the API's lists. */
+static bool is_utf8(const char *text)
+{
+    json_t *trial = json_string(text);
+    bool valid = trial != NULL;
+    json_decref(trial);
+    return valid;
+}
+
+static void copy_texts(const struct cursor *cursor, char *row)
+{
+    for (size_t i = 0; i < cursor->shape->count; i++) {
+        const struct column *column = &cursor->shape->columns[i];
+        if (column->type != COLUMN_TEXT)
+            continue;
+        const char **text = (void *)(row + column->offset);
+        if (!*text)
+            continue;
+        if (!is_utf8(*text))
+            fail(cursor->transaction, DAMAGED);
+        *text = memory_copy_text(*text);
+    }
+}
+
+void *query_rows(struct transaction *transaction, const struct row_shape *shape, const char *sql,
+                 const struct argument *arguments, size_t *count)
+{
+    struct cursor cursor = query_open(transaction, shape, sql, arguments);
+    char *items = NULL;
+    for (*count = 0; step(transaction, cursor.statement); ++*count) {
+        items = rows_extend(items, shape);
+        char *row = items + *count * shape->size;
+        read_row(&cursor, row);
+        copy_texts(&cursor, row);
+        if (shape->finish)
+            shape->finish(row);
+    }
+    if (!transaction->failed)
+        return items;
+    rows_free(items);
+    *count = 0;
+    return NULL;
+}
+
+void *query_row(struct transaction *transaction, const struct row_shape *shape, const char *sql,
+                const struct argument *arguments)
+{
+    size_t count;
+    return query_rows(transaction, shape, sql, arguments, &count);
+}
+
+struct texts query_texts(struct transaction *transaction, const char *sql,
+                         const struct argument *arguments)
+{
+    static const struct column column = {.type = COLUMN_TEXT};
+    static const struct row_shape shape = {sizeof(const char *), &column, 1, NULL};
+    struct texts texts;
+    texts.items = query_rows(transaction, &shape, sql, arguments, &texts.count);
+    return texts;
+}
+
+/* ---- Functions for SQL ---- */
 
 /*
  * decayed(amount, age, half_life). SQLite has pow() only in some builds. An amount never reaches 0,
@@ -173,14 +331,57 @@ static void finish_capped_sum(sqlite3_context *context)
     sqlite3_result_int64(context, sum ? *sum : 0);
 }
 
+static bool is_less(sqlite3_value *a, sqlite3_value *b)
+{
+    if (sqlite3_value_type(a) == SQLITE_INTEGER && sqlite3_value_type(b) == SQLITE_INTEGER)
+        return sqlite3_value_int64(a) < sqlite3_value_int64(b);
+    return sqlite3_value_double(a) < sqlite3_value_double(b);
+}
+
+/* As in PostgreSQL, a NULL is chosen only if both are NULL. */
+static void choose(sqlite3_context *context, sqlite3_value **values, bool prefers_second)
+{
+    bool is_second = sqlite3_value_type(values[0]) == SQLITE_NULL ||
+                     (sqlite3_value_type(values[1]) != SQLITE_NULL && prefers_second);
+    sqlite3_result_value(context, values[is_second]);
+}
+
+/* greatest(a, b) and least(a, b), of numbers. SQLite calls them max() and min(). */
+static void greatest(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    choose(context, values, is_less(values[0], values[1]));
+}
+
+static void least(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    (void)count;
+    choose(context, values, is_less(values[1], values[0]));
+}
+
 static bool add_functions(sqlite3 *database)
 {
-    int flags = SQLITE_UTF8 | SQLITE_DETERMINISTIC;
-    return sqlite3_create_function(database, "decayed", 3, flags, NULL, decayed, NULL, NULL) ==
-               SQLITE_OK &&
-           sqlite3_create_function(database, "capped_sum", 1, flags, NULL, NULL, add_to_capped_sum,
-                                   finish_capped_sum) == SQLITE_OK;
+    static const struct function {
+        const char *name;
+        int count;
+        void (*scalar)(sqlite3_context *context, int count, sqlite3_value **values);
+        void (*step)(sqlite3_context *context, int count, sqlite3_value **values);
+        void (*finish)(sqlite3_context *context);
+    } functions[] = {
+        {"decayed", 3, .scalar = decayed},
+        {"greatest", 2, .scalar = greatest},
+        {"least", 2, .scalar = least},
+        {"capped_sum", 1, .step = add_to_capped_sum, .finish = finish_capped_sum},
+    };
+    for (const struct function *one = functions; one < functions + COUNT_OF(functions); one++)
+        if (sqlite3_create_function(database, one->name, one->count,
+                                    SQLITE_UTF8 | SQLITE_DETERMINISTIC, NULL, one->scalar,
+                                    one->step, one->finish) != SQLITE_OK)
+            return false;
+    return true;
 }
+
+/* ---- Connections ---- */
 
 bool query_connect(struct transaction *connection, const char *path, int mode, struct error *error)
 {

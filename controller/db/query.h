@@ -1,4 +1,9 @@
-/* Runs SQL in a transaction. Private to this folder. */
+/*
+ * Runs SQL in a transaction, and reads its result into structs. Private to this folder.
+ *
+ * SQL is written so that SQLite and PostgreSQL both take it. To that end each connection has
+ * PostgreSQL's greatest() and least(), and flags are tested and set as booleans.
+ */
 #pragma once
 
 #include <jansson.h>
@@ -7,6 +12,8 @@
 #include "common/base/error.h"
 #include "common/base/list.h"
 #include "common/base/table.h"
+#include "controller/db/rows.h"
+#include "controller/db/shape.h"
 
 #define STATE_FILE "controller.db"
 
@@ -39,40 +46,57 @@ struct argument {
 
 #define TEXT(value) ((struct argument){.type = ARGUMENT_TEXT, .text = (value)})
 #define INTEGER(value) ((struct argument){.type = ARGUMENT_INTEGER, .integer = (value)})
+#define BOOLEAN(value) INTEGER((bool)(value))
 #define REAL(value) ((struct argument){.type = ARGUMENT_REAL, .real = (value)})
 
 /* The values of ?1, ?2 and so on. A query without any takes NULL. */
 #define WITH(...) ((const struct argument[]){__VA_ARGS__, {.type = ARGUMENT_END}})
 
-/*
- * `sql` is a string literal. Step through the result with query_next until that is false; the
- * arguments' texts must last as long.
- */
-sqlite3_stmt *query_start(struct transaction *transaction, const char *sql,
-                          const struct argument *arguments);
-bool query_next(struct transaction *transaction, sqlite3_stmt *statement);
-
-/* A column of the present row; "" for NULL. */
-const char *query_column(sqlite3_stmt *statement, int column);
+/* ---- Statements. `sql` is a string literal throughout. ---- */
 
 /* Returns how many rows it changed. */
 int64_t query_run(struct transaction *transaction, const char *sql,
                   const struct argument *arguments);
 
-/* The result's only value; 0 or NULL if there is none. The caller owns it. */
+/* The result's only value; 0 or NULL if there is none. The caller frees the text. */
 int64_t query_integer(struct transaction *transaction, const char *sql,
                       const struct argument *arguments);
 char *query_text(struct transaction *transaction, const char *sql,
                  const struct argument *arguments);
-json_t *query_json(struct transaction *transaction, const char *sql,
-                   const struct argument *arguments);
-
-/* A new array, of the JSON text that each row has as its only column. */
-json_t *query_json_list(struct transaction *transaction, const char *sql,
-                        const struct argument *arguments);
 
 /* Runs statements that are not worth keeping prepared. */
 void query_script(struct transaction *transaction, const char *sql);
+
+/* ---- Rows ---- */
+
+/* These are freed by rows_free. Each is NULL if there is no row, or the transaction has failed. */
+void *query_row(struct transaction *transaction, const struct row_shape *shape, const char *sql,
+                const struct argument *arguments);
+void *query_rows(struct transaction *transaction, const struct row_shape *shape, const char *sql,
+                 const struct argument *arguments, size_t *count);
+struct texts query_texts(struct transaction *transaction, const char *sql,
+                         const struct argument *arguments);
+
+/* For a row that holds no pointers. False, with `row` untouched, if there is none. */
+bool query_into(struct transaction *transaction, const struct row_shape *shape, const char *sql,
+                const struct argument *arguments, void *row);
+
+struct cursor {
+    struct transaction *transaction;
+    sqlite3_stmt *statement;
+    const struct row_shape *shape;
+};
+
+/*
+ * Reads a long result without keeping it. Call query_next until it is false; the arguments' texts
+ * must last as long. A row's texts last until the next call. The shape has no documents
+ * and no `finish`.
+ */
+struct cursor query_open(struct transaction *transaction, const struct row_shape *shape,
+                         const char *sql, const struct argument *arguments);
+bool query_next(const struct cursor *cursor, void *row);
+
+/* ---- Connections ---- */
 
 /* `mode` is SQLite's. Call query_disconnect either way. */
 bool query_connect(struct transaction *connection, const char *path, int mode, struct error *error);

@@ -4,11 +4,21 @@
 
 #include "controller/db/query.h"
 
-json_t *db_sites(struct transaction *transaction, struct page page)
+#define SELECT_SITE "SELECT name, definition FROM site"
+
+static const struct column site_columns[] = {
+    COLUMN(site_row, name),
+    COLUMN(site_row, definition),
+};
+static const struct row_shape site_shape = SHAPE(site_row, site_columns);
+
+struct site_rows db_sites(struct transaction *transaction, struct page page)
 {
-    return query_json_list(transaction,
-                           "SELECT definition FROM site WHERE name > ?1 ORDER BY name LIMIT ?2",
-                           WITH(TEXT(page.after), INTEGER(page.limit)));
+    struct site_rows rows;
+    rows.items =
+        query_rows(transaction, &site_shape, SELECT_SITE " WHERE name > ?1 ORDER BY name LIMIT ?2",
+                   WITH(TEXT(page.after), INTEGER(page.limit)), &rows.count);
+    return rows;
 }
 
 int64_t db_site_count(struct transaction *transaction)
@@ -16,9 +26,9 @@ int64_t db_site_count(struct transaction *transaction)
     return query_integer(transaction, "SELECT count(*) FROM site", NULL);
 }
 
-json_t *db_site(struct transaction *transaction, const char *name)
+struct site_row *db_site(struct transaction *transaction, const char *name)
 {
-    return query_json(transaction, "SELECT definition FROM site WHERE name = ?1", WITH(TEXT(name)));
+    return query_row(transaction, &site_shape, SELECT_SITE " WHERE name = ?1", WITH(TEXT(name)));
 }
 
 char *db_host_owner(struct transaction *transaction, const char *host)
@@ -37,23 +47,23 @@ void db_put_site(struct transaction *transaction, const struct site *site)
     char *text = json_dumps(definition, JSON_COMPACT);
     query_run(transaction,
               "INSERT INTO site (name, definition) VALUES (?1, ?2)"
-              " ON CONFLICT DO UPDATE SET definition = ?2",
+              " ON CONFLICT (name) DO UPDATE SET definition = ?2",
               WITH(TEXT(site->name), TEXT(text)));
     free(text);
     json_decref(definition);
 
     db_release_hosts(transaction, site->name);
     for (size_t i = 0; site_claim(site, i); i++)
-        query_run(transaction, "INSERT OR IGNORE INTO host VALUES (?1, ?2)",
+        query_run(transaction, "INSERT INTO host VALUES (?1, ?2) ON CONFLICT DO NOTHING",
                   WITH(TEXT(site_claim(site, i)), TEXT(site->name)));
 }
 
 void db_set_strong(struct transaction *transaction, const char *name, bool is_strong, int64_t since)
 {
-    query_run(
-        transaction,
-        "UPDATE site SET strong_since = iif(?2, coalesce(strong_since, ?3), NULL) WHERE name = ?1",
-        WITH(TEXT(name), INTEGER(is_strong), INTEGER(since)));
+    query_run(transaction,
+              "UPDATE site SET strong_since = CASE WHEN ?2 THEN coalesce(strong_since, ?3) END"
+              " WHERE name = ?1",
+              WITH(TEXT(name), BOOLEAN(is_strong), INTEGER(since)));
 }
 
 int64_t db_consistency_epoch(struct transaction *transaction)

@@ -4,13 +4,22 @@
 #include "common/site/site.h"
 #include "controller/db/db.h"
 #include "controller/db/page.h"
+#include "controller/db/rows.h"
+
+struct site_row {
+    const char *name;
+    json_t *definition;
+};
+
+struct site_rows {
+    struct site_row *items;
+    size_t count;
+};
 
 /* By name. */
-json_t *db_sites(struct transaction *transaction, struct page page);
+struct site_rows db_sites(struct transaction *transaction, struct page page);
+struct site_row *db_site(struct transaction *transaction, const char *name);
 int64_t db_site_count(struct transaction *transaction);
-
-/* NULL if there is none. */
-json_t *db_site(struct transaction *transaction, const char *name);
 
 /* The name of the site that claims the host, or NULL. */
 char *db_host_owner(struct transaction *transaction, const char *host);

@@ -6,44 +6,44 @@
 #include "common/protocol/fleet.h"
 #include "controller/db/query.h"
 
-#define DRAINED "json(iif(drained, 'true', 'false'))"
-#define SELECT_SURROGATE                                                     \
-    "SELECT json_object('name', name, 'peer_address', peer_address,"         \
-    " 'last_report', last_report, 'status', json(status), 'key_id', key_id," \
-    " 'drained', " DRAINED ") FROM surrogate LEFT JOIN enrolment USING (name)"
+#define SELECT_SURROGATE                                              \
+    "SELECT name, peer_address, last_report, status, key_id, drained" \
+    " FROM surrogate LEFT JOIN enrolment USING (name)"
 
-json_t *db_surrogates(struct transaction *transaction)
+static const struct column surrogate_columns[] = {
+    COLUMN(surrogate_row, name),        COLUMN(surrogate_row, peer_address),
+    COLUMN(surrogate_row, last_report), COLUMN(surrogate_row, status),
+    COLUMN(surrogate_row, key_id),      COLUMN(surrogate_row, drained),
+};
+static const struct row_shape surrogate_shape = SHAPE(surrogate_row, surrogate_columns);
+
+struct surrogate_rows db_surrogates(struct transaction *transaction)
 {
-    return query_json_list(transaction, SELECT_SURROGATE " ORDER BY name", NULL);
+    struct surrogate_rows rows;
+    rows.items = query_rows(transaction, &surrogate_shape, SELECT_SURROGATE " ORDER BY name", NULL,
+                            &rows.count);
+    return rows;
 }
 
-json_t *db_surrogate(struct transaction *transaction, const char *name)
+struct texts db_surrogate_names(struct transaction *transaction)
 {
-    return query_json(transaction, SELECT_SURROGATE " WHERE name = ?1", WITH(TEXT(name)));
+    return query_texts(transaction, "SELECT name FROM surrogate ORDER BY name", NULL);
+}
+
+struct surrogate_row *db_surrogate(struct transaction *transaction, const char *name)
+{
+    return query_row(transaction, &surrogate_shape, SELECT_SURROGATE " WHERE name = ?1",
+                     WITH(TEXT(name)));
+}
+
+bool db_has_surrogate(struct transaction *transaction, const char *name)
+{
+    return query_integer(transaction, "SELECT 1 FROM surrogate WHERE name = ?1", WITH(TEXT(name)));
 }
 
 int64_t db_surrogate_count(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT count(*) FROM surrogate", NULL);
-}
-
-json_t *db_peer_addresses(struct transaction *transaction)
-{
-    return query_json_list(transaction,
-                           "SELECT json_object('name', name, 'peer_address', peer_address)"
-                           " FROM surrogate ORDER BY name",
-                           NULL);
-}
-
-json_t *db_roster(struct transaction *transaction)
-{
-    /* A patch leaves out what is null. */
-    return query_json_list(transaction,
-                           "SELECT json_patch(json_object('name', name,"
-                           "  'peer_address', peer_address, 'key_id', key_id,"
-                           "  'draining', " DRAINED "), json_object('public', status -> 'public'))"
-                           " FROM surrogate JOIN enrolment USING (name) ORDER BY name",
-                           NULL);
 }
 
 void db_put_surrogate(struct transaction *transaction, const char *name, const char *peer_address,
@@ -52,7 +52,7 @@ void db_put_surrogate(struct transaction *transaction, const char *name, const c
     char *text = json_dumps(status, JSON_COMPACT);
     query_run(transaction,
               "INSERT INTO surrogate VALUES (?1, ?2, ?3, ?4)"
-              " ON CONFLICT DO UPDATE SET peer_address = ?2, last_report = ?3, status = ?4",
+              " ON CONFLICT (name) DO UPDATE SET peer_address = ?2, last_report = ?3, status = ?4",
               WITH(TEXT(name), TEXT(peer_address), INTEGER(now), TEXT(text)));
     free(text);
 }
@@ -67,19 +67,25 @@ bool db_advance_batch(struct transaction *transaction, const char *surrogate, co
 {
     return query_run(transaction,
                      "INSERT INTO boot VALUES (?1, ?2, ?3)"
-                     " ON CONFLICT DO UPDATE SET demand_batch = ?3 WHERE demand_batch < ?3",
+                     " ON CONFLICT (surrogate, id) DO UPDATE SET demand_batch = ?3"
+                     " WHERE boot.demand_batch < ?3",
                      WITH(TEXT(surrogate), TEXT(boot), INTEGER(batch))) > 0;
 }
 
-json_t *db_rtts(struct transaction *transaction)
+static const struct column rtt_columns[] = {
+    COLUMN(rtt_row, asker),
+    COLUMN(rtt_row, target),
+    COLUMN(rtt_row, time),
+};
+static const struct row_shape rtt_shape = SHAPE(rtt_row, rtt_columns);
+
+struct rtt_rows db_rtts(struct transaction *transaction)
 {
-    json_t *table =
-        query_json(transaction,
-                   "SELECT json_group_object(name, json((SELECT"
-                   "  json_group_object(target, time / 1000.0) FROM rtt WHERE asker = name)))"
-                   " FROM (SELECT name FROM surrogate ORDER BY name)",
-                   NULL);
-    return table ? table : json_object();
+    struct rtt_rows rows;
+    rows.items =
+        query_rows(transaction, &rtt_shape,
+                   "SELECT asker, target, time FROM rtt ORDER BY asker, target", NULL, &rows.count);
+    return rows;
 }
 
 void db_put_rtt(struct transaction *transaction, const char *asker, const char *target,
@@ -91,7 +97,7 @@ void db_put_rtt(struct transaction *transaction, const char *asker, const char *
               "INSERT INTO rtt SELECT ?1, ?2, ?3"
               " WHERE ?1 != ?2 AND (EXISTS (SELECT 1 FROM surrogate WHERE name = ?2)"
               "  OR EXISTS (SELECT 1 FROM site WHERE name = ?4))"
-              " ON CONFLICT DO UPDATE SET time = ?3 WHERE time != ?3",
+              " ON CONFLICT (asker, target) DO UPDATE SET time = ?3 WHERE rtt.time != ?3",
               WITH(TEXT(asker), TEXT(target), INTEGER(time), TEXT(site)));
 }
 

@@ -4,20 +4,29 @@
 #include <jansson.h>
 
 #include "controller/db/db.h"
+#include "controller/db/rows.h"
 
-/*
- * Each is {"name", "peer_address", "last_report", "status", "key_id", "drained"}, and the list is
- * ordered by name. The single one is NULL if there is none.
- */
-json_t *db_surrogates(struct transaction *transaction);
-json_t *db_surrogate(struct transaction *transaction, const char *name);
+struct surrogate_row {
+    const char *name;
+    const char *peer_address;
+    int64_t last_report; /* wall */
+    json_t *status;      /* see member_status.h */
+    const char *key_id;  /* NULL if it is not enrolled */
+    bool drained;
+};
+
+struct surrogate_rows {
+    struct surrogate_row *items;
+    size_t count;
+};
+
+/* Both lists are ordered by name. */
+struct surrogate_rows db_surrogates(struct transaction *transaction);
+struct texts db_surrogate_names(struct transaction *transaction);
+
+struct surrogate_row *db_surrogate(struct transaction *transaction, const char *name);
+bool db_has_surrogate(struct transaction *transaction, const char *name);
 int64_t db_surrogate_count(struct transaction *transaction);
-
-/* [{"name", "peer_address"}], ordered by name. */
-json_t *db_peer_addresses(struct transaction *transaction);
-
-/* As surrogates get it: those that are enrolled and have reported, ordered by name. */
-json_t *db_roster(struct transaction *transaction);
 
 void db_put_surrogate(struct transaction *transaction, const char *name, const char *peer_address,
                       int64_t now, const json_t *status);
@@ -29,8 +38,19 @@ void db_delete_surrogate(struct transaction *transaction, const char *name);
 bool db_advance_batch(struct transaction *transaction, const char *surrogate, const char *boot,
                       int64_t batch);
 
-/* {ASKER: {TARGET: milliseconds}}, with a row for every surrogate. */
-json_t *db_rtts(struct transaction *transaction);
+struct rtt_row {
+    const char *asker;
+    const char *target;
+    int64_t time;
+};
+
+struct rtt_rows {
+    struct rtt_row *items;
+    size_t count;
+};
+
+/* By asker, and then by target. */
+struct rtt_rows db_rtts(struct transaction *transaction);
 
 /* A target that is neither a surrogate nor a site's origin is ignored. */
 void db_put_rtt(struct transaction *transaction, const char *asker, const char *target,

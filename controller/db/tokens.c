@@ -2,24 +2,32 @@
 
 #include "controller/db/query.h"
 
-#define SELECT_TOKEN                                                                       \
-    "SELECT json_object('name', name, 'role', role, 'site', site, 'surrogate', surrogate," \
-    " 'created', created) FROM token"
+#define SELECT_TOKEN "SELECT name, digest, role, site, surrogate, created FROM token"
 
-json_t *db_tokens(struct transaction *transaction, struct page page)
+static const struct column token_columns[] = {
+    COLUMN(token_row, name), COLUMN(token_row, digest),    COLUMN(token_row, role),
+    COLUMN(token_row, site), COLUMN(token_row, surrogate), COLUMN(token_row, created),
+};
+static const struct row_shape token_shape = SHAPE(token_row, token_columns);
+
+struct token_rows db_tokens(struct transaction *transaction, struct page page)
 {
-    return query_json_list(transaction, SELECT_TOKEN " WHERE name > ?1 ORDER BY name LIMIT ?2",
-                           WITH(TEXT(page.after), INTEGER(page.limit)));
+    struct token_rows rows;
+    rows.items = query_rows(transaction, &token_shape,
+                            SELECT_TOKEN " WHERE name > ?1 ORDER BY name LIMIT ?2",
+                            WITH(TEXT(page.after), INTEGER(page.limit)), &rows.count);
+    return rows;
 }
 
-json_t *db_token(struct transaction *transaction, const char *name)
+struct token_row *db_token(struct transaction *transaction, const char *name)
 {
-    return query_json(transaction, SELECT_TOKEN " WHERE name = ?1", WITH(TEXT(name)));
+    return query_row(transaction, &token_shape, SELECT_TOKEN " WHERE name = ?1", WITH(TEXT(name)));
 }
 
-json_t *db_token_by_digest(struct transaction *transaction, const char *digest)
+struct token_row *db_token_by_digest(struct transaction *transaction, const char *digest)
 {
-    return query_json(transaction, SELECT_TOKEN " WHERE digest = ?1", WITH(TEXT(digest)));
+    return query_row(transaction, &token_shape, SELECT_TOKEN " WHERE digest = ?1",
+                     WITH(TEXT(digest)));
 }
 
 int64_t db_token_count(struct transaction *transaction)
@@ -27,9 +35,11 @@ int64_t db_token_count(struct transaction *transaction)
     return query_integer(transaction, "SELECT count(*) FROM token", NULL);
 }
 
-void db_put_token(struct transaction *transaction, const struct stored_token *token)
+void db_put_token(struct transaction *transaction, const struct token_row *token)
 {
-    query_run(transaction, "REPLACE INTO token VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+    query_run(transaction, "DELETE FROM token WHERE name = ?1 OR digest = ?2",
+              WITH(TEXT(token->name), TEXT(token->digest)));
+    query_run(transaction, "INSERT INTO token VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
               WITH(TEXT(token->name), TEXT(token->digest), TEXT(token->role), TEXT(token->site),
                    TEXT(token->surrogate), INTEGER(token->created)));
 }

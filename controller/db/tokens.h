@@ -1,16 +1,15 @@
 /* Stored tokens, known only by their SHA-256. The caller owns what is returned. */
 #pragma once
 
-#include <jansson.h>
-
 #include "controller/db/db.h"
 #include "controller/db/page.h"
+#include "controller/db/rows.h"
 
 /* The two tokens that are also files in the state folder. */
 #define STATE_ADMIN_TOKEN "admin.token"
 #define STATE_JOIN_TOKEN "join.token"
 
-struct stored_token {
+struct token_row {
     const char *name;
     const char *digest;
     const char *role;
@@ -19,15 +18,19 @@ struct stored_token {
     int64_t created;
 };
 
-/* Each is {"name", "role", "site", "surrogate", "created"}. A single one is NULL if there is none.
- */
-json_t *db_tokens(struct transaction *transaction, struct page page);
-json_t *db_token(struct transaction *transaction, const char *name);
-json_t *db_token_by_digest(struct transaction *transaction, const char *digest);
+struct token_rows {
+    struct token_row *items;
+    size_t count;
+};
+
+/* By name. */
+struct token_rows db_tokens(struct transaction *transaction, struct page page);
+struct token_row *db_token(struct transaction *transaction, const char *name);
+struct token_row *db_token_by_digest(struct transaction *transaction, const char *digest);
 int64_t db_token_count(struct transaction *transaction);
 
 /* It replaces any token with that name or that digest. */
-void db_put_token(struct transaction *transaction, const struct stored_token *token);
+void db_put_token(struct transaction *transaction, const struct token_row *token);
 
 /* False if there was none. */
 bool db_delete_token(struct transaction *transaction, const char *name);

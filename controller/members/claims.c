@@ -9,8 +9,8 @@
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
-#include "controller/db/surrogates.h"
 #include "controller/members/presence.h"
+#include "controller/members/roster.h"
 
 #define REMEMBERED_FOR (10 * MINUTE)
 
@@ -69,15 +69,13 @@ static struct claim *add(struct fleet *fleet, const char *name, const char *boot
 
 void claims_restore(struct fleet *fleet, struct transaction *transaction)
 {
-    json_t *rows = db_surrogates(transaction);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
     pthread_mutex_lock(&fleet->lock);
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        const json_t *row = json_array_get(rows, i);
-        const char *boot = field_text(json_object_get(row, "status"), "boot_id");
-        add(fleet, field_text(row, "name"), boot)->holds = true;
-    }
+    for (size_t i = 0; i < roster.count; i++)
+        add(fleet, roster.members[i].name, roster.members[i].status->boot_id)->holds = true;
     pthread_mutex_unlock(&fleet->lock);
-    json_decref(rows);
+    roster_free(&roster);
 }
 
 /* Between a process that was heard before, and a holder that is still reporting. */
@@ -103,7 +101,7 @@ enum claim_verdict claims_judge(struct fleet *fleet, const char *name, const jso
                                 struct fault *fault)
 {
     const char *boot = field_text(report, "boot_id");
-    const char *state = field_text(report, "state");
+    enum member_state state = member_state_named(field_text(report, "state"));
     bool heard = presence_of(fleet, name) == PRESENCE_HEARD;
 
     pthread_mutex_lock(&fleet->lock);
@@ -113,7 +111,7 @@ enum claim_verdict claims_judge(struct fleet *fleet, const char *name, const jso
     if (!claim)
         claim = add(fleet, name, boot);
     else if (holder && holder != claim && heard && !holder->stopped)
-        verdict = contest(claim, holder, strcmp(state, "up") == 0);
+        verdict = contest(claim, holder, state == MEMBER_UP);
     bool newly_refused = verdict == CLAIM_DUPLICATE && !claim->refused;
     claim->refused |= newly_refused;
     if (newly_refused) {
@@ -121,7 +119,7 @@ enum claim_verdict claims_judge(struct fleet *fleet, const char *name, const jso
         claim->address = memory_copy_text(field_text(report, "peer_address"));
     }
     claim->heard = clock_steady();
-    claim->stopped = strcmp(state, "down") == 0;
+    claim->stopped = state == MEMBER_DOWN;
     if (verdict == CLAIM_HOLDS)
         hand_over(holder, claim);
     pthread_mutex_unlock(&fleet->lock);

@@ -6,7 +6,6 @@
 
 #include "common/base/log.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 #include "controller/members/roster.h"
 
 /* Surrogates' clocks that stay wrong must not let the database grow without end. */
@@ -23,15 +22,15 @@ static struct witnesses hear(const struct roster *roster, int64_t now)
 {
     struct witnesses witnesses = {0};
     for (const struct member *one = roster->members; one < roster->members + roster->count; one++) {
-        if (!field_is_set(one->status, "clock_skew_ms"))
+        const struct clock_skew *skew = &one->status->skew;
+        if (!skew->ms.is_set)
             continue;
         witnesses.known++;
         if (llabs(now - one->last_report) > FLEET_DOWN_AFTER)
             continue;
         witnesses.heard++;
-        witnesses.agreeing += !field_is_true(one->status, "skewed");
-        int64_t skew = field_integer(one->status, "clock_skew_ms") * MILLISECOND;
-        witnesses.latest = MAX(witnesses.latest, now + MIN(skew, 0));
+        witnesses.agreeing += !skew->is_notable;
+        witnesses.latest = MAX(witnesses.latest, now + MIN(skew->ms.value * MILLISECOND, 0));
     }
     return witnesses;
 }

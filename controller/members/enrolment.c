@@ -34,16 +34,16 @@ static bool check_unrevoked(struct transaction *transaction, const char *digest,
 
 bool enrolment_identify(struct transaction *transaction, struct caller *caller, struct fault *fault)
 {
-    json_t *holder = db_credential_holder(transaction, caller->digest.text);
+    struct holder_row *holder = db_credential_holder(transaction, caller->digest.text);
     if (!holder)
         return check_unrevoked(transaction, caller->digest.text, fault) &&
                REFUSE(fault, FAULT_UNAUTHORIZED,
                       "this is neither a join token nor the credential of a surrogate that has "
                       "joined");
     caller->role = ROLE_SURROGATE;
-    snprintf(caller->surrogate, sizeof caller->surrogate, "%s", field_text(holder, "name"));
-    snprintf(caller->key_id.text, sizeof caller->key_id.text, "%s", field_text(holder, "key_id"));
-    json_decref(holder);
+    snprintf(caller->surrogate, sizeof caller->surrogate, "%s", holder->name);
+    snprintf(caller->key_id.text, sizeof caller->key_id.text, "%s", holder->key_id);
+    rows_free(holder);
     return true;
 }
 
@@ -81,10 +81,10 @@ static bool certify(const struct fleet *fleet, struct transaction *transaction, 
  * After a third of the lifetime that it was given, or of the present setting if that is shorter.
  * Also if it was issued in the future, unless the holder's clock says that ours is behind.
  */
-static bool is_due(const struct fleet *fleet, const json_t *row, int64_t holders_time)
+static bool is_due(const struct fleet *fleet, const struct enrolment_row *row, int64_t holders_time)
 {
-    int64_t issued = field_integer(row, "issued");
-    int64_t lifetime = field_integer(row, "expires") - issued;
+    int64_t issued = row->certificate.issued;
+    int64_t lifetime = row->certificate.expires - issued;
     return clock_wall() >= issued + MIN(lifetime, fleet->settings->certificate_lifetime) / 3 ||
            MAX(clock_wall(), holders_time) < issued - MINUTE;
 }
@@ -92,23 +92,23 @@ static bool is_due(const struct fleet *fleet, const json_t *row, int64_t holders
 static json_t *offer_certificate(struct transaction *transaction, const char *name,
                                  const char *held)
 {
-    json_t *row = db_enrolment(transaction, name);
-    json_t *reply = strcmp(field_text(row, "fingerprint"), held) == 0
-                        ? json_object()
-                        : json_pack("{ss}", "certificate", field_text(row, "certificate"));
-    json_decref(row);
+    struct enrolment_row *row = db_enrolment(transaction, name);
+    json_t *reply = row && strcmp(row->certificate.fingerprint, held) != 0
+                        ? json_pack("{ss}", "certificate", row->certificate.text)
+                        : json_object();
+    rows_free(row);
     return reply;
 }
 
 static bool reissue(const struct fleet *fleet, struct transaction *transaction, const char *name,
                     struct error *error)
 {
-    json_t *row = db_enrolment(transaction, name);
-    X509 *earlier = pki_certificate_read(span_of(field_text(row, "certificate")));
+    struct enrolment_row *row = db_enrolment(transaction, name);
+    X509 *earlier = row ? pki_certificate_read(span_of(row->certificate.text)) : NULL;
     bool issued = earlier ? certify(fleet, transaction, name, X509_get0_pubkey(earlier), error)
                           : FAIL(error, "the stored certificate of %s is damaged", name);
     X509_free(earlier);
-    json_decref(row);
+    rows_free(row);
     return issued;
 }
 
@@ -118,9 +118,9 @@ json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const 
     const char *fingerprint = field_text(report, "certificate");
     const char *name = caller->surrogate;
     struct transaction *transaction = db_read(fleet->db);
-    json_t *row = db_enrolment(transaction, name);
+    struct enrolment_row *row = db_enrolment(transaction, name);
     bool due = row && is_due(fleet, row, field_integer(report, "time"));
-    json_decref(row);
+    rows_free(row);
     if (due) {
         db_end(transaction);
         transaction = db_write(fleet->db, SURVIVES_KILL);
@@ -134,14 +134,15 @@ json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const 
 }
 
 /* Takes over `holder`, which may be NULL. */
-static bool check_own(json_t *holder, const char *name, const char *what, struct fault *fault)
+static bool check_own(struct holder_row *holder, const char *name, const char *what,
+                      struct fault *fault)
 {
-    bool own = !holder || strcmp(field_text(holder, "name"), name) == 0 ||
+    bool own = !holder || strcmp(holder->name, name) == 0 ||
                REFUSE(fault, FAULT_CONFLICT,
                       "this %s belongs to surrogate \"%s\"; to join under another name, start with "
                       "an empty --cache-dir",
-                      what, field_text(holder, "name"));
-    json_decref(holder);
+                      what, holder->name);
+    rows_free(holder);
     return own;
 }
 
@@ -159,16 +160,16 @@ static bool check_identity(struct transaction *transaction, const struct applica
 
 /* `row` is the name's enrolment, or NULL. */
 static bool check_vacancy(struct fleet *fleet, struct transaction *transaction,
-                          const struct applicant *applicant, const json_t *row, struct fault *fault)
+                          const struct applicant *applicant, const struct enrolment_row *row,
+                          struct fault *fault)
 {
     if (!row)
         return db_enrolment_count(transaction) < ROSTER_MAX_MEMBERS ||
                REFUSE(fault, FAULT_CONFLICT,
                       "the fleet has %d surrogates, which is the limit; remove one first",
                       ROSTER_MAX_MEMBERS);
-    bool is_vacant =
-        strcmp(field_text(row, "credential"), applicant->credential.text) == 0 ||
-        roster_is_absent(fleet, transaction, applicant->name, field_integer(row, "joined"));
+    bool is_vacant = strcmp(row->credential, applicant->credential.text) == 0 ||
+                     roster_is_absent(fleet, transaction, applicant->name, row->joined);
     claims_note_join(fleet, applicant->name, !is_vacant);
     return is_vacant ||
            REFUSE(fault, FAULT_CONFLICT,
@@ -177,22 +178,22 @@ static bool check_vacancy(struct fleet *fleet, struct transaction *transaction,
                   applicant->name, units_format_time(FLEET_DOWN_AFTER).text);
 }
 
-/* Revokes the field's earlier value, unless the newcomer has it too. Whether it did. */
-static bool displace(struct transaction *transaction, const json_t *row, const char *field,
-                     const char *value)
+/* Revokes an earlier credential or key, unless the newcomer has it too. Whether it did. */
+static bool displace(struct transaction *transaction, const char *earlier, const char *value)
 {
-    bool other = row && strcmp(field_text(row, field), value) != 0;
+    bool other = strcmp(earlier, value) != 0;
     if (other)
-        db_revoke(transaction, field_text(row, field), "replaced by another of its name");
+        db_revoke(transaction, earlier, "replaced by another of its name");
     return other;
 }
 
 /* Returns a word for what it did, or NULL. */
 static const char *enrol(const struct fleet *fleet, struct transaction *transaction,
-                         const struct applicant *applicant, const json_t *row, struct error *error)
+                         const struct applicant *applicant, const struct enrolment_row *row,
+                         struct error *error)
 {
-    bool new_credential = displace(transaction, row, "credential", applicant->credential.text);
-    bool new_key = displace(transaction, row, "key_id", applicant->key_id.text);
+    bool new_credential = row && displace(transaction, row->credential, applicant->credential.text);
+    bool new_key = row && displace(transaction, row->key_id, applicant->key_id.text);
     bool repeated = row && !new_credential && !new_key;
     if (!repeated)
         db_enrol(transaction, applicant->name, applicant->key_id.text, applicant->credential.text,
@@ -207,12 +208,12 @@ static json_t *admit(struct fleet *fleet, const struct applicant *applicant, str
                      struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    json_t *row = db_enrolment(transaction, applicant->name);
+    struct enrolment_row *row = db_enrolment(transaction, applicant->name);
     const char *kind = check_identity(transaction, applicant, fault) &&
                                check_vacancy(fleet, transaction, applicant, row, fault)
                            ? enrol(fleet, transaction, applicant, row, &fault->error)
                            : NULL;
-    json_decref(row);
+    rows_free(row);
     if (!kind) {
         fleet_abandon(transaction, fault);
         return NULL;
@@ -249,12 +250,12 @@ json_t *enrolment_join(struct fleet *fleet, const char *name, const json_t *requ
 
 bool enrolment_end(struct transaction *transaction, const char *name)
 {
-    json_t *row = db_enrolment(transaction, name);
+    struct enrolment_row *row = db_enrolment(transaction, name);
     if (!row)
         return false;
-    db_revoke(transaction, field_text(row, "credential"), "removed from the fleet");
-    db_revoke(transaction, field_text(row, "key_id"), "removed from the fleet");
+    db_revoke(transaction, row->credential, "removed from the fleet");
+    db_revoke(transaction, row->key_id, "removed from the fleet");
     db_delete_enrolment(transaction, name);
-    json_decref(row);
+    rows_free(row);
     return true;
 }

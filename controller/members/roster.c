@@ -5,33 +5,18 @@
 
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
-#include "controller/db/surrogates.h"
 #include "controller/members/presence.h"
 
-const char *const member_state_names[MEMBER_DOWN + 1] = {
-    [MEMBER_UP] = "up",
-    [MEMBER_DRAINING] = "draining",
-    [MEMBER_DOWN] = "down",
-};
-
-static enum member_state reported_state(const json_t *status)
-{
-    for (size_t i = 0; i < COUNT_OF(member_state_names); i++)
-        if (strcmp(field_text(status, "state"), member_state_names[i]) == 0)
-            return (enum member_state)i;
-    return MEMBER_UP;
-}
-
-struct member roster_read_member(struct fleet *fleet, const json_t *row)
+static struct member read_member(struct fleet *fleet, const struct surrogate_row *row,
+                                 const struct member_status *status)
 {
     struct member member = {
-        .name = field_text(row, "name"),
-        .peer_address = field_text(row, "peer_address"),
-        .last_report = field_integer(row, "last_report"),
-        .key_id = json_string_value(json_object_get(row, "key_id")),
-        .drained = field_is_true(row, "drained"),
-        .status = json_object_get(row, "status"),
+        .name = row->name,
+        .peer_address = row->peer_address,
+        .last_report = row->last_report,
+        .key_id = row->key_id,
+        .drained = row->drained,
+        .status = status,
     };
     enum presence presence = presence_of(fleet, member.name);
     bool may_yet_report =
@@ -39,27 +24,47 @@ struct member roster_read_member(struct fleet *fleet, const json_t *row)
     bool heard =
         presence == PRESENCE_HEARD || (presence == PRESENCE_UNKNOWN &&
                                        llabs(clock_wall() - member.last_report) < FLEET_DOWN_AFTER);
-    enum member_state reported = reported_state(member.status);
-    member.state = heard ? reported : MEMBER_DOWN;
+    member.state = heard ? status->state : MEMBER_DOWN;
     if (member.state == MEMBER_UP && member.drained)
         member.state = MEMBER_DRAINING;
-    member.absent = reported == MEMBER_DOWN || (!heard && !may_yet_report);
+    member.absent = status->state == MEMBER_DOWN || (!heard && !may_yet_report);
     return member;
+}
+
+/* Takes over the rows. */
+static void load(struct roster *roster, struct fleet *fleet, struct surrogate_rows rows)
+{
+    *roster = (struct roster){
+        .members = memory_zeroed(rows.count, sizeof *roster->members),
+        .count = rows.count,
+        .rows = rows,
+        .statuses = memory_zeroed(rows.count, sizeof *roster->statuses),
+    };
+    for (size_t i = 0; i < rows.count; i++) {
+        roster->statuses[i] = member_status_read(rows.items[i].status);
+        roster->members[i] = read_member(fleet, &rows.items[i], &roster->statuses[i]);
+    }
 }
 
 void roster_load(struct roster *roster, struct fleet *fleet, struct transaction *transaction)
 {
-    roster->rows = db_surrogates(transaction);
-    roster->count = json_array_size(roster->rows);
-    roster->members = memory_zeroed(roster->count, sizeof *roster->members);
-    for (size_t i = 0; i < roster->count; i++)
-        roster->members[i] = roster_read_member(fleet, json_array_get(roster->rows, i));
+    load(roster, fleet, db_surrogates(transaction));
+}
+
+void roster_load_one(struct roster *roster, struct fleet *fleet, struct transaction *transaction,
+                     const char *name)
+{
+    struct surrogate_row *row = db_surrogate(transaction, name);
+    load(roster, fleet, (struct surrogate_rows){row, row != NULL});
 }
 
 void roster_free(struct roster *roster)
 {
     free(roster->members);
-    json_decref(roster->rows);
+    for (size_t i = 0; i < roster->rows.count; i++)
+        member_status_free(&roster->statuses[i]);
+    free(roster->statuses);
+    rows_free(roster->rows.items);
     *roster = (struct roster){0};
 }
 
@@ -90,11 +95,13 @@ bool roster_require(const struct roster *roster, const json_t *names, struct fau
 bool roster_is_absent(struct fleet *fleet, struct transaction *transaction, const char *name,
                       int64_t joined)
 {
-    json_t *row = db_surrogate(transaction, name);
-    bool first_report_due = field_integer(row, "last_report") < joined &&
+    struct roster roster;
+    roster_load_one(&roster, fleet, transaction, name);
+    const struct member *member = roster_find(&roster, name);
+    bool first_report_due = (member ? member->last_report : 0) < joined &&
                             (llabs(clock_wall() - joined) < FLEET_DOWN_AFTER ||
                              clock_steady() - fleet->started < FLEET_DOWN_AFTER);
-    bool absent = !first_report_due && (!row || roster_read_member(fleet, row).absent);
-    json_decref(row);
+    bool absent = !first_report_due && (!member || member->absent);
+    roster_free(&roster);
     return absent;
 }

@@ -3,18 +3,12 @@
 
 #include "controller/core/fleet.h"
 #include "controller/db/page.h"
+#include "controller/db/surrogates.h"
+#include "controller/members/member_status.h"
 
 enum {
     ROSTER_MAX_MEMBERS = 1000
 };
-
-enum member_state {
-    MEMBER_UP,
-    MEMBER_DRAINING,
-    MEMBER_DOWN
-};
-
-extern const char *const member_state_names[MEMBER_DOWN + 1];
 
 /* Its pointers last as long as its roster. */
 struct member {
@@ -28,19 +22,24 @@ struct member {
     /* Down, and not merely unheard by a controller that has just started. Nothing waits for it. */
     bool absent;
 
-    const json_t *status; /* its last report, less accounts, demand and RTTs */
+    const struct member_status *status;
 };
 
 struct roster {
     struct member *members; /* by name */
     size_t count;
-    json_t *rows;
+
+    /* What the members point into. These stay whole if some members are dropped. */
+    struct surrogate_rows rows;
+    struct member_status *statuses;
 };
 
-/* Of a row that db_surrogate gives, which must outlast the member. */
-struct member roster_read_member(struct fleet *fleet, const json_t *row);
-
 void roster_load(struct roster *roster, struct fleet *fleet, struct transaction *transaction);
+
+/* A roster of only that surrogate, which is empty if it has not reported. */
+void roster_load_one(struct roster *roster, struct fleet *fleet, struct transaction *transaction,
+                     const char *name);
+
 void roster_free(struct roster *roster);
 
 /* NULL if there is none. */

@@ -4,8 +4,6 @@
 #include <string.h>
 
 #include "common/base/log.h"
-#include "common/base/memory.h"
-#include "controller/core/fields.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/view.h"
 #include "controller/db/enrolments.h"
@@ -20,21 +18,27 @@
 
 static json_t *describe(const struct member *member, struct account_sums sums)
 {
-    static const char *const gauges[] = {"capacity",       "static_capacity", "static_bytes",
-                                         "static_objects", "dynamic_bytes",   "dynamic_objects"};
-    static const char *const optional[] = {"bandwidth_bps", "clock_skew_ms", "load", "public"};
-    json_t *view = json_pack(
-        "{ss ss ss ss ss ss? sb}", "name", member->name, "state", member_state_names[member->state],
-        "version", field_text(member->status, "version"), "peer_address", member->peer_address,
-        "last_report", timestamp_format(member->last_report).text, "key_id", member->key_id,
-        "drained", member->drained);
-    for (size_t i = 0; i < COUNT_OF(optional); i++) {
-        json_t *value = json_object_get(member->status, optional[i]);
-        json_object_set(view, optional[i], value ? value : json_null());
-    }
-    for (size_t i = 0; i < COUNT_OF(gauges); i++)
-        json_object_set_new(view, gauges[i],
-                            json_integer(field_integer(member->status, gauges[i])));
+    const struct member_status *status = member->status;
+    // clang-format off
+    json_t *view = json_pack("{ss ss ss ss ss ss? sb sO? so? sO? sO? sI sI sI sI sI sI}",
+        "name", member->name,
+        "state", member_state_names[member->state],
+        "version", status->version,
+        "peer_address", member->peer_address,
+        "last_report", timestamp_format(member->last_report).text,
+        "key_id", member->key_id,
+        "drained", member->drained,
+        "bandwidth_bps", status->bandwidth_bps,
+        "clock_skew_ms", status->skew.ms.is_set ? json_integer(status->skew.ms.value) : NULL,
+        "load", status->load,
+        "public", status->public,
+        "capacity", (json_int_t)status->capacity.value,
+        "static_capacity", (json_int_t)status->static_capacity.value,
+        "static_bytes", (json_int_t)status->static_bytes.value,
+        "static_objects", (json_int_t)status->static_objects.value,
+        "dynamic_bytes", (json_int_t)status->dynamic_bytes.value,
+        "dynamic_objects", (json_int_t)status->dynamic_objects.value);
+    // clang-format on
     return accounts_describe(view, accounts_of(sums, member->name));
 }
 
@@ -58,33 +62,39 @@ static bool refuse_stranger(const char *name, struct fault *fault)
     return REFUSE(fault, FAULT_ABSENT, "no surrogate named \"%s\" has joined", name);
 }
 
-static json_t *find_row(struct transaction *transaction, const char *name, struct fault *fault)
-{
-    json_t *row = db_surrogate(transaction, name);
-    if (!row)
-        refuse_stranger(name, fault);
-    return row;
-}
-
 json_t *surrogates_show(struct fleet *fleet, const char *name, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *row = find_row(transaction, name, fault);
+    struct roster roster;
+    roster_load_one(&roster, fleet, transaction, name);
     json_t *view = NULL;
-    if (row) {
-        struct member member = roster_read_member(fleet, row);
+    if (roster.count) {
         struct account_sums sums = db_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
-        view = describe(&member, sums);
+        view = describe(roster.members, sums);
         free(sums.items);
+    } else {
+        refuse_stranger(name, fault);
     }
-    json_decref(row);
+    roster_free(&roster);
     return fleet_finish_read(transaction, view, fault);
 }
 
 json_t *surrogates_rtts(struct fleet *fleet, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    return fleet_finish_read(transaction, json_pack("{so}", "rtt_ms", db_rtts(transaction)), fault);
+    struct texts names = db_surrogate_names(transaction);
+    struct rtt_rows rtts = db_rtts(transaction);
+    json_t *table = json_object();
+    for (size_t i = 0; i < names.count; i++)
+        json_object_set_new(table, names.items[i], json_object());
+    for (size_t i = 0; i < rtts.count; i++) {
+        const struct rtt_row *rtt = &rtts.items[i];
+        json_object_set_new(json_object_get(table, rtt->asker), rtt->target,
+                            json_real((double)rtt->time / MILLISECOND));
+    }
+    rows_free(rtts.items);
+    rows_free(names.items);
+    return fleet_finish_read(transaction, json_pack("{so}", "rtt_ms", table), fault);
 }
 
 bool surrogates_drain(struct fleet *fleet, const char *name, bool drained, struct fault *fault)
@@ -103,9 +113,8 @@ bool surrogates_drain(struct fleet *fleet, const char *name, bool drained, struc
 bool surrogates_remove(struct fleet *fleet, const char *name, struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    json_t *row = db_surrogate(transaction, name);
-    bool known = enrolment_end(transaction, name) || row || refuse_stranger(name, fault);
-    json_decref(row);
+    bool known = enrolment_end(transaction, name) || db_has_surrogate(transaction, name) ||
+                 refuse_stranger(name, fault);
     if (!known)
         return fleet_abandon(transaction, fault);
 

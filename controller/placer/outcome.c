@@ -84,8 +84,8 @@ static struct transaction *begin_record(struct fleet *fleet, struct placement_jo
 static void apply(struct fleet *fleet, struct transaction *transaction, int64_t id, int64_t layout)
 {
     struct applied_placement earlier = db_applied_placement(transaction);
-    db_set_placement_state(transaction, earlier.id, "superseded");
-    db_set_placement_state(transaction, id, "pushing");
+    db_set_placement_state(transaction, earlier.id, PLACEMENT_SUPERSEDED);
+    db_set_placement_state(transaction, id, PLACEMENT_PUSHING);
     if (layout != earlier.layout)
         manifest_renew(transaction);
     rollout_settle(fleet, transaction);
@@ -110,7 +110,7 @@ bool outcome_store(struct fleet *fleet, struct placement_job *job, const struct 
              job->id, job->algorithm, job->dry_run ? ", a dry run," : "", placement->replica_count,
              field_integer(result, "added_replicas"), field_number(result, "cost_ms"));
     if (job->dry_run)
-        db_set_placement_state(transaction, job->id, "planned");
+        db_set_placement_state(transaction, job->id, PLACEMENT_PLANNED);
     else
         apply(fleet, transaction, job->id, layout);
     return fleet_publish(fleet, transaction, error);
@@ -131,7 +131,7 @@ bool outcome_store_failure(struct fleet *fleet, struct placement_job *job, const
     json_t *result = json_pack("{ss}", "error", reason);
     struct transaction *transaction = begin_record(fleet, job, 0, result);
     json_decref(result);
-    db_set_placement_state(transaction, job->id, "failed");
+    db_set_placement_state(transaction, job->id, PLACEMENT_FAILED);
     log_warning("placement %" PRId64 " failed: %s", job->id, reason);
     return db_finish(transaction, error);
 }

@@ -6,6 +6,7 @@
 
 #include "common/base/clock.h"
 #include "controller/core/fields.h"
+#include "controller/core/timestamp.h"
 #include "controller/db/layouts.h"
 #include "controller/db/placements.h"
 #include "controller/push/rollout.h"
@@ -58,16 +59,44 @@ json_t *placements_request(struct fleet *fleet, const json_t *request, struct fa
     return json_pack("{sI}", "id", (json_int_t)job.id);
 }
 
+/* The job's own fields, with its result laid over them. */
+static json_t *describe(const struct placement_row *record)
+{
+    // clang-format off
+    json_t *view = json_pack("{sI ss ss sb ss ss ss sI sn sn sn sI}",
+        "id", (json_int_t)record->id,
+        "state", placement_state_names[record->state],
+        "algorithm", record->algorithm,
+        "dry_run", record->dry_run,
+        "trigger", record->cause,
+        "created", timestamp_format(record->created).text,
+        "objective", record->objective,
+        "seed", (json_int_t)record->seed,
+        "cost_ms",
+        "bound_ms",
+        "utility",
+        "intervals_kept", (json_int_t)record->intervals_kept);
+    // clang-format on
+    json_object_update(view, record->result);
+    return view;
+}
+
 json_t *placements_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    return fleet_finish_read(transaction, db_placements(transaction, page), fault);
+    struct placement_rows records = db_placements(transaction, page);
+    json_t *list = json_array();
+    for (size_t i = 0; i < records.count; i++)
+        json_array_append_new(list, describe(&records.items[i]));
+    rows_free(records.items);
+    return fleet_finish_read(transaction, list, fault);
 }
 
-static json_t *find(struct transaction *transaction, int64_t id, struct fault *fault)
+static struct placement_row *find(struct transaction *transaction, int64_t id, struct fault *fault)
 {
     bool current = id == PLACEMENTS_CURRENT;
-    json_t *record = db_placement(transaction, current ? db_applied_placement(transaction).id : id);
+    struct placement_row *record =
+        db_placement(transaction, current ? db_applied_placement(transaction).id : id);
     if (!record && current)
         fault_set(fault, FAULT_ABSENT, "no placement has been applied yet");
     else if (!record)
@@ -78,33 +107,49 @@ static json_t *find(struct transaction *transaction, int64_t id, struct fault *f
 json_t *placements_show(struct fleet *fleet, int64_t id, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *record = find(transaction, id, fault);
-    if (record && field_integer(record, "id") == db_applied_placement(transaction).id)
-        json_object_set_new(record, "push", rollout_progress(fleet, transaction));
-    return fleet_finish_read(transaction, record, fault);
+    struct placement_row *record = find(transaction, id, fault);
+    json_t *view = record ? describe(record) : NULL;
+    if (record && record->id == db_applied_placement(transaction).id)
+        json_object_set_new(view, "push", rollout_progress(fleet, transaction));
+    rows_free(record);
+    return fleet_finish_read(transaction, view, fault);
 }
 
-static int64_t find_layout(struct transaction *transaction, const json_t *record,
-                           struct fault *fault)
+static bool check_layout(const struct placement_row *record, struct fault *fault)
 {
-    int64_t id = field_integer(record, "id");
-    int64_t layout = db_placement_layout(transaction, id);
-    if (!layout && field_is_set(record, "replicas"))
-        fault_set(fault, FAULT_GONE,
-                  "the objects of placement %" PRId64 " are no longer kept; see a newer one", id);
-    else if (!layout)
-        fault_set(fault, FAULT_CONFLICT, "placement %" PRId64 " has no objects: its state is %s",
-                  id, field_text(record, "state"));
-    return layout;
+    if (record->layout)
+        return true;
+    if (record->digest.is_computed)
+        return REFUSE(fault, FAULT_GONE,
+                      "the objects of placement %" PRId64 " are no longer kept; see a newer one",
+                      record->id);
+    return REFUSE(fault, FAULT_CONFLICT, "placement %" PRId64 " has no objects: its state is %s",
+                  record->id, placement_state_names[record->state]);
+}
+
+static json_t *describe_object(struct place_rows places)
+{
+    json_t *surrogates = json_array();
+    for (size_t i = 0; i < places.count; i++)
+        json_array_append_new(surrogates, json_string(places.items[i].surrogate));
+    const struct place_row *first = places.items;
+    return json_pack("{ss ss sI so}", "site", first->site, "path", first->path, "size",
+                     (json_int_t)first->size, "surrogates", surrogates);
 }
 
 json_t *placements_objects(struct fleet *fleet, int64_t id, const char *surrogate, struct page page,
                            struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *record = find(transaction, id, fault);
-    int64_t layout = record ? find_layout(transaction, record, fault) : 0;
-    json_t *objects = layout ? db_layout_objects(transaction, layout, surrogate, page) : NULL;
-    json_decref(record);
+    struct placement_row *record = find(transaction, id, fault);
+    json_t *objects = NULL;
+    if (record && check_layout(record, fault)) {
+        struct place_rows places = db_layout_objects(transaction, record->layout, surrogate, page);
+        objects = json_array();
+        for (struct place_rows rest = places; rest.count;)
+            json_array_append_new(objects, describe_object(places_cut_object(&rest)));
+        rows_free(places.items);
+    }
+    rows_free(record);
     return fleet_finish_read(transaction, objects, fault);
 }

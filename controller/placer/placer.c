@@ -7,7 +7,6 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/units.h"
-#include "controller/core/fields.h"
 #include "controller/placement/steady.h"
 #include "controller/placer/gather.h"
 #include "controller/placer/outcome.h"
@@ -60,16 +59,15 @@ static struct steady_terms read_terms(struct fleet *fleet, const struct placemen
                                  .now = clock_steady(),
                                  .half_life = fleet->settings->demand_half_life};
     struct transaction *transaction = db_read(fleet->db);
-    json_t *applied = db_placement(transaction, db_applied_placement(transaction).id);
+    struct placement_row *applied = db_placement(transaction, db_applied_placement(transaction).id);
     db_end(transaction);
-    if (field_number(applied, "bound_ms") > 0 &&
-        strcmp(field_text(applied, "algorithm"), job->algorithm) == 0 &&
-        strcmp(field_text(applied, "objective"), job->objective) == 0) {
-        terms.cost_over_bound =
-            field_number(applied, "cost_ms") / field_number(applied, "bound_ms");
-        terms.local_hit_ratio = field_number(applied, "local_hit_ratio");
+    if (applied && applied->digest.bound_ms > 0 &&
+        strcmp(applied->algorithm, job->algorithm) == 0 &&
+        strcmp(applied->objective, job->objective) == 0) {
+        terms.cost_over_bound = applied->digest.cost_ms / applied->digest.bound_ms;
+        terms.local_hit_ratio = applied->digest.local_hit_ratio;
     }
-    json_decref(applied);
+    rows_free(applied);
     return terms;
 }
 
@@ -167,7 +165,7 @@ static bool take_scheduled(struct fleet *fleet, bool after_loss, struct placemen
     struct transaction *transaction = db_read(fleet->db);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
-    json_t *applied =
+    struct placement_row *applied =
         after_loss ? db_placement(transaction, db_applied_placement(transaction).id) : NULL;
     db_end(transaction);
     bool any_up = false;
@@ -177,10 +175,10 @@ static bool take_scheduled(struct fleet *fleet, bool after_loss, struct placemen
     *job = (struct placement_job){.scheduled = true, .after_loss = after_loss};
     /* A loss is no reason to leave the algorithm that an operator asked for. */
     snprintf(job->algorithm, sizeof job->algorithm, "%s",
-             applied ? field_text(applied, "algorithm") : fleet->settings->algorithm);
+             applied ? applied->algorithm : fleet->settings->algorithm);
     snprintf(job->objective, sizeof job->objective, "%s",
-             applied ? field_text(applied, "objective") : fleet->settings->objective);
-    json_decref(applied);
+             applied ? applied->objective : fleet->settings->objective);
+    rows_free(applied);
     return any_up;
 }
 

@@ -5,7 +5,6 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "controller/core/fields.h"
 #include "controller/db/pins.h"
 
 struct loading {
@@ -84,22 +83,23 @@ static void add_demand(void *context, const char *surrogate, double requests)
 
 static bool allocate(struct snapshot *snapshot, struct catalogue_extent extent)
 {
+    size_t objects = (size_t)extent.objects;
     /* One more of each, since calloc may answer a count of 0 with NULL. */
-    snapshot->names = calloc(extent.objects + 1, sizeof *snapshot->names);
-    snapshot->objects = calloc(extent.objects + 1, sizeof *snapshot->objects);
-    snapshot->spread_requests = calloc(extent.objects + 1, sizeof *snapshot->spread_requests);
-    snapshot->demand = calloc(extent.demands + 1, sizeof *snapshot->demand);
-    snapshot->paths = malloc(extent.path_bytes + extent.objects + 1);
+    snapshot->names = calloc(objects + 1, sizeof *snapshot->names);
+    snapshot->objects = calloc(objects + 1, sizeof *snapshot->objects);
+    snapshot->spread_requests = calloc(objects + 1, sizeof *snapshot->spread_requests);
+    snapshot->demand = calloc((size_t)extent.demands + 1, sizeof *snapshot->demand);
+    snapshot->paths = malloc((size_t)extent.path_bytes + objects + 1);
     return snapshot->names && snapshot->objects && snapshot->spread_requests && snapshot->demand &&
            snapshot->paths;
 }
 
 static void warn_of_coded(struct snapshot *snapshot, struct transaction *transaction, int64_t now)
 {
-    json_t *rows = db_coded_sites(transaction, now);
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        const char *site = field_text(json_array_get(rows, i), "site");
-        int64_t count = field_integer(json_array_get(rows, i), "objects");
+    struct coded_site_rows rows = db_coded_sites(transaction, now);
+    for (size_t i = 0; i < rows.count; i++) {
+        const char *site = rows.items[i].site;
+        int64_t count = rows.items[i].objects;
         if (!json_object_get(snapshot->topology.sites, site))
             continue;
         snapshot->objects_left_out += count;
@@ -108,7 +108,7 @@ static void warn_of_coded(struct snapshot *snapshot, struct transaction *transac
                       "and the origin has not told the true one",
                       count, count == 1 ? "object" : "objects", site, count == 1 ? "was" : "were");
     }
-    json_decref(rows);
+    rows_free(rows.items);
 }
 
 bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
@@ -116,9 +116,10 @@ bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *tran
 {
     struct catalogue_extent extent = db_catalogue_extent(transaction);
     snapshot->has_catalogue = extent.objects > 0;
-    extent.objects += (size_t)db_pin_count(transaction);
+    extent.objects += db_pin_count(transaction);
     if (!allocate(snapshot, extent))
-        return FAIL(error, "not enough memory for a catalogue of %zu objects", extent.objects);
+        return FAIL(error, "not enough memory for a catalogue of %" PRId64 " objects",
+                    extent.objects);
     const struct topology *topology = &snapshot->topology;
     snapshot->problem = (struct placement_problem){
         .surrogate_count = topology->roster.count,

@@ -1,13 +1,12 @@
 #include "controller/placer/topology.h"
 
-#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/param.h>
 
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 #include "controller/db/catalogue.h"
 #include "controller/db/layouts.h"
 #include "controller/db/placements.h"
@@ -60,13 +59,23 @@ static void choose_members(struct topology *topology, const struct fleet *fleet,
         error_set(&topology->awaited, "a surrogate to come up");
 }
 
-static int64_t measured(const json_t *rtts, const char *asker, const char *target)
+static int compare_rtts(const void *left, const void *right)
 {
-    const json_t *time = json_object_get(json_object_get(rtts, asker), target);
-    return time ? llround(json_number_value(time) * MILLISECOND) : UNMEASURED;
+    const struct rtt_row *a = left;
+    const struct rtt_row *b = right;
+    int order = strcmp(a->asker, b->asker);
+    return order ? order : strcmp(a->target, b->target);
 }
 
-static int64_t peer_rtt(struct topology *topology, const json_t *rtts, const struct member *asker,
+static int64_t measured(struct rtt_rows rtts, const char *asker, const char *target)
+{
+    struct rtt_row key = {.asker = asker, .target = target};
+    const struct rtt_row *found =
+        rtts.count ? bsearch(&key, rtts.items, rtts.count, sizeof key, compare_rtts) : NULL;
+    return found ? found->time : UNMEASURED;
+}
+
+static int64_t peer_rtt(struct topology *topology, struct rtt_rows rtts, const struct member *asker,
                         const struct member *holder)
 {
     int64_t time = measured(rtts, asker->name, holder->name);
@@ -81,7 +90,7 @@ static int64_t peer_rtt(struct topology *topology, const json_t *rtts, const str
     return time == UNMEASURED ? PLACEMENT_MAX_RTT : time;
 }
 
-static void fill_peer_rtts(struct topology *topology, const json_t *rtts)
+static void fill_peer_rtts(struct topology *topology, struct rtt_rows rtts)
 {
     const struct member *members = topology->roster.members;
     size_t count = topology->roster.count;
@@ -106,7 +115,7 @@ static struct origin_name origin_of(const char *site)
 /* One that does not may never have an RTT, so nothing waits for it. */
 static bool probes_origins(const struct member *member)
 {
-    return !field_is_true(member->status, "probes_off");
+    return !member->status->probes_off;
 }
 
 static bool all_probe_origins(const struct roster *roster)
@@ -117,7 +126,7 @@ static bool all_probe_origins(const struct roster *roster)
     return true;
 }
 
-static int64_t slowest_origin_rtt(struct topology *topology, const json_t *rtts, const char *site)
+static int64_t slowest_origin_rtt(struct topology *topology, struct rtt_rows rtts, const char *site)
 {
     struct origin_name origin = origin_of(site);
     int64_t slowest = UNMEASURED;
@@ -133,12 +142,12 @@ static int64_t slowest_origin_rtt(struct topology *topology, const json_t *rtts,
 
 /* One origin that nobody reaches must not keep the other sites from being placed. */
 static void choose_sites(struct topology *topology, struct transaction *transaction,
-                         const json_t *rtts)
+                         struct rtt_rows rtts)
 {
-    json_t *names = db_sites_with_objects(transaction);
+    struct texts names = db_sites_with_objects(transaction);
     topology->sites = json_object();
-    for (size_t i = 0; i < json_array_size(names); i++) {
-        const char *site = json_string_value(json_array_get(names, i));
+    for (size_t i = 0; i < names.count; i++) {
+        const char *site = names.items[i];
         if (slowest_origin_rtt(topology, rtts, site) != UNMEASURED ||
             !all_probe_origins(&topology->roster)) {
             json_object_set_new(topology->sites, site,
@@ -149,10 +158,10 @@ static void choose_sites(struct topology *topology, struct transaction *transact
         topology_warn(topology,
                       "no surrogate has reached the origin of site %s, which was left out", site);
     }
-    json_decref(names);
+    rows_free(names.items);
 }
 
-static void fill_origin_column(struct topology *topology, const json_t *rtts, const char *site,
+static void fill_origin_column(struct topology *topology, struct rtt_rows rtts, const char *site,
                                size_t column)
 {
     struct origin_name origin = origin_of(site);
@@ -181,7 +190,7 @@ static double fleet_bandwidth(const struct roster *roster)
     double *estimates = memory_zeroed(roster->count, sizeof *estimates);
     size_t count = 0;
     for (size_t i = 0; i < roster->count; i++) {
-        double estimate = field_number(roster->members[i].status, "bandwidth_bps");
+        double estimate = json_number_value(roster->members[i].status->bandwidth_bps);
         if (estimate >= 1)
             estimates[count++] = estimate;
     }
@@ -203,12 +212,12 @@ void topology_load(struct topology *topology, struct fleet *fleet, struct transa
     topology->capacity = memory_zeroed(roster->count, sizeof *topology->capacity);
     topology->total_capacity = memory_zeroed(roster->count, sizeof *topology->total_capacity);
     for (size_t i = 0; i < roster->count; i++) {
-        const json_t *status = roster->members[i].status;
-        topology->capacity[i] = field_integer(status, "static_capacity");
-        topology->total_capacity[i] = MAX(field_integer(status, "capacity"), topology->capacity[i]);
+        const struct member_status *status = roster->members[i].status;
+        topology->capacity[i] = status->static_capacity.value;
+        topology->total_capacity[i] = MAX(status->capacity.value, topology->capacity[i]);
     }
 
-    json_t *rtts = db_rtts(transaction);
+    struct rtt_rows rtts = db_rtts(transaction);
     choose_sites(topology, transaction, rtts);
     topology->origin_rtt =
         memory_zeroed(roster->count * topology->site_count, sizeof *topology->origin_rtt);
@@ -217,7 +226,7 @@ void topology_load(struct topology *topology, struct fleet *fleet, struct transa
     json_object_foreach (topology->sites, site, column)
         fill_origin_column(topology, rtts, site, (size_t)json_integer_value(column));
     fill_peer_rtts(topology, rtts);
-    json_decref(rtts);
+    rows_free(rtts.items);
 }
 
 void topology_free(struct topology *topology)

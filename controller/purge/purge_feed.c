@@ -1,11 +1,17 @@
 #include "controller/purge/purge_feed.h"
 
+#include "common/base/units.h"
 #include "controller/core/fields.h"
 #include "controller/db/purges.h"
 #include "controller/purge/purges.h"
 
 /* Short, since the lease counts from the poll's beginning. */
 #define LONGEST_WAIT (2 * SECOND)
+
+enum {
+    ORDERS_A_REPLY = 1000,
+    BYTES_A_REPLY = 4 * MIB
+};
 
 /* Where a surrogate stands in the log. */
 enum place {
@@ -26,13 +32,14 @@ struct feeding {
 static bool read_reader(struct feeding *feeding, struct transaction *transaction,
                         struct fault *fault)
 {
-    json_t *reader = db_purge_reader(transaction, feeding->holder.key_id);
-    feeding->acknowledged = field_integer(reader, "acknowledged");
-    feeding->epoch = field_integer(reader, "terms");
-    bool is_member = reader != NULL;
-    json_decref(reader);
-    return is_member || REFUSE(fault, FAULT_GONE, "surrogate \"%s\" was removed from the fleet",
-                               feeding->holder.name);
+    struct reader_row *reader = db_purge_reader(transaction, feeding->holder.key_id);
+    if (!reader)
+        return REFUSE(fault, FAULT_GONE, "surrogate \"%s\" was removed from the fleet",
+                      feeding->holder.name);
+    feeding->acknowledged = reader->acknowledged;
+    feeding->epoch = reader->epoch;
+    rows_free(reader);
+    return true;
 }
 
 /* No log grows by a purge a microsecond. A number beyond that is not one to go on from. */
@@ -83,33 +90,53 @@ static void await_news(const struct feeding *feeding)
     pthread_mutex_unlock(&fleet->lock);
 }
 
-static int64_t last_number_in(const json_t *orders, int64_t otherwise)
+/* The orders of one reply. */
+struct orders {
+    json_t *list;
+    int64_t reached; /* the number that the surrogate has got to with them */
+};
+
+/* As many as fit in one reply. */
+static struct orders orders_after(struct transaction *transaction, int64_t number)
 {
-    size_t count = json_array_size(orders);
-    return count ? field_integer(json_array_get(orders, count - 1), "number") : otherwise;
+    struct orders orders = {json_array(), number};
+    size_t bytes = 0;
+    struct order_row *row;
+    while (json_array_size(orders.list) < ORDERS_A_REPLY && bytes < BYTES_A_REPLY &&
+           (row = db_next_order(transaction, orders.reached))) {
+        json_object_update_new(row->orders,
+                               json_pack("{sI ss ss?}", "number", (json_int_t)row->number, "stamp",
+                                         row->stamp, "site", row->site));
+        json_array_append(orders.list, row->orders);
+        bytes += json_dumpb(row->orders, NULL, 0, JSON_COMPACT);
+        orders.reached = row->number;
+        rows_free(row);
+    }
+    return orders;
 }
 
 /* Purges all that the surrogate holds, and so stands for the whole log. */
-static json_t *order_everything(struct transaction *transaction, int64_t last)
+static struct orders order_everything(struct transaction *transaction, int64_t last)
 {
-    json_t *orders = db_purge_orders(transaction, last - 1);
-    json_t *everything = json_pack("[{sI ss ss}]", "number", (json_int_t)last, "stamp",
-                                   field_text(json_array_get(orders, 0), "stamp"), "force", "hard");
-    json_decref(orders);
-    return everything;
+    struct order_row *row = db_next_order(transaction, last - 1);
+    json_t *list = json_pack("[{sI ss ss}]", "number", (json_int_t)last, "stamp",
+                             row ? row->stamp : "", "force", "hard");
+    rows_free(row);
+    return (struct orders){list, last};
 }
 
 /* One whose place was undone must get to the end at once, or its number would run backwards. */
-static json_t *read_orders(const struct feeding *feeding, struct transaction *transaction,
-                           int64_t last)
+static struct orders read_orders(const struct feeding *feeding, struct transaction *transaction,
+                                 int64_t last)
 {
     if (feeding->place == PLACE_KNOWN)
-        return db_purge_orders(transaction, feeding->number);
-    json_t *orders =
-        feeding->place == PLACE_UNDONE ? db_purge_orders(transaction, feeding->acknowledged) : NULL;
-    if (last_number_in(orders, -1) == last)
-        return orders;
-    json_decref(orders);
+        return orders_after(transaction, feeding->number);
+    if (feeding->place == PLACE_UNDONE) {
+        struct orders orders = orders_after(transaction, feeding->acknowledged);
+        if (json_array_size(orders.list) > 0 && orders.reached == last)
+            return orders;
+        json_decref(orders.list);
+    }
     return order_everything(transaction, last);
 }
 
@@ -121,12 +148,11 @@ static json_t *reply(struct feeding *feeding, bool has_lease, struct fault *faul
         return NULL;
     }
     int64_t last = db_last_purge(transaction);
-    json_t *orders = read_orders(feeding, transaction, last);
-    int64_t reached = last_number_in(orders, feeding->number);
-    leases_note_sent(feeding->fleet, feeding->holder, reached);
-    json_int_t lease = has_lease && reached == last ? LEASE_TIME / MILLISECOND : 0;
-    return fleet_finish_read(transaction, json_pack("{so sI}", "purges", orders, "lease_ms", lease),
-                             fault);
+    struct orders orders = read_orders(feeding, transaction, last);
+    leases_note_sent(feeding->fleet, feeding->holder, orders.reached);
+    json_int_t lease = has_lease && orders.reached == last ? LEASE_TIME / MILLISECOND : 0;
+    return fleet_finish_read(transaction,
+                             json_pack("{so sI}", "purges", orders.list, "lease_ms", lease), fault);
 }
 
 /* The lease is noted before the log is read, so a purge is either in the reply or waits for it. */

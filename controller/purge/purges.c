@@ -200,24 +200,23 @@ bool purges_trim(struct fleet *fleet, struct error *error)
  * A surrogate that has not acknowledged a purge is excused if it knows that the site is strong,
  * and has either no lease or the purge in its memory. Returns whether any was.
  */
-static bool list_pending(struct fleet *fleet, const json_t *purge, const json_t *readers,
-                         json_t *pending)
+static bool list_pending(struct fleet *fleet, const struct purge_row *purge,
+                         struct reader_rows readers, json_t *pending)
 {
-    int64_t number = field_integer(purge, "id");
-    bool is_strong = field_is_set(purge, "strong_since");
+    int64_t number = purge->number;
+    bool is_strong = purge->strong_since.is_set;
     bool has_excused = false;
     json_t *removed = is_strong ? leases_holding_up(fleet, number) : json_object();
-    for (size_t i = 0; i < json_array_size(readers); i++) {
-        const json_t *reader = json_array_get(readers, i);
-        json_object_del(removed, field_text(reader, "key_id"));
-        if (field_integer(reader, "acknowledged") >= number)
+    for (size_t i = 0; i < readers.count; i++) {
+        const struct reader_row *reader = &readers.items[i];
+        json_object_del(removed, reader->key_id);
+        if (reader->acknowledged >= number)
             continue;
-        bool is_excused = is_strong &&
-                          field_integer(reader, "terms") >= field_integer(purge, "strong_since") &&
-                          !leases_hold_up(fleet, field_text(reader, "key_id"), number);
+        bool is_excused = is_strong && reader->epoch >= purge->strong_since.value &&
+                          !leases_hold_up(fleet, reader->key_id, number);
         has_excused |= is_excused;
         if (!is_excused)
-            json_array_append(pending, json_object_get(reader, "name"));
+            json_array_append_new(pending, json_string(reader->name));
     }
     const char *key_id;
     json_t *name;
@@ -228,37 +227,46 @@ static bool list_pending(struct fleet *fleet, const json_t *purge, const json_t 
     return has_excused;
 }
 
-/* Turns a row into what the API shows. True if it is complete, and no row shows that yet. */
-static bool describe(struct fleet *fleet, json_t *purge, const json_t *readers)
+/* The request, with the row's fields laid over it. Takes over `pending`. */
+static json_t *describe(const struct purge_row *purge, json_t *pending)
 {
-    json_t *pending = json_array();
-    bool has_excused =
-        !field_integer(purge, "complete") && list_pending(fleet, purge, readers, pending);
-    bool is_complete = json_array_size(pending) == 0;
-    json_object_del(purge, "complete");
-    json_object_del(purge, "strong_since");
-    json_object_update_new(
-        purge, json_pack("{ss so ss sb}", "state", is_complete ? "complete" : "pending", "pending",
-                         pending, "created", timestamp_format(field_integer(purge, "created")).text,
-                         "soft", field_is_true(purge, "soft")));
-    return is_complete && has_excused;
+    json_t *view = json_copy(purge->request);
+    // clang-format off
+    json_object_update_new(view, json_pack("{sI ss? ss ss ss so sb}",
+        "id", (json_int_t)purge->number,
+        "site", purge->site,
+        "cause", purge->cause,
+        "created", timestamp_format(purge->created).text,
+        "state", json_array_size(pending) ? "pending" : "complete",
+        "pending", pending,
+        "soft", field_is_true(purge->request, "soft")));
+    // clang-format on
+    return view;
 }
 
-/* Ends the read. What was once shown as complete stays so when the absent take new leases. */
-static json_t *describe_all(struct fleet *fleet, struct transaction *transaction, json_t *purges,
-                            struct fault *fault)
+/*
+ * Ends the read, and frees the rows. A purge that is complete only because surrogates are excused
+ * is marked so, since it must stay complete when those take new leases.
+ */
+static json_t *describe_all(struct fleet *fleet, struct transaction *transaction,
+                            struct purge_rows purges, struct fault *fault)
 {
-    json_t *readers = db_purge_readers(transaction);
-    purges = fleet_finish_read(transaction, purges, fault);
+    struct reader_rows readers = db_purge_readers(transaction);
+    json_t *list = fleet_finish_read(transaction, json_array(), fault);
     struct transaction *write = NULL;
-    for (size_t i = 0; i < json_array_size(purges); i++) {
-        if (!describe(fleet, json_array_get(purges, i), readers))
-            continue;
-        write = write ? write : db_write(fleet->db, SURVIVES_KILL);
-        db_complete_purge(write, field_integer(json_array_get(purges, i), "id"));
+    for (size_t i = 0; list && i < purges.count; i++) {
+        const struct purge_row *purge = &purges.items[i];
+        json_t *pending = json_array();
+        bool has_excused = !purge->complete && list_pending(fleet, purge, readers, pending);
+        if (has_excused && json_array_size(pending) == 0) {
+            write = write ? write : db_write(fleet->db, SURVIVES_KILL);
+            db_complete_purge(write, purge->number);
+        }
+        json_array_append_new(list, describe(purge, pending));
     }
-    json_decref(readers);
-    return write ? fleet_finish_read(write, purges, fault) : purges;
+    rows_free(readers.items);
+    rows_free(purges.items);
+    return write ? fleet_finish_read(write, list, fault) : list;
 }
 
 json_t *purges_list(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
@@ -270,19 +278,19 @@ json_t *purges_list(struct fleet *fleet, const char *site, struct page page, str
 json_t *purges_show(struct fleet *fleet, const char *site, int64_t id, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *purge = db_purge(transaction, id);
-    if (!purge || (site && strcmp(site, field_text(purge, "site")) != 0)) {
+    struct purge_row *purge = db_purge(transaction, id);
+    if (!purge || (site && (!purge->site || strcmp(site, purge->site) != 0))) {
         if (id > 0 && id < db_first_purge(transaction))
             fault_set(fault, FAULT_GONE, "purge %" PRId64 " is too old to be in the log", id);
         else
             fault_set(fault, FAULT_ABSENT, "there is no purge %" PRId64 "%s%s", id,
                       site ? " of site " : "", site ? site : "");
-        json_decref(purge);
+        rows_free(purge);
         fleet_abandon(transaction, fault);
         return NULL;
     }
-    json_t *list = describe_all(fleet, transaction, json_pack("[o]", purge), fault);
-    purge = json_incref(json_array_get(list, 0));
+    json_t *list = describe_all(fleet, transaction, (struct purge_rows){purge, 1}, fault);
+    json_t *view = json_incref(json_array_get(list, 0));
     json_decref(list);
-    return purge;
+    return view;
 }

@@ -1,7 +1,6 @@
 #include "controller/push/assignment.h"
 
 #include "common/base/buffer.h"
-#include "controller/core/fields.h"
 #include "controller/db/pins.h"
 #include "controller/db/placements.h"
 #include "controller/db/prefetches.h"
@@ -66,7 +65,7 @@ static void take_placed(void *context, const struct replica *replica)
 static void walk_ahead(struct walk *walk, struct transaction *transaction,
                        const struct member *member, bool with_batch)
 {
-    walk->totals.room = field_integer(member->status, "static_capacity");
+    walk->totals.room = member->status->static_capacity.value;
     walk->ahead = json_object();
     if (with_batch)
         db_walk_prefetch_batch(transaction, member->name, take_ahead, walk);

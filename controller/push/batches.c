@@ -4,7 +4,6 @@
 #include <sys/param.h>
 
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 #include "controller/core/view.h"
 #include "controller/db/prefetches.h"
 #include "controller/push/assignment.h"
@@ -24,22 +23,22 @@ struct round {
     const char *site;
     char *version;
     struct roster roster;
-    json_t *parts;
+    struct part_rows parts;
 };
 
 /* NULL if it is down or has been removed. */
-static const struct member *member_of(const struct round *round, const json_t *part)
+static const struct member *member_of(const struct round *round, const struct part_row *part)
 {
-    const struct member *member = roster_find(&round->roster, field_text(part, "name"));
+    const struct member *member = roster_find(&round->roster, part->surrogate);
     return member && !member->absent ? member : NULL;
 }
 
 static bool is_over(const struct round *round)
 {
-    for (size_t i = 0; i < json_array_size(round->parts); i++) {
-        const json_t *part = json_array_get(round->parts, i);
+    for (size_t i = 0; i < round->parts.count; i++) {
+        const struct part_row *part = &round->parts.items[i];
         const struct member *member = member_of(round, part);
-        if (member && field_is_true(part, "in_batch") && !rollout_is_done(member, round->version))
+        if (member && part->in_batch && !rollout_is_done(member, round->version))
             return false;
     }
     return true;
@@ -52,32 +51,29 @@ static bool is_over(const struct round *round)
 static void close_batch(const struct round *round, const struct member *member)
 {
     struct prefetch_part part = {round->id, member->name};
-    const json_t *failures =
-        json_object_get(rollout_progress_of(member, round->version), "failures");
+    const struct push_progress *progress = rollout_progress_of(member, round->version);
     size_t own = 0;
-    for (size_t i = 0; i < json_array_size(failures); i++) {
-        const json_t *failure = json_array_get(failures, i);
-        own += strcmp(field_text(failure, "site"), round->site) == 0 &&
-               db_fail_prefetch_object(round->transaction, part, field_text(failure, "path"),
-                                       field_text(failure, "reason"));
+    for (size_t i = 0; i < progress->failure_count; i++) {
+        const struct push_failure *failure = &progress->failures[i];
+        own += strcmp(failure->site, round->site) == 0 &&
+               db_fail_prefetch_object(round->transaction, part, failure->path, failure->reason);
     }
-    if (own == 0 || own < json_array_size(failures) ||
+    if (own == 0 || own < progress->failure_count ||
         rollout_names_all_failures(member, round->version))
         db_close_prefetch_batch(round->transaction, part);
 }
 
-static int64_t charge_of(const json_t *object)
+static int64_t charge_of(const struct backlog_row *object)
 {
-    return fleet_static_charge(field_integer(object, "size"), field_integer(object, "head_size"),
-                               strlen(field_text(object, "path")));
+    return fleet_static_charge(object->size, object->head_size, strlen(object->path));
 }
 
 /* How many of the backlog's first objects make a batch. Those over `room` will fail in it. */
-static size_t cut_batch(const json_t *backlog, int64_t room, int64_t budget)
+static size_t cut_batch(struct backlog_rows backlog, int64_t room, int64_t budget)
 {
     size_t count = 0;
-    for (int64_t taken = 0; count < json_array_size(backlog); count++) {
-        int64_t charge = charge_of(json_array_get(backlog, count));
+    for (int64_t taken = 0; count < backlog.count; count++) {
+        int64_t charge = charge_of(&backlog.items[count]);
         if (charge > room)
             continue;
         if (taken > 0 && taken + charge > budget)
@@ -92,14 +88,13 @@ static bool open_batch(const struct round *round, const struct member *member)
 {
     struct transaction *transaction = round->transaction;
     struct prefetch_part part = {round->id, member->name};
-    json_t *backlog = db_prefetch_backlog(transaction, part, MOST_OBJECTS);
+    struct backlog_rows backlog = db_prefetch_backlog(transaction, part, MOST_OBJECTS);
     struct assignment_totals totals =
         assignment_walk(transaction, member, ASSIGNMENT_LASTING, NULL, NULL);
     int64_t room = totals.room - totals.pinned;
     size_t count = cut_batch(backlog, room, MAX(totals.room - totals.taken, room / BORROWED_PART));
     if (count)
-        db_open_prefetch_batch(transaction, part,
-                               field_integer(json_array_get(backlog, count - 1), "id"));
+        db_open_prefetch_batch(transaction, part, backlog.items[count - 1].id);
     else
         db_close_prefetch_batch(transaction, part);
 
@@ -107,25 +102,23 @@ static bool open_batch(const struct round *round, const struct member *member)
     error_set(&too_large, "it is larger than the %s of static partition that pins leave",
               units_format_size(room).text);
     for (size_t i = 0; i < count; i++) {
-        const json_t *object = json_array_get(backlog, i);
+        const struct backlog_row *object = &backlog.items[i];
         if (charge_of(object) > room)
-            db_fail_prefetch_object(transaction, part, field_text(object, "path"),
-                                    too_large.message);
+            db_fail_prefetch_object(transaction, part, object->path, too_large.message);
     }
-    json_decref(backlog);
+    rows_free(backlog.items);
     return count > 0;
 }
 
 static void turn(const struct round *round)
 {
     bool any_open = false;
-    for (size_t i = 0; i < json_array_size(round->parts); i++) {
-        const json_t *part = json_array_get(round->parts, i);
-        const char *name = field_text(part, "name");
+    for (size_t i = 0; i < round->parts.count; i++) {
+        const struct part_row *part = &round->parts.items[i];
+        const char *name = part->surrogate;
         /* One that has gone down since may have finished its batch before. */
         const struct member *reported = roster_find(&round->roster, name);
-        if (field_is_true(part, "in_batch") && reported &&
-            rollout_is_done(reported, round->version))
+        if (part->in_batch && reported && rollout_is_done(reported, round->version))
             close_batch(round, reported);
         const struct member *member = member_of(round, part);
         if (member)
@@ -142,13 +135,13 @@ static void turn(const struct round *round)
 bool batches_advance(struct fleet *fleet, struct error *error)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
-    json_t *prefetch = db_oldest_prefetch(transaction, "pushing");
+    struct prefetch_job *prefetch = db_oldest_prefetch(transaction, PREFETCH_PUSHING);
     if (!prefetch)
         return db_finish(transaction, error);
     struct round round = {
         .transaction = transaction,
-        .id = field_integer(prefetch, "id"),
-        .site = field_text(prefetch, "site"),
+        .id = prefetch->id,
+        .site = prefetch->site,
         .version = manifest_version(transaction),
     };
     round.parts = db_prefetch_parts(transaction, round.id);
@@ -157,8 +150,8 @@ bool batches_advance(struct fleet *fleet, struct error *error)
     if (over)
         turn(&round);
     roster_free(&round.roster);
-    json_decref(round.parts);
+    rows_free(round.parts.items);
     free(round.version);
-    json_decref(prefetch);
+    rows_free(prefetch);
     return over ? fleet_publish(fleet, transaction, error) : db_finish(transaction, error);
 }

@@ -2,10 +2,11 @@
 #pragma once
 
 #include "controller/core/fleet.h"
+#include "controller/members/member_status.h"
 
 /*
- * Takes the "manifest" of a report, and that of the surrogate's report before. Each may be NULL.
+ * Takes the progress in a report, and that in the surrogate's report before.
  * Returns whether a pin has changed its size, and with that the manifests.
  */
-bool feedback_apply(struct transaction *transaction, const json_t *progress, const json_t *earlier,
-                    int64_t now);
+bool feedback_apply(struct transaction *transaction, const struct push_progress *progress,
+                    const struct push_progress *earlier, int64_t now);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/log.h"
+#include "common/base/memory.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
@@ -32,47 +33,89 @@ static void note_fitting(void *context, const struct replica *pin)
         json_object_set_new_nocheck(fitting->paths, pin->path, json_true());
 }
 
-static void add_standings(struct transaction *transaction, const struct member *member,
-                          const char *version, const char *site, json_t *pins)
+/* A pinned object, and the lists of its view that tell how it stands on its surrogates. */
+struct listed_pin {
+    struct place_rows places;
+    json_t *held;
+    json_t *pending;
+    json_t *failures;
+};
+
+static bool goes_to(struct place_rows places, const struct member *member)
 {
+    for (size_t i = 0; i < places.count; i++)
+        if (!places.items[i].surrogate || strcmp(places.items[i].surrogate, member->name) == 0)
+            return true;
+    return false;
+}
+
+static void add_standings(struct transaction *transaction, const struct member *member,
+                          const char *version, const struct listed_pin *pins, size_t count)
+{
+    const char *site = pins->places.items->site;
     struct fitting fitting = {site, json_object()};
     assignment_walk(transaction, member, ASSIGNMENT_PINS, note_fitting, &fitting);
-    for (size_t i = 0; i < json_array_size(pins); i++) {
-        json_t *pin = json_array_get(pins, i);
-        if (!applies(json_object_get(pin, "surrogates"), member))
+    for (const struct listed_pin *pin = pins; pin < pins + count; pin++) {
+        if (!goes_to(pin->places, member))
             continue;
-        const char *path = field_text(pin, "path");
+        const char *path = pin->places.items->path;
         const char *reason = json_object_get(fitting.paths, path)
                                  ? rollout_failure(member, version, site, path)
                                  : "the static partition has no room for it";
-        const char *standing =
-            rollout_confirms_pin(member, version, site, path) ? "held" : "pending";
+        json_t *standing =
+            rollout_confirms_pin(member, version, site, path) ? pin->held : pin->pending;
         if (reason)
             json_array_append_new(
-                json_object_get(pin, "failures"),
-                json_pack("{ss ss}", "surrogate", member->name, "reason", reason));
+                pin->failures, json_pack("{ss ss}", "surrogate", member->name, "reason", reason));
         else
-            json_array_append_new(json_object_get(pin, standing), json_string(member->name));
+            json_array_append_new(standing, json_string(member->name));
     }
     json_decref(fitting.paths);
+}
+
+/* The view takes over the pin's lists. */
+static json_t *describe(const struct listed_pin *pin)
+{
+    const struct place_row *first = pin->places.items;
+    json_t *surrogates = first->surrogate ? json_array() : json_null();
+    for (size_t i = 0; first->surrogate && i < pin->places.count; i++)
+        json_array_append_new(surrogates, json_string(pin->places.items[i].surrogate));
+    return json_pack("{ss sI so so so so}", "path", first->path, "size", (json_int_t)first->size,
+                     "surrogates", surrogates, "held", pin->held, "pending", pin->pending,
+                     "failures", pin->failures);
+}
+
+static json_t *describe_all(struct fleet *fleet, struct transaction *transaction,
+                            struct place_rows rest)
+{
+    struct listed_pin *pins = memory_zeroed(rest.count, sizeof *pins);
+    size_t count = 0;
+    while (rest.count)
+        pins[count++] =
+            (struct listed_pin){places_cut_object(&rest), json_array(), json_array(), json_array()};
+    char *version = manifest_version(transaction);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    for (size_t i = 0; count > 0 && i < roster.count; i++)
+        add_standings(transaction, &roster.members[i], version, pins, count);
+    roster_free(&roster);
+    free(version);
+    json_t *list = json_array();
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(list, describe(&pins[i]));
+    free(pins);
+    return list;
 }
 
 json_t *pins_list(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *pins =
-        sites_require(transaction, site, fault) ? db_pins(transaction, site, page) : NULL;
-    for (size_t i = 0; i < json_array_size(pins); i++)
-        json_object_update_new(json_array_get(pins, i),
-                               json_pack("{s[] s[] s[]}", "held", "pending", "failures"));
-    char *version = manifest_version(transaction);
-    struct roster roster;
-    roster_load(&roster, fleet, transaction);
-    for (size_t i = 0; json_array_size(pins) > 0 && i < roster.count; i++)
-        add_standings(transaction, &roster.members[i], version, site, pins);
-    roster_free(&roster);
-    free(version);
-    return fleet_finish_read(transaction, pins, fault);
+    if (!sites_require(transaction, site, fault))
+        return fleet_finish_read(transaction, NULL, fault);
+    struct place_rows places = db_pins(transaction, site, page);
+    json_t *list = describe_all(fleet, transaction, places);
+    rows_free(places.items);
+    return fleet_finish_read(transaction, list, fault);
 }
 
 static size_t count_places(const json_t *surrogates)

@@ -41,7 +41,7 @@ static struct transaction *begin_step(struct preparation *preparation)
     if (preparation->fleet->stopping)
         return NULL;
     struct transaction *transaction = db_write(preparation->fleet->db, SURVIVES_KILL);
-    if (db_prefetch_is(transaction, preparation->id, "preparing"))
+    if (db_prefetch_is(transaction, preparation->id, PREFETCH_PREPARING))
         return transaction;
     db_finish(transaction, &preparation->error);
     return NULL;
@@ -129,22 +129,19 @@ static bool read_sitemaps(struct preparation *preparation)
 }
 
 /* What the turn left unanswered is asked for again, unless the origin answered nothing at all. */
-static void store_sizes(struct transaction *transaction, int64_t id, const json_t *objects)
+static void store_sizes(struct transaction *transaction, int64_t id, struct sizes sizes)
 {
     bool answered = false;
-    for (size_t i = 0; i < json_array_size(objects); i++)
-        answered |= field_is_set(json_array_get(objects, i), "size") ||
-                    field_is_set(json_array_get(objects, i), "failure");
-    for (size_t i = 0; i < json_array_size(objects); i++) {
-        const json_t *object = json_array_get(objects, i);
-        const char *path = field_text(object, "path");
+    for (size_t i = 0; i < sizes.count; i++)
+        answered |= sizes.items[i].is_known || sizes.items[i].failure;
+    for (size_t i = 0; i < sizes.count; i++) {
+        const struct object_size *object = &sizes.items[i];
         struct error reason;
-        error_set(&reason, "%s", answered ? field_text(object, "failure") : "no origin answered");
-        if (field_is_set(object, "size"))
-            db_size_prefetch_object(transaction, id, path, field_integer(object, "size"),
-                                    field_integer(object, "head_size"));
-        else if (*reason.message)
-            db_skip_prefetch_object(transaction, id, path, in_ascii(&reason));
+        error_set(&reason, "%s", object->failure ? object->failure : "no origin answered");
+        if (object->is_known)
+            db_size_prefetch_object(transaction, id, object->path, object->size, object->head_size);
+        else if (object->failure || !answered)
+            db_skip_prefetch_object(transaction, id, object->path, in_ascii(&reason));
     }
 }
 
@@ -154,45 +151,47 @@ static bool ask_sizes(struct preparation *preparation)
     if (transaction)
         db_forget_prefetch_sitemaps(transaction, preparation->id);
     while (transaction) {
-        json_t *objects = db_unsized_prefetch_objects(transaction, preparation->id, SIZES_PER_TURN);
+        struct texts paths =
+            db_unsized_prefetch_paths(transaction, preparation->id, SIZES_PER_TURN);
         bool committed = db_finish(transaction, &preparation->error);
-        if (!committed || json_array_size(objects) == 0) {
-            json_decref(objects);
+        if (!committed || paths.count == 0) {
+            rows_free(paths.items);
             return committed;
         }
-        sizes_try_origin(preparation->fleet, &preparation->site, objects,
-                         clock_steady() + SIZING_TURN);
+        struct sizes sizes = sizes_try_origin(preparation->fleet, &preparation->site, paths,
+                                              clock_steady() + SIZING_TURN);
         transaction = begin_step(preparation);
         if (transaction)
-            store_sizes(transaction, preparation->id, objects);
-        json_decref(objects);
+            store_sizes(transaction, preparation->id, sizes);
+        sizes_free(&sizes);
+        rows_free(paths.items);
     }
     return false;
 }
 
 /* An object that no client has asked for yet is among the first that a full cache evicts. */
 static json_t *warn_of_full_caches(struct fleet *fleet, struct transaction *transaction,
-                                   const json_t *record)
+                                   const struct prefetch_row *record)
 {
     json_t *warnings = json_array();
     struct roster roster;
     roster_load(&roster, fleet, transaction);
-    const json_t *parts = json_object_get(record, "surrogates");
-    for (size_t i = 0; i < json_array_size(parts); i++) {
-        const struct member *member =
-            roster_find(&roster, field_text(json_array_get(parts, i), "name"));
+    struct part_rows parts = db_prefetch_parts(transaction, record->id);
+    for (size_t i = 0; i < parts.count; i++) {
+        const struct member *member = roster_find(&roster, parts.items[i].surrogate);
         if (!member)
             continue;
-        int64_t pushed = field_integer(member->status, "static_bytes");
-        int64_t vacant = field_integer(member->status, "capacity") - pushed -
-                         field_integer(member->status, "dynamic_bytes");
-        int64_t at_once = field_integer(member->status, "static_capacity") - pushed;
-        if (field_integer(record, "bytes") > MAX(vacant, at_once))
+        int64_t pushed = member->status->static_bytes.value;
+        int64_t vacant =
+            member->status->capacity.value - pushed - member->status->dynamic_bytes.value;
+        int64_t at_once = member->status->static_capacity.value - pushed;
+        if (record->bytes > MAX(vacant, at_once))
             json_array_append_new(
                 warnings,
                 json_sprintf("%s has only %s free, so its later batches may evict the earlier ones",
                              member->name, units_format_size(MAX(vacant, 0)).text));
     }
+    rows_free(parts.items);
     roster_free(&roster);
     return warnings;
 }
@@ -202,14 +201,15 @@ static void hand_over(struct preparation *preparation)
     struct transaction *transaction = begin_step(preparation);
     if (!transaction)
         return;
-    json_t *record = db_prefetch(transaction, preparation->id);
-    json_t *warnings = warn_of_full_caches(preparation->fleet, transaction, record);
-    if (field_integer(record, "objects") > 0)
+    struct prefetch_row *record = db_prefetch(transaction, preparation->id);
+    if (record && record->objects > 0) {
+        json_t *warnings = warn_of_full_caches(preparation->fleet, transaction, record);
         db_begin_prefetch_push(transaction, preparation->id, warnings);
-    else
+        json_decref(warnings);
+    } else {
         prefetches_conclude(transaction, preparation->id);
-    json_decref(warnings);
-    json_decref(record);
+    }
+    rows_free(record);
     db_finish(transaction, &preparation->error);
 }
 
@@ -217,20 +217,19 @@ static void hand_over(struct preparation *preparation)
 static bool prepare_next(struct fleet *fleet)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *job = db_oldest_prefetch(transaction, "preparing");
+    struct prefetch_job *job = db_oldest_prefetch(transaction, PREFETCH_PREPARING);
     struct preparation preparation = {
         .fleet = fleet,
-        .id = field_integer(job, "id"),
-        .sitemaps = json_object_get(job, "sitemaps"),
+        .id = job ? job->id : 0,
+        .sitemaps = job ? job->sitemaps : NULL,
     };
-    bool found = job && sites_load(transaction, field_text(job, "site"), &preparation.site,
-                                   &(struct fault){0});
+    bool found = job && sites_load(transaction, job->site, &preparation.site, &(struct fault){0});
     if (db_finish(transaction, &preparation.error) && found && read_sitemaps(&preparation) &&
         ask_sizes(&preparation))
         hand_over(&preparation);
     if (found)
         site_free(&preparation.site);
-    json_decref(job);
+    rows_free(job);
     if (*preparation.error.message)
         log_error("cannot prepare a prefetch: %s", preparation.error.message);
     return found && !*preparation.error.message;

@@ -1,12 +1,15 @@
 #include "controller/push/prefetches.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/core/site_lookup.h"
+#include "controller/core/timestamp.h"
 #include "controller/core/view.h"
 #include "controller/db/prefetches.h"
 #include "controller/members/roster.h"
@@ -32,23 +35,21 @@ void prefetches_add_url(struct transaction *transaction, int64_t id, const struc
 }
 
 /* The names that the request gives, or else those that are up. */
-static json_t *choose_surrogates(struct fleet *fleet, struct transaction *transaction,
-                                 json_t *named, struct fault *fault)
+static bool choose_surrogates(struct fleet *fleet, struct transaction *transaction,
+                              const json_t *named, struct words *names, struct fault *fault)
 {
     struct roster roster;
     roster_load(&roster, fleet, transaction);
-    json_t *names = roster_require(&roster, named, fault) ? json_array() : NULL;
-    for (size_t i = 0; names && i < roster.count; i++) {
+    bool are_members = roster_require(&roster, named, fault);
+    for (size_t i = 0; are_members && i < roster.count; i++) {
         const struct member *member = &roster.members[i];
         if (json_is_array(named) ? field_lists(named, member->name) : !member->absent)
-            json_array_append_new(names, json_string(member->name));
+            words_add(names, member->name);
     }
     roster_free(&roster);
-    if (!names || json_array_size(names) > 0)
-        return names;
-    fault_set(fault, FAULT_CONFLICT, "no surrogate is up; start one with --controller");
-    json_decref(names);
-    return NULL;
+    return are_members &&
+           (names->count > 0 ||
+            REFUSE(fault, FAULT_CONFLICT, "no surrogate is up; start one with --controller"));
 }
 
 static bool check_request(const json_t *request, struct fault *fault)
@@ -72,13 +73,13 @@ static int64_t store(struct fleet *fleet, struct transaction *transaction, const
                   MAX_UNFINISHED);
         return 0;
     }
-    json_t *names =
-        choose_surrogates(fleet, transaction, json_object_get(request, "surrogates"), fault);
-    if (!names)
+    struct words names = {0};
+    if (!choose_surrogates(fleet, transaction, json_object_get(request, "surrogates"), &names,
+                           fault))
         return 0;
     int64_t id = db_add_prefetch(transaction, site->name, json_object_get(request, "sitemaps"),
-                                 names, clock_wall());
-    json_decref(names);
+                                 &names, clock_wall());
+    words_free(&names);
     const json_t *paths = json_object_get(request, "paths");
     for (size_t i = 0; i < json_array_size(paths); i++)
         prefetches_add_url(transaction, id, site, json_string_value(json_array_get(paths, i)));
@@ -102,75 +103,126 @@ json_t *prefetches_request(struct fleet *fleet, const json_t *request, struct fa
     return json_pack("{sI}", "id", (json_int_t)id);
 }
 
+static json_t *list_parts(struct transaction *transaction, const struct prefetch_row *record)
+{
+    struct part_rows parts = db_prefetch_parts(transaction, record->id);
+    json_t *list = json_array();
+    for (size_t i = 0; i < parts.count; i++) {
+        const struct part_row *part = &parts.items[i];
+        json_int_t pending = record->objects - part->fetched - part->failed;
+        json_array_append_new(list, json_pack("{ss sI sI sI}", "name", part->surrogate, "fetched",
+                                              (json_int_t)part->fetched, "failed",
+                                              (json_int_t)part->failed, "pending", pending));
+    }
+    rows_free(parts.items);
+    return list;
+}
+
+static json_t *describe(struct transaction *transaction, const struct prefetch_row *record)
+{
+    // clang-format off
+    return json_pack("{sI ss ss ss sI sI sO sI sI so ss*}",
+        "id", (json_int_t)record->id,
+        "site", record->site,
+        "state", prefetch_state_names[record->state],
+        "created", timestamp_format(record->created).text,
+        "objects", (json_int_t)record->objects,
+        "bytes", (json_int_t)record->bytes,
+        "warnings", record->warnings,
+        "unsized", (json_int_t)record->unsized,
+        "skipped", (json_int_t)record->skipped,
+        "surrogates", list_parts(transaction, record),
+        "error", record->error);
+    // clang-format on
+}
+
 json_t *prefetches_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    return fleet_finish_read(transaction, db_prefetches(transaction, page), fault);
+    struct prefetch_rows records = db_prefetches(transaction, page);
+    json_t *list = json_array();
+    for (size_t i = 0; i < records.count; i++)
+        json_array_append_new(list, describe(transaction, &records.items[i]));
+    rows_free(records.items);
+    return fleet_finish_read(transaction, list, fault);
 }
 
-static json_t *find(struct transaction *transaction, int64_t id, struct fault *fault)
+static struct prefetch_row *find(struct transaction *transaction, int64_t id, struct fault *fault)
 {
-    json_t *record = db_prefetch(transaction, id);
+    struct prefetch_row *record = db_prefetch(transaction, id);
     if (!record)
         fault_set(fault, FAULT_ABSENT, "there is no prefetch %" PRId64, id);
     return record;
 }
 
+static json_t *list_failures(struct transaction *transaction, int64_t id)
+{
+    struct failure_rows failures = db_prefetch_failures(transaction, id, FAILURES_SHOWN);
+    json_t *list = json_array();
+    for (size_t i = 0; i < failures.count; i++) {
+        const struct failure_row *failure = &failures.items[i];
+        json_array_append_new(list, json_pack("{ss? ss ss}", "surrogate", failure->surrogate,
+                                              "path", failure->path, "reason", failure->reason));
+    }
+    rows_free(failures.items);
+    return list;
+}
+
 json_t *prefetches_show(struct fleet *fleet, int64_t id, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *record = find(transaction, id, fault);
-    if (record)
-        json_object_set_new(record, "failures",
-                            db_prefetch_failures(transaction, id, FAILURES_SHOWN));
-    return fleet_finish_read(transaction, record, fault);
+    struct prefetch_row *record = find(transaction, id, fault);
+    json_t *view = record ? describe(transaction, record) : NULL;
+    if (view)
+        json_object_set_new(view, "failures", list_failures(transaction, id));
+    rows_free(record);
+    return fleet_finish_read(transaction, view, fault);
 }
 
 bool prefetches_cancel(struct fleet *fleet, int64_t id, struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    json_t *record = find(transaction, id, fault);
-    bool pushing = db_prefetch_is(transaction, id, "pushing");
+    struct prefetch_row *record = find(transaction, id, fault);
+    bool pushing = record && record->state == PREFETCH_PUSHING;
     bool under_way =
-        record && (pushing || db_prefetch_is(transaction, id, "preparing") ||
+        record && (pushing || record->state == PREFETCH_PREPARING ||
                    REFUSE(fault, FAULT_CONFLICT, "prefetch %" PRId64 " has ended: its state is %s",
-                          id, field_text(record, "state")));
-    json_decref(record);
+                          id, prefetch_state_names[record->state]));
+    rows_free(record);
     if (!under_way)
         return fleet_abandon(transaction, fault);
-    db_end_prefetch(transaction, id, "cancelled", NULL, RECORDS_KEPT);
+    db_end_prefetch(transaction, id, PREFETCH_CANCELLED, NULL, RECORDS_KEPT);
     if (pushing)
         manifest_renew(transaction);
     return fleet_publish(fleet, transaction, &fault->error);
 }
 
-/* The caller owns the text. */
-static json_t *explain_failure(struct transaction *transaction, int64_t id)
+/* The caller frees the text. */
+static char *explain_failure(struct transaction *transaction, int64_t id)
 {
-    json_t *failures = db_prefetch_failures(transaction, id, 1);
-    const json_t *first = json_array_get(failures, 0);
-    json_t *text = first ? json_sprintf("nothing was fetched; %s: %s", field_text(first, "path"),
-                                        field_text(first, "reason"))
-                         : json_string("the sitemap names no URL");
-    json_decref(failures);
+    struct failure_row *first = db_prefetch_failures(transaction, id, 1).items;
+    char *text = first ? memory_format("nothing was fetched; %s: %s", first->path, first->reason)
+                       : memory_copy_text("the sitemap names no URL");
+    rows_free(first);
     return text;
 }
 
 void prefetches_conclude(struct transaction *transaction, int64_t id)
 {
-    json_t *record = db_prefetch(transaction, id);
-    const json_t *parts = json_object_get(record, "surrogates");
+    struct prefetch_row *record = db_prefetch(transaction, id);
+    struct part_rows parts = db_prefetch_parts(transaction, id);
     int64_t fetched = 0;
-    int64_t failures = field_integer(record, "skipped");
-    for (size_t i = 0; i < json_array_size(parts); i++) {
-        fetched += field_integer(json_array_get(parts, i), "fetched");
-        failures += field_integer(json_array_get(parts, i), "failed");
+    int64_t failures = record ? record->skipped : 0;
+    for (size_t i = 0; i < parts.count; i++) {
+        fetched += parts.items[i].fetched;
+        failures += parts.items[i].failed;
     }
-    json_t *error = fetched ? NULL : explain_failure(transaction, id);
-    db_end_prefetch(transaction, id, fetched ? "complete" : "failed", json_string_value(error),
+    char *error = fetched ? NULL : explain_failure(transaction, id);
+    db_end_prefetch(transaction, id, fetched ? PREFETCH_COMPLETE : PREFETCH_FAILED, error,
                     RECORDS_KEPT);
     log_info("prefetch %" PRId64 " has ended; copies fetched: %" PRId64 ", failures: %" PRId64, id,
              fetched, failures);
-    json_decref(error);
-    json_decref(record);
+    free(error);
+    rows_free(parts.items);
+    rows_free(record);
 }

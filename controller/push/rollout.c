@@ -7,7 +7,6 @@
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
 #include "controller/core/view.h"
 #include "controller/db/placements.h"
 
@@ -25,20 +24,21 @@ static const char *const push_state_names[] = {
     [PUSH_DOWN] = "down",
 };
 
-const json_t *rollout_progress_of(const struct member *member, const char *version)
+const struct push_progress *rollout_progress_of(const struct member *member, const char *version)
 {
-    const json_t *progress = json_object_get(member->status, "manifest");
-    return version && strcmp(field_text(progress, "version"), version) == 0 ? progress : NULL;
+    static const struct push_progress none = {.version = ""};
+    const struct push_progress *progress = &member->status->push;
+    return version && strcmp(progress->version, version) == 0 ? progress : &none;
 }
 
 static enum push_state push_state_of(const struct member *member, const char *version)
 {
-    const json_t *progress = rollout_progress_of(member, version);
-    if (progress && field_integer(progress, "pending") == 0)
+    const struct push_progress *progress = rollout_progress_of(member, version);
+    if (progress->reported && progress->pending == 0)
         return PUSH_DONE;
     if (member->absent)
         return PUSH_DOWN;
-    return progress ? PUSH_PUSHING : PUSH_WAITING;
+    return progress->reported ? PUSH_PUSHING : PUSH_WAITING;
 }
 
 void rollout_settle(struct fleet *fleet, struct transaction *transaction)
@@ -53,7 +53,7 @@ void rollout_settle(struct fleet *fleet, struct transaction *transaction)
     for (size_t i = 0; i < roster.count; i++)
         counts[push_state_of(&roster.members[i], version)]++;
     if (counts[PUSH_WAITING] + counts[PUSH_PUSHING] == 0) {
-        db_set_placement_state(transaction, applied.id, "active");
+        db_set_placement_state(transaction, applied.id, PLACEMENT_ACTIVE);
         log_info("placement %" PRId64 " is active on %zu of %zu surrogates", applied.id,
                  counts[PUSH_DONE], roster.count);
     }
@@ -63,16 +63,20 @@ void rollout_settle(struct fleet *fleet, struct transaction *transaction)
 
 static json_t *describe(const struct member *member, const char *version)
 {
-    const json_t *progress = rollout_progress_of(member, version);
-    json_t *failures = json_object_get(progress, "failures");
-    json_int_t dropped = field_integer(progress, "dropped");
-    return json_pack("{ss ss sI sI sI so* so}", "name", member->name, "state",
-                     push_state_names[push_state_of(member, version)], "pending",
-                     (json_int_t)field_integer(progress, "pending"), "held",
-                     (json_int_t)field_integer(progress, "held"), "failed",
-                     (json_int_t)field_integer(progress, "failed"), "dropped",
-                     dropped ? json_integer(dropped) : NULL, "failures",
-                     json_is_array(failures) ? json_incref(failures) : json_array());
+    const struct push_progress *progress = rollout_progress_of(member, version);
+    json_t *failures = json_array();
+    for (size_t i = 0; i < progress->failure_count; i++)
+        json_array_append(failures, progress->failures[i].reported);
+    // clang-format off
+    return json_pack("{ss ss sI sI sI so* so}",
+        "name", member->name,
+        "state", push_state_names[push_state_of(member, version)],
+        "pending", (json_int_t)progress->pending,
+        "held", (json_int_t)progress->held,
+        "failed", (json_int_t)progress->failed,
+        "dropped", progress->dropped ? json_integer(progress->dropped) : NULL,
+        "failures", failures);
+    // clang-format on
 }
 
 json_t *rollout_progress(struct fleet *fleet, struct transaction *transaction)
@@ -88,26 +92,28 @@ json_t *rollout_progress(struct fleet *fleet, struct transaction *transaction)
     return rows;
 }
 
-json_t *rollout_brief(struct fleet *fleet, struct transaction *transaction)
+static void add_capped(int64_t *sum, int64_t amount)
 {
-    static const char *const kept[] = {"id", "state", "algorithm", "cost_ms", "bound_ms"};
-    static const char *const summed[] = {"held", "pending", "failed"};
-    json_t *record = db_placement(transaction, db_applied_placement(transaction).id);
-    if (!record)
-        return NULL;
-    json_t *brief = json_object();
-    for (size_t i = 0; i < COUNT_OF(kept); i++)
-        json_object_set(brief, kept[i], json_object_get(record, kept[i]));
-    json_t *rows = rollout_progress(fleet, transaction);
-    for (size_t i = 0; i < COUNT_OF(summed); i++) {
-        json_int_t sum = 0;
-        for (size_t row = 0; row < json_array_size(rows); row++)
-            sum += MIN(field_integer(json_array_get(rows, row), summed[i]), INT64_MAX - sum);
-        json_object_set_new(brief, summed[i], json_integer(sum));
+    *sum += MIN(amount, INT64_MAX - *sum);
+}
+
+struct push_totals rollout_totals(struct fleet *fleet, struct transaction *transaction)
+{
+    struct push_totals totals = {0};
+    if (!db_applied_placement(transaction).id)
+        return totals;
+    char *version = manifest_version(transaction);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    for (size_t i = 0; i < roster.count; i++) {
+        const struct push_progress *progress = rollout_progress_of(&roster.members[i], version);
+        add_capped(&totals.held, progress->held);
+        add_capped(&totals.pending, progress->pending);
+        add_capped(&totals.failed, progress->failed);
     }
-    json_decref(rows);
-    json_decref(record);
-    return brief;
+    roster_free(&roster);
+    free(version);
+    return totals;
 }
 
 bool rollout_is_done(const struct member *member, const char *version)
@@ -118,21 +124,19 @@ bool rollout_is_done(const struct member *member, const char *version)
 const char *rollout_failure(const struct member *member, const char *version, const char *site,
                             const char *path)
 {
-    const json_t *failures = json_object_get(rollout_progress_of(member, version), "failures");
-    for (size_t i = 0; i < json_array_size(failures); i++) {
-        const json_t *failure = json_array_get(failures, i);
-        if (strcmp(field_text(failure, "site"), site) == 0 &&
-            strcmp(field_text(failure, "path"), path) == 0)
-            return field_text(failure, "reason");
+    const struct push_progress *progress = rollout_progress_of(member, version);
+    for (size_t i = 0; i < progress->failure_count; i++) {
+        const struct push_failure *failure = &progress->failures[i];
+        if (strcmp(failure->site, site) == 0 && strcmp(failure->path, path) == 0)
+            return failure->reason;
     }
     return NULL;
 }
 
 bool rollout_names_all_failures(const struct member *member, const char *version)
 {
-    const json_t *progress = rollout_progress_of(member, version);
-    return field_integer(progress, "failed") <=
-           (int64_t)json_array_size(json_object_get(progress, "failures"));
+    const struct push_progress *progress = rollout_progress_of(member, version);
+    return progress->failed <= (int64_t)progress->failure_count;
 }
 
 bool rollout_confirms_pin(const struct member *member, const char *version, const char *site,
@@ -146,6 +150,6 @@ bool rollout_confirms_pin(const struct member *member, const char *version, cons
 bool rollout_confirms(const struct member *member, const char *version, const char *site,
                       const char *path)
 {
-    return field_integer(rollout_progress_of(member, version), "dropped") == 0 &&
+    return rollout_progress_of(member, version)->dropped == 0 &&
            rollout_confirms_pin(member, version, site, path);
 }

@@ -9,11 +9,17 @@ void rollout_settle(struct fleet *fleet, struct transaction *transaction);
 /* The "push" of the applied placement, as the API shows it. */
 json_t *rollout_progress(struct fleet *fleet, struct transaction *transaction);
 
-/* The applied placement in a few figures, with the sums of its push; NULL if there is none. */
-json_t *rollout_brief(struct fleet *fleet, struct transaction *transaction);
+struct push_totals {
+    int64_t held;
+    int64_t pending;
+    int64_t failed;
+};
 
-/* What the member last reported of the manifest of that version, or NULL. */
-const json_t *rollout_progress_of(const struct member *member, const char *version);
+/* The sums of that progress over all surrogates; 0 if no placement is applied. */
+struct push_totals rollout_totals(struct fleet *fleet, struct transaction *transaction);
+
+/* What the member last reported of the manifest of that version. It is all 0 if nothing. */
+const struct push_progress *rollout_progress_of(const struct member *member, const char *version);
 
 /* Whether it has tried every object. */
 bool rollout_is_done(const struct member *member, const char *version);

@@ -6,7 +6,6 @@
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
-#include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/x509.h"
@@ -116,19 +115,17 @@ json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *f
     return fleet_finish_read(transaction, view, fault);
 }
 
-json_t *certificates_expiries(struct transaction *transaction)
+void certificates_walk(struct transaction *transaction, validity_visitor *visit, void *context)
 {
-    json_t *stored = db_certificates(transaction);
-    json_t *expiries = json_object();
-    for (size_t i = 0; i < json_array_size(stored); i++) {
-        const json_t *row = json_array_get(stored, i);
-        X509 *leaf = pki_certificate_read(span_of(field_text(row, "certificate")));
+    struct certificate_rows rows = db_certificates(transaction);
+    for (size_t i = 0; i < rows.count; i++) {
+        X509 *leaf = pki_certificate_read(span_of(rows.items[i].chain));
         if (leaf)
-            json_object_set_new(expiries, field_text(row, "site"), json_integer(expiry_of(leaf)));
+            visit(context, rows.items[i].site, x509_instant(X509_get0_notBefore(leaf)),
+                  expiry_of(leaf));
         X509_free(leaf);
     }
-    json_decref(stored);
-    return expiries;
+    rows_free(rows.items);
 }
 
 static bool check_usable(const struct pki_identity *identity, struct error *error)

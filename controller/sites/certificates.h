@@ -10,5 +10,6 @@ json_t *certificates_put(struct fleet *fleet, const char *site, const char *bund
                          struct fault *fault);
 bool certificates_delete(struct fleet *fleet, const char *site, struct fault *fault);
 
-/* {SITE: the wall time at which its certificate expires} */
-json_t *certificates_expiries(struct transaction *transaction);
+/* Tells, by site, between which wall times each certificate is valid. */
+typedef void validity_visitor(void *context, const char *site, int64_t start, int64_t expiry);
+void certificates_walk(struct transaction *transaction, validity_visitor *visit, void *context);

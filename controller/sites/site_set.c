@@ -64,7 +64,8 @@ static bool read_site(struct application *application, json_t *definition, size_
     }
     if (json_object_get(application->changes, name))
         return FAIL(error, "sites[%zu].name: \"%s\" is given twice", index, name);
-    json_t *stored = db_site(application->transaction, name);
+    struct site_row *row = db_site(application->transaction, name);
+    json_t *stored = row ? row->definition : NULL;
     site_restore_secrets(definition, stored);
     struct site site;
     bool is_valid = site_from_json(&site, name, definition, error);
@@ -72,21 +73,21 @@ static bool read_site(struct application *application, json_t *definition, size_
         compare(application, &site, stored);
     else
         error_prefix(error, "site %s", name);
-    json_decref(stored);
+    rows_free(row);
     return is_valid;
 }
 
 static void remove_the_rest(struct application *application)
 {
-    json_t *stored = db_sites(application->transaction, WHOLE_LIST);
-    for (size_t i = 0; i < json_array_size(stored); i++) {
-        const char *name = field_text(json_array_get(stored, i), "name");
+    struct site_rows stored = db_sites(application->transaction, WHOLE_LIST);
+    for (size_t i = 0; i < stored.count; i++) {
+        const char *name = stored.items[i].name;
         if (json_object_get(application->changes, name))
             continue;
         sites_remove(application->transaction, name);
         note(application, name, "deleted", json_array());
     }
-    json_decref(stored);
+    rows_free(stored.items);
 }
 
 static bool carry_out(struct application *application, const json_t *request, struct fault *fault)

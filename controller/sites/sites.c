@@ -21,7 +21,7 @@
 json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *sites = fleet_finish_read(transaction, db_sites(transaction, page), fault);
+    json_t *sites = fleet_finish_read(transaction, sites_definitions(transaction, page), fault);
     for (size_t i = 0; i < json_array_size(sites); i++)
         site_hide_secrets(json_array_get(sites, i));
     return sites;

@@ -16,16 +16,16 @@ static json_t *find_pushed(struct transaction *transaction, const struct roster 
                            const char *site, const char *path)
 {
     char *version = manifest_version(transaction);
-    json_t *placed =
+    struct texts placed =
         db_layout_holders(transaction, db_applied_placement(transaction).layout, site, path);
     json_t *pushed = json_object();
     for (size_t i = 0; i < roster->count; i++) {
         const struct member *member = &roster->members[i];
         if (rollout_confirms(member, version, site, path) &&
-            assignment_has(transaction, member, site, path, field_lists(placed, member->name)))
+            assignment_has(transaction, member, site, path, texts_include(placed, member->name)))
             json_object_set_new(pushed, member->name, json_string("static"));
     }
-    json_decref(placed);
+    rows_free(placed.items);
     free(version);
     return pushed;
 }

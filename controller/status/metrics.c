@@ -1,9 +1,10 @@
 #include "controller/status/metrics.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
+#include "controller/db/placements.h"
 #include "controller/db/purges.h"
 #include "controller/db/sites.h"
 #include "controller/push/rollout.h"
@@ -11,19 +12,21 @@
 #include "controller/status/problems.h"
 #include "controller/usage/accounts.h"
 
-/* A gauge from a field of JSON. */
-struct reading {
-    const char *field;
+struct gauge {
     const char *name;
-    double per_unit;
     const char *help;
 };
 
-static void add_reading(struct metrics *metrics, const char *const *labels,
-                        const struct reading *reading, const json_t *source)
+/* NAN stands for a value that is not known, and leaves its series out. */
+static void add_known(struct metrics *metrics, const char *const *labels, double value)
 {
-    if (field_is_set(source, reading->field))
-        metrics_add_real(metrics, labels, field_number(source, reading->field) / reading->per_unit);
+    if (!isnan(value))
+        metrics_add_real(metrics, labels, value);
+}
+
+static double known(struct optional_integer number)
+{
+    return number.is_set ? (double)number.value : NAN;
 }
 
 static void write_states(struct metrics *metrics, const struct roster *roster)
@@ -37,33 +40,38 @@ static void write_states(struct metrics *metrics, const struct roster *roster)
 
 static void write_reported(struct metrics *metrics, const struct roster *roster)
 {
-    static const struct reading sampling[] = {
-        {"capacity", "surrogate_capacity_bytes", 1, "The size that its store may reach"},
-        {"static_bytes", "surrogate_static_bytes", 1, "Body bytes in its static partition"},
-        {"dynamic_bytes", "surrogate_dynamic_bytes", 1, "Body bytes in its dynamic partition"},
-        {"load", "surrogate_load_ratio", 1, "Its busiest worker's load, from 0 to 1"},
-        {"clock_skew_ms", "surrogate_clock_skew_seconds", 1000, "Its clock less the controller's"},
+    static const struct gauge gauges[] = {
+        {"surrogate_capacity_bytes", "The size that its store may reach"},
+        {"surrogate_static_bytes", "Body bytes in its static partition"},
+        {"surrogate_dynamic_bytes", "Body bytes in its dynamic partition"},
+        {"surrogate_load_ratio", "Its busiest worker's load, from 0 to 1"},
+        {"surrogate_clock_skew_seconds", "Its clock less the controller's"},
     };
-    for (const struct reading *reading = sampling; reading < sampling + COUNT_OF(sampling);
-         reading++) {
-        metrics_begin(metrics, reading->name, "gauge", reading->help);
-        for (size_t i = 0; i < roster->count; i++)
-            add_reading(metrics, LABELS("surrogate", roster->members[i].name), reading,
-                        roster->members[i].status);
+    for (size_t gauge = 0; gauge < COUNT_OF(gauges); gauge++) {
+        metrics_begin(metrics, gauges[gauge].name, "gauge", gauges[gauge].help);
+        for (size_t i = 0; i < roster->count; i++) {
+            const struct member_status *status = roster->members[i].status;
+            double values[COUNT_OF(gauges)] = {
+                known(status->capacity),       known(status->static_bytes),
+                known(status->dynamic_bytes),  status->load ? json_number_value(status->load) : NAN,
+                known(status->skew.ms) / 1000,
+            };
+            add_known(metrics, LABELS("surrogate", roster->members[i].name), values[gauge]);
+        }
     }
 }
 
 static void write_problems(struct metrics *metrics, struct fleet *fleet,
                            struct transaction *transaction, const struct roster *roster)
 {
-    json_t *problems = problems_list(fleet, transaction, roster);
+    struct fleet_problems problems = problems_list(fleet, transaction, roster);
     metrics_gauge(metrics, "problems", "How many problems the status names",
-                  (int64_t)json_array_size(problems));
+                  (int64_t)problems.count);
     metrics_begin(metrics, "problem", "gauge", "1 for each problem that the status names");
     json_t *written = json_object();
-    for (size_t i = 0; i < json_array_size(problems); i++) {
-        const char *kind = field_text(json_array_get(problems, i), "kind");
-        const char *subject = field_text(json_array_get(problems, i), "subject");
+    for (size_t i = 0; i < problems.count; i++) {
+        const char *kind = problems.items[i].kind;
+        const char *subject = problems.items[i].subject;
         char *series = memory_format("%s %s", subject, kind);
         if (!json_object_get(written, series))
             metrics_add(metrics, LABELS("kind", kind, "subject", subject), 1);
@@ -74,7 +82,7 @@ static void write_problems(struct metrics *metrics, struct fleet *fleet,
     if (!json_object_get(written, " controller_disk"))
         metrics_add(metrics, LABELS("kind", "controller_disk", "subject", ""), 0);
     json_decref(written);
-    json_decref(problems);
+    problems_free(&problems);
 }
 
 static void write_utility(struct metrics *metrics, struct account_sums surrogates,
@@ -124,32 +132,45 @@ static void write_traffic(struct metrics *metrics, struct transaction *transacti
 static void write_placement(struct metrics *metrics, struct fleet *fleet,
                             struct transaction *transaction)
 {
-    static const struct reading sampling[] = {
-        {"cost_ms", "placement_cost_seconds", 1000, "The current placement's predicted latency"},
-        {"bound_ms", "placement_bound_seconds", 1000, "The latency that no placement beats"},
-        {"held", "push_held_objects", 1, "Pushed objects that surrogates hold"},
-        {"pending", "push_pending_objects", 1, "Pushed objects that they have yet to try"},
-        {"failed", "push_failed_objects", 1, "Pushed objects that they could not get"},
+    struct placement_row *row = db_placement(transaction, db_applied_placement(transaction).id);
+    struct push_totals push = rollout_totals(fleet, transaction);
+    const struct {
+        struct gauge gauge;
+        double value;
+    } figures[] = {
+        {{"placement_cost_seconds", "The current placement's predicted latency"},
+         row ? row->digest.cost_ms / 1000 : NAN},
+        {{"placement_bound_seconds", "The latency that no placement beats"},
+         row ? row->digest.bound_ms / 1000 : NAN},
+        {{"push_held_objects", "Pushed objects that surrogates hold"}, (double)push.held},
+        {{"push_pending_objects", "Pushed objects that they have yet to try"},
+         (double)push.pending},
+        {{"push_failed_objects", "Pushed objects that they could not get"}, (double)push.failed},
     };
-    json_t *brief = rollout_brief(fleet, transaction);
-    for (size_t i = 0; i < COUNT_OF(sampling); i++) {
-        metrics_begin(metrics, sampling[i].name, "gauge", sampling[i].help);
-        add_reading(metrics, NULL, &sampling[i], brief);
+    for (size_t i = 0; i < COUNT_OF(figures); i++) {
+        metrics_begin(metrics, figures[i].gauge.name, "gauge", figures[i].gauge.help);
+        add_known(metrics, NULL, row ? figures[i].value : NAN);
     }
-    json_decref(brief);
+    rows_free(row);
 }
 
 static void write_purge_lags(struct metrics *metrics, struct transaction *transaction)
 {
-    json_t *lags = db_purge_lags(transaction);
+    struct lag_rows lags = db_purge_lags(transaction);
     metrics_begin(metrics, "surrogate_purge_lag_seconds", "gauge",
                   "The age of the oldest purge that it has not confirmed, or 0");
-    for (size_t i = 0; i < json_array_size(lags); i++) {
-        const json_t *lag = json_array_get(lags, i);
-        int64_t age = field_is_set(lag, "since") ? clock_wall() - field_integer(lag, "since") : 0;
-        metrics_add_time(metrics, LABELS("surrogate", field_text(lag, "name")), llabs(age));
+    for (size_t i = 0; i < lags.count; i++) {
+        const struct lag_row *lag = &lags.items[i];
+        int64_t age = lag->since.is_set ? clock_wall() - lag->since.value : 0;
+        metrics_add_time(metrics, LABELS("surrogate", lag->name), llabs(age));
     }
-    json_decref(lags);
+    rows_free(lags.items);
+}
+
+static void add_expiry(void *metrics, const char *site, int64_t start, int64_t expiry)
+{
+    (void)start;
+    metrics_add_time(metrics, LABELS("site", site), expiry);
 }
 
 static void write_sites(struct metrics *metrics, struct transaction *transaction)
@@ -157,12 +178,7 @@ static void write_sites(struct metrics *metrics, struct transaction *transaction
     metrics_gauge(metrics, "sites", "The sites that it serves", db_site_count(transaction));
     metrics_begin(metrics, "site_certificate_expiry_timestamp_seconds", "gauge",
                   "When a site's certificate expires, since 1970");
-    json_t *expiries = certificates_expiries(transaction);
-    const char *site;
-    json_t *expiry;
-    json_object_foreach (expiries, site, expiry)
-        metrics_add_time(metrics, LABELS("site", site), json_integer_value(expiry));
-    json_decref(expiries);
+    certificates_walk(transaction, add_expiry, metrics);
 }
 
 bool fleet_metrics_write(struct fleet *fleet, struct metrics *metrics, struct error *error)

@@ -8,15 +8,14 @@
 #include "common/base/units.h"
 #include "common/protocol/fleet.h"
 #include "controller/auth/authority.h"
-#include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/x509.h"
-#include "controller/db/certificates.h"
 #include "controller/db/placements.h"
 #include "controller/db/purges.h"
 #include "controller/members/claims.h"
 #include "controller/push/rollout.h"
+#include "controller/sites/certificates.h"
 #include "controller/usage/accounts.h"
 
 #define ERRORS_LOOKED_BACK (5 * MINUTE)
@@ -35,14 +34,18 @@ struct survey {
     struct transaction *transaction;
     const struct roster *roster;
     int64_t now;
-    json_t *problems;
+    struct fleet_problems problems;
 };
 
-/* Takes over `text`. */
+/* Takes over `text`, which is NULL if it was not UTF-8. */
 static void add(struct survey *survey, const char *kind, const char *subject, json_t *text)
 {
-    json_array_append_new(survey->problems,
-                          json_pack("{ss ss so}", "kind", kind, "subject", subject, "text", text));
+    if (!text)
+        return;
+    struct fleet_problems *problems = &survey->problems;
+    problems->items = memory_resize(problems->items, problems->count + 1, sizeof *problems->items);
+    problems->items[problems->count++] =
+        (struct fleet_problem){memory_copy_text(kind), memory_copy_text(subject), text};
 }
 
 #define complain(survey, kind, subject, ...) add(survey, kind, subject, json_sprintf(__VA_ARGS__))
@@ -84,13 +87,13 @@ static void survey_authority(struct survey *survey)
 
 static void survey_clock(struct survey *survey, const struct member *member)
 {
-    int64_t skew = field_integer(member->status, "clock_skew_ms") / 1000;
-    if (field_is_true(member->status, "controller_skewed"))
+    int64_t skew = member->status->skew.ms.value / 1000;
+    if (member->status->skew.is_controllers)
         complain(survey, "clock", member->name,
                  "The controller's clock is off by %" PRId64 " s from the clock of surrogate %s. "
                  "Set both by NTP.",
                  -skew, member->name);
-    else if (field_is_true(member->status, "skewed"))
+    else if (member->status->skew.is_notable)
         complain(survey, "clock", member->name,
                  "The clock of surrogate %s is off by %" PRId64 " s. Set it by NTP.", member->name,
                  skew);
@@ -130,11 +133,20 @@ static void survey_own_words(struct survey *survey)
 {
     for (size_t n = 0; n < survey->roster->count; n++) {
         const struct member *member = &survey->roster->members[n];
-        const json_t *told = json_object_get(member->status, "problems");
-        for (size_t i = 0; member->state != MEMBER_DOWN && i < json_array_size(told); i++)
-            complain(survey, field_text(json_array_get(told, i), "kind"), member->name,
-                     "Surrogate %s %s", member->name, field_text(json_array_get(told, i), "text"));
+        const struct reported_problem *told = member->status->problems;
+        for (size_t i = 0; member->state != MEMBER_DOWN && i < member->status->problem_count; i++)
+            complain(survey, told[i].kind, member->name, "Surrogate %s %s", member->name,
+                     told[i].text);
     }
+}
+
+/* NULL if the member has not said that it cannot reach the peer. */
+static const char *why_unreachable(const struct member *member, const char *peer)
+{
+    for (size_t i = 0; i < member->status->unreachable_count; i++)
+        if (strcmp(member->status->unreachable[i].name, peer) == 0)
+            return member->status->unreachable[i].cause;
+    return NULL;
 }
 
 /* One problem for each surrogate that runs and that some cannot reach, however many those are. */
@@ -145,10 +157,10 @@ static void survey_peer(struct survey *survey, const struct member *peer)
     size_t count = 0;
     for (size_t n = 0; n < survey->roster->count; n++) {
         const struct member *member = &survey->roster->members[n];
-        const json_t *unreachable = json_object_get(member->status, "unreachable");
-        if (member->state != MEMBER_DOWN && field_is_set(unreachable, peer->name) && !count++) {
+        const char *its_cause = why_unreachable(member, peer->name);
+        if (member->state != MEMBER_DOWN && its_cause && !count++) {
             first = member;
-            cause = field_text(unreachable, peer->name);
+            cause = its_cause;
         }
     }
     if (!first)
@@ -171,10 +183,10 @@ static void survey_peers(struct survey *survey)
 /* One that is down has been named already. A purge from the future is from before a jump. */
 static void survey_purges(struct survey *survey)
 {
-    json_t *lags = db_purge_lags(survey->transaction);
-    for (size_t i = 0; i < json_array_size(lags); i++) {
-        const char *name = field_text(json_array_get(lags, i), "name");
-        int64_t since = field_integer(json_array_get(lags, i), "since");
+    struct lag_rows lags = db_purge_lags(survey->transaction);
+    for (size_t i = 0; i < lags.count; i++) {
+        const char *name = lags.items[i].name;
+        int64_t since = lags.items[i].since.value;
         const struct member *member = roster_find(survey->roster, name);
         if (!since || llabs(survey->now - since) <= PURGE_OVERDUE)
             continue;
@@ -188,7 +200,7 @@ static void survey_purges(struct survey *survey)
                      "Surrogate %s has not confirmed a purge of %s. See its log and its disk.",
                      name, timestamp_format(since).text);
     }
-    json_decref(lags);
+    rows_free(lags.items);
 }
 
 /* ---- Traffic ---- */
@@ -256,10 +268,9 @@ static void survey_traffic(struct survey *survey)
 
 /* ---- Sites and placements ---- */
 
-static void survey_certificate(struct survey *survey, const char *site, const X509 *leaf)
+static void survey_certificate(void *context, const char *site, int64_t start, int64_t expiry)
 {
-    int64_t start = x509_instant(X509_get0_notBefore(leaf));
-    int64_t expiry = x509_instant(X509_get0_notAfter(leaf));
+    struct survey *survey = context;
     if (expiry - survey->now < CERTIFICATE_NOTICE)
         complain(survey, "certificate_expiry", site,
                  "The certificate of site %s %s at %s. Put a new one.", site,
@@ -272,42 +283,41 @@ static void survey_certificate(struct survey *survey, const char *site, const X5
 
 static void survey_certificates(struct survey *survey)
 {
-    json_t *rows = db_certificates(survey->transaction);
-    for (size_t i = 0; i < json_array_size(rows); i++) {
-        const json_t *row = json_array_get(rows, i);
-        X509 *leaf = pki_certificate_read(span_of(field_text(row, "certificate")));
-        if (leaf)
-            survey_certificate(survey, field_text(row, "site"), leaf);
-        X509_free(leaf);
-    }
-    json_decref(rows);
+    certificates_walk(survey->transaction, survey_certificate, survey);
 }
 
 static void survey_placements(struct survey *survey)
 {
-    json_t *newest = db_placements(survey->transaction, (struct page){"", 1});
-    const json_t *last = json_array_get(newest, 0);
-    if (field_is_set(last, "error") && !field_is_true(last, "dry_run"))
-        complain(survey, "placement", "", "Placement %" PRId64 " failed: %s.",
-                 field_integer(last, "id"), field_text(last, "error"));
-    json_decref(newest);
-    json_t *brief = rollout_brief(survey->fleet, survey->transaction);
-    if (field_integer(brief, "failed"))
+    struct placement_row *last = db_placements(survey->transaction, (struct page){"", 1}).items;
+    if (last && last->digest.error && !last->dry_run)
+        complain(survey, "placement", "", "Placement %" PRId64 " failed: %s.", last->id,
+                 last->digest.error);
+    rows_free(last);
+    int64_t failed = rollout_totals(survey->fleet, survey->transaction).failed;
+    if (failed)
         complain(survey, "pushes", "",
-                 "%" PRId64 " of the pushes failed. The current placement says why.",
-                 field_integer(brief, "failed"));
-    json_decref(brief);
+                 "%" PRId64 " of the pushes failed. The current placement says why.", failed);
 }
 
-json_t *problems_list(struct fleet *fleet, struct transaction *transaction,
-                      const struct roster *roster)
+struct fleet_problems problems_list(struct fleet *fleet, struct transaction *transaction,
+                                    const struct roster *roster)
 {
     static void (*const checks[])(struct survey * survey) = {
         survey_controller, survey_presence,  survey_duplicates, survey_traffic,
         survey_purges,     survey_own_words, survey_peers,      survey_certificates,
         survey_authority,  survey_placements};
-    struct survey survey = {fleet, transaction, roster, clock_wall(), json_array()};
+    struct survey survey = {fleet, transaction, roster, .now = clock_wall()};
     for (size_t i = 0; i < COUNT_OF(checks); i++)
         checks[i](&survey);
     return survey.problems;
+}
+
+void problems_free(struct fleet_problems *problems)
+{
+    for (size_t i = 0; i < problems->count; i++) {
+        free(problems->items[i].kind);
+        free(problems->items[i].subject);
+        json_decref(problems->items[i].text);
+    }
+    free(problems->items);
 }

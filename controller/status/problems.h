@@ -3,9 +3,17 @@
 
 #include "controller/members/roster.h"
 
-/*
- * A new list of {"kind", "subject", "text"}. The subject is a surrogate's or a site's name, or "".
- * The text says what is wrong, and what to do.
- */
-json_t *problems_list(struct fleet *fleet, struct transaction *transaction,
-                      const struct roster *roster);
+struct fleet_problem {
+    char *kind;
+    char *subject; /* a surrogate's or a site's name, or "" */
+    json_t *text;  /* what is wrong, and what to do, as the API shows it */
+};
+
+struct fleet_problems {
+    struct fleet_problem *items;
+    size_t count;
+};
+
+struct fleet_problems problems_list(struct fleet *fleet, struct transaction *transaction,
+                                    const struct roster *roster);
+void problems_free(struct fleet_problems *problems);

@@ -1,6 +1,9 @@
 #include "controller/status/status.h"
 
+#include <math.h>
+
 #include "controller/core/timestamp.h"
+#include "controller/db/placements.h"
 #include "controller/db/sites.h"
 #include "controller/push/rollout.h"
 #include "controller/status/problems.h"
@@ -9,11 +12,11 @@
 static json_t *list_texts(struct fleet *fleet, struct transaction *transaction,
                           const struct roster *roster)
 {
-    json_t *problems = problems_list(fleet, transaction, roster);
+    struct fleet_problems problems = problems_list(fleet, transaction, roster);
     json_t *texts = json_array();
-    for (size_t i = 0; i < json_array_size(problems); i++)
-        json_array_append(texts, json_object_get(json_array_get(problems, i), "text"));
-    json_decref(problems);
+    for (size_t i = 0; i < problems.count; i++)
+        json_array_append(texts, problems.items[i].text);
+    problems_free(&problems);
     return texts;
 }
 
@@ -36,6 +39,33 @@ static json_t *name_next_step(struct transaction *transaction, const struct rost
     return db_has_accounts(transaction, ALL_ACCOUNTS) ? NULL : json_string("send_traffic");
 }
 
+static json_t *real_or_null(double value)
+{
+    return isnan(value) ? json_null() : json_real(value);
+}
+
+/* The applied placement in a few figures; NULL if there is none. */
+static json_t *describe_placement(struct fleet *fleet, struct transaction *transaction)
+{
+    struct placement_row *row = db_placement(transaction, db_applied_placement(transaction).id);
+    if (!row)
+        return NULL;
+    struct push_totals push = rollout_totals(fleet, transaction);
+    // clang-format off
+    json_t *view = json_pack("{sI ss ss so so sI sI sI}",
+        "id", (json_int_t)row->id,
+        "state", placement_state_names[row->state],
+        "algorithm", row->algorithm,
+        "cost_ms", real_or_null(row->digest.cost_ms),
+        "bound_ms", real_or_null(row->digest.bound_ms),
+        "held", (json_int_t)push.held,
+        "pending", (json_int_t)push.pending,
+        "failed", (json_int_t)push.failed);
+    // clang-format on
+    rows_free(row);
+    return view;
+}
+
 json_t *status_show(struct fleet *fleet, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
@@ -52,7 +82,7 @@ json_t *status_show(struct fleet *fleet, struct fault *fault)
         "surrogates", count_states(&roster),
         "sites", (json_int_t)sites,
         "algorithm", fleet->settings->algorithm,
-        "placement", rollout_brief(fleet, transaction),
+        "placement", describe_placement(fleet, transaction),
         "last_hour", accounts_total(transaction, accounts_since(now - HOUR, now)),
         "this_month", accounts_total(transaction, accounts_since(grain_floor(GRAIN_MONTH, now), now)));
     // clang-format on

@@ -122,10 +122,7 @@ bool accounts_check_filter(struct transaction *transaction, struct account_filte
     if (!filter.surrogate ||
         db_has_accounts(transaction, (struct account_filter){.surrogate = filter.surrogate}))
         return true;
-    json_t *member = db_surrogate(transaction, filter.surrogate);
-    bool is_member = member != NULL;
-    json_decref(member);
-    return is_member ||
+    return db_has_surrogate(transaction, filter.surrogate) ||
            REFUSE(fault, FAULT_ABSENT, "no surrogate named \"%s\" has joined", filter.surrogate);
 }
 
@@ -154,10 +151,10 @@ json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
 {
     struct transaction *transaction = db_read(fleet->db);
     struct account_sums sums = db_sum_accounts(transaction, filter, SITES_TOGETHER);
-    json_t *members = db_peer_addresses(transaction);
+    struct texts members = db_surrogate_names(transaction);
     json_t *rows = json_array();
-    for (size_t sum = 0, member = 0; sum < sums.count || member < json_array_size(members);) {
-        const char *name = field_text(json_array_get(members, member), "name");
+    for (size_t sum = 0, member = 0; sum < sums.count || member < members.count;) {
+        const char *name = member < members.count ? members.items[member] : "";
         int order = !*name ? 1 : sum == sums.count ? -1 : strcmp(name, sums.items[sum].surrogate);
         name = order > 0 ? sums.items[sum].surrogate : name;
         if (!filter.surrogate || strcmp(name, filter.surrogate) == 0)
@@ -166,7 +163,7 @@ json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
         member += order <= 0;
         sum += order >= 0;
     }
-    json_decref(members);
+    rows_free(members.items);
     free(sums.items);
     return finish_table(transaction, filter, rows, fault);
 }
