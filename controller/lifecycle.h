@@ -1,4 +1,4 @@
-/* Starts, reconfigures and stops the fleet's state and its threads. */
+/* Starts, reconfigures and stops the fleet's state and its threads. One of them does the upkeep. */
 #pragma once
 
 #include "controller/core/fleet.h"

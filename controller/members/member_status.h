@@ -85,8 +85,7 @@ struct member_status {
     struct unreachable_peer *unreachable;
     size_t unreachable_count;
 
-    /* The API gives these back as they were written: two numbers and an object. Each may be NULL.
-     */
+    /* Two numbers and an object, which the API shows as they were reported. Each may be NULL. */
     json_t *load;
     json_t *bandwidth_bps;
     json_t *public;

@@ -1,6 +1,12 @@
 #include "controller/api/routes/routing_routes.h"
 
-#include "controller/sites/routing.h"
+#include <stdlib.h>
+#include <sys/param.h>
+
+#include "common/base/clock.h"
+#include "common/routing/routing.h"
+#include "controller/core/fields.h"
+#include "controller/core/view.h"
 
 /* These only describe: routing_read does the checking, as it does on each surrogate. */
 static const struct schema_field network_rule[] = {
@@ -20,10 +26,37 @@ const struct schema_field routing_schema[] = {
 
 bool routing_routes_get(struct call *call)
 {
-    return call_reply(call, routing_show(call->fleet, &call->fault));
+    struct transaction *transaction = db_read(call->fleet->db);
+    json_t *document = routing_for_surrogates(transaction);
+    json_object_del(document, "serial");
+    return call_reply(
+        call, fleet_finish_read(transaction, document ? document : json_object(), &call->fault));
+}
+
+/* Each document gets a higher serial than the last, for the zones' SOA records. */
+static void store(struct transaction *transaction, json_t *document)
+{
+    json_t *earlier = routing_for_surrogates(transaction);
+    json_t *stored = json_copy(document);
+    int64_t serial = MAX(clock_wall() / SECOND, field_integer(earlier, "serial") + 1);
+    json_object_set_new(stored, "serial", json_integer(serial));
+    char *text = json_dumps(stored, JSON_COMPACT);
+    db_set_value(transaction, ROUTING_KEY, text);
+    free(text);
+    json_decref(stored);
+    json_decref(earlier);
 }
 
 bool routing_routes_put(struct call *call)
 {
-    return call_reply(call, routing_put(call->fleet, call->body, &call->fault));
+    struct routing trial;
+    if (!routing_read(&trial, call->body, ROUTING_STRICT, &call->fault.error)) {
+        call->fault.kind = FAULT_INVALID;
+        return false;
+    }
+    routing_free(&trial);
+    struct transaction *transaction = db_write(call->fleet->db, SURVIVES_POWER_CUT);
+    store(transaction, call->body);
+    return fleet_publish(call->fleet, transaction, &call->fault.error) &&
+           call_reply(call, json_incref(call->body));
 }
