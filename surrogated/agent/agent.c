@@ -9,6 +9,30 @@ enum {
     PAUSE_MS = 2
 };
 
+/* This surrogate's own load, for its router and, through pings, for the other surrogates'. */
+static void measure_load(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct agent *agent = argument;
+    const struct service *service = agent->options.service;
+    struct gauge *gauge = service->gauge;
+    gauge->shed = load_meter_add(&agent->health.meter, gauge_load(gauge), clock_steady());
+    router_set_health(service->router, service->name, true, gauge->shed);
+}
+
+static void health_start(struct agent *agent)
+{
+    agent->health.timer = loop_every(SECOND, measure_load, agent);
+}
+
+static void health_stop(struct agent *agent)
+{
+    if (agent->health.timer)
+        event_free(agent->health.timer);
+    agent->health.timer = NULL;
+    router_set_health(agent->options.service->router, agent->options.service->name, false, 0);
+}
+
 /* sem_timedwait goes by the system's clock, and would wait a year if that went back by one. */
 static bool await(sem_t *semaphore, int seconds)
 {

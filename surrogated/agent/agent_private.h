@@ -176,13 +176,6 @@ void own_purges_stop(struct agent *agent);
 void outbox_start(struct agent *agent);
 void outbox_stop(struct agent *agent);
 
-/* ---- health.c ---- */
-
-void health_start(struct agent *agent);
-
-/* From then on it routes no client to itself. It may be called twice. */
-void health_stop(struct agent *agent);
-
 /* ---- problems.c ---- */
 
 /* A new list of {"kind", "text"}, which is empty while all is well. */

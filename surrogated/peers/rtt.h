@@ -8,8 +8,8 @@
 
 enum {
     RTT_WINDOW = 16,
-    RTT_FIRST_SAMPLES =
-        3, /* the first has paid for the connection, and the second may be unlucky */
+    /* The first sample includes connecting, and the second may be unlucky. */
+    RTT_FIRST_SAMPLES = 3,
 };
 
 struct rtt_window {
