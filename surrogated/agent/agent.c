@@ -25,6 +25,7 @@ static void health_start(struct agent *agent)
     agent->health.timer = loop_every(SECOND, measure_load, agent);
 }
 
+/* From then on it routes no client to itself. It may be called twice. */
 static void health_stop(struct agent *agent)
 {
     if (agent->health.timer)

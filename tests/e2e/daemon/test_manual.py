@@ -225,3 +225,10 @@ def test_every_link_resolves():
 def test_the_index_lists_every_page():
     listed = {target for _, target, _ in links(DOCS / "README.md")}
     assert [page for page in PAGES if page.name != "README.md" and page not in listed] == []
+
+
+def test_every_source_path_in_the_manual_exists():
+    named = {path for page in PAGES for path in re.findall(
+        r"`((?:common|controller|surrogated|tests|deploy)/[\w./*-]*)`", page.read_text())}
+    assert len(named) > 50
+    assert [path for path in sorted(named) if not list(ROOT.glob(path.rstrip("/")))] == []
