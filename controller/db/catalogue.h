@@ -121,7 +121,7 @@ struct coded_site_rows {
 
 /*
  * An object is in demand at the wall time `now` if it is listed, or if a client is likely to ask
- * for it while a pushed copy is fresh. docs/controller.md gives the rule.
+ * for it while a pushed copy is fresh. docs/concepts/catalogue.md gives the rule.
  *
  * These are about the objects in demand that have only a coded size. The most requested come first.
  */

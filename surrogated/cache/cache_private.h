@@ -51,7 +51,7 @@ struct entry {
 };
 
 /* With an empty `vary` and malloc's own word, that is 144 bytes. The next size is 160. */
-_Static_assert(offsetof(struct entry, vary) < 136, "docs/performance.md counts on this size");
+_Static_assert(offsetof(struct entry, vary) < 136, "docs/research/scaling.md counts on this size");
 
 struct shard {
     pthread_mutex_t lock;
@@ -167,7 +167,7 @@ void entry_remove(struct cache *cache, struct entry *entry);
 void entry_remove_alone(struct cache *cache, struct entry *entry);
 
 /* Takes the space lock itself: the store's `written`. */
-void entry_written(void *context, const struct object *object, bool succeeded);
+void entry_written(void *context, const struct object *object, unsigned stamp, bool succeeded);
 
 /* ---- aliases.c, with the space lock held ---- */
 
