@@ -245,16 +245,6 @@ static void on_socket(int fd, short what, void *argument)
     act(connection, is_sound ? connection->protocol->advance(connection) : NEXT_BREAK);
 }
 
-void connection_log_limit(const struct connection *connection, int status, const char *reason)
-{
-    /* Each has a line of its own, so that a flood of one does not hide another. */
-    static _Atomic int64_t next_due[3];
-    int which = status == 413 ? 0 : status == 414 ? 1 : status == 431 ? 2 : -1;
-    if (which >= 0 && log_is_due(&next_due[which]))
-        log_warning("refused a request from %s: %s", address_format_host(&connection->client).text,
-                    reason);
-}
-
 void connections_add(struct connections *connections, int fd, enum port port, bool is_tls,
                      const struct address *client)
 {

@@ -29,6 +29,19 @@ struct http1 {
     bool asks_to_switch;    /* and has no answer yet: what follows its head is not read meanwhile */
 };
 
+static struct connection_info describe(struct connection *connection)
+{
+    return (struct connection_info){
+        .port = connection->port,
+        .client = &connection->client,
+        .certificate = connection->port == PORT_PEER
+                           ? SSL_get0_peer_certificate(connection->stream.ssl)
+                           : NULL,
+        .wake = &connection->wake,
+        .payer = connection->payer,
+    };
+}
+
 static void end_exchange(struct http1 *http1)
 {
     if (http1->exchange)
@@ -38,17 +51,18 @@ static void end_exchange(struct http1 *http1)
     *http1 = (struct http1){0};
 }
 
-static void refuse(struct connection *connection, int status, const char *reason)
+static void refuse(struct connection *connection, struct refusal refusal)
 {
     struct http1 *http1 = connection->state;
-    struct connection_info info = connection_describe(connection, &connection->wake);
+    struct connection_info info = describe(connection);
     info.is_head = span_starts_with(span_skip(connection_unread(connection), http1->scan.start),
                                     SPAN("HEAD "));
-    connection_log_limit(connection, status, reason);
+    refusal_log(refusal, &connection->client);
     if (http1->exchange)
-        exchange_interrupt(http1->exchange, status, reason);
+        exchange_interrupt(http1->exchange, refusal.status, refusal.reason);
     else
-        http1->exchange = exchange_refuse(connection->owner->service, &info, status, reason);
+        http1->exchange =
+            exchange_refuse(connection->owner->service, &info, refusal.status, refusal.reason);
     http1_upload_end(&http1->upload, false);
     http1->keeps_alive = http1->client_will_close = false;
     connection_allow_time(connection);
@@ -68,7 +82,7 @@ static void begin_exchange(struct connection *connection, const struct http1_hea
     if (request->body_length != 0 || http1->asks_to_switch)
         http1_upload_begin(&http1->upload, request, connection_config(connection)->max_upload,
                            &connection->wake, connection->payer);
-    struct connection_info info = connection_describe(connection, &connection->wake);
+    struct connection_info info = describe(connection);
     info.request = request;
     info.upload = http1->upload.body;
     http1->exchange = exchange_start(connection->owner->service, &info);
@@ -83,7 +97,7 @@ static enum next read_head(struct connection *connection)
         if (head.request)
             begin_exchange(connection, &head);
         else
-            refuse(connection, head.refusal, head.reason);
+            refuse(connection, head.refusal);
         return NEXT_GO_ON;
     }
     /* One allowance for the whole head, so that a byte at a time gains nothing. */
@@ -123,9 +137,10 @@ static bool feed_upload(struct connection *connection, enum upload_progress *pro
     if (http1->writer.has_begun)
         return false;
     if (*progress == UPLOAD_INVALID)
-        refuse(connection, 400, "The body ends early, or its chunks are not valid.");
+        refuse(connection,
+               refusal_bad_request("The body ends early, or its chunks are not valid."));
     else
-        refuse(connection, 413, EXCHANGE_UPLOAD_TOO_LARGE);
+        refuse(connection, refusal_upload_too_large);
     return true;
 }
 
@@ -192,7 +207,7 @@ static enum next expire(struct connection *connection)
         return NEXT_END;
     if (http1->exchange && (http1->writer.has_begun || !http1->upload.body))
         return NEXT_BREAK;
-    refuse(connection, 408, "The request did not arrive in time.");
+    refuse(connection, (struct refusal){408, "The request did not arrive in time."});
     return advance(connection);
 }
 

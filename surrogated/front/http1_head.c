@@ -1,18 +1,22 @@
 #include "surrogated/front/http1_head.h"
 
 #include "common/site/key.h"
-#include "surrogated/front/limits.h"
+#include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
 
 /* A peer's request puts a prefix before the longest path. */
 enum {
     MAX_REQUEST_LINE = KEY_MAX_PATH + 256
 };
 
-static bool refuse(struct http1_head *head, int status, const char *reason)
+static bool refuse(struct http1_head *head, struct refusal refusal)
 {
-    head->refusal = status;
-    head->reason = reason;
+    head->refusal = refusal;
     return false;
+}
+
+static bool refuse_as_bad(struct http1_head *head, const char *reason)
+{
+    return refuse(head, refusal_bad_request(reason));
 }
 
 /* False with no refusal if the blank line has not come yet. */
@@ -23,22 +27,22 @@ static bool find_end(struct http1_scan *scan, struct span input, struct http1_he
         const char *end = memchr(line, '\n', input.length - scan->position);
         size_t length = end ? (size_t)(end + 1 - line) : input.length - scan->position;
         if (scan->lines == 0 && line[0] != '\r' && !field_is_token((struct span){line, 1}))
-            return refuse(head, 400, "This is not an HTTP request.");
+            return refuse_as_bad(head, "This is not an HTTP request.");
         if (scan->lines == 0 && length > MAX_REQUEST_LINE)
-            return refuse(head, 414, EXCHANGE_TARGET_TOO_LONG);
+            return refuse(head, refusal_target_too_long);
         if (scan->position + length > HEAD_LIMIT)
-            return refuse(head, 431, HEAD_TOO_LARGE);
+            return refuse(head, refusal_head_too_large);
         if (!end)
             break;
         if (length < 2 || end[-1] != '\r')
-            return refuse(head, 400, "A line ends with LF and not with CR LF.");
+            return refuse_as_bad(head, "A line ends with LF and not with CR LF.");
         scan->position += length;
         if (length == 2 && scan->lines > 0)
             return true;
         if (length == 2)
             scan->start = scan->position;
         else if (scan->lines++ > FIELDS_MAX_COUNT)
-            return refuse(head, 431, TOO_MANY_FIELDS);
+            return refuse(head, refusal_too_many_fields);
     }
     return false;
 }
@@ -61,11 +65,11 @@ static bool read_request_line(struct http1_head *head, struct span line)
     head->request->target = span_cut(&line, ' ');
     if (line.length != 8 || !span_starts_with(line, SPAN("HTTP/")) || !is_digit(line.data[5]) ||
         line.data[6] != '.' || !is_digit(line.data[7]))
-        return refuse(head, 400, "The request line is not valid.");
+        return refuse_as_bad(head, "The request line is not valid.");
     if (line.data[5] != '1')
-        return refuse(head, 505, "This port speaks HTTP/1.1.");
+        return refuse(head, (struct refusal){505, "This port speaks HTTP/1.1."});
     if (request_is(head->request, "CONNECT"))
-        return refuse(head, 501, NOT_A_FORWARD_PROXY);
+        return refuse(head, refusal_of_connect);
     head->is_version_1_0 = line.data[7] == '0';
     head->request->version = head->is_version_1_0 ? "HTTP/1.0" : "HTTP/1.1";
     return true;
@@ -101,7 +105,7 @@ static bool read_authority(struct http1_head *head, char *text)
     request->authority = hosts ? fields_get(&request->fields, FIELD_HOST) : SPAN("");
     read_absolute_form(request, text);
     if (hosts > 1 || (!head->is_version_1_0 && (hosts == 0 || !request->authority.length)))
-        return refuse(head, 400, "The request must have one Host field.");
+        return refuse_as_bad(head, "The request must have one Host field.");
     return true;
 }
 
@@ -110,18 +114,18 @@ static bool read_framing(struct http1_head *head)
 {
     struct request *request = head->request;
     const struct fields *fields = &request->fields;
-    if (!fields_content_length(fields, &request->body_length) ||
-        fields_count(fields, FIELD_CONTENT_LENGTH) > 1)
-        return refuse(head, 400, "Content-Length must be one number.");
+    const char *fault = request_read_length(request);
+    if (fault)
+        return refuse_as_bad(head, fault);
     if (!fields_has(fields, FIELD_TRANSFER_ENCODING)) {
         request->body_length = request->body_length < 0 ? 0 : request->body_length;
         return true;
     }
     if (request->body_length >= 0)
-        return refuse(head, 400, "The request has both Content-Length and Transfer-Encoding.");
+        return refuse_as_bad(head, "The request has both Content-Length and Transfer-Encoding.");
     if (head->is_version_1_0 || fields_count(fields, FIELD_TRANSFER_ENCODING) > 1 ||
         !span_equal_nocase(fields_get(fields, FIELD_TRANSFER_ENCODING), SPAN("chunked")))
-        return refuse(head, 400, "Transfer-Encoding must be \"chunked\", and needs HTTP/1.1.");
+        return refuse_as_bad(head, "Transfer-Encoding must be \"chunked\", and needs HTTP/1.1.");
     return true;
 }
 
@@ -142,7 +146,7 @@ static void read_upgrade(struct request *request)
     request->upgrade = fields_get(fields, FIELD_UPGRADE);
 }
 
-static bool read_wishes(struct http1_head *head)
+static bool read_options(struct http1_head *head)
 {
     const struct fields *fields = &head->request->fields;
     head->keeps_alive =
@@ -152,7 +156,7 @@ static bool read_wishes(struct http1_head *head)
         read_upgrade(head->request);
     return head->is_version_1_0 || !fields_has(fields, FIELD_EXPECT) ||
            fields_have_member(fields, FIELD_EXPECT, SPAN("100-continue")) ||
-           refuse(head, 417, "Only 100-continue can be expected.");
+           refuse(head, (struct refusal){417, "Only 100-continue can be expected."});
 }
 
 static bool parse(struct http1_head *head, char *text, size_t length)
@@ -162,18 +166,18 @@ static bool parse(struct http1_head *head, char *text, size_t length)
         return false;
     for (struct span line; (line = next_line(&rest)).length;)
         if (!fields_add_line(&head->request->fields, line, false))
-            return refuse(head, 400, "A header field is not valid.");
-    if (!read_authority(head, text) || !read_framing(head) || !read_wishes(head))
+            return refuse(head, refusal_invalid_field);
+    if (!read_authority(head, text) || !read_framing(head) || !read_options(head))
         return false;
     const char *fault = request_seal(head->request);
-    return !fault || refuse(head, 400, fault);
+    return !fault || refuse_as_bad(head, fault);
 }
 
 bool http1_head_read(struct http1_scan *scan, struct span input, struct http1_head *head)
 {
     *head = (struct http1_head){0};
     if (!find_end(scan, input, head))
-        return head->refusal != 0;
+        return head->refusal.status != 0;
     head->length = scan->position;
     struct span text = {input.data + scan->start, scan->position - scan->start};
     char *copy;

@@ -1,7 +1,7 @@
-/* Reads the head of an HTTP/1.x request (RFC 9112), refusing whatever two readers could read apart.
- */
+/* Reads the head of an HTTP/1.x request (RFC 9112). It refuses whatever is ambiguous. */
 #pragma once
 
+#include "surrogated/front/refusal.h"
 #include "surrogated/http/request.h"
 
 /* Zeroed before each head. It remembers how far it has looked. */
@@ -17,8 +17,7 @@ struct http1_head {
     bool is_version_1_0;
     bool keeps_alive;
 
-    int refusal; /* the status, if there is no request */
-    const char *reason;
+    struct refusal refusal; /* if there is no request */
 };
 
 /* False until `input` has a whole head or a fault. Call again with the same bytes and more. */

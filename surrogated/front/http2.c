@@ -1,12 +1,20 @@
-/* HTTP/2 on one connection, through nghttp2: frames in, streams, frames out, and the limits. */
-#include "surrogated/front/http2_stream.h"
+/*
+ * HTTP/2 on one connection, through nghttp2: frames in, frames out, and the limits on a client.
+ * It is the transport of its request streams.
+ */
+#include "surrogated/front/protocol.h"
 
+#include <nghttp2/nghttp2.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "surrogated/front/limits.h"
+#include "surrogated/front/request_stream.h"
+#include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
+
+#define HTTP2_TAG TAG('h', 't', 'p', '2')
+#define HTTP2_STREAM_TAG TAG('h', '2', 's', 't')
 
 enum {
     MAX_STREAMS = 128,
@@ -16,49 +24,167 @@ enum {
     SPARING_WRITE_SIZE = 8 * 1024,
     WRITES_A_TURN = 16,
 
-    /* A page that is left cancels all of its streams at once. Only a flood goes on doing so. */
+    /* A browser that leaves a page resets all its streams at once. Only a flood keeps that up. */
     RESETS_AT_ONCE = 500,
     RESETS_A_SECOND = 20,
 
-    /* A head above the limit is read to its end, to be refused. Past this it has no end. */
-    HOPELESS_HEAD = 4 * HEAD_LIMIT,
     MAX_FRAMES_A_HEAD = 256,
 };
 
 struct http2 {
+    type_tag tag;
     struct connection *connection;
-    nghttp2_session *session;
+    struct transport transport;
+    nghttp2_session *session; /* NULL if it could not be made */
     struct list streams;
     struct buffer output;
-    bool is_blocked;
-    bool has_said_goodbye;
+    bool is_blocked; /* the socket takes no more output */
+    bool has_queued_goaway;
     int64_t last_written;
     int64_t last_data_sent;
     int64_t last_stream_closed;
-    int64_t resets_paid_until; /* each takes its share of a second */
-    int head_frames;
+    int64_t resets_paid_until; /* a leaky bucket: each reset moves it ahead */
+    int head_frames;           /* CONTINUATION frames in a row */
 };
+
+struct http2_stream {
+    type_tag tag;
+    int32_t id;
+    nghttp2_session *session;
+    struct list_link link;
+    struct request_stream request;
+};
+
+static struct http2 *as_http2(void *pointer)
+{
+    return TAGGED(struct http2, pointer, HTTP2_TAG);
+}
+
+static struct http2_stream *as_stream(void *pointer)
+{
+    return TAGGED(struct http2_stream, pointer, HTTP2_STREAM_TAG);
+}
 
 static struct http2_stream *stream_of(struct list_link *link)
 {
     return CONTAINER_OF(link, struct http2_stream, link);
 }
 
-static struct http2_stream *find_stream(const struct http2 *http2, int32_t id)
+/* NULL for the connection itself, and for a stream that is closed or was never accepted. */
+static struct http2_stream *find_stream(nghttp2_session *session, int32_t id)
 {
-    return nghttp2_session_get_stream_user_data(http2->session, id);
+    void *stream = nghttp2_session_get_stream_user_data(session, id);
+    return stream ? as_stream(stream) : NULL;
+}
+
+static void add_stream(struct http2 *http2, int32_t id)
+{
+    struct http2_stream *stream = memory_allocate(sizeof *stream);
+    stream->tag = HTTP2_STREAM_TAG;
+    stream->id = id;
+    stream->session = http2->session;
+    list_append(&http2->streams, &stream->link);
+    request_stream_open(&stream->request, &http2->transport);
+    nghttp2_session_set_stream_user_data(http2->session, id, stream);
+}
+
+static void remove_stream(struct http2 *http2, struct http2_stream *stream)
+{
+    list_remove(&http2->streams, &stream->link);
+    request_stream_close(&stream->request);
+    tag_clear(&stream->tag);
+    free(stream);
 }
 
 static void dismiss(struct http2 *http2, const char *limit)
 {
-    if (!http2->has_said_goodbye)
+    if (!http2->has_queued_goaway)
         log_recurring("closed the HTTP/2 connection of %s: it is above the limit of %s",
                       address_format_host(&http2->connection->client).text, limit);
-    http2->has_said_goodbye = true;
+    http2->has_queued_goaway = true;
     nghttp2_session_terminate_session(http2->session, NGHTTP2_ENHANCE_YOUR_CALM);
 }
 
-/* ---- What nghttp2 tells ---- */
+/* ---- What a request stream asks of its transport ---- */
+
+static struct http2_stream *carrier_of(struct request_stream *request)
+{
+    return as_stream(CONTAINER_OF(request, struct http2_stream, request));
+}
+
+static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, size_t most,
+                         uint32_t *flags, nghttp2_data_source *source, void *argument)
+{
+    (void)session, (void)id, (void)argument;
+    size_t length;
+    enum body_status status =
+        request_stream_pull(&as_stream(source->ptr)->request, (char *)room, most, &length);
+    if (status == BODY_END)
+        *flags |= NGHTTP2_DATA_FLAG_EOF;
+    return status == BODY_WAIT     ? NGHTTP2_ERR_DEFERRED
+           : status == BODY_FAILED ? NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE
+                                   : (ssize_t)length;
+}
+
+/* nghttp2 copies the fields, and puts their names in lower case. */
+static bool send_head(struct request_stream *request, struct reply_head *head)
+{
+    struct http2_stream *stream = carrier_of(request);
+    struct buffer list = {0};
+    for (struct span name, value; reply_head_next(head, &name, &value);) {
+        nghttp2_nv field = {(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length,
+                            NGHTTP2_NV_FLAG_NONE};
+        buffer_append(&list, &field, sizeof field);
+    }
+    const nghttp2_nv *fields = (const void *)list.data;
+    size_t count = list.length / sizeof *fields;
+    nghttp2_data_provider body = {.source.ptr = stream, .read_callback = give_body};
+    int outcome = head->is_interim ? nghttp2_submit_headers(stream->session, NGHTTP2_FLAG_NONE,
+                                                            stream->id, NULL, fields, count, NULL)
+                                   : nghttp2_submit_response(stream->session, stream->id, fields,
+                                                             count, head->has_body ? &body : NULL);
+    buffer_free(&list);
+    return outcome == 0;
+}
+
+static void resume_body(struct request_stream *request)
+{
+    struct http2_stream *stream = carrier_of(request);
+    nghttp2_session_resume_data(stream->session, stream->id);
+}
+
+static void extend_window(struct request_stream *request, size_t length)
+{
+    struct http2_stream *stream = carrier_of(request);
+    nghttp2_session_consume_stream(stream->session, stream->id, length);
+}
+
+static bool has_send_window(struct request_stream *request)
+{
+    struct http2_stream *stream = carrier_of(request);
+    return nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0;
+}
+
+static void reset(struct request_stream *request, enum reset_reason reason)
+{
+    static const uint32_t codes[] = {[RESET_NO_ERROR] = NGHTTP2_NO_ERROR,
+                                     [RESET_CANCELLED] = NGHTTP2_CANCEL,
+                                     [RESET_INTERNAL_ERROR] = NGHTTP2_INTERNAL_ERROR};
+    struct http2_stream *stream = carrier_of(request);
+    nghttp2_submit_rst_stream(stream->session, NGHTTP2_FLAG_NONE, stream->id, codes[reason]);
+}
+
+static const struct transport_ops http2_ops = {
+    .version = "HTTP/2.0",
+    .stream_memory = 768,
+    .send_head = send_head,
+    .resume_body = resume_body,
+    .extend_window = extend_window,
+    .has_send_window = has_send_window,
+    .reset = reset,
+};
+
+/* ---- nghttp2's callbacks ---- */
 
 static bool is_request(const nghttp2_frame *frame)
 {
@@ -74,7 +200,7 @@ static bool ends_stream(const nghttp2_frame *frame)
 static int on_begin_frame(nghttp2_session *session, const nghttp2_frame_hd *frame, void *argument)
 {
     (void)session;
-    struct http2 *http2 = argument;
+    struct http2 *http2 = as_http2(argument);
     http2->head_frames = frame->type == NGHTTP2_CONTINUATION ? http2->head_frames + 1 : 0;
     if (http2->head_frames > MAX_FRAMES_A_HEAD)
         dismiss(http2, "256 frames for one head");
@@ -84,10 +210,10 @@ static int on_begin_frame(nghttp2_session *session, const nghttp2_frame_hd *fram
 /* nghttp2 takes new streams until the GOAWAY has left, which then says that none was processed. */
 static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
 {
-    struct http2 *http2 = argument;
-    if (is_request(frame) && !http2->has_said_goodbye)
-        list_append(&http2->streams,
-                    &http2_stream_create(http2->connection, session, frame->hd.stream_id)->link);
+    (void)session;
+    struct http2 *http2 = as_http2(argument);
+    if (is_request(frame) && !http2->has_queued_goaway)
+        add_stream(http2, frame->hd.stream_id);
     return 0;
 }
 
@@ -95,16 +221,15 @@ static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const
                      size_t name_length, const uint8_t *value, size_t value_length, uint8_t flags,
                      void *argument)
 {
-    (void)session, (void)flags;
+    (void)flags;
     struct http2_stream *stream =
-        is_request(frame) ? find_stream(argument, frame->hd.stream_id) : NULL;
+        is_request(frame) ? find_stream(session, frame->hd.stream_id) : NULL;
     if (!stream)
         return 0; /* trailers are dropped */
-    http2_head_add(&stream->head, (struct span){(const char *)name, name_length},
-                   (struct span){(const char *)value, value_length});
-    if (stream->head.size <= HOPELESS_HEAD)
+    if (request_stream_add_field(&stream->request, (struct span){(const char *)name, name_length},
+                                 (struct span){(const char *)value, value_length}))
         return 0;
-    dismiss(argument, "80 KiB for one head");
+    dismiss(as_http2(argument), "80 KiB for one head");
     return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
 }
 
@@ -121,24 +246,24 @@ static int on_invalid_header(nghttp2_session *session, const nghttp2_frame *fram
 static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const uint8_t *data,
                    size_t length, void *argument)
 {
-    (void)flags;
+    (void)flags, (void)argument;
     /* Only the streams' windows hold uploads back, so that a slow one does not stall the others. */
     nghttp2_session_consume_connection(session, length);
-    struct http2_stream *stream = find_stream(argument, id);
-    if (stream && stream->exchange)
-        http2_stream_take_data(stream, (struct span){(const char *)data, length});
+    struct http2_stream *stream = find_stream(session, id);
+    if (stream)
+        request_stream_take_data(&stream->request, (struct span){(const char *)data, length});
     return 0;
 }
 
 static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
 {
-    (void)session;
-    struct http2_stream *stream = find_stream(argument, frame->hd.stream_id);
+    (void)argument;
+    struct http2_stream *stream = find_stream(session, frame->hd.stream_id);
     bool is_last = ends_stream(frame);
     if (stream && is_request(frame))
-        http2_stream_start(stream, !is_last);
+        request_stream_end_head(&stream->request, !is_last);
     else if (stream && is_last)
-        http2_stream_end_request(stream);
+        request_stream_end_request(&stream->request);
     return 0;
 }
 
@@ -153,27 +278,29 @@ static void count_reset(struct http2 *http2)
 
 static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
 {
-    struct http2 *http2 = argument;
+    struct http2 *http2 = as_http2(argument);
     int32_t id = frame->hd.stream_id;
     if (frame->hd.type == NGHTTP2_DATA)
         http2->last_data_sent = clock_steady();
-    if (ends_stream(frame) && nghttp2_session_get_stream_remote_close(session, id) == 0 &&
-        find_stream(http2, id))
-        http2_stream_end_early(find_stream(http2, id));
+    if (!ends_stream(frame) || nghttp2_session_get_stream_remote_close(session, id) != 0)
+        return 0;
+    struct http2_stream *stream = find_stream(session, id);
+    if (stream)
+        request_stream_end_early(&stream->request);
     return 0;
 }
 
 static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t code, void *argument)
 {
-    struct http2 *http2 = argument;
-    struct http2_stream *stream = find_stream(http2, id);
+    struct http2 *http2 = as_http2(argument);
+    struct http2_stream *stream = find_stream(session, id);
     if (!stream)
         return 0;
-    if ((code != NGHTTP2_NO_ERROR && !stream->has_ended_early) || !stream->has_begun)
+    if ((code != NGHTTP2_NO_ERROR && stream->request.state != REQUEST_STREAM_ENDED_EARLY) ||
+        !request_stream_has_replied(&stream->request))
         count_reset(http2);
     nghttp2_session_set_stream_user_data(session, id, NULL);
-    list_remove(&http2->streams, &stream->link);
-    http2_stream_free(stream);
+    remove_stream(http2, stream);
     if (!http2->streams.first)
         http2->last_stream_closed = clock_steady();
     return 0;
@@ -214,16 +341,16 @@ static enum next send_frames(struct http2 *http2)
     return NEXT_GO_ON;
 }
 
-static void say_goodbye(struct http2 *http2)
+static void queue_goaway(struct http2 *http2)
 {
-    if (!http2->has_said_goodbye)
+    if (!http2->has_queued_goaway)
         nghttp2_submit_goaway(http2->session, NGHTTP2_FLAG_NONE,
                               nghttp2_session_get_last_proc_stream_id(http2->session),
                               NGHTTP2_NO_ERROR, NULL, 0);
-    http2->has_said_goodbye = true;
+    http2->has_queued_goaway = true;
 }
 
-/* nghttp2 has limits of its own, past which the session cannot even say goodbye. */
+/* nghttp2 has limits of its own, past which the session cannot even send a GOAWAY. */
 static bool receive(struct http2 *http2, struct span input)
 {
     ssize_t outcome =
@@ -238,7 +365,7 @@ static bool receive(struct http2 *http2, struct span input)
 /* A client that does not read is not read either, or what we owe it would pile up. */
 static enum next advance(struct connection *connection)
 {
-    struct http2 *http2 = connection->state;
+    struct http2 *http2 = as_http2(connection->state);
     if (!http2->session)
         return NEXT_BREAK;
     struct span input = connection_unread(connection);
@@ -250,7 +377,7 @@ static enum next advance(struct connection *connection)
         connection->taken += input.length;
     }
     if (connection->owner->draining)
-        say_goodbye(http2);
+        queue_goaway(http2);
     enum next next = send_frames(http2);
     if (next != NEXT_WAIT)
         return next;
@@ -263,19 +390,19 @@ static enum next advance(struct connection *connection)
     return connection_unread(connection).length ? NEXT_GO_ON : NEXT_WAIT;
 }
 
-/* Its deadline is always past, so this runs with every sweep. */
+/* An HTTP/2 connection's deadline is always in the past, so every sweep calls this. */
 static enum next expire(struct connection *connection)
 {
-    struct http2 *http2 = connection->state;
+    struct http2 *http2 = as_http2(connection->state);
     int64_t long_ago = clock_steady() - connection_config(connection)->client_timeout;
     if (http2->is_blocked)
         return http2->last_written < long_ago ? NEXT_BREAK : NEXT_WAIT;
     if (!http2->streams.first && http2->last_stream_closed >= long_ago)
         return NEXT_WAIT;
     if (!http2->streams.first)
-        say_goodbye(http2);
+        queue_goaway(http2);
     list_each (link, &http2->streams)
-        http2_stream_check_progress(stream_of(link), http2->last_data_sent);
+        request_stream_check_progress(&stream_of(link)->request, http2->last_data_sent);
     return advance(connection);
 }
 
@@ -305,8 +432,18 @@ static void create_session(struct http2 *http2, nghttp2_session_callbacks *callb
 
 static void open_http2(struct connection *connection)
 {
+    assert(connection->port == PORT_CLIENT);
     struct http2 *http2 = connection->state = memory_zeroed(1, sizeof *http2);
+    http2->tag = HTTP2_TAG;
     http2->connection = connection;
+    http2->transport = (struct transport){
+        .ops = &http2_ops,
+        .service = connection->owner->service,
+        .client = &connection->client,
+        .payer = connection->payer,
+        .is_secure = connection->is_tls,
+        .flush = &connection->wake,
+    };
     http2->last_stream_closed = clock_steady();
     connection->deadline = 0;
     nghttp2_session_callbacks *callbacks = NULL;
@@ -319,11 +456,12 @@ static void open_http2(struct connection *connection)
 
 static bool close_http2(struct connection *connection)
 {
-    struct http2 *http2 = connection->state;
+    struct http2 *http2 = as_http2(connection->state);
     nghttp2_session_del(http2->session);
     list_each (link, &http2->streams)
-        http2_stream_free(stream_of(link));
+        remove_stream(http2, stream_of(link));
     buffer_free(&http2->output);
+    tag_clear(&http2->tag);
     free(http2);
     return false;
 }
@@ -331,12 +469,12 @@ static bool close_http2(struct connection *connection)
 /* A stream that waits for us counts as moving, since each sweep renews its progress. */
 static void survey_http2(const struct connection *connection, struct survey *survey)
 {
-    const struct http2 *http2 = connection->state;
+    const struct http2 *http2 = as_http2(connection->state);
     int64_t last_progress = http2->last_stream_closed;
     survey->burden.memory += (int64_t)http2->output.capacity;
     list_each (link, &http2->streams) {
-        http2_stream_add_burden(stream_of(link), &survey->burden);
-        last_progress = MAX(last_progress, stream_of(link)->last_progress);
+        request_stream_add_burden(&stream_of(link)->request, &survey->burden);
+        last_progress = MAX(last_progress, stream_of(link)->request.last_progress);
     }
     bool is_idle = !http2->streams.first && !http2->is_blocked;
     survey->displaceable_from = (http2->is_blocked ? http2->last_written : last_progress) +

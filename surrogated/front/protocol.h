@@ -88,24 +88,6 @@ static inline void connection_allow_time(struct connection *connection)
 /* For a connection that has no request under way. */
 enum next connection_await_request(struct connection *connection);
 
-/* What the exchanges of this connection have in common. */
-static inline struct connection_info connection_describe(struct connection *connection,
-                                                         struct task *wake)
-{
-    return (struct connection_info){
-        .port = connection->port,
-        .client = &connection->client,
-        .certificate = connection->port == PORT_PEER
-                           ? SSL_get0_peer_certificate(connection->stream.ssl)
-                           : NULL,
-        .wake = wake,
-        .payer = connection->payer,
-    };
-}
-
-/* Logs a refusal that is due to one of our limits. */
-void connection_log_limit(const struct connection *connection, int status, const char *reason);
-
 struct survey connection_survey(const struct connection *connection);
 
 /* Closes it at once. Not from within its own protocol. */

@@ -105,20 +105,26 @@ void field_write(struct buffer *out, struct span name, struct span value)
     buffer_append_text(out, "\r\n");
 }
 
-bool fields_add_line(struct fields *fields, struct span line, bool is_reply)
+static inline bool add_field(struct fields *fields, struct span name, struct span value)
 {
-    struct span value = line;
-    struct span name = span_cut(&value, ':');
-    if (name.length == line.length)
-        return false;
-    if (is_reply)
-        name = span_trim(name);
     if (!field_is_token(name) || !is_field_value(value))
         return false;
     enum field_id id = field_identify(name);
     fields->items[fields->count++] = (struct field){name, span_trim(value), id};
     fields->present |= UINT64_C(1) << id;
     return true;
+}
+
+bool fields_add(struct fields *fields, struct span name, struct span value)
+{
+    return add_field(fields, name, value);
+}
+
+bool fields_add_line(struct fields *fields, struct span line, bool is_reply)
+{
+    struct span value = line;
+    struct span name = span_cut(&value, ':');
+    return name.length < line.length && add_field(fields, is_reply ? span_trim(name) : name, value);
 }
 
 struct span fields_get(const struct fields *fields, enum field_id id)

@@ -100,7 +100,13 @@ static inline bool field_is_among(const struct field *field, uint64_t set)
 }
 
 /*
- * Adds one line, given without its line end, after checking its syntax. `items` has room for it.
+ * Adds a field without copying it, and trims its value. `items` has room for it. False if the name
+ * is not a token, or the value has a control character.
+ */
+bool fields_add(struct fields *fields, struct span name, struct span value);
+
+/*
+ * The same for a line of HTTP/1.1, given without its line end.
  * A reply may have blanks before the colon, which a proxy removes (RFC 9112 section 5.1).
  */
 bool fields_add_line(struct fields *fields, struct span line, bool is_reply);

@@ -94,6 +94,17 @@ static bool is_target(const struct request *request)
            (span_equal(target, SPAN("*")) && request_is(request, "OPTIONS"));
 }
 
+const char *request_read_length(struct request *request)
+{
+    const struct fields *fields = &request->fields;
+    request->body_length = -1;
+    if (fields_has(fields, FIELD_CONTENT_LENGTH) &&
+        (fields_count(fields, FIELD_CONTENT_LENGTH) > 1 ||
+         !fields_content_length(fields, &request->body_length)))
+        return "Content-Length must be one number.";
+    return NULL;
+}
+
 const char *request_seal(struct request *request)
 {
     if (!field_is_token(request->method))

@@ -47,6 +47,9 @@ struct request {
  */
 struct request *request_allocate(struct span text, size_t most_fields, char **copy);
 
+/* Sets `body_length` from Content-Length, or to -1 without one. Returns what is wrong, or NULL. */
+const char *request_read_length(struct request *request);
+
 /* Checks what was filled in and derives the rest. Returns what is wrong, or NULL. */
 const char *request_seal(struct request *request);
 

@@ -2,8 +2,8 @@
 #include <inttypes.h>
 
 #include "surrogated/front/http1_head.h"
-#include "surrogated/front/http2_head.h"
 #include "surrogated/front/proxy_header.h"
+#include "surrogated/front/stream_head.h"
 #include "surrogated/http/reply_reader.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -61,7 +61,8 @@ static bool read_request_prefix(void *scan, struct span prefix, struct buffer *s
     struct http1_head head = {0};
     if (!http1_head_read(scan, prefix, &head))
         return false;
-    assert(head.request ? head.length <= prefix.length : head.refusal >= 400 && head.reason);
+    assert(head.request ? head.length <= prefix.length
+                        : head.refusal.status >= 400 && head.refusal.reason);
     if (head.request) {
         buffer_format(story, "%zu %d %d %d\n", head.length, head.is_version_1_0, head.keeps_alive,
                       head.request->expects_continue);
@@ -215,25 +216,21 @@ void fuzz_reply(struct span input)
 
 /* ---- HTTP/2 ---- */
 
-/* Each line is a name, a space and a value. Those that nghttp2 would not let through are left out.
- */
+/* Each line is a name, a space and a value. The head must be safe without nghttp2's checks. */
 void fuzz_http2_request(struct span input)
 {
-    struct http2_head head = {0};
+    struct stream_head head = {0};
     while (input.length) {
         struct span value = span_cut(&input, '\n');
         struct span name = span_cut(&value, ' ');
-        if (nghttp2_check_header_name((const uint8_t *)name.data, name.length) &&
-            nghttp2_check_header_value((const uint8_t *)value.data, value.length))
-            http2_head_add(&head, name, value);
+        stream_head_add(&head, name, value);
     }
-    int status = 0;
-    const char *reason = NULL;
-    struct request *request = http2_head_finish(&head, head.size % 2, &status, &reason);
-    assert(request || (status >= 400 && reason));
+    struct refusal refusal = {0};
+    struct request *request = stream_head_finish(&head, "HTTP/2.0", head.size % 2, &refusal);
+    assert(request || (refusal.status >= 400 && refusal.reason));
     struct buffer story = {0};
     if (request)
         tell_request(&story, request);
     buffer_free(&story);
-    http2_head_free(&head);
+    stream_head_free(&head);
 }
