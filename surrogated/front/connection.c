@@ -14,16 +14,24 @@
 #include "surrogated/front/crowding.h"
 #include "surrogated/front/proxy_header.h"
 
+#define CONNECTION_TAG TAG('c', 'o', 'n', 'n')
+
 #define LONGEST_LINGER (2 * SECOND)
 #define LAST_CALL SECOND
 #define HANDSHAKE_MEMORY (48 * KIB) /* OpenSSL's, beyond what it keeps afterwards */
 
-/* How much may wait behind the request that is being served, and for a client that does not read.
- */
+/* Reading stops at either of these. */
 enum {
-    READ_AHEAD = 64 * 1024,
-    WRITE_BEHIND = 256 * 1024
+    READ_AHEAD = 64 * 1024,   /* input behind the request that is being served */
+    WRITE_BEHIND = 256 * 1024 /* output that the client has not read */
 };
+
+static struct connection *checked(void *pointer)
+{
+    struct connection *connection = TAGGED(struct connection, pointer, CONNECTION_TAG);
+    assert(connection->taken <= connection->input.length);
+    return connection;
+}
 
 static void drop_input(struct connection *connection)
 {
@@ -54,7 +62,7 @@ struct survey connection_survey(const struct connection *connection)
     return survey;
 }
 
-/* After a hit that went out at once it owes nothing, as before, and so touches nothing shared. */
+/* A hit that goes out at once holds no memory before or after, and touches no shared counter. */
 static void pay(struct connection *connection, int64_t memory)
 {
     int64_t change = memory - connection->paid;
@@ -70,13 +78,18 @@ static void pay(struct connection *connection, int64_t memory)
 
 /* ---- The stages ---- */
 
+/* True if the connection must be reset. */
 static bool leave_protocol(struct connection *connection)
 {
-    return connection->protocol->close && connection->protocol->close(connection);
+    assert(!connection->state == !connection->protocol->close);
+    bool needs_reset = connection->state && connection->protocol->close(connection);
+    connection->state = NULL;
+    return needs_reset;
 }
 
 static enum next change_protocol(struct connection *connection, const struct protocol *protocol)
 {
+    assert(protocol != connection->protocol);
     leave_protocol(connection);
     connection->protocol = protocol;
     if (protocol->open)
@@ -187,15 +200,17 @@ static void close_connection(struct connection *connection, bool in_good_order)
     budget_close(connection->payer);
     list_remove(&connection->owner->all, &connection->link);
     list_remove(&connection->owner->strangers, &connection->as_stranger);
+    assert(connection->owner->counts->all > 0);
     connection->owner->counts->all--;
     if (connection->port == PORT_CLIENT)
         connection->owner->counts->of_clients--;
+    tag_clear(&connection->tag);
     free(connection);
 }
 
 void connection_drop(struct connection *connection)
 {
-    close_connection(connection, false);
+    close_connection(checked(connection), false);
 }
 
 static void act(struct connection *connection, enum next next)
@@ -219,7 +234,7 @@ static void act(struct connection *connection, enum next next)
 
 static void on_wake(struct task *task)
 {
-    struct connection *connection = CONTAINER_OF(task, struct connection, wake);
+    struct connection *connection = checked(CONTAINER_OF(task, struct connection, wake));
     act(connection, connection->protocol->advance(connection));
 }
 
@@ -239,7 +254,7 @@ static bool read_input(struct connection *connection)
 static void on_socket(int fd, short what, void *argument)
 {
     (void)fd;
-    struct connection *connection = argument;
+    struct connection *connection = checked(argument);
     bool is_sound = what & EV_READ ? read_input(connection)
                                    : stream_flush(&connection->stream) != STREAM_BROKEN;
     act(connection, is_sound ? connection->protocol->advance(connection) : NEXT_BREAK);
@@ -249,6 +264,7 @@ void connections_add(struct connections *connections, int fd, enum port port, bo
                      const struct address *client)
 {
     struct connection *connection = memory_zeroed(1, sizeof *connection);
+    connection->tag = CONNECTION_TAG;
     connection->owner = connections;
     connection->port = port;
     connection->is_tls = is_tls;
@@ -274,7 +290,7 @@ void connections_sweep(struct connections *connections)
 {
     int64_t now = clock_steady();
     list_each (link, &connections->all) {
-        struct connection *connection = connection_of(link);
+        struct connection *connection = checked(connection_of(link));
         if (now >= connection->deadline)
             act(connection, connection->protocol->expire(connection));
         else if (connection->paid) /* The memory tier may have let go of what it reads. */
@@ -287,7 +303,7 @@ void connections_drain(struct connections *connections)
 {
     connections->draining = true;
     list_each (link, &connections->all) {
-        struct connection *connection = connection_of(link);
+        struct connection *connection = checked(connection_of(link));
         if (connection->port == PORT_CLIENT &&
             (!connection->stream.is_reading || read_input(connection)))
             act(connection, connection->protocol->advance(connection));

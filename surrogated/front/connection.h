@@ -4,6 +4,7 @@
 #include <openssl/ssl.h>
 #include <stdatomic.h>
 
+#include "common/base/tag.h"
 #include "surrogated/serve/exchange.h"
 
 /* Of all workers. */
@@ -12,12 +13,15 @@ struct connection_counts {
     atomic_size_t of_clients; /* Peers keep idle ones open, which must not take clients' places. */
 };
 
+#define CONNECTIONS_TAG TAG('c', 'n', 'n', 's')
+
 struct connections {
+    type_tag tag;
     const struct service *service;
     SSL_CTX *tls;
     bool draining;
     struct list all;
-    struct list strangers; /* the oldest first */
+    struct list strangers; /* on the peer and admin ports, without a certificate; oldest first */
     struct connection_counts *counts;
     struct task shed; /* when the budget is exhausted */
     int64_t next_shed;
@@ -27,10 +31,10 @@ struct connections {
 void connections_add(struct connections *connections, int fd, enum port port, bool is_tls,
                      const struct address *client);
 
-/* Deals with those that have kept us waiting too long. Call it about once a second. */
+/* Times out the connections whose deadline has passed. Call it about once a second. */
 void connections_sweep(struct connections *connections);
 
-/* Closes all but the clients with a request under way, and those once they have their replies. */
+/* Closes every connection, but lets a client with a request under way have its reply first. */
 void connections_drain(struct connections *connections);
 
 void connections_close_all(struct connections *connections);

@@ -159,14 +159,17 @@ bool front_bind(struct front *front, const struct front_port *ports, size_t coun
 
 /* ---- Workers. While one of these runs on a worker's loop, main waits. ---- */
 
+#define CHANGE_TAG TAG('c', 'h', 'n', 'g')
+
 struct change {
+    type_tag tag;
     struct front *front;
     SSL_CTX *tls;
 };
 
 static void change_worker(void *argument)
 {
-    const struct change *change = argument;
+    const struct change *change = TAGGED(struct change, argument, CHANGE_TAG);
     struct worker *worker = &change->front->workers[loop_index()];
     worker_set_tls(worker, change->tls);
     list_each (link, &change->front->bindings) {
@@ -188,7 +191,7 @@ void front_apply(struct front *front, const struct service *service,
         config_apply(front->workers[i].loop, service->configs, config);
     }
     for (size_t i = 0; i < front->worker_count; i++)
-        loop_call(front->workers[i].loop, change_worker, &(struct change){front, tls});
+        loop_call(front->workers[i].loop, change_worker, &(struct change){CHANGE_TAG, front, tls});
     struct list wanted = {0};
     for (struct list_link *link; (link = list_shift(&front->bindings));) {
         if (binding_of(link)->is_wanted)

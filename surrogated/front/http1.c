@@ -1,33 +1,257 @@
-/* HTTP/1.1 on one connection: read a request, relay its reply, and go on to the next. */
+/*
+ * HTTP/1.1 on one connection: read a request, relay its upload and its reply, and go on to the
+ * next.
+ *
+ *   IDLE ──► [READING_HEAD] ──► AWAITING_REPLY ──► [SENDING_BODY] ──► FLUSHING ──► IDLE
+ */
 #include "surrogated/front/protocol.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/base/memory.h"
+#include "common/base/units.h"
 #include "surrogated/front/http1_head.h"
-#include "surrogated/front/http1_reply.h"
-#include "surrogated/front/http1_upload.h"
+#include "surrogated/http/chunked.h"
+
+#define HTTP1_TAG TAG('h', 't', 'p', '1')
 
 /* A client that has closed its side may still be listening, as netcat is, or may have left. */
 #define PATIENCE_AFTER_CLOSING (3 * SECOND)
+
+#define BYTES_A_TURN (2 * MIB)
 
 enum {
     REQUESTS_A_TURN = 32
 };
 
+/* In order. From HTTP1_AWAITING_REPLY on, there is an exchange. */
+enum http1_state {
+    HTTP1_IDLE,
+    HTTP1_READING_HEAD,   /* a part of it has come */
+    HTTP1_AWAITING_REPLY, /* only 1xx have been sent, so a refusal can still take its place */
+    HTTP1_SENDING_BODY,
+    HTTP1_FLUSHING, /* all of the reply has been taken from the exchange */
+};
+
+/* A request's body, on its way from the input to the exchange. Zeroed when no more is to come. */
+struct upload {
+    struct body *body;
+    bool is_raw;       /* all that follows a switch of protocols, up to the connection's end */
+    int64_t left;      /* BODY_UNKNOWN_SIZE for chunks */
+    int64_t allowance; /* how much more the chunks may bring */
+    struct chunked chunked;
+};
+
+enum upload_progress {
+    UPLOAD_DONE,
+    UPLOAD_NEEDS_INPUT,
+    UPLOAD_FULL, /* the connection is woken when there is room again */
+    UPLOAD_INVALID,
+    UPLOAD_TOO_LARGE,
+};
+
+enum framing {
+    FRAMING_NONE,
+    FRAMING_LENGTH,
+    FRAMING_CHUNKS,
+    FRAMING_CLOSE
+};
+
+enum send_progress {
+    SEND_DONE,
+    SEND_WAITING,  /* for the exchange */
+    SEND_BLOCKED,  /* by the client */
+    SEND_YIELDING, /* to other connections: it has had its turn */
+    SEND_FAILED,   /* the body, or the connection */
+};
+
 struct http1 {
+    type_tag tag;
+    enum http1_state state;
     struct http1_scan scan;
-    bool has_part_of_head;
 
     /* The request under way. */
     struct exchange *exchange;
-    struct http1_upload upload;
-    struct http1_reply writer;
+    struct upload upload;
     bool is_version_1_0;
     bool keeps_alive;
     bool client_will_close; /* it asked to close, so it sends nothing more */
     bool asks_to_switch;    /* and has no answer yet: what follows its head is not read meanwhile */
+
+    /* Its reply. */
+    enum framing framing;
+    struct buffer text; /* a head or framing that is yet to be sent */
+    size_t chunk_left;
 };
+
+/* For each call from the connection. */
+static struct http1 *checked(const struct connection *connection)
+{
+    struct http1 *http1 = TAGGED(struct http1, connection->state, HTTP1_TAG);
+    if (http1->state >= HTTP1_AWAITING_REPLY)
+        assert(http1->exchange);
+    else
+        assert(!http1->exchange && !http1->upload.body && !http1->text.length);
+    return http1;
+}
+
+static bool has_replied(const struct http1 *http1)
+{
+    return http1->state > HTTP1_AWAITING_REPLY;
+}
+
+/* ---- The upload ---- */
+
+static void upload_begin(struct upload *upload, const struct request *request,
+                         struct connection *connection)
+{
+    assert(!upload->body);
+    int64_t limit = connection_config(connection)->max_upload;
+    bool is_raw = request->upgrade.length > 0;
+    *upload = (struct upload){
+        .body = body_create(&connection->wake, connection->payer),
+        .is_raw = is_raw,
+        .left = is_raw ? INT64_MAX : request->body_length,
+        .allowance = request->body_length == BODY_UNKNOWN_SIZE ? limit : INT64_MAX,
+    };
+    body_expect(upload->body, is_raw ? BODY_UNKNOWN_SIZE : request->body_length);
+    body_relay(upload->body);
+}
+
+static void upload_end(struct upload *upload, bool complete)
+{
+    if (!upload->body)
+        return;
+    body_end(upload->body, complete);
+    body_release(upload->body);
+    *upload = (struct upload){0};
+}
+
+static enum chunked_status next_data(struct upload *upload, struct span *input, struct span *data)
+{
+    if (upload->left == BODY_UNKNOWN_SIZE)
+        return chunked_decode(&upload->chunked, input, data);
+    if (upload->left == 0 || input->length == 0)
+        return upload->left == 0 ? CHUNKED_END : CHUNKED_MORE;
+    *data = (struct span){input->data, (size_t)MIN((int64_t)input->length, upload->left)};
+    *input = span_skip(*input, data->length);
+    upload->left -= (int64_t)data->length;
+    return CHUNKED_DATA;
+}
+
+/* Takes all of `input` if the body has any room, so its window is passed by one read at most. */
+static enum upload_progress upload_take(struct upload *upload, struct span *input, bool input_ended)
+{
+    if (!upload->body)
+        return UPLOAD_DONE;
+    if (!body_room(upload->body))
+        return UPLOAD_FULL;
+    struct span data;
+    enum chunked_status status;
+    while ((status = next_data(upload, input, &data)) == CHUNKED_DATA) {
+        if ((upload->allowance -= (int64_t)data.length) < 0)
+            return UPLOAD_TOO_LARGE;
+        body_append(upload->body, data);
+    }
+    if (status == CHUNKED_MORE && !input_ended)
+        return UPLOAD_NEEDS_INPUT;
+    if (status != CHUNKED_END && !upload->is_raw)
+        return UPLOAD_INVALID;
+    upload_end(upload, true);
+    return UPLOAD_DONE;
+}
+
+/* ---- The reply ---- */
+
+static void queue_interim(struct http1 *http1, const struct response *interim)
+{
+    status_write_line(&http1->text, interim->status, interim->reason);
+    buffer_append_span(&http1->text, interim->field_text);
+    buffer_append_text(&http1->text, "\r\n");
+}
+
+static void queue_head(struct http1 *http1, const struct reply *reply)
+{
+    assert(http1->state == HTTP1_AWAITING_REPLY);
+    bool is_version_1_0 = http1->is_version_1_0;
+    http1->state = reply->has_body ? HTTP1_SENDING_BODY : HTTP1_FLUSHING;
+    http1->framing = !reply->has_body                         ? FRAMING_NONE
+                     : reply->length != BODY_UNKNOWN_SIZE     ? FRAMING_LENGTH
+                     : is_version_1_0 || reply->status == 101 ? FRAMING_CLOSE
+                                                              : FRAMING_CHUNKS;
+    http1->keeps_alive = http1->keeps_alive && http1->framing != FRAMING_CLOSE;
+
+    struct buffer *text = &http1->text;
+    buffer_reserve(text, reply->stored_fields.length + reply->own_fields.length + 128);
+    status_write_line(text, reply->status, reply->reason);
+    buffer_append_span(text, reply->stored_fields);
+    buffer_append_span(text, buffer_span(&reply->own_fields));
+    if (reply->length != BODY_UNKNOWN_SIZE) {
+        buffer_append_text(text, "Content-Length: ");
+        buffer_append_number(text, reply->length);
+        buffer_append_text(text, "\r\n");
+    }
+    if (http1->framing == FRAMING_CHUNKS)
+        buffer_append_text(text, "Transfer-Encoding: chunked\r\n");
+    if (reply->status == 101)
+        buffer_append_text(text, "Connection: Upgrade\r\n");
+    else if (!http1->keeps_alive)
+        buffer_append_text(text, "Connection: close\r\n");
+    else if (is_version_1_0)
+        buffer_append_text(text, "Connection: keep-alive\r\n");
+    buffer_append_text(text, "\r\n");
+}
+
+/* The next bytes of the body, with whatever framing must come before them put in `text`. */
+static enum body_status next_piece(struct http1 *http1, struct piece *piece)
+{
+    if (http1->state != HTTP1_SENDING_BODY)
+        return http1->state == HTTP1_FLUSHING ? BODY_END : BODY_WAIT;
+    enum body_status status = exchange_peek(http1->exchange, piece);
+    if (status == BODY_END)
+        http1->state = HTTP1_FLUSHING;
+    if (http1->framing == FRAMING_CHUNKS && (status == BODY_READY || status == BODY_END))
+        piece->length = chunked_begin(&http1->chunk_left, piece->length, &http1->text);
+    return status;
+}
+
+static void note_sent(struct http1 *http1, size_t sent)
+{
+    size_t of_text = MIN(sent, http1->text.length);
+    size_t of_body = sent - of_text;
+    if (of_text)
+        buffer_consume(&http1->text, of_text);
+    if (!of_body)
+        return;
+    exchange_advance(http1->exchange, of_body);
+    if (http1->framing == FRAMING_CHUNKS)
+        chunked_advance(&http1->chunk_left, of_body, &http1->text);
+}
+
+/* Sends what it can, and sets `moved` if that was anything. */
+static enum send_progress send_reply(struct http1 *http1, struct stream *stream, bool *moved)
+{
+    for (size_t total = 0; total < BYTES_A_TURN;) {
+        struct piece piece = {0};
+        enum body_status status = next_piece(http1, &piece);
+        if (http1->text.length + piece.length + stream->unsent.length == 0)
+            return status == BODY_END    ? SEND_DONE
+                   : status == BODY_WAIT ? SEND_WAITING
+                                         : SEND_FAILED;
+        size_t sent;
+        enum stream_status written = stream_write(stream, buffer_span(&http1->text), &piece, &sent);
+        note_sent(http1, sent);
+        *moved = *moved || sent > 0;
+        total += sent;
+        if (written != STREAM_OK &&
+            !(written == STREAM_UNREADABLE && exchange_rescue(http1->exchange)))
+            return written == STREAM_BLOCKED ? SEND_BLOCKED : SEND_FAILED;
+    }
+    return SEND_YIELDING;
+}
+
+/* ---- The exchange ---- */
 
 static struct connection_info describe(struct connection *connection)
 {
@@ -46,14 +270,14 @@ static void end_exchange(struct http1 *http1)
 {
     if (http1->exchange)
         exchange_close(http1->exchange);
-    http1_upload_end(&http1->upload, false);
-    http1_reply_clear(&http1->writer);
-    *http1 = (struct http1){0};
+    upload_end(&http1->upload, false);
+    buffer_free(&http1->text);
+    *http1 = (struct http1){.tag = HTTP1_TAG, .state = HTTP1_IDLE};
 }
 
-static void refuse(struct connection *connection, struct refusal refusal)
+static void refuse(struct http1 *http1, struct connection *connection, struct refusal refusal)
 {
-    struct http1 *http1 = connection->state;
+    assert(!has_replied(http1));
     struct connection_info info = describe(connection);
     info.is_head = span_starts_with(span_skip(connection_unread(connection), http1->scan.start),
                                     SPAN("HEAD "));
@@ -63,14 +287,16 @@ static void refuse(struct connection *connection, struct refusal refusal)
     else
         http1->exchange =
             exchange_refuse(connection->owner->service, &info, refusal.status, refusal.reason);
-    http1_upload_end(&http1->upload, false);
+    http1->state = HTTP1_AWAITING_REPLY;
+    upload_end(&http1->upload, false);
     http1->keeps_alive = http1->client_will_close = false;
     connection_allow_time(connection);
 }
 
-static void begin_exchange(struct connection *connection, const struct http1_head *head)
+static void begin_exchange(struct http1 *http1, struct connection *connection,
+                           const struct http1_head *head)
 {
-    struct http1 *http1 = connection->state;
+    assert(http1->state == HTTP1_IDLE || http1->state == HTTP1_READING_HEAD);
     struct request *request = head->request;
     connection->taken += head->length;
     connection->deadline = NO_DEADLINE;
@@ -80,39 +306,38 @@ static void begin_exchange(struct connection *connection, const struct http1_hea
     http1->asks_to_switch = request->upgrade.length > 0;
     request->is_secure = connection->is_tls;
     if (request->body_length != 0 || http1->asks_to_switch)
-        http1_upload_begin(&http1->upload, request, connection_config(connection)->max_upload,
-                           &connection->wake, connection->payer);
+        upload_begin(&http1->upload, request, connection);
     struct connection_info info = describe(connection);
     info.request = request;
     info.upload = http1->upload.body;
     http1->exchange = exchange_start(connection->owner->service, &info);
+    http1->state = HTTP1_AWAITING_REPLY;
 }
 
-static enum next read_head(struct connection *connection)
+static enum next read_head(struct http1 *http1, struct connection *connection)
 {
-    struct http1 *http1 = connection->state;
     struct span input = connection_unread(connection);
     struct http1_head head;
     if (http1_head_read(&http1->scan, input, &head)) {
         if (head.request)
-            begin_exchange(connection, &head);
+            begin_exchange(http1, connection, &head);
         else
-            refuse(connection, head.refusal);
+            refuse(http1, connection, head.refusal);
         return NEXT_GO_ON;
     }
-    /* One allowance for the whole head, so that a byte at a time gains nothing. */
-    if (!http1->has_part_of_head && input.length > http1->scan.start) {
-        http1->has_part_of_head = true;
+    /* One timeout for the whole head, so that sending a byte at a time does not extend it. */
+    if (http1->state == HTTP1_IDLE && input.length > http1->scan.start) {
+        http1->state = HTTP1_READING_HEAD;
         connection_allow_time(connection);
     }
-    if (!http1->has_part_of_head)
+    if (http1->state == HTTP1_IDLE)
         return connection_await_request(connection);
     return connection->input_ended ? NEXT_END : NEXT_READ;
 }
 
-static enum next finish_exchange(struct connection *connection)
+static enum next finish_exchange(struct http1 *http1, struct connection *connection)
 {
-    struct http1 *http1 = connection->state;
+    assert(http1->state == HTTP1_FLUSHING && !http1->text.length);
     bool is_all_read = !http1->upload.body && connection_unread(connection).length == 0;
     bool keeps_alive = http1->keeps_alive;
     bool client_is_done = connection->input_ended || (http1->client_will_close && is_all_read);
@@ -122,113 +347,113 @@ static enum next finish_exchange(struct connection *connection)
 }
 
 /* False if the request's body is at fault and it is too late to say so. */
-static bool feed_upload(struct connection *connection, enum upload_progress *progress, bool *moved)
+static bool feed_upload(struct http1 *http1, struct connection *connection,
+                        enum upload_progress *progress, bool *moved)
 {
-    struct http1 *http1 = connection->state;
     struct span input = connection_unread(connection);
     size_t before = input.length;
     *progress = http1->asks_to_switch
                     ? UPLOAD_FULL
-                    : http1_upload_feed(&http1->upload, &input, connection->input_ended);
+                    : upload_take(&http1->upload, &input, connection->input_ended);
     connection->taken += before - input.length;
     *moved = input.length < before;
     if (*progress != UPLOAD_INVALID && *progress != UPLOAD_TOO_LARGE)
         return true;
-    if (http1->writer.has_begun)
+    if (has_replied(http1))
         return false;
     if (*progress == UPLOAD_INVALID)
-        refuse(connection,
+        refuse(http1, connection,
                refusal_bad_request("The body ends early, or its chunks are not valid."));
     else
-        refuse(connection, refusal_upload_too_large);
+        refuse(http1, connection, refusal_upload_too_large);
     return true;
 }
 
-static void begin_reply(struct connection *connection)
+static void begin_reply(struct http1 *http1, struct connection *connection)
 {
-    struct http1 *http1 = connection->state;
     for (const struct response *interim; (interim = exchange_interim(http1->exchange));)
         if (!http1->is_version_1_0)
-            http1_reply_interim(&http1->writer, interim);
+            queue_interim(http1, interim);
     const struct reply *reply = exchange_reply(http1->exchange);
     if (!reply)
         return;
     if (http1->asks_to_switch && reply->status == 101)
         task_post(&connection->wake); /* for what the client has sent already */
     else if (http1->asks_to_switch)
-        http1_upload_end(&http1->upload, true);
+        upload_end(&http1->upload, true);
     http1->asks_to_switch = false;
     /* After an early reply, the client may never send the rest of its body. */
     if (http1->upload.body || connection->owner->draining)
         http1->keeps_alive = false;
-    http1_reply_begin(&http1->writer, reply, http1->is_version_1_0, &http1->keeps_alive);
+    queue_head(http1, reply);
 }
 
-static enum next serve(struct connection *connection)
+static enum next serve(struct http1 *http1, struct connection *connection)
 {
-    struct http1 *http1 = connection->state;
     bool moved;
     enum upload_progress upload;
-    if (!feed_upload(connection, &upload, &moved))
+    if (!feed_upload(http1, connection, &upload, &moved))
         return NEXT_BREAK;
-    if (!http1->writer.has_begun)
-        begin_reply(connection);
-    enum http1_progress progress =
-        http1_reply_send(&http1->writer, &connection->stream, http1->exchange, &moved);
-    if (progress == HTTP1_SENT || progress == HTTP1_FAILED)
-        return progress == HTTP1_SENT ? finish_exchange(connection) : NEXT_BREAK;
-    if (progress == HTTP1_YIELDING)
+    if (!has_replied(http1))
+        begin_reply(http1, connection);
+    enum send_progress progress = send_reply(http1, &connection->stream, &moved);
+    if (progress == SEND_DONE || progress == SEND_FAILED)
+        return progress == SEND_DONE ? finish_exchange(http1, connection) : NEXT_BREAK;
+    if (progress == SEND_YIELDING)
         task_post(&connection->wake);
-    if (progress == HTTP1_WAITING && connection->input_ended && !http1->upload.body) {
+    if (progress == SEND_WAITING && connection->input_ended && !http1->upload.body) {
         if (moved || connection->deadline == NO_DEADLINE)
             connection->deadline = clock_steady() + PATIENCE_AFTER_CLOSING;
-    } else if (progress != HTTP1_BLOCKED &&
-               (upload != UPLOAD_NEEDS_INPUT || http1->upload.is_raw)) {
-        connection->deadline = NO_DEADLINE; /* the wait is ours, and has its own limit */
+    } else if (progress != SEND_BLOCKED && (upload != UPLOAD_NEEDS_INPUT || http1->upload.is_raw)) {
+        connection->deadline = NO_DEADLINE; /* it waits for us, which has its own timeout */
     } else if (moved || connection->deadline == NO_DEADLINE) {
         connection_allow_time(connection);
     }
     return NEXT_WAIT;
 }
 
+/* ---- The protocol ---- */
+
 static enum next advance(struct connection *connection)
 {
-    const struct http1 *http1 = connection->state;
+    struct http1 *http1 = checked(connection);
     enum next next = NEXT_GO_ON;
     for (int steps = 0; next == NEXT_GO_ON && steps < 2 * REQUESTS_A_TURN; steps++)
-        next = http1->exchange ? serve(connection) : read_head(connection);
+        next = http1->exchange ? serve(http1, connection) : read_head(http1, connection);
     return next;
 }
 
 static enum next expire(struct connection *connection)
 {
-    const struct http1 *http1 = connection->state;
-    if (!http1->exchange && !http1->has_part_of_head)
+    struct http1 *http1 = checked(connection);
+    if (http1->state == HTTP1_IDLE)
         return NEXT_END;
-    if (http1->exchange && (http1->writer.has_begun || !http1->upload.body))
+    if (http1->exchange && (has_replied(http1) || !http1->upload.body))
         return NEXT_BREAK;
-    refuse(connection, (struct refusal){408, "The request did not arrive in time."});
+    refuse(http1, connection, (struct refusal){408, "The request did not arrive in time."});
     return advance(connection);
 }
 
 static void open_http1(struct connection *connection)
 {
-    connection->state = memory_zeroed(1, sizeof(struct http1));
+    struct http1 *http1 = connection->state = memory_allocate(sizeof *http1);
+    *http1 = (struct http1){.tag = HTTP1_TAG, .state = HTTP1_IDLE};
 }
 
 static bool close_http1(struct connection *connection)
 {
-    struct http1 *http1 = connection->state;
-    bool is_cut_unseen = http1->exchange && http1->writer.framing == FRAMING_CLOSE;
+    struct http1 *http1 = checked(connection);
+    bool is_cut_unseen = http1->exchange && http1->framing == FRAMING_CLOSE;
     end_exchange(http1);
+    tag_clear(&http1->tag);
     free(http1);
     return is_cut_unseen;
 }
 
 static void survey_http1(const struct connection *connection, struct survey *survey)
 {
-    const struct http1 *http1 = connection->state;
-    if (!http1->exchange && !http1->has_part_of_head)
+    const struct http1 *http1 = TAGGED(struct http1, connection->state, HTTP1_TAG);
+    if (http1->state == HTTP1_IDLE)
         return;
     survey->displaceable_from = connection->deadline == NO_DEADLINE
                                     ? NO_DEADLINE

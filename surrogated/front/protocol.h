@@ -31,6 +31,7 @@ struct survey {
 };
 
 struct connection {
+    type_tag tag;
     struct list_link link;
     struct connections *owner;
     struct stream stream;
@@ -38,18 +39,18 @@ struct connection {
     enum port port;
     bool is_tls;
     struct address client;
-    int64_t idle_since; /* as of the last allowance */
+    int64_t idle_since; /* when connection_allow_time was last called */
     int64_t deadline;
     struct budget_account *payer;
-    int64_t paid;                 /* for its survey's memory */
+    int64_t paid;                 /* what `payer` is charged for its memory */
     struct list_link as_stranger; /* on the fleet's ports, until it has shown a certificate */
 
     struct buffer input;
     size_t taken; /* of the input */
     bool input_ended;
 
-    const struct protocol *protocol;
-    void *state; /* the protocol's */
+    const struct protocol *protocol; /* the stage that it is in */
+    void *state; /* the protocol's, if that has an `open` and a `close`; else NULL */
 };
 
 struct protocol {

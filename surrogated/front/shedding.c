@@ -138,7 +138,9 @@ void shedding_run(struct connections *connections)
 
 static void run(struct task *task)
 {
-    shed_memory(CONTAINER_OF(task, struct connections, shed));
+    struct connections *connections = CONTAINER_OF(task, struct connections, shed);
+    assert(connections->tag == CONNECTIONS_TAG);
+    shed_memory(connections);
 }
 
 void shedding_init(struct connections *connections)

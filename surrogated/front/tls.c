@@ -6,6 +6,7 @@
 #include <sys/param.h>
 
 #include "common/base/memory.h"
+#include "common/base/tag.h"
 #include "common/base/text_file.h"
 #include "common/base/units.h"
 #include "common/protocol/pki.h"
@@ -14,8 +15,11 @@
 /* For TLS 1.2: forward secrecy and AEAD only, as HTTP/2 requires (RFC 9113 section 9.2.2). */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
 
-/* Each is a context that only holds a certificate, its chain and its key. */
+#define IDENTITIES_TAG TAG('i', 'd', 'n', 't')
+
+/* The certificates of --tls-cert. A holder is a context with one, its chain and its key. */
 struct identities {
+    type_tag tag;
     const struct service *service;
     size_t count;
     SSL_CTX *holders[];
@@ -27,9 +31,12 @@ static void free_identities(void *context, void *pointer, CRYPTO_EX_DATA *data, 
                             long number, void *argument)
 {
     (void)context, (void)data, (void)slot, (void)number, (void)argument;
-    struct identities *identities = pointer;
-    for (size_t i = 0; identities && i < identities->count; i++)
+    if (!pointer) /* OpenSSL calls this for every context of the process. */
+        return;
+    struct identities *identities = TAGGED(struct identities, pointer, IDENTITIES_TAG);
+    for (size_t i = 0; i < identities->count; i++)
         SSL_CTX_free(identities->holders[i]);
+    tag_clear(&identities->tag);
     free(identities);
 }
 
@@ -136,9 +143,9 @@ static bool use_best(SSL *ssl, const struct identities *identities)
 }
 
 /* The error of a certificate that was passed over would be taken for the handshake's. */
-static int choose_certificate(SSL *ssl, void *identities)
+static int choose_certificate(SSL *ssl, void *argument)
 {
-    bool is_chosen = use_best(ssl, identities);
+    bool is_chosen = use_best(ssl, TAGGED(struct identities, argument, IDENTITIES_TAG));
     ERR_clear_error();
     return is_chosen;
 }
@@ -199,6 +206,7 @@ SSL_CTX *tls_context_create(const struct words *certificates, const struct words
     }
     struct identities *identities =
         memory_zeroed(1, sizeof *identities + certificates->count * sizeof(SSL_CTX *));
+    identities->tag = IDENTITIES_TAG;
     identities->service = service;
     configure(context, identities);
     bool loaded = true;

@@ -10,6 +10,9 @@
 #include "surrogated/front/shedding.h"
 #include "surrogated/runtime/incidents.h"
 
+#define WORKER_TAG TAG('w', 'r', 'k', 'r')
+#define LISTENER_TAG TAG('l', 's', 'n', 'r')
+
 #define ACCEPT_PAUSE (100 * MILLISECOND)
 #define SWEEP_WHILE_DRAINING (100 * MILLISECOND)
 
@@ -17,6 +20,11 @@ enum {
     ACCEPTS_A_TURN = 64,
     SHARED_ACCEPTS_A_TURN = 4
 };
+
+static struct worker *as_worker(void *pointer)
+{
+    return TAGGED(struct worker, pointer, WORKER_TAG);
+}
 
 static struct listener *listener_of(struct list_link *link)
 {
@@ -26,7 +34,7 @@ static struct listener *listener_of(struct list_link *link)
 static void resume_accepting(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct worker *worker = argument;
+    struct worker *worker = as_worker(argument);
     list_each (link, &worker->listeners)
         event_add(listener_of(link)->event, NULL);
 }
@@ -55,12 +63,13 @@ static void take_room(struct task *task)
 }
 
 /*
- * The connection that has been idle for longest may be another worker's. What each last said of its
- * own can only be too early, so the task goes on until it reaches one that is still the first.
+ * The connection that has been idle for longest may be another worker's. A worker's `first_chance`
+ * may be out of date, but only by being too early. So the task passes to the worker with the
+ * earliest, until it reaches one whose time is still the earliest after an update.
  */
 static void make_room(struct task *task)
 {
-    struct worker *worker = CONTAINER_OF(task, struct worker, make_room);
+    struct worker *worker = as_worker(CONTAINER_OF(task, struct worker, make_room));
     struct connections *connections = &worker->connections;
     size_t count = connections->service->gauge->worker_count;
     int64_t now = clock_steady();
@@ -113,7 +122,7 @@ static bool accept_one(struct listener *listener)
 static void accept_some(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct listener *listener = argument;
+    struct listener *listener = TAGGED(struct listener, argument, LISTENER_TAG);
     if (is_full(listener)) {
         pause_accepting(listener, "the limit of --max-connections is reached");
         task_post(&listener->worker->make_room);
@@ -132,6 +141,8 @@ void worker_listen(struct worker *worker, struct listener *listener, enum port p
     listener->is_tls = is_tls;
     if (listener->event)
         return;
+    assert(listener->fd >= 0);
+    listener->tag = LISTENER_TAG;
     listener->worker = worker;
     listener->event = loop_event(listener->fd, EV_READ | EV_PERSIST, accept_some, listener);
     event_add(listener->event, NULL);
@@ -142,6 +153,7 @@ void worker_unlisten(struct worker *worker, struct listener *listener)
 {
     if (!listener->event)
         return;
+    assert(listener->tag == LISTENER_TAG && listener->worker == worker);
     /* Closing a listener resets the connections that wait in its queue, unless it is inherited. */
     for (int i = 0; !listener->is_inherited && i < LISTENER_BACKLOG && accept_one(listener); i++)
         continue;
@@ -174,7 +186,7 @@ static void measure_load(struct worker *worker)
 static void sweep(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct worker *worker = argument;
+    struct worker *worker = as_worker(argument);
     const struct service *service = worker->connections.service;
     connections_sweep(&worker->connections);
     shedding_run(&worker->connections);
@@ -187,7 +199,7 @@ static void sweep(int fd, short what, void *argument)
 
 static void enter(void *argument)
 {
-    struct worker *worker = argument;
+    struct worker *worker = as_worker(argument);
     fills_enter(worker->connections.service->fills);
     worker->sweep = loop_every(SECOND, sweep, worker);
     worker->resume = loop_event(-1, 0, resume_accepting, worker);
@@ -200,15 +212,17 @@ void worker_start(struct worker *all, size_t index, const struct service *servic
                   struct connection_counts *counts)
 {
     struct worker *worker = &all[index];
+    worker->tag = WORKER_TAG;
     worker->all = all;
-    worker->connections = (struct connections){.service = service, .counts = counts};
+    worker->connections =
+        (struct connections){.tag = CONNECTIONS_TAG, .service = service, .counts = counts};
     worker->loop = loop_start("worker", index);
     loop_call(worker->loop, enter, worker);
 }
 
 static void drain(void *argument)
 {
-    struct worker *worker = argument;
+    struct worker *worker = as_worker(argument);
     list_each (link, &worker->listeners)
         worker_unlisten(worker, listener_of(link));
     connections_drain(&worker->connections);
@@ -222,7 +236,8 @@ void worker_drain(struct worker *worker)
 
 static void leave(void *argument)
 {
-    struct worker *worker = argument;
+    struct worker *worker = as_worker(argument);
+    assert(worker->connections.draining && !worker->listeners.first);
     connections_close_all(&worker->connections);
     task_cancel(&worker->make_room);
     task_cancel(&worker->room_made);
@@ -237,4 +252,6 @@ void worker_stop(struct worker *worker)
 {
     loop_call(worker->loop, leave, worker);
     loop_stop(worker->loop);
+    tag_clear(&worker->connections.tag);
+    tag_clear(&worker->tag);
 }

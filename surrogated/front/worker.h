@@ -7,10 +7,12 @@ enum {
     LISTENER_BACKLOG = 4096
 };
 
-/* All but the first two is the worker's. */
 struct listener {
     int fd; /* -1 once it is closed */
     bool is_inherited;
+
+    /* The rest belongs to the worker, and is set while it listens. */
+    type_tag tag;
     struct list_link link;
     struct worker *worker;
     enum port port;
@@ -19,6 +21,7 @@ struct listener {
 };
 
 struct worker {
+    type_tag tag;
     struct loop *loop;
     struct list listeners;
     struct connections connections;

@@ -11,6 +11,9 @@
 #include "common/base/table.h"
 #include "surrogated/upstream/trust.h"
 
+#define POOL_TAG TAG('u', 'p', 'p', 'l')
+#define CONNECTION_TAG TAG('u', 'p', 'c', 'n')
+
 /* Below the 60 s after which many servers and load balancers close. */
 #define LONGEST_IDLE (50 * SECOND)
 #define SWEEP_INTERVAL (5 * SECOND)
@@ -22,12 +25,13 @@
 
 enum {
     MAX_IDLE = 1024,
-    MAX_PASSED_OVER =
-        4 /* idle ones of a place that are too old for a request; the next is closed */
+
+    /* Above this many idle at an endpoint, a request that finds them all too old closes one. */
+    MAX_PASSED_OVER = 4
 };
 
-/* An address under one set of terms. */
-struct place {
+/* What a connection is reused by: an address, a TLS name and a TLS context. */
+struct endpoint {
     struct table_link link;
     struct address address;
     SSL_CTX *tls;
@@ -41,52 +45,65 @@ struct place {
 };
 
 struct upstream_pool {
-    struct table places;
-    struct list idle;
+    type_tag tag;
+    struct table endpoints;
+    struct list idle; /* the longest idle first */
     size_t idle_count;
     struct event *sweep;
 };
+
+static struct upstream_connection *checked(void *pointer)
+{
+    struct upstream_connection *connection =
+        TAGGED(struct upstream_connection, pointer, CONNECTION_TAG);
+    const struct endpoint *endpoint = connection->endpoint;
+    bool is_idle = connection->state == UPSTREAM_IDLE;
+    assert(is_idle == list_has(&connection->pool->idle, &connection->in_pool));
+    assert(is_idle ? !connection->user && endpoint->idle_count > 0
+                   : endpoint->idle_count < endpoint->connection_count);
+    return connection;
+}
 
 static uint64_t hash_of(const struct address *address)
 {
     return XXH3_64bits(&address->any, address->length);
 }
 
-static struct place *find_place(const struct upstream_pool *pool, const struct address *address,
-                                struct upstream_tls tls)
+static struct endpoint *find_endpoint(const struct upstream_pool *pool,
+                                      const struct address *address, struct upstream_tls tls)
 {
-    for (struct table_link *link = table_find(&pool->places, hash_of(address)); link;
+    for (struct table_link *link = table_find(&pool->endpoints, hash_of(address)); link;
          link = table_find_next(link)) {
-        struct place *place = CONTAINER_OF(link, struct place, link);
-        if (place->tls == tls.tls && address_equal(&place->address, address) &&
-            strcmp(place->tls_name, tls.tls_name ? tls.tls_name : "") == 0)
-            return place;
+        struct endpoint *endpoint = CONTAINER_OF(link, struct endpoint, link);
+        if (endpoint->tls == tls.tls && address_equal(&endpoint->address, address) &&
+            strcmp(endpoint->tls_name, tls.tls_name ? tls.tls_name : "") == 0)
+            return endpoint;
     }
     return NULL;
 }
 
-static struct place *add_place(struct upstream_pool *pool, const struct address *address,
-                               struct upstream_tls tls)
+static struct endpoint *add_endpoint(struct upstream_pool *pool, const struct address *address,
+                                     struct upstream_tls tls)
 {
     struct span name = span_of(tls.tls_name ? tls.tls_name : "");
-    struct place *place = memory_zeroed(1, sizeof *place + name.length + 1);
-    memcpy(place->tls_name, name.data, name.length);
-    place->address = *address;
-    place->keep_alive = ASSUMED_KEEP_ALIVE;
-    place->tls = tls.tls;
-    if (place->tls)
-        SSL_CTX_up_ref(place->tls);
-    table_insert(&pool->places, &place->link, hash_of(address));
-    return place;
+    struct endpoint *endpoint = memory_zeroed(1, sizeof *endpoint + name.length + 1);
+    memcpy(endpoint->tls_name, name.data, name.length);
+    endpoint->address = *address;
+    endpoint->keep_alive = ASSUMED_KEEP_ALIVE;
+    endpoint->tls = tls.tls;
+    if (endpoint->tls)
+        SSL_CTX_up_ref(endpoint->tls);
+    table_insert(&pool->endpoints, &endpoint->link, hash_of(address));
+    return endpoint;
 }
 
-static void free_place(struct table_link *link)
+static void free_endpoint(struct table_link *link)
 {
-    struct place *place = CONTAINER_OF(link, struct place, link);
-    assert(place->connection_count == 0);
-    SSL_SESSION_free(place->session);
-    SSL_CTX_free(place->tls);
-    free(place);
+    struct endpoint *endpoint = CONTAINER_OF(link, struct endpoint, link);
+    assert(endpoint->connection_count == 0);
+    SSL_SESSION_free(endpoint->session);
+    SSL_CTX_free(endpoint->tls);
+    free(endpoint);
 }
 
 /* A copy, since OpenSSL spoils the session of a connection that ends badly. */
@@ -95,52 +112,53 @@ static void remember_session(struct upstream_connection *connection)
     SSL *ssl = connection->stream.ssl;
     if (!connection->has_served && ssl && SSL_is_init_finished(ssl) &&
         SSL_SESSION_is_resumable(SSL_get0_session(ssl))) {
-        SSL_SESSION_free(connection->place->session);
-        connection->place->session = SSL_SESSION_dup(SSL_get0_session(ssl));
+        SSL_SESSION_free(connection->endpoint->session);
+        connection->endpoint->session = SSL_SESSION_dup(SSL_get0_session(ssl));
     }
     connection->has_served = true;
 }
 
 static struct list *idle_list(const struct upstream_connection *connection)
 {
-    return &connection->place->idle[connection->has_carried_upload];
+    return &connection->endpoint->idle[connection->has_carried_upload];
 }
 
 static void end_idleness(struct upstream_connection *connection)
 {
-    if (!list_has(&connection->owner->idle, &connection->in_owner))
-        return;
-    connection->owner->idle_count--;
-    connection->place->idle_count--;
-    list_remove(&connection->owner->idle, &connection->in_owner);
-    list_remove(idle_list(connection), &connection->in_place);
+    assert(connection->state == UPSTREAM_IDLE);
+    connection->state = UPSTREAM_IN_USE;
+    connection->pool->idle_count--;
+    connection->endpoint->idle_count--;
+    list_remove(&connection->pool->idle, &connection->in_pool);
+    list_remove(idle_list(connection), &connection->in_endpoint);
 }
 
 void upstream_note_closing(const struct upstream_connection *connection)
 {
-    connection->place->keep_alive = clock_steady() - connection->idle_since;
+    connection->endpoint->keep_alive = clock_steady() - connection->idle_since;
 }
 
 void upstream_close(struct upstream_connection *connection)
 {
+    if (checked(connection)->state == UPSTREAM_IDLE)
+        end_idleness(connection);
     remember_session(connection);
-    end_idleness(connection);
-    connection->place->connection_count--;
-    connection->place->last_closed = clock_steady();
+    connection->endpoint->connection_count--;
+    connection->endpoint->last_closed = clock_steady();
     if (connection->stream.ssl)
         stream_end_output(&connection->stream);
     stream_close(&connection->stream, false);
+    tag_clear(&connection->tag);
     free(connection);
 }
 
 static struct upstream_connection *longest_idle(const struct upstream_pool *pool)
 {
-    return pool->idle.first ? CONTAINER_OF(pool->idle.first, struct upstream_connection, in_owner)
+    return pool->idle.first ? CONTAINER_OF(pool->idle.first, struct upstream_connection, in_pool)
                             : NULL;
 }
 
-/* An idle server may send TLS's own messages. Anything else is the end, and closes the connection.
- */
+/* A server may send TLS's own messages on an idle connection. Anything else closes it. */
 static bool stays_quiet(struct upstream_connection *connection)
 {
     struct stream_block block;
@@ -157,80 +175,85 @@ static bool stays_quiet(struct upstream_connection *connection)
 static void on_socket(int fd, short what, void *argument)
 {
     (void)fd;
-    struct upstream_connection *connection = argument;
-    if (connection->user)
+    struct upstream_connection *connection = checked(argument);
+    if (connection->state == UPSTREAM_IN_USE)
         connection->ready(connection->user, what);
     else
         stays_quiet(connection);
 }
 
-static struct upstream_connection *in_place(struct list_link *link)
+static struct upstream_connection *in_endpoint(struct list_link *link)
 {
-    return link ? CONTAINER_OF(link, struct upstream_connection, in_place) : NULL;
+    return link ? CONTAINER_OF(link, struct upstream_connection, in_endpoint) : NULL;
 }
 
-static struct upstream_connection *best_idle(const struct place *place)
+static struct upstream_connection *best_idle(const struct endpoint *endpoint)
 {
-    return place ? in_place(place->idle[false].last) : NULL;
+    return endpoint ? in_endpoint(endpoint->idle[false].last) : NULL;
 }
 
-/* One that has been idle for less than half of the time that the server is known to allow. */
-static struct upstream_connection *find_recent(struct place *place, const struct list *idle)
+/* A connection that has been idle for less than half of the server's keep-alive timeout. */
+static struct upstream_connection *find_recent(struct endpoint *endpoint, const struct list *idle)
 {
-    struct upstream_connection *best = in_place(idle->last);
+    struct upstream_connection *best = in_endpoint(idle->last);
     if (!best)
         return NULL;
     int64_t now = clock_steady();
     /* A closing that came early, as at the server's restart, does not count for ever. */
-    int64_t survived = now - in_place(idle->first)->idle_since;
-    if (place->keep_alive < ASSUMED_KEEP_ALIVE)
-        place->keep_alive = MIN(MAX(place->keep_alive, survived), ASSUMED_KEEP_ALIVE);
-    int64_t oldest = now - MIN(place->keep_alive, LONGEST_TRUSTED_KEEP_ALIVE) / 2;
+    int64_t survived = now - in_endpoint(idle->first)->idle_since;
+    if (endpoint->keep_alive < ASSUMED_KEEP_ALIVE)
+        endpoint->keep_alive = MIN(MAX(endpoint->keep_alive, survived), ASSUMED_KEEP_ALIVE);
+    int64_t oldest = now - MIN(endpoint->keep_alive, LONGEST_TRUSTED_KEEP_ALIVE) / 2;
     struct upstream_connection *second =
-        in_place(best->in_place.previous); /* the latest is one of the two */
+        in_endpoint(best->in_endpoint.previous); /* the latest is one of the two */
     return best->idle_since > oldest ? best : second && second->idle_since > oldest ? second : NULL;
 }
 
-/* The new connection that a request makes instead will be kept, and so takes an old one's place. */
-static struct upstream_connection *find_idle(struct place *place, enum upstream_use use)
+/*
+ * A request that finds only old connections opens a new one, which is then kept too. So that they
+ * do not pile up, an old one is closed.
+ */
+static struct upstream_connection *find_idle(struct endpoint *endpoint, enum upstream_use use)
 {
-    if (!place || use == UPSTREAM_REPEATABLE)
-        return best_idle(place);
-    struct list *own = &place->idle[use == UPSTREAM_UPLOAD];
-    struct upstream_connection *connection = find_recent(place, own);
+    if (!endpoint || use == UPSTREAM_REPEATABLE)
+        return best_idle(endpoint);
+    struct list *own = &endpoint->idle[use == UPSTREAM_UPLOAD];
+    struct upstream_connection *connection = find_recent(endpoint, own);
     if (!connection && use == UPSTREAM_UPLOAD)
-        connection = find_recent(place, &place->idle[false]);
-    if (!connection && own->last && place->idle_count > MAX_PASSED_OVER)
-        upstream_close(in_place(own->last));
+        connection = find_recent(endpoint, &endpoint->idle[false]);
+    if (!connection && own->last && endpoint->idle_count > MAX_PASSED_OVER)
+        upstream_close(in_endpoint(own->last));
     return connection;
 }
 
-/* The latest is the best, unless the one before has carried more and so has the wider window. */
+/* The latest is the best, unless the one before has received more and so has a wider TCP window. */
 static void rank(struct upstream_connection *connection)
 {
     struct list *idle = idle_list(connection);
-    struct upstream_connection *rival = in_place(idle->last);
-    list_append(idle, &connection->in_place);
+    struct upstream_connection *rival = in_endpoint(idle->last);
+    list_append(idle, &connection->in_endpoint);
     if (rival && rival->received > connection->received) {
-        list_remove(idle, &rival->in_place);
-        list_append(idle, &rival->in_place);
+        list_remove(idle, &rival->in_endpoint);
+        list_append(idle, &rival->in_endpoint);
     }
 }
 
 void upstream_keep(struct upstream_connection *connection, bool has_carried_upload)
 {
-    struct upstream_pool *owner = connection->owner;
+    struct upstream_pool *pool = checked(connection)->pool;
+    assert(connection->state == UPSTREAM_IN_USE && pool->idle_count <= MAX_IDLE);
     remember_session(connection);
     connection->user = NULL;
     connection->has_carried_upload |= has_carried_upload;
     connection->idle_since = clock_steady();
     stream_watch_input(&connection->stream, true);
-    if (owner->idle_count == MAX_IDLE)
-        upstream_close(longest_idle(owner));
+    if (pool->idle_count == MAX_IDLE)
+        upstream_close(longest_idle(pool));
+    connection->state = UPSTREAM_IDLE;
     rank(connection);
-    list_append(&owner->idle, &connection->in_owner);
-    owner->idle_count++;
-    connection->place->idle_count++;
+    list_append(&pool->idle, &connection->in_pool);
+    pool->idle_count++;
+    connection->endpoint->idle_count++;
 }
 
 struct upstream_connection *upstream_take_idle(struct upstream_pool *pool,
@@ -239,10 +262,12 @@ struct upstream_connection *upstream_take_idle(struct upstream_pool *pool,
 {
     for (size_t i = 0; i < addresses->count; i++) {
         struct upstream_connection *connection =
-            find_idle(find_place(pool, &addresses->items[i], tls), use);
+            find_idle(find_endpoint(pool, &addresses->items[i], tls), use);
         if (connection) {
-            end_idleness(connection);
-            if (stays_quiet(connection)) /* What has come in this turn would pass for the reply. */
+            assert(use == UPSTREAM_UPLOAD || !connection->has_carried_upload);
+            end_idleness(checked(connection));
+            /* Bytes that arrived in this turn of the loop would be taken for the reply. */
+            if (stays_quiet(connection))
                 return connection;
         }
     }
@@ -254,7 +279,7 @@ int64_t upstream_idle_time(const struct upstream_pool *pool, const struct host_a
 {
     for (size_t i = 0; i < addresses->count; i++) {
         const struct upstream_connection *connection =
-            best_idle(find_place(pool, &addresses->items[i], tls));
+            best_idle(find_endpoint(pool, &addresses->items[i], tls));
         if (connection)
             return clock_steady() - connection->idle_since;
     }
@@ -264,23 +289,25 @@ int64_t upstream_idle_time(const struct upstream_pool *pool, const struct host_a
 /* The session is used up, so that one which the server cannot take fails only once. */
 static bool start_tls(struct upstream_connection *connection)
 {
-    struct place *place = connection->place;
-    SSL *ssl = trust_connection(place->tls, place->tls_name);
-    if (ssl && place->session)
-        SSL_set_session(ssl, place->session);
-    SSL_SESSION_free(place->session);
-    place->session = NULL;
+    struct endpoint *endpoint = connection->endpoint;
+    SSL *ssl = trust_connection(endpoint->tls, endpoint->tls_name);
+    if (ssl && endpoint->session)
+        SSL_set_session(ssl, endpoint->session);
+    SSL_SESSION_free(endpoint->session);
+    endpoint->session = NULL;
     return stream_start_tls(&connection->stream, ssl, SPAN("")) == STREAM_OK;
 }
 
 struct upstream_connection *upstream_open(struct upstream_pool *pool, int fd,
                                           const struct address *address, struct upstream_tls tls)
 {
-    struct place *place = find_place(pool, address, tls);
+    struct endpoint *endpoint = find_endpoint(pool, address, tls);
     struct upstream_connection *connection = memory_zeroed(1, sizeof *connection);
-    connection->owner = pool;
-    connection->place = place ? place : add_place(pool, address, tls);
-    connection->place->connection_count++;
+    connection->tag = CONNECTION_TAG;
+    connection->state = UPSTREAM_IN_USE;
+    connection->pool = pool;
+    connection->endpoint = endpoint ? endpoint : add_endpoint(pool, address, tls);
+    connection->endpoint->connection_count++;
     stream_open(&connection->stream, fd, on_socket, connection);
     if (!tls.tls_name || start_tls(connection))
         return connection;
@@ -291,21 +318,21 @@ struct upstream_connection *upstream_open(struct upstream_pool *pool, int fd,
 static void sweep(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct upstream_pool *pool = argument;
+    struct upstream_pool *pool = TAGGED(struct upstream_pool, argument, POOL_TAG);
     int64_t now = clock_steady();
     list_each (link, &pool->idle) {
         struct upstream_connection *connection =
-            CONTAINER_OF(link, struct upstream_connection, in_owner);
+            CONTAINER_OF(link, struct upstream_connection, in_pool);
         if (now - connection->idle_since > LONGEST_IDLE) {
-            connection->place->keep_alive = LONGEST_IDLE;
+            connection->endpoint->keep_alive = LONGEST_IDLE;
             upstream_close(connection);
         }
     }
-    table_each (link, &pool->places) {
-        const struct place *place = CONTAINER_OF(link, struct place, link);
-        if (!place->connection_count && now - place->last_closed > LONGEST_REMEMBERED) {
-            table_remove(&pool->places, link);
-            free_place(link);
+    table_each (link, &pool->endpoints) {
+        const struct endpoint *endpoint = CONTAINER_OF(link, struct endpoint, link);
+        if (!endpoint->connection_count && now - endpoint->last_closed > LONGEST_REMEMBERED) {
+            table_remove(&pool->endpoints, link);
+            free_endpoint(link);
         }
     }
 }
@@ -313,6 +340,7 @@ static void sweep(int fd, short what, void *argument)
 struct upstream_pool *upstream_pool_create(void)
 {
     struct upstream_pool *pool = memory_zeroed(1, sizeof *pool);
+    pool->tag = POOL_TAG;
     pool->sweep = loop_every(SWEEP_INTERVAL, sweep, pool);
     return pool;
 }
@@ -320,8 +348,10 @@ struct upstream_pool *upstream_pool_create(void)
 void upstream_pool_free(struct upstream_pool *pool)
 {
     list_each (link, &pool->idle)
-        upstream_close(CONTAINER_OF(link, struct upstream_connection, in_owner));
-    table_free(&pool->places, free_place);
+        upstream_close(CONTAINER_OF(link, struct upstream_connection, in_pool));
+    assert(pool->idle_count == 0);
+    table_free(&pool->endpoints, free_endpoint);
     event_free(pool->sweep);
+    tag_clear(&pool->tag);
     free(pool);
 }

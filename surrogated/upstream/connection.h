@@ -1,6 +1,7 @@
 /* One loop's connections to other servers, and which idle one may carry the next request. */
 #pragma once
 
+#include "common/base/tag.h"
 #include "surrogated/runtime/stream.h"
 #include "surrogated/upstream/resolver.h"
 
@@ -12,18 +13,25 @@ struct upstream_tls {
     SSL_CTX *tls;
 };
 
+enum upstream_state {
+    UPSTREAM_IN_USE, /* from upstream_open or upstream_take_idle, until it is kept or closed */
+    UPSTREAM_IDLE,
+};
+
 struct upstream_connection {
     struct stream stream;
-    /* Its user's, for the stream's events. */
+    /* The user sets these two. While it is in use, `ready` is called with the stream's events. */
     void (*ready)(void *user, short what);
     void *user;
     int64_t received; /* bytes, which its users add up */
 
     /* The rest is connection.c's. */
-    struct upstream_pool *owner;
-    struct place *place;
-    struct list_link in_place; /* these two while it is idle */
-    struct list_link in_owner;
+    type_tag tag;
+    enum upstream_state state;
+    struct upstream_pool *pool;
+    struct endpoint *endpoint;
+    struct list_link in_endpoint; /* these two while it is idle */
+    struct list_link in_pool;
     int64_t idle_since;
     bool has_served;
     bool has_carried_upload;
@@ -40,12 +48,12 @@ struct upstream_pool *upstream_pool_create(void);
 /* Once no connection is in use. */
 void upstream_pool_free(struct upstream_pool *pool);
 
-/* The best one to any of the addresses, or NULL. The server may have closed it. */
+/* The best idle connection to any of the addresses, or NULL. The server may be closing it. */
 struct upstream_connection *upstream_take_idle(struct upstream_pool *pool,
                                                const struct host_addresses *addresses,
                                                struct upstream_tls tls, enum upstream_use use);
 
-/* For how long that one has been idle; INT64_MAX if there is none. */
+/* How long the connection that a repeatable request would take has been idle, or INT64_MAX. */
 int64_t upstream_idle_time(const struct upstream_pool *pool, const struct host_addresses *addresses,
                            struct upstream_tls tls);
 
@@ -53,7 +61,7 @@ int64_t upstream_idle_time(const struct upstream_pool *pool, const struct host_a
 struct upstream_connection *upstream_open(struct upstream_pool *pool, int fd,
                                           const struct address *address, struct upstream_tls tls);
 
-/* The server closed it at the end of its idle time. */
+/* The server closed it as idle, which tells the pool that server's keep-alive timeout. */
 void upstream_note_closing(const struct upstream_connection *connection);
 
 /*

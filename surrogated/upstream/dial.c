@@ -7,13 +7,17 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/tag.h"
+
+#define DIAL_TAG TAG('d', 'i', 'a', 'l')
 
 /* How long each address has before the next is tried beside it (section 5). */
 #define HEAD_START (250 * MILLISECOND)
 
 struct dial {
+    type_tag tag;
     struct host_addresses addresses;
-    struct event *attempts[HOST_MAX_ADDRESSES];
+    struct event *attempts[HOST_MAX_ADDRESSES]; /* by address; NULL unless it is pending */
     size_t tried;
     size_t pending;
     int cause;
@@ -22,8 +26,16 @@ struct dial {
     void *context;
 };
 
+static struct dial *checked(void *pointer)
+{
+    struct dial *dial = TAGGED(struct dial, pointer, DIAL_TAG);
+    assert(dial->pending <= dial->tried && dial->tried <= dial->addresses.count);
+    return dial;
+}
+
 void dial_cancel(struct dial *dial)
 {
+    checked(dial);
     for (size_t i = 0; i < dial->tried; i++) {
         if (dial->attempts[i]) {
             int fd = event_get_fd(dial->attempts[i]);
@@ -32,6 +44,7 @@ void dial_cancel(struct dial *dial)
         }
     }
     event_free(dial->timer);
+    tag_clear(&dial->tag);
     free(dial);
 }
 
@@ -45,10 +58,12 @@ static void finish(struct dial *dial, int fd, size_t index)
 static void end_attempt(int fd, short what, void *argument)
 {
     (void)what;
-    struct dial *dial = argument;
+    struct dial *dial = checked(argument);
     size_t index = 0;
-    while (!dial->attempts[index] || event_get_fd(dial->attempts[index]) != fd)
+    while (index < dial->tried &&
+           (!dial->attempts[index] || event_get_fd(dial->attempts[index]) != fd))
         index++;
+    assert(index < dial->tried);
     event_free(dial->attempts[index]);
     dial->attempts[index] = NULL;
     dial->pending--;
@@ -96,7 +111,7 @@ static void try_next(struct dial *dial)
 static void on_timer(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct dial *dial = argument;
+    struct dial *dial = checked(argument);
     if (dial->tried < dial->addresses.count)
         try_next(dial);
     else if (!dial->pending)
@@ -105,8 +120,10 @@ static void on_timer(int fd, short what, void *argument)
 
 struct dial *dial_start(const struct host_addresses *addresses, dial_done *done, void *context)
 {
+    assert(addresses->count > 0);
     struct dial *dial = memory_allocate(sizeof *dial);
-    *dial = (struct dial){.addresses = *addresses, .done = done, .context = context};
+    *dial =
+        (struct dial){.tag = DIAL_TAG, .addresses = *addresses, .done = done, .context = context};
     dial->timer = loop_event(-1, 0, on_timer, dial);
     try_next(dial);
     return dial;

@@ -6,7 +6,10 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/tag.h"
 #include "surrogated/runtime/pool.h"
+
+#define HOST_TAG TAG('h', 'o', 's', 't')
 
 #define ANSWER_LIFETIME (5 * SECOND)
 #define FAILURE_LIFETIME SECOND
@@ -17,6 +20,7 @@ enum {
 
 /* Names come from settings and from the controller alone, so there are few and none is dropped. */
 struct host {
+    type_tag tag;
     struct list_link link;
     struct resolver *resolver;
     struct job job;
@@ -24,7 +28,7 @@ struct host {
     struct host_addresses addresses;
     const char *failure;
     int64_t expires;
-    bool asking;
+    bool asking; /* `job` is under way */
     struct list waiters;
 };
 
@@ -48,6 +52,7 @@ void resolver_free(struct resolver *resolver)
     list_each (link, &resolver->hosts) {
         struct host *host = CONTAINER_OF(link, struct host, link);
         free(host->name);
+        tag_clear(&host->tag);
         free(host);
     }
     pthread_mutex_destroy(&resolver->lock);
@@ -77,11 +82,12 @@ static void take_addresses(struct host_addresses *out, const struct addrinfo *fo
 /* A name server that fails leaves the last answer standing. */
 static void look_up(struct job *job)
 {
-    struct host *host = CONTAINER_OF(job, struct host, job);
+    struct host *host = TAGGED(struct host, CONTAINER_OF(job, struct host, job), HOST_TAG);
     struct addrinfo *found = NULL;
     int code =
         getaddrinfo(host->name, NULL, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found);
     pthread_mutex_lock(&host->resolver->lock);
+    assert(host->asking);
     if (code == 0)
         take_addresses(&host->addresses, found);
     host->failure = code == 0 ? NULL : gai_strerror(code);
@@ -101,6 +107,7 @@ static struct host *find_host(struct resolver *resolver, const char *name)
             return host;
     }
     struct host *host = memory_zeroed(1, sizeof *host);
+    host->tag = HOST_TAG;
     host->resolver = resolver;
     host->job.run = look_up;
     host->name = memory_copy_text(name);

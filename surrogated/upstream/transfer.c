@@ -1,8 +1,9 @@
 /*
- *   resolve ──► an idle connection ───────────────┬──► send, and read the reply ──► end
- *      └──────► dial ──► [TLS handshake] ──────┘            │
- *                ▲                                          │
- *                └──── the idle connection proved dead ────────┘
+ *   RESOLVING ──► UNRESOLVED ──► end
+ *       ├──── an idle connection ────┐
+ *       └──► DIALLING ──────────► CONNECTED: any TLS handshake, the request, the reply ──► end
+ *               ▲                    │
+ *               └────────────────────┘ the idle connection proved dead
  */
 #include "surrogated/upstream/transfer.h"
 
@@ -19,6 +20,8 @@
 #include "surrogated/upstream/dial.h"
 #include "surrogated/upstream/request_writer.h"
 
+#define TRANSFER_TAG TAG('x', 'f', 'e', 'r')
+
 /* Some servers ignore Expect, and some clients would then wait for ever. */
 #define PATIENCE_FOR_CONTINUE (2 * SECOND)
 
@@ -27,7 +30,16 @@ struct transfers {
     struct upstream_pool *pool;
 };
 
+enum transfer_state {
+    TRANSFER_RESOLVING,
+    TRANSFER_UNRESOLVED, /* it fails on the next turn, since transfer_start must not end it */
+    TRANSFER_DIALLING,
+    TRANSFER_CONNECTED,
+};
+
 struct transfer {
+    type_tag tag;
+    enum transfer_state state;
     struct transfers *owner;
     const struct transfer_handler *handler;
     void *context;
@@ -71,9 +83,21 @@ struct transfer {
     char host[]; /* then the name that `tls` points to */
 };
 
+/* For each call from outside: by the loop, the connection, the dial or the transfer's user. */
+static struct transfer *checked(void *pointer)
+{
+    struct transfer *transfer = TAGGED(struct transfer, pointer, TRANSFER_TAG);
+    assert((transfer->state == TRANSFER_DIALLING) == (transfer->dial != NULL));
+    if (transfer->state == TRANSFER_CONNECTED)
+        assert(transfer->connection && transfer->connection->user == transfer);
+    else
+        assert(!transfer->connection && !transfer->sent_at && !transfer->status);
+    return transfer;
+}
+
 /* ---- Ending ---- */
 
-void transfer_cancel(struct transfer *transfer)
+static void destroy(struct transfer *transfer)
 {
     if (transfer->connection)
         upstream_close(transfer->connection);
@@ -85,7 +109,13 @@ void transfer_cancel(struct transfer *transfer)
     SSL_CTX_free(transfer->tls.tls);
     request_writer_free(&transfer->writer);
     reply_reader_free(&transfer->reader);
+    tag_clear(&transfer->tag);
     free(transfer);
+}
+
+void transfer_cancel(struct transfer *transfer)
+{
+    destroy(checked(transfer));
 }
 
 static void end(struct transfer *transfer, const char *failure, bool timed_out)
@@ -99,7 +129,7 @@ static void end(struct transfer *transfer, const char *failure, bool timed_out)
     };
     const struct transfer_handler *handler = transfer->handler;
     void *context = transfer->context;
-    transfer_cancel(transfer);
+    destroy(transfer);
     handler->end(context, &result);
 }
 
@@ -110,7 +140,7 @@ static void fail(struct transfer *transfer, const char *what, const char *why)
     end(transfer, failure, false);
 }
 
-/* A server that has sent more than its reply has lost count, and is not asked again. */
+/* A connection with bytes beyond the reply is not kept: its framing cannot be trusted. */
 static void succeed(struct transfer *transfer, bool has_surplus)
 {
     if (transfer->writer.fits_rewinding && transfer->reader.is_reusable && !has_surplus &&
@@ -150,8 +180,9 @@ static int64_t continue_if_due(struct transfer *transfer, int64_t now)
 
 static bool is_connecting(const struct transfer *transfer)
 {
-    return transfer->dial ||
-           (transfer->connection && !stream_is_ready(&transfer->connection->stream));
+    return transfer->state == TRANSFER_DIALLING ||
+           (transfer->state == TRANSFER_CONNECTED &&
+            !stream_is_ready(&transfer->connection->stream));
 }
 
 /* A client whose upload is refused stops sending, and waits for the rest of the reply. */
@@ -164,14 +195,14 @@ static bool is_held_up_by_us(const struct transfer *transfer)
 static void check_progress(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
-    struct transfer *transfer = argument;
+    struct transfer *transfer = checked(argument);
     int64_t now = clock_steady();
     int64_t look_again = continue_if_due(transfer, now);
     int64_t deadline =
         (is_held_up_by_us(transfer) ? now : transfer->last_progress) + transfer->timeout;
     if (is_connecting(transfer) && transfer->connect_timeout)
         deadline = MIN(deadline, transfer->dialled_at + transfer->connect_timeout);
-    if (transfer->dial && transfer->dial_timeout)
+    if (transfer->state == TRANSFER_DIALLING && transfer->dial_timeout)
         deadline = MIN(deadline, transfer->dialled_at + transfer->dial_timeout);
     if (now < deadline)
         loop_schedule(transfer->timer, MIN(deadline, look_again) - now);
@@ -186,6 +217,7 @@ static void check_progress(int fd, short what, void *argument)
 
 static void send_request(struct transfer *transfer)
 {
+    assert(transfer->state == TRANSFER_CONNECTED);
     if (transfer->sending == REQUEST_SENT || transfer->sending == REQUEST_REFUSED ||
         !stream_is_ready(&transfer->connection->stream))
         return;
@@ -213,8 +245,7 @@ static bool send_or_end(struct transfer *transfer)
     return true;
 }
 
-/* ---- The reply. Those that return a bool are true if the transfer has left its connection. ----
- */
+/* ---- The reply ---- */
 
 static void begin_dialling(struct transfer *transfer);
 
@@ -233,6 +264,7 @@ static bool may_start_over(const struct transfer *transfer)
 
 static void start_over(struct transfer *transfer)
 {
+    assert(transfer->is_reused && !transfer->status); /* so once at most, and before `head` */
     upstream_close(transfer->connection);
     transfer->connection = NULL;
     transfer->reader = (struct reply_reader){.answers_head = transfer->reader.answers_head};
@@ -241,6 +273,7 @@ static void start_over(struct transfer *transfer)
     begin_dialling(transfer);
 }
 
+/* This and take_input are true if the transfer has ended, or has left its connection. */
 static bool take_head(struct transfer *transfer, struct response *response)
 {
     if (response->status == 408 && may_start_over(transfer)) { /* RFC 9110 section 15.5.9 */
@@ -338,7 +371,8 @@ static void note_progress(struct transfer *transfer, size_t length)
 
 static void on_connection(void *user, short what)
 {
-    struct transfer *transfer = user;
+    struct transfer *transfer = checked(user);
+    assert(transfer->state == TRANSFER_CONNECTED);
     struct stream *stream = &transfer->connection->stream;
     if (what & EV_WRITE) {
         stream_flush(stream); /* Reading will tell if it is broken. */
@@ -365,7 +399,8 @@ static void on_connection(void *user, short what)
 
 void transfer_resume(struct transfer *transfer)
 {
-    if (!transfer->connection || send_or_end(transfer) || !transfer->is_paused)
+    if (checked(transfer)->state != TRANSFER_CONNECTED || send_or_end(transfer) ||
+        !transfer->is_paused)
         return;
     transfer->is_paused = false;
     transfer->last_progress = clock_steady();
@@ -376,6 +411,8 @@ void transfer_resume(struct transfer *transfer)
 
 static void use_connection(struct transfer *transfer, struct upstream_connection *connection)
 {
+    assert(!transfer->connection && !transfer->dial);
+    transfer->state = TRANSFER_CONNECTED;
     transfer->connection = connection;
     transfer->sending = REQUEST_BLOCKED;
     transfer->source = STREAM_OK;
@@ -385,7 +422,8 @@ static void use_connection(struct transfer *transfer, struct upstream_connection
 
 static void end_dialling(void *context, int fd, const struct address *address, int cause)
 {
-    struct transfer *transfer = context;
+    struct transfer *transfer = checked(context);
+    assert(transfer->state == TRANSFER_DIALLING);
     transfer->dial = NULL;
     struct upstream_connection *connection =
         fd < 0 ? NULL : upstream_open(transfer->owner->pool, fd, address, transfer->tls);
@@ -399,6 +437,8 @@ static void end_dialling(void *context, int fd, const struct address *address, i
 
 static void begin_dialling(struct transfer *transfer)
 {
+    assert(!transfer->connection && !transfer->dial);
+    transfer->state = TRANSFER_DIALLING;
     transfer->is_reused = false;
     transfer->sent_at = 0;
     transfer->dialled_at = clock_steady();
@@ -406,8 +446,7 @@ static void begin_dialling(struct transfer *transfer)
     loop_schedule(transfer->timer, 0); /* to take up the time for connecting */
 }
 
-/* A tunnel and a large upload have connections of their own: they could not start over, and gain
- * little. */
+/* A tunnel or a large upload gets a new connection: it could not start over, and gains little. */
 static struct upstream_connection *take_idle(const struct transfer *transfer)
 {
     if (!transfer->writer.fits_rewinding)
@@ -421,6 +460,7 @@ static struct upstream_connection *take_idle(const struct transfer *transfer)
 /* It never ends the transfer. */
 static void launch(struct transfer *transfer)
 {
+    assert(transfer->state == TRANSFER_RESOLVING);
     struct transfers *owner = transfer->owner;
     enum resolution resolution =
         transfer->addresses.count
@@ -428,8 +468,10 @@ static void launch(struct transfer *transfer)
             : resolver_ask(owner->options.resolver, &transfer->query, transfer->host,
                            transfer->port, &transfer->addresses, &transfer->unresolved,
                            &transfer->wake);
-    if (resolution == RESOLUTION_FAILED)
+    if (resolution == RESOLUTION_FAILED) {
+        transfer->state = TRANSFER_UNRESOLVED;
         task_post(&transfer->wake);
+    }
     if (resolution != RESOLUTION_FOUND)
         return;
     struct upstream_connection *idle = take_idle(transfer);
@@ -445,8 +487,8 @@ static void launch(struct transfer *transfer)
 
 static void wake(struct task *task)
 {
-    struct transfer *transfer = CONTAINER_OF(task, struct transfer, wake);
-    if (transfer->unresolved)
+    struct transfer *transfer = checked(CONTAINER_OF(task, struct transfer, wake));
+    if (transfer->state == TRANSFER_UNRESOLVED)
         fail(transfer, "cannot find its address", transfer->unresolved);
     else
         launch(transfer);
@@ -462,6 +504,8 @@ static struct transfer *create(struct transfers *owner, const struct transfer_or
     size_t name_size = strlen(name) + 1;
     struct transfer *transfer = memory_allocate(sizeof *transfer + host_size + name_size);
     *transfer = (struct transfer){
+        .tag = TRANSFER_TAG,
+        .state = TRANSFER_RESOLVING,
         .owner = owner,
         .is_repeatable = !order->upload && (order->payload.length || method_is_safe(order->method)),
         .is_tunnel = order->is_tunnel,
