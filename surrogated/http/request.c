@@ -25,12 +25,20 @@ struct request *request_allocate(struct span text, size_t most_fields, char **co
     return &block->request;
 }
 
+/* Cheaper than strchr for a few marks. */
+static bool is_among(char c, const char *marks)
+{
+    while (*marks && *marks != c)
+        marks++;
+    return *marks != '\0';
+}
+
 /* Of digits, of the letters from "a" up to `last_letter`, and of `marks`. */
-static bool consists_of(struct span text, char last_letter, const char *marks)
+static inline bool consists_of(struct span text, char last_letter, const char *marks)
 {
     for (size_t i = 0; i < text.length; i++) {
         char c = text.data[i];
-        if ((c < 'a' || c > last_letter) && (c < '0' || c > '9') && (!c || !strchr(marks, c)))
+        if ((c < 'a' || c > last_letter) && (c < '0' || c > '9') && !is_among(c, marks))
             return false;
     }
     return true;
