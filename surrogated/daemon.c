@@ -224,6 +224,10 @@ static void apply(struct daemon *daemon, const struct settings *settings,
         prepared->geo = NULL;
         agent_tune(daemon->agent, &prepared->config, describe_public(settings, prepared));
     }
+    service->certificate_expiry = prepared->tls ? tls_context_expiry(prepared->tls) : 0;
+    if (service->certificate_expiry &&
+        service->certificate_expiry - clock_wall() < PKI_EXPIRY_NOTICE)
+        log_warning("a --tls-cert has expired, or will within 14 days; renew it and reload");
     front_apply(daemon->front, service, &prepared->config, prepared->tls);
 }
 

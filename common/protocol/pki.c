@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "common/base/clock.h"
 #include "common/base/log.h"
 
 enum {
@@ -301,4 +302,10 @@ void pki_identity_free(struct pki_identity *identity)
     sk_X509_pop_free(identity->chain, X509_free);
     EVP_PKEY_free(identity->key);
     *identity = (struct pki_identity){0};
+}
+
+int64_t pki_instant(const ASN1_TIME *time)
+{
+    struct tm parts;
+    return ASN1_TIME_to_tm(time, &parts) ? timegm(&parts) * SECOND : 0;
 }

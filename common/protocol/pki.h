@@ -54,6 +54,12 @@ char *pki_certificate_text(const X509 *certificate);
 /* The first certificate in the text, or NULL. */
 X509 *pki_certificate_read(struct span text);
 
+/* As wall time; 0 if it cannot be read. */
+int64_t pki_instant(const ASN1_TIME *time);
+
+/* How long before a certificate expires the status says so. */
+#define PKI_EXPIRY_NOTICE (14 * DAY)
+
 struct pki_identity {
     X509 *leaf;
     STACK_OF(X509) * chain; /* what follows the leaf; it may be empty */

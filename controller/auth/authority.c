@@ -102,7 +102,7 @@ char *authority_certify_controller(const struct authority *authority, const char
 {
     struct x509_order order = {X509_FOR_CONTROLLER, PKI_CONTROLLER_NAME, names,
                                .expires =
-                                   x509_instant(X509_get0_notAfter(authority->identity.leaf))};
+                                   pki_instant(X509_get0_notAfter(authority->identity.leaf))};
     return issue_for(key, order, &authority->identity, error);
 }
 

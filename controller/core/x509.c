@@ -85,7 +85,7 @@ static bool set_validity(X509 *certificate, const X509 *issuer, int64_t expires)
 {
     int64_t start = clock_wall() - BACKDATED_BY;
     if (issuer != certificate)
-        start = MIN(start, x509_instant(X509_get0_notBefore(issuer)));
+        start = MIN(start, pki_instant(X509_get0_notBefore(issuer)));
     return ASN1_TIME_set(X509_getm_notBefore(certificate), start / SECOND) &&
            ASN1_TIME_set(X509_getm_notAfter(certificate), (expires + SECOND - 1) / SECOND);
 }
@@ -172,10 +172,4 @@ bool x509_check_name(const char *name, struct error *error)
     return is_address(name) ||
            (length > 0 && length <= LONGEST_HOST && host[length] == '\0' && host[0] != '.') ||
            FAIL(error, "\"%.80s\" is neither a host name nor an IP address", name);
-}
-
-int64_t x509_instant(const ASN1_TIME *time)
-{
-    struct tm parts;
-    return ASN1_TIME_to_tm(time, &parts) ? timegm(&parts) * SECOND : 0;
 }

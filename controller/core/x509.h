@@ -34,5 +34,3 @@ bool x509_check_strength(X509 *certificate, struct error *error);
 
 /* An IP address, or a host name that may start with "*.". */
 bool x509_check_name(const char *name, struct error *error);
-
-int64_t x509_instant(const ASN1_TIME *time);

@@ -66,7 +66,7 @@ static json_t *describe_issuer(const X509 *leaf)
 
 static int64_t expiry_of(const X509 *certificate)
 {
-    return x509_instant(X509_get0_notAfter(certificate));
+    return pki_instant(X509_get0_notAfter(certificate));
 }
 
 static json_t *list_warnings(X509 *leaf, const struct site *site)
@@ -76,7 +76,7 @@ static json_t *list_warnings(X509 *leaf, const struct site *site)
         if (!serves(leaf, site->hosts[i]))
             json_array_append_new(warnings,
                                   json_sprintf("it does not name the host %s", site->hosts[i]));
-    int64_t start = x509_instant(X509_get0_notBefore(leaf));
+    int64_t start = pki_instant(X509_get0_notBefore(leaf));
     if (start > clock_wall())
         json_array_append_new(
             warnings, json_sprintf("it is not valid before %s", timestamp_format(start).text));

@@ -21,7 +21,6 @@
 
 #define ERRORS_LOOKED_BACK (5 * MINUTE)
 #define PURGE_OVERDUE (10 * SECOND)
-#define CERTIFICATE_NOTICE (14 * DAY)
 #define AUTHORITY_NOTICE (365 * DAY)
 #define NOTABLE_FAILURE_SHARE 0.05
 #define LEAST_ROOM (32 * MIB) /* the database's log alone may take half of that */
@@ -70,8 +69,8 @@ static void survey_controller(struct survey *survey)
 static void survey_authority(struct survey *survey)
 {
     const X509 *authority = survey->fleet->authority->identity.leaf;
-    int64_t start = x509_instant(X509_get0_notBefore(authority));
-    int64_t end = x509_instant(X509_get0_notAfter(authority));
+    int64_t start = pki_instant(X509_get0_notBefore(authority));
+    int64_t end = pki_instant(X509_get0_notAfter(authority));
     bool is_early = survey->now < start;
     if (is_early || end - survey->now < AUTHORITY_NOTICE)
         complain(survey, "authority", "",
@@ -258,9 +257,9 @@ static void survey_traffic(struct survey *survey)
 
 static void survey_certificate(struct survey *survey, const char *site, const X509 *leaf)
 {
-    int64_t start = x509_instant(X509_get0_notBefore(leaf));
-    int64_t expiry = x509_instant(X509_get0_notAfter(leaf));
-    if (expiry - survey->now < CERTIFICATE_NOTICE)
+    int64_t start = pki_instant(X509_get0_notBefore(leaf));
+    int64_t expiry = pki_instant(X509_get0_notAfter(leaf));
+    if (expiry - survey->now < PKI_EXPIRY_NOTICE)
         complain(survey, "certificate_expiry", site,
                  "The certificate of site %s %s at %s. Put a new one.", site,
                  expiry > survey->now ? "expires" : "expired", timestamp_format(expiry).text);

@@ -138,6 +138,11 @@ static void check_host(struct agent *agent, json_t *list)
         add(list, "clock_jump",
             "ignores a jump of its clock by %+" PRId64 " s, unless that lasts. See its NTP.",
             jump / SECOND);
+    int64_t expiry = agent->options.service->certificate_expiry;
+    if (expiry && expiry - clock_wall() < PKI_EXPIRY_NOTICE)
+        add(list, "own_certificate",
+            "has a --tls-cert that %s. Renew it, and reload the surrogate.",
+            expiry > clock_wall() ? "expires within 14 days" : "has expired");
     if (agent->health.meter.smoothed > OVERLOAD)
         add(list, "overload",
             "is at its limit of CPU or connections. Give it more, or add a surrogate.");

@@ -216,3 +216,15 @@ SSL_CTX *tls_context_create(const struct words *certificates, const struct words
     SSL_CTX_free(context);
     return NULL;
 }
+
+int64_t tls_context_expiry(const SSL_CTX *context)
+{
+    const struct identities *identities = SSL_CTX_get_ex_data(context, identities_slot);
+    int64_t first = 0;
+    for (size_t i = 0; i < identities->count; i++) {
+        const X509 *leaf = SSL_CTX_get0_certificate(identities->holders[i]);
+        int64_t expiry = pki_instant(X509_get0_notAfter(leaf));
+        first = first && first < expiry ? first : expiry;
+    }
+    return first;
+}

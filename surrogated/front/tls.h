@@ -17,3 +17,6 @@
  */
 SSL_CTX *tls_context_create(const struct words *certificates, const struct words *keys,
                             const struct service *service, struct error *error);
+
+/* When the first of those certificates expires, as wall time; 0 if there is none. */
+int64_t tls_context_expiry(const SSL_CTX *context);

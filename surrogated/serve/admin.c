@@ -98,6 +98,9 @@ static void write_standing(struct metrics *metrics, const struct service *servic
     content_map_count(service->map, &peers, &copies);
     metrics_gauge(metrics, "ready", "Whether /readyz answers 200", !why_not_ready(service));
     metrics_gauge(metrics, "connections", "Open connections", (int64_t)*gauge->connections);
+    metrics_gauge(metrics, "certificate_expiry_timestamp_seconds",
+                  "When the first --tls-cert expires; 0 without one",
+                  service->certificate_expiry / SECOND);
     metrics_gauge(metrics, "client_memory_bytes", "What clients hold of --client-memory",
                   budget_used(service->budget));
     metrics_begin(metrics, "dropped_connections_total", "counter",

@@ -24,7 +24,8 @@ struct service {
     struct purge_relay *purge_relay;
     struct gauge *gauge;
     struct budget *budget;
-    struct timings *timings; /* one for each worker */
+    struct timings *timings;            /* one for each worker */
+    _Atomic int64_t certificate_expiry; /* the first among --tls-cert, as wall time; 0 for none */
 
     /* These are NULL outside a fleet. */
     struct demand *demand;
