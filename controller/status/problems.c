@@ -20,7 +20,6 @@
 
 #define ERRORS_LOOKED_BACK (5 * MINUTE)
 #define PURGE_OVERDUE (10 * SECOND)
-#define CERTIFICATE_NOTICE (14 * DAY)
 #define AUTHORITY_NOTICE (365 * DAY)
 #define NOTABLE_FAILURE_SHARE 0.05
 #define LEAST_ROOM (32 * MIB) /* the database's log alone may take half of that */
@@ -73,8 +72,8 @@ static void survey_controller(struct survey *survey)
 static void survey_authority(struct survey *survey)
 {
     const X509 *authority = survey->fleet->authority->identity.leaf;
-    int64_t start = x509_instant(X509_get0_notBefore(authority));
-    int64_t end = x509_instant(X509_get0_notAfter(authority));
+    int64_t start = pki_instant(X509_get0_notBefore(authority));
+    int64_t end = pki_instant(X509_get0_notAfter(authority));
     bool is_early = survey->now < start;
     if (is_early || end - survey->now < AUTHORITY_NOTICE)
         complain(survey, "authority", "",
@@ -271,7 +270,7 @@ static void survey_traffic(struct survey *survey)
 static void survey_certificate(void *context, const char *site, int64_t start, int64_t expiry)
 {
     struct survey *survey = context;
-    if (expiry - survey->now < CERTIFICATE_NOTICE)
+    if (expiry - survey->now < PKI_EXPIRY_NOTICE)
         complain(survey, "certificate_expiry", site,
                  "The certificate of site %s %s at %s. Put a new one.", site,
                  expiry > survey->now ? "expires" : "expired", timestamp_format(expiry).text);

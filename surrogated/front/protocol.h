@@ -31,6 +31,7 @@ struct survey {
 };
 
 struct connection {
+    type_tag tag;
     struct list_link link;
     struct connections *owner;
     struct stream stream;
@@ -38,18 +39,18 @@ struct connection {
     enum port port;
     bool is_tls;
     struct address client;
-    int64_t idle_since; /* as of the last allowance */
+    int64_t idle_since; /* when connection_allow_time was last called */
     int64_t deadline;
     struct budget_account *payer;
-    int64_t paid;                 /* for its survey's memory */
+    int64_t paid;                 /* what `payer` is charged for its memory */
     struct list_link as_stranger; /* on the fleet's ports, until it has shown a certificate */
 
     struct buffer input;
     size_t taken; /* of the input */
     bool input_ended;
 
-    const struct protocol *protocol;
-    void *state; /* the protocol's */
+    const struct protocol *protocol; /* the stage that it is in */
+    void *state; /* the protocol's, if that has an `open` and a `close`; else NULL */
 };
 
 struct protocol {
@@ -87,24 +88,6 @@ static inline void connection_allow_time(struct connection *connection)
 
 /* For a connection that has no request under way. */
 enum next connection_await_request(struct connection *connection);
-
-/* What the exchanges of this connection have in common. */
-static inline struct connection_info connection_describe(struct connection *connection,
-                                                         struct task *wake)
-{
-    return (struct connection_info){
-        .port = connection->port,
-        .client = &connection->client,
-        .certificate = connection->port == PORT_PEER
-                           ? SSL_get0_peer_certificate(connection->stream.ssl)
-                           : NULL,
-        .wake = wake,
-        .payer = connection->payer,
-    };
-}
-
-/* Logs a refusal that is due to one of our limits. */
-void connection_log_limit(const struct connection *connection, int status, const char *reason);
 
 struct survey connection_survey(const struct connection *connection);
 
