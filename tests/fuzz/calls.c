@@ -7,6 +7,7 @@
 
 #include "common/base/files.h"
 #include "controller/api/routes/health_routes.h"
+#include "controller/api/routes/routes.h"
 #include "controller/api/server/access.h"
 #include "controller/api/server/audited.h"
 #include "controller/api/server/input.h"
@@ -114,7 +115,7 @@ static void start(const char *folder)
         !settings_read_again(&controller_program, COUNT_OF(words), words, &settings, &error) ||
         !(db = db_open(folder, &error)) || !(fleet = fleet_open(db, &settings.fleet, &error)))
         abort();
-    tally = call_tally_create();
+    tally = call_tally_create(routes);
     as_admin = read_token(folder, "admin.token");
     as_newcomer = read_token(folder, "join.token");
     furnish();

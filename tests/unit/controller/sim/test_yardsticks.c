@@ -4,6 +4,7 @@
 #include "common/base/clock.h"
 #include "controller/sim/cache_model.h"
 #include "controller/sim/input/growth.h"
+#include "controller/sim/simulation.h"
 #include "tests/unit/common/support.h"
 
 enum {
