@@ -1,8 +1,11 @@
 """Problems that only the surrogate can see, and so reports itself."""
 
 import contextlib
+import http.client
 import json
 import time
+
+import pytest
 
 from harness.certificates import make_certificate
 from harness.clock import faked_clock
@@ -45,30 +48,63 @@ def test_connections_near_their_limit(fleet):
     await_no_problem(fleet.controller)
 
 
-def test_a_controller_that_takes_reports_but_fails_the_other_calls(fleet):
-    paris = Surrogate(fleet.processes, "--controller", fleet.controller.url, "--peer-listen",
-                      f"127.0.0.1:{free_port()}", "--token-file", fleet.controller.join_token_file)
-    wait_until(lambda: paris.saved("fleet.json").get("sites"), "the state")
-    state = {**paris.saved("fleet.json"), "version": "next", "manifest_version": "next",
-             "routing": {"ttl": "soon"}}
-    fleet.controller.daemon.stop()
-    kinds, states = set(), iter([state])
+class Proxy(dict):
+    """An origin's scripts, which pass the fleet's calls to the controller but for `failing`."""
 
-    def answer(request):
+    def __init__(self, port):
+        self.port, self.failing, self.routing = port, None, None
+
+    def get(self, target, default):
+        return self.relay
+
+    def relay(self, request):
         call = request.path.partition("?")[0].removeprefix("/fleet/v1/")
-        if call == "report":
-            kinds.update(one["kind"] for one in json.loads(request.body).get("problems", []))
-            request.reply(b"{}")
-        elif call == "state" and (news := next(states, None)):
-            request.reply(json.dumps(news).encode())
-        else:
-            request.reply(b"{}", status=500 if call == "manifest" else 502)
+        if call == self.failing:
+            return request.reply(b"{}", status=500)
+        link = http.client.HTTPConnection("127.0.0.1", self.port)
+        with contextlib.closing(link), contextlib.suppress(OSError):
+            link.request(request.command, request.path, request.body, dict(request.headers))
+            reply = link.getresponse()
+            body = reply.read()
+            if call == "state" and self.routing and reply.status == 200:
+                body = json.dumps({**json.loads(body), "routing": self.routing}).encode()
+            request.reply(body, status=reply.status)
 
-    class Everything(dict):
-        def get(self, target, default):
-            return answer
 
-    impostor = Origin(port=fleet.controller.port)
-    impostor.scripts = Everything()
-    with impostor:
-        wait_until(lambda: kinds >= {"manifest", "routing", "purges"}, "three problems")
+@pytest.fixture
+def proxy(fleet):
+    """Stands between the controller and a surrogate named paris."""
+    server = Origin()
+    server.scripts = Proxy(fleet.controller.port)
+    with server:
+        paris = Surrogate(fleet.processes, "--controller", server.url, "--peer-listen",
+                          f"127.0.0.1:{free_port()}", "--token-file",
+                          fleet.controller.join_token_file, name="paris")
+        wait_until(lambda: paris.saved("fleet.json").get("sites"), "the state")
+        yield server.scripts
+        paris.daemon.stop()
+
+
+def test_a_manifest_that_does_not_come(fleet, proxy, origin):
+    proxy.failing = "manifest"
+    origin.serve("/a", b"a")
+    fleet.controller.post("/sites/shop/pins", {"objects": [{"path": "/a"}]})
+    await_problem(fleet.controller, "paris has not got its current list of replicas")
+    proxy.failing = None
+    await_no_problem(fleet.controller)
+
+
+def test_a_routing_table_that_it_does_not_understand(fleet, proxy):
+    proxy.routing = {"ttl": "soon"}
+    fleet.controller.put("/routing", {"ttl": "7s"})
+    await_problem(fleet.controller, "paris keeps an old routing table")
+    proxy.routing = None
+    fleet.controller.put("/routing", {"ttl": "8s"})
+    await_no_problem(fleet.controller)
+
+
+def test_a_poll_for_purges_that_fails_while_reports_arrive(fleet, proxy):
+    proxy.failing = "purges"
+    await_problem(fleet.controller, "paris reports, but does not hear of purges")
+    proxy.failing = None
+    await_no_problem(fleet.controller)
