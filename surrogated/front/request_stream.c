@@ -15,6 +15,8 @@
  */
 #define RESET_AFTER_EARLY_REPLY SECOND
 
+#define LONGEST_HELD_HEAD SECOND
+
 enum {
     /* A head above the limit is read to its end and refused, unless it grows past this. */
     HOPELESS_HEAD = 4 * HEAD_LIMIT
@@ -72,6 +74,20 @@ static bool send_head(struct request_stream *stream, int status, int64_t length,
     return stream->transport->ops->send_head(stream, &head);
 }
 
+/*
+ * At the head of an error, curl 7 ends its upload short of its Content-Length. That is a protocol
+ * error, whose reset would cut the error's body off. So the head waits a moment for the body.
+ */
+static bool holds_head_back(struct request_stream *stream, const struct reply *reply)
+{
+    if (!stream->upload || reply->status < 300 || !reply->has_body ||
+        exchange_peek(stream->exchange, &(struct piece){0}) != BODY_WAIT)
+        return false;
+    if (!stream->held_until)
+        stream->held_until = clock_steady() + LONGEST_HELD_HEAD;
+    return clock_steady() < stream->held_until;
+}
+
 /* Sends any 1xx, and then the reply's head if the exchange has it. */
 static void try_to_reply(struct request_stream *stream)
 {
@@ -80,7 +96,7 @@ static void try_to_reply(struct request_stream *stream)
         send_head(stream, interim->status, -1,
                   (struct reply_head){.is_interim = true, .lines = {interim->field_text}});
     const struct reply *reply = exchange_reply(stream->exchange);
-    if (!reply)
+    if (!reply || holds_head_back(stream, reply))
         return;
     stream->state = REQUEST_STREAM_SENDING;
     struct reply_head head = {.has_body = reply->has_body,
@@ -239,6 +255,8 @@ void request_stream_check_progress(struct request_stream *stream, int64_t last_s
             reset(stream, RESET_NO_ERROR);
         return;
     }
+    if (stream->state == REQUEST_STREAM_AWAITING_REPLY && stream->held_until)
+        task_post(&stream->wake);
     bool awaits_request =
         stream->state == REQUEST_STREAM_READING_HEAD || (stream->upload && !stream->withheld);
     bool awaits_window = stream->state == REQUEST_STREAM_SENDING;

@@ -84,6 +84,7 @@ struct request_stream {
     struct stream_head head;
     struct exchange *exchange;
     int64_t last_progress; /* steady */
+    int64_t held_until;    /* steady; 0 unless the head of an early error waits for its body */
 
     struct body *upload; /* NULL without a body, or once that has ended */
     int64_t uploaded;

@@ -66,9 +66,11 @@ def test_trailers_are_neither_asked_for_nor_announced_nor_made_fields(edge, orig
     assert origin.seen[0].headers["TE"] is None
 
 
-def test_curl_shows_an_early_refusal_over_http_2(secure_edge, origin, gate, tmp_path):
+@pytest.mark.parametrize("pause", [0, 0.1], ids=["at once", "its body late"])
+def test_curl_shows_an_early_refusal_over_http_2(secure_edge, origin, gate, tmp_path, pause):
     origin.script("/a", reads_body=True)(lambda request: (
-        request.reply(b"too large", status=413), gate.wait()))
+        request.head({"Content-Length": 9}, status=413), time.sleep(pause),
+        request.write(b"too large"), gate.wait()))
     (tmp_path / "upload").write_bytes(bytes(20 * MIB))
     for _ in range(5):
         result = curl("-k", "--http2", "--data-binary", f"@{tmp_path}/upload",
