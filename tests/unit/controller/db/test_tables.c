@@ -336,6 +336,8 @@ DB_TEST(a_page_of_a_layout_counts_objects_and_has_all_their_places)
                   "blog/a=3:oslo shop/a=1:oslo,rome");
     assert_places(db_layout_objects(write, 1, NULL, PAGE("shop/a", 9)),
                   "shop/b=2:rome shop/c=4:rome");
+    assert_places(db_layout_objects(write, 1, NULL, PAGE("blog/a", 2)),
+                  "shop/a=1:oslo,rome shop/b=2:rome");
     assert_places(db_layout_objects(write, 1, "rome", PAGE("", 1)), "shop/a=1:oslo,rome");
     assert_places(db_layout_objects(write, 1, "oslo", PAGE("shop/a", 9)), "");
 }
