@@ -224,6 +224,8 @@ bool field_list_next(struct field_list *list, struct span *member)
 
 bool fields_have_member(const struct fields *fields, enum field_id id, struct span token)
 {
+    if (!fields_has(fields, id))
+        return false;
     struct field_list list = {.fields = fields, .id = id};
     for (struct span member; field_list_next(&list, &member);)
         if (span_equal_nocase(member, token))

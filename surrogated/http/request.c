@@ -67,16 +67,18 @@ static bool read_host(struct request *request)
             return false;
         host.length -= host.length && host.data[host.length - 1] == '.';
     }
-    if (port.length > 5 || !consists_of(port, 0, ""))
-        return false;
     int64_t number = 0;
+    if (port.length > 5 || (port.length && !span_to_number(port, &number)))
+        return false;
     request->host = host;
-    request->port = span_to_number(port, &number) ? (int)number : 0;
-    if (request->port) { /* for request_host_and_port; a final dot may have stood between */
+    request->port = (int)number;
+    if (request->port && port.data != lower + host.length + 1) {
+        /* request_host_and_port wants the two in one piece, without the host's final dot. */
         lower[host.length] = ':';
         memmove(lower + host.length + 1, port.data, port.length);
-        lower[host.length + 1 + port.length] = '\0';
     }
+    if (request->port)
+        lower[host.length + 1 + port.length] = '\0';
     return true;
 }
 

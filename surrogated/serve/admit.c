@@ -209,9 +209,10 @@ bool admit_past_guards(const struct service *service, const struct request_conte
     for (size_t i = 0; i < COUNT_OF(guards); i++)
         if (!guards[i](service, context, answer))
             return false;
-    struct span host = admit_site_host(context);
-    if (host.data != context->request->host.data)
-        request_set_authority(context->request, host);
+    struct request *request = context->request;
+    struct span host = context->site->site.routing_host ? admit_site_host(context) : request->host;
+    if (host.data != request->host.data)
+        request_set_authority(request, host);
     admit_set_consistency(service, context);
     return true;
 }

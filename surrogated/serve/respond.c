@@ -186,11 +186,11 @@ void respond_add_cache_status(struct exchange *exchange, struct span parameters)
 {
     struct buffer *fields = &exchange->reply.own_fields;
     const char *name = exchange->service->name;
-    const char *quote = name[0] <= '9' ? "\"" : ""; /* a token cannot start with a digit */
     buffer_append_text(fields, "Cache-Status: ");
-    buffer_append_text(fields, quote);
-    buffer_append_text(fields, name);
-    buffer_append_text(fields, quote);
+    if (name[0] <= '9') /* a token cannot start with a digit */
+        buffer_format(fields, "\"%s\"", name);
+    else
+        buffer_append_text(fields, name);
     buffer_append_span(fields, parameters);
     buffer_append_text(fields, "\r\n");
 }
