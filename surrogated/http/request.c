@@ -25,12 +25,20 @@ struct request *request_allocate(struct span text, size_t most_fields, char **co
     return &block->request;
 }
 
+/* Cheaper than strchr for a few marks. */
+static bool is_among(char c, const char *marks)
+{
+    while (*marks && *marks != c)
+        marks++;
+    return *marks != '\0';
+}
+
 /* Of digits, of the letters from "a" up to `last_letter`, and of `marks`. */
-static bool consists_of(struct span text, char last_letter, const char *marks)
+static inline bool consists_of(struct span text, char last_letter, const char *marks)
 {
     for (size_t i = 0; i < text.length; i++) {
         char c = text.data[i];
-        if ((c < 'a' || c > last_letter) && (c < '0' || c > '9') && (!c || !strchr(marks, c)))
+        if ((c < 'a' || c > last_letter) && (c < '0' || c > '9') && !is_among(c, marks))
             return false;
     }
     return true;
@@ -59,16 +67,18 @@ static bool read_host(struct request *request)
             return false;
         host.length -= host.length && host.data[host.length - 1] == '.';
     }
-    if (port.length > 5 || !consists_of(port, 0, ""))
-        return false;
     int64_t number = 0;
+    if (port.length > 5 || (port.length && !span_to_number(port, &number)))
+        return false;
     request->host = host;
-    request->port = span_to_number(port, &number) ? (int)number : 0;
-    if (request->port) { /* for request_host_and_port; a final dot may have stood between */
+    request->port = (int)number;
+    if (request->port && port.data != lower + host.length + 1) {
+        /* request_host_and_port wants the two in one piece, without the host's final dot. */
         lower[host.length] = ':';
         memmove(lower + host.length + 1, port.data, port.length);
-        lower[host.length + 1 + port.length] = '\0';
     }
+    if (request->port)
+        lower[host.length + 1 + port.length] = '\0';
     return true;
 }
 
@@ -92,6 +102,17 @@ static bool is_target(const struct request *request)
             return false;
     return span_starts_with(target, SPAN("/")) ||
            (span_equal(target, SPAN("*")) && request_is(request, "OPTIONS"));
+}
+
+const char *request_read_length(struct request *request)
+{
+    const struct fields *fields = &request->fields;
+    request->body_length = -1;
+    if (fields_has(fields, FIELD_CONTENT_LENGTH) &&
+        (fields_count(fields, FIELD_CONTENT_LENGTH) > 1 ||
+         !fields_content_length(fields, &request->body_length)))
+        return "Content-Length must be one number.";
+    return NULL;
 }
 
 const char *request_seal(struct request *request)
