@@ -35,7 +35,8 @@ struct site_key {
     const char *fallback; /* as a file would give it */
     bool required;
     int64_t least;
-    bool (*check)(const char *text, struct error *error);
+    bool (*check)(const char *text,
+                  struct error *error); /* of a text, or each of a list; optional */
     bool (*read)(struct site *site, const json_t *list, struct error *error);
 };
 
@@ -229,7 +230,7 @@ static bool read_words(const struct site_key *key, const json_t *list, struct wo
         const char *text = json_string_value(json_array_get(list, i));
         if (strlen(text) > MAX_WORD_LENGTH)
             return FAIL(error, "each may have %d bytes at most", MAX_WORD_LENGTH);
-        if (!key->check(text, error))
+        if (key->check && !key->check(text, error))
             return false;
         words_add(words, text);
     }
@@ -253,7 +254,7 @@ static bool read_value(const struct site_key *key, const json_t *value, struct s
         if (!is_text(value))
             return FAIL(error, "must be a string");
         *(char **)place = memory_copy_text(json_string_value(value));
-        return key->check(json_string_value(value), error);
+        return !key->check || key->check(json_string_value(value), error);
     case SHAPE_WORDS:
     case SHAPE_LINES:
         return read_words(key, value, place, error);

@@ -226,7 +226,8 @@ def test_place_compares_the_algorithms_and_passes_on_their_options(fleet):
     shown = rows(output(controller, "place", "--compare"))
     assert ["Present latency", "100.1 ms"] in shown
     table = {row[0]: row[1:] for row in shown if row[0] in ALGORITHMS}
-    assert len(table) == 9 and table["optimize"][:4] == ["5.0 ms", "95.0 ms", "0.500", "0 B"]
+    assert len(table) == len(ALGORITHMS)
+    assert table["optimize"][:4] == ["5.0 ms", "95.0 ms", "0.500", "0 B"]
     assert ["Pairs that gain by cooperating: 1 of 1"] in shown
     assert "manifest_version" not in paris.state()
     assert "STATIC SHARE" in output(controller, "place", "--dry-run", "--wait", "--algorithm",
