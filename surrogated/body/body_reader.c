@@ -270,7 +270,9 @@ enum body_status body_reader_peek(struct body_reader *reader, struct piece *piec
 void body_reader_add_burden(const struct body_reader *reader, const struct body *counted,
                             struct body_burden *burden)
 {
-    if (reader->body && reader->body != counted)
+    if (!reader->body)
+        return;
+    if (reader->body != counted)
         body_add_burden(reader->body, burden);
     if (reader->chunk && reader->body->frozen)
         burden->memory += (int64_t)reader->chunk->capacity;

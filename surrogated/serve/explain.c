@@ -143,6 +143,7 @@ static void explain_fill(struct explanation *explanation, enum cache_verdict ver
 
 static const char *why_hit(const struct cache_lookup *lookup)
 {
+    assert(lookup->object);
     if (lookup->object->kind == OBJECT_SLICED)
         return "It is kept in slices, and those that are missing are fetched.";
     return lookup->is_static ? "The controller has pushed it here."
