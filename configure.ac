@@ -1,4 +1,4 @@
-AC_INIT([Surrogate], [0.1.0], [], [surrogate])
+AC_INIT([Surrogate], [0.2.0], [], [surrogate])
 AC_CONFIG_SRCDIR([common/site/key.c])
 AC_CONFIG_AUX_DIR([build-aux])
 AM_INIT_AUTOMAKE([1.16 foreign subdir-objects no-define tar-ustar -Wall])

@@ -103,6 +103,7 @@ def test_a_routing_table_that_it_does_not_understand(fleet, proxy):
     await_no_problem(fleet.controller)
 
 
+@pytest.mark.slow
 def test_a_poll_for_purges_that_fails_while_reports_arrive(fleet, proxy):
     proxy.failing = "purges"
     await_problem(fleet.controller, "paris reports, but does not hear of purges")
