@@ -130,8 +130,8 @@ void demand_count(struct demand *demand, struct trace *trace)
             end++;
         add_requests(demand, requests[first].object, requests[first].source, (double)(end - first));
     }
-    free(requests);
-    *trace = (struct trace){0};
+    trace->inventory = (struct inventory){0};
+    trace_free(trace);
 }
 
 void demand_free(struct demand *demand)
