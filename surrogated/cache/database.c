@@ -74,6 +74,7 @@ struct database {
     sqlite3 *connection;
     sqlite3_stmt *statements[STATEMENT_COUNT];
     int log_pages;
+    bool lacks_room; /* database_reserve_growth has failed, which SQLite has no message for */
 };
 
 struct database_reader {
@@ -455,6 +456,11 @@ bool database_commit(struct database *database)
 enum database_result database_roll_back(struct database *database, struct error *error)
 {
     enum database_result result = fail(database->connection, error);
+    if (database->lacks_room) {
+        error_set(error, "%s", sqlite3_errstr(SQLITE_FULL));
+        result = DATABASE_FAILED;
+    }
+    database->lacks_room = false;
     execute(database, "ROLLBACK");
     return result;
 }
@@ -484,6 +490,18 @@ void database_shrink(struct database *database)
             ask(database->statements[COUNT_FREE_PAGES]) <= 0 || !execute(database, vacuum))
             break;
     free(vacuum);
+}
+
+/* SQLite acts on the hint only while it has a chunk size. */
+bool database_reserve_growth(struct database *database)
+{
+    sqlite3 *connection = database->connection;
+    sqlite3_int64 size = ask(database->statements[COUNT_PAGES]) * PAGE_BYTES;
+    sqlite3_file_control(connection, "main", SQLITE_FCNTL_CHUNK_SIZE, &(int){1});
+    int result = sqlite3_file_control(connection, "main", SQLITE_FCNTL_SIZE_HINT, &size);
+    sqlite3_file_control(connection, "main", SQLITE_FCNTL_CHUNK_SIZE, &(int){0});
+    database->lacks_room = result != SQLITE_OK;
+    return result == SQLITE_OK;
 }
 
 /* SQLite keeps no lock on that file, so closing it here releases none. */

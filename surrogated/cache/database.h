@@ -94,3 +94,9 @@ void database_reader_close(struct database_reader *reader);
 /* Makes the object with this id. Its `body` is NULL if that is in a file. */
 enum database_result database_read(struct database_reader *reader, int64_t id,
                                    struct object **read);
+
+/*
+ * Before a commit: takes the room that the index's file will need for it. Without that room the log
+ * could never be emptied into the file, and then not even a deletion could commit.
+ */
+bool database_reserve_growth(struct database *database);

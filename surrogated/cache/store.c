@@ -241,7 +241,7 @@ static bool change_rows(struct store *store, struct list *batch)
             !database_put(database, &change->row, change->object))
             return false;
     }
-    return database_commit(database);
+    return (!store->is_tight || database_reserve_growth(database)) && database_commit(database);
 }
 
 static void conclude(struct store *store, struct change *change, bool committed)
