@@ -4,6 +4,8 @@ import contextlib
 import ctypes
 import os
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -111,6 +113,22 @@ def test_it_gives_way_to_another_program_and_grows_again(edge, origin, disk, siz
     disk.clear()
     wait_until(lambda: edge.metric("usable_capacity_bytes") > 26 * MIB, "the room to be seen")
     assert all(map(edge.holds, fetch(edge, origin, "b", 500_000, 21 * MIB)))
+
+
+def test_it_gives_way_to_a_program_that_fills_the_disk_while_objects_arrive(edge, origin, disk):
+    def take_all_room():
+        while not enough.wait(0.002):
+            disk.fill()
+
+    fetch(edge, origin, "a", 7000, 8 * MIB)
+    enough = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            pool.submit(take_all_room)
+            fetch(edge, origin, "b", 7000, 3 * MIB)
+            wait_until(lambda: edge.metric("dynamic_bytes") < 3 * MIB, "the cache to shrink")
+        finally:
+            enough.set()
 
 
 def test_it_starts_on_a_disk_that_was_filled_while_it_was_stopped(edge, origin, disk):
