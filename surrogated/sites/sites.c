@@ -157,7 +157,8 @@ static void add_certificate(struct generation *generation, const struct generati
         (struct served_site *)find_label(&generation->by_name, span_of(name));
     if (!served || served->identity.leaf)
         return;
-    served->identity_hash = XXH3_64bits(chain, strlen(chain));
+    served->identity_hash =
+        XXH3_64bits_withSeed(key, strlen(key), XXH3_64bits(chain, strlen(chain)));
     const struct served_site *before = old ? find_label(&old->by_name, span_of(name)) : NULL;
     struct error error;
     if (before && before->identity.leaf && before->identity_hash == served->identity_hash) {

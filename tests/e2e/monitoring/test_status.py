@@ -138,9 +138,10 @@ def test_a_site_that_a_surrogate_does_not_understand(fleet):
 
 
 def test_a_certificate_that_a_surrogate_cannot_read(fleet, tmp_path):
-    fleet.add("paris")
+    paris = fleet.add("paris")
     made = make_certificate(tmp_path / "shop")
     fleet.controller.put_certificate("shop", made)
+    wait_until(lambda: paris.saved("fleet.json").get("certificates"), "paris to have it")
     alter(fleet.controller, "UPDATE certificate SET key = ?", "of a kind unknown")
     await_problem(fleet.controller, "paris cannot use a certificate: that of site shop")
     fleet.controller.put_certificate("shop", made)
