@@ -32,7 +32,7 @@ def stop(run, target, dice):
 
 @contextmanager
 def freeze(run, target, dice):
-    run.daemon(target).process.send_signal(signal.SIGSTOP)
+    run.daemon(target).freeze()
     yield
     run.daemon(target).process.send_signal(signal.SIGCONT)
 

@@ -1,7 +1,6 @@
 """Real surrogates that join, are trusted, move, return and leave."""
 
 import shutil
-import signal
 import ssl
 
 import pytest
@@ -247,7 +246,7 @@ def test_a_lost_surrogates_replicas_are_placed_anew_after_the_grace(processes, o
         placement = fleet.place("optimize")
         [name] = fleet.holders("/hot")
         lost = next(one for one in fleet.surrogates if one.name == name)
-        lost.daemon.process.send_signal(signal.SIGSTOP)
+        lost.daemon.freeze()
         wait_until(lambda: fleet.rows()[name]["state"] == "down")
         assert fleet.controller.get("/placements/current")["id"] == placement["id"]
         current = wait_until(lambda: (now := fleet.controller.get("/placements/current"))["id"]

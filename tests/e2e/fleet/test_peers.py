@@ -192,7 +192,7 @@ def test_a_dead_peer_costs_the_client_nothing_but_a_wait(fleet, origin, fate):
     london, paris = pair(fleet, "--peer-timeout", "200ms")
     origin.serve("/a", b"a")
     seed(london, paris, "/a")
-    london.daemon.process.send_signal(fate)
+    london.daemon.send(fate)
     os.waitid(os.P_PID, london.daemon.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
     reply = paris.get("/a")
     assert (reply.body, reply.cache_status) == (b"a", "fwd=uri-miss; stored; detail=origin")

@@ -135,7 +135,7 @@ def test_a_dead_surrogate_leaves_the_answers_with_no_controller(fleet, tmp_path,
     fleet.controller.daemon.kill()
     tokyo.daemon.restart()
     await_choice(tokyo, OFFICE, "london")
-    london.daemon.process.send_signal(fate)
+    london.daemon.send(fate)
     for surrogate in paris, tokyo:
         await_choice(surrogate, OFFICE, "tokyo")
     london.daemon.process.kill()

@@ -1,6 +1,5 @@
 """The origin shield, and the schemes in which surrogates do not cooperate or do not pull."""
 
-import signal
 
 import pytest
 
@@ -113,7 +112,7 @@ def test_a_slow_origin_is_waited_for_and_a_frozen_shield_is_not(fleet, origin, g
 
     assert (paris.get(slow).body, askers(origin, slow)) == (b"slow", ["london"])
     origin.serve(other, b"other")
-    london.daemon.process.send_signal(signal.SIGSTOP)
+    london.daemon.freeze()
     assert (paris.get(other).body, askers(origin, other)) == (b"other", ["paris"])
 
 

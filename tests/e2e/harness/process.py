@@ -123,6 +123,15 @@ class Daemon:
         process.kill()
         process.wait()
 
+    def send(self, number):
+        """A signal. SIGSTOP takes a moment to reach every thread, so that is waited for."""
+        self.process.send_signal(number)
+        if number == signal.SIGSTOP:
+            os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+
+    def freeze(self):
+        self.send(signal.SIGSTOP)
+
     def reload(self):
         before = self.log.count("reloaded")
         self.process.send_signal(signal.SIGHUP)

@@ -91,7 +91,7 @@ def test_a_killed_surrogate_keeps_what_an_absent_controller_did_not_take(fleet, 
     if absence == signal.SIGKILL:
         controller.daemon.kill()
     else:
-        controller.daemon.process.send_signal(absence)
+        controller.daemon.send(absence)
     for sent in 2000, 3000, 4000:
         paris.get("/a")
         wait_until(lambda: sent in [row["uploaded_bytes"] for row in paris.saved("accounts.json")])

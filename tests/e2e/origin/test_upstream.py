@@ -123,7 +123,7 @@ def test_bytes_after_a_reply_never_answer_the_next_request(edge, origin, gate, i
 
 
 def freeze(edge):
-    edge.daemon.process.send_signal(signal.SIGSTOP)
+    edge.daemon.freeze()
     threads = Path(f"/proc/{edge.daemon.process.pid}/task")
     wait_until(lambda: all(") T " in stat.read_text() for stat in threads.glob("*/stat")))
 
