@@ -175,6 +175,8 @@ def test_a_boot_is_forgotten_only_long_after_its_surrogate_stopped_repeating_it(
     paris.update(boot_id="second")
     paris.report(accounts=[first, {**first, "boot_id": "second", "requests": 30}])
     travel.to("2029-06-01 00:00:00")
+    # Boots are trimmed with the first buckets after a start, and then not for an hour.
+    wait_until(lambda: count_rows(controller, "bucket WHERE grain = 0") == 0, "the first trim")
     paris.account(requests=30)
     assert (count_rows(controller, "account"), count_rows(controller, "boot")) == (2, 1)
     travel.to("2029-06-02 00:00:00")
