@@ -18,6 +18,7 @@
 #include "surrogated/routing/dns_server.h"
 #include "surrogated/routing/geo.h"
 #include "surrogated/timekeeper.h"
+#include "surrogated/upstream/resolver.h"
 
 enum {
     MOST_KEPT_FILES = 4096,
@@ -31,6 +32,7 @@ struct daemon {
     struct address_text peer_address;
     struct consistency consistency;
     struct service service;
+    struct resolver *resolver;
     struct front *front;
     struct agent *agent;
     struct agent *lone_agent; /* in its place, outside a fleet */
@@ -56,7 +58,7 @@ static size_t count_loops(const struct settings *settings)
 }
 
 static bool open_service(struct service *service, const struct settings *settings,
-                         size_t file_limit, struct error *error)
+                         struct resolver *resolver, size_t file_limit, struct error *error)
 {
     size_t loop_count = count_loops(settings);
     struct cache_options cache_options = {
@@ -99,6 +101,7 @@ static bool open_service(struct service *service, const struct settings *setting
         .cache = service->cache,
         .map = service->map,
         .keyring = service->keyring,
+        .resolver = resolver,
         .consistency = service->consistency,
         .site_counters = service->site_counters,
         .configs = service->configs,
@@ -238,6 +241,7 @@ bool daemon_reload(struct daemon *daemon, const struct settings *settings, struc
     struct preparation *prepared = prepare(daemon, settings, error);
     if (!prepared)
         return false;
+    resolver_set_servers(daemon->resolver, settings->resolvers.items, settings->resolvers.count);
     apply(daemon, settings, prepared);
     discard(prepared);
     return true;
@@ -311,10 +315,12 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     daemon->service = (struct service){.name = settings->name,
                                        .loop_mark = daemon->loop_mark,
                                        .consistency = &daemon->consistency};
+    daemon->resolver = resolver_create(settings->resolvers.items, settings->resolvers.count);
     daemon->front = front_create((size_t)settings->workers);
 
     struct preparation *prepared = prepare(daemon, settings, error);
-    bool started = prepared && open_service(&daemon->service, settings, file_limit, error) &&
+    bool started = prepared &&
+                   open_service(&daemon->service, settings, daemon->resolver, file_limit, error) &&
                    start_dns(daemon, error);
     if (started) {
         daemon->timekeeper = timekeeper_start(settings->cache_dir);
@@ -372,6 +378,7 @@ void daemon_stop(struct daemon *daemon)
         lone_agent_stop(daemon->lone_agent);
     timekeeper_stop(daemon->timekeeper);
     close_service(&daemon->service);
+    resolver_free(daemon->resolver);
     free(daemon->loop_mark);
     free(daemon->boot_id);
     free(daemon);

@@ -88,6 +88,8 @@ static const struct setting table[] = {
     ROW("origin", SERVER, origin, "URL", NULL, "Run alone, in front of this server"),
     ROW("origin-ca", TEXT, origin_ca, "FILE", NULL, "Trust these authorities, not the system's",
         FIXED),
+    ROW("resolver", ADDRESSES, resolvers, "ADDR[:PORT]", NULL,
+        "A name server to ask; repeatable [as /etc/resolv.conf]", .default_port = 53),
     ROW("name", TEXT, name, "NAME", NULL, "Its name in Cache-Status and the fleet [host name]",
         .check = fleet_check_name, FIXED),
     ROW("workers", NUMBER, workers, "N", NULL, "Threads that serve [one per core]", .least = 1,

@@ -14,6 +14,7 @@ struct settings {
     struct words tls_keys;
     struct server_url origin;
     char *origin_ca;
+    struct address_list resolvers;
     char *name;
     int64_t workers;
     struct address admin_listen;

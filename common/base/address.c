@@ -58,6 +58,22 @@ bool address_parse_host(struct span text, struct address *address)
     return inet_pton(AF_INET6, copy.text, &address->v6.sin6_addr) == 1;
 }
 
+bool address_parse_server(const char *text, int default_port, struct address *address,
+                          struct error *error)
+{
+    bool lacks_port =
+        address_parse_host(span_of(text), address) || parse_host(span_of(text), 0, address);
+    if (lacks_port)
+        address_set_port(address, default_port);
+    if ((lacks_port || address_parse(text, address, error)) && address_port(address) &&
+        !address_is_wildcard(address))
+        return true;
+    return FAIL(error,
+                "\"%s\" is not a server's IP address; write it like 192.0.2.1, 192.0.2.1:%d or "
+                "[2001:db8::1]:%d",
+                text, default_port, default_port);
+}
+
 bool address_equal(const struct address *a, const struct address *b)
 {
     if (a->length != b->length || !a->length)

@@ -23,6 +23,10 @@ struct address_text {
 /* "127.0.0.1:80", "[::1]:80", "localhost:80", or ":80" for every IPv4 address. */
 bool address_parse(const char *text, struct address *address, struct error *error);
 
+/* An address to connect to: "127.0.0.1:53" or "[::1]:53", or either without its port. */
+bool address_parse_server(const char *text, int default_port, struct address *address,
+                          struct error *error);
+
 /* "127.0.0.1" or "::1", with no port. */
 bool address_parse_host(struct span text, struct address *address);
 bool address_equal(const struct address *a, const struct address *b);

@@ -76,13 +76,16 @@ static bool parse_ratio(const char *text, double *ratio, struct error *error)
            FAIL(error, "\"%s\" is not a number from 0 to 1, such as 0.5", text);
 }
 
-static bool parse_addresses(const char *text, struct address_list *list, struct error *error)
+static bool parse_addresses(const char *text, int default_port, struct address_list *list,
+                            struct error *error)
 {
     for (struct span rest = span_of(text), item; settings_next_item(&rest, &item);) {
         if (list->count == COUNT_OF(list->items))
             return FAIL(error, "takes %zu addresses at most", COUNT_OF(list->items));
         char *one = span_copy(item);
-        bool valid = address_parse(one, &list->items[list->count++], error);
+        struct address *address = &list->items[list->count++];
+        bool valid = default_port ? address_parse_server(one, default_port, address, error)
+                                  : address_parse(one, address, error);
         free(one);
         if (!valid)
             return false;
@@ -137,7 +140,7 @@ static bool parse_value(const struct setting *setting, const char *text, void *p
     case SETTING_ADDRESS:
         return address_parse(text, place, error);
     case SETTING_ADDRESSES:
-        return parse_addresses(text, place, error);
+        return parse_addresses(text, setting->default_port, place, error);
     case SETTING_NETWORKS:
         return parse_networks(text, place, error);
     case SETTING_TEXTS:

@@ -45,7 +45,8 @@ struct setting {
     const char *fallback; /* the default, as a user would write it; NULL for none */
     const char *help;
     int64_t least;
-    int64_t most; /* 0: no upper limit */
+    int64_t most;     /* 0: no upper limit */
+    int default_port; /* makes SETTING_ADDRESSES those of servers, where a port is optional */
     bool (*check)(const char *text, struct error *error);
     bool needs_restart; /* for a daemon that takes new settings while it runs */
 };

@@ -23,6 +23,7 @@ struct fills_options {
     struct cache *cache;
     struct content_map *map;
     struct keyring *keyring;
+    struct resolver *resolver;
     const struct consistency *consistency;
     struct site_counters *site_counters;
     const struct runtime_config *configs;

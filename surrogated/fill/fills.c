@@ -13,7 +13,7 @@ struct fills *fills_create(const struct fills_options *options)
         memory_resident(sizeof *fills + options->loop_count * sizeof *fills->loops);
     fills->options = *options;
     fills->upstream = (struct transfers_options){
-        resolver_create(), public_trust_create(options->origin_ca), options->keyring};
+        options->resolver, public_trust_create(options->origin_ca), options->keyring};
     fills->compressors = pool_start("compress", COMPRESSORS);
     for (size_t i = 0; i < REGISTRY_SHARDS; i++)
         pthread_mutex_init(&fills->shards[i].lock, NULL);
@@ -28,7 +28,6 @@ void fills_free(struct fills *fills)
         pthread_mutex_destroy(&fills->shards[i].lock);
     }
     pool_stop(fills->compressors);
-    resolver_free(fills->upstream.resolver);
     public_trust_free(fills->upstream.public_trust);
     free(fills);
 }

@@ -1,23 +1,13 @@
 /*
- * Looks up host names on threads of its own. An answer is used for 5 s, and after that until a new
- * one has come.
+ * The addresses of host names, for all loops. It keeps each answer for its TTL, and renews it on a
+ * loop of its own when the name is next asked for. The last answer stands while name servers fail.
  */
 #pragma once
 
-#include "common/base/address.h"
 #include "surrogated/runtime/loop.h"
+#include "surrogated/upstream/lookup.h"
 
 struct resolver;
-
-enum {
-    HOST_MAX_ADDRESSES = 8
-};
-
-/* In the order in which to try them. */
-struct host_addresses {
-    size_t count;
-    struct address items[HOST_MAX_ADDRESSES];
-};
 
 enum resolution {
     RESOLUTION_FOUND,
@@ -31,8 +21,12 @@ struct resolver_query {
     struct waiter waiter;
 };
 
-struct resolver *resolver_create(void);
+/* With no name servers, those of /etc/resolv.conf are asked. */
+struct resolver *resolver_create(const struct address *servers, size_t count);
 void resolver_free(struct resolver *resolver);
+
+/* For a reload. Every answer expires. */
+void resolver_set_servers(struct resolver *resolver, const struct address *servers, size_t count);
 
 /*
  * Sets `addresses`, each with the port, or else `failure`. After RESOLUTION_WAIT, `wake` is posted

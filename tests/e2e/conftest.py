@@ -11,6 +11,7 @@ from harness.certificates import make_certificate
 from harness.contract import Contract
 from harness.controller import Controller
 from harness.fleet import Fleet
+from harness.name_server import NameServer
 from harness.origin import Origin
 from harness.process import Processes, free_port
 from harness.surrogate import Surrogate
@@ -48,6 +49,12 @@ def processes(tmp_path):
 @pytest.fixture
 def origin():
     with Origin() as server:
+        yield server
+
+
+@pytest.fixture
+def name_server():
+    with NameServer() as server:
         yield server
 
 

@@ -20,6 +20,7 @@ FLEET = "--controller", "http://127.0.0.1:9", "--token-file", "/dev/null"
     ((*ORIGIN, "--listen", "nowhere"), "--listen"),
     ((*ORIGIN, "--name", "a b"), "--name"),
     ((*ORIGIN, "--origin-ca", "/absent"), "--origin-ca"),
+    ((*ORIGIN, "--resolver", "ns.test"), "--resolver"),
     (("--origin", "ftp://127.0.0.1"), "--origin"),
     ((*ORIGIN, *FLEET), "leave out --origin"),
     (FLEET[:2], "--token-file"),

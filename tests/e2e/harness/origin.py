@@ -115,6 +115,10 @@ class Server(ThreadingHTTPServer):
         """Tests cut connections on purpose."""
 
 
+class Server6(Server):
+    address_family = socket.AF_INET6
+
+
 class Origin:
     def __init__(self, tls=None, port=0, address="127.0.0.1"):
         self.scripts = {}
@@ -122,7 +126,7 @@ class Origin:
         self.other_script = lambda request: request.reply(b"absent", status=404)
         self.seen = []
         self.connections = []
-        self.server = Server((address, port), Handler)
+        self.server = (Server6 if ":" in address else Server)((address, port), Handler)
         self.server.origin = self
         self.is_open = True
         self.acceptor = threading.Thread(target=self.accept, daemon=True)

@@ -8,6 +8,7 @@ import ssl
 from pathlib import Path
 
 from harness.client import Client
+from harness.name_server import PLAIN_OPTIONS
 from harness.process import free_port, wait_until
 
 
@@ -32,12 +33,11 @@ class Surrogate:
             "--drain-timeout", "1s", *flags], **options)
 
     @classmethod
-    def with_hosts(cls, processes, origin, hosts):
-        """In front of origin.test. nss_wrapper makes the file stand in for the system's names."""
-        return cls(processes, "--origin", f"http://origin.test:{origin.port}", env={
-            "LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": str(hosts),
-            "NSS_WRAPPER_DISABLE_DEEPBIND": "1", "ASAN_OPTIONS": "verify_asan_link_order=0",
-            "TSAN_OPTIONS": "report_mutex_bugs=0"})  # It unlocks two that it has not locked.
+    def by_name(cls, processes, origin, name_server, *flags, options=PLAIN_OPTIONS["RES_OPTIONS"]):
+        """In front of origin.test. The options are as in resolv.conf."""
+        return cls(processes, "--origin", f"http://origin.test:{origin.port}",
+                   "--resolver", name_server.address, *flags,
+                   env={**PLAIN_OPTIONS, "RES_OPTIONS": options})
 
     def connect(self):
         return Client(self.port)

@@ -294,11 +294,11 @@ def black_hole(address, port=0):
         yield hole.getsockname()[1]
 
 
-def test_addresses_that_refuse_or_hang_do_not_keep_a_name_from_its_others(processes, tmp_path):
-    (tmp_path / "hosts").write_text("".join(f"127.0.0.{i} origin.test\n" for i in (2, 3, 4)))
+def test_addresses_that_refuse_or_hang_do_not_keep_a_name_from_its_others(processes, name_server):
+    name_server.set("origin.test", "127.0.0.2", "127.0.0.3", "127.0.0.4")
     with Origin(address="127.0.0.4") as origin, black_hole("127.0.0.3", origin.port):
         origin.serve("/a", b"a")
-        assert Surrogate.with_hosts(processes, origin, tmp_path / "hosts").get("/a").body == b"a"
+        assert Surrogate.by_name(processes, origin, name_server).get("/a").body == b"a"
 
 
 def test_connecting_and_the_handshake_have_their_own_time_limit(configure, origin):

@@ -44,6 +44,26 @@ TEST(a_bad_address_is_refused)
     }
 }
 
+TEST(a_servers_address_may_lack_its_port)
+{
+    static const char *const cases[][2] = {
+        {"192.0.2.1", "192.0.2.1:53"}, {"192.0.2.1:5353", "192.0.2.1:5353"}, {"::1", "[::1]:53"},
+        {"[::1]", "[::1]:53"},         {"[::1]:5353", "[::1]:5353"},
+    };
+    static const char *const refused[] = {"",           ":53",         "0.0.0.0", "[::]:53",
+                                          "192.0.2.1:", "192.0.2.1:0", "ns.test", "ns.test:53"};
+    struct address address;
+    struct error error;
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        assert_true(address_parse_server(cases[i][0], 53, &address, &error));
+        assert_string_equal(address_format(&address).text, cases[i][1]);
+    }
+    for (size_t i = 0; i < COUNT_OF(refused); i++) {
+        assert_false(address_parse_server(refused[i], 53, &address, &error));
+        assert_contains(error.message, "is not a server's IP address");
+    }
+}
+
 TEST(a_server_has_one_spelling)
 {
     static const struct {
@@ -100,6 +120,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(addresses_are_parsed_and_classified),
         cmocka_unit_test(a_bad_address_is_refused),
+        cmocka_unit_test(a_servers_address_may_lack_its_port),
         cmocka_unit_test(a_server_has_one_spelling),
         cmocka_unit_test(a_server_is_a_scheme_a_host_and_a_port_only),
     };
