@@ -8,6 +8,7 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/tag.h"
+#include "common/base/words.h"
 #include "surrogated/runtime/loop.h"
 
 #define LOOKUP_TAG TAG('l', 'o', 'o', 'k')
@@ -32,6 +33,10 @@ struct lookup {
     struct list sockets;
     struct event *timer;
     int64_t timeout;
+
+    struct words candidates; /* what a short name may stand for, in the order of the search */
+    size_t candidates_asked;
+    int search_failure;
 
     struct host_addresses found[2]; /* the family that is preferred, and the other */
     int doubted_family;
@@ -165,10 +170,35 @@ static void settle_doubt(struct lookup *lookup, const char *answered)
     free(absolute);
 }
 
+static void take_both_families(void *argument, int status, int timeouts,
+                               struct ares_addrinfo *info);
+
+/*
+ * c-ares ends a search at a domain whose server fails, where the C library goes on. So each
+ * candidate is then asked for in turn. False if there is no more to ask.
+ */
+static bool search_on(struct lookup *lookup, int status)
+{
+    if (lookup->state != LOOKUP_ASKING || status == ARES_SUCCESS)
+        return false;
+    if (!is_answer(status))
+        lookup->search_failure = status;
+    if (!lookup->search_failure || status == ARES_ETIMEOUT ||
+        lookup->candidates_asked == lookup->candidates.count)
+        return false;
+    ask(lookup, lookup->candidates.items[lookup->candidates_asked++], AF_UNSPEC,
+        take_both_families);
+    return true;
+}
+
 static void take_both_families(void *argument, int status, int timeouts, struct ares_addrinfo *info)
 {
     (void)timeouts;
     struct lookup *lookup = TAGGED(struct lookup, argument, LOOKUP_TAG);
+    if (search_on(lookup, status))
+        return;
+    if (status != ARES_SUCCESS && lookup->search_failure)
+        status = lookup->search_failure;
     if (info)
         add_records(lookup, info);
     if (!is_answer(status))
@@ -235,15 +265,41 @@ static void watch(void *argument, ares_socket_t fd, int reads, int writes)
     list_append(&lookup->sockets, &watched->link);
 }
 
+static bool is_absolute(const char *name)
+{
+    return !name[0] || name[strlen(name) - 1] == '.';
+}
+
+static void add_candidate(struct lookup *lookup, const char *domain)
+{
+    char *absolute = memory_format("%s.%s%s", lookup->name, domain, is_absolute(domain) ? "" : ".");
+    words_add(&lookup->candidates, absolute);
+    free(absolute);
+}
+
+static void list_candidates(struct lookup *lookup, const struct __res_state *system)
+{
+    unsigned dots = 0;
+    for (const char *at = lookup->name; *at; at++)
+        dots += *at == '.';
+    if (dots >= system->ndots || is_absolute(lookup->name))
+        return;
+    for (char *const *domain = system->dnsrch; *domain; domain++)
+        add_candidate(lookup, *domain);
+    add_candidate(lookup, "");
+}
+
 /* c-ares 1.18 ignores "options timeout:N attempts:N", so the C library reads them. */
-static void read_retry_options(struct ares_options *options)
+static void read_options(struct lookup *lookup, struct ares_options *options)
 {
     struct __res_state system = {0};
     bool is_read = res_ninit(&system) == 0;
     options->timeout = 1000 * (is_read ? MAX(system.retrans, 1) : RES_TIMEOUT);
     options->tries = is_read ? MAX(system.retry, 1) : RES_DFLRETRY;
-    if (is_read)
-        res_nclose(&system);
+    if (!is_read)
+        return;
+    list_candidates(lookup, &system);
+    res_nclose(&system);
 }
 
 static int open_channel(struct lookup *lookup, const char *servers)
@@ -251,7 +307,7 @@ static int open_channel(struct lookup *lookup, const char *servers)
     char file_then_dns[] = "fb";
     struct ares_options options = {
         .sock_state_cb = watch, .sock_state_cb_data = lookup, .lookups = file_then_dns};
-    read_retry_options(&options);
+    read_options(lookup, &options);
     lookup->timeout = options.timeout * MILLISECOND;
     int given = ARES_OPT_SOCK_STATE_CB | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES |
                 (servers[0] ? ARES_OPT_LOOKUPS : 0);
@@ -295,6 +351,7 @@ void lookup_cancel(struct lookup *lookup)
     list_each (link, &lookup->sockets)
         unwatch(lookup, CONTAINER_OF(link, struct watched_socket, link));
     event_free(lookup->timer);
+    words_free(&lookup->candidates);
     tag_clear(&lookup->tag);
     free(lookup);
 }

@@ -40,7 +40,7 @@ class NameServer:
         self.address = f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
         self.names = {}
         self.aliases = {}
-        self.failing = set()  # the types that get SERVFAIL
+        self.failing = set()  # the types and the names that get SERVFAIL
         self.seen = set()  # a query that is repeated has the same id and port, so it counts once
         self.held = {}
         self.lock = threading.Lock()
@@ -69,7 +69,7 @@ class NameServer:
 
     def find(self, name, kind):
         """The response code and the records."""
-        if kind in self.failing:
+        if self.failing & {kind, name}:
             return SERVFAIL, []
         if name in self.aliases:
             target, ttl = self.aliases[name]

@@ -167,6 +167,20 @@ def test_and_while_it_is_down(start, name_server, outage):
     assert reached(edge) == OLD
 
 
+def test_a_search_goes_on_past_a_domain_that_fails(start, name_server):
+    name_server.failing = {"origin.test.search.test"}
+    name_server.set("origin.test", OLD)
+    assert reached(start(options="ndots:5 timeout:30")) == OLD
+
+
+def test_a_search_that_fails_in_one_domain_does_not_remove_the_name(start, name_server):
+    name_server.set("origin.test.search.test", OLD)
+    edge = start(options="ndots:5 timeout:30")
+    assert reached(edge) == OLD
+    name_server.failing = {"origin.test.search.test"}
+    stays_through_lookups(edge, name_server, OLD)
+
+
 def test_a_name_that_is_removed_has_no_address(start, name_server):
     name_server.set("origin.test", OLD)
     edge = start()
@@ -257,7 +271,7 @@ def test_a_name_and_its_server_may_have_only_ipv6(tmp_path):
 def with_the_systems_files(folder):
     bring_up_loopback()
     hosts, resolv = folder / "hosts", folder / "resolv.conf"
-    hosts.write_text(f"# The origin\n{OLD} other Listed.test # by an alias\n")
+    hosts.write_text(f"{OLD} localhost\n{OLD} other Listed.test # by an alias\n")
     resolv.write_text("nameserver 127.0.0.51\nsearch none.test one.test\n")
     for file in hosts, resolv:
         subprocess.run(["mount", "--bind", file, f"/etc/{file.name}"], check=True)
@@ -272,7 +286,7 @@ def with_the_systems_files(folder):
         assert not first.count("localhost") and not first.count("listed.test")
 
         with open(hosts, "r+") as file:  # It is never empty meanwhile.
-            file.write(f"{NEW} listed.test pinned.test".ljust(80) + "\n")
+            file.write(f"{OLD} localhost\n{NEW} listed.test pinned.test".ljust(80) + "\n")
         wait_until(lambda: reached(edge, "listed.test") == reached(edge, "pinned.test") == NEW)
 
         resolv.write_text("nameserver 127.0.0.52\nsearch two.test\n")
