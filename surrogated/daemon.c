@@ -33,6 +33,7 @@ struct daemon {
     struct consistency consistency;
     struct service service;
     struct resolver *resolver;
+    struct geo *geo; /* that the loops' configs point to */
     struct front *front;
     struct agent *agent;
     struct agent *lone_agent; /* in its place, outside a fleet */
@@ -84,6 +85,8 @@ static bool open_service(struct service *service, const struct settings *setting
     service->map = content_map_create(settings->origin_bias);
     service->budget = budget_create(settings->client_memory);
     service->keyring = keyring_create();
+    service->rate_table = rate_table_create();
+    service->passwords = passwords_create();
     service->site_counters = site_counters_create(loop_count);
     service->sites = sites_create(service->site_counters, loop_count);
     service->access_log = access_log_create(loop_count);
@@ -123,6 +126,8 @@ static void close_service(struct service *service)
         demand_free(service->demand);
     }
     purge_relay_free(service->purge_relay);
+    passwords_free(service->passwords);
+    rate_table_free(service->rate_table);
     keyring_free(service->keyring);
     access_log_free(service->access_log);
     sites_free(service->sites);
@@ -166,14 +171,6 @@ static bool open_log(const struct settings *settings, int *fd, struct error *err
     return false;
 }
 
-static bool open_geo(const struct settings *settings, struct geo **geo, struct error *error)
-{
-    if (!settings->geoip || (*geo = geo_open(settings->geoip, error)))
-        return true;
-    error_prefix(error, "--geoip");
-    return false;
-}
-
 static json_t *describe_public(const struct settings *settings, const struct preparation *prepared)
 {
     int port =
@@ -202,11 +199,12 @@ static struct preparation *prepare(struct daemon *daemon, const struct settings 
         prepared->tls =
             tls_context_create(&settings->tls_certs, &settings->tls_keys, &daemon->service, error);
     if ((has_tls && !prepared->tls) || !open_log(settings, &prepared->log_fd, error) ||
-        !open_geo(settings, &prepared->geo, error) ||
+        !settings_open_geo(settings, &prepared->geo, error) ||
         !front_bind(daemon->front, prepared->ports, prepared->port_count, prepared->bound, error)) {
         discard(prepared);
         return NULL;
     }
+    prepared->config.geo = prepared->geo;
     prepared->config.tls_port = has_tls ? address_port(&prepared->bound[0]) : 0;
     return prepared;
 }
@@ -223,8 +221,7 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     access_log_direct(service->access_log, prepared->log_fd);
     prepared->log_fd = -1;
     if (daemon->agent) {
-        router_set_geo(service->router, prepared->geo);
-        prepared->geo = NULL;
+        router_set_geo(service->router, geo_retain(prepared->geo));
         agent_tune(daemon->agent, &prepared->config, describe_public(settings, prepared));
     }
     service->certificate_expiry = prepared->tls ? tls_context_expiry(prepared->tls) : 0;
@@ -232,6 +229,8 @@ static void apply(struct daemon *daemon, const struct settings *settings,
         service->certificate_expiry - clock_wall() < PKI_EXPIRY_NOTICE)
         log_warning("a --tls-cert has expired, or will within 14 days; renew it and reload");
     front_apply(daemon->front, service, &prepared->config, prepared->tls);
+    geo_close(daemon->geo);
+    daemon->geo = geo_retain(prepared->geo);
 }
 
 bool daemon_reload(struct daemon *daemon, const struct settings *settings, struct error *error)
@@ -379,6 +378,7 @@ void daemon_stop(struct daemon *daemon)
     timekeeper_stop(daemon->timekeeper);
     close_service(&daemon->service);
     resolver_free(daemon->resolver);
+    geo_close(daemon->geo);
     free(daemon->loop_mark);
     free(daemon->boot_id);
     free(daemon);

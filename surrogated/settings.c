@@ -47,8 +47,6 @@ static bool check_peer_address(const char *text, struct error *error)
         .argument = (placeholder), .fallback = (default_text), .help = __VA_ARGS__          \
     }
 
-static const char *const cookie_words[] = {
-    [COOKIES_SKIP] = "skip", [COOKIES_STRIP] = "strip", [COOKIES_STORE] = "store", NULL};
 static const char *const log_words[] = {"combined", "json", NULL};
 
 /* -1 if it is none of them. */
@@ -62,7 +60,8 @@ static int find_word(const char *const *words, const char *text)
 
 static bool check_set_cookie(const char *text, struct error *error)
 {
-    return find_word(cookie_words, text) >= 0 || FAIL(error, "must be skip, strip or store");
+    return find_word(cookie_handling_names, text) >= 0 ||
+           FAIL(error, "must be skip, strip or store");
 }
 
 static bool check_log_format(const char *text, struct error *error)
@@ -168,10 +167,17 @@ static bool read_section(void *context, const char *section, const char *key, co
 {
     struct settings *settings = context;
     if (key)
-        return site_sections_add(settings->section, key, value, error);
-    settings->section =
-        site_sections_begin(settings->sites, settings->sites_by_name, section, error);
-    return settings->section != NULL;
+        return settings->section.add(settings->section.object, key, value, error);
+    return site_sections_begin(settings->sites, settings->sites_by_name, section,
+                               &settings->section, error);
+}
+
+bool settings_open_geo(const struct settings *settings, struct geo **geo, struct error *error)
+{
+    if (!settings->geoip || (*geo = geo_open(settings->geoip, error)))
+        return true;
+    error_prefix(error, "--geoip");
+    return false;
 }
 
 static bool validate_tls(const struct settings *settings, struct error *error)
@@ -192,9 +198,8 @@ static bool validate_tls(const struct settings *settings, struct error *error)
 
 static bool validate_alone(struct settings *settings, struct error *error)
 {
-    if (settings->dns_listen.count || settings->geoip)
-        return FAIL(error, "%s: routing is for a fleet; give --controller",
-                    settings->geoip ? "--geoip" : "--dns-listen");
+    if (settings->dns_listen.count)
+        return FAIL(error, "--dns-listen: routing is for a fleet; give --controller");
     /* The site goes by its origin, so that another origin never gets this one's stored replies. */
     const char *origin = settings->origin.text;
     if (origin[0])
@@ -203,7 +208,11 @@ static bool validate_alone(struct settings *settings, struct error *error)
     if (json_array_size(settings->sites) == 0)
         return FAIL(error,
                     "nothing to serve: give --origin, --controller, or a [site NAME] section");
-    return site_sections_check(settings->sites, error);
+    struct geo *trial = NULL;
+    bool valid = settings_open_geo(settings, &trial, error) &&
+                 site_sections_check(settings->sites, geo_has_countries(trial), error);
+    geo_close(trial);
+    return valid;
 }
 
 /* A token that is named must be there only until the surrogate has joined. */
@@ -226,10 +235,8 @@ static bool validate_routing(const struct settings *settings, struct error *erro
 {
     if (settings->public_addresses.count > PUBLIC_MAX_ADDRESSES)
         return FAIL(error, "--public-address: there can be %d at most", PUBLIC_MAX_ADDRESSES);
-    struct geo *trial = settings->geoip ? geo_open(settings->geoip, error) : NULL;
-    bool valid = trial || !settings->geoip;
-    if (!valid)
-        error_prefix(error, "--geoip");
+    struct geo *trial = NULL;
+    bool valid = settings_open_geo(settings, &trial, error);
     geo_warn_if_useless(trial, settings->geoip);
     geo_close(trial);
     return valid;
@@ -305,7 +312,7 @@ static void derive(struct settings *settings)
         settings->workers = count_cores();
     policy_parse_objective(settings->objective_name, &settings->objective, &unused);
     settings->config.set_cookie =
-        (enum cookie_handling)find_word(cookie_words, settings->set_cookie);
+        (enum cookie_handling)find_word(cookie_handling_names, settings->set_cookie);
     settings->config.log_format = strcmp(settings->access_log, "off") == 0           ? LOG_OFF
                                   : strcmp(settings->access_log_format, "json") == 0 ? LOG_JSON
                                                                                      : LOG_COMBINED;

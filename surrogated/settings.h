@@ -6,6 +6,7 @@
 #include "common/config/settings.h"
 #include "common/policy/policy.h"
 #include "surrogated/runtime/config.h"
+#include "surrogated/site_sections.h"
 
 struct settings {
     struct address_list listen;
@@ -50,9 +51,9 @@ struct settings {
     char *geoip;
 
     /* These follow from the rest. */
-    json_t *sites;         /* a list of named definitions; NULL in a fleet */
-    json_t *sites_by_name; /* those of the file */
-    json_t *section;       /* while the file is read: the site or path that its keys go to */
+    json_t *sites;               /* a list of named definitions; NULL in a fleet */
+    json_t *sites_by_name;       /* those of the file */
+    struct site_section section; /* while the file is read: the site or path that its keys go to */
     enum policy_objective objective;
     char *token; /* NULL if it has joined before, and has none now */
 };
@@ -73,3 +74,6 @@ void surrogated_settings_warn_of_restart(const struct settings *running,
                                          const struct settings *wanted);
 
 void surrogated_settings_free(struct settings *settings);
+
+/* Blocks. Without --geoip it leaves `geo` as it is. */
+bool settings_open_geo(const struct settings *settings, struct geo **geo, struct error *error);

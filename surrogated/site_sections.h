@@ -1,4 +1,6 @@
-/* The [site NAME] and [site NAME /prefix] sections of the settings file, as the API's definitions.
+/*
+ * The sections [site NAME], [site NAME /prefix], [site NAME rule RULE] and [site NAME pool POOL]
+ * of a settings file, as the definitions that a controller would send.
  */
 #pragma once
 
@@ -6,14 +8,15 @@
 
 #include "common/base/error.h"
 
-/*
- * Adds a section to the list of named definitions, and to the object that has them by name. Returns
- * what its keys go to; NULL on failure.
- */
-json_t *site_sections_begin(json_t *definitions, json_t *by_name, const char *title,
-                            struct error *error);
+/* Where the keys of a section go. */
+struct site_section {
+    json_t *object;
+    bool (*add)(json_t *object, const char *key, const char *value, struct error *error);
+};
 
-bool site_sections_add(json_t *section, const char *key, const char *value, struct error *error);
+/* `definitions` is a list, and `by_name` an object with the same sites. */
+bool site_sections_begin(json_t *definitions, json_t *by_name, const char *title,
+                         struct site_section *section, struct error *error);
 
-/* Checks each definition as a whole, and that no two claim one host. */
-bool site_sections_check(const json_t *definitions, struct error *error);
+/* Checks each site as a whole, and that no two claim a host. */
+bool site_sections_check(const json_t *definitions, bool knows_countries, struct error *error);

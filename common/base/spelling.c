@@ -36,3 +36,9 @@ void spelling_offer(struct spelling *spelling, const char *word)
         spelling->distance = found;
     }
 }
+
+bool spelling_is_near(const struct spelling *spelling)
+{
+    return spelling->nearest && spelling->distance <= 3 &&
+           2 * spelling->distance < MAX(strlen(spelling->typed), strlen(spelling->nearest));
+}

@@ -87,7 +87,7 @@ static int on_key(void *context, const char *section, const char *name, const ch
     (void)value;
     struct parse *parse = context;
     char *key = span_copy(span_of(name));
-    for (char *c = key; *c; c++)
+    for (char *c = key; *c && *c != '.'; c++)
         *c = (char)(*c == '-' ? '_' : ascii_lower(*c));
     char *cleaned = read_value(parse->line_text);
     if (!parse->visit(parse->context, parse->section, key, cleaned, parse->error)) {
@@ -103,7 +103,7 @@ bool settings_file_read(const char *path, settings_file_visitor *visit, void *co
                         struct error *error)
 {
     struct buffer text = {0};
-    if (!text_file_read(path, 4 * MIB, &text, error))
+    if (!text_file_read(path, 64 * MIB, &text, error))
         return false;
     struct parse parse = {
         .rest = buffer_span(&text),

@@ -5,7 +5,8 @@
 
 /*
  * Called with a NULL key for each [section], then for each of its keys. The section is "" at the
- * top of the file. Keys come in lower case with underscores, and values without their quotes.
+ * top of the file. Keys come in lower case with underscores up to their first dot, and values
+ * without their quotes.
  */
 typedef bool settings_file_visitor(void *context, const char *section, const char *key,
                                    const char *value, struct error *error);

@@ -2,9 +2,15 @@
 
 #include <xxhash.h>
 
+#include "common/base/memory.h"
+#include "common/site/path_readings.h"
+
 void key_make(struct key *key, const struct site *site, struct span host, struct span target)
 {
-    key_make_by_rule(key, site, site_rule(site, target), host, target);
+    struct plan plan = {0};
+    push_plan(&plan, site, target, true);
+    key_make_by_rule(key, site, plan.rule, host, target);
+    plan_free(&plan);
 }
 
 void key_make_by_rule(struct key *key, const struct site *site, const struct rule *rule,
@@ -16,7 +22,10 @@ void key_make_by_rule(struct key *key, const struct site *site, const struct rul
     if (site->preserve_host)
         buffer_append_span(&key->text, host);
     buffer_append_text(&key->text, " ");
-    rule_write_target(rule, target, &key->text);
+    if (rule)
+        rule_write_target(rule, target, &key->text);
+    else
+        buffer_append_span(&key->text, target);
     key->hash = XXH3_64bits(key->text.data, key->text.length);
 }
 
@@ -36,25 +45,108 @@ struct span key_target(const struct key *key)
 
 bool key_same_for(const struct site *a, const struct site *b)
 {
+    if (a->needs_planning || b->needs_planning)
+        return json_equal(a->definition, b->definition);
     bool same = a->preserve_host == b->preserve_host && a->path_count == b->path_count &&
-                (!a->preserve_host || span_equal(key_pushed_host(a), key_pushed_host(b))) &&
+                (!a->preserve_host || span_equal(push_host(a), push_host(b))) &&
                 rule_same_keys(&a->rule, &b->rule);
     for (size_t i = 0; same && i < a->path_count; i++)
         same = rule_same_keys(&a->path_rules[i], &b->path_rules[i]);
     return same;
 }
 
-struct span key_pushed_host(const struct site *site)
+static void add_once(struct words *targets, const char *target)
 {
-    for (size_t i = 0; i < site->host_count; i++)
-        if (strcmp(site->hosts[i], "*") != 0)
-            return span_of(site->hosts[i]);
-    return span_of(site->origins[0].host);
+    for (size_t i = 0; i < targets->count; i++)
+        if (strcmp(targets->items[i], target) == 0)
+            return;
+    words_add(targets, target);
+}
+
+/* The lists that one of the query's filters may have: the plain request's, none, and each other. */
+struct choices {
+    struct words items[2 + SITE_MAX_CONDITIONAL_KEYS + 1];
+    size_t count;
+};
+
+static void offer(struct choices *choices, struct words words)
+{
+    for (size_t i = 0; i < choices->count; i++)
+        if (words_equal(&choices->items[i], &words))
+            return;
+    if (choices->count < COUNT_OF(choices->items))
+        choices->items[choices->count++] = words;
+}
+
+struct filters {
+    struct choices included;
+    struct choices excluded;
+    struct choices signing_keys;
+};
+
+static void offer_all(struct filters *filters, const struct rule *rule)
+{
+    offer(&filters->included, rule->query_include);
+    offer(&filters->excluded, rule->query_exclude);
+    if (filters->signing_keys.count < 2 &&
+        (!filters->signing_keys.count ||
+         !filters->signing_keys.items[0].count != !rule->signing_keys.count))
+        offer(&filters->signing_keys, rule->signing_keys);
+}
+
+static void add_filtered(struct words *targets, const struct filters *filters, struct span target)
+{
+    struct buffer text = {0};
+    for (size_t i = 0; i < filters->included.count; i++) {
+        for (size_t j = 0; j < filters->excluded.count; j++) {
+            for (size_t k = 0; k < filters->signing_keys.count; k++) {
+                struct rule rule = {.query_include = filters->included.items[i],
+                                    .query_exclude = filters->excluded.items[j],
+                                    .signing_keys = filters->signing_keys.items[k]};
+                buffer_clear(&text);
+                rule_write_target(&rule, target, &text);
+                add_once(targets, buffer_span(&text).data);
+            }
+        }
+    }
+    buffer_free(&text);
+}
+
+/* Whether some request for this path could match the rule, though the plain one need not. */
+static bool may_match(const struct named_rule *rule, struct span path)
+{
+    return rule->is_conditional &&
+           condition_judge_path(&rule->condition, path, rule->leniency) != EXPRESSION_FAILS;
+}
+
+void key_list_targets(const struct site *site, struct span target, struct words *targets)
+{
+    struct plan plain = {0};
+    struct plan by_path = {0};
+    struct request_facts facts = push_plan(&plain, site, target, true);
+    plan_make(&by_path, site, &facts, PLAN_BY_PATH);
+    struct buffer path = {0};
+    path_read_loosely(facts_path(&facts), &path);
+    struct filters filters = {0};
+    offer_all(&filters, plain.rule);
+    offer_all(&filters, by_path.rule);
+    for (size_t i = 0; i < site->rule_count; i++)
+        if (site->rules[i].traits & TRAIT_KEY && may_match(&site->rules[i], buffer_span(&path)))
+            offer_all(&filters, &site->rules[i].keys);
+    add_filtered(targets, &filters, target);
+    if (plain.rule->fallback)
+        add_once(targets, plain.rule->fallback);
+    for (size_t i = 0; i < site->rule_count; i++)
+        if (site->rules[i].keys.fallback && may_match(&site->rules[i], buffer_span(&path)))
+            add_once(targets, site->rules[i].keys.fallback);
+    buffer_free(&path);
+    plan_free(&by_path);
+    plan_free(&plain);
 }
 
 void key_make_pushed(struct key *key, const struct site *site, struct span path)
 {
-    key_make(key, site, key_pushed_host(site), path);
+    key_make(key, site, push_host(site), path);
 }
 
 void key_copy(struct key *copy, const struct key *key)
@@ -67,18 +159,4 @@ void key_copy(struct key *copy, const struct key *key)
 void key_free(struct key *key)
 {
     buffer_free(&key->text);
-}
-
-bool key_check_path(struct span path, struct error *error)
-{
-    if (!span_starts_with(path, SPAN("/")))
-        return FAIL(error, "must start with a slash");
-    if (path.length > KEY_MAX_PATH)
-        return FAIL(error, "is longer than %d bytes", KEY_MAX_PATH);
-    for (size_t i = 0; i < path.length; i++) {
-        unsigned char c = (unsigned char)path.data[i];
-        if (c <= ' ' || c == 0x7f || c == '#')
-            return FAIL(error, "cannot hold the byte 0x%02x; write it as %%%02X", c, c);
-    }
-    return true;
 }

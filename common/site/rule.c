@@ -1,6 +1,7 @@
 #include "common/site/rule.h"
 
-#include <stdlib.h>
+const char *const cookie_handling_names[] = {
+    [COOKIES_SKIP] = "skip", [COOKIES_STRIP] = "strip", [COOKIES_STORE] = "store", NULL};
 
 static bool counts_all(const struct rule *rule)
 {
@@ -51,58 +52,34 @@ bool rule_same_keys(const struct rule *a, const struct rule *b)
            !a->signing_keys.count == !b->signing_keys.count;
 }
 
-void rule_decode_path(struct span path, enum rule_reading reading, struct buffer *out)
+const struct status_value *rule_find_status(const struct status_values *values, int status)
 {
-    char last = '\0';
-    for (size_t i = 0; i < path.length; i++) {
-        char c = path.data[i];
-        int high = c == '%' && i + 2 < path.length ? ascii_hex(path.data[i + 1]) : -1;
-        int low = high >= 0 ? ascii_hex(path.data[i + 2]) : -1;
-        if (low >= 0 && (reading == RULE_LOOSELY || high * 16 + low != '/')) {
-            c = (char)(high * 16 + low);
-            i += 2;
-        }
-        c = (char)(reading == RULE_LOOSELY && c == '\\' ? '/' : c);
-        if (reading == RULE_STRICTLY || c != '/' || last != '/')
-            buffer_append(out, &c, 1);
-        last = c;
-    }
-}
-
-/* Java servers read "/a;x/b" as "/a/b", and so "/..;/" as "/../". */
-bool rule_resolve_dots(struct buffer *path)
-{
-    bool has_dots = false;
-    struct buffer resolved = {0};
-    struct span rest = span_skip(buffer_span(path), 1);
-    bool names_folder = path->length == 0 || path->data[path->length - 1] == '/';
-    while (rest.length) {
-        struct span segment = span_cut(&rest, '/');
-        segment = span_cut(&segment, ';');
-        bool goes_up = span_equal(segment, SPAN(".."));
-        bool is_name = segment.length && !goes_up && !span_equal(segment, SPAN("."));
-        has_dots = has_dots || (segment.length && !is_name);
-        while (goes_up && resolved.length && resolved.data[--resolved.length] != '/')
+    const struct status_value *of_class = NULL;
+    for (size_t i = values->count; i-- > 0;) {
+        const char *name = values->items[i].name;
+        if (name[0] - '0' != status / 100)
             continue;
-        if (is_name) {
-            buffer_append_text(&resolved, "/");
-            buffer_append_span(&resolved, segment);
-        }
-        names_folder = names_folder || (!is_name && !rest.length);
+        if (name[1] != 'x' && (name[1] - '0') * 10 + (name[2] - '0') == status % 100)
+            return &values->items[i];
+        if (name[1] == 'x' && !of_class)
+            of_class = &values->items[i];
     }
-    buffer_append_text(&resolved, names_folder ? "/" : "");
-    buffer_free(path);
-    *path = resolved;
-    return has_dots;
+    return of_class;
 }
 
-void rule_free(struct rule *rule)
+bool rule_header_accumulates(struct span name)
 {
-    free(rule->prefix);
-    words_free(&rule->bypass_cookies);
-    words_free(&rule->query_include);
-    words_free(&rule->query_exclude);
-    words_free(&rule->add_headers);
-    words_free(&rule->signing_keys);
-    *rule = (struct rule){0};
+    return span_equal_nocase(name, SPAN("link")) || span_equal_nocase(name, SPAN("set-cookie")) ||
+           span_equal_nocase(name, SPAN("vary"));
+}
+
+bool rule_header_is_overridden(const struct header_edits *edits, size_t index)
+{
+    const struct header_edit *edit = &edits->items[index];
+    for (const struct header_edit *later = edit + 1; later < edits->items + edits->count; later++)
+        if (later->list != edit->list &&
+            span_equal_nocase(span_of(later->name), span_of(edit->name)) &&
+            (!later->value.text[0] || !rule_header_accumulates(span_of(edit->name))))
+            return true;
+    return false;
 }

@@ -1,238 +1,284 @@
 #include "common/site/site.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "common/base/memory.h"
-#include "common/site/site_schema.h"
+#include "common/base/units.h"
+#include "common/site/presets.h"
+#include "common/site/site_keys.h"
+
+static struct rule_scope scope_of(const struct site *site, const char *name)
+{
+    return (struct rule_scope){site->name, name, site->pools.items,
+                               .pool_count = site->pools.count};
+}
+
+/* ---- Its own keys ---- */
 
 static bool check_name(const struct site *site, const json_t *name, struct error *error)
 {
     return !name ||
-           (json_is_string(name) &&
-            span_equal((struct span){json_string_value(name), json_string_length(name)},
-                       span_of(site->name))) ||
+           (site_schema_is_text(name) && strcmp(json_string_value(name), site->name) == 0) ||
            FAIL(error, "name: must be \"%s\", or left out", site->name);
-}
-
-static const char *prefix_of(const json_t *path)
-{
-    return json_string_value(json_object_get(path, "prefix"));
-}
-
-static bool check_path(const json_t *paths, size_t index, struct error *error)
-{
-    const json_t *path = json_array_get(paths, index);
-    struct site trial = {0};
-    bool valid = (json_is_object(path) || FAIL(error, "must be an object with a \"prefix\"")) &&
-                 site_schema_read(&trial, path, SITE_KEYS_OF_PATH, error);
-    site_free(&trial);
-    for (size_t i = 0; valid && i < index; i++)
-        if (strcmp(prefix_of(path), prefix_of(json_array_get(paths, i))) == 0)
-            valid = FAIL(error, "prefix: \"%s\" is there twice", prefix_of(path));
-    if (!valid)
-        error_prefix(error, "paths[%zu]", index);
-    return valid;
-}
-
-static int longest_prefix_first(const void *left, const void *right)
-{
-    size_t a = strlen(prefix_of(*(json_t *const *)left));
-    size_t b = strlen(prefix_of(*(json_t *const *)right));
-    return (a < b) - (a > b);
-}
-
-/* A path inherits from the shorter prefixes that cover it, and last from the site. */
-static struct rule inherit(const json_t *definition, json_t *const *sorted, size_t count)
-{
-    json_t *merged = json_object();
-    for (size_t i = 0; i < count; i++)
-        if (span_starts_with(span_of(prefix_of(sorted[0])), span_of(prefix_of(sorted[i]))))
-            json_object_update_missing(merged, sorted[i]);
-    site_schema_inherit(merged, definition);
-    struct site holder = {0};
-    struct error unused; /* each key has been checked */
-    site_schema_read(&holder, merged, SITE_KEYS_OF_PATH, &unused);
-    json_decref(merged);
-    return holder.rule;
-}
-
-static bool read_paths(struct site *site, const json_t *definition, struct error *error)
-{
-    const json_t *paths = json_object_get(definition, "paths");
-    size_t count = json_array_size(paths);
-    if (paths && (!json_is_array(paths) || count > SITE_MAX_PATHS))
-        return FAIL(error, "paths: must be a list of up to %d objects", SITE_MAX_PATHS);
-    json_t *sorted[SITE_MAX_PATHS];
-    for (size_t i = 0; i < count; i++) {
-        if (!check_path(paths, i, error))
-            return false;
-        sorted[i] = json_array_get(paths, i);
-    }
-    qsort(sorted, count, sizeof(json_t *), longest_prefix_first);
-    site->path_rules = memory_zeroed(count + 1, sizeof *site->path_rules);
-    for (size_t i = 0; i < count; i++)
-        site->path_rules[site->path_count++] = inherit(definition, sorted + i, count - i);
-    return true;
 }
 
 static bool check_fleet_keys(struct site *site, struct error *error)
 {
     site->is_strong = strcmp(site->consistency, "strong") == 0;
-    for (size_t i = 0; site->routing_host && i < site->host_count; i++)
-        if (strcmp(site->hosts[i], site->routing_host) == 0)
+    for (size_t i = 0; site->routing_host && i < site->hosts.count; i++)
+        if (strcmp(site->hosts.items[i], site->routing_host) == 0)
             return FAIL(error, "routing_host: only redirects, so it cannot be among the hosts too");
     return site->cooperate || !site->shield ||
            FAIL(error, "shield: is a way to cooperate, so \"cooperate\" cannot be off");
+}
+
+/* A stored site always spells out these two, whether or not anyone has set them. */
+static bool is_unset(const char *key, const json_t *value)
+{
+    return !value || (strcmp(key, "preserve_host") == 0 && json_is_false(value)) ||
+           (strcmp(key, "default_ttl") == 0 && site_schema_is_text(value) &&
+            strcmp(json_string_value(value), units_format_time(0).text) == 0);
+}
+
+static bool read_keys(struct site *site, const json_t *definition, const json_t *preset,
+                      struct error *error)
+{
+    json_t *keys = json_copy((json_t *)definition);
+    const char *key;
+    json_t *value;
+    json_object_foreach (json_object_get(preset, "defaults"), key, value)
+        if (is_unset(key, json_object_get(keys, key)))
+            json_object_set(keys, key, value);
+    bool valid = site_schema_read(site_keys, "a site", site, keys, error);
+    struct rule_scope scope = scope_of(site, "");
+    valid = valid && check_fleet_keys(site, error) && rule_finish(&site->rule, keys, &scope, error);
+    json_decref(keys);
+    for (size_t i = 0; valid && site_pool(site, i); i++)
+        origin_pool_finish((struct origin_pool *)site_pool(site, i));
+    return valid;
+}
+
+/* ---- Paths ---- */
+
+static bool read_path(struct site *site, const json_t *definition, struct error *error)
+{
+    struct rule *path = &site->path_keys[site->path_count++];
+    if (!json_is_object(definition))
+        return FAIL(error, "must be an object with a \"prefix\"");
+    if (!site_schema_read(path_keys, "a path", path, definition, error))
+        return false;
+    for (const struct rule *earlier = site->path_keys; earlier < path; earlier++)
+        if (strcmp(earlier->prefix, path->prefix) == 0)
+            return FAIL(error, "prefix: \"%s\" is there twice", path->prefix);
+    struct rule_scope scope = scope_of(site, path->prefix);
+    return rule_finish(path, definition, &scope, error);
+}
+
+static int longest_prefix_first(const void *left, const void *right)
+{
+    size_t a = strlen(((const struct rule *)left)->prefix);
+    size_t b = strlen(((const struct rule *)right)->prefix);
+    return (a < b) - (a > b);
+}
+
+/* A path inherits from the shorter prefixes that cover it, and last from the site. */
+static struct rule inherit(const struct site *site, size_t index)
+{
+    struct rule rule = site->rule;
+    for (size_t i = site->path_count; i-- > index;)
+        if (span_starts_with(span_of(site->path_keys[index].prefix),
+                             span_of(site->path_keys[i].prefix)))
+            rule_inherit(&rule, &site->path_keys[i]);
+    return rule;
+}
+
+static bool read_paths(struct site *site, const json_t *paths, struct error *error)
+{
+    size_t count = json_array_size(paths);
+    if (paths && (!json_is_array(paths) || count > SITE_MAX_PATHS))
+        return FAIL(error, "paths: must be a list of up to %d objects", SITE_MAX_PATHS);
+    if (!count)
+        return true;
+    site->path_keys = memory_zeroed(count, sizeof *site->path_keys);
+    for (size_t i = 0; i < count; i++) {
+        if (!read_path(site, json_array_get(paths, i), error)) {
+            error_prefix(error, "paths[%zu]", i);
+            return false;
+        }
+    }
+    qsort(site->path_keys, count, sizeof *site->path_keys, longest_prefix_first);
+    site->path_rules = memory_zeroed(count, sizeof *site->path_rules);
+    for (size_t i = 0; i < count; i++)
+        site->path_rules[i] = inherit(site, i);
+    return true;
+}
+
+/* ---- Rules ---- */
+
+static bool check_against_earlier(const struct site *site, const struct named_rule *rule,
+                                  struct error *error)
+{
+    size_t filters = 0;
+    for (const struct named_rule *other = site->rules; other <= rule; other++) {
+        if (other < rule && strcmp(other->name, rule->name) == 0)
+            return FAIL(error, "name: another rule has it too");
+        filters += other->is_conditional &&
+                   (other->keys.query_include.count || other->keys.query_exclude.count);
+    }
+    /* A purge must try each of their combinations. */
+    return filters <= SITE_MAX_CONDITIONAL_KEYS ||
+           FAIL(error, "only %d rules may set query_include or query_exclude by more than the path",
+                SITE_MAX_CONDITIONAL_KEYS);
+}
+
+static bool read_rule(struct site *site, const json_t *definition, size_t index,
+                      struct error *error)
+{
+    struct named_rule *rule = &site->rules[site->rule_count++];
+    char *place = memory_format("rules[%zu]", index);
+    bool valid = named_rule_read(rule, definition, scope_of(site, place), error) &&
+                 check_against_earlier(site, rule, error);
+    const char *name = json_string_value(json_object_get(definition, "name"));
+    if (valid)
+        site->rule_filters[site->rule_count - 1] = named_rule_filter(rule);
+    else if (name)
+        error_prefix(error, "%s \"%.*s\"", place, (int)strcspn(name, "\r\n"), name);
+    else
+        error_prefix(error, "%s", place);
+    free(place);
+    return valid;
+}
+
+static bool read_rules(struct site *site, const json_t *first, const json_t *own,
+                       struct error *error)
+{
+    if (own && (!json_is_array(own) || json_array_size(own) > SITE_MAX_RULES))
+        return FAIL(error, "rules: must be a list of up to %d objects", SITE_MAX_RULES);
+    assert(json_array_size(first) <= SITE_MAX_PRESET_RULES);
+    size_t count = json_array_size(first) + json_array_size(own);
+    if (!count)
+        return true;
+    site->rules = memory_zeroed(count, sizeof *site->rules);
+    site->rule_filters = memory_zeroed(count, sizeof *site->rule_filters);
+    bool valid = true;
+    for (size_t i = 0; valid && i < json_array_size(first); i++)
+        valid = read_rule(site, json_array_get(first, i), i, error);
+    for (size_t i = 0; valid && i < json_array_size(own); i++)
+        valid = read_rule(site, json_array_get(own, i), i, error);
+    return valid;
+}
+
+/* ---- The whole ---- */
+
+static void note_keys(struct site *site, const struct rule *keys, bool is_by_path)
+{
+    unsigned traits = rule_traits(keys);
+    site->needs_planning |= (traits & TRAIT_FETCH) != 0;
+    site->guards_paths |= is_by_path && (traits & TRAIT_ANSWER || rule_restricts(keys) ||
+                                         (traits & TRAIT_ACCESS && rule_restricts(&site->rule)) ||
+                                         keys->max_upload.is_set);
+    site->has_signed_paths |= keys->signing_keys.count > 0;
+    site->uses_country |= keys->cache_key.country || rule_variables(keys) & VARIABLE_COUNTRY;
+}
+
+static void summarise(struct site *site)
+{
+    site->needs_planning = site->rule_count || site->pool.variant_hash || site->pool.has_paths;
+    note_keys(site, &site->rule, false);
+    for (size_t i = 0; i < site->path_count; i++)
+        note_keys(site, &site->path_keys[i], true);
+    for (const struct named_rule *rule = site->rules; rule && rule < site->rules + site->rule_count;
+         rule++) {
+        bool is_by_path =
+            condition_reads_path(&rule->condition) || condition_reads_path(&rule->exception);
+        note_keys(site, &rule->keys, is_by_path);
+        site->guards_paths |= is_by_path && rule->traits & TRAIT_ACCESS;
+        site->uses_country |= rule->condition.countries.count || rule->exception.countries.count;
+    }
+    site->guards_paths |= site->has_signed_paths && site->path_count;
 }
 
 bool site_from_json(struct site *site, const char *name, const json_t *definition,
                     struct error *error)
 {
     *site = (struct site){.name = memory_copy_text(name)};
+    const char *preset_name = json_string_value(json_object_get(definition, "preset"));
+    json_t *preset = preset_name ? preset_definition(preset_name) : NULL;
     bool valid = (json_is_object(definition) ||
                   FAIL(error, "a site must be an object with \"hosts\" and \"origins\"")) &&
                  check_name(site, json_object_get(definition, "name"), error) &&
-                 site_schema_read(site, definition, SITE_KEYS_OF_SITE, error) &&
-                 check_fleet_keys(site, error) && read_paths(site, definition, error);
-    if (valid)
-        site->definition = json_deep_copy(definition);
-    else
+                 read_keys(site, definition, preset, error) &&
+                 read_paths(site, json_object_get(definition, "paths"), error) &&
+                 read_rules(site, json_object_get(preset, "rules"),
+                            json_object_get(definition, "rules"), error);
+    json_decref(preset);
+    if (!valid) {
         site_free(site);
-    return valid;
+        return false;
+    }
+    summarise(site);
+    site->definition = json_deep_copy(definition);
+    return true;
 }
 
 /* Other keys stay absent unless they were given, so that older surrogates can read the site. */
 json_t *site_to_json(const struct site *site)
 {
     json_t *hosts = json_array();
-    for (size_t i = 0; i < site->host_count; i++)
-        json_array_append_new(hosts, json_string(site->hosts[i]));
+    for (size_t i = 0; i < site->hosts.count; i++)
+        json_array_append_new(hosts, json_string(site->hosts.items[i]));
     json_t *origins = json_array();
-    for (size_t i = 0; i < site->origin_count; i++)
-        json_array_append_new(origins, json_string(site->origins[i].text));
+    for (size_t i = 0; i < site->pool.origins.count; i++) {
+        char *url = origin_url(&site->pool.origins.items[i]);
+        json_array_append_new(origins, json_string(url));
+        free(url);
+    }
+    bool has_ttl = !is_unset("default_ttl", json_object_get(site->definition, "default_ttl"));
     json_t *definition =
         json_pack("{ss so so sb ss ss}", "name", site->name, "hosts", hosts, "origins", origins,
                   "preserve_host", site->preserve_host, "default_ttl",
-                  units_format_time(site->rule.default_ttl).text, "probe_path", site->probe_path);
+                  units_format_time(has_ttl ? site->rule.default_ttl : 0).text, "probe_path",
+                  site->probe_path);
     json_object_update_missing_new(definition, json_deep_copy(site->definition));
     return definition;
 }
 
-static void hide_keys(json_t *holder)
+const struct origin_pool *site_pool(const struct site *site, size_t index)
 {
-    json_t *keys = json_object_get(holder, "signing_keys");
-    for (size_t i = 0; i < json_array_size(keys); i++)
-        json_array_set_new(keys, i, json_string(SITE_HIDDEN_SECRET));
+    return index == 0                   ? &site->pool
+           : index <= site->pools.count ? &site->pools.items[index - 1]
+                                        : NULL;
 }
 
-void site_hide_secrets(json_t *definition)
+bool site_has_host(const struct site *site, struct span host)
 {
-    hide_keys(definition);
-    const json_t *paths = json_object_get(definition, "paths");
-    for (size_t i = 0; i < json_array_size(paths); i++)
-        hide_keys(json_array_get(paths, i));
-}
-
-static void restore_keys(json_t *holder, const json_t *stored)
-{
-    const json_t *keys = json_object_get(holder, "signing_keys");
-    json_t *stored_keys = json_object_get(stored, "signing_keys");
-    for (size_t i = 0; i < json_array_size(keys); i++) {
-        const char *key = json_string_value(json_array_get(keys, i));
-        if (!key || strcmp(key, SITE_HIDDEN_SECRET) != 0)
-            return;
-    }
-    if (json_array_size(keys) && json_array_size(stored_keys))
-        json_object_set(holder, "signing_keys", stored_keys);
-}
-
-void site_restore_secrets(json_t *definition, const json_t *stored)
-{
-    restore_keys(definition, stored);
-    const json_t *paths = json_object_get(definition, "paths");
-    const json_t *stored_paths = json_object_get(stored, "paths");
-    for (size_t i = 0; i < json_array_size(paths); i++)
-        for (size_t j = 0; j < json_array_size(stored_paths); j++)
-            if (json_equal(json_object_get(json_array_get(paths, i), "prefix"),
-                           json_object_get(json_array_get(stored_paths, j), "prefix")))
-                restore_keys(json_array_get(paths, i), json_array_get(stored_paths, j));
-}
-
-bool site_add_setting(json_t *definition, const char *key, const char *value, struct error *error)
-{
-    return site_schema_add(definition, SITE_KEYS_OF_SITE, key, value, error);
-}
-
-bool site_add_path_setting(json_t *path, const char *key, const char *value, struct error *error)
-{
-    return site_schema_add(path, SITE_KEYS_OF_PATH, key, value, error);
-}
-
-static const struct rule *match(const struct site *site, struct span path)
-{
-    for (size_t i = 0; i < site->path_count; i++)
-        if (span_starts_with(path, span_of(site->path_rules[i].prefix)))
-            return &site->path_rules[i];
-    return &site->rule;
-}
-
-const struct rule *site_rule(const struct site *site, struct span target)
-{
-    if (site->path_count == 0)
-        return &site->rule;
-    struct buffer path = {0};
-    rule_decode_path(span_cut(&target, '?'), RULE_LOOSELY, &path);
-    rule_resolve_dots(&path);
-    const struct rule *rule = match(site, buffer_span(&path));
-    buffer_free(&path);
-    return rule;
-}
-
-/* Without dot segments, every origin's reading lies between the strictest and the loosest. */
-bool site_rule_is_in_doubt(const struct site *site, struct span target, const struct rule *rule)
-{
-    if (site->path_count == 0)
-        return false;
-    struct span typed = span_cut(&target, '?');
-    struct buffer strict = {0};
-    struct buffer loose = {0};
-    rule_decode_path(typed, RULE_STRICTLY, &strict);
-    rule_decode_path(typed, RULE_LOOSELY, &loose);
-    bool is_in_doubt = match(site, buffer_span(&strict)) != rule || rule_resolve_dots(&loose);
-    buffer_free(&strict);
-    buffer_free(&loose);
-    return is_in_doubt;
-}
-
-bool site_has_signed_paths(const struct site *site)
-{
-    bool has = site->rule.signing_keys.count > 0;
-    for (size_t i = 0; !has && i < site->path_count; i++)
-        has = site->path_rules[i].signing_keys.count > 0;
-    return has;
+    for (size_t i = 0; i < site->hosts.count; i++)
+        if (strcmp(site->hosts.items[i], "*") != 0 &&
+            pattern_matches(site->hosts.items[i], host, CASE_IGNORED))
+            return true;
+    return false;
 }
 
 const char *site_claim(const struct site *site, size_t index)
 {
-    if (index == site->host_count)
+    if (index == site->hosts.count)
         return site->routing_host;
-    return index < site->host_count ? site->hosts[index] : NULL;
+    return index < site->hosts.count ? site->hosts.items[index] : NULL;
 }
 
 void site_free(struct site *site)
 {
-    for (size_t i = 0; i < site->host_count; i++)
-        free(site->hosts[i]);
     for (size_t i = 0; i < site->path_count; i++)
-        rule_free(&site->path_rules[i]);
-    rule_free(&site->rule);
+        site_schema_free(path_keys, &site->path_keys[i]);
+    for (size_t i = 0; i < site->rule_count; i++)
+        named_rule_free(&site->rules[i]);
+    site_schema_free(site_keys, site);
     json_decref(site->definition);
+    free(site->path_keys);
     free(site->path_rules);
-    free(site->hosts);
-    free(site->origins);
-    free(site->probe_path);
-    free(site->consistency);
-    free(site->routing_host);
+    free(site->rules);
+    free(site->rule_filters);
     free(site->name);
     *site = (struct site){0};
 }

@@ -1,31 +1,38 @@
 /*
- * A site: the hosts that clients ask for, the origins that answer, and the rules for its paths.
- * One table of keys serves the controller's API, the fleet protocol and the settings file.
+ * A site: the hosts that clients ask for, the origins that answer, and the rules for its requests.
+ * It is compiled once, and never changes afterwards. plan.h applies it to a request.
  */
 #pragma once
 
-#include <jansson.h>
-
-#include "common/base/address.h"
-#include "common/site/rule.h"
+#include "common/site/named_rule.h"
 
 enum {
     SITE_MAX_HOSTS = 256,
-    SITE_MAX_ORIGINS = 16,
+    SITE_MAX_POOLS = 32,
     SITE_MAX_PATHS = 256,
+    SITE_MAX_RULES = 1000,
+    SITE_MAX_PRESET_RULES = 24,
+    SITE_MAX_CONDITIONAL_KEYS = 8, /* rules that look beyond the path and filter the query */
+};
+
+struct origin_pools {
+    struct origin_pool *items;
+    size_t count;
 };
 
 struct site {
     char *name;
-    char **hosts; /* lower case, without a port; "*" stands for any host that no site names */
-    size_t host_count;
-    struct server_url *origins; /* in order of preference */
-    size_t origin_count;
-    bool preserve_host; /* ask the origin under the client's host, and key objects by it */
-    char *probe_path;   /* what the RTT probe asks the origin for */
+    /* In lower case, without a port. "*" is any host that no site names; "*.a.example", any below.
+     */
+    struct words hosts;
+    struct origin_pool pool;
+    struct origin_pools pools; /* those with names */
+    bool preserve_host;        /* ask the origin under the client's host, and key objects by it */
+    char *probe_path;          /* what the RTT probe asks the origin for */
     int64_t connect_timeout;
     int64_t origin_timeout;  /* 0: the surrogate's own */
     int64_t max_connections; /* requests at its origins at once, from one surrogate; 0: any */
+    char *preset;            /* or NULL */
 
     /* These count in a fleet only. */
     char *consistency;
@@ -36,8 +43,18 @@ struct site {
     char *routing_host; /* or NULL */
 
     struct rule rule;        /* for a path that no prefix matches */
-    struct rule *path_rules; /* longest prefix first, each with all that it inherits */
+    struct rule *path_keys;  /* longest prefix first, as they were given */
+    struct rule *path_rules; /* the same, each with all that it inherits */
     size_t path_count;
+    struct named_rule *rules; /* the preset's, and then its own */
+    struct path_filter *rule_filters;
+    size_t rule_count;
+
+    /* These follow from the rest. */
+    bool needs_planning; /* it has more than the keys for caching, in itself and in its paths */
+    bool guards_paths;   /* who gets an object depends on its path */
+    bool uses_country;
+    bool has_signed_paths;
 
     json_t *definition; /* as it was given */
 };
@@ -52,26 +69,26 @@ bool site_from_json(struct site *site, const char *name, const json_t *definitio
 /* The definition with its name, and with its hosts and origins in their usual spelling. */
 json_t *site_to_json(const struct site *site);
 
-/* Replaces the signing keys in a definition by a word that site_from_json refuses. */
+/*
+ * Replaces a definition's secrets by a word that site_from_json refuses: signing keys, password
+ * hashes, S3 secret keys, and an Authorization among the request_headers.
+ */
 void site_hide_secrets(json_t *definition);
 
-/* Puts the stored keys back into each list of a definition that has only hidden ones. */
+/* Puts the stored secrets back where a definition has hidden ones. */
 void site_restore_secrets(json_t *definition, const json_t *stored);
 
-/* Add a settings file's `key = value` to a definition, or to one of its "paths", if it is valid. */
+/* Add a settings file's `key = value` to a definition, or to a part of one, if it is valid. */
 bool site_add_setting(json_t *definition, const char *key, const char *value, struct error *error);
 bool site_add_path_setting(json_t *path, const char *key, const char *value, struct error *error);
+bool site_add_rule_setting(json_t *rule, const char *key, const char *value, struct error *error);
+bool site_add_pool_setting(json_t *pool, const char *key, const char *value, struct error *error);
 
-/* The rule for a request's target, by the loosest reading of its path. */
-const struct rule *site_rule(const struct site *site, struct span target);
+/* Its own pool, and then those with names. NULL past the last. */
+const struct origin_pool *site_pool(const struct site *site, size_t index);
 
-/*
- * Whether some origin could read the path as one of another rule. They differ on "/a/../b", and on
- * whether "//", "%2F", a backslash or ";" parts two segments.
- */
-bool site_rule_is_in_doubt(const struct site *site, struct span target, const struct rule *rule);
-
-bool site_has_signed_paths(const struct site *site);
+/* Whether one of its hosts is this one, or a wildcard above it. "*" does not count. */
+bool site_has_host(const struct site *site, struct span host);
 
 /* The hosts that it claims: its own, and then its routing host. NULL past the last. */
 const char *site_claim(const struct site *site, size_t index);

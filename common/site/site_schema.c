@@ -1,219 +1,75 @@
 #include "common/site/site_schema.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
+#include "common/base/buffer.h"
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/spelling.h"
+#include "common/base/units.h"
 #include "common/config/settings.h"
-#include "common/site/key.h"
 
 enum {
-    MAX_WORDS = 64,
-    MAX_WORD_LENGTH = 4096,
-    SHORTEST_SIGNING_KEY = 16,
-    OF_SITE = SITE_KEYS_OF_SITE,
-    OF_RULE = SITE_KEYS_OF_SITE | SITE_KEYS_OF_PATH,
+    MAX_ITEMS = 64,
+    MAX_ITEM_LENGTH = 4096,
 };
 
-enum shape {
-    SHAPE_BOOLEAN, /* bool */
-    SHAPE_NUMBER,  /* int64_t, from 1 */
-    SHAPE_TIME,    /* int64_t, from `least` */
-    SHAPE_TEXT,    /* char * */
-    SHAPE_WORDS,   /* struct words; in a file, commas or spaces part them */
-    SHAPE_LINES,   /* struct words; in a file, each has a line of its own */
-    SHAPE_OWN,     /* a list of words that `read` takes */
-    SHAPE_ELSEWHERE,
-};
+/* ---- Finding a key ---- */
 
-struct site_key {
-    const char *name;
-    unsigned scope;
-    enum shape shape;
-    size_t offset;
-    const char *fallback; /* as a file would give it */
-    bool required;
-    int64_t least;
-    bool (*check)(const char *text,
-                  struct error *error); /* of a text, or each of a list; optional */
-    bool (*read)(struct site *site, const json_t *list, struct error *error);
-};
+static const struct site_key *search(const struct site_key *keys, struct spelling *spelling,
+                                     size_t *offset)
+{
+    for (const struct site_key *key = keys; key->name; key++) {
+        const struct site_key *found = NULL;
+        if (key->shape == SHAPE_INLINE)
+            found = search(key->keys, spelling, offset);
+        else if (strcmp(key->name, spelling->typed) == 0)
+            found = key;
+        else
+            spelling_offer(spelling, key->name);
+        if (found) {
+            *offset += key->offset;
+            return found;
+        }
+    }
+    return NULL;
+}
 
-static bool is_text(const json_t *value)
+const struct site_key *site_schema_find(const struct site_key *keys, const char *noun,
+                                        const char *name, size_t *offset, struct error *error)
+{
+    struct spelling spelling = {.typed = name};
+    const struct site_key *key = search(keys, &spelling, offset);
+    if (!key && spelling_is_near(&spelling))
+        error_set(error, "not a key of %s; the nearest is \"%s\"", noun, spelling.nearest);
+    else if (!key)
+        error_set(error, "not a key of %s", noun);
+    return key;
+}
+
+/* ---- Reading JSON ---- */
+
+bool site_schema_is_text(const json_t *value)
 {
     return json_is_string(value) && strlen(json_string_value(value)) == json_string_length(value);
 }
 
-static bool check_list(const json_t *list, size_t least, size_t most, struct error *error)
+static bool read_number(const struct site_key *key, int64_t *number, const json_t *value,
+                        struct error *error)
 {
-    size_t count = json_array_size(list);
-    bool valid = json_is_array(list) && count >= least && count <= most;
-    for (size_t i = 0; valid && i < count; i++)
-        valid = is_text(json_array_get(list, i));
-    return valid || FAIL(error, "must be a list of %zu to %zu strings", least, most);
+    *number = json_integer_value(value);
+    if (!key->most)
+        return *number > 0 || FAIL(error, "must be a whole number above 0");
+    return (json_is_integer(value) && *number >= key->least && *number <= key->most) ||
+           FAIL(error, "must be a whole number from %" PRId64 " to %" PRId64, key->least,
+                key->most);
 }
 
-static bool is_host(const char *host)
-{
-    size_t length = strlen(host);
-    if (length > 2 && host[0] == '[' && host[length - 1] == ']')
-        return strspn(host + 1, "0123456789abcdef:.") == length - 2;
-    return strcmp(host, "*") == 0 ||
-           (length > 0 && length < 254 && host[length - 1] != '.' &&
-            strspn(host, "abcdefghijklmnopqrstuvwxyz0123456789.-_") == length);
-}
-
-static bool read_hosts(struct site *site, const json_t *list, struct error *error)
-{
-    if (!check_list(list, 1, SITE_MAX_HOSTS, error))
-        return false;
-    site->hosts = memory_zeroed(json_array_size(list), sizeof *site->hosts);
-    for (size_t i = 0; i < json_array_size(list); i++) {
-        char *host = memory_copy_text(json_string_value(json_array_get(list, i)));
-        site->hosts[site->host_count++] = host;
-        for (char *c = host; *c; c++)
-            *c = ascii_lower(*c);
-        if (!is_host(host))
-            return FAIL(error,
-                        "\"%s\" is not a host name; write it in ASCII, with no scheme or port",
-                        host);
-    }
-    return true;
-}
-
-static bool read_origins(struct site *site, const json_t *list, struct error *error)
-{
-    if (!check_list(list, 1, SITE_MAX_ORIGINS, error))
-        return false;
-    site->origin_count = json_array_size(list);
-    site->origins = memory_zeroed(site->origin_count, sizeof *site->origins);
-    for (size_t i = 0; i < site->origin_count; i++)
-        if (!server_url_parse(json_string_value(json_array_get(list, i)), &site->origins[i], error))
-            return false;
-    return true;
-}
-
-static bool check_probe_path(const char *text, struct error *error)
-{
-    return key_check_path(span_of(text), error);
-}
-
-static bool check_consistency(const char *text, struct error *error)
-{
-    return strcmp(text, "available") == 0 || strcmp(text, "strong") == 0 ||
-           FAIL(error, "must be available or strong");
-}
-
-static bool check_routing_host(const char *text, struct error *error)
-{
-    return (is_host(text) && text[0] != '*' && text[0] != '[') ||
-           FAIL(error, "\"%s\" is not a host name; write it in lower case, with no scheme or port",
-                text);
-}
-
-static bool check_prefix(const char *text, struct error *error)
-{
-    struct buffer plain = {0};
-    rule_decode_path(span_of(text), RULE_LOOSELY, &plain);
-    rule_resolve_dots(&plain);
-    bool is_plain = span_equal(buffer_span(&plain), span_of(text)) && !strpbrk(text, "?*");
-    buffer_free(&plain);
-    return (text[0] == '/' && is_plain) ||
-           FAIL(error,
-                "\"%s\" must be the start of a path, such as /static/, with no escape, "
-                "wildcard, query or dot segment",
-                text);
-}
-
-static bool check_pattern(const char *text, struct error *error)
-{
-    const char *star = strchr(text, '*');
-    return (text[0] && !strpbrk(text, " \t\r\n&;=") && (!star || !star[1])) ||
-           FAIL(error, "\"%s\" must be a name, or the start of one followed by *", text);
-}
-
-static bool check_signing_key(const char *text, struct error *error)
-{
-    if (strcmp(text, SITE_HIDDEN_SECRET) == 0)
-        return FAIL(error, "the API never shows a key, so give it again in place of \"%s\"", text);
-    return strlen(text) >= SHORTEST_SIGNING_KEY ||
-           FAIL(error, "a key needs %d characters; \"openssl rand -hex 32\" makes a good one",
-                SHORTEST_SIGNING_KEY);
-}
-
-static bool check_header(const char *text, struct error *error)
-{
-    static const char *const framing[] = {
-        "connection", "content-encoding", "content-length",    "content-range", "keep-alive",
-        "te",         "proxy-connection", "transfer-encoding", "trailer",       "upgrade",
-    };
-    struct span name = {text, strspn(text, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-                                           "0123456789!#$%&'*+-.^_`|~")};
-    bool valid = name.length > 0 && text[name.length] == ':';
-    for (const char *c = text; *c; c++)
-        valid = valid && (unsigned char)*c >= ' ' && *c != 0x7f;
-    if (!valid)
-        return FAIL(error, "each must read \"Name: value\", on one line");
-    for (size_t i = 0; i < COUNT_OF(framing); i++)
-        if (span_equal_nocase(name, span_of(framing[i])))
-            return FAIL(error, "%.*s is the surrogate's to set", SPAN_ARGS(name));
-    return true;
-}
-
-#define AT(field) .offset = offsetof(struct site, field)
-
-static const struct site_key keys[] = {
-    {"name", OF_SITE, .shape = SHAPE_ELSEWHERE},
-    {"hosts", OF_SITE, SHAPE_OWN, .required = true, .read = read_hosts},
-    {"origins", OF_SITE, SHAPE_OWN, .required = true, .read = read_origins},
-    {"preserve_host", OF_SITE, SHAPE_BOOLEAN, AT(preserve_host)},
-    {"probe_path", OF_SITE, SHAPE_TEXT, AT(probe_path), "/", .check = check_probe_path},
-    {"connect_timeout", OF_SITE, SHAPE_TIME, AT(connect_timeout), "5s", .least = MILLISECOND},
-    {"origin_timeout", OF_SITE, SHAPE_TIME, AT(origin_timeout), .least = MILLISECOND},
-    {"max_connections", OF_SITE, SHAPE_NUMBER, AT(max_connections)},
-    {"consistency", OF_SITE, SHAPE_TEXT, AT(consistency), "available", .check = check_consistency},
-    {"cooperate", OF_SITE, SHAPE_BOOLEAN, AT(cooperate), "yes"},
-    {"shield", OF_SITE, SHAPE_BOOLEAN, AT(shield)},
-    {"store_on_miss", OF_SITE, SHAPE_BOOLEAN, AT(store_on_miss), "yes"},
-    {"routing_host", OF_SITE, SHAPE_TEXT, AT(routing_host), .check = check_routing_host},
-    {"paths", OF_SITE, .shape = SHAPE_ELSEWHERE},
-    {"prefix", SITE_KEYS_OF_PATH, SHAPE_TEXT, AT(rule.prefix), .required = true,
-     .check = check_prefix},
-
-    {"default_ttl", OF_RULE, SHAPE_TIME, AT(rule.default_ttl)},
-    {"force_ttl", OF_RULE, SHAPE_TIME, AT(rule.force_ttl)},
-    {"stale_if_unreachable", OF_RULE, SHAPE_TIME, AT(rule.stale_if_unreachable), "1h"},
-    {"bypass", OF_RULE, SHAPE_BOOLEAN, AT(rule.bypass)},
-    {"bypass_cookies", OF_RULE, SHAPE_WORDS, AT(rule.bypass_cookies), .check = check_pattern},
-    {"query_include", OF_RULE, SHAPE_WORDS, AT(rule.query_include), .check = check_pattern},
-    {"query_exclude", OF_RULE, SHAPE_WORDS, AT(rule.query_exclude), .check = check_pattern},
-    {"add_headers", OF_RULE, SHAPE_LINES, AT(rule.add_headers), .check = check_header},
-    {"redirect_https", OF_RULE, SHAPE_BOOLEAN, AT(rule.redirect_https)},
-    {"signing_keys", OF_RULE, SHAPE_LINES, AT(rule.signing_keys), .check = check_signing_key},
-    {"compress", OF_RULE, SHAPE_BOOLEAN, AT(rule.compress), "yes"},
-    {"slices", OF_RULE, SHAPE_BOOLEAN, AT(rule.slices), "yes"},
-};
-
-static const struct site_key *find_key(const char *name, enum site_schema which,
-                                       struct error *error)
-{
-    struct spelling spelling = {.typed = name};
-    for (size_t i = 0; i < COUNT_OF(keys); i++) {
-        if (strcmp(name, keys[i].name) == 0 && (keys[i].scope & which))
-            return &keys[i];
-        if (keys[i].scope & which)
-            spelling_offer(&spelling, keys[i].name);
-    }
-    error_set(error, "not a key of a %s; the nearest is \"%s\"",
-              which == SITE_KEYS_OF_SITE ? "site" : "path", spelling.nearest);
-    return NULL;
-}
-
-static bool read_time(const struct site_key *key, const json_t *value, int64_t *time,
+static bool read_time(const struct site_key *key, int64_t *time, const json_t *value,
                       struct error *error)
 {
-    if (!is_text(value))
+    if (!site_schema_is_text(value))
         return FAIL(error, "must be a time in a string, such as \"10m\"");
     return units_parse_time(json_string_value(value), time, error) &&
            (*time <= 3650 * DAY || FAIL(error, "must be 3650d at most")) &&
@@ -221,142 +77,325 @@ static bool read_time(const struct site_key *key, const json_t *value, int64_t *
             FAIL(error, "must be at least %s", units_format_time(key->least).text));
 }
 
-static bool read_words(const struct site_key *key, const json_t *list, struct words *words,
-                       struct error *error)
+static bool read_choice(const struct site_key *key, int *choice, const json_t *value,
+                        struct error *error)
 {
-    if (!check_list(list, 0, MAX_WORDS, error))
+    for (*choice = 0; site_schema_is_text(value) && key->choices[*choice]; ++*choice)
+        if (strcmp(json_string_value(value), key->choices[*choice]) == 0)
+            return true;
+    struct buffer list = {0};
+    for (const char *const *word = key->choices; *word; word++)
+        buffer_format(&list, "%s%s", !list.length ? "" : word[1] ? ", " : " or ", *word);
+    error_set(error, "must be %s", list.data);
+    buffer_free(&list);
+    return false;
+}
+
+static bool read_text(const struct site_key *key, void *place, const char *text,
+                      struct error *error)
+{
+    if (key->check && !key->check(text, error))
         return false;
-    for (size_t i = 0; i < json_array_size(list); i++) {
+    if (key->parse)
+        return key->parse(place, text, error);
+    *(char **)place = memory_copy_text(text);
+    return true;
+}
+
+static size_t item_size(const struct site_key *key)
+{
+    return key->item_size ? key->item_size : sizeof(char *);
+}
+
+static size_t most_items(const struct site_key *key)
+{
+    return key->most ? (size_t)key->most : MAX_ITEMS;
+}
+
+/* The list is complete and zeroed at once, so that it can be freed whichever item fails. */
+static char *make_list(const struct site_key *key, void *place, size_t count)
+{
+    struct any_list list = {count ? memory_zeroed(count, item_size(key)) : NULL, count};
+    memcpy(place, &list, sizeof list);
+    return list.items;
+}
+
+static bool read_list(const struct site_key *key, void *place, const json_t *list,
+                      struct error *error)
+{
+    size_t count = json_array_size(list);
+    bool valid = json_is_array(list) && count >= (size_t)key->least && count <= most_items(key);
+    for (size_t i = 0; valid && i < count; i++)
+        valid = site_schema_is_text(json_array_get(list, i));
+    if (!valid)
+        return FAIL(error, "must be a list of %" PRId64 " to %zu strings", key->least,
+                    most_items(key));
+    char *items = make_list(key, place, count);
+    for (size_t i = 0; i < count; i++) {
         const char *text = json_string_value(json_array_get(list, i));
-        if (strlen(text) > MAX_WORD_LENGTH)
-            return FAIL(error, "each may have %d bytes at most", MAX_WORD_LENGTH);
-        if (key->check && !key->check(text, error))
+        if (strlen(text) > MAX_ITEM_LENGTH)
+            return FAIL(error, "each may have %d bytes at most", MAX_ITEM_LENGTH);
+        if (!read_text(key, items + i * item_size(key), text, error))
             return false;
-        words_add(words, text);
     }
     return true;
 }
 
-static bool read_value(const struct site_key *key, const json_t *value, struct site *site,
+static bool read_map(const struct site_key *key, void *place, const json_t *map,
+                     struct error *error)
+{
+    if (!json_is_object(map) || json_object_size(map) > most_items(key))
+        return FAIL(error, "must be an object with up to %zu keys", most_items(key));
+    char *item = make_list(key, place, json_object_size(map));
+    const char *name;
+    json_t *value;
+    json_object_foreach ((json_t *)map, name, value) {
+        *(char **)(void *)item = memory_copy_text(name);
+        if (!key->check(name, error) ||
+            !site_schema_read_value(key->keys, item + key->keys->offset, value, error)) {
+            error_prefix(error, "%.80s", name);
+            return false;
+        }
+        item += item_size(key);
+    }
+    return true;
+}
+
+static bool read_shape(const struct site_key *key, void *place, const json_t *value,
                        struct error *error)
 {
-    void *place = (char *)site + key->offset;
     switch (key->shape) {
     case SHAPE_BOOLEAN:
         *(bool *)place = json_is_true(value);
         return json_is_boolean(value) || FAIL(error, "must be true or false");
     case SHAPE_NUMBER:
-        *(int64_t *)place = json_integer_value(value);
-        return json_integer_value(value) > 0 || FAIL(error, "must be a whole number above 0");
+        return read_number(key, place, value, error);
     case SHAPE_TIME:
-        return read_time(key, value, place, error);
+        return read_time(key, place, value, error);
+    case SHAPE_CHOICE:
+        return read_choice(key, place, value, error);
     case SHAPE_TEXT:
-        if (!is_text(value))
-            return FAIL(error, "must be a string");
-        *(char **)place = memory_copy_text(json_string_value(value));
-        return !key->check || key->check(json_string_value(value), error);
+        return site_schema_is_text(value) ? read_text(key, place, json_string_value(value), error)
+                                          : FAIL(error, "must be a string");
     case SHAPE_WORDS:
     case SHAPE_LINES:
-        return read_words(key, value, place, error);
-    case SHAPE_OWN:
-        return key->read(site, value, error);
+        return read_list(key, place, value, error);
+    case SHAPE_OBJECT:
+        return json_is_object(value) ? site_schema_read(key->keys, key->noun, place, value, error)
+                                     : FAIL(error, "must be an object");
+    case SHAPE_MAP:
+        return read_map(key, place, value, error);
+    case SHAPE_JSON:
+        return json_is_array(value) || FAIL(error, "must be a list of objects");
     default:
         return true;
     }
 }
 
-static bool is_list(const struct site_key *key)
+bool site_schema_read_value(const struct site_key *key, void *place, const json_t *value,
+                            struct error *error)
 {
-    return key->shape == SHAPE_WORDS || key->shape == SHAPE_LINES || key->shape == SHAPE_OWN;
+    if (key->shape == SHAPE_OBJECT && !key->required && json_is_false(value))
+        return true;
+    return (key->read ? key->read(place, value, error) : read_shape(key, place, value, error)) &&
+           (!key->finish || key->finish(place, error));
 }
 
-/* A list may be given on one line, on several, or both. */
-static json_t *extend_list(const struct site_key *key, const json_t *earlier, const char *text)
+static json_t *parse_text(const struct site_key *key, const char *text, struct error *error);
+
+static bool read_absent(const struct site_key *keys, char *object, const json_t *definition,
+                        struct error *error)
 {
-    json_t *list = earlier ? json_deep_copy(earlier) : json_array();
+    bool valid = true;
+    for (const struct site_key *key = keys; valid && key->name; key++) {
+        if (key->shape == SHAPE_INLINE) {
+            valid = read_absent(key->keys, object + key->offset, definition, error);
+        } else if (key->required && !json_object_get(definition, key->name)) {
+            valid = FAIL(error, "%s: is missing", key->name);
+        } else if (key->fallback && !json_object_get(definition, key->name)) {
+            json_t *value = parse_text(key, key->fallback, error);
+            valid = site_schema_read_value(key, object + key->offset, value, error);
+            json_decref(value);
+        }
+    }
+    return valid;
+}
+
+bool site_schema_read(const struct site_key *keys, const char *noun, void *object,
+                      const json_t *definition, struct error *error)
+{
+    const char *name;
+    json_t *value;
+    json_object_foreach ((json_t *)definition, name, value) {
+        size_t offset = 0;
+        const struct site_key *key = site_schema_find(keys, noun, name, &offset, error);
+        if (!key || !site_schema_read_value(key, (char *)object + offset, value, error)) {
+            error_prefix(error, "%.80s", name);
+            return false;
+        }
+    }
+    return read_absent(keys, object, definition, error);
+}
+
+/* ---- Freeing ---- */
+
+static void free_text(const struct site_key *key, void *place)
+{
+    if (key->release)
+        key->release(place);
+    else if (!key->parse && !key->read)
+        free(*(char **)place);
+}
+
+static void free_list(const struct site_key *key, void *place)
+{
+    struct any_list list;
+    memcpy(&list, place, sizeof list);
+    for (size_t i = 0; i < list.count; i++) {
+        char *item = list.items + i * item_size(key);
+        free_text(key, item);
+        if (key->shape == SHAPE_MAP)
+            site_schema_free_value(key->keys, item + key->keys->offset);
+    }
+    free(list.items);
+}
+
+void site_schema_free_value(const struct site_key *key, void *place)
+{
+    if (key->read || key->shape == SHAPE_TEXT)
+        free_text(key, place);
+    else if (key->shape == SHAPE_OBJECT || key->shape == SHAPE_INLINE)
+        site_schema_free(key->keys, place);
+    else if (key->shape == SHAPE_WORDS || key->shape == SHAPE_LINES || key->shape == SHAPE_MAP)
+        free_list(key, place);
+}
+
+void site_schema_free(const struct site_key *keys, void *object)
+{
+    for (const struct site_key *key = keys; key->name; key++)
+        site_schema_free_value(key, (char *)object + key->offset);
+}
+
+/* ---- Reading a file's text ---- */
+
+static json_t *split_list(const struct site_key *key, const char *text)
+{
+    json_t *list = json_array();
     if (key->shape == SHAPE_LINES && text[0])
         json_array_append_new(list, json_string(text));
     struct span item;
     for (struct span rest = span_of(text);
-         key->shape != SHAPE_LINES && settings_next_item(&rest, &item);)
+         key->shape == SHAPE_WORDS && settings_next_item(&rest, &item);)
         json_array_append_new(list, json_stringn(item.data, item.length));
     return list;
 }
 
+static json_t *parse_json(const char *text, struct error *error)
+{
+    json_error_t fault;
+    json_t *value = json_loads(text, JSON_REJECT_DUPLICATES, &fault);
+    if (!value)
+        error_set(error, "is not valid JSON, at character %d", fault.position);
+    return value;
+}
+
+/* A word that is no number is passed on as it is, for the key's reader to take or to refuse. */
+static json_t *parse_word(const char *text)
+{
+    int64_t number = 0;
+    bool truth = true;
+    if (span_to_number(span_of(text), &number))
+        return json_integer(number);
+    return settings_parse_boolean(text, &truth, &(struct error){0}) && !truth ? json_false()
+                                                                              : json_string(text);
+}
+
 /* A file's text as the JSON that the API would have been given; NULL on failure. */
-static json_t *parse_text(const struct site_key *key, const json_t *earlier, const char *text,
-                          struct error *error)
+static json_t *parse_text(const struct site_key *key, const char *text, struct error *error)
 {
     json_t *string = json_string(text);
-    bool truth = false;
-    int64_t number = 0;
     if (!string)
         error_set(error, "is not valid UTF-8");
-    if (!string || key->shape == SHAPE_TEXT || key->shape == SHAPE_TIME)
+    if (!string || key->shape == SHAPE_TEXT || key->shape == SHAPE_TIME ||
+        key->shape == SHAPE_CHOICE)
         return string;
     json_decref(string);
+    bool truth = false;
     if (key->shape == SHAPE_BOOLEAN)
         return settings_parse_boolean(text, &truth, error) ? json_boolean(truth) : NULL;
-    if (key->shape == SHAPE_NUMBER)
-        return json_integer(span_to_number(span_of(text), &number) ? number : 0);
-    return extend_list(key, earlier, text);
+    if (key->shape == SHAPE_WORDS || key->shape == SHAPE_LINES)
+        return split_list(key, text);
+    return text[0] == '{' || text[0] == '[' ? parse_json(text, error) : parse_word(text);
 }
 
-static bool read_absent(const struct site_key *key, struct site *site, struct error *error)
+static bool add_value(const struct site_key *key, json_t *object, const char *name,
+                      const char *text, struct error *error)
 {
-    if (key->required)
-        return FAIL(error, "%s: is missing", key->name);
-    json_t *value = key->fallback ? parse_text(key, NULL, key->fallback, error) : NULL;
-    bool valid = !value || read_value(key, value, site, error);
-    json_decref(value);
-    return valid;
-}
-
-bool site_schema_read(struct site *site, const json_t *object, enum site_schema which,
-                      struct error *error)
-{
-    const char *name;
-    json_t *value;
-    json_object_foreach ((json_t *)object, name, value) {
-        const struct site_key *key = find_key(name, which, error);
-        if (!key || !read_value(key, value, site, error)) {
-            error_prefix(error, "%s", name);
-            return false;
-        }
-    }
-    for (size_t i = 0; i < COUNT_OF(keys); i++)
-        if ((keys[i].scope & which) && !json_object_get(object, keys[i].name) &&
-            !read_absent(&keys[i], site, error))
-            return false;
-    return true;
-}
-
-void site_schema_inherit(json_t *path, const json_t *site)
-{
-    for (size_t i = 0; i < COUNT_OF(keys); i++) {
-        json_t *value = json_object_get(site, keys[i].name);
-        if (keys[i].scope == OF_RULE && value && !json_object_get(path, keys[i].name))
-            json_object_set(path, keys[i].name, value);
-    }
-}
-
-bool site_schema_add(json_t *object, enum site_schema which, const char *key, const char *value,
-                     struct error *error)
-{
-    const struct site_key *found = find_key(key, which, error);
-    if (!found)
-        return false;
-    if (found->shape == SHAPE_ELSEWHERE)
+    json_t *earlier = json_object_get(object, name);
+    if (key->shape == SHAPE_TITLE)
         return FAIL(error, "belongs in a section's title: [site NAME] or [site NAME /prefix]");
-    const json_t *earlier = json_object_get(object, key);
-    if (earlier && !is_list(found))
+    if (earlier && key->shape != SHAPE_WORDS && key->shape != SHAPE_LINES)
         return FAIL(error, "is set twice");
-    json_t *parsed = parse_text(found, earlier, value, error);
-    struct site trial = {0};
-    bool valid = parsed && read_value(found, parsed, &trial, error);
-    site_free(&trial);
-    if (valid)
-        json_object_set(object, key, parsed);
+    json_t *parsed = parse_text(key, text, error);
+    if (!text[0] && key->shape == SHAPE_LINES && key->least)
+        json_array_append_new(parsed, json_string(""));
+    void *trial = memory_zeroed(1, key->size + 1);
+    bool adds_nothing = earlier && parsed && !json_array_size(parsed);
+    bool valid = adds_nothing || (parsed && site_schema_read_value(key, trial, parsed, error));
+    site_schema_free_value(key, trial);
+    free(trial);
+    if (valid && earlier)
+        json_array_extend(earlier, parsed);
+    else if (valid && json_object_set(object, name, parsed) != 0)
+        valid = FAIL(error, "is not valid UTF-8");
     json_decref(parsed);
     return valid;
+}
+
+static bool add_below(const struct site_key *key, json_t *object, const char *name,
+                      const char *rest, const char *text, struct error *error);
+
+/* A name in a map may have dots of its own, unless the map's values are objects. */
+static bool add_to_map(const struct site_key *key, json_t *map, const char *path, const char *text,
+                       struct error *error)
+{
+    size_t length = key->keys->shape == SHAPE_OBJECT ? strcspn(path, ".") : strlen(path);
+    char *name = span_copy((struct span){path, length});
+    bool valid =
+        key->check(name, error) && add_below(key->keys, map, name, path + length, text, error);
+    free(name);
+    return valid;
+}
+
+/* `rest` is what follows the key's own name: nothing, or a dot and more. */
+static bool add_below(const struct site_key *key, json_t *object, const char *name,
+                      const char *rest, const char *text, struct error *error)
+{
+    if (!rest[0])
+        return add_value(key, object, name, text, error);
+    if (!key->keys)
+        return FAIL(error, "\"%s\" has no keys of its own", name);
+    json_t *inner = json_incref(json_object_get(object, name));
+    inner = inner ? inner : json_object();
+    bool valid = json_is_object(inner) || FAIL(error, "is set twice");
+    if (valid && key->shape == SHAPE_MAP)
+        valid = add_to_map(key, inner, rest + 1, text, error);
+    else if (valid)
+        valid = site_schema_add(key->keys, key->noun, inner, rest + 1, text, error);
+    if (valid)
+        json_object_set(object, name, inner);
+    json_decref(inner);
+    return valid;
+}
+
+bool site_schema_add(const struct site_key *keys, const char *noun, json_t *definition,
+                     const char *key, const char *text, struct error *error)
+{
+    size_t length = strcspn(key, ".");
+    char *name = span_copy((struct span){key, length});
+    for (char *dash = strchr(name, '-'); dash; dash = strchr(dash, '-'))
+        *dash = '_';
+    const struct site_key *found = site_schema_find(keys, noun, name, &(size_t){0}, error);
+    free(name);
+    return found && add_below(found, definition, found->name, key + length, text, error);
 }

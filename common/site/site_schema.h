@@ -1,23 +1,87 @@
-/* The table of a site's keys, for site.c: what each may hold, and where its value goes. */
+/*
+ * Tables that describe the keys of a site and of the objects inside it: what each key may hold, and
+ * where its value goes. One table serves the API's JSON and the settings file's text.
+ */
 #pragma once
 
-#include "common/base/units.h"
-#include "common/site/site.h"
+#include <jansson.h>
+
+#include "common/base/error.h"
+#include "common/base/span.h"
 
 #define SITE_HIDDEN_SECRET "(hidden)"
 
-/* The keys of a rule belong to both. */
-enum site_schema {
-    SITE_KEYS_OF_SITE = 1,
-    SITE_KEYS_OF_PATH = 2,
+enum site_shape {
+    SHAPE_BOOLEAN, /* bool */
+    SHAPE_NUMBER,  /* int64_t, from `least` or 1, and up to `most` if that is set */
+    SHAPE_TIME,    /* int64_t, from `least` */
+    SHAPE_CHOICE,  /* int: the index among `choices` */
+    SHAPE_TEXT,    /* char *, or whatever `parse` makes */
+    SHAPE_WORDS,   /* a list of those; in a file, commas or spaces part them */
+    SHAPE_LINES,   /* the same; in a file, each has a line of its own */
+    SHAPE_OBJECT,  /* a struct with `keys`; false leaves it zeroed */
+    SHAPE_MAP,     /* a list of structs that begin with their `char *name`; `keys` is one row */
+    SHAPE_INLINE,  /* a struct whose `keys` stand among these */
+    SHAPE_JSON,    /* a list that the table's owner reads; in a file, it is written as JSON */
+    SHAPE_TITLE,   /* the same; in a file, the section's title gives it */
 };
 
-/* Fills a zeroed site, or for a path its `rule`. What is absent gets its default. */
-bool site_schema_read(struct site *site, const json_t *object, enum site_schema which,
-                      struct error *error);
+/* A table ends with a zeroed row. */
+struct site_key {
+    const char *name;
+    enum site_shape shape;
+    size_t offset;
+    size_t size;
+    const char *fallback; /* as a file would give it */
+    bool required;
+    int64_t least; /* of a number, a time, or a list's length */
+    int64_t most;
+    const char *const *choices;
+    const struct site_key *keys;
+    const char *noun; /* what an object is called in messages */
+    size_t item_size; /* of a list whose items are not `char *` */
+    unsigned traits;  /* for the table's owner */
 
-/* Gives a path those keys of a rule that it lacks and the site has. */
-void site_schema_inherit(json_t *path, const json_t *site);
+    /* All are optional. `check` is for a text, each text of a list, or each name of a map. */
+    bool (*check)(const char *text, struct error *error);
+    bool (*parse)(void *place, const char *text, struct error *error);
+    void (*release)(void *place); /* what `parse` or `read` made, even if that failed */
+    bool (*read)(void *place, const json_t *value, struct error *error); /* in place of the shape */
+    bool (*finish)(void *place, struct error *error); /* once the whole value is read */
+};
 
-bool site_schema_add(json_t *object, enum site_schema which, const char *key, const char *value,
-                     struct error *error);
+#define MEMBER(type, member) \
+    .offset = offsetof(struct type, member), .size = sizeof(((struct type *)0)->member)
+
+/* Every list has this layout. Copy it in and out with memcpy. */
+struct any_list {
+    char *items;
+    size_t count;
+};
+
+/*
+ * Fills a zeroed struct, in which what is absent gets its default. `noun` is as "a rule". On
+ * failure the message starts with the key at fault. Either way, call site_schema_free.
+ */
+bool site_schema_read(const struct site_key *keys, const char *noun, void *object,
+                      const json_t *definition, struct error *error);
+void site_schema_free(const struct site_key *keys, void *object);
+
+/* The same for the value of one key. `place` is that of the value itself. */
+bool site_schema_read_value(const struct site_key *key, void *place, const json_t *value,
+                            struct error *error);
+void site_schema_free_value(const struct site_key *key, void *place);
+
+/* NULL, with a message, if there is no such key. It adds the key's place to `offset`. */
+const struct site_key *site_schema_find(const struct site_key *keys, const char *noun,
+                                        const char *name, size_t *offset, struct error *error);
+
+/*
+ * Adds a settings file's `key = value` to a definition, if it is valid. Dots lead into nested
+ * objects, as in "s3.region". A list may be given on one line, on several, or both.
+ */
+bool site_schema_add(const struct site_key *keys, const char *noun, json_t *definition,
+                     const char *key, const char *text, struct error *error);
+
+/* A string without a NUL in it. */
+bool site_schema_is_text(const json_t *value);

@@ -83,6 +83,8 @@ static bool check_object(struct walk *walk, const struct schema_field *fields, j
 
 static bool check_value(struct walk *walk, const struct schema_field *field, json_t *value)
 {
+    if (field->type == SCHEMA_ANY)
+        return true;
     if (field->type == SCHEMA_TEXT)
         return check_text(field, value, walk->error);
     if (field->type == SCHEMA_BOOLEAN)
@@ -159,6 +161,11 @@ static json_t *describe_value(const struct schema_field *field)
         [SCHEMA_NUMBER] = "number",
         [SCHEMA_BOOLEAN] = "boolean",
     };
+    if (field->type == SCHEMA_ANY)
+        return json_object();
+    if (field->flags & SCHEMA_OR_FALSE)
+        return json_pack("{s[o {ss s[b]}]}", "oneOf", schema_describe(field->fields), "type",
+                         "boolean", "enum", false);
     if (field->type == SCHEMA_OBJECT)
         return schema_describe(field->fields);
     json_t *schema = json_pack("{ss}", "type", type_names[field->type]);

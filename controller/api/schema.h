@@ -12,14 +12,16 @@ enum schema_type {
     SCHEMA_NUMBER,  /* negative only if `least` is */
     SCHEMA_BOOLEAN,
     SCHEMA_OBJECT,
+    SCHEMA_ANY, /* one of several types, which the help names and the handler checks */
 };
 
 enum schema_flag {
     SCHEMA_REQUIRED = 1, /* A request may give any other field as null, for "absent". */
     SCHEMA_NULLABLE = 2,
-    SCHEMA_LIST = 4,    /* an array of the type */
-    SCHEMA_MAP = 8,     /* an object with any keys, and values of the type */
-    SCHEMA_SIGNED = 16, /* a number in a reply that may be negative after all */
+    SCHEMA_LIST = 4,      /* an array of the type */
+    SCHEMA_MAP = 8,       /* an object with any keys, and values of the type */
+    SCHEMA_SIGNED = 16,   /* a number in a reply that may be negative after all */
+    SCHEMA_OR_FALSE = 32, /* an object that may be false instead; only for describing */
 };
 
 /* A schema is an array of these that ends with a zeroed one. */

@@ -171,7 +171,7 @@ void catalogue_observe(struct transaction *transaction, const char *surrogate,
         struct catalogue_entry entry = read_entry(field_text(object, "site"), object);
         struct error ignored;
         if (field_is_set(object, "size") && entry.size <= CATALOGUE_MAX_SIZE &&
-            entry.requests > 0 && key_check_path(span_of(entry.path), &ignored))
+            entry.requests > 0 && target_check(span_of(entry.path), &ignored))
             db_observe_object(transaction, surrogate, &entry, decay);
     }
 }

@@ -61,8 +61,8 @@ static bool ask(struct download *download, size_t origin, struct error *error)
         return FAIL(error, "it is larger than %s",
                     units_format_size((int64_t)download->limit).text);
     if (failure)
-        return FAIL(error, "cannot ask %s: %s", download->request.site->origins[origin].text,
-                    failure);
+        return FAIL(error, "cannot ask %s: %s",
+                    download->request.site->pool.origins.items[origin].server.text, failure);
     return download->status < 500 || FAIL(error, "the origin answered %ld", download->status);
 }
 
@@ -95,7 +95,7 @@ static bool follow(struct download *download, struct error *error)
 {
     for (int redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
         bool answered = false;
-        for (size_t i = 0; !answered && i < download->request.site->origin_count; i++)
+        for (size_t i = 0; !answered && i < download->request.site->pool.origins.count; i++)
             answered = ask(download, i, error);
         if (!answered || download->status == 200)
             return answered;

@@ -41,7 +41,7 @@ static struct curl_slist *list_headers(const struct site *site, bool is_secure)
     for (size_t i = 0; i < COUNT_OF(lines); i++)
         headers = curl_slist_append(headers, lines[i]);
     if (site->preserve_host) {
-        char *host = memory_format("Host: %.*s", SPAN_ARGS(key_pushed_host(site)));
+        char *host = memory_format("Host: %.*s", SPAN_ARGS(push_host(site)));
         headers = curl_slist_append(headers, host);
         free(host);
     }
@@ -74,10 +74,13 @@ static size_t on_header(char *data, size_t size, size_t count, void *context)
 void origin_request_prepare(CURL *handle, const struct origin_request *request, size_t origin,
                             const char *target, struct origin_reply *reply)
 {
-    bool is_secure = push_is_secure(request->site, span_of(target), request->has_tls_port);
+    struct plan plan = {0};
+    bool is_secure =
+        push_plan(&plan, request->site, span_of(target), request->has_tls_port).is_secure;
+    plan_free(&plan);
     *reply = (struct origin_reply){0};
     curl_easy_reset(handle);
-    curl_easy_setopt(handle, CURLOPT_URL, request->site->origins[origin].text);
+    curl_easy_setopt(handle, CURLOPT_URL, request->site->pool.origins.items[origin].server.text);
     curl_easy_setopt(handle, CURLOPT_REQUEST_TARGET, target);
     curl_easy_setopt(handle, CURLOPT_HTTPHEADER, request->headers[is_secure]);
     curl_easy_setopt(handle, CURLOPT_USERAGENT, PUSH_USER_AGENT);

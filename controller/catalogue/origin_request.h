@@ -12,7 +12,7 @@
 struct origin_request {
     const struct site *site;
     const char *ca_file;
-    bool has_tls_port;             /* as for push_is_secure */
+    bool has_tls_port;             /* as for push_plan */
     struct curl_slist *headers[2]; /* as for http, and as for https */
 };
 

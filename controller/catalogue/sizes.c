@@ -110,12 +110,12 @@ static bool tolerate(struct inquiry *inquiry, const struct probe *probe, const c
 static bool fail_over(struct inquiry *inquiry, struct probe *probe, const char *cause,
                       struct fault *fault)
 {
-    if (probe->origin + 1 < inquiry->site->origin_count)
+    if (probe->origin + 1 < inquiry->site->pool.origins.count)
         return launch(inquiry, probe, probe->object, probe->origin + 1, false, fault);
     return tolerate(inquiry, probe, cause) ||
            REFUSE(fault, FAULT_ORIGIN_FAILED,
                   "objects[%zu].size: cannot ask %s for %.150s: %s; mend that, or give the size",
-                  probe->object, inquiry->site->origins[probe->origin].text,
+                  probe->object, inquiry->site->pool.origins.items[probe->origin].server.text,
                   path_of(inquiry, probe), cause);
 }
 
@@ -126,7 +126,7 @@ static int64_t head_size(const struct inquiry *inquiry, const struct probe *prob
     curl_easy_getinfo(probe->handle, CURLINFO_HEADER_SIZE, &size);
     const struct site *site = inquiry->site;
     return size +
-           (int64_t)(strlen(site->name) + (site->preserve_host ? key_pushed_host(site).length : 0));
+           (int64_t)(strlen(site->name) + (site->preserve_host ? push_host(site).length : 0));
 }
 
 static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outcome,

@@ -26,16 +26,16 @@ static struct span host_of(struct span authority)
 
 static bool check_host(const struct site *site, struct span host, struct error *error)
 {
-    for (size_t i = 0; i < site->origin_count; i++)
-        if (span_equal_nocase(host, span_of(site->origins[i].host)))
-            return true;
+    for (size_t i = 0; site_pool(site, i); i++)
+        for (size_t j = 0; j < site_pool(site, i)->origins.count; j++)
+            if (span_equal_nocase(host, span_of(site_pool(site, i)->origins.items[j].server.host)))
+                return true;
     bool served = false;
-    for (size_t i = 0; i < site->host_count; i++)
-        served |=
-            strcmp(site->hosts[i], "*") == 0 || span_equal_nocase(host, span_of(site->hosts[i]));
+    for (size_t i = 0; i < site->hosts.count; i++)
+        served |= pattern_matches(site->hosts.items[i], host, CASE_IGNORED);
     if (!served)
         return FAIL(error, "its host is not one of site %s", site->name);
-    struct span pushed = key_pushed_host(site);
+    struct span pushed = push_host(site);
     return !site->preserve_host || span_equal_nocase(host, pushed) ||
            FAIL(error, "site %s keeps objects by host, and pushes only those of %.*s", site->name,
                 SPAN_ARGS(pushed));
@@ -52,7 +52,7 @@ static bool write_target(const char *text, struct buffer *target, struct error *
         else
             buffer_append(target, text, 1);
     }
-    return key_check_path(buffer_span(target), error);
+    return target_check(buffer_span(target), error);
 }
 
 bool locator_split(const char *text, struct locator *locator, struct buffer *target,

@@ -72,7 +72,7 @@ json_t *document_put_file(struct command *command, const char *route)
 static bool add_path(json_t *objects, const char *path, struct error *error)
 {
     struct error reason;
-    if (!key_check_path(span_of(path), &reason))
+    if (!target_check(span_of(path), &reason))
         return FAIL(error, "the path \"%.200s\" %s", path, reason.message);
     return json_array_append_new(objects, json_pack("{ss}", "path", path)) == 0 ||
            FAIL(error, "the path \"%.200s\" is not UTF-8", path);

@@ -5,10 +5,14 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "common/base/memory.h"
+#include "common/site/push_request.h"
+#include "controller/core/site_lookup.h"
 #include "controller/db/pins.h"
 
 struct loading {
     struct snapshot *snapshot;
+    struct site *sites; /* by column; zeroed unless one may keep objects out of placements */
     char *next_path;
     int64_t long_path_budget;
     int64_t long_paths_left_out;
@@ -49,8 +53,11 @@ static void add_object(void *context, const struct catalogue_entry *entry)
 {
     struct loading *loading = context;
     struct snapshot *snapshot = loading->snapshot;
-    loading->skipping =
-        !json_object_get(snapshot->topology.sites, entry->site) || !affords(loading, entry);
+    const json_t *column = json_object_get(snapshot->topology.sites, entry->site);
+    const struct site *site = &loading->sites[json_integer_value(column)];
+    loading->skipping = !column ||
+                        (site->name && push_judge(site, span_of(entry->path)) == PUSH_ON_REQUEST) ||
+                        !affords(loading, entry);
     if (loading->skipping)
         return;
     char *path = loading->next_path;
@@ -111,6 +118,35 @@ static void warn_of_coded(struct snapshot *snapshot, struct transaction *transac
     rows_free(rows.items);
 }
 
+static bool limits_pushes(const struct site *site)
+{
+    bool limits = !site->rule.push;
+    for (size_t i = 0; i < site->path_count; i++)
+        limits |= !site->path_rules[i].push;
+    for (size_t i = 0; i < site->rule_count; i++)
+        limits |= !site->rules[i].keys.push;
+    return limits;
+}
+
+static void walk_catalogue(struct loading *loading, struct transaction *transaction,
+                           struct snapshot_terms terms)
+{
+    static const struct catalogue_visitor visitor = {add_object, add_demand};
+    const struct topology *topology = &loading->snapshot->topology;
+    loading->sites = memory_zeroed(topology->site_count + 1, sizeof *loading->sites);
+    const char *name;
+    json_t *column;
+    json_object_foreach (topology->sites, name, column) {
+        struct site *site = &loading->sites[json_integer_value(column)];
+        if (sites_load(transaction, name, site, &(struct fault){0}) && !limits_pushes(site))
+            site_free(site);
+    }
+    db_walk_catalogue(transaction, terms.decay, terms.kept_layout, &visitor, loading);
+    for (size_t i = 0; i < topology->site_count; i++)
+        site_free(&loading->sites[i]);
+    free(loading->sites);
+}
+
 bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *transaction,
                              struct snapshot_terms terms, struct error *error)
 {
@@ -133,10 +169,9 @@ bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *tran
         .demand = snapshot->demand,
         .bandwidth = topology->bandwidth,
     };
-    static const struct catalogue_visitor visitor = {add_object, add_demand};
-    struct loading loading = {snapshot, snapshot->paths,
+    struct loading loading = {snapshot, .next_path = snapshot->paths,
                               .long_path_budget = terms.long_path_budget};
-    db_walk_catalogue(transaction, terms.decay, terms.kept_layout, &visitor, &loading);
+    walk_catalogue(&loading, transaction, terms);
     warn_of_coded(snapshot, transaction, terms.decay.now);
     if (loading.long_paths_left_out)
         topology_warn(&snapshot->topology,

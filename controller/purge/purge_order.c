@@ -1,5 +1,6 @@
 #include "controller/purge/purge_order.h"
 
+#include "common/site/key.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
 
@@ -31,12 +32,12 @@ static json_t *list_of(json_t *set)
 static void add_spelling(json_t *set, const struct site *site, struct span target, bool is_path)
 {
     add_once(set, target);
-    struct buffer keyed = {0};
-    if (is_path) {
-        rule_write_target(site_rule(site, target), target, &keyed);
-        add_once(set, buffer_span(&keyed));
-    }
-    buffer_free(&keyed);
+    struct words keyed = {0};
+    if (is_path)
+        key_list_targets(site, target, &keyed);
+    for (size_t i = 0; i < keyed.count; i++)
+        add_once(set, span_of(keyed.items[i]));
+    words_free(&keyed);
 }
 
 /* An older surrogate matches a target byte for byte, and browsers escape what other clients do not.

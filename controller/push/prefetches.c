@@ -1,4 +1,5 @@
 #include "controller/push/prefetches.h"
+#include "common/site/push_request.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -27,7 +28,7 @@ void prefetches_add_url(struct transaction *transaction, int64_t id, const struc
     struct error reason;
     if (!locator_resolve(site, url, &target, &reason))
         db_skip_prefetch_object(transaction, id, url, reason.message);
-    else if (site_rule(site, buffer_span(&target))->bypass)
+    else if (push_judge(site, buffer_span(&target)) == PUSH_USELESS)
         db_skip_prefetch_object(transaction, id, url, "its path bypasses the cache");
     else
         db_add_prefetch_object(transaction, id, target.data);

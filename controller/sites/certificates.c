@@ -71,10 +71,10 @@ static int64_t expiry_of(const X509 *certificate)
 static json_t *list_warnings(X509 *leaf, const struct site *site)
 {
     json_t *warnings = json_array();
-    for (size_t i = 0; i < site->host_count; i++)
-        if (!serves(leaf, site->hosts[i]))
-            json_array_append_new(warnings,
-                                  json_sprintf("it does not name the host %s", site->hosts[i]));
+    for (size_t i = 0; i < site->hosts.count; i++)
+        if (!serves(leaf, site->hosts.items[i]))
+            json_array_append_new(
+                warnings, json_sprintf("it does not name the host %s", site->hosts.items[i]));
     int64_t start = pki_instant(X509_get0_notBefore(leaf));
     if (start > clock_wall())
         json_array_append_new(
@@ -150,8 +150,8 @@ static json_t *judge(struct transaction *transaction, const char *site, X509 *le
     if (!sites_load(transaction, site, &definition, fault))
         return NULL;
     bool useful = false;
-    for (size_t i = 0; i < definition.host_count; i++)
-        useful = useful || serves(leaf, definition.hosts[i]);
+    for (size_t i = 0; i < definition.hosts.count; i++)
+        useful = useful || serves(leaf, definition.hosts.items[i]);
     json_t *view = useful ? describe(leaf, &definition) : NULL;
     if (!useful)
         fault_set(fault, FAULT_INVALID,

@@ -42,10 +42,10 @@ static bool check_hosts(struct transaction *transaction, const struct site *site
     for (size_t i = 0; unclaimed && site_claim(site, i); i++) {
         char *owner = db_host_owner(transaction, site_claim(site, i));
         if (owner && strcmp(owner, site->name) != 0)
-            unclaimed =
-                REFUSE(fault, FAULT_CONFLICT,
-                       "%s: \"%s\" belongs to site \"%s\"; take it from there first",
-                       i < site->host_count ? "hosts" : "routing_host", site_claim(site, i), owner);
+            unclaimed = REFUSE(fault, FAULT_CONFLICT,
+                               "%s: \"%s\" belongs to site \"%s\"; take it from there first",
+                               i < site->hosts.count ? "hosts" : "routing_host",
+                               site_claim(site, i), owner);
         free(owner);
     }
     return unclaimed;
@@ -72,7 +72,8 @@ static bool make_way(struct transaction *transaction, const struct site *site, s
     if (!sites_load(transaction, site->name, &earlier, &(struct fault){0}))
         return db_site_count(transaction) < SITES_MAX ||
                REFUSE(fault, FAULT_CONFLICT, "there are %d sites, which is the limit", SITES_MAX);
-    if (strcmp(earlier.origins[0].text, site->origins[0].text) != 0)
+    if (strcmp(earlier.pool.origins.items[0].server.text,
+               site->pool.origins.items[0].server.text) != 0)
         forget_origin_rtts(transaction, site->name);
     if (!key_same_for(&earlier, site))
         renew_manifests_naming(transaction, site->name);

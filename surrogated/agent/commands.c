@@ -38,16 +38,20 @@ static void answer(struct agent *agent, int64_t id, const char *name, json_t *va
     call_after(&agent->commands.call, 0);
 }
 
-static const char *find_partition(const struct service *service, const json_t *command)
+static const char *find_partition(const struct agent *agent, const json_t *command)
 {
+    const struct service *service = agent->options.service;
     struct site_view *view = sites_view(service->sites);
     const struct served_site *served =
         view ? site_view_by_name(view, span_of(message_text(command, "site"))) : NULL;
     struct cache_holding holding = {0};
     if (served) {
         struct key key = {0};
-        key_make_pushed(&key, &served->site, span_of(message_text(command, "path")));
-        holding = cache_inspect(service->cache, key.hash);
+        struct span path = span_of(message_text(command, "path"));
+        bool has_tls_port = json_object_get(agent->options.public, "tls_port") != NULL;
+        key_make_pushed(&key, &served->site, path);
+        holding = cache_inspect(service->cache, key.hash,
+                                push_variant_id(&served->site, path, has_tls_port));
         key_free(&key);
     }
     site_view_release(view);
@@ -129,8 +133,7 @@ void commands_answer(struct agent *agent, const json_t *commands)
         if (json_object_get(command, "request"))
             inquire(agent, id, command);
         else
-            answer(agent, id, "partition",
-                   json_string(find_partition(agent->options.service, command)));
+            answer(agent, id, "partition", json_string(find_partition(agent, command)));
     }
 }
 

@@ -34,6 +34,7 @@ struct item {
     struct table_link link;         /* among those on demand */
     const struct served_site *site; /* NULL if it cannot be asked for */
     uint64_t hash;
+    uint64_t plan_id;
     int64_t secured_id;
     int64_t next_attempt;
     char *failure;
@@ -66,6 +67,7 @@ struct securing {
 };
 
 struct manifest {
+    bool has_tls_port; /* as the items' plans have it */
     struct manifest_options options;
     json_t *message;
     const json_t *objects;
@@ -164,7 +166,8 @@ static void end_securing(struct job *job)
     for (size_t i = 0; i < securing->indexes.length / sizeof *indexes; i++) {
         struct item *item = &manifest->items[indexes[i]];
         item->is_busy = false;
-        if (securing->succeeded && is_held(cache_inspect(securing->cache, item->hash))) {
+        if (securing->succeeded &&
+            is_held(cache_inspect(securing->cache, item->hash, item->plan_id))) {
             item->secured_id = ids[i];
             set_standing(manifest, item, HELD);
         } else {
@@ -234,7 +237,8 @@ static void end_push(struct push *push, const struct push_result *result)
     struct slot *slot = CONTAINER_OF(push, struct slot, push);
     struct manifest *manifest = slot->manifest;
     struct item *item = &manifest->items[slot->index];
-    struct cache_holding holding = cache_inspect(manifest->options.service->cache, item->hash);
+    struct cache_holding holding =
+        cache_inspect(manifest->options.service->cache, item->hash, item->plan_id);
     item->is_busy = false;
     item->is_gone = result->is_gone;
     item->true_size = item->head_size = 0;
@@ -283,9 +287,8 @@ static bool begin_push(struct manifest *manifest, size_t index, bool is_new, int
     slot->manifest = manifest;
     slot->index = index;
     slot->mark = purging_mark(manifest->options.service->cache);
-    bool has_tls_port = json_object_get(*manifest->options.public, "tls_port") != NULL;
     push_start(&slot->push, manifest->options.service, manifest->view, item->site,
-               span_of(message_text(object, "path")), has_tls_port, end_push);
+               span_of(message_text(object, "path")), manifest->has_tls_port, end_push);
     return true;
 }
 
@@ -294,7 +297,8 @@ static bool examine(struct manifest *manifest, size_t index, int64_t now)
     struct item *item = &manifest->items[index];
     if (item->is_busy || !item->site)
         return true;
-    struct cache_holding holding = cache_inspect(manifest->options.service->cache, item->hash);
+    struct cache_holding holding =
+        cache_inspect(manifest->options.service->cache, item->hash, item->plan_id);
     if (!is_held(holding) && item->standing == HELD) {
         item->secured_id = item->next_attempt = 0;
         set_standing(manifest, item, PENDING);
@@ -313,10 +317,18 @@ static bool examine(struct manifest *manifest, size_t index, int64_t now)
     return now < item->next_attempt || begin_push(manifest, index, !holding.is_complete, now);
 }
 
+static bool has_tls_port(const struct manifest *manifest)
+{
+    return json_object_get(*manifest->options.public, "tls_port") != NULL;
+}
+
 static void sweep(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
     struct manifest *manifest = argument;
+    if (manifest->message && manifest->has_tls_port != has_tls_port(manifest) &&
+        !manifest->is_securing)
+        manifest_set(manifest, manifest->message);
     int64_t now = clock_steady();
     if (manifest->cursor == manifest->count && now >= manifest->next_sweep) {
         demand_gather(manifest->options.service->demand);
@@ -376,7 +388,7 @@ static bool read_item(struct manifest *manifest, size_t index, struct key *key)
     struct error error;
     const struct served_site *site =
         manifest->view ? site_view_by_name(manifest->view, name) : NULL;
-    if (!site || !key_check_path(path, &error) || site_rule(&site->site, path)->bypass) {
+    if (!site || !target_check(path, &error) || push_judge(&site->site, path) == PUSH_USELESS) {
         item->is_gone = site != NULL;
         if (item->is_gone && item->is_on_demand)
             drop_as_gone(manifest, item);
@@ -388,6 +400,7 @@ static bool read_item(struct manifest *manifest, size_t index, struct key *key)
     item->site = site;
     key_make_pushed(key, &item->site->site, path);
     item->hash = key->hash;
+    item->plan_id = push_variant_id(&site->site, path, manifest->has_tls_port);
     return true;
 }
 
@@ -396,12 +409,13 @@ static void read_items(struct manifest *manifest)
     struct cache *cache = manifest->options.service->cache;
     int64_t earlier_file_size = manifest->file_size;
     manifest->file_size = 0;
-    uint64_t *pins = memory_zeroed(manifest->count + 1, sizeof *pins);
+    manifest->has_tls_port = has_tls_port(manifest);
+    struct cache_pin *pins = memory_zeroed(manifest->count + 1, sizeof *pins);
     size_t pin_count = 0;
     struct key key = {0};
     for (size_t i = 0; i < manifest->count; i++)
         if (read_item(manifest, i, &key))
-            pins[pin_count++] = key.hash;
+            pins[pin_count++] = (struct cache_pin){key.hash, manifest->items[i].plan_id};
     key_free(&key);
     cache_set_static(cache, pins, pin_count);
     cache_set_aside(cache, manifest->file_size - earlier_file_size);
@@ -415,7 +429,8 @@ static void watch_demand(struct manifest *manifest, struct item *item, const str
         item->is_wanted = earlier->is_wanted || earlier->is_busy || earlier->standing == FAILED;
         item->owes_gone = earlier->owes_gone;
     } else {
-        item->is_wanted = !is_held(cache_inspect(manifest->options.service->cache, item->hash));
+        item->is_wanted =
+            !is_held(cache_inspect(manifest->options.service->cache, item->hash, item->plan_id));
     }
 }
 

@@ -13,7 +13,7 @@
 #define PROBE_GAP (SECOND / 50) /* between any two probes, of whichever origins */
 #define PROBE_PATIENCE (10 * SECOND)
 
-struct origin {
+struct probed_origin {
     struct table_link link;
     struct list_link in_queue;
     struct origins *owner;
@@ -41,9 +41,9 @@ struct origins {
     int64_t next_probe;
 };
 
-static struct origin *origin_of(struct table_link *link)
+static struct probed_origin *origin_of(struct table_link *link)
 {
-    return CONTAINER_OF(link, struct origin, link);
+    return CONTAINER_OF(link, struct probed_origin, link);
 }
 
 static uint64_t hash_url(const struct server_url *url)
@@ -51,7 +51,8 @@ static uint64_t hash_url(const struct server_url *url)
     return XXH3_64bits(url->text, strlen(url->text));
 }
 
-static struct origin *find_origin(const struct origins *origins, const struct server_url *url)
+static struct probed_origin *find_origin(const struct origins *origins,
+                                         const struct server_url *url)
 {
     for (struct table_link *link = table_find(&origins->by_url, hash_url(url)); link;
          link = table_find_next(link))
@@ -68,7 +69,7 @@ static const struct site *site_at(const struct origins *origins, size_t index)
 
 /* ---- Samples ---- */
 
-static void note_failure(struct origin *origin, const char *failure)
+static void note_failure(struct probed_origin *origin, const char *failure)
 {
     if (!origin->rtt.is_failing)
         log_warning("origin %s of site %s does not answer: %s", origin->url.text,
@@ -76,13 +77,13 @@ static void note_failure(struct origin *origin, const char *failure)
     origin_rtt_note_failure(&origin->rtt, clock_steady());
 }
 
-static void log_recovery(const struct origin *origin)
+static void log_recovery(const struct probed_origin *origin)
 {
     if (origin->rtt.is_failing)
         log_info("origin %s of site %s answers again", origin->url.text, origin->site->name);
 }
 
-static void take_fetches(struct origin *origin)
+static void take_fetches(struct probed_origin *origin)
 {
     struct origin_sample sample = origin_samples_take(origin->owner->samples, origin->watch);
     if (sample.least_first_byte != RTT_UNKNOWN) {
@@ -101,14 +102,15 @@ static void send_next_probe(int fd, short what, void *argument)
     struct origins *origins = argument;
     int64_t now = clock_steady();
     if (origins->queue.first && now >= origins->next_probe) {
-        call_after(&CONTAINER_OF(list_shift(&origins->queue), struct origin, in_queue)->call, 0);
+        call_after(&CONTAINER_OF(list_shift(&origins->queue), struct probed_origin, in_queue)->call,
+                   0);
         origins->next_probe = now + PROBE_GAP;
     }
     if (origins->queue.first)
         loop_schedule(origins->pacer, origins->next_probe - now);
 }
 
-static void probe_if_due(struct origin *origin)
+static void probe_if_due(struct probed_origin *origin)
 {
     if (origin->is_probing || !origin_rtt_needs_probe(&origin->rtt, clock_steady()) ||
         !origin->is_needed)
@@ -120,7 +122,7 @@ static void probe_if_due(struct origin *origin)
 
 static void begin_probe(struct call *call)
 {
-    struct origin *origin = CONTAINER_OF(call, struct origin, call);
+    struct probed_origin *origin = CONTAINER_OF(call, struct probed_origin, call);
     struct transfer_order order = {
         .server = &origin->url,
         .method = SPAN("HEAD"),
@@ -128,7 +130,7 @@ static void begin_probe(struct call *call)
         .timeout = PROBE_PATIENCE,
     };
     if (origin->site->preserve_host)
-        order.host = key_pushed_host(origin->site);
+        order.host = push_host(origin->site);
     char *via = memory_format("1.1 %s", origin->owner->service->name);
     field_write(&order.fields, SPAN("Via"), span_of(via));
     free(via);
@@ -138,7 +140,7 @@ static void begin_probe(struct call *call)
 /* Any status will do: it is the distance that is measured. */
 static void end_probe(struct call *call, const struct call_result *result)
 {
-    struct origin *origin = CONTAINER_OF(call, struct origin, call);
+    struct probed_origin *origin = CONTAINER_OF(call, struct probed_origin, call);
     if (result->failure) {
         note_failure(origin, result->failure);
     } else {
@@ -155,8 +157,8 @@ static void end_probe(struct call *call, const struct call_result *result)
 /* Marks the origins that decide it as needed. */
 static int64_t rtt_of_site(const struct origins *origins, const struct site *site)
 {
-    for (size_t i = 0; i < site->origin_count; i++) {
-        struct origin *origin = find_origin(origins, &site->origins[i]);
+    for (size_t i = 0; i < site->pool.origins.count; i++) {
+        struct probed_origin *origin = find_origin(origins, &site->pool.origins.items[i].server);
         origin->is_needed = true;
         if (!origin->rtt.is_failing)
             return origin_rtt_estimate(&origin->rtt);
@@ -185,7 +187,7 @@ static void review(int fd, short what, void *argument)
     if (origins->have_changed)
         publish(origins);
     table_each (link, &origins->by_url) {
-        struct origin *origin = origin_of(link);
+        struct probed_origin *origin = origin_of(link);
         struct origin_rtt before = origin->rtt;
         take_fetches(origin);
         probe_if_due(origin);
@@ -212,8 +214,8 @@ void origins_visit_failing(const struct origins *origins,
     const struct site *site;
     for (size_t i = 0; (site = site_at(origins, i)); i++) {
         bool all_fail = origins->site_rtts[i] == RTT_UNKNOWN;
-        for (size_t j = 0; all_fail && j < site->origin_count; j++)
-            all_fail = find_origin(origins, &site->origins[j])->rtt.is_failing;
+        for (size_t j = 0; all_fail && j < site->pool.origins.count; j++)
+            all_fail = find_origin(origins, &site->pool.origins.items[j].server)->rtt.is_failing;
         if (all_fail)
             visit(context, site->name);
     }
@@ -221,10 +223,10 @@ void origins_visit_failing(const struct origins *origins,
 
 /* ---- Following the sites ---- */
 
-static struct origin *add_origin(struct origins *origins, const struct server_url *url)
+static struct probed_origin *add_origin(struct origins *origins, const struct server_url *url)
 {
-    struct origin *origin = memory_allocate(sizeof *origin);
-    *origin = (struct origin){
+    struct probed_origin *origin = memory_allocate(sizeof *origin);
+    *origin = (struct probed_origin){
         .owner = origins,
         .url = *url,
         .rtt = origin_rtt_make(origins->probe_interval),
@@ -238,7 +240,7 @@ static struct origin *add_origin(struct origins *origins, const struct server_ur
 
 static void free_origin(struct table_link *link)
 {
-    struct origin *origin = origin_of(link);
+    struct probed_origin *origin = origin_of(link);
     list_remove(&origin->owner->queue, &origin->in_queue);
     origin_samples_unwatch(origin->owner->samples, origin->watch);
     call_free(&origin->call);
@@ -248,10 +250,10 @@ static void free_origin(struct table_link *link)
 /* An operator who gave a probe_path has chosen a cheap one, so that site speaks for the others. */
 static void adopt_origins(struct origins *origins, const struct site *site)
 {
-    for (size_t i = 0; i < site->origin_count; i++) {
-        struct origin *origin = find_origin(origins, &site->origins[i]);
+    for (size_t i = 0; i < site->pool.origins.count; i++) {
+        struct probed_origin *origin = find_origin(origins, &site->pool.origins.items[i].server);
         if (!origin)
-            origin = add_origin(origins, &site->origins[i]);
+            origin = add_origin(origins, &site->pool.origins.items[i].server);
         if (!origin->site || strcmp(origin->site->probe_path, "/") == 0)
             origin->site = site;
     }
@@ -261,7 +263,7 @@ static void adopt_origins(struct origins *origins, const struct site *site)
 static void probe_new_paths(struct origins *origins, const struct site_view *earlier)
 {
     table_each (link, &origins->by_url) {
-        struct origin *origin = origin_of(link);
+        struct probed_origin *origin = origin_of(link);
         const struct served_site *was = site_view_by_name(earlier, span_of(origin->site->name));
         if (was && strcmp(was->site.probe_path, origin->site->probe_path) != 0)
             origin->rtt.due = origin->rtt.pause = 0;

@@ -9,6 +9,7 @@
 #include <stdio.h>
 
 #include "common/base/files.h"
+#include "surrogated/routing/geo.h"
 
 /* How long a problem is shown after its count last rose. */
 #define REMEMBERED_FOR (20 * SECOND)
@@ -131,6 +132,21 @@ static void check_origins(struct agent *agent, json_t *list)
             failing.first, failing.count - 1);
 }
 
+static void check_countries(struct agent *agent, json_t *list)
+{
+    const struct service *service = agent->options.service;
+    struct site_view *view = sites_view(service->sites);
+    const struct served_site *served = NULL;
+    for (size_t i = 0; view && (served = site_view_at(view, i)) && !served->site.uses_country;)
+        i++;
+    if (served && !geo_has_countries(config_now(service->configs)->geo))
+        add(list, "geoip",
+            "does not know its clients' countries, which the rules of site %s need. Give it "
+            "--geoip with a database of countries or cities.",
+            served->site.name);
+    site_view_release(view);
+}
+
 static void check_host(struct agent *agent, json_t *list)
 {
     int64_t jump = clock_ignored_jump();
@@ -151,7 +167,8 @@ static void check_host(struct agent *agent, json_t *list)
 json_t *problems_report(struct agent *agent)
 {
     static void (*const checks[])(struct agent * agent, json_t * list) = {
-        check_disk, check_incidents, check_refusals, check_purges, check_origins, check_host};
+        check_disk,    check_incidents, check_refusals, check_purges,
+        check_origins, check_countries, check_host};
     json_t *list = json_array();
     for (size_t i = 0; i < COUNT_OF(checks); i++)
         checks[i](agent, list);

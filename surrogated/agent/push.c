@@ -89,7 +89,8 @@ static void await_slice(struct push *push)
 static void begin_slice(struct push *push)
 {
     struct object *object = push->object;
-    struct cache_holding holding = cache_inspect(push->cache, push->key.hash);
+    struct cache_holding holding =
+        cache_inspect(push->cache, push->key.hash, push->context.request->plan.variant_id);
     part_close(&push->slice);
     while (object->kind == OBJECT_SLICED && holding.is_static && !holding.is_complete &&
            push->next_slice < slices_in(object->whole_size)) {
@@ -177,15 +178,17 @@ void push_start(struct push *push, const struct service *service, struct site_vi
                 const struct served_site *site, struct span path, bool has_tls_port,
                 void (*done)(struct push *push, const struct push_result *result))
 {
-    const struct rule *rule = site_rule(&site->site, path);
-    bool is_secure = push_is_secure(&site->site, path, has_tls_port);
+    struct plan plan = {0};
+    bool is_secure = push_plan(&plan, &site->site, path, has_tls_port).is_secure;
+    struct request *request = request_for_push(push_host(&site->site), path, is_secure);
+    request->plan = plan;
     *push = (struct push){.done = done, .cache = service->cache};
     push->context = (struct request_context){
         .fills = service->fills,
         .view = site_view_retain(view),
         .site = site,
-        .rule = rule,
-        .request = request_for_push(key_pushed_host(&site->site), path, is_secure),
+        .rule = plan.rule,
+        .request = request,
         .wake = &push->wake,
     };
     key_make_pushed(&push->key, &site->site, path);

@@ -66,7 +66,8 @@ struct bans {
     struct table table;
     struct list by_mark;
     int64_t bytes;
-    uint32_t prefixes_of_length[KEY_MAX_PATH + FLEET_MAX_NAME + 3]; /* by their names' length */
+    uint32_t
+        prefixes_of_length[TARGET_MAX_LENGTH + FLEET_MAX_NAME + 3]; /* by their names' length */
 };
 
 struct bans *bans_create(void)

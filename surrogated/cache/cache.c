@@ -53,7 +53,7 @@ static bool is_superseded(struct cache *cache, const struct entry *entry)
 {
     for (const struct entry *other = entry_first(cache, entry->link.hash); other;
          other = entry_next(other))
-        if (other->id > entry->id &&
+        if (other->id > entry->id && entry_plan_id(other) == entry_plan_id(entry) &&
             (other->variant_hash == entry->variant_hash || strcmp(other->vary, entry->vary) != 0))
             return true;
     return false;

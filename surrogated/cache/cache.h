@@ -102,11 +102,16 @@ void cache_list_keys(struct cache *cache, uint64_t url, const uint32_t *host, si
 
 /* ---- The static partition ---- */
 
+struct cache_pin {
+    uint64_t hash;
+    uint64_t plan_id; /* the variant_id of the push's plan */
+};
+
 /*
  * Names the keys of the static partition, and takes over the array. Objects that are held change
  * partition at once, and others when they arrive. One thread at a time may call it.
  */
-void cache_set_static(struct cache *cache, uint64_t *hashes, size_t count);
+void cache_set_static(struct cache *cache, struct cache_pin *pins, size_t count);
 
 /* Changes how much of the capacity is kept free for the manifest's file. */
 void cache_set_aside(struct cache *cache, int64_t change);
@@ -115,7 +120,7 @@ bool cache_has_pin(struct cache *cache, uint64_t hash);
 
 struct cache_holding {
     bool held;     /* in any variant */
-    bool pushable; /* in the variant that a push fetches, which the rest describes */
+    bool pushable; /* in the variant that a push of that plan fetches, which the rest describes */
     bool is_static;
     bool is_complete; /* no slice is missing */
     int64_t id;
@@ -123,7 +128,7 @@ struct cache_holding {
     int64_t fresh_until;
 };
 
-struct cache_holding cache_inspect(struct cache *cache, uint64_t hash);
+struct cache_holding cache_inspect(struct cache *cache, uint64_t hash, uint64_t plan_id);
 
 /* Blocks until these keys' objects, and all removals so far, would outlast a power cut. */
 bool cache_sync(struct cache *cache, const uint64_t *hashes, size_t count);

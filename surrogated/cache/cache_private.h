@@ -15,6 +15,7 @@
 #include "surrogated/cache/purging.h"
 #include "surrogated/cache/scores.h"
 #include "surrogated/cache/store.h"
+#include "surrogated/http/vary.h"
 
 enum {
     SHARD_COUNT = 256,
@@ -109,7 +110,7 @@ struct cache {
     int64_t static_charge; /* what the static objects take when complete */
     struct partition_usage in_static;
     struct partition_usage in_dynamic;
-    uint64_t *pins; /* ascending */
+    struct cache_pin *pins; /* by their hashes, ascending */
     size_t pin_count;
     struct memory_tier memory;
 };
@@ -137,6 +138,11 @@ static inline struct entry *entry_next(const struct entry *entry)
 }
 
 /* ---- entries.c, with the space lock held ---- */
+
+static inline uint64_t entry_plan_id(const struct entry *entry)
+{
+    return entry->vary[0] ? vary_plan_id(span_of(entry->vary)) : 0;
+}
 
 struct entry *entry_find_variant(struct cache *cache, uint64_t hash, uint64_t variant_hash);
 struct entry *entry_find_id(struct cache *cache, uint64_t hash, int64_t id);

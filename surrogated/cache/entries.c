@@ -9,7 +9,8 @@
 
 /* Clients choose the values that Vary names, and must not be able to make look-ups slow. */
 enum {
-    MAX_VARIANTS = 32
+    MAX_VARIANTS = 32,      /* of one plan */
+    MAX_ALL_VARIANTS = 256, /* which leaves room for one in each country */
 };
 
 struct entry *entry_find_variant(struct cache *cache, uint64_t hash, uint64_t variant_hash)
@@ -228,28 +229,44 @@ static struct row row_of(const struct cache *cache, const struct object *object)
         .fresh_until = freshness_end(&object->freshness),
         .mark = object->mark,
         .suits_any_coding = object->suits_any_coding,
-        .pushable =
-            object->head->status == 200 && (object_suits(object, cache->push_requests[0], 0) ||
-                                            object_suits(object, cache->push_requests[1], 0)),
+        .pushable = object->head->status == 200 &&
+                    (object_suits_by_fields(object, cache->push_requests[0]) ||
+                     object_suits_by_fields(object, cache->push_requests[1])),
     };
 }
 
-/* Removes the variants chosen by another Vary, and the oldest if there are too many. */
+struct variant_count {
+    size_t count;
+    struct entry *oldest;
+};
+
+static void count_variant(struct variant_count *variants, struct entry *entry)
+{
+    variants->count++;
+    if (!variants->oldest || entry->id < variants->oldest->id)
+        variants->oldest = entry;
+}
+
+/* Removes the plan's variants that another Vary chose, and the oldest if there are too many. */
 static void make_way(struct cache *cache, const struct row *row)
 {
-    struct entry *oldest = NULL;
-    size_t others = 0;
+    struct variant_count of_plan = {0};
+    struct variant_count all = {0};
     for (struct entry *entry = entry_first(cache, row->hash), *next; entry; entry = next) {
         next = entry_next(entry);
-        if (!span_equal(span_of(entry->vary), row->vary)) {
+        bool is_of_plan = entry_plan_id(entry) == vary_plan_id(row->vary);
+        if (is_of_plan && !span_equal(span_of(entry->vary), row->vary)) {
             entry_remove(cache, entry);
         } else if (entry->variant_hash != row->variant_hash && !entry->is_static) {
-            others++;
-            oldest = oldest && oldest->id < entry->id ? oldest : entry;
+            count_variant(&all, entry);
+            if (is_of_plan)
+                count_variant(&of_plan, entry);
         }
     }
-    if (others >= MAX_VARIANTS)
-        entry_remove(cache, oldest);
+    if (of_plan.count >= MAX_VARIANTS)
+        entry_remove(cache, of_plan.oldest);
+    else if (all.count >= MAX_ALL_VARIANTS)
+        entry_remove(cache, all.oldest);
 }
 
 bool entry_store(struct cache *cache, struct object *object)

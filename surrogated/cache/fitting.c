@@ -26,7 +26,7 @@ static void relabel_pins(struct cache *cache)
     for (size_t i = 0; has_more; i++) {
         pthread_mutex_lock(&cache->space_lock);
         has_more = i < cache->pin_count;
-        for (struct entry *entry = has_more ? entry_first(cache, cache->pins[i]) : NULL; entry;
+        for (struct entry *entry = has_more ? entry_first(cache, cache->pins[i].hash) : NULL; entry;
              entry = entry_next(entry)) {
             partitions_leave(cache, entry);
             partitions_join(cache, entry);

@@ -162,7 +162,9 @@ static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup,
     const struct entry *first = entry_first(cache, hash);
     if (!first)
         return CACHE_ABSENT;
-    const struct entry *entry = select_entry(lookup, first, request);
+    while (first && entry_plan_id(first) != request->plan.variant_id && !kind_is_part(first->kind))
+        first = entry_next(first);
+    const struct entry *entry = first ? select_entry(lookup, first, request) : NULL;
     if (!entry)
         return CACHE_OTHER_VARIANTS;
     struct object *object = entry->object;
@@ -245,7 +247,7 @@ void cache_list_varying(struct cache *cache, uint64_t hash, struct buffer *names
     struct shard *shard = shard_of(cache, hash);
     pthread_mutex_lock(&shard->lock);
     const struct entry *entry = entry_first(cache, hash);
-    buffer_append_text(names, entry ? entry->vary : "");
+    buffer_append_span(names, vary_without_plan(span_of(entry ? entry->vary : ""), ','));
     while (entry && (entry->variant_hash & 3) == CODING_IDENTITY)
         entry = entry_next(entry);
     pthread_mutex_unlock(&shard->lock);

@@ -65,7 +65,7 @@ static struct object *create(struct buffer *text, const struct object_source *so
         source->response, source->requested, source->received);
     object->mark = source->mark;
     object->is_from_peer = source->is_from_peer;
-    object->freshness = freshness_of(object->head, source->received, age, source->rule);
+    object->freshness = freshness_of(object->head, source->received, age, &source->request->plan);
     object->body = body_retain(body);
     object->size = size;
     return object;
@@ -137,6 +137,15 @@ struct object *object_from_validation(const struct object_source *source,
     return object;
 }
 
+/* The origin sees the client's address in such a field, but the request does not hold it. */
+static bool varies_by_client(const struct object *object, const struct request *request)
+{
+    for (struct span names = buffer_span(&object->vary); names.length && request->plan.variant_id;)
+        if (plan_sends_client_in(&request->plan, span_cut(&names, ',')))
+            return true;
+    return false;
+}
+
 const char *object_make_storable(struct object *object, const struct key *key,
                                  const struct request *request, unsigned codings, int64_t delay)
 {
@@ -144,7 +153,8 @@ const char *object_make_storable(struct object *object, const struct key *key,
     const char *reason = freshness_why_not_storable(request, object->head, &as_sent);
     if (reason)
         return reason;
-    if (!vary_names(object->head, &object->vary))
+    vary_name_plan(&request->plan, &object->vary);
+    if (!vary_names(object->head, &object->vary) || varies_by_client(object, request))
         return "it varies on something that cannot be compared";
     vary_select(buffer_span(&object->vary), request, &object->variant);
     key_copy(&object->key, key);
@@ -212,16 +222,31 @@ static bool is_in_favourite_language(const struct object *object, struct span va
     return is_it;
 }
 
-bool object_suits(const struct object *object, const struct request *request, unsigned codings)
+static bool is_selected(const struct object *object, struct span names, struct span held,
+                        const struct request *request)
 {
-    if (!object_coding_suits(object->coding, object->suits_any_coding, codings))
-        return false;
     struct buffer variant = {0};
-    vary_select(buffer_span(&object->vary), request, &variant);
-    bool suits = span_equal(buffer_span(&variant), buffer_span(&object->variant)) ||
+    vary_select(names, request, &variant);
+    bool is_it = span_equal(buffer_span(&variant), held) ||
                  is_in_favourite_language(object, buffer_span(&variant));
     buffer_free(&variant);
-    return suits;
+    return is_it;
+}
+
+/* A part's key names its parent's variant. */
+bool object_suits(const struct object *object, const struct request *request, unsigned codings)
+{
+    struct span names = buffer_span(&object->vary);
+    return object_coding_suits(object->coding, object->suits_any_coding, codings) &&
+           (vary_plan_id(names) == request->plan.variant_id || kind_is_part(object->kind)) &&
+           is_selected(object, names, buffer_span(&object->variant), request);
+}
+
+bool object_suits_by_fields(const struct object *object, const struct request *request)
+{
+    return object_coding_suits(object->coding, object->suits_any_coding, 0) &&
+           is_selected(object, vary_without_plan(buffer_span(&object->vary), ','),
+                       vary_without_plan(buffer_span(&object->variant), '\n'), request);
 }
 
 struct object *object_retain(struct object *object)

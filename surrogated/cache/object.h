@@ -62,7 +62,6 @@ struct object {
 
 struct object_source {
     const struct site *site;
-    const struct rule *rule;
     const struct request *request;
     const struct response *response;
     int64_t requested; /* wall time */
@@ -107,6 +106,9 @@ bool object_coding_suits(enum coding coding, bool suits_any_coding, unsigned cod
 
 /* Whether a storable object is a variant that a request with these codings selects. */
 bool object_suits(const struct object *object, const struct request *request, unsigned codings);
+
+/* The same for a request without codings, whatever its plan is. */
+bool object_suits_by_fields(const struct object *object, const struct request *request);
 
 struct object *object_retain(struct object *object);
 void object_release(struct object *object);

@@ -6,17 +6,24 @@
 #include "common/base/clock.h"
 #include "common/protocol/fleet.h"
 
-static int compare_hashes(const void *left, const void *right)
+static int compare_pins(const void *left, const void *right)
 {
-    uint64_t a = *(const uint64_t *)left;
-    uint64_t b = *(const uint64_t *)right;
+    uint64_t a = ((const struct cache_pin *)left)->hash;
+    uint64_t b = ((const struct cache_pin *)right)->hash;
     return (a > b) - (a < b);
+}
+
+static const struct cache_pin *find_pin(const struct cache *cache, uint64_t hash)
+{
+    struct cache_pin wanted = {.hash = hash};
+    return cache->pin_count
+               ? bsearch(&wanted, cache->pins, cache->pin_count, sizeof wanted, compare_pins)
+               : NULL;
 }
 
 bool partitions_have_pin(const struct cache *cache, uint64_t hash)
 {
-    return cache->pin_count &&
-           bsearch(&hash, cache->pins, cache->pin_count, sizeof hash, compare_hashes);
+    return find_pin(cache, hash) != NULL;
 }
 
 /* Its footprint, with the whole body in place of the piece that a sliced one has of its own. */
@@ -43,7 +50,8 @@ static bool belongs_in_static(struct cache *cache, const struct entry *entry)
         const struct entry *parent = entry_find_parent(cache, entry->related_hash, entry->version);
         return parent && parent->is_static;
     }
-    return entry->pushable && partitions_have_pin(cache, entry->link.hash) &&
+    const struct cache_pin *pin = entry->pushable ? find_pin(cache, entry->link.hash) : NULL;
+    return pin && pin->plan_id == entry_plan_id(entry) &&
            cache->static_charge + charge_of(entry) <= cache->static_capacity;
 }
 
@@ -129,11 +137,11 @@ void cache_trim(struct cache *cache)
 }
 
 /* The lock is taken for each key, so that a long manifest holds up no worker. */
-static void relabel(struct cache *cache, const uint64_t *hashes, size_t hash_count)
+static void relabel(struct cache *cache, const struct cache_pin *pins, size_t pin_count)
 {
-    for (size_t i = 0; i < hash_count; i++) {
+    for (size_t i = 0; i < pin_count; i++) {
         pthread_mutex_lock(&cache->space_lock);
-        for (struct entry *entry = entry_first(cache, hashes[i]); entry;
+        for (struct entry *entry = entry_first(cache, pins[i].hash); entry;
              entry = entry_next(entry)) {
             partitions_leave(cache, entry);
             partitions_join(cache, entry);
@@ -142,24 +150,24 @@ static void relabel(struct cache *cache, const uint64_t *hashes, size_t hash_cou
     }
 }
 
-void cache_set_static(struct cache *cache, uint64_t *hashes, size_t hash_count)
+void cache_set_static(struct cache *cache, struct cache_pin *pins, size_t pin_count)
 {
-    uint64_t *sorted = memory_zeroed(hash_count + 1, sizeof *sorted);
-    for (size_t i = 0; i < hash_count; i++)
-        sorted[i] = hashes[i];
-    qsort(sorted, hash_count, sizeof *sorted, compare_hashes);
+    struct cache_pin *sorted = memory_zeroed(pin_count + 1, sizeof *sorted);
+    for (size_t i = 0; i < pin_count; i++)
+        sorted[i] = pins[i];
+    qsort(sorted, pin_count, sizeof *sorted, compare_pins);
 
     pthread_mutex_lock(&cache->space_lock);
-    uint64_t *old = cache->pins;
+    struct cache_pin *old = cache->pins;
     size_t old_count = cache->pin_count;
     cache->pins = sorted;
-    cache->pin_count = hash_count;
+    cache->pin_count = pin_count;
     pthread_mutex_unlock(&cache->space_lock);
 
     relabel(cache, old, old_count);
-    relabel(cache, hashes, hash_count); /* in the order given, should not all of them fit */
+    relabel(cache, pins, pin_count); /* in the order given, should not all of them fit */
     free(old);
-    free(hashes);
+    free(pins);
 }
 
 void cache_set_aside(struct cache *cache, int64_t change)
@@ -179,14 +187,14 @@ bool cache_has_pin(struct cache *cache, uint64_t hash)
     return has;
 }
 
-struct cache_holding cache_inspect(struct cache *cache, uint64_t hash)
+struct cache_holding cache_inspect(struct cache *cache, uint64_t hash, uint64_t plan_id)
 {
     struct cache_holding holding = {0};
     struct shard *shard = shard_of(cache, hash);
     pthread_mutex_lock(&shard->lock);
     for (const struct entry *entry = entry_first(cache, hash); entry; entry = entry_next(entry)) {
         holding.held = true;
-        if (entry->pushable)
+        if (entry->pushable && entry_plan_id(entry) == plan_id)
             holding = (struct cache_holding){
                 .held = true,
                 .pushable = true,

@@ -2,6 +2,8 @@
 
 #include <xxhash.h>
 
+#include "common/site/path_readings.h"
+
 /* S3 reads a "+" as a space in a path too, and others read "%2B" as "+". */
 static void append_folded(struct buffer *out, struct buffer *decoded)
 {
@@ -15,9 +17,9 @@ static void append_folded(struct buffer *out, struct buffer *decoded)
 static void decode(struct span text, bool resolves, struct buffer *out)
 {
     struct buffer decoded = {0};
-    rule_decode_path(text, RULE_LOOSELY, &decoded);
+    path_decode_loosely(text, &decoded);
     if (resolves)
-        rule_resolve_dots(&decoded);
+        path_resolve_dots(&decoded);
     append_folded(out, &decoded);
 }
 
@@ -58,7 +60,7 @@ void url_read_prefix(struct span prefix, enum url_reading reading, struct buffer
         end--;
     struct buffer folder = {0};
     buffer_append(&folder, decoded.data, end);
-    rule_resolve_dots(&folder);
+    path_resolve_dots(&folder);
     append_folded(out, &folder);
     buffer_append_span(out, span_skip(buffer_span(&decoded), end));
     buffer_free(&decoded);

@@ -14,6 +14,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "surrogated/http/vary.h"
 
 static const struct transfer_handler handler;
 
@@ -50,7 +51,7 @@ static void give_up_queueing(int fd, short what, void *argument)
 static const struct server_url *present_origin(const struct fill *fill)
 {
     assert(!fill_is_asking_peer(fill));
-    return &fill->site->site.origins[fill->attempt.source.origin];
+    return &fill_origin(fill)->server;
 }
 
 static void count_at_origin(const struct fill *fill, enum counter counter)
@@ -156,12 +157,19 @@ static bool take_over(struct fill *fill, const struct response *response)
 
 /*
  * A reply with the peer's name in Surrogate-Peer is its stored object, which may itself be a 404.
- * Any other reply means that it does not have it.
+ * Any other reply means that it does not have it. A peer that knows nothing of plans does not add
+ * the variant's id, and so its copy is not taken for that variant.
  */
+static bool is_signed_by_peer(const struct fill *fill, const struct response *response)
+{
+    struct span plan = fields_get(&response->fields, FIELD_SURROGATE_PEER);
+    return span_equal(span_cut(&plan, ' '), span_of(fill->attempt.source.peer->name)) &&
+           vary_plan_id(plan) == fill->request->plan.variant_id;
+}
+
 static bool take_peer_head(struct fill *fill, const struct response *response)
 {
-    fill->attempt.is_discarded = !span_equal(fields_get(&response->fields, FIELD_SURROGATE_PEER),
-                                             span_of(fill->attempt.source.peer->name)) ||
+    fill->attempt.is_discarded = !is_signed_by_peer(fill, response) ||
                                  (fill->kind == FILL_SLICE && !fill_is_the_slice(fill, response));
     if (fill->attempt.is_discarded)
         return response->content_length == 0;
@@ -358,7 +366,8 @@ static struct source_query make_query(const struct request_context *context,
         .request = context->request,
         .hash = object_key->hash,
         .object_hash = object_key->hash,
-        .first_origin = origin_limiter_first_origin(served->limiter, served->site.origin_count),
+        .first_origin = origin_limiter_first_origin(served->limiter,
+                                                    context->request->plan.pool->origins.count),
         .is_origin_only =
             hints >> HINT_ORIGIN_ONLY & 1 || purging_is_unshared(options->cache, object_key),
         .is_unshareable = hints >> HINT_ALONE & 1,

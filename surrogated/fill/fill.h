@@ -66,10 +66,11 @@ struct request_context {
     struct fills *fills;
     struct site_view *view;
     const struct served_site *site;
-    const struct rule *rule;
+    const struct rule *rule; /* of the request's plan */
     struct request *request;
     struct task *wake;
     struct budget_account *payer; /* NULL for the surrogate's own */
+    bool is_explained;            /* it is only asked what would become of it */
 };
 
 enum fill_kind {

@@ -193,6 +193,11 @@ static inline bool fill_is_asking_shield(const struct fill *fill)
     return fill->attempt.source.kind == FROM_SHIELD;
 }
 
+static inline const struct origin *fill_origin(const struct fill *fill)
+{
+    return &fill->request->plan.pool->origins.items[fill->attempt.source.origin];
+}
+
 /* The key of the object that the source is asked for. */
 static inline const struct key *fill_object_key(const struct fill *fill)
 {

@@ -15,8 +15,9 @@ static const uint64_t narrowing = FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE) |
 
 static const uint64_t never_forwarded =
     FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT) | FIELD_BIT(SURROGATE_PEER) |
-    FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_PURGE) | FIELD_BIT(X_FORWARDED_FOR) |
-    FIELD_BIT(X_FORWARDED_PROTO);
+    FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_PURGE) |
+    FIELD_BIT(SURROGATE_PEER_COUNTRY) | FIELD_BIT(SURROGATE_PEER_VARIANT) |
+    FIELD_BIT(X_FORWARDED_FOR) | FIELD_BIT(X_FORWARDED_PROTO);
 
 /* ---- What to ask for ---- */
 
@@ -204,7 +205,9 @@ static void add_own_fields(struct transfer_order *order, const struct fill *fill
     struct buffer *lines = &order->fields;
     const struct fills_options *options = &fill->fills->options;
     const struct request *request = fill->request;
-    if (fill->site->site.preserve_host && request->host.length)
+    if (request->plan.pool->host_header)
+        order->host = span_of(request->plan.pool->host_header);
+    else if (plan_preserves_host(&request->plan, &fill->site->site) && request->host.length)
         order->host = is_as_typed(fill) ? request->authority : request_host_and_port(request);
     if (request->upgrade.length) {
         field_write(lines, SPAN("Connection"), SPAN("Upgrade"));
@@ -212,6 +215,33 @@ static void add_own_fields(struct transfer_order *order, const struct fill *fill
     }
     add_route(lines, fill);
     field_write(lines, SPAN("CDN-Loop"), span_of(options->loop_mark));
+}
+
+/* The request_headers replace the client's fields and our own alike. */
+static void edit_fields(struct buffer *lines, const struct plan *plan,
+                        const struct request_facts *facts)
+{
+    struct buffer edited = {0};
+    struct span rest = buffer_span(lines);
+    for (struct span name, value; field_next_line(&rest, &name, &value);)
+        if (!plan_sets_request_header(plan, name))
+            field_write(&edited, name, value);
+    plan_write_request_headers(plan, facts, &edited);
+    buffer_free(lines);
+    *lines = edited;
+}
+
+/* `target` is room for the order's new one. */
+static void apply_plan(struct transfer_order *order, const struct fill *fill, struct buffer *target)
+{
+    const struct plan *plan = &fill->request->plan;
+    struct request_facts facts = request_facts(fill->request);
+    if (!plan->is_fallback)
+        facts.target = order->target;
+    plan_write_target(plan, &facts, fill_origin(fill), target);
+    order->target = buffer_span(target);
+    if (plan->rule->request_headers.count)
+        edit_fields(&order->fields, plan, &facts);
 }
 
 bool forward_is_verbatim(const struct fill *fill)
@@ -232,7 +262,7 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
     const struct request *request = fill->request;
     bool verbatim = forward_is_verbatim(fill);
     struct transfer_order order = {
-        .server = &fill->site->site.origins[fill->attempt.source.origin],
+        .server = &fill_origin(fill)->server,
         .method = verbatim ? request->method : SPAN("GET"),
         .target = is_as_typed(fill) ? request->target : key_target(fill_object_key(fill)),
         .fields = copy_fields(fill, verbatim),
@@ -246,7 +276,12 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
     if (fill->stale)
         add_validators(&order.fields, &fill->stale->head->fields);
     add_own_fields(&order, fill);
-    return transfer_start(fills_transfers(fill->fills), &order, handler, fill);
+    struct buffer target = {0};
+    if (fill->site->site.needs_planning)
+        apply_plan(&order, fill, &target);
+    struct transfer *transfer = transfer_start(fills_transfers(fill->fills), &order, handler, fill);
+    buffer_free(&target);
+    return transfer;
 }
 
 struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handler *handler)
@@ -259,6 +294,11 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
     struct buffer fields = copy_fields(fill, false);
     field_write(&fields, SPAN("Surrogate-Peer-Purge"), buffer_span(&text));
     field_write(&fields, SPAN("Surrogate-Peer-Host"), request_host_and_port(fill->request));
+    if (fill->request->plan.variant_id)
+        field_write(&fields, SPAN("Surrogate-Peer-Variant"),
+                    buffer_span(&fill->request->plan.variant));
+    if (is_shield && fill->request->country[0])
+        field_write(&fields, SPAN("Surrogate-Peer-Country"), span_of(fill->request->country));
     if (is_shield)
         add_route(&fields, fill);
     if (fill->stale)

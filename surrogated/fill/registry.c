@@ -71,6 +71,9 @@ static bool can_join(struct fill_handle *handle, const struct fill *fill,
     if (!fill->open || order->sharing == FILL_OWN ||
         !span_equal(buffer_span(&fill->key.text), buffer_span(&order->key->text)))
         return false;
+    if (order->kind == FILL_OBJECT && !span_equal(buffer_span(&fill->request->plan.variant),
+                                                  buffer_span(&context->request->plan.variant)))
+        return false;
     /* Two surrogates that each took the other for the shield would wait for one another. */
     if (is_purged(fill) || (context->request->is_for_peer && fill->plan.has_shield))
         return false;

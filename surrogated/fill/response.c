@@ -22,7 +22,8 @@ static struct cache *cache_of(const struct fill *fill)
 
 static enum cookie_handling cookie_handling(const struct fill *fill)
 {
-    return config_now(fill->fills->options.configs)->set_cookie;
+    return fill->rule->set_cookie ? (enum cookie_handling)(fill->rule->set_cookie - 1)
+                                  : config_now(fill->fills->options.configs)->set_cookie;
 }
 
 #define KEPT_OUT "its site stores only what is pushed"
@@ -136,7 +137,7 @@ static bool take_other_than_slice(struct fill *fill, const struct object_source 
 static bool is_reusable_post(const struct fill *fill, const struct response *response)
 {
     return request_is(fill->request, "POST") && response->status == 200 && !fill->rule->bypass &&
-           !site_rule_is_in_doubt(&fill->site->site, fill->request->target, fill->rule) &&
+           !fill->request->plan.is_ambiguous && !fill->request->plan.variant_id &&
            !request_has_cookie(fill->request, &fill->rule->bypass_cookies) &&
            span_equal(fill->request->target, key_target(&fill->key)) &&
            coding_of_reply(&response->fields) == CODING_IDENTITY &&
@@ -359,7 +360,6 @@ bool fill_take_reply(struct fill *fill, const struct response *response)
     struct fill_outcome *outcome = &fill->outcome;
     struct object_source source = {
         .site = &fill->site->site,
-        .rule = fill->rule,
         .request = fill->request,
         .response = response,
         .requested = fill->attempt.requested,

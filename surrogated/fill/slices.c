@@ -125,7 +125,8 @@ bool slices_are_held(const struct slices *slices)
         int64_t number = position / SLICE_SIZE;
         if (parent_has(parent, position))
             position = parent->offset + parent->size;
-        else if (cache_inspect(slices->cache, part_hash(parent->key.hash, parent->version, number))
+        else if (cache_inspect(slices->cache, part_hash(parent->key.hash, parent->version, number),
+                               0)
                      .held)
             position = (number + 1) * SLICE_SIZE;
         else

@@ -18,15 +18,17 @@ static bool may_ask_peers(const struct source_query *query)
 
 /*
  * The shield is left out for a reply that cannot be shared, which gains nothing from it; for a
- * HEAD, which would make it fetch a body of any size; and for the refresh of a pushed copy, which
- * comes before that is stale, when the shield would only confirm its own.
+ * HEAD, which would make it fetch a body of any size; for a fallback, whose plan it cannot make;
+ * and for the refresh of a pushed copy, which comes before that is stale, when the shield would
+ * only confirm its own.
  */
 void source_plan_choose_shield(struct source_plan *plan, const struct source_query *query)
 {
     bool has_client = query->request->client.length > 0;
     plan->has_shield =
         query->site->shield && may_ask_peers(query) && !source_request_is_private(query->request) &&
-        !query->is_unshareable && query->wants_body && (!query->has_stale_copy || has_client) &&
+        !query->is_unshareable && !query->request->plan.is_fallback && query->wants_body &&
+        (!query->has_stale_copy || has_client) &&
         content_map_shield(query->map, query->own_name, query->object_hash, &plan->shield);
 }
 
@@ -43,9 +45,9 @@ static bool find_holder(const struct source_query *query, struct peer_contact *h
 
 void source_plan_complete(struct source_plan *plan, const struct source_query *query)
 {
-    assert(plan->peer_count == 0 && query->first_origin < query->site->origin_count);
+    assert(plan->peer_count == 0 && query->first_origin < query->request->plan.pool->origins.count);
     plan->first_origin = query->first_origin;
-    plan->origin_count = query->site->origin_count;
+    plan->origin_count = query->request->plan.pool->origins.count;
     if (!may_ask_peers(query))
         return;
     if (!query->has_stale_copy && find_holder(query, &plan->holder) &&

@@ -107,13 +107,12 @@ static void upload_begin(struct upload *upload, const struct request *request,
                          struct connection *connection)
 {
     assert(!upload->body);
-    int64_t limit = connection_config(connection)->max_upload;
     bool is_raw = request->upgrade.length > 0;
     *upload = (struct upload){
         .body = body_create(&connection->wake, connection->payer),
         .is_raw = is_raw,
         .left = is_raw ? INT64_MAX : request->body_length,
-        .allowance = request->body_length == BODY_UNKNOWN_SIZE ? limit : INT64_MAX,
+        .allowance = INT64_MAX,
     };
     body_expect(upload->body, is_raw ? BODY_UNKNOWN_SIZE : request->body_length);
     body_relay(upload->body);
@@ -311,6 +310,8 @@ static void begin_exchange(struct http1 *http1, struct connection *connection,
     info.request = request;
     info.upload = http1->upload.body;
     http1->exchange = exchange_start(connection->owner->service, &info);
+    if (http1->upload.left == BODY_UNKNOWN_SIZE)
+        http1->upload.allowance = exchange_upload_limit(http1->exchange);
     http1->state = HTTP1_AWAITING_REPLY;
 }
 

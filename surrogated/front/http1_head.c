@@ -5,7 +5,7 @@
 
 /* A peer's request puts a prefix before the longest path. */
 enum {
-    MAX_REQUEST_LINE = KEY_MAX_PATH + 256
+    MAX_REQUEST_LINE = TARGET_MAX_LENGTH + 256
 };
 
 static bool refuse(struct http1_head *head, struct refusal refusal)

@@ -171,7 +171,7 @@ void request_stream_take_data(struct request_stream *stream, struct span data)
         return;
     stream->withheld += data.length;
     stream->uploaded += (int64_t)data.length;
-    if (stream->upload && stream->uploaded > config_of(stream)->max_upload)
+    if (stream->upload && stream->uploaded > exchange_upload_limit(stream->exchange))
         refuse_upload(stream);
     if (stream->upload)
         body_append(stream->upload, data);

@@ -73,7 +73,7 @@ struct span stream_head_method(const struct stream_head *head)
 /* What refuses the head before its fields are looked at, or NULL. */
 static const struct refusal *find_early_refusal(const struct stream_head *head)
 {
-    if (head->path.length > KEY_MAX_PATH)
+    if (head->path.length > TARGET_MAX_LENGTH)
         return &refusal_target_too_long;
     if (head->size > HEAD_LIMIT)
         return &refusal_head_too_large;

@@ -50,8 +50,10 @@ enum {
     X(SET_COOKIE, "set-cookie")                               \
     X(SURROGATE_KEY, "surrogate-key")                         \
     X(SURROGATE_PEER, "surrogate-peer")                       \
+    X(SURROGATE_PEER_COUNTRY, "surrogate-peer-country")       \
     X(SURROGATE_PEER_HOST, "surrogate-peer-host")             \
     X(SURROGATE_PEER_PURGE, "surrogate-peer-purge")           \
+    X(SURROGATE_PEER_VARIANT, "surrogate-peer-variant")       \
     X(TE, "te")                                               \
     X(TRAILER, "trailer")                                     \
     X(TRANSFER_ENCODING, "transfer-encoding")                 \

@@ -7,6 +7,9 @@
 
 #define LONGEST_HEURISTIC DAY
 
+/* So that not every request for a page of a single-page application asks the origin in vain. */
+#define TTL_BEFORE_FALLBACK (10 * SECOND)
+
 static int64_t date_of(const struct response *response, int64_t received)
 {
     int64_t date;
@@ -50,9 +53,19 @@ bool freshness_is_explicit(const struct response *response)
     return states_lifetime(response, &control);
 }
 
+/* A class leaves out the errors that one client's own request can cause, such as 400 and 403. */
+static int64_t ttl_by_status(const struct plan *plan, int status)
+{
+    const struct status_value *entry = rule_find_status(&plan->rule->status_ttl, status);
+    if (entry && (entry->name[1] != 'x' || status / 100 != 4 || status == 451 ||
+                  is_heuristically_cacheable(status)))
+        return entry->ttl;
+    return plan_falls_back(plan, status) ? TTL_BEFORE_FALLBACK : -1;
+}
+
 /* Section 4.2.1, and 4.2.2 for a reply that states none. */
 static int64_t lifetime_of(const struct response *response, const struct cache_control *control,
-                           int64_t received, int64_t default_ttl)
+                           int64_t received, const struct plan *plan)
 {
     const struct fields *fields = &response->fields;
     int64_t time;
@@ -67,27 +80,42 @@ static int64_t lifetime_of(const struct response *response, const struct cache_c
                      date_parse(fields_get(fields, FIELD_EXPIRES), received, &time);
         return valid ? MAX(0, time - date_of(response, received)) : 0;
     }
+    if ((time = ttl_by_status(plan, response->status)) >= 0)
+        return time;
     if (!is_heuristically_cacheable(response->status) && !control->is_public)
         return 0;
-    if (default_ttl && response->status < 400)
-        return default_ttl;
+    if (plan->rule->default_ttl && response->status < 400)
+        return plan->rule->default_ttl;
     if (!date_parse(fields_get(fields, FIELD_LAST_MODIFIED), received, &time))
         return 0;
     int64_t unchanged_for = MAX(0, date_of(response, received) - time);
     return MIN(unchanged_for / 10, LONGEST_HEURISTIC);
 }
 
-struct freshness freshness_of(const struct response *response, int64_t received,
-                              int64_t initial_age, const struct rule *rule)
+/* Whoever overrules the origin's lifetime and sets one of these means them to count. */
+static void allow_stale(struct cache_control *control, const struct rule *rule, bool is_forced)
 {
+    if (rule->stale_while_revalidate && control->stale_while_revalidate == DIRECTIVE_ABSENT)
+        control->stale_while_revalidate = rule->stale_while_revalidate;
+    if (rule->stale_if_error && control->stale_if_error == DIRECTIVE_ABSENT)
+        control->stale_if_error = rule->stale_if_error;
+    if (is_forced && (rule->stale_while_revalidate || rule->stale_if_error))
+        control->no_cache = control->must_revalidate = false;
+}
+
+struct freshness freshness_of(const struct response *response, int64_t received,
+                              int64_t initial_age, const struct plan *plan)
+{
+    const struct rule *rule = plan->rule;
     struct cache_control control = cache_control_of_reply(&response->fields);
     bool is_forced =
         rule->force_ttl && response->status < 400 && is_heuristically_cacheable(response->status);
+    if (response->status < 400)
+        allow_stale(&control, rule, is_forced);
     return (struct freshness){
         .received = received + clock_setback(),
         .initial_age = initial_age,
-        .lifetime = is_forced ? rule->force_ttl
-                              : lifetime_of(response, &control, received, rule->default_ttl),
+        .lifetime = is_forced ? rule->force_ttl : lifetime_of(response, &control, received, plan),
         /* s-maxage forbids stale use only where the origin does not itself allow some. */
         .never_stale = control.no_cache || control.must_revalidate ||
                        (control.s_maxage != DIRECTIVE_ABSENT &&
@@ -196,7 +224,7 @@ const char *freshness_why_not_storable(const struct request *request,
         !control.must_revalidate && control.s_maxage == DIRECTIVE_ABSENT)
         return "it answers a request with credentials";
     if (!is_storable_status(response->status) ||
-        !(states_lifetime(response, &control) || control.is_public ||
+        !(states_lifetime(response, &control) || control.is_public || freshness->lifetime > 0 ||
           is_heuristically_cacheable(response->status)))
         return "its status is not cacheable";
     int64_t grace = MAX(0, MAX(freshness->stale_while_revalidate, freshness->stale_if_error));

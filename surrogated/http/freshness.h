@@ -1,7 +1,6 @@
 /* What a shared cache may store (RFC 9111 section 3), and for how long it may use it (4.2). */
 #pragma once
 
-#include "common/site/rule.h"
 #include "surrogated/http/request.h"
 #include "surrogated/http/response.h"
 
@@ -21,7 +20,7 @@ int64_t freshness_initial_age(const struct response *response, int64_t requested
 int64_t freshness_stated_age(const struct response *response, int64_t requested, int64_t received);
 
 struct freshness freshness_of(const struct response *response, int64_t received,
-                              int64_t initial_age, const struct rule *rule);
+                              int64_t initial_age, const struct plan *plan);
 
 /* Without the `delay` between request and reply, which a slow origin adds to the age. */
 struct freshness freshness_as_sent(const struct freshness *freshness, int64_t delay);

@@ -51,10 +51,8 @@ static bool is_secure(const struct link *link)
 bool link_is_within_site(const struct link *link, const struct site *site,
                          const struct request *request)
 {
-    for (size_t i = 0; i < site->host_count; i++)
-        if (span_equal_nocase(link->host, span_of(site->hosts[i])))
-            return true;
-    return !link->host.length || span_equal_nocase(link->host, request->host);
+    return !link->host.length || span_equal_nocase(link->host, request->host) ||
+           site_has_host(site, link->host);
 }
 
 static bool is_default_port(int port)
@@ -82,9 +80,9 @@ static bool names(const struct link *link, const struct server_url *origin, cons
 static const struct server_url *find_origin(const struct link *link, const struct site *site,
                                             const struct request *request)
 {
-    for (size_t i = 0; link->host.length && i < site->origin_count; i++)
-        if (names(link, &site->origins[i], site, request))
-            return &site->origins[i];
+    for (size_t i = 0; link->host.length && i < request->plan.pool->origins.count; i++)
+        if (names(link, &request->plan.pool->origins.items[i].server, site, request))
+            return &request->plan.pool->origins.items[i].server;
     return NULL;
 }
 

@@ -158,6 +158,52 @@ struct request *request_for_push(struct span host, struct span target, bool is_s
     return request;
 }
 
+/* Other threads may hold the original, so its count of references is not read. */
+struct request *request_derive(struct request *original)
+{
+    const size_t start = offsetof(struct request, size);
+    struct request *request = memory_zeroed(1, sizeof *request);
+    memcpy((char *)request + start, (const char *)original + start, sizeof *request - start);
+    request->plan = (struct plan){0};
+    request->original = request_retain(original);
+    return request;
+}
+
+static bool give_field(const void *source, size_t index, struct span *name, struct span *value)
+{
+    const struct fields *fields = source;
+    if (index >= fields->count)
+        return false;
+    *name = fields->items[index].name;
+    *value = fields->items[index].value;
+    return true;
+}
+
+struct request_facts request_facts(const struct request *request)
+{
+    return (struct request_facts){
+        .method = request->method,
+        .target = request->target,
+        .host = request->host,
+        .is_secure = request->is_secure,
+        .client = request->client.length ? &request->client : NULL,
+        .country = request->country[0] ? request->country : NULL,
+        .field = give_field,
+        .fields = &request->fields,
+    };
+}
+
+void request_drop_field(struct request *request, enum field_id id)
+{
+    struct fields *fields = &request->fields;
+    size_t kept = 0;
+    for (size_t i = 0; i < fields->count; i++)
+        if (fields->items[i].id != id)
+            fields->items[kept++] = fields->items[i];
+    fields->count = kept;
+    fields->present &= ~(UINT64_C(1) << id);
+}
+
 struct request *request_retain(struct request *request)
 {
     references_add(&request->references);
@@ -166,8 +212,12 @@ struct request *request_retain(struct request *request)
 
 void request_release(struct request *request)
 {
-    if (request && references_drop(&request->references))
+    while (request && references_drop(&request->references)) {
+        struct request *original = request->original;
+        plan_free(&request->plan);
         free(request);
+        request = original;
+    }
 }
 
 bool method_is_safe(struct span method)

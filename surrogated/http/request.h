@@ -3,6 +3,7 @@
 
 #include "common/base/address.h"
 #include "common/base/words.h"
+#include "common/site/plan.h"
 #include "surrogated/http/cache_control.h"
 #include "surrogated/http/coding.h"
 #include "surrogated/runtime/references.h"
@@ -35,6 +36,12 @@ struct request {
     bool is_secure;
     bool is_from_proxy;
 
+    /* Once its site is known. But for its variant, the plan lasts only as long as the site. */
+    struct plan plan;
+    char country[3];          /* empty unless the site asks for it */
+    struct span path_token;   /* the first segment, with its slash, if that was a signed token */
+    struct request *original; /* that this one was derived from, and points into; or NULL */
+
     enum weak_tags weak_tags;
     bool is_push;
     bool is_for_peer; /* it came to this surrogate as the shield, and goes to no other */
@@ -62,12 +69,26 @@ struct span request_host_and_port(const struct request *request);
 /* The request that a push makes. Both arguments are known to be valid. */
 struct request *request_for_push(struct span host, struct span target, bool is_secure);
 
+/* The same request without a plan. */
+struct request *request_derive(struct request *original);
+
+/* What rules see of it. That points into it. */
+struct request_facts request_facts(const struct request *request);
+
+/* Before it is shared: removes every field of that kind. */
+void request_drop_field(struct request *request, enum field_id id);
+
 struct request *request_retain(struct request *request);
 void request_release(struct request *request);
 
 static inline bool request_is(const struct request *request, const char *method)
 {
     return span_equal(request->method, span_of(method));
+}
+
+static inline bool request_is_get_or_head(const struct request *request)
+{
+    return request_is(request, "GET") || request_is(request, "HEAD");
 }
 
 /* RFC 9110 sections 9.2.1 and 9.2.2. */

@@ -1,5 +1,6 @@
 #include "surrogated/http/vary.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <strings.h>
 #include <xxhash.h>
@@ -8,6 +9,7 @@
 
 #define LANGUAGE "accept-language"
 #define SCHEME "x-forwarded-proto"
+#define PLAN_MARK "@" /* which no field's name has */
 
 enum {
     MAX_NAMES = 32,
@@ -54,10 +56,33 @@ bool vary_names(const struct response *response, struct buffer *names)
     for (size_t i = 0; i < count; i++) {
         if (i && span_equal_nocase(found[i], found[i - 1]))
             continue;
-        buffer_append_text(names, i ? "," : "");
+        buffer_append_text(names, names->length ? "," : "");
         append_lower(names, found[i]);
     }
     return true;
+}
+
+void vary_name_plan(const struct plan *plan, struct buffer *names)
+{
+    if (plan->variant_id)
+        buffer_format(names, PLAN_MARK "%016" PRIx64, plan->variant_id);
+}
+
+uint64_t vary_plan_id(struct span names)
+{
+    if (!span_starts_with(names, SPAN(PLAN_MARK)))
+        return 0;
+    uint64_t id = 0;
+    for (size_t i = 1; i < names.length && names.data[i] != ','; i++)
+        id = id << 4 | (uint64_t)(ascii_hex(names.data[i]) & 15);
+    return id;
+}
+
+struct span vary_without_plan(struct span text, char separator)
+{
+    if (span_starts_with(text, SPAN(PLAN_MARK)))
+        span_cut(&text, separator);
+    return text;
 }
 
 /* In these a comma parts nothing, and the blanks around it may matter. */
@@ -132,7 +157,9 @@ void vary_select(struct span names, const struct request *request, struct buffer
     while (names.length) {
         struct span name = span_cut(&names, ',');
         buffer_append_span(variant, name);
-        if (span_equal(name, SPAN(SCHEME)))
+        if (span_starts_with(name, SPAN(PLAN_MARK)))
+            buffer_append_span(variant, buffer_span(&request->plan.variant));
+        else if (span_equal(name, SPAN(SCHEME)))
             buffer_append_text(variant, request->is_secure ? ":https" : ":http");
         else if (!span_equal(name, SPAN(LANGUAGE)) || !select_languages(&request->fields, variant))
             select_field(name, &request->fields, variant);

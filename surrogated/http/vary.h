@@ -14,6 +14,19 @@
  */
 bool vary_names(const struct response *response, struct buffer *names);
 
+/*
+ * A plan's variant counts as a first name of its own, which holds the variant's id. So a key's
+ * copies of one plan can be told from those of another without reading them. Call this before
+ * vary_names.
+ */
+void vary_name_plan(const struct plan *plan, struct buffer *names);
+
+/* That id, or 0. */
+uint64_t vary_plan_id(struct span names);
+
+/* The names, or the variant that was selected by them, without the plan's part. */
+struct span vary_without_plan(struct span text, char separator);
+
 /* Replaces `variant` with a line for each of the names: what the request says, normalised. */
 void vary_select(struct span names, const struct request *request, struct buffer *variant);
 

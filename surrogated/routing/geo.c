@@ -14,11 +14,14 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
+#include "surrogated/runtime/references.h"
 
 #define LARGEST_FILE (2 * GIB)
 
 struct geo {
+    struct references references;
     MMDB_s database;
+    bool has_countries;
 };
 
 static bool has_changed(int fd, const struct stat *before)
@@ -76,23 +79,6 @@ static bool load(const char *path, MMDB_s *database, struct error *error)
     return loaded;
 }
 
-struct geo *geo_open(const char *path, struct error *error)
-{
-    struct geo *geo = memory_zeroed(1, sizeof *geo);
-    if (load(path, &geo->database, error))
-        return geo;
-    error_prefix(error, "cannot read %s", path);
-    free(geo);
-    return NULL;
-}
-
-void geo_close(struct geo *geo)
-{
-    if (geo)
-        MMDB_close(&geo->database);
-    free(geo);
-}
-
 static double read_degrees(MMDB_entry_s *entry, const char *key)
 {
     MMDB_entry_data_s value;
@@ -110,26 +96,99 @@ static bool read_location(MMDB_entry_s *entry, struct location *location)
     return location_is_valid(*location);
 }
 
-static bool is_located(uint8_t record_type, MMDB_entry_s *entry)
+static bool has_location(MMDB_entry_s *entry)
 {
-    return record_type == MMDB_RECORD_TYPE_DATA && read_location(entry, &(struct location){0});
+    return read_location(entry, &(struct location){0});
 }
 
-/* A database of cities shows some in its first nodes. Only one without any is read to its end. */
-static bool has_coordinates(const MMDB_s *database)
+/* MaxMind and DB-IP have country.iso_code. IPinfo has country_code, or country by itself. */
+static bool read_country(MMDB_entry_s *entry, char code[3])
+{
+    static const char *const paths[][3] = {
+        {"country", "iso_code"}, {"registered_country", "iso_code"}, {"country_code"}, {"country"}};
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        MMDB_entry_data_s value;
+        if (MMDB_aget_value(entry, &value, paths[i]) == MMDB_SUCCESS && value.has_data &&
+            value.type == MMDB_DATA_TYPE_UTF8_STRING &&
+            geo_read_country_code((struct span){value.utf8_string, value.data_size}, code))
+            return true;
+    }
+    return false;
+}
+
+static bool has_country(MMDB_entry_s *entry)
+{
+    return read_country(entry, (char[3]){0});
+}
+
+/* A database that has the thing shows it in its first nodes. Only one without is read to its end.
+ */
+static bool has_any(const MMDB_s *database, bool (*has)(MMDB_entry_s *entry))
 {
     MMDB_search_node_s node;
     for (uint32_t i = 0; i < database->metadata.node_count; i++)
         if (MMDB_read_node(database, i, &node) == MMDB_SUCCESS &&
-            (is_located(node.left_record_type, &node.left_record_entry) ||
-             is_located(node.right_record_type, &node.right_record_entry)))
+            ((node.left_record_type == MMDB_RECORD_TYPE_DATA && has(&node.left_record_entry)) ||
+             (node.right_record_type == MMDB_RECORD_TYPE_DATA && has(&node.right_record_entry))))
             return true;
     return false;
 }
 
+struct geo *geo_open(const char *path, struct error *error)
+{
+    struct geo *geo = memory_zeroed(1, sizeof *geo);
+    if (load(path, &geo->database, error)) {
+        geo->has_countries = has_any(&geo->database, has_country);
+        return geo;
+    }
+    error_prefix(error, "cannot read %s", path);
+    free(geo);
+    return NULL;
+}
+
+struct geo *geo_retain(struct geo *geo)
+{
+    if (geo)
+        references_add(&geo->references);
+    return geo;
+}
+
+void geo_close(struct geo *geo)
+{
+    if (!geo || !references_drop(&geo->references))
+        return;
+    MMDB_close(&geo->database);
+    free(geo);
+}
+
+bool geo_has_countries(const struct geo *geo)
+{
+    return geo && geo->has_countries;
+}
+
+bool geo_read_country_code(struct span text, char code[3])
+{
+    for (size_t i = 0; i < text.length; i++)
+        if (text.data[i] < 'A' || text.data[i] > 'Z')
+            return false;
+    if (text.length == 2)
+        *(char *)mempcpy(code, text.data, 2) = '\0';
+    return text.length == 2;
+}
+
+void geo_find_country(const struct geo *geo, const struct address *client, char code[3])
+{
+    if (!geo || !client->length)
+        return;
+    int status = MMDB_SUCCESS;
+    MMDB_lookup_result_s result = MMDB_lookup_sockaddr(&geo->database, &client->any, &status);
+    if (status == MMDB_SUCCESS && result.found_entry)
+        read_country(&result.entry, code);
+}
+
 void geo_warn_if_useless(const struct geo *geo, const char *path)
 {
-    if (geo && !has_coordinates(&geo->database))
+    if (geo && !has_any(&geo->database, has_location))
         log_warning("--geoip: %s (%.60s) has no coordinates, so clients are not routed by "
                     "distance; give a database of cities, with location.latitude and "
                     "location.longitude",

@@ -5,13 +5,11 @@
 #pragma once
 
 #include "common/base/networks.h"
+#include "common/site/cookie_handling.h"
 #include "surrogated/runtime/loop.h"
 
-enum cookie_handling {
-    COOKIES_SKIP,
-    COOKIES_STRIP,
-    COOKIES_STORE
-};
+struct geo;
+
 enum log_format {
     LOG_OFF,
     LOG_COMBINED,
@@ -27,6 +25,7 @@ struct runtime_config {
     int tls_port; /* the first; 0 without TLS */
     enum cookie_handling set_cookie;
     enum log_format log_format;
+    const struct geo *geo; /* NULL without --geoip */
     struct networks purge_allow;
     struct networks trusted_proxies;
     struct networks proxy_protocol;

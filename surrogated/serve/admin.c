@@ -138,7 +138,7 @@ static void begin(struct exchange *exchange)
     const struct request *request = exchange->info.request;
     struct span query = request->target;
     struct span path = span_cut(&query, '?');
-    if (!request_is(request, "GET") && !request_is(request, "HEAD")) {
+    if (!request_is_get_or_head(request)) {
         respond_with_text(exchange, 405, "Use GET.");
         buffer_append_text(&exchange->reply.own_fields, "Allow: GET, HEAD\r\n");
     } else if (span_equal(path, SPAN("/healthz"))) {

@@ -9,22 +9,50 @@
 
 #define ADMIT_UPLOAD_TOO_LARGE "The request's body is above the limit of --max-upload."
 
+enum answer_kind {
+    ANSWER_REFUSAL,
+    ANSWER_ROUTED,  /* a redirect to another surrogate */
+    ANSWER_OF_RULE, /* the rule's redirect, or its consent to a preflight */
+    ANSWER_FIXED,   /* the rule's `respond` */
+};
+
 /* An answer that the surrogate gives by itself. Start with a zeroed one. */
 struct own_answer {
     int status;
     const char *text;
-    bool is_routed;         /* a redirect to another surrogate, and so no refusal */
-    struct buffer location; /* of a redirect; the caller frees it */
+    enum answer_kind kind;
+    struct buffer fields; /* lines such as its Location; the caller frees them */
 };
 
 /*
- * These two are false if they have filled in the answer. The first sets the context's view, which
- * the caller releases, its site and its rule, and makes the key.
+ * These are false if they have filled in the answer, and are called in this order. The first sets
+ * the context's view, which the caller releases, its site and its rule, and makes the request's
+ * plan and its key. If the rule has basic_auth, the password is checked before the last.
  */
 bool admit_find_site(const struct service *service, struct request_context *context,
                      struct key *key, struct own_answer *answer);
 bool admit_past_guards(const struct service *service, const struct request_context *context,
                        struct own_answer *answer);
+bool admit_by_password(const struct request_context *context, enum password_verdict verdict,
+                       struct own_answer *answer);
+bool admit_past_answers(const struct service *service, const struct request_context *context,
+                        struct own_answer *answer);
+
+static inline bool admit_refuse(struct own_answer *answer, int status, const char *text)
+{
+    answer->status = status;
+    answer->text = text;
+    return false;
+}
+
+/* Makes the plan of the context's request, which has none, and sets the context's rule. */
+void admit_make_plan(struct request_context *context, enum plan_mode mode);
+
+/* The key of that request, or of its fallback if its plan is for that. */
+void admit_make_key(const struct request_context *context, struct key *key);
+
+/* The rule's max_upload, or else the flag's. The context may lack a rule. */
+int64_t admit_upload_limit(const struct service *service, const struct request_context *context);
 
 /* The request's host, or the site's first if that is its routing host or a name below it. */
 struct span admit_site_host(const struct request_context *context);
@@ -32,7 +60,7 @@ struct span admit_site_host(const struct request_context *context);
 /* Why the cache has no part in this GET or HEAD, as a sentence; NULL if it has. */
 const char *admit_why_bypassed(const struct request_context *context);
 
-/* Applies the rule's force_ttl and the site's consistency to what the request accepts as fresh. */
+/* Applies the rule's keys and the site's consistency to what the request accepts as fresh. */
 void admit_set_consistency(const struct service *service, const struct request_context *context);
 
 /* Appends a scheme, and the host and port at which this client reaches the site under it. */

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "common/base/log.h"
-#include "surrogated/serve/signature.h"
+#include "surrogated/access/signature.h"
 
 /* As nginx logs a client that left before its reply began. */
 enum {
@@ -54,7 +54,7 @@ static void believe_proxies(struct request *request, const struct networks *trus
 static bool refuse_long_target(struct exchange *exchange)
 {
     const struct request *request = exchange->info.request;
-    if (request->target.length <= KEY_MAX_PATH)
+    if (request->target.length <= TARGET_MAX_LENGTH)
         return false;
     log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
                   EXCHANGE_TARGET_TOO_LONG);
@@ -62,21 +62,100 @@ static bool refuse_long_target(struct exchange *exchange)
     return true;
 }
 
+static void give_fixed_reply(struct exchange *exchange)
+{
+    const struct fixed_reply *fixed = &exchange->context.rule->respond;
+    struct request_facts facts = request_facts(exchange->context.request);
+    bool is_markup =
+        strcasestr(fixed->content_type, "html") || strcasestr(fixed->content_type, "xml");
+    struct buffer body = {0};
+    template_write(&fixed->body, &facts, is_markup ? TEMPLATE_HTML : TEMPLATE_TEXT, &body);
+    respond_with_bytes(exchange, (int)fixed->status, fixed->content_type, buffer_span(&body));
+    buffer_free(&body);
+}
+
 static void give_own_answer(struct exchange *exchange, struct own_answer *answer)
 {
-    if (answer->is_routed) {
-        respond_with_text(exchange, answer->status, answer->text);
-        respond_add_cache_status(exchange, SPAN("; detail=routed"));
-        exchange->outcome = "routed";
-    } else {
+    if (answer->kind == ANSWER_REFUSAL)
         respond_by_itself(exchange, answer->status, answer->text);
+    else if (answer->kind == ANSWER_FIXED)
+        give_fixed_reply(exchange);
+    else if (!status_allows_body(answer->status))
+        respond_with_bytes(exchange, answer->status, NULL, SPAN(""));
+    else
+        respond_with_text(exchange, answer->status, answer->text);
+    if (answer->kind != ANSWER_REFUSAL) {
+        bool is_routed = answer->kind == ANSWER_ROUTED;
+        respond_add_cache_status(exchange,
+                                 is_routed ? SPAN("; detail=routed") : SPAN("; detail=rule"));
+        exchange->outcome = is_routed ? "routed" : "rule";
     }
-    if (answer->location.length)
-        field_write(&exchange->reply.own_fields, SPAN("Location"), buffer_span(&answer->location));
-    buffer_free(&answer->location);
-    if (answer->status == 508)
+    exchange->own_answer = answer->kind;
+    buffer_append_span(&exchange->reply.own_fields, buffer_span(&answer->fields));
+    buffer_free(&answer->fields);
+    if (answer->status == 508 && !exchange->context.rule->deny)
         account_add(exchange->context.site->account, COUNTER_ERRORS, 1);
 }
+
+static void go_on(struct exchange *exchange)
+{
+    struct own_answer answer = {0};
+    if (admit_past_answers(exchange->service, &exchange->context, &answer))
+        retrieve_begin(exchange);
+    else
+        give_own_answer(exchange, &answer);
+}
+
+/* ---- The password ---- */
+
+#define LOGIN_TAG TAG('l', 'g', 'i', 'n')
+
+struct login {
+    type_tag tag;
+    struct password_wait wait;
+    struct body_reader upload; /* which would drop what comes while it has no reader */
+};
+
+static void close_login(struct exchange *exchange)
+{
+    struct login *login = TAGGED(struct login, exchange->step_state.data, LOGIN_TAG);
+    passwords_cancel(exchange->service->passwords, &login->wait);
+    body_reader_close(&login->upload);
+    tag_clear(&login->tag);
+    free(login);
+    exchange->step_state = (struct step_state){0};
+}
+
+static void await_password(struct exchange *exchange)
+{
+    struct login *login = TAGGED(struct login, exchange->step_state.data, LOGIN_TAG);
+    const struct request_context *context = &exchange->context;
+    const struct request *request = context->request;
+    enum password_verdict verdict =
+        passwords_check(exchange->service->passwords, &context->rule->basic_auth,
+                        fields_get(&request->fields, FIELD_AUTHORIZATION), &request->client,
+                        &login->wait, context->wake);
+    if (verdict == PASSWORD_PENDING)
+        return;
+    struct own_answer answer = {0};
+    if (admit_by_password(context, verdict, &answer))
+        go_on(exchange);
+    else
+        give_own_answer(exchange, &answer);
+    close_login(exchange);
+}
+
+static void begin_login(struct exchange *exchange)
+{
+    struct login *login = memory_zeroed(1, sizeof *login);
+    login->tag = LOGIN_TAG;
+    if (exchange->info.upload)
+        body_reader_open(&login->upload, exchange->info.upload, exchange->info.wake);
+    exchange->step_state = (struct step_state){login, .close = close_login};
+    exchange->step = await_password;
+}
+
+/* ---- The beginning and the end ---- */
 
 static void begin(struct exchange *exchange)
 {
@@ -96,12 +175,10 @@ static void begin(struct exchange *exchange)
         exchange->step = purge_begin;
     else if (!admit_past_guards(service, context, &answer))
         give_own_answer(exchange, &answer);
-    else if (!request_is(request, "GET") && !request_is(request, "HEAD"))
-        retrieve_pass(exchange, FORWARD_METHOD);
-    else if (admit_why_bypassed(context))
-        retrieve_pass(exchange, FORWARD_BYPASS);
+    else if (context->rule->basic_auth.count)
+        begin_login(exchange);
     else
-        exchange->step = retrieve_look_up;
+        go_on(exchange);
 }
 
 /* A client that left before its reply began had none to time. */
@@ -148,5 +225,5 @@ static void finish(struct exchange *exchange)
 
 const struct port_handler client_port = {.begin = begin,
                                          .refuse = respond_by_itself,
-                                         .edit_reply = respond_apply_rule,
+                                         .edit_reply = edit_reply_by_rule,
                                          .finish = finish};

@@ -42,7 +42,8 @@ static void note_demand(struct exchange *exchange)
     exchange->owes_demand =
         exchange->service->demand && request_is(request, "GET") && object->key.text.length &&
         object->head->status == 200 && object->freshness.lifetime > 0 &&
-        (!site->preserve_host || span_equal(request_host_and_port(request), key_pushed_host(site)));
+        exchange->context.rule->push && !request->plan.is_fallback &&
+        (!site->preserve_host || span_equal(request_host_and_port(request), push_host(site)));
     deliver_count_demand(exchange);
 }
 
@@ -173,8 +174,8 @@ static bool may_fetch_slices(const struct exchange *exchange)
 static void do_without_slices(struct exchange *exchange, enum fill_retry retry)
 {
     if (exchange->context.request->cache_control.only_if_cached)
-        exchange_interrupt(exchange, 504,
-                           "Not all of it is in the cache, and the request says only-if-cached.");
+        exchange_refuse_instead(
+            exchange, 504, "Not all of it is in the cache, and the request says only-if-cached.");
     else
         retrieve_retry(exchange, retry);
 }
@@ -288,11 +289,21 @@ static enum coding choose_coding(const struct exchange *exchange)
     return request->codings & CODING_BROTLI ? CODING_BROTLI : request->codings & CODING_GZIP;
 }
 
+static bool falls_back(const struct request *request, const struct object *object)
+{
+    return plan_falls_back(&request->plan, object->head->status) && !request->original &&
+           request_is_get_or_head(request) && !request->body_length && !request->upgrade.length;
+}
+
 void deliver_object(struct exchange *exchange, struct object *object, struct selection selection)
 {
     assert(exchange->step && !exchange->object && !exchange->slices && !exchange->compressed);
     if (exchange->context.request->is_for_peer) {
         peer_deliver(exchange, object);
+        return;
+    }
+    if (object->head->status >= 400 && falls_back(exchange->context.request, object)) {
+        exchange->step = retrieve_fallback;
         return;
     }
     exchange->object = object_retain(object);

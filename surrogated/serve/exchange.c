@@ -41,7 +41,7 @@ struct exchange *exchange_refuse(const struct service *service, const struct con
     return exchange;
 }
 
-void exchange_interrupt(struct exchange *exchange, int status, const char *reason)
+void exchange_refuse_instead(struct exchange *exchange, int status, const char *reason)
 {
     assert(exchange->tag == EXCHANGE_TAG && exchange->sent == 0);
     exchange_drop_object(exchange);
@@ -49,7 +49,20 @@ void exchange_interrupt(struct exchange *exchange, int status, const char *reaso
     buffer_free(&exchange->reply.own_fields);
     exchange->reply = (struct reply){0};
     exchange->source = SOURCE_NONE;
+    exchange->own_answer = ANSWER_REFUSAL;
     respond_by_itself(exchange, status, reason);
+}
+
+void exchange_interrupt(struct exchange *exchange, int status, const char *reason)
+{
+    exchange_refuse_instead(exchange, status, reason);
+    if (exchange->port->edit_reply)
+        exchange->port->edit_reply(exchange);
+}
+
+int64_t exchange_upload_limit(const struct exchange *exchange)
+{
+    return admit_upload_limit(exchange->service, &exchange->context);
 }
 
 const struct response *exchange_interim(struct exchange *exchange)

@@ -10,7 +10,6 @@
 struct exchange;
 
 #define EXCHANGE_TARGET_TOO_LONG "The request target is above the limit of 16 KiB."
-#define EXCHANGE_UPLOAD_TOO_LARGE ADMIT_UPLOAD_TOO_LARGE
 
 enum port {
     PORT_CLIENT,
@@ -46,6 +45,9 @@ struct exchange *exchange_refuse(const struct service *service, const struct con
 
 /* Puts a refusal in place of a reply of which nothing has been sent. */
 void exchange_interrupt(struct exchange *exchange, int status, const char *reason);
+
+/* The largest body that the request may bring. */
+int64_t exchange_upload_limit(const struct exchange *exchange);
 
 /* The next 1xx to send before the reply, or NULL. It is valid until the next call here. */
 const struct response *exchange_interim(struct exchange *exchange);

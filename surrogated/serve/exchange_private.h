@@ -94,8 +94,9 @@ struct exchange {
 
     /* The reply. */
     struct reply reply;
-    struct object *object; /* what the reply is made of, unless it is our own text */
-    bool owes_demand;      /* the request is to count as demand, once the object's size is known */
+    enum answer_kind own_answer; /* if the reply is one */
+    struct object *object;       /* what the reply is made of, unless it is our own text */
+    bool owes_demand; /* the request is to count as demand, once the object's size is known */
     struct selection selection;
     struct event *hold_timer;
     struct part *compressed;
@@ -108,12 +109,18 @@ struct exchange {
 /* Lets go of the object and of all that was to read it. */
 void exchange_drop_object(struct exchange *exchange);
 
+/* As exchange_interrupt, for a step. */
+void exchange_refuse_instead(struct exchange *exchange, int status, const char *reason);
+
 /* ---- retrieve.c ---- */
+
+/* For a client's request that is admitted: looks it up, or sends it on past the cache. */
+void retrieve_begin(struct exchange *exchange);
 
 exchange_step retrieve_look_up;
 
-/* Sends the request on, past the cache, for the reason that Cache-Status will give. */
-void retrieve_pass(struct exchange *exchange, enum forward_reason reason);
+/* Starts over for the rule's fallback, since the origin has no such object. */
+exchange_step retrieve_fallback;
 
 /* Starts over after a reply that was of no use. */
 void retrieve_retry(struct exchange *exchange, enum fill_retry retry);
@@ -140,6 +147,8 @@ void peer_sign(struct exchange *exchange);
 
 void peer_feed_begin(struct exchange *exchange, struct span query);
 
+/* False if this surrogate would not fetch what the asking peer would. */
+bool shield_make_plan(struct exchange *exchange);
 exchange_step shield_begin;
 
 /* ---- redirect.c ---- */
@@ -177,5 +186,10 @@ void respond_add_age(struct exchange *exchange, int64_t now);
 /* Adds this surrogate's member of Cache-Status (RFC 9211). `parameters` start with "; ". */
 void respond_add_cache_status(struct exchange *exchange, struct span parameters);
 
-/* Applies the rule's add_headers, last of all. */
-void respond_apply_rule(struct exchange *exchange);
+/* Puts the bytes in place of the reply's body, and keeps its status and its `own_fields`. */
+void respond_replace_body(struct exchange *exchange, struct span bytes);
+
+/* ---- edit_reply.c ---- */
+
+/* Applies the rule's error_pages, cors and add_headers, last of all. */
+exchange_step edit_reply_by_rule;

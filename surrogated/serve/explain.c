@@ -190,7 +190,12 @@ static bool admit(struct explanation *explanation, struct own_answer *own)
     tell(explanation, "key", in_ascii(key_target(&explanation->key)));
     if (context->rule->prefix)
         tell(explanation, "rule", in_ascii(span_of(context->rule->prefix)));
-    return admit_past_guards(explanation->service, context, own);
+    /* It does not check a password, which would let anyone who may ask try them. */
+    bool has_password = fields_has(&context->request->fields, FIELD_AUTHORIZATION);
+    return admit_past_guards(explanation->service, context, own) &&
+           (!context->rule->basic_auth.count ||
+            admit_by_password(context, has_password ? PASSWORD_RIGHT : PASSWORD_WRONG, own)) &&
+           admit_past_answers(explanation->service, context, own);
 }
 
 struct explanation *explanation_start(const struct service *service, struct request *request,
@@ -200,7 +205,10 @@ struct explanation *explanation_start(const struct service *service, struct requ
     *explanation = (struct explanation){
         .service = service,
         .step = is_trial ? begin_trial : look_up,
-        .context = {.fills = service->fills, .request = request, .wake = wake},
+        .context = {.fills = service->fills,
+                    .request = request,
+                    .wake = wake,
+                    .is_explained = true},
         .answer = json_object(),
     };
     request->client = (struct address){0};
@@ -210,7 +218,7 @@ struct explanation *explanation_start(const struct service *service, struct requ
     else if (admit_why_bypassed(&explanation->context))
         conclude(explanation, "bypass", SOURCE_ORIGIN,
                  json_string(admit_why_bypassed(&explanation->context)));
-    buffer_free(&own.location);
+    buffer_free(&own.fields);
     return explanation;
 }
 

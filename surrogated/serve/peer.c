@@ -2,11 +2,21 @@
 #include "surrogated/serve/exchange_private.h"
 
 #include "surrogated/http/conditional.h"
+#include "surrogated/http/vary.h"
 
 void peer_sign(struct exchange *exchange)
 {
-    field_write(&exchange->reply.own_fields, SPAN("Surrogate-Peer"),
-                span_of(exchange->service->name));
+    struct buffer *fields = &exchange->reply.own_fields;
+    const struct plan *plan = &exchange->context.request->plan;
+    buffer_append_text(fields, "Surrogate-Peer: ");
+    buffer_append_text(fields, exchange->service->name);
+    if (plan->variant_id) {
+        struct buffer id = {0};
+        vary_name_plan(plan, &id);
+        buffer_format(fields, " %s", id.data);
+        buffer_free(&id);
+    }
+    buffer_append_text(fields, "\r\n");
 }
 
 /* Unsigned and empty, which costs the asking peer neither bytes nor its connection. */
@@ -105,8 +115,20 @@ static bool is_behind(const struct exchange *exchange)
            exchange->service->consistency->purge_applied < number;
 }
 
+typedef bool plan_maker(struct exchange *exchange);
+
+/* A holder fetches nothing, so it can take the asking peer's word for the variant. */
+static bool plan_look_up(struct exchange *exchange)
+{
+    struct request *request = exchange->context.request;
+    admit_make_plan(&exchange->context, PLAN_ADMITTED);
+    plan_set_variant(&request->plan, fields_get(&request->fields, FIELD_SURROGATE_PEER_VARIANT));
+    return true;
+}
+
 /* Turns the request into the one that the peer's client made. `rest` is "SITE/TARGET". */
-static void begin_object(struct exchange *exchange, struct span rest, exchange_step *next)
+static void begin_object(struct exchange *exchange, struct span rest, plan_maker *make_plan,
+                         exchange_step *next)
 {
     struct request_context *context = &exchange->context;
     struct request *request = context->request;
@@ -122,8 +144,12 @@ static void begin_object(struct exchange *exchange, struct span rest, exchange_s
     request->target = span_skip(rest, name.length);
     request->is_secure =
         span_equal(fields_get(&request->fields, FIELD_X_FORWARDED_PROTO), SPAN("https"));
-    context->rule = site_rule(&context->site->site, request->target);
-    key_make(&exchange->key, &context->site->site, request_host_and_port(request), request->target);
+    key_make_by_rule(&exchange->key, &context->site->site, NULL, request_host_and_port(request),
+                     request->target);
+    if (!make_plan(exchange)) {
+        peer_say_no(exchange, 404);
+        return;
+    }
     demand_count_for_peer(exchange->service->demand, &exchange->key, request);
     admit_set_consistency(exchange->service, context);
     exchange->step = next;
@@ -160,9 +186,10 @@ static void begin(struct exchange *exchange)
         peer_say_no(exchange, 405);
         buffer_append_text(&exchange->reply.own_fields, "Allow: GET\r\n");
     } else if (span_starts_with(path, objects)) {
-        begin_object(exchange, span_skip(request->target, objects.length), look_up);
+        begin_object(exchange, span_skip(request->target, objects.length), plan_look_up, look_up);
     } else if (span_starts_with(path, fetches)) {
-        begin_object(exchange, span_skip(request->target, fetches.length), shield_begin);
+        begin_object(exchange, span_skip(request->target, fetches.length), shield_make_plan,
+                     shield_begin);
     } else if (span_equal(path, SPAN(PEER_PREFIX "/holdings"))) {
         peer_feed_begin(exchange, query);
     } else if (span_equal(path, SPAN(PEER_PREFIX "/ping"))) {

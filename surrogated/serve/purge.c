@@ -113,11 +113,17 @@ static void add_target(json_t *items, const struct exchange *exchange, bool is_s
 static void add_path(json_t *items, const struct exchange *exchange, bool is_soft, const char *path)
 {
     const struct request_context *context = &exchange->context;
+    const struct site *site = &context->site->site;
     struct key key = {0};
-    key_make(&key, &context->site->site, admit_site_host(context), span_of(path));
-    if (!is_soft)
-        fills_invalidate_url(exchange->service->fills, &key, true);
-    add_target(items, exchange, is_soft, "path", key_target(&key));
+    struct words targets = {0};
+    key_list_targets(site, span_of(path), &targets);
+    for (size_t i = 0; i < targets.count; i++) {
+        key_make_by_rule(&key, site, NULL, admit_site_host(context), span_of(targets.items[i]));
+        if (!is_soft)
+            fills_invalidate_url(exchange->service->fills, &key, true);
+        add_target(items, exchange, is_soft, "path", key_target(&key));
+    }
+    words_free(&targets);
     key_free(&key);
 }
 

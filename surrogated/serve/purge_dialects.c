@@ -83,7 +83,7 @@ static bool add_target(struct reading *reading, struct span target, bool is_pref
     struct purge_selection *selection = selection_of(reading);
     if (selection->paths.count + selection->prefixes.count == MOST_TARGETS)
         return FAIL(reading->error, "it names more than %d paths and prefixes", MOST_TARGETS);
-    if (!key_check_path(target, reading->error)) {
+    if (!target_check(target, reading->error)) {
         error_prefix(reading->error, "a path or prefix in it");
         return false;
     }

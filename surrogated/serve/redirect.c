@@ -56,6 +56,8 @@ static void write_location(const struct exchange *exchange, struct span url, str
         url = link.rest;
         is_within = true;
     }
+    if (is_within && span_starts_with(url, SPAN("/")) && !span_starts_with(url, SPAN("//")))
+        buffer_append_span(out, context->request->path_token);
     if (is_within && !exchange->cache_status.is_passed && !request_is_signed(context->request))
         write_with_parameters(context, url, out);
     else

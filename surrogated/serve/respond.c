@@ -31,17 +31,23 @@ static void set_own_status(struct exchange *exchange, int status, int64_t length
     set_status(exchange, status, span_of(status_reason(status)), length);
 }
 
+void respond_replace_body(struct exchange *exchange, struct span bytes)
+{
+    set_own_status(exchange, exchange->reply.status, (int64_t)bytes.length);
+    struct body *body = body_of_bytes(bytes);
+    body_reader_open(&exchange->own_reader, body, exchange->info.wake);
+    body_release(body);
+}
+
 void respond_with_bytes(struct exchange *exchange, int status, const char *type, struct span bytes)
 {
     struct buffer *fields = &exchange->reply.own_fields;
-    set_own_status(exchange, status, (int64_t)bytes.length);
+    exchange->reply.status = status;
+    respond_replace_body(exchange, bytes);
     date_write_field(fields, clock_wall());
     buffer_append_text(fields, "Cache-Control: no-store\r\n");
     if (type)
         field_write(fields, SPAN("Content-Type"), span_of(type));
-    struct body *body = body_of_bytes(bytes);
-    body_reader_open(&exchange->own_reader, body, exchange->info.wake);
-    body_release(body);
 }
 
 void respond_with_text(struct exchange *exchange, int status, const char *text)
@@ -193,57 +199,4 @@ void respond_add_cache_status(struct exchange *exchange, struct span parameters)
         buffer_append_text(fields, name);
     buffer_append_span(fields, parameters);
     buffer_append_text(fields, "\r\n");
-}
-
-static bool is_among(struct span name, const char *const *names)
-{
-    for (; *names; names++)
-        if (span_equal_nocase(name, span_of(*names)))
-            return true;
-    return false;
-}
-
-/* A lifetime that is meant for a site's files must not make browsers keep its errors. */
-static bool read_added(const struct exchange *exchange, size_t index, struct span *name,
-                       struct span *value)
-{
-    *value = span_of(exchange->context.rule->add_headers.items[index]);
-    *name = span_cut(value, ':');
-    *value = span_trim(*value);
-    bool is_success = exchange->object && exchange->reply.status < 400;
-    return is_success || !is_among(*name, (const char *[]){"cache-control", "expires", NULL});
-}
-
-static bool is_replaced(const struct exchange *exchange, struct span name)
-{
-    for (size_t i = 0; i < exchange->context.rule->add_headers.count; i++) {
-        struct span added;
-        struct span value;
-        if (read_added(exchange, i, &added, &value) && span_equal_nocase(added, name) &&
-            !(value.length && is_among(name, (const char *[]){"link", "set-cookie", "vary", NULL})))
-            return true;
-    }
-    return false;
-}
-
-void respond_apply_rule(struct exchange *exchange)
-{
-    const struct rule *rule = exchange->context.rule;
-    if (!rule || !rule->add_headers.count)
-        return;
-    struct reply *reply = &exchange->reply;
-    struct buffer fields = {0};
-    struct span name;
-    struct span value;
-    struct span runs[] = {reply->stored_fields, buffer_span(&reply->own_fields)};
-    for (size_t i = 0; i < COUNT_OF(runs); i++)
-        while (field_next_line(&runs[i], &name, &value))
-            if (!is_replaced(exchange, name))
-                field_write(&fields, name, value);
-    for (size_t i = 0; i < rule->add_headers.count; i++)
-        if (read_added(exchange, i, &name, &value) && value.length)
-            field_write(&fields, name, value);
-    buffer_free(&reply->own_fields);
-    reply->own_fields = fields;
-    reply->stored_fields = SPAN("");
 }

@@ -60,7 +60,7 @@ static void restore_tags(struct exchange *exchange)
     body_reader_close(&exchange->own_reader);
 }
 
-void retrieve_pass(struct exchange *exchange, enum forward_reason reason)
+static void retrieve_pass(struct exchange *exchange, enum forward_reason reason)
 {
     const struct request_context *context = &exchange->context;
     exchange->cache_status = (struct cache_status){.forward_reason = reason, .is_passed = true};
@@ -72,6 +72,32 @@ void retrieve_pass(struct exchange *exchange, enum forward_reason reason)
     if (exchange->info.upload) /* which drops what comes while it has no reader */
         body_reader_open(&exchange->own_reader, exchange->info.upload, context->wake);
     exchange->step = restore_tags;
+}
+
+void retrieve_begin(struct exchange *exchange)
+{
+    if (!request_is_get_or_head(exchange->context.request))
+        retrieve_pass(exchange, FORWARD_METHOD);
+    else if (admit_why_bypassed(&exchange->context))
+        retrieve_pass(exchange, FORWARD_BYPASS);
+    else
+        exchange->step = retrieve_look_up;
+}
+
+/* All the paths that fall back share one copy, under the fallback's own key. */
+void retrieve_fallback(struct exchange *exchange)
+{
+    struct request_context *context = &exchange->context;
+    fill_handle_close(&exchange->handle);
+    cache_lookup_clear(&exchange->lookup);
+    buffer_clear(&exchange->reply.own_fields);
+    exchange->retrieval = (struct retrieval){0};
+    context->request = request_derive(context->request);
+    request_release(exchange->info.request);
+    exchange->info.request = context->request;
+    admit_make_plan(context, PLAN_FALLBACK);
+    admit_make_key(context, &exchange->key);
+    retrieve_begin(exchange);
 }
 
 static void pass_after_all(struct exchange *exchange)
@@ -156,9 +182,14 @@ static unsigned tolerated_failures(const struct exchange *exchange)
     const struct request *request = exchange->context.request;
     int64_t allowance = exchange->context.rule->stale_if_unreachable;
     int64_t now = clock_wall();
-    return (freshness_allows_on_error(&stale->freshness, request, 0, now) ? FAILURE_ERROR : 0) |
-           (freshness_allows_on_error(&stale->freshness, request, allowance, now) ? FAILURE_NO_REPLY
-                                                                                  : 0);
+    /* The origin's stale-if-error replaces the allowance, but the rule's can only add to it. */
+    struct freshness unstated = stale->freshness;
+    if (unstated.stale_if_error &&
+        unstated.stale_if_error == exchange->context.rule->stale_if_error)
+        unstated.stale_if_error = DIRECTIVE_ABSENT;
+    if (freshness_allows_on_error(&stale->freshness, request, 0, now))
+        return FAILURE_ERROR | FAILURE_NO_REPLY;
+    return freshness_allows_on_error(&unstated, request, allowance, now) ? FAILURE_NO_REPLY : 0;
 }
 
 static bool may_stand_in(const struct exchange *exchange, const struct fill_outcome *outcome)
@@ -298,7 +329,7 @@ static bool act_on_look_up(struct exchange *exchange, enum cache_verdict verdict
         answer_from_cache(exchange);
     } else {
         cache_flush_requests(exchange->service->cache);
-        if (verdict == CACHE_ABSENT)
+        if (verdict == CACHE_ABSENT || (!exchange->lookup.object && !exchange->lookup.variant_hash))
             exchange->lookup.variant_hash = exchange->retrieval.variant_hash;
         enum fill_opening opening = open_handle(exchange, false);
         if (opening == FILL_PAUSED)

@@ -1,6 +1,8 @@
 /* The parts that a request is served from. They outlive every loop. */
 #pragma once
 
+#include "surrogated/access/passwords.h"
+#include "surrogated/access/rate_table.h"
 #include "surrogated/fill/fill.h"
 #include "surrogated/routing/router.h"
 #include "surrogated/serve/purge_relay.h"
@@ -24,6 +26,8 @@ struct service {
     struct purge_relay *purge_relay;
     struct gauge *gauge;
     struct budget *budget;
+    struct rate_table *rate_table;
+    struct passwords *passwords;
     struct timings *timings;            /* one for each worker */
     _Atomic int64_t certificate_expiry; /* the first among --tls-cert, as wall time; 0 for none */
 

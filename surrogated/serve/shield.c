@@ -5,6 +5,8 @@
  */
 #include "surrogated/serve/exchange_private.h"
 
+#include "surrogated/routing/geo.h"
+
 #define HEARTBEAT_INTERVAL (50 * MILLISECOND)
 #define HEARTBEAT_TAG TAG('b', 'e', 'a', 't')
 
@@ -47,17 +49,33 @@ static const struct response *take_heartbeat(struct exchange *exchange)
     return is_due ? &processing : NULL;
 }
 
+/*
+ * The two plans differ while a change of the site is on its way, or if a rule looks at something
+ * that is not sent to a peer. The peer then asks the origin itself.
+ */
+bool shield_make_plan(struct exchange *exchange)
+{
+    struct request_context *context = &exchange->context;
+    struct request *request = context->request;
+    const struct fields *fields = &request->fields;
+    /* The peer has dropped what its client may not say, and has named that client. */
+    request->is_for_peer = request->is_from_proxy = true;
+    if (!address_parse_host(fields_get(fields, FIELD_X_FORWARDED_FOR), &request->client))
+        request->client = (struct address){0};
+    geo_read_country_code(fields_get(fields, FIELD_SURROGATE_PEER_COUNTRY), request->country);
+    admit_make_plan(context, PLAN_ADMITTED);
+    const struct plan *plan = &request->plan;
+    return !plan->fault && !plan->is_ambiguous &&
+           span_equal(buffer_span(&plan->variant),
+                      fields_get(fields, FIELD_SURROGATE_PEER_VARIANT));
+}
+
 void shield_begin(struct exchange *exchange)
 {
-    struct request *request = exchange->context.request;
     if (!exchange->context.site->site.shield || exchange->context.rule->bypass) {
         peer_say_no(exchange, 404);
         return;
     }
-    /* The peer has dropped what its client may not say, and has named that client. */
-    request->is_for_peer = request->is_from_proxy = true;
-    if (!address_parse_host(fields_get(&request->fields, FIELD_X_FORWARDED_FOR), &request->client))
-        request->client = (struct address){0};
     struct heartbeat *heartbeat = memory_allocate(sizeof *heartbeat);
     *heartbeat =
         (struct heartbeat){HEARTBEAT_TAG, .timer = loop_every(HEARTBEAT_INTERVAL, beat, exchange)};

@@ -10,7 +10,7 @@
 #define TIME_OUT_OF_FAVOUR (10 * SECOND)
 
 struct origin_limiter {
-    _Atomic int64_t avoided_until[SITE_MAX_ORIGINS];
+    _Atomic int64_t avoided_until[POOL_MAX_ORIGINS];
     pthread_mutex_t lock; /* guards the rest */
     int64_t inside;
     int64_t limit;

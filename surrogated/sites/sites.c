@@ -19,6 +19,7 @@ struct label {
 struct generation {
     struct references references;
     struct table by_host;
+    struct table by_wildcard; /* by what follows the "*." */
     struct table by_routing_host;
     struct table by_name;
     size_t count;
@@ -73,6 +74,7 @@ static void release_generation(struct generation *generation)
     if (!generation || !references_drop(&generation->references))
         return;
     table_free(&generation->by_host, free_label);
+    table_free(&generation->by_wildcard, free_label);
     table_free(&generation->by_name, free_label);
     table_free(&generation->by_routing_host, free_label);
     for (size_t i = 0; i < generation->count; i++) {
@@ -138,8 +140,13 @@ static bool add_site(struct sites *sites, struct generation *generation, const j
     served->account = site_counters_account(sites->site_counters, name);
     served->limiter = limiter_for(sites, served->account);
     add_label(&generation->by_name, served->site.name, served);
-    for (size_t i = 0; i < served->site.host_count; i++)
-        add_label(&generation->by_host, served->site.hosts[i], served);
+    for (size_t i = 0; i < served->site.hosts.count; i++) {
+        const char *host = served->site.hosts.items[i];
+        if (strncmp(host, "*.", 2) == 0)
+            add_label(&generation->by_wildcard, host + 2, served);
+        else
+            add_label(&generation->by_host, host, served);
+    }
     if (served->site.routing_host)
         add_label(&generation->by_routing_host, served->site.routing_host, served);
     return true;
@@ -226,8 +233,11 @@ void site_view_release(struct site_view *view)
 const struct served_site *site_view_by_host(const struct site_view *view, struct span host)
 {
     const struct served_site *site = find_label(&view->generation->by_host, host);
-    for (struct span rest = host; !site && rest.length; span_cut(&rest, '.'))
+    for (struct span rest = host; !site && rest.length;) {
         site = find_label(&view->generation->by_routing_host, rest);
+        span_cut(&rest, '.');
+        site = site ? site : find_label(&view->generation->by_wildcard, rest);
+    }
     return site ? site : find_label(&view->generation->by_host, SPAN("*"));
 }
 

@@ -39,7 +39,7 @@ void site_view_release(struct site_view *view);
 
 /*
  * These return NULL for no site. A site lasts as long as the view. Beside its hosts, it has its
- * routing host and the names below that.
+ * routing host and the names below that. Among wildcards, the longest wins.
  */
 const struct served_site *site_view_by_host(const struct site_view *view, struct span host);
 const struct served_site *site_view_by_name(const struct site_view *view, struct span name);

@@ -2,6 +2,7 @@
 #include <jansson.h>
 
 #include "common/site/key.h"
+#include "surrogated/access/signature.h"
 #include "surrogated/front/http1_head.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/date.h"
@@ -10,7 +11,6 @@
 #include "surrogated/http/range.h"
 #include "surrogated/http/reply_reader.h"
 #include "surrogated/http/vary.h"
-#include "surrogated/serve/signature.h"
 #include "tests/fuzz/fuzz.h"
 
 static const struct site *the_site(void)
@@ -32,12 +32,16 @@ static const struct site *the_site(void)
 
 static const struct rule *read_target(const struct request *request)
 {
-    const struct rule *rule = site_rule(the_site(), request->target);
-    site_rule_is_in_doubt(the_site(), request->target, rule);
+    struct request_facts facts = request_facts(request);
+    struct plan plan = {0};
+    plan_make(&plan, the_site(), &facts, PLAN_CLIENT);
+    const struct rule *rule = plan.rule; /* The site has no rules, so this is its own. */
+    plan_free(&plan);
     request_has_cookie(request, &rule->bypass_cookies);
     assert(signature_strip(request->target).length <= request->target.length);
     if (rule->signing_keys.count)
-        signature_check(&rule->signing_keys, request->target, FUZZ_NOW);
+        signature_check_request(&rule->signing_keys, &facts, signature_cut_token(&facts.target),
+                                FUZZ_NOW);
     struct key key = {0};
     key_make(&key, the_site(), request->host, request->target);
     assert(key_target(&key).length <= request->target.length);
@@ -66,7 +70,8 @@ static void read_freshness(const struct request *request, const struct response 
                            const struct rule *rule)
 {
     int64_t age = freshness_initial_age(response, FUZZ_NOW - SECOND, FUZZ_NOW);
-    struct freshness freshness = freshness_of(response, FUZZ_NOW, age, rule);
+    struct freshness freshness =
+        freshness_of(response, FUZZ_NOW, age, &(struct plan){.rule = rule});
     assert(age >= 0 && freshness_age(&freshness, FUZZ_NOW) == age);
     freshness_satisfies(&freshness, request, FUZZ_NOW);
     freshness_allows_while_revalidating(&freshness, request, FUZZ_NOW);

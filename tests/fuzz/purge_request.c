@@ -9,7 +9,7 @@ static void check_covered(struct bans *bans, const struct words *targets, const 
 {
     for (size_t i = 0; i < targets->count; i++) {
         struct error error;
-        assert(key_check_path(span_of(targets->items[i]), &error));
+        assert(target_check(span_of(targets->items[i]), &error));
         struct key key = {0};
         buffer_format(&key.text, "shop a.test:8443 %s%s", targets->items[i], ending);
         assert(bans_judge(bans, &key, NULL, 0).is_covered);

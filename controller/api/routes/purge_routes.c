@@ -108,8 +108,8 @@ bool purge_routes_poll(struct call *call)
 
 static const struct schema_field relayed_purge[] = {
     {"site", SCHEMA_TEXT, SCHEMA_REQUIRED, .most = FLEET_MAX_NAME},
-    {"path", SCHEMA_TEXT, .most = KEY_MAX_PATH},
-    {"prefix", SCHEMA_TEXT, .most = KEY_MAX_PATH},
+    {"path", SCHEMA_TEXT, .most = TARGET_MAX_LENGTH},
+    {"prefix", SCHEMA_TEXT, .most = TARGET_MAX_LENGTH},
     {"tags", SCHEMA_TEXT, SCHEMA_LIST, .most = FLEET_MAX_TAG},
     {"soft", .type = SCHEMA_BOOLEAN},
     {0},

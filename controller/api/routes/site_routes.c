@@ -7,51 +7,6 @@
 #include "controller/sites/sites.h"
 #include "controller/status/holders.h"
 
-/* These only describe: site_from_json does the checking, as it does for a settings file. */
-// clang-format off
-#define RULE_FIELDS \
-    {"default_ttl", SCHEMA_TEXT, .help = "The lifetime of a reply that states none, such as 10m"}, \
-    {"force_ttl", SCHEMA_TEXT, .help = "The lifetime of a reply, whatever it states"}, \
-    {"stale_if_unreachable", SCHEMA_TEXT, .help = "How stale a reply may be if no origin answers"}, \
-    {"bypass", SCHEMA_BOOLEAN, .help = "Leave the cache out"}, \
-    {"bypass_cookies", SCHEMA_TEXT, SCHEMA_LIST, .help = "Cookies that leave the cache out"}, \
-    {"query_include", SCHEMA_TEXT, SCHEMA_LIST, .help = "The query parameters that count"}, \
-    {"query_exclude", SCHEMA_TEXT, SCHEMA_LIST, .help = "Those of them that do not"}, \
-    {"add_headers", SCHEMA_TEXT, SCHEMA_LIST, .help = "Fields for each reply, as Name: value"}, \
-    {"redirect_https", SCHEMA_BOOLEAN, .help = "Send plain HTTP requests to HTTPS"}, \
-    {"signing_keys", SCHEMA_TEXT, SCHEMA_LIST, .help = "Keys of signed URLs; never shown"}, \
-    {"compress", SCHEMA_BOOLEAN, .help = "Compress text with gzip and brotli"}, \
-    {"slices", SCHEMA_BOOLEAN, .help = "Fetch and store large objects by ranges"}
-// clang-format on
-
-static const struct schema_field path_schema[] = {
-    {"prefix", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "The start of the paths that it is for"},
-    RULE_FIELDS,
-    {0},
-};
-
-const struct schema_field site_schema[] = {
-    {"name", SCHEMA_TEXT, .help = "The name in the path"},
-    {"hosts", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
-     .help = "The hosts that clients ask for; \"*\" stands for any that no site names"},
-    {"origins", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
-     .help = "The origins' URLs, in order of preference"},
-    {"preserve_host", SCHEMA_BOOLEAN, .help = "Ask the origin under the client's host"},
-    {"probe_path", SCHEMA_TEXT, .help = "What the RTT probe asks the origin for"},
-    {"connect_timeout", SCHEMA_TEXT, .help = "How long connecting to an origin may take"},
-    {"origin_timeout", SCHEMA_TEXT, .help = "How long an origin may stall"},
-    {"max_connections", SCHEMA_INTEGER, .help = "Each surrogate's requests at its origins at once"},
-    {"consistency", SCHEMA_TEXT, .help = "strong: without a lease, revalidate each request",
-     .choices = (const char *const[]){"available", "strong", NULL}},
-    {"cooperate", SCHEMA_BOOLEAN, .help = "Take objects from peers"},
-    {"shield", SCHEMA_BOOLEAN, .help = "Have one surrogate fetch each object for all"},
-    {"store_on_miss", SCHEMA_BOOLEAN, .help = "Store what clients ask for, and not only pushes"},
-    {"routing_host", SCHEMA_TEXT, .help = "A host that redirects clients to their surrogate"},
-    RULE_FIELDS,
-    {"paths", SCHEMA_OBJECT, SCHEMA_LIST, "Other rules for some paths", .fields = path_schema},
-    {0},
-};
-
 const struct schema_field site_page_schema[] = {
     {"sites", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = site_schema},
     CALL_NEXT_FIELD,
@@ -131,7 +86,7 @@ bool site_routes_apply(struct call *call)
 
 bool site_routes_check_path(const char *path, struct error *error)
 {
-    return key_check_path(span_of(path), error);
+    return target_check(span_of(path), error);
 }
 
 static const struct schema_field listed_object[] = {

@@ -14,6 +14,8 @@ def to_json_schema(schema):
         result["type"] = [result["type"], "null"]
     for key in schema.keys() & {"items", "additionalProperties"}:
         result[key] = to_json_schema(schema[key])
+    if "oneOf" in schema:
+        result["oneOf"] = [to_json_schema(one) for one in schema["oneOf"]]
     if "properties" in schema:
         result["properties"] = {name: to_json_schema(one)
                                 for name, one in schema["properties"].items()}

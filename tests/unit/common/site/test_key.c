@@ -32,16 +32,14 @@ TEST(a_pushed_object_stands_under_the_first_named_host_or_else_the_origin)
 {
     struct site site = {
         .name = "shop",
-        .hosts = (char *[]){"*", "a.example", "b.example"},
-        .host_count = 3,
-        .origins = &(struct server_url){.host = "origin.example"},
-        .origin_count = 1,
+        .hosts = {(char *[]){"*", "*.wild.example", "a.example", "b.example"}, 4},
+        .pool.origins = {&(struct origin){.server.host = "origin.example"}, 1},
         .preserve_host = true,
     };
     struct key key = {0};
     key_make_pushed(&key, &site, SPAN("/x"));
     assert_string_equal(key.text.data, "shop a.example /x");
-    site.host_count = 1;
+    site.hosts.count = 1;
     key_make_pushed(&key, &site, SPAN("/x"));
     assert_string_equal(key.text.data, "shop origin.example /x");
     key_free(&key);
@@ -50,16 +48,16 @@ TEST(a_pushed_object_stands_under_the_first_named_host_or_else_the_origin)
 TEST(a_path_must_be_a_possible_request_target)
 {
     struct error error;
-    assert_true(key_check_path(SPAN("/caf\xc3\xa9?a=%20"), &error));
+    assert_true(target_check(SPAN("/caf\xc3\xa9?a=%20"), &error));
     const struct span paths[] = {SPAN(""),     SPAN("a"),     SPAN("/a\r\n"), SPAN("/a\0"),
                                  SPAN("/a#b"), SPAN("/\x7f"), SPAN("/a b")};
     for (size_t i = 0; i < COUNT_OF(paths); i++)
-        assert_false(key_check_path(paths[i], &error));
+        assert_false(target_check(paths[i], &error));
     assert_contains(error.message, "write it as %20");
 
-    char *path = memory_format("/%0*d", KEY_MAX_PATH, 0);
-    assert_true(key_check_path((struct span){path, KEY_MAX_PATH}, &error));
-    assert_false(key_check_path(span_of(path), &error));
+    char *path = memory_format("/%0*d", TARGET_MAX_LENGTH, 0);
+    assert_true(target_check((struct span){path, TARGET_MAX_LENGTH}, &error));
+    assert_false(target_check(span_of(path), &error));
     free(path);
 }
 

@@ -1,6 +1,6 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
-#include "common/site/site.h"
+#include "common/site/push_request.h"
 #include "tests/unit/common/support.h"
 
 #define VALID "'hosts': ['a.example'], 'origins': ['http://origin.example']"
@@ -120,7 +120,9 @@ TEST(every_spelling_of_a_path_gets_its_rule)
     assert_true(
         read_site(&site, "{" VALID ", 'paths': [{'prefix': '/a/'}, {'prefix': '/a/b/'}]}", &error));
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        const char *prefix = site_rule(&site, span_of(cases[i][0]))->prefix;
+        struct plan plan = {0};
+        push_plan(&plan, &site, span_of(cases[i][0]), false);
+        const char *prefix = plan.rule->prefix;
         assert_string_equal(prefix ? prefix : "", cases[i][1]);
     }
     site_free(&site);

@@ -43,11 +43,12 @@ static void begin(struct world *world, const char *fields)
     static char name[] = "shop";
     struct content_map *map = content_map_create((struct origin_bias){10, 10});
     *world = (struct world){
-        .site = {.name = name, .origin_count = 3, .cooperate = true, .shield = true},
+        .site = {.name = name, .pool.origins.count = 3, .cooperate = true, .shield = true},
         .near = add_peer(map, "near", 20),
         .far = add_peer(map, "far", 50),
         .request = get_with(fields),
     };
+    plan_make_plain(&world->request->plan, &world->site);
     address_parse_host(SPAN("192.0.2.1"), &world->request->client);
     world->query =
         (struct source_query){map, "self", &world->site, world->request, .wants_body = true};

@@ -165,7 +165,7 @@ TEST(each_limit_is_exact)
         for (int limit = 0; limit < 3; limit++) {
             begin("GET", limit == 0 ? NULL : "/", "a.test");
             if (limit == 0)
-                add_long(":path", KEY_MAX_PATH + excess);
+                add_long(":path", TARGET_MAX_LENGTH + excess);
             if (limit == 1)
                 add_long("x", HEAD_LIMIT - head.size - strlen("x: \r\n") + excess);
             for (size_t i = 0; limit == 2 && i < FIELDS_MAX_COUNT + excess; i++)
@@ -186,7 +186,7 @@ TEST(past_the_limit_it_keeps_only_what_decides_the_refusal)
     add_long("cookie", HEAD_LIMIT);
     assert_int_equal(head.text.length + head.cookie.length, 0);
     add(":method", "HEAD");
-    add_long(":path", KEY_MAX_PATH + 1);
+    add_long(":path", TARGET_MAX_LENGTH + 1);
     assert_span(stream_head_method(&head), "HEAD");
     assert_refused(414, "16 KiB");
 }

@@ -9,8 +9,8 @@ static struct freshness freshness_with(int status, const char *fields, int64_t d
 {
     struct response *response = reply_with(status, fields);
     int64_t age = freshness_initial_age(response, NOW, NOW);
-    struct freshness freshness =
-        freshness_of(response, NOW, age, &(struct rule){.default_ttl = default_ttl});
+    struct freshness freshness = freshness_of(
+        response, NOW, age, &(struct plan){.rule = &(struct rule){.default_ttl = default_ttl}});
     free(response);
     return freshness;
 }

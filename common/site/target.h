@@ -1,0 +1,24 @@
+/* A request target that an operator has written. */
+#pragma once
+
+#include "common/base/error.h"
+#include "common/base/span.h"
+
+enum {
+    TARGET_MAX_LENGTH = 16384
+};
+
+/* Whether it can be sent: a slash first, and no space or control. */
+static inline bool target_check(struct span path, struct error *error)
+{
+    if (!span_starts_with(path, SPAN("/")))
+        return FAIL(error, "must start with a slash");
+    if (path.length > TARGET_MAX_LENGTH)
+        return FAIL(error, "is longer than %d bytes", TARGET_MAX_LENGTH);
+    for (size_t i = 0; i < path.length; i++) {
+        unsigned char c = (unsigned char)path.data[i];
+        if (c <= ' ' || c == 0x7f || c == '#')
+            return FAIL(error, "cannot hold the byte 0x%02x; write it as %%%02X", c, c);
+    }
+    return true;
+}

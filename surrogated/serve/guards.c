@@ -1,0 +1,232 @@
+/* What may stop a client's request before the cache. Each guard is true if it may go on. */
+#include "surrogated/serve/admit.h"
+
+#include <inttypes.h>
+
+#include "common/base/log.h"
+#include "surrogated/access/cors.h"
+#include "surrogated/access/signature.h"
+
+/* RFC 8555 section 8.3. A token has no dot, slash or escape, so nothing else can hide here. */
+static bool is_acme_challenge(struct span target)
+{
+    const struct span prefix = SPAN("/.well-known/acme-challenge/");
+    if (!span_starts_with(target, prefix))
+        return false;
+    struct span query = span_skip(target, prefix.length);
+    struct span token = span_cut(&query, '?');
+    for (size_t i = 0; i < token.length; i++)
+        if (strchr("/\\%;", token.data[i]))
+            return false;
+    return !span_starts_with(token, SPAN("."));
+}
+
+/* Takes over the URL, to which it adds the target as the client typed it. */
+static void write_location(struct own_answer *answer, struct buffer *base,
+                           const struct request *request)
+{
+    buffer_append_span(base, request->path_token);
+    buffer_append_span(base, request->target);
+    field_write(&answer->fields, SPAN("Location"), buffer_span(base));
+    buffer_free(base);
+}
+
+static bool guard_loop(const struct service *service, const struct request_context *context,
+                       struct own_answer *answer)
+{
+    return !fields_have_member(&context->request->fields, FIELD_CDN_LOOP,
+                               span_of(service->loop_mark)) ||
+           admit_refuse(answer, 508, "The site's origin leads back to this surrogate.");
+}
+
+static bool guard_scheme(const struct service *service, const struct request_context *context,
+                         struct own_answer *answer)
+{
+    const struct request *request = context->request;
+    if (!context->rule->redirect_https || request->is_secure || !request->host.length ||
+        !span_starts_with(request->target, SPAN("/")) || is_acme_challenge(request->target))
+        return true;
+    struct buffer base = {0};
+    admit_write_base_url(service, request, true, &base);
+    write_location(answer, &base, request);
+    return admit_refuse(answer, request_is_get_or_head(request) ? 301 : 308,
+                        "This site is served over HTTPS.");
+}
+
+/*
+ * A site's routing host sends each client on to <surrogate>.<routing host>, which serves the site.
+ * A certificate authority that checks the routing host itself is not sent on.
+ */
+static bool guard_route(const struct service *service, const struct request_context *context,
+                        struct own_answer *answer)
+{
+    const struct request *request = context->request;
+    const char *routing_host = context->site->site.routing_host;
+    if (!routing_host)
+        return true;
+    struct router_choice choice;
+    if (!service->router || !span_equal(request->host, span_of(routing_host)) ||
+        !span_starts_with(request->target, SPAN("/")) || is_acme_challenge(request->target) ||
+        !router_choose(service->router, &request->client,
+                       request->is_secure ? ROUTER_HTTPS : ROUTER_HTTP, &choice))
+        return true;
+    struct buffer base = {0};
+    buffer_format(&base, "%s://%s.%.*s", request->is_secure ? "https" : "http", choice.label,
+                  SPAN_ARGS(request->host));
+    if (choice.port != (request->is_secure ? 443 : 80))
+        buffer_format(&base, ":%d", choice.port);
+    write_location(answer, &base, request);
+    answer->kind = ANSWER_ROUTED;
+    return admit_refuse(answer, request_is_get_or_head(request) ? 302 : 307,
+                        "Another name serves this.");
+}
+
+static bool guard_plan(const struct request_context *context, struct own_answer *answer)
+{
+    const char *fault = context->request->plan.fault;
+    if (context->rule->deny)
+        return admit_refuse(answer, (int)context->rule->deny,
+                            context->rule->deny == 404 ? "Not found." : "This request is denied.");
+    return !fault || admit_refuse(answer, 400, fault);
+}
+
+static bool ask_to_wait(struct own_answer *answer, int64_t wait)
+{
+    buffer_format(&answer->fields, "Retry-After: %" PRId64 "\r\n", (wait + SECOND - 1) / SECOND);
+    return admit_refuse(answer, 429, "Too many requests. Try again later.");
+}
+
+static bool guard_rate(const struct service *service, const struct request_context *context,
+                       struct own_answer *answer)
+{
+    const struct rate_limits *limits = &context->rule->rate_limits;
+    for (size_t i = 0; i < limits->count && !context->is_explained; i++) {
+        struct request_facts facts = request_facts(context->request);
+        int64_t wait =
+            rate_table_take(service->rate_table, &limits->items[i], &facts, clock_steady());
+        if (wait)
+            return ask_to_wait(answer, wait);
+    }
+    return true;
+}
+
+/* A browser sends no password, cookie or token with a preflight. */
+static bool guard_preflight(const struct request_context *context, struct own_answer *answer)
+{
+    const struct cors *cors = &context->rule->cors;
+    if (!cors->origins.count || !cors_is_preflight(context->request))
+        return true;
+    if (!cors_answer_preflight(cors, context->request, &answer->fields))
+        return admit_refuse(answer, 403, "That origin may not use this method here.");
+    answer->kind = ANSWER_OF_RULE;
+    return admit_refuse(answer, 204, "The preflight is allowed.");
+}
+
+/* Under a rewrite or a fallback, a challenge's path could fetch something else. */
+static bool is_exempt_challenge(const struct request_context *context)
+{
+    const struct rule *rule = context->rule;
+    return is_acme_challenge(context->request->target) && !rule->rewrite.text && !rule->fallback &&
+           !rule->index && !rule_answers(rule);
+}
+
+static bool guard_signature(const struct request_context *context, struct own_answer *answer)
+{
+    const struct words *keys = &context->rule->signing_keys;
+    if (!keys->count || is_exempt_challenge(context))
+        return true;
+    struct request_facts facts = request_facts(context->request);
+    enum signature_verdict verdict =
+        signature_check_request(keys, &facts, context->request->path_token, clock_wall());
+    return verdict == SIGNATURE_VALID ||
+           admit_refuse(answer, 403,
+                        verdict == SIGNATURE_EXPIRED ? "This link has expired."
+                                                     : "This link lacks a valid signature.");
+}
+
+static bool guard_answer(const struct request_context *context, struct own_answer *answer)
+{
+    const struct rule *rule = context->rule;
+    if (rule->respond.status) {
+        answer->kind = ANSWER_FIXED;
+        return admit_refuse(answer, (int)rule->respond.status,
+                            "The site has a fixed response for this.");
+    }
+    if (!rule->redirect.text)
+        return true;
+    struct request_facts facts = request_facts(context->request);
+    buffer_append_text(&answer->fields, "Location: ");
+    template_write(&rule->redirect, &facts, TEMPLATE_URL, &answer->fields);
+    buffer_append_text(&answer->fields, "\r\n");
+    answer->kind = ANSWER_OF_RULE;
+    return admit_refuse(answer, (int)rule->redirect_status, "This is at another address.");
+}
+
+int64_t admit_upload_limit(const struct service *service, const struct request_context *context)
+{
+    return context->rule && context->rule->max_upload.is_set
+               ? context->rule->max_upload.bytes
+               : config_now(service->configs)->max_upload;
+}
+
+static bool guard_upload(const struct service *service, const struct request_context *context,
+                         struct own_answer *answer)
+{
+    const struct request *request = context->request;
+    if (request->body_length <= 0 || request->body_length <= admit_upload_limit(service, context))
+        return true;
+    log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
+                  ADMIT_UPLOAD_TOO_LARGE);
+    return admit_refuse(answer, 413, ADMIT_UPLOAD_TOO_LARGE);
+}
+
+/* RFC 9110 section 7.6.2. */
+static bool guard_forwards(const struct request_context *context, struct own_answer *answer)
+{
+    const struct request *request = context->request;
+    int64_t forwards;
+    if (!fields_has(&request->fields, FIELD_MAX_FORWARDS) ||
+        !(request_is(request, "OPTIONS") || request_is(request, "TRACE")) ||
+        !span_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), &forwards) || forwards)
+        return true;
+    return admit_refuse(answer, request_is(request, "OPTIONS") ? 200 : 501,
+                        "Max-Forwards ends this request at the surrogate.");
+}
+
+/* ---- In their order ---- */
+
+bool admit_past_guards(const struct service *service, const struct request_context *context,
+                       struct own_answer *answer)
+{
+    return guard_loop(service, context, answer) && guard_scheme(service, context, answer) &&
+           guard_route(service, context, answer) && guard_plan(context, answer) &&
+           guard_rate(service, context, answer) && guard_preflight(context, answer) &&
+           guard_signature(context, answer);
+}
+
+/* The password is the surrogate's, and not the origin's. Without it the reply can be cached. */
+bool admit_by_password(const struct request_context *context, enum password_verdict verdict,
+                       struct own_answer *answer)
+{
+    if (verdict == PASSWORD_BUSY)
+        return ask_to_wait(answer, SECOND);
+    if (verdict == PASSWORD_RIGHT) {
+        request_drop_field(context->request, FIELD_AUTHORIZATION);
+        return true;
+    }
+    buffer_append_text(&answer->fields,
+                       "WWW-Authenticate: Basic realm=\"Restricted\", charset=\"UTF-8\"\r\n");
+    return admit_refuse(answer, 401, "This needs a user name and a password.");
+}
+
+bool admit_past_answers(const struct service *service, const struct request_context *context,
+                        struct own_answer *answer)
+{
+    struct request *request = context->request;
+    struct span host = context->site->site.routing_host ? admit_site_host(context) : request->host;
+    if (host.data != request->host.data)
+        request_set_authority(request, host);
+    admit_set_consistency(service, context);
+    return guard_answer(context, answer) && guard_upload(service, context, answer) &&
+           guard_forwards(context, answer);
+}
