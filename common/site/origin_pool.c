@@ -158,12 +158,13 @@ void origin_pool_finish(struct origin_pool *pool)
     for (size_t i = 0; i < pool->origins.count; i++)
         pool->has_paths |= pool->origins.items[i].path[0] != '\0';
     const char *path = pool->origins.items[0].path;
-    if (!pool->name && !path[0] && !pool->host_header && !pool->follow_redirects.count)
+    if (!pool->name && !path[0] && !pool->host_header && !pool->follow_redirects.count &&
+        !pool->s3.region)
         return;
     uint64_t hash = add_text(add_text(add_text(0, pool->name), path), pool->host_header);
     for (size_t i = 0; i < pool->follow_redirects.count; i++) {
         const struct followed_host *host = &pool->follow_redirects.items[i];
         hash = add_text(hash + (uint64_t)host->port, host->name);
     }
-    pool->variant_hash = hash | 1;
+    pool->variant_hash = (pool->s3.region ? add_text(hash, "s3") : hash) | 1;
 }

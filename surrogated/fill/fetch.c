@@ -16,6 +16,9 @@
 #include "common/base/log.h"
 #include "surrogated/http/vary.h"
 
+/* A reply that is set aside is read up to this size, so that its connection can be used again. */
+#define LARGEST_SET_ASIDE (16 * KIB)
+
 static const struct transfer_handler handler;
 
 /* ---- Attempts ---- */
@@ -80,12 +83,26 @@ static void send_or_queue(struct fill *fill)
         is_peer ? forward_to_peer(fill, &handler) : forward_to_origin(fill, &handler);
 }
 
+static void refuse_for_bucket(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct fill *fill = fill_of(argument);
+    stop_timer(fill);
+    fill->state = FILL_FETCHING;
+    bucket_answer(fill);
+}
+
 static void begin_attempt(struct fill *fill, struct source_step source)
 {
     assert(!fill->attempt.transfer && !fill->timer && fill->state <= FILL_FETCHING);
     assert(!fill->has_outcome || source.kind == FROM_ORIGIN);
-    fill->attempt = (struct attempt){.source = source};
-    send_or_queue(fill);
+    fill->attempt = (struct attempt){.source = source, .requested = clock_wall()};
+    following_end(fill);
+    fill->attempt.own_status = bucket_refusal(fill);
+    if (fill->attempt.own_status)
+        wait_in(fill, FILL_PAUSING, 0, refuse_for_bucket);
+    else
+        send_or_queue(fill);
 }
 
 static void ask_next_source(struct fill *fill)
@@ -192,13 +209,10 @@ static bool can_ask_next_origin(const struct fill *fill, bool was_sent)
             (method_is_safe(fill->request->method) && !fill->upload.body && !fill->has_outcome));
 }
 
-static bool take_head(void *context, const struct response *response)
+static bool take_origin_head(struct fill *fill, const struct response *response)
 {
-    struct fill *fill = fetching(context);
     if (fill->has_outcome)
         return take_over(fill, response);
-    if (fill_is_asking_peer(fill))
-        return take_peer_head(fill, response);
     fill->attempt.is_discarded =
         response->status >= 502 && response->status <= 504 && can_ask_next_origin(fill, true);
     fill->failure = failure_kind_of(response->status);
@@ -210,12 +224,31 @@ static bool take_head(void *context, const struct response *response)
     return !fill->attempt.is_discarded && fill_take_reply(fill, response);
 }
 
+static bool take_head(void *context, const struct response *response)
+{
+    struct fill *fill = fetching(context);
+    if (fill_is_asking_peer(fill))
+        return take_peer_head(fill, response);
+    fill->attempt.own_status = bucket_replacement(fill, response);
+    fill->attempt.is_set_aside = fill->attempt.own_status || following_takes(fill, response);
+    if (fill->attempt.is_set_aside)
+        return response->content_length <= LARGEST_SET_ASIDE;
+    struct pool_reply reply;
+    bool is_wanted = take_origin_head(fill, pool_reply_make(&reply, fill, response));
+    pool_reply_free(&reply);
+    return is_wanted;
+}
+
 static void take_interim(void *context, const struct response *response)
 {
     struct fill *fill = fetching(context);
     bool wanted = fill->kind != FILL_SLICE && !fill_is_asking_peer(fill) && !fill->has_outcome &&
-                  fill->interim_count < MAX_INTERIMS;
-    struct response *copy = wanted ? fill_copy_interim(fill, response) : NULL;
+                  !fill->following && fill->interim_count < MAX_INTERIMS;
+    if (!wanted)
+        return;
+    struct pool_reply reply;
+    struct response *copy = fill_copy_interim(fill, pool_reply_make(&reply, fill, response));
+    pool_reply_free(&reply);
     if (copy) {
         fill->interims[fill->interim_count++] = copy;
         body_wake_readers(fill->body);
@@ -255,6 +288,10 @@ static enum transfer_flow take_data(void *context, struct span bytes)
     struct fill *fill = fetching(context);
     if (fill->attempt.is_discarded)
         return TRANSFER_STOP;
+    if (fill->attempt.is_set_aside) {
+        buffer_append_span(&fill->set_aside, bytes);
+        return fill->set_aside.length > LARGEST_SET_ASIDE ? TRANSFER_STOP : TRANSFER_TAKEN;
+    }
     size_t unwanted = (size_t)MIN((int64_t)bytes.length, fill->attempt.unwanted);
     fill->attempt.unwanted -= (int64_t)unwanted;
     bytes = span_skip(bytes, unwanted);
@@ -300,12 +337,14 @@ static void after_origin_failed(struct fill *fill, const struct transfer_result 
 {
     struct span query = fill->request->target; /* which may hold a secret */
     struct span path = span_cut(&query, '?');
-    log_recurring("origin %s failed on %.*s: %s", present_origin(fill)->text,
+    log_recurring("origin %s failed on %.*s%s%s: %s", present_origin(fill)->text,
                   (int)MIN(path.length, 200), path.data,
+                  fill->following ? ", which it redirects to " : "",
+                  fill->following ? fill->following->hop.server.text : "",
                   fill->attempt.is_discarded ? "it answered with a gateway's error" : failure);
     if (!fill->attempt.is_counted_as_failed)
         count_at_origin(fill, COUNTER_ORIGIN_FAILURES);
-    if ((!result->sent || result->timed_out) && fill->kind != FILL_TRIAL)
+    if ((!result->sent || result->timed_out) && fill->kind != FILL_TRIAL && !fill->following)
         origin_limiter_note_failure(fill->site->limiter, fill->attempt.source.origin);
     if (can_ask_next_origin(fill, result->sent)) {
         ask_next_source(fill);
@@ -320,13 +359,33 @@ static void after_origin_failed(struct fill *fill, const struct transfer_result 
     fill_fail(fill, result->timed_out ? 504 : 502);
 }
 
+/* Its head has said all that matters, so a body that broke off is no failure. */
+static void after_set_aside(struct fill *fill, const struct transfer_result *result)
+{
+    fill->attempt.is_set_aside = false;
+    if (fill->attempt.own_status)
+        bucket_log_refusal(fill, buffer_span(&fill->set_aside));
+    buffer_free(&fill->set_aside);
+    if (fill->attempt.own_status)
+        bucket_answer(fill);
+    else if (fill->following->hop.count > REDIRECT_MAX_HOPS)
+        after_origin_failed(fill, result, "there are too many redirects");
+    else
+        fill->attempt.transfer = forward_to_origin(fill, &handler);
+}
+
 static void take_end(void *context, const struct transfer_result *result)
 {
     struct fill *fill = fetching(context);
     fill->attempt.transfer = NULL;
-    if (!fill_is_asking_peer(fill))
+    bool is_from_hop = fill->following && fill->following->hop.count > fill->attempt.is_set_aside;
+    if (!fill_is_asking_peer(fill) && !is_from_hop)
         origin_samples_note(content_map_origin_samples(fill->fills->options.map),
                             present_origin(fill), result->sent, result->first_byte);
+    if (fill->attempt.is_set_aside) {
+        after_set_aside(fill, result);
+        return;
+    }
     int64_t size = body_size(fill->body);
     const char *failure =
         fill->takes_start_only && fill->attempt.transferred == size ? NULL : result->failure;

@@ -110,6 +110,8 @@ static void finish(struct fill *fill, bool complete)
     site_view_release(fill->view);
     object_release(fill->stale);
     object_release(fill->parent);
+    following_end(fill);
+    buffer_free(&fill->set_aside);
     XXH3_freeState(fill->takeover.sum);
     budget_charge(fill->payer, -fill->paid);
     budget_release(fill->payer);

@@ -8,6 +8,7 @@
 #include "common/base/table.h"
 #include "common/base/tag.h"
 #include "common/base/units.h"
+#include "common/site/redirect_hop.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/cache/purging.h"
 #include "surrogated/fill/fill.h"
@@ -71,7 +72,7 @@ enum fill_ending {
 /* fill.c has the diagram. */
 enum fill_state {
     FILL_NEW,
-    FILL_PAUSING,     /* between two tries of a URL that fails */
+    FILL_PAUSING,     /* between two tries of a URL that fails, or before a reply of our own */
     FILL_QUEUED,      /* behind the site's max_connections */
     FILL_FETCHING,    /* an attempt is under way */
     FILL_COMPRESSING, /* on a thread of the pool */
@@ -86,8 +87,17 @@ struct attempt {
     int64_t requested;         /* wall time */
     bool is_discarded;         /* its reply is of no use, so the next source is asked */
     bool is_counted_as_failed;
+    bool is_set_aside; /* its reply is a redirect that is followed, or `own_status` replaces it */
+    int own_status;
     int64_t transferred; /* of the fill's body, including what a failed peer had given */
     int64_t unwanted;    /* bytes that it has yet to give before the range */
+};
+
+/* Of an attempt that the origin has redirected. */
+struct following {
+    struct redirect_hop hop;
+    struct buffer inherited; /* lines of the origin's redirect, which the result gets */
+    bool is_personal;        /* the redirect was for one user */
 };
 
 /* What an origin's reply must match, to take over inside a body that a peer began. */
@@ -153,6 +163,8 @@ struct fill {
 
     /* Asking. */
     struct attempt attempt;
+    struct following *following; /* or NULL */
+    struct buffer set_aside;     /* the body of such a reply */
     struct takeover takeover;
     struct origin_permit permit;
     int64_t pause_end;         /* steady; 0 if it need not pause */
@@ -253,6 +265,36 @@ bool fill_is_the_slice(const struct fill *fill, const struct response *response)
 /* Makes the outcome of a part, and announces it. */
 void fill_take_part(struct fill *fill, int64_t size);
 
+/* ---- bucket.c: requests to a pool with `s3` ---- */
+
+/* The status that we give without asking the bucket, or in place of its reply. 0 if none. */
+int bucket_refusal(const struct fill *fill);
+int bucket_replacement(const struct fill *fill, const struct response *response);
+
+/* `page` is the body of a reply that was replaced, and ends with a NUL. */
+void bucket_log_refusal(const struct fill *fill, struct span page);
+
+/* Ends the fill with the attempt's own_status. */
+void bucket_answer(struct fill *fill);
+
+/* ---- following.c ---- */
+
+/* Whether the reply is a redirect to follow. The fill's `following` then says where. */
+bool following_takes(struct fill *fill, const struct response *response);
+void following_end(struct fill *fill);
+
+/* ---- pool_reply.c ---- */
+
+struct pool_reply {
+    struct response head;
+    struct buffer lines;
+};
+
+/* An origin's head as the site gives it. That lasts as long as both `reply` and `response`. */
+const struct response *pool_reply_make(struct pool_reply *reply, const struct fill *fill,
+                                       const struct response *response);
+void pool_reply_free(struct pool_reply *reply);
+
 /* ---- compress.c ---- */
 
 bool compress_is_behind(const struct fills *fills);
@@ -308,6 +350,9 @@ void forward_prepare(struct fill *fill);
 /* To the source of the present attempt. */
 struct transfer *forward_to_origin(struct fill *fill, const struct transfer_handler *handler);
 struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handler *handler);
+
+/* Appends what the origin of the present attempt is asked for. */
+void forward_write_target(const struct fill *fill, struct buffer *out);
 
 /* Whether the origin is asked with the client's own method, range and conditions. */
 bool forward_is_verbatim(const struct fill *fill);

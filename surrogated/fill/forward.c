@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "common/site/s3.h"
 #include "surrogated/http/conditional.h"
 
 /* A holder has the body at hand. One that gives less than this within its timeout is too slow. */
@@ -231,18 +232,105 @@ static void edit_fields(struct buffer *lines, const struct plan *plan,
     *lines = edited;
 }
 
+/* ---- The plan ---- */
+
+/* A list of what may pass, since any other field could be a credential, or a command to a bucket.
+ */
+static bool only_selects(struct span name)
+{
+    static const char *const names[] = {"accept",
+                                        "accept-encoding",
+                                        "accept-language",
+                                        "cache-control",
+                                        "cdn-loop",
+                                        "if-match",
+                                        "if-modified-since",
+                                        "if-none-match",
+                                        "if-range",
+                                        "if-unmodified-since",
+                                        "origin",
+                                        "range",
+                                        "user-agent",
+                                        "via",
+                                        "x-request-id"};
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        if (span_equal_nocase(name, span_of(names[i])))
+            return true;
+    return false;
+}
+
+/* Leaves a plain read, without whatever the request_headers replace or remove. */
+static void reduce_to_read(struct transfer_order *order, const struct plan *plan)
+{
+    struct buffer kept = {0};
+    struct span rest = buffer_span(&order->fields);
+    for (struct span name, value; field_next_line(&rest, &name, &value);)
+        if (only_selects(name) && !plan_sets_request_header(plan, name))
+            field_write(&kept, name, value);
+    buffer_free(&order->fields);
+    order->fields = kept;
+    order->upload = NULL;
+    order->expects_continue = order->is_tunnel = false;
+}
+
+static struct span target_before_plan(const struct fill *fill)
+{
+    return is_as_typed(fill) ? fill->request->target : key_target(fill_object_key(fill));
+}
+
+static struct request_facts facts_of(const struct fill *fill)
+{
+    struct request_facts facts = request_facts(fill->request);
+    if (!fill->request->plan.is_fallback)
+        facts.target = target_before_plan(fill);
+    return facts;
+}
+
+void forward_write_target(const struct fill *fill, struct buffer *out)
+{
+    struct request_facts facts = facts_of(fill);
+    plan_write_target(&fill->request->plan, &facts, fill_origin(fill), out);
+}
+
+static void sign(struct transfer_order *order, const struct s3_credentials *credentials)
+{
+    struct s3_request request = {
+        .method = order->method,
+        .host = order->host.length ? order->host : server_url_authority(order->server),
+        .path = order->target,
+        .time = clock_wall(),
+    };
+    s3_sign(credentials, &request, &order->fields);
+}
+
 /* `target` is room for the order's new one. */
 static void apply_plan(struct transfer_order *order, const struct fill *fill, struct buffer *target)
 {
     const struct plan *plan = &fill->request->plan;
-    struct request_facts facts = request_facts(fill->request);
-    if (!plan->is_fallback)
-        facts.target = order->target;
-    plan_write_target(plan, &facts, fill_origin(fill), target);
+    struct request_facts facts = facts_of(fill);
+    forward_write_target(fill, target);
+    if (plan->pool->s3.region) {
+        s3_normalise_target(target);
+        reduce_to_read(order, plan);
+    }
     order->target = buffer_span(target);
     if (plan->rule->request_headers.count)
         edit_fields(&order->fields, plan, &facts);
+    if (plan->pool->s3.region)
+        sign(order, &plan->pool->s3);
 }
+
+static void apply_redirect(struct transfer_order *order, const struct fill *fill)
+{
+    const struct redirect_hop *hop = &fill->following->hop;
+    reduce_to_read(order, &fill->request->plan);
+    order->server = &hop->server;
+    order->target = buffer_span(&hop->target);
+    if (hop->has_left_origin)
+        order->host = SPAN("");
+}
+
+/* ---- Sending ---- */
 
 bool forward_is_verbatim(const struct fill *fill)
 {
@@ -264,7 +352,7 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
     struct transfer_order order = {
         .server = &fill_origin(fill)->server,
         .method = verbatim ? request->method : SPAN("GET"),
-        .target = is_as_typed(fill) ? request->target : key_target(fill_object_key(fill)),
+        .target = target_before_plan(fill),
         .fields = copy_fields(fill, verbatim),
         .upload = fill->upload.body ? &fill->upload : NULL,
         .upload_length = request->body_length,
@@ -277,7 +365,9 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
         add_validators(&order.fields, &fill->stale->head->fields);
     add_own_fields(&order, fill);
     struct buffer target = {0};
-    if (fill->site->site.needs_planning)
+    if (fill->following)
+        apply_redirect(&order, fill);
+    else if (fill->site->site.needs_planning)
         apply_plan(&order, fill, &target);
     struct transfer *transfer = transfer_start(fills_transfers(fill->fills), &order, handler, fill);
     buffer_free(&target);

@@ -72,17 +72,29 @@ static bool names(const struct link *link, const struct server_url *origin, cons
                         (is_default_port(link->port) && is_default_port(origin->port));
     if (!link_is_within_site(link, site, request))
         return has_its_host && (has_its_port || !link->port);
-    if (has_its_host && has_its_port && !site->preserve_host)
+    if (has_its_host && has_its_port && !plan_preserves_host(&request->plan, site))
         return true;
     return has_its_port && !is_default_port(link->port) && link->port != request->port;
+}
+
+static bool names_host_header(const struct link *link, const struct server_url *origin,
+                              const struct origin_pool *pool)
+{
+    struct link asked;
+    return pool->host_header && read_authority(span_of(pool->host_header), &asked) &&
+           span_equal_nocase(link->host, asked.host) &&
+           (is_default_port(link->port) || link->port == asked.port || link->port == origin->port);
 }
 
 static const struct server_url *find_origin(const struct link *link, const struct site *site,
                                             const struct request *request)
 {
-    for (size_t i = 0; link->host.length && i < request->plan.pool->origins.count; i++)
-        if (names(link, &request->plan.pool->origins.items[i].server, site, request))
-            return &request->plan.pool->origins.items[i].server;
+    const struct origin_pool *pool = request->plan.pool;
+    for (size_t i = 0; link->host.length && i < pool->origins.count; i++) {
+        const struct server_url *origin = &pool->origins.items[i].server;
+        if (names(link, origin, site, request) || names_host_header(link, origin, pool))
+            return origin;
+    }
     return NULL;
 }
 
@@ -106,7 +118,9 @@ struct rewriting {
     struct buffer *out;
     const struct site *site;
     const struct request *request;
+    void (*write_url)(const struct rewriting *with, struct span url);
     bool keeps_upgrade;
+    const struct origin *origin; /* whose path is taken out */
 };
 
 /* Of a path that begins with two slashes, a client would take the first segment for a host. */
@@ -124,10 +138,12 @@ static bool is_other_host_of_site(const struct link *link, const struct server_u
 {
     return !span_equal_nocase(link->host, with->request->host) &&
            link_is_within_site(link, with->site, with->request) &&
-           (with->site->preserve_host || !span_equal_nocase(link->host, span_of(origin->host)));
+           !names_host_header(link, origin, with->request->plan.pool) &&
+           (plan_preserves_host(&with->request->plan, with->site) ||
+            !span_equal_nocase(link->host, span_of(origin->host)));
 }
 
-static void write_url(const struct rewriting *with, struct span url)
+static void hide_origin(const struct rewriting *with, struct span url)
 {
     struct link link;
     const struct server_url *origin =
@@ -140,6 +156,37 @@ static void write_url(const struct rewriting *with, struct span url)
         write_relative(with->out, link.rest);
     else
         buffer_append_span(with->out, url);
+}
+
+static bool is_below(struct span rest, struct span path)
+{
+    return path.length && span_starts_with(rest, path) &&
+           (rest.length == path.length || strchr("/?#", rest.data[path.length]));
+}
+
+/* An origin that is not asked under the site's name, and yet names the site, means its URLs. */
+static bool is_of_origin(const struct link *link, const struct rewriting *with)
+{
+    return !link->host.length || link_names_origin(link, with->site, with->request) ||
+           (plan_preserves_host(&with->request->plan, with->site) &&
+            link_is_within_site(link, with->site, with->request));
+}
+
+static void remove_path(const struct rewriting *with, struct span url)
+{
+    struct span path = span_of(with->origin->path);
+    struct link link;
+    if (!link_parse(url, &link) || !is_below(link.rest, path) || !is_of_origin(&link, with)) {
+        buffer_append_span(with->out, url);
+        return;
+    }
+    buffer_append(with->out, url.data, url.length - link.rest.length);
+    write_relative(with->out, span_skip(link.rest, path.length));
+}
+
+static void write_url(const struct rewriting *with, struct span url)
+{
+    with->write_url(with, url);
 }
 
 static void copy_first(struct buffer *out, struct span *text, size_t length)
@@ -174,10 +221,24 @@ static void write_refresh(const struct rewriting *with, struct span value)
     buffer_append_span(with->out, value);
 }
 
+/* `Bearer realm="URL"`, as a registry sends it. */
+static void write_challenge(const struct rewriting *with, struct span value)
+{
+    const struct span start = SPAN("Bearer realm=\"");
+    if (span_starts_with_nocase(value, start)) {
+        copy_first(with->out, &value, start.length);
+        write_url_before(with, &value, "\"");
+    }
+    buffer_append_span(with->out, value);
+}
+
 typedef void value_writer(const struct rewriting *with, struct span value);
 
-static value_writer *writer_for(const struct field *field)
+/* A realm must stay absolute, so its host is replaced for each client, and not here. */
+static value_writer *writer_for(const struct field *field, const struct rewriting *with)
 {
+    if (with->origin && span_equal_nocase(field->name, SPAN("www-authenticate")))
+        return write_challenge;
     if (field->id == FIELD_LOCATION || field->id == FIELD_CONTENT_LOCATION)
         return write_url;
     if (span_equal_nocase(field->name, SPAN("link")))
@@ -185,18 +246,31 @@ static value_writer *writer_for(const struct field *field)
     return span_equal_nocase(field->name, SPAN("refresh")) ? write_refresh : NULL;
 }
 
+static void write_field(const struct rewriting *with, const struct field *field)
+{
+    value_writer *write_value = writer_for(field, with);
+    if (!write_value) {
+        field_write(with->out, field->name, field->value);
+        return;
+    }
+    buffer_append_span(with->out, field->name);
+    buffer_append_text(with->out, ": ");
+    write_value(with, field->value);
+    buffer_append_text(with->out, "\r\n");
+}
+
+void links_write_without_path(struct buffer *out, const struct field *field,
+                              const struct origin *origin, const struct site *site,
+                              const struct request *request)
+{
+    write_field(&(struct rewriting){out, site, request, remove_path, .origin = origin}, field);
+}
+
 void links_write_field(struct buffer *out, const struct field *field, int status,
                        const struct site *site, const struct request *request)
 {
-    value_writer *write_value = writer_for(field);
-    if (!write_value) {
-        field_write(out, field->name, field->value);
-        return;
-    }
-    buffer_append_span(out, field->name);
-    buffer_append_text(out, ": ");
-    write_value(
-        &(struct rewriting){out, site, request, field->id == FIELD_LOCATION && status / 100 == 3},
-        field->value);
-    buffer_append_text(out, "\r\n");
+    bool keeps_upgrade = field->id == FIELD_LOCATION && status / 100 == 3;
+    write_field(
+        &(struct rewriting){out, site, request, hide_origin, .keeps_upgrade = keeps_upgrade},
+        field);
 }

@@ -19,13 +19,22 @@ bool link_parse(struct span url, struct link *link);
 bool link_is_within_site(const struct link *link, const struct site *site,
                          const struct request *request);
 
-/* Whether it has an origin's own address, or its port, as an origin builds it from what it sees. */
+/* Whether it has an origin's address, port or host_header, as an origin builds it of what it sees.
+ */
 bool link_names_origin(const struct link *link, const struct site *site,
                        const struct request *request);
 
 /* Whether it sends a client of plain HTTP to HTTPS, which a relative URL could not do. */
 bool link_is_upgrade(const struct link *link, const struct site *site,
                      const struct request *request);
+
+/*
+ * Writes a field of that origin's reply, with the origin's path taken out of each URL that lies
+ * below it. Unlike links_write_field, this must not be done to a reply twice.
+ */
+void links_write_without_path(struct buffer *out, const struct field *field,
+                              const struct origin *origin, const struct site *site,
+                              const struct request *request);
 
 /*
  * Writes a field of the origin's reply, with each URL that names the origin made relative. An
