@@ -185,6 +185,14 @@ struct span server_url_authority(const struct server_url *url)
     return span_of(url->text + strlen(url->secure ? "https://" : "http://"));
 }
 
+struct span authority_host(struct span authority)
+{
+    const char *bracket = memchr(authority.data, ']', authority.length);
+    if (bracket)
+        return (struct span){authority.data, (size_t)(bracket + 1 - authority.data)};
+    return span_cut(&authority, ':');
+}
+
 bool server_url_address(const struct server_url *url, struct address *address)
 {
     return strcmp(url->host, "localhost") != 0 &&

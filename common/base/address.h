@@ -53,6 +53,9 @@ bool server_url_parse(const char *text, struct server_url *url, struct error *er
 /* What Host says of it: "example.com:8080". */
 struct span server_url_authority(const struct server_url *url);
 
+/* "example.com" of "example.com:8080", and "[::1]" of "[::1]:80". */
+struct span authority_host(struct span authority);
+
 /* False if the host is a name. */
 bool server_url_address(const struct server_url *url, struct address *address);
 bool server_url_is_loopback(const struct server_url *url);

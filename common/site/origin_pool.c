@@ -104,6 +104,14 @@ bool origin_pool_follows(const struct origin_pool *pool, const struct server_url
     return false;
 }
 
+struct span origin_pool_tls_name(const struct origin_pool *pool, const struct origin *origin,
+                                 struct span host)
+{
+    if (pool->tls_name && strcmp(pool->tls_name, POOL_TLS_NAME_OF_HOST) != 0)
+        return span_of(pool->tls_name);
+    return pool->tls_name && host.length ? authority_host(host) : span_of(origin->server.host);
+}
+
 /* These two stand in a header, between slashes and commas. */
 static bool check_credential(const char *text, struct error *error)
 {

@@ -73,5 +73,9 @@ void origin_pool_finish(struct origin_pool *pool);
 /* The URL with its path, in its usual spelling. The caller frees it. */
 char *origin_url(const struct origin *origin);
 
+/* For SNI and verification, when the origin is asked with that Host header. */
+struct span origin_pool_tls_name(const struct origin_pool *pool, const struct origin *origin,
+                                 struct span host);
+
 /* Whether follow_redirects allows this server. */
 bool origin_pool_follows(const struct origin_pool *pool, const struct server_url *server);

@@ -87,6 +87,11 @@ bool site_add_pool_setting(json_t *pool, const char *key, const char *value, str
 /* Its own pool, and then those with names. NULL past the last. */
 const struct origin_pool *site_pool(const struct site *site, size_t index);
 
+static inline size_t site_pool_index(const struct site *site, const struct origin_pool *pool)
+{
+    return pool->name ? 1 + (size_t)(pool - site->pools.items) : 0;
+}
+
 /* Whether one of its hosts is this one, or a wildcard above it. "*" does not count. */
 bool site_has_host(const struct site *site, struct span host);
 

@@ -1,37 +1,54 @@
 /*
- * What the controller's own requests share. They go to a site's origins and nowhere else, with the
- * header fields of a surrogate's push.
+ * What the controller's own requests share. They go by the plan of a surrogate's push: to the
+ * origins of its pool and the hosts in its follow_redirects, and nowhere else.
  */
 #pragma once
 
 #include <curl/curl.h>
 
+#include "common/site/redirect_hop.h"
 #include "common/site/site.h"
 #include "controller/core/fleet.h"
 
 struct origin_request {
     const struct site *site;
     const char *ca_file;
-    bool has_tls_port;             /* as for push_plan */
-    struct curl_slist *headers[2]; /* as for http, and as for https */
+    bool has_tls_port; /* as for push_plan */
 };
 
-/* What libcurl tells during one transfer. It must last as long as the handle. */
-struct origin_reply {
+/* One target at one origin, through its redirects. It must last as long as the handle's transfer.
+ */
+struct origin_call {
+    /* The user sets these in a zeroed one. */
+    const struct origin_request *request;
+    const char *target; /* as a client would ask for it */
+    const struct origin_pool *pool;
+    const struct origin *origin;
+    bool is_head;
+
+    struct redirect_hop hop;
+    bool has_other_tls_name;
+    bool has_host_as_tls_name; /* after a 421 */
+    struct curl_slist *headers;
+    struct curl_slist *connect_to;
     bool has_head;
     char failure[CURL_ERROR_SIZE];
 };
 
 /* Reads the roster, so the caller holds no transaction. */
 struct origin_request origin_request_make(struct fleet *fleet, const struct site *site);
-void origin_request_free(struct origin_request *request);
 
-/*
- * Resets the handle and aims it at one of the site's origins. It uses no proxy and follows no
- * redirect. The target cannot change the server.
- */
-void origin_request_prepare(CURL *handle, const struct origin_request *request, size_t origin,
-                            const char *target, struct origin_reply *reply);
+/* The pool that has the target. NULL if a surrogate would not ask any for it. */
+const struct origin_pool *origin_request_pool(const struct origin_request *request,
+                                              const char *target, struct error *error);
 
-/* Why a transfer that has ended gave no whole reply. NULL if it did. */
-const char *origin_reply_failure(const struct origin_reply *reply, CURLcode outcome);
+/* Resets the handle and aims it. It uses no proxy, and the target cannot change the server. */
+void origin_call_prepare(struct origin_call *call, CURL *handle);
+
+/* After a transfer: whether the call must be prepared and sent again, for a redirect or a 421. */
+bool origin_call_goes_on(struct origin_call *call, CURL *handle);
+
+/* Why its last transfer gave no whole reply. NULL if it did. */
+const char *origin_call_failure(const struct origin_call *call, CURLcode outcome);
+
+void origin_call_free(struct origin_call *call);

@@ -21,11 +21,12 @@ struct probe {
     CURL *handle;
     bool busy;
     size_t object;
+    struct key key; /* of a push, without the query parameters that the site leaves out */
+    const struct origin_pool *pool;
     size_t origin;
-    bool with_body;
     bool length_known; /* so the transfer was cut short on purpose */
     int64_t counted;
-    struct origin_reply reply;
+    struct origin_call call;
 };
 
 struct inquiry {
@@ -35,7 +36,8 @@ struct inquiry {
     bool tolerant;    /* one object's failure does not end it */
     int64_t deadline; /* steady */
     size_t next_object;
-    size_t origin; /* the last that answered, so that a dead one is not waited for each time */
+    /* Of each pool, the last that answered, so that a dead one is not waited for each time. */
+    size_t origins[1 + SITE_MAX_POOLS];
     CURLM *multi;
     struct probe probes[PARALLEL];
 };
@@ -61,41 +63,34 @@ static const char *path_of(const struct inquiry *inquiry, const struct probe *pr
     return inquiry->sizes.items[probe->object].path;
 }
 
-/* What a push would fetch: the path less the query parameters that the site leaves out. */
-static void aim(const struct inquiry *inquiry, struct probe *probe)
+static bool send_call(struct inquiry *inquiry, struct probe *probe, struct fault *fault)
 {
-    struct key key = {0};
-    key_make_pushed(&key, inquiry->site, span_of(path_of(inquiry, probe)));
-    char *target = span_copy(key_target(&key));
-    origin_request_prepare(probe->handle, &inquiry->request, probe->origin, target, &probe->reply);
-    free(target);
-    key_free(&key);
-}
-
-static void configure(const struct inquiry *inquiry, struct probe *probe)
-{
-    CURL *handle = probe->handle;
-    aim(inquiry, probe);
-    curl_easy_setopt(handle, CURLOPT_NOBODY, (long)!probe->with_body);
-    curl_easy_setopt(handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
-    curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
-    curl_easy_setopt(handle, CURLOPT_WRITEDATA, probe);
-}
-
-static bool launch(struct inquiry *inquiry, struct probe *probe, size_t object, size_t origin,
-                   bool with_body, struct fault *fault)
-{
-    *probe = (struct probe){
-        .handle = probe->handle ? probe->handle : curl_easy_init(),
-        .object = object,
-        .origin = origin,
-        .with_body = with_body,
-    };
+    probe->handle = probe->handle ? probe->handle : curl_easy_init();
+    probe->length_known = false;
+    probe->counted = 0;
     if (probe->handle) {
-        configure(inquiry, probe);
+        origin_call_prepare(&probe->call, probe->handle);
+        curl_easy_setopt(probe->handle, CURLOPT_TIMEOUT, (long)TRANSFER_SECONDS);
+        curl_easy_setopt(probe->handle, CURLOPT_WRITEFUNCTION, on_body);
+        curl_easy_setopt(probe->handle, CURLOPT_WRITEDATA, probe);
         probe->busy = curl_multi_add_handle(inquiry->multi, probe->handle) == CURLM_OK;
     }
     return probe->busy || FAIL(&fault->error, "cannot start a request to the origin");
+}
+
+static bool launch(struct inquiry *inquiry, struct probe *probe, size_t origin, bool with_body,
+                   struct fault *fault)
+{
+    origin_call_free(&probe->call);
+    probe->origin = origin;
+    probe->call = (struct origin_call){
+        .request = &inquiry->request,
+        .target = key_target(&probe->key).data,
+        .pool = probe->pool,
+        .origin = &probe->pool->origins.items[origin],
+        .is_head = !with_body,
+    };
+    return send_call(inquiry, probe, fault);
 }
 
 /* Whether the inquiry goes on without this object's size. */
@@ -106,17 +101,37 @@ static bool tolerate(struct inquiry *inquiry, const struct probe *probe, const c
     return inquiry->tolerant;
 }
 
+static bool note_absence(struct inquiry *inquiry, const struct probe *probe, const char *cause,
+                         struct fault *fault)
+{
+    return tolerate(inquiry, probe, cause) ||
+           REFUSE(fault, FAULT_NOT_AT_ORIGIN,
+                  "objects[%zu].path: %.200s: %s; correct the path, or leave it out", probe->object,
+                  path_of(inquiry, probe), cause);
+}
+
+static bool begin(struct inquiry *inquiry, struct probe *probe, size_t object, struct fault *fault)
+{
+    struct error error;
+    probe->object = object;
+    key_make_pushed(&probe->key, inquiry->site, span_of(path_of(inquiry, probe)));
+    probe->pool = origin_request_pool(&inquiry->request, key_target(&probe->key).data, &error);
+    if (!probe->pool)
+        return note_absence(inquiry, probe, error.message, fault);
+    return launch(inquiry, probe, inquiry->origins[site_pool_index(inquiry->site, probe->pool)],
+                  false, fault);
+}
+
 /* The origin could not say. Tries the next one, if there is one. */
 static bool fail_over(struct inquiry *inquiry, struct probe *probe, const char *cause,
                       struct fault *fault)
 {
-    if (probe->origin + 1 < inquiry->site->pool.origins.count)
-        return launch(inquiry, probe, probe->object, probe->origin + 1, false, fault);
+    if (probe->origin + 1 < probe->pool->origins.count)
+        return launch(inquiry, probe, probe->origin + 1, false, fault);
     return tolerate(inquiry, probe, cause) ||
            REFUSE(fault, FAULT_ORIGIN_FAILED,
                   "objects[%zu].size: cannot ask %s for %.150s: %s; mend that, or give the size",
-                  probe->object, inquiry->site->pool.origins.items[probe->origin].server.text,
-                  path_of(inquiry, probe), cause);
+                  probe->object, probe->call.hop.server.text, path_of(inquiry, probe), cause);
 }
 
 /* As fleet_static_charge counts it. */
@@ -129,17 +144,27 @@ static int64_t head_size(const struct inquiry *inquiry, const struct probe *prob
            (int64_t)(strlen(site->name) + (site->preserve_host ? push_host(site).length : 0));
 }
 
+/* A URL that a redirect has presigned may be good for GET alone. */
+static bool needs_get(const struct probe *probe, long status, int64_t size)
+{
+    return probe->call.is_head && (status == 405 || status == 501 || (status == 200 && size <= 0) ||
+                                   (status == 403 && probe->call.hop.count));
+}
+
 static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outcome,
                      struct fault *fault)
 {
+    if (origin_call_goes_on(&probe->call, probe->handle))
+        return send_call(inquiry, probe, fault);
     long status = 0;
     curl_easy_getinfo(probe->handle, CURLINFO_RESPONSE_CODE, &status);
     int64_t size = stated_length(probe);
-    const char *failure = probe->length_known ? NULL : origin_reply_failure(&probe->reply, outcome);
+    const char *failure =
+        origin_call_failure(&probe->call, probe->length_known ? CURLE_OK : outcome);
     if (failure)
         return fail_over(inquiry, probe, failure, fault);
-    if (!probe->with_body && (status == 405 || status == 501 || (status == 200 && size <= 0)))
-        return launch(inquiry, probe, probe->object, probe->origin, true, fault);
+    if (needs_get(probe, status, size))
+        return launch(inquiry, probe, probe->origin, true, fault);
 
     struct error answer;
     error_set(&answer, "the origin answered %ld", status);
@@ -148,11 +173,8 @@ static bool conclude(struct inquiry *inquiry, struct probe *probe, CURLcode outc
     if (size > CATALOGUE_MAX_SIZE)
         error_set(&answer, "it is larger than %s", units_format_size(CATALOGUE_MAX_SIZE).text);
     if (status != 200 || size > CATALOGUE_MAX_SIZE)
-        return tolerate(inquiry, probe, answer.message) ||
-               REFUSE(fault, FAULT_NOT_AT_ORIGIN,
-                      "objects[%zu].path: %.200s: %s; correct the path, or leave it out",
-                      probe->object, path_of(inquiry, probe), answer.message);
-    inquiry->origin = probe->origin;
+        return note_absence(inquiry, probe, answer.message, fault);
+    inquiry->origins[site_pool_index(inquiry->site, probe->pool)] = probe->origin;
     struct object_size *object = &inquiry->sizes.items[probe->object];
     object->is_known = true;
     object->size = size >= 0 ? size : probe->counted;
@@ -189,9 +211,9 @@ static bool run(struct inquiry *inquiry, struct fleet *fleet, struct fault *faul
     while (!fleet->stopping) {
         bool busy = false;
         for (struct probe *probe = inquiry->probes; probe < inquiry->probes + PARALLEL; probe++) {
-            if (!probe->busy && find_unsized(inquiry) &&
-                !launch(inquiry, probe, inquiry->next_object++, inquiry->origin, false, fault))
-                return false;
+            while (!probe->busy && find_unsized(inquiry))
+                if (!begin(inquiry, probe, inquiry->next_object++, fault))
+                    return false;
             busy |= probe->busy;
         }
         if (!busy || clock_steady() >= inquiry->deadline)
@@ -216,9 +238,10 @@ static bool inquire(struct fleet *fleet, struct inquiry inquiry, struct fault *f
         if (inquiry.probes[i].busy)
             curl_multi_remove_handle(inquiry.multi, inquiry.probes[i].handle);
         curl_easy_cleanup(inquiry.probes[i].handle);
+        origin_call_free(&inquiry.probes[i].call);
+        key_free(&inquiry.probes[i].key);
     }
     curl_multi_cleanup(inquiry.multi);
-    origin_request_free(&inquiry.request);
     return complete;
 }
 

@@ -16,14 +16,6 @@ bool locator_check(const char *text, struct error *error)
            FAIL(error, "must start with a slash, http:// or https://");
 }
 
-static struct span host_of(struct span authority)
-{
-    const char *bracket = memchr(authority.data, ']', authority.length);
-    if (bracket)
-        return (struct span){authority.data, (size_t)(bracket + 1 - authority.data)};
-    return span_cut(&authority, ':');
-}
-
 static bool check_host(const struct site *site, struct span host, struct error *error)
 {
     for (size_t i = 0; site_pool(site, i); i++)
@@ -76,5 +68,5 @@ bool locator_resolve(const struct site *site, const char *text, struct buffer *t
     if (*text == '/')
         return write_target(text, target, error);
     return locator_check(text, error) && locator_split(text, &locator, target, error) &&
-           check_host(site, host_of(locator.authority), error);
+           check_host(site, authority_host(locator.authority), error);
 }

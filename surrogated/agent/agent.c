@@ -71,6 +71,7 @@ static void enter(void *argument)
     fills_enter(service->fills);
     agent->roster = roster_create(service);
     agent->origins = origins_create(service, agent->options.probe_interval);
+    agent->health_checks = health_checks_create(service);
     agent->manifest = manifest_create(&(struct manifest_options){
         .service = service,
         .chores = agent->saved.chores,
@@ -156,6 +157,7 @@ static void leave(void *argument)
     sweeper_stop(agent->sweeper);
     desired_state_stop(agent);
     manifest_stop(agent->manifest);
+    health_checks_free(agent->health_checks);
     origins_free(agent->origins);
     roster_free(agent->roster);
     reports_stop(agent);

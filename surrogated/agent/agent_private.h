@@ -5,6 +5,7 @@
 
 #include "common/base/memory.h"
 #include "surrogated/agent/agent.h"
+#include "surrogated/agent/health_checks.h"
 #include "surrogated/agent/link.h"
 #include "surrogated/agent/manifest.h"
 #include "surrogated/agent/origins.h"
@@ -129,6 +130,7 @@ struct agent {
     struct sweeper *sweeper;
     struct roster *roster;
     struct origins *origins;
+    struct health_checks *health_checks;
     struct manifest *manifest;
     struct enrolment enrolment;
     struct purges purges;

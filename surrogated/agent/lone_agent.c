@@ -12,6 +12,8 @@ static void enter(void *argument)
     purges_start(agent);
     purges_save(agent, NULL);
     own_purges_start(agent);
+    fills_enter(agent->options.service->fills);
+    agent->health_checks = health_checks_create(agent->options.service);
 }
 
 struct agent *lone_agent_start(const struct service *service, size_t loop_index, const char *folder)
@@ -29,6 +31,8 @@ static void leave(void *argument)
 {
     struct agent *agent = argument;
     agent->saved_at_once.is_closed = true;
+    health_checks_free(agent->health_checks);
+    fills_leave(agent->options.service->fills);
     own_purges_stop(agent);
     purges_stop(agent);
     sweeper_stop(agent->sweeper);

@@ -7,6 +7,7 @@
 #include "common/base/memory.h"
 #include "common/base/table.h"
 #include "surrogated/agent/call.h"
+#include "surrogated/agent/origin_check.h"
 #include "surrogated/peers/origin_rtt.h"
 
 #define REVIEW_INTERVAL (250 * MILLISECOND)
@@ -18,12 +19,19 @@ struct probed_origin {
     struct list_link in_queue;
     struct origins *owner;
     struct server_url url;
-    const struct site *site; /* whose host and probe_path a probe uses */
+    struct origin_check of; /* the site and pool that a probe is made for */
+    uint64_t path_hash;     /* of what the samples were taken with */
     struct origin_watch *watch;
     struct origin_rtt rtt;
     struct call call;
-    bool is_needed;  /* some site has no origin before it that answers */
+    bool is_needed;  /* some pool has no origin before it that answers */
     bool is_probing; /* or in the queue for that */
+};
+
+struct measured_pool {
+    const struct site *site;
+    const struct origin_pool *pool;
+    int64_t rtt; /* as the content map has it */
 };
 
 struct origins {
@@ -32,8 +40,9 @@ struct origins {
     int64_t probe_interval;
     struct site_view *view;
     struct table by_url;
-    int64_t *site_rtts; /* in the order of the view, as the content map has them */
-    bool have_changed;  /* the origins' RTTs, since then */
+    struct measured_pool *pools;
+    size_t pool_count;
+    bool have_changed; /* the origins' RTTs, since then */
     struct event *reviewer;
 
     struct list queue;
@@ -67,20 +76,29 @@ static const struct site *site_at(const struct origins *origins, size_t index)
     return served ? &served->site : NULL;
 }
 
+/* The probe_path is one of the site's own origins. A health_path is as cheap, and is next best. */
+static const char *probe_path_of(const struct site *site, const struct origin_pool *pool)
+{
+    if (!pool->name && strcmp(site->probe_path, "/") != 0)
+        return site->probe_path;
+    return pool->health_path ? pool->health_path : "/";
+}
+
 /* ---- Samples ---- */
 
 static void note_failure(struct probed_origin *origin, const char *failure)
 {
     if (!origin->rtt.is_failing)
-        log_warning("origin %s of site %s does not answer: %s", origin->url.text,
-                    origin->site->name, failure);
+        log_warning("origin %s of %s does not answer: %s", origin->url.text,
+                    origin_check_subject(origin->of.site, origin->of.pool).message, failure);
     origin_rtt_note_failure(&origin->rtt, clock_steady());
 }
 
 static void log_recovery(const struct probed_origin *origin)
 {
     if (origin->rtt.is_failing)
-        log_info("origin %s of site %s answers again", origin->url.text, origin->site->name);
+        log_info("origin %s of %s answers again", origin->url.text,
+                 origin_check_subject(origin->of.site, origin->of.pool).message);
 }
 
 static void take_fetches(struct probed_origin *origin)
@@ -123,18 +141,13 @@ static void probe_if_due(struct probed_origin *origin)
 static void begin_probe(struct call *call)
 {
     struct probed_origin *origin = CONTAINER_OF(call, struct probed_origin, call);
-    struct transfer_order order = {
-        .server = &origin->url,
-        .method = SPAN("HEAD"),
-        .target = span_of(origin->site->probe_path),
-        .timeout = PROBE_PATIENCE,
-    };
-    if (origin->site->preserve_host)
-        order.host = push_host(origin->site);
-    char *via = memory_format("1.1 %s", origin->owner->service->name);
-    field_write(&order.fields, SPAN("Via"), span_of(via));
-    free(via);
+    struct own_request request;
+    struct transfer_order order = origin_check_order(
+        &origin->of, SPAN("HEAD"), probe_path_of(origin->of.site, origin->of.pool),
+        origin->owner->service->name, &request);
+    order.timeout = PROBE_PATIENCE;
     call_send(call, &order);
+    own_request_free(&request);
 }
 
 /* Any status will do: it is the distance that is measured. */
@@ -152,13 +165,13 @@ static void end_probe(struct call *call, const struct call_result *result)
     probe_if_due(origin);
 }
 
-/* ---- The sites' RTTs ---- */
+/* ---- The pools' RTTs ---- */
 
 /* Marks the origins that decide it as needed. */
-static int64_t rtt_of_site(const struct origins *origins, const struct site *site)
+static int64_t rtt_of_pool(const struct origins *origins, const struct origin_pool *pool)
 {
-    for (size_t i = 0; i < site->pool.origins.count; i++) {
-        struct probed_origin *origin = find_origin(origins, &site->pool.origins.items[i].server);
+    for (size_t i = 0; i < pool->origins.count; i++) {
+        struct probed_origin *origin = find_origin(origins, &pool->origins.items[i].server);
         origin->is_needed = true;
         if (!origin->rtt.is_failing)
             return origin_rtt_estimate(&origin->rtt);
@@ -166,17 +179,20 @@ static int64_t rtt_of_site(const struct origins *origins, const struct site *sit
     return RTT_UNKNOWN;
 }
 
+static void set_rtt(const struct origins *origins, struct measured_pool *measured, int64_t rtt)
+{
+    struct pool_label label = content_map_label(measured->site->name, measured->pool->name);
+    if (rtt != measured->rtt)
+        content_map_set_origin_rtt(origins->service->map, label.text, rtt);
+    measured->rtt = rtt;
+}
+
 static void publish(struct origins *origins)
 {
     table_each (link, &origins->by_url)
         origin_of(link)->is_needed = false;
-    const struct site *site;
-    for (size_t i = 0; (site = site_at(origins, i)); i++) {
-        int64_t rtt = rtt_of_site(origins, site);
-        if (rtt != origins->site_rtts[i])
-            content_map_set_origin_rtt(origins->service->map, site->name, rtt);
-        origins->site_rtts[i] = rtt;
-    }
+    for (size_t i = 0; i < origins->pool_count; i++)
+        set_rtt(origins, &origins->pools[i], rtt_of_pool(origins, origins->pools[i].pool));
     origins->have_changed = false;
 }
 
@@ -198,26 +214,25 @@ static void review(int fd, short what, void *argument)
 
 void origins_report(const struct origins *origins, json_t *rtts)
 {
-    const struct site *site;
-    for (size_t i = 0; (site = site_at(origins, i)); i++) {
-        if (origins->site_rtts[i] == RTT_UNKNOWN)
+    for (size_t i = 0; i < origins->pool_count; i++) {
+        const struct measured_pool *measured = &origins->pools[i];
+        if (measured->pool->name || measured->rtt == RTT_UNKNOWN)
             continue;
-        char *label = memory_format(FLEET_ORIGIN_PREFIX "%s", site->name);
-        json_object_set_new(rtts, label, json_real((double)origins->site_rtts[i] / MILLISECOND));
+        char *label = memory_format(FLEET_ORIGIN_PREFIX "%s", measured->site->name);
+        json_object_set_new(rtts, label, json_real((double)measured->rtt / MILLISECOND));
         free(label);
     }
 }
 
-void origins_visit_failing(const struct origins *origins,
-                           void (*visit)(void *context, const char *site), void *context)
+void origins_visit_failing(const struct origins *origins, pool_visitor *visit, void *context)
 {
-    const struct site *site;
-    for (size_t i = 0; (site = site_at(origins, i)); i++) {
-        bool all_fail = origins->site_rtts[i] == RTT_UNKNOWN;
-        for (size_t j = 0; all_fail && j < site->pool.origins.count; j++)
-            all_fail = find_origin(origins, &site->pool.origins.items[j].server)->rtt.is_failing;
+    for (size_t i = 0; i < origins->pool_count; i++) {
+        const struct origin_pool *pool = origins->pools[i].pool;
+        bool all_fail = origins->pools[i].rtt == RTT_UNKNOWN;
+        for (size_t j = 0; all_fail && j < pool->origins.count; j++)
+            all_fail = find_origin(origins, &pool->origins.items[j].server)->rtt.is_failing;
         if (all_fail)
-            visit(context, site->name);
+            visit(context, origins->pools[i].site, pool);
     }
 }
 
@@ -247,63 +262,77 @@ static void free_origin(struct table_link *link)
     free(origin);
 }
 
-/* An operator who gave a probe_path has chosen a cheap one, so that site speaks for the others. */
-static void adopt_origins(struct origins *origins, const struct site *site)
+/* An operator who gave a path has chosen a cheap one, so that pool speaks for the others. */
+static void adopt_origins(struct origins *origins, const struct site *site,
+                          const struct origin_pool *pool)
 {
-    for (size_t i = 0; i < site->pool.origins.count; i++) {
-        struct probed_origin *origin = find_origin(origins, &site->pool.origins.items[i].server);
+    for (size_t i = 0; i < pool->origins.count; i++) {
+        struct probed_origin *origin = find_origin(origins, &pool->origins.items[i].server);
         if (!origin)
-            origin = add_origin(origins, &site->pool.origins.items[i].server);
-        if (!origin->site || strcmp(origin->site->probe_path, "/") == 0)
-            origin->site = site;
+            origin = add_origin(origins, &pool->origins.items[i].server);
+        if (!origin->of.site || strcmp(probe_path_of(origin->of.site, origin->of.pool), "/") == 0)
+            origin->of = (struct origin_check){site, pool, &pool->origins.items[i]};
     }
 }
 
 /* The samples of the earlier path may hold the time that the origin took to render it. */
-static void probe_new_paths(struct origins *origins, const struct site_view *earlier)
+static void probe_if_path_is_new(struct probed_origin *origin)
 {
-    table_each (link, &origins->by_url) {
-        struct probed_origin *origin = origin_of(link);
-        const struct served_site *was = site_view_by_name(earlier, span_of(origin->site->name));
-        if (was && strcmp(was->site.probe_path, origin->site->probe_path) != 0)
-            origin->rtt.due = origin->rtt.pause = 0;
+    const char *path = probe_path_of(origin->of.site, origin->of.pool);
+    uint64_t hash = XXH3_64bits(path, strlen(path));
+    if (origin->path_hash && origin->path_hash != hash)
+        origin->rtt.due = origin->rtt.pause = 0;
+    origin->path_hash = hash;
+}
+
+static void withdraw_deleted_pools(struct origins *origins, const struct site_view *view)
+{
+    for (size_t i = 0; i < origins->pool_count; i++) {
+        struct measured_pool *measured = &origins->pools[i];
+        const struct served_site *served = site_view_by_name(view, span_of(measured->site->name));
+        if (!served_site_find_balancer(served, measured->pool->name))
+            set_rtt(origins, measured, RTT_UNKNOWN);
     }
 }
 
-static void withdraw_deleted_sites(const struct origins *origins, const struct site_view *view)
+static void list_pools(struct origins *origins)
 {
+    struct buffer list = {0};
     const struct site *site;
-    for (size_t i = 0; (site = site_at(origins, i)); i++)
-        if (!site_view_by_name(view, span_of(site->name)))
-            content_map_set_origin_rtt(origins->service->map, site->name, RTT_UNKNOWN);
+    for (size_t i = 0; (site = site_at(origins, i)); i++) {
+        for (size_t j = 0; site_pool(site, j); j++) {
+            struct measured_pool measured = {.site = site, .pool = site_pool(site, j)};
+            buffer_append(&list, &measured, sizeof measured);
+        }
+    }
+    free(origins->pools);
+    origins->pools = (void *)list.data;
+    origins->pool_count = list.length / sizeof *origins->pools;
 }
 
 static void list_origins(struct origins *origins)
 {
     table_each (link, &origins->by_url)
-        origin_of(link)->site = NULL;
-    size_t count = 0;
-    for (const struct site *site; (site = site_at(origins, count)); count++)
-        adopt_origins(origins, site);
+        origin_of(link)->of.site = NULL;
+    for (size_t i = 0; i < origins->pool_count; i++)
+        adopt_origins(origins, origins->pools[i].site, origins->pools[i].pool);
     table_each (link, &origins->by_url) {
-        if (!origin_of(link)->site) {
+        if (origin_of(link)->of.site) {
+            probe_if_path_is_new(origin_of(link));
+        } else {
             table_remove(&origins->by_url, link);
             free_origin(link);
         }
     }
-    free(origins->site_rtts);
-    origins->site_rtts = memory_zeroed(count + 1, sizeof *origins->site_rtts);
 }
 
 void origins_refresh(struct origins *origins)
 {
     struct site_view *earlier = origins->view;
-    struct site_view *view = sites_view(origins->service->sites);
-    withdraw_deleted_sites(origins, view);
-    origins->view = view;
+    origins->view = sites_view(origins->service->sites);
+    withdraw_deleted_pools(origins, origins->view);
+    list_pools(origins);
     list_origins(origins);
-    if (earlier)
-        probe_new_paths(origins, earlier);
     site_view_release(earlier);
     publish(origins);
 }
@@ -327,6 +356,6 @@ void origins_free(struct origins *origins)
     event_free(origins->reviewer);
     event_free(origins->pacer);
     site_view_release(origins->view);
-    free(origins->site_rtts);
+    free(origins->pools);
     free(origins);
 }

@@ -1,5 +1,5 @@
 /*
- * Measures the RTT to each site's origin: the first of its origins that answers. Sites that share
+ * Measures the RTT to each pool: to the first of its origins that answers. Pools that share
  * an origin share its measurement, which comes from real fetches where it can, and else from HEADs.
  */
 #pragma once
@@ -17,9 +17,10 @@ void origins_free(struct origins *origins);
 /* After the sites have changed. */
 void origins_refresh(struct origins *origins);
 
-/* Adds the RTT in ms of each that answers, under "origin:SITE". */
+/* Adds the RTT in ms of each site's own pool, under "origin:SITE". */
 void origins_report(const struct origins *origins, json_t *rtts);
 
-/* Calls `visit` with the name of each site none of whose origins answers. */
-void origins_visit_failing(const struct origins *origins,
-                           void (*visit)(void *context, const char *site), void *context);
+typedef void pool_visitor(void *context, const struct site *site, const struct origin_pool *pool);
+
+/* Each pool none of whose origins answers. */
+void origins_visit_failing(const struct origins *origins, pool_visitor *visit, void *context);

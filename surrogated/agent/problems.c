@@ -9,6 +9,7 @@
 #include <stdio.h>
 
 #include "common/base/files.h"
+#include "surrogated/agent/origin_check.h"
 #include "surrogated/routing/geo.h"
 
 /* How long a problem is shown after its count last rose. */
@@ -111,25 +112,50 @@ static void check_purges(struct agent *agent, json_t *list)
 
 struct failing_origins {
     size_t count;
-    const char *first;
+    struct error first;
 };
 
-static void note_origin(void *context, const char *site)
+static void note_unreachable(void *context, const struct site *site, const struct origin_pool *pool)
 {
     struct failing_origins *failing = context;
     if (failing->count++ == 0)
-        failing->first = site;
+        failing->first = origin_check_subject(site, pool);
 }
 
 static void check_origins(struct agent *agent, json_t *list)
 {
     struct failing_origins failing = {0};
-    origins_visit_failing(agent->origins, note_origin, &failing);
+    origins_visit_failing(agent->origins, note_unreachable, &failing);
     if (failing.count == 1)
-        add(list, "origin", "cannot reach the origin of site %s. Its log says why.", failing.first);
+        add(list, "origin", "cannot reach the origin of %s. Its log says why.",
+            failing.first.message);
     else if (failing.count)
-        add(list, "origin", "cannot reach the origins of site %s and %zu more. Its log says why.",
-            failing.first, failing.count - 1);
+        add(list, "origin", "cannot reach the origins of %s and %zu more. Its log says why.",
+            failing.first.message, failing.count - 1);
+}
+
+static void note_unhealthy(void *context, const struct site *site, const struct origin_pool *pool,
+                           const struct origin *origin, struct origin_state *state)
+{
+    struct failing_origins *failing = context;
+    if (state->is_unhealthy && failing->count++ == 0)
+        error_set(&failing->first, "%s of %s", origin->server.text,
+                  origin_check_subject(site, pool).message);
+}
+
+static void check_health(struct agent *agent, json_t *list)
+{
+    struct failing_origins failing = {0};
+    struct site_view *view = sites_view(agent->options.service->sites);
+    site_view_visit_checked(view, note_unhealthy, &failing);
+    site_view_release(view);
+    if (failing.count == 1)
+        add(list, "origin_health", "finds that origin %s fails its health check. Its log says why.",
+            failing.first.message);
+    else if (failing.count)
+        add(list, "origin_health",
+            "finds that origin %s and %zu more fail their health checks. Its log says why.",
+            failing.first.message, failing.count - 1);
 }
 
 static void check_countries(struct agent *agent, json_t *list)
@@ -167,8 +193,8 @@ static void check_host(struct agent *agent, json_t *list)
 json_t *problems_report(struct agent *agent)
 {
     static void (*const checks[])(struct agent * agent, json_t * list) = {
-        check_disk,    check_incidents, check_refusals, check_purges,
-        check_origins, check_countries, check_host};
+        check_disk,    check_incidents, check_refusals,  check_purges,
+        check_origins, check_health,    check_countries, check_host};
     json_t *list = json_array();
     for (size_t i = 0; i < COUNT_OF(checks); i++)
         checks[i](agent, list);

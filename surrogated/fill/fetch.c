@@ -63,6 +63,13 @@ static void count_at_origin(const struct fill *fill, enum counter counter)
         account_add(fill->site->account, counter, 1);
 }
 
+static void count_as_busy(struct fill *fill, bool is_busy)
+{
+    if (is_busy != fill->attempt.is_counted_as_busy)
+        fill_origin_state(fill)->busy += is_busy ? 1 : -1;
+    fill->attempt.is_counted_as_busy = is_busy;
+}
+
 static void send_or_queue(struct fill *fill)
 {
     const struct served_site *served = fill->site;
@@ -77,6 +84,7 @@ static void send_or_queue(struct fill *fill)
     stop_timer(fill);
     fill->state = FILL_FETCHING;
     count_at_origin(fill, COUNTER_ORIGIN_REQUESTS);
+    count_as_busy(fill, !is_peer && fill->request->plan.pool->balance == BALANCE_LEAST_BUSY);
     fill->attempt.requested = clock_wall();
     fill_pay(fill, is_peer || present_origin(fill)->secure);
     fill->attempt.transfer =
@@ -89,6 +97,7 @@ static void refuse_for_bucket(int fd, short what, void *argument)
     struct fill *fill = fill_of(argument);
     stop_timer(fill);
     fill->state = FILL_FETCHING;
+    fill->attempt.requested = clock_wall();
     bucket_answer(fill);
 }
 
@@ -96,7 +105,7 @@ static void begin_attempt(struct fill *fill, struct source_step source)
 {
     assert(!fill->attempt.transfer && !fill->timer && fill->state <= FILL_FETCHING);
     assert(!fill->has_outcome || source.kind == FROM_ORIGIN);
-    fill->attempt = (struct attempt){.source = source, .requested = clock_wall()};
+    fill->attempt = (struct attempt){.source = source};
     following_end(fill);
     fill->attempt.own_status = bucket_refusal(fill);
     if (fill->attempt.own_status)
@@ -125,6 +134,7 @@ void fetch_abort(struct fill *fill)
     if (fill->state == FILL_FETCHING) {
         transfer_cancel(fill->attempt.transfer);
         fill->attempt.transfer = NULL;
+        count_as_busy(fill, false);
         if (!fill->has_outcome)
             invalidation_apply(fill, NULL);
     }
@@ -345,7 +355,7 @@ static void after_origin_failed(struct fill *fill, const struct transfer_result 
     if (!fill->attempt.is_counted_as_failed)
         count_at_origin(fill, COUNTER_ORIGIN_FAILURES);
     if ((!result->sent || result->timed_out) && fill->kind != FILL_TRIAL && !fill->following)
-        origin_limiter_note_failure(fill->site->limiter, fill->attempt.source.origin);
+        balancer_note_failure(fill_origin_state(fill), clock_steady());
     if (can_ask_next_origin(fill, result->sent)) {
         ask_next_source(fill);
         return;
@@ -378,6 +388,7 @@ static void take_end(void *context, const struct transfer_result *result)
 {
     struct fill *fill = fetching(context);
     fill->attempt.transfer = NULL;
+    count_as_busy(fill, false);
     bool is_from_hop = fill->following && fill->following->hop.count > fill->attempt.is_set_aside;
     if (!fill_is_asking_peer(fill) && !is_from_hop)
         origin_samples_note(content_map_origin_samples(fill->fills->options.map),
@@ -425,8 +436,7 @@ static struct source_query make_query(const struct request_context *context,
         .request = context->request,
         .hash = object_key->hash,
         .object_hash = object_key->hash,
-        .first_origin = origin_limiter_first_origin(served->limiter,
-                                                    context->request->plan.pool->origins.count),
+        .origins.count = 1, /* until a fill takes its turn at the balancer */
         .is_origin_only =
             hints >> HINT_ORIGIN_ONLY & 1 || purging_is_unshared(options->cache, object_key),
         .is_unshareable = hints >> HINT_ALONE & 1,
@@ -480,6 +490,8 @@ static void ask_first_source(struct fill *fill)
         fill->range = slice_range(fill->parent, fill->number);
     }
     struct source_query query = query_of(fill);
+    query.origins = balancer_choose(served_site_balancer(fill->site, fill->request->plan.pool),
+                                    query.object_hash, clock_steady());
     source_plan_complete(&fill->plan, &query);
     begin_attempt(fill, source_plan_first(&fill->plan));
 }

@@ -87,6 +87,7 @@ struct attempt {
     int64_t requested;         /* wall time */
     bool is_discarded;         /* its reply is of no use, so the next source is asked */
     bool is_counted_as_failed;
+    bool is_counted_as_busy;
     bool is_set_aside; /* its reply is a redirect that is followed, or `own_status` replaces it */
     int own_status;
     int64_t transferred; /* of the fill's body, including what a failed peer had given */
@@ -208,6 +209,12 @@ static inline bool fill_is_asking_shield(const struct fill *fill)
 static inline const struct origin *fill_origin(const struct fill *fill)
 {
     return &fill->request->plan.pool->origins.items[fill->attempt.source.origin];
+}
+
+static inline struct origin_state *fill_origin_state(const struct fill *fill)
+{
+    return served_site_balancer(fill->site, fill->request->plan.pool)
+        ->states[fill->attempt.source.origin];
 }
 
 /* The key of the object that the source is asked for. */

@@ -332,6 +332,17 @@ static void apply_redirect(struct transfer_order *order, const struct fill *fill
 
 /* ---- Sending ---- */
 
+static void choose_tls_name(struct transfer_order *order, const struct fill *fill)
+{
+    const struct origin_pool *pool = fill->request->plan.pool;
+    if (!order->server->secure || (fill->following && fill->following->hop.has_left_origin))
+        return;
+    if (pool->tls_name)
+        order->tls_name = origin_pool_tls_name(pool, fill_origin(fill), order->host);
+    else
+        order->wants_host_as_tls_name = &fill_origin_state(fill)->wants_host_as_tls_name;
+}
+
 bool forward_is_verbatim(const struct fill *fill)
 {
     if (fill_is_asking_peer(fill) || fill->has_outcome)
@@ -369,6 +380,7 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
         apply_redirect(&order, fill);
     else if (fill->site->site.needs_planning)
         apply_plan(&order, fill, &target);
+    choose_tls_name(&order, fill);
     struct transfer *transfer = transfer_start(fills_transfers(fill->fills), &order, handler, fill);
     buffer_free(&target);
     return transfer;

@@ -35,7 +35,8 @@ void source_plan_choose_shield(struct source_plan *plan, const struct source_que
 static bool find_holder(const struct source_query *query, struct peer_contact *holder)
 {
     /* No client waits for a push, so it takes any holder, however near the origin is. */
-    const char *site = query->request->is_push ? NULL : query->site->name;
+    struct pool_label label = content_map_label(query->site->name, query->request->plan.pool->name);
+    const char *site = query->request->is_push ? NULL : label.text;
     if (content_map_nearest(query->map, site, query->hash, holder))
         return true;
     /* A peer that holds the object whole, or was pushed it, does not list its slices. */
@@ -45,9 +46,8 @@ static bool find_holder(const struct source_query *query, struct peer_contact *h
 
 void source_plan_complete(struct source_plan *plan, const struct source_query *query)
 {
-    assert(plan->peer_count == 0 && query->first_origin < query->request->plan.pool->origins.count);
-    plan->first_origin = query->first_origin;
-    plan->origin_count = query->request->plan.pool->origins.count;
+    assert(plan->peer_count == 0 && query->origins.count);
+    plan->origins = query->origins;
     if (!may_ask_peers(query))
         return;
     if (!query->has_stale_copy && find_holder(query, &plan->holder) &&
@@ -59,9 +59,9 @@ void source_plan_complete(struct source_plan *plan, const struct source_query *q
 
 static struct source_step step_at(const struct source_plan *plan, size_t position)
 {
-    assert(position < plan->peer_count + plan->origin_count);
+    assert(position < plan->peer_count + plan->origins.count);
     if (position >= plan->peer_count) {
-        size_t origin = (plan->first_origin + position - plan->peer_count) % plan->origin_count;
+        size_t origin = plan->origins.items[position - plan->peer_count];
         return (struct source_step){FROM_ORIGIN, position, .origin = origin};
     }
     enum source_kind kind = plan->peers[position];
@@ -76,7 +76,7 @@ struct source_step source_plan_first(const struct source_plan *plan)
 
 bool source_plan_has_next(const struct source_plan *plan, struct source_step step)
 {
-    return step.position + 1 < plan->peer_count + plan->origin_count;
+    return step.position + 1 < plan->peer_count + plan->origins.count;
 }
 
 struct source_step source_plan_next(const struct source_plan *plan, struct source_step step,

@@ -1,12 +1,13 @@
 /*
  * Which sources a fill asks, and in what order: the nearest holder, the shield, and then each of
- * the site's origins. Making a plan only reads the content map, so `explain` can make one too.
+ * the pool's origins. Making a plan only reads the content map, so `explain` can make one too.
  */
 #pragma once
 
 #include "common/site/site.h"
 #include "surrogated/http/request.h"
 #include "surrogated/peers/content_map.h"
+#include "surrogated/sites/balancer.h"
 
 /* All that a plan depends on. */
 struct source_query {
@@ -16,8 +17,8 @@ struct source_query {
     const struct request *request;
     uint64_t hash;        /* of what is fetched, which may be a slice */
     uint64_t object_hash; /* of the object that it is, or is a slice of */
-    size_t first_origin;  /* the most preferred origin that has not failed lately */
-    bool is_origin_only;  /* it bypasses the cache, or the peers' copies may be out of date */
+    struct origin_order origins;
+    bool is_origin_only; /* it bypasses the cache, or the peers' copies may be out of date */
     bool has_stale_copy;
     bool wants_body;          /* not just the head */
     bool is_unshareable;      /* the URL's last reply could not be shared */
@@ -37,8 +38,7 @@ struct source_plan {
     struct peer_contact holder;
     enum source_kind peers[2]; /* those of the two that are asked */
     size_t peer_count;
-    size_t first_origin;
-    size_t origin_count;
+    struct origin_order origins;
 };
 
 /* One step of a plan. It lasts as long as the plan. */
@@ -46,7 +46,7 @@ struct source_step {
     enum source_kind kind;
     size_t position;                 /* in the plan, from 0 */
     const struct peer_contact *peer; /* NULL for an origin */
-    size_t origin;                   /* the index among the site's origins */
+    size_t origin;                   /* the index among the pool's origins */
 };
 
 /*

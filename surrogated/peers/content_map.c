@@ -31,7 +31,7 @@ struct peer {
 
 struct site_rtt {
     struct table_link link;
-    char site[FLEET_MAX_NAME + 1];
+    char site[sizeof(struct pool_label)];
     int64_t rtt;
 };
 
@@ -102,6 +102,16 @@ static bool is_usable(const struct peer *peer)
 static const struct hash_set *small_keys_of(const struct peer *peer)
 {
     return peer->followed ? &peer->held.small : &peer->pushed;
+}
+
+struct pool_label content_map_label(const char *site, const char *pool)
+{
+    struct pool_label label = {0};
+    if (pool)
+        snprintf(label.text, sizeof label.text, "%s/%s", site, pool);
+    else
+        memcpy(label.text, site, strnlen(site, FLEET_MAX_NAME));
+    return label;
 }
 
 bool content_map_nearest(struct content_map *map, const char *site, uint64_t hash,

@@ -32,6 +32,14 @@ struct origin_samples *content_map_origin_samples(struct content_map *map);
 
 /* ---- From any thread ---- */
 
+/* What stands for a `site` below, since each of a site's pools has its own RTT. */
+struct pool_label {
+    char text[2 * (FLEET_MAX_NAME + 1)];
+};
+
+/* `pool` is NULL for the site's own origins, whose label is the site's name. */
+struct pool_label content_map_label(const char *site, const char *pool);
+
 /* False if the object should come from the origin. Without a `site`, any holder is preferred. */
 bool content_map_nearest(struct content_map *map, const char *site, uint64_t hash,
                          struct peer_contact *holder);

@@ -68,6 +68,30 @@ static void write_counters(struct metrics *metrics, struct site_counters *site_c
     buffer_free(&collected);
 }
 
+/* A URL that a pool lists twice is one series. */
+static void write_origin_health(void *metrics, const struct site *site,
+                                const struct origin_pool *pool, const struct origin *origin,
+                                struct origin_state *state)
+{
+    for (const struct origin *earlier = pool->origins.items; earlier < origin; earlier++)
+        if (strcmp(earlier->server.text, origin->server.text) == 0 &&
+            strcmp(earlier->path, origin->path) == 0)
+            return;
+    char *url = origin_url(origin);
+    const char *pool_name = pool->name ? pool->name : POOL_DEFAULT;
+    metrics_add(metrics, LABELS("site", site->name, "pool", pool_name, "origin", url),
+                !state->is_unhealthy);
+    free(url);
+}
+
+static void write_origins(struct metrics *metrics, struct sites *sites)
+{
+    struct site_view *view = sites_view(sites);
+    metrics_begin(metrics, "origin_healthy", "gauge", "Whether an origin passes its health check");
+    site_view_visit_checked(view, write_origin_health, metrics);
+    site_view_release(view);
+}
+
 static void write_cache(struct metrics *metrics, struct cache *cache)
 {
     struct cache_usage usage = cache_usage(cache);
@@ -127,6 +151,7 @@ static void answer_metrics(struct exchange *exchange)
     timings_write(service->timings, service->gauge->worker_count, &metrics);
     write_cache(&metrics, service->cache);
     write_standing(&metrics, service);
+    write_origins(&metrics, service->sites);
     write_incidents(&metrics);
     metrics_describe_process(&metrics);
     respond_with_bytes(exchange, 200, METRICS_TYPE, buffer_span(&metrics.text));

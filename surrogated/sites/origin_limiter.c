@@ -3,14 +3,9 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "common/base/clock.h"
 #include "common/base/memory.h"
-#include "common/site/site.h"
-
-#define TIME_OUT_OF_FAVOUR (10 * SECOND)
 
 struct origin_limiter {
-    _Atomic int64_t avoided_until[POOL_MAX_ORIGINS];
     pthread_mutex_t lock; /* guards the rest */
     int64_t inside;
     int64_t limit;
@@ -67,17 +62,4 @@ void origin_limiter_leave(struct origin_limiter *limiter, struct origin_permit *
     admit_waiters(limiter, NULL);
     pthread_mutex_unlock(&limiter->lock);
     *pass = (struct origin_permit){0};
-}
-
-size_t origin_limiter_first_origin(struct origin_limiter *limiter, size_t count)
-{
-    for (size_t i = 0; count > 1 && i < count; i++)
-        if (limiter->avoided_until[i] <= clock_steady())
-            return i;
-    return 0;
-}
-
-void origin_limiter_note_failure(struct origin_limiter *limiter, size_t origin)
-{
-    limiter->avoided_until[origin] = clock_steady() + TIME_OUT_OF_FAVOUR;
 }

@@ -1,6 +1,6 @@
 /*
- * What all loops know of one site's origins: how many requests are at them, who waits for a turn,
- * and which of them failed lately. It outlasts the site's definitions.
+ * How many requests are at one site's origins, and who waits for a turn. It outlasts the site's
+ * definitions.
  */
 #pragma once
 
@@ -24,7 +24,3 @@ bool origin_limiter_enter(struct origin_limiter *limiter, struct origin_permit *
 
 /* Whether inside, waiting, or neither. */
 void origin_limiter_leave(struct origin_limiter *limiter, struct origin_permit *pass);
-
-/* The origin to ask first: the first of `count` that has not failed in the last seconds. */
-size_t origin_limiter_first_origin(struct origin_limiter *limiter, size_t count);
-void origin_limiter_note_failure(struct origin_limiter *limiter, size_t origin);

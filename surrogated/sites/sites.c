@@ -78,6 +78,9 @@ static void release_generation(struct generation *generation)
     table_free(&generation->by_name, free_label);
     table_free(&generation->by_routing_host, free_label);
     for (size_t i = 0; i < generation->count; i++) {
+        for (size_t j = 0; site_pool(&generation->sites[i].site, j); j++)
+            balancer_free(&generation->sites[i].balancers[j]);
+        free(generation->sites[i].balancers);
         site_free(&generation->sites[i].site);
         pki_identity_free(&generation->sites[i].identity);
     }
@@ -125,6 +128,26 @@ static struct origin_limiter *limiter_for(struct sites *sites, const struct acco
     return named->limiter;
 }
 
+const struct balancer *served_site_find_balancer(const struct served_site *served, const char *pool)
+{
+    for (size_t i = 0; served && site_pool(&served->site, i); i++) {
+        const char *name = site_pool(&served->site, i)->name;
+        if (name && pool ? strcmp(name, pool) == 0 : name == pool)
+            return &served->balancers[i];
+    }
+    return NULL;
+}
+
+static void add_balancers(struct served_site *served, const struct generation *old)
+{
+    const struct site *site = &served->site;
+    const struct served_site *before = old ? find_label(&old->by_name, span_of(site->name)) : NULL;
+    served->balancers = memory_zeroed(1 + site->pools.count, sizeof *served->balancers);
+    const struct origin_pool *pool;
+    for (size_t i = 0; (pool = site_pool(site, i)); i++)
+        balancer_init(&served->balancers[i], pool, served_site_find_balancer(before, pool->name));
+}
+
 static bool add_site(struct sites *sites, struct generation *generation, const json_t *definition,
                      struct error *error)
 {
@@ -139,6 +162,7 @@ static bool add_site(struct sites *sites, struct generation *generation, const j
     generation->count++;
     served->account = site_counters_account(sites->site_counters, name);
     served->limiter = limiter_for(sites, served->account);
+    add_balancers(served, sites->present);
     add_label(&generation->by_name, served->site.name, served);
     for (size_t i = 0; i < served->site.hosts.count; i++) {
         const char *host = served->site.hosts.items[i];
@@ -249,4 +273,15 @@ const struct served_site *site_view_by_name(const struct site_view *view, struct
 const struct served_site *site_view_at(const struct site_view *view, size_t index)
 {
     return index < view->generation->count ? &view->generation->sites[index] : NULL;
+}
+
+void site_view_visit_checked(const struct site_view *view, origin_visitor *visit, void *context)
+{
+    const struct served_site *served;
+    const struct origin_pool *pool;
+    for (size_t i = 0; view && (served = site_view_at(view, i)); i++)
+        for (size_t j = 0; (pool = site_pool(&served->site, j)); j++)
+            for (size_t k = 0; pool->health_path && k < pool->origins.count; k++)
+                visit(context, &served->site, pool, &pool->origins.items[k],
+                      served->balancers[j].states[k]);
 }

@@ -6,6 +6,7 @@
 
 #include "common/protocol/pki.h"
 #include "common/site/site.h"
+#include "surrogated/sites/balancer.h"
 #include "surrogated/sites/origin_limiter.h"
 #include "surrogated/sites/site_counters.h"
 
@@ -16,9 +17,20 @@ struct served_site {
     struct site site;
     struct account *account;
     struct origin_limiter *limiter;
+    struct balancer *balancers;   /* in the order of site_pool */
     struct pki_identity identity; /* from the controller; zeroed if it has none */
     uint64_t identity_hash;
 };
+
+static inline struct balancer *served_site_balancer(const struct served_site *served,
+                                                    const struct origin_pool *pool)
+{
+    return &served->balancers[site_pool_index(&served->site, pool)];
+}
+
+/* By the pool's name, which is NULL for the site's own. NULL if there is no such pool or site. */
+const struct balancer *served_site_find_balancer(const struct served_site *served,
+                                                 const char *pool);
 
 struct sites *sites_create(struct site_counters *site_counters, size_t loop_count);
 
@@ -44,3 +56,9 @@ void site_view_release(struct site_view *view);
 const struct served_site *site_view_by_host(const struct site_view *view, struct span host);
 const struct served_site *site_view_by_name(const struct site_view *view, struct span name);
 const struct served_site *site_view_at(const struct site_view *view, size_t index);
+
+typedef void origin_visitor(void *context, const struct site *site, const struct origin_pool *pool,
+                            const struct origin *origin, struct origin_state *state);
+
+/* Each origin of each pool that has a health_path. The view may be NULL. */
+void site_view_visit_checked(const struct site_view *view, origin_visitor *visit, void *context);

@@ -26,6 +26,10 @@
 enum {
     MAX_IDLE = 1024,
 
+    /* Under a wildcard host, clients can choose TLS names. Above this, no session is kept for them.
+     */
+    MAX_ENDPOINTS = 4096,
+
     /* Above this many idle at an endpoint, a request that finds them all too old closes one. */
     MAX_PASSED_OVER = 4
 };
@@ -64,15 +68,16 @@ static struct upstream_connection *checked(void *pointer)
     return connection;
 }
 
-static uint64_t hash_of(const struct address *address)
+static uint64_t hash_of(const struct address *address, struct upstream_tls tls)
 {
-    return XXH3_64bits(&address->any, address->length);
+    uint64_t hash = XXH3_64bits(&address->any, address->length);
+    return tls.tls_name ? XXH3_64bits_withSeed(tls.tls_name, strlen(tls.tls_name), hash) : hash;
 }
 
 static struct endpoint *find_endpoint(const struct upstream_pool *pool,
                                       const struct address *address, struct upstream_tls tls)
 {
-    for (struct table_link *link = table_find(&pool->endpoints, hash_of(address)); link;
+    for (struct table_link *link = table_find(&pool->endpoints, hash_of(address, tls)); link;
          link = table_find_next(link)) {
         struct endpoint *endpoint = CONTAINER_OF(link, struct endpoint, link);
         if (endpoint->tls == tls.tls && address_equal(&endpoint->address, address) &&
@@ -93,7 +98,7 @@ static struct endpoint *add_endpoint(struct upstream_pool *pool, const struct ad
     endpoint->tls = tls.tls;
     if (endpoint->tls)
         SSL_CTX_up_ref(endpoint->tls);
-    table_insert(&pool->endpoints, &endpoint->link, hash_of(address));
+    table_insert(&pool->endpoints, &endpoint->link, hash_of(address, tls));
     return endpoint;
 }
 
@@ -330,7 +335,8 @@ static void sweep(int fd, short what, void *argument)
     }
     table_each (link, &pool->endpoints) {
         const struct endpoint *endpoint = CONTAINER_OF(link, struct endpoint, link);
-        if (!endpoint->connection_count && now - endpoint->last_closed > LONGEST_REMEMBERED) {
+        if (!endpoint->connection_count && (now - endpoint->last_closed > LONGEST_REMEMBERED ||
+                                            pool->endpoints.count > MAX_ENDPOINTS)) {
             table_remove(&pool->endpoints, link);
             free_endpoint(link);
         }

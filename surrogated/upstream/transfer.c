@@ -3,7 +3,8 @@
  *       ├──── an idle connection ────┐
  *       └──► DIALLING ──────────► CONNECTED: any TLS handshake, the request, the reply ──► end
  *               ▲                    │
- *               └────────────────────┘ the idle connection proved dead
+ *               └────────────────────┘ the idle connection proved dead, or the other TLS name is
+ * tried
  */
 #include "surrogated/upstream/transfer.h"
 
@@ -48,6 +49,10 @@ struct transfer {
 
     /* Getting a connection. */
     struct upstream_tls tls;
+    const char *other_tls_name; /* NULL unless the server's own and the Host's are both allowed */
+    atomic_bool *wants_host_as_tls_name;
+    bool has_host_as_tls_name;
+    bool has_changed_tls_name;
     struct resolver_query query;
     struct host_addresses addresses;
     const char *unresolved; /* why it has none */
@@ -80,7 +85,7 @@ struct transfer {
     bool was_slowed;
 
     int port;
-    char host[]; /* then the name that `tls` points to */
+    char host[]; /* then the TLS names */
 };
 
 /* For each call from outside: by the loop, the connection, the dial or the transfer's user. */
@@ -264,13 +269,37 @@ static bool may_start_over(const struct transfer *transfer)
 
 static void start_over(struct transfer *transfer)
 {
-    assert(transfer->is_reused && !transfer->status); /* so once at most, and before `head` */
+    assert(!transfer->status); /* so before `head` */
     upstream_close(transfer->connection);
     transfer->connection = NULL;
+    reply_reader_free(&transfer->reader);
     transfer->reader = (struct reply_reader){.answers_head = transfer->reader.answers_head};
     transfer->answered_at = 0;
-    request_writer_rewind(&transfer->writer);
+    if (transfer->sent_at)
+        request_writer_rewind(&transfer->writer);
     begin_dialling(transfer);
+}
+
+/*
+ * True if it starts over under the other name. Apache answers 421 if SNI and Host lead to different
+ * virtual hosts. Another server may have no certificate for the Host, so the last word is always
+ * that under its own name. A request that got 421 may be sent again (RFC 9110 section 15.5.20).
+ */
+static bool try_other_tls_name(struct transfer *transfer)
+{
+    if (!transfer->other_tls_name ||
+        (transfer->has_changed_tls_name && !transfer->has_host_as_tls_name))
+        return false;
+    *transfer->wants_host_as_tls_name = !transfer->has_host_as_tls_name;
+    if (transfer->sent_at && !request_writer_can_rewind(&transfer->writer))
+        return false;
+    const char *name = transfer->tls.tls_name;
+    transfer->tls.tls_name = transfer->other_tls_name;
+    transfer->other_tls_name = name;
+    transfer->has_host_as_tls_name = !transfer->has_host_as_tls_name;
+    transfer->has_changed_tls_name = true;
+    start_over(transfer);
+    return true;
 }
 
 /* This and take_input are true if the transfer has ended, or has left its connection. */
@@ -279,6 +308,10 @@ static bool take_head(struct transfer *transfer, struct response *response)
     if (response->status == 408 && may_start_over(transfer)) { /* RFC 9110 section 15.5.9 */
         free(response);
         start_over(transfer);
+        return true;
+    }
+    if (response->status == 421 && try_other_tls_name(transfer)) {
+        free(response);
         return true;
     }
     transfer->status = response->status;
@@ -332,6 +365,8 @@ static void take_closing(struct transfer *transfer)
     const struct stream *stream = &transfer->connection->stream;
     bool is_orderly = transfer->source == STREAM_ENDED &&
                       (!stream->ssl || SSL_get_shutdown(stream->ssl) & SSL_RECEIVED_SHUTDOWN);
+    if (!transfer->sent_at && transfer->has_host_as_tls_name && try_other_tls_name(transfer))
+        return;
     if (transfer->is_reused && !transfer->answered_at)
         upstream_note_closing(transfer->connection);
     if (!transfer->answered_at && may_start_over(transfer)) {
@@ -496,13 +531,55 @@ static void wake(struct task *task)
 
 /* ---- Starting ---- */
 
+static struct span tls_name_of(const struct transfer_order *order)
+{
+    if (order->trust)
+        return span_of(order->trust->server_name);
+    return order->tls_name.length ? order->tls_name : span_of(order->server->host);
+}
+
+/* Empty if there is no other name to try. */
+static struct span host_as_tls_name(const struct transfer_order *order)
+{
+    if (!order->wants_host_as_tls_name || !order->server->secure || !order->host.length)
+        return SPAN("");
+    struct span name = authority_host(order->host);
+    return span_equal_nocase(name, tls_name_of(order)) ? SPAN("") : name;
+}
+
+static const char *place_name(char *room, struct span name)
+{
+    for (size_t i = 0; i < name.length; i++)
+        room[i] = ascii_lower(name.data[i]);
+    room[name.length] = '\0';
+    return room;
+}
+
+/* `room` holds both names. */
+static void prepare_tls(struct transfer *transfer, const struct transfer_order *order, char *room)
+{
+    SSL_CTX *tls = order->trust ? order->trust->context
+                                : public_trust_context(transfer->owner->options.public_trust);
+    if (tls)
+        SSL_CTX_up_ref(tls);
+    struct span own = tls_name_of(order);
+    struct span of_host = host_as_tls_name(order);
+    bool is_host_first = of_host.length && *order->wants_host_as_tls_name;
+    struct span first = is_host_first ? of_host : own;
+    transfer->tls = (struct upstream_tls){place_name(room, first), tls};
+    if (!of_host.length)
+        return;
+    transfer->other_tls_name = place_name(room + first.length + 1, is_host_first ? own : of_host);
+    transfer->wants_host_as_tls_name = order->wants_host_as_tls_name;
+    transfer->has_host_as_tls_name = is_host_first;
+}
+
 static struct transfer *create(struct transfers *owner, const struct transfer_order *order)
 {
     const struct server_url *server = order->server;
     size_t host_size = strlen(server->host) + 1;
-    const char *name = order->trust ? order->trust->server_name : server->host;
-    size_t name_size = strlen(name) + 1;
-    struct transfer *transfer = memory_allocate(sizeof *transfer + host_size + name_size);
+    size_t names_size = tls_name_of(order).length + host_as_tls_name(order).length + 2;
+    struct transfer *transfer = memory_allocate(sizeof *transfer + host_size + names_size);
     *transfer = (struct transfer){
         .tag = TRANSFER_TAG,
         .state = TRANSFER_RESOLVING,
@@ -522,14 +599,8 @@ static struct transfer *create(struct transfers *owner, const struct transfer_or
     };
     memcpy(transfer->host, server->host, host_size);
     transfer->addresses.count = server_url_address(server, &transfer->addresses.items[0]);
-    if (order->trust || server->secure) {
-        SSL_CTX *tls = order->trust ? order->trust->context
-                                    : public_trust_context(owner->options.public_trust);
-        transfer->tls =
-            (struct upstream_tls){memcpy(transfer->host + host_size, name, name_size), tls};
-        if (tls)
-            SSL_CTX_up_ref(tls);
-    }
+    if (order->trust || server->secure)
+        prepare_tls(transfer, order, transfer->host + host_size);
     return transfer;
 }
 

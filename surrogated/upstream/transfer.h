@@ -29,6 +29,14 @@ struct transfer_order {
     struct span host;     /* empty for the server's own */
     struct buffer fields; /* from field_write, without Host and framing; starting frees them */
 
+    struct span tls_name; /* for SNI and verification; empty for the server's own */
+
+    /*
+     * Optional, and it outlasts the transfer. With it, a server that answers 421 is asked again
+     * with `host` as the TLS name, and the flag remembers which of the two names to try first.
+     */
+    atomic_bool *wants_host_as_tls_name;
+
     /* At most one of these. A payload is copied and may reach the server twice; an upload never. */
     struct span payload;
     struct body_reader *upload; /* its task is to call transfer_resume */

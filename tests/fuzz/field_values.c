@@ -2,6 +2,9 @@
 #include <jansson.h>
 
 #include "common/site/key.h"
+#include "common/site/redirect_hop.h"
+#include "common/site/s3.h"
+#include "common/site/target.h"
 #include "surrogated/access/signature.h"
 #include "surrogated/front/http1_head.h"
 #include "surrogated/http/conditional.h"
@@ -97,6 +100,41 @@ static void read_variants(const struct request *request, const struct response *
     buffer_free(&reduced);
 }
 
+/* Whatever a Location says, it leads to a listed host, with a target that can be sent. */
+static void follow_location(struct span location)
+{
+    struct followed_host listed = {.name = (char[]){"*.test"}};
+    struct origin_pool pool = {.follow_redirects = {&listed, 1}};
+    struct redirect_hop hop = {.server = {.host = "a.test", .port = 80}};
+    buffer_append_text(&hop.target, "/a/b?c");
+    redirect_hop_advance(&hop, &pool, location);
+    assert(origin_pool_follows(&pool, &hop.server));
+    assert(target_check(buffer_span(&hop.target), &(struct error){0}));
+    buffer_free(&hop.target);
+}
+
+static void sign_for_bucket(const struct request *request, const struct response *response)
+{
+    struct buffer target = {0};
+    struct buffer again = {0};
+    struct buffer lines = {0};
+    s3_names_object(request->target);
+    buffer_append_span(&target, request->target);
+    s3_normalise_target(&target);
+    buffer_append_span(&again, buffer_span(&target));
+    s3_normalise_target(&again);
+    assert(span_equal(buffer_span(&target), buffer_span(&again)));
+    assert(!strpbrk(buffer_span(&target).data, "?+ #"));
+    char word[] = "a";
+    buffer_append_span(&lines, response->field_text);
+    s3_sign(&(struct s3_credentials){word, word, word},
+            &(struct s3_request){request->method, request->host, buffer_span(&target), FUZZ_NOW},
+            &lines);
+    buffer_free(&lines);
+    buffer_free(&again);
+    buffer_free(&target);
+}
+
 static void read_links(const struct request *request, const struct response *response)
 {
     struct buffer written = {0};
@@ -108,7 +146,12 @@ static void read_links(const struct request *request, const struct response *res
             link_is_within_site(&link, the_site(), request);
             link_is_upgrade(&link, the_site(), request);
         }
+        follow_location(field->value);
         size_t start = written.length;
+        links_write_without_path(&written, field, &(struct origin){.path = (char[]){"/a"}},
+                                 the_site(), request);
+        assert(!memchr(written.data + start, '\n', written.length - start - 1));
+        start = written.length;
         links_write_field(&written, field, response->status, the_site(), request);
         /* No value may become a second field. */
         for (size_t at = start; at + 2 < written.length; at++)
@@ -133,6 +176,7 @@ void fuzz_field_values(struct span input)
         read_freshness(head.request, response, rule);
         read_variants(head.request, response);
         read_links(head.request, response);
+        sign_for_bucket(head.request, response);
         free(response);
     }
     reply_reader_free(&reader);

@@ -50,8 +50,8 @@ static void begin(struct world *world, const char *fields)
     };
     plan_make_plain(&world->request->plan, &world->site);
     address_parse_host(SPAN("192.0.2.1"), &world->request->client);
-    world->query =
-        (struct source_query){map, "self", &world->site, world->request, .wants_body = true};
+    world->query = (struct source_query){
+        map, "self", &world->site, world->request, .origins = {{0, 1, 2}, 3}, .wants_body = true};
     world->query.hash = world->query.object_hash = shielded_by(world, "far", 0);
     give(world, world->near, world->query.hash);
 }
@@ -94,7 +94,7 @@ TEST(the_holder_comes_first_then_the_shield_then_each_origin_once)
     struct world world;
     begin(&world, "");
     expect(&world, "holder:near shield:far 0 1 2");
-    world.query.first_origin = 2;
+    world.query.origins = (struct origin_order){{2, 0, 1}, 3};
     expect(&world, "holder:near shield:far 2 0 1");
     world.site.shield = false;
     expect(&world, "holder:near 2 0 1");
