@@ -1,5 +1,4 @@
-/* A request to one origin that no client is behind: a probe, a health check, or the controller's.
- */
+/* A request that no client is behind: a probe, a health check, or one of the controller's. */
 #pragma once
 
 #include "common/site/plan.h"

@@ -16,8 +16,7 @@ struct origin_request {
     bool has_tls_port; /* as for push_plan */
 };
 
-/* One target at one origin, through its redirects. It must last as long as the handle's transfer.
- */
+/* One target at one origin, through its redirects. It must outlast the handle's transfer. */
 struct origin_call {
     /* The user sets these in a zeroed one. */
     const struct origin_request *request;

@@ -33,12 +33,12 @@ static bool is_listing(const struct fill *fill, const struct response *response)
             span_starts_with_nocase(type, SPAN("text/xml")));
 }
 
-/* The page of a refusal can quote the access key, and the signed headers with a session's token. */
+/* An error's page can quote the bucket's name, the access key and a session's token. */
 int bucket_replacement(const struct fill *fill, const struct response *response)
 {
     if (!is_at_bucket(fill))
         return 0;
-    if (response->status == 400 || response->status == 403)
+    if (response->status == 400 || response->status == 403 || response->status == 404)
         return response->status;
     return is_listing(fill, response) ? 404 : 0;
 }
@@ -47,12 +47,13 @@ int bucket_replacement(const struct fill *fill, const struct response *response)
 void bucket_log_refusal(const struct fill *fill, struct span page)
 {
     const char *start = strstr(page.data, "<Code>");
-    if (!start || fill->attempt.own_status == 404)
+    if (!start)
         return;
     start += strlen("<Code>");
     struct span code = {start,
                         strspn(start, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz")};
-    if (code.length <= 64 && !span_equal(code, SPAN("AccessDenied")))
+    if (code.length <= 64 && !span_equal(code, SPAN("NoSuchKey")) &&
+        !span_equal(code, SPAN("AccessDenied")))
         log_recurring("site %s: the bucket at %s refuses a request with %.*s; check the pool's "
                       "\"s3\" and this host's clock",
                       fill->site->site.name, fill_origin(fill)->server.text, SPAN_ARGS(code));

@@ -373,15 +373,24 @@ static void after_origin_failed(struct fill *fill, const struct transfer_result 
 static void after_set_aside(struct fill *fill, const struct transfer_result *result)
 {
     fill->attempt.is_set_aside = false;
-    if (fill->attempt.own_status)
+    if (!fill->following) {
         bucket_log_refusal(fill, buffer_span(&fill->set_aside));
-    buffer_free(&fill->set_aside);
-    if (fill->attempt.own_status)
         bucket_answer(fill);
-    else if (fill->following->hop.count > REDIRECT_MAX_HOPS)
+        return;
+    }
+    buffer_free(&fill->set_aside);
+    if (fill->following->hop.count > REDIRECT_MAX_HOPS)
         after_origin_failed(fill, result, "there are too many redirects");
     else
         fill->attempt.transfer = forward_to_origin(fill, &handler);
+}
+
+/* Whether the transfer that has ended went to the origin itself, and not to a peer or a hop. */
+static bool was_to_origin(const struct fill *fill)
+{
+    if (fill->following)
+        return fill->following->hop.count == 1 && fill->attempt.is_set_aside;
+    return !fill_is_asking_peer(fill);
 }
 
 static void take_end(void *context, const struct transfer_result *result)
@@ -389,8 +398,7 @@ static void take_end(void *context, const struct transfer_result *result)
     struct fill *fill = fetching(context);
     fill->attempt.transfer = NULL;
     count_as_busy(fill, false);
-    bool is_from_hop = fill->following && fill->following->hop.count > fill->attempt.is_set_aside;
-    if (!fill_is_asking_peer(fill) && !is_from_hop)
+    if (was_to_origin(fill))
         origin_samples_note(content_map_origin_samples(fill->fills->options.map),
                             present_origin(fill), result->sent, result->first_byte);
     if (fill->attempt.is_set_aside) {

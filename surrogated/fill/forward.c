@@ -234,8 +234,7 @@ static void edit_fields(struct buffer *lines, const struct plan *plan,
 
 /* ---- The plan ---- */
 
-/* A list of what may pass, since any other field could be a credential, or a command to a bucket.
- */
+/* Any other field could be a credential, or a command to a bucket. */
 static bool only_selects(struct span name)
 {
     static const char *const names[] = {"accept",

@@ -1,5 +1,4 @@
-/* Makes the reply that the site gives out of one from a bucket, an origin's path or another host.
- */
+/* Edits the head of a reply from a bucket, from below an origin's path or from a followed host. */
 #include "surrogated/fill/fill_private.h"
 
 #include "surrogated/http/links.h"

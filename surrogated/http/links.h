@@ -19,8 +19,7 @@ bool link_parse(struct span url, struct link *link);
 bool link_is_within_site(const struct link *link, const struct site *site,
                          const struct request *request);
 
-/* Whether it has an origin's address, port or host_header, as an origin builds it of what it sees.
- */
+/* Whether it has an origin's own address, its port or the pool's host_header. */
 bool link_names_origin(const struct link *link, const struct site *site,
                        const struct request *request);
 

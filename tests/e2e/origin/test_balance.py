@@ -118,5 +118,5 @@ def test_checks_and_probes_go_by_the_pool_and_the_status_names_it(origin, fleet)
         wait_until(lambda: {"GET", "HEAD"} <= set(arrived) and origin.count("/app/", "HEAD"))
         assert {(seen.headers["Host"], seen.headers["X-Key"]) for seen in bucket.seen} == {
             ("b.s3.test", "1")}
-        wait_until(lambda: f"{bucket.url} of pool files of site shop fails its health" in problems())
+        wait_until(lambda: f"{bucket.url} of pool files of site shop fails" in problems())
     wait_until(lambda: "cannot reach the origin of pool files of site shop" in problems())

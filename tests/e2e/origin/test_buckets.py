@@ -72,6 +72,7 @@ def test_a_bucket_that_the_client_names_is_not_listed(bucket, configure):
     bucket.serve("/b", b"<ListBucketResult/>", XML)
     bucket.serve("/feed.xml", b"<feed/>", {**XML, "ETag": '"1"'})
     assert (edge.get("/b").status, edge.get("/b").body) == (404, b"Not found.\n")
+    assert edge.get("/b/absent").body == b"Not found.\n"
     assert edge.get("/feed.xml").body == b"<feed/>"
 
 
