@@ -126,7 +126,7 @@ const struct site_key condition_keys[] = {
     {"scheme", SHAPE_WORDS, AT(schemes), .check = check_scheme},
     {"country", SHAPE_WORDS, AT(countries), .most = COUNTRY_CODES, .check = check_country},
     {"client", SHAPE_WORDS, AT(clients), .most = MOST_NETWORKS, .item_size = sizeof(struct network),
-     .parse = parse_network, .finish = seal_networks},
+     .parse = parse_network, .takes_file = true, .finish = seal_networks},
     {"query", SHAPE_MAP, AT(query), BY_NAME, .check = check_parameter_name},
     {"header", SHAPE_MAP, AT(headers), BY_NAME, .check = check_header_name},
     {"cookie", SHAPE_MAP, AT(cookies), BY_NAME, .check = check_parameter_name},

@@ -8,7 +8,10 @@
 void key_make(struct key *key, const struct site *site, struct span host, struct span target)
 {
     struct plan plan = {0};
-    push_plan(&plan, site, target, true);
+    if (plan_is_always_plain(site))
+        plan_make_plain(&plan, site);
+    else
+        push_plan(&plan, site, target, true);
     key_make_by_rule(key, site, plan.rule, host, target);
     plan_free(&plan);
 }

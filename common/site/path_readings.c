@@ -1,5 +1,7 @@
 #include "common/site/path_readings.h"
 
+#include <ctype.h>
+
 #include "common/base/units.h"
 
 /* Each is something that one origin does and another does not. */
@@ -193,6 +195,16 @@ static unsigned habits_that_matter(struct span path)
     return habits | (memmem(path.data, path.length, "%25", 3) ? DECODES_TWICE : 0);
 }
 
+static bool escapes_letters(struct span path)
+{
+    for (size_t i = 0; i < path.length; i++) {
+        int c = escape_at(path, i);
+        if (c > 0 && c < 0x80 && (isalnum(c) || strchr("-._", c)))
+            return true;
+    }
+    return false;
+}
+
 /* `ends` has where each reading ends in the text, which may still move. */
 static void keep_if_new(struct path_readings *readings, size_t ends[])
 {
@@ -212,10 +224,11 @@ void path_readings_make(struct path_readings *readings, struct span path)
 {
     readings->items[0] = path;
     readings->count = 1;
-    readings->is_unreadable = false;
+    readings->is_unreadable = readings->escapes_letters = false;
     readings->text = (struct buffer){0};
     if (is_plain(path))
         return;
+    readings->escapes_letters = escapes_letters(path);
     size_t ends[PATH_MAX_READINGS];
     readings->count = 0;
     path_read_loosely(path, &readings->text);

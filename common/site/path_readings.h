@@ -14,7 +14,8 @@ enum {
 struct path_readings {
     struct span items[PATH_MAX_READINGS]; /* decoded, and all different; the loosest is first */
     size_t count;
-    bool is_unreadable; /* it has dot segments or too many oddities, so there are more readings */
+    bool is_unreadable;   /* it has dot segments or too many oddities, so there are more readings */
+    bool escapes_letters; /* or digits or dots, which an origin that decodes nothing misses */
     struct buffer text;
 };
 

@@ -63,8 +63,8 @@ bool patterns_match(const struct patterns *patterns, struct span text,
 /* ---- Regular expressions ---- */
 
 /*
- * PCRE2 counts its limit afresh at each place where a match could begin, and one step of it may
- * scan the rest of the text. So a longer text is allowed fewer steps.
+ * PCRE2 counts its limit afresh at each place where a match could begin. So unless an expression is
+ * anchored, a longer text is allowed fewer steps.
  */
 #define MOST_STEPS 100000
 #define STEPS_TIMES_LENGTH 4000000
@@ -73,6 +73,7 @@ struct expression {
     pcre2_code *code;
     char *source;
     bool has_jit;
+    bool is_anchored;
     bool is_lower_case;
 };
 
@@ -135,11 +136,14 @@ struct expression *expression_compile(const char *source, struct error *error)
     }
     struct expression *expression = memory_allocate(sizeof *expression);
     size_t jit_size = 0;
+    uint32_t options = 0;
+    pcre2_pattern_info(code, PCRE2_INFO_ALLOPTIONS, &options);
     *expression = (struct expression){
         .code = code,
         .source = memory_copy_text(source),
         .has_jit = pcre2_jit_compile(code, PCRE2_JIT_COMPLETE) == 0 &&
                    pcre2_pattern_info(code, PCRE2_INFO_JITSIZE, &jit_size) == 0 && jit_size,
+        .is_anchored = options & PCRE2_ANCHORED,
         .is_lower_case = !has_capital(source),
     };
     return expression;
@@ -171,13 +175,12 @@ bool expression_is_lower_case(const struct expression *expression)
     return expression->is_lower_case;
 }
 
-/* The JIT's vector loads read whole aligned blocks, which never cross into another page. */
 enum expression_verdict expression_match(const struct expression *expression, struct span text,
                                          struct span groups[EXPRESSION_GROUPS])
 {
     if (!scratch.data)
         make_scratch();
-    size_t steps = STEPS_TIMES_LENGTH / (text.length + 1);
+    size_t steps = expression->is_anchored ? MOST_STEPS : STEPS_TIMES_LENGTH / (text.length + 1);
     pcre2_set_match_limit(scratch.context, (uint32_t)(steps < MOST_STEPS ? steps : MOST_STEPS));
     int count = (expression->has_jit ? pcre2_jit_match : pcre2_match)(
         expression->code, (PCRE2_SPTR)text.data, text.length, 0, 0, scratch.data, scratch.context);

@@ -61,6 +61,20 @@ static bool path_holds(struct walk *walk, const struct named_rule *rule,
     return verdict == EXPRESSION_MATCHES;
 }
 
+/* Express routes by the path as it was typed, so "/%70ublic/" must open nothing that "/public/"
+ * does. */
+static bool may_open(struct walk *walk, const struct named_rule *rule,
+                     const struct condition *condition)
+{
+    if (!walk->readings.escapes_letters)
+        return true;
+    bool restricts = rule_restricts(&rule->keys) || rule_answers(&rule->keys);
+    bool opens = condition == &rule->exception
+                     ? restricts
+                     : !restricts && rule->traits & (TRAIT_ACCESS | TRAIT_ANSWER);
+    return !opens || path_holds(walk, rule, condition, facts_path(walk->facts));
+}
+
 /* A bit for each reading of the path under which the rule matches. */
 static unsigned judge(struct walk *walk, const struct named_rule *rule)
 {
@@ -70,7 +84,10 @@ static unsigned judge(struct walk *walk, const struct named_rule *rule)
     for (size_t i = 0; i < walk->readings.count; i++)
         readings |= (unsigned)path_holds(walk, rule, &rule->condition, walk->readings.items[i])
                     << i;
-    if (!readings || !rule->has_exception || !condition_holds(&rule->exception, walk->facts))
+    if (!readings || !may_open(walk, rule, &rule->condition))
+        return 0;
+    if (!rule->has_exception || !condition_holds(&rule->exception, walk->facts) ||
+        !may_open(walk, rule, &rule->exception))
         return readings;
     for (size_t i = 0; i < walk->readings.count; i++)
         readings &=

@@ -69,7 +69,7 @@ const struct site_key rule_keys[] = {
     {"signing_keys", SHAPE_LINES, AT(signing_keys), .check = rule_check_signing_key,
      .traits = TRAIT_ACCESS | TRAIT_KEY},
     {"basic_auth", SHAPE_LINES, AT(basic_auth), .most = MOST_USERS, .check = rule_check_user,
-     .traits = TRAIT_ACCESS},
+     .takes_file = true, .traits = TRAIT_ACCESS},
     {"rate_limit", SHAPE_OBJECT, AT(rate_limits), .keys = rule_rate_limit_keys,
      .noun = "rate_limit", .item_size = sizeof(struct rate_limit), .read = rule_read_rate_limit,
      .release = rule_free_rate_limits, .traits = TRAIT_ACCESS | TRAIT_STACKS},

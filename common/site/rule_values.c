@@ -177,7 +177,9 @@ bool rule_parse_rewrite(void *place, const char *text, struct error *error)
     bool valid = template_check_names(text, error) && check_plain_target(target, error);
     free(target);
     template_parse(place, text);
-    return valid;
+    const char *query = strstr(text, "{query}");
+    return valid && (!query || memchr(text, '?', (size_t)(query - text)) ||
+                     FAIL(error, "{query} must stand after a question mark"));
 }
 
 bool rule_parse_index(void *place, const char *text, struct error *error)
@@ -249,7 +251,7 @@ const struct site_key rule_respond_keys[] = {
     {"content_type", SHAPE_TEXT, MEMBER(fixed_reply, content_type),
      .fallback = "text/plain; charset=utf-8", .check = check_content_type},
     {"body", SHAPE_TEXT, MEMBER(fixed_reply, body), .fallback = "", .parse = parse_body,
-     .release = rule_free_template},
+     .takes_file = true, .release = rule_free_template},
     {0},
 };
 
@@ -259,8 +261,12 @@ bool rule_check_error_status(const char *text, struct error *error)
            FAIL(error, "must be an error's status such as 502, or a class: 4xx or 5xx");
 }
 
-const struct site_key rule_error_page_value = {"", SHAPE_TEXT, MEMBER(status_value, page),
-                                               .parse = parse_body, .release = rule_free_template};
+const struct site_key rule_error_page_value = {"",
+                                               SHAPE_TEXT,
+                                               MEMBER(status_value, page),
+                                               .parse = parse_body,
+                                               .takes_file = true,
+                                               .release = rule_free_template};
 
 /* ---- CORS ---- */
 

@@ -8,12 +8,14 @@
 #include "common/base/memory.h"
 #include "common/base/spelling.h"
 #include "common/base/units.h"
-#include "common/config/settings.h"
 
 enum {
     MAX_ITEMS = 64,
     MAX_ITEM_LENGTH = 4096,
 };
+
+/* Objects nest only as deep as the tables do. */
+/* NOLINTBEGIN(misc-no-recursion) */
 
 /* ---- Finding a key ---- */
 
@@ -201,8 +203,6 @@ bool site_schema_read_value(const struct site_key *key, void *place, const json_
            (!key->finish || key->finish(place, error));
 }
 
-static json_t *parse_text(const struct site_key *key, const char *text, struct error *error);
-
 static bool read_absent(const struct site_key *keys, char *object, const json_t *definition,
                         struct error *error)
 {
@@ -213,7 +213,7 @@ static bool read_absent(const struct site_key *keys, char *object, const json_t 
         } else if (key->required && !json_object_get(definition, key->name)) {
             valid = FAIL(error, "%s: is missing", key->name);
         } else if (key->fallback && !json_object_get(definition, key->name)) {
-            json_t *value = parse_text(key, key->fallback, error);
+            json_t *value = site_schema_parse_text(key, key->fallback, error);
             valid = site_schema_read_value(key, object + key->offset, value, error);
             json_decref(value);
         }
@@ -276,126 +276,4 @@ void site_schema_free(const struct site_key *keys, void *object)
         site_schema_free_value(key, (char *)object + key->offset);
 }
 
-/* ---- Reading a file's text ---- */
-
-static json_t *split_list(const struct site_key *key, const char *text)
-{
-    json_t *list = json_array();
-    if (key->shape == SHAPE_LINES && text[0])
-        json_array_append_new(list, json_string(text));
-    struct span item;
-    for (struct span rest = span_of(text);
-         key->shape == SHAPE_WORDS && settings_next_item(&rest, &item);)
-        json_array_append_new(list, json_stringn(item.data, item.length));
-    return list;
-}
-
-static json_t *parse_json(const char *text, struct error *error)
-{
-    json_error_t fault;
-    json_t *value = json_loads(text, JSON_REJECT_DUPLICATES, &fault);
-    if (!value)
-        error_set(error, "is not valid JSON, at character %d", fault.position);
-    return value;
-}
-
-/* A word that is no number is passed on as it is, for the key's reader to take or to refuse. */
-static json_t *parse_word(const char *text)
-{
-    int64_t number = 0;
-    bool truth = true;
-    if (span_to_number(span_of(text), &number))
-        return json_integer(number);
-    return settings_parse_boolean(text, &truth, &(struct error){0}) && !truth ? json_false()
-                                                                              : json_string(text);
-}
-
-/* A file's text as the JSON that the API would have been given; NULL on failure. */
-static json_t *parse_text(const struct site_key *key, const char *text, struct error *error)
-{
-    json_t *string = json_string(text);
-    if (!string)
-        error_set(error, "is not valid UTF-8");
-    if (!string || key->shape == SHAPE_TEXT || key->shape == SHAPE_TIME ||
-        key->shape == SHAPE_CHOICE)
-        return string;
-    json_decref(string);
-    bool truth = false;
-    if (key->shape == SHAPE_BOOLEAN)
-        return settings_parse_boolean(text, &truth, error) ? json_boolean(truth) : NULL;
-    if (key->shape == SHAPE_WORDS || key->shape == SHAPE_LINES)
-        return split_list(key, text);
-    return text[0] == '{' || text[0] == '[' ? parse_json(text, error) : parse_word(text);
-}
-
-static bool add_value(const struct site_key *key, json_t *object, const char *name,
-                      const char *text, struct error *error)
-{
-    json_t *earlier = json_object_get(object, name);
-    if (key->shape == SHAPE_TITLE)
-        return FAIL(error, "belongs in a section's title: [site NAME] or [site NAME /prefix]");
-    if (earlier && key->shape != SHAPE_WORDS && key->shape != SHAPE_LINES)
-        return FAIL(error, "is set twice");
-    json_t *parsed = parse_text(key, text, error);
-    if (!text[0] && key->shape == SHAPE_LINES && key->least)
-        json_array_append_new(parsed, json_string(""));
-    void *trial = memory_zeroed(1, key->size + 1);
-    bool adds_nothing = earlier && parsed && !json_array_size(parsed);
-    bool valid = adds_nothing || (parsed && site_schema_read_value(key, trial, parsed, error));
-    site_schema_free_value(key, trial);
-    free(trial);
-    if (valid && earlier)
-        json_array_extend(earlier, parsed);
-    else if (valid && json_object_set(object, name, parsed) != 0)
-        valid = FAIL(error, "is not valid UTF-8");
-    json_decref(parsed);
-    return valid;
-}
-
-static bool add_below(const struct site_key *key, json_t *object, const char *name,
-                      const char *rest, const char *text, struct error *error);
-
-/* A name in a map may have dots of its own, unless the map's values are objects. */
-static bool add_to_map(const struct site_key *key, json_t *map, const char *path, const char *text,
-                       struct error *error)
-{
-    size_t length = key->keys->shape == SHAPE_OBJECT ? strcspn(path, ".") : strlen(path);
-    char *name = span_copy((struct span){path, length});
-    bool valid =
-        key->check(name, error) && add_below(key->keys, map, name, path + length, text, error);
-    free(name);
-    return valid;
-}
-
-/* `rest` is what follows the key's own name: nothing, or a dot and more. */
-static bool add_below(const struct site_key *key, json_t *object, const char *name,
-                      const char *rest, const char *text, struct error *error)
-{
-    if (!rest[0])
-        return add_value(key, object, name, text, error);
-    if (!key->keys)
-        return FAIL(error, "\"%s\" has no keys of its own", name);
-    json_t *inner = json_incref(json_object_get(object, name));
-    inner = inner ? inner : json_object();
-    bool valid = json_is_object(inner) || FAIL(error, "is set twice");
-    if (valid && key->shape == SHAPE_MAP)
-        valid = add_to_map(key, inner, rest + 1, text, error);
-    else if (valid)
-        valid = site_schema_add(key->keys, key->noun, inner, rest + 1, text, error);
-    if (valid)
-        json_object_set(object, name, inner);
-    json_decref(inner);
-    return valid;
-}
-
-bool site_schema_add(const struct site_key *keys, const char *noun, json_t *definition,
-                     const char *key, const char *text, struct error *error)
-{
-    size_t length = strcspn(key, ".");
-    char *name = span_copy((struct span){key, length});
-    for (char *dash = strchr(name, '-'); dash; dash = strchr(dash, '-'))
-        *dash = '_';
-    const struct site_key *found = site_schema_find(keys, noun, name, &(size_t){0}, error);
-    free(name);
-    return found && add_below(found, definition, found->name, key + length, text, error);
-}
+/* NOLINTEND(misc-no-recursion) */

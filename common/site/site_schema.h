@@ -40,6 +40,7 @@ struct site_key {
     const struct site_key *keys;
     const char *noun; /* what an object is called in messages */
     size_t item_size; /* of a list whose items are not `char *` */
+    bool takes_file;  /* in a settings file, "@PATH" stands for that file's text, or its lines */
     unsigned traits;  /* for the table's owner */
 
     /* All are optional. `check` is for a text, each text of a list, or each name of a map. */
@@ -82,6 +83,9 @@ const struct site_key *site_schema_find(const struct site_key *keys, const char 
  */
 bool site_schema_add(const struct site_key *keys, const char *noun, json_t *definition,
                      const char *key, const char *text, struct error *error);
+
+/* A file's text as the JSON that the API would have been given; NULL on failure. */
+json_t *site_schema_parse_text(const struct site_key *key, const char *text, struct error *error);
 
 /* A string without a NUL in it. */
 bool site_schema_is_text(const json_t *value);

@@ -4,23 +4,43 @@
 /* `stored` is the same part of the stored definition, or NULL. */
 typedef void part_visitor(json_t *part, const json_t *stored);
 
-/* The stored path or rule with the same prefix or name; for one without, that at the same place. */
-static const json_t *find_same(const json_t *list, const json_t *item, size_t index, const char *by)
+static bool have_same(const json_t *a, const json_t *b, const char *key)
 {
-    const json_t *name = json_object_get(item, by);
-    if (!name)
-        return json_object_get(json_array_get(list, index), by) ? NULL
-                                                                : json_array_get(list, index);
-    for (size_t i = 0; i < json_array_size(list); i++)
-        if (json_equal(json_object_get(json_array_get(list, i), by), name))
-            return json_array_get(list, i);
-    return NULL;
+    return json_object_get(a, key) == json_object_get(b, key) ||
+           json_equal(json_object_get(a, key), json_object_get(b, key));
+}
+
+static bool is_same(const json_t *stored, const json_t *item, const char *by)
+{
+    return have_same(stored, item, by) &&
+           (json_object_get(item, by) ||
+            (have_same(stored, item, "if") && have_same(stored, item, "unless")));
+}
+
+/*
+ * The stored path or rule with the same prefix or name. A rule without a name goes by its
+ * conditions, and among several with the same ones only by its place.
+ */
+static const json_t *find_same(const json_t *stored, const json_t *list, size_t index,
+                               const char *by)
+{
+    const json_t *found = NULL;
+    size_t count = 0;
+    for (size_t i = 0; i < json_array_size(stored); i++) {
+        if (!is_same(json_array_get(stored, i), json_array_get(list, index), by))
+            continue;
+        if (i == index && json_array_size(stored) == json_array_size(list))
+            return json_array_get(stored, i);
+        found = json_array_get(stored, i);
+        count++;
+    }
+    return count == 1 ? found : NULL;
 }
 
 static void visit_list(json_t *list, const json_t *stored, const char *by, part_visitor *visit)
 {
     for (size_t i = 0; i < json_array_size(list); i++)
-        visit(json_array_get(list, i), find_same(stored, json_array_get(list, i), i, by));
+        visit(json_array_get(list, i), find_same(stored, list, i, by));
 }
 
 static void visit_parts(json_t *definition, const json_t *stored, part_visitor *visit)

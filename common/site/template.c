@@ -243,7 +243,7 @@ static void write_escaped(struct buffer *out, struct span value, enum template_v
 void template_write(const struct text_template *form, const struct request_facts *facts,
                     enum template_use use, struct buffer *out)
 {
-    if (!form->variables) {
+    if (!form->variables && use != TEMPLATE_URL) {
         buffer_append_text(out, form->text);
         return;
     }

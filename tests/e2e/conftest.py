@@ -11,9 +11,11 @@ from harness.certificates import make_certificate
 from harness.contract import Contract
 from harness.controller import Controller
 from harness.fleet import Fleet
+from harness.geo import write_database
 from harness.name_server import NameServer
 from harness.origin import Origin
 from harness.process import Processes, free_port
+from harness.rules import COUNTRIES, echo, settings_of
 from harness.surrogate import Surrogate
 
 Controller.make_contract = Contract
@@ -100,5 +102,22 @@ def configure(processes, tmp_path):
         edge = Surrogate(processes, "--config", tmp_path / "surrogated.conf", *flags)
         edge.settings = tmp_path / "surrogated.conf"
         return edge
+
+    return start
+
+
+@pytest.fixture
+def knows_clients(tmp_path):
+    """Flags with which a request can name its client's address, and so its country."""
+    return "--trusted-proxy", "127.0.0.1", "--geoip", write_database(tmp_path / "geo", COUNTRIES)
+
+
+@pytest.fixture
+def with_rules(configure, origin, knows_clients):
+    """Starts a surrogate with these rules and keys, in front of an origin that echoes."""
+    def start(*rules, flags=(), **keys):
+        echo(origin)
+        site = {"hosts": ["shop.test", "*.shop.test"], "origins": [origin.url], **keys}
+        return configure(settings_of({**site, "rules": list(rules)}), *knows_clients, *flags)
 
     return start

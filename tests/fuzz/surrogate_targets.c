@@ -9,6 +9,7 @@ const struct fuzz_entry fuzz_entries[] = {
     {"field_values", fuzz_field_values},
     {"proxy_header", fuzz_proxy_header},
     {"purge_request", fuzz_purge_request},
+    {"rules", fuzz_rules},
     {"feed", fuzz_feed},
     {"dns", fuzz_dns},
     {"documents", fuzz_documents},

@@ -38,7 +38,8 @@ class Fleet:
     def configure(self, **keys):
         """Changes the site, and waits until the surrogates that run have saved that."""
         self.controller.put("/sites/shop", {**self.site, **keys})
-        wanted = self.controller.get("/sites/shop")
+        wanted = {key: {**self.site, **keys}[key] if "(hidden)" in str(value) else value
+                  for key, value in self.controller.get("/sites/shop").items()}
         for surrogate in self.surrogates:
             if surrogate.daemon.process and surrogate.link.whole.is_set():
                 wait_until(lambda: wanted in surrogate.saved("fleet.json").get("sites", []),

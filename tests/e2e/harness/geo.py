@@ -38,12 +38,18 @@ def path_of(cidr):
     return [int(bit) for bit in f"{int(network.network_address):0128b}"[:length]]
 
 
+def describe(place):
+    if isinstance(place, str):
+        return mapping(country=mapping(iso_code=string(place)))
+    latitude, longitude = place
+    return mapping(location=mapping(latitude=double(latitude), longitude=double(longitude)))
+
+
 def build_tree(places):
     """Nodes of two records, each a node's number, a place's encoded data, or None."""
     nodes = [[None, None]]
     for cidr in sorted(places, key=lambda cidr: len(path_of(cidr))):
-        latitude, longitude = places[cidr]
-        data = mapping(location=mapping(latitude=double(latitude), longitude=double(longitude)))
+        data = describe(places[cidr])
         path = path_of(cidr)
         node = nodes[0]
         for bit in path[:-1]:
@@ -57,9 +63,9 @@ def build_tree(places):
 
 
 def write_database(path, places):
-    """`places` is like {"127.1.0.0/16": (latitude, longitude)}; the longest prefix wins.
+    """`places` is like {"127.1.0.0/16": (latitude, longitude), "127.2.0.0/16": "DE"}.
 
-    A file that is there is overwritten in place.
+    The longest prefix wins. A file that is there is overwritten in place.
     """
     nodes = build_tree(places)
     tree, data = bytearray(), bytearray(SEPARATOR)
