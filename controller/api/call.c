@@ -73,7 +73,10 @@ void call_free(struct call *call)
     free(call->segment);
     json_decref(call->query);
     json_decref(call->body);
+    free(call->precondition.if_match);
+    free(call->precondition.if_none_match);
     free(call->reply);
+    json_decref(call->reply_headers);
     free(call->location);
     if (call->reply_file >= 0)
         close(call->reply_file);

@@ -5,6 +5,7 @@
 #include "controller/api/schema.h"
 #include "controller/core/caller.h"
 #include "controller/core/fleet.h"
+#include "controller/core/precondition.h"
 #include "controller/db/page.h"
 
 struct call {
@@ -16,13 +17,15 @@ struct call {
     char *segment; /* what stands for the {placeholder} in the route's path */
     json_t *query; /* an object, with the types that the route gives its parameters */
     json_t *body;
+    struct precondition precondition;
     struct fault fault;
 
     char *reply;            /* NULL for no body */
     int reply_file;         /* a descriptor to send in its place, or -1 */
     const char *reply_type; /* if it is not the route's */
     char *location;
-    struct error note; /* the detail for the audit log; by default the location */
+    json_t *reply_headers; /* others, as an object of strings; or NULL */
+    struct error note;     /* the detail for the audit log; by default the location */
 };
 
 /* Never give it a secret. The first 200 bytes are kept. */

@@ -13,6 +13,7 @@ static const struct {
     [FAULT_CONFLICT] = {409, "Conflict"},
     [FAULT_NAME_TAKEN] = {409, "Conflict"},
     [FAULT_GONE] = {410, "Gone"},
+    [FAULT_PRECONDITION] = {412, "Precondition Failed"},
     [FAULT_TOO_LARGE] = {413, "Content Too Large"},
     [FAULT_NOT_AT_ORIGIN] = {422, "Unprocessable Content"},
     [FAULT_BUSY] = {429, "Too Many Requests"},

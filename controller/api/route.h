@@ -23,6 +23,8 @@ struct route {
     const struct schema_field *query;
     const struct schema_field *body; /* NULL: it takes none */
     const struct schema_field *reply;
+    const struct schema_field *headers; /* these two only describe */
+    const struct schema_field *reply_headers;
     unsigned status;   /* on success; 0 for 200 */
     size_t body_limit; /* 0: 1 MiB */
     bool handler_checks_body;

@@ -13,6 +13,7 @@ enum fault_kind {
     FAULT_CONFLICT,
     FAULT_NAME_TAKEN, /* recurs with each report, and has been logged once */
     FAULT_GONE,
+    FAULT_PRECONDITION,
     FAULT_TOO_LARGE,
     FAULT_NOT_AT_ORIGIN,
     FAULT_BUSY,

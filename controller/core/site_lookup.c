@@ -12,22 +12,24 @@ json_t *sites_definitions(struct transaction *transaction, struct page page)
     return definitions;
 }
 
+static bool refuse_absent(const char *name, struct fault *fault)
+{
+    return REFUSE(fault, FAULT_ABSENT, "there is no site named \"%s\"", name);
+}
+
 json_t *sites_find(struct transaction *transaction, const char *name, struct fault *fault)
 {
     struct site_row *row = db_site(transaction, name);
     json_t *definition = row ? json_incref(row->definition) : NULL;
     rows_free(row);
     if (!definition)
-        fault_set(fault, FAULT_ABSENT, "there is no site named \"%s\"", name);
+        refuse_absent(name, fault);
     return definition;
 }
 
 bool sites_require(struct transaction *transaction, const char *name, struct fault *fault)
 {
-    json_t *definition = sites_find(transaction, name, fault);
-    bool found = definition != NULL;
-    json_decref(definition);
-    return found;
+    return db_has_site(transaction, name) || refuse_absent(name, fault);
 }
 
 bool sites_load(struct transaction *transaction, const char *name, struct site *site,

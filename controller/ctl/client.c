@@ -18,6 +18,8 @@
 #define LARGEST_REPLY (512 * MIB) /* with all of its pages */
 
 enum {
+    MOST_KEPT_HEADERS = 100,
+    LONGEST_KEPT_HEADER = 200,
     CONNECT_SECONDS = 10,
     READ_SECONDS = 60 /* A change has no limit: it may wait for an origin, object by object. */
 };
@@ -36,6 +38,7 @@ struct client {
     struct download *download; /* NULL for an ordinary call */
     CURL *handle;
     struct curl_slist *headers;
+    json_t *reply_headers; /* by their names in lower case */
     struct buffer reply;
     size_t reply_size;    /* what it counts as */
     size_t earlier_pages; /* the same, of those before it in a list */
@@ -119,6 +122,7 @@ static bool open_client(struct command *command)
         .controller = controller,
         .handle = curl_easy_init(),
         .headers = make_headers(token),
+        .reply_headers = json_object(),
     };
     bool ready = (client->handle || FAIL(&command->error, "cannot start libcurl")) &&
                  choose_trust(command, client, token);
@@ -137,6 +141,7 @@ void client_close(struct client *client)
     curl_easy_cleanup(client->handle);
     curl_slist_free_all(client->headers);
     ca_fingerprint_free(&client->pinned_ca);
+    json_decref(client->reply_headers);
     buffer_free(&client->reply);
     free(client);
 }
@@ -183,6 +188,23 @@ static size_t on_body(char *data, size_t size, size_t count, void *context)
     return size * count;
 }
 
+/* NOLINTNEXTLINE(readability-non-const-parameter): libcurl sets the type */
+static size_t on_header(char *data, size_t size, size_t count, void *context)
+{
+    struct client *client = context;
+    struct span rest = {data, size * count};
+    char *name = span_copy(span_cut(&rest, ':'));
+    for (char *c = name; *c; c++)
+        *c = ascii_lower(*c);
+    rest = span_cut(&rest, '\n');
+    struct span value = span_trim(span_cut(&rest, '\r'));
+    if (value.length && value.length <= LONGEST_KEPT_HEADER &&
+        json_object_size(client->reply_headers) < MOST_KEPT_HEADERS)
+        json_object_set_new(client->reply_headers, name, json_stringn(value.data, value.length));
+    free(name);
+    return size * count;
+}
+
 bool client_trust_system(CURL *handle)
 {
     const char *authorities = getenv("SSL_CERT_FILE");
@@ -203,6 +225,7 @@ static CURLcode transfer(struct client *client, const char *method, const char *
 {
     CURL *handle = client->handle;
     buffer_clear(&client->reply);
+    json_object_clear(client->reply_headers);
     client->reply_size = 0;
     curl_easy_reset(handle);
     curl_easy_setopt(handle, CURLOPT_URL, url);
@@ -215,6 +238,8 @@ static CURLcode transfer(struct client *client, const char *method, const char *
     curl_easy_setopt(handle, CURLOPT_TCP_KEEPALIVE, 1L);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_body);
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, client);
+    curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
+    curl_easy_setopt(handle, CURLOPT_HEADERDATA, client);
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, client->failure);
     if (body)
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, body);
@@ -240,6 +265,9 @@ static const char *advise(long status, const char *detail)
         {404, "there is no prefetch", "; 'surrogatectl prefetches' lists them"},
         {404, "there is no purge", "; 'surrogatectl purges' lists them"},
         {404, "there is no token", "; 'surrogatectl tokens' lists them"},
+        {404, "there is no version", "; 'surrogatectl sites versions' lists them"},
+        {410, "version", "; 'surrogatectl sites versions' lists those that are"},
+        {405, "", "; the controller may be older than this program"},
         {404, "there is no route", "; the controller may be older than this program"},
         {500, "", "; see the controller's log and its disk"},
     };
@@ -349,6 +377,34 @@ json_t *client_call(struct command *command, const char *method, struct buffer t
     json_t *reply = call(command, method, target.data, body);
     buffer_free(&target);
     return reply;
+}
+
+json_t *client_call_with(struct command *command, const char *method, struct buffer target,
+                         const json_t *body, const char *header)
+{
+    if (!command->client && !open_client(command)) {
+        buffer_free(&target);
+        return NULL;
+    }
+    struct curl_slist *usual = command->client->headers;
+    struct curl_slist first = {(char *)header, usual};
+    command->client->headers = header ? &first : usual;
+    json_t *reply = client_call(command, method, target, body);
+    command->client->headers = usual;
+    return reply;
+}
+
+long client_status(const struct command *command)
+{
+    long status = 0;
+    if (command->client)
+        curl_easy_getinfo(command->client->handle, CURLINFO_RESPONSE_CODE, &status);
+    return status;
+}
+
+const char *client_header(const struct command *command, const char *name)
+{
+    return json_string_value(json_object_get(command->client->reply_headers, name));
 }
 
 static json_t *next_page(struct command *command, const char *target, const json_t *cursor)

@@ -21,6 +21,17 @@ void client_add_parameter(struct buffer *target, const char *name, const char *v
 json_t *client_call(struct command *command, const char *method, struct buffer target,
                     const json_t *body);
 
+/* The same, with one more header, such as "If-Match: *". `header` may be NULL. */
+json_t *client_call_with(struct command *command, const char *method, struct buffer target,
+                         const json_t *body, const char *header);
+
+/*
+ * Of the last reply. The status is 0 if none came. A header is named in lower case, lasts
+ * until the next call, and is NULL if it is absent.
+ */
+long client_status(const struct command *command);
+const char *client_header(const struct command *command, const char *name);
+
 /* Follows the pages of the list `name`, and returns them as one. */
 json_t *client_list(struct command *command, struct buffer target, const char *name);
 

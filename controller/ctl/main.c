@@ -32,7 +32,7 @@ static void print_help(void)
     puts("Usage: surrogatectl [OPTION]... VERB [ARGUMENT]...\n"
          "Shows and changes a Surrogate fleet through its controller.\n\nVerbs:");
     for (const struct verb *verb = verbs; verb->name; verb++)
-        printf("  %-28s %s\n", synopsis_of(verb).text, verb->help);
+        printf("  %-29s  %s\n", synopsis_of(verb).text, verb->help);
     puts("\nOptions:");
     command_print_options(command_general_options, NULL);
     puts("\n'surrogatectl VERB --help' shows a verb's own options.");

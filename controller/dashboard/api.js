@@ -33,14 +33,18 @@ export const keepToken = token => sessionStorage.setItem(TOKEN, token);
  * @param {string} method
  * @param {string} target below /api/v1
  * @param {object} [body]
+ * @param {Record<string, string>} [headers]
  * @returns {Promise<Response>} a successful one
  */
-export async function send(method, target, body) {
+export async function send(method, target, body, headers = {}) {
   const patience = new AbortController();
   const timer = setTimeout(() => patience.abort(), PATIENCE_MS);
   const response = await fetch(`api/v1${target}`, {
     method,
-    headers: { Authorization: `Bearer ${encodeURIComponent(sessionStorage.getItem(TOKEN) || '')}` },
+    headers: {
+      ...headers,
+      Authorization: `Bearer ${encodeURIComponent(sessionStorage.getItem(TOKEN) || '')}`,
+    },
     body: body && JSON.stringify(body),
     signal: patience.signal,
   }).catch(() => {

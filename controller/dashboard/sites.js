@@ -1,6 +1,6 @@
 // Lists the sites, and adds one.
 
-import { get, listSites, send } from './api.js';
+import { get, isRefusal, listSites, send } from './api.js';
 import { el, show } from './dom.js';
 import * as format from './format.js';
 import { field, form, input, words } from './forms.js';
@@ -35,14 +35,17 @@ export function sites(page) {
     if (!/^[a-z0-9][\w.-]*$/i.test(wanted)) {
       throw new Error('A name is a letter or digit, and then also dots, dashes or underscores.');
     }
-    if ((await listSites()).some(site => site.name === wanted)) {
-      throw new Error(`There is a site named ${wanted}. surrogatectl sites put replaces it.`);
-    }
-    await send('PUT', `/sites/${encodeURIComponent(wanted)}`, {
+    const site = {
       hosts: words(hosts.value),
       origins: words(origins.value),
       default_ttl: lifetime.value.trim() || undefined,
-    });
+    };
+    try {
+      await send('PUT', `/sites/${encodeURIComponent(wanted)}`, site, { 'If-None-Match': '*' });
+    } catch (error) {
+      if (!isRefusal(error, 412)) throw error;
+      throw new Error(`There is a site named ${wanted}. surrogatectl sites set changes it.`);
+    }
     adding.reset();
     page.refresh();
     return `Added ${wanted}. Point its hosts at the surrogates.`;

@@ -197,9 +197,25 @@ static const char footprint_schema[] =
     "  UPDATE object SET footprint = footprint - 64 WHERE id = old.object; END;";
 // clang-format on
 
+/*
+ * A site's versions outlast it. `retired` numbers the earlier versions of all sites, in the order
+ * in which they were replaced or deleted. For a current version it is NULL, and so is `definition`,
+ * which is in `site`. The index on `site` spares reading past each long definition.
+ */
+static const char version_schema[] =
+    "CREATE TABLE site_version (site TEXT NOT NULL, version INTEGER NOT NULL, stamp TEXT NOT NULL,"
+    "  created INTEGER NOT NULL, token TEXT, size INTEGER NOT NULL, retired INTEGER,"
+    "  definition TEXT, PRIMARY KEY (site, version)) STRICT;"
+    "CREATE INDEX current_site_version ON site_version (site, size) WHERE retired IS NULL;"
+    "CREATE INDEX earlier_site_version ON site_version (retired, size) WHERE retired IS NOT NULL;"
+    "INSERT INTO site_version (site, version, stamp, created, size)"
+    "  SELECT name, 1, lower(hex(randomblob(8))), unixepoch() * 1000000,"
+    "  length(CAST(definition AS BLOB)) FROM site;"
+    "CREATE INDEX site_by_strong_since ON site (strong_since);";
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema, trust_schema, purge_schema, account_schema,
-                                    footprint_schema};
+static const char *const steps[] = {first_schema,   trust_schema,     purge_schema,
+                                    account_schema, footprint_schema, version_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

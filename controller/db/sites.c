@@ -31,6 +31,12 @@ struct site_row *db_site(struct transaction *transaction, const char *name)
     return query_row(transaction, &site_shape, SELECT_SITE " WHERE name = ?1", WITH(TEXT(name)));
 }
 
+bool db_has_site(struct transaction *transaction, const char *name)
+{
+    return query_integer(transaction, "SELECT count(*) FROM site WHERE name = ?1",
+                         WITH(TEXT(name)));
+}
+
 char *db_host_owner(struct transaction *transaction, const char *host)
 {
     return query_text(transaction, "SELECT site FROM host WHERE name = ?1", WITH(TEXT(host)));

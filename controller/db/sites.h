@@ -19,6 +19,7 @@ struct site_rows {
 /* By name. */
 struct site_rows db_sites(struct transaction *transaction, struct page page);
 struct site_row *db_site(struct transaction *transaction, const char *name);
+bool db_has_site(struct transaction *transaction, const char *name);
 int64_t db_site_count(struct transaction *transaction);
 
 /* The name of the site that claims the host, or NULL. */

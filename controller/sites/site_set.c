@@ -6,11 +6,14 @@
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "controller/core/fields.h"
+#include "controller/db/site_versions.h"
 #include "controller/db/sites.h"
+#include "controller/sites/site_diff.h"
 #include "controller/sites/sites.h"
 
 struct application {
     struct transaction *transaction;
+    const char *token;
     json_t *changes; /* by name */
     struct site *changed;
     size_t changed_count;
@@ -37,6 +40,22 @@ static void note(struct application *application, const char *name, const char *
                         json_pack("{ss ss so}", "name", name, "change", change, "keys", keys));
 }
 
+static void note_warnings(json_t *note, json_t *stored, json_t *wanted)
+{
+    json_t *changes = site_diff(stored, wanted);
+    json_t *warnings = json_array();
+    for (size_t i = 0; i < json_array_size(changes); i++) {
+        const json_t *change = json_array_get(changes, i);
+        if (field_is_set(change, "warning"))
+            json_array_append_new(warnings, json_sprintf("%s: %s", field_text(change, "key"),
+                                                         field_text(change, "warning")));
+    }
+    if (json_array_size(warnings))
+        json_object_set(note, "warnings", warnings);
+    json_decref(warnings);
+    json_decref(changes);
+}
+
 /* Takes over the site. */
 static void compare(struct application *application, struct site *site, json_t *stored)
 {
@@ -47,6 +66,8 @@ static void compare(struct application *application, struct site *site, json_t *
          : stored ? "changed"
                   : "added",
          stored ? list_differences(wanted, stored) : json_array());
+    if (stored && !is_same)
+        note_warnings(json_object_get(application->changes, site->name), stored, wanted);
     json_decref(wanted);
     if (is_same)
         site_free(site);
@@ -99,34 +120,38 @@ static bool carry_out(struct application *application, const json_t *request, st
             return false;
         }
     }
+    int64_t earlier_sum = db_size_of_sites(application->transaction);
     if (field_is_true(request, "prune"))
         remove_the_rest(application);
     /* First, so that two sites can trade hosts. */
     for (size_t i = 0; i < application->changed_count; i++)
         db_release_hosts(application->transaction, application->changed[i].name);
     for (size_t i = 0; i < application->changed_count; i++) {
-        if (!sites_store(application->transaction, &application->changed[i], fault)) {
+        if (!sites_store(application->transaction, &application->changed[i], application->token,
+                         fault)) {
             error_prefix(&fault->error, "site %s", application->changed[i].name);
             return false;
         }
     }
-    return true;
+    return sites_check_sum(application->transaction, earlier_sum, fault);
 }
 
 static bool finish(struct fleet *fleet, struct transaction *transaction, bool is_dry,
                    struct error *error)
 {
     if (!is_dry)
-        return fleet_publish(fleet, transaction, error);
+        return sites_publish(fleet, transaction, error);
     bool worked = db_check(transaction, error);
     db_end(transaction);
     return worked;
 }
 
-json_t *site_set_apply(struct fleet *fleet, const json_t *request, struct fault *fault)
+json_t *site_set_apply(struct fleet *fleet, const json_t *request, const char *token,
+                       struct fault *fault)
 {
     struct application application = {
         .transaction = db_write(fleet->db, SURVIVES_POWER_CUT),
+        .token = token,
         .changes = json_object(),
         .changed =
             memory_zeroed(json_array_size(json_object_get(request, "sites")), sizeof(struct site)),

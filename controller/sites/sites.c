@@ -1,5 +1,6 @@
 #include "controller/sites/sites.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
@@ -7,6 +8,7 @@
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "common/site/key.h"
+#include "controller/core/merge_patch.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/view.h"
 #include "controller/db/layouts.h"
@@ -14,6 +16,7 @@
 #include "controller/db/placements.h"
 #include "controller/db/prefetches.h"
 #include "controller/db/purges.h"
+#include "controller/db/site_versions.h"
 #include "controller/db/sites.h"
 #include "controller/db/surrogates.h"
 #include "controller/purge/purges.h"
@@ -27,10 +30,14 @@ json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
     return sites;
 }
 
-json_t *sites_show(struct fleet *fleet, const char *name, struct fault *fault)
+json_t *sites_show(struct fleet *fleet, const char *name, int64_t version, struct version_tag *tag,
+                   struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *site = fleet_finish_read(transaction, sites_find(transaction, name, fault), fault);
+    *tag = versions_current(transaction, name);
+    json_t *site = version ? versions_find(transaction, name, version, tag, fault)
+                           : sites_find(transaction, name, fault);
+    site = fleet_finish_read(transaction, site, fault);
     site_hide_secrets(site);
     return site;
 }
@@ -88,37 +95,25 @@ static int64_t when_strong(struct transaction *transaction, const char *name)
     return is_known ? MAX(clock_wall(), db_consistency_epoch(transaction) + 1) : 0;
 }
 
-bool sites_store(struct transaction *transaction, const struct site *site, struct fault *fault)
+static bool check_size(int64_t size, struct fault *fault)
 {
-    if (!check_hosts(transaction, site, fault) || !make_way(transaction, site, fault))
+    return size <= SITES_LARGEST ||
+           REFUSE(fault, FAULT_TOO_LARGE, "the site would be larger than %s, which is the limit",
+                  units_format_size(SITES_LARGEST).text);
+}
+
+bool sites_store(struct transaction *transaction, const struct site *site, const char *token,
+                 struct fault *fault)
+{
+    int64_t size = (int64_t)json_dumpb(site->definition, NULL, 0, JSON_COMPACT);
+    if (!check_size(size, fault) || !check_hosts(transaction, site, fault) ||
+        !make_way(transaction, site, fault))
         return false;
     int64_t since = site->is_strong ? when_strong(transaction, site->name) : 0;
+    versions_add(transaction, site->name, token, size);
     db_put_site(transaction, site);
     db_set_strong(transaction, site->name, site->is_strong, since);
     return true;
-}
-
-static bool store(struct fleet *fleet, const struct site *site, struct fault *fault)
-{
-    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    return sites_store(transaction, site, fault) ? fleet_publish(fleet, transaction, &fault->error)
-                                                 : fleet_abandon(transaction, fault);
-}
-
-json_t *sites_put(struct fleet *fleet, const char *name, const json_t *definition,
-                  struct fault *fault)
-{
-    struct site site;
-    if (!site_from_json(&site, name, definition, &fault->error)) {
-        fault->kind = FAULT_INVALID;
-        return NULL;
-    }
-    json_t *stored = store(fleet, &site, fault) ? site_to_json(&site) : NULL;
-    if (stored)
-        log_info("site %s was stored", name);
-    site_hide_secrets(stored);
-    site_free(&site);
-    return stored;
 }
 
 void sites_remove(struct transaction *transaction, const char *name)
@@ -127,17 +122,199 @@ void sites_remove(struct transaction *transaction, const char *name)
     db_drop_site_replicas(transaction, name);
     forget_origin_rtts(transaction, name);
     purges_add_for_site(transaction, name);
+    db_retire_version(transaction, name);
     db_delete_site(transaction, name);
 }
 
-bool sites_delete(struct fleet *fleet, const char *name, struct fault *fault)
+/* Sites from before the limit may be above it, and must be able to shrink. */
+bool sites_check_sum(struct transaction *transaction, int64_t earlier_sum, struct fault *fault)
+{
+    return db_size_of_sites(transaction) <= MAX(SITES_LARGEST_SUM, earlier_sum) ||
+           REFUSE(fault, FAULT_CONFLICT,
+                  "all sites together would be larger than %s, which is the limit",
+                  units_format_size(SITES_LARGEST_SUM).text);
+}
+
+bool sites_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
+{
+    versions_trim(transaction);
+    return fleet_publish(fleet, transaction, error);
+}
+
+/* ---- Writes of one site ---- */
+
+/* A write under way. */
+struct change {
+    const struct site_write *write;
+    struct transaction *transaction;
+    struct version_tag current;
+    json_t *stored; /* NULL if the site does not exist */
+    struct fault *fault;
+};
+
+static struct change begin(struct fleet *fleet, const struct site_write *write, struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    if (!sites_require(transaction, name, fault))
-        return fleet_abandon(transaction, fault);
-    sites_remove(transaction, name);
-    if (!fleet_publish(fleet, transaction, &fault->error))
+    return (struct change){write, transaction, versions_current(transaction, write->name),
+                           sites_find(transaction, write->name, &(struct fault){0}), fault};
+}
+
+static bool check_precondition(const struct site_write *write, const struct version_tag *current,
+                               struct fault *fault)
+{
+    const char *etag = current->number ? current->etag : NULL;
+    if (!precondition_passes_if_none_match(write->precondition, etag))
+        return REFUSE(fault, FAULT_PRECONDITION,
+                      "If-None-Match: there is a site named \"%s\" already", write->name);
+    if (precondition_passes_if_match(write->precondition, etag))
+        return true;
+    if (!etag)
+        return REFUSE(fault, FAULT_PRECONDITION, "If-Match: there is no site named \"%s\"",
+                      write->name);
+    if (!strchr(write->precondition->if_match, '"'))
+        return REFUSE(fault, FAULT_PRECONDITION, "If-Match: must be an ETag, with its quotes");
+    return REFUSE(fault, FAULT_PRECONDITION,
+                  "If-Match: site \"%s\" has changed, and is now at version %" PRId64, write->name,
+                  current->number);
+}
+
+/* Returns the definition as it is stored now. */
+static json_t *store_if_changed(const struct change *change, const json_t *definition)
+{
+    struct site site;
+    if (!site_from_json(&site, change->write->name, definition, &change->fault->error)) {
+        change->fault->kind = FAULT_INVALID;
+        return NULL;
+    }
+    json_t *wanted = site_to_json(&site);
+    int64_t earlier_sum = db_size_of_sites(change->transaction);
+    bool is_stored =
+        json_equal(wanted, change->stored) ||
+        (sites_store(change->transaction, &site, change->write->token, change->fault) &&
+         sites_check_sum(change->transaction, earlier_sum, change->fault));
+    site_free(&site);
+    if (is_stored)
+        return wanted;
+    json_decref(wanted);
+    return NULL;
+}
+
+static bool commit(struct fleet *fleet, const struct change *change, struct site_receipt *receipt)
+{
+    const char *name = change->write->name;
+    *receipt =
+        (struct site_receipt){versions_current(change->transaction, name), change->current.number};
+    if (receipt->tag.number == receipt->previous)
+        return db_finish(change->transaction, &change->fault->error);
+    if (!sites_publish(fleet, change->transaction, &change->fault->error))
         return false;
-    log_info("site %s was deleted", name);
+    log_info("site %s was stored as version %" PRId64, name, receipt->tag.number);
+    return true;
+}
+
+/* Ends the change. It takes over `definition`, which is NULL if the fault is set already. */
+static json_t *finish(struct fleet *fleet, struct change *change, json_t *definition,
+                      struct site_receipt *receipt)
+{
+    json_t *site = definition ? store_if_changed(change, definition) : NULL;
+    bool is_done =
+        site ? commit(fleet, change, receipt) : fleet_abandon(change->transaction, change->fault);
+    json_decref(definition);
+    json_decref(change->stored);
+    if (!is_done) {
+        json_decref(site);
+        return NULL;
+    }
+    site_hide_secrets(site);
+    return site;
+}
+
+/* A key whose list has another length after site_restore_secrets, or NULL. */
+/* NOLINTNEXTLINE(misc-no-recursion): Jansson's parser bounds the depth */
+static const char *find_resized(json_t *given, const json_t *restored, const char *key)
+{
+    if (json_array_size(given) != json_array_size(restored))
+        return key;
+    const char *found = NULL;
+    for (size_t i = 0; !found && i < json_array_size(given); i++)
+        found = find_resized(json_array_get(given, i), json_array_get(restored, i), key);
+    const char *name;
+    json_t *member;
+    json_object_foreach (given, name, member)
+        found = found ? found : find_resized(member, json_object_get(restored, name), name);
+    return found;
+}
+
+/* Someone who deletes one of two hidden keys must not be left with both. */
+static json_t *with_secrets(const struct change *change, json_t *given)
+{
+    json_t *restored = json_deep_copy(given);
+    site_restore_secrets(restored, change->stored);
+    const char *key = find_resized(given, restored, "");
+    if (!key)
+        return restored;
+    fault_set(change->fault, FAULT_INVALID,
+              "%s: has another number of hidden values than are stored; to change the list, give "
+              "each value that is to stay",
+              key);
+    json_decref(restored);
+    return NULL;
+}
+
+/* Only with If-Match is it known which secrets the hidden ones stand for. */
+json_t *sites_put(struct fleet *fleet, const struct site_write *write, json_t *definition,
+                  struct site_receipt *receipt, struct fault *fault)
+{
+    struct change change = begin(fleet, write, fault);
+    json_t *wanted = NULL;
+    if (check_precondition(write, &change.current, fault))
+        wanted = write->precondition->if_match ? with_secrets(&change, definition)
+                                               : json_incref(definition);
+    return finish(fleet, &change, wanted, receipt);
+}
+
+static bool check_patch(const json_t *patch, struct fault *fault)
+{
+    return json_is_object(patch) ||
+           REFUSE(fault, FAULT_INVALID,
+                  "the body: must be a JSON merge patch: an object with the keys to change, and "
+                  "null for those to remove");
+}
+
+json_t *sites_patch(struct fleet *fleet, const struct site_write *write, json_t *patch,
+                    struct site_receipt *receipt, struct fault *fault)
+{
+    struct change change = begin(fleet, write, fault);
+    json_t *wanted = NULL;
+    if (sites_require(change.transaction, write->name, fault) &&
+        check_precondition(write, &change.current, fault) && check_patch(patch, fault)) {
+        json_t *merged = merge_patch_apply(change.stored, patch);
+        wanted = with_secrets(&change, merged);
+        json_decref(merged);
+    }
+    return finish(fleet, &change, wanted, receipt);
+}
+
+json_t *sites_roll_back(struct fleet *fleet, const struct site_write *write, int64_t version,
+                        struct site_receipt *receipt, struct fault *fault)
+{
+    struct change change = begin(fleet, write, fault);
+    json_t *wanted = check_precondition(write, &change.current, fault)
+                         ? versions_find(change.transaction, write->name, version, NULL, fault)
+                         : NULL;
+    return finish(fleet, &change, wanted, receipt);
+}
+
+bool sites_delete(struct fleet *fleet, const struct site_write *write, struct fault *fault)
+{
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    struct version_tag current = versions_current(transaction, write->name);
+    if (!sites_require(transaction, write->name, fault) ||
+        !check_precondition(write, &current, fault))
+        return fleet_abandon(transaction, fault);
+    sites_remove(transaction, write->name);
+    if (!sites_publish(fleet, transaction, &fault->error))
+        return false;
+    log_info("site %s was deleted", write->name);
     return true;
 }

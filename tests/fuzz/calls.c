@@ -51,13 +51,28 @@ static const char *authorization_for(const char *path)
                                                      : "Bearer " CREDENTIAL;
 }
 
+/* What follows a tab in the first line is If-Match, and after a second tab If-None-Match. */
+static struct precondition cut_precondition(struct span *line)
+{
+    struct span rest = *line;
+    *line = span_cut(&rest, '\t');
+    struct span if_match = span_cut(&rest, '\t');
+    return (struct precondition){if_match.length ? span_copy(if_match) : NULL,
+                                 rest.length ? span_copy(rest) : NULL};
+}
+
 /* No input may make the controller blame itself. */
 static bool make_call(struct span body)
 {
     struct span query = span_cut(&body, '\n');
+    struct precondition precondition = cut_precondition(&query);
     char *method = span_copy(span_cut(&query, ' '));
     char *path = span_copy(span_cut(&query, '?'));
-    struct call call = {.fleet = fleet, .tally = tally, .query = json_object(), .reply_file = -1};
+    struct call call = {.fleet = fleet,
+                        .tally = tally,
+                        .query = json_object(),
+                        .precondition = precondition,
+                        .reply_file = -1};
     const struct route *route;
     bool is_done = access_admit(&call, method, path, authorization_for(path), &route) &&
                    read_query(&call, route, query) && input_read_body(&call, route, body) &&

@@ -32,6 +32,15 @@ static json_t *describe_roles(const struct route *route)
     return names;
 }
 
+static json_t *describe_reply_headers(const struct route *route)
+{
+    json_t *headers = route->reply_headers ? json_object() : NULL;
+    for (const struct schema_field *field = route->reply_headers; field && field->name; field++)
+        json_object_set_new(headers, field->name,
+                            json_pack("{so}", "schema", schema_describe_field(field)));
+    return headers;
+}
+
 static json_t *describe_responses(const struct route *route)
 {
     char status[16];
@@ -39,8 +48,42 @@ static json_t *describe_responses(const struct route *route)
     json_t *content = route_status(route) == 204
                           ? NULL
                           : describe_content(route_reply_type(route), describe_reply(route));
-    return json_pack("{s{ss so*} s{ss}}", status, "description", "Success", "content", content,
-                     "default", "$ref", "#/components/responses/problem");
+    return json_pack("{s{ss so* so*} s{ss}}", status, "description", "Success", "headers",
+                     describe_reply_headers(route), "content", content, "default", "$ref",
+                     "#/components/responses/problem");
+}
+
+/* In a merge patch any member may be absent or null. A list is replaced whole, so it stays strict.
+ */
+/* NOLINTNEXTLINE(misc-no-recursion): the schemas are constants */
+static void loosen_members(json_t *schema)
+{
+    json_object_del(schema, "required");
+    json_t *members = json_object();
+    json_object_update(members, json_object_get(schema, "properties"));
+    json_object_set(members, "", json_object_get(schema, "additionalProperties"));
+    const char *name;
+    json_t *member;
+    json_object_foreach (members, name, member) {
+        if (json_object_get(member, "type") && !json_object_get(member, "nullable")) {
+            json_object_set_new(member, "nullable", json_true());
+            json_array_append_new(json_object_get(member, "enum"), json_null());
+        }
+        loosen_members(member);
+    }
+    json_decref(members);
+}
+
+static json_t *describe_body(const struct route *route)
+{
+    json_t *schema = schema_describe(route->body);
+    json_t *content = describe_content("application/json", schema);
+    if (strcmp(route->method, "PATCH") == 0) {
+        loosen_members(schema);
+        json_object_update_new(
+            content, describe_content("application/merge-patch+json", json_incref(schema)));
+    }
+    return json_pack("{sb so}", "required", true, "content", content);
 }
 
 static json_t *describe_operation(const struct route *route)
@@ -50,14 +93,13 @@ static json_t *describe_operation(const struct route *route)
         json_array_append_new(parameters, describe_parameter(route->segment, "path"));
     for (const struct schema_field *field = route->query; field && field->name; field++)
         json_array_append_new(parameters, describe_parameter(field, "query"));
+    for (const struct schema_field *field = route->headers; field && field->name; field++)
+        json_array_append_new(parameters, describe_parameter(field, "header"));
     json_t *operation = json_pack("{ss ss so so so}", "operationId", route->operation, "summary",
                                   route->summary, "x-roles", describe_roles(route), "parameters",
                                   parameters, "responses", describe_responses(route));
     if (route->body)
-        json_object_set_new(
-            operation, "requestBody",
-            json_pack("{sb so}", "required", true, "content",
-                      describe_content("application/json", schema_describe(route->body))));
+        json_object_set_new(operation, "requestBody", describe_body(route));
     if (route->roles & ROLE_ANYONE)
         json_object_set_new(operation, "security", json_array());
     return operation;

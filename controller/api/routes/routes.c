@@ -18,6 +18,7 @@
 #include "controller/api/routes/site_routes.h"
 #include "controller/api/routes/surrogate_routes.h"
 #include "controller/api/routes/trust_routes.h"
+#include "controller/api/routes/version_routes.h"
 
 #define LARGEST_OBJECT_LIST (64 * MIB)
 
@@ -59,14 +60,29 @@ const struct route routes[] = {
     {"GET", API_PREFIX "/sites", site_routes_list, "listSites", "List the sites",
      .query = call_page_query, .reply = site_page_schema, .roles = ROLE_READ},
     {"GET", API_PREFIX "/sites/{name}", site_routes_get, "getSite", "Show a site", &name_segment,
-     .reply = site_schema, .roles = ROLE_READ},
+     .query = version_query, .reply = site_schema, .reply_headers = version_headers,
+     .roles = ROLE_READ},
     {"PUT", API_PREFIX "/sites/{name}", site_routes_put, "putSite", "Add or replace a site",
-     &name_segment, .body = site_schema, .reply = site_schema, .handler_checks_body = true},
+     &name_segment, .body = site_schema, .reply = site_schema, .headers = precondition_headers,
+     .reply_headers = version_headers, .body_limit = SITES_LARGEST, .handler_checks_body = true},
+    {"PATCH", API_PREFIX "/sites/{name}", site_routes_patch, "patchSite",
+     "Change some keys of a site, by a JSON merge patch", &name_segment, .body = site_schema,
+     .reply = site_schema, .headers = precondition_headers, .reply_headers = version_headers,
+     .body_limit = SITES_LARGEST, .handler_checks_body = true},
     {"DELETE", API_PREFIX "/sites/{name}", site_routes_delete, "deleteSite",
-     "Delete a site, and purge it", &name_segment, .status = 204},
+     "Delete a site, and purge it", &name_segment, .headers = precondition_headers, .status = 204},
+    {"GET", API_PREFIX "/sites/{name}/versions", version_routes_list, "listSiteVersions",
+     "List a site's versions, the newest first", &name_segment, .reply = version_list_schema,
+     .roles = ROLE_READ},
+    {"GET", API_PREFIX "/sites/{name}/diff", version_routes_diff, "diffSiteVersions",
+     "Show what differs between two versions of a site", &name_segment, .query = diff_query,
+     .reply = diff_schema, .roles = ROLE_READ},
+    {"POST", API_PREFIX "/sites/{name}/rollback", version_routes_rollback, "rollBackSite",
+     "Store an earlier version of a site again", &name_segment, .body = rollback_schema,
+     .reply = site_schema, .headers = precondition_headers, .reply_headers = version_headers},
     {"POST", API_PREFIX "/apply", site_routes_apply, "applySites",
      "Add, replace and delete many sites, all or none", .body = apply_request_schema,
-     .reply = apply_receipt_schema, .body_limit = 16 * MIB, .handler_checks_body = true},
+     .reply = apply_receipt_schema, .body_limit = 4 * SITES_LARGEST, .handler_checks_body = true},
     {"GET", API_PREFIX "/sites/{name}/objects", site_routes_list_objects, "listObjects",
      "List a site's listed and observed objects", &name_segment, .query = call_page_query,
      .reply = object_page_schema, .roles = ROLE_READ},

@@ -1,6 +1,7 @@
 #include "controller/api/routes/site_routes.h"
 
 #include "common/site/key.h"
+#include "controller/api/routes/version_routes.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
 #include "controller/sites/site_set.h"
@@ -66,17 +67,32 @@ bool site_routes_list(struct call *call)
 
 bool site_routes_get(struct call *call)
 {
-    return call_reply(call, sites_show(call->fleet, call->segment, &call->fault));
+    struct site_receipt receipt = {0};
+    json_t *site = sites_show(call->fleet, call->segment, field_integer(call->query, "version"),
+                              &receipt.tag, &call->fault);
+    return version_routes_reply(call, site, &receipt);
 }
 
 bool site_routes_put(struct call *call)
 {
-    return call_reply(call, sites_put(call->fleet, call->segment, call->body, &call->fault));
+    struct site_write write = version_routes_write_of(call);
+    struct site_receipt receipt;
+    json_t *site = sites_put(call->fleet, &write, call->body, &receipt, &call->fault);
+    return version_routes_reply(call, site, &receipt);
+}
+
+bool site_routes_patch(struct call *call)
+{
+    struct site_write write = version_routes_write_of(call);
+    struct site_receipt receipt;
+    json_t *site = sites_patch(call->fleet, &write, call->body, &receipt, &call->fault);
+    return version_routes_reply(call, site, &receipt);
 }
 
 bool site_routes_delete(struct call *call)
 {
-    return sites_delete(call->fleet, call->segment, &call->fault);
+    struct site_write write = version_routes_write_of(call);
+    return sites_delete(call->fleet, &write, &call->fault);
 }
 
 // clang-format off
@@ -95,6 +111,7 @@ static const struct schema_field site_change[] = {
      .choices = (const char *const[]){"added", "changed", "unchanged", "deleted", NULL}},
     {"keys", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
      .help = "Those in which a changed one differs"},
+    {"warnings", SCHEMA_TEXT, SCHEMA_LIST, .help = "Present if the change weakens its protection"},
     {0},
 };
 
@@ -124,7 +141,7 @@ bool site_routes_apply(struct call *call)
         call->fault.kind = FAULT_INVALID;
         return false;
     }
-    json_t *changes = site_set_apply(call->fleet, call->body, &call->fault);
+    json_t *changes = site_set_apply(call->fleet, call->body, call->caller.token, &call->fault);
     note_changes(call, changes);
     return changes && call_reply(call, json_pack("{so}", "changes", changes));
 }

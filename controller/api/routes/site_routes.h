@@ -3,7 +3,8 @@
 
 #include "controller/api/call.h"
 
-call_handler site_routes_list, site_routes_get, site_routes_put, site_routes_delete;
+call_handler site_routes_list, site_routes_get, site_routes_put, site_routes_patch,
+    site_routes_delete;
 call_handler site_routes_list_objects, site_routes_put_objects, site_routes_add_objects,
     site_routes_forget_objects;
 call_handler site_routes_get_holders, site_routes_apply;

@@ -55,6 +55,26 @@ static enum MHD_Result on_parameter(void *context, enum MHD_ValueKind kind, cons
     return exchange->refused ? MHD_NO : MHD_YES;
 }
 
+/* Several lines of one header are one list. */
+static void join_line(char **list, const char *line)
+{
+    char *earlier = *list;
+    *list = memory_format("%s%s%s", earlier ? earlier : "", earlier ? "," : "", line ? line : "");
+    free(earlier);
+}
+
+static enum MHD_Result on_header(void *context, enum MHD_ValueKind kind, const char *name,
+                                 const char *value)
+{
+    (void)kind;
+    struct precondition *precondition = context;
+    if (span_equal_nocase(span_of(name), SPAN(MHD_HTTP_HEADER_IF_MATCH)))
+        join_line(&precondition->if_match, value);
+    else if (span_equal_nocase(span_of(name), SPAN(MHD_HTTP_HEADER_IF_NONE_MATCH)))
+        join_line(&precondition->if_none_match, value);
+    return MHD_YES;
+}
+
 static bool admit_size(struct exchange *exchange, size_t size, const char *complaint)
 {
     struct call *call = &exchange->call;
@@ -124,6 +144,7 @@ static bool accept_head(const struct entrance *entrance, struct MHD_Connection *
                       &exchange->route))
         return false;
     exchange->claim = (struct body_claim){entrance->room, .role = call->caller.role};
+    MHD_get_connection_values(connection, MHD_HEADER_KIND, on_header, &call->precondition);
     MHD_get_connection_values(connection, MHD_GET_ARGUMENT_KIND, on_parameter, exchange);
     return !exchange->refused && input_check_target(call, exchange->route) &&
            access_check_name(call) && admit_length(exchange, declared_length(connection));
@@ -202,6 +223,16 @@ static enum MHD_Result send_fault(struct MHD_Connection *connection, const char 
     return send_response(connection, problem_status(fault), response);
 }
 
+static void add_own_headers(struct MHD_Response *response, const struct call *call)
+{
+    if (call->location)
+        MHD_add_response_header(response, MHD_HTTP_HEADER_LOCATION, call->location);
+    const char *name;
+    json_t *value;
+    json_object_foreach (call->reply_headers, name, value)
+        MHD_add_response_header(response, name, json_string_value(value));
+}
+
 static enum MHD_Result answer(struct MHD_Connection *connection, const char *path,
                               struct exchange *exchange)
 {
@@ -221,8 +252,8 @@ static enum MHD_Result answer(struct MHD_Connection *connection, const char *pat
 
     struct MHD_Response *response =
         make_success(call, call->reply_type ? call->reply_type : route_reply_type(route));
-    if (response && call->location)
-        MHD_add_response_header(response, MHD_HTTP_HEADER_LOCATION, call->location);
+    if (response)
+        add_own_headers(response, call);
     return send_response(connection, route_status(route), response);
 }
 

@@ -68,7 +68,7 @@ static void offer_words(struct command *command, const char *typed, const struct
         return;
     if (span_starts_with(span_of(verb->usage), SPAN("SITE")))
         offer_names(command, typed, "sites");
-    else if (strcmp(verb->usage, "NAME") == 0)
+    else if (span_starts_with(span_of(verb->usage), SPAN("NAME")))
         offer_names(command, typed, verb->name);
 }
 

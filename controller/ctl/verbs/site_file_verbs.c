@@ -2,27 +2,47 @@
 
 #include <stdlib.h>
 
+#include "common/base/memory.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
+#include "controller/ctl/terminal.h"
 
-/* A key written ${NAME} comes from the environment, so that the file need hold no secret. */
-static bool fill_in_keys(json_t *holder, struct error *error)
+static bool takes_variables(const char *key)
 {
-    json_t *keys = json_object_get(holder, "signing_keys");
-    for (size_t i = 0; i < json_array_size(keys); i++) {
-        const char *text = json_string_value(json_array_get(keys, i));
-        if (!text || strncmp(text, "${", 2) != 0 || text[strlen(text) - 1] != '}')
-            continue;
-        char *name = span_copy((struct span){text + 2, strlen(text) - 3});
-        json_t *key = json_string(getenv(name));
-        free(name);
-        if (!key)
-            return FAIL(error, "signing_keys: set the variable %.100s to the key", text);
-        json_array_set_new(keys, i, key);
-    }
-    return true;
+    static const char *const keys[] = {"signing_keys", "basic_auth", "access_key", "secret_key"};
+    for (size_t i = 0; i < COUNT_OF(keys); i++)
+        if (strcmp(key, keys[i]) == 0)
+            return true;
+    return false;
+}
+
+/* A secret written ${NAME} comes from the environment, so that the file need hold none. */
+static bool fill_in_secret(json_t *string, const char *key, struct error *error)
+{
+    const char *text = json_string_value(string);
+    if (!takes_variables(key) || strncmp(text, "${", 2) != 0 || text[strlen(text) - 1] != '}')
+        return true;
+    char *name = span_copy((struct span){text + 2, strlen(text) - 3});
+    const char *secret = getenv(name);
+    free(name);
+    return json_string_set(string, secret) == 0 ||
+           FAIL(error, "%s: set the variable %.100s to the key", key, text);
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): Jansson's parser bounds the depth */
+static bool fill_in_secrets(json_t *value, const char *key, struct error *error)
+{
+    for (size_t i = 0; i < json_array_size(value); i++)
+        if (!fill_in_secrets(json_array_get(value, i), key, error))
+            return false;
+    const char *name;
+    json_t *member;
+    json_object_foreach (value, name, member)
+        if (!fill_in_secrets(member, name, error))
+            return false;
+    return !json_is_string(value) || fill_in_secret(value, key, error);
 }
 
 static bool complete(json_t *document, struct error *error)
@@ -33,15 +53,16 @@ static bool complete(json_t *document, struct error *error)
     if (!json_is_array(sites) || json_object_size(document) != known)
         return FAIL(error, "must be {\"sites\": [...]}, as surrogatectl export writes it");
     json_object_del(document, "next");
-    for (size_t i = 0; i < json_array_size(sites); i++) {
-        const json_t *paths = json_object_get(json_array_get(sites, i), "paths");
-        if (!fill_in_keys(json_array_get(sites, i), error))
-            return false;
-        for (size_t j = 0; j < json_array_size(paths); j++)
-            if (!fill_in_keys(json_array_get(paths, j), error))
-                return false;
-    }
-    return true;
+    return fill_in_secrets(document, "", error);
+}
+
+static void warn(const json_t *change)
+{
+    const json_t *warnings = json_object_get(change, "warnings");
+    for (size_t i = 0; i < json_array_size(warnings); i++)
+        if (json_is_string(json_array_get(warnings, i)))
+            terminal_line(stderr, "Warning: site %s: %s.", field_text(change, "name"),
+                          json_string_value(json_array_get(warnings, i)));
 }
 
 static void show_changes(const struct command *command, const json_t *reply)
@@ -52,7 +73,11 @@ static void show_changes(const struct command *command, const json_t *reply)
         {"KEYS", "keys", DISPLAY_TEXT},
         {0},
     };
-    display_table_or(columns, json_object_get(reply, "changes"), "The file has no sites.");
+    const json_t *changes = json_object_get(reply, "changes");
+    display_table_or(columns, changes, "The file has no sites.");
+    fflush(stdout);
+    for (size_t i = 0; i < json_array_size(changes); i++)
+        warn(json_array_get(changes, i));
     if (command_option(command, OPTION_DRY_RUN))
         puts("\nThis was a dry run: nothing was changed.");
 }

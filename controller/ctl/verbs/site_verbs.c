@@ -2,13 +2,14 @@
 
 #include <stdlib.h>
 
-#include "common/base/memory.h"
 #include "common/base/units.h"
-#include "common/site/site.h"
+#include "common/site/site_schema.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
 #include "controller/ctl/terminal.h"
+#include "controller/ctl/verbs/site_changes.h"
+#include "controller/ctl/verbs/site_settings.h"
 
 static struct buffer site_target(const struct command *command, const char *below)
 {
@@ -77,67 +78,42 @@ static void show_site(const struct command *command, const json_t *reply)
 
 bool site_verbs_show(struct command *command)
 {
-    return display_reply(command, client_call(command, "GET", site_target(command, ""), NULL),
-                         show_site);
+    const char *version = command_option(command, OPTION_AT_VERSION);
+    return site_changes_check_number(command, "--at-version", version) &&
+           display_reply(command, site_changes_fetch(command, version, NULL), show_site);
 }
 
-static const struct {
-    enum option option;
-    const char *flag;
-    const char *key;
-} site_options[] = {
-    {OPTION_HOST, "--host", "hosts"},
-    {OPTION_ORIGIN, "--origin", "origins"},
-    {OPTION_PRESERVE_HOST, "--preserve-host", "preserve_host"},
-    {OPTION_DEFAULT_TTL, "--default-ttl", "default_ttl"},
-    {OPTION_PROBE_PATH, "--probe-path", "probe_path"},
-};
-
-static bool apply_settings(struct command *command, json_t *definition)
+static bool has_hidden_secrets(const json_t *definition)
 {
-    const struct word_list *settings = &command->options[OPTION_SET];
-    json_t *given = json_object();
-    bool valid = true;
-    for (size_t i = 0; valid && i < settings->count; i++) {
-        const char *equals = strchr(settings->items[i], '=');
-        char *key = span_copy((struct span){settings->items[i], strcspn(settings->items[i], "=")});
-        struct error error = {"must read KEY=VALUE"};
-        if (!equals || !site_add_setting(given, key, equals + 1, &error))
-            valid = MISUSE(command, "--set %s: %s", key, error.message);
-        free(key);
-    }
-    json_object_update_new(definition, given);
-    return valid;
+    char *text = json_dumps(definition, JSON_COMPACT);
+    bool has = text && strstr(text, SITE_HIDDEN_SECRET);
+    free(text);
+    return has;
 }
 
-/* An option replaces what the file has under its key. */
-static bool apply_options(struct command *command, json_t *definition)
+/* The controller keeps the secrets that are given as hidden only if the PUT has If-Match. */
+static json_t *put_site(struct command *command, const json_t *definition)
 {
-    for (size_t i = 0; i < COUNT_OF(site_options); i++) {
-        const struct word_list *values = &command->options[site_options[i].option];
-        if (values->count)
-            json_object_del(definition, site_options[i].key);
-        for (size_t j = 0; j < values->count; j++) {
-            const char *value = *values->items[j] ? values->items[j] : "true";
-            struct error error;
-            if (!site_add_setting(definition, site_options[i].key, value, &error))
-                return MISUSE(command, "%s: %s", site_options[i].flag, error.message);
-        }
-    }
-    return apply_settings(command, definition);
+    struct site_base base;
+    if (!site_changes_find_base(command, &base))
+        return NULL;
+    if (!base.version && has_hidden_secrets(definition))
+        json_decref(site_changes_fetch(command, NULL, &base));
+    return site_changes_send(command, "PUT", "", definition, &base);
 }
 
 bool site_verbs_put(struct command *command)
 {
     const char *file = command_option(command, OPTION_FILE);
     if (!file && !(command_option(command, OPTION_HOST) && command_option(command, OPTION_ORIGIN)))
-        return MISUSE(command, "a site needs --host and --origin, or --file");
-    json_t *definition = file ? document_read_json(file, &command->error) : json_object();
-    json_t *reply = definition && apply_options(command, definition)
-                        ? client_call(command, "PUT", site_target(command, ""), definition)
-                        : NULL;
+        return MISUSE(command, "a site needs --host and --origin, or --file; to change only some "
+                               "keys, use 'sites set'");
+    json_t *definition = site_settings_gather(command);
+    bool is_stored = definition && display_reply(command, put_site(command, definition), show_site);
+    if (is_stored)
+        site_changes_report_losses(command, definition);
     json_decref(definition);
-    return display_reply(command, reply, show_site);
+    return is_stored;
 }
 
 static void show_deleted(const struct command *command, const json_t *reply)
@@ -148,7 +124,9 @@ static void show_deleted(const struct command *command, const json_t *reply)
 
 bool site_verbs_delete(struct command *command)
 {
-    return display_reply(command, client_call(command, "DELETE", site_target(command, ""), NULL),
+    struct site_base base;
+    return site_changes_find_base(command, &base) &&
+           display_reply(command, site_changes_send(command, "DELETE", "", NULL, &base),
                          show_deleted);
 }
 

@@ -17,6 +17,7 @@
 #include "controller/ctl/verbs/prefetch_verbs.h"
 #include "controller/ctl/verbs/purge_verbs.h"
 #include "controller/ctl/verbs/routing_verbs.h"
+#include "controller/ctl/verbs/site_change_verbs.h"
 #include "controller/ctl/verbs/site_file_verbs.h"
 #include "controller/ctl/verbs/site_verbs.h"
 #include "controller/ctl/verbs/surrogate_verbs.h"
@@ -39,6 +40,9 @@ static bool print_completion_script(struct command *command)
     return true;
 }
 
+#define SITE_OPTIONS                                                                         \
+    OPTION_HOST, OPTION_ORIGIN, OPTION_PRESERVE_HOST, OPTION_DEFAULT_TTL, OPTION_PROBE_PATH, \
+        OPTION_SET
 #define PERIOD_OPTIONS OPTION_PERIOD, OPTION_LAST, OPTION_FROM, OPTION_TO, OPTION_SITE
 
 const struct verb verbs[] = {
@@ -50,11 +54,23 @@ const struct verb verbs[] = {
     {"top", NULL, "", 0, 0, insight_verbs_top, "List the objects requested most of late",
      .options = OPTION_LIST(OPTION_SITE, OPTION_LIMIT)},
     {"sites", "list", "", 0, 0, site_verbs_list, .help = "List the sites"},
-    {"sites", "show", "NAME", 1, 1, site_verbs_show, .help = "Show a site"},
-    {"sites", "put", "NAME", 1, 1, site_verbs_put, "Add or replace a site",
-     .options = OPTION_LIST(OPTION_HOST, OPTION_ORIGIN, OPTION_PRESERVE_HOST, OPTION_DEFAULT_TTL,
-                            OPTION_PROBE_PATH, OPTION_SET, OPTION_FILE)},
-    {"sites", "delete", "NAME", 1, 1, site_verbs_delete, .help = "Delete a site, and purge it"},
+    {"sites", "show", "NAME", 1, 1, site_verbs_show, "Show a site",
+     .options = OPTION_LIST(OPTION_AT_VERSION)},
+    {"sites", "put", "NAME", 1, 1, site_verbs_put, "Add a site, or replace all of it",
+     .options = OPTION_LIST(SITE_OPTIONS, OPTION_FILE, OPTION_IF_VERSION)},
+    {"sites", "set", "NAME [KEY=VALUE]...", 1, SIZE_MAX, site_change_verbs_set,
+     "Change some keys of a site, and keep the others",
+     .options = OPTION_LIST(SITE_OPTIONS, OPTION_UNSET, OPTION_FILE, OPTION_IF_VERSION)},
+    {"sites", "edit", "NAME", 1, 1, site_change_verbs_edit, "Change a site in $VISUAL or $EDITOR",
+     .options = OPTION_LIST(OPTION_FILE, OPTION_IF_VERSION)},
+    {"sites", "versions", "NAME", 1, 1, site_change_verbs_versions,
+     .help = "List a site's versions, the newest first"},
+    {"sites", "diff", "NAME [FROM [TO]]", 1, 3, site_change_verbs_diff,
+     .help = "Compare two versions, by default the last two"},
+    {"sites", "rollback", "NAME [VERSION]", 1, 2, site_change_verbs_rollback,
+     "Go back to a version, by default the one before", .options = OPTION_LIST(OPTION_IF_VERSION)},
+    {"sites", "delete", "NAME", 1, 1, site_verbs_delete, "Delete a site, and purge it",
+     .options = OPTION_LIST(OPTION_IF_VERSION)},
     {"export", NULL, "", 0, 0, site_file_verbs_export,
      .help = "Write all sites, as apply reads them"},
     {"apply", NULL, "FILE", 1, 1, site_file_verbs_apply,

@@ -39,7 +39,7 @@ def use_origins(controller, *urls, **keys):
 def test_unknown_routes_methods_and_parameters_are_explained(controller):
     assert "openapi.json" in controller.refusal(404, "GET", "/site")
     reply = controller.request("POST", "/api/v1/sites/shop", {}, controller.admin_token)
-    assert (reply.status, reply.headers["Allow"]) == (405, "GET, HEAD, PUT, DELETE")
+    assert (reply.status, reply.headers["Allow"]) == (405, "GET, HEAD, PUT, PATCH, DELETE")
     assert controller.request("HEAD", "/healthz").status == 200
     assert '"from"' in controller.refusal(400, "GET", "/utility?form=1")
     assert controller.refusal(400, "GET", "/sites?limit=0").startswith("limit:")
@@ -83,8 +83,8 @@ def test_bad_json_names_the_field_and_changes_nothing(controller):
 
 
 def test_bodies_are_bounded(controller):
-    assert "1.0 MiB" in controller.refusal(413, "PUT", "/sites/shop", b" " * (2 << 20))
-    controller.refusal(413, "PUT", "/sites/shop", iter([b" " * (1 << 20)] * 2))
+    assert "1.0 MiB" in controller.refusal(413, "POST", "/purges", b" " * (2 << 20))
+    controller.refusal(413, "POST", "/purges", iter([b" " * (1 << 20)] * 2))
     with socket.create_connection(("127.0.0.1", controller.port), PATIENCE) as connection:
         connection.sendall(f"PUT /api/v1{OBJECTS} HTTP/1.1\r\nHost: x\r\n"
                            f"Authorization: Bearer {controller.admin_token}\r\n"

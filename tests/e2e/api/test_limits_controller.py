@@ -60,8 +60,9 @@ def refusal_of(client):
 
 
 BODY_LIMITS = {call: (call, mebibytes * MIB) for call, mebibytes in {
-    "PUT /api/v1/sites/shop": 1, "POST /api/v1/purges": 1, "GET /healthz": 1,
-    "PUT /api/v1/routing": 16, "PUT /api/v1/pricing": 16, "POST /api/v1/apply": 16,
+    "PUT /api/v1/sites/shop": 16, "PATCH /api/v1/sites/shop": 16,
+    "POST /api/v1/purges": 1, "GET /healthz": 1,
+    "PUT /api/v1/routing": 16, "PUT /api/v1/pricing": 16, "POST /api/v1/apply": 64,
     "PUT /api/v1/sites/shop/objects": 64, "POST /api/v1/sites/shop/objects": 64,
     "POST /api/v1/sites/shop/pins": 64, "POST /api/v1/prefetches": 64,
     "POST /fleet/v1/join?name=paris": 1, "POST /fleet/v1/report?name=paris": 16,

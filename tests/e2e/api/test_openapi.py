@@ -54,6 +54,8 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
         controller.daemon.restart()
         for line in f"""
                 sites put shop --host shop.test --origin {origin.url}; sites; sites show shop
+                sites set shop compress=no; sites versions shop; sites diff shop
+                sites rollback shop
                 objects put shop /a; objects add shop /a; objects shop; objects forget shop
                 place --dry-run --wait; placements; placements objects 1; rtt; top; status
                 pins add shop /a; pins shop; pins remove shop /a

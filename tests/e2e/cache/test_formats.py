@@ -50,6 +50,9 @@ def test_the_state_of_a_release_opens_whole(processes, tmp_path, archive):
     for route, reply in expected["replies"].items():
         assert_has(controller.get(route), reply, route)
     assert controller.request("GET", "/api/v1/sites", token=expected["read_token"]).status == 200
+    versions = controller.get("/sites/shop/versions")["versions"]
+    assert controller.get(f"/sites/shop?version={versions[0]['version']}") == controller.get(
+        "/sites/shop")
 
     controller.daemon.stop()
     paris = Surrogate(processes, "--controller", f"https://127.0.0.1:{controller.port}",

@@ -168,6 +168,7 @@ def test_bash_completes_verbs_options_and_names(fakes):
         "surrogates drain ": ["paris"], "purge ": ["shop"], "purge shop ": [],
         "objects ": ["list", "put", "add", "forget", "shop"], "place --dr": ["--dry-run"],
         "rtt --dr": [], "place --algorithm greedy-g": ["greedy-global"], "apply ": [],
+        "sites set ": ["shop"], "sites rollback s": ["shop"], "sites set shop --un": ["--unset"],
         "accounts --site s": ["shop"], "--json accounts --by t": ["time"], "nonsense x": [],
     }
     assert {line: offered(line) for line in expected} == expected

@@ -43,9 +43,9 @@ class Controller:
         self.admin_token = self.admin_token_file.read_text().strip()
         self.join_token = self.join_token_file.read_text().strip()
 
-    def request(self, method, target, body=None, token=None):
+    def request(self, method, target, body=None, token=None, headers=None):
         """Any request. A body that is a dict or a list is sent as JSON."""
-        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        headers = {**({"Authorization": f"Bearer {token}"} if token else {}), **(headers or {})}
         if isinstance(body, (dict, list)):
             body = json.dumps(body).encode()
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE)
@@ -78,6 +78,9 @@ class Controller:
 
     def put(self, path, body):
         return self.call("PUT", path, body)
+
+    def patch(self, path, body):
+        return self.call("PATCH", path, body)
 
     def post(self, path, body=None):
         return self.call("POST", path, body or {})
@@ -137,7 +140,7 @@ class Controller:
 
         return wait_until(kept, f"{count} intervals without a change")
 
-    def ctl(self, *arguments):
+    def ctl(self, *arguments, env=None):
         """Runs surrogatectl against it."""
         return run("surrogatectl", "--controller", self.url, "--token-file",
-                   self.admin_token_file, *arguments)
+                   self.admin_token_file, *arguments, env=env)

@@ -3,7 +3,11 @@
 import sqlite3
 from contextlib import closing
 
-NO_FOOTPRINTS = """
+NO_VERSIONS = """
+    DROP TABLE site_version; DROP INDEX site_by_strong_since;
+    PRAGMA user_version = 5;"""
+
+NO_FOOTPRINTS = NO_VERSIONS + """
     DROP TRIGGER object_added; DROP TRIGGER object_deleted; DROP TRIGGER object_changed;
     DROP TRIGGER demand_added; DROP TRIGGER demand_deleted;
     DROP TABLE observed; DROP INDEX long_object_by_worth;

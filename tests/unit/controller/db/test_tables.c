@@ -12,6 +12,7 @@
 #include "controller/db/placements.h"
 #include "controller/db/prefetches.h"
 #include "controller/db/purges.h"
+#include "controller/db/site_versions.h"
 #include "controller/db/sites.h"
 #include "controller/db/surrogates.h"
 #include "controller/db/tokens.h"
@@ -95,6 +96,63 @@ DB_TEST(a_site_is_replaced_with_its_hosts_and_paged_by_name)
     assert_int_equal(db_consistency_epoch(write), 5);
     db_set_strong(write, "shop", false, 9);
     assert_int_equal(db_consistency_epoch(write), 0);
+}
+
+static void add_version(struct transaction *write, const char *site, int64_t size)
+{
+    struct version_row row = {db_newest_version(write, site) + 1, "stamp", NOW, "token", size};
+    db_retire_version(write, site);
+    db_add_version(write, site, &row);
+}
+
+static void assert_versions(struct transaction *write, const char *site, const char *expected)
+{
+    struct version_rows rows = db_versions(write, site);
+    struct buffer text = {0};
+    for (size_t i = 0; i < rows.count; i++)
+        buffer_format(&text, "%s%d", i ? " " : "", (int)rows.items[i].version);
+    assert_string_equal(buffer_span(&text).data, expected);
+    buffer_free(&text);
+    rows_free(rows.items);
+}
+
+DB_TEST(a_sites_history_is_bounded_and_keeps_the_current_version)
+{
+    furnish(write);
+    for (int i = 0; i < 5; i++) {
+        add_version(write, "shop", 10);
+        add_version(write, "blog", 1);
+    }
+    db_trim_site_versions(write, "shop", (struct version_bound){4, 40});
+    assert_versions(write, "shop", "5 4 3 2");
+    db_trim_site_versions(write, "shop", (struct version_bound){3, 1000});
+    assert_versions(write, "shop", "5 4 3");
+    db_trim_site_versions(write, "shop", (struct version_bound){1000, 29});
+    assert_versions(write, "shop", "5 4");
+    db_trim_site_versions(write, "shop", (struct version_bound){0, 0});
+    assert_versions(write, "shop", "5");
+    assert_versions(write, "blog", "5 4 3 2 1");
+    assert_int_equal(db_size_of_sites(write), 11);
+}
+
+DB_TEST(all_histories_lose_first_what_was_replaced_or_deleted_first)
+{
+    furnish(write);
+    add_version(write, "blog", 10);
+    for (int i = 0; i < 4; i++)
+        add_version(write, "shop", 10);
+    db_retire_version(write, "blog");
+    db_delete_site(write, "blog");
+    db_trim_all_versions(write, (struct version_bound){4, 40});
+    assert_versions(write, "shop", "4 3 2 1");
+    db_trim_all_versions(write, (struct version_bound){3, 1000});
+    assert_versions(write, "shop", "4 3 2");
+    db_trim_all_versions(write, (struct version_bound){1000, 19});
+    assert_versions(write, "shop", "4");
+    assert_versions(write, "blog", "1");
+    db_trim_all_versions(write, (struct version_bound){0, 0});
+    assert_versions(write, "shop", "4");
+    assert_versions(write, "blog", "");
 }
 
 DB_TEST(a_certificate_is_replaced_and_goes_with_its_site)
@@ -532,6 +590,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         db_unit_test(a_site_is_replaced_with_its_hosts_and_paged_by_name),
+        db_unit_test(a_sites_history_is_bounded_and_keeps_the_current_version),
+        db_unit_test(all_histories_lose_first_what_was_replaced_or_deleted_first),
         db_unit_test(a_certificate_is_replaced_and_goes_with_its_site),
         db_unit_test(a_token_replaces_those_with_its_name_or_its_digest),
         db_unit_test(the_audit_log_is_paged_from_the_newest_and_trimmed_by_pool),
