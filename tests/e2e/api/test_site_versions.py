@@ -257,6 +257,11 @@ def test_a_difference_matches_paths_by_prefix_and_sums_up_lists(controller):
     }
 
 
+def warnings(controller, before, after):
+    return {key: change["warning"].removeprefix("the protection by ")
+            for key, change in changes(controller, before, after).items() if "warning" in change}
+
+
 SIGNED, OPEN = {"signing_keys": [KEY]}, {"prefix": "/paid/", "signing_keys": []}
 REMOVED, OFF = "signing_keys is removed", "signing_keys is switched off"
 WARNINGS = [
@@ -277,6 +282,56 @@ WARNINGS = [
 
 def test_a_difference_warns_of_just_the_changes_that_weaken_protection(controller):
     for before, after, expected in WARNINGS:
-        assert {key: change["warning"].removeprefix("the protection by ") for key, change
-                in changes(controller, before, after).items()
-                if "warning" in change} == expected, (before, after)
+        assert warnings(controller, before, after) == expected, (before, after)
+
+
+ADMIN = {"name": "admin", "if": {"path": ["/admin/*"]}, "unless": {"client": ["192.0.2.0/24"]},
+         "deny": 403}
+GONE, NARROWER = "deny is removed", "deny may cover fewer requests"
+RULE_WARNINGS = [
+    (None, {"rules[admin]": GONE}),
+    ({"deny": None}, {"rules[admin].deny": GONE}),
+    ({"deny": 404}, {}),
+    ({"if": {"path": ["/admin/*", "/root/*"]}}, {}),
+    ({"if": {"path": ["/admn/*"]}}, {"rules[admin].if.path": NARROWER}),
+    ({"if": {"path": ["/admin/*"], "method": ["POST"]}}, {"rules[admin].if.method": NARROWER}),
+    ({"unless": {"client": ["192.0.2.0/24", "0.0.0.0/0"]}},
+     {"rules[admin].unless.client": NARROWER}),
+    ({"unless": None}, {}),
+]
+
+
+def test_a_difference_warns_when_a_protecting_rule_goes_or_matches_less(controller):
+    for keys, expected in RULE_WARNINGS:
+        rules = [{key: value for key, value in {**ADMIN, **keys}.items() if value}] if keys else []
+        assert warnings(controller, {"rules": [ADMIN]}, {"rules": rules}) == expected, keys
+
+
+def bucket(secret):
+    return {"origins": ["http://127.0.0.1:9/bucket"],
+            "s3": {"region": "eu-1", "access_key": "AKID", "secret_key": secret}}
+
+
+def user(letter):
+    return f"ann:$2y$05${'sesame' + letter * 47}"
+
+
+def test_the_secrets_of_pools_and_rules_are_kept_and_never_shown(fleet, controller):
+    paris = fleet.join("paris")
+    staff = {"name": "staff", "if": {"path": ["/staff/*"]}}
+    found = changes(
+        controller,
+        {"pools": {"a": bucket(KEY), "b": bucket(KEY)},
+         "rules": [{**staff, "basic_auth": [user("e")]}, ADMIN]},
+        {"pools": {"a": bucket(OTHER_KEY), "c": bucket(KEY)},
+         "rules": [ADMIN, {**staff, "basic_auth": [user("u")]}]})
+    assert {key: (change["change"], "secret" in change) for key, change in found.items()} == {
+        "pools.a.s3.secret_key": ("changed", True), "pools.b": ("removed", True),
+        "pools.c": ("added", True), "rules[staff].basic_auth": ("changed", True),
+        "rules": ("reordered", False)}
+    site = controller.patch(SHOP, {"pools": {"a": {"s3": {"region": "us-1"}}, "c": None}})
+    assert "sesame" not in json.dumps([found, site])
+    assert send(controller, "PUT", body={**site, "bypass": True}, If_Match="*").status == 200
+    [stored] = paris.state()["sites"]
+    assert list(stored["pools"]) == ["a"] and stored["rules"][1]["basic_auth"] == [user("u")]
+    assert stored["pools"]["a"]["s3"] == {**bucket(OTHER_KEY)["s3"], "region": "us-1"}
