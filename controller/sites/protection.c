@@ -7,14 +7,10 @@
 static const char *const protecting_keys[] = {"signing_keys", "basic_auth", "deny", "rate_limit",
                                               "redirect_https"};
 
-/* A path or a rule switches off what it inherits with an empty value, or the like. */
+/* A path or a rule switches off what it inherits with false, or an empty list. */
 static bool is_on(const json_t *value)
 {
-    const char *text = json_string_value(value);
-    if (text)
-        return *text && strcmp(text, "off") != 0;
-    return json_is_true(value) || json_integer_value(value) || json_array_size(value) ||
-           json_object_size(value);
+    return json_is_array(value) ? json_array_size(value) > 0 : value && !json_is_false(value);
 }
 
 /* Those that a site, a path or a rule switches on, or off. */
@@ -59,7 +55,8 @@ void protection_enter(struct protection_place *place, const json_t *object, cons
     place->key = key;
     if (!place->condition && (strcmp(key, "if") == 0 || strcmp(key, "unless") == 0)) {
         place->condition = key;
-        place->conditional = set_by(object, true) & place->in_site;
+        place->imposed = set_by(object, true) & place->in_site;
+        place->lifted = set_by(object, false) & place->in_site;
     }
 }
 
@@ -75,25 +72,29 @@ static json_t *say(unsigned protections, const char *what)
     return warning;
 }
 
-/* Whether a rule matches at least the requests that it did, after a change of its condition. */
-static bool matches_no_fewer(const struct protection_place *place, const json_t *change,
-                             const json_t *after)
+/* The protections that a change inside a rule's condition may take from some requests. */
+static unsigned weakened_by_condition(const struct protection_place *place, const json_t *change,
+                                      const json_t *before, const json_t *after)
 {
+    bool may_hold_more = before != NULL;
+    bool may_hold_less = after != NULL;
+    if (json_is_array(before) && json_is_array(after)) {
+        may_hold_more = field_integer(json_object_get(change, "added"), "count") > 0;
+        may_hold_less = field_integer(json_object_get(change, "removed"), "count") > 0;
+    } else if (strcmp(place->condition, "unless") == 0 && place->key == place->condition) {
+        may_hold_more = after != NULL; /* An absent "unless" never holds. */
+        may_hold_less = before != NULL;
+    }
     bool is_if = strcmp(place->condition, "if") == 0;
-    if (json_object_get(change, "added"))
-        return field_integer(json_object_get(change, is_if ? "removed" : "added"), "count") == 0;
-    if (strcmp(field_text(change, "change"), "reordered") == 0)
-        return true;
-    return !after && (is_if || place->key == place->condition);
+    return ((is_if ? may_hold_less : may_hold_more) ? place->imposed : 0) |
+           ((is_if ? may_hold_more : may_hold_less) ? place->lifted : 0);
 }
 
 json_t *protection_warning(const struct protection_place *place, const json_t *change,
                            const json_t *before, const json_t *after)
 {
     if (place->condition)
-        return matches_no_fewer(place, change, after)
-                   ? NULL
-                   : say(place->conditional, "may cover fewer requests");
+        return say(weakened_by_condition(place, change, before, after), "may cover fewer requests");
     unsigned own = named(place->key);
     if (own && is_on(before))
         return is_on(after) ? NULL : say(own, "is removed");

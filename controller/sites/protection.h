@@ -9,7 +9,8 @@ struct protection_place {
     const char *key;       /* the innermost */
     unsigned in_site;      /* the protections that the earlier definition had anywhere */
     const char *condition; /* "if" or "unless" while inside one, and else NULL */
-    unsigned conditional;  /* the protections that depend on that condition */
+    unsigned imposed;      /* the protections that the rule of that condition switches on */
+    unsigned lifted;       /* and off */
 };
 
 struct protection_place protection_start(const json_t *before);

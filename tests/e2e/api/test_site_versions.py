@@ -290,7 +290,7 @@ ADMIN = {"name": "admin", "if": {"path": ["/admin/*"]}, "unless": {"client": ["1
 GONE, NARROWER = "deny is removed", "deny may cover fewer requests"
 RULE_WARNINGS = [
     (None, {"rules[admin]": GONE}),
-    ({"deny": None}, {"rules[admin].deny": GONE}),
+    ({"deny": None, "bypass": True}, {"rules[admin].deny": GONE}),
     ({"deny": 404}, {}),
     ({"if": {"path": ["/admin/*", "/root/*"]}}, {}),
     ({"if": {"path": ["/admn/*"]}}, {"rules[admin].if.path": NARROWER}),
@@ -305,6 +305,12 @@ def test_a_difference_warns_when_a_protecting_rule_goes_or_matches_less(controll
     for keys, expected in RULE_WARNINGS:
         rules = [{key: value for key, value in {**ADMIN, **keys}.items() if value}] if keys else []
         assert warnings(controller, {"rules": [ADMIN]}, {"rules": rules}) == expected, keys
+    free = {"name": "free", "if": {"path": ["/free/*"]}, "signing_keys": []}
+    narrow, wide = ({**SIGNED, "rules": [rule]} for rule in (free, {**free, "if": {
+        "path": ["/free/*", "/paid/*"]}}))
+    assert warnings(controller, wide, narrow) == {}
+    assert warnings(controller, narrow, wide) == {
+        "rules[free].if.path": "signing_keys may cover fewer requests"}
 
 
 def bucket(secret):
@@ -335,3 +341,11 @@ def test_the_secrets_of_pools_and_rules_are_kept_and_never_shown(fleet, controll
     [stored] = paris.state()["sites"]
     assert list(stored["pools"]) == ["a"] and stored["rules"][1]["basic_auth"] == [user("u")]
     assert stored["pools"]["a"]["s3"] == {**bucket(OTHER_KEY)["s3"], "region": "us-1"}
+
+
+def test_patches_cannot_grow_a_site_past_its_limit(controller):
+    headers = {"add_headers": ["X: " + "x" * 4000] * 64}
+    controller.patch(SHOP, {"paths": [{"prefix": f"/{n}/", **headers} for n in range(36)]})
+    rules = [{"name": f"r{n}", **headers} for n in range(36)]
+    assert "16.0 MiB" in controller.refusal(413, "PATCH", SHOP, {"rules": rules})
+    assert numbers(controller) == [2, 1]

@@ -188,3 +188,46 @@ def test_at_a_terminal_a_refused_edit_is_opened_again(controller, drafts):
     os.close(terminal)
     os.close(keyboard)
     assert done.returncode == 0 and controller.get(SHOP)["force_ttl"] == "2h"
+
+
+def test_dotted_keys_reach_into_objects_and_keep_their_other_keys(fakes, controller, tmp_path):
+    s3 = {"region": "eu-1", "access_key": "AKID", "secret_key": KEY}
+    (tmp_path / "site").write_text(json.dumps({**SITE, "s3": s3, "status_ttl": {"404": "1s"}}))
+    output(controller, "sites", "put", "shop", "--file", tmp_path / "site", "--set", "s3.region=a")
+    assert output(controller, "sites", "set", "shop", "s3.secret_key=sesame-2", "status_ttl.410=1m",
+                  "--unset", "status_ttl.404", 'rules=[{"name": "all", "deny": 403}]') == (
+        "Site shop is now at version 4.\n~ s3.secret_key: the secret changed\n"
+        "- status_ttl.404: 1s\n+ status_ttl.410: 1m\n+ rules[all]: {name: all, deny: 403}\n")
+    assert fakes.join("paris").state()["sites"][0]["s3"] == {
+        **s3, "region": "a", "secret_key": "sesame-2"}
+
+
+def test_apply_takes_the_secrets_of_rules_and_pools_from_variables(fakes, tmp_path):
+    def site(secret):
+        return {**SITE, "name": "shop", "rules": [{"name": "all", "signing_keys": [secret]}],
+                "pools": {"files": {"origins": SITE["origins"], "s3": {
+                    "region": "eu-1", "access_key": "AKID", "secret_key": secret}}}}
+
+    (tmp_path / "sites").write_text(json.dumps({"sites": [site("${THE_SECRET_OF_THE_SHOP}")]}))
+    assert "set the variable" in fakes.controller.ctl("apply", tmp_path / "sites").stderr
+    fakes.controller.ctl("apply", tmp_path / "sites", env={"THE_SECRET_OF_THE_SHOP": KEY})
+    assert fakes.join("paris").state()["sites"][0].items() >= site(KEY).items()
+
+
+def blocklist(name, first_byte, count=100_000):
+    return {"name": name, "deny": 403, "if": {"client": [
+        f"{first_byte}.{100 + (n >> 16)}.{n >> 8 & 255}.{n & 255}/32" for n in range(count)]}}
+
+
+def test_long_lists_of_cidrs_reach_a_surrogate_and_are_summed_up(fleet, origin, tmp_path):
+    controller, paris, path = fleet.controller, fleet.add("paris"), tmp_path / "shop.json"
+    origin.serve("/a", b"a")
+    rules = [blocklist("spam", 10), blocklist("local", 127)]
+    rules[1]["if"]["client"][-1] = "127.0.0.1/32"
+    path.write_text(json.dumps({**fleet.site, "rules": rules}))
+    output(controller, "sites", "put", "shop", "--file", path)
+    wait_until(lambda: paris.get("/a").status == 403)
+    path.write_text(json.dumps({"rules": [rules[0], blocklist("local", 127, 20)]}))
+    assert output(controller, "sites", "set", "shop", "--file", path).splitlines()[1::9] == [
+        "~ rules[local].if.client: 0 added, 99980 removed", "    - and 99972 more"]
+    wait_until(lambda: paris.get("/a").status == 200)
