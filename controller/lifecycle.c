@@ -8,6 +8,7 @@
 #include "controller/auth/authority.h"
 #include "controller/auth/tokens.h"
 #include "controller/catalogue/catalogue.h"
+#include "controller/core/site_cache.h"
 #include "controller/db/backup.h"
 #include "controller/members/claims.h"
 #include "controller/members/clocks.h"
@@ -88,6 +89,8 @@ static void release(struct fleet *fleet)
     leases_free(fleet);
     authority_free(fleet->authority);
     free(fleet->authority);
+    site_cache_free(fleet->site_cache);
+    free(fleet->site_cache);
     json_decref(fleet->published);
     json_decref(fleet->hashes);
     free(fleet->hashes_version);
@@ -104,6 +107,7 @@ static void release(struct fleet *fleet)
 struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, struct error *error)
 {
     struct fleet *fleet = memory_zeroed(1, sizeof *fleet);
+    fleet->site_cache = memory_zeroed(1, sizeof *fleet->site_cache);
     fleet->settings = settings;
     fleet->db = db;
     fleet->authority = memory_zeroed(1, sizeof *fleet->authority);

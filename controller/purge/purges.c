@@ -7,7 +7,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "controller/core/fields.h"
-#include "controller/core/site_lookup.h"
+#include "controller/core/site_cache.h"
 #include "controller/core/timestamp.h"
 #include "controller/db/purges.h"
 #include "controller/members/enrolment.h"
@@ -35,18 +35,17 @@ static int64_t add(struct transaction *transaction, const char *site, const char
 }
 
 /* Returns its number, or 0 with the fault set. */
-static int64_t add_requested(struct transaction *transaction, const char *name, const char *cause,
-                             const json_t *request, struct fault *fault)
+static int64_t add_requested(struct fleet *fleet, struct transaction *transaction, const char *name,
+                             const char *cause, const json_t *request, struct fault *fault)
 {
-    struct site site;
-    if (!sites_load(transaction, name, &site, fault))
+    const struct site *site = site_cache_load(fleet->site_cache, transaction, name, fault);
+    if (!site)
         return 0;
-    json_t *order = purge_order_make(&site, request, &fault->error);
+    json_t *order = purge_order_make(site, request, &fault->error);
     int64_t number = order ? add(transaction, name, cause, request, order) : 0;
     if (!order)
         fault->kind = FAULT_INVALID;
     json_decref(order);
-    site_free(&site);
     return number;
 }
 
@@ -68,7 +67,7 @@ json_t *purges_request(struct fleet *fleet, const json_t *request, struct fault 
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     int64_t number =
-        add_requested(transaction, field_text(request, "site"), "request", request, fault);
+        add_requested(fleet, transaction, field_text(request, "site"), "request", request, fault);
     bool made = number ? purges_publish(fleet, transaction, &fault->error)
                        : fleet_abandon(transaction, fault);
     return made ? json_pack("{sI}", "id", (json_int_t)number) : NULL;
@@ -76,19 +75,19 @@ json_t *purges_request(struct fleet *fleet, const json_t *request, struct fault 
 
 /* Its texts are targets as they stand in keys. A site that is gone was purged whole when it went.
  */
-static void add_relayed(struct transaction *transaction, const char *name, const char *surrogate,
-                        json_t *request, bool is_soft)
+static void add_relayed(struct fleet *fleet, struct transaction *transaction, const char *name,
+                        const char *surrogate, json_t *request, bool is_soft)
 {
-    struct site site;
-    if (!sites_load(transaction, name, &site, &(struct fault){0}))
+    const struct site *site =
+        site_cache_load(fleet->site_cache, transaction, name, &(struct fault){0});
+    if (!site)
         return;
     char *cause = memory_format("PURGE at %s", surrogate);
-    json_t *order = purge_order_of_targets(&site, request, is_soft);
+    json_t *order = purge_order_of_targets(site, request, is_soft);
     json_object_set_new(request, "soft", json_boolean(is_soft));
     add(transaction, name, cause, request, order);
     json_decref(order);
     free(cause);
-    site_free(&site);
 }
 
 static json_t *member_or_new(json_t *object, const char *key, json_t *(*make)(void))
@@ -99,8 +98,8 @@ static json_t *member_or_new(json_t *object, const char *key, json_t *(*make)(vo
 }
 
 /* The paths and tags of one site and force make one purge. Each prefix makes its own. */
-static void add_all_relayed(struct transaction *transaction, const char *surrogate,
-                            const json_t *list, bool is_soft)
+static void add_all_relayed(struct fleet *fleet, struct transaction *transaction,
+                            const char *surrogate, const json_t *list, bool is_soft)
 {
     json_t *requests = json_object();
     for (size_t i = 0; i < json_array_size(list); i++) {
@@ -118,14 +117,14 @@ static void add_all_relayed(struct transaction *transaction, const char *surroga
             json_array_extend(member_or_new(request, "tags", json_array), tags);
         } else {
             json_t *request = json_pack("{ss}", "prefix", field_text(item, "prefix"));
-            add_relayed(transaction, site, surrogate, request, is_soft);
+            add_relayed(fleet, transaction, site, surrogate, request, is_soft);
             json_decref(request);
         }
     }
     const char *site;
     json_t *request;
     json_object_foreach (requests, site, request)
-        add_relayed(transaction, site, surrogate, request, is_soft);
+        add_relayed(fleet, transaction, site, surrogate, request, is_soft);
     json_decref(requests);
 }
 
@@ -137,8 +136,8 @@ json_t *purges_relay(struct fleet *fleet, const struct caller *surrogate, const 
         fleet_abandon(transaction, fault);
         return NULL;
     }
-    add_all_relayed(transaction, surrogate->surrogate, list, false);
-    add_all_relayed(transaction, surrogate->surrogate, list, true);
+    add_all_relayed(fleet, transaction, surrogate->surrogate, list, false);
+    add_all_relayed(fleet, transaction, surrogate->surrogate, list, true);
     int64_t last = db_last_purge(transaction);
     if (!purges_publish(fleet, transaction, &fault->error))
         return NULL;

@@ -349,3 +349,18 @@ def test_patches_cannot_grow_a_site_past_its_limit(controller):
     rules = [{"name": f"r{n}", **headers} for n in range(36)]
     assert "16.0 MiB" in controller.refusal(413, "PATCH", SHOP, {"rules": rules})
     assert numbers(controller) == [2, 1]
+
+
+def test_a_purge_goes_by_the_sites_current_version(controller):
+    def status(name, host):
+        return send(controller, "POST", "/purges",
+                    {"site": name, "paths": [f"http://{host}/a"]}).status
+
+    names = [f"s{n}" for n in range(10)]
+    controller.post("/apply", {"sites": [{**SITE, "name": one, "hosts": [one]} for one in names]})
+    assert {status(name, name) for name in names * 2} == {202}
+    assert status("shop", "new.test") == 400
+    controller.patch(SHOP, {"hosts": ["new.test"]})
+    assert status("shop", "new.test") == 202
+    controller.delete(SHOP)
+    assert status("shop", "new.test") == 404
