@@ -345,9 +345,10 @@ def test_the_secrets_of_pools_and_rules_are_kept_and_never_shown(fleet, controll
 
 def test_patches_cannot_grow_a_site_past_its_limit(controller):
     headers = {"add_headers": ["X: " + "x" * 4000] * 64}
-    controller.patch(SHOP, {"paths": [{"prefix": f"/{n}/", **headers} for n in range(36)]})
-    rules = [{"name": f"r{n}", **headers} for n in range(36)]
-    assert "16.0 MiB" in controller.refusal(413, "PATCH", SHOP, {"rules": rules})
+    controller.patch(SHOP, {"paths": [{"prefix": f"/{n}/", **headers} for n in range(2)]})
+    rules = [{"name": f"r{n}", **headers} for n in range(64)]
+    assert "the site would be larger than 16.0 MiB" in controller.refusal(
+        413, "PATCH", SHOP, {"rules": rules})
     assert numbers(controller) == [2, 1]
 
 

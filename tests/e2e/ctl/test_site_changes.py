@@ -222,7 +222,7 @@ def blocklist(name, first_byte, count=100_000):
 def test_long_lists_of_cidrs_reach_a_surrogate_and_are_summed_up(fleet, origin, tmp_path):
     controller, paris, path = fleet.controller, fleet.add("paris"), tmp_path / "shop.json"
     origin.serve("/a", b"a")
-    rules = [blocklist("spam", 10), blocklist("local", 127)]
+    rules = [blocklist("spam", 10, 1000), blocklist("local", 127)]
     rules[1]["if"]["client"][-1] = "127.0.0.1/32"
     path.write_text(json.dumps({**fleet.site, "rules": rules}))
     output(controller, "sites", "put", "shop", "--file", path)
