@@ -144,6 +144,10 @@ def test_site_keys_and_where_they_may_stand(openapi):
     documented = by_name(rows(page, "Key"))
     assert set(documented) == {*site["properties"], *rule["properties"]}
     assert {"prefix", *by_name(rows(section(page, "Rule keys"), "Key"))} == set(rule["properties"])
+    pool = site["properties"]["pools"]["additionalProperties"]
+    assert set(by_name(rows(section(page, "Pool keys"), "Key"))) == set(pool["properties"])
+    condition = site["properties"]["rules"]["items"]["properties"]["if"]
+    assert set(by_name(rows(page, "Condition"))) == set(condition["properties"])
     assert {key for key, (default, *_) in documented.items()
             if default.startswith("required")} == {*site["required"], *rule["required"]}
 
