@@ -92,6 +92,7 @@ static void release(struct fleet *fleet)
     site_cache_free(fleet->site_cache);
     free(fleet->site_cache);
     json_decref(fleet->published);
+    json_decref(fleet->with_older_sites);
     json_decref(fleet->hashes);
     free(fleet->hashes_version);
     pthread_cond_destroy(&fleet->work);
@@ -110,6 +111,7 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, s
     fleet->site_cache = memory_zeroed(1, sizeof *fleet->site_cache);
     fleet->settings = settings;
     fleet->db = db;
+    fleet->with_older_sites = json_object();
     fleet->authority = memory_zeroed(1, sizeof *fleet->authority);
     fleet->started = fleet->clock_agreed = clock_steady();
     fleet->catalogue_grew = true; /* The limit may be lower than at the last start. */

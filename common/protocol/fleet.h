@@ -16,6 +16,9 @@
 /* In RTT tables, a site's origin goes by this prefix and the site's name. */
 #define FLEET_ORIGIN_PREFIX "origin:"
 
+/* Rises with each release that adds keys to sites. A surrogate that names none reads format 1. */
+#define FLEET_SITE_FORMAT 2
+
 #define FLEET_REPORT_INTERVAL SECOND
 #define FLEET_DOWN_AFTER (5 * SECOND)
 #define FLEET_LONGEST_POLL (20 * SECOND)

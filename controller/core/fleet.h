@@ -74,6 +74,7 @@ struct fleet {
     struct table claims;
     int64_t last_claim;
     struct list polls;
+    json_t *with_older_sites; /* the names of surrogates, as keys */
     struct list commands;
     int64_t last_command;
     bool placement_queued;

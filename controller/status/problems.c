@@ -16,6 +16,7 @@
 #include "controller/members/claims.h"
 #include "controller/push/rollout.h"
 #include "controller/sites/certificates.h"
+#include "controller/sites/older_sites.h"
 #include "controller/usage/accounts.h"
 
 #define ERRORS_LOOKED_BACK (5 * MINUTE)
@@ -110,6 +111,11 @@ static void survey_presence(struct survey *survey)
                      member->name, timestamp_format(member->last_report).text);
         else
             survey_clock(survey, member);
+        if (member->state != MEMBER_DOWN && older_sites_are_on(survey->fleet, member->name))
+            complain(survey, "outdated", member->name,
+                     "Surrogate %s is too old for the keys of some sites. It does not serve those "
+                     "with rules, pools or protection. Upgrade it.",
+                     member->name);
     }
     if (counts[MEMBER_DRAINING] && !counts[MEMBER_UP])
         complain(survey, "all_drained", "", "No surrogate is in service. End a drain.");

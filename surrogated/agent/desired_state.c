@@ -194,7 +194,8 @@ static void begin_poll(struct call *call)
 {
     struct agent *agent = CONTAINER_OF(call, struct agent, desired_state.poll);
     const char *version = known_version(&agent->desired_state);
-    char *query = memory_format("%s%s", version[0] ? "&version=" : "", version);
+    char *query = memory_format("&site_format=%d%s%s", FLEET_SITE_FORMAT,
+                                version[0] ? "&version=" : "", version);
     json_t *nothing = json_object();
     link_send(&agent->link, call, "/state", query, nothing);
     json_decref(nothing);

@@ -9,6 +9,7 @@
 #include "controller/members/enrolment.h"
 #include "controller/push/manifest.h"
 #include "controller/report.h"
+#include "controller/sites/older_sites.h"
 
 enum {
     LONGEST_WORD = 128,
@@ -20,6 +21,7 @@ enum {
 const struct schema_field fleet_query[] = {
     {"name", SCHEMA_TEXT, SCHEMA_REQUIRED, .check = fleet_check_name},
     {"version", SCHEMA_TEXT, .most = LONGEST_WORD},
+    {"site_format", .type = SCHEMA_INTEGER},
     {0},
 };
 
@@ -172,9 +174,9 @@ bool fleet_routes_post_report(struct call *call)
 /* The credential is checked after the wait, so nothing published since its end is delivered. */
 bool fleet_routes_post_state(struct call *call)
 {
-    return call_reply(call, polls_wait(call->fleet, caller(call),
-                                       field_text(call->query, "version"), &call->fault)) &&
-           enrolment_confirm(call->fleet, &call->caller, &call->fault);
+    json_t *state = older_sites_poll(call->fleet, caller(call), field_text(call->query, "version"),
+                                     field_integer(call->query, "site_format"), &call->fault);
+    return call_reply(call, state) && enrolment_confirm(call->fleet, &call->caller, &call->fault);
 }
 
 bool fleet_routes_post_answers(struct call *call)

@@ -163,7 +163,8 @@ def test_the_example_of_each_site_key_is_valid(tmp_path):
     examples = {key: code_in(example)[0] for key, (_, example, _) in by_name(table).items()}
     for key in examples:
         lines = [f"{one} = {examples[one]}\n" for one in {"hosts", "origins", key}]
-        check_settings("[site shop]\n" + "".join(lines), tmp_path)
+        pool = f"[site shop pool {examples['pool']}]\norigins = {examples['origins']}\n"
+        check_settings("[site shop]\n" + "".join(lines) + pool, tmp_path)
 
 
 def test_the_sample_configurations_with_sites_are_valid(tmp_path):

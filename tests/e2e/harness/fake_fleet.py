@@ -115,8 +115,9 @@ class FakeSurrogate:
             {"site": site, "path": path, "size": size, "requests": count, **fields}
             for path, count in requests.items()]})
 
-    def state(self, version=""):
-        return self.call("POST", "/state", query=f"&version={version}")
+    def state(self, version="", is_released=False):
+        site_format = "" if is_released else "&site_format=2"
+        return self.call("POST", "/state", query=f"&version={version}{site_format}")
 
     def manifest(self):
         return self.call("GET", "/manifest")

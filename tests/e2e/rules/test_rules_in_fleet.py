@@ -1,12 +1,15 @@
 """Rules under a controller: pushes, purges, peers, and what is refused or kept secret."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from harness.controller import Controller
+from harness.fake_fleet import FakeFleet
 from harness.fleet import pair, seed
 from harness.process import run, wait_until
 from harness.rules import echo, user_line
-from harness.status import await_no_problem, await_problem
+from harness.status import await_no_problem, await_problem, problems
 
 SITE = {"hosts": ["shop.test"], "origins": ["http://127.0.0.1:9"]}
 BETA = {"Cookie": "beta=1"}
@@ -100,6 +103,34 @@ def test_a_rule_without_a_name_never_gets_the_secret_of_another(fleet):
     fleet.controller.post("/apply", {"sites": [{**shown, "rules": shown["rules"][1:]}]})
     wait_until(lambda: [site["rules"] for site in paris.saved("fleet.json").get("sites", [])] == [
         rules[1:]], "the second rule with its own key")
+
+
+def test_a_released_surrogate_gets_the_sites_that_it_can_serve_safely(processes):
+    with FakeFleet(processes) as fakes:
+        controller = fakes.start()
+        paris = fakes.join("paris")
+        assert paris.state(is_released=True) == paris.state()
+        for name, keys in {
+            "tuned": {"hosts": ["tuned.test", "*.tuned.test"], "balance": "hash", "rules": [],
+                      "paths": [{"prefix": "/a/", "bypass": True, "push": False}]},
+            "ruled": {"rules": [{"deny": 403}]}, "wild": {"hosts": ["*.wild.test"]},
+            "guarded": {"paths": [{"prefix": "/a/", "deny": 403}]},
+            "below": {"origins": ["http://127.0.0.1:9/folder"]},
+        }.items():
+            controller.put(f"/sites/{name}", {**SITE, "hosts": [f"{name}.test"], **keys})
+        old = paris.state(is_released=True)
+        shop, tuned = old["sites"]
+        assert shop == controller.get("/sites/shop")
+        assert tuned == {**shop, **SITE, "name": "tuned", "hosts": ["tuned.test"],
+                         "paths": [{"prefix": "/a/", "bypass": True}]}
+        with ThreadPoolExecutor() as pool:
+            poll = pool.submit(paris.state, old["version"], is_released=True)
+            await_problem(controller, "paris is too old")
+            assert not poll.done()
+            controller.delete("/sites/tuned")
+            assert poll.result()["sites"] == [shop]
+        assert len(paris.state(poll.result()["version"])["sites"]) == 5
+        assert not any("too old" in text for text in problems(controller))
 
 
 WRONG_RULES = [

@@ -1,0 +1,135 @@
+#include "controller/sites/older_sites.h"
+
+#include <stdlib.h>
+
+#include "common/base/address.h"
+#include "common/protocol/fleet.h"
+#include "controller/core/fields.h"
+#include "controller/core/polls.h"
+
+#define VERSION_ENDING "-older"
+
+/* Each name has a space on either side. */
+static const char known_keys[] =
+    " name hosts origins preserve_host probe_path connect_timeout origin_timeout max_connections"
+    " consistency cooperate shield store_on_miss routing_host paths prefix default_ttl force_ttl"
+    " stale_if_unreachable bypass bypass_cookies query_include query_exclude add_headers"
+    " redirect_https signing_keys compress slices ";
+static const char tuning_keys[] = " balance health_path status_ttl stale_if_error error_pages push"
+                                  " stale_while_revalidate ignore_client_no_cache ";
+
+static bool is_among(const char *key, const char *keys)
+{
+    size_t length = strlen(key);
+    for (const char *at = strstr(keys, key); length && at; at = strstr(at + 1, key))
+        if (at[-1] == ' ' && at[length] == ' ')
+            return true;
+    return false;
+}
+
+/* A copy without the keys for tuning. NULL if it has another new key that says anything. */
+static json_t *keep_known(json_t *object)
+{
+    json_t *copy = json_object();
+    const char *key;
+    json_t *value;
+    json_object_foreach (object, key, value) {
+        bool is_list = strcmp(key, "rules") == 0 || strcmp(key, "pools") == 0;
+        if (is_among(key, known_keys)) {
+            json_object_set(copy, key, value);
+        } else if (!is_among(key, tuning_keys) &&
+                   !(is_list && json_array_size(value) + json_object_size(value) == 0)) {
+            json_decref(copy);
+            return NULL;
+        }
+    }
+    return copy;
+}
+
+static bool has_plain_origins(const json_t *site)
+{
+    const json_t *origins = json_object_get(site, "origins");
+    for (size_t i = 0; i < json_array_size(origins); i++)
+        if (!server_url_parse(json_string_value(json_array_get(origins, i)),
+                              &(struct server_url){0}, &(struct error){0}))
+            return false;
+    return true;
+}
+
+static bool drop_wildcards(json_t *site)
+{
+    const json_t *given = json_object_get(site, "hosts");
+    json_t *hosts = json_array();
+    for (size_t i = 0; i < json_array_size(given); i++)
+        if (strncmp(json_string_value(json_array_get(given, i)), "*.", 2) != 0)
+            json_array_append(hosts, json_array_get(given, i));
+    json_object_set_new(site, "hosts", hosts);
+    return json_array_size(hosts) > 0;
+}
+
+static bool keep_known_paths(json_t *site)
+{
+    const json_t *given = json_object_get(site, "paths");
+    if (!given)
+        return true;
+    json_t *paths = json_array();
+    for (size_t i = 0; i < json_array_size(given); i++)
+        json_array_append_new(paths, keep_known(json_array_get(given, i)));
+    bool are_all = json_array_size(paths) == json_array_size(given);
+    json_object_set_new(site, "paths", paths);
+    return are_all;
+}
+
+/* The state's list is shared, and stays as it is. */
+static void adapt(json_t *state)
+{
+    const json_t *given = json_object_get(state, "sites");
+    json_t *sites = json_array();
+    for (size_t i = 0; i < json_array_size(given); i++) {
+        json_t *site = keep_known(json_array_get(given, i));
+        if (site && has_plain_origins(site) && drop_wildcards(site) && keep_known_paths(site))
+            json_array_append(sites, site);
+        json_decref(site);
+    }
+    if (!json_equal(sites, given)) {
+        json_object_set(state, "sites", sites);
+        json_object_set_new(state, "version",
+                            json_sprintf("%s" VERSION_ENDING, field_text(state, "version")));
+    }
+    json_decref(sites);
+}
+
+static void note(struct fleet *fleet, const char *surrogate, bool has_older_sites)
+{
+    pthread_mutex_lock(&fleet->lock);
+    if (has_older_sites)
+        json_object_set_new(fleet->with_older_sites, surrogate, json_true());
+    else
+        json_object_del(fleet->with_older_sites, surrogate);
+    pthread_mutex_unlock(&fleet->lock);
+}
+
+json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char *version,
+                         int64_t site_format, struct fault *fault)
+{
+    bool is_older = site_format < FLEET_SITE_FORMAT;
+    const char *ending = is_older ? strstr(version, VERSION_ENDING) : NULL;
+    note(fleet, surrogate, ending != NULL);
+    char *own =
+        span_copy((struct span){version, ending ? (size_t)(ending - version) : strlen(version)});
+    json_t *state = polls_wait(fleet, surrogate, own, fault);
+    free(own);
+    if (is_older && json_object_get(state, "sites"))
+        adapt(state);
+    else if (state && ending)
+        json_object_set_new(state, "version", json_string(version));
+    return state;
+}
+
+bool older_sites_are_on(struct fleet *fleet, const char *surrogate)
+{
+    pthread_mutex_lock(&fleet->lock);
+    bool are = json_object_get(fleet->with_older_sites, surrogate) != NULL;
+    pthread_mutex_unlock(&fleet->lock);
+    return are;
+}

@@ -1,0 +1,18 @@
+/*
+ * The sites for a surrogate of release 0.1, which refuses the whole state if one site has a key
+ * that it does not know. It gets a site without those new keys that only tune it, and does not get
+ * a site that has others, since it would serve the wrong objects or serve them to anyone.
+ */
+#pragma once
+
+#include "controller/core/fleet.h"
+
+/*
+ * As polls_wait, for a surrogate that reads sites of that format. If it cannot have all sites as
+ * they are, its state has a version of its own, so that it gets the real one once it is upgraded.
+ */
+json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char *version,
+                         int64_t site_format, struct fault *fault);
+
+/* Whether the surrogate's last poll showed that it has such a state. */
+bool older_sites_are_on(struct fleet *fleet, const char *surrogate);
