@@ -6,6 +6,7 @@
 struct network_list {
     struct network *items;
     size_t count;
+    size_t v4_count; /* once it is sealed, these come first */
 };
 
 /* Once it is filled: sorts it, and drops the networks that lie inside others. */

@@ -1,5 +1,6 @@
 #include "common/site/named_rule.h"
 
+#include <sys/param.h>
 #include <xxhash.h>
 
 #include "common/base/memory.h"
@@ -73,14 +74,26 @@ void named_rule_free(struct named_rule *rule)
     site_schema_free(named_rule_keys, rule);
 }
 
-uint64_t path_filter_bytes(struct span path)
+/* This takes a few other characters for one another too, which only costs a closer look. */
+#define LOWER_CASE UINT64_C(0x2020202020202020)
+
+static struct path_ends copy_ends(struct span start, struct span end)
 {
-    uint64_t bytes = 0;
-    if (path.length >= sizeof bytes)
-        memcpy(&bytes, path.data, sizeof bytes);
-    else
-        memcpy(&bytes, path.data, path.length);
-    return bytes | UINT64_C(0x2020202020202020);
+    struct path_ends ends = {0};
+    size_t length = MIN(end.length, sizeof ends.last);
+    memcpy(ends.first, start.data, MIN(start.length, sizeof ends.first));
+    memcpy((char *)&ends.last + sizeof ends.last - length, end.data + end.length - length, length);
+    return ends;
+}
+
+struct path_ends path_ends_of(struct span path)
+{
+    struct span end = path;
+    while (end.length && end.data[end.length - 1] == '/')
+        end.length--;
+    struct path_ends ends = copy_ends(path, end);
+    return (struct path_ends){{ends.first[0] | LOWER_CASE, ends.first[1] | LOWER_CASE},
+                              ends.last | LOWER_CASE};
 }
 
 /* The plain characters that an expression such as "^/v1/(.*)" must begin with. */
@@ -94,20 +107,44 @@ static struct span literal_start(const char *source)
     return start;
 }
 
+static struct path_filter make_filter(struct span start, struct span end)
+{
+    char ones[sizeof(struct path_ends)];
+    memset(ones, 0xff, sizeof ones);
+    while (end.length && end.data[end.length - 1] == '/')
+        end.length--;
+    return (struct path_filter){copy_ends((struct span){ones, MIN(start.length, sizeof ones)},
+                                          (struct span){ones, MIN(end.length, sizeof ones)}),
+                                copy_ends(start, end)};
+}
+
+static struct path_filter filter_of_pattern(const char *pattern)
+{
+    const char *star = strrchr(pattern, '*');
+    return make_filter((struct span){pattern, strcspn(pattern, "*")},
+                       span_of(star ? star + 1 : pattern));
+}
+
+/* Keeps the bits on which the two agree. */
+static void widen(uint64_t *mask, uint64_t *bytes, uint64_t other_mask, uint64_t other_bytes)
+{
+    *mask &= other_mask & ~((*bytes ^ other_bytes) & ~LOWER_CASE);
+    *bytes = (*bytes | LOWER_CASE) & *mask;
+}
+
 struct path_filter named_rule_filter(const struct named_rule *rule)
 {
     const struct patterns *paths = &rule->condition.paths;
     const struct expression *regex = rule->condition.path_regex;
-    struct span start = paths->count ? (struct span){paths->items[0], strcspn(paths->items[0], "*")}
-                        : regex      ? literal_start(expression_source(regex))
-                                     : SPAN("");
-    for (size_t i = 1; i < paths->count; i++)
-        for (size_t j = 0; j < start.length; j++)
-            if (paths->items[i][j] != start.data[j])
-                start.length = j;
-    struct path_filter filter = {0};
-    memset(&filter.mask, 0xff,
-           start.length < sizeof filter.mask ? start.length : sizeof filter.mask);
-    filter.bytes = path_filter_bytes(start) & filter.mask;
+    struct span start = regex ? literal_start(expression_source(regex)) : SPAN("");
+    struct path_filter filter =
+        paths->count ? filter_of_pattern(paths->items[0]) : make_filter(start, SPAN(""));
+    for (size_t i = 0; i < MAX(paths->count, 1); i++) {
+        struct path_filter other = paths->count ? filter_of_pattern(paths->items[i]) : filter;
+        for (size_t j = 0; j < COUNT_OF(filter.mask.first); j++)
+            widen(&filter.mask.first[j], &filter.ends.first[j], other.mask.first[j],
+                  other.ends.first[j]);
+        widen(&filter.mask.last, &filter.ends.last, other.mask.last, other.ends.last);
+    }
     return filter;
 }

@@ -5,10 +5,16 @@
 #include "common/site/condition.h"
 #include "common/site/rule_keys.h"
 
-/* The first bytes that a path must have, in lower case, to be worth a closer look. */
+/* The first and the last bytes of a path, with letters in lower case. */
+struct path_ends {
+    uint64_t first[2];
+    uint64_t last;
+};
+
+/* What those must be, under a mask, for a rule to be worth a closer look. */
 struct path_filter {
-    uint64_t mask;
-    uint64_t bytes;
+    struct path_ends mask;
+    struct path_ends ends;
 };
 
 struct named_rule {
@@ -34,5 +40,13 @@ void named_rule_free(struct named_rule *rule);
 
 struct path_filter named_rule_filter(const struct named_rule *rule);
 
-/* What a filter's bytes are compared with, under its mask. */
-uint64_t path_filter_bytes(struct span path);
+/* A final slash does not count, since a rule may match without it. */
+struct path_ends path_ends_of(struct span path);
+
+static inline bool path_filter_passes(const struct path_filter *filter,
+                                      const struct path_ends *path)
+{
+    return (path->first[0] & filter->mask.first[0]) == filter->ends.first[0] &&
+           (path->first[1] & filter->mask.first[1]) == filter->ends.first[1] &&
+           (path->last & filter->mask.last) == filter->ends.last;
+}

@@ -19,6 +19,13 @@ static bool is_same(const char *a, const char *b, size_t length, enum pattern_ca
 /* Leaves what follows the first occurrence of `part` in `text`. */
 static bool skip_past(struct span *text, struct span part, enum pattern_case letter_case)
 {
+    if (letter_case == CASE_MATTERS) {
+        const char *found =
+            text->length ? memmem(text->data, text->length, part.data, part.length) : NULL;
+        if (found)
+            *text = span_skip(*text, (size_t)(found - text->data) + part.length);
+        return found != NULL;
+    }
     for (size_t i = 0; i + part.length <= text->length; i++) {
         if (ascii_lower(text->data[i]) == ascii_lower(part.data[0]) &&
             is_same(text->data + i, part.data, part.length, letter_case)) {

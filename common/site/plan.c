@@ -80,8 +80,9 @@ static unsigned judge(struct walk *walk, const struct named_rule *rule)
 {
     if (rule->is_conditional && !condition_holds(&rule->condition, walk->facts))
         return 0;
-    unsigned readings = 0;
-    for (size_t i = 0; i < walk->readings.count; i++)
+    bool reads_path = condition_reads_path(&rule->condition);
+    unsigned readings = reads_path ? 0 : (1U << walk->readings.count) - 1;
+    for (size_t i = 0; reads_path && i < walk->readings.count; i++)
         readings |= (unsigned)path_holds(walk, rule, &rule->condition, walk->readings.items[i])
                     << i;
     if (!readings || !may_open(walk, rule, &rule->condition))
@@ -130,18 +131,19 @@ static void walk_rules(struct walk *walk)
 {
     const struct site *site = walk->site;
     bool has_one_reading = walk->readings.count == 1;
-    uint64_t start = path_filter_bytes(walk->readings.items[0]);
-    for (size_t i = 0; i < site->rule_count && !walk->plan->exhausted; i++) {
-        if ((start & site->rule_filters[i].mask) != site->rule_filters[i].bytes && has_one_reading)
+    struct path_ends ends = path_ends_of(walk->readings.items[0]);
+    for (size_t i = 0; i < site->rule_count; i++) {
+        if (!path_filter_passes(&site->rule_filters[i], &ends) && has_one_reading)
             continue;
         const struct named_rule *rule = &site->rules[i];
-        bool answers = rule_answers(&rule->keys);
+        if (walk->plan->exhausted)
+            return;
         bool is_left_out = rule->is_conditional && walk->mode != PLAN_CLIENT &&
-                           (answers || walk->mode == PLAN_BY_PATH);
+                           (rule_answers(&rule->keys) || walk->mode == PLAN_BY_PATH);
         if (is_left_out || !applies(walk, rule))
             continue;
         apply(walk, i);
-        if (answers)
+        if (rule_answers(&rule->keys))
             return;
     }
 }

@@ -73,6 +73,24 @@ TEST(patterns_match_as_the_shells_do)
     }
 }
 
+TEST(no_filter_hides_a_path_that_its_rule_matches)
+{
+    unsigned seed = 1;
+    for (int i = 0; i < 20000; i++) {
+        char patterns[2][24];
+        char path[28] = "/";
+        draw_text(patterns[0], i % 2 ? 6 : sizeof patterns[0], "aaaaaaA/**", &seed);
+        draw_text(patterns[1], 6, "ab/**", &seed);
+        draw_text(path + 1, i % 2 ? 6 : sizeof path - 1, "aaaaaaaaA/b", &seed);
+        struct named_rule rule = {
+            .condition.paths = {(char *[]){patterns[0], patterns[1]}, 1 + (size_t)(i % 3 == 0)}};
+        struct path_filter filter = named_rule_filter(&rule);
+        struct path_ends ends = path_ends_of(span_of(path));
+        if (condition_judge_path(&rule.condition, span_of(path), PATH_AS_ALIASES))
+            assert_true(path_filter_passes(&filter, &ends));
+    }
+}
+
 TEST(a_path_has_each_reading_once_and_the_loosest_first)
 {
     static const char *const cases[][2] = {
@@ -133,6 +151,7 @@ int main(void)
         cmocka_unit_test(what_does_not_shape_the_origins_request_makes_no_variant),
         cmocka_unit_test(the_form_of_a_variant_never_changes),
         cmocka_unit_test(patterns_match_as_the_shells_do),
+        cmocka_unit_test(no_filter_hides_a_path_that_its_rule_matches),
         cmocka_unit_test(a_path_has_each_reading_once_and_the_loosest_first),
         cmocka_unit_test(an_expression_gives_up_at_its_limit),
         cmocka_unit_test(a_plain_expression_takes_the_longest_path),
