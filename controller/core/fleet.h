@@ -48,6 +48,7 @@ struct fleet {
     int64_t next_boot_trim;
     pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
     size_t thread_count;
+    struct site_cache *site_cache; /* for whoever has the writer's turn */
 
     /* Taken before a transaction, so that one thread works out the hashes for all. */
     pthread_mutex_t manifest_lock;
@@ -73,6 +74,7 @@ struct fleet {
     struct table claims;
     int64_t last_claim;
     struct list polls;
+    json_t *with_older_sites; /* the names of surrogates, as keys */
     struct list commands;
     int64_t last_command;
     bool placement_queued;
