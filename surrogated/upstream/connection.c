@@ -26,8 +26,7 @@
 enum {
     MAX_IDLE = 1024,
 
-    /* Under a wildcard host, clients can choose TLS names. Above this, no session is kept for them.
-     */
+    /* Clients of a wildcard host can choose TLS names, so unused ones go early above this. */
     MAX_ENDPOINTS = 4096,
 
     /* Above this many idle at an endpoint, a request that finds them all too old closes one. */
