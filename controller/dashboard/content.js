@@ -54,7 +54,7 @@ export function content() {
    */
   function lookUpObject({ site, path }, sites) {
     const { hosts } = sites.find(({ name }) => name === site) || { hosts: [] };
-    url.value = `http://${hosts.find(host => host !== '*') || 'any.invalid'}${path}`;
+    url.value = `http://${hosts.find(host => !host.startsWith('*')) || 'any.invalid'}${path}`;
     url.focus();
     asking.requestSubmit();
   }

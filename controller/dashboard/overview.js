@@ -60,7 +60,7 @@ const command = text => el('pre', {}, text);
  * @param {Site[]} sites
  */
 function describeNextStep(step, sites) {
-  const host = sites.flatMap(site => site.hosts).find(name => name !== '*') || 'example.test';
+  const host = sites.flatMap(site => site.hosts).find(name => name[0] !== '*') || 'example.test';
   return {
     add_surrogate: [
       el('h2', {}, 'Next: start a surrogate'),
