@@ -165,6 +165,7 @@ void fuzz_field_values(struct span input)
     struct http1_head head = {0};
     if (!http1_head_read(&(struct http1_scan){0}, input, &head) || !head.request)
         return;
+    plan_make_plain(&head.request->plan, the_site());
     const struct rule *rule = read_target(head.request);
     input = span_skip(input, head.length);
     struct reply_reader reader = {0};
