@@ -49,6 +49,8 @@ static uint64_t hash_fetch(const struct plan *plan, const struct request_facts *
     }
     if (may_get_index(plan, facts))
         hash = add_text(hash, 'i', rule->index);
+    if (rule->strip_cookies)
+        hash = add_number(hash, 'c', 0);
     for (size_t i = 0; i < rule->request_headers.count; i++) {
         const struct header_edit *edit = &rule->request_headers.items[i];
         if (rule_header_is_overridden(&rule->request_headers, i))

@@ -102,6 +102,7 @@ struct rule {
     bool ignore_client_no_cache;
     int set_cookie; /* 0: as the flag; else 1 + its enum cookie_handling */
     struct words bypass_cookies;
+    bool strip_cookies; /* from a request whose reply may be stored, but for those of cache_key */
     struct words query_include; /* empty: all */
     struct words query_exclude;
     struct cache_key cache_key;

@@ -31,6 +31,7 @@ const struct site_key rule_keys[] = {
      .traits = TRAIT_STORAGE},
     {"bypass", SHAPE_BOOLEAN, AT(bypass)},
     {"bypass_cookies", SHAPE_WORDS, AT(bypass_cookies), .check = rule_check_name_pattern},
+    {"strip_cookies", SHAPE_BOOLEAN, AT(strip_cookies), .traits = TRAIT_FETCH},
     {"query_include", SHAPE_WORDS, AT(query_include), .check = rule_check_name_pattern,
      .traits = TRAIT_KEY},
     {"query_exclude", SHAPE_WORDS, AT(query_exclude), .check = rule_check_name_pattern,

@@ -231,6 +231,28 @@ static void edit_fields(struct buffer *lines, const struct plan *plan,
     *lines = edited;
 }
 
+/* Leaves the origin only the cookies that keep copies apart. */
+static void strip_cookies(struct buffer *lines, const struct words *kept,
+                          const struct request_facts *facts)
+{
+    struct buffer stripped = {0};
+    struct span rest = buffer_span(lines);
+    for (struct span name, value; field_next_line(&rest, &name, &value);)
+        if (!span_equal_nocase(name, SPAN("cookie")))
+            field_write(&stripped, name, value);
+    struct buffer cookies = {0};
+    struct facts_cursor cursor = {.facts = facts};
+    for (struct span name, value; facts_next_cookie(&cursor, &name, &value);)
+        if (words_match(kept, name))
+            buffer_format(&cookies, "%s%.*s=%.*s", cookies.length ? "; " : "", SPAN_ARGS(name),
+                          SPAN_ARGS(value));
+    if (cookies.length)
+        field_write(&stripped, SPAN("Cookie"), buffer_span(&cookies));
+    buffer_free(&cookies);
+    buffer_free(lines);
+    *lines = stripped;
+}
+
 /* `target` is room for the order's new one. */
 static void apply_plan(struct transfer_order *order, const struct fill *fill, struct buffer *target)
 {
@@ -240,6 +262,8 @@ static void apply_plan(struct transfer_order *order, const struct fill *fill, st
         facts.target = order->target;
     plan_write_target(plan, &facts, fill_origin(fill), target);
     order->target = buffer_span(target);
+    if (plan->rule->strip_cookies && fill->kind != FILL_PASS)
+        strip_cookies(&order->fields, &plan->rule->cache_key.cookies, &facts);
     if (plan->rule->request_headers.count)
         edit_fields(&order->fields, plan, &facts);
 }

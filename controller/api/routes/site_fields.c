@@ -56,6 +56,7 @@ static const char *const balances[] = {"failover", "round-robin", "least-busy", 
     {"stale_if_unreachable", SCHEMA_TEXT, .help = "How stale a reply may be if no origin answers"}, \
     {"stale_if_error", SCHEMA_TEXT, .help = "The same if the origin answers with an error"}, \
     {"stale_while_revalidate", SCHEMA_TEXT, .help = "How stale it may be while it is renewed"}, \
+    {"strip_cookies", SCHEMA_BOOLEAN, .help = "Send no cookies with a request that may be cached"}, \
     {"ignore_client_no_cache", SCHEMA_BOOLEAN, .help = "Answer a client's reload from the cache"}, \
     {"set_cookie", SCHEMA_TEXT, .help = "As --set-cookie", .choices = cookie_handling_names}, \
     {"bypass", SCHEMA_BOOLEAN, .help = "Leave the cache out"}, \

@@ -61,6 +61,21 @@ def test_a_cookie_bypasses_the_cache_both_ways(site, origin):
         assert edge.get("/a", {"Cookie": cookie}).body == (cookie.encode() if bypasses else b"None")
 
 
+def test_stripped_cookies_reach_the_origin_only_if_they_bypass_or_are_in_the_key(site, origin):
+    edge = site("""
+        strip_cookies = yes
+        bypass_cookies = session
+        cache_key.cookies = lang*
+    """)
+    origin.script("/a")(lambda request: request.reply(
+        str(request.headers["Cookie"]).encode(), FRESH))
+    for cookie, sent in [("name=Ann", "None"), ("name=Ann; lang=de; lang2=fr", "lang=de; lang2=fr"),
+                         ("name=Ann; session=1", "name=Ann; session=1")]:
+        assert edge.get("/a", {"Cookie": cookie}).body.decode() == sent
+    assert edge.get("/a", {"Cookie": "name=Bob"}).is_hit
+    assert edge.request("/a", {"Cookie": "name=Ann"}, "POST", b"").body == b"name=Ann"
+
+
 def test_query_parameters_that_do_not_count_reach_neither_key_nor_origin(site, origin):
     edge = site("""
         query_exclude = utm_* fbclid
