@@ -227,7 +227,9 @@ const char *freshness_why_not_storable(const struct request *request,
         !(states_lifetime(response, &control) || control.is_public || freshness->lifetime > 0 ||
           is_heuristically_cacheable(response->status)))
         return "its status is not cacheable";
-    int64_t grace = MAX(0, MAX(freshness->stale_while_revalidate, freshness->stale_if_error));
+    int64_t grace = freshness->never_stale
+                        ? 0
+                        : MAX(0, MAX(freshness->stale_while_revalidate, freshness->stale_if_error));
     if (freshness->lifetime + grace <= freshness->initial_age && !fields_has(fields, FIELD_ETAG) &&
         !fields_has(fields, FIELD_LAST_MODIFIED))
         return "it is neither fresh nor has a validator";

@@ -50,6 +50,12 @@ def test_lifetimes_come_from_the_longest_prefix_and_are_inherited(site, origin):
     assert edge.get("/static/live/a").cache_status == "fwd=bypass; detail=origin"
 
 
+def test_a_rule_for_stale_copies_stores_nothing_that_could_never_be_served(site, origin):
+    edge = site("stale_if_error = 1d")
+    origin.serve("/a", b"personal", {"Cache-Control": "no-cache, must-revalidate, max-age=0"})
+    assert edge.get("/a").cache_status == "fwd=uri-miss; detail=origin"
+
+
 def test_a_cookie_bypasses_the_cache_both_ways(site, origin):
     edge = site("bypass_cookies = session, wordpress_*")
     origin.script("/a")(lambda request: request.reply(
