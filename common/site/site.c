@@ -199,19 +199,35 @@ static void summarise(struct site *site)
     site->guards_paths |= site->has_signed_paths && site->path_count;
 }
 
+/* A copy of a list of paths or rules, with the preset's keys in those that choose another pool. */
+static json_t *complete(const json_t *list, const json_t *preset)
+{
+    json_t *keys = json_object_get(preset, "other_pools");
+    json_t *copy = keys ? json_deep_copy(list) : json_incref((json_t *)list);
+    for (size_t i = 0; keys && i < json_array_size(copy); i++) {
+        json_t *item = json_array_get(copy, i);
+        const char *pool = json_string_value(json_object_get(item, "pool"));
+        if (pool && strcmp(pool, POOL_DEFAULT) != 0)
+            json_object_update_missing(item, keys);
+    }
+    return copy;
+}
+
 bool site_from_json(struct site *site, const char *name, const json_t *definition,
                     struct error *error)
 {
     *site = (struct site){.name = memory_copy_text(name)};
     const char *preset_name = json_string_value(json_object_get(definition, "preset"));
     json_t *preset = preset_name ? preset_definition(preset_name) : NULL;
+    json_t *paths = complete(json_object_get(definition, "paths"), preset);
+    json_t *rules = complete(json_object_get(definition, "rules"), preset);
     bool valid = (json_is_object(definition) ||
                   FAIL(error, "a site must be an object with \"hosts\" and \"origins\"")) &&
                  check_name(site, json_object_get(definition, "name"), error) &&
-                 read_keys(site, definition, preset, error) &&
-                 read_paths(site, json_object_get(definition, "paths"), error) &&
-                 read_rules(site, json_object_get(preset, "rules"),
-                            json_object_get(definition, "rules"), error);
+                 read_keys(site, definition, preset, error) && read_paths(site, paths, error) &&
+                 read_rules(site, json_object_get(preset, "rules"), rules, error);
+    json_decref(paths);
+    json_decref(rules);
     json_decref(preset);
     if (!valid) {
         site_free(site);

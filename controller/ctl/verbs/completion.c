@@ -4,6 +4,7 @@
 
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
+#include "common/site/presets.h"
 #include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/verbs/verbs.h"
@@ -66,6 +67,8 @@ static void offer_words(struct command *command, const char *typed, const struct
         offer(typed, "", span_of(row->action));
     if (command->arguments.count)
         return;
+    for (size_t i = 0; strcmp(verb->usage, "[PRESET]") == 0 && preset_names[i]; i++)
+        offer(typed, "", span_of(preset_names[i]));
     if (span_starts_with(span_of(verb->usage), SPAN("SITE")))
         offer_names(command, typed, "sites");
     else if (strcmp(verb->usage, "NAME") == 0)

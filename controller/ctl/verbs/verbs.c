@@ -15,6 +15,7 @@
 #include "controller/ctl/verbs/pin_verbs.h"
 #include "controller/ctl/verbs/placement_verbs.h"
 #include "controller/ctl/verbs/prefetch_verbs.h"
+#include "controller/ctl/verbs/preset_verbs.h"
 #include "controller/ctl/verbs/purge_verbs.h"
 #include "controller/ctl/verbs/routing_verbs.h"
 #include "controller/ctl/verbs/site_file_verbs.h"
@@ -55,6 +56,8 @@ const struct verb verbs[] = {
      .options = OPTION_LIST(OPTION_HOST, OPTION_ORIGIN, OPTION_PRESERVE_HOST, OPTION_DEFAULT_TTL,
                             OPTION_PROBE_PATH, OPTION_SET, OPTION_FILE)},
     {"sites", "delete", "NAME", 1, 1, site_verbs_delete, .help = "Delete a site, and purge it"},
+    {"sites", "preset", "[PRESET]", 0, 1, preset_verbs_show,
+     .help = "List the presets, or show one; needs no controller"},
     {"export", NULL, "", 0, 0, site_file_verbs_export,
      .help = "Write all sites, as apply reads them"},
     {"apply", NULL, "FILE", 1, 1, site_file_verbs_apply,
