@@ -120,7 +120,7 @@ class Edge(Surrogate):
         """What the cache did for each successful GET with that in its target, once all are logged."""
         def read():
             lines = map(json.loads, self.access_log.read_text().split("\n")[:-1])
-            return [line["cache"] for line in lines if part in line["target"]
+            return [line["cache"] for line in lines if part in line.get("target", "")
                     and (line["method"], line["status"]) == ("GET", 200)]
 
         wait_until(lambda: len(read()) >= count, f"{count} requests for {part} in the log")
