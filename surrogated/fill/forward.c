@@ -281,13 +281,20 @@ static bool only_selects(struct span name)
     return false;
 }
 
+/* A bucket that is told the Origin varies by it, to no purpose where the rule's cors answers. */
+static bool is_answered_here(const struct plan *plan, struct span name)
+{
+    return plan->rule->cors.origins.count && span_equal_nocase(name, SPAN("origin"));
+}
+
 /* Leaves a plain read, without whatever the request_headers replace or remove. */
 static void reduce_to_read(struct transfer_order *order, const struct plan *plan)
 {
     struct buffer kept = {0};
     struct span rest = buffer_span(&order->fields);
     for (struct span name, value; field_next_line(&rest, &name, &value);)
-        if (only_selects(name) && !plan_sets_request_header(plan, name))
+        if (only_selects(name) && !plan_sets_request_header(plan, name) &&
+            !is_answered_here(plan, name))
             field_write(&kept, name, value);
     buffer_free(&order->fields);
     order->fields = kept;

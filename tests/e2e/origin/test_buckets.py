@@ -30,6 +30,15 @@ def test_any_key_can_be_read_and_is_stored(edge, bucket):
         assert replies[1].is_hit
 
 
+def test_with_cors_all_pages_share_one_copy(bucket, configure):
+    edge = configure(shop(f"{bucket.url}/b", s3=CREDENTIALS, cors={"origins": ["https://*.test"]}))
+    bucket.script("/b/font")(lambda request: request.reply(
+        b"font", {**FRESH, **({"Vary": "Origin"} if request.headers["Origin"] else {})}))
+    for page in "https://a.test", "https://b.test":
+        assert edge.get("/font", {"Origin": page}).headers["Access-Control-Allow-Origin"] == page
+    assert bucket.count("/b/font") == 1
+
+
 def test_slices_revalidations_and_passes_are_signed(edge, bucket):
     large = bucket.serve_ranges("/b/site/large", Pattern(20 * MIB))
     for start in 5, 17 * MIB:
