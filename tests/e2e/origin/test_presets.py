@@ -73,6 +73,18 @@ def test_wordpress_pages_outlast_php(site, origin):
     assert edge.get("/").body == b"page"
 
 
+def test_wordpress_through_a_shield(fleet, origin):
+    fleet.configure(preset="wordpress", shield=True)
+    edges = fleet.add("paris"), fleet.add("london")
+    fleet.settle()
+    echo(origin)
+    for edge in edges:
+        for path in "/a/", "/b/":
+            assert edge.get(path, {"Cookie": "PHPSESSID=1"}).body.decode() == f"{path} PHPSESSID=1"
+            assert edge.get(path, {"Cookie": "unknown=Ann"}).body.decode() == f"{path} None"
+            assert edge.get(path).is_hit
+
+
 def test_static_has_index_pages_and_no_fallback(site, origin):
     edge = site("static")
     origin.serve("/index.html", b"home", {})
