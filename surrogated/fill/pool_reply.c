@@ -16,6 +16,9 @@ static bool is_dropped(const struct fill *fill, const struct field *field)
     const struct following *following = fill->following;
     if (span_starts_with_nocase(field->name, SPAN("x-amz-")))
         return following || fill->request->plan.pool->s3.region;
+    /* Under cors a bucket is told no Origin, so its reply suits every page. */
+    if (field->id == FIELD_VARY && span_equal_nocase(field->value, SPAN("origin")))
+        return fill->request->plan.pool->s3.region && fill->rule->cors.origins.count;
     if (field->id == FIELD_CACHE_CONTROL || field->id == FIELD_CDN_CACHE_CONTROL)
         return following && following->is_personal;
     return following && following->hop.has_left_origin && speaks_for_host(field);

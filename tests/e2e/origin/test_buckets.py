@@ -32,11 +32,10 @@ def test_any_key_can_be_read_and_is_stored(edge, bucket):
 
 def test_with_cors_all_pages_share_one_copy(bucket, configure):
     edge = configure(shop(f"{bucket.url}/b", s3=CREDENTIALS, cors={"origins": ["https://*.test"]}))
-    bucket.script("/b/font")(lambda request: request.reply(
-        b"font", {**FRESH, **({"Vary": "Origin"} if request.headers["Origin"] else {})}))
+    bucket.serve("/b/font", b"font", {**FRESH, "Vary": "Origin"})
     for page in "https://a.test", "https://b.test":
         assert edge.get("/font", {"Origin": page}).headers["Access-Control-Allow-Origin"] == page
-    assert bucket.count("/b/font") == 1
+    assert [seen.headers["Origin"] for seen in bucket.requests("/b/font")] == [None]
 
 
 def test_slices_revalidations_and_passes_are_signed(edge, bucket):
