@@ -117,7 +117,7 @@ class Edge(Surrogate):
         return Client(self.port, self.address)
 
     def outcomes(self, part, count):
-        """What the cache did for each successful GET with that in its target, once all are logged."""
+        """The cache's outcome for each good GET with that in its target, once all are logged."""
         def read():
             lines = map(json.loads, self.access_log.read_text().split("\n")[:-1])
             return [line["cache"] for line in lines if part in line.get("target", "")

@@ -1,4 +1,4 @@
-"""ffmpeg encodes a live stream into a folder that nginx serves, and plays it through a surrogate."""
+"""ffmpeg encodes a live stream for nginx to serve, and plays it through a surrogate."""
 
 import os
 from collections import Counter

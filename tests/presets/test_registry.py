@@ -47,7 +47,8 @@ class Skopeo:
                 f"sha256:{hashlib.sha256(data).hexdigest()}" for data in files]}}).encode())
         manifest = add("manifest.v1+json", json.dumps(
             {"schemaVersion": 2, "config": config, "layers": layers}).encode())
-        (layout / "index.json").write_text(json.dumps({"schemaVersion": 2, "manifests": [manifest]}))
+        index = {"schemaVersion": 2, "manifests": [manifest]}
+        (layout / "index.json").write_text(json.dumps(index))
         (layout / "oci-layout").write_text('{"imageLayoutVersion": "1.0.0"}')
         done = self.copy(*options, f"oci:{layout}", self.image)
         assert done.returncode == 0, done.stderr

@@ -15,7 +15,8 @@ DIGEST = "sha256:" + "ab" * 32
 @pytest.fixture
 def site(configure, origin):
     return lambda preset, keys="", *flags: configure(
-        f"[site shop]\nhosts = shop.test\norigins = {origin.url}\npreset = {preset}\n{keys}", *flags)
+        f"[site shop]\nhosts = shop.test\norigins = {origin.url}\npreset = {preset}\n{keys}",
+        *flags)
 
 
 def echo(origin, headers=None):
