@@ -232,6 +232,28 @@ static void edit_fields(struct buffer *lines, const struct plan *plan,
     *lines = edited;
 }
 
+/* Leaves the origin only the cookies that keep copies apart. */
+static void strip_cookies(struct buffer *lines, const struct words *kept,
+                          const struct request_facts *facts)
+{
+    struct buffer stripped = {0};
+    struct span rest = buffer_span(lines);
+    for (struct span name, value; field_next_line(&rest, &name, &value);)
+        if (!span_equal_nocase(name, SPAN("cookie")))
+            field_write(&stripped, name, value);
+    struct buffer cookies = {0};
+    struct facts_cursor cursor = {.facts = facts};
+    for (struct span name, value; facts_next_cookie(&cursor, &name, &value);)
+        if (words_match(kept, name))
+            buffer_format(&cookies, "%s%.*s=%.*s", cookies.length ? "; " : "", SPAN_ARGS(name),
+                          SPAN_ARGS(value));
+    if (cookies.length)
+        field_write(&stripped, SPAN("Cookie"), buffer_span(&cookies));
+    buffer_free(&cookies);
+    buffer_free(lines);
+    *lines = stripped;
+}
+
 /* ---- The plan ---- */
 
 /* Any other field could be a credential, or a command to a bucket. */
@@ -258,13 +280,20 @@ static bool only_selects(struct span name)
     return false;
 }
 
+/* A bucket that is told the Origin varies by it, to no purpose where the rule's cors answers. */
+static bool is_answered_here(const struct plan *plan, struct span name)
+{
+    return plan->rule->cors.origins.count && span_equal_nocase(name, SPAN("origin"));
+}
+
 /* Leaves a plain read, without whatever the request_headers replace or remove. */
 static void reduce_to_read(struct transfer_order *order, const struct plan *plan)
 {
     struct buffer kept = {0};
     struct span rest = buffer_span(&order->fields);
     for (struct span name, value; field_next_line(&rest, &name, &value);)
-        if (only_selects(name) && !plan_sets_request_header(plan, name))
+        if (only_selects(name) && !plan_sets_request_header(plan, name) &&
+            !is_answered_here(plan, name))
             field_write(&kept, name, value);
     buffer_free(&order->fields);
     order->fields = kept;
@@ -308,6 +337,8 @@ static void apply_plan(struct transfer_order *order, const struct fill *fill, st
     const struct plan *plan = &fill->request->plan;
     struct request_facts facts = facts_of(fill);
     forward_write_target(fill, target);
+    if (plan->rule->strip_cookies && fill->kind != FILL_PASS)
+        strip_cookies(&order->fields, &plan->rule->cache_key.cookies, &facts);
     if (plan->pool->s3.region) {
         s3_normalise_target(target);
         reduce_to_read(order, plan);

@@ -15,6 +15,7 @@
 #include "controller/ctl/verbs/pin_verbs.h"
 #include "controller/ctl/verbs/placement_verbs.h"
 #include "controller/ctl/verbs/prefetch_verbs.h"
+#include "controller/ctl/verbs/preset_verbs.h"
 #include "controller/ctl/verbs/purge_verbs.h"
 #include "controller/ctl/verbs/routing_verbs.h"
 #include "controller/ctl/verbs/site_change_verbs.h"
@@ -71,6 +72,8 @@ const struct verb verbs[] = {
      "Go back to a version, by default the one before", .options = OPTION_LIST(OPTION_IF_VERSION)},
     {"sites", "delete", "NAME", 1, 1, site_verbs_delete, "Delete a site, and purge it",
      .options = OPTION_LIST(OPTION_IF_VERSION)},
+    {"sites", "preset", "[PRESET]", 0, 1, preset_verbs_show,
+     .help = "List the presets, or show one; needs no controller"},
     {"export", NULL, "", 0, 0, site_file_verbs_export,
      .help = "Write all sites, as apply reads them"},
     {"apply", NULL, "FILE", 1, 1, site_file_verbs_apply,

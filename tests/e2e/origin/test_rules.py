@@ -50,6 +50,12 @@ def test_lifetimes_come_from_the_longest_prefix_and_are_inherited(site, origin):
     assert edge.get("/static/live/a").cache_status == "fwd=bypass; detail=origin"
 
 
+def test_a_rule_for_stale_copies_stores_nothing_that_could_never_be_served(site, origin):
+    edge = site("stale_if_error = 1d")
+    origin.serve("/a", b"personal", {"Cache-Control": "no-cache, must-revalidate, max-age=0"})
+    assert edge.get("/a").cache_status == "fwd=uri-miss; detail=origin"
+
+
 def test_a_cookie_bypasses_the_cache_both_ways(site, origin):
     edge = site("bypass_cookies = session, wordpress_*")
     origin.script("/a")(lambda request: request.reply(
@@ -59,6 +65,21 @@ def test_a_cookie_bypasses_the_cache_both_ways(site, origin):
     for cookie, bypasses in [("a=1; session=2", True), ("wordpress_logged_in=1", True),
                              ("sessions=1", False), ("a=session", False)]:
         assert edge.get("/a", {"Cookie": cookie}).body == (cookie.encode() if bypasses else b"None")
+
+
+def test_stripped_cookies_reach_the_origin_only_if_they_bypass_or_are_in_the_key(site, origin):
+    edge = site("""
+        strip_cookies = yes
+        bypass_cookies = session
+        cache_key.cookies = lang*
+    """)
+    origin.script("/a")(lambda request: request.reply(
+        str(request.headers["Cookie"]).encode(), FRESH))
+    for cookie, sent in [("name=Ann", "None"), ("name=Ann; lang=de; lang2=fr", "lang=de; lang2=fr"),
+                         ("name=Ann; session=1", "name=Ann; session=1")]:
+        assert edge.get("/a", {"Cookie": cookie}).body.decode() == sent
+    assert edge.get("/a", {"Cookie": "name=Bob"}).is_hit
+    assert edge.request("/a", {"Cookie": "name=Ann"}, "POST", b"").body == b"name=Ann"
 
 
 def test_query_parameters_that_do_not_count_reach_neither_key_nor_origin(site, origin):
