@@ -1,7 +1,16 @@
 #include "common/site/rule.h"
 
+#include "common/site/target.h"
+
 const char *const cookie_handling_names[] = {
     [COOKIES_SKIP] = "skip", [COOKIES_STRIP] = "strip", [COOKIES_STORE] = "store", NULL};
+
+/* Under a rewrite or a fallback, a challenge's path could fetch something else. */
+bool rule_needs_signature(const struct rule *rule, struct span target)
+{
+    return rule->signing_keys.count && (!target_is_acme_challenge(target) || rule->rewrite.text ||
+                                        rule->fallback || rule->index || rule_answers(rule));
+}
 
 static bool counts_all(const struct rule *rule)
 {

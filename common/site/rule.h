@@ -135,6 +135,9 @@ static inline bool rule_answers(const struct rule *rule)
     return rule->deny || rule->redirect.text || rule->respond.status;
 }
 
+/* Whether it has signing_keys, and the target is no ACME challenge that may pass them. */
+bool rule_needs_signature(const struct rule *rule, struct span target);
+
 /* Whether query_include or query_exclude keeps this parameter out of the key. */
 bool rule_leaves_out(const struct rule *rule, struct span name);
 

@@ -22,3 +22,17 @@ static inline bool target_check(struct span path, struct error *error)
     }
     return true;
 }
+
+/* RFC 8555 section 8.3. A token has no dot, slash or escape, so nothing else can hide here. */
+static inline bool target_is_acme_challenge(struct span target)
+{
+    const struct span prefix = SPAN("/.well-known/acme-challenge/");
+    if (!span_starts_with(target, prefix))
+        return false;
+    struct span query = span_skip(target, prefix.length);
+    struct span token = span_cut(&query, '?');
+    for (size_t i = 0; i < token.length; i++)
+        if (strchr("/\\%;", token.data[i]))
+            return false;
+    return !span_starts_with(token, SPAN("."));
+}

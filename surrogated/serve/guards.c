@@ -4,22 +4,8 @@
 #include <inttypes.h>
 
 #include "common/base/log.h"
+#include "common/site/signature.h"
 #include "surrogated/access/cors.h"
-#include "surrogated/access/signature.h"
-
-/* RFC 8555 section 8.3. A token has no dot, slash or escape, so nothing else can hide here. */
-static bool is_acme_challenge(struct span target)
-{
-    const struct span prefix = SPAN("/.well-known/acme-challenge/");
-    if (!span_starts_with(target, prefix))
-        return false;
-    struct span query = span_skip(target, prefix.length);
-    struct span token = span_cut(&query, '?');
-    for (size_t i = 0; i < token.length; i++)
-        if (strchr("/\\%;", token.data[i]))
-            return false;
-    return !span_starts_with(token, SPAN("."));
-}
 
 /* Takes over the URL, to which it adds the target as the client typed it. */
 static void write_location(struct own_answer *answer, struct buffer *base,
@@ -44,7 +30,7 @@ static bool guard_scheme(const struct service *service, const struct request_con
 {
     const struct request *request = context->request;
     if (!context->rule->redirect_https || request->is_secure || !request->host.length ||
-        !span_starts_with(request->target, SPAN("/")) || is_acme_challenge(request->target))
+        !span_starts_with(request->target, SPAN("/")) || target_is_acme_challenge(request->target))
         return true;
     struct buffer base = {0};
     admit_write_base_url(service, request, true, &base);
@@ -66,7 +52,8 @@ static bool guard_route(const struct service *service, const struct request_cont
         return true;
     struct router_choice choice;
     if (!service->router || !span_equal(request->host, span_of(routing_host)) ||
-        !span_starts_with(request->target, SPAN("/")) || is_acme_challenge(request->target) ||
+        !span_starts_with(request->target, SPAN("/")) ||
+        target_is_acme_challenge(request->target) ||
         !router_choose(service->router, &request->client,
                        request->is_secure ? ROUTER_HTTPS : ROUTER_HTTP, &choice))
         return true;
@@ -122,18 +109,10 @@ static bool guard_preflight(const struct request_context *context, struct own_an
     return admit_refuse(answer, 204, "The preflight is allowed.");
 }
 
-/* Under a rewrite or a fallback, a challenge's path could fetch something else. */
-static bool is_exempt_challenge(const struct request_context *context)
-{
-    const struct rule *rule = context->rule;
-    return is_acme_challenge(context->request->target) && !rule->rewrite.text && !rule->fallback &&
-           !rule->index && !rule_answers(rule);
-}
-
 static bool guard_signature(const struct request_context *context, struct own_answer *answer)
 {
     const struct words *keys = &context->rule->signing_keys;
-    if (!keys->count || is_exempt_challenge(context))
+    if (!rule_needs_signature(context->rule, context->request->target))
         return true;
     struct request_facts facts = request_facts(context->request);
     enum signature_verdict verdict =

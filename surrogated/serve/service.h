@@ -1,8 +1,8 @@
 /* The parts that a request is served from. They outlive every loop. */
 #pragma once
 
+#include "common/site/rate_table.h"
 #include "surrogated/access/passwords.h"
-#include "surrogated/access/rate_table.h"
 #include "surrogated/fill/fill.h"
 #include "surrogated/routing/router.h"
 #include "surrogated/serve/purge_relay.h"

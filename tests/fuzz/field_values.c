@@ -2,7 +2,7 @@
 #include <jansson.h>
 
 #include "common/site/key.h"
-#include "surrogated/access/signature.h"
+#include "common/site/signature.h"
 #include "surrogated/front/http1_head.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/date.h"

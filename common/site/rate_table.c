@@ -1,4 +1,4 @@
-#include "surrogated/access/rate_table.h"
+#include "common/site/rate_table.h"
 
 #include <openssl/rand.h>
 #include <pthread.h>

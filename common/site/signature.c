@@ -1,4 +1,4 @@
-#include "surrogated/access/signature.h"
+#include "common/site/signature.h"
 
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
