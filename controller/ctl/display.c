@@ -141,12 +141,16 @@ void display_record(const struct display_column *columns, const json_t *object)
     buffer_free(&text);
 }
 
+void display_lines(const char *prefix, const json_t *list)
+{
+    for (size_t i = 0; i < json_array_size(list); i++)
+        if (json_is_string(json_array_get(list, i)))
+            terminal_line(stdout, "%s%s", prefix, json_string_value(json_array_get(list, i)));
+}
+
 void display_warnings(const json_t *object)
 {
-    const json_t *warnings = json_object_get(object, "warnings");
-    for (size_t i = 0; i < json_array_size(warnings); i++)
-        if (json_is_string(json_array_get(warnings, i)))
-            terminal_line(stdout, "Warning: %s", json_string_value(json_array_get(warnings, i)));
+    display_lines("Warning: ", json_object_get(object, "warnings"));
 }
 
 void display_unanswered(const json_t *object)

@@ -33,6 +33,9 @@ void display_table_or(const struct display_column *columns, const json_t *rows, 
 /* One line for each field that `object` has. */
 void display_record(const struct display_column *columns, const json_t *object);
 
+/* A line for each text of the list, after `prefix`. */
+void display_lines(const char *prefix, const json_t *list);
+
 /* A line for each of the object's "warnings". */
 void display_warnings(const json_t *object);
 

@@ -17,11 +17,31 @@ const WAY_COLUMNS = [
   { title: 'Why', cell: row => row.reason, kind: 'long' },
 ];
 
+/** @type {Column<MatchedRule>[]} */
+const RULE_COLUMNS = [
+  { title: 'Rule', cell: row => row.name },
+  { title: 'What it did', cell: row => row.did.join('; '), kind: 'long' },
+];
+
 /** @param {Explanation} explanation */
-function describe({ advice, site, key, trial, surrogates, unanswered }) {
+function describePlan({ rules, pool, origin_target: target, variant, ambiguity, country, notes }) {
+  return [
+    ...(notes || []).map(text => note(text)),
+    ambiguity && el('p', {}, ambiguity),
+    country && note(`The client’s country is ${country}.`),
+    rules && rules.length > 0 && table('Rules that matched', RULE_COLUMNS, rules, ''),
+    pool && note(`A miss asks the pool ${pool} for `, el('code', {}, target), '.'),
+    variant && note(`Its copy is kept apart by ${variant}.`),
+  ];
+}
+
+/** @param {Explanation} explanation */
+function describe(explanation) {
+  const { advice, site, key, trial, surrogates, unanswered } = explanation;
   const headers = trial && trial.headers;
   return [
     advice && el('p', {}, advice),
+    ...describePlan(explanation),
     table('Holders', WAY_COLUMNS, surrogates, ''),
     unanswered.length > 0 && note(`No answer from ${unanswered.join(', ')}.`),
     headers && headers.length > 0 && note('The origin says:'),
@@ -36,17 +56,24 @@ export function content() {
   const [explained, top] = [el('div'), el('div')];
   const url = input({ name: 'url', required: true, placeholder: 'http://shop.test/index.html' });
   const header = input({ name: 'header', placeholder: 'Accept-Encoding: gzip' });
+  const method = input({ name: 'method', placeholder: 'GET' });
+  const client = input({ name: 'client', placeholder: '192.0.2.7' });
 
   async function lookUp() {
     show(explained);
     /** @type {Explanation} */
-    const explanation =
-      await get('/explain', { url: url.value.trim(), header: header.value.trim() });
+    const explanation = await get('/explain', {
+      url: url.value.trim(),
+      header: header.value.trim(),
+      method: method.value.trim().toUpperCase(),
+      client: client.value.trim(),
+    });
     show(explained, ...describe(explanation));
     return explanation.summary;
   }
 
-  const asking = form('Look up', lookUp, field('URL', url), field('A request header', header));
+  const asking = form('Look up', lookUp, field('URL', url), field('A request header', header),
+    field('Method', method), field('Client address', client));
 
   /**
    * @param {TopObject} object

@@ -92,12 +92,21 @@ interface Way {
   copy?: { size: number; age_seconds: number; fresh_seconds: number };
 }
 
+interface MatchedRule { name: string; did: string[] }
+
 interface Explanation {
   url: string;
   summary: string;
   advice?: string;
   site?: string;
   key?: string;
+  rules?: MatchedRule[];
+  pool?: string;
+  origin_target?: string;
+  variant?: string;
+  ambiguity?: string;
+  country?: string;
+  notes?: string[];
   trial?: { status?: number; headers?: string[] };
   surrogates: Way[];
   unanswered: string[];

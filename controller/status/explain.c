@@ -72,6 +72,7 @@ static void conclude_from_trial(json_t *reply, const json_t *trial)
 
 static void try_origin(struct fleet *fleet, json_t *request, const char *surrogate, json_t *reply)
 {
+    json_object_del(request, "method"); /* What a HEAD finds, a GET has stored. */
     json_t *asked = json_pack("{sb}", surrogate, true);
     json_t *question = json_pack("{sO sb}", "request", request, "trial", true);
     json_t *answers = polls_ask(fleet, asked, question, TRIAL_WAIT);
@@ -137,7 +138,12 @@ static void sum_up(struct fleet *fleet, json_t *request, bool may_probe, json_t 
     } else if (count_rows(rows, "outcome", "bypass", &row)) {
         conclude(reply, json_sprintf("It passes the cache by. %s", field_text(row, "reason")),
                  NULL);
-    } else if (count_rows(rows, "outcome", "refused", &row)) {
+    } else if (count_rows(rows, "location", NULL, &row)) {
+        conclude(reply,
+                 json_sprintf("The surrogates redirect it with %" PRId64 " to %s",
+                              field_integer(row, "status"), field_text(row, "location")),
+                 NULL);
+    } else if (count_rows(rows, "source", "none", &row)) {
         conclude(
             reply,
             json_sprintf("The surrogates answer by themselves, with %s", field_text(row, "reason")),
@@ -150,21 +156,70 @@ static void sum_up(struct fleet *fleet, json_t *request, bool may_probe, json_t 
     }
 }
 
-/* What follows from the site alone is the same in every row, and is told once. */
+/* A released surrogate gives no "own_answer", but its reason starts with the status. */
+static void name_outcome(json_t *row)
+{
+    if (field_is_set(row, "own_answer"))
+        json_object_set(row, "outcome", json_object_get(row, "own_answer"));
+    else if (strcmp(field_text(row, "outcome"), "refused") == 0 &&
+             field_text(row, "reason")[0] == '3')
+        json_object_set_new(row, "outcome", json_string("redirect"));
+    json_object_del(row, "own_answer");
+}
+
+/* `fields` ends with NULL. */
+static void lift_fields(json_t *reply, json_t *row, const char *const *fields, bool is_wanted)
+{
+    for (; *fields; fields++) {
+        if (is_wanted && field_is_set(row, *fields))
+            json_object_set(reply, *fields, json_object_get(row, *fields));
+        json_object_del(row, *fields);
+    }
+}
+
+/* What follows from the site is told once, and the plan as the first surrogate has made it. */
 static void add_row(json_t *reply, const char *name, json_t *explanation)
 {
-    static const char *const shared[] = {"site", "key", "rule"};
+    static const char *const of_site[] = {"site", "key", "rule", NULL};
+    static const char *const of_plan[] = {"rules",     "pool",    "origin_target", "variant",
+                                          "ambiguity", "country", "notes",         NULL};
     if (!field_is_set(explanation, "outcome")) {
         json_array_append_new(json_object_get(reply, "unanswered"), json_string(name));
         return;
     }
     json_t *row = json_pack("{ss}", "name", name);
     json_object_update_missing(row, explanation);
-    for (size_t i = 0; i < COUNT_OF(shared); i++) {
-        json_object_set(reply, shared[i], json_object_get(row, shared[i]));
-        json_object_del(row, shared[i]);
-    }
+    name_outcome(row);
+    if (field_is_set(row, "rules") && field_is_set(reply, "rules") &&
+        !json_equal(json_object_get(row, "rules"), json_object_get(reply, "rules")))
+        json_array_append_new(json_object_get(reply, "notes"),
+                              json_sprintf("Other rules match on %s: it has another version of "
+                                           "the site, or another --geoip.",
+                                           name));
+    lift_fields(reply, row, of_site, true);
+    lift_fields(reply, row, of_plan, !field_is_set(reply, "rules"));
     json_array_append_new(json_object_get(reply, "surrogates"), row);
+}
+
+/* A released surrogate, which lists no rules, takes any request for a GET. */
+static bool has_ignored_method(const json_t *explanation, const json_t *request)
+{
+    const char *method = field_text(request, "method");
+    return *method && strcmp(method, "GET") != 0 && strcmp(method, "HEAD") != 0 &&
+           field_is_set(explanation, "site") && !field_is_set(explanation, "rules");
+}
+
+/* Its refusals and redirects hold for any method, and all else would go to the origin. */
+static void correct_for_method(json_t *explanation)
+{
+    if (strcmp(field_text(explanation, "outcome"), "refused") == 0)
+        return;
+    json_object_del(explanation, "copy");
+    json_object_del(explanation, "peer");
+    json_object_del(explanation, "varies_by");
+    json_object_update_new(explanation,
+                           json_pack("{ss ss ss}", "outcome", "bypass", "source", "origin",
+                                     "reason", "Only GET and HEAD are answered from the cache."));
 }
 
 static void ask_all(struct fleet *fleet, const struct roster *roster, json_t *request,
@@ -176,23 +231,28 @@ static void ask_all(struct fleet *fleet, const struct roster *roster, json_t *re
             json_object_set_new(asked, roster->members[i].name, json_true());
     json_t *question = json_pack("{sO}", "request", request);
     json_t *answers = polls_ask(fleet, asked, question, POLLS_ANSWER_WAIT);
-    for (const struct member *one = roster->members; one < roster->members + roster->count; one++)
-        add_row(reply, one->name,
-                json_object_get(json_object_get(answers, one->name), "explanation"));
+    for (size_t i = 0; i < roster->count; i++) {
+        const char *name = roster->members[i].name;
+        json_t *explanation = json_object_get(json_object_get(answers, name), "explanation");
+        if (has_ignored_method(explanation, request))
+            correct_for_method(explanation);
+        add_row(reply, name, explanation);
+    }
     json_decref(answers);
     json_decref(question);
     json_decref(asked);
 }
 
-static json_t *read_request(const char *url, json_t *headers, struct fault *fault)
+static json_t *read_request(const struct explain_question *question, struct fault *fault)
 {
     struct locator locator;
     struct buffer target = {0};
     json_t *request = NULL;
-    if (locator_split(url, &locator, &target, &fault->error))
-        request = json_pack("{sb ss% ss sO*}", "secure", locator.is_secure, "host",
+    if (locator_split(question->url, &locator, &target, &fault->error))
+        request = json_pack("{sb ss% ss sO* ss* ss*}", "secure", locator.is_secure, "host",
                             locator.authority.data, locator.authority.length, "target", target.data,
-                            "headers", headers);
+                            "headers", question->headers, "method", question->method, "client",
+                            question->client);
     else
         error_prefix(&fault->error, "url");
     if (!request)
@@ -201,10 +261,10 @@ static json_t *read_request(const char *url, json_t *headers, struct fault *faul
     return request;
 }
 
-json_t *explain_url(struct fleet *fleet, const char *url, json_t *headers, bool may_probe,
+json_t *explain_url(struct fleet *fleet, const struct explain_question *question,
                     struct fault *fault)
 {
-    json_t *request = read_request(url, headers, fault);
+    json_t *request = read_request(question, fault);
     if (!request)
         return NULL;
     struct transaction *transaction = db_read(fleet->db);
@@ -218,7 +278,7 @@ json_t *explain_url(struct fleet *fleet, const char *url, json_t *headers, bool 
         fault);
     if (reply) {
         ask_all(fleet, &roster, request, reply);
-        sum_up(fleet, request, may_probe, reply);
+        sum_up(fleet, request, question->may_probe, reply);
     }
     roster_free(&roster);
     json_decref(request);

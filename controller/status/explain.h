@@ -3,7 +3,13 @@
 
 #include "controller/core/fleet.h"
 
-/* `headers` may be NULL. With `may_probe`, one surrogate asks the origin if none has a fresh copy.
- */
-json_t *explain_url(struct fleet *fleet, const char *url, json_t *headers, bool may_probe,
+struct explain_question {
+    const char *url;
+    json_t *headers; /* these three may be NULL */
+    const char *method;
+    const char *client;
+    bool may_probe; /* one surrogate asks the origin if none has a fresh copy */
+};
+
+json_t *explain_url(struct fleet *fleet, const struct explain_question *question,
                     struct fault *fault);

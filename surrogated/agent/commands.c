@@ -63,8 +63,9 @@ static struct request *read_request(const json_t *description, const char **faul
 {
     const json_t *headers = json_object_get(description, "headers");
     struct buffer text = {0};
-    buffer_format(&text, "%s\n%s\n", message_text(description, "host"),
-                  message_text(description, "target"));
+    const char *method = message_text(description, "method");
+    buffer_format(&text, "%s\n%s\n%s\n", *method ? method : "GET",
+                  message_text(description, "host"), message_text(description, "target"));
     for (size_t i = 0; i < json_array_size(headers); i++)
         if (json_is_string(json_array_get(headers, i)))
             buffer_format(&text, "%s\n", json_string_value(json_array_get(headers, i)));
@@ -72,7 +73,11 @@ static struct request *read_request(const json_t *description, const char **faul
     struct request *request = request_allocate(buffer_span(&text), json_array_size(headers), &copy);
     struct span lines = {copy, text.length};
     buffer_free(&text);
-    request->method = SPAN("GET");
+    request->method = span_cut(&lines, '\n');
+    if (address_parse_host(span_of(message_text(description, "client")), &request->client))
+        address_unmap(&request->client);
+    else
+        request->client = (struct address){0};
     request->is_secure = json_is_true(json_object_get(description, "secure"));
     request->authority = span_cut(&lines, '\n');
     request->target = span_cut(&lines, '\n');

@@ -4,6 +4,8 @@
 #include <sys/param.h>
 
 #include "common/base/memory.h"
+#include "common/site/plan_wording.h"
+#include "surrogated/routing/geo.h"
 #include "surrogated/serve/admit.h"
 
 struct explanation {
@@ -178,6 +180,110 @@ static void look_up(struct explanation *explanation)
     }
 }
 
+/* ---- The plan ---- */
+
+/* Takes over the text, and tells nothing if that is empty. */
+static void tell_text(struct explanation *explanation, const char *name, struct buffer *text)
+{
+    if (text->length)
+        tell(explanation, name, json_string(text->data));
+    buffer_free(text);
+}
+
+static struct request_facts facts_of(const struct request_context *context)
+{
+    struct request_facts facts = request_facts(context->request);
+    facts.host = admit_site_host(context);
+    return facts;
+}
+
+static bool reads_client(const struct site *site)
+{
+    for (size_t i = 0; i < site->rule_count; i++)
+        if (site->rules[i].condition.clients.count || site->rules[i].exception.clients.count)
+            return true;
+    return site->uses_country;
+}
+
+static void add_note(json_t *notes, bool applies, const char *text)
+{
+    if (applies)
+        json_array_append_new(notes, json_string(text));
+}
+
+/* Where a real request could fare otherwise. */
+static json_t *list_notes(const struct explanation *explanation)
+{
+    const struct request_context *context = &explanation->context;
+    const struct request *request = context->request;
+    const struct site *site = &context->site->site;
+    json_t *notes = json_array();
+    add_note(notes, !request->client.length && reads_client(site),
+             "The site looks at the client's address or country, and no client was given.");
+    add_note(notes,
+             request->client.length && site->uses_country &&
+                 !geo_has_countries(config_now(explanation->service->configs)->geo),
+             "The surrogate has no --geoip with countries, so the country is " COUNTRY_UNKNOWN ".");
+    add_note(notes, context->rule->rate_limits.count,
+             "A rate limit applies. Whether this client is past it was not checked.");
+    add_note(notes,
+             context->rule->basic_auth.count && fields_has(&request->fields, FIELD_AUTHORIZATION),
+             "The password was taken as right, and not checked.");
+    return notes;
+}
+
+static void tell_rules(struct explanation *explanation)
+{
+    const struct request_context *context = &explanation->context;
+    const struct site *site = &context->site->site;
+    const struct plan *plan = &context->request->plan;
+    struct request_facts facts = facts_of(context);
+    struct buffer text = {0};
+    tell(explanation, "rules", plan_list_rules(plan, site));
+    tell(explanation, "notes", list_notes(explanation));
+    if (site->uses_country && facts.client)
+        tell(explanation, "country", json_string(facts_country(&facts)));
+    if (plan->exhausted)
+        buffer_format(&text, "The path_regex of rule %s reached its match limit.",
+                      plan->exhausted->name);
+    else if (plan->is_ambiguous)
+        plan_describe_ambiguity(&text, plan, site, &facts);
+    tell_text(explanation, "ambiguity", &text);
+}
+
+/* What a fetch from the origin would be, whether or not one is needed now. */
+static void tell_fetch(struct explanation *explanation, bool is_passed)
+{
+    const struct request_context *context = &explanation->context;
+    const struct plan *plan = &context->request->plan;
+    struct request_facts facts = facts_of(context);
+    struct buffer text = {0};
+    if (!is_passed)
+        plan_describe_variant(&text, plan, &context->site->site, &facts);
+    tell_text(explanation, "variant", &text);
+    if (!is_passed && !request_is_signed(context->request))
+        facts.target = key_target(&explanation->key);
+    plan_write_target(plan, &facts, plan->pool->origins.items, &text);
+    tell(explanation, "pool", json_string(plan->pool->name ? plan->pool->name : POOL_DEFAULT));
+    tell(explanation, "origin_target", in_ascii(buffer_span(&text)));
+    buffer_free(&text);
+}
+
+/* The outcome is "refused" for all of these, since a released controller knows no other. */
+static void tell_own_answer(struct explanation *explanation, const struct own_answer *own)
+{
+    struct span fields = buffer_span(&own->fields);
+    bool is_redirect = span_starts_with(fields, SPAN("Location: "));
+    tell(explanation, "status", json_integer(own->status));
+    if (is_redirect) {
+        fields = span_skip(fields, strlen("Location: "));
+        tell(explanation, "location", in_ascii(span_cut(&fields, '\r')));
+    }
+    if (is_redirect || own->kind == ANSWER_FIXED || own->status < 400)
+        tell(explanation, "own_answer", json_string(is_redirect ? "redirect" : "response"));
+    conclude(explanation, "refused", SOURCE_NONE, json_sprintf("%d: %s", own->status, own->text));
+}
+
 /* ---- The beginning ---- */
 
 /* False if the surrogate would answer by itself. */
@@ -190,12 +296,23 @@ static bool admit(struct explanation *explanation, struct own_answer *own)
     tell(explanation, "key", in_ascii(key_target(&explanation->key)));
     if (context->rule->prefix)
         tell(explanation, "rule", in_ascii(span_of(context->rule->prefix)));
+    tell_rules(explanation);
     /* It does not check a password, which would let anyone who may ask try them. */
     bool has_password = fields_has(&context->request->fields, FIELD_AUTHORIZATION);
     return admit_past_guards(explanation->service, context, own) &&
            (!context->rule->basic_auth.count ||
             admit_by_password(context, has_password ? PASSWORD_RIGHT : PASSWORD_WRONG, own)) &&
            admit_past_answers(explanation->service, context, own);
+}
+
+static void go_on(struct explanation *explanation)
+{
+    const char *why = request_is_get_or_head(explanation->context.request)
+                          ? admit_why_bypassed(&explanation->context)
+                          : "Only GET and HEAD are answered from the cache.";
+    tell_fetch(explanation, why != NULL);
+    if (why)
+        conclude(explanation, "bypass", SOURCE_ORIGIN, json_string(why));
 }
 
 struct explanation *explanation_start(const struct service *service, struct request *request,
@@ -211,13 +328,11 @@ struct explanation *explanation_start(const struct service *service, struct requ
                     .is_explained = true},
         .answer = json_object(),
     };
-    request->client = (struct address){0};
     struct own_answer own = {0};
-    if (!admit(explanation, &own))
-        conclude(explanation, "refused", SOURCE_NONE, json_sprintf("%d: %s", own.status, own.text));
-    else if (admit_why_bypassed(&explanation->context))
-        conclude(explanation, "bypass", SOURCE_ORIGIN,
-                 json_string(admit_why_bypassed(&explanation->context)));
+    if (admit(explanation, &own))
+        go_on(explanation);
+    else
+        tell_own_answer(explanation, &own);
     buffer_free(&own.fields);
     return explanation;
 }

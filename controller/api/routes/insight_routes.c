@@ -1,5 +1,6 @@
 #include "controller/api/routes/insight_routes.h"
 
+#include "common/base/address.h"
 #include "common/base/memory.h"
 #include "common/base/span.h"
 #include "common/protocol/fleet.h"
@@ -12,6 +13,7 @@
 enum {
     USUAL_TOP = 20,
     LONGEST_TOP = 1000,
+    LONGEST_METHOD = 32,
     LONGEST_HEADER = 8192
 };
 
@@ -93,17 +95,33 @@ static bool check_header(const char *text, struct error *error)
                                           "Forwarded:", "Content-Length:", "Transfer-Encoding:"};
     for (size_t i = 0; i < COUNT_OF(ignored); i++)
         if (span_starts_with_nocase(span_of(text), span_of(ignored[i])))
-            return FAIL(error,
-                        "would not count: it is a GET, and the URL gives its host and scheme");
+            return FAIL(error, "would not count: the request has no body, the URL gives its host "
+                               "and scheme, and \"client\" its address");
     size_t name = strcspn(text, ": \t");
     return (name > 0 && text[name] == ':' && !strpbrk(text, "\r\n")) ||
            FAIL(error, "must be one line of the form Name: value");
+}
+
+static bool check_method(const char *text, struct error *error)
+{
+    return (*text && !text[strspn(text, "ABCDEFGHIJKLMNOPQRSTUVWXYZ-_")]) ||
+           FAIL(error, "must be a method in capitals, such as POST");
+}
+
+static bool check_client(const char *text, struct error *error)
+{
+    return address_parse_host(span_of(text), &(struct address){0}) ||
+           FAIL(error, "must be an IPv4 or IPv6 address, without a port or a prefix length");
 }
 
 const struct schema_field explain_query[] = {
     {"url", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "As clients ask for it; http:// may be left out"},
     {"header", SCHEMA_TEXT, SCHEMA_LIST, "Of the request, as Name: value", .most = LONGEST_HEADER,
      .check = check_header},
+    {"method", SCHEMA_TEXT, .help = "GET by default", .most = LONGEST_METHOD,
+     .check = check_method},
+    {"client", SCHEMA_TEXT, .help = "The client's address, for rules on addresses and countries",
+     .check = check_client},
     {"probe", SCHEMA_BOOLEAN,
      .help = "Unless false, one surrogate asks the origin if none has a fresh copy"},
     {0},
@@ -129,15 +147,30 @@ static const struct schema_field trial[] = {
     {0},
 };
 
+static const struct schema_field matched_rule[] = {
+    {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"did", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST, .help = "A phrase for each of its keys"},
+    {0},
+};
+
 // clang-format off
 #define SITE_FIELDS \
     {"site", SCHEMA_TEXT, .help = "Absent if none has the host"}, \
     {"key", SCHEMA_TEXT, .help = "The target that it is stored under"}, \
     {"rule", SCHEMA_TEXT, .help = "The prefix of the site's rule that applies, if one does"}, \
+    {"rules", SCHEMA_OBJECT, SCHEMA_LIST, "Those that matched, in order", .fields = matched_rule}, \
+    {"pool", SCHEMA_TEXT, .help = "Where a miss goes; default for the site's own origins"}, \
+    {"origin_target", SCHEMA_TEXT, .help = "What the pool's first origin is asked for"}, \
+    {"variant", SCHEMA_TEXT, .help = "What keeps its copy apart from others with the same key"}, \
+    {"ambiguity", SCHEMA_TEXT, .help = "Why the rules cannot judge the path for certain"}, \
+    {"country", SCHEMA_TEXT, .help = "The client's, if the site looks at it; XX if unknown"}, \
+    {"notes", SCHEMA_TEXT, SCHEMA_LIST, .help = "Why a real request could fare otherwise"}, \
     {"trial", SCHEMA_OBJECT, .help = "What the origin answers now", .fields = trial}
 #define OUTCOME_FIELDS(need) \
     {"outcome", SCHEMA_TEXT, need, .choices = (const char *const[]){ \
-        "hit", "stale", "revalidate", "miss", "bypass", "refused", NULL}}, \
+        "hit", "stale", "revalidate", "miss", "bypass", "refused", "redirect", "response", NULL}}, \
+    {"status", SCHEMA_INTEGER, .help = "Of an answer that the surrogate gives by itself"}, \
+    {"location", SCHEMA_TEXT, .help = "Of a redirect"}, \
     {"source", SCHEMA_TEXT, need, .choices = (const char *const[]){ \
         "static", "dynamic", "peer", "origin", "none", NULL}}, \
     {"peer", SCHEMA_TEXT, .help = "The holder or the shield that it would ask"}, \
@@ -146,7 +179,12 @@ static const struct schema_field trial[] = {
     {"copy", SCHEMA_OBJECT, .help = "What it holds for this request", .fields = copy}
 // clang-format on
 
-const struct schema_field explanation_schema[] = {SITE_FIELDS, OUTCOME_FIELDS(0), {0}};
+const struct schema_field explanation_schema[] = {
+    SITE_FIELDS,
+    OUTCOME_FIELDS(0),
+    {"own_answer", SCHEMA_TEXT, .choices = (const char *const[]){"redirect", "response", NULL}},
+    {0},
+};
 
 static const struct schema_field explained_surrogate[] = {
     {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
@@ -167,8 +205,12 @@ const struct schema_field explain_schema[] = {
 
 bool insight_routes_explain(struct call *call)
 {
-    return call_reply(call, explain_url(call->fleet, field_text(call->query, "url"),
-                                        json_object_get(call->query, "header"),
-                                        !json_is_false(json_object_get(call->query, "probe")),
-                                        &call->fault));
+    struct explain_question question = {
+        .url = field_text(call->query, "url"),
+        .headers = json_object_get(call->query, "header"),
+        .method = json_string_value(json_object_get(call->query, "method")),
+        .client = json_string_value(json_object_get(call->query, "client")),
+        .may_probe = !json_is_false(json_object_get(call->query, "probe")),
+    };
+    return call_reply(call, explain_url(call->fleet, &question, &call->fault));
 }

@@ -179,6 +179,17 @@ static void show_trial(const json_t *trial)
         terminal_line(stdout, "  %s", json_string_value(json_array_get(headers, i)));
 }
 
+static void show_matched_rules(const json_t *rules)
+{
+    if (json_array_size(rules))
+        puts("\nRules that matched, in order:");
+    for (size_t i = 0; i < json_array_size(rules); i++) {
+        const json_t *rule = json_array_get(rules, i);
+        terminal_line(stdout, "  %s", field_text(rule, "name"));
+        display_lines("      ", json_object_get(rule, "did"));
+    }
+}
+
 static void show_explanation(const struct command *command, const json_t *reply)
 {
     (void)command;
@@ -187,13 +198,20 @@ static void show_explanation(const struct command *command, const json_t *reply)
         {"Site", "site", DISPLAY_TEXT},
         {"Rule", "rule", DISPLAY_TEXT},
         {"Key", "key", DISPLAY_TEXT},
+        {"Country", "country", DISPLAY_TEXT},
+        {"Pool", "pool", DISPLAY_TEXT},
+        {"Origin target", "origin_target", DISPLAY_TEXT},
+        {"Kept apart by", "variant", DISPLAY_TEXT},
+        {"Ambiguous", "ambiguity", DISPLAY_TEXT},
         {0},
     };
     terminal_line(stdout, "%s", field_text(reply, "summary"));
     if (field_is_set(reply, "advice"))
         terminal_line(stdout, "%s", field_text(reply, "advice"));
+    display_lines("Note: ", json_object_get(reply, "notes"));
     putchar('\n');
     display_record(lines, reply);
+    show_matched_rules(json_object_get(reply, "rules"));
     if (json_array_size(json_object_get(reply, "surrogates"))) {
         putchar('\n');
         show_ways(json_object_get(reply, "surrogates"));
@@ -211,6 +229,8 @@ bool insight_verbs_explain(struct command *command)
     client_add_parameter(&target, "url", command->arguments.items[0]);
     for (size_t i = 0; i < command->options[OPTION_HEADER].count; i++)
         client_add_parameter(&target, "header", command->options[OPTION_HEADER].items[i]);
+    client_add_parameter(&target, "method", command_option(command, OPTION_METHOD));
+    client_add_parameter(&target, "client", command_option(command, OPTION_CLIENT));
     client_add_parameter(&target, "probe",
                          command_option(command, OPTION_NO_PROBE) ? "false" : NULL);
     return display_reply(command, client_call(command, "GET", target, NULL), show_explanation);

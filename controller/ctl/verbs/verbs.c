@@ -50,7 +50,7 @@ const struct verb verbs[] = {
      .help = "Show whether all is well, and what it saves"},
     {"explain", NULL, "URL", 1, 1, insight_verbs_explain,
      "Tell how each surrogate would serve it, and why",
-     .options = OPTION_LIST(OPTION_HEADER, OPTION_NO_PROBE)},
+     .options = OPTION_LIST(OPTION_HEADER, OPTION_METHOD, OPTION_CLIENT, OPTION_NO_PROBE)},
     {"top", NULL, "", 0, 0, insight_verbs_top, "List the objects requested most of late",
      .options = OPTION_LIST(OPTION_SITE, OPTION_LIMIT)},
     {"sites", "list", "", 0, 0, site_verbs_list, .help = "List the sites"},
