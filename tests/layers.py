@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # include its own layer, those below it in the same list, and common/.
 SURROGATED = ["", "front", "agent", "serve", "access", "stats", "fill", "sites", "upstream",
               "peers", "routing", "cache", "body", "http", "runtime"]
-CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "sim", "sim/input",
+CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "review", "sim", "sim/input",
               "main", "settings", "api/server", "api/routes", "api", "dashboard", "",
               "status", "placer", "sites", "push", "purge", "catalogue", "members", "usage",
               "auth", "core", "db",

@@ -71,7 +71,7 @@ static const struct option_row {
                        .help = "The client's address, for rules on addresses and countries"},
     [OPTION_PRESENT] = {"present", "FILE", .help = "The present sites [those of the controller]"},
     [OPTION_FAIL_ON] = {"fail-on", "LIST",
-                        .help = "Exit with 1 on such changes: public, refused, ... or all"},
+                        .help = "Exit with 1 on such changes, as public,untested"},
     [OPTION_NO_PROBE] = {"no-probe", .help = "Do not ask the origin what it answers now"},
     [OPTION_ROLE] = {"role", "ROLE", .help = "admin, read, purge or join"},
     [OPTION_LIMIT] = {"limit", "N|all", .help = "How many of the newest records [100]"},
@@ -166,6 +166,9 @@ static const struct {
 } rewordings[] = {
     {"top", OPTION_LIMIT, "N", "How many [20]"},
     {"apply", OPTION_DRY_RUN, NULL, "Check it and show the changes, and make none"},
+    {"sites", OPTION_LOG, "FILE", "An access log; repeatable"},
+    {"sites", OPTION_SITE, "NAME", "The site's name, or the one site of the file to test"},
+    {"sites", OPTION_PRUNE, NULL, "Take the sites that the file lacks as deleted"},
     {"accounts", OPTION_SURROGATE, "NAME", "Only this surrogate's traffic"},
     {"tokens", OPTION_SITE, "NAME", "The one site of a purge token"},
     {"tokens", OPTION_SURROGATE, "NAME", "The only name that a join token may join under"},

@@ -1,9 +1,9 @@
-// Lists the sites, and adds one.
+// Lists the sites, shows the pools and rules of one, and adds one.
 
 import { get, isRefusal, listSites, send } from './api.js';
 import { el, show } from './dom.js';
 import * as format from './format.js';
-import { field, form, input, words } from './forms.js';
+import { field, form, input, rowButton, words } from './forms.js';
 import { card, note, numbers, table } from './parts.js';
 
 /** @type {Column<Site & Partial<Figures>>[]} */
@@ -19,12 +19,42 @@ const COLUMNS = [
   numbers('Offload', row => row.origin_offload, format.percent),
 ];
 
+/** @type {Column<OutlinedPool>[]} */
+const POOL_COLUMNS = [
+  { title: 'Pool', cell: row => row.name },
+  { title: 'Origins', cell: row => row.description, kind: 'long' },
+];
+
+/** @type {Column<OutlinedRule>[]} */
+const RULE_COLUMNS = [
+  { title: 'Rule', cell: row => row.from_preset ? `${row.name} (preset)` : row.name },
+  { title: 'When', cell: row => row.when, kind: 'long' },
+  { title: 'What it does', cell: row => row.does.join('; '), kind: 'long' },
+];
+
+/** @param {string} name */
+async function outline(name) {
+  /** @type {Outline} */
+  const { preset, pools, rules } = await get(`/sites/${encodeURIComponent(name)}/rules`);
+  return card(`Pools and rules of ${name}`,
+    preset && note(`It has the preset ${preset}, whose rules come first.`),
+    table('Pools', POOL_COLUMNS, pools, ''),
+    table('Rules', RULE_COLUMNS, rules, 'It has no rules.'),
+    note('surrogatectl sites show also lists its paths and its other keys.'));
+}
+
 /**
  * @param {Page} page
  * @returns {View}
  */
 export function sites(page) {
-  const list = el('div');
+  const [list, chosen] = [el('div'), el('div')];
+  /** @type {Column<Site & Partial<Figures>>[]} */
+  const columns = [...COLUMNS, {
+    title: 'Rules',
+    cell: row =>
+      rowButton('Show', `Show the rules of ${row.name}`, () => page.choose('site', row.name)),
+  }];
   const name = input({ name: 'name', required: true, placeholder: 'shop' });
   const hosts = input({ name: 'hosts', required: true, placeholder: 'shop.test www.shop.test' });
   const origins = input({ name: 'origins', required: true, placeholder: 'http://127.0.0.1:8000' });
@@ -59,14 +89,16 @@ export function sites(page) {
     const [all, { rows }] =
       await Promise.all([listSites(), get('/accounts', { by: 'site', last: '1h' })]);
     const traffic = new Map(rows.map(row => [row.name, row]));
-    show(list, table('Sites', COLUMNS, all.map(site => ({ ...traffic.get(site.name), ...site })),
+    show(list, table('Sites', columns, all.map(site => ({ ...traffic.get(site.name), ...site })),
       'There is none yet.'));
+    const site = all.find(row => row.name === page.query.get('site'));
+    show(chosen, site && await outline(site.name));
   }
 
   return {
     root: el('div', { class: 'stack' },
       card('Add a site', adding, note('For rules by path and the other keys, use surrogatectl.')),
-      card('Sites, and their last hour', list)),
+      card('Sites, and their last hour', list), chosen),
     refresh,
   };
 }

@@ -46,6 +46,10 @@ interface Surrogate extends Named {
 
 interface Site { name: string; hosts: string[]; origins: string[]; default_ttl: string }
 
+interface OutlinedPool { name: string; description: string }
+interface OutlinedRule { name: string; from_preset: boolean; when: string; does: string[] }
+interface Outline { preset?: string; pools: OutlinedPool[]; rules: OutlinedRule[] }
+
 interface Alternative {
   algorithm: string;
   cost_ms: number;

@@ -1,12 +1,19 @@
 /* Files that people write, or that other programs do. */
 #include "controller/catalogue/sitemap.h"
 #include "controller/sim/input/demand.h"
+#include "controller/sim/input/log_stream.h"
 #include "controller/sim/input/matrix.h"
 #include "controller/sim/network.h"
 #include "controller/sim/workload.h"
 #include "tests/fuzz/fuzz.h"
 
 static const struct observer nobody;
+
+static void check_request(void *context, const struct log_line *line, size_t number)
+{
+    (void)context;
+    assert(number && line->details.method.length && line->path.data[0] == '/');
+}
 
 static void read_trace(const char *path, const struct names *surrogates)
 {
@@ -16,6 +23,7 @@ static void read_trace(const char *path, const struct names *surrogates)
         for (size_t i = 1; i < trace.count; i++)
             assert(trace.requests[i - 1].time <= trace.requests[i].time);
     trace_free(&trace);
+    log_stream_read(&(struct log_stream){path, NULL, &nobody, check_request, NULL}, &error);
 }
 
 /* The first line is the format of the others. */

@@ -1,4 +1,5 @@
 #include "controller/api/routes/site_routes.h"
+#include "common/site/wording.h"
 
 #include "common/site/key.h"
 #include "controller/api/routes/version_routes.h"
@@ -26,6 +27,36 @@ bool site_routes_get(struct call *call)
     json_t *site = sites_show(call->fleet, call->segment, field_integer(call->query, "version"),
                               &receipt.tag, &call->fault);
     return version_routes_reply(call, site, &receipt);
+}
+
+static const struct schema_field outlined_pool[] = {
+    {"name", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "default for the site's own origins"},
+    {"description", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {0},
+};
+
+static const struct schema_field outlined_rule[] = {
+    {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"from_preset", SCHEMA_BOOLEAN, .flags = SCHEMA_REQUIRED},
+    {"when", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Its conditions; long lists are summed up"},
+    {"does", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST, .help = "A phrase for each of its keys"},
+    {0},
+};
+
+const struct schema_field outline_schema[] = {
+    {"preset", .type = SCHEMA_TEXT},
+    {"pools", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = outlined_pool},
+    {"rules", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, "In order", .fields = outlined_rule},
+    {0},
+};
+
+bool site_routes_get_rules(struct call *call)
+{
+    json_t *site =
+        sites_show(call->fleet, call->segment, 0, &(struct version_tag){0}, &call->fault);
+    json_t *outline = site ? wording_outline(site) : NULL;
+    json_decref(site);
+    return call_reply(call, outline);
 }
 
 bool site_routes_put(struct call *call)

@@ -9,6 +9,7 @@
 #include "controller/ctl/documents.h"
 #include "controller/ctl/terminal.h"
 #include "controller/ctl/verbs/site_changes.h"
+#include "controller/ctl/verbs/site_display.h"
 #include "controller/ctl/verbs/site_settings.h"
 
 static struct buffer site_target(const struct command *command, const char *below)
@@ -36,51 +37,17 @@ bool site_verbs_list(struct command *command)
                          show_sites);
 }
 
-static void show_site(const struct command *command, const json_t *reply)
-{
-    (void)command;
-    static const struct display_column lines[] = {
-        {"Name", "name", DISPLAY_TEXT},
-        {"Hosts", "hosts", DISPLAY_TEXT},
-        {"Origins", "origins", DISPLAY_TEXT},
-        {"Preserve host", "preserve_host", DISPLAY_TEXT},
-        {"Probe path", "probe_path", DISPLAY_TEXT},
-        {"Connect timeout", "connect_timeout", DISPLAY_TEXT},
-        {"Origin timeout", "origin_timeout", DISPLAY_TEXT},
-        {"Max connections", "max_connections", DISPLAY_COUNT},
-        {"Consistency", "consistency", DISPLAY_TEXT},
-        {"Cooperate", "cooperate", DISPLAY_TEXT},
-        {"Shield", "shield", DISPLAY_TEXT},
-        {"Store on miss", "store_on_miss", DISPLAY_TEXT},
-        {"Routing host", "routing_host", DISPLAY_TEXT},
-        {"Prefix", "prefix", DISPLAY_TEXT},
-        {"Default TTL", "default_ttl", DISPLAY_TEXT},
-        {"Force TTL", "force_ttl", DISPLAY_TEXT},
-        {"Stale if unreachable", "stale_if_unreachable", DISPLAY_TEXT},
-        {"Bypass", "bypass", DISPLAY_TEXT},
-        {"Bypass cookies", "bypass_cookies", DISPLAY_TEXT},
-        {"Query include", "query_include", DISPLAY_TEXT},
-        {"Query exclude", "query_exclude", DISPLAY_TEXT},
-        {"Add headers", "add_headers", DISPLAY_TEXT},
-        {"Redirect to HTTPS", "redirect_https", DISPLAY_TEXT},
-        {"Signing keys", "signing_keys", DISPLAY_TEXT},
-        {"Compress", "compress", DISPLAY_TEXT},
-        {"Slices", "slices", DISPLAY_TEXT},
-        {0},
-    };
-    display_record(lines, reply);
-    const json_t *paths = json_object_get(reply, "paths");
-    for (size_t i = 0; i < json_array_size(paths); i++) {
-        putchar('\n');
-        display_record(lines, json_array_get(paths, i));
-    }
-}
-
 bool site_verbs_show(struct command *command)
 {
     const char *version = command_option(command, OPTION_AT_VERSION);
     return site_changes_check_number(command, "--at-version", version) &&
-           display_reply(command, site_changes_fetch(command, version, NULL), show_site);
+           display_reply(command, site_changes_fetch(command, version, NULL), site_display);
+}
+
+bool site_verbs_rules(struct command *command)
+{
+    return display_reply(command, client_call(command, "GET", site_target(command, "/rules"), NULL),
+                         site_display_outline);
 }
 
 static bool has_hidden_secrets(const json_t *definition)
@@ -109,7 +76,8 @@ bool site_verbs_put(struct command *command)
         return MISUSE(command, "a site needs --host and --origin, or --file; to change only some "
                                "keys, use 'sites set'");
     json_t *definition = site_settings_gather(command);
-    bool is_stored = definition && display_reply(command, put_site(command, definition), show_site);
+    bool is_stored =
+        definition && display_reply(command, put_site(command, definition), site_display);
     if (is_stored)
         site_changes_report_losses(command, definition);
     json_decref(definition);

@@ -19,6 +19,7 @@
 #include "controller/ctl/verbs/routing_verbs.h"
 #include "controller/ctl/verbs/site_change_verbs.h"
 #include "controller/ctl/verbs/site_file_verbs.h"
+#include "controller/ctl/verbs/site_test_verb.h"
 #include "controller/ctl/verbs/site_verbs.h"
 #include "controller/ctl/verbs/surrogate_verbs.h"
 #include "controller/ctl/verbs/trust_verbs.h"
@@ -56,6 +57,11 @@ const struct verb verbs[] = {
     {"sites", "list", "", 0, 0, site_verbs_list, .help = "List the sites"},
     {"sites", "show", "NAME", 1, 1, site_verbs_show, "Show a site",
      .options = OPTION_LIST(OPTION_AT_VERSION)},
+    {"sites", "rules", "NAME", 1, 1, site_verbs_rules,
+     .help = "Show a site's pools and rules in plain words"},
+    {"sites", "test", "FILE", 1, 1, site_test_verb, "Play a log, and list what a file would change",
+     .options = OPTION_LIST(OPTION_LOG, OPTION_LOG_FORMAT, OPTION_PRESENT, OPTION_SITE, OPTION_HOST,
+                            OPTION_PRUNE, OPTION_FAIL_ON)},
     {"sites", "put", "NAME", 1, 1, site_verbs_put, "Add a site, or replace all of it",
      .options = OPTION_LIST(SITE_OPTIONS, OPTION_FILE, OPTION_IF_VERSION)},
     {"sites", "set", "NAME [KEY=VALUE]...", 1, SIZE_MAX, site_change_verbs_set,

@@ -18,6 +18,12 @@ enum log_field {
     LOG_FIELD_HOST,
     LOG_FIELD_SERVER,  /* the server's own name, for want of a host */
     LOG_FIELD_OUTCOME, /* surrogated's */
+
+    /* Only a site's rules need these. */
+    LOG_FIELD_CLIENT,
+    LOG_FIELD_SCHEME,
+    LOG_FIELD_REFERER,
+    LOG_FIELD_AGENT,
     LOG_FIELD_COUNT
 };
 
@@ -33,7 +39,8 @@ enum log_escapes {
 struct log_fields {
     struct span of[LOG_FIELD_COUNT];
     enum log_escapes escapes;
-    bool has_urls; /* a target may be a whole URL, whose host is then the site */
+    bool has_urls;   /* a target may be a whole URL, whose host is then the site */
+    bool has_pluses; /* for the spaces in a User-Agent */
 };
 
 /* A format's name for a field. A table of them ends with a zeroed row. */

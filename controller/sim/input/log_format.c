@@ -30,6 +30,10 @@ static const struct log_field_name variables[] = {
     {"host", LOG_FIELD_HOST},
     {"http_host", LOG_FIELD_HOST},
     {"server_name", LOG_FIELD_SERVER},
+    {"remote_addr", LOG_FIELD_CLIENT},
+    {"scheme", LOG_FIELD_SCHEME},
+    {"http_referer", LOG_FIELD_REFERER},
+    {"http_user_agent", LOG_FIELD_AGENT},
     {0},
 };
 
@@ -112,20 +116,26 @@ static bool take_name(struct span *rest, struct span *name, struct error *error)
     return true;
 }
 
-/* In $uri$is_args$args the path takes the query along. Of two useless neighbours, one will do. */
+static bool is_optional(enum log_field field)
+{
+    return field == LOG_FIELD_NONE || field >= LOG_FIELD_CLIENT;
+}
+
+/* In $uri$is_args$args the path takes the query along. Two optional neighbours are both lost. */
 static bool merges_into(const struct part *last, const struct part *next)
 {
     if (last->after.length)
         return false;
     if (last->field == LOG_FIELD_TARGET)
         return next->field == LOG_FIELD_QUERY || span_equal(next->name, SPAN("is_args"));
-    return last->field == LOG_FIELD_NONE && next->field == LOG_FIELD_NONE;
+    return is_optional(last->field) && is_optional(next->field);
 }
 
 static bool add_part(struct log_format *format, struct part part, struct error *error)
 {
     struct part *last = format->count ? &format->parts[format->count - 1] : NULL;
     if (last && merges_into(last, &part)) {
+        last->field = is_optional(last->field) ? LOG_FIELD_NONE : last->field;
         last->after = part.after;
         last->has_query = part.field == LOG_FIELD_QUERY;
         return true;
@@ -170,7 +180,8 @@ static void choose_best(struct log_format *format)
     const struct part **best = format->best;
     for (const struct log_field_name *variable = variables; variable->name; variable++)
         for (size_t i = 0; i < format->count && !best[variable->field]; i++)
-            if (span_equal_nocase(format->parts[i].name, span_of(variable->name)))
+            if (format->parts[i].field == variable->field &&
+                span_equal_nocase(format->parts[i].name, span_of(variable->name)))
                 best[variable->field] = &format->parts[i];
 }
 
@@ -266,7 +277,7 @@ static bool stretch(struct match *match, size_t index, size_t length)
     for (; length <= rest.length && match->steps_left-- > 0; length++) {
         if (ends_before(match->format, index, span_skip(rest, length))) {
             value->length = length;
-            match->steps_left -= field == LOG_FIELD_NONE ? 0 : (int64_t)length;
+            match->steps_left -= is_optional(field) ? 0 : (int64_t)length;
             if (is_plausible(field, *value))
                 return true;
         }

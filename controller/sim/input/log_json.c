@@ -7,10 +7,10 @@
 #define LONGEST_JSON MIB /* surrogated cuts each value at 1 KiB */
 
 static const struct log_field_name own_names[] = {
-    {"time", LOG_FIELD_TIME},     {"method", LOG_FIELD_METHOD},
-    {"target", LOG_FIELD_TARGET}, {"status", LOG_FIELD_STATUS},
-    {"bytes", LOG_FIELD_BYTES},   {"host", LOG_FIELD_HOST},
-    {"cache", LOG_FIELD_OUTCOME}, {0},
+    {"time", LOG_FIELD_TIME},       {"method", LOG_FIELD_METHOD},    {"target", LOG_FIELD_TARGET},
+    {"status", LOG_FIELD_STATUS},   {"bytes", LOG_FIELD_BYTES},      {"host", LOG_FIELD_HOST},
+    {"cache", LOG_FIELD_OUTCOME},   {"client", LOG_FIELD_CLIENT},    {"scheme", LOG_FIELD_SCHEME},
+    {"referer", LOG_FIELD_REFERER}, {"user_agent", LOG_FIELD_AGENT}, {0},
 };
 
 static const struct log_field_name caddy_names[] = {
@@ -21,10 +21,8 @@ static const struct log_field_name caddy_names[] = {
 };
 
 static const struct log_field_name caddy_request_names[] = {
-    {"method", LOG_FIELD_METHOD},
-    {"uri", LOG_FIELD_TARGET},
-    {"host", LOG_FIELD_HOST},
-    {0},
+    {"method", LOG_FIELD_METHOD},    {"uri", LOG_FIELD_TARGET},       {"host", LOG_FIELD_HOST},
+    {"remote_ip", LOG_FIELD_CLIENT}, {"client_ip", LOG_FIELD_CLIENT}, {0},
 };
 
 static struct span text_of(const json_t *value, struct buffer *room)
@@ -70,12 +68,30 @@ static void read_own(struct log_json *json, struct log_fields *fields)
         bytes_of(span_of(target ? target : ""), &json->texts[LOG_FIELD_TARGET]);
 }
 
+static struct span caddy_header(const json_t *headers, const char *name)
+{
+    const char *value = json_string_value(json_array_get(json_object_get(headers, name), 0));
+    return span_of(value ? value : "");
+}
+
+static void read_caddy_request(struct log_json *json, const json_t *request,
+                               struct log_fields *fields)
+{
+    const json_t *headers = json_object_get(request, "headers");
+    read_members(json, request, caddy_request_names, fields);
+    if (!headers)
+        return;
+    fields->of[LOG_FIELD_SCHEME] = json_object_get(request, "tls") ? SPAN("https") : SPAN("http");
+    fields->of[LOG_FIELD_REFERER] = caddy_header(headers, "Referer");
+    fields->of[LOG_FIELD_AGENT] = caddy_header(headers, "User-Agent");
+}
+
 /* In Caddy's console format the time stands before the object, and a tab follows it. */
 static void read_caddy(struct log_json *json, struct span prefix, struct log_fields *fields)
 {
     fields->of[LOG_FIELD_TIME] = span_cut(&prefix, '\t');
     read_members(json, json->object, caddy_names, fields);
-    read_members(json, json_object_get(json->object, "request"), caddy_request_names, fields);
+    read_caddy_request(json, json_object_get(json->object, "request"), fields);
     fields->has_urls = true;
 }
 

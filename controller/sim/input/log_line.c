@@ -82,6 +82,9 @@ static bool split_url(struct log_fields *fields)
     if (!span_starts_with_nocase(rest, SPAN("http://")) &&
         !span_starts_with_nocase(rest, SPAN("https://")))
         return false;
+    struct span scheme = span_cut(&rest, ':');
+    if (!is_given(fields->of[LOG_FIELD_SCHEME]))
+        fields->of[LOG_FIELD_SCHEME] = scheme;
     span_cut(&rest, '/');
     struct span host = {rest.data + 1, 0};
     while (host.length + 1 < rest.length && !strchr("/?", host.data[host.length]))
@@ -104,7 +107,76 @@ static void copy_path(struct buffer *path, struct log_fields *fields)
     }
 }
 
+/* ---- The details ---- */
+
+static size_t read_percent(struct span text, int *byte)
+{
+    if (text.length < 3 || text.data[0] != '%' || ascii_hex(text.data[1]) < 0 ||
+        ascii_hex(text.data[2]) < 0)
+        return 0;
+    *byte = 16 * ascii_hex(text.data[1]) + ascii_hex(text.data[2]);
+    return 3;
+}
+
+/* As the client sent it. */
+static void copy_header(struct buffer *copy, struct span text, enum log_escapes escapes)
+{
+    buffer_clear(copy);
+    if (!is_given(text))
+        return;
+    size_t plain = 0;
+    for (size_t i = 0; i < text.length; i++) {
+        int byte = (unsigned char)text.data[i];
+        if (byte != '\\' && byte != '%')
+            continue;
+        size_t escape = escapes == LOG_ESCAPES_PERCENT
+                            ? read_percent(span_skip(text, i), &byte)
+                            : read_escape(span_skip(text, i), escapes, &byte);
+        if (!escape)
+            continue;
+        buffer_append(copy, text.data + plain, i - plain);
+        buffer_append(copy, &(char){(char)byte}, 1);
+        i += escape - 1;
+        plain = i + 1;
+    }
+    buffer_append_span(copy, span_skip(text, plain));
+}
+
+static void copy_details(struct log_details *details, const struct log_fields *fields)
+{
+    const struct span *of = fields->of;
+    buffer_clear(&details->method);
+    buffer_append_span(&details->method, of[LOG_FIELD_METHOD]);
+    if (address_parse_host(of[LOG_FIELD_CLIENT], &details->client))
+        address_unmap(&details->client);
+    else
+        details->client = (struct address){0};
+    details->is_secure = span_equal_nocase(of[LOG_FIELD_SCHEME], SPAN("https"));
+    details->has_scheme =
+        details->is_secure || span_equal_nocase(of[LOG_FIELD_SCHEME], SPAN("http"));
+    details->has_referer = of[LOG_FIELD_REFERER].data != NULL;
+    details->has_agent = of[LOG_FIELD_AGENT].data != NULL;
+    copy_header(&details->referer, of[LOG_FIELD_REFERER], fields->escapes);
+    copy_header(&details->agent, of[LOG_FIELD_AGENT], fields->escapes);
+    for (size_t i = 0; fields->has_pluses && i < details->agent.length; i++)
+        if (details->agent.data[i] == '+')
+            details->agent.data[i] = ' ';
+}
+
 /* ---- The verdict ---- */
+
+/* Servers also log what is no request for a path: a TLS handshake, or nothing at all. */
+static enum log_verdict take_any(struct log_line *line, struct log_fields *fields)
+{
+    fields->has_urls = true;
+    copy_path(&line->path, fields);
+    if (!log_is_made_of(fields->of[LOG_FIELD_METHOD], LOG_CAPITALS "_-") ||
+        !span_starts_with(buffer_span(&line->path), SPAN("/")))
+        return LOG_OTHER_METHOD;
+    copy_host(&line->host, fields);
+    copy_details(&line->details, fields);
+    return LOG_USABLE;
+}
 
 static void split_request(struct log_fields *fields)
 {
@@ -138,6 +210,8 @@ static enum log_verdict judge(struct log_line *line, struct log_fields *fields)
         size > LARGEST_SIZE)
         return LOG_UNREADABLE;
     split_request(fields);
+    if (line->takes_all)
+        return take_any(line, fields);
     if (!span_equal(of[LOG_FIELD_METHOD], SPAN("GET")) || !of[LOG_FIELD_TARGET].length)
         return LOG_OTHER_METHOD;
     if (status != 200 && status != 206 && status != 304)
@@ -217,6 +291,9 @@ void log_line_free(struct log_line *line)
 {
     buffer_free(&line->host);
     buffer_free(&line->path);
+    buffer_free(&line->details.method);
+    buffer_free(&line->details.referer);
+    buffer_free(&line->details.agent);
     log_json_free(&line->json);
     log_format_free(line->proxy_manager);
 }

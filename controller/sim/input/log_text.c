@@ -76,6 +76,15 @@ static struct span host_in_head(struct span head)
 
 /* ---- Common and Combined ---- */
 
+/* The first address that is not the host's. */
+static struct span client_in_head(struct span head, struct span host)
+{
+    for (struct span word; (word = log_take_word(&head)).length;)
+        if (word.data != host.data && is_address(word))
+            return span_cut(&word, ',');
+    return (struct span){0};
+}
+
 /* Squid ends its lines with a word such as TCP_MISS:HIER_DIRECT. */
 static bool ends_as_squids(struct span rest)
 {
@@ -90,6 +99,8 @@ static void read_tail(struct span rest, struct log_fields *fields)
     struct span referrer, agent, host;
     if (!log_take_quoted(&rest, &referrer) || !log_take_quoted(&rest, &agent))
         return;
+    fields->of[LOG_FIELD_REFERER] = referrer;
+    fields->of[LOG_FIELD_AGENT] = agent;
     struct span outcome = log_take_word(&rest);
     struct span seconds = log_take_word(&rest);
     if (log_is_made_of(outcome, LOG_SMALL_LETTERS) && log_is_made_of(seconds, LOG_DIGITS ".") &&
@@ -124,6 +135,7 @@ bool log_text_common(struct span text, struct log_fields *fields)
     fields->of[LOG_FIELD_STATUS] = log_take_word(&rest);
     fields->of[LOG_FIELD_BYTES] = log_take_word(&rest);
     fields->of[LOG_FIELD_HOST] = host_in_head(head);
+    fields->of[LOG_FIELD_CLIENT] = client_in_head(head, fields->of[LOG_FIELD_HOST]);
     read_tail(rest, fields);
     return true;
 }
@@ -142,13 +154,26 @@ static struct span host_among_captures(struct span words)
     return (struct span){0};
 }
 
+/* The last word, less its port. */
+static struct span haproxy_client(struct span head)
+{
+    struct span last = {0};
+    for (struct span word; (word = log_take_word(&head)).length;)
+        last = word;
+    const char *colon = last.length ? memrchr(last.data, ':', last.length) : NULL;
+    return (struct span){last.data, colon ? (size_t)(colon - last.data) : 0};
+}
+
 /* CLIENT [TIME] FRONTEND BACKEND/SERVER TIMERS STATUS BYTES ... {CAPTURES} "REQUEST" */
 bool log_text_haproxy(struct span text, struct log_fields *fields)
 {
     struct span head, rest;
     if (!cut_at_time(text, &head, &fields->of[LOG_FIELD_TIME], &rest))
         return false;
-    log_take_word(&rest);
+    struct span frontend = log_take_word(&rest);
+    fields->of[LOG_FIELD_CLIENT] = haproxy_client(head);
+    if (frontend.length && frontend.data[frontend.length - 1] == '~')
+        fields->of[LOG_FIELD_SCHEME] = SPAN("https");
     log_take_word(&rest);
     if (!log_is_made_of(log_take_word(&rest), LOG_DIGITS "/+-"))
         return false;
@@ -171,7 +196,7 @@ bool log_text_squid(struct span text, struct log_fields *fields)
     fields->of[LOG_FIELD_TIME] = log_take_word(&text);
     if (!log_is_made_of(log_take_word(&text), LOG_DIGITS "-"))
         return false;
-    log_take_word(&text);
+    fields->of[LOG_FIELD_CLIENT] = log_take_word(&text);
     fields->of[LOG_FIELD_STATUS] = log_take_word(&text);
     span_cut(&fields->of[LOG_FIELD_STATUS], '/');
     fields->of[LOG_FIELD_BYTES] = log_take_word(&text);

@@ -4,12 +4,22 @@
 
 /* CloudFront's cs(Host) is the distribution's own name. The client's is in x-host-header. */
 const struct log_field_name log_w3c_names[] = {
-    {"date", LOG_FIELD_DATE},          {"time", LOG_FIELD_TIME},
-    {"cs-method", LOG_FIELD_METHOD},   {"cs-uri-stem", LOG_FIELD_TARGET},
-    {"cs-uri-query", LOG_FIELD_QUERY}, {"sc-status", LOG_FIELD_STATUS},
-    {"sc-bytes", LOG_FIELD_BYTES},     {"sc-content-len", LOG_FIELD_LENGTH},
-    {"x-host-header", LOG_FIELD_HOST}, {"cs-host", LOG_FIELD_HOST},
-    {"cs(Host)", LOG_FIELD_SERVER},    {0},
+    {"date", LOG_FIELD_DATE},
+    {"time", LOG_FIELD_TIME},
+    {"cs-method", LOG_FIELD_METHOD},
+    {"cs-uri-stem", LOG_FIELD_TARGET},
+    {"cs-uri-query", LOG_FIELD_QUERY},
+    {"sc-status", LOG_FIELD_STATUS},
+    {"sc-bytes", LOG_FIELD_BYTES},
+    {"sc-content-len", LOG_FIELD_LENGTH},
+    {"x-host-header", LOG_FIELD_HOST},
+    {"cs-host", LOG_FIELD_HOST},
+    {"cs(Host)", LOG_FIELD_SERVER},
+    {"c-ip", LOG_FIELD_CLIENT},
+    {"cs-protocol", LOG_FIELD_SCHEME},
+    {"cs(Referer)", LOG_FIELD_REFERER},
+    {"cs(User-Agent)", LOG_FIELD_AGENT},
+    {0},
 };
 
 /* For lines whose directives were cut off, as they often are when files are joined. */
@@ -18,12 +28,16 @@ static const struct log_w3c cloudfront = {
     .columns = {[0] = LOG_FIELD_DATE,
                 [1] = LOG_FIELD_TIME,
                 [3] = LOG_FIELD_BYTES,
+                [4] = LOG_FIELD_CLIENT,
                 [5] = LOG_FIELD_METHOD,
                 [6] = LOG_FIELD_SERVER,
                 [7] = LOG_FIELD_TARGET,
                 [8] = LOG_FIELD_STATUS,
+                [9] = LOG_FIELD_REFERER,
+                [10] = LOG_FIELD_AGENT,
                 [11] = LOG_FIELD_QUERY,
                 [15] = LOG_FIELD_HOST,
+                [16] = LOG_FIELD_SCHEME,
                 [30] = LOG_FIELD_LENGTH},
     .escapes = LOG_ESCAPES_PERCENT,
 };
@@ -63,5 +77,6 @@ bool log_w3c_split(const struct log_w3c *w3c, struct span text, struct log_field
     for (; count < w3c->count && text.length; count++)
         fields->of[w3c->columns[count]] = has_tabs ? span_cut(&text, '\t') : log_take_word(&text);
     fields->escapes = w3c->escapes;
+    fields->has_pluses = w3c->escapes == LOG_ESCAPES_NONE;
     return count == w3c->count;
 }

@@ -33,6 +33,7 @@ REACHED_BY = {
     "PUT /api/v1/sites/{name}": ADMIN,
     "PATCH /api/v1/sites/{name}": ADMIN,
     "DELETE /api/v1/sites/{name}": ADMIN,
+    "GET /api/v1/sites/{name}/rules": READERS,
     "GET /api/v1/sites/{name}/versions": READERS,
     "GET /api/v1/sites/{name}/diff": READERS,
     "POST /api/v1/sites/{name}/rollback": ADMIN,

@@ -110,6 +110,11 @@ def test_an_empty_fleet_is_led_step_by_step_to_its_first_purge(browser, fleet, o
     browser.go("Content")
     browser.type("URL", "shop.test/mine" + Keys.ENTER)
     browser.see("it is marked private")
+    controller.put("/sites/shop", {**controller.get("/sites/shop"), "rules": [
+        {"name": "office", "if": {"client": ["192.0.2.7"], "path": ["/mine"]}, "deny": 403}]})
+    wait_until(lambda: controller.get("/explain?url=shop.test/mine&client=192.0.2.7")["rules"])
+    browser.type("Client address", "192.0.2.7" + Keys.ENTER)
+    browser.await_cell("Rules that matched", "office", "What it did", "denies with 403")
     browser.press("Look up /a")
     browser.await_cell("Holders", "paris", "From", "dynamic")
     browser.find('//a[.="Purge it"]').click()
@@ -239,3 +244,15 @@ def test_every_page_fits_a_phone_and_shows_text_as_text(page, fakes, scheme, is_
     page.press("Theme: light")
     page.driver.refresh()
     assert looks_dark()
+
+
+def test_a_sites_pools_and_rules_are_shown_as_text(page, fakes):
+    fakes.controller.put("/sites/blog", {
+        "hosts": ["blog.test"], "origins": ["http://127.0.0.1:9"],
+        "pools": {"assets": {"origins": ["http://127.0.0.1:10"], "balance": "hash"}},
+        "rules": [{"name": "markup", "if": {"path": [MARKUP[:50]]}, "pool": "assets"}]})
+    page.go("Sites")
+    page.press("Show the rules of blog")
+    page.await_cell("Pools", "assets", "Origins", "http://127.0.0.1:10; balance hash")
+    page.await_cell("Rules", "markup", "When", f"if path is {MARKUP[:50]}")
+    page.await_cell("Rules", "markup", "What it does", "fetches from the pool assets")

@@ -54,7 +54,7 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
         controller.daemon.restart()
         for line in f"""
                 sites put shop --host shop.test --origin {origin.url}; sites; sites show shop
-                sites set shop compress=no; sites versions shop; sites diff shop
+                sites set shop compress=no; sites versions shop; sites diff shop; sites rules shop
                 sites rollback shop
                 objects put shop /a; objects add shop /a; objects shop; objects forget shop
                 place --dry-run --wait; placements; placements objects 1; rtt; top; status

@@ -136,11 +136,72 @@ def test_it_applies_the_sites_rules_and_then_leaves_the_origin_alone(fleet, orig
     assert explain(fleet, "go.test/x")["site"] == "shop"
 
 
+def test_it_names_the_rules_and_what_the_origin_is_asked(fleet, origin):
+    paris = fleet.add("paris")
+    fleet.settle()
+    secrets = ["sesame-first-01234", "$2y$05$" + "h" * 53, "origin-secret"]
+    fleet.configure(pools={"api": {"origins": [origin.url + "/base"]}}, rules=[
+        {"name": "short", "force_ttl": "1m", "query_exclude": ["utm_*"]},
+        {"name": "v1", "if": {"path_regex": "^/v1/(.*)"}, "rewrite": "/api/{1}", "pool": "api",
+         "force_ttl": "1h", "request_headers": [f"X-Key: {secrets[2]}"],
+         "cache_key": {"cookies": ["lang"]}},
+        {"name": "paid", "if": {"path": ["/paid/*"]}, "signing_keys": secrets[:1],
+         "basic_auth": [f"ann:{secrets[1]}"]},
+        {"name": "office", "if": {"path": ["/admin/*"]}, "unless": {"client": ["192.0.2.0/24"]},
+         "deny": 403},
+        {"name": "old", "if": {"path": ["/old"]}, "redirect": "https://{host}/new"},
+        {"name": "frozen", "if": {"method": ["PUT"]}, "respond": {"status": 503}}])
+    wait_until(lambda: explain(fleet, "shop.test/", probe="false").get("rules"))
+
+    origin.serve("/base/api/a", b"a")
+    told = explain(fleet, "shop.test/v1/a?x=1&utm_id=2", probe="false")
+    assert told["rules"] == [
+        {"name": "short", "did": ["forces a TTL of 1m (overridden by rule v1)",
+                                  "leaves out of the cache key the parameters utm_*"]},
+        {"name": "v1", "did": ["forces a TTL of 1h", "keeps copies apart by cookies lang",
+                               "fetches from the pool api", "rewrites the path to /api/{1}",
+                               "sends the origin X-Key"]}]
+    assert (told["pool"], told["origin_target"]) == ("api", "/base/api/a?x=1")
+    assert told["variant"] == (
+        "the pool api, the rewrite, the origin's request header X-Key, the cookie lang")
+    paris.get("/v1/a?x=1&utm_id=2")
+    assert origin.count(told["origin_target"]) == 1
+
+    for url, options, outcome, status, last in [
+        ("/admin/", {}, "refused", 403, "office"),
+        ("/admin/", {"client": "198.51.100.1"}, "refused", 403, "office"),
+        ("/admin/", {"client": "::ffff:192.0.2.7"}, "miss", None, "short"),
+        ("/paid/a", {}, "refused", 403, "paid"), ("/old", {}, "redirect", 301, "old"),
+        ("/a", {"method": "PUT"}, "response", 503, "frozen"),
+        ("/a", {"method": "DELETE"}, "bypass", None, "short"),
+    ]:
+        told = explain(fleet, "shop.test" + url, **options)
+        [row] = told["surrogates"]
+        assert (row["outcome"], row.get("status"), told["rules"][-1]["name"]) == (
+            outcome, status, last)
+        assert ("no client was given" in str(told["notes"])) == ("client" not in options)
+        assert not any(secret in json.dumps(told) for secret in secrets)
+    assert {seen.method for seen in origin.seen} <= {"GET", "HEAD"}
+    assert explain(fleet, "shop.test/old")["summary"] == (
+        "The surrogates redirect it with 301 to https://shop.test/new")
+    told = explain(fleet, "shop.test/paid%2Fa")
+    assert told["surrogates"][0]["status"] == 400 and told["ambiguity"] == (
+        "Origins could read the path as /paid/a or as /paid%2Fa. Only some of these match "
+        "rule paid.")
+
+    shown = fleet.controller.ctl("explain", "shop.test/v1/a", "--client", "192.0.2.7", "--method",
+                                 "POST").stdout
+    for words in ("Origin target  /base/api/a\n", "\n  v1\n      forces a TTL of 1h\n",
+                  "Only GET and HEAD"):
+        assert words in shown
+
+
 @pytest.mark.parametrize("query, start", [
     ("", "url:"), ("url=/a", "url:"), ("url=ftp://shop.test/a", "url:"),
     ("url=user@shop.test/a", "url:"), ("url=shop.test&probe=no", "probe:"),
     ("url=shop.test&header=A:%0d%0aB:1", "header[0]:"), ("url=shop.test&header=A", "header[0]:"),
     ("url=shop.test&header=host:b", "header[0]: would not count"),
+    ("url=shop.test&client=10.0.0.0/8", "client:"), ("url=shop.test&method=G%0aT", "method:"),
 ])
 def test_a_bad_question_is_explained(fleet, query, start):
     assert fleet.controller.refusal(400, "GET", f"/explain?{query}").startswith(start)

@@ -1,0 +1,12 @@
+/* Shows a site to people. Both are for display_reply. */
+#pragma once
+
+#include <jansson.h>
+
+#include "controller/ctl/command.h"
+
+/* Its definition: its own keys, its paths, its pools and its rules. */
+void site_display(const struct command *command, const json_t *site);
+
+/* Its pools and rules alone, as wording_outline gives them. */
+void site_display_outline(const struct command *command, const json_t *outline);

@@ -1,0 +1,29 @@
+/* What differs between the present and the proposed treatment of a request. */
+#pragma once
+
+#include "controller/review/treatment.h"
+
+/* In the order in which they are listed. */
+enum change_kind {
+    CHANGE_PUBLIC,
+    CHANGE_ACCESS,
+    CHANGE_REFUSED,
+    CHANGE_ANSWER,
+    CHANGE_SERVED,
+    CHANGE_POOL,
+    CHANGE_TARGET,
+    CHANGE_KEY,
+    CHANGE_CACHING,
+    CHANGE_OTHER,
+    CHANGE_KIND_COUNT
+};
+
+/* Both are NULL past the last. */
+const char *change_kind_name(size_t kind);
+const char *change_kind_title(size_t kind);
+
+/*
+ * [{"kind", "site", "present": {"does", "by"}, "proposed": {"does", "by"}}]. It depends only on the
+ * two digests, and on whether the targets and the keys are equal.
+ */
+json_t *changes_list(const struct treatment *present, const struct treatment *proposed);
