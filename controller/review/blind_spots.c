@@ -52,8 +52,9 @@ static bool has_rule(const struct site_list *list, const char *site, const json_
     return false;
 }
 
-void blind_spots_add_untested(json_t *rows, const struct site_list *list, const struct site_list *other,
-                              const char *side, const struct log_gaps *gaps)
+void blind_spots_add_untested(json_t *rows, const struct site_list *list,
+                              const struct site_list *other, const char *side,
+                              const struct log_gaps *gaps)
 {
     for (size_t i = 0; i < list->count; i++) {
         const struct listed_site *listed = list->items[i];

@@ -21,8 +21,9 @@ void blind_spots_add_notes(json_t *notes, const struct site_list *present,
  * Appends {"site", "side", "rule", "reads": [...], "changed"} for each rule that reads what the log
  * lacks. It has changed unless the same site in `other` has just the same rule.
  */
-void blind_spots_add_untested(json_t *rows, const struct site_list *list, const struct site_list *other,
-                              const char *side, const struct log_gaps *gaps);
+void blind_spots_add_untested(json_t *rows, const struct site_list *list,
+                              const struct site_list *other, const char *side,
+                              const struct log_gaps *gaps);
 
 /* Appends {"site", "side", "rule"} for each rule that no request matched. */
 void blind_spots_add_unmatched(json_t *rows, const struct site_list *list, const char *side);

@@ -366,8 +366,10 @@ static void add_rules(json_t *report, const struct review *review)
 {
     json_t *untested = json_array();
     json_t *unmatched = json_array();
-    blind_spots_add_untested(untested, review->present_sites, review->proposed_sites, "present", &review->gaps);
-    blind_spots_add_untested(untested, review->proposed_sites, review->present_sites, "proposed", &review->gaps);
+    blind_spots_add_untested(untested, review->present_sites, review->proposed_sites, "present",
+                             &review->gaps);
+    blind_spots_add_untested(untested, review->proposed_sites, review->present_sites, "proposed",
+                             &review->gaps);
     blind_spots_add_unmatched(unmatched, review->present_sites, "present");
     blind_spots_add_unmatched(unmatched, review->proposed_sites, "proposed");
     bool has_changed = false;

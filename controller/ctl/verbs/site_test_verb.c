@@ -220,7 +220,9 @@ static char *choose_host(const struct test *test)
 
 static const char *name_failure(size_t index)
 {
-    return index < CHANGE_KIND_COUNT ? change_kind_name(index) : index == CHANGE_KIND_COUNT ? UNTESTED : NULL;
+    return index < CHANGE_KIND_COUNT    ? change_kind_name(index)
+           : index == CHANGE_KIND_COUNT ? UNTESTED
+                                        : NULL;
 }
 
 static bool read_options(struct test *test)
@@ -258,8 +260,10 @@ static bool judge(struct test *test, const json_t *report)
 {
     for (size_t i = 0; i < test->failing.count; i++) {
         int64_t count = field_integer(json_object_get(report, "kinds"), test->failing.items[i]);
-        if (strcmp(test->failing.items[i], UNTESTED) == 0 && field_is_true(report, "has_untested_changes"))
-            return FAIL(&test->command->error, "--fail-on: a rule that the log cannot test has changed");
+        if (strcmp(test->failing.items[i], UNTESTED) == 0 &&
+            field_is_true(report, "has_untested_changes"))
+            return FAIL(&test->command->error,
+                        "--fail-on: a rule that the log cannot test has changed");
         if (count)
             return FAIL(&test->command->error,
                         "--fail-on: a change of the kind %s affects %lld of the requests",

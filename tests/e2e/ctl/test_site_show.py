@@ -53,7 +53,7 @@ def test_every_key_is_shown_and_no_secret(processes):
             "assets", "http://127.0.0.1:10/b; balance hash; health check /up; Host b.test; TLS "
             "name c.test; signed for S3 in eu-1; follows redirects to d.test"]
         assert rules.endswith(
-            r"  \xC2\x9Bblock: if client is one of 10.0.0.0/24, 10.0.1.0/24, 10.0.2.0/24 and 197 "
+            r"  \xc2\x9bblock: if client is one of 10.0.0.0/24, 10.0.1.0/24, 10.0.2.0/24 and 197 "
             "more and header Referer is one of a*, b*, unless path matches ^/ok\n"
             "      denies with 403\n"
             "  rules[2]: if method is PUT\n      answers with 503 and a fixed body of 4 bytes\n")

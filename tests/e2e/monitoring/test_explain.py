@@ -1,11 +1,12 @@
 """What `explain` says is what then happens, and asking changes nothing."""
 
 import json
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from urllib.parse import urlencode
 
 import pytest
 
+from harness.fake_fleet import FakeFleet
 from harness.fleet import seed
 from harness.origin import FRESH, Origin, content
 from harness.process import free_port, wait_until
@@ -140,7 +141,8 @@ def test_it_names_the_rules_and_what_the_origin_is_asked(fleet, origin):
     paris = fleet.add("paris")
     fleet.settle()
     secrets = ["sesame-first-01234", "$2y$05$" + "h" * 53, "origin-secret"]
-    fleet.configure(pools={"api": {"origins": [origin.url + "/base"]}}, rules=[
+    site = {**fleet.site, "pools": {"api": {"origins": [origin.url + "/base"]}}}
+    fleet.controller.put("/sites/shop", {**site, "rules": [
         {"name": "short", "force_ttl": "1m", "query_exclude": ["utm_*"]},
         {"name": "v1", "if": {"path_regex": "^/v1/(.*)"}, "rewrite": "/api/{1}", "pool": "api",
          "force_ttl": "1h", "request_headers": [f"X-Key: {secrets[2]}"],
@@ -150,7 +152,7 @@ def test_it_names_the_rules_and_what_the_origin_is_asked(fleet, origin):
         {"name": "office", "if": {"path": ["/admin/*"]}, "unless": {"client": ["192.0.2.0/24"]},
          "deny": 403},
         {"name": "old", "if": {"path": ["/old"]}, "redirect": "https://{host}/new"},
-        {"name": "frozen", "if": {"method": ["PUT"]}, "respond": {"status": 503}}])
+        {"name": "frozen", "if": {"method": ["PUT"]}, "respond": {"status": 503}}]})
     wait_until(lambda: explain(fleet, "shop.test/", probe="false").get("rules"))
 
     origin.serve("/base/api/a", b"a")
@@ -194,6 +196,30 @@ def test_it_names_the_rules_and_what_the_origin_is_asked(fleet, origin):
     for words in ("Origin target  /base/api/a\n", "\n  v1\n      forces a TTL of 1h\n",
                   "Only GET and HEAD"):
         assert words in shown
+
+
+@pytest.mark.parametrize("answer, options, words", [
+    ({"outcome": "refused", "source": "none", "reason": "301: This site is served over HTTPS."},
+     [], "redirect  none"),
+    ({"outcome": "hit", "source": "dynamic", "reason": "It is cached here."}, [], "hit"),
+    ({"outcome": "hit", "source": "dynamic", "reason": "It is cached here."},
+     ["--method", "POST"], "bypass   origin"),
+])
+def test_a_released_surrogates_answer_is_shown(processes, answer, options, words):
+    with FakeFleet(processes) as fakes, ThreadPoolExecutor() as pool:
+        controller = fakes.start()
+        paris = fakes.join("paris")
+
+        def ask():
+            asking = pool.submit(controller.ctl, "explain", "shop.test/a", *options)
+            while not asking.done():
+                paris.call("POST", "/answers", {"answers": [
+                    {"id": question["id"], "explanation": {"site": "shop", "key": "/a", **answer}}
+                    for question in paris.state()["questions"]]})
+                wait([asking], timeout=0.02)
+            return "No answer" not in asking.result().stdout and asking.result().stdout
+
+        assert f"paris      {words}" in wait_until(ask)
 
 
 @pytest.mark.parametrize("query, start", [
