@@ -380,7 +380,25 @@ static void compare_served(struct comparison *comparison)
     }
 }
 
-json_t *changes_list(const struct treatment *present, const struct treatment *proposed)
+/* A rewrite can lead past the rule that protects the path to which it leads. */
+static void compare_reached(struct comparison *comparison, const struct treatment *reached)
+{
+    const char *pool = reached->plan.pool->name;
+    const char *chosen = comparison->proposed->plan.pool->name;
+    bool is_protected =
+        reached->credentials || (refusal_of(reached) && reached->fate != FATE_AMBIGUOUS);
+    if (!is_protected || strcmp(pool ? pool : "", chosen ? chosen : "") != 0)
+        return;
+    struct side present = of_fate(reached);
+    struct side proposed = saying("serves that path to anyone");
+    buffer_append_text(&present.does, ", at the path that the proposed site fetches");
+    add_setting(&proposed, comparison->proposed,
+                comparison->proposed->plan.rule->rewrite.text ? "rewrite" : "index");
+    add(comparison, CHANGE_PUBLIC, present, proposed);
+}
+
+json_t *changes_list(const struct treatment *present, const struct treatment *proposed,
+                     const struct treatment *reached)
 {
     struct comparison comparison = {present, proposed, json_array()};
     if (!present->listed || !proposed->listed ||
@@ -388,5 +406,7 @@ json_t *changes_list(const struct treatment *present, const struct treatment *pr
         add_by(&comparison, CHANGE_SERVED, of_site);
     if (proposed->listed)
         compare_served(&comparison);
+    if (reached->listed)
+        compare_reached(&comparison, reached);
     return comparison.changes;
 }

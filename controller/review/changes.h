@@ -23,7 +23,10 @@ const char *change_kind_name(size_t kind);
 const char *change_kind_title(size_t kind);
 
 /*
- * [{"kind", "site", "present": {"does", "by"}, "proposed": {"does", "by"}}]. It depends only on the
- * two digests, and on whether the targets and the keys are equal.
+ * [{"kind", "site", "present": {"does", "by"}, "proposed": {"does", "by"}}]. `reached` is the
+ * present treatment of the target that the proposed one newly asks the origin for; it has no site
+ * if there is no such target. The list depends only on the three digests, and on whether the
+ * targets and the keys are equal.
  */
-json_t *changes_list(const struct treatment *present, const struct treatment *proposed);
+json_t *changes_list(const struct treatment *present, const struct treatment *proposed,
+                     const struct treatment *reached);

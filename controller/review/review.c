@@ -45,6 +45,7 @@ struct review {
     struct span asked_host;
     struct treatment present;
     struct treatment proposed;
+    struct treatment reached; /* as changes_list takes it */
     struct buffer digest;
 
     json_t *remembered; /* from a digest to the indexes of its groups */
@@ -124,12 +125,13 @@ static const json_t *find_groups(struct review *review)
     buffer_append(digest, same, sizeof same);
     buffer_append_span(digest, buffer_span(&review->present.digest));
     buffer_append_span(digest, buffer_span(&review->proposed.digest));
+    buffer_append_span(digest, buffer_span(&review->reached.digest));
     json_t *indexes = json_object_getn(review->remembered, digest->data, digest->length);
     if (indexes)
         return indexes;
     if (json_object_size(review->remembered) == MOST_REMEMBERED)
         json_object_clear(review->remembered);
-    json_t *changes = changes_list(&review->present, &review->proposed);
+    json_t *changes = changes_list(&review->present, &review->proposed, &review->reached);
     indexes = json_array();
     for (size_t i = 0; i < json_array_size(changes); i++)
         json_array_append(indexes, find_group(review, json_array_get(changes, i)));
@@ -167,12 +169,14 @@ static void add_example(const struct review *review, struct group *group)
     const struct log_details *details = &review->line->details;
     struct address_text client =
         details->client.length ? address_format_host(&details->client) : (struct address_text){""};
-    json_t *example = json_pack(
-        "{so so so ss* so sI so* so*}", "method", quote(buffer_span(&details->method)), "host",
-        quote(review->asked_host), "target", quote(review->present.facts.target), "client",
-        details->client.length ? client.text : NULL, "log", quote(span_of(review->path)), "line",
-        (json_int_t)review->number, "present", quote_result(&review->present, group->kind),
-        "proposed", quote_result(&review->proposed, group->kind));
+    json_t *log = json_string(review->path); /* NULL unless it is UTF-8 */
+    json_t *example =
+        json_pack("{so so so ss* so sI so* so*}", "method", quote(buffer_span(&details->method)),
+                  "host", quote(review->asked_host), "target", quote(review->present.facts.target),
+                  "client", details->client.length ? client.text : NULL, "log",
+                  log ? log : quote(span_of(review->path)), "line", (json_int_t)review->number,
+                  "present", quote_result(&review->present, group->kind), "proposed",
+                  quote_result(&review->proposed, group->kind));
     const json_t *first = json_array_get(group->examples, 0);
     if (!json_equal(json_object_get(first, "target"), json_object_get(example, "target")))
         json_array_append(group->examples, example);
@@ -280,6 +284,21 @@ static bool find_sites(struct review *review, const struct log_line *line)
     return is_tested(present) || is_tested(proposed);
 }
 
+static void follow_new_target(struct review *review)
+{
+    const struct treatment *proposed = &review->proposed;
+    struct treatment *reached = &review->reached;
+    struct span target = buffer_span(&proposed->target);
+    bool is_new = proposed->fate == FATE_FETCHED && !proposed->credentials &&
+                  !span_equal(target, proposed->facts.target) &&
+                  !same_text(&review->present.target, &proposed->target);
+    reached->listed = is_new ? review->present.listed : NULL;
+    reached->facts = review->present.facts;
+    reached->facts.target = target;
+    reached->is_supposed = true;
+    treatment_decide(reached, NULL, 0);
+}
+
 static void play(void *context, const struct log_line *line, size_t number)
 {
     struct review *review = context;
@@ -299,6 +318,7 @@ static void play(void *context, const struct log_line *line, size_t number)
                          review->time);
         treatment_decide(&review->proposed, is_in_order ? review->proposed_rates : NULL,
                          review->time);
+        follow_new_target(review);
         tally(review);
     }
 }
@@ -420,6 +440,7 @@ void review_free(struct review *review)
     free_rates(review);
     treatment_free(&review->present);
     treatment_free(&review->proposed);
+    treatment_free(&review->reached);
     buffer_free(&review->digest);
     json_decref(review->remembered);
     json_decref(review->by_change);

@@ -15,7 +15,7 @@ static void make_plan(struct treatment *treatment)
     for (size_t i = 0; treatment->plan.matches && i < site->rule_count; i++) {
         if (!plan_has_matched(&treatment->plan, i))
             continue;
-        treatment->listed->matches[i]++;
+        treatment->listed->matches[i] += !treatment->is_supposed;
         buffer_append(&treatment->digest, &(uint16_t){(uint16_t)i}, sizeof(uint16_t));
     }
     buffer_append(&treatment->digest, &(uint16_t){UINT16_MAX}, sizeof(uint16_t));

@@ -22,8 +22,9 @@ enum credential {
 
 /* Zero it once, and use it for one request after another. */
 struct treatment {
-    struct listed_site *listed; /* these two are the caller's to set */
+    struct listed_site *listed; /* these three are the caller's to set */
     struct request_facts facts;
+    bool is_supposed; /* no client made the request, so it counts as no rule's match */
 
     struct plan plan;
     enum fate fate;

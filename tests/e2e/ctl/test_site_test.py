@@ -203,6 +203,17 @@ def test_a_redirect_to_https_hides_nothing(report):
         ("answer", 1, "allows plain HTTP", "redirects HTTP to HTTPS")]
 
 
+def test_a_rewrite_that_leads_past_a_rule_makes_public(report):
+    paid = rule("paid", "/paid/*", **SIGNED)
+    free = {"name": "free", "if": {"path_regex": "^/free/(.*)"}, "rewrite": "/{1}"}
+    told = report({"rules": [paid]}, {"rules": [paid, free]},
+                  [line("/free/a"), line("/free/paid/a")])
+    assert [row[:2] for row in changes(told)] == [("public", 1), ("target", 2)]
+    assert (told["changes"][0]["present"]["by"], told["changes"][0]["proposed"]["by"]) == (
+        "rule paid", "rule free")
+    assert [row["rule"] for row in told["unmatched_rules"]] == ["paid", "paid"]
+
+
 def test_a_host_that_moves_to_another_site_is_followed(report):
     shop = {**SITE, "hosts": ["shop.test", "*.cdn.test"], **PASSWORD}
     rest = {**SITE, "name": "rest", "hosts": ["*"]}
