@@ -1,5 +1,7 @@
 #include "controller/review/changes.h"
 
+#include <assert.h>
+
 #include "common/base/memory.h"
 #include "common/site/wording.h"
 #include "controller/core/fields.h"
@@ -155,6 +157,7 @@ static void add(struct comparison *comparison, enum change_kind kind, struct sid
 {
     const struct listed_site *listed = comparison->proposed->listed;
     listed = listed ? listed : comparison->present->listed;
+    assert(listed);
     if (span_equal(buffer_span(&present.does), buffer_span(&proposed.does)))
         buffer_append_text(&proposed.does, ", with other values");
     json_array_append_new(comparison->changes,

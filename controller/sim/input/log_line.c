@@ -154,10 +154,10 @@ static void copy_details(struct log_details *details, const struct log_fields *f
     details->is_secure = span_equal_nocase(of[LOG_FIELD_SCHEME], SPAN("https"));
     details->has_scheme =
         details->is_secure || span_equal_nocase(of[LOG_FIELD_SCHEME], SPAN("http"));
-    details->has_referer = of[LOG_FIELD_REFERER].data != NULL;
-    details->has_agent = of[LOG_FIELD_AGENT].data != NULL;
     copy_header(&details->referer, of[LOG_FIELD_REFERER], fields->escapes);
     copy_header(&details->agent, of[LOG_FIELD_AGENT], fields->escapes);
+    details->has_referer = of[LOG_FIELD_REFERER].data != NULL;
+    details->has_agent = of[LOG_FIELD_AGENT].data != NULL;
     for (size_t i = 0; fields->has_pluses && i < details->agent.length; i++)
         if (details->agent.data[i] == '+')
             details->agent.data[i] = ' ';
