@@ -3,9 +3,9 @@
 
 #include "common/site/key.h"
 #include "common/site/path_readings.h"
+#include "common/site/signature.h"
 #include "surrogated/access/cors.h"
 #include "surrogated/access/passwords.h"
-#include "surrogated/access/signature.h"
 
 enum {
     MOST_FIELDS = 16
