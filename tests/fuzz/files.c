@@ -23,7 +23,7 @@ static void read_trace(const char *path, const struct names *surrogates)
         for (size_t i = 1; i < trace.count; i++)
             assert(trace.requests[i - 1].time <= trace.requests[i].time);
     trace_free(&trace);
-    log_stream_read(&(struct log_stream){path, NULL, &nobody, check_request, NULL}, &error);
+    log_stream_read(&(struct log_stream){path, NULL, &nobody, .take = check_request}, &error);
 }
 
 /* The first line is the format of the others. */
