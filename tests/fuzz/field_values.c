@@ -123,6 +123,7 @@ void fuzz_field_values(struct span input)
     if (!http1_head_read(&(struct http1_scan){0}, input, &head) || !head.request)
         return;
     const struct rule *rule = read_target(head.request);
+    plan_make_plain(&head.request->plan, the_site());
     input = span_skip(input, head.length);
     struct reply_reader reader = {0};
     struct response *response = NULL;
