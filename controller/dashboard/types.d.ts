@@ -46,6 +46,10 @@ interface Surrogate extends Named {
 
 interface Site { name: string; hosts: string[]; origins: string[]; default_ttl: string }
 
+interface OutlinedPool { name: string; description: string }
+interface OutlinedRule { name: string; from_preset: boolean; when: string; does: string[] }
+interface Outline { preset?: string; pools: OutlinedPool[]; rules: OutlinedRule[] }
+
 interface Alternative {
   algorithm: string;
   cost_ms: number;
@@ -92,12 +96,21 @@ interface Way {
   copy?: { size: number; age_seconds: number; fresh_seconds: number };
 }
 
+interface MatchedRule { name: string; did: string[] }
+
 interface Explanation {
   url: string;
   summary: string;
   advice?: string;
   site?: string;
   key?: string;
+  rules?: MatchedRule[];
+  pool?: string;
+  origin_target?: string;
+  variant?: string;
+  ambiguity?: string;
+  country?: string;
+  notes?: string[];
   trial?: { status?: number; headers?: string[] };
   surrogates: Way[];
   unanswered: string[];
