@@ -1,5 +1,5 @@
 AC_INIT([Surrogate], [0.2.0], [], [surrogate])
-AC_CONFIG_SRCDIR([common/site/key.c])
+AC_CONFIG_SRCDIR([common/plan/key.c])
 AC_CONFIG_AUX_DIR([build-aux])
 AM_INIT_AUTOMAKE([1.16 foreign subdir-objects no-define tar-ustar -Wall])
 AM_SILENT_RULES([yes])

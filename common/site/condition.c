@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 
 enum {
     MOST_PATTERNS = 1024,

@@ -3,8 +3,8 @@
 
 #include "common/base/network_list.h"
 #include "common/base/words.h"
-#include "common/site/pattern.h"
-#include "common/site/request_facts.h"
+#include "common/match/pattern.h"
+#include "common/match/request_facts.h"
 #include "common/site/site_schema.h"
 
 /* A query parameter, a header or a cookie. The empty pattern also matches its absence. */

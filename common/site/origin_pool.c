@@ -4,9 +4,9 @@
 #include <xxhash.h>
 
 #include "common/base/memory.h"
-#include "common/site/path_readings.h"
-#include "common/site/pattern.h"
-#include "common/site/target.h"
+#include "common/match/path_readings.h"
+#include "common/match/pattern.h"
+#include "common/match/target.h"
 
 static bool check_origin_path(const char *url, struct span path, struct error *error)
 {

@@ -1,6 +1,6 @@
 #include "common/site/rule.h"
 
-#include "common/site/target.h"
+#include "common/match/target.h"
 
 const char *const cookie_handling_names[] = {
     [COOKIES_SKIP] = "skip", [COOKIES_STRIP] = "strip", [COOKIES_STORE] = "store", NULL};

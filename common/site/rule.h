@@ -5,9 +5,9 @@
 #pragma once
 
 #include "common/base/words.h"
+#include "common/match/template.h"
 #include "common/site/cookie_handling.h"
 #include "common/site/origin_pool.h"
-#include "common/site/template.h"
 
 /* The query parameters of a signed URL. They are no part of its key. */
 #define RULE_EXPIRES "expires"

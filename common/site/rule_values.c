@@ -5,8 +5,8 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
-#include "common/site/path_readings.h"
-#include "common/site/target.h"
+#include "common/match/path_readings.h"
+#include "common/match/target.h"
 
 enum {
     SHORTEST_SIGNING_KEY = 16,

@@ -4,11 +4,11 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/match/path_readings.h"
+#include "common/match/target.h"
 #include "common/protocol/fleet.h"
-#include "common/site/path_readings.h"
 #include "common/site/presets.h"
 #include "common/site/rule_values.h"
-#include "common/site/target.h"
 
 static bool is_host_name(const char *host)
 {

@@ -6,7 +6,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "controller/catalogue/sizes.h"
 #include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"

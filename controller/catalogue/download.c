@@ -1,7 +1,7 @@
 #include "controller/catalogue/download.h"
 
 #include "common/base/units.h"
-#include "common/site/push_request.h"
+#include "common/plan/push_request.h"
 #include "controller/catalogue/origin_request.h"
 #include "controller/core/locator.h"
 

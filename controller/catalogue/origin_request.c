@@ -4,10 +4,10 @@
 
 #include "common/base/memory.h"
 #include "common/base/reply_head.h"
-#include "common/site/key.h"
-#include "common/site/own_request.h"
-#include "common/site/push_request.h"
-#include "common/site/s3.h"
+#include "common/plan/key.h"
+#include "common/plan/own_request.h"
+#include "common/plan/push_request.h"
+#include "common/plan/s3.h"
 #include "controller/members/roster.h"
 
 #define OWN_NAME "surrogate-controller"

@@ -6,7 +6,7 @@
 
 #include <curl/curl.h>
 
-#include "common/site/redirect_hop.h"
+#include "common/plan/redirect_hop.h"
 #include "common/site/site.h"
 #include "controller/core/fleet.h"
 

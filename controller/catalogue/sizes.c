@@ -6,7 +6,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "controller/catalogue/origin_request.h"
 #include "controller/db/catalogue.h"
 

@@ -1,6 +1,6 @@
 #include "controller/core/locator.h"
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 
 /* The length of "http://" or "https://" at its start, or 0. */
 static size_t scheme_length(const char *text)

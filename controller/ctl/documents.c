@@ -10,7 +10,7 @@
 #include "common/base/text_file.h"
 #include "common/base/units.h"
 #include "common/config/settings.h"
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "controller/catalogue/sitemap.h"
 #include "controller/core/locator.h"
 #include "controller/ctl/client.h"

@@ -6,7 +6,7 @@
 #include <xxhash.h>
 
 #include "common/base/memory.h"
-#include "common/site/push_request.h"
+#include "common/plan/push_request.h"
 #include "controller/core/site_lookup.h"
 #include "controller/db/pins.h"
 

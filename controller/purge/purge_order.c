@@ -1,6 +1,6 @@
 #include "controller/purge/purge_order.h"
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"
 

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/plan/key.h"
 #include "common/protocol/fleet.h"
-#include "common/site/key.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/view.h"
 #include "controller/push/assignment.h"

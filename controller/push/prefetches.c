@@ -1,5 +1,5 @@
 #include "controller/push/prefetches.h"
-#include "common/site/push_request.h"
+#include "common/plan/push_request.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -4,7 +4,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
-#include "common/site/signature.h"
+#include "common/plan/signature.h"
 #include "controller/core/fields.h"
 #include "controller/review/blind_spots.h"
 #include "controller/review/changes.h"

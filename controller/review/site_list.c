@@ -1,8 +1,8 @@
 #include "controller/review/site_list.h"
 
 #include "common/base/memory.h"
+#include "common/plan/push_request.h"
 #include "common/site/presets.h"
-#include "common/site/push_request.h"
 #include "common/site/wording.h"
 #include "controller/review/stand_ins.h"
 

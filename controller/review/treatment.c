@@ -1,7 +1,7 @@
 #include "controller/review/treatment.h"
 
 #include "common/base/units.h"
-#include "common/site/target.h"
+#include "common/match/target.h"
 #include "common/site/wording.h"
 #include "controller/core/fields.h"
 

@@ -1,8 +1,8 @@
 /* What a site would do with one request of a log. It follows surrogated/serve/guards.c. */
 #pragma once
 
-#include "common/site/plan.h"
-#include "common/site/rate_table.h"
+#include "common/plan/plan.h"
+#include "common/plan/rate_table.h"
 #include "controller/review/site_list.h"
 
 enum fate {

@@ -6,8 +6,8 @@
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/plan/key.h"
 #include "common/protocol/fleet.h"
-#include "common/site/key.h"
 #include "controller/core/merge_patch.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/view.h"

@@ -1,7 +1,7 @@
 /* The request that an RTT probe and a health check share. */
 #pragma once
 
-#include "common/site/own_request.h"
+#include "common/plan/own_request.h"
 #include "surrogated/upstream/transfer.h"
 
 struct origin_check {

@@ -7,7 +7,7 @@
 #include <stdio.h>
 
 #include "common/base/memory.h"
-#include "common/site/push_request.h"
+#include "common/plan/push_request.h"
 
 static void look_up(struct push *push);
 static void begin_slice(struct push *push);

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "surrogated/http/response.h"
 
 struct bans;

@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "surrogated/body/body.h"
 #include "surrogated/http/freshness.h"
 #include "surrogated/http/range.h"

@@ -2,7 +2,7 @@
 
 #include <xxhash.h>
 
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 
 /* S3 reads a "+" as a space in a path too, and others read "%2B" as "+". */
 static void append_folded(struct buffer *out, struct buffer *decoded)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 
 enum url_reading {
     URL_AS_TYPED,

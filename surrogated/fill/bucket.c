@@ -2,7 +2,7 @@
 #include "surrogated/fill/fill_private.h"
 
 #include "common/base/log.h"
-#include "common/site/s3.h"
+#include "common/plan/s3.h"
 
 static bool is_at_bucket(const struct fill *fill)
 {

@@ -8,7 +8,7 @@
 #include "common/base/table.h"
 #include "common/base/tag.h"
 #include "common/base/units.h"
-#include "common/site/redirect_hop.h"
+#include "common/plan/redirect_hop.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/cache/purging.h"
 #include "surrogated/fill/fill.h"

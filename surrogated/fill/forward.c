@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/site/s3.h"
+#include "common/plan/s3.h"
 #include "surrogated/http/conditional.h"
 
 /* A holder has the body at hand. One that gives less than this within its timeout is too slow. */

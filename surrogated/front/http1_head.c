@@ -1,6 +1,6 @@
 #include "surrogated/front/http1_head.h"
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
 
 /* A peer's request puts a prefix before the longest path. */

@@ -1,6 +1,6 @@
 #include "surrogated/front/stream_head.h"
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
 
 struct field_ranges {

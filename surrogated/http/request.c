@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
-#include "common/site/push_request.h"
+#include "common/plan/push_request.h"
 
 enum {
     LONGEST_AUTHORITY = 261

@@ -3,7 +3,7 @@
 
 #include "common/base/address.h"
 #include "common/base/words.h"
-#include "common/site/plan.h"
+#include "common/plan/plan.h"
 #include "surrogated/http/cache_control.h"
 #include "surrogated/http/coding.h"
 #include "surrogated/runtime/references.h"

@@ -1,7 +1,7 @@
 #include "surrogated/serve/admit.h"
 
 #include "common/base/log.h"
-#include "common/site/signature.h"
+#include "common/plan/signature.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/routing/geo.h"
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "common/base/log.h"
-#include "common/site/signature.h"
+#include "common/plan/signature.h"
 
 /* As nginx logs a client that left before its reply began. */
 enum {

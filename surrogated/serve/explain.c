@@ -4,7 +4,7 @@
 #include <sys/param.h>
 
 #include "common/base/memory.h"
-#include "common/site/plan_wording.h"
+#include "common/plan/plan_wording.h"
 #include "surrogated/routing/geo.h"
 #include "surrogated/serve/admit.h"
 

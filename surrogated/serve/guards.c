@@ -4,7 +4,7 @@
 #include <inttypes.h>
 
 #include "common/base/log.h"
-#include "common/site/signature.h"
+#include "common/plan/signature.h"
 #include "surrogated/access/cors.h"
 
 /* Takes over the URL, to which it adds the target as the client typed it. */

@@ -3,8 +3,8 @@
 #include <jansson.h>
 
 #include "common/base/memory.h"
+#include "common/plan/key.h"
 #include "common/protocol/fleet.h"
-#include "common/site/key.h"
 #include "surrogated/serve/purge_pattern.h"
 
 /* ngx_cache_purge's usual location, and the URL under which Nginx Helper purges all. */

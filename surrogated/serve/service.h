@@ -1,7 +1,7 @@
 /* The parts that a request is served from. They outlive every loop. */
 #pragma once
 
-#include "common/site/rate_table.h"
+#include "common/plan/rate_table.h"
 #include "surrogated/access/passwords.h"
 #include "surrogated/fill/fill.h"
 #include "surrogated/routing/router.h"

@@ -6,8 +6,8 @@
 
 #include "common/base/memory.h"
 #include "common/base/table.h"
+#include "common/plan/push_request.h"
 #include "common/protocol/fleet.h"
-#include "common/site/push_request.h"
 #include "surrogated/runtime/loop.h"
 
 /* For all loops, and again for the backlog. As JSON, a tally takes less than twice as much. */

@@ -7,7 +7,7 @@
 
 #include <jansson.h>
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "surrogated/cache/object.h"
 
 struct demand;

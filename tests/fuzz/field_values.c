@@ -1,11 +1,11 @@
 /* A request's head and then a reply's, through each rule that reads a field or the target. */
 #include <jansson.h>
 
-#include "common/site/key.h"
-#include "common/site/redirect_hop.h"
-#include "common/site/s3.h"
-#include "common/site/signature.h"
-#include "common/site/target.h"
+#include "common/match/target.h"
+#include "common/plan/key.h"
+#include "common/plan/redirect_hop.h"
+#include "common/plan/s3.h"
+#include "common/plan/signature.h"
 #include "surrogated/front/http1_head.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/date.h"

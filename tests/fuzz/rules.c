@@ -1,9 +1,9 @@
 /* A site's JSON on the first line, and then a request's target and header lines. */
 #include "tests/fuzz/fuzz.h"
 
-#include "common/site/key.h"
-#include "common/site/path_readings.h"
-#include "common/site/signature.h"
+#include "common/match/path_readings.h"
+#include "common/plan/key.h"
+#include "common/plan/signature.h"
 #include "surrogated/access/cors.h"
 #include "surrogated/access/passwords.h"
 

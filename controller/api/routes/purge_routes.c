@@ -3,8 +3,8 @@
 #include <inttypes.h>
 
 #include "common/base/memory.h"
+#include "common/plan/key.h"
 #include "common/protocol/fleet.h"
-#include "common/site/key.h"
 #include "controller/api/route.h"
 #include "controller/core/fields.h"
 #include "controller/core/locator.h"

@@ -1,7 +1,7 @@
 #include "controller/api/routes/site_routes.h"
 #include "common/site/wording.h"
 
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "controller/api/routes/version_routes.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"

@@ -1,6 +1,6 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
-#include "common/site/push_request.h"
+#include "common/plan/push_request.h"
 #include "tests/unit/common/support.h"
 
 #define VALID "'hosts': ['a.example'], 'origins': ['http://origin.example']"

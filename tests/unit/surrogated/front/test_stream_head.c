@@ -1,5 +1,5 @@
 #include "common/base/memory.h"
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "surrogated/front/stream_head.h"
 #include "surrogated/http/reply_reader.h"
 #include "tests/unit/unit.h"

@@ -1,5 +1,5 @@
 #include "common/base/memory.h"
-#include "common/site/key.h"
+#include "common/plan/key.h"
 #include "tests/unit/common/support.h"
 
 /* Stores and peers of other versions rely on both. */

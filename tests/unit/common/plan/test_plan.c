@@ -2,8 +2,8 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
-#include "common/site/path_readings.h"
-#include "common/site/plan.h"
+#include "common/match/path_readings.h"
+#include "common/plan/plan.h"
 #include "tests/unit/common/support.h"
 
 static void read_site(struct site *site, const char *keys)

@@ -8,7 +8,7 @@
 #pragma once
 
 #include "common/base/words.h"
-#include "common/site/request_facts.h"
+#include "common/match/request_facts.h"
 
 #define TOKEN_SEGMENT "/~token="
 #define TOKEN_COOKIE "surrogate_token"

@@ -1,4 +1,4 @@
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 
 #include <ctype.h>
 

@@ -1,4 +1,4 @@
-#include "common/site/redirect_hop.h"
+#include "common/plan/redirect_hop.h"
 #include "tests/unit/common/support.h"
 
 /* From https://a.test/b/c/d?q, where "*.test" is listed. `wanted` is NULL if it is not followed. */

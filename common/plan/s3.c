@@ -1,4 +1,4 @@
-#include "common/site/s3.h"
+#include "common/plan/s3.h"
 
 #include <openssl/hmac.h>
 #include <openssl/sha.h>
@@ -6,7 +6,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 
 #define ALGORITHM "AWS4-HMAC-SHA256"
 #define HASH_OF_NOTHING "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"

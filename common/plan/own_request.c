@@ -1,8 +1,8 @@
-#include "common/site/own_request.h"
+#include "common/plan/own_request.h"
 
 #include "common/base/clock.h"
-#include "common/site/push_request.h"
-#include "common/site/s3.h"
+#include "common/plan/push_request.h"
+#include "common/plan/s3.h"
 
 /* Takes over the target. */
 static struct own_request make(const struct site *site, const struct plan *plan,

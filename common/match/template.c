@@ -1,11 +1,11 @@
-#include "common/site/template.h"
+#include "common/match/template.h"
 
 #include <stdlib.h>
 #include <xxhash.h>
 
 #include "common/base/memory.h"
 #include "common/base/spelling.h"
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 
 /* In the order of their bits. */
 static const char *const names[] = {"host", "path", "query", "target", "client", "country"};

@@ -1,4 +1,4 @@
-#include "common/site/request_facts.h"
+#include "common/match/request_facts.h"
 
 static char fold(char c)
 {

@@ -1,7 +1,7 @@
 /* A plan in plain words. As wording.h, it shows no secret. */
 #pragma once
 
-#include "common/site/plan.h"
+#include "common/plan/plan.h"
 
 /* [{"name", "did": [phrases]}] for the rules that matched, in their order. */
 json_t *plan_list_rules(const struct plan *plan, const struct site *site);

@@ -1,8 +1,8 @@
-#include "common/site/redirect_hop.h"
+#include "common/plan/redirect_hop.h"
 
 #include "common/base/memory.h"
-#include "common/site/target.h"
-#include "common/site/template.h"
+#include "common/match/target.h"
+#include "common/match/template.h"
 
 bool redirect_has_status(int status)
 {

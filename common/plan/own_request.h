@@ -1,7 +1,7 @@
 /* A request that no client is behind: a probe, a health check, or one of the controller's. */
 #pragma once
 
-#include "common/site/plan.h"
+#include "common/plan/plan.h"
 
 struct own_request {
     struct buffer target;

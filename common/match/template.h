@@ -2,8 +2,8 @@
 #pragma once
 
 #include "common/base/buffer.h"
-#include "common/site/pattern.h"
-#include "common/site/request_facts.h"
+#include "common/match/pattern.h"
+#include "common/match/request_facts.h"
 
 /* As bits. */
 enum template_variable {

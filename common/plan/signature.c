@@ -1,11 +1,11 @@
-#include "common/site/signature.h"
+#include "common/plan/signature.h"
 
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
 #include <sys/param.h>
 
 #include "common/base/clock.h"
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 #include "common/site/rule.h"
 
 #define MARK "&" RULE_SIGNATURE "="

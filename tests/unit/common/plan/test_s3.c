@@ -1,5 +1,5 @@
 #include "common/base/clock.h"
-#include "common/site/s3.h"
+#include "common/plan/s3.h"
 #include "tests/unit/common/support.h"
 
 /* The credentials and the time of the example in Amazon's "Signature Calculations" for S3. */

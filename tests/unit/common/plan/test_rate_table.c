@@ -1,5 +1,5 @@
 #include "common/base/clock.h"
-#include "common/site/rate_table.h"
+#include "common/plan/rate_table.h"
 #include "tests/unit/common/support.h"
 
 static int64_t take(struct rate_table *table, const struct rate_limit *limit, uint32_t client,

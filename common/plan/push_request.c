@@ -1,4 +1,4 @@
-#include "common/site/push_request.h"
+#include "common/plan/push_request.h"
 
 struct span push_host(const struct site *site)
 {

@@ -1,5 +1,5 @@
 /* What a plan makes of the request that goes to the origin. */
-#include "common/site/plan.h"
+#include "common/plan/plan.h"
 
 static void write_rewritten(const struct text_template *rewrite, const struct request_facts *facts,
                             struct buffer *out)

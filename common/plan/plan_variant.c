@@ -5,7 +5,7 @@
  * What the operator wrote is hashed. What a client chose stands in full, since a client could make
  * two hashes collide.
  */
-#include "common/site/plan_private.h"
+#include "common/plan/plan_private.h"
 
 #include <xxhash.h>
 

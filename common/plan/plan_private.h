@@ -1,7 +1,7 @@
 /* What the files of the plan share. */
 #pragma once
 
-#include "common/site/plan.h"
+#include "common/plan/plan.h"
 
 struct plan_matches {
     struct merged_rule merged;

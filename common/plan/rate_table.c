@@ -1,4 +1,4 @@
-#include "common/site/rate_table.h"
+#include "common/plan/rate_table.h"
 
 #include <openssl/rand.h>
 #include <pthread.h>

@@ -1,10 +1,10 @@
 /* Walks a site's paths and rules. */
-#include "common/site/plan_private.h"
+#include "common/plan/plan_private.h"
 
 #include <stdlib.h>
 
 #include "common/base/memory.h"
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 
 #define AMBIGUOUS "The path can be read in more than one way."
 

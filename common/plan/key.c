@@ -1,9 +1,9 @@
-#include "common/site/key.h"
+#include "common/plan/key.h"
 
 #include <xxhash.h>
 
 #include "common/base/memory.h"
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 
 void key_make(struct key *key, const struct site *site, struct span host, struct span target)
 {

@@ -1,6 +1,6 @@
-#include "common/site/plan_wording.h"
+#include "common/plan/plan_wording.h"
 
-#include "common/site/path_readings.h"
+#include "common/match/path_readings.h"
 #include "common/site/wording.h"
 
 /* ---- Rules ---- */

@@ -6,8 +6,8 @@
  */
 #pragma once
 
-#include "common/site/push_request.h"
-#include "common/site/target.h"
+#include "common/match/target.h"
+#include "common/plan/push_request.h"
 
 struct key {
     struct buffer text; /* "SITE HOST TARGET"; HOST is empty unless it counts */

@@ -1,4 +1,4 @@
-#include "common/site/pattern.h"
+#include "common/match/pattern.h"
 
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>

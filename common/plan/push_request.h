@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/site/plan.h"
+#include "common/plan/plan.h"
 
 #define PUSH_USER_AGENT "surrogated"
 
