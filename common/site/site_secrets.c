@@ -77,6 +77,12 @@ static void hide_value(json_t *lines, size_t index, const char *separator)
                                     SPAN_ARGS(name_of(json_array_get(lines, index))), separator));
 }
 
+static bool is_secret_header(struct span name)
+{
+    return span_equal_nocase(name, SPAN("authorization")) ||
+           span_equal_nocase(name, SPAN("x-amz-security-token"));
+}
+
 static void hide(json_t *part, const json_t *unused)
 {
     (void)unused;
@@ -88,7 +94,7 @@ static void hide(json_t *part, const json_t *unused)
         hide_value(users, i, ":");
     json_t *headers = json_object_get(part, "request_headers");
     for (size_t i = 0; i < json_array_size(headers); i++)
-        if (span_equal_nocase(name_of(json_array_get(headers, i)), SPAN("authorization")) &&
+        if (is_secret_header(name_of(json_array_get(headers, i))) &&
             value_of(json_array_get(headers, i)).length)
             hide_value(headers, i, ": ");
     json_t *s3 = json_object_get(part, "s3");

@@ -173,6 +173,8 @@ static const struct action {
     {"bypass", "bypasses the cache", "uses the cache", write_nothing},
     {"bypass_cookies", "bypasses the cache for the cookies ",
      .off = "bypasses the cache for no cookie"},
+    {"strip_cookies", "keeps cookies from the origin", "sends cookies to the origin",
+     write_nothing},
     {"query_include", "keeps in the cache key only the parameters ", .off = "has no query_include"},
     {"query_exclude", "leaves out of the cache key the parameters ", .off = "has no query_exclude"},
     {"cache_key", "keeps copies apart by ", "has no cache_key", write_cache_key},

@@ -335,6 +335,8 @@ static void compare_sharing(struct comparison *comparison)
     compare_keys(comparison, shares_cookies ? CHANGE_PUBLIC : CHANGE_CACHING,
                  KEYS("bypass_cookies"));
     compare_keys(comparison, merges_copies ? CHANGE_PUBLIC : CHANGE_KEY, KEYS("cache_key"));
+    bool sends_cookies = before->strip_cookies && !after->strip_cookies;
+    compare_keys(comparison, sends_cookies ? CHANGE_PUBLIC : CHANGE_CACHING, KEYS("strip_cookies"));
     compare_keys(comparison, stores_cookies ? CHANGE_PUBLIC : CHANGE_CACHING, KEYS("set_cookie"));
 }
 

@@ -33,6 +33,15 @@ static bool is_listing(const struct fill *fill, const struct response *response)
             span_starts_with_nocase(type, SPAN("text/xml")));
 }
 
+/* A store that keeps real folders answers a folder's name with an empty object of such a type. */
+static bool is_folder(const struct response *response)
+{
+    struct span type = fields_get(&response->fields, FIELD_CONTENT_TYPE);
+    return response->status == 200 &&
+           (span_starts_with_nocase(type, SPAN("httpd/unix-directory")) ||
+            span_starts_with_nocase(type, SPAN("application/x-directory")));
+}
+
 /* An error's page can quote the bucket's name, the access key and a session's token. */
 int bucket_replacement(const struct fill *fill, const struct response *response)
 {
@@ -40,7 +49,7 @@ int bucket_replacement(const struct fill *fill, const struct response *response)
         return 0;
     if (response->status == 400 || response->status == 403 || response->status == 404)
         return response->status;
-    return is_listing(fill, response) ? 404 : 0;
+    return is_listing(fill, response) || is_folder(response) ? 404 : 0;
 }
 
 /* AccessDenied is also what a missing object gets, if the key may not list the bucket. */

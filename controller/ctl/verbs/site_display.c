@@ -37,6 +37,7 @@ static const struct display_column lines[] = {
     {"Set-Cookie", "set_cookie", DISPLAY_TEXT},
     {"Bypass", "bypass", DISPLAY_TEXT},
     {"Bypass cookies", "bypass_cookies", DISPLAY_TEXT},
+    {"Strip cookies", "strip_cookies", DISPLAY_TEXT},
     {"Query include", "query_include", DISPLAY_TEXT},
     {"Query exclude", "query_exclude", DISPLAY_TEXT},
     {"Cache key", "cache_key", DISPLAY_TEXT},

@@ -80,6 +80,8 @@ def test_a_bucket_that_the_client_names_is_not_listed(bucket, configure):
     bucket.serve("/b", b"<ListBucketResult/>", XML)
     bucket.serve("/feed.xml", b"<feed/>", {**XML, "ETag": '"1"'})
     assert (edge.get("/b").status, edge.get("/b").body) == (404, b"Not found.\n")
+    bucket.serve("/b/folder", b"", {"Content-Type": "httpd/unix-directory", "ETag": '"1"'})
+    assert edge.get("/b/folder").status == 404
     assert edge.get("/b/absent").body == b"Not found.\n"
     assert edge.get("/feed.xml").body == b"<feed/>"
 

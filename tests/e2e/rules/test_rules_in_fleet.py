@@ -86,7 +86,8 @@ def test_secrets_are_never_shown_and_an_applied_copy_keeps_them(processes):
         **SITE, "s3": s3, "pools": {"files": {"origins": SITE["origins"], "s3": s3}},
         "paths": [{"prefix": "/a/", "basic_auth": [line]}],
         "rules": [{"name": "a", "signing_keys": ["hush" * 4], "basic_auth": [line]},
-                  {"request_headers": ["Authorization: Bearer hush", "X-Plain: 1"]}]})
+                  {"request_headers": ["Authorization: Bearer hush", "X-Plain: 1",
+                                       "X-Amz-Security-Token: hush"]}]})
     shown = controller.get("/sites/shop")
     assert "hush" not in str([shown, controller.get("/sites")]) and line[12:] not in str(shown)
     assert shown["rules"][0]["basic_auth"] == ["ann:(hidden)"]
