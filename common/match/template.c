@@ -47,6 +47,9 @@ bool template_check_names(const char *text, struct error *error)
     const char *brace = strchr(text, '{');
     while (brace && mention_at(brace).length)
         brace = strchr(brace + 1, '{');
+    const char *target = strstr(text, "{target}");
+    if (target && strchr(target, '?') && !memchr(text, '?', (size_t)(target - text)))
+        return FAIL(error, "{target} has a query of its own; use {path} before a question mark");
     if (!brace)
         return true;
     char *name = span_copy((struct span){brace + 1, strcspn(brace + 1, "}")});
@@ -216,9 +219,12 @@ static void write_into_url(struct buffer *url, struct span value, enum template_
         write_into_authority(url, authority, value, variable);
         return;
     }
-    if (strchr(so_far.data, '?') && variable != VARIABLE_QUERY) {
+    /* The query stands for itself, unless it is to be the value of a parameter. */
+    if (strchr(so_far.data, '?') &&
+        (variable != VARIABLE_QUERY || !strchr("?&", so_far.data[so_far.length - 1]))) {
         percent_encode(url, value,
-                       variable == VARIABLE_TARGET ? UNSAFE_MARKS "&+;%" : UNSAFE_MARKS "&+;");
+                       variable & (VARIABLE_TARGET | VARIABLE_QUERY) ? UNSAFE_MARKS "&+;%"
+                                                                     : UNSAFE_MARKS "&+;");
         return;
     }
     /* A URL without a host must not gain a scheme or a second slash, and so a host. */

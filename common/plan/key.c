@@ -122,6 +122,21 @@ static bool may_match(const struct named_rule *rule, struct span path)
            condition_judge_path(&rule->condition, path, rule->leniency) != EXPRESSION_FAILS;
 }
 
+static void add_fallback(struct words *targets, const struct rule *rule)
+{
+    if (rule->fallback)
+        add_once(targets, rule->fallback);
+}
+
+void key_list_fallbacks(const struct site *site, struct words *targets)
+{
+    add_fallback(targets, &site->rule);
+    for (size_t i = 0; i < site->path_count; i++)
+        add_fallback(targets, &site->path_keys[i]);
+    for (size_t i = 0; i < site->rule_count; i++)
+        add_fallback(targets, &site->rules[i].keys);
+}
+
 void key_list_targets(const struct site *site, struct span target, struct words *targets)
 {
     struct plan plain = {0};
@@ -137,11 +152,11 @@ void key_list_targets(const struct site *site, struct span target, struct words 
         if (site->rules[i].traits & TRAIT_KEY && may_match(&site->rules[i], buffer_span(&path)))
             offer_all(&filters, &site->rules[i].keys);
     add_filtered(targets, &filters, target);
-    if (plain.rule->fallback)
-        add_once(targets, plain.rule->fallback);
+    add_fallback(targets, plain.rule);
+    add_fallback(targets, by_path.rule);
     for (size_t i = 0; i < site->rule_count; i++)
         if (site->rules[i].keys.fallback && may_match(&site->rules[i], buffer_span(&path)))
-            add_once(targets, site->rules[i].keys.fallback);
+            add_fallback(targets, &site->rules[i].keys);
     buffer_free(&path);
     plan_free(&by_path);
     plan_free(&plain);

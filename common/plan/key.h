@@ -33,6 +33,9 @@ void key_make_pushed(struct key *key, const struct site *site, struct span path)
  */
 void key_list_targets(const struct site *site, struct span target, struct words *targets);
 
+/* Adds all of the site's fallbacks, any of which a path below a purged prefix may be showing. */
+void key_list_fallbacks(const struct site *site, struct words *targets);
+
 struct span key_site(const struct key *key);
 
 /* What the origin's request is made from, so that nothing outside the key can shape a reply. */

@@ -23,37 +23,64 @@ static void note_doubt(struct walk *walk, bool decides_access)
         walk->plan->fault = AMBIGUOUS;
 }
 
+static struct merged_rule *merged_rule_of(struct plan *plan)
+{
+    if (!plan->matches) {
+        plan->matches = memory_allocate(sizeof *plan->matches);
+        *plan->matches = (struct plan_matches){.merged.rule = *plan->rule};
+        plan->rule = &plan->matches->merged.rule;
+    }
+    return &plan->matches->merged;
+}
+
+/* For keys that only some origins would find to apply. They can close a door, and open none. */
+static void add_restrictions(struct walk *walk, const struct rule *keys)
+{
+    if (!rule_add_restrictions(merged_rule_of(walk->plan), keys))
+        note_doubt(walk, true);
+}
+
 /* ---- Paths ---- */
 
-/* A prefix that restricts also holds in another case, which many origins ignore. */
-static const struct rule *find_path(const struct site *site, struct span path)
+static const struct rule *find_path(const struct site *site, struct span path,
+                                    enum pattern_case letter_case)
 {
-    for (size_t i = 0; i < site->path_count; i++) {
-        struct span prefix = span_of(site->path_rules[i].prefix);
-        if (span_starts_with(path, prefix) ||
-            (site->guards_paths && rule_restricts(&site->path_keys[i]) &&
-             span_starts_with_nocase(path, prefix)))
+    for (size_t i = 0; i < site->path_count; i++)
+        if ((letter_case == CASE_MATTERS ? span_starts_with : span_starts_with_nocase)(
+                path, span_of(site->path_rules[i].prefix)))
             return &site->path_rules[i];
-    }
     return &site->rule;
+}
+
+static void consider_alias(struct walk *walk, const struct rule *own, const struct rule *other)
+{
+    if (other != own && rule_restricts(other))
+        add_restrictions(walk, other);
 }
 
 static void choose_path(struct walk *walk)
 {
+    const struct site *site = walk->site;
     const struct path_readings *readings = &walk->readings;
-    walk->plan->rule = find_path(walk->site, readings->items[0]);
+    const struct rule *own = walk->plan->rule = find_path(site, readings->items[0], CASE_MATTERS);
     for (size_t i = 1; i < readings->count; i++)
-        if (find_path(walk->site, readings->items[i]) != walk->plan->rule)
-            note_doubt(walk, walk->site->guards_paths);
+        if (find_path(site, readings->items[i], CASE_MATTERS) != own)
+            note_doubt(walk, site->guards_paths);
+    if (!site->guards_paths || !site->path_count)
+        return;
+    for (size_t i = 0; i < readings->count; i++)
+        consider_alias(walk, own, find_path(site, readings->items[i], CASE_IGNORED));
+    if (readings->escapes_letters)
+        consider_alias(walk, own, find_path(site, facts_path(walk->facts), CASE_MATTERS));
 }
 
-/* ---- Rules ---- */
+/* ---- Whether a rule matches ---- */
 
 static bool path_holds(struct walk *walk, const struct named_rule *rule,
-                       const struct condition *condition, struct span path)
+                       const struct condition *condition, struct span path,
+                       enum path_leniency leniency)
 {
-    enum expression_verdict verdict = condition_judge_path(
-        condition, path, condition == &rule->condition ? rule->leniency : PATH_EXACTLY);
+    enum expression_verdict verdict = condition_judge_path(condition, path, leniency);
     if (verdict == EXPRESSION_GAVE_UP) {
         walk->plan->fault = "The path is too complex for one of the site's rules.";
         walk->plan->exhausted = rule;
@@ -61,70 +88,100 @@ static bool path_holds(struct walk *walk, const struct named_rule *rule,
     return verdict == EXPRESSION_MATCHES;
 }
 
-/* Express routes by the path as it was typed, so "/%70ublic/" must open nothing that "/public/"
- * does. */
-static bool may_open(struct walk *walk, const struct named_rule *rule,
-                     const struct condition *condition)
+static unsigned all_readings(const struct walk *walk)
 {
-    if (!walk->readings.escapes_letters)
-        return true;
-    bool restricts = rule_restricts(&rule->keys) || rule_answers(&rule->keys);
-    bool opens = condition == &rule->exception
-                     ? restricts
-                     : !restricts && rule->traits & (TRAIT_ACCESS | TRAIT_ANSWER);
-    return !opens || path_holds(walk, rule, condition, facts_path(walk->facts));
+    return (1U << walk->readings.count) - 1;
 }
 
-/* A bit for each reading of the path under which the rule matches. */
-static unsigned judge(struct walk *walk, const struct named_rule *rule)
+/* A bit for each reading of the path under which the condition holds. */
+static unsigned judge(struct walk *walk, const struct named_rule *rule,
+                      const struct condition *condition, enum path_leniency leniency,
+                      enum repeated_values values)
 {
-    if (rule->is_conditional && !condition_holds(&rule->condition, walk->facts))
+    if (rule->is_conditional && !condition_holds(condition, walk->facts, values))
         return 0;
-    bool reads_path = condition_reads_path(&rule->condition);
-    unsigned readings = reads_path ? 0 : (1U << walk->readings.count) - 1;
-    for (size_t i = 0; reads_path && i < walk->readings.count; i++)
-        readings |= (unsigned)path_holds(walk, rule, &rule->condition, walk->readings.items[i])
-                    << i;
-    if (!readings || !may_open(walk, rule, &rule->condition))
-        return 0;
-    if (!rule->has_exception || !condition_holds(&rule->exception, walk->facts) ||
-        !may_open(walk, rule, &rule->exception))
-        return readings;
+    if (!condition_reads_path(condition))
+        return all_readings(walk);
+    unsigned readings = 0;
     for (size_t i = 0; i < walk->readings.count; i++)
-        readings &=
-            ~((unsigned)path_holds(walk, rule, &rule->exception, walk->readings.items[i]) << i);
+        readings |= (unsigned)path_holds(walk, rule, condition, walk->readings.items[i], leniency)
+                    << i;
     return readings;
 }
 
-/*
- * Where the readings disagree, a rule that answers applies, since nothing then reaches the origin.
- * Any other that decides access has the request refused. The rest go by the loosest reading.
- */
-static bool applies(struct walk *walk, const struct named_rule *rule)
+/* Express routes by the path as it was typed, so to it "/%70ublic/" is not "/public/". */
+static unsigned judge_strictly(struct walk *walk, const struct named_rule *rule,
+                               const struct condition *condition)
 {
-    unsigned readings = judge(walk, rule);
-    if (readings == 0 || readings == (1U << walk->readings.count) - 1)
-        return readings;
-    bool answers = rule_answers(&rule->keys);
-    note_doubt(walk, rule->traits & TRAIT_ACCESS || (!answers && rule->traits & TRAIT_ANSWER));
-    return answers || readings & 1;
+    unsigned readings = judge(walk, rule, condition, PATH_EXACTLY, ALL_VALUES);
+    bool fails_as_typed = readings && walk->readings.escapes_letters &&
+                          !path_holds(walk, rule, condition, facts_path(walk->facts), PATH_EXACTLY);
+    return fails_as_typed ? 0 : readings;
 }
 
-static void apply(struct walk *walk, size_t index)
+/* Whether some origin could read the request as one that the rule is meant for. */
+static bool may_match(struct walk *walk, const struct named_rule *rule)
 {
-    struct plan *plan = walk->plan;
-    const struct named_rule *rule = &walk->site->rules[index];
-    if (!plan->matches) {
-        plan->matches = memory_allocate(sizeof *plan->matches);
-        *plan->matches = (struct plan_matches){.merged.rule = *plan->rule};
-        plan->rule = &plan->matches->merged.rule;
-    }
-    struct plan_matches *matches = plan->matches;
-    rule_merge(&matches->merged, &rule->keys);
+    unsigned readings = judge(walk, rule, &rule->condition, rule->leniency, ANY_VALUE);
+    return readings &&
+           !(rule->has_exception && !(readings & ~judge_strictly(walk, rule, &rule->exception)));
+}
+
+/* Whether every origin would. */
+static bool surely_matches(struct walk *walk, const struct named_rule *rule)
+{
+    return judge_strictly(walk, rule, &rule->condition) == all_readings(walk) &&
+           !(rule->has_exception &&
+             judge(walk, rule, &rule->exception, PATH_AS_ALIASES, ANY_VALUE));
+}
+
+/*
+ * By the rule as it is written. Where the readings disagree, one that answers applies, since
+ * nothing then reaches the origin. Any other goes by the loosest reading.
+ */
+static bool plainly_matches(struct walk *walk, const struct named_rule *rule)
+{
+    unsigned readings = judge(walk, rule, &rule->condition, PATH_EXACTLY, ANY_VALUE);
+    if (readings && rule->has_exception)
+        readings &= ~judge(walk, rule, &rule->exception, PATH_EXACTLY, ANY_VALUE);
+    if (readings && readings != all_readings(walk))
+        note_doubt(walk, false);
+    return readings & 1 || (readings && rule_answers(&rule->keys));
+}
+
+/* ---- Applying rules ---- */
+
+static void apply(struct walk *walk, const struct named_rule *rule, uint64_t keys)
+{
+    rule_merge(merged_rule_of(walk->plan), &rule->keys, keys);
+    struct plan_matches *matches = walk->plan->matches;
+    size_t index = (size_t)(rule - walk->site->rules);
     matches->bits[index / 64] |= UINT64_C(1) << index % 64;
-    matches->all_names = matches->all_names * 31 + rule->name_hash;
-    if (rule->is_conditional && rule->traits & TRAIT_STORAGE)
-        matches->storage_names = matches->storage_names * 31 + rule->name_hash;
+    matches->in_doubt[index / 64] |= (uint64_t)(keys != rule->keys.given) << index % 64;
+    if (!keys || !(rule->traits & TRAIT_STORAGE))
+        return;
+    matches->storage_names = matches->storage_names * 31 + rule->name_hash;
+    if (rule->is_conditional)
+        matches->conditional_names = matches->conditional_names * 31 + rule->name_hash;
+}
+
+/* True if its answer ends the walk. Only a sure match may lift or replace a restriction. */
+static bool consider(struct walk *walk, const struct named_rule *rule)
+{
+    const struct rule *keys = &rule->keys;
+    bool decides_access = rule->traits & (TRAIT_ACCESS | TRAIT_ANSWER);
+    if (!(decides_access ? may_match : plainly_matches)(walk, rule))
+        return false;
+    if (!decides_access || rule_refuses(keys) || surely_matches(walk, rule)) {
+        apply(walk, rule, keys->given);
+        return rule_answers(keys);
+    }
+    bool matches = plainly_matches(walk, rule);
+    if (matches || rule_restricts(keys))
+        apply(walk, rule, matches ? rule_keys_beside_access(keys) : 0);
+    if (rule_restricts(keys))
+        add_restrictions(walk, keys);
+    return matches && rule_answers(keys);
 }
 
 static void walk_rules(struct walk *walk)
@@ -140,29 +197,18 @@ static void walk_rules(struct walk *walk)
             return;
         bool is_left_out = rule->is_conditional && walk->mode != PLAN_CLIENT &&
                            (rule_answers(&rule->keys) || walk->mode == PLAN_BY_PATH);
-        if (is_left_out || !applies(walk, rule))
-            continue;
-        apply(walk, i);
-        if (rule_answers(&rule->keys))
+        if (!is_left_out && consider(walk, rule))
             return;
     }
 }
 
 /* ---- The whole ---- */
 
-static bool has_two_dots(struct span text)
-{
-    const char *dot = text.length ? memchr(text.data, '.', text.length) : NULL;
-    return dot && memchr(dot + 1, '.', text.length - (size_t)(dot + 1 - text.data));
-}
-
 /* A group can make a dot segment of what was none, as "^/a(.*)" does of "/a../b". */
 static bool rewrite_climbs(const struct walk *walk)
 {
     const struct text_template *rewrite = &walk->plan->rule->rewrite;
-    struct span path = facts_path(walk->facts);
-    if (!rewrite->variables || (!has_two_dots(path) && !memchr(path.data, '%', path.length) &&
-                                !(rewrite->variables & ~(VARIABLE_GROUP | VARIABLE_PATH))))
+    if (!rewrite->variables)
         return false;
     struct buffer target = {0};
     template_write(rewrite, walk->facts, TEMPLATE_URL, &target);
@@ -223,4 +269,9 @@ void plan_free_parts(struct plan *plan)
 bool plan_has_matched(const struct plan *plan, size_t index)
 {
     return plan->matches && plan->matches->bits[index / 64] >> index % 64 & 1;
+}
+
+bool plan_has_matched_in_doubt(const struct plan *plan, size_t index)
+{
+    return plan->matches && plan->matches->in_doubt[index / 64] >> index % 64 & 1;
 }

@@ -63,6 +63,9 @@ void plan_set_variant(struct plan *plan, struct span variant);
 /* Whether the site's rule at that index applies. */
 bool plan_has_matched(const struct plan *plan, size_t index);
 
+/* Whether only some origins would read the request as a match, so that the rule lifted nothing. */
+bool plan_has_matched_in_doubt(const struct plan *plan, size_t index);
+
 /*
  * Appends what an origin of the plan's pool is asked for: its path, and the facts' target after
  * rewrite, fallback and index. `origin` may be NULL, for the target alone.

@@ -64,12 +64,12 @@ static uint64_t hash_fetch(const struct plan *plan, const struct request_facts *
 /* One client's request must not choose for how long, or with which cookies, others get a reply. */
 static uint64_t hash_storage(const struct plan *plan, uint64_t hash)
 {
-    if (plan->matches && plan->matches->storage_names)
-        hash = add_number(hash, 's', plan->matches->storage_names);
+    if (plan->matches && plan->matches->conditional_names)
+        hash = add_number(hash, 's', plan->matches->conditional_names);
     if (!plan->is_fallback)
         return hash;
     hash = add_text(hash, 'f', plan->rule->prefix ? plan->rule->prefix : "");
-    return add_number(hash, 'm', plan->matches ? plan->matches->all_names : 0);
+    return add_number(hash, 'm', plan->matches ? plan->matches->storage_names : 0);
 }
 
 static void write_value(struct buffer *out, const char *label, struct span value)

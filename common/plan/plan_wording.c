@@ -13,7 +13,7 @@ static const struct named_rule *find_overrider(const struct plan *plan, const st
     const struct named_rule *found = NULL;
     for (size_t i = index + 1; i < site->rule_count; i++) {
         const json_t *value = json_object_get(json_array_get(definitions, i), key->name);
-        if (value && plan_has_matched(plan, i) &&
+        if (value && plan_has_matched(plan, i) && !plan_has_matched_in_doubt(plan, i) &&
             (!(key->traits & (TRAIT_ADDS | TRAIT_STACKS)) || wording_is_off(value)))
             found = &site->rules[i];
     }
@@ -35,6 +35,10 @@ static json_t *list_actions(const struct plan *plan, const struct site *site,
             buffer_format(&text, " (overridden by rule %s)", overrider->name);
         json_array_append_new(actions, json_string(text.data));
     }
+    if (plan_has_matched_in_doubt(plan, index))
+        json_array_append_new(actions,
+                              json_string("but only some origins would read the request as a "
+                                          "match, so only its restrictions are sure to apply"));
     buffer_free(&text);
     return actions;
 }
@@ -140,7 +144,7 @@ static void list_split(struct buffer *names, const struct site *site,
             add_part(names, "the prefix ", site->path_keys[i].prefix);
     for (size_t i = 0; i < site->rule_count; i++) {
         const struct named_rule *rule = &site->rules[i];
-        if (condition_holds(&rule->condition, facts) &&
+        if (condition_holds(&rule->condition, facts, ANY_VALUE) &&
             (splits(&rule->condition, rule->leniency, readings) ||
              splits(&rule->exception, PATH_EXACTLY, readings)))
             add_part(names, "rule ", rule->name);

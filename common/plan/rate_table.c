@@ -48,18 +48,22 @@ void rate_table_free(struct rate_table *table)
     free(table);
 }
 
-/* Empty if the limit goes by the address, or the request lacks what it goes by. */
+/* Empty if the limit goes by the address, or the request has not exactly one such value. */
 static struct span find_value(const struct rate_limit *limit, const struct request_facts *facts)
 {
     struct facts_cursor cursor = {.facts = facts};
-    struct span name;
-    struct span value;
-    if (limit->header && facts_next_header(&cursor, limit->header, &value))
-        return value;
-    while (limit->cookie && facts_next_cookie(&cursor, &name, &value))
-        if (span_equal(name, span_of(limit->cookie)))
-            return value;
-    return SPAN("");
+    struct span found = SPAN("");
+    size_t count = 0;
+    for (struct span value; limit->header && facts_next_header(&cursor, limit->header, &value);
+         count++)
+        found = value;
+    for (struct span name, value; limit->cookie && facts_next_cookie(&cursor, &name, &value);) {
+        if (span_equal(name, span_of(limit->cookie))) {
+            found = value;
+            count++;
+        }
+    }
+    return count == 1 ? found : SPAN("");
 }
 
 static uint64_t identify(const struct rate_table *table, const struct rate_limit *limit,
@@ -101,4 +105,27 @@ int64_t rate_table_take(struct rate_table *table, const struct rate_limit *limit
         slot->due = due;
     pthread_mutex_unlock(&table->locks[set % LOCKS]);
     return wait;
+}
+
+static void give_back(struct rate_table *table, const struct rate_limit *limit,
+                      const struct request_facts *facts)
+{
+    uint64_t client = identify(table, limit, facts);
+    size_t set = client % SETS;
+    pthread_mutex_lock(&table->locks[set % LOCKS]);
+    find_slot(table->sets[set], client)->due -= limit->period / limit->requests;
+    pthread_mutex_unlock(&table->locks[set % LOCKS]);
+}
+
+int64_t rate_table_take_all(struct rate_table *table, const struct rate_limits *limits,
+                            const struct request_facts *facts, int64_t now)
+{
+    for (size_t i = 0; i < limits->count; i++) {
+        int64_t wait = rate_table_take(table, &limits->items[i], facts, now);
+        for (size_t j = 0; wait && j < i; j++)
+            give_back(table, &limits->items[j], facts);
+        if (wait)
+            return wait;
+    }
+    return 0;
 }

@@ -17,3 +17,7 @@ void rate_table_free(struct rate_table *table);
  */
 int64_t rate_table_take(struct rate_table *table, const struct rate_limit *limit,
                         const struct request_facts *facts, int64_t now);
+
+/* The same for several limits. A request that one of them refuses counts for none. */
+int64_t rate_table_take_all(struct rate_table *table, const struct rate_limits *limits,
+                            const struct request_facts *facts, int64_t now);

@@ -110,11 +110,12 @@ static bool check_some(void *place, struct error *error)
     return ((struct named_pattern_list *)place)->count || FAIL(error, "must not be empty");
 }
 
-static const struct site_key values = {"", SHAPE_LINES, MEMBER(named_patterns, patterns),
-                                       .least = 1, .most = MOST_PATTERNS};
+static const struct site_key patterns_of_name = {"", SHAPE_LINES, MEMBER(named_patterns, patterns),
+                                                 .least = 1, .most = MOST_PATTERNS};
 
 #define AT(member) MEMBER(condition, member), .least = 1
-#define BY_NAME .keys = &values, .item_size = sizeof(struct named_patterns), .finish = check_some
+#define BY_NAME \
+    .keys = &patterns_of_name, .item_size = sizeof(struct named_patterns), .finish = check_some
 
 const struct site_key condition_keys[] = {
     {"path", SHAPE_WORDS, AT(paths), .most = MOST_PATTERNS, .parse = parse_path,
@@ -165,28 +166,43 @@ static bool allows_absence(const struct named_patterns *wanted)
     return false;
 }
 
-static bool has_header(const struct named_patterns *wanted, const struct request_facts *facts)
+/* What a request has under one name. */
+struct tally {
+    bool is_present;
+    bool some_match;
+    bool some_fail;
+};
+
+static void count_value(struct tally *tally, const struct named_patterns *wanted, struct span value)
 {
-    bool is_present = false;
-    struct facts_cursor cursor = {.facts = facts};
-    for (struct span value; facts_next_header(&cursor, wanted->name, &value); is_present = true)
-        if (patterns_match(&wanted->patterns, value, CASE_MATTERS))
-            return true;
-    return !is_present && allows_absence(wanted);
+    *(patterns_match(&wanted->patterns, value, CASE_MATTERS) ? &tally->some_match
+                                                             : &tally->some_fail) = true;
 }
 
-static bool has_cookie(const struct named_patterns *wanted, const struct request_facts *facts)
+static struct tally tally_header(const struct named_patterns *wanted,
+                                 const struct request_facts *facts)
 {
-    bool is_present = false;
+    struct tally tally = {0};
+    struct facts_cursor cursor = {.facts = facts};
+    for (struct span name, value; facts_next_field(&cursor, wanted->name, &name, &value);) {
+        tally.is_present |= span_equal_nocase(name, span_of(wanted->name));
+        count_value(&tally, wanted, value);
+    }
+    return tally;
+}
+
+static struct tally tally_cookie(const struct named_patterns *wanted,
+                                 const struct request_facts *facts)
+{
+    struct tally tally = {0};
     struct facts_cursor cursor = {.facts = facts};
     for (struct span name, value; facts_next_cookie(&cursor, &name, &value);) {
-        if (!pattern_matches(wanted->name, name, CASE_MATTERS))
-            continue;
-        if (patterns_match(&wanted->patterns, value, CASE_MATTERS))
-            return true;
-        is_present = true;
+        if (pattern_matches(wanted->name, name, CASE_MATTERS)) {
+            tally.is_present = true;
+            count_value(&tally, wanted, value);
+        }
     }
-    return !is_present && allows_absence(wanted);
+    return tally;
 }
 
 /* As a form encodes it. The result may be in `room`. */
@@ -208,35 +224,43 @@ static struct span decode_parameter(struct span text, struct buffer *room)
     return buffer_span(room);
 }
 
-static bool has_parameter(const struct named_patterns *wanted, const struct request_facts *facts)
+static struct tally tally_parameter(const struct named_patterns *wanted,
+                                    const struct request_facts *facts)
 {
-    bool is_present = false;
-    bool matches = false;
+    struct tally tally = {0};
     struct buffer room = {0};
     struct span query = facts->target;
-    for (span_cut(&query, '?'); query.length && !matches;) {
+    for (span_cut(&query, '?'); query.length;) {
         struct span value = span_cut(&query, '&');
         struct span name = span_cut(&value, '=');
-        if (!name.length ||
-            !pattern_matches(wanted->name, decode_parameter(name, &room), CASE_MATTERS))
-            continue;
-        is_present = true;
-        matches = patterns_match(&wanted->patterns, decode_parameter(value, &room), CASE_MATTERS);
+        if (name.length &&
+            pattern_matches(wanted->name, decode_parameter(name, &room), CASE_MATTERS)) {
+            tally.is_present = true;
+            count_value(&tally, wanted, decode_parameter(value, &room));
+        }
     }
     buffer_free(&room);
-    return matches || (!is_present && allows_absence(wanted));
+    return tally;
 }
 
+typedef struct tally value_counter(const struct named_patterns *wanted,
+                                   const struct request_facts *facts);
+
 static bool has_all(const struct named_pattern_list *list, const struct request_facts *facts,
-                    bool (*has)(const struct named_patterns *, const struct request_facts *))
+                    value_counter *count, enum repeated_values values)
 {
-    for (size_t i = 0; i < list->count; i++)
-        if (!has(&list->items[i], facts))
+    for (size_t i = 0; i < list->count; i++) {
+        struct tally tally = count(&list->items[i], facts);
+        bool may_be_absent = !tally.is_present && allows_absence(&list->items[i]);
+        if (!(values == ANY_VALUE ? tally.some_match || may_be_absent
+                                  : !tally.some_fail && (tally.is_present || may_be_absent)))
             return false;
+    }
     return true;
 }
 
-bool condition_holds(const struct condition *condition, const struct request_facts *facts)
+bool condition_holds(const struct condition *condition, const struct request_facts *facts,
+                     enum repeated_values values)
 {
     return (!condition->hosts.count ||
             patterns_match(&condition->hosts, facts->host, CASE_IGNORED)) &&
@@ -247,9 +271,9 @@ bool condition_holds(const struct condition *condition, const struct request_fac
             is_among(&condition->countries, span_of(facts_country(facts)))) &&
            (!condition->clients.count ||
             (facts->client && network_list_contains(&condition->clients, facts->client))) &&
-           has_all(&condition->query, facts, has_parameter) &&
-           has_all(&condition->headers, facts, has_header) &&
-           has_all(&condition->cookies, facts, has_cookie);
+           has_all(&condition->query, facts, tally_parameter, values) &&
+           has_all(&condition->headers, facts, tally_header, values) &&
+           has_all(&condition->cookies, facts, tally_cookie, values);
 }
 
 /* ---- The path ---- */

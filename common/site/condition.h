@@ -42,8 +42,15 @@ static inline bool condition_reads_path(const struct condition *condition)
 /* Whether it looks at anything but the path. */
 bool condition_reads_more(const struct condition *condition);
 
+/* Origins differ on which one counts if a parameter, a header or a cookie is given twice. */
+enum repeated_values {
+    ANY_VALUE,
+    ALL_VALUES, /* and a header counts as present only under its exact name */
+};
+
 /* Whether those other keys hold. */
-bool condition_holds(const struct condition *condition, const struct request_facts *facts);
+bool condition_holds(const struct condition *condition, const struct request_facts *facts,
+                     enum repeated_values values);
 
 enum path_leniency {
     PATH_EXACTLY,

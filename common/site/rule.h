@@ -128,6 +128,7 @@ struct rule {
     struct words basic_auth;
     struct rate_limits rate_limits;
     struct optional_size max_upload;
+    struct optional_size upload_cap; /* no key: the max_upload of a rule that may be meant */
 };
 
 /* Whether the surrogate answers by itself, by deny, redirect or respond. */
@@ -138,6 +139,12 @@ static inline bool rule_answers(const struct rule *rule)
 
 /* Whether it has signing_keys, and the target is no ACME challenge that may pass them. */
 bool rule_needs_signature(const struct rule *rule, struct span target);
+
+/* Whether that answer is an error. */
+static inline bool rule_refuses(const struct rule *rule)
+{
+    return rule->deny || rule->respond.status >= 400;
+}
 
 /* Whether query_include or query_exclude keeps this parameter out of the key. */
 bool rule_leaves_out(const struct rule *rule, struct span name);

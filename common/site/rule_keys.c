@@ -198,21 +198,26 @@ unsigned rule_traits(const struct rule *rule)
 
 bool rule_restricts(const struct rule *rule)
 {
-    return rule->deny || rule->rate_limits.count || rule->basic_auth.count ||
-           rule->signing_keys.count;
+    return rule_refuses(rule) || rule->max_upload.is_set || rule->rate_limits.count ||
+           rule->basic_auth.count || rule->signing_keys.count;
 }
 
 /* ---- Laying one over another ---- */
 
+static void take_answer(struct rule *rule, const struct rule *top)
+{
+    rule->deny = top->deny;
+    rule->redirect = top->redirect;
+    rule->respond = top->respond;
+}
+
+/* An answer replaces any other, but an empty value cancels only its own key. */
 static void take_key(struct rule *rule, const struct rule *top, const struct site_key *key)
 {
-    if (key->traits & TRAIT_ANSWER) {
-        rule->deny = top->deny;
-        rule->redirect = top->redirect;
-        rule->respond = top->respond;
-    } else {
+    if (key->traits & TRAIT_ANSWER && rule_answers(top))
+        take_answer(rule, top);
+    else
         memcpy((char *)rule + key->offset, (const char *)top + key->offset, key->size);
-    }
 }
 
 void rule_inherit(struct rule *rule, const struct rule *top)
@@ -249,17 +254,61 @@ static void merge_list(struct merged_rule *merged, const struct rule *top,
     memcpy((char *)&merged->rule + key->offset, &list, sizeof list);
 }
 
-void rule_merge(struct merged_rule *merged, const struct rule *top)
+void rule_merge(struct merged_rule *merged, const struct rule *top, uint64_t keys)
 {
-    for (uint64_t rest = top->given; rest; rest &= rest - 1) {
+    for (uint64_t rest = keys; rest; rest &= rest - 1) {
         const struct site_key *key = &rule_keys[__builtin_ctzll(rest)];
         if (key->traits & (TRAIT_ADDS | TRAIT_STACKS))
             merge_list(merged, top, key, rest & -rest);
         else
             take_key(&merged->rule, top, key);
     }
-    merged->from_rules |= top->given;
-    merged->rule.given |= top->given;
+    merged->from_rules |= keys;
+    merged->rule.given |= keys;
+}
+
+static uint64_t keys_with(unsigned traits)
+{
+    uint64_t keys = 0;
+    for (size_t i = 0; rule_keys[i].name; i++)
+        keys |= (uint64_t)((rule_keys[i].traits & traits) != 0) << i;
+    return keys;
+}
+
+uint64_t rule_keys_beside_access(const struct rule *rule)
+{
+    return rule->given & ~keys_with(TRAIT_ACCESS | (rule_answers(rule) ? 0 : TRAIT_ANSWER));
+}
+
+static bool demand_too(struct words *in_force, const struct words *wanted)
+{
+    if (!in_force->count)
+        *in_force = *wanted;
+    return !wanted->count || words_equal(in_force, wanted);
+}
+
+static bool has_limit(const struct rate_limits *limits, uint64_t id)
+{
+    for (size_t i = 0; i < limits->count; i++)
+        if (limits->items[i].id == id)
+            return true;
+    return false;
+}
+
+bool rule_add_restrictions(struct merged_rule *merged, const struct rule *top)
+{
+    struct rule *rule = &merged->rule;
+    if (rule_refuses(top) && !rule_refuses(rule))
+        take_answer(rule, top);
+    if (top->rate_limits.count && !has_limit(&rule->rate_limits, top->rate_limits.items->id)) {
+        merged->from_rules |= keys_with(TRAIT_STACKS);
+        rule_merge(merged, top, keys_with(TRAIT_STACKS));
+    }
+    if (top->max_upload.is_set &&
+        (!rule->upload_cap.is_set || top->max_upload.bytes < rule->upload_cap.bytes))
+        rule->upload_cap = top->max_upload;
+    return demand_too(&rule->basic_auth, &top->basic_auth) &&
+           demand_too(&rule->signing_keys, &top->signing_keys);
 }
 
 void rule_free_merged(struct merged_rule *merged)

@@ -35,7 +35,7 @@ unsigned rule_traits(const struct rule *rule);
 /* The variables that its templates use. */
 unsigned rule_variables(const struct rule *rule);
 
-/* Whether it denies, limits, or demands a password or a signature. */
+/* Whether it refuses, limits, or demands a password or a signature. */
 bool rule_restricts(const struct rule *rule);
 
 /* Gives `rule` the keys that `top` sets. They stay `top`'s, and `rule` must not be freed. */
@@ -48,5 +48,13 @@ struct merged_rule {
     uint64_t own_lists;
 };
 
-void rule_merge(struct merged_rule *merged, const struct rule *top);
+/* `keys` are those of `top`'s that are taken. */
+void rule_merge(struct merged_rule *merged, const struct rule *top, uint64_t keys);
+
+/* Its keys but for those that impose or lift a restriction. An answer of its own is among them. */
+uint64_t rule_keys_beside_access(const struct rule *rule);
+
+/* Adds its restrictions and lifts none. False if it wants other passwords or signatures. */
+bool rule_add_restrictions(struct merged_rule *merged, const struct rule *top);
+
 void rule_free_merged(struct merged_rule *merged);

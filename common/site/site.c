@@ -176,8 +176,7 @@ static void note_keys(struct site *site, const struct rule *keys, bool is_by_pat
     unsigned traits = rule_traits(keys);
     site->needs_planning |= (traits & TRAIT_FETCH) != 0;
     site->guards_paths |= is_by_path && (traits & TRAIT_ANSWER || rule_restricts(keys) ||
-                                         (traits & TRAIT_ACCESS && rule_restricts(&site->rule)) ||
-                                         keys->max_upload.is_set);
+                                         (traits & TRAIT_ACCESS && rule_restricts(&site->rule)));
     site->has_signed_paths |= keys->signing_keys.count > 0;
     site->uses_country |= keys->cache_key.country || rule_variables(keys) & VARIABLE_COUNTRY;
 }

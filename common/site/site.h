@@ -71,7 +71,7 @@ json_t *site_to_json(const struct site *site);
 
 /*
  * Replaces a definition's secrets by a word that site_from_json refuses: signing keys, password
- * hashes, S3 secret keys, and an Authorization or X-Amz-Security-Token among the request_headers.
+ * hashes, S3 secret keys, and request_headers whose names suggest one.
  */
 void site_hide_secrets(json_t *definition);
 

@@ -79,8 +79,11 @@ static void hide_value(json_t *lines, size_t index, const char *separator)
 
 static bool is_secret_header(struct span name)
 {
-    return span_equal_nocase(name, SPAN("authorization")) ||
-           span_equal_nocase(name, SPAN("x-amz-security-token"));
+    static const char *const patterns[] = {"*auth*", "*secret*", "*token*", "*password*", "*key*"};
+    for (size_t i = 0; i < sizeof patterns / sizeof *patterns; i++)
+        if (pattern_matches(patterns[i], name, CASE_IGNORED))
+            return true;
+    return false;
 }
 
 static void hide(json_t *part, const json_t *unused)

@@ -60,6 +60,15 @@ static bool add_spellings(json_t *set, const struct site *site, const char *text
     return valid;
 }
 
+static void add_fallbacks(json_t *set, const struct site *site)
+{
+    struct words fallbacks = {0};
+    key_list_fallbacks(site, &fallbacks);
+    for (size_t i = 0; i < fallbacks.count; i++)
+        add_once(set, span_of(fallbacks.items[i]));
+    words_free(&fallbacks);
+}
+
 static json_t *begin_order(const struct site *site, bool is_soft)
 {
     return json_pack("{ss sb}", "force", is_soft ? "soft" : "hard", "by_host", site->preserve_host);
@@ -84,6 +93,7 @@ json_t *purge_order_make(const struct site *site, const json_t *request, struct 
         valid = add_spellings(prefix_set, site, field_text(request, "prefix"), false, error);
         if (!valid)
             error_prefix(error, "prefix");
+        add_fallbacks(path_set, site);
     }
     json_t *order = begin_order(site, field_is_true(request, "soft"));
     json_object_set_new(order, "paths", list_of(path_set));

@@ -1,5 +1,6 @@
 #include "controller/review/treatment.h"
 
+#include "common/base/memory.h"
 #include "common/base/units.h"
 #include "common/match/target.h"
 #include "common/site/wording.h"
@@ -36,11 +37,15 @@ static enum fate fate_of(const struct plan *plan)
 static bool is_past_limit(const struct treatment *treatment, struct rate_table *rates, int64_t time)
 {
     const struct rate_limits *limits = &treatment->plan.rule->rate_limits;
-    for (size_t i = 0; rates && treatment->facts.client && i < limits->count; i++)
-        if (!limits->items[i].header && !limits->items[i].cookie &&
-            rate_table_take(rates, &limits->items[i], &treatment->facts, time))
-            return true;
-    return false;
+    if (!rates || !treatment->facts.client || !limits->count)
+        return false;
+    struct rate_limits by_address = {memory_zeroed(limits->count, sizeof *limits->items), 0};
+    for (size_t i = 0; i < limits->count; i++)
+        if (!limits->items[i].header && !limits->items[i].cookie)
+            by_address.items[by_address.count++] = limits->items[i];
+    bool is_past = rate_table_take_all(rates, &by_address, &treatment->facts, time) > 0;
+    free(by_address.items);
+    return is_past;
 }
 
 static void follow_plan(struct treatment *treatment)

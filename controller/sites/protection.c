@@ -90,6 +90,21 @@ static unsigned weakened_by_condition(const struct protection_place *place, cons
            ((is_if ? may_hold_more : may_hold_less) ? place->lifted : 0);
 }
 
+json_t *protection_order_warning(const json_t *rules, const size_t *earlier_places)
+{
+    const unsigned credentials = named("signing_keys") | named("basic_auth");
+    unsigned weakened = 0;
+    for (size_t i = 0; i < json_array_size(rules); i++) {
+        unsigned imposed = set_by(json_array_get(rules, i), true) & ~named("deny");
+        for (size_t j = i + 1; imposed && j < json_array_size(rules); j++) {
+            const json_t *later = json_array_get(rules, j);
+            if (earlier_places[j] < earlier_places[i])
+                weakened |= imposed & (set_by(later, false) | (set_by(later, true) & credentials));
+        }
+    }
+    return say(weakened, "may be undone by a rule that now comes later");
+}
+
 json_t *protection_warning(const struct protection_place *place, const json_t *change,
                            const json_t *before, const json_t *after)
 {

@@ -21,3 +21,6 @@ void protection_enter(struct protection_place *place, const json_t *object, cons
 /* A new string, or NULL if the change weakens nothing. An absent value is NULL. */
 json_t *protection_warning(const struct protection_place *place, const json_t *change,
                            const json_t *before, const json_t *after);
+
+/* The same for rules in a new order, with the place that each had; SIZE_MAX for a new one. */
+json_t *protection_order_warning(const json_t *rules, const size_t *earlier_places);

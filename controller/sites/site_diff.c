@@ -289,10 +289,14 @@ static void compare_objects(struct walk *walk, struct value before, struct value
             compare_items(walk, item_of(before, i), (struct value){0}, i);
     for (size_t i = 0; i < json_array_size(after.real); i++)
         compare_items(walk, item_of(before, partners[i]), item_of(after, i), i);
-    if (!keeps_order(partners, json_array_size(after.real)))
+    if (!keeps_order(partners, json_array_size(after.real))) {
+        bool is_of_rules = strcmp(walk->place.key, "rules") == 0;
         json_object_update_new(
             add_change(walk, "reordered"),
-            json_pack("{so so}", "before", list_labels(before), "after", list_labels(after)));
+            json_pack("{so so so*}", "before", list_labels(before), "after", list_labels(after),
+                      "warning",
+                      is_of_rules ? protection_order_warning(after.real, partners) : NULL));
+    }
     free(partners);
     free(is_paired);
 }

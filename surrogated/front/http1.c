@@ -311,7 +311,7 @@ static void begin_exchange(struct http1 *http1, struct connection *connection,
     info.upload = http1->upload.body;
     http1->exchange = exchange_start(connection->owner->service, &info);
     if (http1->upload.left == BODY_UNKNOWN_SIZE)
-        http1->upload.allowance = exchange_upload_limit(http1->exchange);
+        http1->upload.allowance = exchange_upload_limit(http1->exchange).bytes;
     http1->state = HTTP1_AWAITING_REPLY;
 }
 
@@ -366,7 +366,8 @@ static bool feed_upload(struct http1 *http1, struct connection *connection,
         refuse(http1, connection,
                refusal_bad_request("The body ends early, or its chunks are not valid."));
     else
-        refuse(http1, connection, refusal_upload_too_large);
+        refuse(http1, connection,
+               (struct refusal){413, exchange_upload_limit(http1->exchange).refusal});
     return true;
 }
 

@@ -4,7 +4,6 @@
 #include "surrogated/serve/exchange.h"
 
 const struct refusal refusal_invalid_field = {400, "A header field is not valid."};
-const struct refusal refusal_upload_too_large = {413, ADMIT_UPLOAD_TOO_LARGE};
 const struct refusal refusal_target_too_long = {414, EXCHANGE_TARGET_TOO_LONG};
 const struct refusal refusal_head_too_large = {431,
                                                "The request's head is above the limit of 80 KiB."};

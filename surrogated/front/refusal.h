@@ -8,8 +8,8 @@ struct refusal {
     const char *reason;
 };
 
-extern const struct refusal refusal_invalid_field, refusal_upload_too_large,
-    refusal_target_too_long, refusal_head_too_large, refusal_too_many_fields, refusal_of_connect;
+extern const struct refusal refusal_invalid_field, refusal_target_too_long, refusal_head_too_large,
+    refusal_too_many_fields, refusal_of_connect;
 
 static inline struct refusal refusal_bad_request(const char *reason)
 {

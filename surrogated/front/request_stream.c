@@ -153,7 +153,7 @@ static void give_window_back(struct request_stream *stream)
 
 static void refuse_upload(struct request_stream *stream)
 {
-    struct refusal refusal = refusal_upload_too_large;
+    struct refusal refusal = {413, exchange_upload_limit(stream->exchange).refusal};
     refusal_log(refusal, stream->transport->client);
     end_upload(stream, false);
     if (request_stream_has_replied(stream)) {
@@ -171,7 +171,7 @@ void request_stream_take_data(struct request_stream *stream, struct span data)
         return;
     stream->withheld += data.length;
     stream->uploaded += (int64_t)data.length;
-    if (stream->upload && stream->uploaded > exchange_upload_limit(stream->exchange))
+    if (stream->upload && stream->uploaded > exchange_upload_limit(stream->exchange).bytes)
         refuse_upload(stream);
     if (stream->upload)
         body_append(stream->upload, data);

@@ -7,8 +7,6 @@
 
 #include "surrogated/serve/service.h"
 
-#define ADMIT_UPLOAD_TOO_LARGE "The request's body is above the limit of --max-upload."
-
 enum answer_kind {
     ANSWER_REFUSAL,
     ANSWER_ROUTED,  /* a redirect to another surrogate */
@@ -51,8 +49,14 @@ void admit_make_plan(struct request_context *context, enum plan_mode mode);
 /* The key of that request, or of its fallback if its plan is for that. */
 void admit_make_key(const struct request_context *context, struct key *key);
 
+struct upload_limit {
+    int64_t bytes;
+    const char *refusal; /* what a larger body is told */
+};
+
 /* The rule's max_upload, or else the flag's. The context may lack a rule. */
-int64_t admit_upload_limit(const struct service *service, const struct request_context *context);
+struct upload_limit admit_upload_limit(const struct service *service,
+                                       const struct request_context *context);
 
 /* The request's host, or the site's first if that is its routing host or a name below it. */
 struct span admit_site_host(const struct request_context *context);

@@ -60,7 +60,7 @@ void exchange_interrupt(struct exchange *exchange, int status, const char *reaso
         exchange->port->edit_reply(exchange);
 }
 
-int64_t exchange_upload_limit(const struct exchange *exchange)
+struct upload_limit exchange_upload_limit(const struct exchange *exchange)
 {
     return admit_upload_limit(exchange->service, &exchange->context);
 }

@@ -47,7 +47,7 @@ struct exchange *exchange_refuse(const struct service *service, const struct con
 void exchange_interrupt(struct exchange *exchange, int status, const char *reason);
 
 /* The largest body that the request may bring. */
-int64_t exchange_upload_limit(const struct exchange *exchange);
+struct upload_limit exchange_upload_limit(const struct exchange *exchange);
 
 /* The next 1xx to send before the reply, or NULL. It is valid until the next call here. */
 const struct response *exchange_interim(struct exchange *exchange);

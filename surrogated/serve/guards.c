@@ -6,6 +6,7 @@
 #include "common/base/log.h"
 #include "common/plan/signature.h"
 #include "surrogated/access/cors.h"
+#include "surrogated/http/links.h"
 
 /* Takes over the URL, to which it adds the target as the client typed it. */
 static void write_location(struct own_answer *answer, struct buffer *base,
@@ -87,14 +88,11 @@ static bool guard_rate(const struct service *service, const struct request_conte
                        struct own_answer *answer)
 {
     const struct rate_limits *limits = &context->rule->rate_limits;
-    for (size_t i = 0; i < limits->count && !context->is_explained; i++) {
-        struct request_facts facts = request_facts(context->request);
-        int64_t wait =
-            rate_table_take(service->rate_table, &limits->items[i], &facts, clock_steady());
-        if (wait)
-            return ask_to_wait(answer, wait);
-    }
-    return true;
+    if (!limits->count || context->is_explained)
+        return true;
+    struct request_facts facts = request_facts(context->request);
+    int64_t wait = rate_table_take_all(service->rate_table, limits, &facts, clock_steady());
+    return !wait || ask_to_wait(answer, wait);
 }
 
 /* A browser sends no password, cookie or token with a preflight. */
@@ -123,6 +121,24 @@ static bool guard_signature(const struct request_context *context, struct own_an
                                                      : "This link lacks a valid signature.");
 }
 
+/* Within the site, a client needs its token at the new address too. */
+static void write_redirect(const struct request_context *context, struct buffer *fields)
+{
+    const struct request *request = context->request;
+    struct request_facts facts = request_facts(request);
+    struct buffer url = {0};
+    template_write(&context->rule->redirect, &facts, TEMPLATE_URL, &url);
+    struct link link;
+    bool keeps_token = request->path_token.length && link_parse(buffer_span(&url), &link) &&
+                       link_is_within_site(&link, &context->site->site, request) &&
+                       span_starts_with(link.rest, SPAN("/"));
+    size_t before = keeps_token ? url.length - link.rest.length : 0;
+    buffer_format(fields, "Location: %.*s%.*s%s\r\n", (int)before, url.data,
+                  keeps_token ? (int)request->path_token.length : 0,
+                  keeps_token ? request->path_token.data : "", url.data + before);
+    buffer_free(&url);
+}
+
 static bool guard_answer(const struct request_context *context, struct own_answer *answer)
 {
     const struct rule *rule = context->rule;
@@ -133,30 +149,37 @@ static bool guard_answer(const struct request_context *context, struct own_answe
     }
     if (!rule->redirect.text)
         return true;
-    struct request_facts facts = request_facts(context->request);
-    buffer_append_text(&answer->fields, "Location: ");
-    template_write(&rule->redirect, &facts, TEMPLATE_URL, &answer->fields);
-    buffer_append_text(&answer->fields, "\r\n");
+    write_redirect(context, &answer->fields);
     answer->kind = ANSWER_OF_RULE;
     return admit_refuse(answer, (int)rule->redirect_status, "This is at another address.");
 }
 
-int64_t admit_upload_limit(const struct service *service, const struct request_context *context)
+struct upload_limit admit_upload_limit(const struct service *service,
+                                       const struct request_context *context)
 {
-    return context->rule && context->rule->max_upload.is_set
-               ? context->rule->max_upload.bytes
-               : config_now(service->configs)->max_upload;
+    static const char of_site[] = "The request's body is above the site's max_upload.";
+    const struct rule *rule = context->rule;
+    struct upload_limit limit = {config_now(service->configs)->max_upload,
+                                 "The request's body is above the limit of --max-upload."};
+    if (rule && rule->max_upload.is_set)
+        limit = (struct upload_limit){rule->max_upload.bytes, of_site};
+    if (rule && rule->upload_cap.is_set && rule->upload_cap.bytes < limit.bytes)
+        limit = (struct upload_limit){rule->upload_cap.bytes, of_site};
+    return limit;
 }
 
 static bool guard_upload(const struct service *service, const struct request_context *context,
                          struct own_answer *answer)
 {
     const struct request *request = context->request;
-    if (request->body_length <= 0 || request->body_length <= admit_upload_limit(service, context))
+    if (request->body_length <= 0)
+        return true;
+    struct upload_limit limit = admit_upload_limit(service, context);
+    if (request->body_length <= limit.bytes)
         return true;
     log_recurring("refused a request from %s: %s", address_format_host(&request->client).text,
-                  ADMIT_UPLOAD_TOO_LARGE);
-    return admit_refuse(answer, 413, ADMIT_UPLOAD_TOO_LARGE);
+                  limit.refusal);
+    return admit_refuse(answer, 413, limit.refusal);
 }
 
 /* RFC 9110 section 7.6.2. */

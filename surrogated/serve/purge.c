@@ -134,6 +134,12 @@ static void add_selection(json_t *items, const struct exchange *exchange, bool i
         add_path(items, exchange, is_soft, selection->paths.items[i]);
     for (size_t i = 0; i < selection->prefixes.count; i++)
         add_target(items, exchange, is_soft, "prefix", span_of(selection->prefixes.items[i]));
+    struct words fallbacks = {0};
+    if (selection->prefixes.count)
+        key_list_fallbacks(&exchange->context.site->site, &fallbacks);
+    for (size_t i = 0; i < fallbacks.count; i++)
+        add_target(items, exchange, is_soft, "path", span_of(fallbacks.items[i]));
+    words_free(&fallbacks);
     if (!selection->tags.count)
         return;
     json_t *tags = json_array();

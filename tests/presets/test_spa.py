@@ -12,7 +12,7 @@ def test_routes_get_the_application_and_the_api_is_left_alone(bucket, processes)
     with Origin() as api:
         edge = Edge(processes, "static-sites.md",
                     {**bucket.in_place_of_example("/app"), "http://192.0.2.10:8080": api.url})
-        for path in "/", "/users/7", "/users/ann.lee?tab=2", "/settings/":
+        for path in "/", "/users/7", "/users/ann.lee?tab=2", "/settings/", "/assets":
             reply = edge.get(path)
             assert (reply.status, reply.body) == (200, b"application"), path
             assert reply.headers["Content-Type"] == "text/html" and edge.get(path).is_hit

@@ -224,7 +224,7 @@ void site_changes_report_losses(struct command *command, const json_t *definitio
         if (is_loss(json_array_get(changes, i), definition))
             json_array_append(losses, json_array_get(changes, i));
     if (json_array_size(losses)) {
-        fputs("\n'sites put' replaces the whole site, and so it removed:\n", stderr);
+        fputs("\n'sites put' replaces the whole site, and so it removed or weakened:\n", stderr);
         print_changes(stderr, losses);
         print_warnings(stderr, losses);
         terminal_line(stderr, "To undo it: surrogatectl sites rollback %s %lld", site_name(command),

@@ -322,6 +322,14 @@ def user(letter):
     return f"ann:$2y$05${'sesame' + letter * 47}"
 
 
+def test_a_new_order_that_lets_a_rule_undo_another_is_warned_of(controller):
+    guard = {"name": "guard", "if": {"path": ["/staff/*"]}, "basic_auth": [user("e")]}
+    lift = {"name": "lift", "basic_auth": []}
+    assert warnings(controller, {"rules": [lift, guard]}, {"rules": [guard, lift]}) == {
+        "rules": "basic_auth may be undone by a rule that now comes later"}
+    assert warnings(controller, {"rules": [guard, lift]}, {"rules": [lift, guard]}) == {}
+
+
 def test_the_secrets_of_pools_and_rules_are_kept_and_never_shown(fleet, controller):
     paris = fleet.join("paris")
     staff = {"name": "staff", "if": {"path": ["/staff/*"]}}

@@ -187,7 +187,8 @@ def test_it_names_the_rules_and_what_the_origin_is_asked(fleet, origin):
     assert explain(fleet, "shop.test/old")["summary"] == (
         "The surrogates redirect it with 301 to https://shop.test/new")
     told = explain(fleet, "shop.test/paid%2Fa")
-    assert told["surrogates"][0]["status"] == 400 and told["ambiguity"] == (
+    assert told["rules"][-1]["did"][-1].startswith("but only some origins would read")
+    assert told["surrogates"][0]["status"] == 403 and told["ambiguity"] == (
         "Origins could read the path as /paid/a or as /paid%2Fa. Only some of these match "
         "rule paid.")
 

@@ -33,6 +33,7 @@ def test_a_pool_a_rewrite_and_an_index_make_the_target(with_rules):
             on("^/v1/(.*)", rewrite="/api/{1}"), on("^/q/(.*)", rewrite="/find?text={1}&{query}"),
             on("/bare", rewrite="/plain?"), on("^/alias(.*)", rewrite="/files/{1}"),
             on("/tenant/*", rewrite="/{host}{path}"), on("/to", rewrite="/go?url={target}"),
+            on("/in", rewrite="/go?q={query}&a=1"), on("^/img/(.*)-(.*)", rewrite="/i/{1}.{2}"),
             pools={"assets": {"origins": [f"{bucket.url}/site/"]}}, query_exclude=["utm"])
         for path, fetched in [
             ("/assets/a.js?v=1", "bucket /site/assets/a.js?v=1"),
@@ -43,11 +44,13 @@ def test_a_pool_a_rewrite_and_an_index_make_the_target(with_rules):
             ("/%761/%0D%0AX:1", "main /api/%0D%0AX:1"), ("//v1/a%20b", "main /api/a%20b"),
             ("/q/a&admin=1?page=2", "main /find?text=a%26admin=1&page=2"),
             ("/bare?x=1", "main /plain"), ("/tenant/a", "main /shop.test/tenant/a"),
+            ("/in?x&admin=1", "main /go?q=x%26admin=1&a=1"), ("/img/a-png", "main /i/a.png"),
             ("/to?a=1&b=%26", "main /go?url=/to?a=1%26b=%2526"),
         ]:
             assert edge.get(path).body.decode() == fetched
         assert edge.request("/v1/x?utm=2", method="POST", body=b"").body == b"main /api/x?utm=2"
-        for path in "/assets/../x", "/assets/%2e%2e/x", "/assets/%252e%252e/x", "/alias../secret":
+        for path in ("/assets/../x", "/assets/%2e%2e/x", "/assets/%252e%252e/x", "/alias../secret",
+                     "/img/.-/secret"):
             assert edge.get(path).status == 400, path
         assert edge.get("/tenant/a", {"Host": "x.shop.test"}).body == b"main /x.shop.test/tenant/a"
         assert edge.get("/v1/a%2Fb%20%3F%25?x=1").is_hit
@@ -72,7 +75,8 @@ def test_request_headers_replace_the_clients_and_carry_only_text(with_rules, ori
 
 def test_a_fallback_has_one_copy_that_a_purge_of_either_url_removes(with_rules, origin):
     edge = with_rules(on("/app/*", fallback="/index.html"), on("/app/*.js", fallback=""),
-                      on("/lost/*", fallback="/nowhere"), flags=("--purge-allow", "127.0.0.1"))
+                      on("/app/b", add_headers=["X: 1"]), on("/lost/*", fallback="/nowhere"),
+                      flags=("--purge-allow", "127.0.0.1"))
     origin.other_script = lambda request: request.reply(b"absent", status=404)
     origin.serve("/app/real", b"real")
     origin.serve("/index.html", b"one", {**FRESH, "ETag": '"1"'})
@@ -84,7 +88,7 @@ def test_a_fallback_has_one_copy_that_a_purge_of_either_url_removes(with_rules, 
     assert edge.get("/app/real").body == b"real"
     assert [edge.get(path).status for path in ("/app/a.js", "/other", "/lost/a")] == [404] * 3
     assert edge.request("/app/a", method="POST", body=b"x").status == 404
-    for purged, body in ("/index.html", b"two"), ("/app/a", b"three"):
+    for purged, body in ("/index.html", b"two"), ("/app/a", b"three"), ("/app/*", b"four"):
         origin.serve("/index.html", body)
         assert edge.request(purged, method="PURGE").status == 200
         assert edge.get("/app/a").body == body

@@ -32,7 +32,43 @@ def test_an_exception_holds_only_if_every_origin_would_agree(with_rules):
     assert [edge.get(path).status for path in (
         "/public/a", "/public/a.sql", "/PUBLIC/a", "/public%2Fa", "/public/../a", "/public%2Fa.sql",
         "/%70ublic/a", "/%70ublic/a.sql", "/public/%61"
-    )] == [200, 200, 401, 400, 400, 403, 401, 403, 200]
+    )] == [200, 200, 401, 401, 400, 403, 401, 403, 200]
+
+
+def test_another_spelling_gets_a_rules_restrictions_and_nothing_that_it_lifts(with_rules):
+    edge = with_rules(
+        {"if": {"path": ["/public/*", "/health"]}, "basic_auth": [], "rate_limit": "9/1h"},
+        {"if": {"path": ["/docs/*"]}, "unless": {"path": ["/docs/own/*"]}, "basic_auth": []},
+        {"if": {"path": ["/guest/*"]}, "basic_auth": [user_line("guest", "guest")]},
+        {"if": {"path_regex": "^/v1/(.*)"}, "rewrite": "/api/{1}", "rate_limit": "2/1h"},
+        {"if": {"path": ["/up"]}, "max_upload": 1},
+        {"if": {"path": ["/shut"]}, "respond": {"status": 403}},
+        basic_auth=[user_line("ann", "secret")])
+    assert [edge.get(path).status for path in ("/public/a", "/health", "/docs/a")] == [200] * 3
+    for path in "/PUBLIC/a", "/%70ublic/a", "/health/", "/docs/OWN/a", "/docs/%6fwn/a":
+        assert edge.get(path).status == 401, path
+    assert [edge.get(path, login("guest", "guest")).status
+            for path in ("/guest/a", "/GUEST/a")] == [200, 400]
+    ann = login("ann", "secret")
+    assert [edge.get(path, ann).body[:11] for path in ("/V1/a", "/v1/a", "/V1/a")] == [
+        b"main /V1/a", b"main /api/a", b"Too many re"]
+    reply = edge.request("/UP", ann, "POST", b"xx")
+    assert (reply.status, reply.body) == (413, b"The request's body is above the site's max_upload.\n")
+    assert edge.get("/SHUT", ann).status == 403
+
+
+def test_a_value_that_is_given_twice_or_disguised_earns_no_exception(with_rules):
+    edge = with_rules(
+        {"if": {"path": ["/q"]}, "unless": {"query": {"do": ["view"]}}, "deny": 403},
+        {"if": {"path": ["/h"]}, "unless": {"header": {"X-Inner": ["1"]}}, "deny": 403},
+        {"if": {"path": ["/c"], "cookie": {"role": ["staff"]}}, "deny": False},
+        {"if": {"path": ["/q", "/h"]}, "deny": False}, deny=404)
+    assert [edge.get(f"/q?{query}").status
+            for query in ("do=view", "do=view&do=view", "do=view&do=drop")] == [200, 200, 403]
+    assert [edge.get("/h", headers).status for headers in (
+        {"X-Inner": "1"}, {"X_Inner": "1"}, {"X-Inner": "1", "X_Inner": "0"})] == [200, 403, 403]
+    assert [edge.get("/c", {"Cookie": cookies}).status
+            for cookies in ("role=staff", "role=staff; role=guest")] == [200, 404]
 
 
 def test_a_path_that_restricts_holds_in_any_case(configure, origin):
@@ -47,10 +83,13 @@ def test_a_path_that_restricts_holds_in_any_case(configure, origin):
         deny = 404
         [site shop /closed/but/]
         deny = no
+        rate_limit = 100/1m
+        [site shop rule no-redirects]
+        redirect =
     """)
     assert [edge.get(path).status for path in (
-        "/PAID/a", "/Closed/a", "/closed/but/a", "/closed/BUT/a", "/closed/but%2Fa", "/open")] == [
-            403, 404, 200, 404, 400, 200]
+        "/PAID/a", "/Closed/a", "/closed/but/a", "/closed/BUT/a", "/closed/but%2Fa", "/open",
+        "/closed/%62ut/a", "/closed/a")] == [403, 404, 200, 404, 404, 200, 404, 404]
 
 
 def test_a_rate_is_counted_for_each_client_across_workers_and_reloads(with_rules):
@@ -86,6 +125,14 @@ def test_the_limits_of_rules_all_count_and_replace_the_sites(with_rules):
             for cookie in ("id=1", "a=b; id=1", "id=2")] == [200, 429, 200]
 
 
+def test_a_refused_request_counts_for_no_limit_and_a_second_key_does_not_help(with_rules):
+    edge = with_rules({"rate_limit": "4/1h"}, {"if": {"path": ["/login"]}, "rate_limit": {
+        "rate": "1/1h", "by": "header:X-Key"}})
+    assert [edge.get("/login", {"X_Key": made_up, "X-Key": "real"}).status
+            for made_up in range(6)] == [200] + [429] * 5
+    assert statuses(edge, 4) == [200, 200, 200, 429]
+
+
 def test_a_password_guards_hits_too_and_is_not_sent_on(with_rules, origin):
     edge = with_rules({"if": {"path": ["/note"]}, "respond": {"body": "secret"}},
                       basic_auth=[user_line("ann", "pa:ss wörd"), user_line("bob", "other")])
@@ -113,6 +160,8 @@ def test_an_upload_waits_for_its_password_and_a_removed_user_is_forgotten(with_r
 
 def test_a_token_covers_a_directory_with_any_query(with_rules, origin, tmp_path):
     edge = with_rules({"if": {"path": ["/live/*"]}, "signing_keys": ["x" * 16, KEY]},
+                      {"if": {"host": ["www.*"]}, "redirect": "https://shop.test{target}"},
+                      {"if": {"host": ["out.*"]}, "redirect": "https://other.test{target}"},
                       flags=("--access-log", tmp_path / "access.log"))
     token = token_for("/live/a/", KEY)
     assert edge.get(f"/~token={token}/live/a/v/1.ts?_HLS_msn=2").body == (
@@ -132,6 +181,9 @@ def test_a_token_covers_a_directory_with_any_query(with_rules, origin, tmp_path)
     origin.serve("/live/a/moved", b"", {"Location": "/live/a/here"}, 302)
     assert edge.get(f"/~token={token}/live/a/moved").headers["Location"] == (
         f"/~token={token}/live/a/here")
+    assert [edge.get(f"/~token={token}/live/a/1", {"Host": host}).headers["Location"]
+            for host in ("www.shop.test", "out.shop.test")] == [
+                f"https://shop.test/~token={token}/live/a/1", "https://other.test/live/a/1"]
     edge.daemon.stop()
     log = (tmp_path / "access.log").read_text()
     assert "/live/a/moved" in log and token[-20:] not in log

@@ -69,6 +69,17 @@ def test_a_peer_gives_only_the_variant_asked_for_and_a_purge_covers_all(fleet, o
     assert not any(paris.get("/a", headers).is_hit for headers in (BETA, {}))
 
 
+def test_a_purge_covers_a_fallback_that_only_some_requests_get(fleet, origin):
+    fleet.configure(fallback="/index.html",
+                    rules=[{"unless": {"header": {"Accept": ["text/html"]}}, "fallback": ""}])
+    paris = fleet.add("paris")
+    fleet.settle()
+    for number, purge in enumerate([{"paths": ["/"]}, {"paths": ["/app/a"]}, {"prefix": "/app/"}]):
+        body = origin.serve("/index.html", b"%d" % number)
+        fleet.purge_all_through(**purge)
+        assert paris.get("/app/a", {"Accept": "text/html"}).body == body
+
+
 def test_a_surrogate_that_cannot_tell_countries_is_a_problem(fleet, knows_clients):
     fleet.configure(rules=[{"if": {"country": ["FR"]}, "deny": 451}])
     fleet.add("paris", *knows_clients), fleet.add("london")
@@ -87,7 +98,7 @@ def test_secrets_are_never_shown_and_an_applied_copy_keeps_them(processes):
         "paths": [{"prefix": "/a/", "basic_auth": [line]}],
         "rules": [{"name": "a", "signing_keys": ["hush" * 4], "basic_auth": [line]},
                   {"request_headers": ["Authorization: Bearer hush", "X-Plain: 1",
-                                       "X-Amz-Security-Token: hush"]}]})
+                                       "X-Amz-Security-Token: hush", "X-Origin-Secret: hush"]}]})
     shown = controller.get("/sites/shop")
     assert "hush" not in str([shown, controller.get("/sites")]) and line[12:] not in str(shown)
     assert shown["rules"][0]["basic_auth"] == ["ann:(hidden)"]
@@ -153,6 +164,8 @@ WRONG_RULES = [
     ({"pool": "backend"}, 'pool: the site has no pool "backend"'),
     ({"rewrite": "/{1}"}, "rewrite: {1} needs that many groups in the rule's path_regex"),
     ({"rewrite": "/{pth}"}, "rewrite: {pth} is not a variable; the nearest is {path}"),
+    ({"rewrite": "/a{target}?b"},
+     "rewrite: {target} has a query of its own; use {path} before a question mark"),
     ({"redirect": "shop.test/a"}, "redirect: must start with https://, http:// or a slash"),
     ({"redirect": "/a\r\nX: y"}, "redirect: cannot hold a space or a control; write a space as %20"),
     ({"redirect": "/a", "deny": 403}, "deny: only one of deny, redirect and respond can answer"),
