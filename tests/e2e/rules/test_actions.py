@@ -204,7 +204,8 @@ def test_braces_in_a_sites_own_add_headers_stay_text(with_rules):
 
 def test_cache_key_keeps_copies_apart_and_one_purge_removes_them_all(with_rules, origin):
     edge = with_rules(flags=("--purge-allow", "127.0.0.0/8,192.0.2.0/24"), cache_key={
-        "headers": ["X-Device"], "cookies": ["lang"], "country": True, "scheme": True, "host": True})
+        "headers": ["X-Device"], "cookies": ["lang"], "country": True, "scheme": True,
+        "host": True})
     origin.script("/")(lambda request: request.reply(b"%d" % origin.count("/"), FRESH))
     kinds = [{}, {"X-Device": ""}, {"X-Device": "a"}, {"X_Device": "a"}, {"Cookie": "lang=a"},
              {"X-Device": "a;cookie=lang,lang=a"}, {"X-Device": "a", "Cookie": "lang=a"},
@@ -260,8 +261,9 @@ def test_one_clients_rule_does_not_set_the_lifetime_for_others(with_rules, origi
 def test_a_changed_rule_makes_its_copies_miss_and_leaves_the_others(with_rules, origin):
     edge = with_rules(on("/a", rewrite="/one"), on("/b", rewrite="/same"), on("/c", rewrite="/old"))
     assert all(is_stored(edge, path) for path in ("/a", "/b", "/c", "/d"))
-    edge.settings.write_text(settings_of({"hosts": ["shop.test"], "origins": [origin.url], "rules": [
-        on("/b", rewrite="/same", name="renamed"), on("/a", rewrite="/two")]}))
+    edge.settings.write_text(settings_of({
+        "hosts": ["shop.test"], "origins": [origin.url],
+        "rules": [on("/b", rewrite="/same", name="renamed"), on("/a", rewrite="/two")]}))
     edge.daemon.reload()
     assert [(reply.body, reply.is_hit) for reply in map(edge.get, ("/a", "/b", "/c", "/d"))] == [
         (b"main /two", False), (b"main /same", True), (b"main /c", False), (b"main /d", True)]

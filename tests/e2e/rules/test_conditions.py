@@ -9,7 +9,8 @@ from harness.rules import FRENCH, GERMAN, NOWHERE, sent_by
 CASES = [
     ({"path": ["/a/*", "*.css"]}, ["/a/", "/a/b/c?x", "/x/y.css", "/%61/b"],
      ["/a", "/A/b", "/b/a/", "/y.css.map", "/x?y.css"]),
-    ({"path": ["/a*b*c", "/caf%C3%A9 x"]}, ["/abc", "/a/b/b/c", "/caf%c3%a9%20x"], ["/acb", "/abcd"]),
+    ({"path": ["/a*b*c", "/caf%C3%A9 x"]}, ["/abc", "/a/b/b/c", "/caf%c3%a9%20x"],
+     ["/acb", "/abcd"]),
     ({"path_regex": r"^/v\d+/.*x$"}, ["/v12/x", "/%76%31/%0Ax"], ["/v/x", "/V1/x", "/v1/x%0A"]),
     ({"path_regex": "^/ab?c|/z$"}, ["/ac", "/abc", "/y/z"], ["/abbc"]),
     ({"path_regex": "^/ab?c"}, ["/ac", "/abc"], ["/ab"]),

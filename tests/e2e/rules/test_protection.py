@@ -53,7 +53,8 @@ def test_another_spelling_gets_a_rules_restrictions_and_nothing_that_it_lifts(wi
     assert [edge.get(path, ann).body[:11] for path in ("/V1/a", "/v1/a", "/V1/a")] == [
         b"main /V1/a", b"main /api/a", b"Too many re"]
     reply = edge.request("/UP", ann, "POST", b"xx")
-    assert (reply.status, reply.body) == (413, b"The request's body is above the site's max_upload.\n")
+    assert (reply.status, reply.body) == (
+        413, b"The request's body is above the site's max_upload.\n")
     assert edge.get("/SHUT", ann).status == 403
 
 

@@ -94,7 +94,8 @@ def without_a_cache(rules, path, query, headers):
         if holds(rule.get("if", {}), path, query, headers) and not (
                 "unless" in rule and holds(rule["unless"], path, query, headers)):
             keys |= rule
-            fields |= (line.format(**values).split(": ") for line in rule.get("request_headers", []))
+            for line in rule.get("request_headers", []):
+                fields.update([line.format(**values).split(": ")])
     target = keys.get("rewrite", "{path}").format(**values)
     target += keys.get("index", "") if target.endswith("/") else ""
     target += f"?{query}" if query and "query_exclude" not in keys else ""

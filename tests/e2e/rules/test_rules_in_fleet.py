@@ -167,7 +167,8 @@ WRONG_RULES = [
     ({"rewrite": "/a{target}?b"},
      "rewrite: {target} has a query of its own; use {path} before a question mark"),
     ({"redirect": "shop.test/a"}, "redirect: must start with https://, http:// or a slash"),
-    ({"redirect": "/a\r\nX: y"}, "redirect: cannot hold a space or a control; write a space as %20"),
+    ({"redirect": "/a\r\nX: y"},
+     "redirect: cannot hold a space or a control; write a space as %20"),
     ({"redirect": "/a", "deny": 403}, "deny: only one of deny, redirect and respond can answer"),
     ({"deny": 200}, "deny: must be a status from 400 to 599, or false"),
     ({"rate_limit": "often"},
@@ -197,7 +198,8 @@ def test_a_wrong_rule_is_refused_with_its_name_the_key_and_the_cause(processes):
 
 
 @pytest.mark.parametrize("text, message", [
-    ("[site shop rule a]\nif.pth = /a", ':5: if.pth: not a key of a condition; the nearest is "path"'),
+    ("[site shop rule a]\nif.pth = /a",
+     ':5: if.pth: not a key of a condition; the nearest is "path"'),
     ("[site shop rule a]\nif.client = @/dev/null\ndeny = 403", "/dev/null"),
     ("[site shop rule a]\ndeny = 403\n[site shop rule a]\ndeny = 404", "another rule has it too"),
     ("[site shop pool a]\nbalance = hash", "site shop: pools: a: origins: is missing"),
