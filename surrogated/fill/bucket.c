@@ -16,7 +16,7 @@ int bucket_refusal(const struct fill *fill)
     if (!request_is_get_or_head(fill->request))
         return 405;
     struct buffer target = {0};
-    forward_write_target(fill, &target);
+    pool_request_write_target(fill, &target);
     bool names_object = s3_names_object(buffer_span(&target));
     buffer_free(&target);
     return names_object ? 0 : 404;

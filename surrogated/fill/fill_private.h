@@ -358,13 +358,22 @@ void forward_prepare(struct fill *fill);
 struct transfer *forward_to_origin(struct fill *fill, const struct transfer_handler *handler);
 struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handler *handler);
 
-/* Appends what the origin of the present attempt is asked for. */
-void forward_write_target(const struct fill *fill, struct buffer *out);
+/* What the origin would be asked for without a plan: the key's target, or the client's. */
+struct span forward_target(const struct fill *fill);
 
 /* Whether the origin is asked with the client's own method, range and conditions. */
 bool forward_is_verbatim(const struct fill *fill);
 
 int64_t forward_origin_timeout(const struct fill *fill);
+
+/* ---- pool_request.c ---- */
+
+/* `target` is room for the order's new one. */
+void pool_request_adapt(struct transfer_order *order, const struct fill *fill,
+                        struct buffer *target);
+
+/* Appends what the origin of the present attempt is asked for. */
+void pool_request_write_target(const struct fill *fill, struct buffer *out);
 
 /* ---- invalidation.c ---- */
 

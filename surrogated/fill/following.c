@@ -17,7 +17,7 @@ static struct following *begin(const struct fill *fill, const struct response *r
 {
     struct following *following = memory_zeroed(1, sizeof *following);
     following->hop.server = fill_origin(fill)->server;
-    forward_write_target(fill, &following->hop.target);
+    pool_request_write_target(fill, &following->hop.target);
     following->is_personal = is_personal(fill->request, redirect);
     for (size_t i = 0; i < redirect->fields.count; i++) {
         const struct field *field = &redirect->fields.items[i];

@@ -54,6 +54,12 @@ struct exchange *exchange_refuse(const struct service *service, const struct con
     return exchange_start(service, info);
 }
 
+struct upload_limit exchange_upload_limit(const struct exchange *exchange)
+{
+    (void)exchange;
+    return (struct upload_limit){MAX_UPLOAD, "It is too large."};
+}
+
 const struct response *exchange_interim(struct exchange *exchange)
 {
     const struct response *interim = exchange->interim;
@@ -144,7 +150,7 @@ static void reset(struct request_stream *stream, enum reset_reason reason)
 
 static const struct transport_ops ops = {
     "HTTP/9.0", 100, send_head, resume_body, extend_window, has_send_window, reset};
-static struct runtime_config config = {.client_timeout = CLIENT_TIMEOUT, .max_upload = MAX_UPLOAD};
+static struct runtime_config config = {.client_timeout = CLIENT_TIMEOUT};
 static const struct service service = {.configs = &config};
 static const struct address client = {.v4.sin_family = AF_INET, .length = sizeof client.v4};
 static struct task flush;
