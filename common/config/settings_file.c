@@ -103,7 +103,7 @@ bool settings_file_read(const char *path, settings_file_visitor *visit, void *co
                         struct error *error)
 {
     struct buffer text = {0};
-    if (!text_file_read(path, 64 * MIB, &text, error))
+    if (!text_file_read(path, 4 * MIB, &text, error))
         return false;
     struct parse parse = {
         .rest = buffer_span(&text),
