@@ -112,6 +112,7 @@ def test_it_gives_way_to_another_program_and_grows_again(edge, origin, disk, siz
     wait_until(lambda: edge.request("/a/*", method="PURGE").status == 200, "a purge to be saved")
     disk.clear()
     wait_until(lambda: edge.metric("usable_capacity_bytes") > 26 * MIB, "the room to be seen")
+    wait_until(lambda: disk.free() > 24 * MIB, "the purged objects to leave the disk")
     assert all(map(edge.holds, fetch(edge, origin, "b", 500_000, 21 * MIB)))
 
 
