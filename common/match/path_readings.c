@@ -229,7 +229,7 @@ void path_readings_make(struct path_readings *readings, struct span path)
     if (is_plain(path))
         return;
     readings->escapes_letters = escapes_letters(path);
-    size_t ends[PATH_MAX_READINGS];
+    size_t ends[PATH_MAX_READINGS] = {0};
     readings->count = 0;
     path_read_loosely(path, &readings->text);
     keep_if_new(readings, ends);
