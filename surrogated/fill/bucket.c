@@ -33,12 +33,16 @@ static bool is_listing(const struct fill *fill, const struct response *response)
             span_starts_with_nocase(type, SPAN("text/xml")));
 }
 
-/* A store that keeps real folders answers a folder's name with an empty object of such a type. */
+/* A store that keeps real folders answers a folder's name with an empty object. It has such a type,
+ * or from SeaweedFS an empty ETag, where an empty file has a digest. */
 static bool is_folder(const struct response *response)
 {
-    struct span type = fields_get(&response->fields, FIELD_CONTENT_TYPE);
+    const struct fields *fields = &response->fields;
+    struct span type = fields_get(fields, FIELD_CONTENT_TYPE);
+    bool is_blank = span_equal(fields_get(fields, FIELD_ETAG), SPAN("\"\"")) &&
+                    span_equal(fields_get(fields, FIELD_CONTENT_LENGTH), SPAN("0"));
     return response->status == 200 &&
-           (span_starts_with_nocase(type, SPAN("httpd/unix-directory")) ||
+           (is_blank || span_starts_with_nocase(type, SPAN("httpd/unix-directory")) ||
             span_starts_with_nocase(type, SPAN("application/x-directory")));
 }
 

@@ -81,7 +81,9 @@ def test_a_bucket_that_the_client_names_is_not_listed(bucket, configure):
     bucket.serve("/feed.xml", b"<feed/>", {**XML, "ETag": '"1"'})
     assert (edge.get("/b").status, edge.get("/b").body) == (404, b"Not found.\n")
     bucket.serve("/b/folder", b"", {"Content-Type": "httpd/unix-directory", "ETag": '"1"'})
-    assert edge.get("/b/folder").status == 404
+    bucket.serve("/b/blank", b"", {"ETag": '""'})
+    bucket.serve("/b/empty", b"", {"ETag": '"d41d8cd98f00b204e9800998ecf8427e"'})
+    assert [edge.get(f"/b/{key}").status for key in ("folder", "blank", "empty")] == [404, 404, 200]
     assert edge.get("/b/absent").body == b"Not found.\n"
     assert edge.get("/feed.xml").body == b"<feed/>"
 
