@@ -33,23 +33,11 @@ static bool check_fleet_keys(struct site *site, struct error *error)
            FAIL(error, "shield: is a way to cooperate, so \"cooperate\" cannot be off");
 }
 
-/* A stored site always spells out these two, whether or not anyone has set them. */
-static bool is_unset(const char *key, const json_t *value)
-{
-    return !value || (strcmp(key, "preserve_host") == 0 && json_is_false(value)) ||
-           (strcmp(key, "default_ttl") == 0 && site_schema_is_text(value) &&
-            strcmp(json_string_value(value), units_format_time(0).text) == 0);
-}
-
 static bool read_keys(struct site *site, const json_t *definition, const json_t *preset,
                       struct error *error)
 {
     json_t *keys = json_copy((json_t *)definition);
-    const char *key;
-    json_t *value;
-    json_object_foreach (json_object_get(preset, "defaults"), key, value)
-        if (is_unset(key, json_object_get(keys, key)))
-            json_object_set(keys, key, value);
+    json_object_update_missing(keys, json_object_get(preset, "defaults"));
     bool valid = site_schema_read(site_keys, "a site", site, keys, error);
     struct rule_scope scope = scope_of(site, "");
     valid = valid && check_fleet_keys(site, error) && rule_finish(&site->rule, keys, &scope, error);
@@ -249,14 +237,30 @@ json_t *site_to_json(const struct site *site)
         json_array_append_new(origins, json_string(url));
         free(url);
     }
-    bool has_ttl = !is_unset("default_ttl", json_object_get(site->definition, "default_ttl"));
     json_t *definition =
         json_pack("{ss so so sb ss ss}", "name", site->name, "hosts", hosts, "origins", origins,
                   "preserve_host", site->preserve_host, "default_ttl",
-                  units_format_time(has_ttl ? site->rule.default_ttl : 0).text, "probe_path",
-                  site->probe_path);
+                  units_format_time(site->rule.default_ttl).text, "probe_path", site->probe_path);
     json_object_update_missing_new(definition, json_deep_copy(site->definition));
     return definition;
+}
+
+json_t *site_without_implied(const json_t *stored)
+{
+    const char *preset_name = json_string_value(json_object_get(stored, "preset"));
+    json_t *preset = preset_name ? preset_definition(preset_name) : NULL;
+    json_t *implied =
+        json_pack("{sb ss}", "preserve_host", false, "default_ttl", units_format_time(0).text);
+    json_object_update_existing(implied, json_object_get(preset, "defaults"));
+    json_t *chosen = json_copy((json_t *)stored);
+    const char *key;
+    json_t *value;
+    json_object_foreach (implied, key, value)
+        if (json_equal(value, json_object_get(chosen, key)))
+            json_object_del(chosen, key);
+    json_decref(implied);
+    json_decref(preset);
+    return chosen;
 }
 
 const struct origin_pool *site_pool(const struct site *site, size_t index)

@@ -289,7 +289,9 @@ json_t *sites_patch(struct fleet *fleet, const struct site_write *write, json_t 
     json_t *wanted = NULL;
     if (sites_require(change.transaction, write->name, fault) &&
         check_precondition(write, &change.current, fault) && check_patch(patch, fault)) {
-        json_t *merged = merge_patch_apply(change.stored, patch);
+        json_t *chosen = site_without_implied(change.stored);
+        json_t *merged = merge_patch_apply(chosen, patch);
+        json_decref(chosen);
         wanted = with_secrets(&change, merged);
         json_decref(merged);
     }

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from harness.fake_fleet import SITE, FakeFleet
 from harness.origin import FRESH, Origin
 from harness.process import run, wait_until
 
@@ -175,6 +176,36 @@ def test_hls_keeps_segments_and_playlists_stay_fresh(site, origin):
     wait_until(lambda: edge.get("/live/a.m3u8").body == b"two", "the new playlist")
     origin.close()
     wait_until(lambda: edge.get("/live/a.m3u8").status == 502, "no stale playlist")
+
+
+def test_a_site_can_turn_off_what_its_preset_turns_on(site, origin):
+    edge = site("wordpress", "default_ttl = 0\nstale_while_revalidate = 0\npreserve_host = no")
+    echo(origin)
+    assert not is_stored(edge, "/page/")
+    assert {f"http://{seen.headers['Host']}" for seen in origin.seen} == {origin.url}
+
+
+def test_the_keys_that_every_site_shows_follow_its_preset_unless_they_were_set(processes):
+    def patch(**keys):
+        stored = controller.patch("/sites/shop", keys)
+        assert stored == controller.get("/sites/shop")
+        return stored["default_ttl"], stored["preserve_host"]
+
+    with FakeFleet(processes) as fleet:
+        controller = fleet.start()
+        controller.put("/sites/shop", SITE)
+        assert patch(preset="wordpress") == ("10m", True)
+        assert patch(default_ttl="0s", preserve_host=False) == ("0s", False)
+        assert patch(compress=False) == ("0s", False)
+        assert patch(default_ttl=None, preserve_host=None) == ("10m", True)
+        for preset in PRESETS:
+            defaults = json.loads(run("surrogatectl", "sites", "preset", preset).stdout)["defaults"]
+            assert patch(preset=preset) == (defaults.get("default_ttl", "0s"),
+                                            defaults.get("preserve_host", False))
+            assert patch(preset=None) == ("0s", False)
+        assert patch(preset="wordpress", default_ttl="0s") == ("0s", True)
+        assert patch(default_ttl="5m") == ("5m", True)
+        assert patch(preset="static") == ("5m", False)
 
 
 def test_surrogatectl_shows_presets_without_a_controller():
