@@ -1,11 +1,9 @@
 """The audit log."""
 
 import json
-import sqlite3
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from datetime import datetime
 
 import pytest
@@ -25,13 +23,6 @@ def fleet(processes):
 def records(controller, query=""):
     return [(row["token"], row["action"], row["target"], row["outcome"], row["detail"])
             for row in controller.get(f"/audit{query}")["records"]]
-
-
-def restart_after(controller, sql):
-    controller.daemon.stop()
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
-        database.executescript(sql)
-    controller.daemon.start()
 
 
 def test_changes_joins_and_refusals_are_recorded_and_nothing_else(fleet):
@@ -71,8 +62,8 @@ def test_changes_joins_and_refusals_are_recorded_and_nothing_else(fleet):
 
 def test_a_change_that_cannot_be_recorded_is_not_made(fleet):
     controller = fleet.controller
-    restart_after(controller, "CREATE TRIGGER full BEFORE INSERT ON audit"
-                              " BEGIN SELECT raise(ABORT, 'no room'); END")
+    controller.restart_after("CREATE TRIGGER full BEFORE INSERT ON audit"
+                             " BEGIN SELECT raise(ABORT, 'no room'); END")
     assert "no room" in controller.refusal(500, "DELETE", "/sites/shop")
     assert controller.get("/sites/shop")["name"] == "shop"
 
@@ -94,7 +85,7 @@ def test_a_call_that_a_crash_cuts_short_is_recorded_without_an_outcome(fleet, or
 def test_the_log_is_bounded_and_refusals_displace_only_refusals(fleet):
     controller = fleet.controller
     reader = controller.make_token("reader", "read")
-    restart_after(controller, """
+    controller.restart_after("""
         WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100000)
         INSERT INTO audit (time, token, client, action, target, outcome, pool, place)
         SELECT 0, 'old', '', '', i, 403, 'refused', i FROM n""")

@@ -1,7 +1,6 @@
 """Patches, conditional writes, versions, their differences, and rollbacks."""
 
 import json
-import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from http.client import HTTPConnection
@@ -203,16 +202,9 @@ def test_the_history_is_bounded_and_says_what_it_lacks(controller):
         assert "no site" in controller.refusal(404, "GET", f"/sites/blog{path}")
 
 
-def change_database(controller, sql):
-    controller.daemon.stop()
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
-        database.executescript(sql)
-    controller.daemon.start()
-
-
 def test_sites_from_before_versions_become_version_1(controller):
     site = controller.patch(SHOP, {"paths": [PAID]})
-    change_database(controller, NO_VERSIONS)
+    controller.restart_after(NO_VERSIONS)
     [row] = controller.get(f"{SHOP}/versions")["versions"]
     assert (row["version"], row["token"]) == (1, None)
     assert send(controller, "PUT", body=SITE, If_Match=etag(controller)).status == 200
@@ -221,7 +213,7 @@ def test_sites_from_before_versions_become_version_1(controller):
 
 def test_all_sites_together_are_bounded_but_may_always_shrink(controller):
     controller.put("/sites/blog", {**SITE, "hosts": ["blog.test"], "bypass": True})
-    change_database(controller, f"UPDATE site_version SET size = {256 << 20} WHERE site = 'shop'")
+    controller.restart_after(f"UPDATE site_version SET size = {256 << 20} WHERE site = 'shop'")
     news = {**SITE, "name": "news", "hosts": ["news.test"]}
     assert "256.0 MiB" in controller.refusal(409, "PUT", "/sites/news", news)
     assert "256.0 MiB" in controller.refusal(409, "POST", "/apply", {"sites": [news]})

@@ -2,6 +2,8 @@
 
 import http.client
 import json
+import sqlite3
+from contextlib import closing
 from dataclasses import dataclass
 from email.message import Message
 
@@ -42,6 +44,12 @@ class Controller:
     def read_tokens(self):
         self.admin_token = self.admin_token_file.read_text().strip()
         self.join_token = self.join_token_file.read_text().strip()
+
+    def restart_after(self, sql):
+        self.daemon.stop()
+        with closing(sqlite3.connect(self.state_dir / "controller.db")) as database:
+            database.executescript(sql)
+        self.daemon.start()
 
     def request(self, method, target, body=None, token=None, headers=None):
         """Any request. A body that is a dict or a list is sent as JSON."""

@@ -79,10 +79,7 @@ def test_the_totals_follow_every_change_and_a_migration(fakes):
     assert 0 < total() < observed
     fakes.list_objects({})
     assert total() == observed
-    controller.daemon.stop()
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
-        database.executescript(NO_FOOTPRINTS)
-    controller.daemon.start()
+    controller.restart_after(NO_FOOTPRINTS)
     assert total() == observed
     controller.delete("/sites/shop/objects")
     assert total() == 0
