@@ -53,3 +53,11 @@ char *span_copy(struct span text)
     copy[text.length] = '\0';
     return copy;
 }
+
+char *span_copy_lower(struct span text)
+{
+    char *copy = span_copy(text);
+    for (size_t i = 0; i < text.length; i++)
+        copy[i] = ascii_lower(copy[i]);
+    return copy;
+}

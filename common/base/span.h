@@ -38,6 +38,14 @@ static inline int ascii_hex(char c)
     return c >= '0' && c <= '9' ? c - '0' : c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
 }
 
+/* The byte that a %XX at this place stands for, or -1. */
+static inline int span_escape_at(struct span text, size_t i)
+{
+    int high = i + 2 < text.length && text.data[i] == '%' ? ascii_hex(text.data[i + 1]) : -1;
+    int low = high >= 0 ? ascii_hex(text.data[i + 2]) : -1;
+    return low >= 0 ? high * 16 + low : -1;
+}
+
 static inline bool span_starts_with(struct span text, struct span prefix)
 {
     return text.length >= prefix.length &&
@@ -75,3 +83,4 @@ bool span_to_number(struct span text, int64_t *number);
 
 /* A NUL-terminated copy, which the caller frees. */
 char *span_copy(struct span text);
+char *span_copy_lower(struct span text);

@@ -23,18 +23,10 @@ enum {
 };
 #define MOST_TEXT (32 * KIB)
 
-/* The byte that an escape at this place stands for, or -1. */
-static int escape_at(struct span text, size_t i)
-{
-    int high = text.data[i] == '%' && i + 2 < text.length ? ascii_hex(text.data[i + 1]) : -1;
-    int low = high >= 0 ? ascii_hex(text.data[i + 2]) : -1;
-    return low >= 0 ? high * 16 + low : -1;
-}
-
 /* Takes the next byte of the reading, and says whether it was escaped. */
 static int next_byte(struct span path, size_t *i, unsigned habits, bool *is_escaped)
 {
-    int c = escape_at(path, *i);
+    int c = span_escape_at(path, *i);
     *is_escaped = c >= 0 && (c != '/' || habits & DECODES_SLASH);
     if (!*is_escaped)
         return (unsigned char)path.data[(*i)++];
@@ -198,7 +190,7 @@ static unsigned habits_that_matter(struct span path)
 static bool escapes_letters(struct span path)
 {
     for (size_t i = 0; i < path.length; i++) {
-        int c = escape_at(path, i);
+        int c = span_escape_at(path, i);
         if (c > 0 && c < 0x80 && (isalnum(c) || strchr("-._", c)))
             return true;
     }

@@ -23,6 +23,12 @@ static inline bool target_check(struct span path, struct error *error)
     return true;
 }
 
+/* The same, in the form that a table of keys or fields takes. */
+static inline bool target_check_text(const char *path, struct error *error)
+{
+    return target_check(span_of(path), error);
+}
+
 /* RFC 8555 section 8.3. A token has no dot, slash or escape, so nothing else can hide here. */
 static inline bool target_is_acme_challenge(struct span target)
 {

@@ -22,11 +22,10 @@ static bool stands_for_itself(char c)
 /* A percent sign that begins no escape is a character of the key, and so is a plus sign. */
 static char take_character(struct span *path)
 {
-    const char *at = path->data;
-    bool is_escape =
-        at[0] == '%' && path->length >= 3 && ascii_hex(at[1]) >= 0 && ascii_hex(at[2]) >= 0;
-    *path = span_skip(*path, is_escape ? 3 : 1);
-    return (char)(is_escape ? ascii_hex(at[1]) * 16 + ascii_hex(at[2]) : at[0]);
+    int escaped = span_escape_at(*path, 0);
+    char c = (char)(escaped >= 0 ? escaped : path->data[0]);
+    *path = span_skip(*path, escaped >= 0 ? 3 : 1);
+    return c;
 }
 
 void s3_normalise_target(struct buffer *target)
@@ -89,9 +88,7 @@ static void replace_own_lines(struct buffer *lines, const char *time)
 
 static void add_header(struct buffer *headers, struct span name, struct span value)
 {
-    struct header header = {span_copy(name), value, headers->length};
-    for (char *c = header.name; *c; c++)
-        *c = ascii_lower(*c);
+    struct header header = {span_copy_lower(name), value, headers->length};
     buffer_append(headers, &header, sizeof header);
 }
 

@@ -5,6 +5,7 @@
 
 #include "common/base/memory.h"
 #include "common/match/path_readings.h"
+#include "common/site/rule_values.h"
 
 enum {
     MOST_PATTERNS = 1024,
@@ -26,11 +27,6 @@ static bool parse_path(void *place, const char *text, struct error *error)
     path_read_strictly(span_of(text), &decoded);
     *(char **)place = decoded.data;
     return true;
-}
-
-static void free_text(void *place)
-{
-    free(*(char **)place);
 }
 
 static bool parse_regex(void *place, const char *text, struct error *error)
@@ -119,7 +115,7 @@ static const struct site_key patterns_of_name = {"", SHAPE_LINES, MEMBER(named_p
 
 const struct site_key condition_keys[] = {
     {"path", SHAPE_WORDS, AT(paths), .most = MOST_PATTERNS, .parse = parse_path,
-     .release = free_text},
+     .release = rule_free_text},
     {"path_regex", SHAPE_TEXT, .offset = offsetof(struct condition, path_regex),
      .size = sizeof(void *), .parse = parse_regex, .release = free_regex},
     {"host", SHAPE_WORDS, AT(hosts), .most = MOST_PATTERNS, .check = check_host},
@@ -214,9 +210,9 @@ static struct span decode_parameter(struct span text, struct buffer *room)
     buffer_clear(room);
     for (size_t i = 0; i < text.length; i++) {
         char c = (char)(text.data[i] == '+' ? ' ' : text.data[i]);
-        if (c == '%' && i + 2 < text.length && ascii_hex(text.data[i + 1]) >= 0 &&
-            ascii_hex(text.data[i + 2]) >= 0) {
-            c = (char)(ascii_hex(text.data[i + 1]) * 16 + ascii_hex(text.data[i + 2]));
+        int escaped = span_escape_at(text, i);
+        if (escaped >= 0) {
+            c = (char)escaped;
             i += 2;
         }
         buffer_append(room, &c, 1);

@@ -43,11 +43,6 @@ char *origin_url(const struct origin *origin)
     return memory_format("%s%s", origin->server.text, origin->path);
 }
 
-static bool check_health_path(const char *text, struct error *error)
-{
-    return target_check(span_of(text), error);
-}
-
 /* A host and perhaps a port, with nothing around them. */
 static bool parse_authority(const char *text, struct server_url *server)
 {
@@ -138,15 +133,15 @@ static const struct site_key s3_keys[] = {
     {0},
 };
 
-static const char *const balances[] = {"failover", "round-robin", "least-busy", "hash", NULL};
+const char *const balance_names[] = {"failover", "round-robin", "least-busy", "hash", NULL};
 
 #define AT(member) MEMBER(origin_pool, member)
 
 const struct site_key origin_pool_keys[] = {
     {"origins", SHAPE_WORDS, AT(origins), .required = true, .least = 1, .most = POOL_MAX_ORIGINS,
      .item_size = sizeof(struct origin), .parse = parse_origin, .release = free_origin},
-    {"balance", SHAPE_CHOICE, AT(balance), .choices = balances},
-    {"health_path", SHAPE_TEXT, AT(health_path), .check = check_health_path},
+    {"balance", SHAPE_CHOICE, AT(balance), .choices = balance_names},
+    {"health_path", SHAPE_TEXT, AT(health_path), .check = target_check_text},
     {"host_header", SHAPE_TEXT, AT(host_header), .check = check_host_header},
     {"tls_name", SHAPE_TEXT, AT(tls_name), .check = check_tls_name},
     {"s3", SHAPE_OBJECT, AT(s3), .keys = s3_keys, .noun = "s3"},

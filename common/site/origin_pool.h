@@ -32,6 +32,9 @@ enum balance {
     BALANCE_HASH,
 };
 
+/* It ends with NULL. */
+extern const char *const balance_names[];
+
 /* All are NULL unless requests are signed. */
 struct s3_credentials {
     char *region;

@@ -27,20 +27,13 @@ static bool is_host(const char *host)
 
 static bool parse_host(void *place, const char *text, struct error *error)
 {
-    char *host = *(char **)place = memory_copy_text(text);
-    for (char *c = host; *c; c++)
-        *c = ascii_lower(*c);
+    char *host = *(char **)place = span_copy_lower(span_of(text));
     if (is_host(host))
         return true;
     if (strchr(host, '*'))
         return FAIL(error, "\"%s\" is not a host name; a wildcard reads *.shop.example", host);
     return FAIL(error, "\"%s\" is not a host name; write it in ASCII, with no scheme or port",
                 host);
-}
-
-static bool check_probe_path(const char *text, struct error *error)
-{
-    return target_check(span_of(text), error);
 }
 
 static bool check_consistency(const char *text, struct error *error)
@@ -102,7 +95,7 @@ const struct site_key site_keys[] = {
     {"pools", SHAPE_MAP, AT(pools), .most = SITE_MAX_POOLS, .keys = &named_pool,
      .item_size = sizeof(struct origin_pool), .check = check_pool_name},
     {"preserve_host", SHAPE_BOOLEAN, AT(preserve_host)},
-    {"probe_path", SHAPE_TEXT, AT(probe_path), .fallback = "/", .check = check_probe_path},
+    {"probe_path", SHAPE_TEXT, AT(probe_path), .fallback = "/", .check = target_check_text},
     {"connect_timeout", SHAPE_TIME, AT(connect_timeout), .fallback = "5s", .least = MILLISECOND},
     {"origin_timeout", SHAPE_TIME, AT(origin_timeout), .least = MILLISECOND},
     {"max_connections", SHAPE_NUMBER, AT(max_connections)},

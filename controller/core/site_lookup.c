@@ -12,7 +12,7 @@ json_t *sites_definitions(struct transaction *transaction, struct page page)
     return definitions;
 }
 
-static bool refuse_absent(const char *name, struct fault *fault)
+bool sites_refuse_absent(const char *name, struct fault *fault)
 {
     return REFUSE(fault, FAULT_ABSENT, "there is no site named \"%s\"", name);
 }
@@ -23,13 +23,13 @@ json_t *sites_find(struct transaction *transaction, const char *name, struct fau
     json_t *definition = row ? json_incref(row->definition) : NULL;
     rows_free(row);
     if (!definition)
-        refuse_absent(name, fault);
+        sites_refuse_absent(name, fault);
     return definition;
 }
 
 bool sites_require(struct transaction *transaction, const char *name, struct fault *fault)
 {
-    return db_has_site(transaction, name) || refuse_absent(name, fault);
+    return db_has_site(transaction, name) || sites_refuse_absent(name, fault);
 }
 
 bool sites_load(struct transaction *transaction, const char *name, struct site *site,

@@ -12,6 +12,9 @@ json_t *sites_definitions(struct transaction *transaction, struct page page);
 /* Returns a new reference to its definition, or NULL with the fault set. */
 json_t *sites_find(struct transaction *transaction, const char *name, struct fault *fault);
 
+/* Sets the fault for a site that does not exist, and returns false. */
+bool sites_refuse_absent(const char *name, struct fault *fault);
+
 /* Fails unless the site exists. */
 bool sites_require(struct transaction *transaction, const char *name, struct fault *fault);
 

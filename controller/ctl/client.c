@@ -193,9 +193,7 @@ static size_t on_header(char *data, size_t size, size_t count, void *context)
 {
     struct client *client = context;
     struct span rest = {data, size * count};
-    char *name = span_copy(span_cut(&rest, ':'));
-    for (char *c = name; *c; c++)
-        *c = ascii_lower(*c);
+    char *name = span_copy_lower(span_cut(&rest, ':'));
     rest = span_cut(&rest, '\n');
     struct span value = span_trim(span_cut(&rest, '\r'));
     if (value.length && value.length <= LONGEST_KEPT_HEADER &&

@@ -7,6 +7,7 @@
 #include "common/base/clock.h"
 #include "common/base/units.h"
 #include "common/protocol/secret.h"
+#include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/db/site_versions.h"
 #include "controller/sites/site_diff.h"
@@ -49,17 +50,12 @@ void versions_trim(struct transaction *transaction)
     db_trim_all_versions(transaction, bound_of_all);
 }
 
-static void refuse_site(const char *site, struct fault *fault)
-{
-    fault_set(fault, FAULT_ABSENT, "there is no site named \"%s\"", site);
-}
-
 static void refuse_version(struct transaction *transaction, const char *site, int64_t number,
                            struct fault *fault)
 {
     int64_t newest = db_newest_version(transaction, site);
     if (newest == 0)
-        refuse_site(site, fault);
+        sites_refuse_absent(site, fault);
     else if (number > newest)
         fault_set(fault, FAULT_ABSENT,
                   "there is no version %" PRId64 " of site \"%s\"; the newest is %" PRId64, number,
@@ -92,7 +88,7 @@ json_t *versions_list(struct fleet *fleet, const char *site, struct fault *fault
                                               "token", row->token));
     }
     if (!list)
-        refuse_site(site, fault);
+        sites_refuse_absent(site, fault);
     rows_free(rows.items);
     return fleet_finish_read(transaction, list, fault);
 }

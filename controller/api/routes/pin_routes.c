@@ -1,7 +1,7 @@
 #include "controller/api/routes/pin_routes.h"
 
+#include "common/match/target.h"
 #include "common/protocol/fleet.h"
-#include "controller/api/routes/site_routes.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
 #include "controller/push/pins.h"
@@ -36,8 +36,7 @@ bool pin_routes_list(struct call *call)
 }
 
 static const struct schema_field pinned_object[] = {
-    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "As clients ask for it",
-     .check = site_routes_check_path},
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "As clients ask for it", .check = target_check_text},
     {"size", SCHEMA_INTEGER, .help = "In bytes; asked of the origin if missing",
      .most = CATALOGUE_MAX_SIZE},
     {0},
@@ -70,7 +69,7 @@ bool pin_routes_post(struct call *call)
 }
 
 const struct schema_field pin_query[] = {
-    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "The object", .check = site_routes_check_path},
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "The object", .check = target_check_text},
     {0},
 };
 

@@ -2,6 +2,7 @@
 #include "controller/api/routes/site_routes.h"
 
 #include "common/site/cookie_handling.h"
+#include "common/site/origin_pool.h"
 #include "common/site/presets.h"
 
 static const struct schema_field s3_schema[] = {
@@ -37,12 +38,10 @@ static const struct schema_field cache_key_schema[] = {
     {0},
 };
 
-static const char *const balances[] = {"failover", "round-robin", "least-busy", "hash", NULL};
-
 // clang-format off
 #define POOL_FIELDS \
     {"origins", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST, .help = "The origins' URLs, in order of preference"}, \
-    {"balance", SCHEMA_TEXT, .help = "How an origin is chosen", .choices = balances}, \
+    {"balance", SCHEMA_TEXT, .help = "How an origin is chosen", .choices = balance_names}, \
     {"health_path", SCHEMA_TEXT, .help = "An origin that fails this is left out until it passes"}, \
     {"host_header", SCHEMA_TEXT, .help = "The Host that an origin is asked under"}, \
     {"tls_name", SCHEMA_TEXT, .help = "The name for SNI and for verifying the certificate"}, \

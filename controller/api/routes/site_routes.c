@@ -132,14 +132,8 @@ bool site_routes_apply(struct call *call)
     return changes && call_reply(call, json_pack("{so}", "changes", changes));
 }
 
-bool site_routes_check_path(const char *path, struct error *error)
-{
-    return target_check(span_of(path), error);
-}
-
 static const struct schema_field listed_object[] = {
-    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "As clients ask for it",
-     .check = site_routes_check_path},
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "As clients ask for it", .check = target_check_text},
     {"size", SCHEMA_INTEGER, .help = "In bytes; asked of the origin if missing",
      .most = CATALOGUE_MAX_SIZE},
     {"requests", SCHEMA_NUMBER, .help = "Expected demand, spread evenly over the surrogates"},
@@ -207,7 +201,7 @@ bool site_routes_forget_objects(struct call *call)
 }
 
 const struct schema_field holders_query[] = {
-    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "The object", .check = site_routes_check_path},
+    {"path", SCHEMA_TEXT, SCHEMA_REQUIRED, "The object", .check = target_check_text},
     {0},
 };
 

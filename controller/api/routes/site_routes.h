@@ -13,6 +13,3 @@ extern const struct schema_field site_schema[], site_rule_schema[], site_page_sc
 extern const struct schema_field apply_request_schema[], apply_receipt_schema[], outline_schema[];
 extern const struct schema_field object_list_schema[], object_receipt_schema[];
 extern const struct schema_field object_page_schema[], holders_query[], holders_schema[];
-
-/* A schema's check of an object's path. */
-bool site_routes_check_path(const char *path, struct error *error);

@@ -201,12 +201,8 @@ static const struct site *find_tested(const struct site_list *list)
 static char *choose_host(const struct test *test)
 {
     const char *given = command_option(test->command, OPTION_HOST);
-    if (given) {
-        char *host = memory_copy_text(given);
-        for (char *c = host; *c; c++)
-            *c = ascii_lower(*c);
-        return host;
-    }
+    if (given)
+        return span_copy_lower(span_of(given));
     const struct site *site = find_tested(&test->proposed_sites);
     if (site && find_tested(&test->present_sites))
         site = find_tested(&test->present_sites);

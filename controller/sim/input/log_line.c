@@ -111,11 +111,8 @@ static void copy_path(struct buffer *path, struct log_fields *fields)
 
 static size_t read_percent(struct span text, int *byte)
 {
-    if (text.length < 3 || text.data[0] != '%' || ascii_hex(text.data[1]) < 0 ||
-        ascii_hex(text.data[2]) < 0)
-        return 0;
-    *byte = 16 * ascii_hex(text.data[1]) + ascii_hex(text.data[2]);
-    return 3;
+    *byte = span_escape_at(text, 0);
+    return *byte >= 0 ? 3 : 0;
 }
 
 /* As the client sent it. */
