@@ -160,6 +160,16 @@ def fill_three_places(fleet, origin):
     return london, paris
 
 
+def store_in_turn(surrogate, *paths):
+    """On one connection, so that each reply has let go of its object before the next request.
+
+    An object that is evicted while another worker still holds it frees no room yet.
+    """
+    with surrogate.connect() as client:
+        for path in paths:
+            assert "stored" in client.request(path).cache_status
+
+
 def test_a_copy_that_a_peer_has_asked_for_counts_as_used(fleet, origin):
     london, paris = fill_three_places(fleet, origin)
     for path in "/a", "/b", "/c":
@@ -173,8 +183,7 @@ def test_a_copy_that_a_peer_has_asked_for_counts_as_used(fleet, origin):
 def test_a_copy_that_a_peer_has_too_is_evicted_before_the_only_one(fleet, origin):
     london, paris = fill_three_places(fleet, origin)
     seed(paris, london, "/c")
-    for path in "/a", "/b", "/c", "/d":
-        assert "stored" in london.get(path).cache_status
+    store_in_turn(london, "/a", "/b", "/c", "/d")
     assert [london.holds(f"/{path}") for path in "abcd"] == [True, True, False, True]
 
 
@@ -182,8 +191,7 @@ def test_a_small_copy_from_a_peer_is_kept_like_any_other(fleet, origin):
     london, paris = fill_three_places(fleet, origin)
     origin.serve("/small", content(LARGE - 1))
     seed(paris, london, "/small")
-    for path in "/a", "/b", "/c", "/small", "/d":
-        assert "stored" in london.get(path).cache_status
+    store_in_turn(london, "/a", "/b", "/c", "/small", "/d")
     assert london.holds("/small") and not london.holds("/a")
 
 
