@@ -17,7 +17,8 @@ CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "review", "sim", "s
               "status", "placer", "sites", "push", "purge", "catalogue", "members", "usage",
               "auth", "core", "db",
               "placement/algorithms", "placement/bound", "placement"]
-COMMON = ["daemon", "policy", "routing", "plan", "site", "match", "config", "protocol", "base"]
+COMMON = ["daemon", "policy", "cost", "routing", "plan", "site", "match", "config", "protocol",
+          "base"]
 LAYERS = {"surrogated": SURROGATED, "controller": CONTROLLER, "common": COMMON}
 
 

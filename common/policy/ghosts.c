@@ -17,11 +17,6 @@ struct ghost_bucket {
     } ways[WAYS];
 };
 
-static uint32_t tag_of(uint64_t key)
-{
-    return (uint32_t)(key >> 32);
-}
-
 /* The tag alone picks the bucket, so that the table can be resized without the keys. */
 static struct ghost *ways_of(const struct ghosts *ghosts, uint32_t tag)
 {
@@ -73,7 +68,7 @@ void ghosts_fit(struct ghosts *ghosts, size_t count, double level)
 
 void ghosts_put(struct ghosts *ghosts, uint64_t key, double score)
 {
-    uint32_t tag = tag_of(key);
+    uint32_t tag = ghosts_tag(key);
     if (!tag)
         return;
     struct ghost *ghost = find(ghosts, tag);
@@ -82,17 +77,27 @@ void ghosts_put(struct ghosts *ghosts, uint64_t key, double score)
 
 double ghosts_find(const struct ghosts *ghosts, uint64_t key)
 {
-    const struct ghost *ghost = find(ghosts, tag_of(key));
+    const struct ghost *ghost = find(ghosts, ghosts_tag(key));
     return ghost ? ghost->score + ghosts->base : -INFINITY;
 }
 
 double ghosts_take(struct ghosts *ghosts, uint64_t key)
 {
-    struct ghost *ghost = find(ghosts, tag_of(key));
+    struct ghost *ghost = find(ghosts, ghosts_tag(key));
     if (!ghost)
         return -INFINITY;
     ghost->tag = 0;
     return ghost->score + ghosts->base;
+}
+
+void ghosts_visit(const struct ghosts *ghosts,
+                  void (*visit)(void *context, uint32_t tag, double score), void *context)
+{
+    for (size_t i = 0; i < ghosts->bucket_count * WAYS; i++) {
+        struct ghost ghost = ghosts->buckets[i / WAYS].ways[i % WAYS];
+        if (ghost.tag)
+            visit(context, ghost.tag, ghost.score + ghosts->base);
+    }
 }
 
 void ghosts_free(struct ghosts *ghosts)

@@ -23,4 +23,13 @@ void ghosts_put(struct ghosts *ghosts, uint64_t key, double score);
 double ghosts_find(const struct ghosts *ghosts, uint64_t key);
 double ghosts_take(struct ghosts *ghosts, uint64_t key);
 
+/* The part of a key that the table keeps. */
+static inline uint32_t ghosts_tag(uint64_t key)
+{
+    return (uint32_t)(key >> 32);
+}
+
+void ghosts_visit(const struct ghosts *ghosts,
+                  void (*visit)(void *context, uint32_t tag, double score), void *context);
+
 void ghosts_free(struct ghosts *ghosts);

@@ -1,6 +1,8 @@
 /* What each policy implements. policy.c keeps the clock and the byte counts for all of them. */
 #pragma once
 
+#include <math.h>
+
 #include "common/policy/policy.h"
 
 /* Objects are evicted tier by tier, whatever their scores. */
@@ -65,12 +67,19 @@ struct policy_kind {
 extern const struct policy_kind policy_rp_adaptive;
 extern const struct policy_kind policy_rp;
 extern const struct policy_kind policy_lru;
+extern const struct policy_kind policy_rp_cost;
 
 static inline enum policy_tier policy_tier_of(const struct policy_node *node)
 {
     if (node->pinned)
         return POLICY_TIER_PINNED;
     return node->resident ? POLICY_TIER_RESIDENT : POLICY_TIER_VOLATILE;
+}
+
+/* For a score z that stands for q = e^(z - penalty): the score of q + 1. */
+static inline double policy_rewarded(double score, double penalty)
+{
+    return penalty + log(1 + exp(score - penalty));
 }
 
 /* How a policy grants or ends a lease, so that the byte counts follow. It does not call back. */

@@ -11,11 +11,17 @@
 #define STANDING_UNIT 0x1p-20
 #define LOWEST_SCORE (-1000.0)
 
-static const struct policy_kind *const kinds[] = {&policy_rp_adaptive, &policy_rp, &policy_lru};
+static const struct policy_kind *const kinds[] = {&policy_rp_adaptive, &policy_rp, &policy_lru,
+                                                  &policy_rp_cost};
 
 const char *policy_name(size_t index)
 {
     return index < COUNT_OF(kinds) ? kinds[index]->name : NULL;
+}
+
+const char *policy_default(bool has_objective, bool has_cost)
+{
+    return has_cost && !has_objective ? POLICY_BY_COST : POLICY_ADAPTIVE;
 }
 
 static const struct policy_kind *find_kind(const char *name)

@@ -17,6 +17,11 @@
 #include <stdint.h>
 
 #include "common/base/error.h"
+#include "common/cost/neighbourhood.h"
+#include "common/policy/popularity.h"
+
+#define POLICY_BY_COST "rp-cost"
+#define POLICY_ADAPTIVE "rp-adaptive"
 
 struct policy;
 
@@ -26,7 +31,7 @@ struct policy_node {
     uint32_t slot;
     bool pinned;
     bool resident;
-    uint8_t place; /* these three are rp-adaptive's */
+    uint8_t place; /* these three are rp-adaptive's and rp-cost's */
     bool prepaid : 1;
     bool spare : 1;
 };
@@ -37,18 +42,42 @@ enum policy_objective {
     POLICY_HITS
 };
 
+/* What rp-cost needs to know of an object, beside the requests that it has been given. */
+struct appraisal {
+    struct saving saving;
+    struct popularity_share popularity;
+};
+
+/*
+ * Called from within the policy's own calls, but never for a request. `node` is NULL for an object
+ * that is offered. `size` is what the object takes of the capacity.
+ */
+struct policy_appraiser {
+    struct appraisal (*appraise)(void *context, uint64_t key, const struct policy_node *node,
+                                 int64_t size);
+    void *context;
+};
+
 struct policy_options {
     const char *name; /* one that policy_check_name accepts */
     int64_t period;   /* rp's T */
 
-    /* The rest is for rp-adaptive. */
+    /* These three are for rp-adaptive. */
     int64_t capacity; /* bytes for all nodes, pinned ones included */
     enum policy_objective objective;
     int horizon; /* a fixed h; 0 lets shadow caches choose it */
+
+    struct policy_appraiser appraiser; /* for rp-cost, which needs one */
 };
 
 /* The policies' names. NULL once `index` is past the last. */
 const char *policy_name(size_t index);
+
+/*
+ * The policy for an operator who names none. An objective is rp-adaptive's, and the cost is the
+ * default where it has peers or an origin weight to go by.
+ */
+const char *policy_default(bool has_objective, bool has_cost);
 
 /* On failure the message lists the valid names. */
 bool policy_check_name(const char *name, struct error *error);
@@ -72,9 +101,9 @@ void policy_request_keyed(struct policy *policy, struct policy_node *node, uint6
 
 /*
  * Whether to evict `lacking` bytes for an object that is not held. Ask before the first victim,
- * and again if the object turns out larger, but not for a push or a new version. Only rp-adaptive
- * ever says no, and only to an object above a tenth of the unpinned capacity; it judges by the
- * requests that it has been given, so hand over waiting ones first for such an object. It may end
+ * and again if the object turns out larger, but not for a push or a new version. rp-cost may say
+ * no to any object, and rp-adaptive to one above a tenth of the unpinned capacity. They judge by
+ * the requests that they have been given, so hand over waiting ones first. rp-adaptive may end
  * leases to make the room, so ask policy_evictable_bytes afterwards.
  */
 bool policy_offer(struct policy *policy, uint64_t key, int64_t size, int64_t lacking, int64_t now);

@@ -113,11 +113,6 @@ static double priority(const struct adaptive *adaptive, double score, int64_t si
     return adaptive->objective == POLICY_HITS && size > 1 ? score - log((double)size) : score;
 }
 
-static double rewarded(const struct adaptive *adaptive, double score)
-{
-    return adaptive->penalty + log(1 + exp(score - adaptive->penalty));
-}
-
 /* ---- Places ---- */
 
 static struct ranking_entry *entry_of(const struct adaptive *adaptive,
@@ -230,7 +225,8 @@ static void raise_cutoff(struct adaptive *adaptive, double lost_priority)
 static void reward(struct adaptive *adaptive, struct policy_node *node)
 {
     struct ranking_entry *entry = entry_of(adaptive, node);
-    entry->score = node->prepaid ? adaptive->penalty : rewarded(adaptive, entry->score);
+    entry->score =
+        node->prepaid ? adaptive->penalty : policy_rewarded(entry->score, adaptive->penalty);
     node->prepaid = false;
     entry->rank = rank_now(adaptive, entry);
     ranking_settle(&adaptive->places[node->place], node->slot);
@@ -245,7 +241,7 @@ static void adaptive_request(struct policy *policy, struct policy_node *node, ui
         reward(adaptive, node);
     } else {
         double score = ghosts_find(&adaptive->ghosts, key);
-        remember(adaptive, key, isinf(score) ? adaptive->penalty : rewarded(adaptive, score));
+        remember(adaptive, key, policy_rewarded(score, adaptive->penalty));
     }
     if (adaptive->shadows && !(node && node->pinned)) {
         shadows_request(adaptive->shadows, key, held(adaptive));
@@ -410,7 +406,7 @@ static void adaptive_resume(struct policy *policy, struct policy_state state)
 }
 
 const struct policy_kind policy_rp_adaptive = {
-    .name = "rp-adaptive",
+    .name = POLICY_ADAPTIVE,
     .create = adaptive_create,
     .destroy = adaptive_destroy,
     .request = adaptive_request,

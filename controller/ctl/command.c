@@ -6,7 +6,7 @@
 
 #include "common/base/memory.h"
 #include "common/base/spelling.h"
-#include "common/config/origin_bias.h"
+#include "common/cost/cost.h"
 
 static const struct option_row {
     const char *name;
@@ -92,7 +92,7 @@ static const struct option_row {
                          .help = "Sizes, or shares of the distinct bytes: 512M,10%"},
     [OPTION_BANDWIDTH] = {"bandwidth", "RATE", .help = "Between any two places [100Mbit]"},
     [OPTION_POLICY] = {"policy", "LIST",
-                       .help = "[rp-adaptive], rp, lru, s3-fifo, gdsf, belady, or all"},
+                       .help = "rp-cost, rp-adaptive, rp, lru, s3-fifo, gdsf, belady, or all"},
     [OPTION_OBJECTIVE] = {"objective", "NAME",
                           .help = "What the cost is a mean over: [requests] or bytes"},
     [OPTION_RP_PERIOD] = {"rp-period", "TIME", .help = "The period of rp [2d]"},
@@ -111,9 +111,11 @@ static const struct option_row {
     [OPTION_DEMAND_HALF_LIFE] = {"demand-half-life", "TIME",
                                  .help = "The age at which a request counts half [6 intervals]"},
     [OPTION_ORIGIN_BIAS] = {"origin-bias", "TIME[/TIME]",
-                            .help =
-                                "As the surrogates', for small/large objects [" ORIGIN_BIAS_DEFAULT
-                                "]"},
+                            .help = "A fixed detour to a peer, for small/large objects"},
+    [OPTION_ORIGIN_WEIGHT] = {"origin-weight", "R",
+                              .help =
+                                  "How much origin bytes count beside time [" COST_USUAL_WEIGHT_TEXT
+                                  "]"},
     [OPTION_CHARGE] = {"charge", "WHAT",
                        .help = "What an object takes: its [size], or disk, as in a real store"},
     [OPTION_WARM_UP] = {"warm-up", "TIME",

@@ -8,6 +8,7 @@
 #include "common/protocol/fleet.h"
 #include "common/protocol/utility.h"
 #include "controller/placement/replica_set.h"
+#include "controller/sim/outlook.h"
 #include "controller/sim/planner.h"
 #include "controller/sim/scorecard.h"
 
@@ -17,11 +18,6 @@ enum {
     PROGRESS_STEP = 16384
 };
 
-struct neighbour {
-    uint32_t surrogate;
-    int64_t rtt;
-};
-
 /* Objects are numbered as they are first asked for, since only those are in the catalogue. */
 struct run {
     const struct fleet_simulation *setup;
@@ -29,7 +25,7 @@ struct run {
     struct stores stores;
     struct planner planner;
     struct scorecard card;
-    struct neighbour *neighbours; /* [surrogate * count + place]: itself, then the nearest first */
+    struct outlook outlook;
     int64_t *static_capacities;
 
     uint32_t *numbers; /* [the trace's object]: 1 more than ours, or 0 */
@@ -72,30 +68,33 @@ static bool is_large(const struct run *run, uint32_t object)
     return origin_bias_is_large(run->sizes[object]);
 }
 
-static struct neighbour choose_source(const struct run *run, uint32_t surrogate, uint32_t object,
-                                      bool is_push)
+/* A fixed bias takes the replicas of a peer that is not followed for small ones. */
+static struct peer_distance choose_source(const struct run *run, uint32_t surrogate,
+                                          uint32_t object, bool is_push)
 {
     const struct placement_problem *problem = run->setup->problem;
     int64_t origin_rtt =
         problem->origin_rtt[surrogate * problem->origin_count + run->objects[object].origin];
-    const struct neighbour *peers = run->neighbours + surrogate * run->count;
+    struct source_rule rule = run->setup->source_rule;
+    rule.toll = run->outlook.toll;
+    const struct peer_distance *peers = run->outlook.peers + surrogate * run->count;
     for (size_t i = 1; run->setup->cooperates && i < run->count; i++) {
-        bool is_followed = i <= FLEET_FOLLOWED_PEERS; /* Only those tell what is large. */
-        if (!is_push &&
-            !origin_bias_prefers_peer(run->setup->origin_bias, is_followed && is_large(run, object),
-                                      peers[i].rtt, origin_rtt))
-            break;
+        bool is_followed = i <= FLEET_FOLLOWED_PEERS;
         const struct copy *copy = stores_copy(&run->stores, object, peers[i].surrogate);
-        if (copy->is_held && (is_followed || copy->node.pinned))
+        if (!copy->is_held || !(is_followed || copy->node.pinned))
+            continue;
+        uint8_t size_class = size_class_of(is_followed || !rule.has_bias ? run->sizes[object] : 0);
+        if (is_push || source_rule_prefers_peer(&rule, size_class, peers[i].rtt, origin_rtt))
             return peers[i];
+        break;
     }
-    return (struct neighbour){FROM_ORIGIN, origin_rtt};
+    return (struct peer_distance){FROM_ORIGIN, origin_rtt};
 }
 
-static struct neighbour fetch(struct run *run, uint32_t surrogate, uint32_t object, bool is_push,
-                              int64_t now)
+static struct peer_distance fetch(struct run *run, uint32_t surrogate, uint32_t object,
+                                  bool is_push, int64_t now)
 {
-    struct neighbour source = choose_source(run, surrogate, object, is_push);
+    struct peer_distance source = choose_source(run, surrogate, object, is_push);
     if (source.surrogate != FROM_ORIGIN)
         stores_lend(&run->stores, source.surrogate, object, now);
     double size = run->is_counting ? (double)run->sizes[object] : 0;
@@ -129,12 +128,13 @@ static void serve(struct run *run, uint32_t surrogate, uint32_t object, int64_t 
     struct score score = {now, size, llround(fmin(transfer, 1e18)),
                           copy->node.pinned ? SOURCE_STATIC : SOURCE_DYNAMIC};
     if (!copy->is_held) {
-        struct neighbour source = fetch(run, surrogate, object, false, now);
+        struct peer_distance source = fetch(run, surrogate, object, false, now);
         score.source = source.surrogate == FROM_ORIGIN ? SOURCE_ORIGIN : SOURCE_PEER;
         score.wait += source.rtt;
     }
     stores_request(&run->stores, surrogate, stored_of(run, object),
                    score.source == SOURCE_PEER && is_large(run, object), now);
+    outlook_count(&run->outlook, surrogate, run->objects[object].origin, stored_of(run, object));
     if (run->is_counting) {
         scorecard_add(&run->card, score);
         run->traffic[surrogate].uploaded += (double)size;
@@ -199,34 +199,12 @@ static bool play(struct run *run, const struct observer *observer, struct error 
 
 /* ---- Before and after ---- */
 
-static int compare_neighbours(const void *left, const void *right)
-{
-    const struct neighbour *a = left, *b = right;
-    if (a->rtt != b->rtt)
-        return a->rtt < b->rtt ? -1 : 1;
-    return (a->surrogate > b->surrogate) - (a->surrogate < b->surrogate);
-}
-
-static struct neighbour *list_neighbours(const struct placement_problem *problem)
-{
-    size_t count = problem->surrogate_count;
-    struct neighbour *neighbours = memory_zeroed(count * count, sizeof *neighbours);
-    for (uint32_t i = 0; i < count; i++) {
-        for (uint32_t j = 0; j < count; j++)
-            neighbours[i * count + j] =
-                (struct neighbour){j, i == j ? -1 : problem->rtt[i * count + j]};
-        qsort(neighbours + i * count, count, sizeof *neighbours, compare_neighbours);
-    }
-    return neighbours;
-}
-
 static bool prepare(struct run *run, struct error *error)
 {
     const struct fleet_simulation *setup = run->setup;
     const struct placement_problem *problem = setup->problem;
     run->count = problem->surrogate_count;
     run->card.step = setup->step;
-    run->neighbours = list_neighbours(problem);
     run->static_capacities = memory_zeroed(run->count, sizeof *run->static_capacities);
     run->traffic = memory_zeroed(run->count, sizeof *run->traffic);
     run->numbers = memory_zeroed(problem->object_count, sizeof *run->numbers);
@@ -244,15 +222,21 @@ static bool prepare(struct run *run, struct error *error)
     posed->progress = NULL;
 
     double share = MIN(setup->static_share, setup->charges_disk ? FLEET_LARGEST_STATIC_SHARE : 1);
-    int64_t *overheads = memory_zeroed(run->count, sizeof *overheads);
-    for (size_t i = 0; i < run->count; i++) {
-        run->static_capacities[i] = (int64_t)(share * (long double)problem->capacity[i]);
-        overheads[i] = overhead_of(run, problem->capacity[i]);
+    if (!stores_create(&run->stores, problem->object_count, run->count, error))
+        return false;
+    run->outlook = (struct outlook){problem, &run->stores, run->sizes, setup->origin_weight,
+                                    .cooperates = setup->cooperates};
+    outlook_start(&run->outlook);
+    for (uint32_t i = 0; i < run->count; i++) {
+        struct policy_options options = setup->policy;
+        options.capacity = problem->capacity[i];
+        options.appraiser = outlook_appraiser(&run->outlook, i);
+        run->static_capacities[i] = (int64_t)(share * (long double)options.capacity);
+        run->stores.models[i] =
+            (struct store_model){policy_create(&options, 0),
+                                 .room = options.capacity - overhead_of(run, options.capacity)};
     }
-    bool created = stores_create(&run->stores, problem->object_count, run->count, problem->capacity,
-                                 overheads, setup->policy, error);
-    free(overheads);
-    return created;
+    return true;
 }
 
 static int64_t whole(double bytes)
@@ -283,10 +267,10 @@ json_t *fleet_simulation_run(const struct fleet_simulation *setup, const struct 
                                               (json_int_t)whole(run.pushed_bytes), "utility",
                                               mean_utility(&run)));
     planner_free(&run.planner);
+    outlook_free(&run.outlook);
     stores_free(&run.stores);
-    void *blocks[] = {run.neighbours, run.static_capacities, run.traffic,
-                      run.numbers,    run.objects,           run.sizes,
-                      run.keys};
+    void *blocks[] = {run.static_capacities, run.traffic, run.numbers,
+                      run.objects,           run.sizes,   run.keys};
     for (size_t i = 0; i < COUNT_OF(blocks); i++)
         free(blocks[i]);
     if (played)

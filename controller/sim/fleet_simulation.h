@@ -6,7 +6,7 @@
 
 #include <jansson.h>
 
-#include "common/config/origin_bias.h"
+#include "common/cost/cost.h"
 #include "common/policy/policy.h"
 #include "controller/placement/placement.h"
 #include "controller/sim/input/trace.h"
@@ -22,7 +22,8 @@ struct fleet_simulation {
     double static_share;
     bool cooperates;
     bool charges_disk; /* an object takes what it would in the daemon's store, not just its size */
-    struct origin_bias origin_bias;
+    double origin_weight;
+    struct source_rule source_rule; /* without its toll */
     int64_t interval;
     int64_t half_life;
     int64_t warm_up; /* until then nothing is counted, and nothing placed */

@@ -18,7 +18,7 @@ static void *product_create(const struct trace *trace, const struct policy_optio
     *cache = (struct product_cache){
         .trace = trace,
         .capacity = options->capacity,
-        .store = {policy_create(options, trace->requests[0].time), options->capacity},
+        .store = {policy_create(options, trace->requests[0].time), .room = options->capacity},
         .copies = memory_zeroed(trace->inventory.names.count, sizeof *cache->copies),
     };
     return cache;

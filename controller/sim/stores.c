@@ -4,9 +4,7 @@
 
 #include "common/base/memory.h"
 
-bool stores_create(struct stores *stores, size_t object_count, size_t count,
-                   const int64_t *capacities, const int64_t *overheads,
-                   struct policy_options options, struct error *error)
+bool stores_create(struct stores *stores, size_t object_count, size_t count, struct error *error)
 {
     *stores =
         (struct stores){count, .copies = calloc(object_count * count, sizeof *stores->copies)};
@@ -14,11 +12,6 @@ bool stores_create(struct stores *stores, size_t object_count, size_t count,
         return FAIL(error, "not enough memory for %zu objects on %zu surrogates", object_count,
                     count);
     stores->models = memory_zeroed(count, sizeof *stores->models);
-    for (size_t i = 0; i < count; i++) {
-        options.capacity = capacities[i];
-        stores->models[i] =
-            (struct store_model){policy_create(&options, 0), capacities[i] - overheads[i]};
-    }
     return true;
 }
 
@@ -44,12 +37,25 @@ void store_model_admit(struct store_model *store, struct copy *copy, struct stor
         policy_remove(store->policy, victim);
         CONTAINER_OF(victim, struct copy, node)->is_held = false;
         store->room += victim->size;
+        store->held--;
     }
     policy_admit_keyed(store->policy, &copy->node, stored.key, stored.footprint, now);
     if (is_spare)
         policy_mark_spare(store->policy, &copy->node);
     copy->is_held = true;
+    store->held++;
     store->room -= stored.footprint;
+}
+
+static void admit(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_spare,
+                  enum policy_reach reach, int64_t now)
+{
+    struct store_model *store = &stores->models[surrogate];
+    stores->offered = stored.object;
+    stores->held -= store->held;
+    store_model_admit(store, stores_copy(stores, stored.object, surrogate), stored, is_spare, reach,
+                      now);
+    stores->held += store->held;
 }
 
 void stores_request(struct stores *stores, uint32_t surrogate, struct stored stored, bool is_spare,
@@ -60,7 +66,7 @@ void stores_request(struct stores *stores, uint32_t surrogate, struct stored sto
     copy->requests++;
     policy_request_keyed(store->policy, copy->is_held ? &copy->node : NULL, stored.key, now);
     if (!copy->is_held)
-        store_model_admit(store, copy, stored, is_spare, POLICY_VOLATILE, now);
+        admit(stores, surrogate, stored, is_spare, POLICY_VOLATILE, now);
 }
 
 void stores_lend(struct stores *stores, uint32_t surrogate, uint32_t object, int64_t now)
@@ -75,7 +81,7 @@ void stores_push(struct stores *stores, uint32_t surrogate, struct stored stored
     struct store_model *store = &stores->models[surrogate];
     struct copy *copy = stores_copy(stores, stored.object, surrogate);
     if (!copy->is_held)
-        store_model_admit(store, copy, stored, is_spare, POLICY_RESIDENT_TOO, now);
+        admit(stores, surrogate, stored, is_spare, POLICY_RESIDENT_TOO, now);
     if (copy->is_held && !copy->node.pinned)
         policy_pin(store->policy, &copy->node, true);
 }

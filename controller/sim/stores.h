@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "common/base/memory.h"
 #include "common/policy/policy.h"
 #include "controller/placement/placement.h"
 
@@ -19,7 +20,10 @@ struct stores {
     struct store_model {
         struct policy *policy;
         int64_t room;
+        size_t held;
     } * models;
+    size_t held;      /* by all together */
+    uint32_t offered; /* the object that a policy is being offered */
 };
 
 /* An object as a store sees it. */
@@ -33,16 +37,20 @@ struct stored {
 void store_model_admit(struct store_model *store, struct copy *copy, struct stored stored,
                        bool is_spare, enum policy_reach reach, int64_t now);
 
-/* `overheads` are what each store needs of its capacity for itself. */
-bool stores_create(struct stores *stores, size_t object_count, size_t count,
-                   const int64_t *capacities, const int64_t *overheads,
-                   struct policy_options options, struct error *error);
+/* The caller then gives each of the `models` its policy and its room. */
+bool stores_create(struct stores *stores, size_t object_count, size_t count, struct error *error);
 void stores_free(struct stores *stores);
 
 static inline struct copy *stores_copy(const struct stores *stores, uint32_t object,
                                        uint32_t surrogate)
 {
     return &stores->copies[object * stores->count + surrogate];
+}
+
+static inline uint32_t stores_object_of(const struct stores *stores, const struct policy_node *node)
+{
+    return (uint32_t)((size_t)(CONTAINER_OF(node, struct copy, node) - stores->copies) /
+                      stores->count);
 }
 
 /* A client's request. After a miss the object is kept, if the policy agrees. */

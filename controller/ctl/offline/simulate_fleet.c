@@ -51,11 +51,12 @@ static const char *cooperation_name(size_t index)
     return index == 0 ? "on" : index == 1 ? "off" : NULL;
 }
 
-static bool read_origin_bias(struct command *command, struct origin_bias *bias)
+static bool read_origin_bias(struct command *command, struct source_rule *rule)
 {
     const char *text = command_option(command, OPTION_ORIGIN_BIAS);
     struct error reason;
-    return origin_bias_parse(text ? text : ORIGIN_BIAS_DEFAULT, bias, &reason) ||
+    rule->has_bias = text != NULL;
+    return !text || origin_bias_parse(text, &rule->bias, &reason) ||
            MISUSE(command, "--origin-bias: %s", reason.message);
 }
 
@@ -72,13 +73,16 @@ static bool read_options(struct study *study)
         offline_choices(command, OPTION_ALGORITHM, "il2p", placement_algorithm_name,
                         &axes[ALGORITHM]) &&
         offline_choices(command, OPTION_COOPERATION, "on", cooperation_name, &axes[COOPERATION]) &&
-        offline_choices(command, OPTION_POLICY, "rp-adaptive", policy_name, &axes[POLICY]) &&
+        offline_choices(command, OPTION_POLICY,
+                        policy_default(command_option(command, OPTION_OBJECTIVE), true),
+                        policy_name, &axes[POLICY]) &&
         offline_choices(command, OPTION_OBJECTIVE, "bytes", simulation_objective_name,
                         &axes[OBJECTIVE]) &&
         offline_list(command, OPTION_RP_PERIOD, "2d", &axes[PERIOD]) &&
         offline_time(command, OPTION_PLACEMENT_INTERVAL, &base->interval) &&
         offline_time(command, OPTION_DEMAND_HALF_LIFE, &base->half_life) &&
-        read_origin_bias(command, &base->origin_bias) &&
+        read_origin_bias(command, &base->source_rule) &&
+        offline_real(command, OPTION_ORIGIN_WEIGHT, 0, COST_HIGHEST_WEIGHT, &base->origin_weight) &&
         offline_choice(command, OPTION_CHARGE, charges, &charge);
     base->charges_disk = charge == 1;
     return fine;
@@ -140,7 +144,7 @@ static bool resolve(const struct study *study, struct choice *choice)
     setup->cooperates = strcmp(words[COOPERATION], "on") == 0;
     setup->policy.name = words[POLICY];
     setup->algorithm = words[ALGORITHM] = setup->static_share > 0 ? words[ALGORITHM] : NULL;
-    words[OBJECTIVE] = strcmp(words[POLICY], "rp-adaptive") == 0 ? words[OBJECTIVE] : NULL;
+    words[OBJECTIVE] = strcmp(words[POLICY], POLICY_ADAPTIVE) == 0 ? words[OBJECTIVE] : NULL;
     words[PERIOD] = strcmp(words[POLICY], "rp") == 0 ? words[PERIOD] : NULL;
     return true;
 }
@@ -238,7 +242,8 @@ static void show(const struct command *command, const json_t *reply)
 bool simulate_fleet(struct command *command)
 {
     struct study study = {.command = command};
-    study.base = (struct fleet_simulation){&study.trace, .problem = &study.input.problem};
+    study.base = (struct fleet_simulation){&study.trace, .problem = &study.input.problem,
+                                           .origin_weight = COST_USUAL_WEIGHT};
     progress_start(&study.progress);
     json_t *reply = read_options(&study) && read_files(&study) ? run_all(&study) : NULL;
     progress_clear(&study.progress);

@@ -14,6 +14,7 @@ struct study {
     struct words objectives;
     struct words capacities;
     int64_t period;
+    double origin_weight;
     struct trace trace;
     struct progress progress;
 };
@@ -25,7 +26,11 @@ static bool read_options(struct command *command, struct study *study)
     for (size_t i = 0; i < study->capacities.count; i++)
         if (strchr(study->capacities.items[i], '='))
             return MISUSE(command, "--capacity takes no names here: there is one cache");
-    return offline_choices(command, OPTION_POLICY, "rp-adaptive", simulation_policy_name,
+    const char *usual = policy_default(command_option(command, OPTION_OBJECTIVE),
+                                       command_option(command, OPTION_ORIGIN_WEIGHT));
+    return offline_real(command, OPTION_ORIGIN_WEIGHT, 0, COST_HIGHEST_WEIGHT,
+                        &study->origin_weight) &&
+           offline_choices(command, OPTION_POLICY, usual, simulation_policy_name,
                            &study->policies) &&
            offline_choices(command, OPTION_OBJECTIVE, "bytes", simulation_objective_name,
                            &study->objectives) &&
@@ -45,7 +50,7 @@ static bool read_traces(struct command *command, struct study *study)
 
 static bool has_objective(const char *policy)
 {
-    return strcmp(policy, "rp-adaptive") == 0;
+    return strcmp(policy, POLICY_ADAPTIVE) == 0;
 }
 
 static size_t runs_of(const struct study *study, const char *policy)
@@ -53,14 +58,32 @@ static size_t runs_of(const struct study *study, const char *policy)
     return has_objective(policy) ? study->objectives.count : 1;
 }
 
+static double mean_size(const struct trace *trace)
+{
+    double bytes = 0;
+    for (size_t i = 0; i < trace->count; i++)
+        bytes += (double)trace->inventory.objects[trace->requests[i].object].size;
+    return bytes / (double)trace->count;
+}
+
+static struct appraisal appraise_alone(void *context, uint64_t key, const struct policy_node *node,
+                                       int64_t size)
+{
+    (void)key, (void)node;
+    return (struct appraisal){neighbourhood_saving(context, 0, size), POPULARITY_UNKNOWN};
+}
+
 static json_t *run(struct study *study, const char *policy, const char *objective,
                    const char *capacity)
 {
     const struct trace *trace = &study->trace;
+    struct neighbourhood alone =
+        neighbourhood_alone(study->origin_weight, COST_ASSUMED_ORIGIN_RTT, mean_size(trace));
     struct policy_options options = {
         .name = policy,
         .period = study->period,
         .capacity = offline_capacity(capacity, trace->inventory.bytes),
+        .appraiser = {appraise_alone, &alone},
     };
     policy_parse_objective(objective, &options.objective, &(struct error){0}); /* a known choice */
     struct simulation_result result = simulation_run(trace, &options, &study->progress.observer);
@@ -117,7 +140,7 @@ bool simulate_verb(struct command *command)
         return simulate_fleet(command);
     if (!offline_refuse(command, OPTION_LIST(SIMULATE_FLEET_OPTIONS), "with --rtt"))
         return false;
-    struct study study = {.period = 2 * DAY};
+    struct study study = {.period = 2 * DAY, .origin_weight = COST_USUAL_WEIGHT};
     progress_start(&study.progress);
     json_t *reply =
         read_options(command, &study) && read_traces(command, &study) ? run_all(&study) : NULL;

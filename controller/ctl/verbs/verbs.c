@@ -167,9 +167,9 @@ const struct verb verbs[] = {
                             OPTION_SEED, OPTION_SUMMARY)},
     {"simulate", NULL, "", 0, 0, simulate_verb,
      "Play a trace against a cache or a fleet; needs no controller",
-     .options =
-         OPTION_LIST(OPTION_TRACE, OPTION_LOG_FORMAT, OPTION_CAPACITY, OPTION_POLICY,
-                     OPTION_OBJECTIVE, OPTION_RP_PERIOD, OPTION_RTT, SIMULATE_FLEET_OPTIONS)},
+     .options = OPTION_LIST(OPTION_TRACE, OPTION_LOG_FORMAT, OPTION_CAPACITY, OPTION_POLICY,
+                            OPTION_OBJECTIVE, OPTION_RP_PERIOD, OPTION_ORIGIN_WEIGHT, OPTION_RTT,
+                            SIMULATE_FLEET_OPTIONS)},
     {"generate", "trace", "", 0, 0, generate_verbs_trace, "Write seeded requests for a site",
      .options =
          OPTION_LIST(OPTION_OBJECTS, OPTION_RTT, OPTION_ORIGIN, OPTION_SURROGATES, OPTION_REQUESTS,
