@@ -6,6 +6,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/cost/cost.h"
 #include "common/daemon/sockets.h"
 #include "common/protocol/fleet.h"
 #include "controller/core/x509.h"
@@ -39,6 +40,8 @@ static const struct setting table[] = {
     {"objective", SETTING_TEXT, AT(fleet.objective), "requests|bytes", "requests",
      "What the mean latency is taken over, which optimize lowers",
      .check = placements_check_objective},
+    {"origin-weight", SETTING_RATIO, AT(fleet.origin_weight), "R", COST_USUAL_WEIGHT_TEXT,
+     "How much the origins' bytes count beside clients' time", .most = COST_HIGHEST_WEIGHT},
     {"placement-interval", SETTING_TIME_OR_OFF, AT(fleet.placement_interval), "TIME|off", "10m",
      "How often to place without being asked", .least = 100 * MILLISECOND},
     {"demand-half-life", SETTING_TIME, AT(fleet.demand_half_life), "TIME", "1h",

@@ -68,12 +68,12 @@ static bool check_range(const struct setting *setting, const int64_t *value,
     return true;
 }
 
-static bool parse_ratio(const char *text, double *ratio, struct error *error)
+static bool parse_ratio(const char *text, int64_t most, double *ratio, struct error *error)
 {
     char *end = NULL;
     *ratio = strtod(text, &end);
-    return (end != text && *end == '\0' && *ratio >= 0 && *ratio <= 1) ||
-           FAIL(error, "\"%s\" is not a number from 0 to 1, such as 0.5", text);
+    return (end != text && *end == '\0' && *ratio >= 0 && *ratio <= (double)most) ||
+           FAIL(error, "\"%s\" is not a number from 0 to %d, such as 0.5", text, (int)most);
 }
 
 static bool parse_addresses(const char *text, int default_port, struct address_list *list,
@@ -134,7 +134,7 @@ static bool parse_value(const struct setting *setting, const char *text, void *p
     case SETTING_BIAS:
         return origin_bias_parse(text, place, error);
     case SETTING_RATIO:
-        return parse_ratio(text, place, error);
+        return parse_ratio(text, setting->most ? setting->most : 1, place, error);
     case SETTING_SERVER:
         return server_url_parse(text, place, error);
     case SETTING_ADDRESS:

@@ -24,7 +24,7 @@ enum setting_type {
     SETTING_TIME,        /* int64_t of microseconds, within least and most */
     SETTING_TIME_OR_OFF, /* the same, or 0 for "off" */
     SETTING_BIAS,        /* struct origin_bias */
-    SETTING_RATIO,       /* double from 0 to 1 */
+    SETTING_RATIO,       /* double from 0 to `most`, or else to 1 */
     SETTING_SERVER,      /* struct server_url, with an empty text if not set */
     SETTING_ADDRESS,     /* struct address, with length 0 if not set */
     SETTING_ADDRESSES,   /* struct address_list; repeatable */

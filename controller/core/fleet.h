@@ -24,6 +24,7 @@ struct fleet_settings {
     int64_t placement_interval; /* 0: only on request */
     int64_t demand_half_life;
     double min_gain;
+    double origin_weight;
     int64_t bound_time;
     int64_t optimize_time;
     int64_t rtt_wait;
