@@ -35,7 +35,7 @@ static const struct setting table[] = {
      .help = "The folder of the database and the tokens; required", FIXED},
     {"restore", SETTING_TEXT, AT(restore), "FILE",
      .help = "Install this backup in the state folder, and exit", .check = check_readable},
-    {"algorithm", SETTING_TEXT, AT(fleet.algorithm), "NAME", "il2p",
+    {"algorithm", SETTING_TEXT, AT(fleet.algorithm), "NAME", PLACEMENT_AUTO,
      "The placement algorithm, unless a request names one", .check = placement_check_algorithm},
     {"objective", SETTING_TEXT, AT(fleet.objective), "requests|bytes", "requests",
      "What the mean latency is taken over, which optimize lowers",

@@ -34,6 +34,19 @@ const HISTORY_COLUMNS = [
   numbers('Moves', row => row.added_bytes, format.size),
 ];
 
+/** @type {Column<Candidate>[]} */
+const CANDIDATE_COLUMNS = [
+  { title: 'Candidate', cell: row => row.chosen ? `${row.algorithm} (chosen)` : row.algorithm },
+  numbers('Total cost', row => row.total_cost_ms, format.milliseconds),
+  numbers('Replicas that earn their room', row => row.replicas, format.count),
+];
+
+/** @param {Placement} placement */
+function describeCandidates({ candidates, no_push_cost_ms: cost = 0 }) {
+  const nothing = { algorithm: 'no pushes', total_cost_ms: cost, replicas: 0, chosen: false };
+  return candidates ? [table('Candidates', CANDIDATE_COLUMNS, [...candidates, nothing], '')] : [];
+}
+
 /** @param {Placement} placement */
 const warnings = placement => (placement.warnings || []).map(text => note(`Warning: ${text}.`));
 
@@ -50,6 +63,7 @@ function describeCurrent(placement) {
       ['Lower bound', format.milliseconds(placement.bound_ms), 'no placement beats it'],
       ['Replicas', format.count(placement.replicas), `${format.size(placement.added_bytes)} moved`],
     ]),
+    ...describeCandidates(placement),
     table('Push', PUSH_COLUMNS, pushes, 'There is no surrogate.'),
     ...warnings(placement),
     ...failures.slice(0, FAILURES_SHOWN).map(text => el('p', { class: 'failed' }, text)),
@@ -61,12 +75,14 @@ function describeCurrent(placement) {
  * @param {(row: Alternative) => void} apply
  */
 function describePreview(preview, apply) {
-  const rows = [...preview.comparison || []].sort((a, b) => a.cost_ms - b.cost_ms);
+  const rows = [...preview.comparison || []]
+    .sort((a, b) => (a.total_cost_ms || 0) - (b.total_cost_ms || 0) || a.cost_ms - b.cost_ms);
   const bound = preview.bound_ms || 0;
   const worst = Math.max(...rows.map(row => row.cost_ms));
   /** @type {Column<Alternative>[]} */
   const columns = [
     { title: 'Algorithm', cell: row => row.algorithm },
+    numbers('Total cost', row => row.total_cost_ms, format.milliseconds),
     numbers('Latency', row => row.cost_ms, format.milliseconds),
     {
       title: 'Beside the bound',
@@ -88,7 +104,8 @@ function describePreview(preview, apply) {
       el('span', {}, `What the fleet held at ${format.moment(preview.created)}: `,
         el('b', {}, format.milliseconds(preview.present_cost_ms)))),
     table('Preview', columns, rows, ''),
-    note('Only pushed objects count here, which undersells hybrid: it leaves room to the cache.'),
+    note('The total cost is the waiting and the origin bytes of a request, with the caches ' +
+      'counted. The other figures count only pushed objects.'),
     ...warnings(preview),
   ];
 }

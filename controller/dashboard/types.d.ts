@@ -53,12 +53,15 @@ interface Outline { preset?: string; pools: OutlinedPool[]; rules: OutlinedRule[
 interface Alternative {
   algorithm: string;
   cost_ms: number;
+  total_cost_ms?: number;
   gain_ms: number;
   local_hit_ratio: number;
   utility: number | null;
   replicas: number;
   added_bytes: number;
 }
+
+interface Candidate { algorithm: string; total_cost_ms: number; replicas: number; chosen: boolean }
 
 interface Push {
   name: string;
@@ -81,6 +84,8 @@ interface Placement extends Partial<Omit<Alternative, 'cost_ms'>> {
   waiting_for?: string;
   error?: string;
   warnings?: string[];
+  candidates?: Candidate[];
+  no_push_cost_ms?: number;
   comparison?: Alternative[];
   push?: Push[];
 }

@@ -325,6 +325,7 @@ static const struct column entry_columns[] = {
     NAMED_COLUMN(entry_row, entry.size, "size"),
     NAMED_COLUMN(entry_row, entry.requests, "requests"),
     NAMED_COLUMN(entry_row, entry.head_size, "head_size"),
+    NAMED_COLUMN(entry_row, entry.lifetime, "lifetime"),
     NAMED_COLUMN(entry_row, entry.listed, "listed"),
 };
 static const struct row_shape entry_shape = SHAPE(entry_row, entry_columns);
@@ -335,7 +336,8 @@ void db_walk_catalogue(struct transaction *transaction, struct decay decay, int6
 {
     struct cursor cursor = query_open(
         transaction, &entry_shape,
-        "SELECT id, site, path, size, listed_requests AS requests, head_size, listed FROM object"
+        "SELECT id, site, path, size, listed_requests AS requests, head_size, lifetime, listed"
+        " FROM object"
         " WHERE NOT coded AND (" IN_DEMAND " OR (?1 - last_request <= ?4 AND EXISTS"
         "  (SELECT 1 FROM replica WHERE layout = ?3"
         "   AND site = object.site AND path = object.path)))"

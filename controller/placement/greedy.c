@@ -5,6 +5,7 @@
 #include "controller/placement/greedy.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "controller/placement/heap.h"
 
@@ -95,4 +96,20 @@ bool placement_greedy(struct placement_layout *layout, struct placement_rule rul
     free(engine.requests);
     free(engine.scores);
     return placed;
+}
+
+static void gain_per_byte(const struct placement_candidate *candidate, double *scores)
+{
+    const struct placement_model *model = candidate->layout->model;
+    size_t k = candidate->object;
+    int64_t size = placement_model_size(model, k);
+    double scale = placement_model_worth(model, k) / (double)MAX(size, 1);
+    placement_layout_gains(candidate->layout, k, candidate->requests, scores);
+    for (size_t j = 0; j < model->surrogate_count; j++)
+        scores[j] = scores[j] * scale > 0 ? scores[j] * scale : PLACEMENT_REFUSED;
+}
+
+bool placement_greedy_by_gain(struct placement_layout *layout, struct error *error)
+{
+    return placement_greedy(layout, (struct placement_rule){.score = gain_per_byte}, error);
 }

@@ -30,3 +30,6 @@ struct placement_rule {
 
 bool placement_greedy(struct placement_layout *layout, struct placement_rule rule,
                       struct error *error);
+
+/* The loop by the fall in cost for each byte. */
+bool placement_greedy_by_gain(struct placement_layout *layout, struct error *error);

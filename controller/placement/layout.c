@@ -80,6 +80,15 @@ void placement_layout_hold(struct placement_layout *layout, size_t k, size_t j)
     placement_model_add_source(layout->model, j, placement_layout_nearest(layout, k));
 }
 
+void placement_layout_hold_what_fits(struct placement_layout *layout,
+                                     const struct placement_holders *holders)
+{
+    for (size_t k = 0; k < layout->model->object_count; k++)
+        for (size_t entry = holders->start[k]; entry < holders->start[k + 1]; entry++)
+            if (placement_layout_admits(layout, k, holders->surrogates[entry]))
+                placement_layout_hold(layout, k, holders->surrogates[entry]);
+}
+
 int32_t placement_layout_fallback(const struct placement_layout *layout, size_t k, size_t i,
                                   size_t excluded)
 {

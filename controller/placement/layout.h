@@ -25,6 +25,8 @@ bool placement_layout_add(struct placement_layout *layout, size_t k, size_t j, s
 
 /* For searches that change their mind. These leave `replicas` behind until it is listed anew. */
 void placement_layout_hold(struct placement_layout *layout, size_t k, size_t j);
+void placement_layout_hold_what_fits(struct placement_layout *layout,
+                                     const struct placement_holders *holders);
 void placement_layout_drop(struct placement_layout *layout, size_t k, size_t j);
 bool placement_layout_list(struct placement_layout *layout, struct error *error);
 

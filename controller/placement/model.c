@@ -123,6 +123,8 @@ void placement_model_free(struct placement_model *model)
     free(model->neighbours);
     free(model->requests);
     free(model->spread);
+    free(model->tolls);
+    free(model->pooled);
     free(model->traffic);
     free(model->demand);
     free(model->demand_start);
@@ -174,8 +176,9 @@ void placement_model_requests(const struct placement_model *model, size_t k, dou
 {
     size_t count = model->surrogate_count;
     double even = model->spread[k] / (double)count;
+    double pooled = model->pooled ? model->pooled[k] : 0;
     for (size_t i = 0; i < count; i++)
-        requests[i] = even;
+        requests[i] = even + pooled * model->traffic[i];
     for (size_t entry = model->demand_start[k]; entry < model->demand_start[k + 1]; entry++)
         requests[model->demand[entry].surrogate] += model->demand[entry].requests;
     if (model->problem->smooth_demand)

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "common/cost/cost.h"
 #include "controller/placement/check.h"
 #include "controller/placement/holders.h"
 
@@ -37,6 +38,11 @@ struct placement_model {
     size_t *demand_start;
 
     struct placement_holders pins;
+
+    /* Only a costing has these. */
+    struct toll toll;
+    int32_t *tolls; /* [k]: added to the RTT to its origin */
+    double *pooled; /* [k]: requests that are spread like all traffic */
 };
 
 /* Checks the problem, too. Call placement_model_free whether or not it succeeds. */
@@ -67,6 +73,11 @@ bool placement_model_proceed(const struct placement_model *model, struct error *
 
 void placement_model_report(const struct placement_model *model, const char *stage, double done);
 
+static inline int64_t placement_total_capacity(const struct placement_problem *problem, size_t j)
+{
+    return problem->total_capacity ? problem->total_capacity[j] : problem->capacity[j];
+}
+
 static inline int64_t placement_model_size(const struct placement_model *model, size_t k)
 {
     return model->problem->objects[k].size;
@@ -88,7 +99,8 @@ static inline int32_t placement_model_origin_rtt(const struct placement_model *m
                                                  size_t k)
 {
     const struct placement_problem *problem = model->problem;
-    return (int32_t)problem->origin_rtt[i * problem->origin_count + problem->objects[k].origin];
+    return (int32_t)problem->origin_rtt[i * problem->origin_count + problem->objects[k].origin] +
+           (model->tolls ? model->tolls[k] : 0);
 }
 
 static inline const struct placement_neighbour *

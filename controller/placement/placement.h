@@ -16,10 +16,16 @@
 /* Latencies are microseconds, at most this. Larger ones are refused. */
 #define PLACEMENT_MAX_RTT INT64_C(60000000)
 
+#define PLACEMENT_AUTO "auto"
+
 struct placement_object {
     int64_t size;      /* bytes: the room that a replica takes */
     uint32_t origin;   /* a column of origin_rtt */
     uint32_t overhead; /* the part of that room that is not the body; the rest is s_k */
+
+    /* For the total cost. */
+    float expiries;     /* in the time that the demand covers */
+    bool is_kept_fresh; /* a replica is revalidated at each, even if nobody asks for it */
 };
 
 /* Requests that one surrogate got for one object. A pair may repeat; its requests then add up. */
@@ -64,7 +70,7 @@ struct placement_problem {
 
     double bandwidth; /* bit/s */
 
-    /* [surrogate]: bytes of both partitions, for `hybrid`. At least `capacity`, its default. */
+    /* [surrogate]: bytes of both partitions. At least `capacity`, its default. */
     const int64_t *total_capacity;
 
     /*
@@ -74,15 +80,16 @@ struct placement_problem {
     bool smooth_demand;
 
     enum placement_objective objective;
-    uint64_t seed; /* for `random` */
+    double origin_weight; /* for `auto` and the total cost */
+    uint64_t seed;        /* for `random` */
 
     /* Placed first by every algorithm, and counted against `capacity`. A pair may repeat. */
     size_t pin_count;
     const struct placement_replica *pins;
 
     /*
-     * What the surrogates hold now. It need not fit, and a pair may repeat. No algorithm looks at
-     * it: it serves moved_bytes and placement_settle.
+     * What the surrogates hold now. It need not fit, and a pair may repeat. Only `auto` looks at
+     * it, but it also serves moved_bytes and placement_settle.
      */
     size_t current_count;
     const struct placement_replica *current;
@@ -112,14 +119,33 @@ struct placement_problem {
     const atomic_bool *cancelled;
 };
 
+enum {
+    PLACEMENT_CONTENDERS = 3
+};
+
+/* What `auto` chose from. Each layout was first cut down to the replicas that earn their room. */
+struct placement_contest {
+    struct placement_contender {
+        const char *algorithm; /* NULL if there was no contest */
+        double total_cost_ms;
+        size_t replica_count;
+    } contenders[PLACEMENT_CONTENDERS];
+    double no_push_cost_ms;
+    const char *winner; /* NULL if pushing nothing was cheapest */
+};
+
 struct placement {
     struct placement_replica *replicas; /* the pins come first */
     size_t replica_count;
     double cost_ms;  /* the mean latency, by the problem's objective */
     double bound_ms; /* no placement that has the pins costs less */
 
-    /* [surrogate]: the part of total_capacity that `hybrid` made static. NULL for the others. */
+    /* [surrogate]: the part of total_capacity that is static, if the algorithm chooses that. */
     double *static_shares;
+
+    /* Only `auto` sets these. */
+    double total_cost_ms;
+    struct placement_contest contest;
 };
 
 /* What the static partitions alone would do with the problem's demand. */
@@ -154,6 +180,9 @@ bool placement_check_algorithm(const char *name, struct error *error);
 /* Whether the algorithm has nothing to go by when no request is known. */
 bool placement_needs_demand(const char *name);
 
+/* Whether it takes `capacity` as an upper limit, and leaves the rest to the cache. */
+bool placement_chooses_share(const char *name);
+
 /* On failure there is nothing to free. */
 bool placement_run(const char *algorithm, const struct placement_problem *problem,
                    struct placement *placement, struct error *error);
@@ -170,6 +199,15 @@ bool placement_bound(const struct placement_problem *problem, double *bound_ms,
 bool placement_evaluate(const struct placement_problem *problem,
                         const struct placement_replica *replicas, size_t replica_count,
                         struct placement_figures *figures, struct error *error);
+
+/*
+ * The mean cost of a request with the dynamic partitions counted: its waiting, the toll on origin
+ * bytes, and its share of the layout's pushes and revalidations. Replicas that do not fit are left
+ * out.
+ */
+bool placement_total_cost(const struct placement_problem *problem,
+                          const struct placement_replica *replicas, size_t replica_count,
+                          double *total_cost_ms, struct error *error);
 
 /*
  * Rewrites a result of placement_run so that the problem's current replicas stay wherever a change

@@ -144,6 +144,8 @@ static bool sweep_until_settled(struct refill *refill, struct error *error)
         for (size_t j = 0; j < model->surrogate_count; j++)
             if (!refill_surrogate(refill, j, error))
                 return false;
+        if (refill->search.is_one_sweep)
+            break;
         double cost = 0;
         if (!placement_layout_cost(refill->layout, &cost, error))
             return false;

@@ -15,6 +15,7 @@ struct placement_search {
     const void *context;
     const struct placement_budget
         *budget; /* once it is spent, no further sweep starts. May be NULL */
+    bool is_one_sweep;
 };
 
 /* It never raises the cost plus the charges. The layout's list of replicas is left behind. */

@@ -28,14 +28,6 @@ static double charge_of(const void *context, size_t k, size_t j)
     return settling->price * (double)placement_model_body(&settling->model, k);
 }
 
-static void hold_what_fits(struct placement_layout *layout, const struct placement_holders *holders)
-{
-    for (size_t k = 0; k < layout->model->object_count; k++)
-        for (size_t entry = holders->start[k]; entry < holders->start[k + 1]; entry++)
-            if (placement_layout_admits(layout, k, holders->surrogates[entry]))
-                placement_layout_hold(layout, k, holders->surrogates[entry]);
-}
-
 /* `total` is the cost plus the charges, apart from those of the pins, which cannot be avoided. */
 static bool search_from(const struct settling *settling, const struct placement_holders *start,
                         struct placement_layout *layout, double *total, struct error *error)
@@ -46,11 +38,11 @@ static bool search_from(const struct settling *settling, const struct placement_
     size_t pin_count = layout->replica_count;
     for (size_t j = 0; j < model->surrogate_count; j++)
         layout->room[j] -= settling->barred[j];
-    hold_what_fits(layout, start);
-    if (!placement_refill(layout, (struct placement_search){charge_of, settling, NULL}, error))
+    placement_layout_hold_what_fits(layout, start);
+    if (!placement_refill(layout, (struct placement_search){charge_of, .context = settling}, error))
         return false;
     /* A replica that gains nothing today also costs nothing while its room is not needed. */
-    hold_what_fits(layout, &settling->current);
+    placement_layout_hold_what_fits(layout, &settling->current);
     if (!placement_layout_list(layout, error) || !placement_layout_cost(layout, total, error))
         return false;
     for (size_t entry = pin_count; entry < layout->replica_count; entry++)
@@ -70,7 +62,7 @@ static bool find_barred(struct settling *settling, const struct placement *propo
     struct placement_layout layout;
     bool found = placement_layout_start(&layout, model, error);
     if (found)
-        hold_what_fits(&layout, &settling->proposed);
+        placement_layout_hold_what_fits(&layout, &settling->proposed);
     for (size_t j = 0; found && j < model->surrogate_count; j++)
         settling->barred[j] = layout.room[j];
     placement_layout_free(&layout);

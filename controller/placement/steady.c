@@ -2,6 +2,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/param.h>
 
 #include "common/base/clock.h"
@@ -29,6 +30,10 @@
 
 /* One run of an algorithm seldom beats another by this share of the cost through jitter alone. */
 #define BEYOND_LUCK 0.25
+
+/* Pushing counts as saving at least this share of the total cost, so that rounding moves nothing.
+ */
+#define LEAST_STAKE 0.02
 
 static int64_t *raise_rtts(const int64_t *rtts, size_t count, int64_t least)
 {
@@ -69,7 +74,8 @@ static bool keep_current(const struct placement_problem *problem, struct placeme
 
 /*
  * The algorithm continues from `kept`. That displaces nothing, so it cannot go back and forth. But
- * room that `hybrid` left to the cache is not free: each lucky sample would take a little more.
+ * room that was left to the cache on purpose is not free: each lucky sample would take a little
+ * more.
  */
 static bool fill(const char *algorithm, struct placement_problem problem, bool reviewing,
                  struct placement *kept, struct error *error)
@@ -223,11 +229,36 @@ static bool improve(const char *algorithm, const struct placement_problem *measu
     return working;
 }
 
+/*
+ * `auto` has priced its pushes already, and room that it leaves is the caches'. So one test is
+ * left: what the proposal saves must be a fair part of all that pushing saves.
+ */
+static bool revise_by_cost(const struct placement_problem *problem, double min_gain,
+                           struct placement *kept, struct error *error)
+{
+    struct placement proposal;
+    if (!placement_total_cost(problem, kept->replicas, kept->replica_count, &kept->total_cost_ms,
+                              error) ||
+        !placement_run(PLACEMENT_AUTO, problem, &proposal, error))
+        return false;
+    double at_stake = fmax(proposal.contest.no_push_cost_ms - proposal.total_cost_ms,
+                           LEAST_STAKE * proposal.total_cost_ms);
+    if (kept->total_cost_ms - proposal.total_cost_ms > min_gain * at_stake) {
+        placement_free(kept);
+        *kept = proposal;
+    } else {
+        placement_free(&proposal);
+    }
+    return true;
+}
+
 static bool revise(const char *algorithm, const struct placement_problem *measured,
                    const struct placement_problem *calm, struct steady_terms terms, bool reviewing,
                    struct placement *placement, struct error *error)
 {
     bool has_room = keep_current(calm, placement);
+    if (strcmp(algorithm, PLACEMENT_AUTO) == 0)
+        return !reviewing || revise_by_cost(calm, terms.min_gain, placement, error);
     bool is_first = placement->replica_count == calm->pin_count;
     return (!has_room || fill(algorithm, *calm, reviewing, placement, error)) &&
            (is_first || !reviewing || improve(algorithm, measured, calm, terms, placement, error));

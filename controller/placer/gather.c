@@ -1,5 +1,6 @@
 #include "controller/placer/gather.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "common/protocol/fleet.h"
@@ -111,6 +112,7 @@ bool gather_snapshot(struct fleet *fleet, const struct placement_job *job,
         return false;
     struct snapshot_terms terms = {
         .decay = {clock_wall(), job->scheduled ? fleet->settings->demand_half_life : 0},
+        .horizon = (double)fleet->settings->demand_half_life / M_LN2,
         .kept_layout = job->scheduled ? db_applied_placement(transaction).layout : 0,
         .long_path_budget = catalogue_long_path_budget(fleet),
     };

@@ -43,6 +43,7 @@ static void pose(struct fleet *fleet, struct placement_job *job, struct snapshot
     struct placement_problem *problem = &snapshot->problem;
     problem->objective =
         strcmp(job->objective, "bytes") == 0 ? PLACEMENT_BY_BYTES : PLACEMENT_BY_REQUESTS;
+    problem->origin_weight = fleet->settings->origin_weight;
     problem->seed = (uint64_t)job->seed;
     problem->smooth_demand = job->scheduled;
     problem->cancelled = &fleet->stopping;

@@ -14,6 +14,7 @@ struct loading {
     struct snapshot *snapshot;
     struct site *sites; /* by column; zeroed unless one may keep objects out of placements */
     char *next_path;
+    double horizon;
     int64_t long_path_budget;
     int64_t long_paths_left_out;
     bool skipping; /* the last object takes no part */
@@ -64,6 +65,9 @@ static void add_object(void *context, const struct catalogue_entry *entry)
     loading->next_path = mempcpy(path, entry->path, strlen(entry->path) + 1);
     struct replica object = {entry->site, path, .size = entry->size, .head_size = entry->head_size};
     uint32_t index = snapshot_add_object(snapshot, &object);
+    snapshot->objects[index].is_kept_fresh = entry->listed;
+    if (entry->lifetime > 0)
+        snapshot->objects[index].expiries = (float)(loading->horizon / (double)entry->lifetime);
     snapshot->spread_requests[index] = entry->requests;
     snapshot->has_demand |= entry->requests > 0;
 }
@@ -169,7 +173,7 @@ bool snapshot_load_catalogue(struct snapshot *snapshot, struct transaction *tran
         .demand = snapshot->demand,
         .bandwidth = topology->bandwidth,
     };
-    struct loading loading = {snapshot, .next_path = snapshot->paths,
+    struct loading loading = {snapshot, .next_path = snapshot->paths, .horizon = terms.horizon,
                               .long_path_budget = terms.long_path_budget};
     walk_catalogue(&loading, transaction, terms);
     warn_of_coded(snapshot, transaction, terms.decay.now);

@@ -36,6 +36,7 @@ struct snapshot {
 
 struct snapshot_terms {
     struct decay decay;
+    double horizon;           /* the time that recent demand covers */
     int64_t kept_layout;      /* its objects take part for a while after their demand; or 0 */
     int64_t long_path_budget; /* for the layout's rows, were each object on every surrogate */
 };

@@ -17,6 +17,7 @@ struct summary {
     const struct placement_problem *problem;
     double present_cost_ms;
     double bound_ms; /* the highest so far */
+    struct placement_contest contest;
     struct error *error;
 };
 
@@ -28,19 +29,35 @@ static bool evaluate(const struct summary *summary, const struct placement_repli
            placement_evaluate(summary->problem, replicas, count, figures, summary->error);
 }
 
+static bool has_contest(const struct placement_contest *contest)
+{
+    return contest->contenders[0].algorithm != NULL;
+}
+
+static bool find_total_cost(const struct summary *summary, const struct placement *placement,
+                            double *total_ms)
+{
+    *total_ms = placement->total_cost_ms;
+    return summary->problem->object_count == 0 || has_contest(&placement->contest) ||
+           placement_total_cost(summary->problem, placement->replicas, placement->replica_count,
+                                total_ms, summary->error);
+}
+
 /* The fields that a placement shares with a row of its comparison. */
 static json_t *describe_figures(const struct summary *summary, const struct placement *placement)
 {
     struct placement_figures figures;
-    if (!evaluate(summary, placement->replicas, placement->replica_count, &figures))
+    double total_ms;
+    if (!evaluate(summary, placement->replicas, placement->replica_count, &figures) ||
+        !find_total_cost(summary, placement, &total_ms))
         return NULL;
     struct difference difference = present_compare(summary->snapshot, placement);
-    return json_pack("{sf sf sf sf sf so* sI sI sI sI}", "cost_ms", figures.cost_ms, "gain_ms",
-                     summary->present_cost_ms - figures.cost_ms, "local_hit_ratio",
-                     figures.local_hit_ratio, "requested_bytes", round(figures.requested_bytes),
-                     "origin_bytes", round(figures.origin_bytes), "utility",
-                     isnan(figures.utility) ? NULL : json_real(figures.utility), "replicas",
-                     (json_int_t)placement->replica_count, "added_replicas",
+    return json_pack("{sf sf sf sf sf sf so* sI sI sI sI}", "total_cost_ms", total_ms, "cost_ms",
+                     figures.cost_ms, "gain_ms", summary->present_cost_ms - figures.cost_ms,
+                     "local_hit_ratio", figures.local_hit_ratio, "requested_bytes",
+                     round(figures.requested_bytes), "origin_bytes", round(figures.origin_bytes),
+                     "utility", isnan(figures.utility) ? NULL : json_real(figures.utility),
+                     "replicas", (json_int_t)placement->replica_count, "added_replicas",
                      (json_int_t)difference.added, "added_bytes",
                      (json_int_t)difference.added_bytes, "removed_replicas",
                      (json_int_t)difference.removed);
@@ -52,6 +69,8 @@ static json_t *try_algorithm(struct summary *summary, const char *algorithm)
     if (!placement_run(algorithm, summary->problem, &placement, summary->error))
         return NULL;
     summary->bound_ms = fmax(summary->bound_ms, placement.bound_ms);
+    if (has_contest(&placement.contest))
+        summary->contest = placement.contest;
     json_t *row = describe_figures(summary, &placement);
     placement_free(&placement);
     return row;
@@ -75,6 +94,33 @@ static bool add_comparison(struct summary *summary, const char *own, json_t *res
         json_array_append_new(rows, row);
     }
     json_object_set_new(result, "comparison", rows);
+    return true;
+}
+
+/* An interval may only have withdrawn replicas. Then no candidate is the chosen one. */
+static bool add_candidates(struct summary *summary, const char *algorithm, json_t *result)
+{
+    struct placement_contest *contest = &summary->contest;
+    if (!has_contest(contest) && strcmp(algorithm, PLACEMENT_AUTO) == 0 &&
+        summary->problem->object_count > 0) {
+        json_t *row = try_algorithm(summary, algorithm);
+        if (!row)
+            return false;
+        json_decref(row);
+        contest->winner = NULL;
+    }
+    if (!has_contest(contest))
+        return true;
+    json_t *rows = json_array();
+    for (size_t i = 0; i < PLACEMENT_CONTENDERS; i++) {
+        const struct placement_contender *one = &contest->contenders[i];
+        json_array_append_new(rows, json_pack("{ss sf sI sb}", "algorithm", one->algorithm,
+                                              "total_cost_ms", one->total_cost_ms, "replicas",
+                                              (json_int_t)one->replica_count, "chosen",
+                                              one->algorithm == contest->winner));
+    }
+    json_object_update_new(result, json_pack("{so sf}", "candidates", rows, "no_push_cost_ms",
+                                             contest->no_push_cost_ms));
     return true;
 }
 
@@ -121,9 +167,9 @@ static bool add_cooperation(const struct summary *summary, json_t *result)
     return true;
 }
 
-/* The interval's result for hybrid may be an earlier layout, which comes without its shares. */
+/* The interval's result may be an earlier layout, which comes without its shares. */
 static json_t *describe_shares(const struct snapshot *snapshot, const struct placement *placement,
-                               bool is_hybrid)
+                               bool has_shares)
 {
     const struct topology *topology = &snapshot->topology;
     struct share {
@@ -140,11 +186,11 @@ static json_t *describe_shares(const struct snapshot *snapshot, const struct pla
     json_t *rows = json_array();
     for (size_t i = 0; i < topology->roster.count; i++) {
         double share = (double)shares[i].charged / fmax((double)topology->total_capacity[i], 1);
-        json_array_append_new(rows, json_pack("{ss sI sI sI so*}", "name",
-                                              topology->roster.members[i].name, "objects",
-                                              shares[i].objects, "bytes", shares[i].bytes,
-                                              "static_capacity", (json_int_t)topology->capacity[i],
-                                              "static_share", is_hybrid ? json_real(share) : NULL));
+        json_array_append_new(
+            rows, json_pack("{ss sI sI sI so*}", "name", topology->roster.members[i].name,
+                            "objects", shares[i].objects, "bytes", shares[i].bytes,
+                            "static_capacity", (json_int_t)topology->capacity[i], "static_share",
+                            has_shares ? json_real(share) : NULL));
     }
     free(shares);
     return rows;
@@ -154,22 +200,25 @@ json_t *summary_make(const struct placement_job *job, const struct snapshot *sna
                      const struct placement *placement, int64_t bound_time, struct error *error)
 {
     const struct placement_problem *problem = &snapshot->problem;
-    struct summary summary = {snapshot, problem, .bound_ms = placement->bound_ms, .error = error};
+    struct summary summary = {snapshot, problem, .bound_ms = placement->bound_ms,
+                              .contest = placement->contest, .error = error};
     struct placement_figures present;
     if (!evaluate(&summary, problem->current, problem->current_count, &present))
         return NULL;
     summary.present_cost_ms = present.cost_ms;
     json_t *result = describe_figures(&summary, placement);
     if (!result || (job->compare && !add_comparison(&summary, job->algorithm, result)) ||
+        !add_candidates(&summary, job->algorithm, result) ||
         !add_bound(&summary, bound_time, result) || !add_cooperation(&summary, result)) {
         json_decref(result);
         return NULL;
     }
-    json_t *shares = describe_shares(snapshot, placement, strcmp(job->algorithm, "hybrid") == 0);
-    json_object_update_new(result, json_pack("{sf sf sI sO so}", "present_cost_ms", present.cost_ms,
-                                             "bandwidth_bps", snapshot->topology.bandwidth,
-                                             "catalogue_objects", (json_int_t)problem->object_count,
-                                             "warnings", snapshot->topology.warnings, "surrogates",
-                                             shares));
+    json_t *shares = describe_shares(snapshot, placement, placement_chooses_share(job->algorithm));
+    json_object_update_new(result,
+                           json_pack("{sf sf sf sI sO so}", "origin_weight", problem->origin_weight,
+                                     "present_cost_ms", present.cost_ms, "bandwidth_bps",
+                                     snapshot->topology.bandwidth, "catalogue_objects",
+                                     (json_int_t)problem->object_count, "warnings",
+                                     snapshot->topology.warnings, "surrogates", shares));
     return result;
 }

@@ -220,6 +220,7 @@ static bool prepare(struct run *run, struct error *error)
     posed->capacity = run->static_capacities;
     posed->total_capacity = problem->capacity;
     posed->progress = NULL;
+    posed->origin_weight = setup->origin_weight;
 
     double share = MIN(setup->static_share, setup->charges_disk ? FLEET_LARGEST_STATIC_SHARE : 1);
     if (!stores_create(&run->stores, problem->object_count, run->count, error))

@@ -66,7 +66,8 @@ bool planner_revise(struct planner *planner, struct stores *stores, int64_t now,
     problem.current_count = earlier->replica_count;
     bool placed = steady_place(planner->algorithm, &problem, *terms, &planner->memory,
                                &planner->layout, error) &&
-                  (is_same(earlier, &planner->layout) || note_figures(planner, &problem, error));
+                  (strcmp(planner->algorithm, PLACEMENT_AUTO) == 0 ||
+                   is_same(earlier, &planner->layout) || note_figures(planner, &problem, error));
     free(demand);
     return placed;
 }

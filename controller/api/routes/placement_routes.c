@@ -59,7 +59,8 @@ static const struct schema_field share[] = {
     {"objects", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"bytes", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"static_capacity", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
-    {"static_share", SCHEMA_NUMBER, .help = "The part of its capacity that hybrid made static"},
+    {"static_share", SCHEMA_NUMBER,
+     .help = "The part of its capacity that auto, hybrid or src made static"},
     {0},
 };
 
@@ -88,6 +89,8 @@ static const struct schema_field push[] = {
 
 // clang-format off
 #define FIGURE_FIELDS \
+    {"total_cost_ms", SCHEMA_NUMBER, \
+     .help = "Waiting and origin bytes for a request, with the dynamic partitions counted"}, \
     {"gain_ms", SCHEMA_NUMBER, SCHEMA_SIGNED, .help = "present_cost_ms less cost_ms"}, \
     {"local_hit_ratio", SCHEMA_NUMBER, .help = "Requests that a replica answers on the spot"}, \
     {"requested_bytes", SCHEMA_NUMBER, .help = "The size of the demand that it was computed for"}, \
@@ -103,6 +106,15 @@ static const struct schema_field alternative[] = {
     {"algorithm", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"cost_ms", SCHEMA_NUMBER, .flags = SCHEMA_REQUIRED},
     FIGURE_FIELDS,
+    {0},
+};
+
+static const struct schema_field candidate[] = {
+    {"algorithm", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"total_cost_ms", SCHEMA_NUMBER, .flags = SCHEMA_REQUIRED},
+    {"replicas", SCHEMA_INTEGER, SCHEMA_REQUIRED,
+     .help = "Those of its layout that earn their room"},
+    {"chosen", SCHEMA_BOOLEAN, .flags = SCHEMA_REQUIRED},
     {0},
 };
 
@@ -141,6 +153,11 @@ const struct schema_field placement_schema[] = {
     {"catalogue_objects", SCHEMA_INTEGER, .help = "The objects that it chose from"},
     {"present_cost_ms", SCHEMA_NUMBER, .help = "The cost of what the fleet held before it"},
     FIGURE_FIELDS,
+    {"origin_weight", SCHEMA_NUMBER, .help = "The weight that its total costs are for"},
+    {"candidates", SCHEMA_OBJECT, SCHEMA_LIST, "The layouts that auto chose from",
+     .fields = candidate},
+    {"no_push_cost_ms", SCHEMA_NUMBER,
+     .help = "With candidates: the total cost of pushing nothing"},
     {"comparison", SCHEMA_OBJECT, SCHEMA_LIST, "Every algorithm's figures, if asked for",
      .fields = alternative},
     {"cooperation", SCHEMA_OBJECT, SCHEMA_LIST,

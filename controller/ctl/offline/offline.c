@@ -6,6 +6,7 @@
 
 #include "common/base/buffer.h"
 #include "common/base/units.h"
+#include "common/cost/cost.h"
 #include "controller/ctl/terminal.h"
 
 bool offline_list(struct command *command, enum option option, const char *fallback,
@@ -184,6 +185,12 @@ bool offline_choice(struct command *command, enum option option, const char *con
               text, buffer_span(&list).data);
     buffer_free(&list);
     return false;
+}
+
+bool offline_origin_weight(struct command *command, double *weight)
+{
+    *weight = COST_USUAL_WEIGHT;
+    return offline_real(command, OPTION_ORIGIN_WEIGHT, 0, COST_HIGHEST_WEIGHT, weight);
 }
 
 bool offline_log_format(struct command *command, struct trace *trace)

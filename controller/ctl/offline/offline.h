@@ -40,6 +40,9 @@ bool offline_parse_time(struct command *command, enum option option, const char 
 bool offline_parse_real(struct command *command, enum option option, const char *text, double least,
                         double most, double *number);
 
+/* --origin-weight, or its default. */
+bool offline_origin_weight(struct command *command, double *weight);
+
 /* Gives the trace the format of --log-format, if there is one. */
 bool offline_log_format(struct command *command, struct trace *trace);
 

@@ -159,6 +159,7 @@ bool plan_input_read(struct plan_input *input, struct command *command,
     if (!offline_choices(command, OPTION_ALGORITHM, "il2p", placement_algorithm_name,
                          &input->algorithms) ||
         !read_objective(command, &problem->objective) ||
+        !offline_origin_weight(command, &problem->origin_weight) ||
         !plan_input_read_fleet(input, command, observer) || !read_demand(input, command, observer))
         return false;
     problem->spread_requests = input->demand.spread;

@@ -70,7 +70,7 @@ static bool read_options(struct study *study)
     bool fine =
         command_require(command, OPTION_TRACE) &&
         offline_list(command, OPTION_STATIC_SHARE, "0.5", &axes[SHARE]) &&
-        offline_choices(command, OPTION_ALGORITHM, "il2p", placement_algorithm_name,
+        offline_choices(command, OPTION_ALGORITHM, PLACEMENT_AUTO, placement_algorithm_name,
                         &axes[ALGORITHM]) &&
         offline_choices(command, OPTION_COOPERATION, "on", cooperation_name, &axes[COOPERATION]) &&
         offline_choices(command, OPTION_POLICY,
@@ -82,7 +82,7 @@ static bool read_options(struct study *study)
         offline_time(command, OPTION_PLACEMENT_INTERVAL, &base->interval) &&
         offline_time(command, OPTION_DEMAND_HALF_LIFE, &base->half_life) &&
         read_origin_bias(command, &base->source_rule) &&
-        offline_real(command, OPTION_ORIGIN_WEIGHT, 0, COST_HIGHEST_WEIGHT, &base->origin_weight) &&
+        offline_origin_weight(command, &base->origin_weight) &&
         offline_choice(command, OPTION_CHARGE, charges, &charge);
     base->charges_disk = charge == 1;
     return fine;
@@ -242,8 +242,7 @@ static void show(const struct command *command, const json_t *reply)
 bool simulate_fleet(struct command *command)
 {
     struct study study = {.command = command};
-    study.base = (struct fleet_simulation){&study.trace, .problem = &study.input.problem,
-                                           .origin_weight = COST_USUAL_WEIGHT};
+    study.base = (struct fleet_simulation){&study.trace, .problem = &study.input.problem};
     progress_start(&study.progress);
     json_t *reply = read_options(&study) && read_files(&study) ? run_all(&study) : NULL;
     progress_clear(&study.progress);

@@ -28,8 +28,7 @@ static bool read_options(struct command *command, struct study *study)
             return MISUSE(command, "--capacity takes no names here: there is one cache");
     const char *usual = policy_default(command_option(command, OPTION_OBJECTIVE),
                                        command_option(command, OPTION_ORIGIN_WEIGHT));
-    return offline_real(command, OPTION_ORIGIN_WEIGHT, 0, COST_HIGHEST_WEIGHT,
-                        &study->origin_weight) &&
+    return offline_origin_weight(command, &study->origin_weight) &&
            offline_choices(command, OPTION_POLICY, usual, simulation_policy_name,
                            &study->policies) &&
            offline_choices(command, OPTION_OBJECTIVE, "bytes", simulation_objective_name,
@@ -140,7 +139,7 @@ bool simulate_verb(struct command *command)
         return simulate_fleet(command);
     if (!offline_refuse(command, OPTION_LIST(SIMULATE_FLEET_OPTIONS), "with --rtt"))
         return false;
-    struct study study = {.period = 2 * DAY, .origin_weight = COST_USUAL_WEIGHT};
+    struct study study = {.period = 2 * DAY};
     progress_start(&study.progress);
     json_t *reply =
         read_options(command, &study) && read_traces(command, &study) ? run_all(&study) : NULL;

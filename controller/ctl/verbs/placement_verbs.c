@@ -72,7 +72,7 @@ static void show_shares(const json_t *placement)
     const json_t *pushes = json_object_get(placement, "push");
     if (!pushes)
         columns[FIRST_PUSH_COLUMN].title = NULL;
-    if (strcmp(field_text(placement, "algorithm"), "hybrid") != 0)
+    if (!field_is_set(json_array_get(json_object_get(placement, "surrogates"), 0), "static_share"))
         memmove(&columns[SHARE_COLUMN], &columns[FIRST_PUSH_COLUMN],
                 sizeof columns - FIRST_PUSH_COLUMN * sizeof *columns);
     json_t *rows = merge_rows(json_object_get(placement, "surrogates"), pushes);
@@ -123,6 +123,31 @@ static void show_cooperation(const json_t *placement)
     json_decref(best);
 }
 
+static void show_candidates(const json_t *placement)
+{
+    static const struct display_column columns[] = {
+        {"CANDIDATE", "algorithm", DISPLAY_TEXT},
+        {"TOTAL COST", "total_cost_ms", DISPLAY_MILLISECONDS},
+        {"REPLICAS", "replicas", DISPLAY_COUNT},
+        {"CHOSEN", "chosen", DISPLAY_TEXT},
+        {0},
+    };
+    json_t *rows = json_copy(json_object_get(placement, "candidates"));
+    if (!rows)
+        return;
+    bool pushes =
+        field_integer(placement, "replicas") > 0 && !field_is_set(placement, "comparison");
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        pushes |= field_is_true(json_array_get(rows, i), "chosen");
+    json_array_append_new(rows,
+                          json_pack("{ss sf si sb}", "algorithm", "no pushes", "total_cost_ms",
+                                    field_number(placement, "no_push_cost_ms"), "replicas", 0,
+                                    "chosen", !pushes));
+    printf("\nauto keeps the replicas that earn their room, and counts the dynamic partitions:\n");
+    display_table(columns, rows);
+    json_decref(rows);
+}
+
 static void show_comparison(const json_t *placement)
 {
     static const struct display_column lines[] = {
@@ -141,6 +166,7 @@ static void show_comparison(const json_t *placement)
         {"FROM ORIGIN", "origin_bytes", DISPLAY_SIZE},
         {"UTILITY", "utility", DISPLAY_RATIO},
         {"TO MOVE", "added_bytes", DISPLAY_SIZE},
+        {"TOTAL COST", "total_cost_ms", DISPLAY_MILLISECONDS},
         {0},
     };
     display_record(lines, placement);
@@ -158,6 +184,7 @@ static void show_figures(const json_t *placement)
         {"Created", "created", DISPLAY_TEXT},
         {"Algorithm", "algorithm", DISPLAY_TEXT},
         {"Objective", "objective", DISPLAY_TEXT},
+        {"Total cost", "total_cost_ms", DISPLAY_MILLISECONDS},
         {"Mean latency", "cost_ms", DISPLAY_MILLISECONDS},
         {"Before it", "present_cost_ms", DISPLAY_MILLISECONDS},
         {"Lower bound", "bound_ms", DISPLAY_MILLISECONDS},
@@ -184,6 +211,7 @@ static void show_placement(const struct command *command, const json_t *reply)
         show_comparison(reply);
     else
         show_figures(reply);
+    show_candidates(reply);
     show_cooperation(reply);
     show_troubles(reply);
 }

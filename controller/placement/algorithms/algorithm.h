@@ -7,8 +7,9 @@ struct placement_algorithm {
     const char *name;
     bool needs_demand;
     bool finds_bound;
+    bool chooses_share; /* it may leave static room to the cache on purpose */
 
-    /* Adds replicas to a layout that has the pins. It may set bound_ms and static_shares. */
+    /* Adds replicas to a layout that has the pins. It may set the figures of `extras`. */
     bool (*place)(struct placement_layout *layout, struct placement *extras, struct error *error);
 };
 
@@ -21,3 +22,12 @@ extern const struct placement_algorithm placement_popularity;
 extern const struct placement_algorithm placement_random;
 extern const struct placement_algorithm placement_hybrid;
 extern const struct placement_algorithm placement_optimize;
+extern const struct placement_algorithm placement_src;
+extern const struct placement_algorithm placement_auto;
+
+/*
+ * optimize without the search for the bound. It refines what fits of `start`, or a greedy layout if
+ * that is empty. A large problem gets one pass in each call, and so improves from call to call.
+ */
+bool placement_optimize_from(struct placement_layout *layout, const struct placement_holders *start,
+                             struct error *error);

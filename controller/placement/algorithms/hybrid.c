@@ -27,11 +27,6 @@ struct hybrid {
     double *misses;               /* [j]: scratch space */
 };
 
-static int64_t total_capacity(const struct placement_problem *problem, size_t j)
-{
-    return problem->total_capacity ? problem->total_capacity[j] : problem->capacity[j];
-}
-
 /* Only misses gain from a replica. The cache no longer needs the bytes that k took up in it. */
 static void hybrid_score(const struct placement_candidate *candidate, double *scores)
 {
@@ -56,7 +51,7 @@ static bool place_rounds(struct placement_layout *layout, struct hybrid *hybrid,
     struct placement_rule rule = {hybrid_score, hybrid, hybrid->least_room};
     for (int round = 0; round < MAX_ROUNDS; round++) {
         for (size_t j = 0; j < problem->surrogate_count; j++) {
-            int64_t total = total_capacity(problem, j);
+            int64_t total = placement_total_capacity(problem, j);
             hybrid->caches[j].bytes = total - (problem->capacity[j] - layout->room[j]);
             hybrid->least_room[j] = layout->room[j] - total / PARTS;
         }
@@ -73,20 +68,15 @@ static bool place_rounds(struct placement_layout *layout, struct hybrid *hybrid,
 static bool hybrid_place(struct placement_layout *layout, struct placement *extras,
                          struct error *error)
 {
-    const struct placement_problem *problem = layout->model->problem;
-    size_t count = problem->surrogate_count;
+    (void)extras;
+    size_t count = layout->model->surrogate_count;
     struct hybrid hybrid = {
         .caches = placement_allocate(count, 1, sizeof *hybrid.caches, error),
         .least_room = placement_allocate(count, 1, sizeof *hybrid.least_room, error),
         .misses = placement_allocate(count, 1, sizeof *hybrid.misses, error),
     };
-    extras->static_shares = placement_allocate(count, 1, sizeof *extras->static_shares, error);
-    bool placed = hybrid.caches && hybrid.least_room && hybrid.misses && extras->static_shares &&
-                  place_rounds(layout, &hybrid, error);
-    for (size_t j = 0; placed && j < count; j++) {
-        int64_t used = problem->capacity[j] - layout->room[j];
-        extras->static_shares[j] = used ? (double)used / (double)total_capacity(problem, j) : 0;
-    }
+    bool placed =
+        hybrid.caches && hybrid.least_room && hybrid.misses && place_rounds(layout, &hybrid, error);
     free(hybrid.caches);
     free(hybrid.least_room);
     free(hybrid.misses);
@@ -96,5 +86,6 @@ static bool hybrid_place(struct placement_layout *layout, struct placement *extr
 const struct placement_algorithm placement_hybrid = {
     .name = "hybrid",
     .needs_demand = true,
+    .chooses_share = true,
     .place = hybrid_place,
 };

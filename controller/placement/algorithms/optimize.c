@@ -9,6 +9,7 @@
 #include "controller/placement/algorithms/algorithm.h"
 #include "controller/placement/bound/ascent.h"
 #include "controller/placement/bound/quick_prices.h"
+#include "controller/placement/greedy.h"
 #include "controller/placement/ranking.h"
 #include "controller/placement/refill.h"
 
@@ -100,6 +101,19 @@ static bool optimize_place(struct placement_layout *layout, struct placement *ex
     placement_layout_free(&rounded);
     placement_ascent_free(&ascent);
     return placed;
+}
+
+bool placement_optimize_from(struct placement_layout *layout, const struct placement_holders *start,
+                             struct error *error)
+{
+    const struct placement_model *model = layout->model;
+    bool is_first = start->start[model->object_count] == 0;
+    bool is_large = placement_quick_prices_pay(model);
+    placement_layout_hold_what_fits(layout, start);
+    return (!is_first || placement_greedy_by_gain(layout, error)) &&
+           ((is_first && is_large) ||
+            placement_refill(layout, (struct placement_search){.is_one_sweep = is_large}, error)) &&
+           placement_layout_list(layout, error);
 }
 
 const struct placement_algorithm placement_optimize = {

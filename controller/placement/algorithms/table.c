@@ -7,9 +7,9 @@
 #include "controller/placement/algorithms/algorithm.h"
 
 static const struct placement_algorithm *const algorithms[] = {
-    &placement_il2p,          &placement_lat_cdn,       &placement_utility,
-    &placement_greedy_global, &placement_greedy_single, &placement_popularity,
-    &placement_random,        &placement_hybrid,        &placement_optimize,
+    &placement_il2p,          &placement_lat_cdn,    &placement_utility, &placement_greedy_global,
+    &placement_greedy_single, &placement_popularity, &placement_random,  &placement_hybrid,
+    &placement_optimize,      &placement_src,        &placement_auto,
 };
 
 const char *placement_algorithm_name(size_t index)
@@ -43,6 +43,25 @@ bool placement_needs_demand(const char *name)
     return algorithm && algorithm->needs_demand;
 }
 
+bool placement_chooses_share(const char *name)
+{
+    const struct placement_algorithm *algorithm = find_algorithm(name);
+    return algorithm && algorithm->chooses_share;
+}
+
+static bool measure_shares(const struct placement_problem *problem, struct placement *placement,
+                           struct error *error)
+{
+    double *shares = placement_allocate(problem->surrogate_count, 1, sizeof *shares, error);
+    for (size_t i = 0; shares && i < placement->replica_count; i++)
+        shares[placement->replicas[i].surrogate] +=
+            (double)problem->objects[placement->replicas[i].object].size;
+    for (size_t j = 0; shares && j < problem->surrogate_count; j++)
+        shares[j] = shares[j] > 0 ? shares[j] / (double)placement_total_capacity(problem, j) : 0;
+    placement->static_shares = shares;
+    return shares != NULL;
+}
+
 static bool place(const struct placement_algorithm *algorithm,
                   const struct placement_problem *problem, struct placement *placement,
                   struct error *error)
@@ -52,7 +71,8 @@ static bool place(const struct placement_algorithm *algorithm,
     bool placed = placement_model_build(&model, problem, error) &&
                   placement_layout_start(&layout, &model, error) &&
                   algorithm->place(&layout, placement, error) &&
-                  placement_layout_deliver(&layout, placement, error);
+                  placement_layout_deliver(&layout, placement, error) &&
+                  (!algorithm->chooses_share || measure_shares(problem, placement, error));
     placement_layout_free(&layout);
     placement_model_free(&model);
     return placed;

@@ -55,21 +55,10 @@ void placement_ascent_free(struct placement_ascent *ascent)
     free(ascent->slopes);
 }
 
-static void gain_per_byte(const struct placement_candidate *candidate, double *scores)
-{
-    const struct placement_model *model = candidate->layout->model;
-    size_t k = candidate->object;
-    int64_t size = placement_model_size(model, k);
-    double scale = placement_model_worth(model, k) / (double)MAX(size, 1);
-    placement_layout_gains(candidate->layout, k, candidate->requests, scores);
-    for (size_t j = 0; j < model->surrogate_count; j++)
-        scores[j] = scores[j] * scale > 0 ? scores[j] * scale : PLACEMENT_REFUSED;
-}
-
 bool placement_ascent_aim(struct placement_ascent *ascent, struct placement_layout *layout,
                           struct error *error)
 {
-    return placement_greedy(layout, (struct placement_rule){.score = gain_per_byte}, error) &&
+    return placement_greedy_by_gain(layout, error) &&
            placement_layout_cost(layout, &ascent->cost, error);
 }
 
