@@ -55,7 +55,8 @@ static bool list_requested(struct placement_costing *costing, struct error *erro
         placement_allocate(problem->demand_count, 1, sizeof *pairs, error);
     size_t count = 0;
     for (size_t entry = 0; pairs && entry < problem->demand_count; entry++)
-        if (problem->demand[entry].requests > 0)
+        if (problem->demand[entry].requests > 0 &&
+            !problem->objects[problem->demand[entry].object].is_never_cached)
             pairs[count++] = (struct placement_replica){problem->demand[entry].object,
                                                         problem->demand[entry].surrogate};
     bool listed =

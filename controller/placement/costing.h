@@ -9,7 +9,8 @@
 struct placement_costing {
     struct placement_problem problem;
     struct placement_model model;
-    struct placement_holders requested; /* the pairs with observed demand */
+    struct placement_holders
+        requested; /* the pairs that a cache may hold: those with observed demand */
     struct placement_holders current;
 };
 

@@ -24,8 +24,9 @@ struct placement_object {
     uint32_t overhead; /* the part of that room that is not the body; the rest is s_k */
 
     /* For the total cost. */
-    float expiries;     /* in the time that the demand covers */
-    bool is_kept_fresh; /* a replica is revalidated at each, even if nobody asks for it */
+    float expiries;       /* in the time that the demand covers */
+    bool is_never_cached; /* only a push stores it */
+    bool is_kept_fresh;   /* a replica is revalidated at each, even if nobody asks for it */
 };
 
 /* Requests that one surrogate got for one object. A pair may repeat; its requests then add up. */

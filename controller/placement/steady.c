@@ -229,9 +229,19 @@ static bool improve(const char *algorithm, const struct placement_problem *measu
     return working;
 }
 
+static bool only_adds(const struct placement *kept, const struct placement *proposal)
+{
+    struct replica_set proposed = replica_set_make(proposal->replicas, proposal->replica_count);
+    size_t i = 0;
+    while (i < kept->replica_count && replica_set_has(&proposed, kept->replicas[i]))
+        i++;
+    replica_set_free(&proposed);
+    return i == kept->replica_count;
+}
+
 /*
  * `auto` has priced its pushes already, and room that it leaves is the caches'. So one test is
- * left: what the proposal saves must be a fair part of all that pushing saves.
+ * left: a proposal that withdraws replicas must save a fair part of all that pushing saves.
  */
 static bool revise_by_cost(const struct placement_problem *problem, double min_gain,
                            struct placement *kept, struct error *error)
@@ -243,7 +253,8 @@ static bool revise_by_cost(const struct placement_problem *problem, double min_g
         return false;
     double at_stake = fmax(proposal.contest.no_push_cost_ms - proposal.total_cost_ms,
                            LEAST_STAKE * proposal.total_cost_ms);
-    if (kept->total_cost_ms - proposal.total_cost_ms > min_gain * at_stake) {
+    if (only_adds(kept, &proposal) ||
+        kept->total_cost_ms - proposal.total_cost_ms > min_gain * at_stake) {
         placement_free(kept);
         *kept = proposal;
     } else {

@@ -41,6 +41,7 @@ struct filling {
     const struct placement_costing *costing;
     struct placement_layout layout;
     double upkeep;
+    bool *is_full; /* [j]: a copy has found no room there */
 
     /* Object k has options[start[k]] up to options[end[k]]. */
     struct option *options;
@@ -145,8 +146,11 @@ static bool visit(struct filling *filling, uint32_t k, double bar, struct error 
     size_t kept = filling->start[k];
     for (size_t next = kept; next < filling->end[k]; next++) {
         struct option option = filling->options[next];
-        if (size > layout->room[option.surrogate])
+        if (size > layout->room[option.surrogate]) {
+            filling->is_full[option.surrogate] |=
+                size <= placement_total_capacity(layout->model->problem, option.surrogate);
             continue;
+        }
         if (worth_of(layout, k, option) >= bar) {
             if (!is_loaded)
                 load_object(filling, k);
@@ -194,6 +198,33 @@ static bool fill(struct filling *filling, double *total_ms, struct error *error)
     return true;
 }
 
+/*
+ * A full cache does better with a free hand, since it follows demand faster than a placement. But
+ * where room is to spare, a cached copy may as well be a replica, which is refreshed in time.
+ */
+static bool adopt_cached(struct filling *filling, const struct placement *proposal,
+                         struct error *error)
+{
+    struct placement_layout *layout = &filling->layout;
+    const struct placement_model *model = layout->model;
+    for (size_t i = 0; i < proposal->replica_count; i++) {
+        size_t k = proposal->replicas[i].object, j = proposal->replicas[i].surrogate;
+        if (filling->is_full[j] || !placement_layout_holds(layout, k, j) ||
+            placement_holders_have(&model->pins, k, j) ||
+            route_of(filling->costing, k, j) != ROUTE_CACHE)
+            continue;
+        placement_layout_drop(layout, k, j);
+        load_object(filling, k);
+        struct option option = {gain_at(filling, j, placement_model_transfer(model, k)),
+                                (uint32_t)j, ROUTE_IN_PLACE};
+        if (worth_of(layout, k, option) <= 0)
+            placement_layout_hold(layout, k, j);
+        else if (!placement_layout_add(layout, k, j, error))
+            return false;
+    }
+    return true;
+}
+
 /* ---- Before and after ---- */
 
 static void list_options(struct filling *filling, const struct placement_holders *proposed)
@@ -229,8 +260,9 @@ static bool allocate_rows(struct filling *filling, size_t proposed_count, struct
     filling->weights = placement_allocate(filling->stride, 1, sizeof(float), error);
     filling->nearest = placement_allocate(filling->stride, 1, sizeof(float), error);
     filling->requests = placement_allocate(count, 1, sizeof(double), error);
-    return filling->options && filling->start && filling->end && filling->rtt_to &&
-           filling->weights && filling->nearest && filling->requests &&
+    filling->is_full = placement_allocate(count, 1, sizeof(bool), error);
+    return filling->is_full && filling->options && filling->start && filling->end &&
+           filling->rtt_to && filling->weights && filling->nearest && filling->requests &&
            placement_heap_start(&filling->heap, objects, error);
 }
 
@@ -261,6 +293,7 @@ static void end_filling(struct filling *filling)
 {
     placement_layout_free(&filling->layout);
     placement_heap_free(&filling->heap);
+    free(filling->is_full);
     free(filling->options);
     free(filling->start);
     free(filling->end);
@@ -295,6 +328,7 @@ bool placement_costing_prune(const struct placement_costing *costing, struct pla
     bool filled =
         start_filling(&filling, costing, placement->replicas, placement->replica_count, error) &&
         fill(&filling, &placement->total_cost_ms, error) &&
+        adopt_cached(&filling, placement, error) &&
         placement_layout_deliver(&filling.layout, placement, error);
     end_filling(&filling);
     return filled;

@@ -17,7 +17,7 @@ bool placement_costing_total(const struct placement_costing *costing,
 /*
  * Cuts a layout down to the pins and the replicas that earn their room, the most valuable first.
  * Those are worth more than what the cache would keep there, after their push and their
- * revalidations, and the cache would not get them by itself. Sets total_cost_ms.
+ * revalidations. What a full cache gets by itself is left to it. Sets total_cost_ms.
  */
 bool placement_costing_prune(const struct placement_costing *costing, struct placement *placement,
                              struct error *error);

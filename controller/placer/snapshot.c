@@ -12,7 +12,7 @@
 
 struct loading {
     struct snapshot *snapshot;
-    struct site *sites; /* by column; zeroed unless one may keep objects out of placements */
+    struct site *sites; /* by column; zeroed unless one has a say in placements */
     char *next_path;
     double horizon;
     int64_t long_path_budget;
@@ -65,6 +65,7 @@ static void add_object(void *context, const struct catalogue_entry *entry)
     loading->next_path = mempcpy(path, entry->path, strlen(entry->path) + 1);
     struct replica object = {entry->site, path, .size = entry->size, .head_size = entry->head_size};
     uint32_t index = snapshot_add_object(snapshot, &object);
+    snapshot->objects[index].is_never_cached = site->name && !site->store_on_miss;
     snapshot->objects[index].is_kept_fresh = entry->listed;
     if (entry->lifetime > 0)
         snapshot->objects[index].expiries = (float)(loading->horizon / (double)entry->lifetime);
@@ -122,9 +123,9 @@ static void warn_of_coded(struct snapshot *snapshot, struct transaction *transac
     rows_free(rows.items);
 }
 
-static bool limits_pushes(const struct site *site)
+static bool affects_placements(const struct site *site)
 {
-    bool limits = !site->rule.push;
+    bool limits = !site->rule.push || !site->store_on_miss;
     for (size_t i = 0; i < site->path_count; i++)
         limits |= !site->path_rules[i].push;
     for (size_t i = 0; i < site->rule_count; i++)
@@ -142,7 +143,7 @@ static void walk_catalogue(struct loading *loading, struct transaction *transact
     json_t *column;
     json_object_foreach (topology->sites, name, column) {
         struct site *site = &loading->sites[json_integer_value(column)];
-        if (sites_load(transaction, name, site, &(struct fault){0}) && !limits_pushes(site))
+        if (sites_load(transaction, name, site, &(struct fault){0}) && !affects_placements(site))
             site_free(site);
     }
     db_walk_catalogue(transaction, terms.decay, terms.kept_layout, &visitor, loading);
