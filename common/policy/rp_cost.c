@@ -78,6 +78,7 @@ static double rank_of(const struct rp_cost *cost, struct ranking_entry entry, in
     double common = appraisal.popularity.share * cost->requests;
     if (!appraisal.popularity.is_listed)
         common = fmin(common, UNLISTED_BELIEF * quality);
+    common = fmin(common, quality + 3 * sqrt(quality + 1)); /* The taste here may differ. */
     double excess = cost_excess(quality, common);
     double shared = appraisal.popularity.is_listed ? 0 : UNLISTED_SHARING * excess;
     double value =

@@ -2,6 +2,10 @@
 
 #include <stdlib.h>
 
+enum {
+    POOLING_ROUNDS = 8
+};
+
 static bool set_tolls(struct placement_model *model, struct error *error)
 {
     const struct placement_problem *problem = model->problem;
@@ -18,6 +22,22 @@ static bool set_tolls(struct placement_model *model, struct error *error)
     return model->tolls != NULL;
 }
 
+/* An object's requests without those of local tastes, which would else pass for a common one. */
+static double common_requests(const struct placement_model *model, const double *counts,
+                              double observed)
+{
+    double common = observed;
+    for (int round = 0; round < POOLING_ROUNDS; round++) {
+        double excess = 0;
+        for (size_t i = 0; i < model->surrogate_count; i++)
+            excess += counts[i] > 0 ? cost_excess(counts[i], common * model->traffic[i]) : 0;
+        if (excess == 0)
+            break;
+        common = observed - excess;
+    }
+    return common;
+}
+
 /* Observed counts are a sample. A surrogate keeps only the part that chance does not explain. */
 static bool pool_demand(struct placement_model *model, struct error *error)
 {
@@ -32,11 +52,12 @@ static bool pool_demand(struct placement_model *model, struct error *error)
             observed += model->demand[entry].requests;
         }
         model->demand_start[k] = kept;
+        double common = common_requests(model, counts, observed);
         model->pooled[k] = observed;
         for (size_t entry = first; entry < end; entry++) {
             struct placement_demand row = model->demand[entry];
             row.requests =
-                cost_excess(counts[row.surrogate], observed * model->traffic[row.surrogate]);
+                cost_excess(counts[row.surrogate], common * model->traffic[row.surrogate]);
             counts[row.surrogate] = 0;
             model->pooled[k] -= row.requests;
             if (row.requests > 0)
@@ -46,6 +67,19 @@ static bool pool_demand(struct placement_model *model, struct error *error)
     model->demand_start[model->object_count] = kept;
     free(counts);
     return counts && model->pooled;
+}
+
+/* To list an object says that it will be asked for. */
+static void expect_listed(struct placement_model *model)
+{
+    for (size_t k = 0; k < model->object_count; k++) {
+        double lacking = 1 - model->requests[k];
+        if (model->problem->objects[k].is_kept_fresh && lacking > 0) {
+            model->spread[k] += lacking;
+            model->requests[k] += lacking;
+            model->total_requests += lacking;
+        }
+    }
 }
 
 static bool list_requested(struct placement_costing *costing, struct error *error)
@@ -71,9 +105,11 @@ bool placement_costing_start(struct placement_costing *costing,
     *costing = (struct placement_costing){.problem = *problem};
     costing->problem.smooth_demand = false;
     costing->problem.objective = PLACEMENT_BY_REQUESTS;
-    return placement_model_build(&costing->model, &costing->problem, error) &&
-           set_tolls(&costing->model, error) && pool_demand(&costing->model, error) &&
-           list_requested(costing, error) &&
+    if (!placement_model_build(&costing->model, &costing->problem, error) ||
+        !set_tolls(&costing->model, error))
+        return false;
+    expect_listed(&costing->model);
+    return pool_demand(&costing->model, error) && list_requested(costing, error) &&
            placement_holders_build(&costing->current, problem, problem->current,
                                    problem->current_count, error);
 }

@@ -135,6 +135,11 @@ struct placement_contest {
     const char *winner; /* NULL if pushing nothing was cheapest */
 };
 
+static inline bool placement_has_contest(const struct placement_contest *contest)
+{
+    return contest->contenders[0].algorithm != NULL;
+}
+
 struct placement {
     struct placement_replica *replicas; /* the pins come first */
     size_t replica_count;
@@ -181,7 +186,7 @@ bool placement_check_algorithm(const char *name, struct error *error);
 /* Whether the algorithm has nothing to go by when no request is known. */
 bool placement_needs_demand(const char *name);
 
-/* Whether it takes `capacity` as an upper limit, and leaves the rest to the cache. */
+/* Whether it sets each surrogate's static share itself, with `capacity` as the upper limit. */
 bool placement_chooses_share(const char *name);
 
 /* On failure there is nothing to free. */

@@ -4,6 +4,7 @@
  */
 #include "controller/placement/total_cost.h"
 
+#include <assert.h>
 #include <math.h>
 #include <stdlib.h>
 #include <sys/param.h>
@@ -40,6 +41,7 @@ struct option {
 struct filling {
     const struct placement_costing *costing;
     struct placement_layout layout;
+    struct placement_holders proposed;
     double upkeep;
     bool *is_full; /* [j]: a copy has found no room there */
 
@@ -111,17 +113,13 @@ static float gain_at(const struct filling *filling, size_t j, double transfer)
 
 /* ---- The search ---- */
 
-/* The layout's list gets the static copies, and not the cached ones. */
 static bool take(struct filling *filling, size_t k, struct option option, struct error *error)
 {
     const float *rtt = &filling->rtt_to[option.surrogate * filling->stride];
     for (size_t i = 0; i < filling->stride; i++)
         filling->nearest[i] = MIN(filling->nearest[i], rtt[i]);
-    if (option.route == ROUTE_CACHE) {
-        placement_layout_hold(&filling->layout, k, option.surrogate);
-        return true;
-    }
-    filling->upkeep += upkeep_of(&filling->layout, k, option.route);
+    if (option.route != ROUTE_CACHE)
+        filling->upkeep += upkeep_of(&filling->layout, k, option.route);
     return placement_layout_add(&filling->layout, k, option.surrogate, error);
 }
 
@@ -202,33 +200,42 @@ static bool fill(struct filling *filling, double *total_ms, struct error *error)
  * A full cache does better with a free hand, since it follows demand faster than a placement. But
  * where room is to spare, a cached copy may as well be a replica, which is refreshed in time.
  */
-static bool adopt_cached(struct filling *filling, const struct placement *proposal,
-                         struct error *error)
+static bool is_replica(struct filling *filling, size_t k, uint32_t j)
 {
     struct placement_layout *layout = &filling->layout;
-    const struct placement_model *model = layout->model;
-    for (size_t i = 0; i < proposal->replica_count; i++) {
-        size_t k = proposal->replicas[i].object, j = proposal->replicas[i].surrogate;
-        if (filling->is_full[j] || !placement_layout_holds(layout, k, j) ||
-            placement_holders_have(&model->pins, k, j) ||
-            route_of(filling->costing, k, j) != ROUTE_CACHE)
-            continue;
-        placement_layout_drop(layout, k, j);
-        load_object(filling, k);
-        struct option option = {gain_at(filling, j, placement_model_transfer(model, k)),
-                                (uint32_t)j, ROUTE_IN_PLACE};
-        if (worth_of(layout, k, option) <= 0)
-            placement_layout_hold(layout, k, j);
-        else if (!placement_layout_add(layout, k, j, error))
-            return false;
+    if (placement_holders_have(&layout->model->pins, k, j))
+        return true;
+    if (!placement_holders_have(&filling->proposed, k, j))
+        return false;
+    if (route_of(filling->costing, k, j) != ROUTE_CACHE)
+        return true;
+    if (filling->is_full[j])
+        return false;
+    placement_layout_drop(layout, k, j);
+    load_object(filling, k);
+    float gain = gain_at(filling, j, placement_model_transfer(layout->model, k));
+    placement_layout_hold(layout, k, j);
+    return worth_of(layout, k, (struct option){gain, j, ROUTE_IN_PLACE}) > 0;
+}
+
+static void keep_replicas(struct filling *filling, struct placement *placement)
+{
+    size_t count = placement->replica_count;
+    placement->replica_count = 0;
+    for (size_t i = 0; i < filling->layout.replica_count; i++) {
+        struct placement_replica copy = filling->layout.replicas[i];
+        if (is_replica(filling, copy.object, copy.surrogate)) {
+            assert(placement->replica_count < count);
+            placement->replicas[placement->replica_count++] = copy;
+        }
     }
-    return true;
 }
 
 /* ---- Before and after ---- */
 
-static void list_options(struct filling *filling, const struct placement_holders *proposed)
+static void list_options(struct filling *filling)
 {
+    const struct placement_holders *proposed = &filling->proposed;
     const struct placement_costing *costing = filling->costing;
     const struct placement_holders *requested = &costing->requested;
     size_t count = 0;
@@ -273,13 +280,12 @@ static bool start_filling(struct filling *filling, const struct placement_costin
 {
     const struct placement_problem *problem = &costing->problem;
     *filling = (struct filling){.costing = costing};
-    struct placement_holders proposed = {0};
-    bool started = allocate_rows(filling, replica_count, error) &&
-                   placement_layout_start(&filling->layout, &costing->model, error) &&
-                   placement_holders_build(&proposed, problem, replicas, replica_count, error);
+    bool started =
+        allocate_rows(filling, replica_count, error) &&
+        placement_layout_start(&filling->layout, &costing->model, error) &&
+        placement_holders_build(&filling->proposed, problem, replicas, replica_count, error);
     if (started)
-        list_options(filling, &proposed);
-    placement_holders_free(&proposed);
+        list_options(filling);
     size_t count = problem->surrogate_count;
     for (size_t j = 0; started && j < count; j++) {
         filling->layout.room[j] += placement_total_capacity(problem, j) - problem->capacity[j];
@@ -292,6 +298,7 @@ static bool start_filling(struct filling *filling, const struct placement_costin
 static void end_filling(struct filling *filling)
 {
     placement_layout_free(&filling->layout);
+    placement_holders_free(&filling->proposed);
     placement_heap_free(&filling->heap);
     free(filling->is_full);
     free(filling->options);
@@ -327,9 +334,9 @@ bool placement_costing_prune(const struct placement_costing *costing, struct pla
     struct filling filling;
     bool filled =
         start_filling(&filling, costing, placement->replicas, placement->replica_count, error) &&
-        fill(&filling, &placement->total_cost_ms, error) &&
-        adopt_cached(&filling, placement, error) &&
-        placement_layout_deliver(&filling.layout, placement, error);
+        fill(&filling, &placement->total_cost_ms, error);
+    if (filled)
+        keep_replicas(&filling, placement);
     end_filling(&filling);
     return filled;
 }

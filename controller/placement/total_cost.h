@@ -15,9 +15,9 @@ bool placement_costing_total(const struct placement_costing *costing,
                              double *total_ms, struct error *error);
 
 /*
- * Cuts a layout down to the pins and the replicas that earn their room, the most valuable first.
- * Those are worth more than what the cache would keep there, after their push and their
- * revalidations. What a full cache gets by itself is left to it. Sets total_cost_ms.
+ * Cuts a layout that has the pins down to them and the replicas that earn their room, the most
+ * valuable first. Those are worth more than what the cache would keep there, after their push and
+ * their revalidations. What a full cache gets by itself is left to it. Sets total_cost_ms.
  */
 bool placement_costing_prune(const struct placement_costing *costing, struct placement *placement,
                              struct error *error);

@@ -103,11 +103,21 @@ static bool solve(struct fleet *fleet, const struct placement_job *job, struct s
     return placement_run(job->algorithm, &snapshot->problem, placement, error);
 }
 
+/* A first choice to push nothing is recorded too, so that an operator can see why. */
+static bool is_first_choice(struct fleet *fleet, const struct placement *placement)
+{
+    struct transaction *transaction = db_read(fleet->db);
+    bool is_first = db_applied_placement(transaction).id == 0;
+    db_end(transaction);
+    return is_first && placement_has_contest(&placement->contest);
+}
+
 static bool conclude(struct fleet *fleet, struct placement_job *job,
                      const struct snapshot *snapshot, const struct placement *placement,
                      struct error *error)
 {
-    if (job->scheduled && !present_differs(snapshot, placement))
+    if (job->scheduled && !present_differs(snapshot, placement) &&
+        !is_first_choice(fleet, placement))
         return outcome_store_no_change(fleet, error);
     json_t *result = summary_make(job, snapshot, placement, fleet->settings->bound_time, error);
     bool stored = result && outcome_store(fleet, job, snapshot, placement, result, error);

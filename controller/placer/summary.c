@@ -29,16 +29,11 @@ static bool evaluate(const struct summary *summary, const struct placement_repli
            placement_evaluate(summary->problem, replicas, count, figures, summary->error);
 }
 
-static bool has_contest(const struct placement_contest *contest)
-{
-    return contest->contenders[0].algorithm != NULL;
-}
-
 static bool find_total_cost(const struct summary *summary, const struct placement *placement,
                             double *total_ms)
 {
     *total_ms = placement->total_cost_ms;
-    return summary->problem->object_count == 0 || has_contest(&placement->contest) ||
+    return summary->problem->object_count == 0 || placement_has_contest(&placement->contest) ||
            placement_total_cost(summary->problem, placement->replicas, placement->replica_count,
                                 total_ms, summary->error);
 }
@@ -69,7 +64,7 @@ static json_t *try_algorithm(struct summary *summary, const char *algorithm)
     if (!placement_run(algorithm, summary->problem, &placement, summary->error))
         return NULL;
     summary->bound_ms = fmax(summary->bound_ms, placement.bound_ms);
-    if (has_contest(&placement.contest))
+    if (placement_has_contest(&placement.contest))
         summary->contest = placement.contest;
     json_t *row = describe_figures(summary, &placement);
     placement_free(&placement);
@@ -101,7 +96,7 @@ static bool add_comparison(struct summary *summary, const char *own, json_t *res
 static bool add_candidates(struct summary *summary, const char *algorithm, json_t *result)
 {
     struct placement_contest *contest = &summary->contest;
-    if (!has_contest(contest) && strcmp(algorithm, PLACEMENT_AUTO) == 0 &&
+    if (!placement_has_contest(contest) && strcmp(algorithm, PLACEMENT_AUTO) == 0 &&
         summary->problem->object_count > 0) {
         json_t *row = try_algorithm(summary, algorithm);
         if (!row)
@@ -109,7 +104,7 @@ static bool add_candidates(struct summary *summary, const char *algorithm, json_
         json_decref(row);
         contest->winner = NULL;
     }
-    if (!has_contest(contest))
+    if (!placement_has_contest(contest))
         return true;
     json_t *rows = json_array();
     for (size_t i = 0; i < PLACEMENT_CONTENDERS; i++) {

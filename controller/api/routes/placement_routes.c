@@ -60,7 +60,7 @@ static const struct schema_field share[] = {
     {"bytes", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"static_capacity", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"static_share", SCHEMA_NUMBER,
-     .help = "The part of its capacity that auto, hybrid or src made static"},
+     .help = "The part of its capacity that hybrid or src made static"},
     {0},
 };
 

@@ -132,13 +132,17 @@ static void show_candidates(const json_t *placement)
         {"CHOSEN", "chosen", DISPLAY_TEXT},
         {0},
     };
-    json_t *rows = json_copy(json_object_get(placement, "candidates"));
+    json_t *rows = json_deep_copy(json_object_get(placement, "candidates"));
     if (!rows)
         return;
     bool pushes =
         field_integer(placement, "replicas") > 0 && !field_is_set(placement, "comparison");
-    for (size_t i = 0; i < json_array_size(rows); i++)
-        pushes |= field_is_true(json_array_get(rows, i), "chosen");
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        json_t *row = json_array_get(rows, i);
+        pushes |= field_is_true(row, "chosen");
+        json_object_set_new(row, "algorithm",
+                            json_sprintf("from %s", field_text(row, "algorithm")));
+    }
     json_array_append_new(rows,
                           json_pack("{ss sf si sb}", "algorithm", "no pushes", "total_cost_ms",
                                     field_number(placement, "no_push_cost_ms"), "replicas", 0,

@@ -7,7 +7,7 @@ struct placement_algorithm {
     const char *name;
     bool needs_demand;
     bool finds_bound;
-    bool chooses_share; /* it may leave static room to the cache on purpose */
+    bool chooses_share; /* it sets each surrogate's static share itself */
 
     /* Adds replicas to a layout that has the pins. It may set the figures of `extras`. */
     bool (*place)(struct placement_layout *layout, struct placement *extras, struct error *error);

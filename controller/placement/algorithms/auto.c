@@ -69,6 +69,5 @@ static bool auto_place(struct placement_layout *layout, struct placement *extras
 const struct placement_algorithm placement_auto = {
     .name = PLACEMENT_AUTO,
     .needs_demand = true,
-    .chooses_share = true,
     .place = auto_place,
 };

@@ -73,9 +73,9 @@ def test_simulate_counts_cold_misses_and_passes_over_what_cannot_fit(offline):
 
 def test_simulate_compares_policies_and_capacities(offline):
     table = rows(offline.simulate("--policy", "all", "--objective", "all", "--capacity", "0,100%"))
-    assert [row[2] for row in table[5:12]] == [
-        "rp-adaptive", "rp-adaptive", "rp", "lru", "s3-fifo", "gdsf", "belady"]
-    assert [row[4] for row in table[5:]] == ["0.000"] * 7 + ["0.571"] * 7
+    assert [row[2] for row in table[5:13]] == [
+        "rp-adaptive", "rp-adaptive", "rp", "lru", "rp-cost", "s3-fifo", "gdsf", "belady"]
+    assert [row[4] for row in table[5:]] == ["0.000"] * 8 + ["0.571"] * 8
 
 
 def test_each_objective_wins_by_its_own_measure(offline):
@@ -154,7 +154,7 @@ def test_plan_counts_each_log_for_its_surrogate(offline):
 def test_plan_compares_all_algorithms_against_one_bound(offline):
     flags = ["--algorithm", "all", "--capacity", "25%,50%"]
     results = reply(offline.plan(*flags, "--json", "--summary"))["results"]
-    assert len(results) == 18 and len({result["bound_ms"] for result in results}) == 2
+    assert len(results) == 22 and len({result["bound_ms"] for result in results}) == 2
     assert all(r["cost_ms"] >= r["bound_ms"] - 1e-9 and "placement" not in r for r in results)
     assert [row[:3] for row in rows(offline.plan(*flags))[6:]] == [
         [r["capacity"], r["algorithm"], f"{r['cost_ms']:.1f} ms"] for r in results]

@@ -36,12 +36,39 @@ def test_a_miss_goes_to_a_peer_unless_the_origin_is_much_nearer(simulate):
     assert simulate(["A /a", "B /a"], "--cooperation", "off")["origin_bytes"] == 2000
 
 
-def test_a_large_object_takes_a_longer_way_unless_one_bias_is_given(simulate):
+def test_the_detour_to_a_peer_grows_with_the_size_and_the_origin_weight(simulate):
+    """The detour is 50 ms. Until the first costs are published, the mean size counts as 32 KiB."""
     def from_peer(size, *flags):
         return simulate(["A /a", "Near /a"], "--capacity", "1M", *flags,
                         size=size)["sources"]["peer"]
 
-    assert [from_peer(24 * 1024 - 1), from_peer(24 * 1024)] == [0, 0.5]
+    assert [from_peer(size) for size in (20_000, 60_000)] == [0, 0.5]
+    assert from_peer(20_000, "--origin-weight", "1.5") == 0.5
+    assert from_peer(900_000, "--origin-weight", "0") == 0
+    assert "--origin-weight" in simulate(["A /a"], "--origin-weight", "-1", status=2)
+
+
+def test_the_defaults_are_auto_and_the_cost_unless_an_objective_is_named(simulate):
+    usual = simulate(["A /a"], "--static-share", "0.5")
+    assert (usual["algorithm"], usual["policy"], usual["objective"]) == ("auto", "rp-cost", None)
+    assert simulate(["A /a"], "--objective", "hits")["policy"] == "rp-adaptive"
+
+
+def test_two_neighbours_keep_different_objects(simulate):
+    """Each has room for two of the four. With a copy of each, only first requests go far."""
+    requests = [f"{name} /{number}" for number in [1, 2, 3, 4] * 50 for name in "AB"]
+    late = ["--warm-up", "200s"]
+    assert simulate(requests, *late)["origin_bytes"] == 0
+    assert simulate(requests, *late, "--policy", "lru")["origin_bytes"] > 0
+
+
+def test_a_named_bias_can_give_large_objects_a_longer_way(simulate):
+    def from_peer(size, *flags):
+        return simulate(["A /a", "Near /a"], "--capacity", "1M", *flags,
+                        size=size)["sources"]["peer"]
+
+    assert [from_peer(size, "--origin-bias", "10ms/100ms")
+            for size in (24 * 1024 - 1, 24 * 1024)] == [0, 0.5]
     assert [from_peer(24 * 1024, "--origin-bias", bias)
             for bias in ("10ms", "0/49ms", "0/50ms")] == [0, 0, 0.5]
     refusal = simulate(["A /a"], "--origin-bias", "1s/0", status=2)
@@ -110,7 +137,7 @@ def test_a_fleet_of_one_is_the_single_cache(tmp_path, policy):
 @pytest.mark.parametrize("flags, status, message", [
     (["--surrogates", "B"], 1, 'trace:2: "A" is not among the surrogates'),
     (["--static-share", "0.5,2"], 2, '"2" is not a number from 0 to 1'),
-    (["--policy", "belady"], 2, "choose from rp-adaptive, rp, lru, or all"),
+    (["--policy", "belady"], 2, "choose from rp-adaptive, rp, lru, rp-cost, or all"),
     (["--warm-up", "1h"], 2, "leaves nothing to count"),
     (["--step", "0"], 2, "not a time above 0"),
 ])

@@ -12,7 +12,7 @@ from .credentials import fingerprint, make_identity
 SITE = {"hosts": ["shop.test"], "origins": ["http://127.0.0.1:9"]}
 
 ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "utility", "hybrid",
-              "optimize", "lat-cdn", "il2p")
+              "optimize", "lat-cdn", "il2p", "src", "auto")
 
 
 def room_for(count, size=1000):

@@ -43,7 +43,7 @@ def test_a_comparison_has_what_each_algorithm_gives_alone_and_pushes_nothing(fle
     present = fleet.place(algorithm="random")
     manifest = paris.manifest()
     compared = fleet.compute(compare=True)
-    assert (compared["state"], compared["algorithm"]) == ("planned", "il2p")
+    assert (compared["state"], compared["algorithm"]) == ("planned", "auto")
     assert compared["present_cost_ms"] == pytest.approx(present["cost_ms"])
     rows = {row.pop("algorithm"): row for row in compared["comparison"]}
     assert rows.keys() == set(ALGORITHMS)

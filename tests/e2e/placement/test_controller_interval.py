@@ -23,7 +23,7 @@ def fleet(processes):
 
 
 def start(fleet, *flags):
-    return fleet.start("--placement-interval", "100ms", *flags)
+    return fleet.start("--placement-interval", "100ms", "--algorithm", "il2p", *flags)
 
 
 def measure(fakes, network, chance):

@@ -33,7 +33,7 @@ def test_a_placement_is_active_when_every_surrogate_has_acknowledged_it(fleet):
         poll = pool.submit(paris.state, paris.state()["version"])
         placement = fleet.compute()
         assert poll.result()["manifest_version"] == paris.manifest()["version"]
-    assert (placement["state"], placement["algorithm"]) == ("pushing", "il2p")
+    assert (placement["state"], placement["algorithm"]) == ("pushing", "auto")
     assert (placement["cost_ms"], placement["added_bytes"]) == (0, 4000)
     assert paris.manifest()["objects"] == [{"site": "shop", "path": "/popular", "size": 1000},
                                            {"site": "shop", "path": "/rare", "size": 1000}]
@@ -90,7 +90,7 @@ def test_lat_cdn_stands_in_while_no_demand_is_known_and_no_algorithm_is_named(fl
     assert fleet.compute()["algorithm"] == "lat-cdn"
     assert fleet.compute(algorithm="il2p")["algorithm"] == "il2p"
     paris.observe({"/a": 1})
-    assert fleet.compute()["algorithm"] == "il2p"
+    assert fleet.compute()["algorithm"] == "auto"
     assert "lat-cdn" in controller.refusal(400, "POST", "/placements", {"algorithm": "best"})
     assert controller.refusal(400, "POST", "/placements", {"dry_run": 1}).startswith("dry_run:")
 

@@ -12,7 +12,7 @@ STATIC = "hit; detail=static"
 
 
 def test_steady_traffic_moves_nothing_and_a_shift_is_followed(processes, origin):
-    with Fleet(processes, origin, "--placement-interval", "200ms") as fleet:
+    with Fleet(processes, origin, "--placement-interval", "200ms", "--algorithm", "il2p") as fleet:
         surrogates = [fleet.add(name, "--capacity", "200K", distance=0.02)
                       for name in ("london", "paris", "tokyo")]
         fleet.settle()

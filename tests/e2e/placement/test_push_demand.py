@@ -161,7 +161,7 @@ def test_an_object_takes_part_for_its_lifetime_after_its_last_request(fakes):
                            (600, {"/hour", "/unknown", "/week"}), (3600, {"/unknown", "/week"}),
                            (86400, {"/week"}), (7 * 86400, set())]:
         let_pass(controller, seconds)
-        fakes.place()
+        fakes.place(algorithm="il2p")
         assert {item["path"]: item.get("on_demand") for item in paris.manifest()["objects"]} == {
             "/listed": None, **dict.fromkeys(paths, True)}
 

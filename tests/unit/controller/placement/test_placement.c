@@ -194,7 +194,7 @@ TEST(the_largest_values_do_not_overflow)
         struct error error;
         const char *name = placement_algorithm_name(index);
         assert_true(placement_run(name, &sample.problem, &placement, &error));
-        if (strcmp(name, "hybrid") != 0)
+        if (!placement_chooses_share(name) && strcmp(name, "auto") != 0)
             assert_int_equal(placement.replica_count, SAMPLE_SURROGATES);
         assert_true(isfinite(placement.cost_ms));
         assert_true(placement.bound_ms > 0 && placement.bound_ms <= placement.cost_ms);
@@ -215,10 +215,11 @@ TEST(algorithms_are_known_by_name)
     assert_true(placement_check_algorithm("lat-cdn", &error));
     assert_false(placement_run("best", &problem, &placement, &error));
     assert_string_equal(
-        error.message, "\"best\" is not a placement algorithm; choose from il2p, lat-cdn, utility, "
-                       "greedy-global, greedy-single, popularity, random, hybrid, optimize");
+        error.message,
+        "\"best\" is not a placement algorithm; choose from il2p, lat-cdn, utility, "
+        "greedy-global, greedy-single, popularity, random, hybrid, optimize, src, auto");
     assert_string_equal(placement_algorithm_name(8), "optimize");
-    assert_null(placement_algorithm_name(9));
+    assert_null(placement_algorithm_name(11));
     assert_true(placement_needs_demand("il2p"));
     assert_false(placement_needs_demand("lat-cdn"));
     assert_false(placement_needs_demand("best"));
