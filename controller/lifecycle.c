@@ -9,6 +9,7 @@
 #include "controller/auth/tokens.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/site_cache.h"
+#include "controller/costs/costs.h"
 #include "controller/db/backup.h"
 #include "controller/members/claims.h"
 #include "controller/members/clocks.h"
@@ -42,7 +43,7 @@ static const struct chore {
     {"compare the clocks", clocks_compare},      {"follow the push", notice_silence},
     {"look for lost surrogates", losses_notice}, {"trim the log of purges", purges_trim},
     {"advance a prefetch", batches_advance},     {"trim the catalogue", catalogue_trim},
-    {"trim the accounts", accounts_trim},
+    {"trim the accounts", accounts_trim},        {"publish the costs", costs_review},
 };
 
 static void *upkeep_main(void *context)
@@ -84,6 +85,7 @@ static bool start_threads(struct fleet *fleet, struct error *error)
 
 static void release(struct fleet *fleet)
 {
+    costs_close(fleet);
     presence_free(fleet);
     claims_free(fleet);
     leases_free(fleet);
@@ -94,6 +96,7 @@ static void release(struct fleet *fleet)
     json_decref(fleet->published);
     json_decref(fleet->with_older_sites);
     json_decref(fleet->hashes);
+    json_decref(fleet->size_classes);
     free(fleet->hashes_version);
     pthread_cond_destroy(&fleet->work);
     pthread_cond_destroy(&fleet->purged);
@@ -129,6 +132,7 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, s
     pthread_cond_init(&fleet->purged, &steady);
     pthread_cond_init(&fleet->work, &steady);
     pthread_condattr_destroy(&steady);
+    costs_open(fleet);
 
     if (authority_open(fleet->authority, db, settings->state_dir, error) &&
         tokens_open(fleet, error) && publish_first(fleet, error) && start_threads(fleet, error))

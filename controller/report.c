@@ -11,6 +11,7 @@
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/fields.h"
 #include "controller/core/view.h"
+#include "controller/costs/costs.h"
 #include "controller/db/pins.h"
 #include "controller/db/surrogates.h"
 #include "controller/members/claims.h"
@@ -40,7 +41,8 @@ struct arrival {
     const struct caller *caller;
     const json_t *report;
     int64_t time;
-    bool is_first; /* of this surrogate, since the controller started */
+    bool is_first;            /* of this surrogate, since the controller started */
+    const json_t *new_demand; /* its rows, once they are known to be no repetition */
 };
 
 /* It goes to every surrogate, so only what the schema has checked is taken. */
@@ -138,15 +140,19 @@ static void record_rtts(struct transaction *transaction, const char *surrogate, 
 }
 
 static void record_traffic(const struct fleet *fleet, struct transaction *transaction,
-                           const char *surrogate, const json_t *report, int64_t now)
+                           struct arrival *arrival, int64_t now)
 {
+    const char *surrogate = arrival->caller->surrogate;
+    const json_t *report = arrival->report;
     accounts_book(transaction, surrogate, json_object_get(report, "accounts"), now);
     const json_t *demand = json_object_get(report, "demand");
-    if (json_is_object(demand) &&
-        db_advance_batch(transaction, surrogate, field_text(report, "boot_id"),
-                         field_integer(demand, "batch")))
-        catalogue_observe(transaction, surrogate, json_object_get(demand, "objects"),
-                          (struct decay){now, fleet->settings->demand_half_life});
+    if (!json_is_object(demand) ||
+        !db_advance_batch(transaction, surrogate, field_text(report, "boot_id"),
+                          field_integer(demand, "batch")))
+        return;
+    arrival->new_demand = json_object_get(demand, "objects");
+    catalogue_observe(transaction, surrogate, arrival->new_demand,
+                      (struct decay){now, fleet->settings->demand_half_life});
 }
 
 static bool differs(const json_t *now, const json_t *before)
@@ -179,9 +185,8 @@ static struct changes compare(const struct surrogate_row *row, const char *addre
 }
 
 /* Ends the transaction. `row` is as above. */
-static bool record(struct fleet *fleet, struct transaction *transaction,
-                   const struct arrival *arrival, const struct surrogate_row *row,
-                   struct error *error)
+static bool record(struct fleet *fleet, struct transaction *transaction, struct arrival *arrival,
+                   const struct surrogate_row *row, struct error *error)
 {
     const char *surrogate = arrival->caller->surrogate;
     const json_t *report = arrival->report;
@@ -197,7 +202,7 @@ static bool record(struct fleet *fleet, struct transaction *transaction,
     if (status.skew.is_controllers)
         now = MIN(field_integer(report, "time"), END_OF_TIME - 1);
     record_rtts(transaction, surrogate, json_object_get(report, "rtt_ms"));
-    record_traffic(fleet, transaction, surrogate, report, now);
+    record_traffic(fleet, transaction, arrival, now);
     bool pin_resized = feedback_apply(transaction, &status.push, &earlier.push, now);
     member_status_free(&status);
     member_status_free(&earlier);
@@ -219,7 +224,7 @@ static bool record(struct fleet *fleet, struct transaction *transaction,
     return true;
 }
 
-static bool accept_whole(struct fleet *fleet, const struct arrival *arrival, struct fault *fault)
+static bool accept_whole(struct fleet *fleet, struct arrival *arrival, struct fault *fault)
 {
     const char *surrogate = arrival->caller->surrogate;
     presence_begin_report(fleet, surrogate);
@@ -240,12 +245,12 @@ static bool accept_whole(struct fleet *fleet, const struct arrival *arrival, str
 }
 
 /* A process that was replaced no longer speaks for the surrogate, but its clients were real. */
-static bool accept_traffic(struct fleet *fleet, const struct arrival *arrival, struct fault *fault)
+static bool accept_traffic(struct fleet *fleet, struct arrival *arrival, struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
     if (!enrolment_require(transaction, arrival->caller, fault))
         return fleet_abandon(transaction, fault);
-    record_traffic(fleet, transaction, arrival->caller->surrogate, arrival->report, clock_wall());
+    record_traffic(fleet, transaction, arrival, clock_wall());
     return db_finish(transaction, &fault->error);
 }
 
@@ -253,12 +258,16 @@ bool report_accept(struct fleet *fleet, const struct caller *caller, const json_
                    struct fault *fault)
 {
     struct arrival arrival = {caller, report, clock_wall(),
-                              presence_of(fleet, caller->surrogate) == PRESENCE_UNKNOWN};
+                              presence_of(fleet, caller->surrogate) == PRESENCE_UNKNOWN, NULL};
     enum claim_verdict verdict = claims_judge(fleet, caller->surrogate, report, fault);
     if (verdict == CLAIM_DUPLICATE)
         return false;
     bool accepted = verdict == CLAIM_HOLDS ? accept_whole(fleet, &arrival, fault)
                                            : accept_traffic(fleet, &arrival, fault);
+    if (accepted && verdict == CLAIM_HOLDS)
+        costs_note_status(fleet, caller->surrogate, report);
+    if (accepted && arrival.new_demand)
+        costs_note_demand(fleet, caller->surrogate, arrival.new_demand);
     if (field_is_set(report, "demand"))
         fleet->catalogue_grew = true;
     return accepted;

@@ -62,6 +62,8 @@ static bool open_service(struct service *service, const struct settings *setting
                          struct resolver *resolver, size_t file_limit, struct error *error)
 {
     size_t loop_count = count_loops(settings);
+    service->map = content_map_create(
+        settings->origin_weight, settings_name_a_bias(settings) ? &settings->origin_bias : NULL);
     struct cache_options cache_options = {
         .folder = settings->cache_dir,
         .capacity = settings->capacity,
@@ -71,6 +73,8 @@ static bool open_service(struct service *service, const struct settings *setting
                    .period = settings->rp_period,
                    .capacity = settings->capacity,
                    .objective = settings->objective},
+        .appraise = content_map_appraise,
+        .appraise_context = service->map,
         .open_files = MIN(file_limit / 8, MOST_KEPT_FILES),
         .loop_count = loop_count,
     };
@@ -78,11 +82,11 @@ static bool open_service(struct service *service, const struct settings *setting
     if (saved_check_formats(settings->cache_dir, error))
         service->cache = cache_open(&cache_options, error);
     if (!service->cache) {
+        content_map_free(service->map);
         error_prefix(error, "--cache-dir");
         return false;
     }
     service->configs = memory_zeroed(loop_count, sizeof *service->configs);
-    service->map = content_map_create(settings->origin_bias);
     service->budget = budget_create(settings->client_memory);
     service->keyring = keyring_create();
     service->rate_table = rate_table_create();
@@ -132,8 +136,8 @@ static void close_service(struct service *service)
     access_log_free(service->access_log);
     sites_free(service->sites);
     site_counters_free(service->site_counters);
-    content_map_free(service->map);
     cache_close(service->cache);
+    content_map_free(service->map);
     budget_free(service->budget);
     free(service->timings);
     free(service->gauge);
@@ -274,6 +278,7 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
             settings->peer_advertise ? settings->peer_advertise : daemon->peer_address.text,
         .public = describe_public(settings, prepared),
         .folder = settings->cache_dir,
+        .origin_weight = settings->origin_weight,
         .push_rate = settings->push_rate,
         .probe_interval = settings->probe_interval,
     });
@@ -327,8 +332,8 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
         if (settings_name_a_fleet(settings))
             start_agent(daemon, prepared);
         else
-            daemon->lone_agent =
-                lone_agent_start(&daemon->service, count_loops(settings) - 1, settings->cache_dir);
+            daemon->lone_agent = lone_agent_start(&daemon->service, count_loops(settings) - 1,
+                                                  settings->cache_dir, settings->origin_weight);
         cache_trim(daemon->service.cache); /* now that the static partition is known */
         apply(daemon, settings, prepared);
         log_ready(daemon, prepared);

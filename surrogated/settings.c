@@ -113,10 +113,15 @@ static const struct setting table[] = {
     ROW("static-share", RATIO, static_share, "R", "0.5", "The part of it that pushes may take",
         FIXED),
     ROW("memory", SIZE, memory, "SIZE", "256M", "The memory tier's size"),
-    ROW("policy", TEXT, policy, "NAME", "rp-adaptive", "What evicts: rp-adaptive, rp or lru",
+    ROW("policy", TEXT, policy, "NAME", NULL,
+        "rp-cost, rp-adaptive, rp or lru [rp-cost in a fleet, else rp-adaptive]",
         .check = policy_check_name, FIXED),
-    ROW("objective", TEXT, objective_name, "WHAT", "bytes",
-        "The hit ratio that rp-adaptive works for: bytes or hits", .check = check_objective, FIXED),
+    ROW("objective", TEXT, objective_name, "WHAT", NULL,
+        "Use rp-adaptive, and have it work for bytes or hits [bytes]", .check = check_objective,
+        FIXED),
+    ROW("origin-weight", RATIO, origin_weight, "W", NULL,
+        "What sparing the origin is worth; a controller's holds [" COST_USUAL_WEIGHT_TEXT "]",
+        .most = COST_HIGHEST_WEIGHT, FIXED),
     ROW("rp-period", TIME, rp_period, "TIME", "2d", "The period of rp", .least = MILLISECOND,
         .most = 365 * DAY, FIXED),
 
@@ -128,8 +133,8 @@ static const struct setting table[] = {
         "Where peers should connect [as --peer-listen]", .check = check_peer_address, FIXED),
     ROW("allow-plaintext", BOOLEAN, allow_plaintext, NULL, NULL,
         "Let the controller be http:// beyond loopback", FIXED),
-    ROW("origin-bias", BIAS, origin_bias, "TIME[/TIME]", ORIGIN_BIAS_DEFAULT,
-        "Prefer a peer unless the origin is nearer by more; small/large objects", FIXED),
+    ROW("origin-bias", BIAS, origin_bias, "TIME[/TIME]", NULL,
+        "Prefer a peer unless the origin is nearer by more [by the origin weight]", FIXED),
     ROW("push-rate", SIZE, push_rate, "SIZE", "50M", "Bytes a second that pushes may fetch",
         .least = KIB, FIXED),
     ROW("probe-interval", TIME_OR_OFF, probe_interval, "TIME|off", "10m",
@@ -299,9 +304,20 @@ static void choose_ports(struct address_list *ports)
         address_parse(":8080", &ports->items[ports->count++], &(struct error){0});
 }
 
+static void choose_policy(struct settings *settings)
+{
+    bool has_weight = settings->origin_weight >= 0;
+    if (!has_weight)
+        settings->origin_weight = COST_USUAL_WEIGHT;
+    if (settings->objective_name)
+        policy_parse_objective(settings->objective_name, &settings->objective, &(struct error){0});
+    if (!settings->policy)
+        settings->policy = memory_copy_text(policy_default(
+            settings->objective_name != NULL, has_weight || settings_name_a_fleet(settings)));
+}
+
 static void derive(struct settings *settings)
 {
-    struct error unused;
     if (!settings->listen.count && !settings->listen_tls.count)
         choose_ports(&settings->listen);
     if (!settings->name)
@@ -310,7 +326,7 @@ static void derive(struct settings *settings)
         settings->cache_dir = default_cache_dir();
     if (!settings->workers)
         settings->workers = count_cores();
-    policy_parse_objective(settings->objective_name, &settings->objective, &unused);
+    choose_policy(settings);
     settings->config.set_cookie =
         (enum cookie_handling)find_word(cookie_handling_names, settings->set_cookie);
     settings->config.log_format = strcmp(settings->access_log, "off") == 0           ? LOG_OFF
@@ -349,6 +365,8 @@ static const struct settings_program program = {
 static struct settings *create(void)
 {
     struct settings *settings = memory_zeroed(1, sizeof *settings);
+    settings->origin_weight = -1; /* These two are not set. */
+    settings->origin_bias = (struct origin_bias){-1, -1};
     settings->sites = json_array();
     settings->sites_by_name = json_object();
     return settings;

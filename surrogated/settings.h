@@ -32,6 +32,7 @@ struct settings {
     double static_share;
     char *policy;
     char *objective_name;
+    double origin_weight;
     int64_t rp_period;
 
     struct server_url controller;
@@ -39,7 +40,7 @@ struct settings {
     struct address peer_listen;
     char *peer_advertise;
     bool allow_plaintext;
-    struct origin_bias origin_bias;
+    struct origin_bias origin_bias; /* negative if it is not set */
     int64_t push_rate;
     int64_t probe_interval; /* 0: no probes */
 
@@ -61,6 +62,11 @@ struct settings {
 static inline bool settings_name_a_fleet(const struct settings *settings)
 {
     return settings->controller.text[0] != '\0';
+}
+
+static inline bool settings_name_a_bias(const struct settings *settings)
+{
+    return settings->origin_bias.small >= 0;
 }
 
 /* As settings_read. Call surrogated_settings_free in either case. */

@@ -1,6 +1,7 @@
 #include "common/cost/cost.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <sys/param.h>
 
 #include "common/base/clock.h"
@@ -20,6 +21,22 @@ struct toll toll_make(double weight, double mean_origin_rtt, double mean_size)
 double toll_for(struct toll toll, int64_t size)
 {
     return MIN(MAX(toll.per_byte * (double)size, toll.least), MINUTE);
+}
+
+static int by_falling_number(const void *a, const void *b)
+{
+    return (*(const double *)a < *(const double *)b) - (*(const double *)a > *(const double *)b);
+}
+
+/* The median, since one surrogate beside its origin would drag a mean far up. */
+double cost_bandwidth(double *estimates, size_t count)
+{
+    if (count)
+        qsort(estimates, count, sizeof *estimates, by_falling_number);
+    while (count && estimates[count - 1] < 1)
+        count--;
+    return count ? estimates[(count - 1) / 2] / 2 + estimates[count / 2] / 2
+                 : COST_ASSUMED_BANDWIDTH;
 }
 
 double cost_excess(double count, double common)

@@ -7,6 +7,7 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #include "common/config/origin_bias.h"
@@ -31,6 +32,9 @@ struct toll toll_make(double weight, double mean_origin_rtt, double mean_size);
 
 /* It is never above a minute, so that it can be added to an RTT in 32 bits. */
 double toll_for(struct toll toll, int64_t size);
+
+/* The fleet's, from each surrogate's estimate, which is 0 if it has none. It sorts them. */
+double cost_bandwidth(double *estimates, size_t count);
 
 /*
  * The part of one surrogate's count of requests for an object that chance does not explain, if the

@@ -16,19 +16,30 @@ void key_make(struct key *key, const struct site *site, struct span host, struct
     plan_free(&plan);
 }
 
+static void begin_text(struct key *key, const char *site, struct span host)
+{
+    buffer_clear(&key->text);
+    buffer_append_text(&key->text, site);
+    buffer_append_text(&key->text, " ");
+    buffer_append_span(&key->text, host);
+    buffer_append_text(&key->text, " ");
+}
+
 void key_make_by_rule(struct key *key, const struct site *site, const struct rule *rule,
                       struct span host, struct span target)
 {
-    buffer_clear(&key->text);
-    buffer_append_text(&key->text, site->name);
-    buffer_append_text(&key->text, " ");
-    if (site->preserve_host)
-        buffer_append_span(&key->text, host);
-    buffer_append_text(&key->text, " ");
+    begin_text(key, site->name, site->preserve_host ? host : SPAN(""));
     if (rule)
         rule_write_target(rule, target, &key->text);
     else
         buffer_append_span(&key->text, target);
+    key->hash = XXH3_64bits(key->text.data, key->text.length);
+}
+
+void key_assemble(struct key *key, const char *site, struct span host, struct span target)
+{
+    begin_text(key, site, host);
+    buffer_append_span(&key->text, target);
     key->hash = XXH3_64bits(key->text.data, key->text.length);
 }
 

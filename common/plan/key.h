@@ -24,6 +24,9 @@ void key_make_by_rule(struct key *key, const struct site *site, const struct rul
 /* The same, by the plan of a request with nothing special. */
 void key_make(struct key *key, const struct site *site, struct span host, struct span target);
 
+/* Puts a key together again from the three parts of its text. */
+void key_assemble(struct key *key, const char *site, struct span host, struct span target);
+
 /* The key of a pushed or listed object, which stands under push_host. */
 void key_make_pushed(struct key *key, const struct site *site, struct span path);
 

@@ -42,6 +42,9 @@ struct policy_kind {
     void (*resize)(struct policy *policy, struct policy_node *node, int64_t old_size);
     void (*condemn)(struct policy *policy, const struct policy_node *node);
 
+    /* Optional: only a policy with an appraiser needs it. */
+    void (*reconsider)(struct policy *policy, struct policy_node *node);
+
     /* Optional: a policy without it treats all copies alike. */
     void (*mark_spare)(struct policy *policy, struct policy_node *node);
 

@@ -141,6 +141,12 @@ void policy_resize(struct policy *policy, struct policy_node *node, int64_t size
         policy->kind->resize(policy, node, old_size);
 }
 
+void policy_reconsider(struct policy *policy, struct policy_node *node)
+{
+    if (policy->kind->reconsider)
+        policy->kind->reconsider(policy, node);
+}
+
 void policy_pin(struct policy *policy, struct policy_node *node, bool pinned)
 {
     rewrite(policy, node, node->size, pinned, node->resident);

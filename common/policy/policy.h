@@ -134,6 +134,9 @@ void policy_mark_spare(struct policy *policy, struct policy_node *node);
 /* For a new version of an object, which keeps the score of the old. */
 void policy_resize(struct policy *policy, struct policy_node *node, int64_t size);
 
+/* For an object whose appraisal has changed so much that it should not wait for its turn. */
+void policy_reconsider(struct policy *policy, struct policy_node *node);
+
 /* A pinned object, one of the static partition, goes on being scored but is never a victim. */
 void policy_pin(struct policy *policy, struct policy_node *node, bool pinned);
 

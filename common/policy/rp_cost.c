@@ -201,10 +201,16 @@ static void cost_remove(struct policy *policy, struct policy_node *node)
         remember(cost, entry.key, entry.score);
 }
 
+static void cost_reconsider(struct policy *policy, struct policy_node *node)
+{
+    if (!node->pinned)
+        reappraise(cost_of(policy), node->slot);
+}
+
 static void cost_resize(struct policy *policy, struct policy_node *node, int64_t old_size)
 {
-    if (!node->pinned && node->size != old_size)
-        reappraise(cost_of(policy), node->slot);
+    if (node->size != old_size)
+        cost_reconsider(policy, node);
 }
 
 /* `place` says whether it was pinned until now. */
@@ -245,6 +251,7 @@ const struct policy_kind policy_rp_cost = {
     .admit = cost_admit,
     .remove = cost_remove,
     .offer = cost_offer,
+    .reconsider = cost_reconsider,
     .resize = cost_resize,
     .score = cost_score,
     .restore = cost_restore,

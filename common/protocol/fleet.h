@@ -36,8 +36,10 @@ enum {
     FLEET_USUAL_HEAD = 384,    /* what a head counts as until its size is known */
     FLEET_MAX_FAILURES = 100,  /* failed pushes that a report names; it counts them all */
     FLEET_FOLLOWED_PEERS = 16, /* the nearest, whose dynamic holdings a surrogate knows */
+    FLEET_COSTED_PEERS = FLEET_FOLLOWED_PEERS + 4, /* the nearest, which its costs describe */
     FLEET_CREDENTIAL_DIGITS = 64,
     FLEET_HASH_DIGITS = 16, /* a key's hash in a manifest's "replicas" */
+    FLEET_CLASS_DIGITS = 2, /* its size class in "replica_sizes" */
 };
 
 /*

@@ -49,12 +49,14 @@ struct fleet {
     int64_t next_boot_trim;
     pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
     size_t thread_count;
+    struct ledger *ledger;         /* of the costs; it has its own lock */
     struct site_cache *site_cache; /* for whoever has the writer's turn */
 
     /* Taken before a transaction, so that one thread works out the hashes for all. */
     pthread_mutex_t manifest_lock;
     char *hashes_version;
     json_t *hashes;
+    json_t *size_classes;
 
     /* Likewise, so that one thread renews `published` for all. */
     pthread_mutex_t view_lock;

@@ -6,6 +6,7 @@
 #include <sys/param.h>
 
 #include "common/base/memory.h"
+#include "common/cost/cost.h"
 #include "common/protocol/fleet.h"
 #include "controller/db/catalogue.h"
 #include "controller/db/layouts.h"
@@ -14,7 +15,6 @@
 #include "controller/members/losses.h"
 #include "controller/placement/placement.h"
 
-#define UNMEASURED_BANDWIDTH 1e8
 #define UNMEASURED INT64_C(-1)
 
 /* For an origin that nobody probes or has fetched from: farther than most peers. */
@@ -179,26 +179,14 @@ static void fill_origin_column(struct topology *topology, struct rtt_rows rtts, 
     }
 }
 
-static int compare_numbers(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
-/* The median, since one surrogate beside its origin would drag a mean far up. */
 static double fleet_bandwidth(const struct roster *roster)
 {
     double *estimates = memory_zeroed(roster->count, sizeof *estimates);
-    size_t count = 0;
-    for (size_t i = 0; i < roster->count; i++) {
-        double estimate = json_number_value(roster->members[i].status->bandwidth_bps);
-        if (estimate >= 1)
-            estimates[count++] = estimate;
-    }
-    qsort(estimates, count, sizeof *estimates, compare_numbers);
-    double median =
-        count ? (estimates[(count - 1) / 2] + estimates[count / 2]) / 2 : UNMEASURED_BANDWIDTH;
+    for (size_t i = 0; i < roster->count; i++)
+        estimates[i] = json_number_value(roster->members[i].status->bandwidth_bps);
+    double bandwidth = cost_bandwidth(estimates, roster->count);
     free(estimates);
-    return median;
+    return bandwidth;
 }
 
 void topology_load(struct topology *topology, struct fleet *fleet, struct transaction *transaction,

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/cost/cost.h"
 #include "common/plan/key.h"
 #include "common/protocol/fleet.h"
 #include "controller/core/site_lookup.h"
@@ -17,6 +18,7 @@ struct hashing {
     size_t site_count;
     struct key key;
     struct buffer text;
+    struct buffer size_classes;
 };
 
 static const struct site *find_site(struct hashing *hashing, const char *name)
@@ -41,27 +43,38 @@ static void hash_replica(void *context, const struct replica *replica)
         return;
     key_make_pushed(&hashing->key, site, span_of(replica->path));
     buffer_format(&hashing->text, "%0*" PRIx64, FLEET_HASH_DIGITS, hashing->key.hash);
+    buffer_format(&hashing->size_classes, "%0*x", FLEET_CLASS_DIGITS, size_class_of(replica->size));
 }
 
-/* {SURROGATE: hashes}, for those that are to hold anything. */
-static json_t *hash_assignments(struct transaction *transaction, const struct roster *roster)
+static void set_text(json_t *object, const char *name, const struct buffer *text)
+{
+    if (text->length)
+        json_object_set_new(object, name, json_stringn_nocheck(text->data, text->length));
+}
+
+/* Makes {SURROGATE: hashes} and {SURROGATE: size classes}, for those that are to hold anything. */
+static void hash_assignments(struct fleet *fleet, struct transaction *transaction,
+                             const struct roster *roster)
 {
     struct hashing hashing = {.transaction = transaction, .site_indices = json_object()};
-    json_t *hashes = json_object();
+    json_decref(fleet->hashes);
+    json_decref(fleet->size_classes);
+    fleet->hashes = json_object();
+    fleet->size_classes = json_object();
     for (size_t i = 0; i < roster->count; i++) {
         buffer_clear(&hashing.text);
+        buffer_clear(&hashing.size_classes);
         assignment_walk(transaction, &roster->members[i], ASSIGNMENT_WHOLE, hash_replica, &hashing);
-        if (hashing.text.length)
-            json_object_set_new(hashes, roster->members[i].name,
-                                json_stringn_nocheck(hashing.text.data, hashing.text.length));
+        set_text(fleet->hashes, roster->members[i].name, &hashing.text);
+        set_text(fleet->size_classes, roster->members[i].name, &hashing.size_classes);
     }
     for (size_t i = 0; i < hashing.site_count; i++)
         site_free(&hashing.sites[i]);
     free(hashing.sites);
     json_decref(hashing.site_indices);
     buffer_free(&hashing.text);
+    buffer_free(&hashing.size_classes);
     key_free(&hashing.key);
-    return hashes;
 }
 
 static void list_replica(void *objects, const struct replica *replica)
@@ -80,19 +93,21 @@ static json_t *list_objects(struct transaction *transaction, const struct member
 }
 
 /* With the manifest lock. Every surrogate asks at once, and the walk reads every replica. */
-static json_t *hashes_of_others(struct fleet *fleet, struct transaction *transaction,
-                                const char *version, const struct roster *roster,
-                                const char *surrogate)
+static void renew_hashes(struct fleet *fleet, struct transaction *transaction, const char *version,
+                         const struct roster *roster)
 {
-    if (!fleet->hashes_version || strcmp(fleet->hashes_version, version) != 0) {
-        json_decref(fleet->hashes);
-        free(fleet->hashes_version);
-        fleet->hashes = hash_assignments(transaction, roster);
-        struct error reported_later;
-        fleet->hashes_version =
-            db_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
-    }
-    json_t *others = json_copy(fleet->hashes);
+    if (fleet->hashes_version && strcmp(fleet->hashes_version, version) == 0)
+        return;
+    free(fleet->hashes_version);
+    hash_assignments(fleet, transaction, roster);
+    struct error reported_later;
+    fleet->hashes_version =
+        db_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
+}
+
+static json_t *of_others(json_t *by_surrogate, const char *surrogate)
+{
+    json_t *others = json_copy(by_surrogate);
     json_object_del(others, surrogate);
     return others;
 }
@@ -105,12 +120,15 @@ json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct fault *f
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     json_t *manifest = NULL;
-    if (version)
-        manifest = json_pack("{ss so so}", "version", version, "objects",
+    if (version) {
+        renew_hashes(fleet, transaction, version, &roster);
+        manifest = json_pack("{ss so so so}", "version", version, "objects",
                              list_objects(transaction, roster_find(&roster, surrogate)), "replicas",
-                             hashes_of_others(fleet, transaction, version, &roster, surrogate));
-    else
+                             of_others(fleet->hashes, surrogate), "replica_sizes",
+                             of_others(fleet->size_classes, surrogate));
+    } else {
         fault_set(fault, FAULT_ABSENT, "no placement has been applied yet");
+    }
     roster_free(&roster);
     free(version);
     manifest = fleet_finish_read(transaction, manifest, fault);

@@ -87,6 +87,7 @@ static void enter(void *argument)
     health_start(agent);
     accounts_start(agent);
     commands_start(agent);
+    cost_watch_start(agent);
     reports_start(agent);
     desired_state_start(agent);
 }
@@ -158,6 +159,7 @@ static void leave(void *argument)
     desired_state_stop(agent);
     manifest_stop(agent->manifest);
     health_checks_free(agent->health_checks);
+    cost_watch_stop(agent);
     origins_free(agent->origins);
     roster_free(agent->roster);
     reports_stop(agent);

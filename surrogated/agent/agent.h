@@ -21,6 +21,7 @@ struct agent_options {
     const char *peer_address;
     json_t *public; /* for the reports; the agent takes it over */
     const char *folder;
+    double origin_weight; /* until the controller has told its own */
     int64_t push_rate;
     int64_t probe_interval; /* 0: no probes */
 };

@@ -99,6 +99,19 @@ struct reports {
     struct error trouble; /* what was last logged; empty while all is well */
 };
 
+struct costs_version {
+    char text[FLEET_MAX_NAME + 1];
+};
+
+struct cost_watch {
+    struct call fetch;
+    struct event *timer;
+    struct costs costs;
+    struct costs_version version; /* empty while the costs are not the controller's */
+    struct costs_version popularity_version;
+    int64_t confirmed; /* steady: when a report last got through */
+};
+
 /* The parts of what the controller wants that this surrogate may be unable to get or to use. */
 enum refusal {
     REFUSAL_STATE,
@@ -141,6 +154,7 @@ struct agent {
     struct accounts accounts;
     struct commands commands;
     struct reports reports;
+    struct cost_watch cost_watch;
     struct desired_state desired_state;
     sem_t first_contact;
     bool had_first_contact;
@@ -197,6 +211,13 @@ void accounts_stop(struct agent *agent);
 void commands_start(struct agent *agent);
 void commands_answer(struct agent *agent, const json_t *commands);
 void commands_stop(struct agent *agent);
+
+/* ---- cost_watch.c ---- */
+
+/* It needs the agent's `origins`. */
+void cost_watch_start(struct agent *agent);
+void cost_watch_note_reply(struct agent *agent, const json_t *reply); /* to a report */
+void cost_watch_stop(struct agent *agent);
 
 /* ---- reports.c: what goes up ---- */
 

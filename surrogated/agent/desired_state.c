@@ -43,7 +43,7 @@ static void note_reply(struct error *refusal, const struct call_result *result,
 static void apply_manifest(struct agent *agent, json_t *manifest)
 {
     replace(&agent->desired_state.manifest, manifest);
-    roster_set_replicas(agent->roster, json_object_get(manifest, "replicas"));
+    roster_set_replicas(agent->roster, manifest);
     manifest_set(agent->manifest, manifest);
 }
 

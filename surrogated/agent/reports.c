@@ -112,6 +112,7 @@ static void acknowledge(struct agent *agent, const json_t *reply)
     json_decref(reports->demand);
     reports->demand = NULL;
     accounts_acknowledge(agent);
+    cost_watch_note_reply(agent, reply);
     if (!reports->has_joined || reports->trouble.message[0]) {
         log_info("in touch with the controller at %s", agent->link.controller.text);
         start_polls(agent);

@@ -50,6 +50,7 @@ struct roster {
     const struct service *service;
     struct list members;
     json_t *replicas;
+    json_t *replica_sizes;
 };
 
 static struct member *member_of(struct list_link *link)
@@ -85,7 +86,7 @@ static void begin_feed(struct call *call)
     struct member *member = CONTAINER_OF(call, struct member, feed);
     char target[96];
     snprintf(target, sizeof target,
-             PEER_PREFIX "/holdings?format=%d&epoch=%" PRIu64 "&next=%" PRIu64, FEED_SIZED,
+             PEER_PREFIX "/holdings?format=%d&epoch=%" PRIu64 "&next=%" PRIu64, FEED_CLASSED,
              member->cursor.epoch, member->cursor.next);
     ask(member, call, target, FEED_PATIENCE);
 }
@@ -197,15 +198,29 @@ static void end_ping(struct call *call, const struct call_result *result)
 
 /* ---- Membership ---- */
 
+/* 0 if too few digits are left. */
+static uint64_t take_hex(struct span *digits, size_t count)
+{
+    char one[FLEET_HASH_DIGITS + 1] = "";
+    if (digits->length < count)
+        return 0;
+    memcpy(one, digits->data, count);
+    *digits = span_skip(*digits, count);
+    return strtoull(one, NULL, 16);
+}
+
+/* An older controller gives no sizes. */
 static void apply_replicas(struct member *member)
 {
+    const struct roster *roster = member->roster;
+    struct span hashes = span_of(message_text(roster->replicas, member->contact.name));
+    struct span sizes = span_of(message_text(roster->replica_sizes, member->contact.name));
     struct hash_set pushed = {0};
-    struct span digits = span_of(message_text(member->roster->replicas, member->contact.name));
-    hash_set_reserve(&pushed, digits.length / FLEET_HASH_DIGITS);
-    for (; digits.length >= FLEET_HASH_DIGITS; digits = span_skip(digits, FLEET_HASH_DIGITS)) {
-        char one[FLEET_HASH_DIGITS + 1] = "";
-        memcpy(one, digits.data, FLEET_HASH_DIGITS);
-        hash_set_add(&pushed, strtoull(one, NULL, 16));
+    hash_set_reserve(&pushed, hashes.length / FLEET_HASH_DIGITS);
+    while (hashes.length >= FLEET_HASH_DIGITS) {
+        uint8_t size_class = (uint8_t)take_hex(&sizes, FLEET_CLASS_DIGITS);
+        hash_set_add(&pushed, take_hex(&hashes, FLEET_HASH_DIGITS),
+                     size_class ? size_class : FEED_SMALL_CLASS);
     }
     content_map_set_pushed(member->roster->service->map, member->peer, pushed);
 }
@@ -286,11 +301,12 @@ void roster_set_members(struct roster *roster, const json_t *members)
             remove_member(member_of(link));
 }
 
-void roster_set_replicas(struct roster *roster, json_t *replicas)
+void roster_set_replicas(struct roster *roster, const json_t *manifest)
 {
-    json_incref(replicas);
     json_decref(roster->replicas);
-    roster->replicas = replicas;
+    json_decref(roster->replica_sizes);
+    roster->replicas = json_incref(json_object_get(manifest, "replicas"));
+    roster->replica_sizes = json_incref(json_object_get(manifest, "replica_sizes"));
     list_each (link, &roster->members)
         apply_replicas(member_of(link));
 }
@@ -336,5 +352,6 @@ void roster_free(struct roster *roster)
     list_each (link, &roster->members)
         remove_member(member_of(link));
     json_decref(roster->replicas);
+    json_decref(roster->replica_sizes);
     free(roster);
 }

@@ -10,9 +10,9 @@ struct roster;
 struct roster *roster_create(const struct service *service);
 void roster_free(struct roster *roster);
 
-/* Takes the state's "roster", and the manifest's "replicas", which may be NULL. */
+/* Takes the state's "roster", and the manifest, which may be NULL. */
 void roster_set_members(struct roster *roster, const json_t *members);
-void roster_set_replicas(struct roster *roster, json_t *replicas);
+void roster_set_replicas(struct roster *roster, const json_t *manifest);
 
 size_t roster_peer_count(const struct roster *roster);
 

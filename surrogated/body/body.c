@@ -302,6 +302,14 @@ bool body_has_readers(struct body *body)
     return has_readers;
 }
 
+bool body_has_several_readers(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    bool has_several = body->readers.first && body->readers.first->next;
+    pthread_mutex_unlock(&body->lock);
+    return has_several;
+}
+
 bool body_is_abandoned(struct body *body)
 {
     pthread_mutex_lock(&body->lock);

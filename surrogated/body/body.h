@@ -72,6 +72,7 @@ void body_append(struct body *body, struct span bytes);
 size_t body_room(struct body *body);
 
 bool body_has_readers(struct body *body);
+bool body_has_several_readers(struct body *body);
 
 /* Whether it is relayed and has no reader left. */
 bool body_is_abandoned(struct body *body);

@@ -111,7 +111,9 @@ struct cache *cache_open(const struct cache_options *options, struct error *erro
     cache->merged = memory_zeroed(options->loop_count * BATCH_SIZE, sizeof *cache->merged);
     for (size_t i = 0; i < options->loop_count; i++)
         pthread_mutex_init(&cache->batches[i].lock, NULL);
-    cache->policy = policy_create(&options->policy, clock_steady());
+    cache->options.policy.appraiser = (struct policy_appraiser){appraisal_make, cache};
+    cache->goes_by_cost = strcmp(options->policy.name, POLICY_BY_COST) == 0;
+    cache->policy = policy_create(&cache->options.policy, clock_steady());
     cache->old_scores = scores_read(folder.path);
     policy_resume(cache->policy, cache->old_scores.state);
     pthread_mutex_init(&cache->space_lock, NULL);
@@ -177,6 +179,11 @@ int64_t cache_lingering(const struct cache *cache)
     return body_files_lingering(cache->files);
 }
 
+bool cache_goes_by_cost(const struct cache *cache)
+{
+    return cache->goes_by_cost;
+}
+
 struct pool *cache_disk(struct cache *cache)
 {
     return cache->disk;
@@ -236,18 +243,18 @@ struct cache_usage cache_usage(struct cache *cache)
     return usage;
 }
 
-struct holdings_cursor cache_snapshot(struct cache *cache, struct holdings_snapshot *snapshot)
+struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *snapshot)
 {
     struct holdings_cursor cursor = holdings_now(cache->holdings);
     for (size_t i = 0; i < SHARD_COUNT; i++) {
         struct shard *shard = &cache->shards[i];
         pthread_mutex_lock(&shard->lock);
         table_each (link, &shard->entries) {
-            enum holding holding =
-                table_find_next(link) ? HOLDING_NONE : entry_holding(cache, link->hash);
-            if (holding != HOLDING_NONE)
-                buffer_append(holding == HOLDING_LARGE ? &snapshot->large : &snapshot->small,
-                              &link->hash, sizeof link->hash);
+            struct holding_change held = {link->hash, table_find_next(link)
+                                                          ? HOLDING_NONE
+                                                          : entry_holding(cache, link->hash)};
+            if (held.size_class != HOLDING_NONE)
+                buffer_append(snapshot, &held, sizeof held);
         }
         pthread_mutex_unlock(&shard->lock);
     }

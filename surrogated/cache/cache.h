@@ -10,12 +10,26 @@
 
 struct cache;
 
+/* What the policy rp-cost asks about a stored or an offered object. */
+struct cache_question {
+    uint64_t hash;         /* by which peers would list it */
+    uint64_t popular_hash; /* by which the fleet's popularity would */
+    int64_t size;          /* of its body */
+    bool is_wanted_by_peers;
+    bool is_replaceable; /* by a peer's copy */
+};
+
 struct cache_options {
     const char *folder;
     _Atomic int64_t capacity; /* the cache lowers its own copy while the disk has less room */
     int64_t memory;
     double static_share;
-    struct policy_options policy;
+    struct policy_options policy; /* without its appraiser */
+
+    /* For rp-cost. It is called with the space lock held, from any thread, but never for a hit. */
+    struct appraisal (*appraise)(void *context, const struct cache_question *question);
+    void *appraise_context;
+
     size_t open_files; /* how many descriptors the memory tier may keep */
     size_t loop_count;
 };
@@ -34,6 +48,9 @@ int64_t cache_capacity(const struct cache *cache);
 
 /* What is taken of that by files that are removed, but that someone still reads. */
 int64_t cache_lingering(const struct cache *cache);
+
+/* Whether its policy is rp-cost. */
+bool cache_goes_by_cost(const struct cache *cache);
 
 /* The threads for disk work. */
 struct pool *cache_disk(struct cache *cache);
@@ -157,7 +174,7 @@ struct cache_usage cache_usage(struct cache *cache);
 struct holdings *cache_holdings(struct cache *cache);
 
 /*
- * Fills an empty snapshot. The changes from the returned cursor on make it exact. It takes as long
- * as the cache is large.
+ * Appends a struct holding_change for each key that is held. The changes from the returned cursor
+ * on make the list exact. It takes as long as the cache is large.
  */
-struct holdings_cursor cache_snapshot(struct cache *cache, struct holdings_snapshot *snapshot);
+struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *snapshot);

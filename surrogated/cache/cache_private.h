@@ -45,8 +45,9 @@ struct entry {
     bool suits_any_coding : 1;
     bool pushable : 1;
     bool is_static : 1;
-    bool has_alias : 1; /* after `vary` */
-    bool verified : 1;  /* its body has matched its checksum in this run */
+    bool has_alias : 1;   /* after `vary` */
+    bool verified : 1;    /* its body has matched its checksum in this run */
+    bool is_unshared : 1; /* as in struct object */
     bool unwritten; /* the space lock's alone: `object` waits for the store, and is the only copy */
     char vary[];
 };
@@ -101,6 +102,11 @@ struct cache {
     pthread_mutex_t space_lock;
     bool is_serving; /* the pins are known, so it may evict */
     struct policy *policy;
+    bool goes_by_cost; /* its policy is rp-cost; this never changes */
+    struct arrival {
+        const struct object *object; /* that room is being made for, or NULL */
+        int64_t size;                /* of its body, so far */
+    } arrival;
     bool has_unsaved_scores;
     int64_t next_saving;            /* INT64_MAX while one runs */
     struct counted_request *merged; /* room for all the batches */
@@ -148,8 +154,8 @@ struct entry *entry_find_variant(struct cache *cache, uint64_t hash, uint64_t va
 struct entry *entry_find_id(struct cache *cache, uint64_t hash, int64_t id);
 struct entry *entry_find_parent(struct cache *cache, uint64_t hash, uint64_t version);
 
-/* What peers are told of a key. Its shard's lock is enough. */
-enum holding entry_holding(struct cache *cache, uint64_t hash);
+/* The size class that peers are told of a key. Its shard's lock is enough. */
+uint8_t entry_holding(struct cache *cache, uint64_t hash);
 
 /* `visit` may remove the part. */
 typedef void entry_visitor(struct cache *cache, struct entry *part, void *context);
@@ -192,11 +198,24 @@ bool partitions_have_pin(const struct cache *cache, uint64_t hash);
 void partitions_join(struct cache *cache, struct entry *entry);
 void partitions_leave(struct cache *cache, struct entry *entry);
 
+/* Whether evicting all that traffic may evict would make room for `bytes` more. */
+bool partitions_could_fit(struct cache *cache, int64_t bytes);
+
 /* Whether the policy would have others evicted for `bytes` more of a new object of that size. */
 bool partitions_offer(struct cache *cache, uint64_t hash, int64_t size, int64_t bytes);
 
 /* Evicts until `bytes` more fit. If they never would, it evicts nothing and returns false. */
 bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach);
+
+/* ---- appraisal.c, with the space lock held ---- */
+
+/* The policy's appraiser, whose context is the cache. */
+struct appraisal appraisal_make(void *context, uint64_t hash, const struct policy_node *node,
+                                int64_t footprint);
+
+/* These stand around the making of room for an object, whose body has that size so far. */
+void appraisal_begin_arrival(struct cache *cache, const struct object *object, int64_t size);
+void appraisal_end_arrival(struct cache *cache);
 
 /* ---- fitting.c ---- */
 

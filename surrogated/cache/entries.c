@@ -2,6 +2,7 @@
 #include "surrogated/cache/cache_private.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/base/clock.h"
 #include "common/config/origin_bias.h"
@@ -37,21 +38,20 @@ struct entry *entry_find_parent(struct cache *cache, uint64_t hash, uint64_t ver
     return entry;
 }
 
-enum holding entry_holding(struct cache *cache, uint64_t hash)
+uint8_t entry_holding(struct cache *cache, uint64_t hash)
 {
-    enum holding holding = HOLDING_NONE;
-    for (const struct entry *entry = entry_first(cache, hash); entry && holding != HOLDING_LARGE;
-         entry = entry_next(entry))
+    uint8_t size_class = HOLDING_NONE;
+    for (const struct entry *entry = entry_first(cache, hash); entry; entry = entry_next(entry))
         if (entry->kind != OBJECT_COMPRESSED)
-            holding = origin_bias_is_large(entry->whole_size) ? HOLDING_LARGE : HOLDING_SMALL;
-    return holding;
+            size_class = MAX(size_class, size_class_of(entry->whole_size));
+    return size_class;
 }
 
-static void tell_peers(struct cache *cache, uint64_t hash, enum holding before)
+static void tell_peers(struct cache *cache, uint64_t hash, uint8_t before)
 {
-    enum holding holding = entry_holding(cache, hash);
-    if (holding != before)
-        holdings_record(cache->holdings, hash, holding);
+    uint8_t size_class = entry_holding(cache, hash);
+    if (size_class != before)
+        holdings_record(cache->holdings, hash, size_class);
 }
 
 void entry_visit_parts(struct cache *cache, const struct entry *parent, entry_visitor *visit,
@@ -80,6 +80,8 @@ void entry_count_part(struct cache *cache, const struct entry *part, int change)
     pthread_mutex_lock(&shard->lock);
     parent->part_count += (uint32_t)change;
     pthread_mutex_unlock(&shard->lock);
+    if (parent->part_count == (change > 0)) /* its first part has come, or its last has gone */
+        policy_reconsider(cache->policy, &parent->node);
 }
 
 static void describe(struct shard *shard, struct entry *entry, const struct row *row)
@@ -108,10 +110,11 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
     aliases_add(cache, entry, row);
     entry->link.hash = row->hash;
     entry->unwritten = entry->verified = object != NULL;
+    entry->is_unshared = object && object->is_unshared;
     memory_tier_set(cache, entry, object);
 
     struct shard *shard = shard_of(cache, row->hash);
-    enum holding before = entry_holding(cache, row->hash);
+    uint8_t before = entry_holding(cache, row->hash);
     pthread_mutex_lock(&shard->lock);
     describe(shard, entry, row);
     table_insert(&shard->entries, &entry->link, row->hash);
@@ -155,7 +158,7 @@ static void delete_from_store(struct cache *cache, const struct entry *entry)
 void entry_remove_alone(struct cache *cache, struct entry *entry)
 {
     uint64_t hash = entry->link.hash;
-    enum holding before = entry_holding(cache, hash);
+    uint8_t before = entry_holding(cache, hash);
     struct shard *shard = shard_of(cache, hash);
     pthread_mutex_lock(&shard->lock);
     table_remove(&shard->entries, &entry->link);
@@ -189,14 +192,15 @@ static void replace(struct cache *cache, struct entry *entry, const struct row *
                     struct object *object)
 {
     struct shard *shard = shard_of(cache, row->hash);
-    enum holding before = entry_holding(cache, row->hash);
+    uint8_t before = entry_holding(cache, row->hash);
     partitions_leave(cache, entry);
-    policy_resize(cache->policy, &entry->node, row->footprint);
     memory_tier_set(cache, entry, object);
     pthread_mutex_lock(&shard->lock);
     describe(shard, entry, row);
     entry->unwritten = entry->verified = true;
+    entry->is_unshared = object->is_unshared;
     pthread_mutex_unlock(&shard->lock);
+    policy_resize(cache->policy, &entry->node, row->footprint);
     partitions_join(cache, entry);
     tell_peers(cache, row->hash, before);
 }

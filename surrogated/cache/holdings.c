@@ -38,10 +38,11 @@ void holdings_free(struct holdings *holdings)
     free(holdings);
 }
 
-void holdings_record(struct holdings *holdings, uint64_t hash, enum holding holding)
+void holdings_record(struct holdings *holdings, uint64_t hash, uint8_t size_class)
 {
     pthread_mutex_lock(&holdings->lock);
-    holdings->ring[holdings->end.next++ % holdings->size] = (struct holding_change){hash, holding};
+    holdings->ring[holdings->end.next++ % holdings->size] =
+        (struct holding_change){hash, size_class};
     waiters_wake(&holdings->waiters);
     pthread_mutex_unlock(&holdings->lock);
 }

@@ -6,22 +6,14 @@
 
 struct holdings;
 
-/* Large is as the origin bias has it, and one such variant makes a key so. */
-enum holding {
-    HOLDING_NONE,
-    HOLDING_SMALL,
-    HOLDING_LARGE
+/* A key has the size class of its largest variant, or this one if it is not held. */
+enum {
+    HOLDING_NONE = 0
 };
 
 struct holding_change {
     uint64_t hash;
-    enum holding holding;
-};
-
-/* The hashes of all keys that are held, as uint64_t. */
-struct holdings_snapshot {
-    struct buffer small;
-    struct buffer large;
+    uint8_t size_class;
 };
 
 /* A place in the changes: `next` numbers the first that is yet to be seen. */
@@ -40,7 +32,7 @@ enum holdings_answer {
 struct holdings *holdings_create(int64_t capacity);
 void holdings_free(struct holdings *holdings);
 
-void holdings_record(struct holdings *holdings, uint64_t hash, enum holding holding);
+void holdings_record(struct holdings *holdings, uint64_t hash, uint8_t size_class);
 struct holdings_cursor holdings_now(struct holdings *holdings);
 
 /*

@@ -182,6 +182,7 @@ struct object *object_with_body(const struct object *object, struct body *body)
     copy->freshness = object->freshness;
     copy->mark = object->mark;
     copy->is_from_peer = object->is_from_peer;
+    copy->is_unshared = object->is_unshared;
     copy->body = body;
     copy->size = body_size(body);
     key_copy(&copy->key, &object->key);

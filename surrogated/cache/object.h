@@ -36,6 +36,7 @@ struct object {
     _Atomic int64_t mark;
 
     bool is_from_peer;
+    bool is_unshared; /* its site does not cooperate; not known of one that was loaded */
 
     /* These follow from the head. */
     enum coding coding;

@@ -112,6 +112,12 @@ static bool evict_until(struct cache *cache, int64_t bytes, enum policy_reach re
     return true;
 }
 
+bool partitions_could_fit(struct cache *cache, int64_t bytes)
+{
+    return policy_evictable_bytes(cache->policy, POLICY_VOLATILE, clock_steady()) >=
+           excess(cache) + bytes;
+}
+
 bool partitions_offer(struct cache *cache, uint64_t hash, int64_t size, int64_t bytes)
 {
     int64_t lacking = excess(cache) + bytes;

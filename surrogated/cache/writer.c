@@ -9,8 +9,11 @@
 
 /* A body of unknown length evicts as it grows, and an endless one must not empty the cache. */
 enum {
-    UNKNOWN_LENGTH_SHARE = 4
+    UNKNOWN_LENGTH_SHARE = 4,
+    UNJUDGED_LENGTH_SHARE = 16 /* up to which rp-cost does not judge such a body */
 };
+
+const char cache_writer_outbid[] = "it is worth less than what it would displace";
 
 struct cache_writer {
     struct cache *cache;
@@ -21,6 +24,8 @@ struct cache_writer {
     int64_t length;
     int64_t reserved;
     XXH3_state_t *checksum;
+    bool is_needed;
+    bool is_outbid;
     bool given_up;
     bool ended;
     void (*done)(void *context);
@@ -33,14 +38,32 @@ struct cache_writer {
     int spill_error;
 };
 
+/*
+ * With the space lock held. A body of unknown length has been announced as stored, and its first
+ * bytes say nothing of its worth. So rp-cost judges it only once it takes much of the cache.
+ */
+static bool is_accepted(struct cache_writer *writer, int64_t bytes)
+{
+    struct cache *cache = writer->cache;
+    const struct object *object = writer->object;
+    int64_t footprint = writer->reserved + bytes;
+    if (!cache->goes_by_cost)
+        return partitions_offer(cache, object->key.hash, footprint, bytes);
+    if (writer->is_needed || !partitions_could_fit(cache, bytes) ||
+        (object->size == BODY_UNKNOWN_SIZE &&
+         writer->length <= cache->options.capacity / UNJUDGED_LENGTH_SHARE))
+        return true;
+    writer->is_outbid = !partitions_offer(cache, object->key.hash, footprint, bytes);
+    return !writer->is_outbid;
+}
+
 /* With the space lock held. The version that is being replaced gives way if nothing else can. */
 static bool make_room(struct cache_writer *writer, int64_t bytes, enum policy_reach reach)
 {
     struct cache *cache = writer->cache;
     const struct object *object = writer->object;
     bool is_new = !entry_find_variant(cache, object->key.hash, object_variant_hash(object));
-    if (is_new && reach == POLICY_VOLATILE &&
-        !partitions_offer(cache, object->key.hash, writer->reserved + bytes, bytes))
+    if (is_new && reach == POLICY_VOLATILE && !is_accepted(writer, bytes))
         return false;
     if (partitions_make_room(cache, bytes, reach))
         return true;
@@ -63,9 +86,11 @@ static bool reserve(struct cache_writer *writer, int64_t size)
     pthread_mutex_lock(&cache->space_lock);
     uint64_t pin = object->kind == OBJECT_SLICE ? object->parent_hash : object->key.hash;
     bool is_push = partitions_have_pin(cache, pin) && size <= cache->static_capacity;
+    appraisal_begin_arrival(cache, object, size);
     bool granted = (is_push || object->size != BODY_UNKNOWN_SIZE ||
                     size <= cache->options.capacity / UNKNOWN_LENGTH_SHARE) &&
                    make_room(writer, lacking, is_push ? POLICY_RESIDENT_TOO : POLICY_VOLATILE);
+    appraisal_end_arrival(cache);
     if (granted) {
         cache->reserved += lacking;
         writer->reserved += lacking;
@@ -195,25 +220,28 @@ static void finish_spill(struct job *job)
 
 struct cache_writer *cache_writer_start(struct cache *cache, struct object *object,
                                         const struct object *parent, const atomic_bool *doomed,
-                                        const char **refusal)
+                                        bool is_needed, const char **refusal)
 {
     if (store_is_behind(cache->store)) {
         *refusal = "the disk is not keeping up";
         return NULL;
     }
+    if (cache->goes_by_cost)
+        cache_flush_requests(cache); /* those that came while the reply was awaited */
     struct cache_writer *writer = memory_allocate(sizeof *writer);
     *writer = (struct cache_writer){
         .cache = cache,
         .object = object_retain(object),
         .parent = parent,
         .doomed = doomed,
+        .is_needed = is_needed,
         .id = store_new_id(cache->store),
         .checksum = XXH3_createState(),
         .spill = {.run = run_spill, .done = finish_spill},
     };
     if (XXH3_64bits_reset(writer->checksum) != XXH_OK ||
         !reserve(writer, object->size == BODY_UNKNOWN_SIZE ? 0 : object->size)) {
-        *refusal = "the cache has no room for it";
+        *refusal = writer->is_outbid ? cache_writer_outbid : "the cache has no room for it";
         destroy(writer);
         return NULL;
     }

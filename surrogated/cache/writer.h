@@ -9,14 +9,17 @@
 
 struct cache_writer;
 
+/* The refusal of rp-cost. It says nothing against the reply, and the next offer may succeed. */
+extern const char cache_writer_outbid[];
+
 /*
  * For a storable object whose body is still empty. It is not published if by then `doomed` is set,
  * or a purge covers it or, for a part, its `parent`, which outlasts the writer. NULL if the cache
- * has no room for it now, and `refusal` says why.
+ * has no room for it now, and `refusal` says why. rp-cost does not refuse one that `is_needed`.
  */
 struct cache_writer *cache_writer_start(struct cache *cache, struct object *object,
                                         const struct object *parent, const atomic_bool *doomed,
-                                        const char **refusal);
+                                        bool is_needed, const char **refusal);
 
 /* Adds the bytes to the body. False once the object can no longer be stored. */
 bool cache_writer_append(struct cache_writer *writer, struct span bytes);

@@ -34,6 +34,25 @@ static bool is_kept_out(const struct fill *fill)
            !cache_has_pin(cache_of(fill), fill_object_key(fill)->hash);
 }
 
+/* Whether more than this one request depends on the object's being stored, whatever it is worth. */
+static bool is_needed(struct fill *fill, const struct object *object)
+{
+    bool shields = fill->site->site.shield && !fill_is_asking_peer(fill);
+    bool will_be_compressed = fill->rule->compress && fill->request->codings && object->is_text &&
+                              object->coding == CODING_IDENTITY;
+    return shields || will_be_compressed || object->kind == OBJECT_COMPRESSED ||
+           object->kind == OBJECT_SLICED || body_has_several_readers(fill->body);
+}
+
+static void begin_storing(struct fill *fill, const struct object *parent)
+{
+    struct fill_outcome *outcome = &fill->outcome;
+    fill->writer = cache_writer_start(cache_of(fill), outcome->object, parent, &fill->doomed,
+                                      is_needed(fill, outcome->object), &outcome->not_stored);
+    /* A request that joins just now had better share the next fill than go alone. */
+    outcome->invites_waiting |= outcome->not_stored == cache_writer_outbid;
+}
+
 static bool ask_to_retry(struct fill *fill, enum fill_retry retry)
 {
     fill->outcome.retry = retry;
@@ -86,14 +105,14 @@ void fill_take_part(struct fill *fill, int64_t size)
     outcome->object = part_create(fill->parent, fill->number, fill->body, size);
     body_expect(fill->body, size);
     outcome->object->mark = fill->mark;
+    outcome->object->is_unshared = !fill->site->site.cooperate;
     if (fill->relays_only)
         outcome->not_stored = "its object is larger than the cache";
     else if (is_kept_out(fill))
         outcome->not_stored = KEPT_OUT;
     else
-        fill->writer = cache_writer_start(cache_of(fill), outcome->object, fill->parent,
-                                          &fill->doomed, &outcome->not_stored);
-    if (outcome->not_stored)
+        begin_storing(fill, fill->parent);
+    if (outcome->not_stored && outcome->not_stored != cache_writer_outbid)
         hints_set(fill->fills, fill->key.hash, HINT_VERBATIM, true);
     fill_announce(fill);
 }
@@ -195,6 +214,7 @@ static void take(struct fill *fill, struct object *object, const struct response
     struct fill_outcome *outcome = &fill->outcome;
     object_release(outcome->object);
     outcome->object = object;
+    object->is_unshared = !fill->site->site.cooperate;
     outcome->not_stored = why_not_storable(fill, object, response);
     if (outcome->not_stored)
         return;
@@ -207,8 +227,7 @@ static void take(struct fill *fill, struct object *object, const struct response
         registry_add_closed(fill);
         body_keep(fill->body);
     }
-    fill->writer =
-        cache_writer_start(cache_of(fill), object, NULL, &fill->doomed, &outcome->not_stored);
+    begin_storing(fill, NULL);
 }
 
 /* True if it made the outcome's object: the whole of a small one, or a stored piece of a large. */
@@ -318,9 +337,10 @@ static void learn(struct fill *fill, const struct response *response)
         hints_set(fill->fills, fill->key.hash, HINT_LARGE, true);
         return;
     }
-    bool is_alone = outcome->not_stored || !was_sent_fresh(outcome);
+    bool is_unstorable = outcome->not_stored && outcome->not_stored != cache_writer_outbid;
+    bool is_alone = is_unstorable || !was_sent_fresh(outcome);
     /* One that only had no room may yet have its ranges stored. */
-    bool is_verbatim = outcome->not_stored && status != 416 &&
+    bool is_verbatim = is_unstorable && status != 416 &&
                        !(offers_slices(fill, response) && outcome->object->key.text.length);
     if (is_alone || fill_has_hint(fill, HINT_ALONE))
         hints_set(fill->fills, fill->key.hash, HINT_ALONE, is_alone);

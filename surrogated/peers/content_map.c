@@ -12,12 +12,6 @@
 /* A peer may answer every probe and fail every fetch. One that holds up this long is forgiven. */
 #define LONGEST_AVOIDED MINUTE
 
-/* No key is in both. */
-struct held {
-    struct hash_set small;
-    struct hash_set large;
-};
-
 struct peer {
     struct list_link link;
     struct peer_contact contact;
@@ -25,7 +19,7 @@ struct peer {
     int64_t avoided_for;
     int64_t avoided_until;
     bool followed;
-    struct held held;
+    struct hash_set held;
     struct hash_set pushed;
 };
 
@@ -37,10 +31,14 @@ struct site_rtt {
 
 struct content_map {
     pthread_rwlock_t lock;
-    struct origin_bias origin_bias;
+    struct source_rule rule;
     struct list peers;
     struct table origins;
     struct origin_samples *origin_samples;
+    struct costs costs;
+    struct popularity popularity;
+    struct neighbourhood neighbourhood;
+    const struct peer *neighbours[NEIGHBOURHOOD_MOST]; /* its members, from 1 on */
 };
 
 static struct peer *peer_of(struct list_link *link)
@@ -48,12 +46,15 @@ static struct peer *peer_of(struct list_link *link)
     return CONTAINER_OF(link, struct peer, link);
 }
 
-struct content_map *content_map_create(struct origin_bias origin_bias)
+struct content_map *content_map_create(double origin_weight, const struct origin_bias *bias)
 {
     struct content_map *map = memory_zeroed(1, sizeof *map);
-    map->origin_bias = origin_bias;
+    if (bias)
+        map->rule = (struct source_rule){.has_bias = true, .bias = *bias};
     map->origin_samples = origin_samples_create();
     locks_init_fair(&map->lock);
+    struct costs assumed = costs_assume(origin_weight, 0, 0, 0);
+    content_map_set_costs(map, &assumed);
     return map;
 }
 
@@ -67,6 +68,7 @@ void content_map_free(struct content_map *map)
     list_each (link, &map->peers)
         content_map_remove(map, peer_of(link));
     table_free(&map->origins, free_origin);
+    popularity_free(&map->popularity);
     origin_samples_free(map->origin_samples);
     pthread_rwlock_destroy(&map->lock);
     free(map);
@@ -98,10 +100,9 @@ static bool is_usable(const struct peer *peer)
     return peer->contact.rtt != RTT_UNKNOWN && !peer->avoided;
 }
 
-/* A manifest gives no sizes for the others' replicas, so they pass for small. */
-static const struct hash_set *small_keys_of(const struct peer *peer)
+static const struct hash_set *keys_of(const struct peer *peer)
 {
-    return peer->followed ? &peer->held.small : &peer->pushed;
+    return peer->followed ? &peer->held : &peer->pushed;
 }
 
 struct pool_label content_map_label(const char *site, const char *pool)
@@ -114,6 +115,13 @@ struct pool_label content_map_label(const char *site, const char *pool)
     return label;
 }
 
+/* Under a bias, the replicas of a peer that is not followed all pass for small. */
+static uint8_t size_class_at(const struct content_map *map, const struct peer *peer, uint64_t hash)
+{
+    return map->rule.has_bias && !peer->followed ? FEED_SMALL_CLASS
+                                                 : hash_set_find(keys_of(peer), hash);
+}
+
 bool content_map_nearest(struct content_map *map, const char *site, uint64_t hash,
                          struct peer_contact *holder)
 {
@@ -122,18 +130,46 @@ bool content_map_nearest(struct content_map *map, const char *site, uint64_t has
     list_each (link, &map->peers) {
         const struct peer *peer = peer_of(link);
         if (is_usable(peer) && (!nearest || peer->contact.rtt < nearest->contact.rtt) &&
-            (hash_set_has(small_keys_of(peer), hash) || hash_set_has(&peer->held.large, hash)))
+            hash_set_find(keys_of(peer), hash))
             nearest = peer;
     }
     const struct site_rtt *origin = nearest && site ? find_origin(map, site) : NULL;
     bool chosen =
-        nearest && (!origin || origin_bias_prefers_peer(map->origin_bias,
-                                                        hash_set_has(&nearest->held.large, hash),
-                                                        nearest->contact.rtt, origin->rtt));
+        nearest &&
+        (!origin || source_rule_prefers_peer(&map->rule, size_class_at(map, nearest, hash),
+                                             nearest->contact.rtt, origin->rtt));
     if (chosen)
         *holder = nearest->contact;
     pthread_rwlock_unlock(&map->lock);
     return chosen;
+}
+
+struct appraisal content_map_appraise(void *context, const struct cache_question *question)
+{
+    struct content_map *map = context;
+    pthread_rwlock_rdlock(&map->lock);
+    uint32_t holders = 0;
+    for (size_t i = 1; question->is_replaceable && i < map->neighbourhood.count; i++) {
+        const struct peer *peer = map->neighbours[i];
+        if (is_usable(peer) && hash_set_find(&peer->held, question->hash))
+            holders |= 1U << i;
+    }
+    struct appraisal appraisal = {
+        neighbourhood_saving(&map->neighbourhood, holders, question->size),
+        popularity_find(&map->popularity, question->popular_hash),
+    };
+    pthread_rwlock_unlock(&map->lock);
+    if (!question->is_wanted_by_peers)
+        appraisal.saving.others = 0;
+    return appraisal;
+}
+
+size_t content_map_count_popular(struct content_map *map)
+{
+    pthread_rwlock_rdlock(&map->lock);
+    size_t count = map->popularity.count;
+    pthread_rwlock_unlock(&map->lock);
+    return count;
 }
 
 static uint64_t weigh(const char *name, uint64_t hash)
@@ -211,7 +247,7 @@ void content_map_count(struct content_map *map, size_t *peers, size_t *copies)
     list_each (link, &map->peers) {
         if (is_usable(peer_of(link))) {
             ++*peers;
-            *copies += small_keys_of(peer_of(link))->count + peer_of(link)->held.large.count;
+            *copies += keys_of(peer_of(link))->count;
         }
     }
     pthread_rwlock_unlock(&map->lock);
@@ -227,18 +263,60 @@ struct peer *content_map_add(struct content_map *map, const struct peer_contact 
     return peer;
 }
 
-static void free_held(struct held *held)
+static int compare_distances(const void *left, const void *right)
 {
-    hash_set_free(&held->small);
-    hash_set_free(&held->large);
+    const struct peer *const *a = left, *const *b = right;
+    return ((*a)->contact.rtt > (*b)->contact.rtt) - ((*a)->contact.rtt < (*b)->contact.rtt);
+}
+
+/* With the lock held for writing. A few more peers may be followed than a neighbourhood has. */
+static void survey(struct content_map *map)
+{
+    struct buffer list = {0};
+    list_each (link, &map->peers) {
+        const struct peer *peer = peer_of(link);
+        if (peer->followed && peer->contact.rtt != RTT_UNKNOWN)
+            buffer_append(&list, &peer, sizeof(const struct peer *));
+    }
+    const struct peer **followed = (void *)list.data;
+    size_t count = list.length / sizeof(const struct peer *);
+    if (count)
+        qsort(followed, count, sizeof(const struct peer *), compare_distances);
+    count = MIN(count, FLEET_FOLLOWED_PEERS);
+    struct nearby_peer nearby[FLEET_FOLLOWED_PEERS] = {0};
+    for (size_t i = 0; i < count; i++) {
+        map->neighbours[i + 1] = followed[i];
+        nearby[i] = (struct nearby_peer){followed[i]->contact.name, followed[i]->contact.rtt};
+    }
+    costs_survey(&map->costs, nearby, count, &map->neighbourhood);
+    buffer_free(&list);
+}
+
+void content_map_set_costs(struct content_map *map, const struct costs *costs)
+{
+    pthread_rwlock_wrlock(&map->lock);
+    map->costs = *costs;
+    map->rule.toll = costs->toll;
+    survey(map);
+    pthread_rwlock_unlock(&map->lock);
+}
+
+void content_map_set_popularity(struct content_map *map, struct popularity table)
+{
+    pthread_rwlock_wrlock(&map->lock);
+    struct popularity old = map->popularity;
+    map->popularity = table;
+    pthread_rwlock_unlock(&map->lock);
+    popularity_free(&old);
 }
 
 void content_map_remove(struct content_map *map, struct peer *peer)
 {
     pthread_rwlock_wrlock(&map->lock);
     list_remove(&map->peers, &peer->link);
+    survey(map);
     pthread_rwlock_unlock(&map->lock);
-    free_held(&peer->held);
+    hash_set_free(&peer->held);
     hash_set_free(&peer->pushed);
     free(peer);
 }
@@ -280,14 +358,16 @@ static void swap_set(struct content_map *map, struct hash_set *place, struct has
     hash_set_free(&old);
 }
 
-static void swap_held(struct content_map *map, struct peer *peer, struct held held, bool followed)
+static void swap_held(struct content_map *map, struct peer *peer, struct hash_set held,
+                      bool followed)
 {
     pthread_rwlock_wrlock(&map->lock);
-    struct held old = peer->held;
+    struct hash_set old = peer->held;
     peer->held = held;
     peer->followed = followed;
+    survey(map);
     pthread_rwlock_unlock(&map->lock);
-    free_held(&old);
+    hash_set_free(&old);
 }
 
 void content_map_set_pushed(struct content_map *map, struct peer *peer, struct hash_set pushed)
@@ -295,29 +375,22 @@ void content_map_set_pushed(struct content_map *map, struct peer *peer, struct h
     swap_set(map, &peer->pushed, pushed);
 }
 
-static void put(struct hash_set *set, uint64_t hash, bool belongs)
-{
-    if (belongs)
-        hash_set_add(set, hash);
-    else
-        hash_set_remove(set, hash);
-}
-
-static void apply(struct held *held, const struct feed *feed)
+static void apply(struct hash_set *held, const struct feed *feed)
 {
     for (size_t i = 0; i < feed->count; i++) {
         struct holding_change change = feed_item(feed, i);
-        put(&held->small, change.hash, change.holding == HOLDING_SMALL);
-        put(&held->large, change.hash, change.holding == HOLDING_LARGE);
+        if (change.size_class == HOLDING_NONE)
+            hash_set_remove(held, change.hash);
+        else
+            hash_set_add(held, change.hash, change.size_class);
     }
 }
 
 void content_map_follow(struct content_map *map, struct peer *peer, const struct feed *feed)
 {
     if (feed->is_snapshot) {
-        struct held held = {0};
-        hash_set_reserve(&held.small, feed->count - feed->large_count);
-        hash_set_reserve(&held.large, feed->large_count);
+        struct hash_set held = {0};
+        hash_set_reserve(&held, feed->count);
         apply(&held, feed);
         swap_held(map, peer, held, true);
         return;
@@ -329,5 +402,5 @@ void content_map_follow(struct content_map *map, struct peer *peer, const struct
 
 void content_map_unfollow(struct content_map *map, struct peer *peer)
 {
-    swap_held(map, peer, (struct held){0}, false);
+    swap_held(map, peer, (struct hash_set){0}, false);
 }

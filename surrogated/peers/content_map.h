@@ -5,9 +5,10 @@
 #pragma once
 
 #include "common/base/address.h"
-#include "common/config/origin_bias.h"
 #include "common/protocol/fleet.h"
 #include "common/protocol/pki.h"
+#include "surrogated/cache/cache.h"
+#include "surrogated/peers/costs.h"
 #include "surrogated/peers/feed.h"
 #include "surrogated/peers/hash_set.h"
 #include "surrogated/peers/origin_samples.h"
@@ -24,7 +25,9 @@ struct peer_contact {
     int64_t rtt;
 };
 
-struct content_map *content_map_create(struct origin_bias origin_bias);
+/* With a `bias`, that chooses between a peer and the origin in place of the toll. It may be NULL.
+ */
+struct content_map *content_map_create(double origin_weight, const struct origin_bias *bias);
 void content_map_free(struct content_map *map);
 
 /* Where fetches note what they show of the origins' RTTs. It lasts as long as the map. */
@@ -51,6 +54,12 @@ bool content_map_nearest(struct content_map *map, const char *site, uint64_t has
 bool content_map_shield(struct content_map *map, const char *own_name, uint64_t hash,
                         struct peer_contact *shield);
 
+/* The cache's `appraise`, whose context is the map. */
+struct appraisal content_map_appraise(void *context, const struct cache_question *question);
+
+/* How many objects the fleet's popularity lists. */
+size_t content_map_count_popular(struct content_map *map);
+
 /* Leaves a peer out until it answers a probe, and for longer each time that it fails again. */
 void content_map_avoid(struct content_map *map, const char *name);
 
@@ -71,6 +80,12 @@ void content_map_remove(struct content_map *map, struct peer *peer);
 /* RTT_UNKNOWN leaves the peer out, and forgets the origin. */
 void content_map_set_rtt(struct content_map *map, struct peer *peer, int64_t rtt);
 void content_map_set_origin_rtt(struct content_map *map, const char *site, int64_t rtt);
+
+/* Appraisals go by the peers' RTTs as they were at the last call, so repeat it now and then. */
+void content_map_set_costs(struct content_map *map, const struct costs *costs);
+
+/* Takes the table over. */
+void content_map_set_popularity(struct content_map *map, struct popularity table);
 
 /* What the placement gives the peer, which counts while it is not followed. Takes the set over. */
 void content_map_set_pushed(struct content_map *map, struct peer *peer, struct hash_set pushed);

@@ -1,6 +1,7 @@
 #include "surrogated/peers/feed.h"
 
 #include <endian.h>
+#include <sys/param.h>
 
 enum {
     TAG_BYTES = 5,
@@ -9,9 +10,12 @@ enum {
 
 static const char *tag_of(enum feed_format format, bool is_snapshot)
 {
-    if (format == FEED_SIZED)
-        return is_snapshot ? "SGH2S" : "SGH2C";
-    return is_snapshot ? "SGH1S" : "SGH1C";
+    static const char *const tags[][2] = {
+        [FEED_PLAIN] = {"SGH1C", "SGH1S"},
+        [FEED_SIZED] = {"SGH2C", "SGH2S"},
+        [FEED_CLASSED] = {"SGH3C", "SGH3S"},
+    };
+    return tags[format][is_snapshot];
 }
 
 static void write_number(struct buffer *out, uint64_t number)
@@ -34,51 +38,87 @@ static void write_head(struct buffer *out, const char *tag, struct holdings_curs
     write_number(out, cursor.next);
 }
 
-static void write_hashes(struct buffer *out, struct span hashes)
+static bool take_change(struct span *rest, struct holding_change *change)
 {
-    for (uint64_t hash; hashes.length; hashes = span_skip(hashes, sizeof hash)) {
-        memcpy(&hash, hashes.data, sizeof hash);
-        write_number(out, hash);
+    if (!rest->length)
+        return false;
+    memcpy(change, rest->data, sizeof *change);
+    *rest = span_skip(*rest, sizeof *change);
+    return true;
+}
+
+static bool is_large(struct holding_change change)
+{
+    return origin_bias_is_large(size_class_middle(change.size_class));
+}
+
+static uint8_t sign_of(enum feed_format format, struct holding_change change)
+{
+    if (format == FEED_CLASSED)
+        return change.size_class;
+    if (change.size_class == HOLDING_NONE)
+        return '-';
+    return format == FEED_SIZED && is_large(change) ? 'L' : '+';
+}
+
+static void write_signed(struct buffer *out, enum feed_format format, struct span changes)
+{
+    for (struct holding_change change; take_change(&changes, &change);) {
+        uint8_t sign = sign_of(format, change);
+        write_number(out, change.hash);
+        buffer_append(out, &sign, sizeof sign);
     }
 }
 
-void feed_write_snapshot(struct buffer *out, enum feed_format format, struct holdings_cursor cursor,
-                         const struct holdings_snapshot *snapshot)
+static void write_hashes(struct buffer *out, struct span held, bool of_large)
 {
-    write_head(out, tag_of(format, true), cursor);
-    if (format == FEED_SIZED)
-        write_number(out, snapshot->large.length / sizeof(uint64_t));
-    write_hashes(out, buffer_span(&snapshot->large));
-    write_hashes(out, buffer_span(&snapshot->small));
+    for (struct holding_change change; take_change(&held, &change);)
+        if (is_large(change) == of_large)
+            write_number(out, change.hash);
 }
 
-static const char *sign_of(enum feed_format format, enum holding holding)
+static uint64_t count_large(struct span held)
 {
-    if (holding == HOLDING_LARGE && format == FEED_SIZED)
-        return "L";
-    return holding == HOLDING_NONE ? "-" : "+";
+    uint64_t count = 0;
+    for (struct holding_change change; take_change(&held, &change);)
+        count += is_large(change);
+    return count;
+}
+
+void feed_write_snapshot(struct buffer *out, enum feed_format format, struct holdings_cursor cursor,
+                         struct span held)
+{
+    write_head(out, tag_of(format, true), cursor);
+    if (format == FEED_CLASSED) {
+        write_signed(out, format, held);
+        return;
+    }
+    if (format == FEED_SIZED)
+        write_number(out, count_large(held));
+    write_hashes(out, held, true);
+    write_hashes(out, held, false);
 }
 
 void feed_write_changes(struct buffer *out, enum feed_format format, struct holdings_cursor cursor,
                         struct span changes)
 {
     write_head(out, tag_of(format, false), cursor);
-    for (struct holding_change change; changes.length;
-         changes = span_skip(changes, sizeof change)) {
-        memcpy(&change, changes.data, sizeof change);
-        write_number(out, change.hash);
-        buffer_append_text(out, sign_of(format, change.holding));
-    }
+    write_signed(out, format, changes);
 }
 
 static size_t item_bytes(const struct feed *feed)
 {
-    return feed->is_snapshot ? NUMBER_BYTES : NUMBER_BYTES + 1;
+    return feed->is_snapshot && feed->format != FEED_CLASSED ? NUMBER_BYTES : NUMBER_BYTES + 1;
 }
 
-static bool has_tag(struct span message, enum feed_format format, bool is_snapshot)
+static bool read_tag(struct span message, struct feed *feed)
 {
-    return span_starts_with(message, span_of(tag_of(format, is_snapshot)));
+    for (feed->format = FEED_PLAIN; feed->format <= FEED_CLASSED; feed->format++) {
+        feed->is_snapshot = span_starts_with(message, span_of(tag_of(feed->format, true)));
+        if (feed->is_snapshot || span_starts_with(message, span_of(tag_of(feed->format, false))))
+            return true;
+    }
+    return false;
 }
 
 static bool take_number(struct span *rest, uint64_t *number)
@@ -92,11 +132,9 @@ static bool take_number(struct span *rest, uint64_t *number)
 
 bool feed_parse(struct span message, struct feed *feed)
 {
-    bool counts_large = has_tag(message, FEED_SIZED, true);
-    feed->is_snapshot = counts_large || has_tag(message, FEED_PLAIN, true);
-    if (!feed->is_snapshot && !has_tag(message, FEED_SIZED, false) &&
-        !has_tag(message, FEED_PLAIN, false))
+    if (!read_tag(message, feed))
         return false;
+    bool counts_large = feed->format == FEED_SIZED && feed->is_snapshot;
     feed->items = span_skip(message, TAG_BYTES);
     uint64_t large_count = 0;
     if (!take_number(&feed->items, &feed->cursor.epoch) ||
@@ -112,9 +150,11 @@ struct holding_change feed_item(const struct feed *feed, size_t index)
 {
     const char *item = feed->items.data + index * item_bytes(feed);
     struct holding_change change = {read_number(item), HOLDING_NONE};
-    if (feed->is_snapshot ? index < feed->large_count : item[NUMBER_BYTES] == 'L')
-        change.holding = HOLDING_LARGE;
+    if (feed->format == FEED_CLASSED)
+        change.size_class = MIN((uint8_t)item[NUMBER_BYTES], SIZE_CLASS_COUNT - 1);
+    else if (feed->is_snapshot ? index < feed->large_count : item[NUMBER_BYTES] == 'L')
+        change.size_class = FEED_LARGE_CLASS;
     else if (feed->is_snapshot || item[NUMBER_BYTES] == '+')
-        change.holding = HOLDING_SMALL;
+        change.size_class = FEED_SMALL_CLASS;
     return change;
 }

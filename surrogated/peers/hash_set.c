@@ -1,20 +1,19 @@
 #include "surrogated/peers/hash_set.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "common/base/memory.h"
 
-static uint64_t member_for(uint64_t hash)
-{
-    return hash ? hash : 1;
-}
+#define CLASS_SHIFT 56
+#define HASH_MASK ((UINT64_C(1) << CLASS_SHIFT) - 1)
 
 /* Where the member is, or the free slot where it would go. */
 static size_t probe(const struct hash_set *set, uint64_t member)
 {
     size_t mask = set->slot_count - 1;
     size_t place = member & mask;
-    while (set->slots[place] && set->slots[place] != member)
+    while (set->slots[place] && (set->slots[place] ^ member) & HASH_MASK)
         place = (place + 1) & mask;
     return place;
 }
@@ -33,21 +32,22 @@ void hash_set_reserve(struct hash_set *set, size_t count)
     free(old.slots);
 }
 
-void hash_set_add(struct hash_set *set, uint64_t hash)
+void hash_set_add(struct hash_set *set, uint64_t hash, uint8_t size_class)
 {
+    assert(size_class);
     hash_set_reserve(set, set->count + 1);
-    uint64_t *slot = &set->slots[probe(set, member_for(hash))];
+    uint64_t *slot = &set->slots[probe(set, hash)];
     set->count += *slot == 0;
-    *slot = member_for(hash);
+    *slot = (uint64_t)size_class << CLASS_SHIFT | (hash & HASH_MASK);
 }
 
 /* Later members move back into the gap, so that no search ends early at it. */
 void hash_set_remove(struct hash_set *set, uint64_t hash)
 {
-    if (!hash_set_has(set, hash))
+    if (!hash_set_find(set, hash))
         return;
     size_t mask = set->slot_count - 1;
-    size_t gap = probe(set, member_for(hash));
+    size_t gap = probe(set, hash);
     for (size_t place = (gap + 1) & mask; set->slots[place]; place = (place + 1) & mask) {
         size_t displacement = (place - set->slots[place]) & mask;
         if (displacement >= ((place - gap) & mask)) {
@@ -59,9 +59,9 @@ void hash_set_remove(struct hash_set *set, uint64_t hash)
     set->count--;
 }
 
-bool hash_set_has(const struct hash_set *set, uint64_t hash)
+uint8_t hash_set_find(const struct hash_set *set, uint64_t hash)
 {
-    return set->count && set->slots[probe(set, member_for(hash))];
+    return set->count ? (uint8_t)(set->slots[probe(set, hash)] >> CLASS_SHIFT) : 0;
 }
 
 void hash_set_free(struct hash_set *set)

@@ -138,6 +138,8 @@ static void write_standing(struct metrics *metrics, const struct service *servic
     metrics_gauge(metrics, "peers", "Peers that answer", (int64_t)peers);
     metrics_gauge(metrics, "peer_copies", "Copies that those peers are known to hold",
                   (int64_t)copies);
+    metrics_gauge(metrics, "popular_objects", "Objects that the fleet's popularity table lists",
+                  (int64_t)content_map_count_popular(service->map));
     if (service->consistency->needs_lease)
         metrics_gauge(metrics, "controller_in_touch", "Whether it has heard of purges within 10 s",
                       !consistency_lacks_lease(service->consistency));

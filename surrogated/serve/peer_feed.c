@@ -2,6 +2,7 @@
 #include "surrogated/serve/exchange_private.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #define LONGEST_POLL (10 * SECOND)
 
@@ -57,11 +58,10 @@ static void send_message(struct exchange *exchange)
 static void take_snapshot(struct job *job)
 {
     struct feed_poll *poll = CONTAINER_OF(job, struct feed_poll, snapshot);
-    struct holdings_snapshot snapshot = {0};
+    struct buffer snapshot = {0};
     struct holdings_cursor cursor = cache_snapshot(poll->cache, &snapshot);
-    feed_write_snapshot(&poll->message, poll->format, cursor, &snapshot);
-    buffer_free(&snapshot.small);
-    buffer_free(&snapshot.large);
+    feed_write_snapshot(&poll->message, poll->format, cursor, buffer_span(&snapshot));
+    buffer_free(&snapshot);
 }
 
 static void finish_snapshot(struct job *job)
@@ -120,7 +120,7 @@ void peer_feed_begin(struct exchange *exchange, struct span query)
         .exchange = exchange,
         .cache = exchange->service->cache,
         .cursor = {number_in(query, "epoch"), number_in(query, "next")},
-        .format = number_in(query, "format") >= FEED_SIZED ? FEED_SIZED : FEED_PLAIN,
+        .format = (enum feed_format)MAX(FEED_PLAIN, MIN(number_in(query, "format"), FEED_CLASSED)),
         .timer = loop_event(-1, 0, expire_poll, poll),
         .snapshot = {.run = take_snapshot, .done = finish_snapshot},
     };

@@ -115,7 +115,7 @@ static void append_tally(json_t *list, const struct tally *tally)
 {
     struct span path = {tally->key, tally->key_length};
     struct span site = span_cut(&path, ' ');
-    span_cut(&path, ' ');
+    struct span host = span_cut(&path, ' ');
     const struct demand_traits *traits = &tally->traits;
     // clang-format off
     json_t *item = json_pack("{ss% ss% sI sI sI sI so*}",
@@ -127,6 +127,8 @@ static void append_tally(json_t *list, const struct tally *tally)
         "requests", (json_int_t)tally->requests,
         "coded", traits->is_coded ? json_true() : NULL);
     // clang-format on
+    if (item && host.length)
+        json_object_set_new(item, "host", json_stringn(host.data, host.length));
     if (item)
         json_array_append_new(list, item);
 }

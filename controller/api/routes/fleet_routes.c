@@ -6,6 +6,7 @@
 #include "controller/api/routes/insight_routes.h"
 #include "controller/core/fields.h"
 #include "controller/core/polls.h"
+#include "controller/costs/costs.h"
 #include "controller/members/enrolment.h"
 #include "controller/push/manifest.h"
 #include "controller/report.h"
@@ -65,6 +66,7 @@ static const struct schema_field demanded_object[] = {
     {"site", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"path", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"size", .type = SCHEMA_INTEGER},
+    {"host", .type = SCHEMA_TEXT},
     {"coded", .type = SCHEMA_BOOLEAN},
     {"head_size", .type = SCHEMA_INTEGER},
     {"lifetime", .type = SCHEMA_INTEGER},
@@ -167,8 +169,12 @@ bool fleet_routes_post_report(struct call *call)
     if (json_array_size(addresses) > PUBLIC_MAX_ADDRESSES)
         return REFUSE(&call->fault, FAULT_INVALID, "public.addresses: has more than %d",
                       PUBLIC_MAX_ADDRESSES);
-    return report_accept(call->fleet, &call->caller, call->body, &call->fault) &&
-           call_reply(call, enrolment_renew(call->fleet, &call->caller, call->body, &call->fault));
+    if (!report_accept(call->fleet, &call->caller, call->body, &call->fault))
+        return false;
+    json_t *reply = enrolment_renew(call->fleet, &call->caller, call->body, &call->fault);
+    if (reply)
+        json_object_set_new(reply, "costs_version", costs_version(call->fleet));
+    return call_reply(call, reply);
 }
 
 /* The credential is checked after the wait, so nothing published since its end is delivered. */
@@ -188,4 +194,10 @@ bool fleet_routes_post_answers(struct call *call)
 bool fleet_routes_get_manifest(struct call *call)
 {
     return call_reply(call, manifest_for(call->fleet, caller(call), &call->fault));
+}
+
+bool fleet_routes_get_costs(struct call *call)
+{
+    return call_reply(call,
+                      costs_for(call->fleet, caller(call), field_text(call->query, "version")));
 }

@@ -216,6 +216,8 @@ const struct route routes[] = {
      .audited = true},
     {"GET", FLEET_PREFIX "/manifest", fleet_routes_get_manifest, "getManifest",
      .query = fleet_query, .roles = ROLE_SURROGATE},
+    {"GET", FLEET_PREFIX "/costs", fleet_routes_get_costs, "getCosts", .query = fleet_query,
+     .roles = ROLE_SURROGATE},
     {0},
 };
 

@@ -85,6 +85,7 @@ REACHED_BY = {
     "POST /fleet/v1/purges": MEMBER,
     "POST /fleet/v1/purge": MEMBER,
     "GET /fleet/v1/manifest": MEMBER,
+    "GET /fleet/v1/costs": MEMBER,
 }
 
 

@@ -67,7 +67,7 @@ class FakeSurrogate:
         self.heart.start()
 
     def take_certificate(self, reply):
-        if reply != {}:
+        if reply.keys() != {"costs_version"}:
             self.certificate = reply["certificate"]
             self.status["certificate"] = fingerprint(self.certificate)
 
@@ -121,6 +121,9 @@ class FakeSurrogate:
 
     def manifest(self):
         return self.call("GET", "/manifest")
+
+    def costs(self, popularity_version=""):
+        return self.call("GET", "/costs", query=f"&version={popularity_version}")
 
     def paths(self):
         return [item["path"] for item in self.manifest()["objects"]]

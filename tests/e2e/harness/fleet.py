@@ -49,11 +49,12 @@ class Fleet:
         self.relays.append(Relay(port, delay))
         return self.relays[-1]
 
-    def add(self, name, *flags, distance=0.0, is_relayed=True, **options):
+    def add(self, name, *flags, distance=0.0, is_relayed=True, bias="10s", **options):
         """It reaches the controller through its `link`, and peers reach it through its `relay`,
         which adds `distance` seconds to a round trip.
 
         Unless the flags say otherwise, a peer is waited for and preferred however slow it is.
+        With `bias=None`, the cost decides.
         """
         peer_port = free_port()
         relay, link = self.relay(peer_port, distance), self.relay(self.controller.port)
@@ -63,7 +64,8 @@ class Fleet:
             "--token-file", self.controller.join_token_file,
             "--peer-listen", f"127.0.0.1:{peer_port}",
             "--peer-advertise", f"127.0.0.1:{relay.port if is_relayed else peer_port}",
-            "--origin-bias", "10s", "--peer-timeout", "20s", *flags, name=name, **options)
+            *(("--origin-bias", bias) if bias else ()), "--peer-timeout", "20s", *flags,
+            name=name, **options)
         surrogate.relay, surrogate.link = relay, link
         surrogate.peer_port = peer_port
         self.surrogates.append(surrogate)

@@ -7,7 +7,7 @@ static void check_remembers(int64_t capacity, uint64_t count)
     struct holdings *holdings = holdings_create(capacity);
     struct holdings_cursor start = holdings_now(holdings);
     for (uint64_t hash = 0; hash <= count; hash++)
-        holdings_record(holdings, hash, (enum holding)(hash % 3));
+        holdings_record(holdings, hash, (uint8_t)(hash % 3));
     struct buffer bytes = {0};
     assert_int_equal(holdings_read(holdings, &start, &bytes, NULL, NULL), HOLDINGS_LOST);
 
@@ -16,7 +16,7 @@ static void check_remembers(int64_t capacity, uint64_t count)
     const struct holding_change *changes = (struct holding_change *)(void *)bytes.data;
     assert_int_equal(bytes.length, count * sizeof *changes);
     for (uint64_t hash = 1; hash <= count; hash++)
-        assert_true(changes[hash - 1].hash == hash && changes[hash - 1].holding == hash % 3);
+        assert_true(changes[hash - 1].hash == hash && changes[hash - 1].size_class == hash % 3);
     buffer_free(&bytes);
     holdings_free(holdings);
 }

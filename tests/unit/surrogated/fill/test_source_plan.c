@@ -33,7 +33,7 @@ static uint64_t shielded_by(const struct world *world, const char *name, uint64_
 static void give(const struct world *world, struct peer *peer, uint64_t hash)
 {
     struct hash_set held = {0};
-    hash_set_add(&held, hash);
+    hash_set_add(&held, hash, FEED_SMALL_CLASS);
     content_map_set_pushed(world->query.map, peer, held);
 }
 
@@ -41,7 +41,7 @@ static void give(const struct world *world, struct peer *peer, uint64_t hash)
 static void begin(struct world *world, const char *fields)
 {
     static char name[] = "shop";
-    struct content_map *map = content_map_create((struct origin_bias){10, 10});
+    struct content_map *map = content_map_create(0, &(struct origin_bias){10, 10});
     *world = (struct world){
         .site = {.name = name, .pool.origins.count = 3, .cooperate = true, .shield = true},
         .near = add_peer(map, "near", 20),

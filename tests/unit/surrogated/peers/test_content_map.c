@@ -35,13 +35,10 @@ static void tell_all(struct content_map *map, struct peer *peer, enum feed_forma
                      uint64_t small, uint64_t large)
 {
     struct buffer message = {0};
-    struct holdings_snapshot snapshot = {0};
-    buffer_append(&snapshot.small, &small, sizeof small);
-    buffer_append(&snapshot.large, &large, sizeof large);
-    feed_write_snapshot(&message, format, (struct holdings_cursor){7, 9}, &snapshot);
+    struct holding_change held[] = {{small, FEED_SMALL_CLASS}, {large, FEED_LARGE_CLASS}};
+    feed_write_snapshot(&message, format, (struct holdings_cursor){7, 9},
+                        (struct span){(char *)held, sizeof held});
     deliver(map, peer, &message);
-    buffer_free(&snapshot.small);
-    buffer_free(&snapshot.large);
 }
 
 static void expect_source(struct content_map *map, uint64_t hash, const char *name)
@@ -53,14 +50,14 @@ static void expect_source(struct content_map *map, uint64_t hash, const char *na
 
 TEST(the_nearest_holder_wins_unless_the_origin_is_nearer_by_more_than_the_bias)
 {
-    struct content_map *map = content_map_create((struct origin_bias){10, 10});
+    struct content_map *map = content_map_create(0, &(struct origin_bias){10, 10});
     struct peer *far = add(map, "far", 50);
     struct peer *near = add(map, "near", 20);
     tell_all(map, far, FEED_SIZED, 1, 9);
     tell_all(map, near, FEED_SIZED, 2, 9);
     expect_source(map, 1, "far");
     expect_source(map, 3, "origin");
-    tell_change(map, near, FEED_SIZED, (struct holding_change){1, HOLDING_SMALL});
+    tell_change(map, near, FEED_SIZED, (struct holding_change){1, FEED_SMALL_CLASS});
     expect_source(map, 1, "near");
     content_map_avoid(map, "near");
     expect_source(map, 1, "far");
@@ -84,14 +81,14 @@ static void expect_copies(struct content_map *map, size_t expected)
 
 TEST(a_large_object_is_worth_a_longer_way)
 {
-    struct content_map *map = content_map_create((struct origin_bias){10, 100});
+    struct content_map *map = content_map_create(0, &(struct origin_bias){10, 100});
     struct peer *peer = add(map, "peer", 120);
     content_map_set_origin_rtt(map, "shop", 20);
     tell_all(map, peer, FEED_SIZED, 1, 2);
     expect_source(map, 1, "origin");
     expect_source(map, 2, "peer");
-    tell_change(map, peer, FEED_SIZED, (struct holding_change){1, HOLDING_LARGE});
-    tell_change(map, peer, FEED_SIZED, (struct holding_change){2, HOLDING_SMALL});
+    tell_change(map, peer, FEED_SIZED, (struct holding_change){1, FEED_LARGE_CLASS});
+    tell_change(map, peer, FEED_SIZED, (struct holding_change){2, FEED_SMALL_CLASS});
     expect_source(map, 1, "peer");
     expect_source(map, 2, "origin");
     expect_copies(map, 2);
@@ -104,10 +101,10 @@ TEST(a_large_object_is_worth_a_longer_way)
 
 TEST(in_the_first_format_all_that_is_held_passes_for_small)
 {
-    struct content_map *map = content_map_create((struct origin_bias){10, 100});
+    struct content_map *map = content_map_create(0, &(struct origin_bias){10, 100});
     struct peer *peer = add(map, "peer", 50);
     tell_all(map, peer, FEED_PLAIN, 1, 2);
-    tell_change(map, peer, FEED_PLAIN, (struct holding_change){3, HOLDING_LARGE});
+    tell_change(map, peer, FEED_PLAIN, (struct holding_change){3, FEED_LARGE_CLASS});
     for (uint64_t hash = 1; hash <= 3; hash++) {
         content_map_set_origin_rtt(map, "shop", 40);
         expect_source(map, hash, "peer");
@@ -129,10 +126,10 @@ TEST(a_snapshot_cannot_claim_more_large_keys_than_it_has)
 
 TEST(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it)
 {
-    struct content_map *map = content_map_create((struct origin_bias){0});
+    struct content_map *map = content_map_create(0, &(struct origin_bias){0});
     struct peer *peer = add(map, "peer", 5);
     struct hash_set pushed = {0};
-    hash_set_add(&pushed, 2);
+    hash_set_add(&pushed, 2, FEED_SMALL_CLASS);
     content_map_set_pushed(map, peer, pushed);
     expect_source(map, 2, "peer");
     tell_all(map, peer, FEED_SIZED, 3, 4);
@@ -146,7 +143,7 @@ TEST(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it)
 
 TEST(a_peer_that_fails_again_is_not_taken_back_for_answering_a_probe)
 {
-    struct content_map *map = content_map_create((struct origin_bias){0});
+    struct content_map *map = content_map_create(0, &(struct origin_bias){0});
     struct peer *peer = add(map, "peer", 5);
     tell_all(map, peer, FEED_SIZED, 1, 9);
     for (int failures = 1; failures <= 2; failures++) {
@@ -170,8 +167,8 @@ static struct peer_contact shield_of(struct content_map *map, const char *own_na
 
 TEST(surrogates_agree_on_a_shield_and_a_loss_moves_only_its_own_share)
 {
-    struct content_map *of_a = content_map_create((struct origin_bias){0});
-    struct content_map *of_b = content_map_create((struct origin_bias){0});
+    struct content_map *of_a = content_map_create(0, &(struct origin_bias){0});
+    struct content_map *of_b = content_map_create(0, &(struct origin_bias){0});
     add(of_a, "b", 5);
     add(of_b, "a", 50);
     add(of_b, "c", 1);
@@ -197,16 +194,19 @@ TEST(a_set_agrees_with_an_array_when_its_members_collide)
     enum {
         KEYS = 200
     };
-    bool held[KEYS] = {0};
+    uint8_t held[KEYS] = {0};
     struct hash_set set = {0};
     uint64_t dice = 1;
     for (int step = 0; step < 20000; step++) {
         dice = dice * 6364136223846793005U + 1442695040888963407U;
         uint64_t key = (dice >> 33) % KEYS;
-        held[key] = dice >> 63;
-        (held[key] ? hash_set_add : hash_set_remove)(&set, (key << 32) - key % 7 - 2);
+        held[key] = dice >> 63 ? (uint8_t)(1 + step % 255) : 0;
+        if (held[key])
+            hash_set_add(&set, (key << 32) - key % 7 - 2, held[key]);
+        else
+            hash_set_remove(&set, (key << 32) - key % 7 - 2);
         for (uint64_t other = 0; step % 50 == 0 && other < KEYS; other++)
-            assert_int_equal(hash_set_has(&set, (other << 32) - other % 7 - 2), held[other]);
+            assert_int_equal(hash_set_find(&set, (other << 32) - other % 7 - 2), held[other]);
     }
     hash_set_free(&set);
 }
