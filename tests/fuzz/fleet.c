@@ -3,9 +3,10 @@
 
 #include <jansson.h>
 #include <ldns/ldns.h>
+#include <math.h>
 
 #include "common/site/site.h"
-#include "surrogated/peers/feed.h"
+#include "surrogated/peers/content_map.h"
 #include "surrogated/routing/dns.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -16,7 +17,47 @@ void fuzz_feed(struct span input)
         return;
     assert(feed.count <= input.length / sizeof(uint64_t));
     for (size_t i = 0; i < feed.count; i++)
-        feed_item(&feed, i);
+        if (feed_item(&feed, i).size_class >= SIZE_CLASS_COUNT)
+            abort();
+    struct content_map *map = content_map_create(COST_USUAL_WEIGHT, NULL);
+    content_map_follow(map, content_map_add(map, &(struct peer_contact){.rtt = 1}), &feed);
+    content_map_free(map);
+}
+
+static void check_popularity(struct popularity *table)
+{
+    double share = popularity_find(table, UINT64_C(1) << 32).share;
+    if (!(share > 0 && share <= 1))
+        abort();
+    popularity_free(table);
+}
+
+/* Whatever is accepted must give savings that a policy can rank. */
+static void check_costs(const struct costs *costs)
+{
+    struct neighbourhood neighbourhood;
+    costs_survey(costs, (struct nearby_peer[]){{"london", 1000}, {"tokyo", SECOND}}, 2,
+                 &neighbourhood);
+    for (uint32_t holders = 0; holders < 8; holders += 2) {
+        struct saving saving = neighbourhood_saving(&neighbourhood, holders, GIB);
+        if (!isfinite(saving.own + saving.others) || saving.own < 0 || saving.others < 0)
+            abort();
+    }
+}
+
+/* A table of popularity, or a document of costs. */
+void fuzz_costs(struct span input)
+{
+    struct popularity table;
+    if (popularity_read(input, &table))
+        check_popularity(&table);
+    json_t *document = json_loadb(input.data, input.length, 0, NULL);
+    if (costs_read_popularity(document, &table))
+        check_popularity(&table);
+    struct costs costs;
+    if (costs_read(document, &costs))
+        check_costs(&costs);
+    json_decref(document);
 }
 
 static void ask(struct router *router, struct span query)

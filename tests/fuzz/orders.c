@@ -66,6 +66,8 @@ static struct call *call_named(struct agent *agent, char letter)
         return &agent->desired_state.poll;
     case 'M':
         return &agent->desired_state.fetch;
+    case 'C':
+        return &agent->cost_watch.fetch;
     case 'P':
         return &agent->purges.poll;
     case 'R':

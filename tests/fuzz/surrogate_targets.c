@@ -11,6 +11,7 @@ const struct fuzz_entry fuzz_entries[] = {
     {"purge_request", fuzz_purge_request},
     {"rules", fuzz_rules},
     {"feed", fuzz_feed},
+    {"costs", fuzz_costs},
     {"dns", fuzz_dns},
     {"documents", fuzz_documents},
     {"orders", fuzz_orders},

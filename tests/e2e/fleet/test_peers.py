@@ -8,6 +8,7 @@ import struct
 import pytest
 
 from harness.client import BrokenTransfer, Client
+from harness.fake_fleet import key_hash
 from harness.fleet import seed
 from harness.origin import FRESH, content
 from harness.process import wait_until
@@ -141,6 +142,23 @@ def test_a_follower_that_names_no_format_gets_the_first(fleet, origin):
     assert changes == b"SGH1C" + cursor + snapshot[-8:] + b"+"
 
 
+def test_a_follower_gets_sizes_in_the_format_that_it_names(fleet, origin):
+    london, paris = pair(fleet)
+    origin.serve("/a", content(LARGE))
+    key = bytes.fromhex(key_hash("shop  /a"))
+    with Client(london.peer_port, tls=paris.as_peer()) as peer:
+        _, epoch, start = struct.unpack("!5sQQ", peer.request("/peer/v1/holdings").body)
+        seed(london, paris, "/a")
+        cursor = struct.pack("!QQ", epoch, start + 1)
+        for asked, tag, held, change in ((2, b"SGH2", struct.pack("!Q", 1) + key, key + b"L"),
+                                         (3, b"SGH3", key + bytes([29]), key + bytes([29])),
+                                         (4, b"SGH3", key + bytes([29]), key + bytes([29]))):
+            target = f"/peer/v1/holdings?format={asked}"
+            assert peer.request(target).body == tag + b"S" + cursor + held
+            assert (peer.request(f"{target}&epoch={epoch}&next={start}").body ==
+                    tag + b"C" + cursor + change)
+
+
 def test_a_push_spares_an_origin_that_is_much_nearer(fleet, origin):
     tokyo, paris = fleet.add("tokyo", distance=0.2), fleet.add("paris", "--origin-bias", "10ms")
     fleet.settle()
@@ -152,10 +170,11 @@ def test_a_push_spares_an_origin_that_is_much_nearer(fleet, origin):
 
 
 def fill_three_places(fleet, origin):
-    """London has room for three objects."""
+    """London has room for three objects, and evicts by rp-adaptive."""
     for path in "abcd":
         origin.serve(f"/{path}", content(300_000))
-    paris, london = fleet.add("paris"), fleet.add("london", "--capacity", "1M")
+    paris = fleet.add("paris")
+    london = fleet.add("london", "--capacity", "1M", "--policy", "rp-adaptive")
     fleet.settle()
     return london, paris
 
@@ -283,7 +302,8 @@ def test_a_peers_old_copy_does_not_undo_a_change(fleet, origin):
 
 
 def test_peers_learn_of_evictions_and_of_what_a_restarted_one_holds(fleet, origin):
-    london, paris = fleet.add("london", "--capacity", "1M"), fleet.add("paris")
+    london = fleet.add("london", "--capacity", "1M", "--policy", "rp-adaptive")
+    paris = fleet.add("paris")
     fleet.settle()
     for i in range(10):
         origin.serve(f"/{i}", content(300_000))

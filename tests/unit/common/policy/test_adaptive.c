@@ -6,6 +6,7 @@
 #include "common/base/memory.h"
 #include "common/policy/ghosts.h"
 #include "common/policy/policy.h"
+#include "tests/unit/common/policy/appraiser.h"
 #include "tests/unit/common/support.h"
 
 static uint64_t key_of(size_t index)
@@ -255,7 +256,9 @@ struct cache {
 
 static struct cache cache_create(const char *name, int64_t capacity, size_t count)
 {
-    struct cache cache = {.options = {name, DAY, .capacity = capacity}, .count = count};
+    struct cache cache = {
+        .options = {name, DAY, .capacity = capacity, .appraiser = {appraise_alike}},
+        .count = count};
     cache.policy = policy_create(&cache.options, 0);
     cache.nodes = memory_zeroed(count, sizeof *cache.nodes);
     return cache;
@@ -279,7 +282,8 @@ static struct policy_node *evict(struct cache *cache)
 static void reserve(struct cache *cache, size_t k)
 {
     int64_t lacking = ++cache->used - cache->options.capacity;
-    assert_true(policy_offer(cache->policy, key_of(k), 1, lacking, cache->now));
+    if (strcmp(cache->options.name, POLICY_BY_COST) != 0) /* which may refuse any object */
+        assert_true(policy_offer(cache->policy, key_of(k), 1, lacking, cache->now));
     if (lacking > 0)
         evict(cache);
 }

@@ -2,13 +2,15 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/policy/policy.h"
+#include "tests/unit/common/policy/appraiser.h"
 #include "tests/unit/common/support.h"
 
-static const char *const names[] = {"rp-adaptive", "rp", "lru"};
+static const char *const names[] = {"rp-adaptive", "rp", "lru", "rp-cost"};
 
 static struct policy *create(const char *name, int64_t period)
 {
-    return policy_create(&(struct policy_options){.name = name, .period = period}, 0);
+    return policy_create(
+        &(struct policy_options){.name = name, .period = period, .appraiser = {appraise_alike}}, 0);
 }
 
 static void miss(struct policy *policy, struct policy_node *node, int64_t size, int64_t now)
@@ -24,7 +26,7 @@ TEST(an_unknown_name_gets_the_list_of_policies)
     assert_true(policy_check_name("lru", &error));
     assert_false(policy_check_name("fifo", &error));
     assert_string_equal(error.message,
-                        "\"fifo\" is not a policy; choose from rp-adaptive, rp, lru");
+                        "\"fifo\" is not a policy; choose from rp-adaptive, rp, lru, rp-cost");
 }
 
 TEST(an_empty_policy_has_no_victim)

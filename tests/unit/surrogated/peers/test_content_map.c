@@ -114,6 +114,98 @@ TEST(in_the_first_format_all_that_is_held_passes_for_small)
     content_map_free(map);
 }
 
+static void set_toll(struct content_map *map, double per_byte)
+{
+    struct costs costs = costs_assume(0, 1000, 0, 0);
+    costs.toll.per_byte = per_byte;
+    content_map_set_costs(map, &costs);
+}
+
+TEST(without_a_bias_the_detour_follows_the_size_as_far_as_the_format_tells_it)
+{
+    const int64_t sizes[] = {100, 30 * KIB, 10 * MIB};
+    const int64_t understood[][3] = {
+        [FEED_PLAIN] = {4 * KIB, 4 * KIB, 4 * KIB},
+        [FEED_SIZED] = {4 * KIB, 128 * KIB, 128 * KIB},
+        [FEED_CLASSED] = {100, 30 * KIB, 10 * MIB},
+    };
+    for (enum feed_format format = FEED_PLAIN; format <= FEED_CLASSED; format++) {
+        struct content_map *map = content_map_create(0, NULL);
+        struct peer *peer = add(map, "peer", 5);
+        set_toll(map, 1);
+        content_map_set_origin_rtt(map, "shop", 0);
+        tell_all(map, peer, format, 8, 9);
+        for (size_t i = 0; i < 3; i++) {
+            tell_change(map, peer, format, (struct holding_change){1, size_class_of(sizes[i])});
+            int64_t toll = size_class_middle(size_class_of(understood[format][i]));
+            content_map_set_rtt(map, peer, toll);
+            expect_source(map, 1, "peer");
+            content_map_set_rtt(map, peer, toll + 1);
+            expect_source(map, 1, "origin");
+        }
+        content_map_set_rtt(map, peer, 100 * KIB);
+        expect_source(map, 8, "origin");
+        expect_source(map, 9, format == FEED_PLAIN ? "origin" : "peer");
+        tell_change(map, peer, format, (struct holding_change){1, HOLDING_NONE});
+        expect_copies(map, 2);
+        content_map_free(map);
+    }
+}
+
+TEST(the_size_of_an_unfollowed_peers_replica_counts_for_the_toll_but_not_for_a_bias)
+{
+    for (int has_bias = 0; has_bias <= 1; has_bias++) {
+        struct content_map *map =
+            content_map_create(0, has_bias ? &(struct origin_bias){10, MIB} : NULL);
+        struct hash_set pushed = {0};
+        hash_set_add(&pushed, 1, size_class_of(MIB));
+        content_map_set_pushed(map, add(map, "peer", 100 * KIB), pushed);
+        content_map_set_origin_rtt(map, "shop", 0);
+        set_toll(map, 1);
+        expect_source(map, 1, has_bias ? "origin" : "peer");
+        content_map_free(map);
+    }
+}
+
+static void expect_saving(struct content_map *map, struct cache_question question, double own,
+                          double others)
+{
+    struct saving saving = content_map_appraise(map, &question).saving;
+    assert_float_equal(saving.own, own, 0.001);
+    assert_float_equal(saving.others, others, 0.001);
+}
+
+TEST(a_copy_is_worth_less_while_a_usable_peer_has_one)
+{
+    struct content_map *map = content_map_create(0, NULL);
+    set_toll(map, 0);
+    struct peer *peer = add(map, "peer", 100);
+    struct cache_question question = {1, .is_wanted_by_peers = true, .is_replaceable = true};
+    expect_saving(map, question, 1000, 0);
+    tell_all(map, peer, FEED_CLASSED, 8, 9);
+    expect_saving(map, question, 1000, 900);
+    tell_change(map, peer, FEED_CLASSED, (struct holding_change){1, 1});
+    expect_saving(map, question, 100, 0);
+    expect_saving(map, (struct cache_question){.hash = 1}, 1000, 0);
+    content_map_avoid(map, "peer");
+    expect_saving(map, question, 1000, 900);
+    content_map_remove(map, peer);
+    expect_saving(map, question, 1000, 0);
+    content_map_free(map);
+}
+
+TEST(only_the_nearest_of_the_followed_peers_are_neighbours)
+{
+    struct content_map *map = content_map_create(0, NULL);
+    set_toll(map, 0);
+    for (int64_t rtt = FLEET_FOLLOWED_PEERS + 4; rtt > 0; rtt--)
+        tell_all(map, add(map, "peer", rtt), FEED_CLASSED, (uint64_t)rtt, 99);
+    for (uint64_t hash = 1; hash <= FLEET_FOLLOWED_PEERS + 4; hash++)
+        expect_saving(map, (struct cache_question){hash, .is_replaceable = true},
+                      hash <= FLEET_FOLLOWED_PEERS ? (double)hash : 1000, 0);
+    content_map_free(map);
+}
+
 TEST(a_snapshot_cannot_claim_more_large_keys_than_it_has)
 {
     char message[5 + 4 * 8] = "SGH2S";
@@ -230,6 +322,11 @@ int main(void)
         cmocka_unit_test(the_nearest_holder_wins_unless_the_origin_is_nearer_by_more_than_the_bias),
         cmocka_unit_test(a_large_object_is_worth_a_longer_way),
         cmocka_unit_test(in_the_first_format_all_that_is_held_passes_for_small),
+        cmocka_unit_test(without_a_bias_the_detour_follows_the_size_as_far_as_the_format_tells_it),
+        cmocka_unit_test(
+            the_size_of_an_unfollowed_peers_replica_counts_for_the_toll_but_not_for_a_bias),
+        cmocka_unit_test(a_copy_is_worth_less_while_a_usable_peer_has_one),
+        cmocka_unit_test(only_the_nearest_of_the_followed_peers_are_neighbours),
         cmocka_unit_test(a_snapshot_cannot_claim_more_large_keys_than_it_has),
         cmocka_unit_test(a_peer_that_is_not_followed_is_known_by_what_was_pushed_to_it),
         cmocka_unit_test(a_peer_that_fails_again_is_not_taken_back_for_answering_a_probe),
