@@ -100,7 +100,8 @@ def test_a_manifest_gives_the_size_classes_of_the_others_replicas(fleet):
     controller = fleet.start()
     paris, _ = fleet.join_measured("paris", "london")
     controller.put("/sites/shop/objects", {"objects": [
-        {"path": "/a", "size": 1024, "requests": 900}, {"path": "/b", "size": 24576, "requests": 5}]})
+        {"path": "/a", "size": 1024, "requests": 900},
+        {"path": "/b", "size": 24576, "requests": 5}]})
     fleet.place(algorithm="popularity")
     manifest = paris.manifest()
     assert manifest["replicas"] == {"london": key_hash("shop  /a") + key_hash("shop  /b")}

@@ -5,6 +5,7 @@ import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest.mock import ANY
 
 import pytest
 
@@ -148,9 +149,10 @@ def test_reports_that_race_a_removal_do_not_bring_the_surrogate_back(fleet):
 def test_a_report_is_answered_with_the_certificate_that_it_lacks(fleet):
     fleet.start()
     paris = fleet.join("paris", beats=False)
-    assert paris.call("POST", "/report", paris.status) == {}
+    usual = {"costs_version": ANY}
+    assert paris.call("POST", "/report", paris.status) == usual
     assert paris.call("POST", "/report", {**paris.status, "certificate": "0" * 64}) == {
-        "certificate": paris.certificate}
+        **usual, "certificate": paris.certificate}
 
 
 def test_a_certificate_is_renewed_for_the_same_key_also_after_it_expired(fleet):
@@ -158,7 +160,7 @@ def test_a_certificate_is_renewed_for_the_same_key_also_after_it_expired(fleet):
     began = time.time()
     paris = fleet.join("paris", beats=False)
     first = paris.certificate
-    second = wait_until(lambda: paris.call("POST", "/report", paris.status))["certificate"]
+    second = wait_until(lambda: paris.call("POST", "/report", paris.status).get("certificate"))
     assert time.time() - began >= 2 / 3 and fingerprint(second) != fingerprint(first)
     wait_until(lambda: time.time() > validity(second)[1], "the certificate to expire")
     controller.daemon.restart()
