@@ -43,7 +43,12 @@ struct filling {
     struct placement_layout layout;
     struct placement_holders proposed;
     double upkeep;
-    bool *is_full; /* [j]: a copy has found no room there */
+    struct store {
+        bool is_full; /* a copy has found no room there */
+        bool is_barred;
+        int64_t pushed_bytes;
+        double pushed_gain;
+    } * stores; /* [j] */
 
     /* Object k has options[start[k]] up to options[end[k]]. */
     struct option *options;
@@ -118,8 +123,12 @@ static bool take(struct filling *filling, size_t k, struct option option, struct
     const float *rtt = &filling->rtt_to[option.surrogate * filling->stride];
     for (size_t i = 0; i < filling->stride; i++)
         filling->nearest[i] = MIN(filling->nearest[i], rtt[i]);
-    if (option.route != ROUTE_CACHE)
+    if (option.route != ROUTE_CACHE) {
         filling->upkeep += upkeep_of(&filling->layout, k, option.route);
+        filling->stores[option.surrogate].pushed_bytes +=
+            placement_model_size(filling->layout.model, k);
+        filling->stores[option.surrogate].pushed_gain += option.gain;
+    }
     return placement_layout_add(&filling->layout, k, option.surrogate, error);
 }
 
@@ -145,7 +154,7 @@ static bool visit(struct filling *filling, uint32_t k, double bar, struct error 
     for (size_t next = kept; next < filling->end[k]; next++) {
         struct option option = filling->options[next];
         if (size > layout->room[option.surrogate]) {
-            filling->is_full[option.surrogate] |=
+            filling->stores[option.surrogate].is_full |=
                 size <= placement_total_capacity(layout->model->problem, option.surrogate);
             continue;
         }
@@ -209,7 +218,7 @@ static bool is_replica(struct filling *filling, size_t k, uint32_t j)
         return false;
     if (route_of(filling->costing, k, j) != ROUTE_CACHE)
         return true;
-    if (filling->is_full[j])
+    if (filling->stores[j].is_full)
         return false;
     placement_layout_drop(layout, k, j);
     load_object(filling, k);
@@ -229,6 +238,41 @@ static void keep_replicas(struct filling *filling, struct placement *placement)
             placement->replicas[placement->replica_count++] = copy;
         }
     }
+}
+
+/* Of the only copy of k, were that at j. */
+static double sole_gain(struct filling *filling, size_t k, size_t j)
+{
+    const struct placement_model *model = filling->layout.model;
+    load_object(filling, k);
+    for (size_t i = 0; i < model->surrogate_count; i++)
+        filling->nearest[i] = (float)placement_model_origin_rtt(model, i, k);
+    return gain_at(filling, j, placement_model_transfer(model, k));
+}
+
+/*
+ * Replicas shut out an object that needs most of the cache. Nobody here knows which of the caches
+ * that were asked for it has it, so each is credited with an equal part of its gain. A surrogate is
+ * barred from replicas if they gain less than that.
+ */
+static bool bar_stores(struct filling *filling)
+{
+    const struct placement_model *model = filling->layout.model;
+    const struct placement_holders *requested = &filling->costing->requested;
+    bool has_barred = false;
+    for (size_t k = 0; k < model->object_count; k++) {
+        double rivals = (double)(requested->start[k + 1] - requested->start[k]);
+        for (size_t entry = requested->start[k]; entry < requested->start[k + 1]; entry++) {
+            size_t j = requested->surrogates[entry];
+            struct store *store = &filling->stores[j];
+            int64_t spare =
+                placement_total_capacity(model->problem, j) - placement_model_size(model, k);
+            if (spare >= 0 && spare < store->pushed_bytes &&
+                sole_gain(filling, k, j) / rivals > store->pushed_gain)
+                has_barred = store->is_barred = true;
+        }
+    }
+    return has_barred;
 }
 
 /* ---- Before and after ---- */
@@ -267,8 +311,8 @@ static bool allocate_rows(struct filling *filling, size_t proposed_count, struct
     filling->weights = placement_allocate(filling->stride, 1, sizeof(float), error);
     filling->nearest = placement_allocate(filling->stride, 1, sizeof(float), error);
     filling->requests = placement_allocate(count, 1, sizeof(double), error);
-    filling->is_full = placement_allocate(count, 1, sizeof(bool), error);
-    return filling->is_full && filling->options && filling->start && filling->end &&
+    filling->stores = placement_allocate(count, 1, sizeof *filling->stores, error);
+    return filling->stores && filling->options && filling->start && filling->end &&
            filling->rtt_to && filling->weights && filling->nearest && filling->requests &&
            placement_heap_start(&filling->heap, objects, error);
 }
@@ -300,7 +344,7 @@ static void end_filling(struct filling *filling)
     placement_layout_free(&filling->layout);
     placement_holders_free(&filling->proposed);
     placement_heap_free(&filling->heap);
-    free(filling->is_full);
+    free(filling->stores);
     free(filling->options);
     free(filling->start);
     free(filling->end);
@@ -328,15 +372,40 @@ bool placement_costing_total(const struct placement_costing *costing,
     return filled;
 }
 
+/* Call end_filling whether or not it succeeds. */
+static bool prune(struct filling *filling, const struct placement_costing *costing,
+                  struct placement *placement, struct error *error)
+{
+    bool filled =
+        start_filling(filling, costing, placement->replicas, placement->replica_count, error) &&
+        fill(filling, &placement->total_cost_ms, error);
+    if (filled)
+        keep_replicas(filling, placement);
+    return filled;
+}
+
+static void drop_barred(const struct filling *filling, struct placement *placement)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < placement->replica_count; i++) {
+        struct placement_replica replica = placement->replicas[i];
+        if (!filling->stores[replica.surrogate].is_barred ||
+            placement_holders_have(&filling->layout.model->pins, replica.object, replica.surrogate))
+            placement->replicas[kept++] = replica;
+    }
+    placement->replica_count = kept;
+}
+
 bool placement_costing_prune(const struct placement_costing *costing, struct placement *placement,
                              struct error *error)
 {
     struct filling filling;
-    bool filled =
-        start_filling(&filling, costing, placement->replicas, placement->replica_count, error) &&
-        fill(&filling, &placement->total_cost_ms, error);
-    if (filled)
-        keep_replicas(&filling, placement);
+    bool filled = prune(&filling, costing, placement, error);
+    if (filled && bar_stores(&filling)) {
+        drop_barred(&filling, placement);
+        end_filling(&filling);
+        filled = prune(&filling, costing, placement, error);
+    }
     end_filling(&filling);
     return filled;
 }

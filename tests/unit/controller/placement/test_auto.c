@@ -83,6 +83,24 @@ TEST(a_replica_must_be_worth_more_than_what_the_cache_would_keep)
     }
 }
 
+/* The larger of the two sizes leaves no room for the listed object beside it. */
+TEST(small_replicas_do_not_shut_out_an_object_that_needs_the_whole_cache)
+{
+    static const int64_t room[] = {50000, 50000}, total[] = {100000, 100000};
+    static const double listed[] = {0, 2};
+    static const struct placement_demand demand[] = {{0, 0, 5}, {0, 1, 5}};
+    for (int64_t size = 98000; size <= 99500; size += 1500) {
+        struct placement_object objects[] = {{.size = size}, {.size = 1000}};
+        struct placement_problem problem = pair_of(objects, 2, room, total);
+        problem.spread_requests = listed;
+        problem.demand = demand;
+        problem.demand_count = 2;
+        struct placement placement = run("auto", &problem);
+        assert_int_equal(placement.replica_count, size == 98000 ? 2 : 0);
+        placement_free(&placement);
+    }
+}
+
 TEST(auto_takes_its_cheapest_candidate_and_keeps_the_pins)
 {
     size_t winners = 0;
@@ -140,6 +158,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_total_cost_has_the_toll_the_caches_and_the_push),
         cmocka_unit_test(a_replica_must_be_worth_more_than_what_the_cache_would_keep),
+        cmocka_unit_test(small_replicas_do_not_shut_out_an_object_that_needs_the_whole_cache),
         cmocka_unit_test(auto_takes_its_cheapest_candidate_and_keeps_the_pins),
         cmocka_unit_test(src_makes_static_what_replication_and_caching_have_in_common),
     };
