@@ -65,19 +65,21 @@ TEST(the_total_cost_has_the_toll_the_caches_and_the_push)
 
 TEST(a_replica_must_be_worth_more_than_what_the_cache_would_keep)
 {
-    static const struct placement_object objects[] = {{.size = 1000}, {.size = 1000}};
-    static const int64_t room[] = {1000, 1000};
-    static const double listed[] = {0, 2};
-    struct placement_problem problem = pair_of(objects, 2, room, room);
+    static const struct placement_object objects[] = {
+        {.size = 1000}, {.size = 1000}, {.size = 1000}};
+    static const int64_t room[] = {2000, 2000};
+    static const double listed[] = {0, 0, 2};
+    struct placement_problem problem = pair_of(objects, 3, room, room);
     problem.spread_requests = listed;
-    problem.demand_count = 2;
+    problem.demand_count = 4;
     for (int requests = 4; requests <= 400; requests *= 100) {
-        struct placement_demand demand[] = {{0, 0, requests}, {0, 1, requests}};
+        struct placement_demand demand[] = {
+            {0, 0, requests}, {0, 1, requests}, {1, 0, requests}, {1, 1, requests}};
         problem.demand = demand;
         struct placement placement = run("auto", &problem);
         size_t pushed = 0;
         for (size_t i = 0; i < placement.replica_count; i++)
-            pushed += placement.replicas[i].object == 1;
+            pushed += placement.replicas[i].object == 2;
         assert_int_equal(pushed, requests == 4);
         placement_free(&placement);
     }

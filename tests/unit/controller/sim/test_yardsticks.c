@@ -5,6 +5,7 @@
 #include "controller/sim/cache_model.h"
 #include "controller/sim/input/growth.h"
 #include "controller/sim/simulation.h"
+#include "tests/unit/common/policy/appraiser.h"
 #include "tests/unit/common/support.h"
 
 enum {
@@ -33,7 +34,8 @@ static struct trace random_trace(uint64_t *seed, size_t length, int objects, int
 
 static size_t hits_of(const struct trace *trace, const char *name, int64_t capacity)
 {
-    struct policy_options options = {name, DAY, .capacity = capacity};
+    struct policy_options options = {name, DAY, .capacity = capacity,
+                                     .appraiser = {appraise_alike}};
     return simulation_run(trace, &options, &(struct observer){0}).hits;
 }
 
