@@ -43,6 +43,7 @@ def test_the_fleet_takes_less_from_the_origin_than_nginx_with_the_same_storage(r
     assert set(figures) == {"nginx", "il2p", "optimize"}
     for name, one in figures.items():
         assert one["mean_ms"] > 2 and 0.6 < one["storage_used"] < 1.2, name
+        assert one["p99_ms"] > one["median_ms"] and one["origin_requests"] > 0, name
     for name in "il2p", "optimize":
         assert 0 < figures[name]["origin_bytes"] < figures["nginx"]["origin_bytes"]
         assert figures[name]["from_static"] > 0 < figures[name]["from_peer"]
@@ -75,6 +76,40 @@ def test_each_study_has_its_plot_and_its_statistics(tmp_path):
     test, = (row for row in table(tmp_path / "welch.csv") if row["figure"] == "mean_ms")
     error = math.sqrt((statistics.variance(ours) + statistics.variance(theirs)) / 2)
     assert float(test["t"]) == pytest.approx((sum(ours) - sum(theirs)) / 2 / error)
+
+
+def test_a_shield_spares_the_origin_and_expired_objects_are_revalidated(tmp_path):
+    done = experiment(*SMALL, "--systems", "nginx,nginx-shield", "--seeds", 1, "--requests", 300,
+                      "--capacity", 50, "--studies", "compare,expiry", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    rows = table(tmp_path / "runs.csv")
+    assert [row["system"] for row in rows if row["engine"] == "simulator"] == ["nginx"]
+    real = {(row["study"], row["system"]): row for row in rows if row["engine"] == "real"}
+
+    def figure(study, system, name):
+        return float(real[study, system][name])
+
+    misses = figure("compare", "nginx", "requests") * figure("compare", "nginx", "from_origin")
+    assert figure("compare", "nginx", "origin_requests") == round(misses)
+    for study in "compare", "expiry":
+        for name in "origin_bytes", "origin_requests":
+            assert 0 < figure(study, "nginx-shield", name) < figure(study, "nginx", name)
+    for system in "nginx", "nginx-shield":
+        assert figure("compare", system, "origin_304s") == 0
+        assert 0 < figure("expiry", system, "origin_304s")
+        assert 0 < figure("expiry", system, "new_versions") < 0.5
+    assert figure("compare", "nginx-shield", "hit_ratio") == pytest.approx(
+        figure("compare", "nginx", "hit_ratio"), abs=0.03)
+    assert (tmp_path / "expiry.png").exists() and "EXPIRY" in done.stdout
+
+
+def test_the_default_fleet_serves_the_new_versions_of_files_that_change():
+    done = experiment(*SMALL, "--quick", "--json", "--requests", 300, "--studies", "expiry")
+    assert done.returncode == 0, done.stderr
+    figures = json.loads(done.stdout)
+    del figures["nginx"]
+    ours, = figures.values()
+    assert ours["new_versions"] > 0 < ours["origin_304s"] and ours["from_peer"] > 0
 
 
 def test_the_prompt_has_a_fleet_on_a_network_with_the_matrixs_delays(tmp_path):

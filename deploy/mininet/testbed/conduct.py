@@ -45,6 +45,8 @@ def run_studies(places: Places, options: argparse.Namespace) -> Iterator[Row]:
         site = Site(options, places, seed)
         if network and "compare" in options.studies:
             yield from studies.compare(network, site)
+        if network and "expiry" in options.studies:
+            yield from studies.expiry(network, site)
         if network and "crowd" in options.studies:
             yield from studies.crowd(network, site)
         if "sweeps" in options.studies:
@@ -75,6 +77,7 @@ def conduct(options: argparse.Namespace) -> None:
         if options.out and rows:  # also what was measured before a failure
             write_results(options, rows)
     if options.json:
-        print(json.dumps(tables.comparison(rows, "real"), indent=2))
-    elif "compare" in options.studies:
-        tables.show(rows)
+        print(json.dumps(tables.comparison(rows, options.comparisons[0], "real"), indent=2))
+    else:
+        for study in options.comparisons:
+            tables.show(rows, study)

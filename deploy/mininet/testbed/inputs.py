@@ -5,6 +5,7 @@ import csv
 import math
 import re
 import shutil
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,6 +59,18 @@ class Places:
             for a, row in self.rtt_ms.items()])
 
 
+@dataclass(frozen=True)
+class Group:
+    """Clients of one surrogate. The bodies of files that change need a check of their own."""
+
+    surrogate: str
+    wants_changing_files: bool
+
+    @property
+    def name(self) -> str:
+        return self.surrogate + ".changing" * self.wants_changing_files
+
+
 @dataclass
 class Trace:
     path: Path
@@ -69,15 +82,15 @@ class Trace:
     def interval(self) -> float:
         return self.counted / PLACEMENTS
 
-    def split(self, is_warm_up: bool, folder: Path) -> dict[str, Path]:
-        """One part of it, in a file for each surrogate's clients."""
+    def split(self, is_warm_up: bool, folder: Path, changing: Container[str]) -> dict[Group, Path]:
+        """One part of it, in a file for each group of clients."""
         rows = read_table(self.path)
-        groups: dict[str, list[Row]] = {}
+        groups: dict[Group, list[Row]] = {}
         for row in rows:
             if (float(row["time"]) - float(rows[0]["time"]) < self.warm_up) == is_warm_up:
-                groups.setdefault(row["surrogate"], []).append(row)
-        return {name: write_table(folder / f"{name}.trace", list(rows[0]), group)
-                for name, group in groups.items()}
+                groups.setdefault(Group(row["surrogate"], row["path"] in changing), []).append(row)
+        return {group: write_table(folder / f"{group.name}.trace", list(rows[0]), own)
+                for group, own in groups.items()}
 
 
 def duration(seconds: float) -> str:

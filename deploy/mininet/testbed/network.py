@@ -1,4 +1,4 @@
-"""The Mininet network: an origin, a controller, and in each place a surrogate and its clients."""
+"""The Mininet network: the origin's hosts, and in each other place a surrogate and its clients."""
 
 import argparse
 import contextlib
@@ -95,6 +95,7 @@ class Network:
                            for n, place in numbered}
         self.clients = {place: self.add(f"c{n}", place, options.bandwidth, is_client=True)
                         for n, place in numbered}
+        self.shield = self.add("shield", places.origin, options.origin_bandwidth)
         self.delay = options.delay or ("netem" if has_netem() else "tun")
         if self.delay == "tun":
             self.join_by_router()

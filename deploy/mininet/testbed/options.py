@@ -5,10 +5,11 @@ import math
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from .systems import SYSTEMS
+from .systems import DEFAULT, SYSTEMS
 from .tools import ROOT
 
-STUDIES = "compare", "crowd", "sweeps"
+STUDIES = "compare", "expiry", "crowd", "sweeps"
+COMPARISONS = "compare", "expiry"  # the studies that give one row for each system
 OWN_MATRIX = ROOT / "deploy" / "mininet" / "rtt.csv"
 OWN_ORIGIN = "Ashburn"
 
@@ -45,8 +46,8 @@ def make_parser() -> argparse.ArgumentParser:
                     "of its own. It needs root, and uses sudo. Defaults stand in brackets.")
     add = parser.add_argument
     add("--quick", action="store_true",
-        help="only nginx, il2p and optimize, once, on up to ten places; no files")
-    add("--json", action="store_true", help="print the comparison as JSON")
+        help=f"only nginx, {DEFAULT.name} and optimize, once, on up to ten places; no files")
+    add("--json", action="store_true", help="print compare, or else expiry, as JSON")
     add("--prompt", action="store_true", help="start one system, and give Mininet's prompt")
     add("--out", type=Path, metavar="DIR", help="a new folder for CSV and plots [results]")
     add("--studies", type=some_of(STUDIES), metavar="LIST", help=f"[{','.join(STUDIES)}]")
@@ -94,10 +95,11 @@ def read_options() -> argparse.Namespace:
     options.seeds = options.seeds or (1 if options.quick else 3)
     options.studies = options.studies or (["compare"] if options.quick else STUDIES)
     options.systems = [SYSTEMS[name] for name in options.systems or (
-        ["il2p"] if options.prompt else
-        ["nginx", "il2p", "optimize"] if options.quick else SYSTEMS)]
-    if options.json and "compare" not in options.studies:
-        parser.error("--json prints the study compare, which --studies leaves out")
+        [DEFAULT.name] if options.prompt else
+        ["nginx", DEFAULT.name, "optimize"] if options.quick else SYSTEMS)]
+    options.comparisons = [study for study in COMPARISONS if study in options.studies]
+    if options.json and not options.comparisons:
+        parser.error("--json prints the study compare or expiry, and --studies leaves both out")
     if not (options.out or options.quick or options.prompt):
         options.out = Path("results")
     if options.out and options.out.exists() and not (

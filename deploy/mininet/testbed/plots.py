@@ -12,15 +12,17 @@ from .tools import Row
 # Each figure's title, and what it is multiplied by.
 AXES = {
     "mean_ms": ("Mean response time (ms)", 1),
+    "p99_ms": ("99th percentile of response time (ms)", 1),
     "hit_ratio": ("Hit ratio (%)", 100),
     "byte_hit_ratio": ("Byte hit ratio (%)", 100),
     "utility": ("Utility", 1),
     "origin_bytes": ("From the origin, pushes included (MiB)", 2**-20),
+    "origin_requests": ("Requests to the origin", 1),
     "requests": ("Requests in the step", 1),
     "from_origin": ("Requests that reach the origin (%)", 100),
 }
 ENGINES = {"real": "Real daemons in Mininet", "simulator": "Simulated"}
-MARKERS = "xs^vDoP*h"
+MARKERS = "xs<^vDoP*h"
 
 
 @dataclass
@@ -35,6 +37,8 @@ class Plot:
 
 PLOTS = [
     Plot("compare", "real", "the same trace and storage", ["mean_ms", "origin_bytes"]),
+    Plot("expiry", "real", "objects that expire and change",
+         ["mean_ms", "p99_ms", "origin_bytes", "origin_requests"]),
     Plot("crowd", "real", "a flash crowd", ["requests", "mean_ms", "hit_ratio", "from_origin"],
          "Seconds since the warm-up"),
     Plot("capacity", "simulator", "by cache size",

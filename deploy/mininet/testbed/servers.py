@@ -31,12 +31,12 @@ http {{
 """
 
 ORIGIN = """\
-log_format bytes $body_bytes_sent;
+log_format bytes "$status $body_bytes_sent";
     server {{
         listen {port} backlog=4096;
         access_log {log} bytes;
         root {site};
-        add_header Cache-Control max-age=86400;
+        add_header Cache-Control max-age={max_age};
         location = / {{ return 204; }}
     }}"""
 
@@ -73,6 +73,9 @@ proxy_cache_path {folder}/cache keys_zone=cache:10m max_size={capacity} inactive
             proxy_http_version 1.1;
             proxy_set_header Connection "";
             proxy_cache cache;
+            proxy_cache_revalidate on;
+            proxy_cache_lock {lock};
+            proxy_hide_header Cache-Status;
             add_header Cache-Status "nginx; $outcome";
         }}
     }}"""
@@ -114,11 +117,13 @@ class Servers(contextlib.AbstractContextManager["Servers"]):
             folder=folder, rest=template.format(folder=folder, port=PORT, **values)))
         self.start(host, "nginx", "-e", "stderr", "-c", settings)
 
-    def start_origin(self, host: Host, site: Path) -> None:
-        self.start_nginx(host, ORIGIN, site=site, log=self.origin_log)
+    def start_origin(self, host: Host, site: Path, max_age: int) -> None:
+        self.start_nginx(host, ORIGIN, site=site, log=self.origin_log, max_age=max_age)
 
-    def start_cache(self, host: Host, origin: Host, capacity: int) -> None:
-        self.start_nginx(host, CACHE, origin=origin.address, capacity=capacity)
+    def start_cache(self, host: Host, origin: Host, capacity: int, is_shield: bool = False) -> None:
+        """Only a shield collapses misses: a request that waits for nginx's lock sleeps 500 ms."""
+        self.start_nginx(host, CACHE, origin=origin.address, capacity=capacity,
+                         lock="on" if is_shield else "off")
 
     def pace_caches(self, hosts: list[Host], seconds: float) -> None:
         """Holds nginx to its storage for that long.
@@ -140,8 +145,11 @@ class Servers(contextlib.AbstractContextManager["Servers"]):
                 total += path.stat().st_blocks * 512
         return total
 
-    def origin_bytes(self) -> int:
-        return sum(map(int, self.origin_log.read_text().split()))
+    def origin_totals(self) -> dict[str, int]:
+        words = self.origin_log.read_text().split()
+        statuses, sizes = words[::2], words[1::2]
+        return {"origin_bytes": sum(map(int, sizes)), "origin_requests": len(statuses),
+                "origin_304s": statuses.count("304")}
 
     def __exit__(self, *_: object) -> None:
         for daemon in self.daemons.values():

@@ -3,9 +3,10 @@
 import dataclasses
 from collections.abc import Iterator
 
+from .changes import Changes
 from .inputs import Site, Trace, duration
 from .network import Network
-from .systems import NO_CDN, SYSTEMS, System
+from .systems import DEFAULT, NGINX, NGINX_SHIELD, NO_CDN, SYSTEMS, System
 from .tools import Row, simulate, tell
 from .trial import Trial, summarize
 
@@ -20,6 +21,8 @@ MEDIA_SECONDS = 91 * 86400
 
 CROWD_SYSTEMS = "none", "nginx", "replication", "optimize"
 CROWD_STEPS = 20
+
+EXPIRY_SYSTEMS = NGINX, NGINX_SHIELD, DEFAULT
 
 
 def label(study: str, engine: str, system: str, x: object, site: Site) -> Row:
@@ -41,8 +44,9 @@ def simulated(site: Site, trace: Trace, system: System, **changes: object) -> Ro
         "utility": None if system is NO_CDN else result["utility"]}
 
 
-def run_trial(network: Network, site: Site, system: System, trace: Trace) -> tuple[Row, list[Row]]:
-    with Trial(network, site, system) as trial:
+def run_trial(network: Network, site: Site, system: System, trace: Trace,
+              changes: Changes | None = None) -> tuple[Row, list[Row]]:
+    with Trial(network, site, system, changes) as trial:
         figures, rows = trial.measure(trace)
     tell(f"seed {site.seed}, {trace.path.stem}, {system.name}: {figures['mean_ms']:.1f} ms, "
          f"{figures['hit_ratio']:.1%} hits, "
@@ -55,7 +59,18 @@ def compare(network: Network, site: Site) -> Iterator[Row]:
     for system in site.options.systems:
         figures, _ = run_trial(network, site, system, trace)
         yield figures | label("compare", "real", system.name, "", site)
-        yield simulated(site, trace, system) | label("compare", "simulator", system.name, "", site)
+        if system.can_be_simulated:
+            yield (simulated(site, trace, system)
+                   | label("compare", "simulator", system.name, "", site))
+
+
+def expiry(network: Network, site: Site) -> Iterator[Row]:
+    """The comparison's requests, for objects that expire and change."""
+    trace = site.usual_trace("expiry")
+    changes = Changes(site, trace)
+    for system in [one for one in site.options.systems if one in EXPIRY_SYSTEMS]:
+        figures, _ = run_trial(network, site, system, trace, changes)
+        yield figures | label("expiry", "real", system.name, "", site)
 
 
 def crowd(network: Network, site: Site) -> Iterator[Row]:
@@ -76,11 +91,11 @@ def sweeps(site: Site) -> Iterator[Row]:
     tell(f"seed {site.seed}: simulating")
     requests = SWEEP_LENGTH * site.options.requests
     trace = site.trace("sweeps", requests, requests, site.options.rate)
-    for system in site.options.systems:
+    for system in [one for one in site.options.systems if one.can_be_simulated]:
         for percent in CAPACITIES:
             yield (simulated(site, trace, system, capacity=site.share(percent))
                    | label("capacity", "simulator", system.name, percent, site))
-    for system in [one for one in site.options.systems if 0 < one.static_share < 1]:
+    for system in [one for one in site.options.systems if one.pushes and one.static_share != 1]:
         for share in SHARES:
             yield (simulated(site, trace, system, static_share=share)
                    | label("static_share", "simulator", system.name, share, site))

@@ -1,54 +1,76 @@
 """One system under one trace: a warm-up, the first placement, and then the part that counts."""
 
+import contextlib
 import math
 import statistics
 from collections.abc import Iterable
 
+from .changes import Changes
 from .fleet import Fleet
 from .inputs import Site, Trace, read_table
-from .network import Network
+from .network import Host, Network
 from .servers import PORT, Servers
-from .systems import NGINX, NO_CDN, System
+from .systems import NO_CDN, System
 from .tools import BIN, ExperimentError, Row, flags, tell
 
 SOURCES = "static", "dynamic", "peer", "origin"
 HITS = "static", "dynamic"
 TOO_BUSY = 0.8
+LONG_MAX_AGE = 86400
 
 
 class Trial(Servers):
-    def __init__(self, network: Network, site: Site, system: System) -> None:
+    def __init__(self, network: Network, site: Site, system: System,
+                 changes: Changes | None = None) -> None:
         super().__init__()
         self.network = network
         self.site = site
         self.system = system
+        self.changes = changes
+        self.origin_folder = self.folder / "site" if changes else site.folder
+        self.nginx_caches: list[Host] = []
         self.fleet: Fleet | None = None
         self.rtt_gap_ms: float | None = None
 
     def __enter__(self) -> "Trial":
         network, capacity = self.network, self.site.capacity
-        self.start_origin(network.origin, self.site.folder)
-        for host in network.surrogates.values() if self.system is NGINX else []:
-            self.start_cache(host, network.origin, capacity)
+        if self.changes:
+            self.changes.copy_site(self.origin_folder)
+        self.start_origin(network.origin, self.origin_folder,
+                          self.changes.max_age if self.changes else LONG_MAX_AGE)
+        if not self.system.is_ours and self.system is not NO_CDN:
+            self.start_nginx_caches()
         self.await_all()
         if self.system.is_ours:
             self.fleet = Fleet(network, self, self.system, capacity)
             self.rtt_gap_ms = self.fleet.check_rtts()
         return self
 
+    def start_nginx_caches(self) -> None:
+        network, upstream = self.network, self.network.origin
+        if self.system.has_shield:
+            self.start_cache(network.shield, upstream, self.site.capacity, is_shield=True)
+            self.nginx_caches.append(upstream := network.shield)
+        for host in network.surrogates.values():
+            self.start_cache(host, upstream, self.site.capacity)
+            self.nginx_caches.append(host)
+
     def replay(self, trace: Trace, is_warm_up: bool) -> list[Row]:
         """All client groups at once. Returns a row for each request."""
         folder = self.folder / ("warm-up" if is_warm_up else "counted")
         folder.mkdir()
         network, groups = self.network, {}
-        for name, part in trace.split(is_warm_up, folder).items():
-            server = network.origin if self.system is NO_CDN else network.surrogates[name]
-            groups[name] = network.clients[name].start(
+        changing = self.changes.moments if self.changes else {}
+        for group, part in trace.split(is_warm_up, folder, changing).items():
+            name, place = group.name, group.surrogate
+            server = network.origin if self.system is NO_CDN else network.surrogates[place]
+            groups[name] = network.clients[place].start(
                 folder / f"{name}.log", BIN / "surrogatectl", "replay", *flags(
-                    trace=part, target=f"{name}=http://{server.address}:{PORT}",
-                    dir=self.site.folder, record=folder / f"{name}.csv",
+                    trace=part, target=f"{place}=http://{server.address}:{PORT}",
+                    dir=None if group.wants_changing_files else self.site.folder,
+                    record=folder / f"{name}.csv",
                     speed=trace.warm_up_speed if is_warm_up else None))
-        for name in [name for name, group in groups.items() if group.wait() != 0]:
+        for name in [name for name, clients in groups.items() if clients.wait() != 0]:
             self.check()
             raise ExperimentError(f"under {self.system.name}, the clients of {name} say:\n"
                                   + (folder / f"{name}.log").read_text())
@@ -57,17 +79,18 @@ class Trial(Servers):
     def measure(self, trace: Trace) -> tuple[Row, list[Row]]:
         """The figures, and the rows. The bytes of every push count, since all come after this."""
         hosts = list(self.network.surrogates.values())
-        if self.system is NGINX:
-            self.pace_caches(hosts, trace.warm_up / trace.warm_up_speed + trace.counted)
+        self.pace_caches(self.nginx_caches, trace.warm_up / trace.warm_up_speed + trace.counted)
         if self.system is not NO_CDN:
             self.replay(trace, is_warm_up=True)
         earlier = self.fleet.traffic() if self.fleet else {}
-        origin_bytes = self.origin_bytes()
-        if self.fleet and self.system.algorithm:
+        at_origin = self.origin_totals()
+        if self.fleet and self.system.pushes:
             self.fleet.place_every(trace.interval)
             self.fleet.await_placement()
         idle, total = processor_ticks()
-        rows = self.replay(trace, is_warm_up=False)
+        with (self.changes.under_way(self.origin_folder) if self.changes
+              else contextlib.nullcontext()):
+            rows = self.replay(trace, is_warm_up=False)
         later_idle, later_total = processor_ticks()
         busy = 1 - (later_idle - idle) / (later_total - total)
         if busy > TOO_BUSY:
@@ -78,8 +101,14 @@ class Trial(Servers):
                        for name, (up, down) in self.fleet.traffic().items()]
         else:
             traffic = list(lone_traffic(rows))
-        return summarize(rows) | {
-            "origin_bytes": self.origin_bytes() - origin_bytes, "rtt_gap_ms": self.rtt_gap_ms,
+        figures = summarize(rows) | {
+            name: total - at_origin[name] for name, total in self.origin_totals().items()}
+        if self.system.has_shield:  # A client cannot tell the shield's copy from the origin's.
+            del figures["from_peer"], figures["from_origin"]
+        if self.changes:
+            figures["new_versions"] = statistics.fmean(map(self.changes.is_new_version, rows))
+        return figures | {
+            "rtt_gap_ms": self.rtt_gap_ms,
             "cpu_busy": busy,
             "storage_used": stored / self.site.capacity,
             "utility": None if self.system is NO_CDN else utility(traffic)}, rows
