@@ -15,7 +15,7 @@ void link_send(const struct link *link, struct call *call, const char *route, co
     char *target = memory_format(FLEET_PREFIX "%s?name=%s%s", route, link->name, query);
     char *credentials = memory_format("Bearer %s", link->credential);
     char *payload = message ? json_dumps(message, JSON_COMPACT | JSON_REAL_PRECISION(9)) : NULL;
-    struct transfer_trust trust = {PKI_CONTROLLER_NAME, link->authority};
+    struct transfer_trust trust = {PKI_CONTROLLER_NAME, link->authority, .is_peer = false};
     struct transfer_order order = {
         .server = &link->controller,
         .trust = link->controller.secure && link->is_pinned ? &trust : NULL,
@@ -35,7 +35,7 @@ void link_send(const struct link *link, struct call *call, const char *route, co
 
 void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *anyone)
 {
-    struct transfer_trust trust = {PKI_CONTROLLER_NAME, anyone};
+    struct transfer_trust trust = {PKI_CONTROLLER_NAME, anyone, .is_peer = false};
     call_send(call, &(struct transfer_order){
                         .server = &link->controller,
                         .trust = link->controller.secure && anyone ? &trust : NULL,

@@ -14,7 +14,7 @@
 #define RECOVERY_PATIENCE (20 * SECOND)
 #define RETRY_INTERVAL (250 * MILLISECOND)
 #define LEAST_FEED_SPACING (50 * MILLISECOND)
-#define MOST_FEED_SPACING SECOND
+#define MOST_FEED_SPACING (250 * MILLISECOND)
 #define FEED_PATIENCE (20 * SECOND)
 
 /* By then the controller has a peer that has died as down. */
@@ -90,8 +90,7 @@ static void begin_feed(struct call *call)
     ask(member, call, target, FEED_PATIENCE);
 }
 
-/* Lets a busy peer's changes gather. A far one is seldom the nearest holder, so its news can wait.
- */
+/* Lets a busy peer's changes gather, but briefly: asking a far peer in vain costs a round trip. */
 static int64_t feed_spacing(const struct member *member)
 {
     int64_t spacing = RTTS_BETWEEN_FEEDS * member->contact.rtt;

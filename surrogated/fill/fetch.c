@@ -234,11 +234,8 @@ static bool take_origin_head(struct fill *fill, const struct response *response)
     return !fill->attempt.is_discarded && fill_take_reply(fill, response);
 }
 
-static bool take_head(void *context, const struct response *response)
+static bool take_pool_head(struct fill *fill, const struct response *response)
 {
-    struct fill *fill = fetching(context);
-    if (fill_is_asking_peer(fill))
-        return take_peer_head(fill, response);
     fill->attempt.own_status = bucket_replacement(fill, response);
     fill->attempt.is_set_aside = fill->attempt.own_status || following_takes(fill, response);
     if (fill->attempt.is_set_aside)
@@ -246,6 +243,16 @@ static bool take_head(void *context, const struct response *response)
     struct pool_reply reply;
     bool is_wanted = take_origin_head(fill, pool_reply_make(&reply, fill, response));
     pool_reply_free(&reply);
+    return is_wanted;
+}
+
+static bool take_head(void *context, const struct response *response)
+{
+    struct fill *fill = fetching(context);
+    bool is_wanted =
+        fill_is_asking_peer(fill) ? take_peer_head(fill, response) : take_pool_head(fill, response);
+    if (is_wanted && fill->writer) /* A body that is being stored does not wait for its clients. */
+        transfer_expect_burst(fill->attempt.transfer, response);
     return is_wanted;
 }
 

@@ -40,7 +40,7 @@ void fills_free(struct fills *fills);
 void fills_enter(struct fills *fills);
 void fills_leave(struct fills *fills);
 
-/* Every second or so: keeps the calling loop connected to the peers that are followed. */
+/* Every second or so: keeps the calling loop connected to the peers that it follows or uses. */
 void fills_stand_by(struct fills *fills);
 
 /* Breaks off the calling loop's fills that nobody reads, if their clients' budgets are over. */

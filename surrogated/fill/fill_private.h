@@ -385,6 +385,6 @@ bool invalidation_names_itself(const struct fill *fill, const struct response *r
 
 /* ---- standby.c, for the calling loop ---- */
 
-/* Has a connection to the peer made, unless one is idle or on its way. */
-void standby_ensure(struct fills *fills, const struct peer_contact *peer);
+/* The peer is in use from now on. Has a connection made, unless one is idle or on its way. */
+void standby_note_fetch(struct fills *fills, const struct peer_contact *peer);
 void standby_cancel_all(struct fills *fills);

@@ -296,7 +296,8 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
     };
     struct transfer *transfer =
         transfer_start_to_peer(fills_transfers(fill->fills), &order, peer, handler, fill);
-    standby_ensure(fill->fills, peer); /* for a miss that comes while this one is out */
+    if (!fill->request->is_push)
+        standby_note_fetch(fill->fills, peer);
     buffer_free(&text);
     return transfer;
 }

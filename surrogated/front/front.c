@@ -8,6 +8,7 @@
 #include "common/base/memory.h"
 #include "common/daemon/sockets.h"
 #include "surrogated/front/worker.h"
+#include "surrogated/peers/padding.h"
 
 /* One port, with a listener for each worker. */
 struct binding {
@@ -101,6 +102,8 @@ static struct binding *open_binding(struct front *front, const struct front_port
         if (fd >= 0 && !is_inherited)
             fd = bind_socket(&binding->bound, true);
         binding->listeners[i] = (struct listener){fd, .is_inherited = is_inherited};
+        if (fd >= 0 && wish->port == PORT_PEER)
+            padding_prepare_socket(fd);
     }
     if (fd >= 0)
         return binding;

@@ -145,6 +145,9 @@ void peer_deliver(struct exchange *exchange, struct object *object);
 void peer_say_no(struct exchange *exchange, int status);
 void peer_sign(struct exchange *exchange);
 
+/* A parameter of a query; 0 if it is absent or no number. */
+int64_t peer_number_in(struct span query, const char *name);
+
 void peer_feed_begin(struct exchange *exchange, struct span query);
 
 /* False if this surrogate would not fetch what the asking peer would. */

@@ -3,6 +3,7 @@
 
 #include "surrogated/http/conditional.h"
 #include "surrogated/http/vary.h"
+#include "surrogated/peers/padding.h"
 
 void peer_sign(struct exchange *exchange)
 {
@@ -26,6 +27,17 @@ void peer_say_no(struct exchange *exchange, int status)
     fill_handle_close(&exchange->handle);
     buffer_clear(&exchange->reply.own_fields);
     respond_with_bytes(exchange, status, NULL, SPAN(""));
+}
+
+int64_t peer_number_in(struct span query, const char *name)
+{
+    while (query.length) {
+        struct span value = span_cut(&query, '&');
+        int64_t number;
+        if (span_equal(span_cut(&value, '='), span_of(name)) && span_to_number(value, &number))
+            return number;
+    }
+    return 0;
 }
 
 /* ---- Objects ---- */
@@ -155,10 +167,11 @@ static void begin_object(struct exchange *exchange, struct span rest, plan_maker
     exchange->step = next;
 }
 
-static void answer_ping(struct exchange *exchange)
+static void answer_ping(struct exchange *exchange, struct span query)
 {
     struct buffer shed = {0};
-    buffer_append_number(&shed, (int64_t)(exchange->service->gauge->shed * PEER_WHOLE_SHED));
+    buffer_format(&shed, "%-*d", (int)padding_grant(peer_number_in(query, "pad")),
+                  (int)(exchange->service->gauge->shed * PEER_WHOLE_SHED));
     respond_with_bytes(exchange, 200, NULL, buffer_span(&shed));
     peer_sign(exchange);
     buffer_free(&shed);
@@ -193,7 +206,7 @@ static void begin(struct exchange *exchange)
     } else if (span_equal(path, SPAN(PEER_PREFIX "/holdings"))) {
         peer_feed_begin(exchange, query);
     } else if (span_equal(path, SPAN(PEER_PREFIX "/ping"))) {
-        answer_ping(exchange);
+        answer_ping(exchange, query);
     } else {
         peer_say_no(exchange, 404);
     }

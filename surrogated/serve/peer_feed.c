@@ -100,18 +100,7 @@ static void expire_poll(int fd, short what, void *argument)
     task_post(poll->exchange->info.wake);
 }
 
-/* 0 if it cannot be read, which gets a snapshot in the first format. */
-static uint64_t number_in(struct span query, const char *name)
-{
-    while (query.length) {
-        struct span value = span_cut(&query, '&');
-        int64_t number;
-        if (span_equal(span_cut(&value, '='), span_of(name)) && span_to_number(value, &number))
-            return (uint64_t)number;
-    }
-    return 0;
-}
-
+/* A query that cannot be read gets a snapshot in the first format. */
 void peer_feed_begin(struct exchange *exchange, struct span query)
 {
     struct feed_poll *poll = memory_allocate(sizeof *poll);
@@ -119,8 +108,9 @@ void peer_feed_begin(struct exchange *exchange, struct span query)
         .tag = POLL_TAG,
         .exchange = exchange,
         .cache = exchange->service->cache,
-        .cursor = {number_in(query, "epoch"), number_in(query, "next")},
-        .format = number_in(query, "format") >= FEED_SIZED ? FEED_SIZED : FEED_PLAIN,
+        .cursor = {(uint64_t)peer_number_in(query, "epoch"),
+                   (uint64_t)peer_number_in(query, "next")},
+        .format = peer_number_in(query, "format") >= FEED_SIZED ? FEED_SIZED : FEED_PLAIN,
         .timer = loop_event(-1, 0, expire_poll, poll),
         .snapshot = {.run = take_snapshot, .done = finish_snapshot},
     };

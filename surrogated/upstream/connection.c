@@ -23,8 +23,11 @@
 #define ASSUMED_KEEP_ALIVE SECOND
 #define LONGEST_TRUSTED_KEEP_ALIVE (10 * SECOND)
 
+#define LEAST_TELLING_DURATION (20 * MILLISECOND)
+
 enum {
     MAX_IDLE = 1024,
+    OPEN_WINDOW = 2 * 1024 * 1024,
 
     /* Clients of a wildcard host can choose TLS names, so unused ones go early above this. */
     MAX_ENDPOINTS = 4096,
@@ -39,7 +42,9 @@ struct endpoint {
     struct address address;
     SSL_CTX *tls;
     SSL_SESSION *session; /* the latest that can be resumed */
-    struct list idle[2];  /* by has_carried_upload; the best last */
+    bool is_peer;
+    struct list all;
+    struct list idle[2]; /* by has_carried_upload; the best last */
     size_t idle_count;
     int64_t keep_alive; /* for how long the server keeps an idle connection, as last seen */
     size_t connection_count;
@@ -95,6 +100,7 @@ static struct endpoint *add_endpoint(struct upstream_pool *pool, const struct ad
     endpoint->address = *address;
     endpoint->keep_alive = ASSUMED_KEEP_ALIVE;
     endpoint->tls = tls.tls;
+    endpoint->is_peer = tls.is_peer;
     if (endpoint->tls)
         SSL_CTX_up_ref(endpoint->tls);
     table_insert(&pool->endpoints, &endpoint->link, hash_of(address, tls));
@@ -147,6 +153,7 @@ void upstream_close(struct upstream_connection *connection)
     if (checked(connection)->state == UPSTREAM_IDLE)
         end_idleness(connection);
     remember_session(connection);
+    list_remove(&connection->endpoint->all, &connection->in_all);
     connection->endpoint->connection_count--;
     connection->endpoint->last_closed = clock_steady();
     if (connection->stream.ssl)
@@ -191,9 +198,12 @@ static struct upstream_connection *in_endpoint(struct list_link *link)
     return link ? CONTAINER_OF(link, struct upstream_connection, in_endpoint) : NULL;
 }
 
-static struct upstream_connection *best_idle(const struct endpoint *endpoint)
+static struct upstream_connection *idle_of_rank(const struct endpoint *endpoint, size_t rank)
 {
-    return endpoint ? in_endpoint(endpoint->idle[false].last) : NULL;
+    struct list_link *link = endpoint ? endpoint->idle[false].last : NULL;
+    for (; link && rank; rank--)
+        link = link->previous;
+    return in_endpoint(link);
 }
 
 /* A connection that has been idle for less than half of the server's keep-alive timeout. */
@@ -220,7 +230,7 @@ static struct upstream_connection *find_recent(struct endpoint *endpoint, const 
 static struct upstream_connection *find_idle(struct endpoint *endpoint, enum upstream_use use)
 {
     if (!endpoint || use == UPSTREAM_REPEATABLE)
-        return best_idle(endpoint);
+        return idle_of_rank(endpoint, 0);
     struct list *own = &endpoint->idle[use == UPSTREAM_UPLOAD];
     struct upstream_connection *connection = find_recent(endpoint, own);
     if (!connection && use == UPSTREAM_UPLOAD)
@@ -230,16 +240,24 @@ static struct upstream_connection *find_idle(struct endpoint *endpoint, enum ups
     return connection;
 }
 
-/* The latest is the best, unless the one before has received more and so has a wider TCP window. */
-static void rank(struct upstream_connection *connection)
+static void move_last(struct list *from, struct list *to)
+{
+    struct list_link *link = from->last;
+    list_remove(from, link);
+    list_append(to, link);
+}
+
+/* The latest is the best, unless the one before is wider. A peer's are all sorted by width. */
+static void insert_idle(struct upstream_connection *connection)
 {
     struct list *idle = idle_list(connection);
-    struct upstream_connection *rival = in_endpoint(idle->last);
+    struct list wider = {0};
+    while (idle->last && in_endpoint(idle->last)->width > connection->width &&
+           (connection->endpoint->is_peer || !wider.first))
+        move_last(idle, &wider);
     list_append(idle, &connection->in_endpoint);
-    if (rival && rival->received > connection->received) {
-        list_remove(idle, &rival->in_endpoint);
-        list_append(idle, &rival->in_endpoint);
-    }
+    while (wider.last)
+        move_last(&wider, idle);
 }
 
 void upstream_keep(struct upstream_connection *connection, bool has_carried_upload)
@@ -254,10 +272,17 @@ void upstream_keep(struct upstream_connection *connection, bool has_carried_uplo
     if (pool->idle_count == MAX_IDLE)
         upstream_close(longest_idle(pool));
     connection->state = UPSTREAM_IDLE;
-    rank(connection);
+    insert_idle(connection);
     list_append(&pool->idle, &connection->in_pool);
     pool->idle_count++;
     connection->endpoint->idle_count++;
+}
+
+/* False if it is closed instead: bytes from this turn of the loop would be taken for the reply. */
+static bool take(struct upstream_connection *connection)
+{
+    end_idleness(checked(connection));
+    return stays_quiet(connection);
 }
 
 struct upstream_connection *upstream_take_idle(struct upstream_pool *pool,
@@ -267,27 +292,49 @@ struct upstream_connection *upstream_take_idle(struct upstream_pool *pool,
     for (size_t i = 0; i < addresses->count; i++) {
         struct upstream_connection *connection =
             find_idle(find_endpoint(pool, &addresses->items[i], tls), use);
-        if (connection) {
-            assert(use == UPSTREAM_UPLOAD || !connection->has_carried_upload);
-            end_idleness(checked(connection));
-            /* Bytes that arrived in this turn of the loop would be taken for the reply. */
-            if (stays_quiet(connection))
-                return connection;
-        }
+        assert(!connection || use == UPSTREAM_UPLOAD || !connection->has_carried_upload);
+        if (connection && take(connection))
+            return connection;
     }
     return NULL;
 }
 
-int64_t upstream_idle_time(const struct upstream_pool *pool, const struct host_addresses *addresses,
-                           struct upstream_tls tls)
+static struct upstream_connection *find_ranked(const struct upstream_pool *pool,
+                                               const struct host_addresses *addresses,
+                                               struct upstream_tls tls, size_t rank)
 {
+    struct upstream_connection *connection = NULL;
+    for (size_t i = 0; i < addresses->count && !connection; i++)
+        connection = idle_of_rank(find_endpoint(pool, &addresses->items[i], tls), rank);
+    return connection;
+}
+
+struct upstream_connection *upstream_take_ranked(struct upstream_pool *pool,
+                                                 const struct host_addresses *addresses,
+                                                 struct upstream_tls tls, size_t rank)
+{
+    struct upstream_connection *connection = find_ranked(pool, addresses, tls, rank);
+    return connection && take(connection) ? connection : NULL;
+}
+
+int64_t upstream_idle_time(const struct upstream_pool *pool, const struct host_addresses *addresses,
+                           struct upstream_tls tls, size_t rank)
+{
+    const struct upstream_connection *connection = find_ranked(pool, addresses, tls, rank);
+    return connection ? clock_steady() - connection->idle_since : INT64_MAX;
+}
+
+size_t upstream_count_wide(const struct upstream_pool *pool, const struct host_addresses *addresses,
+                           struct upstream_tls tls, int64_t width)
+{
+    size_t count = 0;
     for (size_t i = 0; i < addresses->count; i++) {
-        const struct upstream_connection *connection =
-            best_idle(find_endpoint(pool, &addresses->items[i], tls));
-        if (connection)
-            return clock_steady() - connection->idle_since;
+        const struct endpoint *endpoint = find_endpoint(pool, &addresses->items[i], tls);
+        for (struct list_link *link = endpoint ? endpoint->all.first : NULL; link;
+             link = link->next)
+            count += CONTAINER_OF(link, struct upstream_connection, in_all)->width >= width;
     }
-    return INT64_MAX;
+    return count;
 }
 
 /* The session is used up, so that one which the server cannot take fails only once. */
@@ -302,6 +349,33 @@ static bool start_tls(struct upstream_connection *connection)
     return stream_start_tls(&connection->stream, ssl, SPAN("")) == STREAM_OK;
 }
 
+/* A short duration proves nothing: it may be a delay of our own loop. */
+void upstream_note_reply(struct upstream_connection *connection, int64_t size, int64_t first_byte,
+                         int64_t duration)
+{
+    if (size > checked(connection)->width) {
+        connection->width = size;
+    } else if (duration > MAX(first_byte / 4, LEAST_TELLING_DURATION)) {
+        double per_round_trip = (double)size * (double)first_byte / (double)duration;
+        if (per_round_trip < (double)connection->width / 2)
+            connection->width = (int64_t)per_round_trip;
+    }
+}
+
+/*
+ * Linux grows the receive buffer too late for a connection that carries bursts between pauses. The
+ * sender's BBR takes that limit for the path's, and stays slow. A low-water mark makes the buffer
+ * grow at once. SO_RCVBUF would be capped at about 200 KiB, and would end all further growth.
+ */
+void upstream_open_window(struct upstream_connection *connection)
+{
+    if (checked(connection)->has_open_window)
+        return;
+    connection->has_open_window = true;
+    setsockopt(connection->stream.fd, SOL_SOCKET, SO_RCVLOWAT, &(int){OPEN_WINDOW}, sizeof(int));
+    setsockopt(connection->stream.fd, SOL_SOCKET, SO_RCVLOWAT, &(int){1}, sizeof(int));
+}
+
 struct upstream_connection *upstream_open(struct upstream_pool *pool, int fd,
                                           const struct address *address, struct upstream_tls tls)
 {
@@ -311,6 +385,7 @@ struct upstream_connection *upstream_open(struct upstream_pool *pool, int fd,
     connection->state = UPSTREAM_IN_USE;
     connection->pool = pool;
     connection->endpoint = endpoint ? endpoint : add_endpoint(pool, address, tls);
+    list_append(&connection->endpoint->all, &connection->in_all);
     connection->endpoint->connection_count++;
     stream_open(&connection->stream, fd, on_socket, connection);
     if (!tls.tls_name || start_tls(connection))

@@ -26,6 +26,9 @@
 /* Some servers ignore Expect, and some clients would then wait for ever. */
 #define PATIENCE_FOR_CONTINUE (2 * SECOND)
 
+/* Half of the receive window that a connection starts with. */
+#define LEAST_BURST (32 * KIB)
+
 struct transfers {
     struct transfers_options options;
     struct upstream_pool *pool;
@@ -58,6 +61,7 @@ struct transfer {
     const char *unresolved; /* why it has none */
     struct dial *dial;
     struct upstream_connection *connection;
+    size_t idle_rank;
     bool is_repeatable;
     bool is_reused;         /* the connection was idle */
     int64_t written_before; /* to it, by earlier transfers */
@@ -68,6 +72,7 @@ struct transfer {
     bool owes_continue;
 
     struct reply_reader reader;
+    int64_t received; /* bytes, with the head */
     int status;
     bool is_paused;            /* by the handler */
     enum stream_status source; /* what the last read said */
@@ -123,6 +128,11 @@ void transfer_cancel(struct transfer *transfer)
     destroy(checked(transfer));
 }
 
+static int64_t body_duration(const struct transfer *transfer)
+{
+    return transfer->was_slowed ? 0 : clock_steady() - transfer->answered_at;
+}
+
 static void end(struct transfer *transfer, const char *failure, bool timed_out)
 {
     struct transfer_result result = {
@@ -130,7 +140,7 @@ static void end(struct transfer *transfer, const char *failure, bool timed_out)
         .timed_out = timed_out,
         .sent = transfer->sent_at != 0,
         .first_byte = transfer->answered_at - transfer->sent_at,
-        .body_duration = transfer->was_slowed ? 0 : clock_steady() - transfer->answered_at,
+        .body_duration = body_duration(transfer),
     };
     const struct transfer_handler *handler = transfer->handler;
     void *context = transfer->context;
@@ -150,6 +160,8 @@ static void succeed(struct transfer *transfer, bool has_surplus)
 {
     if (transfer->writer.fits_rewinding && transfer->reader.is_reusable && !has_surplus &&
         transfer->sending == REQUEST_SENT && transfer->source == STREAM_OK) {
+        upstream_note_reply(transfer->connection, transfer->received,
+                            transfer->answered_at - transfer->sent_at, body_duration(transfer));
         upstream_keep(transfer->connection, transfer->writer.upload != NULL);
         transfer->connection = NULL;
     }
@@ -424,12 +436,18 @@ static void on_connection(void *user, short what)
     struct span input;
     enum stream_status status = stream_read(stream, room, &block, &input);
     transfer->source = status == STREAM_BLOCKED ? STREAM_OK : status;
-    transfer->connection->received += (int64_t)input.length;
+    transfer->received += (int64_t)input.length;
     note_progress(transfer, input.length);
     if (input.length && !transfer->sent_at)
         fail(transfer, "it answered before it was asked", NULL);
     else
         pass_on(transfer, input);
+}
+
+void transfer_expect_burst(struct transfer *transfer, const struct response *response)
+{
+    if (response->content_length < 0 || response->content_length >= LEAST_BURST)
+        upstream_open_window(checked(transfer)->connection);
 }
 
 void transfer_resume(struct transfer *transfer)
@@ -486,6 +504,9 @@ static struct upstream_connection *take_idle(const struct transfer *transfer)
 {
     if (!transfer->writer.fits_rewinding)
         return NULL;
+    if (transfer->idle_rank)
+        return upstream_take_ranked(transfer->owner->pool, &transfer->addresses, transfer->tls,
+                                    transfer->idle_rank);
     enum upstream_use use = transfer->is_repeatable   ? UPSTREAM_REPEATABLE
                             : transfer->writer.upload ? UPSTREAM_UPLOAD
                                                       : UPSTREAM_ONCE;
@@ -566,7 +587,8 @@ static void prepare_tls(struct transfer *transfer, const struct transfer_order *
     struct span of_host = host_as_tls_name(order);
     bool is_host_first = of_host.length && *order->wants_host_as_tls_name;
     struct span first = is_host_first ? of_host : own;
-    transfer->tls = (struct upstream_tls){place_name(room, first), tls};
+    transfer->tls =
+        (struct upstream_tls){place_name(room, first), tls, order->trust && order->trust->is_peer};
     if (!of_host.length)
         return;
     transfer->other_tls_name = place_name(room + first.length + 1, is_host_first ? own : of_host);
@@ -585,6 +607,7 @@ static struct transfer *create(struct transfers *owner, const struct transfer_or
         .state = TRANSFER_RESOLVING,
         .owner = owner,
         .is_repeatable = !order->upload && (order->payload.length || method_is_safe(order->method)),
+        .idle_rank = order->idle_rank,
         .is_tunnel = order->is_tunnel,
         .owes_continue = order->expects_continue,
         .sending = REQUEST_BLOCKED,
@@ -639,24 +662,44 @@ struct transfer *transfer_start_to_peer(struct transfers *transfers, struct tran
     struct credentials *own = keyring_take(transfers->options.keyring);
     assert(own); /* It has no peers until it has joined. */
     order->server = &peer->url;
-    order->trust = &(struct transfer_trust){name.text, own->client};
+    order->trust = &(struct transfer_trust){name.text, own->client, .is_peer = true};
     struct transfer *transfer = transfer_start(transfers, order, handler, context);
     order->trust = NULL;
     credentials_release(own);
     return transfer;
 }
 
-int64_t transfers_idle_time(struct transfers *transfers, const struct peer_contact *peer)
+static struct host_addresses addresses_of(struct transfers *transfers,
+                                          const struct peer_contact *peer)
 {
     struct host_addresses addresses = {.count = 1};
-    if (!server_url_address(&peer->url, &addresses.items[0]))
-        addresses = resolver_recall(transfers->options.resolver, peer->url.host, peer->url.port);
+    if (server_url_address(&peer->url, &addresses.items[0]))
+        return addresses;
+    return resolver_recall(transfers->options.resolver, peer->url.host, peer->url.port);
+}
+
+int64_t transfers_idle_time(struct transfers *transfers, const struct peer_contact *peer,
+                            size_t rank)
+{
+    struct host_addresses addresses = addresses_of(transfers, peer);
     struct member_name name = name_of(peer);
     struct credentials *own = keyring_take(transfers->options.keyring);
     int64_t time = upstream_idle_time(transfers->pool, &addresses,
-                                      (struct upstream_tls){name.text, own->client});
+                                      (struct upstream_tls){name.text, own->client, true}, rank);
     credentials_release(own);
     return time;
+}
+
+size_t transfers_count_wide(struct transfers *transfers, const struct peer_contact *peer,
+                            int64_t width)
+{
+    struct host_addresses addresses = addresses_of(transfers, peer);
+    struct member_name name = name_of(peer);
+    struct credentials *own = keyring_take(transfers->options.keyring);
+    size_t count = upstream_count_wide(transfers->pool, &addresses,
+                                       (struct upstream_tls){name.text, own->client, true}, width);
+    credentials_release(own);
+    return count;
 }
 
 struct transfers *transfers_create(const struct transfers_options *options)

@@ -19,6 +19,7 @@ struct transfer;
 struct transfer_trust {
     const char *server_name;
     SSL_CTX *context;
+    bool is_peer;
 };
 
 struct transfer_order {
@@ -45,6 +46,9 @@ struct transfer_order {
 
     /* It asks to switch protocols. After a 101, the upload and the reply's body are raw bytes. */
     bool is_tunnel;
+
+    /* For a GET: how many of the best idle connections to pass over. If none is left, it dials. */
+    size_t idle_rank;
 
     int64_t timeout;         /* the longest that the server may make no progress */
     int64_t connect_timeout; /* 0: no more than that */
@@ -86,8 +90,14 @@ struct transfers_options {
 struct transfers *transfers_create(const struct transfers_options *options);
 void transfers_free(struct transfers *transfers);
 
-/* How long the connection that a request to the peer would take has been idle, or INT64_MAX. */
-int64_t transfers_idle_time(struct transfers *transfers, const struct peer_contact *peer);
+/* How long the connection that an order with this idle_rank would take has been idle, or INT64_MAX.
+ */
+int64_t transfers_idle_time(struct transfers *transfers, const struct peer_contact *peer,
+                            size_t rank);
+
+/* The connections to the peer, idle or in use, that can bring so many bytes in a round trip. */
+size_t transfers_count_wide(struct transfers *transfers, const struct peer_contact *peer,
+                            int64_t width);
 
 /* For a request to a peer: transfer_start, with the order's server and trust filled in. */
 struct transfer *transfer_start_to_peer(struct transfers *transfers, struct transfer_order *order,
@@ -96,6 +106,12 @@ struct transfer *transfer_start_to_peer(struct transfers *transfers, struct tran
 
 struct transfer *transfer_start(struct transfers *transfers, struct transfer_order *order,
                                 const struct transfer_handler *handler, void *context);
+
+/*
+ * From the handler's `head`: the body will be read as fast as it comes, so the server may send much
+ * of it at once. The kernel would hold all of that for a transfer that pauses.
+ */
+void transfer_expect_burst(struct transfer *transfer, const struct response *response);
 
 /* After a pause, or when the upload has more. It may call the handler, `end` too. */
 void transfer_resume(struct transfer *transfer);

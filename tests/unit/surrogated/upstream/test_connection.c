@@ -10,6 +10,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/units.h"
 #include "surrogated/upstream/connection.h"
 #include "surrogated/upstream/trust.h"
 #include "tests/unit/unit.h"
@@ -131,7 +132,7 @@ static uintptr_t take(enum upstream_use use)
 
 static int64_t idle_time(void)
 {
-    return upstream_idle_time(pool, &server.addresses, plain);
+    return upstream_idle_time(pool, &server.addresses, plain, 0);
 }
 
 static void assert_closed(struct pair pair)
@@ -208,10 +209,11 @@ TEST(a_tls_connection_is_reused_only_with_its_name_and_its_context)
 {
     SSL_CTX *context = trust_only(NULL);
     SSL_CTX *other_context = trust_only(NULL);
-    struct upstream_tls own = {"a.test", context};
+    struct upstream_tls own = {"a.test", context, false};
     struct pair pair = connect_to(&server, own);
     upstream_keep(pair.ours, false);
-    const struct upstream_tls others[] = {plain, {"b.test", context}, {"a.test", other_context}};
+    const struct upstream_tls others[] = {
+        plain, {"b.test", context, false}, {"a.test", other_context, false}};
     for (size_t i = 0; i < COUNT_OF(others); i++)
         assert_null(take_from(&server.addresses, others[i], UPSTREAM_REPEATABLE));
     assert_ptr_equal(take_from(&server.addresses, own, UPSTREAM_REPEATABLE), pair.ours);
@@ -222,16 +224,95 @@ TEST(a_tls_connection_is_reused_only_with_its_name_and_its_context)
     SSL_CTX_free(other_context);
 }
 
-TEST(the_latest_is_taken_first_unless_the_one_before_has_received_more)
+TEST(the_latest_is_taken_first_unless_the_one_before_is_wider)
 {
     struct pair first = add_idle(false);
     struct pair warm = connect_to(&server, plain);
-    warm.ours->received = 1000;
+    warm.ours->width = 1000;
     upstream_keep(warm.ours, false);
     struct pair last = add_idle(false);
     assert_ptr_equal(take(UPSTREAM_REPEATABLE), warm.ours);
     assert_ptr_equal(take(UPSTREAM_REPEATABLE), last.ours);
     assert_ptr_equal(take(UPSTREAM_REPEATABLE), first.ours);
+}
+
+static const struct upstream_tls of_peer = {.is_peer = true};
+
+static struct upstream_connection *add_idle_of_width(struct upstream_tls tls, int64_t width)
+{
+    struct upstream_connection *connection = connect_to(&server, tls).ours;
+    upstream_note_reply(connection, width, 0, 0);
+    upstream_keep(connection, false);
+    return connection;
+}
+
+TEST(a_peers_connections_are_taken_widest_first_however_many_came_back_since)
+{
+    struct upstream_connection *second = add_idle_of_width(of_peer, 2000);
+    struct upstream_connection *first = add_idle_of_width(of_peer, 3000);
+    struct upstream_connection *fourth = add_idle_of_width(of_peer, 10);
+    struct upstream_connection *third = add_idle_of_width(of_peer, 10);
+    struct upstream_connection *order[] = {first, second, third, fourth};
+    for (size_t i = 0; i < COUNT_OF(order); i++)
+        assert_ptr_equal(take_from(&server.addresses, of_peer, UPSTREAM_REPEATABLE), order[i]);
+}
+
+TEST(a_connection_of_lower_rank_can_be_renewed_while_the_best_stays_idle)
+{
+    struct upstream_connection *spare = add_idle_of_width(of_peer, 2000);
+    now += SECOND;
+    struct upstream_connection *best = add_idle_of_width(of_peer, 3000);
+    assert_int_equal(upstream_idle_time(pool, &server.addresses, of_peer, 1), SECOND);
+    assert_int_equal(upstream_idle_time(pool, &server.addresses, of_peer, 2), INT64_MAX);
+    assert_null(upstream_take_ranked(pool, &server.addresses, of_peer, SIZE_MAX));
+    assert_ptr_equal(upstream_take_ranked(pool, &server.addresses, of_peer, 1), spare);
+    upstream_keep(spare, false);
+    assert_int_equal(upstream_idle_time(pool, &server.addresses, of_peer, 1), 0);
+    assert_ptr_equal(take_from(&server.addresses, of_peer, UPSTREAM_REPEATABLE), best);
+}
+
+TEST(a_wide_connection_is_counted_until_it_is_closed)
+{
+    add_idle_of_width(of_peer, 999);
+    add_idle_of_width(of_peer, 1000);
+    struct upstream_connection *widest = add_idle_of_width(of_peer, 5000);
+    assert_ptr_equal(upstream_take_ranked(pool, &server.addresses, of_peer, 0), widest);
+    assert_int_equal(upstream_count_wide(pool, &server.addresses, of_peer, 1000), 2);
+    assert_int_equal(upstream_count_wide(pool, &other_server.addresses, of_peer, 1000), 0);
+    upstream_close(widest);
+    assert_int_equal(upstream_count_wide(pool, &server.addresses, of_peer, 1000), 1);
+}
+
+TEST(the_width_is_the_largest_reply_until_a_smaller_one_comes_slowly)
+{
+    const int64_t rtt = 200 * MILLISECOND;
+    struct upstream_connection *connection = connect_to(&server, of_peer).ours;
+    upstream_note_reply(connection, 1000 * KIB, rtt, 6 * rtt); /* slow start */
+    upstream_note_reply(connection, 900 * KIB, rtt, rtt);
+    upstream_note_reply(connection, KIB, rtt, rtt / 4);
+    upstream_note_reply(connection, KIB, MILLISECOND, 10 * MILLISECOND);
+    assert_int_equal(connection->width, 1000 * KIB);
+    upstream_note_reply(connection, 300 * KIB, rtt, 2 * rtt);
+    assert_int_equal(connection->width, 150 * KIB);
+    upstream_close(connection);
+}
+
+static int receive_buffer(int fd)
+{
+    int size = 0;
+    assert_int_equal(getsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, &(socklen_t){sizeof size}), 0);
+    return size;
+}
+
+TEST(an_open_window_is_a_larger_buffer_that_still_announces_one_byte)
+{
+    struct pair pair = connect_to(&server, plain);
+    int before = receive_buffer(pair.ours->stream.fd);
+    upstream_open_window(pair.ours);
+    assert_true(receive_buffer(pair.ours->stream.fd) > before);
+    assert_int_equal(send(pair.theirs, "H", 1, 0), 1);
+    await_input(pair.ours->stream.fd);
+    upstream_close(pair.ours);
 }
 
 /* ---- Limits ---- */
@@ -361,7 +442,7 @@ static void shake_hands(struct pair pair, SSL *theirs)
 
 TEST(a_session_ticket_does_not_end_it_but_data_under_tls_does)
 {
-    struct upstream_tls tls = {"a.test", trust_only(NULL)};
+    struct upstream_tls tls = {"a.test", trust_only(NULL), false};
     struct pair pair = connect_to(&server, tls);
     SSL *theirs = make_tls_server(pair.theirs);
     shake_hands(pair, theirs);
@@ -369,10 +450,10 @@ TEST(a_session_ticket_does_not_end_it_but_data_under_tls_does)
     int fd = pair.ours->stream.fd;
     await_input(fd);
     run_loop();
-    assert_int_equal(upstream_idle_time(pool, &server.addresses, tls), 0);
+    assert_int_equal(upstream_idle_time(pool, &server.addresses, tls, 0), 0);
 
     assert_int_equal(SSL_write(theirs, "H", 1), 1);
-    while (upstream_idle_time(pool, &server.addresses, tls) != INT64_MAX) {
+    while (upstream_idle_time(pool, &server.addresses, tls, 0) != INT64_MAX) {
         await_input(fd);
         run_loop();
     }
@@ -420,7 +501,7 @@ TEST(a_server_is_forgotten_after_ten_minutes_without_a_connection)
 TEST(a_recent_connection_is_found_behind_an_old_one_that_ranks_higher)
 {
     struct pair warm = connect_to(&server, plain);
-    warm.ours->received = 1000;
+    warm.ours->width = 1000;
     upstream_keep(warm.ours, false);
     now += SECOND;
     struct pair recent = add_idle(false);
@@ -458,7 +539,12 @@ int main(void)
     const struct CMUnitTest tests[] = {
         POOL_TEST(a_connection_is_reused_for_its_own_address_and_by_one_request_at_a_time),
         POOL_TEST(a_tls_connection_is_reused_only_with_its_name_and_its_context),
-        POOL_TEST(the_latest_is_taken_first_unless_the_one_before_has_received_more),
+        POOL_TEST(the_latest_is_taken_first_unless_the_one_before_is_wider),
+        POOL_TEST(a_peers_connections_are_taken_widest_first_however_many_came_back_since),
+        POOL_TEST(a_connection_of_lower_rank_can_be_renewed_while_the_best_stays_idle),
+        POOL_TEST(a_wide_connection_is_counted_until_it_is_closed),
+        POOL_TEST(the_width_is_the_largest_reply_until_a_smaller_one_comes_slowly),
+        POOL_TEST(an_open_window_is_a_larger_buffer_that_still_announces_one_byte),
         POOL_TEST(a_full_pool_closes_the_longest_idle_of_any_server),
         POOL_TEST(the_sweep_closes_what_has_been_idle_for_more_than_50_seconds),
         POOL_TEST(connections_that_are_too_old_for_unsafe_requests_do_not_pile_up),
