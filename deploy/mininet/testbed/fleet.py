@@ -40,7 +40,8 @@ class Fleet:
                 token_file=STATE / "join.token", listen=f"{host.address}:{PORT}",
                 peer_listen=f"{host.address}:7481", capacity=capacity,
                 cache_dir=servers.folder / host.node.name / "cache",
-                static_share=system.static_share, policy=system.policy, workers=1,
+                static_share=system.static_share, policy=system.policy,
+                origin_bias=system.origin_bias, workers=1,
                 drain_timeout="1s", peer_timeout=PEER_TIMEOUT))
         servers.await_all()
 
