@@ -21,6 +21,9 @@
 #define COST_ASSUMED_SIZE (32.0 * KIB)
 #define COST_ASSUMED_BANDWIDTH 1e8
 
+/* Added to each surrogate's requests, so that the first counts do not say too much. */
+#define COST_ASSUMED_REQUESTS 100
+
 /* A zeroed one is free. */
 struct toll {
     double per_byte; /* lambda */

@@ -32,10 +32,9 @@ struct saving neighbourhood_saving(const struct neighbourhood *neighbourhood, ui
     return saving;
 }
 
-/* A few requests on each side keep the first counts from saying too much. */
 float neighbourhood_traffic(double its_requests, double own_requests)
 {
-    return (float)((its_requests + 100) / (own_requests + 100));
+    return (float)((its_requests + COST_ASSUMED_REQUESTS) / (own_requests + COST_ASSUMED_REQUESTS));
 }
 
 struct neighbourhood neighbourhood_alone(double weight, double origin_rtt, double mean_size)

@@ -69,6 +69,15 @@ static bool pool_demand(struct placement_model *model, struct error *error)
     return counts && model->pooled;
 }
 
+/* A surrogate that has had no requests, as a new one has, will get some. */
+static void expect_traffic(struct placement_model *model)
+{
+    double total = model->total_requests + COST_ASSUMED_REQUESTS * (double)model->surrogate_count;
+    for (size_t i = 0; i < model->surrogate_count; i++)
+        model->traffic[i] =
+            (model->traffic[i] * model->total_requests + COST_ASSUMED_REQUESTS) / total;
+}
+
 /* To list an object says that it will be asked for. */
 static void expect_listed(struct placement_model *model)
 {
@@ -108,6 +117,7 @@ bool placement_costing_start(struct placement_costing *costing,
     if (!placement_model_build(&costing->model, &costing->problem, error) ||
         !set_tolls(&costing->model, error))
         return false;
+    expect_traffic(&costing->model);
     expect_listed(&costing->model);
     return pool_demand(&costing->model, error) && list_requested(costing, error) &&
            placement_holders_build(&costing->current, problem, problem->current,

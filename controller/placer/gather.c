@@ -112,7 +112,8 @@ bool gather_snapshot(struct fleet *fleet, const struct placement_job *job,
         return false;
     struct snapshot_terms terms = {
         .decay = {clock_wall(), job->scheduled ? fleet->settings->demand_half_life : 0},
-        .horizon = (double)fleet->settings->demand_half_life / M_LN2,
+        .horizon = fmin((double)fleet->settings->demand_half_life / M_LN2,
+                        (double)(clock_steady() - fleet->started)),
         .kept_layout = job->scheduled ? db_applied_placement(transaction).layout : 0,
         .long_path_budget = catalogue_long_path_budget(fleet),
     };

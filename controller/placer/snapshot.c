@@ -1,6 +1,7 @@
 #include "controller/placer/snapshot.h"
 
 #include <inttypes.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <xxhash.h>
@@ -68,7 +69,8 @@ static void add_object(void *context, const struct catalogue_entry *entry)
     snapshot->objects[index].is_never_cached = site->name && !site->store_on_miss;
     snapshot->objects[index].is_kept_fresh = entry->listed;
     if (entry->lifetime > 0)
-        snapshot->objects[index].expiries = (float)(loading->horizon / (double)entry->lifetime);
+        snapshot->objects[index].expiries =
+            (float)floor(loading->horizon / (double)entry->lifetime);
     snapshot->spread_requests[index] = entry->requests;
     snapshot->has_demand |= entry->requests > 0;
 }

@@ -9,8 +9,9 @@ enum {
     PAUSE_MS = 2
 };
 
-/* This surrogate's own load, for its router and, through pings, for the other surrogates'. */
-static void measure_load(int fd, short what, void *argument)
+/* What the others learn of this surrogate: its load, through pings, and which objects have expired.
+ */
+static void review_self(int fd, short what, void *argument)
 {
     (void)fd, (void)what;
     struct agent *agent = argument;
@@ -18,11 +19,12 @@ static void measure_load(int fd, short what, void *argument)
     struct gauge *gauge = service->gauge;
     gauge->shed = load_meter_add(&agent->health.meter, gauge_load(gauge), clock_steady());
     router_set_health(service->router, service->name, true, gauge->shed);
+    cache_unlist_expired(service->cache);
 }
 
 static void health_start(struct agent *agent)
 {
-    agent->health.timer = loop_every(SECOND, measure_load, agent);
+    agent->health.timer = loop_every(SECOND, review_self, agent);
 }
 
 /* From then on it routes no client to itself. It may be called twice. */

@@ -178,3 +178,6 @@ struct holdings *cache_holdings(struct cache *cache);
  * on make the list exact. It takes as long as the cache is large.
  */
 struct holdings_cursor cache_snapshot(struct cache *cache, struct buffer *snapshot);
+
+/* Takes expired keys off the holdings. Call it every second. A large cache takes several calls. */
+void cache_unlist_expired(struct cache *cache);

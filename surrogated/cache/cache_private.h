@@ -48,6 +48,7 @@ struct entry {
     bool has_alias : 1;   /* after `vary` */
     bool verified : 1;    /* its body has matched its checksum in this run */
     bool is_unshared : 1; /* as in struct object */
+    bool is_expired;      /* as far as peers have been told */
     bool unwritten; /* the space lock's alone: `object` waits for the store, and is the only copy */
     char vary[];
 };
@@ -60,7 +61,8 @@ struct shard {
     struct table entries;
     struct table aliases; /* the space lock's alone */
     struct list loads;
-    atomic_uint stamp; /* counts what was stored */
+    atomic_uint stamp;   /* counts what was stored */
+    int64_t next_expiry; /* the space lock's alone: no entry expires before it */
 };
 
 struct request_batch {
@@ -110,6 +112,7 @@ struct cache {
     bool has_unsaved_scores;
     int64_t next_saving;            /* INT64_MAX while one runs */
     struct counted_request *merged; /* room for all the batches */
+    size_t expiry_turn;             /* the shard to sweep next */
     int64_t evictions;
     int64_t footprints;
     int64_t reserved;      /* for bodies that are on their way */
@@ -156,6 +159,9 @@ struct entry *entry_find_parent(struct cache *cache, uint64_t hash, uint64_t ver
 
 /* The size class that peers are told of a key. Its shard's lock is enough. */
 uint8_t entry_holding(struct cache *cache, uint64_t hash);
+
+/* `before` is what entry_holding gave before the change. */
+void entry_tell_peers(struct cache *cache, uint64_t hash, uint8_t before);
 
 /* `visit` may remove the part. */
 typedef void entry_visitor(struct cache *cache, struct entry *part, void *context);
@@ -216,6 +222,11 @@ struct appraisal appraisal_make(void *context, uint64_t hash, const struct polic
 /* These stand around the making of room for an object, whose body has that size so far. */
 void appraisal_begin_arrival(struct cache *cache, const struct object *object, int64_t size);
 void appraisal_end_arrival(struct cache *cache);
+
+/* ---- expiry.c ---- */
+
+/* With both locks held, for an entry that has a new `fresh_until`. */
+void expiry_note(struct shard *shard, struct entry *entry);
 
 /* ---- fitting.c ---- */
 

@@ -42,12 +42,12 @@ uint8_t entry_holding(struct cache *cache, uint64_t hash)
 {
     uint8_t size_class = HOLDING_NONE;
     for (const struct entry *entry = entry_first(cache, hash); entry; entry = entry_next(entry))
-        if (entry->kind != OBJECT_COMPRESSED)
+        if (entry->kind != OBJECT_COMPRESSED && !entry->is_expired)
             size_class = MAX(size_class, size_class_of(entry->whole_size));
     return size_class;
 }
 
-static void tell_peers(struct cache *cache, uint64_t hash, uint8_t before)
+void entry_tell_peers(struct cache *cache, uint64_t hash, uint8_t before)
 {
     uint8_t size_class = entry_holding(cache, hash);
     if (size_class != before)
@@ -99,6 +99,7 @@ static void describe(struct shard *shard, struct entry *entry, const struct row 
     entry->pushable = row->pushable;
     entry->suits_any_coding = row->suits_any_coding;
     entry->stamp = ++shard->stamp;
+    expiry_note(shard, entry);
 }
 
 /* With an `object` it is new. Without, it is from before the start, and has its `standing`. */
@@ -134,7 +135,7 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
         origin_bias_is_large(object->size))
         policy_mark_spare(cache->policy, &entry->node);
     partitions_join(cache, entry);
-    tell_peers(cache, row->hash, before);
+    entry_tell_peers(cache, row->hash, before);
     return entry;
 }
 
@@ -163,7 +164,7 @@ void entry_remove_alone(struct cache *cache, struct entry *entry)
     pthread_mutex_lock(&shard->lock);
     table_remove(&shard->entries, &entry->link);
     pthread_mutex_unlock(&shard->lock);
-    tell_peers(cache, hash, before);
+    entry_tell_peers(cache, hash, before);
     aliases_remove(cache, entry);
     delete_from_store(cache, entry);
     partitions_leave(cache, entry);
@@ -202,7 +203,7 @@ static void replace(struct cache *cache, struct entry *entry, const struct row *
     pthread_mutex_unlock(&shard->lock);
     policy_resize(cache->policy, &entry->node, row->footprint);
     partitions_join(cache, entry);
-    tell_peers(cache, row->hash, before);
+    entry_tell_peers(cache, row->hash, before);
 }
 
 static uint64_t language_hash_of(const struct object *object)

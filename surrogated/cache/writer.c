@@ -173,6 +173,7 @@ static void proceed(struct cache_writer *writer)
     int64_t goal = writer->length - (writer->ended ? 0 : writer->length % BODY_SPILL_STEP);
     if (writer->given_up) {
         clean_up(writer);
+        body_relay(writer->object->body); /* Its readers may be past the removed file already. */
     } else if (goal > BODY_MEMORY_LIMIT && writer->spill_goal < goal) {
         writer->spilling = true;
         writer->spill_goal = goal;

@@ -169,6 +169,21 @@ def test_a_push_spares_an_origin_that_is_much_nearer(fleet, origin):
     assert origin.count("/a") == 1
 
 
+def test_an_expired_copy_is_not_offered_until_it_is_revalidated(fleet, origin):
+    london, paris = pair(fleet)
+    origin.serve("/a", b"a", {"Cache-Control": "max-age=60", "Age": "58", "ETag": '"a"'})
+    assert "stored" in london.get("/a").cache_status
+    wait_until(lambda: london.metric("dynamic_objects") == 1)
+    with Client(london.peer_port, tls=paris.as_peer()) as peer:
+        def listed():
+            return len(peer.request("/peer/v1/holdings").body[struct.calcsize("!5sQQ"):]) // 8
+
+        wait_until(lambda: listed() == 0, "the copy to be taken off the list")
+        origin.serve("/a", b"a", {"Cache-Control": "max-age=60", "Age": "0", "ETag": '"a"'})
+        assert "fwd=stale" in london.get("/a").cache_status
+        wait_until(lambda: listed() == 1, "the copy to be listed again")
+
+
 def fill_three_places(fleet, origin):
     """London has room for three objects, and evicts by rp-adaptive."""
     for path in "abcd":

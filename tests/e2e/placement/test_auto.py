@@ -1,6 +1,7 @@
 """The default algorithm: what it compares, what it pushes, and what it leaves to the caches."""
 
 import random
+import time
 
 import pytest
 
@@ -83,15 +84,23 @@ def test_a_site_that_stores_only_pushes_has_no_cache_to_count_on(fleet):
     assert {path for fake in fakes for path in fake.paths()} >= set(zipf(10))
 
 
-def test_a_replica_must_pay_for_its_push_and_its_revalidations(fleet):
+def test_a_listed_object_must_pay_for_its_revalidations(fleet):
     fleet.start()
     paris, london = fleet.join_measured("paris", "london")
-    fleet.list_objects({"/listed-day": 0, "/listed-second": 0})
-    london.observe({"/other": 20}, lifetime=86400)
+    fleet.list_objects({"/day": 0, "/second": 0})
     for name, lifetime in ("day", 86400), ("second", 1):
-        paris.observe({f"/{name}": 2, f"/listed-{name}": 2}, lifetime=lifetime)
+        paris.observe({f"/{name}": 2}, lifetime=lifetime)
+    time.sleep(2)  # The demand now covers several of the short lifetimes.
     fleet.place()
-    assert set(london.paths()) == {"/other", "/day", "/listed-day"}
+    assert london.paths() == ["/day"]
+
+
+def test_a_new_surrogate_gets_the_popular_objects_before_its_first_request(fleet):
+    london, paris, tokyo = small_fleet(fleet)
+    for fake in london, paris:
+        fake.observe(zipf(60))
+    fleet.place()
+    assert "/1" in tokyo.paths()
 
 
 def test_the_interval_records_even_a_first_choice_of_nothing(fleet):

@@ -85,6 +85,21 @@ TEST(a_replica_must_be_worth_more_than_what_the_cache_would_keep)
     }
 }
 
+TEST(a_push_must_pay_before_the_object_expires)
+{
+    static const int64_t room[] = {1000, 1000};
+    static const struct placement_demand demand[] = {{0, 0, 2}};
+    for (int expiries = 1; expiries <= 100; expiries *= 100) {
+        struct placement_object object = {.size = 1000, .expiries = (float)expiries};
+        struct placement_problem problem = pair_of(&object, 1, room, room);
+        problem.demand = demand;
+        problem.demand_count = 1;
+        struct placement placement = run("auto", &problem);
+        assert_int_equal(placement.replica_count, expiries == 1 ? 2 : 1);
+        placement_free(&placement);
+    }
+}
+
 /* The larger of the two sizes leaves no room for the listed object beside it. */
 TEST(small_replicas_do_not_shut_out_an_object_that_needs_the_whole_cache)
 {
@@ -160,6 +175,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_total_cost_has_the_toll_the_caches_and_the_push),
         cmocka_unit_test(a_replica_must_be_worth_more_than_what_the_cache_would_keep),
+        cmocka_unit_test(a_push_must_pay_before_the_object_expires),
         cmocka_unit_test(small_replicas_do_not_shut_out_an_object_that_needs_the_whole_cache),
         cmocka_unit_test(auto_takes_its_cheapest_candidate_and_keeps_the_pins),
         cmocka_unit_test(src_makes_static_what_replication_and_caching_have_in_common),
