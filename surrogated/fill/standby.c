@@ -28,7 +28,8 @@
 #define WIDENING_PERIOD (10 * MINUTE)
 
 enum {
-    STANDBYS_IN_USE = 2
+    STANDBYS_IN_USE = 2,
+    FETCHES_FOR_NEW_TRIES = 100 /* so that padding stays a small part of the traffic */
 };
 
 /* One loop's care of its connections to one peer. */
@@ -41,6 +42,7 @@ struct standby {
     struct transfer *widening; /* the same, but padded and on a new connection */
     int widenings;             /* that have begun in this period */
     int64_t period_end;
+    int64_t fetches; /* since this period began */
 };
 
 static struct fills_of_loop *own_part(struct fills *fills)
@@ -142,7 +144,7 @@ static void widen(struct fills_of_loop *own, struct standby *standby, int64_t no
 {
     static const struct transfer_handler handler = {
         .head = take_padded_head, .data = take_data, .end = end_widening};
-    if (now >= standby->period_end)
+    if (now >= standby->period_end && standby->fetches >= FETCHES_FOR_NEW_TRIES)
         standby->widenings = 0;
     int64_t padding = padding_for(standby->peer.rtt);
     /* Half will do, so that a change in the RTT does not start it all again. */
@@ -155,8 +157,10 @@ static void widen(struct fills_of_loop *own, struct standby *standby, int64_t no
                                    .target = span_of(target),
                                    .idle_rank = SIZE_MAX,
                                    .timeout = PATIENCE};
-    if (standby->widenings++ == 0)
+    if (standby->widenings++ == 0) {
         standby->period_end = now + WIDENING_PERIOD;
+        standby->fetches = 0;
+    }
     standby->widening =
         transfer_start_to_peer(own->transfers, &order, &standby->peer, &handler, standby);
 }
@@ -168,6 +172,7 @@ void standby_note_fetch(struct fills *fills, const struct peer_contact *peer)
     struct fills_of_loop *own = own_part(fills);
     struct standby *standby = find_or_add(own, peer);
     standby->in_use_until = clock_steady() + USE_LASTS;
+    standby->fetches++;
     renew(own, standby, 1); /* for a miss that comes while this one is out */
 }
 

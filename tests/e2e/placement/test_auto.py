@@ -96,7 +96,8 @@ def test_a_listed_object_must_pay_for_its_revalidations(fleet):
 
 
 def test_a_new_surrogate_gets_the_popular_objects_before_its_first_request(fleet):
-    london, paris, tokyo = small_fleet(fleet)
+    fleet.start()
+    london, paris, tokyo = fleet.join_measured(*NAMES)
     for fake in london, paris:
         fake.observe(zipf(60))
     fleet.place()

@@ -171,7 +171,7 @@ TEST(a_far_peer_in_use_gets_two_new_connections_widened_in_turn)
     answer(PADDED, SIZE_MAX, 200);
 }
 
-TEST(a_peer_that_does_not_pad_is_asked_twice_in_ten_minutes)
+TEST(a_peer_that_does_not_pad_is_asked_twice_in_ten_minutes_and_100_fetches)
 {
     standby_note_fetch(world.fills, &far);
     for (int period = 0; period < 2; period++) {
@@ -179,9 +179,14 @@ TEST(a_peer_that_does_not_pad_is_asked_twice_in_ten_minutes)
             pass(SECOND);
             answer(PADDED, SIZE_MAX, 200);
         }
-        standby_note_fetch(world.fills, &far);
+        for (int i = 0; i < 100 - period; i++)
+            standby_note_fetch(world.fills, &far);
         assert_quiet_after(10 * MINUTE - 2 * SECOND);
     }
+    assert_quiet_after(MINUTE);
+    standby_note_fetch(world.fills, &far);
+    pass(SECOND);
+    answer(PADDED, SIZE_MAX, 200);
 }
 
 TEST(a_peer_that_is_not_followed_keeps_two_connections_for_an_hour_after_a_fetch)
@@ -222,7 +227,7 @@ int main(void)
         STANDBY_TEST(a_peer_that_is_only_followed_gets_one_connection_and_no_padding),
         STANDBY_TEST(a_fetch_that_takes_the_last_idle_connection_has_another_made),
         STANDBY_TEST(a_far_peer_in_use_gets_two_new_connections_widened_in_turn),
-        STANDBY_TEST(a_peer_that_does_not_pad_is_asked_twice_in_ten_minutes),
+        STANDBY_TEST(a_peer_that_does_not_pad_is_asked_twice_in_ten_minutes_and_100_fetches),
         STANDBY_TEST(a_peer_that_is_not_followed_keeps_two_connections_for_an_hour_after_a_fetch),
         STANDBY_TEST(a_peer_that_fails_or_refuses_is_no_longer_in_use),
         cmocka_unit_test(the_padding_grows_with_the_distance_up_to_its_limit),
