@@ -165,6 +165,8 @@ TEST(a_far_peer_in_use_gets_two_new_connections_widened_in_turn)
         pass(SECOND);
         answer(PADDED, SIZE_MAX, 200);
     }
+    for (int i = 0; i < 100; i++)
+        standby_note_fetch(world.fills, &far);
     assert_quiet_after(20 * MINUTE);
     world.wide_count = 1;
     pass(SECOND);
