@@ -182,6 +182,9 @@ static const struct {
      "A matrix of RTTs in ms. With it, a whole fleet is simulated:"},
     {"simulate", OPTION_ORIGIN, "PLACE", "The origin's place, or SITE=PLACE; repeatable"},
     {"simulate", OPTION_ALGORITHM, "LIST", "Algorithms to compare, or all [auto]"},
+    {"simulate", OPTION_ORIGIN_WEIGHT, "LIST",
+     "How much origin bytes count beside time; one value without --rtt [" COST_USUAL_WEIGHT_TEXT
+     "]"},
     {"simulate", OPTION_ROUNDS, "N", "Of each search by optimize [20]"},
     {"simulate", OPTION_STEP, "TIME", "Also give the figures for each such step of the trace"},
     {"generate", OPTION_SEED, "N", "The same seed gives the same output [0]"},

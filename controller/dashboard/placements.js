@@ -44,7 +44,8 @@ const CANDIDATE_COLUMNS = [
 /** @param {Placement} placement */
 function describeCandidates({ candidates, no_push_cost_ms: cost = 0 }) {
   const nothing = { algorithm: 'no pushes', total_cost_ms: cost, replicas: 0, chosen: false };
-  return candidates ? [table('Candidates', CANDIDATE_COLUMNS, [...candidates, nothing], '')] : [];
+  return candidates ? [note('The latency counts only replicas. A total cost counts the caches.'),
+    table('Candidates', CANDIDATE_COLUMNS, [...candidates, nothing], '')] : [];
 }
 
 /** @param {Placement} placement */

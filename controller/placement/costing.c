@@ -87,6 +87,7 @@ static void expect_listed(struct placement_model *model)
             model->spread[k] += lacking;
             model->requests[k] += lacking;
             model->total_requests += lacking;
+            model->total_bytes += lacking * (double)placement_model_body(model, k);
         }
     }
 }
@@ -114,12 +115,12 @@ bool placement_costing_start(struct placement_costing *costing,
     *costing = (struct placement_costing){.problem = *problem};
     costing->problem.smooth_demand = false;
     costing->problem.objective = PLACEMENT_BY_REQUESTS;
-    if (!placement_model_build(&costing->model, &costing->problem, error) ||
-        !set_tolls(&costing->model, error))
+    if (!placement_model_build(&costing->model, &costing->problem, error))
         return false;
     expect_traffic(&costing->model);
     expect_listed(&costing->model);
-    return pool_demand(&costing->model, error) && list_requested(costing, error) &&
+    return set_tolls(&costing->model, error) && pool_demand(&costing->model, error) &&
+           list_requested(costing, error) &&
            placement_holders_build(&costing->current, problem, problem->current,
                                    problem->current_count, error);
 }

@@ -73,6 +73,13 @@ bool placement_model_proceed(const struct placement_model *model, struct error *
 
 void placement_model_report(const struct placement_model *model, const char *stage, double done);
 
+/* Listed without a count of requests, as before a launch. */
+static inline bool placement_is_announced(const struct placement_problem *problem, size_t k)
+{
+    return problem->objects[k].is_kept_fresh &&
+           !(problem->spread_requests && problem->spread_requests[k] > 0);
+}
+
 static inline int64_t placement_total_capacity(const struct placement_problem *problem, size_t j)
 {
     return problem->total_capacity ? problem->total_capacity[j] : problem->capacity[j];

@@ -281,6 +281,14 @@ void steady_forget(struct steady_memory *memory)
     *memory = (struct steady_memory){0};
 }
 
+static uint64_t sum_listed(const struct placement_problem *problem, const uint64_t *keys)
+{
+    uint64_t sum = 0;
+    for (size_t k = 0; k < problem->object_count; k++)
+        sum += problem->objects[k].is_kept_fresh ? keys[k] : 0;
+    return sum;
+}
+
 /*
  * No test of the gain can be silent for good: some layout's true gain lies just below any
  * threshold, and one sample in many lifts it over. Whether the traffic has changed has a clear
@@ -328,11 +336,18 @@ bool steady_place(const char *algorithm, const struct placement_problem *problem
     calm.rtt = rtt;
     calm.origin_rtt = origin_rtt;
 
+    uint64_t listed = sum_listed(problem, terms.keys);
+    if (strcmp(algorithm, PLACEMENT_AUTO) == 0 &&
+        (memory->origin_weight != problem->origin_weight || memory->listed != listed))
+        steady_forget(memory);
+
     *placement = (struct placement){0};
     bool placed = begin_interval(memory, &calm, &terms, error) &&
                   revise(algorithm, problem, &calm, terms, memory->phase == STEADY_REVIEWING,
                          placement, error) &&
                   end_interval(memory, &calm, terms, error);
+    memory->origin_weight = problem->origin_weight;
+    memory->listed = listed;
     placement->bound_ms = 0;
     if (!placed)
         placement_free(placement);

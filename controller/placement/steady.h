@@ -33,6 +33,10 @@ struct steady_memory {
     } phase;
     int64_t review_start;
     struct placement_basis basis; /* while resting: the problem at the last review's end */
+
+    /* The inputs that only `auto` reviews for. */
+    double origin_weight;
+    uint64_t listed; /* the sum of the listed objects' keys */
 };
 
 /* Like placement_run, but without a bound, and cost_ms is not that of the problem as given. */

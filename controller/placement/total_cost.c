@@ -73,14 +73,15 @@ static enum route route_of(const struct placement_costing *costing, size_t k, si
     return placement_holders_have(&costing->current, k, j) ? ROUTE_IN_PLACE : ROUTE_PUSH;
 }
 
-/* Unless it is kept fresh, a push must pay within one lifetime. A revalidation moves only a head.
+/* Unless it is kept fresh, a push must pay within one lifetime. An announced object's need not pay,
+ * since nobody knows its demand yet. A revalidation moves only a head.
  */
 static double upkeep_of(const struct placement_layout *layout, size_t k, enum route route)
 {
     const struct placement_model *model = layout->model;
     const struct placement_object *object = &model->problem->objects[k];
     double push = 0;
-    if (route == ROUTE_PUSH)
+    if (route == ROUTE_PUSH && !placement_is_announced(model->problem, k))
         push = placement_model_transfer(model, k) + (layout->copies[k] ? 0 : model->tolls[k]);
     if (!object->is_kept_fresh)
         return push * MAX(object->expiries, 1);

@@ -27,6 +27,7 @@ enum axis {
     POLICY,
     OBJECTIVE,
     PERIOD,
+    WEIGHT,
     AXIS_COUNT
 };
 
@@ -82,7 +83,7 @@ static bool read_options(struct study *study)
         offline_time(command, OPTION_PLACEMENT_INTERVAL, &base->interval) &&
         offline_time(command, OPTION_DEMAND_HALF_LIFE, &base->half_life) &&
         read_origin_bias(command, &base->source_rule) &&
-        offline_origin_weight(command, &base->origin_weight) &&
+        offline_list(command, OPTION_ORIGIN_WEIGHT, COST_USUAL_WEIGHT_TEXT, &axes[WEIGHT]) &&
         offline_choice(command, OPTION_CHARGE, charges, &charge);
     base->charges_disk = charge == 1;
     return fine;
@@ -137,6 +138,8 @@ static bool resolve(const struct study *study, struct choice *choice)
     *setup = study->base;
     if (!offline_parse_real(study->command, OPTION_STATIC_SHARE, words[SHARE], 0, 1,
                             &setup->static_share) ||
+        !offline_parse_real(study->command, OPTION_ORIGIN_WEIGHT, words[WEIGHT], 0,
+                            COST_HIGHEST_WEIGHT, &setup->origin_weight) ||
         !offline_parse_time(study->command, OPTION_RP_PERIOD, words[PERIOD],
                             &setup->policy.period) ||
         !policy_parse_objective(words[OBJECTIVE], &setup->policy.objective, &study->command->error))
@@ -179,10 +182,10 @@ static json_t *run(struct study *study, const struct choice *choice)
     if (!figures)
         return NULL;
     json_t *result =
-        json_pack("{ss sf ss? sb ss ss? ss?}", "capacity", words[CAPACITY], "static_share",
+        json_pack("{ss sf ss? sb ss ss? ss? sf}", "capacity", words[CAPACITY], "static_share",
                   choice->setup.static_share, "algorithm", words[ALGORITHM], "cooperation",
                   choice->setup.cooperates, "policy", words[POLICY], "objective", words[OBJECTIVE],
-                  "rp_period", words[PERIOD]);
+                  "rp_period", words[PERIOD], "origin_weight", choice->setup.origin_weight);
     json_object_update_new(result, figures);
     return result;
 }
@@ -225,6 +228,7 @@ static void show(const struct command *command, const json_t *reply)
         {"BYTE HITS", "byte_hit_ratio", DISPLAY_RATIO},
         {"FROM ORIGIN", "origin_bytes", DISPLAY_SIZE},
         {"UTILITY", "utility", DISPLAY_RATIO},
+        {"WEIGHT", "origin_weight", DISPLAY_COUNT},
         {0},
     };
     scores_show_trace(reply);

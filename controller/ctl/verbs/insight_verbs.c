@@ -9,6 +9,7 @@
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"
 #include "controller/ctl/verbs/surrogate_verbs.h"
+#include "controller/placement/placement.h"
 
 /* So that the status fits one screen. */
 enum {
@@ -51,11 +52,13 @@ static void show_fleet(const json_t *status)
         puts("Placement   none yet");
         return;
     }
-    terminal_line(stdout,
-                  "Placement   %" PRId64 " by %s is %s: %.1f ms, against a bound of %.1f ms",
-                  field_integer(placement, "id"), field_text(placement, "algorithm"),
-                  field_text(placement, "state"), field_number(placement, "cost_ms"),
-                  field_number(placement, "bound_ms"));
+    terminal_line(
+        stdout, "Placement   %" PRId64 " by %s is %s: %.1f ms, against a bound of %.1f ms%s",
+        field_integer(placement, "id"), field_text(placement, "algorithm"),
+        field_text(placement, "state"), field_number(placement, "cost_ms"),
+        field_number(placement, "bound_ms"),
+        strcmp(field_text(placement, "algorithm"), PLACEMENT_AUTO) == 0 ? ", without the caches"
+                                                                        : "");
     printf("Replicas    %" PRId64 " held, %" PRId64 " pending, %" PRId64 " failed\n",
            field_integer(placement, "held"), field_integer(placement, "pending"),
            field_integer(placement, "failed"));

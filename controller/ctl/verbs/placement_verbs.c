@@ -25,6 +25,7 @@ static void show_placements(const struct command *command, const json_t *reply)
         {"BOUND", "bound_ms", DISPLAY_MILLISECONDS},
         {"REPLICAS", "replicas", DISPLAY_COUNT},
         {"ADDED", "added_bytes", DISPLAY_SIZE},
+        {"TOTAL COST", "total_cost_ms", DISPLAY_MILLISECONDS},
         {0},
     };
     display_table_or(columns, json_object_get(reply, "placements"),
@@ -136,7 +137,8 @@ static void show_candidates(const json_t *placement)
     if (!rows)
         return;
     bool pushes =
-        field_integer(placement, "replicas") > 0 && !field_is_set(placement, "comparison");
+        field_number(placement, "total_cost_ms") != field_number(placement, "no_push_cost_ms") &&
+        !field_is_set(placement, "comparison");
     for (size_t i = 0; i < json_array_size(rows); i++) {
         json_t *row = json_array_get(rows, i);
         pushes |= field_is_true(row, "chosen");
@@ -144,10 +146,10 @@ static void show_candidates(const json_t *placement)
                             json_sprintf("from %s", field_text(row, "algorithm")));
     }
     json_array_append_new(rows,
-                          json_pack("{ss sf si sb}", "algorithm", "no pushes", "total_cost_ms",
-                                    field_number(placement, "no_push_cost_ms"), "replicas", 0,
-                                    "chosen", !pushes));
-    printf("\nauto keeps the replicas that earn their room, and counts the dynamic partitions:\n");
+                          json_pack("{ss sf sb}", "algorithm", "no pushes", "total_cost_ms",
+                                    field_number(placement, "no_push_cost_ms"), "chosen", !pushes));
+    puts("\nOnly a total cost counts the caches. auto chose from the replicas that earn their "
+         "room:");
     display_table(columns, rows);
     json_decref(rows);
 }

@@ -12,6 +12,7 @@ from .trial import Trial, summarize
 
 CAPACITIES = 1, 2, 5, 10, 25, 50  # in percent of the site
 SHARES = 0, 0.1, 0.25, 0.5, 0.75, 0.9
+ORIGIN_WEIGHTS = 0, 0.1, 0.25, 0.5, 1, 2
 PERIOD_DAYS = 0.25, 0.5, 1, 2, 4, 8, 16
 ALGORITHMS = ("random", "popularity", "greedy-single", "greedy-global", "lat-cdn", "il2p",
               "utility", "hybrid", "optimize")
@@ -100,6 +101,9 @@ def sweeps(site: Site) -> Iterator[Row]:
         for share in SHARES:
             yield (simulated(site, trace, system, static_share=share)
                    | label("static_share", "simulator", system.name, share, site))
+    for weight in ORIGIN_WEIGHTS if DEFAULT in site.options.systems else []:
+        yield (simulated(site, trace, DEFAULT, origin_weight=weight)
+               | label("origin_weight", "simulator", DEFAULT.name, weight, site))
     for name in ALGORITHMS:
         yield (simulated(site, trace, SYSTEMS["replication"], algorithm=name, charge="size")
                | label("replication", "simulator", name, "", site))

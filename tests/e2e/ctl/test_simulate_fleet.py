@@ -45,6 +45,9 @@ def test_the_detour_to_a_peer_grows_with_the_size_and_the_origin_weight(simulate
     assert [from_peer(size) for size in (20_000, 60_000)] == [0, 0.5]
     assert from_peer(20_000, "--origin-weight", "1.5") == 0.5
     assert from_peer(900_000, "--origin-weight", "0") == 0
+    assert [(one["origin_weight"], one["sources"]["peer"]) for one in simulate(
+        ["A /a", "Near /a"], "--capacity", "1M", "--origin-weight", "0.5,1.5",
+        size=20_000)["results"]] == [(0.5, 0), (1.5, 0.5)]
     assert "--origin-weight" in simulate(["A /a"], "--origin-weight", "-1", status=2)
 
 

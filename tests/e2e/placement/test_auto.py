@@ -1,6 +1,7 @@
 """The default algorithm: what it compares, what it pushes, and what it leaves to the caches."""
 
 import random
+import signal
 import time
 
 import pytest
@@ -102,6 +103,42 @@ def test_a_new_surrogate_gets_the_popular_objects_before_its_first_request(fleet
         fake.observe(zipf(60))
     fleet.place()
     assert "/1" in tokyo.paths()
+
+
+def test_a_large_object_that_is_listed_before_its_launch_takes_spare_room(fleet):
+    fleet.start()
+    fakes = fleet.join_measured(*NAMES, static_capacity=1 << 30, capacity=2 << 30)
+    fakes[0].observe({"/other": 100})
+    fleet.list_objects({"/trailer": 0}, size=50 << 20)
+    assert fleet.place()["total_cost_ms"] < 1
+    assert all("/trailer" in fake.paths() for fake in fakes)
+
+
+def test_a_new_weight_and_a_new_list_each_start_a_review(fleet, tmp_path):
+    """The peers are 150 ms apart, so at the weight 0 none is of use to another."""
+    settings = tmp_path / "controller.conf"
+    settings.write_text("origin_weight = 0\n")
+    controller = fleet.start("--config", settings, "--placement-interval", "100ms",
+                             "--demand-half-life", "100ms")
+    fakes = [fleet.join(name, static_capacity=room_for(2) + 900) for name in NAMES]
+    fleet.list_objects({f"/{number}": 100 - number for number in range(6)})
+    for fake in fakes:
+        fake.update(rtt_ms={"origin:shop": 100} | {
+            name: 150 for name in NAMES if name != fake.name})
+
+    def placed():
+        return {path for fake in fakes for path in fake.paths()}
+
+    controller.await_intervals(8)
+    assert placed() == {"/0", "/1"}
+    settings.write_text("origin_weight = 10\n")
+    controller.daemon.send(signal.SIGHUP)
+    wait_until(lambda: len(placed()) == 6, "the objects to be spread")
+    controller.await_intervals(8)
+    controller.put("/sites/shop/objects", {"objects": [
+        *({"path": f"/{number}", "size": 1000, "requests": 100 - number} for number in range(6)),
+        {"path": "/new", "size": 10}]})
+    wait_until(lambda: "/new" in placed(), "the newly listed object to be pushed")
 
 
 def test_the_interval_records_even_a_first_choice_of_nothing(fleet):
