@@ -31,8 +31,7 @@
 /* One run of an algorithm seldom beats another by this share of the cost through jitter alone. */
 #define BEYOND_LUCK 0.25
 
-/* Pushing counts as saving at least this share of the total cost, so that rounding moves nothing.
- */
+/* Pushing counts as saving this share of the cost at least, so that rounding moves nothing. */
 #define LEAST_STAKE 0.02
 
 static int64_t *raise_rtts(const int64_t *rtts, size_t count, int64_t least)

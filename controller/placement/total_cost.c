@@ -73,8 +73,9 @@ static enum route route_of(const struct placement_costing *costing, size_t k, si
     return placement_holders_have(&costing->current, k, j) ? ROUTE_IN_PLACE : ROUTE_PUSH;
 }
 
-/* Unless it is kept fresh, a push must pay within one lifetime. An announced object's need not pay,
- * since nobody knows its demand yet. A revalidation moves only a head.
+/*
+ * The cost of a replica's push and revalidations. An observed object's push must pay within one
+ * TTL. An announced object's need not pay, since its demand is not known yet.
  */
 static double upkeep_of(const struct placement_layout *layout, size_t k, enum route route)
 {
@@ -142,8 +143,7 @@ static double worth_of(const struct placement_layout *layout, size_t k, struct o
     return gain;
 }
 
-/* Makes each copy of k that is worth `bar`, and ranks k by what the best of the others may be
- * worth. */
+/* Makes each copy of k that is worth `bar`, and ranks k by the best of its other options. */
 static bool visit(struct filling *filling, uint32_t k, double bar, struct error *error)
 {
     const struct placement_layout *layout = &filling->layout;
