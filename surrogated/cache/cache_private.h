@@ -22,6 +22,13 @@ enum {
     BATCH_SIZE = 128
 };
 
+/* Whether peers are told of an entry. */
+enum listing {
+    LISTED,
+    LISTED_UNTIL_EXPIRY,
+    UNLISTED
+};
+
 /* One stored variant. Only its `object` has the key's text, which proves a match. */
 struct entry {
     struct table_link link;     /* by the key's hash */
@@ -48,7 +55,7 @@ struct entry {
     bool has_alias : 1;   /* after `vary` */
     bool verified : 1;    /* its body has matched its checksum in this run */
     bool is_unshared : 1; /* as in struct object */
-    bool is_expired;      /* as far as peers have been told */
+    uint8_t listing;      /* enum listing */
     bool unwritten; /* the space lock's alone: `object` waits for the store, and is the only copy */
     char vary[];
 };

@@ -42,7 +42,7 @@ uint8_t entry_holding(struct cache *cache, uint64_t hash)
 {
     uint8_t size_class = HOLDING_NONE;
     for (const struct entry *entry = entry_first(cache, hash); entry; entry = entry_next(entry))
-        if (entry->kind != OBJECT_COMPRESSED && !entry->is_expired)
+        if (entry->kind != OBJECT_COMPRESSED && entry->listing != UNLISTED)
             size_class = MAX(size_class, size_class_of(entry->whole_size));
     return size_class;
 }

@@ -1,6 +1,7 @@
 /*
- * Takes expired objects off the holdings. A peer that asked for one would be refused, and would
- * have lost a round trip. The objects stay stored, and are listed again once they are revalidated.
+ * Takes cached objects off the holdings as they expire. A peer that asked for one would be refused,
+ * and would have lost a round trip. The objects stay stored, and are listed again once they are
+ * revalidated.
  */
 #include "surrogated/cache/cache_private.h"
 
@@ -13,18 +14,11 @@ enum {
 };
 
 /* A part has no lifetime of its own. */
-static bool can_expire(const struct entry *entry)
-{
-    return !kind_is_part(entry->kind) && !entry->is_expired;
-}
-
 void expiry_note(struct shard *shard, struct entry *entry)
 {
-    entry->is_expired = false;
-    if (!can_expire(entry))
-        return;
-    entry->is_expired = entry->fresh_until <= clock_wall();
-    if (!entry->is_expired)
+    bool will_expire = !kind_is_part(entry->kind) && entry->fresh_until > clock_wall();
+    entry->listing = will_expire ? LISTED_UNTIL_EXPIRY : LISTED;
+    if (will_expire)
         shard->next_expiry = MIN(shard->next_expiry, entry->fresh_until);
 }
 
@@ -33,15 +27,17 @@ static void sweep(struct cache *cache, struct shard *shard, int64_t now)
     shard->next_expiry = INT64_MAX;
     table_each (link, &shard->entries) {
         struct entry *entry = entry_of(link);
-        if (!can_expire(entry))
+        if (entry->listing != LISTED_UNTIL_EXPIRY)
             continue;
         if (entry->fresh_until > now) {
             shard->next_expiry = MIN(shard->next_expiry, entry->fresh_until);
             continue;
         }
+        if (entry->is_static) /* A peer's request is what has a stale replica refreshed. */
+            continue;
         uint8_t before = entry_holding(cache, link->hash);
         pthread_mutex_lock(&shard->lock);
-        entry->is_expired = true;
+        entry->listing = UNLISTED;
         pthread_mutex_unlock(&shard->lock);
         entry_tell_peers(cache, link->hash, before);
     }

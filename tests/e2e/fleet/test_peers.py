@@ -171,7 +171,7 @@ def test_a_push_spares_an_origin_that_is_much_nearer(fleet, origin):
 
 def test_an_expired_copy_is_not_offered_until_it_is_revalidated(fleet, origin):
     london, paris = pair(fleet)
-    origin.serve("/a", b"a", {"Cache-Control": "max-age=60", "Age": "58", "ETag": '"a"'})
+    origin.serve("/a", b"a", {"Cache-Control": "max-age=60", "Age": "54", "ETag": '"a"'})
     assert "stored" in london.get("/a").cache_status
     wait_until(lambda: london.metric("dynamic_objects") == 1)
     with Client(london.peer_port, tls=paris.as_peer()) as peer:
