@@ -235,6 +235,9 @@ void appraisal_end_arrival(struct cache *cache);
 /* With both locks held, for an entry that has a new `fresh_until`. */
 void expiry_note(struct shard *shard, struct entry *entry);
 
+/* With the space lock held. A replica is listed even while it is stale. */
+void expiry_note_static(struct cache *cache, struct entry *entry);
+
 /* ---- fitting.c ---- */
 
 int64_t fitting_static_capacity(const struct cache *cache, int64_t capacity);

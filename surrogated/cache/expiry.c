@@ -22,6 +22,22 @@ void expiry_note(struct shard *shard, struct entry *entry)
         shard->next_expiry = MIN(shard->next_expiry, entry->fresh_until);
 }
 
+static void set_listing(struct cache *cache, struct entry *entry, enum listing listing)
+{
+    struct shard *shard = shard_of(cache, entry->link.hash);
+    uint8_t before = entry_holding(cache, entry->link.hash);
+    pthread_mutex_lock(&shard->lock);
+    entry->listing = (uint8_t)listing;
+    pthread_mutex_unlock(&shard->lock);
+    entry_tell_peers(cache, entry->link.hash, before);
+}
+
+void expiry_note_static(struct cache *cache, struct entry *entry)
+{
+    if (entry->listing == UNLISTED)
+        set_listing(cache, entry, LISTED);
+}
+
 static void sweep(struct cache *cache, struct shard *shard, int64_t now)
 {
     shard->next_expiry = INT64_MAX;
@@ -35,11 +51,7 @@ static void sweep(struct cache *cache, struct shard *shard, int64_t now)
         }
         if (entry->is_static) /* A peer's request is what has a stale replica refreshed. */
             continue;
-        uint8_t before = entry_holding(cache, link->hash);
-        pthread_mutex_lock(&shard->lock);
-        entry->listing = UNLISTED;
-        pthread_mutex_unlock(&shard->lock);
-        entry_tell_peers(cache, link->hash, before);
+        set_listing(cache, entry, UNLISTED);
     }
 }
 

@@ -66,6 +66,8 @@ static bool join(struct cache *cache, struct entry *entry)
         entry->is_static = is_static;
         pthread_mutex_unlock(&shard->lock);
         policy_pin(cache->policy, &entry->node, is_static);
+        if (is_static)
+            expiry_note_static(cache, entry);
     }
     count(cache, entry, +1);
     return changes;
