@@ -41,8 +41,9 @@ def edge(configure, origin):
 
 
 def first_event(client):
+    """A surrogate that falls behind passes several events on in one chunk."""
     client.send("/live").head()
-    return client.chunk()
+    return client.chunk()[:len(b"0.0")]
 
 
 KINDS = [{"Content-Type": "text/event-stream"}, {"Content-Type": "text/event-stream", **FRESH},

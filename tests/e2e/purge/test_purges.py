@@ -348,6 +348,7 @@ def test_an_available_site_is_served_without_the_controller_and_a_strong_one_che
 def test_a_strong_purge_completes_when_the_leases_of_the_absent_run_out(fleet, origin):
     fleet.configure(consistency="strong")
     london, paris, tokyo = joined(fleet, "london", "paris", "tokyo")
+    fleet.purge_all_through(paths=["/b"])  # Their polls now tell that they know the site is strong.
     origin.serve("/a", b"old")
     for surrogate in london, tokyo:
         surrogate.get("/a")
