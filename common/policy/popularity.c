@@ -96,7 +96,7 @@ static int compare_tags(const void *left, const void *right)
 
 static void write_entry(struct buffer *out, struct popularity_entry entry)
 {
-    double level = fmin(fmax(-log(entry.share) / LEVEL_UNIT, 0), UINT16_MAX);
+    double level = fmin(fmax(-log((double)entry.share) / LEVEL_UNIT, 0), UINT16_MAX);
     uint32_t wire_tag = htobe32(entry.tag);
     uint16_t wire_level = htobe16((uint16_t)lround(level));
     buffer_append(out, &wire_tag, sizeof wire_tag);

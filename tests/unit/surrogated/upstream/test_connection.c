@@ -2,6 +2,7 @@
  * The pool of upstream connections, over loopback. The test stands in for the loop and the clock,
  * so time passes only when it says so.
  */
+#include <assert.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
@@ -287,6 +288,7 @@ TEST(the_width_is_the_largest_reply_until_a_smaller_one_comes_slowly)
 {
     const int64_t rtt = 200 * MILLISECOND;
     struct upstream_connection *connection = connect_to(&server, of_peer).ours;
+    assert(connection);
     upstream_note_reply(connection, 1000 * KIB, rtt, 6 * rtt); /* slow start */
     upstream_note_reply(connection, 900 * KIB, rtt, rtt);
     upstream_note_reply(connection, KIB, rtt, rtt / 4);
