@@ -58,7 +58,7 @@ static void list_nameservers(const struct lookup *lookup, struct nameservers *se
         snprintf(servers->names[servers->count++].text, sizeof(struct domain), "%s", lookup->zone);
 }
 
-static void add_soa(const struct lookup *lookup, ldns_pkt_section section)
+static void add_soa(const struct lookup *lookup, ldns_pkt_section section, uint32_t ttl)
 {
     const struct routing *routing = &lookup->table->routing;
     struct nameservers servers;
@@ -69,7 +69,7 @@ static void add_soa(const struct lookup *lookup, ldns_pkt_section section)
                           .primary = servers.names[0].text,
                           .mailbox = routing->hostmaster ? routing->hostmaster : usual.text,
                           .serial = lookup->table->serial,
-                          .ttl = routing->ttl};
+                          .ttl = ttl};
     dns_reply_add_soa(lookup->reply, section, &soa);
 }
 
@@ -123,7 +123,7 @@ static void answer_apex(const struct lookup *lookup)
     else if (type == LDNS_RR_TYPE_NS)
         add_nameservers(lookup);
     else if (type == LDNS_RR_TYPE_SOA)
-        add_soa(lookup, LDNS_SECTION_ANSWER);
+        add_soa(lookup, LDNS_SECTION_ANSWER, lookup->table->routing.ttl);
     else if (type == LDNS_RR_TYPE_ANY)
         dns_reply_add_placeholder(lookup->reply, STEADY_TTL);
 }
@@ -151,18 +151,38 @@ static bool has_descendants(const struct lookup *lookup)
     return false;
 }
 
+/* RFC 8555, 8.4 */
+static bool is_challenge_name(const char *name)
+{
+    return span_equal((struct span){name, strcspn(name, ".")}, SPAN("_acme-challenge"));
+}
+
+/* No resolver may keep them, since the next challenge can follow at once. */
+static void add_challenges(const struct lookup *lookup)
+{
+    struct words values = router_challenges(lookup->router);
+    for (size_t i = 0; i < values.count; i++)
+        dns_reply_add_text(lookup->reply, NULL, 0, span_of(values.items[i]));
+    words_free(&values);
+}
+
 static int answer_in_zone(const struct lookup *lookup)
 {
     const struct route_member *member = route_table_find_label(lookup->table, lookup->label);
+    bool is_challenge = is_challenge_name(lookup->query->text.text);
+    ldns_rr_type type = lookup->query->type;
     int code = LDNS_RCODE_NOERROR;
-    if (lookup->label.length == 0)
+    if (is_challenge && (type == LDNS_RR_TYPE_TXT || type == LDNS_RR_TYPE_ANY))
+        add_challenges(lookup);
+    else if (lookup->label.length == 0)
         answer_apex(lookup);
     else if (member)
         answer_member(lookup, member);
-    else if (!has_descendants(lookup))
+    /* A resolver that minimises names (RFC 9156) may be on its way down to a challenge. */
+    else if (!is_challenge && !has_descendants(lookup) && !router_has_challenges(lookup->router))
         code = LDNS_RCODE_NXDOMAIN;
-    if (ldns_pkt_ancount(lookup->reply->packet) == 0)
-        add_soa(lookup, LDNS_SECTION_AUTHORITY); /* RFC 2308, 3 */
+    if (ldns_pkt_ancount(lookup->reply->packet) == 0) /* RFC 2308, 3 */
+        add_soa(lookup, LDNS_SECTION_AUTHORITY, is_challenge ? 0 : lookup->table->routing.ttl);
     return code;
 }
 

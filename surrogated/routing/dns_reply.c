@@ -1,6 +1,7 @@
 #include "surrogated/routing/dns_reply.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
@@ -98,6 +99,24 @@ void dns_reply_add_nameserver(struct dns_reply *reply, const char *server, uint3
 {
     add_field(add_record(reply, LDNS_SECTION_ANSWER, NULL, LDNS_RR_TYPE_NS, ttl),
               make_name(server));
+}
+
+/* One length byte, and that many bytes (RFC 1035, 3.3). */
+static ldns_rdf *make_string(struct span text)
+{
+    uint8_t string[1 + UINT8_MAX] = {(uint8_t)text.length};
+    memcpy(string + 1, text.data, text.length);
+    return make_field(LDNS_RDF_TYPE_STR, string, 1 + text.length);
+}
+
+void dns_reply_add_text(struct dns_reply *reply, const char *owner, uint32_t ttl, struct span text)
+{
+    ldns_rr *record = add_record(reply, LDNS_SECTION_ANSWER, owner, LDNS_RR_TYPE_TXT, ttl);
+    do {
+        size_t length = MIN(text.length, UINT8_MAX);
+        add_field(record, make_string((struct span){text.data, length}));
+        text = span_skip(text, length);
+    } while (text.length > 0);
 }
 
 void dns_reply_add_soa(struct dns_reply *reply, ldns_pkt_section section, const struct dns_soa *soa)

@@ -25,6 +25,10 @@ void dns_reply_add_addresses(struct dns_reply *reply, ldns_pkt_section section, 
                              uint32_t ttl, ldns_rr_type type, const struct address *addresses,
                              size_t count);
 void dns_reply_add_nameserver(struct dns_reply *reply, const char *server, uint32_t ttl);
+
+/* A TXT record. The text may have any length. */
+void dns_reply_add_text(struct dns_reply *reply, const char *owner, uint32_t ttl, struct span text);
+
 void dns_reply_add_soa(struct dns_reply *reply, ldns_pkt_section section,
                        const struct dns_soa *soa);
 

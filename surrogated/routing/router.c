@@ -20,6 +20,7 @@ struct router {
     pthread_rwlock_t lock; /* guards all */
     struct table records;
     struct choose_from from;
+    struct words challenges;
 };
 
 static struct record *record_of(struct table_link *link)
@@ -63,6 +64,7 @@ void router_free(struct router *router)
     route_table_release(router->from.table);
     free(router->from.health);
     geo_close(router->from.geo);
+    words_free(&router->challenges);
     table_free(&router->records, free_record);
     pthread_rwlock_destroy(&router->lock);
     free(router);
@@ -117,6 +119,46 @@ void router_set_geo(struct router *router, struct geo *geo)
     router->from.geo = geo;
     pthread_rwlock_unlock(&router->lock);
     geo_close(before);
+}
+
+/* A set of records has no two that are equal (RFC 2181, 5). */
+static struct words copy_distinct(const struct words *values)
+{
+    struct words copy = {0};
+    for (size_t i = 0; i < values->count; i++) {
+        size_t first = 0;
+        while (strcmp(values->items[first], values->items[i]) != 0)
+            first++;
+        if (first == i)
+            words_add(&copy, values->items[i]);
+    }
+    return copy;
+}
+
+void router_set_challenges(struct router *router, const struct words *values)
+{
+    struct words copy = copy_distinct(values);
+    pthread_rwlock_wrlock(&router->lock);
+    struct words before = router->challenges;
+    router->challenges = copy;
+    pthread_rwlock_unlock(&router->lock);
+    words_free(&before);
+}
+
+struct words router_challenges(struct router *router)
+{
+    pthread_rwlock_rdlock(&router->lock);
+    struct words copy = copy_distinct(&router->challenges);
+    pthread_rwlock_unlock(&router->lock);
+    return copy;
+}
+
+bool router_has_challenges(struct router *router)
+{
+    pthread_rwlock_rdlock(&router->lock);
+    bool has_any = router->challenges.count > 0;
+    pthread_rwlock_unlock(&router->lock);
+    return has_any;
 }
 
 bool router_choose(struct router *router, const struct address *client, enum router_need need,

@@ -6,6 +6,7 @@
 
 #include <jansson.h>
 
+#include "common/base/words.h"
 #include "common/protocol/fleet.h"
 #include "common/routing/public_face.h"
 
@@ -48,6 +49,16 @@ void router_set_health(struct router *router, const char *name, bool answers, do
 
 /* Takes over a database from geo_open, or NULL for none, and closes the one before. */
 void router_set_geo(struct router *router, struct geo *geo);
+
+/*
+ * Copies the TXT values of the pending ACME DNS-01 challenges, in place of the earlier ones. The
+ * DNS server gives them at every _acme-challenge name of its zones. A new table keeps them.
+ */
+void router_set_challenges(struct router *router, const struct words *values);
+
+/* A copy of those values, without repeats, for the caller to free. */
+struct words router_challenges(struct router *router);
+bool router_has_challenges(struct router *router);
 
 /*
  * False if there is no table yet, or no surrogate can meet the need. For ROUTER_IPV6 also if

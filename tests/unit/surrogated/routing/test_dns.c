@@ -132,6 +132,69 @@ TEST(nameservers_in_the_zone_come_with_their_addresses)
                   "cdn.test. 9 IN SOA ns.other. a\\.b.other. 0 7200 1800 1209600 9;");
 }
 
+static void set_challenges(const char *const *values, size_t count)
+{
+    struct words words = {0};
+    for (size_t i = 0; i < count; i++)
+        words_add(&words, values[i]);
+    router_set_challenges(router, &words);
+    words_free(&words);
+}
+
+static void assert_uncached_denial(const char *name, ldns_rr_type type)
+{
+    assert_int_equal(ask(query_for(name, type)), LDNS_RCODE_NOERROR);
+    assert_int_equal(ldns_pkt_ancount(reply), 0);
+    assert_records(ldns_pkt_authority(reply), "cdn.test. 0 IN SOA london.cdn.test. "
+                                              "hostmaster.cdn.test. 7 7200 1800 1209600 0;");
+}
+
+TEST(challenges_are_given_at_every_challenge_name_and_never_cached)
+{
+    struct query query = query_for("_acme-challenge.cdn.test", LDNS_RR_TYPE_TXT);
+    assert_uncached_denial("_acme-challenge.cdn.test", LDNS_RR_TYPE_TXT);
+    set_challenges((const char *[]){"one", "Two", "one"}, 3);
+    assert_answer(query, "_acme-challenge.cdn.test. 0 IN TXT \"one\";"
+                         "_acme-challenge.cdn.test. 0 IN TXT \"Two\";");
+    set_challenges((const char *[]){"three"}, 1);
+    set_table(router, TABLE, document_of(ROSTER));
+    assert_answer(query_for("_ACME-challenge.www.shop.cdn.test", LDNS_RR_TYPE_TXT),
+                  "_ACME-challenge.www.shop.cdn.test. 0 IN TXT \"three\";");
+    assert_uncached_denial("_acme-challenge.cdn.test", LDNS_RR_TYPE_A);
+    assert_denial("_acme-challenges.cdn.test", LDNS_RR_TYPE_TXT, LDNS_RCODE_NOERROR);
+    assert_int_equal(ask(query_for("_acme-challenge.test", LDNS_RR_TYPE_TXT)), LDNS_RCODE_REFUSED);
+    set_challenges(NULL, 0);
+    assert_uncached_denial("_acme-challenge.www.shop.cdn.test", LDNS_RR_TYPE_TXT);
+}
+
+TEST(the_names_above_a_challenge_exist_while_it_is_pending)
+{
+    assert_denial("shop.cdn.test", LDNS_RR_TYPE_A, LDNS_RCODE_NXDOMAIN);
+    set_challenges((const char *[]){"one"}, 1);
+    assert_denial("shop.cdn.test", LDNS_RR_TYPE_A, LDNS_RCODE_NOERROR);
+    assert_denial("www.shop.cdn.test", LDNS_RR_TYPE_TXT, LDNS_RCODE_NOERROR);
+    set_challenges(NULL, 0);
+    assert_denial("shop.cdn.test", LDNS_RR_TYPE_A, LDNS_RCODE_NXDOMAIN);
+}
+
+TEST(sixteen_challenges_fit_a_datagram_with_edns)
+{
+    struct words values = {0};
+    for (int i = 0; i < 16; i++) {
+        char value[44];
+        snprintf(value, sizeof value, "%043d", i);
+        words_add(&values, value);
+    }
+    router_set_challenges(router, &values);
+    words_free(&values);
+    struct query query =
+        query_for("_acme-challenge." SIXTY "." SIXTY ".cdn.test", LDNS_RR_TYPE_TXT);
+    ask(with_edns(query, 1232, 0, SPAN("")));
+    assert_true(ldns_pkt_ancount(reply) == 16 && !ldns_pkt_tc(reply));
+    ask(query);
+    assert_true(ldns_pkt_ancount(reply) == 0 && ldns_pkt_tc(reply));
+}
+
 TEST(what_is_not_ours_is_refused)
 {
     static const char *const names[] = {"", "test", "xcdn.test", "cdn.test.other"};
@@ -301,6 +364,9 @@ int main(void)
         WITH_ROUTER(names_are_answered_in_the_case_they_were_asked),
         WITH_ROUTER(denials_carry_the_soa_and_tell_no_data_from_no_name),
         WITH_ROUTER(nameservers_in_the_zone_come_with_their_addresses),
+        WITH_ROUTER(challenges_are_given_at_every_challenge_name_and_never_cached),
+        WITH_ROUTER(the_names_above_a_challenge_exist_while_it_is_pending),
+        WITH_ROUTER(sixteen_challenges_fit_a_datagram_with_edns),
         WITH_ROUTER(what_is_not_ours_is_refused),
         WITH_ROUTER(before_the_first_table_the_server_fails),
         WITH_ROUTER(a_malformed_query_gets_formerr),
