@@ -64,16 +64,21 @@ static bool take_hostmaster(struct reader *reader, const char *text)
     return true;
 }
 
-static bool take_ttl(struct reader *reader, const char *text)
+static bool parse_ttl(const char *text, int64_t most, uint32_t *ttl, struct error *error)
 {
     int64_t time = 0;
-    if (!units_parse_time(text, &time, reader->error))
+    if (!units_parse_time(text, &time, error))
         return false;
-    if (time < SECOND || time > ROUTING_MAX_TTL * SECOND || time % SECOND)
-        return FAIL(reader->error, "must be whole seconds, from 1s to %s",
-                    units_format_time(ROUTING_MAX_TTL * SECOND).text);
-    reader->routing->ttl = (uint32_t)(time / SECOND);
+    if (time < SECOND || time > most * SECOND || time % SECOND)
+        return FAIL(error, "must be whole seconds, from 1s to %s",
+                    units_format_time(most * SECOND).text);
+    *ttl = (uint32_t)(time / SECOND);
     return true;
+}
+
+static bool take_ttl(struct reader *reader, const char *text)
+{
+    return parse_ttl(text, ROUTING_MAX_TTL, &reader->routing->ttl, reader->error);
 }
 
 static bool take_cidr(struct reader *reader, const char *text)
@@ -99,18 +104,52 @@ static bool take_surrogate(struct reader *reader, const char *text)
            add_once(&routing->rules[routing->rule_count - 1], text, reader->error);
 }
 
+static struct dns_record *last_record(struct reader *reader)
+{
+    return &reader->routing->records.items[reader->routing->records.count - 1];
+}
+
+static bool take_record_name(struct reader *reader, const char *text)
+{
+    return record_read_name(last_record(reader), text, reader->error);
+}
+
+static bool take_record_type(struct reader *reader, const char *text)
+{
+    return record_read_type(last_record(reader), text, reader->error);
+}
+
+static bool take_record_value(struct reader *reader, const char *text)
+{
+    return record_read_value(last_record(reader), text, reader->error);
+}
+
+static bool take_record_ttl(struct reader *reader, const char *text)
+{
+    return parse_ttl(text, RECORD_MAX_TTL, &last_record(reader)->ttl, reader->error);
+}
+
 static const struct routing_key document_keys[] = {
     {"names", take_name, 0, ROUTING_MAX_NAMES},
     {"nameservers", take_nameserver, 0, ROUTING_MAX_NAMESERVERS},
     {"hostmaster", take_hostmaster, 0, 0},
     {"ttl", take_ttl, 0, 0},
     {"networks", NULL, 0, 0},
+    {"records", NULL, 0, 0},
     {0},
 };
 
 static const struct routing_key rule_keys[] = {
     {"cidrs", take_cidr, 1, ROUTING_MAX_CIDRS},
     {"surrogates", take_surrogate, 1, ROUTING_MAX_PREFERRED},
+    {0},
+};
+
+static const struct routing_key record_keys[] = {
+    {"name", take_record_name, 1, 0},
+    {"type", take_record_type, 1, 0},
+    {"value", take_record_value, 1, 0},
+    {"ttl", take_record_ttl, 0, 0},
     {0},
 };
 
@@ -196,6 +235,41 @@ static bool read_rules(struct reader *reader, const json_t *list)
                          twin->value, network_format(&twin->network).text, twin[-1].value);
 }
 
+static bool has_unknown_type(const json_t *record)
+{
+    const char *type = json_string_value(json_object_get(record, "type"));
+    return type && !record_read_type(&(struct dns_record){0}, type, &(struct error){0});
+}
+
+static bool read_record(struct reader *reader, const json_t *record, size_t index)
+{
+    if (!json_is_object(record))
+        return FAIL(reader->error,
+                    "records[%zu]: must be an object with \"name\", \"type\" and \"value\"", index);
+    if (reader->mode == ROUTING_LENIENT && has_unknown_type(record))
+        return true;
+    reader->routing->records.count++;
+    *last_record(reader) = (struct dns_record){.index = index, .ttl = RECORD_DEFAULT_TTL};
+    if (read_object(reader, record, record_keys))
+        return true;
+    struct error cause = *reader->error;
+    return FAIL(reader->error, "records[%zu].%s", index, cause.message);
+}
+
+static bool read_records(struct reader *reader, const json_t *list)
+{
+    struct routing *routing = reader->routing;
+    size_t count = json_array_size(list);
+    if (list && (!json_is_array(list) || count > RECORDS_MAX))
+        return FAIL(reader->error, "records: must be a list of up to %d objects", RECORDS_MAX);
+    routing->records.items = memory_zeroed(count, sizeof(struct dns_record));
+    for (size_t i = 0; i < count; i++)
+        if (!read_record(reader, json_array_get(list, i), i))
+            return false;
+    return record_list_seal(&routing->records, &routing->names, &routing->nameservers,
+                            reader->error);
+}
+
 bool routing_read(struct routing *routing, const json_t *document, enum routing_mode mode,
                   struct error *error)
 {
@@ -204,7 +278,8 @@ bool routing_read(struct routing *routing, const json_t *document, enum routing_
         return FAIL(error, "the routing document must be an object");
     struct reader reader = {routing, mode, error};
     bool valid = read_object(&reader, document, document_keys) &&
-                 read_rules(&reader, json_object_get(document, "networks"));
+                 read_rules(&reader, json_object_get(document, "networks")) &&
+                 read_records(&reader, json_object_get(document, "records"));
     if (!valid)
         routing_free(routing);
     return valid;
@@ -219,5 +294,6 @@ void routing_free(struct routing *routing)
         words_free(&routing->rules[i]);
     free(routing->rules);
     prefix_map_free(&routing->cidrs);
+    record_list_free(&routing->records);
     *routing = (struct routing){0};
 }

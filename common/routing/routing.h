@@ -6,6 +6,7 @@
 #include "common/base/words.h"
 #include "common/routing/domain.h"
 #include "common/routing/prefix_map.h"
+#include "common/routing/record_list.h"
 
 enum {
     ROUTING_MAX_NAMES = 64,
@@ -20,7 +21,7 @@ enum {
 
 enum routing_mode {
     ROUTING_STRICT,
-    ROUTING_LENIENT, /* ignores unknown keys, which a newer controller may send */
+    ROUTING_LENIENT, /* ignores the unknown keys and record types of a newer controller */
 };
 
 struct routing {
@@ -31,6 +32,7 @@ struct routing {
     struct words *rules; /* for each of "networks", its surrogates in order of preference */
     size_t rule_count;
     struct prefix_map cidrs; /* yields indexes of `rules` */
+    struct record_list records;
 };
 
 /*

@@ -95,9 +95,10 @@ void dns_reply_add_addresses(struct dns_reply *reply, ldns_pkt_section section, 
     }
 }
 
-void dns_reply_add_nameserver(struct dns_reply *reply, const char *server, uint32_t ttl)
+void dns_reply_add_nameserver(struct dns_reply *reply, const char *owner, const char *server,
+                              uint32_t ttl)
 {
-    add_field(add_record(reply, LDNS_SECTION_ANSWER, NULL, LDNS_RR_TYPE_NS, ttl),
+    add_field(add_record(reply, LDNS_SECTION_ANSWER, owner, LDNS_RR_TYPE_NS, ttl),
               make_name(server));
 }
 
@@ -117,6 +118,31 @@ void dns_reply_add_text(struct dns_reply *reply, const char *owner, uint32_t ttl
         add_field(record, make_string((struct span){text.data, length}));
         text = span_skip(text, length);
     } while (text.length > 0);
+}
+
+/* The flags, the tag with its length, and the value without one (RFC 8659, 4.1). */
+static ldns_rdf *make_caa(const struct dns_record *record)
+{
+    struct buffer data = {0};
+    const uint8_t head[] = {(uint8_t)record->number, (uint8_t)strlen(record->tag)};
+    buffer_append(&data, head, sizeof head);
+    buffer_format(&data, "%s%s", record->tag, record->text);
+    ldns_rdf *field = make_field(LDNS_RDF_TYPE_UNKNOWN, data.data, data.length);
+    buffer_free(&data);
+    return field;
+}
+
+void dns_reply_add_record(struct dns_reply *reply, const char *owner, uint32_t ttl,
+                          const struct dns_record *record)
+{
+    if (record->type == RECORD_TXT) {
+        dns_reply_add_text(reply, owner, ttl, span_of(record->text));
+        return;
+    }
+    ldns_rr *added = add_record(reply, LDNS_SECTION_ANSWER, owner, (ldns_rr_type)record->type, ttl);
+    if (record->type == RECORD_MX)
+        add_field(added, ldns_native2rdf_int16(LDNS_RDF_TYPE_INT16, record->number));
+    add_field(added, record->type == RECORD_CAA ? make_caa(record) : make_name(record->text));
 }
 
 void dns_reply_add_soa(struct dns_reply *reply, ldns_pkt_section section, const struct dns_soa *soa)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/buffer.h"
+#include "common/routing/record.h"
 #include "surrogated/routing/dns_query.h"
 
 struct dns_reply {
@@ -24,11 +25,14 @@ void dns_reply_start(struct dns_reply *reply, const struct dns_query *query);
 void dns_reply_add_addresses(struct dns_reply *reply, ldns_pkt_section section, const char *owner,
                              uint32_t ttl, ldns_rr_type type, const struct address *addresses,
                              size_t count);
-void dns_reply_add_nameserver(struct dns_reply *reply, const char *server, uint32_t ttl);
+void dns_reply_add_nameserver(struct dns_reply *reply, const char *owner, const char *server,
+                              uint32_t ttl);
 
 /* A TXT record. The text may have any length. */
 void dns_reply_add_text(struct dns_reply *reply, const char *owner, uint32_t ttl, struct span text);
 
+void dns_reply_add_record(struct dns_reply *reply, const char *owner, uint32_t ttl,
+                          const struct dns_record *record);
 void dns_reply_add_soa(struct dns_reply *reply, ldns_pkt_section section,
                        const struct dns_soa *soa);
 

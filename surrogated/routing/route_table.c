@@ -86,6 +86,19 @@ static void resolve_rules(struct route_table *table)
     }
 }
 
+/* The controller cannot refuse such a record, since the surrogate may join after it was stored. */
+static void warn_of_hidden_cnames(const struct route_table *table)
+{
+    for (size_t i = 0; i < table->routing.records.count; i++) {
+        const struct dns_record *record = &table->routing.records.items[i];
+        struct span label;
+        if (record->type == RECORD_CNAME && route_table_find_zone(table, record->name, &label) &&
+            route_table_find_label(table, label))
+            log_recurring("routing: the CNAME at %s is ignored, since a surrogate has that name",
+                          record->name);
+    }
+}
+
 struct route_table *route_table_create(const json_t *routing, const json_t *roster,
                                        struct error *error)
 {
@@ -99,6 +112,7 @@ struct route_table *route_table_create(const json_t *routing, const json_t *rost
     /* Serial numbers wrap (RFC 1982). */
     table->serial = (uint32_t)json_integer_value(json_object_get(routing, "serial"));
     resolve_rules(table);
+    warn_of_hidden_cnames(table);
     return table;
 }
 
@@ -124,4 +138,16 @@ const struct route_member *route_table_find_label(const struct route_table *tabl
         if (span_equal(label, span_of(table->members[i].label)))
             return &table->members[i];
     return NULL;
+}
+
+const char *route_table_find_zone(const struct route_table *table, const char *name,
+                                  struct span *label)
+{
+    const struct words *zones = &table->routing.names;
+    const char *found = NULL;
+    for (size_t i = 0; i < zones->count; i++)
+        if ((!found || strlen(zones->items[i]) > strlen(found)) &&
+            domain_is_within(span_of(name), span_of(zones->items[i]), label))
+            found = zones->items[i];
+    return found;
 }

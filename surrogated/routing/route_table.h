@@ -47,4 +47,8 @@ const struct route_member *route_table_find(const struct route_table *table, con
 const struct route_member *route_table_find_label(const struct route_table *table,
                                                   struct span label);
 
+/* The longest zone that holds the name, or NULL. `label` is what the name has before it. */
+const char *route_table_find_zone(const struct route_table *table, const char *name,
+                                  struct span *label);
+
 struct point point_of(struct location location);

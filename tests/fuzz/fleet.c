@@ -96,10 +96,16 @@ void fuzz_dns(struct span input)
     if (!router) {
         json_t *state = json_loads(
             "{\"routing\": {\"serial\": 1, \"names\": [\"cdn.test\"], \"networks\": [{\"cidrs\":"
-            " [\"10.0.0.0/8\"], \"surrogates\": [\"paris\"]}]}, \"roster\": [{\"name\": \"paris\","
+            " [\"10.0.0.0/8\"], \"surrogates\": [\"paris\"]}], \"records\": ["
+            "{\"name\": \"www.cdn.test\", \"type\": \"CNAME\", \"value\": \"cdn.test\"},"
+            "{\"name\": \"cdn.test\", \"type\": \"CAA\", \"value\": \"0 issue ca.test\"},"
+            "{\"name\": \"cdn.test\", \"type\": \"MX\", \"value\": \"0 .\"},"
+            "{\"name\": \"a.b.cdn.test\", \"type\": \"TXT\", \"value\": \"text\"}]},"
+            " \"roster\": [{\"name\": \"paris\","
             " \"public\": {\"addresses\": [\"192.0.2.1\", \"2001:db8::1\"], \"port\": 80}}]}",
             0, NULL);
         router = router_of(state);
+        router_set_challenges(router, &(struct words){(char *[]){(char[]){"value"}}, 1});
         json_decref(state);
     }
     if (input.length <= DNS_MAX_QUERY)
@@ -136,6 +142,9 @@ void fuzz_documents(struct span input)
         ask(router, SPAN("id\1\0\0\1\0\0\0\0\0\0\3cdn\4test\0\0\1\0\1"));
         ask(router, SPAN("id\1\0\0\1\0\0\0\0\0\0\3cdn\4test\0\0\2\0\1"));
         ask(router, SPAN("id\1\0\0\1\0\0\0\0\0\0\3cdn\4test\0\0\6\0\1"));
+        ask(router, SPAN("id\1\0\0\1\0\0\0\0\0\0\3www\3cdn\4test\0\0\17\0\1"));
+        ask(router, SPAN("id\1\0\0\1\0\0\0\0\0\0\3www\3cdn\4test\0\0\20\0\1"));
+        ask(router, SPAN("id\1\0\0\1\0\0\0\0\0\0\3www\3cdn\4test\0\1\1\0\1"));
         router_free(router);
     }
     json_decref(state);

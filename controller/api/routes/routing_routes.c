@@ -15,12 +15,21 @@ static const struct schema_field network_rule[] = {
     {0},
 };
 
+static const struct schema_field static_record[] = {
+    {"name", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "A full name in one of the zones"},
+    {"type", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "TXT, CAA, CNAME or MX"},
+    {"value", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Plain text for TXT, else as in a zone file"},
+    {"ttl", SCHEMA_TEXT, .help = "5m if it is left out"},
+    {0},
+};
+
 const struct schema_field routing_schema[] = {
     {"names", SCHEMA_TEXT, SCHEMA_LIST, .help = "The zones that surrogates answer DNS for"},
     {"nameservers", SCHEMA_TEXT, SCHEMA_LIST, .help = "The zones' NS records"},
     {"hostmaster", SCHEMA_TEXT, .help = "The SOA's mail address"},
     {"ttl", SCHEMA_TEXT, .help = "Of addresses, such as 5s"},
     {"networks", SCHEMA_OBJECT, SCHEMA_LIST, "Which clients go where", .fields = network_rule},
+    {"records", SCHEMA_OBJECT, SCHEMA_LIST, "Static DNS records", .fields = static_record},
     {0},
 };
 

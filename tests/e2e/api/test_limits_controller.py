@@ -212,6 +212,11 @@ def routing(**keys):
     return "PUT", "/routing", keys
 
 
+def texts(pairs):
+    return routing(names=["test"],
+                   records=[{"name": name, "type": "TXT", "value": value} for name, value in pairs])
+
+
 # Each gives the call for a count, and has its limit, the status past it, and words of the reason.
 COUNTS = {
     "name": (lambda n: ("PUT", "/sites/" + "a" * n, {**SITE, "hosts": ["a.test"]}), 63, 400, "63"),
@@ -236,6 +241,11 @@ COUNTS = {
                  10_000, 400, "10000"),
     "cidrs": (lambda n: routing(networks=[rule(), rule(cidrs(1, n))]), 250_000, 400, "250000"),
     "preferred": (lambda n: routing(networks=[rule(surrogates=names(n))]), 32, 400, "32"),
+    "records": (lambda n: texts((name, "a") for name in names(n, "n{}.test")), 1000, 400, "1000"),
+    "records of a name": (lambda n: texts(("test", value) for value in names(n)), 64, 400, "64"),
+    "record's value": (lambda n: texts([("test", "a" * n)]), 4096, 400, "4096"),
+    "values of a name": (lambda n: texts(("test", letter * (n - 16_000 if letter == "e" else 4000))
+                                         for letter in "abcde"), 16 * KIB, 400, "16384"),
     "sites": (lambda n: ("POST", "/apply", {"dry_run": True, "sites": [
         {**SITE, "name": name, "hosts": [name]} for name in names(n - 1)]}), 10_000, 409, "10000"),
 }

@@ -280,6 +280,145 @@ TEST(the_clients_subnet_decides_and_is_echoed_with_its_scope)
     assert_subnet(query_for("cdn.test", LDNS_RR_TYPE_SOA), SPAN("\0\10\0\5\0\1\10\0\12"), 0, SOA);
 }
 
+#define RECORD(name, type, value) "{'name': '" name "', 'type': '" type "', 'value': '" value "'}"
+
+/* Adds the records to the usual table, and takes them over. */
+static void set_record_list(json_t *records)
+{
+    json_t *routing = document_of(TABLE);
+    json_t *roster = document_of(ROSTER);
+    json_object_set_new(routing, "records", records);
+    struct error error;
+    if (!router_set_table(router, routing, roster, &error))
+        fail_msg("%s", error.message);
+    json_decref(routing);
+    json_decref(roster);
+}
+
+static void set_records(const char *const *texts)
+{
+    json_t *records = json_array();
+    for (; *texts; texts++)
+        json_array_append_new(records, document_of(*texts));
+    set_record_list(records);
+}
+
+#define SET_RECORDS(...) set_records((const char *const[]){__VA_ARGS__, NULL})
+
+TEST(static_records_are_given_by_type_beside_addresses)
+{
+    SET_RECORDS(RECORD("cdn.test", "CAA", "128 issue \\'ca.test; a=b\\'"),
+                RECORD("cdn.test", "MX", "10 Mail.other.test."), RECORD("cdn.test", "TXT", "One"),
+                RECORD("cdn.test", "TXT", "two; 2"), RECORD("paris.cdn.test", "MX", "0 ."),
+                "{'name': '_dmarc.a.cdn.test', 'type': 'TXT', 'value': 'x', 'ttl': '1h'}");
+    assert_answer(query_for("CDN.test", LDNS_RR_TYPE_CAA),
+                  "CDN.test. 300 IN CAA 128 issue \"ca.test; a=b\";");
+    assert_answer(query_for("cdn.test", LDNS_RR_TYPE_MX),
+                  "cdn.test. 300 IN MX 10 mail.other.test.;");
+    assert_answer(query_for("cdn.test", LDNS_RR_TYPE_TXT),
+                  "cdn.test. 300 IN TXT \"One\";cdn.test. 300 IN TXT \"two; 2\";");
+    assert_answer(APEX, TOKYO);
+    assert_answer(query_for("paris.cdn.test", LDNS_RR_TYPE_MX), "paris.cdn.test. 300 IN MX 0 .;");
+    assert_answer(query_for("paris.cdn.test", LDNS_RR_TYPE_A), "paris.cdn.test. 5 IN A 192.0.2.1;");
+    assert_answer(query_for("_dmarc.a.cdn.test", LDNS_RR_TYPE_TXT),
+                  "_dmarc.a.cdn.test. 3600 IN TXT \"x\";");
+    assert_answer(query_for("_dmarc.a.cdn.test", LDNS_RR_TYPE_ANY),
+                  "_dmarc.a.cdn.test. 300 IN HINFO \"RFC8482\" \"\";");
+    assert_denial("_dmarc.a.cdn.test", LDNS_RR_TYPE_A, LDNS_RCODE_NOERROR);
+    assert_denial("a.cdn.test", LDNS_RR_TYPE_ANY, LDNS_RCODE_NOERROR);
+    assert_denial("dmarc.a.cdn.test", LDNS_RR_TYPE_TXT, LDNS_RCODE_NXDOMAIN);
+    assert_denial("b._dmarc.a.cdn.test", LDNS_RR_TYPE_TXT, LDNS_RCODE_NXDOMAIN);
+}
+
+TEST(a_long_text_is_split_and_needs_tcp)
+{
+    static const size_t cases[][3] = {{255, 1, 255}, {256, 2, 1}, {510, 2, 255}, {4096, 17, 16}};
+    struct query query = query_for("cdn.test", LDNS_RR_TYPE_TXT);
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        set_record_list(json_pack("[{ss ss so}]", "name", "cdn.test", "type", "TXT", "value",
+                                  json_sprintf("%0*d", (int)cases[i][0], 7)));
+        ask_by(query, DNS_TCP);
+        const ldns_rr *record = ldns_rr_list_rr(ldns_pkt_answer(reply), 0);
+        assert_int_equal(ldns_rr_rd_count(record), cases[i][1]);
+        const uint8_t *last = ldns_rdf_data(ldns_rr_rdf(record, cases[i][1] - 1));
+        assert_true(last[0] == cases[i][2] && last[last[0]] == '7');
+    }
+    ask(with_edns(query, 4096, 0, SPAN("")));
+    assert_true(ldns_pkt_tc(reply) && !ldns_pkt_ancount(reply));
+}
+
+#define WWW "www.cdn.test. 300 IN CNAME cdn.test.;"
+
+TEST(a_cname_answers_every_type_and_is_followed_within_the_zones)
+{
+    SET_RECORDS(RECORD("www.cdn.test", "CNAME", "cdn.test"), RECORD("cdn.test", "TXT", "x"),
+                RECORD("a.in.ner.cdn.test", "CNAME", "www.cdn.test"),
+                RECORD("out.cdn.test", "CNAME", "other.test"));
+    assert_answer(query_for("A.in.ner.cdn.test", LDNS_RR_TYPE_A),
+                  "A.in.ner.cdn.test. 300 IN CNAME www.cdn.test.;" WWW TOKYO);
+    assert_answer(query_for("www.cdn.test", LDNS_RR_TYPE_TXT), WWW "cdn.test. 300 IN TXT \"x\";");
+    assert_answer(query_for("www.cdn.test", LDNS_RR_TYPE_SOA), WWW SOA);
+    assert_answer(query_for("www.cdn.test", LDNS_RR_TYPE_NS),
+                  WWW "cdn.test. 300 IN NS london.cdn.test.;cdn.test. 300 IN NS paris.cdn.test.;"
+                      "cdn.test. 300 IN NS tokyo.jp.cdn.test.;");
+    assert_answer(query_for("www.cdn.test", LDNS_RR_TYPE_CNAME), WWW);
+    assert_answer(query_for("www.cdn.test", LDNS_RR_TYPE_ANY), WWW);
+    assert_answer(query_for("out.cdn.test", LDNS_RR_TYPE_A),
+                  "out.cdn.test. 300 IN CNAME other.test.;");
+    struct span subnet = SPAN("\0\10\0\7\0\1\30\0\12\2\3");
+    assert_subnet(query_for("www.cdn.test", LDNS_RR_TYPE_A), subnet, 24, WWW LONDON);
+    assert_subnet(query_for("www.cdn.test", LDNS_RR_TYPE_CNAME), subnet, 0, WWW);
+}
+
+TEST(a_denial_after_a_cname_is_about_its_target)
+{
+    SET_RECORDS(RECORD("www.cdn.test", "CNAME", "cdn.test"),
+                RECORD("a.in.ner.cdn.test", "CNAME", "gone.cdn.test"));
+    assert_int_equal(ask(query_for("www.cdn.test", LDNS_RR_TYPE_MX)), LDNS_RCODE_NOERROR);
+    assert_records(ldns_pkt_answer(reply), WWW);
+    assert_records(ldns_pkt_authority(reply), SOA);
+    assert_int_equal(ask(query_for("a.in.ner.cdn.test", LDNS_RR_TYPE_A)), LDNS_RCODE_NXDOMAIN);
+    assert_records(ldns_pkt_answer(reply), "a.in.ner.cdn.test. 300 IN CNAME gone.cdn.test.;");
+    assert_records(ldns_pkt_authority(reply), SOA);
+}
+
+TEST(the_longest_chain_is_followed_to_its_end)
+{
+    json_t *records = json_pack("[o]", document_of(RECORD("8.cdn.test", "TXT", "end")));
+    for (int i = 0; i < 8; i++)
+        json_array_append_new(records, json_pack("{so ss so}", "name",
+                                                 json_sprintf("%d.cdn.test", i), "type", "CNAME",
+                                                 "value", json_sprintf("%d.cdn.test", i + 1)));
+    set_record_list(records);
+    assert_int_equal(ask(query_for("0.cdn.test", LDNS_RR_TYPE_TXT)), LDNS_RCODE_NOERROR);
+    assert_int_equal(ldns_pkt_ancount(reply), 9);
+}
+
+TEST(a_surrogate_keeps_its_name_from_a_cname)
+{
+    SET_RECORDS(RECORD("paris.cdn.test", "CNAME", "other.test"));
+    assert_answer(query_for("paris.cdn.test", LDNS_RR_TYPE_A), "paris.cdn.test. 5 IN A 192.0.2.1;");
+    assert_denial("paris.cdn.test", LDNS_RR_TYPE_CNAME, LDNS_RCODE_NOERROR);
+}
+
+#define CHALLENGE(text) "_acme-challenge.cdn.test. 0 IN TXT \"" text "\";"
+
+TEST(challenges_join_static_texts_and_yield_to_a_cname)
+{
+    SET_RECORDS(RECORD("_acme-challenge.cdn.test", "TXT", "own"),
+                RECORD("_acme-challenge.a.cdn.test", "CNAME", "other.test"),
+                RECORD("b.cdn.test", "CNAME", "_acme-challenge.cdn.test"));
+    struct query query = query_for("_acme-challenge.cdn.test", LDNS_RR_TYPE_TXT);
+    assert_answer(query, CHALLENGE("own"));
+    set_challenges((const char *[]){"own", "new"}, 2);
+    assert_answer(query, CHALLENGE("own") CHALLENGE("new"));
+    assert_answer(query_for("b.cdn.test", LDNS_RR_TYPE_TXT),
+                  "b.cdn.test. 300 IN CNAME _acme-challenge.cdn.test.;" CHALLENGE("own")
+                      CHALLENGE("new"));
+    assert_answer(query_for("_acme-challenge.a.cdn.test", LDNS_RR_TYPE_TXT),
+                  "_acme-challenge.a.cdn.test. 300 IN CNAME other.test.;");
+}
+
 TEST(a_malformed_subnet_gets_formerr)
 {
     const struct span options[] = {
@@ -372,6 +511,13 @@ int main(void)
         WITH_ROUTER(a_malformed_query_gets_formerr),
         WITH_ROUTER(edns_is_answered_in_version_0),
         WITH_ROUTER(the_clients_subnet_decides_and_is_echoed_with_its_scope),
+        WITH_ROUTER(static_records_are_given_by_type_beside_addresses),
+        WITH_ROUTER(a_long_text_is_split_and_needs_tcp),
+        WITH_ROUTER(a_cname_answers_every_type_and_is_followed_within_the_zones),
+        WITH_ROUTER(a_denial_after_a_cname_is_about_its_target),
+        WITH_ROUTER(the_longest_chain_is_followed_to_its_end),
+        WITH_ROUTER(a_surrogate_keeps_its_name_from_a_cname),
+        WITH_ROUTER(challenges_join_static_texts_and_yield_to_a_cname),
         WITH_ROUTER(a_malformed_subnet_gets_formerr),
         WITH_ROUTER(a_large_reply_loses_its_glue_and_then_is_truncated),
         WITH_ROUTER(mutated_queries_get_well_formed_replies),

@@ -1,0 +1,85 @@
+"""The DNS server's static records, its counters and its rate limit."""
+
+import json
+import subprocess
+
+import pytest
+
+from harness.process import free_port, wait_until
+
+
+def record(name, kind, value, **more):
+    return {"name": name, "type": kind, "value": value, **more}
+
+
+LONG_TEXT = "v=DKIM1; p=" + "k" * 2000
+ROUTING = {"names": ["cdn.test"], "records": [
+    record("cdn.test", "CAA", '0 issue "ca.test; a=b"', ttl="1h"),
+    record("cdn.test", "MX", "0 ."),
+    record("cdn.test", "TXT", 'say "é"'),
+    record("www.cdn.test", "CNAME", "cdn.test"),
+    record("key._domainkey.cdn.test", "TXT", LONG_TEXT)]}
+
+
+def dig(surrogate, *words):
+    return " ".join(subprocess.run(
+        ["dig", "-r", "@127.0.0.1", "-p", str(surrogate.dns_port), "+time=10", *words],
+        check=True, capture_output=True, text=True).stdout.split())
+
+
+def start(fleet, *flags):
+    fleet.controller.put("/routing", ROUTING)
+    port = free_port()
+    paris = fleet.add("paris", "--dns-listen", f"127.0.0.1:{port}", "--public-address", "192.0.2.1",
+                      *flags)
+    paris.dns_port = port
+    wait_until(lambda: dig(paris, "+tcp", "+short", "cdn.test") == "192.0.2.1", "the routing table")
+    return paris
+
+
+@pytest.mark.parametrize("transport", ["+notcp", "+tcp"])
+def test_static_records_are_served(fleet, transport):
+    paris = start(fleet)
+
+    def ask(*words):
+        return dig(paris, transport, *words)
+
+    assert 'CDN.test. 3600 IN CAA 0 issue "ca.test; a=b"' in ask("CDN.test", "CAA")
+    assert "cdn.test. 300 IN MX 0 ." in ask("cdn.test", "MX")
+    assert ask("+short", "cdn.test", "TXT") == r'"say \"\195\169\""'
+    reply = ask("www.cdn.test", "+subnet=10.1.2.0/24")
+    assert "www.cdn.test. 300 IN CNAME cdn.test. cdn.test. 5 IN A 192.0.2.1" in reply
+    assert "CLIENT-SUBNET: 10.1.2.0/24/24" in reply
+    assert ask("+short", "key._domainkey.cdn.test", "TXT").replace('" "', "") == f'"{LONG_TEXT}"'
+    assert "status: NOERROR" in ask("_domainkey.cdn.test", "TXT")
+    assert "status: NXDOMAIN" in ask("other._domainkey.cdn.test", "TXT")
+
+
+def test_the_largest_set_of_records_arrives_whole(fleet):
+    paris = start(fleet)
+    # The last name repeats one that lies beyond the reach of a compression pointer.
+    values = [f"{i} {'a' * 63}.{'b' * 63}.{'c' * 63}.{'d' * 52}.{min(i, 62):03}.test."
+              for i in range(64)]
+    fleet.controller.put("/routing", {
+        "names": ["cdn.test"], "records": [record("cdn.test", "MX", value) for value in values]})
+    wait_until(lambda: dig(paris, "+short", "cdn.test", "MX") == " ".join(values))
+
+
+def test_records_are_checked_shown_kept_and_removed(fleet, tmp_path):
+    paris, controller = start(fleet), fleet.controller
+    path = tmp_path / "routing.json"
+    path.write_text(json.dumps({**ROUTING, "records": [record("cdn.test", "CNAME", "a.test")]}))
+    refused = controller.ctl("routing", "put", "--file", path)
+    assert refused.returncode == 1 and "records[0].name: " in refused.stderr
+    assert controller.get("/routing") == ROUTING
+    shown = " ".join(controller.ctl("routing", "show").stdout.split())
+    assert 'NAME TYPE TTL VALUE cdn.test CAA 1h 0 issue "ca.test; a=b" cdn.test MX - 0 .' in shown
+
+    path.write_text(controller.ctl("routing", "show", "--json").stdout)
+    assert controller.ctl("routing", "put", "--file", path).returncode == 0
+    controller.daemon.stop()
+    paris.daemon.restart()
+    wait_until(lambda: dig(paris, "+short", "cdn.test", "MX") == "0 .")
+    controller.daemon.start()
+    controller.put("/routing", {"names": ["cdn.test"]})
+    wait_until(lambda: "status: NXDOMAIN" in dig(paris, "www.cdn.test"))
