@@ -100,6 +100,7 @@ static bool open_service(struct service *service, const struct settings *setting
     service->timings = memory_zeroed(workers, sizeof *service->timings);
     if (settings_name_a_fleet(settings)) {
         service->router = router_create(service->name);
+        service->dns_counters = memory_zeroed(1, sizeof *service->dns_counters);
         service->demand = demand_create(workers);
         service->consistency->needs_lease = true;
     }
@@ -127,6 +128,7 @@ static void close_service(struct service *service)
     fills_free(service->fills);
     if (service->demand) {
         router_free(service->router);
+        free(service->dns_counters);
         demand_free(service->demand);
     }
     purge_relay_free(service->purge_relay);
@@ -287,11 +289,13 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
 static bool start_dns(struct daemon *daemon, struct error *error)
 {
     const struct address_list *addresses = &daemon->first->dns_listen;
-    if (!addresses->count || (daemon->dns = dns_server_start(addresses->items, addresses->count,
-                                                             daemon->service.router, error)))
+    if (!addresses->count)
         return true;
-    error_prefix(error, "--dns-listen");
-    return false;
+    daemon->dns = dns_server_start(addresses->items, addresses->count, daemon->service.router,
+                                   daemon->service.dns_counters, error);
+    if (!daemon->dns)
+        error_prefix(error, "--dns-listen");
+    return daemon->dns != NULL;
 }
 
 static void log_ready(const struct daemon *daemon, const struct preparation *prepared)

@@ -16,19 +16,34 @@ static size_t size_limit(const struct dns_query *query, enum dns_transport trans
     return query->udp_size < PLAIN_UDP_SIZE ? PLAIN_UDP_SIZE : MIN(query->udp_size, DNS_MAX_UDP);
 }
 
-bool dns_answer(struct router *router, struct span message, const struct address *source,
-                enum dns_transport transport, struct buffer *reply)
+static void answer_query(const struct dns_responder *responder, const struct dns_query *query,
+                         int code, const struct address *source, enum dns_transport transport,
+                         struct buffer *reply)
+{
+    struct dns_reply draft;
+    dns_reply_start(&draft, query);
+    if (code == LDNS_RCODE_NOERROR)
+        code = dns_zone_answer(responder->router, source, &draft);
+    dns_reply_finish(&draft, code, size_limit(query, transport), reply);
+    dns_counters_add_reply(responder->counters, transport, code, reply->length);
+    if (LDNS_TC_WIRE((const uint8_t *)reply->data))
+        responder->counters->truncated++;
+}
+
+bool dns_answer(const struct dns_responder *responder, struct span message,
+                const struct address *source, enum dns_transport transport, struct buffer *reply)
 {
     /* Two servers that answered replies could be set on each other for ever. */
-    if (message.length < LDNS_HEADER_SIZE || LDNS_QR_WIRE((const uint8_t *)message.data))
+    if (message.length < LDNS_HEADER_SIZE || LDNS_QR_WIRE((const uint8_t *)message.data)) {
+        responder->counters->ignored++;
         return false;
+    }
     struct dns_query query;
     int code = dns_query_read(&query, message);
-    struct dns_reply draft;
-    dns_reply_start(&draft, &query);
-    if (code == LDNS_RCODE_NOERROR)
-        code = dns_zone_answer(router, source, &draft);
-    dns_reply_finish(&draft, code, size_limit(&query, transport), reply);
+    dns_counters_add_query(responder->counters, transport, query.type);
+    if (query.subnet.bits)
+        responder->counters->with_subnet++;
+    answer_query(responder, &query, code, source, transport, reply);
     dns_query_free(&query);
     return true;
 }

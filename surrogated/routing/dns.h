@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/buffer.h"
+#include "surrogated/routing/dns_counters.h"
 #include "surrogated/routing/router.h"
 
 enum {
@@ -9,14 +10,15 @@ enum {
     DNS_MAX_UDP = 1232,   /* fits IPv6's least MTU, so that no reply is fragmented */
 };
 
-enum dns_transport {
-    DNS_UDP,
-    DNS_TCP,
+/* What one loop answers with. */
+struct dns_responder {
+    struct router *router;
+    struct dns_counters *counters;
 };
 
 /*
  * Replaces the contents of `reply`. Neither message has TCP's length before it. False if nothing is
  * to be sent: the message is itself a reply, or is shorter than a header.
  */
-bool dns_answer(struct router *router, struct span message, const struct address *source,
-                enum dns_transport transport, struct buffer *reply);
+bool dns_answer(const struct dns_responder *responder, struct span message,
+                const struct address *source, enum dns_transport transport, struct buffer *reply);

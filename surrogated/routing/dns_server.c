@@ -32,7 +32,7 @@ struct dns_port {
 
 struct dns_server {
     struct loop *loop;
-    struct router *router;
+    struct dns_responder responder;
     struct dns_tcp tcp;
     size_t port_count;
     struct dns_port ports[];
@@ -93,10 +93,10 @@ static bool open_port(struct dns_port *port, const struct address *wish, struct 
                 port->tcp < 0 ? "TCP" : "UDP", strerror(errno));
 }
 
-static void serve_queries(int fd, short what, void *router)
+static void serve_queries(int fd, short what, void *responder)
 {
     (void)what;
-    dns_udp_serve(fd, router);
+    dns_udp_serve(fd, responder);
 }
 
 static void resume_accepting(int fd, short what, void *argument)
@@ -133,7 +133,8 @@ static void watch_ports(void *argument)
     for (size_t i = 0; i < server->port_count; i++) {
         struct dns_port *port = &server->ports[i];
         port->server = server;
-        port->on_query = loop_event(port->udp, EV_READ | EV_PERSIST, serve_queries, server->router);
+        port->on_query =
+            loop_event(port->udp, EV_READ | EV_PERSIST, serve_queries, &server->responder);
         port->on_connection = loop_event(port->tcp, EV_READ | EV_PERSIST, accept_some, port);
         port->resume = loop_event(-1, 0, resume_accepting, port);
         event_add(port->on_query, NULL);
@@ -162,19 +163,21 @@ static void free_server(struct dns_server *server)
 }
 
 struct dns_server *dns_server_start(const struct address *addresses, size_t count,
-                                    struct router *router, struct error *error)
+                                    struct router *router, struct dns_counters *counters,
+                                    struct error *error)
 {
     struct dns_server *server = memory_zeroed(1, sizeof *server + count * sizeof *server->ports);
-    server->router = router;
-    server->tcp = (struct dns_tcp){
-        .router = router, .max_connections = DNS_MAX_CONNECTIONS, .idle_timeout = IDLE_TIMEOUT};
+    server->responder = (struct dns_responder){.router = router, .counters = counters};
+    server->tcp = (struct dns_tcp){.responder = &server->responder,
+                                   .max_connections = DNS_MAX_CONNECTIONS,
+                                   .idle_timeout = IDLE_TIMEOUT};
     for (; server->port_count < count; server->port_count++) {
         if (!open_port(&server->ports[server->port_count], &addresses[server->port_count], error)) {
             free_server(server);
             return NULL;
         }
     }
-    server->loop = loop_start("dns", 0); /* it counts nothing, so its index is never used */
+    server->loop = loop_start("dns", 0); /* nothing on this loop uses its index */
     loop_call(server->loop, watch_ports, server);
     return server;
 }

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "surrogated/routing/router.h"
+#include "surrogated/routing/dns.h"
 
 enum {
     DNS_MAX_CONNECTIONS = 256
@@ -12,10 +12,11 @@ struct dns_server;
 
 /*
  * Listens on all of the addresses, or on none and returns NULL. An IPv6 wildcard takes only IPv6.
- * The router must outlive the server.
+ * The router and the counters must outlive the server.
  */
 struct dns_server *dns_server_start(const struct address *addresses, size_t count,
-                                    struct router *router, struct error *error);
+                                    struct router *router, struct dns_counters *counters,
+                                    struct error *error);
 
 /* The address as bound: for port 0, with the port that UDP and TCP got. */
 const struct address *dns_server_address(const struct dns_server *server, size_t index);

@@ -5,7 +5,6 @@
 #include <unistd.h>
 
 #include "common/base/memory.h"
-#include "surrogated/routing/dns.h"
 #include "surrogated/runtime/loop.h"
 
 enum {
@@ -31,6 +30,7 @@ static void close_connection(struct dns_tcp *tcp, struct list_link *link)
     struct dns_connection *connection = CONTAINER_OF(link, struct dns_connection, link);
     list_remove(&tcp->connections, link);
     tcp->count--;
+    tcp->responder->counters->connections--;
     event_free(connection->readable);
     event_free(connection->writable);
     event_free(connection->idle);
@@ -51,7 +51,7 @@ static void note_activity(struct dns_connection *connection)
 static void answer(struct dns_connection *connection, struct span query)
 {
     struct buffer reply = {0};
-    if (dns_answer(connection->tcp->router, query, &connection->client, DNS_TCP, &reply)) {
+    if (dns_answer(connection->tcp->responder, query, &connection->client, DNS_TCP, &reply)) {
         uint16_t length = htons((uint16_t)reply.length);
         buffer_append(&connection->output, &length, sizeof length);
         buffer_append(&connection->output, reply.data, reply.length);
@@ -122,8 +122,11 @@ void dns_tcp_add(struct dns_tcp *tcp, int fd, const struct address *client)
     event_add(connection->readable, NULL);
     loop_schedule(connection->idle, tcp->idle_timeout);
     list_append(&tcp->connections, &connection->link);
-    if (++tcp->count > tcp->max_connections)
+    tcp->responder->counters->connections++;
+    if (++tcp->count > tcp->max_connections) {
+        tcp->responder->counters->displaced++;
         close_connection(tcp, tcp->connections.first);
+    }
 }
 
 void dns_tcp_close_all(struct dns_tcp *tcp)

@@ -2,11 +2,11 @@
 #pragma once
 
 #include "common/base/list.h"
-#include "surrogated/routing/router.h"
+#include "surrogated/routing/dns.h"
 
 /* Set the first three, and leave the rest zero. */
 struct dns_tcp {
-    struct router *router;
+    const struct dns_responder *responder;
     size_t max_connections;
     int64_t idle_timeout;    /* how long a client may take to complete its next query */
     struct list connections; /* from the longest idle on */

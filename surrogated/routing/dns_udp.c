@@ -2,8 +2,6 @@
 
 #include <stdalign.h>
 
-#include "surrogated/routing/dns.h"
-
 enum {
     QUERIES_A_TURN = 64
 };
@@ -32,7 +30,7 @@ static void turn_around(struct msghdr *message)
 }
 
 /* False when nothing waits. A reply that cannot be sent at once is lost, as UDP allows. */
-static bool serve_one(int fd, struct router *router, struct buffer *reply)
+static bool serve_one(int fd, const struct dns_responder *responder, struct buffer *reply)
 {
     char query[DNS_MAX_QUERY];
     alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct in6_pktinfo))];
@@ -48,18 +46,19 @@ static bool serve_one(int fd, struct router *router, struct buffer *reply)
     if (length < 0)
         return false;
     source.length = message.msg_namelen;
-    if (dns_answer(router, (struct span){query, (size_t)length}, &source, DNS_UDP, reply)) {
+    if (dns_answer(responder, (struct span){query, (size_t)length}, &source, DNS_UDP, reply)) {
         bytes = (struct iovec){reply->data, reply->length};
         turn_around(&message);
-        sendmsg(fd, &message, 0);
+        if (sendmsg(fd, &message, 0) < 0)
+            responder->counters->send_failures++;
     }
     return true;
 }
 
-void dns_udp_serve(int fd, struct router *router)
+void dns_udp_serve(int fd, const struct dns_responder *responder)
 {
     struct buffer reply = {0};
-    for (int i = 0; i < QUERIES_A_TURN && serve_one(fd, router, &reply); i++)
+    for (int i = 0; i < QUERIES_A_TURN && serve_one(fd, responder, &reply); i++)
         continue;
     buffer_free(&reply);
 }

@@ -155,6 +155,8 @@ static void answer_metrics(struct exchange *exchange)
     write_standing(&metrics, service);
     write_origins(&metrics, service->sites);
     write_incidents(&metrics);
+    if (service->dns_counters)
+        dns_counters_write(service->dns_counters, &metrics);
     metrics_describe_process(&metrics);
     respond_with_bytes(exchange, 200, METRICS_TYPE, buffer_span(&metrics.text));
     buffer_free(&metrics.text);

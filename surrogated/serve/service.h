@@ -4,6 +4,7 @@
 #include "common/plan/rate_table.h"
 #include "surrogated/access/passwords.h"
 #include "surrogated/fill/fill.h"
+#include "surrogated/routing/dns_counters.h"
 #include "surrogated/routing/router.h"
 #include "surrogated/serve/purge_relay.h"
 #include "surrogated/stats/access_log.h"
@@ -34,4 +35,5 @@ struct service {
     /* These are NULL outside a fleet. */
     struct demand *demand;
     struct router *router;
+    struct dns_counters *dns_counters;
 };

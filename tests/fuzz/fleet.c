@@ -64,9 +64,11 @@ static void ask(struct router *router, struct span query)
 {
     struct address source;
     address_parse_host(SPAN("10.0.0.1"), &source);
+    static struct dns_counters counters;
+    struct dns_responder responder = {.router = router, .counters = &counters};
     struct buffer reply = {0};
     for (enum dns_transport transport = DNS_UDP; transport <= DNS_TCP; transport++) {
-        if (!dns_answer(router, query, &source, transport, &reply))
+        if (!dns_answer(&responder, query, &source, transport, &reply))
             continue;
         assert(reply.length <= DNS_MAX_UDP || transport == DNS_TCP);
         assert(memcmp(reply.data, query.data, 2) == 0);

@@ -83,3 +83,16 @@ def test_records_are_checked_shown_kept_and_removed(fleet, tmp_path):
     controller.daemon.start()
     controller.put("/routing", {"names": ["cdn.test"]})
     wait_until(lambda: "status: NXDOMAIN" in dig(paris, "www.cdn.test"))
+
+
+def test_queries_and_replies_are_counted(fleet):
+    paris = start(fleet)
+    assert "MSG SIZE rcvd: 52" in dig(paris, "+ignore", "key._domainkey.cdn.test", "TXT")
+    dig(paris, "+tcp", "elsewhere.test", "SRV", "+subnet=10.1.2.0/24")
+    for sample, value in {'queries_total{transport="udp",type="TXT"}': 1,
+                          'queries_total{transport="tcp",type="other"}': 1,
+                          'replies_total{code="REFUSED"}': 1,
+                          'reply_bytes_total{transport="udp"}': 52,
+                          "truncated_replies_total": 1, "subnet_queries_total": 1,
+                          "connections": 0}.items():
+        paris.await_metric(f"dns_{sample}", value)

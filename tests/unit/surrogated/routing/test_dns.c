@@ -14,12 +14,14 @@
 #define LONGEST_ZONE SIXTY "." SIXTY "." SIXTY ".abcdef"
 
 static struct router *router;
+static struct dns_counters counters;
 static ldns_pkt *reply; /* the last */
 
 static int start(void **state)
 {
     (void)state;
     router = healthy_router(TABLE);
+    counters = (struct dns_counters){0};
     return 0;
 }
 
@@ -39,8 +41,9 @@ static int ask_by(struct query query, enum dns_transport transport)
     char *message = memcpy(memory_allocate(query.length), query.bytes, query.length);
     struct address source = host_of("127.0.0.1");
     struct buffer out = {0};
+    struct dns_responder responder = {.router = router, .counters = &counters};
     bool answered =
-        dns_answer(router, (struct span){message, query.length}, &source, transport, &out);
+        dns_answer(&responder, (struct span){message, query.length}, &source, transport, &out);
     free(message);
     if (!answered)
         return -1;
@@ -459,6 +462,35 @@ TEST(a_large_reply_loses_its_glue_and_then_is_truncated)
     assert_int_equal(ldns_pkt_ancount(reply), 3);
 }
 
+TEST(queries_and_replies_are_counted_under_bounded_labels)
+{
+    ask(with_edns(APEX, 1232, 0, SPAN("\0\10\0\7\0\1\30\0\12\2\3")));
+    ask(with_edns(APEX, 1232, 1, SPAN("")));
+    ask_by(query_for("gone.cdn.test", LDNS_RR_TYPE_CAA), DNS_TCP);
+    ask(query_for("other.test", LDNS_RR_TYPE_SRV));
+    ask((struct query){.length = LDNS_HEADER_SIZE});
+    ask((struct query){.length = 1});
+    struct metrics metrics = {.prefix = ""};
+    dns_counters_write(&counters, &metrics);
+    static const char *const samples[] = {
+        "dns_queries_total{transport=\"udp\",type=\"A\"} 2\n",
+        "dns_queries_total{transport=\"tcp\",type=\"CAA\"} 1\n",
+        "dns_queries_total{transport=\"udp\",type=\"other\"} 2\n",
+        "dns_replies_total{code=\"NOERROR\"} 1\n",
+        "dns_replies_total{code=\"BADVERS\"} 1\n",
+        "dns_replies_total{code=\"NXDOMAIN\"} 1\n",
+        "dns_replies_total{code=\"REFUSED\"} 1\n",
+        "dns_replies_total{code=\"FORMERR\"} 1\n",
+        "dns_replies_total{code=\"SERVFAIL\"} 0\n",
+        "dns_subnet_queries_total 1\n",
+        "dns_ignored_messages_total 1\n",
+        "dns_truncated_replies_total 0\n",
+    };
+    for (size_t i = 0; i < COUNT_OF(samples); i++)
+        assert_contains(metrics.text.data, samples[i]);
+    buffer_free(&metrics.text);
+}
+
 static void mutate(struct query *query, uint64_t *seed)
 {
     size_t at = (size_t)draw(seed, 0, (int64_t)query->length);
@@ -520,6 +552,7 @@ int main(void)
         WITH_ROUTER(challenges_join_static_texts_and_yield_to_a_cname),
         WITH_ROUTER(a_malformed_subnet_gets_formerr),
         WITH_ROUTER(a_large_reply_loses_its_glue_and_then_is_truncated),
+        WITH_ROUTER(queries_and_replies_are_counted_under_bounded_labels),
         WITH_ROUTER(mutated_queries_get_well_formed_replies),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

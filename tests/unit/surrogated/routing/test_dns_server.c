@@ -13,13 +13,14 @@
     " 'networks': [{'cidrs': ['127.0.0.0/8', '::1'], 'surrogates': ['tokyo.jp']}]}"
 
 static struct router *router;
+static struct dns_counters counters;
 
 static struct dns_server *start_on(const char *text)
 {
     struct address address;
     struct error error;
     assert_true(address_parse(text, &address, &error));
-    return dns_server_start(&address, 1, router, &error);
+    return dns_server_start(&address, 1, router, &counters, &error);
 }
 
 static int with_patience(int fd)
@@ -121,10 +122,10 @@ TEST(a_taken_port_fails_the_start_and_nothing_stays_bound)
     struct address addresses[] = {*dns_server_address(first, 0), *dns_server_address(first, 0)};
     dns_server_stop(first);
     struct error error;
-    assert_null(dns_server_start(addresses, 2, router, &error));
+    assert_null(dns_server_start(addresses, 2, router, &counters, &error));
     assert_contains(error.message, "cannot listen on 127.0.0.1:");
     addresses[1] = host_of("127.0.0.2");
-    struct dns_server *second = dns_server_start(addresses, 2, router, &error);
+    struct dns_server *second = dns_server_start(addresses, 2, router, &counters, &error);
     assert_non_null(second);
     exchange_both_ways(dns_server_address(second, 0));
     exchange_both_ways(dns_server_address(second, 1));
@@ -142,7 +143,10 @@ TEST(the_longest_idle_connection_makes_room)
     }
     expect_end(fds[1]);
     exchange(fds[2], SOCK_STREAM);
+    assert_int_equal(counters.connections, DNS_MAX_CONNECTIONS);
+    assert_int_equal(counters.displaced, 1);
     dns_server_stop(server);
+    assert_int_equal(counters.connections, 0);
     expect_end(fds[0]);
     for (size_t i = 2; i < COUNT_OF(fds); i++)
         expect_end(fds[i]);
@@ -151,6 +155,7 @@ TEST(the_longest_idle_connection_makes_room)
 /* One connection over a socket pair, whose buffer and timeout a test can choose. */
 struct line {
     struct loop *loop;
+    struct dns_responder responder;
     struct dns_tcp tcp;
     struct address client;
     int ends[2];
@@ -165,7 +170,8 @@ static void add_end(void *argument)
 static int open_line(struct line *line, int64_t idle_timeout)
 {
     *line = (struct line){.loop = loop_start("test", 0),
-                          .tcp = {router, 1, idle_timeout, {0}, 0},
+                          .responder = {.router = router, .counters = &counters},
+                          .tcp = {&line->responder, 1, idle_timeout, {0}, 0},
                           .client = host_of("127.0.0.1")};
     assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM, 0, line->ends), 0);
     fcntl(line->ends[1], F_SETFL, O_NONBLOCK);
