@@ -224,6 +224,8 @@ static void apply(struct daemon *daemon, const struct settings *settings,
         sites_replace(service->sites, settings->sites, NULL, &unused);
     cache_resize_memory(service->cache, settings->memory);
     budget_set_limit(service->budget, settings->client_memory);
+    if (daemon->dns)
+        dns_server_set_rate_limit(daemon->dns, settings->dns_rate_limit);
     access_log_direct(service->access_log, prepared->log_fd);
     prepared->log_fd = -1;
     if (daemon->agent) {

@@ -14,6 +14,7 @@
 #include "surrogated/agent/agent.h"
 #include "surrogated/front/tls.h"
 #include "surrogated/public.h"
+#include "surrogated/routing/dns_limiter.h"
 #include "surrogated/routing/geo.h"
 #include "surrogated/site_sections.h"
 #include "surrogated/upstream/trust.h"
@@ -142,6 +143,8 @@ static const struct setting table[] = {
 
     ROW("dns-listen", ADDRESSES, dns_listen, "ADDR:PORT", NULL,
         "Answer DNS for the CDN's names; repeatable", FIXED),
+    ROW("dns-rate-limit", NUMBER_OR_OFF, dns_rate_limit, "N|off", "2000",
+        "UDP replies a second to one /24 or /56", .most = DNS_LIMIT_MAX_RATE),
     ROW("public-address", TEXTS, public_addresses, "IP", NULL,
         "Where DNS sends its clients; repeatable [as --listen]", .check = public_check_address),
     ROW("public-port", NUMBER, public_port, "N", NULL, "Its port in redirects [as --listen]",

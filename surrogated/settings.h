@@ -45,6 +45,7 @@ struct settings {
     int64_t probe_interval; /* 0: no probes */
 
     struct address_list dns_listen;
+    int64_t dns_rate_limit; /* 0: none */
     struct words public_addresses;
     int64_t public_port;
     int64_t public_tls_port;

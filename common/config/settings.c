@@ -117,6 +117,13 @@ static bool parse_value(const struct setting *setting, const char *text, void *p
         return true;
     case SETTING_BOOLEAN:
         return settings_parse_boolean(text, place, error);
+    case SETTING_NUMBER_OR_OFF:
+        *(int64_t *)place = 0;
+        if (span_equal_nocase(span_of(text), SPAN("off")))
+            return true;
+        if (!span_to_number(span_of(text), place))
+            return FAIL(error, "\"%s\" is neither a whole number nor off", text);
+        return check_range(setting, place, format_number, error);
     case SETTING_NUMBER:
         if (!span_to_number(span_of(text), place))
             return FAIL(error, "\"%s\" is not a whole number", text);

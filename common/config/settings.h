@@ -17,19 +17,20 @@ enum {
 
 /* Each names the C type that is stored at the setting's offset. */
 enum setting_type {
-    SETTING_TEXT,        /* char *, NULL if not set */
-    SETTING_BOOLEAN,     /* bool; the flag takes no argument */
-    SETTING_NUMBER,      /* int64_t, within least and most */
-    SETTING_SIZE,        /* int64_t of bytes, within least and most */
-    SETTING_TIME,        /* int64_t of microseconds, within least and most */
-    SETTING_TIME_OR_OFF, /* the same, or 0 for "off" */
-    SETTING_BIAS,        /* struct origin_bias */
-    SETTING_RATIO,       /* double from 0 to `most`, or else to 1 */
-    SETTING_SERVER,      /* struct server_url, with an empty text if not set */
-    SETTING_ADDRESS,     /* struct address, with length 0 if not set */
-    SETTING_ADDRESSES,   /* struct address_list; repeatable */
-    SETTING_NETWORKS,    /* struct networks; repeatable */
-    SETTING_TEXTS,       /* struct words; repeatable */
+    SETTING_TEXT,          /* char *, NULL if not set */
+    SETTING_BOOLEAN,       /* bool; the flag takes no argument */
+    SETTING_NUMBER,        /* int64_t, within least and most */
+    SETTING_NUMBER_OR_OFF, /* the same, or 0 for "off" */
+    SETTING_SIZE,          /* int64_t of bytes, within least and most */
+    SETTING_TIME,          /* int64_t of microseconds, within least and most */
+    SETTING_TIME_OR_OFF,   /* the same, or 0 for "off" */
+    SETTING_BIAS,          /* struct origin_bias */
+    SETTING_RATIO,         /* double from 0 to `most`, or else to 1 */
+    SETTING_SERVER,        /* struct server_url, with an empty text if not set */
+    SETTING_ADDRESS,       /* struct address, with length 0 if not set */
+    SETTING_ADDRESSES,     /* struct address_list; repeatable */
+    SETTING_NETWORKS,      /* struct networks; repeatable */
+    SETTING_TEXTS,         /* struct words; repeatable */
 };
 
 struct address_list {

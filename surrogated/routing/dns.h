@@ -3,6 +3,7 @@
 
 #include "common/base/buffer.h"
 #include "surrogated/routing/dns_counters.h"
+#include "surrogated/routing/dns_limiter.h"
 #include "surrogated/routing/router.h"
 
 enum {
@@ -14,11 +15,12 @@ enum {
 struct dns_responder {
     struct router *router;
     struct dns_counters *counters;
+    struct dns_limiter *limiter; /* or NULL */
 };
 
 /*
  * Replaces the contents of `reply`. Neither message has TCP's length before it. False if nothing is
- * to be sent: the message is itself a reply, or is shorter than a header.
+ * to be sent: the message is itself a reply, is shorter than a header, or is over the rate limit.
  */
 bool dns_answer(const struct dns_responder *responder, struct span message,
                 const struct address *source, enum dns_transport transport, struct buffer *reply);

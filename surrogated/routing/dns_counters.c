@@ -81,6 +81,9 @@ static void write_replies(const struct dns_counters *counters, struct metrics *m
         metrics_add(metrics, LABELS("transport", transports[i]), counters->reply_bytes[i]);
     write_total(metrics, "dns_truncated_replies_total", "DNS replies that were too large for UDP",
                 counters->truncated);
+    metrics_begin(metrics, "dns_rate_limited_total", "counter", "UDP replies over the rate limit");
+    metrics_add(metrics, LABELS("action", "slipped"), counters->slipped);
+    metrics_add(metrics, LABELS("action", "dropped"), counters->dropped);
     write_total(metrics, "dns_send_failures_total", "UDP replies that the kernel did not take",
                 counters->send_failures);
 }

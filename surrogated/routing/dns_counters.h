@@ -22,6 +22,8 @@ struct dns_counters {
     _Atomic int64_t replies[DNS_COUNTED_CODES];
     _Atomic int64_t reply_bytes[DNS_TRANSPORT_COUNT];
     _Atomic int64_t truncated; /* for their size */
+    _Atomic int64_t slipped;   /* by the rate limit, as are the dropped */
+    _Atomic int64_t dropped;
     _Atomic int64_t send_failures;
     _Atomic int64_t connections; /* that are open now */
     _Atomic int64_t displaced;

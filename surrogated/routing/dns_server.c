@@ -159,6 +159,7 @@ static void free_server(struct dns_server *server)
         close(server->ports[i].udp);
         close(server->ports[i].tcp);
     }
+    dns_limiter_free(server->responder.limiter);
     free(server);
 }
 
@@ -167,7 +168,8 @@ struct dns_server *dns_server_start(const struct address *addresses, size_t coun
                                     struct error *error)
 {
     struct dns_server *server = memory_zeroed(1, sizeof *server + count * sizeof *server->ports);
-    server->responder = (struct dns_responder){.router = router, .counters = counters};
+    server->responder = (struct dns_responder){
+        .router = router, .counters = counters, .limiter = dns_limiter_create()};
     server->tcp = (struct dns_tcp){.responder = &server->responder,
                                    .max_connections = DNS_MAX_CONNECTIONS,
                                    .idle_timeout = IDLE_TIMEOUT};
@@ -185,6 +187,11 @@ struct dns_server *dns_server_start(const struct address *addresses, size_t coun
 const struct address *dns_server_address(const struct dns_server *server, size_t index)
 {
     return &server->ports[index].address;
+}
+
+void dns_server_set_rate_limit(struct dns_server *server, int64_t rate)
+{
+    dns_limiter_set_rate(server->responder.limiter, rate);
 }
 
 void dns_server_probe(struct dns_server *server)

@@ -21,6 +21,9 @@ struct dns_server *dns_server_start(const struct address *addresses, size_t coun
 /* The address as bound: for port 0, with the port that UDP and TCP got. */
 const struct address *dns_server_address(const struct dns_server *server, size_t index);
 
+/* In UDP replies a second to one network. It is 0 at first, which is no limit. */
+void dns_server_set_rate_limit(struct dns_server *server, int64_t rate);
+
 /* Closes all its sockets, ends its thread and frees it. Takes NULL. */
 void dns_server_stop(struct dns_server *server);
 

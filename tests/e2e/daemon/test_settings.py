@@ -26,6 +26,8 @@ FLEET = "--controller", "http://127.0.0.1:9", "--token-file", "/dev/null"
     (FLEET[:2], "--token-file"),
     (FLEET, "--token-file"),
     ((*ORIGIN, "--dns-listen", "127.0.0.1:53"), "--dns-listen"),
+    ((*FLEET, "--dns-rate-limit", "-1"), '--dns-rate-limit: "-1" is neither'),
+    ((*FLEET, "--dns-rate-limit", "1000001"), "--dns-rate-limit: must be at most"),
     ((*FLEET, "--location", "48.86"), "--location"),
     ((*FLEET, "--location", "91,2"), "--location"),
     ((*FLEET, "--location", "48,86,2,35"), "--location"),

@@ -1,6 +1,8 @@
 """The DNS server's static records, its counters and its rate limit."""
 
+import contextlib
 import json
+import socket
 import subprocess
 
 import pytest
@@ -96,3 +98,55 @@ def test_queries_and_replies_are_counted(fleet):
                           "truncated_replies_total": 1, "subnet_queries_total": 1,
                           "connections": 0}.items():
         paris.await_metric(f"dns_{sample}", value)
+
+
+QUERY = b"id\0\0\0\1\0\0\0\0\0\0\3cdn\4test\0\0\1\0\1"
+SLIPPED = b"id\x86\0" + QUERY[4:]
+
+
+def limited(surrogate):
+    return [surrogate.metric(f'dns_rate_limited_total{{action="{action}"}}')
+            for action in ("slipped", "dropped")]
+
+
+def replies_to_burst(surrogate, source, count):
+    """One thread answers in order, so a reply to another network marks the end."""
+    with socket.socket(type=socket.SOCK_DGRAM) as client:
+        client.bind((source, 0))
+        for _ in range(count):
+            client.sendto(QUERY, ("127.0.0.1", surrogate.dns_port))
+        assert dig(surrogate, "+short", "+ignore", "cdn.test") == "192.0.2.1"
+        client.setblocking(False)
+        replies = []
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                replies.append(client.recv(512))
+        return replies
+
+
+def test_udp_replies_to_one_network_are_limited(fleet):
+    paris = start(fleet, "--dns-rate-limit", 1)
+    replies = replies_to_burst(paris, "127.1.0.1", 100)
+    slipped, dropped = limited(paris)
+    assert dropped > 0 and slipped - dropped in (0, 1)
+    assert (len(replies), replies.count(SLIPPED)) == (100 - dropped, slipped)
+    assert all(reply.endswith(socket.inet_aton("192.0.2.1")) for reply in replies[:5])
+    assert "DNS replies to 127.1.0.0/24 are over --dns-rate-limit" in paris.daemon.log
+    assert paris.daemon.log.count("--dns-rate-limit") < slipped
+
+    answers = dig(paris, "+tcp", "+short", "-b", "127.1.0.2", *["cdn.test"] * 20)
+    assert answers.split() == ["192.0.2.1"] * 20
+    assert limited(paris) == [slipped, dropped]
+    assert paris.metric("dns_truncated_replies_total") == 0
+
+
+@pytest.mark.parametrize("word", ["off", "0"])
+def test_a_reload_sets_and_lifts_the_limit(fleet, tmp_path, word):
+    settings = tmp_path / "surrogated.conf"
+    settings.write_text("")
+    paris = start(fleet, "--config", settings)
+    steps = {"": False, "dns_rate_limit = 2": True, f"dns_rate_limit = {word}": False}
+    for line, is_limited in steps.items():
+        settings.write_text(line)
+        paris.daemon.reload()
+        assert (len(replies_to_burst(paris, "127.1.0.1", 100)) < 100) == is_limited
