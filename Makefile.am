@@ -18,6 +18,7 @@ dist_man_MANS =
 EXTRA_DIST = .clang-format .clang-tidy .dockerignore .flake8 README.md conf deploy docs tests
 
 include common/local.am
+include common/acme/local.am
 include common/policy/local.am
 include common/routing/local.am
 include controller/placement/local.am

@@ -5,6 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "controller/acme/issuance.h"
 #include "controller/auth/authority.h"
 #include "controller/auth/tokens.h"
 #include "controller/catalogue/catalogue.h"
@@ -40,10 +41,15 @@ static const struct chore {
     const char *purpose;
     bool (*run)(struct fleet *fleet, struct error *error);
 } chores[] = {
-    {"compare the clocks", clocks_compare},      {"follow the push", notice_silence},
-    {"look for lost surrogates", losses_notice}, {"trim the log of purges", purges_trim},
-    {"advance a prefetch", batches_advance},     {"trim the catalogue", catalogue_trim},
-    {"trim the accounts", accounts_trim},        {"publish the costs", costs_review},
+    {"compare the clocks", clocks_compare},
+    {"follow the push", notice_silence},
+    {"look for lost surrogates", losses_notice},
+    {"trim the log of purges", purges_trim},
+    {"advance a prefetch", batches_advance},
+    {"trim the catalogue", catalogue_trim},
+    {"trim the accounts", accounts_trim},
+    {"publish the costs", costs_review},
+    {"list the sites for ACME", issuance_follow_sites},
 };
 
 static void *upkeep_main(void *context)
@@ -85,6 +91,7 @@ static bool start_threads(struct fleet *fleet, struct error *error)
 
 static void release(struct fleet *fleet)
 {
+    issuance_close(fleet);
     costs_close(fleet);
     presence_free(fleet);
     claims_free(fleet);
@@ -135,7 +142,8 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, s
     costs_open(fleet);
 
     if (authority_open(fleet->authority, db, settings->state_dir, error) &&
-        tokens_open(fleet, error) && publish_first(fleet, error) && start_threads(fleet, error))
+        tokens_open(fleet, error) && publish_first(fleet, error) && issuance_open(fleet, error) &&
+        start_threads(fleet, error))
         return fleet;
     fleet_close(fleet);
     return NULL;
@@ -145,6 +153,7 @@ void fleet_reconfigure(struct fleet *fleet, const struct fleet_settings *setting
 {
     fleet->settings = settings;
     fleet->catalogue_grew = true;
+    issuance_reconfigure(fleet);
     fleet_announce(fleet, &fleet->placement_queued);
 }
 

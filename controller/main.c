@@ -34,7 +34,7 @@ static void drop_generation(struct process *process)
 {
     struct generation *generation = process->reloaded;
     process->reloaded = generation->earlier;
-    settings_free(&controller_program, &generation->settings);
+    controller_settings_free(&generation->settings);
     free(generation);
 }
 
@@ -140,6 +140,6 @@ int main(int argc, char **argv)
     }
     while (process.reloaded)
         drop_generation(&process);
-    settings_free(&controller_program, &process.first);
+    controller_settings_free(&process.first);
     return status;
 }

@@ -31,7 +31,6 @@ enum {
 
 /* What is kept of a report's problems and unreachable peers. */
 enum {
-    MOST_PROBLEMS = 32,
     LONGEST_KIND = 64,
     LONGEST_PROBLEM = 1024
 };
@@ -91,7 +90,7 @@ static void extract_problems(json_t *status, const json_t *report)
 {
     const json_t *reported = json_object_get(report, "problems");
     json_t *problems = json_array();
-    for (size_t i = 0; i < MIN(json_array_size(reported), (size_t)MOST_PROBLEMS); i++) {
+    for (size_t i = 0; i < MIN(json_array_size(reported), (size_t)MEMBER_MOST_PROBLEMS); i++) {
         const char *kind = field_text(json_array_get(reported, i), "kind");
         const char *text = field_text(json_array_get(reported, i), "text");
         if (strlen(kind) <= LONGEST_KIND && strlen(text) <= LONGEST_PROBLEM)
@@ -101,8 +100,9 @@ static void extract_problems(json_t *status, const json_t *report)
     const char *peer;
     json_t *cause;
     json_object_foreach (json_object_get(report, "unreachable"), peer, cause)
-        if (json_object_size(unreachable) < MOST_PROBLEMS && strlen(peer) <= FLEET_MAX_NAME &&
-            json_is_string(cause) && json_string_length(cause) <= LONGEST_PROBLEM)
+        if (json_object_size(unreachable) < MEMBER_MOST_PROBLEMS &&
+            strlen(peer) <= FLEET_MAX_NAME && json_is_string(cause) &&
+            json_string_length(cause) <= LONGEST_PROBLEM)
             json_object_set(unreachable, peer, cause);
     json_object_set_new(status, "problems", problems);
     json_object_set_new(status, "unreachable", unreachable);
@@ -125,6 +125,12 @@ static json_t *extract_status(const json_t *report, const struct member_status *
             json_object_set(status, kept[i], json_object_get(report, kept[i]));
     if (field_is_set(report, "public"))
         json_object_set_new(status, "public", extract_public(json_object_get(report, "public")));
+    const json_t *challenges = json_object_get(report, "challenges");
+    if (json_is_object(challenges))
+        json_object_set_new(status, "challenges",
+                            json_pack("{sI sb}", "offer",
+                                      (json_int_t)field_integer(challenges, "offer"), "dns",
+                                      field_is_true(challenges, "dns")));
     extract_problems(status, report);
     return status;
 }

@@ -62,6 +62,7 @@ static const struct setting table[] = {
      "How much of the database they may take", .least = 64 * KIB},
     {"origin-ca", SETTING_TEXT, AT(fleet.origin_ca), "FILE",
      .help = "The authorities to trust for https origins", .check = check_readable},
+    ACME_SETTING_ROWS(AT(fleet.acme)),
 };
 
 static bool validate(void *context, struct error *error)
@@ -77,7 +78,7 @@ static bool validate(void *context, struct error *error)
     const char *authorities = getenv("SSL_CERT_FILE");
     if (!settings->fleet.origin_ca && authorities && *authorities)
         settings->fleet.origin_ca = memory_copy_text(authorities);
-    return true;
+    return acme_settings_finish(&settings->fleet.acme, error);
 }
 
 const struct settings_program controller_program = {
@@ -88,3 +89,9 @@ const struct settings_program controller_program = {
     .count = COUNT_OF(table),
     .validate = validate,
 };
+
+void controller_settings_free(struct settings *settings)
+{
+    acme_settings_free(&settings->fleet.acme);
+    settings_free(&controller_program, settings);
+}

@@ -11,3 +11,5 @@ struct settings {
 };
 
 extern const struct settings_program controller_program;
+
+void controller_settings_free(struct settings *settings);

@@ -14,6 +14,7 @@
 #include "surrogated/agent/saved.h"
 #include "surrogated/front/front.h"
 #include "surrogated/front/tls.h"
+#include "surrogated/lone_acme.h"
 #include "surrogated/public.h"
 #include "surrogated/routing/dns_server.h"
 #include "surrogated/routing/geo.h"
@@ -37,6 +38,7 @@ struct daemon {
     struct front *front;
     struct agent *agent;
     struct agent *lone_agent; /* in its place, outside a fleet */
+    struct lone_acme *lone_acme;
     struct dns_server *dns;
     struct timekeeper *timekeeper;
 };
@@ -93,6 +95,8 @@ static bool open_service(struct service *service, const struct settings *setting
     service->passwords = passwords_create();
     service->site_counters = site_counters_create(loop_count);
     service->sites = sites_create(service->site_counters, loop_count);
+    service->certificates = certificates_create();
+    service->challenges = challenges_create();
     service->access_log = access_log_create(loop_count);
     size_t workers = (size_t)settings->workers;
     service->gauge = memory_zeroed(1, sizeof *service->gauge + workers * sizeof(_Atomic double));
@@ -136,6 +140,8 @@ static void close_service(struct service *service)
     rate_table_free(service->rate_table);
     keyring_free(service->keyring);
     access_log_free(service->access_log);
+    challenges_free(service->challenges);
+    certificates_free(service->certificates);
     sites_free(service->sites);
     site_counters_free(service->site_counters);
     cache_close(service->cache);
@@ -221,7 +227,7 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     struct service *service = &daemon->service;
     struct error unused; /* The settings have checked them. */
     if (settings->sites)
-        sites_replace(service->sites, settings->sites, NULL, &unused);
+        sites_replace(service->sites, settings->sites, &unused);
     cache_resize_memory(service->cache, settings->memory);
     budget_set_limit(service->budget, settings->client_memory);
     if (daemon->dns)
@@ -239,6 +245,8 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     front_apply(daemon->front, service, &prepared->config, prepared->tls);
     geo_close(daemon->geo);
     daemon->geo = geo_retain(prepared->geo);
+    if (daemon->lone_acme)
+        lone_acme_apply(daemon->lone_acme, settings);
 }
 
 bool daemon_reload(struct daemon *daemon, const struct settings *settings, struct error *error)
@@ -285,6 +293,7 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
         .origin_weight = settings->origin_weight,
         .push_rate = settings->push_rate,
         .probe_interval = settings->probe_interval,
+        .answers_dns = daemon->dns != NULL,
     });
 }
 
@@ -298,6 +307,12 @@ static bool start_dns(struct daemon *daemon, struct error *error)
     if (!daemon->dns)
         error_prefix(error, "--dns-listen");
     return daemon->dns != NULL;
+}
+
+static bool open_acme(struct daemon *daemon, struct error *error)
+{
+    return settings_name_a_fleet(daemon->first) ||
+           (daemon->lone_acme = lone_acme_open(&daemon->service, daemon->first, error));
 }
 
 static void log_ready(const struct daemon *daemon, const struct preparation *prepared)
@@ -331,7 +346,7 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     struct preparation *prepared = prepare(daemon, settings, error);
     bool started = prepared &&
                    open_service(&daemon->service, settings, daemon->resolver, file_limit, error) &&
-                   start_dns(daemon, error);
+                   open_acme(daemon, error) && start_dns(daemon, error);
     if (started) {
         daemon->timekeeper = timekeeper_start(settings->cache_dir);
         daemon->service.gauge->connections = front_connections(daemon->front);
@@ -382,6 +397,7 @@ void daemon_stop(struct daemon *daemon)
 {
     dns_server_stop(daemon->dns);
     front_stop(daemon->front);
+    lone_acme_close(daemon->lone_acme);
     if (daemon->agent)
         agent_stop(daemon->agent);
     if (daemon->lone_agent)

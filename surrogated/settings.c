@@ -85,6 +85,7 @@ static const struct setting table[] = {
     ROW("tls-cert", TEXTS, tls_certs, "FILE", NULL,
         "A certificate and its chain; further ones are picked by SNI"),
     ROW("tls-key", TEXTS, tls_keys, "FILE", NULL, "The key of each, in the same order"),
+    ACME_SETTING_ROWS(offsetof(struct settings, acme)),
     ROW("origin", SERVER, origin, "URL", NULL, "Run alone, in front of this server"),
     ROW("origin-ca", TEXT, origin_ca, "FILE", NULL, "Trust these authorities, not the system's",
         FIXED),
@@ -188,11 +189,20 @@ bool settings_open_geo(const struct settings *settings, struct geo **geo, struct
     return false;
 }
 
+static bool has_acme_site(const struct settings *settings)
+{
+    for (size_t i = 0; i < json_array_size(settings->sites); i++)
+        if (json_is_true(json_object_get(json_array_get(settings->sites, i), "acme")))
+            return true;
+    return false;
+}
+
 static bool validate_tls(const struct settings *settings, struct error *error)
 {
     size_t count = settings->tls_certs.count;
-    if (settings->listen_tls.count && !count && !settings_name_a_fleet(settings))
-        return FAIL(error, "--tls-cert: is needed with --listen-tls");
+    if (settings->listen_tls.count && !count && !settings_name_a_fleet(settings) &&
+        !has_acme_site(settings))
+        return FAIL(error, "--tls-cert: is needed with --listen-tls, unless a site has acme = yes");
     if (settings->tls_keys.count && settings->tls_keys.count != count)
         return FAIL(error, "--tls-key: give one for each --tls-cert, in the same order");
     if (!count)
@@ -255,6 +265,9 @@ static bool validate_in_fleet(struct settings *settings, struct error *error)
     if (settings->origin.text[0] || json_array_size(settings->sites))
         return FAIL(error, "--controller: sites then come from the controller; leave out --origin "
                            "and the [site] sections");
+    if (settings->acme.agrees_to_terms)
+        return FAIL(error, "--acme-agree-terms: in a fleet the controller obtains the "
+                           "certificates; give it the --acme settings");
     json_decref(settings->sites);
     settings->sites = NULL;
     if (!settings->controller.secure && !server_url_is_loopback(&settings->controller) &&
@@ -341,7 +354,7 @@ static bool validate(void *context, struct error *error)
 {
     struct settings *settings = context;
     derive(settings);
-    if (!validate_tls(settings, error))
+    if (!validate_tls(settings, error) || !acme_settings_finish(&settings->acme, error))
         return false;
     if (settings->origin_ca && access(settings->origin_ca, R_OK) != 0)
         return FAIL(error, "--origin-ca: cannot read %s: %s", settings->origin_ca, strerror(errno));
@@ -398,6 +411,7 @@ void surrogated_settings_warn_of_restart(const struct settings *running,
 
 void surrogated_settings_free(struct settings *settings)
 {
+    acme_settings_free(&settings->acme);
     settings_free(&program, settings);
     json_decref(settings->sites_by_name);
     json_decref(settings->sites);

@@ -3,6 +3,7 @@
 
 #include <jansson.h>
 
+#include "common/acme/settings.h"
 #include "common/config/settings.h"
 #include "common/policy/policy.h"
 #include "surrogated/runtime/config.h"
@@ -13,6 +14,7 @@ struct settings {
     struct address_list listen_tls;
     struct words tls_certs;
     struct words tls_keys;
+    struct acme_settings acme;
     struct server_url origin;
     char *origin_ca;
     struct address_list resolvers;

@@ -14,10 +14,10 @@ SURROGATED = ["", "front", "agent", "serve", "access", "stats", "fill", "sites",
               "peers", "routing", "cache", "body", "http", "runtime"]
 CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "review", "sim", "sim/input",
               "main", "settings", "api/server", "api/routes", "api", "dashboard", "",
-              "status", "placer", "sites", "push", "purge", "catalogue", "costs", "members",
+              "status", "placer", "sites", "acme", "push", "purge", "catalogue", "costs", "members",
               "usage", "auth", "core", "db",
               "placement/algorithms", "placement/bound", "placement"]
-COMMON = ["daemon", "policy", "cost", "routing", "plan", "site", "match", "config", "protocol",
+COMMON = ["acme", "daemon", "policy", "cost", "routing", "plan", "site", "match", "config", "protocol",
           "base"]
 LAYERS = {"surrogated": SURROGATED, "controller": CONTROLLER, "common": COMMON}
 

@@ -22,6 +22,14 @@ bool words_match(const struct words *patterns, struct span name)
     return false;
 }
 
+bool words_contain(const struct words *words, const char *text)
+{
+    for (size_t i = 0; i < words->count; i++)
+        if (strcmp(words->items[i], text) == 0)
+            return true;
+    return false;
+}
+
 bool words_equal(const struct words *a, const struct words *b)
 {
     bool equal = a->count == b->count;

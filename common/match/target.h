@@ -29,10 +29,12 @@ static inline bool target_check_text(const char *path, struct error *error)
     return target_check(span_of(path), error);
 }
 
+#define TARGET_ACME_PREFIX "/.well-known/acme-challenge/"
+
 /* RFC 8555 section 8.3. A token has no dot, slash or escape, so nothing else can hide here. */
 static inline bool target_is_acme_challenge(struct span target)
 {
-    const struct span prefix = SPAN("/.well-known/acme-challenge/");
+    const struct span prefix = SPAN(TARGET_ACME_PREFIX);
     if (!span_starts_with(target, prefix))
         return false;
     struct span query = span_skip(target, prefix.length);

@@ -33,6 +33,20 @@ static bool check_fleet_keys(struct site *site, struct error *error)
            FAIL(error, "shield: is a way to cooperate, so \"cooperate\" cannot be off");
 }
 
+bool site_host_is_certifiable(const char *host)
+{
+    return strcmp(host, "*") != 0 && host[0] != '[' && host[strspn(host, "0123456789.")];
+}
+
+static bool check_acme(const struct site *site, struct error *error)
+{
+    for (size_t i = 0; site_claim(site, i); i++)
+        if (site_host_is_certifiable(site_claim(site, i)))
+            return true;
+    return !site->acme ||
+           FAIL(error, "acme: needs a host name; \"*\" and addresses get no certificate");
+}
+
 static bool read_keys(struct site *site, const json_t *definition, const json_t *preset,
                       struct error *error)
 {
@@ -40,7 +54,8 @@ static bool read_keys(struct site *site, const json_t *definition, const json_t 
     json_object_update_missing(keys, json_object_get(preset, "defaults"));
     bool valid = site_schema_read(site_keys, "a site", site, keys, error);
     struct rule_scope scope = scope_of(site, "");
-    valid = valid && check_fleet_keys(site, error) && rule_finish(&site->rule, keys, &scope, error);
+    valid = valid && check_fleet_keys(site, error) && check_acme(site, error) &&
+            rule_finish(&site->rule, keys, &scope, error);
     json_decref(keys);
     for (size_t i = 0; valid && site_pool(site, i); i++)
         origin_pool_finish((struct origin_pool *)site_pool(site, i));

@@ -33,6 +33,7 @@ struct site {
     int64_t origin_timeout;  /* 0: the surrogate's own */
     int64_t max_connections; /* requests at its origins at once, from one surrogate; 0: any */
     char *preset;            /* or NULL */
+    bool acme;               /* its certificates are obtained and renewed */
 
     /* These count in a fleet only. */
     char *consistency;
@@ -98,6 +99,9 @@ static inline size_t site_pool_index(const struct site *site, const struct origi
 
 /* Whether one of its hosts is this one, or a wildcard above it. "*" does not count. */
 bool site_has_host(const struct site *site, struct span host);
+
+/* Whether a public authority can certify the host: it is neither "*" nor an IP address. */
+bool site_host_is_certifiable(const char *host);
 
 /* The hosts that it claims: its own, and then its routing host. NULL past the last. */
 const char *site_claim(const struct site *site, size_t index);

@@ -100,6 +100,7 @@ const struct site_key site_keys[] = {
     {"origin_timeout", SHAPE_TIME, AT(origin_timeout), .least = MILLISECOND},
     {"max_connections", SHAPE_NUMBER, AT(max_connections)},
     {"preset", SHAPE_TEXT, AT(preset), .check = check_preset},
+    {"acme", SHAPE_BOOLEAN, AT(acme)},
     {"consistency", SHAPE_TEXT, AT(consistency), .fallback = "available",
      .check = check_consistency},
     {"cooperate", SHAPE_BOOLEAN, AT(cooperate), .fallback = "yes"},

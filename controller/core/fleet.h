@@ -11,6 +11,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "common/acme/settings.h"
 #include "common/base/list.h"
 #include "common/base/table.h"
 #include "controller/core/fault.h"
@@ -32,6 +33,7 @@ struct fleet_settings {
     int64_t max_observed_objects;
     int64_t max_observed_size;
     char *origin_ca; /* NULL: the system's */
+    struct acme_settings acme;
 };
 
 struct fleet {
@@ -49,6 +51,7 @@ struct fleet {
     int64_t next_boot_trim;
     pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
     size_t thread_count;
+    struct issuance *issuance;     /* of certificates, by ACME */
     struct ledger *ledger;         /* of the costs; it has its own lock */
     struct site_cache *site_cache; /* for whoever has the writer's turn */
 

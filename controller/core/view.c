@@ -4,8 +4,10 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "common/acme/record.h"
 #include "common/protocol/secret.h"
 #include "controller/core/site_lookup.h"
+#include "controller/db/acme.h"
 #include "controller/db/certificates.h"
 #include "controller/db/purges.h"
 #include "controller/db/sites.h"
@@ -61,6 +63,7 @@ static json_t *list_roster(struct transaction *transaction)
     return roster;
 }
 
+/* The uploaded ones come first, since an older surrogate takes only a site's first. */
 static json_t *list_certificates(struct transaction *transaction)
 {
     struct certificate_rows rows = db_certificates(transaction);
@@ -71,6 +74,10 @@ static json_t *list_certificates(struct transaction *transaction)
                                                       "certificate", row->chain, "key", row->key));
     }
     rows_free(rows.items);
+    struct acme_rows records = db_acme_records(transaction);
+    for (size_t i = 0; i < records.count; i++)
+        acme_record_list_for_serving(records.items[i].site, records.items[i].record, certificates);
+    rows_free(records.items);
     return certificates;
 }
 

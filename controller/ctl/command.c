@@ -77,6 +77,7 @@ static const struct option_row {
     [OPTION_LIMIT] = {"limit", "N|all", .help = "How many of the newest records [100]"},
     [OPTION_CERT] = {"cert", "FILE", .help = "The chain in PEM, in any order"},
     [OPTION_KEY] = {"key", "FILE", .help = "Its key in PEM, not encrypted"},
+    [OPTION_ALL] = {"all", .help = "Replace all of its certificates and keys, due or not"},
     [OPTION_RTT] = {"rtt", "FILE", .help = "A matrix of round-trip times in ms between places"},
     [OPTION_SURROGATES] = {"surrogates", "LIST",
                            .help = "The places with a surrogate [all but the origins]"},

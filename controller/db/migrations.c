@@ -213,9 +213,13 @@ static const char version_schema[] =
     "  length(CAST(definition AS BLOB)) FROM site;"
     "CREATE INDEX site_by_strong_since ON site (strong_since);";
 
+/* It does not refer to `site`, since only the ACME manager may remove what it holds in memory. */
+static const char acme_schema[] =
+    "CREATE TABLE acme_site (site TEXT PRIMARY KEY, record TEXT NOT NULL) STRICT;";
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema,   trust_schema,     purge_schema,
-                                    account_schema, footprint_schema, version_schema};
+static const char *const steps[] = {first_schema,     trust_schema,   purge_schema, account_schema,
+                                    footprint_schema, version_schema, acme_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

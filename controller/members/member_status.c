@@ -112,9 +112,20 @@ struct member_status member_status_read(const json_t *document)
         .bandwidth_bps = json_object_get(document, "bandwidth_bps"),
         .public = json_object_get(document, "public"),
     };
+    const json_t *challenges = json_object_get(document, "challenges");
+    status.challenges = (struct challenge_progress){
+        challenges != NULL, field_is_true(challenges, "dns"), field_integer(challenges, "offer")};
     read_problems(&status, json_object_get(document, "problems"));
     read_unreachable(&status, json_object_get(document, "unreachable"));
     return status;
+}
+
+const char *member_status_why_unreachable(const struct member_status *status, const char *peer)
+{
+    for (size_t i = 0; i < status->unreachable_count; i++)
+        if (strcmp(status->unreachable[i].name, peer) == 0)
+            return status->unreachable[i].cause;
+    return NULL;
 }
 
 void member_status_free(struct member_status *status)

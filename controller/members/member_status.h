@@ -65,6 +65,16 @@ struct unreachable_peer {
     const char *cause;
 };
 
+enum {
+    MEMBER_MOST_PROBLEMS = 32 /* that are kept, and as many unreachable peers */
+};
+
+struct challenge_progress {
+    bool is_reported; /* false for a release without ACME */
+    bool answers_dns;
+    int64_t offer;
+};
+
 /* What was not reported is "" or 0. */
 struct member_status {
     const char *boot_id;
@@ -80,6 +90,7 @@ struct member_status {
     bool has_tls_port;
     struct clock_skew skew;
     struct push_progress push;
+    struct challenge_progress challenges;
     struct reported_problem *problems;
     size_t problem_count;
     struct unreachable_peer *unreachable;
@@ -94,3 +105,6 @@ struct member_status {
 /* The status points into `document`, which may be NULL. */
 struct member_status member_status_read(const json_t *document);
 void member_status_free(struct member_status *status);
+
+/* NULL if the surrogate has not said that it cannot reach the peer. */
+const char *member_status_why_unreachable(const struct member_status *status, const char *peer);

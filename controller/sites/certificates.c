@@ -5,10 +5,14 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
+#include "common/base/memory.h"
+#include "controller/acme/issuance.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/x509.h"
+#include "controller/db/acme.h"
 #include "controller/db/certificates.h"
 
 /* As clients judge it: by the alternative names alone (RFC 9525, section 2). */
@@ -71,7 +75,7 @@ static int64_t expiry_of(const X509 *certificate)
 static json_t *list_warnings(X509 *leaf, const struct site *site)
 {
     json_t *warnings = json_array();
-    for (size_t i = 0; i < site->hosts.count; i++)
+    for (size_t i = 0; !site->acme && i < site->hosts.count; i++)
         if (!serves(leaf, site->hosts.items[i]))
             json_array_append_new(
                 warnings, json_sprintf("it does not name the host %s", site->hosts.items[i]));
@@ -84,18 +88,35 @@ static json_t *list_warnings(X509 *leaf, const struct site *site)
     return warnings;
 }
 
-static json_t *describe(X509 *leaf, const struct site *site)
+static json_t *describe(X509 *leaf, const struct site *site, bool is_obtained)
 {
     struct pki_digest fingerprint = {""};
     pki_fingerprint_of(leaf, &fingerprint);
-    return json_pack("{ss so so ss ss so}", "site", site->name, "names", list_names(leaf), "issuer",
-                     describe_issuer(leaf), "expires", timestamp_format(expiry_of(leaf)).text,
-                     "fingerprint", fingerprint.text, "warnings", list_warnings(leaf, site));
+    json_t *view =
+        json_pack("{ss so so ss ss so}", "site", site->name, "names", list_names(leaf), "issuer",
+                  describe_issuer(leaf), "expires", timestamp_format(expiry_of(leaf)).text,
+                  "fingerprint", fingerprint.text, "warnings", list_warnings(leaf, site));
+    if (is_obtained)
+        json_object_set_new(view, "acme", json_true());
+    return view;
 }
 
 static bool refuse_absent(const char *site, struct fault *fault)
 {
     return REFUSE(fault, FAULT_ABSENT, "site \"%s\" has no certificate", site);
+}
+
+static char *find_obtained(struct transaction *transaction, const char *site)
+{
+    struct acme_row *row = db_acme_record(transaction, site);
+    struct acme_record record = acme_record_from_json(site, row ? row->record : NULL);
+    const struct acme_certificate *found = NULL;
+    for (size_t i = 0; !found && i < record.host_count; i++)
+        found = acme_record_certificate(&record, record.hosts[i].name);
+    char *chain = found ? memory_copy_text(found->chain) : NULL;
+    acme_record_free(&record);
+    rows_free(row);
+    return chain;
 }
 
 json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *fault)
@@ -105,9 +126,15 @@ json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *f
     if (!sites_load(transaction, site, &definition, fault))
         return fleet_finish_read(transaction, NULL, fault);
     char *chain = db_certificate(transaction, site);
+    bool is_obtained = !chain && (chain = find_obtained(transaction, site));
     X509 *leaf = chain ? pki_certificate_read(span_of(chain)) : NULL;
-    json_t *view = leaf ? describe(leaf, &definition) : NULL;
-    if (!leaf)
+    json_t *view = leaf ? describe(leaf, &definition, is_obtained) : NULL;
+    if (!leaf && definition.acme)
+        fault_set(
+            fault, FAULT_ABSENT,
+            "site \"%s\" has no certificate yet; \"surrogatectl certificates status %s\" says why",
+            site, site);
+    else if (!leaf)
         refuse_absent(site, fault);
     X509_free(leaf);
     free(chain);
@@ -126,6 +153,43 @@ void certificates_walk(struct transaction *transaction, validity_visitor *visit,
         X509_free(leaf);
     }
     rows_free(rows.items);
+}
+
+struct expiries {
+    enum certificate_scope scope;
+    json_t *by_site;
+};
+
+static void note_expiry(void *context, const char *site, const char *host,
+                        const struct acme_verdict *verdict)
+{
+    (void)host;
+    const struct expiries *expiries = context;
+    const struct acme_certificate *certificate = verdict->certificate;
+    const json_t *earlier = json_object_get(expiries->by_site, site);
+    if (certificate && (expiries->scope == CERTIFICATES_ALL || verdict->state == ACME_STATE_OFF) &&
+        (!earlier || certificate->expires < field_integer(earlier, "expires")))
+        json_object_set_new(expiries->by_site, site,
+                            json_pack("{sI sI}", "starts", (json_int_t)certificate->starts,
+                                      "expires", (json_int_t)certificate->expires));
+}
+
+void certificates_walk_obtained(struct fleet *fleet, struct transaction *transaction,
+                                enum certificate_scope scope, validity_visitor *visit,
+                                void *context)
+{
+    struct expiries expiries = {scope, json_object()};
+    acme_board_visit(issuance_board(fleet), note_expiry, &expiries);
+    const char *site;
+    json_t *validity;
+    json_object_foreach (expiries.by_site, site, validity) {
+        char *uploaded = db_certificate(transaction, site);
+        if (!uploaded)
+            visit(context, site, field_integer(validity, "starts"),
+                  field_integer(validity, "expires"));
+        free(uploaded);
+    }
+    json_decref(expiries.by_site);
 }
 
 static bool check_usable(const struct pki_identity *identity, struct error *error)
@@ -152,7 +216,7 @@ static json_t *judge(struct transaction *transaction, const char *site, X509 *le
     bool useful = false;
     for (size_t i = 0; i < definition.hosts.count; i++)
         useful = useful || serves(leaf, definition.hosts.items[i]);
-    json_t *view = useful ? describe(leaf, &definition) : NULL;
+    json_t *view = useful ? describe(leaf, &definition, false) : NULL;
     if (!useful)
         fault_set(fault, FAULT_INVALID,
                   "the certificate's alternative names include none of the hosts of site \"%s\"",
@@ -198,11 +262,26 @@ json_t *certificates_put(struct fleet *fleet, const char *site, const char *bund
     return view;
 }
 
+static bool refuse_deletion(struct transaction *transaction, const char *site, struct fault *fault)
+{
+    char *obtained = find_obtained(transaction, site);
+    if (obtained)
+        fault_set(
+            fault, FAULT_ABSENT,
+            "site \"%s\" has no uploaded certificate, and those from ACME stay until they expire",
+            site);
+    else
+        refuse_absent(site, fault);
+    free(obtained);
+    return false;
+}
+
 bool certificates_delete(struct fleet *fleet, const char *site, struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    bool deleted = sites_require(transaction, site, fault) &&
-                   (db_delete_certificate(transaction, site) || refuse_absent(site, fault));
+    bool deleted =
+        sites_require(transaction, site, fault) &&
+        (db_delete_certificate(transaction, site) || refuse_deletion(transaction, site, fault));
     return deleted ? fleet_publish(fleet, transaction, &fault->error)
                    : fleet_abandon(transaction, fault);
 }

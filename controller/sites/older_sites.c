@@ -16,7 +16,7 @@ static const char known_keys[] =
     " stale_if_unreachable bypass bypass_cookies query_include query_exclude add_headers"
     " redirect_https signing_keys compress slices ";
 static const char tuning_keys[] = " balance health_path status_ttl stale_if_error error_pages push"
-                                  " stale_while_revalidate ignore_client_no_cache ";
+                                  " stale_while_revalidate ignore_client_no_cache acme ";
 
 static bool is_among(const char *key, const char *keys)
 {
@@ -80,17 +80,25 @@ static bool keep_known_paths(json_t *site)
     return are_all;
 }
 
+/* NULL if it cannot be served in that format. */
+static json_t *adapt_site(json_t *given, int64_t format)
+{
+    json_t *site = format < 2 ? keep_known(given) : json_copy(given);
+    json_object_del(site, "acme");
+    if (format >= 2 ||
+        (site && has_plain_origins(site) && drop_wildcards(site) && keep_known_paths(site)))
+        return site;
+    json_decref(site);
+    return NULL;
+}
+
 /* The state's list is shared, and stays as it is. */
-static void adapt(json_t *state)
+static void adapt(json_t *state, int64_t format)
 {
     const json_t *given = json_object_get(state, "sites");
     json_t *sites = json_array();
-    for (size_t i = 0; i < json_array_size(given); i++) {
-        json_t *site = keep_known(json_array_get(given, i));
-        if (site && has_plain_origins(site) && drop_wildcards(site) && keep_known_paths(site))
-            json_array_append(sites, site);
-        json_decref(site);
-    }
+    for (size_t i = 0; i < json_array_size(given); i++)
+        json_array_append_new(sites, adapt_site(json_array_get(given, i), format));
     if (!json_equal(sites, given)) {
         json_object_set(state, "sites", sites);
         json_object_set_new(state, "version",
@@ -114,13 +122,13 @@ json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char 
 {
     bool is_older = site_format < FLEET_SITE_FORMAT;
     const char *ending = is_older ? strstr(version, VERSION_ENDING) : NULL;
-    note(fleet, surrogate, ending != NULL);
+    note(fleet, surrogate, ending && site_format < 2);
     char *own =
         span_copy((struct span){version, ending ? (size_t)(ending - version) : strlen(version)});
     json_t *state = polls_wait(fleet, surrogate, own, fault);
     free(own);
     if (is_older && json_object_get(state, "sites"))
-        adapt(state);
+        adapt(state, site_format);
     else if (state && ending)
         json_object_set_new(state, "version", json_string(version));
     return state;

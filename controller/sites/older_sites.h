@@ -1,7 +1,8 @@
 /*
- * The sites for a surrogate of release 0.1, which refuses the whole state if one site has a key
- * that it does not know. It gets a site without those new keys that only tune it, and does not get
- * a site that has others, since it would serve the wrong objects or serve them to anyone.
+ * The sites for an older surrogate, which refuses the whole state if one site has a key that it
+ * does not know. Format 2 lacks only "acme". Format 1 gets a site without those new keys that only
+ * tune it, and does not get a site that has others, since it would serve the wrong objects or serve
+ * them to anyone.
  */
 #pragma once
 
@@ -14,5 +15,5 @@
 json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char *version,
                          int64_t site_format, struct fault *fault);
 
-/* Whether the surrogate's last poll showed that it has such a state. */
+/* Whether the surrogate's last poll showed that it has such a state of format 1. */
 bool older_sites_are_on(struct fleet *fleet, const char *surrogate);

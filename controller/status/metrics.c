@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "controller/acme/issuance.h"
 #include "controller/db/placements.h"
 #include "controller/db/purges.h"
 #include "controller/db/sites.h"
@@ -173,12 +174,15 @@ static void add_expiry(void *metrics, const char *site, int64_t start, int64_t e
     metrics_add_time(metrics, LABELS("site", site), expiry);
 }
 
-static void write_sites(struct metrics *metrics, struct transaction *transaction)
+static void write_sites(struct metrics *metrics, struct fleet *fleet,
+                        struct transaction *transaction)
 {
     metrics_gauge(metrics, "sites", "The sites that it serves", db_site_count(transaction));
     metrics_begin(metrics, "site_certificate_expiry_timestamp_seconds", "gauge",
                   "When a site's certificate expires, since 1970");
     certificates_walk(transaction, add_expiry, metrics);
+    certificates_walk_obtained(fleet, transaction, CERTIFICATES_ALL, add_expiry, metrics);
+    acme_board_write_metrics(issuance_board(fleet), metrics);
 }
 
 bool fleet_metrics_write(struct fleet *fleet, struct metrics *metrics, struct error *error)
@@ -193,7 +197,7 @@ bool fleet_metrics_write(struct fleet *fleet, struct metrics *metrics, struct er
     write_purge_lags(metrics, transaction);
     write_traffic(metrics, transaction);
     write_placement(metrics, fleet, transaction);
-    write_sites(metrics, transaction);
+    write_sites(metrics, fleet, transaction);
     metrics_gauge(metrics, "database_bytes", "The size of its database", db_size(transaction));
     metrics_begin(metrics, "write_failures_total", "counter", "Writes that the database refused");
     metrics_add(metrics, NULL, db_write_failures(fleet->db));

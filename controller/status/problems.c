@@ -15,8 +15,8 @@
 #include "controller/db/purges.h"
 #include "controller/members/claims.h"
 #include "controller/push/rollout.h"
-#include "controller/sites/certificates.h"
 #include "controller/sites/older_sites.h"
+#include "controller/status/certificate_problems.h"
 #include "controller/usage/accounts.h"
 
 #define ERRORS_LOOKED_BACK (5 * MINUTE)
@@ -38,8 +38,9 @@ struct survey {
 };
 
 /* Takes over `text`, which is NULL if it was not UTF-8. */
-static void add(struct survey *survey, const char *kind, const char *subject, json_t *text)
+static void add(void *context, const char *kind, const char *subject, json_t *text)
 {
+    struct survey *survey = context;
     if (!text)
         return;
     struct fleet_problems *problems = &survey->problems;
@@ -145,15 +146,6 @@ static void survey_own_words(struct survey *survey)
     }
 }
 
-/* NULL if the member has not said that it cannot reach the peer. */
-static const char *why_unreachable(const struct member *member, const char *peer)
-{
-    for (size_t i = 0; i < member->status->unreachable_count; i++)
-        if (strcmp(member->status->unreachable[i].name, peer) == 0)
-            return member->status->unreachable[i].cause;
-    return NULL;
-}
-
 /* One problem for each surrogate that runs and that some cannot reach, however many those are. */
 static void survey_peer(struct survey *survey, const struct member *peer)
 {
@@ -162,7 +154,7 @@ static void survey_peer(struct survey *survey, const struct member *peer)
     size_t count = 0;
     for (size_t n = 0; n < survey->roster->count; n++) {
         const struct member *member = &survey->roster->members[n];
-        const char *its_cause = why_unreachable(member, peer->name);
+        const char *its_cause = member_status_why_unreachable(member->status, peer->name);
         if (member->state != MEMBER_DOWN && its_cause && !count++) {
             first = member;
             cause = its_cause;
@@ -273,22 +265,9 @@ static void survey_traffic(struct survey *survey)
 
 /* ---- Sites and placements ---- */
 
-static void survey_certificate(void *context, const char *site, int64_t start, int64_t expiry)
-{
-    struct survey *survey = context;
-    if (expiry - survey->now < PKI_EXPIRY_NOTICE)
-        complain(survey, "certificate_expiry", site,
-                 "The certificate of site %s %s at %s. Put a new one.", site,
-                 expiry > survey->now ? "expires" : "expired", timestamp_format(expiry).text);
-    else if (start > survey->now)
-        complain(survey, "certificate_start", site,
-                 "The certificate of site %s is not valid before %s. Put one that is valid now.",
-                 site, timestamp_format(start).text);
-}
-
 static void survey_certificates(struct survey *survey)
 {
-    certificates_walk(survey->transaction, survey_certificate, survey);
+    certificate_problems_list(survey->fleet, survey->transaction, add, survey);
 }
 
 static void survey_placements(struct survey *survey)

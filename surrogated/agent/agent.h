@@ -24,6 +24,7 @@ struct agent_options {
     double origin_weight; /* until the controller has told its own */
     int64_t push_rate;
     int64_t probe_interval; /* 0: no probes */
+    bool answers_dns;
 };
 
 /*

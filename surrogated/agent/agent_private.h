@@ -155,6 +155,7 @@ struct agent {
     struct commands commands;
     struct reports reports;
     struct cost_watch cost_watch;
+    int64_t challenge_offer; /* the number of the ACME challenges in force */
     struct desired_state desired_state;
     sem_t first_contact;
     bool had_first_contact;
@@ -218,6 +219,11 @@ void commands_stop(struct agent *agent);
 void cost_watch_start(struct agent *agent);
 void cost_watch_note_reply(struct agent *agent, const json_t *reply); /* to a report */
 void cost_watch_stop(struct agent *agent);
+
+/* ---- challenge_watch.c ---- */
+
+json_t *challenge_watch_report(const struct agent *agent);
+void challenge_watch_note_reply(struct agent *agent, const json_t *reply); /* to a report */
 
 /* ---- reports.c: what goes up ---- */
 

@@ -98,18 +98,12 @@ static bool is_drained(const json_t *roster, const char *name)
     return false;
 }
 
-static void check_certificates(struct agent *agent, const json_t *certificates)
+static void apply_certificates(struct agent *agent, const json_t *state)
 {
     struct error *refusal = &agent->desired_state.refusals[REFUSAL_CERTIFICATE];
-    struct site_view *view = sites_view(agent->options.service->sites);
-    refusal->message[0] = '\0';
-    for (size_t i = 0; view && i < json_array_size(certificates); i++) {
-        const char *name = message_text(json_array_get(certificates, i), "site");
-        const struct served_site *served = site_view_by_name(view, span_of(name));
-        if (served && !served->identity.leaf)
-            error_set(refusal, "that of site %s is unreadable", name);
-    }
-    site_view_release(view);
+    if (certificates_replace(agent->options.service->certificates, NULL,
+                             json_object_get(state, "certificates"), refusal))
+        refusal->message[0] = '\0';
 }
 
 static void apply_routing(struct agent *agent, const json_t *state)
@@ -130,10 +124,10 @@ static bool apply_state(struct agent *agent, json_t *state, struct error *error)
     if (!is_version(message_text(state, "version")) || !json_is_array(sites))
         return FAIL(error, "it lacks a valid version or list of sites");
     bool sites_changed = differs(state, desired_state->state, "sites");
-    if ((sites_changed || differs(state, desired_state->state, "certificates")) &&
-        !sites_replace(service->sites, sites, json_object_get(state, "certificates"), error))
+    if (sites_changed && !sites_replace(service->sites, sites, error))
         return false;
-    check_certificates(agent, json_object_get(state, "certificates"));
+    if (differs(state, desired_state->state, "certificates"))
+        apply_certificates(agent, state);
     if (differs(state, desired_state->state, "routing") ||
         differs(state, desired_state->state, "roster"))
         apply_routing(agent, state);

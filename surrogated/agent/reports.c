@@ -90,6 +90,7 @@ static void begin_report(struct call *call)
         "problems", problems_report(agent),
         "unreachable", roster_list_unreachable(agent->roster));
     // clang-format on
+    json_object_set_new(report, "challenges", challenge_watch_report(agent));
     if (!agent->options.probe_interval)
         json_object_set_new(report, "probes_off", json_true());
     link_send(&agent->link, call, "/report", "", report);
@@ -113,6 +114,7 @@ static void acknowledge(struct agent *agent, const json_t *reply)
     reports->demand = NULL;
     accounts_acknowledge(agent);
     cost_watch_note_reply(agent, reply);
+    challenge_watch_note_reply(agent, reply);
     if (!reports->has_joined || reports->trouble.message[0]) {
         log_info("in touch with the controller at %s", agent->link.controller.text);
         start_polls(agent);

@@ -10,7 +10,6 @@
 #include "common/base/text_file.h"
 #include "common/base/units.h"
 #include "common/protocol/pki.h"
-#include "surrogated/runtime/incidents.h"
 
 /* For TLS 1.2: forward secrecy and AEAD only, as HTTP/2 requires (RFC 9113 section 9.2.2). */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
@@ -111,35 +110,39 @@ static bool use_matching(SSL *ssl, const struct identities *identities, const ch
     return found;
 }
 
-/* Unless there is no other, it must have the name: a site may have hosts that it leaves out. */
-static bool use_sites_own(SSL *ssl, const struct identities *identities, const char *name)
+static bool use_file_for(SSL *ssl, const struct identities *identities, const char *name)
 {
-    char host[256] = "";
-    for (size_t i = 0; name && name[i] && i + 1 < sizeof host; i++)
-        host[i] = ascii_lower(name[i]);
-    struct site_view *view = sites_view(identities->service->sites);
-    const struct served_site *site = view ? site_view_by_host(view, span_of(host)) : NULL;
-    const struct pki_identity *own = site && site->identity.leaf ? &site->identity : NULL;
-    bool fits = own && (!identities->count ||
-                        X509_check_host(own->leaf, host, 0, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS,
-                                        NULL) == 1);
-    bool is_used = fits && SSL_use_cert_and_key(ssl, own->leaf, own->key, own->chain, 1) == 1;
-    if (fits && !is_used)
-        incident_count(INCIDENT_CERTIFICATE_REFUSAL);
-    site_view_release(view);
-    return is_used;
+    return use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_WILDCARDS) ||
+           use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+}
+
+/* What ACME obtained for a site that has since turned it off serves only if nothing else can. */
+static bool use_sites_own(SSL *ssl, const struct identities *identities, const struct site *site,
+                          const char *host)
+{
+    struct certificates *own = identities->service->certificates;
+    if (!site->acme && (certificates_use(own, ssl, site->name, host, CERTIFICATE_UPLOADED) ||
+                        (identities->count && use_file_for(ssl, identities, host))))
+        return true;
+    return certificates_use(own, ssl, site->name, host, CERTIFICATE_BEST) ||
+           (!identities->count &&
+            certificates_use(own, ssl, site->name, host, CERTIFICATE_ANY_UPLOADED));
 }
 
 static bool use_best(SSL *ssl, const struct identities *identities)
 {
     const char *name = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
-    if (use_sites_own(ssl, identities, name))
-        return true;
-    if (identities->count > 1 &&
-        (use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_WILDCARDS) ||
-         use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS)))
-        return true;
-    return identities->count && use(ssl, identities->holders[0]);
+    char host[256] = "";
+    for (size_t i = 0; name && name[i] && i + 1 < sizeof host; i++)
+        host[i] = ascii_lower(name[i]);
+    struct site_view *view = sites_view(identities->service->sites);
+    const struct served_site *served = view ? site_view_by_host(view, span_of(host)) : NULL;
+    bool is_used = served &&
+                   certificates_has_site(identities->service->certificates, served->site.name) &&
+                   use_sites_own(ssl, identities, &served->site, host);
+    site_view_release(view);
+    return is_used || (identities->count > 1 && use_file_for(ssl, identities, name)) ||
+           (identities->count && use(ssl, identities->holders[0]));
 }
 
 /* The error of a certificate that was passed over would be taken for the handshake's. */

@@ -1,6 +1,7 @@
-/* The admin port: whether it is alive and ready, and its metrics. */
+/* The admin port: whether it is alive and ready, its metrics, and how ACME fares. */
 #include "surrogated/serve/exchange_private.h"
 
+#include "common/acme/board.h"
 #include "common/protocol/utility.h"
 #include "surrogated/runtime/incidents.h"
 
@@ -157,9 +158,23 @@ static void answer_metrics(struct exchange *exchange)
     write_incidents(&metrics);
     if (service->dns_counters)
         dns_counters_write(service->dns_counters, &metrics);
+    if (service->acme_board)
+        acme_board_write_metrics(service->acme_board, &metrics);
     metrics_describe_process(&metrics);
     respond_with_bytes(exchange, 200, METRICS_TYPE, buffer_span(&metrics.text));
     buffer_free(&metrics.text);
+}
+
+static void answer_acme(struct exchange *exchange)
+{
+    json_t *reply =
+        json_pack("{so}", "sites", acme_board_describe_all(exchange->service->acme_board));
+    char *text = json_dumps(reply, JSON_INDENT(2));
+    char *line = memory_format("%s\n", text);
+    respond_with_bytes(exchange, 200, "application/json", span_of(line));
+    free(line);
+    free(text);
+    json_decref(reply);
 }
 
 static void begin(struct exchange *exchange)
@@ -177,8 +192,11 @@ static void begin(struct exchange *exchange)
         respond_with_text(exchange, reason ? 503 : 200, reason ? reason : "ready");
     } else if (span_equal(path, SPAN("/metrics"))) {
         answer_metrics(exchange);
+    } else if (span_equal(path, SPAN("/acme")) && exchange->service->acme_board) {
+        answer_acme(exchange);
     } else {
-        respond_with_text(exchange, 404, "This port has /healthz, /readyz and /metrics.");
+        respond_with_text(exchange, 404,
+                          "This port has /healthz, /readyz, /metrics and, outside a fleet, /acme.");
     }
 }
 

@@ -1,6 +1,7 @@
 #include "surrogated/serve/admit.h"
 
 #include "common/base/log.h"
+#include "common/match/target.h"
 #include "common/plan/signature.h"
 #include "surrogated/http/conditional.h"
 #include "surrogated/routing/geo.h"
@@ -114,8 +115,8 @@ const char *admit_why_bypassed(const struct request_context *context)
         return "The path can be read as that of more than one rule.";
     if (request_has_cookie(request, &context->rule->bypass_cookies))
         return "The request has one of the site's bypass_cookies.";
-    if (span_starts_with(request->target, SPAN("/.well-known/acme-challenge/")))
-        return "An ACME challenge always goes to the origin.";
+    if (span_starts_with(request->target, SPAN(TARGET_ACME_PREFIX)))
+        return "An ACME challenge that is not the CDN's own always goes to the origin.";
     return NULL;
 }
 

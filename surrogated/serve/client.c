@@ -157,13 +157,27 @@ static void begin_login(struct exchange *exchange)
 
 /* ---- The beginning and the end ---- */
 
+/* It comes before the site is looked up, which may not have reached this surrogate yet. */
+static bool answer_challenge(struct exchange *exchange)
+{
+    const struct request *request = exchange->info.request;
+    struct buffer body = {0};
+    if (!challenges_answer(exchange->service->challenges, request->target, &body))
+        return false;
+    respond_with_bytes(exchange, 200, "application/octet-stream", buffer_span(&body));
+    respond_add_cache_status(exchange, SPAN("; detail=acme"));
+    exchange->outcome = "acme";
+    buffer_free(&body);
+    return true;
+}
+
 static void begin(struct exchange *exchange)
 {
     const struct service *service = exchange->service;
     struct request_context *context = &exchange->context;
     struct request *request = context->request;
     believe_proxies(request, &config_now(service->configs)->trusted_proxies);
-    if (refuse_long_target(exchange))
+    if (refuse_long_target(exchange) || answer_challenge(exchange))
         return;
     struct own_answer answer = {0};
     if (!admit_find_site(service, context, &exchange->key, &answer)) {

@@ -7,10 +7,14 @@
 #include "surrogated/routing/dns_counters.h"
 #include "surrogated/routing/router.h"
 #include "surrogated/serve/purge_relay.h"
+#include "surrogated/sites/certificates.h"
+#include "surrogated/sites/challenges.h"
 #include "surrogated/stats/access_log.h"
 #include "surrogated/stats/demand.h"
 #include "surrogated/stats/gauge.h"
 #include "surrogated/stats/timings.h"
+
+struct acme_board;
 
 struct service {
     const char *name;
@@ -22,6 +26,8 @@ struct service {
     struct consistency *consistency;
     struct site_counters *site_counters;
     struct sites *sites;
+    struct certificates *certificates;
+    struct challenges *challenges;
     struct fills *fills;
     struct access_log *access_log;
     struct purge_relay *purge_relay;
@@ -31,6 +37,8 @@ struct service {
     struct passwords *passwords;
     struct timings *timings;            /* one for each worker */
     _Atomic int64_t certificate_expiry; /* the first among --tls-cert, as wall time; 0 for none */
+
+    struct acme_board *acme_board; /* NULL in a fleet */
 
     /* These are NULL outside a fleet. */
     struct demand *demand;

@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/table.h"
 #include "surrogated/runtime/loop.h"
@@ -82,7 +81,6 @@ static void release_generation(struct generation *generation)
             balancer_free(&generation->sites[i].balancers[j]);
         free(generation->sites[i].balancers);
         site_free(&generation->sites[i].site);
-        pki_identity_free(&generation->sites[i].identity);
     }
     free(generation);
 }
@@ -176,34 +174,7 @@ static bool add_site(struct sites *sites, struct generation *generation, const j
     return true;
 }
 
-/* Reading a key takes a millisecond, so one that has not changed is shared with the `old` sites. */
-static void add_certificate(struct generation *generation, const struct generation *old,
-                            const json_t *listing)
-{
-    const char *name = "";
-    const char *chain = "";
-    const char *key = "";
-    json_unpack((json_t *)listing, "{ss ss ss}", "site", &name, "certificate", &chain, "key", &key);
-    struct served_site *served =
-        (struct served_site *)find_label(&generation->by_name, span_of(name));
-    if (!served || served->identity.leaf)
-        return;
-    served->identity_hash =
-        XXH3_64bits_withSeed(key, strlen(key), XXH3_64bits(chain, strlen(chain)));
-    const struct served_site *before = old ? find_label(&old->by_name, span_of(name)) : NULL;
-    struct error error;
-    if (before && before->identity.leaf && before->identity_hash == served->identity_hash) {
-        served->identity = before->identity;
-        served->identity.chain = X509_chain_up_ref(before->identity.chain);
-        X509_up_ref(served->identity.leaf);
-        EVP_PKEY_up_ref(served->identity.key);
-    } else if (!pki_identity_read(&served->identity, chain, key, &error)) {
-        log_warning("the certificate of site %s cannot be used: %s", name, error.message);
-    }
-}
-
-bool sites_replace(struct sites *sites, const json_t *definitions, const json_t *certificates,
-                   struct error *error)
+bool sites_replace(struct sites *sites, const json_t *definitions, struct error *error)
 {
     size_t count = json_array_size(definitions);
     struct generation *generation =
@@ -214,8 +185,6 @@ bool sites_replace(struct sites *sites, const json_t *definitions, const json_t 
             return false;
         }
     }
-    for (size_t i = 0; i < json_array_size(certificates); i++)
-        add_certificate(generation, sites->present, json_array_get(certificates, i));
     pthread_mutex_lock(&sites->lock);
     struct generation *old = sites->present;
     sites->present = generation;

@@ -4,7 +4,6 @@
  */
 #pragma once
 
-#include "common/protocol/pki.h"
 #include "common/site/site.h"
 #include "surrogated/sites/balancer.h"
 #include "surrogated/sites/origin_limiter.h"
@@ -17,9 +16,7 @@ struct served_site {
     struct site site;
     struct account *account;
     struct origin_limiter *limiter;
-    struct balancer *balancers;   /* in the order of site_pool */
-    struct pki_identity identity; /* from the controller; zeroed if it has none */
-    uint64_t identity_hash;
+    struct balancer *balancers; /* in the order of site_pool */
 };
 
 static inline struct balancer *served_site_balancer(const struct served_site *served,
@@ -37,12 +34,8 @@ struct sites *sites_create(struct site_counters *site_counters, size_t loop_coun
 /* Once the loops have stopped. */
 void sites_free(struct sites *sites);
 
-/*
- * From one thread at a time, with a list of named definitions, and one of {"site", "certificate",
- * "key"} or NULL. On failure the old ones stay.
- */
-bool sites_replace(struct sites *sites, const json_t *definitions, const json_t *certificates,
-                   struct error *error);
+/* From one thread at a time, with a list of named definitions. On failure the old ones stay. */
+bool sites_replace(struct sites *sites, const json_t *definitions, struct error *error);
 
 /* The calling loop's view of the present sites, to be released on it. NULL if none were given. */
 struct site_view *sites_view(struct sites *sites);

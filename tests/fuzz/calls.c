@@ -140,7 +140,7 @@ static void stop(void)
 {
     fleet_close(fleet);
     db_close(db);
-    settings_free(&controller_program, &settings);
+    controller_settings_free(&settings);
     free(tally);
     free(as_admin);
     free(as_newcomer);

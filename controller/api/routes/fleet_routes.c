@@ -3,6 +3,7 @@
 #include "common/protocol/counters.h"
 #include "common/protocol/fleet.h"
 #include "common/routing/public_face.h"
+#include "controller/acme/issuance.h"
 #include "controller/api/routes/insight_routes.h"
 #include "controller/core/fields.h"
 #include "controller/core/polls.h"
@@ -113,6 +114,12 @@ static const struct schema_field problem[] = {
     {0},
 };
 
+static const struct schema_field challenge_progress[] = {
+    {"offer", .type = SCHEMA_INTEGER},
+    {"dns", .type = SCHEMA_BOOLEAN},
+    {0},
+};
+
 const struct schema_field report_schema[] = {
     {"boot_id", SCHEMA_TEXT, SCHEMA_REQUIRED, .most = LONGEST_WORD},
     {"version", SCHEMA_TEXT, .most = LONGEST_WORD},
@@ -136,6 +143,7 @@ const struct schema_field report_schema[] = {
     {"demand", SCHEMA_OBJECT, .fields = demand},
     {"manifest", SCHEMA_OBJECT, .fields = push_progress},
     {"problems", SCHEMA_OBJECT, SCHEMA_LIST, .fields = problem},
+    {"challenges", SCHEMA_OBJECT, .fields = challenge_progress},
     {"unreachable", SCHEMA_TEXT, .flags = SCHEMA_MAP},
     {0},
 };
@@ -174,6 +182,7 @@ bool fleet_routes_post_report(struct call *call)
     json_t *reply = enrolment_renew(call->fleet, &call->caller, call->body, &call->fault);
     if (reply)
         json_object_set_new(reply, "costs_version", costs_version(call->fleet));
+    json_object_set_new(reply, "challenges", issuance_challenges_for(call->fleet, call->body));
     return call_reply(call, reply);
 }
 

@@ -134,6 +134,7 @@ const struct schema_field site_schema[] = {
     {"shield", SCHEMA_BOOLEAN, .help = "Have one surrogate fetch each object for all"},
     {"store_on_miss", SCHEMA_BOOLEAN, .help = "Store what clients ask for, and not only pushes"},
     {"routing_host", SCHEMA_TEXT, .help = "A host that redirects clients to their surrogate"},
+    {"acme", SCHEMA_BOOLEAN, .help = "Obtain and renew certificates for its hosts"},
     {"preset", SCHEMA_TEXT, .help = "Defaults, and rules that run before the site's own",
      .choices = preset_names},
     RULE_FIELDS,

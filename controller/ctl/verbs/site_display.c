@@ -22,6 +22,7 @@ static const struct display_column lines[] = {
     {"Origin timeout", "origin_timeout", DISPLAY_TEXT},
     {"Max connections", "max_connections", DISPLAY_COUNT},
     {"Consistency", "consistency", DISPLAY_TEXT},
+    {"ACME", "acme", DISPLAY_TEXT},
     {"Cooperate", "cooperate", DISPLAY_TEXT},
     {"Shield", "shield", DISPLAY_TEXT},
     {"Store on miss", "store_on_miss", DISPLAY_TEXT},

@@ -3,7 +3,9 @@
 import sqlite3
 from contextlib import closing
 
-NO_VERSIONS = """
+NO_ACME = "DROP TABLE acme_site; PRAGMA user_version = 6;"
+
+NO_VERSIONS = NO_ACME + """
     DROP TABLE site_version; DROP INDEX site_by_strong_since;
     PRAGMA user_version = 5;"""
 

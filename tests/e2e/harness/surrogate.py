@@ -48,6 +48,10 @@ class Surrogate:
 
     get = request
 
+    def ask_admin(self, path):
+        with Client(self.admin_port) as client:
+            return client.request(path)
+
     def metric(self, *names):
         return read_metric(self.admin_port, *names)
 

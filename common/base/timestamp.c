@@ -1,4 +1,4 @@
-#include "controller/core/timestamp.h"
+#include "common/base/timestamp.h"
 
 #include <time.h>
 
