@@ -160,6 +160,20 @@ int64_t acme_account_paused_until(const struct acme_account *account)
     return MAX(account->backs_off_until, account->asked_to_wait_until);
 }
 
+void acme_account_bound_waits(struct acme_account *account, int64_t now)
+{
+    account->backs_off_until = MIN(account->backs_off_until, now + LONGEST_PAUSE);
+    account->orders_paid_off = MIN(account->orders_paid_off, now + ACME_ORDER_PERIOD);
+    if (account->asked_to_wait_until > now + ACME_LONGEST_WAIT)
+        account->asked_to_wait_until = 0;
+    const char *domain;
+    json_t *end;
+    void *next;
+    json_object_foreach_safe (account->barred_domains, next, domain, end)
+        if (json_integer_value(end) < now || json_integer_value(end) > now + ACME_LONGEST_WAIT)
+            json_object_del(account->barred_domains, domain);
+}
+
 /* ---- Registering ---- */
 
 static json_t *describe_contact(const char *email)
@@ -194,12 +208,19 @@ static bool create(struct acme_account *account, struct acme_client *client,
     return true;
 }
 
+bool acme_account_needs_update(const struct acme_account *account,
+                               const struct acme_settings *settings)
+{
+    return account->url && strcmp(settings->email ? settings->email : "",
+                                  account->email ? account->email : "") != 0;
+}
+
 /* Certificates matter more than the contact, so an address that is refused is only logged. */
 static bool update_contact(struct acme_account *account, struct acme_client *client,
                            struct acme_reply *reply)
 {
     const char *email = client->settings->email;
-    if (strcmp(email ? email : "", account->email ? account->email : "") == 0)
+    if (!acme_account_needs_update(account, client->settings))
         return true;
     json_t *payload = describe_contact(email);
     bool is_done =
@@ -249,12 +270,6 @@ void acme_account_count_order(struct acme_account *account, int64_t max_orders, 
 
 void acme_account_bar_domain(struct acme_account *account, const char *domain, int64_t until)
 {
-    const char *name;
-    json_t *end;
-    void *next;
-    json_object_foreach_safe (account->barred_domains, next, name, end)
-        if (json_integer_value(end) < clock_wall())
-            json_object_del(account->barred_domains, name);
     json_object_set_new(account->barred_domains, domain, json_integer(until));
     account->is_changed = true;
 }

@@ -36,6 +36,10 @@ void acme_account_follow(struct acme_account *account, const struct acme_setting
 /* Makes its key, if it has none. Save it before it is registered. */
 bool acme_account_make_key(struct acme_account *account, struct error *error);
 
+/* Whether the authority has another address for it than the settings. */
+bool acme_account_needs_update(const struct acme_account *account,
+                               const struct acme_settings *settings);
+
 /* Blocks. Registers it, or updates its contact, if need be. On failure it is paused. */
 bool acme_account_register(struct acme_account *account, struct acme_client *client);
 
@@ -46,6 +50,9 @@ bool acme_account_heed(struct acme_account *account, const struct acme_reply *re
 void acme_account_recover(struct acme_account *account);
 
 int64_t acme_account_paused_until(const struct acme_account *account);
+
+/* Cuts short the waits that began under a clock that was ahead. */
+void acme_account_bound_waits(struct acme_account *account, int64_t now);
 
 /* The earliest time for a new order under `max_orders`, and the counting of one. */
 int64_t acme_account_next_order(const struct acme_account *account, int64_t max_orders);

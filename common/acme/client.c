@@ -14,10 +14,6 @@
 #define LONGEST_REPLY MIB
 #define DIRECTORY_LIFETIME HOUR
 
-/* Let's Encrypt's longest limit is of a week. More is a mistake, and would let certificates lapse.
- */
-#define LONGEST_RETRY_AFTER (8 * DAY)
-
 enum {
     CONNECT_SECONDS = 15,
     REQUEST_SECONDS = 90, /* some authorities issue while the request waits */
@@ -37,7 +33,7 @@ int64_t acme_read_retry_after(const char *value, int64_t now)
     int64_t seconds;
     if (!span_to_number(span_of(value), &seconds))
         seconds = curl_getdate(value, NULL) - now / SECOND;
-    return MIN(MAX(seconds, 0), LONGEST_RETRY_AFTER / SECOND) * SECOND;
+    return MIN(MAX(seconds, 0), ACME_LONGEST_WAIT / SECOND) * SECOND;
 }
 
 void acme_client_reset(struct acme_client *client)

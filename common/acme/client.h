@@ -8,6 +8,10 @@
 
 #include "common/acme/settings.h"
 #include "common/base/buffer.h"
+#include "common/base/clock.h"
+
+/* Let's Encrypt's longest limit is a week. A longer wait is a mistake, and would be an outage. */
+#define ACME_LONGEST_WAIT (8 * DAY)
 
 struct acme_reply {
     long status; /* 0 if none came */

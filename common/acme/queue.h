@@ -15,7 +15,8 @@ struct acme_queue {
     struct acme_entry *entries;
     size_t count;
     json_t *offered;
-    int64_t offer; /* its number */
+    int64_t offer;     /* its number */
+    int64_t last_turn; /* wall */
     struct error own_trouble;
 };
 

@@ -184,6 +184,23 @@ void acme_record_succeed(struct acme_record *record, struct acme_certificate *ce
     acme_record_add_certificate(record, certificate);
 }
 
+void acme_record_bound_waits(struct acme_record *record, int64_t now)
+{
+    for (size_t i = 0; i < record->host_count; i++) {
+        struct acme_host *host = &record->hosts[i];
+        host->backs_off_until = MIN(host->backs_off_until, now + acme_back_off(host->failures));
+        if (host->barred_until > now + ACME_LONGEST_WAIT)
+            host->barred_until = 0;
+        for (size_t j = 0; j < ACME_HOURLY_FAILURES; j++)
+            host->failed_at[j] = MIN(host->failed_at[j], now);
+    }
+    for (size_t i = 0; i < record->certificate_count; i++) {
+        struct acme_certificate *certificate = &record->certificates[i];
+        certificate->obtained = MIN(certificate->obtained, now);
+        certificate->next_check = MIN(certificate->next_check, now + DAY);
+    }
+}
+
 void acme_record_hurry(struct acme_record *record, bool replaces_all)
 {
     for (size_t i = 0; i < record->host_count; i++)

@@ -48,5 +48,8 @@ void acme_host_pass_challenge(struct acme_host *host, enum acme_method method);
 /* Takes over a new certificate, and ends the back-off of its hosts. */
 void acme_record_succeed(struct acme_record *record, struct acme_certificate *certificate);
 
+/* Cuts short the waits that began under a clock that was ahead. */
+void acme_record_bound_waits(struct acme_record *record, int64_t now);
+
 /* An operator's wish: ends the hosts' back-off, and with `replaces_all` makes all of them due. */
 void acme_record_hurry(struct acme_record *record, bool replaces_all);

@@ -101,8 +101,12 @@ bool acme_settings_finish(struct acme_settings *settings, struct error *error)
         settings->max_orders = LETS_ENCRYPT_ORDERS;
     if (!settings->eab_kid != !settings->eab_key_file)
         return FAIL(error, "--acme-eab-kid and --acme-eab-key-file: give both, or neither");
-    return (!settings->ca_file || check_ca_file(settings->ca_file, error)) &&
-           (!settings->eab_key_file || read_eab_key(settings, error));
+    if (settings->ca_file && !check_ca_file(settings->ca_file, error))
+        return false;
+    const char *authorities = getenv("SSL_CERT_FILE"); /* which libcurl does not read by itself */
+    if (!settings->ca_file && authorities && *authorities)
+        settings->ca_file = memory_copy_text(authorities);
+    return !settings->eab_key_file || read_eab_key(settings, error);
 }
 
 #define TEXTS_OF(settings)                                                                      \

@@ -10,6 +10,7 @@
 #include "controller/auth/authority.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
+#include "controller/core/view.h"
 #include "controller/core/x509.h"
 #include "controller/db/placements.h"
 #include "controller/db/purges.h"
@@ -120,6 +121,24 @@ static void survey_presence(struct survey *survey)
     }
     if (counts[MEMBER_DRAINING] && !counts[MEMBER_UP])
         complain(survey, "all_drained", "", "No surrogate is in service. End a drain.");
+}
+
+/* Static DNS records came with the release that reports on challenges. */
+static void survey_nameservers(struct survey *survey)
+{
+    json_t *routing = NULL;
+    for (size_t n = 0; n < survey->roster->count; n++) {
+        const struct member *member = &survey->roster->members[n];
+        if (member->state == MEMBER_DOWN || member->status->challenges.is_reported)
+            continue;
+        routing = routing ? routing : routing_for_surrogates(survey->transaction);
+        if (json_array_size(json_object_get(routing, "records")))
+            complain(survey, "outdated", member->name,
+                     "Surrogate %s is too old for the records of the routing document. If it "
+                     "answers DNS, it denies them. Upgrade it.",
+                     member->name);
+    }
+    json_decref(routing);
 }
 
 static void survey_duplicates(struct survey *survey)
@@ -287,9 +306,9 @@ struct fleet_problems problems_list(struct fleet *fleet, struct transaction *tra
                                     const struct roster *roster)
 {
     static void (*const checks[])(struct survey * survey) = {
-        survey_controller, survey_presence,  survey_duplicates, survey_traffic,
-        survey_purges,     survey_own_words, survey_peers,      survey_certificates,
-        survey_authority,  survey_placements};
+        survey_controller,   survey_presence,  survey_nameservers, survey_duplicates,
+        survey_traffic,      survey_purges,    survey_own_words,   survey_peers,
+        survey_certificates, survey_authority, survey_placements};
     struct survey survey = {fleet, transaction, roster, .now = clock_wall()};
     for (size_t i = 0; i < COUNT_OF(checks); i++)
         checks[i](&survey);

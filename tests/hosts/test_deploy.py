@@ -15,7 +15,8 @@ from pathlib import Path
 
 import pytest
 
-from world import ADDRESSES, CERTIFICATE, ORIGIN, PAYLOAD, block, build_world, sh, wait_until
+from world import (ADDRESSES, ORIGIN, PAYLOAD, block, build_world, change_site_record, sh,
+                   wait_until)
 
 SITE = "www.example.net"
 SERVICES = {"hub": "surrogate-controller", "paris": "surrogated", "tokyo": "surrogated"}
@@ -107,8 +108,26 @@ def test_two_commands_a_host_make_a_fleet(hosts):
     assert "timed out" in sh("curl -sS -m 5 hub.example.net:7480 2>&1", check=False)
 
 
-def test_the_site_is_found_by_dns_and_served_from_the_cache_and_from_a_peer(hosts):
+def await_certificate(unless=""):
+    def served(name):
+        return sh(f"openssl s_client -connect {ADDRESSES[name]}:443 -servername {SITE} "
+                  "</dev/null 2>/dev/null | openssl x509 -noout -serial 2>/dev/null", check=False)
+
+    return wait_until(lambda: (serial := served("paris")) == served("tokyo") != unless and serial,
+                      "the certificate")
+
+
+def test_every_surrogate_has_a_certificate_while_the_site_is_still_live_elsewhere(hosts):
     follow(hosts, "The site")
+    follow(hosts, "The site's certificate")
+    await_certificate()
+    assert ctl(hosts, "certificates status shop")["hosts"][0]["method"] == "dns-01"
+    sh(f"curl -fsS --cacert /tmp/ca.crt https://{ORIGIN}:15000/roots/0 >/tmp/root.pem")
+    sh(f"CURL_CA_BUNDLE=/tmp/root.pem {block('Going live', 'sh').strip()}a?trial | cmp - /var/www/a")
+
+
+def test_the_site_is_found_by_dns_and_served_from_the_cache_and_from_a_peer(hosts):
+    change_site_record(block("Going live", "zone"))
     wait_until(lambda: sh(f"dig +short {SITE}").split()[-1:] in (["192.0.2.1"], ["192.0.2.2"]),
                "the resolver to find a surrogate")
     assert sh("dig +short +tcp @192.0.2.1 tokyo.cdn.example.net") == "192.0.2.2"
@@ -127,23 +146,11 @@ def test_the_site_is_found_by_dns_and_served_from_the_cache_and_from_a_peer(host
     assert cache_status("tokyo") == "tokyo; hit; detail=static"
 
 
-def test_certbot_gets_and_renews_the_certificate_of_every_surrogate(hosts):
-    def served(name):
-        return sh(f"openssl s_client -connect {ADDRESSES[name]}:443 -servername {SITE} "
-                  "</dev/null 2>/dev/null | openssl x509 -noout -serial", check=False)
-
-    def await_newest():
-        newest = sh(f"openssl x509 -noout -serial <{hosts['hub'].root}/etc/letsencrypt/live/{SITE}"
-                    "/cert.pem")
-        wait_until(lambda: served("paris") == served("tokyo") == newest, "the certificate")
-        return newest
-
-    follow(hosts, CERTIFICATE)
-    first = await_newest()
-    sh(f"curl -fsS --cacert /tmp/ca.crt https://{ORIGIN}:15000/roots/0 >/tmp/root.pem")
+def test_the_certificate_is_renewed_once_the_site_is_here(hosts):
+    first = await_certificate()
+    assert ctl(hosts, "certificates renew shop --all --wait")["hosts"][0]["state"] == "valid"
+    await_certificate(unless=first)
     sh(f"curl -fsS --cacert /tmp/root.pem https://{SITE}/a | cmp - /var/www/a")
-    hosts["hub"].sh("certbot renew --force-renewal --no-random-sleep-on-renew")
-    assert await_newest() != first
 
 
 def test_the_services_are_unprivileged_and_confined(hosts):

@@ -8,7 +8,6 @@ from pathlib import Path
 PAYLOAD = Path(__file__).resolve().parents[2]
 ORIGIN = "192.0.2.20"  # the machine itself, which is also the clients, their resolver and the CA
 ADDRESSES = {"hub": "192.0.2.10", "paris": "192.0.2.1", "tokyo": "192.0.2.2"}
-CERTIFICATE = "The site's certificate"
 PATIENCE = 240  # The processor is emulated.
 
 
@@ -65,24 +64,37 @@ workdir={self.root}.work overlay {self.root}
 
     def sh(self, command, **options):
         return sh(f"cd; {command}", ["nsenter", "-a", "-t", self.init, "env", "-i", "HOME=/root",
-                                     "PATH=/usr/sbin:/usr/bin", "DEBIAN_FRONTEND=noninteractive",
-                                     "REQUESTS_CA_BUNDLE=/etc/letsencrypt/ca.crt"], **options)
+                                     "PATH=/usr/sbin:/usr/bin", "DEBIAN_FRONTEND=noninteractive"],
+                  **options)
 
     def unit(self, name, setting):
         return self.sh(f"systemctl show --value -p {setting} {name}")
 
 
-def start_resolver():
-    """It has the manual's records, and follows their delegation."""
+def write_zone(site_record):
     Path("/etc/unbound/example.zone").write_text(
         "$TTL 60\nexample.net. SOA ns.example.net. admin.example.net. 1 60 60 60 1\n"
-        f"example.net. NS ns.example.net.\nns.example.net. A {ORIGIN}\n" + block("DNS", "zone"))
+        f"example.net. NS ns.example.net.\nns.example.net. A {ORIGIN}\n" + block("DNS", "zone")
+        + site_record)
+
+
+def change_site_record(record):
+    write_zone(record)
+    sh("kill $(cat /run/unbound.pid); while test -e /run/unbound.pid; do sleep 1; done; "
+       "unbound -c /etc/unbound/test.conf")
+
+
+def start_resolver():
+    """It has the manual's records, and follows their delegation. The site is live at its origin."""
+    write_zone(f"www.example.net. A {ORIGIN}\n")
     Path("/etc/unbound/test.conf").write_text(f"""
         server:
             interface: {ORIGIN}
             access-control: 0.0.0.0/0 allow
             module-config: iterator
             do-ip6: no
+            username: root
+            pidfile: /run/unbound.pid
             cache-max-negative-ttl: 1
         auth-zone:
             name: example.net
@@ -93,26 +105,24 @@ def start_resolver():
 
 
 def start_origin():
-    Path("/etc/nginx/sites-enabled/default").write_text(
-        f"server {{ listen 80; root /var/www; {block(CERTIFICATE, 'nginx')} }}")
+    Path("/etc/nginx/sites-enabled/default").write_text("server { listen 80; root /var/www; }")
     sh("head -c 50000 /dev/urandom >/var/www/a; systemctl start nginx")
 
 
 def start_authority(hub):
-    """Pebble stands in for Let's Encrypt, and cli.ini for answers to certbot's questions."""
+    """Pebble stands in for Let's Encrypt, by variables that the guide does not need."""
     Path("/tmp/pebble.json").write_text("""{"pebble": {
         "listenAddress": ":14000", "managementListenAddress": ":15000", "httpPort": 80,
         "certificate": "/tmp/ca.crt", "privateKey": "/tmp/ca.key"}}""")
     sh(f"""
         openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=pebble \
             -addext subjectAltName=IP:{ORIGIN} -keyout /tmp/ca.key -out /tmp/ca.crt
-        systemd-run -E PEBBLE_VA_NOSLEEP=1 -E PEBBLE_WFE_NONCEREJECT=0 \
-            pebble -config /tmp/pebble.json -dnsserver {ORIGIN}:53
-        mkdir -p {hub.root}/etc/letsencrypt {hub.root}/root/.config/letsencrypt
-        cp /tmp/ca.crt {hub.root}/etc/letsencrypt""")
-    (hub.root / "root/.config/letsencrypt/cli.ini").write_text(
-        f"server = https://{ORIGIN}:14000/dir\nagree-tos = true\nnon-interactive = true\n"
-        "register-unsafely-without-email = true\n")
+        systemd-run -E PEBBLE_VA_NOSLEEP=1 pebble -config /tmp/pebble.json -dnsserver {ORIGIN}:53
+        mkdir -p {hub.root}/etc/systemd/system/surrogate-controller.service.d
+        install -m 644 /tmp/ca.crt {hub.root}/etc/pebble.crt""")
+    (hub.root / "etc/systemd/system/surrogate-controller.service.d/pebble.conf").write_text(
+        f"[Service]\nEnvironment=SURROGATE_CONTROLLER_ACME_DIRECTORY=https://{ORIGIN}:14000/dir\n"
+        "Environment=SURROGATE_CONTROLLER_ACME_CA=/etc/pebble.crt\n")
 
 
 def build_world():

@@ -183,6 +183,9 @@ def test_a_released_surrogate_gets_the_site_and_the_certificate_but_no_challenge
     state = old.state()
     assert [site["hosts"] for site in state["sites"] if "acme" not in site] == [["shop.test"]]
     assert [one["site"] for one in state["certificates"]] == ["shop"]
+    fleet.controller.put("/routing", {"names": ["cdn.test"], "records": [
+        {"name": "cdn.test", "type": "TXT", "value": "text"}]})
+    assert "Surrogate old" in await_problem(fleet.controller, "too old for the records")
 
 
 def test_an_uploaded_certificate_comes_first_and_acme_can_be_turned_off(fleet, pebble, tmp_path):
