@@ -88,6 +88,7 @@ static void place(struct step *step)
 
 /* ---- Finishing ---- */
 
+/* If a connection dies, libcurl sends the request again. The order is then past "ready". */
 static bool finalize(struct step *step)
 {
     struct error error;
@@ -98,11 +99,14 @@ static bool finalize(struct step *step)
     }
     char *url = memory_copy_text(field_text(step->reply.json, "finalize"));
     json_t *payload = json_pack("{ss}", "csr", request);
-    bool is_done = step_post(step, url, payload);
+    bool is_done = step_try(step, url, payload);
+    bool is_repeated = acme_problem_is(step->reply.json, "orderNotReady");
+    if (!is_done && !is_repeated)
+        step_give_up(step);
     json_decref(payload);
     free(url);
     free(request);
-    return is_done;
+    return is_done || is_repeated;
 }
 
 static void log_certificate(const char *site, const struct acme_certificate *certificate)

@@ -102,12 +102,36 @@ groups:
         annotations:
           summary: 'The clock of surrogate {{ $labels.surrogate }} is off by more than 5 s.'
 
+      # An authority may issue for a few days only, so sites with ACME have the next rule instead.
       - alert: SurrogateCertificateExpiring
-        expr: surrogate_controller_site_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        expr: >-
+          surrogate_controller_site_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+          unless on (site) surrogate_controller_acme_host_expiry_timestamp_seconds
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: 'The certificate of site {{ $labels.site }} has less than 14 days left.'
+
+      - alert: SurrogateCertificateNotObtained
+        expr: >-
+          max without (cause) (surrogate_controller_acme_host_failing or surrogated_acme_host_failing) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            Host {{ $labels.host }} of site {{ $labels.site }} cannot get or renew its certificate.
+          description: >-
+            {{ range printf "{__name__=~'surrogate.*_acme_host_failing',host='%s'} == 1" $labels.host | query }}
+            {{- $cause := .Labels.cause }}
+            {{- if eq $cause "no_address" "elsewhere" }}Its DNS does not point here yet. Change its DNS record.
+            {{- else if eq $cause "unreachable" }}The authority cannot connect to it. Check its DNS record, and open port 80.
+            {{- else if eq $cause "delegation" }}The authority does not find the DNS challenge. Check the CNAME at _acme-challenge, and the NS records of the CDN's zone.
+            {{- else if eq $cause "caa" }}Its CAA records forbid this authority. Change them.
+            {{- else if eq $cause "rejected" }}The authority refuses the name. Take it out of the site.
+            {{- else if eq $cause "rate_limit" }}A rate limit of the authority is reached. Wait, or have it raised.
+            {{- else if eq $cause "authority" }}The authority fails or cannot be reached. Check the network and its status page.
+            {{- else }}A setting or a surrogate is in the way.{{ end }}
+            {{ end }}For more, run "surrogatectl certificates status {{ $labels.site }}", or see /acme on a lone surrogate's admin port.
 
       - alert: SurrogateDiskShort
         expr: surrogate_controller_problem{kind=~"disk_space|controller_disk"} == 1
@@ -119,7 +143,7 @@ groups:
       # Every problem of "surrogatectl status" that has no rule of its own, new kinds included.
       - alert: SurrogateProblem
         expr: >-
-          surrogate_controller_problem{kind!~"controller_write|down|purge|origin_failures|overload|pushes|clock|certificate_expiry|disk_space|write_failure"} == 1
+          surrogate_controller_problem{kind!~"controller_write|down|purge|origin_failures|overload|pushes|clock|certificate_expiry|acme|acme_host|disk_space|write_failure"} == 1
           unless surrogate_controller_problem{kind="controller_disk"}
         for: 5m
         labels: {severity: warning}

@@ -197,6 +197,10 @@ tests:
     input_series:
       - series: surrogate_controller_site_certificate_expiry_timestamp_seconds{site="shop"}
         values: 1210260x20
+      - series: surrogate_controller_site_certificate_expiry_timestamp_seconds{site="brief"}
+        values: 500000x20
+      - series: surrogate_controller_acme_host_expiry_timestamp_seconds{site="brief",host="brief.test"}
+        values: 500000x20
     alert_rule_test:
       - {alertname: SurrogateCertificateExpiring, eval_time: 10m}
       - alertname: SurrogateCertificateExpiring
@@ -205,6 +209,26 @@ tests:
           - exp_labels: {site: shop, severity: warning}
             exp_annotations:
               summary: 'The certificate of site shop has less than 14 days left.'
+
+  - interval: 1m
+    input_series:
+      - series: surrogate_controller_acme_host_failing{site="shop",host="shop.test",cause=""}
+        values: 0x20
+      - series: surrogate_controller_acme_host_failing{site="shop",host="www.shop.test",cause="no_address"}
+        values: 1x9 stale
+      - series: surrogate_controller_acme_host_failing{site="shop",host="www.shop.test",cause="elsewhere"}
+        values: _x10 1x10
+    alert_rule_test:
+      - {alertname: SurrogateCertificateNotObtained, eval_time: 10m}
+      - alertname: SurrogateCertificateNotObtained
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {site: shop, host: www.shop.test, severity: warning}
+            exp_annotations:
+              summary: 'Host www.shop.test of site shop cannot get or renew its certificate.'
+              description: >-
+                Its DNS does not point here yet. Change its DNS record. For more, run
+                "surrogatectl certificates status shop", or see /acme on a lone surrogate's admin port.
 
   - interval: 1m
     input_series:

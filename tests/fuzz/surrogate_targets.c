@@ -16,5 +16,6 @@ const struct fuzz_entry fuzz_entries[] = {
     {"documents", fuzz_documents},
     {"orders", fuzz_orders},
     {"settings", fuzz_settings},
+    {"acme", fuzz_acme},
     {0},
 };

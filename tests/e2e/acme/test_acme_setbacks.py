@@ -60,6 +60,16 @@ def test_an_order_survives_a_kill_of_a_lone_surrogate_at_each_step(pebble, lone)
     assert_nothing_was_repeated(pebble)
 
 
+def test_a_lost_response_to_the_finalization_costs_no_second_certificate(pebble, lone):
+    def drop(exchange):
+        if exchange.step == "finalize" and exchange.status == 200:
+            raise ConnectionResetError
+
+    pebble.after = drop
+    pebble.await_served(lone(pebble).tls_port, "shop.test")
+    assert len(pebble.seen("new order")) == 1
+
+
 def want_many(fleet, hosts):
     fleet.controller.post("/apply", {"sites": [
         {**fleet.site, "name": host, "hosts": [host], "acme": True} for host in hosts]})

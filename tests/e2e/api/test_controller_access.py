@@ -33,6 +33,8 @@ REACHED_BY = {
     "PUT /api/v1/sites/{name}": ADMIN,
     "PATCH /api/v1/sites/{name}": ADMIN,
     "DELETE /api/v1/sites/{name}": ADMIN,
+    "GET /api/v1/sites/{name}/acme": READERS,
+    "POST /api/v1/sites/{name}/acme/renew": ADMIN,
     "GET /api/v1/sites/{name}/rules": READERS,
     "GET /api/v1/sites/{name}/versions": READERS,
     "GET /api/v1/sites/{name}/diff": READERS,

@@ -63,6 +63,7 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
                 purge shop /a; purges; purges show 1; apply {tmp_path}/sites.json; export
                 certificates put shop --cert {certificate.path} --key {certificate.key}
                 certificates shop; certificates delete shop; openapi; audit; backup {tmp_path}/db
+                sites set shop acme=yes; certificates status shop; certificates renew shop
                 routing put --file {tmp_path}/empty.json; routing
                 pricing put --file {tmp_path}/empty.json; pricing
                 accounts; utility; statements; statements --csv
