@@ -5,7 +5,6 @@ import re
 import pytest
 
 from harness.certificates import make_certificate
-from harness.client import Client
 from harness.controller import Controller
 from harness.process import ROOT, run, wait_until
 
@@ -184,8 +183,8 @@ def metrics_in(text):
     return found
 
 
-def test_metrics_with_their_types_and_labels(fleet, origin, tmp_path):
-    """Some metrics appear only in a fleet with traffic, a placement and a certificate."""
+def test_metrics_with_their_types_and_labels(fleet, origin, start_edge, tmp_path):
+    """Some appear only in a fleet with traffic, a placement and a certificate, and some alone."""
     origin.serve("/a", b"a", {"Cache-Control": "max-age=600"})
     edge = fleet.add("edge")
     fleet.settle()
@@ -194,8 +193,8 @@ def test_metrics_with_their_types_and_labels(fleet, origin, tmp_path):
     fleet.list_objects({"/a": 1})
     fleet.place()
     wait_until(lambda: fleet.rows()["edge"]["requests"], "the request to be reported")
-    with Client(edge.admin_port) as client:
-        real = metrics_in(client.request("/metrics").body.decode())
+    real = metrics_in(start_edge(name="alone").ask_admin("/metrics").body.decode())
+    real |= metrics_in(edge.ask_admin("/metrics").body.decode())
     real |= metrics_in(fleet.controller.request("GET", "/metrics").body.decode())
 
     documented = {name: (kind, set(code_in(labels))) for name, (kind, labels, _)
