@@ -11,6 +11,7 @@
 #include "controller/core/site_cache.h"
 #include "controller/costs/costs.h"
 #include "controller/db/backup.h"
+#include "controller/members/ca_replacement.h"
 #include "controller/members/claims.h"
 #include "controller/members/clocks.h"
 #include "controller/members/losses.h"
@@ -40,10 +41,11 @@ static const struct chore {
     const char *purpose;
     bool (*run)(struct fleet *fleet, struct error *error);
 } chores[] = {
-    {"compare the clocks", clocks_compare},      {"follow the push", notice_silence},
-    {"look for lost surrogates", losses_notice}, {"trim the log of purges", purges_trim},
-    {"advance a prefetch", batches_advance},     {"trim the catalogue", catalogue_trim},
-    {"trim the accounts", accounts_trim},        {"publish the costs", costs_review},
+    {"compare the clocks", clocks_compare},         {"follow the push", notice_silence},
+    {"look for lost surrogates", losses_notice},    {"trim the log of purges", purges_trim},
+    {"advance a prefetch", batches_advance},        {"trim the catalogue", catalogue_trim},
+    {"trim the accounts", accounts_trim},           {"publish the costs", costs_review},
+    {"advance the new CA", ca_replacement_advance},
 };
 
 static void *upkeep_main(void *context)
@@ -60,6 +62,14 @@ static void *upkeep_main(void *context)
 }
 
 /* ---- Starting and stopping ---- */
+
+static bool open_files(struct fleet *fleet, struct error *error)
+{
+    if (!tokens_open(fleet, error))
+        return false;
+    ca_replacement_write_files(fleet);
+    return true;
+}
 
 static bool publish_first(struct fleet *fleet, struct error *error)
 {
@@ -90,7 +100,6 @@ static void release(struct fleet *fleet)
     claims_free(fleet);
     leases_free(fleet);
     authority_free(fleet->authority);
-    free(fleet->authority);
     site_cache_free(fleet->site_cache);
     free(fleet->site_cache);
     json_decref(fleet->published);
@@ -115,7 +124,6 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, s
     fleet->settings = settings;
     fleet->db = db;
     fleet->with_older_sites = json_object();
-    fleet->authority = memory_zeroed(1, sizeof *fleet->authority);
     fleet->started = fleet->clock_agreed = clock_steady();
     fleet->catalogue_grew = true; /* The limit may be lower than at the last start. */
     /* So that a late answer to the last process is not taken for an answer to this one. */
@@ -134,8 +142,9 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, s
     pthread_condattr_destroy(&steady);
     costs_open(fleet);
 
-    if (authority_open(fleet->authority, db, settings->state_dir, error) &&
-        tokens_open(fleet, error) && publish_first(fleet, error) && start_threads(fleet, error))
+    fleet->authority = authority_open(db, error);
+    if (fleet->authority && open_files(fleet, error) && publish_first(fleet, error) &&
+        start_threads(fleet, error))
         return fleet;
     fleet_close(fleet);
     return NULL;

@@ -8,6 +8,7 @@
 #include "common/base/memory.h"
 #include "common/daemon/sockets.h"
 #include "common/daemon/supervisor.h"
+#include "controller/auth/authority.h"
 #include "controller/db/backup.h"
 #include "controller/lifecycle.h"
 #include "controller/settings.h"
@@ -86,14 +87,23 @@ static bool serve(struct process *process, struct db *db, struct error *error)
     return served;
 }
 
+static bool recover_ca(struct db *db, struct error *error)
+{
+    if (!authority_recover(db, error))
+        return false;
+    log_info("the fleet has a working CA again; now start the controller without --recover-ca, and "
+             "see \"surrogatectl ca show\" for the surrogates that must join again");
+    return true;
+}
+
 static bool open_and_serve(struct process *process, struct error *error)
 {
     struct db *db = db_open(process->first.fleet.state_dir, error);
     if (!db)
         return false;
-    bool served = serve(process, db, error);
+    bool done = process->first.recover_ca ? recover_ca(db, error) : serve(process, db, error);
     db_close(db);
-    return served;
+    return done;
 }
 
 static bool restore(const struct settings *settings, struct error *error)

@@ -14,6 +14,7 @@
 #include "controller/costs/costs.h"
 #include "controller/db/pins.h"
 #include "controller/db/surrogates.h"
+#include "controller/members/ca_offer.h"
 #include "controller/members/claims.h"
 #include "controller/members/enrolment.h"
 #include "controller/members/presence.h"
@@ -125,6 +126,8 @@ static json_t *extract_status(const json_t *report, const struct member_status *
             json_object_set(status, kept[i], json_object_get(report, kept[i]));
     if (field_is_set(report, "public"))
         json_object_set_new(status, "public", extract_public(json_object_get(report, "public")));
+    if (field_is_set(report, "trust"))
+        json_object_set_new(status, "trust", ca_offer_extract(json_object_get(report, "trust")));
     extract_problems(status, report);
     return status;
 }

@@ -35,6 +35,8 @@ static const struct setting table[] = {
      .help = "The folder of the database and the tokens; required", FIXED},
     {"restore", SETTING_TEXT, AT(restore), "FILE",
      .help = "Install this backup in the state folder, and exit", .check = check_readable},
+    {"recover-ca", SETTING_BOOLEAN, AT(recover_ca),
+     .help = "Replace a CA whose key is lost from the database, and exit"},
     {"algorithm", SETTING_TEXT, AT(fleet.algorithm), "NAME", PLACEMENT_AUTO,
      "The placement algorithm, unless a request names one", .check = placement_check_algorithm},
     {"objective", SETTING_TEXT, AT(fleet.objective), "requests|bytes", "requests",
@@ -70,6 +72,8 @@ static bool validate(void *context, struct error *error)
     if (!settings->fleet.state_dir)
         return FAIL(error,
                     "--state-dir (state_dir) is missing: name a folder to keep the state in");
+    if (settings->restore && settings->recover_ca)
+        return FAIL(error, "--restore and --recover-ca: give one at a time");
     struct address *listen = &settings->server.listen;
     if (!listen->length && !sockets_stream_address(0, listen))
         address_parse("127.0.0.1:7480", listen, error);

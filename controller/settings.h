@@ -7,6 +7,7 @@
 struct settings {
     struct server_settings server;
     char *restore;
+    bool recover_ca;
     struct fleet_settings fleet;
 };
 

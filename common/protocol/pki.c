@@ -192,6 +192,14 @@ bool pki_token_fingerprint(const char *token, struct pki_digest *fingerprint)
     return true;
 }
 
+const char *pki_token_secret(const char *token)
+{
+    struct pki_digest fingerprint;
+    return pki_token_fingerprint(token, &fingerprint)
+               ? token + strlen(PKI_TOKEN_PREFIX) + strlen(fingerprint.text) + 1
+               : token;
+}
+
 /* Whether the reader stopped for want of another certificate, and not at a damaged one. */
 static bool ended_cleanly(void)
 {

@@ -16,6 +16,11 @@
 /* A token is this, the authority's fingerprint, a dot and a secret. */
 #define PKI_TOKEN_PREFIX "sgt1."
 
+/* For a token that names a retired authority. Only a trusted host may tell the new fingerprint. */
+#define PKI_TOKEN_ADVICE                                                                       \
+    "run 'surrogatectl ca show' on the controller's host, and put the fingerprint for tokens " \
+    "between this token's two dots"
+
 /* SHA-256, in hexadecimal. */
 struct pki_digest {
     char text[65];
@@ -47,6 +52,9 @@ bool pki_key_id_of(const X509 *certificate, struct pki_key_id *id);
 
 /* False if the token carries none. */
 bool pki_token_fingerprint(const char *token, struct pki_digest *fingerprint);
+
+/* What follows the fingerprint; all of a token that carries none. */
+const char *pki_token_secret(const char *token);
 
 /* NULL on failure. */
 char *pki_certificate_text(const X509 *certificate);

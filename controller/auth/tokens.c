@@ -9,7 +9,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/protocol/secret.h"
-#include "controller/auth/authority.h"
+#include "controller/auth/token_forms.h"
 #include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
@@ -23,15 +23,14 @@ static const struct token_file {
 static char *generate(const struct fleet *fleet)
 {
     char *secret = secret_generate(32);
-    char *token =
-        memory_format(PKI_TOKEN_PREFIX "%s.%s", fleet->authority->fingerprint.text, secret);
+    char *token = memory_format(PKI_TOKEN_PREFIX "%s.%s",
+                                authority_issuer(fleet->authority)->fingerprint.text, secret);
     free(secret);
     return token;
 }
 
-static void store(struct transaction *transaction, struct token_row row, const char *token)
+static void store(struct transaction *transaction, struct token_row row, struct pki_digest digest)
 {
-    struct pki_digest digest = pki_digest_of(span_of(token));
     row.digest = digest.text;
     row.created = clock_wall();
     db_put_token(transaction, &row);
@@ -55,7 +54,8 @@ static bool renew_file(const struct fleet *fleet, struct transaction *transactio
     struct error ignored;
     char *earlier = secret_read_file(path, &ignored);
     char *token = generate(fleet);
-    store(transaction, (struct token_row){file->name, .role = role_name(file->role)}, token);
+    store(transaction, (struct token_row){file->name, .role = role_name(file->role)},
+          pki_digest_of(span_of(token)));
     bool renewed = write_file(path, token, error) && db_commit(transaction, error);
     if (renewed)
         log_info("wrote a new token to %s", path);
@@ -69,24 +69,26 @@ static bool renew_file(const struct fleet *fleet, struct transaction *transactio
 static void warn_if_foreign(const struct fleet *fleet, const char *path, const char *token)
 {
     struct pki_digest named;
-    if (pki_token_fingerprint(token, &named) &&
-        strcmp(named.text, fleet->authority->fingerprint.text) != 0)
+    if (pki_token_fingerprint(token, &named) && !authority_find(fleet->authority, named.text) &&
+        !authority_has_retired(fleet->authority, named.text))
         log_warning("%s names another fleet's authority, so its holders will not trust this "
                     "controller; delete it and restart to get a new one",
                     path);
 }
 
-static bool adopt(struct transaction *transaction, const struct token_file *file, const char *path,
-                  const char *token, struct error *error)
+static bool adopt(const struct fleet *fleet, struct transaction *transaction,
+                  const struct token_file *file, const char *path, const char *token,
+                  struct error *error)
 {
-    struct caller known = {.digest = pki_digest_of(span_of(token))};
+    struct caller known = {.digest = token_forms_digest(fleet->authority, transaction, token)};
     if (tokens_identify(transaction, &known) && (known.role != file->role || *known.surrogate))
         return FAIL(error,
                     "%s and the token \"%s\" are the same, which would give one token two roles; "
                     "delete the file to get a new one",
                     path, known.token);
     if (strcmp(known.token, file->name) != 0)
-        store(transaction, (struct token_row){file->name, .role = role_name(file->role)}, token);
+        store(transaction, (struct token_row){file->name, .role = role_name(file->role)},
+              known.digest);
     return db_commit(transaction, error);
 }
 
@@ -94,7 +96,7 @@ static bool adopt_file(const struct fleet *fleet, struct transaction *transactio
                        const struct token_file *file, const char *path, struct error *error)
 {
     char *token = secret_read_file(path, error);
-    bool adopted = token && adopt(transaction, file, path, token, error);
+    bool adopted = token && adopt(fleet, transaction, file, path, token, error);
     if (adopted)
         warn_if_foreign(fleet, path, token);
     free(token);
@@ -120,6 +122,29 @@ bool tokens_open(struct fleet *fleet, struct error *error)
         if (!settle_file(fleet, &files[i], false, error))
             return false;
     return true;
+}
+
+/* A file that cannot be read has no token to update. */
+static bool update_file(const struct fleet *fleet, const struct token_file *file,
+                        struct error *error)
+{
+    char *path = memory_format("%s/%s", fleet->settings->state_dir, file->name);
+    struct error ignored;
+    char *token = secret_read_file(path, &ignored);
+    char *updated = token ? token_forms_update(fleet->authority, token) : NULL;
+    bool is_current = !updated || write_file(path, updated, error);
+    free(updated);
+    free(token);
+    free(path);
+    return is_current;
+}
+
+bool tokens_update_files(const struct fleet *fleet, struct error *error)
+{
+    bool are_current = true;
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        are_current &= update_file(fleet, &files[i], error);
+    return are_current;
 }
 
 bool tokens_identify(struct transaction *transaction, struct caller *caller)
@@ -192,7 +217,7 @@ json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *
         return NULL;
     }
     char *token = generate(fleet);
-    store(transaction, row, token);
+    store(transaction, row, pki_digest_of(span_of(token)));
     struct token_row *stored = db_token(transaction, row.name);
     json_t *reply = stored ? describe(stored) : NULL;
     rows_free(stored);

@@ -12,6 +12,9 @@ enum {
 /* Takes admin.token and join.token from the state folder, and makes any that is missing. */
 bool tokens_open(struct fleet *fleet, struct error *error);
 
+/* Gives the tokens of those files the form that names the issuer. It needs the writer's turn. */
+bool tokens_update_files(const struct fleet *fleet, struct error *error);
+
 /* Fills in the caller whose digest is set. False if that is not a token's. */
 bool tokens_identify(struct transaction *transaction, struct caller *caller);
 

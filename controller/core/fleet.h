@@ -37,8 +37,9 @@ struct fleet_settings {
 struct fleet {
     const struct fleet_settings *_Atomic settings; /* each generation outlives the fleet */
     struct db *db;
-    struct authority *authority;
-    int64_t started; /* steady */
+    struct authority *_Atomic authority; /* replaced in the writer's turn; each lasts to the end */
+    atomic_bool has_stale_files;         /* ca.pem or a token file does not match it */
+    int64_t started;                     /* steady */
     atomic_bool stopping;
     atomic_bool catalogue_grew;
     _Atomic int64_t in_touch_since; /* steady: with half of the surrogates; 0 while it is not */

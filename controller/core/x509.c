@@ -21,15 +21,17 @@ enum {
 
 static const struct extension {
     int id;
-    const char *values[3]; /* by purpose; NULL to leave it out */
+    const char *values[4]; /* by purpose; NULL to leave it out */
 } extensions[] = {
     {NID_basic_constraints,
-     {"critical,CA:TRUE,pathlen:0", "critical,CA:FALSE", "critical,CA:FALSE"}},
+     {"critical,CA:TRUE,pathlen:0", "critical,CA:FALSE", "critical,CA:FALSE",
+      "critical,CA:TRUE,pathlen:0"}},
     {NID_key_usage,
-     {"critical,keyCertSign", "critical,digitalSignature", "critical,digitalSignature"}},
-    {NID_ext_key_usage, {NULL, "serverAuth", "serverAuth,clientAuth"}},
-    {NID_subject_key_identifier, {"hash", "hash", "hash"}},
-    {NID_authority_key_identifier, {NULL, "keyid", "keyid"}},
+     {"critical,keyCertSign", "critical,digitalSignature", "critical,digitalSignature",
+      "critical,keyCertSign"}},
+    {NID_ext_key_usage, {NULL, "serverAuth", "serverAuth,clientAuth", NULL}},
+    {NID_subject_key_identifier, {"hash", "hash", "hash", "hash"}},
+    {NID_authority_key_identifier, {NULL, "keyid", "keyid", "keyid"}},
 };
 
 static bool add_extensions(X509 *certificate, X509 *issuer, enum x509_purpose purpose)

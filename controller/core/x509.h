@@ -7,7 +7,8 @@
 enum x509_purpose {
     X509_FOR_AUTHORITY,
     X509_FOR_CONTROLLER,
-    X509_FOR_MEMBER
+    X509_FOR_MEMBER,
+    X509_FOR_SUCCESSOR /* a cross-certificate */
 };
 
 struct x509_order {

@@ -21,13 +21,15 @@ static size_t on_body(char *data, size_t size, size_t count, void *context)
 }
 
 /* On a handle of its own, so that the connection that nobody has verified is never used again. */
-static bool fetch(const struct server_url *controller, struct buffer *text, struct error *error)
+static bool fetch(const struct server_url *controller, const char *query, struct buffer *text,
+                  long *status, struct error *error)
 {
+    buffer_clear(text);
     CURL *handle = curl_easy_init();
     if (!handle)
         return FAIL(error, "cannot start libcurl");
     char failure[CURL_ERROR_SIZE] = "";
-    char *url = memory_format("%s/ca.pem", controller->text);
+    char *url = memory_format("%s/ca.pem%s", controller->text, query);
     curl_easy_setopt(handle, CURLOPT_URL, url);
     curl_easy_setopt(handle, CURLOPT_SSL_VERIFYPEER, 0L);
     curl_easy_setopt(handle, CURLOPT_SSL_VERIFYHOST, 0L);
@@ -37,6 +39,7 @@ static bool fetch(const struct server_url *controller, struct buffer *text, stru
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, text);
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, failure);
     CURLcode outcome = curl_easy_perform(handle);
+    curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, status);
     curl_easy_cleanup(handle);
     free(url);
     if (outcome == CURLE_WRITE_ERROR)
@@ -49,18 +52,47 @@ static bool fetch(const struct server_url *controller, struct buffer *text, stru
                 controller->text, *failure ? failure : curl_easy_strerror(outcome));
 }
 
+static bool refuse(const struct server_url *controller, long status, struct error *error)
+{
+    if (status == 410)
+        return FAIL(error,
+                    "%s says that the CA which the token names has been retired, so the token was "
+                    "not sent; " PKI_TOKEN_ADVICE,
+                    controller->text);
+    if (status == 409)
+        return FAIL(error,
+                    "%s says that the CA which the token names does not issue certificates yet, so "
+                    "the token was not sent; use the token's old form until it does",
+                    controller->text);
+    return FAIL(error,
+                "%s does not have the authority that the token names, so the token was not "
+                "sent; check --controller and --token-file",
+                controller->text);
+}
+
+/* While its authority is being replaced, a controller gives the new one only if asked for that. */
+static bool fetch_named(const struct server_url *controller, const struct pki_digest *named,
+                        struct buffer *text, struct error *error)
+{
+    char query[sizeof "?fingerprint=" + sizeof named->text] = "";
+    struct pki_digest offered;
+    long status = 0;
+    while (fetch(controller, query, text, &status, error)) {
+        bool is_certificate = pki_fingerprint(buffer_span(text), &offered);
+        if (is_certificate && strcmp(offered.text, named->text) == 0)
+            return true;
+        if (!is_certificate || *query)
+            return refuse(controller, status, error);
+        snprintf(query, sizeof query, "?fingerprint=%s", named->text);
+    }
+    return false;
+}
+
 bool ca_fingerprint_establish(struct pinned_ca *pinned_ca, const struct server_url *controller,
                               const struct pki_digest *fingerprint, struct error *error)
 {
-    if (!fetch(controller, &pinned_ca->authority, error))
+    if (!fetch_named(controller, fingerprint, &pinned_ca->authority, error))
         return false;
-    struct pki_digest offered;
-    if (!pki_fingerprint(buffer_span(&pinned_ca->authority), &offered) ||
-        strcmp(offered.text, fingerprint->text) != 0)
-        return FAIL(error,
-                    "%s does not have the authority that the token names, so the token was not "
-                    "sent; check --controller and --token-file",
-                    controller->text);
     char *route = memory_format("::%s:%d", controller->host, controller->port);
     pinned_ca->route = curl_slist_append(NULL, route);
     free(route);

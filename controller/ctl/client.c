@@ -254,6 +254,9 @@ static const char *advise(long status, const char *detail)
         const char *start;
         const char *advice;
     } table[] = {
+        {409, "retiring the old CA",
+         " 'surrogatectl ca show' lists them all, and --force forces it"},
+        {409, "the CA is being replaced", "; 'surrogatectl ca show' says how far it is"},
         {401, "", "; check --token-file"},
         {403, "the token", "; give --token-file one that may"},
         {404, "there is no site", "; 'surrogatectl sites' lists them"},

@@ -74,6 +74,7 @@ static const struct option_row {
                         .help = "Exit with 1 on such changes, as public,untested"},
     [OPTION_NO_PROBE] = {"no-probe", .help = "Do not ask the origin what it answers now"},
     [OPTION_ROLE] = {"role", "ROLE", .help = "admin, read, purge or join"},
+    [OPTION_FORCE] = {"force", .help = "Even if that cuts surrogates off"},
     [OPTION_LIMIT] = {"limit", "N|all", .help = "How many of the newest records [100]"},
     [OPTION_CERT] = {"cert", "FILE", .help = "The chain in PEM, in any order"},
     [OPTION_KEY] = {"key", "FILE", .help = "Its key in PEM, not encrypted"},

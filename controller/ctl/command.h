@@ -50,6 +50,7 @@ enum option {
     OPTION_PRESENT,
     OPTION_FAIL_ON,
     OPTION_ROLE,
+    OPTION_FORCE,
     OPTION_LIMIT,
     OPTION_CERT,
     OPTION_KEY,

@@ -35,6 +35,11 @@ int64_t db_enrolment_count(struct transaction *transaction)
     return query_integer(transaction, "SELECT count(*) FROM enrolment", NULL);
 }
 
+struct texts db_enrolment_names(struct transaction *transaction)
+{
+    return query_texts(transaction, "SELECT name FROM enrolment ORDER BY name", NULL);
+}
+
 struct holder_row *db_credential_holder(struct transaction *transaction, const char *credential)
 {
     return query_row(transaction, &holder_shape, SELECT_HOLDER " WHERE credential = ?1",

@@ -28,6 +28,7 @@ struct holder_row {
 
 struct enrolment_row *db_enrolment(struct transaction *transaction, const char *name);
 int64_t db_enrolment_count(struct transaction *transaction);
+struct texts db_enrolment_names(struct transaction *transaction); /* in order */
 
 /* The surrogate that has the credential, or the key. */
 struct holder_row *db_credential_holder(struct transaction *transaction, const char *credential);

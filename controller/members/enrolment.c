@@ -5,10 +5,10 @@
 #include <sys/param.h>
 
 #include "common/base/log.h"
-#include "controller/auth/authority.h"
 #include "controller/core/fields.h"
 #include "controller/core/x509.h"
 #include "controller/db/enrolments.h"
+#include "controller/members/ca_offer.h"
 #include "controller/members/claims.h"
 #include "controller/members/roster.h"
 
@@ -17,6 +17,7 @@ struct applicant {
     EVP_PKEY *key;
     struct pki_key_id key_id;
     struct pki_digest credential;
+    const json_t *trust;
 };
 
 static bool check_unrevoked(struct transaction *transaction, const char *digest,
@@ -62,11 +63,11 @@ bool enrolment_confirm(struct fleet *fleet, const struct caller *caller, struct 
 }
 
 static bool certify(const struct fleet *fleet, struct transaction *transaction, const char *name,
-                    EVP_PKEY *key, struct error *error)
+                    EVP_PKEY *key, const struct signer *issuer, struct error *error)
 {
     int64_t now = clock_wall();
     int64_t expires = now + fleet->settings->certificate_lifetime;
-    char *text = authority_certify_member(fleet->authority, name, key, expires, error);
+    char *text = signer_certify_member(issuer, name, key, expires, error);
     struct pki_digest fingerprint;
     bool issued = text && (pki_fingerprint(span_of(text), &fingerprint) ||
                            FAIL(error, "cannot read the new certificate"));
@@ -89,6 +90,19 @@ static bool is_due(const struct fleet *fleet, const struct enrolment_row *row, i
            MAX(clock_wall(), holders_time) < issued - MINUTE;
 }
 
+/* Reading a certificate is slow, so it takes the word of a surrogate that holds the stored one. */
+static bool has_other_issuer(const struct enrolment_row *row, const json_t *report,
+                             const struct signer *issuer)
+{
+    if (!field_is_set(report, "trust"))
+        return false;
+    const char *reported = field_text(json_object_get(report, "trust"), "issuer");
+    bool is_vouched_for =
+        strcmp(row->certificate.fingerprint, field_text(report, "certificate")) == 0 &&
+        strcmp(reported, issuer->fingerprint.text) == 0;
+    return !is_vouched_for && !signer_has_issued(issuer, row->certificate.text);
+}
+
 static json_t *offer_certificate(struct transaction *transaction, const char *name,
                                  const char *held)
 {
@@ -101,36 +115,51 @@ static json_t *offer_certificate(struct transaction *transaction, const char *na
 }
 
 static bool reissue(const struct fleet *fleet, struct transaction *transaction, const char *name,
-                    struct error *error)
+                    const struct signer *issuer, struct error *error)
 {
     struct enrolment_row *row = db_enrolment(transaction, name);
     X509 *earlier = row ? pki_certificate_read(span_of(row->certificate.text)) : NULL;
-    bool issued = earlier ? certify(fleet, transaction, name, X509_get0_pubkey(earlier), error)
-                          : FAIL(error, "the stored certificate of %s is damaged", name);
+    bool issued = earlier
+                      ? certify(fleet, transaction, name, X509_get0_pubkey(earlier), issuer, error)
+                      : FAIL(error, "the stored certificate of %s is damaged", name);
     X509_free(earlier);
     rows_free(row);
     return issued;
 }
 
-json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const json_t *report,
-                        struct fault *fault)
+static json_t *renew(struct fleet *fleet, const struct caller *caller, const json_t *report,
+                     const struct signer *issuer, struct fault *fault)
 {
     const char *fingerprint = field_text(report, "certificate");
     const char *name = caller->surrogate;
     struct transaction *transaction = db_read(fleet->db);
     struct enrolment_row *row = db_enrolment(transaction, name);
-    bool due = row && is_due(fleet, row, field_integer(report, "time"));
+    bool due = row && (is_due(fleet, row, field_integer(report, "time")) ||
+                       has_other_issuer(row, report, issuer));
     rows_free(row);
     if (due) {
         db_end(transaction);
         transaction = db_write(fleet->db, SURVIVES_KILL);
     }
     if (enrolment_require(transaction, caller, fault) &&
-        (!due || reissue(fleet, transaction, name, &fault->error)))
+        (!due || reissue(fleet, transaction, name, issuer, &fault->error)))
         return fleet_finish_read(transaction, offer_certificate(transaction, name, fingerprint),
                                  fault);
     fleet_abandon(transaction, fault);
     return NULL;
+}
+
+/* Both parts of the reply are of one stage of the authority, so that they fit each other. */
+json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const json_t *report,
+                        struct fault *fault)
+{
+    const struct authority *authority = fleet->authority;
+    const json_t *trust = json_object_get(report, "trust");
+    json_t *reply = renew(fleet, caller, report, ca_offer_issuer(authority, trust), fault);
+    json_t *offer = reply ? ca_offer_trust(authority, trust) : NULL;
+    if (offer)
+        json_object_set_new(reply, "trust", offer);
+    return reply;
 }
 
 /* Takes over `holder`, which may be NULL. */
@@ -198,8 +227,9 @@ static const char *enrol(const struct fleet *fleet, struct transaction *transact
     if (!repeated)
         db_enrol(transaction, applicant->name, applicant->key_id.text, applicant->credential.text,
                  clock_wall());
-    if ((!repeated || is_due(fleet, row, 0)) &&
-        !certify(fleet, transaction, applicant->name, applicant->key, error))
+    const struct signer *issuer = ca_offer_issuer(fleet->authority, applicant->trust);
+    if ((!repeated || is_due(fleet, row, 0) || !signer_has_issued(issuer, row->certificate.text)) &&
+        !certify(fleet, transaction, applicant->name, applicant->key, issuer, error))
         return NULL;
     return repeated ? "repeated" : row ? "replacing" : "new";
 }
@@ -235,6 +265,7 @@ json_t *enrolment_join(struct fleet *fleet, const char *name, const json_t *requ
         .name = name,
         .key = x509_requested_key(field_text(request, "request"), &fault->error),
         .credential = pki_digest_of(span_of(field_text(request, "credential"))),
+        .trust = json_object_get(request, "trust"),
     };
     if (!applicant.key) {
         fault->kind = FAULT_INVALID;

@@ -23,8 +23,8 @@ bool enrolment_require(struct transaction *transaction, const struct caller *cal
 bool enrolment_confirm(struct fleet *fleet, const struct caller *caller, struct fault *fault);
 
 /*
- * The reply to a report: {}, or {"certificate"} if the surrogate should have another than the one
- * that the report names.
+ * The reply to a report. It has "certificate" if the surrogate should have another than the one
+ * that the report names, and "trust" if it should trust other authorities.
  */
 json_t *enrolment_renew(struct fleet *fleet, const struct caller *caller, const json_t *report,
                         struct fault *fault);

@@ -108,6 +108,7 @@ struct member_status member_status_read(const json_t *document)
         .skew.is_notable = field_is_true(document, "skewed"),
         .skew.is_controllers = field_is_true(document, "controller_skewed"),
         .push = read_push(json_object_get(document, "manifest")),
+        .trust = json_object_get(document, "trust"),
         .load = json_object_get(document, "load"),
         .bandwidth_bps = json_object_get(document, "bandwidth_bps"),
         .public = json_object_get(document, "public"),

@@ -84,6 +84,7 @@ struct member_status {
     size_t problem_count;
     struct unreachable_peer *unreachable;
     size_t unreachable_count;
+    const json_t *trust; /* in authorities, as reported; NULL from a released surrogate */
 
     /* Two numbers and an object, which the API shows as they were reported. Each may be NULL. */
     json_t *load;

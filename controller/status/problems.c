@@ -8,11 +8,13 @@
 #include "common/base/units.h"
 #include "common/protocol/fleet.h"
 #include "controller/auth/authority.h"
+#include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/timestamp.h"
 #include "controller/core/x509.h"
 #include "controller/db/placements.h"
 #include "controller/db/purges.h"
+#include "controller/members/ca_replacement.h"
 #include "controller/members/claims.h"
 #include "controller/push/rollout.h"
 #include "controller/sites/certificates.h"
@@ -72,15 +74,30 @@ static void survey_controller(struct survey *survey)
 
 static void survey_authority(struct survey *survey)
 {
-    const X509 *authority = survey->fleet->authority->identity.leaf;
+    const X509 *authority = authority_newest(survey->fleet->authority)->identity.leaf;
     int64_t start = pki_instant(X509_get0_notBefore(authority));
     int64_t end = pki_instant(X509_get0_notAfter(authority));
     bool is_early = survey->now < start;
     if (is_early || end - survey->now < AUTHORITY_NOTICE)
         complain(survey, "authority", "",
                  "The fleet's authority is valid only %s %s. If the controller's clock is right, "
-                 "start a new fleet with an empty --state-dir.",
+                 "run: surrogatectl ca replace",
                  is_early ? "from" : "until", timestamp_format(is_early ? start : end).text);
+}
+
+static void survey_replacement(struct survey *survey)
+{
+    json_t *state = ca_replacement_describe(survey->fleet, survey->transaction, survey->roster);
+    if (field_is_set(state, "next_step"))
+        complain(survey, "ca_replacement", "", "%s", field_text(state, "next_step"));
+    size_t i;
+    json_t *item;
+    json_array_foreach (json_object_get(state, "waiting_for"), i, item)
+        complain(survey, "ca_holdout", field_text(item, "surrogate"), "%s",
+                 field_text(item, "text"));
+    json_array_foreach (json_object_get(state, "warnings"), i, item)
+        add(survey, "ca_files", "", json_incref(item));
+    json_decref(state);
 }
 
 /* ---- The surrogates ---- */
@@ -308,9 +325,9 @@ struct fleet_problems problems_list(struct fleet *fleet, struct transaction *tra
                                     const struct roster *roster)
 {
     static void (*const checks[])(struct survey * survey) = {
-        survey_controller, survey_presence,  survey_duplicates, survey_traffic,
-        survey_purges,     survey_own_words, survey_peers,      survey_certificates,
-        survey_authority,  survey_placements};
+        survey_controller, survey_presence,    survey_duplicates, survey_traffic,
+        survey_purges,     survey_own_words,   survey_peers,      survey_certificates,
+        survey_authority,  survey_replacement, survey_placements};
     struct survey survey = {fleet, transaction, roster, .now = clock_wall()};
     for (size_t i = 0; i < COUNT_OF(checks); i++)
         checks[i](&survey);

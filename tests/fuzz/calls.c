@@ -61,6 +61,29 @@ static struct precondition cut_precondition(struct span *line)
                                  rest.length ? span_copy(rest) : NULL};
 }
 
+static char *read_token(const char *folder, const char *name)
+{
+    char *path = memory_format("%s/%s", folder, name);
+    struct buffer token = {0};
+    struct error error;
+    if (!files_read(path, 1000, &token, &error))
+        abort();
+    struct span lines = buffer_span(&token);
+    struct span line = span_cut(&lines, '\n');
+    char *authorization = memory_format("Bearer %.*s", SPAN_ARGS(line));
+    buffer_free(&token);
+    free(path);
+    return authorization;
+}
+
+static void read_tokens(void)
+{
+    free(as_admin);
+    free(as_newcomer);
+    as_admin = read_token(settings.fleet.state_dir, "admin.token");
+    as_newcomer = read_token(settings.fleet.state_dir, "join.token");
+}
+
 /* No input may make the controller blame itself. */
 static bool make_call(struct span body)
 {
@@ -81,25 +104,12 @@ static bool make_call(struct span body)
         fprintf(stderr, "%s %s: %s\n", method, path, call.fault.error.message);
         abort();
     }
+    if (is_done && strcmp(route->operation, "retireCa") == 0)
+        read_tokens();
     call_free(&call);
     free(path);
     free(method);
     return is_done;
-}
-
-static char *read_token(const char *folder, const char *name)
-{
-    char *path = memory_format("%s/%s", folder, name);
-    struct buffer token = {0};
-    struct error error;
-    if (!files_read(path, 1000, &token, &error))
-        abort();
-    struct span lines = buffer_span(&token);
-    struct span line = span_cut(&lines, '\n');
-    char *authorization = memory_format("Bearer %.*s", SPAN_ARGS(line));
-    buffer_free(&token);
-    free(path);
-    return authorization;
 }
 
 static void furnish(void)
@@ -131,8 +141,7 @@ static void start(const char *folder)
         !(db = db_open(folder, &error)) || !(fleet = fleet_open(db, &settings.fleet, &error)))
         abort();
     tally = call_tally_create(routes);
-    as_admin = read_token(folder, "admin.token");
-    as_newcomer = read_token(folder, "join.token");
+    read_tokens();
     furnish();
 }
 
@@ -144,6 +153,7 @@ static void stop(void)
     free(tally);
     free(as_admin);
     free(as_newcomer);
+    as_admin = as_newcomer = NULL;
     curl_global_cleanup();
 }
 

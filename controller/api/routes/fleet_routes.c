@@ -33,9 +33,17 @@ static bool check_credential(const char *text, struct error *error)
            FAIL(error, "must be %d hexadecimal digits", FLEET_CREDENTIAL_DIGITS);
 }
 
+static const struct schema_field trust[] = {
+    {"authorities", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST, .most = LONGEST_WORD},
+    {"issuer", SCHEMA_TEXT, .most = LONGEST_WORD},
+    {"saved", .type = SCHEMA_BOOLEAN},
+    {0},
+};
+
 const struct schema_field join_schema[] = {
     {"request", SCHEMA_TEXT, SCHEMA_REQUIRED, .most = LONGEST_REQUEST},
     {"credential", SCHEMA_TEXT, SCHEMA_REQUIRED, .check = check_credential},
+    {"trust", SCHEMA_OBJECT, .fields = trust},
     {0},
 };
 
@@ -120,6 +128,7 @@ const struct schema_field report_schema[] = {
      .choices = (const char *const[]){"up", "draining", "down", NULL}},
     {"peer_address", SCHEMA_TEXT, SCHEMA_REQUIRED, .most = LONGEST_ADDRESS},
     {"certificate", SCHEMA_TEXT, .most = LONGEST_WORD},
+    {"trust", SCHEMA_OBJECT, .fields = trust},
     {"time", .type = SCHEMA_INTEGER},
     {"load", SCHEMA_NUMBER, .most = 1},
     {"public", SCHEMA_OBJECT, .fields = public_schema},

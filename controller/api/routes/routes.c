@@ -4,6 +4,7 @@
 #include "common/daemon/metrics.h"
 #include "common/protocol/fleet.h"
 #include "controller/api/routes/account_routes.h"
+#include "controller/api/routes/ca_routes.h"
 #include "controller/api/routes/certificate_routes.h"
 #include "controller/api/routes/dashboard_routes.h"
 #include "controller/api/routes/fleet_routes.h"
@@ -42,9 +43,9 @@ const struct route routes[] = {
      .reply_type = "text/html", .roles = ROLE_ANYONE},
     {"GET", "/dashboard/{file}", dashboard_routes_get_file, "getDashboardFile",
      "One of the dashboard's files", &dashboard_segment, .reply_type = "*/*", .roles = ROLE_ANYONE},
-    {"GET", "/ca.pem", trust_routes_get_authority, "getAuthority",
-     "The certificate of the fleet's authority", .reply_type = "application/x-pem-file",
-     .roles = ROLE_ANYONE},
+    {"GET", "/ca.pem", ca_routes_get_certificate, "getAuthority",
+     "The certificate of the fleet's authority", .query = ca_certificate_query,
+     .reply_type = "application/x-pem-file", .roles = ROLE_ANYONE},
     {"GET", API_PREFIX "/openapi.json", get_openapi, "getOpenApi", .summary = "This document",
      .roles = ROLE_READ},
 
@@ -196,6 +197,12 @@ const struct route routes[] = {
      .body = token_request_schema, .reply = token_receipt_schema, .status = 201},
     {"DELETE", API_PREFIX "/tokens/{name}", trust_routes_delete_token, "revokeToken",
      "Revoke a token", &name_segment, .status = 204},
+    {"GET", API_PREFIX "/ca", ca_routes_get, "getCa",
+     "Show the fleet's CA, and how far its replacement is", .reply = ca_schema, .roles = ROLE_READ},
+    {"POST", API_PREFIX "/ca/replace", ca_routes_replace, "replaceCa",
+     "Make a new CA, and begin to move the fleet to it", .reply = ca_schema, .status = 202},
+    {"POST", API_PREFIX "/ca/retire", ca_routes_retire, "retireCa", "End all trust in the old CA",
+     .body = ca_retirement_schema, .reply = ca_schema},
     {"GET", API_PREFIX "/audit", trust_routes_list_audit, "listAudit",
      "List the audit log, the newest first", .query = call_page_query, .reply = audit_page_schema},
     {"POST", API_PREFIX "/backup", trust_routes_post_backup, "createBackup",

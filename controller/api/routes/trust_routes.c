@@ -1,17 +1,9 @@
 #include "controller/api/routes/trust_routes.h"
 
-#include "common/base/memory.h"
 #include "controller/auth/audit.h"
-#include "controller/auth/authority.h"
 #include "controller/auth/tokens.h"
 #include "controller/core/fields.h"
 #include "controller/db/backup.h"
-
-bool trust_routes_get_authority(struct call *call)
-{
-    call->reply = memory_copy_text(call->fleet->authority->certificate);
-    return true;
-}
 
 static const char *const token_roles[] = {"admin", "read", "purge", "join", NULL};
 

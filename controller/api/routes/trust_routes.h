@@ -1,9 +1,9 @@
-/* The handlers and schemas of the authority, tokens, the audit log and backups. */
+/* The handlers and schemas of tokens, the audit log and backups. */
 #pragma once
 
 #include "controller/api/call.h"
 
-call_handler trust_routes_get_authority, trust_routes_list_audit, trust_routes_post_backup;
+call_handler trust_routes_list_audit, trust_routes_post_backup;
 call_handler trust_routes_list_tokens, trust_routes_post_token, trust_routes_delete_token;
 
 extern const struct schema_field token_request_schema[], token_receipt_schema[];

@@ -1,6 +1,7 @@
 #include "controller/api/server/access.h"
 
 #include "controller/api/routes/routes.h"
+#include "controller/auth/token_forms.h"
 #include "controller/auth/tokens.h"
 #include "controller/core/fields.h"
 #include "controller/members/enrolment.h"
@@ -40,8 +41,7 @@ static bool read_bearer(struct call *call, const char *authorization, enum route
                       "send \"Authorization: Bearer\" with a token, such as the controller's %s",
                       realm == REALM_FLEET ? "join.token" : "admin.token");
     /* Only digests are compared, so the time that a look-up takes tells nothing of a secret. */
-    call->caller.digest = pki_digest_of(span_trim(offered));
-    return true;
+    return token_forms_admit(call->fleet, span_trim(offered), &call->caller.digest, &call->fault);
 }
 
 static bool check_role(struct call *call, const struct route *route)

@@ -13,7 +13,7 @@
 #include "controller/api/server/acceptor.h"
 #include "controller/api/server/connections.h"
 #include "controller/api/server/exchange.h"
-#include "controller/auth/authority.h"
+#include "controller/api/server/own_certificate.h"
 #include "controller/core/x509.h"
 
 #define TLS_PRIORITIES "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"
@@ -36,8 +36,6 @@ struct server {
     struct entrance secure_entrance;
     struct entrance plain_entrance;
     struct body_room room;
-    char *key;
-    char *certificate;
 };
 
 static void add_name(struct words *names, const char *name)
@@ -66,18 +64,6 @@ static struct words list_names(const struct server_settings *settings)
     return names;
 }
 
-static bool certify(struct server *server, const struct server_settings *settings,
-                    const struct authority *authority, struct error *error)
-{
-    server->key = pki_make_key(error);
-    if (!server->key)
-        return false;
-    struct words names = list_names(settings);
-    server->certificate = authority_certify_controller(authority, server->key, &names, error);
-    words_free(&names);
-    return server->certificate != NULL;
-}
-
 /* libmicrohttpd closes the socket only after it has told of the connection's end. */
 static void track_connection(void *context, struct MHD_Connection *connection, void **slot,
                              enum MHD_ConnectionNotificationCode event)
@@ -93,22 +79,20 @@ static void track_connection(void *context, struct MHD_Connection *connection, v
     *slot = connections_add(connections, fd, &client, secure);
 }
 
-/* Without a key it speaks plain HTTP. */
 static struct MHD_Daemon *start_daemon(const struct server *server, struct entrance *entrance,
-                                       char *key, char *certificate)
+                                       bool secure)
 {
     struct MHD_OptionItem options[] = {
         {MHD_OPTION_CONNECTION_LIMIT, CONNECTIONS_OF_A_KIND + STILL_CLOSING, NULL},
         {MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, NULL},
         {MHD_OPTION_CONNECTION_MEMORY_LIMIT, HEAD_MEMORY, NULL},
         {MHD_OPTION_THREAD_STACK_SIZE, THREAD_STACK, NULL},
-        {key ? MHD_OPTION_HTTPS_MEM_KEY : MHD_OPTION_END, 0, key},
-        {MHD_OPTION_HTTPS_MEM_CERT, 0, certificate},
+        {secure ? MHD_OPTION_HTTPS_CERT_CALLBACK : MHD_OPTION_END, 0, own_certificate_choose},
         {MHD_OPTION_HTTPS_PRIORITIES, 0, TLS_PRIORITIES},
         {MHD_OPTION_END, 0, NULL},
     };
     unsigned flags = MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_THREAD_PER_CONNECTION | MHD_USE_ITC |
-                     MHD_USE_NO_LISTEN_SOCKET | (key ? MHD_USE_TLS : 0);
+                     MHD_USE_NO_LISTEN_SOCKET | (secure ? MHD_USE_TLS : 0);
     return MHD_start_daemon(flags, 0, NULL, NULL, exchange_on_request, entrance,
                             MHD_OPTION_NOTIFY_COMPLETED, exchange_on_completed, NULL,
                             MHD_OPTION_NOTIFY_CONNECTION, track_connection, server->connections,
@@ -118,11 +102,10 @@ static struct MHD_Daemon *start_daemon(const struct server *server, struct entra
 
 static bool start_daemons(struct server *server, struct error *error)
 {
-    server->plain = start_daemon(server, &server->plain_entrance, NULL, NULL);
+    server->plain = start_daemon(server, &server->plain_entrance, false);
     if (!server->plain)
         return FAIL(error, "cannot start the HTTP server");
-    server->secure =
-        start_daemon(server, &server->secure_entrance, server->key, server->certificate);
+    server->secure = start_daemon(server, &server->secure_entrance, true);
     return server->secure || FAIL(error, "cannot start the TLS server; libmicrohttpd needs GnuTLS");
 }
 
@@ -152,7 +135,7 @@ struct server *server_start(struct server_settings *settings, struct fleet *flee
         .plain_entrance = {fleet, tally, &server->room,
                            .loopback_only = !settings->allow_plaintext},
     };
-    if (certify(server, settings, fleet->authority, error) && start_daemons(server, error))
+    if (own_certificate_open(fleet, list_names(settings), error) && start_daemons(server, error))
         server->acceptor =
             acceptor_open(&settings->listen, files / 4, on_connection, server, error);
     if (server->acceptor)
@@ -171,7 +154,6 @@ void server_stop(struct server *server)
         MHD_stop_daemon(server->plain);
     connections_free(server->connections);
     free(server->plain_entrance.tally);
-    free(server->certificate);
-    free(server->key);
+    own_certificate_close();
     free(server);
 }

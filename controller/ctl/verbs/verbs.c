@@ -10,6 +10,7 @@
 #include "controller/ctl/offline/simulate_fleet.h"
 #include "controller/ctl/offline/simulate_verb.h"
 #include "controller/ctl/verbs/account_verbs.h"
+#include "controller/ctl/verbs/ca_verbs.h"
 #include "controller/ctl/verbs/certificate_verbs.h"
 #include "controller/ctl/verbs/insight_verbs.h"
 #include "controller/ctl/verbs/pin_verbs.h"
@@ -153,6 +154,11 @@ const struct verb verbs[] = {
     {"tokens", "create", "NAME", 1, 1, trust_verbs_create_token, "Make a token, and show it once",
      .options = OPTION_LIST(OPTION_ROLE, OPTION_SITE, OPTION_SURROGATE)},
     {"tokens", "revoke", "NAME", 1, 1, trust_verbs_revoke_token, .help = "Revoke a token"},
+    {"ca", "show", "", 0, 0, ca_verbs_show, .help = "Show the fleet's CA, and its replacement"},
+    {"ca", "replace", "", 0, 0, ca_verbs_replace,
+     .help = "Make a new CA, and move the fleet to it"},
+    {"ca", "retire", "", 0, 0, ca_verbs_retire, "End all trust in the old CA",
+     .options = OPTION_LIST(OPTION_FORCE)},
     {"audit", NULL, "", 0, 0, trust_verbs_audit, "Show who changed what, the newest first",
      .options = OPTION_LIST(OPTION_LIMIT)},
     {"backup", NULL, "FILE", 1, 1, trust_verbs_backup,

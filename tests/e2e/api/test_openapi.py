@@ -69,6 +69,7 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
                 tokens create t --role read; tokens; tokens revoke t
                 surrogates; surrogates show paris; surrogates drain paris; surrogates undrain paris
                 surrogates delete paris; holders shop /a; explain shop.test/a; sites delete shop
+                ca; ca replace; ca retire --force
                 """.strip().replace("\n", ";").split(";"):
             done = controller.ctl(*line.split())
             assert done.returncode == 0 and done.stdout, (line, done.stderr)
