@@ -84,6 +84,7 @@ static void enter(void *argument)
     });
     agent->sweeper = sweeper_create(service->cache, purges_forget_swept, agent);
     enrolment_start(agent);
+    renewal_start(agent);
     purges_start(agent);
     outbox_start(agent);
     health_start(agent);
@@ -167,6 +168,7 @@ static void leave(void *argument)
     reports_stop(agent);
     commands_stop(agent);
     accounts_stop(agent);
+    renewal_stop(agent);
     enrolment_stop(agent);
     fills_leave(agent->options.service->fills);
 }

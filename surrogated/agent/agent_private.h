@@ -18,10 +18,19 @@
 struct enrolment {
     struct call call;
     json_t *identity; /* as its file has it */
+    json_t *trust;    /* whom that trusts, as the controller is told */
     SSL_CTX *anyone;  /* for fetching the authority that the token names */
+    bool asks_by_fingerprint;
     bool is_done;
     struct pki_digest certificate;
     struct error trouble;
+};
+
+struct renewal {
+    struct call fetch;
+    int savings;     /* of the identity, under way */
+    bool is_unsaved; /* the disk has other authorities than are in use */
+    bool has_news;
 };
 
 struct purges {
@@ -146,6 +155,7 @@ struct agent {
     struct health_checks *health_checks;
     struct manifest *manifest;
     struct enrolment enrolment;
+    struct renewal renewal;
     struct purges purges;
     struct own_purges own_purges;
     struct outbox outbox;
@@ -167,11 +177,27 @@ void agent_stop_waiting(struct agent *agent);
 /* ---- enrolment.c ---- */
 
 void enrolment_start(struct agent *agent);
-void enrolment_renew(struct agent *agent, const char *certificate);
+
+/* Takes over an identity that has a certificate, and uses it. On failure the old one stays. */
+bool enrolment_use(struct agent *agent, json_t *identity, struct error *error);
+
+/* A context that believes any server. It stays the enrolment's. */
+SSL_CTX *enrolment_anyone(struct agent *agent);
 
 /* Joins again under the same identity, for a controller that does not know it. */
 void enrolment_repeat(struct agent *agent);
 void enrolment_stop(struct agent *agent);
+
+/* ---- renewal.c ---- */
+
+void renewal_start(struct agent *agent);
+json_t *renewal_report(const struct agent *agent); /* a new "trust" for a report */
+void renewal_note_reply(struct agent *agent, const json_t *reply);
+
+/* For a report that failed. If the controller's authority is unknown, `error` says what to do. */
+void renewal_note_failure(struct agent *agent, const struct call_result *result,
+                          struct error *error);
+void renewal_stop(struct agent *agent);
 
 /* ---- purges.c, own_purges.c and outbox.c ---- */
 

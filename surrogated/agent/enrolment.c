@@ -11,6 +11,7 @@
 
 #include "common/base/log.h"
 #include "common/protocol/secret.h"
+#include "surrogated/agent/identity.h"
 
 #define RETRY_INTERVAL SECOND
 
@@ -19,14 +20,33 @@ static const char *own(const struct agent *agent, const char *field)
     return message_text(agent->enrolment.identity, field);
 }
 
+/* False if there is no token, or it names no authority. */
+static bool token_names(const struct agent *agent, struct pki_digest *named)
+{
+    return agent->options.token && pki_token_fingerprint(agent->options.token, named);
+}
+
 /* True if the token names no authority. */
 static bool token_allows(const struct agent *agent, struct span authority)
 {
     struct pki_digest wanted;
     struct pki_digest shown;
     return pki_fingerprint(authority, &shown) &&
-           (!agent->options.token || !pki_token_fingerprint(agent->options.token, &wanted) ||
-            strcmp(wanted.text, shown.text) == 0);
+           (!token_names(agent, &wanted) || strcmp(wanted.text, shown.text) == 0);
+}
+
+/* It is the same in all forms of the token. */
+static struct pki_digest token_digest(const struct agent *agent)
+{
+    return pki_digest_of(span_of(pki_token_secret(agent->options.token)));
+}
+
+/* All writes of the identity use one thread, so that they keep their order. */
+static void save_with_token(struct agent *agent)
+{
+    json_t *identity = agent->enrolment.identity;
+    json_object_set_new(identity, "token", json_string(token_digest(agent).text));
+    saved_write(&agent->saved_at_once, AGENT_IDENTITY_FILE, identity);
 }
 
 /* With a token that names no authority, the system's vouch for the controller, or for its proxy. */
@@ -35,31 +55,45 @@ static void point_link(struct agent *agent)
     struct link *link = &agent->link;
     link->is_pinned = json_is_true(json_object_get(agent->enrolment.identity, "pinned"));
     link->credential = own(agent, "credential");
-    SSL_CTX_free(link->authority);
-    link->authority = link->is_pinned ? trust_only(own(agent, "authority")) : NULL;
-    if (link->authority)
-        credentials_use_fleet_clock(link->authority);
+    char *authorities = identity_bundle(agent->enrolment.identity);
+    if (link->is_pinned)
+        link_trust(link, authorities);
+    free(authorities);
 }
 
-static bool use_certificate(struct agent *agent, const char *certificate, struct error *error)
+bool enrolment_use(struct agent *agent, json_t *identity, struct error *error)
 {
     struct enrolment *enrolment = &agent->enrolment;
-    if (!keyring_replace(agent->options.service->keyring, own(agent, "authority"), certificate,
-                         own(agent, "key"), error))
+    char *authorities = identity_bundle(identity);
+    char *chain = identity_chain(identity);
+    bool is_usable = keyring_replace(agent->options.service->keyring, authorities, chain,
+                                     message_text(identity, "key"), error);
+    free(chain);
+    free(authorities);
+    json_decref(is_usable ? enrolment->identity : identity);
+    if (!is_usable)
         return false;
-    pki_fingerprint(span_of(certificate), &enrolment->certificate);
-    json_object_set_new(enrolment->identity, "certificate", json_string(certificate));
+    enrolment->identity = identity;
+    json_decref(enrolment->trust);
+    enrolment->trust = identity_describe_trust(identity);
+    pki_fingerprint(span_of(own(agent, "certificate")), &enrolment->certificate);
     enrolment->is_done = true;
+    point_link(agent);
     return true;
 }
 
-void enrolment_renew(struct agent *agent, const char *certificate)
+/* `reply` is the controller's, or NULL to use the identity as it is. */
+static bool use_with(struct agent *agent, const json_t *reply, struct error *error)
 {
-    struct error error;
-    if (use_certificate(agent, certificate, &error))
-        saved_write(&agent->saved, AGENT_IDENTITY_FILE, agent->enrolment.identity);
-    else
-        log_recurring("the controller's new certificate is refused: %s", error.message);
+    json_t *updated = identity_update(agent->enrolment.identity, reply, error);
+    return updated && enrolment_use(agent, updated, error);
+}
+
+SSL_CTX *enrolment_anyone(struct agent *agent)
+{
+    if (!agent->enrolment.anyone)
+        agent->enrolment.anyone = trust_only(NULL);
+    return agent->enrolment.anyone;
 }
 
 /* ---- Joining ---- */
@@ -90,7 +124,12 @@ static bool make_identity(struct agent *agent, struct error *error)
 static bool take_authority(struct agent *agent, const struct call_result *result,
                            struct error *error)
 {
-    if (result->failure || result->status != 200) {
+    bool is_refusal = agent->enrolment.asks_by_fingerprint && !result->failure;
+    if (is_refusal && result->status == 410)
+        return FAIL(error,
+                    "the token of --token-file names a CA that has been retired; " PKI_TOKEN_ADVICE
+                    ", and restart this surrogate");
+    if (result->failure || (result->status != 200 && !(is_refusal && result->status == 404))) {
         json_decref(link_reply(result, error));
         return false;
     }
@@ -107,6 +146,15 @@ static bool take_authority(struct agent *agent, const struct call_result *result
     return true;
 }
 
+static void ask_authority(struct agent *agent)
+{
+    struct enrolment *enrolment = &agent->enrolment;
+    struct pki_digest named;
+    bool is_named = token_names(agent, &named);
+    link_ask_authority(&agent->link, &enrolment->call, is_named ? enrolment_anyone(agent) : NULL,
+                       is_named && enrolment->asks_by_fingerprint ? named.text : NULL);
+}
+
 static void begin(struct call *call)
 {
     struct agent *agent = CONTAINER_OF(call, struct agent, enrolment.call);
@@ -117,15 +165,13 @@ static void begin(struct call *call)
     if (!request) {
         try_again(agent, &error);
     } else if (!own(agent, "authority")[0]) {
-        if (!agent->enrolment.anyone &&
-            pki_token_fingerprint(agent->options.token, &(struct pki_digest){0}))
-            agent->enrolment.anyone = trust_only(NULL);
-        link_ask_authority(&agent->link, call, agent->enrolment.anyone);
+        ask_authority(agent);
     } else {
         struct link as_newcomer = agent->link;
         as_newcomer.credential = agent->options.token;
         json_t *message =
-            json_pack("{ss ss}", "request", request, "credential", own(agent, "credential"));
+            json_pack("{ss ss so}", "request", request, "credential", own(agent, "credential"),
+                      "trust", identity_describe_trust(agent->enrolment.identity));
         link_send(&as_newcomer, call, "/join", "", message);
         json_decref(message);
     }
@@ -138,9 +184,16 @@ static bool take_certificate(struct agent *agent, const struct call_result *resu
     if (!result->failure && result->status == 401)
         return FAIL(error, "it refuses the token; --token-file must hold one of its join tokens");
     json_t *reply = link_reply(result, error);
-    bool joined = reply && use_certificate(agent, message_text(reply, "certificate"), error);
+    bool joined = reply && use_with(agent, reply, error);
     json_decref(reply);
     return joined;
+}
+
+/* While its authority is being replaced, a controller gives the new one only if asked for that. */
+static bool offers_other_authority(const struct agent *agent, const struct call_result *result)
+{
+    return !agent->enrolment.asks_by_fingerprint && !result->failure && result->status == 200 &&
+           !token_allows(agent, result->body);
 }
 
 static void end(struct call *call, const struct call_result *result)
@@ -148,14 +201,17 @@ static void end(struct call *call, const struct call_result *result)
     struct agent *agent = CONTAINER_OF(call, struct agent, enrolment.call);
     struct error error;
     bool had_authority = own(agent, "authority")[0];
-    if (!(had_authority ? take_certificate : take_authority)(agent, result, &error)) {
+    if (!had_authority && offers_other_authority(agent, result)) {
+        agent->enrolment.asks_by_fingerprint = true;
+        call_after(call, 0);
+    } else if (!(had_authority ? take_certificate : take_authority)(agent, result, &error)) {
         try_again(agent, &error);
     } else if (!had_authority) {
         call_after(call, 0);
     } else {
         log_info("joined the fleet as %s", agent->link.name);
         agent->enrolment.trouble.message[0] = '\0';
-        saved_write(&agent->saved, AGENT_IDENTITY_FILE, agent->enrolment.identity);
+        save_with_token(agent);
         reports_hurry(agent);
     }
 }
@@ -167,14 +223,30 @@ void enrolment_repeat(struct agent *agent)
         call_after(call, 0);
 }
 
+/* A token that has only changed its form names an authority that came while this one was down. */
+static bool token_is_of_own_fleet(const struct agent *agent)
+{
+    struct pki_digest named;
+    return !token_names(agent, &named) || identity_knows(agent->enrolment.identity, named.text) ||
+           strcmp(own(agent, "token"), token_digest(agent).text) == 0;
+}
+
 /* Why the saved identity is not this surrogate's any more; NULL if it is. */
 static const char *resume(struct agent *agent, struct error *error)
 {
     if (strcmp(own(agent, "name"), agent->link.name) != 0)
         return "it is of another --name";
-    if (!token_allows(agent, span_of(own(agent, "authority"))))
-        return "it is of another fleet than --token-file";
-    return use_certificate(agent, own(agent, "certificate"), error) ? NULL : error->message;
+    if (!token_is_of_own_fleet(agent))
+        return "it is of another fleet than --token-file, or from before that fleet's present CA";
+    if (!use_with(agent, NULL, error))
+        return error->message;
+    struct pki_digest named;
+    if (token_names(agent, &named) && identity_has_dropped(agent->enrolment.identity, named.text))
+        log_warning("the token of --token-file names a retired CA, which this surrogate would "
+                    "trust if it lost its disk; delete the file, or " PKI_TOKEN_ADVICE);
+    if (agent->options.token && strcmp(own(agent, "token"), token_digest(agent).text) != 0)
+        save_with_token(agent);
+    return NULL;
 }
 
 /* The file stays until another has been earned, so that a wrong flag costs nothing. */
@@ -193,7 +265,6 @@ void enrolment_start(struct agent *agent)
         json_decref(enrolment->identity);
         enrolment->identity = NULL;
     }
-    point_link(agent);
     if (!enrolment->is_done && agent->options.token) {
         call_after(&enrolment->call, 0);
     } else if (!enrolment->is_done) {
@@ -206,6 +277,7 @@ void enrolment_stop(struct agent *agent)
 {
     call_free(&agent->enrolment.call);
     json_decref(agent->enrolment.identity);
+    json_decref(agent->enrolment.trust);
     SSL_CTX_free(agent->enrolment.anyone);
     SSL_CTX_free(agent->link.authority);
 }

@@ -33,16 +33,39 @@ void link_send(const struct link *link, struct call *call, const char *route, co
     free(target);
 }
 
-void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *anyone)
+void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *anyone,
+                        const char *fingerprint)
 {
+    char *target = memory_format("/ca.pem%s%s", fingerprint ? "?fingerprint=" : "",
+                                 fingerprint ? fingerprint : "");
     struct transfer_trust trust = {PKI_CONTROLLER_NAME, anyone, .is_peer = false};
     call_send(call, &(struct transfer_order){
                         .server = &link->controller,
                         .trust = link->controller.secure && anyone ? &trust : NULL,
                         .method = SPAN("GET"),
-                        .target = SPAN("/ca.pem"),
+                        .target = span_of(target),
                         .timeout = PATIENCE,
                     });
+    free(target);
+}
+
+void link_trust(struct link *link, const char *authorities)
+{
+    SSL_CTX_free(link->authority);
+    link->authority = trust_only(authorities);
+    if (link->authority)
+        credentials_use_fleet_clock(link->authority);
+}
+
+bool link_met_other_authority(const struct link *link, const struct call_result *result)
+{
+    static const long causes[] = {X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY,
+                                  X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN,
+                                  X509_V_ERR_CERT_SIGNATURE_FAILURE};
+    for (size_t i = 0; link->is_pinned && result->failure && i < COUNT_OF(causes); i++)
+        if (strstr(result->failure, X509_verify_cert_error_string(causes[i])))
+            return true;
+    return false;
 }
 
 /* Times and ports in a message differ each time, and are no change. */

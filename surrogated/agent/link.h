@@ -8,7 +8,7 @@
 struct link {
     struct server_url controller;
     bool is_pinned;     /* else the system's authorities vouch for it */
-    SSL_CTX *authority; /* believes the pinned one */
+    SSL_CTX *authority; /* believes the pinned ones */
     const char *credential;
     const char *name;
 };
@@ -17,8 +17,18 @@ struct link {
 void link_send(const struct link *link, struct call *call, const char *route, const char *query,
                const json_t *message);
 
-/* Asks for the fleet's authority. With `anyone`, the caller checks the answer, and TLS nothing. */
-void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *anyone);
+/*
+ * Asks for the fleet's authority, or unless `fingerprint` is NULL, for that one. With `anyone`, the
+ * caller checks the answer, and TLS nothing.
+ */
+void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *anyone,
+                        const char *fingerprint);
+
+/* From now on it believes only these authorities, given as PEM, and reuses no connection. */
+void link_trust(struct link *link, const char *authorities);
+
+/* Whether a call failed because the controller's certificate is from no pinned authority. */
+bool link_met_other_authority(const struct link *link, const struct call_result *result);
 
 /* The reply's JSON object, which the caller frees; NULL if the call failed. */
 json_t *link_reply(const struct call_result *result, struct error *error);

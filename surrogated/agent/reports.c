@@ -90,6 +90,7 @@ static void begin_report(struct call *call)
         "problems", problems_report(agent),
         "unreachable", roster_list_unreachable(agent->roster));
     // clang-format on
+    json_object_set_new(report, "trust", renewal_report(agent));
     if (!agent->options.probe_interval)
         json_object_set_new(report, "probes_off", json_true());
     link_send(&agent->link, call, "/report", "", report);
@@ -107,8 +108,7 @@ static void acknowledge(struct agent *agent, const json_t *reply)
 {
     struct reports *reports = &agent->reports;
     agent->options.service->consistency->is_removed = false;
-    if (message_text(reply, "certificate")[0])
-        enrolment_renew(agent, message_text(reply, "certificate"));
+    renewal_note_reply(agent, reply);
     json_decref(reports->demand);
     reports->demand = NULL;
     accounts_acknowledge(agent);
@@ -164,6 +164,8 @@ static void end_report(struct call *call, const struct call_result *result)
     struct reports *reports = &agent->reports;
     struct error error;
     json_t *reply = link_reply(result, &error);
+    if (result->failure)
+        renewal_note_failure(agent, result, &error);
     if (!reply && !result->failure)
         heed_refusal(agent, result->status);
     if (reply)

@@ -52,49 +52,60 @@ void credentials_use_fleet_clock(SSL_CTX *context)
     SSL_CTX_set_verify(context, SSL_CTX_get_verify_mode(context), forgive_early_use);
 }
 
+bool credentials_trust(SSL_CTX *context, const char *authorities)
+{
+    struct pki_identity bundle;
+    struct error ignored;
+    bool added = pki_identity_read_bundle(&bundle, authorities, &ignored);
+    for (int i = 0; added && i < sk_X509_num(bundle.chain); i++) {
+        X509 *authority = sk_X509_value(bundle.chain, i);
+        /* Else the first handshake has OpenSSL write to it, while other threads read it. */
+        X509_check_purpose(authority, -1, 0);
+        added = X509_STORE_add_cert(SSL_CTX_get_cert_store(context), authority) == 1;
+    }
+    pki_identity_free(&bundle);
+    return added;
+}
+
 /* No session is resumed, so that each connection shows a certificate that is valid now. */
-static bool configure(SSL_CTX *context, X509 *authority, const struct pki_identity *identity)
+static bool configure(SSL_CTX *context, const char *authorities,
+                      const struct pki_identity *identity)
 {
     if (!context)
         return false;
-    /* Else the first handshake has OpenSSL write to the authority, while other threads read it. */
-    X509_check_purpose(authority, -1, 0);
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     credentials_use_fleet_clock(context);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
     return SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1 &&
-           SSL_CTX_set_num_tickets(context, 0) == 1 &&
-           X509_STORE_add_cert(SSL_CTX_get_cert_store(context), authority) == 1 &&
-           SSL_CTX_use_cert_and_key(context, identity->leaf, identity->key, NULL, 1) == 1;
+           SSL_CTX_set_num_tickets(context, 0) == 1 && credentials_trust(context, authorities) &&
+           SSL_CTX_use_cert_and_key(context, identity->leaf, identity->key, identity->chain, 1) ==
+               1;
 }
 
-static struct credentials *make_credentials(const char *authority, const char *certificate,
+static struct credentials *make_credentials(const char *authorities, const char *chain,
                                             const char *key, struct error *error)
 {
     struct pki_identity identity;
-    if (!pki_identity_read(&identity, certificate, key, error))
+    if (!pki_identity_read(&identity, chain, key, error))
         return NULL;
-    X509 *trusted = pki_certificate_read(span_of(authority));
     struct credentials *credentials = memory_zeroed(1, sizeof *credentials);
     credentials->server = SSL_CTX_new(TLS_server_method());
     credentials->client = SSL_CTX_new(TLS_client_method());
-    if (!trusted || X509_verify(identity.leaf, X509_get0_pubkey(trusted)) != 1 ||
-        !configure(credentials->server, trusted, &identity) ||
-        !configure(credentials->client, trusted, &identity)) {
+    if (!configure(credentials->server, authorities, &identity) ||
+        !configure(credentials->client, authorities, &identity)) {
         pki_fail(error, "the certificate cannot be used with the fleet's authority");
         credentials_release(credentials);
         credentials = NULL;
     }
-    X509_free(trusted);
     pki_identity_free(&identity);
     return credentials;
 }
 
-bool keyring_replace(struct keyring *keyring, const char *authority, const char *certificate,
+bool keyring_replace(struct keyring *keyring, const char *authorities, const char *chain,
                      const char *key, struct error *error)
 {
-    struct credentials *credentials = make_credentials(authority, certificate, key, error);
+    struct credentials *credentials = make_credentials(authorities, chain, key, error);
     if (!credentials)
         return false;
     pthread_mutex_lock(&keyring->lock);

@@ -1,6 +1,6 @@
 /*
  * What a surrogate shows its peers, and whom it believes: its key, its certificate and the fleet's
- * authority. The agent's thread replaces them, and any thread takes the present ones.
+ * authorities. The agent's thread replaces them, and any thread takes the present ones.
  */
 #pragma once
 
@@ -14,16 +14,19 @@ struct keyring;
 /* They never change. */
 struct credentials {
     struct references references;
-    SSL_CTX *server; /* both require a certificate of the same authority */
+    SSL_CTX *server; /* both require a certificate from one of the authorities */
     SSL_CTX *client;
 };
 
 struct keyring *keyring_create(void);
 void keyring_free(struct keyring *keyring);
 
-/* On failure the old ones stay. */
-bool keyring_replace(struct keyring *keyring, const char *authority, const char *certificate,
+/* All three are PEM. On failure the old ones stay. */
+bool keyring_replace(struct keyring *keyring, const char *authorities, const char *chain,
                      const char *key, struct error *error);
+
+/* Has a context trust each certificate of a PEM text. */
+bool credentials_trust(SSL_CTX *context, const char *authorities);
 
 /* Has a context judge certificates by clock_wall, which a brief jump does not reach. */
 void credentials_use_wall_clock(SSL_CTX *context);

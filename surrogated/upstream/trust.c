@@ -81,18 +81,15 @@ SSL_CTX *public_trust_context(struct public_trust *trust)
     return context;
 }
 
-SSL_CTX *trust_only(const char *authority)
+SSL_CTX *trust_only(const char *authorities)
 {
     SSL_CTX *context = make_context();
-    X509 *anchor = authority ? pki_certificate_read(span_of(authority)) : NULL;
-    if (context && !authority) {
+    if (context && !authorities) {
         SSL_CTX_set_verify(context, SSL_VERIFY_NONE, NULL);
-    } else if (context &&
-               (!anchor || X509_STORE_add_cert(SSL_CTX_get_cert_store(context), anchor) != 1)) {
+    } else if (context && !credentials_trust(context, authorities)) {
         SSL_CTX_free(context);
         context = NULL;
     }
-    X509_free(anchor);
     return context;
 }
 

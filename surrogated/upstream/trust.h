@@ -22,8 +22,8 @@ SSL_CTX *public_trust_context(struct public_trust *trust);
 /* Blocks. Whether the file holds authorities. */
 bool public_trust_check_file(const char *file, struct error *error);
 
-/* A context that believes one authority, given as PEM; with NULL, any server. NULL on failure. */
-SSL_CTX *trust_only(const char *authority);
+/* A context that believes the authorities of a PEM text; with NULL, any server. NULL on failure. */
+SSL_CTX *trust_only(const char *authorities);
 
 /* A connection that requires the host name or address. NULL on failure, or without a context. */
 SSL *trust_connection(SSL_CTX *context, const char *name);
