@@ -100,7 +100,9 @@ struct agent *agent_start(const struct agent_options *options)
     struct agent *agent = memory_zeroed(1, sizeof *agent);
     agent->options = *options;
     agent->problems.disk_room = -1;
-    agent->link = (struct link){.controller = options->controller, .name = options->service->name};
+    agent->link = (struct link){.controller = options->controller,
+                                .keyring = options->service->keyring,
+                                .name = options->service->name};
     agent->saved = (struct saved){.folder = options->folder, .chores = pool_start("chores", 1)};
     agent->saved_at_once =
         (struct saved){.folder = options->folder, .chores = pool_start("purges", 1)};

@@ -54,7 +54,7 @@ void link_trust(struct link *link, const char *authorities)
     SSL_CTX_free(link->authority);
     link->authority = trust_only(authorities);
     if (link->authority)
-        credentials_use_fleet_clock(link->authority);
+        keyring_govern(link->keyring, link->authority);
 }
 
 bool link_met_other_authority(const struct link *link, const struct call_result *result)

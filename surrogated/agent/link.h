@@ -9,6 +9,7 @@ struct link {
     struct server_url controller;
     bool is_pinned;     /* else the system's authorities vouch for it */
     SSL_CTX *authority; /* believes the pinned ones */
+    struct keyring *keyring;
     const char *credential;
     const char *name;
 };

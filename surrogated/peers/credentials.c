@@ -6,10 +6,13 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/words.h"
 
 struct keyring {
     pthread_mutex_t lock;
     struct credentials *present;
+    struct words trusted; /* the fingerprints of its authorities */
+    struct words dropped; /* and of those that it had earlier */
 };
 
 struct keyring *keyring_create(void)
@@ -22,6 +25,8 @@ struct keyring *keyring_create(void)
 void keyring_free(struct keyring *keyring)
 {
     credentials_release(keyring->present);
+    words_free(&keyring->trusted);
+    words_free(&keyring->dropped);
     pthread_mutex_destroy(&keyring->lock);
     free(keyring);
 }
@@ -46,9 +51,33 @@ static int forgive_early_use(int is_valid, X509_STORE_CTX *store)
     return 1;
 }
 
-void credentials_use_fleet_clock(SSL_CTX *context)
+static bool has_dropped(struct keyring *keyring, const X509 *authority)
 {
-    credentials_use_wall_clock(context);
+    struct pki_digest fingerprint;
+    if (!pki_fingerprint_of(authority, &fingerprint))
+        return true;
+    pthread_mutex_lock(&keyring->lock);
+    bool is_dropped = words_match(&keyring->dropped, span_of(fingerprint.text)) &&
+                      !words_match(&keyring->trusted, span_of(fingerprint.text));
+    pthread_mutex_unlock(&keyring->lock);
+    return is_dropped;
+}
+
+/* A long poll keeps the context that it began with, and connects again if its connection dies. */
+static int verify_in_fleet(X509_STORE_CTX *store, void *keyring)
+{
+    if (!verify_by_wall_clock(store, NULL))
+        return 0;
+    STACK_OF(X509) *chain = X509_STORE_CTX_get0_chain(store);
+    if (!has_dropped(keyring, sk_X509_value(chain, sk_X509_num(chain) - 1)))
+        return 1;
+    X509_STORE_CTX_set_error(store, X509_V_ERR_CERT_REVOKED);
+    return 0;
+}
+
+void keyring_govern(struct keyring *keyring, SSL_CTX *context)
+{
+    SSL_CTX_set_cert_verify_callback(context, verify_in_fleet, keyring);
     SSL_CTX_set_verify(context, SSL_CTX_get_verify_mode(context), forgive_early_use);
 }
 
@@ -68,13 +97,13 @@ bool credentials_trust(SSL_CTX *context, const char *authorities)
 }
 
 /* No session is resumed, so that each connection shows a certificate that is valid now. */
-static bool configure(SSL_CTX *context, const char *authorities,
+static bool configure(struct keyring *keyring, SSL_CTX *context, const char *authorities,
                       const struct pki_identity *identity)
 {
     if (!context)
         return false;
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
-    credentials_use_fleet_clock(context);
+    keyring_govern(keyring, context);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
     return SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1 &&
@@ -83,8 +112,8 @@ static bool configure(SSL_CTX *context, const char *authorities,
                1;
 }
 
-static struct credentials *make_credentials(const char *authorities, const char *chain,
-                                            const char *key, struct error *error)
+static struct credentials *make_credentials(struct keyring *keyring, const char *authorities,
+                                            const char *chain, const char *key, struct error *error)
 {
     struct pki_identity identity;
     if (!pki_identity_read(&identity, chain, key, error))
@@ -92,8 +121,8 @@ static struct credentials *make_credentials(const char *authorities, const char 
     struct credentials *credentials = memory_zeroed(1, sizeof *credentials);
     credentials->server = SSL_CTX_new(TLS_server_method());
     credentials->client = SSL_CTX_new(TLS_client_method());
-    if (!configure(credentials->server, authorities, &identity) ||
-        !configure(credentials->client, authorities, &identity)) {
+    if (!configure(keyring, credentials->server, authorities, &identity) ||
+        !configure(keyring, credentials->client, authorities, &identity)) {
         pki_fail(error, "the certificate cannot be used with the fleet's authority");
         credentials_release(credentials);
         credentials = NULL;
@@ -102,13 +131,38 @@ static struct credentials *make_credentials(const char *authorities, const char 
     return credentials;
 }
 
+static struct words list_fingerprints(const char *authorities)
+{
+    struct words fingerprints = {0};
+    struct pki_identity bundle;
+    struct pki_digest fingerprint;
+    pki_identity_read_bundle(&bundle, authorities, &(struct error){0});
+    for (int i = 0; i < sk_X509_num(bundle.chain); i++)
+        if (pki_fingerprint_of(sk_X509_value(bundle.chain, i), &fingerprint))
+            words_add(&fingerprints, fingerprint.text);
+    pki_identity_free(&bundle);
+    return fingerprints;
+}
+
+/* With the lock held. Takes over `trusted`. */
+static void note_trusted(struct keyring *keyring, struct words trusted)
+{
+    for (size_t i = 0; i < keyring->trusted.count; i++)
+        if (!words_match(&trusted, span_of(keyring->trusted.items[i])))
+            words_add(&keyring->dropped, keyring->trusted.items[i]);
+    words_free(&keyring->trusted);
+    keyring->trusted = trusted;
+}
+
 bool keyring_replace(struct keyring *keyring, const char *authorities, const char *chain,
                      const char *key, struct error *error)
 {
-    struct credentials *credentials = make_credentials(authorities, chain, key, error);
+    struct credentials *credentials = make_credentials(keyring, authorities, chain, key, error);
     if (!credentials)
         return false;
+    struct words trusted = list_fingerprints(authorities);
     pthread_mutex_lock(&keyring->lock);
+    note_trusted(keyring, trusted);
     struct credentials *old = keyring->present;
     keyring->present = credentials;
     pthread_mutex_unlock(&keyring->lock);

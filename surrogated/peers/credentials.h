@@ -32,10 +32,11 @@ bool credentials_trust(SSL_CTX *context, const char *authorities);
 void credentials_use_wall_clock(SSL_CTX *context);
 
 /*
- * The same for one that trusts only the fleet's authority. It also takes a certificate that is not
- * valid yet, which can only mean that a clock is or was wrong.
+ * The same for one that trusts only the fleet's authorities. It also takes a certificate that is
+ * not valid yet, which can only mean that a clock is or was wrong. And it stops believing an
+ * authority as soon as the keyring drops that. The keyring must outlast its handshakes.
  */
-void credentials_use_fleet_clock(SSL_CTX *context);
+void keyring_govern(struct keyring *keyring, SSL_CTX *context);
 
 /* NULL until it has joined. Releasing NULL is allowed. */
 struct credentials *keyring_take(struct keyring *keyring);

@@ -61,7 +61,8 @@ def test_peers_keep_fetching_from_each_other_throughout(fleet, origin, gate):
             gate.set()
         running.result()
     assert trusted_by(london) == trusted_by(paris) == [new]
-    assert "warning" not in london.daemon.log + paris.daemon.log
+    assert "TLS failed" not in london.daemon.log + paris.daemon.log
+    assert "cannot report" not in london.daemon.log + paris.daemon.log
     fleet.purge_all_through(prefix="/")
     await_no_problem(controller)
 
@@ -118,7 +119,7 @@ def test_one_that_was_down_holds_up_the_retirement_and_catches_up(fleet, origin,
     await_token_files(controller, new)
     tokyo = fleet.add("tokyo")
     fleet.settle()
-    assert fingerprint(tokyo.saved("identity.json")["authority"]) == new
+    assert fingerprint(wait_until(lambda: tokyo.saved("identity.json"))["authority"]) == new
     await_stage(controller, "issuing")
     retire(controller)
     await_stage(controller, "settled")
@@ -173,12 +174,13 @@ def test_nobody_accepts_a_certificate_of_the_retired_key(fleet, tmp_path):
 
     with old.serve_as(CONTROLLER_NAME) as as_controller, old.serve_as(member) as as_peer:
         paris.link.target_port, london.relay.target_port = as_controller.port, as_peer.port
-        london.daemon.kill()
+        london.daemon.kill()  # so long polls from before the retirement connect again
         controller.daemon.kill()
-        paris.daemon.kill()
-        paris.daemon.start()
+        wait_until(lambda: "not from a CA that this surrogate trusts" in paris.daemon.log)
+        paris.await_metric("peers", 0)
+        paris.daemon.restart()
         for words in "not from a CA that this surrogate trusts", "does not answer: TLS failed":
-            wait_until(lambda: words in paris.daemon.log, words)
+            wait_until(lambda: words in paris.daemon.log.rpartition("info: stopping")[2], words)
         assert not as_controller.seen and not as_peer.seen
         for shown in old, new:
             as_controller.serve("/ca.pem", shown.certificate.encode())
