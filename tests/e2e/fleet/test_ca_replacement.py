@@ -4,6 +4,8 @@ import itertools
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from harness.authority import (CONTROLLER_NAME, Signer, await_stage, await_token_files, in_form,
                                retire)
 from harness.credentials import Identity, fingerprint, make_identity
@@ -67,6 +69,7 @@ def test_peers_keep_fetching_from_each_other_throughout(fleet, origin, gate):
     await_no_problem(controller)
 
 
+@pytest.mark.slow
 def test_each_stage_survives_kills(fleet, origin, tmp_path):
     controller = fleet.controller
     london, paris = pair(fleet, "--token-file", own_token(fleet, tmp_path, "paris"))
@@ -97,6 +100,7 @@ def test_each_stage_survives_kills(fleet, origin, tmp_path):
     assert [one.saved("identity.json")["key"] for one in (london, paris)] == keys
 
 
+@pytest.mark.slow
 def test_one_that_was_down_holds_up_the_retirement_and_catches_up(fleet, origin, tmp_path):
     controller = fleet.controller
     token = own_token(fleet, tmp_path, "paris")
@@ -161,6 +165,7 @@ def test_those_that_were_cut_off_say_so_and_come_back_with_their_caches(fleet, o
     assert_cooperate(london, paris, origin, "/b")
 
 
+@pytest.mark.slow
 def test_nobody_accepts_a_certificate_of_the_retired_key(fleet, tmp_path):
     controller = fleet.controller
     london, paris = pair(fleet)
