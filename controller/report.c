@@ -14,6 +14,7 @@
 #include "controller/costs/costs.h"
 #include "controller/db/pins.h"
 #include "controller/db/surrogates.h"
+#include "controller/members/ca_offer.h"
 #include "controller/members/claims.h"
 #include "controller/members/enrolment.h"
 #include "controller/members/presence.h"
@@ -131,6 +132,8 @@ static json_t *extract_status(const json_t *report, const struct member_status *
                             json_pack("{sI sb}", "offer",
                                       (json_int_t)field_integer(challenges, "offer"), "dns",
                                       field_is_true(challenges, "dns")));
+    if (field_is_set(report, "trust"))
+        json_object_set_new(status, "trust", ca_offer_extract(json_object_get(report, "trust")));
     extract_problems(status, report);
     return status;
 }

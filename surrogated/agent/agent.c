@@ -84,6 +84,7 @@ static void enter(void *argument)
     });
     agent->sweeper = sweeper_create(service->cache, purges_forget_swept, agent);
     enrolment_start(agent);
+    renewal_start(agent);
     purges_start(agent);
     outbox_start(agent);
     health_start(agent);
@@ -99,7 +100,9 @@ struct agent *agent_start(const struct agent_options *options)
     struct agent *agent = memory_zeroed(1, sizeof *agent);
     agent->options = *options;
     agent->problems.disk_room = -1;
-    agent->link = (struct link){.controller = options->controller, .name = options->service->name};
+    agent->link = (struct link){.controller = options->controller,
+                                .keyring = options->service->keyring,
+                                .name = options->service->name};
     agent->saved = (struct saved){.folder = options->folder, .chores = pool_start("chores", 1)};
     agent->saved_at_once =
         (struct saved){.folder = options->folder, .chores = pool_start("purges", 1)};
@@ -167,6 +170,7 @@ static void leave(void *argument)
     reports_stop(agent);
     commands_stop(agent);
     accounts_stop(agent);
+    renewal_stop(agent);
     enrolment_stop(agent);
     fills_leave(agent->options.service->fills);
 }
