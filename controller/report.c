@@ -5,11 +5,11 @@
 #include <string.h>
 #include <sys/param.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
-#include "controller/core/fields.h"
 #include "controller/core/view.h"
 #include "controller/costs/costs.h"
 #include "controller/db/pins.h"

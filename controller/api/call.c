@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "controller/core/fields.h"
+#include "common/base/json_fields.h"
 
 const struct schema_field call_page_query[] = {CALL_PAGE_PARAMETERS, {0}};
 

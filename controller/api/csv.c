@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "common/base/csv_text.h"
-#include "controller/core/timestamp.h"
+#include "common/base/timestamp.h"
 
 static bool is_month_and_number(struct span text)
 {

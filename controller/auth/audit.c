@@ -1,7 +1,7 @@
 #include "controller/auth/audit.h"
 
 #include "common/base/log.h"
-#include "controller/core/timestamp.h"
+#include "common/base/timestamp.h"
 
 /* The database's log is written in order, so flushing the change flushes this too. */
 int64_t audit_open(struct fleet *fleet, const struct audit_record *record, struct error *error)

@@ -6,13 +6,13 @@
 #include <unistd.h>
 
 #include "common/base/files.h"
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/timestamp.h"
 #include "common/protocol/secret.h"
 #include "controller/auth/token_forms.h"
-#include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
-#include "controller/core/timestamp.h"
 #include "controller/db/tokens.h"
 
 static const struct token_file {

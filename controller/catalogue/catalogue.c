@@ -4,11 +4,11 @@
 #include <sys/param.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/plan/key.h"
 #include "controller/catalogue/sizes.h"
-#include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/view.h"
 #include "controller/db/placements.h"

@@ -2,9 +2,9 @@
 
 #include <string.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 #include "controller/core/view.h"
 
 /* Both of these live on the stack of the thread that waits. */

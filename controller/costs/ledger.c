@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/plan/key.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 
 #define CLEAR_CHANGE 0.2
 #define RTT_NOISE_MS 3.0

@@ -1,6 +1,6 @@
 #include "controller/members/ca_holdouts.h"
 
-#include "controller/core/fields.h"
+#include "common/base/json_fields.h"
 #include "controller/db/enrolments.h"
 
 enum standing {

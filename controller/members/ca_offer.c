@@ -1,6 +1,6 @@
 #include "controller/members/ca_offer.h"
 
-#include "controller/core/fields.h"
+#include "common/base/json_fields.h"
 
 enum {
     MOST_KEPT_AUTHORITIES = 8

@@ -1,9 +1,9 @@
 #include "controller/members/ca_replacement.h"
 
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
+#include "common/base/timestamp.h"
 #include "controller/auth/tokens.h"
-#include "controller/core/fields.h"
-#include "controller/core/timestamp.h"
 #include "controller/members/ca_holdouts.h"
 
 /* ---- Describing ---- */

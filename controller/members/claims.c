@@ -5,10 +5,10 @@
 #include <xxhash.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 #include "controller/members/presence.h"
 #include "controller/members/roster.h"
 

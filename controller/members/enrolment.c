@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
-#include "controller/core/fields.h"
 #include "controller/core/x509.h"
 #include "controller/db/enrolments.h"
 #include "controller/members/ca_offer.h"

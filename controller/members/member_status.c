@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
 
 const char *const member_state_names[MEMBER_DOWN + 1] = {
     [MEMBER_UP] = "up",

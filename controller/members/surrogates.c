@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "common/base/log.h"
-#include "controller/core/timestamp.h"
+#include "common/base/timestamp.h"
 #include "controller/core/view.h"
 #include "controller/db/enrolments.h"
 #include "controller/db/layouts.h"

@@ -4,8 +4,8 @@
 #include <sys/param.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
-#include "controller/core/fields.h"
 #include "controller/core/view.h"
 #include "controller/placement/replica_set.h"
 #include "controller/push/rollout.h"

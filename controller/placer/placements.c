@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "common/base/clock.h"
-#include "controller/core/fields.h"
-#include "controller/core/timestamp.h"
+#include "common/base/json_fields.h"
+#include "common/base/timestamp.h"
 #include "controller/db/layouts.h"
 #include "controller/db/placements.h"
 #include "controller/push/rollout.h"

@@ -1,7 +1,7 @@
 #include "controller/purge/purge_feed.h"
 
+#include "common/base/json_fields.h"
 #include "common/base/units.h"
-#include "controller/core/fields.h"
 #include "controller/db/purges.h"
 #include "controller/purge/purges.h"
 

@@ -1,7 +1,7 @@
 #include "controller/purge/purge_order.h"
 
+#include "common/base/json_fields.h"
 #include "common/plan/key.h"
-#include "controller/core/fields.h"
 #include "controller/core/locator.h"
 
 bool purge_order_check_tag(const char *text, struct error *error)

@@ -4,11 +4,11 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
+#include "common/base/timestamp.h"
 #include "controller/core/site_cache.h"
-#include "controller/core/timestamp.h"
 #include "controller/db/purges.h"
 #include "controller/members/enrolment.h"
 #include "controller/purge/leases.h"

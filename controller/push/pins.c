@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "controller/catalogue/catalogue.h"
-#include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/view.h"
 #include "controller/db/pins.h"

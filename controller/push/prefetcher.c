@@ -3,11 +3,11 @@
 #include <sys/param.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "controller/catalogue/download.h"
 #include "controller/catalogue/sitemap.h"
 #include "controller/catalogue/sizes.h"
-#include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/core/site_lookup.h"
 #include "controller/db/prefetches.h"

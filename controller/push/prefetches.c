@@ -5,12 +5,12 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
+#include "common/base/timestamp.h"
 #include "controller/core/locator.h"
 #include "controller/core/site_lookup.h"
-#include "controller/core/timestamp.h"
 #include "controller/core/view.h"
 #include "controller/db/prefetches.h"
 #include "controller/members/roster.h"

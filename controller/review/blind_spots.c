@@ -1,6 +1,6 @@
 #include "controller/review/blind_spots.h"
 
-#include "controller/core/fields.h"
+#include "common/base/json_fields.h"
 
 static void add_once(json_t *reads, const char *what, const char *name)
 {

@@ -2,9 +2,9 @@
 
 #include <assert.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/site/wording.h"
-#include "controller/core/fields.h"
 
 static const struct {
     const char *name;

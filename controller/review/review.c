@@ -3,9 +3,9 @@
 #include <sys/param.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/plan/signature.h"
-#include "controller/core/fields.h"
 #include "controller/review/blind_spots.h"
 #include "controller/review/changes.h"
 

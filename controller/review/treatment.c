@@ -1,10 +1,10 @@
 #include "controller/review/treatment.h"
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
 #include "common/match/target.h"
 #include "common/site/wording.h"
-#include "controller/core/fields.h"
 
 /* ---- Deciding ---- */
 

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "common/base/address.h"
+#include "common/base/json_fields.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 #include "controller/core/polls.h"
 
 #define VERSION_ENDING "-older"

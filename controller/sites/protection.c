@@ -1,8 +1,8 @@
 #include "controller/sites/protection.h"
 
 #include "common/base/buffer.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
 
 static const char *const protecting_keys[] = {"signing_keys", "basic_auth", "deny", "rate_limit",
                                               "redirect_https"};

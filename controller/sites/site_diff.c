@@ -4,9 +4,9 @@
 #include <stdlib.h>
 
 #include "common/base/buffer.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/site/site.h"
-#include "controller/core/fields.h"
 #include "controller/sites/protection.h"
 
 enum {

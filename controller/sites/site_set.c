@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 #include "controller/db/site_versions.h"
 #include "controller/db/sites.h"
 #include "controller/sites/site_diff.h"

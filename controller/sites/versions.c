@@ -5,10 +5,10 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/timestamp.h"
 #include "common/base/units.h"
 #include "common/protocol/secret.h"
 #include "controller/core/site_lookup.h"
-#include "controller/core/timestamp.h"
 #include "controller/db/site_versions.h"
 #include "controller/sites/site_diff.h"
 

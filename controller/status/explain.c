@@ -2,9 +2,9 @@
 
 #include <inttypes.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
-#include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/core/polls.h"
 #include "controller/members/roster.h"

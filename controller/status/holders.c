@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "controller/core/fields.h"
+#include "common/base/json_fields.h"
 #include "controller/core/polls.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/view.h"

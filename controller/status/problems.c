@@ -4,13 +4,13 @@
 #include <stdlib.h>
 
 #include "common/base/files.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
+#include "common/base/timestamp.h"
 #include "common/base/units.h"
 #include "common/protocol/fleet.h"
 #include "controller/auth/authority.h"
-#include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
-#include "controller/core/timestamp.h"
 #include "controller/core/view.h"
 #include "controller/core/x509.h"
 #include "controller/db/placements.h"

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "controller/core/timestamp.h"
+#include "common/base/timestamp.h"
 #include "controller/db/placements.h"
 #include "controller/db/sites.h"
 #include "controller/push/rollout.h"

@@ -4,11 +4,11 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
+#include "common/base/timestamp.h"
 #include "common/protocol/utility.h"
-#include "controller/core/fields.h"
 #include "controller/core/site_lookup.h"
-#include "controller/core/timestamp.h"
 #include "controller/db/surrogates.h"
 
 void accounts_book(struct transaction *transaction, const char *surrogate, const json_t *rows,

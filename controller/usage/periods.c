@@ -4,10 +4,10 @@
 #include <sys/param.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
+#include "common/base/timestamp.h"
 #include "common/base/units.h"
-#include "controller/core/fields.h"
-#include "controller/core/timestamp.h"
 
 enum {
     MONTHLY = 0, /* as a step */

@@ -1,8 +1,8 @@
 #include "controller/api/routes/account_routes.h"
 
+#include "common/base/json_fields.h"
+#include "common/base/timestamp.h"
 #include "controller/api/csv.h"
-#include "controller/core/fields.h"
-#include "controller/core/timestamp.h"
 #include "controller/usage/accounts.h"
 #include "controller/usage/periods.h"
 #include "controller/usage/pricing.h"

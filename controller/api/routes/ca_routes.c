@@ -1,7 +1,7 @@
 #include "controller/api/routes/ca_routes.h"
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
 #include "controller/members/ca_holdouts.h"
 #include "controller/members/ca_replacement.h"
 

@@ -1,7 +1,7 @@
 #include "controller/api/routes/certificate_routes.h"
 
+#include "common/base/json_fields.h"
 #include "controller/acme/issuance.h"
-#include "controller/core/fields.h"
 #include "controller/sites/certificates.h"
 
 /* Every surrogate is sent all sites' whenever the state changes. */

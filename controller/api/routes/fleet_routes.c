@@ -1,11 +1,11 @@
 #include "controller/api/routes/fleet_routes.h"
 
+#include "common/base/json_fields.h"
 #include "common/protocol/counters.h"
 #include "common/protocol/fleet.h"
 #include "common/routing/public_face.h"
 #include "controller/acme/issuance.h"
 #include "controller/api/routes/insight_routes.h"
-#include "controller/core/fields.h"
 #include "controller/core/polls.h"
 #include "controller/costs/costs.h"
 #include "controller/members/enrolment.h"

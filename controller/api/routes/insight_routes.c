@@ -1,12 +1,12 @@
 #include "controller/api/routes/insight_routes.h"
 
 #include "common/base/address.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/base/span.h"
 #include "common/protocol/fleet.h"
 #include "controller/api/routes/account_routes.h"
 #include "controller/catalogue/catalogue.h"
-#include "controller/core/fields.h"
 #include "controller/status/explain.h"
 #include "controller/status/status.h"
 

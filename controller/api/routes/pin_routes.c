@@ -1,9 +1,9 @@
 #include "controller/api/routes/pin_routes.h"
 
+#include "common/base/json_fields.h"
 #include "common/match/target.h"
 #include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
-#include "controller/core/fields.h"
 #include "controller/push/pins.h"
 
 static const struct schema_field pin_failure[] = {

@@ -2,11 +2,11 @@
 
 #include <inttypes.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/base/span.h"
 #include "common/protocol/fleet.h"
 #include "controller/api/route.h"
-#include "controller/core/fields.h"
 #include "controller/placement/placement.h"
 #include "controller/placer/placements.h"
 

@@ -2,10 +2,10 @@
 
 #include <inttypes.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "controller/api/route.h"
-#include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/push/prefetches.h"
 

@@ -2,11 +2,11 @@
 
 #include <inttypes.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/plan/key.h"
 #include "common/protocol/fleet.h"
 #include "controller/api/route.h"
-#include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/purge/purge_feed.h"
 #include "controller/purge/purge_order.h"

@@ -4,8 +4,8 @@
 #include <sys/param.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/routing/routing.h"
-#include "controller/core/fields.h"
 #include "controller/core/view.h"
 
 /* These only describe: routing_read does the checking, as it does on each surrogate. */

@@ -1,10 +1,10 @@
 #include "controller/api/routes/site_routes.h"
 #include "common/site/wording.h"
 
+#include "common/base/json_fields.h"
 #include "common/plan/key.h"
 #include "controller/api/routes/version_routes.h"
 #include "controller/catalogue/catalogue.h"
-#include "controller/core/fields.h"
 #include "controller/sites/site_set.h"
 #include "controller/sites/sites.h"
 #include "controller/status/holders.h"

@@ -1,8 +1,8 @@
 #include "controller/api/routes/trust_routes.h"
 
+#include "common/base/json_fields.h"
 #include "controller/auth/audit.h"
 #include "controller/auth/tokens.h"
-#include "controller/core/fields.h"
 #include "controller/db/backup.h"
 
 static const char *const token_roles[] = {"admin", "read", "purge", "join", NULL};

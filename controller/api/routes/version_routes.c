@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "controller/core/fields.h"
+#include "common/base/json_fields.h"
 
 const struct schema_field precondition_headers[] = {
     {"If-Match", SCHEMA_TEXT, .help = "An ETag of the site. If the site has changed since, 412"},

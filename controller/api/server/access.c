@@ -1,9 +1,9 @@
 #include "controller/api/server/access.h"
 
+#include "common/base/json_fields.h"
 #include "controller/api/routes/routes.h"
 #include "controller/auth/token_forms.h"
 #include "controller/auth/tokens.h"
-#include "controller/core/fields.h"
 #include "controller/members/enrolment.h"
 
 #define FLEET_ROLES (ROLE_JOIN | ROLE_SURROGATE)

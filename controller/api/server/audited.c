@@ -2,11 +2,11 @@
 
 #include <stdlib.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "controller/api/problem.h"
 #include "controller/auth/audit.h"
-#include "controller/core/fields.h"
 
 enum {
     LONGEST_DETAIL = 200

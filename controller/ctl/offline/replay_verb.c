@@ -8,8 +8,8 @@
 #include <xxhash.h>
 
 #include "common/base/clock.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
 #include "controller/core/locator.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/offline/csv_cell.h"

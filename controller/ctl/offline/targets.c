@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "common/base/address.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/offline/offline.h"
 

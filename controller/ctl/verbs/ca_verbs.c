@@ -1,6 +1,6 @@
 #include "controller/ctl/verbs/ca_verbs.h"
 
-#include "controller/core/fields.h"
+#include "common/base/json_fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"

@@ -2,10 +2,10 @@
 
 #include <stdio.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "common/site/presets.h"
-#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/verbs/verbs.h"
 #include "controller/placement/placement.h"

@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <sys/param.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"

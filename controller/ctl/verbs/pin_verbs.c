@@ -1,7 +1,7 @@
 #include "controller/ctl/verbs/pin_verbs.h"
 
+#include "common/base/json_fields.h"
 #include "common/base/units.h"
-#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"

@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "controller/core/fields.h"
+#include "common/base/json_fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"

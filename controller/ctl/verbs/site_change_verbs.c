@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
-#include "controller/core/fields.h"
 #include "controller/core/merge_patch.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"

@@ -1,7 +1,7 @@
 #include "controller/ctl/verbs/site_display.h"
 
+#include "common/base/json_fields.h"
 #include "common/site/wording.h"
-#include "controller/core/fields.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"
 

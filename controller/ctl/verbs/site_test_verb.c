@@ -1,8 +1,8 @@
 #include "controller/ctl/verbs/site_test_verb.h"
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"

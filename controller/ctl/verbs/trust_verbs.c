@@ -8,9 +8,9 @@
 #include <unistd.h>
 
 #include "common/base/files.h"
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
-#include "controller/core/fields.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"
