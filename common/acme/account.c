@@ -24,13 +24,16 @@ static void replace_text(char **place, const char *text)
 static bool take_key(struct acme_account *account, const char *text, struct error *error)
 {
     EVP_PKEY *key = pki_key_read(text, error);
-    account->thumbprint = key ? jws_thumbprint(key) : NULL;
-    if (!account->thumbprint) {
+    char *thumbprint = key ? jws_thumbprint(key) : NULL;
+    if (!thumbprint) {
         EVP_PKEY_free(key);
         return FAIL(error, "the key of the ACME account is not a P-256 key");
     }
+    EVP_PKEY_free(account->key);
+    free(account->thumbprint);
     account->key = key;
-    account->key_text = memory_copy_text(text);
+    account->thumbprint = thumbprint;
+    replace_text(&account->key_text, text);
     return true;
 }
 
@@ -47,6 +50,7 @@ struct acme_account acme_account_from_json(const json_t *stored)
     };
     json_object_update(account.barred_domains, json_object_get(stored, "barred_domains"));
     replace_text(&account.directory, field_text(stored, "directory"));
+    replace_text(&account.next_key_text, field_text(stored, "next_key"));
     replace_text(&account.email, field_text(stored, "email"));
     struct error error;
     if (*field_text(stored, "key") && !take_key(&account, field_text(stored, "key"), &error))
@@ -58,8 +62,9 @@ struct acme_account acme_account_from_json(const json_t *stored)
 json_t *acme_account_to_json(const struct acme_account *account)
 {
     // clang-format off
-    return json_pack("{ss* ss* ss* ss* sI sI sI so* sI sI sO}",
+    return json_pack("{ss* ss* ss* ss* ss* sI sI sI so* sI sI sO}",
         "key", account->key_text,
+        "next_key", account->next_key_text,
         "directory", account->directory,
         "url", account->url,
         "email", account->email,
@@ -76,6 +81,7 @@ json_t *acme_account_to_json(const struct acme_account *account)
 void acme_account_free(struct acme_account *account)
 {
     free(account->key_text);
+    free(account->next_key_text);
     EVP_PKEY_free(account->key);
     free(account->thumbprint);
     free(account->directory);
@@ -130,6 +136,13 @@ static void pause_after(struct acme_account *account, const struct acme_reply *r
                 timestamp_format(acme_account_paused_until(account)).text);
 }
 
+static void lose(struct acme_account *account, const struct acme_reply *reply)
+{
+    replace_text(&account->url, NULL);
+    pause_after(account, &(struct acme_reply){.trouble = reply->trouble}, ACME_AUTHORITY,
+                "no longer has the account");
+}
+
 bool acme_account_heed(struct acme_account *account, const struct acme_reply *reply)
 {
     if (reply->status == 429 || acme_problem_is(reply->json, "rateLimited")) {
@@ -137,9 +150,7 @@ bool acme_account_heed(struct acme_account *account, const struct acme_reply *re
     } else if (reply->status == 0 || reply->status >= 500) {
         pause_after(account, reply, ACME_AUTHORITY, "does not work");
     } else if (acme_problem_is(reply->json, "accountDoesNotExist")) {
-        replace_text(&account->url, NULL);
-        pause_after(account, &(struct acme_reply){.trouble = reply->trouble}, ACME_AUTHORITY,
-                    "has lost the account");
+        lose(account, reply);
     } else if (acme_problem_is(reply->json, "userActionRequired")) {
         pause_after(account, reply, ACME_SETUP, "wants something of you");
     } else {
@@ -248,6 +259,84 @@ bool acme_account_register(struct acme_account *account, struct acme_client *cli
     bool is_ready = exists && update_contact(account, client, &reply);
     acme_reply_free(&reply);
     return is_ready;
+}
+
+/* ---- Keys (RFC 8555 sections 7.3.1 and 7.3.5) ---- */
+
+static bool look_up(struct acme_client *client, EVP_PKEY *key, struct acme_reply *reply)
+{
+    json_t *payload = json_pack("{sb}", "onlyReturnExisting", true);
+    bool exists =
+        acme_client_post(client, key, NULL, acme_client_url(client, "newAccount"), payload, reply);
+    json_decref(payload);
+    return exists;
+}
+
+/* The key of an account that was deactivated cannot have another. */
+bool acme_account_is_lost(struct acme_account *account, struct acme_client *client)
+{
+    struct acme_reply reply = {0};
+    bool is_lost = !look_up(client, account->key, &reply) &&
+                   (acme_problem_is(reply.json, "accountDoesNotExist") ||
+                    acme_problem_is(reply.json, "unauthorized"));
+    if (is_lost)
+        lose(account, &reply);
+    if (is_lost && acme_problem_is(reply.json, "unauthorized") && !account->next_key_text)
+        account->next_key_text = pki_make_key(&reply.trouble);
+    acme_reply_free(&reply);
+    return is_lost;
+}
+
+/* Replaces the reply unless the answer is a plain no. */
+static bool has_taken(struct acme_client *client, EVP_PKEY *next, struct acme_reply *reply)
+{
+    struct acme_reply answer = {0};
+    bool has = look_up(client, next, &answer);
+    if (acme_problem_is(answer.json, "accountDoesNotExist")) {
+        acme_reply_free(&answer);
+    } else {
+        acme_reply_free(reply);
+        *reply = answer;
+    }
+    return has;
+}
+
+/* A refusal may mean that an earlier request, whose response was lost, has changed the key. */
+static bool hand_over(const struct acme_account *account, struct acme_client *client,
+                      EVP_PKEY *next, struct acme_reply *reply)
+{
+    const char *url = acme_client_url(client, "keyChange");
+    if (!*url)
+        return FAIL(&reply->trouble, "it has no keyChange in its directory");
+    json_t *change =
+        json_pack("{ss so}", "account", account->url, "oldKey", jws_public_key(account->key));
+    json_t *inner = jws_sign(next, NULL, NULL, url, change);
+    bool is_done = acme_client_post(client, account->key, account->url, url, inner, reply);
+    json_decref(inner);
+    json_decref(change);
+    return is_done ||
+           (reply->status / 100 == 4 && reply->status != 429 && has_taken(client, next, reply));
+}
+
+void acme_account_replace_key(struct acme_account *account, struct acme_client *client)
+{
+    struct acme_reply reply = {.status = 400};
+    EVP_PKEY *next = pki_key_read(account->next_key_text, &reply.trouble);
+    bool is_done = next && acme_client_connect(client, &reply) &&
+                   (!account->url || hand_over(account, client, next, &reply));
+    EVP_PKEY_free(next);
+    if (is_done && take_key(account, account->next_key_text, &reply.trouble)) {
+        acme_account_recover(account);
+        log_info("the ACME account has a new key");
+    } else if (*client->is_stopping || acme_account_heed(account, &reply)) {
+        acme_reply_free(&reply);
+        return;
+    } else {
+        log_warning("the ACME account keeps its key: %s", reply.trouble.message);
+    }
+    replace_text(&account->next_key_text, NULL);
+    account->is_changed = true;
+    acme_reply_free(&reply);
 }
 
 /* ---- Rate limits ---- */

@@ -8,9 +8,10 @@ struct acme_account {
     char *key_text;
     EVP_PKEY *key;
     char *thumbprint;
-    char *directory; /* that the rest is of */
-    char *url;       /* NULL until it is registered */
-    char *email;     /* as the authority has it */
+    char *next_key_text; /* while the key is being replaced */
+    char *directory;     /* that the rest is of */
+    char *url;           /* NULL until it is registered */
+    char *email;         /* as the authority has it */
 
     /* The authority gets no request before the later of these. */
     int64_t backs_off_until;
@@ -42,6 +43,15 @@ bool acme_account_needs_update(const struct acme_account *account,
 
 /* Blocks. Registers it, or updates its contact, if need be. On failure it is paused. */
 bool acme_account_register(struct acme_account *account, struct acme_client *client);
+
+/* Blocks. Has the authority take the next key, which is saved, in place of the present one. */
+void acme_account_replace_key(struct acme_account *account, struct acme_client *client);
+
+/*
+ * Blocks. After a refusal, asks whether the key still has an account: a restored backup may have a
+ * key that was replaced since. If it has none, the account is begun anew, after a pause.
+ */
+bool acme_account_is_lost(struct acme_account *account, struct acme_client *client);
 
 /* Pauses it if a request failed for a reason that would fail any other too. Says whether it did. */
 bool acme_account_heed(struct acme_account *account, const struct acme_reply *reply);

@@ -13,6 +13,7 @@ struct acme_board {
     struct acme_record *records; /* by site */
     size_t count;
     json_t *wishes;
+    bool wishes_key;
 };
 
 struct acme_board *acme_board_create(void)
@@ -61,12 +62,15 @@ void acme_board_set_standing(struct acme_board *board, const struct acme_standin
 {
     json_t *keyless = json_deep_copy(account);
     json_object_del(keyless, "key");
+    json_object_del(keyless, "next_key");
     struct acme_account copy = acme_account_from_json(keyless);
     json_decref(keyless);
+    copy.url = standing->account.url ? memory_copy_text(standing->account.url) : NULL;
     pthread_mutex_lock(&board->lock);
     acme_account_free(&board->standing.account);
     board->standing = *standing;
     board->standing.account = copy;
+    board->standing.is_replacing_key |= board->wishes_key;
     pthread_mutex_unlock(&board->lock);
 }
 
@@ -120,6 +124,30 @@ void acme_board_wish(struct acme_board *board, const char *site, bool replaces_a
         acme_record_hurry(record, replaces_all);
     board->standing.account.failures = board->standing.account.backs_off_until = 0;
     pthread_mutex_unlock(&board->lock);
+}
+
+bool acme_board_take_key_wish(struct acme_board *board)
+{
+    pthread_mutex_lock(&board->lock);
+    bool wishes_key = board->wishes_key;
+    board->wishes_key = false;
+    pthread_mutex_unlock(&board->lock);
+    return wishes_key;
+}
+
+void acme_board_wish_for_key(struct acme_board *board)
+{
+    pthread_mutex_lock(&board->lock);
+    board->wishes_key = board->standing.is_replacing_key = true;
+    pthread_mutex_unlock(&board->lock);
+}
+
+json_t *acme_board_describe_account(struct acme_board *board)
+{
+    pthread_mutex_lock(&board->lock);
+    json_t *account = acme_describe_account(&board->standing);
+    pthread_mutex_unlock(&board->lock);
+    return account;
 }
 
 json_t *acme_board_describe(struct acme_board *board, const char *site, const json_t *wanted)

@@ -24,7 +24,13 @@ void acme_board_set_record(struct acme_board *board, const char *site, const jso
 /* Returns {SITE: whether to replace all}, and forgets them. */
 json_t *acme_board_take_wishes(struct acme_board *board);
 
+/* Whether a new account key was wished for since the last call. */
+bool acme_board_take_key_wish(struct acme_board *board);
+
 /* ---- From the others ---- */
+
+void acme_board_wish_for_key(struct acme_board *board);
+json_t *acme_board_describe_account(struct acme_board *board);
 
 /* As acme_record_hurry. The board shows it at once. */
 void acme_board_wish(struct acme_board *board, const char *site, bool replaces_all);

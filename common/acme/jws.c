@@ -147,7 +147,7 @@ static json_t *seal(json_t *header, const json_t *payload,
 json_t *jws_sign(EVP_PKEY *key, const char *account, const char *nonce, const char *url,
                  const json_t *payload)
 {
-    return seal(json_pack("{ss ss ss so}", "alg", "ES256", "nonce", nonce, "url", url,
+    return seal(json_pack("{ss ss* ss so}", "alg", "ES256", "nonce", nonce, "url", url,
                           account ? "kid" : "jwk",
                           account ? json_string(account) : jws_public_key(key)),
                 payload, sign_es256, key);

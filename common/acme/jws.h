@@ -23,7 +23,8 @@ json_t *jws_public_key(const EVP_PKEY *key);
 /* RFC 7638. */
 char *jws_thumbprint(const EVP_PKEY *key);
 
-/* Without an account's URL it carries the key itself. A NULL payload makes a POST-as-GET. */
+/* Without an account's URL it carries the key itself. A NULL payload makes a POST-as-GET. Only the
+ * inner message of a key change has no nonce. */
 json_t *jws_sign(EVP_PKEY *key, const char *account, const char *nonce, const char *url,
                  const json_t *payload);
 

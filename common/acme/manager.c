@@ -11,7 +11,7 @@
 struct acme_manager {
     struct acme_queue queue; /* the thread's own */
     atomic_bool is_stopping;
-    bool has_records; /* at the start */
+    bool has_state; /* at the start */
 
     pthread_mutex_t lock; /* guards all that follows */
     pthread_cond_t news;
@@ -65,7 +65,7 @@ struct acme_manager *acme_manager_create(const struct acme_owner *owner,
                                          const json_t *account, json_t *records)
 {
     struct acme_manager *manager = memory_zeroed(1, sizeof *manager);
-    manager->has_records = json_object_size(records) > 0;
+    manager->has_state = account || json_object_size(records) > 0;
     pthread_mutex_init(&manager->lock, NULL);
     pthread_condattr_t steady;
     pthread_condattr_init(&steady);
@@ -107,6 +107,10 @@ void acme_manager_configure(struct acme_manager *manager, const struct acme_sett
     pthread_mutex_lock(&manager->lock);
     acme_settings_free(&manager->next_settings);
     manager->next_settings = copy;
+    if (!manager->has_thread) { /* Nobody else would show the new settings. */
+        acme_queue_configure(&manager->queue, &manager->next_settings);
+        manager->next_settings = (struct acme_settings){0};
+    }
     announce(manager);
 }
 
@@ -125,7 +129,7 @@ void acme_manager_set_sites(struct acme_manager *manager, json_t *sites)
     pthread_mutex_lock(&manager->lock);
     json_decref(manager->next_sites);
     manager->next_sites = sites;
-    if (!manager->has_thread && (manager->has_records || wants_certificates(sites))) {
+    if (!manager->has_thread && (manager->has_state || wants_certificates(sites))) {
         int cause = pthread_create(&manager->thread, NULL, run, manager);
         manager->has_thread = cause == 0;
         if (cause)
@@ -137,6 +141,13 @@ void acme_manager_set_sites(struct acme_manager *manager, json_t *sites)
 void acme_manager_hurry(struct acme_manager *manager, const char *site, bool replaces_all)
 {
     acme_board_wish(manager->queue.board, site, replaces_all);
+    pthread_mutex_lock(&manager->lock);
+    announce(manager);
+}
+
+void acme_manager_replace_key(struct acme_manager *manager)
+{
+    acme_board_wish_for_key(manager->queue.board);
     pthread_mutex_lock(&manager->lock);
     announce(manager);
 }

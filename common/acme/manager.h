@@ -51,4 +51,7 @@ void acme_manager_set_sites(struct acme_manager *manager, json_t *sites);
 /* As acme_record_hurry. It also ends the back-off from the authority, but not its Retry-After. */
 void acme_manager_hurry(struct acme_manager *manager, const char *site, bool replaces_all);
 
+/* Has the account get a new key, which locks out whoever has the old one. */
+void acme_manager_replace_key(struct acme_manager *manager);
+
 struct acme_board *acme_manager_board(const struct acme_manager *manager);

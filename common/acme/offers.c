@@ -12,6 +12,14 @@ static bool is_pending(const struct acme_authorization *authorization)
     return authorization->stage == ACME_OFFERED || authorization->stage == ACME_VALIDATING;
 }
 
+bool offers_include(const struct acme_order *order)
+{
+    for (size_t i = 0; i < order->authorization_count; i++)
+        if (is_pending(&order->authorizations[i]))
+            return true;
+    return false;
+}
+
 static void list_challenge(json_t *challenges, const struct acme_authorization *authorization)
 {
     if (authorization->method == ACME_HTTP) {

@@ -96,6 +96,12 @@ static bool bar_limited_hosts(struct step *step)
     return is_named;
 }
 
+/* So authorities answer a signature that they cannot verify. */
+static bool may_be_of_account(const json_t *problem)
+{
+    return acme_problem_is(problem, "malformed") || acme_problem_is(problem, "unauthorized");
+}
+
 void step_give_up(struct step *step)
 {
     const struct acme_reply *reply = &step->reply;
@@ -106,6 +112,9 @@ void step_give_up(struct step *step)
     } else if (acme_account_heed(&step->session->account, reply)) {
         if (reply->status >= 500 && ++step->order->mishaps >= MOST_MISHAPS)
             step_fail(step, ACME_AUTHORITY, reply->trouble.message);
+    } else if (may_be_of_account(reply->json) &&
+               acme_account_is_lost(&step->session->account, &step->session->client)) {
+        acme_order_clear(step->order);
     } else if (field_is_set(reply->json, "type")) {
         step_fail_by_problem(step, reply->json);
     } else {

@@ -1,5 +1,6 @@
 #include "common/acme/queue_private.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
@@ -7,6 +8,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/timestamp.h"
+#include "common/protocol/pki.h"
 
 #define LONGEST_REST SECOND /* The wall clock may jump, and surrogates come and go. */
 
@@ -35,7 +37,11 @@ static struct acme_standing standing_of(const struct acme_queue *queue)
 static void show_standing(struct acme_queue *queue)
 {
     struct acme_standing standing = standing_of(queue);
-    json_t *account = acme_account_to_json(&queue->session.account);
+    const struct acme_account *own = &queue->session.account;
+    snprintf(standing.thumbprint, sizeof standing.thumbprint, "%s",
+             own->thumbprint ? own->thumbprint : "");
+    standing.is_replacing_key = own->next_key_text != NULL;
+    json_t *account = acme_account_to_json(own);
     acme_board_set_standing(queue->board, &standing, account);
     json_decref(account);
 }
@@ -68,7 +74,8 @@ static bool may_ask(const struct acme_queue *queue)
 static bool has_account(struct acme_queue *queue)
 {
     struct acme_session *session = &queue->session;
-    return may_ask(queue) && acme_account_make_key(&session->account, &queue->own_trouble) &&
+    return may_ask(queue) && (session->account.url || !session->account.next_key_text) &&
+           acme_account_make_key(&session->account, &queue->own_trouble) &&
            entries_save_account(queue) &&
            acme_account_register(&session->account, &session->client) &&
            entries_save_account(queue);
@@ -119,7 +126,7 @@ static struct acme_entry *choose_entry(const struct acme_queue *queue, int64_t n
     enum acme_rank best = ACME_RANK_NONE;
     size_t orders = 0;
     size_t names = 0;
-    for (size_t i = 0; i < queue->count; i++) {
+    for (size_t i = 0; i < queue->count && !session->account.next_key_text; i++) {
         struct acme_entry *entry = &queue->entries[i];
         orders += entry_has_order(entry);
         names += entry->record.order.names.count;
@@ -189,6 +196,23 @@ static void grant_wishes(struct acme_queue *queue)
     json_decref(wishes);
 }
 
+/* It waits for the pending challenges, which are of the old key. No order begins meanwhile. */
+static void replace_key(struct acme_queue *queue)
+{
+    struct acme_account *account = &queue->session.account;
+    if (acme_board_take_key_wish(queue->board) && !account->next_key_text) {
+        account->next_key_text = pki_make_key(&queue->own_trouble);
+        account->is_changed = true;
+    }
+    if (!account->next_key_text || !entries_save_account(queue) || !may_ask(queue))
+        return;
+    for (size_t i = 0; i < queue->count; i++)
+        if (offers_include(&queue->entries[i].record.order))
+            return;
+    acme_account_replace_key(account, &queue->session.client);
+    entries_save_account(queue);
+}
+
 static void heed_clock(struct acme_queue *queue)
 {
     int64_t now = clock_wall();
@@ -219,6 +243,7 @@ int64_t acme_queue_work(struct acme_queue *queue)
     queue->session.reaches = (struct acme_reaches){0};
     queue->owner.survey(queue->owner.context, &queue->session.reaches);
     if (entries_save_all(queue)) {
+        replace_key(queue);
         step_orders(queue);
         offers_renew(queue);
         begin_orders(queue);
@@ -245,6 +270,7 @@ void acme_queue_configure(struct acme_queue *queue, struct acme_settings *settin
             acme_order_clear(order);
         queue->entries[i].is_changed = true;
     }
+    show_standing(queue);
 }
 
 void acme_queue_open(struct acme_queue *queue, const struct acme_owner *owner,
@@ -266,7 +292,6 @@ void acme_queue_open(struct acme_queue *queue, const struct acme_owner *owner,
     struct acme_settings copy = acme_settings_copy(settings);
     acme_queue_configure(queue, &copy);
     offers_renew(queue);
-    show_standing(queue);
 }
 
 void acme_queue_close(struct acme_queue *queue)

@@ -35,5 +35,8 @@ bool entries_save_all(struct acme_queue *queue);
 
 /* ---- offers.c ---- */
 
+/* Whether the order has a pending challenge. */
+bool offers_include(const struct acme_order *order);
+
 /* Hands the pending challenges to the owner, if they have changed. */
 void offers_renew(struct acme_queue *queue);

@@ -199,3 +199,16 @@ json_t *acme_describe(const struct acme_standing *standing, const struct acme_re
         json_array_append_new(hosts, describe_host(standing, record, &record->hosts[i], now));
     return json_pack("{ss sb so}", "site", record->site, "acme", record->is_on, "hosts", hosts);
 }
+
+json_t *acme_describe_account(const struct acme_standing *standing)
+{
+    struct buffer error = {0};
+    explain_general(standing, &error);
+    json_t *account =
+        json_pack("{ss sb ss* ss* sb ss*}", "directory", standing->account.directory,
+                  "terms_agreed", standing->agrees_to_terms, "account", standing->account.url,
+                  "thumbprint", standing->thumbprint[0] ? standing->thumbprint : NULL,
+                  "replacing_key", standing->is_replacing_key, "error", error.data);
+    buffer_free(&error);
+    return account;
+}

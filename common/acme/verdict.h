@@ -6,8 +6,10 @@
 /* What holds for all sites. */
 struct acme_standing {
     bool agrees_to_terms;
-    struct acme_account account; /* without its key */
+    struct acme_account account; /* without its keys */
     struct acme_reaches reaches;
+    char thumbprint[48];
+    bool is_replacing_key;
     int64_t next_order;       /* by --acme-max-orders */
     struct error own_trouble; /* such as a full disk; empty if there is none */
     int64_t issued;
@@ -40,6 +42,8 @@ struct acme_verdict {
 struct acme_verdict acme_judge(const struct acme_standing *standing,
                                const struct acme_record *record, const struct acme_host *host,
                                int64_t now);
+
+json_t *acme_describe_account(const struct acme_standing *standing);
 
 /* The site as the API and the admin port show it. */
 json_t *acme_describe(const struct acme_standing *standing, const struct acme_record *record,

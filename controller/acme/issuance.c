@@ -199,3 +199,16 @@ json_t *issuance_renew(struct fleet *fleet, const char *site, bool replaces_all,
     acme_manager_hurry(fleet->issuance->manager, site, replaces_all);
     return issuance_show(fleet, site, fault);
 }
+
+json_t *issuance_replace_key(struct fleet *fleet, struct fault *fault)
+{
+    json_t *account = acme_board_describe_account(issuance_board(fleet));
+    if (!field_is_set(account, "account")) {
+        json_decref(account);
+        fault_set(fault, FAULT_ABSENT, "there is no ACME account yet, so no key to replace");
+        return NULL;
+    }
+    acme_manager_replace_key(fleet->issuance->manager);
+    json_object_set_new(account, "replacing_key", json_true());
+    return account;
+}

@@ -25,3 +25,6 @@ json_t *issuance_show(struct fleet *fleet, const char *site, struct fault *fault
 /* As acme_manager_hurry. Returns what issuance_show would. */
 json_t *issuance_renew(struct fleet *fleet, const char *site, bool replaces_all,
                        struct fault *fault);
+
+/* As acme_manager_replace_key. Returns the account as it was before. */
+json_t *issuance_replace_key(struct fleet *fleet, struct fault *fault);

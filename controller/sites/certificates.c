@@ -130,10 +130,9 @@ json_t *certificates_show(struct fleet *fleet, const char *site, struct fault *f
     X509 *leaf = chain ? pki_certificate_read(span_of(chain)) : NULL;
     json_t *view = leaf ? describe(leaf, &definition, is_obtained) : NULL;
     if (!leaf && definition.acme)
-        fault_set(
-            fault, FAULT_ABSENT,
-            "site \"%s\" has no certificate yet; \"surrogatectl certificates status %s\" says why",
-            site, site);
+        fault_set(fault, FAULT_ABSENT,
+                  "site \"%s\" has no certificate yet; \"surrogatectl acme status %s\" says why",
+                  site, site);
     else if (!leaf)
         refuse_absent(site, fault);
     X509_free(leaf);

@@ -131,7 +131,7 @@ groups:
             {{- else if eq $cause "rate_limit" }}A rate limit of the authority is reached. Wait, or have it raised.
             {{- else if eq $cause "authority" }}The authority fails or cannot be reached. Check the network and its status page.
             {{- else }}A setting or a surrogate is in the way.{{ end }}
-            {{ end }}For more, run "surrogatectl certificates status {{ $labels.site }}", or see /acme on a lone surrogate's admin port.
+            {{ end }}For more, run "surrogatectl acme status {{ $labels.site }}", or see /acme on a lone surrogate's admin port.
 
       - alert: SurrogateDiskShort
         expr: surrogate_controller_problem{kind=~"disk_space|controller_disk"} == 1

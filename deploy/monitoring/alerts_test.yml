@@ -228,7 +228,7 @@ tests:
               summary: 'Host www.shop.test of site shop cannot get or renew its certificate.'
               description: >-
                 Its DNS does not point here yet. Change its DNS record. For more, run
-                "surrogatectl certificates status shop", or see /acme on a lone surrogate's admin port.
+                "surrogatectl acme status shop", or see /acme on a lone surrogate's admin port.
 
   - interval: 1m
     input_series:

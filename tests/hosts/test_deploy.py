@@ -121,7 +121,7 @@ def test_every_surrogate_has_a_certificate_while_the_site_is_still_live_elsewher
     follow(hosts, "The site")
     follow(hosts, "The site's certificate")
     await_certificate()
-    assert ctl(hosts, "certificates status shop")["hosts"][0]["method"] == "dns-01"
+    assert ctl(hosts, "acme status shop")["hosts"][0]["method"] == "dns-01"
     sh(f"curl -fsS --cacert /tmp/ca.crt https://{ORIGIN}:15000/roots/0 >/tmp/root.pem")
     sh(f"CURL_CA_BUNDLE=/tmp/root.pem {block('Going live', 'sh').strip()}a?trial | cmp - /var/www/a")
 
@@ -148,7 +148,7 @@ def test_the_site_is_found_by_dns_and_served_from_the_cache_and_from_a_peer(host
 
 def test_the_certificate_is_renewed_once_the_site_is_here(hosts):
     first = await_certificate()
-    assert ctl(hosts, "certificates renew shop --all --wait")["hosts"][0]["state"] == "valid"
+    assert ctl(hosts, "acme renew shop --all --wait")["hosts"][0]["state"] == "valid"
     await_certificate(unless=first)
     sh(f"curl -fsS --cacert /tmp/root.pem https://{SITE}/a | cmp - /var/www/a")
 

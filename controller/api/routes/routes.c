@@ -4,6 +4,7 @@
 #include "common/daemon/metrics.h"
 #include "common/protocol/fleet.h"
 #include "controller/api/routes/account_routes.h"
+#include "controller/api/routes/acme_routes.h"
 #include "controller/api/routes/ca_routes.h"
 #include "controller/api/routes/certificate_routes.h"
 #include "controller/api/routes/dashboard_routes.h"
@@ -118,12 +119,17 @@ const struct route routes[] = {
      .reply = certificate_schema},
     {"DELETE", API_PREFIX "/sites/{name}/certificate", certificate_routes_delete,
      "deleteCertificate", "Delete a site's uploaded certificate", &name_segment, .status = 204},
-    {"GET", API_PREFIX "/sites/{name}/acme", certificate_routes_get_acme, "getAcme",
+    {"GET", API_PREFIX "/sites/{name}/acme", acme_routes_get_site, "getAcme",
      "Show how each host of a site stands with ACME", &name_segment, .reply = acme_schema,
      .roles = ROLE_READ},
-    {"POST", API_PREFIX "/sites/{name}/acme/renew", certificate_routes_renew, "renewCertificates",
+    {"POST", API_PREFIX "/sites/{name}/acme/renew", acme_routes_renew, "renewCertificates",
      "Try a site's failed hosts again now", &name_segment, .body = renewal_schema,
      .reply = acme_schema, .status = 202},
+    {"GET", API_PREFIX "/acme", acme_routes_get_account, "getAcmeAccount",
+     "Show the account at the certificate authority", .reply = acme_account_schema,
+     .roles = ROLE_READ},
+    {"POST", API_PREFIX "/acme/replace-key", acme_routes_replace_key, "replaceAcmeKey",
+     "Give that account a new key", .reply = acme_account_schema, .status = 202},
 
     {"GET", API_PREFIX "/surrogates", surrogate_routes_list, "listSurrogates",
      "List the surrogates", .query = call_page_query, .reply = surrogate_page_schema,

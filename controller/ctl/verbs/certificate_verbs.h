@@ -4,4 +4,3 @@
 #include "controller/ctl/command.h"
 
 command_verb certificate_verbs_show, certificate_verbs_put, certificate_verbs_delete;
-command_verb certificate_verbs_status, certificate_verbs_renew;

@@ -10,6 +10,7 @@
 #include "controller/ctl/offline/simulate_fleet.h"
 #include "controller/ctl/offline/simulate_verb.h"
 #include "controller/ctl/verbs/account_verbs.h"
+#include "controller/ctl/verbs/acme_verbs.h"
 #include "controller/ctl/verbs/ca_verbs.h"
 #include "controller/ctl/verbs/certificate_verbs.h"
 #include "controller/ctl/verbs/insight_verbs.h"
@@ -92,10 +93,14 @@ const struct verb verbs[] = {
      "Give every surrogate a site's certificate", .options = OPTION_LIST(OPTION_CERT, OPTION_KEY)},
     {"certificates", "delete", "SITE", 1, 1, certificate_verbs_delete,
      .help = "Delete a site's uploaded certificate"},
-    {"certificates", "status", "SITE", 1, 1, certificate_verbs_status,
+    {"acme", "status", "SITE", 1, 1, acme_verbs_status,
      "Show how each host of a site stands with ACME", .options = OPTION_LIST(OPTION_WAIT)},
-    {"certificates", "renew", "SITE", 1, 1, certificate_verbs_renew,
-     "Try a site's failed hosts again now", .options = OPTION_LIST(OPTION_ALL, OPTION_WAIT)},
+    {"acme", "renew", "SITE", 1, 1, acme_verbs_renew, "Try a site's failed hosts again now",
+     .options = OPTION_LIST(OPTION_ALL, OPTION_WAIT)},
+    {"acme", "account", "", 0, 0, acme_verbs_account,
+     .help = "Show the account at the certificate authority"},
+    {"acme", "replace-key", "", 0, 0, acme_verbs_replace_key,
+     .help = "Give that account a new key"},
     {"objects", "list", "SITE", 1, 1, site_verbs_list_objects,
      .help = "List a site's listed and observed objects"},
     {"objects", "put", "SITE [PATH]...", 1, SIZE_MAX, site_verbs_put_objects,

@@ -27,7 +27,7 @@ def test_every_surrogate_answers_the_challenge_and_serves_the_certificate(fleet,
     assert "no certificate" in controller.refusal(404, "GET", "/sites/shop/certificate")
     assert "acme" in controller.refusal(409, "POST", "/sites/shop/acme/renew", {})
     fleet.want("shop.test", redirect="https://elsewhere.test/", redirect_https=True)
-    done = controller.ctl("certificates", "status", "shop", "--wait")
+    done = controller.ctl("acme", "status", "shop", "--wait")
     assert (done.returncode, done.stdout.split("\n")[1].split()[:2]) == (0, ["shop.test", "valid"])
     first = fleet.await_served("shop.test")
     assert {port for _, port in pebble.port80.seen} == {one.port for one in fleet.surrogates}
@@ -73,7 +73,7 @@ def test_a_host_whose_dns_is_not_here_yet_is_named_with_what_to_do(fleet, pebble
     controller.put("/routing", {"names": ["cdn.test"]})
     pebble.port80.elsewhere.add("www.shop.test")
     fleet.want("shop.test", "www.shop.test")
-    done = controller.ctl("certificates", "status", "shop", "--wait")
+    done = controller.ctl("acme", "status", "shop", "--wait")
     assert (done.returncode, "1 host has no new certificate" in done.stderr) == (1, True)
     for text in done.stdout, await_problem(controller, "Host www.shop.test of site shop"):
         assert "DNS does not point here yet" in text
@@ -87,7 +87,7 @@ def test_a_host_whose_dns_is_not_here_yet_is_named_with_what_to_do(fleet, pebble
     assert len(pebble.seen("new order")) == orders
 
     pebble.port80.elsewhere.clear()
-    assert controller.ctl("certificates", "renew", "shop", "--wait").returncode == 0
+    assert controller.ctl("acme", "renew", "shop", "--wait").returncode == 0
     fleet.await_served("www.shop.test")
     await_no_problem(controller)
 

@@ -2,6 +2,7 @@
 
 import json
 import queue
+import threading
 import time
 from base64 import urlsafe_b64decode
 from datetime import datetime, timezone
@@ -68,6 +69,55 @@ def test_a_lost_response_to_the_finalization_costs_no_second_certificate(pebble,
     pebble.after = drop
     pebble.await_served(lone(pebble).tls_port, "shop.test")
     assert len(pebble.seen("new order")) == 1
+
+
+def test_the_account_gets_a_new_key_also_if_the_controller_is_killed_meanwhile(fleet, pebble):
+    def renew():
+        old = fleet.await_served("shop.test")
+        controller.post("/sites/shop/acme/renew", {"all": True})
+        fleet.await_served("shop.test", unless=old)
+        return controller.get("/acme")
+
+    controller = fleet.controller
+    assert "no ACME account" in controller.refusal(404, "POST", "/acme/replace-key")
+    fleet.add("paris")
+    fleet.want("shop.test")
+    accounts = [renew()]
+    assert controller.ctl("acme", "replace-key").returncode == 0
+    accounts.append(renew())
+
+    kills, is_asked = queue.Queue(), threading.Event()
+    pebble.after = lambda exchange: (exchange.step, exchange.status) == ("key change", 200) and (
+        is_asked.wait(PATIENCE), kills.put(controller.daemon.kill()))
+    controller.post("/acme/replace-key")
+    is_asked.set()
+    kills.get(timeout=PATIENCE)
+    controller.daemon.start()
+    accounts.append(renew())
+    assert len({one["thumbprint"] for one in accounts}) == 3
+    assert len({one["account"] for one in accounts}) == 1
+
+    pebble.before = lambda exchange: exchange.step == "key change" and problem(400, "malformed", "no")
+    refused = controller.ctl("acme", "replace-key")
+    assert (refused.returncode, "not replaced" in refused.stderr) == (1, True)
+    assert renew() == accounts[-1]
+
+
+def test_a_backup_from_before_a_new_account_key_gets_a_new_account(fleet, pebble, tmp_path):
+    controller = fleet.controller
+    fleet.add("paris")
+    fleet.want("shop.test")
+    first, account = fleet.await_served("shop.test"), controller.get("/acme")["account"]
+    assert controller.ctl("backup", tmp_path / "backup").returncode == 0
+    assert controller.ctl("acme", "replace-key").returncode == 0
+    controller.daemon.stop()
+    for path in controller.state_dir.glob("controller.db*"):
+        path.unlink()
+    controller.restore(tmp_path / "backup")
+    controller.daemon.start()
+    controller.post("/sites/shop/acme/renew", {"all": True})
+    fleet.await_served("shop.test", unless=first)
+    assert controller.get("/acme")["account"] != account
 
 
 def want_many(fleet, hosts):

@@ -33,6 +33,8 @@ REACHED_BY = {
     "PUT /api/v1/sites/{name}": ADMIN,
     "PATCH /api/v1/sites/{name}": ADMIN,
     "DELETE /api/v1/sites/{name}": ADMIN,
+    "GET /api/v1/acme": READERS,
+    "POST /api/v1/acme/replace-key": ADMIN,
     "GET /api/v1/sites/{name}/acme": READERS,
     "POST /api/v1/sites/{name}/acme/renew": ADMIN,
     "GET /api/v1/sites/{name}/rules": READERS,

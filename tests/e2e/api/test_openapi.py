@@ -63,7 +63,7 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
                 purge shop /a; purges; purges show 1; apply {tmp_path}/sites.json; export
                 certificates put shop --cert {certificate.path} --key {certificate.key}
                 certificates shop; certificates delete shop; openapi; audit; backup {tmp_path}/db
-                sites set shop acme=yes; certificates status shop; certificates renew shop
+                sites set shop acme=yes; acme status shop; acme renew shop; acme account
                 routing put --file {tmp_path}/empty.json; routing
                 pricing put --file {tmp_path}/empty.json; pricing
                 accounts; utility; statements; statements --csv
@@ -74,6 +74,7 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
                 """.strip().replace("\n", ";").split(";"):
             done = controller.ctl(*line.split())
             assert done.returncode == 0 and done.stdout, (line, done.stderr)
+        assert "no ACME account" in controller.ctl("acme", "replace-key").stderr
         called = " ".join(samples(controller.request("GET", "/metrics").body))
     assert [operation["operationId"] for path, operations in controller.contract.document[
         "paths"].items() if path.startswith("/api/") for operation in operations.values()

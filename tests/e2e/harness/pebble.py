@@ -21,7 +21,8 @@ from harness.process import PATIENCE, free_port, wait_until
 STEPS = {"/dir": "directory", "/nonce-plz": "nonce", "/sign-me-up": "account",
          "/my-account": "contact", "/order-plz": "new order", "/authZ": "authorization",
          "/chalZ": "challenge", "/my-order": "order", "/finalize-order": "finalize",
-         "/certZ": "certificate", "/renewal": "renewal"}
+         "/certZ": "certificate", "/renewal": "renewal",
+         "/rollover-account-key": "key change"}
 
 
 @dataclass
