@@ -8,13 +8,23 @@ from pathlib import Path
 
 import pytest
 
+from harness.certificates import trusting
+from harness.client import Client
 from harness.clock import faked_clock
 from harness.controller import Controller
 from harness.process import free_port, run, wait_until
 from harness.surrogate import Surrogate
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "released").glob("*.tar.xz"))
-assert ARCHIVES
+BEFORE_ACME = {"0.1.0.tar.xz", "0.2.0.tar.xz"}
+assert len(ARCHIVES) > len(BEFORE_ACME)
+
+
+def unpack(archive, folder):
+    """Returns what the release made of its state."""
+    with tarfile.open(archive) as packed:
+        packed.extractall(folder)
+    return json.loads((folder / "expected.json").read_text())
 
 
 def assert_has(now, then, where):
@@ -42,9 +52,7 @@ def assert_serves(surrogate, objects):
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
 def test_the_state_of_a_release_opens_whole(processes, tmp_path, archive):
-    with tarfile.open(archive) as packed:
-        packed.extractall(tmp_path)
-    expected = json.loads((tmp_path / "expected.json").read_text())
+    expected = unpack(archive, tmp_path)
     clock = faked_clock(f"{expected['made'] + 60 - int(time.time()):+}")
     controller = Controller(processes, state_dir=tmp_path / "controller", env=clock)
     for route, reply in expected["replies"].items():
@@ -67,6 +75,20 @@ def test_the_state_of_a_release_opens_whole(processes, tmp_path, archive):
     number = controller.post("/purges", {"site": "shop", "tags": ["all"]})["id"]
     wait_until(lambda: controller.get(f"/purges/{number}")["state"] == "complete")
     assert not any(paris.holds(want["path"]) for want in expected["objects"])
+
+
+@pytest.mark.parametrize("archive", [one for one in ARCHIVES if one.name not in BEFORE_ACME],
+                         ids=lambda path: path.name)
+def test_the_acme_state_of_a_release_opens_whole(processes, tmp_path, archive):
+    expected, port = unpack(archive, tmp_path), free_port()
+    controller = Controller(processes, state_dir=tmp_path / "controller")
+    assert controller.get("/acme")["thumbprint"] == expected["account"]
+    (tmp_path / "lone.conf").write_text(
+        "[site shop]\nhosts = shop.test\norigins = http://127.0.0.1:9\nacme = yes\n")
+    Surrogate(processes, "--config", tmp_path / "lone.conf", "--listen-tls", f"127.0.0.1:{port}",
+              name="lone")
+    with Client(port, tls=trusting()) as client:
+        assert bytes.fromhex(expected["lone_serial"]) in client.socket.getpeercert(True)
 
 
 @pytest.mark.parametrize("name", ["identity.json", "fleet.json", "purges.json"])
