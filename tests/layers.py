@@ -17,8 +17,8 @@ CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "review", "sim", "s
               "status", "placer", "sites", "acme", "push", "purge", "catalogue", "costs", "members",
               "usage", "auth", "core", "db",
               "placement/algorithms", "placement/bound", "placement"]
-COMMON = ["acme", "daemon", "policy", "cost", "routing", "plan", "site", "match", "config", "protocol",
-          "base"]
+COMMON = ["acme", "daemon", "policy", "cost", "routing", "plan", "site", "match", "config",
+          "protocol", "base"]
 LAYERS = {"surrogated": SURROGATED, "controller": CONTROLLER, "common": COMMON}
 
 

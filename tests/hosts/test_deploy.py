@@ -123,7 +123,8 @@ def test_every_surrogate_has_a_certificate_while_the_site_is_still_live_elsewher
     await_certificate()
     assert ctl(hosts, "acme status shop")["hosts"][0]["method"] == "dns-01"
     sh(f"curl -fsS --cacert /tmp/ca.crt https://{ORIGIN}:15000/roots/0 >/tmp/root.pem")
-    sh(f"CURL_CA_BUNDLE=/tmp/root.pem {block('Going live', 'sh').strip()}a?trial | cmp - /var/www/a")
+    trial = block("Going live", "sh").strip()
+    sh(f"CURL_CA_BUNDLE=/tmp/root.pem {trial}a?trial | cmp - /var/www/a")
 
 
 def test_the_site_is_found_by_dns_and_served_from_the_cache_and_from_a_peer(hosts):

@@ -1,6 +1,5 @@
 """A surrogate that stands alone gets and renews its certificates."""
 
-import json
 import re
 from base64 import urlsafe_b64encode
 
@@ -92,7 +91,8 @@ def test_it_renews_at_two_thirds_of_the_lifetime(start_pebble, lone):
 
 def test_an_external_account_is_bound(start_pebble, lone, tmp_path):
     key = urlsafe_b64encode(b"\xfb\xff" * 16).rstrip(b"=").decode()
-    pebble = start_pebble(externalAccountBindingRequired=True, externalAccountMACKeys={"kid-1": key})
+    pebble = start_pebble(externalAccountBindingRequired=True,
+                          externalAccountMACKeys={"kid-1": key})
     edge = lone(pebble)
     assert "--acme-eab-kid" in edge.await_state("shop.test", "failed")["error"]
     (tmp_path / "eab").write_text(key + "\n")
@@ -106,8 +106,9 @@ def test_an_external_account_is_bound(start_pebble, lone, tmp_path):
 def test_a_new_address_reaches_the_account_and_a_new_authority_gives_new_certificates(
         start_pebble, lone, tmp_path):
     def use(pebble, email):
-        edge.settings.write_text(f"acme_directory = {pebble.url}\nacme_email = {email}\n"
-                                 f"acme_ca = {pebble.identity.path}\nacme_agree_terms = yes\n{site}")
+        edge.settings.write_text(
+            f"acme_directory = {pebble.url}\nacme_email = {email}\n"
+            f"acme_ca = {pebble.identity.path}\nacme_agree_terms = yes\n{site}")
         edge.daemon.reload()
 
     staging = start_pebble()
@@ -174,7 +175,7 @@ def test_damaged_files_are_replaced_and_newer_ones_are_left_alone(pebble, lone):
     refused = run("surrogated", *edge.daemon.arguments)
     assert (refused.returncode, "a newer surrogated wrote" in refused.stderr) == (1, True)
     site.write_text("{")
-    (edge.cache_dir / "acme/account.json").write_text(json.dumps({"format": 1, "content": {"key": "?"}}))
+    (edge.cache_dir / "acme/account.json").write_text('{"format":1,"content":{"key":"?"}}')
     edge.daemon.start()
     pebble.await_served(edge.tls_port, "shop.test", unless=first)
 

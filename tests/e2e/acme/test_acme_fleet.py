@@ -142,7 +142,8 @@ def test_the_old_certificate_serves_while_its_renewal_fails(fleet, pebble):
     pebble.before = lambda exchange: exchange.step == "finalize" and problem(
         403, "caa", "Rechecking CAA for \"shop.test\" failed")
     fleet.controller.post("/sites/shop/acme/renew", {"all": True})
-    assert "CAA records" in await_problem(fleet.controller, "cannot renew its certificate, which expires")
+    assert "CAA records" in await_problem(fleet.controller,
+                                          "cannot renew its certificate, which expires")
     assert fleet.await_served("shop.test") == first
 
 

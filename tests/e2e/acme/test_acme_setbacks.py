@@ -97,7 +97,8 @@ def test_the_account_gets_a_new_key_also_if_the_controller_is_killed_meanwhile(f
     assert len({one["thumbprint"] for one in accounts}) == 3
     assert len({one["account"] for one in accounts}) == 1
 
-    pebble.before = lambda exchange: exchange.step == "key change" and problem(400, "malformed", "no")
+    pebble.before = lambda exchange: exchange.step == "key change" and problem(
+        400, "malformed", "no")
     refused = controller.ctl("acme", "replace-key")
     assert (refused.returncode, "not replaced" in refused.stderr) == (1, True)
     assert renew() == accounts[-1]
@@ -203,7 +204,8 @@ def test_a_host_that_the_authority_refuses_by_name_is_left_out(pebble, lone):
         exchange.step == "new order" and "bank.test" in exchange.names and problem(
             400, "rejectedIdentifier", "Some names are refused", subproblems=[{
                 "type": "urn:ietf:params:acme:error:rejectedIdentifier",
-                "detail": "by policy\n\x1b[2J", "identifier": {"type": "dns", "value": "bank.test"}}]))
+                "detail": "by policy\n\x1b[2J",
+                "identifier": {"type": "dns", "value": "bank.test"}}]))
     edge = lone(pebble, "a.test", "bank.test", "b.test")
     pebble.await_served(edge.tls_port, "b.test")
     assert '"by policy ?[2J"' in edge.await_state("bank.test", "failed")["error"]

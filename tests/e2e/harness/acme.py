@@ -31,8 +31,8 @@ class AcmeFleet(Fleet):
     def add(self, name, *flags, dns=False, **options):
         """The authority reaches it too."""
         tls_port, dns_port = free_port(), free_port()
-        surrogate = super().add(name, "--listen-tls", f"127.0.0.1:{tls_port}", *flags,
-                                *(("--dns-listen", f"127.0.0.1:{dns_port}") if dns else ()), **options)
+        flags += ("--dns-listen", f"127.0.0.1:{dns_port}") if dns else ()
+        surrogate = super().add(name, "--listen-tls", f"127.0.0.1:{tls_port}", *flags, **options)
         surrogate.tls_port = tls_port
         wait_until(lambda: name in self.rows(), f"{name} to report")
         self.pebble.port80.ports.append(surrogate.port)

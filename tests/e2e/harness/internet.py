@@ -49,8 +49,10 @@ class Resolver(NameServer):
             return NXDOMAIN, []
         texts = ask_for_texts(self.servers[next(self.turns) % len(self.servers)], target)
         alias = [encode_record(name, CNAME, 0, encode_name(target))] if target != name else []
-        owner = struct.pack("!H", 0xC000 | 12 + 2 * len(encode_name(name)) + 14 if alias else 0xC00C)
-        return 0, alias + [owner + struct.pack("!HHIH", TXT, 1, 0, len(text)) + text for text in texts]
+        # The owner is a pointer to the question's name, or to the CNAME's target.
+        owner = 0xC000 | 12 + (2 * len(encode_name(name)) + 14 if alias else 0)
+        return 0, alias + [struct.pack("!HHHIH", owner, TXT, 1, 0, len(text)) + text
+                           for text in texts]
 
 
 class Port80(socketserver.ThreadingTCPServer):

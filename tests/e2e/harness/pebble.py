@@ -125,7 +125,8 @@ class Pebble(contextlib.ExitStack):
         self.process.wait()
 
     def start_front(self):
-        front = self.enter_context(http.server.ThreadingHTTPServer(("127.0.0.1", free_port()), Front))
+        front = self.enter_context(
+            http.server.ThreadingHTTPServer(("127.0.0.1", free_port()), Front))
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.load_cert_chain(self.identity.path, self.identity.key)
         front.socket = context.wrap_socket(front.socket, server_side=True)
