@@ -11,6 +11,7 @@
 #include "common/base/memory.h"
 
 #define HELD_UP_AFTER (10 * SECOND)
+#define USUAL_VALIDATION (30 * SECOND)
 #define LONGEST_VALIDATION (5 * MINUTE)
 
 /* After this it takes its chance: a failed validation is better than a certificate that expires. */
@@ -125,17 +126,22 @@ static void offer(struct step *step, struct acme_authorization *authorization)
 
 /* ---- Validating ---- */
 
-/* After a kill, the authority may have been told before, and may object. Polling shows that. */
+/*
+ * After a kill, the authority may have been told before, and may object. One that validates while
+ * the request waits may never respond. In both cases, polling shows how things stand.
+ */
 static bool tell(struct step *step, struct acme_authorization *authorization)
 {
     json_t *nothing = json_object();
-    bool is_told = step_try(step, authorization->challenge_url, nothing) ||
-                   acme_problem_is(step->reply.json, "malformed");
+    bool is_told =
+        step_try(step, authorization->challenge_url, nothing) ||
+        acme_problem_is(step->reply.json, "malformed") ||
+        (!step->reply.status && !step->reply.is_general && !*step->session->client.is_stopping);
     json_decref(nothing);
-    if (is_told)
-        enter(step, authorization, ACME_VALIDATING);
-    else
+    if (!is_told)
         step_give_up(step);
+    else if (authorization->stage != ACME_VALIDATING)
+        enter(step, authorization, ACME_VALIDATING);
     return is_told;
 }
 
@@ -154,13 +160,24 @@ static bool tell_if_known(struct step *step, struct acme_authorization *authoriz
     return true;
 }
 
+/* Some authorities leave a challenge pending after a failure, and only note the error in it. */
 static bool poll_outcome(struct step *step, struct acme_authorization *authorization,
                          int64_t waited)
 {
     if (!step_post(step, authorization->url, NULL))
         return false;
-    if (!conclude(step, authorization) && waited > LONGEST_VALIDATION)
+    if (conclude(step, authorization))
+        return true;
+    const json_t *challenge = find_challenge(step->reply.json, "url", authorization->challenge_url);
+    const json_t *problem = json_object_get(challenge, "error");
+    bool is_idle = strcmp(field_text(challenge, "status"), "pending") == 0;
+    if (problem && (is_idle || waited > USUAL_VALIDATION))
+        fail(step, authorization, acme_cause_of_challenge(problem, authorization->method),
+             acme_problem_detail(problem));
+    else if (waited > LONGEST_VALIDATION)
         fail(step, authorization, ACME_AUTHORITY, "it did not finish its check in five minutes");
+    else if (is_idle && waited > USUAL_VALIDATION)
+        return tell(step, authorization);
     return true;
 }
 

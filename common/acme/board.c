@@ -197,10 +197,9 @@ void acme_board_visit(struct acme_board *board, acme_visitor *visit, void *conte
 static void add_failing(void *metrics, const char *site, const char *host,
                         const struct acme_verdict *verdict)
 {
+    const char *cause = verdict->is_overdue ? "overdue" : acme_cause_names[verdict->cause];
     if (verdict->state != ACME_STATE_OFF)
-        metrics_add(metrics,
-                    LABELS("site", site, "host", host, "cause", acme_cause_names[verdict->cause]),
-                    verdict->state == ACME_STATE_FAILED);
+        metrics_add(metrics, LABELS("site", site, "host", host, "cause", cause), *cause != '\0');
 }
 
 static void add_expiry(void *metrics, const char *site, const char *host,

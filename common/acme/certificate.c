@@ -129,6 +129,19 @@ bool acme_certificate_follow_window(struct acme_certificate *certificate, const 
     return true;
 }
 
+struct acme_certificate acme_certificate_copy(const struct acme_certificate *certificate)
+{
+    struct acme_certificate copy = *certificate;
+    copy.names = (struct words){0};
+    for (size_t i = 0; i < certificate->names.count; i++)
+        words_add(&copy.names, certificate->names.items[i]);
+    copy.chain = memory_copy_text(certificate->chain);
+    copy.key = memory_copy_text(certificate->key);
+    copy.directory = memory_copy_text(certificate->directory);
+    copy.id = memory_copy_text(certificate->id);
+    return copy;
+}
+
 void acme_certificate_free(struct acme_certificate *certificate)
 {
     words_free(&certificate->names);

@@ -36,4 +36,5 @@ bool acme_certificate_read(struct acme_certificate *certificate, const char *cha
 bool acme_certificate_follow_window(struct acme_certificate *certificate, const json_t *information,
                                     double dice);
 
+struct acme_certificate acme_certificate_copy(const struct acme_certificate *certificate);
 void acme_certificate_free(struct acme_certificate *certificate);

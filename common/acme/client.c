@@ -25,7 +25,7 @@ void acme_reply_free(struct acme_reply *reply)
     buffer_free(&reply->body);
     json_decref(reply->json);
     free(reply->location);
-    *reply = (struct acme_reply){0};
+    memset(reply, 0, sizeof *reply);
 }
 
 int64_t acme_read_retry_after(const char *value, int64_t now)
@@ -157,6 +157,7 @@ static bool fail_generally(struct acme_reply *reply)
 {
     if (reply->status != 429)
         reply->status = 0;
+    reply->is_general = true;
     return false;
 }
 

@@ -14,7 +14,8 @@
 #define ACME_LONGEST_WAIT (8 * DAY)
 
 struct acme_reply {
-    long status; /* 0 if none came */
+    long status;     /* 0 if none came */
+    bool is_general; /* the directory or a nonce has failed, and not the request itself */
     struct buffer body;
     json_t *json; /* the body, if that is JSON */
     char *location;

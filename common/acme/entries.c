@@ -10,7 +10,8 @@
 bool entries_ask_about(const struct acme_queue *queue, const struct acme_record *record,
                        const struct acme_certificate *certificate)
 {
-    return record->is_on && strcmp(certificate->directory, queue->settings.directory) == 0 &&
+    return record->is_on && certificate->expires > clock_wall() &&
+           strcmp(certificate->directory, queue->settings.directory) == 0 &&
            acme_record_relies_on(record, certificate);
 }
 
@@ -45,6 +46,7 @@ static bool have_same_chains(const json_t *a, const json_t *b)
 bool entry_save(struct acme_queue *queue, struct acme_entry *entry)
 {
     struct acme_record *record = &entry->record;
+    acme_record_follow(record, queue->settings.directory);
     acme_record_prune(record, clock_wall());
     acme_record_bound_waits(record, clock_wall());
     note_due_times(queue, entry);
@@ -139,6 +141,34 @@ static void follow_site(struct acme_entry *entry, const json_t *site)
     entry->is_changed = true;
 }
 
+/* Those of a site that is gone are still there, so a site can be renamed. */
+static const struct acme_certificate *find_anywhere(const struct acme_queue *queue,
+                                                    const char *host)
+{
+    const struct acme_certificate *best = NULL;
+    for (size_t i = 0; i < queue->count; i++) {
+        const struct acme_certificate *found =
+            acme_record_certificate(&queue->entries[i].record, host);
+        if (found && found->expires > (best ? best->expires : clock_wall()))
+            best = found;
+    }
+    return best;
+}
+
+/* A host that moves to another site takes its certificate along. */
+static void adopt_certificates(const struct acme_queue *queue, struct acme_record *record)
+{
+    for (size_t i = 0; record->is_on && i < record->host_count; i++) {
+        const char *host = record->hosts[i].name;
+        const struct acme_certificate *found =
+            acme_record_certificate(record, host) ? NULL : find_anywhere(queue, host);
+        if (!found)
+            continue;
+        struct acme_certificate copy = acme_certificate_copy(found);
+        acme_record_add_certificate(record, &copy, false);
+    }
+}
+
 void acme_queue_set_sites(struct acme_queue *queue, json_t *sites)
 {
     for (size_t i = 0; i < queue->count; i++) {
@@ -150,5 +180,8 @@ void acme_queue_set_sites(struct acme_queue *queue, json_t *sites)
     json_object_foreach (sites, name, site)
         if (field_is_true(site, "acme"))
             follow_site(entries_add(queue, name, NULL), site);
+    for (size_t i = 0; i < queue->count; i++)
+        if (queue->entries[i].is_changed)
+            adopt_certificates(queue, &queue->entries[i].record);
     json_decref(sites);
 }

@@ -10,7 +10,7 @@
 #define TYPE_PREFIX "urn:ietf:params:acme:error:"
 
 enum {
-    LONGEST_DETAIL = 400
+    LONGEST_DETAIL = 1500 /* One of them ends with a long link, which the operator needs. */
 };
 
 const char *const acme_method_names[ACME_METHOD_COUNT] = {"http-01", "dns-01"};
@@ -90,7 +90,8 @@ static bool tells_of_no_address(const json_t *problem)
 
 enum acme_cause acme_cause_of_challenge(const json_t *problem, enum acme_method method)
 {
-    if (acme_problem_is(problem, "caa"))
+    if (acme_problem_is(problem, "caa") ||
+        (acme_problem_is(problem, "dns") && strstr(field_text(problem, "detail"), "CAA")))
         return ACME_CAA;
     if (!problem || acme_problem_is(problem, "serverInternal"))
         return ACME_AUTHORITY;

@@ -12,6 +12,7 @@
 
 #define SHORTEST_POLL (250 * MILLISECOND)
 #define LONGEST_POLL (10 * SECOND)
+#define LONGEST_ASKED_POLL MINUTE /* One authority asks for a day, and then needs seconds. */
 #define LONGEST_ISSUANCE HOUR
 
 bool acme_order_begin(struct acme_session *session, struct acme_record *record, struct words *names,
@@ -157,7 +158,8 @@ static void finish(struct step *step)
     else if (has_status(step, "invalid"))
         step_fail_by_problem(step, json_object_get(step->reply.json, "error"));
     else if (clock_steady() - step->order->last_progress > LONGEST_ISSUANCE)
-        step_fail(step, ACME_AUTHORITY, "it did not issue the certificate within an hour");
+        step_fail_unexplained(step, ACME_AUTHORITY,
+                              "it did not issue the certificate within an hour");
 }
 
 void acme_order_step(struct acme_session *session, struct acme_record *record)
@@ -165,6 +167,7 @@ void acme_order_step(struct acme_session *session, struct acme_record *record)
     struct acme_order *order = &record->order;
     struct step step = {session, record, .order = order};
     bool is_new = !order->url;
+    int64_t mishaps = order->mishaps;
     int64_t failures = session->account.failures;
     if (!order->last_progress)
         order->last_progress = clock_steady();
@@ -176,7 +179,11 @@ void acme_order_step(struct acme_session *session, struct acme_record *record)
     if (step.was_served && session->account.failures == failures)
         acme_account_recover(&session->account);
     int64_t pause = (clock_steady() - order->last_progress) / 4;
-    pause = is_new ? 0 : MAX(MIN(MAX(pause, SHORTEST_POLL), LONGEST_POLL), step.wait);
+    pause = is_new ? 0
+                   : MAX(MIN(MAX(pause, SHORTEST_POLL), LONGEST_POLL),
+                         MIN(step.wait, LONGEST_ASKED_POLL));
+    if (order->mishaps > mishaps) /* The other orders go first, and show whose fault it is. */
+        pause = acme_account_paused_until(&session->account) - clock_wall() + 2 * SECOND;
     if (order->names.count)
         order->next_step = clock_steady() + pause;
 }

@@ -51,24 +51,31 @@ static bool blame_named_hosts(struct step *step, const json_t *problem)
 }
 
 /* The host that is refused without being named is found by ordering halves. */
-static bool split(struct step *step, enum acme_cause cause)
+static bool split(struct step *step)
 {
     size_t count = step->order->names.count;
-    if (count == 1 || (cause != ACME_REJECTED && cause != ACME_CAA))
-        return false;
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; count > 1 && i < count; i++)
         host_at(step, i)->batch = (int64_t)(count + 1) / 2;
-    return true;
+    return count > 1;
+}
+
+void step_fail_unexplained(struct step *step, enum acme_cause cause, const char *detail)
+{
+    if (host_at(step, 0)->order_failure.cause)
+        split(step);
+    step_fail(step, cause, detail);
 }
 
 void step_fail_by_problem(struct step *step, const json_t *problem)
 {
     enum acme_cause cause = acme_cause_of_order(problem);
-    if (blame_named_hosts(step, problem) || (!step->order->url && split(step, cause)))
+    bool is_of_a_name = !step->order->url && (cause == ACME_REJECTED || cause == ACME_CAA);
+    if (blame_named_hosts(step, problem) || (is_of_a_name && split(step)))
         end_order(step);
     else
-        step_fail(step, step->order->url && cause == ACME_REJECTED ? ACME_AUTHORITY : cause,
-                  acme_problem_detail(problem));
+        step_fail_unexplained(step,
+                              step->order->url && cause == ACME_REJECTED ? ACME_AUTHORITY : cause,
+                              acme_problem_detail(problem));
 }
 
 /*
@@ -88,12 +95,18 @@ static bool bar_limited_hosts(struct step *step)
         const char *domain = acme_problem_domain(problem, name);
         if (domain || is_of_set)
             blame(step, host_at(step, i), ACME_RATE_LIMIT, detail);
-        if (domain && !is_of_set && strstr(detail, "certificates"))
+        if (domain && !is_of_set && strstr(detail, "too many certificates"))
             acme_account_bar_domain(&step->session->account, domain,
                                     acme_host_may_order(host_at(step, i)));
         is_named |= domain || is_of_set;
     }
     return is_named;
+}
+
+/* It may be only this order that the authority cannot serve. */
+static bool is_mishap(const struct acme_reply *reply)
+{
+    return !reply->is_general && (reply->status == 0 || reply->status >= 500);
 }
 
 /* So authorities answer a signature that they cannot verify. */
@@ -110,7 +123,7 @@ void step_give_up(struct step *step)
     if (bar_limited_hosts(step)) {
         end_order(step);
     } else if (acme_account_heed(&step->session->account, reply)) {
-        if (reply->status >= 500 && ++step->order->mishaps >= MOST_MISHAPS)
+        if (is_mishap(reply) && ++step->order->mishaps >= MOST_MISHAPS)
             step_fail(step, ACME_AUTHORITY, reply->trouble.message);
     } else if (may_be_of_account(reply->json) &&
                acme_account_is_lost(&step->session->account, &step->session->client)) {

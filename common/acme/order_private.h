@@ -26,6 +26,9 @@ void step_give_up(struct step *step);
 void step_fail(struct step *step, enum acme_cause cause, const char *detail);
 void step_fail_by_problem(struct step *step, const json_t *problem);
 
+/* As step_fail, if one host may be at fault. From the second time on, the next order is of half. */
+void step_fail_unexplained(struct step *step, enum acme_cause cause, const char *detail);
+
 /* ---- authorizations.c ---- */
 
 /* True if all have passed. Otherwise they need more time, or the order has ended. */

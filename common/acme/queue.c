@@ -213,6 +213,16 @@ static void replace_key(struct acme_queue *queue)
     entries_save_account(queue);
 }
 
+static void drop_orders_of_lost_account(struct acme_queue *queue)
+{
+    for (size_t i = 0; !queue->session.account.url && i < queue->count; i++) {
+        if (queue->entries[i].record.order.url) {
+            acme_order_clear(&queue->entries[i].record.order);
+            queue->entries[i].is_changed = true;
+        }
+    }
+}
+
 static void heed_clock(struct acme_queue *queue)
 {
     int64_t now = clock_wall();
@@ -239,6 +249,7 @@ int64_t acme_queue_work(struct acme_queue *queue)
 {
     queue->own_trouble.message[0] = '\0';
     heed_clock(queue);
+    drop_orders_of_lost_account(queue);
     grant_wishes(queue);
     queue->session.reaches = (struct acme_reaches){0};
     queue->owner.survey(queue->owner.context, &queue->session.reaches);

@@ -98,12 +98,15 @@ bool acme_record_relies_on(const struct acme_record *record,
     return is_newest_for_any(record, certificate, true);
 }
 
-void acme_record_add_certificate(struct acme_record *record, struct acme_certificate *certificate)
+void acme_record_add_certificate(struct acme_record *record, struct acme_certificate *certificate,
+                                 bool is_newest)
 {
     size_t size = sizeof *certificate;
-    record->certificates = memory_resize(record->certificates, record->certificate_count + 1, size);
-    memmove(record->certificates + 1, record->certificates, record->certificate_count++ * size);
-    record->certificates[0] = *certificate;
+    size_t count = record->certificate_count++;
+    record->certificates = memory_resize(record->certificates, count + 1, size);
+    if (is_newest)
+        memmove(record->certificates + 1, record->certificates, count * size);
+    record->certificates[is_newest ? 0 : count] = *certificate;
 }
 
 /* That of a former host stays, since a new wildcard may cover the host, or the host may return. */
@@ -152,5 +155,6 @@ void acme_record_free(struct acme_record *record)
         acme_certificate_free(&record->certificates[i]);
     free(record->certificates);
     acme_order_clear(&record->order);
+    free(record->directory);
     free(record->site);
 }

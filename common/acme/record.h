@@ -56,7 +56,7 @@ struct acme_order {
     size_t authorization_count;
     bool omits_replaces;
     bool is_held_up; /* by a surrogate that lacks its challenges */
-    int64_t mishaps; /* 5xx responses */
+    int64_t mishaps; /* requests that got a 5xx, or no response */
 
     /* These are steady times, and are not stored. */
     int64_t last_progress;
@@ -65,7 +65,8 @@ struct acme_order {
 
 struct acme_record {
     char *site;
-    bool is_on; /* the site has `acme`. Otherwise its certificates serve until they expire. */
+    char *directory; /* at which its hosts have had their failures */
+    bool is_on;      /* the site has `acme`. Otherwise its certificates serve until they expire. */
     struct acme_host *hosts;
     size_t host_count;
     struct acme_certificate *certificates; /* the newest first */
@@ -93,8 +94,9 @@ struct acme_certificate *acme_record_certificate(const struct acme_record *recor
 bool acme_record_relies_on(const struct acme_record *record,
                            const struct acme_certificate *certificate);
 
-/* Takes it over. */
-void acme_record_add_certificate(struct acme_record *record, struct acme_certificate *certificate);
+/* Takes it over. Unless it is the newest, it counts only for the names that no other has. */
+void acme_record_add_certificate(struct acme_record *record, struct acme_certificate *certificate,
+                                 bool is_newest);
 
 /* Drops certificates that are replaced, or expired and not to be renewed. Says whether it did. */
 bool acme_record_prune(struct acme_record *record, int64_t now);

@@ -150,7 +150,7 @@ json_t *acme_record_to_json(const struct acme_record *record)
                         write_list(authorization_members, order->authorizations,
                                    order->authorization_count, sizeof *order->authorizations));
     return json_pack(
-        "{sb so so so*}", "is_on", record->is_on, "hosts",
+        "{ss sb so so so*}", "directory", record->directory, "is_on", record->is_on, "hosts",
         write_list(host_members, record->hosts, record->host_count, sizeof *record->hosts),
         "certificates",
         write_list(certificate_members, record->certificates, record->certificate_count,
@@ -221,7 +221,9 @@ static bool is_whole(const struct acme_record *record)
 
 struct acme_record acme_record_from_json(const char *site, const json_t *stored)
 {
-    struct acme_record record = {memory_copy_text(site), .is_on = field_is_true(stored, "is_on")};
+    struct acme_record record = {memory_copy_text(site),
+                                 memory_copy_text(field_text(stored, "directory")),
+                                 .is_on = field_is_true(stored, "is_on")};
     record.hosts = read_list(host_members, json_object_get(stored, "hosts"), &record.host_count,
                              sizeof *record.hosts);
     record.certificates = read_list(certificate_members, json_object_get(stored, "certificates"),

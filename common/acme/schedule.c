@@ -1,5 +1,6 @@
 #include "common/acme/schedule.h"
 
+#include <stdlib.h>
 #include <sys/param.h>
 
 #include "common/base/clock.h"
@@ -74,9 +75,10 @@ static enum acme_rank rank_of(const struct acme_record *record, const struct acm
     if (acme_host_due(record, host, account) > now ||
         !acme_host_choose_method(host, reaches, &(enum acme_method){0}))
         return ACME_RANK_NONE;
-    if (acme_record_certificate(record, host->name))
-        return ACME_RANK_RENEWAL;
-    return host->failures && !host->prompt_tries ? ACME_RANK_FAILING : ACME_RANK_NEW;
+    bool has_certificate = acme_record_certificate(record, host->name) != NULL;
+    if (!host->prompt_tries && host->failures > (has_certificate ? ACME_HOURLY_FAILURES : 0))
+        return ACME_RANK_FAILING;
+    return has_certificate ? ACME_RANK_RENEWAL : ACME_RANK_NEW;
 }
 
 /* Let's Encrypt refuses a name beside a wildcard that covers it, and wildcards need our DNS. */
@@ -162,6 +164,14 @@ void acme_host_pass_challenge(struct acme_host *host, enum acme_method method)
     acme_failure_clear(&host->challenge_failures[ACME_DNS]);
 }
 
+static void forgive(struct acme_host *host)
+{
+    acme_failure_clear(&host->order_failure);
+    acme_host_pass_challenge(host, host->method);
+    host->failures = host->prompt_tries = host->batch = 0;
+    host->backs_off_until = host->barred_until = 0;
+}
+
 static int64_t count_haste(const struct acme_certificate *old, const struct acme_certificate *new)
 {
     return old && !old->must_renew && strcmp(old->directory, new->directory) == 0 &&
@@ -174,14 +184,22 @@ void acme_record_succeed(struct acme_record *record, struct acme_certificate *ce
 {
     certificate->haste =
         count_haste(acme_record_certificate(record, certificate->names.items[0]), certificate);
-    for (size_t i = 0; i < certificate->names.count; i++) {
-        struct acme_host *host = acme_record_host(record, certificate->names.items[i]);
-        acme_failure_clear(&host->order_failure);
-        acme_host_pass_challenge(host, host->method);
-        host->failures = host->prompt_tries = host->batch = 0;
-        host->backs_off_until = host->barred_until = 0;
+    for (size_t i = 0; i < certificate->names.count; i++)
+        forgive(acme_record_host(record, certificate->names.items[i]));
+    acme_record_add_certificate(record, certificate, true);
+}
+
+void acme_record_follow(struct acme_record *record, const char *directory)
+{
+    if (strcmp(record->directory, directory) == 0)
+        return;
+    free(record->directory);
+    record->directory = memory_copy_text(directory);
+    for (size_t i = 0; i < record->host_count; i++) {
+        struct acme_host *host = &record->hosts[i];
+        forgive(host);
+        memset(host->failed_at, 0, sizeof host->failed_at);
     }
-    acme_record_add_certificate(record, certificate);
 }
 
 void acme_record_bound_waits(struct acme_record *record, int64_t now)
@@ -206,8 +224,6 @@ void acme_record_hurry(struct acme_record *record, bool replaces_all)
     for (size_t i = 0; i < record->host_count; i++)
         if (record->hosts[i].failures)
             record->hosts[i].prompt_tries = ACME_METHOD_COUNT;
-    for (size_t i = 0; i < record->certificate_count; i++) {
+    for (size_t i = 0; i < record->certificate_count; i++)
         record->certificates[i].must_renew |= replaces_all;
-        record->certificates[i].next_check = 0;
-    }
 }

@@ -48,6 +48,9 @@ void acme_host_pass_challenge(struct acme_host *host, enum acme_method method);
 /* Takes over a new certificate, and ends the back-off of its hosts. */
 void acme_record_succeed(struct acme_record *record, struct acme_certificate *certificate);
 
+/* Forgets the hosts' failures if those were at another authority. */
+void acme_record_follow(struct acme_record *record, const char *directory);
+
 /* Cuts short the waits that began under a clock that was ahead. */
 void acme_record_bound_waits(struct acme_record *record, int64_t now);
 

@@ -20,7 +20,8 @@ static const char *const advice[ACME_CAUSE_COUNT] = {
     [ACME_REJECTED] = "The authority refuses this name. Correct it, or take it out of the site.",
     [ACME_RATE_LIMIT] = "It has reached a rate limit of the authority. Wait, or ask the authority "
                         "to raise the limit.",
-    [ACME_AUTHORITY] = "The authority has failed its order. If that goes on, ask the authority.",
+    [ACME_AUTHORITY] = "The authority has failed its order. If that goes on, check the host's CAA "
+                       "records, and ask the authority.",
     [ACME_SETUP] = "Its order could not be made. See the log.",
 };
 
@@ -140,6 +141,13 @@ static void find_fault(struct acme_verdict *verdict, const struct acme_standing 
     verdict->text = text.data;
 }
 
+/* ARI asks for a renewal at once by a window that is long past. */
+static bool is_overdue(const struct acme_certificate *certificate, int64_t now)
+{
+    int64_t usual = certificate->expires - (certificate->expires - certificate->starts) / 3;
+    return now > (MAX(certificate->renews, usual) + certificate->expires) / 2;
+}
+
 struct acme_verdict acme_judge(const struct acme_standing *standing,
                                const struct acme_record *record, const struct acme_host *host,
                                int64_t now)
@@ -155,6 +163,8 @@ struct acme_verdict acme_judge(const struct acme_standing *standing,
     verdict.state = verdict.cause         ? ACME_STATE_FAILED
                     : verdict.certificate ? ACME_STATE_RENEWING
                                           : ACME_STATE_PENDING;
+    verdict.is_overdue =
+        verdict.state == ACME_STATE_RENEWING && is_overdue(verdict.certificate, now);
     int64_t own = is_ordered ? 0 : MAX(acme_host_due(record, host, account), standing->next_order);
     int64_t next = MAX(own, acme_account_paused_until(account));
     verdict.next_attempt = next > now && standing->agrees_to_terms ? next : 0;

@@ -33,6 +33,8 @@ struct acme_verdict {
     const struct acme_certificate *certificate; /* NULL if it has none */
     int64_t next_attempt;                       /* wall; 0 if it does not wait for a time */
 
+    bool is_overdue; /* it is renewing, and half of the time for that has passed */
+
     /* These are set for ACME_STATE_FAILED. */
     enum acme_cause cause;
     bool is_general; /* the text holds for all hosts that need a certificate */

@@ -60,6 +60,12 @@ static void survey_host(void *context, const char *site, const char *host,
                         const struct acme_verdict *verdict)
 {
     struct survey *survey = context;
+    if (verdict->is_overdue)
+        survey->add(
+            survey->context, "acme_host", host,
+            json_sprintf("Host %s of site %s is overdue for renewal: its certificate is valid "
+                         "until %s. See the controller's log, and --acme-max-orders.",
+                         host, site, timestamp_format(verdict->certificate->expires).text));
     if (verdict->state != ACME_STATE_FAILED)
         return;
     if (!verdict->is_general) {

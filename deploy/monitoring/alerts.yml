@@ -130,6 +130,7 @@ groups:
             {{- else if eq $cause "rejected" }}The authority refuses the name. Take it out of the site.
             {{- else if eq $cause "rate_limit" }}A rate limit of the authority is reached. Wait, or have it raised.
             {{- else if eq $cause "authority" }}The authority fails or cannot be reached. Check the network and its status page.
+            {{- else if eq $cause "overdue" }}Its renewal is overdue, although no order has failed. See the log.
             {{- else }}A setting or a surrogate is in the way.{{ end }}
             {{ end }}For more, run "surrogatectl acme status {{ $labels.site }}", or see /acme on a lone surrogate's admin port.
 

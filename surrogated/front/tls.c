@@ -116,17 +116,18 @@ static bool use_file_for(SSL *ssl, const struct identities *identities, const ch
            use_matching(ssl, identities, name, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
 }
 
-/* What ACME obtained for a site that has since turned it off serves only if nothing else can. */
-static bool use_sites_own(SSL *ssl, const struct identities *identities, const struct site *site,
-                          const char *host)
+/* What ACME obtained for a site that has since turned it off comes after the files. */
+static bool use_for_site(SSL *ssl, const struct identities *identities, const struct site *site,
+                         const char *host)
 {
     struct certificates *own = identities->service->certificates;
-    if (!site->acme && (certificates_use(own, ssl, site->name, host, CERTIFICATE_UPLOADED) ||
-                        (identities->count && use_file_for(ssl, identities, host))))
-        return true;
-    return certificates_use(own, ssl, site->name, host, CERTIFICATE_BEST) ||
+    return certificates_use(own, ssl, site->name, host,
+                            site->acme ? CERTIFICATE_VALID : CERTIFICATE_VALID_UPLOAD) ||
+           use_file_for(ssl, identities, host) ||
+           certificates_use(own, ssl, site->name, host, CERTIFICATE_VALID) ||
+           certificates_use(own, ssl, site->name, host, CERTIFICATE_EVEN_EXPIRED) ||
            (!identities->count &&
-            certificates_use(own, ssl, site->name, host, CERTIFICATE_ANY_UPLOADED));
+            certificates_use(own, ssl, site->name, host, CERTIFICATE_ANY_UPLOAD));
 }
 
 static bool use_best(SSL *ssl, const struct identities *identities)
@@ -137,12 +138,12 @@ static bool use_best(SSL *ssl, const struct identities *identities)
         host[i] = ascii_lower(name[i]);
     struct site_view *view = sites_view(identities->service->sites);
     const struct served_site *served = view ? site_view_by_host(view, span_of(host)) : NULL;
-    bool is_used = served &&
-                   certificates_has_site(identities->service->certificates, served->site.name) &&
-                   use_sites_own(ssl, identities, &served->site, host);
+    bool is_used =
+        served && certificates_has_site(identities->service->certificates, served->site.name)
+            ? use_for_site(ssl, identities, &served->site, host)
+            : identities->count > 1 && use_file_for(ssl, identities, name);
     site_view_release(view);
-    return is_used || (identities->count > 1 && use_file_for(ssl, identities, name)) ||
-           (identities->count && use(ssl, identities->holders[0]));
+    return is_used || (identities->count && use(ssl, identities->holders[0]));
 }
 
 /* The error of a certificate that was passed over would be taken for the handshake's. */

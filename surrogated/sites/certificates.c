@@ -164,27 +164,22 @@ bool certificates_has_site(struct certificates *certificates, const char *site)
 static bool fits(const struct certificate *certificate, const char *host,
                  enum certificate_choice choice)
 {
-    return (certificate->is_uploaded || choice == CERTIFICATE_BEST) &&
-           (choice == CERTIFICATE_ANY_UPLOADED ||
-            X509_check_host(certificate->identity.leaf, host, 0,
-                            X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS, NULL) == 1);
+    if (choice == CERTIFICATE_ANY_UPLOAD)
+        return certificate->is_uploaded;
+    return (certificate->is_uploaded || choice != CERTIFICATE_VALID_UPLOAD) &&
+           (choice == CERTIFICATE_EVEN_EXPIRED || certificate->expires > clock_wall()) &&
+           X509_check_host(certificate->identity.leaf, host, 0,
+                           X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS, NULL) == 1;
 }
 
 /* The controller lists the uploaded one first. */
 static const struct certificate *choose(const struct bundle *bundle, const char *host,
                                         enum certificate_choice choice)
 {
-    const struct certificate *expired = NULL;
-    for (size_t i = 0; bundle && i < bundle->count; i++) {
-        const struct certificate *certificate = &bundle->items[i];
-        if (!fits(certificate, host, choice))
-            continue;
-        if (certificate->expires > clock_wall())
-            return certificate;
-        if (!expired || certificate->expires > expired->expires)
-            expired = certificate;
-    }
-    return expired;
+    for (size_t i = 0; bundle && i < bundle->count; i++)
+        if (fits(&bundle->items[i], host, choice))
+            return &bundle->items[i];
+    return NULL;
 }
 
 bool certificates_use(struct certificates *certificates, SSL *ssl, const char *site,

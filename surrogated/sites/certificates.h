@@ -21,10 +21,12 @@ bool certificates_replace(struct certificates *certificates, const char *site, c
 
 bool certificates_has_site(struct certificates *certificates, const char *site);
 
+/* All but the last must name the host. An uploaded one comes before those from ACME. */
 enum certificate_choice {
-    CERTIFICATE_BEST,     /* for the host: an uploaded one before ACME's, unless it has expired */
-    CERTIFICATE_UPLOADED, /* for the host */
-    CERTIFICATE_ANY_UPLOADED
+    CERTIFICATE_VALID_UPLOAD,
+    CERTIFICATE_VALID,
+    CERTIFICATE_EVEN_EXPIRED,
+    CERTIFICATE_ANY_UPLOAD
 };
 
 /* Gives the connection such a certificate of the site. False if there is none. */

@@ -8,6 +8,7 @@ import pytest
 from harness.acme import names_in
 from harness.certificates import make_certificate, trusting
 from harness.client import Client
+from harness.clock import faked_clock
 from harness.process import run, wait_until
 
 CHALLENGES = "/.well-known/acme-challenge/"
@@ -155,6 +156,18 @@ def test_a_file_serves_until_acme_has_a_certificate_and_again_once_acme_is_off(
     assert served() == own.der
     edge.await_state("other.test", "off")
     assert pebble.served(edge.tls_port, "other.test")
+
+
+def test_a_file_comes_before_an_expired_certificate_whose_renewal_is_reported_as_overdue(
+        pebble, lone, tmp_path, gate):
+    edge, own = lone(pebble), make_certificate(tmp_path / "own")
+    pebble.await_served(edge.tls_port, "shop.test")
+    edge.daemon.stop()
+    pebble.before = lambda exchange: not gate.wait() or None
+    edge = lone(pebble, flags=[*pebble.flags, *own.flags], env=faked_clock("+6y"))
+    with Client(edge.tls_port, tls=trusting()) as client:
+        assert client.socket.getpeercert(True) == own.der
+    assert 'host="shop.test",cause="overdue"} 1' in edge.ask_admin("/metrics").body.decode()
 
 
 def test_it_stops_while_the_authority_hangs(pebble, lone, gate):

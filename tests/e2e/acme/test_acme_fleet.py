@@ -216,6 +216,18 @@ def test_an_uploaded_certificate_comes_first_and_acme_can_be_turned_off(fleet, p
     assert not [one for one in problems(controller) if "certificate" in one]
 
 
+def test_a_renamed_site_keeps_its_certificate(fleet, pebble):
+    paris = fleet.add("paris")
+    fleet.want("shop.test")
+    first = fleet.await_served("shop.test")
+    fleet.controller.post("/apply", {"prune": True, "sites": [
+        {**fleet.site, "name": "store", "acme": True}]})
+    wait_until(lambda: ["store"] == [
+        one["site"] for one in paris.saved("fleet.json")["certificates"]])
+    assert fleet.await_served("shop.test") == first
+    assert len(pebble.seen("new order")) == 1
+
+
 def test_a_site_without_a_host_name_is_refused(fleet):
     assert "acme: needs a host name" in fleet.controller.refusal(
         400, "PUT", "/sites/shop", {**fleet.site, "hosts": ["*", "192.0.2.1"], "acme": True})

@@ -62,6 +62,7 @@ class Front(http.server.BaseHTTPRequestHandler):
         self.behind.request(self.command, self.path, body, dict(self.headers))
         reply = self.behind.getresponse()
         content = reply.read().decode()
+        content = self.server.pebble.rewrite(self.path, content) or content
         if self.path == "/dir" and self.server.pebble.has_renewal_info:
             content = json.dumps({**json.loads(content),
                                   "renewalInfo": f"https://{self.headers['Host']}/renewal"})
@@ -105,6 +106,7 @@ class Pebble(contextlib.ExitStack):
             **settings}}))
         self.exchanges = []
         self.before = self.after = lambda exchange: None
+        self.rewrite = lambda path, content: None
         self.has_renewal_info = False
         self.start()
         self.callback(self.stop)

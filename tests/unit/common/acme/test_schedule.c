@@ -108,6 +108,28 @@ TEST(wildcards_and_failing_hosts_have_orders_of_their_own)
     acme_record_free(&record);
 }
 
+TEST(a_renewal_that_keeps_failing_goes_last)
+{
+    struct acme_record record = record_of("[\"a.test\"]");
+    issue(&record, "a.test", NOW, NOW);
+    for (int i = 0; i <= ACME_HOURLY_FAILURES; i++) {
+        assert_int_equal(acme_choose_hosts(&record, &account, &both, NOW + DAY, NULL),
+                         ACME_RANK_RENEWAL);
+        fail_next(record.hosts, &both, NOW);
+    }
+    assert_int_equal(acme_choose_hosts(&record, &account, &both, NOW + DAY, NULL),
+                     ACME_RANK_FAILING);
+    acme_record_free(&record);
+}
+
+TEST(a_failed_look_up_of_caa_records_is_no_missing_address)
+{
+    json_t *problem = json_pack("{ss ss}", "type", "urn:ietf:params:acme:error:dns", "detail",
+                                "DNS problem: SERVFAIL looking up CAA for a.test");
+    assert_int_equal(acme_cause_of_challenge(problem, ACME_HTTP), ACME_CAA);
+    json_decref(problem);
+}
+
 TEST(certificates_that_are_due_at_once_are_not_replaced_in_a_loop)
 {
     struct acme_record record = record_of("[\"a.test\"]");
@@ -202,6 +224,8 @@ int main(void)
         cmocka_unit_test(a_host_fails_at_most_five_times_an_hour_and_is_never_locked_out),
         cmocka_unit_test(the_other_method_is_tried_at_once_and_then_they_take_turns),
         cmocka_unit_test(wildcards_and_failing_hosts_have_orders_of_their_own),
+        cmocka_unit_test(a_renewal_that_keeps_failing_goes_last),
+        cmocka_unit_test(a_failed_look_up_of_caa_records_is_no_missing_address),
         cmocka_unit_test(certificates_that_are_due_at_once_are_not_replaced_in_a_loop),
         cmocka_unit_test(waits_from_a_clock_that_was_ahead_are_cut_short),
         cmocka_unit_test(the_budget_allows_a_burst_and_then_an_even_pace),
