@@ -1,5 +1,4 @@
-/* Why a host has got no certificate, and the problem documents (RFC 8555 section 6.7) that say so.
- */
+/* Why a host has no certificate, and the problem documents (RFC 8555 section 6.7) that say so. */
 #pragma once
 
 #include <jansson.h>

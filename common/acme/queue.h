@@ -1,5 +1,4 @@
-/* The manager's work: the sites' records, their saving, and whose turn it is. One thread uses it.
- */
+/* The manager's work: the sites' records, their saving, and whose turn it is. For one thread. */
 #pragma once
 
 #include "common/acme/manager.h"

@@ -1,5 +1,4 @@
-/* When a host gets an order, with which others, and how it backs off. No I/O, and given the time.
- */
+/* When a host gets an order, with which others, and how it backs off. It does no I/O. */
 #pragma once
 
 #include "common/acme/account.h"

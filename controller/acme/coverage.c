@@ -7,8 +7,7 @@
 
 #define NOTE(reach, ...) snprintf((reach)->note, sizeof(reach)->note, __VA_ARGS__)
 
-/* Surrogates route by their own pings, so one that has only lost the controller still gets clients.
- */
+/* Surrogates route by their own pings, so one without the controller still gets clients. */
 static bool answers_peers(const struct roster *roster, const struct member *silent)
 {
     for (size_t i = 0; silent->status->state != MEMBER_DOWN && i < roster->count; i++) {
