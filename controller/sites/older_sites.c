@@ -7,7 +7,11 @@
 #include "common/protocol/fleet.h"
 #include "controller/core/polls.h"
 
-#define VERSION_ENDING "-older"
+/* Each format has its own, so that a surrogate that is upgraded to the next gets a new state. */
+static const char *version_ending(int64_t format)
+{
+    return format < 2 ? "-older" : "-format2";
+}
 
 /* Each name has a space on either side. */
 static const char known_keys[] =
@@ -101,8 +105,9 @@ static void adapt(json_t *state, int64_t format)
         json_array_append_new(sites, adapt_site(json_array_get(given, i), format));
     if (!json_equal(sites, given)) {
         json_object_set(state, "sites", sites);
-        json_object_set_new(state, "version",
-                            json_sprintf("%s" VERSION_ENDING, field_text(state, "version")));
+        json_object_set_new(
+            state, "version",
+            json_sprintf("%s%s", field_text(state, "version"), version_ending(format)));
     }
     json_decref(sites);
 }
@@ -121,7 +126,7 @@ json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char 
                          int64_t site_format, struct fault *fault)
 {
     bool is_older = site_format < FLEET_SITE_FORMAT;
-    const char *ending = is_older ? strstr(version, VERSION_ENDING) : NULL;
+    const char *ending = is_older ? strstr(version, version_ending(site_format)) : NULL;
     note(fleet, surrogate, ending && site_format < 2);
     char *own =
         span_copy((struct span){version, ending ? (size_t)(ending - version) : strlen(version)});
