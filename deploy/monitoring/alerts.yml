@@ -106,7 +106,7 @@ groups:
       - alert: SurrogateCertificateExpiring
         expr: >-
           surrogate_controller_site_certificate_expiry_timestamp_seconds - time() < 14 * 86400
-          unless on (site) surrogate_controller_acme_host_expiry_timestamp_seconds
+          unless on (site) surrogate_controller_acme_host_failing
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -199,8 +199,8 @@ tests:
         values: 1210260x20
       - series: surrogate_controller_site_certificate_expiry_timestamp_seconds{site="brief"}
         values: 500000x20
-      - series: surrogate_controller_acme_host_expiry_timestamp_seconds{site="brief",host="brief.test"}
-        values: 500000x20
+      - series: surrogate_controller_acme_host_failing{site="brief",host="brief.test"}
+        values: 0x20
     alert_rule_test:
       - {alertname: SurrogateCertificateExpiring, eval_time: 10m}
       - alertname: SurrogateCertificateExpiring

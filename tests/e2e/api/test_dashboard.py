@@ -20,7 +20,8 @@ TRAFFIC = {"requests": 100, "static_hits": 50, "dynamic_hits": 25, "peer_misses"
 
 
 @pytest.fixture
-def browser(tmp_path):
+def browser(processes, tmp_path):
+    """It closes before the daemons stop, or a late request for the icon would count as a fault."""
     with Browser(tmp_path) as opened:
         yield opened
 

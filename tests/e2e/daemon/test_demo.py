@@ -221,7 +221,9 @@ def prometheus(settings, folder):
 
 
 @pytest.mark.slow
-def test_prometheus_scrapes_it_and_answers_every_panel_and_alert(scratch, tmp_path):
+def test_prometheus_scrapes_it_and_answers_every_panel_and_alert(scratch, configure, tmp_path):
+    """The demo has no standalone surrogate, so one is asked for the metrics that only it has."""
+    lone = configure("[site shop]\nhosts = shop.test\norigins = http://127.0.0.1:9\nacme = yes\n")
     grafana = json.loads((ROOT / "deploy/monitoring/grafana.json").read_text())
     rules = (ROOT / "deploy/monitoring/alerts.yml").read_text()
     certificate = make_certificate(tmp_path / "demo")
@@ -229,6 +231,8 @@ def test_prometheus_scrapes_it_and_answers_every_panel_and_alert(scratch, tmp_pa
             prometheus(*scratch.glob("*/prometheus.yml"), tmp_path) as query:
         shell(output, f"surrogatectl certificates put demo --cert {certificate.path} "
                       f"--key {certificate.key}")
+        shell(output, "surrogatectl sites put secure --host secure.test --set acme=yes "
+                      "--origin http://127.0.0.1:9")
         wait_until(lambda: len(query("count_over_time(up[1m]) > 3 and up == 1")) == 4)
         for target in (target for panel in grafana["panels"] for target in panel["targets"]):
             expression = re.sub(r"\$__\w+", "1m", target["expr"]).replace("$site", ".*")
@@ -238,7 +242,9 @@ def test_prometheus_scrapes_it_and_answers_every_panel_and_alert(scratch, tmp_pa
                 "metric"].keys()
         named = re.findall(r"\bsurrogate(?:d|_controller)_\w+(?:{[^}]*})?",
                            rules + json.dumps(grafana["templating"]))
-        assert named and [name for name in named if not query(name)] == []
+        wait_until(lambda: query("surrogate_controller_acme_host_failing"))
+        assert [name for name in named if not query(name)] == ["surrogated_acme_host_failing"]
+    lone.await_metric("acme_host_failing", 1)
 
 
 @pytest.mark.parametrize("arguments, status, message", [

@@ -115,6 +115,7 @@ class Browser:
 
     def __exit__(self, *_):
         try:
-            assert self.faults() == []
+            faults = self.faults()
+            assert not faults, faults
         finally:
             self.driver.quit()
