@@ -95,6 +95,7 @@ bool acme_certificate_read(struct acme_certificate *certificate, const char *cha
         ((text = pki_identity_chain_text(&identity)) || pki_fail(error, "cannot encode it"));
     if (valid) {
         *certificate = (struct acme_certificate){
+            .names = words_copy(names),
             .chain = text,
             .key = memory_copy_text(key),
             .id = make_id(identity.leaf),
@@ -103,8 +104,6 @@ bool acme_certificate_read(struct acme_certificate *certificate, const char *cha
             .obtained = now,
             .renews = starts + (expires - starts) / 3 * 2,
         };
-        for (size_t i = 0; i < names->count; i++)
-            words_add(&certificate->names, names->items[i]);
     }
     pki_identity_free(&identity);
     return valid;
@@ -132,9 +131,7 @@ bool acme_certificate_follow_window(struct acme_certificate *certificate, const 
 struct acme_certificate acme_certificate_copy(const struct acme_certificate *certificate)
 {
     struct acme_certificate copy = *certificate;
-    copy.names = (struct words){0};
-    for (size_t i = 0; i < certificate->names.count; i++)
-        words_add(&copy.names, certificate->names.items[i]);
+    copy.names = words_copy(&certificate->names);
     copy.chain = memory_copy_text(certificate->chain);
     copy.key = memory_copy_text(certificate->key);
     copy.directory = memory_copy_text(certificate->directory);

@@ -95,9 +95,7 @@ static void step(struct acme_queue *queue, struct acme_entry *entry)
         acme_account_count_order(&queue->session.account, queue->settings.max_orders, clock_wall());
     if (!entries_save_account(queue))
         return;
-    struct words names = {0};
-    for (size_t i = 0; i < record->order.names.count; i++)
-        words_add(&names, record->order.names.items[i]);
+    struct words names = words_copy(&record->order.names);
     acme_order_step(&queue->session, record);
     if (!entry_has_order(entry))
         log_failures(queue, record, &names);

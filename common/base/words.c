@@ -10,6 +10,14 @@ void words_add(struct words *words, const char *text)
     words->items[words->count++] = memory_copy_text(text);
 }
 
+struct words words_copy(const struct words *words)
+{
+    struct words copy = {0};
+    for (size_t i = 0; i < words->count; i++)
+        words_add(&copy, words->items[i]);
+    return copy;
+}
+
 bool words_match(const struct words *patterns, struct span name)
 {
     for (size_t i = 0; i < patterns->count; i++) {

@@ -9,6 +9,7 @@ struct words {
 };
 
 void words_add(struct words *words, const char *text);
+struct words words_copy(const struct words *words);
 
 /* Whether one of them is `name`, or ends with "*" and is up to there the start of `name`. */
 bool words_match(const struct words *patterns, struct span name);

@@ -172,8 +172,7 @@ struct authority *authority_move(const struct authority *present, enum authority
     assert((present->stage == AUTHORITY_SETTLED) == (stage == AUTHORITY_ANNOUNCING));
     struct authority *next = memory_zeroed(1, sizeof *next);
     next->stage = stage;
-    for (size_t i = 0; i < present->retired.count; i++)
-        words_add(&next->retired, present->retired.items[i]);
+    next->retired = words_copy(&present->retired);
     if (derive(next, present, error)) {
         store(transaction, next);
         if (db_commit(transaction, error))
@@ -246,7 +245,7 @@ const struct signer *authority_find(const struct authority *authority, const cha
 
 bool authority_has_retired(const struct authority *authority, const char *fingerprint)
 {
-    return words_match(&authority->retired, span_of(fingerprint));
+    return words_contain(&authority->retired, fingerprint);
 }
 
 bool authority_write_copy(const struct authority *authority, const char *folder,

@@ -57,8 +57,8 @@ static bool has_dropped(struct keyring *keyring, const X509 *authority)
     if (!pki_fingerprint_of(authority, &fingerprint))
         return true;
     pthread_mutex_lock(&keyring->lock);
-    bool is_dropped = words_match(&keyring->dropped, span_of(fingerprint.text)) &&
-                      !words_match(&keyring->trusted, span_of(fingerprint.text));
+    bool is_dropped = words_contain(&keyring->dropped, fingerprint.text) &&
+                      !words_contain(&keyring->trusted, fingerprint.text);
     pthread_mutex_unlock(&keyring->lock);
     return is_dropped;
 }
@@ -148,7 +148,7 @@ static struct words list_fingerprints(const char *authorities)
 static void note_trusted(struct keyring *keyring, struct words trusted)
 {
     for (size_t i = 0; i < keyring->trusted.count; i++)
-        if (!words_match(&trusted, span_of(keyring->trusted.items[i])))
+        if (!words_contain(&trusted, keyring->trusted.items[i]))
             words_add(&keyring->dropped, keyring->trusted.items[i]);
     words_free(&keyring->trusted);
     keyring->trusted = trusted;

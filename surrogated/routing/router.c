@@ -125,13 +125,9 @@ void router_set_geo(struct router *router, struct geo *geo)
 static struct words copy_distinct(const struct words *values)
 {
     struct words copy = {0};
-    for (size_t i = 0; i < values->count; i++) {
-        size_t first = 0;
-        while (strcmp(values->items[first], values->items[i]) != 0)
-            first++;
-        if (first == i)
+    for (size_t i = 0; i < values->count; i++)
+        if (!words_contain(&copy, values->items[i]))
             words_add(&copy, values->items[i]);
-    }
     return copy;
 }
 
@@ -148,7 +144,7 @@ void router_set_challenges(struct router *router, const struct words *values)
 struct words router_challenges(struct router *router)
 {
     pthread_rwlock_rdlock(&router->lock);
-    struct words copy = copy_distinct(&router->challenges);
+    struct words copy = words_copy(&router->challenges);
     pthread_rwlock_unlock(&router->lock);
     return copy;
 }
