@@ -6,6 +6,7 @@
 #include "common/base/json_fields.h"
 
 const struct schema_field call_page_query[] = {CALL_PAGE_PARAMETERS, {0}};
+const struct schema_field call_search_query[] = {CALL_SEARCH_PARAMETER, CALL_PAGE_PARAMETERS, {0}};
 
 bool call_check_site(struct call *call, const char *site)
 {
@@ -33,7 +34,8 @@ static int64_t page_limit(const struct call *call)
 
 struct page call_page(const struct call *call)
 {
-    return (struct page){field_text(call->query, "after"), page_limit(call) + 1};
+    return (struct page){field_text(call->query, "after"), page_limit(call) + 1,
+                         field_text(call->query, "search")};
 }
 
 static json_t *cursor_of(const json_t *item, const char *key, const char *second_key)
@@ -44,15 +46,19 @@ static json_t *cursor_of(const json_t *item, const char *key, const char *second
                         second_key ? field_text(item, second_key) : "");
 }
 
+json_t *call_cut_page(const struct call *call, json_t *items, const char *key,
+                      const char *second_key)
+{
+    size_t limit = (size_t)page_limit(call);
+    bool more = json_array_remove(items, limit) == 0;
+    return more ? cursor_of(json_array_get(items, limit - 1), key, second_key) : json_null();
+}
+
 bool call_reply_page(struct call *call, const char *name, json_t *items, const char *key,
                      const char *second_key)
 {
-    if (!items)
-        return false;
-    size_t limit = (size_t)page_limit(call);
-    bool more = json_array_remove(items, limit) == 0;
-    json_t *next = more ? cursor_of(json_array_get(items, limit - 1), key, second_key) : NULL;
-    return call_reply(call, json_pack("{so so?}", name, items, "next", next));
+    return items && call_reply(call, json_pack("{so so}", name, items, "next",
+                                               call_cut_page(call, items, key, second_key)));
 }
 
 bool call_check_number(const char *text, struct error *error)

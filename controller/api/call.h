@@ -43,6 +43,10 @@ bool call_reply(struct call *call, json_t *reply);
 /* The page that the query asks for, and one item more, which shows whether another follows. */
 struct page call_page(const struct call *call);
 
+/* Cuts the items of call_page to the page. Returns the cursor that follows, or JSON's null. */
+json_t *call_cut_page(const struct call *call, json_t *items, const char *key,
+                      const char *second_key);
+
 /*
  * Replies with {`name`: items, "next": cursor or null}, given the items of call_page. The cursor
  * is the last item's fields `key` and, unless NULL, `second_key`. NULL is taken as by call_reply.
@@ -58,7 +62,8 @@ void call_free(struct call *call);
 
 enum {
     CALL_DEFAULT_LIMIT = 1000,
-    CALL_MAX_LIMIT = 10000
+    CALL_MAX_LIMIT = 10000,
+    CALL_LONGEST_SEARCH = 1024
 };
 
 /* For the schemas of a paged list's query and reply. */
@@ -67,9 +72,12 @@ enum {
     {"limit", SCHEMA_INTEGER, .help = "Items in a page; 1000 by default", .least = 1,   \
      .most = CALL_MAX_LIMIT},                                                           \
     {"after", SCHEMA_TEXT, .help = "The \"next\" of the page before"}
+#define CALL_SEARCH_PARAMETER                                                           \
+    {"search", SCHEMA_TEXT, .help = "Only the items that have this text, in any case",  \
+     .most = CALL_LONGEST_SEARCH}
 #define CALL_NEXT_FIELD                                                                 \
     {"next", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_NULLABLE,                            \
      .help = "Pass it as \"after\" for the next page; null on the last"}
 /* clang-format on */
 
-extern const struct schema_field call_page_query[];
+extern const struct schema_field call_page_query[], call_search_query[];

@@ -176,11 +176,11 @@ void catalogue_observe(struct transaction *transaction, const char *surrogate,
     }
 }
 
-static json_t *list_top(struct transaction *transaction, const char *site, int64_t limit,
+static json_t *list_top(struct transaction *transaction, const char *site, struct page page,
                         struct decay decay)
 {
     int64_t layout = db_applied_placement(transaction).layout;
-    struct top_rows rows = db_top_objects(transaction, site, limit, layout, decay);
+    struct top_rows rows = db_top_objects(transaction, site, page, layout, decay);
     json_t *objects = json_array();
     for (size_t i = 0; i < rows.count; i++) {
         const struct top_row *row = &rows.items[i];
@@ -198,12 +198,12 @@ static json_t *list_top(struct transaction *transaction, const char *site, int64
     return objects;
 }
 
-json_t *catalogue_top(struct fleet *fleet, const char *site, int64_t limit, struct fault *fault)
+json_t *catalogue_top(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     struct decay decay = {clock_wall(), fleet->settings->demand_half_life};
     json_t *objects = !site || sites_require(transaction, site, fault)
-                          ? list_top(transaction, site, limit, decay)
+                          ? list_top(transaction, site, page, decay)
                           : NULL;
     return fleet_finish_read(transaction, objects, fault);
 }

@@ -23,8 +23,8 @@ bool catalogue_complete(struct fleet *fleet, const char *site, json_t *objects,
 bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
                     enum catalogue_change change, struct fault *fault);
 
-/* The most requested of late, of one site or with NULL of all. */
-json_t *catalogue_top(struct fleet *fleet, const char *site, int64_t limit, struct fault *fault);
+/* The most requested of late, of one site or with NULL of all. There is only a first page. */
+json_t *catalogue_top(struct fleet *fleet, const char *site, struct page page, struct fault *fault);
 
 /* Adds the "objects" of a batch of demand. */
 void catalogue_observe(struct transaction *transaction, const char *surrogate,

@@ -73,6 +73,15 @@ void client_add_parameter(struct buffer *target, const char *name, const char *v
     append_escaped(target, value);
 }
 
+void client_add_options(struct buffer *target, const struct command *command,
+                        const enum option *options)
+{
+    for (; *options != OPTION_COUNT; options++)
+        for (size_t i = 0; i < command->options[*options].count; i++)
+            client_add_parameter(target, command_option_name(*options),
+                                 command->options[*options].items[i]);
+}
+
 static struct curl_slist *make_headers(const char *token)
 {
     char *authorization = memory_format("Authorization: Bearer %s", token);
@@ -424,6 +433,7 @@ static json_t *next_page(struct command *command, const char *target, const json
 
 json_t *client_list(struct command *command, struct buffer target, const char *name)
 {
+    client_add_options(&target, command, OPTION_LIST(OPTION_SEARCH));
     json_t *whole = call(command, "GET", target.data, NULL);
     while (json_is_string(json_object_get(whole, "next"))) {
         command->client->earlier_pages += command->client->reply_size;

@@ -14,6 +14,10 @@ struct buffer client_target(const char *before, const char *name, const char *af
 /* Does nothing if `value` is NULL. */
 void client_add_parameter(struct buffer *target, const char *name, const char *value);
 
+/* Adds each value of these options, as a parameter of the option's name. */
+void client_add_options(struct buffer *target, const struct command *command,
+                        const enum option *options);
+
 /*
  * Both take over `target`. They return the reply, which is {} if it had no body, or NULL with the
  * command's error set. `body` may be NULL.
@@ -32,7 +36,7 @@ json_t *client_call_with(struct command *command, const char *method, struct buf
 long client_status(const struct command *command);
 const char *client_header(const struct command *command, const char *name);
 
-/* Follows the pages of the list `name`, and returns them as one. */
+/* Follows the pages of the list `name`, narrowed by any --search, and returns them as one. */
 json_t *client_list(struct command *command, struct buffer target, const char *name);
 
 /* GETs a text of that media type, which lasts until the next call; NULL on failure. */

@@ -76,6 +76,8 @@ static const struct option_row {
     [OPTION_ROLE] = {"role", "ROLE", .help = "admin, read, purge or join"},
     [OPTION_FORCE] = {"force", .help = "Even if that cuts surrogates off"},
     [OPTION_LIMIT] = {"limit", "N|all", .help = "How many of the newest records [100]"},
+    [OPTION_SEARCH] = {"search", "TEXT", .help = "Only the rows that have this text, in any case"},
+    [OPTION_ORIGINS] = {"origins", "N", .help = "At most so many origins [all]"},
     [OPTION_CERT] = {"cert", "FILE", .help = "The chain in PEM, in any order"},
     [OPTION_KEY] = {"key", "FILE", .help = "Its key in PEM, not encrypted"},
     [OPTION_ALL] = {"all", .help = "Replace all of its certificates and keys, due or not"},
@@ -169,6 +171,8 @@ static const struct {
     const char *help;
 } rewordings[] = {
     {"top", OPTION_LIMIT, "N", "How many [20]"},
+    {"rtt", OPTION_FROM, "TEXT", "Only the rows whose names have this text"},
+    {"rtt", OPTION_TO, "TEXT", "Only the columns whose names have it, such as origin:shop"},
     {"apply", OPTION_DRY_RUN, NULL, "Check it and show the changes, and make none"},
     {"sites", OPTION_LOG, "FILE", "An access log; repeatable"},
     {"sites", OPTION_SITE, "NAME", "The site's name, or the one site of the file to test"},

@@ -125,6 +125,11 @@ void display_table_or(const struct display_column *columns, const json_t *rows, 
         puts(empty);
 }
 
+const char *display_why_empty(const struct command *command, const char *usual)
+{
+    return command_option(command, OPTION_SEARCH) ? "Nothing matches the search." : usual;
+}
+
 void display_record(const struct display_column *columns, const json_t *object)
 {
     size_t width = 0;

@@ -30,6 +30,9 @@ void display_table(const struct display_column *columns, const json_t *rows);
 /* The same, but a sentence stands in for a table without rows. */
 void display_table_or(const struct display_column *columns, const json_t *rows, const char *empty);
 
+/* `usual`, unless it may be the command's --search that has left a list empty. */
+const char *display_why_empty(const struct command *command, const char *usual);
+
 /* One line for each field that `object` has. */
 void display_record(const struct display_column *columns, const json_t *object);
 

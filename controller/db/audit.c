@@ -44,10 +44,11 @@ static const struct row_shape audit_shape = SHAPE(audit_row, audit_columns);
 struct audit_rows db_records(struct transaction *transaction, struct page page)
 {
     struct audit_rows rows;
-    rows.items =
-        query_rows(transaction, &audit_shape,
-                   "SELECT id, time, token, client, action, target, outcome, detail FROM audit"
-                   " WHERE id < ?1 ORDER BY id DESC LIMIT ?2",
-                   WITH(INTEGER(page_ceiling(page)), INTEGER(page.limit)), &rows.count);
+    rows.items = query_rows(
+        transaction, &audit_shape,
+        "SELECT id, time, token, client, action, target, outcome, detail FROM audit"
+        " WHERE id < ?1 AND mentions(?3, token, client, action, target, detail)"
+        " ORDER BY id DESC LIMIT ?2",
+        WITH(INTEGER(page_ceiling(page)), INTEGER(page.limit), TEXT(page.search)), &rows.count);
     return rows;
 }

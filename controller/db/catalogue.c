@@ -35,12 +35,13 @@ static const struct row_shape object_shape = SHAPE(object_row, object_columns);
 struct object_rows db_objects(struct transaction *transaction, const char *site, struct page page)
 {
     struct object_rows rows;
-    rows.items =
-        query_rows(transaction, &object_shape,
-                   "SELECT path, size, listed_requests + observed_requests AS requests,"
-                   "  CAST(observed_requests AS BIGINT) AS observed_requests, listed, coded"
-                   " FROM object WHERE site = ?1 AND path > ?2 ORDER BY path LIMIT ?3",
-                   WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)), &rows.count);
+    rows.items = query_rows(
+        transaction, &object_shape,
+        "SELECT path, size, listed_requests + observed_requests AS requests,"
+        "  CAST(observed_requests AS BIGINT) AS observed_requests, listed, coded"
+        " FROM object WHERE site = ?1 AND path > ?2 AND mentions(?4, path)"
+        " ORDER BY path LIMIT ?3",
+        WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit), TEXT(page.search)), &rows.count);
     return rows;
 }
 
@@ -54,7 +55,7 @@ static const struct column top_columns[] = {
 };
 static const struct row_shape top_shape = SHAPE(top_row, top_columns);
 
-struct top_rows db_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+struct top_rows db_top_objects(struct transaction *transaction, const char *site, struct page page,
                                int64_t layout, struct decay decay)
 {
     struct top_rows rows;
@@ -64,10 +65,10 @@ struct top_rows db_top_objects(struct transaction *transaction, const char *site
         "  round(CAST(recent AS NUMERIC), 1) AS recent_requests, (SELECT count(*) FROM replica"
         "   WHERE layout = ?3 AND site = top.site AND path = top.path) AS replicas"
         " FROM (SELECT *, decayed(recent_requests, ?4 - last_request, ?5) AS recent FROM object"
-        "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1)"
+        "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1) AND mentions(?6, path)"
         "  ORDER BY recent DESC, site, path LIMIT ?2) AS top ORDER BY recent DESC, site, path",
-        WITH(TEXT(site), INTEGER(limit), INTEGER(layout), INTEGER(decay.now),
-             INTEGER(decay.half_life)),
+        WITH(TEXT(site), INTEGER(page.limit), INTEGER(layout), INTEGER(decay.now),
+             INTEGER(decay.half_life), TEXT(page.search)),
         &rows.count);
     return rows;
 }

@@ -149,7 +149,7 @@ struct top_rows {
 };
 
 /* The most requested of late, of one site or with NULL of all, with their replicas in `layout`. */
-struct top_rows db_top_objects(struct transaction *transaction, const char *site, int64_t limit,
+struct top_rows db_top_objects(struct transaction *transaction, const char *site, struct page page,
                                int64_t layout, struct decay decay);
 
 struct catalogue_extent db_catalogue_extent(struct transaction *transaction);

@@ -65,8 +65,9 @@ struct place_rows db_pins(struct transaction *transaction, const char *site, str
         transaction,
         "SELECT site, path, size, nullif(surrogate, '*') AS surrogate FROM pin"
         " WHERE site = ?1 AND path IN (SELECT path FROM pin WHERE site = ?1 AND path > ?2"
-        "  GROUP BY path ORDER BY path LIMIT ?3) ORDER BY path, pin.surrogate",
-        WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit)));
+        "  AND mentions(?4, path) GROUP BY path ORDER BY path LIMIT ?3) ORDER BY path, "
+        "pin.surrogate",
+        WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit), TEXT(page.search)));
 }
 
 void db_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,

@@ -102,9 +102,10 @@ struct prefetch_row *db_prefetch(struct transaction *transaction, int64_t id)
 struct prefetch_rows db_prefetches(struct transaction *transaction, struct page page)
 {
     struct prefetch_rows rows;
-    rows.items = query_rows(transaction, &prefetch_shape,
-                            SELECT_PREFETCH " WHERE id < ?1 ORDER BY id DESC LIMIT ?2",
-                            WITH(INTEGER(page_ceiling(page)), INTEGER(page.limit)), &rows.count);
+    rows.items = query_rows(
+        transaction, &prefetch_shape,
+        SELECT_PREFETCH " WHERE id < ?1 AND mentions(?3, site) ORDER BY id DESC LIMIT ?2",
+        WITH(INTEGER(page_ceiling(page)), INTEGER(page.limit), TEXT(page.search)), &rows.count);
     return rows;
 }
 

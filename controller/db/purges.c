@@ -9,6 +9,12 @@
 #define SELECT_READER \
     "SELECT name, key_id, purge_number AS acknowledged, terms AS epoch FROM enrolment"
 
+/* A request is parsed only if its JSON has the text, which may still be a key and not a value. */
+#define MENTIONS(search)                                                                    \
+    "(mentions(" search ", site) OR (mentions(trim(json_quote(" search "), '\"'), request)" \
+    " AND EXISTS (SELECT 1 FROM json_tree(request)"                                         \
+    "  WHERE type = 'text' AND mentions(" search ", atom))))"
+
 static const struct column purge_columns[] = {
     COLUMN(purge_row, number),  COLUMN(purge_row, site),     COLUMN(purge_row, cause),
     COLUMN(purge_row, created), COLUMN(purge_row, complete), COLUMN(purge_row, strong_since),
@@ -91,11 +97,12 @@ struct order_row *db_next_order(struct transaction *transaction, int64_t after)
 struct purge_rows db_purges(struct transaction *transaction, const char *site, struct page page)
 {
     struct purge_rows rows;
-    rows.items =
-        query_rows(transaction, &purge_shape,
-                   SELECT_PURGE " WHERE number > 0 AND number < ?1 AND (?2 IS NULL OR site = ?2)"
-                                " ORDER BY number DESC LIMIT ?3",
-                   WITH(INTEGER(page_ceiling(page)), TEXT(site), INTEGER(page.limit)), &rows.count);
+    rows.items = query_rows(
+        transaction, &purge_shape,
+        SELECT_PURGE " WHERE number > 0 AND number < ?1 AND (?2 IS NULL OR site = ?2)"
+                     " AND " MENTIONS("?4") " ORDER BY number DESC LIMIT ?3",
+        WITH(INTEGER(page_ceiling(page)), TEXT(site), INTEGER(page.limit), TEXT(page.search)),
+        &rows.count);
     return rows;
 }
 

@@ -359,6 +359,19 @@ static void least(sqlite3_context *context, int count, sqlite3_value **values)
     choose(context, values, is_less(values[1], values[0]));
 }
 
+/* mentions(search, text, ...): whether a text has it, in any case of ASCII. NULL is in every row.
+ */
+static void mentions(sqlite3_context *context, int count, sqlite3_value **values)
+{
+    const char *search = (const char *)sqlite3_value_text(values[0]);
+    bool found = !search || !*search;
+    for (int i = 1; !found && i < count; i++) {
+        const char *text = (const char *)sqlite3_value_text(values[i]);
+        found = text && strcasestr(text, search);
+    }
+    sqlite3_result_int(context, found);
+}
+
 static bool add_functions(sqlite3 *database)
 {
     static const struct function {
@@ -371,6 +384,7 @@ static bool add_functions(sqlite3 *database)
         {"decayed", 3, .scalar = decayed},
         {"greatest", 2, .scalar = greatest},
         {"least", 2, .scalar = least},
+        {"mentions", -1, .scalar = mentions},
         {"capped_sum", 1, .step = add_to_capped_sum, .finish = finish_capped_sum},
     };
     for (const struct function *one = functions; one < functions + COUNT_OF(functions); one++)

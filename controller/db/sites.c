@@ -15,9 +15,14 @@ static const struct row_shape site_shape = SHAPE(site_row, site_columns);
 struct site_rows db_sites(struct transaction *transaction, struct page page)
 {
     struct site_rows rows;
-    rows.items =
-        query_rows(transaction, &site_shape, SELECT_SITE " WHERE name > ?1 ORDER BY name LIMIT ?2",
-                   WITH(TEXT(page.after), INTEGER(page.limit)), &rows.count);
+    rows.items = query_rows(
+        transaction, &site_shape,
+        SELECT_SITE
+        " WHERE name > ?1 AND (mentions(?3, name)"
+        "  OR EXISTS (SELECT 1 FROM host WHERE host.site = site.name AND mentions(?3, host.name))"
+        "  OR EXISTS (SELECT 1 FROM json_each(definition, '$.origins') WHERE mentions(?3, value)))"
+        " ORDER BY name LIMIT ?2",
+        WITH(TEXT(page.after), INTEGER(page.limit), TEXT(page.search)), &rows.count);
     return rows;
 }
 

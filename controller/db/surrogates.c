@@ -88,6 +88,31 @@ struct rtt_rows db_rtts(struct transaction *transaction)
     return rows;
 }
 
+#define ORIGIN_OF_SITE "'" FLEET_ORIGIN_PREFIX "' || name"
+
+/* The two lists lead to each pair by the primary key, so that the rest of the table is not read. */
+struct rtt_rows db_filtered_rtts(struct transaction *transaction, struct rtt_filter filter)
+{
+    struct rtt_rows rows;
+    rows.items = query_rows(
+        transaction, &rtt_shape,
+        "SELECT asker, target, time FROM rtt"
+        " WHERE asker IN (SELECT name FROM surrogate WHERE mentions(?1, name))"
+        " AND target IN (SELECT name FROM surrogate WHERE mentions(?2, name) UNION ALL"
+        "  SELECT * FROM (SELECT " ORIGIN_OF_SITE " FROM site"
+        "   WHERE mentions(?2, " ORIGIN_OF_SITE ") ORDER BY name LIMIT ?3) AS origins)"
+        " ORDER BY asker, target",
+        WITH(TEXT(filter.asker), TEXT(filter.target), INTEGER(filter.most_origins)), &rows.count);
+    return rows;
+}
+
+int64_t db_origin_count(struct transaction *transaction, struct rtt_filter filter)
+{
+    return query_integer(transaction,
+                         "SELECT count(*) FROM site WHERE mentions(?1, " ORIGIN_OF_SITE ")",
+                         WITH(TEXT(filter.target)));
+}
+
 void db_put_rtt(struct transaction *transaction, const char *asker, const char *target,
                 int64_t time)
 {
@@ -101,7 +126,10 @@ void db_put_rtt(struct transaction *transaction, const char *asker, const char *
               WITH(TEXT(asker), TEXT(target), INTEGER(time), TEXT(site)));
 }
 
+/* Naming the askers spares a scan of the whole table. */
 void db_forget_rtts_to(struct transaction *transaction, const char *target)
 {
-    query_run(transaction, "DELETE FROM rtt WHERE target = ?1", WITH(TEXT(target)));
+    query_run(transaction,
+              "DELETE FROM rtt WHERE asker IN (SELECT name FROM surrogate) AND target = ?1",
+              WITH(TEXT(target)));
 }

@@ -52,6 +52,18 @@ struct rtt_rows {
 /* By asker, and then by target. */
 struct rtt_rows db_rtts(struct transaction *transaction);
 
+/* A part of the matrix. The texts are searched for in the names, and "" is in all. */
+struct rtt_filter {
+    const char *asker;
+    const char *target;
+    int64_t most_origins; /* the first by name */
+};
+
+struct rtt_rows db_filtered_rtts(struct transaction *transaction, struct rtt_filter filter);
+
+/* How many origins the filter's `target` matches. */
+int64_t db_origin_count(struct transaction *transaction, struct rtt_filter filter);
+
 /* A target that is neither a surrogate nor a site's origin is ignored. */
 void db_put_rtt(struct transaction *transaction, const char *asker, const char *target,
                 int64_t time);

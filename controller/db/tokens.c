@@ -13,9 +13,11 @@ static const struct row_shape token_shape = SHAPE(token_row, token_columns);
 struct token_rows db_tokens(struct transaction *transaction, struct page page)
 {
     struct token_rows rows;
-    rows.items = query_rows(transaction, &token_shape,
-                            SELECT_TOKEN " WHERE name > ?1 ORDER BY name LIMIT ?2",
-                            WITH(TEXT(page.after), INTEGER(page.limit)), &rows.count);
+    rows.items =
+        query_rows(transaction, &token_shape,
+                   SELECT_TOKEN " WHERE name > ?1 AND mentions(?3, name, role, site, surrogate)"
+                                " ORDER BY name LIMIT ?2",
+                   WITH(TEXT(page.after), INTEGER(page.limit), TEXT(page.search)), &rows.count);
     return rows;
 }
 

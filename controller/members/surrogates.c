@@ -10,7 +10,6 @@
 #include "controller/db/layouts.h"
 #include "controller/db/pins.h"
 #include "controller/db/placements.h"
-#include "controller/db/surrogates.h"
 #include "controller/members/enrolment.h"
 #include "controller/members/presence.h"
 #include "controller/members/roster.h"
@@ -50,7 +49,7 @@ json_t *surrogates_list(struct fleet *fleet, struct page page, struct fault *fau
     struct account_sums sums = db_sum_accounts(transaction, ALL_ACCOUNTS, SITES_TOGETHER);
     json_t *list = json_array();
     for (size_t i = 0; i < roster.count && (int64_t)json_array_size(list) < page.limit; i++)
-        if (strcmp(roster.members[i].name, page.after) > 0)
+        if (page_admits(page, roster.members[i].name))
             json_array_append_new(list, describe(&roster.members[i], sums));
     free(sums.items);
     roster_free(&roster);
@@ -79,22 +78,34 @@ json_t *surrogates_show(struct fleet *fleet, const char *name, struct fault *fau
     return fleet_finish_read(transaction, view, fault);
 }
 
-json_t *surrogates_rtts(struct fleet *fleet, struct fault *fault)
+json_t *surrogates_rtts(struct fleet *fleet, struct rtt_filter filter, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    struct texts names = db_surrogate_names(transaction);
-    struct rtt_rows rtts = db_rtts(transaction);
+    struct roster roster;
+    roster_load(&roster, fleet, transaction);
+    struct rtt_rows rtts = db_filtered_rtts(transaction, filter);
     json_t *table = json_object();
-    for (size_t i = 0; i < names.count; i++)
-        json_object_set_new(table, names.items[i], json_object());
+    json_t *down = json_array();
+    for (const struct member *member = roster.members;
+         member && member < roster.members + roster.count; member++) {
+        if (strcasestr(member->name, filter.asker))
+            json_object_set_new(table, member->name, json_object());
+        if (member->state == MEMBER_DOWN)
+            json_array_append_new(down, json_string(member->name));
+    }
     for (size_t i = 0; i < rtts.count; i++) {
         const struct rtt_row *rtt = &rtts.items[i];
         json_object_set_new(json_object_get(table, rtt->asker), rtt->target,
                             json_real((double)rtt->time / MILLISECOND));
     }
     rows_free(rtts.items);
-    rows_free(names.items);
-    return fleet_finish_read(transaction, json_pack("{so}", "rtt_ms", table), fault);
+    roster_free(&roster);
+    json_t *reply =
+        json_pack("{so sO*}", "rtt_ms", table, "down", json_array_size(down) ? down : NULL);
+    json_decref(down);
+    if (filter.most_origins < INT64_MAX)
+        json_object_set_new(reply, "origins", json_integer(db_origin_count(transaction, filter)));
+    return fleet_finish_read(transaction, reply, fault);
 }
 
 bool surrogates_drain(struct fleet *fleet, const char *name, bool drained, struct fault *fault)

@@ -308,7 +308,8 @@ static void survey_certificates(struct survey *survey)
 
 static void survey_placements(struct survey *survey)
 {
-    struct placement_row *last = db_placements(survey->transaction, (struct page){"", 1}).items;
+    struct placement_row *last =
+        db_placements(survey->transaction, (struct page){"", .limit = 1}).items;
     if (last && last->digest.error && !last->dry_run)
         complain(survey, "placement", "", "Placement %" PRId64 " failed: %s.", last->id,
                  last->digest.error);

@@ -132,6 +132,13 @@ json_t *accounts_describe_window(struct window window)
                      timestamp_format(MIN(window.to, END_OF_TIME - 1)).text);
 }
 
+bool accounts_selects(struct account_selection selection, const json_t *rows, const char *name)
+{
+    return (int64_t)json_array_size(rows) < selection.page.limit &&
+           page_admits(selection.page, name) &&
+           (!selection.names || field_lists(selection.names, name));
+}
+
 /* Ends the read, and takes over the rows. */
 static json_t *finish_table(struct transaction *transaction, struct account_filter filter,
                             json_t *rows, struct fault *fault)
@@ -147,7 +154,7 @@ static json_t *finish_table(struct transaction *transaction, struct account_filt
 }
 
 json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
-                              struct fault *fault)
+                              struct account_selection selection, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     struct account_sums sums = db_sum_accounts(transaction, filter, SITES_TOGETHER);
@@ -157,7 +164,8 @@ json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
         const char *name = member < members.count ? members.items[member] : "";
         int order = !*name ? 1 : sum == sums.count ? -1 : strcmp(name, sums.items[sum].surrogate);
         name = order > 0 ? sums.items[sum].surrogate : name;
-        if (!filter.surrogate || strcmp(name, filter.surrogate) == 0)
+        if ((!filter.surrogate || strcmp(name, filter.surrogate) == 0) &&
+            accounts_selects(selection, rows, name))
             json_array_append_new(
                 rows, accounts_describe(json_pack("{ss}", "name", name), accounts_of(sums, name)));
         member += order <= 0;
@@ -168,15 +176,17 @@ json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
     return finish_table(transaction, filter, rows, fault);
 }
 
-json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter, struct fault *fault)
+json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter,
+                         struct account_selection selection, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     struct account_sums sums = db_sum_accounts(transaction, filter, SITES_APART);
     json_t *rows = json_array();
     for (struct account_sums rest = sums; rest.count;) {
         struct account_sums site = accounts_cut_site(&rest);
-        json_array_append_new(rows,
-                              accounts_describe(json_pack("{ss}", "name", site.items->site), site));
+        if (accounts_selects(selection, rows, site.items->site))
+            json_array_append_new(
+                rows, accounts_describe(json_pack("{ss}", "name", site.items->site), site));
     }
     free(sums.items);
     return finish_table(transaction, filter, rows, fault);

@@ -3,6 +3,7 @@
 
 #include "controller/core/fleet.h"
 #include "controller/db/accounts.h"
+#include "controller/db/page.h"
 
 /* Books the "accounts" of a report. */
 void accounts_book(struct transaction *transaction, const char *surrogate, const json_t *rows,
@@ -36,13 +37,25 @@ bool accounts_check_filter(struct transaction *transaction, struct account_filte
 /* {"from", "to"} */
 json_t *accounts_describe_window(struct window window);
 
+/* Which rows of a table by name are wanted. Its total is always that of all rows. */
+struct account_selection {
+    struct page page;
+    const json_t *names; /* a list; NULL for any */
+};
+
+#define ALL_ROWS ((struct account_selection){.page = WHOLE_LIST})
+
+/* Whether the row of that name is the next for `rows`. */
+bool accounts_selects(struct account_selection selection, const json_t *rows, const char *name);
+
 /*
  * Each gives {"from", "to", "total", "rows"}. The rows are the surrogates that are in the roster or
  * had traffic; the sites that had traffic; or the parts between these `count` + 1 instants.
  */
 json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
-                              struct fault *fault);
-json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter, struct fault *fault);
+                              struct account_selection selection, struct fault *fault);
+json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter,
+                         struct account_selection selection, struct fault *fault);
 json_t *accounts_by_time(struct fleet *fleet, struct account_filter filter, const int64_t *edges,
                          size_t count, struct fault *fault);
 

@@ -5,7 +5,6 @@
 
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"
-#include "controller/usage/accounts.h"
 
 #define PRICING "pricing"
 
@@ -164,7 +163,8 @@ static json_t *make_statement(json_t *document, struct window window, const char
     return statement;
 }
 
-json_t *pricing_statements(struct fleet *fleet, struct account_filter filter, struct fault *fault)
+json_t *pricing_statements(struct fleet *fleet, struct account_filter filter,
+                           struct account_selection selection, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     if (!accounts_check_filter(transaction, filter, fault))
@@ -172,13 +172,14 @@ json_t *pricing_statements(struct fleet *fleet, struct account_filter filter, st
     json_t *document = load(transaction);
     struct account_sums sums = db_sum_accounts(transaction, filter, SITES_APART);
     json_t *statements = json_array();
-    if (filter.site && !sums.count)
+    if (filter.site && !sums.count && accounts_selects(selection, statements, filter.site))
         json_array_append_new(statements,
                               make_statement(document, filter.window, filter.site, sums));
     for (struct account_sums rest = sums; rest.count;) {
         struct account_sums site = accounts_cut_site(&rest);
-        json_array_append_new(statements,
-                              make_statement(document, filter.window, site.items->site, site));
+        if (accounts_selects(selection, statements, site.items->site))
+            json_array_append_new(statements,
+                                  make_statement(document, filter.window, site.items->site, site));
     }
     free(sums.items);
     json_decref(document);

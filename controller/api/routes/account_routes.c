@@ -1,6 +1,7 @@
 #include "controller/api/routes/account_routes.h"
 
 #include "common/base/json_fields.h"
+#include "common/base/memory.h"
 #include "common/base/timestamp.h"
 #include "controller/api/csv.h"
 #include "controller/usage/accounts.h"
@@ -35,6 +36,14 @@ static bool check_length(const char *text, struct error *error)
 #define WINDOW_FIELDS(flags) \
     {"from", SCHEMA_TEXT, flags, .help = "The start of the time that counts; RFC 3339, in UTC"}, \
     {"to", SCHEMA_TEXT, flags, .help = "Its end, which is not included"}
+#define SELECTION_PARAMETERS \
+    CALL_SEARCH_PARAMETER, \
+    {"limit", SCHEMA_INTEGER, .help = "Rows in a page; all by default", .least = 1, \
+     .most = CALL_MAX_LIMIT}, \
+    {"after", SCHEMA_TEXT, .help = "The \"next\" of the page before"}
+#define NEXT_FIELD \
+    {"next", SCHEMA_TEXT, SCHEMA_NULLABLE, \
+     .help = "With search, limit or after. Pass it as \"after\"; null on the last page"}
 // clang-format on
 
 const struct schema_field period_query[] = {PERIOD_PARAMETERS, {0}};
@@ -55,6 +64,25 @@ static bool read_filter(struct call *call, int64_t now, struct window usual,
     return false;
 }
 
+static struct account_selection read_selection(const struct call *call)
+{
+    struct account_selection selection = {call_page(call), json_object_get(call->query, "name")};
+    if (!field_is_set(call->query, "limit"))
+        selection.page.limit = INT64_MAX;
+    return selection;
+}
+
+/* Takes over `reply`, whose list `name` has the rows of read_selection, in the order of `key`. */
+static bool reply_selection(struct call *call, json_t *reply, const char *name, const char *key)
+{
+    if (reply && field_is_set(call->query, "limit"))
+        json_object_set_new(reply, "next",
+                            call_cut_page(call, json_object_get(reply, name), key, NULL));
+    else if (reply && (optional(call, "search") || optional(call, "after")))
+        json_object_set_new(reply, "next", json_null());
+    return call_reply(call, reply);
+}
+
 /* ---- Accounts ---- */
 
 const struct schema_field accounts_query[] = {
@@ -63,6 +91,8 @@ const struct schema_field accounts_query[] = {
     {"by", SCHEMA_TEXT, .help = "What a row is; surrogate by default",
      .choices = (const char *const[]){"surrogate", "site", "time", NULL}},
     {"step", SCHEMA_TEXT, .help = "With by=time: a time such as 5m, or month; else one is chosen"},
+    {"name", SCHEMA_TEXT, SCHEMA_LIST, "Only the rows of these names", .check = fleet_check_name},
+    SELECTION_PARAMETERS,
     {0},
 };
 
@@ -79,11 +109,17 @@ const struct schema_field accounts_schema[] = {
     WINDOW_FIELDS(SCHEMA_REQUIRED),
     {"total", SCHEMA_OBJECT, SCHEMA_REQUIRED, .fields = figures_schema},
     {"rows", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = account_row},
+    NEXT_FIELD,
     {0},
 };
 
 static bool get_by_time(struct call *call, int64_t now, struct account_filter filter)
 {
+    static const char *const by_name[] = {"name", "search", "limit", "after"};
+    for (size_t i = 0; i < COUNT_OF(by_name); i++)
+        if (field_is_set(call->query, by_name[i]))
+            return REFUSE(&call->fault, FAULT_INVALID,
+                          "%s: counts only with by=site or by=surrogate", by_name[i]);
     int64_t edges[PERIODS_MOST_STEPS + 1];
     size_t count;
     if (periods_divide(filter.window, optional(call, "step"), now, edges, &count,
@@ -120,8 +156,9 @@ bool account_routes_get(struct call *call)
         return get_by_time(call, now, filter);
     if (optional(call, "step"))
         return REFUSE(&call->fault, FAULT_INVALID, "step: counts only with by=time");
-    return call_reply(call, (strcmp(by, "site") == 0 ? accounts_by_site : accounts_by_surrogate)(
-                                call->fleet, filter, &call->fault));
+    json_t *table = (strcmp(by, "site") == 0 ? accounts_by_site : accounts_by_surrogate)(
+        call->fleet, filter, read_selection(call), &call->fault);
+    return reply_selection(call, table, "rows", "name");
 }
 
 static const struct schema_field utility_row[] = {
@@ -140,7 +177,7 @@ bool account_routes_get_utility(struct call *call)
 {
     struct account_filter filter;
     json_t *table = read_filter(call, clock_wall(), ALL_ACCOUNTS.window, &filter)
-                        ? accounts_by_surrogate(call->fleet, filter, &call->fault)
+                        ? accounts_by_surrogate(call->fleet, filter, ALL_ROWS, &call->fault)
                         : NULL;
     if (!table)
         return false;
@@ -208,8 +245,12 @@ static const struct schema_field statement[] = {
     {0},
 };
 
+const struct schema_field statements_query[] = {PERIOD_PARAMETERS, SELECTION_PARAMETERS, {0}};
+const struct schema_field statements_csv_query[] = {PERIOD_PARAMETERS, CALL_SEARCH_PARAMETER, {0}};
+
 const struct schema_field statements_schema[] = {
     {"statements", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = statement},
+    NEXT_FIELD,
     {0},
 };
 
@@ -218,14 +259,15 @@ static json_t *list_statements(struct call *call)
     int64_t now = clock_wall();
     struct account_filter filter;
     return read_monthly_filter(call, now, this_month(now), &filter)
-               ? pricing_statements(call->fleet, filter, &call->fault)
+               ? pricing_statements(call->fleet, filter, read_selection(call), &call->fault)
                : NULL;
 }
 
 bool account_routes_get_statements(struct call *call)
 {
     json_t *statements = list_statements(call);
-    return statements && call_reply(call, json_pack("{so}", "statements", statements));
+    return statements &&
+           reply_selection(call, json_pack("{so}", "statements", statements), "statements", "site");
 }
 
 bool account_routes_get_statements_csv(struct call *call)

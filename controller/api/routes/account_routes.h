@@ -11,6 +11,7 @@ call_handler account_routes_get_statements, account_routes_get_statements_csv;
 extern const struct schema_field accounts_query[], accounts_schema[], figures_schema[];
 extern const struct schema_field period_query[], utility_schema[];
 extern const struct schema_field pricing_schema[], statements_schema[];
+extern const struct schema_field statements_query[], statements_csv_query[];
 
 /* What accounts_describe gives. */
 // clang-format off

@@ -61,6 +61,7 @@ bool insight_routes_get_status(struct call *call)
 const struct schema_field top_query[] = {
     {"site", SCHEMA_TEXT, .help = "Only this site's", .check = fleet_check_name},
     {"limit", SCHEMA_INTEGER, .help = "20 by default", .least = 1, .most = LONGEST_TOP},
+    CALL_SEARCH_PARAMETER,
     {0},
 };
 
@@ -83,9 +84,9 @@ const struct schema_field top_schema[] = {
 bool insight_routes_get_top(struct call *call)
 {
     int64_t limit = field_integer(call->query, "limit");
-    json_t *objects =
-        catalogue_top(call->fleet, json_string_value(json_object_get(call->query, "site")),
-                      limit ? limit : USUAL_TOP, &call->fault);
+    struct page page = {"", limit ? limit : USUAL_TOP, field_text(call->query, "search")};
+    json_t *objects = catalogue_top(
+        call->fleet, json_string_value(json_object_get(call->query, "site")), page, &call->fault);
     return objects && call_reply(call, json_pack("{so}", "objects", objects));
 }
 

@@ -9,16 +9,32 @@
 #include "controller/sites/sites.h"
 #include "controller/status/holders.h"
 
+const struct schema_field site_page_query[] = {
+    CALL_SEARCH_PARAMETER,
+    {"brief", SCHEMA_BOOLEAN, .help = "Give only each site's name, hosts, origins and preset"},
+    CALL_PAGE_PARAMETERS,
+    {0},
+};
+
 const struct schema_field site_page_schema[] = {
     {"sites", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = site_schema},
     CALL_NEXT_FIELD,
     {0},
 };
 
+static json_t *abridge(const json_t *site)
+{
+    return json_pack("{sO sO sO sO*}", "name", json_object_get(site, "name"), "hosts",
+                     json_object_get(site, "hosts"), "origins", json_object_get(site, "origins"),
+                     "preset", json_object_get(site, "preset"));
+}
+
 bool site_routes_list(struct call *call)
 {
-    return call_reply_page(call, "sites", sites_list(call->fleet, call_page(call), &call->fault),
-                           "name", NULL);
+    json_t *sites = sites_list(call->fleet, call_page(call), &call->fault);
+    for (size_t i = 0; field_is_true(call->query, "brief") && i < json_array_size(sites); i++)
+        json_array_set_new(sites, i, abridge(json_array_get(sites, i)));
+    return call_reply_page(call, "sites", sites, "name", NULL);
 }
 
 bool site_routes_get(struct call *call)

@@ -1,5 +1,6 @@
 #include "controller/api/routes/surrogate_routes.h"
 
+#include "common/base/json_fields.h"
 #include "controller/api/routes/account_routes.h"
 #include "controller/api/routes/fleet_routes.h"
 #include "controller/members/surrogates.h"
@@ -63,14 +64,30 @@ bool surrogate_routes_undrain(struct call *call)
     return surrogates_drain(call->fleet, call->segment, false, &call->fault);
 }
 
+const struct schema_field rtt_query[] = {
+    {"from", SCHEMA_TEXT, .help = "Only the askers whose names have this text, in any case",
+     .most = CALL_LONGEST_SEARCH},
+    {"to", SCHEMA_TEXT, .help = "The same, for the surrogate or \"origin:SITE\" that answers",
+     .most = CALL_LONGEST_SEARCH},
+    {"origins", SCHEMA_INTEGER, .help = "At most so many origins, the first by name"},
+    {0},
+};
+
 const struct schema_field rtt_schema[] = {
     {"rtt_ms", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_MAP,
      .help = "Milliseconds, by the surrogate that asks and then by the surrogate or "
              "\"origin:SITE\" that answers. A pair not yet measured is absent"},
+    {"down", SCHEMA_TEXT, SCHEMA_LIST,
+     .help = "Present if surrogates are down. The times from and to them are old"},
+    {"origins", SCHEMA_INTEGER, .help = "If the query limits them: how many origins match"},
     {0},
 };
 
 bool surrogate_routes_get_rtt(struct call *call)
 {
-    return call_reply(call, surrogates_rtts(call->fleet, &call->fault));
+    const json_t *query = call->query;
+    struct rtt_filter filter = {field_text(query, "from"), field_text(query, "to"),
+                                field_is_set(query, "origins") ? field_integer(query, "origins")
+                                                               : INT64_MAX};
+    return call_reply(call, surrogates_rtts(call->fleet, filter, &call->fault));
 }

@@ -8,4 +8,4 @@ call_handler surrogate_routes_drain, surrogate_routes_undrain;
 call_handler surrogate_routes_get_rtt;
 
 extern const struct schema_field surrogate_schema[], surrogate_page_schema[];
-extern const struct schema_field rtt_schema[];
+extern const struct schema_field rtt_query[], rtt_schema[];

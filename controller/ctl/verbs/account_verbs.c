@@ -1,7 +1,6 @@
 #include "controller/ctl/verbs/account_verbs.h"
 
 #include "common/base/json_fields.h"
-#include "common/base/memory.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
@@ -11,14 +10,10 @@
 /* These options have the names of the API's parameters. */
 static struct buffer narrowed(const struct command *command, const char *route)
 {
-    static const enum option options[] = {OPTION_PERIOD, OPTION_LAST, OPTION_FROM,
-                                          OPTION_TO,     OPTION_SITE, OPTION_SURROGATE,
-                                          OPTION_BY,     OPTION_STEP};
     struct buffer target = client_target(route, "", "");
-    for (size_t i = 0; i < COUNT_OF(options); i++)
-        for (size_t j = 0; j < command->options[options[i]].count; j++)
-            client_add_parameter(&target, command_option_name(options[i]),
-                                 command->options[options[i]].items[j]);
+    client_add_options(&target, command,
+                       OPTION_LIST(OPTION_PERIOD, OPTION_LAST, OPTION_FROM, OPTION_TO, OPTION_SITE,
+                                   OPTION_SURROGATE, OPTION_BY, OPTION_STEP, OPTION_SEARCH));
     return target;
 }
 
@@ -84,7 +79,6 @@ bool account_verbs_utility(struct command *command)
 
 static void show_statements(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column lines[] = {
         {"Site", "site", DISPLAY_TEXT},
         {"Customer", "customer", DISPLAY_TEXT},
@@ -105,7 +99,7 @@ static void show_statements(const struct command *command, const json_t *reply)
     };
     const json_t *statements = json_object_get(reply, "statements");
     if (json_array_size(statements) == 0)
-        puts("No site had traffic in that time.");
+        puts(display_why_empty(command, "No site had traffic in that time."));
     for (size_t i = 0; i < json_array_size(statements); i++) {
         fputs(i ? "\n" : "", stdout);
         display_record(lines, json_array_get(statements, i));

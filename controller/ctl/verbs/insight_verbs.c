@@ -129,7 +129,6 @@ bool insight_verbs_status(struct command *command)
 
 static void show_top(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column columns[] = {
         {"RECENT", "recent_requests", DISPLAY_COUNT},
         {"REQUESTS", "requests", DISPLAY_COUNT},
@@ -140,14 +139,13 @@ static void show_top(const struct command *command, const json_t *reply)
         {0},
     };
     display_table_or(columns, json_object_get(reply, "objects"),
-                     "No client has got a cacheable object yet.");
+                     display_why_empty(command, "No client has got a cacheable object yet."));
 }
 
 bool insight_verbs_top(struct command *command)
 {
     struct buffer target = client_target("/top", "", "");
-    client_add_parameter(&target, "site", command_option(command, OPTION_SITE));
-    client_add_parameter(&target, "limit", command_option(command, OPTION_LIMIT));
+    client_add_options(&target, command, OPTION_LIST(OPTION_SITE, OPTION_LIMIT, OPTION_SEARCH));
     return display_reply(command, client_call(command, "GET", target, NULL), show_top);
 }
 

@@ -24,7 +24,6 @@ static void show_failures(const json_t *pin)
 
 static void show_pins(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column columns[] = {
         {"SIZE", "size", DISPLAY_SIZE},    {"PINNED TO", "surrogates", DISPLAY_TEXT},
         {"HELD BY", "held", DISPLAY_TEXT}, {"PENDING", "pending", DISPLAY_TEXT},
@@ -34,7 +33,9 @@ static void show_pins(const struct command *command, const json_t *reply)
     for (size_t i = 0; i < json_array_size(pins); i++)
         if (!field_is_set(json_array_get(pins, i), "surrogates"))
             json_object_set_new(json_array_get(pins, i), "surrogates", json_string("(all)"));
-    display_table_or(columns, pins, "No pins. Add one with: surrogatectl pins add SITE PATH");
+    display_table_or(
+        columns, pins,
+        display_why_empty(command, "No pins. Add one with: surrogatectl pins add SITE PATH"));
     for (size_t i = 0; i < json_array_size(pins); i++)
         show_failures(json_array_get(pins, i));
     json_decref(pins);

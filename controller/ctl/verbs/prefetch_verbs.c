@@ -20,7 +20,6 @@ static int64_t sum_of(const json_t *prefetch, const char *field)
 
 static void show_prefetches(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column columns[] = {
         {"ID", "id", DISPLAY_COUNT},
         {"CREATED", "created", DISPLAY_TEXT},
@@ -37,8 +36,10 @@ static void show_prefetches(const struct command *command, const json_t *reply)
         json_t *row = json_array_get(rows, i);
         json_object_set_new(row, "failed", json_integer(sum_of(row, "failed")));
     }
-    display_table_or(columns, rows,
-                     "No prefetches. Start one with: surrogatectl prefetch SITE PATH...");
+    display_table_or(
+        columns, rows,
+        display_why_empty(command,
+                          "No prefetches. Start one with: surrogatectl prefetch SITE PATH..."));
     json_decref(rows);
 }
 

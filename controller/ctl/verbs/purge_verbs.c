@@ -31,7 +31,6 @@ static json_t *summarise(const json_t *purge)
 
 static void show_purges(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column columns[] = {
         {"ID", "id", DISPLAY_COUNT},    {"CREATED", "created", DISPLAY_TEXT},
         {"SITE", "site", DISPLAY_TEXT}, {"STATE", "state", DISPLAY_TEXT},
@@ -41,7 +40,9 @@ static void show_purges(const struct command *command, const json_t *reply)
     json_t *rows = json_deep_copy(json_object_get(reply, "purges"));
     for (size_t i = 0; i < json_array_size(rows); i++)
         json_object_set_new(json_array_get(rows, i), "what", summarise(json_array_get(rows, i)));
-    display_table_or(columns, rows, "No purges. Make one with: surrogatectl purge SITE PATH...");
+    display_table_or(
+        columns, rows,
+        display_why_empty(command, "No purges. Make one with: surrogatectl purge SITE PATH..."));
     json_decref(rows);
 }
 

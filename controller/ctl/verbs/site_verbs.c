@@ -19,7 +19,6 @@ static struct buffer site_target(const struct command *command, const char *belo
 
 static void show_sites(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column columns[] = {
         {"NAME", "name", DISPLAY_TEXT},
         {"HOSTS", "hosts", DISPLAY_TEXT},
@@ -28,7 +27,9 @@ static void show_sites(const struct command *command, const json_t *reply)
     };
     display_table_or(
         columns, json_object_get(reply, "sites"),
-        "No sites. Add one with: surrogatectl sites put NAME --host HOST --origin URL");
+        display_why_empty(
+            command,
+            "No sites. Add one with: surrogatectl sites put NAME --host HOST --origin URL"));
 }
 
 bool site_verbs_list(struct command *command)
@@ -100,7 +101,6 @@ bool site_verbs_delete(struct command *command)
 
 static void show_objects(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column columns[] = {
         {"SIZE", "size", DISPLAY_SIZE},
         {"REQUESTS", "requests", DISPLAY_COUNT},
@@ -108,9 +108,11 @@ static void show_objects(const struct command *command, const json_t *reply)
         {"PATH", "path", DISPLAY_TEXT},
         {0},
     };
-    display_table_or(columns, json_object_get(reply, "objects"),
-                     "No objects. Those that clients ask for will show here, or list some with: "
-                     "surrogatectl objects put SITE PATH...");
+    display_table_or(
+        columns, json_object_get(reply, "objects"),
+        display_why_empty(
+            command, "No objects. Those that clients ask for will show here, or list some with: "
+                     "surrogatectl objects put SITE PATH..."));
 }
 
 bool site_verbs_list_objects(struct command *command)

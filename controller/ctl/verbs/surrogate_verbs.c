@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
@@ -9,7 +10,6 @@
 
 static void show_surrogates(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column columns[] = {
         {"NAME", "name", DISPLAY_TEXT},
         {"STATE", "state", DISPLAY_TEXT},
@@ -21,7 +21,8 @@ static void show_surrogates(const struct command *command, const json_t *reply)
         {"UTILITY", "utility", DISPLAY_RATIO},
         {0},
     };
-    display_table_or(columns, json_object_get(reply, "surrogates"), NONE_JOINED);
+    display_table_or(columns, json_object_get(reply, "surrogates"),
+                     display_why_empty(command, NONE_JOINED));
 }
 
 bool surrogate_verbs_list(struct command *command)
@@ -120,27 +121,47 @@ bool surrogate_verbs_undrain(struct command *command)
 /* No surrogate and no origin has this name. */
 #define ASKER_FIELD ""
 
+/* Only its keys count: the surrogates, then the origins. */
+static json_t *list_targets(const struct command *command, json_t *matrix)
+{
+    json_t *targets = command_option(command, OPTION_TO) ? json_object() : json_copy(matrix);
+    const char *name;
+    json_t *times;
+    json_object_foreach (matrix, name, times)
+        json_object_update_missing(targets, times);
+    return targets;
+}
+
+/* The last times from and to a surrogate that is down would read as if it still answered. */
+static json_t *make_rtt_row(const char *asker, json_t *times, const json_t *down)
+{
+    json_t *row = json_pack("{ss}", ASKER_FIELD, asker);
+    const char *target;
+    json_t *time;
+    json_object_foreach (times, target, time) {
+        bool is_old = field_lists(down, asker) || field_lists(down, target);
+        json_object_set_new(row, target, is_old ? json_string("down") : json_incref(time));
+    }
+    return row;
+}
+
 static void show_rtt(const struct command *command, const json_t *reply)
 {
-    (void)command;
     json_t *matrix = json_object_get(reply, "rtt_ms");
-    json_t *targets =
-        json_copy(matrix); /* Only its keys count: the surrogates, then the origins. */
+    json_t *targets = list_targets(command, matrix);
     json_t *rows = json_array();
     const char *name;
     json_t *times;
-    json_object_foreach (matrix, name, times) {
-        json_object_update_missing(targets, times);
-        json_t *row = json_copy(times);
-        json_object_set_new(row, ASKER_FIELD, json_string(name));
-        json_array_append_new(rows, row);
-    }
+    json_object_foreach (matrix, name, times)
+        json_array_append_new(rows, make_rtt_row(name, times, json_object_get(reply, "down")));
     struct display_column *columns = memory_zeroed(json_object_size(targets) + 2, sizeof *columns);
     size_t count = 0;
     columns[count++] = (struct display_column){"FROM", ASKER_FIELD, DISPLAY_TEXT};
     json_object_foreach (targets, name, times)
         columns[count++] = (struct display_column){name, name, DISPLAY_MILLISECONDS};
-    display_table_or(columns, rows, NONE_JOINED);
+    display_table_or(columns, rows,
+                     command_option(command, OPTION_FROM) ? "No surrogate's name matches --from."
+                                                          : NONE_JOINED);
     free(columns);
     json_decref(rows);
     json_decref(targets);
@@ -148,6 +169,7 @@ static void show_rtt(const struct command *command, const json_t *reply)
 
 bool surrogate_verbs_rtt(struct command *command)
 {
-    return display_reply(command, client_call(command, "GET", client_target("/rtt", "", ""), NULL),
-                         show_rtt);
+    struct buffer target = client_target("/rtt", "", "");
+    client_add_options(&target, command, OPTION_LIST(OPTION_FROM, OPTION_TO, OPTION_ORIGINS));
+    return display_reply(command, client_call(command, "GET", target, NULL), show_rtt);
 }

@@ -84,14 +84,14 @@ bool trust_verbs_revoke_token(struct command *command)
 
 static void show_records(const struct command *command, const json_t *reply)
 {
-    (void)command;
     static const struct display_column columns[] = {
         {"TIME", "time", DISPLAY_TEXT},     {"TOKEN", "token", DISPLAY_TEXT},
         {"CLIENT", "client", DISPLAY_TEXT}, {"ACTION", "action", DISPLAY_TEXT},
         {"TARGET", "target", DISPLAY_TEXT}, {"OUTCOME", "outcome", DISPLAY_COUNT},
         {"DETAIL", "detail", DISPLAY_TEXT}, {0},
     };
-    display_table_or(columns, json_object_get(reply, "records"), "Nothing has been changed yet.");
+    display_table_or(columns, json_object_get(reply, "records"),
+                     display_why_empty(command, "Nothing has been changed yet."));
     if (field_is_set(reply, "next"))
         puts("\nThere are older records. Show them with: surrogatectl audit --limit all");
 }
@@ -102,6 +102,7 @@ bool trust_verbs_audit(struct command *command)
     struct buffer target = client_target("/audit", "", "");
     if (limit && strcmp(limit, "all") == 0)
         return display_reply(command, client_list(command, target, "records"), show_records);
+    client_add_options(&target, command, OPTION_LIST(OPTION_SEARCH));
     client_add_parameter(&target, "limit", limit ? limit : DEFAULT_RECORDS);
     return display_reply(command, client_call(command, "GET", target, NULL), show_records);
 }

@@ -19,7 +19,7 @@
 #include "tests/unit/controller/db/scratch_db.h"
 
 #define NOW (20000 * DAY)
-#define PAGE(after, limit) ((struct page){after, limit})
+#define PAGE(after, limit) ((struct page){after, limit, NULL})
 
 static void put_site(struct transaction *write, const char *name, const char *host)
 {
@@ -364,7 +364,8 @@ DB_TEST(demand_decays_in_a_walk_and_among_the_top_objects)
     struct buffer decayed = {0};
     db_walk_catalogue(write, (struct decay){NOW + HOUR, HOUR}, 0, &visitor, &decayed);
     assert_text(decayed.data, "/b 20+0 0: oslo 0.5; rome 2.5;/a 10+7 0.5: rome 1;");
-    struct top_rows top = db_top_objects(write, NULL, 1, 0, (struct decay){NOW + HOUR / 2, HOUR});
+    struct top_rows top =
+        db_top_objects(write, NULL, PAGE("", 1), 0, (struct decay){NOW + HOUR / 2, HOUR});
     assert_int_equal(top.count, 1);
     assert_int_equal(top.items->requests, 10);
     assert_near(top.items->recent_requests, 4.2, 0);
