@@ -11,9 +11,13 @@ const struct schema_field call_search_query[] = {CALL_SEARCH_PARAMETER, CALL_PAG
 bool call_check_site(struct call *call, const char *site)
 {
     const struct caller *caller = &call->caller;
-    return caller->role != ROLE_PURGE || strcmp(caller->site, site) == 0 ||
-           REFUSE(&call->fault, FAULT_FORBIDDEN, "the token \"%s\" is only for site \"%s\"",
-                  caller->token, caller->site);
+    if (caller_reaches(caller, site))
+        return true;
+    if (caller->role == ROLE_PURGE)
+        return REFUSE(&call->fault, FAULT_FORBIDDEN, "the token \"%s\" is only for site \"%s\"",
+                      caller->token, caller->site);
+    return REFUSE(&call->fault, FAULT_FORBIDDEN, "the token \"%s\" is not for site \"%.63s\"",
+                  caller->token, site);
 }
 
 bool call_reply(struct call *call, json_t *reply)
@@ -35,7 +39,7 @@ static int64_t page_limit(const struct call *call)
 struct page call_page(const struct call *call)
 {
     return (struct page){field_text(call->query, "after"), page_limit(call) + 1,
-                         field_text(call->query, "search")};
+                         field_text(call->query, "search"), caller_tenant(&call->caller)};
 }
 
 static json_t *cursor_of(const json_t *item, const char *key, const char *second_key)
@@ -76,6 +80,7 @@ int64_t call_number(const struct call *call)
 
 void call_free(struct call *call)
 {
+    json_decref(call->caller.sites);
     free(call->segment);
     json_decref(call->query);
     json_decref(call->body);

@@ -31,7 +31,7 @@ struct call {
 /* Never give it a secret. The first 200 bytes are kept. */
 #define call_note(call, ...) error_set(&(call)->note, __VA_ARGS__)
 
-/* Refuses with 403 if the caller's token is for another site. Each route for ROLE_PURGE asks. */
+/* Refuses with 403 if the caller's token is for other sites. Each route for ROLE_PURGE asks. */
 bool call_check_site(struct call *call, const char *site);
 
 /* False with the call's fault set. */

@@ -12,7 +12,16 @@ enum route_realm route_realm_of(const char *path)
 
 unsigned route_roles(const struct route *route)
 {
-    return route->roles | (route_realm_of(route->path) == REALM_FLEET ? 0 : ROLE_ADMIN);
+    bool is_for_editors = route->roles & ROLE_READ && route->tenants != TENANTS_REFUSED;
+    return route->roles | (is_for_editors ? ROLE_EDIT : 0) |
+           (route_realm_of(route->path) == REALM_FLEET ? 0 : ROLE_ADMIN);
+}
+
+bool route_admits(const struct route *route, const struct caller *caller)
+{
+    return route->roles & ROLE_ANYONE ||
+           (route_roles(route) & caller->role &&
+            (!caller_tenant(caller) || route->tenants != TENANTS_REFUSED));
 }
 
 bool route_is_audited(const struct route *route)

@@ -13,6 +13,15 @@ enum route_realm {
     REALM_FLEET
 };
 
+/* How a route keeps a tenant, which is a read or edit token for some sites, to those sites. */
+enum route_tenants {
+    TENANTS_REFUSED,    /* it does not, so they get 403 */
+    TENANTS_BY_SEGMENT, /* the placeholder is a site's name, which must be one of theirs */
+    TENANTS_BY_HANDLER, /* a "site" in the query or body must be theirs; the handler does the rest
+                         */
+    TENANTS_ALIKE,      /* the reply holds nothing of any site or of the fleet */
+};
+
 struct route {
     const char *method;
     const char *path; /* with one {placeholder} at most */
@@ -30,14 +39,18 @@ struct route {
     bool handler_checks_body;
     const char *reply_type; /* NULL: JSON */
     unsigned roles;         /* those that reach it besides admin, who reaches all but the fleet's */
-    bool is_open_locally;   /* a local call needs no token */
-    bool audited;           /* a fleet route's choice */
+    enum route_tenants tenants; /* unless it refuses them, ROLE_READ includes ROLE_EDIT */
+    bool is_open_locally;       /* a local call needs no token */
+    bool audited;               /* a fleet route's choice */
 };
 
 enum route_realm route_realm_of(const char *path);
 
 /* All that reach it. */
 unsigned route_roles(const struct route *route);
+
+/* Whether the caller may call it at all: for some site, and with some input. */
+bool route_admits(const struct route *route, const struct caller *caller);
 
 /* Whether a call that succeeds is recorded: any change outside the fleet's routes is. */
 bool route_is_audited(const struct route *route);

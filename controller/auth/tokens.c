@@ -11,6 +11,7 @@
 #include "common/base/memory.h"
 #include "common/base/timestamp.h"
 #include "common/protocol/secret.h"
+#include "common/site/allowance.h"
 #include "controller/auth/token_forms.h"
 #include "controller/core/site_lookup.h"
 #include "controller/db/tokens.h"
@@ -81,7 +82,9 @@ static bool adopt(const struct fleet *fleet, struct transaction *transaction,
                   struct error *error)
 {
     struct caller known = {.digest = token_forms_digest(fleet->authority, transaction, token)};
-    if (tokens_identify(transaction, &known) && (known.role != file->role || *known.surrogate))
+    bool is_known = tokens_identify(transaction, &known);
+    json_decref(known.sites);
+    if (is_known && (known.role != file->role || *known.surrogate))
         return FAIL(error,
                     "%s and the token \"%s\" are the same, which would give one token two roles; "
                     "delete the file to get a new one",
@@ -147,6 +150,19 @@ bool tokens_update_files(const struct fleet *fleet, struct error *error)
     return are_current;
 }
 
+/* As struct caller has them. */
+static json_t *load_sites(struct transaction *transaction, const struct token_row *token)
+{
+    if (!token->is_tenant)
+        return NULL;
+    struct token_site_rows rows = db_token_sites(transaction, token->name);
+    json_t *sites = json_object();
+    for (size_t i = 0; i < rows.count; i++)
+        json_object_set_new(sites, rows.items[i].site, json_integer(rows.items[i].since));
+    rows_free(rows.items);
+    return sites;
+}
+
 bool tokens_identify(struct transaction *transaction, struct caller *caller)
 {
     struct token_row *row = db_token_by_digest(transaction, caller->digest.text);
@@ -157,14 +173,45 @@ bool tokens_identify(struct transaction *transaction, struct caller *caller)
     snprintf(caller->site, sizeof caller->site, "%s", row->site ? row->site : "");
     snprintf(caller->surrogate, sizeof caller->surrogate, "%s",
              row->surrogate ? row->surrogate : "");
+    json_decref(caller->sites);
+    caller->sites = load_sites(transaction, row);
     rows_free(row);
     return true;
 }
 
-static json_t *describe(const struct token_row *row)
+static json_t *describe_reach(struct transaction *transaction, const struct token_row *row)
 {
-    return json_pack("{ss ss ss? ss? ss}", "name", row->name, "role", row->role, "site", row->site,
-                     "surrogate", row->surrogate, "created", timestamp_format(row->created).text);
+    json_t *sites = load_sites(transaction, row);
+    json_t *names = sites ? json_array() : NULL;
+    const char *name;
+    json_t *since;
+    json_object_foreach (sites, name, since)
+        json_array_append_new(names, json_string(name));
+    json_decref(sites);
+    return json_pack("{ss ss so? sO sO}", "name", row->name, "role", row->role, "sites", names,
+                     "allow_hosts", row->allow_hosts, "allow_origins", row->allow_origins);
+}
+
+static json_t *describe(struct transaction *transaction, const struct token_row *row)
+{
+    json_t *view = describe_reach(transaction, row);
+    json_object_update_new(view,
+                           json_pack("{ss? ss? ss}", "site", row->site, "surrogate", row->surrogate,
+                                     "created", timestamp_format(row->created).text));
+    return view;
+}
+
+json_t *tokens_show_own(struct fleet *fleet, const struct caller *caller, struct fault *fault)
+{
+    struct transaction *transaction = db_read(fleet->db);
+    struct token_row *row = db_token_by_digest(transaction, caller->digest.text);
+    json_t *view = row ? describe_reach(transaction, row) : NULL;
+    if (!row)
+        fault_set(fault, FAULT_UNAUTHORIZED, "the token has been revoked");
+    else if (row->site)
+        json_object_set_new(view, "sites", json_pack("[s]", row->site));
+    rows_free(row);
+    return fleet_finish_read(transaction, view, fault);
 }
 
 json_t *tokens_list(struct fleet *fleet, struct page page, struct fault *fault)
@@ -173,9 +220,41 @@ json_t *tokens_list(struct fleet *fleet, struct page page, struct fault *fault)
     struct token_rows rows = db_tokens(transaction, page);
     json_t *tokens = json_array();
     for (size_t i = 0; i < rows.count; i++)
-        json_array_append_new(tokens, describe(&rows.items[i]));
+        json_array_append_new(tokens, describe(transaction, &rows.items[i]));
     rows_free(rows.items);
     return fleet_finish_read(transaction, tokens, fault);
+}
+
+static bool check_allowed(const char *field, const json_t *list, enum role role, size_t most,
+                          struct fault *fault)
+{
+    if (json_array_size(list) && role != ROLE_EDIT)
+        return REFUSE(fault, FAULT_INVALID, "%s: only an edit token has any", field);
+    return json_array_size(list) <= most ||
+           REFUSE(fault, FAULT_INVALID, "%s: has more than %zu", field, most);
+}
+
+static bool check_tenancy(const struct token_row *row, const json_t *sites, struct fault *fault)
+{
+    enum role role = role_named(row->role);
+    if (row->is_tenant && role != ROLE_READ && role != ROLE_EDIT)
+        return REFUSE(fault, FAULT_INVALID, "sites: only a read or an edit token has them");
+    if ((row->is_tenant || role == ROLE_EDIT) &&
+        (!json_array_size(sites) || json_array_size(sites) > TOKENS_MAX_SITES))
+        return REFUSE(fault, FAULT_INVALID, "sites: must name 1 to %d sites", TOKENS_MAX_SITES);
+    return check_allowed("allow_hosts", row->allow_hosts, role, TOKENS_MAX_HOSTS, fault) &&
+           check_allowed("allow_origins", row->allow_origins, role, ALLOWANCES_MAX, fault);
+}
+
+static bool require_sites(struct transaction *transaction, const json_t *sites, struct fault *fault)
+{
+    for (size_t i = 0; i < json_array_size(sites); i++) {
+        if (!sites_require(transaction, json_string_value(json_array_get(sites, i)), fault)) {
+            error_prefix(&fault->error, "sites");
+            return false;
+        }
+    }
+    return true;
 }
 
 static bool check_request(const struct token_row *row, struct fault *fault)
@@ -202,24 +281,30 @@ static bool check_room(struct transaction *transaction, const char *name, struct
 
 json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *fault)
 {
+    const json_t *sites = json_object_get(request, "sites");
     struct token_row row = {
         .name = field_text(request, "name"),
         .role = field_text(request, "role"),
         .site = json_string_value(json_object_get(request, "site")),
         .surrogate = json_string_value(json_object_get(request, "surrogate")),
+        .is_tenant = field_is_set(request, "sites"),
+        .allow_hosts = json_object_get(request, "allow_hosts"),
+        .allow_origins = json_object_get(request, "allow_origins"),
     };
-    if (!check_request(&row, fault))
+    if (!check_request(&row, fault) || !check_tenancy(&row, sites, fault))
         return NULL;
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    if (!check_room(transaction, row.name, fault) ||
+    if (!check_room(transaction, row.name, fault) || !require_sites(transaction, sites, fault) ||
         (row.site && !sites_require(transaction, row.site, fault))) {
         fleet_abandon(transaction, fault);
         return NULL;
     }
     char *token = generate(fleet);
     store(transaction, row, pki_digest_of(span_of(token)));
+    for (size_t i = 0; i < json_array_size(sites); i++)
+        db_add_token_site(transaction, row.name, json_string_value(json_array_get(sites, i)));
     struct token_row *stored = db_token(transaction, row.name);
-    json_t *reply = stored ? describe(stored) : NULL;
+    json_t *reply = stored ? describe(transaction, stored) : NULL;
     rows_free(stored);
     json_object_set_new(reply, "token", json_string(token));
     free(token);

@@ -6,7 +6,9 @@
 #include "controller/db/page.h"
 
 enum {
-    TOKENS_MAX = 10000
+    TOKENS_MAX = 10000,
+    TOKENS_MAX_SITES = 1000, /* of one tenant */
+    TOKENS_MAX_HOSTS = 1000,
 };
 
 /* Takes admin.token and join.token from the state folder, and makes any that is missing. */
@@ -19,6 +21,9 @@ bool tokens_update_files(const struct fleet *fleet, struct error *error);
 bool tokens_identify(struct transaction *transaction, struct caller *caller);
 
 json_t *tokens_list(struct fleet *fleet, struct page page, struct fault *fault);
+
+/* {"name", "role", "sites", "allow_hosts", "allow_origins"} of the caller's own token. */
+json_t *tokens_show_own(struct fleet *fleet, const struct caller *caller, struct fault *fault);
 
 /* The reply is the only place where the token ever shows. */
 json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *fault);

@@ -55,7 +55,7 @@ static const struct option_row {
     [OPTION_SURROGATE] = {"surrogate", "NAME",
                           "Only this surrogate; repeatable for pins and prefetches",
                           .repeatable = true},
-    [OPTION_SITE] = {"site", "NAME", .help = "Only this site's traffic"},
+    [OPTION_SITE] = {"site", "NAME", "Only this site's traffic", .repeatable = true},
     [OPTION_PERIOD] = {"period", "PERIOD",
                        .help = "2026-03, 2026-03-01, today, this-month, last-month"},
     [OPTION_LAST] = {"last", "TIME", .help = "So much time up to now: 15m, 7d"},
@@ -73,7 +73,12 @@ static const struct option_row {
     [OPTION_FAIL_ON] = {"fail-on", "LIST",
                         .help = "Exit with 1 on such changes, as public,untested"},
     [OPTION_NO_PROBE] = {"no-probe", .help = "Do not ask the origin what it answers now"},
-    [OPTION_ROLE] = {"role", "ROLE", .help = "admin, read, purge or join"},
+    [OPTION_ROLE] = {"role", "ROLE", .help = "admin, read, edit, purge or join"},
+    [OPTION_ALLOW_HOST] = {"allow-host", "HOST", "A host or *.HOST that it may claim; repeatable",
+                           .repeatable = true},
+    [OPTION_ALLOW_ORIGIN] = {"allow-origin", "WHERE",
+                             "public, a network or a name, and :PORT; repeatable",
+                             .repeatable = true},
     [OPTION_FORCE] = {"force", .help = "Even if that cuts surrogates off"},
     [OPTION_LIMIT] = {"limit", "N|all", .help = "How many of the newest records [100]"},
     [OPTION_SEARCH] = {"search", "TEXT", .help = "Only the rows that have this text, in any case"},
@@ -178,7 +183,7 @@ static const struct {
     {"sites", OPTION_SITE, "NAME", "The site's name, or the one site of the file to test"},
     {"sites", OPTION_PRUNE, NULL, "Take the sites that the file lacks as deleted"},
     {"accounts", OPTION_SURROGATE, "NAME", "Only this surrogate's traffic"},
-    {"tokens", OPTION_SITE, "NAME", "The one site of a purge token"},
+    {"tokens", OPTION_SITE, "NAME", "Only this site; repeatable for read and edit"},
     {"tokens", OPTION_SURROGATE, "NAME", "The only name that a join token may join under"},
     {"plan", OPTION_ORIGIN, "PLACE", "The origin's place, or SITE=PLACE; repeatable"},
     {"plan", OPTION_ALGORITHM, "LIST", "Algorithms to compare, or all [il2p]"},
@@ -275,7 +280,7 @@ void command_free(struct command *command)
 const char *command_option(const struct command *command, enum option option)
 {
     if (command->options[option].count)
-        return command->options[option].items[0];
+        return command->options[option].items[command->options[option].count - 1];
     const char *value = rows[option].variable ? getenv(rows[option].variable) : NULL;
     return value && *value ? value : NULL;
 }

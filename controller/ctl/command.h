@@ -50,6 +50,8 @@ enum option {
     OPTION_PRESENT,
     OPTION_FAIL_ON,
     OPTION_ROLE,
+    OPTION_ALLOW_HOST,
+    OPTION_ALLOW_ORIGIN,
     OPTION_FORCE,
     OPTION_LIMIT,
     OPTION_SEARCH,
@@ -136,7 +138,7 @@ typedef bool command_verb(struct command *command);
 bool command_parse(struct command *command, int argc, char **argv);
 void command_free(struct command *command);
 
-/* The option's value, else that of its variable, else NULL. */
+/* The option's last value, else that of its variable, else NULL. */
 const char *command_option(const struct command *command, enum option option);
 
 /* As it is typed, without the dashes. */

@@ -217,9 +217,38 @@ static const char version_schema[] =
 static const char acme_schema[] =
     "CREATE TABLE acme_site (site TEXT PRIMARY KEY, record TEXT NOT NULL) STRICT;";
 
+/*
+ * `former_site` has the names that were ever deleted: when the name's earlier history `ended`, and
+ * its last purge. A version `is_former` if its site was deleted since. An `approval` is a site as
+ * an admin last stored it, kept once a tenant has changed the site.
+ */
+static const char tenant_schema[] =
+    "ALTER TABLE token ADD COLUMN is_tenant INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE token ADD COLUMN allow_hosts TEXT NOT NULL DEFAULT '[]';"
+    "ALTER TABLE token ADD COLUMN allow_origins TEXT NOT NULL DEFAULT '[]';"
+    "CREATE TABLE token_site (token TEXT REFERENCES token ON DELETE CASCADE,"
+    "  site TEXT REFERENCES site ON DELETE CASCADE, PRIMARY KEY (token, site))"
+    "  STRICT, WITHOUT ROWID;"
+    "CREATE INDEX token_by_site ON token_site (site);"
+    "CREATE TABLE approval (site TEXT PRIMARY KEY REFERENCES site ON DELETE CASCADE,"
+    "  definition TEXT NOT NULL) STRICT;"
+
+    "CREATE TABLE former_site (name TEXT PRIMARY KEY, ended INTEGER NOT NULL,"
+    "  last_purge INTEGER NOT NULL) STRICT, WITHOUT ROWID;"
+    "INSERT INTO former_site SELECT site, max(created), max(number) FROM purge"
+    "  WHERE cause = 'site deleted' GROUP BY site;"
+    "INSERT OR REPLACE INTO former_site"
+    "  SELECT site, unixepoch() * 1000000, (SELECT max(number) FROM purge)"
+    "  FROM (SELECT site FROM site_version UNION SELECT site FROM bucket WHERE grain = 4"
+    "   EXCEPT SELECT name FROM site);"
+    "ALTER TABLE site_version ADD COLUMN is_former INTEGER NOT NULL DEFAULT 0;"
+    "UPDATE site_version SET is_former = 1 WHERE retired IS NOT NULL"
+    "  AND (site NOT IN (SELECT name FROM site)"
+    "   OR created <= (SELECT ended FROM former_site WHERE name = site));";
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
 static const char *const steps[] = {first_schema,     trust_schema,   purge_schema, account_schema,
-                                    footprint_schema, version_schema, acme_schema};
+                                    footprint_schema, version_schema, acme_schema,  tenant_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

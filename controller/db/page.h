@@ -10,6 +10,7 @@ struct page {
     const char *after; /* the key of the last item already seen; "" at the start */
     int64_t limit;
     const char *search; /* what each item must mention; NULL or "" for all */
+    const char *tenant; /* a token's name, for only the items of its sites; or NULL */
 };
 
 #define WHOLE_LIST ((struct page){.after = "", .limit = INT64_MAX})

@@ -52,6 +52,11 @@ struct argument {
 /* The values of ?1, ?2 and so on. A query without any takes NULL. */
 #define WITH(...) ((const struct argument[]){__VA_ARGS__, {.type = ARGUMENT_END}})
 
+/* A condition: the tenant's token that `parameter` names has the site; or the parameter is NULL. */
+#define OF_TENANT(parameter, site)                                                                \
+    "(" parameter " IS NULL OR " site " IN (SELECT site FROM token_site WHERE token = " parameter \
+    "))"
+
 /* ---- Statements. `sql` is a string literal throughout. ---- */
 
 /* Returns how many rows it changed. */

@@ -21,8 +21,9 @@ struct site_rows db_sites(struct transaction *transaction, struct page page)
         " WHERE name > ?1 AND (mentions(?3, name)"
         "  OR EXISTS (SELECT 1 FROM host WHERE host.site = site.name AND mentions(?3, host.name))"
         "  OR EXISTS (SELECT 1 FROM json_each(definition, '$.origins') WHERE mentions(?3, value)))"
-        " ORDER BY name LIMIT ?2",
-        WITH(TEXT(page.after), INTEGER(page.limit), TEXT(page.search)), &rows.count);
+        " AND " OF_TENANT("?4", "name") " ORDER BY name LIMIT ?2",
+        WITH(TEXT(page.after), INTEGER(page.limit), TEXT(page.search), TEXT(page.tenant)),
+        &rows.count);
     return rows;
 }
 
@@ -95,4 +96,20 @@ int64_t db_consistency_epoch(struct transaction *transaction)
 void db_delete_site(struct transaction *transaction, const char *name)
 {
     query_run(transaction, "DELETE FROM site WHERE name = ?1", WITH(TEXT(name)));
+}
+
+void db_note_former_site(struct transaction *transaction, const char *name, int64_t now)
+{
+    query_run(transaction,
+              "INSERT INTO former_site VALUES (?1, ?2, (SELECT max(number) FROM purge))"
+              " ON CONFLICT (name) DO UPDATE SET ended = ?2, last_purge = excluded.last_purge",
+              WITH(TEXT(name), INTEGER(now)));
+    query_run(transaction, "UPDATE site_version SET is_former = TRUE WHERE site = ?1",
+              WITH(TEXT(name)));
+}
+
+void db_note_reused_name(struct transaction *transaction, const char *name, int64_t now)
+{
+    query_run(transaction, "UPDATE former_site SET ended = greatest(ended, ?2) WHERE name = ?1",
+              WITH(TEXT(name), INTEGER(now)));
 }

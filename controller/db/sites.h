@@ -43,3 +43,9 @@ int64_t db_consistency_epoch(struct transaction *transaction);
 
 /* Its catalogue goes with it. */
 void db_delete_site(struct transaction *transaction, const char *name);
+
+/* Once it is deleted: marks its history, which is kept from the tenants of a later namesake. */
+void db_note_former_site(struct transaction *transaction, const char *name, int64_t now);
+
+/* For a new site. If it had a namesake, then what surrogates have reported since was that one's. */
+void db_note_reused_name(struct transaction *transaction, const char *name, int64_t now);

@@ -1,6 +1,8 @@
 /* Stored tokens, known only by their SHA-256. The caller owns what is returned. */
 #pragma once
 
+#include <jansson.h>
+
 #include "controller/db/db.h"
 #include "controller/db/page.h"
 #include "controller/db/rows.h"
@@ -16,6 +18,9 @@ struct token_row {
     const char *site;      /* or NULL */
     const char *surrogate; /* or NULL */
     int64_t created;
+    bool is_tenant;
+    json_t *allow_hosts; /* these two are lists of texts; to store none, NULL will do */
+    json_t *allow_origins;
 };
 
 struct token_rows {
@@ -31,6 +36,23 @@ int64_t db_token_count(struct transaction *transaction);
 
 /* It replaces any token with that name or that digest. */
 void db_put_token(struct transaction *transaction, const struct token_row *token);
+
+struct token_site_row {
+    const char *site;
+    int64_t since; /* when an earlier site of that name last counted; 0 if there was none */
+};
+
+struct token_site_rows {
+    struct token_site_row *items;
+    size_t count;
+};
+
+/* A tenant's, by name. */
+struct token_site_rows db_token_sites(struct transaction *transaction, const char *token);
+void db_add_token_site(struct transaction *transaction, const char *token, const char *site);
+
+/* Deletes the tenants' tokens that have no other site. */
+void db_delete_tokens_of_site(struct transaction *transaction, const char *site);
 
 /* False if there was none. */
 bool db_delete_token(struct transaction *transaction, const char *name);

@@ -19,6 +19,7 @@
 #include "controller/db/site_versions.h"
 #include "controller/db/sites.h"
 #include "controller/db/surrogates.h"
+#include "controller/db/tokens.h"
 #include "controller/purge/purges.h"
 
 json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
@@ -76,9 +77,11 @@ static void renew_manifests_naming(struct transaction *transaction, const char *
 static bool make_way(struct transaction *transaction, const struct site *site, struct fault *fault)
 {
     struct site earlier;
-    if (!sites_load(transaction, site->name, &earlier, &(struct fault){0}))
+    if (!sites_load(transaction, site->name, &earlier, &(struct fault){0})) {
+        db_note_reused_name(transaction, site->name, clock_wall());
         return db_site_count(transaction) < SITES_MAX ||
                REFUSE(fault, FAULT_CONFLICT, "there are %d sites, which is the limit", SITES_MAX);
+    }
     if (strcmp(earlier.pool.origins.items[0].server.text,
                site->pool.origins.items[0].server.text) != 0)
         forget_origin_rtts(transaction, site->name);
@@ -124,7 +127,9 @@ void sites_remove(struct transaction *transaction, const char *name)
     forget_origin_rtts(transaction, name);
     purges_add_for_site(transaction, name);
     db_retire_version(transaction, name);
+    db_delete_tokens_of_site(transaction, name);
     db_delete_site(transaction, name);
+    db_note_former_site(transaction, name, clock_wall());
 }
 
 /* Sites from before the limit may be above it, and must be able to shrink. */

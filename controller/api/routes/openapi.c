@@ -98,6 +98,8 @@ static json_t *describe_operation(const struct route *route)
     json_t *operation = json_pack("{ss ss so so so}", "operationId", route->operation, "summary",
                                   route->summary, "x-roles", describe_roles(route), "parameters",
                                   parameters, "responses", describe_responses(route));
+    if (route->tenants != TENANTS_REFUSED)
+        json_object_set_new(operation, "x-tenants", json_true());
     if (route->body)
         json_object_set_new(operation, "requestBody", describe_body(route));
     if (route->roles & ROLE_ANYONE)

@@ -32,6 +32,11 @@ static bool get_openapi(struct call *call)
     return call_reply(call, openapi_describe(routes));
 }
 
+static bool get_whoami(struct call *call)
+{
+    return trust_routes_reply_whoami(call, routes);
+}
+
 const struct route routes[] = {
     {"GET", "/healthz", health_routes_get_alive, "getHealth", "Whether the controller is running",
      .reply = health_schema, .roles = ROLE_ANYONE},
@@ -48,7 +53,7 @@ const struct route routes[] = {
      "The certificate of the fleet's authority", .query = ca_certificate_query,
      .reply_type = "application/x-pem-file", .roles = ROLE_ANYONE},
     {"GET", API_PREFIX "/openapi.json", get_openapi, "getOpenApi", .summary = "This document",
-     .roles = ROLE_READ},
+     .roles = ROLE_READ, .tenants = TENANTS_ALIKE},
 
     {"GET", API_PREFIX "/status", insight_routes_get_status, "getStatus",
      "Show the fleet at a glance", .reply = status_schema, .roles = ROLE_READ},
@@ -60,10 +65,11 @@ const struct route routes[] = {
      .reply = explain_schema, .roles = ROLE_READ},
 
     {"GET", API_PREFIX "/sites", site_routes_list, "listSites", "List the sites",
-     .query = site_page_query, .reply = site_page_schema, .roles = ROLE_READ},
+     .query = site_page_query, .reply = site_page_schema, .roles = ROLE_READ,
+     .tenants = TENANTS_BY_HANDLER},
     {"GET", API_PREFIX "/sites/{name}", site_routes_get, "getSite", "Show a site", &name_segment,
      .query = version_query, .reply = site_schema, .reply_headers = version_headers,
-     .roles = ROLE_READ},
+     .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"PUT", API_PREFIX "/sites/{name}", site_routes_put, "putSite", "Add or replace a site",
      &name_segment, .body = site_schema, .reply = site_schema, .headers = precondition_headers,
      .reply_headers = version_headers, .body_limit = SITES_LARGEST, .handler_checks_body = true},
@@ -75,13 +81,13 @@ const struct route routes[] = {
      "Delete a site, and purge it", &name_segment, .headers = precondition_headers, .status = 204},
     {"GET", API_PREFIX "/sites/{name}/rules", site_routes_get_rules, "getSiteRules",
      "Show a site's pools and rules in plain words", &name_segment, .reply = outline_schema,
-     .roles = ROLE_READ},
+     .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"GET", API_PREFIX "/sites/{name}/versions", version_routes_list, "listSiteVersions",
      "List a site's versions, the newest first", &name_segment, .reply = version_list_schema,
-     .roles = ROLE_READ},
+     .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"GET", API_PREFIX "/sites/{name}/diff", version_routes_diff, "diffSiteVersions",
      "Show what differs between two versions of a site", &name_segment, .query = diff_query,
-     .reply = diff_schema, .roles = ROLE_READ},
+     .reply = diff_schema, .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"POST", API_PREFIX "/sites/{name}/rollback", version_routes_rollback, "rollBackSite",
      "Store an earlier version of a site again", &name_segment, .body = rollback_schema,
      .reply = site_schema, .headers = precondition_headers, .reply_headers = version_headers},
@@ -90,7 +96,7 @@ const struct route routes[] = {
      .reply = apply_receipt_schema, .body_limit = 4 * SITES_LARGEST, .handler_checks_body = true},
     {"GET", API_PREFIX "/sites/{name}/objects", site_routes_list_objects, "listObjects",
      "List a site's listed and observed objects", &name_segment, .query = call_search_query,
-     .reply = object_page_schema, .roles = ROLE_READ},
+     .reply = object_page_schema, .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"PUT", API_PREFIX "/sites/{name}/objects", site_routes_put_objects, "putObjects",
      "Replace a site's list of objects", &name_segment, .body = object_list_schema,
      .reply = object_receipt_schema, .body_limit = LARGEST_OBJECT_LIST},
@@ -101,10 +107,10 @@ const struct route routes[] = {
      "Forget a site's observed objects and demand", &name_segment, .status = 204},
     {"GET", API_PREFIX "/sites/{name}/holders", site_routes_get_holders, "getHolders",
      "Find the surrogates that hold an object", &name_segment, .query = holders_query,
-     .reply = holders_schema, .roles = ROLE_READ},
+     .reply = holders_schema, .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"GET", API_PREFIX "/sites/{name}/pins", pin_routes_list, "listPins",
      "List a site's pins, and who holds them", &name_segment, .query = call_search_query,
-     .reply = pin_page_schema, .roles = ROLE_READ},
+     .reply = pin_page_schema, .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"POST", API_PREFIX "/sites/{name}/pins", pin_routes_post, "addPins",
      "Pin objects to all surrogates, or to named ones", &name_segment, .body = pin_request_schema,
      .reply = pin_receipt_schema, .body_limit = LARGEST_OBJECT_LIST},
@@ -113,7 +119,7 @@ const struct route routes[] = {
      .status = 204},
     {"GET", API_PREFIX "/sites/{name}/certificate", certificate_routes_get, "getCertificate",
      "Show a site's certificate, without its key", &name_segment, .reply = certificate_schema,
-     .roles = ROLE_READ},
+     .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"PUT", API_PREFIX "/sites/{name}/certificate", certificate_routes_put, "putCertificate",
      "Give every surrogate a site's certificate", &name_segment, .body = certificate_request_schema,
      .reply = certificate_schema},
@@ -121,7 +127,7 @@ const struct route routes[] = {
      "deleteCertificate", "Delete a site's uploaded certificate", &name_segment, .status = 204},
     {"GET", API_PREFIX "/sites/{name}/acme", acme_routes_get_site, "getAcme",
      "Show how each host of a site stands with ACME", &name_segment, .reply = acme_schema,
-     .roles = ROLE_READ},
+     .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
     {"POST", API_PREFIX "/sites/{name}/acme/renew", acme_routes_renew, "renewCertificates",
      "Try a site's failed hosts again now", &name_segment, .body = renewal_schema,
      .reply = acme_schema, .status = 202},
@@ -203,6 +209,9 @@ const struct route routes[] = {
      "Show a purge, and who is pending", &purge_segment, .reply = purge_schema,
      .roles = ROLE_READ | ROLE_PURGE},
 
+    {"GET", API_PREFIX "/whoami", get_whoami, "getWhoami",
+     "Show the caller's token, and what it may do", .reply = whoami_schema,
+     .roles = ROLE_READ | ROLE_PURGE, .tenants = TENANTS_ALIKE},
     {"GET", API_PREFIX "/tokens", trust_routes_list_tokens, "listTokens",
      "List the tokens, without their secrets", .query = call_search_query,
      .reply = token_page_schema},

@@ -1,16 +1,40 @@
 #include "controller/api/routes/trust_routes.h"
 
+#include "common/base/buffer.h"
 #include "common/base/json_fields.h"
+#include "common/site/allowance.h"
 #include "controller/auth/audit.h"
 #include "controller/auth/tokens.h"
 #include "controller/db/backup.h"
 
-static const char *const token_roles[] = {"admin", "read", "purge", "join", NULL};
+static const char *const token_roles[] = {"admin", "read", "edit", "purge", "join", NULL};
+
+static bool check_allowed_host(const char *text, struct error *error)
+{
+    return allowance_is_name(span_of(text)) ||
+           FAIL(error,
+                "\"%.100s\" must be a host name in ASCII, as in shop.example or *.shop.example",
+                text);
+}
+
+static bool check_allowed_origin(const char *text, struct error *error)
+{
+    return allowance_parse(span_of(text), &(struct allowance){0}, error);
+}
 
 // clang-format off
-#define TOKEN_FIELDS \
+#define REACH_FIELDS(need) \
     {"name", SCHEMA_TEXT, SCHEMA_REQUIRED, .check = fleet_check_name}, \
     {"role", SCHEMA_TEXT, SCHEMA_REQUIRED, .choices = token_roles}, \
+    {"sites", SCHEMA_TEXT, (need) | SCHEMA_LIST | SCHEMA_NULLABLE, \
+     "The only sites that it reaches; null for all", .check = fleet_check_name}, \
+    {"allow_hosts", SCHEMA_TEXT, (need) | SCHEMA_LIST, \
+     "Hosts that an edit token may add to its sites", .check = check_allowed_host}, \
+    {"allow_origins", SCHEMA_TEXT, (need) | SCHEMA_LIST, \
+     "Where it may add origins: public, networks or host names, each with an optional port", \
+     .check = check_allowed_origin}
+#define TOKEN_FIELDS \
+    REACH_FIELDS(0), \
     {"site", SCHEMA_TEXT, SCHEMA_NULLABLE, "The one site of a purge token", \
      .check = fleet_check_name}, \
     {"surrogate", SCHEMA_TEXT, SCHEMA_NULLABLE, "The only name that a join token may join under", \
@@ -44,15 +68,38 @@ bool trust_routes_list_tokens(struct call *call)
 bool trust_routes_post_token(struct call *call)
 {
     const json_t *body = call->body;
-    const char *scope = field_text(body, field_is_set(body, "site") ? "site" : "surrogate");
+    const json_t *sites = json_object_get(body, "sites");
+    struct buffer scope = {0};
+    buffer_append_text(&scope, field_text(body, field_is_set(body, "site") ? "site" : "surrogate"));
+    for (size_t i = 0; i < json_array_size(sites); i++)
+        buffer_format(&scope, "%s%s", i ? ", " : "", json_string_value(json_array_get(sites, i)));
     call_note(call, "%s, with the role %s%s%s", field_text(body, "name"), field_text(body, "role"),
-              *scope ? " for " : "", scope);
+              scope.length ? " for " : "", scope.data);
+    buffer_free(&scope);
     return call_reply(call, tokens_create(call->fleet, body, &call->fault));
 }
 
 bool trust_routes_delete_token(struct call *call)
 {
     return tokens_revoke(call->fleet, call->segment, &call->fault);
+}
+
+const struct schema_field whoami_schema[] = {
+    REACH_FIELDS(SCHEMA_REQUIRED),
+    {"operations", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST,
+     .help = "The operationId of each route that it may call"},
+    {0},
+};
+
+bool trust_routes_reply_whoami(struct call *call, const struct route *routes)
+{
+    json_t *view = tokens_show_own(call->fleet, &call->caller, &call->fault);
+    json_t *operations = json_array();
+    for (const struct route *route = routes; route->method; route++)
+        if (route_admits(route, &call->caller))
+            json_array_append_new(operations, json_string(route->operation));
+    json_object_set_new(view, "operations", operations);
+    return call_reply(call, view);
 }
 
 static const struct schema_field record_schema[] = {

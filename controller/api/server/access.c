@@ -47,8 +47,12 @@ static bool read_bearer(struct call *call, const char *authorization, enum route
 static bool check_role(struct call *call, const struct route *route)
 {
     const struct caller *caller = &call->caller;
-    if (route_roles(route) & caller->role)
+    if (route_admits(route, caller))
         return true;
+    if (route_roles(route) & caller->role)
+        return REFUSE(&call->fault, FAULT_FORBIDDEN,
+                      "the token \"%s\" is only for some sites, and %s %s is about the whole fleet",
+                      caller->token, route->method, route->path);
     if (caller->role == ROLE_JOIN)
         return REFUSE(&call->fault, FAULT_UNAUTHORIZED, "a join token is only for joining");
     if (caller->role == ROLE_SURROGATE)
@@ -83,6 +87,20 @@ bool access_check_name(struct call *call)
     return !*own || strcmp(own, given) == 0 ||
            REFUSE(&call->fault, FAULT_FORBIDDEN, "this %s is for surrogate \"%s\", not \"%s\"",
                   call->caller.role == ROLE_JOIN ? "token" : "credential", own, given);
+}
+
+static bool check_site_field(struct call *call, const json_t *input)
+{
+    return !field_is_set(input, "site") || call_check_site(call, field_text(input, "site"));
+}
+
+bool access_check_sites(struct call *call, const struct route *route)
+{
+    if (!caller_tenant(&call->caller))
+        return true;
+    if (route->tenants == TENANTS_BY_SEGMENT)
+        return call_check_site(call, call->segment);
+    return check_site_field(call, call->query) && check_site_field(call, call->body);
 }
 
 bool access_confirm(struct call *call, const struct route *route)

@@ -13,5 +13,8 @@ bool access_admit(struct call *call, const char *method, const char *path,
 /* Once the query is checked: a surrogate, or a join token that is bound, has only its own name. */
 bool access_check_name(struct call *call);
 
+/* Fails if a tenant's call names another's site. Ask after the query is checked, and the body. */
+bool access_check_sites(struct call *call, const struct route *route);
+
 /* Fails if the token was revoked while the body was on its way. */
 bool access_confirm(struct call *call, const struct route *route);

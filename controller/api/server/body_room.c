@@ -10,13 +10,16 @@
 /* Polls and most other calls always pass. The limit on connections bounds those. */
 #define LARGEST_UNCOUNTED (4 * KIB)
 
-/* No other role reaches a route that takes a body. */
 static _Atomic size_t *use_of(const struct body_claim *claim)
 {
     if (claim->role == ROLE_ADMIN)
         return &claim->room->admin;
     if (claim->role == ROLE_SURROGATE)
         return &claim->room->surrogate;
+    if (claim->role == ROLE_READ)
+        return &claim->room->read;
+    if (claim->role == ROLE_EDIT)
+        return &claim->room->edit;
     return claim->role == ROLE_PURGE ? &claim->room->purge : &claim->room->join;
 }
 

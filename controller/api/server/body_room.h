@@ -11,7 +11,7 @@
 
 /* A zeroed one is empty. Any thread may use it. */
 struct body_room {
-    _Atomic size_t admin, surrogate, purge, join;
+    _Atomic size_t admin, surrogate, read, edit, purge, join;
 };
 
 /* One call's part of it. */

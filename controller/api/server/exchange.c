@@ -1,6 +1,7 @@
 #include "controller/api/server/exchange.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 #include <sys/stat.h>
 
 #include "common/base/buffer.h"
@@ -22,6 +23,9 @@
     "'self'; "                                                                              \
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "                         \
     "require-trusted-types-for 'script'; trusted-types 'none'"
+
+/* All tenants share their role's room for bodies, and no single call may fill it. */
+#define LARGEST_OF_TENANT ((size_t)4 * MIB)
 
 /* Closing on an unread body can cost the client our reply, so a small one is read first. */
 enum {
@@ -79,6 +83,8 @@ static bool admit_size(struct exchange *exchange, size_t size, const char *compl
 {
     struct call *call = &exchange->call;
     size_t limit = route_body_limit(exchange->route);
+    if (caller_tenant(&call->caller))
+        limit = MIN(limit, LARGEST_OF_TENANT);
     if (size > limit)
         return REFUSE(&call->fault, FAULT_TOO_LARGE, "the body %s %s, which is this route's limit",
                       complaint, units_format_size((int64_t)limit).text);
@@ -147,7 +153,8 @@ static bool accept_head(const struct entrance *entrance, struct MHD_Connection *
     MHD_get_connection_values(connection, MHD_HEADER_KIND, on_header, &call->precondition);
     MHD_get_connection_values(connection, MHD_GET_ARGUMENT_KIND, on_parameter, exchange);
     return !exchange->refused && input_check_target(call, exchange->route) &&
-           access_check_name(call) && admit_length(exchange, declared_length(connection));
+           access_check_name(call) && access_check_sites(call, exchange->route) &&
+           admit_length(exchange, declared_length(connection));
 }
 
 /* `type` is NULL for no body. */
@@ -239,7 +246,8 @@ static enum MHD_Result answer(struct MHD_Connection *connection, const char *pat
     struct call *call = &exchange->call;
     const struct route *route = exchange->route;
     bool valid = !exchange->refused && admit_values(exchange) && access_confirm(call, route) &&
-                 input_read_body(call, route, buffer_span(&exchange->body));
+                 input_read_body(call, route, buffer_span(&exchange->body)) &&
+                 access_check_sites(call, route);
     buffer_free(&exchange->body);
     if (!valid)
         audited_refusal(call, route);

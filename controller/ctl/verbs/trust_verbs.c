@@ -26,7 +26,42 @@ static void show_tokens(const struct command *command, const json_t *reply)
         {"SITE", "site", DISPLAY_TEXT},       {"SURROGATE", "surrogate", DISPLAY_TEXT},
         {"CREATED", "created", DISPLAY_TEXT}, {0},
     };
-    display_table(columns, json_object_get(reply, "tokens"));
+    json_t *tokens = json_deep_copy(json_object_get(reply, "tokens"));
+    size_t i;
+    json_t *token;
+    json_array_foreach (tokens, i, token)
+        if (field_is_set(token, "sites"))
+            json_object_set(token, "site", json_object_get(token, "sites"));
+    display_table(columns, tokens);
+    json_decref(tokens);
+}
+
+static void show_own(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    static const struct display_column columns[] = {
+        {"Token", "name", DISPLAY_TEXT},
+        {"Role", "role", DISPLAY_TEXT},
+        {"Sites", "sites", DISPLAY_TEXT},
+        {"Allowed hosts", "allow_hosts", DISPLAY_TEXT},
+        {"Allowed origins", "allow_origins", DISPLAY_TEXT},
+        {0},
+    };
+    json_t *view = json_deep_copy(reply);
+    if (!field_is_set(view, "sites"))
+        json_object_set_new(view, "sites", json_string("all"));
+    if (strcmp(field_text(view, "role"), "edit") != 0) {
+        json_object_del(view, "allow_hosts");
+        json_object_del(view, "allow_origins");
+    }
+    display_record(columns, view);
+    json_decref(view);
+}
+
+bool trust_verbs_whoami(struct command *command)
+{
+    return display_reply(
+        command, client_call(command, "GET", client_target("/whoami", "", ""), NULL), show_own);
 }
 
 bool trust_verbs_list_tokens(struct command *command)
@@ -44,22 +79,37 @@ static void show_created(const struct command *command, const json_t *reply)
                   field_text(reply, "name"));
 }
 
+/* False if a value is not UTF-8. A limit that was dropped would give a wider token. */
+static bool add_limit(json_t *body, const char *field, bool is_list, struct word_list values)
+{
+    if (!values.count)
+        return true;
+    if (!is_list)
+        return json_object_set_new(body, field, json_string(values.items[0])) == 0;
+    json_t *list = json_array();
+    for (size_t i = 0; i < values.count; i++)
+        json_array_append_new(list, json_string(values.items[i]));
+    bool is_whole = json_array_size(list) == values.count;
+    return json_object_set_new(body, field, list) == 0 && is_whole;
+}
+
 bool trust_verbs_create_token(struct command *command)
 {
     if (!command_require(command, OPTION_ROLE))
         return false;
     if (command->options[OPTION_SURROGATE].count > 1)
         return MISUSE(command, "a token is for one --surrogate; make one for each");
+    const struct word_list *options = command->options;
+    bool is_purge = strcmp(command_option(command, OPTION_ROLE), "purge") == 0;
+    if (is_purge && options[OPTION_SITE].count > 1)
+        return MISUSE(command, "a purge token is for one --site; make one for each");
     json_t *body = json_pack("{ss ss}", "name", command->arguments.items[0], "role",
                              command_option(command, OPTION_ROLE));
-    /* A limit that was dropped would give a wider token than was asked for. */
-    static const enum option limits[] = {OPTION_SITE, OPTION_SURROGATE};
-    bool whole = body != NULL;
-    for (size_t i = 0; whole && i < COUNT_OF(limits); i++) {
-        const char *value = command_option(command, limits[i]);
-        whole = !value ||
-                json_object_set_new(body, command_option_name(limits[i]), json_string(value)) == 0;
-    }
+    bool whole = body &&
+                 add_limit(body, is_purge ? "site" : "sites", !is_purge, options[OPTION_SITE]) &&
+                 add_limit(body, "surrogate", false, options[OPTION_SURROGATE]) &&
+                 add_limit(body, "allow_hosts", true, options[OPTION_ALLOW_HOST]) &&
+                 add_limit(body, "allow_origins", true, options[OPTION_ALLOW_ORIGIN]);
     json_t *reply =
         whole ? client_call(command, "POST", client_target("/tokens", "", ""), body) : NULL;
     json_decref(body);

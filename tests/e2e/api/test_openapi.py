@@ -67,7 +67,7 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
                 routing put --file {tmp_path}/empty.json; routing
                 pricing put --file {tmp_path}/empty.json; pricing
                 accounts; utility; statements; statements --csv
-                tokens create t --role read; tokens; tokens revoke t
+                tokens create t --role read; tokens; tokens revoke t; whoami
                 surrogates; surrogates show paris; surrogates drain paris; surrogates undrain paris
                 surrogates delete paris; holders shop /a; explain shop.test/a; sites delete shop
                 ca; ca replace; ca retire --force

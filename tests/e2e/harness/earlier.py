@@ -3,7 +3,13 @@
 import sqlite3
 from contextlib import closing
 
-NO_ACME = "DROP TABLE acme_site; PRAGMA user_version = 6;"
+NO_TENANTS = """
+    DROP TABLE token_site; DROP TABLE approval; DROP TABLE former_site;
+    ALTER TABLE token DROP is_tenant; ALTER TABLE token DROP allow_hosts;
+    ALTER TABLE token DROP allow_origins; ALTER TABLE site_version DROP is_former;
+    PRAGMA user_version = 7;"""
+
+NO_ACME = NO_TENANTS + "DROP TABLE acme_site; PRAGMA user_version = 6;"
 
 NO_VERSIONS = NO_ACME + """
     DROP TABLE site_version; DROP INDEX site_by_strong_since;

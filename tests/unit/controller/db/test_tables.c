@@ -19,7 +19,7 @@
 #include "tests/unit/controller/db/scratch_db.h"
 
 #define NOW (20000 * DAY)
-#define PAGE(after, limit) ((struct page){after, limit, NULL})
+#define PAGE(start, count) ((struct page){.after = (start), .limit = (count)})
 
 static void put_site(struct transaction *write, const char *name, const char *host)
 {
