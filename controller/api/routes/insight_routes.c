@@ -84,7 +84,8 @@ const struct schema_field top_schema[] = {
 bool insight_routes_get_top(struct call *call)
 {
     int64_t limit = field_integer(call->query, "limit");
-    struct page page = {"", limit ? limit : USUAL_TOP, field_text(call->query, "search")};
+    struct page page = {"", limit ? limit : USUAL_TOP, field_text(call->query, "search"),
+                        caller_tenant(&call->caller)};
     json_t *objects = catalogue_top(
         call->fleet, json_string_value(json_object_get(call->query, "site")), page, &call->fault);
     return objects && call_reply(call, json_pack("{so}", "objects", objects));
