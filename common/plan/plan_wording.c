@@ -154,6 +154,11 @@ static void list_split(struct buffer *names, const struct site *site,
 void plan_describe_ambiguity(struct buffer *out, const struct plan *plan, const struct site *site,
                              const struct request_facts *facts)
 {
+    if (plan->exhausted)
+        buffer_format(out, "The path_regex of rule %s reached its match limit.",
+                      plan->exhausted->name);
+    if (plan->exhausted || !plan->is_ambiguous)
+        return;
     struct path_readings readings;
     path_readings_make(&readings, facts_path(facts));
     struct buffer names = {0};

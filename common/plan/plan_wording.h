@@ -10,6 +10,6 @@ json_t *plan_list_rules(const struct plan *plan, const struct site *site);
 void plan_describe_variant(struct buffer *out, const struct plan *plan, const struct site *site,
                            const struct request_facts *facts);
 
-/* Appends why the plan is ambiguous, as sentences in ASCII but for the names of rules. */
+/* Appends why the rules cannot judge the path, if so, in ASCII but for the names of rules. */
 void plan_describe_ambiguity(struct buffer *out, const struct plan *plan, const struct site *site,
                              const struct request_facts *facts);

@@ -339,3 +339,17 @@ json_t *wording_outline(const json_t *site)
     return json_pack("{sO* so so}", "preset", json_object_get(site, "preset"), "pools", pools,
                      "rules", rules);
 }
+
+json_t *wording_preset(const char *name)
+{
+    json_t *preset = preset_definition(name);
+    const json_t *definitions = json_object_get(preset, "rules");
+    json_t *rules = json_array();
+    for (size_t i = 0; i < json_array_size(definitions); i++)
+        json_array_append_new(rules, outline_rule(json_array_get(definitions, i), i, true));
+    json_t *view = json_pack("{ss ss+ sO so}", "name", name, "description",
+                             json_string_value(json_object_get(preset, "summary")), ".", "defaults",
+                             json_object_get(preset, "defaults"), "rules", rules);
+    json_decref(preset);
+    return view;
+}

@@ -28,3 +28,6 @@ json_t *wording_list_rules(const json_t *site);
  * "does"}]}, for a site's definition.
  */
 json_t *wording_outline(const json_t *site);
+
+/* {"name", "description", "defaults", "rules": [as in an outline]}, for a preset that exists. */
+json_t *wording_preset(const char *name);

@@ -26,8 +26,9 @@ bool route_admits(const struct route *route, const struct caller *caller)
 
 bool route_is_audited(const struct route *route)
 {
-    return route_realm_of(route->path) == REALM_FLEET ? route->audited
-                                                      : strcmp(route->method, "GET") != 0;
+    return route_realm_of(route->path) == REALM_FLEET
+               ? route->audited
+               : strcmp(route->method, "GET") != 0 && !route->changes_nothing;
 }
 
 const char *route_reply_type(const struct route *route)

@@ -9,6 +9,7 @@
 #include "common/base/timestamp.h"
 #include "controller/db/layouts.h"
 #include "controller/db/placements.h"
+#include "controller/placer/algorithm_choice.h"
 #include "controller/push/rollout.h"
 
 enum {
@@ -29,6 +30,9 @@ static bool enqueue(struct fleet *fleet, struct placement_job *job, struct fault
                   MAX_QUEUED);
         return fleet_abandon(transaction, fault);
     }
+    if (!job->algorithm_named)
+        snprintf(job->algorithm, sizeof job->algorithm, "%s",
+                 algorithm_choice_read(fleet, transaction).name);
     db_add_placement(transaction, job, clock_wall());
     return db_finish(transaction, &fault->error);
 }
@@ -48,8 +52,7 @@ json_t *placements_request(struct fleet *fleet, const json_t *request, struct fa
                   "dry_run: cannot be false, since a comparison is a dry run");
         return NULL;
     }
-    snprintf(job.algorithm, sizeof job.algorithm, "%s",
-             job.algorithm_named ? field_text(request, "algorithm") : settings->algorithm);
+    snprintf(job.algorithm, sizeof job.algorithm, "%s", field_text(request, "algorithm"));
     snprintf(job.objective, sizeof job.objective, "%s",
              field_is_set(request, "objective") ? field_text(request, "objective")
                                                 : settings->objective);
@@ -59,8 +62,16 @@ json_t *placements_request(struct fleet *fleet, const json_t *request, struct fa
     return json_pack("{sI}", "id", (json_int_t)job.id);
 }
 
+/* An earlier release did not record which placement a dry run was compared with. */
+static bool is_outdated(const struct placement_row *record, int64_t applied)
+{
+    return field_is_set(record->result, "present_placement")
+               ? field_integer(record->result, "present_placement") != applied
+               : record->id < applied;
+}
+
 /* The job's own fields, with its result laid over them. */
-static json_t *describe(const struct placement_row *record)
+static json_t *describe(const struct placement_row *record, int64_t applied)
 {
     // clang-format off
     json_t *view = json_pack("{sI ss ss sb ss ss ss sI sn sn sn sI}",
@@ -78,6 +89,8 @@ static json_t *describe(const struct placement_row *record)
         "intervals_kept", (json_int_t)record->intervals_kept);
     // clang-format on
     json_object_update(view, record->result);
+    if (record->state == PLACEMENT_PLANNED)
+        json_object_set_new(view, "outdated", json_boolean(is_outdated(record, applied)));
     return view;
 }
 
@@ -85,9 +98,10 @@ json_t *placements_list(struct fleet *fleet, struct page page, struct fault *fau
 {
     struct transaction *transaction = db_read(fleet->db);
     struct placement_rows records = db_placements(transaction, page);
+    int64_t applied = db_applied_placement(transaction).id;
     json_t *list = json_array();
     for (size_t i = 0; i < records.count; i++)
-        json_array_append_new(list, describe(&records.items[i]));
+        json_array_append_new(list, describe(&records.items[i], applied));
     rows_free(records.items);
     return fleet_finish_read(transaction, list, fault);
 }
@@ -108,8 +122,9 @@ json_t *placements_show(struct fleet *fleet, int64_t id, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     struct placement_row *record = find(transaction, id, fault);
-    json_t *view = record ? describe(record) : NULL;
-    if (record && record->id == db_applied_placement(transaction).id)
+    int64_t applied = db_applied_placement(transaction).id;
+    json_t *view = record ? describe(record, applied) : NULL;
+    if (record && record->id == applied)
         json_object_set_new(view, "push", rollout_progress(fleet, transaction));
     rows_free(record);
     return fleet_finish_read(transaction, view, fault);

@@ -8,6 +8,7 @@
 #include "common/base/log.h"
 #include "common/base/units.h"
 #include "controller/placement/steady.h"
+#include "controller/placer/algorithm_choice.h"
 #include "controller/placer/gather.h"
 #include "controller/placer/outcome.h"
 #include "controller/placer/present.h"
@@ -178,6 +179,7 @@ static bool take_scheduled(struct fleet *fleet, bool after_loss, struct placemen
     roster_load(&roster, fleet, transaction);
     struct placement_row *applied =
         after_loss ? db_placement(transaction, db_applied_placement(transaction).id) : NULL;
+    struct algorithm_choice choice = algorithm_choice_read(fleet, transaction);
     db_end(transaction);
     bool any_up = false;
     for (size_t i = 0; i < roster.count; i++)
@@ -186,7 +188,7 @@ static bool take_scheduled(struct fleet *fleet, bool after_loss, struct placemen
     *job = (struct placement_job){.scheduled = true, .after_loss = after_loss};
     /* A loss is no reason to leave the algorithm that an operator asked for. */
     snprintf(job->algorithm, sizeof job->algorithm, "%s",
-             applied ? applied->algorithm : fleet->settings->algorithm);
+             applied && !choice.is_chosen ? applied->algorithm : choice.name);
     snprintf(job->objective, sizeof job->objective, "%s",
              applied ? applied->objective : fleet->settings->objective);
     rows_free(applied);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "controller/db/pins.h"
+#include "controller/db/placements.h"
 #include "controller/placement/replica_set.h"
 #include "controller/push/assignment.h"
 
@@ -79,10 +80,11 @@ static void add_current(void *context, const struct replica *held)
         snapshot->names[replica.object].size == held->size) {
         buffer_append(&snapshot->current, &replica, sizeof replica);
         snapshot->problem.current_count++;
-        snapshot->present_replicas++;
-    } else if (!held->pinned) { /* No placement removes a pin, even one that it leaves out. */
-        snapshot->present_replicas++;
+    } else if (held->pinned) { /* No placement removes a pin, even one that it leaves out. */
+        return;
     }
+    snapshot->present_replicas++;
+    snapshot->present_bytes += held->size;
 }
 
 static void load_current(struct loading *loading, struct fleet *fleet,
@@ -111,6 +113,7 @@ bool present_load(struct snapshot *snapshot, struct fleet *fleet, struct transac
     for (size_t i = 0; i < problem->object_count; i++)
         index_object(&loading, i);
     snapshot->pinned_paths = json_array();
+    snapshot->present_placement = db_applied_placement(transaction).id;
     load_pins(&loading, transaction);
     load_current(&loading, fleet, transaction);
     problem->pins = (const void *)snapshot->pins.data;
@@ -125,13 +128,16 @@ struct difference present_compare(const struct snapshot *snapshot,
 {
     const struct placement_problem *problem = &snapshot->problem;
     struct replica_set present = replica_set_make(problem->current, problem->current_count);
-    struct difference difference = {.removed = snapshot->present_replicas};
+    struct difference difference = {.removed = snapshot->present_replicas,
+                                    .removed_bytes = snapshot->present_bytes};
     for (size_t i = 0; i < placement->replica_count; i++) {
+        int64_t size = snapshot->names[placement->replicas[i].object].size;
         if (replica_set_has(&present, placement->replicas[i])) {
             difference.removed--;
+            difference.removed_bytes -= size;
         } else {
             difference.added++;
-            difference.added_bytes += snapshot->names[placement->replicas[i].object].size;
+            difference.added_bytes += size;
         }
     }
     replica_set_free(&present);

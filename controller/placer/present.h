@@ -11,6 +11,7 @@ struct difference {
     int64_t added;
     int64_t added_bytes;
     int64_t removed;
+    int64_t removed_bytes;
 };
 
 struct difference present_compare(const struct snapshot *snapshot,

@@ -22,6 +22,8 @@ struct snapshot {
 
     /* What the fleet is to hold now. The problem's current replicas are those that it can name. */
     int64_t present_replicas;
+    int64_t present_bytes;
+    int64_t present_placement; /* the applied one, or 0 */
 
     /* What `problem` points into. */
     struct snapshot_object *names;

@@ -47,15 +47,15 @@ static json_t *describe_figures(const struct summary *summary, const struct plac
         !find_total_cost(summary, placement, &total_ms))
         return NULL;
     struct difference difference = present_compare(summary->snapshot, placement);
-    return json_pack("{sf sf sf sf sf sf so* sI sI sI sI}", "total_cost_ms", total_ms, "cost_ms",
-                     figures.cost_ms, "gain_ms", summary->present_cost_ms - figures.cost_ms,
-                     "local_hit_ratio", figures.local_hit_ratio, "requested_bytes",
-                     round(figures.requested_bytes), "origin_bytes", round(figures.origin_bytes),
-                     "utility", isnan(figures.utility) ? NULL : json_real(figures.utility),
-                     "replicas", (json_int_t)placement->replica_count, "added_replicas",
-                     (json_int_t)difference.added, "added_bytes",
-                     (json_int_t)difference.added_bytes, "removed_replicas",
-                     (json_int_t)difference.removed);
+    return json_pack(
+        "{sf sf sf sf sf sf so* sI sI sI sI sI}", "total_cost_ms", total_ms, "cost_ms",
+        figures.cost_ms, "gain_ms", summary->present_cost_ms - figures.cost_ms, "local_hit_ratio",
+        figures.local_hit_ratio, "requested_bytes", round(figures.requested_bytes), "origin_bytes",
+        round(figures.origin_bytes), "utility",
+        isnan(figures.utility) ? NULL : json_real(figures.utility), "replicas",
+        (json_int_t)placement->replica_count, "added_replicas", (json_int_t)difference.added,
+        "added_bytes", (json_int_t)difference.added_bytes, "removed_replicas",
+        (json_int_t)difference.removed, "removed_bytes", (json_int_t)difference.removed_bytes);
 }
 
 static json_t *try_algorithm(struct summary *summary, const char *algorithm)
@@ -209,11 +209,12 @@ json_t *summary_make(const struct placement_job *job, const struct snapshot *sna
         return NULL;
     }
     json_t *shares = describe_shares(snapshot, placement, placement_chooses_share(job->algorithm));
-    json_object_update_new(result,
-                           json_pack("{sf sf sf sI sO so}", "origin_weight", problem->origin_weight,
-                                     "present_cost_ms", present.cost_ms, "bandwidth_bps",
-                                     snapshot->topology.bandwidth, "catalogue_objects",
-                                     (json_int_t)problem->object_count, "warnings",
-                                     snapshot->topology.warnings, "surrogates", shares));
+    json_object_update_new(result, json_pack("{sI sf sf sf sI sO so}", "present_placement",
+                                             (json_int_t)snapshot->present_placement,
+                                             "origin_weight", problem->origin_weight,
+                                             "present_cost_ms", present.cost_ms, "bandwidth_bps",
+                                             snapshot->topology.bandwidth, "catalogue_objects",
+                                             (json_int_t)problem->object_count, "warnings",
+                                             snapshot->topology.warnings, "surrogates", shares));
     return result;
 }

@@ -1,7 +1,7 @@
 /* What playing a log has not tested. */
 #pragma once
 
-#include "controller/review/site_list.h"
+#include "controller/treatment/site_list.h"
 
 /* How many of the requests that were played lacked each of these in their log. */
 struct log_gaps {

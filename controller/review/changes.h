@@ -1,7 +1,7 @@
 /* What differs between the present and the proposed treatment of a request. */
 #pragma once
 
-#include "controller/review/treatment.h"
+#include "controller/treatment/treatment.h"
 
 /* In the order in which they are listed. */
 enum change_kind {

@@ -1,8 +1,8 @@
 /* Plays access logs against the present and the proposed sites, and sums up what would change. */
 #pragma once
 
-#include "controller/review/site_list.h"
 #include "controller/sim/input/log_stream.h"
+#include "controller/treatment/site_list.h"
 
 struct review;
 

@@ -235,20 +235,32 @@ static json_t *finish(struct fleet *fleet, struct change *change, json_t *defini
     return site;
 }
 
-/* A key whose list has another length after site_restore_secrets, or NULL. */
+/* Fails if a list has another length after site_restore_secrets. `key` is that of `given`. */
 /* NOLINTNEXTLINE(misc-no-recursion): Jansson's parser bounds the depth */
-static const char *find_resized(json_t *given, const json_t *restored, const char *key)
+static bool check_lengths(json_t *given, const json_t *restored, const char *key,
+                          struct error *error)
 {
     if (json_array_size(given) != json_array_size(restored))
-        return key;
-    const char *found = NULL;
-    for (size_t i = 0; !found && i < json_array_size(given); i++)
-        found = find_resized(json_array_get(given, i), json_array_get(restored, i), key);
+        return FAIL(error,
+                    "%.80s: has another number of hidden values than are stored; to change the "
+                    "list, give each value that is to stay",
+                    key);
+    for (size_t i = 0; i < json_array_size(given); i++) {
+        if (!check_lengths(json_array_get(given, i), json_array_get(restored, i), "", error)) {
+            error_prefix(error, "%.80s[%zu]", key, i);
+            return false;
+        }
+    }
     const char *name;
     json_t *member;
-    json_object_foreach (given, name, member)
-        found = found ? found : find_resized(member, json_object_get(restored, name), name);
-    return found;
+    json_object_foreach (given, name, member) {
+        if (check_lengths(member, json_object_get(restored, name), name, error))
+            continue;
+        if (*key)
+            error_prefix(error, "%.80s", key);
+        return false;
+    }
+    return true;
 }
 
 /* Someone who deletes one of two hidden keys must not be left with both. */
@@ -256,13 +268,9 @@ static json_t *with_secrets(const struct change *change, json_t *given)
 {
     json_t *restored = json_deep_copy(given);
     site_restore_secrets(restored, change->stored);
-    const char *key = find_resized(given, restored, "");
-    if (!key)
+    if (check_lengths(given, restored, "", &change->fault->error))
         return restored;
-    fault_set(change->fault, FAULT_INVALID,
-              "%s: has another number of hidden values than are stored; to change the list, give "
-              "each value that is to stay",
-              key);
+    change->fault->kind = FAULT_INVALID;
     json_decref(restored);
     return NULL;
 }
@@ -277,6 +285,24 @@ json_t *sites_put(struct fleet *fleet, const struct site_write *write, json_t *d
         wanted = write->precondition->if_match ? with_secrets(&change, definition)
                                                : json_incref(definition);
     return finish(fleet, &change, wanted, receipt);
+}
+
+json_t *sites_try(struct fleet *fleet, const struct site_write *write, json_t *definition,
+                  struct fault *fault)
+{
+    struct change change = begin(fleet, write, fault);
+    json_t *wanted = check_precondition(write, &change.current, fault)
+                         ? with_secrets(&change, definition)
+                         : NULL;
+    json_t *site = wanted ? store_if_changed(&change, wanted) : NULL;
+    json_t *both = NULL;
+    if (site && db_check(change.transaction, &fault->error))
+        both = json_pack("{sO sO*}", "proposed", site, "present", change.stored);
+    fleet_abandon(change.transaction, fault);
+    json_decref(site);
+    json_decref(wanted);
+    json_decref(change.stored);
+    return both;
 }
 
 static bool check_patch(const json_t *patch, struct fault *fault)

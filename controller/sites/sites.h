@@ -42,6 +42,13 @@ json_t *sites_patch(struct fleet *fleet, const struct site_write *write, json_t 
 json_t *sites_roll_back(struct fleet *fleet, const struct site_write *write, int64_t version,
                         struct site_receipt *receipt, struct fault *fault);
 
+/*
+ * Does all that sites_put does, and undoes it. A hidden secret always stands for the stored one.
+ * Returns {"proposed", "present"}, both with their secrets. A new site has no "present".
+ */
+json_t *sites_try(struct fleet *fleet, const struct site_write *write, json_t *definition,
+                  struct fault *fault);
+
 bool sites_delete(struct fleet *fleet, const struct site_write *write, struct fault *fault);
 
 /*

@@ -5,6 +5,7 @@
 #include "common/base/timestamp.h"
 #include "controller/db/placements.h"
 #include "controller/db/sites.h"
+#include "controller/placer/algorithm_choice.h"
 #include "controller/push/rollout.h"
 #include "controller/status/problems.h"
 #include "controller/usage/accounts.h"
@@ -73,6 +74,7 @@ json_t *status_show(struct fleet *fleet, struct fault *fault)
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     int64_t sites = db_site_count(transaction);
+    struct algorithm_choice choice = algorithm_choice_read(fleet, transaction);
     // clang-format off
     json_t *status = json_pack("{ss ss so so? so sI ss so? so so}",
         "version", PACKAGE_VERSION,
@@ -81,7 +83,7 @@ json_t *status_show(struct fleet *fleet, struct fault *fault)
         "next_step", name_next_step(transaction, &roster, sites),
         "surrogates", count_states(&roster),
         "sites", (json_int_t)sites,
-        "algorithm", fleet->settings->algorithm,
+        "algorithm", choice.name,
         "placement", describe_placement(fleet, transaction),
         "last_hour", accounts_total(transaction, accounts_since(now - HOUR, now)),
         "this_month", accounts_total(transaction, accounts_since(grain_floor(GRAIN_MONTH, now), now)));

@@ -243,11 +243,7 @@ static void tell_rules(struct explanation *explanation)
     tell(explanation, "notes", list_notes(explanation));
     if (site->uses_country && facts.client)
         tell(explanation, "country", json_string(facts_country(&facts)));
-    if (plan->exhausted)
-        buffer_format(&text, "The path_regex of rule %s reached its match limit.",
-                      plan->exhausted->name);
-    else if (plan->is_ambiguous)
-        plan_describe_ambiguity(&text, plan, site, &facts);
+    plan_describe_ambiguity(&text, plan, site, &facts);
     tell_text(explanation, "ambiguity", &text);
 }
 

@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "common/base/files.h"
+#include "controller/api/problem.h"
 #include "controller/api/routes/health_routes.h"
 #include "controller/api/routes/routes.h"
 #include "controller/api/server/access.h"
@@ -104,6 +105,8 @@ static bool make_call(struct span body)
         fprintf(stderr, "%s %s: %s\n", method, path, call.fault.error.message);
         abort();
     }
+    if (!is_done)
+        free(problem_format(&call.fault));
     if (is_done && strcmp(route->operation, "retireCa") == 0)
         read_tokens();
     call_free(&call);

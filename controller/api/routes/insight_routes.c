@@ -12,9 +12,7 @@
 
 enum {
     USUAL_TOP = 20,
-    LONGEST_TOP = 1000,
-    LONGEST_METHOD = 32,
-    LONGEST_HEADER = 8192
+    LONGEST_TOP = 1000
 };
 
 static const struct schema_field state_counts[] = {
@@ -91,7 +89,7 @@ bool insight_routes_get_top(struct call *call)
     return objects && call_reply(call, json_pack("{so}", "objects", objects));
 }
 
-static bool check_header(const char *text, struct error *error)
+bool insight_routes_check_header(const char *text, struct error *error)
 {
     static const char *const ignored[] = {"Host:", "X-Forwarded-",
                                           "Forwarded:", "Content-Length:", "Transfer-Encoding:"};
@@ -104,26 +102,20 @@ static bool check_header(const char *text, struct error *error)
            FAIL(error, "must be one line of the form Name: value");
 }
 
-static bool check_method(const char *text, struct error *error)
+bool insight_routes_check_method(const char *text, struct error *error)
 {
     return (*text && !text[strspn(text, "ABCDEFGHIJKLMNOPQRSTUVWXYZ-_")]) ||
            FAIL(error, "must be a method in capitals, such as POST");
 }
 
-static bool check_client(const char *text, struct error *error)
+bool insight_routes_check_client(const char *text, struct error *error)
 {
     return address_parse_host(span_of(text), &(struct address){0}) ||
            FAIL(error, "must be an IPv4 or IPv6 address, without a port or a prefix length");
 }
 
 const struct schema_field explain_query[] = {
-    {"url", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "As clients ask for it; http:// may be left out"},
-    {"header", SCHEMA_TEXT, SCHEMA_LIST, "Of the request, as Name: value", .most = LONGEST_HEADER,
-     .check = check_header},
-    {"method", SCHEMA_TEXT, .help = "GET by default", .most = LONGEST_METHOD,
-     .check = check_method},
-    {"client", SCHEMA_TEXT, .help = "The client's address, for rules on addresses and countries",
-     .check = check_client},
+    INSIGHT_REQUEST_FIELDS("header"),
     {"probe", SCHEMA_BOOLEAN,
      .help = "Unless false, one surrogate asks the origin if none has a fresh copy"},
     {0},
@@ -149,7 +141,7 @@ static const struct schema_field trial[] = {
     {0},
 };
 
-static const struct schema_field matched_rule[] = {
+const struct schema_field matched_rule_schema[] = {
     {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
     {"did", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_LIST, .help = "A phrase for each of its keys"},
     {0},
@@ -158,15 +150,8 @@ static const struct schema_field matched_rule[] = {
 // clang-format off
 #define SITE_FIELDS \
     {"site", SCHEMA_TEXT, .help = "Absent if none has the host"}, \
-    {"key", SCHEMA_TEXT, .help = "The target that it is stored under"}, \
-    {"rule", SCHEMA_TEXT, .help = "The prefix of the site's rule that applies, if one does"}, \
-    {"rules", SCHEMA_OBJECT, SCHEMA_LIST, "Those that matched, in order", .fields = matched_rule}, \
-    {"pool", SCHEMA_TEXT, .help = "Where a miss goes; default for the site's own origins"}, \
-    {"origin_target", SCHEMA_TEXT, .help = "What the pool's first origin is asked for"}, \
-    {"variant", SCHEMA_TEXT, .help = "What keeps its copy apart from others with the same key"}, \
-    {"ambiguity", SCHEMA_TEXT, .help = "Why the rules cannot judge the path for certain"}, \
+    INSIGHT_PLAN_FIELDS, \
     {"country", SCHEMA_TEXT, .help = "The client's, if the site looks at it; XX if unknown"}, \
-    {"notes", SCHEMA_TEXT, SCHEMA_LIST, .help = "Why a real request could fare otherwise"}, \
     {"trial", SCHEMA_OBJECT, .help = "What the origin answers now", .fields = trial}
 #define OUTCOME_FIELDS(need) \
     {"outcome", SCHEMA_TEXT, need, .choices = (const char *const[]){ \

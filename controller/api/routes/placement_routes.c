@@ -99,7 +99,8 @@ static const struct schema_field push[] = {
     {"replicas", SCHEMA_INTEGER, .help = "The copies that it places"}, \
     {"added_replicas", SCHEMA_INTEGER, .help = "Against what the fleet held before it"}, \
     {"added_bytes", SCHEMA_INTEGER, .help = "The bytes that it moves: the added replicas' size"}, \
-    {"removed_replicas", SCHEMA_INTEGER, .help = "Against what the fleet held before it"}
+    {"removed_replicas", SCHEMA_INTEGER, .help = "Against what the fleet held before it"}, \
+    {"removed_bytes", SCHEMA_INTEGER, .help = "The size of the replicas that it withdraws"}
 // clang-format on
 
 static const struct schema_field alternative[] = {
@@ -151,6 +152,9 @@ const struct schema_field placement_schema[] = {
     {"warnings", SCHEMA_TEXT, SCHEMA_LIST, .help = "What was left out or assumed"},
     {"bandwidth_bps", SCHEMA_NUMBER, .help = "The bandwidth that it was computed for"},
     {"catalogue_objects", SCHEMA_INTEGER, .help = "The objects that it chose from"},
+    {"present_placement", SCHEMA_INTEGER, .help = "The one that was applied before it; 0 for none"},
+    {"outdated", SCHEMA_BOOLEAN,
+     .help = "Of a dry run: whether another placement has been applied since"},
     {"present_cost_ms", SCHEMA_NUMBER, .help = "The cost of what the fleet held before it"},
     FIGURE_FIELDS,
     {"origin_weight", SCHEMA_NUMBER, .help = "The weight that its total costs are for"},

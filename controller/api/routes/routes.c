@@ -5,6 +5,7 @@
 #include "common/protocol/fleet.h"
 #include "controller/api/routes/account_routes.h"
 #include "controller/api/routes/acme_routes.h"
+#include "controller/api/routes/algorithm_routes.h"
 #include "controller/api/routes/ca_routes.h"
 #include "controller/api/routes/certificate_routes.h"
 #include "controller/api/routes/dashboard_routes.h"
@@ -15,6 +16,7 @@
 #include "controller/api/routes/pin_routes.h"
 #include "controller/api/routes/placement_routes.h"
 #include "controller/api/routes/prefetch_routes.h"
+#include "controller/api/routes/preview_routes.h"
 #include "controller/api/routes/purge_routes.h"
 #include "controller/api/routes/routing_routes.h"
 #include "controller/api/routes/site_routes.h"
@@ -82,6 +84,14 @@ const struct route routes[] = {
     {"GET", API_PREFIX "/sites/{name}/rules", site_routes_get_rules, "getSiteRules",
      "Show a site's pools and rules in plain words", &name_segment, .reply = outline_schema,
      .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
+    {"POST", API_PREFIX "/sites/{name}/preview", preview_routes_post, "previewSite",
+     "Check a site, and try a request against it, without storing it", &name_segment,
+     .body = preview_request_schema, .reply = preview_schema, .headers = precondition_headers,
+     .body_limit = SITES_LARGEST + MIB, .handler_checks_body = true, .changes_nothing = true,
+     .roles = ROLE_EDIT, .tenants = TENANTS_BY_SEGMENT},
+    {"GET", API_PREFIX "/presets", site_routes_list_presets, "listPresets",
+     "List the presets, with their rules in plain words", .reply = preset_list_schema,
+     .roles = ROLE_READ, .tenants = TENANTS_ALIKE},
     {"GET", API_PREFIX "/sites/{name}/versions", version_routes_list, "listSiteVersions",
      "List a site's versions, the newest first", &name_segment, .reply = version_list_schema,
      .roles = ROLE_READ, .tenants = TENANTS_BY_SEGMENT},
@@ -174,6 +184,14 @@ const struct route routes[] = {
      "Show the utility of the CDN and of each surrogate", .query = period_query,
      .reply = utility_schema, .roles = ROLE_READ},
 
+    {"GET", API_PREFIX "/algorithm", algorithm_routes_get, "getAlgorithm",
+     "Show which algorithm the controller places with", .reply = algorithm_schema,
+     .roles = ROLE_READ},
+    {"PUT", API_PREFIX "/algorithm", algorithm_routes_put, "putAlgorithm",
+     "Choose that algorithm, in place of the flag's", .body = algorithm_request_schema,
+     .reply = algorithm_schema},
+    {"DELETE", API_PREFIX "/algorithm", algorithm_routes_delete, "deleteAlgorithm",
+     "Go back to the flag's algorithm", .status = 204},
     {"GET", API_PREFIX "/placements", placement_routes_list, "listPlacements",
      "List the placements, the newest first", .query = call_page_query,
      .reply = placement_page_schema, .roles = ROLE_READ},

@@ -1,8 +1,9 @@
 #include "controller/api/routes/site_routes.h"
-#include "common/site/wording.h"
 
 #include "common/base/json_fields.h"
 #include "common/plan/key.h"
+#include "common/site/presets.h"
+#include "common/site/wording.h"
 #include "controller/api/routes/version_routes.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/sites/site_set.h"
@@ -42,6 +43,11 @@ bool site_routes_get(struct call *call)
     struct site_receipt receipt = {0};
     json_t *site = sites_show(call->fleet, call->segment, field_integer(call->query, "version"),
                               &receipt.tag, &call->fault);
+    if (site && json_is_false(json_object_get(call->query, "implied"))) {
+        json_t *whole = site;
+        site = site_without_implied(whole);
+        json_decref(whole);
+    }
     return version_routes_reply(call, site, &receipt);
 }
 
@@ -73,6 +79,27 @@ bool site_routes_get_rules(struct call *call)
     json_t *outline = site ? wording_outline(site) : NULL;
     json_decref(site);
     return call_reply(call, outline);
+}
+
+static const struct schema_field listed_preset[] = {
+    {"name", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"description", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED},
+    {"defaults", SCHEMA_OBJECT, SCHEMA_REQUIRED, .help = "Site keys, which a site's own replace"},
+    {"rules", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, "In order", .fields = outlined_rule},
+    {0},
+};
+
+const struct schema_field preset_list_schema[] = {
+    {"presets", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = listed_preset},
+    {0},
+};
+
+bool site_routes_list_presets(struct call *call)
+{
+    json_t *presets = json_array();
+    for (const char *const *name = preset_names; *name; name++)
+        json_array_append_new(presets, wording_preset(*name));
+    return call_reply(call, json_pack("{so}", "presets", presets));
 }
 
 bool site_routes_put(struct call *call)

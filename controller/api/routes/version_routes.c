@@ -41,6 +41,8 @@ bool version_routes_reply(struct call *call, json_t *site, const struct site_rec
 
 const struct schema_field version_query[] = {
     {"version", SCHEMA_INTEGER, .help = "This version in place of the current one", .least = 1},
+    {"implied", SCHEMA_BOOLEAN,
+     .help = "With false, leave out the keys that the site would have anyway"},
     {0},
 };
 
@@ -75,7 +77,7 @@ static const struct schema_field strings[] = {
     {0},
 };
 
-static const struct schema_field change[] = {
+const struct schema_field change_schema[] = {
     {"key", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Such as default_ttl or paths[/paid/].bypass"},
     {"change", SCHEMA_TEXT, SCHEMA_REQUIRED,
      .choices = (const char *const[]){"added", "removed", "changed", "reordered", NULL}},
@@ -92,7 +94,7 @@ const struct schema_field diff_schema[] = {
     {"from", SCHEMA_INTEGER, SCHEMA_REQUIRED | SCHEMA_NULLABLE,
      .help = "null if version 1 is compared with nothing"},
     {"to", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
-    {"changes", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = change},
+    {"changes", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = change_schema},
     {0},
 };
 

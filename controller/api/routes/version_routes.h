@@ -7,7 +7,7 @@
 call_handler version_routes_list, version_routes_diff, version_routes_rollback;
 
 extern const struct schema_field version_query[], version_list_schema[];
-extern const struct schema_field diff_query[], diff_schema[], rollback_schema[];
+extern const struct schema_field diff_query[], diff_schema[], change_schema[], rollback_schema[];
 extern const struct schema_field precondition_headers[], version_headers[];
 
 /* Who writes the call's site, and on what condition. It points into the call. */

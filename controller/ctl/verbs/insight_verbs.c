@@ -191,9 +191,8 @@ static void show_matched_rules(const json_t *rules)
     }
 }
 
-static void show_explanation(const struct command *command, const json_t *reply)
+void insight_verbs_show_plan(const json_t *reply)
 {
-    (void)command;
     static const struct display_column lines[] = {
         {"URL", "url", DISPLAY_TEXT},
         {"Site", "site", DISPLAY_TEXT},
@@ -213,6 +212,12 @@ static void show_explanation(const struct command *command, const json_t *reply)
     putchar('\n');
     display_record(lines, reply);
     show_matched_rules(json_object_get(reply, "rules"));
+}
+
+static void show_explanation(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    insight_verbs_show_plan(reply);
     if (json_array_size(json_object_get(reply, "surrogates"))) {
         putchar('\n');
         show_ways(json_object_get(reply, "surrogates"));

@@ -7,6 +7,7 @@
 #include "controller/ctl/display.h"
 #include "controller/ctl/follow.h"
 #include "controller/ctl/terminal.h"
+#include "controller/ctl/verbs/algorithm_verbs.h"
 
 enum {
     PAIRS_SHOWN = 5
@@ -172,6 +173,7 @@ static void show_comparison(const json_t *placement)
         {"FROM ORIGIN", "origin_bytes", DISPLAY_SIZE},
         {"UTILITY", "utility", DISPLAY_RATIO},
         {"TO MOVE", "added_bytes", DISPLAY_SIZE},
+        {"TO WITHDRAW", "removed_bytes", DISPLAY_SIZE},
         {"TOTAL COST", "total_cost_ms", DISPLAY_MILLISECONDS},
         {0},
     };
@@ -203,6 +205,7 @@ static void show_figures(const json_t *placement)
         {"Added", "added_replicas", DISPLAY_COUNT},
         {"Added size", "added_bytes", DISPLAY_SIZE},
         {"Removed", "removed_replicas", DISPLAY_COUNT},
+        {"Removed size", "removed_bytes", DISPLAY_SIZE},
         {"Intervals kept", "intervals_kept", DISPLAY_COUNT},
         {0},
     };
@@ -213,6 +216,9 @@ static void show_figures(const json_t *placement)
 static void show_placement(const struct command *command, const json_t *reply)
 {
     (void)command;
+    if (field_is_true(reply, "outdated"))
+        puts("This is outdated: another placement has been applied since, so other amounts would "
+             "move.\n");
     if (field_is_set(reply, "comparison"))
         show_comparison(reply);
     else
@@ -284,6 +290,23 @@ static bool read_seed(struct command *command, json_t *request)
     return true;
 }
 
+/* It comes first, so that no interval can slip in between the placement and the choice. */
+static bool keep_algorithm(struct command *command, const json_t *request)
+{
+    if (!command_option(command, OPTION_KEEP))
+        return true;
+    if (!field_is_set(request, "algorithm") || field_is_true(request, "dry_run"))
+        return MISUSE(command,
+                      "--keep needs --algorithm, and cannot go with --dry-run or --compare");
+    json_t *reply = algorithm_verbs_choose(command, field_text(request, "algorithm"));
+    bool is_kept = reply != NULL;
+    json_decref(reply);
+    if (is_kept)
+        terminal_line(stderr, "Later placements will use %s too.",
+                      field_text(request, "algorithm"));
+    return is_kept;
+}
+
 bool placement_verbs_place(struct command *command)
 {
     static const struct follow_kind kind = {"placement", "placements", describe_progress,
@@ -296,7 +319,7 @@ bool placement_verbs_place(struct command *command)
     if (!request)
         return MISUSE(command, "--algorithm or --objective is not UTF-8");
     json_t *receipt =
-        read_seed(command, request)
+        read_seed(command, request) && keep_algorithm(command, request)
             ? client_call(command, "POST", client_target("/placements", "", ""), request)
             : NULL;
     json_decref(request);

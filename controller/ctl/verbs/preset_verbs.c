@@ -1,8 +1,12 @@
 #include "controller/ctl/verbs/preset_verbs.h"
 
+#include "common/base/json_fields.h"
 #include "common/base/spelling.h"
 #include "common/site/presets.h"
+#include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
+#include "controller/ctl/terminal.h"
+#include "controller/ctl/verbs/site_display.h"
 
 static void show_list(const struct command *command, const json_t *reply)
 {
@@ -46,4 +50,24 @@ bool preset_verbs_show(struct command *command)
     const char *name = command->arguments.items[0];
     json_t *preset = preset_definition(name);
     return preset ? display_reply(command, preset, display_json) : refuse_name(command, name);
+}
+
+static void show_outlines(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    const json_t *presets = json_object_get(reply, "presets");
+    for (size_t i = 0; i < json_array_size(presets); i++) {
+        const json_t *preset = json_array_get(presets, i);
+        fputs(i ? "\n" : "", stdout);
+        terminal_line(stdout, "%s: %s", field_text(preset, "name"),
+                      field_text(preset, "description"));
+        site_display_rules(preset);
+    }
+}
+
+bool preset_verbs_list(struct command *command)
+{
+    return display_reply(command,
+                         client_call(command, "GET", client_target("/presets", "", ""), NULL),
+                         show_outlines);
 }

@@ -3,4 +3,4 @@
 
 #include "controller/ctl/command.h"
 
-command_verb preset_verbs_show;
+command_verb preset_verbs_show, preset_verbs_list;

@@ -93,7 +93,7 @@ static void show_pools(const json_t *pools)
     display_table(columns, pools);
 }
 
-static void show_rules(const json_t *outline)
+void site_display_rules(const json_t *outline)
 {
     const json_t *rules = json_object_get(outline, "rules");
     if (json_array_size(rules))
@@ -121,7 +121,7 @@ void site_display(const struct command *command, const json_t *site)
         putchar('\n');
         show_pools(json_object_get(outline, "pools"));
     }
-    show_rules(outline);
+    site_display_rules(outline);
     json_decref(outline);
 }
 
@@ -133,7 +133,7 @@ void site_display_outline(const struct command *command, const json_t *outline)
         putchar('\n');
     }
     show_pools(json_object_get(outline, "pools"));
-    show_rules(outline);
+    site_display_rules(outline);
     if (!json_array_size(json_object_get(outline, "rules")))
         puts("\nThe site has no rules.");
 }

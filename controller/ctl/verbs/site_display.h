@@ -1,4 +1,4 @@
-/* Shows a site to people. Both are for display_reply. */
+/* Shows a site to people. */
 #pragma once
 
 #include <jansson.h>
@@ -10,3 +10,6 @@ void site_display(const struct command *command, const json_t *site);
 
 /* Its pools and rules alone, as wording_outline gives them. */
 void site_display_outline(const struct command *command, const json_t *outline);
+
+/* The "rules" of such an outline, or of a preset. */
+void site_display_rules(const json_t *outline);

@@ -11,7 +11,7 @@
 #include "controller/ctl/verbs/site_test_report.h"
 #include "controller/review/changes.h"
 #include "controller/review/review.h"
-#include "controller/review/stand_ins.h"
+#include "controller/treatment/stand_ins.h"
 
 /* For a site that neither file names. */
 #define UNNAMED "site"

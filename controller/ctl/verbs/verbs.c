@@ -11,6 +11,7 @@
 #include "controller/ctl/offline/simulate_verb.h"
 #include "controller/ctl/verbs/account_verbs.h"
 #include "controller/ctl/verbs/acme_verbs.h"
+#include "controller/ctl/verbs/algorithm_verbs.h"
 #include "controller/ctl/verbs/ca_verbs.h"
 #include "controller/ctl/verbs/certificate_verbs.h"
 #include "controller/ctl/verbs/insight_verbs.h"
@@ -18,6 +19,7 @@
 #include "controller/ctl/verbs/placement_verbs.h"
 #include "controller/ctl/verbs/prefetch_verbs.h"
 #include "controller/ctl/verbs/preset_verbs.h"
+#include "controller/ctl/verbs/preview_verb.h"
 #include "controller/ctl/verbs/purge_verbs.h"
 #include "controller/ctl/verbs/routing_verbs.h"
 #include "controller/ctl/verbs/site_change_verbs.h"
@@ -66,6 +68,10 @@ const struct verb verbs[] = {
     {"sites", "test", "FILE", 1, 1, site_test_verb, "Play a log, and list what a file would change",
      .options = OPTION_LIST(OPTION_LOG, OPTION_LOG_FORMAT, OPTION_PRESENT, OPTION_SITE, OPTION_HOST,
                             OPTION_PRUNE, OPTION_FAIL_ON)},
+    {"sites", "preview", "NAME [URL]", 1, 2, preview_verb,
+     "Check a file, and try a URL against it; store nothing",
+     .options =
+         OPTION_LIST(OPTION_FILE, OPTION_HEADER, OPTION_METHOD, OPTION_CLIENT, OPTION_COUNTRY)},
     {"sites", "put", "NAME", 1, 1, site_verbs_put, "Add a site, or replace all of it",
      .options = OPTION_LIST(SITE_OPTIONS, OPTION_FILE, OPTION_IF_VERSION)},
     {"sites", "set", "NAME [KEY=VALUE]...", 1, SIZE_MAX, site_change_verbs_set,
@@ -83,6 +89,8 @@ const struct verb verbs[] = {
      .options = OPTION_LIST(OPTION_IF_VERSION)},
     {"sites", "preset", "[PRESET]", 0, 1, preset_verbs_show,
      .help = "List the presets, or show one; needs no controller"},
+    {"presets", NULL, "", 0, 0, preset_verbs_list,
+     .help = "Show the controller's presets in plain words"},
     {"export", NULL, "", 0, 0, site_file_verbs_export,
      .help = "Write all sites, as apply reads them"},
     {"apply", NULL, "FILE", 1, 1, site_file_verbs_apply,
@@ -126,7 +134,13 @@ const struct verb verbs[] = {
      .options = OPTION_LIST(OPTION_FROM, OPTION_TO, OPTION_ORIGINS)},
     {"place", NULL, "", 0, 0, placement_verbs_place, "Compute a placement and push it",
      .options = OPTION_LIST(OPTION_ALGORITHM, OPTION_OBJECTIVE, OPTION_SEED, OPTION_DRY_RUN,
-                            OPTION_COMPARE, OPTION_WAIT)},
+                            OPTION_COMPARE, OPTION_KEEP, OPTION_WAIT)},
+    {"algorithm", "show", "", 0, 0, algorithm_verbs_show,
+     .help = "Show which algorithm the controller places with"},
+    {"algorithm", "set", "NAME", 1, 1, algorithm_verbs_set,
+     .help = "Choose it, in place of --algorithm"},
+    {"algorithm", "reset", "", 0, 0, algorithm_verbs_reset,
+     .help = "Go back to the controller's --algorithm"},
     {"placements", "list", "", 0, 0, placement_verbs_list, .help = "List the placements"},
     {"placements", "show", "[ID]", 0, 1, placement_verbs_show,
      .help = "Show a placement, by default the current one"},

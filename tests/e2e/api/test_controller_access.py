@@ -39,6 +39,8 @@ REACHED_BY = {
     "GET /api/v1/sites/{name}/acme": READERS,
     "POST /api/v1/sites/{name}/acme/renew": ADMIN,
     "GET /api/v1/sites/{name}/rules": READERS,
+    "POST /api/v1/sites/{name}/preview": ADMIN,
+    "GET /api/v1/presets": READERS,
     "GET /api/v1/sites/{name}/versions": READERS,
     "GET /api/v1/sites/{name}/diff": READERS,
     "POST /api/v1/sites/{name}/rollback": ADMIN,
@@ -67,6 +69,9 @@ REACHED_BY = {
     "GET /api/v1/statements": READERS,
     "GET /api/v1/statements.csv": READERS,
     "GET /api/v1/utility": READERS,
+    "GET /api/v1/algorithm": READERS,
+    "PUT /api/v1/algorithm": ADMIN,
+    "DELETE /api/v1/algorithm": ADMIN,
     "GET /api/v1/placements": READERS,
     "POST /api/v1/placements": ADMIN,
     "GET /api/v1/placements/{id}": READERS,
@@ -157,7 +162,8 @@ def test_each_route_refuses_each_credential_that_should_not_reach_it(fleet):
             for verb in (method, "HEAD") if method == "GET" else (method,):
                 reply = fleet.controller.request(verb, target, {}, token)
                 if holder in holders or (path, holder) == ("/metrics", "none"):  # on loopback
-                    assert reply.status in (200, 202, 400, 404), (verb, path, holder)
+                    assert reply.status in (200, 202, 400, 404) or (
+                        route, reply.status) == ("DELETE /api/v1/algorithm", 204), (verb, path, holder)
                 else:
                     assert reply.status == refusal_for(route, holder), (verb, path, holder)
                 assert (reply.headers["WWW-Authenticate"] == "Bearer") == (reply.status == 401)

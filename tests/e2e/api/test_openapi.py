@@ -55,7 +55,8 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
         for line in f"""
                 sites put shop --host shop.test --origin {origin.url}; sites; sites show shop
                 sites set shop compress=no; sites versions shop; sites diff shop; sites rules shop
-                sites rollback shop
+                sites rollback shop; sites preview shop; presets
+                algorithm set il2p; algorithm reset
                 objects put shop /a; objects add shop /a; objects shop; objects forget shop
                 place --dry-run --wait; placements; placements objects 1; rtt; top; status
                 pins add shop /a; pins shop; pins remove shop /a

@@ -1,9 +1,9 @@
-/* What a site would do with one request of a log. It follows surrogated/serve/guards.c. */
+/* What a site would do with one request. It follows surrogated/serve/guards.c. */
 #pragma once
 
 #include "common/plan/plan.h"
 #include "common/plan/rate_table.h"
-#include "controller/review/site_list.h"
+#include "controller/treatment/site_list.h"
 
 enum fate {
     FATE_UNSERVED, /* no site has the host */

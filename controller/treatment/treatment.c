@@ -1,4 +1,4 @@
-#include "controller/review/treatment.h"
+#include "controller/treatment/treatment.h"
 
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"

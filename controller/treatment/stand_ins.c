@@ -1,4 +1,4 @@
-#include "controller/review/stand_ins.h"
+#include "controller/treatment/stand_ins.h"
 
 #include "common/base/memory.h"
 #include "common/site/site_schema.h"

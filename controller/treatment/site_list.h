@@ -17,11 +17,12 @@ struct site_list {
     size_t count;
     json_t *by_host; /* these two lead to an index */
     json_t *by_routing_host;
+    bool keeps_secrets; /* the caller's to set, if its definitions have them all */
 };
 
 /*
- * Checks the definition, and adds it with stand-ins for all its secrets, so that those compare as
- * equal. It fails if another site has one of its hosts.
+ * Checks the definition, and adds it. Unless the list keeps secrets, each gets a stand-in, so that
+ * they compare as equal. It fails if another site has one of its hosts.
  */
 bool site_list_add(struct site_list *list, const char *name, const json_t *definition,
                    bool is_tested, struct error *error);

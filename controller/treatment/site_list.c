@@ -1,10 +1,10 @@
-#include "controller/review/site_list.h"
+#include "controller/treatment/site_list.h"
 
 #include "common/base/memory.h"
 #include "common/plan/push_request.h"
 #include "common/site/presets.h"
 #include "common/site/wording.h"
-#include "controller/review/stand_ins.h"
+#include "controller/treatment/stand_ins.h"
 
 enum {
     LONGEST_HOST = 255
@@ -70,7 +70,7 @@ bool site_list_add(struct site_list *list, const char *name, const json_t *defin
                    bool is_tested, struct error *error)
 {
     struct listed_site *listed = memory_zeroed(1, sizeof *listed);
-    if (!compile(&listed->site, name, definition, error)) {
+    if (!(list->keeps_secrets ? site_from_json : compile)(&listed->site, name, definition, error)) {
         free(listed);
         return false;
     }
