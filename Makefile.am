@@ -23,6 +23,7 @@ include common/policy/local.am
 include common/routing/local.am
 include controller/placement/local.am
 include controller/local.am
+include controller/dashboard/local.am
 include controller/sim/local.am
 include surrogated/local.am
 include surrogated/routing/local.am

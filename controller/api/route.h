@@ -37,6 +37,7 @@ struct route {
     unsigned status;   /* on success; 0 for 200 */
     size_t body_limit; /* 0: 1 MiB */
     bool handler_checks_body;
+    bool segment_has_slashes;
     bool changes_nothing;   /* though it is no GET */
     const char *reply_type; /* NULL: JSON */
     unsigned roles;         /* those that reach it besides admin, who reaches all but the fleet's */

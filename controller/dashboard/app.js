@@ -1,81 +1,96 @@
-// Shows the page that the address names, and keeps it fresh.
+// Shows the page that the address names, and says so when what it shows is old.
 
-import { accounts } from './accounts.js';
-import { forgetToken, hasToken, isRefusal, keepToken, messageOf } from './api.js';
-import { content } from './content.js';
-import { el, show } from './dom.js';
-import * as format from './format.js';
-import { overview } from './overview.js';
-import { placements } from './placements.js';
-import { purges } from './purges.js';
-import { signIn } from './sign_in.js';
-import { sites } from './sites.js';
-import { surrogates } from './surrogates.js';
+import { forgetToken, hasToken, isRefusal, keepToken } from './core/api.js';
+import * as format from './core/format.js';
+import { Pulse } from './core/pulse.js';
+import { forgetIdentity, learnIdentity, may, whoami } from './core/session.js';
+import { accounts } from './pages/accounts.js';
+import { audit } from './pages/audit.js';
+import { content } from './pages/content.js';
+import { overview } from './pages/overview.js';
+import { placements } from './pages/placements.js';
+import { prefetches } from './pages/prefetches.js';
+import { purges } from './pages/purges.js';
+import { requests } from './pages/requests.js';
+import { signIn } from './pages/sign_in.js';
+import { sites } from './pages/sites.js';
+import { surrogates } from './pages/surrogates.js';
+import { tokens } from './pages/tokens.js';
+import { address, note } from './parts/cards.js';
+import { notify } from './parts/dialogs.js';
+import { el, show } from './parts/dom.js';
 
-/** @type {[string, string, (page: Page) => View][]} */
+/** @type {[string, string, string, (page: Page) => View][]} with the operation that each needs */
 const PAGES = [
-  ['#/', 'Overview', overview],
-  ['#/surrogates', 'Surrogates', surrogates],
-  ['#/sites', 'Sites', sites],
-  ['#/content', 'Content', content],
-  ['#/placements', 'Placements', placements],
-  ['#/purges', 'Purges', purges],
-  ['#/accounts', 'Accounts', accounts],
+  ['', 'Overview', 'getStatus', overview],
+  ['sites', 'Sites', 'listSites', sites],
+  ['requests', 'Requests', 'listRequests', requests],
+  ['content', 'Content', 'listTopObjects', content],
+  ['purges', 'Purges', 'listPurges', purges],
+  ['prefetches', 'Prefetches', 'listPrefetches', prefetches],
+  ['surrogates', 'Surrogates', 'listSurrogates', surrogates],
+  ['placements', 'Placements', 'listPlacements', placements],
+  ['accounts', 'Accounts', 'getAccounts', accounts],
+  ['tokens', 'Tokens', 'listTokens', tokens],
+  ['audit', 'Audit', 'listAudit', audit],
 ];
 const THEMES = ['system', 'light', 'dark'];
 const THEME = 'surrogate-theme';
-const REFRESH_MS = 2000;
-
-/** A large fleet is asked less often, so that a tab takes a tenth of a thread at most. */
-const REST_PER_WORK = 9;
 
 /** @param {string} id */
 const part = id => /** @type {HTMLElement} */ (document.getElementById(id));
 
-/** Runs a view's refreshes one at a time, so that an old reply never follows a newer one. */
-class Pulse {
-  /** @param {() => Promise<void>} refresh */
-  constructor(refresh) {
-    this.refresh = refresh;
-    this.timer = 0;
-    this.isRunning = false;
-    this.isWanted = false;
-    this.isStopped = false;
-    this.freshAt = 0;
-  }
+/** @type {Pulse | null} */
+let pulse = null;
 
-  async beat() {
-    clearTimeout(this.timer);
-    this.isWanted = true;
-    if (this.isRunning || this.isStopped || document.hidden) return;
-    this.isRunning = true;
-    this.isWanted = false;
-    const start = Date.now();
-    const failure = await this.refresh().catch(error => error);
-    this.isRunning = false;
-    if (this.isStopped) return;
-    const rest = failure ? REFRESH_MS : Math.max(REFRESH_MS, REST_PER_WORK * (Date.now() - start));
-    this.timer = setTimeout(() => this.beat(), this.isWanted ? 0 : rest);
-    this.tell(failure);
-  }
-
-  /** @param {unknown} failure */
-  tell(failure) {
-    if (!failure) this.freshAt = Date.now();
-    const age = this.freshAt ? ` What you see is from ${format.moment(this.freshAt)}.` : '';
-    show(part('trouble'), Boolean(failure) && el('p', {}, messageOf(failure) + age));
-    if (!isRefusal(failure, 401)) return;
-    signOut();
-    show(part('trouble'), el('p', {}, 'That token is not valid, or no longer.'));
-  }
-
-  stop() {
-    this.isStopped = true;
-    clearTimeout(this.timer);
-  }
+/** @param {Lag} lag */
+function describeLag({ failure, freshAt, isMismatched }) {
+  const cause = failure ? format.message(failure) : 'The controller is slow to answer.';
+  return cause + (freshAt ? ` What you see is from ${format.moment(freshAt)}${
+    isMismatched ? ', and not for your latest choice' : ''}.` : '');
 }
 
-let pulse = new Pulse(async () => {});
+/**
+ * @param {View} view
+ * @param {Lag | null} lag
+ */
+function tellLag(view, lag) {
+  if (lag && isRefusal(lag.failure, 401)) {
+    leave();
+    notify('That token is not valid, or no longer.', true);
+    return;
+  }
+  show(part('trouble'), lag && el('p', { class: 'bad' }, describeLag(lag)));
+  part('main').classList.toggle('old', lag !== null);
+  if (view.markOld) view.markOld(lag !== null);
+}
+
+/**
+ * @param {string} title
+ * @param {View} view
+ */
+function present(title, view) {
+  const heading = el('h1', { tabindex: -1, class: 'unseen' }, title);
+  document.title = `${title} · Surrogate`;
+  part('main').replaceChildren(heading, view.root);
+  const own = new Pulse(get => view.refresh(get), lag => tellLag(view, lag));
+  pulse = own;
+  own.wake();
+  return { heading, own };
+}
+
+/** @param {string} place */
+function showFrame(place) {
+  const identity = whoami();
+  if (pulse) pulse.stop();
+  document.querySelectorAll('dialog').forEach(dialog => dialog.close());
+  part('main').classList.remove('old');
+  show(part('trouble'));
+  show(part('pages'), ...PAGES.filter(([, , operation]) => may(operation)).map(([one, text]) =>
+    el('a', { href: address(one, {}), 'aria-current': one === place && 'page' }, text)));
+  show(part('who'), identity && `${identity.name} (${identity.role})`);
+  part('sign-out').hidden = !hasToken();
+}
 
 function showSignIn() {
   const { root, token } = signIn(() => showPage(true));
@@ -86,47 +101,54 @@ function showSignIn() {
 
 /** @param {boolean} takesFocus */
 function showPage(takesFocus) {
-  const [place, search] = location.hash.split(/\?(.*)/);
-  const [address, title, create] = PAGES.find(row => row[0] === place) || PAGES[0];
+  const [named, search] = location.hash.slice('#/'.length).split(/\?(.*)/);
+  const [place, title, operation, create] = PAGES.find(row => row[0] === named) || PAGES[0];
   const query = new URLSearchParams(search);
-  const remember = () => history.replaceState(null, '', `${address}?${query}`.replace(/\?$/, ''));
+  const remember = () => history.replaceState(null, '', address(place, Object.fromEntries(query)));
   // An address may bring a token. What follows "#" is never sent, and it leaves the history here.
   const token = query.get('token');
   query.delete('token');
-  if (token) keepToken(token);
+  if (token) {
+    keepToken(token);
+    forgetIdentity();
+    notify('');
+  }
   remember();
 
-  pulse.stop();
-  document.querySelectorAll('dialog').forEach(dialog => dialog.close());
-  show(part('trouble'));
-  show(part('pages'), ...(hasToken() ? PAGES : []).map(([href, text]) =>
-    el('a', { href, 'aria-current': href === address && 'page' }, text)));
-  part('sign-out').hidden = !hasToken();
-  if (!hasToken()) {
-    showSignIn();
+  showFrame(place);
+  if (!hasToken()) return showSignIn();
+  if (!whoami()) {
+    present('Signing in',
+      { root: el('div'), refresh: get => learnIdentity(get).then(() => showPage(takesFocus)) });
     return;
   }
-  const own = new Pulse(() => view.refresh());
-  const view = create({
+  /** @type {Page} */
+  const page = {
     query,
-    refresh: () => own.beat(),
+    refresh: hasNewFilter => shown.own.wake(hasNewFilter),
     choose(name, value) {
       query.set(name, value);
       remember();
-      own.beat();
+      shown.own.wake(true);
     },
-  });
-  const heading = el('h1', { tabindex: -1, class: 'unseen' }, title);
-  document.title = `${title} · Surrogate`;
-  part('main').replaceChildren(heading, view.root);
-  if (takesFocus) heading.focus();
-  pulse = own;
-  pulse.beat();
+  };
+  const shown = present(title, may(operation) ? create(page)
+    : { root: note('Your token cannot see this page.'), refresh: async () => {} });
+  if (takesFocus) shown.heading.focus();
+}
+
+/** Unsaved changes stay, for whoever signs in again with a token that works. */
+function leave() {
+  forgetToken();
+  forgetIdentity();
+  showPage(true);
 }
 
 function signOut() {
-  forgetToken();
-  showPage(true);
+  sessionStorage.clear();
+  history.replaceState(null, '', '#/');
+  notify('');
+  leave();
 }
 
 /** @param {string} theme */
@@ -140,5 +162,5 @@ function setTheme(theme) {
 setTheme(localStorage.getItem(THEME) || THEMES[0]);
 part('sign-out').onclick = signOut;
 window.addEventListener('hashchange', () => showPage(true));
-document.addEventListener('visibilitychange', () => pulse.beat());
+document.addEventListener('visibilitychange', () => pulse && pulse.wake());
 showPage(false);

@@ -50,7 +50,8 @@ const struct route routes[] = {
     {"GET", "/", dashboard_routes_get_page, "getDashboard", "The dashboard",
      .reply_type = "text/html", .roles = ROLE_ANYONE},
     {"GET", "/dashboard/{file}", dashboard_routes_get_file, "getDashboardFile",
-     "One of the dashboard's files", &dashboard_segment, .reply_type = "*/*", .roles = ROLE_ANYONE},
+     "One of the dashboard's files", &dashboard_segment, .segment_has_slashes = true,
+     .reply_type = "*/*", .roles = ROLE_ANYONE},
     {"GET", "/ca.pem", ca_routes_get_certificate, "getAuthority",
      "The certificate of the fleet's authority", .query = ca_certificate_query,
      .reply_type = "application/x-pem-file", .roles = ROLE_ANYONE},
@@ -276,7 +277,8 @@ static bool matches(const struct route *route, const char *path, struct span *se
         return strcmp(route->path, path) == 0;
     if (strncmp(route->path, path, before) != 0)
         return false;
-    *segment = (struct span){path + before, strcspn(path + before, "/")};
+    *segment =
+        (struct span){path + before, strcspn(path + before, route->segment_has_slashes ? "" : "/")};
     return segment->length > 0 &&
            strcmp(strchr(route->path, '}') + 1, segment->data + segment->length) == 0;
 }

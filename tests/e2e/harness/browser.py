@@ -1,88 +1,123 @@
-"""The dashboard in headless Chromium, used as a person would: by its labels."""
+"""The dashboard in a browser, used as a person would: by its labels."""
 
-import os
-import shutil
-
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
+from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.common.by import By
-from selenium.webdriver.support.select import Select
 
-from .process import free_port, wait_until
-
-PAGES = "Overview", "Surrogates", "Sites", "Content", "Placements", "Purges", "Accounts"
-
-# Chromium prepares these parts of its own window at each start, which nearly doubles the cost.
-UNUSED_FEATURES = ("InitialWebUI", "PreloadTopChromeWebUI", "SpareRendererForSitePerProcess",
-                   "WebUIOmniboxAimPopup", "WebUIOmniboxFullPopup", "WebUIOmniboxPopup",
-                   "WebUIReloadButton")
+from .process import wait_until
 
 READ_TABLE = """
     const frame = [...document.querySelectorAll('.scrolling')]
         .find(one => one.getAttribute('aria-label') === arguments[0]);
     return frame ? [...frame.querySelectorAll('tr')]
-        .map(row => [...row.cells].map(cell => cell.textContent)) : [[]];"""
+        .map(row => [...row.cells].map(cell => cell.textContent.trim())) : [[]];"""
+
+HOLD_CALLS = """
+    const [part, plain] = [arguments[0], window.fetch];
+    window.held = [];
+    window.release = () => { window.fetch = plain; window.held.forEach(go => go()); };
+    window.fetch = async (target, options) => {
+        const reply = await plain(target, options);
+        if (target.includes(part)) await new Promise(go => window.held.push(go));
+        return reply;
+    };"""
+
+IS_IN_VIEW = """
+    const { top, bottom, left, right } = arguments[0].getBoundingClientRect();
+    return top >= 0 && left >= 0 && bottom <= innerHeight && right <= innerWidth && bottom > top"""
 
 
 class Browser:
-    def __init__(self, folder):
-        self.downloads = folder / "downloads"
-        options = webdriver.ChromeOptions()
-        options.binary_location = shutil.which("chromium")
-        if os.geteuid() == 0:
-            options.add_argument("--no-sandbox")  # It does not start as root without.
-        for flag in ("--headless=new", "--disable-dev-shm-usage", "--disable-gpu",
-                     "--no-proxy-server", "--disable-background-networking", "--disable-quic",
-                     "--no-first-run", "--disable-component-update", "--disable-sync",
-                     "--disable-extensions", "--disable-component-extensions-with-background-pages",
-                     f"--disable-features={','.join(UNUSED_FEATURES)}",
-                     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-                     "--window-size=1280,900", f"--user-data-dir={folder / 'profile'}"):
-            options.add_argument(flag)
-        options.add_experimental_option("prefs",
-                                        {"download.default_directory": str(self.downloads)})
-        options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-        options.ignore_local_proxy_environment_variables()
-        self.driver = webdriver.Chrome(
-            options=options, service=Service(shutil.which("chromedriver"), port=free_port()))
-        self.run = self.driver.execute_script
+    """`within` is the XPath of the part of the page that has the control."""
+
+    def __init__(self, driver):
+        self.driver = driver
+        self.run = driver.execute_script
+        self.url = None
 
     def sign_in(self, url, token):
+        self.url = url
         self.driver.get(f"{url}/#/?token={token}")
         self.see("Overview")
 
+    def open(self, address):
+        self.driver.get(f"{self.url}/#/{address}")
+
     def text(self):
-        return self.run("return document.body.innerText")
+        return " ".join(self.run("return document.body.innerText").split())
+
+    def wait(self, condition, what):
+        try:
+            return wait_until(condition, what)
+        except AssertionError as failure:
+            raise AssertionError(f"{failure} in:\n{self.text()}") from None
 
     def see(self, words):
-        try:
-            wait_until(lambda: words in self.text(), repr(words))
-        except AssertionError as failure:
-            raise AssertionError(f"{failure} in:\n{self.text()}\n{self.faults()}") from None
+        self.wait(lambda: words in self.text(), repr(words))
+
+    def lose_sight_of(self, words):
+        self.wait(lambda: words not in self.text(), f"the end of {words!r}")
 
     def find(self, xpath):
-        return wait_until(lambda: self.driver.find_elements(By.XPATH, xpath), xpath)[0]
+        shown = f"({xpath})[not(ancestor-or-self::*[@hidden])]"
+        return self.wait(lambda: self.driver.find_elements(By.XPATH, shown), xpath)[0]
+
+    def click(self, xpath):
+        """As a person would, it scrolls clear of the bars, and looks again after a redraw."""
+        def clicked():
+            try:
+                element = self.find(xpath)
+                self.run("arguments[0].scrollIntoView({block: 'center'})", element)
+                element.click()
+                return True
+            except StaleElementReferenceException:
+                return False
+
+        self.wait(clicked, xpath)
 
     def go(self, page):
-        self.find(f'//nav/a[.="{page}"]').click()
+        self.click(f'//nav[@id="pages"]/a[.="{page}"]')
         wait_until(lambda: self.driver.title.startswith(page), page)
 
-    def press(self, label):
-        self.find(f'//button[@aria-label="{label}" or .="{label}"]').click()
+    def follow(self, link):
+        self.click(f'//main//a[.="{link}"]')
+
+    def press(self, label, within=""):
+        self.click(f'{within}//button[@aria-label="{label}" or not(@aria-label) and .="{label}"]')
+
+    def buttons(self):
+        return self.run("return [...document.querySelectorAll('main :is(button, .button)')]"
+                        ".filter(one => one.checkVisibility()).map(one => one.textContent)")
+
+    def dialog(self):
+        return " ".join(self.run("return arguments[0].innerText", self.find("//dialog")).split())
 
     def confirm(self, verb):
-        self.find(f'//dialog/div/button[.="{verb}"]').click()
+        button = self.find(f'//dialog/div/button[.="{verb}"]')
+        self.run("window.answered = arguments[0].closest('dialog')", button)
+        button.click()
+        self.wait(lambda: not self.run("return window.answered.isConnected"), "the dialog's end")
 
-    def control(self, label):
-        return self.find(f'//label[span="{label}"]/*[2]')
+    def control(self, label, within=""):
+        return self.find(f'{within}//label[span="{label}"]/*[2]')
 
-    def type(self, label, text):
-        self.control(label).clear()
-        self.control(label).send_keys(text)
+    def type(self, label, text, within=""):
+        control = self.control(label, within)
+        self.run("arguments[0].focus(); arguments[0].select()", control)
+        control.send_keys(text or "\ue003")
 
-    def choose(self, label, text):
-        self.find(f'//label[span="{label}"]//option[.="{text}"]')
-        Select(self.control(label)).select_by_visible_text(text)
+    def choose(self, label, text, within=""):
+        self.click(f'{within}//label[span="{label}"]//option[.="{text}"]')
+
+    def tick(self, label, within=""):
+        self.click(f'{within}//label[span="{label}"]/input')
+
+    def message_at(self, label, within=""):
+        message = self.find(f'{within}//label[span="{label}"]/../p[@class="field-error"]')
+        assert self.is_in_view(message)
+        return self.run("return arguments[0].textContent", message)
+
+    def is_in_view(self, element):
+        return self.run(IS_IN_VIEW, element)
 
     def keys(self, *keys):
         self.driver.switch_to.active_element.send_keys(*keys)
@@ -92,14 +127,31 @@ class Browser:
 
     def table(self, label):
         """{first cell: {column: cell}}"""
+        return {next(iter(row.values())): row for row in self.rows(label)}
+
+    def rows(self, label):
         titles, *rows = self.run(READ_TABLE, label)
-        return {row[0]: dict(zip(titles, row)) for row in rows}
+        return [dict(zip(titles, row)) for row in rows]
 
     def await_cell(self, label, row, column, text):
-        wait_until(lambda: self.table(label).get(row, {}).get(column) == text,
-                   f"{text} under {column} for {row}")
+        self.wait(lambda: self.table(label).get(row, {}).get(column) == text,
+                  f"{text} under {column} for {row}")
 
-    def emulate(self, width, scheme):
+    def await_rows(self, label, names):
+        self.wait(lambda: list(self.table(label)) == list(names), f"the rows {names}")
+
+    def hold(self, part):
+        """Keeps back the replies to the calls whose URL has `part`, until release()."""
+        self.run(HOLD_CALLS, part)
+
+    def await_held(self):
+        self.wait(lambda: self.run("return window.held.length"), "a call that is held")
+
+    def release(self):
+        self.run("window.release()")
+
+    def emulate(self, width, scheme="light"):
+        """Chromium only, like faults()."""
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {
             "width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False})
         self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {
@@ -109,13 +161,3 @@ class Browser:
         """Exceptions and breaches of the policy, but not the API's refusals."""
         return [entry["message"] for entry in self.driver.get_log("browser")
                 if entry["level"] == "SEVERE" and "/api/v1/" not in entry["message"].split()[0]]
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        try:
-            faults = self.faults()
-            assert not faults, faults
-        finally:
-            self.driver.quit()

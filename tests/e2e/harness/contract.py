@@ -23,11 +23,15 @@ def to_json_schema(schema):
     return result
 
 
+def pattern_of(path):
+    """Only the name of a dashboard's file has slashes."""
+    return re.compile(re.sub(r"\\{\w+\\}", "[^/]+", re.escape(path).replace(r"\{file\}", ".+")))
+
+
 class Contract:
     def __init__(self, document):
         self.document = document
-        self.paths = [(re.compile(re.sub(r"\\{\w+\\}", "[^/]+", re.escape(path))), operations)
-                      for path, operations in document["paths"].items()]
+        self.paths = [(pattern_of(path), operations) for path, operations in document["paths"].items()]
         self.validators = {}  # by the schema's id
         self.last_valid = {}  # likewise; a test that polls gets the same body again and again
 

@@ -1,8 +1,8 @@
-// A chart over time. The pointer, or the arrow keys, pick a step and show its figures.
+// A chart over time. The pointer, a tap or the arrow keys pick a step and show its figures.
 
+import * as format from '../core/format.js';
+import { key } from './cards.js';
 import { el, show, svg } from './dom.js';
-import * as format from './format.js';
-import { key } from './parts.js';
 
 const HEIGHT = 100;
 
@@ -37,8 +37,10 @@ export class Chart {
       role: 'slider',
       'aria-label': `${title}, by time`,
       'aria-valuemin': 0,
+      onpointerdown: event => this.point(event),
       onpointermove: event => this.point(event),
-      onpointerleave: () => this.pick(-1),
+      // A finger leaves as soon as it is lifted.
+      onpointerleave: event => event.pointerType === 'mouse' && this.pick(-1),
       onblur: () => this.pick(-1),
       onkeydown: event => this.press(event),
     });
@@ -46,18 +48,23 @@ export class Chart {
       el('h2', {}, title), this.readout, this.scale, this.plot, this.times);
   }
 
-  /** @param {Accounts<Step>} accounts */
-  update({ rows, total }) {
-    this.steps = rows;
-    this.whole = { ...total, from: rows[0].from, to: rows[rows.length - 1].to };
-    this.pick(Math.min(this.picked, rows.length - 1));
+  /**
+   * @param {Step[]} steps
+   * @param {Figures} total
+   */
+  update(steps, total) {
+    const picked = this.steps[this.picked];
+    this.steps = steps;
+    this.whole = { ...total, from: steps[0].from, to: steps[steps.length - 1].to };
+    this.pick(picked ? steps.findIndex(step => step.to === picked.to || step.from === picked.from)
+      : -1);
   }
 
   /** @param {PointerEvent} event */
   point(event) {
     const { left, width } = this.plot.getBoundingClientRect();
     const index = Math.floor((event.clientX - left) / width * this.steps.length);
-    if (index !== this.picked && index < this.steps.length) this.pick(index);
+    if (index !== this.picked && index in this.steps) this.pick(index);
   }
 
   /** @param {KeyboardEvent} event */
@@ -80,7 +87,7 @@ export class Chart {
     if (!this.whole) return;
     this.picked = index;
     const step = this.steps[index] || this.whole;
-    const when = index < 0 ? 'overall' : `at ${format.moment(step.from)}`;
+    const when = index < 0 ? 'overall' : `from ${format.moment(step.from)}`;
     const figures = this.series.map(({ value }) => this.write(value(step)));
     show(this.readout, ...this.series.map(({ tone, label }, number) =>
       key(tone, label && `${label} `, el('b', {}, figures[number]))), el('span', {}, when));

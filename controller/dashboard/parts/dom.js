@@ -52,6 +52,29 @@ function adopt(old, wanted) {
 }
 
 /**
+ * A node with data-key stands for one thing, and is never made to stand for another.
+ * @param {Node} node
+ */
+const keyOf = node => node instanceof Element ? node.getAttribute('data-key') : null;
+
+/**
+ * The present node that can be changed into each wanted one: that with its key, or else the one in
+ * its place among those without keys.
+ * @param {ChildNode[]} present
+ * @param {ChildNode[]} wanted
+ */
+function pair(present, wanted) {
+  const keyed = new Map(present.map(node => [keyOf(node), node]));
+  const unkeyed = present.filter(node => keyOf(node) === null);
+  return wanted.map(node => {
+    const key = keyOf(node);
+    const old = key === null ? unkeyed.shift() : keyed.get(key);
+    keyed.delete(key);
+    return old && old.nodeName === node.nodeName ? old : node;
+  });
+}
+
+/**
  * Gives an element these children by changing what differs, so that a refresh disturbs neither
  * the focus, nor a selection, nor a table that is scrolled. What is inside may handle only clicks.
  * @param {Element} parent
@@ -59,13 +82,17 @@ function adopt(old, wanted) {
  */
 export function show(parent, ...children) {
   const wanted = [...el('div', {}, ...children).childNodes];
-  const present = [...parent.childNodes];
-  wanted.forEach((node, index) => {
-    const old = present[index];
-    if (!old) parent.append(node);
-    else if (old.nodeName !== node.nodeName) old.replaceWith(node);
-    else if (old instanceof Element && node instanceof Element) adopt(old, node);
-    else if (old.nodeValue !== node.nodeValue) old.nodeValue = node.nodeValue;
+  const nodes = pair([...parent.childNodes], wanted);
+  const kept = new Set(nodes);
+  for (const node of [...parent.childNodes]) if (!kept.has(node)) node.remove();
+  let next = parent.firstChild;
+  nodes.forEach((node, index) => {
+    // A node that is moved loses the focus, so the others move around the one that has it.
+    if (node === next || node.contains(document.activeElement)) next = node.nextSibling;
+    else parent.insertBefore(node, next);
+    const model = wanted[index];
+    if (node === model) return;
+    if (node instanceof Element && model instanceof Element) adopt(node, model);
+    else if (node.nodeValue !== model.nodeValue) node.nodeValue = model.nodeValue;
   });
-  present.slice(wanted.length).forEach(node => node.remove());
 }

@@ -1,4 +1,4 @@
-// Figures in human units.
+// Figures, times and messages, as people read them.
 
 const NONE = '–';
 
@@ -22,7 +22,16 @@ function scaled(value, base, units) {
 export const count = orNone(value => value.toLocaleString('en', { maximumFractionDigits: 1 }));
 export const size = orNone(bytes => scaled(bytes, 1024, ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB']));
 export const bitRate = orNone(bits => scaled(bits, 1000, ['bit/s', 'kbit/s', 'Mbit/s', 'Gbit/s']));
-export const percent = orNone(ratio => `${(100 * ratio).toFixed(1)}%`);
+
+/** Only none is 0%, and only all is 100%. */
+export const percent = orNone(ratio => {
+  if (ratio > 0 && ratio < 0.0005) return '<0.1%';
+  return `${(100 * (ratio < 1 ? Math.min(ratio, 0.999) : ratio)).toFixed(1)}%`;
+});
+
+/** The API's figure is negative while the origins send more than clients get. */
+export const offload = orNone(ratio => ratio < 0 ? 'none' : percent(ratio));
+
 export const ratio = orNone(value => value.toFixed(3));
 export const milliseconds = orNone(ms => `${ms.toFixed(ms && Math.abs(ms) < 1 ? 2 : 1)} ms`);
 
@@ -40,15 +49,34 @@ export const seconds = orNone(time => {
  * @param {string | number} instant
  */
 export function moment(instant) {
-  const date = new Date(instant);
+  const [date, now] = [new Date(instant), new Date()];
   const time = date.toLocaleTimeString('en-GB');
-  return date.toDateString() === new Date().toDateString()
-    ? time
-    : `${date.toLocaleDateString('en-GB', { day: 'numeric', month: 'short' })} ${time.slice(0, 5)}`;
+  if (date.toDateString() === now.toDateString()) return time;
+  const year = date.getFullYear() === now.getFullYear() ? undefined : 'numeric';
+  return `${date.toLocaleDateString('en-GB', { day: 'numeric', month: 'short', year })} ${
+    time.slice(0, 5)}`;
 }
+
+/** @param {string} text the controller's, whose times are in UTC */
+export const withLocalTimes = text =>
+  text.replace(/(?<=^|\s)\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g, time => moment(time));
+
+/** @param {string} text the controller's. A first word that is a name or a path keeps its case */
+export const sentence = text => withLocalTimes(text)
+  .replace(/^[a-z](?=[a-z']*[ ,])/, letter => letter.toUpperCase()).replace(/(?<![.?])$/, '.');
+
+/** @param {unknown} error */
+export const message = error => sentence(error instanceof Error ? error.message : String(error));
 
 /**
  * @param {number} number
  * @param {string} noun
  */
 export const several = (number, noun) => `${count(number)} ${noun}${number === 1 ? '' : 's'}`;
+
+/**
+ * @param {string[]} items
+ * @param {number} [most]
+ */
+export const some = (items, most = 3) => items.slice(0, most).join(', ') +
+  (items.length > most ? ` and ${count(items.length - most)} more` : '');

@@ -1,0 +1,149 @@
+// Calls to the controller. The token lasts as long as the browser's tab.
+
+const TOKEN = 'surrogate-token';
+const READ_PATIENCE_MS = 30000;
+
+/** A change may wait for an origin, as a pin does for the size of its object. */
+const WRITE_PATIENCE_MS = 300000;
+
+/** One step of the path with which a refusal names its field. */
+const STEP = /^([^\s:[]+(?:\[\d+\])?)(?: "[^"]*")?(?:: |(?<=\])\.)/;
+
+export class Refusal extends Error {
+  /**
+   * @param {number} status 0 if no answer came
+   * @param {string} message the API's detail
+   */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+
+  /**
+   * The fields that the message may be of, the innermost first, each with the rest of the message.
+   * For `rules[0] "x": deny: why`, they are "rules[0].deny", "rules[0]" and "rules".
+   * @returns {[string, string][]}
+   */
+  fields() {
+    /** @type {[string, string][]} */
+    const found = [];
+    for (let path = '', rest = this.message, step; (step = STEP.exec(rest));) {
+      path += (path && '.') + step[1];
+      rest = rest.slice(step[0].length);
+      if (path.endsWith(']')) found.unshift([path.replace(/\[\d+\]$/, ''), rest]);
+      found.unshift([path, rest]);
+    }
+    return found;
+  }
+}
+
+/**
+ * @param {unknown} error
+ * @param {number} status
+ */
+export const isRefusal = (error, status) => error instanceof Refusal && error.status === status;
+
+export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
+export const forgetToken = () => sessionStorage.removeItem(TOKEN);
+
+/** @param {string} token */
+export const keepToken = token => sessionStorage.setItem(TOKEN, token);
+
+/**
+ * @param {string} name
+ * @param {string} [rest]
+ */
+export const siteRoute = (name, rest = '') => `/sites/${encodeURIComponent(name)}${rest}`;
+
+/** @param {Query} query a list repeats its name, and an empty value is left out */
+export const searchOf = query => new URLSearchParams(Object.entries(query).flatMap(
+  ([name, values]) => [values].flat().filter(Boolean).map(value => [name, String(value)])));
+
+/**
+ * @param {string} method
+ * @param {string} target below /api/v1
+ * @param {{body?: object, headers?: Record<string, string>, signal?: AbortSignal}} options
+ * @returns {Promise<{text: string, headers: Headers}>} of a successful reply
+ */
+export async function call(method, target, { body, headers, signal } = {}) {
+  const ending = new AbortController();
+  const end = () => ending.abort();
+  const timer = setTimeout(end, method === 'GET' ? READ_PATIENCE_MS : WRITE_PATIENCE_MS);
+  if (signal) signal.addEventListener('abort', end);
+  if (signal && signal.aborted) end();
+  let response, text;
+  try {
+    response = await fetch(`api/v1${target}`, {
+      method,
+      headers: {
+        ...headers,
+        Authorization: `Bearer ${encodeURIComponent(sessionStorage.getItem(TOKEN) || '')}`,
+      },
+      body: body && JSON.stringify(body),
+      signal: ending.signal,
+      cache: 'no-store',
+    });
+    text = await response.text();
+  } catch (_) {
+    throw new Refusal(0, `The controller does not answer.${
+      method === 'GET' ? '' : ' Check whether it made the change before you try again.'}`);
+  } finally {
+    clearTimeout(timer);
+    if (signal) signal.removeEventListener('abort', end);
+  }
+  if (response.ok) return { text, headers: response.headers };
+  const isProblem = response.headers.get('Content-Type') === 'application/problem+json';
+  throw new Refusal(response.status,
+    isProblem ? JSON.parse(text).detail : `The server answered ${response.status}.`);
+}
+
+/**
+ * @param {string} method
+ * @param {string} target
+ * @param {object} [body]
+ * @param {Record<string, string>} [headers]
+ * @returns {Promise<any>}
+ */
+export async function send(method, target, body, headers) {
+  return JSON.parse((await call(method, target, { body, headers })).text || 'null');
+}
+
+/**
+ * @param {AbortSignal} [signal] ends the calls, so that an unwanted reply is never shown
+ * @returns {Get}
+ */
+export const getter = signal => async (route, query = {}) =>
+  JSON.parse((await call('GET', `${route}?${searchOf(query)}`, { signal })).text);
+
+export const get = getter();
+
+/**
+ * @template Reply
+ * @param {Promise<Reply>} reply
+ * @returns {Promise<Reply | null>} null if there is no such thing
+ */
+export const ifPresent = reply => reply.catch(error => {
+  if (isRefusal(error, 404)) return null;
+  throw error;
+});
+
+/**
+ * @param {string} name
+ * @returns {Promise<Stored | null>}
+ */
+export async function readSite(name) {
+  const reply = await ifPresent(call('GET', siteRoute(name, '?implied=false')));
+  return reply && {
+    site: JSON.parse(reply.text),
+    etag: reply.headers.get('ETag') || '',
+    version: Number(reply.headers.get('Site-Version')),
+  };
+}
+
+/**
+ * The headers by which a write fails with 412 if the site is no longer as it was read.
+ * @param {Stored | null} stored
+ * @returns {Record<string, string>}
+ */
+export const unchangedSince = stored =>
+  stored ? { 'If-Match': stored.etag } : { 'If-None-Match': '*' };
