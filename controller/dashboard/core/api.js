@@ -6,34 +6,16 @@ const READ_PATIENCE_MS = 30000;
 /** A change may wait for an origin, as a pin does for the size of its object. */
 const WRITE_PATIENCE_MS = 300000;
 
-/** One step of the path with which a refusal names its field. */
-const STEP = /^([^\s:[]+(?:\[\d+\])?)(?: "[^"]*")?(?:: |(?<=\])\.)/;
-
 export class Refusal extends Error {
   /**
    * @param {number} status 0 if no answer came
-   * @param {string} message the API's detail
+   * @param {{detail: string, field?: string, reason?: string}} problem
    */
-  constructor(status, message) {
-    super(message);
+  constructor(status, { detail, field = '', reason = detail }) {
+    super(detail);
     this.status = status;
-  }
-
-  /**
-   * The fields that the message may be of, the innermost first, each with the rest of the message.
-   * For `rules[0] "x": deny: why`, they are "rules[0].deny", "rules[0]" and "rules".
-   * @returns {[string, string][]}
-   */
-  fields() {
-    /** @type {[string, string][]} */
-    const found = [];
-    for (let path = '', rest = this.message, step; (step = STEP.exec(rest));) {
-      path += (path && '.') + step[1];
-      rest = rest.slice(step[0].length);
-      if (path.endsWith(']')) found.unshift([path.replace(/\[\d+\]$/, ''), rest]);
-      found.unshift([path, rest]);
-    }
-    return found;
+    this.field = field;
+    this.reason = reason;
   }
 }
 
@@ -85,8 +67,8 @@ export async function call(method, target, { body, headers, signal } = {}) {
     });
     text = await response.text();
   } catch (_) {
-    throw new Refusal(0, `The controller does not answer.${
-      method === 'GET' ? '' : ' Check whether it made the change before you try again.'}`);
+    throw new Refusal(0, { detail: `The controller does not answer.${
+      method === 'GET' ? '' : ' Check whether it made the change before you try again.'}` });
   } finally {
     clearTimeout(timer);
     if (signal) signal.removeEventListener('abort', end);
@@ -94,7 +76,7 @@ export async function call(method, target, { body, headers, signal } = {}) {
   if (response.ok) return { text, headers: response.headers };
   const isProblem = response.headers.get('Content-Type') === 'application/problem+json';
   throw new Refusal(response.status,
-    isProblem ? JSON.parse(text).detail : `The server answered ${response.status}.`);
+    isProblem ? JSON.parse(text) : { detail: `The server answered ${response.status}.` });
 }
 
 /**

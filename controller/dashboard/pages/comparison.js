@@ -12,6 +12,7 @@ import { actions, numbers, table } from '../parts/tables.js';
 
 const PLACEMENTS_SEARCHED = 20;
 const POLL_MS = 250;
+const LEVEL_MS = 0.01;
 
 /**
  * What an algorithm would do now, which the comparison in view may no longer tell.
@@ -32,6 +33,21 @@ async function tryOut(algorithm) {
 function describeWork({ id, state, waiting_for: waiting, error }) {
   if (state !== 'computing') return error && `Placement ${id} failed: ${error}.`;
   return `Placement ${id} is ${waiting ? `waiting for ${waiting}` : 'being computed'}.`;
+}
+
+/**
+ * The cheapest first. Of those that are as good as level, the one in use wins, or else "auto".
+ * @param {Alternative[]} alternatives
+ * @param {string} inUse
+ */
+function rank(alternatives, inUse) {
+  const sorted =
+    [...alternatives].sort((a, b) => a.total_cost_ms - b.total_cost_ms || a.cost_ms - b.cost_ms);
+  const least = sorted[0].total_cost_ms;
+  const level = sorted.filter(row => row.total_cost_ms - least <= Math.max(least / 100, LEVEL_MS));
+  const best = level.find(row => row.algorithm === inUse) ||
+    level.find(row => row.algorithm === 'auto') || level[0];
+  return { rows: [best, ...sorted.filter(row => row !== best)], ties: level.length - 1 };
 }
 
 export class Comparison {
@@ -92,10 +108,8 @@ export class Comparison {
    * @param {AlgorithmChoice} choice
    */
   describe(preview, choice) {
-    const rows = [...preview.comparison || []]
-      .sort((a, b) => a.total_cost_ms - b.total_cost_ms || a.cost_ms - b.cost_ms);
+    const { rows, ties } = rank(preview.comparison || [], choice.algorithm);
     const [best] = rows;
-    const ties = rows.filter(row => row.total_cost_ms === best.total_cost_ms).length - 1;
     const bound = preview.bound_ms || 0;
     const worst = Math.max(...rows.map(row => row.cost_ms));
     const isCurrent = !preview.outdated;

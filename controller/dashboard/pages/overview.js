@@ -36,7 +36,7 @@ const perSecond = amount => step =>
  * @param {Step[]} steps
  * @param {string} now
  */
-function settled(steps, now) {
+export function settled(steps, now) {
   const end = Date.parse(now);
   return steps.flatMap(step => {
     if (Date.parse(step.to) <= end) return step;

@@ -33,8 +33,8 @@ export function read(control, parse) {
  * @param {Element} root
  * @param {Refusal} refusal
  */
-function locate(root, refusal) {
-  for (const [path, reason] of refusal.fields()) {
+function locate(root, { field, reason }) {
+  for (let path = field; path; path = path.replace(/[.[]?[^.[]*$/, '')) {
     const control = root.querySelector(`[name="${CSS.escape(path)}"]`);
     if (control instanceof HTMLElement) return new FieldError(control, reason);
   }

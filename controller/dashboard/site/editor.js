@@ -86,7 +86,7 @@ class Editor {
   /** @param {unknown} error */
   pointOut(error) {
     const { pools = {}, ...site } = this.draft.site;
-    const [[field] = ['']] = error instanceof Refusal ? error.fields() : [];
+    const field = error instanceof Refusal ? error.field : '';
     const [, list, index] = field.match(/^(rules|paths)\[(\d+)\]/) || [];
     const pool = Object.keys(pools).find(name => `${field}.`.startsWith(`pools.${name}.`));
     const item = list ? (site[list] || [])[Number(index)] : pool && pools[pool];
@@ -128,7 +128,7 @@ class Editor {
     const name = this.check();
     await send('PUT', siteRoute(name), this.draft.site, unchangedSince(null)).catch(error => {
       throw isRefusal(error, 412)
-        ? new Refusal(412, `name: There is a site named ${name}.`) : error;
+        ? new Refusal(412, { detail: `There is a site named ${name}.`, field: 'name' }) : error;
     });
     this.draft.start(null);
     notify(`Added ${name}. Point its hosts at the surrogates.`);
@@ -209,7 +209,7 @@ function trial(editor) {
         present && present.summary !== verdict.summary && note(`As saved now: ${present.summary}`),
       ];
     } catch (error) {
-      if (error instanceof Refusal && error.message.startsWith('request.')) throw error;
+      if (error instanceof Refusal && error.field.startsWith('request.')) throw error;
       return editor.pointOut(error) || 'Mend the site first: see the marked field.';
     }
   }, ...request.fields);

@@ -14,7 +14,7 @@ from urllib.parse import quote, urlencode
 
 import pytest
 
-from harness.browser import Browser
+from harness.chromium import chromium
 from harness.certificates import make_certificate
 from harness.client import Client
 from harness.origin import FRESH, content
@@ -189,7 +189,7 @@ def test_the_readme_takes_a_site_from_its_first_miss_to_its_utility(scratch, ori
     section = (ROOT / "README.md").read_text().split("## Your own site")[1]
     script = section.split("```sh")[1].split("```")[0].replace("http://127.0.0.1:8000", origin.url)
     origin.serve("/", b"home", {})
-    with running(scratch) as output, Browser(tmp_path) as browser:
+    with running(scratch) as output, chromium(tmp_path) as browser:
         told = shell(output, script)
         for words in ("No client has asked for it here", "stored; detail=origin",
                       "hit; detail=dynamic", "complete"):
@@ -197,6 +197,7 @@ def test_the_readme_takes_a_site_from_its_first_miss_to_its_utility(scratch, ori
         wait_until(lambda: "Mean utility: 0.705" in shell(output, script.splitlines()[-1]))
         browser.driver.get(re.search(r"^http://\S+token=\S+$", output, re.M)[0])
         browser.see("3 of 3 surrogates up · 2 sites")
+        assert not browser.faults()
 
 
 @contextlib.contextmanager

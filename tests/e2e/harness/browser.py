@@ -29,8 +29,9 @@ IS_IN_VIEW = """
 class Browser:
     """`within` is the XPath of the part of the page that has the control."""
 
-    def __init__(self, driver):
+    def __init__(self, driver, downloads=None):
         self.driver = driver
+        self.downloads = downloads
         self.run = driver.execute_script
         self.url = None
 

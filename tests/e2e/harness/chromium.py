@@ -1,11 +1,13 @@
 """Headless Chromium, which reaches nothing but loopback."""
 
+import contextlib
 import os
 import shutil
 
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
+from .browser import Browser
 from .process import free_port
 
 # Chromium prepares these parts of its own window at each start, which nearly doubles the cost.
@@ -14,7 +16,8 @@ UNUSED_FEATURES = ("InitialWebUI", "PreloadTopChromeWebUI", "SpareRendererForSit
                    "WebUIReloadButton")
 
 
-def start_chromium(folder):
+@contextlib.contextmanager
+def chromium(folder):
     """It trusts the authorities of the NSS database in `folder`/.pki/nssdb."""
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
@@ -32,5 +35,7 @@ def start_chromium(folder):
         "prefs", {"download.default_directory": str(folder / "downloads")})
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     options.ignore_local_proxy_environment_variables()
-    return webdriver.Chrome(options=options, service=Service(
-        shutil.which("chromedriver"), port=free_port(), env={**os.environ, "HOME": str(folder)}))
+    service = Service(shutil.which("chromedriver"), port=free_port(),
+                      env={**os.environ, "HOME": str(folder)})
+    with webdriver.Chrome(options=options, service=service) as driver:
+        yield Browser(driver, folder / "downloads")

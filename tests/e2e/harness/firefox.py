@@ -4,14 +4,17 @@ Debian has no geckodriver. Its job is only to pass WebDriver's commands on to Ma
 own port for them, which this does for the commands that the tests use.
 """
 
+import contextlib
 import json
 import os
 import socket
 import subprocess
 
 from selenium import webdriver
-from selenium.common.exceptions import WebDriverException
+from selenium.common.exceptions import StaleElementReferenceException, WebDriverException
+from selenium.webdriver.remote.file_detector import UselessFileDetector
 
+from .browser import Browser
 from .process import PATIENCE, free_port, wait_until
 
 COMMANDS = {
@@ -44,7 +47,7 @@ class Marionette:
                  "--window-size", "1280,900"],
                 env={**os.environ, "HOME": str(folder)}, stdout=log, stderr=log)
         try:
-            self.stream = wait_until(lambda: self.connect(port), "Firefox", 3 * PATIENCE)
+            self.stream = wait_until(lambda: self.connect(port), "Firefox")
             self.receive()
         except BaseException:
             self.close()
@@ -63,9 +66,6 @@ class Marionette:
         return json.loads(self.stream.read(int(length)))
 
     def execute(self, command, parameters):
-        if command == "quit":
-            self.stream.close()
-            return {"value": None}
         if command == "newSession":
             parameters = {"acceptInsecureCerts": False}
         elif command == "findChildElements":
@@ -75,7 +75,9 @@ class Marionette:
         self.stream.flush()
         _, _, error, result = self.receive()
         if error:
-            raise WebDriverException(f"{error['error']}: {error['message']}")
+            is_stale = error["error"] == "stale element reference"
+            raise (StaleElementReferenceException if is_stale else WebDriverException)(
+                f"{error['error']}: {error['message']}")
         return result if isinstance(result, dict) and "value" in result else {"value": result}
 
     def close(self):
@@ -83,7 +85,9 @@ class Marionette:
         self.process.wait()
 
 
-def start_firefox(folder):
+@contextlib.contextmanager
+def firefox(folder):
     """It trusts the authorities of the NSS database in `folder`."""
-    return webdriver.Remote(Marionette(folder), options=webdriver.FirefoxOptions(),
-                            file_detector=webdriver.remote.file_detector.UselessFileDetector())
+    with contextlib.closing(Marionette(folder)) as marionette, marionette.stream:
+        yield Browser(webdriver.Remote(marionette, options=webdriver.FirefoxOptions(),
+                                       file_detector=UselessFileDetector()))
