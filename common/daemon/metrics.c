@@ -150,6 +150,14 @@ void metrics_add_counter(struct metrics *metrics, const char *const *labels, enu
     (counter == COUNTER_RESPONSE_TIME ? metrics_add_time : metrics_add)(metrics, labels, total);
 }
 
+void metrics_add_status_counters(struct metrics *metrics, const char *label, const char *name,
+                                 const int64_t totals[COUNTER_COUNT])
+{
+    for (enum counter counter = COUNTER_STATUS_2XX; counter <= COUNTER_STATUS_5XX; counter++)
+        metrics_add(metrics, LABELS(label, name, "class", counter_status_class(counter)),
+                    totals[counter]);
+}
+
 /* The second number of statm, in proc(5). */
 static int64_t resident_bytes(void)
 {

@@ -46,10 +46,14 @@ void metrics_add_statuses(struct metrics *metrics, const _Atomic int64_t by_stat
 /* A family of one sample. */
 void metrics_gauge(struct metrics *metrics, const char *name, const char *help, int64_t value);
 
-/* A row of the table of counters. `scope` goes between the prefix and its name. */
+/* One of the plain counters. `scope` goes between the prefix and its name. */
 void metrics_begin_counter(struct metrics *metrics, const char *scope, enum counter counter);
 void metrics_add_counter(struct metrics *metrics, const char *const *labels, enum counter counter,
                          int64_t total);
+
+/* The status counters among `totals`, of the site or surrogate that the label names. */
+void metrics_add_status_counters(struct metrics *metrics, const char *label, const char *name,
+                                 const int64_t totals[COUNTER_COUNT]);
 
 /* The release, and what Prometheus's own libraries tell of a process. */
 void metrics_describe_process(struct metrics *metrics);

@@ -246,9 +246,17 @@ static const char tenant_schema[] =
     "  AND (site NOT IN (SELECT name FROM site)"
     "   OR created <= (SELECT ended FROM former_site WHERE name = site));";
 
+#define ADD_COUNTER(name)                                                 \
+    "ALTER TABLE account ADD COLUMN " name " INTEGER NOT NULL DEFAULT 0;" \
+    "ALTER TABLE bucket ADD COLUMN " name " INTEGER NOT NULL DEFAULT 0;"
+
+static const char status_schema[] = ADD_COUNTER("statuses_2xx") ADD_COUNTER("statuses_3xx")
+    ADD_COUNTER("statuses_4xx") ADD_COUNTER("statuses_5xx");
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema,     trust_schema,   purge_schema, account_schema,
-                                    footprint_schema, version_schema, acme_schema,  tenant_schema};
+static const char *const steps[] = {first_schema,   trust_schema,     purge_schema,
+                                    account_schema, footprint_schema, version_schema,
+                                    acme_schema,    tenant_schema,    status_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

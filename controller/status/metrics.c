@@ -103,6 +103,18 @@ static void write_utility(struct metrics *metrics, struct account_sums surrogate
     }
 }
 
+static void write_statuses(struct metrics *metrics, struct account_sums surrogates,
+                           struct account_sums sites)
+{
+    metrics_begin(metrics, "surrogate_statuses_total", "counter", "Its replies, by their status");
+    for (size_t i = 0; i < surrogates.count; i++)
+        metrics_add_status_counters(metrics, "surrogate", surrogates.items[i].surrogate,
+                                    surrogates.items[i].totals);
+    metrics_begin(metrics, "site_statuses_total", "counter", "A site's replies, by their status");
+    for (size_t i = 0; i < sites.count; i++)
+        metrics_add_status_counters(metrics, "site", sites.items[i].site, sites.items[i].totals);
+}
+
 /* By one of the two at a time: by both, there would be their product. */
 static void write_traffic(struct metrics *metrics, struct transaction *transaction)
 {
@@ -116,7 +128,7 @@ static void write_traffic(struct metrics *metrics, struct transaction *transacti
         for (size_t i = 1; i < site.count; i++)
             account_sum_add(&sites.items[site_count], &site.items[i]);
     }
-    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++) {
+    for (enum counter counter = 0; counter < COUNTER_PLAIN_COUNT; counter++) {
         metrics_begin_counter(metrics, "surrogate_", counter);
         for (size_t i = 0; i < surrogates.count; i++)
             metrics_add_counter(metrics, LABELS("surrogate", surrogates.items[i].surrogate),
@@ -126,6 +138,7 @@ static void write_traffic(struct metrics *metrics, struct transaction *transacti
             metrics_add_counter(metrics, LABELS("site", sites.items[i].site), counter,
                                 sites.items[i].totals[counter]);
     }
+    write_statuses(metrics, surrogates, (struct account_sums){sites.items, site_count});
     free(sites.items);
     free(surrogates.items);
 }

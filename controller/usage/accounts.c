@@ -47,6 +47,14 @@ static void set_ratios(json_t *view, const int64_t totals[COUNTER_COUNT])
               of[COUNTER_RESPONSES]);
 }
 
+static json_t *describe_statuses(const int64_t totals[COUNTER_COUNT])
+{
+    json_t *statuses = json_object();
+    for (enum counter counter = COUNTER_STATUS_2XX; counter <= COUNTER_STATUS_5XX; counter++)
+        json_object_set_new(statuses, counter_status_class(counter), json_integer(totals[counter]));
+    return statuses;
+}
+
 double accounts_utility(struct account_sums sums)
 {
     double utilities = 0;
@@ -65,9 +73,10 @@ json_t *accounts_describe(json_t *view, struct account_sums sums)
     struct account_sum total = {0};
     for (size_t i = 0; i < sums.count; i++)
         account_sum_add(&total, &sums.items[i]);
-    for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
+    for (size_t counter = 0; counter < COUNTER_PLAIN_COUNT; counter++)
         json_object_set_new(view, counter_descriptions[counter].name,
                             json_integer(total.totals[counter]));
+    json_object_set_new(view, "statuses", describe_statuses(total.totals));
     set_ratios(view, total.totals);
     double utility = accounts_utility(sums);
     json_object_set_new(view, "utility", isnan(utility) ? json_null() : json_real(utility));

@@ -156,6 +156,7 @@ static json_t *make_statement(json_t *document, struct window window, const char
     json_object_update_new(statement, accounts_describe_window(window));
     json_object_set_new(statement, "surrogates", json_integer((json_int_t)sums.count));
     accounts_describe(statement, sums);
+    json_object_del(statement, "statuses"); /* A statement is also a row of CSV. */
     json_object_set_new(statement, "currency", json_string(field_text(terms, "currency")));
     reckon(statement, &reckoning);
     json_object_set_new(statement, "warnings", reckoning.warnings);

@@ -59,12 +59,15 @@ static void write_counters(struct metrics *metrics, struct site_counters *site_c
     struct buffer collected = {0};
     site_counters_visit(site_counters, collect_site, &collected);
     const struct site_totals *rows = (const void *)collected.data;
-    for (enum counter counter = 0; counter < COUNTER_COUNT; counter++) {
+    for (enum counter counter = 0; counter < COUNTER_PLAIN_COUNT; counter++) {
         metrics_begin_counter(metrics, "", counter);
         for (size_t i = 0; i < collected.length / sizeof *rows; i++)
             metrics_add_counter(metrics, LABELS("site", rows[i].site), counter,
                                 rows[i].totals[counter]);
     }
+    metrics_begin(metrics, "site_statuses_total", "counter", "A site's replies, by their status");
+    for (size_t i = 0; i < collected.length / sizeof *rows; i++)
+        metrics_add_status_counters(metrics, "site", rows[i].site, rows[i].totals);
     write_utility(metrics, rows, collected.length / sizeof *rows);
     buffer_free(&collected);
 }

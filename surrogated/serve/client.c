@@ -205,8 +205,10 @@ static void count_time(const struct exchange *exchange, int64_t duration)
                 exchange->answered - exchange->began, is_tunnel ? -1 : duration);
     if (is_tunnel || !exchange->context.site)
         return;
-    account_add(exchange->context.site->account, COUNTER_RESPONSES, 1);
-    account_add(exchange->context.site->account, COUNTER_RESPONSE_TIME, duration);
+    struct account *account = exchange->context.site->account;
+    account_add(account, COUNTER_RESPONSES, 1);
+    account_add(account, COUNTER_RESPONSE_TIME, duration);
+    account_add(account, counter_of_status(exchange->reply.status), 1);
 }
 
 static void write_to_log(const struct exchange *exchange, int64_t duration)

@@ -96,6 +96,14 @@ const struct schema_field accounts_query[] = {
     {0},
 };
 
+const struct schema_field statuses_schema[] = {
+    {"2xx", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"3xx", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"4xx", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"5xx", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {0},
+};
+
 const struct schema_field figures_schema[] = {ACCOUNT_FIGURES, {0}};
 
 static const struct schema_field account_row[] = {
@@ -241,7 +249,7 @@ static const struct schema_field statement[] = {
     {"result", MONEY, .help = "value + speed_benefit - outsourcing_cost - price"},
     {"warnings", SCHEMA_TEXT, .flags = SCHEMA_REQUIRED | SCHEMA_LIST},
     {"surrogates", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "N: those that had traffic of it"},
-    ACCOUNT_FIGURES,
+    ACCOUNT_FLAT_FIGURES,
     {0},
 };
 

@@ -1,6 +1,7 @@
 #include "controller/ctl/verbs/account_verbs.h"
 
 #include "common/base/json_fields.h"
+#include "common/base/memory.h"
 #include "controller/ctl/client.h"
 #include "controller/ctl/display.h"
 #include "controller/ctl/documents.h"
@@ -17,6 +18,21 @@ static struct buffer narrowed(const struct command *command, const char *route)
     return target;
 }
 
+enum {
+    STATUS_COLUMNS = 4
+};
+
+/* Earlier releases counted none, and columns of zeros would say that nothing failed. */
+static bool has_statuses(const json_t *total)
+{
+    const char *class;
+    json_t *count;
+    json_object_foreach (json_object_get(total, "statuses"), class, count)
+        if (json_integer_value(count))
+            return true;
+    return false;
+}
+
 static void show_accounts(const struct command *command, const json_t *reply)
 {
     struct display_column columns[] = {
@@ -29,17 +45,27 @@ static void show_accounts(const struct command *command, const json_t *reply)
         {"UPLOADED", "uploaded_bytes", DISPLAY_SIZE},
         {"DOWNLOADED", "downloaded_bytes", DISPLAY_SIZE},
         {"UTILITY", "utility", DISPLAY_RATIO},
+        {"2XX", "2xx", DISPLAY_COUNT},
+        {"3XX", "3xx", DISPLAY_COUNT},
+        {"4XX", "4xx", DISPLAY_COUNT},
+        {"5XX", "5xx", DISPLAY_COUNT},
         {0},
     };
+    if (!has_statuses(json_object_get(reply, "total")))
+        columns[COUNT_OF(columns) - 1 - STATUS_COLUMNS] = (struct display_column){0};
     const char *by = command_option(command, OPTION_BY);
     if (by && strcmp(by, "site") == 0)
         columns[0].title = "SITE";
     if (by && strcmp(by, "time") == 0)
         columns[0] = (struct display_column){"FROM", "from", DISPLAY_TEXT};
-    json_t *rows = json_copy(json_object_get(reply, "rows"));
+    json_t *rows = json_deep_copy(json_object_get(reply, "rows"));
     json_t *total = json_copy(json_object_get(reply, "total"));
     json_object_set_new(total, columns[0].field, json_string("(all)"));
     json_array_append_new(rows, total);
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        json_t *row = json_array_get(rows, i);
+        json_object_update(row, json_object_get(row, "statuses"));
+    }
     terminal_line(stdout, "From %s to %s", field_text(reply, "from"), field_text(reply, "to"));
     putchar('\n');
     display_table(columns, rows);

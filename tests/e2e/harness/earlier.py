@@ -3,7 +3,11 @@
 import sqlite3
 from contextlib import closing
 
-NO_TENANTS = """
+NO_STATUSES = "".join(f"ALTER TABLE {table} DROP statuses_{digit}xx;"
+                      for table in ("account", "bucket") for digit in "2345"
+                      ) + "PRAGMA user_version = 8;"
+
+NO_TENANTS = NO_STATUSES + """
     DROP TABLE token_site; DROP TABLE approval; DROP TABLE former_site;
     ALTER TABLE token DROP is_tenant; ALTER TABLE token DROP allow_hosts;
     ALTER TABLE token DROP allow_origins; ALTER TABLE site_version DROP is_former;

@@ -15,11 +15,12 @@ import pytest
 from harness.clock import faked_clock
 from harness.controller import Controller
 from harness.credentials import make_identity
-from harness.earlier import write_narrow_accounts
+from harness.earlier import NO_STATUSES, write_narrow_accounts
 from harness.fake_fleet import SITE, FakeFleet, FakeSurrogate
 from harness.fleet import seed
 from harness.origin import content
 from harness.process import ROOT, wait_until
+from harness.prometheus import samples
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 
@@ -78,6 +79,45 @@ def test_real_traffic_is_counted_by_source_surrogate_and_site(fleet, origin):
         "utility": pytest.approx((utility(2000, 1000) + utility(3500, 1500)) / 2)}.items()
     assert figures["mean_response_ms"] >= 300 / 5
     assert column(fleet.controller, "last=1h", "hit_ratio") == {"london": 0, "paris": 0.5}
+
+
+def test_statuses_are_counted_by_class_in_accounts_and_metrics(fleet, origin):
+    paris, controller = fleet.add("paris"), fleet.controller
+    fleet.settle()
+    for status in 200, 301, 503, 999:
+        origin.serve(f"/{status}", b"text", status=status)
+    origin.script("/cut")(lambda request: request.hang_up())
+    assert [paris.get(path).status for path in "/200 /200 /301 /absent /503 /999 /cut".split()] == [
+        200, 200, 301, 404, 503, 999, 502]
+    assert paris.get("/200", {"Host": "no-site.test"}).status == 421
+    counted = {"2xx": 2, "3xx": 1, "4xx": 1, "5xx": 3}
+    wait_until(lambda: total(controller, "last=1h")["statuses"] == counted)
+    assert column(controller, "last=1h&by=site", "statuses") == {"shop": counted}
+    assert column(controller, "last=1h", "statuses") == {"paris": counted}
+    steps = column(controller, "last=1h&by=time", "statuses").values()
+    assert {name: sum(step[name] for step in steps) for name in counted} == counted
+    metrics = samples(paris.ask_admin("/metrics").body) | samples(
+        controller.request("GET", "/metrics").body)
+    for series in ('surrogated_site_statuses_total{site="shop"',
+                   'surrogate_controller_site_statuses_total{site="shop"',
+                   'surrogate_controller_surrogate_statuses_total{surrogate="paris"'):
+        assert {name: metrics[f'{series},class="{name}"}}'] for name in counted} == counted
+    table = [line.split()[-4:] for line in controller.ctl("accounts").stdout.splitlines()[2:]]
+    assert table == [["2XX", "3XX", "4XX", "5XX"], *[["2", "1", "1", "3"]] * 2]
+    assert "statuses" not in controller.ctl("statements", "--csv").stdout
+
+
+def test_accounts_from_before_statuses_were_counted_go_on(fakes):
+    controller = fakes.start()
+    paris = fakes.join("paris", beats=False)
+    paris.account(requests=5, responses=5)
+    controller.daemon.stop()
+    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
+        database.executescript(NO_STATUSES)
+    controller.daemon.start()
+    paris.account(requests=7, responses=7, statuses_4xx=2)
+    assert total(controller, "last=1h").items() >= {
+        "requests": 7, "statuses": {"2xx": 0, "3xx": 0, "4xx": 2, "5xx": 0}}.items()
 
 
 @pytest.mark.parametrize("absence", [signal.SIGSTOP, signal.SIGKILL])
