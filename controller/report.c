@@ -115,7 +115,7 @@ static json_t *extract_status(const json_t *report, const struct member_status *
     static const char *const kept[] = {
         "boot_id",      "version",        "state",         "capacity",        "static_capacity",
         "static_bytes", "static_objects", "dynamic_bytes", "dynamic_objects", "bandwidth_bps",
-        "manifest",     "load",           "probes_off",
+        "manifest",     "load",           "probes_off",    "recent_requests",
     };
     json_t *status = json_object();
     /* A surrogate that has restarted has not measured it again yet. */

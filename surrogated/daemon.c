@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 #include <sys/param.h>
-#include <unistd.h>
 
 #include "common/base/files.h"
 #include "common/base/full_disk.h"
@@ -47,7 +46,7 @@ struct daemon {
 struct preparation {
     SSL_CTX *tls;
     struct geo *geo;
-    int log_fd;
+    struct log_sink *log_sink;
     struct front_port ports[MOST_PORTS];
     struct address bound[MOST_PORTS];
     size_t port_count;
@@ -97,7 +96,7 @@ static bool open_service(struct service *service, const struct settings *setting
     service->sites = sites_create(service->site_counters, loop_count);
     service->certificates = certificates_create();
     service->challenges = challenges_create();
-    service->access_log = access_log_create(loop_count);
+    service->access_log = access_log_create(loop_count, service->name);
     size_t workers = (size_t)settings->workers;
     service->gauge = memory_zeroed(1, sizeof *service->gauge + workers * sizeof(_Atomic double));
     service->gauge->worker_count = workers;
@@ -106,6 +105,8 @@ static bool open_service(struct service *service, const struct settings *setting
         service->router = router_create(service->name);
         service->dns_counters = memory_zeroed(1, sizeof *service->dns_counters);
         service->demand = demand_create(workers);
+        if (settings->recent_requests)
+            service->recent_requests = recent_requests_create(workers, settings->recent_requests);
         service->consistency->needs_lease = true;
     }
     service->purge_relay = purge_relay_create(settings_name_a_fleet(settings));
@@ -135,6 +136,7 @@ static void close_service(struct service *service)
         free(service->dns_counters);
         demand_free(service->demand);
     }
+    recent_requests_free(service->recent_requests);
     purge_relay_free(service->purge_relay);
     passwords_free(service->passwords);
     rate_table_free(service->rate_table);
@@ -174,10 +176,10 @@ static void list_ports(struct preparation *prepared, const struct daemon *daemon
         add_port(prepared, "--peer-listen", PORT_PEER, true, &daemon->first->peer_listen);
 }
 
-static bool open_log(const struct settings *settings, int *fd, struct error *error)
+static bool open_log(const struct settings *settings, struct log_sink **sink, struct error *error)
 {
     if (settings->config.log_format == LOG_OFF ||
-        (*fd = access_log_open(settings->access_log, error)) >= 0)
+        (*sink = log_sink_open(settings->access_log, error)))
         return true;
     error_prefix(error, "--access-log");
     return false;
@@ -194,8 +196,7 @@ static void discard(struct preparation *prepared)
 {
     geo_close(prepared->geo);
     SSL_CTX_free(prepared->tls);
-    if (prepared->log_fd >= 0)
-        close(prepared->log_fd);
+    log_sink_close(prepared->log_sink);
     free(prepared);
 }
 
@@ -203,14 +204,13 @@ static struct preparation *prepare(struct daemon *daemon, const struct settings 
                                    struct error *error)
 {
     struct preparation *prepared = memory_zeroed(1, sizeof *prepared);
-    prepared->log_fd = -1;
     prepared->config = settings->config;
     list_ports(prepared, daemon, settings);
     bool has_tls = settings->listen_tls.count > 0;
     if (has_tls)
         prepared->tls =
             tls_context_create(&settings->tls_certs, &settings->tls_keys, &daemon->service, error);
-    if ((has_tls && !prepared->tls) || !open_log(settings, &prepared->log_fd, error) ||
+    if ((has_tls && !prepared->tls) || !open_log(settings, &prepared->log_sink, error) ||
         !settings_open_geo(settings, &prepared->geo, error) ||
         !front_bind(daemon->front, prepared->ports, prepared->port_count, prepared->bound, error)) {
         discard(prepared);
@@ -232,8 +232,8 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     budget_set_limit(service->budget, settings->client_memory);
     if (daemon->dns)
         dns_server_set_rate_limit(daemon->dns, settings->dns_rate_limit);
-    access_log_direct(service->access_log, prepared->log_fd);
-    prepared->log_fd = -1;
+    access_log_direct(service->access_log, prepared->log_sink);
+    prepared->log_sink = NULL;
     if (daemon->agent) {
         router_set_geo(service->router, geo_retain(prepared->geo));
         agent_tune(daemon->agent, &prepared->config, describe_public(settings, prepared));
@@ -264,10 +264,10 @@ bool daemon_reload(struct daemon *daemon, const struct settings *settings, struc
 
 void daemon_reopen_log(struct daemon *daemon, const struct settings *settings)
 {
-    int fd = -1;
+    struct log_sink *sink = NULL;
     struct error error;
-    if (open_log(settings, &fd, &error))
-        access_log_direct(daemon->service.access_log, fd);
+    if (open_log(settings, &sink, &error))
+        access_log_direct(daemon->service.access_log, sink);
     else
         log_warning("%s", error.message);
 }

@@ -17,6 +17,7 @@
 #include "surrogated/routing/dns_limiter.h"
 #include "surrogated/routing/geo.h"
 #include "surrogated/site_sections.h"
+#include "surrogated/stats/access_log.h"
 #include "surrogated/upstream/trust.h"
 
 enum {
@@ -96,9 +97,13 @@ static const struct setting table[] = {
     ROW("workers", NUMBER, workers, "N", NULL, "Threads that serve [one per core]", .least = 1,
         .most = MAX_WORKERS, FIXED),
     ROW("admin-listen", ADDRESS, admin_listen, "ADDR:PORT", NULL, "Serve health and metrics"),
-    ROW("access-log", TEXT, access_log, "FILE|-|off", "off", "Where to log each request"),
+    ROW("access-log", TEXT, access_log, "FILE|-|syslog:|off", "off", "Where to log each request",
+        .check = log_sink_check),
     ROW("access-log-format", TEXT, access_log_format, "NAME", "combined", "combined or json",
         .check = check_log_format),
+    ROW("recent-requests", SIZE_OR_OFF, recent_requests, "SIZE|off", "16M",
+        "Memory for the requests that a controller can search", .least = 64 * KIB, .most = GIB,
+        FIXED),
     ROW("set-cookie", TEXT, set_cookie, "WHAT", "skip",
         "Replies that set one: skip, strip or store", .check = check_set_cookie),
     ROW("purge-allow", NETWORKS, config.purge_allow, "CIDR", NULL,

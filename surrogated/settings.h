@@ -23,6 +23,7 @@ struct settings {
     struct address admin_listen;
     char *access_log;
     char *access_log_format;
+    int64_t recent_requests; /* bytes; 0: none are kept */
     char *set_cookie;
     int64_t drain_timeout;
     struct runtime_config config;

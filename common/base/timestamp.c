@@ -1,5 +1,6 @@
 #include "common/base/timestamp.h"
 
+#include <stdio.h>
 #include <time.h>
 
 #include "common/base/clock.h"
@@ -15,6 +16,15 @@ struct timestamp_text timestamp_format(int64_t instant)
     struct tm parts;
     if (gmtime_r(&seconds, &parts))
         strftime(result.text, sizeof result.text, "%Y-%m-%dT%H:%M:%SZ", &parts);
+    return result;
+}
+
+struct timestamp_text timestamp_format_finely(int64_t instant)
+{
+    struct timestamp_text result = timestamp_format(instant);
+    size_t seconds_end = strcspn(result.text, "Z");
+    snprintf(result.text + seconds_end, sizeof result.text - seconds_end, ".%03dZ",
+             (int)(instant % SECOND / MILLISECOND));
     return result;
 }
 

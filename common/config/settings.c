@@ -128,7 +128,11 @@ static bool parse_value(const struct setting *setting, const char *text, void *p
         if (!span_to_number(span_of(text), place))
             return FAIL(error, "\"%s\" is not a whole number", text);
         return check_range(setting, place, format_number, error);
+    case SETTING_SIZE_OR_OFF:
     case SETTING_SIZE:
+        *(int64_t *)place = 0;
+        if (setting->type == SETTING_SIZE_OR_OFF && span_equal_nocase(span_of(text), SPAN("off")))
+            return true;
         return units_parse_size(text, place, error) &&
                check_range(setting, place, units_format_size, error);
     case SETTING_TIME_OR_OFF:

@@ -22,6 +22,7 @@ enum setting_type {
     SETTING_NUMBER,        /* int64_t, within least and most */
     SETTING_NUMBER_OR_OFF, /* the same, or 0 for "off" */
     SETTING_SIZE,          /* int64_t of bytes, within least and most */
+    SETTING_SIZE_OR_OFF,   /* the same, or 0 for "off" */
     SETTING_TIME,          /* int64_t of microseconds, within least and most */
     SETTING_TIME_OR_OFF,   /* the same, or 0 for "off" */
     SETTING_BIAS,          /* struct origin_bias */

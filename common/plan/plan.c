@@ -271,6 +271,15 @@ bool plan_has_matched(const struct plan *plan, size_t index)
     return plan->matches && plan->matches->bits[index / 64] >> index % 64 & 1;
 }
 
+const struct named_rule *plan_last_rule(const struct plan *plan, const struct site *site)
+{
+    for (size_t word = plan->matches ? (site->rule_count + 63) / 64 : 0; word--;)
+        if (plan->matches->bits[word])
+            return &site->rules[word * 64 + 63 -
+                                (size_t)__builtin_clzll(plan->matches->bits[word])];
+    return NULL;
+}
+
 bool plan_has_matched_in_doubt(const struct plan *plan, size_t index)
 {
     return plan->matches && plan->matches->in_doubt[index / 64] >> index % 64 & 1;

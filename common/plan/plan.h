@@ -63,6 +63,9 @@ void plan_set_variant(struct plan *plan, struct span variant);
 /* Whether the site's rule at that index applies. */
 bool plan_has_matched(const struct plan *plan, size_t index);
 
+/* The last rule that applies, which is the one that answered if any did. NULL if none applies. */
+const struct named_rule *plan_last_rule(const struct plan *plan, const struct site *site);
+
 /* Whether only some origins would read the request as a match, so that the rule lifted nothing. */
 bool plan_has_matched_in_doubt(const struct plan *plan, size_t index);
 

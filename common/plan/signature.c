@@ -24,6 +24,13 @@ struct span signature_strip(struct span target)
     return (struct span){target.data, mark ? (size_t)(mark - target.data) : target.length};
 }
 
+struct span signature_strip_url(struct span url)
+{
+    const char *token = memmem(url.data, url.length, TOKEN_SEGMENT, strlen(TOKEN_SEGMENT));
+    return signature_strip(
+        (struct span){url.data, token ? (size_t)(token - url.data) : url.length});
+}
+
 static bool read_digest(struct span hex, unsigned char digest[DIGEST_BYTES])
 {
     bool valid = hex.length == 2 * DIGEST_BYTES;

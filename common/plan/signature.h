@@ -26,6 +26,9 @@ enum signature_verdict signature_check(const struct words *keys, struct span tar
 /* What the signature covers, which is safe to log. */
 struct span signature_strip(struct span target);
 
+/* A whole URL, such as a Referer, up to its signature or its token. */
+struct span signature_strip_url(struct span url);
+
 /* Takes a token's segment off the target, and returns it. Empty if there is none. */
 struct span signature_cut_token(struct span *target);
 

@@ -8,15 +8,20 @@
 #include "common/base/log.h"
 #include "common/base/text_file.h"
 
+void secret_fill(unsigned char *room, size_t size)
+{
+    if (RAND_bytes(room, (int)size) != 1) {
+        log_error("the system gives no random numbers");
+        abort();
+    }
+}
+
 char *secret_generate(size_t bytes)
 {
     struct buffer text = {0};
     for (size_t i = 0; i < bytes; i++) {
         unsigned char byte;
-        if (RAND_bytes(&byte, 1) != 1) {
-            log_error("the system gives no random numbers");
-            abort();
-        }
+        secret_fill(&byte, 1);
         buffer_format(&text, "%02x", byte);
     }
     return text.data;

@@ -4,6 +4,9 @@
 #include "common/base/error.h"
 #include "common/base/span.h"
 
+/* Fills the room with random bytes. */
+void secret_fill(unsigned char *room, size_t size);
+
 /* `bytes` random bytes in hexadecimal. The caller frees it. */
 char *secret_generate(size_t bytes);
 

@@ -42,6 +42,7 @@ static void take_commands(struct fleet *fleet, const char *surrogate, json_t *ta
         if (json_object_del(command->unsent, surrogate) != 0)
             continue;
         json_t *copy = json_deep_copy(command->content);
+        json_object_update_new(copy, json_deep_copy(json_object_get(command->asked, surrogate)));
         json_object_set_new(copy, "id", json_integer(command->id));
         json_array_append_new(taken, copy);
     }
@@ -118,7 +119,8 @@ json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int
     pthread_mutex_lock(&fleet->lock);
     command.id = ++fleet->last_command;
     list_append(&fleet->commands, &command.link);
-    pthread_cond_broadcast(&fleet->news);
+    if (json_object_size(asked))
+        pthread_cond_broadcast(&fleet->news);
     while (json_object_size(command.answers) < json_object_size(asked) &&
            fleet_wait(fleet, &fleet->answered, deadline))
         continue;
@@ -136,9 +138,9 @@ void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answ
         if (!json_object_get(command->asked, surrogate))
             continue;
         for (size_t i = 0; i < json_array_size(answers); i++) {
-            const json_t *answer = json_array_get(answers, i);
+            json_t *answer = json_array_get(answers, i);
             if (field_integer(answer, "id") == command->id)
-                json_object_set_new(command->answers, surrogate, json_deep_copy(answer));
+                json_object_set(command->answers, surrogate, answer);
         }
     }
     pthread_cond_broadcast(&fleet->answered);

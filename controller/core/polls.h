@@ -11,9 +11,11 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
 /* How long to wait for what a surrogate can answer by itself. */
 #define POLLS_ANSWER_WAIT (2 * SECOND)
 
-/* Asks the surrogates that are the keys of `asked`. Returns {SURROGATE: answer} for those in time.
+/*
+ * Asks the surrogates that are the keys of `asked`. A value there that is an object adds its fields
+ * to that surrogate's question. Returns {SURROGATE: answer} for those that answer in time.
  */
 json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int64_t patience);
 
-/* Answers that nobody waits for are dropped. */
+/* Hands each to the thread that waits for it, if any, so the caller may then only release them. */
 void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answers);

@@ -104,6 +104,8 @@ struct member_status member_status_read(const json_t *document)
         .dynamic_objects = read_optional(document, "dynamic_objects"),
         .probes_off = field_is_true(document, "probes_off"),
         .has_tls_port = field_is_set(json_object_get(document, "public"), "tls_port"),
+        .knows_recent_requests = field_is_set(document, "recent_requests"),
+        .keeps_recent_requests = field_is_true(document, "recent_requests"),
         .skew.ms = read_optional(document, "clock_skew_ms"),
         .skew.is_notable = field_is_true(document, "skewed"),
         .skew.is_controllers = field_is_true(document, "controller_skewed"),

@@ -88,6 +88,8 @@ struct member_status {
     struct optional_integer dynamic_objects;
     bool probes_off;
     bool has_tls_port;
+    bool knows_recent_requests; /* false for an older release */
+    bool keeps_recent_requests;
     struct clock_skew skew;
     struct push_progress push;
     struct challenge_progress challenges;

@@ -92,6 +92,8 @@ struct commands {
     struct call call;
     json_t *answers; /* that wait to be sent */
     struct list inquiries;
+    struct pool *searcher; /* of the recent requests; NULL until it is needed, and after the stop */
+    size_t searches;
 };
 
 struct reports {

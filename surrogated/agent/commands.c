@@ -1,7 +1,20 @@
-/* Answers the controller's commands: who holds an object, and how a request would be served. */
+/*
+ * Answers the controller's commands: who holds an object, how a request would be served, and which
+ * requests came of late.
+ */
 #include "surrogated/agent/agent_private.h"
 
+#include "surrogated/runtime/pool.h"
 #include "surrogated/serve/explain.h"
+#include "surrogated/stats/log_search.h"
+
+/* A call ends with the answer that takes it past this, and so stays within the controller's 1 MiB.
+ */
+#define FULL_CALL (512 * KIB)
+
+enum {
+    MOST_SEARCHES = 64 /* that wait; a further one would come too late */
+};
 
 /* An explanation that waits for the disk or an origin. */
 struct inquiry {
@@ -17,10 +30,16 @@ static void begin_answer(struct call *call)
     struct agent *agent = CONTAINER_OF(call, struct agent, commands.call);
     if (json_array_size(agent->commands.answers) == 0)
         return;
-    json_t *message = json_pack("{sO}", "answers", agent->commands.answers);
+    json_t *taken = json_array();
+    for (size_t size = 0; size < FULL_CALL && json_array_size(agent->commands.answers);) {
+        json_t *next = json_array_get(agent->commands.answers, 0);
+        size += json_dumpb(next, NULL, 0, JSON_COMPACT);
+        json_array_append(taken, next);
+        json_array_remove(agent->commands.answers, 0);
+    }
+    json_t *message = json_pack("{so}", "answers", taken);
     link_send(&agent->link, call, "/answers", "", message);
     json_decref(message);
-    json_array_clear(agent->commands.answers);
 }
 
 /* An answer that was lost is not sent again: whoever asked has stopped waiting. */
@@ -130,6 +149,50 @@ static void inquire(struct agent *agent, int64_t id, const json_t *command)
     task_post(&inquiry->wake);
 }
 
+struct search {
+    struct job job;
+    struct agent *agent;
+    json_t *question;
+    json_t *found;
+};
+
+static void run_search(struct job *job)
+{
+    struct search *search = CONTAINER_OF(job, struct search, job);
+    const struct service *service = search->agent->options.service;
+    search->found = log_search_answer(service->recent_requests, search->question, service->name);
+}
+
+static void end_search(struct job *job)
+{
+    struct search *search = CONTAINER_OF(job, struct search, job);
+    struct commands *commands = &search->agent->commands;
+    commands->searches--;
+    if (commands->searcher)
+        answer(search->agent, message_integer(search->question, "id"), "log", search->found);
+    else
+        json_decref(search->found);
+    json_decref(search->question);
+    free(search);
+}
+
+static void begin_search(struct agent *agent, int64_t id, const json_t *command)
+{
+    struct commands *commands = &agent->commands;
+    if (!agent->options.service->recent_requests ||
+        commands->searches + json_array_size(commands->answers) >= MOST_SEARCHES) {
+        answer(agent, id, "log", NULL);
+        return;
+    }
+    if (!commands->searcher)
+        commands->searcher = pool_start("log-search", 1);
+    struct search *search = memory_allocate(sizeof *search);
+    *search = (struct search){
+        {.run = run_search, .done = end_search}, agent, json_deep_copy(command), NULL};
+    commands->searches++;
+    pool_submit(commands->searcher, &search->job);
+}
+
 void commands_answer(struct agent *agent, const json_t *commands)
 {
     for (size_t i = 0; i < json_array_size(commands); i++) {
@@ -137,6 +200,8 @@ void commands_answer(struct agent *agent, const json_t *commands)
         int64_t id = message_integer(command, "id");
         if (json_object_get(command, "request"))
             inquire(agent, id, command);
+        else if (json_object_get(command, "log"))
+            begin_search(agent, id, command);
         else
             answer(agent, id, "partition", json_string(find_partition(agent, command)));
     }
@@ -155,6 +220,9 @@ void commands_stop(struct agent *agent)
 {
     list_each (link, &agent->commands.inquiries)
         end_inquiry(CONTAINER_OF(link, struct inquiry, link));
+    if (agent->commands.searcher)
+        pool_stop(agent->commands.searcher);
+    agent->commands.searcher = NULL;
     call_free(&agent->commands.call);
     json_decref(agent->commands.answers);
 }

@@ -92,6 +92,7 @@ static void begin_report(struct call *call)
     // clang-format on
     json_object_set_new(report, "challenges", challenge_watch_report(agent));
     json_object_set_new(report, "trust", renewal_report(agent));
+    json_object_set_new(report, "recent_requests", json_boolean(service->recent_requests));
     if (!agent->options.probe_interval)
         json_object_set_new(report, "probes_off", json_true());
     link_send(&agent->link, call, "/report", "", report);

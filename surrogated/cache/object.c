@@ -9,8 +9,9 @@
 #include "surrogated/http/vary.h"
 
 /* Made anew for each reply, or meant for the surrogate that fetched it. */
-static const uint64_t never_kept =
-    FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(AGE) | FIELD_BIT(SURROGATE_PEER);
+static const uint64_t never_kept = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(AGE) |
+                                   FIELD_BIT(SURROGATE_PEER) | FIELD_BIT(SURROGATE_PEER_ORIGIN) |
+                                   FIELD_BIT(X_REQUEST_ID);
 
 /* These describe the stored bytes, which a 304 does not replace. */
 static const uint64_t never_updated =

@@ -70,6 +70,22 @@ static void count_as_busy(struct fill *fill, bool is_busy)
     fill->attempt.is_counted_as_busy = is_busy;
 }
 
+/* Other loops read the outcome once it is announced, so a takeover leaves no trace. */
+static void trace_request(struct fill *fill)
+{
+    if (!fill->has_outcome && !fill_is_asking_peer(fill) && fill->request_id[0])
+        fill->outcome.trace = origin_trace_begin(span_of(fill->request_id));
+}
+
+/* `status` is 0 for a failure. After a redirect that is followed, the last reply counts. */
+static void trace_reply(struct fill *fill, int status)
+{
+    if (fill->has_outcome)
+        return;
+    fill->outcome.trace.status = (int16_t)status;
+    fill->outcome.trace.time = MAX(clock_wall() - fill->attempt.requested, 0);
+}
+
 static void send_or_queue(struct fill *fill)
 {
     const struct served_site *served = fill->site;
@@ -86,6 +102,7 @@ static void send_or_queue(struct fill *fill)
     count_at_origin(fill, COUNTER_ORIGIN_REQUESTS);
     count_as_busy(fill, !is_peer && fill->request->plan.pool->balance == BALANCE_LEAST_BUSY);
     fill->attempt.requested = clock_wall();
+    trace_request(fill);
     fill_pay(fill, is_peer || present_origin(fill)->secure);
     fill->attempt.transfer =
         is_peer ? forward_to_peer(fill, &handler) : forward_to_origin(fill, &handler);
@@ -200,6 +217,9 @@ static bool take_peer_head(struct fill *fill, const struct response *response)
                                  (fill->kind == FILL_SLICE && !fill_is_the_slice(fill, response));
     if (fill->attempt.is_discarded)
         return response->content_length == 0;
+    if (fill_is_asking_shield(fill))
+        fill->outcome.trace =
+            origin_trace_parse(fields_get(&response->fields, FIELD_SURROGATE_PEER_ORIGIN));
     fill->failure = fill_is_asking_shield(fill) ? failure_kind_of(response->status) : 0;
     fill->takeover.version_signature = sign_version(response);
     fill->takeover.extent_signature = sign_extent(response);
@@ -236,6 +256,7 @@ static bool take_origin_head(struct fill *fill, const struct response *response)
 
 static bool take_pool_head(struct fill *fill, const struct response *response)
 {
+    trace_reply(fill, response->status);
     fill->attempt.own_status = bucket_replacement(fill, response);
     fill->attempt.is_set_aside = fill->attempt.own_status || following_takes(fill, response);
     if (fill->attempt.is_set_aside)
@@ -359,6 +380,8 @@ static void after_origin_failed(struct fill *fill, const struct transfer_result 
                   fill->following ? ", which it redirects to " : "",
                   fill->following ? fill->following->hop.server.text : "",
                   fill->attempt.is_discarded ? "it answered with a gateway's error" : failure);
+    if (!fill->outcome.trace.status)
+        trace_reply(fill, 0);
     if (!fill->attempt.is_counted_as_failed)
         count_at_origin(fill, COUNTER_ORIGIN_FAILURES);
     if ((!result->sent || result->timed_out) && fill->kind != FILL_TRIAL && !fill->following)

@@ -171,6 +171,8 @@ struct fill *fill_create(const struct request_context *context, const struct fil
     fill->is_body_wanted = fill->is_refresh || !request_is(context->request, "HEAD");
     fill->mark = purging_mark(context->fills->options.cache);
     fill->request = request_retain(context->request);
+    if (context->request_id.length)
+        memcpy(fill->request_id, context->request_id.data, context->request_id.length);
     fill->view = site_view_retain(context->view);
     fill->site = context->site;
     fill->rule = context->rule;

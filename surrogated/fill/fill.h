@@ -8,6 +8,7 @@
 #include "common/protocol/source.h"
 #include "surrogated/cache/cache.h"
 #include "surrogated/fill/backoff.h"
+#include "surrogated/http/origin_trace.h"
 #include "surrogated/peers/consistency.h"
 #include "surrogated/peers/content_map.h"
 #include "surrogated/runtime/config.h"
@@ -68,6 +69,7 @@ struct request_context {
     const struct served_site *site;
     const struct rule *rule; /* of the request's plan */
     struct request *request;
+    struct span request_id; /* empty for the surrogate's own */
     struct task *wake;
     struct budget_account *payer; /* NULL for the surrogate's own */
     bool is_explained;            /* it is only asked what would become of it */
@@ -133,6 +135,7 @@ struct fill_outcome {
     struct buffer leader_fields; /* lines for the leader's reply alone */
     enum source source;          /* SOURCE_PEER or SOURCE_ORIGIN */
     char peer[FLEET_MAX_NAME + 1];
+    struct origin_trace trace;
 };
 
 /* Zeroed when closed. An open one must not move. */

@@ -118,6 +118,7 @@ struct fill {
     struct fills *fills;
     enum fill_kind kind;
     struct request *request;
+    char request_id[REQUEST_ID_LONGEST + 1];
     struct key key;
     unsigned codings;
     uint64_t variant_hash;

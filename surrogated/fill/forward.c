@@ -17,7 +17,7 @@ static const uint64_t never_forwarded =
     FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT) | FIELD_BIT(SURROGATE_PEER) |
     FIELD_BIT(SURROGATE_PEER_HOST) | FIELD_BIT(SURROGATE_PEER_PURGE) |
     FIELD_BIT(SURROGATE_PEER_COUNTRY) | FIELD_BIT(SURROGATE_PEER_VARIANT) |
-    FIELD_BIT(X_FORWARDED_FOR) | FIELD_BIT(X_FORWARDED_PROTO);
+    FIELD_BIT(X_FORWARDED_FOR) | FIELD_BIT(X_FORWARDED_PROTO) | FIELD_BIT(X_REQUEST_ID);
 
 /* ---- What to ask for ---- */
 
@@ -175,6 +175,8 @@ static struct buffer copy_fields(const struct fill *fill, bool verbatim)
         add_range(&lines, fill);
     field_write(&lines, SPAN("X-Forwarded-Proto"),
                 request->is_secure ? SPAN("https") : SPAN("http"));
+    if (fill->request_id[0])
+        field_write(&lines, SPAN(REQUEST_ID_FIELD), span_of(fill->request_id));
     return lines;
 }
 
@@ -276,8 +278,10 @@ struct transfer *forward_to_peer(struct fill *fill, const struct transfer_handle
                     buffer_span(&fill->request->plan.variant));
     if (is_shield && fill->request->country[0])
         field_write(&fields, SPAN("Surrogate-Peer-Country"), span_of(fill->request->country));
-    if (is_shield)
+    if (is_shield) {
         add_route(&fields, fill);
+        field_write(&fields, SPAN("Surrogate-Peer"), span_of(options->name)); /* see shield.c */
+    }
     if (fill->stale)
         add_validators(&fields, &fill->stale->head->fields);
 

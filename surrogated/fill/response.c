@@ -66,7 +66,8 @@ struct response *fill_copy_interim(const struct fill *fill, const struct respons
     struct buffer text = {0};
     status_write_line(&text, response->status, response->reason);
     for (size_t i = 0; i < response->fields.count; i++)
-        if (response->fields.items[i].id != FIELD_CONTENT_LENGTH)
+        if (!field_is_among(&response->fields.items[i],
+                            FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(X_REQUEST_ID)))
             links_write_field(&text, &response->fields.items[i], response->status,
                               &fill->site->site, fill->request);
     buffer_append_text(&text, "\r\n");

@@ -52,6 +52,7 @@ enum {
     X(SURROGATE_PEER, "surrogate-peer")                       \
     X(SURROGATE_PEER_COUNTRY, "surrogate-peer-country")       \
     X(SURROGATE_PEER_HOST, "surrogate-peer-host")             \
+    X(SURROGATE_PEER_ORIGIN, "surrogate-peer-origin")         \
     X(SURROGATE_PEER_PURGE, "surrogate-peer-purge")           \
     X(SURROGATE_PEER_VARIANT, "surrogate-peer-variant")       \
     X(TE, "te")                                               \
@@ -61,7 +62,8 @@ enum {
     X(USER_AGENT, "user-agent")                               \
     X(VARY, "vary")                                           \
     X(X_FORWARDED_FOR, "x-forwarded-for")                     \
-    X(X_FORWARDED_PROTO, "x-forwarded-proto")
+    X(X_FORWARDED_PROTO, "x-forwarded-proto")                 \
+    X(X_REQUEST_ID, "x-request-id")
 
 enum field_id {
     FIELD_OTHER,

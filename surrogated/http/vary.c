@@ -7,6 +7,8 @@
 
 #include "common/base/memory.h"
 
+#include "surrogated/http/request_id.h"
+
 #define LANGUAGE "accept-language"
 #define SCHEME "x-forwarded-proto"
 #define PLAN_MARK "@" /* which no field's name has */
@@ -32,11 +34,12 @@ static void append_lower(struct buffer *out, struct span text)
         out->data[i] = ascii_lower(out->data[i]);
 }
 
-/* The origin sees the client's address in X-Forwarded-For, but the request does not hold it. */
+/* The origin sees the client's address and the request's id, but the request does not hold them. */
 static bool is_comparable(struct span name)
 {
     return field_is_token(name) && !span_equal(name, SPAN("*")) &&
-           !span_equal_nocase(name, SPAN("x-forwarded-for"));
+           !span_equal_nocase(name, SPAN("x-forwarded-for")) &&
+           !span_equal_nocase(name, SPAN(REQUEST_ID_FIELD));
 }
 
 bool vary_names(const struct response *response, struct buffer *names)

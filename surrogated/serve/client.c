@@ -171,12 +171,28 @@ static bool answer_challenge(struct exchange *exchange)
     return true;
 }
 
+static void choose_id(struct exchange *exchange)
+{
+    const struct request *request = exchange->context.request;
+    struct span id =
+        request && request->is_from_proxy ? request_id_among(&request->fields) : SPAN("");
+    exchange->context.request_id = id.length ? id : request_id_make(exchange->own_id);
+}
+
+static void refuse(struct exchange *exchange, int status, const char *text)
+{
+    choose_id(exchange);
+    respond_by_itself(exchange, status, text);
+    edit_reply_for_client(exchange);
+}
+
 static void begin(struct exchange *exchange)
 {
     const struct service *service = exchange->service;
     struct request_context *context = &exchange->context;
     struct request *request = context->request;
     believe_proxies(request, &config_now(service->configs)->trusted_proxies);
+    choose_id(exchange);
     if (refuse_long_target(exchange) || answer_challenge(exchange))
         return;
     struct own_answer answer = {0};
@@ -211,35 +227,72 @@ static void count_time(const struct exchange *exchange, int64_t duration)
     account_add(account, counter_of_status(exchange->reply.status), 1);
 }
 
-static void write_to_log(const struct exchange *exchange, int64_t duration)
+static void describe_request(const struct request *request, struct access_record *record)
 {
-    enum log_format format = config_now(exchange->service->configs)->log_format;
-    if (format == LOG_OFF)
+    record->facts.protocol = request->version;
+    record->facts.is_secure = request->is_secure;
+    record->texts[ACCESS_HOST] = request->host;
+    record->texts[ACCESS_METHOD] = request->method;
+    record->texts[ACCESS_TARGET] = request->target;
+    if (fields_has(&request->fields, FIELD_REFERER))
+        record->texts[ACCESS_REFERER] = fields_get(&request->fields, FIELD_REFERER);
+    if (fields_has(&request->fields, FIELD_USER_AGENT))
+        record->texts[ACCESS_USER_AGENT] = fields_get(&request->fields, FIELD_USER_AGENT);
+}
+
+static void describe_plan(const struct request_context *context, struct access_record *record)
+{
+    const struct site *site = &context->site->site;
+    struct span *texts = record->texts;
+    record->facts.site = account_site(context->site->account);
+    if (plan_is_always_plain(site) && !site->has_signed_paths)
+        return;
+    const struct named_rule *last = plan_last_rule(&context->request->plan, site);
+    if (last || context->rule->prefix)
+        texts[ACCESS_RULE] = span_of(last ? last->name : context->rule->prefix);
+    if (context->rule->signing_keys.count)
+        texts[ACCESS_TARGET] = signature_strip(texts[ACCESS_TARGET]);
+    if (site->has_signed_paths && texts[ACCESS_REFERER].length)
+        texts[ACCESS_REFERER] = signature_strip_url(texts[ACCESS_REFERER]);
+}
+
+static void write_to_logs(const struct exchange *exchange, int64_t now)
+{
+    const struct service *service = exchange->service;
+    enum log_format format = config_now(service->configs)->log_format;
+    if (format == LOG_OFF && !service->recent_requests)
         return;
     const struct request *request = exchange->info.request;
-    const struct rule *rule = exchange->context.rule;
-    struct span target = request ? request->target : SPAN("");
     struct access_record record = {
-        .request = request,
-        .client = request ? &request->client : exchange->info.client,
-        .target = rule && rule->signing_keys.count ? signature_strip(target) : target,
-        .status = exchange->step ? STATUS_CLIENT_LEFT : exchange->reply.status,
-        .bytes = exchange->sent,
-        .outcome = exchange->outcome,
-        .duration = duration,
+        .facts = {.time = clock_wall(),
+                  .duration = now - exchange->began,
+                  .bytes = exchange->sent,
+                  .origin_time = exchange->trace.time,
+                  .outcome = exchange->outcome,
+                  .client = request ? request->client : *exchange->info.client,
+                  .status = (int16_t)(exchange->step ? STATUS_CLIENT_LEFT : exchange->reply.status),
+                  .origin_status = exchange->trace.status,
+                  .source = (uint8_t)exchange->source},
+        .texts = {[ACCESS_ID] = exchange->context.request_id,
+                  [ACCESS_ORIGIN_ID] = origin_trace_id(&exchange->trace)},
     };
-    access_log_add(exchange->service->access_log, format, &record);
+    if (request)
+        describe_request(request, &record);
+    if (request && exchange->context.site)
+        describe_plan(&exchange->context, &record);
+    if (service->recent_requests)
+        recent_requests_add(service->recent_requests, loop_index(), &record, now);
+    if (format != LOG_OFF)
+        access_log_add(service->access_log, format, &record);
 }
 
 static void finish(struct exchange *exchange)
 {
     deliver_count_demand(exchange);
-    int64_t duration = clock_steady() - exchange->began;
-    count_time(exchange, duration);
-    write_to_log(exchange, duration);
+    int64_t now = clock_steady();
+    count_time(exchange, now - exchange->began);
+    write_to_logs(exchange, now);
 }
 
-const struct port_handler client_port = {.begin = begin,
-                                         .refuse = respond_by_itself,
-                                         .edit_reply = edit_reply_by_rule,
-                                         .finish = finish};
+const struct port_handler client_port = {
+    .begin = begin, .refuse = refuse, .edit_reply = edit_reply_for_client, .finish = finish};

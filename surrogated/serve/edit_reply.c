@@ -1,4 +1,5 @@
-/* What a rule does to a reply that is ready. None of it is stored, so it holds on hits too. */
+/* What is done to a client's reply once it is ready. None of it is stored, so it holds on hits too.
+ */
 #include "surrogated/serve/exchange_private.h"
 
 #include "surrogated/access/cors.h"
@@ -27,6 +28,25 @@ static bool is_among(struct span name, const char *const *names)
         if (span_equal_nocase(name, span_of(*names)))
             return true;
     return false;
+}
+
+/* ---- The request's id ---- */
+
+static bool is_request_id(const struct exchange *exchange, struct span name)
+{
+    (void)exchange;
+    return field_identify(name) == FIELD_X_REQUEST_ID;
+}
+
+/* An object that an older release stored may have the id that its origin gave. */
+static void add_request_id(struct exchange *exchange)
+{
+    if (exchange->object && fields_has(&exchange->object->head->fields, FIELD_X_REQUEST_ID))
+        drop_fields(exchange, is_request_id);
+    struct buffer *fields = &exchange->reply.own_fields;
+    buffer_append_text(fields, REQUEST_ID_FIELD ": ");
+    buffer_append_span(fields, exchange->context.request_id);
+    buffer_append_text(fields, "\r\n");
 }
 
 /* ---- error_pages ---- */
@@ -110,8 +130,9 @@ static void add_headers(struct exchange *exchange)
     }
 }
 
-void edit_reply_by_rule(struct exchange *exchange)
+void edit_reply_for_client(struct exchange *exchange)
 {
+    add_request_id(exchange);
     const struct rule *rule = exchange->context.rule;
     if (!rule)
         return;

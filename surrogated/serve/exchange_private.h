@@ -83,6 +83,8 @@ struct exchange {
     enum source source;
     int64_t sent;        /* of the body */
     const char *outcome; /* for the access log */
+    struct origin_trace trace;
+    char own_id[REQUEST_ID_DIGITS]; /* room for the context's request_id */
 
     /* Finding the object. */
     struct request_context context;
@@ -194,5 +196,5 @@ void respond_replace_body(struct exchange *exchange, struct span bytes);
 
 /* ---- edit_reply.c ---- */
 
-/* Applies the rule's error_pages, cors and add_headers, last of all. */
-exchange_step edit_reply_by_rule;
+/* Adds the request's id, and applies the rule's error_pages, cors and add_headers, last of all. */
+exchange_step edit_reply_for_client;

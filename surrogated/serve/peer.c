@@ -51,6 +51,8 @@ static void send_object(struct exchange *exchange)
         respond_with_object(exchange);
         respond_add_age(exchange, clock_wall());
         peer_sign(exchange);
+        if (exchange->context.request_id.length) /* An older peer would store the field. */
+            origin_trace_write_field(&exchange->reply.own_fields, &exchange->trace);
     } else if (status == PART_MISSING) {
         peer_say_no(exchange, 404);
     }

@@ -124,6 +124,7 @@ void retrieve_note_outcome(struct exchange *exchange, const struct fill_handle *
 {
     const struct fill_outcome *outcome = fill_handle_outcome(handle);
     struct cache_status *cache_status = &exchange->cache_status;
+    exchange->trace = outcome->trace;
     cache_status->is_from_cache = false;
     cache_status->is_stored = !outcome->not_stored;
     cache_status->is_collapsed = !handle->is_leader;
@@ -256,6 +257,7 @@ static void await_fill(struct exchange *exchange)
     bool is_leader = exchange->handle.is_leader;
     if (may_stand_in(exchange, outcome)) {
         exchange->cache_status.forward_status = outcome->object ? outcome->status : 0;
+        exchange->trace = outcome->trace;
         fill_handle_close(&exchange->handle);
         answer_from_cache(exchange);
     } else if (!is_leader && fill_outcome_fails(outcome, request)) {

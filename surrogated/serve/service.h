@@ -12,6 +12,7 @@
 #include "surrogated/stats/access_log.h"
 #include "surrogated/stats/demand.h"
 #include "surrogated/stats/gauge.h"
+#include "surrogated/stats/recent_requests.h"
 #include "surrogated/stats/timings.h"
 
 struct acme_board;
@@ -42,6 +43,7 @@ struct service {
 
     /* These are NULL outside a fleet. */
     struct demand *demand;
+    struct recent_requests *recent_requests; /* also if they are off */
     struct router *router;
     struct dns_counters *dns_counters;
 };

@@ -60,6 +60,9 @@ bool shield_make_plan(struct exchange *exchange)
     const struct fields *fields = &request->fields;
     /* The peer has dropped what its client may not say, and has named that client. */
     request->is_for_peer = request->is_from_proxy = true;
+    /* An older peer passes on any id that its client sends, but never a Surrogate-Peer. */
+    if (fields_has(fields, FIELD_SURROGATE_PEER))
+        context->request_id = request_id_among(fields);
     if (!address_parse_host(fields_get(fields, FIELD_X_FORWARDED_FOR), &request->client))
         request->client = (struct address){0};
     geo_read_country_code(fields_get(fields, FIELD_SURROGATE_PEER_COUNTRY), request->country);

@@ -90,6 +90,11 @@ struct account *site_counters_account(struct site_counters *site_counters, const
     return account;
 }
 
+const char *account_site(const struct account *account)
+{
+    return account->site;
+}
+
 /* With one writer, a load and a store do, and cost less than an atomic addition. */
 void account_add(struct account *account, enum counter counter, int64_t amount)
 {

@@ -15,6 +15,9 @@ void site_counters_free(struct site_counters *site_counters);
 /* A site's account, which lasts as long as the counters. */
 struct account *site_counters_account(struct site_counters *site_counters, const char *site);
 
+/* Its site's name, which lasts as long. */
+const char *account_site(const struct account *account);
+
 /* From a loop. */
 void account_add(struct account *account, enum counter counter, int64_t amount);
 

@@ -2,29 +2,95 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
 #include <stdlib.h>
-#include <time.h>
 #include <unistd.h>
 
-#include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
 #include "surrogated/runtime/incidents.h"
 #include "surrogated/runtime/pool.h"
+#include "surrogated/stats/syslog.h"
 
 #define FLUSH_SIZE (64 * KIB)
 #define LONGEST_BACKLOG (16 * MIB)
 
-/* Tools that read logs cut longer lines, and a client must not be able to fill the disk quickly. */
-enum {
-    LONGEST_VALUE = 1024
+/* ---- Where the lines go ---- */
+
+struct log_sink {
+    int fd;
+    struct syslog *syslog; /* in its place, unless it is NULL */
 };
+
+static bool names_syslog(const char *target)
+{
+    return span_starts_with(span_of(target), SPAN(SYSLOG_PREFIX));
+}
+
+static bool read_syslog(const char *target, struct syslog_options *options, struct error *error)
+{
+    return syslog_parse(span_of(target + strlen(SYSLOG_PREFIX)), options, error);
+}
+
+bool log_sink_check(const char *target, struct error *error)
+{
+    return !names_syslog(target) || read_syslog(target, &(struct syslog_options){0}, error);
+}
+
+static int open_file(const char *path, struct error *error)
+{
+    int fd = strcmp(path, "-") == 0 ? fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0)
+                                    : open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0640);
+    if (fd < 0)
+        error_set(error, "cannot open %s: %s", path, strerror(errno));
+    return fd;
+}
+
+struct log_sink *log_sink_open(const char *target, struct error *error)
+{
+    struct log_sink opened = {.fd = -1};
+    struct syslog_options options;
+    if (!names_syslog(target))
+        opened.fd = open_file(target, error);
+    else if (read_syslog(target, &options, error))
+        opened.syslog = syslog_open(&options, error);
+    if (opened.fd < 0 && !opened.syslog)
+        return NULL;
+    struct log_sink *sink = memory_allocate(sizeof *sink);
+    *sink = opened;
+    return sink;
+}
+
+void log_sink_close(struct log_sink *sink)
+{
+    if (!sink)
+        return;
+    if (sink->syslog)
+        syslog_close(sink->syslog);
+    else
+        close(sink->fd);
+    free(sink);
+}
+
+static bool write_to_sink(struct log_sink *sink, struct span lines)
+{
+    if (sink->syslog)
+        return syslog_send(sink->syslog, lines);
+    while (lines.length) {
+        ssize_t written = write(sink->fd, lines.data, lines.length);
+        if (written <= 0)
+            return false;
+        lines = span_skip(lines, (size_t)written);
+    }
+    return true;
+}
+
+/* ---- The log ---- */
 
 struct access_log {
     struct pool *writer;
-    int fd; /* the writer's alone */
+    const char *surrogate;
+    struct log_sink *sink; /* the writer's alone */
     _Atomic int64_t backlog;
     size_t loop_count;
     struct loop_lines {
@@ -33,38 +99,33 @@ struct access_log {
     } loops[];
 };
 
-/* Lines to write, or else a descriptor to change to. */
+/* Lines to write, or else a sink to change to. */
 struct delivery {
     struct job job;
     struct access_log *log;
     struct buffer text;
-    int fd;
+    struct log_sink *sink;
 };
 
 static void write_lines(struct job *job)
 {
     struct delivery *delivery = CONTAINER_OF(job, struct delivery, job);
     struct access_log *log = delivery->log;
-    for (struct span rest = buffer_span(&delivery->text); rest.length && log->fd >= 0;) {
-        ssize_t written = write(log->fd, rest.data, rest.length);
-        if (written <= 0) {
-            log_recurring("cannot write the access log: %s", strerror(errno));
-            incident_count(INCIDENT_ACCESS_LOG_LOSS);
-            break;
-        }
-        rest = span_skip(rest, (size_t)written);
+    if (log->sink && !write_to_sink(log->sink, buffer_span(&delivery->text))) {
+        log_recurring("cannot write the access log%s: %s", log->sink->syslog ? " to syslog" : "",
+                      strerror(errno));
+        incident_count(INCIDENT_ACCESS_LOG_LOSS);
     }
     log->backlog -= (int64_t)delivery->text.length;
     buffer_free(&delivery->text);
     free(delivery);
 }
 
-static void change_file(struct job *job)
+static void change_sink(struct job *job)
 {
     struct delivery *delivery = CONTAINER_OF(job, struct delivery, job);
-    if (delivery->log->fd >= 0)
-        close(delivery->log->fd);
-    delivery->log->fd = delivery->fd;
+    log_sink_close(delivery->log->sink);
+    delivery->log->sink = delivery->sink;
     free(delivery);
 }
 
@@ -90,11 +151,11 @@ static void hand_over(struct access_log *log, struct buffer *text)
     }
 }
 
-struct access_log *access_log_create(size_t loop_count)
+struct access_log *access_log_create(size_t loop_count, const char *surrogate)
 {
     struct access_log *log = memory_zeroed(1, sizeof *log + loop_count * sizeof *log->loops);
     log->writer = pool_start("access-log", 1);
-    log->fd = -1;
+    log->surrogate = surrogate;
     log->loop_count = loop_count;
     return log;
 }
@@ -105,23 +166,14 @@ void access_log_free(struct access_log *log)
         hand_over(log, &log->loops[i].text);
         buffer_free(&log->loops[i].text);
     }
-    access_log_direct(log, -1);
+    access_log_direct(log, NULL);
     pool_stop(log->writer);
     free(log);
 }
 
-int access_log_open(const char *path, struct error *error)
+void access_log_direct(struct access_log *log, struct log_sink *sink)
 {
-    int fd = strcmp(path, "-") == 0 ? fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0)
-                                    : open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0640);
-    if (fd < 0)
-        error_set(error, "cannot open %s: %s", path, strerror(errno));
-    return fd;
-}
-
-void access_log_direct(struct access_log *log, int fd)
-{
-    deliver((struct delivery){.job.run = change_file, .log = log, .fd = fd});
+    deliver((struct delivery){.job.run = change_sink, .log = log, .sink = sink});
 }
 
 void access_log_flush(struct access_log *log)
@@ -129,105 +181,14 @@ void access_log_flush(struct access_log *log)
     hand_over(log, &log->loops[loop_index()].text);
 }
 
-/* ---- The lines ---- */
-
-/* Only printable ASCII comes out, and no quote, so what a client sent stays inside its field. */
-static void append_escaped(struct buffer *out, enum log_format format, struct span text)
-{
-    size_t length = text.length < LONGEST_VALUE ? text.length : LONGEST_VALUE;
-    size_t plain = 0;
-    for (size_t i = 0; i < length; i++) {
-        unsigned char c = (unsigned char)text.data[i];
-        if (c >= ' ' && c <= '~' && c != '"' && c != '\\')
-            continue;
-        buffer_append(out, text.data + plain, i - plain);
-        buffer_format(out, format == LOG_JSON ? "\\u%04X" : "\\x%02X", c);
-        plain = i + 1;
-    }
-    if (length > plain)
-        buffer_append(out, text.data + plain, length - plain);
-}
-
-static struct span field_of(const struct access_record *record, enum field_id id)
-{
-    return record->request ? fields_get(&record->request->fields, id) : SPAN("");
-}
-
-static void append_time(struct buffer *out, enum log_format format)
-{
-    int64_t now = clock_wall();
-    time_t seconds = now / SECOND;
-    struct tm parts;
-    gmtime_r(&seconds, &parts);
-    char text[40];
-    if (format == LOG_JSON) {
-        strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%S", &parts);
-        buffer_format(out, "%s.%03dZ", text, (int)(now % SECOND / MILLISECOND));
-    } else {
-        buffer_append(out, text, strftime(text, sizeof text, "%d/%b/%Y:%H:%M:%S +0000", &parts));
-    }
-}
-
-static void append_quoted(struct buffer *out, struct span text)
-{
-    buffer_append_text(out, " \"");
-    append_escaped(out, LOG_COMBINED, text.length ? text : SPAN("-"));
-    buffer_append_text(out, "\"");
-}
-
-static void append_combined(struct buffer *out, const struct access_record *record)
-{
-    const struct request *request = record->request;
-    buffer_format(out, "%s - - [", address_format_host(record->client).text);
-    append_time(out, LOG_COMBINED);
-    buffer_append_text(out, "] \"");
-    if (request) {
-        append_escaped(out, LOG_COMBINED, request->method);
-        buffer_append_text(out, " ");
-        append_escaped(out, LOG_COMBINED, record->target);
-        buffer_append_text(out, " ");
-    }
-    buffer_format(out, "%s\" %d %" PRId64, request ? request->version : "-", record->status,
-                  record->bytes);
-    append_quoted(out, field_of(record, FIELD_REFERER));
-    append_quoted(out, field_of(record, FIELD_USER_AGENT));
-    buffer_format(out, " %s %.3f", record->outcome, (double)record->duration / SECOND);
-    append_quoted(out, request ? request->host : SPAN(""));
-    buffer_append_text(out, "\n");
-}
-
-static void append_member(struct buffer *out, const char *name, struct span text)
-{
-    buffer_format(out, ",\"%s\":\"", name);
-    append_escaped(out, LOG_JSON, text);
-    buffer_append_text(out, "\"");
-}
-
-static void append_json(struct buffer *out, const struct access_record *record)
-{
-    const struct request *request = record->request;
-    buffer_append_text(out, "{\"time\":\"");
-    append_time(out, LOG_JSON);
-    buffer_format(out, "\",\"client\":\"%s\"", address_format_host(record->client).text);
-    if (request) {
-        append_member(out, "scheme", request->is_secure ? SPAN("https") : SPAN("http"));
-        append_member(out, "host", request->host);
-        append_member(out, "method", request->method);
-        append_member(out, "target", record->target);
-        append_member(out, "protocol", span_of(request->version));
-        append_member(out, "referer", field_of(record, FIELD_REFERER));
-        append_member(out, "user_agent", field_of(record, FIELD_USER_AGENT));
-    }
-    buffer_format(out, ",\"status\":%d,\"bytes\":%" PRId64 ",\"cache\":\"%s\",\"seconds\":%.6f}\n",
-                  record->status, record->bytes, record->outcome,
-                  (double)record->duration / SECOND);
-}
-
 void access_log_add(struct access_log *log, enum log_format format,
                     const struct access_record *record)
 {
     struct buffer *text = &log->loops[loop_index()].text;
-    (format == LOG_JSON ? append_json : append_combined)(text, record);
+    if (format == LOG_JSON)
+        access_record_write_json(text, record, log->surrogate);
+    else
+        access_record_write_combined(text, record);
     if (text->length >= FLUSH_SIZE)
         hand_over(log, text);
 }

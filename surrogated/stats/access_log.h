@@ -4,31 +4,27 @@
  */
 #pragma once
 
-#include "surrogated/http/request.h"
 #include "surrogated/runtime/config.h"
+#include "surrogated/stats/access_record.h"
 
 struct access_log;
+struct log_sink;
 
-struct access_record {
-    const struct request *request; /* NULL if it could not be read */
-    const struct address *client;
-    struct span target;
-    int status;
-    int64_t bytes; /* of the body, as far as they were sent */
-    const char *outcome;
-    int64_t duration;
-};
+/* A target is a file, "-" for standard output, or "syslog:" with its parameters. */
+bool log_sink_check(const char *target, struct error *error);
 
-struct access_log *access_log_create(size_t loop_count);
+/* Blocks. NULL on failure. */
+struct log_sink *log_sink_open(const char *target, struct error *error);
+void log_sink_close(struct log_sink *sink);
+
+/* The surrogate's name outlasts it. */
+struct access_log *access_log_create(size_t loop_count, const char *surrogate);
 
 /* Once the loops have stopped. It writes what is left. */
 void access_log_free(struct access_log *log);
 
-/* Opens a file, or for "-" standard output. -1 on failure. */
-int access_log_open(const char *path, struct error *error);
-
-/* Takes the descriptor over, for the lines that are flushed from now on. -1 drops them. */
-void access_log_direct(struct access_log *log, int fd);
+/* Takes the sink over, for the lines that are flushed from now on. NULL drops them. */
+void access_log_direct(struct access_log *log, struct log_sink *sink);
 
 /* From a loop. */
 void access_log_add(struct access_log *log, enum log_format format,

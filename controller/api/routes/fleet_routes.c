@@ -6,6 +6,7 @@
 #include "common/routing/public_face.h"
 #include "controller/acme/issuance.h"
 #include "controller/api/routes/insight_routes.h"
+#include "controller/api/routes/log_routes.h"
 #include "controller/core/polls.h"
 #include "controller/costs/costs.h"
 #include "controller/members/enrolment.h"
@@ -140,6 +141,7 @@ const struct schema_field report_schema[] = {
     {"load", SCHEMA_NUMBER, .most = 1},
     {"public", SCHEMA_OBJECT, .fields = public_schema},
     {"probes_off", .type = SCHEMA_BOOLEAN},
+    {"recent_requests", .type = SCHEMA_BOOLEAN},
     {"capacity", .type = SCHEMA_INTEGER},
     {"static_capacity", .type = SCHEMA_INTEGER},
     {"static_bytes", .type = SCHEMA_INTEGER},
@@ -161,6 +163,7 @@ static const struct schema_field answer[] = {
     {"id", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"partition", SCHEMA_TEXT, .choices = (const char *const[]){"static", "dynamic", NULL}},
     {"explanation", SCHEMA_OBJECT, .fields = explanation_schema},
+    {"log", SCHEMA_OBJECT, .fields = log_answer_schema},
     {0},
 };
 

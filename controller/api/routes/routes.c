@@ -12,6 +12,7 @@
 #include "controller/api/routes/fleet_routes.h"
 #include "controller/api/routes/health_routes.h"
 #include "controller/api/routes/insight_routes.h"
+#include "controller/api/routes/log_routes.h"
 #include "controller/api/routes/openapi.h"
 #include "controller/api/routes/pin_routes.h"
 #include "controller/api/routes/placement_routes.h"
@@ -63,6 +64,12 @@ const struct route routes[] = {
     {"GET", API_PREFIX "/top", insight_routes_get_top, "listTopObjects",
      "List the objects that were requested most of late", .query = top_query, .reply = top_schema,
      .roles = ROLE_READ},
+    {"GET", API_PREFIX "/top-clients", log_routes_get_top_clients, "listTopClients",
+     "List the clients that made the most of the recent requests", .query = top_clients_query,
+     .reply = top_clients_schema, .roles = ROLE_READ, .tenants = TENANTS_BY_HANDLER},
+    {"GET", API_PREFIX "/logs", log_routes_search, "searchLogs",
+     "Search the recent requests of all surrogates", .query = logs_query, .reply = logs_schema,
+     .roles = ROLE_READ, .tenants = TENANTS_BY_HANDLER},
     {"GET", API_PREFIX "/explain", insight_routes_explain, "explainUrl",
      "Tell how each surrogate would serve a URL, and why", .query = explain_query,
      .reply = explain_schema, .roles = ROLE_READ},

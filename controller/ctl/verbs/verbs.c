@@ -15,6 +15,7 @@
 #include "controller/ctl/verbs/ca_verbs.h"
 #include "controller/ctl/verbs/certificate_verbs.h"
 #include "controller/ctl/verbs/insight_verbs.h"
+#include "controller/ctl/verbs/log_verbs.h"
 #include "controller/ctl/verbs/pin_verbs.h"
 #include "controller/ctl/verbs/placement_verbs.h"
 #include "controller/ctl/verbs/prefetch_verbs.h"
@@ -59,6 +60,12 @@ const struct verb verbs[] = {
      .options = OPTION_LIST(OPTION_HEADER, OPTION_METHOD, OPTION_CLIENT, OPTION_NO_PROBE)},
     {"top", NULL, "", 0, 0, insight_verbs_top, "List the objects requested most of late",
      .options = OPTION_LIST(OPTION_SITE, OPTION_LIMIT, OPTION_SEARCH)},
+    {"logs", NULL, "", 0, 0, log_verbs_search, "Search the recent requests of all surrogates",
+     .options = OPTION_LIST(OPTION_REQUEST_ID, OPTION_ORIGIN_REQUEST_ID, LOG_FILTER_OPTIONS,
+                            OPTION_LIMIT, OPTION_FOLLOW)},
+    {"clients", NULL, "", 0, 0, log_verbs_top_clients,
+     "List the clients with the most recent requests",
+     .options = OPTION_LIST(LOG_FILTER_OPTIONS, OPTION_LIMIT)},
     {"sites", "list", "", 0, 0, site_verbs_list, "List the sites",
      .options = OPTION_LIST(OPTION_SEARCH)},
     {"sites", "show", "NAME", 1, 1, site_verbs_show, "Show a site",

@@ -27,6 +27,8 @@ REACHED_BY = {
     "GET /api/v1/openapi.json": READERS,
     "GET /api/v1/status": READERS,
     "GET /api/v1/top": READERS,
+    "GET /api/v1/top-clients": READERS,
+    "GET /api/v1/logs": READERS,
     "GET /api/v1/explain": READERS,
     "POST /api/v1/apply": ADMIN,
     "GET /api/v1/sites": READERS,

@@ -59,6 +59,7 @@ def test_surrogatectl_reaches_every_operation(processes, origin, tmp_path):
                 algorithm set il2p; algorithm reset
                 objects put shop /a; objects add shop /a; objects shop; objects forget shop
                 place --dry-run --wait; placements; placements objects 1; rtt; top; status
+                logs; clients
                 pins add shop /a; pins shop; pins remove shop /a
                 prefetch shop /a; prefetches; prefetches show 1; prefetches cancel 1
                 purge shop /a; purges; purges show 1; apply {tmp_path}/sites.json; export

@@ -62,6 +62,44 @@ def test_the_origin_sees_the_client_and_the_shield_counts_no_client(fleet, origi
         "requests", "origin_misses", "downloaded_bytes", "uploaded_bytes")] == [0, 0, 4, 4]
 
 
+def test_a_shared_fetch_leads_to_the_id_that_the_origin_got(fleet, origin, gate):
+    paris, london, [first, second, third, *_] = shielded(fleet)
+
+    def answer_slowly(request):
+        request.head({**FRESH, "Content-Length": 2})
+        request.write(b"a")
+        gate.wait()
+        request.write(b"b")
+
+    origin.other_script = answer_slowly
+    clients, shared = [], {}
+    for path, edges in (first, (paris, paris, london)), (second, (london, paris)):
+        heads = []
+        for edge in edges:
+            clients.append(edge.connect().send(path, {"X-Request-Id": "x", "Surrogate-Peer": "x"}))
+            heads.append(clients[-1].head().headers)
+        [seen] = origin.requests(path)
+        assert seen.headers.get_all("X-Request-Id") == heads[0].get_all("X-Request-Id") != ["x"]
+        assert not [name for head in heads for name in head if name.startswith("Surrogate-")]
+        shared[seen.headers["X-Request-Id"]] = {(head["X-Request-Id"], 200) for head in heads}
+    gate.set()
+    for client in clients:
+        with client:
+            assert client.exactly(2) == b"ab"
+    assert [len(ids) for ids in shared.values()] == [3, 2]
+    for sent, ids in shared.items():
+        wait_until(lambda: ids == {
+            (row["request_id"], row["origin_status"])
+            for row in fleet.controller.get(f"/logs?origin_request_id={sent}")["requests"]})
+
+    # As an older release asks, which passes its client's id on and would store any new field.
+    with Client(london.peer_port, tls=paris.as_peer()) as client:
+        reply = client.request(f"/peer/v1/fetch/shop{third}", {
+            "Surrogate-Peer-Host": "shop.test", "Surrogate-Peer-Purge": 0, "X-Request-Id": "x"})
+    assert reply.body == b"ab" and "X-Request-Id" not in origin.requests(third)[0].headers
+    assert not {"Surrogate-Peer-Origin", "X-Request-Id"} & set(reply.headers)
+
+
 def test_each_client_gets_its_own_private_reply_for_one_request(fleet, origin):
     paris, _, [path, *_] = shielded(fleet)
     origin.script(path)(lambda request: request.reply(request.headers["Cookie"].encode(), {

@@ -1,0 +1,106 @@
+"""X-Request-Id, from the client's reply to the origin and the access log."""
+
+import json
+import re
+
+from harness.client import Client
+from harness.http2 import Http2
+from harness.origin import FRESH
+
+JSON_LOG = "--access-log", "-", "--access-log-format", "json"
+
+
+def id_of(message):
+    [value] = message.headers.get_all("X-Request-Id")
+    return value
+
+
+def stop_and_read(edge):
+    edge.daemon.stop()
+    lines = [json.loads(line) for line in edge.daemon.log.splitlines() if line.startswith("{")]
+    return {line["request_id"]: line for line in lines}
+
+
+def test_every_reply_has_an_id_of_its_own(with_rules, origin, tmp_path):
+    edge = with_rules({"if": {"path": ["/moved"]}, "redirect": "/a"},
+                      {"if": {"path": ["/closed"]}, "deny": 403},
+                      error_pages={"403": "<p>No"}, flags=("--access-log", tmp_path / "log"))
+    origin.serve("/a", b"a" * 1000, {**FRESH, "X-Request-Id": "the-origins", "ETag": '"1"',
+                                     "Content-Type": "text/plain"})
+    origin.script("/cut")(lambda request: request.hang_up())
+    replies = [edge.get("/a"), edge.get("/a"), edge.get("/a", {"If-None-Match": '"1"'}),
+               edge.get("/a", {"Accept-Encoding": "gzip"}), edge.get("/a", {"Range": "bytes=5000-"}),
+               edge.request("/a", {}, "POST", b"x"), edge.get("/cut"), edge.get("/moved"),
+               edge.get("/closed"), edge.get("/a", {"Host": "no-site.test"}), edge.get("/a b")]
+    with edge.connect() as client:
+        client.send("/a", {"Transfer-Encoding": "chunked"}, "POST").write(b"not a chunk\r\n")
+        replies.append(client.reply())
+    edge.daemon.restart()
+    replies.append(edge.get("/a"))
+    assert [reply.status for reply in replies] == [
+        200, 200, 304, 200, 416, 200, 502, 301, 403, 421, 400, 400, 200]
+    ids = [id_of(reply) for reply in replies]
+    assert all(re.fullmatch("[0-9a-f]{32}", one) for one in ids)
+    assert len({one[:8] for one in ids}) == len({one[-8:] for one in ids}) == len(ids)
+    assert [id_of(seen) for seen in origin.requests("/a")[:2]] == [ids[0], ids[5]]
+    edge.daemon.stop()
+    lines = {line.split()[-3]: line for line in (tmp_path / "log").read_text().splitlines()}
+    assert lines.keys() == set(ids)
+    assert re.fullmatch(rf'127.0.0.1 - - \[.*\] "GET /a HTTP/1.1" 200 1000 "-" "-" origin '
+                        rf'\d+\.\d\d\d "shop.test" {ids[0]} {ids[0]} "shop.test"', lines[ids[0]])
+    assert lines[ids[1]].endswith(f'{ids[1]} - "shop.test"')
+
+
+def test_http2_has_ids_too(edge, origin):
+    origin.serve("/a", b"a")
+    with edge.connect() as client:
+        session = Http2(client)
+        streams = [session.get("/a", [("x-request-id", "forged")]), session.get("/a"),
+                   session.get("/a", [("x-long", "x" * 30_000)] * 3)]
+    assert [stream.status for stream in streams] == [200, 200, 431]
+    ids = [stream.headers["x-request-id"] for stream in streams]
+    assert len(set(ids)) == 3 and {len(one) for one in ids} == {32}
+    assert [id_of(seen) for seen in origin.requests("/a")] == ids[:1]
+
+
+def test_only_a_trusted_proxy_may_give_the_id_and_only_a_plain_one(start_edge, origin):
+    edge = start_edge("--trusted-proxy", "127.0.0.2")
+
+    def pass_through(source, headers):
+        with Client(edge.port, source=source) as client:
+            reply = client.request("/a", headers, "POST", b"")
+        assert id_of(origin.seen[-1]) == id_of(reply)
+        assert "X_Request_Id" not in origin.seen[-1].headers
+        return id_of(reply)
+
+    for kept in "f47ac10b-58cc-4372-a567-0e02b2c3d479", "7F000001:8296_7F00001E:1F90.a", "x" * 64:
+        assert pass_through("127.0.0.2", {"X-Request-Id": kept}) == kept
+        assert pass_through("127.0.0.1", {"X-Request-Id": kept, "X_Request_Id": kept}) != kept
+    for headers in (*({"X-Request-Id": text} for text in ("", "-", "a b", 'a"', "é", "x" * 65)),
+                    {"X-Request-Id": "one", "x-request-id": "two"}):
+        assert re.fullmatch("[0-9a-f]{32}", pass_through("127.0.0.2", headers)), headers
+
+
+def test_a_reply_that_varies_by_the_id_is_not_shared(edge, origin):
+    origin.serve("/a", b"a", {**FRESH, "Vary": "X-Request-Id"})
+    assert not edge.get("/a").is_hit and not edge.get("/a").is_hit
+
+
+def test_the_log_has_the_origins_answer_when_the_client_gets_another(start_edge, origin):
+    edge = start_edge(*JSON_LOG)
+    origin.serve("/a", b"a", {"Cache-Control": "max-age=0, stale-if-error=600", "ETag": '"1"'})
+    edge.get("/a")
+    origin.serve("/a", b"", {}, 304)
+    confirmed = id_of(edge.get("/a"))
+    origin.serve("/a", b"", {}, 503)
+    stale = id_of(edge.get("/a"))
+    origin.script("/cut")(lambda request: request.hang_up())
+    failed = id_of(edge.get("/cut"))
+    log = stop_and_read(edge)
+    assert [(log[one]["status"], log[one]["cache"], log[one]["source"], log[one]["origin_status"])
+            for one in (confirmed, stale, failed)] == [
+        (200, "revalidated", "origin", 304), (200, "stale", "dynamic", 503),
+        (502, "error", "none", None)]
+    assert log[failed]["origin_request_id"] == failed and log[failed]["origin_seconds"] > 0
+
+
