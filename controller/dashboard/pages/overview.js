@@ -23,25 +23,26 @@ const SOURCES = [
   ['Error', 'error', step => step.errors],
 ];
 
-/**
- * @param {(step: Step) => number} amount
- * @returns {(step: Step) => number}
- */
-const perSecond = amount => step =>
-  1000 * amount(step) / (Date.parse(step.to) - Date.parse(step.from));
+/** @param {Step} step */
+const lengthOf = step => Date.parse(step.to) - Date.parse(step.from);
 
 /**
- * The newest step ends now, so that its rates are right. It is left out while it is so short that
- * one report more or less would show.
+ * @param {(step: Step) => number} amount
+ * @returns {Series['value']}
+ */
+const perSecond = amount => step => step.hasJustBegun ? null : 1000 * amount(step) / lengthOf(step);
+
+/**
+ * The newest step ends now, so that its rates are right. It has none while it is so short that one
+ * report more or less would show.
  * @param {Step[]} steps
  * @param {string} now
  */
 export function settled(steps, now) {
-  const end = Date.parse(now);
-  return steps.flatMap(step => {
-    if (Date.parse(step.to) <= end) return step;
-    return end - Date.parse(step.from) < SHORTEST_STEP_MS ? [] : { ...step, to: now };
-  });
+  const [before, last] = steps.slice(-2);
+  const newest = Date.parse(last.to) > Date.parse(now) ? { ...last, to: now } : last;
+  const hasJustBegun = lengthOf(newest) < Math.min(lengthOf(before), SHORTEST_STEP_MS);
+  return [...steps.slice(0, -1), { ...newest, hasJustBegun }];
 }
 
 function makeCharts() {

@@ -114,8 +114,9 @@ export class Chart {
         { class: `${this.options.isStacked ? 'area' : 'line'} ${this.series[number].tone}`, d })),
       this.picked >= 0 &&
         svg('path', { class: 'cursor', d: `M${this.picked + 0.5} 0v${HEIGHT}` })));
-    show(this.scale, ...[top, top / 2, 0].map(value =>
-      el('span', {}, this.write(value).replace(/\.0+(?!\d)|(\.\d*[1-9])0+(?!\d)/, '$1'))));
+    const marks = new Set([top, top / 2, 0].map(value =>
+      this.write(value).replace(/\.0+(?!\d)|(\.\d*[1-9])0+(?!\d)/, '$1')));
+    show(this.scale, ...[...marks].map(mark => el('span', {}, mark)));
     show(this.times, ...[whole.from, whole.to].map(time => el('span', {}, format.moment(time))));
   }
 }

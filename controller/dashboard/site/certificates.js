@@ -1,12 +1,13 @@
 // A site's certificates: the automatic ones, and one that was uploaded.
 
-import { ifPresent, send, siteRoute } from '../core/api.js';
+import { ifPresent, isRefusal, send, siteRoute } from '../core/api.js';
 import * as format from '../core/format.js';
 import { may } from '../core/session.js';
 import { badge, card, facts, note, stack, warnings } from '../parts/cards.js';
 import { field, input, textarea } from '../parts/controls.js';
 import { actionButton, agrees } from '../parts/dialogs.js';
 import { el, show } from '../parts/dom.js';
+import { FieldError } from '../parts/field_errors.js';
 import { form } from '../parts/forms.js';
 import { table } from '../parts/tables.js';
 import { absence } from './summary.js';
@@ -103,7 +104,10 @@ function uploading(page, site) {
   const root = form('Upload', async () => {
     const certificate = chain.text.value;
     await send('PUT', siteRoute(site, '/certificate'),
-      { certificate, key: key.text.value.trim() || certificate });
+      { certificate, key: key.text.value.trim() || certificate }).catch(error => {
+      if (!isRefusal(error, 400)) throw error;
+      throw new FieldError((/\bkey\b/.test(error.message) ? key : chain).text, error.reason);
+    });
     root.reset();
     page.refresh();
     return `The surrogates are getting the certificate of ${site}.`;

@@ -34,6 +34,7 @@ FIND_CUT_OFF = """
 @pytest.fixture
 def furnished(fakes, controller):
     """Something to show on every page."""
+    fakes.compute(compare=True)
     fakes.join("n" * 63)
     controller.put("/sites/blog", site("blog"))
     controller.patch("/sites/blog", {
@@ -42,7 +43,6 @@ def furnished(fakes, controller):
     controller.post("/sites/blog/pins", {"objects": [{"path": MARKUP, "size": 10}]})
     controller.post("/purges", {"site": "shop", "prefix": MARKUP})
     controller.post("/prefetches", {"site": "shop", "paths": ["/a"]})
-    fakes.compute(compare=True)
 
 
 def visit_every_page(browser):
