@@ -24,7 +24,7 @@ import { el, show } from './parts/dom.js';
 const PAGES = [
   ['', 'Overview', 'getStatus', overview],
   ['sites', 'Sites', 'listSites', sites],
-  ['requests', 'Requests', 'listRequests', requests],
+  ['requests', 'Requests', 'searchLogs', requests],
   ['content', 'Content', 'listTopObjects', content],
   ['purges', 'Purges', 'listPurges', purges],
   ['prefetches', 'Prefetches', 'listPrefetches', prefetches],
