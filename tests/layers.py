@@ -14,8 +14,8 @@ SURROGATED = ["", "front", "agent", "serve", "access", "stats", "fill", "sites",
               "peers", "routing", "cache", "body", "http", "runtime"]
 CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "review", "sim", "sim/input",
               "main", "settings", "api/server", "api/routes", "api", "dashboard", "",
-              "status", "logs", "placer", "sites", "treatment", "acme", "push", "purge",
-              "catalogue", "costs", "members", "usage", "auth", "core", "db",
+              "status", "logs", "placer", "sites", "tenants", "treatment", "acme", "push",
+              "purge", "catalogue", "costs", "members", "usage", "auth", "core", "db",
               "placement/algorithms", "placement/bound", "placement"]
 COMMON = ["acme", "daemon", "policy", "cost", "routing", "plan", "site", "match", "config",
           "protocol", "base"]

@@ -5,10 +5,12 @@
 #pragma once
 
 #include "common/site/named_rule.h"
+#include "common/site/origin_networks.h"
 
 enum {
     SITE_MAX_HOSTS = 256,
     SITE_MAX_POOLS = 32,
+    SITE_MAX_ORIGIN_NETWORKS = 1024,
     SITE_MAX_PATHS = 256,
     SITE_MAX_RULES = 1000,
     SITE_MAX_PRESET_RULES = 24,
@@ -27,8 +29,9 @@ struct site {
     struct words hosts;
     struct origin_pool pool;
     struct origin_pools pools; /* those with names */
-    bool preserve_host;        /* ask the origin under the client's host, and key objects by it */
-    char *probe_path;          /* what the RTT probe asks the origin for */
+    struct origin_networks origin_networks;
+    bool preserve_host; /* ask the origin under the client's host, and key objects by it */
+    char *probe_path;   /* what the RTT probe asks the origin for */
     int64_t connect_timeout;
     int64_t origin_timeout;  /* 0: the surrogate's own */
     int64_t max_connections; /* requests at its origins at once, from one surrogate; 0: any */
@@ -79,6 +82,9 @@ json_t *site_without_implied(const json_t *stored);
  * hashes, S3 secret keys, and request_headers whose names suggest one.
  */
 void site_hide_secrets(json_t *definition);
+
+/* Whether site_hide_secrets hides the value of this line of request_headers. */
+bool site_header_is_secret(const json_t *line);
 
 /* Puts the stored secrets back where a definition has hidden ones. */
 void site_restore_secrets(json_t *definition, const json_t *stored);

@@ -77,12 +77,12 @@ static void hide_value(json_t *lines, size_t index, const char *separator)
                                     SPAN_ARGS(name_of(json_array_get(lines, index))), separator));
 }
 
-static bool is_secret_header(struct span name)
+bool site_header_is_secret(const json_t *line)
 {
     static const char *const patterns[] = {"*auth*", "*secret*", "*token*", "*password*", "*key*"};
     for (size_t i = 0; i < sizeof patterns / sizeof *patterns; i++)
-        if (pattern_matches(patterns[i], name, CASE_IGNORED))
-            return true;
+        if (pattern_matches(patterns[i], name_of(line), CASE_IGNORED))
+            return value_of(line).length > 0;
     return false;
 }
 
@@ -97,8 +97,7 @@ static void hide(json_t *part, const json_t *unused)
         hide_value(users, i, ":");
     json_t *headers = json_object_get(part, "request_headers");
     for (size_t i = 0; i < json_array_size(headers); i++)
-        if (is_secret_header(name_of(json_array_get(headers, i))) &&
-            value_of(json_array_get(headers, i)).length)
+        if (site_header_is_secret(json_array_get(headers, i)))
             hide_value(headers, i, ": ");
     json_t *s3 = json_object_get(part, "s3");
     if (json_object_get(s3, "secret_key"))

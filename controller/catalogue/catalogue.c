@@ -18,6 +18,7 @@
 enum {
     FORGOTTEN_PER_TURN = 2000,
     MOST_TURNS = 50,
+    MOST_LISTED_BY_TENANT = 10000, /* in one site */
 
     /* Long paths get one part in so many, since each would displace dozens of ordinary ones. */
     LONG_PATHS_PART = 16
@@ -147,17 +148,37 @@ static bool store_list(struct transaction *transaction, const char *site, const 
     return differs;
 }
 
-bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
-                    enum catalogue_change change, struct fault *fault)
+static bool check_tenants_count(int64_t count, struct fault *fault)
 {
-    if (!catalogue_complete(fleet, site, objects, fault))
+    return count <= MOST_LISTED_BY_TENANT ||
+           REFUSE(fault, FAULT_FORBIDDEN, "objects: only an admin can list more than %d in a site",
+                  MOST_LISTED_BY_TENANT);
+}
+
+/* Placements go by demand, so a tenant that could state its own would take the others' room. */
+static bool check_tenants_list(const json_t *objects, struct fault *fault)
+{
+    for (size_t i = 0; i < json_array_size(objects); i++)
+        if (field_number(json_array_get(objects, i), "requests") > 0)
+            return REFUSE(fault, FAULT_FORBIDDEN,
+                          "objects[%zu].requests: only an admin can state demand", i);
+    return check_tenants_count((int64_t)json_array_size(objects), fault);
+}
+
+bool catalogue_list(struct fleet *fleet, const struct caller *caller, const char *site,
+                    json_t *objects, enum catalogue_change change, struct fault *fault)
+{
+    if ((caller_tenant(caller) && !check_tenants_list(objects, fault)) ||
+        !catalogue_complete(fleet, site, objects, fault))
         return false;
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (!sites_require(transaction, site, fault))
         return fleet_abandon(transaction, fault);
-    bool listed = store_list(transaction, site, objects, change)
-                      ? fleet_publish(fleet, transaction, &fault->error)
-                      : db_finish(transaction, &fault->error);
+    bool renews = store_list(transaction, site, objects, change);
+    if (caller_tenant(caller) && !check_tenants_count(db_listed_count(transaction, site), fault))
+        return fleet_abandon(transaction, fault);
+    bool listed = renews ? fleet_publish(fleet, transaction, &fault->error)
+                         : db_finish(transaction, &fault->error);
     fleet->catalogue_grew = true; /* Unlisted objects count as observed ones. */
     return listed;
 }

@@ -1,6 +1,7 @@
 /* A site's objects: those that operators list, and those that surrogates observe. */
 #pragma once
 
+#include "controller/core/caller.h"
 #include "controller/core/fleet.h"
 #include "controller/db/catalogue.h"
 
@@ -19,9 +20,9 @@ json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page,
 bool catalogue_complete(struct fleet *fleet, const char *site, json_t *objects,
                         struct fault *fault);
 
-/* Completes `objects`, and lists all of them or none. */
-bool catalogue_list(struct fleet *fleet, const char *site, json_t *objects,
-                    enum catalogue_change change, struct fault *fault);
+/* Completes `objects`, and lists all of them or none. A tenant may list only so many. */
+bool catalogue_list(struct fleet *fleet, const struct caller *caller, const char *site,
+                    json_t *objects, enum catalogue_change change, struct fault *fault);
 
 /* The most requested of late, of one site or with NULL of all. There is only a first page. */
 json_t *catalogue_top(struct fleet *fleet, const char *site, struct page page, struct fault *fault);

@@ -1,6 +1,7 @@
 #include "controller/catalogue/origin_request.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/base/memory.h"
 #include "common/base/reply_head.h"
@@ -135,6 +136,22 @@ static size_t on_header(char *data, size_t size, size_t count, void *context)
     return size * count;
 }
 
+/* libcurl asks for each address of the hop's server, after it has looked the name up. */
+static curl_socket_t open_socket(void *context, curlsocktype purpose, struct curl_sockaddr *place)
+{
+    (void)purpose;
+    struct origin_call *call = context;
+    struct address address = {.length = MIN(place->addrlen, (socklen_t)sizeof address.v6)};
+    memcpy(&address.v6, &place->addr, address.length);
+    struct origin_networks lines =
+        origin_networks_for(&call->request->site->origin_networks, &call->hop.server);
+    bool is_admitted = origin_networks_admit(&lines, &address);
+    origin_networks_free(&lines);
+    call->was_barred |= !is_admitted;
+    return is_admitted ? socket(place->family, place->socktype | SOCK_CLOEXEC, place->protocol)
+                       : CURL_SOCKET_BAD;
+}
+
 static void free_lists(struct origin_call *call)
 {
     curl_slist_free_all(call->headers);
@@ -146,7 +163,7 @@ void origin_call_prepare(struct origin_call *call, CURL *handle)
 {
     curl_easy_reset(handle);
     free_lists(call);
-    call->has_head = false;
+    call->has_head = call->was_barred = false;
     call->failure[0] = '\0';
     aim(call, handle);
     curl_easy_setopt(handle, CURLOPT_NOBODY, (long)call->is_head);
@@ -155,6 +172,8 @@ void origin_call_prepare(struct origin_call *call, CURL *handle)
     curl_easy_setopt(handle, CURLOPT_PROXY, "");
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_SECONDS);
+    curl_easy_setopt(handle, CURLOPT_OPENSOCKETFUNCTION, open_socket);
+    curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, call);
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, call->failure);
     curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
     curl_easy_setopt(handle, CURLOPT_HEADERDATA, call);
@@ -188,6 +207,8 @@ const char *origin_call_failure(const struct origin_call *call, CURLcode outcome
 {
     if (call->hop.count > REDIRECT_MAX_HOPS)
         return "there are too many redirects";
+    if (outcome == CURLE_COULDNT_CONNECT && call->was_barred)
+        return "its name leads to an address that the site's origin_networks do not allow";
     if (outcome != CURLE_OK)
         return *call->failure ? call->failure : curl_easy_strerror(outcome);
     return call->has_head ? NULL : "its reply was cut off";

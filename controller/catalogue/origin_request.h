@@ -31,6 +31,7 @@ struct origin_call {
     struct curl_slist *headers;
     struct curl_slist *connect_to;
     bool has_head;
+    bool was_barred; /* an address was outside the site's origin_networks */
     char failure[CURL_ERROR_SIZE];
 };
 

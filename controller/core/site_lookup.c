@@ -1,5 +1,9 @@
 #include "controller/core/site_lookup.h"
 
+#include <stdlib.h>
+
+#include "common/base/json_fields.h"
+#include "common/base/memory.h"
 #include "controller/db/sites.h"
 
 json_t *sites_definitions(struct transaction *transaction, struct page page)
@@ -39,4 +43,27 @@ bool sites_load(struct transaction *transaction, const char *name, struct site *
     bool loaded = definition && site_from_json(site, name, definition, &fault->error);
     json_decref(definition);
     return loaded;
+}
+
+char *sites_owner_below(struct transaction *transaction, const char *domain)
+{
+    char *owner = db_host_owner(transaction, domain);
+    struct site_row *row = owner ? db_site(transaction, owner) : NULL;
+    bool routes = row && strcmp(field_text(row->definition, "routing_host"), domain) == 0;
+    rows_free(row);
+    if (routes)
+        return owner;
+    free(owner);
+    char *wildcard = memory_format("*.%s", domain);
+    owner = db_host_owner(transaction, wildcard);
+    free(wildcard);
+    return owner;
+}
+
+char *sites_owner(struct transaction *transaction, const char *host)
+{
+    char *owner = db_host_owner(transaction, host);
+    for (const char *dot = strchr(host, '.'); !owner && dot; dot = strchr(dot + 1, '.'))
+        owner = sites_owner_below(transaction, dot + 1);
+    return owner ? owner : db_host_owner(transaction, "*");
 }

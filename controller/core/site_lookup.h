@@ -21,3 +21,11 @@ bool sites_require(struct transaction *transaction, const char *name, struct fau
 /* On success the caller frees `site`. */
 bool sites_load(struct transaction *transaction, const char *name, struct site *site,
                 struct fault *fault);
+
+/* The name of the site that surrogates give a host in lower case to, or NULL. The caller frees it.
+ */
+char *sites_owner(struct transaction *transaction, const char *host);
+
+/* The same for the site that claims all names below the domain, by a wildcard or as its routing
+ * host. */
+char *sites_owner_below(struct transaction *transaction, const char *domain);

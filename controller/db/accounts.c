@@ -3,7 +3,9 @@
 #include <sys/param.h>
 
 #include "common/base/buffer.h"
+#include "common/base/clock.h"
 #include "controller/db/query.h"
+#include "controller/db/tokens.h"
 
 #define BOOTS_KEPT (90 * DAY)
 
@@ -106,6 +108,7 @@ void account_sum_add(struct account_sum *sum, const struct account_sum *more)
         sum->totals[i] += MIN(more->totals[i], INT64_MAX - sum->totals[i]);
 }
 
+/* For a tenant it leaves out the sites that had a namesake. */
 static void append_run(struct transaction *transaction, struct account_filter *filter,
                        enum account_detail detail, struct buffer *sums)
 {
@@ -113,16 +116,36 @@ static void append_run(struct transaction *transaction, struct account_filter *f
     static const char sum_run[] =
         "SELECT CASE WHEN ?1 THEN site ELSE '' END AS site, surrogate" COUNTERS(SUM) " FROM bucket"
         " WHERE grain = ?2 AND start >= ?3 AND start < ?4"
-        "  AND (?5 IS NULL OR site = ?5) AND (?6 IS NULL OR surrogate = ?6) GROUP BY 1, 2";
+        "  AND (?5 IS NULL OR site = ?5) AND (?6 IS NULL OR surrogate = ?6)"
+        "  AND (?7 IS NULL OR site IN (SELECT site FROM token_site WHERE token = ?7"
+        "   AND site NOT IN (SELECT name FROM former_site))) GROUP BY 1, 2";
     // clang-format on
     enum grain grain;
     struct window run = grains_cut(&filter->window, &grain);
-    struct cursor cursor =
-        query_open(transaction, &sum_shape, sum_run,
-                   WITH(BOOLEAN(detail == SITES_APART), INTEGER(grain), INTEGER(run.from),
-                        INTEGER(run.to), TEXT(filter->site), TEXT(filter->surrogate)));
+    struct cursor cursor = query_open(transaction, &sum_shape, sum_run,
+                                      WITH(BOOLEAN(detail == SITES_APART), INTEGER(grain),
+                                           INTEGER(run.from), INTEGER(run.to), TEXT(filter->site),
+                                           TEXT(filter->surrogate), TEXT(filter->tenant)));
     for (struct account_sum sum = {0}; query_next(&cursor, &sum);)
         buffer_append(sums, &sum, sizeof sum);
+}
+
+/* Each counts from the first bucket that has nothing of its namesake. */
+static void append_reused(struct transaction *transaction, struct account_filter filter,
+                          enum account_detail detail, struct buffer *sums)
+{
+    struct token_site_rows sites = db_token_sites(transaction, filter.tenant);
+    for (size_t i = 0; i < sites.count; i++) {
+        const struct token_site_row *row = &sites.items[i];
+        if (!row->since || (filter.site && strcmp(filter.site, row->site) != 0))
+            continue;
+        struct account_filter part = {filter.window, row->site, filter.surrogate, NULL};
+        part.window.from =
+            MAX(part.window.from, grain_next(grain_at(row->since, clock_wall()), row->since));
+        while (part.window.from < part.window.to)
+            append_run(transaction, &part, detail, sums);
+    }
+    rows_free(sites.items);
 }
 
 static int compare_sums(const void *left, const void *right)
@@ -138,6 +161,8 @@ struct account_sums db_sum_accounts(struct transaction *transaction, struct acco
 {
     struct buffer runs = {0};
     buffer_reserve(&runs, sizeof(struct account_sum));
+    if (filter.tenant)
+        append_reused(transaction, filter, detail, &runs);
     while (filter.window.from < filter.window.to)
         append_run(transaction, &filter, detail, &runs);
     struct account_sums sums = {.items = (void *)runs.data};
@@ -153,10 +178,11 @@ struct account_sums db_sum_accounts(struct transaction *transaction, struct acco
 
 bool db_has_accounts(struct transaction *transaction, struct account_filter filter)
 {
-    return query_integer(transaction,
-                         "SELECT 1 FROM bucket WHERE grain = ?1 AND (?2 IS NULL OR site = ?2)"
-                         " AND (?3 IS NULL OR surrogate = ?3) LIMIT 1",
-                         WITH(INTEGER(GRAIN_MONTH), TEXT(filter.site), TEXT(filter.surrogate)));
+    return query_integer(
+        transaction,
+        "SELECT 1 FROM bucket WHERE grain = ?1 AND (?2 IS NULL OR site = ?2)"
+        " AND (?3 IS NULL OR surrogate = ?3) AND " OF_TENANT("?4", "site") " LIMIT 1",
+        WITH(INTEGER(GRAIN_MONTH), TEXT(filter.site), TEXT(filter.surrogate), TEXT(filter.tenant)));
 }
 
 /* ---- Staying small ---- */

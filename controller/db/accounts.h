@@ -22,6 +22,8 @@ struct account_filter {
     struct window window;  /* rounded */
     const char *site;      /* NULL: all */
     const char *surrogate; /* NULL: all */
+    const char
+        *tenant; /* a token's name: only its sites, and not their deleted namesakes; or NULL */
 };
 
 #define ALL_ACCOUNTS ((struct account_filter){.window.to = END_OF_TIME})

@@ -66,9 +66,10 @@ struct top_rows db_top_objects(struct transaction *transaction, const char *site
         "   WHERE layout = ?3 AND site = top.site AND path = top.path) AS replicas"
         " FROM (SELECT *, decayed(recent_requests, ?4 - last_request, ?5) AS recent FROM object"
         "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1) AND mentions(?6, path)"
-        "  ORDER BY recent DESC, site, path LIMIT ?2) AS top ORDER BY recent DESC, site, path",
+        "  AND " OF_TENANT("?7", "site") "  ORDER BY recent DESC, site, path LIMIT ?2) AS top "
+                                         "ORDER BY recent DESC, site, path",
         WITH(TEXT(site), INTEGER(page.limit), INTEGER(layout), INTEGER(decay.now),
-             INTEGER(decay.half_life), TEXT(page.search)),
+             INTEGER(decay.half_life), TEXT(page.search), TEXT(page.tenant)),
         &rows.count);
     return rows;
 }
@@ -80,6 +81,12 @@ struct texts db_sites_with_objects(struct transaction *transaction)
                        " WHERE EXISTS (SELECT 1 FROM object WHERE site = name)"
                        " OR EXISTS (SELECT 1 FROM pin WHERE site = name) ORDER BY name",
                        NULL);
+}
+
+int64_t db_listed_count(struct transaction *transaction, const char *site)
+{
+    return query_integer(transaction, "SELECT count(*) FROM object WHERE site = ?1 AND listed",
+                         WITH(TEXT(site)));
 }
 
 bool db_has_listed_objects(struct transaction *transaction)

@@ -71,6 +71,7 @@ struct object_rows db_objects(struct transaction *transaction, const char *site,
 /* The names of the sites that have objects or pins, in order. */
 struct texts db_sites_with_objects(struct transaction *transaction);
 
+int64_t db_listed_count(struct transaction *transaction, const char *site);
 bool db_has_listed_objects(struct transaction *transaction);
 
 /* A site's listed paths that have a replica in `layout`, in order. */

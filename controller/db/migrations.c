@@ -230,6 +230,7 @@ static const char tenant_schema[] =
     "  site TEXT REFERENCES site ON DELETE CASCADE, PRIMARY KEY (token, site))"
     "  STRICT, WITHOUT ROWID;"
     "CREATE INDEX token_by_site ON token_site (site);"
+    "ALTER TABLE pin ADD COLUMN by_tenant INTEGER NOT NULL DEFAULT 0;"
     "CREATE TABLE approval (site TEXT PRIMARY KEY REFERENCES site ON DELETE CASCADE,"
     "  definition TEXT NOT NULL) STRICT;"
 

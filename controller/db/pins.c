@@ -20,6 +20,29 @@ void db_add_pin(struct transaction *transaction, const struct replica *pin)
               WITH(TEXT(pin->site), TEXT(pin->path), INTEGER(pin->size), INTEGER(pin->head_size)));
 }
 
+void db_mark_pin(struct transaction *transaction, const char *site, const char *path,
+                 bool by_tenant)
+{
+    query_run(transaction,
+              "UPDATE pin SET by_tenant = ?3 WHERE site = ?1 AND path = ?2 AND by_tenant != ?3",
+              WITH(TEXT(site), TEXT(path), BOOLEAN(by_tenant)));
+}
+
+int64_t db_tenant_pin_count(struct transaction *transaction, const char *site)
+{
+    return query_integer(transaction, "SELECT count(*) FROM pin WHERE site = ?1 AND by_tenant",
+                         WITH(TEXT(site)));
+}
+
+int64_t db_tenant_pin_bytes(struct transaction *transaction, const char *site,
+                            const char *surrogate)
+{
+    return query_integer(
+        transaction,
+        "SELECT sum(size) FROM pin WHERE site = ?1 AND by_tenant AND surrogate IN (?2, '*')",
+        WITH(TEXT(site), TEXT(surrogate)));
+}
+
 bool db_remove_pin(struct transaction *transaction, const char *site, const char *path)
 {
     return query_run(transaction, "DELETE FROM pin WHERE site = ?1 AND path = ?2",
@@ -70,12 +93,15 @@ struct place_rows db_pins(struct transaction *transaction, const char *site, str
         WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit), TEXT(page.search)));
 }
 
-void db_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,
-                  void *context)
+void db_walk_pins(struct transaction *transaction, const char *surrogate, int64_t tenant_room,
+                  replica_visitor *visit, void *context)
 {
     db_visit_replicas(
         transaction,
         "SELECT site, path, ?1 AS surrogate, size, TRUE AS pinned, head_size, FALSE AS on_demand"
-        " FROM pin WHERE pin.surrogate IN (?1, '*') ORDER BY id",
-        WITH(TEXT(surrogate)), visit, context);
+        " FROM pin WHERE pin.surrogate IN (?1, '*') AND (NOT by_tenant OR id IN"
+        " (SELECT id FROM (SELECT id, sum(size) OVER (PARTITION BY site ORDER BY id) AS taken"
+        "   FROM pin WHERE by_tenant AND surrogate IN (?1, '*')) AS sums WHERE taken <= ?2))"
+        " ORDER BY id",
+        WITH(TEXT(surrogate), INTEGER(tenant_room)), visit, context);
 }

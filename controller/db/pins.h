@@ -24,6 +24,19 @@ bool db_site_has_pins(struct transaction *transaction, const char *site);
 /* All places of a page of objects, by path and surrogate. */
 struct place_rows db_pins(struct transaction *transaction, const char *site, struct page page);
 
-/* Those that apply to the surrogate, the oldest first. */
-void db_walk_pins(struct transaction *transaction, const char *surrogate, replica_visitor *visit,
-                  void *context);
+/* Notes whether a tenant was the last to pin the object. */
+void db_mark_pin(struct transaction *transaction, const char *site, const char *path,
+                 bool by_tenant);
+
+/* Of the pins that tenants have made in a site: how many there are, and their size on a surrogate.
+ */
+int64_t db_tenant_pin_count(struct transaction *transaction, const char *site);
+int64_t db_tenant_pin_bytes(struct transaction *transaction, const char *site,
+                            const char *surrogate);
+
+/*
+ * Those that apply to the surrogate, the oldest first. Objects can grow once they are pinned, so a
+ * site's pins by tenants are left out from where they pass `tenant_room`.
+ */
+void db_walk_pins(struct transaction *transaction, const char *surrogate, int64_t tenant_room,
+                  replica_visitor *visit, void *context);

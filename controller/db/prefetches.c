@@ -47,9 +47,12 @@ int64_t db_add_prefetch(struct transaction *transaction, const char *site, const
     return id;
 }
 
-int64_t db_unfinished_prefetches(struct transaction *transaction)
+int64_t db_unfinished_prefetches(struct transaction *transaction, const char *tenant)
 {
-    return query_integer(transaction, "SELECT count(*) FROM prefetch WHERE " UNFINISHED, NULL);
+    return query_integer(transaction,
+                         "SELECT count(*) FROM prefetch WHERE " UNFINISHED
+                         " AND " OF_TENANT("?1", "site"),
+                         WITH(TEXT(tenant)));
 }
 
 bool db_site_is_prefetching(struct transaction *transaction, const char *site)
@@ -102,10 +105,12 @@ struct prefetch_row *db_prefetch(struct transaction *transaction, int64_t id)
 struct prefetch_rows db_prefetches(struct transaction *transaction, struct page page)
 {
     struct prefetch_rows rows;
-    rows.items = query_rows(
-        transaction, &prefetch_shape,
-        SELECT_PREFETCH " WHERE id < ?1 AND mentions(?3, site) ORDER BY id DESC LIMIT ?2",
-        WITH(INTEGER(page_ceiling(page)), INTEGER(page.limit), TEXT(page.search)), &rows.count);
+    rows.items = query_rows(transaction, &prefetch_shape,
+                            SELECT_PREFETCH " WHERE id < ?1 AND mentions(?3, site) AND " OF_TENANT(
+                                "?4", "site") " ORDER BY id DESC LIMIT ?2",
+                            WITH(INTEGER(page_ceiling(page)), INTEGER(page.limit),
+                                 TEXT(page.search), TEXT(page.tenant)),
+                            &rows.count);
     return rows;
 }
 

@@ -25,7 +25,8 @@ extern const char *const prefetch_state_names[];
 int64_t db_add_prefetch(struct transaction *transaction, const char *site, const json_t *sitemaps,
                         const struct words *surrogates, int64_t now);
 
-int64_t db_unfinished_prefetches(struct transaction *transaction);
+/* Of the tenant's sites, or with NULL of all. */
+int64_t db_unfinished_prefetches(struct transaction *transaction, const char *tenant);
 bool db_site_is_prefetching(struct transaction *transaction, const char *site);
 
 struct prefetch_job {

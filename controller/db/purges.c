@@ -9,6 +9,13 @@
 #define SELECT_READER \
     "SELECT name, key_id, purge_number AS acknowledged, terms AS epoch FROM enrolment"
 
+/* A token for some sites sees nothing of their deleted namesakes. */
+#define VISIBLE(own_site, tenant)                                                                  \
+    "((" own_site " IS NULL AND " tenant " IS NULL) OR ((" own_site " IS NULL OR site = " own_site \
+    ")"                                                                                            \
+    " AND " OF_TENANT(tenant, "site") " AND NOT EXISTS (SELECT 1 FROM former_site WHERE name = "   \
+                                      "site AND last_purge >= number)))"
+
 /* A request is parsed only if its JSON has the text, which may still be a key and not a value. */
 #define MENTIONS(search)                                                                    \
     "(mentions(" search ", site) OR (mentions(trim(json_quote(" search "), '\"'), request)" \
@@ -97,12 +104,12 @@ struct order_row *db_next_order(struct transaction *transaction, int64_t after)
 struct purge_rows db_purges(struct transaction *transaction, const char *site, struct page page)
 {
     struct purge_rows rows;
-    rows.items = query_rows(
-        transaction, &purge_shape,
-        SELECT_PURGE " WHERE number > 0 AND number < ?1 AND (?2 IS NULL OR site = ?2)"
-                     " AND " MENTIONS("?4") " ORDER BY number DESC LIMIT ?3",
-        WITH(INTEGER(page_ceiling(page)), TEXT(site), INTEGER(page.limit), TEXT(page.search)),
-        &rows.count);
+    rows.items = query_rows(transaction, &purge_shape,
+                            SELECT_PURGE " WHERE number > 0 AND number < ?1 AND " VISIBLE(
+                                "?2", "?5") " AND " MENTIONS("?4") " ORDER BY number DESC LIMIT ?3",
+                            WITH(INTEGER(page_ceiling(page)), TEXT(site), INTEGER(page.limit),
+                                 TEXT(page.search), TEXT(page.tenant)),
+                            &rows.count);
     return rows;
 }
 
@@ -110,6 +117,14 @@ struct purge_row *db_purge(struct transaction *transaction, int64_t number)
 {
     return query_row(transaction, &purge_shape, SELECT_PURGE " WHERE number = ?1 AND number > 0",
                      WITH(INTEGER(number)));
+}
+
+bool db_purge_is_visible(struct transaction *transaction, int64_t number, const char *site,
+                         const char *tenant)
+{
+    return query_integer(transaction,
+                         "SELECT 1 FROM purge WHERE number = ?1 AND " VISIBLE("?2", "?3"),
+                         WITH(INTEGER(number), TEXT(site), TEXT(tenant)));
 }
 
 void db_complete_purge(struct transaction *transaction, int64_t number)

@@ -58,6 +58,10 @@ struct purge_rows {
 /* The newest first, and with a `site`, only that one's. */
 struct purge_rows db_purges(struct transaction *transaction, const char *site, struct page page);
 struct purge_row *db_purge(struct transaction *transaction, int64_t number);
+
+/* Whether db_purges lists it for that site and that page's tenant. */
+bool db_purge_is_visible(struct transaction *transaction, int64_t number, const char *site,
+                         const char *tenant);
 void db_complete_purge(struct transaction *transaction, int64_t number);
 
 /* Keeps the newest `least`, and of the newest `most` those that a surrogate still needs. */

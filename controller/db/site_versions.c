@@ -56,6 +56,13 @@ int64_t db_newest_version(struct transaction *transaction, const char *site)
                          WITH(TEXT(site)));
 }
 
+int64_t db_last_former_version(struct transaction *transaction, const char *site)
+{
+    return query_integer(transaction,
+                         "SELECT max(version) FROM site_version WHERE site = ?1 AND is_former",
+                         WITH(TEXT(site)));
+}
+
 void db_retire_version(struct transaction *transaction, const char *site)
 {
     int64_t last = query_integer(

@@ -37,6 +37,9 @@ json_t *db_version_definition(struct transaction *transaction, const char *site,
 /* 0 if the site has none. */
 int64_t db_newest_version(struct transaction *transaction, const char *site);
 
+/* The newest of a deleted site of that name; 0 if none is kept. */
+int64_t db_last_former_version(struct transaction *transaction, const char *site);
+
 /* Call it before the site is replaced or deleted: it copies the definition into the history. */
 void db_retire_version(struct transaction *transaction, const char *site);
 

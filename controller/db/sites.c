@@ -113,3 +113,22 @@ void db_note_reused_name(struct transaction *transaction, const char *name, int6
     query_run(transaction, "UPDATE former_site SET ended = greatest(ended, ?2) WHERE name = ?1",
               WITH(TEXT(name), INTEGER(now)));
 }
+
+void db_keep_approval(struct transaction *transaction, const char *name)
+{
+    query_run(transaction,
+              "INSERT INTO approval " SELECT_SITE " WHERE name = ?1 ON CONFLICT DO NOTHING",
+              WITH(TEXT(name)));
+}
+
+void db_drop_approval(struct transaction *transaction, const char *name)
+{
+    query_run(transaction, "DELETE FROM approval WHERE site = ?1", WITH(TEXT(name)));
+}
+
+struct site_row *db_approval(struct transaction *transaction, const char *name)
+{
+    return query_row(transaction, &site_shape,
+                     "SELECT site AS name, definition FROM approval WHERE site = ?1",
+                     WITH(TEXT(name)));
+}

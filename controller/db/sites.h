@@ -49,3 +49,11 @@ void db_note_former_site(struct transaction *transaction, const char *name, int6
 
 /* For a new site. If it had a namesake, then what surrogates have reported since was that one's. */
 void db_note_reused_name(struct transaction *transaction, const char *name, int64_t now);
+
+/*
+ * A site's approval is its definition as an admin last stored it. Keep it before a tenant's change,
+ * which does nothing if it is kept already, and drop it at an admin's.
+ */
+void db_keep_approval(struct transaction *transaction, const char *name);
+void db_drop_approval(struct transaction *transaction, const char *name);
+struct site_row *db_approval(struct transaction *transaction, const char *name);

@@ -76,6 +76,12 @@ struct token_site_rows db_token_sites(struct transaction *transaction, const cha
     return rows;
 }
 
+bool db_token_has_site(struct transaction *transaction, const char *token, const char *site)
+{
+    return query_integer(transaction, "SELECT 1 FROM token_site WHERE token = ?1 AND site = ?2",
+                         WITH(TEXT(token), TEXT(site)));
+}
+
 void db_add_token_site(struct transaction *transaction, const char *token, const char *site)
 {
     query_run(transaction, "INSERT INTO token_site VALUES (?1, ?2) ON CONFLICT DO NOTHING",

@@ -49,6 +49,7 @@ struct token_site_rows {
 
 /* A tenant's, by name. */
 struct token_site_rows db_token_sites(struct transaction *transaction, const char *token);
+bool db_token_has_site(struct transaction *transaction, const char *token, const char *site);
 void db_add_token_site(struct transaction *transaction, const char *token, const char *site);
 
 /* Deletes the tenants' tokens that have no other site. */

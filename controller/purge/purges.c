@@ -274,11 +274,12 @@ json_t *purges_list(struct fleet *fleet, const char *site, struct page page, str
     return describe_all(fleet, transaction, db_purges(transaction, site, page), fault);
 }
 
-json_t *purges_show(struct fleet *fleet, const char *site, int64_t id, struct fault *fault)
+json_t *purges_show(struct fleet *fleet, const char *site, const char *tenant, int64_t id,
+                    struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     struct purge_row *purge = db_purge(transaction, id);
-    if (!purge || (site && (!purge->site || strcmp(site, purge->site) != 0))) {
+    if (!purge || !db_purge_is_visible(transaction, id, site, tenant)) {
         if (id > 0 && id < db_first_purge(transaction))
             fault_set(fault, FAULT_GONE, "purge %" PRId64 " is too old to be in the log", id);
         else

@@ -29,8 +29,9 @@ bool purges_have_restore_above(struct transaction *transaction, int64_t number);
 /* Commits and ends a write that added purges, and wakes the polls. */
 bool purges_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);
 
-/* With a `site`, only that one's are seen. */
+/* With a purge token's `site`, or a tenant, only the purges of that token's sites are seen. */
 json_t *purges_list(struct fleet *fleet, const char *site, struct page page, struct fault *fault);
-json_t *purges_show(struct fleet *fleet, const char *site, int64_t id, struct fault *fault);
+json_t *purges_show(struct fleet *fleet, const char *site, const char *tenant, int64_t id,
+                    struct fault *fault);
 
 bool purges_trim(struct fleet *fleet, struct error *error);

@@ -62,6 +62,11 @@ static void take_placed(void *context, const struct replica *replica)
         take(walk, replica);
 }
 
+int64_t assignment_tenant_room(const struct member *member)
+{
+    return member->status->static_capacity.value / 10;
+}
+
 static void walk_ahead(struct walk *walk, struct transaction *transaction,
                        const struct member *member, bool with_batch)
 {
@@ -69,7 +74,7 @@ static void walk_ahead(struct walk *walk, struct transaction *transaction,
     walk->ahead = json_object();
     if (with_batch)
         db_walk_prefetch_batch(transaction, member->name, take_ahead, walk);
-    db_walk_pins(transaction, member->name, take_pin, walk);
+    db_walk_pins(transaction, member->name, assignment_tenant_room(member), take_pin, walk);
 }
 
 static void walk_placed(struct walk *walk, struct transaction *transaction,

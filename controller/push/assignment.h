@@ -22,6 +22,9 @@ struct assignment_totals {
     int64_t taken;      /* by all that is in the scope */
 };
 
+/* What the pins that tenants make may take of the static partition, for each site. */
+int64_t assignment_tenant_room(const struct member *member);
+
 /* Visits each object once, in the order above. `visit` may be NULL. */
 struct assignment_totals assignment_walk(struct transaction *transaction,
                                          const struct member *member, enum assignment_scope scope,

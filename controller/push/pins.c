@@ -13,7 +13,8 @@
 #include "controller/push/rollout.h"
 
 enum {
-    MAX_PINS = 100000
+    MAX_PINS = 100000,
+    MAX_TENANT_PINS = 1000 /* in one site */
 };
 
 static bool applies(const json_t *surrogates, const struct member *member)
@@ -130,10 +131,10 @@ static bool check_count(int64_t count, struct fault *fault)
 }
 
 static bool store(struct transaction *transaction, const char *site, const json_t *objects,
-                  const json_t *surrogates, struct fault *fault)
+                  const json_t *surrogates, bool by_tenant, struct fault *fault)
 {
     size_t places = count_places(surrogates);
-    for (size_t i = 0; i < json_array_size(objects); i++)
+    for (size_t i = 0; i < json_array_size(objects); i++) {
         for (size_t j = 0; j < places; j++)
             db_add_pin(transaction,
                        &(struct replica){
@@ -143,7 +144,31 @@ static bool store(struct transaction *transaction, const char *site, const json_
                            .size = field_integer(json_array_get(objects, i), "size"),
                            .head_size = field_integer(json_array_get(objects, i), "head_size"),
                        });
+        db_mark_pin(transaction, site, field_text(json_array_get(objects, i), "path"), by_tenant);
+    }
     return check_count(db_pin_count(transaction), fault);
+}
+
+static bool check_tenants_count(int64_t count, struct fault *fault)
+{
+    return count <= MAX_TENANT_PINS ||
+           REFUSE(fault, FAULT_FORBIDDEN,
+                  "objects: only an admin can give a site more than %d pins", MAX_TENANT_PINS);
+}
+
+static bool check_tenants_share(struct transaction *transaction, const struct roster *roster,
+                                const char *site, const json_t *surrogates, struct fault *fault)
+{
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct member *member = &roster->members[i];
+        int64_t room = assignment_tenant_room(member);
+        if (applies(surrogates, member) &&
+            db_tenant_pin_bytes(transaction, site, member->name) > room)
+            return REFUSE(fault, FAULT_FORBIDDEN,
+                          "objects: only an admin can pin more than %s of a site on %s",
+                          units_format_size(room).text, member->name);
+    }
+    return check_tenants_count(db_tenant_pin_count(transaction, site), fault);
 }
 
 static bool check_room(struct transaction *transaction, const struct roster *roster,
@@ -167,22 +192,24 @@ static bool check_room(struct transaction *transaction, const struct roster *ros
     return true;
 }
 
-bool pins_add(struct fleet *fleet, const char *site, json_t *objects, const json_t *surrogates,
-              struct fault *fault)
+bool pins_add(struct fleet *fleet, const struct caller *caller, const char *site, json_t *objects,
+              const json_t *surrogates, struct fault *fault)
 {
     if (json_array_size(objects) == 0)
         return REFUSE(fault, FAULT_INVALID, "objects: is empty");
-    if (!check_count((int64_t)json_array_size(objects) * (int64_t)count_places(surrogates),
-                     fault) ||
+    bool is_tenant = caller_tenant(caller) != NULL;
+    int64_t count = (int64_t)json_array_size(objects) * (int64_t)count_places(surrogates);
+    if (!check_count(count, fault) || (is_tenant && !check_tenants_count(count, fault)) ||
         !catalogue_complete(fleet, site, objects, fault))
         return false;
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     struct roster roster;
     roster_load(&roster, fleet, transaction);
-    bool stored = sites_require(transaction, site, fault) &&
-                  roster_require(&roster, surrogates, fault) &&
-                  store(transaction, site, objects, surrogates, fault) &&
-                  check_room(transaction, &roster, surrogates, fault);
+    bool stored =
+        sites_require(transaction, site, fault) && roster_require(&roster, surrogates, fault) &&
+        store(transaction, site, objects, surrogates, is_tenant, fault) &&
+        (!is_tenant || check_tenants_share(transaction, &roster, site, surrogates, fault)) &&
+        check_room(transaction, &roster, surrogates, fault);
     roster_free(&roster);
     if (!stored)
         return fleet_abandon(transaction, fault);

@@ -1,6 +1,7 @@
 /* Pinning objects to surrogates. Each change reaches the manifests at once. */
 #pragma once
 
+#include "controller/core/caller.h"
 #include "controller/core/fleet.h"
 #include "controller/db/page.h"
 
@@ -11,7 +12,7 @@ json_t *pins_list(struct fleet *fleet, const char *site, struct page page, struc
  * Pins all of `objects` or none, after completing them as catalogue_complete does. Unless
  * `surrogates` is a list of names, it is to all, present and future.
  */
-bool pins_add(struct fleet *fleet, const char *site, json_t *objects, const json_t *surrogates,
-              struct fault *fault);
+bool pins_add(struct fleet *fleet, const struct caller *caller, const char *site, json_t *objects,
+              const json_t *surrogates, struct fault *fault);
 
 bool pins_remove(struct fleet *fleet, const char *site, const char *path, struct fault *fault);

@@ -17,6 +17,7 @@
 
 enum {
     MAX_UNFINISHED = 16,
+    MAX_UNFINISHED_OF_TENANT = 2,
     RECORDS_KEPT = 100,
     FAILURES_SHOWN = 1000
 };
@@ -65,15 +66,20 @@ static bool check_request(const json_t *request, struct fault *fault)
            REFUSE(fault, FAULT_INVALID, "sitemaps: has more than %d", PREFETCH_MAX_SITEMAPS);
 }
 
+static bool check_turn(struct transaction *transaction, const char *tenant, int most,
+                       struct fault *fault)
+{
+    return db_unfinished_prefetches(transaction, tenant) < most ||
+           REFUSE(fault, FAULT_BUSY, "%d prefetches%s are under way; ask again when one is done",
+                  most, tenant ? " of this token's sites" : "");
+}
+
 /* Returns its id, or 0 with the fault set. */
 static int64_t store(struct fleet *fleet, struct transaction *transaction, const struct site *site,
                      const json_t *request, struct fault *fault)
 {
-    if (db_unfinished_prefetches(transaction) >= MAX_UNFINISHED) {
-        fault_set(fault, FAULT_BUSY, "%d prefetches are under way; ask again when one is done",
-                  MAX_UNFINISHED);
+    if (!check_turn(transaction, NULL, MAX_UNFINISHED, fault))
         return 0;
-    }
     struct words names = {0};
     if (!choose_surrogates(fleet, transaction, json_object_get(request, "surrogates"), &names,
                            fault))
@@ -87,14 +93,17 @@ static int64_t store(struct fleet *fleet, struct transaction *transaction, const
     return id;
 }
 
-json_t *prefetches_request(struct fleet *fleet, const json_t *request, struct fault *fault)
+json_t *prefetches_request(struct fleet *fleet, const struct caller *caller, const json_t *request,
+                           struct fault *fault)
 {
     if (!check_request(request, fault))
         return NULL;
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     struct site site;
     int64_t id = 0;
-    if (sites_load(transaction, field_text(request, "site"), &site, fault)) {
+    const char *tenant = caller_tenant(caller);
+    if ((!tenant || check_turn(transaction, tenant, MAX_UNFINISHED_OF_TENANT, fault)) &&
+        sites_load(transaction, field_text(request, "site"), &site, fault)) {
         id = store(fleet, transaction, &site, request, fault);
         site_free(&site);
     }
@@ -148,12 +157,15 @@ json_t *prefetches_list(struct fleet *fleet, struct page page, struct fault *fau
     return fleet_finish_read(transaction, list, fault);
 }
 
-static struct prefetch_row *find(struct transaction *transaction, int64_t id, struct fault *fault)
+static struct prefetch_row *find(struct transaction *transaction, const struct caller *caller,
+                                 int64_t id, struct fault *fault)
 {
     struct prefetch_row *record = db_prefetch(transaction, id);
-    if (!record)
-        fault_set(fault, FAULT_ABSENT, "there is no prefetch %" PRId64, id);
-    return record;
+    if (record && caller_reaches(caller, record->site))
+        return record;
+    rows_free(record);
+    fault_set(fault, FAULT_ABSENT, "there is no prefetch %" PRId64, id);
+    return NULL;
 }
 
 static json_t *list_failures(struct transaction *transaction, int64_t id)
@@ -169,10 +181,11 @@ static json_t *list_failures(struct transaction *transaction, int64_t id)
     return list;
 }
 
-json_t *prefetches_show(struct fleet *fleet, int64_t id, struct fault *fault)
+json_t *prefetches_show(struct fleet *fleet, const struct caller *caller, int64_t id,
+                        struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    struct prefetch_row *record = find(transaction, id, fault);
+    struct prefetch_row *record = find(transaction, caller, id, fault);
     json_t *view = record ? describe(transaction, record) : NULL;
     if (view)
         json_object_set_new(view, "failures", list_failures(transaction, id));
@@ -180,10 +193,11 @@ json_t *prefetches_show(struct fleet *fleet, int64_t id, struct fault *fault)
     return fleet_finish_read(transaction, view, fault);
 }
 
-bool prefetches_cancel(struct fleet *fleet, int64_t id, struct fault *fault)
+bool prefetches_cancel(struct fleet *fleet, const struct caller *caller, int64_t id,
+                       struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    struct prefetch_row *record = find(transaction, id, fault);
+    struct prefetch_row *record = find(transaction, caller, id, fault);
     bool pushing = record && record->state == PREFETCH_PUSHING;
     bool under_way =
         record && (pushing || record->state == PREFETCH_PREPARING ||

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/site/site.h"
+#include "controller/core/caller.h"
 #include "controller/core/fleet.h"
 #include "controller/db/page.h"
 
@@ -11,11 +12,14 @@ enum {
 };
 
 /* Queues one, durably. */
-json_t *prefetches_request(struct fleet *fleet, const json_t *request, struct fault *fault);
+json_t *prefetches_request(struct fleet *fleet, const struct caller *caller, const json_t *request,
+                           struct fault *fault);
 
 json_t *prefetches_list(struct fleet *fleet, struct page page, struct fault *fault);
-json_t *prefetches_show(struct fleet *fleet, int64_t id, struct fault *fault);
-bool prefetches_cancel(struct fleet *fleet, int64_t id, struct fault *fault);
+json_t *prefetches_show(struct fleet *fleet, const struct caller *caller, int64_t id,
+                        struct fault *fault);
+bool prefetches_cancel(struct fleet *fleet, const struct caller *caller, int64_t id,
+                       struct fault *fault);
 
 /* In a write: adds the object that a path or URL names, or notes why it is skipped. */
 void prefetches_add_url(struct transaction *transaction, int64_t id, const struct site *site,

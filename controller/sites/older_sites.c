@@ -10,8 +10,11 @@
 /* Each format has its own, so that a surrogate that is upgraded to the next gets a new state. */
 static const char *version_ending(int64_t format)
 {
-    return format < 2 ? "-older" : "-format2";
+    return format < 2 ? "-older" : format == 2 ? "-format2" : "-format3";
 }
+
+/* It follows that ending if the state lacks a site. */
+#define INCOMPLETE "-incomplete"
 
 /* Each name has a space on either side. */
 static const char known_keys[] =
@@ -38,7 +41,8 @@ static json_t *keep_known(json_t *object)
     const char *key;
     json_t *value;
     json_object_foreach (object, key, value) {
-        bool is_list = strcmp(key, "rules") == 0 || strcmp(key, "pools") == 0;
+        bool is_list = strcmp(key, "rules") == 0 || strcmp(key, "pools") == 0 ||
+                       strcmp(key, "origin_networks") == 0;
         if (is_among(key, known_keys)) {
             json_object_set(copy, key, value);
         } else if (!is_among(key, tuning_keys) &&
@@ -87,8 +91,12 @@ static bool keep_known_paths(json_t *site)
 /* NULL if it cannot be served in that format. */
 static json_t *adapt_site(json_t *given, int64_t format)
 {
+    if (json_array_size(json_object_get(given, "origin_networks")))
+        return NULL;
     json_t *site = format < 2 ? keep_known(given) : json_copy(given);
-    json_object_del(site, "acme");
+    json_object_del(site, "origin_networks");
+    if (format < 3)
+        json_object_del(site, "acme");
     if (format >= 2 ||
         (site && has_plain_origins(site) && drop_wildcards(site) && keep_known_paths(site)))
         return site;
@@ -104,10 +112,11 @@ static void adapt(json_t *state, int64_t format)
     for (size_t i = 0; i < json_array_size(given); i++)
         json_array_append_new(sites, adapt_site(json_array_get(given, i), format));
     if (!json_equal(sites, given)) {
+        bool lacks_some = format >= 2 && json_array_size(sites) < json_array_size(given);
         json_object_set(state, "sites", sites);
-        json_object_set_new(
-            state, "version",
-            json_sprintf("%s%s", field_text(state, "version"), version_ending(format)));
+        json_object_set_new(state, "version",
+                            json_sprintf("%s%s%s", field_text(state, "version"),
+                                         version_ending(format), lacks_some ? INCOMPLETE : ""));
     }
     json_decref(sites);
 }
@@ -127,7 +136,7 @@ json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char 
 {
     bool is_older = site_format < FLEET_SITE_FORMAT;
     const char *ending = is_older ? strstr(version, version_ending(site_format)) : NULL;
-    note(fleet, surrogate, ending && site_format < 2);
+    note(fleet, surrogate, ending && (site_format < 2 || strstr(ending, INCOMPLETE)));
     char *own =
         span_copy((struct span){version, ending ? (size_t)(ending - version) : strlen(version)});
     json_t *state = polls_wait(fleet, surrogate, own, fault);

@@ -1,8 +1,9 @@
 /*
  * The sites for an older surrogate, which refuses the whole state if one site has a key that it
- * does not know. Format 2 lacks only "acme". Format 1 gets a site without those new keys that only
- * tune it, and does not get a site that has others, since it would serve the wrong objects or serve
- * them to anyone.
+ * does not know. Format 3 does not get a site with "origin_networks", since it would connect to any
+ * address. Format 2 also lacks "acme". Format 1 gets a site without those new keys that only tune
+ * it, and does not get a site that has others, since it would serve the wrong objects or serve them
+ * to anyone.
  */
 #pragma once
 
@@ -15,5 +16,5 @@
 json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char *version,
                          int64_t site_format, struct fault *fault);
 
-/* Whether the surrogate's last poll showed that it has such a state of format 1. */
+/* Whether the surrogate's last poll showed that it lacks a site, or has a state of format 1. */
 bool older_sites_are_on(struct fleet *fleet, const char *surrogate);

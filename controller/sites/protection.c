@@ -4,8 +4,8 @@
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"
 
-static const char *const protecting_keys[] = {"signing_keys", "basic_auth", "deny", "rate_limit",
-                                              "redirect_https"};
+static const char *const protecting_keys[] = {"signing_keys", "basic_auth",     "deny",
+                                              "rate_limit",   "redirect_https", "origin_networks"};
 
 /* A path or a rule switches off what it inherits with false, or an empty list. */
 static bool is_on(const json_t *value)

@@ -10,10 +10,11 @@
 #include "controller/db/sites.h"
 #include "controller/sites/site_diff.h"
 #include "controller/sites/sites.h"
+#include "controller/tenants/tenancy.h"
 
 struct application {
     struct transaction *transaction;
-    const char *token;
+    struct tenancy *tenancy;
     json_t *changes; /* by name */
     struct site *changed;
     size_t changed_count;
@@ -75,25 +76,27 @@ static void compare(struct application *application, struct site *site, json_t *
         application->changed[application->changed_count++] = *site;
 }
 
-static bool read_site(struct application *application, json_t *definition, size_t index,
-                      struct error *error)
+static bool read_site(struct application *application, const json_t *given, size_t index,
+                      struct fault *fault)
 {
-    const char *name = field_text(definition, "name");
-    if (!fleet_check_name(name, error)) {
-        error_prefix(error, "sites[%zu].name", index);
-        return false;
-    }
+    const char *name = field_text(given, "name");
+    struct error error;
+    if (!fleet_check_name(name, &error))
+        return REFUSE(fault, FAULT_INVALID, "sites[%zu].name: %s", index, error.message);
     if (json_object_get(application->changes, name))
-        return FAIL(error, "sites[%zu].name: \"%s\" is given twice", index, name);
+        return REFUSE(fault, FAULT_INVALID, "sites[%zu].name: \"%s\" is given twice", index, name);
     struct site_row *row = db_site(application->transaction, name);
     json_t *stored = row ? row->definition : NULL;
+    json_t *definition = json_deep_copy(given);
     site_restore_secrets(definition, stored);
     struct site site;
-    bool is_valid = site_from_json(&site, name, definition, error);
+    bool is_valid = tenancy_compile(application->tenancy, application->transaction, &site, name,
+                                    definition, given, fault);
     if (is_valid)
         compare(application, &site, stored);
     else
-        error_prefix(error, "site %s", name);
+        error_prefix(&fault->error, "site %s", name);
+    json_decref(definition);
     rows_free(row);
     return is_valid;
 }
@@ -114,12 +117,9 @@ static void remove_the_rest(struct application *application)
 static bool carry_out(struct application *application, const json_t *request, struct fault *fault)
 {
     const json_t *definitions = json_object_get(request, "sites");
-    for (size_t i = 0; i < json_array_size(definitions); i++) {
-        if (!read_site(application, json_array_get(definitions, i), i, &fault->error)) {
-            fault->kind = FAULT_INVALID;
+    for (size_t i = 0; i < json_array_size(definitions); i++)
+        if (!read_site(application, json_array_get(definitions, i), i, fault))
             return false;
-        }
-    }
     int64_t earlier_sum = db_size_of_sites(application->transaction);
     if (field_is_true(request, "prune"))
         remove_the_rest(application);
@@ -127,8 +127,8 @@ static bool carry_out(struct application *application, const json_t *request, st
     for (size_t i = 0; i < application->changed_count; i++)
         db_release_hosts(application->transaction, application->changed[i].name);
     for (size_t i = 0; i < application->changed_count; i++) {
-        if (!sites_store(application->transaction, &application->changed[i], application->token,
-                         fault)) {
+        if (!sites_store(application->transaction, &application->changed[i],
+                         application->tenancy->caller, fault)) {
             error_prefix(&fault->error, "site %s", application->changed[i].name);
             return false;
         }
@@ -146,12 +146,12 @@ static bool finish(struct fleet *fleet, struct transaction *transaction, bool is
     return worked;
 }
 
-json_t *site_set_apply(struct fleet *fleet, const json_t *request, const char *token,
+static json_t *attempt(struct fleet *fleet, const json_t *request, struct tenancy *tenancy,
                        struct fault *fault)
 {
     struct application application = {
         .transaction = db_write(fleet->db, SURVIVES_POWER_CUT),
-        .token = token,
+        .tenancy = tenancy,
         .changes = json_object(),
         .changed =
             memory_zeroed(json_array_size(json_object_get(request, "sites")), sizeof(struct site)),
@@ -173,4 +173,16 @@ json_t *site_set_apply(struct fleet *fleet, const json_t *request, const char *t
     free(application.changed);
     json_decref(application.changes);
     return list;
+}
+
+json_t *site_set_apply(struct fleet *fleet, const json_t *request, const struct caller *caller,
+                       struct fault *fault)
+{
+    struct tenancy tenancy = {.caller = caller};
+    json_t *changes;
+    do
+        changes = attempt(fleet, request, &tenancy, fault);
+    while (!changes && tenancy_retry(&tenancy, fault));
+    tenancy_free(&tenancy);
+    return changes;
 }

@@ -21,6 +21,7 @@
 #include "controller/db/surrogates.h"
 #include "controller/db/tokens.h"
 #include "controller/purge/purges.h"
+#include "controller/tenants/tenancy.h"
 
 json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
 {
@@ -31,12 +32,12 @@ json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault)
     return sites;
 }
 
-json_t *sites_show(struct fleet *fleet, const char *name, int64_t version, struct version_tag *tag,
-                   struct fault *fault)
+json_t *sites_show(struct fleet *fleet, const struct caller *caller, const char *name,
+                   int64_t version, struct version_tag *tag, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     *tag = versions_current(transaction, name);
-    json_t *site = version ? versions_find(transaction, name, version, tag, fault)
+    json_t *site = version ? versions_find(transaction, caller, name, version, tag, fault)
                            : sites_find(transaction, name, fault);
     site = fleet_finish_read(transaction, site, fault);
     site_hide_secrets(site);
@@ -44,15 +45,18 @@ json_t *sites_show(struct fleet *fleet, const char *name, int64_t version, struc
 }
 
 static bool check_hosts(struct transaction *transaction, const struct site *site,
-                        struct fault *fault)
+                        const struct caller *caller, struct fault *fault)
 {
     bool unclaimed = true;
     for (size_t i = 0; unclaimed && site_claim(site, i); i++) {
         char *owner = db_host_owner(transaction, site_claim(site, i));
-        if (owner && strcmp(owner, site->name) != 0)
+        const char *field = i < site->hosts.count ? "hosts" : "routing_host";
+        if (owner && !caller_reaches(caller, owner))
+            unclaimed = REFUSE(fault, FAULT_CONFLICT, "%s: \"%s\" belongs to another site", field,
+                               site_claim(site, i));
+        else if (owner && strcmp(owner, site->name) != 0)
             unclaimed = REFUSE(fault, FAULT_CONFLICT,
-                               "%s: \"%s\" belongs to site \"%s\"; take it from there first",
-                               i < site->hosts.count ? "hosts" : "routing_host",
+                               "%s: \"%s\" belongs to site \"%s\"; take it from there first", field,
                                site_claim(site, i), owner);
         free(owner);
     }
@@ -106,15 +110,17 @@ static bool check_size(int64_t size, struct fault *fault)
                   units_format_size(SITES_LARGEST).text);
 }
 
-bool sites_store(struct transaction *transaction, const struct site *site, const char *token,
-                 struct fault *fault)
+bool sites_store(struct transaction *transaction, const struct site *site,
+                 const struct caller *caller, struct fault *fault)
 {
     int64_t size = (int64_t)json_dumpb(site->definition, NULL, 0, JSON_COMPACT);
-    if (!check_size(size, fault) || !check_hosts(transaction, site, fault) ||
+    if (!check_size(size, fault) || !check_hosts(transaction, site, caller, fault) ||
         !make_way(transaction, site, fault))
         return false;
     int64_t since = site->is_strong ? when_strong(transaction, site->name) : 0;
-    versions_add(transaction, site->name, token, size);
+    versions_add(transaction, site->name, caller->token, size);
+    if (!caller_tenant(caller))
+        db_drop_approval(transaction, site->name);
     db_put_site(transaction, site);
     db_set_strong(transaction, site->name, site->is_strong, since);
     return true;
@@ -156,14 +162,17 @@ struct change {
     struct version_tag current;
     json_t *stored; /* NULL if the site does not exist */
     struct fault *fault;
+    struct site_receipt *receipt;
+    struct tenancy *tenancy;
+    json_t *given;   /* the definition or the patch; NULL for a rollback */
+    int64_t version; /* of a rollback */
 };
 
-static struct change begin(struct fleet *fleet, const struct site_write *write, struct fault *fault)
-{
-    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    return (struct change){write, transaction, versions_current(transaction, write->name),
-                           sites_find(transaction, write->name, &(struct fault){0}), fault};
-}
+/* Returns the definition to store, or NULL with the fault set. */
+typedef json_t *change_proposer(const struct change *change);
+
+/* Ends the transaction, and returns the result. `site` is as stored, or NULL with the fault set. */
+typedef json_t *change_finisher(struct fleet *fleet, const struct change *change, json_t *site);
 
 static bool check_precondition(const struct site_write *write, const struct version_tag *current,
                                struct fault *fault)
@@ -188,15 +197,14 @@ static bool check_precondition(const struct site_write *write, const struct vers
 static json_t *store_if_changed(const struct change *change, const json_t *definition)
 {
     struct site site;
-    if (!site_from_json(&site, change->write->name, definition, &change->fault->error)) {
-        change->fault->kind = FAULT_INVALID;
+    if (!tenancy_compile(change->tenancy, change->transaction, &site, change->write->name,
+                         definition, change->given, change->fault))
         return NULL;
-    }
     json_t *wanted = site_to_json(&site);
     int64_t earlier_sum = db_size_of_sites(change->transaction);
     bool is_stored =
         json_equal(wanted, change->stored) ||
-        (sites_store(change->transaction, &site, change->write->token, change->fault) &&
+        (sites_store(change->transaction, &site, change->write->caller, change->fault) &&
          sites_check_sum(change->transaction, earlier_sum, change->fault));
     site_free(&site);
     if (is_stored)
@@ -205,8 +213,9 @@ static json_t *store_if_changed(const struct change *change, const json_t *defin
     return NULL;
 }
 
-static bool commit(struct fleet *fleet, const struct change *change, struct site_receipt *receipt)
+static bool commit(struct fleet *fleet, const struct change *change)
 {
+    struct site_receipt *receipt = change->receipt;
     const char *name = change->write->name;
     *receipt =
         (struct site_receipt){versions_current(change->transaction, name), change->current.number};
@@ -218,21 +227,44 @@ static bool commit(struct fleet *fleet, const struct change *change, struct site
     return true;
 }
 
-/* Ends the change. It takes over `definition`, which is NULL if the fault is set already. */
-static json_t *finish(struct fleet *fleet, struct change *change, json_t *definition,
-                      struct site_receipt *receipt)
+static json_t *finish(struct fleet *fleet, const struct change *change, json_t *site)
 {
-    json_t *site = definition ? store_if_changed(change, definition) : NULL;
-    bool is_done =
-        site ? commit(fleet, change, receipt) : fleet_abandon(change->transaction, change->fault);
-    json_decref(definition);
-    json_decref(change->stored);
-    if (!is_done) {
-        json_decref(site);
+    if (!(site ? commit(fleet, change) : fleet_abandon(change->transaction, change->fault)))
         return NULL;
-    }
     site_hide_secrets(site);
-    return site;
+    return json_incref(site);
+}
+
+static json_t *undo(struct fleet *fleet, const struct change *change, json_t *site)
+{
+    (void)fleet;
+    json_t *both = NULL;
+    if (site && db_check(change->transaction, &change->fault->error))
+        both = json_pack("{sO sO*}", "proposed", site, "present", change->stored);
+    fleet_abandon(change->transaction, change->fault);
+    return both;
+}
+
+/* `change` has its request and its fault. */
+static json_t *carry_out(struct fleet *fleet, struct change change, change_proposer *propose,
+                         change_finisher *end)
+{
+    struct tenancy tenancy = {.caller = change.write->caller};
+    change.tenancy = &tenancy;
+    json_t *result;
+    do {
+        change.transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+        change.current = versions_current(change.transaction, change.write->name);
+        change.stored = sites_find(change.transaction, change.write->name, &(struct fault){0});
+        json_t *definition = propose(&change);
+        json_t *site = definition ? store_if_changed(&change, definition) : NULL;
+        result = end(fleet, &change, site);
+        json_decref(site);
+        json_decref(definition);
+        json_decref(change.stored);
+    } while (!result && tenancy_retry(&tenancy, change.fault));
+    tenancy_free(&tenancy);
+    return result;
 }
 
 /* Fails if a list has another length after site_restore_secrets. `key` is that of `given`. */
@@ -276,33 +308,33 @@ static json_t *with_secrets(const struct change *change, json_t *given)
 }
 
 /* Only with If-Match is it known which secrets the hidden ones stand for. */
+static json_t *propose_definition(const struct change *change)
+{
+    if (!check_precondition(change->write, &change->current, change->fault))
+        return NULL;
+    return change->write->precondition->if_match ? with_secrets(change, change->given)
+                                                 : json_incref(change->given);
+}
+
 json_t *sites_put(struct fleet *fleet, const struct site_write *write, json_t *definition,
                   struct site_receipt *receipt, struct fault *fault)
 {
-    struct change change = begin(fleet, write, fault);
-    json_t *wanted = NULL;
-    if (check_precondition(write, &change.current, fault))
-        wanted = write->precondition->if_match ? with_secrets(&change, definition)
-                                               : json_incref(definition);
-    return finish(fleet, &change, wanted, receipt);
+    struct change change = {write, .fault = fault, .given = definition, .receipt = receipt};
+    return carry_out(fleet, change, propose_definition, finish);
+}
+
+static json_t *propose_trial(const struct change *change)
+{
+    return check_precondition(change->write, &change->current, change->fault)
+               ? with_secrets(change, change->given)
+               : NULL;
 }
 
 json_t *sites_try(struct fleet *fleet, const struct site_write *write, json_t *definition,
                   struct fault *fault)
 {
-    struct change change = begin(fleet, write, fault);
-    json_t *wanted = check_precondition(write, &change.current, fault)
-                         ? with_secrets(&change, definition)
-                         : NULL;
-    json_t *site = wanted ? store_if_changed(&change, wanted) : NULL;
-    json_t *both = NULL;
-    if (site && db_check(change.transaction, &fault->error))
-        both = json_pack("{sO sO*}", "proposed", site, "present", change.stored);
-    fleet_abandon(change.transaction, fault);
-    json_decref(site);
-    json_decref(wanted);
-    json_decref(change.stored);
-    return both;
+    struct change change = {write, .fault = fault, .given = definition};
+    return carry_out(fleet, change, propose_trial, undo);
 }
 
 static bool check_patch(const json_t *patch, struct fault *fault)
@@ -313,30 +345,40 @@ static bool check_patch(const json_t *patch, struct fault *fault)
                   "null for those to remove");
 }
 
+static json_t *propose_patched(const struct change *change)
+{
+    if (!sites_require(change->transaction, change->write->name, change->fault) ||
+        !check_precondition(change->write, &change->current, change->fault) ||
+        !check_patch(change->given, change->fault))
+        return NULL;
+    json_t *chosen = site_without_implied(change->stored);
+    json_t *merged = merge_patch_apply(chosen, change->given);
+    json_decref(chosen);
+    json_t *wanted = with_secrets(change, merged);
+    json_decref(merged);
+    return wanted;
+}
+
 json_t *sites_patch(struct fleet *fleet, const struct site_write *write, json_t *patch,
                     struct site_receipt *receipt, struct fault *fault)
 {
-    struct change change = begin(fleet, write, fault);
-    json_t *wanted = NULL;
-    if (sites_require(change.transaction, write->name, fault) &&
-        check_precondition(write, &change.current, fault) && check_patch(patch, fault)) {
-        json_t *chosen = site_without_implied(change.stored);
-        json_t *merged = merge_patch_apply(chosen, patch);
-        json_decref(chosen);
-        wanted = with_secrets(&change, merged);
-        json_decref(merged);
-    }
-    return finish(fleet, &change, wanted, receipt);
+    struct change change = {write, .fault = fault, .given = patch, .receipt = receipt};
+    return carry_out(fleet, change, propose_patched, finish);
+}
+
+static json_t *propose_earlier(const struct change *change)
+{
+    if (!check_precondition(change->write, &change->current, change->fault))
+        return NULL;
+    return versions_find(change->transaction, change->write->caller, change->write->name,
+                         change->version, NULL, change->fault);
 }
 
 json_t *sites_roll_back(struct fleet *fleet, const struct site_write *write, int64_t version,
                         struct site_receipt *receipt, struct fault *fault)
 {
-    struct change change = begin(fleet, write, fault);
-    json_t *wanted = check_precondition(write, &change.current, fault)
-                         ? versions_find(change.transaction, write->name, version, NULL, fault)
-                         : NULL;
-    return finish(fleet, &change, wanted, receipt);
+    struct change change = {write, .fault = fault, .version = version, .receipt = receipt};
+    return carry_out(fleet, change, propose_earlier, finish);
 }
 
 bool sites_delete(struct fleet *fleet, const struct site_write *write, struct fault *fault)

@@ -3,6 +3,7 @@
 
 #include "common/base/units.h"
 #include "common/site/site.h"
+#include "controller/core/caller.h"
 #include "controller/core/fleet.h"
 #include "controller/core/precondition.h"
 #include "controller/db/page.h"
@@ -19,7 +20,7 @@ enum {
 /* A request to change one site. */
 struct site_write {
     const char *name;
-    const char *token; /* the name of the one that asks */
+    const struct caller *caller;
     const struct precondition *precondition;
 };
 
@@ -31,10 +32,11 @@ struct site_receipt {
 json_t *sites_list(struct fleet *fleet, struct page page, struct fault *fault);
 
 /* A `version` of 0 is the current one. */
-json_t *sites_show(struct fleet *fleet, const char *name, int64_t version, struct version_tag *tag,
-                   struct fault *fault);
+json_t *sites_show(struct fleet *fleet, const struct caller *caller, const char *name,
+                   int64_t version, struct version_tag *tag, struct fault *fault);
 
-/* These three return the definition as stored, with its secrets hidden. */
+/* These three return the definition as stored, with its secrets hidden. tenancy.h says what they
+ * refuse a tenant. */
 json_t *sites_put(struct fleet *fleet, const struct site_write *write, json_t *definition,
                   struct site_receipt *receipt, struct fault *fault);
 json_t *sites_patch(struct fleet *fleet, const struct site_write *write, json_t *patch,
@@ -55,8 +57,8 @@ bool sites_delete(struct fleet *fleet, const struct site_write *write, struct fa
  * Like sites_put and sites_delete, but within a write. That is to end with sites_check_sum, which
  * is given db_size_of_sites of its start, and then with sites_publish.
  */
-bool sites_store(struct transaction *transaction, const struct site *site, const char *token,
-                 struct fault *fault);
+bool sites_store(struct transaction *transaction, const struct site *site,
+                 const struct caller *caller, struct fault *fault);
 void sites_remove(struct transaction *transaction, const char *name);
 bool sites_check_sum(struct transaction *transaction, int64_t earlier_sum, struct fault *fault);
 bool sites_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);

@@ -65,10 +65,20 @@ static void refuse_version(struct transaction *transaction, const char *site, in
                   site);
 }
 
-json_t *versions_find(struct transaction *transaction, const char *site, int64_t number,
-                      struct version_tag *tag, struct fault *fault)
+/* The versions up to this one are hidden from the caller. */
+static int64_t last_hidden(struct transaction *transaction, const struct caller *caller,
+                           const char *site)
 {
-    json_t *definition = db_version_definition(transaction, site, number);
+    return caller_tenant(caller) ? db_last_former_version(transaction, site) : 0;
+}
+
+json_t *versions_find(struct transaction *transaction, const struct caller *caller,
+                      const char *site, int64_t number, struct version_tag *tag,
+                      struct fault *fault)
+{
+    json_t *definition = number > last_hidden(transaction, caller, site)
+                             ? db_version_definition(transaction, site, number)
+                             : NULL;
     if (!definition)
         refuse_version(transaction, site, number, fault);
     else if (tag)
@@ -76,12 +86,14 @@ json_t *versions_find(struct transaction *transaction, const char *site, int64_t
     return definition;
 }
 
-json_t *versions_list(struct fleet *fleet, const char *site, struct fault *fault)
+json_t *versions_list(struct fleet *fleet, const struct caller *caller, const char *site,
+                      struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     struct version_rows rows = db_versions(transaction, site);
     json_t *list = rows.count ? json_array() : NULL;
-    for (size_t i = 0; i < rows.count; i++) {
+    int64_t hidden = last_hidden(transaction, caller, site);
+    for (size_t i = 0; i < rows.count && rows.items[i].version > hidden; i++) {
         const struct version_row *row = &rows.items[i];
         json_array_append_new(list, json_pack("{sI ss ss?}", "version", (json_int_t)row->version,
                                               "created", timestamp_format(row->created).text,
@@ -94,13 +106,13 @@ json_t *versions_list(struct fleet *fleet, const char *site, struct fault *fault
 }
 
 /* [before, after]. Before version 1 there was only the name. */
-static json_t *find_pair(struct transaction *transaction, const char *site, int64_t from,
-                         int64_t to, struct fault *fault)
+static json_t *find_pair(struct transaction *transaction, const struct caller *caller,
+                         const char *site, int64_t from, int64_t to, struct fault *fault)
 {
-    json_t *after = versions_find(transaction, site, to, NULL, fault);
+    json_t *after = versions_find(transaction, caller, site, to, NULL, fault);
     if (!after)
         return NULL;
-    json_t *before = from ? versions_find(transaction, site, from, NULL, fault)
+    json_t *before = from ? versions_find(transaction, caller, site, from, NULL, fault)
                           : json_pack("{ss}", "name", site);
     if (before)
         return json_pack("[oo]", before, after);
@@ -108,14 +120,15 @@ static json_t *find_pair(struct transaction *transaction, const char *site, int6
     return NULL;
 }
 
-json_t *versions_compare(struct fleet *fleet, const char *site, int64_t from, int64_t to,
-                         struct fault *fault)
+json_t *versions_compare(struct fleet *fleet, const struct caller *caller, const char *site,
+                         int64_t from, int64_t to, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     to = to ? to : db_newest_version(transaction, site);
-    from = from ? from : to - 1;
-    json_t *pair =
-        fleet_finish_read(transaction, find_pair(transaction, site, from, to, fault), fault);
+    if (!from && to - 1 > last_hidden(transaction, caller, site))
+        from = to - 1;
+    json_t *pair = fleet_finish_read(transaction,
+                                     find_pair(transaction, caller, site, from, to, fault), fault);
     if (!pair)
         return NULL;
     json_t *changes = site_diff(json_array_get(pair, 0), json_array_get(pair, 1));

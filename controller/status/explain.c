@@ -7,6 +7,7 @@
 #include "common/base/units.h"
 #include "controller/core/locator.h"
 #include "controller/core/polls.h"
+#include "controller/core/site_lookup.h"
 #include "controller/members/roster.h"
 
 #define TRIAL_WAIT (15 * SECOND)
@@ -70,14 +71,25 @@ static void conclude_from_trial(json_t *reply, const json_t *trial)
                  NULL);
 }
 
-static void try_origin(struct fleet *fleet, json_t *request, const char *surrogate, json_t *reply)
+/* NULL if it is of a site that is not the caller's: a surrogate may have older sites, or fewer. */
+static json_t *find_explanation(const json_t *answers, const char *surrogate,
+                                const struct caller *caller)
+{
+    json_t *explanation = json_object_get(json_object_get(answers, surrogate), "explanation");
+    return !field_is_set(explanation, "site") ||
+                   caller_reaches(caller, field_text(explanation, "site"))
+               ? explanation
+               : NULL;
+}
+
+static void try_origin(struct fleet *fleet, const struct caller *caller, json_t *request,
+                       const char *surrogate, json_t *reply)
 {
     json_object_del(request, "method"); /* What a HEAD finds, a GET has stored. */
     json_t *asked = json_pack("{sb}", surrogate, true);
     json_t *question = json_pack("{sO sb}", "request", request, "trial", true);
     json_t *answers = polls_ask(fleet, asked, question, TRIAL_WAIT);
-    json_t *trial = json_object_get(
-        json_object_get(json_object_get(answers, surrogate), "explanation"), "trial");
+    json_t *trial = json_object_get(find_explanation(answers, surrogate, caller), "trial");
     if (json_is_object(trial)) {
         json_object_set_new(trial, "surrogate", json_string(surrogate));
         json_object_set(reply, "trial", trial);
@@ -108,7 +120,8 @@ static size_t count_rows(const json_t *rows, const char *field, const char *valu
     return count;
 }
 
-static void sum_up(struct fleet *fleet, json_t *request, bool may_probe, json_t *reply)
+static void sum_up(struct fleet *fleet, const struct explain_question *question, json_t *request,
+                   json_t *reply)
 {
     const json_t *rows = json_object_get(reply, "surrogates");
     const json_t *row = NULL;
@@ -131,8 +144,8 @@ static void sum_up(struct fleet *fleet, json_t *request, bool may_probe, json_t 
             "as Cookie does, most will miss.");
     } else if (count_rows(rows, "outcome", "miss", &row) ||
                count_rows(rows, "outcome", "revalidate", &row)) {
-        if (may_probe)
-            try_origin(fleet, request, field_text(row, "name"), reply);
+        if (question->may_probe)
+            try_origin(fleet, question->caller, request, field_text(row, "name"), reply);
         else
             conclude(reply, json_string("No surrogate has a fresh copy now."), NULL);
     } else if (count_rows(rows, "outcome", "bypass", &row)) {
@@ -222,8 +235,8 @@ static void correct_for_method(json_t *explanation)
                                      "reason", "Only GET and HEAD are answered from the cache."));
 }
 
-static void ask_all(struct fleet *fleet, const struct roster *roster, json_t *request,
-                    json_t *reply)
+static void ask_all(struct fleet *fleet, const struct caller *caller, const struct roster *roster,
+                    json_t *request, json_t *reply)
 {
     json_t *asked = json_object();
     for (size_t i = 0; i < roster->count; i++)
@@ -233,7 +246,7 @@ static void ask_all(struct fleet *fleet, const struct roster *roster, json_t *re
     json_t *answers = polls_ask(fleet, asked, question, POLLS_ANSWER_WAIT);
     for (size_t i = 0; i < roster->count; i++) {
         const char *name = roster->members[i].name;
-        json_t *explanation = json_object_get(json_object_get(answers, name), "explanation");
+        json_t *explanation = find_explanation(answers, name, caller);
         if (has_ignored_method(explanation, request))
             correct_for_method(explanation);
         add_row(reply, name, explanation);
@@ -261,6 +274,23 @@ static json_t *read_request(const struct explain_question *question, struct faul
     return request;
 }
 
+/* The refusal is the same whether another site has the host or none has. */
+static bool check_host(struct transaction *transaction, const struct caller *caller,
+                       const char *authority, struct fault *fault)
+{
+    if (!caller_tenant(caller))
+        return true;
+    struct span name = authority_host(span_of(authority));
+    name.length -= name.length && name.data[name.length - 1] == '.';
+    char *host = span_copy_lower(name);
+    char *owner = sites_owner(transaction, host);
+    bool is_own = owner && caller_reaches(caller, owner);
+    free(owner);
+    free(host);
+    return is_own || REFUSE(fault, FAULT_FORBIDDEN, "url: no site of the token \"%s\" has its host",
+                            caller->token);
+}
+
 json_t *explain_url(struct fleet *fleet, const struct explain_question *question,
                     struct fault *fault)
 {
@@ -268,6 +298,10 @@ json_t *explain_url(struct fleet *fleet, const struct explain_question *question
     if (!request)
         return NULL;
     struct transaction *transaction = db_read(fleet->db);
+    if (!check_host(transaction, question->caller, field_text(request, "host"), fault)) {
+        json_decref(request);
+        return fleet_finish_read(transaction, NULL, fault);
+    }
     struct roster roster;
     roster_load(&roster, fleet, transaction);
     json_t *reply = fleet_finish_read(
@@ -277,8 +311,8 @@ json_t *explain_url(struct fleet *fleet, const struct explain_question *question
                   "unanswered"),
         fault);
     if (reply) {
-        ask_all(fleet, &roster, request, reply);
-        sum_up(fleet, request, question->may_probe, reply);
+        ask_all(fleet, question->caller, &roster, request, reply);
+        sum_up(fleet, question, request, reply);
     }
     roster_free(&roster);
     json_decref(request);

@@ -15,6 +15,7 @@
 #include "controller/core/x509.h"
 #include "controller/db/placements.h"
 #include "controller/db/purges.h"
+#include "controller/db/sites.h"
 #include "controller/members/ca_replacement.h"
 #include "controller/members/claims.h"
 #include "controller/push/rollout.h"
@@ -36,16 +37,32 @@ struct survey {
     struct fleet *fleet;
     struct transaction *transaction;
     const struct roster *roster;
+    const struct caller *tenant; /* or NULL */
     int64_t now;
     struct fleet_problems problems;
 };
+
+/* A kind that is not named here is the fleet's own. */
+static bool concerns_tenant(const struct survey *survey, const char *kind, const char *subject)
+{
+    if (strcmp(kind, "acme_host") != 0)
+        return (strcmp(kind, "origin_failures") == 0 || strcmp(kind, "certificate_expiry") == 0 ||
+                strcmp(kind, "certificate_start") == 0) &&
+               caller_reaches(survey->tenant, subject);
+    char *owner = db_host_owner(survey->transaction, subject);
+    bool concerns = owner && caller_reaches(survey->tenant, owner);
+    free(owner);
+    return concerns;
+}
 
 /* Takes over `text`, which is NULL if it was not UTF-8. */
 static void add(void *context, const char *kind, const char *subject, json_t *text)
 {
     struct survey *survey = context;
-    if (!text)
+    if (!text || (survey->tenant && !concerns_tenant(survey, kind, subject))) {
+        json_decref(text);
         return;
+    }
     struct fleet_problems *problems = &survey->problems;
     problems->items = memory_resize(problems->items, problems->count + 1, sizeof *problems->items);
     problems->items[problems->count++] =
@@ -133,7 +150,7 @@ static void survey_presence(struct survey *survey)
         if (member->state != MEMBER_DOWN && older_sites_are_on(survey->fleet, member->name))
             complain(survey, "outdated", member->name,
                      "Surrogate %s is too old for the keys of some sites. It does not serve those "
-                     "with rules, pools or protection. Upgrade it.",
+                     "with keys that it could not enforce. Upgrade it.",
                      member->name);
     }
     if (counts[MEMBER_DRAINING] && !counts[MEMBER_UP])
@@ -289,6 +306,7 @@ static void survey_traffic(struct survey *survey)
 {
     struct account_filter lately =
         accounts_since(grain_floor(GRAIN_MINUTE, survey->now - ERRORS_LOOKED_BACK), survey->now);
+    lately.tenant = survey->tenant ? caller_tenant(survey->tenant) : NULL;
     struct account_sums sums = db_sum_accounts(survey->transaction, lately, SITES_APART);
     struct account_sum *members = memory_zeroed(survey->roster->count, sizeof *members);
     for (struct account_sums rest = sums; rest.count;)
@@ -330,6 +348,15 @@ struct fleet_problems problems_list(struct fleet *fleet, struct transaction *tra
     struct survey survey = {fleet, transaction, roster, .now = clock_wall()};
     for (size_t i = 0; i < COUNT_OF(checks); i++)
         checks[i](&survey);
+    return survey.problems;
+}
+
+struct fleet_problems problems_of_tenant(struct fleet *fleet, struct transaction *transaction,
+                                         const struct roster *roster, const struct caller *tenant)
+{
+    struct survey survey = {fleet, transaction, roster, tenant, .now = clock_wall()};
+    survey_traffic(&survey);
+    survey_certificates(&survey);
     return survey.problems;
 }
 

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "controller/core/caller.h"
 #include "controller/members/roster.h"
 
 struct fleet_problem {
@@ -19,4 +20,8 @@ struct fleet_problems {
 
 struct fleet_problems problems_list(struct fleet *fleet, struct transaction *transaction,
                                     const struct roster *roster);
+
+/* Only what is wrong with the origins and the certificates of the tenant's sites. */
+struct fleet_problems problems_of_tenant(struct fleet *fleet, struct transaction *transaction,
+                                         const struct roster *roster, const struct caller *tenant);
 void problems_free(struct fleet_problems *problems);

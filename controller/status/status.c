@@ -11,9 +11,11 @@
 #include "controller/usage/accounts.h"
 
 static json_t *list_texts(struct fleet *fleet, struct transaction *transaction,
-                          const struct roster *roster)
+                          const struct roster *roster, const struct caller *caller)
 {
-    struct fleet_problems problems = problems_list(fleet, transaction, roster);
+    struct fleet_problems problems = caller_tenant(caller)
+                                         ? problems_of_tenant(fleet, transaction, roster, caller)
+                                         : problems_list(fleet, transaction, roster);
     json_t *texts = json_array();
     for (size_t i = 0; i < problems.count; i++)
         json_array_append(texts, problems.items[i].text);
@@ -31,13 +33,15 @@ static json_t *count_states(const struct roster *roster)
 }
 
 static json_t *name_next_step(struct transaction *transaction, const struct roster *roster,
-                              int64_t sites)
+                              int64_t sites, const char *tenant)
 {
-    if (!roster->count)
+    if (!roster->count && !tenant)
         return json_string("add_surrogate");
     if (!sites)
         return json_string("add_site");
-    return db_has_accounts(transaction, ALL_ACCOUNTS) ? NULL : json_string("send_traffic");
+    return db_has_accounts(transaction, (struct account_filter){.tenant = tenant})
+               ? NULL
+               : json_string("send_traffic");
 }
 
 static json_t *real_or_null(double value)
@@ -67,26 +71,30 @@ static json_t *describe_placement(struct fleet *fleet, struct transaction *trans
     return view;
 }
 
-json_t *status_show(struct fleet *fleet, struct fault *fault)
+json_t *status_show(struct fleet *fleet, const struct caller *caller, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
     int64_t now = clock_wall();
     struct roster roster;
     roster_load(&roster, fleet, transaction);
-    int64_t sites = db_site_count(transaction);
+    const char *tenant = caller_tenant(caller);
+    int64_t sites = tenant ? (int64_t)json_object_size(caller->sites) : db_site_count(transaction);
+    struct account_filter hour = accounts_since(now - HOUR, now);
+    struct account_filter month = accounts_since(grain_floor(GRAIN_MONTH, now), now);
+    hour.tenant = month.tenant = tenant;
     struct algorithm_choice choice = algorithm_choice_read(fleet, transaction);
     // clang-format off
     json_t *status = json_pack("{ss ss so so? so sI ss so? so so}",
         "version", PACKAGE_VERSION,
         "time", timestamp_format(now).text,
-        "problems", list_texts(fleet, transaction, &roster),
-        "next_step", name_next_step(transaction, &roster, sites),
+        "problems", list_texts(fleet, transaction, &roster, caller),
+        "next_step", name_next_step(transaction, &roster, sites, tenant),
         "surrogates", count_states(&roster),
         "sites", (json_int_t)sites,
-        "algorithm", choice.name,
-        "placement", describe_placement(fleet, transaction),
-        "last_hour", accounts_total(transaction, accounts_since(now - HOUR, now)),
-        "this_month", accounts_total(transaction, accounts_since(grain_floor(GRAIN_MONTH, now), now)));
+        "algorithm", tenant ? "" : choice.name,
+        "placement", tenant ? NULL : describe_placement(fleet, transaction),
+        "last_hour", accounts_total(transaction, hour),
+        "this_month", accounts_total(transaction, month));
     // clang-format on
     roster_free(&roster);
     return fleet_finish_read(transaction, status, fault);

@@ -7,6 +7,7 @@ struct transfer_order origin_check_order(const struct origin_check *check, struc
     *request = own_request_make_check(check->site, check->pool, check->origin, method, target);
     struct transfer_order order = {
         .server = &check->origin->server,
+        .networks = &check->site->origin_networks,
         .method = method,
         .target = buffer_span(&request->target),
         .host = request->host,

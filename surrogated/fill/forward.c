@@ -243,6 +243,7 @@ struct transfer *forward_to_origin(struct fill *fill, const struct transfer_hand
     bool verbatim = forward_is_verbatim(fill);
     struct transfer_order order = {
         .server = &fill_origin(fill)->server,
+        .networks = &fill->site->site.origin_networks,
         .method = verbatim ? request->method : SPAN("GET"),
         .target = forward_target(fill),
         .fields = copy_fields(fill, verbatim),

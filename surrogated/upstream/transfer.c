@@ -58,7 +58,8 @@ struct transfer {
     bool has_changed_tls_name;
     struct resolver_query query;
     struct host_addresses addresses;
-    const char *unresolved; /* why it has none */
+    struct origin_networks networks; /* those that are about its server */
+    const char *unresolved;          /* why it has none */
     struct dial *dial;
     struct upstream_connection *connection;
     size_t idle_rank;
@@ -116,6 +117,7 @@ static void destroy(struct transfer *transfer)
     resolver_cancel(transfer->owner->options.resolver, &transfer->query);
     task_cancel(&transfer->wake);
     event_free(transfer->timer);
+    origin_networks_free(&transfer->networks);
     SSL_CTX_free(transfer->tls.tls);
     request_writer_free(&transfer->writer);
     reply_reader_free(&transfer->reader);
@@ -513,6 +515,21 @@ static struct upstream_connection *take_idle(const struct transfer *transfer)
     return upstream_take_idle(transfer->owner->pool, &transfer->addresses, transfer->tls, use);
 }
 
+/* Idle connections are found by address too, so this also keeps it from those of other sites. */
+static enum resolution keep_admitted(struct transfer *transfer)
+{
+    struct host_addresses *addresses = &transfer->addresses;
+    size_t count = 0;
+    for (size_t i = 0; i < addresses->count; i++)
+        if (origin_networks_admit(&transfer->networks, &addresses->items[i]))
+            addresses->items[count++] = addresses->items[i];
+    addresses->count = count;
+    if (count)
+        return RESOLUTION_FOUND;
+    transfer->unresolved = "it has none that the site's origin_networks allow";
+    return RESOLUTION_FAILED;
+}
+
 /* It never ends the transfer. */
 static void launch(struct transfer *transfer)
 {
@@ -524,6 +541,8 @@ static void launch(struct transfer *transfer)
             : resolver_ask(owner->options.resolver, &transfer->query, transfer->host,
                            transfer->port, &transfer->addresses, &transfer->unresolved,
                            &transfer->wake);
+    if (resolution == RESOLUTION_FOUND && transfer->networks.count)
+        resolution = keep_admitted(transfer);
     if (resolution == RESOLUTION_FAILED) {
         transfer->state = TRANSFER_UNRESOLVED;
         task_post(&transfer->wake);
@@ -622,6 +641,8 @@ static struct transfer *create(struct transfers *owner, const struct transfer_or
     };
     memcpy(transfer->host, server->host, host_size);
     transfer->addresses.count = server_url_address(server, &transfer->addresses.items[0]);
+    if (order->networks)
+        transfer->networks = origin_networks_for(order->networks, server);
     if (order->trust || server->secure)
         prepare_tls(transfer, order, transfer->host + host_size);
     return transfer;

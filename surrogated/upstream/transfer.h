@@ -5,6 +5,7 @@
 #pragma once
 
 #include "common/base/address.h"
+#include "common/site/origin_networks.h"
 #include "surrogated/body/body.h"
 #include "surrogated/http/reply_reader.h"
 #include "surrogated/peers/content_map.h"
@@ -24,7 +25,8 @@ struct transfer_trust {
 
 struct transfer_order {
     const struct server_url *server;
-    const struct transfer_trust *trust; /* NULL: an https server is checked as origins are */
+    const struct transfer_trust *trust;     /* NULL: an https server is checked as origins are */
+    const struct origin_networks *networks; /* optional: a site's, which limit its addresses */
     struct span method;
     struct span target;
     struct span host;     /* empty for the server's own */

@@ -46,6 +46,10 @@ bool acme_routes_get_site(struct call *call)
 bool acme_routes_renew(struct call *call)
 {
     bool replaces_all = field_is_true(call->body, "all");
+    if (replaces_all && caller_tenant(&call->caller))
+        return REFUSE(
+            &call->fault, FAULT_FORBIDDEN,
+            "all: only an admin can ask that, since all sites share the authority's rate limits");
     call_note(call, "%s", replaces_all ? "all hosts" : "failed hosts");
     return call_reply(call, issuance_renew(call->fleet, call->segment, replaces_all, &call->fault));
 }

@@ -43,7 +43,8 @@ const struct schema_field status_schema[] = {
      .choices = (const char *const[]){"add_surrogate", "add_site", "send_traffic", NULL}},
     {"surrogates", SCHEMA_OBJECT, SCHEMA_REQUIRED, "How many, by state", .fields = state_counts},
     {"sites", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
-    {"algorithm", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "What the controller places with"},
+    {"algorithm", SCHEMA_TEXT, SCHEMA_REQUIRED,
+     .help = "What the controller places with; empty for a tenant"},
     {"placement", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_NULLABLE, "The current one",
      .fields = placement_brief},
     {"last_hour", SCHEMA_OBJECT, SCHEMA_REQUIRED, .fields = figures_schema},
@@ -53,7 +54,7 @@ const struct schema_field status_schema[] = {
 
 bool insight_routes_get_status(struct call *call)
 {
-    return call_reply(call, status_show(call->fleet, &call->fault));
+    return call_reply(call, status_show(call->fleet, &call->caller, &call->fault));
 }
 
 const struct schema_field top_query[] = {
@@ -193,6 +194,7 @@ const struct schema_field explain_schema[] = {
 bool insight_routes_explain(struct call *call)
 {
     struct explain_question question = {
+        .caller = &call->caller,
         .url = field_text(call->query, "url"),
         .headers = json_object_get(call->query, "header"),
         .method = json_string_value(json_object_get(call->query, "method")),

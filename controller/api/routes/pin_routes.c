@@ -58,8 +58,8 @@ const struct schema_field pin_receipt_schema[] = {
 bool pin_routes_post(struct call *call)
 {
     json_t *objects = json_object_get(call->body, "objects");
-    if (!pins_add(call->fleet, call->segment, objects, json_object_get(call->body, "surrogates"),
-                  &call->fault))
+    if (!pins_add(call->fleet, &call->caller, call->segment, objects,
+                  json_object_get(call->body, "surrogates"), &call->fault))
         return false;
     json_int_t bytes = 0;
     for (size_t i = 0; i < json_array_size(objects); i++)

@@ -30,7 +30,7 @@ const struct schema_field prefetch_receipt_schema[] = {
 
 bool prefetch_routes_post(struct call *call)
 {
-    json_t *receipt = prefetches_request(call->fleet, call->body, &call->fault);
+    json_t *receipt = prefetches_request(call->fleet, &call->caller, call->body, &call->fault);
     if (receipt)
         call->location =
             memory_format(API_PREFIX "/prefetches/%" PRId64, field_integer(receipt, "id"));
@@ -73,12 +73,13 @@ const struct schema_field prefetch_schema[] = {
 
 bool prefetch_routes_get(struct call *call)
 {
-    return call_reply(call, prefetches_show(call->fleet, call_number(call), &call->fault));
+    return call_reply(call,
+                      prefetches_show(call->fleet, &call->caller, call_number(call), &call->fault));
 }
 
 bool prefetch_routes_delete(struct call *call)
 {
-    return prefetches_cancel(call->fleet, call_number(call), &call->fault);
+    return prefetches_cancel(call->fleet, &call->caller, call_number(call), &call->fault);
 }
 
 const struct schema_field prefetch_page_schema[] = {

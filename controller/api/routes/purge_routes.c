@@ -85,8 +85,9 @@ bool purge_routes_list(struct call *call)
 
 bool purge_routes_get(struct call *call)
 {
-    return call_reply(
-        call, purges_show(call->fleet, visible_site(call), call_number(call), &call->fault));
+    return call_reply(call,
+                      purges_show(call->fleet, visible_site(call), caller_tenant(&call->caller),
+                                  call_number(call), &call->fault));
 }
 
 /* ---- For surrogates ---- */

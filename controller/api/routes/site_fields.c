@@ -133,6 +133,9 @@ const struct schema_field site_schema[] = {
     {"cooperate", SCHEMA_BOOLEAN, .help = "Take objects from peers"},
     {"shield", SCHEMA_BOOLEAN, .help = "Have one surrogate fetch each object for all"},
     {"store_on_miss", SCHEMA_BOOLEAN, .help = "Store what clients ask for, and not only pushes"},
+    {"origin_networks", SCHEMA_TEXT, SCHEMA_LIST,
+     .help =
+         "Lines of a host name and the networks that it may resolve to; only an admin's to set"},
     {"routing_host", SCHEMA_TEXT, .help = "A host that redirects clients to their surrogate"},
     {"acme", SCHEMA_BOOLEAN, .help = "Obtain and renew certificates for its hosts"},
     {"preset", SCHEMA_TEXT, .help = "Defaults, and rules that run before the site's own",

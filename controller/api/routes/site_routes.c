@@ -41,8 +41,8 @@ bool site_routes_list(struct call *call)
 bool site_routes_get(struct call *call)
 {
     struct site_receipt receipt = {0};
-    json_t *site = sites_show(call->fleet, call->segment, field_integer(call->query, "version"),
-                              &receipt.tag, &call->fault);
+    json_t *site = sites_show(call->fleet, &call->caller, call->segment,
+                              field_integer(call->query, "version"), &receipt.tag, &call->fault);
     if (site && json_is_false(json_object_get(call->query, "implied"))) {
         json_t *whole = site;
         site = site_without_implied(whole);
@@ -74,8 +74,8 @@ const struct schema_field outline_schema[] = {
 
 bool site_routes_get_rules(struct call *call)
 {
-    json_t *site =
-        sites_show(call->fleet, call->segment, 0, &(struct version_tag){0}, &call->fault);
+    json_t *site = sites_show(call->fleet, &call->caller, call->segment, 0,
+                              &(struct version_tag){0}, &call->fault);
     json_t *outline = site ? wording_outline(site) : NULL;
     json_decref(site);
     return call_reply(call, outline);
@@ -163,6 +163,21 @@ static void note_changes(struct call *call, const json_t *changes)
     buffer_free(&text);
 }
 
+static bool check_applied_sites(struct call *call)
+{
+    if (caller_tenant(&call->caller) && field_is_true(call->body, "prune"))
+        return REFUSE(&call->fault, FAULT_FORBIDDEN, "prune: only an admin can delete sites");
+    const json_t *sites = json_object_get(call->body, "sites");
+    for (size_t i = 0; i < json_array_size(sites); i++) {
+        const char *name = field_text(json_array_get(sites, i), "name");
+        if (fleet_check_name(name, &(struct error){0}) && !call_check_site(call, name)) {
+            error_prefix(&call->fault.error, "sites[%zu].name", i);
+            return false;
+        }
+    }
+    return true;
+}
+
 bool site_routes_apply(struct call *call)
 {
     static const struct schema_field envelope[] = {APPLY_FIELDS(NULL), {0}};
@@ -170,7 +185,9 @@ bool site_routes_apply(struct call *call)
         call->fault.kind = FAULT_INVALID;
         return false;
     }
-    json_t *changes = site_set_apply(call->fleet, call->body, call->caller.token, &call->fault);
+    if (!check_applied_sites(call))
+        return false;
+    json_t *changes = site_set_apply(call->fleet, call->body, &call->caller, &call->fault);
     note_changes(call, changes);
     return changes && call_reply(call, json_pack("{so}", "changes", changes));
 }
@@ -219,7 +236,7 @@ bool site_routes_list_objects(struct call *call)
 static bool change_objects(struct call *call, enum catalogue_change change)
 {
     json_t *objects = json_object_get(call->body, "objects");
-    if (!catalogue_list(call->fleet, call->segment, objects, change, &call->fault))
+    if (!catalogue_list(call->fleet, &call->caller, call->segment, objects, change, &call->fault))
         return false;
     json_int_t bytes = 0;
     for (size_t i = 0; i < json_array_size(objects); i++)

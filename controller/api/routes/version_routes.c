@@ -20,7 +20,7 @@ const struct schema_field version_headers[] = {
 
 struct site_write version_routes_write_of(const struct call *call)
 {
-    return (struct site_write){call->segment, call->caller.token, &call->precondition};
+    return (struct site_write){call->segment, &call->caller, &call->precondition};
 }
 
 bool version_routes_reply(struct call *call, json_t *site, const struct site_receipt *receipt)
@@ -61,7 +61,7 @@ const struct schema_field version_list_schema[] = {
 
 bool version_routes_list(struct call *call)
 {
-    json_t *versions = versions_list(call->fleet, call->segment, &call->fault);
+    json_t *versions = versions_list(call->fleet, &call->caller, call->segment, &call->fault);
     return versions && call_reply(call, json_pack("{so}", "versions", versions));
 }
 
@@ -100,7 +100,7 @@ const struct schema_field diff_schema[] = {
 
 bool version_routes_diff(struct call *call)
 {
-    return call_reply(call, versions_compare(call->fleet, call->segment,
+    return call_reply(call, versions_compare(call->fleet, &call->caller, call->segment,
                                              field_integer(call->query, "from"),
                                              field_integer(call->query, "to"), &call->fault));
 }

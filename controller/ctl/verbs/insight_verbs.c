@@ -48,6 +48,8 @@ static void show_fleet(const json_t *status)
            field_integer(counts, "up"), field_integer(counts, "draining"),
            field_integer(counts, "down"));
     printf("Sites       %" PRId64 "\n", field_integer(status, "sites"));
+    if (!*field_text(status, "algorithm")) /* A tenant is not told of placements. */
+        return;
     if (!json_is_object(placement)) {
         puts("Placement   none yet");
         return;

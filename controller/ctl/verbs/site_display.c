@@ -16,6 +16,7 @@ static const struct display_column lines[] = {
     {"TLS name", "tls_name", DISPLAY_TEXT},
     {"S3", "s3", DISPLAY_TEXT},
     {"Follow redirects", "follow_redirects", DISPLAY_TEXT},
+    {"Origin networks", "origin_networks", DISPLAY_TEXT},
     {"Preserve host", "preserve_host", DISPLAY_TEXT},
     {"Probe path", "probe_path", DISPLAY_TEXT},
     {"Connect timeout", "connect_timeout", DISPLAY_TEXT},

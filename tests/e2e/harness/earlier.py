@@ -11,6 +11,7 @@ NO_TENANTS = NO_STATUSES + """
     DROP TABLE token_site; DROP TABLE approval; DROP TABLE former_site;
     ALTER TABLE token DROP is_tenant; ALTER TABLE token DROP allow_hosts;
     ALTER TABLE token DROP allow_origins; ALTER TABLE site_version DROP is_former;
+    ALTER TABLE pin DROP by_tenant;
     PRAGMA user_version = 7;"""
 
 NO_ACME = NO_TENANTS + "DROP TABLE acme_site; PRAGMA user_version = 6;"

@@ -428,7 +428,7 @@ DB_TEST(a_pin_to_all_absorbs_those_to_named_surrogates)
     assert_places(db_pins(write, "shop", PAGE("", 2)), "shop/a=3:all shop/b=2:oslo,rome");
     assert_places(db_pins(write, "shop", PAGE("/a", 2)), "shop/b=2:oslo,rome shop/c=4:rome");
     struct buffer text = {0};
-    db_walk_pins(write, "oslo", note_replica, &text);
+    db_walk_pins(write, "oslo", 0, note_replica, &text);
     assert_text(text.data, "shop/b@oslo 2+9 pinned;shop/a@oslo 3+0 pinned;");
 }
 
