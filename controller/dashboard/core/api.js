@@ -117,7 +117,8 @@ export async function readSite(name) {
   const reply = await ifPresent(call('GET', siteRoute(name, '?implied=false')));
   return reply && {
     site: JSON.parse(reply.text),
-    etag: reply.headers.get('ETag') || '',
+    // A proxy that compresses the reply makes its tag weak, which no If-Match takes.
+    etag: (reply.headers.get('ETag') || '').replace(/^W\//, ''),
     version: Number(reply.headers.get('Site-Version')),
   };
 }

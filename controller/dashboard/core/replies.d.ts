@@ -221,7 +221,7 @@ interface Statement extends Figures {
   warnings: string[];
 }
 
-interface Gathered { since: string | null; unanswered: string[] }
+interface Gathered { since: string | null; unanswered: string[]; reasons: Record<string, string> }
 interface TopClient { client: string; requests: number; bytes: number; errors: number }
 
 interface LoggedRequest {
@@ -241,6 +241,7 @@ interface LoggedRequest {
   seconds: number;
   source: string | null;
   rule: string | null;
+  origin_request_id: string | null;
   origin_status: number | null;
   origin_seconds: number | null;
   user_agent: string | null;

@@ -12,7 +12,7 @@ import { actions, numbers, table } from '../parts/tables.js';
 
 const PLACEMENTS_SEARCHED = 20;
 const POLL_MS = 250;
-const LEVEL_MS = 0.01;
+const LEVEL_MS = 0.1;
 
 /**
  * What an algorithm would do now, which the comparison in view may no longer tell.

@@ -2,8 +2,7 @@
 
 import { Refusal } from '../core/api.js';
 import * as format from '../core/format.js';
-import { isTenant } from '../core/session.js';
-import { card, facts, link, note, stack } from '../parts/cards.js';
+import { card, facts, link, note, tabs } from '../parts/cards.js';
 import { button, chooser, field, filters, input, searchBox } from '../parts/controls.js';
 import { inform } from '../parts/dialogs.js';
 import { el, show } from '../parts/dom.js';
@@ -11,16 +10,21 @@ import { clearFieldErrors, showFieldError } from '../parts/field_errors.js';
 import { SitePicker } from '../parts/site_picker.js';
 import { actions, numbers, table } from '../parts/tables.js';
 
-const CLIENTS_SHOWN = 10;
+const CLIENTS_SHOWN = 50;
 const LIMITS = ['50', '200', '1000'];
 
 /** The API's name, a label and a hint each. */
 const FILTERS = [
-  ['request_id', 'Request id', 'From the header X-Request-Id'],
+  ['request_id', 'Request id', 'The X-Request-Id'],
   ['status', 'Status', 'Such as 404 or 5xx'],
   ['client', 'Client', 'An address or a network'],
   ['target', 'Path contains', ''],
+  ['surrogate', 'Surrogate', ''],
 ];
+
+/** @type {Record<string, string>} why a surrogate has not answered */
+const REASONS =
+  { down: 'down', older_release: 'an older release', off: 'keeps none', late: 'too slow' };
 
 /** @param {Maybe} seconds */
 const duration = seconds => typeof seconds === 'number' && format.milliseconds(1000 * seconds);
@@ -41,6 +45,7 @@ const inspect = request => inform(`Request ${request.request_id}`, facts([
   ['Duration', duration(request.seconds)],
   ['Outcome', request.cache],
   ['Source', request.source],
+  ['Id at the origin', request.origin_request_id],
   ['Origin’s status', Boolean(request.origin_status) && String(request.origin_status)],
   ['Origin’s time', duration(request.origin_seconds)],
 ]));
@@ -77,42 +82,38 @@ const clientColumns = site => [
 ];
 
 /** @param {Gathered} reply */
-const describeGaps = ({ since, unanswered }) => [
+const describeGaps = ({ since, unanswered, reasons }) => [
+  unanswered.length > 0 && el('p', { class: 'warning' }, `Missing: the requests of ${
+    format.some(unanswered.map(name => `${name} (${REASONS[reasons[name]]})`), 10)}.`),
   since && note(`The surrogates remember all requests since ${format.moment(since)}.`),
-  unanswered.length > 0 &&
-    el('p', { class: 'warning' }, `Missing: the requests of ${format.some(unanswered, 10)}.`),
 ];
 
 /**
  * @param {Page} page
  * @returns {View}
  */
-export function requests(page) {
-  const [list, clients] = [el('div'), el('div')];
+function recent(page) {
+  const [gaps, list] = [el('div'), el('div')];
   const picker = new SitePicker(page);
-  const offered = isTenant() ? FILTERS : [...FILTERS, ['surrogate', 'Surrogate', '']];
   const limit = chooser(page, 'limit', LIMITS.map(count => [count, `Newest ${count}`]));
   const pause = input({ type: 'checkbox', onchange: () => page.refresh() });
   const search = filters(picker.root,
-    ...offered.map(([name, label, hint]) => field(label, searchBox(page, name), hint)),
+    ...FILTERS.map(([name, label, hint]) => field(label, searchBox(page, name), hint)),
     field('Show', limit), field('Pause', pause));
   let shownQuestion = '';
 
   /** @param {Get} get */
   async function refresh(get) {
-    const site = picker.chosen();
-    const query = { site, limit: limit.value,
-      ...Object.fromEntries(offered.map(([name]) => [name, page.query.get(name)])) };
+    const query = { site: picker.chosen(), limit: limit.value,
+      ...Object.fromEntries(FILTERS.map(([name]) => [name, page.query.get(name)])) };
     await picker.load(get);
     if (pause.checked && JSON.stringify(query) === shownQuestion) return;
     try {
-      /** @type {[Gathered & {requests: LoggedRequest[]}, {clients: TopClient[]}]} */
-      const [found, top] = await Promise.all([get('/logs', query),
-        get('/top-clients', { site, limit: CLIENTS_SHOWN })]);
+      /** @type {Gathered & {requests: LoggedRequest[]}} */
+      const found = await get('/logs', query);
       clearFieldErrors(search);
-      show(list, table('Requests', COLUMNS, found.requests, 'No recent request matches.'),
-        ...describeGaps(found));
-      show(clients, table('Top clients', clientColumns(site), top.clients, 'There is none.'));
+      show(gaps, ...describeGaps(found));
+      show(list, table('Requests', COLUMNS, found.requests, 'No recent request matches.'));
     } catch (error) {
       if (!(error instanceof Refusal && showFieldError(search, error))) throw error;
       show(list);
@@ -120,8 +121,35 @@ export function requests(page) {
     shownQuestion = JSON.stringify(query);
   }
 
-  return {
-    root: stack(card('Recent requests', search, list), card('Top clients', clients)),
-    refresh,
-  };
+  return { root: card('Recent requests', search, gaps, list), refresh };
 }
+
+/**
+ * @param {Page} page
+ * @returns {View}
+ */
+function topClients(page) {
+  const [gaps, list] = [el('div'), el('div')];
+  const picker = new SitePicker(page);
+
+  /** @param {Get} get */
+  async function refresh(get) {
+    const site = picker.chosen();
+    /** @type {[Gathered & {clients: TopClient[]}, void]} */
+    const [top] =
+      await Promise.all([get('/top-clients', { site, limit: CLIENTS_SHOWN }), picker.load(get)]);
+    show(gaps, ...describeGaps(top));
+    show(list, table('Top clients', clientColumns(site), top.clients, 'There is none.'));
+  }
+
+  return { root: card('Top clients', filters(picker.root), gaps, list), refresh };
+}
+
+/**
+ * @param {Page} page
+ * @returns {View}
+ */
+export const requests = page => tabs(page, 'requests', { site: page.query.get('site') }, [
+  ['recent', 'Recent requests', () => recent(page)],
+  ['clients', 'Top clients', () => topClients(page)],
+]);

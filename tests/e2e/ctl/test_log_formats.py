@@ -2,14 +2,12 @@
 
 import csv
 import json
-import os
-import shutil
-import subprocess
 
 import pytest
 
 from harness.client import Client
-from harness.process import free_port, run, wait_until
+from harness.nginx import nginx
+from harness.process import run, wait_until
 
 # Each log below tells of these requests, which are a second apart, and then of a 404.
 REQUESTS = [("shop.test", "/app.js", 70000), ("news.test", "/app.js", 70000),
@@ -142,25 +140,14 @@ DIRECTIVES = [f"log_format own '{one}';" for one in FORMATS] + ["""
 
 
 def have_nginx_write(log, directive):
-    folder, port = log.parent, free_port()
+    folder = log.parent
     (folder / "app.js").write_bytes(bytes(70000))
     (folder / "a b").write_bytes(bytes(300))
-    temporary = "".join(f"{kind}_temp_path {folder}/{kind};"
-                        for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
-    (folder / "nginx.conf").write_text(f"""
-        daemon off; master_process off; pid {folder}/nginx.pid; events {{}}
-        http {{ {temporary} {directive} access_log {log} own;
-                server {{ listen 127.0.0.1:{port}; root {folder}; }} }}""")
-    program = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
-    with subprocess.Popen([program, "-e", "stderr", "-c", folder / "nginx.conf"]) as server:
-        try:
-            wait_until((folder / "nginx.pid").exists, "nginx to start")
-            for one in values():
-                with Client(port, one["host"]) as client:
-                    client.request(one["target"], {"User-Agent": 'a "b", 200 5|c\\'})
-            wait_until(lambda: log.read_text().count("\n") == 5, "nginx to log")
-        finally:
-            server.terminate()
+    with nginx(folder, f"root {folder};", f"{directive} access_log {log} own;") as port:
+        for one in values():
+            with Client(port, one["host"]) as client:
+                client.request(one["target"], {"User-Agent": 'a "b", 200 5|c\\'})
+        wait_until(lambda: log.read_text().count("\n") == 5, "nginx to log")
 
 
 @pytest.mark.parametrize("number", range(len(DIRECTIVES)))

@@ -14,9 +14,10 @@ from urllib.parse import quote, urlencode
 
 import pytest
 
-from harness.chromium import chromium
 from harness.certificates import make_certificate
+from harness.chromium import chromium
 from harness.client import Client
+from harness.nginx import nginx
 from harness.origin import FRESH, content
 from harness.process import BIN, PATIENCE, ROOT, free_port, wait_until
 
@@ -145,33 +146,13 @@ def test_it_outlives_the_users_origin(scratch, origin):
         assert shell(output, "curl -so /dev/null -w '%{http_code}' $EDGE/new") == "502"
 
 
-@contextlib.contextmanager
-def nginx(folder, site):
-    port = free_port()
-    temporary = "".join(f"{kind}_temp_path {folder}/{kind};"
-                        for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
-    (folder / "nginx.conf").write_text(f"""
-        daemon off; master_process off; pid {folder}/nginx.pid; events {{}}
-        http {{
-            access_log off; {temporary}
-            gzip on; gzip_types *; gzip_vary on; gzip_proxied any;
-            server {{ listen 127.0.0.1:{port}; root {site}; autoindex on; }}
-        }}""")
-    program = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
-    with subprocess.Popen([program, "-e", "stderr", "-c", folder / "nginx.conf"]) as server:
-        try:
-            wait_until((folder / "nginx.pid").exists, "nginx to start")
-            yield f"http://127.0.0.1:{port}"
-        finally:
-            server.terminate()
-
-
 @pytest.mark.slow
 def test_nginx_as_the_origin(scratch, tmp_path):
     site = tmp_path / "site"
     for name in "docs", "common":
         shutil.copytree(ROOT / name, site / name)
-    with nginx(tmp_path, site) as url, running(scratch, "--origin", url) as output:
+    with nginx(tmp_path, f"root {site}; autoindex on;") as port, running(
+            scratch, "--origin", f"http://127.0.0.1:{port}") as output:
         assert_all_files_come_through(site, output)
     assert list(scratch.iterdir()) == []
 

@@ -9,7 +9,7 @@ from harness.fake_fleet import FakeFleet
 
 @pytest.fixture(scope="session")
 def shared_browser(tmp_path_factory):
-    """Starting one costs more than most tests. Each controller has a port, so storage, of its own."""
+    """Starting one costs more than most tests. Storage is by port, so each test has its own."""
     with chromium(tmp_path_factory.mktemp("chromium")) as started:
         yield started
 

@@ -155,11 +155,13 @@ def test_a_request_is_found_by_its_id_its_status_and_its_client(live, fleet, ori
     wait_until(lambda: paris.get("/a").status == 200)
     request_id = paris.get("/broken", {"User-Agent": "<b>probe"}).headers["X-Request-Id"]
     live.go("Requests")
-    live.await_cell("Top clients", "127.0.0.1", "Client", "127.0.0.1")
+    live.follow("Top clients")
+    live.follow("127.0.0.1")
     live.type("Status", "5")
     assert live.message_at("Status")
     live.type("Status", "2xx")
-    live.wait(lambda: [row["Request"] for row in live.rows("Requests")] == ["GET shop.test/a"], "it")
+    live.wait(lambda: [row["Request"] for row in live.rows("Requests")] == ["GET shop.test/a"],
+              "the one request")
     live.type("Client", "192.0.2.0/24")
     live.see("No recent request matches")
 

@@ -64,7 +64,7 @@ def test_a_placement_is_previewed_afresh_applied_for_good_and_told_truly(page, f
         preview["bound_ms"], ".2f" if 0 < preview["bound_ms"] < 1 else ".1f")
     [best] = [name for name, row in page.table("Preview").items() if "best" in row["Remark"]]
     costs = {row["algorithm"]: row["total_cost_ms"] for row in preview["comparison"]}
-    assert costs[best] == pytest.approx(min(costs.values()), rel=0.01, abs=0.01)
+    assert costs[best] == pytest.approx(min(costs.values()), rel=0.01, abs=0.1)
     page.see(f"{best} was best: it had the lowest total cost")
 
     fakes.place(algorithm="popularity")

@@ -7,9 +7,11 @@ import pytest
 from selenium.webdriver.common.keys import Keys
 
 from harness.chromium import chromium
+from harness.client import Client
 from harness.controller import Controller
 from harness.dashboard import MARKUP, site
 from harness.firefox import firefox
+from harness.nginx import nginx
 from harness.process import ROOT, wait_until
 
 # Each page's address, and words that show that it has loaded.
@@ -18,7 +20,8 @@ PAGES = {
     "sites?name=blog": "fetches from the pool", "sites?name=blog&tab=settings": "markup",
     "sites?name=blog&tab=certificates": "None has been uploaded",
     "sites?name=blog&tab=pins": MARKUP, "sites?name=blog&tab=versions": "rules[markup]",
-    "requests": "Missing", "content": MARKUP, "purges": MARKUP, "prefetches": "Failures",
+    "requests": "Missing", "requests?tab=clients": "paris (an older release)",
+    "content": MARKUP, "purges": MARKUP, "prefetches": "Failures",
     "surrogates": "n" * 63, "surrogates?tab=rtt": "origin:shop",
     "surrogates?tab=add": "Create its join token", "placements": "was best",
     "accounts": "no prices", "tokens": "join.token", "audit": "createPurge",
@@ -111,6 +114,22 @@ def test_chromium_signs_in_over_https_once_it_trusts_the_fleets_ca(browser, cont
     with chromium(tmp_path / "home") as trusting:
         sign_in_over_https(trusting, controller)
         assert trusting.faults() == []
+
+
+def test_the_guides_proxy_serves_it_below_a_path(browser, controller, tmp_path):
+    guide = (ROOT / "docs/guides/dashboard.md").read_text()
+    server = guide.split("```nginx")[1].split("```")[0].replace("7480", str(controller.port))
+    with nginx(tmp_path, server) as port, Client(port) as client:
+        assert client.request("/cdn/metrics").status == 401
+        assert client.request("/cdn/fleet/v1/manifest").status == 404
+        browser.sign_in(f"http://127.0.0.1:{port}/cdn", controller.admin_token)
+        browser.open("sites?name=shop&tab=settings")
+        browser.type("Hosts", "new.test")
+        browser.press("Review and save")
+        browser.confirm("Save")
+        browser.see("Saved shop")
+        browser.driver.get("about:blank")
+    assert controller.get("/sites/shop")["hosts"] == ["new.test"]
 
 
 @pytest.mark.slow

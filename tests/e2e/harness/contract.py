@@ -31,7 +31,8 @@ def pattern_of(path):
 class Contract:
     def __init__(self, document):
         self.document = document
-        self.paths = [(pattern_of(path), operations) for path, operations in document["paths"].items()]
+        self.paths = [(pattern_of(path), operations)
+                      for path, operations in document["paths"].items()]
         self.validators = {}  # by the schema's id
         self.last_valid = {}  # likewise; a test that polls gets the same body again and again
 
