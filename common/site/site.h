@@ -83,7 +83,9 @@ json_t *site_without_implied(const json_t *stored);
  */
 void site_hide_secrets(json_t *definition);
 
-/* Whether site_hide_secrets hides the value of this line of request_headers. */
+/* Of a line of request_headers: whether its name suggests a secret, and whether it also has a
+ * value. */
+bool site_header_has_secret_name(const json_t *line);
 bool site_header_is_secret(const json_t *line);
 
 /* Puts the stored secrets back where a definition has hidden ones. */

@@ -77,13 +77,18 @@ static void hide_value(json_t *lines, size_t index, const char *separator)
                                     SPAN_ARGS(name_of(json_array_get(lines, index))), separator));
 }
 
-bool site_header_is_secret(const json_t *line)
+bool site_header_has_secret_name(const json_t *line)
 {
     static const char *const patterns[] = {"*auth*", "*secret*", "*token*", "*password*", "*key*"};
     for (size_t i = 0; i < sizeof patterns / sizeof *patterns; i++)
         if (pattern_matches(patterns[i], name_of(line), CASE_IGNORED))
-            return value_of(line).length > 0;
+            return true;
     return false;
+}
+
+bool site_header_is_secret(const json_t *line)
+{
+    return site_header_has_secret_name(line) && value_of(line).length > 0;
 }
 
 static void hide(json_t *part, const json_t *unused)

@@ -119,8 +119,6 @@ bool sites_store(struct transaction *transaction, const struct site *site,
         return false;
     int64_t since = site->is_strong ? when_strong(transaction, site->name) : 0;
     versions_add(transaction, site->name, caller->token, size);
-    if (!caller_tenant(caller))
-        db_drop_approval(transaction, site->name);
     db_put_site(transaction, site);
     db_set_strong(transaction, site->name, site->is_strong, since);
     return true;

@@ -1,12 +1,16 @@
 /* A tenant's change of a site, with all that it is judged by. Private to this folder. */
 #pragma once
 
+#include "common/site/site.h"
+#include "controller/core/caller.h"
+#include "controller/core/fault.h"
 #include "controller/db/tokens.h"
-#include "controller/tenants/tenancy.h"
+#include "controller/tenants/lookups.h"
 
 struct proposal {
     struct transaction *transaction;
-    struct tenancy *tenancy;
+    const struct caller *caller;
+    struct lookups *lookups;
     const struct token_row *token;
     const struct site *wanted;
     const struct site *stored;

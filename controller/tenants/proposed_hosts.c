@@ -19,7 +19,7 @@ static bool is_granted(const struct proposal *proposal, const char *claim)
 
 static bool is_anothers(const struct proposal *proposal, char *owner)
 {
-    bool is = owner && !caller_reaches(proposal->tenancy->caller, owner);
+    bool is = owner && !caller_reaches(proposal->caller, owner);
     free(owner);
     return is;
 }

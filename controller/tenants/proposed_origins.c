@@ -179,7 +179,7 @@ static bool resolves_among(const struct proposal *proposal, struct destination d
 {
     if (destination.host[0] == '*')
         return true;
-    const json_t *addresses = lookups_find(&proposal->tenancy->lookups, destination.host);
+    const json_t *addresses = lookups_find(proposal->lookups, destination.host);
     for (size_t i = 0; i < json_array_size(addresses); i++)
         if (!is_among(networks, span_of(json_string_value(json_array_get(addresses, i))),
                       destination.port))

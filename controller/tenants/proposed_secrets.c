@@ -15,12 +15,12 @@ static json_t *list_parts(const json_t *definition)
     return parts;
 }
 
-/* Adds the part's secret request headers to `secrets`, as its keys. */
-static void gather_headers(const json_t *part, json_t *secrets)
+/* Adds those of the part's request headers that pass the test to `secrets`, as its keys. */
+static void gather_headers(const json_t *part, bool (*test)(const json_t *line), json_t *secrets)
 {
     const json_t *lines = json_object_get(part, "request_headers");
     for (size_t i = 0; i < json_array_size(lines); i++)
-        if (site_header_is_secret(json_array_get(lines, i)))
+        if (test(json_array_get(lines, i)))
             json_object_set_new(secrets, json_string_value(json_array_get(lines, i)), json_true());
 }
 
@@ -29,7 +29,7 @@ static json_t *gather_all_headers(const json_t *definition)
     json_t *secrets = json_object();
     json_t *parts = list_parts(definition);
     for (size_t i = 0; i < json_array_size(parts); i++)
-        gather_headers(json_array_get(parts, i), secrets);
+        gather_headers(json_array_get(parts, i), site_header_is_secret, secrets);
     json_decref(parts);
     return secrets;
 }
@@ -48,7 +48,7 @@ static bool has_hidden_header(const json_t *definition, const json_t *given)
     return has;
 }
 
-/* All that decides which pool gets which secret header. */
+/* All that decides which pool gets which secret header, with the lines that remove one. */
 static json_t *describe_routing(const json_t *definition)
 {
     json_t *routing = json_array();
@@ -56,7 +56,7 @@ static json_t *describe_routing(const json_t *definition)
     for (size_t i = 0; i < json_array_size(parts); i++) {
         const json_t *part = json_array_get(parts, i);
         json_t *secrets = json_object();
-        gather_headers(part, secrets);
+        gather_headers(part, site_header_has_secret_name, secrets);
         if (json_object_size(secrets) || field_is_set(part, "pool"))
             json_array_append_new(
                 routing, json_pack("[O O? O? O? O?]", secrets, json_object_get(part, "pool"),

@@ -62,7 +62,7 @@ static bool judge(const struct proposal *proposal, json_t *definition, const jso
     bool is_allowed = proposal_check_hosts(proposal) && proposal_check_origins(proposal, lines) &&
                       (!given || proposal_check_secrets(proposal, given)) &&
                       check_given_networks(proposal, given, lines) &&
-                      check_lookups(&proposal->tenancy->lookups, proposal->fault);
+                      check_lookups(proposal->lookups, proposal->fault);
     if (json_array_size(lines))
         json_object_set(definition, NETWORKS, lines);
     json_decref(lines);
@@ -99,7 +99,8 @@ static bool confine(struct tenancy *tenancy, struct transaction *transaction, co
     struct site stored = {0};
     struct site approved = {0};
     struct token_row *token = find_token(transaction, tenancy->caller, name, fault);
-    struct proposal proposal = {transaction, tenancy, token, &wanted, &stored, &approved, fault};
+    struct proposal proposal = {transaction, tenancy->caller, &tenancy->lookups, token,
+                                &wanted,     &stored,         &approved,         fault};
     bool is_allowed =
         token && sites_load(transaction, name, &stored, fault) &&
         check_size(definition, &stored, fault) && compile(&wanted, name, definition, fault) &&
@@ -115,8 +116,10 @@ bool tenancy_compile(struct tenancy *tenancy, struct transaction *transaction, s
                      const char *name, const json_t *definition, const json_t *given,
                      struct fault *fault)
 {
-    if (!caller_tenant(tenancy->caller))
+    if (!caller_tenant(tenancy->caller)) {
+        db_drop_approval(transaction, name); /* even if the site stays as a tenant has left it */
         return compile(site, name, definition, fault);
+    }
     json_t *confined = json_copy((json_t *)definition);
     json_object_del(confined, NETWORKS);
     bool is_compiled = confine(tenancy, transaction, name, confined, given, fault) &&

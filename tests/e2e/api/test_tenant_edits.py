@@ -106,6 +106,9 @@ def test_what_an_admin_takes_away_cannot_be_rolled_back(controller):
             {"hosts": ["shop.test"]}, "hosts: "):
         controller.patch("/sites/shop", patch)
         assert tenant.refusal(403, "POST", "/sites/shop/rollback", {"version": 1}).startswith(start)
+    controller.patch("/sites/shop", {"hosts": SITE["hosts"]})
+    controller.put("/sites/shop", tenant.patch("/sites/shop", {"hosts": ["shop.test"]}))
+    assert_refused(tenant, {"hosts": SITE["hosts"]}, "hosts: ")
     controller.patch("/sites/shop", {"preserve_host": True})
     assert_refused(tenant, {"preserve_host": False}, "preserve_host: ")
     assert_refused(tenant, {"s3": {"region": "a", "access_key": "b", "secret_key": "c"}}, "s3: ")
@@ -143,11 +146,37 @@ def test_a_hidden_secret_stays_with_its_origin(controller):
     tenant.patch("/sites/shop", {**in_pool(origins=[OTHER]),
                                  "rules": [{**rule, "request_headers": ["X-Token: mine"]}]})
 
+    controller.put("/sites/shop", {**SITE, "request_headers": rule["request_headers"], "rules": [
+        {"if": {"path": ["/api/*"]}, "pool": "p"},
+        {"unless": {"path": ["/api/*"]}, "request_headers": ["X-Token:"]}]})
+    assert_refused(tenant, {"rules": tenant.get("/sites/shop")["rules"][:1]}, "rules: a hidden")
+
     key = {"region": "eu-1", "access_key": "a", "secret_key": "open-sesame"}
     controller.put("/sites/shop", merge(SITE, in_pool(s3=key)))
     assert_refused(tenant, in_pool(origins=[f"{SHARED}/zoo"]), "pools: p: origins: a hidden")
     tenant.patch("/sites/shop", {"origins": [OTHER]})
     tenant.patch("/sites/shop", in_pool(origins=[f"{SHARED}/zoo"], s3={"secret_key": "mine"}))
+
+
+def test_no_rule_leads_out_of_the_path_of_a_shared_origin(fleet, origin):
+    fleet.controller.patch("/sites/shop", {"origins": [f"{origin.url}/shop"]})
+    tenant = make_tenant(fleet.controller, "ann", "edit", ["shop"])
+    for key, value in [("rewrite", "/../zoo"), ("rewrite", "/%2e%2e/zoo"), ("index", ".."),
+                       ("rewrite", "ping/a"), ("fallback", "/..%2fzoo")]:
+        tenant.refusal(400, "PATCH", "/sites/shop", {key: value})
+    tenant.refusal(403, "PATCH", "/sites/shop", {"probe_path": "/%2e%2e/zoo"})
+    tenant.patch("/sites/shop", {"rules": [
+        {"if": {"path_regex": "^/a(.*)"}, "rewrite": "/{1}/zoo"},
+        {"if": {"path_regex": "^/b(.*)"}, "rewrite": "{1}"},
+        {"if": {"path": ["/c"]}, "rewrite": "{host}"}]})
+    paris = fleet.add("paris")
+    wait_until(lambda: paris.request("/").status == 404)
+    for path in "/a..", "/../zoo", "/b/%2e%2e/%2e%2e/zoo":
+        assert paris.request(path).status == 400, path
+    tenant.refusal(422, "POST", "/sites/shop/pins", {"objects": [{"path": "/../zoo"}]})
+    for path in "/bping/a", "/b", "/c":
+        paris.request(path)
+    assert {seen.path for seen in origin.seen} == {"/shop/", "/shop/ping/a", "/shop/shop.test"}
 
 
 def test_a_certificate_is_served_only_for_the_hosts_of_its_site(fleet, origin, tmp_path):

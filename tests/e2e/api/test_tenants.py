@@ -144,8 +144,9 @@ def test_a_tenant_cannot_use_up_what_all_sites_share(fleet, origin):
     tenant.refusal(403, "POST", "/sites/shop/acme/renew", {"all": True})
     rules = [{"name": f"r{n}", "respond": {"status": 200, "body": "x" * 2000}} for n in range(600)]
     assert "1.0 MiB" in tenant.refusal(413, "PATCH", "/sites/shop", {"rules": rules})
-    assert "4.0 MiB" in tenant.request("PUT", "/api/v1/sites/shop", token=tenant.admin_token, headers={
-        "Content-Length": str(5 << 20)}).json["detail"]
+    reply = tenant.request("PUT", "/api/v1/sites/shop", token=tenant.admin_token,
+                           headers={"Content-Length": str(5 << 20)})
+    assert reply.status == 413 and "4.0 MiB" in reply.json["detail"]
 
 
 @pytest.mark.parametrize("site_format", [1, 2, 3])
