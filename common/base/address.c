@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "common/base/host_name.h"
 #include "common/base/span.h"
 
 static bool parse_host(struct span host, uint16_t port, struct address *address)
@@ -150,7 +151,7 @@ static bool get_part(CURLU *parsed, CURLUPart which, char *out, size_t size)
     return found;
 }
 
-bool server_url_parse(const char *text, struct server_url *url, struct error *error)
+static bool parse_ascii_url(const char *text, struct server_url *url, struct error *error)
 {
     *url = (struct server_url){.secure = span_starts_with_nocase(span_of(text), SPAN("https://"))};
     if (!url->secure && !span_starts_with_nocase(span_of(text), SPAN("http://")))
@@ -172,12 +173,21 @@ bool server_url_parse(const char *text, struct server_url *url, struct error *er
                  !url->host[strspn(url->host, "abcdefghijklmnopqrstuvwxyz0123456789.-_:[]")];
     curl_url_cleanup(parsed);
     if (!valid)
-        return FAIL(error, "\"%s\" has no valid host and port", text);
+        return FAIL(error, "\"%s\" has no valid host and port%s", text,
+                    strchr(text, ' ') ? ": it has a space in it" : "");
     url->port = (int)number;
     bool usual_port = url->port == (url->secure ? 443 : 80);
     snprintf(url->text, sizeof url->text, "%s://%s%s%s", url->secure ? "https" : "http", url->host,
              usual_port ? "" : ":", usual_port ? "" : port);
     return true;
+}
+
+bool server_url_parse(const char *text, struct server_url *url, struct error *error)
+{
+    char *ascii = host_name_respell_url(text);
+    bool valid = parse_ascii_url(ascii, url, error);
+    free(ascii);
+    return valid;
 }
 
 struct span server_url_authority(const struct server_url *url)

@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <stdlib.h>
 
+#include "common/base/host_name.h"
 #include "common/base/memory.h"
 #include "common/match/path_readings.h"
 #include "common/site/rule_values.h"
@@ -45,9 +46,7 @@ static bool check_host(const char *text, struct error *error)
     bool valid = text[0] && (text[0] == '[' || !strchr(text, ':'));
     for (const char *c = text; *c; c++)
         valid = valid && strchr("abcdefghijklmnopqrstuvwxyz0123456789.-_*[]:", ascii_lower(*c));
-    return valid ||
-           FAIL(error, "\"%s\" is not a host name; write it in ASCII, with no scheme or port",
-                text);
+    return valid || host_name_refuse(text, error);
 }
 
 static bool check_method(const char *text, struct error *error)
@@ -118,7 +117,8 @@ const struct site_key condition_keys[] = {
      .release = rule_free_text},
     {"path_regex", SHAPE_TEXT, .offset = offsetof(struct condition, path_regex),
      .size = sizeof(void *), .parse = parse_regex, .release = free_regex},
-    {"host", SHAPE_WORDS, AT(hosts), .most = MOST_PATTERNS, .check = check_host},
+    {"host", SHAPE_WORDS, AT(hosts), .most = MOST_PATTERNS, .respell = host_name_respell,
+     .check = check_host},
     {"method", SHAPE_WORDS, AT(methods), .check = check_method},
     {"scheme", SHAPE_WORDS, AT(schemes), .check = check_scheme},
     {"country", SHAPE_WORDS, AT(countries), .most = COUNTRY_CODES, .check = check_country},

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "common/base/host_name.h"
 #include "common/base/memory.h"
 #include "common/match/path_readings.h"
 #include "common/match/pattern.h"
@@ -139,14 +140,18 @@ const char *const balance_names[] = {"failover", "round-robin", "least-busy", "h
 
 const struct site_key origin_pool_keys[] = {
     {"origins", SHAPE_WORDS, AT(origins), .required = true, .least = 1, .most = POOL_MAX_ORIGINS,
-     .item_size = sizeof(struct origin), .parse = parse_origin, .release = free_origin},
+     .item_size = sizeof(struct origin), .respell = host_name_respell_url, .parse = parse_origin,
+     .release = free_origin},
     {"balance", SHAPE_CHOICE, AT(balance), .choices = balance_names},
     {"health_path", SHAPE_TEXT, AT(health_path), .check = target_check_text},
-    {"host_header", SHAPE_TEXT, AT(host_header), .check = check_host_header},
-    {"tls_name", SHAPE_TEXT, AT(tls_name), .check = check_tls_name},
+    {"host_header", SHAPE_TEXT, AT(host_header), .respell = host_name_respell_url,
+     .check = check_host_header},
+    {"tls_name", SHAPE_TEXT, AT(tls_name), .respell = host_name_respell_url,
+     .check = check_tls_name},
     {"s3", SHAPE_OBJECT, AT(s3), .keys = s3_keys, .noun = "s3"},
     {"follow_redirects", SHAPE_WORDS, AT(follow_redirects),
-     .item_size = sizeof(struct followed_host), .parse = parse_followed, .release = free_followed},
+     .item_size = sizeof(struct followed_host), .respell = host_name_respell_url,
+     .parse = parse_followed, .release = free_followed},
     {0},
 };
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/host_name.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
 #include "common/match/path_readings.h"
@@ -292,7 +293,7 @@ static bool read_max_age(void *place, const json_t *value, struct error *error)
 
 const struct site_key rule_cors_keys[] = {
     {"origins", SHAPE_WORDS, MEMBER(cors, origins), .required = true, .least = 1,
-     .check = check_cors_origin},
+     .respell = host_name_respell_url, .check = check_cors_origin},
     {"methods", SHAPE_WORDS, MEMBER(cors, methods), .fallback = "GET HEAD POST PUT PATCH DELETE",
      .least = 1, .check = check_token},
     {"headers", SHAPE_WORDS, MEMBER(cors, headers), .check = check_token},

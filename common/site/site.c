@@ -215,6 +215,19 @@ static json_t *complete(const json_t *list, const json_t *preset)
     return copy;
 }
 
+static json_t *copy_respelt(const json_t *definition)
+{
+    json_t *copy = json_deep_copy(definition);
+    site_schema_respell(site_keys, copy);
+    const json_t *paths = json_object_get(copy, "paths");
+    for (size_t i = 0; i < json_array_size(paths); i++)
+        site_schema_respell(path_keys, json_array_get(paths, i));
+    const json_t *rules = json_object_get(copy, "rules");
+    for (size_t i = 0; i < json_array_size(rules); i++)
+        site_schema_respell(named_rule_keys, json_array_get(rules, i));
+    return copy;
+}
+
 bool site_from_json(struct site *site, const char *name, const json_t *definition,
                     struct error *error)
 {
@@ -236,7 +249,7 @@ bool site_from_json(struct site *site, const char *name, const json_t *definitio
         return false;
     }
     summarise(site);
-    site->definition = json_deep_copy(definition);
+    site->definition = copy_respelt(definition);
     return true;
 }
 

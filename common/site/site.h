@@ -60,7 +60,7 @@ struct site {
     bool uses_country;
     bool has_signed_paths;
 
-    json_t *definition; /* as it was given */
+    json_t *definition; /* as it was given, but for the spelling of host names */
 };
 
 /*

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/host_name.h"
 #include "common/base/memory.h"
 #include "common/match/path_readings.h"
 #include "common/match/target.h"
@@ -28,12 +29,7 @@ static bool is_host(const char *host)
 static bool parse_host(void *place, const char *text, struct error *error)
 {
     char *host = *(char **)place = span_copy_lower(span_of(text));
-    if (is_host(host))
-        return true;
-    if (strchr(host, '*'))
-        return FAIL(error, "\"%s\" is not a host name; a wildcard reads *.shop.example", host);
-    return FAIL(error, "\"%s\" is not a host name; write it in ASCII, with no scheme or port",
-                host);
+    return is_host(host) || host_name_refuse(host, error);
 }
 
 static bool check_consistency(const char *text, struct error *error)
@@ -42,11 +38,19 @@ static bool check_consistency(const char *text, struct error *error)
            FAIL(error, "must be available or strong");
 }
 
+static char *respell_routing_host(const char *text)
+{
+    char *host = host_name_respell(text);
+    for (char *c = host; *c; c++)
+        *c = ascii_lower(*c);
+    return host;
+}
+
 static bool check_routing_host(const char *text, struct error *error)
 {
-    return is_host_name(text) ||
-           FAIL(error, "\"%s\" is not a host name; write it in lower case, with no scheme or port",
-                text);
+    if (strchr(text, '*'))
+        return FAIL(error, "\"%s\" is not a host name; it cannot have a wildcard", text);
+    return is_host_name(text) || host_name_refuse(text, error);
 }
 
 static bool check_preset(const char *text, struct error *error)
@@ -90,7 +94,7 @@ static const struct site_key named_pool = {"",
 const struct site_key site_keys[] = {
     {"name", .shape = SHAPE_TITLE},
     {"hosts", SHAPE_WORDS, AT(hosts), .required = true, .least = 1, .most = SITE_MAX_HOSTS,
-     .parse = parse_host, .release = rule_free_text},
+     .respell = host_name_respell, .parse = parse_host, .release = rule_free_text},
     {"", SHAPE_INLINE, AT(pool), .keys = origin_pool_keys},
     {"pools", SHAPE_MAP, AT(pools), .most = SITE_MAX_POOLS, .keys = &named_pool,
      .item_size = sizeof(struct origin_pool), .check = check_pool_name},
@@ -109,7 +113,8 @@ const struct site_key site_keys[] = {
     {"cooperate", SHAPE_BOOLEAN, AT(cooperate), .fallback = "yes"},
     {"shield", SHAPE_BOOLEAN, AT(shield)},
     {"store_on_miss", SHAPE_BOOLEAN, AT(store_on_miss), .fallback = "yes"},
-    {"routing_host", SHAPE_TEXT, AT(routing_host), .check = check_routing_host},
+    {"routing_host", SHAPE_TEXT, AT(routing_host), .respell = respell_routing_host,
+     .check = check_routing_host},
     {"paths", .shape = SHAPE_TITLE},
     {"rules", .shape = SHAPE_JSON},
     {"", SHAPE_INLINE, AT(rule), .keys = rule_keys},

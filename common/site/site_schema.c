@@ -93,8 +93,8 @@ static bool read_choice(const struct site_key *key, int *choice, const json_t *v
     return false;
 }
 
-static bool read_text(const struct site_key *key, void *place, const char *text,
-                      struct error *error)
+static bool read_usual_text(const struct site_key *key, void *place, const char *text,
+                            struct error *error)
 {
     if (key->check && !key->check(text, error))
         return false;
@@ -102,6 +102,15 @@ static bool read_text(const struct site_key *key, void *place, const char *text,
         return key->parse(place, text, error);
     *(char **)place = memory_copy_text(text);
     return true;
+}
+
+static bool read_text(const struct site_key *key, void *place, const char *text,
+                      struct error *error)
+{
+    char *usual = key->respell ? key->respell(text) : NULL;
+    bool valid = read_usual_text(key, place, usual ? usual : text, error);
+    free(usual);
+    return valid;
 }
 
 static size_t item_size(const struct site_key *key)
@@ -235,6 +244,39 @@ bool site_schema_read(const struct site_key *keys, const char *noun, void *objec
         }
     }
     return read_absent(keys, object, definition, error);
+}
+
+/* ---- Respelling ---- */
+
+static void respell_text(const struct site_key *key, json_t *value)
+{
+    char *usual = json_is_string(value) ? key->respell(json_string_value(value)) : NULL;
+    if (usual)
+        json_string_set(value, usual);
+    free(usual);
+}
+
+static void respell_value(const struct site_key *key, json_t *value)
+{
+    if (key->respell) {
+        respell_text(key, value);
+        for (size_t i = 0; i < json_array_size(value); i++)
+            respell_text(key, json_array_get(value, i));
+    } else if (key->shape == SHAPE_MAP) {
+        const char *name;
+        json_t *member;
+        json_object_foreach (value, name, member)
+            respell_value(key->keys, member);
+    } else if (key->keys && json_is_object(value)) {
+        site_schema_respell(key->keys, value);
+    }
+}
+
+void site_schema_respell(const struct site_key *keys, json_t *definition)
+{
+    for (const struct site_key *key = keys; key->name; key++)
+        respell_value(key, key->shape == SHAPE_INLINE ? definition
+                                                      : json_object_get(definition, key->name));
 }
 
 /* ---- Freeing ---- */

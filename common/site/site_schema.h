@@ -44,6 +44,7 @@ struct site_key {
     unsigned traits;  /* for the table's owner */
 
     /* All are optional. `check` is for a text, each text of a list, or each name of a map. */
+    char *(*respell)(const char *text); /* a new copy in the usual spelling, which the rest get */
     bool (*check)(const char *text, struct error *error);
     bool (*parse)(void *place, const char *text, struct error *error);
     void (*release)(void *place); /* what `parse` or `read` made, even if that failed */
@@ -72,6 +73,9 @@ void site_schema_free(const struct site_key *keys, void *object);
 bool site_schema_read_value(const struct site_key *key, void *place, const json_t *value,
                             struct error *error);
 void site_schema_free_value(const struct site_key *key, void *place);
+
+/* Rewrites a valid definition's texts in their usual spelling, which any release can read. */
+void site_schema_respell(const struct site_key *keys, json_t *definition);
 
 /* NULL, with a message, if there is no such key. It adds the key's place to `offset`. */
 const struct site_key *site_schema_find(const struct site_key *keys, const char *noun,

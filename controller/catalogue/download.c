@@ -108,7 +108,7 @@ static bool take_location(struct download *download, const char *location, struc
     bool is_of_origin = *location == '/';
     if (!is_of_origin && locator_check(location, error) &&
         locator_split(location, &locator, &download->target, error) &&
-        names_origin(download, locator.authority)) {
+        names_origin(download, span_of(locator.authority))) {
         is_of_origin = true;
     } else if (!locator_resolve(download->request.site, location, &download->target, error)) {
         error_prefix(error, "the origin redirects it elsewhere");

@@ -38,7 +38,7 @@ static bool read_request(struct trial *trial, const json_t *request, struct faul
     struct error error;
     if (!locator_split(field_text(request, "url"), &locator, &trial->target, &error))
         return REFUSE(fault, FAULT_INVALID, "request.url: %s", error.message);
-    trial->host = span_copy_lower(authority_host(locator.authority));
+    trial->host = span_copy_lower(locator_host(&locator));
     bool has_client = address_parse_host(span_of(field_text(request, "client")), &trial->client);
     trial->facts = (struct request_facts){
         .method = span_of(field_is_set(request, "method") ? field_text(request, "method") : "GET"),

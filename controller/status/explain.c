@@ -262,10 +262,9 @@ static json_t *read_request(const struct explain_question *question, struct faul
     struct buffer target = {0};
     json_t *request = NULL;
     if (locator_split(question->url, &locator, &target, &fault->error))
-        request = json_pack("{sb ss% ss sO* ss* ss*}", "secure", locator.is_secure, "host",
-                            locator.authority.data, locator.authority.length, "target", target.data,
-                            "headers", question->headers, "method", question->method, "client",
-                            question->client);
+        request = json_pack("{sb ss ss sO* ss* ss*}", "secure", locator.is_secure, "host",
+                            locator.authority, "target", target.data, "headers", question->headers,
+                            "method", question->method, "client", question->client);
     else
         error_prefix(&fault->error, "url");
     if (!request)

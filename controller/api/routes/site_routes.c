@@ -1,5 +1,6 @@
 #include "controller/api/routes/site_routes.h"
 
+#include "common/base/host_name.h"
 #include "common/base/json_fields.h"
 #include "common/plan/key.h"
 #include "common/site/presets.h"
@@ -32,7 +33,11 @@ static json_t *abridge(const json_t *site)
 
 bool site_routes_list(struct call *call)
 {
-    json_t *sites = sites_list(call->fleet, call_page(call), &call->fault);
+    struct page page = call_page(call);
+    char *ascii = host_name_respell_url(page.search);
+    page.search = ascii;
+    json_t *sites = sites_list(call->fleet, page, &call->fault);
+    free(ascii);
     for (size_t i = 0; field_is_true(call->query, "brief") && i < json_array_size(sites); i++)
         json_array_set_new(sites, i, abridge(json_array_get(sites, i)));
     return call_reply_page(call, "sites", sites, "name", NULL);
