@@ -17,6 +17,7 @@ struct call {
     char *segment; /* what stands for the {placeholder} in the route's path */
     json_t *query; /* an object, with the types that the route gives its parameters */
     json_t *body;
+    bool is_dry_run; /* its body asks for one, and its route has_dry_run */
     struct precondition precondition;
     struct fault fault;
 

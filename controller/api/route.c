@@ -24,11 +24,11 @@ bool route_admits(const struct route *route, const struct caller *caller)
             (!caller_tenant(caller) || route->tenants != TENANTS_REFUSED));
 }
 
-bool route_is_audited(const struct route *route)
+bool route_is_audited(const struct route *route, const struct call *call)
 {
     return route_realm_of(route->path) == REALM_FLEET
                ? route->audited
-               : strcmp(route->method, "GET") != 0 && !route->changes_nothing;
+               : strcmp(route->method, "GET") != 0 && !route->changes_nothing && !call->is_dry_run;
 }
 
 const char *route_reply_type(const struct route *route)
@@ -39,6 +39,11 @@ const char *route_reply_type(const struct route *route)
 unsigned route_status(const struct route *route)
 {
     return route->status ? route->status : 200;
+}
+
+unsigned route_status_of(const struct route *route, const struct call *call)
+{
+    return call->is_dry_run ? 200 : route_status(route);
 }
 
 size_t route_body_limit(const struct route *route)

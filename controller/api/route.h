@@ -39,6 +39,7 @@ struct route {
     bool handler_checks_body;
     bool segment_has_slashes;
     bool changes_nothing;   /* though it is no GET */
+    bool has_dry_run;       /* with "dry_run", a call changes nothing, and succeeds with 200 */
     const char *reply_type; /* NULL: JSON */
     unsigned roles;         /* those that reach it besides admin, who reaches all but the fleet's */
     enum route_tenants tenants; /* unless it refuses them, ROLE_READ includes ROLE_EDIT */
@@ -55,8 +56,9 @@ unsigned route_roles(const struct route *route);
 bool route_admits(const struct route *route, const struct caller *caller);
 
 /* Whether a call that succeeds is recorded: any change outside the fleet's routes is. */
-bool route_is_audited(const struct route *route);
+bool route_is_audited(const struct route *route, const struct call *call);
 
 const char *route_reply_type(const struct route *route);
 unsigned route_status(const struct route *route);
+unsigned route_status_of(const struct route *route, const struct call *call);
 size_t route_body_limit(const struct route *route);

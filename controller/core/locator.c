@@ -47,6 +47,12 @@ static bool check_host(const struct site *site, struct span host, struct error *
                 SPAN_ARGS(pushed));
 }
 
+bool locator_is_escaped(char byte)
+{
+    unsigned char c = (unsigned char)byte;
+    return c <= ' ' || c >= 0x7f || c == '"' || c == '<' || c == '>';
+}
+
 static bool write_target(const char *text, struct buffer *target, struct error *error)
 {
     buffer_clear(target);
@@ -55,9 +61,8 @@ static bool write_target(const char *text, struct buffer *target, struct error *
     while (end > text && strchr(BLANKS, end[-1]))
         end--;
     for (; text < end && *text != '#'; text++) {
-        unsigned char c = (unsigned char)*text;
-        if (c <= ' ' || c >= 0x7f || c == '"' || c == '<' || c == '>')
-            buffer_format(target, "%%%02X", c);
+        if (locator_is_escaped(*text))
+            buffer_format(target, "%%%02X", (unsigned char)*text);
         else
             buffer_append(target, text, 1);
     }
@@ -151,4 +156,12 @@ void locator_warn(json_t *warnings, const char *text)
     if (doubt && json_array_size(warnings) < LOCATOR_MOST_WARNINGS)
         json_array_append_new(warnings, json_sprintf("\"%s\" %s.", trimmed, doubt));
     free(trimmed);
+}
+
+json_t *locator_add_warnings(json_t *receipt, json_t *warnings)
+{
+    if (json_array_size(warnings))
+        json_object_set(receipt, "warnings", warnings);
+    json_decref(warnings);
+    return receipt;
 }

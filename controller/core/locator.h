@@ -19,6 +19,9 @@ struct locator {
 bool locator_split(const char *text, struct locator *locator, struct buffer *target,
                    struct error *error);
 
+/* Whether browsers percent-encode it in a path. */
+bool locator_is_escaped(char byte);
+
 /* Without a port or a final dot. */
 struct span locator_host(const struct locator *locator);
 
@@ -37,3 +40,6 @@ bool locator_check_single(const char *text, struct error *error);
  * The list stays short, however often this is called.
  */
 void locator_warn(json_t *warnings, const char *text);
+
+/* Takes over the list, and gives it to the receipt unless it is empty. Returns the receipt. */
+json_t *locator_add_warnings(json_t *receipt, json_t *warnings);

@@ -194,6 +194,7 @@ static const struct {
     {"clients", OPTION_SURROGATE, "NAME", "Ask only this surrogate"},
     {"clients", OPTION_CLIENT, "ADDRESS", "Only this client, or a network such as 192.0.2.0/24"},
     {"clients", OPTION_TARGET, "TEXT", "Only requests with this in their path or query"},
+    {"purge", OPTION_DRY_RUN, NULL, "Check it and show any warnings, and purge nothing"},
     {"apply", OPTION_DRY_RUN, NULL, "Check it and show the changes, and make none"},
     {"sites", OPTION_LOG, "FILE", "An access log; repeatable"},
     {"sites", OPTION_SITE, "NAME", "The site's name, or the one site of the file to test"},

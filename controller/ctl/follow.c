@@ -62,6 +62,10 @@ bool follow_job(struct command *command, const struct follow_kind *kind, json_t 
     if (!receipt || (!wait && command_option(command, OPTION_JSON)))
         return display_reply(command, receipt, kind->show);
     int64_t id = field_integer(receipt, "id");
+    const json_t *warnings = json_object_get(receipt, "warnings");
+    for (size_t i = 0; i < json_array_size(warnings); i++)
+        terminal_line(command_option(command, OPTION_JSON) ? stderr : stdout, "Warning: %s",
+                      json_string_value(json_array_get(warnings, i)));
     json_decref(receipt);
     if (wait)
         return wait_and_show(command, kind, id);

@@ -1,5 +1,7 @@
 #include "controller/purge/purge_order.h"
 
+#include <stdlib.h>
+
 #include "common/base/json_fields.h"
 #include "common/plan/key.h"
 #include "controller/core/locator.h"
@@ -42,11 +44,13 @@ static void add_spelling(json_t *set, const struct site *site, struct span targe
 
 /* An older surrogate matches a target byte for byte, and browsers escape what other clients do not.
  */
-static bool add_spellings(json_t *set, const struct site *site, const char *text, bool is_path,
-                          struct error *error)
+static bool add_trimmed(json_t *set, const struct site *site, const char *text, bool is_path,
+                        struct error *error)
 {
     if (*text && text[strlen(text) - 1] == '*')
         return FAIL(error, "there are no wildcards; give what stands before the * as the prefix");
+    if (!locator_check_single(text, error))
+        return false;
     struct site on_any_host = *site;
     on_any_host.preserve_host = false;
     struct buffer escaped = {0};
@@ -57,6 +61,15 @@ static bool add_spellings(json_t *set, const struct site *site, const char *text
     if (valid && typed && *typed == '/')
         add_spelling(set, site, (struct span){typed, strcspn(typed, "#")}, is_path);
     buffer_free(&escaped);
+    return valid;
+}
+
+static bool add_spellings(json_t *set, const struct site *site, const char *text, bool is_path,
+                          struct error *error)
+{
+    char *trimmed = span_copy(span_trim(span_of(text)));
+    bool valid = add_trimmed(set, site, trimmed, is_path, error);
+    free(trimmed);
     return valid;
 }
 
@@ -104,6 +117,31 @@ json_t *purge_order_make(const struct site *site, const json_t *request, struct 
         return order;
     json_decref(order);
     return NULL;
+}
+
+static const char *find_doubt_of_tag(const char *tag)
+{
+    if (locator_check(tag, &(struct error){""}))
+        return "looks like a path or a URL. It covers only the responses that the origin has given "
+               "this tag";
+    return strchr(tag, '*') ? "has a *, which is no wildcard: it matches only a * in a tag" : NULL;
+}
+
+json_t *purge_order_warnings(const json_t *request)
+{
+    json_t *warnings = json_array();
+    locator_warn(warnings, field_text(request, "prefix"));
+    const json_t *tags = json_object_get(request, "tags");
+    for (size_t i = 0; i < json_array_size(tags); i++) {
+        const char *tag = json_string_value(json_array_get(tags, i));
+        const char *doubt = find_doubt_of_tag(tag);
+        if (doubt && json_array_size(warnings) < LOCATOR_MOST_WARNINGS)
+            json_array_append_new(warnings, json_sprintf("The tag \"%s\" %s.", tag, doubt));
+    }
+    const json_t *paths = json_object_get(request, "paths");
+    for (size_t i = 0; i < json_array_size(paths); i++)
+        locator_warn(warnings, json_string_value(json_array_get(paths, i)));
+    return warnings;
 }
 
 json_t *purge_order_of_targets(const struct site *site, json_t *targets, bool is_soft)

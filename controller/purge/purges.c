@@ -8,6 +8,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/timestamp.h"
+#include "controller/core/locator.h"
 #include "controller/core/site_cache.h"
 #include "controller/db/purges.h"
 #include "controller/members/enrolment.h"
@@ -63,14 +64,37 @@ bool purges_publish(struct fleet *fleet, struct transaction *transaction, struct
     return committed;
 }
 
-json_t *purges_request(struct fleet *fleet, const json_t *request, struct fault *fault)
+/* Makes the purge and undoes it, so that it is refused for just the same reasons. */
+static json_t *try_request(struct fleet *fleet, const json_t *request, struct fault *fault)
+{
+    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
+    bool is_valid =
+        add_requested(fleet, transaction, field_text(request, "site"), "request", request, fault) &&
+        db_check(transaction, &fault->error);
+    fleet_abandon(transaction, fault);
+    return is_valid ? json_pack("{so}", "warnings", purge_order_warnings(request)) : NULL;
+}
+
+static json_t *make_request(struct fleet *fleet, const json_t *request, struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     int64_t number =
         add_requested(fleet, transaction, field_text(request, "site"), "request", request, fault);
     bool made = number ? purges_publish(fleet, transaction, &fault->error)
                        : fleet_abandon(transaction, fault);
-    return made ? json_pack("{sI}", "id", (json_int_t)number) : NULL;
+    return made ? locator_add_warnings(json_pack("{sI}", "id", (json_int_t)number),
+                                       purge_order_warnings(request))
+                : NULL;
+}
+
+json_t *purges_request(struct fleet *fleet, const json_t *request, struct fault *fault)
+{
+    json_t *record = json_copy((json_t *)request);
+    json_object_del(record, "dry_run");
+    json_t *receipt =
+        (field_is_true(request, "dry_run") ? try_request : make_request)(fleet, record, fault);
+    json_decref(record);
+    return receipt;
 }
 
 /* Its texts are targets as they stand in keys. A site that is gone was purged whole when it went.

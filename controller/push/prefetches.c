@@ -27,7 +27,7 @@ void prefetches_add_url(struct transaction *transaction, int64_t id, const struc
 {
     struct buffer target = {0};
     struct error reason;
-    if (!locator_resolve(site, url, &target, &reason))
+    if (!locator_check_single(url, &reason) || !locator_resolve(site, url, &target, &reason))
         db_skip_prefetch_object(transaction, id, url, reason.message);
     else if (push_judge(site, buffer_span(&target)) == PUSH_USELESS)
         db_skip_prefetch_object(transaction, id, url, "its path bypasses the cache");
@@ -110,7 +110,11 @@ json_t *prefetches_request(struct fleet *fleet, const struct caller *caller, con
     if (!(id ? db_finish(transaction, &fault->error) : fleet_abandon(transaction, fault)))
         return NULL;
     fleet_announce(fleet, &fleet->prefetch_queued);
-    return json_pack("{sI}", "id", (json_int_t)id);
+    json_t *warnings = json_array();
+    const json_t *paths = json_object_get(request, "paths");
+    for (size_t i = 0; i < json_array_size(paths); i++)
+        locator_warn(warnings, json_string_value(json_array_get(paths, i)));
+    return locator_add_warnings(json_pack("{sI}", "id", (json_int_t)id), warnings);
 }
 
 static json_t *list_parts(struct transaction *transaction, const struct prefetch_row *record)

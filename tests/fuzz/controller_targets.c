@@ -3,6 +3,7 @@
 const struct fuzz_entry fuzz_entries[] = {
     {"calls", fuzz_calls},
     {"tables", fuzz_tables},
+    {"locators", fuzz_locators},
     {"sitemap", fuzz_sitemap},
     {0},
 };

@@ -48,9 +48,13 @@ static json_t *describe_responses(const struct route *route)
     json_t *content = route_status(route) == 204
                           ? NULL
                           : describe_content(route_reply_type(route), describe_reply(route));
-    return json_pack("{s{ss so* so*} s{ss}}", status, "description", "Success", "headers",
-                     describe_reply_headers(route), "content", content, "default", "$ref",
-                     "#/components/responses/problem");
+    json_t *responses = json_pack("{s{ss so* so*} s{ss}}", status, "description", "Success",
+                                  "headers", describe_reply_headers(route), "content", content,
+                                  "default", "$ref", "#/components/responses/problem");
+    if (route->has_dry_run)
+        json_object_set_new(responses, "200",
+                            json_pack("{ss sO}", "description", "A dry run", "content", content));
+    return responses;
 }
 
 /* In a merge patch any member may be absent or null. A list is replaced whole, so it stays strict.

@@ -4,6 +4,7 @@
 #include "common/match/target.h"
 #include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
+#include "controller/core/locator.h"
 #include "controller/push/pins.h"
 
 static const struct schema_field pin_failure[] = {
@@ -52,8 +53,29 @@ const struct schema_field pin_request_schema[] = {
 const struct schema_field pin_receipt_schema[] = {
     {"pinned_objects", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "How many this call pinned"},
     {"pinned_bytes", SCHEMA_INTEGER, SCHEMA_REQUIRED, .help = "The sum of their sizes"},
+    {"warnings", SCHEMA_TEXT, SCHEMA_LIST,
+     .help = "Present if a path is probably not what was meant"},
     {0},
 };
+
+/* A pin is for one target byte for byte, unlike a purge or a prefetch, which escape it. */
+static json_t *list_warnings(const json_t *objects)
+{
+    json_t *warnings = json_array();
+    for (size_t i = 0; i < json_array_size(objects); i++) {
+        const char *path = field_text(json_array_get(objects, i), "path");
+        const char *rest = path;
+        while (*rest && !locator_is_escaped(*rest))
+            rest++;
+        if (*rest && json_array_size(warnings) < LOCATOR_MOST_WARNINGS)
+            json_array_append_new(
+                warnings, json_sprintf("\"%s\" has a character that browsers percent-encode, so "
+                                       "their requests will not find this copy.",
+                                       path));
+        locator_warn(warnings, path);
+    }
+    return warnings;
+}
 
 bool pin_routes_post(struct call *call)
 {
@@ -64,8 +86,9 @@ bool pin_routes_post(struct call *call)
     json_int_t bytes = 0;
     for (size_t i = 0; i < json_array_size(objects); i++)
         bytes += field_integer(json_array_get(objects, i), "size");
-    return call_reply(call, json_pack("{sI sI}", "pinned_objects",
-                                      (json_int_t)json_array_size(objects), "pinned_bytes", bytes));
+    json_t *receipt = json_pack("{sI sI}", "pinned_objects", (json_int_t)json_array_size(objects),
+                                "pinned_bytes", bytes);
+    return call_reply(call, locator_add_warnings(receipt, list_warnings(objects)));
 }
 
 const struct schema_field pin_query[] = {

@@ -25,6 +25,8 @@ const struct schema_field prefetch_request_schema[] = {
 
 const struct schema_field prefetch_receipt_schema[] = {
     {"id", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"warnings", SCHEMA_TEXT, SCHEMA_LIST,
+     .help = "Present if a path is probably not what was meant"},
     {0},
 };
 

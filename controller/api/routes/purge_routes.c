@@ -28,11 +28,14 @@ const struct schema_field purge_request_schema[] = {
     {"tags", SCHEMA_TEXT, SCHEMA_LIST, "As Surrogate-Key, Cache-Tag or the like gave them",
      .most = FLEET_MAX_TAG, .check = purge_order_check_tag},
     {"soft", SCHEMA_BOOLEAN, .help = "Make the objects stale, and keep them"},
+    {"dry_run", SCHEMA_BOOLEAN, .help = "Only check it, and give the warnings"},
     {0},
 };
 
 const struct schema_field purge_receipt_schema[] = {
-    {"id", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
+    {"id", SCHEMA_INTEGER, .help = "Absent after a dry run"},
+    {"warnings", SCHEMA_TEXT, SCHEMA_LIST,
+     .help = "What probably matches nothing. Absent if there are none, except after a dry run"},
     {0},
 };
 
@@ -64,7 +67,7 @@ bool purge_routes_post(struct call *call)
     const char *site = field_text(call->body, "site");
     json_t *receipt =
         call_check_site(call, site) ? purges_request(call->fleet, call->body, &call->fault) : NULL;
-    if (receipt) {
+    if (field_is_set(receipt, "id")) {
         int64_t id = field_integer(receipt, "id");
         call->location = memory_format(API_PREFIX "/purges/%" PRId64, id);
         call_note(call, "purge %" PRId64 ", of site %s", id, site);

@@ -243,7 +243,7 @@ const struct route routes[] = {
      .roles = ROLE_READ | ROLE_PURGE, .tenants = TENANTS_BY_HANDLER},
     {"POST", API_PREFIX "/purges", purge_routes_post, "createPurge", "Purge by path, prefix or tag",
      .body = purge_request_schema, .reply = purge_receipt_schema, .status = 202,
-     .roles = ROLE_EDIT | ROLE_PURGE, .tenants = TENANTS_BY_HANDLER},
+     .has_dry_run = true, .roles = ROLE_EDIT | ROLE_PURGE, .tenants = TENANTS_BY_HANDLER},
     {"GET", API_PREFIX "/purges/{id}", purge_routes_get, "getPurge",
      "Show a purge, and who is pending", &purge_segment, .reply = purge_schema,
      .roles = ROLE_READ | ROLE_PURGE, .tenants = TENANTS_BY_HANDLER},

@@ -58,7 +58,7 @@ static void close_record(struct call *call, int64_t id, unsigned outcome)
 
 bool audited_run(struct call *call, const struct route *route)
 {
-    if (!route_is_audited(route)) {
+    if (!route_is_audited(route, call)) {
         bool answered = route->handle(call);
         if (!answered)
             audited_refusal(call, route);

@@ -253,7 +253,8 @@ static enum MHD_Result answer(struct MHD_Connection *connection, const char *pat
         audited_refusal(call, route);
     bool done = valid && audited_run(call, route);
     drop_body(exchange);
-    call_tally_add(call->tally, route, done ? route_status(route) : problem_status(&call->fault),
+    call_tally_add(call->tally, route,
+                   done ? route_status_of(route, call) : problem_status(&call->fault),
                    clock_steady() - exchange->began);
     if (!done)
         return send_fault(connection, path, &call->fault);
@@ -262,7 +263,7 @@ static enum MHD_Result answer(struct MHD_Connection *connection, const char *pat
         make_success(call, call->reply_type ? call->reply_type : route_reply_type(route));
     if (response)
         add_own_headers(response, call);
-    return send_response(connection, route_status(route), response);
+    return send_response(connection, route_status_of(route, call), response);
 }
 
 /* libmicrohttpd takes no reply in the middle of a body, so an endless one can only be cut off. */

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "common/base/json_fields.h"
+
 /* An operator's typing mistake should show. A surrogate of a later release may say more. */
 static enum schema_strictness strictness_of(const struct route *route)
 {
@@ -82,6 +84,7 @@ bool input_read_body(struct call *call, const struct route *route, struct span b
                      : json_loads("{}", 0, &fault);
     if (!call->body)
         return refuse_syntax(call, &fault);
+    call->is_dry_run = route->has_dry_run && field_is_true(call->body, "dry_run");
     return route->handler_checks_body ||
            schema_check(route->body, call->body, strictness_of(route), &call->fault.error) ||
            blame_caller(call);

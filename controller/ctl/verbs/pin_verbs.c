@@ -54,6 +54,7 @@ static void show_receipt(const struct command *command, const json_t *reply)
                   "Pinned %lld object%s (%s). See who holds what with: surrogatectl pins list %s",
                   count, count == 1 ? "" : "s",
                   units_format_size(field_integer(reply, "pinned_bytes")).text, site);
+    display_warnings(reply);
 }
 
 bool pin_verbs_add(struct command *command)

@@ -1,5 +1,6 @@
 #include "controller/ctl/verbs/purge_verbs.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "common/base/json_fields.h"
@@ -127,14 +128,25 @@ static bool fill_request(struct command *command, json_t *request)
            add_file(command, request);
 }
 
+static void show_dry_run(const struct command *command, const json_t *reply)
+{
+    (void)command;
+    display_warnings(reply);
+    puts("The purge would be accepted. Nothing was purged.");
+}
+
 bool purge_verbs_start(struct command *command)
 {
     static const struct follow_kind kind = {"purge", "purges", describe_progress, show_purge};
-    json_t *request = json_pack("{s[] s[] sb}", "paths", "tags", "soft",
-                                command_option(command, OPTION_SOFT) != NULL);
+    bool is_dry = command_option(command, OPTION_DRY_RUN);
+    json_t *request = json_pack("{s[] s[] sb so*}", "paths", "tags", "soft",
+                                command_option(command, OPTION_SOFT) != NULL, "dry_run",
+                                is_dry ? json_true() : NULL);
     json_t *receipt = fill_request(command, request)
                           ? client_call(command, "POST", client_target("/purges", "", ""), request)
                           : NULL;
     json_decref(request);
+    if (is_dry)
+        return display_reply(command, receipt, show_dry_run);
     return follow_job(command, &kind, receipt, command_option(command, OPTION_WAIT));
 }

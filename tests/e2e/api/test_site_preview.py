@@ -39,6 +39,7 @@ def controller(tmp_path_factory):
             "query_exclude": ["utm_*"], "bypass_cookies": ["session*"], "routing_host": "go.test",
             "pools": {"assets": {"origins": [origin.url + "/bucket"]}}, "rules": [*RULES, staff]})
         fleet.add("paris")
+        fleet.settle()
         wait_until(lambda: controller.get("/explain?url=shop.test/closed").get("rules"), "the site")
         yield controller
 
