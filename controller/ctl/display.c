@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
 #include "controller/ctl/terminal.h"
@@ -37,7 +38,9 @@ static void format_number(struct buffer *text, enum display_format format, doubl
         buffer_append_text(text, units_format_size((int64_t)number).text);
     else if (format == DISPLAY_RATIO)
         buffer_format(text, "%.3f", number);
-    else if (format == DISPLAY_PERCENT)
+    else if (format == DISPLAY_OFFLOAD && number < 0)
+        buffer_append_text(text, "none");
+    else if (format == DISPLAY_PERCENT || format == DISPLAY_OFFLOAD)
         buffer_format(text, "%.1f%%", 100 * number);
     else if (format == DISPLAY_MONEY)
         format_money(text, number);
@@ -156,6 +159,28 @@ void display_lines(const char *prefix, const json_t *list)
 void display_warnings(const json_t *object)
 {
     display_lines("Warning: ", json_object_get(object, "warnings"));
+}
+
+json_t *display_with_failures(const json_t *job, const json_t *parts)
+{
+    double failures = field_number(job, "skipped");
+    for (size_t i = 0; i < json_array_size(parts); i++)
+        failures += field_number(json_array_get(parts, i), "failed");
+    json_t *copy = json_copy((json_t *)job);
+    if (failures > 0)
+        json_object_set_new(copy, "result",
+                            json_sprintf("incomplete: %.0f failed, as listed below", failures));
+    return copy;
+}
+
+void display_offload_note(const json_t *rows)
+{
+    bool has_none = false;
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        has_none |= field_number(json_array_get(rows, i), "origin_offload") < 0;
+    if (has_none)
+        puts("\nAn offload of \"none\" means that more was fetched from origins than clients were "
+             "sent, as just after a push.");
 }
 
 void display_unanswered(const json_t *object)

@@ -11,6 +11,7 @@ enum display_format {
     DISPLAY_SIZE,
     DISPLAY_RATIO,
     DISPLAY_PERCENT, /* of a ratio */
+    DISPLAY_OFFLOAD, /* the same, but "none" for one below 0 */
     DISPLAY_MONEY,
     DISPLAY_SECONDS,
     DISPLAY_MILLISECONDS,
@@ -41,6 +42,12 @@ void display_lines(const char *prefix, const json_t *list);
 
 /* A line for each of the object's "warnings". */
 void display_warnings(const json_t *object);
+
+/* A copy of a job, with a "result" in words if it has "skipped" or its parts have "failed". */
+json_t *display_with_failures(const json_t *job, const json_t *parts);
+
+/* After a table with DISPLAY_OFFLOAD: why a row has none, if that is so. */
+void display_offload_note(const json_t *rows);
 
 /* A line for the object's "unanswered", if there are any. */
 void display_unanswered(const json_t *object);

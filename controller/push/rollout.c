@@ -61,6 +61,15 @@ void rollout_settle(struct fleet *fleet, struct transaction *transaction)
     free(version);
 }
 
+/* NULL unless it is done, and has not got everything. */
+static const char *name_shortfall(const struct member *member, const char *version)
+{
+    const struct push_progress *progress = rollout_progress_of(member, version);
+    if (push_state_of(member, version) != PUSH_DONE || !progress->failed)
+        return NULL;
+    return progress->held ? "partial" : "failed";
+}
+
 static json_t *describe(const struct member *member, const char *version)
 {
     const struct push_progress *progress = rollout_progress_of(member, version);
@@ -68,9 +77,11 @@ static json_t *describe(const struct member *member, const char *version)
     for (size_t i = 0; i < progress->failure_count; i++)
         json_array_append(failures, progress->failures[i].reported);
     // clang-format off
-    return json_pack("{ss ss sI sI sI so* so}",
+    return json_pack("{ss ss ss* ss* sI sI sI so* so}",
         "name", member->name,
         "state", push_state_names[push_state_of(member, version)],
+        "shortfall", name_shortfall(member, version),
+        "surrogate_state", member->state == MEMBER_UP ? NULL : member_state_names[member->state],
         "pending", (json_int_t)progress->pending,
         "held", (json_int_t)progress->held,
         "failed", (json_int_t)progress->failed,

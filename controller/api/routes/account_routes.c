@@ -118,6 +118,8 @@ const struct schema_field accounts_schema[] = {
     WINDOW_FIELDS(SCHEMA_REQUIRED),
     {"total", SCHEMA_OBJECT, SCHEMA_REQUIRED, .fields = figures_schema},
     {"rows", SCHEMA_OBJECT, SCHEMA_REQUIRED | SCHEMA_LIST, .fields = account_row},
+    {"complete_until", SCHEMA_TEXT,
+     .help = "With by=time: a row that ends later than this may still grow"},
     NEXT_FIELD,
     {0},
 };
@@ -131,11 +133,16 @@ static bool get_by_time(struct call *call, int64_t now, struct account_filter fi
                           "%s: counts only with by=site or by=surrogate", by_name[i]);
     int64_t edges[PERIODS_MOST_STEPS + 1];
     size_t count;
-    if (periods_divide(filter.window, optional(call, "step"), now, edges, &count,
-                       &call->fault.error))
-        return call_reply(call, accounts_by_time(call->fleet, filter, edges, count, &call->fault));
-    call->fault.kind = FAULT_INVALID;
-    return false;
+    if (!periods_divide(filter.window, optional(call, "step"), now, edges, &count,
+                        &call->fault.error)) {
+        call->fault.kind = FAULT_INVALID;
+        return false;
+    }
+    json_t *table = accounts_by_time(call->fleet, filter, edges, count, &call->fault);
+    /* Traffic is booked when its report arrives, and a report may be in the middle of that. */
+    int64_t complete = grain_floor(GRAIN_SECOND, now - FLEET_REPORT_INTERVAL);
+    json_object_set_new(table, "complete_until", json_string(timestamp_format(complete).text));
+    return call_reply(call, table);
 }
 
 static struct window this_month(int64_t now)

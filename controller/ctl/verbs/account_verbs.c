@@ -40,7 +40,7 @@ static void show_accounts(const struct command *command, const json_t *reply)
         {"REQUESTS", "requests", DISPLAY_COUNT},
         {"HITS", "hit_ratio", DISPLAY_PERCENT},
         {"BYTE HITS", "byte_hit_ratio", DISPLAY_PERCENT},
-        {"OFFLOAD", "origin_offload", DISPLAY_PERCENT},
+        {"OFFLOAD", "origin_offload", DISPLAY_OFFLOAD},
         {"RESPONSE", "mean_response_ms", DISPLAY_MILLISECONDS},
         {"UPLOADED", "uploaded_bytes", DISPLAY_SIZE},
         {"DOWNLOADED", "downloaded_bytes", DISPLAY_SIZE},
@@ -69,6 +69,7 @@ static void show_accounts(const struct command *command, const json_t *reply)
     terminal_line(stdout, "From %s to %s", field_text(reply, "from"), field_text(reply, "to"));
     putchar('\n');
     display_table(columns, rows);
+    display_offload_note(rows);
     json_decref(rows);
 }
 

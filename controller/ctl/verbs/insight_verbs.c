@@ -55,10 +55,10 @@ static void show_fleet(const json_t *status)
         return;
     }
     terminal_line(
-        stdout, "Placement   %" PRId64 " by %s is %s: %.1f ms, against a bound of %.1f ms%s",
+        stdout, "Placement   %" PRId64 " by %s is %s%s: %.1f ms, against a bound of %.1f ms%s",
         field_integer(placement, "id"), field_text(placement, "algorithm"),
-        field_text(placement, "state"), field_number(placement, "cost_ms"),
-        field_number(placement, "bound_ms"),
+        field_text(placement, "state"), field_integer(placement, "failed") ? ", with failures" : "",
+        field_number(placement, "cost_ms"), field_number(placement, "bound_ms"),
         strcmp(field_text(placement, "algorithm"), PLACEMENT_AUTO) == 0 ? ", without the caches"
                                                                         : "");
     printf("Replicas    %" PRId64 " held, %" PRId64 " pending, %" PRId64 " failed\n",
@@ -103,7 +103,7 @@ static void show_status(const struct command *command, const json_t *status)
         {"", "title", DISPLAY_TEXT},
         {"SERVED", "client_bytes", DISPLAY_SIZE},
         {"SAVED", "saved", DISPLAY_SIZE},
-        {"OFFLOAD", "origin_offload", DISPLAY_PERCENT},
+        {"OFFLOAD", "origin_offload", DISPLAY_OFFLOAD},
         {"RESPONSE", "mean_response_ms", DISPLAY_MILLISECONDS},
         {"UTILITY", "utility", DISPLAY_RATIO},
         {0},
@@ -118,6 +118,7 @@ static void show_status(const struct command *command, const json_t *status)
     display_table(by_source, rows);
     putchar('\n');
     display_table(savings, rows);
+    display_offload_note(rows);
     json_decref(rows);
 }
 

@@ -39,6 +39,20 @@ bool placement_verbs_list(struct command *command)
     return display_reply(command, reply, show_placements);
 }
 
+/* The API's "done" says only that the surrogate has nothing more to try. */
+static json_t *word_push_state(const json_t *push)
+{
+    const char *state = field_text(push, "state");
+    const char *shortfall = field_text(push, "shortfall");
+    const char *surrogate = field_text(push, "surrogate_state");
+    bool adds_surrogate = *surrogate && strcmp(surrogate, state) != 0;
+    return json_sprintf("%s%s%s",
+                        !*shortfall                         ? state
+                        : strcmp(shortfall, "partial") == 0 ? "partly failed"
+                                                            : "failed",
+                        adds_surrogate ? ", now " : "", adds_surrogate ? surrogate : "");
+}
+
 /* Each surrogate's share and its progress, in one row. */
 static json_t *merge_rows(const json_t *shares, const json_t *pushes)
 {
@@ -48,6 +62,7 @@ static json_t *merge_rows(const json_t *shares, const json_t *pushes)
         for (size_t j = 0; j < json_array_size(shares); j++)
             if (strcmp(field_text(json_array_get(shares, j), "name"), field_text(row, "name")) == 0)
                 json_object_update(row, json_array_get(shares, j));
+        json_object_set_new(row, "state", word_push_state(row));
         json_array_set_new(rows, i, row);
     }
     return rows;
@@ -187,6 +202,7 @@ static void show_figures(const json_t *placement)
     static const struct display_column lines[] = {
         {"Placement", "id", DISPLAY_COUNT},
         {"State", "state", DISPLAY_TEXT},
+        {"Result", "result", DISPLAY_TEXT},
         {"Waiting for", "waiting_for", DISPLAY_TEXT},
         {"Error", "error", DISPLAY_TEXT},
         {"Created", "created", DISPLAY_TEXT},
@@ -209,7 +225,9 @@ static void show_figures(const json_t *placement)
         {"Intervals kept", "intervals_kept", DISPLAY_COUNT},
         {0},
     };
-    display_record(lines, placement);
+    json_t *record = display_with_failures(placement, json_object_get(placement, "push"));
+    display_record(lines, record);
+    json_decref(record);
     show_shares(placement);
 }
 

@@ -69,15 +69,11 @@ static void show_prefetch(const struct command *command, const json_t *reply)
 {
     (void)command;
     static const struct display_column lines[] = {
-        {"Prefetch", "id", DISPLAY_COUNT},
-        {"Site", "site", DISPLAY_TEXT},
-        {"State", "state", DISPLAY_TEXT},
-        {"Error", "error", DISPLAY_TEXT},
-        {"Created", "created", DISPLAY_TEXT},
-        {"Objects", "objects", DISPLAY_COUNT},
-        {"Size", "bytes", DISPLAY_SIZE},
-        {"Skipped", "skipped", DISPLAY_COUNT},
-        {0},
+        {"Prefetch", "id", DISPLAY_COUNT},     {"Site", "site", DISPLAY_TEXT},
+        {"State", "state", DISPLAY_TEXT},      {"Result", "result", DISPLAY_TEXT},
+        {"Error", "error", DISPLAY_TEXT},      {"Created", "created", DISPLAY_TEXT},
+        {"Objects", "objects", DISPLAY_COUNT}, {"Size", "bytes", DISPLAY_SIZE},
+        {"Skipped", "skipped", DISPLAY_COUNT}, {0},
     };
     static const struct display_column columns[] = {
         {"SURROGATE", "name", DISPLAY_TEXT},
@@ -86,7 +82,9 @@ static void show_prefetch(const struct command *command, const json_t *reply)
         {"FAILED", "failed", DISPLAY_COUNT},
         {0},
     };
-    display_record(lines, reply);
+    json_t *record = display_with_failures(reply, json_object_get(reply, "surrogates"));
+    display_record(lines, record);
+    json_decref(record);
     putchar('\n');
     display_table(columns, json_object_get(reply, "surrogates"));
     display_warnings(reply);

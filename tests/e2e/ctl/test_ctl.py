@@ -211,7 +211,7 @@ def test_place_waits_for_the_push_and_shows_its_failures(fleet):
         paris.acknowledge(failures=["/b"])
         shown = waiting.result()
     assert ["State", "active"] in rows(shown)
-    assert ["paris", "2", "2.0 KiB", "976.6 KiB", "done", "1", "0", "1"] in rows(shown)
+    assert ["paris", "2", "2.0 KiB", "976.6 KiB", "partly failed", "1", "0", "1"] in rows(shown)
     assert "Failed on paris: shop /b: the origin answered 404" in shown
     assert output(controller, "placements", "show") == shown
     assert [row[3] for row in rows(output(controller, "placements"))] == [
