@@ -9,8 +9,6 @@ import pytest
 from harness.dashboard import TRAFFIC, call_module, site
 from harness.process import wait_until
 
-HOUR = 3_600_000_000
-
 # The heights of a line chart's points, from 0 to 100.
 READ_LINE = """
     const path = document.querySelector(`[aria-label="${arguments[0]}, by time"] .line`);
@@ -37,17 +35,18 @@ def test_the_overview_follows_the_fleet(page, fakes):
 
 
 def test_a_month_of_steady_traffic_is_level_to_its_newest_point_and_can_be_tapped(page, controller):
-    """Each of the last 31 days' hours gets 10 requests a second, and this hour its share."""
+    """The last 31 days get 10 requests a second, in buckets of seconds, minutes and hours."""
     counters = ", ".join(name for name in TRAFFIC if name != "requests")
-    written = time.time()
+    written = int(time.time())
     controller.restart_after(f"""
         CREATE TEMP TABLE model AS SELECT * FROM bucket WHERE grain = 2;
         DELETE FROM bucket;
-        WITH RECURSIVE hours (back) AS (SELECT 0 UNION SELECT back + 1 FROM hours WHERE back < 744)
+        WITH RECURSIVE ages (back) AS (SELECT 0 UNION SELECT back + 1 FROM ages WHERE back < 744),
+            grains (number, span) AS (VALUES (0, 1), (1, 60), (2, 3600))
         INSERT INTO bucket (grain, start, surrogate, site, requests, {counters})
-        SELECT 2, unixepoch() / 3600 * {HOUR} - back * {HOUR}, surrogate, site,
-            10 * CASE back WHEN 0 THEN unixepoch() % 3600 ELSE 3600 END, {counters}
-        FROM model, hours""")
+        SELECT number, ({written} / span - back) * span * 1000000, surrogate, site,
+            10 * CASE back WHEN 0 THEN {written} % span ELSE span END, {counters}
+        FROM model, ages, grains""")
     page.choose("Time", "Last 30 days")
     points = page.wait(lambda: (line := page.run(READ_LINE, "Requests a second"))[:1] == [100]
                        and line, "the month")

@@ -21,7 +21,7 @@ PAGES = {
     "sites?name=blog&tab=certificates": "None has been uploaded",
     "sites?name=blog&tab=pins": MARKUP, "sites?name=blog&tab=versions": "rules[markup]",
     "requests": "Missing", "requests?tab=clients": "paris (an older release)",
-    "content": MARKUP, "purges": MARKUP, "prefetches": "Failures",
+    "content": MARKUP, "purges": MARKUP, "prefetches": "Show",
     "surrogates": "n" * 63, "surrogates?tab=rtt": "origin:shop",
     "surrogates?tab=add": "Create its join token", "placements": "was best",
     "accounts": "no prices", "tokens": "join.token", "audit": "createPurge",
