@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "common/base/files.h"
+#include "common/base/host_name.h"
 #include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
@@ -279,7 +280,26 @@ static bool check_room(struct transaction *transaction, const char *name, struct
            REFUSE(fault, FAULT_CONFLICT, "there are %d tokens, which is the limit", TOKENS_MAX);
 }
 
-json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *fault)
+char *tokens_respell_allowed(const char *text)
+{
+    char *with_dot = host_name_respell_url(text);
+    char *usual = host_name_respell(with_dot);
+    free(with_dot);
+    return usual;
+}
+
+/* Changes the list in place, and returns it. */
+static json_t *respell_all(json_t *list)
+{
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        char *usual = tokens_respell_allowed(json_string_value(json_array_get(list, i)));
+        json_string_set(json_array_get(list, i), usual);
+        free(usual);
+    }
+    return list;
+}
+
+json_t *tokens_create(struct fleet *fleet, json_t *request, struct fault *fault)
 {
     const json_t *sites = json_object_get(request, "sites");
     struct token_row row = {
@@ -288,8 +308,8 @@ json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *
         .site = json_string_value(json_object_get(request, "site")),
         .surrogate = json_string_value(json_object_get(request, "surrogate")),
         .is_tenant = field_is_set(request, "sites"),
-        .allow_hosts = json_object_get(request, "allow_hosts"),
-        .allow_origins = json_object_get(request, "allow_origins"),
+        .allow_hosts = respell_all(json_object_get(request, "allow_hosts")),
+        .allow_origins = respell_all(json_object_get(request, "allow_origins")),
     };
     if (!check_request(&row, fault) || !check_tenancy(&row, sites, fault))
         return NULL;

@@ -25,8 +25,11 @@ json_t *tokens_list(struct fleet *fleet, struct page page, struct fault *fault);
 /* {"name", "role", "sites", "allow_hosts", "allow_origins"} of the caller's own token. */
 json_t *tokens_show_own(struct fleet *fleet, const struct caller *caller, struct fault *fault);
 
+/* An allowed host or origin as it is stored, with its name in ASCII. The caller frees it. */
+char *tokens_respell_allowed(const char *text);
+
 /* The reply is the only place where the token ever shows. */
-json_t *tokens_create(struct fleet *fleet, const json_t *request, struct fault *fault);
+json_t *tokens_create(struct fleet *fleet, json_t *request, struct fault *fault);
 
 /* The token of a file is replaced by a new one in that file. */
 bool tokens_revoke(struct fleet *fleet, const char *name, struct fault *fault);

@@ -1,6 +1,7 @@
 #include "controller/api/routes/trust_routes.h"
 
 #include "common/base/buffer.h"
+#include "common/base/host_name.h"
 #include "common/base/json_fields.h"
 #include "common/site/allowance.h"
 #include "controller/auth/audit.h"
@@ -11,15 +12,22 @@ static const char *const token_roles[] = {"admin", "read", "edit", "purge", "joi
 
 static bool check_allowed_host(const char *text, struct error *error)
 {
-    return allowance_is_name(span_of(text)) ||
-           FAIL(error,
-                "\"%.100s\" must be a host name in ASCII, as in shop.example or *.shop.example",
-                text);
+    char *host = tokens_respell_allowed(text);
+    bool is_name = allowance_is_name(span_of(host));
+    if (!is_name && address_parse_host(span_of(host), &(struct address){0}))
+        error_set(error, "\"%s\" is an address, which only an admin can give a site", host);
+    else if (!is_name)
+        host_name_refuse(host, error);
+    free(host);
+    return is_name;
 }
 
 static bool check_allowed_origin(const char *text, struct error *error)
 {
-    return allowance_parse(span_of(text), &(struct allowance){0}, error);
+    char *usual = tokens_respell_allowed(text);
+    bool valid = allowance_parse(span_of(usual), &(struct allowance){0}, error);
+    free(usual);
+    return valid;
 }
 
 // clang-format off
@@ -67,7 +75,7 @@ bool trust_routes_list_tokens(struct call *call)
 
 bool trust_routes_post_token(struct call *call)
 {
-    const json_t *body = call->body;
+    json_t *body = call->body;
     const json_t *sites = json_object_get(body, "sites");
     struct buffer scope = {0};
     buffer_append_text(&scope, field_text(body, field_is_set(body, "site") ? "site" : "surrogate"));

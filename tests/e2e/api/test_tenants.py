@@ -39,6 +39,17 @@ def test_a_token_is_made_listed_and_told_what_it_is(controller):
     assert shown.replace(",", " ").split() == "Token bob Role read Sites a c".split()
 
 
+def test_allowed_names_are_taken_as_people_type_them(controller):
+    tenant = make_tenant(controller, "ann", "edit", ["a"], allow_hosts=[" *.bücher.test. "],
+                         allow_origins=["a.bücher:443", "a.test.", "[2001:db8::/32]:80", "::/0"])
+    own = tenant.get("/whoami")
+    assert own["allow_hosts"] == ["*.xn--bcher-kva.test"]
+    assert own["allow_origins"] == ["a.xn--bcher-kva:443", "a.test", "[2001:db8::/32]:80", "::/0"]
+    tenant.patch("/sites/a", {"hosts": ["www.Bücher.test"]})
+    for host in "B.test.", "ｂ.test":
+        tenant.refusal(403, "PATCH", "/sites/a", {"hosts": [host]})
+
+
 def test_a_bad_request_for_a_tenant_is_explained(controller):
     edit = {"role": "edit", "sites": ["a"]}
     for status, request, field in [
@@ -47,6 +58,7 @@ def test_a_bad_request_for_a_tenant_is_explained(controller):
         (404, {**edit, "sites": ["a", "z"]}, "sites:"),
         (400, {**edit, "role": "read", "allow_hosts": ["a.test"]}, "allow_hosts:"),
         (400, {**edit, "allow_hosts": ["*"]}, "allow_hosts[0]:"),
+        (400, {**edit, "allow_hosts": ["192.0.2.1"]}, "allow_hosts[0]:"),
         (400, {**edit, "allow_origins": ["public", "http://a.test"]}, "allow_origins[1]:"),
         (400, {**edit, "allow_origins": ["public"] * 65}, "allow_origins:"),
     ]:
