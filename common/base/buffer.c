@@ -31,13 +31,8 @@ void buffer_grow(struct buffer *buffer, size_t more)
 void buffer_append_number(struct buffer *buffer, int64_t number)
 {
     assert(number >= 0);
-    char digits[20];
-    size_t start = sizeof digits;
-    do {
-        digits[--start] = (char)('0' + number % 10);
-        number /= 10;
-    } while (number);
-    buffer_append(buffer, digits + start, sizeof digits - start);
+    char digits[SPAN_NUMBER_ROOM];
+    buffer_append_span(buffer, span_of_number(digits, (uint64_t)number));
 }
 
 void buffer_format(struct buffer *buffer, const char *format, ...)

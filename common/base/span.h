@@ -81,6 +81,22 @@ static inline struct span span_cut(struct span *rest, char separator)
 /* Digits only. False if empty, or above INT64_MAX. */
 bool span_to_number(struct span text, int64_t *number);
 
+enum {
+    SPAN_NUMBER_ROOM = 20
+};
+
+/* Its decimal digits, which are written into the room. */
+static inline struct span span_of_number(char room[SPAN_NUMBER_ROOM], uint64_t number)
+{
+    char *end = room + SPAN_NUMBER_ROOM;
+    char *start = end;
+    do {
+        *--start = (char)('0' + number % 10);
+        number /= 10;
+    } while (number);
+    return (struct span){start, (size_t)(end - start)};
+}
+
 /* A NUL-terminated copy, which the caller frees. */
 char *span_copy(struct span text);
 char *span_copy_lower(struct span text);

@@ -227,6 +227,8 @@ static bool is_in_favourite_language(const struct object *object, struct span va
 static bool is_selected(const struct object *object, struct span names, struct span held,
                         const struct request *request)
 {
+    if (!names.length && !held.length)
+        return true;
     struct buffer variant = {0};
     vary_select(names, request, &variant);
     bool is_it = span_equal(buffer_span(&variant), held) ||

@@ -17,11 +17,13 @@
 #define HTTP2_STREAM_TAG TAG('h', '2', 's', 't')
 
 enum {
+    USUAL_FIELDS = 24, /* of a reply */
     MAX_STREAMS = 128,
     UPLOAD_WINDOW = 128 * 1024,
     CONNECTION_WINDOW = 1024 * 1024,
     WRITE_SIZE = 112 * 1024,
     SPARING_WRITE_SIZE = 8 * 1024,
+    FIRST_OUTPUT_ROOM = 32 * 1024, /* Growing to this by steps would copy its bytes again. */
     WRITES_A_TURN = 16,
 
     /* A browser that leaves a page resets all its streams at once. Only a flood keeps that up. */
@@ -126,14 +128,19 @@ static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, si
                                    : (ssize_t)length;
 }
 
-/* nghttp2 copies the fields, and puts their names in lower case. */
+/*
+ * nghttp2 copies the fields, and puts their names in lower case. A request's id never recurs, so in
+ * HPACK's table it would only push out the fields that do.
+ */
 static bool send_head(struct request_stream *request, struct reply_head *head)
 {
     struct http2_stream *stream = carrier_of(request);
     struct buffer list = {0};
+    buffer_reserve(&list, USUAL_FIELDS * sizeof(nghttp2_nv));
     for (struct span name, value; reply_head_next(head, &name, &value);) {
+        bool is_id = span_equal(name, SPAN(REQUEST_ID_FIELD));
         nghttp2_nv field = {(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length,
-                            NGHTTP2_NV_FLAG_NONE};
+                            is_id ? NGHTTP2_NV_FLAG_NO_INDEX : NGHTTP2_NV_FLAG_NONE};
         buffer_append(&list, &field, sizeof field);
     }
     const nghttp2_nv *fields = (const void *)list.data;
@@ -315,8 +322,11 @@ static enum next send_frames(struct http2 *http2)
         const uint8_t *frame;
         ssize_t length = 0;
         while (http2->output.length < (stream->is_sparing ? SPARING_WRITE_SIZE : WRITE_SIZE) &&
-               (length = nghttp2_session_mem_send(http2->session, &frame)) > 0)
+               (length = nghttp2_session_mem_send(http2->session, &frame)) > 0) {
+            if (!http2->output.data && !stream->is_sparing)
+                buffer_reserve(&http2->output, FIRST_OUTPUT_ROOM);
             buffer_append(&http2->output, frame, (size_t)length);
+        }
         size_t sent = 0;
         enum stream_status status =
             http2->output.length

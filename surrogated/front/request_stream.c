@@ -1,7 +1,5 @@
 #include "surrogated/front/request_stream.h"
 
-#include <inttypes.h>
-#include <stdio.h>
 #include <sys/param.h>
 
 #include "common/base/memory.h"
@@ -65,12 +63,10 @@ bool reply_head_next(struct reply_head *head, struct span *name, struct span *va
 static bool send_head(struct request_stream *stream, int status, int64_t length,
                       struct reply_head head)
 {
-    char status_text[4];
-    char length_text[24];
-    snprintf(status_text, sizeof status_text, "%u", (unsigned)status % 1000);
-    snprintf(length_text, sizeof length_text, "%" PRId64, length);
-    head.status = span_of(status_text);
-    head.length = length < 0 ? SPAN("") : span_of(length_text);
+    char status_text[SPAN_NUMBER_ROOM];
+    char length_text[SPAN_NUMBER_ROOM];
+    head.status = span_of_number(status_text, (uint64_t)status);
+    head.length = length < 0 ? SPAN("") : span_of_number(length_text, (uint64_t)length);
     return stream->transport->ops->send_head(stream, &head);
 }
 

@@ -89,6 +89,8 @@ static bool is_field_value(struct span text)
     size_t i = 0;
     while (i + 8 <= text.length && !has_control(text.data + i))
         i += 8;
+    if (i && i + 8 > text.length && !has_control(text.data + text.length - 8))
+        return true;
     for (; i < text.length; i++) {
         unsigned char c = (unsigned char)text.data[i];
         if ((c < ' ' && c != '\t') || c == 0x7f)
@@ -222,10 +224,8 @@ bool field_list_next(struct field_list *list, struct span *member)
     return true;
 }
 
-bool fields_have_member(const struct fields *fields, enum field_id id, struct span token)
+bool fields_search_members(const struct fields *fields, enum field_id id, struct span token)
 {
-    if (!fields_has(fields, id))
-        return false;
     struct field_list list = {.fields = fields, .id = id};
     for (struct span member; field_list_next(&list, &member);)
         if (span_equal_nocase(member, token))

@@ -147,7 +147,13 @@ bool field_list_next(struct field_list *list, struct span *member);
 /* The same for one value, which it consumes. */
 bool field_value_next(struct span *rest, struct span *member);
 
-bool fields_have_member(const struct fields *fields, enum field_id id, struct span token);
+/* The second saves the call for a field that is absent, as most are. */
+bool fields_search_members(const struct fields *fields, enum field_id id, struct span token);
+static inline bool fields_have_member(const struct fields *fields, enum field_id id,
+                                      struct span token)
+{
+    return fields_has(fields, id) && fields_search_members(fields, id, token);
+}
 
 /* The weight in a member's parameters, such as "q=0.5", in thousandths: 1000 if none, -1 if bad. */
 int field_weight(struct span parameters);

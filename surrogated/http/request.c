@@ -6,8 +6,9 @@
 #include "common/plan/push_request.h"
 
 enum {
-    LONGEST_AUTHORITY = 261
-}; /* a name of 255 bytes, and a port */
+    LONGEST_AUTHORITY = 261, /* a name of 255 bytes, and a port */
+    TARGET_STRIDE = 16
+};
 
 /* One block: the request, room for its host, its fields, and the text that they point into. */
 struct request_block {
@@ -94,12 +95,25 @@ struct span request_host_and_port(const struct request *request)
     return has_port ? span_of(request->host.data) : request->host;
 }
 
+/* It has no branch, so for a fixed count the compiler checks all the bytes at once. */
+static inline bool suits_target(const char *bytes, size_t count)
+{
+    unsigned char faults = 0;
+    for (size_t i = 0; i < count; i++) {
+        unsigned char c = (unsigned char)bytes[i];
+        faults |= (c <= ' ') | (c == 0x7f) | (c == '#');
+    }
+    return !faults;
+}
+
 static bool is_target(const struct request *request)
 {
     struct span target = request->target;
-    for (size_t i = 0; i < target.length; i++)
-        if ((unsigned char)target.data[i] <= ' ' || target.data[i] == 0x7f || target.data[i] == '#')
-            return false;
+    size_t i = 0;
+    while (i + TARGET_STRIDE <= target.length && suits_target(target.data + i, TARGET_STRIDE))
+        i += TARGET_STRIDE;
+    if (!suits_target(target.data + i, target.length - i))
+        return false;
     return span_starts_with(target, SPAN("/")) ||
            (span_equal(target, SPAN("*")) && request_is(request, "OPTIONS"));
 }

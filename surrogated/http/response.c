@@ -1,5 +1,6 @@
 #include "surrogated/http/response.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "common/base/memory.h"
@@ -151,9 +152,12 @@ bool status_allows_body(int status)
 
 void status_write_line(struct buffer *text, int status, struct span reason)
 {
-    buffer_append_text(text, "HTTP/1.1 ");
-    buffer_append_number(text, status);
-    buffer_append_text(text, " ");
+    assert(status >= 100 && status <= 999);
+    buffer_append_text(text, "HTTP/1.1 000 ");
+    char *digits = text->data + text->length - strlen("000 ");
+    digits[0] = (char)('0' + status / 100);
+    digits[1] = (char)('0' + status / 10 % 10);
+    digits[2] = (char)('0' + status % 10);
     buffer_append_span(text, reason);
     buffer_append_text(text, "\r\n");
 }

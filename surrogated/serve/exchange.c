@@ -108,12 +108,12 @@ void exchange_advance(struct exchange *exchange, size_t length)
     exchange->sent += (int64_t)length;
     if (!exchange->object)
         return;
-    struct account *account = exchange->context.site->account;
-    account_add(account, COUNTER_UPLOADED_BYTES, (int64_t)length);
+    struct tallies *tallies = account_tallies(exchange->context.site->account);
+    tallies_add(tallies, COUNTER_UPLOADED_BYTES, (int64_t)length);
     if (exchange->info.port == PORT_CLIENT)
-        account_add(account, COUNTER_CLIENT_BYTES, (int64_t)length);
+        tallies_add(tallies, COUNTER_CLIENT_BYTES, (int64_t)length);
     if (exchange->source == SOURCE_STATIC || exchange->source == SOURCE_DYNAMIC)
-        account_add(account, COUNTER_HIT_BYTES, (int64_t)length);
+        tallies_add(tallies, COUNTER_HIT_BYTES, (int64_t)length);
 }
 
 /* The front may have a copy of the reply's head too. */

@@ -1,7 +1,6 @@
 #include "surrogated/sites/site_counters.h"
 
 #include <pthread.h>
-#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <xxhash.h>
@@ -18,7 +17,7 @@
 
 /* Two cache lines, so that no two loops write to one wherever the block starts. */
 struct loop_totals {
-    _Atomic int64_t counters[COUNTER_COUNT];
+    struct tallies tallies;
     char apart[64];
 };
 
@@ -95,12 +94,9 @@ const char *account_site(const struct account *account)
     return account->site;
 }
 
-/* With one writer, a load and a store do, and cost less than an atomic addition. */
-void account_add(struct account *account, enum counter counter, int64_t amount)
+struct tallies *account_tallies(struct account *account)
 {
-    _Atomic int64_t *total = &account->loops[loop_index()].counters[counter];
-    atomic_store_explicit(total, atomic_load_explicit(total, memory_order_relaxed) + amount,
-                          memory_order_relaxed);
+    return &account->loops[loop_index()].tallies;
 }
 
 void site_counters_visit(struct site_counters *site_counters, site_counters_visitor *visit,
@@ -112,7 +108,7 @@ void site_counters_visit(struct site_counters *site_counters, site_counters_visi
         int64_t totals[COUNTER_COUNT] = {0};
         for (size_t loop = 0; loop < site_counters->loop_count; loop++)
             for (int counter = 0; counter < COUNTER_COUNT; counter++)
-                totals[counter] += account->loops[loop].counters[counter];
+                totals[counter] += account->loops[loop].tallies.counters[counter];
         visit(context, account->site, totals);
     }
     pthread_mutex_unlock(&site_counters->lock);

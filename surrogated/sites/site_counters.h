@@ -1,6 +1,7 @@
 /* The running totals of this start, by site. Each loop adds to its own, and any thread sums. */
 #pragma once
 
+#include <stdatomic.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -18,8 +19,26 @@ struct account *site_counters_account(struct site_counters *site_counters, const
 /* Its site's name, which lasts as long. */
 const char *account_site(const struct account *account);
 
+/* The part of an account that only the calling loop adds to. */
+struct tallies {
+    _Atomic int64_t counters[COUNTER_COUNT];
+};
+
+struct tallies *account_tallies(struct account *account);
+
+/* With one writer, a load and a store do, and cost less than an atomic addition. */
+static inline void tallies_add(struct tallies *tallies, enum counter counter, int64_t amount)
+{
+    _Atomic int64_t *total = &tallies->counters[counter];
+    atomic_store_explicit(total, atomic_load_explicit(total, memory_order_relaxed) + amount,
+                          memory_order_relaxed);
+}
+
 /* From a loop. */
-void account_add(struct account *account, enum counter counter, int64_t amount);
+static inline void account_add(struct account *account, enum counter counter, int64_t amount)
+{
+    tallies_add(account_tallies(account), counter, amount);
+}
 
 typedef void site_counters_visitor(void *context, const char *site,
                                    const int64_t totals[COUNTER_COUNT]);
