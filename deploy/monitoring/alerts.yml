@@ -65,6 +65,15 @@ groups:
         annotations:
           summary: 'Over 5% of the replies of {{ $labels.instance }} are 5xx.'
 
+      - alert: SurrogateSiteErrors
+        expr: >-
+          sum by (site) (rate(surrogate_controller_site_statuses_total{class="5xx"}[5m]))
+          / sum by (site) (rate(surrogate_controller_site_statuses_total[5m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Over 5% of the replies of site {{ $labels.site }} are 5xx. See surrogatectl logs.'
+
       - alert: SurrogateSlowHits
         expr: >-
           histogram_quantile(0.99, sum by (instance, le) (

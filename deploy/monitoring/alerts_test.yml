@@ -122,6 +122,25 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: surrogate_controller_site_statuses_total{site="blog",class="5xx"}
+        values: 0+0x10 0+1x10
+      - series: surrogate_controller_site_statuses_total{site="blog",class="2xx"}
+        values: 0+10x21
+      - series: surrogate_controller_site_statuses_total{site="shop",class="5xx"}
+        values: 0+1x21
+      - series: surrogate_controller_site_statuses_total{site="shop",class="2xx"}
+        values: 0+1000x21
+    alert_rule_test:
+      - {alertname: SurrogateSiteErrors, eval_time: 10m}
+      - alertname: SurrogateSiteErrors
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {site: blog, severity: warning}
+            exp_annotations:
+              summary: 'Over 5% of the replies of site blog are 5xx. See surrogatectl logs.'
+
+  - interval: 1m
+    input_series:
       - series: surrogated_first_byte_duration_seconds_bucket{instance="paris",source="dynamic",le="0.1"}
         values: 0+100x10 1080+80x10
       - series: surrogated_first_byte_duration_seconds_bucket{instance="paris",source="dynamic",le="1"}

@@ -73,6 +73,8 @@ static void count_as_busy(struct fill *fill, bool is_busy)
 /* Other loops read the outcome once it is announced, so a takeover leaves no trace. */
 static void trace_request(struct fill *fill)
 {
+    if (fill->request_id[0] && (!fill_is_asking_peer(fill) || fill_is_asking_shield(fill)))
+        fill->has_sent_id = true;
     if (!fill->has_outcome && !fill_is_asking_peer(fill) && fill->request_id[0])
         fill->outcome.trace = origin_trace_begin(span_of(fill->request_id));
 }
@@ -83,7 +85,7 @@ static void trace_reply(struct fill *fill, int status)
     if (fill->has_outcome)
         return;
     fill->outcome.trace.status = (int16_t)status;
-    fill->outcome.trace.time = MAX(clock_wall() - fill->attempt.requested, 0);
+    fill->outcome.trace.time = MAX(clock_wall() - fill->attempt.requested, 1);
 }
 
 static void send_or_queue(struct fill *fill)

@@ -163,6 +163,9 @@ enum fill_opening fill_handle_open(struct fill_handle *handle,
 /* NULL until the reply's head has come or the fill has failed. */
 const struct fill_outcome *fill_handle_outcome(const struct fill_handle *handle);
 
+/* For a handle that is given up: its outcome's trace, or as much of that as is known so far. */
+struct origin_trace fill_handle_trace(const struct fill_handle *handle);
+
 /* The next 1xx that the origin sent for the leader, or NULL. It lasts as long as the handle. */
 const struct response *fill_handle_interim(struct fill_handle *handle);
 

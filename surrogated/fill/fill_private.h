@@ -134,7 +134,8 @@ struct fill {
     bool open; /* to more handles */
 
     atomic_bool is_body_wanted; /* by a request other than a HEAD */
-    atomic_bool doomed; /* the object changed while it was on its way, so it is not stored */
+    atomic_bool doomed;      /* the object changed while it was on its way, so it is not stored */
+    atomic_bool has_sent_id; /* to an origin or a shield */
     atomic_bool has_outcome;
     struct fill_outcome outcome;
     bool may_be_segment; /* set with the outcome */

@@ -20,6 +20,14 @@ const struct fill_outcome *fill_handle_outcome(const struct fill_handle *handle)
                                     : &not_for_latecomers;
 }
 
+struct origin_trace fill_handle_trace(const struct fill_handle *handle)
+{
+    const struct fill *fill = handle->fill;
+    return fill->has_outcome   ? fill->outcome.trace
+           : fill->has_sent_id ? origin_trace_begin(span_of(fill->request_id))
+                               : (struct origin_trace){0};
+}
+
 const struct response *fill_handle_interim(struct fill_handle *handle)
 {
     return handle->is_leader && handle->interims_taken < handle->fill->interim_count

@@ -5,7 +5,7 @@
 
 /* Zeroed if no origin was asked. */
 struct origin_trace {
-    int64_t time;   /* until the reply's head came, or the request failed */
+    int64_t time;   /* until the reply's head came, or the request failed; 0 before that */
     int16_t status; /* 0 if no reply came */
     uint8_t id_length;
     char id[REQUEST_ID_LONGEST];

@@ -221,10 +221,10 @@ static void count_time(const struct exchange *exchange, int64_t duration)
                 exchange->answered - exchange->began, is_tunnel ? -1 : duration);
     if (is_tunnel || !exchange->context.site)
         return;
-    struct account *account = exchange->context.site->account;
-    account_add(account, COUNTER_RESPONSES, 1);
-    account_add(account, COUNTER_RESPONSE_TIME, duration);
-    account_add(account, counter_of_status(exchange->reply.status), 1);
+    struct tallies *tallies = account_tallies(exchange->context.site->account);
+    tallies_add(tallies, COUNTER_RESPONSES, 1);
+    tallies_add(tallies, COUNTER_RESPONSE_TIME, duration);
+    tallies_add(tallies, counter_of_status(exchange->reply.status), 1);
 }
 
 static void describe_request(const struct request *request, struct access_record *record)
@@ -291,6 +291,8 @@ static void finish(struct exchange *exchange)
     deliver_count_demand(exchange);
     int64_t now = clock_steady();
     count_time(exchange, now - exchange->began);
+    if (exchange->step && exchange->handle.fill)
+        exchange->trace = fill_handle_trace(&exchange->handle);
     write_to_logs(exchange, now);
 }
 

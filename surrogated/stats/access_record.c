@@ -156,7 +156,7 @@ static void append_origin(struct buffer *out, const struct access_record *record
     append_member_or_null(out, "origin_request_id", record->texts[ACCESS_ORIGIN_ID]);
     if (begin_member(out, "origin_status", record->facts.origin_status))
         buffer_append_number(out, record->facts.origin_status);
-    if (begin_member(out, "origin_seconds", record->texts[ACCESS_ORIGIN_ID].length))
+    if (begin_member(out, "origin_seconds", record->facts.origin_time))
         append_seconds(out, record->facts.origin_time, true);
 }
 

@@ -17,5 +17,6 @@ const struct fuzz_entry fuzz_entries[] = {
     {"orders", fuzz_orders},
     {"settings", fuzz_settings},
     {"acme", fuzz_acme},
+    {"logs", fuzz_logs},
     {0},
 };

@@ -11,7 +11,7 @@
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"
 
-#define FOLLOW_PAUSE (500 * MILLISECOND)
+#define FOLLOW_PAUSE SECOND
 
 static struct buffer filtered(const struct command *command, const char *route)
 {
@@ -43,7 +43,6 @@ static void tell_unanswered(const json_t *reply, const json_t *before)
 {
     const char *name;
     json_t *reason;
-    fflush(stdout);
     json_object_foreach (json_object_get(reply, "reasons"), name, reason)
         if (!json_equal(reason, json_object_get(json_object_get(before, "reasons"), name)))
             terminal_line(stderr, "No answer from %s: %s.", name,
@@ -52,6 +51,7 @@ static void tell_unanswered(const json_t *reply, const json_t *before)
 
 static void tell_extent(const json_t *reply)
 {
+    fflush(stdout);
     tell_unanswered(reply, NULL);
     if (field_is_set(reply, "since"))
         terminal_line(stderr, "The surrogates that answered have every request since %s.",
@@ -135,7 +135,7 @@ static json_t *ask_for_next(struct command *command, const json_t *before)
 {
     for (int failures = 0;; failures++) {
         if (failures || !field_is_true(before, "more"))
-            usleep(FOLLOW_PAUSE);
+            sleep(FOLLOW_PAUSE / SECOND);
         struct buffer target = filtered(command, "/logs");
         client_add_parameter(&target, "limit", TEXT_OF(LOG_MOST_REQUESTS));
         client_add_parameter(&target, "after", field_text(before, "next"));
@@ -158,6 +158,7 @@ static bool follow(struct command *command)
                           "Some requests of %s may be missing: it has dropped them, or restarted.",
                           json_string_value(json_array_get(gaps, i)));
         print_requests(reply, command_option(command, OPTION_JSON) ? print_json_line : print_line);
+        fflush(stdout);
         tell_unanswered(reply, before);
         json_decref(before);
         before = reply;

@@ -47,7 +47,7 @@ class Run:
         surrogate = self.fleet.add(
             name, "--capacity", CAPACITY, "--memory", "1M", "--peer-timeout", "300ms",
             "--listen-tls", f"127.0.0.1:{port}", *certificate.flags,
-            "--client-memory", CLIENT_MEMORY, env=self.env_of(name))
+            "--recent-requests", "64K", "--client-memory", CLIENT_MEMORY, env=self.env_of(name))
         surrogate.tls_port = port
         return surrogate
 

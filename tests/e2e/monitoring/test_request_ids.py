@@ -2,10 +2,14 @@
 
 import json
 import re
+import socket
+import struct
 
 from harness.client import Client
+from harness.fake_fleet import xxh3
 from harness.http2 import Http2
 from harness.origin import FRESH
+from harness.process import wait_until
 
 JSON_LOG = "--access-log", "-", "--access-log-format", "json"
 
@@ -104,3 +108,39 @@ def test_the_log_has_the_origins_answer_when_the_client_gets_another(start_edge,
     assert log[failed]["origin_request_id"] == failed and log[failed]["origin_seconds"] > 0
 
 
+def test_clients_that_give_up_on_a_slow_origin_lead_to_its_request(start_edge, origin, gate):
+    edge = start_edge(*JSON_LOG)
+    origin.script("/slow")(lambda request: gate.wait())
+    with edge.connect() as leader, edge.connect() as follower:
+        leader.send("/slow")
+        [seen] = wait_until(lambda: origin.requests("/slow"))
+        follower.send("/slow")
+        edge.await_metric("requests_total", 2)
+        for client in leader, follower:
+            client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    assert [(line["status"], line["origin_request_id"], line["origin_status"],
+             line["origin_seconds"]) for line in stop_and_read(edge).values()] == [
+        (499, id_of(seen), None, None)] * 2
+
+
+def test_an_id_that_an_older_release_stored_is_not_replayed(edge, origin):
+    """That release's head is made by renaming a field, under the store's own checksum."""
+    origin.serve("/a", b"a", {**FRESH, "X-Request-Ie": "stored"})
+    edge.get("/a")
+    wait_until(edge.body_ids)
+    edge.daemon.stop()
+    with edge.index() as index:
+        [(total, key, head, *numbers)] = index.execute(
+            "SELECT body_checksum, key, head, size, received, initial_age, lifetime, never_stale,"
+            " stale_while_revalidate, stale_if_error, kind, piece_offset, size, suits_any_coding,"
+            " version FROM objects JOIN contents USING (id)")
+        head = head.replace(b"X-Request-Ie", b"X-Request-Id")
+        for text in key, b"", b"", head:
+            total = xxh3(text.decode(), total)
+        for number in numbers:
+            total = xxh3("", total ^ number)
+        index.execute("UPDATE contents SET head = ?, head_checksum = ?",
+                      (head, total - (total >> 63 << 64)))
+    edge.daemon.start()
+    reply = edge.get("/a")
+    assert reply.is_hit and len(id_of(reply)) == 32 and "X-Request-Ie" not in reply.headers
