@@ -21,7 +21,7 @@ interface Figures {
 
 interface Named extends Figures { name: string }
 interface Step extends Figures { from: string; to: string; hasJustBegun?: boolean }
-interface Accounts<Row> { total: Figures; rows: Row[] }
+interface Accounts<Row> { total: Figures; rows: Row[]; complete_until: string }
 
 interface Status {
   time: string;
@@ -138,6 +138,7 @@ interface Candidate { algorithm: string; total_cost_ms: number; replicas: number
 interface Push {
   name: string;
   state: string;
+  surrogate_state?: string;
   held: number;
   pending: number;
   failed: number;

@@ -24,7 +24,11 @@ function stateOf({ state, held, failed }) {
 /** @type {Column<Push>[]} */
 const PUSH_COLUMNS = [
   { title: 'Surrogate', cell: row => row.name },
-  { title: 'Push', cell: row => badge(stateOf(row)) },
+  {
+    title: 'Push',
+    cell: row => el('span', {}, badge(stateOf(row)), ' ',
+      row.surrogate_state === 'draining' && badge('draining')),
+  },
   {
     title: 'Progress',
     cell: ({ held, pending, failed }) => bar(`${held} of ${held + pending + failed} held`,

@@ -52,7 +52,7 @@ function heatMap({ rtt_ms: times, origins: originCount = 0 }, states) {
     el('div', { class: 'readout' }, key('heat-0', `under ${LEVELS[0]}`),
       ...LEVELS.map((level, index) => key(`heat-${index + 1}`, `from ${level}`))),
     [...rows, ...targets].some(isAway) &&
-      note('A time in brackets is the last that was measured with a surrogate out of service.'),
+      note('A time in brackets is of a surrogate that is out of service, and may be old.'),
   ];
 }
 
