@@ -71,3 +71,12 @@ struct window grains_cut(struct window *rest, enum grain *grain)
         rest->from = MIN(rest->from, grain_next(*grain + 1, from));
     return (struct window){from, rest->from};
 }
+
+struct bundle grain_bundle(enum grain grain)
+{
+    static const struct bundle bundles[GRAIN_COUNT] = {
+        [GRAIN_MINUTE] = {11, 15 * MINUTE},
+        [GRAIN_HOUR] = {12, 12 * HOUR},
+    };
+    return bundles[grain];
+}

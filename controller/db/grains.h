@@ -36,3 +36,14 @@ struct window grains_round(struct window window, int64_t now);
 
 /* Cuts from the start of a rounded window a run of the widest buckets that fit there. */
 struct window grains_cut(struct window *rest, enum grain *grain);
+
+/*
+ * The charts of a day and of a month would each read hundreds of buckets for every surrogate. So
+ * `surrogate_bucket` also has minutes and hours in *bundles*, as wide as those charts' steps.
+ */
+struct bundle {
+    int64_t number; /* it is stored as if it were this grain */
+    int64_t width;  /* 0 if the grain has no bundles */
+};
+
+struct bundle grain_bundle(enum grain grain);

@@ -254,10 +254,31 @@ static const char tenant_schema[] =
 static const char status_schema[] = ADD_COUNTER("statuses_2xx") ADD_COUNTER("statuses_3xx")
     ADD_COUNTER("statuses_4xx") ADD_COUNTER("statuses_5xx");
 
+#define TOTAL(name) ", capped_sum(" name ")"
+// clang-format off
+#define TOTALS \
+    TOTAL("requests") TOTAL("static_hits") TOTAL("dynamic_hits") TOTAL("peer_misses") \
+    TOTAL("origin_misses") TOTAL("errors") TOTAL("uploaded_bytes") TOTAL("downloaded_bytes") \
+    TOTAL("client_bytes") TOTAL("hit_bytes") TOTAL("origin_bytes") TOTAL("responses") \
+    TOTAL("response_microseconds") TOTAL("origin_requests") TOTAL("origin_failures") \
+    TOTAL("statuses_2xx") TOTAL("statuses_3xx") TOTAL("statuses_4xx") TOTAL("statuses_5xx")
+
+/* Each surrogate's `bucket` rows summed over the sites, and the bundles of those sums. */
+static const char surrogate_bucket_schema[] =
+    "CREATE TABLE surrogate_bucket (grain INTEGER, start INTEGER, surrogate TEXT," COUNTER_COLUMNS
+    " statuses_2xx" COUNT " statuses_3xx" COUNT " statuses_4xx" COUNT " statuses_5xx" COUNT
+    " PRIMARY KEY (grain, start, surrogate)) STRICT, WITHOUT ROWID;"
+    "INSERT INTO surrogate_bucket SELECT grain, start, surrogate"
+    TOTALS " FROM bucket GROUP BY 1, 2, 3;"
+    "WITH bundles (of_grain, number, width) AS (VALUES (1, 11, 900000000), (2, 12, 43200000000))"
+    " INSERT INTO surrogate_bucket SELECT number, start - start % width, surrogate"
+    TOTALS " FROM bundles JOIN surrogate_bucket ON grain = of_grain GROUP BY 1, 2, 3;";
+// clang-format on
+
 /* A database's user_version counts the steps that it has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema,   trust_schema,     purge_schema,
-                                    account_schema, footprint_schema, version_schema,
-                                    acme_schema,    tenant_schema,    status_schema};
+static const char *const steps[] = {
+    first_schema,   trust_schema, purge_schema,  account_schema, footprint_schema,
+    version_schema, acme_schema,  tenant_schema, status_schema,  surrogate_bucket_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

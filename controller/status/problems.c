@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/base/files.h"
 #include "common/base/json_fields.h"
@@ -260,29 +261,31 @@ static bool is_notable(const struct account_sum *sum, enum counter part, enum co
     return (double)sum->totals[part] > NOTABLE_FAILURE_SHARE * (double)sum->totals[whole];
 }
 
-/* `members` has a sum for each of the roster. */
-static void survey_site(struct survey *survey, struct account_sums site,
-                        struct account_sum *members)
+/* Returns whether the site explains the surrogates' errors in it, or is gone. */
+static bool survey_site(struct survey *survey, struct account_sums site)
 {
     const char *name = site.items->site;
     struct account_sum total = {0};
     for (const struct account_sum *sum = site.items; sum < site.items + site.count; sum++)
         account_sum_add(&total, sum);
-    bool has_failures = total.totals[COUNTER_ORIGIN_FAILURES] || total.totals[COUNTER_ERRORS];
-    if (has_failures && !sites_require(survey->transaction, name, &(struct fault){0}))
-        return;
-    if (is_notable(&total, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_REQUESTS)) {
-        complain(survey, "origin_failures", name,
-                 "The origin of site %s has failed %" PRId64 " of %" PRId64
-                 " requests in the last five minutes. See its log, and the surrogates'.",
-                 name, total.totals[COUNTER_ORIGIN_FAILURES],
-                 total.totals[COUNTER_ORIGIN_REQUESTS]);
-        return; /* That explains the surrogates' errors. */
-    }
+    if (!sites_require(survey->transaction, name, &(struct fault){0}))
+        return true;
+    if (!is_notable(&total, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_REQUESTS))
+        return false;
+    complain(survey, "origin_failures", name,
+             "The origin of site %s has failed %" PRId64 " of %" PRId64
+             " requests in the last five minutes. See its log, and the surrogates'.",
+             name, total.totals[COUNTER_ORIGIN_FAILURES], total.totals[COUNTER_ORIGIN_REQUESTS]);
+    return true;
+}
+
+/* Takes a site's traffic out of the surrogates' sums. */
+static void leave_out(struct account_sums surrogates, struct account_sums site)
+{
     for (const struct account_sum *sum = site.items; sum < site.items + site.count; sum++) {
-        const struct member *member = roster_find(survey->roster, sum->surrogate);
-        if (member)
-            account_sum_add(&members[member - survey->roster->members], sum);
+        struct account_sums own = accounts_of(surrogates, sum->surrogate);
+        for (size_t i = 0; own.count && i < COUNTER_COUNT; i++)
+            own.items->totals[i] -= MIN(sum->totals[i], own.items->totals[i]);
     }
 }
 
@@ -307,14 +310,21 @@ static void survey_traffic(struct survey *survey)
     struct account_filter lately =
         accounts_since(grain_floor(GRAIN_MINUTE, survey->now - ERRORS_LOOKED_BACK), survey->now);
     lately.tenant = survey->tenant ? caller_tenant(survey->tenant) : NULL;
-    struct account_sums sums = db_sum_accounts(survey->transaction, lately, SITES_APART);
-    struct account_sum *members = memory_zeroed(survey->roster->count, sizeof *members);
-    for (struct account_sums rest = sums; rest.count;)
-        survey_site(survey, accounts_cut_site(&rest), members);
-    for (size_t i = 0; i < survey->roster->count; i++)
-        survey_errors(survey, survey->roster->members[i].name, &members[i]);
-    free(members);
-    free(sums.items);
+    struct account_sums surrogates = db_sum_accounts(survey->transaction, lately, SITES_TOGETHER);
+    lately.sites = db_sites_with_failures(survey->transaction, lately);
+    struct account_sums failing = db_sum_accounts(survey->transaction, lately, SITES_APART);
+    for (struct account_sums rest = failing; rest.count;) {
+        struct account_sums site = accounts_cut_site(&rest);
+        if (survey_site(survey, site))
+            leave_out(surrogates, site);
+    }
+    for (const struct account_sum *sum = surrogates.items;
+         sum < surrogates.items + surrogates.count; sum++)
+        if (roster_find(survey->roster, sum->surrogate))
+            survey_errors(survey, sum->surrogate, sum);
+    json_decref(lately.sites);
+    free(failing.items);
+    free(surrogates.items);
 }
 
 /* ---- Sites and placements ---- */

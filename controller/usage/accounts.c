@@ -9,19 +9,23 @@
 #include "common/base/timestamp.h"
 #include "common/protocol/utility.h"
 #include "controller/core/site_lookup.h"
+#include "controller/db/accounts.h"
+#include "controller/db/sites.h"
 #include "controller/db/surrogates.h"
 
 void accounts_book(struct transaction *transaction, const char *surrogate, const json_t *rows,
                    int64_t now)
 {
+    struct account *accounts = memory_zeroed(json_array_size(rows), sizeof *accounts);
     for (size_t i = 0; i < json_array_size(rows); i++) {
         const json_t *row = json_array_get(rows, i);
-        struct account account = {surrogate, field_text(row, "boot_id"), field_text(row, "site")};
-        int64_t totals[COUNTER_COUNT];
+        accounts[i].boot = field_text(row, "boot_id");
+        accounts[i].site = field_text(row, "site");
         for (size_t counter = 0; counter < COUNTER_COUNT; counter++)
-            totals[counter] = field_integer(row, counter_descriptions[counter].name);
-        db_raise_totals(transaction, &account, totals, now);
+            accounts[i].totals[counter] = field_integer(row, counter_descriptions[counter].name);
     }
+    db_raise_totals(transaction, surrogate, accounts, json_array_size(rows), now);
+    free(accounts);
 }
 
 /* ---- Figures ---- */
@@ -124,10 +128,9 @@ json_t *accounts_total(struct transaction *transaction, struct account_filter fi
 bool accounts_check_filter(struct transaction *transaction, struct account_filter filter,
                            struct fault *fault)
 {
-    if (filter.site &&
-        !db_has_accounts(transaction, (struct account_filter){.site = filter.site}) &&
-        !sites_require(transaction, filter.site, fault))
-        return false;
+    if (filter.site && !db_has_site(transaction, filter.site) &&
+        !db_has_accounts(transaction, (struct account_filter){.site = filter.site}))
+        return sites_refuse_absent(filter.site, fault);
     if (!filter.surrogate ||
         db_has_accounts(transaction, (struct account_filter){.surrogate = filter.surrogate}))
         return true;
@@ -148,17 +151,35 @@ bool accounts_selects(struct account_selection selection, const json_t *rows, co
            (!selection.names || field_lists(selection.names, name));
 }
 
-/* Ends the read, and takes over the rows. */
+/* A tenant's sites are few enough, and some of their traffic may be a namesake's. */
+struct account_sums accounts_sum_selected(struct transaction *transaction,
+                                          struct account_filter filter,
+                                          struct account_selection selection)
+{
+    if (selection.names)
+        filter.sites = json_object();
+    else if (selection.page.limit < INT64_MAX && !filter.tenant && !filter.site)
+        filter.sites = db_sites_with_traffic(transaction, filter, selection.page);
+    for (size_t i = 0; i < json_array_size(selection.names); i++)
+        json_object_set_new(filter.sites, json_string_value(json_array_get(selection.names, i)),
+                            json_true());
+    struct account_sums sums = db_sum_accounts(transaction, filter, SITES_APART);
+    json_decref(filter.sites);
+    return sums;
+}
+
+/* Ends the read. It takes over the rows, and the sums with sites together that make the total. */
 static json_t *finish_table(struct transaction *transaction, struct account_filter filter,
-                            json_t *rows, struct fault *fault)
+                            json_t *rows, struct account_sums total, struct fault *fault)
 {
     json_t *table = NULL;
     if (accounts_check_filter(transaction, filter, fault)) {
         table = accounts_describe_window(filter.window);
-        json_object_set_new(table, "total", accounts_total(transaction, filter));
+        json_object_set_new(table, "total", accounts_describe(json_object(), total));
         json_object_set(table, "rows", rows);
     }
     json_decref(rows);
+    free(total.items);
     return fleet_finish_read(transaction, table, fault);
 }
 
@@ -181,15 +202,14 @@ json_t *accounts_by_surrogate(struct fleet *fleet, struct account_filter filter,
         sum += order >= 0;
     }
     rows_free(members.items);
-    free(sums.items);
-    return finish_table(transaction, filter, rows, fault);
+    return finish_table(transaction, filter, rows, sums, fault);
 }
 
 json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter,
                          struct account_selection selection, struct fault *fault)
 {
     struct transaction *transaction = db_read(fleet->db);
-    struct account_sums sums = db_sum_accounts(transaction, filter, SITES_APART);
+    struct account_sums sums = accounts_sum_selected(transaction, filter, selection);
     json_t *rows = json_array();
     for (struct account_sums rest = sums; rest.count;) {
         struct account_sums site = accounts_cut_site(&rest);
@@ -198,7 +218,8 @@ json_t *accounts_by_site(struct fleet *fleet, struct account_filter filter,
                 rows, accounts_describe(json_pack("{ss}", "name", site.items->site), site));
     }
     free(sums.items);
-    return finish_table(transaction, filter, rows, fault);
+    return finish_table(transaction, filter, rows,
+                        db_sum_accounts(transaction, filter, SITES_TOGETHER), fault);
 }
 
 json_t *accounts_by_time(struct fleet *fleet, struct account_filter filter, const int64_t *edges,
@@ -206,14 +227,16 @@ json_t *accounts_by_time(struct fleet *fleet, struct account_filter filter, cons
 {
     struct transaction *transaction = db_read(fleet->db);
     json_t *rows = json_array();
+    struct account_sums total = {0};
     for (size_t i = 0; i < count; i++) {
         struct account_filter part = filter;
         part.window = (struct window){edges[i], edges[i + 1]};
-        json_t *row = accounts_describe_window(part.window);
-        json_object_update_new(row, accounts_total(transaction, part));
-        json_array_append_new(rows, row);
+        struct account_sums sums = db_sum_accounts(transaction, part, SITES_TOGETHER);
+        json_array_append_new(rows, accounts_describe(accounts_describe_window(part.window), sums));
+        account_sums_merge(&total, sums);
+        free(sums.items);
     }
-    return finish_table(transaction, filter, rows, fault);
+    return finish_table(transaction, filter, rows, total, fault);
 }
 
 bool accounts_trim(struct fleet *fleet, struct error *error)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "controller/core/fleet.h"
-#include "controller/db/accounts.h"
+#include "controller/db/account_sums.h"
 #include "controller/db/page.h"
 
 /* Books the "accounts" of a report. */
@@ -44,6 +44,11 @@ struct account_selection {
 };
 
 #define ALL_ROWS ((struct account_selection){.page = WHOLE_LIST})
+
+/* The sums with sites apart, for the selected sites and perhaps others. The caller frees them. */
+struct account_sums accounts_sum_selected(struct transaction *transaction,
+                                          struct account_filter filter,
+                                          struct account_selection selection);
 
 /* Whether the row of that name is the next for `rows`. */
 bool accounts_selects(struct account_selection selection, const json_t *rows, const char *name);

@@ -171,7 +171,7 @@ json_t *pricing_statements(struct fleet *fleet, struct account_filter filter,
     if (!accounts_check_filter(transaction, filter, fault))
         return fleet_finish_read(transaction, NULL, fault);
     json_t *document = load(transaction);
-    struct account_sums sums = db_sum_accounts(transaction, filter, SITES_APART);
+    struct account_sums sums = accounts_sum_selected(transaction, filter, selection);
     json_t *statements = json_array();
     if (filter.site && !sums.count && accounts_selects(selection, statements, filter.site))
         json_array_append_new(statements,

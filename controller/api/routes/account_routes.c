@@ -58,7 +58,7 @@ static bool read_filter(struct call *call, int64_t now, struct window usual,
                         struct account_filter *filter)
 {
     *filter = (struct account_filter){usual, optional(call, "site"), optional(call, "surrogate"),
-                                      caller_tenant(&call->caller)};
+                                      .tenant = caller_tenant(&call->caller)};
     if (periods_read(call->query, now, &filter->window, &call->fault.error))
         return true;
     call->fault.kind = FAULT_INVALID;

@@ -7,6 +7,7 @@ import time
 import pytest
 
 from harness.dashboard import TRAFFIC, call_module, site
+from harness.earlier import RECOUNT_SURROGATES
 from harness.process import wait_until
 
 # The heights of a line chart's points, from 0 to 100.
@@ -40,13 +41,14 @@ def test_a_month_of_steady_traffic_is_level_to_its_newest_point_and_can_be_tappe
     written = int(time.time())
     controller.restart_after(f"""
         CREATE TEMP TABLE model AS SELECT * FROM bucket WHERE grain = 2;
-        DELETE FROM bucket;
+        DELETE FROM bucket WHERE grain < 3;
         WITH RECURSIVE ages (back) AS (SELECT 0 UNION SELECT back + 1 FROM ages WHERE back < 744),
             grains (number, span) AS (VALUES (0, 1), (1, 60), (2, 3600))
         INSERT INTO bucket (grain, start, surrogate, site, requests, {counters})
         SELECT number, ({written} / span - back) * span * 1000000, surrogate, site,
             10 * CASE back WHEN 0 THEN {written} % span ELSE span END, {counters}
-        FROM model, ages, grains""")
+        FROM model, ages, grains;
+        {RECOUNT_SURROGATES}""")
     page.choose("Time", "Last 30 days")
     points = page.wait(lambda: (line := page.run(READ_LINE, "Requests a second"))[:1] == [100]
                        and line, "the month")

@@ -3,9 +3,26 @@
 import sqlite3
 from contextlib import closing
 
-NO_STATUSES = "".join(f"ALTER TABLE {table} DROP statuses_{digit}xx;"
-                      for table in ("account", "bucket") for digit in "2345"
-                      ) + "PRAGMA user_version = 8;"
+COUNTERS = """requests static_hits dynamic_hits peer_misses origin_misses errors uploaded_bytes
+    downloaded_bytes client_bytes hit_bytes origin_bytes responses response_microseconds
+    origin_requests origin_failures statuses_2xx statuses_3xx statuses_4xx statuses_5xx""".split()
+SUMS = ", ".join(f"sum({name})" for name in COUNTERS)
+
+# For SQL that has written an earlier time into `bucket`.
+RECOUNT_SURROGATES = f"""
+    DELETE FROM surrogate_bucket;
+    INSERT INTO surrogate_bucket (grain, start, surrogate, {", ".join(COUNTERS)})
+    SELECT grain, start, surrogate, {SUMS} FROM bucket GROUP BY 1, 2, 3;
+    WITH bundles (of_grain, number, width) AS (VALUES (1, 11, 900000000), (2, 12, 43200000000))
+    INSERT INTO surrogate_bucket (grain, start, surrogate, {", ".join(COUNTERS)})
+    SELECT number, start - start % width, surrogate, {SUMS}
+    FROM bundles JOIN surrogate_bucket ON grain = of_grain GROUP BY 1, 2, 3;"""
+
+NO_SURROGATE_BUCKETS = "DROP TABLE surrogate_bucket; PRAGMA user_version = 9;"
+
+NO_STATUSES = NO_SURROGATE_BUCKETS + "".join(
+    f"ALTER TABLE {table} DROP statuses_{digit}xx;"
+    for table in ("account", "bucket") for digit in "2345") + "PRAGMA user_version = 8;"
 
 NO_TENANTS = NO_STATUSES + """
     DROP TABLE token_site; DROP TABLE approval; DROP TABLE former_site;

@@ -195,6 +195,8 @@ def test_sums_stay_exact_and_the_database_small_over_years(processes):
 
     # Each grain has those of its time: 2 seconds, minutes and hours; 9 days; 18 months.
     wait_until(lambda: count_rows(controller, "bucket") <= 2 * 3 + 9 + 18, "old buckets to go")
+    assert count_rows(controller, "surrogate_bucket WHERE grain < 5") <= 2 * 3 + 9 + 18
+    assert count_rows(controller, "surrogate_bucket WHERE grain > 5") <= 2 * 2
     for period in {at.isoformat()[:length] for at in booked for length in (4, 7)} | {"2029-02"}:
         assert total(controller, f"period={period}")["uploaded_bytes"] == expected(period)
     months = column(controller, "by=time&step=month&period=2028", "uploaded_bytes")

@@ -3,6 +3,7 @@
 
 #include "common/base/buffer.h"
 #include "common/base/clock.h"
+#include "controller/db/account_sums.h"
 #include "controller/db/accounts.h"
 #include "controller/db/audit.h"
 #include "controller/db/catalogue.h"
@@ -275,16 +276,16 @@ DB_TEST(rtts_are_kept_only_to_known_targets)
 
 DB_TEST(accounts_book_only_what_the_totals_add)
 {
-    struct account account = {"rome", "1", "shop"};
-    int64_t totals[COUNTER_COUNT];
+    struct account account = {.boot = "1", .site = "shop"};
+    int64_t *totals = account.totals;
     static const int64_t factors[] = {1, 3, 2, 4};
     for (size_t report = 0; report < COUNT_OF(factors); report++) {
         for (size_t i = 0; i < COUNTER_COUNT; i++)
             totals[i] = factors[report] * (int64_t)(i + 1);
-        db_raise_totals(write, &account, totals, NOW);
+        db_raise_totals(write, "rome", &account, 1, NOW);
     }
     account.site = "blog";
-    db_raise_totals(write, &account, totals, NOW);
+    db_raise_totals(write, "rome", &account, 1, NOW);
     struct account_sums apart = db_sum_accounts(write, ALL_ACCOUNTS, SITES_APART);
     struct account_sums together = db_sum_accounts(write, ALL_ACCOUNTS, SITES_TOGETHER);
     assert_int_equal(apart.count, 2);
