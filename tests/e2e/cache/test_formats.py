@@ -17,7 +17,8 @@ from harness.surrogate import Surrogate
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "released").glob("*.tar.xz"))
 BEFORE_ACME = {"0.1.0.tar.xz", "0.2.0.tar.xz"}
-assert len(ARCHIVES) > len(BEFORE_ACME)
+BEFORE_TENANTS = BEFORE_ACME | {"0.2.0-acme.tar.xz"}
+assert len(ARCHIVES) > len(BEFORE_TENANTS)
 
 
 def unpack(archive, folder):
@@ -89,6 +90,19 @@ def test_the_acme_state_of_a_release_opens_whole(processes, tmp_path, archive):
               name="lone")
     with Client(port, tls=trusting()) as client:
         assert bytes.fromhex(expected["lone_serial"]) in client.socket.getpeercert(True)
+
+
+@pytest.mark.parametrize("archive", [one for one in ARCHIVES if one.name not in BEFORE_TENANTS],
+                         ids=lambda path: path.name)
+def test_a_tenant_of_a_release_keeps_its_reach(processes, tmp_path, archive):
+    expected = unpack(archive, tmp_path)
+    tenant = Controller(processes, state_dir=tmp_path / "controller")
+    tenant.admin_token = expected["tenant_token"]
+    for route, reply in expected["tenant_replies"].items():
+        assert_has(tenant.get(route), reply, route)
+    tenant.refusal(403, "GET", "/sites/shop")
+    tenant.refusal(403, "PATCH", "/sites/blog", {"hosts": ["new.test"]})
+    tenant.patch("/sites/blog", {"hosts": ["spare.test", "new.blog.test"]})
 
 
 @pytest.mark.parametrize("name", ["identity.json", "fleet.json", "purges.json"])
