@@ -42,6 +42,20 @@ export const searchOf = query => new URLSearchParams(Object.entries(query).flatM
   ([name, values]) => [values].flat().filter(Boolean).map(value => [name, String(value)])));
 
 /**
+ * Puts the item's text in a refusal of one such as "paths[3]", since a field holds the whole list.
+ * @param {{detail: string, field?: string, reason?: string}} problem
+ * @param {any} body
+ */
+function namingItem(problem, body) {
+  const { field = '', reason = '' } = problem;
+  const [, list, index, member] = field.match(/^(\w+)\[(\d+)\](?:\.(path))?$/) || [];
+  const item = list && body && body[list] && body[list][index];
+  const text = item && member ? item[member] : item;
+  return typeof text !== 'string' || reason.includes(text) ? problem
+    : { ...problem, reason: `“${text}”: ${reason}` };
+}
+
+/**
  * @param {string} method
  * @param {string} target below /api/v1
  * @param {{body?: object, headers?: Record<string, string>, signal?: AbortSignal}} options
@@ -75,8 +89,8 @@ export async function call(method, target, { body, headers, signal } = {}) {
   }
   if (response.ok) return { text, headers: response.headers };
   const isProblem = response.headers.get('Content-Type') === 'application/problem+json';
-  throw new Refusal(response.status,
-    isProblem ? JSON.parse(text) : { detail: `The server answered ${response.status}.` });
+  throw new Refusal(response.status, isProblem ? namingItem(JSON.parse(text), body)
+    : { detail: `The server answered ${response.status}.` });
 }
 
 /**

@@ -21,7 +21,7 @@ interface Figures {
 
 interface Named extends Figures { name: string }
 interface Step extends Figures { from: string; to: string; hasJustBegun?: boolean }
-interface Accounts<Row> { total: Figures; rows: Row[]; complete_until: string }
+interface Accounts<Row> { total: Figures; rows: Row[] }
 
 interface Status {
   time: string;

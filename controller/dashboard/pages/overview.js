@@ -162,7 +162,7 @@ export function overview(page) {
     status = latest;
     showHealth();
     show(totals, trafficTiles(accounts.total));
-    const steps = settled(accounts.rows, accounts.complete_until);
+    const steps = settled(accounts.rows, status.time);
     charts.forEach(chart => chart.update(steps, accounts.total));
   }
 
