@@ -45,6 +45,7 @@ def test_an_empty_fleet_is_led_step_by_step_to_its_first_purge(browser, fleet, o
     browser.press("Look up /a of shop")
     browser.await_cell("Holders", "paris", "From", "dynamic")
     assert browser.control("URL").get_property("value") == "https://shop.test/a"
+    assert fleet.holders("/a") == {"paris": "dynamic"}
     browser.follow("Purge it")
     browser.press("Purge")
     browser.confirm("Cancel")
@@ -52,7 +53,7 @@ def test_an_empty_fleet_is_led_step_by_step_to_its_first_purge(browser, fleet, o
     browser.press("Purge")
     browser.confirm("Purge")
     browser.await_cell("Purges", "2", "State", "complete")
-    assert not paris.holds("/a")
+    assert fleet.holders("/a") == {}
 
 
 def test_lists_are_split_and_what_cannot_match_is_refused_or_warned_of(live, fleet, origin):
