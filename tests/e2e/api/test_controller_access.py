@@ -164,8 +164,8 @@ def test_each_route_refuses_each_credential_that_should_not_reach_it(fleet):
             for verb in (method, "HEAD") if method == "GET" else (method,):
                 reply = fleet.controller.request(verb, target, {}, token)
                 if holder in holders or (path, holder) == ("/metrics", "none"):  # on loopback
-                    assert reply.status in (200, 202, 400, 404) or (
-                        route, reply.status) == ("DELETE /api/v1/algorithm", 204), (verb, path, holder)
+                    assert reply.status in ((204,) if route == "DELETE /api/v1/algorithm"
+                                            else (200, 202, 400, 404)), (verb, path, holder)
                 else:
                     assert reply.status == refusal_for(route, holder), (verb, path, holder)
                 assert (reply.headers["WWW-Authenticate"] == "Bearer") == (reply.status == 401)

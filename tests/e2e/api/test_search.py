@@ -32,6 +32,7 @@ def controller(tmp_path_factory):
         controller.post("/sites/shop/pins", {"objects": [{"path": path, "size": 1}
                                                          for path in PATHS]})
         controller.make_token("deploy", "purge", site="blog")
+        controller.make_token("viewer", "read", sites=["myxapp", "shop"])
         controller.post("/purges", {"site": "blog", "paths": ["/a", '/say"hi"']})
         controller.post("/purges", {"site": "shop", "prefix": "/blog/"})
         controller.post("/purges", {"site": "shop", "tags": ["Product-7"]})
@@ -47,9 +48,11 @@ LISTS = [
       "%": [], "5m": [], '"': [], "' OR '1'='1": []}),
     ("/surrogates?", "surrogates", "surrogates", "name", {"EU-": ["eu-london", "eu-paris"]}),
     ("/tokens?", "tokens", "tokens", "name",
-     {".TOKEN": ["admin.token", "join.token"], "purge": ["deploy"], "blog": ["deploy"]}),
+     {".TOKEN": ["admin.token", "join.token"], "purge": ["deploy"], "xapp": ["viewer"],
+      "blog": ["deploy"]}),
     ("/audit?", "audit", "records", "action",
-     {"createtoken": ["createToken"], "/pins": ["addPins"], "deploy": ["createToken"], "%": []}),
+     {"createtoken": ["createToken"] * 2, "/pins": ["addPins"], "deploy": ["createToken"],
+      "%": []}),
     ("/purges?", "purges", "purges", "id",
      {"blog": [2, 1], "product-": [3], '"hi"': [1], "paths": [], '","': []}),
     ("/prefetches?", "prefetches", "prefetches", "site", {"BL": ["blog"], "o": ["shop", "blog"]}),
