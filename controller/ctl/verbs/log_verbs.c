@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "common/base/clock.h"
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/protocol/log_filter.h"
@@ -11,7 +10,9 @@
 #include "controller/ctl/display.h"
 #include "controller/ctl/terminal.h"
 
-#define FOLLOW_PAUSE SECOND
+enum {
+    FOLLOW_PAUSE_SECONDS = 1
+};
 
 static struct buffer filtered(const struct command *command, const char *route)
 {
@@ -135,7 +136,7 @@ static json_t *ask_for_next(struct command *command, const json_t *before)
 {
     for (int failures = 0;; failures++) {
         if (failures || !field_is_true(before, "more"))
-            sleep(FOLLOW_PAUSE / SECOND);
+            sleep(FOLLOW_PAUSE_SECONDS);
         struct buffer target = filtered(command, "/logs");
         client_add_parameter(&target, "limit", TEXT_OF(LOG_MOST_REQUESTS));
         client_add_parameter(&target, "after", field_text(before, "next"));

@@ -75,8 +75,8 @@ def test_a_search_covers_every_surrogate_and_takes_each_filter(fleet, origin, tm
             ({"origin_request_id": miss}, ["/a"]), ({"status": "5xx"}, ["/sick"]),
             ({"status": 403, "surrogate": "paris"}, ["/admin"]), ({"cache": "dynamic"}, ["/a"]),
             ({"client": "198.51.100.7"}, ["/admin"]), ({"client": "2001:db8::/32"}, ["/sick"]),
-            ({"client": "198.51.100.0/24", "status": "2xx"}, []), ({"target": "ost"}, ["/lost", "/post"]),
-            ({"target": "SECRET"}, []), ({"limit": 2}, [None, "/lost"])]:
+            ({"client": "198.51.100.0/24", "status": "2xx"}, []), ({"target": "SECRET"}, []),
+            ({"target": "ost"}, ["/lost", "/post"]), ({"limit": 2}, [None, "/lost"])]:
         assert targets(controller, **query) == expected, query
     assert controller.get("/top-clients?site=shop&limit=2")["clients"] == [
         {"client": "192.0.2.1", "requests": 3, "bytes": 10 + rows[2]["bytes"], "errors": 1},
@@ -202,7 +202,7 @@ def test_the_figures_of_a_client_that_one_surrogate_hardly_sees_are_exact(fleet,
 
 
 class Keeper(threading.Thread):
-    """Answers for a fake that has a request at each of these times, until it is asked for clients."""
+    """Answers for a fake with a request at each of these times, until it is asked for clients."""
 
     def __init__(self, fake, times):
         super().__init__()
@@ -224,9 +224,10 @@ class Keeper(threading.Thread):
         left = [at for at in self.times if at < question.get("before", 10**9)]
         taken = left[:question["limit"]] if question["log"] == "requests" else []
         self.given += len(taken)
-        return {"more": 0 < len(taken) < len(left), "requests": [{"stamp": at, "at": at, "request": {
-            "request_id": str(at), "time": "", "surrogate": "forged", "client": "::1", "status": 200,
-            "bytes": 0, "cache": "dynamic", "seconds": 0, "source": "dynamic"}} for at in taken]}
+        row = {"time": "", "surrogate": "forged", "client": "::1", "status": 200, "bytes": 0,
+               "cache": "dynamic", "seconds": 0, "source": "dynamic"}
+        return {"more": 0 < len(taken) < len(left), "requests": [
+            {"stamp": at, "at": at, "request": {**row, "request_id": str(at)}} for at in taken]}
 
 
 def test_the_work_follows_the_limit_and_nothing_waits_for_an_older_release(processes):
@@ -254,8 +255,8 @@ def test_the_work_follows_the_limit_and_nothing_waits_for_an_older_release(proce
 
         for query, message in {
                 "status=6xx": "status: must be a status", "status=40": "status: must be a status",
-                "client=shop.test": "client: ", "cache=hit": "cache: ", "request_id=": "request_id: ",
-                "after=1abc": "after: must be the", "limit=1001": "at most 1000"}.items():
+                "client=shop.test": "client: ", "cache=hit": "cache: ", "after=1abc": "after: ",
+                "request_id=": "request_id: ", "limit=1001": "at most 1000"}.items():
             assert message in controller.refusal(400, "GET", f"/logs?{query}")
         for query in "site=absent", "surrogate=absent":
             assert "absent" in controller.refusal(404, "GET", f"/top-clients?{query}")

@@ -33,7 +33,8 @@ def test_every_reply_has_an_id_of_its_own(with_rules, origin, tmp_path):
                                      "Content-Type": "text/plain"})
     origin.script("/cut")(lambda request: request.hang_up())
     replies = [edge.get("/a"), edge.get("/a"), edge.get("/a", {"If-None-Match": '"1"'}),
-               edge.get("/a", {"Accept-Encoding": "gzip"}), edge.get("/a", {"Range": "bytes=5000-"}),
+               edge.get("/a", {"Accept-Encoding": "gzip"}),
+               edge.get("/a", {"Range": "bytes=5000-"}),
                edge.request("/a", {}, "POST", b"x"), edge.get("/cut"), edge.get("/moved"),
                edge.get("/closed"), edge.get("/a", {"Host": "no-site.test"}), edge.get("/a b")]
     with edge.connect() as client:
