@@ -130,19 +130,26 @@ json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int
     return command.answers;
 }
 
-void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answers)
+/* Takes over the answer. With the lock held. */
+static void hand_over(struct fleet *fleet, const char *surrogate, json_t *answer)
 {
-    pthread_mutex_lock(&fleet->lock);
     list_each (link, &fleet->commands) {
         struct command *command = CONTAINER_OF(link, struct command, link);
-        if (!json_object_get(command->asked, surrogate))
-            continue;
-        for (size_t i = 0; i < json_array_size(answers); i++) {
-            json_t *answer = json_array_get(answers, i);
-            if (field_integer(answer, "id") == command->id)
-                json_object_set(command->answers, surrogate, answer);
-        }
+        if (field_integer(answer, "id") == command->id &&
+            json_object_get(command->asked, surrogate))
+            json_object_set(command->answers, surrogate, answer);
     }
-    pthread_cond_broadcast(&fleet->answered);
-    pthread_mutex_unlock(&fleet->lock);
+    json_decref(answer);
+}
+
+/* An answer can be large, so it is copied before the lock is taken. */
+void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answers)
+{
+    for (size_t i = 0; i < json_array_size(answers); i++) {
+        json_t *copy = json_deep_copy(json_array_get(answers, i));
+        pthread_mutex_lock(&fleet->lock);
+        hand_over(fleet, surrogate, copy);
+        pthread_cond_broadcast(&fleet->answered);
+        pthread_mutex_unlock(&fleet->lock);
+    }
 }

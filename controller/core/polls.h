@@ -17,5 +17,5 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
  */
 json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int64_t patience);
 
-/* Hands each to the thread that waits for it, if any, so the caller may then only release them. */
+/* Answers that nobody waits for are dropped. */
 void polls_answer(struct fleet *fleet, const char *surrogate, const json_t *answers);

@@ -129,7 +129,10 @@ static bool is_ascii(struct span text)
  */
 static void append_rule(struct buffer *out, struct span rule)
 {
-    json_t *text = is_ascii(rule) ? NULL : json_stringn(rule.data, rule.length);
+    rule.length = MIN(rule.length, (size_t)ACCESS_LONGEST_TEXT);
+    bool is_for_jansson =
+        !is_ascii(rule) && !memchr(rule.data, 0x7f, rule.length); /* it keeps DEL */
+    json_t *text = is_for_jansson ? json_stringn(rule.data, rule.length) : NULL;
     char *encoded = text ? json_dumps(text, JSON_ENCODE_ANY | JSON_ENSURE_ASCII) : NULL;
     if (encoded && begin_member(out, "rule", true))
         buffer_append_text(out, encoded);
