@@ -49,7 +49,8 @@ static bool check_peer_address(const char *text, struct error *error)
         .argument = (placeholder), .fallback = (default_text), .help = __VA_ARGS__          \
     }
 
-static const char *const log_words[] = {"combined", "json", NULL};
+/* In the order of enum log_format, from LOG_COMBINED on. */
+static const char *const log_words[] = {"combined", "combined-ids", "json", NULL};
 
 /* -1 if it is none of them. */
 static int find_word(const char *const *words, const char *text)
@@ -68,7 +69,7 @@ static bool check_set_cookie(const char *text, struct error *error)
 
 static bool check_log_format(const char *text, struct error *error)
 {
-    return find_word(log_words, text) >= 0 || FAIL(error, "must be combined or json");
+    return find_word(log_words, text) >= 0 || FAIL(error, "must be combined, combined-ids or json");
 }
 
 static bool check_objective(const char *text, struct error *error)
@@ -99,8 +100,8 @@ static const struct setting table[] = {
     ROW("admin-listen", ADDRESS, admin_listen, "ADDR:PORT", NULL, "Serve health and metrics"),
     ROW("access-log", TEXT, access_log, "FILE|-|syslog:|off", "off", "Where to log each request",
         .check = log_sink_check),
-    ROW("access-log-format", TEXT, access_log_format, "NAME", "combined", "combined or json",
-        .check = check_log_format),
+    ROW("access-log-format", TEXT, access_log_format, "NAME", "combined",
+        "combined, combined-ids or json", .check = check_log_format),
     ROW("recent-requests", SIZE_OR_OFF, recent_requests, "SIZE|off", "16M",
         "Memory for the requests that a controller can search", .least = 64 * KIB, .most = GIB,
         FIXED),
@@ -350,9 +351,10 @@ static void derive(struct settings *settings)
     choose_policy(settings);
     settings->config.set_cookie =
         (enum cookie_handling)find_word(cookie_handling_names, settings->set_cookie);
-    settings->config.log_format = strcmp(settings->access_log, "off") == 0           ? LOG_OFF
-                                  : strcmp(settings->access_log_format, "json") == 0 ? LOG_JSON
-                                                                                     : LOG_COMBINED;
+    settings->config.log_format =
+        strcmp(settings->access_log, "off") == 0
+            ? LOG_OFF
+            : (enum log_format)(LOG_COMBINED + find_word(log_words, settings->access_log_format));
 }
 
 static bool validate(void *context, struct error *error)

@@ -13,6 +13,7 @@ struct geo;
 enum log_format {
     LOG_OFF,
     LOG_COMBINED,
+    LOG_COMBINED_IDS,
     LOG_JSON
 };
 

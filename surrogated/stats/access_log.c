@@ -188,7 +188,7 @@ void access_log_add(struct access_log *log, enum log_format format,
     if (format == LOG_JSON)
         access_record_write_json(text, record, log->surrogate);
     else
-        access_record_write_combined(text, record);
+        access_record_write_combined(text, record, format == LOG_COMBINED_IDS);
     if (text->length >= FLUSH_SIZE)
         hand_over(log, text);
 }

@@ -55,11 +55,8 @@ static void append_quoted(struct buffer *out, struct span text)
     buffer_append_text(out, "\"");
 }
 
-/*
- * Programs find the host as the third field after the user agent, or as the line's last. So it
- * stands both before and after the ids.
- */
-void access_record_write_combined(struct buffer *out, const struct access_record *record)
+void access_record_write_combined(struct buffer *out, const struct access_record *record,
+                                  bool with_ids)
 {
     const struct access_facts *facts = &record->facts;
     const struct span *texts = record->texts;
@@ -82,11 +79,13 @@ void access_record_write_combined(struct buffer *out, const struct access_record
     buffer_append_text(out, " ");
     append_seconds(out, facts->duration, false);
     append_quoted(out, texts[ACCESS_HOST]);
-    buffer_append_text(out, " ");
-    buffer_append_span(out, texts[ACCESS_ID]);
-    buffer_append_text(out, " ");
-    buffer_append_span(out, texts[ACCESS_ORIGIN_ID].length ? texts[ACCESS_ORIGIN_ID] : SPAN("-"));
-    append_quoted(out, texts[ACCESS_HOST]);
+    if (with_ids) {
+        struct span at_origin = texts[ACCESS_ORIGIN_ID];
+        buffer_append_text(out, " ");
+        buffer_append_span(out, texts[ACCESS_ID]);
+        buffer_append_text(out, " ");
+        buffer_append_span(out, at_origin.length ? at_origin : SPAN("-"));
+    }
     buffer_append_text(out, "\n");
 }
 

@@ -43,6 +43,7 @@ struct access_record {
 };
 
 /* Each appends one line of printable ASCII, with its line end. */
-void access_record_write_combined(struct buffer *out, const struct access_record *record);
+void access_record_write_combined(struct buffer *out, const struct access_record *record,
+                                  bool with_ids);
 void access_record_write_json(struct buffer *out, const struct access_record *record,
                               const char *surrogate);

@@ -56,7 +56,7 @@ static void search(struct span input)
     record.texts[ACCESS_ID] = record.texts[ACCESS_ORIGIN_ID] =
         request_id_is_valid(input) ? input : SPAN("1");
     struct buffer line = {0};
-    access_record_write_combined(&line, &record);
+    access_record_write_combined(&line, &record, true);
     check_line(&line);
     access_record_write_json(&line, &record, "paris");
     json_t *row = json_loads(line.data, JSON_ALLOW_NUL, NULL);

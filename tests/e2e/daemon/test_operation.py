@@ -75,7 +75,7 @@ def test_goaccess_reads_the_log_as_it_is(start_edge, origin, tmp_path):
     send_traffic(edge, origin)
     wait_until(lambda: log.read_text().count("\n") == 4, "the lines to be flushed")
     [hit] = [line for line in log.read_text().splitlines() if " dynamic " in line]
-    assert hit.startswith("127.0.0.1 - - [") and hit.endswith(' "shop.test"')
+    assert re.fullmatch(r'127\.0\.0\.1 - - \[.*" dynamic \d+\.\d{3} "shop\.test"', hit)
     assert r'"GET /a?q=\x22 HTTP/1.1" 200 5 "x\x09y" "a\x22 200 \x22b\x5C \xC3\xA9"' in hit
     subprocess.run(["goaccess", log, "--log-format=COMBINED", "-o", tmp_path / "report.json"],
                    check=True, capture_output=True)

@@ -28,7 +28,8 @@ def stop_and_read(edge):
 def test_every_reply_has_an_id_of_its_own(with_rules, origin, tmp_path):
     edge = with_rules({"if": {"path": ["/moved"]}, "redirect": "/a"},
                       {"if": {"path": ["/closed"]}, "deny": 403},
-                      error_pages={"403": "<p>No"}, flags=("--access-log", tmp_path / "log"))
+                      error_pages={"403": "<p>No"},
+                      flags=("--access-log", tmp_path / "log", "--access-log-format=combined-ids"))
     origin.serve("/a", b"a" * 1000, {**FRESH, "X-Request-Id": "the-origins", "ETag": '"1"',
                                      "Content-Type": "text/plain"})
     origin.script("/cut")(lambda request: request.hang_up())
@@ -49,11 +50,11 @@ def test_every_reply_has_an_id_of_its_own(with_rules, origin, tmp_path):
     assert len({one[:8] for one in ids}) == len({one[-8:] for one in ids}) == len(ids)
     assert [id_of(seen) for seen in origin.requests("/a")[:2]] == [ids[0], ids[5]]
     edge.daemon.stop()
-    lines = {line.split()[-3]: line for line in (tmp_path / "log").read_text().splitlines()}
+    lines = {line.split()[-2]: line for line in (tmp_path / "log").read_text().splitlines()}
     assert lines.keys() == set(ids)
     assert re.fullmatch(rf'127.0.0.1 - - \[.*\] "GET /a HTTP/1.1" 200 1000 "-" "-" origin '
-                        rf'\d+\.\d\d\d "shop.test" {ids[0]} {ids[0]} "shop.test"', lines[ids[0]])
-    assert lines[ids[1]].endswith(f'{ids[1]} - "shop.test"')
+                        rf'\d+\.\d\d\d "shop.test" {ids[0]} {ids[0]}', lines[ids[0]])
+    assert lines[ids[1]].endswith(f'"shop.test" {ids[1]} -')
 
 
 def test_http2_has_ids_too(edge, origin):
