@@ -20,6 +20,11 @@ function scaled(value, base, units) {
 }
 
 export const count = orNone(value => value.toLocaleString('en', { maximumFractionDigits: 1 }));
+
+/** For where there is little room. */
+export const roughCount = orNone(value => value < 1e7 ? count(value)
+  : scaled(value, 1000, ['', 'thousand', 'million', 'billion', 'trillion']));
+
 export const size = orNone(bytes => scaled(bytes, 1024, ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB']));
 export const bitRate = orNone(bits => scaled(bits, 1000, ['bit/s', 'kbit/s', 'Mbit/s', 'Gbit/s']));
 

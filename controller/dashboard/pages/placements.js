@@ -120,6 +120,7 @@ function describeChoice(page, choice) {
 export function placements(page) {
   const [current, inForce] = [stack(), el('div')];
   const pushes = new Listing(page, 'Pushes', 'search');
+  const pushing = card('The current push', pushes.root);
   const history = new Listing(page, 'History', null);
   const comparison = new Comparison(page);
 
@@ -131,17 +132,18 @@ export function placements(page) {
     await comparison.load(get, choice);
     show(inForce, describeChoice(page, choice));
     show(current, ...placement ? summarise(placement) : [note('There is none yet.')]);
-    pushes.root.hidden = !placement;
-    pushes.show(PUSH_COLUMNS, pushes.cut(placement && placement.push || []),
-      'There is no surrogate.');
+    pushing.hidden = !placement;
+    const rows = [...placement && placement.push || []]
+      .sort((a, b) => Number(stateOf(a) === 'done') - Number(stateOf(b) === 'done'));
+    pushes.show(PUSH_COLUMNS, pushes.cut(rows), 'There is no surrogate.');
     history.show(HISTORY_COLUMNS,
       list.placements.map(row => placement && row.id === placement.id ? placement : row),
       'There has been none.');
   }
 
   return {
-    root: stack(card('Current placement', stack(current, pushes.root)),
-      card('Algorithms', inForce, comparison.root), card('History', history.root)),
+    root: stack(card('Current placement', current), card('Algorithms', inForce, comparison.root),
+      pushing, card('History', history.root)),
     refresh,
   };
 }

@@ -22,7 +22,7 @@ function describeSaving({ client_bytes: served, origin_bytes: fetched }) {
 
 /** @param {Figures} total */
 export const trafficTiles = total => tiles([
-  ['Requests', format.count(total.requests), `${format.size(total.client_bytes)} served`],
+  ['Requests', format.roughCount(total.requests), `${format.size(total.client_bytes)} served`],
   ['Hit ratio', format.percent(total.hit_ratio),
     `${format.percent(total.byte_hit_ratio)} of the bytes`],
   ['Origin offload', format.offload(total.origin_offload), describeSaving(total)],
