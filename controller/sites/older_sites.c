@@ -6,6 +6,7 @@
 #include "common/base/json_fields.h"
 #include "common/protocol/fleet.h"
 #include "controller/core/polls.h"
+#include "controller/sites/withheld_hosts.h"
 
 /* Each format has its own, so that a surrogate that is upgraded to the next gets a new state. */
 static const char *version_ending(int64_t format)
@@ -109,15 +110,24 @@ static void adapt(json_t *state, int64_t format)
 {
     const json_t *given = json_object_get(state, "sites");
     json_t *sites = json_array();
-    for (size_t i = 0; i < json_array_size(given); i++)
-        json_array_append_new(sites, adapt_site(json_array_get(given, i), format));
+    json_t *withheld = json_array();
+    for (size_t i = 0; i < json_array_size(given); i++) {
+        json_t *site = adapt_site(json_array_get(given, i), format);
+        if (site)
+            json_array_append_new(sites, site);
+        else
+            json_array_append(withheld, json_array_get(given, i));
+    }
     if (!json_equal(sites, given)) {
-        bool lacks_some = format >= 2 && json_array_size(sites) < json_array_size(given);
+        bool lacks_some = format >= 2 && json_array_size(withheld) > 0;
+        if (lacks_some)
+            withheld_hosts_deny(sites, withheld);
         json_object_set(state, "sites", sites);
         json_object_set_new(state, "version",
                             json_sprintf("%s%s%s", field_text(state, "version"),
                                          version_ending(format), lacks_some ? INCOMPLETE : ""));
     }
+    json_decref(withheld);
     json_decref(sites);
 }
 

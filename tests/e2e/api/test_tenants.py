@@ -182,3 +182,25 @@ def test_an_older_surrogate_does_not_get_a_site_whose_addresses_it_would_not_che
         assert "origin_networks is removed" in controller.post("/apply", {"sites": [
             {**SITE, "name": "blog", "hosts": ["blog.test"]}]})["changes"][0]["warnings"][0]
         assert len(poll.result()["sites"]) == 2
+
+
+@pytest.mark.parametrize("site_format", [2, 3])
+def test_an_older_surrogate_gives_no_other_site_the_hosts_of_one_that_it_lacks(fleet, site_format):
+    controller, paris = fleet.controller, fleet.join("paris")
+
+    def added_sites():
+        sites = paris.call("POST", "/state", query=f"&site_format={site_format}")["sites"]
+        return {site["name"]: site for site in sites if site["name"] not in ("shop", "withheld-1")}
+
+    below = [f"{number}.zebra.test" for number in range(254)] + ["*.blog.zebra.test"]
+    controller.put("/sites/blog", {**SITE, "hosts": ["blog.test", *below],
+                                   "routing_host": "go.zebra.test",
+                                   "origin_networks": ["app.test:80 public"]})
+    assert added_sites() == {}
+    below += ["go.zebra.test", "*.go.zebra.test"]
+    for wildcard, exposed in ("*.zebra.test", below), ("*", ["blog.test", *below]):
+        controller.put("/sites/withheld-1", {**SITE, "hosts": [wildcard]})
+        added = added_sites()
+        assert list(added) == ["withheld-2", "withheld-3"]
+        assert [host for site in added.values() for host in site["hosts"]] == exposed
+        assert all(site["deny"] == 421 and len(site["hosts"]) <= 256 for site in added.values())
