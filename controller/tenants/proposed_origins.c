@@ -261,6 +261,12 @@ static bool check_origin(const struct proposal *proposal, const struct origin_po
     const char *key = find_moved_key(proposal, pool, origin, proposal->approved);
     if (!key)
         return refuse_destination(proposal, "origins", destination);
+    if (strcmp(key, "preserve_host") == 0) /* A change of preset does this without naming it. */
+        return REFUSE(proposal->fault, FAULT_FORBIDDEN,
+                      "preserve_host: the token \"%s\" may not ask %s under other names than an "
+                      "admin has set; set it to %s, also with another preset",
+                      proposal->token->name, origin->server.text,
+                      proposal->approved->preserve_host ? "true" : "false");
     return REFUSE(proposal->fault, FAULT_FORBIDDEN,
                   "%s: the token \"%s\" may ask %s only below the path that an admin has set, and "
                   "under the names that an admin has set or the site's own hosts",
@@ -325,14 +331,26 @@ static bool limits_pool(const struct origin_network *line, const struct origin_p
     return false;
 }
 
-/* A name that the site has had brings its limits along. */
+static bool limits_site(const struct origin_network *line, const struct site *site)
+{
+    for (size_t i = 0; site_pool(site, i); i++)
+        if (limits_pool(line, site_pool(site, i)))
+            return true;
+    return false;
+}
+
+/*
+ * A name that the site has had brings its limits along. A line that limited nothing is one that an
+ * admin has written ahead, and stays too.
+ */
 static void keep_lines(const struct site *wanted, const struct site *earlier, json_t *lines)
 {
     const json_t *texts = json_object_get(earlier->definition, "origin_networks");
-    for (size_t i = 0; i < earlier->origin_networks.count; i++)
-        for (size_t j = 0; site_pool(wanted, j); j++)
-            if (limits_pool(&earlier->origin_networks.items[i], site_pool(wanted, j)))
-                add_line(lines, json_string_value(json_array_get(texts, i)));
+    for (size_t i = 0; i < earlier->origin_networks.count; i++) {
+        const struct origin_network *line = &earlier->origin_networks.items[i];
+        if (limits_site(line, wanted) || !limits_site(line, earlier))
+            add_line(lines, json_string_value(json_array_get(texts, i)));
+    }
 }
 
 static size_t count_followed(const struct site *site)

@@ -68,12 +68,12 @@ static json_t *describe_routing(const json_t *definition)
     return routing;
 }
 
-static bool keeps_routing(const struct proposal *proposal)
+static bool keeps_routing(const struct proposal *proposal, const struct site *earlier)
 {
     json_t *wanted = describe_routing(proposal->wanted->definition);
-    json_t *stored = describe_routing(proposal->stored->definition);
-    bool keeps = json_equal(wanted, stored);
-    json_decref(stored);
+    json_t *before = describe_routing(earlier->definition);
+    bool keeps = json_equal(wanted, before);
+    json_decref(before);
     json_decref(wanted);
     return keeps;
 }
@@ -87,14 +87,14 @@ static const struct origin_pool *find_namesake(const struct site *site,
     return pool->name ? NULL : &site->pool;
 }
 
-static bool keeps_origins(const struct proposal *proposal, const struct origin_pool *pool)
+static bool keeps_origins(const struct proposal *proposal, const struct origin_pool *pool,
+                          const struct site *earlier)
 {
-    const struct origin_pool *earlier = find_namesake(proposal->stored, pool);
-    for (size_t i = 0; earlier && i < pool->origins.count; i++)
-        if (!proposal_reuses_origin(proposal, pool, &pool->origins.items[i], proposal->stored,
-                                    earlier))
+    const struct origin_pool *namesake = find_namesake(earlier, pool);
+    for (size_t i = 0; namesake && i < pool->origins.count; i++)
+        if (!proposal_reuses_origin(proposal, pool, &pool->origins.items[i], earlier, namesake))
             return false;
-    return earlier != NULL;
+    return namesake != NULL;
 }
 
 static bool has_hidden_key(const struct origin_pool *pool, const json_t *given)
@@ -105,12 +105,27 @@ static bool has_hidden_key(const struct origin_pool *pool, const json_t *given)
            strcmp(pool->s3.secret_key, field_text(json_object_get(given, "s3"), "secret_key")) != 0;
 }
 
+/* Whether the pool's hidden secrets go back to where an admin's last write sent the same ones. */
+static bool is_as_approved(const struct proposal *proposal, const struct origin_pool *pool,
+                           bool has_header, bool has_key)
+{
+    const struct site *approved = proposal->approved;
+    return keeps_origins(proposal, pool, approved) &&
+           (!has_key || !has_hidden_key(pool, approved->definition)) &&
+           (!has_header ||
+            (proposal->wanted->pools.count || approved->pools.count
+                 ? keeps_routing(proposal, approved)
+                 : !has_hidden_header(proposal->wanted->definition, approved->definition)));
+}
+
 bool proposal_check_secrets(const struct proposal *proposal, const json_t *given)
 {
     bool has_header = has_hidden_header(proposal->wanted->definition, given);
     const struct origin_pool *pool;
     for (size_t i = 0; (pool = site_pool(proposal->wanted, i)); i++) {
-        if ((!has_header && !has_hidden_key(pool, given)) || keeps_origins(proposal, pool))
+        bool has_key = has_hidden_key(pool, given);
+        if ((!has_header && !has_key) || keeps_origins(proposal, pool, proposal->stored) ||
+            is_as_approved(proposal, pool, has_header, has_key))
             continue;
         fault_set(
             proposal->fault, FAULT_FORBIDDEN,
@@ -118,7 +133,8 @@ bool proposal_check_secrets(const struct proposal *proposal, const json_t *given
             has_header ? "value in request_headers" : "secret_key");
         return proposal_blame_pool(proposal, pool);
     }
-    return !has_header || !proposal->wanted->pools.count || keeps_routing(proposal) ||
+    return !has_header || !proposal->wanted->pools.count ||
+           keeps_routing(proposal, proposal->stored) ||
            REFUSE(proposal->fault, FAULT_FORBIDDEN,
                   "rules: a hidden value in request_headers could go to another pool; give its "
                   "value again, or remove it");

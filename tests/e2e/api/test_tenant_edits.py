@@ -158,6 +158,38 @@ def test_a_hidden_secret_stays_with_its_origin(controller):
     tenant.patch("/sites/shop", in_pool(origins=[f"{SHARED}/zoo"], s3={"secret_key": "mine"}))
 
 
+@pytest.mark.parametrize("pools", [{}, SITE["pools"]])
+def test_a_hidden_secret_can_go_back_to_where_the_admin_sent_it(controller, pools):
+    tenant = make_tenant(controller, "ann", "edit", ["shop"])
+    key = {"region": "eu-1", "access_key": "a", "secret_key": "open-sesame"}
+    site = {**SITE, "pools": pools, "origins": [OWN, OTHER]}
+    for secret, replacement in [
+        ({"request_headers": ["X-Token: open-sesame"]}, {"request_headers": ["X-Token: new"]}),
+        ({"s3": key}, {"s3": {"secret_key": "new"}}),
+    ]:
+        controller.put("/sites/shop", {**site, **secret})
+        for patch in ({"preset": "wordpress"}, {"preset": "static"}, {"origins": [OWN]},
+                      {"origins": [OWN, OTHER]}):
+            tenant.patch("/sites/shop", patch)
+        tenant.patch("/sites/shop", {"origins": [OWN], **replacement})
+        assert_refused(tenant, {"origins": [OWN, OTHER]}, "origins: a hidden")
+
+
+def test_a_tenant_is_told_how_to_leave_a_preset_that_preserves_the_host(controller):
+    controller.patch("/sites/shop", {"preset": "wordpress"})
+    tenant = make_tenant(controller, "ann", "edit", ["shop"])
+    assert "set it to true" in tenant.refusal(403, "PATCH", "/sites/shop", {"preset": "static"})
+    tenant.patch("/sites/shop", {"preset": "static", "preserve_host": True})
+
+
+def test_an_edit_keeps_the_networks_that_an_admin_has_written_ahead(controller):
+    ahead, in_use = "next.test 10.0.0.0/8", "*.files.test public"
+    controller.patch("/sites/shop", {"origin_networks": [ahead, in_use]})
+    tenant = make_tenant(controller, "ann", "edit", ["shop"])
+    assert tenant.patch("/sites/shop", {"default_ttl": "1m"})["origin_networks"] == [ahead, in_use]
+    assert tenant.patch("/sites/shop", {"pools": None})["origin_networks"] == [ahead]
+
+
 def test_no_rule_leads_out_of_the_path_of_a_shared_origin(fleet, origin):
     fleet.controller.patch("/sites/shop", {"origins": [f"{origin.url}/shop"]})
     tenant = make_tenant(fleet.controller, "ann", "edit", ["shop"])
