@@ -83,6 +83,7 @@ function present(title, view) {
 function showFrame(place) {
   const identity = whoami();
   if (pulse) pulse.stop();
+  pulse = null;
   document.querySelectorAll('dialog').forEach(dialog => dialog.close());
   part('main').classList.remove('old');
   show(part('trouble'));
@@ -104,7 +105,8 @@ function showPage(takesFocus) {
   const [named, search] = location.hash.slice('#/'.length).split(/\?(.*)/);
   const [place, title, operation, create] = PAGES.find(row => row[0] === named) || PAGES[0];
   const query = new URLSearchParams(search);
-  const remember = () => history.replaceState(null, '', address(place, Object.fromEntries(query)));
+  const remember = () =>
+    history.replaceState(history.state, '', address(place, Object.fromEntries(query)));
   // An address may bring a token. What follows "#" is never sent, and it leaves the history here.
   const token = query.get('token');
   query.delete('token');
@@ -126,6 +128,7 @@ function showPage(takesFocus) {
   const page = {
     query,
     refresh: hasNewFilter => shown.own.wake(hasNewFilter),
+    isShown: () => pulse === shown.own,
     choose(name, value) {
       query.set(name, value);
       remember();

@@ -67,6 +67,7 @@ export async function call(method, target, { body, headers, signal } = {}) {
   const timer = setTimeout(end, method === 'GET' ? READ_PATIENCE_MS : WRITE_PATIENCE_MS);
   if (signal) signal.addEventListener('abort', end);
   if (signal && signal.aborted) end();
+  const isChange = method !== 'GET' && !target.endsWith('/preview') && !(body && 'dry_run' in body);
   let response, text;
   try {
     response = await fetch(`api/v1${target}`, {
@@ -82,7 +83,7 @@ export async function call(method, target, { body, headers, signal } = {}) {
     text = await response.text();
   } catch (_) {
     throw new Refusal(0, { detail: `The controller does not answer.${
-      method === 'GET' ? '' : ' Check whether it made the change before you try again.'}` });
+      isChange ? ' Check whether it made the change before you try again.' : ''}` });
   } finally {
     clearTimeout(timer);
     if (signal) signal.removeEventListener('abort', end);

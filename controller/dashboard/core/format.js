@@ -66,9 +66,12 @@ export function moment(instant) {
 export const withLocalTimes = text =>
   text.replace(/(?<=^|\s)\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g, time => moment(time));
 
-/** @param {string} text the controller's. A first word that is a name or a path keeps its case */
+/** Any other first word may be a name, which has to keep its case. */
+const OPENING = /^(?=(an?|another|cannot|give|has|is|its?|must|no|only|the|there|this) )./;
+
+/** @param {string} text the controller's */
 export const sentence = text => withLocalTimes(text)
-  .replace(/^[a-z](?=[a-z']*[ ,])/, letter => letter.toUpperCase()).replace(/(?<![.?])$/, '.');
+  .replace(OPENING, letter => letter.toUpperCase()).replace(/(?<![.?])$/, '.');
 
 /** @param {unknown} error */
 export const message = error => sentence(error instanceof Error ? error.message : String(error));

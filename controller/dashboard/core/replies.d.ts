@@ -59,6 +59,7 @@ interface Change {
   after?: string;
   added?: { count: number; items: string[] };
   removed?: { count: number; items: string[] };
+  secret?: boolean;
   warning?: string;
 }
 

@@ -31,6 +31,8 @@ interface Page {
   /** Changes a value of the query, and refreshes. */
   choose: (name: string, value: string) => void;
   refresh: (hasNewFilter?: boolean) => void;
+  /** Ask before a dialog that follows a call: the user may have gone elsewhere meanwhile. */
+  isShown: () => boolean;
 }
 
 /** Why what a view shows is not current. */
@@ -42,7 +44,7 @@ type Definition = Record<string, any>;
 interface Stored { site: Definition; etag: string; version: number }
 
 type KeyKind = 'text' | 'prose' | 'time' | 'number' | 'status' | 'switch' | 'choice' | 'words' |
-  'hosts' | 'lines' | 'json' | 'object' | 'map';
+  'hosts' | 'patterns' | 'prefix' | 'lines' | 'json' | 'object' | 'map';
 
 interface Key {
   kind: KeyKind;
@@ -50,6 +52,7 @@ interface Key {
   hint: string;
   group?: string;
   isAlwaysShown?: boolean;
+  isNeeded?: boolean;
   choices?: string[];
   /** Of an object: its keys, what one is called, and the one that a plain string stands for. */
   members?: Keys;
@@ -69,6 +72,7 @@ interface Editing {
   checks: (() => void)[];
   /** The pools and rules that are unfolded. */
   opened: WeakSet<object>;
+  ruleSearch: string;
   changed: () => void;
   /** After keys, pools or rules have come, gone or moved. It takes the control to focus. */
   redraw: (focus?: string) => void;

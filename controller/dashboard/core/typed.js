@@ -13,13 +13,24 @@ export const lines = text => text.split('\n').map(line => line.trim()).filter(Bo
  */
 export function paths(text) {
   const items = text.split(/[,;]?(?:\s+|$)/).filter(Boolean);
-  const odd = items.find(item => !/^(\/|https?:\/\/)/i.test(item));
-  if (odd) {
-    throw new Error(`“${odd}” starts with neither / nor https://. If it belongs to the path ` +
-      'before it, write the space as %20');
-  }
-  return items;
+  const odd = items.findIndex(item => !/^(\/|https?:\/\/)/i.test(item));
+  if (odd < 0) return items;
+  throw new Error(`“${items[odd]}” starts with neither / nor https://${
+    odd ? '. If it belongs to the path before it, write the space as %20' : ''}`);
 }
+
+/**
+ * A list of patterns for paths. They may have spaces and commas, but each starts with / or *.
+ * @param {string} text
+ */
+export const patterns = text => lines(text)
+  .flatMap(line => line.replace(/[,;]$/, '').split(/(?:[,;]\s*|\s+)(?=[/*])/)).filter(Boolean);
+
+/**
+ * A path, or a part of one, as browsers send it.
+ * @param {string} text
+ */
+export const escapedPath = text => text.replace(/[^!-~]+/g, encodeURI);
 
 /**
  * A list of host names, of which each may have been pasted as a URL. The controller takes care of

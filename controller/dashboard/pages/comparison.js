@@ -91,7 +91,7 @@ export class Comparison {
     notify('');
     const keep = input({ type: 'checkbox', checked: true });
     const isOther = algorithm !== choice.algorithm;
-    if (!this.root.isConnected || !await agrees(`Place with ${algorithm}?`, 'Apply',
+    if (!this.page.isShown() || !await agrees(`Place with ${algorithm}?`, 'Apply',
       `The surrogates fetch ${format.several(trial.added_replicas || 0, 'replica')} (${
         format.size(trial.added_bytes)}), and ${
         format.several(trial.removed_replicas || 0, 'replica')} would be withdrawn.`,

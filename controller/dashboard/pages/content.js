@@ -3,6 +3,7 @@
 import { siteRoute } from '../core/api.js';
 import * as format from '../core/format.js';
 import { may } from '../core/session.js';
+import { escapedPath } from '../core/typed.js';
 import { badge, card, link, note, stack } from '../parts/cards.js';
 import { button, field, filters, searchBox } from '../parts/controls.js';
 import { el, show } from '../parts/dom.js';
@@ -103,7 +104,7 @@ export function content(page) {
 
   /** @param {Get} get */
   async function refresh(get) {
-    const search = page.query.get('search');
+    const search = escapedPath(page.query.get('search') || '');
     /** @type {[{objects: TopObject[]}, void]} */
     const [{ objects }] = await Promise.all([
       get('/top', { site: picker.chosen(), search, limit: TOP_SHOWN }), picker.load(get)]);

@@ -51,10 +51,14 @@ const FAILURE_COLUMNS = [
   { title: 'Why', cell: row => row.reason, kind: 'long' },
 ];
 
-/** @param {number} id */
-async function inspect(id) {
+/**
+ * @param {Page} page
+ * @param {number} id
+ */
+async function inspect(page, id) {
   /** @type {Prefetch} */
   const prefetch = await get(`/prefetches/${id}`);
+  if (!page.isShown()) return '';
   await inform(`Prefetch ${id} of ${prefetch.site}`,
     prefetch.error && note(format.sentence(prefetch.error)), ...warnings(prefetch.warnings),
     table('Failures', FAILURE_COLUMNS, prefetch.failures || [], 'No URL has failed.'));
@@ -99,7 +103,7 @@ export function prefetches(page) {
   async function refresh(get) {
     const [reply] = await Promise.all([listing.load(get, '/prefetches'), picker.load(get)]);
     listing.show([...COLUMNS, actions(row => [
-      actionButton(page, 'Show', `prefetch ${row.id}`, () => inspect(row.id)),
+      actionButton(page, 'Show', `prefetch ${row.id}`, () => inspect(page, row.id)),
       may('cancelPrefetch') && ['preparing', 'pushing'].includes(row.state) &&
         actionButton(page, 'Stop', `prefetch ${row.id}`, () => cancel(row)),
     ])], reply.prefetches, 'There has been none.');

@@ -46,20 +46,23 @@ function literalPaths(text) {
 /** @type {Record<string, (text: string) => Scope[]>} one for each purge that it takes */
 const SCOPES = {
   paths: text => [{ paths: literalPaths(text) }],
-  prefix: text => literalPaths(text.replace(/\*(?=[,;]?(\s|$))/g, '')).map(prefix => ({ prefix })),
+  prefix: text => literalPaths(text.replace(/(?<=\S)\*(?=[,;]?(\s|$))/g, ''))
+    .map(prefix => ({ prefix })),
   tags: text => [{ tags: typed.words(text) }],
 };
 
 /**
+ * @param {Page} page
  * @param {string} site
  * @param {boolean} soft
  * @param {Scope[]} scopes
  */
-async function purge(site, soft, scopes) {
+async function purge(page, site, soft, scopes) {
   /** @type {{warnings: string[]}[]} */
   const trials = await Promise.all(scopes.map(scope =>
     send('POST', '/purges', { site, soft, ...scope, dry_run: true })));
   const doubts = trials.flatMap(trial => trial.warnings);
+  if (!page.isShown()) return '';
   if (!await agrees(`Purge from ${site}?`, doubts.length ? 'Purge anyway' : 'Purge',
     `Every surrogate ${soft ? 'revalidates' : 'drops'} ${
       scopes.map(scope => describeScope(scope, ITEMS_CONFIRMED)).join('; ')}.`,
@@ -93,10 +96,10 @@ export function purges(page) {
   async function submit() {
     what.name = by.value;
     const scopes = read(what, text => {
-      if (typed.words(text).length) return SCOPES[by.value](text);
+      if (/[^\s,;*]/.test(text)) return SCOPES[by.value](text);
       throw new Error('Say what to purge. The prefix / is the whole site');
     });
-    return purge(picker.chosen(), soft.checked, scopes).finally(() => page.refresh());
+    return purge(page, picker.chosen(), soft.checked, scopes).finally(() => page.refresh());
   }
 
   /** @param {Get} get */

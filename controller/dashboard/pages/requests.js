@@ -2,6 +2,7 @@
 
 import { Refusal } from '../core/api.js';
 import * as format from '../core/format.js';
+import { escapedPath } from '../core/typed.js';
 import { card, facts, link, note, tabs } from '../parts/cards.js';
 import { button, chooser, field, filters, input, searchBox } from '../parts/controls.js';
 import { inform } from '../parts/dialogs.js';
@@ -19,7 +20,7 @@ const FILTERS = [
   ['status', 'Status', 'Such as 404 or 5xx'],
   ['client', 'Client', 'An address or a network'],
   ['target', 'Path contains', ''],
-  ['surrogate', 'Surrogate', ''],
+  ['surrogate', 'Surrogate', 'Its whole name'],
 ];
 
 /** @type {Record<string, string>} why a surrogate has not answered */
@@ -105,7 +106,8 @@ function recent(page) {
   /** @param {Get} get */
   async function refresh(get) {
     const query = { site: picker.chosen(), limit: limit.value,
-      ...Object.fromEntries(FILTERS.map(([name]) => [name, page.query.get(name)])) };
+      ...Object.fromEntries(FILTERS.map(([name]) => [name, page.query.get(name)])),
+      target: escapedPath(page.query.get('target') || '') };
     await picker.load(get);
     if (pause.checked && JSON.stringify(query) === shownQuestion) return;
     try {
@@ -115,7 +117,11 @@ function recent(page) {
       show(gaps, ...describeGaps(found));
       show(list, table('Requests', COLUMNS, found.requests, 'No recent request matches.'));
     } catch (error) {
-      if (!(error instanceof Refusal && showFieldError(search, error))) throw error;
+      if (!(error instanceof Refusal)) throw error;
+      const isOfSurrogate = error.status === 404 && /surrogate/.test(error.message);
+      const refusal = isOfSurrogate ? new Refusal(404, { detail: error.reason, field: 'surrogate' })
+        : error;
+      if (!showFieldError(search, refusal)) throw error;
       show(list);
     }
     shownQuestion = JSON.stringify(query);
@@ -149,7 +155,7 @@ function topClients(page) {
  * @param {Page} page
  * @returns {View}
  */
-export const requests = page => tabs(page, 'requests', { site: page.query.get('site') }, [
+export const requests = page => tabs(page, 'requests', ['site'], [
   ['recent', 'Recent requests', () => recent(page)],
   ['clients', 'Top clients', () => topClients(page)],
 ]);

@@ -66,11 +66,11 @@ const titled = (title, view) => ({
  */
 export function sites(page) {
   const name = page.query.get('name');
-  if (page.query.get('add') && mayAdd()) return titled('Add a site', editor(null));
+  if (page.query.get('add') && mayAdd()) return titled('Add a site', editor(page, null));
   if (!name) return list(page);
-  return titled(name, tabs(page, 'sites', { name }, [
+  return titled(name, tabs(page, 'sites', ['name'], [
     ['summary', 'Summary', () => summary(page, name)],
-    ['settings', 'Settings', () => editor(name)],
+    ['settings', 'Settings', () => editor(page, name)],
     ['certificates', 'Certificates', () => certificates(page, name)],
     ['pins', 'Pins', () => pins(page, name)],
     ['versions', 'Versions', () => versions(page, name)],

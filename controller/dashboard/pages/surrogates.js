@@ -139,7 +139,7 @@ function addition() {
  * @param {Page} page
  * @returns {View}
  */
-export const surrogates = page => tabs(page, 'surrogates', {}, [
+export const surrogates = page => tabs(page, 'surrogates', [], [
   ['state', 'State', () => states(page)],
   ['rtt', 'Round-trip times', () => roundTrips(page)],
   may('createToken') && ['add', 'Add a surrogate', addition],

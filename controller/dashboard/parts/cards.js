@@ -2,7 +2,7 @@
 
 import { searchOf } from '../core/api.js';
 import * as format from '../core/format.js';
-import { el, svg } from './dom.js';
+import { el, show, svg } from './dom.js';
 
 /** @param {...Child} children */
 export const stack = (...children) => el('div', { class: 'stack' }, ...children);
@@ -75,15 +75,28 @@ export const key = (tone, ...children) =>
  * One of several views of a page, by the "tab" of its address. The first is the default.
  * @param {Page} page
  * @param {string} place
- * @param {Query} query what the tabs' addresses share
+ * @param {string[]} shared the values of the address that stay from tab to tab
  * @param {([string, string, () => View] | false)[]} offered an id, a title and a view each
  * @returns {View}
  */
-export function tabs(page, place, query, offered) {
+export function tabs(page, place, shared, offered) {
   const choices = offered.flatMap(choice => choice ? [choice] : []);
   const [chosen, , create] = choices.find(([id]) => id === page.query.get('tab')) || choices[0];
   const view = create();
-  const links = choices.map(([tab, title]) => el('a',
-    { href: address(place, { ...query, tab }), 'aria-current': tab === chosen && 'page' }, title));
-  return { ...view, root: stack(el('nav', { class: 'tabs' }, ...links), view.root) };
+  const links = el('nav', { class: 'tabs' });
+  function showLinks() {
+    const query = Object.fromEntries(shared.map(name => [name, page.query.get(name)]));
+    show(links, ...choices.map(([tab, title]) => el('a', {
+      href: address(place, { ...query, tab }),
+      'aria-current': tab === chosen && 'page',
+    }, title)));
+  }
+  showLinks();
+  return {
+    root: stack(links, view.root),
+    refresh(get) {
+      showLinks();
+      return view.refresh(get);
+    },
+  };
 }

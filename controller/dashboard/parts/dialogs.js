@@ -8,6 +8,9 @@ const NOTICE_MS = 8000;
 
 let noticeTimer = 0;
 
+/** @type {Set<string>} the buttons whose actions are under way */
+const running = new Set();
+
 /**
  * @param {string} text an empty one takes the notice away
  * @param {boolean} [isFailure] then it stays until it is dismissed
@@ -29,12 +32,16 @@ export function notify(text, isFailure = false) {
  */
 export const actionButton = (page, verb, thing, action) =>
   button(verb, `${verb} ${thing}`, async () => {
+    const id = `${location.hash} ${verb} ${thing}`;
+    if (running.has(id)) return;
+    running.add(id);
     notify('');
     try {
       notify(await action());
     } catch (error) {
       notify(`${verb} ${thing}: ${format.message(error)}`, true);
     }
+    running.delete(id);
     page.refresh();
   });
 

@@ -17,10 +17,11 @@ export class Listing {
     this.page = page;
     this.label = label;
     this.searchName = searchName;
+    const { cursors, question } = (history.state || {})[label] || { cursors: [], question: '' };
     /** @type {string[]} where each page up to this one starts */
-    this.cursors = [];
-    /** What the cursors belong to. */
-    this.question = '';
+    this.cursors = cursors;
+    /** @type {string} what the cursors belong to */
+    this.question = question;
     /** @type {string | null} */
     this.next = null;
     this.rows = el('div');
@@ -86,6 +87,8 @@ export class Listing {
       const control = button(way, `${way} page of ${label.toLowerCase()}`, () => {
         if (!wanted) return;
         this.cursors = wanted;
+        history.replaceState(
+          { ...history.state, [label]: { cursors: wanted, question: this.question } }, '');
         this.page.refresh(true);
         this.root.scrollIntoView();
       });

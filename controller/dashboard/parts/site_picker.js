@@ -21,6 +21,8 @@ export class SitePicker {
     this.root = el('div', { class: 'fields' }, this.finder, field('Site', this.select));
     /** @type {Site[]} */
     this.sites = [];
+    /** The site that was chosen only as the one match of this search. */
+    this.guess = { site: '', search: '' };
     this.offer(false);
   }
 
@@ -43,8 +45,10 @@ export class SitePicker {
     const { sites, next } = await get('/sites', { brief: true, search, limit: MOST_OFFERED });
     this.sites = sites;
     this.offer(Boolean(next));
-    if (this.isRequired && !this.chosen() && sites.length === 1) {
-      this.page.choose('site', sites[0].name);
-    }
+    const isOpen = !this.chosen() ||
+      (this.chosen() === this.guess.site && search !== this.guess.search);
+    if (!this.isRequired || !isOpen) return;
+    this.guess = { site: sites.length === 1 ? sites[0].name : '', search };
+    if (this.guess.site !== this.chosen()) this.page.choose('site', this.guess.site);
   }
 }

@@ -1,24 +1,26 @@
 // Adds or changes a site: edit a draft, try URLs against it, review the changes, and save.
 
-import {
-  Refusal, ifPresent, isRefusal, readSite, send, siteRoute, unchangedSince,
-} from '../core/api.js';
+import { Refusal, ifPresent, isRefusal, send, siteRoute, unchangedSince } from '../core/api.js';
 import { may } from '../core/session.js';
-import { address, card, note, stack } from '../parts/cards.js';
+import { address, stack } from '../parts/cards.js';
 import { button } from '../parts/controls.js';
 import { agrees, notify } from '../parts/dialogs.js';
 import { el, show } from '../parts/dom.js';
 import { clearFieldErrors } from '../parts/field_errors.js';
-import { pointOut, question } from '../parts/forms.js';
-import { RequestFields, describePlan } from '../parts/plans.js';
+import { pointOut } from '../parts/forms.js';
 import { describeChanges, rebase } from './changes.js';
-import { Draft } from './draft.js';
+import { Draft, readBase } from './draft.js';
 import { drawSections } from './sections.js';
 import { absence } from './summary.js';
+import { Trial } from './trial.js';
 
 class Editor {
-  /** @param {string | null} name */
-  constructor(name) {
+  /**
+   * @param {Page} page
+   * @param {string | null} name
+   */
+  constructor(page, name) {
+    this.page = page;
     this.name = name;
     this.draft = new Draft(name);
     /** @type {Preset[] | null} */
@@ -26,22 +28,27 @@ class Editor {
     /** @type {Version | undefined} */
     this.newest = undefined;
     this.isSaving = false;
+    this.isDeleted = false;
     /** @type {Editing} */
     this.editing = {
       isAllowed: may('putSite'),
       checks: [],
       opened: new WeakSet(),
+      ruleSearch: '',
       changed: () => {
         this.draft.keep();
+        this.trial.outdate();
         this.showState();
       },
       redraw: focus => this.draw(focus),
     };
+    this.trial = new Trial(request => this.preview(request), error => this.pointOut(error));
     this.sections = stack();
     this.state = el('div', { class: 'state' });
     this.failure = el('p', { class: 'failed', role: 'alert' });
     this.form = el('form', { class: 'editor', hidden: true },
       this.editing.isAllowed && el('div', { class: 'card toolbar' }, this.state,
+        el('span', { class: 'narrow' }, button('Try', 'Go to Try a URL', () => this.trial.focus())),
         el('button', { type: 'submit' }, name ? 'Review and save' : 'Add the site'), this.failure),
       this.sections);
     this.form.onsubmit = event => {
@@ -54,6 +61,7 @@ class Editor {
   draw(focus) {
     const { scrollY } = window;
     this.editing.checks.length = 0;
+    this.trial.outdate();
     drawSections(this.sections, this.draft.site, !this.name, this.presets || [], this.editing);
     this.form.hidden = false;
     this.showState();
@@ -72,8 +80,9 @@ class Editor {
     show(this.state,
       el('span', {}, isChanged ? 'Not saved yet' : draft.base && `Version ${draft.base.version}`),
       isChanged && button('Discard', 'Discard the changes', () => this.discard()),
-      isChanged && isBehind && el('span', { class: 'warning' }, `${newest.token || 'Somebody'} ` +
-        `has saved version ${newest.version} meanwhile. Saving keeps their changes too.`));
+      isChanged && isBehind && el('small', { class: 'warning' },
+        `${newest.token || 'Somebody'} has saved version ${newest.version} meanwhile.`),
+      this.isDeleted && el('small', { class: 'warning' }, 'The site has been deleted.'));
   }
 
   async discard() {
@@ -83,7 +92,10 @@ class Editor {
     this.draw();
   }
 
-  /** @param {unknown} error */
+  /**
+   * @param {unknown} error
+   * @returns {string} what is left to tell
+   */
   pointOut(error) {
     const { pools = {}, ...site } = this.draft.site;
     const field = error instanceof Refusal ? error.field : '';
@@ -110,29 +122,32 @@ class Editor {
    * @returns {Promise<Preview>}
    */
   preview(request) {
-    return send('POST', siteRoute(this.check(), '/preview'), { site: this.draft.site, request });
+    const route = siteRoute(this.check(), '/preview');
+    return send('POST', route, { site: this.draft.definition(), request });
   }
 
   async submit() {
     if (this.isSaving) return;
+    const focused = document.activeElement;
     this.isSaving = true;
-    try {
-      await (this.name ? this.save(this.name) : this.add());
-    } catch (error) {
-      this.failure.textContent = this.pointOut(error);
-    }
+    this.sections.toggleAttribute('inert', true); // What was typed now would be lost.
+    const error = await (this.name ? this.save(this.name) : this.add()).catch(thrown => thrown);
+    this.sections.toggleAttribute('inert', false);
     this.isSaving = false;
+    if (focused instanceof HTMLElement) focused.focus({ preventScroll: true });
+    if (error) this.failure.textContent = this.pointOut(error);
   }
 
   async add() {
     const name = this.check();
-    await send('PUT', siteRoute(name), this.draft.site, unchangedSince(null)).catch(error => {
+    const site = this.draft.definition();
+    await send('PUT', siteRoute(name), site, unchangedSince(null)).catch(error => {
       throw isRefusal(error, 412)
         ? new Refusal(412, { detail: `There is a site named ${name}.`, field: 'name' }) : error;
     });
     this.draft.start(null);
     notify(`Added ${name}. Point its hosts at the surrogates.`);
-    location.hash = address('sites', { name });
+    if (this.page.isShown()) location.hash = address('sites', { name });
   }
 
   /**
@@ -142,10 +157,11 @@ class Editor {
   async save(name) {
     const { draft } = this;
     this.check();
-    const latest = await readSite(name);
+    const latest = await readBase(name);
     const isBehind = latest && draft.base && latest.etag !== draft.base.etag;
     if (isBehind) {
-      const merged = await rebase(/** @type {Stored} */ (draft.base), draft.site, latest);
+      const merged =
+        await rebase(this.page, /** @type {Stored} */ (draft.base), draft.site, latest);
       if (!merged) return;
       draft.start(latest, merged);
       this.draw();
@@ -156,18 +172,17 @@ class Editor {
       this.draw();
       return notify('Nothing differs from the saved site.');
     }
-    const site = JSON.parse(JSON.stringify(draft.site));
-    if (!this.form.isConnected || !await agrees(`Save ${name}?`, 'Save',
+    if (!this.page.isShown() || !await agrees(`Save ${name}?`, 'Save',
       isBehind && `Somebody else saved version ${latest.version} meanwhile. Yours goes on top.`,
       ...latest ? describeChanges(changes)
         : ['It was deleted while you were editing. Saving adds it again.'])) return;
     try {
-      await send('PUT', siteRoute(name), site, unchangedSince(latest));
+      await send('PUT', siteRoute(name), draft.definition(), unchangedSince(latest));
     } catch (error) {
       if (isRefusal(error, 412)) return this.save(name);
       throw error;
     }
-    draft.start(await readSite(name));
+    draft.start(await readBase(name));
     this.draw();
     notify(`Saved ${name}.`);
   }
@@ -180,14 +195,16 @@ class Editor {
   async refresh(get) {
     const { draft, name } = this;
     const presets = this.presets || (await get('/presets')).presets;
-    const history = name && await ifPresent(get(siteRoute(name, '/versions')));
+    const [history, present] = await Promise.all(
+      ['/versions', ''].map(rest => name && ifPresent(get(siteRoute(name, rest)))));
+    this.isDeleted = name !== null && !present;
     this.newest = history ? history.versions[0] : undefined;
     const isStale = () => !this.isSaving && !draft.isChanged() &&
       (!draft.base || !this.newest || draft.base.version !== this.newest.version);
-    const latest = name && isStale() && await readSite(name);
+    const latest = name && isStale() && await readBase(name);
     const isReplaced = latest && isStale();
     if (isReplaced) draft.start(latest);
-    if (name && !draft.base) return false;
+    if (name && (!draft.base || (this.isDeleted && !draft.isChanged()))) return false;
     const isFirst = !this.presets;
     this.presets = presets;
     if (isFirst || isReplaced) this.draw();
@@ -196,36 +213,15 @@ class Editor {
   }
 }
 
-/** @param {Editor} editor */
-function trial(editor) {
-  const request = new RequestFields('request.', 'headers');
-  const asking = question('Try it', async () => {
-    const asked = request.read();
-    try {
-      const { verdict, present_verdict: present } = await editor.preview(asked);
-      return [
-        el('p', { class: 'result' }, el('code', {}, asked.url), ': ', verdict.summary),
-        ...describePlan(verdict),
-        present && present.summary !== verdict.summary && note(`As saved now: ${present.summary}`),
-      ];
-    } catch (error) {
-      if (error instanceof Refusal && error.field.startsWith('request.')) throw error;
-      return editor.pointOut(error) || 'Mend the site first: see the marked field.';
-    }
-  }, ...request.fields);
-  editor.form.addEventListener('input', () => asking.classList.add('outdated'));
-  asking.addEventListener('submit', () => asking.classList.remove('outdated'));
-  return card('Try a URL', note('Against the site as it stands here. No origin is asked.'), asking);
-}
-
 /**
+ * @param {Page} page
  * @param {string | null} name null to add a site
  * @returns {View}
  */
-export function editor(name) {
-  const own = new Editor(name);
+export function editor(page, name) {
+  const own = new Editor(page, name);
   const absent = el('div');
-  const root = el('div', { class: 'beside' }, own.form, may('previewSite') && trial(own));
+  const root = el('div', { class: 'beside' }, own.form, may('previewSite') && own.trial.root);
   return {
     root: el('div', {}, absent, root),
     async refresh(get) {

@@ -140,12 +140,18 @@ export function keyFields(keys, path, object, editing, noun = 'setting', elsewhe
     /** @type {[Key, string, any, (value: any) => void, Editing]} */
     const what = [key, below(path, name), object[name], value => set(name, value), editing];
     const compound = { map: mapFields, object: objectFields }[/** @type {string} */ (key.kind)];
-    return el('div', { class: 'setting' },
-      compound ? compound(...what) : field(key.label, valueControl(...what), key.hint),
-      editing.isAllowed && !key.isAlwaysShown && button('Remove', `Remove ${key.label}`, () => {
+    const remove = editing.isAllowed && !key.isAlwaysShown &&
+      button(compound ? `Remove “${key.label}”` : 'Remove', `Remove ${key.label}`, () => {
         set(name, undefined);
         editing.redraw(path);
-      }));
+      });
+    if (!compound) {
+      return el('div', { class: 'setting' },
+        field(key.label, valueControl(...what), key.hint), remove);
+    }
+    const fields = compound(...what);
+    if (remove) fields.append(el('p', { class: 'buttons' }, remove));
+    return el('div', { class: 'setting' }, fields);
   }
 
   const shown = new Set([...Object.keys(keys).filter(name => keys[name].isAlwaysShown),

@@ -14,9 +14,15 @@ const PATTERNS = 'One on each line. * stands for any characters';
 const HEADERS = 'One on each line, as Name: value. Without a value, the header is removed';
 const VALUES = `${PATTERNS}, and "" for none`;
 
-/** @type {Keys} */
-const CONDITIONS = {
-  path: key('lines', 'Path', `${PATTERNS}: /assets/*`),
+/**
+ * @param {Keys} keys
+ * @returns {Keys} which cannot be left empty
+ */
+const needed = keys => Object.fromEntries(
+  Object.entries(keys).map(([name, one]) => [name, { ...one, isNeeded: true }]));
+
+const CONDITIONS = needed({
+  path: key('patterns', 'Path', `${PATTERNS}: /assets/*`),
   path_regex: key('text', 'Path expression', 'PCRE2, such as ^/v1/(.*)'),
   host: key('words', 'Host', PATTERNS),
   method: key('words', 'Method', 'Such as POST PUT'),
@@ -27,7 +33,7 @@ const CONDITIONS = {
     { names: 'Parameter', of: key('lines', 'Values', VALUES) }),
   header: key('map', 'Request header', '', { names: 'Header', of: key('lines', 'Values', VALUES) }),
   cookie: key('map', 'Cookie', '', { names: 'Cookie', of: key('lines', 'Values', VALUES) }),
-};
+});
 
 /** @type {Keys} */
 export const POOL = {
@@ -119,7 +125,8 @@ const PROTECTING = {
     by: key('text', 'Count by', 'header:NAME or cookie:NAME'),
   } }),
   basic_auth: key('lines', 'Passwords', 'Lines of user:hash, as htpasswd -nB prints them'),
-  signing_keys: key('lines', 'Keys of signed URLs', 'One on each line, of 16 characters or more'),
+  signing_keys: key('lines', 'Keys of signed URLs',
+    'One on each line, of 16 characters or more. To add or remove one, type all the others again'),
   max_upload: key('text', 'Largest upload', 'Such as 10M'),
 };
 
@@ -143,7 +150,7 @@ export const RULE = {
 
 /** @type {Keys} */
 export const PATH_RULE = {
-  prefix: key('text', 'Prefix', 'Such as /assets/', { isAlwaysShown: true }),
+  prefix: key('prefix', 'Prefix', 'Such as /assets/', { isAlwaysShown: true }),
   ...ACTIONS,
 };
 

@@ -4,7 +4,11 @@
 const SETS = ['hosts', 'client', 'country', 'basic_auth', 'bypass_cookies', 'query_include',
   'query_exclude', 'follow_redirects', 'path', 'host', 'method'];
 
-/** @typedef {(path: string, mine: any, theirs: any) => any} Settle */
+/**
+ * @typedef {object} Judge
+ * @property {(path: string, mine: any, theirs: any) => any} settle gives the value in a conflict
+ * @property {string[]} newSecrets the site's keys in which they have replaced a hidden secret
+ */
 
 /** @param {any} value */
 const isObject = value => typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -20,14 +24,35 @@ const canonical = value => JSON.stringify(value, (_, inner) => isObject(inner)
 export const isSame = (a, b) => canonical(a) === canonical(b);
 
 /**
- * A rule goes by its name or its prefix, or else by its conditions.
- * @param {Definition[]} rules
+ * What the controller knows a rule by: its name or its prefix, or else its conditions.
+ * @param {Definition} rule
+ * @returns {string}
+ */
+export const labelOf = rule =>
+  rule.name || rule.prefix || canonical({ if: rule.if, unless: rule.unless });
+
+/** @param {any} value */
+export const hasSecret = value => (JSON.stringify(value) || '').includes('(hidden)');
+
+/** @param {Definition} rule */
+const unlabelled = rule => ({ ...rule, name: undefined, prefix: undefined, was: undefined });
+
+/**
+ * The rules by the labels that they had in the base, even if they have been renamed.
+ * @param {Definition[]} rules those of a draft have that label as "was"
+ * @param {Definition[]} base
  * @returns {Map<string, Definition>}
  */
-function identify(rules) {
+function identify(rules, base) {
+  const [known, present] = [base, rules].map(list => new Set(list.map(labelOf)));
+  const gone = base.filter(rule => !present.has(labelOf(rule)));
   const found = new Map();
   for (const rule of rules) {
-    let id = rule.name || rule.prefix || canonical({ if: rule.if, unless: rule.unless });
+    let id = rule.was || labelOf(rule);
+    if (!known.has(id)) {
+      const twins = gone.filter(old => isSame(unlabelled(old), unlabelled(rule)));
+      if (rule.was && twins.length === 1) id = labelOf(twins[0]);
+    }
     while (found.has(id)) id += '′';
     found.set(id, rule);
   }
@@ -50,28 +75,28 @@ function interleave(leading, other) {
 /**
  * @param {Definition[][]} lists the base, mine and theirs
  * @param {string} path
- * @param {Settle} settle
+ * @param {Judge} judge
  */
-function mergeRules(lists, path, settle) {
-  const maps = lists.map(identify);
+function mergeRules(lists, path, judge) {
+  const maps = lists.map(list => identify(list, lists[0]));
   const [, mine, theirs] = maps.map(map => [...map.keys()]);
   const shared = maps.map(map => [...map.keys()].filter(id => maps.every(one => one.has(id))));
-  const order = mergeValues(shared, `the order of ${path}`, settle);
+  const order = mergeValues(shared, `the order of ${path}`, judge);
   const ids = isSame(order, shared[2]) ? interleave(theirs, mine) : interleave(mine, theirs);
-  return ids.map(id => mergeValues(maps.map(map => map.get(id)), `${path}[${id}]`, settle))
+  return ids.map(id => mergeValues(maps.map(map => map.get(id)), `${path}[${id}]`, judge))
     .filter(Boolean);
 }
 
 /**
  * @param {Definition[]} objects
  * @param {string} path
- * @param {Settle} settle
+ * @param {Judge} judge
  */
-function mergeObjects(objects, path, settle) {
+function mergeObjects(objects, path, judge) {
   const maps = objects.map(object => new Map(Object.entries(object)));
   const names = new Set([...maps[2].keys(), ...maps[1].keys()]);
   return Object.fromEntries([...names].map(name => [name,
-    mergeValues(maps.map(map => map.get(name)), path ? `${path}.${name}` : name, settle),
+    mergeValues(maps.map(map => map.get(name)), path ? `${path}.${name}` : name, judge),
   ]).filter(([, value]) => value !== undefined));
 }
 
@@ -85,33 +110,35 @@ function mergeSets(lists) {
 /**
  * @param {any[]} values the base, mine and theirs; undefined where one is absent
  * @param {string} path
- * @param {Settle} settle
+ * @param {Judge} judge
  * @returns {any}
  */
-function mergeValues(values, path, settle) {
+function mergeValues(values, path, judge) {
   const [base, mine, theirs] = values;
   if (isSame(base, mine) || isSame(mine, theirs)) return theirs;
-  if (isSame(base, theirs)) return mine;
+  const mayHideChange = judge.newSecrets.includes(path.split(/[.[]/)[0]) && hasSecret(theirs);
+  if (isSame(base, theirs) && path && !mayHideChange) return mine;
   if (path === 'rules' || path === 'paths') {
-    return mergeRules(values.map(list => list || []), path, settle);
+    return mergeRules(values.map(list => list || []), path, judge);
   }
   if (path === 'pools' || (isObject(mine) && isObject(theirs))) {
-    return mergeObjects(values.map(value => isObject(value) ? value : {}), path, settle);
+    return mergeObjects(values.map(value => isObject(value) ? value : {}), path, judge);
   }
-  if (Array.isArray(mine) && Array.isArray(theirs) && SETS.includes(path.replace(/.*\./, ''))) {
+  const isSet = SETS.includes(path.replace(/.*\./, ''));
+  if (isSet && Array.isArray(mine) && Array.isArray(theirs) && !mayHideChange) {
     const items = mergeSets([base || [], mine, theirs]);
     // Two removals that leave one user each must not add up to no password at all.
     if (items.length) return items;
   }
-  return settle(path, mine, theirs);
+  return judge.settle(path, mine, theirs);
 }
 
 /**
  * @param {Definition} base what both began with
  * @param {Definition} mine
  * @param {Definition} theirs
- * @param {Settle} settle gives the value where the two conflict
+ * @param {Judge} judge
  * @returns {Definition} which shares nothing with the three
  */
-export const merge = (base, mine, theirs, settle) =>
-  JSON.parse(JSON.stringify(mergeValues([base, mine, theirs], '', settle)));
+export const merge = (base, mine, theirs, judge) =>
+  JSON.parse(JSON.stringify(mergeValues([base, mine, theirs], '', judge)));

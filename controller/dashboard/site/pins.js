@@ -13,6 +13,14 @@ import { form } from '../parts/forms.js';
 import { Listing } from '../parts/listing.js';
 import { actions, numbers } from '../parts/tables.js';
 
+/** @param {string} text */
+function pathsAlone(text) {
+  const paths = typed.paths(text);
+  const url = paths.find(path => path[0] !== '/');
+  if (url) throw new Error(`Give only the path of ${url}. A pin is for all hosts of the site`);
+  return paths.map(typed.escapedPath);
+}
+
 /** @param {Pin} pin */
 function stateOf({ held, pending, failures }) {
   if (failures.length) return held.length ? 'partly failed' : 'failed';
@@ -56,7 +64,7 @@ export function pins(page, site) {
   async function pin() {
     const names = typed.words(surrogates.value);
     const receipt = await send('POST', siteRoute(site, '/pins'), {
-      objects: read(paths, typed.paths).map(path => ({ path })),
+      objects: read(paths, pathsAlone).map(path => ({ path })),
       surrogates: names.length ? names : undefined,
     });
     paths.value = '';
@@ -68,7 +76,8 @@ export function pins(page, site) {
 
   /** @param {Get} get */
   async function refresh(get) {
-    const reply = await ifPresent(listing.load(get, siteRoute(site, '/pins')));
+    const reply = await ifPresent(listing.load(get, siteRoute(site, '/pins'),
+      { search: typed.escapedPath(listing.search()) }));
     listing.show([...COLUMNS, may('deletePin') &&
       actions(({ path }) => [actionButton(page, 'Unpin', path, () => unpin(site, path))]),
     ], reply ? reply.pins : [], reply ? 'Nothing is pinned.' : `There is no site named ${site}.`);

@@ -11,6 +11,8 @@ import { table } from '../parts/tables.js';
 import { keyFields } from './fields.js';
 import { PATH_RULE, POOL, RULE, SITE } from './keys.js';
 
+const MANY_RULES = 15;
+
 /** The controller keeps origin_networks for a customer's origins. */
 const NOT_AMONG_KEYS = ['name', 'preset', 'pools', 'rules', 'paths', 'origin_networks'];
 
@@ -67,7 +69,8 @@ function fold(title, keys, path, item, editing, buttons) {
   const fill = () => {
     if (details.open) editing.opened.add(item);
     else editing.opened.delete(item);
-    if (details.open && !body.firstChild) body.append(keyFields(keys, path, item, editing));
+    if (!details.open || body.firstChild) return;
+    body.append(keyFields(keys, path, item, editing, 'setting', ['was']));
   };
   details.ontoggle = () => details.isConnected && fill();
   fill();
@@ -126,6 +129,29 @@ function poolsCard(site, editing) {
 }
 
 /**
+ * @param {Definition[]} rules
+ * @param {HTMLElement[]} folds those that are open stay in view
+ * @param {Editing} editing
+ */
+function ruleSearch(rules, folds, editing) {
+  const box = input({ type: 'search', value: editing.ruleSearch });
+  function narrow() {
+    const wanted = editing.ruleSearch.trim().toLowerCase();
+    rules.forEach((rule, index) => {
+      folds[index].hidden =
+        !editing.opened.has(rule) && !JSON.stringify(rule).toLowerCase().includes(wanted);
+    });
+  }
+  box.oninput = () => {
+    editing.ruleSearch = box.value;
+    narrow();
+  };
+  box.onkeydown = event => event.key !== 'Enter';
+  narrow();
+  return field('Search rules', box);
+}
+
+/**
  * @param {Definition} site
  * @param {'rules' | 'paths'} list
  * @param {Editing} editing
@@ -168,7 +194,9 @@ function ruleFolds(site, list, editing) {
       `${list}[${rules.length}].${isOrdered ? 'name' : 'prefix'}`);
   });
   add.name = `Add ${list}`;
-  return [...rules.map(foldOf), editing.isAllowed && add];
+  const folds = rules.map(foldOf);
+  return [isOrdered && rules.length > MANY_RULES && ruleSearch(rules, folds, editing), ...folds,
+    editing.isAllowed && add];
 }
 
 /**

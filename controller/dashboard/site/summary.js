@@ -20,16 +20,19 @@ const POOL_COLUMNS = [
 export const absence = name => note(`There is no site named ${name}. If it was deleted, its `,
   link('versions', 'sites', { name, tab: 'versions' }), ' can bring it back.');
 
-/** @param {string} name */
-async function remove(name) {
+/**
+ * @param {Page} page
+ * @param {string} name
+ */
+async function remove(page, name) {
   const stored = await readSite(name);
   if (!stored) throw new Error('It has been deleted already');
-  if (!await agrees(`Delete ${name}?`, 'Delete',
+  if (!page.isShown() || !await agrees(`Delete ${name}?`, 'Delete',
     `The surrogates stop serving ${format.some(stored.site.hosts)}, and drop its content. Its ` +
     'pins and certificates are deleted, and so are the tokens that are only for it.',
     'Its accounts and versions are kept.')) return '';
   await send('DELETE', siteRoute(name), undefined, unchangedSince(stored));
-  location.hash = address('sites', {});
+  if (page.isShown()) location.hash = address('sites', {});
   return `Deleted ${name}.`;
 }
 
@@ -44,7 +47,7 @@ export function summary(page, site) {
     link('Recent requests', 'requests', { site }), link('Top objects', 'content', { site }),
     may('createPurge') && link('Purge', 'purges', { site }),
     may('createPrefetch') && link('Prefetch', 'prefetches', { site }),
-    may('deleteSite') && actionButton(page, 'Delete', site, () => remove(site)));
+    may('deleteSite') && actionButton(page, 'Delete', site, () => remove(page, site)));
 
   /** @param {Get} get */
   async function refresh(get) {

@@ -6,6 +6,7 @@ import { el } from '../parts/dom.js';
 import { read } from '../parts/field_errors.js';
 
 const MOST_ROWS = 10;
+const LISTS = ['words', 'hosts', 'patterns', 'lines'];
 
 /** How a list shows its empty pattern, which an empty line would lose. */
 const EMPTY = '""';
@@ -25,6 +26,12 @@ function json(text) {
   }
 }
 
+/** @param {string} text */
+function onePrefix(text) {
+  if (typed.patterns(text).length < 2) return text.trim();
+  throw new Error('A path rule has one prefix. For several, add a rule with a path for each');
+}
+
 /** @type {Record<string, (text: string) => any>} */
 const PARSERS = {
   text: text => text.trim(),
@@ -35,6 +42,8 @@ const PARSERS = {
   status: text => text.trim() ? wholeNumber(text) : false,
   words: typed.words,
   hosts: typed.hosts,
+  patterns: typed.patterns,
+  prefix: onePrefix,
   lines: text => typed.lines(text).map(line => line === EMPTY ? '' : line),
   json,
 };
@@ -45,8 +54,9 @@ const PARSERS = {
  */
 export function blank({ kind, choices = [] }) {
   if (kind === 'switch') return true;
+  if (kind === 'status') return 403;
   if (kind === 'object' || kind === 'map') return {};
-  return ['words', 'hosts', 'lines'].includes(kind) ? [] : choices[0] || '';
+  return LISTS.includes(kind) ? [] : choices[0] || '';
 }
 
 /**
@@ -66,7 +76,8 @@ function textOf(kind, value) {
  * @param {(value: any) => void} set gets undefined if a key that is always shown is left empty
  * @param {Editing} editing
  */
-export function valueControl({ kind, choices = [], isAlwaysShown }, name, value, set, editing) {
+export function valueControl(key, name, value, set, editing) {
+  const { kind, choices = [], isAlwaysShown, isNeeded } = key;
   if (kind === 'switch') {
     const box = input({ name, type: 'checkbox', checked: value === true });
     box.onchange = () => set(box.checked || (isAlwaysShown ? undefined : false));
@@ -76,10 +87,13 @@ export function valueControl({ kind, choices = [], isAlwaysShown }, name, value,
     const select = el('select', { name, onchange: event => set(event.target.value) });
     return offer(select, [...new Set([...choices, value])].map(one => [one, one]), value);
   }
-  const isTall = ['words', 'hosts', 'lines', 'prose', 'json'].includes(kind);
+  const isTall = [...LISTS, 'prose', 'json'].includes(kind);
   const control = isTall ? textarea({ name }) : input({ name });
   /** @param {string} text */
-  const parse = text => isAlwaysShown && !text.trim() ? undefined : PARSERS[kind](text);
+  function parse(text) {
+    if (isNeeded && !text.trim()) throw new Error('Fill this in, or remove it');
+    return isAlwaysShown && !text.trim() ? undefined : PARSERS[kind](text);
+  }
   const fit = () => isTall &&
     control.setAttribute('rows', String(Math.min(control.value.split('\n').length, MOST_ROWS)));
   control.value = textOf(kind, value);

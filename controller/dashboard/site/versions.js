@@ -14,17 +14,17 @@ import { actions } from '../parts/tables.js';
 import { describeChanges } from './changes.js';
 
 /**
+ * @param {Page} page
  * @param {string} site
  * @param {number} version
  */
-async function rollBack(site, version) {
+async function rollBack(page, site, version) {
   const stored = await readSite(site);
   const consequences = stored ? describeChanges(
     (await get(siteRoute(site, '/diff'), { from: stored.version, to: version })).changes)
     : ['That adds the site again.'];
-  if (!await agrees(`Roll ${site} back to version ${version}?`, 'Roll back', ...consequences)) {
-    return '';
-  }
+  if (!page.isShown() || !await agrees(`Roll ${site} back to version ${version}?`, 'Roll back',
+    ...consequences)) return '';
   try {
     await send('POST', siteRoute(site, '/rollback'), { version }, unchangedSince(stored));
   } catch (error) {
@@ -68,7 +68,7 @@ export function versions(page, site) {
       actions(row => row === current ? [note('In use')] : [
         button('Compare', `Compare version ${row.name}`, () => compare(row.version)),
         may('rollBackSite') && actionButton(page, 'Roll back', `to version ${row.name}`,
-          () => rollBack(site, row.version)),
+          () => rollBack(page, site, row.version)),
       ]),
     ], listing.cut(rows), `There has been no site named ${site}.`);
     comparison.hidden = rows.length < 2;

@@ -73,9 +73,12 @@ def test_lists_are_split_and_what_cannot_match_is_refused_or_warned_of(live, fle
     assert "Purge the prefix /assets/ instead" in live.message_at("What")
     purge("Paths or URLs", "https://other.test/a.html")
     assert "other.test" in live.message_at("What")
-    purge("Tags", "/a.html")
-    assert "Warning" in live.dialog() and "Purge anyway" in live.dialog()
-    live.confirm("Cancel")
+    purge("Prefixes", "*")
+    assert "The prefix / is the whole site" in live.message_at("What")
+    for doubtful in ("Tags", "/a.html"), ("Paths or URLs", "/a.html;/b.html"):
+        purge(*doubtful)
+        assert "Warning" in live.dialog() and "Purge anyway" in live.dialog()
+        live.confirm("Cancel")
     assert purges_of(fleet.controller) == []
 
     purge("Paths or URLs", "/a.html, /b.html")
@@ -132,6 +135,9 @@ def test_objects_are_pinned_and_prefetched(live, fleet, origin):
     for path in "/a", "/b", "/c":
         origin.serve(path, content(100))
     live.open("sites?name=shop&tab=pins")
+    live.type("Paths", "/a /nope /b")
+    live.press("Pin")
+    assert live.message_at("Paths").startswith("/nope: ")
     live.type("Paths", "/a, /b")
     live.press("Pin")
     live.await_cell("Pins", "/b", "State", "done")
@@ -156,7 +162,10 @@ def test_a_request_is_found_by_its_id_its_status_and_its_client(live, fleet, ori
     wait_until(lambda: paris.get("/a").status == 200)
     request_id = paris.get("/broken", {"User-Agent": "<b>probe"}).headers["X-Request-Id"]
     live.go("Requests")
+    live.choose("Site", "shop")
     live.follow("Top clients")
+    live.see("Errors")
+    assert live.control("Site").get_property("value") == "shop"
     live.follow("127.0.0.1")
     live.type("Status", "5")
     assert live.message_at("Status")
@@ -165,6 +174,8 @@ def test_a_request_is_found_by_its_id_its_status_and_its_client(live, fleet, ori
               "the one request")
     live.type("Client", "192.0.2.0/24")
     live.see("No recent request matches")
+    live.type("Surrogate", "par")
+    assert "par" in live.message_at("Surrogate")
 
     live.open(f"requests?request_id={request_id}")
     live.press(f"Show request {request_id}")

@@ -7,7 +7,8 @@ from harness.dashboard import call_module
 MERGE = """
     return given[0].map(three => {
         const conflicts = [];
-        const site = module.merge(...three, (path, mine) => conflicts.push(path) && mine);
+        const site = module.merge(...three, {
+            settle: (path, mine) => conflicts.push(path) && mine, newSecrets: ['signing_keys']});
         return [site, conflicts];
     })"""
 
@@ -16,9 +17,14 @@ def rules(names, **denials):
     return {"rules": [{"name": name, "deny": denials.get(name, 403)} for name in names]}
 
 
+def drafted(name, deny, was=None):
+    return {"rules": [{"name": name, "deny": deny, "was": was or name}]}
+
+
 def test_changes_are_joined_and_only_those_to_one_thing_conflict(page):
     pool = {"origins": ["http://a.test"]}
     unnamed = {"if": {"path": ["/a"]}, "deny": 403}
+    hidden = {"signing_keys": ["(hidden)"]}
     cases = [  # base, mine, theirs, joined, conflicts
         (rules("abc"), rules("cab"), rules("abxc"), rules("cabx"), []),
         (rules("ab"), rules("xab"), rules("aby", a=404), rules("xaby", a=404), []),
@@ -38,6 +44,10 @@ def test_changes_are_joined_and_only_those_to_one_thing_conflict(page):
          ["origins"]),
         ({"basic_auth": ["a:1", "b:2"]}, {"basic_auth": ["a:1"]}, {"basic_auth": ["b:2"]},
          {"basic_auth": ["a:1"]}, ["basic_auth"]),
+        (hidden, {"signing_keys": ["mine"]}, hidden, {"signing_keys": ["mine"]}, ["signing_keys"]),
+        (hidden, {**hidden, "push": False}, hidden, {**hidden, "push": False}, []),
+        (drafted("a", 403), drafted("b", 403, "a"), drafted("a", 404), drafted("b", 404, "a"), []),
+        (drafted("a", 403), drafted("a", 404), drafted("b", 403), drafted("b", 404), []),
     ]
     assert call_module(page, "site/merge.js", MERGE, [case[:3] for case in cases]) == [
         list(case[3:]) for case in cases]
@@ -74,6 +84,9 @@ def test_what_people_type_is_read_as_they_mean_it(page):
     assert read("hosts", "a.test b.test.", "a.test,*.b.test;\n*", "localhost", "a .test",
                 "my shop.test", "HTTPS://a.test/") == [
         ["a.test", "b.test."], ["a.test", "*.b.test", "*"], ["localhost"], None, None, ["a.test"]]
+    assert read("patterns", "/a/*, /b/* *.css;/c,\n/my file, 2.pdf") == [
+        ["/a/*", "/b/*", "*.css", "/c", "/my file, 2.pdf"]]
+    assert read("escapedPath", "/café 1%20") == ["/caf%C3%A9%201%20"]
     assert read("time", "10 Min", "1 hour", "2 days", "500 ms", "30", "1 month") == [
         "10m", "1h", "2d", "500ms", "30s", "1 month"]
 

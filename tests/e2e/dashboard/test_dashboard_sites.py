@@ -84,11 +84,12 @@ def test_pools_and_rules_are_built_ordered_and_tried_before_they_are_saved(page,
     page.type("Redirect to", "https://shop.test/new{path}", rule)
     page.type("URL", "shop.test/old/a" + Keys.ENTER)
     assert "must start with /" in page.message_at("Path", rule)
-    page.type("Path", "/old/*", rule)
+    page.type("Path", "/old/*, /older/*", rule)
     page.press("Try it")
     page.await_rows("Rules that matched", ["closed"])
 
     page.press("Move moved up")
+    page.see("The site has changed. Try it again.")
     page.press("Try it")
     page.await_rows("Rules that matched", ["moved"])
     page.see("https://shop.test/new/old/a")
@@ -107,7 +108,8 @@ def test_pools_and_rules_are_built_ordered_and_tried_before_they_are_saved(page,
     stored = controller.get("/sites/shop")
     assert stored["pools"] == {"assets": {"origins": ["http://127.0.0.1:10"]}}
     assert stored["rules"] == [{"name": "moved", "redirect": "https://shop.test/new{path}",
-                                "if": {"path": ["/old/*"], "header": {"X-Beta": [""]}}}]
+                                "if": {"path": ["/old/*", "/older/*"],
+                                       "header": {"X-Beta": [""]}}}]
 
 
 def test_a_refusal_unfolds_the_rule_that_it_is_about(page, controller):
@@ -184,6 +186,62 @@ def test_two_people_who_edit_at_once_lose_nothing(page, controller):
         "rules": [{"name": "theirs", "bypass": True}]}.items()
 
 
+def test_a_secret_goes_neither_to_another_rule_nor_over_a_colleagues(page, controller):
+    def rule(name, key):
+        return {"name": name, "request_headers": [f"X-Api-Key: {key}"]}
+
+    controller.patch("/sites/shop", {"rules": [rule("old", 1), rule("new", 2)]})
+    edit(page)
+    page.press("Remove the rule old")
+    page.click('//summary[b="new"]')
+    page.type("Rule name", "old" + Keys.ENTER)
+    assert "type the secret again" in page.message_at("Rule name")
+
+    page.type("Rule name", "new")
+    page.type("Headers for the origin", "X-Api-Key: mine")
+    controller.patch("/sites/shop", {"rules": [rule("new", "theirs")]})
+    page.press("Review and save")
+    assert "rules[new].request_headers" in page.dialog()
+
+
+def test_nothing_is_typed_during_a_save_and_no_dialog_follows_to_another_page(page, controller):
+    edit(page)
+    page.type(TTL, "1m" + Keys.ENTER)
+    page.dialog()
+    page.hold("/sites/shop")
+    page.confirm("Save")
+    page.await_held()
+    assert page.run("return arguments[0].closest('[inert]') !== null", page.control(TTL))
+    page.release()
+    page.see("Saved shop")
+
+    page.follow("Summary")
+    page.see("Pools and rules")
+    page.hold("implied")
+    page.press("Delete shop")
+    page.press("Delete shop")
+    page.await_held()
+    page.go("Tokens")
+    assert page.run("return window.held.length") == 1
+    page.release()
+    page.type("Search tokens", "none")
+    page.see("Nothing has")
+    assert not page.run("return document.querySelector('dialog')")
+
+    edit(page)
+    controller.delete("/sites/shop")
+    page.see("There is no site named shop")
+
+
+def test_one_rule_is_found_among_many(page, controller):
+    controller.patch("/sites/shop", {"rules": [
+        {"name": f"r{number}", "if": {"path": [f"/p{number}/*"]}, "deny": 403}
+        for number in range(30)]})
+    edit(page)
+    page.type("Search rules", "/p17/")
+    assert "r17" in page.text() and "r18" not in page.text()
+
+
 def test_versions_are_compared_and_bring_back_a_changed_or_deleted_site(page, controller):
     controller.patch("/sites/shop", {"default_ttl": "1m"})
     controller.patch("/sites/shop", {"default_ttl": "2m"})
@@ -246,10 +304,14 @@ def test_many_sites_are_paged_searched_and_picked(page, controller):
     page.press("Next page of sites")
     page.await_rows("Sites", [*names[100:], "shop"])
     page.press("Previous page of sites")
+    page.follow("s050")
+    page.see("Pools and rules")
+    page.driver.back()
     page.await_rows("Sites", names[50:100])
     page.type("Search sites", "s00")
     page.await_rows("Sites", names[:10])
 
     page.go("Purges")
-    page.type("Find a site", "s119")
-    page.wait(lambda: page.control("Site").get_property("value") == "s119", "the only match")
+    for name in "s119", "s118":
+        page.type("Find a site", name)
+        page.wait(lambda: page.control("Site").get_property("value") == name, "the only match")
