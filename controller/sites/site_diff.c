@@ -2,6 +2,7 @@
 
 #include <stdint.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/base/buffer.h"
 #include "common/base/json_fields.h"
@@ -12,6 +13,7 @@
 enum {
     MOST_ITEMS = 8,     /* that are shown of a list */
     LONGEST_TEXT = 200, /* that is shown of a string */
+    CONTEXT = 40,       /* bytes that are shown before the place where two long strings part */
 };
 
 #define UNPAIRED SIZE_MAX
@@ -48,14 +50,20 @@ static bool is_secret(struct value value)
 
 /* ---- Values as short texts ---- */
 
-static void append_string(struct buffer *text, const json_t *string)
+static size_t start_of_character(const char *text, size_t at)
+{
+    while (at > 0 && ((unsigned char)text[at] & 0xc0) == 0x80)
+        at--;
+    return at;
+}
+
+static void append_string(struct buffer *text, const json_t *string, size_t from)
 {
     const char *data = json_string_value(string);
     size_t length = json_string_length(string);
-    size_t cut = length < LONGEST_TEXT ? length : LONGEST_TEXT;
-    while (cut > 0 && ((unsigned char)data[cut] & 0xc0) == 0x80)
-        cut--;
-    buffer_append(text, data, cut);
+    size_t cut = start_of_character(data, MIN(length, from + LONGEST_TEXT));
+    buffer_append_text(text, from ? "..." : "");
+    buffer_append(text, data + from, cut - from);
     if (cut < length)
         buffer_format(text, "... (%zu bytes)", length);
 }
@@ -92,7 +100,7 @@ static void append_object(struct buffer *text, json_t *object)
 static void append_value(struct buffer *text, json_t *value)
 {
     if (json_is_string(value))
-        append_string(text, value);
+        append_string(text, value, 0);
     else if (json_is_array(value))
         append_list(text, value);
     else if (json_is_object(value))
@@ -103,11 +111,27 @@ static void append_value(struct buffer *text, json_t *value)
         buffer_append_text(text, json_is_true(value) ? "true" : "false");
 }
 
+/* Where to begin showing two strings, so that their first difference is not cut off. */
+static size_t skip_shared(const json_t *one, const json_t *other)
+{
+    if (!json_is_string(one) || !json_is_string(other))
+        return 0;
+    const char *a = json_string_value(one);
+    const char *b = json_string_value(other);
+    size_t shared = 0;
+    while (a[shared] && a[shared] == b[shared])
+        shared++;
+    return shared < LONGEST_TEXT - CONTEXT ? 0 : start_of_character(a, shared - CONTEXT);
+}
+
 /* NULL for an absent value. */
-static json_t *summarize(struct value value)
+static json_t *summarize(struct value value, struct value other)
 {
     struct buffer text = {0};
-    append_value(&text, value.shown);
+    if (json_is_string(value.shown))
+        append_string(&text, value.shown, skip_shared(value.shown, other.shown));
+    else
+        append_value(&text, value.shown);
     json_t *summary = value.real ? json_string(buffer_span(&text).data) : NULL;
     buffer_free(&text);
     return summary;
@@ -133,8 +157,8 @@ static void warn(const struct walk *walk, json_t *change, struct value before, s
 static void note_whole(struct walk *walk, struct value before, struct value after)
 {
     json_t *change = add_change(walk, !before.real ? "added" : after.real ? "changed" : "removed");
-    json_object_update_new(
-        change, json_pack("{so* so*}", "before", summarize(before), "after", summarize(after)));
+    json_object_update_new(change, json_pack("{so* so*}", "before", summarize(before, after),
+                                             "after", summarize(after, before)));
     if (is_secret(before) || is_secret(after))
         json_object_set_new(change, "secret", json_true());
     warn(walk, change, before, after);
@@ -165,7 +189,7 @@ static json_t *list_surplus(struct value list, const json_t *other)
         if (json_integer_value(left) > 0)
             json_integer_set(left, json_integer_value(left) - 1);
         else if (count++ < MOST_ITEMS)
-            json_array_append_new(items, summarize(item_of(list, i)));
+            json_array_append_new(items, summarize(item_of(list, i), (struct value){0}));
     }
     json_decref(spare);
     return json_pack("{sI so}", "count", count, "items", items);
@@ -177,10 +201,10 @@ static void compare_strings(struct walk *walk, struct value before, struct value
     json_t *removed = list_surplus(before, after.real);
     bool is_reordered = field_integer(added, "count") + field_integer(removed, "count") == 0;
     json_t *change = add_change(walk, is_reordered ? "reordered" : "changed");
-    json_object_update_new(
-        change, is_reordered
-                    ? json_pack("{so so}", "before", summarize(before), "after", summarize(after))
-                    : json_pack("{sO sO}", "added", added, "removed", removed));
+    json_object_update_new(change, is_reordered
+                                       ? json_pack("{so so}", "before", summarize(before, after),
+                                                   "after", summarize(after, before))
+                                       : json_pack("{sO sO}", "added", added, "removed", removed));
     if (is_secret(before) || is_secret(after))
         json_object_set_new(change, "secret", json_true());
     warn(walk, change, before, after);
@@ -240,12 +264,22 @@ static void append_label(struct buffer *text, struct value item, size_t index)
         buffer_format(text, "%zu", index);
 }
 
-static json_t *list_labels(struct value list)
+/* Of a long list, only those from `first` to `last`, and of those only the two ends. */
+static json_t *list_labels(struct value list, size_t first, size_t last)
 {
     struct buffer text = {0};
-    for (size_t i = 0; i < json_array_size(list.real); i++) {
-        buffer_append_text(&text, i ? ", " : "");
-        append_label(&text, item_of(list, i), i);
+    size_t count = json_array_size(list.real);
+    bool is_in_gap = false;
+    for (size_t i = 0; i < count; i++) {
+        bool is_shown = count <= 2 * MOST_ITEMS ||
+                        (i >= first && i <= last && MIN(i - first, last - i) < MOST_ITEMS / 2);
+        if (is_shown || !is_in_gap)
+            buffer_append_text(&text, i ? ", " : "");
+        if (is_shown)
+            append_label(&text, item_of(list, i), i);
+        else if (!is_in_gap)
+            buffer_append_text(&text, "...");
+        is_in_gap = !is_shown;
     }
     json_t *labels = json_sprintf("[%s]", buffer_span(&text).data);
     buffer_free(&text);
@@ -291,10 +325,16 @@ static void compare_objects(struct walk *walk, struct value before, struct value
         compare_items(walk, item_of(before, partners[i]), item_of(after, i), i);
     if (!keeps_order(partners, json_array_size(after.real))) {
         bool is_of_rules = strcmp(walk->place.key, "rules") == 0;
+        size_t first = 0;
+        size_t last = json_array_size(after.real) - 1;
+        while (first < last && partners[first] == first)
+            first++;
+        while (last > first && partners[last] == last)
+            last--;
         json_object_update_new(
             add_change(walk, "reordered"),
-            json_pack("{so so so*}", "before", list_labels(before), "after", list_labels(after),
-                      "warning",
+            json_pack("{so so so*}", "before", list_labels(before, first, last), "after",
+                      list_labels(after, first, last), "warning",
                       is_of_rules ? protection_order_warning(after.real, partners) : NULL));
     }
     free(partners);

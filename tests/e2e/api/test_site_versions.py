@@ -249,6 +249,20 @@ def test_a_difference_matches_paths_by_prefix_and_sums_up_lists(controller):
     }
 
 
+def test_a_diff_shows_the_part_of_a_long_text_or_order_that_differs(controller):
+    def site(ending, names):
+        return {"error_pages": {"502": "é" * 300 + ending},
+                "rules": [{"name": name, "bypass": True} for name in names]}
+
+    names = [f"r{number}" for number in range(100)]
+    controller.patch(SHOP, site("old", names))
+    controller.patch(SHOP, site("new", [*names[:50], "r51", "r50", *names[52:]]))
+    assert {change["key"]: (change["before"], change["after"])
+            for change in controller.get(f"{SHOP}/diff")["changes"]} == {
+        "error_pages.502": (f"...{'é' * 20}old", f"...{'é' * 20}new"),
+        "rules": ("[..., r50, r51, ...]", "[..., r51, r50, ...]")}
+
+
 def warnings(controller, before, after):
     return {key: change["warning"].removeprefix("the protection by ")
             for key, change in changes(controller, before, after).items() if "warning" in change}
