@@ -308,7 +308,8 @@ def plant(controller, statement, count):
 
 def test_the_10001st_token_is_refused(fleet):
     controller = fleet.start()
-    plant(controller, "INSERT INTO token VALUES (?1, ?1, 'read', NULL, NULL, 0)", 9997)
+    plant(controller,
+          "INSERT INTO token (name, digest, role, created) VALUES (?1, ?1, 'read', 0)", 9997)
     controller.make_token("last", "read")
     assert "10000 tokens" in controller.refusal(409, "POST", "/tokens",
                                                 {"name": "more", "role": "read"})

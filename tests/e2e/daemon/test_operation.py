@@ -1,6 +1,7 @@
 """Running it: PURGE, the access log, reloads, and the limits on clients."""
 
 import json
+import re
 import subprocess
 import threading
 

@@ -7,7 +7,7 @@ from harness.surrogate import Surrogate
 
 
 def test_the_origin_gets_the_clients_fields_but_none_that_could_mislead_it(edge, origin):
-    edge.get("/a", {
+    reply = edge.get("/a", {
         "Cookie": "id=1", "X-Empty": "", "Connection": "x-hop", "X-Hop": "1", "TE": "trailers",
         "Forwarded": "host=evil", "X-Forwarded-Host": "evil", "X_Forwarded_Proto": "evil",
         "X-Forwarded-For": "192.0.2.1", "Surrogate-Peer-Purge": "guess", "Upgrade": "h2c"})
@@ -16,7 +16,7 @@ def test_the_origin_gets_the_clients_fields_but_none_that_could_mislead_it(edge,
     assert fields == {
         "Host": f"127.0.0.1:{origin.port}", "Cookie": "id=1", "X-Empty": "",
         "Accept-Encoding": "identity", "X-Forwarded-For": "127.0.0.1", "Via": "1.1 edge",
-        "X-Forwarded-Proto": "http"}
+        "X-Forwarded-Proto": "http", "X-Request-Id": reply.headers["X-Request-Id"]}
 
 
 def test_other_methods_go_through_unchanged(edge, origin):
@@ -40,7 +40,8 @@ def test_hop_by_hop_fields_and_trailers_stay_behind(edge, origin):
     reply = edge.get("/a")
     assert (reply.body, reply.headers["X-Folded"].split()) == (b"a", ["a", "b"])
     assert reply.headers.keys() == [
-        "Cache-Control", "X-Folded", "Date", "Age", "Cache-Status", "Content-Length"]
+        "Cache-Control", "X-Folded", "Date", "Age", "Cache-Status", "X-Request-Id",
+        "Content-Length"]
 
 
 def test_a_redirect_to_the_origins_own_name_stays_on_the_cdn(edge, origin):
