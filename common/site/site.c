@@ -277,8 +277,8 @@ json_t *site_without_implied(const json_t *stored)
 {
     const char *preset_name = json_string_value(json_object_get(stored, "preset"));
     json_t *preset = preset_name ? preset_definition(preset_name) : NULL;
-    json_t *implied =
-        json_pack("{sb ss}", "preserve_host", false, "default_ttl", units_format_time(0).text);
+    json_t *implied = json_pack("{sb ss ss}", "preserve_host", false, "default_ttl",
+                                units_format_time(0).text, "probe_path", "/");
     json_object_update_existing(implied, json_object_get(preset, "defaults"));
     json_t *chosen = json_copy((json_t *)stored);
     const char *key;

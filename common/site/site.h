@@ -73,8 +73,8 @@ bool site_from_json(struct site *site, const char *name, const json_t *definitio
 /* The definition with its name, and with its hosts and origins in their usual spelling. */
 json_t *site_to_json(const struct site *site);
 
-/* site_to_json spells out "preserve_host" and "default_ttl" even if nobody set them. This copy
- * lacks each that the site would have anyway, so that it can follow another preset. */
+/* site_to_json spells out "preserve_host", "default_ttl" and "probe_path" even if nobody set them.
+ * This copy lacks each that the site would have anyway, so that it can follow another preset. */
 json_t *site_without_implied(const json_t *stored);
 
 /*

@@ -56,7 +56,8 @@ static struct span cut_key(const char **detail)
 {
     struct span key = {*detail, strcspn(*detail, " \"")};
     const char *end = key.data + key.length;
-    if (key.length > 1 && strncmp(end - 1, ": ", 2) == 0) {
+    /* A message may go on to quote a path, which is a value. */
+    if (key.length > 1 && *key.data != '/' && strncmp(end - 1, ": ", 2) == 0) {
         *detail = end + 1;
         return (struct span){key.data, key.length - 1};
     }

@@ -142,6 +142,8 @@ static const char *find_doubt(const char *text)
         return "ends with a separator, which is taken as a part of the URL";
     if (strstr(text, ",/") || strcasestr(text, ",http"))
         return "looks like a list, but is taken as one URL with a comma in it";
+    if (strstr(text, ";/") || strcasestr(text, ";http"))
+        return "looks like a list, but is taken as one URL with a semicolon in it";
     if (strchr(text, ' '))
         return "has a space, and is taken as one URL with %20 in its place";
     return strchr(text, '#')

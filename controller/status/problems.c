@@ -274,8 +274,9 @@ static bool survey_site(struct survey *survey, struct account_sums site)
         return false;
     complain(survey, "origin_failures", name,
              "The origin of site %s has failed %" PRId64 " of %" PRId64
-             " requests in the last five minutes. See its log, and the surrogates'.",
-             name, total.totals[COUNTER_ORIGIN_FAILURES], total.totals[COUNTER_ORIGIN_REQUESTS]);
+             " requests in the last five minutes. See its log, and %s.",
+             name, total.totals[COUNTER_ORIGIN_FAILURES], total.totals[COUNTER_ORIGIN_REQUESTS],
+             survey->tenant ? "the site's recent requests" : "the surrogates'");
     return true;
 }
 

@@ -181,5 +181,5 @@ def test_the_presets_are_listed_with_the_rules_that_a_site_gets(controller):
 def test_a_site_can_be_read_without_the_keys_that_it_has_anyway(controller):
     whole = controller.get("/sites/blog")
     assert whole.keys() - controller.get("/sites/blog?implied=false").keys() == {
-        "preserve_host", "default_ttl"}
+        "preserve_host", "default_ttl", "probe_path"}
     assert controller.get("/sites/shop?implied=false")["default_ttl"] == "5m"
