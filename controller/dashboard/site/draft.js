@@ -40,8 +40,8 @@ export class Draft {
         if (hasSecret(rule) && rule.was && rule.was !== labelOf(rule)) {
           throw new Refusal(400, {
             field: `${list}[${index}].${list === 'rules' ? 'name' : 'prefix'}`,
-            detail: 'A hidden secret stays only with a rule that keeps its name or prefix. Undo ' +
-              'that change, or type the secret again in place of “(hidden)”.',
+            detail: 'A hidden secret goes by its rule’s name or prefix, or else by its ' +
+              'conditions. Undo that change, or type the secret again in place of “(hidden)”.',
           });
         }
         delete rule.was;

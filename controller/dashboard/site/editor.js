@@ -202,7 +202,7 @@ class Editor {
     const isStale = () => !this.isSaving && !draft.isChanged() &&
       (!draft.base || !this.newest || draft.base.version !== this.newest.version);
     const latest = name && isStale() && await readBase(name);
-    const isReplaced = latest && isStale();
+    const isReplaced = latest && isStale() && !(draft.base && draft.base.etag === latest.etag);
     if (isReplaced) draft.start(latest);
     if (name && (!draft.base || (this.isDeleted && !draft.isChanged()))) return false;
     const isFirst = !this.presets;
