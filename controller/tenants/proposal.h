@@ -24,6 +24,9 @@ bool proposal_check_hosts(const struct proposal *proposal);
 /* Likewise for each origin and followed host. Adds to `lines` the site's new origin_networks. */
 bool proposal_check_origins(const struct proposal *proposal, json_t *lines);
 
+/* A new `redirect` must lead to public addresses, or to ones that the token allows. */
+bool proposal_check_redirects(const struct proposal *proposal);
+
 /* Whether `pool` of the wanted site gets from `origin` no more than a pool of `earlier` could. */
 bool proposal_reuses_origin(const struct proposal *proposal, const struct origin_pool *pool,
                             const struct origin *origin, const struct site *earlier,

@@ -49,7 +49,8 @@ static bool check_given_networks(const struct proposal *proposal, const json_t *
 static bool check_lookups(const struct lookups *lookups, struct fault *fault)
 {
     if (lookups_count(lookups) > LOOKUPS_MAX)
-        return REFUSE(fault, FAULT_INVALID, "origins: one call can add up to %d host names",
+        return REFUSE(fault, FAULT_INVALID,
+                      "origins: one call can add up to %d host names of origins and redirects",
                       LOOKUPS_MAX);
     return !lookups_are_due(lookups) ||
            REFUSE(fault, FAULT_UNAVAILABLE, "origins: their names have not been looked up");
@@ -60,6 +61,7 @@ static bool judge(const struct proposal *proposal, json_t *definition, const jso
 {
     json_t *lines = json_array();
     bool is_allowed = proposal_check_hosts(proposal) && proposal_check_origins(proposal, lines) &&
+                      proposal_check_redirects(proposal) &&
                       (!given || proposal_check_secrets(proposal, given)) &&
                       check_given_networks(proposal, given, lines) &&
                       check_lookups(proposal->lookups, proposal->fault);

@@ -1,5 +1,6 @@
 """Which hosts and origins an edit token can give its site."""
 
+import random
 import re
 import subprocess
 from pathlib import Path
@@ -88,7 +89,7 @@ def test_without_allowances_it_has_only_what_the_admin_gave(controller):
         assert_refused(tenant, patch, start)
     assert tenant.refusal(403, "POST", "/apply", {"sites": [], "prune": True}).startswith("prune:")
     for patch in [
-        {"default_ttl": "1h", "rules": [{"redirect": "https://elsewhere.test{target}"}]},
+        {"default_ttl": "1h", "rules": [{"redirect": "https://shop.test{target}"}]},
         {"hosts": ["a.shop.test"], "routing_host": "go.shop.test", "preset": "wordpress"},
         {"follow_redirects": ["a.files.test:443", "127.0.0.1:9"], "preset": None},
         in_pool(origins=[f"{SHARED}/shop/v2"], host_header="a.shop.test"), {"pools": None},
@@ -97,6 +98,30 @@ def test_without_allowances_it_has_only_what_the_admin_gave(controller):
     assert tenant.post("/sites/shop/rollback", {"version": 1}) == controller.get(
         "/sites/shop?version=1")
     assert controller.get("/sites/shop/versions")["versions"][0]["token"] == "ann"
+
+
+def test_a_redirect_leads_to_no_private_address_that_is_not_allowed(controller):
+    controller.patch("/sites/shop", {"redirect": "http://10.0.0.1/admins"})
+    tenant = make_tenant(controller, "ann", "edit", ["shop"], allow_origins=["10.8.0.0/16:443"])
+    for target in ("http://127.0.0.1:7482/", "http://[::1]{target}", "//10.0.0.2",
+                   "http://10.8.0.1", "http://localhost/", "http://2130706433/",
+                   "http://shop.test@10.0.0.2/", "http://10.0.0.{query}"):
+        assert_refused(tenant, {"rules": [{"bypass": True}, {"redirect": target}]},
+                       "rules[1]: redirect: ")
+    assert_refused(tenant, {"redirect": "http://10.0.0.1:81"}, "redirect: ")
+    assert_refused(tenant, {"paths": [{"prefix": "/a", "redirect": "http://10.0.0.2"}]},
+                   "paths[0]: redirect: ")
+    tenant.patch("/sites/shop", {"redirect": None, "rules": [{"redirect": target} for target in (
+        "/new", "https://{host}{target}", "https://www.{host}:8443/", "https://{country}.shop.test",
+        "https://8.8.8.8{path}", "https://10.8.0.1/", "http://10.0.0.1/other")]})
+
+    dice = random.Random(1)
+    pieces = [*"1.:[]@/\\{}", "10.0.0.2", "{host}", "{path}", "{query}"]
+    statuses = {tenant.request("POST", "/api/v1/sites/shop/preview", {"site": {
+        **SITE, "redirect": dice.choice(["/", "http://"]) + "".join(
+            dice.choices(pieces, k=dice.randrange(5)))}}, tenant.admin_token).status
+                for _ in range(300)}
+    assert statuses == {200, 400, 403}
 
 
 def test_what_an_admin_takes_away_cannot_be_rolled_back(controller):
@@ -259,6 +284,11 @@ def saving_names(folder):
         assert_refused(tenant, {"follow_redirects": [f"n{n}.test:443" for n in range(33)]},
                        "origins: ", 400)
         assert names.count("n0.test") == 0
+        for name in "bad", "mixed":
+            assert_refused(tenant, {"redirect": f"http://{name}.test/"}, "redirect: ")
+        for name in "good", "open", "absent":
+            tenant.post("/sites/shop/preview",
+                        {"site": {**SITE, "redirect": f"http://{name}.test/"}})
 
         tenant.post("/apply", {"sites": [{
             **SITE, "name": "shop", "follow_redirects": ["*.cdn.test:443"],
