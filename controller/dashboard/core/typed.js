@@ -67,15 +67,3 @@ export function name(text) {
   throw new Error('A name has up to 63 letters from a to z, digits, dots, dashes and ' +
     'underscores, and starts with a letter or a digit');
 }
-
-/**
- * An international name as it is stored, to search for. Other text stays as it is.
- * @param {string} text
- */
-export function storedHost(text) {
-  try {
-    return /[^ -~]/.test(text) ? new URL(`http://${text}`).hostname : text;
-  } catch (_) {
-    return text;
-  }
-}

@@ -2,7 +2,6 @@
 
 import * as format from '../core/format.js';
 import { isTenant, may } from '../core/session.js';
-import { storedHost } from '../core/typed.js';
 import { address, card, link, stack, tabs } from '../parts/cards.js';
 import { el } from '../parts/dom.js';
 import { Listing } from '../parts/listing.js';
@@ -38,8 +37,7 @@ function list(page) {
   /** @param {Get} get */
   async function refresh(get) {
     /** @type {{sites: Site[]}} */
-    const { sites: rows } =
-      await listing.load(get, '/sites', { brief: true, search: storedHost(listing.search()) });
+    const { sites: rows } = await listing.load(get, '/sites', { brief: true });
     /** @type {Accounts<Named> | false} */
     const accounts = rows.length > 0 &&
       await get('/accounts', { by: 'site', last: '1h', name: rows.map(site => site.name) });

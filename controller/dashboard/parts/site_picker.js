@@ -1,6 +1,5 @@
 // Chooses one site. If there are more than a menu holds, a search box narrows them.
 
-import { storedHost } from '../core/typed.js';
 import { chooser, field, offer, searchBox } from './controls.js';
 import { el } from './dom.js';
 
@@ -41,7 +40,7 @@ export class SitePicker {
 
   /** @param {Get} get */
   async load(get) {
-    const search = storedHost(this.page.query.get('find') || '');
+    const search = this.page.query.get('find') || '';
     const { sites, next } = await get('/sites', { brief: true, search, limit: MOST_OFFERED });
     this.sites = sites;
     this.offer(Boolean(next));
