@@ -5,14 +5,6 @@
 
 #include "common/base/buffer.h"
 
-static bool is_ascii(struct span text)
-{
-    for (size_t i = 0; i < text.length; i++)
-        if (text.data[i] & 0x80)
-            return false;
-    return true;
-}
-
 /* Browsers take some characters that IDNA2008 forbids, which the transitional rules allow too. */
 static int convert(struct span label, char **ascii)
 {
@@ -28,7 +20,7 @@ static int convert(struct span label, char **ascii)
 static void append_label(struct buffer *out, struct span label)
 {
     char *ascii = NULL;
-    bool is_converted = !is_ascii(label) && convert(label, &ascii) == IDN2_OK && ascii[0] &&
+    bool is_converted = !span_is_ascii(label) && convert(label, &ascii) == IDN2_OK && ascii[0] &&
                         !ascii[strspn(ascii, "abcdefghijklmnopqrstuvwxyz0123456789-_.")];
     buffer_append_span(out, is_converted ? span_of(ascii) : label);
     idn2_free(ascii);
@@ -92,7 +84,7 @@ static const char *find_cause(const char *text)
         return "an IPv6 address stands in brackets";
     if (colon && !strchr(colon, ']'))
         return "leave out the port";
-    if (!is_ascii(span_of(text)))
+    if (!span_is_ascii(span_of(text)))
         return strchr(text, '*') ? "a wildcard cannot share a label with letters beyond ASCII"
                                  : "it is not a valid international name";
     if (strchr(text, '*'))

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/error.h"
+#include "common/base/span.h"
 
 /*
  * Both return a copy, which the caller frees, without the spaces around it and with international
@@ -17,3 +18,9 @@ char *host_name_respell_url(const char *text);
 
 /* Says why a respelt text is not a host name, and yields false. */
 bool host_name_refuse(const char *text, struct error *error);
+
+static inline struct span host_name_without_dot(struct span host)
+{
+    host.length -= host.length && host.data[host.length - 1] == '.';
+    return host;
+}

@@ -97,6 +97,14 @@ static inline struct span span_of_number(char room[SPAN_NUMBER_ROOM], uint64_t n
     return (struct span){start, (size_t)(end - start)};
 }
 
+static inline bool span_is_ascii(struct span text)
+{
+    for (size_t i = 0; i < text.length; i++)
+        if (text.data[i] & 0x80)
+            return false;
+    return true;
+}
+
 /* A NUL-terminated copy, which the caller frees. */
 char *span_copy(struct span text);
 char *span_copy_lower(struct span text);

@@ -49,13 +49,6 @@ bool allowance_is_name(struct span text)
     return label.data[0] < '0' || label.data[0] > '9';
 }
 
-struct span allowance_plain_name(const char *host)
-{
-    struct span name = span_of(host);
-    name.length -= name.length && host[name.length - 1] == '.';
-    return name;
-}
-
 /* Takes a final ":PORT" off the text. An IPv6 network has one only after brackets. */
 static bool cut_port(struct span *text, int *port)
 {

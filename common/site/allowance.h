@@ -33,6 +33,3 @@ bool allowance_covers(const struct allowance *allowance, const struct address *a
 
 /* Whether it is a host name, or "*." and one. An address in any spelling is neither. */
 bool allowance_is_name(struct span text);
-
-/* A host without its final dot, if it has one. */
-struct span allowance_plain_name(const char *host);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "common/base/host_name.h"
 #include "common/base/memory.h"
 #include "common/match/pattern.h"
 
@@ -52,7 +53,7 @@ struct origin_networks origin_networks_for(const struct origin_networks *lines,
     for (size_t i = 0; i < lines->count; i++) {
         struct origin_network line = lines->items[i];
         if ((line.port && line.port != server->port) ||
-            !pattern_matches(line.name, allowance_plain_name(server->host), CASE_IGNORED))
+            !pattern_matches(line.name, host_name_without_dot(span_of(server->host)), CASE_IGNORED))
             continue;
         size_t size = line.count * sizeof *line.allowances;
         line.name = memory_copy_text(line.name);

@@ -23,17 +23,11 @@ bool locator_check(const char *text, struct error *error)
            FAIL(error, "must start with a slash, http:// or https://");
 }
 
-static struct span without_final_dot(struct span host)
-{
-    host.length -= host.length && host.data[host.length - 1] == '.';
-    return host;
-}
-
 static bool check_host(const struct site *site, struct span host, struct error *error)
 {
     for (size_t i = 0; site_pool(site, i); i++)
         for (size_t j = 0; j < site_pool(site, i)->origins.count; j++)
-            if (span_equal_nocase(host, without_final_dot(span_of(
+            if (span_equal_nocase(host, host_name_without_dot(span_of(
                                             site_pool(site, i)->origins.items[j].server.host))))
                 return true;
     bool served = false;
@@ -101,7 +95,7 @@ bool locator_split(const char *text, struct locator *locator, struct buffer *tar
 
 struct span locator_host(const struct locator *locator)
 {
-    return without_final_dot(authority_host(span_of(locator->authority)));
+    return host_name_without_dot(authority_host(span_of(locator->authority)));
 }
 
 bool locator_resolve(const struct site *site, const char *text, struct buffer *target,

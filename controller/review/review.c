@@ -3,6 +3,7 @@
 #include <sys/param.h>
 
 #include "common/base/clock.h"
+#include "common/base/host_name.h"
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/plan/signature.h"
@@ -272,7 +273,7 @@ static bool find_sites(struct review *review, const struct log_line *line)
     struct treatment *present = &review->present;
     struct treatment *proposed = &review->proposed;
     struct span host = line->host.length ? buffer_span(&line->host) : span_of(review->host);
-    host.length -= host.data[host.length - 1] == '.';
+    host = host_name_without_dot(host);
     review->asked_host = host;
     present->facts = proposed->facts = facts_of(line, host);
     present->listed = site_list_find(review->present_sites, &present->facts.host);

@@ -134,7 +134,7 @@ static bool try_request(json_t *reply, struct fleet *fleet, const json_t *both,
 }
 
 json_t *preview_site(struct fleet *fleet, const struct site_write *write, json_t *definition,
-                     const json_t *request, const struct caller *caller, struct fault *fault)
+                     const json_t *request, struct fault *fault)
 {
     json_t *both = sites_try(fleet, write, definition, fault);
     if (!both)
@@ -144,7 +144,7 @@ json_t *preview_site(struct fleet *fleet, const struct site_write *write, json_t
     json_t *reply =
         json_pack("{so so}", "changes", present ? site_diff(present, proposed) : json_array(),
                   "outline", wording_outline(proposed));
-    if (request && !try_request(reply, fleet, both, request, caller, fault)) {
+    if (request && !try_request(reply, fleet, both, request, write->caller, fault)) {
         json_decref(reply);
         reply = NULL;
     }

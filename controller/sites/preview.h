@@ -7,4 +7,4 @@
 /* It stores nothing, and refuses what sites_put would. `request` is the API's, or NULL.
  * A verdict names another site only if the caller reaches that. */
 json_t *preview_site(struct fleet *fleet, const struct site_write *write, json_t *definition,
-                     const json_t *request, const struct caller *caller, struct fault *fault);
+                     const json_t *request, struct fault *fault);

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/base/host_name.h"
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
@@ -279,9 +280,7 @@ static bool check_host(struct transaction *transaction, const struct caller *cal
 {
     if (!caller_tenant(caller))
         return true;
-    struct span name = authority_host(span_of(authority));
-    name.length -= name.length && name.data[name.length - 1] == '.';
-    char *host = span_copy_lower(name);
+    char *host = span_copy_lower(host_name_without_dot(authority_host(span_of(authority))));
     char *owner = sites_owner(transaction, host);
     bool is_own = owner && caller_reaches(caller, owner);
     free(owner);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+#include "common/base/host_name.h"
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/match/path_readings.h"
@@ -152,7 +153,7 @@ static void list_networks(const struct token_row *token, struct destination dest
         if (allowance.kind != ALLOWANCE_NAME)
             buffer_format(networks, " %s", text);
         else
-            is_named |= covers_name(&allowance, allowance_plain_name(destination.host));
+            is_named |= covers_name(&allowance, host_name_without_dot(span_of(destination.host)));
     }
     if (is_named)
         buffer_append_text(networks, " public");
@@ -199,7 +200,7 @@ static bool is_allowed(const struct proposal *proposal, struct destination desti
     struct buffer networks = {0};
     list_networks(proposal->token, destination, &networks);
     struct span host = span_of(destination.host);
-    struct span name = allowance_plain_name(destination.host);
+    struct span name = host_name_without_dot(span_of(destination.host));
     bool is = false;
     if (!allowance_is_name(name)) {
         host = host.data[0] == '[' ? (struct span){host.data + 1, host.length - 2} : host;
@@ -308,7 +309,7 @@ static bool overlaps(const struct origin_network *line, struct destination desti
 {
     if (line->port && line->port != destination.port)
         return false;
-    char *plain = span_copy(allowance_plain_name(destination.host));
+    char *plain = span_copy(host_name_without_dot(span_of(destination.host)));
     bool does = pattern_matches(line->name, span_of(plain), CASE_IGNORED) ||
                 pattern_matches(plain, span_of(line->name), CASE_IGNORED);
     free(plain);

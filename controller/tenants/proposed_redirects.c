@@ -7,6 +7,7 @@
 
 #include <stdlib.h>
 
+#include "common/base/host_name.h"
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/site/allowance.h"
@@ -75,7 +76,7 @@ static bool leads_to_allowed(const struct proposal *proposal, const struct serve
         return true;
     if (host.data[0] == '[')
         return may_use(proposal, (struct span){host.data + 1, host.length - 2}, url->port);
-    if (!allowance_is_name(allowance_plain_name(url->host)))
+    if (!allowance_is_name(host_name_without_dot(span_of(url->host))))
         return may_use(proposal, host, url->port);
     const json_t *addresses = lookups_find(proposal->lookups, url->host);
     for (size_t i = 0; i < json_array_size(addresses); i++)

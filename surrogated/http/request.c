@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "common/base/host_name.h"
 #include "common/base/memory.h"
 #include "common/plan/push_request.h"
 
@@ -66,7 +67,7 @@ static bool read_host(struct request *request)
         host = span_cut(&port, ':');
         if (!consists_of(host, 'z', ".-_~"))
             return false;
-        host.length -= host.length && host.data[host.length - 1] == '.';
+        host = host_name_without_dot(host);
     }
     int64_t number = 0;
     if (port.length > 5 || (port.length && !span_to_number(port, &number)))

@@ -116,21 +116,13 @@ static void append_member_or_null(struct buffer *out, const char *name, struct s
         begin_member(out, name, false);
 }
 
-static bool is_ascii(struct span text)
-{
-    for (size_t i = 0; i < text.length; i++)
-        if (text.data[i] & 0x80)
-            return false;
-    return true;
-}
-
 /* A rule's name or prefix comes from JSON, and so is UTF-8, which its bytes' escapes would garble.
  */
 static void append_rule(struct buffer *out, struct span rule)
 {
     rule.length = MIN(rule.length, (size_t)ACCESS_LONGEST_TEXT);
     bool is_for_jansson =
-        !is_ascii(rule) && !memchr(rule.data, 0x7f, rule.length); /* it keeps DEL */
+        !span_is_ascii(rule) && !memchr(rule.data, 0x7f, rule.length); /* it keeps DEL */
     json_t *text = is_for_jansson ? json_stringn(rule.data, rule.length) : NULL;
     char *encoded = text ? json_dumps(text, JSON_ENCODE_ANY | JSON_ENSURE_ASCII) : NULL;
     if (encoded && begin_member(out, "rule", true))

@@ -61,5 +61,5 @@ bool preview_routes_post(struct call *call)
     return call_reply(
         call, preview_site(call->fleet, &write, json_object_get(body, "site"),
                            field_is_set(body, "request") ? json_object_get(body, "request") : NULL,
-                           &call->caller, &call->fault));
+                           &call->fault));
 }

@@ -2,6 +2,8 @@
 
 #include <arpa/inet.h>
 
+#include "common/base/host_name.h"
+
 #define LETTERS LOG_CAPITALS LOG_SMALL_LETTERS
 
 /* ---- Hosts ---- */
@@ -13,7 +15,7 @@ static bool is_name(struct span word, bool needs_dot)
     if (!name.length || !log_is_made_of(name, LETTERS LOG_DIGITS ".-_") ||
         (word.length && !log_is_made_of(word, LOG_DIGITS)))
         return false;
-    name.length -= name.data[name.length - 1] == '.';
+    name = host_name_without_dot(name);
     const char *dot = memrchr(name.data, '.', name.length);
     return (dot || !needs_dot) &&
            log_is_made_of((struct span){dot ? dot + 1 : name.data, 1}, LETTERS);
