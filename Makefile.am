@@ -31,6 +31,7 @@ include deploy/local.am
 
 # Only tests/bench/run builds it.
 EXTRA_PROGRAMS = tests/bench/floor
+tests_bench_floor_LDADD = -luring
 CLEANFILES += $(EXTRA_PROGRAMS)
 include tests/fuzz/local.am
 

@@ -6,20 +6,17 @@ import json
 import random
 import secrets
 import ssl
-import tempfile
 import threading
 import time
-from pathlib import Path
 
-from harness.controller import Controller
 from harness.credentials import fingerprint, make_identity
-from harness.process import Processes, wait_until
+from harness.process import wait_until
 from harness.relay import Relay
 
 from .contest import WORKLOADS, Entrant
-from .load import HOST
-from .measure import LOAD_CORE, MIB, SERVER_CORE, cpu_seconds, memory, pinned
-from .scale import MILLION, compare, fill, report, tiny_objects
+from .holder import controller_for, fill
+from .measure import LOAD_CORE, MIB, SERVER_CORE, cpu_seconds, memory
+from .scale import MILLION, compare, report, tiny_objects
 from .servers import Surrogated
 
 SURROGATES = 200
@@ -28,17 +25,6 @@ CATALOGUE = 100_000
 # As docs/internals/protocol.md has it, with all the demand that it allows.
 DETAILS_EVERY = SURROGATES // 10
 DEMAND_A_SECOND = 2000
-
-
-@contextlib.contextmanager
-def controller_for(site, core):
-    with tempfile.TemporaryDirectory(dir=site.folder) as folder, \
-            Processes(Path(folder), False) as processes:
-        controller = Controller(processes, before_exec=pinned(core))
-        controller.put("/sites/shop", {"hosts": [HOST], "origins": [site.url]})
-        site.is_probed = True
-        yield controller
-        site.is_probed = False
 
 
 class Scripted:

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,14 +13,30 @@ from .measure import LOAD_CORE, pinned
 
 HOST = "shop.test"
 
+# What Chromium sends for an image, to a site that has set two cookies.
+BROWSER_FIELDS = "".join(f"{line}\r\n" for line in [
+    "Connection: keep-alive", 'sec-ch-ua-platform: "Linux"',
+    "User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) "
+    "Chrome/131.0.0.0 Safari/537.36",
+    'sec-ch-ua: "Chromium";v="131", "Not_A Brand";v="24"', "sec-ch-ua-mobile: ?0",
+    "Accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
+    "Sec-Fetch-Site: same-origin", "Sec-Fetch-Mode: no-cors", "Sec-Fetch-Dest: image",
+    f"Referer: https://{HOST}/products/garden-chairs",
+    "Accept-Encoding: gzip, deflate, br, zstd", "Accept-Language: en-GB,en-US;q=0.9,en;q=0.8",
+    "Cookie: _ga=GA1.1.1203948576.1735000000; consent=necessary%2Cstatistics"])
+
 # Ready-made requests keep wrk from being the slower side.
-SCRIPT = """
-local prefix, files, first, count, query, pause, is_checked
+SCRIPT = r"""
+local ffi = require("ffi")
+ffi.cdef("int kill(int, int); int getpid(void);")
+local SIGINT = 2
+local prefix, files, first, count, query, pause, is_checked, method, rest, is_once
 local made, bodies, n = {}, {}, 0
 wrong = 0
 init = function(words)
   prefix, files, first, count = words[1], tonumber(words[2]), tonumber(words[3]), tonumber(words[4])
   query, pause, is_checked = words[5], tonumber(words[6]), words[7] ~= ""
+  method, rest, is_once = words[8], words[9], words[10] == "True"
   if pause == 0 then delay = nil end
   if not is_checked then response = nil end
   for i = 0, is_checked and files - 1 or -1 do
@@ -27,11 +44,14 @@ init = function(words)
   end
 end
 request = function()
+  if is_once and n == count - 1000 then
+    wrk.thread:stop(); ffi.C.kill(ffi.C.getpid(), SIGINT)
+  end
   local i = first + n * 7919 % count
   n = n + 1
-  local text = made[i] or "GET " .. prefix .. i % files .. "?" .. query .. i ..
-                          " HTTP/1.1\\r\\nHost: HOST\\r\\n\\r\\n"
-  if count <= 100000 then made[i] = text end
+  local text = made[i] or method .. " " .. prefix .. i % files .. "?" .. query .. i ..
+                          " HTTP/1.1\r\nHost: HOST\r\n" .. rest
+  if count <= 100000 and not is_once then made[i] = text end
   return text
 end
 delay = function() return pause end
@@ -57,6 +77,8 @@ class Objects:
     is_private: bool = False
     query: str = ""
     first: int = 0
+    fields: str = ""  # lines of each request, beside Host
+    upload: int = 0  # each request is a POST of this many bytes
 
     @property
     def prefix(self):
@@ -65,6 +87,12 @@ class Objects:
     @property
     def file_count(self):
         return self.files or self.count
+
+    @property
+    def after_host(self):
+        """The rest of a request."""
+        length = f"Content-Length: {self.upload}\r\n" if self.upload else ""
+        return f"{self.fields}{length}\r\n{'x' * self.upload}"
 
     def path(self, turn):
         """The one that wrk asks for at that turn. The stride is a prime, and so reaches all."""
@@ -80,10 +108,11 @@ class Result:
 
 
 class Wrk:
-    """With `checks_against`, the origin's root, it compares each body with the files there."""
+    """With `checks_against`, the origin's root, it compares each body with the files there.
+    With `is_once`, it stops before it would ask for a URL again."""
 
     def __init__(self, url, objects, seconds, connections=64, pause_ms=0, checks_against=None,
-                 cores=(LOAD_CORE,)):
+                 cores=(LOAD_CORE,), is_once=False):
         self.objects = objects
         self.script = tempfile.NamedTemporaryFile("w", suffix=".lua")
         self.script.write(SCRIPT)
@@ -93,7 +122,8 @@ class Wrk:
                 "wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "30s",
                 "-s", self.script.name, url, "--", objects.prefix, objects.file_count,
                 objects.first, objects.count, objects.query, pause_ms,
-                checks_against / str(objects.size) if checks_against else ""])),
+                checks_against / str(objects.size) if checks_against else "",
+                "POST" if objects.upload else "GET", objects.after_host, is_once])),
             stdout=subprocess.PIPE, text=True, preexec_fn=pinned(*cores))
 
     def stop(self):
@@ -108,18 +138,34 @@ class Wrk:
         return Result(requests, seconds, p99)
 
 
-def h2load(url, objects, seconds):
-    """16 connections of 16 streams."""
+def time_with_h2load(url, objects, protocol, *flags):
+    """Each request's seconds."""
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log")
         report = subprocess.run(
-            ["h2load", "-t1", "-c16", "-m16", f"-D{seconds}", "-H", f":authority: {HOST}",
-             "--log-file", log, url + objects.path(0)],
+            ["h2load", "-t1", *flags, "-H", f":authority: {HOST}", "--log-file", log,
+             url + objects.path(0)],
             capture_output=True, text=True, check=True, preexec_fn=pinned(LOAD_CORE)).stdout
         replies = [line.split() for line in log.read_text().splitlines()]
     received = int(re.search(r"\((\d+)\) data", report)[1])
-    assert "protocol: h2" in report and " 0 failed, 0 errored" in report, report
-    assert all(status == "200" for _, status, _ in replies), report
+    assert f"protocol: {protocol}" in report and " 0 failed, 0 errored" in report, report
+    assert "TLSv1.3" in report and all(status == "200" for _, status, _ in replies), report
     assert received >= len(replies) * objects.size, report
-    times = sorted(int(microseconds) for _, _, microseconds in replies)
-    return Result(len(times), seconds, times[len(times) * 99 // 100] / 1e6)
+    return [int(microseconds) / 1e6 for _, _, microseconds in replies]
+
+
+def sum_up(times, seconds):
+    return Result(len(times), seconds, sorted(times)[len(times) * 99 // 100])
+
+
+def h2load(url, objects, seconds):
+    """16 connections of 16 streams."""
+    return sum_up(time_with_h2load(url, objects, "h2", "-c16", "-m16", f"-D{seconds}"), seconds)
+
+
+def handshakes(url, objects, seconds):
+    """64 connections at a time, each with a full handshake and one request."""
+    times, start = [], time.monotonic()
+    while time.monotonic() < start + seconds:
+        times += time_with_h2load(url, objects, "http/1.1", "--h1", "-c64", "-n64")
+    return sum_up(times, time.monotonic() - start)

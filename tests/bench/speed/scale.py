@@ -10,9 +10,9 @@ from harness.client import Client
 from harness.origin import content
 
 from .contest import ENDLESS, WORKLOADS, Entrant, Workload, alternate, ratios, spread
+from .holder import fill
 from .load import Objects, Wrk
-from .measure import CORES, GIB, KIB, MIB, cpu_seconds_at_rest, drop_from_page_cache, memory
-from .measure import peak_memory
+from .measure import CORES, GIB, KIB, MIB, drop_from_page_cache, memory, peak_memory
 from .servers import Nginx, Surrogated
 
 MILLION = 1_000_000
@@ -28,17 +28,6 @@ def report(what, measured, target=""):
 
 def tiny_objects(count):
     return Objects(100, count, files=100)
-
-
-def fill(edge, objects):
-    """Asks for all of them, round and round, until it holds them."""
-    edge.site.make_files(objects.size, objects.file_count)
-    load = Wrk(edge.url, objects, 900)
-    while edge.metric("dynamic_objects") < objects.count:
-        assert load.process.poll() is None, "the cache did not fill in time"
-        time.sleep(0.2)
-    load.stop()
-    cpu_seconds_at_rest(edge.pid)
 
 
 def compare(what, entrant, baseline, options, target):

@@ -5,12 +5,14 @@ import shutil
 import socket
 import subprocess
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 from harness.process import BIN, PATIENCE, free_port, wait_until
 from harness.surrogate import read_metric
 
-from .measure import MIB, SERVER_CORE, pin_threads, pinned
+from .load import HOST
+from .measure import KIB, MIB, SERVER_CORE, pin_threads, pinned
 
 MEMORY_TIER = 256 * MIB
 
@@ -26,11 +28,28 @@ http {
 """
 
 
+@dataclass(frozen=True)
+class Upstream:
+    """Where a cache sends its misses. It verifies the certificate of a secure one."""
+
+    port: int
+    is_secure: bool = False
+
+    @property
+    def scheme(self):
+        return "https" if self.is_secure else "http"
+
+    @property
+    def url(self):
+        return f"{self.scheme}://127.0.0.1:{self.port}"
+
+
 class Server:
     """A program with a folder of its own. `site` says what it stands in front of."""
 
     name = ""
     speaks_tls = True
+    has_disk = True
     cores = (SERVER_CORE,)
 
     def __init__(self, site):
@@ -96,7 +115,9 @@ class Surrogated(Server):
         super().__init__(site)
         self.cores = cores
         self.admin_port, self.peer_port = free_port(), free_port()
-        self.flags = ["--origin", site.url] if controller is None else [
+        self.flags = [
+            "--origin", site.upstream.url, "--origin-ca", site.certificate.path,
+        ] if controller is None else [
             "--controller", f"https://127.0.0.1:{controller.port}",
             "--token-file", controller.join_token_file,
             "--peer-listen", f"127.0.0.1:{self.peer_port}"]
@@ -131,20 +152,27 @@ class Nginx(Server):
         super().__init__(site)
         self.sends_files = sends_files
 
+    def tls_settings(self):
+        return (f"ssl_protocols TLSv1.3; ssl_certificate {self.site.certificate.path}; "
+                f"ssl_certificate_key {self.site.certificate.key};")
+
     def settings(self):
+        upstream = self.site.upstream
         return f"""
           sendfile {"on" if self.sends_files else "off"};
           output_buffers 2 64k; proxy_buffer_size 32k; proxy_buffers 8 64k;
           proxy_cache_path cache levels=1:2 keys_zone=all:64m max_size={self.site.capacity}
                            inactive=1d use_temp_path=off;
           upstream origin {{
-            server 127.0.0.1:{self.site.port}; keepalive 256; keepalive_requests 1000000000; }}
+            server 127.0.0.1:{upstream.port}; keepalive 256; keepalive_requests 1000000000; }}
           server {{
             listen 127.0.0.1:{self.port} backlog=4096; listen 127.0.0.1:{self.tls_port} ssl http2;
-            ssl_protocols TLSv1.3; ssl_certificate {self.site.certificate.path};
-            ssl_certificate_key {self.site.certificate.key};
+            {self.tls_settings()}
+            proxy_ssl_protocols TLSv1.3; proxy_ssl_verify on; proxy_ssl_name {HOST};
+            proxy_ssl_trusted_certificate {self.site.certificate.path};
             location / {{
-              proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection "";
+              proxy_pass {upstream.scheme}://origin; proxy_http_version 1.1;
+              proxy_set_header Connection ""; proxy_set_header Host $host;
               proxy_cache all; }} }}"""
 
     def command(self):
@@ -152,11 +180,50 @@ class Nginx(Server):
         return ["/usr/sbin/nginx", "-p", self.folder, "-c", "nginx.conf", "-e", "stderr"]
 
 
+class HAProxy(Server):
+    """Its cache is in memory alone. A body that fits its buffer goes out in one write."""
+
+    name = "HAProxy"
+    has_disk = False
+
+    def __init__(self, site, body_size=0):
+        super().__init__(site)
+        self.buffer_size = 16 * KIB if body_size < 8 * KIB else min(2 * body_size, 256 * KIB)
+
+    def command(self):
+        certificate, upstream = self.site.certificate, self.site.upstream
+        (self.folder / "site.pem").write_text(
+            certificate.path.read_text() + certificate.key.read_text())
+        tls = f"ssl ca-file {certificate.path} verifyhost {HOST}" if upstream.is_secure else ""
+        (self.folder / "haproxy.cfg").write_text(f"""
+          global
+            nbthread 1
+            maxconn 4000
+            tune.bufsize {self.buffer_size}
+            ssl-default-bind-options ssl-min-ver TLSv1.3
+          cache all
+            total-max-size {MEMORY_TIER // MIB}
+            max-object-size {8 * MIB}
+            max-age 86400
+          listen edge
+            mode http
+            timeout connect 5s
+            timeout client 10m
+            timeout server 1m
+            bind 127.0.0.1:{self.port}
+            bind 127.0.0.1:{self.tls_port} ssl crt site.pem alpn h2,http/1.1
+            http-reuse always
+            http-request cache-use all
+            http-response cache-store all
+            server origin 127.0.0.1:{upstream.port} {tls}\n""")
+        return ["/usr/sbin/haproxy", "-db", "-f", "haproxy.cfg"]
+
+
 class Varnish(Server):
     """It has a thread for each request, and keeps its objects in memory alone."""
 
     name = "Varnish"
-    speaks_tls = False
+    speaks_tls = has_disk = False
 
     def command(self):
         return ["/usr/sbin/varnishd", "-F", "-n", self.folder / "state", "-j", "none", "-T", "none",
@@ -182,6 +249,8 @@ class TrafficServer(Server):
             "cache.ram_cache.use_seen_filter": 0, "cache.min_average_object_size": 8000,
             "cache.threads_per_disk": 2, "http.keep_alive_no_activity_timeout_in": 600,
             "http.insert_request_via_str": 0, "http2.max_concurrent_streams_in": 128,
+            "ssl.client.CA.cert.filename": self.site.certificate.path,
+            "ssl.client.verify.server.policy": "ENFORCED", "url_remap.pristine_host_hdr": 1,
             "body_factory.template_sets_dir": "/etc/trafficserver/body_factory"}
 
     def environment(self):
@@ -194,7 +263,7 @@ class TrafficServer(Server):
             "records.config": "".join(
                 f"CONFIG proxy.config.{key} {'INT' if isinstance(value, int) else 'STRING'} "
                 f"{value}\n" for key, value in self.records().items()),
-            "remap.config": f"map / {self.site.url}/\n",
+            "remap.config": f"map / {self.site.upstream.url}/\n",
             "storage.config": f"{self.folder} {self.site.capacity}\n",
             "ssl_multicert.config":
                 f"dest_ip=* ssl_cert_name={certificate.path} ssl_key_name={certificate.key}\n",
@@ -215,3 +284,10 @@ class Floor(Server):
 
     def command(self):
         return [BIN.parent / "tests/bench/floor", self.port, self.file]
+
+
+class RingFloor(Floor):
+    name = "floor with io_uring"
+
+    def command(self):
+        return [*super().command(), "io_uring"]

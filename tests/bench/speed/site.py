@@ -1,7 +1,7 @@
 """The origin: nginx on the load's core, with files that all differ.
 
     /SIZE/N           a file of SIZE bytes, fresh for a day, whatever the query
-    /private/SIZE/N   the same, but not to be stored
+    /private/SIZE/N   the same, but not to be stored; a POST gets it too
 """
 
 import random
@@ -9,8 +9,9 @@ import random
 from harness.certificates import make_certificate
 from harness.client import Client
 
+from .load import HOST
 from .measure import GIB, LOAD_CORE
-from .servers import Nginx
+from .servers import Nginx, Upstream
 
 CAPACITY = 4 * GIB
 
@@ -27,16 +28,19 @@ class Site(Nginx):
         self.questions = 0
         self.is_probed = False  # by a surrogate in a fleet, once a second at most
         self.root = self.folder / "files"
-        self.certificate = make_certificate(self.folder / "site")
+        self.certificate = make_certificate(self.folder / "site", f"DNS:{HOST},IP:127.0.0.1")
+        self.upstream = Upstream(self.port)  # of the caches that are started in front of it
 
     def settings(self):
         return f"""
           default_type application/octet-stream; output_buffers 2 64k;
           server {{
             listen 127.0.0.1:{self.port} backlog=4096; root {self.root};
+            listen 127.0.0.1:{self.tls_port} ssl; {self.tls_settings()}
             location / {{ add_header Cache-Control max-age=86400; }}
             location /private/ {{
-              alias {self.root}/; add_header Cache-Control "private, no-store"; }}
+              alias {self.root}/; add_header Cache-Control "private, no-store";
+              error_page 405 =200 $uri; }}
             location = /status {{ stub_status; }} }}"""
 
     def file(self, path):
