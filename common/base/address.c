@@ -104,13 +104,25 @@ int address_port(const struct address *address)
     return ntohs(is_v6(address) ? address->v6.sin6_port : address->v4.sin_port);
 }
 
+/* inet_ntop would call sprintf, for each request that is logged or forwarded. */
+static void write_v4(char *text, struct in_addr address)
+{
+    for (int shift = 24; shift >= 0; shift -= 8) {
+        char room[SPAN_NUMBER_ROOM];
+        struct span digits = span_of_number(room, ntohl(address.s_addr) >> shift & 255);
+        for (size_t i = 0; i < digits.length; i++)
+            *text++ = digits.data[i];
+        *text++ = shift ? '.' : '\0';
+    }
+}
+
 struct address_text address_format_host(const struct address *address)
 {
     struct address_text result = {""};
     if (is_v6(address))
         inet_ntop(AF_INET6, &address->v6.sin6_addr, result.text, sizeof result.text);
     else
-        inet_ntop(AF_INET, &address->v4.sin_addr, result.text, sizeof result.text);
+        write_v4(result.text, address->v4.sin_addr);
     return result;
 }
 

@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "common/base/memory.h"
 #include "common/base/span.h"
 
 struct buffer {
@@ -29,19 +30,26 @@ void buffer_clear(struct buffer *buffer);
 static inline void buffer_free(struct buffer *buffer)
 {
     if (buffer->data)
-        free(buffer->data);
+        memory_recycle(buffer->data);
     *buffer = (struct buffer){0};
+}
+
+/* Lengthens it, and returns the new bytes for the caller to fill. */
+static inline char *buffer_extend(struct buffer *buffer, size_t length)
+{
+    if (!buffer->data || length >= buffer->capacity - buffer->length)
+        buffer_grow(buffer, length);
+    char *room = buffer->data + buffer->length;
+    buffer->length += length;
+    room[length] = '\0';
+    return room;
 }
 
 static inline void buffer_append(struct buffer *buffer, const void *data, size_t length)
 {
-    if (!buffer->data || length >= buffer->capacity - buffer->length)
-        buffer_grow(buffer, length);
-    char *end = buffer->data + buffer->length;
-    buffer->length += length;
+    char *room = buffer_extend(buffer, length);
     if (length)
-        memcpy(end, data, length);
-    end[length] = '\0';
+        memcpy(room, data, length);
 }
 
 static inline void buffer_append_span(struct buffer *buffer, struct span text)

@@ -8,6 +8,12 @@
 
 #include "common/base/units.h"
 
+enum {
+    CLASS_STEP = 16,
+    LARGEST_SPARE = 4096,
+    MOST_SPARE_BYTES = 1024 * 1024
+};
+
 static const char *shortage_message;
 
 void memory_exit_on_shortage(const char *message)
@@ -28,13 +34,73 @@ static void *require(void *block)
     return block;
 }
 
+/* ---- Spare blocks ---- */
+
+struct spare {
+    struct spare *next;
+};
+
+/* Each block of a class has at least 8 bytes more than the class's steps, as glibc's have. */
+static _Thread_local struct {
+    bool is_keeping;
+    size_t bytes;
+    struct spare *classes[LARGEST_SPARE / CLASS_STEP + 1];
+} spares;
+
+static void free_spares(void)
+{
+    for (size_t class = 0; class < COUNT_OF(spares.classes); class ++) {
+        for (struct spare *spare; (spare = spares.classes[class]); free(spare))
+            spares.classes[class] = spare->next;
+    }
+    spares.bytes = 0;
+}
+
+/* AddressSanitizer must see each block being freed. */
+void memory_keep_spares(bool keeps)
+{
+    free_spares();
+#ifndef __SANITIZE_ADDRESS__
+    spares.is_keeping = keeps;
+#else
+    (void)keeps;
+#endif
+}
+
+void memory_recycle(void *block)
+{
+    size_t size = block && spares.is_keeping ? malloc_usable_size(block) : 0;
+    if (size < CLASS_STEP || size > LARGEST_SPARE) {
+        free(block);
+        return;
+    }
+    if (spares.bytes > MOST_SPARE_BYTES) /* so that sizes which are no longer asked for go too */
+        free_spares();
+    size_t class = (size - CLASS_STEP / 2) / CLASS_STEP;
+    struct spare *spare = block;
+    spare->next = spares.classes[class];
+    spares.classes[class] = spare;
+    spares.bytes += class * CLASS_STEP;
+}
+
 void *memory_allocate(size_t size)
 {
-    return require(malloc(size ? size : 1));
+    size_t class = (size + CLASS_STEP / 2 - 1) / CLASS_STEP;
+    struct spare *spare = size <= LARGEST_SPARE ? spares.classes[class] : NULL;
+    if (!spare)
+        return require(malloc(size ? size : 1));
+    spares.classes[class] = spare->next;
+    spares.bytes -= class * CLASS_STEP;
+    return spare;
 }
+
+/* ---- The rest ---- */
 
 void *memory_zeroed(size_t count, size_t size)
 {
+    /* calloc would pass over the spares and glibc's own, and take a lock. */
+    if (count == 1 && size <= LARGEST_SPARE)
+        return memory_resident(size);
     return require(calloc(count ? count : 1, size ? size : 1));
 }
 

@@ -5,7 +5,10 @@
  */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
+
+#define CACHE_LINE 64
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define TEXT_OF(macro) TEXT_OF_WORDS(macro)
@@ -36,3 +39,13 @@ __attribute__((returns_nonnull)) void *memory_zeroed(size_t count, size_t size);
 __attribute__((returns_nonnull)) void *memory_resize(void *block, size_t count, size_t size);
 __attribute__((returns_nonnull)) char *memory_copy_text(const char *text);
 __attribute__((returns_nonnull, format(printf, 1, 2))) char *memory_format(const char *format, ...);
+
+/*
+ * As free(), for a block that each request needs anew. glibc keeps 7 freed blocks of a size at
+ * hand, up to 1 KiB, and a turn of a loop frees dozens. A thread that keeps spares has room for
+ * those.
+ */
+void memory_recycle(void *block);
+
+/* For the calling thread, which must turn it off again before it ends. */
+void memory_keep_spares(bool keeps);

@@ -2,34 +2,30 @@
 
 #include "common/base/memory.h"
 
-bool span_equal_nocase(struct span a, struct span b)
+/* Eight bytes, with their capitals in lower case. */
+static uint64_t lower_word(const char *bytes)
 {
-    if (a.length != b.length)
-        return false;
-    for (size_t i = 0; i < a.length; i++)
-        if (a.data[i] != b.data[i] && ascii_lower(a.data[i]) != ascii_lower(b.data[i]))
+    const uint64_t ones = UINT64_MAX / 255;
+    uint64_t word;
+    memcpy(&word, bytes, sizeof word);
+    uint64_t low_bits = word & ones * 0x7f;
+    uint64_t capitals =
+        (low_bits + ones * (0x80 - 'A')) & ~(low_bits + ones * (0x7f - 'Z')) & ~word;
+    return word | (capitals & ones * 0x80) >> 2;
+}
+
+bool ascii_equal_nocase(const char *a, const char *b, size_t length)
+{
+    if (length >= 8) {
+        for (size_t i = 0; i < length - 8; i += 8)
+            if (lower_word(a + i) != lower_word(b + i))
+                return false;
+        return lower_word(a + length - 8) == lower_word(b + length - 8);
+    }
+    for (size_t i = 0; i < length; i++)
+        if (a[i] != b[i] && ascii_lower(a[i]) != ascii_lower(b[i]))
             return false;
     return true;
-}
-
-bool span_starts_with_nocase(struct span text, struct span prefix)
-{
-    return text.length >= prefix.length &&
-           span_equal_nocase((struct span){text.data, prefix.length}, prefix);
-}
-
-static bool is_blank(char c)
-{
-    return c == ' ' || c == '\t';
-}
-
-struct span span_trim(struct span text)
-{
-    while (text.length && is_blank(text.data[0]))
-        text = span_skip(text, 1);
-    while (text.length && is_blank(text.data[text.length - 1]))
-        text.length--;
-    return text;
 }
 
 bool span_to_number(struct span text, int64_t *number)

@@ -53,8 +53,18 @@ static inline bool span_starts_with(struct span text, struct span prefix)
 }
 
 /* The "nocase" functions fold ASCII only, whatever the locale. */
-bool span_equal_nocase(struct span a, struct span b);
-bool span_starts_with_nocase(struct span text, struct span prefix);
+bool ascii_equal_nocase(const char *a, const char *b, size_t length);
+
+static inline bool span_equal_nocase(struct span a, struct span b)
+{
+    return a.length == b.length && ascii_equal_nocase(a.data, b.data, a.length);
+}
+
+static inline bool span_starts_with_nocase(struct span text, struct span prefix)
+{
+    return text.length >= prefix.length &&
+           ascii_equal_nocase(text.data, prefix.data, prefix.length);
+}
 
 /* What follows the first `count` bytes. */
 static inline struct span span_skip(struct span text, size_t count)
@@ -65,7 +75,14 @@ static inline struct span span_skip(struct span text, size_t count)
 }
 
 /* Without spaces and tabs at either end. */
-struct span span_trim(struct span text);
+static inline struct span span_trim(struct span text)
+{
+    while (text.length && (text.data[0] == ' ' || text.data[0] == '\t'))
+        text = span_skip(text, 1);
+    while (text.length && (text.data[text.length - 1] == ' ' || text.data[text.length - 1] == '\t'))
+        text.length--;
+    return text;
+}
 
 /* Returns what precedes the first `separator` (all, if none) and leaves what follows in `rest`. */
 static inline struct span span_cut(struct span *rest, char separator)

@@ -10,6 +10,15 @@ static size_t bucket_of(const struct table *table, uint64_t hash)
     return hash & (table->bucket_count - 1);
 }
 
+/* Members lie all over memory, so a pass over the buckets asks for them before it gets there. */
+static void prefetch_ahead(const struct table *table, size_t bucket)
+{
+    __builtin_prefetch(table->buckets[bucket_of(table, bucket + 16)]);
+    const struct table_link *nearer = table->buckets[bucket_of(table, bucket + 8)];
+    if (nearer)
+        __builtin_prefetch(nearer->next);
+}
+
 static void chain(struct table *table, struct table_link *link)
 {
     struct table_link **bucket = &table->buckets[bucket_of(table, link->hash)];
@@ -23,6 +32,7 @@ static void grow(struct table *table)
     table->bucket_count = old.bucket_count ? old.bucket_count * 2 : 16;
     table->buckets = memory_zeroed(table->bucket_count, sizeof(struct table_link *));
     for (size_t i = 0; i < old.bucket_count; i++) {
+        prefetch_ahead(&old, i);
         for (struct table_link *link = old.buckets[i], *next; link; link = next) {
             next = link->next;
             chain(table, link);
@@ -63,6 +73,15 @@ struct table_link *table_find(const struct table *table, uint64_t hash)
     return table->count ? first_with(table->buckets[bucket_of(table, hash)], hash) : NULL;
 }
 
+void table_prefetch(const struct table *table, uint64_t hash)
+{
+    const char *first = table->count ? (const char *)table->buckets[bucket_of(table, hash)] : NULL;
+    if (!first)
+        return;
+    __builtin_prefetch(first);
+    __builtin_prefetch(first + CACHE_LINE);
+}
+
 struct table_link *table_find_next(const struct table_link *link)
 {
     return first_with(link->next, link->hash);
@@ -72,9 +91,11 @@ struct table_link *table_walk(const struct table *table, const struct table_link
 {
     if (after && after->next)
         return after->next;
-    for (size_t i = after ? bucket_of(table, after->hash) + 1 : 0; i < table->bucket_count; i++)
+    for (size_t i = after ? bucket_of(table, after->hash) + 1 : 0; i < table->bucket_count; i++) {
+        prefetch_ahead(table, i);
         if (table->buckets[i])
             return table->buckets[i];
+    }
     return NULL;
 }
 

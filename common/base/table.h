@@ -25,6 +25,9 @@ void table_remove(struct table *table, struct table_link *link);
 struct table_link *table_find(const struct table *table, uint64_t hash);
 struct table_link *table_find_next(const struct table_link *link);
 
+/* Begins to fetch what table_find would read first. Several such fetches overlap. */
+void table_prefetch(const struct table *table, uint64_t hash);
+
 /* Walks all members: `after` is NULL at first, then the last result, which is still a member. */
 struct table_link *table_walk(const struct table *table, const struct table_link *after);
 

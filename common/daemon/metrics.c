@@ -23,13 +23,24 @@ __attribute__((constructor)) static void note_start(void)
     started = clock_wall();
 }
 
-void histogram_add(struct histogram *histogram, int64_t duration)
+static size_t bucket_of(int64_t duration)
 {
     size_t bucket = 0;
     while (bucket < HISTOGRAM_BUCKETS - 1 && duration > bounds[bucket])
         bucket++;
-    atomic_fetch_add_explicit(&histogram->counts[bucket], 1, memory_order_relaxed);
+    return bucket;
+}
+
+void histogram_add(struct histogram *histogram, int64_t duration)
+{
+    atomic_fetch_add_explicit(&histogram->counts[bucket_of(duration)], 1, memory_order_relaxed);
     atomic_fetch_add_explicit(&histogram->sum, duration, memory_order_relaxed);
+}
+
+void histogram_add_alone(struct histogram *histogram, int64_t duration)
+{
+    counter_add_alone(&histogram->counts[bucket_of(duration)], 1);
+    counter_add_alone(&histogram->sum, duration);
 }
 
 void histogram_merge(struct histogram *into, const struct histogram *other)

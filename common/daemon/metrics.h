@@ -20,6 +20,15 @@ struct histogram {
 };
 
 void histogram_add(struct histogram *histogram, int64_t duration);
+
+/* These two are cheaper, but only one thread may ever add. Any may read. */
+void histogram_add_alone(struct histogram *histogram, int64_t duration);
+static inline void counter_add_alone(_Atomic int64_t *counter, int64_t amount)
+{
+    atomic_store_explicit(counter, atomic_load_explicit(counter, memory_order_relaxed) + amount,
+                          memory_order_relaxed);
+}
+
 void histogram_merge(struct histogram *into, const struct histogram *other);
 bool histogram_is_empty(const struct histogram *histogram);
 

@@ -5,6 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "common/daemon/metrics.h"
 #include "common/protocol/counters.h"
 
 struct site_counters;
@@ -29,9 +30,7 @@ struct tallies *account_tallies(struct account *account);
 /* With one writer, a load and a store do, and cost less than an atomic addition. */
 static inline void tallies_add(struct tallies *tallies, enum counter counter, int64_t amount)
 {
-    _Atomic int64_t *total = &tallies->counters[counter];
-    atomic_store_explicit(total, atomic_load_explicit(total, memory_order_relaxed) + amount,
-                          memory_order_relaxed);
+    counter_add_alone(&tallies->counters[counter], amount);
 }
 
 /* From a loop. */

@@ -54,6 +54,8 @@ static void add_label(struct table *table, const char *text, const struct served
 
 static const struct served_site *find_label(const struct table *table, struct span text)
 {
+    if (!table->count)
+        return NULL;
     for (struct table_link *link = table_find(table, XXH3_64bits(text.data, text.length)); link;
          link = table_find_next(link)) {
         const struct label *label = CONTAINER_OF(link, struct label, link);

@@ -8,10 +8,10 @@
 void timings_add(struct timings *own, enum source source, int status, int64_t to_head,
                  int64_t to_end)
 {
-    atomic_fetch_add_explicit(&own->by_status[MIN(status / 100, 5) - 1], 1, memory_order_relaxed);
-    histogram_add(&own->to_head[source], to_head);
+    counter_add_alone(&own->by_status[MIN(status / 100, 5) - 1], 1);
+    histogram_add_alone(&own->to_head[source], to_head);
     if (to_end >= 0)
-        histogram_add(&own->to_end[source], to_end);
+        histogram_add_alone(&own->to_end[source], to_end);
 }
 
 static void write_by_source(struct metrics *metrics, const char *name, const char *help,
