@@ -177,6 +177,7 @@ static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup,
     }
     if (!object)
         return CACHE_ABSENT;
+    object_prefetch(object);
     lookup->object = object_retain(object);
     lookup->is_static = entry->is_static;
     return CACHE_FOUND;

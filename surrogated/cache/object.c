@@ -8,6 +8,10 @@
 #include "surrogated/http/links.h"
 #include "surrogated/http/vary.h"
 
+enum {
+    USUAL_HEAD_BYTES = 768 /* with its parsed fields */
+};
+
 /* Made anew for each reply, or meant for the surrogate that fetched it. */
 static const uint64_t never_kept = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(AGE) |
                                    FIELD_BIT(SURROGATE_PEER) | FIELD_BIT(SURROGATE_PEER_ORIGIN) |
@@ -17,9 +21,14 @@ static const uint64_t never_kept = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(AGE) |
 static const uint64_t never_updated =
     FIELD_BIT(CONTENT_ENCODING) | FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(ETAG);
 
+static uint64_t left_out_of(const struct object_source *source)
+{
+    return never_kept | (source->drops_cookies ? FIELD_BIT(SET_COOKIE) : 0);
+}
+
 static void write_fields(struct buffer *text, const struct object_source *source, uint64_t left_out)
 {
-    left_out |= source->drops_cookies ? FIELD_BIT(SET_COOKIE) : 0;
+    left_out |= left_out_of(source);
     const struct fields *fields = &source->response->fields;
     for (size_t i = 0; i < fields->count; i++) {
         const struct field *field = &fields->items[i];
@@ -37,30 +46,38 @@ static void write_status(struct buffer *text, const struct response *response)
     status_write_line(text, response->status, response->reason);
 }
 
-bool object_set_head(struct object *object, struct span text)
+static void take_head(struct object *object, struct response *head)
 {
-    const char *fault;
-    object->head = response_parse(text, &fault);
-    if (!object->head)
-        return false;
-    const struct fields *fields = &object->head->fields;
-    object->coding = coding_of_reply(fields);
-    object->is_text = coding_is_worthwhile(fields);
-    object->varies_on_coding = fields_have_member(fields, FIELD_VARY, SPAN("accept-encoding"));
-    return true;
+    object->head = head;
+    object->coding = coding_of_reply(&head->fields);
+    object->is_text = coding_is_worthwhile(&head->fields);
+    object->varies_on_coding =
+        fields_have_member(&head->fields, FIELD_VARY, SPAN("accept-encoding"));
 }
 
-/* Frees `text`. */
-static struct object *create(struct buffer *text, const struct object_source *source,
+bool object_set_head(struct object *object, struct span text)
+{
+    struct response *head = response_parse(text, &(const char *){NULL});
+    if (head)
+        take_head(object, head);
+    return head != NULL;
+}
+
+static struct response *parse_and_free(struct buffer *text)
+{
+    struct response *head = response_parse(buffer_span(text), &(const char *){NULL});
+    buffer_free(text);
+    return head;
+}
+
+/* Takes over `head`, and gives NULL if that is NULL. */
+static struct object *create(struct response *head, const struct object_source *source,
                              struct body *body, int64_t size)
 {
-    struct object *object = memory_zeroed(1, sizeof *object);
-    bool valid = object_set_head(object, buffer_span(text));
-    buffer_free(text);
-    if (!valid) {
-        free(object);
+    if (!head)
         return NULL;
-    }
+    struct object *object = memory_zeroed(1, sizeof *object);
+    take_head(object, head);
     /* A peer's Age says it all, and its Date could only add the skew between two clocks. */
     int64_t age = (source->is_from_peer ? freshness_stated_age : freshness_initial_age)(
         source->response, source->requested, source->received);
@@ -72,14 +89,26 @@ static struct object *create(struct buffer *text, const struct object_source *so
     return object;
 }
 
+/* Most replies only lose fields, and then need not be parsed again. */
+static struct response *head_of_reply(const struct object_source *source)
+{
+    const struct response *response = source->response;
+    const struct fields *fields = &response->fields;
+    if (fields_has(fields, FIELD_DATE) && fields->count <= FIELDS_MAX_COUNT &&
+        !links_are_among(fields))
+        return response_without(response, left_out_of(source));
+    struct buffer text = {0};
+    write_status(&text, response);
+    write_fields(&text, source, 0);
+    return parse_and_free(&text);
+}
+
 struct object *object_from_reply(const struct object_source *source, struct body *body)
 {
     const struct response *response = source->response;
-    struct buffer text = {0};
-    write_status(&text, response);
-    write_fields(&text, source, never_kept);
     int64_t size = status_allows_body(response->status) ? response->content_length : 0;
-    return create(&text, source, body, response->status == 101 ? BODY_UNKNOWN_SIZE : size);
+    return create(head_of_reply(source), source, body,
+                  response->status == 101 ? BODY_UNKNOWN_SIZE : size);
 }
 
 struct object *object_from_piece(const struct object_source *source, struct body *body,
@@ -87,8 +116,8 @@ struct object *object_from_piece(const struct object_source *source, struct body
 {
     struct buffer text = {0};
     buffer_append_text(&text, "HTTP/1.1 200 OK\r\n");
-    write_fields(&text, source, never_kept | FIELD_BIT(CONTENT_RANGE));
-    struct object *object = create(&text, source, body, piece.end - piece.start);
+    write_fields(&text, source, FIELD_BIT(CONTENT_RANGE));
+    struct object *object = create(parse_and_free(&text), source, body, piece.end - piece.start);
     if (object && object->size < whole_size) {
         object->kind = OBJECT_SLICED;
         object->offset = piece.start;
@@ -131,8 +160,8 @@ struct object *object_from_validation(const struct object_source *source,
         if (!is_replaced(field, &source->response->fields))
             field_write(&text, field->name, field->value);
     }
-    write_fields(&text, source, never_kept | never_updated);
-    struct object *object = create(&text, source, stale->body, stale->size);
+    write_fields(&text, source, never_updated);
+    struct object *object = create(parse_and_free(&text), source, stale->body, stale->size);
     if (object)
         take_identity(object, stale);
     return object;
@@ -253,6 +282,15 @@ bool object_suits_by_fields(const struct object *object, const struct request *r
                        vary_without_plan(buffer_span(&object->variant), '\n'), request);
 }
 
+void object_prefetch(const struct object *object)
+{
+    __builtin_prefetch(object->key.text.data);
+    __builtin_prefetch(object->body);
+    __builtin_prefetch((const char *)object->body + CACHE_LINE);
+    for (size_t offset = 0; offset < USUAL_HEAD_BYTES; offset += CACHE_LINE)
+        __builtin_prefetch((const char *)object->head + offset);
+}
+
 struct object *object_retain(struct object *object)
 {
     references_add(&object->references);
@@ -263,10 +301,10 @@ void object_release(struct object *object)
 {
     if (!object || !references_drop(&object->references))
         return;
-    free(object->head);
+    memory_recycle(object->head);
     body_release(object->body);
     key_free(&object->key);
     buffer_free(&object->vary);
     buffer_free(&object->variant);
-    free(object);
+    memory_recycle(object);
 }

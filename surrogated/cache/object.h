@@ -111,5 +111,8 @@ bool object_suits(const struct object *object, const struct request *request, un
 /* The same for a request without codings, whatever its plan is. */
 bool object_suits_by_fields(const struct object *object, const struct request *request);
 
+/* Asks the processor for all that a hit reads, so that it waits for memory once and not in turn. */
+void object_prefetch(const struct object *object);
+
 struct object *object_retain(struct object *object);
 void object_release(struct object *object);

@@ -6,26 +6,31 @@
 
 #define LONGEST_SECONDS (INT64_C(1) << 31)
 
+#define NAME(text)             \
+    {                          \
+        text, sizeof(text) - 1 \
+    }
+
 static const struct directive {
-    const char *name;
+    struct span name;
     size_t offset;
     bool is_time;
 } directives[] = {
-    {"max-age", offsetof(struct cache_control, max_age), true},
-    {"s-maxage", offsetof(struct cache_control, s_maxage), true},
-    {"min-fresh", offsetof(struct cache_control, min_fresh), true},
-    {"max-stale", offsetof(struct cache_control, max_stale), true},
-    {"stale-while-revalidate", offsetof(struct cache_control, stale_while_revalidate), true},
-    {"stale-if-error", offsetof(struct cache_control, stale_if_error), true},
-    {"no-store", offsetof(struct cache_control, no_store), false},
-    {"no-cache", offsetof(struct cache_control, no_cache), false},
-    {"private", offsetof(struct cache_control, is_private), false},
-    {"public", offsetof(struct cache_control, is_public), false},
-    {"must-revalidate", offsetof(struct cache_control, must_revalidate), false},
-    {"proxy-revalidate", offsetof(struct cache_control, must_revalidate), false},
-    {"must-understand", offsetof(struct cache_control, must_understand), false},
-    {"no-transform", offsetof(struct cache_control, no_transform), false},
-    {"only-if-cached", offsetof(struct cache_control, only_if_cached), false},
+    {NAME("max-age"), offsetof(struct cache_control, max_age), true},
+    {NAME("s-maxage"), offsetof(struct cache_control, s_maxage), true},
+    {NAME("min-fresh"), offsetof(struct cache_control, min_fresh), true},
+    {NAME("max-stale"), offsetof(struct cache_control, max_stale), true},
+    {NAME("stale-while-revalidate"), offsetof(struct cache_control, stale_while_revalidate), true},
+    {NAME("stale-if-error"), offsetof(struct cache_control, stale_if_error), true},
+    {NAME("no-store"), offsetof(struct cache_control, no_store), false},
+    {NAME("no-cache"), offsetof(struct cache_control, no_cache), false},
+    {NAME("private"), offsetof(struct cache_control, is_private), false},
+    {NAME("public"), offsetof(struct cache_control, is_public), false},
+    {NAME("must-revalidate"), offsetof(struct cache_control, must_revalidate), false},
+    {NAME("proxy-revalidate"), offsetof(struct cache_control, must_revalidate), false},
+    {NAME("must-understand"), offsetof(struct cache_control, must_understand), false},
+    {NAME("no-transform"), offsetof(struct cache_control, no_transform), false},
+    {NAME("only-if-cached"), offsetof(struct cache_control, only_if_cached), false},
 };
 
 static const struct cache_control none = {
@@ -40,7 +45,7 @@ static const struct cache_control none = {
 static const struct directive *find_directive(struct span name)
 {
     for (size_t i = 0; i < COUNT_OF(directives); i++)
-        if (span_equal_nocase(name, span_of(directives[i].name)))
+        if (span_equal_nocase(name, directives[i].name))
             return &directives[i];
     return NULL;
 }
@@ -78,6 +83,8 @@ static void read_time(int64_t *time, struct span argument)
 
 struct cache_control cache_control_parse(const struct fields *fields)
 {
+    if (!fields_has(fields, FIELD_CACHE_CONTROL))
+        return none;
     struct cache_control parsed = none;
     struct field_list list = {.fields = fields, .id = FIELD_CACHE_CONTROL};
     for (struct span argument; field_list_next(&list, &argument);) {

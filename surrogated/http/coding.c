@@ -20,7 +20,8 @@ unsigned codings_accepted(const struct fields *request)
     struct field_list list = {.fields = request, .id = FIELD_ACCEPT_ENCODING};
     for (struct span parameters; field_list_next(&list, &parameters);) {
         struct span name = span_trim(span_cut(&parameters, ';'));
-        unsigned coding = coding_named(name) == CODING_OTHER ? 0 : coding_named(name);
+        enum coding named = coding_named(name);
+        unsigned coding = named == CODING_OTHER ? 0 : named;
         if (field_weight(parameters) <= 0)
             refused |= coding;
         else

@@ -52,6 +52,11 @@ enum field_id field_identify(struct span name)
     return find_known(name, span_equal_nocase);
 }
 
+struct span field_name_of(enum field_id id)
+{
+    return known_names[id];
+}
+
 bool field_name_reads_as(struct span name, struct span plain)
 {
     bool same = name.length == plain.length;
@@ -66,50 +71,65 @@ bool field_is_disguised(const struct field *field)
     return field->id == FIELD_OTHER && find_known(field->name, field_name_reads_as) != FIELD_OTHER;
 }
 
-bool field_is_token(struct span text)
+/* How many bytes at its start a token may hold. */
+static inline size_t token_length(struct span text)
 {
-    for (size_t i = 0; i < text.length; i++)
-        if (!in_token[(unsigned char)text.data[i]])
-            return false;
-    return text.length > 0;
+    const unsigned char *bytes = (const unsigned char *)text.data;
+    size_t i = 0;
+    while (i + 4 <= text.length && (in_token[bytes[i]] & in_token[bytes[i + 1]] &
+                                    in_token[bytes[i + 2]] & in_token[bytes[i + 3]]))
+        i += 4;
+    while (i < text.length && in_token[bytes[i]])
+        i++;
+    return i;
 }
 
-/* Whether any of eight bytes is below a space, or is DEL. */
-static bool has_control(const char *bytes)
+bool field_is_token(struct span text)
 {
-    const uint64_t ones = UINT64_MAX / 255;
-    uint64_t word;
-    memcpy(&word, bytes, sizeof word);
-    uint64_t deleted = word ^ ones * 0x7f;
-    return (((word - ones * ' ') & ~word) | ((deleted - ones) & ~deleted)) & ones * 0x80;
+    return text.length > 0 && token_length(text) == text.length;
+}
+
+/* It has no branch, so for a fixed count the compiler checks all the bytes at once. */
+static inline bool has_control(const char *bytes, size_t count)
+{
+    unsigned char found = 0;
+    for (size_t i = 0; i < count; i++) {
+        unsigned char c = (unsigned char)bytes[i];
+        found |= ((c < ' ') & (c != '\t')) | (c == 0x7f);
+    }
+    return found;
 }
 
 static bool is_field_value(struct span text)
 {
-    size_t i = 0;
-    while (i + 8 <= text.length && !has_control(text.data + i))
-        i += 8;
-    if (i && i + 8 > text.length && !has_control(text.data + text.length - 8))
-        return true;
-    for (; i < text.length; i++) {
-        unsigned char c = (unsigned char)text.data[i];
-        if ((c < ' ' && c != '\t') || c == 0x7f)
+    if (text.length < 8)
+        return !has_control(text.data, text.length);
+    const char *end = text.data + text.length;
+    if (text.length < 16)
+        return !has_control(text.data, 8) && !has_control(end - 8, 8);
+    for (const char *bytes = text.data; bytes < end - 16; bytes += 16)
+        if (has_control(bytes, 16))
             return false;
-    }
-    return true;
+    return !has_control(end - 16, 16);
+}
+
+char *field_put(char *room, struct span name, struct span value)
+{
+    room = mempcpy(mempcpy(room, name.data, name.length), ": ", 2);
+    if (value.length)
+        room = mempcpy(room, value.data, value.length);
+    return mempcpy(room, "\r\n", 2);
 }
 
 void field_write(struct buffer *out, struct span name, struct span value)
 {
-    buffer_append_span(out, name);
-    buffer_append_text(out, ": ");
-    buffer_append_span(out, value);
-    buffer_append_text(out, "\r\n");
+    field_put(buffer_extend(out, field_line_length(name, value)), name, value);
 }
 
+/* The name is known to be a token. */
 static inline bool add_field(struct fields *fields, struct span name, struct span value)
 {
-    if (!field_is_token(name) || !is_field_value(value))
+    if (!is_field_value(value))
         return false;
     enum field_id id = field_identify(name);
     fields->items[fields->count++] = (struct field){name, span_trim(value), id};
@@ -119,14 +139,17 @@ static inline bool add_field(struct fields *fields, struct span name, struct spa
 
 bool fields_add(struct fields *fields, struct span name, struct span value)
 {
-    return add_field(fields, name, value);
+    return field_is_token(name) && add_field(fields, name, value);
 }
 
 bool fields_add_line(struct fields *fields, struct span line, bool is_reply)
 {
+    struct span name = {line.data, token_length(line)};
+    if (name.length && name.length < line.length && line.data[name.length] == ':')
+        return add_field(fields, name, span_skip(line, name.length + 1));
     struct span value = line;
-    struct span name = span_cut(&value, ':');
-    return name.length < line.length && add_field(fields, is_reply ? span_trim(name) : name, value);
+    name = span_cut(&value, ':');
+    return is_reply && name.length < line.length && fields_add(fields, span_trim(name), value);
 }
 
 struct span fields_get(const struct fields *fields, enum field_id id)
@@ -167,27 +190,31 @@ bool fields_drop_hop_by_hop(struct fields *fields)
                             FIELD_BIT(PROXY_AUTHORIZATION) | FIELD_BIT(PROXY_CONNECTION);
     if (!(fields->present & always))
         return true;
-    struct span options[MAX_CONNECTION_OPTIONS];
+    uint64_t known = always;
+    struct span others[MAX_CONNECTION_OPTIONS];
     size_t option_count = 0;
+    size_t other_count = 0;
     struct field_list list = {.fields = fields, .id = FIELD_CONNECTION};
-    for (struct span option; field_list_next(&list, &option);) {
+    for (struct span option; field_list_next(&list, &option); option_count++) {
         if (option_count == MAX_CONNECTION_OPTIONS)
             return false;
-        options[option_count++] = option;
+        enum field_id id = field_identify(option);
+        if (id == FIELD_OTHER)
+            others[other_count++] = option;
+        else
+            known |= UINT64_C(1) << id;
     }
 
-    struct fields kept = {.items = fields->items};
-    for (size_t i = 0; i < fields->count; i++) {
-        struct field field = fields->items[i];
-        bool dropped = field_is_among(&field, always);
-        for (size_t j = 0; j < option_count && !dropped; j++)
-            dropped = span_equal_nocase(field.name, options[j]);
-        if (!dropped) {
-            kept.items[kept.count++] = field;
-            kept.present |= UINT64_C(1) << field.id;
-        }
+    struct field *kept = fields->items;
+    for (const struct field *field = kept, *end = kept + fields->count; field < end; field++) {
+        bool dropped = field_is_among(field, known);
+        for (size_t i = 0; i < other_count && !dropped; i++)
+            dropped = span_equal_nocase(field->name, others[i]);
+        if (!dropped)
+            *kept++ = *field;
     }
-    *fields = kept;
+    fields->count = (size_t)(kept - fields->items);
+    fields->present &= ~known;
     return true;
 }
 
@@ -256,9 +283,10 @@ bool field_next_line(struct span *lines, struct span *name, struct span *value)
 {
     if (!lines->length)
         return false;
-    *value = span_cut(lines, '\r');
-    *lines = span_skip(*lines, 1);
-    *name = span_cut(value, ':');
-    *value = span_trim(*value);
+    struct span rest = *lines;
+    struct span line = span_cut(&rest, '\r');
+    *name = span_cut(&line, ':');
+    *value = span_trim(line);
+    *lines = span_skip(rest, 1);
     return true;
 }

@@ -41,6 +41,7 @@ enum {
     X(LOCATION, "location")                                   \
     X(MAX_FORWARDS, "max-forwards")                           \
     X(PRAGMA, "pragma")                                       \
+    X(PRIORITY, "priority")                                   \
     X(PROXY_AUTHENTICATE, "proxy-authenticate")               \
     X(PROXY_AUTHENTICATION_INFO, "proxy-authentication-info") \
     X(PROXY_AUTHORIZATION, "proxy-authorization")             \
@@ -89,6 +90,9 @@ struct fields {
 
 enum field_id field_identify(struct span name);
 
+/* The name of a known field, in lower case. It lasts for ever. */
+struct span field_name_of(enum field_id id);
+
 /* Many origins read an underscore in a name as a dash. `plain` is in lower case. */
 bool field_name_reads_as(struct span name, struct span plain);
 
@@ -97,6 +101,14 @@ bool field_is_disguised(const struct field *field);
 
 bool field_is_token(struct span text);
 void field_write(struct buffer *out, struct span name, struct span value);
+
+static inline size_t field_line_length(struct span name, struct span value)
+{
+    return name.length + value.length + strlen(": \r\n");
+}
+
+/* Writes the same line into room of that length, and returns its end. */
+char *field_put(char *room, struct span name, struct span value);
 
 static inline bool field_is_among(const struct field *field, uint64_t set)
 {

@@ -259,6 +259,14 @@ static void write_field(const struct rewriting *with, const struct field *field)
     buffer_append_text(with->out, "\r\n");
 }
 
+bool links_are_among(const struct fields *fields)
+{
+    for (size_t i = 0; i < fields->count; i++)
+        if (writer_for(&fields->items[i], &(struct rewriting){0}))
+            return true;
+    return false;
+}
+
 void links_write_without_path(struct buffer *out, const struct field *field,
                               const struct origin *origin, const struct site *site,
                               const struct request *request)

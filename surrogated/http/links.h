@@ -41,3 +41,6 @@ void links_write_without_path(struct buffer *out, const struct field *field,
  */
 void links_write_field(struct buffer *out, const struct field *field, int status,
                        const struct site *site, const struct request *request);
+
+/* False if links_write_field would write each of them as it is. */
+bool links_are_among(const struct fields *fields);

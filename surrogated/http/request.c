@@ -230,7 +230,7 @@ void request_release(struct request *request)
     while (request && references_drop(&request->references)) {
         struct request *original = request->original;
         plan_free(&request->plan);
-        free(request);
+        memory_recycle(request);
         request = original;
     }
 }

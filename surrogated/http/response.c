@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/base/memory.h"
 
@@ -12,13 +13,29 @@ static struct span next_line(struct span *rest)
     return line;
 }
 
+static bool is_blank(char c)
+{
+    return c == ' ' || c == '\t';
+}
+
+/* No more than the limit of fields. Sets `is_folded` if any line begins with a blank. */
+static size_t count_lines(struct span head, bool *is_folded)
+{
+    size_t count = 0;
+    for (; head.length; count++) {
+        span_cut(&head, '\n');
+        *is_folded |= head.length && is_blank(head.data[0]);
+    }
+    return MIN(count, FIELDS_MAX_COUNT);
+}
+
 /* Joins folded field lines with spaces (RFC 9112 section 5.2). */
 static void unfold(char *text, size_t length)
 {
     size_t lines = 0;
     for (char *end = text; (end = memchr(end, '\n', length - (size_t)(end - text))); end++) {
         size_t i = (size_t)(end - text);
-        if (lines && i + 1 < length && (text[i + 1] == ' ' || text[i + 1] == '\t')) {
+        if (lines && i + 1 < length && is_blank(text[i + 1])) {
             text[i] = ' ';
             if (text[i - 1] == '\r')
                 text[i - 1] = ' ';
@@ -102,14 +119,14 @@ static const char *read_head(struct response *response, size_t most_fields)
 
 struct response *response_parse(struct span head, const char **fault)
 {
-    size_t most_fields = 0;
-    for (struct span rest = head; rest.length && most_fields < FIELDS_MAX_COUNT; most_fields++)
-        span_cut(&rest, '\n');
+    bool is_folded = false;
+    size_t most_fields = count_lines(head, &is_folded);
     struct response *response =
         memory_allocate(sizeof *response + most_fields * sizeof(struct field) + head.length);
     struct field *items = (struct field *)(response + 1);
     char *text = memcpy(items + most_fields, head.data, head.length);
-    unfold(text, head.length);
+    if (is_folded)
+        unfold(text, head.length);
     *response = (struct response){.fields.items = items, .text = {text, head.length}};
     *fault = read_head(response, most_fields);
     if (*fault) {
@@ -145,6 +162,65 @@ struct response *response_copy(const struct response *response)
     return copy;
 }
 
+#define STATUS_LINE_START "HTTP/1.1 000 "
+
+static size_t status_line_length(struct span reason)
+{
+    return strlen(STATUS_LINE_START "\r\n") + reason.length;
+}
+
+/* Returns its end. */
+static char *put_status_line(char *room, int status, struct span reason)
+{
+    assert(status >= 100 && status <= 999);
+    char *end = mempcpy(room, STATUS_LINE_START, strlen(STATUS_LINE_START));
+    char *digits = end - strlen("000 ");
+    digits[0] = (char)('0' + status / 100);
+    digits[1] = (char)('0' + status / 10 % 10);
+    digits[2] = (char)('0' + status % 10);
+    if (reason.length)
+        end = mempcpy(end, reason.data, reason.length);
+    return mempcpy(end, "\r\n", 2);
+}
+
+struct response *response_without(const struct response *response, uint64_t left_out)
+{
+    assert(left_out & FIELD_BIT(CONTENT_LENGTH));
+    const struct field *first = response->fields.items;
+    const struct field *last = first + response->fields.count;
+    size_t count = 0;
+    size_t length = status_line_length(response->reason) + strlen("\r\n");
+    for (const struct field *field = first; field < last; field++) {
+        count += !field_is_among(field, left_out);
+        length +=
+            field_is_among(field, left_out) ? 0 : field_line_length(field->name, field->value);
+    }
+    struct response *copy = memory_allocate(sizeof *copy + count * sizeof(struct field) + length);
+    struct field *items = (struct field *)(copy + 1);
+    char *text = (char *)(items + count);
+    char *line = put_status_line(text, response->status, response->reason);
+    *copy = (struct response){
+        .status = response->status,
+        .reason = {text + strlen(STATUS_LINE_START), response->reason.length},
+        .fields = {items, count, response->fields.present & ~left_out},
+        .content_length = -1,
+        .keeps_alive = true,
+        .text = {text, length},
+        .field_text = {line, (size_t)(text + length - line) - strlen("\r\n")},
+    };
+    for (const struct field *field = first; field < last; field++) {
+        if (field_is_among(field, left_out))
+            continue;
+        *items = *field;
+        items->name.data = line;
+        items++->value.data = line + field->name.length + strlen(": ");
+        line = field_put(line, field->name, field->value);
+    }
+    line[0] = '\r';
+    line[1] = '\n';
+    return copy;
+}
+
 bool status_allows_body(int status)
 {
     return status >= 200 && status != 204 && status != 304;
@@ -152,14 +228,7 @@ bool status_allows_body(int status)
 
 void status_write_line(struct buffer *text, int status, struct span reason)
 {
-    assert(status >= 100 && status <= 999);
-    buffer_append_text(text, "HTTP/1.1 000 ");
-    char *digits = text->data + text->length - strlen("000 ");
-    digits[0] = (char)('0' + status / 100);
-    digits[1] = (char)('0' + status / 10 % 10);
-    digits[2] = (char)('0' + status % 10);
-    buffer_append_span(text, reason);
-    buffer_append_text(text, "\r\n");
+    put_status_line(buffer_extend(text, status_line_length(reason)), status, reason);
 }
 
 const char *status_reason(int status)

@@ -24,6 +24,12 @@ struct response *response_parse(struct span head, const char **fault);
 /* The caller frees it with free(). */
 struct response *response_copy(const struct response *response);
 
+/*
+ * The head that response_parse would give for the status and the fields written anew, but for the
+ * set `left_out`, which must include Content-Length. The caller frees it with free().
+ */
+struct response *response_without(const struct response *response, uint64_t left_out);
+
 /* RFC 9110 section 6.4.1. */
 bool status_allows_body(int status);
 

@@ -26,6 +26,21 @@ TEST(a_short_year_is_at_most_fifty_years_ahead)
                      seconds_of("Sat, 01 Jan 1977 00:00:00 GMT"));
 }
 
+TEST(dates_of_ten_thousand_years_agree_with_the_c_library)
+{
+    const int64_t year_0 = INT64_C(-62167219200);
+    const int64_t year_10000 = INT64_C(253402300800);
+    struct buffer text = {0};
+    for (int64_t seconds = year_0; seconds < year_10000; seconds += 13 * DAY / SECOND - 7) {
+        buffer_clear(&text);
+        date_write_field(&text, seconds * SECOND);
+        text.data[text.length - strlen("\r\n")] = '\0';
+        assert_int_equal(seconds_of(text.data + strlen("Date: ")), seconds);
+    }
+    buffer_free(&text);
+    assert_int_equal(seconds_of("Tue, 29 Feb 2000 23:59:60 GMT"), 951868800);
+}
+
 TEST(anything_else_is_no_date)
 {
     static const char *const texts[] = {
@@ -36,11 +51,32 @@ TEST(anything_else_is_no_date)
         "Sun, 9 Sep 2001 01:46:40 GMT",
         "Sun, 09 Sep 01 01:46:40 GMT",
         "Sun, 31 Sep 2001 01:46:40 GMT",
+        "Sun, 00 Sep 2001 01:46:40 GMT",
+        "Mon, 29 Feb 2100 01:46:40 GMT",
+        "Sun, 32 Dec 2001 01:46:40 GMT",
         "Sun, 09 Sep 2001 24:46:40 GMT",
         "2001-09-09T01:46:40Z",
     };
     for (size_t i = 0; i < COUNT_OF(texts); i++)
         assert_int_equal(seconds_of(texts[i]), -1);
+}
+
+TEST(a_date_with_any_byte_replaced_or_missing_is_none)
+{
+    static const char *const texts[] = {"Sun, 09 Sep 2001 01:46:40 GMT",
+                                        "Sunday, 09-Sep-01 01:46:40 GMT",
+                                        "Sun Sep  9 01:46:40 2001"};
+    for (size_t i = 0; i < COUNT_OF(texts); i++) {
+        for (size_t place = 0; texts[i][place]; place++) {
+            char *text = memory_copy_text(texts[i]);
+            text[place] = '_';
+            assert_int_equal(seconds_of(text), -1);
+            text[place] = '\0';
+            assert_int_equal(seconds_of(text), -1);
+            free(text);
+        }
+    }
+    assert_int_equal(seconds_of("sUN, 09 sEP 2001 01:46:40 gmt"), 1000000000);
 }
 
 TEST(a_date_is_written_in_the_preferred_format)
@@ -56,7 +92,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_three_formats_give_one_time),
         cmocka_unit_test(a_short_year_is_at_most_fifty_years_ahead),
+        cmocka_unit_test(dates_of_ten_thousand_years_agree_with_the_c_library),
         cmocka_unit_test(anything_else_is_no_date),
+        cmocka_unit_test(a_date_with_any_byte_replaced_or_missing_is_none),
         cmocka_unit_test(a_date_is_written_in_the_preferred_format),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
