@@ -38,7 +38,7 @@ struct chunk *chunk_create(int64_t offset, size_t capacity)
 void chunk_release(struct chunk *chunk)
 {
     if (chunk && references_drop(&chunk->references))
-        free(chunk);
+        memory_recycle(chunk);
 }
 
 struct body *body_create(struct task *producer, struct budget_account *payer)
@@ -138,7 +138,7 @@ void body_release(struct body *body)
     body_file_release(body->file);
     budget_release(body->payer);
     pthread_mutex_destroy(&body->lock);
-    free(body);
+    memory_recycle(body);
 }
 
 int64_t body_size(struct body *body)

@@ -14,7 +14,7 @@
 
 void cache_count_request(struct cache *cache, uint64_t hash, uint64_t variant_hash)
 {
-    struct counted_request request = {hash, variant_hash, clock_steady()};
+    struct counted_request request = {hash, variant_hash, loop_time()};
     struct request_batch *batch = &cache->batches[loop_index()];
     pthread_mutex_lock(&batch->lock);
     batch->requests[batch->count++] = request;
@@ -79,7 +79,7 @@ static void run_saving(struct job *job)
 
 static void save_if_due(struct cache *cache)
 {
-    if (!cache->has_unsaved_scores || clock_steady() < cache->next_saving)
+    if (!cache->has_unsaved_scores || loop_time() < cache->next_saving)
         return;
     cache->has_unsaved_scores = false;
     cache->next_saving = INT64_MAX;
@@ -91,6 +91,8 @@ void cache_flush_requests(struct cache *cache)
 {
     pthread_mutex_lock(&cache->space_lock);
     size_t count = merge_batches(cache);
+    for (size_t i = 0; i < count; i++)
+        table_prefetch(&shard_of(cache, cache->merged[i].hash)->entries, cache->merged[i].hash);
     for (size_t i = 0; i < count; i++) {
         const struct counted_request *request = &cache->merged[i];
         struct entry *entry = entry_find_variant(cache, request->hash, request->variant_hash);

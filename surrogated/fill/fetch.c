@@ -15,6 +15,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "surrogated/http/vary.h"
+#include "surrogated/runtime/checksum.h"
 
 /* A reply that is set aside is read up to this size, so that its connection can be used again. */
 #define LARGEST_SET_ASIDE (16 * KIB)
@@ -85,7 +86,8 @@ static void trace_reply(struct fill *fill, int status)
     if (fill->has_outcome)
         return;
     fill->outcome.trace.status = (int16_t)status;
-    fill->outcome.trace.time = MAX(clock_wall() - fill->attempt.requested, 1);
+    int64_t time = clock_wall() - fill->attempt.requested;
+    fill->outcome.trace.time = MAX(time, 1);
 }
 
 static void send_or_queue(struct fill *fill)
@@ -531,7 +533,7 @@ static void ask_first_source(struct fill *fill)
     }
     struct source_query query = query_of(fill);
     query.origins = balancer_choose(served_site_balancer(fill->site, fill->request->plan.pool),
-                                    query.object_hash, clock_steady());
+                                    query.object_hash, loop_time());
     source_plan_complete(&fill->plan, &query);
     begin_attempt(fill, source_plan_first(&fill->plan));
 }

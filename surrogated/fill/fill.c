@@ -34,7 +34,7 @@ void fill_release(struct fill *fill)
     request_release(fill->request);
     key_free(&fill->key);
     tag_clear(&fill->tag);
-    free(fill);
+    memory_recycle(fill);
 }
 
 void fill_announce(struct fill *fill)

@@ -17,7 +17,7 @@ unsigned hints_read_locked(struct registry_shard *shard, uint64_t hash)
     const struct hints *slot = slot_of(shard, hash);
     unsigned bits = 0;
     for (int hint = 0; slot->hash == hash && hint < HINT_COUNT; hint++)
-        bits |= (unsigned)(clock_steady() < slot->until[hint]) << hint;
+        bits |= (unsigned)(loop_time() < slot->until[hint]) << hint;
     return bits;
 }
 
@@ -26,7 +26,7 @@ void hints_set_locked(struct registry_shard *shard, uint64_t hash, enum hint hin
     struct hints *slot = slot_of(shard, hash);
     if (slot->hash != hash && holds)
         *slot = (struct hints){.hash = hash};
-    int64_t until = hint == HINT_ORIGIN_ONLY ? INT64_MAX : clock_steady() + HINT_LIFETIME;
+    int64_t until = hint == HINT_ORIGIN_ONLY ? INT64_MAX : loop_time() + HINT_LIFETIME;
     if (slot->hash == hash)
         slot->until[hint] = holds ? until : 0;
 }
@@ -57,7 +57,7 @@ static void write_refusal(struct registry_shard *shard, uint64_t hash, const cha
         *slot = (struct hints){.hash = hash};
     if (slot->hash == hash) {
         slot->refusal = reason;
-        slot->refused_at = clock_steady();
+        slot->refused_at = loop_time();
     }
 }
 

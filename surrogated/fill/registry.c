@@ -76,7 +76,11 @@ static bool can_join(struct fill_handle *handle, const struct fill *fill,
                      const struct request_context *context, const struct fill_order *order,
                      enum patience patience)
 {
-    if (!fill->open || order->sharing == FILL_OWN ||
+    /* A busy URL that cannot be stored has many fills, which all end here. */
+    if (!fill->open ||
+        (patience == WAITS_FOR_NONE && order->sharing != FILL_BACKGROUND && !fill->has_outcome))
+        return false;
+    if (order->sharing == FILL_OWN ||
         !span_equal(buffer_span(&fill->key.text), buffer_span(&order->key->text)))
         return false;
     if (order->kind == FILL_OBJECT && !span_equal(buffer_span(&fill->request->plan.variant),

@@ -243,9 +243,8 @@ static bool read_input(struct connection *connection)
     if (connection->taken)
         buffer_consume(&connection->input, connection->taken);
     connection->taken = 0;
-    struct stream_block block;
     struct span input;
-    enum stream_status status = stream_read(&connection->stream, SIZE_MAX, &block, &input);
+    enum stream_status status = stream_read(&connection->stream, SIZE_MAX, &input);
     buffer_append_span(&connection->input, input);
     connection->input_ended |= status == STREAM_ENDED;
     return status != STREAM_BROKEN;

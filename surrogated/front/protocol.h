@@ -82,7 +82,7 @@ static inline const struct runtime_config *connection_config(const struct connec
 /* Gives the client its timeout, from now. */
 static inline void connection_allow_time(struct connection *connection)
 {
-    connection->idle_since = clock_steady();
+    connection->idle_since = loop_time();
     connection->deadline = connection->idle_since + connection_config(connection)->client_timeout;
 }
 

@@ -192,7 +192,8 @@ static void configure(SSL_CTX *context, struct identities *identities)
     SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
     SSL_CTX_set_cipher_list(context, CIPHERS);
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_COMPRESSION);
-    SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
+    /* A chain is sent as it was given. OpenSSL would try to build one in each handshake. */
+    SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
     SSL_CTX_set_client_hello_cb(context, bind_session_to_name, NULL);
     SSL_CTX_set_cert_cb(context, choose_certificate, identities);
     SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <pthread.h>
 #include <semaphore.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -19,15 +20,15 @@ struct loop {
     size_t index;
     int jobs;
     bool stopping;
+    int64_t time; /* of this turn; 0 until it is asked for */
 
     int doorbell; /* an eventfd, for posts from other threads */
     struct event *on_doorbell;
-    struct event *on_next_turn; /* a timer, for posts from this thread */
 
     pthread_mutex_t lock; /* guards the rest */
     struct list mailbox;
     size_t queued;
-    bool announced; /* run_tasks is sure to run again */
+    atomic_bool announced; /* run_tasks is sure to run again; the loop reads it without the lock */
 };
 
 static _Thread_local struct loop *current;
@@ -42,26 +43,34 @@ static struct task *take_task(struct loop *loop)
 }
 
 /* Tasks posted meanwhile wait for the next turn, so that they cannot starve the sockets. */
-static void run_tasks(int fd, short what, void *argument)
+static void run_tasks(struct loop *loop)
 {
-    struct loop *loop = argument;
-    eventfd_t rings;
-    if (what & EV_READ)
-        eventfd_read(fd, &rings);
     pthread_mutex_lock(&loop->lock);
     size_t count = loop->queued;
-    loop->announced = false;
+    atomic_store_explicit(&loop->announced, false, memory_order_relaxed);
     pthread_mutex_unlock(&loop->lock);
     for (struct task *task; count-- && (task = take_task(loop));)
         task->run(task);
-    if (loop->stopping && loop->jobs == 0)
-        event_base_loopbreak(loop->base);
 }
 
+static void answer_doorbell(int fd, short what, void *argument)
+{
+    (void)what, (void)argument;
+    eventfd_read(fd, &(eventfd_t){0});
+}
+
+/* A turn: the events that are ready, and then the tasks, which those may have posted. */
 static void *run_loop(void *argument)
 {
-    current = argument;
-    event_base_dispatch(current->base);
+    struct loop *loop = current = argument;
+    memory_keep_spares(true);
+    while (!loop->stopping || loop->jobs > 0) {
+        loop->time = 0;
+        event_base_loop(loop->base, EVLOOP_ONCE | (loop->announced ? EVLOOP_NONBLOCK : 0));
+        if (loop->announced)
+            run_tasks(loop);
+    }
+    memory_keep_spares(false);
     return NULL;
 }
 
@@ -101,9 +110,8 @@ struct loop *loop_start(const char *name, size_t index)
     if (!loop->base)
         thread_give_up(name, errno);
     pthread_mutex_init(&loop->lock, NULL);
-    loop->on_doorbell =
-        require_event(event_new(loop->base, loop->doorbell, EV_READ | EV_PERSIST, run_tasks, loop));
-    loop->on_next_turn = require_event(event_new(loop->base, -1, 0, run_tasks, loop));
+    loop->on_doorbell = require_event(
+        event_new(loop->base, loop->doorbell, EV_READ | EV_PERSIST, answer_doorbell, NULL));
     event_add(loop->on_doorbell, NULL);
     loop->thread = thread_start(name, run_loop, loop);
     return loop;
@@ -156,7 +164,6 @@ void loop_stop(struct loop *loop)
     loop_call(loop, begin_stopping, loop);
     pthread_join(loop->thread, NULL);
     event_free(loop->on_doorbell);
-    event_free(loop->on_next_turn);
     event_base_free(loop->base);
     close(loop->doorbell);
     pthread_mutex_destroy(&loop->lock);
@@ -166,6 +173,15 @@ void loop_stop(struct loop *loop)
 size_t loop_index(void)
 {
     return current->index;
+}
+
+int64_t loop_time(void)
+{
+    if (!current)
+        return clock_steady();
+    if (!current->time)
+        current->time = clock_steady();
+    return current->time;
 }
 
 struct event *loop_event(int fd, short what, event_callback_fn callback, void *argument)
@@ -205,11 +221,11 @@ void task_post(struct task *task)
         loop->queued++;
     }
     /* Under the lock, since the task may be the last before the loop is freed. */
-    if (!loop->announced && loop == current)
-        loop_schedule(loop->on_next_turn, 0);
-    else if (!loop->announced)
-        eventfd_write(loop->doorbell, 1);
-    loop->announced = true;
+    if (!loop->announced) {
+        atomic_store_explicit(&loop->announced, true, memory_order_release);
+        if (loop != current)
+            eventfd_write(loop->doorbell, 1);
+    }
     pthread_mutex_unlock(&loop->lock);
 }
 

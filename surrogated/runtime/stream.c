@@ -10,12 +10,48 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "common/base/memory.h"
 #include "common/protocol/pki.h"
 
 enum {
     RECORD_SIZE = 16384,
     RECORD_OVERHEAD = 32,
-    RECORDS_A_WRITE = 8
+    RECORDS_A_WRITE = 8,
+    LARGEST_READ = 64 * 1024,
+
+    /* Up to this size, copying two parts into one costs less than sendmsg does over send. */
+    LARGEST_JOINED = 4096
+};
+
+/*
+ * One for each thread. On the stack, the guard against stack clashes would touch each of its pages
+ * in every call.
+ */
+struct scratch {
+    char received[LARGEST_READ];
+    char decrypted[LARGEST_READ + 2 * RECORD_SIZE]; /* a record may have begun in an earlier read */
+    char outgoing[RECORDS_A_WRITE * RECORD_SIZE];
+};
+
+static pthread_key_t scratch_key;
+
+__attribute__((constructor)) static void free_scratch_with_thread(void)
+{
+    pthread_key_create(&scratch_key, free);
+}
+
+static struct scratch *scratch(void)
+{
+    static _Thread_local struct scratch *own;
+    if (!own)
+        pthread_setspecific(scratch_key, own = memory_allocate(sizeof *own));
+    return own;
+}
+
+/* Where a read puts its bytes. */
+struct room {
+    char *data;
+    size_t size;
 };
 
 void stream_open(struct stream *stream, int fd, event_callback_fn ready, void *argument)
@@ -130,21 +166,24 @@ static enum stream_status judge_read(struct stream *stream)
     return STREAM_BROKEN;
 }
 
-/* It takes all of `received`, so nothing is left in OpenSSL that the socket would not announce. */
-static enum stream_status decrypt(struct stream *stream, struct span received,
-                                  struct stream_block *block, struct span *input)
+/*
+ * Given the room, it takes all of `received`, so nothing is left in OpenSSL that the socket would
+ * not announce.
+ */
+static enum stream_status decrypt(struct stream *stream, struct span received, struct room room,
+                                  struct span *input)
 {
     stream->received = received;
-    *input = (struct span){block->decrypted, 0};
+    *input = (struct span){room.data, 0};
     if (ERR_peek_error())
         ERR_clear_error(); /* or it would be taken for this read's */
     bool has_read;
     do {
         size_t length = 0;
-        has_read = SSL_read_ex(stream->ssl, block->decrypted + input->length,
-                               sizeof block->decrypted - input->length, &length) == 1;
+        has_read = SSL_read_ex(stream->ssl, room.data + input->length, room.size - input->length,
+                               &length) == 1;
         input->length += length;
-    } while (has_read && stream->received.length);
+    } while (has_read && stream->received.length && input->length < room.size);
     enum stream_status status = has_read ? STREAM_OK : judge_read(stream);
     stream->received = (struct span){0};
     stream_flush(stream); /* The handshake, or an alert. What has come counts even if that fails. */
@@ -164,9 +203,8 @@ enum stream_status stream_start_tls(struct stream *stream, SSL *ssl, struct span
     SSL_set_bio(stream->ssl, bio, bio);
     if (SSL_is_server(ssl) && !early.length)
         return STREAM_OK;
-    struct stream_block block;
-    struct span nothing_yet;
-    return decrypt(stream, early, &block, &nothing_yet);
+    char nothing_yet;
+    return decrypt(stream, early, (struct room){&nothing_yet, 1}, &(struct span){0});
 }
 
 static bool encrypt(struct stream *stream, const char *plain, size_t length)
@@ -185,8 +223,8 @@ static enum stream_status write_tls(struct stream *stream, struct span text,
     enum stream_status status = stream_flush(stream);
     if (status != STREAM_OK || text.length + piece->length == 0)
         return status;
-    char plain[RECORDS_A_WRITE * RECORD_SIZE];
-    size_t most = stream->is_sparing ? RECORD_SIZE : sizeof plain;
+    char *plain = scratch()->outgoing;
+    size_t most = (stream->is_sparing ? 1 : RECORDS_A_WRITE) * (size_t)RECORD_SIZE;
     size_t of_text = MIN(text.length, most);
     size_t of_piece = MIN(piece->length, most - of_text);
     size_t copied = piece->data ? MIN(of_piece, -of_text % RECORD_SIZE) : of_piece;
@@ -203,25 +241,53 @@ static enum stream_status write_tls(struct stream *stream, struct span text,
 
 /* ---- Reading and writing ---- */
 
-enum stream_status stream_read(struct stream *stream, size_t most, struct stream_block *block,
-                               struct span *input)
+static enum stream_status read_into(struct stream *stream, struct room received,
+                                    struct room decrypted, struct span *input)
 {
-    ssize_t got = recv(stream->fd, block->received, MIN(most, sizeof block->received), 0);
-    *input = (struct span){block->received, got > 0 ? (size_t)got : 0};
+    ssize_t got = recv(stream->fd, received.data, received.size, 0);
+    *input = (struct span){received.data, got > 0 ? (size_t)got : 0};
     if (got < 0 && !would_block())
         stream->failure = strerror(errno);
     if (got <= 0)
         return stream->failure ? STREAM_BROKEN : got == 0 ? STREAM_ENDED : STREAM_BLOCKED;
-    return stream->ssl ? decrypt(stream, *input, block, input) : STREAM_OK;
+    return stream->ssl ? decrypt(stream, *input, decrypted, input) : STREAM_OK;
+}
+
+enum stream_status stream_read(struct stream *stream, size_t most, struct span *input)
+{
+    struct scratch *own = scratch();
+    return read_into(stream, (struct room){own->received, MIN(most, sizeof own->received)},
+                     (struct room){own->decrypted, sizeof own->decrypted}, input);
+}
+
+/* It may be called while the input of another stream is in use, and so leaves that alone. */
+bool stream_is_quiet(struct stream *stream)
+{
+    char first;
+    struct span unasked;
+    enum stream_status status = read_into(stream, (struct room){scratch()->outgoing, LARGEST_READ},
+                                          (struct room){&first, 1}, &unasked);
+    return !unasked.length && (status == STREAM_OK || status == STREAM_BLOCKED);
 }
 
 static enum stream_status send_memory(struct stream *stream, struct span text,
                                       const struct piece *piece, size_t *sent)
 {
-    struct iovec parts[] = {{(void *)text.data, text.length}, {(void *)piece->data, piece->length}};
-    struct msghdr message = {.msg_iov = parts, .msg_iovlen = piece->length ? 2 : 1};
-    return add_sent(stream, sendmsg(stream->fd, &message, MSG_NOSIGNAL), sent) ? STREAM_OK
-                                                                               : STREAM_BROKEN;
+    size_t length = text.length + piece->length;
+    ssize_t result;
+    if (!piece->length) {
+        result = send(stream->fd, text.data, length, MSG_NOSIGNAL);
+    } else if (length <= LARGEST_JOINED) {
+        char *joined = scratch()->outgoing;
+        memcpy(mempcpy(joined, text.data, text.length), piece->data, piece->length);
+        result = send(stream->fd, joined, length, MSG_NOSIGNAL);
+    } else {
+        struct iovec parts[] = {{(void *)text.data, text.length},
+                                {(void *)piece->data, piece->length}};
+        result =
+            sendmsg(stream->fd, &(struct msghdr){.msg_iov = parts, .msg_iovlen = 2}, MSG_NOSIGNAL);
+    }
+    return add_sent(stream, result, sent) ? STREAM_OK : STREAM_BROKEN;
 }
 
 static enum stream_status send_file(struct stream *stream, struct span text,

@@ -25,12 +25,6 @@ struct stream {
     int64_t written;      /* to the socket, in all */
 };
 
-/* Room for one read. TLS can give a record more than was received. */
-struct stream_block {
-    char received[64 * 1024];
-    char decrypted[96 * 1024];
-};
-
 enum stream_status {
     STREAM_OK,
     STREAM_BLOCKED,
@@ -58,11 +52,13 @@ static inline bool stream_is_ready(const struct stream *stream)
 void stream_watch_input(struct stream *stream, bool wanted);
 
 /*
- * Receives up to `most` bytes, and sets `input` to what they bring, in the block. There may be some
- * even if it has ended or broken.
+ * Receives up to `most` bytes, and sets `input` to what they bring. There may be some even if it
+ * has ended or broken. They last until this thread reads from any stream again.
  */
-enum stream_status stream_read(struct stream *stream, size_t most, struct stream_block *block,
-                               struct span *input);
+enum stream_status stream_read(struct stream *stream, size_t most, struct span *input);
+
+/* Reads, and is true if it is still open and brought no more than TLS's own messages. */
+bool stream_is_quiet(struct stream *stream);
 
 /*
  * Sends of `text` and then `piece`, either of which may be empty, and says how much it took. After

@@ -172,10 +172,7 @@ static struct upstream_connection *longest_idle(const struct upstream_pool *pool
 /* A server may send TLS's own messages on an idle connection. Anything else closes it. */
 static bool stays_quiet(struct upstream_connection *connection)
 {
-    struct stream_block block;
-    struct span unasked;
-    enum stream_status status = stream_read(&connection->stream, SIZE_MAX, &block, &unasked);
-    bool is_quiet = !unasked.length && (status == STREAM_OK || status == STREAM_BLOCKED);
+    bool is_quiet = stream_is_quiet(&connection->stream);
     if (!is_quiet) {
         upstream_note_closing(connection);
         upstream_close(connection);

@@ -18,6 +18,8 @@ from harness.origin import FRESH, Origin, content
 from harness.process import PATIENCE, run, wait_until
 from harness.surrogate import Surrogate
 
+TCPI_DATA_SEGS_IN = 152  # its offset in struct tcp_info
+
 
 def secure_origin(certificate, version=ssl.TLSVersion.TLSv1_3):
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -313,3 +315,22 @@ def test_connecting_and_the_handshake_have_their_own_time_limit(configure, origi
         """)
         assert edge.request("/a", {}, "POST", b"form").body == b"form"
     assert "it cannot be connected to in time" in edge.daemon.log
+
+
+def test_a_small_post_leaves_in_one_piece_and_so_keeps_its_connection(lone_worker, origin):
+    """An origin may answer a head at once, as nginx does, and read the body afterwards."""
+    bodies = []
+
+    @origin.script("/form", reads_body=True)
+    def _(request):
+        request.reply(b"done")
+        bodies.append(b"".join(request.read_body()))
+
+    with lone_worker.connect() as client:
+        for _ in range(5):
+            assert client.request("/form", method="POST", body=b"abc").body == b"done"
+    wait_until(lambda: bodies == 5 * [b"abc"], "the origin to read the bodies")
+    segments = [struct.unpack_from("I", connection.getsockopt(
+        socket.IPPROTO_TCP, socket.TCP_INFO, 256), TCPI_DATA_SEGS_IN)[0]
+        for connection in origin.connections]
+    assert sum(segments) == 5

@@ -431,14 +431,13 @@ static SSL *make_tls_server(int fd)
 /* Our side reads no further than the handshake, so the server's session tickets stay unread. */
 static void shake_hands(struct pair pair, SSL *theirs)
 {
-    static struct stream_block block;
     struct stream *ours = &pair.ours->stream;
     for (int outcome; (outcome = SSL_accept(theirs)) != 1;) {
         assert_int_equal(SSL_get_error(theirs, outcome), SSL_ERROR_WANT_READ);
         struct pollfd ends[] = {{ours->fd, POLLIN, 0}, {pair.theirs, POLLIN, 0}};
         assert_true(poll(ends, COUNT_OF(ends), PATIENCE_MS) > 0);
         if (ends[0].revents)
-            assert_int_equal(stream_read(ours, SIZE_MAX, &block, &(struct span){0}), STREAM_OK);
+            assert_int_equal(stream_read(ours, SIZE_MAX, &(struct span){0}), STREAM_OK);
     }
 }
 
