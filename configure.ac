@@ -48,6 +48,12 @@ PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
 dnl Debian's inih can take lines longer than upstream's fixed 200 bytes.
 AC_CHECK_DECLS([ini_max_line], [], [], [[#include <ini.h>]])
 
+saved_LIBS=$LIBS
+LIBS="$LIBS $XXHASH_LIBS"
+AC_CHECK_FUNC([XXH3_64bits_update_dispatch],
+  [AC_CHECK_HEADER([xxh_x86dispatch.h], [AC_DEFINE([HAVE_XXHASH_DISPATCH])])])
+LIBS=$saved_LIBS
+
 AC_ARG_VAR([PYTHON], [the Python that has pytest, for "make check"])
 AC_PATH_PROG([PYTHON], [python3], [python3], [/usr/bin$PATH_SEPARATOR$PATH])
 

@@ -294,6 +294,7 @@ bool entry_store(struct cache *cache, struct object *object)
             entry_count_part(cache, entry, +1);
     }
     store_put(cache->store, &row, object, 0, entry->stamp);
+    memory_tier_trim(cache); /* here, so that the blocks are freed by the thread that needs more */
     return true;
 }
 

@@ -7,7 +7,6 @@
 #include <sys/param.h>
 #include <sys/stat.h>
 #include <unistd.h>
-#include <xxhash.h>
 
 #include "common/base/clock.h"
 #include "common/base/files.h"
@@ -15,6 +14,7 @@
 #include "common/base/memory.h"
 #include "common/base/units.h"
 #include "surrogated/cache/disk_room.h"
+#include "surrogated/runtime/checksum.h"
 #include "surrogated/runtime/thread.h"
 
 #define LARGEST_BLOB (8 * KIB) /* of new bodies; above it, whole blocks waste little */
@@ -79,6 +79,7 @@ struct store {
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
     struct list queue;
+    int64_t queued_weight;
     bool is_awaited; /* someone waits for a change in the queue */
     bool closing;
     struct database_reader *readers[MAX_IDLE_READERS];
@@ -140,9 +141,20 @@ static int64_t own_file_growth(const struct change *change)
 }
 
 /* The memory that a change holds until it is applied. */
+static int64_t memory_of(const struct change *change)
+{
+    return PACK_BLOCK +
+           (change->object && change->row.size <= BODY_MEMORY_LIMIT ? change->row.size : 0);
+}
+
+/*
+ * What a change counts for in a batch, which must fit the index's log. A body in a pack does not
+ * pass through that, and larger batches write and remove whole packs, with fewer waits for the
+ * disk.
+ */
 static int64_t weight_of(const struct change *change)
 {
-    return PACK_BLOCK + (change->object ? (int64_t)body_bytes(change->object->body).length : 0);
+    return change->row.place ? PACK_BLOCK / 2 + memory_of(change) / 16 : memory_of(change);
 }
 
 static struct change *change_of(struct list_link *link)
@@ -158,7 +170,7 @@ static int64_t batch_weight(const struct store *store)
 /* With the lock held. */
 static bool is_batch_due(const struct store *store)
 {
-    return store->closing || store->queued_bytes >= batch_weight(store) || store->is_awaited;
+    return store->closing || store->queued_weight >= batch_weight(store) || store->is_awaited;
 }
 
 /* With the lock held. False once the time has come. */
@@ -181,6 +193,7 @@ static bool take_batch(struct store *store, struct list *batch)
     for (int64_t weight = 0; store->queue.first && weight < batch_weight(store);) {
         struct list_link *link = list_shift(&store->queue);
         weight += weight_of(change_of(link));
+        store->queued_weight -= weight_of(change_of(link));
         list_append(batch, link);
     }
     store->is_awaited &= store->queue.first != NULL;
@@ -189,12 +202,17 @@ static bool take_batch(struct store *store, struct list *batch)
     return goes_on;
 }
 
-/* A body comes before its row and goes before it, so that a crash leaves no row of a part. */
+/*
+ * A body comes before its row and goes before it, so that a crash leaves no row of a part. Bodies
+ * of earlier batches go first, since the new ones may need their room. Places only ever rise.
+ */
 static void change_files(const struct store *store, const struct list *batch)
 {
     const struct folder *folder = store->options.folder;
     struct buffer added = {0};
     struct buffer removed = {0};
+    struct buffer short_lived = {0};
+    int64_t first_added = INT64_MAX;
     list_each (link, batch) {
         struct change *change = change_of(link);
         const struct row *row = &change->row;
@@ -202,14 +220,17 @@ static void change_files(const struct store *store, const struct list *batch)
         if (change->kind == CHANGE_ADD && row->place) {
             body.bytes = body_bytes(change->object->body);
             buffer_append(&added, &body, sizeof body);
+            first_added = MIN(first_added, row->place);
         } else if (change->kind == CHANGE_DELETE && row->place) {
-            buffer_append(&removed, &body, sizeof body);
+            buffer_append(row->place < first_added ? &removed : &short_lived, &body, sizeof body);
         } else if (change->kind == CHANGE_DELETE && !database_holds_body(row->size, 0)) {
             folder_remove_body(folder, row->id);
         }
     }
-    packs_write(folder, &added);
     packs_remove(folder, &removed);
+    packs_write(folder, &added);
+    packs_remove(folder, &short_lived);
+    buffer_free(&short_lived);
     buffer_free(&added);
     buffer_free(&removed);
 }
@@ -246,7 +267,7 @@ static bool change_rows(struct store *store, struct list *batch)
 
 static void conclude(struct store *store, struct change *change, bool committed)
 {
-    store->queued_bytes -= weight_of(change);
+    store->queued_bytes -= memory_of(change);
     if (change->kind == CHANGE_SYNC) {
         change->failed = !committed || !database_sync(store->database);
         sem_post(&change->synced);
@@ -314,9 +335,10 @@ static void *write_changes(void *argument)
 
 static void enqueue(struct store *store, struct change *change)
 {
-    store->queued_bytes += weight_of(change);
+    store->queued_bytes += memory_of(change);
     store->unlisted_bytes += MAX(0, own_file_growth(change));
     pthread_mutex_lock(&store->lock);
+    store->queued_weight += weight_of(change);
     /* The room of an evicted file may be written to at once. */
     store->is_awaited |=
         change->kind == CHANGE_SYNC || (store->is_tight && own_file_growth(change) < 0);

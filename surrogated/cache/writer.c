@@ -2,10 +2,10 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <xxhash.h>
 
 #include "common/base/log.h"
 #include "surrogated/cache/cache_private.h"
+#include "surrogated/runtime/checksum.h"
 
 /* A body of unknown length evicts as it grows, and an endless one must not empty the cache. */
 enum {
@@ -162,7 +162,7 @@ static void destroy(struct cache_writer *writer)
     clean_up(writer);
     XXH3_freeState(writer->checksum);
     object_release(writer->object);
-    free(writer);
+    memory_recycle(writer);
 }
 
 /* Does whatever is due, unless a spill is under way: its return comes here again. */
