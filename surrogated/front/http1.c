@@ -182,9 +182,9 @@ static void queue_head(struct http1 *http1, const struct reply *reply)
     http1->keeps_alive = http1->keeps_alive && http1->framing != FRAMING_CLOSE;
 
     struct buffer *text = &http1->text;
-    buffer_reserve(text, reply->stored_fields.length + reply->own_fields.length + 128);
+    buffer_reserve(text, reply_stored_lines(reply).length + reply->own_fields.length + 128);
     status_write_line(text, reply->status, reply->reason);
-    buffer_append_span(text, reply->stored_fields);
+    buffer_append_span(text, reply_stored_lines(reply));
     buffer_append_span(text, buffer_span(&reply->own_fields));
     if (reply->length != BODY_UNKNOWN_SIZE) {
         buffer_append_text(text, "Content-Length: ");

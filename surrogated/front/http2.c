@@ -1,27 +1,19 @@
-/*
- * HTTP/2 on one connection, through nghttp2: frames in, frames out, and the limits on a client.
- * It is the transport of its request streams.
- */
-#include "surrogated/front/protocol.h"
+/* HTTP/2 on one connection, through nghttp2: frames in, frames out, and the limits on a client. */
+#include "surrogated/front/http2_private.h"
 
-#include <nghttp2/nghttp2.h>
 #include <stdlib.h>
 #include <sys/param.h>
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "surrogated/front/request_stream.h"
 #include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
 
 #define HTTP2_TAG TAG('h', 't', 'p', '2')
-#define HTTP2_STREAM_TAG TAG('h', '2', 's', 't')
 
 enum {
-    USUAL_FIELDS = 24, /* of a reply */
     MAX_STREAMS = 128,
     UPLOAD_WINDOW = 128 * 1024,
     CONNECTION_WINDOW = 1024 * 1024,
-    WRITE_SIZE = 112 * 1024,
     SPARING_WRITE_SIZE = 8 * 1024,
     FIRST_OUTPUT_ROOM = 32 * 1024, /* Growing to this by steps would copy its bytes again. */
     WRITES_A_TURN = 16,
@@ -33,69 +25,9 @@ enum {
     MAX_FRAMES_A_HEAD = 256,
 };
 
-struct http2 {
-    type_tag tag;
-    struct connection *connection;
-    struct transport transport;
-    nghttp2_session *session; /* NULL if it could not be made */
-    struct list streams;
-    struct buffer output;
-    bool is_blocked; /* the socket takes no more output */
-    bool has_queued_goaway;
-    int64_t last_written;
-    int64_t last_data_sent;
-    int64_t last_stream_closed;
-    int64_t resets_paid_until; /* a leaky bucket: each reset moves it ahead */
-    int head_frames;           /* CONTINUATION frames in a row */
-};
-
-struct http2_stream {
-    type_tag tag;
-    int32_t id;
-    nghttp2_session *session;
-    struct list_link link;
-    struct request_stream request;
-};
-
 static struct http2 *as_http2(void *pointer)
 {
     return TAGGED(struct http2, pointer, HTTP2_TAG);
-}
-
-static struct http2_stream *as_stream(void *pointer)
-{
-    return TAGGED(struct http2_stream, pointer, HTTP2_STREAM_TAG);
-}
-
-static struct http2_stream *stream_of(struct list_link *link)
-{
-    return CONTAINER_OF(link, struct http2_stream, link);
-}
-
-/* NULL for the connection itself, and for a stream that is closed or was never accepted. */
-static struct http2_stream *find_stream(nghttp2_session *session, int32_t id)
-{
-    void *stream = nghttp2_session_get_stream_user_data(session, id);
-    return stream ? as_stream(stream) : NULL;
-}
-
-static void add_stream(struct http2 *http2, int32_t id)
-{
-    struct http2_stream *stream = memory_allocate(sizeof *stream);
-    stream->tag = HTTP2_STREAM_TAG;
-    stream->id = id;
-    stream->session = http2->session;
-    list_append(&http2->streams, &stream->link);
-    request_stream_open(&stream->request, &http2->transport);
-    nghttp2_session_set_stream_user_data(http2->session, id, stream);
-}
-
-static void remove_stream(struct http2 *http2, struct http2_stream *stream)
-{
-    list_remove(&http2->streams, &stream->link);
-    request_stream_close(&stream->request);
-    tag_clear(&stream->tag);
-    free(stream);
 }
 
 static void dismiss(struct http2 *http2, const char *limit)
@@ -106,90 +38,6 @@ static void dismiss(struct http2 *http2, const char *limit)
     http2->has_queued_goaway = true;
     nghttp2_session_terminate_session(http2->session, NGHTTP2_ENHANCE_YOUR_CALM);
 }
-
-/* ---- What a request stream asks of its transport ---- */
-
-static struct http2_stream *carrier_of(struct request_stream *request)
-{
-    return as_stream(CONTAINER_OF(request, struct http2_stream, request));
-}
-
-static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, size_t most,
-                         uint32_t *flags, nghttp2_data_source *source, void *argument)
-{
-    (void)session, (void)id, (void)argument;
-    size_t length;
-    enum body_status status =
-        request_stream_pull(&as_stream(source->ptr)->request, (char *)room, most, &length);
-    if (status == BODY_END)
-        *flags |= NGHTTP2_DATA_FLAG_EOF;
-    return status == BODY_WAIT     ? NGHTTP2_ERR_DEFERRED
-           : status == BODY_FAILED ? NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE
-                                   : (ssize_t)length;
-}
-
-/*
- * nghttp2 copies the fields, and puts their names in lower case. A request's id never recurs, so in
- * HPACK's table it would only push out the fields that do.
- */
-static bool send_head(struct request_stream *request, struct reply_head *head)
-{
-    struct http2_stream *stream = carrier_of(request);
-    struct buffer list = {0};
-    buffer_reserve(&list, USUAL_FIELDS * sizeof(nghttp2_nv));
-    for (struct span name, value; reply_head_next(head, &name, &value);) {
-        bool is_id = span_equal(name, SPAN(REQUEST_ID_FIELD));
-        nghttp2_nv field = {(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length,
-                            is_id ? NGHTTP2_NV_FLAG_NO_INDEX : NGHTTP2_NV_FLAG_NONE};
-        buffer_append(&list, &field, sizeof field);
-    }
-    const nghttp2_nv *fields = (const void *)list.data;
-    size_t count = list.length / sizeof *fields;
-    nghttp2_data_provider body = {.source.ptr = stream, .read_callback = give_body};
-    int outcome = head->is_interim ? nghttp2_submit_headers(stream->session, NGHTTP2_FLAG_NONE,
-                                                            stream->id, NULL, fields, count, NULL)
-                                   : nghttp2_submit_response(stream->session, stream->id, fields,
-                                                             count, head->has_body ? &body : NULL);
-    buffer_free(&list);
-    return outcome == 0;
-}
-
-static void resume_body(struct request_stream *request)
-{
-    struct http2_stream *stream = carrier_of(request);
-    nghttp2_session_resume_data(stream->session, stream->id);
-}
-
-static void extend_window(struct request_stream *request, size_t length)
-{
-    struct http2_stream *stream = carrier_of(request);
-    nghttp2_session_consume_stream(stream->session, stream->id, length);
-}
-
-static bool has_send_window(struct request_stream *request)
-{
-    struct http2_stream *stream = carrier_of(request);
-    return nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0;
-}
-
-static void reset(struct request_stream *request, enum reset_reason reason)
-{
-    static const uint32_t codes[] = {[RESET_NO_ERROR] = NGHTTP2_NO_ERROR,
-                                     [RESET_CANCELLED] = NGHTTP2_CANCEL,
-                                     [RESET_INTERNAL_ERROR] = NGHTTP2_INTERNAL_ERROR};
-    struct http2_stream *stream = carrier_of(request);
-    nghttp2_submit_rst_stream(stream->session, NGHTTP2_FLAG_NONE, stream->id, codes[reason]);
-}
-
-static const struct transport_ops http2_ops = {
-    .version = "HTTP/2.0",
-    .stream_memory = 768,
-    .send_head = send_head,
-    .resume_body = resume_body,
-    .extend_window = extend_window,
-    .has_send_window = has_send_window,
-    .reset = reset,
-};
 
 /* ---- nghttp2's callbacks ---- */
 
@@ -220,7 +68,7 @@ static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame
     (void)session;
     struct http2 *http2 = as_http2(argument);
     if (is_request(frame) && !http2->has_queued_goaway)
-        add_stream(http2, frame->hd.stream_id);
+        http2_stream_add(http2, frame->hd.stream_id);
     return 0;
 }
 
@@ -230,7 +78,7 @@ static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const
 {
     (void)flags;
     struct http2_stream *stream =
-        is_request(frame) ? find_stream(session, frame->hd.stream_id) : NULL;
+        is_request(frame) ? http2_stream_find(session, frame->hd.stream_id) : NULL;
     if (!stream)
         return 0; /* trailers are dropped */
     if (request_stream_add_field(&stream->request, (struct span){(const char *)name, name_length},
@@ -256,7 +104,7 @@ static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const ui
     (void)flags, (void)argument;
     /* Only the streams' windows hold uploads back, so that a slow one does not stall the others. */
     nghttp2_session_consume_connection(session, length);
-    struct http2_stream *stream = find_stream(session, id);
+    struct http2_stream *stream = http2_stream_find(session, id);
     if (stream)
         request_stream_take_data(&stream->request, (struct span){(const char *)data, length});
     return 0;
@@ -264,10 +112,11 @@ static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const ui
 
 static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
 {
-    (void)argument;
-    struct http2_stream *stream = find_stream(session, frame->hd.stream_id);
+    struct http2_stream *stream = http2_stream_find(session, frame->hd.stream_id);
     bool is_last = ends_stream(frame);
-    if (stream && is_request(frame))
+    if (frame->hd.type == NGHTTP2_PRIORITY_UPDATE)
+        http2_update_priority(as_http2(argument), frame->ext.payload);
+    else if (stream && is_request(frame))
         request_stream_end_head(&stream->request, !is_last);
     else if (stream && is_last)
         request_stream_end_request(&stream->request);
@@ -288,10 +137,12 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
     struct http2 *http2 = as_http2(argument);
     int32_t id = frame->hd.stream_id;
     if (frame->hd.type == NGHTTP2_DATA)
-        http2->last_data_sent = clock_steady();
+        http2->last_data_sent = loop_time();
+    if (frame->hd.type == NGHTTP2_DATA && !ends_stream(frame))
+        http2_avoid_starving(http2, http2_stream_find(session, id), frame->hd.length);
     if (!ends_stream(frame) || nghttp2_session_get_stream_remote_close(session, id) != 0)
         return 0;
-    struct http2_stream *stream = find_stream(session, id);
+    struct http2_stream *stream = http2_stream_find(session, id);
     if (stream)
         request_stream_end_early(&stream->request);
     return 0;
@@ -300,42 +151,60 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
 static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t code, void *argument)
 {
     struct http2 *http2 = as_http2(argument);
-    struct http2_stream *stream = find_stream(session, id);
+    struct http2_stream *stream = http2_stream_find(session, id);
     if (!stream)
         return 0;
     if ((code != NGHTTP2_NO_ERROR && stream->request.state != REQUEST_STREAM_ENDED_EARLY) ||
         !request_stream_has_replied(&stream->request))
         count_reset(http2);
     nghttp2_session_set_stream_user_data(session, id, NULL);
-    remove_stream(http2, stream);
+    http2_stream_remove(http2, stream);
     if (!http2->streams.first)
-        http2->last_stream_closed = clock_steady();
+        http2->last_stream_closed = loop_time();
     return 0;
 }
 
 /* ---- The connection ---- */
 
-static enum next send_frames(struct http2 *http2)
+/* False if nghttp2 has failed. */
+static bool gather_frames(struct http2 *http2)
+{
+    bool is_sparing = http2->connection->stream.is_sparing;
+    const uint8_t *frame;
+    ssize_t length = 0;
+    while (http2->output.length < (is_sparing ? SPARING_WRITE_SIZE : http2->pacing.write_size) &&
+           (length = nghttp2_session_mem_send(http2->session, &frame)) > 0) {
+        if (!http2->output.data && !is_sparing)
+            buffer_reserve(&http2->output, FIRST_OUTPUT_ROOM);
+        buffer_append(&http2->output, frame, (size_t)length);
+    }
+    return length >= 0;
+}
+
+/* Frames are chosen as late as can be: only once the socket has taken all that came before. */
+static enum stream_status write_frames(struct http2 *http2, size_t *sent)
 {
     struct stream *stream = &http2->connection->stream;
+    enum stream_status status = stream_flush(stream);
+    if (status == STREAM_OK && !http2->output.length && !gather_frames(http2))
+        return STREAM_BROKEN;
+    if (status == STREAM_OK && http2->output.length)
+        status = stream_write(stream, buffer_span(&http2->output), &(struct piece){0}, sent);
+    buffer_consume(&http2->output, *sent);
+    if (status == STREAM_BLOCKED)
+        pacing_note_blocked(&http2->pacing, stream);
+    else if (!http2->is_blocked)
+        pacing_note_taken(&http2->pacing, *sent);
+    return status;
+}
+
+static enum next send_frames(struct http2 *http2)
+{
     for (int writes = 0; writes < WRITES_A_TURN; writes++) {
-        const uint8_t *frame;
-        ssize_t length = 0;
-        while (http2->output.length < (stream->is_sparing ? SPARING_WRITE_SIZE : WRITE_SIZE) &&
-               (length = nghttp2_session_mem_send(http2->session, &frame)) > 0) {
-            if (!http2->output.data && !stream->is_sparing)
-                buffer_reserve(&http2->output, FIRST_OUTPUT_ROOM);
-            buffer_append(&http2->output, frame, (size_t)length);
-        }
         size_t sent = 0;
-        enum stream_status status =
-            http2->output.length
-                ? stream_write(stream, buffer_span(&http2->output), &(struct piece){0}, &sent)
-                : stream_flush(stream);
-        if (length < 0 || status == STREAM_BROKEN)
+        enum stream_status status = write_frames(http2, &sent);
+        if (status == STREAM_BROKEN)
             return NEXT_BREAK;
-        if (sent)
-            buffer_consume(&http2->output, sent);
         if (status == STREAM_BLOCKED && (sent || !http2->is_blocked))
             http2->last_written = clock_steady();
         http2->is_blocked = status == STREAM_BLOCKED;
@@ -412,8 +281,32 @@ static enum next expire(struct connection *connection)
     if (!http2->streams.first)
         queue_goaway(http2);
     list_each (link, &http2->streams)
-        request_stream_check_progress(&stream_of(link)->request, http2->last_data_sent);
+        request_stream_check_progress(&http2_stream_of(link)->request, http2->last_data_sent);
     return advance(connection);
+}
+
+static void *allocate(size_t size, void *unused)
+{
+    (void)unused;
+    return memory_allocate(size);
+}
+
+static void recycle(void *block, void *unused)
+{
+    (void)unused;
+    memory_recycle(block);
+}
+
+static void *allocate_zeroed(size_t count, size_t size, void *unused)
+{
+    (void)unused;
+    return memory_zeroed(count, size);
+}
+
+static void *resize(void *block, size_t size, void *unused)
+{
+    (void)unused;
+    return memory_resize(block, size, 1);
 }
 
 static void create_session(struct http2 *http2, nghttp2_session_callbacks *callbacks,
@@ -429,12 +322,15 @@ static void create_session(struct http2 *http2, nghttp2_session_callbacks *callb
     nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
     nghttp2_option_set_no_auto_window_update(options, 1);
     nghttp2_option_set_no_closed_streams(options, 1);
+    nghttp2_option_set_builtin_recv_extension_type(options, NGHTTP2_PRIORITY_UPDATE);
     nghttp2_option_set_max_send_header_block_length(options, 8 * HEAD_LIMIT);
-    if (nghttp2_session_server_new2(&http2->session, callbacks, http2, options) != 0)
+    nghttp2_mem allocator = {NULL, allocate, recycle, allocate_zeroed, resize};
+    if (nghttp2_session_server_new3(&http2->session, callbacks, http2, options, &allocator) != 0)
         return;
     const nghttp2_settings_entry settings[] = {
         {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, MAX_STREAMS},
         {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, UPLOAD_WINDOW},
+        {NGHTTP2_SETTINGS_NO_RFC7540_PRIORITIES, 1},
     };
     nghttp2_submit_settings(http2->session, NGHTTP2_FLAG_NONE, settings, COUNT_OF(settings));
     nghttp2_session_set_local_window_size(http2->session, NGHTTP2_FLAG_NONE, 0, CONNECTION_WINDOW);
@@ -455,6 +351,7 @@ static void open_http2(struct connection *connection)
         .flush = &connection->wake,
     };
     http2->last_stream_closed = clock_steady();
+    pacing_begin(&http2->pacing, &connection->stream);
     connection->deadline = 0;
     nghttp2_session_callbacks *callbacks = NULL;
     nghttp2_option *options = NULL;
@@ -469,7 +366,7 @@ static bool close_http2(struct connection *connection)
     struct http2 *http2 = as_http2(connection->state);
     nghttp2_session_del(http2->session);
     list_each (link, &http2->streams)
-        remove_stream(http2, stream_of(link));
+        http2_stream_remove(http2, http2_stream_of(link));
     buffer_free(&http2->output);
     tag_clear(&http2->tag);
     free(http2);
@@ -483,8 +380,8 @@ static void survey_http2(const struct connection *connection, struct survey *sur
     int64_t last_progress = http2->last_stream_closed;
     survey->burden.memory += (int64_t)http2->output.capacity;
     list_each (link, &http2->streams) {
-        request_stream_add_burden(&stream_of(link)->request, &survey->burden);
-        last_progress = MAX(last_progress, stream_of(link)->request.last_progress);
+        request_stream_add_burden(&http2_stream_of(link)->request, &survey->burden);
+        last_progress = MAX(last_progress, http2_stream_of(link)->request.last_progress);
     }
     bool is_idle = !http2->streams.first && !http2->is_blocked;
     survey->displaceable_from = (http2->is_blocked ? http2->last_written : last_progress) +

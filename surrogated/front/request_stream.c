@@ -48,26 +48,51 @@ static bool take_once(struct span *part, struct span *value)
     return value->length > 0;
 }
 
-bool reply_head_next(struct reply_head *head, struct span *name, struct span *value)
+bool reply_head_next(struct reply_head *head, struct field *field)
 {
-    if (take_once(&head->status, value))
-        *name = SPAN(":status");
-    else if (take_once(&head->length, value))
-        *name = SPAN("content-length");
-    else
-        return field_next_line(&head->lines[head->lines[0].length ? 0 : 1], name, value);
+    if (take_once(&head->status, &field->value)) {
+        field->name = SPAN(":status");
+        field->id = FIELD_OTHER;
+    } else if (take_once(&head->length, &field->value)) {
+        field->id = FIELD_CONTENT_LENGTH;
+    } else if (head->parsed.count) {
+        head->parsed.count--;
+        *field = *head->parsed.items++;
+    } else if (field_next_line(&head->lines, &field->name, &field->value)) {
+        field->id = field_identify(field->name);
+    } else {
+        return false;
+    }
+    if (field->id != FIELD_OTHER)
+        field->name = field_name_of(field->id);
+    if (field->id == FIELD_PRIORITY)
+        priority_read(&head->priority, field->value);
     return true;
 }
 
 /* A `length` below 0 adds no field. */
 static bool send_head(struct request_stream *stream, int status, int64_t length,
-                      struct reply_head head)
+                      struct reply_head *head)
 {
     char status_text[SPAN_NUMBER_ROOM];
     char length_text[SPAN_NUMBER_ROOM];
-    head.status = span_of_number(status_text, (uint64_t)status);
-    head.length = length < 0 ? SPAN("") : span_of_number(length_text, (uint64_t)length);
-    return stream->transport->ops->send_head(stream, &head);
+    head->status = span_of_number(status_text, (uint64_t)status);
+    head->length = length < 0 ? SPAN("") : span_of_number(length_text, (uint64_t)length);
+    return stream->transport->ops->send_head(stream, head);
+}
+
+static void apply_priority(struct request_stream *stream)
+{
+    stream->transport->ops->set_priority(
+        stream, priority_merge(stream->client_priority, stream->reply_priority));
+}
+
+void request_stream_update_priority(struct request_stream *stream, struct priority_signal priority)
+{
+    check(stream);
+    stream->client_priority = priority;
+    if (request_stream_has_replied(stream))
+        apply_priority(stream);
 }
 
 /*
@@ -90,15 +115,18 @@ static void try_to_reply(struct request_stream *stream)
     assert(stream->state == REQUEST_STREAM_AWAITING_REPLY);
     for (const struct response *interim; (interim = exchange_interim(stream->exchange));)
         send_head(stream, interim->status, -1,
-                  (struct reply_head){.is_interim = true, .lines = {interim->field_text}});
+                  &(struct reply_head){.is_interim = true, .parsed = interim->fields});
     const struct reply *reply = exchange_reply(stream->exchange);
     if (!reply || holds_head_back(stream, reply))
         return;
     stream->state = REQUEST_STREAM_SENDING;
     struct reply_head head = {.has_body = reply->has_body,
-                              .lines = {reply->stored_fields, buffer_span(&reply->own_fields)}};
-    if (!send_head(stream, reply->status, reply->length, head))
+                              .parsed = reply->stored ? reply->stored->fields : (struct fields){0},
+                              .lines = buffer_span(&reply->own_fields)};
+    if (!send_head(stream, reply->status, reply->length, &head))
         reset(stream, RESET_INTERNAL_ERROR);
+    stream->reply_priority = head.priority;
+    apply_priority(stream);
 }
 
 /* The transport pulls only as the client's windows allow, so those reach back to the origin. */
@@ -119,7 +147,7 @@ enum body_status request_stream_pull(struct request_stream *stream, char *room, 
             return BODY_FAILED;
         }
     }
-    stream->last_progress = clock_steady();
+    stream->last_progress = loop_time();
     if (status != BODY_END)
         status = *length ? BODY_READY : status == BODY_WAIT ? BODY_WAIT : BODY_FAILED;
     stream->state = status == BODY_WAIT ? REQUEST_STREAM_AWAITING_BODY : REQUEST_STREAM_SENDING;
@@ -201,11 +229,20 @@ bool request_stream_add_field(struct request_stream *stream, struct span name, s
     return stream->head.size <= HOPELESS_HEAD;
 }
 
+static void read_priority(struct priority_signal *priority, const struct fields *fields)
+{
+    for (size_t i = 0; fields_has(fields, FIELD_PRIORITY) && i < fields->count; i++)
+        if (fields->items[i].id == FIELD_PRIORITY)
+            priority_read(priority, fields->items[i].value);
+}
+
 static struct exchange *start_exchange(struct request_stream *stream, struct connection_info *info)
 {
     const struct transport *transport = stream->transport;
     struct request *request = info->request;
     request->is_secure = transport->is_secure;
+    if (!stream->client_priority.is_given)
+        read_priority(&stream->client_priority, &request->fields);
     if (request->body_length != 0) {
         info->upload = stream->upload = body_create(&stream->wake, transport->payer);
         body_expect(stream->upload, request->body_length);
@@ -298,7 +335,7 @@ void request_stream_open(struct request_stream *stream, const struct transport *
     *stream = (struct request_stream){.tag = REQUEST_STREAM_TAG,
                                       .state = REQUEST_STREAM_READING_HEAD,
                                       .transport = transport,
-                                      .last_progress = clock_steady()};
+                                      .last_progress = loop_time()};
     task_init(&stream->wake, on_wake);
 }
 

@@ -13,6 +13,7 @@
 
 #include "common/base/tag.h"
 #include "surrogated/front/stream_head.h"
+#include "surrogated/http/priority.h"
 #include "surrogated/serve/exchange.h"
 
 struct request_stream;
@@ -25,11 +26,17 @@ struct reply_head {
     /* For reply_head_next. Each is emptied as it is given out. */
     struct span status;
     struct span length;
-    struct span lines[2];
+    struct fields parsed;
+    struct span lines;
+
+    struct priority_signal priority; /* of the fields that have been given out */
 };
 
-/* Takes the next field, beginning with ":status". Names may have capitals. */
-bool reply_head_next(struct reply_head *head, struct span *name, struct span *value);
+/*
+ * Takes the next field, beginning with ":status". A name may have capitals, unless the field has an
+ * id: then it is field_name_of that.
+ */
+bool reply_head_next(struct reply_head *head, struct field *field);
 
 enum reset_reason {
     RESET_NO_ERROR,  /* the reply is complete, and the rest of the request is not wanted */
@@ -55,6 +62,9 @@ struct transport_ops {
     bool (*has_send_window)(struct request_stream *stream);
 
     void (*reset)(struct request_stream *stream, enum reset_reason reason);
+
+    /* Before the reply's body is first pulled, and whenever the client changes its mind. */
+    void (*set_priority)(struct request_stream *stream, struct priority priority);
 };
 
 /* What the streams of one client's connection share. It outlasts them. */
@@ -85,6 +95,8 @@ struct request_stream {
     struct exchange *exchange;
     int64_t last_progress; /* steady */
     int64_t held_until;    /* steady; 0 unless the head of an early error waits for its body */
+    struct priority_signal client_priority;
+    struct priority_signal reply_priority;
 
     struct body *upload; /* NULL without a body, or once that has ended */
     int64_t uploaded;
@@ -113,6 +125,10 @@ void request_stream_end_head(struct request_stream *stream, bool has_body);
 /* These two may come in any state. Without an exchange they do nothing. */
 void request_stream_take_data(struct request_stream *stream, struct span data);
 void request_stream_end_request(struct request_stream *stream);
+
+/* For a PRIORITY_UPDATE, in any state. It replaces the request's Priority field, even a later one.
+ */
+void request_stream_update_priority(struct request_stream *stream, struct priority_signal priority);
 
 /* ---- As the reply leaves ---- */
 

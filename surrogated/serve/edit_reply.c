@@ -11,15 +11,15 @@ static void drop_fields(struct exchange *exchange, field_filter *is_dropped)
 {
     struct reply *reply = &exchange->reply;
     struct buffer fields = {0};
-    buffer_reserve(&fields, reply->stored_fields.length + reply->own_fields.length + 256);
-    struct span runs[] = {reply->stored_fields, buffer_span(&reply->own_fields)};
+    buffer_reserve(&fields, reply_stored_lines(reply).length + reply->own_fields.length + 256);
+    struct span runs[] = {reply_stored_lines(reply), buffer_span(&reply->own_fields)};
     for (size_t i = 0; i < COUNT_OF(runs); i++)
         for (struct span name, value; field_next_line(&runs[i], &name, &value);)
             if (!is_dropped(exchange, name))
                 field_write(&fields, name, value);
     buffer_free(&reply->own_fields);
     reply->own_fields = fields;
-    reply->stored_fields = SPAN("");
+    reply->stored = NULL;
 }
 
 static bool is_among(struct span name, const char *const *names)

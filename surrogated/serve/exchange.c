@@ -123,7 +123,7 @@ void exchange_add_burden(const struct exchange *exchange, struct body_burden *bu
     const struct reply *reply = &exchange->reply;
     burden->memory +=
         (int64_t)(sizeof *exchange + (request ? request->size : 0) + exchange->key.text.capacity +
-                  2 * (reply->stored_fields.length + reply->own_fields.length));
+                  2 * (reply_stored_lines(reply).length + reply->own_fields.length));
     const struct body *body = exchange->object ? exchange->object->body : NULL;
     const struct object *found = exchange->lookup.object;
     if (body)
@@ -170,5 +170,5 @@ void exchange_close(struct exchange *exchange)
     site_view_release(exchange->context.view);
     request_release(exchange->info.request);
     tag_clear(&exchange->tag);
-    free(exchange);
+    memory_recycle(exchange);
 }

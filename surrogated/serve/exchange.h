@@ -31,11 +31,16 @@ struct connection_info {
 struct reply {
     int status;
     struct span reason;
-    struct span stored_fields; /* both as lines of HTTP/1.1, with no framing among them */
-    struct buffer own_fields;
-    int64_t length; /* what Content-Length is to say, or BODY_UNKNOWN_SIZE */
-    bool has_body;  /* after a 101 too: what the origin then sends */
+    const struct response *stored; /* whose fields it has as they are, before its own; or NULL */
+    struct buffer own_fields;      /* as lines of HTTP/1.1. Neither has any of the framing. */
+    int64_t length;                /* what Content-Length is to say, or BODY_UNKNOWN_SIZE */
+    bool has_body;                 /* after a 101 too: what the origin then sends */
 };
+
+static inline struct span reply_stored_lines(const struct reply *reply)
+{
+    return reply->stored ? reply->stored->field_text : SPAN("");
+}
 
 struct exchange *exchange_start(const struct service *service, const struct connection_info *info);
 

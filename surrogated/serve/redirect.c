@@ -86,7 +86,7 @@ void redirect_adapt(struct exchange *exchange)
     bool is_challenge = reply->status == 401;
     struct span wanted = is_challenge ? SPAN("www-authenticate") : SPAN("location");
     struct buffer fields = {0};
-    struct span runs[] = {reply->stored_fields, buffer_span(&reply->own_fields)};
+    struct span runs[] = {reply_stored_lines(reply), buffer_span(&reply->own_fields)};
     for (size_t i = 0; i < COUNT_OF(runs); i++) {
         for (struct span name, value; field_next_line(&runs[i], &name, &value);) {
             buffer_format(&fields, "%.*s: ", SPAN_ARGS(name));
@@ -99,5 +99,5 @@ void redirect_adapt(struct exchange *exchange)
     }
     buffer_free(&reply->own_fields);
     reply->own_fields = fields;
-    reply->stored_fields = SPAN("");
+    reply->stored = NULL;
 }

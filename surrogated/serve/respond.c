@@ -158,7 +158,7 @@ void respond_with_object(struct exchange *exchange)
     if (selection->coding || is_own_status(exchange, 304))
         write_changed_fields(exchange);
     else
-        exchange->reply.stored_fields = object->head->field_text;
+        exchange->reply.stored = object->head;
     if ((selection->may_be_compressed ||
          (object->coding && !object->suits_any_coding && object->key.text.length)) &&
         !object->varies_on_coding)

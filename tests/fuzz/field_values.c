@@ -11,6 +11,7 @@
 #include "surrogated/http/date.h"
 #include "surrogated/http/freshness.h"
 #include "surrogated/http/links.h"
+#include "surrogated/http/priority.h"
 #include "surrogated/http/range.h"
 #include "surrogated/http/reply_reader.h"
 #include "surrogated/http/vary.h"
@@ -160,6 +161,35 @@ static void read_links(const struct request *request, const struct response *res
     buffer_free(&written);
 }
 
+static void read_priorities(const struct request *request, const struct response *response)
+{
+    struct priority_signal of_client = {0};
+    struct priority_signal of_reply = {0};
+    priority_read(&of_client, fields_get(&request->fields, FIELD_PRIORITY));
+    for (size_t i = 0; i < response->fields.count; i++)
+        priority_read(&of_reply, response->fields.items[i].value);
+    assert(priority_merge(of_client, of_reply).urgency <= 7);
+}
+
+/* The copy is what the parser makes of the copy's own text. */
+static void copy_without_parsing(const struct response *response)
+{
+    struct response *copy = response_without(response, FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(AGE));
+    struct response *parsed = response_parse(copy->text, &(const char *){NULL});
+    assert(parsed && parsed->status == copy->status && span_equal(parsed->reason, copy->reason));
+    assert(parsed->content_length == copy->content_length && !parsed->is_chunked);
+    assert(span_equal(parsed->field_text, copy->field_text));
+    assert(parsed->fields.count == copy->fields.count &&
+           parsed->fields.present == copy->fields.present);
+    for (size_t i = 0; i < copy->fields.count; i++) {
+        const struct field *a = &parsed->fields.items[i];
+        const struct field *b = &copy->fields.items[i];
+        assert(a->id == b->id && span_equal(a->name, b->name) && span_equal(a->value, b->value));
+    }
+    free(parsed);
+    free(copy);
+}
+
 void fuzz_field_values(struct span input)
 {
     struct http1_head head = {0};
@@ -177,6 +207,8 @@ void fuzz_field_values(struct span input)
         read_freshness(head.request, response, rule);
         read_variants(head.request, response);
         read_links(head.request, response);
+        read_priorities(head.request, response);
+        copy_without_parsing(response);
         sign_for_bucket(head.request, response);
         free(response);
     }

@@ -215,3 +215,10 @@ def test_h2load(secure_edge, origin):
          f"https://127.0.0.1:{secure_edge.tls_port}/a"], text=True, timeout=2 * PATIENCE)
     assert "2000 2xx" in report and re.search(r"\(40000000\) data", report)
     assert origin.count("/a") == 1
+
+
+@pytest.mark.parametrize("count", [59, 60, 200])
+def test_a_reply_may_have_many_fields(h2, origin, count):
+    fields = {f"x-field-{i}": str(i) for i in range(count)}
+    origin.serve("/a", b"a", fields)
+    assert fields.items() <= h2.get("/a").headers.items()

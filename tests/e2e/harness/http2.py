@@ -34,6 +34,7 @@ class Http2:
         self.session.initiate_connection()
         self.session.increment_flow_control_window(1 << 30)
         self.streams = {}
+        self.data_order = []  # the stream of each DATA frame
         self.goaway_code = None
         self.is_closed = False
         self.flush()
@@ -88,6 +89,7 @@ class Http2:
             stream.interims.append(dict(event.headers))
         elif isinstance(event, h2.events.DataReceived):
             stream.body += event.data
+            self.data_order.append(stream.id)
             stream.unacknowledged += event.flow_controlled_length
         elif isinstance(event, h2.events.StreamEnded):
             stream.has_ended = True

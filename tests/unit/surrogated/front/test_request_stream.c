@@ -109,14 +109,15 @@ static struct wire {
     size_t window_given;
     bool has_window;
     bool refuses_heads;
+    struct priority priority;
 } wire;
 
 static bool send_head(struct request_stream *stream, struct reply_head *head)
 {
     (void)stream;
     buffer_append_text(&wire.calls, head->is_interim ? "interim" : "head");
-    for (struct span name, value; reply_head_next(head, &name, &value);)
-        buffer_format(&wire.calls, " %.*s=%.*s", SPAN_ARGS(name), SPAN_ARGS(value));
+    for (struct field field; reply_head_next(head, &field);)
+        buffer_format(&wire.calls, " %.*s=%.*s", SPAN_ARGS(field.name), SPAN_ARGS(field.value));
     buffer_append_text(&wire.calls, head->has_body ? " body;" : ";");
     return !wire.refuses_heads;
 }
@@ -148,8 +149,14 @@ static void reset(struct request_stream *stream, enum reset_reason reason)
     buffer_append_text(&wire.calls, words[reason]);
 }
 
+static void set_priority(struct request_stream *stream, struct priority priority)
+{
+    (void)stream;
+    wire.priority = priority;
+}
+
 static const struct transport_ops ops = {
-    "HTTP/9.0", 100, send_head, resume_body, extend_window, has_send_window, reset};
+    "HTTP/9.0", 100, send_head, resume_body, extend_window, has_send_window, reset, set_priority};
 static struct runtime_config config = {.client_timeout = CLIENT_TIMEOUT};
 static const struct service service = {.configs = &config};
 static const struct address client = {.v4.sin_family = AF_INET, .length = sizeof client.v4};
@@ -251,15 +258,17 @@ static int tear_down(void **state)
 TEST(a_hit_is_answered_as_its_head_ends)
 {
     char own[] = "Age: 3\r\n";
+    struct field stored[] = {{SPAN("ETag"), SPAN("\"a\""), FIELD_ETAG},
+                             {SPAN("X-Empty"), SPAN(""), FIELD_OTHER}};
     fake.reply = (struct reply){.status = 200,
-                                .stored_fields = SPAN("ETag: \"a\"\r\nX-Empty: \r\n"),
+                                .stored = &(struct response){.fields = {stored, COUNT_OF(stored)}},
                                 .own_fields = {own, strlen(own), sizeof own},
                                 .length = 6,
                                 .has_body = true};
     fake.body = SPAN("abcdef");
     fake.after_it = BODY_END;
     request("GET", "/", false);
-    assert_calls("head :status=200 content-length=6 ETag=\"a\" X-Empty= Age=3 body;");
+    assert_calls("head :status=200 content-length=6 etag=\"a\" X-Empty= age=3 body;");
     assert_string_equal(fake.info.request->version, "HTTP/9.0");
     assert_true(fake.info.request->is_secure && !fake.info.upload);
     assert_pulled(BODY_READY, "abcd");
@@ -271,7 +280,8 @@ TEST(a_miss_is_relayed_as_the_exchange_wakes_the_stream)
     request("GET", "/", false);
     wake();
     assert_calls("");
-    fake.interim = &(struct response){.status = 103, .field_text = SPAN("Link: </b>\r\n")};
+    struct field link = {SPAN("Link"), SPAN("</b>"), FIELD_OTHER};
+    fake.interim = &(struct response){.status = 103, .fields = {&link, 1}};
     wake();
     assert_calls("interim :status=103 Link=</b>;");
     assert_false(request_stream_has_replied(&stream));

@@ -1,0 +1,177 @@
+/* A stream of HTTP/2, as the transport of its request stream, and its turn among the others. */
+#include "surrogated/front/http2_private.h"
+
+#include <stdlib.h>
+
+#include "common/base/memory.h"
+
+enum {
+    USUAL_FIELDS = 64, /* of a reply */
+
+    /* For this many bytes, a reply that goes in order may keep an incremental one waiting. */
+    LONGEST_RUN = 128 * 1024
+};
+
+void http2_stream_add(struct http2 *http2, int32_t id)
+{
+    struct http2_stream *stream = memory_allocate(sizeof *stream);
+    stream->tag = HTTP2_STREAM_TAG;
+    stream->id = id;
+    stream->session = http2->session;
+    stream->priority = (struct priority){0};
+    stream->run = 0;
+    list_append(&http2->streams, &stream->link);
+    request_stream_open(&stream->request, &http2->transport);
+    nghttp2_session_set_stream_user_data(http2->session, id, stream);
+    if (id == http2->announced_id)
+        request_stream_update_priority(&stream->request, http2->announced_priority);
+}
+
+void http2_stream_remove(struct http2 *http2, struct http2_stream *stream)
+{
+    list_remove(&http2->streams, &stream->link);
+    request_stream_close(&stream->request);
+    tag_clear(&stream->tag);
+    memory_recycle(stream);
+}
+
+/* ---- What a request stream asks of its transport ---- */
+
+static struct http2_stream *carrier_of(struct request_stream *request)
+{
+    return as_http2_stream(CONTAINER_OF(request, struct http2_stream, request));
+}
+
+static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, size_t most,
+                         uint32_t *flags, nghttp2_data_source *source, void *argument)
+{
+    (void)session, (void)id, (void)argument;
+    size_t length;
+    enum body_status status =
+        request_stream_pull(&as_http2_stream(source->ptr)->request, (char *)room, most, &length);
+    if (status == BODY_END)
+        *flags |= NGHTTP2_DATA_FLAG_EOF;
+    return status == BODY_WAIT     ? NGHTTP2_ERR_DEFERRED
+           : status == BODY_FAILED ? NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE
+                                   : (ssize_t)length;
+}
+
+/*
+ * nghttp2 copies a name to put it in lower case, which that of a known field is already. A
+ * request's id never recurs, so in HPACK's table it would only push out the fields that do.
+ */
+static nghttp2_nv name_value_of(const struct field *field)
+{
+    int flags = (field->id == FIELD_OTHER ? 0 : NGHTTP2_NV_FLAG_NO_COPY_NAME) |
+                (field->id == FIELD_X_REQUEST_ID ? NGHTTP2_NV_FLAG_NO_INDEX : 0);
+    return (nghttp2_nv){(uint8_t *)field->name.data, (uint8_t *)field->value.data,
+                        field->name.length, field->value.length, (uint8_t)flags};
+}
+
+static bool send_head(struct request_stream *request, struct reply_head *head)
+{
+    struct http2_stream *stream = carrier_of(request);
+    nghttp2_nv usual[USUAL_FIELDS];
+    nghttp2_nv *fields = usual;
+    size_t count = 0;
+    for (struct field field; reply_head_next(head, &field); count++) {
+        if (count == USUAL_FIELDS)
+            fields = memcpy(memory_allocate(2 * sizeof usual), usual, sizeof usual);
+        else if (count > USUAL_FIELDS && count % USUAL_FIELDS == 0)
+            fields = memory_resize(fields, count + USUAL_FIELDS, sizeof *fields);
+        fields[count] = name_value_of(&field);
+    }
+    nghttp2_data_provider body = {.source.ptr = stream, .read_callback = give_body};
+    int outcome = head->is_interim ? nghttp2_submit_headers(stream->session, NGHTTP2_FLAG_NONE,
+                                                            stream->id, NULL, fields, count, NULL)
+                                   : nghttp2_submit_response(stream->session, stream->id, fields,
+                                                             count, head->has_body ? &body : NULL);
+    if (fields != usual)
+        free(fields);
+    return outcome == 0;
+}
+
+static void resume_body(struct request_stream *request)
+{
+    struct http2_stream *stream = carrier_of(request);
+    nghttp2_session_resume_data(stream->session, stream->id);
+}
+
+static void extend_window(struct request_stream *request, size_t length)
+{
+    struct http2_stream *stream = carrier_of(request);
+    nghttp2_session_consume_stream(stream->session, stream->id, length);
+}
+
+static bool has_send_window(struct request_stream *request)
+{
+    struct http2_stream *stream = carrier_of(request);
+    return nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0;
+}
+
+static void reset(struct request_stream *request, enum reset_reason reason)
+{
+    static const uint32_t codes[] = {[RESET_NO_ERROR] = NGHTTP2_NO_ERROR,
+                                     [RESET_CANCELLED] = NGHTTP2_CANCEL,
+                                     [RESET_INTERNAL_ERROR] = NGHTTP2_INTERNAL_ERROR};
+    struct http2_stream *stream = carrier_of(request);
+    nghttp2_submit_rst_stream(stream->session, NGHTTP2_FLAG_NONE, stream->id, codes[reason]);
+}
+
+/* nghttp2 is told to ignore the client from now on, or it would apply the request's field last. */
+static void set_priority(struct request_stream *request, struct priority priority)
+{
+    struct http2_stream *stream = carrier_of(request);
+    stream->priority = priority;
+    nghttp2_session_change_extpri_stream_priority(
+        stream->session, stream->id, &(nghttp2_extpri){priority.urgency, priority.is_incremental},
+        true);
+}
+
+const struct transport_ops http2_ops = {
+    .version = "HTTP/2.0",
+    .stream_memory = 768,
+    .send_head = send_head,
+    .resume_body = resume_body,
+    .extend_window = extend_window,
+    .has_send_window = has_send_window,
+    .reset = reset,
+    .set_priority = set_priority,
+};
+
+/* ---- Priorities (RFC 9218) ---- */
+
+void http2_update_priority(struct http2 *http2, const nghttp2_ext_priority_update *update)
+{
+    struct priority_signal priority = {0};
+    priority_read(&priority,
+                  (struct span){(const char *)update->field_value, update->field_value_len});
+    struct http2_stream *stream = http2_stream_find(http2->session, update->stream_id);
+    if (stream && priority.is_given) {
+        request_stream_update_priority(&stream->request, priority);
+    } else if (priority.is_given) {
+        http2->announced_id = update->stream_id;
+        http2->announced_priority = priority;
+    }
+}
+
+static bool has_incremental_waiting(const struct http2 *http2, uint8_t urgency)
+{
+    list_each (link, &http2->streams) {
+        const struct http2_stream *other = http2_stream_of(link);
+        if (other->request.state == REQUEST_STREAM_SENDING && other->priority.is_incremental &&
+            other->priority.urgency == urgency)
+            return true;
+    }
+    return false;
+}
+
+/* Section 10. nghttp2 would send all of a download before the incremental replies beside it. */
+void http2_avoid_starving(struct http2 *http2, struct http2_stream *stream, size_t sent)
+{
+    if (!stream || stream->priority.is_incremental || (stream->run += sent) < LONGEST_RUN)
+        return;
+    stream->run = 0;
+    if (has_incremental_waiting(http2, stream->priority.urgency))
+        set_priority(&stream->request, (struct priority){stream->priority.urgency, true});
+}

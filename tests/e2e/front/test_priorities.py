@@ -1,0 +1,126 @@
+"""RFC 9218 over HTTP/2: which reply is sent first, and how little stands in its way."""
+
+import itertools
+import socket
+import struct
+
+import pytest
+from h2.settings import SettingCodes
+
+from harness.certificates import trusting
+from harness.client import Client
+from harness.http2 import Http2
+from harness.origin import FRESH, content
+from harness.process import wait_until_still
+
+KIB, MIB = 1 << 10, 1 << 20
+NO_RFC7540_PRIORITIES, PRIORITY_UPDATE = 9, 16
+
+
+class Race:
+    """Hits whose bodies are held back by a window of 0, and then all let go at once."""
+
+    def __init__(self, edge, origin, client):
+        self.edge, self.origin, self.h2 = edge, origin, Http2(client)
+        self.names = {}
+        self.set_window(0)
+
+    def set_window(self, size):
+        self.h2.session.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: size})
+        self.h2.flush()
+
+    def enter(self, name, priority=None, size=60 * KIB, reply_fields=None):
+        self.origin.serve(f"/{name}", content(size), {**FRESH, **(reply_fields or {})})
+        self.edge.get(f"/{name}")
+        stream = self.h2.send(f"/{name}", [] if priority is None else [("priority", priority)])
+        self.h2.until(lambda: stream.headers)
+        self.names[stream.id] = name
+        return stream.id
+
+    def update(self, stream_id, priority):
+        payload = struct.pack(">I", stream_id) + priority.encode()
+        self.h2.socket.sendall(struct.pack(">IBI", len(payload) << 8 | PRIORITY_UPDATE, 0, 0)
+                               + payload)
+
+    def run(self):
+        """The names in the order of their data, with each run of frames as one."""
+        self.set_window(16 * MIB)
+        for stream in self.h2.streams.values():
+            assert self.h2.finish(stream).body == content(int(stream.headers["content-length"]))
+        return "".join(self.names[number] for number, _ in itertools.groupby(self.h2.data_order))
+
+
+@pytest.fixture
+def race(secure_edge, origin):
+    with Client(secure_edge.tls_port, tls=trusting("h2")) as client:
+        yield Race(secure_edge, origin, client)
+
+
+def test_the_more_urgent_goes_first_and_equals_go_in_order(race):
+    for name, priority in zip("abcdef", ["u=5", "u=1", "u=7", "u=1", "", "u=0, i"]):
+        race.enter(name, priority)
+    assert race.run() == "fbdeac"
+    assert race.h2.session.remote_settings[NO_RFC7540_PRIORITIES] == 1
+
+
+@pytest.mark.parametrize("priority", ["i", "u=3, i=?1", None, "u=, not a dictionary"])
+def test_incremental_replies_and_those_without_a_priority_take_turns(race, priority):
+    for name in "ab":
+        race.enter(name, priority)
+    assert race.run() == "abababab"
+
+
+def test_a_value_out_of_range_is_ignored(race):
+    for name, priority in zip("abcd", ["u=4", "u=8", "u=-1, x=1", "u=2"]):
+        race.enter(name, priority)
+    assert race.run() == "dbca"
+
+
+def test_an_update_counts_before_its_request_and_after(race):
+    race.enter("a", "u=2")
+    race.update(race.enter("b", "u=6, i"), "u=1")
+    race.update(race.h2.session.get_next_available_stream_id(), "u=0")
+    race.enter("c", "u=7")
+    assert race.run() == "cba"
+
+
+def test_the_origins_parameters_replace_the_clients(race):
+    race.update(race.enter("a", "u=1", reply_fields={"Priority": "u=6"}), "u=0")
+    race.enter("b", "u=4")
+    race.enter("c", "u=2, i", reply_fields={"Priority": "i=?0"})
+    race.enter("d", "u=2")
+    assert race.run() == "cdba"
+
+
+def test_a_download_in_order_does_not_starve_an_incremental_reply(race):
+    race.enter("a", "u=3", size=2 * MIB)
+    small = race.enter("b", "u=3, i", size=2 * KIB)
+    assert race.run() == "aba"
+    assert race.h2.data_order.index(small) <= 10
+
+
+def test_downloads_stay_in_order_among_themselves(race):
+    for name in "ab":
+        race.enter(name, "u=3", size=MIB)
+    race.enter("c", "u=4, i")
+    assert race.run() == "abc"
+
+
+@pytest.mark.parametrize("is_secure", [True, False])
+def test_little_of_a_download_is_queued_ahead_of_a_later_request(secure_edge, origin, is_secure):
+    """Unchecked, Linux would take megabytes for a client that does not read."""
+    large, small = origin.serve("/large", content(6 * MIB)), origin.serve("/small", b"small")
+    assert [secure_edge.get(path).body for path in ("/large", "/small")] == [large, small]
+    with (Client(secure_edge.tls_port, tls=trusting("h2")) if is_secure
+          else secure_edge.connect()) as client:
+        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 * KIB)
+        h2 = Http2(client)
+        h2.session.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: 16 * MIB})
+        download = h2.send("/large")
+        h2.until(lambda: download.headers)
+        wait_until_still(lambda: secure_edge.metric("uploaded_bytes_total"))
+        urgent = h2.send("/small", [("priority", "u=0")])
+        secure_edge.await_metric("requests_total", 4)
+        assert h2.finish(urgent).body == small
+        assert len(download.body) < 512 * KIB
+        assert h2.finish(download).body == large
