@@ -85,7 +85,8 @@ class Entrant:
               else Client(self.server.tls_port, tls=trusting())) as client:
             for turn in turns:
                 path = objects.path(turn)
-                body = client.request(path).body
+                body = (client.request(path, method="POST", body=bytes(objects.upload))
+                        if objects.upload else client.request(path)).body
                 expected = self.server.file if isinstance(self.server, Floor) else None
                 assert body == (expected or self.site.file(path)).read_bytes(), (
                     f"{self.server.name} gave a wrong body for {path}")

@@ -82,7 +82,8 @@ class Objects:
 
     @property
     def prefix(self):
-        return f"{'/private' if self.is_private else ''}/{self.size}/"
+        folder = "/post" if self.upload else "/private" if self.is_private else ""
+        return f"{folder}/{self.size}/"
 
     @property
     def file_count(self):

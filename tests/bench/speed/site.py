@@ -1,7 +1,8 @@
 """The origin: nginx on the load's core, with files that all differ.
 
     /SIZE/N           a file of SIZE bytes, fresh for a day, whatever the query
-    /private/SIZE/N   the same, but not to be stored; a POST gets it too
+    /private/SIZE/N   the same, but not to be stored
+    /post/SIZE/N      the same, for a POST, once its body has come
 """
 
 import random
@@ -34,17 +35,20 @@ class Site(Nginx):
     def settings(self):
         return f"""
           default_type application/octet-stream; output_buffers 2 64k;
+          map $request_uri $file {{ ~^/post/([^?]*) $1; }}
           server {{
             listen 127.0.0.1:{self.port} backlog=4096; root {self.root};
             listen 127.0.0.1:{self.tls_port} ssl; {self.tls_settings()}
             location / {{ add_header Cache-Control max-age=86400; }}
             location /private/ {{
-              alias {self.root}/; add_header Cache-Control "private, no-store";
-              error_page 405 =200 $uri; }}
+              alias {self.root}/; add_header Cache-Control "private, no-store"; }}
+            location /post/ {{
+              alias {self.root}/; mirror /nowhere; error_page 405 =200 /private/$file; }}
+            location = /nowhere {{ return 204; }}  # A mirror makes nginx read the body first.
             location = /status {{ stub_status; }} }}"""
 
     def file(self, path):
-        return self.root / path.partition("?")[0].removeprefix("/private")[1:]
+        return self.root / path.partition("?")[0].removeprefix("/private").removeprefix("/post")[1:]
 
     def make_files(self, size, count):
         (self.root / str(size)).mkdir(parents=True, exist_ok=True)
