@@ -42,7 +42,10 @@ struct event *loop_event(int fd, short what, event_callback_fn callback, void *a
 struct event *loop_every(int64_t interval, event_callback_fn callback, void *argument);
 void loop_schedule(struct event *timer, int64_t delay);
 
-/* clock_steady as it was at some point of this turn, which is exact enough for a timeout. */
+/*
+ * clock_steady as it was at some point of this turn, which is exact enough for a timeout. On a
+ * thread without a loop, it is clock_steady.
+ */
 int64_t loop_time(void);
 
 /* Counts the jobs that will come back to this loop, which keep loop_stop waiting. */

@@ -228,4 +228,5 @@ def run(site, workload, options):
 
 def print_headlines(lines):
     if any(lines):
-        print("\n| Workload | Best peer | CPU ratio |\n|---|---|--:|", *filter(None, lines), sep="\n")
+        print("\n| Workload | Best peer | CPU ratio |\n|---|---|--:|", *filter(None, lines),
+              sep="\n")

@@ -15,6 +15,20 @@ TEST(comparisons_respect_the_length_and_fold_ascii_only)
     assert_true(span_starts_with_nocase(SPAN("abc"), SPAN("AB")));
 }
 
+TEST(any_two_bytes_compare_alike_at_any_place_of_a_long_text)
+{
+    for (size_t place = 0; place < 19; place++) {
+        char a[] = "Content-Type: TEXT/";
+        char b[] = "content-TYPE: text/";
+        for (int pair = 0; pair < 256 * 256; pair++) {
+            a[place] = (char)(pair / 256);
+            b[place] = (char)(pair % 256);
+            assert_int_equal(ascii_equal_nocase(a, b, sizeof a - 1),
+                             ascii_lower(a[place]) == ascii_lower(b[place]));
+        }
+    }
+}
+
 TEST(cutting_and_trimming_stop_at_the_ends)
 {
     struct span rest = SPAN("a,, b\t");
@@ -42,6 +56,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(comparisons_respect_the_length_and_fold_ascii_only),
+        cmocka_unit_test(any_two_bytes_compare_alike_at_any_place_of_a_long_text),
         cmocka_unit_test(cutting_and_trimming_stop_at_the_ends),
         cmocka_unit_test(a_number_is_digits_up_to_the_largest_int64),
     };

@@ -19,6 +19,13 @@ int64_t clock_wall(void)
     return now;
 }
 
+/* The linker puts this in place of loop_time, since all the tests run in one turn of the loop. */
+int64_t wrapped_loop_time(void) __asm__("__wrap_loop_time");
+int64_t wrapped_loop_time(void)
+{
+    return now;
+}
+
 /* ---- The exchange ---- */
 
 static struct exchange {
@@ -275,6 +282,19 @@ TEST(a_hit_is_answered_as_its_head_ends)
     assert_pulled(BODY_END, "ef");
 }
 
+TEST(the_priority_is_the_clients_latest_but_for_what_the_reply_states)
+{
+    char own[] = "Priority: i\r\n";
+    fake.reply = (struct reply){.status = 200, .own_fields = {own, strlen(own), sizeof own}};
+    assert_true(request_stream_add_field(&stream, SPAN("priority"), SPAN("u=1")));
+    request("GET", "/", false);
+    assert_true(wire.priority.urgency == 1 && wire.priority.is_incremental);
+    struct priority_signal update = {0};
+    priority_read(&update, SPAN("u=6, i=?0"));
+    request_stream_update_priority(&stream, update);
+    assert_true(wire.priority.urgency == 6 && wire.priority.is_incremental);
+}
+
 TEST(a_miss_is_relayed_as_the_exchange_wakes_the_stream)
 {
     request("GET", "/", false);
@@ -443,6 +463,7 @@ static void run_on_loop(void *failures)
 {
     const struct CMUnitTest tests[] = {
         STREAM_TEST(a_hit_is_answered_as_its_head_ends),
+        STREAM_TEST(the_priority_is_the_clients_latest_but_for_what_the_reply_states),
         STREAM_TEST(a_miss_is_relayed_as_the_exchange_wakes_the_stream),
         STREAM_TEST(a_body_that_fails_gives_what_it_has_and_never_ends),
         STREAM_TEST(a_head_that_cannot_be_queued_resets_the_stream),
