@@ -34,13 +34,11 @@ static const struct site *the_site(void)
     return &site;
 }
 
-static const struct rule *read_target(const struct request *request)
+static const struct rule *read_target(struct request *request)
 {
     struct request_facts facts = request_facts(request);
-    struct plan plan = {0};
-    plan_make(&plan, the_site(), &facts, PLAN_CLIENT);
-    const struct rule *rule = plan.rule; /* The site has no rules, so this is its own. */
-    plan_free(&plan);
+    plan_make(&request->plan, the_site(), &facts, PLAN_CLIENT);
+    const struct rule *rule = request->plan.rule; /* The plan owns it if the path is ambiguous. */
     request_has_cookie(request, &rule->bypass_cookies);
     assert(signature_strip(request->target).length <= request->target.length);
     if (rule->signing_keys.count)
@@ -195,7 +193,6 @@ void fuzz_field_values(struct span input)
     struct http1_head head = {0};
     if (!http1_head_read(&(struct http1_scan){0}, input, &head) || !head.request)
         return;
-    plan_make_plain(&head.request->plan, the_site());
     const struct rule *rule = read_target(head.request);
     input = span_skip(input, head.length);
     struct reply_reader reader = {0};
