@@ -31,6 +31,11 @@ static inline char ascii_lower(char c)
     return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
 }
 
+static inline bool ascii_is_blank(char c)
+{
+    return c == ' ' || c == '\t';
+}
+
 /* The value of a hexadecimal digit, or -1. */
 static inline int ascii_hex(char c)
 {
@@ -77,9 +82,10 @@ static inline struct span span_skip(struct span text, size_t count)
 /* Without spaces and tabs at either end. */
 static inline struct span span_trim(struct span text)
 {
-    while (text.length && (text.data[0] == ' ' || text.data[0] == '\t'))
+    while (text.length && ascii_is_blank(text.data[0]))
         text = span_skip(text, 1);
-    while (text.length && (text.data[text.length - 1] == ' ' || text.data[text.length - 1] == '\t'))
+    // NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): it knows no bounds for what memchr finds
+    while (text.length && ascii_is_blank(text.data[text.length - 1]))
         text.length--;
     return text;
 }

@@ -154,7 +154,8 @@ static int64_t memory_of(const struct change *change)
  */
 static int64_t weight_of(const struct change *change)
 {
-    return change->row.place ? PACK_BLOCK / 2 + memory_of(change) / 16 : memory_of(change);
+    return change->row.place ? PACK_BLOCK + (memory_of(change) - PACK_BLOCK) / 16
+                             : memory_of(change);
 }
 
 static struct change *change_of(struct list_link *link)

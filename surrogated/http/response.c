@@ -13,18 +13,13 @@ static struct span next_line(struct span *rest)
     return line;
 }
 
-static bool is_blank(char c)
-{
-    return c == ' ' || c == '\t';
-}
-
 /* No more than the limit of fields. Sets `is_folded` if any line begins with a blank. */
 static size_t count_lines(struct span head, bool *is_folded)
 {
     size_t count = 0;
     for (; head.length; count++) {
         span_cut(&head, '\n');
-        *is_folded |= head.length && is_blank(head.data[0]);
+        *is_folded |= head.length && ascii_is_blank(head.data[0]);
     }
     return MIN(count, FIELDS_MAX_COUNT);
 }
@@ -35,7 +30,7 @@ static void unfold(char *text, size_t length)
     size_t lines = 0;
     for (char *end = text; (end = memchr(end, '\n', length - (size_t)(end - text))); end++) {
         size_t i = (size_t)(end - text);
-        if (lines && i + 1 < length && is_blank(text[i + 1])) {
+        if (lines && i + 1 < length && ascii_is_blank(text[i + 1])) {
             text[i] = ' ';
             if (text[i - 1] == '\r')
                 text[i - 1] = ' ';

@@ -109,10 +109,13 @@ static void launch(struct transfer *transfer)
 static void wake(struct task *task)
 {
     struct transfer *transfer = transfer_checked(CONTAINER_OF(task, struct transfer, wake));
-    if (transfer->state == TRANSFER_UNRESOLVED)
+    if (transfer->state == TRANSFER_UNRESOLVED) {
         transfer_fail(transfer, "cannot find its address", transfer->unresolved);
-    else
-        launch(transfer);
+        return;
+    }
+    launch(transfer);
+    if (transfer->sending == REQUEST_BROKEN) /* The client's body failed while it waited. */
+        transfer_send_or_end(transfer);
 }
 
 /* ---- Starting ---- */
