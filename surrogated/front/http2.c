@@ -8,8 +8,6 @@
 #include "common/base/memory.h"
 #include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
 
-#define HTTP2_TAG TAG('h', 't', 'p', '2')
-
 enum {
     MAX_STREAMS = 128,
     UPLOAD_WINDOW = 128 * 1024,
@@ -24,11 +22,6 @@ enum {
 
     MAX_FRAMES_A_HEAD = 256,
 };
-
-static struct http2 *as_http2(void *pointer)
-{
-    return TAGGED(struct http2, pointer, HTTP2_TAG);
-}
 
 static void dismiss(struct http2 *http2, const char *limit)
 {
@@ -136,10 +129,10 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
 {
     struct http2 *http2 = as_http2(argument);
     int32_t id = frame->hd.stream_id;
-    if (frame->hd.type == NGHTTP2_DATA)
+    if (frame->hd.type == NGHTTP2_DATA) {
         http2->last_data_sent = loop_time();
-    if (frame->hd.type == NGHTTP2_DATA && !ends_stream(frame))
         http2_avoid_starving(http2, http2_stream_find(session, id), frame->hd.length);
+    }
     if (!ends_stream(frame) || nghttp2_session_get_stream_remote_close(session, id) != 0)
         return 0;
     struct http2_stream *stream = http2_stream_find(session, id);
@@ -166,6 +159,14 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t code,
 
 /* ---- The connection ---- */
 
+static ssize_t next_frame(struct http2 *http2, const uint8_t **frame)
+{
+    ssize_t length = nghttp2_session_mem_send(http2->session, frame);
+    return length == 0 && http2_end_yielding(http2)
+               ? nghttp2_session_mem_send(http2->session, frame)
+               : length;
+}
+
 /* False if nghttp2 has failed. */
 static bool gather_frames(struct http2 *http2)
 {
@@ -173,7 +174,7 @@ static bool gather_frames(struct http2 *http2)
     const uint8_t *frame;
     ssize_t length = 0;
     while (http2->output.length < (is_sparing ? SPARING_WRITE_SIZE : http2->pacing.write_size) &&
-           (length = nghttp2_session_mem_send(http2->session, &frame)) > 0) {
+           (length = next_frame(http2, &frame)) > 0) {
         if (!http2->output.data && !is_sparing)
             buffer_reserve(&http2->output, FIRST_OUTPUT_ROOM);
         buffer_append(&http2->output, frame, (size_t)length);

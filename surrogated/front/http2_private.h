@@ -7,7 +7,14 @@
 #include "surrogated/front/protocol.h"
 #include "surrogated/front/request_stream.h"
 
+#define HTTP2_TAG TAG('h', 't', 'p', '2')
 #define HTTP2_STREAM_TAG TAG('h', '2', 's', 't')
+
+/* A PRIORITY_UPDATE that came before its request. */
+struct early_update {
+    int32_t id;
+    struct priority_signal priority;
+};
 
 struct http2 {
     type_tag tag;
@@ -25,9 +32,12 @@ struct http2 {
     int64_t resets_paid_until; /* a leaky bucket: each reset moves it ahead */
     int head_frames;           /* CONTINUATION frames in a row */
 
-    /* The last PRIORITY_UPDATE that came before its request. */
-    int32_t announced_id;
-    struct priority_signal announced_priority;
+    /* Priorities. */
+    int32_t last_id; /* of the streams that it has opened */
+    struct early_update early_updates[16];
+    size_t run;       /* bytes that have gone in order since incremental replies had a chance */
+    bool is_yielding; /* they have one now, until the next DATA frame */
+    uint8_t yielding_urgency;
 };
 
 struct http2_stream {
@@ -36,9 +46,14 @@ struct http2_stream {
     nghttp2_session *session;
     struct list_link link;
     struct priority priority;
-    size_t run; /* bytes that it has sent in order since it last looked for others */
+    bool has_yielded; /* and must be resumed */
     struct request_stream request;
 };
+
+static inline struct http2 *as_http2(void *pointer)
+{
+    return TAGGED(struct http2, pointer, HTTP2_TAG);
+}
 
 static inline struct http2_stream *as_http2_stream(void *pointer)
 {
@@ -66,5 +81,8 @@ void http2_stream_remove(struct http2 *http2, struct http2_stream *stream);
 
 void http2_update_priority(struct http2 *http2, const nghttp2_ext_priority_update *update);
 
-/* After each DATA frame but the last. `stream` may be NULL. */
-void http2_avoid_starving(struct http2 *http2, struct http2_stream *stream, size_t sent);
+/* After each DATA frame. `stream` may be NULL. */
+void http2_avoid_starving(struct http2 *http2, const struct http2_stream *stream, size_t sent);
+
+/* When nghttp2 has nothing to send. True if streams were making way for one, and now go on. */
+bool http2_end_yielding(struct http2 *http2);

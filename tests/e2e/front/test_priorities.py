@@ -77,11 +77,17 @@ def test_a_value_out_of_range_is_ignored(race):
 
 
 def test_an_update_counts_before_its_request_and_after(race):
-    race.enter("a", "u=2")
-    race.update(race.enter("b", "u=6, i"), "u=1")
-    race.update(race.h2.session.get_next_available_stream_id(), "u=0")
-    race.enter("c", "u=7")
-    assert race.run() == "cba"
+    closed = race.h2.get("/absent", method="HEAD").id
+    race.enter("a", "u=3")
+    race.update(race.enter("b", "u=6, i"), "u=2")
+    coming = race.h2.session.get_next_available_stream_id()
+    race.update(coming, "u=1")
+    race.update(coming + 2, "u=0")
+    race.update(closed, "u=7")
+    for name in "cd":
+        race.enter(name, "u=7")
+    del race.h2.streams[closed]
+    assert race.run() == "dcba"
 
 
 def test_the_origins_parameters_replace_the_clients(race):
@@ -92,11 +98,22 @@ def test_the_origins_parameters_replace_the_clients(race):
     assert race.run() == "cdba"
 
 
-def test_a_download_in_order_does_not_starve_an_incremental_reply(race):
-    race.enter("a", "u=3", size=2 * MIB)
-    small = race.enter("b", "u=3, i", size=2 * KIB)
-    assert race.run() == "aba"
-    assert race.h2.data_order.index(small) <= 10
+@pytest.mark.parametrize("size", [60 * KIB, MIB])
+def test_replies_in_order_do_not_starve_an_incremental_one_and_stay_in_order(race, size):
+    for name in "abcd":
+        race.enter(name, "u=3", size=size)
+    small = race.enter("x", "u=3, i", size=2 * KIB)
+    race.enter("e", "u=4")
+    order = race.run().replace("x", "")
+    assert "".join(name for name, _ in itertools.groupby(order)) == "abcde"
+    assert race.h2.data_order.index(small) <= 6
+
+
+def test_an_incremental_download_gets_a_frame_in_five_beside_one_in_order(race):
+    race.enter("a", "u=3", size=MIB)
+    other = race.enter("b", "u=3, i", size=MIB)
+    race.run()
+    assert race.h2.data_order[:50].count(other) == 10
 
 
 def test_downloads_stay_in_order_among_themselves(race):
