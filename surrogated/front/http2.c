@@ -108,7 +108,7 @@ static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *
     struct http2_stream *stream = http2_stream_find(session, frame->hd.stream_id);
     bool is_last = ends_stream(frame);
     if (frame->hd.type == NGHTTP2_PRIORITY_UPDATE)
-        http2_update_priority(as_http2(argument), frame->ext.payload);
+        http2_priority_update(as_http2(argument), frame->ext.payload);
     else if (stream && is_request(frame))
         request_stream_end_head(&stream->request, !is_last);
     else if (stream && is_last)
@@ -131,7 +131,7 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
     int32_t id = frame->hd.stream_id;
     if (frame->hd.type == NGHTTP2_DATA) {
         http2->last_data_sent = loop_time();
-        http2_avoid_starving(http2, http2_stream_find(session, id), frame->hd.length);
+        http2_priority_note_data(http2, &frame->hd);
     }
     if (!ends_stream(frame) || nghttp2_session_get_stream_remote_close(session, id) != 0)
         return 0;
@@ -162,7 +162,7 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t code,
 static ssize_t next_frame(struct http2 *http2, const uint8_t **frame)
 {
     ssize_t length = nghttp2_session_mem_send(http2->session, frame);
-    return length == 0 && http2_end_yielding(http2)
+    return length == 0 && http2_priority_end_turn(http2)
                ? nghttp2_session_mem_send(http2->session, frame)
                : length;
 }

@@ -32,12 +32,20 @@ struct http2 {
     int64_t resets_paid_until; /* a leaky bucket: each reset moves it ahead */
     int head_frames;           /* CONTINUATION frames in a row */
 
-    /* Priorities. */
+    /* The rest is http2_priority.c's. */
     int32_t last_id; /* of the streams that it has opened */
     struct early_update early_updates[16];
-    size_t run;       /* bytes that have gone in order since incremental replies had a chance */
-    bool is_yielding; /* they have one now, until the next DATA frame */
-    uint8_t yielding_urgency;
+    bool is_in_turn;      /* of starved replies */
+    uint8_t turn_urgency; /* theirs */
+    size_t run;           /* bytes of DATA since a turn began or ended, or was found needless */
+};
+
+/* A stream's place among the others. */
+struct standing {
+    struct priority priority;
+    uint64_t sent;
+    bool has_ended;
+    bool is_held_back; /* until the turn ends */
 };
 
 struct http2_stream {
@@ -45,8 +53,7 @@ struct http2_stream {
     int32_t id;
     nghttp2_session *session;
     struct list_link link;
-    struct priority priority;
-    bool has_yielded; /* and must be resumed */
+    struct standing standing;
     struct request_stream request;
 };
 
@@ -79,10 +86,13 @@ extern const struct transport_ops http2_ops;
 void http2_stream_add(struct http2 *http2, int32_t id);
 void http2_stream_remove(struct http2 *http2, struct http2_stream *stream);
 
-void http2_update_priority(struct http2 *http2, const nghttp2_ext_priority_update *update);
+/* ---- http2_priority.c ---- */
 
-/* After each DATA frame. `stream` may be NULL. */
-void http2_avoid_starving(struct http2 *http2, const struct http2_stream *stream, size_t sent);
+void http2_priority_open(struct http2 *http2, struct http2_stream *stream);
+void http2_priority_update(struct http2 *http2, const nghttp2_ext_priority_update *update);
 
-/* When nghttp2 has nothing to send. True if streams were making way for one, and now go on. */
-bool http2_end_yielding(struct http2 *http2);
+/* After each DATA frame that is sent. */
+void http2_priority_note_data(struct http2 *http2, const nghttp2_frame_hd *frame);
+
+/* When nghttp2 has nothing to send. True if streams were held back, and now go on. */
+bool http2_priority_end_turn(struct http2 *http2);

@@ -1,4 +1,4 @@
-/* A stream of HTTP/2, as the transport of its request stream, and its turn among the others. */
+/* A stream of HTTP/2, as the transport of its request stream. */
 #include "surrogated/front/http2_private.h"
 
 #include <stdlib.h>
@@ -6,16 +6,8 @@
 #include "common/base/memory.h"
 
 enum {
-    USUAL_FIELDS = 64, /* of a reply */
-
-    /* After this many bytes, the replies that go in order let an incremental one send a frame. */
-    LONGEST_RUN = 64 * 1024
+    USUAL_FIELDS = 64 /* of a reply */
 };
-
-static struct early_update *early_update_for(struct http2 *http2, int32_t id)
-{
-    return &http2->early_updates[(size_t)id / 2 % COUNT_OF(http2->early_updates)];
-}
 
 void http2_stream_add(struct http2 *http2, int32_t id)
 {
@@ -23,15 +15,10 @@ void http2_stream_add(struct http2 *http2, int32_t id)
     stream->tag = HTTP2_STREAM_TAG;
     stream->id = id;
     stream->session = http2->session;
-    stream->priority = (struct priority){0};
-    stream->has_yielded = false;
     list_append(&http2->streams, &stream->link);
     request_stream_open(&stream->request, &http2->transport);
     nghttp2_session_set_stream_user_data(http2->session, id, stream);
-    http2->last_id = id;
-    const struct early_update *update = early_update_for(http2, id);
-    if (update->id == id)
-        request_stream_update_priority(&stream->request, update->priority);
+    http2_priority_open(http2, stream);
 }
 
 void http2_stream_remove(struct http2 *http2, struct http2_stream *stream)
@@ -52,14 +39,10 @@ static struct http2_stream *carrier_of(struct request_stream *request)
 static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, size_t most,
                          uint32_t *flags, nghttp2_data_source *source, void *argument)
 {
-    (void)session, (void)id;
-    const struct http2 *http2 = as_http2(argument);
+    (void)session, (void)id, (void)argument;
     struct http2_stream *stream = as_http2_stream(source->ptr);
-    if (http2->is_yielding && !stream->priority.is_incremental &&
-        stream->priority.urgency == http2->yielding_urgency) {
-        stream->has_yielded = true;
+    if (stream->standing.is_held_back)
         return NGHTTP2_ERR_DEFERRED;
-    }
     size_t length;
     enum body_status status = request_stream_pull(&stream->request, (char *)room, most, &length);
     if (status == BODY_END)
@@ -135,7 +118,7 @@ static void reset(struct request_stream *request, enum reset_reason reason)
 static void set_priority(struct request_stream *request, struct priority priority)
 {
     struct http2_stream *stream = carrier_of(request);
-    stream->priority = priority;
+    stream->standing.priority = priority;
     nghttp2_session_change_extpri_stream_priority(
         stream->session, stream->id, &(nghttp2_extpri){priority.urgency, priority.is_incremental},
         true);
@@ -151,55 +134,3 @@ const struct transport_ops http2_ops = {
     .reset = reset,
     .set_priority = set_priority,
 };
-
-/* ---- Priorities (RFC 9218) ---- */
-
-/* An update for a stream that has closed is of no use, and must displace no other. */
-void http2_update_priority(struct http2 *http2, const nghttp2_ext_priority_update *update)
-{
-    struct priority_signal priority = {0};
-    priority_read(&priority,
-                  (struct span){(const char *)update->field_value, update->field_value_len});
-    int32_t id = update->stream_id;
-    struct http2_stream *stream = http2_stream_find(http2->session, id);
-    if (priority.is_given && stream)
-        request_stream_update_priority(&stream->request, priority);
-    else if (priority.is_given && id > http2->last_id)
-        *early_update_for(http2, id) = (struct early_update){id, priority};
-}
-
-static bool has_incremental_waiting(const struct http2 *http2, uint8_t urgency)
-{
-    list_each (link, &http2->streams) {
-        struct http2_stream *other = http2_stream_of(link);
-        if (other->request.state == REQUEST_STREAM_SENDING && other->priority.is_incremental &&
-            other->priority.urgency == urgency && has_send_window(&other->request))
-            return true;
-    }
-    return false;
-}
-
-bool http2_end_yielding(struct http2 *http2)
-{
-    if (!http2->is_yielding)
-        return false;
-    http2->is_yielding = false;
-    list_each (link, &http2->streams) {
-        struct http2_stream *stream = http2_stream_of(link);
-        if (stream->has_yielded)
-            resume_body(&stream->request);
-        stream->has_yielded = false;
-    }
-    return true;
-}
-
-/* Section 10. nghttp2 would send all replies that go in order before any incremental one. */
-void http2_avoid_starving(struct http2 *http2, const struct http2_stream *stream, size_t sent)
-{
-    if (http2_end_yielding(http2) || !stream || stream->priority.is_incremental ||
-        (http2->run += sent) < LONGEST_RUN)
-        return;
-    http2->run = 0;
-    http2->yielding_urgency = stream->priority.urgency;
-    http2->is_yielding = has_incremental_waiting(http2, stream->priority.urgency);
-}

@@ -103,9 +103,8 @@ def test_replies_in_order_do_not_starve_an_incremental_one_and_stay_in_order(rac
     for name in "abcd":
         race.enter(name, "u=3", size=size)
     small = race.enter("x", "u=3, i", size=2 * KIB)
-    race.enter("e", "u=4")
     order = race.run().replace("x", "")
-    assert "".join(name for name, _ in itertools.groupby(order)) == "abcde"
+    assert "".join(name for name, _ in itertools.groupby(order)) == "abcd"
     assert race.h2.data_order.index(small) <= 6
 
 
@@ -116,11 +115,40 @@ def test_an_incremental_download_gets_a_frame_in_five_beside_one_in_order(race):
     assert race.h2.data_order[:50].count(other) == 10
 
 
-def test_downloads_stay_in_order_among_themselves(race):
+def test_a_reply_of_under_half_a_mebibyte_lets_no_less_urgent_one_pass(race):
     for name in "ab":
-        race.enter(name, "u=3", size=MIB)
+        race.enter(name, "u=3", size=500 * KIB)
     race.enter("c", "u=4, i")
     assert race.run() == "abc"
+
+
+@pytest.mark.parametrize("priority", ["u=1, i", "u=1"])
+def test_downloads_let_less_urgent_replies_pass_by_their_own_priority(race, priority):
+    """Chromium gives a fetch() the first of these, and an image "i"."""
+    for name in "ab":
+        race.enter(name, priority, size=2 * MIB)
+    small = [race.enter(name, f"u={urgency}, i", size=2 * KIB)
+             for name, urgency in zip("xyz", (4, 3, 3))]
+    order = race.run()
+    assert [name for name in order if name in "xyz"] == ["y", "z", "x"] and order[-1] == "b"
+    frames_of_downloads = 2 * 32 if "i" in priority else 32
+    assert max(map(race.h2.data_order.index, small)) <= frames_of_downloads + 12
+    assert "i" in priority or order.rindex("a") < order.index("b")
+
+
+def test_a_turn_ends_when_the_reply_that_has_it_stalls(race, origin, gate):
+    @origin.script("/slow")
+    def _(request):
+        request.head({"Content-Length": 2000})
+        request.write(bytes(1000))
+        gate.wait()
+
+    download = race.h2.streams[race.enter("a", "u=0", size=2 * MIB)]
+    slow = race.h2.send("/slow")
+    race.h2.until(lambda: slow.headers)
+    race.set_window(16 * MIB)
+    assert race.h2.finish(download).body == content(2 * MIB)
+    race.h2.until(lambda: len(slow.body) == 1000)
 
 
 @pytest.mark.parametrize("is_secure", [True, False])
