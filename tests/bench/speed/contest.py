@@ -149,9 +149,13 @@ def spread(numbers):
     return f"{median(numbers):.2f} ({min(numbers):.2f} to {max(numbers):.2f})"
 
 
+def round_ratios(entrant, baseline):
+    """Of CPU per request."""
+    return [one.cpu / base.cpu for one, base in zip(entrant.rounds, baseline.rounds)]
+
+
 def ratios(entrant, baseline):
-    """Of CPU per request, round by round."""
-    return spread([one.cpu / base.cpu for one, base in zip(entrant.rounds, baseline.rounds)])
+    return spread(round_ratios(entrant, baseline))
 
 
 def print_heading():
@@ -191,11 +195,12 @@ def source_for(site, workload):
 
 
 def best_peer(entrants):
-    """A cache without a disk does less for a miss, and so does not count there."""
+    """The one with the lowest ratio. A cache without a disk does less for a miss, and so
+    does not count there."""
     ours, *others = entrants
     peers = [one for one in others if not isinstance(one.server, Floor)
              and (one.server.has_disk or not ours.workload.is_miss)]
-    return min(peers, key=lambda one: one.median("cpu"), default=None)
+    return min(peers, key=lambda one: median(round_ratios(one, ours)), default=None)
 
 
 def print_rows(entrants):

@@ -226,8 +226,12 @@ class Varnish(Server):
     speaks_tls = has_disk = False
 
     def command(self):
+        (self.folder / "edge.vcl").write_text(f"""vcl 4.1;
+          backend origin {{ .host = "127.0.0.1"; .port = "{self.site.port}"; }}
+          sub vcl_req_cookie {{ return; }}  # By default it passes a request with a cookie.
+          """)
         return ["/usr/sbin/varnishd", "-F", "-n", self.folder / "state", "-j", "none", "-T", "none",
-                "-a", f"127.0.0.1:{self.port}", "-b", f"127.0.0.1:{self.site.port}",
+                "-a", f"127.0.0.1:{self.port}", "-f", self.folder / "edge.vcl",
                 "-s", f"malloc,{self.site.capacity}",
                 "-p", "thread_pools=1", "-p", "thread_pool_min=200",
                 "-p", "timeout_idle=600", "-p", "vsl_mask=" + ",".join(
