@@ -169,3 +169,13 @@ def test_little_of_a_download_is_queued_ahead_of_a_later_request(secure_edge, or
         assert h2.finish(urgent).body == small
         assert len(download.body) < 512 * KIB
         assert h2.finish(download).body == large
+
+
+def test_a_rule_can_give_the_priority(configure, origin):
+    edge = configure(f"[site shop]\nhosts = shop.test\norigins = {origin.url}\n"
+                     "[site shop rule downloads]\nif.path = /a\nadd_headers = Priority: u=7\n")
+    with edge.connect() as client:
+        race = Race(edge, origin, client)
+        race.enter("a", "u=0")
+        race.enter("b", "u=6")
+        assert race.run() == "ba"
