@@ -9,7 +9,7 @@
 #include "common/base/units.h"
 
 enum {
-    CLASS_STEP = 16,
+    BIN_STEP = 16,
     LARGEST_SPARE = 4096,
     MOST_SPARE_BYTES = 1024 * 1024
 };
@@ -40,18 +40,18 @@ struct spare {
     struct spare *next;
 };
 
-/* Each block of a class has at least 8 bytes more than the class's steps, as glibc's have. */
+/* A block in bin n has at least n steps and a half, which are the sizes that glibc gives. */
 static _Thread_local struct {
     bool is_keeping;
     size_t bytes;
-    struct spare *classes[LARGEST_SPARE / CLASS_STEP + 1];
+    struct spare *bins[LARGEST_SPARE / BIN_STEP + 1];
 } spares;
 
 static void free_spares(void)
 {
-    for (size_t class = 0; class < COUNT_OF(spares.classes); class ++) {
-        for (struct spare *spare; (spare = spares.classes[class]); free(spare))
-            spares.classes[class] = spare->next;
+    for (size_t bin = 0; bin < COUNT_OF(spares.bins); bin++) {
+        for (struct spare *spare; (spare = spares.bins[bin]); free(spare))
+            spares.bins[bin] = spare->next;
     }
     spares.bytes = 0;
 }
@@ -70,27 +70,27 @@ void memory_keep_spares(bool keeps)
 void memory_recycle(void *block)
 {
     size_t size = block && spares.is_keeping ? malloc_usable_size(block) : 0;
-    if (size < CLASS_STEP || size > LARGEST_SPARE) {
+    if (size < BIN_STEP || size > LARGEST_SPARE) {
         free(block);
         return;
     }
     if (spares.bytes > MOST_SPARE_BYTES) /* so that sizes which are no longer asked for go too */
         free_spares();
-    size_t class = (size - CLASS_STEP / 2) / CLASS_STEP;
+    size_t bin = (size - BIN_STEP / 2) / BIN_STEP;
     struct spare *spare = block;
-    spare->next = spares.classes[class];
-    spares.classes[class] = spare;
-    spares.bytes += class * CLASS_STEP;
+    spare->next = spares.bins[bin];
+    spares.bins[bin] = spare;
+    spares.bytes += bin * BIN_STEP;
 }
 
 void *memory_allocate(size_t size)
 {
-    size_t class = (size + CLASS_STEP / 2 - 1) / CLASS_STEP;
-    struct spare *spare = size <= LARGEST_SPARE ? spares.classes[class] : NULL;
+    size_t bin = (size + BIN_STEP / 2 - 1) / BIN_STEP;
+    struct spare *spare = size <= LARGEST_SPARE ? spares.bins[bin] : NULL;
     if (!spare)
         return require(malloc(size ? size : 1));
-    spares.classes[class] = spare->next;
-    spares.bytes -= class * CLASS_STEP;
+    spares.bins[bin] = spare->next;
+    spares.bytes -= bin * BIN_STEP;
     return spare;
 }
 

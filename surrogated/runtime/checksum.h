@@ -12,6 +12,7 @@
 /* The first call makes that choice without a lock. */
 __attribute__((constructor)) static void checksum_choose_functions(void)
 {
-    XXH3_64bits((char[1024]){0}, 1024);
+    volatile XXH64_hash_t kept = XXH3_64bits((char[1024]){0}, 1024);
+    (void)kept;
 }
 #endif
