@@ -10,11 +10,16 @@ static size_t bucket_of(const struct table *table, uint64_t hash)
     return hash & (table->bucket_count - 1);
 }
 
-/* Members lie all over memory, so a pass over the buckets asks for them before it gets there. */
+/*
+ * Members lie all over memory, so a pass over the buckets asks for them before it gets there. It
+ * must not wrap around: a caller that is emptying the table has freed the members behind it.
+ */
 static void prefetch_ahead(const struct table *table, size_t bucket)
 {
-    __builtin_prefetch(table->buckets[bucket_of(table, bucket + 16)]);
-    const struct table_link *nearer = table->buckets[bucket_of(table, bucket + 8)];
+    if (bucket + 16 >= table->bucket_count)
+        return;
+    __builtin_prefetch(table->buckets[bucket + 16]);
+    const struct table_link *nearer = table->buckets[bucket + 8];
     if (nearer)
         __builtin_prefetch(nearer->next);
 }
