@@ -151,12 +151,13 @@ bool issuance_follow_sites(struct fleet *fleet, struct error *error)
 
 /* ---- For calls ---- */
 
+/* A copy, since Jansson's counts do not order a reply's reads before another thread's free. */
 json_t *issuance_challenges_for(struct fleet *fleet, const json_t *report)
 {
     const json_t *known = json_object_get(report, "challenges");
     pthread_mutex_lock(&fleet->lock);
     json_t *challenges = known && field_integer(known, "offer") != fleet->issuance->offer
-                             ? json_incref(fleet->issuance->challenges)
+                             ? json_deep_copy(fleet->issuance->challenges)
                              : NULL;
     pthread_mutex_unlock(&fleet->lock);
     return challenges;
