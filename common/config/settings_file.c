@@ -70,7 +70,7 @@ static char *read_value(const char *line)
     const char *quote_end = *value == '"' || *value == '\'' ? strchr(value + 1, *value) : NULL;
     struct span text = span_of(value);
     for (const char *c = quote_end ? quote_end : value; *c; c++) {
-        bool after_blank = c[-1] == ' ' || c[-1] == '\t';
+        bool after_blank = ascii_is_blank(c[-1]);
         if ((*c == '#' && (after_blank || c == value)) || (*c == ';' && after_blank)) {
             text = span_trim((struct span){value, (size_t)(c - value)});
             break;

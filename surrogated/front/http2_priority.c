@@ -47,11 +47,10 @@ void http2_priority_update(struct http2 *http2, const nghttp2_ext_priority_updat
 
 /* ---- Turns for the starved ---- */
 
-static bool can_send(const struct http2_stream *stream)
+static bool can_send(struct http2_stream *stream)
 {
     return stream->request.state == REQUEST_STREAM_SENDING && !stream->standing.has_ended &&
-           !stream->standing.is_held_back &&
-           nghttp2_session_get_stream_remote_window_size(stream->session, stream->id) > 0;
+           !stream->standing.is_held_back && http2_ops.has_send_window(&stream->request);
 }
 
 /* Whether nghttp2 would send nothing of `b` as long as `a` can send. */
@@ -73,7 +72,7 @@ static const struct standing *find_starved(const struct http2 *http2, const stru
 {
     const struct standing *best = NULL;
     list_each (link, &http2->streams) {
-        const struct http2_stream *other = http2_stream_of(link);
+        struct http2_stream *other = http2_stream_of(link);
         if (starves(sender, &other->standing) && can_send(other) &&
             (!best || outranks(other->standing.priority, best->priority)))
             best = &other->standing;
@@ -99,7 +98,7 @@ static void begin_turn(struct http2 *http2, const struct standing *sender)
 static bool is_turn_wanted(const struct http2 *http2)
 {
     list_each (link, &http2->streams) {
-        const struct http2_stream *stream = http2_stream_of(link);
+        struct http2_stream *stream = http2_stream_of(link);
         if (stream->standing.priority.urgency <= http2->turn_urgency && can_send(stream))
             return true;
     }
@@ -115,7 +114,7 @@ bool http2_priority_end_turn(struct http2 *http2)
     list_each (link, &http2->streams) {
         struct http2_stream *stream = http2_stream_of(link);
         if (stream->standing.is_held_back && stream->request.state == REQUEST_STREAM_SENDING)
-            nghttp2_session_resume_data(http2->session, stream->id);
+            http2_ops.resume_body(&stream->request);
         stream->standing.is_held_back = false;
     }
     return true;

@@ -1,8 +1,6 @@
 /* A stream of HTTP/2, as the transport of its request stream. */
 #include "surrogated/front/http2_private.h"
 
-#include <stdlib.h>
-
 #include "common/base/memory.h"
 
 enum {
@@ -67,23 +65,20 @@ static nghttp2_nv name_value_of(const struct field *field)
 static bool send_head(struct request_stream *request, struct reply_head *head)
 {
     struct http2_stream *stream = carrier_of(request);
-    nghttp2_nv usual[USUAL_FIELDS];
-    nghttp2_nv *fields = usual;
-    size_t count = 0;
-    for (struct field field; reply_head_next(head, &field); count++) {
-        if (count == USUAL_FIELDS)
-            fields = memcpy(memory_allocate(2 * sizeof usual), usual, sizeof usual);
-        else if (count > USUAL_FIELDS && count % USUAL_FIELDS == 0)
-            fields = memory_resize(fields, count + USUAL_FIELDS, sizeof *fields);
-        fields[count] = name_value_of(&field);
+    struct buffer list = {0};
+    buffer_reserve(&list, USUAL_FIELDS * sizeof(nghttp2_nv));
+    for (struct field field; reply_head_next(head, &field);) {
+        nghttp2_nv name_value = name_value_of(&field);
+        buffer_append(&list, &name_value, sizeof name_value);
     }
+    const nghttp2_nv *fields = (const void *)list.data;
+    size_t count = list.length / sizeof *fields;
     nghttp2_data_provider body = {.source.ptr = stream, .read_callback = give_body};
     int outcome = head->is_interim ? nghttp2_submit_headers(stream->session, NGHTTP2_FLAG_NONE,
                                                             stream->id, NULL, fields, count, NULL)
                                    : nghttp2_submit_response(stream->session, stream->id, fields,
                                                              count, head->has_body ? &body : NULL);
-    if (fields != usual)
-        free(fields);
+    buffer_free(&list);
     return outcome == 0;
 }
 

@@ -28,7 +28,7 @@ static bool is_text(char c)
 
 static enum state after_size(char c)
 {
-    return c == ' ' || c == '\t' ? SIZE_BLANKS : c == ';' ? EXTENSION : INVALID;
+    return ascii_is_blank(c) ? SIZE_BLANKS : c == ';' ? EXTENSION : INVALID;
 }
 
 static enum state read_digit(struct chunked *decoder, char c)

@@ -30,35 +30,42 @@ struct transfer *transfer_start_to_peer(struct transfers *transfers, struct tran
     return transfer;
 }
 
-static struct host_addresses addresses_of(struct transfers *transfers,
-                                          const struct peer_contact *peer)
+/* What the pool knows a peer's connections by. It must not move, and holds `own`. */
+struct peer_endpoint {
+    struct host_addresses addresses;
+    struct member_name name;
+    struct credentials *own;
+    struct upstream_tls tls;
+};
+
+static void describe(struct peer_endpoint *endpoint, struct transfers *transfers,
+                     const struct peer_contact *peer)
 {
-    struct host_addresses addresses = {.count = 1};
-    if (server_url_address(&peer->url, &addresses.items[0]))
-        return addresses;
-    return resolver_recall(transfers->options.resolver, peer->url.host, peer->url.port);
+    endpoint->addresses = (struct host_addresses){.count = 1};
+    if (!server_url_address(&peer->url, &endpoint->addresses.items[0]))
+        endpoint->addresses =
+            resolver_recall(transfers->options.resolver, peer->url.host, peer->url.port);
+    endpoint->name = name_of(peer);
+    endpoint->own = keyring_take(transfers->options.keyring);
+    endpoint->tls = (struct upstream_tls){endpoint->name.text, endpoint->own->client, true};
 }
 
 int64_t transfers_idle_time(struct transfers *transfers, const struct peer_contact *peer,
                             size_t rank)
 {
-    struct host_addresses addresses = addresses_of(transfers, peer);
-    struct member_name name = name_of(peer);
-    struct credentials *own = keyring_take(transfers->options.keyring);
-    int64_t time = upstream_idle_time(transfers->pool, &addresses,
-                                      (struct upstream_tls){name.text, own->client, true}, rank);
-    credentials_release(own);
+    struct peer_endpoint endpoint;
+    describe(&endpoint, transfers, peer);
+    int64_t time = upstream_idle_time(transfers->pool, &endpoint.addresses, endpoint.tls, rank);
+    credentials_release(endpoint.own);
     return time;
 }
 
 size_t transfers_count_wide(struct transfers *transfers, const struct peer_contact *peer,
                             int64_t width)
 {
-    struct host_addresses addresses = addresses_of(transfers, peer);
-    struct member_name name = name_of(peer);
-    struct credentials *own = keyring_take(transfers->options.keyring);
-    size_t count = upstream_count_wide(transfers->pool, &addresses,
-                                       (struct upstream_tls){name.text, own->client, true}, width);
-    credentials_release(own);
+    struct peer_endpoint endpoint;
+    describe(&endpoint, transfers, peer);
+    size_t count = upstream_count_wide(transfers->pool, &endpoint.addresses, endpoint.tls, width);
+    credentials_release(endpoint.own);
     return count;
 }

@@ -13,13 +13,12 @@ enum {
 /* The length of the space, tab or no-break space at `text`, or 0. */
 static size_t space_at(const char *text)
 {
-    return *text == ' ' || *text == '\t' ? 1 : text[0] == '\xc2' && text[1] == '\xa0' ? 2 : 0;
+    return ascii_is_blank(*text) ? 1 : text[0] == '\xc2' && text[1] == '\xa0' ? 2 : 0;
 }
 
 static void add(struct cells *cells, char *start, char *end)
 {
-    while (end > start &&
-           (end[-1] == ' ' || end[-1] == '\t' || (end - start > 1 && space_at(end - 2) == 2)))
+    while (end > start && (ascii_is_blank(end[-1]) || (end - start > 1 && space_at(end - 2) == 2)))
         end -= end[-1] == '\xa0' ? 2 : 1;
     *end = '\0';
     while (space_at(start))
