@@ -9,17 +9,9 @@
 #include "surrogated/http/reply_reader.h" /* for HEAD_LIMIT */
 
 enum {
-    MAX_STREAMS = 128,
-    UPLOAD_WINDOW = 128 * 1024,
-    CONNECTION_WINDOW = 1024 * 1024,
     SPARING_WRITE_SIZE = 8 * 1024,
     FIRST_OUTPUT_ROOM = 32 * 1024, /* Growing to this by steps would copy its bytes again. */
     WRITES_A_TURN = 16,
-
-    /* A browser that leaves a page resets all its streams at once. Only a flood keeps that up. */
-    RESETS_AT_ONCE = 500,
-    RESETS_A_SECOND = 20,
-
     MAX_FRAMES_A_HEAD = 256,
 };
 
@@ -74,10 +66,11 @@ static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const
         is_request(frame) ? http2_stream_find(session, frame->hd.stream_id) : NULL;
     if (!stream)
         return 0; /* trailers are dropped */
-    if (request_stream_add_field(&stream->request, (struct span){(const char *)name, name_length},
+    if (request_stream_add_field(&stream->member.request,
+                                 (struct span){(const char *)name, name_length},
                                  (struct span){(const char *)value, value_length}))
         return 0;
-    dismiss(as_http2(argument), "80 KiB for one head");
+    dismiss(as_http2(argument), LIMIT_OF_HEAD);
     return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
 }
 
@@ -99,8 +92,17 @@ static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const ui
     nghttp2_session_consume_connection(session, length);
     struct http2_stream *stream = http2_stream_find(session, id);
     if (stream)
-        request_stream_take_data(&stream->request, (struct span){(const char *)data, length});
+        request_stream_take_data(&stream->member.request,
+                                 (struct span){(const char *)data, length});
     return 0;
+}
+
+static void take_priority_update(struct http2 *http2, const nghttp2_ext_priority_update *update)
+{
+    if (update->stream_id % 2) /* An even one would be a push. */
+        stream_turns_update(
+            &http2->streams, update->stream_id / 2,
+            (struct span){(const char *)update->field_value, update->field_value_len});
 }
 
 static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
@@ -108,36 +110,25 @@ static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *
     struct http2_stream *stream = http2_stream_find(session, frame->hd.stream_id);
     bool is_last = ends_stream(frame);
     if (frame->hd.type == NGHTTP2_PRIORITY_UPDATE)
-        http2_priority_update(as_http2(argument), frame->ext.payload);
+        take_priority_update(as_http2(argument), frame->ext.payload);
     else if (stream && is_request(frame))
-        request_stream_end_head(&stream->request, !is_last);
+        request_stream_end_head(&stream->member.request, !is_last);
     else if (stream && is_last)
-        request_stream_end_request(&stream->request);
+        request_stream_end_request(&stream->member.request);
     return 0;
-}
-
-/* Resets that the client provokes cost as much as those that it sends. */
-static void count_reset(struct http2 *http2)
-{
-    int64_t now = clock_steady();
-    http2->resets_paid_until = MAX(http2->resets_paid_until, now) + SECOND / RESETS_A_SECOND;
-    if (http2->resets_paid_until - now > RESETS_AT_ONCE * SECOND / RESETS_A_SECOND)
-        dismiss(http2, "500 stream resets at once, and 20 a second");
 }
 
 static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *argument)
 {
-    struct http2 *http2 = as_http2(argument);
     int32_t id = frame->hd.stream_id;
-    if (frame->hd.type == NGHTTP2_DATA) {
-        http2->last_data_sent = loop_time();
-        http2_priority_note_data(http2, &frame->hd);
-    }
-    if (!ends_stream(frame) || nghttp2_session_get_stream_remote_close(session, id) != 0)
-        return 0;
-    struct http2_stream *stream = http2_stream_find(session, id);
-    if (stream)
-        request_stream_end_early(&stream->request);
+    bool is_data = frame->hd.type == NGHTTP2_DATA;
+    bool is_last = ends_stream(frame);
+    struct http2_stream *stream = is_data || is_last ? http2_stream_find(session, id) : NULL;
+    if (stream && is_data)
+        stream_turns_note_sent(&as_http2(argument)->streams, &stream->member, frame->hd.length,
+                               is_last);
+    if (stream && is_last && nghttp2_session_get_stream_remote_close(session, id) == 0)
+        request_stream_end_early(&stream->member.request);
     return 0;
 }
 
@@ -147,13 +138,13 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t code,
     struct http2_stream *stream = http2_stream_find(session, id);
     if (!stream)
         return 0;
-    if ((code != NGHTTP2_NO_ERROR && stream->request.state != REQUEST_STREAM_ENDED_EARLY) ||
-        !request_stream_has_replied(&stream->request))
-        count_reset(http2);
+    const struct request_stream *request = &stream->member.request;
+    bool is_reset = (code != NGHTTP2_NO_ERROR && request->state != REQUEST_STREAM_ENDED_EARLY) ||
+                    !request_stream_has_replied(request);
+    if (is_reset && !stream_set_count_reset(&http2->streams))
+        dismiss(http2, LIMIT_OF_RESETS);
     nghttp2_session_set_stream_user_data(session, id, NULL);
     http2_stream_remove(http2, stream);
-    if (!http2->streams.first)
-        http2->last_stream_closed = loop_time();
     return 0;
 }
 
@@ -162,7 +153,7 @@ static int on_stream_closed(nghttp2_session *session, int32_t id, uint32_t code,
 static ssize_t next_frame(struct http2 *http2, const uint8_t **frame)
 {
     ssize_t length = nghttp2_session_mem_send(http2->session, frame);
-    return length == 0 && http2_priority_end_turn(http2)
+    return length == 0 && stream_turns_end(&http2->streams)
                ? nghttp2_session_mem_send(http2->session, frame)
                : length;
 }
@@ -277,12 +268,11 @@ static enum next expire(struct connection *connection)
     int64_t long_ago = clock_steady() - connection_config(connection)->client_timeout;
     if (http2->is_blocked)
         return http2->last_written < long_ago ? NEXT_BREAK : NEXT_WAIT;
-    if (!http2->streams.first && http2->last_stream_closed >= long_ago)
+    if (!http2->streams.members.first && http2->streams.last_closed >= long_ago)
         return NEXT_WAIT;
-    if (!http2->streams.first)
+    if (!http2->streams.members.first)
         queue_goaway(http2);
-    list_each (link, &http2->streams)
-        request_stream_check_progress(&http2_stream_of(link)->request, http2->last_data_sent);
+    stream_set_check_progress(&http2->streams);
     return advance(connection);
 }
 
@@ -343,15 +333,7 @@ static void open_http2(struct connection *connection)
     struct http2 *http2 = connection->state = memory_zeroed(1, sizeof *http2);
     http2->tag = HTTP2_TAG;
     http2->connection = connection;
-    http2->transport = (struct transport){
-        .ops = &http2_ops,
-        .service = connection->owner->service,
-        .client = &connection->client,
-        .payer = connection->payer,
-        .is_secure = connection->is_tls,
-        .flush = &connection->wake,
-    };
-    http2->last_stream_closed = clock_steady();
+    stream_set_init(&http2->streams, connection, &http2_ops);
     pacing_begin(&http2->pacing, &connection->stream);
     connection->deadline = 0;
     nghttp2_session_callbacks *callbacks = NULL;
@@ -366,7 +348,7 @@ static bool close_http2(struct connection *connection)
 {
     struct http2 *http2 = as_http2(connection->state);
     nghttp2_session_del(http2->session);
-    list_each (link, &http2->streams)
+    list_each (link, &http2->streams.members)
         http2_stream_remove(http2, http2_stream_of(link));
     buffer_free(&http2->output);
     tag_clear(&http2->tag);
@@ -374,17 +356,12 @@ static bool close_http2(struct connection *connection)
     return false;
 }
 
-/* A stream that waits for us counts as moving, since each sweep renews its progress. */
 static void survey_http2(const struct connection *connection, struct survey *survey)
 {
     const struct http2 *http2 = as_http2(connection->state);
-    int64_t last_progress = http2->last_stream_closed;
+    int64_t last_progress = stream_set_survey(&http2->streams, &survey->burden);
     survey->burden.memory += (int64_t)http2->output.capacity;
-    list_each (link, &http2->streams) {
-        request_stream_add_burden(&http2_stream_of(link)->request, &survey->burden);
-        last_progress = MAX(last_progress, http2_stream_of(link)->request.last_progress);
-    }
-    bool is_idle = !http2->streams.first && !http2->is_blocked;
+    bool is_idle = !http2->streams.members.first && !http2->is_blocked;
     survey->displaceable_from = (http2->is_blocked ? http2->last_written : last_progress) +
                                 (is_idle ? IDLE_BEFORE_DISPLACED : STALLED_BEFORE_DISPLACED);
 }

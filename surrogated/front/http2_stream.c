@@ -3,26 +3,19 @@
 
 #include "common/base/memory.h"
 
-enum {
-    USUAL_FIELDS = 64 /* of a reply */
-};
-
 void http2_stream_add(struct http2 *http2, int32_t id)
 {
     struct http2_stream *stream = memory_allocate(sizeof *stream);
     stream->tag = HTTP2_STREAM_TAG;
     stream->id = id;
     stream->session = http2->session;
-    list_append(&http2->streams, &stream->link);
-    request_stream_open(&stream->request, &http2->transport);
+    stream_set_add(&http2->streams, &stream->member, id / 2);
     nghttp2_session_set_stream_user_data(http2->session, id, stream);
-    http2_priority_open(http2, stream);
 }
 
 void http2_stream_remove(struct http2 *http2, struct http2_stream *stream)
 {
-    list_remove(&http2->streams, &stream->link);
-    request_stream_close(&stream->request);
+    stream_set_remove(&http2->streams, &stream->member);
     tag_clear(&stream->tag);
     memory_recycle(stream);
 }
@@ -31,7 +24,7 @@ void http2_stream_remove(struct http2 *http2, struct http2_stream *stream)
 
 static struct http2_stream *carrier_of(struct request_stream *request)
 {
-    return as_http2_stream(CONTAINER_OF(request, struct http2_stream, request));
+    return as_http2_stream(CONTAINER_OF(request, struct http2_stream, member.request));
 }
 
 static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, size_t most,
@@ -39,10 +32,11 @@ static ssize_t give_body(nghttp2_session *session, int32_t id, uint8_t *room, si
 {
     (void)session, (void)id, (void)argument;
     struct http2_stream *stream = as_http2_stream(source->ptr);
-    if (stream->standing.is_held_back)
+    if (stream->member.standing.is_held_back)
         return NGHTTP2_ERR_DEFERRED;
     size_t length;
-    enum body_status status = request_stream_pull(&stream->request, (char *)room, most, &length);
+    enum body_status status =
+        request_stream_pull(&stream->member.request, (char *)room, most, &length);
     if (status == BODY_END)
         *flags |= NGHTTP2_DATA_FLAG_EOF;
     return status == BODY_WAIT     ? NGHTTP2_ERR_DEFERRED
@@ -113,10 +107,16 @@ static void reset(struct request_stream *request, enum reset_reason reason)
 static void set_priority(struct request_stream *request, struct priority priority)
 {
     struct http2_stream *stream = carrier_of(request);
-    stream->standing.priority = priority;
     nghttp2_session_change_extpri_stream_priority(
         stream->session, stream->id, &(nghttp2_extpri){priority.urgency, priority.is_incremental},
         true);
+}
+
+/* give_body defers one that is held back. */
+static void hold_back(struct request_stream *request, bool is_held_back)
+{
+    if (!is_held_back && request->state == REQUEST_STREAM_SENDING)
+        resume_body(request);
 }
 
 const struct transport_ops http2_ops = {
@@ -128,4 +128,5 @@ const struct transport_ops http2_ops = {
     .has_send_window = has_send_window,
     .reset = reset,
     .set_priority = set_priority,
+    .hold_back = hold_back,
 };

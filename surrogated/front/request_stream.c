@@ -83,8 +83,8 @@ static bool send_head(struct request_stream *stream, int status, int64_t length,
 
 static void apply_priority(struct request_stream *stream)
 {
-    stream->transport->ops->set_priority(
-        stream, priority_merge(stream->client_priority, stream->reply_priority));
+    stream->priority = priority_merge(stream->client_priority, stream->reply_priority);
+    stream->transport->ops->set_priority(stream, stream->priority);
 }
 
 void request_stream_update_priority(struct request_stream *stream, struct priority_signal priority)

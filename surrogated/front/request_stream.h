@@ -65,6 +65,9 @@ struct transport_ops {
 
     /* Before the reply's body is first pulled, and whenever the client changes its mind. */
     void (*set_priority)(struct request_stream *stream, struct priority priority);
+
+    /* While it is held back, none of its reply's body is sent, so that other streams get a turn. */
+    void (*hold_back)(struct request_stream *stream, bool is_held_back);
 };
 
 /* What the streams of one client's connection share. It outlasts them. */
@@ -97,6 +100,7 @@ struct request_stream {
     int64_t held_until;    /* steady; 0 unless the head of an early error waits for its body */
     struct priority_signal client_priority;
     struct priority_signal reply_priority;
+    struct priority priority; /* of the two, once it has replied */
 
     struct body *upload; /* NULL without a body, or once that has ended */
     int64_t uploaded;
