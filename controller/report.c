@@ -48,7 +48,8 @@ struct arrival {
 /* It goes to every surrogate, so only what the schema has checked is taken. */
 static json_t *extract_public(const json_t *reported)
 {
-    static const char *const kept[] = {"addresses", "port", "tls_port", "latitude", "longitude"};
+    static const char *const kept[] = {"addresses", "port",     "tls_port",
+                                       "quic_port", "latitude", "longitude"};
     json_t *known = json_object();
     for (size_t i = 0; i < COUNT_OF(kept); i++)
         if (field_is_set(reported, kept[i]))

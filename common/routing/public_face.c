@@ -62,6 +62,7 @@ bool public_face_read(struct public_face *face, const json_t *object, struct err
     bool valid = read_addresses(face, given(object, "addresses"), error) &&
                  read_port(object, "port", &face->port, error) &&
                  read_port(object, "tls_port", &face->tls_port, error) &&
+                 read_port(object, "quic_port", &face->quic_port, error) &&
                  read_location(face, object, error);
     if (!valid)
         *face = (struct public_face){0};

@@ -19,14 +19,15 @@ struct public_face {
     size_t address_count;
     int port; /* 0: none */
     int tls_port;
+    int quic_port;
     bool is_located;
     struct location location;
 };
 
 /*
- * Reads {"addresses": [IP...], "port": N, "tls_port": N, "latitude": X, "longitude": Y}. The object
- * and each field may be absent or null, and other keys are ignored. On failure `face` is empty, and
- * the message starts with the field at fault.
+ * Reads {"addresses": [IP...], "port": N, "tls_port": N, "quic_port": N, "latitude": X,
+ * "longitude": Y}. The object and each field may be absent or null, and other keys are ignored. On
+ * failure `face` is empty, and the message starts with the field at fault.
  */
 bool public_face_read(struct public_face *face, const json_t *object, struct error *error);
 

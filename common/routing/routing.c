@@ -50,6 +50,16 @@ static bool take_nameserver(struct reader *reader, const char *text)
            add_once(&reader->routing->nameservers, server.text, reader->error);
 }
 
+static bool take_https_name(struct reader *reader, const char *text)
+{
+    struct domain zone;
+    if (!domain_parse(text, &zone, reader->error))
+        return false;
+    if (!words_contain(&reader->routing->names, zone.text))
+        return FAIL(reader->error, "\"%s\" is not one of the names", zone.text);
+    return add_once(&reader->routing->https_names, zone.text, reader->error);
+}
+
 /* In the SOA, the part before the @ becomes one label (RFC 1035, 8). */
 static bool take_hostmaster(struct reader *reader, const char *text)
 {
@@ -132,6 +142,7 @@ static bool take_record_ttl(struct reader *reader, const char *text)
 static const struct routing_key document_keys[] = {
     {"names", take_name, 0, ROUTING_MAX_NAMES},
     {"nameservers", take_nameserver, 0, ROUTING_MAX_NAMESERVERS},
+    {"https_names", take_https_name, 0, ROUTING_MAX_NAMES},
     {"hostmaster", take_hostmaster, 0, 0},
     {"ttl", take_ttl, 0, 0},
     {"networks", NULL, 0, 0},
@@ -276,6 +287,7 @@ bool routing_read(struct routing *routing, const json_t *document, enum routing_
     *routing = (struct routing){.ttl = ROUTING_DEFAULT_TTL};
     if (document && !json_is_object(document))
         return FAIL(error, "the routing document must be an object");
+    routing->has_https_names = json_object_get(document, "https_names") != NULL;
     struct reader reader = {routing, mode, error};
     bool valid = read_object(&reader, document, document_keys) &&
                  read_rules(&reader, json_object_get(document, "networks")) &&
@@ -289,6 +301,7 @@ void routing_free(struct routing *routing)
 {
     words_free(&routing->names);
     words_free(&routing->nameservers);
+    words_free(&routing->https_names);
     free(routing->hostmaster);
     for (size_t i = 0; i < routing->rule_count; i++)
         words_free(&routing->rules[i]);

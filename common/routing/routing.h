@@ -27,9 +27,11 @@ enum routing_mode {
 struct routing {
     struct words names; /* as domain_parse leaves them, like the nameservers */
     struct words nameservers;
-    char *hostmaster;    /* "user@domain", or NULL */
-    uint32_t ttl;        /* in seconds */
-    struct words *rules; /* for each of "networks", its surrogates in order of preference */
+    struct words https_names;
+    bool has_https_names; /* it has that key, even if the list is empty */
+    char *hostmaster;     /* "user@domain", or NULL */
+    uint32_t ttl;         /* in seconds */
+    struct words *rules;  /* for each of "networks", its surrogates in order of preference */
     size_t rule_count;
     struct prefix_map cidrs; /* yields indexes of `rules` */
     struct record_list records;

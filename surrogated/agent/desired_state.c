@@ -116,6 +116,28 @@ static void apply_routing(struct agent *agent, const json_t *state)
         log_warning("the routing table is refused, so the old one stays: %s", refusal->message);
 }
 
+static bool takes_plain_http(const struct site *site)
+{
+    bool takes = !site->rule.redirect_https;
+    for (size_t i = 0; i < site->path_count; i++)
+        takes |= !site->path_rules[i].redirect_https;
+    const json_t *rules = json_object_get(site->definition, "rules");
+    for (size_t i = 0; i < json_array_size(rules); i++)
+        takes |= json_is_false(json_object_get(json_array_get(rules, i), "redirect_https"));
+    return takes;
+}
+
+static void tell_router_of_sites(const struct service *service)
+{
+    struct site_view *view = sites_view(service->sites);
+    const struct served_site *served;
+    size_t secure = 0;
+    while ((served = site_view_at(view, secure)) && !takes_plain_http(&served->site))
+        secure++;
+    router_set_https_only(service->router, secure && !served);
+    site_view_release(view);
+}
+
 static bool apply_state(struct agent *agent, json_t *state, struct error *error)
 {
     struct desired_state *desired_state = &agent->desired_state;
@@ -138,6 +160,7 @@ static bool apply_state(struct agent *agent, json_t *state, struct error *error)
     if (sites_changed) {
         log_info("serving %zu %s", json_array_size(sites),
                  json_array_size(sites) == 1 ? "site" : "sites");
+        tell_router_of_sites(service);
         origins_refresh(agent->origins);
         manifest_set(agent->manifest, desired_state->manifest);
     }

@@ -102,6 +102,23 @@ void dns_reply_add_nameserver(struct dns_reply *reply, const char *owner, const 
               make_name(server));
 }
 
+/* RFC 9460, 2.2 and 7. */
+void dns_reply_add_https(struct dns_reply *reply, const char *owner, uint32_t ttl, int port)
+{
+    // clang-format off
+    uint8_t data[] = {
+        0, 1,                               /* the priority */
+        0,                                  /* the target, which is the owner itself */
+        0, 1, 0, 6, 2, 'h', '3', 2, 'h', '2', /* alpn */
+        0, 3, 0, 2, (uint8_t)(port >> 8), (uint8_t)port,
+    };
+    // clang-format on
+    size_t size_of_port = 6;
+    add_field(
+        add_record(reply, LDNS_SECTION_ANSWER, owner, LDNS_RR_TYPE_HTTPS, ttl),
+        make_field(LDNS_RDF_TYPE_UNKNOWN, data, sizeof data - (port == 443 ? size_of_port : 0)));
+}
+
 /* One length byte, and that many bytes (RFC 1035, 3.3). */
 static ldns_rdf *make_string(struct span text)
 {

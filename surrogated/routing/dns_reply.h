@@ -28,6 +28,9 @@ void dns_reply_add_addresses(struct dns_reply *reply, ldns_pkt_section section, 
 void dns_reply_add_nameserver(struct dns_reply *reply, const char *owner, const char *server,
                               uint32_t ttl);
 
+/* An HTTPS record that offers HTTP/3 and HTTP/2 on that port of the name's own addresses. */
+void dns_reply_add_https(struct dns_reply *reply, const char *owner, uint32_t ttl, int port);
+
 /* A TXT record. The text may have any length. */
 void dns_reply_add_text(struct dns_reply *reply, const char *owner, uint32_t ttl, struct span text);
 

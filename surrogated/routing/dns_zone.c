@@ -91,21 +91,55 @@ static void add_nameservers(const struct lookup *lookup)
 }
 
 /* A subnet of no bits asks that none be used, and gets a scope of 0 (RFC 7871, 7.1.2). */
-static void add_choice(const struct lookup *lookup)
+static bool choose(const struct lookup *lookup, enum router_need need, struct router_choice *choice)
 {
     const struct dns_subnet *subnet = &lookup->query->subnet;
     struct address client = subnet->bits ? dns_subnet_address(subnet) : *lookup->source;
-    ldns_rr_type type = lookup->query->type;
-    struct router_choice choice;
-    if (!router_choose(lookup->router, &client, type == LDNS_RR_TYPE_A ? ROUTER_IPV4 : ROUTER_IPV6,
-                       &choice))
-        return;
-    dns_reply_add_addresses(lookup->reply, LDNS_SECTION_ANSWER, lookup->owner,
-                            lookup->table->routing.ttl, type, choice.addresses,
-                            choice.address_count);
+    if (!router_choose(lookup->router, &client, need, choice))
+        return false;
     if (subnet->bits)
         lookup->reply->scope =
-            choice.scope - (subnet->family == DNS_FAMILY_IPV4 ? NETWORK_V4_OFFSET : 0);
+            choice->scope - (subnet->family == DNS_FAMILY_IPV4 ? NETWORK_V4_OFFSET : 0);
+    return true;
+}
+
+static void add_choice(const struct lookup *lookup)
+{
+    ldns_rr_type type = lookup->query->type;
+    struct router_choice choice;
+    if (choose(lookup, type == LDNS_RR_TYPE_A ? ROUTER_IPV4 : ROUTER_IPV6, &choice))
+        dns_reply_add_addresses(lookup->reply, LDNS_SECTION_ANSWER, lookup->owner,
+                                lookup->table->routing.ttl, type, choice.addresses,
+                                choice.address_count);
+}
+
+/* A browser that finds such a record turns http:// into https://, for each host that leads here. */
+static bool may_offer_https(const struct lookup *lookup)
+{
+    const struct routing *routing = &lookup->table->routing;
+    return routing->has_https_names ? words_contain(&routing->https_names, lookup->zone)
+                                    : router_is_https_only(lookup->router);
+}
+
+/* A record has one port for all protocols. `member` may be NULL. */
+static void add_https(const struct lookup *lookup, const struct route_member *member)
+{
+    const struct public_face *face = member ? &member->face : NULL;
+    if (face && face->address_count && face->quic_port && face->quic_port == face->tls_port)
+        dns_reply_add_https(lookup->reply, lookup->owner, lookup->table->routing.ttl,
+                            face->quic_port);
+}
+
+/* It is that of the surrogate whose address the client gets. */
+static void answer_https(const struct lookup *lookup)
+{
+    struct router_choice choice;
+    if (!may_offer_https(lookup))
+        return;
+    if (lookup->label.length)
+        add_https(lookup, lookup->member);
+    else if (choose(lookup, ROUTER_IPV4, &choice) || choose(lookup, ROUTER_IPV6, &choice))
+        add_https(lookup, route_table_find(lookup->table, choice.name));
 }
 
 static void answer_apex(const struct lookup *lookup)
@@ -165,7 +199,9 @@ static void add_answers(const struct lookup *lookup)
             dns_reply_add_placeholder(lookup->reply, STEADY_TTL);
         return;
     }
-    if (lookup->label.length == 0)
+    if (lookup->query->type == LDNS_RR_TYPE_HTTPS)
+        answer_https(lookup);
+    else if (lookup->label.length == 0)
         answer_apex(lookup);
     else if (lookup->member)
         add_member(lookup, LDNS_SECTION_ANSWER, lookup->owner, lookup->member, lookup->query->type);

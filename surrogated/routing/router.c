@@ -21,6 +21,7 @@ struct router {
     struct table records;
     struct choose_from from;
     struct words challenges;
+    bool is_https_only;
 };
 
 static struct record *record_of(struct table_link *link)
@@ -110,6 +111,21 @@ void router_set_health(struct router *router, const char *name, bool answers, do
     health->answers = answers;
     health->shed = shed;
     pthread_rwlock_unlock(&router->lock);
+}
+
+void router_set_https_only(struct router *router, bool is_https_only)
+{
+    pthread_rwlock_wrlock(&router->lock);
+    router->is_https_only = is_https_only;
+    pthread_rwlock_unlock(&router->lock);
+}
+
+bool router_is_https_only(struct router *router)
+{
+    pthread_rwlock_rdlock(&router->lock);
+    bool is_https_only = router->is_https_only;
+    pthread_rwlock_unlock(&router->lock);
+    return is_https_only;
 }
 
 void router_set_geo(struct router *router, struct geo *geo)

@@ -47,6 +47,10 @@ bool router_set_table(struct router *router, const json_t *routing, const json_t
  */
 void router_set_health(struct router *router, const char *name, bool answers, double shed);
 
+/* Whether every site redirects plain HTTP to HTTPS. It is false at first. */
+void router_set_https_only(struct router *router, bool is_https_only);
+bool router_is_https_only(struct router *router);
+
 /* Takes over a database from geo_open, or NULL for none, and closes the one before. */
 void router_set_geo(struct router *router, struct geo *geo);
 

@@ -59,6 +59,7 @@ const struct schema_field public_schema[] = {
     {"addresses", SCHEMA_TEXT, SCHEMA_LIST, .check = check_address},
     {"port", SCHEMA_INTEGER, .least = 1, .most = LAST_PORT},
     {"tls_port", SCHEMA_INTEGER, .least = 1, .most = LAST_PORT},
+    {"quic_port", SCHEMA_INTEGER, .least = 1, .most = LAST_PORT},
     {"latitude", SCHEMA_NUMBER, .least = -90, .most = 90},
     {"longitude", SCHEMA_NUMBER, .least = -180, .most = 180},
     {0},

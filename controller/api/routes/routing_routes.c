@@ -26,6 +26,9 @@ static const struct schema_field static_record[] = {
 const struct schema_field routing_schema[] = {
     {"names", SCHEMA_TEXT, SCHEMA_LIST, .help = "The zones that surrogates answer DNS for"},
     {"nameservers", SCHEMA_TEXT, SCHEMA_LIST, .help = "The zones' NS records"},
+    {"https_names", SCHEMA_TEXT, SCHEMA_LIST,
+     .help =
+         "The zones with an HTTPS record; all if it is left out and every site has redirect_https"},
     {"hostmaster", SCHEMA_TEXT, .help = "The SOA's mail address"},
     {"ttl", SCHEMA_TEXT, .help = "Of addresses, such as 5s"},
     {"networks", SCHEMA_OBJECT, SCHEMA_LIST, "Which clients go where", .fields = network_rule},

@@ -27,6 +27,7 @@ static void show_routing(const struct command *command, const json_t *reply)
     static const struct display_column lines[] = {
         {"Names", "names", DISPLAY_TEXT},
         {"Nameservers", "nameservers", DISPLAY_TEXT},
+        {"HTTPS records", "https_names", DISPLAY_TEXT},
         {"Hostmaster", "hostmaster", DISPLAY_TEXT},
         {"TTL", "ttl", DISPLAY_TEXT},
         {0},
