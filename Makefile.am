@@ -4,7 +4,7 @@ AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir) $(EVENT_CFLAGS) $(CURL_CFLAGS) $(CRY
 	$(SQLITE_CFLAGS) $(MICROHTTPD_CFLAGS) $(JANSSON_CFLAGS) $(INIH_CFLAGS) $(XXHASH_CFLAGS) \
 	$(SSL_CFLAGS) $(NGHTTP2_CFLAGS) $(ZLIB_CFLAGS) $(BROTLI_CFLAGS) $(ZSTD_CFLAGS) $(CMOCKA_CFLAGS) \
 	$(LDNS_CFLAGS) $(MAXMINDDB_CFLAGS) $(EXPAT_CFLAGS) $(SYSTEMD_CFLAGS) $(PCRE2_CFLAGS) \
-	$(CARES_CFLAGS) $(CRYPT_CFLAGS) $(GNUTLS_CFLAGS) $(IDN2_CFLAGS)
+	$(CARES_CFLAGS) $(CRYPT_CFLAGS) $(GNUTLS_CFLAGS) $(IDN2_CFLAGS) $(HTTP3_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes \
 	-Wmissing-prototypes -Wvla -Wundef -Wpointer-arith $(HARDENING_CFLAGS) $(CHECK_CFLAGS)
 AM_LDFLAGS = $(HARDENING_LDFLAGS)
@@ -29,9 +29,11 @@ include surrogated/local.am
 include surrogated/routing/local.am
 include deploy/local.am
 
-# Only tests/bench/run builds it.
-EXTRA_PROGRAMS = tests/bench/floor
+# Only tests/bench/run builds these.
+EXTRA_PROGRAMS = tests/bench/floor tests/bench/http3_load
 tests_bench_floor_LDADD = -luring
+tests_bench_http3_load_SOURCES = tests/bench/http3_load.c tests/quic/client.c tests/quic/client.h
+tests_bench_http3_load_LDADD = $(HTTP3_LIBS)
 CLEANFILES += $(EXTRA_PROGRAMS)
 include tests/fuzz/local.am
 

@@ -46,6 +46,21 @@ AS_IF([test -n "$missing"],
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
   [AC_MSG_WARN([cmocka is missing, so "make check" will not build: install libcmocka-dev])])
 
+dnl Earlier releases of ngtcp2 have assertions that a client can reach.
+AC_ARG_WITH([http3],
+  [AS_HELP_STRING([--with-http3], [require HTTP/3 @<:@on if its libraries are found@:>@])],
+  [], [with_http3=check])
+http3_advice="it needs ngtcp2 1.11 with its GnuTLS helper, and nghttp3 1.8, or later ones. On Debian 13, \
+or from bookworm-backports: apt-get install libngtcp2-dev libngtcp2-crypto-gnutls-dev libnghttp3-dev"
+AS_IF([test "x$with_http3" != xno],
+  [PKG_CHECK_MODULES([HTTP3],
+     [libngtcp2 >= 1.11 libngtcp2_crypto_gnutls >= 1.11 libnghttp3 >= 1.8 gnutls >= 3.7.5],
+     [with_http3=yes],
+     [AS_IF([test "x$with_http3" = xyes], [AC_MSG_ERROR([cannot build HTTP/3: $http3_advice])])
+      AC_MSG_WARN([building without HTTP/3: $http3_advice])
+      with_http3=no])])
+AM_CONDITIONAL([WITH_HTTP3], [test "x$with_http3" = xyes])
+
 dnl Debian's inih can take lines longer than upstream's fixed 200 bytes.
 AC_CHECK_DECLS([ini_max_line], [], [], [[#include <ini.h>]])
 

@@ -15,6 +15,7 @@
 #include "surrogated/front/tls.h"
 #include "surrogated/lone_acme.h"
 #include "surrogated/public.h"
+#include "surrogated/quic_keys.h"
 #include "surrogated/routing/dns_server.h"
 #include "surrogated/routing/geo.h"
 #include "surrogated/timekeeper.h"
@@ -22,7 +23,7 @@
 
 enum {
     MOST_KEPT_FILES = 4096,
-    MOST_PORTS = 2 * COUNT_OF(((struct address_list *)0)->items) + 2
+    MOST_PORTS = 3 * COUNT_OF(((struct address_list *)0)->items) + 2
 };
 
 struct daemon {
@@ -35,6 +36,8 @@ struct daemon {
     struct resolver *resolver;
     struct geo *geo; /* that the loops' configs point to */
     struct front *front;
+    struct quic_keys quic_keys;
+    bool has_quic_keys;
     struct agent *agent;
     struct agent *lone_agent; /* in its place, outside a fleet */
     struct lone_acme *lone_acme;
@@ -159,10 +162,11 @@ static void close_service(struct service *service)
 static void add_port(struct preparation *prepared, const char *flag, enum port port, bool is_tls,
                      const struct address *address)
 {
-    prepared->ports[prepared->port_count++] = (struct front_port){flag, port, is_tls, *address};
+    prepared->ports[prepared->port_count++] =
+        (struct front_port){flag, port, is_tls, .address = *address};
 }
 
-/* The TLS ports come first, and the peers' last. */
+/* The TLS ports come first, then the plain ones and those of QUIC, and the peers' last. */
 static void list_ports(struct preparation *prepared, const struct daemon *daemon,
                        const struct settings *settings)
 {
@@ -170,6 +174,10 @@ static void list_ports(struct preparation *prepared, const struct daemon *daemon
         add_port(prepared, "--listen-tls", PORT_CLIENT, true, &settings->listen_tls.items[i]);
     for (size_t i = 0; i < settings->listen.count; i++)
         add_port(prepared, "--listen", PORT_CLIENT, false, &settings->listen.items[i]);
+    for (size_t i = 0; i < settings->listen_quic.count; i++) {
+        add_port(prepared, "--listen-quic", PORT_CLIENT, true, &settings->listen_quic.items[i]);
+        prepared->ports[prepared->port_count - 1].is_quic = true;
+    }
     if (settings->admin_listen.length)
         add_port(prepared, "--admin-listen", PORT_ADMIN, false, &settings->admin_listen);
     if (settings_name_a_fleet(daemon->first))
@@ -189,7 +197,27 @@ static json_t *describe_public(const struct settings *settings, const struct pre
 {
     int port =
         settings->listen.count ? address_port(&prepared->bound[settings->listen_tls.count]) : 0;
-    return public_describe(settings, port, prepared->config.tls_port);
+    return public_describe(settings, port, &prepared->config);
+}
+
+static bool has_quic_on(const struct preparation *prepared, int port)
+{
+    for (size_t i = 0; i < prepared->port_count; i++)
+        if (prepared->ports[i].is_quic && address_port(&prepared->bound[i]) == port)
+            return true;
+    return false;
+}
+
+static void note_ports(struct preparation *prepared, const struct settings *settings)
+{
+    struct runtime_config *config = &prepared->config;
+    size_t first_quic = settings->listen_tls.count + settings->listen.count;
+    config->tls_port = settings->listen_tls.count ? address_port(&prepared->bound[0]) : 0;
+    config->quic_port =
+        settings->listen_quic.count ? address_port(&prepared->bound[first_quic]) : 0;
+    config->quic_mirrors_tls = config->quic_port != 0;
+    for (size_t i = 0; i < settings->listen_tls.count; i++)
+        config->quic_mirrors_tls &= has_quic_on(prepared, address_port(&prepared->bound[i]));
 }
 
 static void discard(struct preparation *prepared)
@@ -217,7 +245,7 @@ static struct preparation *prepare(struct daemon *daemon, const struct settings 
         return NULL;
     }
     prepared->config.geo = prepared->geo;
-    prepared->config.tls_port = has_tls ? address_port(&prepared->bound[0]) : 0;
+    note_ports(prepared, settings);
     return prepared;
 }
 
@@ -242,7 +270,12 @@ static void apply(struct daemon *daemon, const struct settings *settings,
     if (service->certificate_expiry &&
         service->certificate_expiry - clock_wall() < PKI_EXPIRY_NOTICE)
         log_warning("a --tls-cert has expired, or will within 14 days; renew it and reload");
-    front_apply(daemon->front, service, &prepared->config, prepared->tls);
+    if (settings->listen_quic.count && !daemon->has_quic_keys) {
+        quic_keys_load(&daemon->quic_keys, daemon->first->cache_dir);
+        daemon->has_quic_keys = true;
+    }
+    quic_keys_renew(&daemon->quic_keys);
+    front_apply(daemon->front, service, &prepared->config, prepared->tls, &daemon->quic_keys);
     geo_close(daemon->geo);
     daemon->geo = geo_retain(prepared->geo);
     if (daemon->lone_acme)
@@ -320,7 +353,9 @@ static void log_ready(const struct daemon *daemon, const struct preparation *pre
     struct buffer addresses = {0};
     for (size_t i = 0; i < prepared->port_count && prepared->ports[i].port == PORT_CLIENT; i++)
         buffer_format(&addresses, "%s%s%s", i ? ", " : "", address_format(&prepared->bound[i]).text,
-                      prepared->ports[i].is_tls ? " (TLS)" : "");
+                      prepared->ports[i].is_quic  ? " (HTTP/3)"
+                      : prepared->ports[i].is_tls ? " (TLS)"
+                                                  : "");
     struct cache_usage usage = cache_usage(daemon->service.cache);
     log_info("ready: %s listens on %s, and has %lld objects (%s of %s) in %s", daemon->first->name,
              buffer_span(&addresses).data,
@@ -365,6 +400,11 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
         return daemon;
     daemon_stop(daemon);
     return NULL;
+}
+
+bool daemon_tidy(struct daemon *daemon)
+{
+    return front_tidy(daemon->front);
 }
 
 void daemon_probe(struct daemon *daemon)

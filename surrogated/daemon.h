@@ -17,6 +17,9 @@ bool daemon_reload(struct daemon *daemon, const struct settings *settings, struc
 /* Opens the access log anew, for when a reload has failed. */
 void daemon_reopen_log(struct daemon *daemon, const struct settings *settings);
 
+/* Finishes what a reload has left. True while some of that must still wait. */
+bool daemon_tidy(struct daemon *daemon);
+
 /* Returns once each of its loops has had a turn. */
 void daemon_probe(struct daemon *daemon);
 

@@ -57,6 +57,12 @@ static void probe(void *context)
     daemon_probe(process->daemon);
 }
 
+static bool tidy(void *context)
+{
+    const struct process *process = context;
+    return daemon_tidy(process->daemon);
+}
+
 /* A second signal ends the wait. */
 static void await_clients(const struct process *process)
 {
@@ -78,7 +84,7 @@ static int run(struct process *process)
     process->daemon = daemon_start(process->first, &error);
     if (process->daemon) {
         sockets_warn_of_unused();
-        supervisor_serve(&(struct supervised){probe, reload, renew_tls, process});
+        supervisor_serve(&(struct supervised){probe, reload, renew_tls, process, tidy});
         supervisor_extend_stop(process->present->drain_timeout);
         daemon_drain(process->daemon);
         await_clients(process);

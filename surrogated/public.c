@@ -56,7 +56,8 @@ static void set_port(json_t *public, const char *field, int64_t given, int bound
         json_object_set_new(public, field, json_integer(given ? given : bound));
 }
 
-json_t *public_describe(const struct settings *settings, int port, int tls_port)
+json_t *public_describe(const struct settings *settings, int port,
+                        const struct runtime_config *config)
 {
     json_t *addresses = json_array();
     struct address address;
@@ -66,7 +67,11 @@ json_t *public_describe(const struct settings *settings, int port, int tls_port)
         json_array_append_new(addresses, json_string(address_format_host(&address).text));
     json_t *public = json_pack("{so}", "addresses", addresses);
     set_port(public, "port", settings->public_port, port);
-    set_port(public, "tls_port", settings->public_tls_port, tls_port);
+    set_port(public, "tls_port", settings->public_tls_port, config->tls_port);
+    if (config->quic_mirrors_tls)
+        set_port(public, "quic_port", settings->public_tls_port, config->tls_port);
+    else
+        set_port(public, "quic_port", 0, config->quic_port);
     struct location location;
     if (settings->location && parse_location(settings->location, &location))
         json_object_update_new(public, json_pack("{sf sf}", "latitude", location.latitude,

@@ -7,4 +7,5 @@ bool public_check_address(const char *text, struct error *error);
 bool public_check_location(const char *text, struct error *error);
 
 /* The report's "public", given the first plain and TLS ports that it listens on, or 0. */
-json_t *public_describe(const struct settings *settings, int port, int tls_port);
+json_t *public_describe(const struct settings *settings, int port,
+                        const struct runtime_config *config);

@@ -12,6 +12,7 @@
 #include "common/protocol/fleet.h"
 #include "common/protocol/secret.h"
 #include "surrogated/agent/agent.h"
+#include "surrogated/front/quic/quic.h"
 #include "surrogated/front/tls.h"
 #include "surrogated/public.h"
 #include "surrogated/routing/dns_limiter.h"
@@ -84,6 +85,8 @@ static const struct setting table[] = {
     ROW("listen", ADDRESSES, listen, "ADDR:PORT", NULL,
         "A port for clients; repeatable [:8080, unless it has one for TLS]"),
     ROW("listen-tls", ADDRESSES, listen_tls, "ADDR:PORT", NULL, "A port for HTTPS; repeatable"),
+    ROW("listen-quic", ADDRESSES, listen_quic, "ADDR:PORT", NULL,
+        "A UDP port for HTTP/3, usually that of --listen-tls; repeatable"),
     ROW("tls-cert", TEXTS, tls_certs, "FILE", NULL,
         "A certificate and its chain; further ones are picked by SNI"),
     ROW("tls-key", TEXTS, tls_keys, "FILE", NULL, "The key of each, in the same order"),
@@ -218,6 +221,19 @@ static bool validate_tls(const struct settings *settings, struct error *error)
     SSL_CTX *trial = tls_context_create(&settings->tls_certs, &settings->tls_keys, NULL, error);
     SSL_CTX_free(trial);
     return trial != NULL;
+}
+
+static bool validate_quic(const struct settings *settings, struct error *error)
+{
+    if (!settings->listen_quic.count)
+        return true;
+    if (!quic_check_build(error)) {
+        error_prefix(error, "--listen-quic");
+        return false;
+    }
+    return settings->listen_tls.count ||
+           FAIL(error, "--listen-tls: is needed with --listen-quic, since browsers learn of HTTP/3 "
+                       "there, and some networks block UDP");
 }
 
 static bool validate_alone(struct settings *settings, struct error *error)
@@ -361,7 +377,8 @@ static bool validate(void *context, struct error *error)
 {
     struct settings *settings = context;
     derive(settings);
-    if (!validate_tls(settings, error) || !acme_settings_finish(&settings->acme, error))
+    if (!validate_quic(settings, error) || !validate_tls(settings, error) ||
+        !acme_settings_finish(&settings->acme, error))
         return false;
     if (settings->origin_ca && access(settings->origin_ca, R_OK) != 0)
         return FAIL(error, "--origin-ca: cannot read %s: %s", settings->origin_ca, strerror(errno));

@@ -12,6 +12,7 @@
 struct settings {
     struct address_list listen;
     struct address_list listen_tls;
+    struct address_list listen_quic;
     struct words tls_certs;
     struct words tls_keys;
     struct acme_settings acme;

@@ -10,7 +10,8 @@ ROOT = Path(__file__).resolve().parents[1]
 
 # From the top down. A file is in the first layer that names its module or its folder, and may
 # include its own layer, those below it in the same list, and common/.
-SURROGATED = ["", "front", "agent", "serve", "access", "stats", "fill", "sites", "upstream",
+SURROGATED = ["", "front/front", "front/worker", "front/ports", "front/quic", "front",
+              "agent", "serve", "access", "stats", "fill", "sites", "upstream",
               "peers", "routing", "cache", "body", "http", "runtime"]
 CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "review", "sim", "sim/input",
               "main", "settings", "api/server", "api/routes", "api", "dashboard", "",

@@ -10,6 +10,7 @@
 #include "common/base/memory.h"
 
 #define TRIM_INTERVAL (15 * SECOND)
+#define TIDY_INTERVAL (100 * MILLISECOND)
 #define TIME_TO_STOP (90 * SECOND) /* systemd's default for TimeoutStopSec */
 
 static sigset_t handled_signals(void)
@@ -46,8 +47,10 @@ void supervisor_serve(const struct supervised *daemon)
         is_watched ? (int64_t)MIN(patience / 3, (uint64_t)TRIM_INTERVAL) : TRIM_INTERVAL;
     int64_t next_trim = clock_steady() + TRIM_INTERVAL;
     int64_t next_day = clock_steady() + DAY;
+    bool is_untidy = false;
     sd_notify(false, "READY=1");
-    for (enum order order; (order = supervisor_poll(pause)) != ORDER_STOP;) {
+    for (enum order order;
+         (order = supervisor_poll(is_untidy ? MIN(pause, TIDY_INTERVAL) : pause)) != ORDER_STOP;) {
         if (order == ORDER_RELOAD) {
             sd_notify(false, "RELOADING=1");
             daemon->reload(daemon->context);
@@ -57,6 +60,7 @@ void supervisor_serve(const struct supervised *daemon)
             daemon->daily(daemon->context);
             next_day = clock_steady() + DAY;
         }
+        is_untidy = daemon->tidy && daemon->tidy(daemon->context);
         if (clock_steady() >= next_trim) {
             memory_return_free_pages();
             next_trim = clock_steady() + TRIM_INTERVAL;

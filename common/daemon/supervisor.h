@@ -22,6 +22,9 @@ struct supervised {
     void (*reload)(void *context);
     void (*daily)(void *context); /* optional */
     void *context;
+
+    /* Optional. It follows each reload, and is called again soon for as long as it returns true. */
+    bool (*tidy)(void *context);
 };
 
 /* Says that the daemon is ready, and returns when it is to stop. */

@@ -6,7 +6,7 @@
 /* These speak for the whole host that a client sees, and a followed host is not the site. */
 static bool speaks_for_host(const struct field *field)
 {
-    return field->id == FIELD_SET_COOKIE || span_equal_nocase(field->name, SPAN("alt-svc")) ||
+    return field->id == FIELD_SET_COOKIE || field->id == FIELD_ALT_SVC ||
            span_equal_nocase(field->name, SPAN("strict-transport-security")) ||
            span_equal_nocase(field->name, SPAN("clear-site-data"));
 }

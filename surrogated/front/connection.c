@@ -33,6 +33,11 @@ static struct connection *checked(void *pointer)
     return connection;
 }
 
+static bool has_socket(const struct connection *connection)
+{
+    return connection->stream.fd >= 0;
+}
+
 static void drop_input(struct connection *connection)
 {
     buffer_free(&connection->input);
@@ -194,7 +199,8 @@ static void close_connection(struct connection *connection, bool in_good_order)
     if (in_good_order && connection->stream.ssl)
         stream_end_output(&connection->stream);
     task_cancel(&connection->wake);
-    stream_close(&connection->stream, reset);
+    if (has_socket(connection))
+        stream_close(&connection->stream, reset);
     buffer_free(&connection->input);
     pay(connection, 0);
     budget_close(connection->payer);
@@ -226,16 +232,20 @@ static void act(struct connection *connection, enum next next)
     size_t unread = connection_unread(connection).length;
     if (unread == 0)
         drop_input(connection);
-    stream_watch_input(&connection->stream, !connection->input_ended &&
+    stream_watch_input(&connection->stream, has_socket(connection) && !connection->input_ended &&
                                                 connection->stream.unsent.length < WRITE_BEHIND &&
                                                 (next == NEXT_READ || unread < READ_AHEAD));
     pay(connection, connection_survey(connection).burden.memory);
 }
 
+void connection_advance(struct connection *connection)
+{
+    act(checked(connection), connection->protocol->advance(connection));
+}
+
 static void on_wake(struct task *task)
 {
-    struct connection *connection = checked(CONTAINER_OF(task, struct connection, wake));
-    act(connection, connection->protocol->advance(connection));
+    connection_advance(CONTAINER_OF(task, struct connection, wake));
 }
 
 static bool read_input(struct connection *connection)
@@ -259,8 +269,8 @@ static void on_socket(int fd, short what, void *argument)
     act(connection, is_sound ? connection->protocol->advance(connection) : NEXT_BREAK);
 }
 
-void connections_add(struct connections *connections, int fd, enum port port, bool is_tls,
-                     const struct address *client)
+static struct connection *create(struct connections *connections, enum port port, bool is_tls,
+                                 const struct address *client)
 {
     struct connection *connection = memory_zeroed(1, sizeof *connection);
     connection->tag = CONNECTION_TAG;
@@ -269,20 +279,43 @@ void connections_add(struct connections *connections, int fd, enum port port, bo
     connection->is_tls = is_tls;
     connection->client = *client;
     connection->payer = budget_open(connections->service->budget, client);
-    bool is_proxied = port == PORT_CLIENT &&
-                      networks_contain(&connection_config(connection)->proxy_protocol, client);
-    connection->protocol = is_proxied ? &proxy_header : &first_bytes;
     task_init(&connection->wake, on_wake);
-    stream_open(&connection->stream, fd, on_socket, connection);
     connection_allow_time(connection);
     list_append(&connections->all, &connection->link);
     connections->counts->all++;
     if (port == PORT_CLIENT)
         connections->counts->of_clients++;
-    else
+    return connection;
+}
+
+void connections_add(struct connections *connections, int fd, enum port port, bool is_tls,
+                     const struct address *client)
+{
+    struct connection *connection = create(connections, port, is_tls, client);
+    bool is_proxied = port == PORT_CLIENT &&
+                      networks_contain(&connection_config(connection)->proxy_protocol, client);
+    connection->protocol = is_proxied ? &proxy_header : &first_bytes;
+    stream_open(&connection->stream, fd, on_socket, connection);
+    if (port != PORT_CLIENT)
         crowding_admit_stranger(connection);
     if (is_tls && !is_proxied && !start_tls(connection))
         close_connection(connection, false);
+}
+
+struct connection *connections_adopt(struct connections *connections, const struct address *client,
+                                     const struct protocol *protocol, void *state)
+{
+    struct connection *connection = create(connections, PORT_CLIENT, true, client);
+    connection->stream.fd = -1;
+    connection->protocol = protocol;
+    connection->state = state;
+    return connection;
+}
+
+double connections_crowding(const struct connections *connections)
+{
+    return (double)connections->counts->of_clients /
+           (double)config_now(connections->service->configs)->max_connections;
 }
 
 void connections_sweep(struct connections *connections)
@@ -305,7 +338,7 @@ void connections_drain(struct connections *connections)
         struct connection *connection = checked(connection_of(link));
         if (connection->port == PORT_CLIENT &&
             (!connection->stream.is_reading || read_input(connection)))
-            act(connection, connection->protocol->advance(connection));
+            connection_advance(connection);
         else
             close_connection(connection, false);
     }

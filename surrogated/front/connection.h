@@ -31,6 +31,9 @@ struct connections {
 void connections_add(struct connections *connections, int fd, enum port port, bool is_tls,
                      const struct address *client);
 
+/* The share of --max-connections that is in use. */
+double connections_crowding(const struct connections *connections);
+
 /* Times out the connections whose deadline has passed. Call it about once a second. */
 void connections_sweep(struct connections *connections);
 

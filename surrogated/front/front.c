@@ -1,14 +1,9 @@
 #include "surrogated/front/front.h"
 
-#include <errno.h>
-#include <netinet/tcp.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "common/base/memory.h"
-#include "common/daemon/sockets.h"
 #include "surrogated/front/worker.h"
-#include "surrogated/peers/padding.h"
 
 /* One port, with a listener for each worker. */
 struct binding {
@@ -16,12 +11,14 @@ struct binding {
     struct front_port wish;
     struct address bound;
     bool is_wanted;
+    bool is_used; /* by connections of QUIC, though it is not wanted */
     struct listener listeners[];
 };
 
 struct front {
     struct list bindings;
     struct connection_counts counts;
+    struct quic_endpoint *endpoints;
     size_t worker_count;
     struct worker workers[];
 };
@@ -35,51 +32,16 @@ struct front *front_create(size_t worker_count)
 {
     struct front *front = memory_zeroed(1, sizeof *front + worker_count * sizeof *front->workers);
     front->worker_count = worker_count;
+    front->endpoints = quic_endpoints_create(worker_count);
     return front;
 }
 
 /* ---- Ports ---- */
 
-static void turn_on(int fd, int level, int option)
-{
-    setsockopt(fd, level, option, &(int){1}, sizeof(int));
-}
-
-/* Accepted sockets inherit these. Keep-alive probes are what ends a dead client's idle tunnel. */
-static void set_options(int fd)
-{
-    turn_on(fd, SOL_SOCKET, SO_KEEPALIVE);
-    turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
-    setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){120}, sizeof(int));
-}
-
-static int bind_socket(struct address *address, bool shared)
-{
-    int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (fd < 0)
-        return -1;
-    turn_on(fd, SOL_SOCKET, SO_REUSEADDR);
-    set_options(fd);
-    if (address->any.sa_family == AF_INET6)
-        turn_on(fd, IPPROTO_IPV6, IPV6_V6ONLY);
-    if (shared)
-        turn_on(fd, SOL_SOCKET, SO_REUSEPORT);
-    if (bind(fd, &address->any, address->length) == 0 &&
-        (!shared || listen(fd, LISTENER_BACKLOG) == 0) &&
-        getsockname(fd, &address->any, &address->length) == 0)
-        return fd;
-    int cause = errno;
-    close(fd);
-    errno = cause;
-    return -1;
-}
-
 /* No worker has its listeners any more. */
 static void free_binding(const struct front *front, struct binding *binding)
 {
-    for (size_t i = 0; i < front->worker_count; i++)
-        if (binding->listeners[i].fd >= 0 && !binding->listeners[i].is_inherited)
-            close(binding->listeners[i].fd);
+    port_close(binding->listeners, front->worker_count);
     free(binding);
 }
 
@@ -89,27 +51,9 @@ static struct binding *open_binding(struct front *front, const struct front_port
     struct binding *binding =
         memory_zeroed(1, sizeof *binding + front->worker_count * sizeof(struct listener));
     binding->wish = *wish;
-    binding->bound = wish->address;
-    int fd = sockets_take(&wish->address, SOCK_STREAM);
-    bool is_inherited = fd >= 0;
-    if (is_inherited)
-        set_options(fd);
-    else /* A first socket without SO_REUSEPORT fails if another surrogate has the port. */
-        fd = bind_socket(&binding->bound, false);
-    if (fd >= 0 && !is_inherited)
-        close(fd);
-    for (size_t i = 0; i < front->worker_count; i++) {
-        if (fd >= 0 && !is_inherited)
-            fd = bind_socket(&binding->bound, true);
-        binding->listeners[i] = (struct listener){fd, .is_inherited = is_inherited};
-        if (fd >= 0 && wish->port == PORT_PEER)
-            padding_prepare_socket(fd);
-    }
-    if (fd >= 0)
+    if (port_open(wish, binding->listeners, front->worker_count, &binding->bound, error))
         return binding;
-    error_set(error, "%s: cannot listen on %s: %s", wish->flag, address_format(&wish->address).text,
-              strerror(errno));
-    free_binding(front, binding);
+    free(binding);
     return NULL;
 }
 
@@ -121,11 +65,12 @@ static bool is_among(struct binding *binding, struct binding *const *chosen, siz
     return false;
 }
 
-static struct binding *find_binding(const struct front *front, const struct address *address,
+static struct binding *find_binding(const struct front *front, const struct front_port *wish,
                                     struct binding *const *taken, size_t taken_count)
 {
     list_each (link, &front->bindings)
-        if (address_equal(&binding_of(link)->wish.address, address) &&
+        if (address_equal(&binding_of(link)->wish.address, &wish->address) &&
+            binding_of(link)->wish.is_quic == wish->is_quic &&
             !is_among(binding_of(link), taken, taken_count))
             return binding_of(link);
     return NULL;
@@ -138,7 +83,7 @@ bool front_bind(struct front *front, const struct front_port *ports, size_t coun
     struct list opened = {0};
     bool succeeded = true;
     for (size_t i = 0; succeeded && i < count; i++) {
-        chosen[i] = find_binding(front, &ports[i].address, chosen, i);
+        chosen[i] = find_binding(front, &ports[i], chosen, i);
         if (!chosen[i] && (chosen[i] = open_binding(front, &ports[i], error)))
             list_append(&opened, &chosen[i]->link);
         succeeded = chosen[i] != NULL;
@@ -168,41 +113,98 @@ struct change {
     type_tag tag;
     struct front *front;
     SSL_CTX *tls;
+    const struct quic_keys *keys;
 };
 
-static void change_worker(void *argument)
+static const struct change *as_change(void *pointer)
 {
-    const struct change *change = TAGGED(struct change, argument, CHANGE_TAG);
+    return TAGGED(struct change, pointer, CHANGE_TAG);
+}
+
+static void change_all(struct change *change, void (*change_one)(void *change))
+{
+    for (size_t i = 0; i < change->front->worker_count; i++)
+        loop_call(change->front->workers[i].loop, change_one, change);
+}
+
+static void listen_as_wanted(void *argument)
+{
+    const struct change *change = as_change(argument);
     struct worker *worker = &change->front->workers[loop_index()];
     worker_set_tls(worker, change->tls);
+    quic_set_keys(worker->endpoints, change->keys);
     list_each (link, &change->front->bindings) {
         struct binding *binding = binding_of(link);
-        struct listener *listener = &binding->listeners[loop_index()];
         if (binding->is_wanted)
-            worker_listen(worker, listener, binding->wish.port, binding->wish.is_tls);
-        else
-            worker_unlisten(worker, listener);
+            worker_listen(worker, &binding->listeners[loop_index()], &binding->wish);
     }
 }
 
+static void retire_unwanted(void *argument)
+{
+    struct front *front = as_change(argument)->front;
+    list_each (link, &front->bindings) {
+        struct binding *binding = binding_of(link);
+        if (!binding->is_wanted)
+            binding->is_used |=
+                worker_unlisten(&front->workers[loop_index()], &binding->listeners[loop_index()]);
+    }
+}
+
+static bool is_finished(const struct binding *binding)
+{
+    return !binding->is_wanted && !binding->is_used;
+}
+
+/* All workers keep their sockets as long as any needs its own: the kernel picks one by its place.
+ */
+static void close_finished(void *argument)
+{
+    struct front *front = as_change(argument)->front;
+    list_each (link, &front->bindings)
+        if (is_finished(binding_of(link)))
+            worker_close_listener(&front->workers[loop_index()],
+                                  &binding_of(link)->listeners[loop_index()]);
+}
+
+static bool has_unwanted(const struct front *front)
+{
+    list_each (link, &front->bindings)
+        if (!binding_of(link)->is_wanted)
+            return true;
+    return false;
+}
+
+bool front_tidy(struct front *front)
+{
+    if (!has_unwanted(front))
+        return false;
+    list_each (link, &front->bindings)
+        binding_of(link)->is_used = false;
+    struct change change = {CHANGE_TAG, .front = front};
+    change_all(&change, retire_unwanted);
+    change_all(&change, close_finished);
+    struct list kept = {0};
+    for (struct list_link *link; (link = list_shift(&front->bindings));) {
+        if (is_finished(binding_of(link)))
+            free_binding(front, binding_of(link));
+        else
+            list_append(&kept, link);
+    }
+    front->bindings = kept;
+    return has_unwanted(front);
+}
+
 void front_apply(struct front *front, const struct service *service,
-                 const struct runtime_config *config, SSL_CTX *tls)
+                 const struct runtime_config *config, SSL_CTX *tls, const struct quic_keys *keys)
 {
     for (size_t i = 0; i < front->worker_count; i++) {
         if (!front->workers[i].loop)
-            worker_start(front->workers, i, service, &front->counts);
+            worker_start(front->workers, i, service, &front->counts, front->endpoints);
         config_apply(front->workers[i].loop, service->configs, config);
     }
-    for (size_t i = 0; i < front->worker_count; i++)
-        loop_call(front->workers[i].loop, change_worker, &(struct change){CHANGE_TAG, front, tls});
-    struct list wanted = {0};
-    for (struct list_link *link; (link = list_shift(&front->bindings));) {
-        if (binding_of(link)->is_wanted)
-            list_append(&wanted, link);
-        else
-            free_binding(front, binding_of(link));
-    }
-    front->bindings = wanted;
+    front_tidy(front);
+    change_all(&(struct change){CHANGE_TAG, front, tls, keys}, listen_as_wanted);
 }
 
 void front_probe(struct front *front)
@@ -228,8 +230,12 @@ void front_stop(struct front *front)
     front_drain(front);
     for (size_t i = 0; i < front->worker_count; i++)
         if (front->workers[i].loop)
+            worker_close(&front->workers[i]);
+    for (size_t i = 0; i < front->worker_count; i++)
+        if (front->workers[i].loop)
             worker_stop(&front->workers[i]);
     list_each (link, &front->bindings)
         free_binding(front, binding_of(link));
+    quic_endpoints_free(front->endpoints);
     free(front);
 }

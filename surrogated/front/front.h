@@ -7,16 +7,9 @@
 
 #include <openssl/ssl.h>
 
-#include "surrogated/serve/exchange.h"
+#include "surrogated/front/ports.h"
 
 struct front;
-
-struct front_port {
-    const char *flag; /* for messages */
-    enum port port;
-    bool is_tls;
-    struct address address; /* with port 0, the system chooses one */
-};
 
 /* The workers are the loops numbered from 0. */
 struct front *front_create(size_t worker_count);
@@ -30,7 +23,13 @@ bool front_bind(struct front *front, const struct front_port *ports, size_t coun
 
 /* Starts the workers, or gives them new ports and settings. `tls` may be NULL, and is not taken. */
 void front_apply(struct front *front, const struct service *service,
-                 const struct runtime_config *config, SSL_CTX *tls);
+                 const struct runtime_config *config, SSL_CTX *tls, const struct quic_keys *keys);
+
+/*
+ * A port of QUIC that is no longer wanted stays open until its connections have ended. This closes
+ * those whose have, and is true while others remain.
+ */
+bool front_tidy(struct front *front);
 
 void front_probe(struct front *front);
 

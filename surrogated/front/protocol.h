@@ -34,7 +34,7 @@ struct connection {
     type_tag tag;
     struct list_link link;
     struct connections *owner;
-    struct stream stream;
+    struct stream stream; /* its `fd` is -1 for QUIC, whose connections share sockets */
     struct task wake;
     enum port port;
     bool is_tls;
@@ -88,6 +88,13 @@ static inline void connection_allow_time(struct connection *connection)
 
 /* For a connection that has no request under way. */
 enum next connection_await_request(struct connection *connection);
+
+/* A client's connection that has no socket, and is encrypted. `protocol` has been opened. */
+struct connection *connections_adopt(struct connections *connections, const struct address *client,
+                                     const struct protocol *protocol, void *state);
+
+/* As its `wake` does, but at once. It may close. Not from within its own protocol. */
+void connection_advance(struct connection *connection);
 
 struct survey connection_survey(const struct connection *connection);
 

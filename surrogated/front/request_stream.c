@@ -154,6 +154,12 @@ enum body_status request_stream_pull(struct request_stream *stream, char *room, 
     return status;
 }
 
+size_t request_stream_at_hand(struct request_stream *stream)
+{
+    struct piece piece;
+    return exchange_peek(stream->exchange, &piece) == BODY_READY ? piece.length : 0;
+}
+
 /* ---- The upload ---- */
 
 static void end_upload(struct request_stream *stream, bool complete)

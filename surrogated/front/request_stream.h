@@ -144,6 +144,9 @@ void request_stream_update_priority(struct request_stream *stream, struct priori
 enum body_status request_stream_pull(struct request_stream *stream, char *room, size_t most,
                                      size_t *length);
 
+/* How many bytes of the body lie ready in one piece. More may follow them at once. */
+size_t request_stream_at_hand(struct request_stream *stream);
+
 /* The whole reply has been sent while the client is still sending its request. */
 void request_stream_end_early(struct request_stream *stream);
 

@@ -9,7 +9,6 @@
 #include "common/base/tag.h"
 #include "common/base/text_file.h"
 #include "common/base/units.h"
-#include "common/protocol/pki.h"
 
 /* For TLS 1.2: forward secrecy and AEAD only, as HTTP/2 requires (RFC 9113 section 9.2.2). */
 #define CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20"
@@ -130,9 +129,8 @@ static bool use_for_site(SSL *ssl, const struct identities *identities, const st
             certificates_use(own, ssl, site->name, host, CERTIFICATE_ANY_UPLOAD));
 }
 
-static bool use_best(SSL *ssl, const struct identities *identities)
+static bool use_best(SSL *ssl, const struct identities *identities, const char *name)
 {
-    const char *name = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
     char host[256] = "";
     for (size_t i = 0; name && name[i] && i + 1 < sizeof host; i++)
         host[i] = ascii_lower(name[i]);
@@ -149,9 +147,28 @@ static bool use_best(SSL *ssl, const struct identities *identities)
 /* The error of a certificate that was passed over would be taken for the handshake's. */
 static int choose_certificate(SSL *ssl, void *argument)
 {
-    bool is_chosen = use_best(ssl, TAGGED(struct identities, argument, IDENTITIES_TAG));
+    bool is_chosen = use_best(ssl, TAGGED(struct identities, argument, IDENTITIES_TAG),
+                              SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name));
     ERR_clear_error();
     return is_chosen;
+}
+
+/* A connection that never starts takes them, so that OpenSSL refuses the same ones. */
+void tls_each_identity(SSL_CTX *context, const char *name,
+                       void (*visit)(const struct pki_identity *identity, void *argument),
+                       void *argument)
+{
+    SSL *ssl = SSL_new(context);
+    bool is_chosen = ssl && use_best(ssl, SSL_CTX_get_ex_data(context, identities_slot), name);
+    for (int step = SSL_CERT_SET_FIRST; is_chosen && SSL_set_current_cert(ssl, step);
+         step = SSL_CERT_SET_NEXT) {
+        struct pki_identity identity = {.leaf = SSL_get_certificate(ssl),
+                                        .key = SSL_get_privatekey(ssl)};
+        SSL_get0_chain_certs(ssl, &identity.chain);
+        visit(&identity, argument);
+    }
+    SSL_free(ssl);
+    ERR_clear_error();
 }
 
 /*

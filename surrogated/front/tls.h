@@ -4,6 +4,7 @@
 #include <openssl/ssl.h>
 
 #include "common/base/words.h"
+#include "common/protocol/pki.h"
 #include "surrogated/serve/service.h"
 
 /*
@@ -17,6 +18,11 @@
  */
 SSL_CTX *tls_context_create(const struct words *certificates, const struct words *keys,
                             const struct service *service, struct error *error);
+
+/* What a client that asks for `name`, or for none, would be offered: one for each type of key. */
+void tls_each_identity(SSL_CTX *context, const char *name,
+                       void (*visit)(const struct pki_identity *identity, void *argument),
+                       void *argument);
 
 /* When the first of those certificates expires, as wall time; 0 if there is none. */
 int64_t tls_context_expiry(const SSL_CTX *context);

@@ -36,7 +36,8 @@ static void resume_accepting(int fd, short what, void *argument)
     (void)fd, (void)what;
     struct worker *worker = as_worker(argument);
     list_each (link, &worker->listeners)
-        event_add(listener_of(link)->event, NULL);
+        if (listener_of(link)->event)
+            event_add(listener_of(link)->event, NULL);
 }
 
 static void pause_accepting(struct listener *listener, const char *reason)
@@ -46,13 +47,6 @@ static void pause_accepting(struct listener *listener, const char *reason)
     event_del(listener->event);
     if (!event_pending(listener->worker->resume, EV_TIMEOUT, NULL))
         loop_schedule(listener->worker->resume, ACCEPT_PAUSE);
-}
-
-/* The share of --max-connections that is in use. */
-static double crowding(const struct connections *connections)
-{
-    return (double)connections->counts->of_clients /
-           (double)config_now(connections->service->configs)->max_connections;
 }
 
 /* ---- Making room ---- */
@@ -73,7 +67,7 @@ static void make_room(struct task *task)
     struct connections *connections = &worker->connections;
     size_t count = connections->service->gauge->worker_count;
     int64_t now = clock_steady();
-    if (connections->draining || crowding(connections) < 1)
+    if (connections->draining || connections_crowding(connections) < 1)
         return;
     if (worker->first_chance <= now)
         worker->first_chance = crowding_first_chance(connections);
@@ -96,7 +90,8 @@ static void make_room(struct task *task)
 /* Peers and monitoring get in whatever clients do. */
 static bool is_full(const struct listener *listener)
 {
-    return listener->port == PORT_CLIENT && crowding(&listener->worker->connections) >= 1;
+    return listener->port == PORT_CLIENT &&
+           connections_crowding(&listener->worker->connections) >= 1;
 }
 
 /* False when no more can be taken now. */
@@ -135,33 +130,54 @@ static void accept_some(int fd, short what, void *argument)
         continue;
 }
 
-void worker_listen(struct worker *worker, struct listener *listener, enum port port, bool is_tls)
+void worker_listen(struct worker *worker, struct listener *listener, const struct front_port *wish)
 {
-    listener->port = port;
-    listener->is_tls = is_tls;
-    if (listener->event)
+    listener->port = wish->port;
+    listener->is_tls = wish->is_tls;
+    if (listener->quic)
+        quic_socket_retire(listener->quic, false);
+    if (listener->worker)
         return;
     assert(listener->fd >= 0);
     listener->tag = LISTENER_TAG;
     listener->worker = worker;
-    listener->event = loop_event(listener->fd, EV_READ | EV_PERSIST, accept_some, listener);
-    event_add(listener->event, NULL);
     list_append(&worker->listeners, &listener->link);
+    if (wish->is_quic) {
+        listener->quic = quic_socket_open(worker->endpoints, listener->fd, listener->is_inherited);
+    } else {
+        listener->event = loop_event(listener->fd, EV_READ | EV_PERSIST, accept_some, listener);
+        event_add(listener->event, NULL);
+    }
 }
 
-void worker_unlisten(struct worker *worker, struct listener *listener)
+void worker_close_listener(struct worker *worker, struct listener *listener)
 {
-    if (!listener->event)
+    if (!listener->worker)
         return;
     assert(listener->tag == LISTENER_TAG && listener->worker == worker);
-    /* Closing a listener resets the connections that wait in its queue, unless it is inherited. */
-    for (int i = 0; !listener->is_inherited && i < LISTENER_BACKLOG && accept_one(listener); i++)
-        continue;
     list_remove(&worker->listeners, &listener->link);
-    event_free(listener->event);
+    if (listener->quic)
+        quic_socket_close(listener->quic);
+    else
+        event_free(listener->event);
     if (!listener->is_inherited)
         close(listener->fd);
     *listener = (struct listener){.fd = -1};
+}
+
+bool worker_unlisten(struct worker *worker, struct listener *listener)
+{
+    if (listener->quic) {
+        quic_socket_retire(listener->quic, true);
+        return quic_socket_is_used(listener->quic);
+    }
+    /* Closing a listener resets the connections that wait in its queue, unless it is inherited. */
+    for (int i = 0;
+         listener->event && !listener->is_inherited && i < LISTENER_BACKLOG && accept_one(listener);
+         i++)
+        continue;
+    worker_close_listener(worker, listener);
+    return false;
 }
 
 void worker_set_tls(struct worker *worker, SSL_CTX *tls)
@@ -178,7 +194,8 @@ static void measure_load(struct worker *worker)
     int64_t now = clock_steady();
     int64_t cpu_time = clock_thread_cpu();
     double busy = (double)(cpu_time - worker->cpu_time) / (double)MAX(now - worker->measured_at, 1);
-    service->gauge->worker_loads[loop_index()] = MAX(busy, crowding(&worker->connections));
+    service->gauge->worker_loads[loop_index()] =
+        MAX(busy, connections_crowding(&worker->connections));
     worker->measured_at = now;
     worker->cpu_time = cpu_time;
 }
@@ -206,14 +223,16 @@ static void enter(void *argument)
     task_init(&worker->make_room, make_room);
     task_init(&worker->room_made, take_room);
     shedding_init(&worker->connections);
+    quic_enter(worker->endpoints, &worker->connections, &worker->make_room);
 }
 
 void worker_start(struct worker *all, size_t index, const struct service *service,
-                  struct connection_counts *counts)
+                  struct connection_counts *counts, struct quic_endpoint *endpoints)
 {
     struct worker *worker = &all[index];
     worker->tag = WORKER_TAG;
     worker->all = all;
+    worker->endpoints = endpoints;
     worker->connections =
         (struct connections){.tag = CONNECTIONS_TAG, .service = service, .counts = counts};
     worker->loop = loop_start("worker", index);
@@ -234,11 +253,24 @@ void worker_drain(struct worker *worker)
     loop_call(worker->loop, drain, worker);
 }
 
+static void close_all(void *argument)
+{
+    struct worker *worker = as_worker(argument);
+    list_each (link, &worker->listeners)
+        worker_close_listener(worker, listener_of(link));
+    connections_close_all(&worker->connections);
+}
+
+void worker_close(struct worker *worker)
+{
+    loop_call(worker->loop, close_all, worker);
+}
+
 static void leave(void *argument)
 {
     struct worker *worker = as_worker(argument);
     assert(worker->connections.draining && !worker->listeners.first);
-    connections_close_all(&worker->connections);
+    quic_leave(worker->endpoints);
     task_cancel(&worker->make_room);
     task_cancel(&worker->room_made);
     task_cancel(&worker->connections.shed);

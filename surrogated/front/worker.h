@@ -1,30 +1,14 @@
 /* One worker: a loop that accepts connections on its listeners, and serves them. */
 #pragma once
 
-#include "surrogated/front/connection.h"
-
-enum {
-    LISTENER_BACKLOG = 4096
-};
-
-struct listener {
-    int fd; /* -1 once it is closed */
-    bool is_inherited;
-
-    /* The rest belongs to the worker, and is set while it listens. */
-    type_tag tag;
-    struct list_link link;
-    struct worker *worker;
-    enum port port;
-    bool is_tls;
-    struct event *event;
-};
+#include "surrogated/front/ports.h"
 
 struct worker {
     type_tag tag;
     struct loop *loop;
     struct list listeners;
     struct connections connections;
+    struct quic_endpoint *endpoints; /* of all workers */
     struct event *sweep;
     struct event *resume;
 
@@ -40,11 +24,18 @@ struct worker {
 
 /* From main. All are started before any listens. */
 void worker_start(struct worker *all, size_t index, const struct service *service,
-                  struct connection_counts *counts);
+                  struct connection_counts *counts, struct quic_endpoint *endpoints);
 void worker_drain(struct worker *worker);
-void worker_stop(struct worker *worker); /* once all have drained */
+void worker_close(struct worker *worker); /* once all have drained */
+void worker_stop(struct worker *worker);  /* once all have closed */
 
 /* On the worker's loop. */
 void worker_set_tls(struct worker *worker, SSL_CTX *tls);
-void worker_listen(struct worker *worker, struct listener *listener, enum port port, bool is_tls);
-void worker_unlisten(struct worker *worker, struct listener *listener);
+void worker_listen(struct worker *worker, struct listener *listener, const struct front_port *wish);
+
+/*
+ * Takes no more connections there. A listener of TCP closes at once. One of QUIC waits for
+ * worker_close_listener, and this is true while it has connections.
+ */
+bool worker_unlisten(struct worker *worker, struct listener *listener);
+void worker_close_listener(struct worker *worker, struct listener *listener);

@@ -13,6 +13,7 @@ enum {
     X(ACCEPT_LANGUAGE, "accept-language")                     \
     X(ACCEPT_RANGES, "accept-ranges")                         \
     X(AGE, "age")                                             \
+    X(ALT_SVC, "alt-svc")                                     \
     X(AUTHORIZATION, "authorization")                         \
     X(CACHE_CONTROL, "cache-control")                         \
     X(CACHE_TAG, "cache-tag")                                 \

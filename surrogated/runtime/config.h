@@ -23,7 +23,9 @@ struct runtime_config {
     int64_t peer_timeout;
     int64_t max_upload;
     int64_t max_connections;
-    int tls_port; /* the first; 0 without TLS */
+    int tls_port;          /* the first; 0 without TLS */
+    int quic_port;         /* the same for HTTP/3 */
+    bool quic_mirrors_tls; /* each TLS port has HTTP/3 under the same number */
     enum cookie_handling set_cookie;
     enum log_format log_format;
     const struct geo *geo; /* NULL without --geoip */

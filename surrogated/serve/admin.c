@@ -137,6 +137,15 @@ static void write_standing(struct metrics *metrics, const struct service *servic
     metrics_begin(metrics, "displaced_connections_total", "counter",
                   "Idle connections closed to make room for new ones");
     metrics_add(metrics, NULL, gauge->displaced);
+    metrics_begin(metrics, "quic_connections_total", "counter",
+                  "Connections of HTTP/3 that were established");
+    metrics_add(metrics, NULL, gauge->quic_connections);
+    metrics_begin(metrics, "quic_retries_total", "counter",
+                  "Clients of HTTP/3 that had to prove their address first");
+    metrics_add(metrics, NULL, gauge->quic_retries);
+    metrics_begin(metrics, "quic_handovers_total", "counter",
+                  "Datagrams that one worker passed on to another");
+    metrics_add(metrics, NULL, gauge->quic_handovers);
     metrics_begin(metrics, "load_ratio", "gauge", "The busiest worker's load, from 0 to 1");
     metrics_add_real(metrics, NULL, gauge_load(gauge));
     metrics_gauge(metrics, "peers", "Peers that answer", (int64_t)peers);

@@ -49,6 +49,34 @@ static void add_request_id(struct exchange *exchange)
     buffer_append_text(fields, "\r\n");
 }
 
+/* ---- Alt-Svc ---- */
+
+static bool is_alt_svc(const struct exchange *exchange, struct span name)
+{
+    (void)exchange;
+    return field_identify(name) == FIELD_ALT_SVC;
+}
+
+/*
+ * An origin's own Alt-Svc tells of its ports, not ours. Where HTTP/3 has the numbers of the TLS
+ * ports, the one in the client's URL is right even if a container's ports are mapped to others.
+ */
+static void offer_http3(struct exchange *exchange)
+{
+    const struct request *request = exchange->context.request;
+    const struct runtime_config *config = config_now(exchange->service->configs);
+    if (!config->quic_port || !request || !request->is_secure || request->is_from_proxy)
+        return;
+    if (exchange->object && fields_has(&exchange->object->head->fields, FIELD_ALT_SVC))
+        drop_fields(exchange, is_alt_svc);
+    struct buffer *fields = &exchange->reply.own_fields;
+    buffer_append_text(fields, "Alt-Svc: h3=\":");
+    buffer_append_number(fields, !config->quic_mirrors_tls ? config->quic_port
+                                 : request->port           ? request->port
+                                                           : 443);
+    buffer_append_text(fields, "\"; ma=86400\r\n");
+}
+
 /* ---- error_pages ---- */
 
 static bool describes_body(const struct exchange *exchange, struct span name)
@@ -133,6 +161,7 @@ static void add_headers(struct exchange *exchange)
 void edit_reply_for_client(struct exchange *exchange)
 {
     add_request_id(exchange);
+    offer_http3(exchange);
     const struct rule *rule = exchange->context.rule;
     if (!rule)
         return;

@@ -8,9 +8,12 @@
 
 struct gauge {
     const atomic_size_t *connections;
-    _Atomic int64_t displaced; /* idle connections, to make room for new ones */
-    atomic_bool is_drained;    /* by an operator */
-    _Atomic double shed;       /* the share of its clients that should go elsewhere */
+    _Atomic int64_t displaced;        /* idle connections, to make room for new ones */
+    _Atomic int64_t quic_connections; /* whose handshake was completed */
+    _Atomic int64_t quic_retries;
+    _Atomic int64_t quic_handovers; /* datagrams that one worker gave to another */
+    atomic_bool is_drained;         /* by an operator */
+    _Atomic double shed;            /* the share of its clients that should go elsewhere */
     size_t worker_count;
     _Atomic double worker_loads[];
 };

@@ -14,11 +14,18 @@ from harness.fleet import Fleet
 from harness.geo import write_database
 from harness.name_server import NameServer
 from harness.origin import Origin
-from harness.process import Processes, free_port
+from harness.process import Processes, free_port, has_http3
 from harness.rules import COUNTRIES, echo, settings_of
 from harness.surrogate import Surrogate
 
 Controller.make_contract = Contract
+
+collect_ignore = [] if has_http3() else ["http3"]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if collect_ignore:
+        terminalreporter.line("This build has no HTTP/3, so tests/e2e/http3 is not a part of it.")
 
 
 def pytest_configure(config):

@@ -3,6 +3,7 @@
 
 #include "surrogated/front/http1_head.h"
 #include "surrogated/front/proxy_header.h"
+#include "surrogated/front/quic/control_stream.h"
 #include "surrogated/front/stream_head.h"
 #include "surrogated/http/reply_reader.h"
 #include "tests/fuzz/fuzz.h"
@@ -154,6 +155,33 @@ static void read_chunked(struct span input, struct connection_infos arrivals, st
 void fuzz_chunked(struct span input)
 {
     fuzz_compare_splits(input, read_chunked);
+}
+
+static bool read_control_piece(void *state, struct span piece, struct buffer *story)
+{
+    struct control_item item;
+    for (enum control_finding finding; (finding = control_read(state, &piece, &item));) {
+        if (finding == CONTROL_BAD_UPDATE)
+            return true;
+        assert(item.bytes.length || finding == CONTROL_UPDATE);
+        if (finding == CONTROL_UPDATE)
+            buffer_format(story, "\nupdate %" PRIu64 " of %zu: ", item.stream_id,
+                          item.bytes.length);
+        buffer_append_span(story, item.bytes);
+    }
+    assert(!piece.length);
+    return false;
+}
+
+static void read_control_stream(struct span input, struct connection_infos arrivals,
+                                struct buffer *story)
+{
+    read_pieces(input, arrivals, read_control_piece, &(struct control_reader){0}, story);
+}
+
+void fuzz_control_stream(struct span input)
+{
+    fuzz_compare_splits(input, read_control_stream);
 }
 
 struct reply_reading {

@@ -4,6 +4,7 @@
 const struct fuzz_entry fuzz_entries[] = {
     {"request", fuzz_request},
     {"http2_request", fuzz_http2_request},
+    {"control_stream", fuzz_control_stream},
     {"reply", fuzz_reply},
     {"chunked", fuzz_chunked},
     {"field_values", fuzz_field_values},

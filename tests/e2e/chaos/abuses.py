@@ -1,16 +1,31 @@
 """Faults of clients and of single URLs, each with the check of what the surrogate must do."""
 
 import contextlib
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 from chaos.shop import SICK, STALLED, STREAMS
 from harness.client import BrokenTransfer, Client
 from harness.http2 import Http2
+from harness.http3 import Http3
+from harness.process import has_http3
 
 HOG = "127.0.0.2"
 CROWD, CROWD_SECONDS = 10, 0.3
 LOSSES = OSError, BrokenTransfer
+
+
+def stall_over_http3(surrogate, clients, dice):
+    """It also sends datagrams that belong to nobody."""
+    with contextlib.suppress(*LOSSES):
+        h3 = clients.enter_context(Http3(surrogate.tls_port, source=HOG, window=1 << 16)).connect()
+        for _ in range(32):
+            h3.send(STALLED, flush=False).is_stalled = True
+        h3.run_for(0.05)
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as stranger:
+        for _ in range(50):
+            stranger.sendto(dice.randbytes(dice.randrange(1500)), ("127.0.0.1", surrogate.tls_port))
 
 
 @contextlib.contextmanager
@@ -18,6 +33,8 @@ def stall_clients(run, target, dice):
     """One address holds several times the budget, in streams that it does not read and in heads."""
     port = run.surrogates[target].port
     with contextlib.ExitStack() as clients:
+        if has_http3():
+            stall_over_http3(run.surrogates[target], clients, dice)
         for _ in range(2):
             with contextlib.suppress(*LOSSES):
                 Http2(clients.enter_context(Client(port, source=HOG))).stall([STALLED] * 32)

@@ -14,7 +14,7 @@ from harness.bad_disk import BadDisk
 from harness.certificates import make_certificate
 from harness.clock import JumpingClock
 from harness.fleet import Fleet
-from harness.process import PATIENCE, free_port
+from harness.process import PATIENCE, free_port, has_http3
 
 CAPACITY = 16 << 20  # about half of the shop
 CLIENT_MEMORY = 16 << 20
@@ -47,6 +47,7 @@ class Run:
         surrogate = self.fleet.add(
             name, "--capacity", CAPACITY, "--memory", "1M", "--peer-timeout", "300ms",
             "--listen-tls", f"127.0.0.1:{port}", *certificate.flags,
+            *(["--listen-quic", f"127.0.0.1:{port}"] if has_http3() else []),
             "--recent-requests", "64K", "--client-memory", CLIENT_MEMORY, env=self.env_of(name))
         surrogate.tls_port = port
         return surrogate

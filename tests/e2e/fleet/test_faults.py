@@ -15,7 +15,7 @@ from chaos.shop import PRIVATE, SICK
 from chaos.soak import SLACK, Trend
 from harness.client import BrokenTransfer, Client
 from harness.origin import FRESH
-from harness.process import PATIENCE, wait_until
+from harness.process import PATIENCE, has_http3, wait_until
 
 
 @pytest.fixture
@@ -41,6 +41,7 @@ def test_no_promise_is_broken_in_a_short_run(run):
     assert all(run.judge.tally[what] for what in (
         "hits", "from peers", "private replies", "purges completed", "pushes checked",
         "streams heard", "tries of a sick URL"))
+    assert bool(run.judge.tally["replies over HTTP/3"]) == has_http3()
 
 
 def chore(run, name):

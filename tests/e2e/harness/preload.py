@@ -1,4 +1,4 @@
-"""Builds the small libraries that tests preload into a daemon."""
+"""Builds the small libraries that tests preload into a daemon, or load themselves."""
 
 import atexit
 import functools
@@ -8,14 +8,18 @@ import tempfile
 from pathlib import Path
 
 
-@functools.cache
-def build(name):
+def compile_library(source, *flags):
     folder = Path(tempfile.mkdtemp(prefix="surrogate-preload-"))
     atexit.register(shutil.rmtree, folder)
-    library = folder / f"{name}.so"
+    library = folder / f"{source.stem}.so"
     subprocess.run(["cc", "-shared", "-fPIC", "-D_GNU_SOURCE", "-U_FORTIFY_SOURCE", "-o", library,
-                    Path(__file__).with_name(f"{name}.c")], check=True)
+                    source, *flags], check=True)
     return library
+
+
+@functools.cache
+def build(name):
+    return compile_library(Path(__file__).with_name(f"{name}.c"))
 
 
 def preloading(name):

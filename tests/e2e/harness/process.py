@@ -1,6 +1,7 @@
 """Runs the programs under test."""
 
 import fcntl
+import functools
 import os
 import signal
 import socket
@@ -16,6 +17,12 @@ BIN = Path(os.environ.get("SURROGATE_BIN", ROOT / "build" / "bin"))
 PATIENCE = 30
 
 _port_locks = []
+
+
+@functools.cache
+def has_http3():
+    """Whether it was built in. .ci/run configures with --with-http3, so there it always is."""
+    return b"libngtcp2" in (BIN / "surrogated").read_bytes()
 
 
 def wait_until(condition, what="the condition"):

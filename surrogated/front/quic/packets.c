@@ -1,0 +1,99 @@
+/* Fills a connection's packets. What goes into each is chosen only when it may be sent. */
+#include "surrogated/front/quic/http3.h"
+
+#include <sys/param.h>
+
+/* ngtcp2 writes a packet's path into the addresses that it is given. */
+static ngtcp2_path room_for_path(struct udp_path *path)
+{
+    return (ngtcp2_path){.local.addr = &path->local.any, .remote.addr = &path->remote.any};
+}
+
+static void send_packet(struct quic_connection *quic, struct udp_path *path,
+                        const ngtcp2_path *chosen, size_t length)
+{
+    path->local.length = chosen->local.addrlen;
+    path->remote.length = chosen->remote.addrlen;
+    quic_socket_send(quic->socket, path, length,
+                     length > ngtcp2_conn_get_path_max_tx_udp_payload_size(quic->conn));
+}
+
+/* Its length; 0 if nothing may be sent now, or an error. One packet may hold several streams. */
+static ngtcp2_ssize write_packet(struct quic_connection *quic, ngtcp2_path *path, uint8_t *room,
+                                 ngtcp2_tstamp now)
+{
+    for (;;) {
+        struct http3_output output;
+        http3_next_output(quic->http3, &output);
+        if (quic->is_over)
+            return NGTCP2_ERR_CALLBACK_FAILURE;
+        ngtcp2_ssize taken;
+        ngtcp2_ssize outcome = ngtcp2_conn_writev_stream(
+            quic->conn, path, NULL, room, UDP_MOST_PAYLOAD, &taken,
+            NGTCP2_WRITE_STREAM_FLAG_MORE | (output.is_last ? NGTCP2_WRITE_STREAM_FLAG_FIN : 0),
+            output.id, (const ngtcp2_vec *)output.pieces, output.count, now);
+        if (outcome == NGTCP2_ERR_STREAM_DATA_BLOCKED) {
+            nghttp3_conn_block_stream(quic->http3->conn, output.id);
+        } else if (outcome == NGTCP2_ERR_STREAM_SHUT_WR) {
+            http3_note_unwanted(quic->http3, output.id);
+        } else {
+            if (taken >= 0)
+                http3_note_output(quic->http3, &output, (size_t)taken);
+            if (outcome != NGTCP2_ERR_WRITE_MORE)
+                return outcome;
+        }
+    }
+}
+
+/* Most packets move the expiry later, so a timer that is set too early is left to find that out. */
+static void set_timer(struct quic_connection *quic, ngtcp2_tstamp now)
+{
+    ngtcp2_tstamp expiry = ngtcp2_conn_get_expiry(quic->conn);
+    ngtcp2_tstamp due = MAX(expiry, now + NGTCP2_MILLISECONDS);
+    if (due >= quic->timer_due)
+        return;
+    quic->timer_due = due;
+    loop_schedule(quic->timer, (int64_t)((due - now) / NGTCP2_MICROSECONDS));
+}
+
+enum next quic_send_packets(struct quic_connection *quic)
+{
+    ngtcp2_tstamp now = quic_now();
+    size_t quantum = ngtcp2_conn_get_send_quantum(quic->conn);
+    size_t sent = 0;
+    while (sent + UDP_MOST_PAYLOAD <= quantum || !sent) {
+        uint8_t *room = quic_socket_room(quic->socket);
+        if (!room) {
+            waiter_enlist(&quic->for_socket, &quic->socket->waiters, &quic->connection->wake);
+            break;
+        }
+        struct udp_path path;
+        ngtcp2_path chosen = room_for_path(&path);
+        ngtcp2_ssize length = write_packet(quic, &chosen, room, now);
+        if (length < 0) {
+            quic_connection_fail(quic, (int)length);
+            return NEXT_BREAK;
+        }
+        if (length == 0)
+            break;
+        send_packet(quic, &path, &chosen, (size_t)length);
+        sent += (size_t)length;
+    }
+    ngtcp2_conn_update_pkt_tx_time(quic->conn, now);
+    set_timer(quic, now);
+    /* On a fast path the pause that pacing asks for is over before a timer could fire. */
+    return sent + UDP_MOST_PAYLOAD > quantum ? NEXT_GO_ON : NEXT_WAIT;
+}
+
+void quic_send_close(struct quic_connection *quic)
+{
+    uint8_t *room = quic_socket_room(quic->socket);
+    struct udp_path path;
+    ngtcp2_path chosen = room_for_path(&path);
+    ngtcp2_ssize length = room ? ngtcp2_conn_write_connection_close(quic->conn, &chosen, NULL, room,
+                                                                    NGTCP2_MAX_UDP_PAYLOAD_SIZE,
+                                                                    &quic->why, quic_now())
+                               : 0;
+    if (length > 0)
+        send_packet(quic, &path, &chosen, (size_t)length);
+}
