@@ -9,7 +9,7 @@ from harness.certificates import trusting
 from harness.client import Client
 
 from .holder import Holder, controller_for
-from .load import BROWSER_FIELDS, HOST, Objects, Wrk, h2load, handshakes
+from .load import BROWSER_FIELDS, HOST, Objects, Wrk, h2load, handshakes, http3_load
 from .measure import KIB, LOAD_CORE, MIB, cpu_seconds_at_rest, memory
 from .servers import Floor, HAProxy, Nginx, RingFloor, Surrogated, TrafficServer, Upstream, Varnish
 from .site import CAPACITY
@@ -24,9 +24,10 @@ HELD_A_ROUND = 20_000
 class Workload:
     title: str
     objects: Objects
-    protocol: str = "http"  # or https, h2, or handshakes
+    protocol: str = "http"  # or https, h2, h3, or handshakes
     capacity: int = CAPACITY
     source: str = "http"  # of a miss; or https, or peer
+    streams: tuple = (16, 16)  # for h3: connections, and requests at once on each
 
     @property
     def is_miss(self):
@@ -47,6 +48,10 @@ WORKLOADS = {
     "100k": Workload("Hit, 100 KiB", Objects(100 * KIB)),
     "4m": Workload("Hit, 4 MiB", Objects(4 * MIB)),
     "100k-tls": Workload("Hit, 100 KiB, TLS", Objects(100 * KIB), "https"),
+    "h3": Workload("Hit, 1 KiB, HTTP/3", Objects(KIB), "h3"),
+    "h3-single": Workload("Hit, 1 KiB, HTTP/3, one request at a time", Objects(KIB), "h3",
+                          streams=(64, 1)),
+    "h3-100k": Workload("Hit, 100 KiB, HTTP/3", Objects(100 * KIB), "h3", streams=(16, 4)),
     "miss": Workload("Miss and store, 16 KiB", Objects(16 * KIB, ENDLESS, files=100)),
     "evict": Workload("Miss, store and evict, 16 KiB", Objects(16 * KIB, ENDLESS, files=100),
                       capacity=256 * MIB),
@@ -108,6 +113,9 @@ class Entrant:
             assert bodies == 16 * self.site.file(path).read_bytes()
 
     def send_load(self, objects, seconds):
+        if self.workload.protocol == "h3":
+            return http3_load(self.server.tls_port, objects, self.site.file(objects.path(0)),
+                              seconds, *self.workload.streams)
         client = {"h2": h2load, "handshakes": handshakes}.get(self.workload.protocol)
         if client:
             return client(self.url, objects, seconds)
@@ -166,9 +174,11 @@ def print_heading():
 
 def choose_peers(site, workload, wanted):
     objects = workload.objects
-    is_plain = workload.protocol == "http"
-    makers = {Nginx: (is_plain and objects.size > 16 * KIB,), HAProxy: (objects.size,),
-              Varnish: (), TrafficServer: ()}
+    is_plain, is_http3 = workload.protocol == "http", workload.protocol == "h3"
+    makers = {Nginx: (is_plain and objects.size > 16 * KIB, is_http3),
+              HAProxy: (objects.size, is_http3)}
+    if not is_http3:
+        makers |= {Varnish: (), TrafficServer: ()}
     if workload.is_hit:
         makers[Floor] = (objects.path(0),)
     if workload.is_hit and objects.size <= 16 * KIB:
@@ -220,7 +230,8 @@ def run(site, workload, options):
     """Prints its rows, and returns its line for the table of best peers."""
     site.make_files(workload.objects.size, workload.objects.file_count)
     with source_for(site, workload) as holder, contextlib.ExitStack() as stack:
-        ours = Surrogated(site, controller=holder and holder.controller)
+        ours = Surrogated(site, controller=holder and holder.controller,
+                          has_http3=workload.protocol == "h3")
         if holder:
             holder.follower = ours
         entrants = [Entrant(stack.enter_context(server), workload, holder)

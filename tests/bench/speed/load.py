@@ -1,4 +1,4 @@
-"""Sends requests with wrk or h2load, and refuses a run in which any went wrong."""
+"""Sends requests with wrk, h2load or our http3_load, and refuses a run in which any went wrong."""
 
 import json
 import re
@@ -8,6 +8,8 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+
+from harness.process import BIN
 
 from .measure import LOAD_CORE, pinned
 
@@ -162,6 +164,13 @@ def sum_up(times, seconds):
 def h2load(url, objects, seconds):
     """16 connections of 16 streams."""
     return sum_up(time_with_h2load(url, objects, "h2", "-c16", "-m16", f"-D{seconds}"), seconds)
+
+
+def http3_load(port, objects, file, seconds, connections, streams):
+    report = subprocess.check_output(
+        list(map(str, [BIN.parent / "tests/bench/http3_load", port, HOST, objects.path(0), file,
+                       connections, streams, seconds])), preexec_fn=pinned(LOAD_CORE))
+    return Result(*json.loads(report))
 
 
 def handshakes(url, objects, seconds):

@@ -111,7 +111,7 @@ class Server:
 class Surrogated(Server):
     name = "surrogated"
 
-    def __init__(self, site, *flags, cores=Server.cores, controller=None):
+    def __init__(self, site, *flags, cores=Server.cores, controller=None, has_http3=False):
         super().__init__(site)
         self.cores = cores
         self.admin_port, self.peer_port = free_port(), free_port()
@@ -121,7 +121,7 @@ class Surrogated(Server):
             "--controller", f"https://127.0.0.1:{controller.port}",
             "--token-file", controller.join_token_file,
             "--peer-listen", f"127.0.0.1:{self.peer_port}"]
-        self.flags += flags
+        self.flags += [*flags, *["--listen-quic", f"127.0.0.1:{self.tls_port}"] * has_http3]
 
     def command(self):
         return [BIN / "surrogated", "--name", f"edge{self.port}", "--workers", 1,
@@ -148,9 +148,9 @@ class Nginx(Server):
 
     name = "nginx"
 
-    def __init__(self, site, sends_files=False):
+    def __init__(self, site, sends_files=False, has_http3=False):
         super().__init__(site)
-        self.sends_files = sends_files
+        self.sends_files, self.has_http3 = sends_files, has_http3
 
     def tls_settings(self):
         return (f"ssl_protocols TLSv1.3; ssl_certificate {self.site.certificate.path}; "
@@ -158,6 +158,7 @@ class Nginx(Server):
 
     def settings(self):
         upstream = self.site.upstream
+        http3 = f"listen 127.0.0.1:{self.tls_port} quic rcvbuf=4m sndbuf=4m; quic_gso on;"
         return f"""
           sendfile {"on" if self.sends_files else "off"};
           output_buffers 2 64k; proxy_buffer_size 32k; proxy_buffers 8 64k;
@@ -167,7 +168,7 @@ class Nginx(Server):
             server 127.0.0.1:{upstream.port}; keepalive 256; keepalive_requests 1000000000; }}
           server {{
             listen 127.0.0.1:{self.port} backlog=4096; listen 127.0.0.1:{self.tls_port} ssl http2;
-            {self.tls_settings()}
+            {self.tls_settings()} {http3 * self.has_http3}
             proxy_ssl_protocols TLSv1.3; proxy_ssl_verify on; proxy_ssl_name {HOST};
             proxy_ssl_trusted_certificate {self.site.certificate.path};
             location / {{
@@ -186,8 +187,9 @@ class HAProxy(Server):
     name = "HAProxy"
     has_disk = False
 
-    def __init__(self, site, body_size=0):
+    def __init__(self, site, body_size=0, has_http3=False):
         super().__init__(site)
+        self.has_http3 = has_http3
         self.buffer_size = 16 * KIB if body_size < 8 * KIB else min(2 * body_size, 256 * KIB)
 
     def command(self):
@@ -201,6 +203,7 @@ class HAProxy(Server):
             maxconn 4000
             tune.bufsize {self.buffer_size}
             ssl-default-bind-options ssl-min-ver TLSv1.3
+            {"limited-quic" * self.has_http3}
           cache all
             total-max-size {MEMORY_TIER // MIB}
             max-object-size {8 * MIB}
@@ -212,6 +215,7 @@ class HAProxy(Server):
             timeout server 1m
             bind 127.0.0.1:{self.port}
             bind 127.0.0.1:{self.tls_port} ssl crt site.pem alpn h2,http/1.1
+            {f"bind quic4@127.0.0.1:{self.tls_port} ssl crt site.pem alpn h3" * self.has_http3}
             http-reuse always
             http-request cache-use all
             http-response cache-store all
