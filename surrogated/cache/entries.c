@@ -60,7 +60,7 @@ void entry_visit_parts(struct cache *cache, const struct entry *parent, entry_vi
     bool is_sliced = parent->kind == OBJECT_SLICED;
     int64_t end = is_sliced ? slices_in(parent->whole_size) : 0;
     uint32_t left = parent->part_count;
-    for (int64_t number = is_sliced ? 0 : part_for_coding(CODING_BROTLI); left && number < end;
+    for (int64_t number = is_sliced ? 0 : part_for_coding(CODING_ZSTD); left && number < end;
          number++) {
         struct entry *part =
             entry_first(cache, part_hash(parent->link.hash, parent->version, number));

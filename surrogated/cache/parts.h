@@ -17,6 +17,11 @@ static inline int64_t part_for_coding(enum coding coding)
     return -(int64_t)coding;
 }
 
+static inline enum coding part_coding(int64_t number)
+{
+    return (enum coding)(-number);
+}
+
 static inline bool part_is_compressed(int64_t number)
 {
     return number < 0;

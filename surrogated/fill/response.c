@@ -38,8 +38,8 @@ static bool is_kept_out(const struct fill *fill)
 static bool is_needed(struct fill *fill, const struct object *object)
 {
     bool shields = fill->site->site.shield && !fill_is_asking_peer(fill);
-    bool will_be_compressed = fill->rule->compress && fill->request->codings && object->is_text &&
-                              object->coding == CODING_IDENTITY;
+    bool will_be_compressed = fill->rule->compress && fill->request->preferred_codings &&
+                              object->is_text && object->coding == CODING_IDENTITY;
     return shields || will_be_compressed || object->kind == OBJECT_COMPRESSED ||
            object->kind == OBJECT_SLICED || body_has_several_readers(fill->body);
 }

@@ -1,7 +1,14 @@
 #include "surrogated/http/coding.h"
 
+#include <assert.h>
+#include <sys/param.h>
+
 #include "common/base/memory.h"
 #include "surrogated/http/cache_control.h"
+
+enum {
+    UNNAMED = -1 /* in place of a weight */
+};
 
 static enum coding coding_named(struct span name)
 {
@@ -13,26 +20,43 @@ static enum coding coding_named(struct span name)
                                                                      : CODING_OTHER;
 }
 
-unsigned codings_accepted(const struct fields *request)
+/* A weight that is not valid refuses, and a refusal holds whatever else names the coding. */
+static void note_weight(int *weight, struct span parameters)
 {
-    unsigned accepted = 0;
-    unsigned refused = 0;
+    int given = MAX(field_weight(parameters), 0);
+    if (*weight != 0)
+        *weight = given ? MAX(*weight, given) : 0;
+}
+
+struct accepted_codings codings_accepted(const struct fields *request)
+{
+    static const enum coding made[] = {CODING_GZIP, CODING_BROTLI, CODING_ZSTD};
+    int weights[CODING_ZSTD + 1] = {UNNAMED, UNNAMED, UNNAMED, UNNAMED, UNNAMED};
+    int of_any = UNNAMED;
     struct field_list list = {.fields = request, .id = FIELD_ACCEPT_ENCODING};
     for (struct span parameters; field_list_next(&list, &parameters);) {
         struct span name = span_trim(span_cut(&parameters, ';'));
-        enum coding named = coding_named(name);
-        unsigned coding = named == CODING_OTHER ? 0 : named;
-        if (field_weight(parameters) <= 0)
-            refused |= coding;
-        else
-            accepted |= span_equal(name, SPAN("*")) ? CODING_GZIP | CODING_BROTLI : coding;
+        enum coding coding =
+            span_equal_nocase(name, SPAN("zstd")) ? CODING_ZSTD : coding_named(name);
+        note_weight(span_equal(name, SPAN("*")) ? &of_any : &weights[coding], parameters);
     }
-    return accepted & ~refused;
+    struct accepted_codings accepted = {0};
+    int highest = MAX(weights[CODING_IDENTITY], 1);
+    for (size_t i = 0; i < COUNT_OF(made); i++) {
+        int weight = weights[made[i]] == UNNAMED ? of_any : weights[made[i]];
+        if (weight > 0 && made[i] != CODING_ZSTD)
+            accepted.of_origin |= made[i];
+        if (weight >= highest)
+            accepted.preferred = made[i] | (weight == highest ? accepted.preferred : 0);
+        highest = MAX(highest, weight);
+    }
+    return accepted;
 }
 
 struct span codings_text(unsigned codings)
 {
-    static const char *const texts[] = {"identity", "gzip", "br", "gzip, br"};
+    static const char *const texts[] = {"identity", "gzip", "br", "gzip, br", "zstd"};
+    assert(codings < COUNT_OF(texts));
     return span_of(texts[codings]);
 }
 

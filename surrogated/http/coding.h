@@ -3,18 +3,29 @@
 
 #include "surrogated/http/fields.h"
 
-/* The first two that are not identity also serve as the bits of a set. */
+/*
+ * The first four tell an origin's copies apart, in two bits of the index. An origin is never asked
+ * for zstd, which would be one more copy, so zstd that it sends all the same is CODING_OTHER.
+ *
+ * Those that we make also serve as the bits of a set, and as the numbers of stored parts.
+ */
 enum coding {
     CODING_IDENTITY,
     CODING_GZIP,
     CODING_BROTLI,
-    CODING_OTHER
+    CODING_OTHER,
+    CODING_ZSTD
 };
 
-/* The set that a request's Accept-Encoding accepts. */
-unsigned codings_accepted(const struct fields *request);
+/* Two sets, from a request's Accept-Encoding. */
+struct accepted_codings {
+    unsigned of_origin; /* gzip and brotli, as far as it accepts them at all */
+    unsigned preferred; /* of all three, those of the highest weight; none if identity is above */
+};
 
-/* The value of Accept-Encoding that stands for a set, and of Content-Encoding for one coding. */
+struct accepted_codings codings_accepted(const struct fields *request);
+
+/* The value of Accept-Encoding for a set to ask an origin for; of Content-Encoding for a coding. */
 struct span codings_text(unsigned codings);
 
 enum coding coding_of_reply(const struct fields *reply);

@@ -146,8 +146,11 @@ const char *request_seal(struct request *request)
         request->body_length != 0 && strcmp(request->version, "HTTP/1.0") != 0 &&
         fields_have_member(&request->fields, FIELD_EXPECT, SPAN("100-continue"));
     /* Ranges of a compressed body are of no use to anyone. */
-    if (!fields_has(&request->fields, FIELD_RANGE))
-        request->codings = codings_accepted(&request->fields);
+    if (!fields_has(&request->fields, FIELD_RANGE)) {
+        struct accepted_codings accepted = codings_accepted(&request->fields);
+        request->codings = accepted.of_origin;
+        request->preferred_codings = accepted.preferred;
+    }
     request->cache_control = cache_control_parse(&request->fields);
     if (!fields_has(&request->fields, FIELD_CACHE_CONTROL))
         request->cache_control.no_cache =

@@ -25,11 +25,12 @@ struct request {
     int port;              /* 0 if it names none */
     struct fields fields;  /* end-to-end fields only */
     struct cache_control cache_control;
-    unsigned codings;      /* those that the client accepts */
-    int64_t body_length;   /* 0 without a body; -1 if it has one of unknown length */
-    bool expects_continue; /* its client waits for a 100 before it sends that body */
-    struct span upgrade;   /* the protocol that it asks to switch to, if any */
-    const char *version;   /* for the log: "HTTP/1.1" */
+    unsigned codings;           /* those that an origin may be asked for on its behalf */
+    unsigned preferred_codings; /* those that we may compress its reply with */
+    int64_t body_length;        /* 0 without a body; -1 if it has one of unknown length */
+    bool expects_continue;      /* its client waits for a 100 before it sends that body */
+    struct span upgrade;        /* the protocol that it asks to switch to, if any */
+    const char *version;        /* for the log: "HTTP/1.1" */
 
     /* As a trusted proxy tells them, if it came through one. */
     struct address client; /* not set for a push */

@@ -279,6 +279,31 @@ static bool may_be_compressed(const struct exchange *exchange)
            (object->size >= SMALLEST_COMPRESSED || object->size == BODY_UNKNOWN_SIZE);
 }
 
+static bool holds_form(const struct exchange *exchange, enum coding coding)
+{
+    const struct object *object = exchange->object;
+    uint64_t hash = part_hash(object->key.hash, object->version, part_for_coding(coding));
+    return object->id && cache_inspect(exchange->service->cache, hash, 0).held;
+}
+
+/*
+ * Brotli is the smallest for its time, and all browsers take it; nearly all other clients take
+ * gzip. So zstd is made only for a client that prefers it to both. Once it is there, it saves
+ * making one of those for any client that likes it as well.
+ */
+static enum coding choose_form(const struct exchange *exchange)
+{
+    unsigned preferred = exchange->context.request->preferred_codings;
+    enum coding usual = preferred & CODING_BROTLI ? CODING_BROTLI : preferred & CODING_GZIP;
+    if (!(preferred & CODING_ZSTD))
+        return usual;
+    if (!usual)
+        return CODING_ZSTD;
+    if (usual == CODING_BROTLI && holds_form(exchange, usual))
+        return usual;
+    return holds_form(exchange, CODING_ZSTD) ? CODING_ZSTD : usual;
+}
+
 static enum coding choose_coding(const struct exchange *exchange)
 {
     const struct request *request = exchange->context.request;
@@ -286,7 +311,7 @@ static enum coding choose_coding(const struct exchange *exchange)
     if (request->cache_control.no_transform || !method_is_safe(request->method) ||
         (!object->id && (object->size == BODY_UNKNOWN_SIZE || object->size > LARGEST_HELD_BACK)))
         return CODING_IDENTITY;
-    return request->codings & CODING_BROTLI ? CODING_BROTLI : request->codings & CODING_GZIP;
+    return choose_form(exchange);
 }
 
 static bool falls_back(const struct request *request, const struct object *object)

@@ -92,6 +92,8 @@ static void read_variants(const struct request *request, const struct response *
         vary_by_favourite_language(buffer_span(&variant), &reduced);
         vary_by_content_language(buffer_span(&variant), response, &reduced);
     }
+    assert(!(request->codings & ~(unsigned)(CODING_GZIP | CODING_BROTLI)));
+    assert(!(request->preferred_codings & ~(request->codings | CODING_ZSTD)));
     coding_is_accepted(coding_of_reply(&response->fields), request->codings);
     coding_is_worthwhile(&response->fields);
     buffer_free(&names);

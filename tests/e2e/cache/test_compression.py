@@ -1,18 +1,18 @@
 """Content codings: those that the origin gives, and those that the surrogate makes."""
 
 import gzip
+import itertools
 
-import brotli
 import pytest
+import zstandard
 
-from harness.origin import FRESH, content
+from harness.codings import BROWSER, decode, page
+from harness.fleet import pair, seed
+from harness.origin import FRESH
+from harness.process import wait_until
 
 TEXT = {**FRESH, "Content-Type": "text/html; charset=utf-8", "ETag": '"1"'}
-DECODERS = {None: bytes, "gzip": gzip.decompress, "br": brotli.decompress}
-
-
-def page(size, seed=0):
-    return content(size // 2, seed).hex().encode()
+ENCODERS = {"zstd": zstandard.compress, "gzip": gzip.compress}
 
 
 def get(edge, accepted, **headers):
@@ -20,14 +20,14 @@ def get(edge, accepted, **headers):
     reply = edge.get("/a", {**({"Accept-Encoding": accepted} if accepted else {}), **headers})
     assert reply.headers["Vary"] == "Accept-Encoding"
     coding = reply.headers["Content-Encoding"]
-    return coding, DECODERS[coding](reply.body)
+    return coding, decode(coding, reply.body)
 
 
 @pytest.mark.parametrize("size", [1000, 100_000, 900_000])
 def test_text_is_compressed_once_for_each_coding_and_kept(edge, origin, size):
     body = origin.serve("/a", page(size), TEXT)
     cases = [("gzip, br", "br"), ("br,gzip", "br"), ("gzip, br, zstd", "br"), ("gzip", "gzip"),
-             ("*, br;q=0", "gzip"), ("gzip;q=0", None), ("zstd", None), (None, None)]
+             ("*, br;q=0", "gzip"), ("gzip;q=0", None), ("deflate", None), (None, None)]
     assert get(edge, "br")[1] == body  # a miss is compressed only if it comes quickly
     for accepted, coding in cases:
         assert get(edge, accepted) == (coding, body), accepted
@@ -41,9 +41,51 @@ def test_text_is_compressed_once_for_each_coding_and_kept(edge, origin, size):
     assert origin.count("/a") == 1
 
 
-def test_a_compressed_reply_has_a_weak_etag_and_no_ranges(edge, origin):
+def test_zstd_adds_no_copy_and_no_fetch_for_ordinary_clients_in_any_order(edge, origin):
+    clients = {BROWSER: "br", "gzip, deflate, br": "br", "gzip, deflate, zstd": "gzip",
+               "gzip": "gzip"}
+    orders = list(itertools.permutations(clients))
+    for number, order in enumerate(orders):
+        origin.serve(f"/{number}", page(1000), TEXT)
+        edge.get(f"/{number}")
+        for accepted in order:
+            reply = edge.get(f"/{number}", {"Accept-Encoding": accepted})
+            assert reply.headers["Content-Encoding"] == clients[accepted], order
+    edge.daemon.restart()
+    assert (len(edge.body_ids()), len(origin.seen)) == (3 * len(orders), len(orders))
+
+
+def test_a_stored_zstd_form_serves_all_who_like_it_and_goes_with_its_object(edge, origin):
+    body = origin.serve("/a", page(300_000), TEXT)
+    edge.get("/a")
+    for accepted in "zstd", BROWSER, "gzip, zstd", "*", "br;q=0.9, zstd":
+        assert get(edge, accepted) == ("zstd", body), accepted
+    edge.daemon.restart()
+    ids = edge.body_ids()
+    assert get(edge, BROWSER) == ("zstd", body)
+    edge.daemon.restart()
+    assert edge.body_ids() == ids and len(ids) == 2
+    for accepted, coding in [("zstd;q=0.5, gzip", "gzip"), ("*, zstd;q=0", "br"), (BROWSER, "br"),
+                             ("zstd;q=0.5, identity", None), ("zstd", "zstd")]:
+        assert get(edge, accepted) == (coding, body), accepted
+    assert origin.count("/a") == 1
+    edge.request("/a", method="DELETE")
+    edge.await_metric("dynamic_bytes", 0)
+
+
+def test_the_largest_zstd_form_has_a_window_that_browsers_take(edge, origin):
+    body = origin.serve("/a", page(8192) * 1024, TEXT)
+    edge.get("/a")
+    wait_until(lambda: edge.metric("dynamic_objects") == 1)
+    reply = edge.get("/a", {"Accept-Encoding": "zstd"})
+    assert zstandard.get_frame_parameters(reply.body).window_size <= 8 << 20
+    assert decode("zstd", reply.body) == body
+
+
+@pytest.mark.parametrize("coding", ["gzip", "zstd"])
+def test_a_compressed_reply_has_a_weak_etag_and_no_ranges(edge, origin, coding):
     body = origin.serve("/a", page(5000), {**TEXT, "Accept-Ranges": "bytes"})
-    browser = {"Accept-Encoding": "gzip"}
+    browser = {"Accept-Encoding": coding}
     edge.get("/a")
     reply = edge.get("/a", browser)
     assert (reply.headers["ETag"], reply.headers["Accept-Ranges"]) == ('W/"1"', None)
@@ -116,10 +158,47 @@ def test_the_origins_codings_are_kept_once_each(edge, origin):
     assert (origin.count("/a"), edge.metric("dynamic_objects")) == (2, 2)
 
 
-def test_a_coding_that_the_origin_gives_to_all_is_a_hit_for_all(edge, origin):
-    origin.serve("/a", gzip.compress(b"text"), {**FRESH, "Content-Encoding": "gzip"})
+def test_an_origin_that_has_zstd_too_gives_it_only_past_the_cache(edge, origin):
+    body = page(5000)
+
+    @origin.script("/a")
+    def _(request):
+        coding = next((one for one in ENCODERS if one in request.headers["Accept-Encoding"]), None)
+        request.reply(ENCODERS[coding](body) if coding else body, {
+            **TEXT, "Vary": "Accept-Encoding", **({"Content-Encoding": coding} if coding else {})})
+
+    for accepted in BROWSER, "gzip, deflate, br", "gzip, zstd", "gzip":
+        assert get(edge, accepted) == ("gzip", body), accepted
+    assert origin.count("/a") == 1
+    assert get(edge, None) == (None, body)
+    assert get(edge, "zstd") == ("zstd", body)
+    assert [seen.headers["Accept-Encoding"] for seen in origin.seen] == ["gzip, br", "identity"]
+    posted = edge.request("/a", {"Accept-Encoding": BROWSER}, "POST", b"")
+    assert (posted.headers["Content-Encoding"], posted.body) == ("zstd", zstandard.compress(body))
+
+
+@pytest.mark.parametrize("coding", ENCODERS)
+def test_a_coding_that_the_origin_gives_to_all_is_a_hit_for_all(edge, origin, coding):
+    coded = origin.serve("/a", ENCODERS[coding](page(5000)), {**TEXT, "Content-Encoding": coding})
     edge.get("/a")
-    assert edge.get("/a").is_hit and edge.get("/a", {"Accept-Encoding": "gzip"}).is_hit
+    assert edge.get("/a").is_hit
+    for accepted in "gzip", "zstd", BROWSER:
+        reply = edge.get("/a", {"Accept-Encoding": accepted})
+        assert (reply.is_hit, reply.headers.get_all("Content-Encoding"), reply.body) == (
+            True, [coding], coded)
+
+
+def test_a_peer_gives_the_plain_copy_from_which_zstd_is_made(fleet, origin):
+    london, paris = pair(fleet)
+    body = origin.serve("/a", page(5000), TEXT)
+    seed(london, paris, "/a")
+    assert get(london, "zstd") == ("zstd", body)
+    assert get(paris, "zstd")[1] == body
+    assert get(paris, "zstd") == ("zstd", body)
+    assert origin.count("/a") == 1
+    fleet.purge_all_through(prefix="/")
+    for surrogate in london, paris:
+        surrogate.await_metric("dynamic_bytes", 0)
 
 
 def test_a_pushed_page_is_compressed_too(fleet, origin):
@@ -128,7 +207,8 @@ def test_a_pushed_page_is_compressed_too(fleet, origin):
     fleet.list_objects({"/a": 1})
     fleet.place()
     assert get(paris, "gzip, br") == ("br", body)
-    assert (paris.metric("static_hits_total"), origin.count("/a")) == (1, 1)
+    assert get(paris, "zstd") == ("zstd", body)
+    assert (paris.metric("static_hits_total"), origin.count("/a")) == (2, 1)
 
 
 def test_a_page_seen_only_compressed_is_placed_by_its_true_size(fleet, origin):
