@@ -17,7 +17,7 @@
 #define FLEET_ORIGIN_PREFIX "origin:"
 
 /* Rises with each release that adds keys to sites. A surrogate that names none reads format 1. */
-#define FLEET_SITE_FORMAT 4
+#define FLEET_SITE_FORMAT 5
 
 #define FLEET_REPORT_INTERVAL SECOND
 #define FLEET_DOWN_AFTER (5 * SECOND)

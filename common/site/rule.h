@@ -97,6 +97,7 @@ struct rule {
     bool bypass;
     bool redirect_https;
     bool compress;
+    bool compress_uncached;
     bool slices;
     bool push;
     bool ignore_client_no_cache;

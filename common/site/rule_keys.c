@@ -39,6 +39,7 @@ const struct site_key rule_keys[] = {
     {"cache_key", SHAPE_OBJECT, AT(cache_key), .keys = rule_cache_key_keys, .noun = "cache_key",
      .traits = TRAIT_FETCH},
     {"compress", SHAPE_BOOLEAN, AT(compress), .fallback = "yes"},
+    {"compress_uncached", SHAPE_BOOLEAN, AT(compress_uncached)},
     {"slices", SHAPE_BOOLEAN, AT(slices), .fallback = "yes"},
     {"push", SHAPE_BOOLEAN, AT(push), .fallback = "yes"},
 

@@ -181,6 +181,7 @@ static void note_keys(struct site *site, const struct rule *keys, bool is_by_pat
     site->guards_paths |= is_by_path && (traits & TRAIT_ANSWER || rule_restricts(keys) ||
                                          (traits & TRAIT_ACCESS && rule_restricts(&site->rule)));
     site->has_signed_paths |= keys->signing_keys.count > 0;
+    site->compresses_uncached |= keys->compress_uncached;
     site->uses_country |= keys->cache_key.country || rule_variables(keys) & VARIABLE_COUNTRY;
 }
 

@@ -59,6 +59,7 @@ struct site {
     bool guards_paths;   /* who gets an object depends on its path */
     bool uses_country;
     bool has_signed_paths;
+    bool compresses_uncached; /* for any request */
 
     json_t *definition; /* as it was given, but for the spelling of host names */
 };

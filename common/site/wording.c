@@ -179,6 +179,8 @@ static const struct action {
     {"query_exclude", "leaves out of the cache key the parameters ", .off = "has no query_exclude"},
     {"cache_key", "keeps copies apart by ", "has no cache_key", write_cache_key},
     {"compress", "compresses", "does not compress", write_nothing},
+    {"compress_uncached", "compresses uncached text", "does not compress uncached text",
+     write_nothing},
     {"slices", "fetches ranges in slices", "fetches no slices", write_nothing},
     {"push", "allows pushes", "keeps objects out of placements", write_nothing},
     {"pool", "fetches from the pool ", .off = "fetches from the pool " POOL_DEFAULT},

@@ -303,8 +303,9 @@ static void compare_fetches(struct comparison *comparison)
         comparison->present->listed)
         add_key(comparison, CHANGE_TARGET, "rewrite");
     compare_keys(comparison, CHANGE_TARGET, KEYS("fallback"));
-    compare_keys(comparison, CHANGE_OTHER,
-                 KEYS("request_headers", "error_pages", "compress", "max_upload"));
+    compare_keys(
+        comparison, CHANGE_OTHER,
+        KEYS("request_headers", "error_pages", "compress", "compress_uncached", "max_upload"));
 }
 
 /* ---- The cache ---- */

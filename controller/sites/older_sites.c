@@ -1,6 +1,8 @@
 #include "controller/sites/older_sites.h"
 
+#include <assert.h>
 #include <stdlib.h>
+#include <sys/param.h>
 
 #include "common/base/address.h"
 #include "common/base/json_fields.h"
@@ -11,7 +13,10 @@
 /* Each format has its own, so that a surrogate that is upgraded to the next gets a new state. */
 static const char *version_ending(int64_t format)
 {
-    return format < 2 ? "-older" : format == 2 ? "-format2" : "-format3";
+    static const char *const endings[FLEET_SITE_FORMAT] = {"-older", "-older", "-format2",
+                                                           "-format3", "-format4"};
+    assert(format < FLEET_SITE_FORMAT);
+    return endings[MAX(format, 0)];
 }
 
 /* It follows that ending if the state lacks a site. */
@@ -24,7 +29,8 @@ static const char known_keys[] =
     " stale_if_unreachable bypass bypass_cookies query_include query_exclude add_headers"
     " redirect_https signing_keys compress slices ";
 static const char tuning_keys[] = " balance health_path status_ttl stale_if_error error_pages push"
-                                  " stale_while_revalidate ignore_client_no_cache acme ";
+                                  " stale_while_revalidate ignore_client_no_cache acme"
+                                  " compress_uncached ";
 
 static bool is_among(const char *key, const char *keys)
 {
@@ -89,13 +95,44 @@ static bool keep_known_paths(json_t *site)
     return are_all;
 }
 
+/*
+ * A rule without an action is refused. Nor can it be left out: unnamed rules go by their place,
+ * which is part of the variants that peers share. So it becomes one that never applies.
+ */
+static void drop_from_rule(json_t *rule, const char *key)
+{
+    if (json_object_del(rule, key) != 0)
+        return;
+    size_t others = (size_t) !!json_object_get(rule, "name") + !!json_object_get(rule, "if") +
+                    !!json_object_get(rule, "unless");
+    if (json_object_size(rule) == others)
+        json_object_update_new(rule, json_pack("{s{s[s]} s{s[s]} sb}", "if", "method", "GET",
+                                               "unless", "method", "GET", "compress", true));
+}
+
+/* A copy without that key, in itself, its paths and its rules. */
+static json_t *without_rule_key(json_t *given, const char *key)
+{
+    json_t *site = json_copy(given);
+    json_object_del(site, key);
+    json_t *paths = json_deep_copy(json_object_get(site, "paths"));
+    for (size_t i = 0; i < json_array_size(paths); i++)
+        json_object_del(json_array_get(paths, i), key);
+    json_t *rules = json_deep_copy(json_object_get(site, "rules"));
+    for (size_t i = 0; i < json_array_size(rules); i++)
+        drop_from_rule(json_array_get(rules, i), key);
+    json_object_update_new(site, json_pack("{so* so*}", "paths", paths, "rules", rules));
+    return site;
+}
+
 /* NULL if it cannot be served in that format. */
 static json_t *adapt_site(json_t *given, int64_t format)
 {
-    if (json_array_size(json_object_get(given, "origin_networks")))
+    if (format < 4 && json_array_size(json_object_get(given, "origin_networks")))
         return NULL;
-    json_t *site = format < 2 ? keep_known(given) : json_copy(given);
-    json_object_del(site, "origin_networks");
+    json_t *site = format < 2 ? keep_known(given) : without_rule_key(given, "compress_uncached");
+    if (format < 4)
+        json_object_del(site, "origin_networks");
     if (format < 3)
         json_object_del(site, "acme");
     if (format >= 2 ||

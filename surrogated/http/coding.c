@@ -78,6 +78,11 @@ static bool ends_with(struct span text, struct span ending)
            span_equal_nocase(span_skip(text, text.length - ending.length), ending);
 }
 
+static bool is_for_events(struct span type)
+{
+    return span_equal_nocase(type, SPAN("text/event-stream"));
+}
+
 static bool is_text(struct span type)
 {
     static const char *const endings[] = {
@@ -87,7 +92,7 @@ static bool is_text(struct span type)
     for (size_t i = 0; i < COUNT_OF(endings); i++)
         if (ends_with(type, span_of(endings[i])))
             return true;
-    return span_starts_with_nocase(type, SPAN("text/")) && !ends_with(type, SPAN("/event-stream"));
+    return span_starts_with_nocase(type, SPAN("text/")) && !is_for_events(type);
 }
 
 /* A digest or a signature would no longer be that of the bytes. */
@@ -102,11 +107,21 @@ static bool vouches_for_bytes(const struct fields *reply)
     return false;
 }
 
-bool coding_is_worthwhile(const struct fields *reply)
+static bool may_compress(const struct fields *reply, bool (*has_type)(struct span type))
 {
     struct span parameters = fields_get(reply, FIELD_CONTENT_TYPE);
     return fields_has(reply, FIELD_CONTENT_TYPE) && !fields_has(reply, FIELD_CONTENT_ENCODING) &&
-           is_text(span_trim(span_cut(&parameters, ';'))) &&
+           has_type(span_trim(span_cut(&parameters, ';'))) &&
            !cache_control_parse(reply).no_transform &&
            !cache_control_of_reply(reply).no_transform && !vouches_for_bytes(reply);
+}
+
+bool coding_is_worthwhile(const struct fields *reply)
+{
+    return may_compress(reply, is_text);
+}
+
+bool coding_is_worthwhile_for_events(const struct fields *reply)
+{
+    return may_compress(reply, is_for_events);
 }

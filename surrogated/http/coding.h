@@ -35,3 +35,6 @@ bool coding_is_accepted(enum coding coding, unsigned codings);
 
 /* Whether the reply is text that no one has compressed or forbidden to compress. */
 bool coding_is_worthwhile(const struct fields *reply);
+
+/* The same for server-sent events, which do not count as text above, since they are not stored. */
+bool coding_is_worthwhile_for_events(const struct fields *reply);

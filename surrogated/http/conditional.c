@@ -92,3 +92,13 @@ bool conditional_matches_weakly(const struct request *request)
             return true;
     return false;
 }
+
+bool conditional_holds_weakened_tag(const struct request *request, const struct response *response)
+{
+    struct span current = fields_get(&response->fields, FIELD_ETAG);
+    struct field_list list = {.fields = &request->fields, .id = FIELD_IF_NONE_MATCH};
+    for (struct span tag; current.length && field_list_next(&list, &tag);)
+        if (is_weak(tag) && span_equal(conditional_opaque_tag(tag), current))
+            return true;
+    return false;
+}

@@ -21,5 +21,8 @@ bool conditional_is_for_origin(const struct request *request);
 /* Whether its If-Match has a weak tag, which by section 13.1.1 can match nothing. */
 bool conditional_matches_weakly(const struct request *request);
 
+/* Whether the reply has a strong ETag, of which If-None-Match has the weak form. */
+bool conditional_holds_weakened_tag(const struct request *request, const struct response *response);
+
 /* An entity tag without its "W/". */
 struct span conditional_opaque_tag(struct span tag);

@@ -11,8 +11,6 @@
 
 #include "common/base/units.h"
 
-/* Compressing a smaller body saves less than the added header fields cost. */
-#define SMALLEST_COMPRESSED 256
 #define LARGEST_COMPRESSED (8 * MIB)
 
 /* A miss up to this size is held back for a moment, so that it can go out compressed. */
@@ -119,6 +117,8 @@ static void finish(struct exchange *exchange)
     int64_t now = clock_wall();
     int64_t staleness = now - freshness_end(&exchange->object->freshness);
     bool is_stale = cache_status->is_from_cache && staleness > 0;
+    if (!exchange->selection.coding)
+        compress_stream_consider(exchange);
     respond_with_object(exchange);
     int status = exchange->reply.status;
     if ((status / 100 == 3 && status != 304) || status == 401)
@@ -220,7 +220,7 @@ static void await_slices(struct exchange *exchange)
 
 /* ---- Compressing ---- */
 
-static void finish_plain(struct exchange *exchange)
+static void finish_without_form(struct exchange *exchange)
 {
     exchange->selection.coding = CODING_IDENTITY;
     finish(exchange);
@@ -230,7 +230,7 @@ static void await_compressed(struct exchange *exchange)
 {
     enum part_status status = part_poll(exchange->compressed, exchange->service->cache);
     if (status != PART_WAIT)
-        (status == PART_READY ? finish : finish_plain)(exchange);
+        (status == PART_READY ? finish : finish_without_form)(exchange);
 }
 
 static void begin_compressed(struct exchange *exchange)
@@ -256,7 +256,7 @@ static void await_stored(struct exchange *exchange)
     struct object *stored = exchange->lookup.object;
     if (status != BODY_END || !stored ||
         stored->freshness.received != exchange->object->freshness.received) {
-        finish_plain(exchange);
+        finish_without_form(exchange);
         return;
     }
     object_release(exchange->object);
@@ -350,6 +350,6 @@ void deliver_object(struct exchange *exchange, struct object *object, struct sel
         loop_schedule(exchange->hold_timer, LONGEST_HELD_BACK);
         exchange->step = await_stored;
     } else {
-        finish_plain(exchange);
+        finish_without_form(exchange);
     }
 }

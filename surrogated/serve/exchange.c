@@ -85,9 +85,8 @@ const struct reply *exchange_reply(struct exchange *exchange)
     return &exchange->reply;
 }
 
-enum body_status exchange_peek(struct exchange *exchange, struct piece *piece)
+enum body_status exchange_peek_object(struct exchange *exchange, struct piece *piece)
 {
-    assert(exchange->tag == EXCHANGE_TAG && !exchange->step);
     for (;;) {
         struct slices *slices = exchange->slices;
         enum body_status status =
@@ -99,12 +98,28 @@ enum body_status exchange_peek(struct exchange *exchange, struct piece *piece)
     }
 }
 
-void exchange_advance(struct exchange *exchange, size_t length)
+void exchange_advance_object(struct exchange *exchange, size_t length)
 {
     if (exchange->slices)
         slices_advance(exchange->slices, length);
     else
         body_reader_advance(exchange->reader, length);
+    exchange->taken += (int64_t)length;
+}
+
+enum body_status exchange_peek(struct exchange *exchange, struct piece *piece)
+{
+    assert(exchange->tag == EXCHANGE_TAG && !exchange->step);
+    return exchange->compress_stream ? compress_stream_peek(exchange->compress_stream, piece)
+                                     : exchange_peek_object(exchange, piece);
+}
+
+void exchange_advance(struct exchange *exchange, size_t length)
+{
+    if (exchange->compress_stream)
+        compress_stream_advance(exchange->compress_stream, length);
+    else
+        exchange_advance_object(exchange, length);
     exchange->sent += (int64_t)length;
     if (!exchange->object)
         return;
@@ -140,6 +155,8 @@ void exchange_drop_object(struct exchange *exchange)
     if (exchange->hold_timer)
         event_free(exchange->hold_timer);
     exchange->hold_timer = NULL;
+    compress_stream_close(exchange->compress_stream);
+    exchange->compress_stream = NULL;
     slices_close(exchange->slices);
     if (exchange->compressed)
         part_close(exchange->compressed);

@@ -67,7 +67,7 @@ void exchange_advance(struct exchange *exchange, size_t length);
 /* After a piece's file could not be read. True if the body goes on, from elsewhere. */
 bool exchange_rescue(struct exchange *exchange);
 
-/* Adds what it holds, but for its fill and its upload, which pay for themselves. */
+/* Adds what it holds, but for its fill, its upload and its encoder, which pay for themselves. */
 void exchange_add_burden(const struct exchange *exchange, struct body_burden *burden);
 
 /* At any point. `wake` is not posted afterwards, but may be in the mailbox still. */

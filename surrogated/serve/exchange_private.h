@@ -9,11 +9,15 @@
 /* A step answers, or names the next step, or leaves itself in place and waits for `wake`. */
 typedef void exchange_step(struct exchange *exchange);
 
+/* Compressing a smaller body saves less than the added header fields cost. */
+#define SMALLEST_COMPRESSED 256
+
 /* What a request gets of an object. */
 struct selection {
     int status;         /* 304, 206, 416, or the object's own */
     struct range range; /* all of it, unless the status is 206 */
     enum coding coding; /* that we give it */
+    bool is_streamed;   /* that coding is made on the way, and is no stored form */
     bool may_be_compressed;
 };
 
@@ -106,7 +110,13 @@ struct exchange {
     struct body_reader *reader;
     struct body_reader own_reader;
     struct object *stand_in; /* the parent of `slices`, once the object's own body has failed */
+    int64_t taken; /* of what those read. It is `sent`, unless it is compressed on the way */
+    struct compress_stream *compress_stream;
 };
+
+/* As exchange_peek and exchange_advance, before any compressing on the way. */
+enum body_status exchange_peek_object(struct exchange *exchange, struct piece *piece);
+void exchange_advance_object(struct exchange *exchange, size_t length);
 
 /* Lets go of the object and of all that was to read it. */
 void exchange_drop_object(struct exchange *exchange);
@@ -139,6 +149,18 @@ void deliver_failure(struct exchange *exchange, int status);
 
 /* Counts the demand that is owed, if the size is known by now. */
 void deliver_count_demand(struct exchange *exchange);
+
+/* ---- compress_stream.c ---- */
+
+/* For a selection without a coding. It may give it one, and then opens the stream for its body. */
+void compress_stream_consider(struct exchange *exchange);
+
+/* As for a body's reader. The bytes are always in memory. */
+enum body_status compress_stream_peek(struct compress_stream *stream, struct piece *piece);
+void compress_stream_advance(struct compress_stream *stream, size_t length);
+
+/* NULL is allowed. */
+void compress_stream_close(struct compress_stream *stream);
 
 /* ---- peer.c, peer_feed.c and shield.c ---- */
 
@@ -182,6 +204,8 @@ struct selection respond_select(const struct request *request, const struct obje
 
 /* Whether there are bytes of the object to read for it. */
 bool respond_needs_body(const struct exchange *exchange);
+
+bool respond_sends_stored_form(const struct exchange *exchange);
 
 /* With the exchange's `object` and `selection`, and its `slices` or `compressed` if it has them. */
 void respond_with_object(struct exchange *exchange);

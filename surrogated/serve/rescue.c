@@ -6,13 +6,13 @@
 
 #include "common/base/log.h"
 
-/* A peer turns to the origin by itself. Nobody else has the bytes that were compressed here. */
+/* A peer turns to the origin by itself. Nobody else has the bytes of a stored compressed form. */
 static bool may_fetch_rest(const struct exchange *exchange)
 {
     const struct object *object = exchange->object;
     return exchange->info.port == PORT_CLIENT &&
            !exchange->context.request->cache_control.only_if_cached &&
-           !exchange->selection.coding && object->head->status == 200 &&
+           !respond_sends_stored_form(exchange) && object->head->status == 200 &&
            object_length(object) != BODY_UNKNOWN_SIZE &&
            request_is(exchange->context.request, "GET");
 }
@@ -45,7 +45,7 @@ bool exchange_rescue(struct exchange *exchange)
     slices_close(exchange->slices);
     body_reader_close(exchange->reader);
     struct range rest = exchange->selection.range;
-    rest.start += exchange->sent;
+    rest.start += exchange->taken;
     exchange->slices =
         slices_open(&exchange->context, cache, exchange->stand_in, rest, PART_FETCHED);
     return true;

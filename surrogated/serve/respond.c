@@ -105,6 +105,18 @@ bool respond_needs_body(const struct exchange *exchange)
     return !is_own_status(exchange, 304) && !is_own_status(exchange, 416) && !is_head(exchange);
 }
 
+bool respond_sends_stored_form(const struct exchange *exchange)
+{
+    return exchange->selection.coding && !exchange->selection.is_streamed;
+}
+
+static int64_t length_sent(const struct exchange *exchange)
+{
+    if (respond_sends_stored_form(exchange))
+        return exchange->compressed->size;
+    return exchange->selection.is_streamed ? BODY_UNKNOWN_SIZE : object_length(exchange->object);
+}
+
 /*
  * A 304 leaves out what describes the body that it does not send (RFC 9110 section 15.4.5). A body
  * that we compressed is not the one that the origin's ETag and ranges are of.
@@ -126,7 +138,7 @@ static void write_changed_fields(struct exchange *exchange)
         else
             field_write(out, field->name, field->value);
     }
-    if (coding && !is_304)
+    if (coding && exchange->selection.status != 304)
         field_write(out, SPAN("Content-Encoding"), codings_text(coding));
 }
 
@@ -134,7 +146,7 @@ static void open_body(struct exchange *exchange)
 {
     const struct selection *selection = &exchange->selection;
     struct body *body = exchange->object->body;
-    if (selection->coding)
+    if (respond_sends_stored_form(exchange))
         exchange->reader = exchange->compressed->reader;
     else if (exchange->handle.reader.body == body)
         exchange->reader = &exchange->handle.reader;
@@ -173,8 +185,7 @@ void respond_with_object(struct exchange *exchange)
                       selection->range.start, selection->range.end - 1, object_length(object));
         set_own_status(exchange, 206, selection->range.end - selection->range.start);
     } else {
-        set_status(exchange, object->head->status, object->head->reason,
-                   selection->coding ? exchange->compressed->size : object_length(object));
+        set_status(exchange, object->head->status, object->head->reason, length_sent(exchange));
     }
 }
 

@@ -53,7 +53,8 @@ static void restore_tags(struct exchange *exchange)
         request->weak_tags = conditional_opaque_tag(tag).length == tag.length
                                  ? WEAK_TAGS_MADE_STRONG
                                  : WEAK_TAGS_KEPT;
-    else if (!fills_have_refused(exchange->service->fills, exchange->key.hash))
+    else if (exchange->context.site->site.compresses_uncached ||
+             !fills_have_refused(exchange->service->fills, exchange->key.hash))
         request->weak_tags = WEAK_TAGS_IN_BOTH_FORMS;
     cache_lookup_clear(&exchange->lookup);
     pass(exchange);
@@ -64,8 +65,11 @@ static void retrieve_pass(struct exchange *exchange, enum forward_reason reason)
 {
     const struct request_context *context = &exchange->context;
     exchange->cache_status = (struct cache_status){.forward_reason = reason, .is_passed = true};
-    if (!conditional_matches_weakly(context->request) || !context->rule->compress ||
-        context->rule->bypass || request_is_signed(context->request)) {
+    /* The rule that compressed the reply to a GET need not match a write. */
+    bool may_have_weakened = context->site->site.compresses_uncached ||
+                             (context->rule->compress && !context->rule->bypass);
+    if (!may_have_weakened || !conditional_matches_weakly(context->request) ||
+        request_is_signed(context->request)) {
         pass(exchange);
         return;
     }

@@ -95,7 +95,9 @@ static void read_variants(const struct request *request, const struct response *
     assert(!(request->codings & ~(unsigned)(CODING_GZIP | CODING_BROTLI)));
     assert(!(request->preferred_codings & ~(request->codings | CODING_ZSTD)));
     coding_is_accepted(coding_of_reply(&response->fields), request->codings);
-    coding_is_worthwhile(&response->fields);
+    assert(!coding_is_worthwhile(&response->fields) ||
+           !coding_is_worthwhile_for_events(&response->fields));
+    conditional_holds_weakened_tag(request, response);
     buffer_free(&names);
     buffer_free(&variant);
     buffer_free(&reduced);

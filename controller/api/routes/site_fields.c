@@ -64,6 +64,7 @@ static const struct schema_field cache_key_schema[] = {
     {"query_exclude", SCHEMA_TEXT, SCHEMA_LIST, .help = "Those of them that do not"}, \
     {"cache_key", SCHEMA_OBJECT, SCHEMA_OR_FALSE, "What else keeps copies apart", .fields = cache_key_schema}, \
     {"compress", SCHEMA_BOOLEAN, .help = "Compress text with brotli, gzip and zstd"}, \
+    {"compress_uncached", SCHEMA_BOOLEAN, .help = "Also compress what is not cached, as it is sent"}, \
     {"slices", SCHEMA_BOOLEAN, .help = "Fetch and store large objects by ranges"}, \
     {"push", SCHEMA_BOOLEAN, .help = "false keeps these objects out of placements"}, \
     {"pool", SCHEMA_TEXT, .help = "Where a miss goes"}, \

@@ -61,6 +61,7 @@ static const struct display_column lines[] = {
     {"Rate limit", "rate_limit", DISPLAY_TEXT},
     {"Max upload", "max_upload", DISPLAY_TEXT},
     {"Compress", "compress", DISPLAY_TEXT},
+    {"Compress uncached", "compress_uncached", DISPLAY_TEXT},
     {"Slices", "slices", DISPLAY_TEXT},
     {"Push", "push", DISPLAY_TEXT},
     {0},

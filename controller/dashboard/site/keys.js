@@ -79,6 +79,8 @@ const CACHING = {
     { choices: ['skip', 'strip', 'store'] }),
   push: key('switch', 'Include in placements'),
   compress: key('switch', 'Compress text'),
+  compress_uncached: key('switch', 'Compress uncached text too',
+    'Not for pages that show a secret beside text that a visitor chooses (BREACH)'),
   slices: key('switch', 'Fetch large objects in slices'),
 };
 

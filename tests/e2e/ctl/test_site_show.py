@@ -21,7 +21,7 @@ ACTIONS = {
     "cors": {"origins": ["https://a.test"]}, "signing_keys": [KEY],
     "basic_auth": [f"user{n}:{HASH}" for n in range(50)],
     "rate_limit": {"rate": "5/1m", "burst": 9, "by": "header:X-Key"}, "max_upload": "1M",
-    "strip_cookies": True}
+    "strip_cookies": True, "compress_uncached": True}
 ANSWERS = {"deny": 403, "redirect": "/b", "respond": {"status": 503, "body": "soon"}}
 POOL = {"origins": ["http://127.0.0.1:10/b"], "balance": "hash", "health_path": "/up",
         "host_header": "b.test", "tls_name": "c.test", "s3": S3, "follow_redirects": ["d.test"]}

@@ -84,6 +84,7 @@ def test_each_change_gets_its_kind(report):
         ({}, {"bypass": True}, ["caching"]),
         ({"force_ttl": "1m"}, {"force_ttl": "1h"}, ["caching"]),
         ({"request_headers": ["X-A: 1"]}, {"request_headers": ["X-A: 2"]}, ["other"]),
+        ({}, {"compress_uncached": True}, ["other"]),
         ({"force_ttl": "1m"}, {"force_ttl": "60s"}, []),
         ({}, {"compress": True, "index": "index.html", "query_exclude": ["w"]}, []),
         (SIGNED, {"signing_keys": ["(hidden)"]}, []),
