@@ -155,6 +155,14 @@ static bool is_under_load(const struct quic_endpoint *endpoint)
            budget_used(budget) > budget_limit(budget) / 2;
 }
 
+/* QUIC has no PROXY header, so its clients would have the proxy's address and its rights. */
+bool quic_is_proxy(const struct quic_endpoint *endpoint, struct address remote)
+{
+    address_unmap(&remote);
+    return networks_contain(&config_now(endpoint->connections->service->configs)->proxy_protocol,
+                            &remote);
+}
+
 /* A client whose packet is dropped sends it again, much as if it waited in a backlog. */
 static bool has_room(const struct quic_endpoint *endpoint)
 {
@@ -180,6 +188,8 @@ struct quic_connection *quic_admit(struct quic_socket *socket, const struct data
     if (socket->is_retired) {
         if (!socket->is_inherited) /* Else the next run answers, when the client asks again. */
             refuse(socket, datagram, &admission.header, NGTCP2_CONNECTION_REFUSED);
+    } else if (quic_is_proxy(endpoint, datagram->path.remote)) {
+        refuse(socket, datagram, &admission.header, NGTCP2_CONNECTION_REFUSED);
     } else if (!read_token(&endpoint->keys, &datagram->path.remote, &admission)) {
         refuse(socket, datagram, &admission.header, NGTCP2_INVALID_TOKEN);
     } else if (admission.proof != NGTCP2_TOKEN_TYPE_RETRY && is_under_load(endpoint)) {

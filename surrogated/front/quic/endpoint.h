@@ -144,6 +144,9 @@ void quic_offer_versions(struct quic_socket *socket, const struct datagram *data
                          const ngtcp2_version_cid *ids);
 void quic_ask_to_retry(struct quic_socket *socket, const struct datagram *datagram);
 
+/* Whether it is in --proxy-protocol, from where no connection is taken. */
+bool quic_is_proxy(const struct quic_endpoint *endpoint, struct address remote);
+
 /* Gives the client a token, with which its next connection has its address proven at once. */
 void quic_give_token(struct quic_connection *quic);
 

@@ -151,9 +151,11 @@ static int on_path_validated(ngtcp2_conn *conn, uint32_t flags, const ngtcp2_pat
                              void *argument)
 {
     (void)flags, (void)old_path;
+    struct quic_connection *quic = as_quic_connection(argument);
     if (result == NGTCP2_PATH_VALIDATION_RESULT_SUCCESS &&
-        ngtcp2_path_eq(path, ngtcp2_conn_get_path(conn)))
-        as_quic_connection(argument)->connection->client = client_at(path);
+        ngtcp2_path_eq(path, ngtcp2_conn_get_path(conn)) &&
+        !quic_is_proxy(quic->socket->endpoint, client_at(path)))
+        quic->connection->client = client_at(path);
     return 0;
 }
 

@@ -266,6 +266,17 @@ def test_a_connection_keeps_its_worker_when_the_client_moves(
     assert (edge.metric("quic_handovers_total") > 0) == is_inherited
 
 
+def test_no_client_gets_the_address_of_a_load_balancer(start_quic, dial, origin):
+    edge = start_quic("--proxy-protocol", "127.0.0.2")
+    assert dial(edge, connects=False, source="127.0.0.2").await_end() == CONNECTION_REFUSED
+    h3 = dial(edge)
+    h3.get("/first")
+    h3.move("127.0.0.2")
+    for number in range(5):
+        h3.get(f"/{number}")
+    assert {seen.headers["X-Forwarded-For"] for seen in origin.seen} == {"127.0.0.1"}
+
+
 @pytest.mark.parametrize("address, target, client", [
     ("0.0.0.0", "127.0.0.5", "127.0.0.1"), ("[::]", "::1", "::1")])
 def test_a_wildcard_port_answers_from_the_address_that_was_asked(
