@@ -161,7 +161,7 @@ static bool read_control_piece(void *state, struct span piece, struct buffer *st
 {
     struct control_item item;
     for (enum control_finding finding; (finding = control_read(state, &piece, &item));) {
-        if (finding == CONTROL_BAD_UPDATE)
+        if (finding == CONTROL_BAD_UPDATE || finding == CONTROL_MISPLACED_FRAME)
             return true;
         assert(item.bytes.length || finding == CONTROL_UPDATE);
         if (finding == CONTROL_UPDATE)

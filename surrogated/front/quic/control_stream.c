@@ -4,6 +4,8 @@
 
 enum {
     STREAM_TYPE_CONTROL = 0,
+    FRAME_CANCEL_PUSH = 0x03,
+    FRAME_GOAWAY = 0x07,
     FRAME_PRIORITY_UPDATE = 0xf0700
 };
 
@@ -54,6 +56,12 @@ static enum control_finding read_stream_type(struct control_reader *reader, stru
     return CONTROL_BYTES;
 }
 
+/* DATA, HEADERS, a second SETTINGS, PUSH_PROMISE, and the types that only HTTP/2 has. */
+static bool is_misplaced(uint64_t type)
+{
+    return type <= 0x09 && type != FRAME_CANCEL_PUSH && type != FRAME_GOAWAY;
+}
+
 /* The first frame must be SETTINGS, and nghttp3 refuses any other by its head. */
 static enum control_finding read_frame_head(struct control_reader *reader, struct span *input,
                                             struct control_item *item)
@@ -62,29 +70,33 @@ static enum control_finding read_frame_head(struct control_reader *reader, struc
     uint64_t type;
     if (!take_number(&rest, &type) || !take_number(&rest, &reader->left))
         return CONTROL_NOTHING;
-    bool is_update = type == FRAME_PRIORITY_UPDATE && reader->has_had_frame;
+    enum control_place place = !reader->has_had_frame          ? CONTROL_IN_SETTINGS
+                               : type == FRAME_PRIORITY_UPDATE ? CONTROL_IN_UPDATE
+                                                               : CONTROL_IN_OTHER_FRAME;
     reader->has_had_frame = true;
-    move_to(reader, !reader->left ? CONTROL_AT_FRAME_HEAD
-                    : is_update   ? CONTROL_IN_UPDATE
-                                  : CONTROL_IN_OTHER_FRAME);
-    return !is_update ? CONTROL_BYTES : reader->left ? CONTROL_NOTHING : CONTROL_BAD_UPDATE;
+    move_to(reader, reader->left ? place : CONTROL_AT_FRAME_HEAD);
+    if (place == CONTROL_IN_SETTINGS)
+        return CONTROL_BYTES;
+    if (place == CONTROL_IN_UPDATE && !reader->left)
+        return CONTROL_BAD_UPDATE;
+    return is_misplaced(type) ? CONTROL_MISPLACED_FRAME : CONTROL_NOTHING;
 }
 
 /* An update with a very long value is left out. */
 static enum control_finding read_payload(struct control_reader *reader, struct span *input,
                                          struct control_item *item)
 {
-    bool is_update = reader->place == CONTROL_IN_UPDATE;
+    enum control_place place = reader->place;
     item->bytes = take_bytes(input, reader->left);
     reader->left -= item->bytes.length;
-    if (is_update)
+    if (place == CONTROL_IN_UPDATE)
         item->bytes = gather(reader, item->bytes);
     bool is_whole = !reader->left && reader->length <= sizeof reader->gathered;
     if (!reader->left)
         move_to(reader, CONTROL_AT_FRAME_HEAD);
-    if (!is_update)
+    if (place == CONTROL_IN_SETTINGS)
         return CONTROL_BYTES;
-    if (!is_whole)
+    if (place != CONTROL_IN_UPDATE || !is_whole)
         return CONTROL_NOTHING;
     return take_number(&item->bytes, &item->stream_id) ? CONTROL_UPDATE : CONTROL_BAD_UPDATE;
 }
@@ -101,8 +113,9 @@ enum control_finding control_read(struct control_reader *reader, struct span *in
         case CONTROL_AT_FRAME_HEAD:
             finding = read_frame_head(reader, input, item);
             break;
-        case CONTROL_IN_OTHER_FRAME:
+        case CONTROL_IN_SETTINGS:
         case CONTROL_IN_UPDATE:
+        case CONTROL_IN_OTHER_FRAME:
             finding = read_payload(reader, input, item);
             break;
         case CONTROL_IN_OTHER_STREAM:

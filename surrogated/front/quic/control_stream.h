@@ -1,7 +1,8 @@
 /*
- * Reads a client's one-way stream on its way to nghttp3, and takes the PRIORITY_UPDATE frames out
- * of the control stream (RFC 9114 section 6.2.1, RFC 9218 section 7.2). nghttp3 does not tell of
- * them, and 1.8 fails an assertion if one is split after its stream ID.
+ * Reads a client's one-way stream on its way to nghttp3. Of the control stream (RFC 9114 section
+ * 6.2.1), nghttp3 gets only the SETTINGS. It does not tell of a PRIORITY_UPDATE (RFC 9218 section
+ * 7.2), and 1.8 fails an assertion on one that is split after its stream ID, even inside a GOAWAY
+ * that is too long. A client's other frames are about pushes, which we never make.
  */
 #pragma once
 
@@ -10,8 +11,9 @@
 enum control_place {
     CONTROL_AT_STREAM_TYPE,
     CONTROL_AT_FRAME_HEAD,
-    CONTROL_IN_OTHER_FRAME,
+    CONTROL_IN_SETTINGS,
     CONTROL_IN_UPDATE,
+    CONTROL_IN_OTHER_FRAME,
     CONTROL_IN_OTHER_STREAM
 };
 
@@ -28,7 +30,8 @@ enum control_finding {
     CONTROL_NOTHING, /* the input is used up */
     CONTROL_BYTES,   /* for nghttp3 */
     CONTROL_UPDATE,
-    CONTROL_BAD_UPDATE /* it names no stream */
+    CONTROL_BAD_UPDATE, /* it names no stream */
+    CONTROL_MISPLACED_FRAME
 };
 
 struct control_item {

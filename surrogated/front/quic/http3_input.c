@@ -139,6 +139,18 @@ static int take_priority_update(struct http3 *http3, const struct control_item *
     return 0;
 }
 
+static nghttp3_ssize take_finding(struct http3 *http3, int64_t id, enum control_finding finding,
+                                  const struct control_item *item)
+{
+    if (finding == CONTROL_BYTES)
+        return nghttp3_conn_read_stream(http3->conn, id, (const uint8_t *)item->bytes.data,
+                                        item->bytes.length, false);
+    if (finding == CONTROL_UPDATE)
+        return take_priority_update(http3, item);
+    return finding == CONTROL_BAD_UPDATE ? NGHTTP3_ERR_H3_FRAME_ERROR
+                                         : NGHTTP3_ERR_H3_FRAME_UNEXPECTED;
+}
+
 /* Returns how many bytes the client may send anew, or an error of nghttp3's. */
 static nghttp3_ssize read_one_way(struct http3 *http3, int64_t id, struct span input, bool is_last)
 {
@@ -148,11 +160,7 @@ static nghttp3_ssize read_one_way(struct http3 *http3, int64_t id, struct span i
     struct control_item item;
     for (enum control_finding finding;
          outcome >= 0 && (finding = control_read(&http3->one_way_streams[id / 4], &input, &item));)
-        outcome = finding == CONTROL_BYTES
-                      ? nghttp3_conn_read_stream(http3->conn, id, (const uint8_t *)item.bytes.data,
-                                                 item.bytes.length, false)
-                  : finding == CONTROL_UPDATE ? take_priority_update(http3, &item)
-                                              : NGHTTP3_ERR_H3_FRAME_ERROR;
+        outcome = take_finding(http3, id, finding, &item);
     if (outcome >= 0 && is_last)
         outcome = nghttp3_conn_read_stream(http3->conn, id, NULL, 0, true);
     return outcome < 0 ? outcome : (nghttp3_ssize)length;

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from harness.http3 import DATA, PRIORITY_UPDATE, SETTINGS, Code, frame, head, number
+from harness.http3 import DATA, GOAWAY, PRIORITY_UPDATE, SETTINGS, Code, frame, head, number
 from harness.origin import FRESH, content
 from harness.process import wait_until
 
@@ -229,10 +229,11 @@ def test_a_flood_of_resets_ends_the_connection(h3, origin, edge, begins):
 
 
 def test_a_control_stream_may_arrive_byte_by_byte(h3):
-    """nghttp3 1.8 would abort on this."""
-    for byte in frame(PRIORITY_UPDATE, number(0) + b"u=1") + frame(0x21, b"unknown"):
+    """nghttp3 1.8 would abort on the update, also where a GOAWAY hides it."""
+    update = frame(PRIORITY_UPDATE, number(0) + b"u=1")
+    for byte in update + frame(0x21, b"unknown") + frame(GOAWAY, number(0) + update):
         h3.write(h3.control, bytes([byte]))
-        h3.flush()
+        h3.run_for(0.002)
     assert h3.get("/").status == 404
 
 

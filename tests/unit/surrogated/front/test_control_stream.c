@@ -5,7 +5,7 @@
 #define START "\0\4\0" /* of a control stream, with its SETTINGS */
 #define UPDATE "\x80\x0f\x07\0"
 
-/* In pieces of every size. `updates` has "ID=VALUE;" for each, and "bad;" for one without an ID. */
+/* In pieces of every size. `updates` has "ID=VALUE;" for each, and "bad;" for each fault. */
 static void expect(struct span input, struct span passed, const char *updates)
 {
     for (size_t step = 1; step <= input.length; step++) {
@@ -31,10 +31,9 @@ static void expect(struct span input, struct span passed, const char *updates)
     }
 }
 
-TEST(updates_are_taken_out_and_other_frames_pass)
+TEST(updates_are_taken_out_and_only_the_settings_pass)
 {
-    expect(SPAN(START UPDATE "\4\x08u=1\7\1\0" UPDATE "\2\x41\0"), SPAN(START "\7\1\0"),
-           "8=u=1;256=;");
+    expect(SPAN(START UPDATE "\4\x08u=1\7\1\0" UPDATE "\2\x41\0"), SPAN(START), "8=u=1;256=;");
 }
 
 TEST(numbers_may_be_longer_than_they_need)
@@ -48,9 +47,10 @@ TEST(other_streams_and_an_update_before_the_settings_are_left_to_nghttp3)
     expect(SPAN("\0" UPDATE "\1\0"), SPAN("\0" UPDATE "\1\0"), "");
 }
 
-TEST(an_update_without_a_whole_id_is_bad)
+TEST(an_update_without_a_whole_id_and_a_misplaced_frame_are_bad)
 {
     expect(SPAN(START UPDATE "\0" UPDATE "\1\x40"), SPAN(START), "bad;bad;");
+    expect(SPAN(START "\4\0\0\1a\x21\0"), SPAN(START), "bad;bad;");
 }
 
 TEST(a_very_long_update_is_left_out_and_the_next_is_read)
@@ -66,10 +66,10 @@ TEST(a_very_long_update_is_left_out_and_the_next_is_read)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(updates_are_taken_out_and_other_frames_pass),
+        cmocka_unit_test(updates_are_taken_out_and_only_the_settings_pass),
         cmocka_unit_test(numbers_may_be_longer_than_they_need),
         cmocka_unit_test(other_streams_and_an_update_before_the_settings_are_left_to_nghttp3),
-        cmocka_unit_test(an_update_without_a_whole_id_is_bad),
+        cmocka_unit_test(an_update_without_a_whole_id_and_a_misplaced_frame_are_bad),
         cmocka_unit_test(a_very_long_update_is_left_out_and_the_next_is_read),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
