@@ -109,10 +109,9 @@ static void release(struct fleet *fleet)
     authority_free(fleet->authority);
     site_cache_free(fleet->site_cache);
     free(fleet->site_cache);
-    json_decref(fleet->published);
+    shared_json_release(fleet->published);
     json_decref(fleet->with_older_sites);
-    json_decref(fleet->hashes);
-    json_decref(fleet->size_classes);
+    shared_json_release(fleet->hashes);
     free(fleet->hashes_version);
     pthread_cond_destroy(&fleet->work);
     pthread_cond_destroy(&fleet->purged);

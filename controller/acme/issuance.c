@@ -20,7 +20,7 @@ struct issuance {
 
     /* The fleet's lock guards these. Offers are numbered from the clock, to differ between starts.
      */
-    json_t *zones;
+    struct shared_json *zones;
     json_t *challenges;
     int64_t offer;
 };
@@ -66,10 +66,10 @@ static void survey(void *context, struct acme_reaches *reaches)
     struct fleet *fleet = context;
     pthread_mutex_lock(&fleet->lock);
     int64_t latest = fleet->issuance->offer;
-    json_t *zones = json_incref(fleet->issuance->zones);
+    struct shared_json *zones = shared_json_hold(fleet->issuance->zones);
     pthread_mutex_unlock(&fleet->lock);
-    coverage_survey(fleet, latest, zones, reaches);
-    json_decref(zones);
+    coverage_survey(fleet, latest, zones ? zones->document : NULL, reaches);
+    shared_json_release(zones);
 }
 
 /* ---- Starting and stopping ---- */
@@ -103,7 +103,7 @@ void issuance_close(struct fleet *fleet)
         return;
     acme_manager_free(fleet->issuance->manager);
     json_decref(fleet->issuance->challenges);
-    json_decref(fleet->issuance->zones);
+    shared_json_release(fleet->issuance->zones);
     free(fleet->issuance);
 }
 
@@ -114,12 +114,13 @@ void issuance_reconfigure(struct fleet *fleet)
 
 static void set_zones(struct fleet *fleet, const json_t *routing)
 {
-    json_t *zones = json_deep_copy(json_object_get(routing, "names"));
+    struct shared_json *zones =
+        shared_json_create(json_deep_copy(json_object_get(routing, "names")));
     pthread_mutex_lock(&fleet->lock);
-    json_t *earlier = fleet->issuance->zones;
+    struct shared_json *earlier = fleet->issuance->zones;
     fleet->issuance->zones = zones;
     pthread_mutex_unlock(&fleet->lock);
-    json_decref(earlier);
+    shared_json_release(earlier);
 }
 
 bool issuance_follow_sites(struct fleet *fleet, struct error *error)

@@ -15,6 +15,7 @@
 #include "common/base/list.h"
 #include "common/base/table.h"
 #include "controller/core/fault.h"
+#include "controller/core/shared_json.h"
 #include "controller/db/db.h"
 
 struct fleet_settings {
@@ -59,21 +60,20 @@ struct fleet {
     /* Taken before a transaction, so that one thread works out the hashes for all. */
     pthread_mutex_t manifest_lock;
     char *hashes_version;
-    json_t *hashes;
-    json_t *size_classes;
+    struct shared_json *hashes; /* {"replicas", "replica_sizes"}, each by surrogate */
 
     /* Likewise, so that one thread renews `published` for all. */
     pthread_mutex_t view_lock;
 
     /* Guards all that follows. Nothing else is taken under it, and no query runs. */
     pthread_mutex_t lock;
-    pthread_cond_t news;       /* `changes` rose, or a command was asked */
-    pthread_cond_t answered;   /* a command was answered, or a purge acknowledged */
-    pthread_cond_t purged;     /* `last_purge` rose */
-    pthread_cond_t work;       /* a placement or a prefetch was queued */
-    json_t *published;         /* what POST /state gives; replaced, never changed */
-    int64_t changes;           /* how often fleet_publish has committed */
-    int64_t published_changes; /* how many of those `published` is known to show */
+    pthread_cond_t news;           /* `changes` rose, or a command was asked */
+    pthread_cond_t answered;       /* a command was answered, or a purge acknowledged */
+    pthread_cond_t purged;         /* `last_purge` rose */
+    pthread_cond_t work;           /* a placement or a prefetch was queued */
+    struct shared_json *published; /* what POST /state gives */
+    int64_t changes;               /* how often fleet_publish has committed */
+    int64_t published_changes;     /* how many of those `published` is known to show */
     int64_t last_purge;
     int64_t last_purge_trimmed;
     struct list leases;

@@ -60,16 +60,17 @@ static bool catch_up(struct fleet *fleet, int64_t changes, struct error *error)
 }
 
 /* With the lock held. */
-static json_t *copy_view(const struct fleet *fleet)
+static json_t *borrow_view(const struct fleet *fleet, struct shared_json **source)
 {
-    json_t *view = json_copy(fleet->published);
+    *source = shared_json_hold(fleet->published);
+    json_t *view = json_copy(fleet->published->document);
     if (fleet->last_purge > field_integer(view, "purge_number"))
         json_object_set_new(view, "purge_number", json_integer(fleet->last_purge));
     return view;
 }
 
 json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
-                   struct fault *fault)
+                   struct shared_json **source, struct fault *fault)
 {
     int64_t deadline = clock_steady() + FLEET_LONGEST_POLL;
     struct open_poll poll = {.surrogate = surrogate};
@@ -84,7 +85,7 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
         is_read = catch_up(fleet, changes, &fault->error);
         if (!is_read)
             break;
-        changed = strcmp(field_text(fleet->published, "version"), version) != 0;
+        changed = strcmp(field_text(fleet->published->document, "version"), version) != 0;
         if (!poll.replaced)
             take_commands(fleet, surrogate, commands);
         if (changed || json_array_size(commands) > 0 || clock_steady() >= deadline)
@@ -93,7 +94,7 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
         if (fleet->changes == changes && !fleet_wait(fleet, &fleet->news, deadline))
             break;
     }
-    json_t *reply = changed ? copy_view(fleet) : json_pack("{ss}", "version", version);
+    json_t *reply = changed ? borrow_view(fleet, source) : json_pack("{ss}", "version", version);
     list_remove(&fleet->polls, &poll.link);
     pthread_mutex_unlock(&fleet->lock);
 

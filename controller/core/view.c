@@ -99,17 +99,17 @@ static json_t *read_view(struct transaction *transaction)
 static bool replace_view(struct fleet *fleet, int64_t changes, struct error *error)
 {
     struct transaction *transaction = db_read(fleet->db);
-    json_t *view = read_view(transaction);
+    struct shared_json *view = shared_json_create(read_view(transaction));
     bool is_read = db_finish(transaction, error);
     if (is_read) {
         pthread_mutex_lock(&fleet->lock);
-        json_t *earlier = fleet->published;
+        struct shared_json *earlier = fleet->published;
         fleet->published = view;
         view = earlier;
         fleet->published_changes = changes;
         pthread_mutex_unlock(&fleet->lock);
     }
-    json_decref(view);
+    shared_json_release(view);
     return is_read;
 }
 

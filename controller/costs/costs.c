@@ -148,8 +148,8 @@ static json_t *describe(const struct ledger_member *member, const struct listed_
 {
     json_t *rtts = json_array();
     for (size_t i = 0; i < count; i++) {
-        json_t *rtt = json_object_get(member->peer_rtts, listed[i].member->name);
-        json_array_append(rtts, rtt ? rtt : json_null());
+        const json_t *rtt = json_object_get(member->peer_rtts, listed[i].member->name);
+        json_array_append_new(rtts, rtt ? json_real(json_real_value(rtt)) : json_null());
     }
     return json_pack("{ss sf so* so}", "name", member->name, "requests", member->requests,
                      "origin_rtt_ms", member->origin_rtt < 0 ? NULL : json_real(member->origin_rtt),
@@ -186,7 +186,7 @@ json_t *costs_for(struct fleet *fleet, const char *surrogate, const char *popula
     json_t *latest = write_version(ledger, ledger->popularity_number);
     bool has_latest = strcmp(json_string_value(latest), popularity_version) == 0;
     // clang-format off
-    json_t *costs = json_pack("{so sf s{sf sf} sf so so sO*}",
+    json_t *costs = json_pack("{so sf s{sf sf} sf so so so*}",
         "version", write_version(ledger, ledger->number),
         "origin_weight", ledger->origin_weight,
         "toll",
@@ -195,7 +195,7 @@ json_t *costs_for(struct fleet *fleet, const char *surrogate, const char *popula
         "bandwidth_bps", ledger->bandwidth,
         "members", list_members(ledger, surrogate),
         "popularity_version", latest,
-        "popularity", has_latest ? NULL : ledger->popularity);
+        "popularity", has_latest ? NULL : json_deep_copy(ledger->popularity));
     // clang-format on
     pthread_mutex_unlock(&ledger->lock);
     return costs;

@@ -57,17 +57,18 @@ static void hash_assignments(struct fleet *fleet, struct transaction *transactio
                              const struct roster *roster)
 {
     struct hashing hashing = {.transaction = transaction, .site_indices = json_object()};
-    json_decref(fleet->hashes);
-    json_decref(fleet->size_classes);
-    fleet->hashes = json_object();
-    fleet->size_classes = json_object();
+    json_t *hashes = json_object();
+    json_t *size_classes = json_object();
     for (size_t i = 0; i < roster->count; i++) {
         buffer_clear(&hashing.text);
         buffer_clear(&hashing.size_classes);
         assignment_walk(transaction, &roster->members[i], ASSIGNMENT_WHOLE, hash_replica, &hashing);
-        set_text(fleet->hashes, roster->members[i].name, &hashing.text);
-        set_text(fleet->size_classes, roster->members[i].name, &hashing.size_classes);
+        set_text(hashes, roster->members[i].name, &hashing.text);
+        set_text(size_classes, roster->members[i].name, &hashing.size_classes);
     }
+    shared_json_release(fleet->hashes);
+    fleet->hashes =
+        shared_json_create(json_pack("{so so}", "replicas", hashes, "replica_sizes", size_classes));
     for (size_t i = 0; i < hashing.site_count; i++)
         site_free(&hashing.sites[i]);
     free(hashing.sites);
@@ -105,14 +106,15 @@ static void renew_hashes(struct fleet *fleet, struct transaction *transaction, c
         db_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
 }
 
-static json_t *of_others(json_t *by_surrogate, const char *surrogate)
+static json_t *of_others(const struct shared_json *hashes, const char *key, const char *surrogate)
 {
-    json_t *others = json_copy(by_surrogate);
+    json_t *others = json_copy(json_object_get(hashes->document, key));
     json_object_del(others, surrogate);
     return others;
 }
 
-json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct fault *fault)
+json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct shared_json **source,
+                     struct fault *fault)
 {
     pthread_mutex_lock(&fleet->manifest_lock);
     struct transaction *transaction = db_read(fleet->db);
@@ -122,10 +124,11 @@ json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct fault *f
     json_t *manifest = NULL;
     if (version) {
         renew_hashes(fleet, transaction, version, &roster);
+        *source = shared_json_hold(fleet->hashes);
         manifest = json_pack("{ss so so so}", "version", version, "objects",
                              list_objects(transaction, roster_find(&roster, surrogate)), "replicas",
-                             of_others(fleet->hashes, surrogate), "replica_sizes",
-                             of_others(fleet->size_classes, surrogate));
+                             of_others(*source, "replicas", surrogate), "replica_sizes",
+                             of_others(*source, "replica_sizes", surrogate));
     } else {
         fault_set(fault, FAULT_ABSENT, "no placement has been applied yet");
     }

@@ -3,5 +3,6 @@
 
 #include "controller/core/fleet.h"
 
-/* The reply to GET /manifest. */
-json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct fault *fault);
+/* The reply to GET /manifest. `source` is as for polls_wait. */
+json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct shared_json **source,
+                     struct fault *fault);

@@ -179,14 +179,14 @@ static void note(struct fleet *fleet, const char *surrogate, bool has_older_site
 }
 
 json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char *version,
-                         int64_t site_format, struct fault *fault)
+                         int64_t site_format, struct shared_json **source, struct fault *fault)
 {
     bool is_older = site_format < FLEET_SITE_FORMAT;
     const char *ending = is_older ? strstr(version, version_ending(site_format)) : NULL;
     note(fleet, surrogate, ending && (site_format < 2 || strstr(ending, INCOMPLETE)));
     char *own =
         span_copy((struct span){version, ending ? (size_t)(ending - version) : strlen(version)});
-    json_t *state = polls_wait(fleet, surrogate, own, fault);
+    json_t *state = polls_wait(fleet, surrogate, own, source, fault);
     free(own);
     if (is_older && json_object_get(state, "sites"))
         adapt(state, site_format);

@@ -14,7 +14,7 @@
  * they are, its state has a version of its own, so that it gets the real one once it is upgraded.
  */
 json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char *version,
-                         int64_t site_format, struct fault *fault);
+                         int64_t site_format, struct shared_json **source, struct fault *fault);
 
 /* Whether the surrogate's last poll showed that it lacks a site, or has a state of format 1. */
 bool older_sites_are_on(struct fleet *fleet, const char *surrogate);

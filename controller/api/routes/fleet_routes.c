@@ -199,12 +199,23 @@ bool fleet_routes_post_report(struct call *call)
     return call_reply(call, reply);
 }
 
+/* Takes over the reply, and the hold on what it borrows from. */
+static bool reply_with_borrowed(struct call *call, json_t *reply, struct shared_json *source)
+{
+    bool has_reply = call_reply(call, reply);
+    shared_json_release(source);
+    return has_reply;
+}
+
 /* The credential is checked after the wait, so nothing published since its end is delivered. */
 bool fleet_routes_post_state(struct call *call)
 {
-    json_t *state = older_sites_poll(call->fleet, caller(call), field_text(call->query, "version"),
-                                     field_integer(call->query, "site_format"), &call->fault);
-    return call_reply(call, state) && enrolment_confirm(call->fleet, &call->caller, &call->fault);
+    struct shared_json *source = NULL;
+    json_t *state =
+        older_sites_poll(call->fleet, caller(call), field_text(call->query, "version"),
+                         field_integer(call->query, "site_format"), &source, &call->fault);
+    return reply_with_borrowed(call, state, source) &&
+           enrolment_confirm(call->fleet, &call->caller, &call->fault);
 }
 
 bool fleet_routes_post_answers(struct call *call)
@@ -215,7 +226,9 @@ bool fleet_routes_post_answers(struct call *call)
 
 bool fleet_routes_get_manifest(struct call *call)
 {
-    return call_reply(call, manifest_for(call->fleet, caller(call), &call->fault));
+    struct shared_json *source = NULL;
+    json_t *manifest = manifest_for(call->fleet, caller(call), &source, &call->fault);
+    return reply_with_borrowed(call, manifest, source);
 }
 
 bool fleet_routes_get_costs(struct call *call)
