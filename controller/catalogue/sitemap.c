@@ -198,6 +198,15 @@ static bool feed(struct reading *reading, struct span text)
     return cause == XML_ERROR_NONE;
 }
 
+static size_t current_line(XML_Parser parser)
+{
+#if XML_MAJOR_VERSION > 2 || XML_MINOR_VERSION >= 9
+    return (size_t)XML_GetCurrentLineNumber64(parser);
+#else
+    return XML_GetCurrentLineNumber(parser);
+#endif
+}
+
 /* An editor that saves a file in another encoding leaves its declaration as it was. */
 static bool parse_xml(struct span text, size_t lines_before, json_t *result, struct error *error)
 {
@@ -214,7 +223,7 @@ static bool parse_xml(struct span text, size_t lines_before, json_t *result, str
     XML_SetStartDoctypeDeclHandler(parser, on_doctype);
     bool parsed = feed(&reading, text);
     if (!parsed)
-        error_set(error, "line %zu: %s", lines_before + XML_GetCurrentLineNumber(parser),
+        error_set(error, "line %zu: %s", lines_before + current_line(parser),
                   reading.refusal.message);
     XML_ParserFree(parser);
     buffer_free(&reading.text);
