@@ -323,6 +323,9 @@ static bool explain(struct command *command, CURLcode outcome)
                     strerror(client->download->cause));
     if (is_too_large(client))
         return refuse_size(command);
+    if (outcome == CURLE_PARTIAL_FILE)
+        return FAIL(&command->error, "the response from %s was cut short: %s",
+                    client->controller.text, cause);
     if (outcome == CURLE_PEER_FAILED_VERIFICATION)
         return FAIL(&command->error, "%s is not trusted, so the token was not sent: %s; %s",
                     client->controller.text, cause,

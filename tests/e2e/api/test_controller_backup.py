@@ -136,7 +136,7 @@ def test_a_download_that_fails_leaves_the_earlier_backup(fleet, origin, tmp_path
         request.hang_up()
 
     for script, flags, words in [
-        (cut, ["--controller", origin.url], "remaining"),
+        (cut, ["--controller", origin.url], "was cut short"),
         (lambda request: request.reply(b"{}"), ["--controller", origin.url], "not as a controller"),
         (cut, ["--token-file", tmp_path / "read.token"], "role read"),
     ]:
