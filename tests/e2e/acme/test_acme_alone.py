@@ -79,6 +79,7 @@ def test_each_failing_host_says_why_and_holds_up_no_other(pebble, lone):
 
 def test_it_renews_at_two_thirds_of_the_lifetime(start_pebble, lone):
     pebble = start_pebble(certificateValidityPeriod=7)
+    pebble.has_renewal_info = False
     pebble.trusting.verify_flags |= 0x200000  # X509_V_FLAG_NO_CHECK_TIME, for a slow machine
     edge = lone(pebble)
     wait_until(lambda: len(pebble.seen("new order")) > 1, "the renewal")

@@ -21,7 +21,7 @@ from harness.process import PATIENCE, free_port, wait_until
 STEPS = {"/dir": "directory", "/nonce-plz": "nonce", "/sign-me-up": "account",
          "/my-account": "contact", "/order-plz": "new order", "/authZ": "authorization",
          "/chalZ": "challenge", "/my-order": "order", "/finalize-order": "finalize",
-         "/certZ": "certificate", "/renewal": "renewal",
+         "/certZ": "certificate", "/renewal": "renewal", "/draft-ietf-acme-ari-03": "renewal",
          "/rollover-account-key": "key change"}
 
 
@@ -63,9 +63,12 @@ class Front(http.server.BaseHTTPRequestHandler):
         reply = self.behind.getresponse()
         content = reply.read().decode()
         content = self.server.pebble.rewrite(self.path, content) or content
-        if self.path == "/dir" and self.server.pebble.has_renewal_info:
-            content = json.dumps({**json.loads(content),
-                                  "renewalInfo": f"https://{self.headers['Host']}/renewal"})
+        if self.path == "/dir" and self.server.pebble.has_renewal_info is not None:
+            directory = {**json.loads(content),
+                         "renewalInfo": f"https://{self.headers['Host']}/renewal"}
+            if not self.server.pebble.has_renewal_info:
+                del directory["renewalInfo"]
+            content = json.dumps(directory)
         return reply.status, {name: value for name, value in reply.headers.items()
                               if name not in ("Content-Length", "Transfer-Encoding")}, content
 
@@ -107,7 +110,7 @@ class Pebble(contextlib.ExitStack):
         self.exchanges = []
         self.before = self.after = lambda exchange: None
         self.rewrite = lambda path, content: None
-        self.has_renewal_info = False
+        self.has_renewal_info = None  # as Pebble has it; True if the test plays it, False for none
         self.start()
         self.callback(self.stop)
         self.url = f"https://127.0.0.1:{self.start_front()}/dir"
