@@ -62,7 +62,7 @@ def test_a_certificate_that_cannot_serve_is_refused_and_the_earlier_one_stays(fl
         ({**good, "certificate": "hello"}, "no certificate"),
         (issued_by(other, kind=["rsa:1024"]), "key is too weak"),
         (issued_by(other, "-sha1"), "signature is too weak"),
-        (issued_by(other, "-days", "-1"), "expired"),
+        (issued_by(other, "-days", "0"), "expired"),
         (upload(other), "none of the hosts"),
     ]:
         assert words in controller.refusal(400, "PUT", PATH, body)

@@ -13,7 +13,10 @@ from harness.fake_fleet import FakeFleet
 from harness.process import ROOT
 from harness.prometheus import samples
 
-VALIDATE = "print for JSON::Validator::Schema::OpenAPIv3->new(shift)->errors->@*"
+# Unless it is given the schema's file, Debian 13's validator would download one.
+SCHEMA = "/usr/share/openapi-specification/schemas/v3.0/schema.yaml"
+VALIDATE = ("print for JSON::Validator::Schema::OpenAPIv3"
+            f"->new(shift, specification => '{SCHEMA}')->errors->@*")
 
 
 def faults_of(document, path):

@@ -24,6 +24,7 @@ assert len(ARCHIVES) > len(BEFORE_TENANTS)
 def unpack(archive, folder):
     """Returns what the release made of its state."""
     with tarfile.open(archive) as packed:
+        packed.extraction_filter = lambda member, _: member  # with its mode, as it was written
         packed.extractall(folder)
     return json.loads((folder / "expected.json").read_text())
 

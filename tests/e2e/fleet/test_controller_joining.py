@@ -36,8 +36,9 @@ def test_a_certificate_has_the_requests_key_and_nothing_else_of_it(fleet):
     identity = make_identity("-addext", "subjectAltName=DNS:controller.surrogate.invalid",
                              "-addext", "basicConstraints=CA:TRUE")
     certificate = controller.join("paris", identity).json["certificate"]
-    text = [line.strip() for line in openssl("x509", "-text", given=certificate).splitlines()]
-    assert {"Subject: CN = paris", f"DNS:{identity.key_id}.member.surrogate.invalid", "CA:FALSE",
+    shown = openssl("x509", "-text", "-nameopt", "RFC2253", given=certificate)
+    text = [line.strip() for line in shown.splitlines()]
+    assert {"Subject: CN=paris", f"DNS:{identity.key_id}.member.surrogate.invalid", "CA:FALSE",
             "TLS Web Server Authentication, TLS Web Client Authentication"} <= set(text)
     for purpose in ("sslserver", "sslclient"):
         openssl("verify", "-x509_strict", "-purpose", purpose, "-CAfile", controller.ca_file,
