@@ -1,5 +1,7 @@
 """HTTP/2: many streams at once, flow control that reaches the origin, and its limits."""
 
+import contextlib
+import ctypes
 import errno
 import hashlib
 import re
@@ -104,14 +106,32 @@ def test_a_cut_body_resets_its_stream_alone(h2, origin):
     assert h2.get("/").status == 404
 
 
-def test_what_could_smuggle_a_request_never_reaches_the_origin(h2, origin):
-    for path, headers in [
+def nghttp2_ends_connections_for_bad_requests():
+    """Only 1.67 and 1.68 do. RFC 9113, section 5.4.1, allows it for any error of a stream."""
+    has_at_least = ctypes.CDLL("libnghttp2.so.14").nghttp2_version
+    has_at_least.restype = ctypes.c_void_p
+    return has_at_least(0x014300) and not has_at_least(0x014500)
+
+
+def test_what_could_smuggle_a_request_never_reaches_the_origin(h2, origin, secure_edge):
+    smugglers = [
         ("/a HTTP/1.1\r\nX: y", []), ("/a b", []), ("/a", [("x", "1\r\nHost: evil")]),
         ("/a", [("x: y", "1")]), ("/a", [("transfer-encoding", "chunked")]),
         ("/a", [("content-length", "5")]), ("/a", [("host", "other.test")]), ("a", []),
-    ]:
-        stream = h2.get(path, headers)
-        assert stream.reset_code == ErrorCodes.PROTOCOL_ERROR or stream.status == 400, headers
+    ]
+    with contextlib.ExitStack() as clients:
+        for path, headers in smugglers:
+            stream = h2.send(path, headers)
+            h2.until(lambda: stream.has_ended or stream.reset_code is not None
+                     or h2.goaway_code is not None)
+            if h2.goaway_code is None:
+                assert (stream.reset_code == ErrorCodes.PROTOCOL_ERROR
+                        or stream.status == 400), headers
+                continue
+            assert nghttp2_ends_connections_for_bad_requests(), headers
+            assert (h2.goaway_code, stream.headers) == (ErrorCodes.PROTOCOL_ERROR, None), headers
+            h2.until(lambda: h2.is_closed)
+            h2 = Http2(clients.enter_context(Client(secure_edge.tls_port, tls=trusting("h2"))))
     assert origin.seen == []
 
 
