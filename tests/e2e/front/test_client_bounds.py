@@ -111,7 +111,8 @@ def test_the_address_that_holds_most_is_dropped_and_no_other(configure, origin, 
             stall(connect, number)
         if edge.metric("dropped_connections_total") > 20:
             break
-    assert f"dropped a connection of {HOG}: clients hold all of --client-memory" in edge.daemon.log
+    wait_until(lambda: f"dropped a connection of {HOG}: clients hold all of --client-memory"
+               in edge.daemon.log, "the origin to fill the budget")
     wait_until(lambda: edge.metric("client_memory_bytes") <= 4 * MIB)
     assert paused.body(head) == bytes(20 * MIB)
 
