@@ -48,14 +48,17 @@ static void drop(struct buffer *list, int64_t to_free, const char *what)
 
 /*
  * The address that holds most may have its connections on other workers, so this one spares those
- * that hold far less, as long as the budget is not far exceeded. Other workers change the shares
- * meanwhile, and rounding them keeps the connections of one address together.
+ * that hold far less, unless the budget is far exceeded and half of that address's share would not
+ * mend it. Other workers change the shares meanwhile, and rounding them keeps the connections of
+ * one address together.
  */
 static struct buffer list_memory_holders(struct connections *connections, int64_t excess)
 {
     const struct budget *budget = connections->service->budget;
     int64_t step = budget_limit(budget) / 256;
-    int64_t least = excess > budget_limit(budget) / 8 ? 0 : budget_largest_share(budget) / 2;
+    int64_t least = budget_largest_share(budget) / 2;
+    if (excess > budget_limit(budget) / 8 && excess > least)
+        least = 0;
     struct buffer list = {0};
     list_each (link, &connections->all) {
         struct connection *connection = connection_of(link);
