@@ -62,13 +62,10 @@ static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const
                      void *argument)
 {
     (void)flags;
-    struct http2_stream *stream =
-        is_request(frame) ? http2_stream_find(session, frame->hd.stream_id) : NULL;
-    if (!stream)
-        return 0; /* trailers are dropped */
-    if (request_stream_add_field(&stream->member.request,
-                                 (struct span){(const char *)name, name_length},
-                                 (struct span){(const char *)value, value_length}))
+    struct http2_stream *stream = http2_stream_find(session, frame->hd.stream_id);
+    if (!stream || (is_request(frame) ? request_stream_add_field : request_stream_skip_trailer)(
+                       &stream->member.request, (struct span){(const char *)name, name_length},
+                       (struct span){(const char *)value, value_length}))
         return 0;
     dismiss(as_http2(argument), LIMIT_OF_HEAD);
     return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;

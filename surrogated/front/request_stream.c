@@ -235,6 +235,12 @@ bool request_stream_add_field(struct request_stream *stream, struct span name, s
     return stream->head.size <= HOPELESS_HEAD;
 }
 
+bool request_stream_skip_trailer(struct request_stream *stream, struct span name, struct span value)
+{
+    stream->head.size += field_line_length(name, value);
+    return stream->head.size <= HOPELESS_HEAD;
+}
+
 static void read_priority(struct priority_signal *priority, const struct fields *fields)
 {
     for (size_t i = 0; fields_has(fields, FIELD_PRIORITY) && i < fields->count; i++)

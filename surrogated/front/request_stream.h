@@ -118,10 +118,14 @@ static inline bool request_stream_has_replied(const struct request_stream *strea
            stream->state != REQUEST_STREAM_AWAITING_REPLY;
 }
 
-/* ---- As the request arrives. The transport drops trailers. ---- */
+/* ---- As the request arrives. ---- */
 
 /* False if the head is so far above the limit that the connection should be closed. */
 bool request_stream_add_field(struct request_stream *stream, struct span name, struct span value);
+
+/* The same for a trailer, which is only counted. */
+bool request_stream_skip_trailer(struct request_stream *stream, struct span name,
+                                 struct span value);
 
 /* Starts the exchange, or refuses the request. The reply's head may be sent at once. */
 void request_stream_end_head(struct request_stream *stream, bool has_body);

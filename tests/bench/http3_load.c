@@ -207,8 +207,8 @@ static void open_connection(struct connection *connection, int port)
     require(nghttp3_conn_client_new(&connection->http, &callbacks, &settings, NULL, connection) ==
                 0,
             "out of memory");
-    connection->quic = client_open(
-        &(struct client_options){tell, connection, host, "h3", .stream_window = 6 << 20});
+    connection->quic = client_open(&(struct client_options){
+        tell, connection, host, "h3", .stream_window = 6 << 20, .one_way_streams = 100});
     while (!connection->is_ready) {
         send_datagrams(connection);
         poll(&(struct pollfd){connection->fd, .events = POLLIN}, 1,

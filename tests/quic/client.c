@@ -393,7 +393,7 @@ struct client *client_open(const struct client_options *options)
     settings.tokenlen = options->token_length;
     ngtcp2_transport_params parameters;
     ngtcp2_transport_params_default(&parameters);
-    parameters.initial_max_streams_uni = 8;
+    parameters.initial_max_streams_uni = options->one_way_streams;
     parameters.initial_max_stream_data_uni = 1 << 24;
     parameters.initial_max_stream_data_bidi_local = options->stream_window;
     parameters.initial_max_data = 1 << 30;

@@ -34,6 +34,7 @@ struct client_options {
     const char *protocol; /* NULL for no ALPN */
     const char *ciphers;  /* added to GnuTLS's priority string */
     uint64_t stream_window;
+    uint64_t one_way_streams; /* that the server may open */
     uint64_t idle_ms;
     uint64_t ping_ms; /* after so much silence; 0 for never */
     const uint8_t *ticket;

@@ -6,7 +6,7 @@
 #include "common/base/log.h"
 
 enum {
-    QPACK_TABLE = 4096
+    QPACK_TABLE = 4096 /* for the heads of replies */
 };
 
 /* The client chooses how late it acknowledges, and so how long a probe timeout is. */
@@ -134,7 +134,10 @@ static bool open_own_streams(struct http3 *http3)
            nghttp3_conn_bind_qpack_streams(http3->conn, ids[1], ids[2]) == 0;
 }
 
-/* No request may wait for QPACK's table, so nghttp3 never holds a stream's bytes. */
+/*
+ * A client gets no table for QPACK. With one, each byte of a head could have nghttp3 check 4 KiB,
+ * also in fields that it drops without telling.
+ */
 bool http3_open(struct quic_connection *quic)
 {
     struct http3 *http3 = quic->http3 = memory_zeroed(1, sizeof *http3);
@@ -147,9 +150,8 @@ bool http3_open(struct quic_connection *quic)
     stream_set_init(&http3->requests, quic->connection, &http3_ops);
     nghttp3_settings settings;
     nghttp3_settings_default(&settings);
-    settings.qpack_max_dtable_capacity = QPACK_TABLE;
+    settings.qpack_max_dtable_capacity = 0;
     settings.qpack_encoder_max_dtable_capacity = QPACK_TABLE;
-    settings.qpack_blocked_streams = 0;
     if (nghttp3_conn_server_new(&http3->conn, &http3_callbacks, &settings, &http3->allocator,
                                 http3) != 0 ||
         !open_own_streams(http3)) {

@@ -124,7 +124,8 @@ void http3_stream_note_acknowledged(struct http3_stream *stream, uint64_t length
 /* Closes its request, if it still has that. */
 void http3_stream_drop_request(struct http3_stream *stream);
 
-/* The same for a request that was cut off, which counts against the limit of resets. */
+/* The same for a request that was cut off, which counts against the limit of resets unless the
+ * fault was ours or the origin's. */
 void http3_stream_abort_request(struct http3_stream *stream);
 
 /* A reset waits for http3_carry_out_resets, which is not called from a callback of nghttp3's. */

@@ -46,6 +46,17 @@ static int on_field(nghttp3_conn *conn, int64_t id, int32_t token, nghttp3_rcbuf
                : http3_dismiss(as_http3(argument), LIMIT_OF_HEAD);
 }
 
+static int on_trailer(nghttp3_conn *conn, int64_t id, int32_t token, nghttp3_rcbuf *name,
+                      nghttp3_rcbuf *value, uint8_t flags, void *argument, void *of_stream)
+{
+    (void)conn, (void)id, (void)token, (void)flags;
+    struct http3_stream *stream = wanted(of_stream);
+    return !stream || request_stream_skip_trailer(&stream->member.request, text_of(name),
+                                                  text_of(value))
+               ? 0
+               : http3_dismiss(as_http3(argument), LIMIT_OF_HEAD);
+}
+
 /*
  * A head does not say whether a body follows, and some clients end the stream in a later packet. A
  * GET that was taken to have a body would pass the cache by.
@@ -117,6 +128,7 @@ static int on_refused(nghttp3_conn *conn, int64_t id, uint64_t code, void *argum
 const nghttp3_callbacks http3_callbacks = {
     .begin_headers = on_begin_head,
     .recv_header = on_field,
+    .recv_trailer = on_trailer,
     .end_headers = on_end_head,
     .recv_data = on_data,
     .end_stream = on_end_request,

@@ -150,6 +150,7 @@ void http3_stream_drop_request(struct http3_stream *stream)
 void http3_stream_abort_request(struct http3_stream *stream)
 {
     if (stream->has_request && stream->member.request.state != REQUEST_STREAM_ENDED_EARLY &&
+        stream->reset_code != NGHTTP3_H3_INTERNAL_ERROR &&
         !stream_set_count_reset(&stream->http3->requests))
         http3_dismiss(stream->http3, LIMIT_OF_RESETS);
     http3_stream_drop_request(stream);

@@ -15,8 +15,9 @@
 #define SHORTEST_IDLE_TIMEOUT (2 * SECOND)
 #define HANDSHAKE_MEMORY (64 * KIB) /* with GnuTLS's */
 
-/* What the libraries hold for an idle connection. The number of connections bounds that. */
-#define USUAL_LIBRARY_MEMORY (128 * KIB)
+/* What the libraries hold for a connection that has done little. The number of connections bounds
+ * that. */
+#define USUAL_LIBRARY_MEMORY (64 * KIB)
 
 /* ---- The libraries' memory ---- */
 
@@ -205,6 +206,8 @@ static void keep_alive(struct quic_connection *quic, bool is_wanted)
 static enum next advance(struct connection *connection)
 {
     struct quic_connection *quic = as_quic_connection(connection->state);
+    if (quic->is_over)
+        return NEXT_BREAK;
     if (quic->http3)
         keep_alive(quic, quic->http3->requests.members.first != NULL);
     if (quic->http3 && (quic->socket->is_retired || quic->http3->farewell != FAREWELL_NONE))
@@ -213,6 +216,19 @@ static enum next advance(struct connection *connection)
     if (quic->http3 && http3_has_ended(quic->http3))
         quic_connection_end(quic, NGHTTP3_H3_NO_ERROR);
     return quic->is_over ? NEXT_BREAK : next;
+}
+
+/*
+ * The libraries keep the memory of a connection's busiest moment for as long as it lasts. Closing
+ * idle ones in good time keeps that from making the budget tight for everyone.
+ */
+static bool should_make_way(const struct quic_connection *quic)
+{
+    const struct connection *connection = quic->connection;
+    const struct budget *budget = connection->owner->service->budget;
+    return budget_held(connection->payer) && budget_used(budget) > budget_limit(budget) / 4 &&
+           !quic->http3->streams.count &&
+           connection_survey(connection).displaceable_from <= clock_steady();
 }
 
 /*
@@ -227,6 +243,8 @@ static enum next expire(struct connection *connection)
         bool is_late = clock_steady() > connection->idle_since + HANDSHAKE_WHILE_DRAINING;
         return quic->socket->is_retired && is_late ? NEXT_BREAK : NEXT_WAIT;
     }
+    if (should_make_way(quic))
+        http3_go_away(http3);
     stream_set_check_progress(&http3->requests);
     return http3->requests.members.first || http3->farewell != FAREWELL_NONE ? advance(connection)
                                                                              : NEXT_WAIT;

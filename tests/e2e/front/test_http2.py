@@ -144,6 +144,15 @@ def test_large_heads_pass_and_larger_ones_are_refused(h2, origin, secure_edge):
     assert "limit of 80 KiB" in secure_edge.daemon.log and h2.get("/a").status == 200
 
 
+def test_trailers_count_toward_the_limit_on_a_head(h2, secure_edge):
+    """HPACK's table lets one byte stand for each of them."""
+    stream = h2.send("/a", method="POST", ends=False)
+    h2.session.send_headers(stream.id, [("x", "v" * 4000)] * 1000, end_stream=True)
+    h2.flush()
+    h2.until(lambda: h2.goaway_code is not None)
+    assert h2.goaway_code == ErrorCodes.ENHANCE_YOUR_CALM and "one head" in secure_edge.daemon.log
+
+
 def test_streams_are_capped(h2, origin):
     h2.get("/")
     assert h2.session.remote_settings.max_concurrent_streams == 128

@@ -46,9 +46,9 @@ SIGNATURES = {
 
 class Options(ctypes.Structure):
     _fields_ = [("tell", Tell), ("context", c_void_p), ("name", c_char_p), ("protocol", c_char_p),
-                ("ciphers", c_char_p), ("stream_window", c_uint64), ("idle_ms", c_uint64),
-                ("ping_ms", c_uint64), ("ticket", c_char_p), ("ticket_length", c_size_t),
-                ("token", c_char_p), ("token_length", c_size_t)]
+                ("ciphers", c_char_p), ("stream_window", c_uint64), ("one_way_streams", c_uint64),
+                ("idle_ms", c_uint64), ("ping_ms", c_uint64), ("ticket", c_char_p),
+                ("ticket_length", c_size_t), ("token", c_char_p), ("token_length", c_size_t)]
 
 
 class Bytes(ctypes.Structure):
@@ -99,14 +99,16 @@ class Quic:
     """It moves only within `until` and `flush`. Call the C functions as `quic.call("send", …)`."""
 
     def __init__(self, port, name="shop.test", protocol="h3", ciphers="", window=1 << 24,
-                 idle_ms=0, ping_ms=0, ticket=b"", token=b"", address="127.0.0.1", source=None):
+                 one_way_streams=8, idle_ms=0, ping_ms=0, ticket=b"", token=b"",
+                 address="127.0.0.1", source=None):
         self.server, self.socket = (address, port), None
         self.events, self.chain = {}, []
         self.has_ended = False
         self.room = ctypes.create_string_buffer(1500)
         self.options = Options(Tell(self.tell), None, name and name.encode(),
-                               protocol and protocol.encode(), ciphers.encode(), window, idle_ms,
-                               ping_ms, ticket, len(ticket), token, len(token))
+                               protocol and protocol.encode(), ciphers.encode(), window,
+                               one_way_streams, idle_ms, ping_ms, ticket, len(ticket), token,
+                               len(token))
         self.handle = library().client_open(byref(self.options))
         self.move(source)
 

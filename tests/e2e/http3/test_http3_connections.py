@@ -10,10 +10,12 @@ from harness.certificates import make_certificate, trusting
 from harness.client import Client
 from harness.http3 import Code
 from harness.origin import FRESH, content
+from harness.preload import preloading
 from harness.process import PATIENCE, free_port, run, wait_until
 from harness.quic import Event, Quic
 
 KIB, MIB = 1 << 10, 1 << 20
+UDP_GRO = 104
 CONNECTION_REFUSED, INVALID_TOKEN, TLS_ALERT = 2, 11, 0x100
 UNEXPECTED_MESSAGE, NO_APPLICATION_PROTOCOL = 10, 120
 
@@ -209,13 +211,12 @@ def test_datagrams_that_are_cut_short_or_garbage_do_no_harm(start_quic, dial, or
 
 
 def test_at_the_limit_of_connections_an_idle_one_makes_room(start_quic, dial):
-    edge = start_quic("--max-connections", 2)
-    idle = [dial(edge), dial(edge)]
-    assert [client.get("/").status for client in idle] == [404, 404]
-    for client in idle:
-        client.run_for(0.1)
-    assert dial(edge).get("/").status == 404
-    assert idle[0].await_end() == Code.NO_ERROR
+    edge = start_quic("--max-connections", 1)
+    idle = dial(edge)
+    idle.run_for(0.1)
+    later = dial(edge)
+    assert later.get("/").status == 404 and idle.await_end() == Code.NO_ERROR
+    later.run_for(0.1)
     assert edge.get("/").status == 404 and edge.metric("displaced_connections_total") == 2
 
 
@@ -235,14 +236,49 @@ def test_clients_that_stall_are_held_to_the_budget(start_quic, dial, origin):
     wait_until(lambda: edge.metric("client_memory_bytes") <= 4 * MIB)
 
 
+def test_idle_connections_give_their_memory_up_before_the_budget_is_tight(start_quic, dial, origin):
+    origin.serve("/a", b"a")
+    edge = start_quic("--client-memory", "4M")
+    modest, busy = dial(edge), []
+    while edge.metric("client_memory_bytes") <= MIB:
+        busy.append(h3 := dial(edge))
+        assert all(h3.finish(one).body == b"a" for one in [h3.send("/a", flush=False)
+                                                           for _ in range(128)])
+        h3.run_for(0.05)
+    wait_until(lambda: edge.metric("client_memory_bytes") <= MIB)
+    for h3 in busy:
+        h3.read()
+    assert any(h3.goaways for h3 in busy) and edge.metric("dropped_connections_total") == 0
+    assert modest.get("/a").body == b"a" and modest.goaways == []
+
+
 def test_what_a_client_has_not_acknowledged_is_charged_to_it(edge, h3, origin):
-    origin.serve("/a", content(8 * MIB))
-    assert len(edge.get("/a").body) == 8 * MIB
-    stream = h3.send("/a")
-    h3.until(lambda: len(stream.body) > MIB)
-    wait_until(lambda: edge.metric("client_memory_bytes") > 0)
+    """The replies have left whole, so nothing else is held for them."""
+    origin.serve("/a", content(100 * KIB))
+    for _ in range(40):  # to open the congestion window
+        h3.get("/a")
+    h3.run_for(0.1)
+    before = edge.metric("client_memory_bytes")
+    h3.send("/a")
+    edge.await_metric("requests_total", 41)
+    wait_until(lambda: edge.metric("client_memory_bytes") > before + 90 * KIB)
     h3.close()
     edge.await_metric("client_memory_bytes", 0)
+
+
+# ---- The socket ----
+
+@pytest.mark.parametrize("has_gso", [True, False])
+def test_datagrams_leave_in_trains_and_wait_for_a_full_socket(start_quic, dial, origin, has_gso):
+    """A socket with GRO gets a train as it was sent."""
+    body = origin.serve("/a", content(MIB))
+    edge = start_quic(env={**preloading("moody_udp"), **({} if has_gso else {"NO_GSO": "1"})})
+    h3 = dial(edge)
+    assert all(h3.finish(one).body == body for one in [h3.send("/a") for _ in range(3)])
+    h3.socket.setsockopt(socket.IPPROTO_UDP, UDP_GRO, 1)
+    h3.socket.settimeout(PATIENCE)
+    h3.send("/a")
+    assert any(len(h3.socket.recv(1 << 16)) > 1500 for _ in range(4)) == has_gso
 
 
 # ---- Addresses ----
@@ -315,6 +351,18 @@ def test_sigterm_lets_requests_finish_and_refuses_later_ones(start_quic, dial, o
     assert h3.finish(stream).body == body and h3.await_end() == Code.NO_ERROR
     assert time.monotonic() - released > 1, "Chromium needs a moment to hand a reply to its page"
     assert edge.daemon.process.wait(PATIENCE) == 0 and origin.requests("/order") == []
+
+
+def test_a_client_that_allows_too_few_streams_is_turned_away_during_a_stop(start_quic, dial):
+    edge = start_quic("--drain-timeout", "1h")
+    late, witness = dial(edge, connects=False, one_way_streams=0), dial(edge)
+    late.flush()
+    while Event.READY not in late.events:
+        late.receive(late.socket.recv(2000))
+    edge.daemon.process.terminate()
+    witness.until(lambda: witness.goaways)
+    late.flush()
+    assert edge.daemon.process.wait(PATIENCE) == 0
 
 
 def test_after_a_crash_a_client_is_told_at_once_that_its_connection_is_gone(edge, h3):

@@ -1,5 +1,6 @@
 """Requests over HTTP/3: many streams, flow control that reaches the origin, and the limits."""
 
+import gzip
 import hashlib
 import json
 
@@ -10,6 +11,7 @@ from harness.origin import FRESH, content
 from harness.process import wait_until
 
 KIB, MIB = 1 << 10, 1 << 20
+QPACK_ENCODER_STREAM_ERROR = 0x201
 
 
 def until_still(h3, progress):
@@ -173,6 +175,14 @@ def test_a_cut_body_resets_its_stream_alone(h3, origin):
     assert h3.get("/").status == 404
 
 
+def test_a_reply_is_compressed_as_it_passes(start_quic, configure, dial, origin):
+    text = content(MIB).hex().encode()
+    origin.serve("/a", text, {"Cache-Control": "no-store", "Content-Type": "text/plain"})
+    settings = f"[site shop]\nhosts = shop.test\norigins = {origin.url}\ncompress_uncached = yes\n"
+    h3 = dial(start_quic(start=lambda *flags: configure(settings, *flags)), window=50 * KIB)
+    assert gzip.decompress(h3.get("/a", [("accept-encoding", "gzip")]).body) == text
+
+
 def test_a_reply_that_trickles_arrives_as_it_is_written(h3, origin, gate):
     origin.script("/events")(lambda request: (
         request.head({"Cache-Control": "no-store", "Transfer-Encoding": "chunked"}),
@@ -216,6 +226,17 @@ def test_large_heads_pass_and_larger_ones_are_refused(h3, origin, edge):
     assert h3.get("/" + "a" * 20000).status == 414
     h3.send("/a", fields * 8)
     assert h3.await_end() == Code.EXCESSIVE_LOAD and "80 KiB for one head" in edge.daemon.log
+
+
+def test_trailers_count_toward_the_limit_on_a_head(h3):
+    stream = h3.send("/a", method="POST", ends=False)
+    h3.write(stream.id, head([("x", "v" * 4000)] * 100), ends=True)
+    assert h3.await_end() == Code.EXCESSIVE_LOAD
+
+
+def test_a_client_gets_no_table_with_which_a_byte_could_stand_for_thousands(h3):
+    h3.write(h3.call("open_stream", True), b"\x02\x3f\xe1\x1f")  # a capacity of 4096
+    assert h3.await_end() == QPACK_ENCODER_STREAM_ERROR
 
 
 @pytest.mark.parametrize("begins", [True, False])

@@ -162,8 +162,9 @@ static void set_priority(struct request_stream *stream, struct priority priority
     wire.priority = priority;
 }
 
-static const struct transport_ops ops = {
-    "HTTP/9.0", 100, send_head, resume_body, extend_window, has_send_window, reset, set_priority};
+static const struct transport_ops ops = {"HTTP/9.0",  100,           send_head,
+                                         resume_body, extend_window, has_send_window,
+                                         reset,       set_priority,  .hold_back = NULL};
 static struct runtime_config config = {.client_timeout = CLIENT_TIMEOUT};
 static const struct service service = {.configs = &config};
 static const struct address client = {.v4.sin_family = AF_INET, .length = sizeof client.v4};
