@@ -167,6 +167,12 @@ struct span body_bytes(const struct body *body)
     return body->first ? (struct span){body->first->data, body->first->length} : (struct span){0};
 }
 
+bool body_keeps(const struct body *body, const struct piece *piece)
+{
+    struct span bytes = body->frozen ? body_bytes(body) : (struct span){0};
+    return bytes.data && (uintptr_t)piece->data - (uintptr_t)bytes.data < bytes.length;
+}
+
 bool body_copy_out(const struct body *body, char *room)
 {
     assert(body->frozen);

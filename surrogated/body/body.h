@@ -49,6 +49,9 @@ int64_t body_length(struct body *body);
 /* The bytes of a complete body that is held in memory. Its `data` is NULL for a file. */
 struct span body_bytes(const struct body *body);
 
+/* For any body: whether it is such a one, and the piece is a part of those bytes. */
+bool body_keeps(const struct body *body, const struct piece *piece);
+
 /* Blocks. Copies all of a complete body. False if its file cannot be read. */
 bool body_copy_out(const struct body *body, char *room);
 

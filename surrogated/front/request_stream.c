@@ -129,6 +129,17 @@ static void try_to_reply(struct request_stream *stream)
     apply_priority(stream);
 }
 
+/* `status` is that of what follows the `length` bytes that were taken. */
+static enum body_status conclude_pull(struct request_stream *stream, enum body_status status,
+                                      size_t length)
+{
+    stream->last_progress = loop_time();
+    if (status != BODY_END)
+        status = length ? BODY_READY : status == BODY_WAIT ? BODY_WAIT : BODY_FAILED;
+    stream->state = status == BODY_WAIT ? REQUEST_STREAM_AWAITING_BODY : REQUEST_STREAM_SENDING;
+    return status;
+}
+
 /* The transport pulls only as the client's windows allow, so those reach back to the origin. */
 enum body_status request_stream_pull(struct request_stream *stream, char *room, size_t most,
                                      size_t *length)
@@ -147,17 +158,21 @@ enum body_status request_stream_pull(struct request_stream *stream, char *room, 
             return BODY_FAILED;
         }
     }
-    stream->last_progress = loop_time();
-    if (status != BODY_END)
-        status = *length ? BODY_READY : status == BODY_WAIT ? BODY_WAIT : BODY_FAILED;
-    stream->state = status == BODY_WAIT ? REQUEST_STREAM_AWAITING_BODY : REQUEST_STREAM_SENDING;
-    return status;
+    return conclude_pull(stream, status, *length);
 }
 
-size_t request_stream_at_hand(struct request_stream *stream)
+struct piece request_stream_peek(struct request_stream *stream, struct body **keeper)
 {
     struct piece piece;
-    return exchange_peek(stream->exchange, &piece) == BODY_READY ? piece.length : 0;
+    bool is_ready = exchange_peek(stream->exchange, &piece) == BODY_READY;
+    *keeper = is_ready ? exchange_keeper_of(stream->exchange, &piece) : NULL;
+    return is_ready ? piece : (struct piece){0};
+}
+
+enum body_status request_stream_advance(struct request_stream *stream, size_t length)
+{
+    exchange_advance(stream->exchange, length);
+    return conclude_pull(stream, exchange_peek(stream->exchange, &(struct piece){0}), length);
 }
 
 /* ---- The upload ---- */

@@ -148,8 +148,15 @@ void request_stream_update_priority(struct request_stream *stream, struct priori
 enum body_status request_stream_pull(struct request_stream *stream, char *room, size_t most,
                                      size_t *length);
 
-/* How many bytes of the body lie ready in one piece. More may follow them at once. */
-size_t request_stream_at_hand(struct request_stream *stream);
+/*
+ * The bytes that lie ready in one piece, which may be none. `keeper` is set to a body that keeps
+ * them where they are for as long as it is retained, or to NULL.
+ */
+struct piece request_stream_peek(struct request_stream *stream, struct body **keeper);
+
+/* As request_stream_pull, for some of those bytes, where there is a keeper and so no need to copy.
+ */
+enum body_status request_stream_advance(struct request_stream *stream, size_t length);
 
 /* The whole reply has been sent while the client is still sending its request. */
 void request_stream_end_early(struct request_stream *stream);

@@ -131,6 +131,12 @@ void exchange_advance(struct exchange *exchange, size_t length)
         tallies_add(tallies, COUNTER_HIT_BYTES, (int64_t)length);
 }
 
+struct body *exchange_keeper_of(const struct exchange *exchange, const struct piece *piece)
+{
+    struct body *body = exchange->reader ? exchange->reader->body : NULL;
+    return body && body_keeps(body, piece) ? body : NULL;
+}
+
 /* The front may have a copy of the reply's head too. */
 void exchange_add_burden(const struct exchange *exchange, struct body_burden *burden)
 {

@@ -64,6 +64,9 @@ const struct reply *exchange_reply(struct exchange *exchange);
 enum body_status exchange_peek(struct exchange *exchange, struct piece *piece);
 void exchange_advance(struct exchange *exchange, size_t length);
 
+/* The complete body in whose memory the piece lies, which so lasts as long as that; or NULL. */
+struct body *exchange_keeper_of(const struct exchange *exchange, const struct piece *piece);
+
 /* After a piece's file could not be read. True if the body goes on, from elsewhere. */
 bool exchange_rescue(struct exchange *exchange);
 

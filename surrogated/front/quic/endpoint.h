@@ -8,6 +8,7 @@
 #include "common/base/table.h"
 #include "surrogated/front/protocol.h"
 #include "surrogated/front/quic/quic.h"
+#include "surrogated/front/quic/sealer.h"
 #include "surrogated/front/quic/udp.h"
 
 #define QUIC_CONNECTION_TAG TAG('q', 'u', 'i', 'c')
@@ -68,6 +69,7 @@ struct quic_connection {
     struct list ids;
 
     ngtcp2_conn *conn;
+    struct sealer sealer;
     ngtcp2_mem allocator;
     int64_t allocated; /* by the two libraries */
     struct event *timer;

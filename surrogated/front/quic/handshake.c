@@ -121,6 +121,28 @@ static int choose_ticket_key(gnutls_session_t session, unsigned type, unsigned w
                : gnutls_session_ticket_enable_server(session, &(gnutls_datum_t){key, sizeof key});
 }
 
+/* ---- Keys ---- */
+
+/* In place of the helper's own, which keeps the key for sending to itself. */
+static int install_keys(gnutls_session_t session, gnutls_record_encryption_level_t tls_level,
+                        const void *for_reading, const void *for_sending, size_t length)
+{
+    struct quic_connection *quic = handshake_of(session)->quic;
+    ngtcp2_encryption_level level =
+        ngtcp2_crypto_gnutls_from_gnutls_record_encryption_level(tls_level);
+    uint8_t key[64];
+    if ((for_reading && ngtcp2_crypto_derive_and_install_rx_key(quic->conn, NULL, NULL, NULL, level,
+                                                                for_reading, length)) ||
+        (for_sending && ngtcp2_crypto_derive_and_install_tx_key(quic->conn, key, NULL, NULL, level,
+                                                                for_sending, length)))
+        return -1;
+    gnutls_cipher_algorithm_t cipher = gnutls_cipher_get(session);
+    if (for_sending && level == NGTCP2_ENCRYPTION_LEVEL_1RTT && sealer_is_faster() &&
+        (cipher == GNUTLS_CIPHER_AES_128_GCM || cipher == GNUTLS_CIPHER_AES_256_GCM))
+        sealer_add_key(&quic->sealer, key, gnutls_cipher_get_key_size(cipher));
+    return 0;
+}
+
 /* ---- Opening and closing ---- */
 
 static bool prepare_endpoint(struct quic_endpoint *endpoint)
@@ -146,11 +168,13 @@ bool quic_handshake_open(struct quic_connection *quic)
     gnutls_handshake_set_hook_function(session, GNUTLS_HANDSHAKE_CLIENT_HELLO, GNUTLS_HOOK_PRE,
                                        choose_ticket_key);
     ngtcp2_conn_set_tls_native_handle(quic->conn, session);
+    if (ngtcp2_crypto_gnutls_configure_server_session(session) != 0)
+        return false;
+    gnutls_handshake_set_secret_function(session, install_keys);
     return gnutls_priority_set(session, endpoint->ciphers) == 0 &&
            gnutls_credentials_set(session, GNUTLS_CRD_CERTIFICATE, endpoint->credentials) == 0 &&
            gnutls_alpn_set_protocols(session, &(gnutls_datum_t){(unsigned char *)"h3", 2}, 1,
-                                     GNUTLS_ALPN_MANDATORY) == 0 &&
-           ngtcp2_crypto_gnutls_configure_server_session(session) == 0;
+                                     GNUTLS_ALPN_MANDATORY) == 0;
 }
 
 /* GnuTLS lets a client pass that names no protocol at all. */

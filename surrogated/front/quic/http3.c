@@ -39,7 +39,7 @@ void http3_next_output(struct http3 *http3, struct http3_output *output)
     output->id = -1;
     output->is_last = false;
     output->count = 0;
-    while (http3) {
+    for (;;) {
         http3_carry_out_resets(http3);
         if (!ngtcp2_conn_get_max_data_left(http3->quic->conn))
             return;
@@ -56,16 +56,14 @@ void http3_next_output(struct http3 *http3, struct http3_output *output)
     }
 }
 
-void http3_note_output(struct http3 *http3, const struct http3_output *output, size_t taken)
+void http3_note_sent(struct http3 *http3, int64_t id, size_t length, bool is_last)
 {
-    int outcome = nghttp3_conn_add_write_offset(http3->conn, output->id, taken);
+    int outcome = nghttp3_conn_add_write_offset(http3->conn, id, length);
     if (outcome != 0)
         http3_fail(http3, outcome);
-    struct http3_stream *stream = http3_stream_find(http3, output->id);
+    struct http3_stream *stream = http3_stream_find(http3, id);
     if (stream)
-        http3_stream_note_sent(stream, taken,
-                               output->is_last &&
-                                   taken == nghttp3_vec_len(output->pieces, output->count));
+        http3_stream_note_sent(stream, length, is_last);
 }
 
 /* The client has sent STOP_SENDING, which ngtcp2 answers without telling. */
@@ -117,6 +115,11 @@ void http3_survey(const struct http3 *http3, struct survey *survey)
 {
     int64_t last_moved = stream_set_survey(&http3->requests, &survey->burden);
     survey->burden.memory += http3->retained;
+    list_each (link, &http3->borrowers) {
+        const struct http3_stream *stream = CONTAINER_OF(link, struct http3_stream, as_borrower);
+        if (!stream->has_request) /* which has counted it */
+            body_add_burden(stream->keeper, &survey->burden);
+    }
     survey->displaceable_from =
         MAX(last_moved, last_progress(http3)) +
         (http3->streams.count ? STALLED_BEFORE_DISPLACED : IDLE_BEFORE_DISPLACED);

@@ -35,8 +35,9 @@ struct http3 {
     struct table streams;
     struct stream_set requests;
     struct list to_reset;
-    int64_t retained;  /* the memory of all their chunks */
-    bool has_deferred; /* the stream that nghttp3 chose had nothing to send */
+    struct list borrowers; /* the streams that have a keeper */
+    int64_t retained;      /* the memory of all their chunks */
+    bool has_deferred;     /* the stream that nghttp3 chose had nothing to send */
 
     enum farewell farewell;
     int64_t farewell_since; /* steady; when it reached that stage */
@@ -60,6 +61,8 @@ struct http3_stream {
     size_t acknowledged; /* of the first */
     int64_t retained;
     bool awaits_acknowledgement;
+    struct body *keeper; /* of the bytes of the chunks that have none of their own; or NULL */
+    struct list_link as_borrower;
 
     struct set_member member;
 };
@@ -100,9 +103,9 @@ struct http3_output {
     nghttp3_vec pieces[8];
 };
 
-/* `http3` may be NULL. These three may be called while ngtcp2 is in the middle of a packet. */
+/* These three may be called while ngtcp2 is in the middle of a packet. */
 void http3_next_output(struct http3 *http3, struct http3_output *output);
-void http3_note_output(struct http3 *http3, const struct http3_output *output, size_t taken);
+void http3_note_sent(struct http3 *http3, int64_t id, size_t length, bool is_last);
 void http3_note_unwanted(struct http3 *http3, int64_t id);
 
 /* ---- http3_input.c ---- */

@@ -39,32 +39,47 @@ static void free_first_chunk(struct http3_stream *stream)
     memory_recycle(chunk);
 }
 
-/* What the windows let us send soon, and no more than there is. */
+/* About what the windows let us send now. */
 static size_t choose_chunk_size(struct http3_stream *stream, bool is_sparing)
 {
     ngtcp2_conn *conn = stream->http3->quic->conn;
     uint64_t window = MIN(ngtcp2_conn_get_max_stream_data_left(conn, stream->id),
                           ngtcp2_conn_get_cwnd_left(conn));
-    size_t most =
-        is_sparing ? SMALLEST_CHUNK : (size_t)MAX(MIN(window, LARGEST_CHUNK), SMALLEST_CHUNK);
-    size_t at_hand = request_stream_at_hand(&stream->member.request);
-    return MAX(MIN(at_hand, most), 1);
+    return is_sparing ? SMALLEST_CHUNK : (size_t)MAX(MIN(window, LARGEST_CHUNK), SMALLEST_CHUNK);
+}
+
+/* A body in the memory tier needs no copy. For a small one, that would save nothing. */
+static bool can_borrow(struct http3_stream *stream, struct body *keeper, size_t at_hand)
+{
+    if (keeper && !stream->keeper && at_hand > SMALLEST_CHUNK) {
+        stream->keeper = body_retain(keeper);
+        list_append(&stream->http3->borrowers, &stream->as_borrower);
+    }
+    return keeper && keeper == stream->keeper;
 }
 
 static enum body_status pull_chunk(struct http3_stream *stream, bool is_sparing, nghttp3_vec *piece)
 {
-    size_t room = choose_chunk_size(stream, is_sparing);
-    struct chunk *chunk = memory_allocate(sizeof *chunk + room);
-    chunk->size = sizeof *chunk + room;
-    enum body_status status =
-        request_stream_pull(&stream->member.request, chunk->bytes, room, &chunk->length);
-    if (status == BODY_FAILED || !chunk->length) {
+    struct request_stream *request = &stream->member.request;
+    struct body *keeper;
+    struct piece at_hand = request_stream_peek(request, &keeper);
+    size_t most = choose_chunk_size(stream, is_sparing);
+    size_t length = MAX(MIN(at_hand.length, most), 1);
+    bool is_borrowed = can_borrow(stream, keeper, at_hand.length);
+    size_t size = sizeof(struct chunk) + (is_borrowed ? 0 : length);
+    struct chunk *chunk = memory_allocate(size);
+    enum body_status status = is_borrowed
+                                  ? request_stream_advance(request, length)
+                                  : request_stream_pull(request, chunk->bytes, length, &length);
+    if (status == BODY_FAILED || !length) {
         memory_recycle(chunk);
         return status;
     }
+    chunk->length = length;
+    chunk->size = size;
     list_append(&stream->chunks, &chunk->link);
-    count_retained(stream, (int64_t)chunk->size);
-    *piece = (nghttp3_vec){(uint8_t *)chunk->bytes, chunk->length};
+    count_retained(stream, (int64_t)size);
+    *piece = (nghttp3_vec){(uint8_t *)(is_borrowed ? at_hand.data : chunk->bytes), length};
     return status;
 }
 
@@ -161,6 +176,9 @@ void http3_stream_remove(struct http3_stream *stream)
     http3_stream_drop_request(stream);
     while (stream->chunks.first)
         free_first_chunk(stream);
+    if (stream->keeper)
+        body_release(stream->keeper);
+    list_remove(&stream->http3->borrowers, &stream->as_borrower);
     list_remove(&stream->http3->to_reset, &stream->as_to_reset);
     table_remove(&stream->http3->streams, &stream->in_table);
     tag_clear(&stream->tag);

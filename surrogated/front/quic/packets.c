@@ -3,6 +3,10 @@
 
 #include <sys/param.h>
 
+enum {
+    LONGEST_RUN = 16 * 1024 /* as a frame of HTTP/2 */
+};
+
 /* ngtcp2 writes a packet's path into the addresses that it is given. */
 static ngtcp2_path room_for_path(struct udp_path *path)
 {
@@ -18,27 +22,68 @@ static void send_packet(struct quic_connection *quic, struct udp_path *path,
                      length > ngtcp2_conn_get_path_max_tx_udp_payload_size(quic->conn));
 }
 
-/* Its length; 0 if nothing may be sent now, or an error. One packet may hold several streams. */
-static ngtcp2_ssize write_packet(struct quic_connection *quic, ngtcp2_path *path, uint8_t *room,
-                                 ngtcp2_tstamp now)
+/* ---- Runs ---- */
+
+/* One stream's bytes fill several packets in a row, since asking nghttp3 costs as much as a copy.
+ */
+struct run {
+    struct http3_output output; /* what is left of it */
+    size_t sent;
+};
+
+static void end_run(struct quic_connection *quic, struct run *run, bool is_last)
 {
-    for (;;) {
-        struct http3_output output;
-        http3_next_output(quic->http3, &output);
+    if (run->sent || is_last)
+        http3_note_sent(quic->http3, run->output.id, run->sent, is_last);
+    run->output.id = -1;
+    run->output.is_last = false;
+    run->output.count = run->sent = 0;
+}
+
+static void advance_run(struct quic_connection *quic, struct run *run, size_t taken)
+{
+    struct http3_output *output = &run->output;
+    run->sent += taken;
+    size_t whole = 0;
+    while (whole < output->count && output->pieces[whole].len <= taken)
+        taken -= output->pieces[whole++].len;
+    output->count -= whole;
+    if (whole)
+        memmove(output->pieces, output->pieces + whole, output->count * sizeof *output->pieces);
+    if (output->count) {
+        output->pieces->base += taken;
+        output->pieces->len -= taken;
+    }
+    if (!output->count || run->sent >= LONGEST_RUN || !ngtcp2_conn_get_max_data_left(quic->conn))
+        end_run(quic, run, output->is_last && !output->count);
+}
+
+/* ---- Packets ---- */
+
+/* Its length; 0 if nothing may be sent now, or an error. One packet may hold several streams. */
+static ngtcp2_ssize write_packet(struct quic_connection *quic, struct run *run, ngtcp2_path *path,
+                                 uint8_t *room, ngtcp2_tstamp now)
+{
+    for (const struct http3_output *output = &run->output;;) {
+        if (output->id < 0 && quic->http3)
+            http3_next_output(quic->http3, &run->output);
         if (quic->is_over)
             return NGTCP2_ERR_CALLBACK_FAILURE;
+        int64_t id = output->id;
         ngtcp2_ssize taken;
         ngtcp2_ssize outcome = ngtcp2_conn_writev_stream(
             quic->conn, path, NULL, room, UDP_MOST_PAYLOAD, &taken,
-            NGTCP2_WRITE_STREAM_FLAG_MORE | (output.is_last ? NGTCP2_WRITE_STREAM_FLAG_FIN : 0),
-            output.id, (const ngtcp2_vec *)output.pieces, output.count, now);
+            NGTCP2_WRITE_STREAM_FLAG_MORE | (output->is_last ? NGTCP2_WRITE_STREAM_FLAG_FIN : 0),
+            id, (const ngtcp2_vec *)output->pieces, output->count, now);
         if (outcome == NGTCP2_ERR_STREAM_DATA_BLOCKED) {
-            nghttp3_conn_block_stream(quic->http3->conn, output.id);
+            end_run(quic, run, false);
+            nghttp3_conn_block_stream(quic->http3->conn, id);
         } else if (outcome == NGTCP2_ERR_STREAM_SHUT_WR) {
-            http3_note_unwanted(quic->http3, output.id);
+            end_run(quic, run, false);
+            http3_note_unwanted(quic->http3, id);
         } else {
             if (taken >= 0)
-                http3_note_output(quic->http3, &output, (size_t)taken);
+                advance_run(quic, run, (size_t)taken);
             if (outcome != NGTCP2_ERR_WRITE_MORE)
                 return outcome;
         }
@@ -61,6 +106,7 @@ enum next quic_send_packets(struct quic_connection *quic)
     ngtcp2_tstamp now = quic_now();
     size_t quantum = ngtcp2_conn_get_send_quantum(quic->conn);
     size_t sent = 0;
+    struct run run = {.output.id = -1};
     while (sent + UDP_MOST_PAYLOAD <= quantum || !sent) {
         uint8_t *room = quic_socket_room(quic->socket);
         if (!room) {
@@ -69,7 +115,9 @@ enum next quic_send_packets(struct quic_connection *quic)
         }
         struct udp_path path;
         ngtcp2_path chosen = room_for_path(&path);
-        ngtcp2_ssize length = write_packet(quic, &chosen, room, now);
+        sealer_use(&quic->sealer);
+        ngtcp2_ssize length = write_packet(quic, &run, &chosen, room, now);
+        sealer_use(NULL);
         if (length < 0) {
             quic_connection_fail(quic, (int)length);
             return NEXT_BREAK;
@@ -79,6 +127,7 @@ enum next quic_send_packets(struct quic_connection *quic)
         send_packet(quic, &path, &chosen, (size_t)length);
         sent += (size_t)length;
     }
+    end_run(quic, &run, false);
     ngtcp2_conn_update_pkt_tx_time(quic->conn, now);
     set_timer(quic, now);
     /* On a fast path the pause that pacing asks for is over before a timer could fire. */

@@ -120,6 +120,23 @@ static int on_crypto_data(ngtcp2_conn *conn, ngtcp2_encryption_level level, uint
     return ngtcp2_crypto_recv_crypto_data_cb(conn, level, offset, data, length, argument);
 }
 
+static int on_key_update(ngtcp2_conn *conn, uint8_t *rx_secret, uint8_t *tx_secret,
+                         ngtcp2_crypto_aead_ctx *rx_context, uint8_t *rx_iv,
+                         ngtcp2_crypto_aead_ctx *tx_context, uint8_t *tx_iv,
+                         const uint8_t *last_rx_secret, const uint8_t *last_tx_secret,
+                         size_t length, void *argument)
+{
+    struct sealer *sealer = &as_quic_connection(argument)->sealer;
+    uint8_t rx_key[64];
+    uint8_t tx_key[64];
+    if (ngtcp2_crypto_update_key(conn, rx_secret, tx_secret, rx_context, rx_key, rx_iv, tx_context,
+                                 tx_key, tx_iv, last_rx_secret, last_tx_secret, length) != 0)
+        return NGTCP2_ERR_CALLBACK_FAILURE;
+    if (sealer->key_length)
+        sealer_add_key(sealer, tx_key, sealer->key_length);
+    return 0;
+}
+
 static void count_as_proven(struct quic_connection *quic)
 {
     quic->socket->endpoint->unproven -= quic->is_unproven;
@@ -272,6 +289,7 @@ static bool close_quic(struct connection *connection)
         quic_send_close(quic);
     quic_handshake_close(quic);
     ngtcp2_conn_del(quic->conn);
+    sealer_free(&quic->sealer);
     http3_close(quic->http3);
     count_as_proven(quic);
     quic_id_remove(quic, NULL);
@@ -293,10 +311,10 @@ static ngtcp2_callbacks list_callbacks(void)
 {
     ngtcp2_callbacks callbacks = {
         .recv_client_initial = ngtcp2_crypto_recv_client_initial_cb,
-        .encrypt = ngtcp2_crypto_encrypt_cb,
+        .encrypt = sealer_encrypt,
         .decrypt = ngtcp2_crypto_decrypt_cb,
         .hp_mask = ngtcp2_crypto_hp_mask_cb,
-        .update_key = ngtcp2_crypto_update_key_cb,
+        .update_key = on_key_update,
         .delete_crypto_aead_ctx = ngtcp2_crypto_delete_crypto_aead_ctx_cb,
         .delete_crypto_cipher_ctx = ngtcp2_crypto_delete_crypto_cipher_ctx_cb,
         .get_path_challenge_data = ngtcp2_crypto_get_path_challenge_data_cb,
@@ -324,7 +342,11 @@ static ngtcp2_settings choose_settings(const struct admission *admission, int64_
         settings.tokenlen = admission->header.tokenlen;
         settings.token_type = admission->proof;
     }
-    assert(settings.max_tx_udp_payload_size <= UDP_MOST_PAYLOAD);
+    /* Each that fits is followed by a larger one, and each that does not by a smaller one. */
+    static const uint16_t sizes[] = {1406, 1342, 1232, 1444, 1452, UDP_MOST_PAYLOAD};
+    settings.pmtud_probes = sizes;
+    settings.pmtud_probeslen = COUNT_OF(sizes);
+    settings.max_tx_udp_payload_size = UDP_MOST_PAYLOAD;
     return settings;
 }
 

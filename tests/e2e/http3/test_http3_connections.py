@@ -144,10 +144,12 @@ def test_a_client_must_ask_for_http3(edge, dial, protocol):
     assert client.await_end() == TLS_ALERT + NO_APPLICATION_PROTOCOL
 
 
-def test_keys_can_be_updated_by_quic_and_not_by_tls(edge, dial):
-    h3 = dial(edge, ciphers=":-AES-128-GCM")
-    h3.get("/")
-    h3.until(lambda: h3.call("update_keys"))
+@pytest.mark.parametrize("cipher", ["AES-128-GCM", "AES-256-GCM", "CHACHA20-POLY1305"])
+def test_keys_can_be_updated_by_quic_and_not_by_tls(edge, dial, cipher):
+    h3 = dial(edge, ciphers=f":-CIPHER-ALL:+{cipher}")
+    for _ in range(3):
+        assert h3.get("/").status == 404
+        h3.until(lambda: h3.call("update_keys"))
     assert h3.get("/").status == 404
     h3.call("send_to_tls", b"\x18\0\0\1\0", 5)
     assert h3.await_end() == TLS_ALERT + UNEXPECTED_MESSAGE
@@ -252,16 +254,24 @@ def test_idle_connections_give_their_memory_up_before_the_budget_is_tight(start_
     assert modest.get("/a").body == b"a" and modest.goaways == []
 
 
-def test_what_a_client_has_not_acknowledged_is_charged_to_it(edge, h3, origin):
-    """The replies have left whole, so nothing else is held for them."""
-    origin.serve("/a", content(100 * KIB))
-    for _ in range(40):  # to open the congestion window
+@pytest.mark.parametrize("fields", [FRESH, {"Cache-Control": "no-store"}])
+def test_what_a_client_has_not_acknowledged_is_charged_to_it_and_kept(
+        start_quic, dial, origin, fields):
+    """The reply has left whole, and is lost. A stored body costs only once the cache lets it go."""
+    body = origin.serve("/a", content(40 * KIB), fields)
+    edge = start_quic("--purge-allow", "127.0.0.1")
+    h3 = dial(edge)
+    for _ in range(30):  # to open the congestion window
         h3.get("/a")
     h3.run_for(0.1)
     before = edge.metric("client_memory_bytes")
-    h3.send("/a")
-    edge.await_metric("requests_total", 41)
-    wait_until(lambda: edge.metric("client_memory_bytes") > before + 90 * KIB)
+    stream = h3.send("/a")
+    edge.await_metric("uploaded_bytes_total", 31 * len(body))
+    edge.request("/a", method="PURGE")
+    wait_until(lambda: edge.metric("client_memory_bytes") > before + 30 * KIB)
+    h3.move()
+    h3.call("extend_window", stream.id, 1 << 30)  # so that it has something to say from there
+    assert h3.finish(stream).body == body
     h3.close()
     edge.await_metric("client_memory_bytes", 0)
 

@@ -62,7 +62,7 @@ def test_the_more_urgent_goes_first_and_equals_go_in_order(race):
 @pytest.mark.parametrize("priority", ["i", None])
 def test_incremental_replies_and_those_without_a_priority_take_turns(race, priority):
     for name in "ab":
-        race.enter(name, priority)
+        race.enter(name, priority, size=50 * KIB)
     assert "ababab" in race.run()
 
 

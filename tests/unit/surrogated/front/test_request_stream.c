@@ -90,6 +90,12 @@ void exchange_advance(struct exchange *exchange, size_t length)
     exchange->body = span_skip(exchange->body, length);
 }
 
+struct body *exchange_keeper_of(const struct exchange *exchange, const struct piece *piece)
+{
+    (void)exchange, (void)piece;
+    return NULL;
+}
+
 bool exchange_rescue(struct exchange *exchange)
 {
     (void)exchange;
