@@ -4,7 +4,8 @@
 #include <sys/param.h>
 
 enum {
-    LONGEST_RUN = 16 * 1024 /* as a frame of HTTP/2 */
+    LONGEST_RUN = 16 * 1024, /* as a frame of HTTP/2 */
+    BURSTS_A_TURN = 8
 };
 
 /* ngtcp2 writes a packet's path into the addresses that it is given. */
@@ -101,9 +102,9 @@ static void set_timer(struct quic_connection *quic, ngtcp2_tstamp now)
     loop_schedule(quic->timer, (int64_t)((due - now) / NGTCP2_MICROSECONDS));
 }
 
-enum next quic_send_packets(struct quic_connection *quic)
+/* True if it has sent as much as pacing allows at once. */
+static bool send_burst(struct quic_connection *quic, ngtcp2_tstamp now)
 {
-    ngtcp2_tstamp now = quic_now();
     size_t quantum = ngtcp2_conn_get_send_quantum(quic->conn);
     size_t sent = 0;
     struct run run = {.output.id = -1};
@@ -120,7 +121,7 @@ enum next quic_send_packets(struct quic_connection *quic)
         sealer_use(NULL);
         if (length < 0) {
             quic_connection_fail(quic, (int)length);
-            return NEXT_BREAK;
+            return false;
         }
         if (length == 0)
             break;
@@ -129,9 +130,20 @@ enum next quic_send_packets(struct quic_connection *quic)
     }
     end_run(quic, &run, false);
     ngtcp2_conn_update_pkt_tx_time(quic->conn, now);
+    return sent + UDP_MOST_PAYLOAD > quantum;
+}
+
+/* On a fast path the pause that pacing asks for is over before a timer could fire. */
+enum next quic_send_packets(struct quic_connection *quic)
+{
+    ngtcp2_tstamp now = 0;
+    bool may_have_more = true;
+    for (int bursts = 0; may_have_more && bursts < BURSTS_A_TURN; bursts++)
+        may_have_more = send_burst(quic, now = quic_now());
+    if (quic->is_over)
+        return NEXT_BREAK;
     set_timer(quic, now);
-    /* On a fast path the pause that pacing asks for is over before a timer could fire. */
-    return sent + UDP_MOST_PAYLOAD > quantum ? NEXT_GO_ON : NEXT_WAIT;
+    return may_have_more ? NEXT_GO_ON : NEXT_WAIT;
 }
 
 void quic_send_close(struct quic_connection *quic)

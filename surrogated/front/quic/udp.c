@@ -166,31 +166,33 @@ bool udp_flush(struct udp_socket *socket)
     return true;
 }
 
-uint8_t *udp_room(struct udp_socket *socket)
+static struct udp_train *open_train(struct udp_socket *socket)
 {
-    bool is_full =
-        socket->train_count == UDP_TRAINS || sizeof socket->bytes - socket->used < UDP_MOST_PAYLOAD;
-    return !is_full || udp_flush(socket) ? socket->bytes + socket->used : NULL;
+    struct udp_train *last = socket->train_count ? &socket->trains[socket->train_count - 1] : NULL;
+    return last && !last->is_closed ? last : NULL;
 }
 
-static bool can_join(const struct udp_train *train, const struct udp_path *path, size_t length)
+/* A train that the end of the room cut in two would pass through the kernel twice. */
+uint8_t *udp_room(struct udp_socket *socket)
 {
-    return !train->is_closed && length <= train->segment &&
-           train->length + length <= MIN(MOST_SEGMENTS * train->segment, LONGEST_TRAIN) &&
-           address_equal(&train->path.remote, &path->remote) &&
-           address_equal(&train->path.local, &path->local);
+    size_t wanted = open_train(socket) ? UDP_MOST_PAYLOAD : LONGEST_TRAIN;
+    bool is_full =
+        socket->train_count == UDP_TRAINS || sizeof socket->bytes - socket->used < wanted;
+    return !is_full || udp_flush(socket) ? socket->bytes + socket->used : NULL;
 }
 
 void udp_queue(struct udp_socket *socket, const struct udp_path *path, size_t length, bool is_probe)
 {
     bool is_alone = is_probe || !socket->has_gso;
-    struct udp_train *last = socket->train_count ? &socket->trains[socket->train_count - 1] : NULL;
-    if (last && !is_alone && can_join(last, path, length)) {
-        last->length += length;
-        last->is_closed = length < last->segment;
-    } else {
-        socket->trains[socket->train_count++] =
-            (struct udp_train){*path, socket->used, length, length, .is_closed = is_alone};
+    struct udp_train *train = open_train(socket);
+    if (is_alone || !train || length > train->segment ||
+        !address_equal(&train->path.remote, &path->remote) ||
+        (socket->is_wildcard && !address_equal(&train->path.local, &path->local))) {
+        train = &socket->trains[socket->train_count++];
+        *train = (struct udp_train){*path, socket->used, .segment = length};
     }
+    train->length += length;
+    train->is_closed = is_alone || length < train->segment ||
+                       train->length + length > MIN(MOST_SEGMENTS * length, LONGEST_TRAIN);
     socket->used += length;
 }

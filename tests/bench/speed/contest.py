@@ -52,6 +52,8 @@ WORKLOADS = {
     "h3-single": Workload("Hit, 1 KiB, HTTP/3, one request at a time", Objects(KIB), "h3",
                           streams=(64, 1)),
     "h3-100k": Workload("Hit, 100 KiB, HTTP/3", Objects(100 * KIB), "h3", streams=(16, 4)),
+    "h3-100k-single": Workload("Hit, 100 KiB, HTTP/3, one request at a time", Objects(100 * KIB),
+                               "h3", streams=(64, 1)),
     "miss": Workload("Miss and store, 16 KiB", Objects(16 * KIB, ENDLESS, files=100)),
     "evict": Workload("Miss, store and evict, 16 KiB", Objects(16 * KIB, ENDLESS, files=100),
                       capacity=256 * MIB),

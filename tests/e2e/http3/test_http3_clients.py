@@ -77,6 +77,17 @@ def test_chromium_loads_a_page_a_range_and_an_upload(edge, origin, open_browser,
 
 
 @pytest.mark.slow
+def test_chromium_finds_it_by_alt_svc(edge, origin, open_browser):
+    """It takes a private certificate over QUIC only for a host that this flag names."""
+    origin.serve("/", b"<title>Shop</title>", {**FRESH, "Content-Type": "text/html"})
+    protocol = "return performance.getEntriesByType('navigation')[0].nextHopProtocol"
+    with open_browser("--origin-to-force-quic-on=127.0.0.1:1") as browser:
+        browser.driver.get(f"https://127.0.0.1:{edge.tls_port}/")
+        assert browser.run(protocol) == "h2"
+        wait_until(lambda: browser.driver.refresh() or browser.run(protocol) == "h3")
+
+
+@pytest.mark.slow
 def test_chromium_loses_no_download_to_a_restart_and_comes_back(edge, origin, open_browser, gate):
     body = content(300 * KIB)
     origin.serve("/", b"<title>Shop</title>", {**FRESH, "Content-Type": "text/html"})
