@@ -66,6 +66,12 @@ void http3_note_sent(struct http3 *http3, int64_t id, size_t length, bool is_las
         http3_stream_note_sent(stream, length, is_last);
 }
 
+/* Until the client gives it a larger window. */
+void http3_note_blocked(struct http3 *http3, int64_t id)
+{
+    nghttp3_conn_block_stream(http3->conn, id);
+}
+
 /* The client has sent STOP_SENDING, which ngtcp2 answers without telling. */
 void http3_note_unwanted(struct http3 *http3, int64_t id)
 {

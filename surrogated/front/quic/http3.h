@@ -103,9 +103,10 @@ struct http3_output {
     nghttp3_vec pieces[8];
 };
 
-/* These three may be called while ngtcp2 is in the middle of a packet. */
+/* These four may be called while ngtcp2 is in the middle of a packet. */
 void http3_next_output(struct http3 *http3, struct http3_output *output);
 void http3_note_sent(struct http3 *http3, int64_t id, size_t length, bool is_last);
+void http3_note_blocked(struct http3 *http3, int64_t id);
 void http3_note_unwanted(struct http3 *http3, int64_t id);
 
 /* ---- http3_input.c ---- */

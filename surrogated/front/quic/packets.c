@@ -78,7 +78,7 @@ static ngtcp2_ssize write_packet(struct quic_connection *quic, struct run *run, 
             id, (const ngtcp2_vec *)output->pieces, output->count, now);
         if (outcome == NGTCP2_ERR_STREAM_DATA_BLOCKED) {
             end_run(quic, run, false);
-            nghttp3_conn_block_stream(quic->http3->conn, id);
+            http3_note_blocked(quic->http3, id);
         } else if (outcome == NGTCP2_ERR_STREAM_SHUT_WR) {
             end_run(quic, run, false);
             http3_note_unwanted(quic->http3, id);

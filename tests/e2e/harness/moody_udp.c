@@ -8,6 +8,7 @@
 
 static atomic_uint calls;
 
+// NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
 int sendmmsg(int fd, struct mmsghdr *messages, unsigned count, int flags)
 {
     int (*real)(int, struct mmsghdr *, unsigned, int) = dlsym(RTLD_NEXT, "sendmmsg");

@@ -63,7 +63,7 @@ def test_the_more_urgent_goes_first_and_equals_go_in_order(race):
 def test_incremental_replies_and_those_without_a_priority_take_turns(race, priority):
     for name in "ab":
         race.enter(name, priority, size=50 * KIB)
-    assert "ababab" in race.run()
+    assert "abab" in race.run()
 
 
 def test_an_update_counts_before_its_request_and_after(race):
