@@ -18,7 +18,6 @@ struct shared_json {
 /* Takes over the document, which may be NULL. The caller has the first hold. */
 struct shared_json *shared_json_create(json_t *document);
 
-/* Both accept NULL. A hold is taken under the lock that guards the pointer; a release needs none.
- */
+/* Both take NULL. A hold needs the lock that guards the pointer, and a release does not. */
 struct shared_json *shared_json_hold(struct shared_json *shared);
 void shared_json_release(struct shared_json *shared);

@@ -156,8 +156,7 @@ static bool is_finished(const struct binding *binding)
     return !binding->is_wanted && !binding->is_used;
 }
 
-/* All workers keep their sockets as long as any needs its own: the kernel picks one by its place.
- */
+/* All workers keep their sockets while any needs its own: the kernel picks one by its place. */
 static void close_finished(void *argument)
 {
     struct front *front = as_change(argument)->front;

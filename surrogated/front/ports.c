@@ -74,8 +74,8 @@ bool port_open(const struct front_port *wish, struct listener *listeners, size_t
     bool is_inherited = fd >= 0;
     if (is_inherited && !wish->is_quic)
         set_tcp_options(fd);
-    if (!is_inherited) /* A first socket without SO_REUSEPORT fails if another surrogate has the
-                          port. */
+    /* A first socket without SO_REUSEPORT fails if another surrogate has the port. */
+    if (!is_inherited)
         fd = bind_socket(bound, type, false);
     if (fd >= 0 && !is_inherited)
         close(fd);

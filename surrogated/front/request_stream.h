@@ -154,8 +154,7 @@ enum body_status request_stream_pull(struct request_stream *stream, char *room, 
  */
 struct piece request_stream_peek(struct request_stream *stream, struct body **keeper);
 
-/* As request_stream_pull, for some of those bytes, where there is a keeper and so no need to copy.
- */
+/* As request_stream_pull, for some of those bytes, where a keeper makes a copy needless. */
 enum body_status request_stream_advance(struct request_stream *stream, size_t length);
 
 /* The whole reply has been sent while the client is still sending its request. */

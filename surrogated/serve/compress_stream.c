@@ -154,8 +154,7 @@ static bool open_stream(struct exchange *exchange, enum coding coding)
 
 /* ---- Deciding ---- */
 
-/* Whether some request for it would get it compressed. An origin's 304 does not describe the body.
- */
+/* Whether some request would get it compressed. An origin's 304 does not describe the body. */
 static bool is_compressible(const struct exchange *exchange)
 {
     const struct object *object = exchange->object;

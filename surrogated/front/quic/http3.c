@@ -12,8 +12,7 @@ enum {
 /* The client chooses how late it acknowledges, and so how long a probe timeout is. */
 #define LONGEST_ROUND_TRIP SECOND
 
-/* When its connection closes, Chromium drops what it has acknowledged and a page has not read yet.
- */
+/* At a close, Chromium drops what it has acknowledged and a page has not read yet. */
 #define TIME_TO_READ SECOND
 
 int http3_fail(struct http3 *http3, int error)

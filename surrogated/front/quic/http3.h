@@ -1,5 +1,4 @@
-/* HTTP/3 on one QUIC connection, through nghttp3, and what it and its streams know of each other.
- */
+/* What HTTP/3 on one QUIC connection and its streams know of each other. */
 #pragma once
 
 #include <nghttp3/nghttp3.h>
@@ -128,8 +127,7 @@ void http3_stream_note_acknowledged(struct http3_stream *stream, uint64_t length
 /* Closes its request, if it still has that. */
 void http3_stream_drop_request(struct http3_stream *stream);
 
-/* The same for a request that was cut off, which counts against the limit of resets unless the
- * fault was ours or the origin's. */
+/* The same for one that was cut off. It counts as a reset, unless the server was at fault. */
 void http3_stream_abort_request(struct http3_stream *stream);
 
 /* A reset waits for http3_carry_out_resets, which is not called from a callback of nghttp3's. */

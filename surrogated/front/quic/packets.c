@@ -25,8 +25,7 @@ static void send_packet(struct quic_connection *quic, struct udp_path *path,
 
 /* ---- Runs ---- */
 
-/* One stream's bytes fill several packets in a row, since asking nghttp3 costs as much as a copy.
- */
+/* One stream's bytes fill several packets in a row, since asking nghttp3 for each is dear. */
 struct run {
     struct http3_output output; /* what is left of it */
     size_t sent;

@@ -15,8 +15,7 @@
 #define SHORTEST_IDLE_TIMEOUT (2 * SECOND)
 #define HANDSHAKE_MEMORY (64 * KIB) /* with GnuTLS's */
 
-/* What the libraries hold for a connection that has done little. The number of connections bounds
- * that. */
+/* What the libraries hold for a connection that has done little, which is not charged. */
 #define USUAL_LIBRARY_MEMORY (64 * KIB)
 
 /* ---- The libraries' memory ---- */

@@ -24,8 +24,7 @@ static void set_option(const struct udp_socket *socket, int level, int name, int
     setsockopt(socket->fd, level, name, &value, sizeof value);
 }
 
-/* An inherited socket of IPv6 may take IPv4 too. QUIC forbids fragments, and finds the MTU itself.
- */
+/* A socket of IPv6 may take IPv4 too. QUIC forbids fragments, and finds the MTU itself. */
 void udp_open(struct udp_socket *socket, int fd)
 {
     socket->fd = fd;
@@ -134,8 +133,7 @@ static void send_one_by_one(struct udp_socket *socket, const struct udp_train *t
     }
 }
 
-/* EIO: the device cannot compute checksums, which GSO needs. EINVAL: the route does not allow it.
- */
+/* EIO: the device has no checksums, which GSO needs. EINVAL: the route does not allow it. */
 static void pass_refused_train(struct udp_socket *socket, int cause)
 {
     const struct udp_train *train = &socket->trains[socket->first_train++];

@@ -52,8 +52,7 @@ size_t udp_receive(struct udp_socket *socket, struct datagram *datagrams);
 /* Room for one datagram of up to UDP_MOST_PAYLOAD bytes. NULL while the socket takes no more. */
 uint8_t *udp_room(struct udp_socket *socket);
 
-/* Queues what has been written there. A probe of the path's MTU may be too large, so it goes alone.
- */
+/* Queues what has been written there. A probe of the MTU may be too large, so it goes alone. */
 void udp_queue(struct udp_socket *socket, const struct udp_path *path, size_t length,
                bool is_probe);
 

@@ -2,12 +2,14 @@
 
 import random
 import socket
+import ssl
 import time
 
 import pytest
 
 from harness.certificates import make_certificate, trusting
 from harness.client import Client
+from harness.credentials import make_identity, openssl
 from harness.http3 import Code
 from harness.origin import FRESH, content
 from harness.preload import preloading
@@ -97,6 +99,16 @@ def test_the_certificate_goes_by_the_name_and_by_what_the_client_can_verify(
         assert dial(edge, name=name).chain == [expected.der]
     only_rsa = ":-SIGN-ALL:+SIGN-RSA-PSS-RSAE-SHA256"
     assert dial(edge, name="a.blog.test", ciphers=only_rsa).chain == [rsa.der]
+
+
+def test_a_chain_is_sent_whole_and_in_order(start_quic, dial, tmp_path):
+    authority = make_certificate(tmp_path / "authority", "DNS:authority.test")
+    identity = make_identity("-addext", "subjectAltName=DNS:blog.test")
+    leaf = openssl("x509", "-req", "-CA", authority.path, "-CAkey", authority.key,
+                   "-copy_extensions", "copy", given=identity.request)
+    (tmp_path / "blog.pem").write_text(leaf + authority.path.read_text() + identity.key)
+    edge = start_quic("--tls-cert", tmp_path / "blog.pem", "--tls-key", tmp_path / "blog.pem")
+    assert dial(edge, name="blog.test").chain == [ssl.PEM_cert_to_DER_cert(leaf), authority.der]
 
 
 def test_a_reload_renews_the_certificate_and_keeps_the_connections(edge, h3, dial, tmp_path):
