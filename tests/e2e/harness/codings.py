@@ -23,7 +23,13 @@ class Decoder:
             "zstd": zstandard.ZstdDecompressor(max_window_size=8 << 20).decompressobj}[coding]()
 
     def take(self, data):
-        return self.state.process(data) if self.coding == "br" else self.state.decompress(data)
+        if self.coding != "br":
+            return self.state.decompress(data)
+        text = self.state.process(data)
+        # Version 1.1 of the module keeps what did not fit its buffer until it is asked again.
+        while not self.has_ended and (more := self.state.process(b"")):
+            text += more
+        return text
 
     @property
     def has_ended(self):
