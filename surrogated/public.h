@@ -6,6 +6,6 @@
 bool public_check_address(const char *text, struct error *error);
 bool public_check_location(const char *text, struct error *error);
 
-/* The report's "public", given the first plain and TLS ports that it listens on, or 0. */
+/* The report's "public", given its first plain port or 0, and the others in `config`. */
 json_t *public_describe(const struct settings *settings, int port,
                         const struct runtime_config *config);

@@ -139,6 +139,12 @@ void metrics_add_statuses(struct metrics *metrics, const _Atomic int64_t by_stat
         metrics_add(metrics, LABELS("class", class), by_status[class[0] - '1']);
 }
 
+void metrics_total(struct metrics *metrics, const char *name, const char *help, int64_t value)
+{
+    metrics_begin(metrics, name, "counter", help);
+    metrics_add(metrics, NULL, value);
+}
+
 void metrics_gauge(struct metrics *metrics, const char *name, const char *help, int64_t value)
 {
     metrics_begin(metrics, name, "gauge", help);

@@ -52,8 +52,9 @@ void metrics_add_histogram(struct metrics *metrics, const char *const *labels,
 /* The counts of 1xx to 5xx. */
 void metrics_add_statuses(struct metrics *metrics, const _Atomic int64_t by_status[5]);
 
-/* A family of one sample. */
+/* A family of one sample: a gauge, and a counter. */
 void metrics_gauge(struct metrics *metrics, const char *name, const char *help, int64_t value);
+void metrics_total(struct metrics *metrics, const char *name, const char *help, int64_t value);
 
 /* One of the plain counters. `scope` goes between the prefix and its name. */
 void metrics_begin_counter(struct metrics *metrics, const char *scope, enum counter counter);

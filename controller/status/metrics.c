@@ -212,7 +212,7 @@ bool fleet_metrics_write(struct fleet *fleet, struct metrics *metrics, struct er
     write_placement(metrics, fleet, transaction);
     write_sites(metrics, fleet, transaction);
     metrics_gauge(metrics, "database_bytes", "The size of its database", db_size(transaction));
-    metrics_begin(metrics, "write_failures_total", "counter", "Writes that the database refused");
-    metrics_add(metrics, NULL, db_write_failures(fleet->db));
+    metrics_total(metrics, "write_failures_total", "Writes that the database refused",
+                  db_write_failures(fleet->db));
     return db_finish(transaction, error);
 }

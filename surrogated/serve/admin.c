@@ -112,10 +112,9 @@ static void write_cache(struct metrics *metrics, struct cache *cache)
                   usage.in_dynamic.bytes);
     metrics_gauge(metrics, "dynamic_objects", "Objects in the dynamic partition",
                   usage.in_dynamic.objects);
-    metrics_begin(metrics, "evictions_total", "counter", "Objects removed to make room");
-    metrics_add(metrics, NULL, usage.evictions);
-    metrics_begin(metrics, "write_failures_total", "counter", "Objects that the disk refused");
-    metrics_add(metrics, NULL, usage.write_failures);
+    metrics_total(metrics, "evictions_total", "Objects removed to make room", usage.evictions);
+    metrics_total(metrics, "write_failures_total", "Objects that the disk refused",
+                  usage.write_failures);
 }
 
 static void write_standing(struct metrics *metrics, const struct service *service)
@@ -131,21 +130,17 @@ static void write_standing(struct metrics *metrics, const struct service *servic
                   service->certificate_expiry / SECOND);
     metrics_gauge(metrics, "client_memory_bytes", "What clients hold of --client-memory",
                   budget_used(service->budget));
-    metrics_begin(metrics, "dropped_connections_total", "counter",
-                  "Connections closed for holding too much memory or disk");
-    metrics_add(metrics, NULL, incident_total(INCIDENT_CLIENT_DROPPED));
-    metrics_begin(metrics, "displaced_connections_total", "counter",
-                  "Idle connections closed to make room for new ones");
-    metrics_add(metrics, NULL, gauge->displaced);
-    metrics_begin(metrics, "quic_connections_total", "counter",
-                  "Connections of HTTP/3 that were established");
-    metrics_add(metrics, NULL, gauge->quic_connections);
-    metrics_begin(metrics, "quic_retries_total", "counter",
-                  "Clients of HTTP/3 that had to prove their address first");
-    metrics_add(metrics, NULL, gauge->quic_retries);
-    metrics_begin(metrics, "quic_handovers_total", "counter",
-                  "Datagrams that one worker passed on to another");
-    metrics_add(metrics, NULL, gauge->quic_handovers);
+    metrics_total(metrics, "dropped_connections_total",
+                  "Connections closed for holding too much memory or disk",
+                  incident_total(INCIDENT_CLIENT_DROPPED));
+    metrics_total(metrics, "displaced_connections_total",
+                  "Idle connections closed to make room for new ones", gauge->displaced);
+    metrics_total(metrics, "quic_connections_total", "Connections of HTTP/3 that were established",
+                  gauge->quic_connections);
+    metrics_total(metrics, "quic_retries_total",
+                  "Clients of HTTP/3 that had to prove their address first", gauge->quic_retries);
+    metrics_total(metrics, "quic_handovers_total", "Datagrams that one worker passed on to another",
+                  gauge->quic_handovers);
     metrics_begin(metrics, "load_ratio", "gauge", "The busiest worker's load, from 0 to 1");
     metrics_add_real(metrics, NULL, gauge_load(gauge));
     metrics_gauge(metrics, "peers", "Peers that answer", (int64_t)peers);

@@ -200,9 +200,10 @@ static struct connection *connection_at(struct list_link *on_socket)
 void quic_socket_retire(struct quic_socket *socket, bool is_retired)
 {
     socket->is_retired = is_retired;
+    if (!is_retired)
+        return;
     list_each (link, &socket->connections)
-        if (is_retired)
-            task_post(&connection_at(link)->wake);
+        task_post(&connection_at(link)->wake);
 }
 
 bool quic_socket_is_used(const struct quic_socket *socket)

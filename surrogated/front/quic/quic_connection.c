@@ -169,10 +169,11 @@ static int on_path_validated(ngtcp2_conn *conn, uint32_t flags, const ngtcp2_pat
 {
     (void)flags, (void)old_path;
     struct quic_connection *quic = as_quic_connection(argument);
+    struct address client = client_at(path);
     if (result == NGTCP2_PATH_VALIDATION_RESULT_SUCCESS &&
         ngtcp2_path_eq(path, ngtcp2_conn_get_path(conn)) &&
-        !quic_is_proxy(quic->socket->endpoint, client_at(path)))
-        quic->connection->client = client_at(path);
+        !quic_is_proxy(quic->socket->endpoint, client))
+        quic->connection->client = client;
     return 0;
 }
 
