@@ -41,17 +41,23 @@ class Relay:
             replied = [0]
             threading.Thread(target=self.carry_requests, args=(near, far, replied),
                              daemon=True).start()
-            while data := far.recv(65536):
-                if self.cut_after is not None and replied[0] + len(data) > self.cut_after:
-                    near.sendall(data[:self.cut_after - replied[0]])
-                    break
-                is_start = not replied[0]
-                replied[0] += len(data)
-                self.carried += len(data)
-                self.whole.wait()
-                self.carry_reply(near, data, replied[0])
-                self.replies[near] = self.replies.get(near, 0) + is_start
-            near.shutdown(socket.SHUT_RDWR)
+            try:
+                self.carry_replies(near, far, replied)
+            finally:
+                # After a reset too. Closing alone sends nothing while a thread waits in recv.
+                near.shutdown(socket.SHUT_RDWR)
+
+    def carry_replies(self, near, far, replied):
+        while data := far.recv(65536):
+            if self.cut_after is not None and replied[0] + len(data) > self.cut_after:
+                near.sendall(data[:self.cut_after - replied[0]])
+                break
+            is_start = not replied[0]
+            replied[0] += len(data)
+            self.carried += len(data)
+            self.whole.wait()
+            self.carry_reply(near, data, replied[0])
+            self.replies[near] = self.replies.get(near, 0) + is_start
 
     def carry_reply(self, near, data, total):
         if not self.trickle or total < 20_000:
