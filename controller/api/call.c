@@ -87,6 +87,7 @@ void call_free(struct call *call)
     free(call->precondition.if_match);
     free(call->precondition.if_none_match);
     free(call->reply);
+    shared_text_release(call->reply_rest);
     json_decref(call->reply_headers);
     free(call->location);
     if (call->reply_file >= 0)

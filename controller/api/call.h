@@ -6,6 +6,7 @@
 #include "controller/core/caller.h"
 #include "controller/core/fleet.h"
 #include "controller/core/precondition.h"
+#include "controller/core/shared_text.h"
 #include "controller/db/page.h"
 
 struct call {
@@ -21,9 +22,10 @@ struct call {
     struct precondition precondition;
     struct fault fault;
 
-    char *reply;            /* NULL for no body */
-    int reply_file;         /* a descriptor to send in its place, or -1 */
-    const char *reply_type; /* if it is not the route's */
+    char *reply;                    /* NULL for no body */
+    struct shared_text *reply_rest; /* what follows it, or NULL */
+    int reply_file;                 /* a descriptor to send in its place, or -1 */
+    const char *reply_type;         /* if it is not the route's */
     char *location;
     json_t *reply_headers; /* others, as an object of strings; or NULL */
     struct error note;     /* the detail for the audit log; by default the location */

@@ -59,23 +59,12 @@ static bool catch_up(struct fleet *fleet, int64_t changes, struct error *error)
     return renewed;
 }
 
-/* With the lock held. */
-static json_t *borrow_view(const struct fleet *fleet, struct shared_json **source)
-{
-    *source = shared_json_hold(fleet->published);
-    json_t *view = json_copy(fleet->published->document);
-    if (fleet->last_purge > field_integer(view, "purge_number"))
-        json_object_set_new(view, "purge_number", json_integer(fleet->last_purge));
-    return view;
-}
-
 json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
-                   struct shared_json **source, struct fault *fault)
+                   struct fault *fault)
 {
     int64_t deadline = clock_steady() + FLEET_LONGEST_POLL;
     struct open_poll poll = {.surrogate = surrogate};
     json_t *commands = json_array();
-    bool changed = false;
     bool is_read = false;
 
     pthread_mutex_lock(&fleet->lock);
@@ -85,7 +74,7 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
         is_read = catch_up(fleet, changes, &fault->error);
         if (!is_read)
             break;
-        changed = strcmp(field_text(fleet->published->document, "version"), version) != 0;
+        bool changed = !view_is_at(fleet, version);
         if (!poll.replaced)
             take_commands(fleet, surrogate, commands);
         if (changed || json_array_size(commands) > 0 || clock_steady() >= deadline)
@@ -94,15 +83,13 @@ json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *versi
         if (fleet->changes == changes && !fleet_wait(fleet, &fleet->news, deadline))
             break;
     }
-    json_t *reply = changed ? borrow_view(fleet, source) : json_pack("{ss}", "version", version);
     list_remove(&fleet->polls, &poll.link);
     pthread_mutex_unlock(&fleet->lock);
 
-    json_object_set_new(reply, "questions", commands);
     if (is_read && !fleet->stopping)
-        return reply;
+        return commands;
     /* An ordinary reply would have the surrogate ask again at once. */
-    json_decref(reply);
+    json_decref(commands);
     if (is_read)
         fault_set(fault, FAULT_UNAVAILABLE, "the controller is stopping");
     return NULL;

@@ -5,12 +5,11 @@
 #include "controller/core/fleet.h"
 
 /*
- * The reply to POST /state, once there is one. `version` is "" if the surrogate has none. If the
- * reply borrows from the published state, `source` gets a hold, even when NULL is returned. The
- * caller releases that after the reply.
+ * Waits until the state has another version, the surrogate has questions, or the poll is over.
+ * `version` is "" if the surrogate has none. Returns the list of its questions.
  */
 json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
-                   struct shared_json **source, struct fault *fault);
+                   struct fault *fault);
 
 /* How long to wait for what a surrogate can answer by itself. */
 #define POLLS_ANSWER_WAIT (2 * SECOND)

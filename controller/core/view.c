@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "common/acme/record.h"
+#include "common/base/json_fields.h"
 #include "common/protocol/secret.h"
 #include "controller/core/site_lookup.h"
 #include "controller/db/acme.h"
@@ -124,4 +125,9 @@ bool fleet_renew_view(struct fleet *fleet, int64_t changes, struct error *error)
     bool renewed = is_current || replace_view(fleet, latest, error);
     pthread_mutex_unlock(&fleet->view_lock);
     return renewed;
+}
+
+bool view_is_at(const struct fleet *fleet, const char *version)
+{
+    return strcmp(field_text(fleet->published->document, "version"), version) == 0;
 }

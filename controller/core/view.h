@@ -11,6 +11,9 @@
  */
 bool fleet_renew_view(struct fleet *fleet, int64_t changes, struct error *error);
 
+/* With the lock held, after fleet_renew_view. Whether the published state has that version. */
+bool view_is_at(const struct fleet *fleet, const char *version);
+
 /* The version that all manifests share. NULL until there has been a placement, a pin or a prefetch.
  * The caller frees it. */
 char *manifest_version(struct transaction *transaction);

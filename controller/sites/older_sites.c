@@ -7,7 +7,6 @@
 #include "common/base/address.h"
 #include "common/base/json_fields.h"
 #include "common/protocol/fleet.h"
-#include "controller/core/polls.h"
 #include "controller/sites/withheld_hosts.h"
 
 /* Each format has its own, so that a surrogate that is upgraded to the next gets a new state. */
@@ -142,8 +141,7 @@ static json_t *adapt_site(json_t *given, int64_t format)
     return NULL;
 }
 
-/* The state's list is shared, and stays as it is. */
-static void adapt(json_t *state, int64_t format)
+void older_sites_adapt(json_t *state, int64_t format)
 {
     const json_t *given = json_object_get(state, "sites");
     json_t *sites = json_array();
@@ -168,31 +166,27 @@ static void adapt(json_t *state, int64_t format)
     json_decref(sites);
 }
 
-static void note(struct fleet *fleet, const char *surrogate, bool has_older_sites)
+static const char *find_ending(const char *version, int64_t format)
 {
+    return format < FLEET_SITE_FORMAT ? strstr(version, version_ending(format)) : NULL;
+}
+
+char *older_sites_base_version(const char *version, int64_t format)
+{
+    const char *ending = find_ending(version, format);
+    return span_copy((struct span){version, ending ? (size_t)(ending - version) : strlen(version)});
+}
+
+void older_sites_note(struct fleet *fleet, const char *surrogate, const char *version,
+                      int64_t format)
+{
+    const char *ending = find_ending(version, format);
     pthread_mutex_lock(&fleet->lock);
-    if (has_older_sites)
+    if (ending && (format < 2 || strstr(ending, INCOMPLETE)))
         json_object_set_new(fleet->with_older_sites, surrogate, json_true());
     else
         json_object_del(fleet->with_older_sites, surrogate);
     pthread_mutex_unlock(&fleet->lock);
-}
-
-json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char *version,
-                         int64_t site_format, struct shared_json **source, struct fault *fault)
-{
-    bool is_older = site_format < FLEET_SITE_FORMAT;
-    const char *ending = is_older ? strstr(version, version_ending(site_format)) : NULL;
-    note(fleet, surrogate, ending && (site_format < 2 || strstr(ending, INCOMPLETE)));
-    char *own =
-        span_copy((struct span){version, ending ? (size_t)(ending - version) : strlen(version)});
-    json_t *state = polls_wait(fleet, surrogate, own, source, fault);
-    free(own);
-    if (is_older && json_object_get(state, "sites"))
-        adapt(state, site_format);
-    else if (state && ending)
-        json_object_set_new(state, "version", json_string(version));
-    return state;
 }
 
 bool older_sites_are_on(struct fleet *fleet, const char *surrogate)

@@ -10,11 +10,17 @@
 #include "controller/core/fleet.h"
 
 /*
- * As polls_wait, for a surrogate that reads sites of that format. If it cannot have all sites as
- * they are, its state has a version of its own, so that it gets the real one once it is upgraded.
+ * Gives the state other "sites", and leaves the list that it had as it is. If they differ, the
+ * state gets a version of its own, so that the surrogate gets the real one once it is upgraded.
  */
-json_t *older_sites_poll(struct fleet *fleet, const char *surrogate, const char *version,
-                         int64_t site_format, struct shared_json **source, struct fault *fault);
+void older_sites_adapt(json_t *state, int64_t format);
+
+/* The version of the state from which that one was adapted. The caller frees it. */
+char *older_sites_base_version(const char *version, int64_t format);
+
+/* For each poll, with the version that the surrogate has. */
+void older_sites_note(struct fleet *fleet, const char *surrogate, const char *version,
+                      int64_t format);
 
 /* Whether the surrogate's last poll showed that it lacks a site, or has a state of format 1. */
 bool older_sites_are_on(struct fleet *fleet, const char *surrogate);

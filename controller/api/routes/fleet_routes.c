@@ -12,7 +12,7 @@
 #include "controller/members/enrolment.h"
 #include "controller/push/manifest.h"
 #include "controller/report.h"
-#include "controller/sites/older_sites.h"
+#include "controller/sites/state_reply.h"
 
 enum {
     LONGEST_WORD = 128,
@@ -210,12 +210,13 @@ static bool reply_with_borrowed(struct call *call, json_t *reply, struct shared_
 /* The credential is checked after the wait, so nothing published since its end is delivered. */
 bool fleet_routes_post_state(struct call *call)
 {
-    struct shared_json *source = NULL;
-    json_t *state =
-        older_sites_poll(call->fleet, caller(call), field_text(call->query, "version"),
-                         field_integer(call->query, "site_format"), &source, &call->fault);
-    return reply_with_borrowed(call, state, source) &&
-           enrolment_confirm(call->fleet, &call->caller, &call->fault);
+    char *awaited = state_reply_awaited(call->fleet, caller(call), call->query);
+    json_t *questions = polls_wait(call->fleet, caller(call), awaited, &call->fault);
+    free(awaited);
+    if (!questions)
+        return false;
+    call->reply = state_reply_make(call->fleet, call->query, questions, &call->reply_rest);
+    return enrolment_confirm(call->fleet, &call->caller, &call->fault);
 }
 
 bool fleet_routes_post_answers(struct call *call)

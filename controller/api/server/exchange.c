@@ -181,9 +181,21 @@ static struct MHD_Response *make_response(char *body, const char *type)
     return add_headers(response, body ? type : NULL);
 }
 
+/* The call keeps both parts, since it is freed only when its request is complete. */
+static struct MHD_Response *make_split_response(const struct call *call, const char *type)
+{
+    const struct buffer *rest = &call->reply_rest->bytes;
+    struct MHD_IoVec parts[] = {{call->reply, strlen(call->reply)}, {rest->data, rest->length}};
+    struct MHD_Response *response =
+        MHD_create_response_from_iovec(parts, COUNT_OF(parts), NULL, NULL);
+    return response ? add_headers(response, type) : NULL;
+}
+
 /* Takes over the call's reply. */
 static struct MHD_Response *make_success(struct call *call, const char *type)
 {
+    if (call->reply_rest)
+        return make_split_response(call, type);
     if (call->reply_file < 0) {
         char *body = call->reply;
         call->reply = NULL;

@@ -5,11 +5,11 @@
  */
 #include <sched.h>
 
-#include "controller/core/polls.h"
 #include "controller/core/view.h"
 #include "controller/costs/costs.h"
 #include "controller/costs/ledger.h"
 #include "controller/push/manifest.h"
+#include "controller/sites/state_reply.h"
 #include "tests/unit/controller/db/scratch_db.h"
 
 typedef json_t *reply_maker(struct fleet *fleet, struct shared_json **source);
@@ -140,27 +140,19 @@ static void publish_state(struct fleet *fleet)
 
 static json_t *make_state(struct fleet *fleet, struct shared_json **source)
 {
-    return polls_wait(fleet, "paris", "", source, &(struct fault){0});
+    (void)source;
+    struct shared_text *rest;
+    char *start = state_reply_make(fleet, NULL, json_array(), &rest);
+    json_t *reply = json_sprintf("%s%s", start, rest ? rest->bytes.data : "");
+    shared_text_release(rest);
+    free(start);
+    return reply;
 }
 
 DB_TEST(the_state_is_replaced_after_a_reply)
 {
     struct fleet *fleet = open_fleet(scratch, write);
     replace_after_reply(fleet, publish_state, make_state, "manifest_version");
-    close_fleet(fleet);
-}
-
-DB_TEST(a_poll_borrows_the_sites_and_keeps_them_past_the_next_state)
-{
-    struct fleet *fleet = open_fleet(scratch, write);
-    publish_state(fleet);
-    struct shared_json *source = NULL;
-    json_t *state = make_state(fleet, &source);
-    publish_state(fleet);
-    assert_ptr_not_equal(source, fleet->published);
-    assert_ptr_equal(json_object_get(state, "sites"), json_object_get(source->document, "sites"));
-    json_decref(state);
-    shared_json_release(source);
     close_fleet(fleet);
 }
 
@@ -186,7 +178,6 @@ int main(void)
         db_unit_test(the_costs_are_replaced_after_a_reply),
         db_unit_test(a_reply_shares_no_value_with_the_ledger),
         db_unit_test(the_state_is_replaced_after_a_reply),
-        db_unit_test(a_poll_borrows_the_sites_and_keeps_them_past_the_next_state),
         db_unit_test(a_manifest_holds_the_hashes_that_it_was_made_from),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
