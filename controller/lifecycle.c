@@ -5,6 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/protocol/secret.h"
 #include "controller/acme/issuance.h"
 #include "controller/auth/authority.h"
 #include "controller/auth/tokens.h"
@@ -120,6 +121,7 @@ static void release(struct fleet *fleet)
     pthread_mutex_destroy(&fleet->lock);
     pthread_mutex_destroy(&fleet->view_lock);
     pthread_mutex_destroy(&fleet->manifest_lock);
+    free(fleet->run);
     free(fleet);
 }
 
@@ -129,6 +131,7 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, s
     fleet->site_cache = memory_zeroed(1, sizeof *fleet->site_cache);
     fleet->settings = settings;
     fleet->db = db;
+    fleet->run = secret_generate(8);
     fleet->with_older_sites = json_object();
     fleet->started = fleet->clock_agreed = clock_steady();
     fleet->catalogue_grew = true; /* The limit may be lower than at the last start. */

@@ -316,7 +316,7 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
     daemon->agent = agent_start(&(struct agent_options){
         .service = &daemon->service,
         .loop_index = loop_index,
-        .controller = settings->controller,
+        .controllers = &settings->controllers,
         .token = settings->token,
         .boot_id = daemon->boot_id,
         .peer_address =

@@ -136,7 +136,8 @@ static const struct setting table[] = {
     ROW("rp-period", TIME, rp_period, "TIME", "2d", "The period of rp", .least = MILLISECOND,
         .most = 365 * DAY, FIXED),
 
-    ROW("controller", SERVER, controller, "URL", NULL, "Join this controller's fleet", FIXED),
+    ROW("controller", SERVERS, controllers, "URL", NULL,
+        "Join this controller's fleet; one for each controller", FIXED),
     ROW("token-file", TEXT, token_file, "FILE", NULL, "A join token, needed once", FIXED),
     ROW("peer-listen", ADDRESS, peer_listen, "ADDR:PORT", "127.0.0.1:7481", "The port for peers",
         FIXED),
@@ -282,6 +283,21 @@ static bool validate_routing(const struct settings *settings, struct error *erro
     return valid;
 }
 
+static bool validate_controllers(const struct settings *settings, struct error *error)
+{
+    for (size_t i = 0; i < settings->controllers.count; i++) {
+        const struct server_url *controller = &settings->controllers.items[i];
+        if (!controller->secure && !server_url_is_loopback(controller) &&
+            !settings->allow_plaintext)
+            return FAIL(error,
+                        "--controller: beyond loopback, the fleet's secrets would travel "
+                        "unencrypted; write https://, or in a testbed add --allow-plaintext");
+        if (controller->secure != settings->controllers.items[0].secure)
+            return FAIL(error, "--controller: write all with https://, or all with http://");
+    }
+    return true;
+}
+
 static bool validate_in_fleet(struct settings *settings, struct error *error)
 {
     if (settings->origin.text[0] || json_array_size(settings->sites))
@@ -292,10 +308,8 @@ static bool validate_in_fleet(struct settings *settings, struct error *error)
                            "certificates; give it the --acme settings");
     json_decref(settings->sites);
     settings->sites = NULL;
-    if (!settings->controller.secure && !server_url_is_loopback(&settings->controller) &&
-        !settings->allow_plaintext)
-        return FAIL(error, "--controller: beyond loopback, the fleet's secrets would travel "
-                           "unencrypted; write https://, or in a testbed add --allow-plaintext");
+    if (!validate_controllers(settings, error))
+        return false;
     if (!settings->peer_advertise && address_is_wildcard(&settings->peer_listen))
         return FAIL(error, "--peer-advertise: is needed, since --peer-listen names no one address");
     return validate_routing(settings, error) && read_token(settings, error);

@@ -39,7 +39,7 @@ struct settings {
     double origin_weight;
     int64_t rp_period;
 
-    struct server_url controller;
+    struct server_list controllers;
     char *token_file;
     struct address peer_listen;
     char *peer_advertise;
@@ -66,7 +66,7 @@ struct settings {
 
 static inline bool settings_name_a_fleet(const struct settings *settings)
 {
-    return settings->controller.text[0] != '\0';
+    return settings->controllers.count > 0;
 }
 
 static inline bool settings_name_a_bias(const struct settings *settings)

@@ -226,3 +226,35 @@ bool server_url_is_loopback(const struct server_url *url)
     struct address address;
     return parse_host(span_of(url->host), 0, &address) && address_is_loopback(&address);
 }
+
+static bool add_server(struct server_list *list, struct span text, struct error *error)
+{
+    char *copy = span_copy(text);
+    struct server_url url;
+    bool valid = server_url_parse(copy, &url, error);
+    free(copy);
+    if (!valid)
+        return false;
+    size_t kept = 0;
+    for (size_t i = 0; i < list->count; i++)
+        if (strcmp(list->items[i].text, url.text) != 0)
+            list->items[kept++] = list->items[i];
+    if (kept == SERVER_LIST_MAX)
+        return FAIL(error, "takes %zu URLs at most", kept);
+    list->items[kept] = url;
+    list->count = kept + 1;
+    return true;
+}
+
+bool server_list_add(struct server_list *list, const char *text, struct error *error)
+{
+    const char *separators = ", \t";
+    text += strspn(text, separators);
+    do {
+        size_t length = strcspn(text, separators);
+        if (!add_server(list, (struct span){text, length}, error))
+            return false;
+        text += length + strspn(text + length, separators);
+    } while (*text);
+    return true;
+}

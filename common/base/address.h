@@ -50,6 +50,23 @@ struct server_url {
 
 bool server_url_parse(const char *text, struct server_url *url, struct error *error);
 
+enum {
+    SERVER_LIST_MAX = 8
+};
+
+struct server_list {
+    struct server_url items[SERVER_LIST_MAX];
+    size_t count;
+};
+
+/* Adds the URLs in `text`, which commas or spaces separate. One that it has already moves last. */
+bool server_list_add(struct server_list *list, const char *text, struct error *error);
+
+static inline const struct server_url *server_list_last(const struct server_list *list)
+{
+    return &list->items[list->count - 1];
+}
+
 /* What Host says of it: "example.com:8080". */
 struct span server_url_authority(const struct server_url *url);
 

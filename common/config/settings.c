@@ -104,7 +104,7 @@ static bool parse_networks(const char *text, struct networks *networks, struct e
 static bool is_repeatable(const struct setting *setting)
 {
     return setting->type == SETTING_ADDRESSES || setting->type == SETTING_NETWORKS ||
-           setting->type == SETTING_TEXTS;
+           setting->type == SETTING_TEXTS || setting->type == SETTING_SERVERS;
 }
 
 static bool parse_value(const struct setting *setting, const char *text, void *place,
@@ -148,6 +148,8 @@ static bool parse_value(const struct setting *setting, const char *text, void *p
         return parse_ratio(text, setting->most ? setting->most : 1, place, error);
     case SETTING_SERVER:
         return server_url_parse(text, place, error);
+    case SETTING_SERVERS:
+        return server_list_add(place, text, error);
     case SETTING_ADDRESS:
         return address_parse(text, place, error);
     case SETTING_ADDRESSES:
@@ -179,11 +181,13 @@ static bool apply(struct reading *reading, const struct setting *setting, const 
     if (setting->type == SETTING_TEXT || setting->type == SETTING_TEXTS)
         return true;
     union {
-        struct networks networks; /* the largest, so that all is zeroed */
+        struct networks networks;
+        struct server_list servers;
         struct address_list addresses;
         struct server_url url;
         int64_t number;
-    } unused = {0};
+    } unused;
+    memset(&unused, 0, sizeof unused);
     return parse_value(setting, text, &unused, error);
 }
 
@@ -408,6 +412,14 @@ static bool same_addresses(const struct address_list *a, const struct address_li
     return same;
 }
 
+static bool same_servers(const struct server_list *a, const struct server_list *b)
+{
+    bool same = a->count == b->count;
+    for (size_t i = 0; same && i < a->count; i++)
+        same = same_text(a->items[i].text, b->items[i].text);
+    return same;
+}
+
 static bool same_words(const struct words *a, const struct words *b)
 {
     bool same = a->count == b->count;
@@ -432,6 +444,8 @@ static bool agree(const struct setting *setting, const void *a, const void *b)
     case SETTING_SERVER:
         return same_text(((const struct server_url *)a)->text,
                          ((const struct server_url *)b)->text);
+    case SETTING_SERVERS:
+        return same_servers(a, b);
     case SETTING_ADDRESS:
         return address_equal(a, b);
     case SETTING_ADDRESSES:

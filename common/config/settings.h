@@ -28,6 +28,7 @@ enum setting_type {
     SETTING_BIAS,          /* struct origin_bias */
     SETTING_RATIO,         /* double from 0 to `most`, or else to 1 */
     SETTING_SERVER,        /* struct server_url, with an empty text if not set */
+    SETTING_SERVERS,       /* struct server_list; repeatable */
     SETTING_ADDRESS,       /* struct address, with length 0 if not set */
     SETTING_ADDRESSES,     /* struct address_list; repeatable */
     SETTING_NETWORKS,      /* struct networks; repeatable */

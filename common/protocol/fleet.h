@@ -13,6 +13,10 @@
 
 #define FLEET_PREFIX "/fleet/v1"
 
+/* Of several controllers, the active one sends the first header, and each other the second. */
+#define FLEET_EPOCH_FIELD "Surrogate-Epoch"
+#define FLEET_STANDBY_FIELD "Surrogate-Active-Controller"
+
 /* In RTT tables, a site's origin goes by this prefix and the site's name. */
 #define FLEET_ORIGIN_PREFIX "origin:"
 

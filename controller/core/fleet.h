@@ -42,6 +42,7 @@ struct fleet {
     struct db *db;
     struct authority *_Atomic authority; /* replaced in the writer's turn; each lasts to the end */
     atomic_bool has_stale_files;         /* ca.pem or a token file does not match it */
+    char *run;                           /* random, and new at each start or takeover */
     int64_t started;                     /* steady */
     atomic_bool stopping;
     atomic_bool catalogue_grew;

@@ -6,20 +6,24 @@
 #include <unistd.h>
 
 #include "common/base/address.h"
+#include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/json_size.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
 #include "common/protocol/secret.h"
+#include "controller/ctl/active.h"
 #include "controller/ctl/ca_fingerprint.h"
 
 #define DEFAULT_CONTROLLER "http://127.0.0.1:7480"
 #define SERVICE_TOKEN_FILE "/var/lib/surrogate-controller/admin.token"
 #define LARGEST_REPLY (512 * MIB) /* with all of its pages */
+#define SEARCH_INTERVAL (2 * SECOND)
 
 enum {
     MOST_KEPT_HEADERS = 100,
     LONGEST_KEPT_HEADER = 200,
+    MOST_FAILOVERS = 5, /* in one call */
     CONNECT_SECONDS = 10,
     READ_SECONDS = 60 /* A change has no limit: it may wait for an origin, object by object. */
 };
@@ -33,7 +37,13 @@ struct download {
 };
 
 struct client {
-    struct server_url controller;
+    struct server_list controllers;
+    struct server_url controller; /* the one that calls go to */
+    int64_t epoch;                /* its own; 0 unless it was found as the active one */
+    int64_t next_search;          /* steady: for its successor, while a call waits */
+    bool is_trusted;
+    bool names_authority; /* the token does */
+    struct pki_digest fingerprint;
     struct pinned_ca pinned_ca;
     struct download *download; /* NULL for an ordinary call */
     CURL *handle;
@@ -90,10 +100,24 @@ static struct curl_slist *make_headers(const char *token)
     return curl_slist_append(headers, "Content-Type: application/json");
 }
 
+static bool read_controllers(struct command *command, struct server_list *controllers)
+{
+    const struct word_list *given = &command->options[OPTION_CONTROLLER];
+    const char *last = command_option(command, OPTION_CONTROLLER);
+    struct error error;
+    bool valid = true;
+    for (size_t i = 0; valid && i + 1 < given->count; i++)
+        valid = server_list_add(controllers, given->items[i], &error);
+    return (valid && server_list_add(controllers, last ? last : DEFAULT_CONTROLLER, &error)) ||
+           MISUSE(command, "--controller: %s", error.message);
+}
+
 /* Nothing is sent to a server that is not known to be the controller. */
-static bool choose_trust(struct command *command, struct client *client, const char *token)
+static bool choose_trust(struct command *command, struct client *client)
 {
     const struct server_url *controller = &client->controller;
+    ca_fingerprint_free(&client->pinned_ca);
+    client->pinned_ca = (struct pinned_ca){0};
     if (!controller->secure)
         return server_url_is_loopback(controller) ||
                command_option(command, OPTION_ALLOW_PLAINTEXT) ||
@@ -101,19 +125,30 @@ static bool choose_trust(struct command *command, struct client *client, const c
                       "--controller %s would carry the token unencrypted beyond loopback; use "
                       "https://, or add --allow-plaintext if that network is trusted",
                       controller->text);
-    struct pki_digest fingerprint;
-    return command_option(command, OPTION_SYSTEM_CA) ||
-           !pki_token_fingerprint(token, &fingerprint) ||
-           ca_fingerprint_establish(&client->pinned_ca, controller, &fingerprint, &command->error);
+    return command_option(command, OPTION_SYSTEM_CA) || !client->names_authority ||
+           ca_fingerprint_establish(&client->pinned_ca, controller, &client->fingerprint,
+                                    &command->error);
+}
+
+/* With none that is active, the last is taken, and says what is wrong. */
+static bool choose_controller(struct command *command, struct client *client)
+{
+    struct active_search search = {0};
+    if (client->controllers.count > 1)
+        search = active_await(&client->controllers);
+    client->controller = search.active ? *search.active : *server_list_last(&client->controllers);
+    client->epoch = search.epoch;
+    client->is_trusted = choose_trust(command, client);
+    return client->is_trusted;
 }
 
 static bool open_client(struct command *command)
 {
     const char *url = command_option(command, OPTION_CONTROLLER);
-    struct server_url controller;
+    struct server_list controllers = {0};
+    if (!read_controllers(command, &controllers))
+        return false;
     struct error error;
-    if (!server_url_parse(url ? url : DEFAULT_CONTROLLER, &controller, &error))
-        return MISUSE(command, "--controller: %s", error.message);
     const char *token_file = command_option(command, OPTION_TOKEN_FILE);
     if (!token_file && !url && access(SERVICE_TOKEN_FILE, R_OK) == 0)
         token_file = SERVICE_TOKEN_FILE;
@@ -128,13 +163,14 @@ static bool open_client(struct command *command)
 
     struct client *client = memory_allocate(sizeof *client);
     *client = (struct client){
-        .controller = controller,
+        .controllers = controllers,
         .handle = curl_easy_init(),
         .headers = make_headers(token),
         .reply_headers = json_object(),
     };
+    client->names_authority = pki_token_fingerprint(token, &client->fingerprint);
     bool ready = (client->handle || FAIL(&command->error, "cannot start libcurl")) &&
-                 choose_trust(command, client, token);
+                 choose_controller(command, client);
     free(token);
     if (ready)
         command->client = client;
@@ -212,6 +248,19 @@ static size_t on_header(char *data, size_t size, size_t count, void *context)
     return size * count;
 }
 
+/* A frozen controller would keep a call waiting for ever. */
+static int on_progress(void *context, curl_off_t expected, curl_off_t received, curl_off_t size,
+                       curl_off_t sent)
+{
+    (void)expected, (void)received, (void)size, (void)sent;
+    struct client *client = context;
+    if (clock_steady() < client->next_search)
+        return 0;
+    bool is_replaced = active_search(&client->controllers).epoch > client->epoch;
+    client->next_search = clock_steady() + SEARCH_INTERVAL;
+    return is_replaced;
+}
+
 bool client_trust_system(CURL *handle)
 {
     const char *authorities = getenv("SSL_CERT_FILE");
@@ -248,6 +297,10 @@ static CURLcode transfer(struct client *client, const char *method, const char *
     curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header);
     curl_easy_setopt(handle, CURLOPT_HEADERDATA, client);
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, client->failure);
+    client->next_search = clock_steady() + SEARCH_INTERVAL;
+    curl_easy_setopt(handle, CURLOPT_XFERINFOFUNCTION, on_progress);
+    curl_easy_setopt(handle, CURLOPT_XFERINFODATA, client);
+    curl_easy_setopt(handle, CURLOPT_NOPROGRESS, client->epoch ? 0L : 1L);
     if (body)
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, body);
     if (strcmp(method, "GET") == 0)
@@ -314,7 +367,14 @@ static json_t *read_reply(struct command *command, bool wants_json)
     return NULL;
 }
 
-static bool explain(struct command *command, CURLcode outcome)
+static bool was_sent(const struct client *client)
+{
+    long size = 0;
+    curl_easy_getinfo(client->handle, CURLINFO_REQUEST_SIZE, &size);
+    return size > 0;
+}
+
+static bool explain(struct command *command, CURLcode outcome, bool is_change)
 {
     const struct client *client = command->client;
     const char *cause = *client->failure ? client->failure : curl_easy_strerror(outcome);
@@ -323,6 +383,11 @@ static bool explain(struct command *command, CURLcode outcome)
                     strerror(client->download->cause));
     if (is_too_large(client))
         return refuse_size(command);
+    if (client->epoch && is_change && was_sent(client))
+        return FAIL(&command->error,
+                    "the controller at %s was lost during the call, so it may or may not have "
+                    "been carried out; check that, or repeat it",
+                    client->controller.text);
     if (outcome == CURLE_PARTIAL_FILE)
         return FAIL(&command->error, "the response from %s was cut short: %s",
                     client->controller.text, cause);
@@ -337,17 +402,45 @@ static bool explain(struct command *command, CURLcode outcome)
                 client->controller.text, cause);
 }
 
+static CURLcode attempt(struct client *client, const char *method, const char *target,
+                        const char *body)
+{
+    const char *server = client->pinned_ca.route ? client->pinned_ca.url : client->controller.text;
+    char *url = memory_format("%s/api/v1%s", server, target);
+    CURLcode outcome = transfer(client, method, url, body);
+    free(url);
+    return outcome;
+}
+
+/* A standby has done nothing. A change that got no answer may have been made, so it is not. */
+static bool is_repeated_elsewhere(const struct command *command, CURLcode outcome, bool is_change)
+{
+    const struct client *client = command->client;
+    if (!client->epoch || is_too_large(client))
+        return false;
+    if (outcome == CURLE_OK)
+        return client_status(command) == 503 &&
+               (!is_change || client_header(command, "surrogate-active-controller"));
+    return !is_change || !was_sent(client);
+}
+
 static bool exchange(struct command *command, const char *method, const char *target,
                      const json_t *body)
 {
     struct client *client = command->client;
-    const char *server = client->pinned_ca.route ? client->pinned_ca.url : client->controller.text;
-    char *url = memory_format("%s/api/v1%s", server, target);
+    bool is_change = strcmp(method, "GET") != 0;
     char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
-    CURLcode outcome = body && !text ? CURLE_OUT_OF_MEMORY : transfer(client, method, url, text);
+    CURLcode outcome = CURLE_OUT_OF_MEMORY;
+    for (int failovers = 0;
+         (text || !body) && (client->is_trusted || choose_controller(command, client));
+         failovers++) {
+        outcome = attempt(client, method, target, text);
+        if (failovers == MOST_FAILOVERS || !is_repeated_elsewhere(command, outcome, is_change))
+            break;
+        client->is_trusted = false;
+    }
     free(text);
-    free(url);
-    return outcome == CURLE_OK || explain(command, outcome);
+    return client->is_trusted && (outcome == CURLE_OK || explain(command, outcome, is_change));
 }
 
 static json_t *call(struct command *command, const char *method, const char *target,

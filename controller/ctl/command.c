@@ -15,8 +15,9 @@ static const struct option_row {
     const char *variable;
     bool repeatable;
 } rows[OPTION_COUNT] = {
-    [OPTION_CONTROLLER] = {"controller", "URL", "The controller [http://127.0.0.1:7480]",
-                           .variable = "SURROGATECTL_CONTROLLER"},
+    [OPTION_CONTROLLER] = {"controller", "URL",
+                           "The controller; one for each [http://127.0.0.1:7480]",
+                           .variable = "SURROGATECTL_CONTROLLER", .repeatable = true},
     [OPTION_TOKEN_FILE] = {"token-file", "FILE", "A token, such as the controller's admin.token",
                            .variable = "SURROGATECTL_TOKEN_FILE"},
     [OPTION_SYSTEM_CA] = {"system-ca",

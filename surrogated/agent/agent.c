@@ -83,6 +83,7 @@ static void enter(void *argument)
         .context = agent,
     });
     agent->sweeper = sweeper_create(service->cache, purges_forget_swept, agent);
+    failover_start(agent);
     enrolment_start(agent);
     renewal_start(agent);
     purges_start(agent);
@@ -100,7 +101,9 @@ struct agent *agent_start(const struct agent_options *options)
     struct agent *agent = memory_zeroed(1, sizeof *agent);
     agent->options = *options;
     agent->problems.disk_room = -1;
-    agent->link = (struct link){.controller = options->controller,
+    agent->controllers = (struct controllers){.list = *options->controllers,
+                                              .current = options->controllers->count - 1};
+    agent->link = (struct link){.controllers = &agent->controllers,
                                 .keyring = options->service->keyring,
                                 .name = options->service->name};
     agent->saved = (struct saved){.folder = options->folder, .chores = pool_start("chores", 1)};
@@ -171,6 +174,7 @@ static void leave(void *argument)
     commands_stop(agent);
     accounts_stop(agent);
     renewal_stop(agent);
+    failover_stop(agent);
     enrolment_stop(agent);
     fills_leave(agent->options.service->fills);
 }

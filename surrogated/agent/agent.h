@@ -15,7 +15,7 @@ struct agent;
 struct agent_options {
     const struct service *service;
     size_t loop_index;
-    struct server_url controller;
+    const struct server_list *controllers;
     const char *token; /* to join with, or NULL */
     const char *boot_id;
     const char *peer_address;

@@ -23,7 +23,7 @@ struct enrolment {
     bool asks_by_fingerprint;
     bool is_done;
     struct pki_digest certificate;
-    struct error trouble;
+    struct error troubles[SERVER_LIST_MAX]; /* by controller */
 };
 
 struct renewal {
@@ -31,6 +31,18 @@ struct renewal {
     int savings;     /* of the identity, under way */
     bool is_unsaved; /* the disk has other authorities than are in use */
     bool has_news;
+};
+
+struct controller_probe {
+    struct call call;
+    struct agent *agent;
+    size_t index;
+};
+
+struct failover {
+    struct controller_probe probes[SERVER_LIST_MAX];
+    size_t count; /* 0 with a single controller */
+    bool is_searching;
 };
 
 struct purges {
@@ -96,6 +108,10 @@ struct commands {
     size_t searches;
 };
 
+struct controller_run {
+    char text[FLEET_MAX_NAME + 1];
+};
+
 struct reports {
     struct call call;
     const char *state;
@@ -105,9 +121,10 @@ struct reports {
     int64_t batch;
     size_t since_details; /* reports */
     size_t rtts_sent;     /* how many, the last time; 0 if that may not have arrived */
-    bool has_joined;
     bool is_polling;      /* for the state and the purges */
-    struct error trouble; /* what was last logged; empty while all is well */
+    bool is_in_touch;
+    struct controller_run run;              /* that answered the last one */
+    struct error troubles[SERVER_LIST_MAX]; /* last logged of each controller; empty if none */
 };
 
 struct costs_version {
@@ -148,6 +165,8 @@ struct desired_state {
 struct agent {
     struct agent_options options;
     struct loop *loop;
+    struct controllers controllers;
+    struct failover failover;
     struct link link;
     struct saved saved;
     struct saved saved_at_once; /* for what must not queue behind a push */
@@ -190,6 +209,15 @@ SSL_CTX *enrolment_anyone(struct agent *agent);
 /* Joins again under the same identity, for a controller that does not know it. */
 void enrolment_repeat(struct agent *agent);
 void enrolment_stop(struct agent *agent);
+
+/* ---- failover.c ---- */
+
+void failover_start(struct agent *agent);
+void failover_watch_report(struct agent *agent); /* that has just been sent */
+
+/* Of a report or a join. After a failure, the next call goes to another controller. */
+void failover_note_result(struct agent *agent, const struct call_result *result);
+void failover_stop(struct agent *agent);
 
 /* ---- renewal.c ---- */
 
@@ -257,6 +285,9 @@ void challenge_watch_note_reply(struct agent *agent, const json_t *reply); /* to
 
 void reports_start(struct agent *agent);
 void reports_hurry(void *context); /* the agent */
+
+/* Breaks off any report that is under way, and sends one to the controller that is now current. */
+void reports_repeat(struct agent *agent);
 
 /* Sends a report with this state now. After "down", it posts `last_report_ended`. */
 void reports_announce(struct agent *agent, const char *state);

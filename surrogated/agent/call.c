@@ -4,10 +4,20 @@
 
 #include "common/base/units.h"
 
+static int64_t epoch_of(const struct fields *fields)
+{
+    int64_t epoch = 0;
+    for (size_t i = 0; i < fields->count; i++)
+        if (span_equal_nocase(fields->items[i].name, SPAN(FLEET_EPOCH_FIELD)))
+            span_to_number(fields->items[i].value, &epoch);
+    return epoch;
+}
+
 static bool take_head(void *context, const struct response *response)
 {
     struct call *call = context;
     call->status = response->status;
+    call->epoch = call->highest_epoch ? epoch_of(&response->fields) : 0;
     snprintf(call->signer, sizeof call->signer, "%.*s",
              SPAN_ARGS(fields_get(&response->fields, FIELD_SURROGATE_PEER)));
     call->is_too_large = !call->is_head && response->content_length > (int64_t)call->limit;
@@ -41,7 +51,12 @@ static void take_end(void *context, const struct transfer_result *transferred)
         .body = buffer_span(&body),
         .limit = call->limit,
         .first_byte = transferred->first_byte,
+        .epoch = call->epoch,
     };
+    if (call->epoch && call->epoch < *call->highest_epoch)
+        result.failure = "another controller has taken over from it";
+    else if (call->epoch)
+        *call->highest_epoch = call->epoch;
     call->end(call, &result);
     buffer_free(&body);
 }
@@ -53,6 +68,7 @@ static void begin(int fd, short what, void *argument)
     call->hurried = false;
     call->is_too_large = false;
     call->status = 0;
+    call->epoch = 0;
     call->signer[0] = '\0';
     call->begin(call);
 }

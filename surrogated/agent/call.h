@@ -11,6 +11,7 @@ struct call_result {
     struct span body;
     size_t limit; /* the call's */
     int64_t first_byte;
+    int64_t epoch; /* of the controller; 0 if it gave none */
 };
 
 /* It must not move between call_init and call_free. */
@@ -21,12 +22,16 @@ struct call {
     size_t limit;     /* of the reply's body */
     int64_t patience; /* with the controller; 0 for the usual */
 
+    /* Optional. A reply with a higher epoch raises it, and one with a lower epoch fails. */
+    int64_t *highest_epoch;
+
     struct transfers *transfers;
     struct transfer *transfer;
     struct event *timer;
     bool hurried;
     bool is_head; /* so the length that its reply states is not that of a body */
     bool is_too_large;
+    int64_t epoch;
     int status;
     char signer[FLEET_MAX_NAME + 1];
     struct buffer body;

@@ -101,9 +101,9 @@ SSL_CTX *enrolment_anyone(struct agent *agent)
 static void try_again(struct agent *agent, const struct error *error)
 {
     struct enrolment *enrolment = &agent->enrolment;
-    if (link_is_new_trouble(&enrolment->trouble, error))
+    if (link_is_new_trouble(&enrolment->troubles[agent->controllers.current], error))
         log_warning("cannot join the fleet at %s, and will keep trying: %s",
-                    agent->link.controller.text, error->message);
+                    link_controller(&agent->link)->text, error->message);
     agent_stop_waiting(agent);
     call_after(&enrolment->call, RETRY_INTERVAL);
 }
@@ -140,7 +140,7 @@ static bool take_authority(struct agent *agent, const struct call_result *result
                         json_stringn(result->body.data, result->body.length));
     json_object_set_new(
         identity, "pinned",
-        json_boolean(!agent->link.controller.secure ||
+        json_boolean(!link_controller(&agent->link)->secure ||
                      pki_token_fingerprint(agent->options.token, &(struct pki_digest){0})));
     point_link(agent);
     return true;
@@ -206,11 +206,12 @@ static void end(struct call *call, const struct call_result *result)
         call_after(call, 0);
     } else if (!(had_authority ? take_certificate : take_authority)(agent, result, &error)) {
         try_again(agent, &error);
+        failover_note_result(agent, result);
     } else if (!had_authority) {
         call_after(call, 0);
     } else {
         log_info("joined the fleet as %s", agent->link.name);
-        agent->enrolment.trouble.message[0] = '\0';
+        memset(agent->enrolment.troubles, 0, sizeof agent->enrolment.troubles);
         save_with_token(agent);
         reports_hurry(agent);
     }

@@ -9,28 +9,47 @@
 
 #define PATIENCE (10 * SECOND)
 
+const struct server_url *link_controller(const struct link *link)
+{
+    return &link->controllers->list.items[link->controllers->current];
+}
+
+static void send_trusting(const struct link *link, struct call *call, struct transfer_order order)
+{
+    struct transfer_trust trust = {PKI_CONTROLLER_NAME, link->authority, .is_peer = false};
+    order.trust = order.server->secure && link->is_pinned ? &trust : NULL;
+    order.timeout = call->patience ? call->patience : PATIENCE;
+    call->highest_epoch = &link->controllers->epoch;
+    call_send(call, &order);
+}
+
 void link_send(const struct link *link, struct call *call, const char *route, const char *query,
                const json_t *message)
 {
     char *target = memory_format(FLEET_PREFIX "%s?name=%s%s", route, link->name, query);
     char *credentials = memory_format("Bearer %s", link->credential);
     char *payload = message ? json_dumps(message, JSON_COMPACT | JSON_REAL_PRECISION(9)) : NULL;
-    struct transfer_trust trust = {PKI_CONTROLLER_NAME, link->authority, .is_peer = false};
     struct transfer_order order = {
-        .server = &link->controller,
-        .trust = link->controller.secure && link->is_pinned ? &trust : NULL,
+        .server = link_controller(link),
         .method = message ? SPAN("POST") : SPAN("GET"),
         .target = span_of(target),
         .payload = payload ? span_of(payload) : SPAN(""),
-        .timeout = call->patience ? call->patience : PATIENCE,
     };
     field_write(&order.fields, SPAN("Authorization"), span_of(credentials));
     if (message)
         field_write(&order.fields, SPAN("Content-Type"), SPAN("application/json"));
-    call_send(call, &order);
+    send_trusting(link, call, order);
     free(payload);
     free(credentials);
     free(target);
+}
+
+void link_probe(const struct link *link, struct call *call, size_t index)
+{
+    send_trusting(link, call,
+                  (struct transfer_order){.server = &link->controllers->list.items[index],
+                                          .method = SPAN("GET"),
+                                          .target = SPAN("/readyz")});
 }
 
 void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *anyone,
@@ -39,9 +58,10 @@ void link_ask_authority(const struct link *link, struct call *call, SSL_CTX *any
     char *target = memory_format("/ca.pem%s%s", fingerprint ? "?fingerprint=" : "",
                                  fingerprint ? fingerprint : "");
     struct transfer_trust trust = {PKI_CONTROLLER_NAME, anyone, .is_peer = false};
+    call->highest_epoch = NULL;
     call_send(call, &(struct transfer_order){
-                        .server = &link->controller,
-                        .trust = link->controller.secure && anyone ? &trust : NULL,
+                        .server = link_controller(link),
+                        .trust = link_controller(link)->secure && anyone ? &trust : NULL,
                         .method = SPAN("GET"),
                         .target = span_of(target),
                         .timeout = PATIENCE,

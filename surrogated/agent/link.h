@@ -1,12 +1,18 @@
-/* Calls to the controller: its address, who is who, and JSON both ways. */
+/* Calls to the controller: its addresses, who is who, and JSON both ways. */
 #pragma once
 
 #include <jansson.h>
 
 #include "surrogated/agent/call.h"
 
+struct controllers {
+    struct server_list list;
+    size_t current;
+    int64_t epoch; /* the highest that any has given */
+};
+
 struct link {
-    struct server_url controller;
+    struct controllers *controllers;
     bool is_pinned;     /* else the system's authorities vouch for it */
     SSL_CTX *authority; /* believes the pinned ones */
     struct keyring *keyring;
@@ -14,9 +20,15 @@ struct link {
     const char *name;
 };
 
+/* The one that calls go to. */
+const struct server_url *link_controller(const struct link *link);
+
 /* GET without a `message`, and else POST. `query` is "" or starts with '&'. */
 void link_send(const struct link *link, struct call *call, const char *route, const char *query,
                const json_t *message);
+
+/* Asks any one of the controllers whether it is ready. */
+void link_probe(const struct link *link, struct call *call, size_t index);
 
 /*
  * Asks for the fleet's authority, or unless `fingerprint` is NULL, for that one. With `anyone`, the

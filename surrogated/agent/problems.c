@@ -101,8 +101,7 @@ static void check_purges(struct agent *agent, json_t *list)
 {
     struct problems *problems = &agent->problems;
     const struct reports *reports = &agent->reports;
-    if (!reports->has_joined || reports->trouble.message[0] ||
-        !consistency_lacks_lease(agent->options.service->consistency))
+    if (!reports->is_in_touch || !consistency_lacks_lease(agent->options.service->consistency))
         problems->in_step = clock_steady();
     else if (clock_steady() - problems->in_step > CATCHING_UP)
         add(list, "purges",

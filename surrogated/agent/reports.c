@@ -3,6 +3,8 @@
  */
 #include "surrogated/agent/agent_private.h"
 
+#include <stdio.h>
+
 #include "common/base/log.h"
 
 #define INTERVAL_ONCE_REMOVED MINUTE
@@ -97,6 +99,7 @@ static void begin_report(struct call *call)
         json_object_set_new(report, "probes_off", json_true());
     link_send(&agent->link, call, "/report", "", report);
     json_decref(report);
+    failover_watch_report(agent);
 }
 
 static void start_polls(struct agent *agent)
@@ -104,6 +107,15 @@ static void start_polls(struct agent *agent)
     agent->reports.is_polling = true;
     purges_poll(agent);
     desired_state_poll(agent);
+}
+
+/* Whether another process answers now, or the same in another epoch. The polls may hang then. */
+static bool note_run(struct reports *reports, const json_t *reply)
+{
+    struct controller_run earlier = reports->run;
+    snprintf(reports->run.text, sizeof reports->run.text, "%s",
+             message_text(reply, "controller_run"));
+    return strcmp(earlier.text, reports->run.text) != 0;
 }
 
 static void acknowledge(struct agent *agent, const json_t *reply)
@@ -116,21 +128,22 @@ static void acknowledge(struct agent *agent, const json_t *reply)
     accounts_acknowledge(agent);
     cost_watch_note_reply(agent, reply);
     challenge_watch_note_reply(agent, reply);
-    if (!reports->has_joined || reports->trouble.message[0]) {
-        log_info("in touch with the controller at %s", agent->link.controller.text);
+    if (note_run(reports, reply) || !reports->is_in_touch) {
+        log_info("in touch with the controller at %s", link_controller(&agent->link)->text);
         start_polls(agent);
     }
-    reports->has_joined = true;
-    reports->trouble.message[0] = '\0';
+    reports->is_in_touch = true;
+    memset(reports->troubles, 0, sizeof reports->troubles);
 }
 
 static void note_trouble(struct agent *agent, const struct error *error)
 {
     struct reports *reports = &agent->reports;
     reports->rtts_sent = 0;
-    if (link_is_new_trouble(&reports->trouble, error))
+    reports->is_in_touch = false;
+    if (link_is_new_trouble(&reports->troubles[agent->controllers.current], error))
         log_warning("cannot report to the controller at %s, and will keep trying: %s",
-                    agent->link.controller.text, error->message);
+                    link_controller(&agent->link)->text, error->message);
     agent_stop_waiting(agent);
 }
 
@@ -176,6 +189,7 @@ static void end_report(struct call *call, const struct call_result *result)
     else
         note_trouble(agent, &error);
     json_decref(reply);
+    failover_note_result(agent, result);
     int64_t interval = agent->options.service->consistency->is_removed ? INTERVAL_ONCE_REMOVED
                                                                        : FLEET_REPORT_INTERVAL;
     if (reports->is_last)
@@ -200,6 +214,17 @@ void reports_hurry(void *context)
     struct agent *agent = context;
     if (!agent->reports.is_last)
         call_hurry(&agent->reports.call);
+}
+
+void reports_repeat(struct agent *agent)
+{
+    struct reports *reports = &agent->reports;
+    if (reports->is_last && !reports->call.transfer)
+        return;
+    reports->rtts_sent = 0;
+    reports->is_in_touch = false;
+    call_stop(&reports->call);
+    call_after(&reports->call, 0);
 }
 
 /* It waits for the report under way, which the controller could else take for the later one. */

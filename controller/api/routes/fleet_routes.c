@@ -195,6 +195,8 @@ bool fleet_routes_post_report(struct call *call)
     json_t *reply = enrolment_renew(call->fleet, &call->caller, call->body, &call->fault);
     if (reply)
         json_object_set_new(reply, "costs_version", costs_version(call->fleet));
+    if (reply)
+        json_object_set_new(reply, "controller_run", json_string(call->fleet->run));
     json_object_set_new(reply, "challenges", issuance_challenges_for(call->fleet, call->body));
     return call_reply(call, reply);
 }
