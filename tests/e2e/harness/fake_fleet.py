@@ -67,7 +67,7 @@ class FakeSurrogate:
         self.heart.start()
 
     def take_certificate(self, reply):
-        if reply.keys() != {"costs_version"}:
+        if reply.keys() != {"costs_version", "controller_run"}:
             self.certificate = reply["certificate"]
             self.status["certificate"] = fingerprint(self.certificate)
 
