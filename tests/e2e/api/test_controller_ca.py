@@ -114,7 +114,7 @@ def test_a_released_surrogate_goes_on_and_holds_up_the_replacement(fakes):
     assert "paris is too old" in controller.refusal(409, "POST", "/ca/retire")
     controller.daemon.kill()
     controller.daemon.start()
-    assert paris.call("POST", "/report", paris.status).keys() == {"costs_version"}
+    assert paris.call("POST", "/report", paris.status).keys() == {"costs_version", "controller_run"}
     assert paris.certificate == certificate and paris.state(is_released=True)["sites"]
     await_stage(controller, "announcing", paris="outdated")
     assert fingerprint(old) in controller.join_token_file.read_text()

@@ -48,7 +48,7 @@ def test_the_costs_follow_from_the_reports(fleet):
     assert shares(costs) == pytest.approx(
         {tag("shop  /a"): 0.75, tag("blog blog.test /b"): 0.25}, rel=0.01)
     assert "popularity" not in paris.costs(costs["popularity_version"])
-    assert paris.call("POST", "/report", paris.status) == {"costs_version": costs["version"]}
+    assert paris.call("POST", "/report", paris.status)["costs_version"] == costs["version"]
 
 
 def test_a_batch_that_is_larger_than_the_caches_keeps_its_first_rows(fleet):

@@ -150,7 +150,7 @@ def test_reports_that_race_a_removal_do_not_bring_the_surrogate_back(fleet):
 def test_a_report_is_answered_with_the_certificate_that_it_lacks(fleet):
     fleet.start()
     paris = fleet.join("paris", beats=False)
-    usual = {"costs_version": ANY}
+    usual = {"costs_version": ANY, "controller_run": ANY}
     assert paris.call("POST", "/report", paris.status) == usual
     assert paris.call("POST", "/report", {**paris.status, "certificate": "0" * 64}) == {
         **usual, "certificate": paris.certificate}
