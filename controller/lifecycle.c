@@ -176,6 +176,7 @@ void fleet_probe(struct fleet *fleet)
 
 void fleet_stop(struct fleet *fleet)
 {
+    db_stop(fleet->db);
     pthread_mutex_lock(&fleet->lock);
     fleet->stopping = true;
     pthread_cond_broadcast(&fleet->news);

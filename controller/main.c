@@ -98,7 +98,12 @@ static bool recover_ca(struct db *db, struct error *error)
 
 static bool open_and_serve(struct process *process, struct error *error)
 {
-    struct db *db = db_open(process->first.fleet.state_dir, error);
+    const struct settings *settings = &process->first;
+    bool is_unreachable;
+    struct db *db = settings->database
+                        ? db_open_postgres(settings->database, settings->fleet.state_dir,
+                                           &is_unreachable, error)
+                        : db_open(settings->fleet.state_dir, error);
     if (!db)
         return false;
     bool done = process->first.recover_ca ? recover_ca(db, error) : serve(process, db, error);
@@ -108,10 +113,10 @@ static bool open_and_serve(struct process *process, struct error *error)
 
 static bool restore(const struct settings *settings, struct error *error)
 {
-    if (!db_restore(settings->fleet.state_dir, settings->restore, error))
+    if (!db_restore(settings->fleet.state_dir, settings->database, settings->restore, error))
         return false;
     log_info("restored %s into %s; now start the controller without --restore", settings->restore,
-             settings->fleet.state_dir);
+             settings->database ? "PostgreSQL" : settings->fleet.state_dir);
     return true;
 }
 

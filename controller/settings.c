@@ -10,6 +10,7 @@
 #include "common/daemon/sockets.h"
 #include "common/protocol/fleet.h"
 #include "controller/core/x509.h"
+#include "controller/db/postgres/dial.h"
 #include "controller/placement/placement.h"
 #include "controller/placer/placements.h"
 
@@ -33,8 +34,11 @@ static const struct setting table[] = {
      "How long a surrogate's certificate lasts", .least = 2 * SECOND, .most = 3650 * DAY},
     {"state-dir", SETTING_TEXT, AT(fleet.state_dir), "DIR",
      .help = "The folder of the database and the tokens; required", FIXED},
+    {"database", SETTING_TEXT, AT(database), "URL",
+     .help = "Keep the fleet in this PostgreSQL database, not in the state folder",
+     .check = pg_check_url, FIXED},
     {"restore", SETTING_TEXT, AT(restore), "FILE",
-     .help = "Install this backup in the state folder, and exit", .check = check_readable},
+     .help = "Install this backup as the database, and exit", .check = check_readable},
     {"recover-ca", SETTING_BOOLEAN, AT(recover_ca),
      .help = "Replace a CA whose key is lost from the database, and exit"},
     {"algorithm", SETTING_TEXT, AT(fleet.algorithm), "NAME", PLACEMENT_AUTO,

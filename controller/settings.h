@@ -6,6 +6,7 @@
 
 struct settings {
     struct server_settings server;
+    char *database; /* a libpq URI; NULL for SQLite */
     char *restore;
     bool recover_ca;
     struct fleet_settings fleet;

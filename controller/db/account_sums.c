@@ -19,7 +19,7 @@ enum {
 
 /* Pieces of SQL, each for every counter. */
 #define OF_BUCKET(constant, name, help) ", bucket." #name
-#define SUM(constant, name, help) ", capped_sum(" #name ") AS " #name
+#define SUM(constant, name, help) ", " CAPPED_SUM(#name) " AS " #name
 
 /* A run's buckets, with ?1 to ?4 from RUN_OF. */
 #define IN_RUN(table)                                                      \
@@ -185,7 +185,8 @@ static void add_many_sites(struct summing *summing, struct window window, const 
 {
     // clang-format off
     static const char of_many[] = "SELECT site, surrogate" COUNTERS(SUM) " FROM bucket"
-        " WHERE " IN_RUN("bucket") " AND (?5 IS NULL OR site IN (SELECT key FROM json_each(?5)))"
+        " WHERE " IN_RUN("bucket") " AND (?5 IS NULL OR site IN (SELECT key FROM "
+        EITHER("json_each(?5)", "json_object_keys(CAST(?5 AS json)) AS key") "))"
         " GROUP BY 1, 2";
     // clang-format on
     char *names = sites ? json_dumps(sites, JSON_COMPACT) : NULL;

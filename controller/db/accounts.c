@@ -47,7 +47,7 @@ static void write_row(struct transaction *transaction, const char *sql, const st
         arguments[count] = keys[count];
     for (size_t i = 0; i < COUNTER_COUNT; i++)
         arguments[count + i] = INTEGER(amounts[i]);
-    query_run(transaction, sql, arguments);
+    query_queue(transaction, sql, arguments);
 }
 
 static struct account_row read_account(struct transaction *transaction, const char *surrogate,
@@ -170,6 +170,6 @@ void db_forget_boots(struct transaction *transaction, int64_t now)
     query_run(transaction,
               "DELETE FROM boot WHERE NOT EXISTS (SELECT 1 FROM account"
               " WHERE account.surrogate = boot.surrogate AND account.boot = boot.id)"
-              " AND id NOT IN (SELECT status ->> 'boot_id' FROM surrogate)",
+              " AND id NOT IN (SELECT " AS_JSON("status") " ->> 'boot_id' FROM surrogate)",
               NULL);
 }

@@ -8,10 +8,14 @@
 #include <sys/param.h>
 #include <unistd.h>
 
+#include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/memory.h"
-#include "controller/db/migrations.h"
-#include "controller/db/query.h"
+#include "controller/db/copy.h"
+#include "controller/db/postgres/schema.h"
+#include "controller/db/postgres/session.h"
+#include "controller/db/sqlite/migrations.h"
+#include "controller/db/state_folder.h"
 #include "controller/db/tokens.h"
 
 enum {
@@ -27,17 +31,39 @@ static int is_stopping(void *stopping)
 }
 
 /* Unlike a copy of the pages, this leaves out what was deleted, such as old keys. */
-static bool copy_live(const char *path, const char *draft, atomic_bool *stopping,
-                      struct error *error)
+static bool copy_sqlite(const char *folder, const char *draft, atomic_bool *stopping,
+                        struct error *error)
 {
-    struct transaction source = {0};
-    bool copied = query_connect(&source, path, SQLITE_OPEN_READONLY, error);
+    char *path = memory_format("%s/" STATE_FILE, folder);
+    struct lite source = {0};
+    bool copied = lite_connect(&source, path, SQLITE_OPEN_READONLY, error);
     if (copied) {
         sqlite3_progress_handler(source.database, STEPS_BETWEEN_CHECKS, is_stopping, stopping);
-        query_run(&source, "VACUUM INTO ?1", WITH(TEXT(draft)));
-        copied = db_check(&source, error);
+        query_run(&source.transaction, "VACUUM INTO ?1", WITH(TEXT(draft)));
+        copied = db_check(&source.transaction, error);
     }
-    query_disconnect(&source);
+    lite_disconnect(&source);
+    free(path);
+    return copied;
+}
+
+static bool copy_postgres(struct pg_pool *pool, const char *draft, atomic_bool *stopping,
+                          struct error *error)
+{
+    struct pg_session source;
+    pg_session_init(&source, pool);
+    struct lite copy = {0};
+    bool copied = lite_connect(&copy, draft, SQLITE_OPEN_READWRITE, error);
+    if (copied) {
+        query_script(&copy.transaction,
+                     "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN");
+        migrations_apply(&copy.transaction);
+        pg_engine.begin_read(&source.transaction, clock_steady());
+        copy_to_sqlite(&source.transaction, &copy, stopping);
+        copied = db_check(&source.transaction, error) && db_commit(&copy.transaction, error);
+    }
+    pg_close(&source.connection);
+    lite_disconnect(&copy);
     return copied;
 }
 
@@ -51,13 +77,17 @@ static bool mark(struct transaction *copy, struct error *error)
     return db_commit(copy, error);
 }
 
-static int make_copy(const char *path, const char *draft, atomic_bool *stopping,
+static int make_copy(struct db *db, const char *folder, const char *draft, atomic_bool *stopping,
                      struct error *error)
 {
-    struct transaction copy = {0};
-    bool made = files_replace(draft, SPAN(""), error) && copy_live(path, draft, stopping, error) &&
-                query_connect(&copy, draft, SQLITE_OPEN_READWRITE, error) && mark(&copy, error);
-    query_disconnect(&copy);
+    struct pg_pool *pool = db_connections(db, &pg_engine);
+    struct lite copy = {0};
+    bool made = files_replace(draft, SPAN(""), error) &&
+                (pool ? copy_postgres(pool, draft, stopping, error)
+                      : copy_sqlite(folder, draft, stopping, error)) &&
+                lite_connect(&copy, draft, SQLITE_OPEN_READWRITE, error) &&
+                mark(&copy.transaction, error);
+    lite_disconnect(&copy);
     int fd = made ? open(draft, O_RDONLY | O_CLOEXEC) : -1;
     if (made && fd < 0)
         error_set(error, "cannot read %s: %s", draft, strerror(errno));
@@ -65,15 +95,13 @@ static int make_copy(const char *path, const char *draft, atomic_bool *stopping,
     return fd;
 }
 
-int db_back_up(const char *folder, atomic_bool *stopping, struct error *error)
+int db_back_up(struct db *db, const char *folder, atomic_bool *stopping, struct error *error)
 {
-    char *path = memory_format("%s/" STATE_FILE, folder);
     char *draft = memory_format("%s/backup.draft", folder);
     pthread_mutex_lock(&draft_lock);
-    int fd = make_copy(path, draft, stopping, error);
+    int fd = make_copy(db, folder, draft, stopping, error);
     pthread_mutex_unlock(&draft_lock);
     free(draft);
-    free(path);
     return fd;
 }
 
@@ -136,17 +164,55 @@ static bool check_copy(struct transaction *copy, const char *file, struct error 
     return FAIL(error, "%s %s; nothing was restored", file, reason.message);
 }
 
-bool db_restore(const char *folder, const char *file, struct error *error)
+static bool fill_postgres(struct transaction *target, struct lite *copy, struct error *error)
+{
+    enum schema_state state = schema_inspect(target, error);
+    if (state != SCHEMA_EMPTY)
+        return state != SCHEMA_UNUSABLE &&
+               FAIL(error, "it has a fleet already; drop it and create it anew, or name an empty "
+                           "database in --database");
+    schema_apply(target);
+    copy_to_postgres(copy, target);
+    return db_check(target, error) && db_check(&copy->transaction, error) &&
+           db_commit(target, error);
+}
+
+static bool install_in_postgres(const char *url, struct lite *copy, struct error *error)
+{
+    struct pg_pool *pool = pg_pool_new(url);
+    pg_begin_maintenance(pool->sessions);
+    bool done = fill_postgres(&pool->sessions->transaction, copy, error);
+    pg_engine.close(pool);
+    if (!done) {
+        char *name = pg_describe_url(url);
+        error_prefix(error, "cannot restore into %s", name);
+        free(name);
+    }
+    return done;
+}
+
+static bool install_in_folder(const char *folder, const char *draft, const char *path,
+                              struct error *error)
+{
+    return (files_sync(draft) && rename(draft, path) == 0 && files_sync(folder)) ||
+           FAIL(error, "cannot write %s: %s", path, strerror(errno));
+}
+
+bool db_restore(const char *folder, const char *url, const char *file, struct error *error)
 {
     char *path = memory_format("%s/" STATE_FILE, folder);
     char *draft = memory_format("%s.draft", path);
-    struct transaction copy = {0};
-    bool done = check_vacant(path, error) && copy_file(file, draft, error) &&
-                query_connect(&copy, draft, SQLITE_OPEN_READWRITE, error) &&
-                check_copy(&copy, file, error) && mark(&copy, error);
-    query_disconnect(&copy);
-    if (done && !(files_sync(draft) && rename(draft, path) == 0 && files_sync(folder)))
-        done = FAIL(error, "cannot write %s: %s", path, strerror(errno));
+    struct lite copy = {0};
+    bool done = (url || check_vacant(path, error)) && copy_file(file, draft, error) &&
+                lite_connect(&copy, draft, SQLITE_OPEN_READWRITE, error) &&
+                check_copy(&copy.transaction, file, error) && mark(&copy.transaction, error) &&
+                (!url || install_in_postgres(url, &copy, error));
+    lite_disconnect(&copy);
+    if (url)
+        done = done && state_folder_note_postgres(folder, error);
+    else
+        done = done && install_in_folder(folder, draft, path, error) &&
+               state_folder_note_sqlite(folder, error);
     unlink(draft);
     free(draft);
     free(path);

@@ -6,13 +6,17 @@
 #include "controller/db/db.h"
 
 /*
- * Copies the database in `folder` as it is at one instant, while it is in use. Returns the
- * descriptor of a file without a name, or -1. It gives up once `stopping` is set.
+ * Copies the database as it is at one instant, while it is in use, into an SQLite file in the state
+ * `folder`. Returns the descriptor of that file, which has no name, or -1. It gives up once
+ * `stopping` is set.
  */
-int db_back_up(const char *folder, atomic_bool *stopping, struct error *error);
+int db_back_up(struct db *db, const char *folder, atomic_bool *stopping, struct error *error);
 
-/* Installs a copy in a folder that the caller has claimed, and that has no database. */
-bool db_restore(const char *folder, const char *file, struct error *error);
+/*
+ * Installs a copy in the empty PostgreSQL database at `url`; or if that is NULL, in the folder,
+ * which must have no database. The caller has claimed the folder.
+ */
+bool db_restore(const char *folder, const char *url, const char *file, struct error *error);
 
 /* Whether the database is such a copy, which it then no longer counts as. */
 bool db_take_restored(struct transaction *transaction);

@@ -5,7 +5,7 @@
 #include "common/base/clock.h"
 #include "controller/db/query.h"
 
-#define PATH_BYTES "length(CAST(path AS BLOB))"
+#define PATH_BYTES BYTES_OF("path")
 #define IS_LONG "(" PATH_BYTES " > 512)"
 _Static_assert(STATE_LONG_PATH == 512, "IS_LONG must read as the schema's index does");
 
@@ -38,9 +38,9 @@ struct object_rows db_objects(struct transaction *transaction, const char *site,
     rows.items = query_rows(
         transaction, &object_shape,
         "SELECT path, size, listed_requests + observed_requests AS requests,"
-        "  CAST(observed_requests AS BIGINT) AS observed_requests, listed, coded"
-        " FROM object WHERE site = ?1 AND path > ?2 AND mentions(?4, path)"
-        " ORDER BY path LIMIT ?3",
+        "  observed_requests, listed, coded"
+        " FROM object WHERE site = ?1 AND " PATH_AFTER("?2") " AND mentions(?4, path)"
+                                                             " ORDER BY " BY_PATH " LIMIT ?3",
         WITH(TEXT(site), TEXT(page.after), INTEGER(page.limit), TEXT(page.search)), &rows.count);
     return rows;
 }
@@ -61,13 +61,17 @@ struct top_rows db_top_objects(struct transaction *transaction, const char *site
     struct top_rows rows;
     rows.items = query_rows(
         transaction, &top_shape,
-        "SELECT site, path, size, CAST(observed_requests AS BIGINT) AS requests,"
+        "SELECT site, path, size, observed_requests AS requests,"
         "  round(CAST(recent AS NUMERIC), 1) AS recent_requests, (SELECT count(*) FROM replica"
-        "   WHERE layout = ?3 AND site = top.site AND path = top.path) AS replicas"
-        " FROM (SELECT *, decayed(recent_requests, ?4 - last_request, ?5) AS recent FROM object"
-        "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1) AND mentions(?6, path)"
-        "  AND " OF_TENANT("?7", "site") "  ORDER BY recent DESC, site, path LIMIT ?2) AS top "
-                                         "ORDER BY recent DESC, site, path",
+        "   WHERE layout = ?3 AND site = top.site AND " PATH_IS(
+            "top.path") ") AS replicas"
+                        " FROM (SELECT *, decayed(recent_requests, ?4 - last_request, ?5) AS "
+                        "recent FROM object"
+                        "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1) AND "
+                        "mentions(?6, path)"
+                        "  AND " OF_TENANT(
+                            "?7", "site") "  ORDER BY recent DESC, site, path LIMIT ?2) AS top "
+                                          "ORDER BY recent DESC, site, path",
         WITH(TEXT(site), INTEGER(page.limit), INTEGER(layout), INTEGER(decay.now),
              INTEGER(decay.half_life), TEXT(page.search), TEXT(page.tenant)),
         &rows.count);
@@ -99,7 +103,7 @@ struct texts db_listed_paths_in(struct transaction *transaction, const char *sit
     return query_texts(transaction,
                        "SELECT path FROM object WHERE site = ?1 AND listed"
                        " AND EXISTS (SELECT 1 FROM replica WHERE layout = ?2"
-                       "  AND site = ?1 AND path = object.path) ORDER BY path",
+                       "  AND site = ?1 AND " PATH_IS("object.path") ") ORDER BY path",
                        WITH(TEXT(site), INTEGER(layout)));
 }
 
@@ -115,14 +119,15 @@ void db_unlist_objects(struct transaction *transaction, const char *site)
 
 void db_list_object(struct transaction *transaction, const struct catalogue_entry *entry)
 {
-    query_run(transaction,
-              "INSERT INTO object (site, path, size, listed, listed_requests, head_size, footprint)"
-              " VALUES (?1, ?2, ?3, TRUE, ?4, ?5, ?6) ON CONFLICT (site, path) DO UPDATE"
-              " SET size = ?3, coded = FALSE, listed = TRUE, listed_requests = ?4,"
-              "  head_size = greatest(object.head_size, ?5)",
-              WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size),
-                   REAL(entry->requests), INTEGER(entry->head_size),
-                   INTEGER(db_row_footprint(entry->path))));
+    query_queue(
+        transaction,
+        "INSERT INTO object (site, path, size, listed, listed_requests, head_size, footprint)"
+        " VALUES (?1, ?2, ?3, TRUE, ?4, ?5, ?6) ON CONFLICT (site, " PATH_KEY(
+            "path") ") DO UPDATE"
+                    " SET size = ?3, coded = FALSE, listed = TRUE, listed_requests = ?4,"
+                    "  head_size = greatest(object.head_size, ?5)",
+        WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size), REAL(entry->requests),
+             INTEGER(entry->head_size), INTEGER(db_row_footprint(entry->path))));
 }
 
 /*
@@ -132,30 +137,34 @@ void db_list_object(struct transaction *transaction, const struct catalogue_entr
 void db_observe_object(struct transaction *transaction, const char *surrogate,
                        const struct catalogue_entry *entry, struct decay decay)
 {
-    query_run(
+    query_queue(transaction,
+                "INSERT INTO object (site, path, size, coded, observed_requests, recent_requests,"
+                "  last_request, worth, head_size, lifetime, footprint)"
+                " SELECT name, ?2, ?3, ?8, ?4, ?4, ?5, ?5 + CAST(least(?4 * ?6, ?7) AS BIGINT),"
+                "  ?10, ?11, ?12 FROM site WHERE name = ?1 ON CONFLICT (site, " PATH_KEY(
+                    "path") ") DO UPDATE SET"
+                            "  size = CASE WHEN object.listed OR (?8 AND NOT object.coded) THEN "
+                            "object.size ELSE ?3 "
+                            "END,"
+                            "  coded = object.coded AND ?8, last_request = ?5,"
+                            "  observed_requests = object.observed_requests + ?4,"
+                            "  recent_requests = decayed(object.recent_requests, ?5 - "
+                            "object.last_request, ?9) + ?4,"
+                            "  head_size = greatest(object.head_size, ?10),"
+                            "  lifetime = CASE WHEN ?11 = 0 THEN object.lifetime ELSE ?11 END,"
+                            "  worth = ?5 + CAST(least((object.observed_requests + ?4) * ?6, ?7) "
+                            "AS BIGINT)",
+                WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size),
+                     REAL(entry->requests), INTEGER(decay.now), INTEGER(MINUTE), INTEGER(DAY),
+                     BOOLEAN(entry->coded), INTEGER(decay.half_life), INTEGER(entry->head_size),
+                     INTEGER(entry->lifetime), INTEGER(db_row_footprint(entry->path))));
+    query_queue(
         transaction,
-        "INSERT INTO object (site, path, size, coded, observed_requests, recent_requests,"
-        "  last_request, worth, head_size, lifetime, footprint)"
-        " SELECT name, ?2, ?3, ?8, ?4, ?4, ?5, ?5 + CAST(least(?4 * ?6, ?7) AS BIGINT),"
-        "  ?10, ?11, ?12 FROM site WHERE name = ?1 ON CONFLICT (site, path) DO UPDATE SET"
-        "  size = CASE WHEN object.listed OR (?8 AND NOT object.coded) THEN object.size ELSE ?3 "
-        "END,"
-        "  coded = object.coded AND ?8, last_request = ?5,"
-        "  observed_requests = object.observed_requests + ?4,"
-        "  recent_requests = decayed(object.recent_requests, ?5 - object.last_request, ?9) + ?4,"
-        "  head_size = greatest(object.head_size, ?10),"
-        "  lifetime = CASE WHEN ?11 = 0 THEN object.lifetime ELSE ?11 END,"
-        "  worth = ?5 + CAST(least((object.observed_requests + ?4) * ?6, ?7) AS BIGINT)",
-        WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size), REAL(entry->requests),
-             INTEGER(decay.now), INTEGER(MINUTE), INTEGER(DAY), BOOLEAN(entry->coded),
-             INTEGER(decay.half_life), INTEGER(entry->head_size), INTEGER(entry->lifetime),
-             INTEGER(db_row_footprint(entry->path))));
-    query_run(
-        transaction,
-        "INSERT INTO demand SELECT id, ?3, ?4, ?4, ?5 FROM object WHERE site = ?1 AND path = ?2"
-        " ON CONFLICT (object, surrogate) DO UPDATE"
-        " SET requests = demand.requests + ?4, last_request = ?5,"
-        "  recent_requests = decayed(demand.recent_requests, ?5 - demand.last_request, ?6) + ?4",
+        "INSERT INTO demand SELECT id, ?3, ?4, ?4, ?5 FROM object WHERE site = ?1 AND " PATH_IS(
+            "?2") " ON CONFLICT (object, surrogate) DO UPDATE"
+                  " SET requests = demand.requests + ?4, last_request = ?5,"
+                  "  recent_requests = decayed(demand.recent_requests, ?5 - demand.last_request, "
+                  "?6) + ?4",
         WITH(TEXT(entry->site), TEXT(entry->path), TEXT(surrogate), REAL(entry->requests),
              INTEGER(decay.now), INTEGER(decay.half_life)));
 }
@@ -178,11 +187,11 @@ struct observed_totals db_observed_totals(struct transaction *transaction)
 }
 
 /* Of the ?1 with the least worth, as many as make ?2 objects and ?3 bytes. */
-#define FORGET_OBSERVED(condition)                                                         \
-    "DELETE FROM object WHERE id IN (SELECT id FROM"                                       \
-    " (SELECT id, row_number() OVER earlier AS place,"                                     \
-    "  sum(footprint) OVER earlier - footprint AS freed FROM (SELECT id, worth, footprint" \
-    "   FROM object WHERE NOT listed" condition " ORDER BY worth LIMIT ?1) AS cheapest"    \
+#define FORGET_OBSERVED(condition)                                                          \
+    "DELETE FROM object WHERE id IN (SELECT id FROM"                                        \
+    " (SELECT id, row_number() OVER earlier AS place,"                                      \
+    "  sum(footprint) OVER earlier - footprint AS freed FROM (SELECT id, worth, footprint"  \
+    "   FROM object WHERE NOT listed" condition " ORDER BY worth, id LIMIT ?1) AS cheapest" \
     "  WINDOW earlier AS (ORDER BY worth, id)) AS ranked WHERE place <= ?2 OR freed < ?3)"
 
 void db_forget_observed(struct transaction *transaction, struct observed_totals excess,
@@ -212,28 +221,29 @@ void db_forget_site_demand(struct transaction *transaction, const char *site)
 void db_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
                       int64_t quiet_since)
 {
-    query_run(transaction,
-              "DELETE FROM object"
-              " WHERE site = ?1 AND path = ?2 AND NOT listed AND last_request <= ?3",
-              WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since)));
+    query_queue(transaction,
+                "DELETE FROM object"
+                " WHERE site = ?1 AND " PATH_IS("?2") " AND NOT listed AND last_request <= ?3",
+                WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since)));
 }
 
 void db_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
                       int64_t quiet_since)
 {
-    query_run(
+    query_queue(
         transaction,
-        "UPDATE object SET size = ?4, coded = FALSE WHERE site = ?1 AND path = ?2"
-        " AND NOT listed AND last_request <= ?3 AND (size != ?4 OR coded)",
+        "UPDATE object SET size = ?4, coded = FALSE WHERE site = ?1 AND " PATH_IS(
+            "?2") " AND NOT listed AND last_request <= ?3 AND (size != ?4 OR coded)",
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since), INTEGER(entry->size)));
 }
 
 void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
                        int64_t likely)
 {
-    query_run(transaction,
-              "UPDATE object SET head_size = ?3 WHERE site = ?1 AND path = ?2 AND head_size < ?3",
-              WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->head_size)));
+    query_queue(
+        transaction,
+        "UPDATE object SET head_size = ?3 WHERE site = ?1 AND " PATH_IS("?2") " AND head_size < ?3",
+        WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->head_size)));
     if (likely)
         query_run(transaction, "UPDATE object SET head_size = ?2 WHERE site = ?1 AND head_size = 0",
                   WITH(TEXT(entry->site), INTEGER(likely)));
@@ -275,9 +285,10 @@ struct texts db_coded_paths(struct transaction *transaction, const char *site, i
 void db_decode_size(struct transaction *transaction, const char *site, const char *path,
                     int64_t size)
 {
-    query_run(transaction,
-              "UPDATE object SET size = ?3, coded = FALSE WHERE site = ?1 AND path = ?2 AND coded",
-              WITH(TEXT(site), TEXT(path), INTEGER(size)));
+    query_queue(transaction,
+                "UPDATE object SET size = ?3, coded = FALSE WHERE site = ?1 AND " PATH_IS(
+                    "?2") " AND coded",
+                WITH(TEXT(site), TEXT(path), INTEGER(size)));
 }
 
 static const struct column extent_columns[] = {
@@ -348,9 +359,11 @@ void db_walk_catalogue(struct transaction *transaction, struct decay decay, int6
         " FROM object"
         " WHERE NOT coded AND (" IN_DEMAND " OR (?1 - last_request <= ?4 AND EXISTS"
         "  (SELECT 1 FROM replica WHERE layout = ?3"
-        "   AND site = object.site AND path = object.path)))"
-        " ORDER BY listed_requests + CASE WHEN ?2 = 0 THEN observed_requests"
-        "  ELSE decayed(recent_requests, ?1 - last_request, ?2) END DESC, site, path",
+        "   AND site = object.site AND " PATH_IS(
+            "object.path") ")))"
+                           " ORDER BY listed_requests + CASE WHEN ?2 = 0 THEN observed_requests"
+                           "  ELSE decayed(recent_requests, ?1 - last_request, ?2) END DESC, site, "
+                           "path",
         WITH(INTEGER(decay.now), INTEGER(decay.half_life), INTEGER(layout), INTEGER(DAY)));
     for (struct entry_row row = {0}; query_next(&cursor, &row);) {
         visitor->object(context, &row.entry);

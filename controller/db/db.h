@@ -20,10 +20,21 @@ enum durability {
 };
 
 /*
- * Opens, or makes, the database in a folder that the caller has claimed, and migrates it. One that
- * is damaged, foreign or newer is left untouched. NULL on failure.
+ * Opens, or makes, the SQLite database in a folder that the caller has claimed, and migrates it.
+ * One that is damaged, foreign or newer is left untouched. NULL on failure.
  */
 struct db *db_open(const char *folder, struct error *error);
+
+/*
+ * The same for the PostgreSQL database at a libpq URI. It writes nothing there if the schema is
+ * current. On failure `is_unreachable` says whether to try again later: it is false for a refused
+ * login and for a schema that is not ours.
+ */
+struct db *db_open_postgres(const char *url, const char *folder, bool *is_unreachable,
+                            struct error *error);
+
+/* From now on a server that does not answer is given up within a second, and for good. */
+void db_stop(struct db *db);
 
 /* Every transaction has ended. */
 void db_close(struct db *db);
@@ -44,11 +55,14 @@ void db_end(struct transaction *transaction);
 bool db_finish(struct transaction *transaction, struct error *error);
 
 /* False if a query has failed, in which case an empty result means nothing. */
-bool db_check(const struct transaction *transaction, struct error *error);
+bool db_check(struct transaction *transaction, struct error *error);
 
 /* Whether a write has failed within the last 10 s. It needs no transaction. */
 bool db_has_failed_lately(const struct db *db);
 int64_t db_write_failures(const struct db *db); /* since the start */
+
+/* How many of those failed at the commit in such a way that they may have taken effect. */
+int64_t db_unknown_commits(const struct db *db);
 
 /* In bytes, without the write-ahead log. */
 int64_t db_size(struct transaction *transaction);

@@ -22,22 +22,22 @@ int64_t db_unused_layout(struct transaction *transaction)
 void db_add_replica(struct transaction *transaction, int64_t layout, const struct replica *replica,
                     int64_t rank)
 {
-    query_run(transaction,
-              "INSERT INTO replica SELECT ?1, site.name, ?3, surrogate.name, ?5, ?6, ?7"
-              " FROM site, surrogate WHERE site.name = ?2 AND surrogate.name = ?4",
-              WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path),
-                   TEXT(replica->surrogate), INTEGER(replica->size), INTEGER(rank),
-                   BOOLEAN(replica->pinned)));
+    query_queue(transaction,
+                "INSERT INTO replica SELECT ?1, site.name, ?3, surrogate.name, ?5, ?6, ?7"
+                " FROM site, surrogate WHERE site.name = ?2 AND surrogate.name = ?4",
+                WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path),
+                     TEXT(replica->surrogate), INTEGER(replica->size), INTEGER(rank),
+                     BOOLEAN(replica->pinned)));
 }
 
 bool db_has_replica(struct transaction *transaction, int64_t layout, const struct replica *replica)
 {
-    return query_integer(transaction,
-                         "SELECT size = ?5 AND pinned = ?6 FROM replica"
-                         " WHERE layout = ?1 AND site = ?2 AND path = ?3 AND surrogate = ?4",
-                         WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path),
-                              TEXT(replica->surrogate), INTEGER(replica->size),
-                              BOOLEAN(replica->pinned)));
+    return query_integer(
+        transaction,
+        "SELECT size = ?5 AND pinned = ?6 FROM replica"
+        " WHERE layout = ?1 AND site = ?2 AND " PATH_IS("?3") " AND surrogate = ?4",
+        WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path), TEXT(replica->surrogate),
+             INTEGER(replica->size), BOOLEAN(replica->pinned)));
 }
 
 int64_t db_replica_count(struct transaction *transaction, int64_t layout)
@@ -80,9 +80,12 @@ void db_walk_layout(struct transaction *transaction, int64_t layout, const char 
 {
     db_visit_replicas(
         transaction,
-        "SELECT site, path, surrogate, replica.size AS size, pinned, head_size,"
-        "  listed IS NOT TRUE AS on_demand FROM replica LEFT JOIN object USING (site, path)"
-        " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
+        "SELECT replica.site AS site, replica.path AS path, surrogate, replica.size AS size, "
+        "pinned, head_size,"
+        "  listed IS NOT TRUE AS on_demand FROM replica LEFT JOIN object"
+        " ON object.site = replica.site AND " SAME_PATH(
+            "object.path",
+            "replica.path") " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
         WITH(INTEGER(layout), TEXT(surrogate)), visit, context);
 }
 
@@ -118,14 +121,20 @@ struct place_rows db_layout_objects(struct transaction *transaction, int64_t lay
 {
     size_t site_length = strcspn(page.after, "/");
     char *site = span_copy((struct span){page.after, site_length});
-    struct place_rows rows = db_select_places(
-        transaction,
-        "SELECT site, path, size, surrogate FROM replica WHERE layout = ?1 AND (site, path) IN"
-        " (SELECT site, path FROM replica WHERE layout = ?1 AND (site, path) > (?2, ?3)"
-        "  AND (?4 IS NULL OR surrogate = ?4) GROUP BY site, path ORDER BY site, path LIMIT ?5)"
-        " ORDER BY site, path, surrogate",
-        WITH(INTEGER(layout), TEXT(site), TEXT(page.after + site_length), TEXT(surrogate),
-             INTEGER(page.limit)));
+    struct place_rows rows =
+        db_select_places(transaction,
+                         "SELECT site, path, size, surrogate FROM replica WHERE layout = ?1"
+                         " AND (site, " PATH_KEY("path") ") IN (SELECT site, " PATH_KEY(
+                             "path") " FROM replica"
+                                     "  WHERE layout = ?1 AND " EITHER(
+                                         "", "(site, path_head(path)) >= (?2, path_head(?3)) "
+                                             "AND ") "  (site, path) > (?2, ?3) AND (?4 IS "
+                                                     "NULL OR surrogate = ?4)"
+                                                     "  GROUP BY site, " BY_PATH
+                                                     " ORDER BY site, " BY_PATH " LIMIT ?5)"
+                                                     " ORDER BY site, path, surrogate",
+                         WITH(INTEGER(layout), TEXT(site), TEXT(page.after + site_length),
+                              TEXT(surrogate), INTEGER(page.limit)));
     free(site);
     return rows;
 }
@@ -133,10 +142,11 @@ struct place_rows db_layout_objects(struct transaction *transaction, int64_t lay
 struct texts db_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
                                const char *path)
 {
-    return query_texts(transaction,
-                       "SELECT surrogate FROM replica"
-                       " WHERE layout = ?1 AND site = ?2 AND path = ?3 AND NOT pinned",
-                       WITH(INTEGER(layout), TEXT(site), TEXT(path)));
+    return query_texts(
+        transaction,
+        "SELECT surrogate FROM replica"
+        " WHERE layout = ?1 AND site = ?2 AND " PATH_IS("?3") " AND NOT pinned ORDER BY surrogate",
+        WITH(INTEGER(layout), TEXT(site), TEXT(path)));
 }
 
 void db_drop_site_replicas(struct transaction *transaction, const char *site)
@@ -159,8 +169,9 @@ bool db_sweep_layouts(struct transaction *transaction, int64_t count)
         WITH_LAYOUTS "SELECT min(id) FROM layouts WHERE id NOT IN (SELECT layout FROM placement)",
         NULL);
     return query_run(transaction,
-                     "DELETE FROM replica WHERE (layout, site, path, surrogate) IN"
-                     " (SELECT layout, site, path, surrogate FROM replica"
-                     "  WHERE layout = ?1 LIMIT ?2)",
+                     "DELETE FROM replica WHERE " EITHER(
+                         "(layout, site, path, surrogate) IN (SELECT layout, site, path, surrogate",
+                         "ctid = ANY (ARRAY(SELECT ctid") " FROM replica WHERE layout = ?1 LIMIT "
+                                                          "?2)" EITHER("", ")"),
                      WITH(INTEGER(layout), INTEGER(count))) > 0;
 }

@@ -20,7 +20,7 @@
     " FROM prefetch_part AS part CROSS JOIN prefetch_object AS object"               \
     " WHERE object.prefetch = part.prefetch AND object.id > part.done"               \
     " AND NOT EXISTS (SELECT 1 FROM prefetch_failure WHERE prefetch = part.prefetch" \
-    "  AND surrogate = part.surrogate AND path = object.path)"
+    "  AND surrogate = part.surrogate AND " PATH_IS("object.path") ")"
 #define OF_PART " AND part.prefetch = ?1 AND part.surrogate = ?2"
 #define IN_BATCH " AND object.id <= part.batch"
 
@@ -40,10 +40,10 @@ int64_t db_add_prefetch(struct transaction *transaction, const char *site, const
                                WITH(TEXT(site), INTEGER(now), TEXT(text)));
     free(text);
     for (size_t i = 0; i < surrogates->count; i++)
-        query_run(transaction,
-                  "INSERT INTO prefetch_part (prefetch, surrogate) VALUES (?1, ?2)"
-                  " ON CONFLICT DO NOTHING",
-                  WITH(INTEGER(id), TEXT(surrogates->items[i])));
+        query_queue(transaction,
+                    "INSERT INTO prefetch_part (prefetch, surrogate) VALUES (?1, ?2)"
+                    " ON CONFLICT DO NOTHING",
+                    WITH(INTEGER(id), TEXT(surrogates->items[i])));
     return id;
 }
 
@@ -134,9 +134,10 @@ struct failure_rows db_prefetch_failures(struct transaction *transaction, int64_
 
 void db_add_prefetch_object(struct transaction *transaction, int64_t id, const char *path)
 {
-    query_run(transaction,
-              "INSERT INTO prefetch_object (prefetch, path) VALUES (?1, ?2) ON CONFLICT DO NOTHING",
-              WITH(INTEGER(id), TEXT(path)));
+    query_queue(
+        transaction,
+        "INSERT INTO prefetch_object (prefetch, path) VALUES (?1, ?2) ON CONFLICT DO NOTHING",
+        WITH(INTEGER(id), TEXT(path)));
 }
 
 void db_forget_prefetch_sitemaps(struct transaction *transaction, int64_t id)
@@ -147,27 +148,29 @@ void db_forget_prefetch_sitemaps(struct transaction *transaction, int64_t id)
 struct texts db_unsized_prefetch_paths(struct transaction *transaction, int64_t id, int64_t limit)
 {
     return query_texts(transaction,
-                       "SELECT path FROM prefetch_object INDEXED BY unsized_prefetch_object"
-                       " WHERE prefetch = ?1 AND size IS NULL ORDER BY id LIMIT ?2",
+                       "SELECT path FROM prefetch_object" EITHER(
+                           " INDEXED BY unsized_prefetch_object",
+                           "") " WHERE prefetch = ?1 AND size IS NULL ORDER BY id LIMIT ?2",
                        WITH(INTEGER(id), INTEGER(limit)));
 }
 
 void db_size_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
                              int64_t size, int64_t head_size)
 {
-    query_run(
+    query_queue(
         transaction,
-        "UPDATE prefetch_object SET size = ?3, head_size = ?4 WHERE prefetch = ?1 AND path = ?2",
+        "UPDATE prefetch_object SET size = ?3, head_size = ?4 WHERE prefetch = ?1 AND " PATH_IS(
+            "?2"),
         WITH(INTEGER(id), TEXT(path), INTEGER(size), INTEGER(head_size)));
-    query_run(transaction,
-              "UPDATE prefetch SET objects = objects + 1, bytes = bytes + ?2 WHERE id = ?1",
-              WITH(INTEGER(id), INTEGER(size)));
+    query_queue(transaction,
+                "UPDATE prefetch SET objects = objects + 1, bytes = bytes + ?2 WHERE id = ?1",
+                WITH(INTEGER(id), INTEGER(size)));
 }
 
 void db_skip_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
                              const char *reason)
 {
-    query_run(transaction, "DELETE FROM prefetch_object WHERE prefetch = ?1 AND path = ?2",
+    query_run(transaction, "DELETE FROM prefetch_object WHERE prefetch = ?1 AND " PATH_IS("?2"),
               WITH(INTEGER(id), TEXT(path)));
     query_run(transaction,
               "INSERT INTO prefetch_failure VALUES (?1, '', ?2, ?3) ON CONFLICT DO NOTHING",
@@ -264,7 +267,7 @@ bool db_fail_prefetch_object(struct transaction *transaction, struct prefetch_pa
     int64_t count =
         query_run(transaction,
                   "INSERT INTO prefetch_failure SELECT ?1, ?2, path, ?4" BACKLOG OF_PART IN_BATCH
-                  " AND path = ?3",
+                  " AND " PATH_IS("?3"),
                   WITH(INTEGER(part.id), TEXT(part.surrogate), TEXT(path), TEXT(reason)));
     count_failures(transaction, part, count);
     return count > 0;

@@ -17,10 +17,15 @@
                                       "site AND last_purge >= number)))"
 
 /* A request is parsed only if its JSON has the text, which may still be a key and not a value. */
-#define MENTIONS(search)                                                                    \
-    "(mentions(" search ", site) OR (mentions(trim(json_quote(" search "), '\"'), request)" \
-    " AND EXISTS (SELECT 1 FROM json_tree(request)"                                         \
-    "  WHERE type = 'text' AND mentions(" search ", atom))))"
+// clang-format off
+#define MENTIONS(search) \
+    "(mentions(" search ", site) OR (mentions(trim(" \
+    EITHER("json_quote(" search ")", "CAST(to_json(" search ") AS text)") ", '\"'), request)" \
+    " AND EXISTS (SELECT 1 FROM " \
+    EITHER("json_tree(request) WHERE type = 'text' AND mentions(" search ", atom)", \
+           "jsonb_path_query(CAST(request AS jsonb), 'strict $.**') AS atom" \
+           " WHERE jsonb_typeof(atom) = 'string' AND mentions(" search ", atom #>> '{}')") ")))"
+// clang-format on
 
 static const struct column purge_columns[] = {
     COLUMN(purge_row, number),  COLUMN(purge_row, site),     COLUMN(purge_row, cause),

@@ -1,38 +1,28 @@
 /*
  * Runs SQL in a transaction, and reads its result into structs. Private to this folder.
  *
- * SQL is written so that SQLite and PostgreSQL both take it. To that end each connection has
- * PostgreSQL's greatest() and least(), and flags are tested and set as booleans.
+ * SQL is written so that SQLite and PostgreSQL both take it. To that end both have greatest(),
+ * least(), mentions() and decayed(), and flags are tested and set as booleans. dialect.h has the
+ * rest.
  */
 #pragma once
 
 #include <jansson.h>
-#include <sqlite3.h>
 
 #include "common/base/error.h"
-#include "common/base/list.h"
-#include "common/base/table.h"
+#include "controller/db/dialect.h"
 #include "controller/db/rows.h"
 #include "controller/db/shape.h"
 
-#define STATE_FILE "controller.db"
-
-/* One connection, which runs one transaction at a time. */
-struct transaction {
-    struct db *db;
-    sqlite3 *database;
-    struct table statements; /* prepared, by the address of their SQL */
-    struct list_link link;   /* among the idle readers */
-    int64_t next_shedding;   /* steady */
-    bool failed;
-    struct error failure;
-};
+struct transaction;
 
 enum argument_type {
     ARGUMENT_END,
     ARGUMENT_TEXT,
     ARGUMENT_INTEGER,
-    ARGUMENT_REAL
+    ARGUMENT_BOOLEAN,
+    ARGUMENT_REAL,
+    ARGUMENT_NULL /* of whatever type its place calls for */
 };
 
 struct argument {
@@ -46,7 +36,7 @@ struct argument {
 
 #define TEXT(value) ((struct argument){.type = ARGUMENT_TEXT, .text = (value)})
 #define INTEGER(value) ((struct argument){.type = ARGUMENT_INTEGER, .integer = (value)})
-#define BOOLEAN(value) INTEGER((bool)(value))
+#define BOOLEAN(value) ((struct argument){.type = ARGUMENT_BOOLEAN, .integer = (bool)(value)})
 #define REAL(value) ((struct argument){.type = ARGUMENT_REAL, .real = (value)})
 
 /* The values of ?1, ?2 and so on. A query without any takes NULL. */
@@ -62,6 +52,13 @@ struct argument {
 /* Returns how many rows it changed. */
 int64_t query_run(struct transaction *transaction, const char *sql,
                   const struct argument *arguments);
+
+/*
+ * For writing in bulk: it need not wait for the answer of a server. Statements still run in order,
+ * and the next one that waits, or db_check, shows a failure.
+ */
+void query_queue(struct transaction *transaction, const char *sql,
+                 const struct argument *arguments);
 
 /* The result's only value; 0 or NULL if there is none. The caller frees the text. */
 int64_t query_integer(struct transaction *transaction, const char *sql,
@@ -88,7 +85,7 @@ bool query_into(struct transaction *transaction, const struct row_shape *shape, 
 
 struct cursor {
     struct transaction *transaction;
-    sqlite3_stmt *statement;
+    void *result; /* the engine's; NULL if the transaction had failed */
     const struct row_shape *shape;
 };
 
@@ -100,12 +97,3 @@ struct cursor {
 struct cursor query_open(struct transaction *transaction, const struct row_shape *shape,
                          const char *sql, const struct argument *arguments);
 bool query_next(const struct cursor *cursor, void *row);
-
-/* ---- Connections ---- */
-
-/* `mode` is SQLite's. Call query_disconnect either way. */
-bool query_connect(struct transaction *connection, const char *path, int mode, struct error *error);
-void query_disconnect(struct transaction *transaction);
-
-/* Between transactions. They are prepared again as they are needed. */
-void query_forget_statements(struct transaction *transaction);

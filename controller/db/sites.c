@@ -5,6 +5,9 @@
 #include "controller/db/query.h"
 
 #define SELECT_SITE "SELECT name, definition FROM site"
+#define ORIGINS                                  \
+    EITHER("json_each(definition, '$.origins')", \
+           "json_array_elements_text(CAST(definition AS json) -> 'origins')")
 
 static const struct column site_columns[] = {
     COLUMN(site_row, name),
@@ -20,7 +23,7 @@ struct site_rows db_sites(struct transaction *transaction, struct page page)
         SELECT_SITE
         " WHERE name > ?1 AND (mentions(?3, name)"
         "  OR EXISTS (SELECT 1 FROM host WHERE host.site = site.name AND mentions(?3, host.name))"
-        "  OR EXISTS (SELECT 1 FROM json_each(definition, '$.origins') WHERE mentions(?3, value)))"
+        "  OR EXISTS (SELECT 1 FROM " ORIGINS " WHERE mentions(?3, value)))"
         " AND " OF_TENANT("?4", "name") " ORDER BY name LIMIT ?2",
         WITH(TEXT(page.after), INTEGER(page.limit), TEXT(page.search), TEXT(page.tenant)),
         &rows.count);
@@ -60,32 +63,32 @@ char *db_host_owner(struct transaction *transaction, const char *host)
 
 void db_release_hosts(struct transaction *transaction, const char *site)
 {
-    query_run(transaction, "DELETE FROM host WHERE site = ?1", WITH(TEXT(site)));
+    query_queue(transaction, "DELETE FROM host WHERE site = ?1", WITH(TEXT(site)));
 }
 
 void db_put_site(struct transaction *transaction, const struct site *site)
 {
     json_t *definition = site_to_json(site);
     char *text = json_dumps(definition, JSON_COMPACT);
-    query_run(transaction,
-              "INSERT INTO site (name, definition) VALUES (?1, ?2)"
-              " ON CONFLICT (name) DO UPDATE SET definition = ?2",
-              WITH(TEXT(site->name), TEXT(text)));
+    query_queue(transaction,
+                "INSERT INTO site (name, definition) VALUES (?1, ?2)"
+                " ON CONFLICT (name) DO UPDATE SET definition = ?2",
+                WITH(TEXT(site->name), TEXT(text)));
     free(text);
     json_decref(definition);
 
     db_release_hosts(transaction, site->name);
     for (size_t i = 0; site_claim(site, i); i++)
-        query_run(transaction, "INSERT INTO host VALUES (?1, ?2) ON CONFLICT DO NOTHING",
-                  WITH(TEXT(site_claim(site, i)), TEXT(site->name)));
+        query_queue(transaction, "INSERT INTO host VALUES (?1, ?2) ON CONFLICT DO NOTHING",
+                    WITH(TEXT(site_claim(site, i)), TEXT(site->name)));
 }
 
 void db_set_strong(struct transaction *transaction, const char *name, bool is_strong, int64_t since)
 {
-    query_run(transaction,
-              "UPDATE site SET strong_since = CASE WHEN ?2 THEN coalesce(strong_since, ?3) END"
-              " WHERE name = ?1",
-              WITH(TEXT(name), BOOLEAN(is_strong), INTEGER(since)));
+    query_queue(transaction,
+                "UPDATE site SET strong_since = CASE WHEN ?2 THEN coalesce(strong_since, ?3) END"
+                " WHERE name = ?1",
+                WITH(TEXT(name), BOOLEAN(is_strong), INTEGER(since)));
 }
 
 int64_t db_consistency_epoch(struct transaction *transaction)

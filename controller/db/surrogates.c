@@ -50,10 +50,11 @@ void db_put_surrogate(struct transaction *transaction, const char *name, const c
                       int64_t now, const json_t *status)
 {
     char *text = json_dumps(status, JSON_COMPACT);
-    query_run(transaction,
-              "INSERT INTO surrogate VALUES (?1, ?2, ?3, ?4)"
-              " ON CONFLICT (name) DO UPDATE SET peer_address = ?2, last_report = ?3, status = ?4",
-              WITH(TEXT(name), TEXT(peer_address), INTEGER(now), TEXT(text)));
+    query_queue(
+        transaction,
+        "INSERT INTO surrogate VALUES (?1, ?2, ?3, ?4)"
+        " ON CONFLICT (name) DO UPDATE SET peer_address = ?2, last_report = ?3, status = ?4",
+        WITH(TEXT(name), TEXT(peer_address), INTEGER(now), TEXT(text)));
     free(text);
 }
 
@@ -118,12 +119,12 @@ void db_put_rtt(struct transaction *transaction, const char *asker, const char *
 {
     size_t prefix = strlen(FLEET_ORIGIN_PREFIX);
     const char *site = strncmp(target, FLEET_ORIGIN_PREFIX, prefix) == 0 ? target + prefix : NULL;
-    query_run(transaction,
-              "INSERT INTO rtt SELECT ?1, ?2, ?3"
-              " WHERE ?1 != ?2 AND (EXISTS (SELECT 1 FROM surrogate WHERE name = ?2)"
-              "  OR EXISTS (SELECT 1 FROM site WHERE name = ?4))"
-              " ON CONFLICT (asker, target) DO UPDATE SET time = ?3 WHERE rtt.time != ?3",
-              WITH(TEXT(asker), TEXT(target), INTEGER(time), TEXT(site)));
+    query_queue(transaction,
+                "INSERT INTO rtt SELECT ?1, ?2, ?3"
+                " WHERE ?1 != ?2 AND (EXISTS (SELECT 1 FROM surrogate WHERE name = ?2)"
+                "  OR EXISTS (SELECT 1 FROM site WHERE name = ?4))"
+                " ON CONFLICT (asker, target) DO UPDATE SET time = ?3 WHERE rtt.time != ?3",
+                WITH(TEXT(asker), TEXT(target), INTEGER(time), TEXT(site)));
 }
 
 /* Naming the askers spares a scan of the whole table. */

@@ -141,7 +141,8 @@ bool trust_routes_list_audit(struct call *call)
 bool trust_routes_post_backup(struct call *call)
 {
     struct fleet *fleet = call->fleet;
-    call->reply_file = db_back_up(fleet->settings->state_dir, &fleet->stopping, &call->fault.error);
+    call->reply_file =
+        db_back_up(fleet->db, fleet->settings->state_dir, &fleet->stopping, &call->fault.error);
     if (call->reply_file < 0 && fleet->stopping)
         return REFUSE(&call->fault, FAULT_UNAVAILABLE, "the controller is stopping");
     return call->reply_file >= 0;

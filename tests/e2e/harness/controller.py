@@ -7,7 +7,10 @@ from contextlib import closing
 from dataclasses import dataclass
 from email.message import Message
 
+from . import postgres
 from .process import PATIENCE, free_port, run, wait_until
+
+SQLITE = ""
 
 
 @dataclass
@@ -22,21 +25,30 @@ class Reply:
 
 
 class Controller:
-    """It places only on request, unless a flag gives an interval."""
+    """It places only on request, unless a flag gives an interval.
 
+    `database` is a PostgreSQL URL, or SQLITE. Without it, `on_postgres` decides.
+    """
+
+    on_postgres = False  # if it is set, each gets a new database on the shared server
     make_contract = None  # if it is set, every reply is held against the OpenAPI document
     contract = None
 
-    def __init__(self, processes, *flags, address="127.0.0.1", state_dir=None, **options):
+    def __init__(self, processes, *flags, address="127.0.0.1", state_dir=None, database=None,
+                 **options):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.state_dir = state_dir or processes.folder / f"controller-{self.port}"
         self.admin_token_file = self.state_dir / "admin.token"
         self.join_token_file = self.state_dir / "join.token"
         self.ca_file = self.state_dir / "ca.pem"
+        if database is None and self.on_postgres:
+            database = postgres.shared_server().create_database()
+        self.database = database
+        self.database_flags = ["--database", database] if database else []
         self.daemon = processes.start("surrogate-controller", [
             "--listen", f"{address}:{self.port}", "--state-dir", self.state_dir,
-            "--placement-interval", "off", *flags], **options)
+            "--placement-interval", "off", *self.database_flags, *flags], **options)
         self.read_tokens()
         if Controller.make_contract and not Controller.contract:
             Controller.contract = Controller.make_contract(self.get("/openapi.json"))
@@ -45,11 +57,41 @@ class Controller:
         self.admin_token = self.admin_token_file.read_text().strip()
         self.join_token = self.join_token_file.read_text().strip()
 
+    def execute(self, sql):
+        """Runs statements in its database, on either engine."""
+        if self.database:
+            postgres.execute(self.database, sql)
+        else:
+            with closing(sqlite3.connect(self.state_dir / "controller.db")) as database:
+                database.executescript(sql)
+
+    def query(self, sql):
+        """Returns the rows, as tuples."""
+        if self.database:
+            return postgres.query(self.database, sql)
+        with closing(sqlite3.connect(self.state_dir / "controller.db")) as database:
+            return database.execute(sql).fetchall()
+
+    def stored_bytes(self):
+        if self.database:
+            return postgres.dump(self.database)
+        return b"".join(path.read_bytes() for path in self.state_dir.glob("controller.db*"))
+
+    def lose_database(self):
+        if self.database:
+            self.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+        for path in self.state_dir.glob("controller.db*"):
+            path.unlink()
+
     def restart_after(self, sql):
         self.daemon.stop()
-        with closing(sqlite3.connect(self.state_dir / "controller.db")) as database:
-            database.executescript(sql)
+        self.execute(sql)
         self.daemon.start()
+
+    def run_once(self, *flags):
+        """Runs the program on its state, with flags that make it exit."""
+        return run("surrogate-controller", "--state-dir", self.state_dir, *self.database_flags,
+                   *flags)
 
     def request(self, method, target, body=None, token=None, headers=None):
         """Any request. A body that is a dict or a list is sent as JSON."""
@@ -118,7 +160,7 @@ class Controller:
                         {"certificate": made.path.read_text(), "key": made.key.read_text()})
 
     def restore(self, backup):
-        done = run("surrogate-controller", "--state-dir", self.state_dir, "--restore", backup)
+        done = self.run_once("--restore", backup)
         assert done.returncode == 0, done.stderr
 
     def join(self, name, identity, token=None):

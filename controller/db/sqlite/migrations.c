@@ -1,4 +1,4 @@
-#include "controller/db/migrations.h"
+#include "controller/db/sqlite/migrations.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
-#include "controller/db/query.h"
+#include "controller/db/engine.h"
 
 enum {
     APPLICATION_ID = 0x53524743 /* "SRGC" */
@@ -275,7 +275,10 @@ static const char surrogate_bucket_schema[] =
     TOTALS " FROM bundles JOIN surrogate_bucket ON grain = of_grain GROUP BY 1, 2, 3;";
 // clang-format on
 
-/* A database's user_version counts the steps that it has had. Append; never edit a released one. */
+/*
+ * A database's user_version counts the steps that it has had. Append; never edit a released one.
+ * Each new step needs its like in postgres/schema.c.
+ */
 static const char *const steps[] = {
     first_schema,   trust_schema, purge_schema,  account_schema, footprint_schema,
     version_schema, acme_schema,  tenant_schema, status_schema,  surrogate_bucket_schema};
