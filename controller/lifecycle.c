@@ -16,14 +16,17 @@
 #include "controller/members/ca_replacement.h"
 #include "controller/members/claims.h"
 #include "controller/members/clocks.h"
+#include "controller/members/known.h"
 #include "controller/members/losses.h"
 #include "controller/members/presence.h"
 #include "controller/placer/placer.h"
 #include "controller/purge/leases.h"
+#include "controller/purge/purge_feed.h"
 #include "controller/purge/purges.h"
 #include "controller/push/batches.h"
 #include "controller/push/prefetcher.h"
 #include "controller/push/rollout.h"
+#include "controller/report.h"
 #include "controller/usage/accounts.h"
 
 #define UPKEEP_INTERVAL (500 * MILLISECOND)
@@ -97,16 +100,21 @@ static bool start_threads(struct fleet *fleet, struct error *error)
         if (cause != 0)
             return FAIL(error, "cannot start a thread: %s", strerror(cause));
     }
-    return true;
+    return (fleet->reports = write_queue_open(fleet, &report_writes, error)) &&
+           (fleet->acknowledgements = write_queue_open(fleet, &purge_feed_writes, error));
 }
 
 static void release(struct fleet *fleet)
 {
+    write_queue_close(fleet->reports);
+    write_queue_close(fleet->acknowledgements);
     issuance_close(fleet);
     costs_close(fleet);
     presence_free(fleet);
     claims_free(fleet);
     leases_free(fleet);
+    known_free(fleet);
+    table_free(&fleet->polls, NULL);
     authority_free(fleet->authority);
     site_cache_free(fleet->site_cache);
     free(fleet->site_cache);
@@ -115,9 +123,7 @@ static void release(struct fleet *fleet)
     shared_json_release(fleet->hashes);
     free(fleet->hashes_version);
     pthread_cond_destroy(&fleet->work);
-    pthread_cond_destroy(&fleet->purged);
     pthread_cond_destroy(&fleet->answered);
-    pthread_cond_destroy(&fleet->news);
     pthread_mutex_destroy(&fleet->lock);
     pthread_mutex_destroy(&fleet->view_lock);
     pthread_mutex_destroy(&fleet->manifest_lock);
@@ -144,9 +150,7 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, s
     pthread_condattr_t steady;
     pthread_condattr_init(&steady);
     pthread_condattr_setclock(&steady, CLOCK_MONOTONIC);
-    pthread_cond_init(&fleet->news, &steady);
     pthread_cond_init(&fleet->answered, &steady);
-    pthread_cond_init(&fleet->purged, &steady);
     pthread_cond_init(&fleet->work, &steady);
     pthread_condattr_destroy(&steady);
     costs_open(fleet);
@@ -179,9 +183,9 @@ void fleet_stop(struct fleet *fleet)
     db_stop(fleet->db);
     pthread_mutex_lock(&fleet->lock);
     fleet->stopping = true;
-    pthread_cond_broadcast(&fleet->news);
+    waiters_wake(&fleet->state_waiters);
+    waiters_wake(&fleet->purge_waiters);
     pthread_cond_broadcast(&fleet->answered);
-    pthread_cond_broadcast(&fleet->purged);
     pthread_cond_broadcast(&fleet->work);
     pthread_mutex_unlock(&fleet->lock);
 }

@@ -36,13 +36,28 @@ enum {
     LONGEST_PROBLEM = 1024
 };
 
+/* What came of writing a report, if its transaction commits. */
+struct outcome {
+    bool is_refused;
+    struct fault refusal;
+    bool was_known;
+    bool changes_state;
+    bool may_settle_push;
+    bool is_news;             /* for the other surrogates */
+    const json_t *new_demand; /* its rows, if they are no repetition */
+};
+
 /* A report, and the wall time at which it came, before any wait for the database. */
 struct arrival {
     const struct caller *caller;
     const json_t *report;
     int64_t time;
-    bool is_first;            /* of this surrogate, since the controller started */
-    const json_t *new_demand; /* its rows, once they are known to be no repetition */
+    bool is_first; /* of this surrogate, since the controller started */
+
+    /* A process that was replaced no longer speaks for the surrogate, but its clients were real. */
+    bool speaks_for_surrogate;
+    struct queued_write write;
+    struct outcome outcome;
 };
 
 /* It goes to every surrogate, so only what the schema has checked is taken. */
@@ -160,8 +175,8 @@ static void record_traffic(const struct fleet *fleet, struct transaction *transa
         !db_advance_batch(transaction, surrogate, field_text(report, "boot_id"),
                           field_integer(demand, "batch")))
         return;
-    arrival->new_demand = json_object_get(demand, "objects");
-    catalogue_observe(transaction, surrogate, arrival->new_demand,
+    arrival->outcome.new_demand = json_object_get(demand, "objects");
+    catalogue_observe(transaction, surrogate, arrival->outcome.new_demand,
                       (struct decay){now, fleet->settings->demand_half_life});
 }
 
@@ -194,9 +209,9 @@ static struct changes compare(const struct surrogate_row *row, const char *addre
     };
 }
 
-/* Ends the transaction. `row` is as above. */
-static bool record(struct fleet *fleet, struct transaction *transaction, struct arrival *arrival,
-                   const struct surrogate_row *row, struct error *error)
+/* `row` is as above. */
+static void record(struct fleet *fleet, struct transaction *transaction, struct arrival *arrival,
+                   const struct surrogate_row *row)
 {
     const char *surrogate = arrival->caller->surrogate;
     const json_t *report = arrival->report;
@@ -221,64 +236,129 @@ static bool record(struct fleet *fleet, struct transaction *transaction, struct 
     bool pins_changed = pin_resized || (changed.room && db_pin_count(transaction) > 0);
     if (pins_changed)
         manifest_renew(transaction);
-    if (changed.state || changed.push_ended)
-        rollout_settle(fleet, transaction);
-
-    if (!(changed.roster || pins_changed ? fleet_publish(fleet, transaction, error)
-                                         : db_finish(transaction, error)))
-        return false;
-    if (!row)
-        log_info("surrogate %s joined, with the peer address %s", surrogate, address);
-    else if (changed.state)
-        log_info("surrogate %s is %s", surrogate, field_text(report, "state"));
-    return true;
+    arrival->outcome.changes_state = changed.state;
+    arrival->outcome.may_settle_push = changed.state || changed.push_ended;
+    arrival->outcome.is_news = changed.roster || pins_changed;
 }
 
-static bool accept_whole(struct fleet *fleet, struct arrival *arrival, struct fault *fault)
+static bool record_whole(struct fleet *fleet, struct transaction *transaction,
+                         struct arrival *arrival, struct fault *fault)
+{
+    struct surrogate_row *row = db_surrogate(transaction, arrival->caller->surrogate);
+    arrival->outcome.was_known = row != NULL;
+    bool has_room = row || db_surrogate_count(transaction) < ROSTER_MAX_MEMBERS ||
+                    REFUSE(fault, FAULT_CONFLICT,
+                           "the fleet has %d surrogates, which is the limit; remove one first",
+                           ROSTER_MAX_MEMBERS);
+    if (has_room)
+        record(fleet, transaction, arrival, row);
+    rows_free(row);
+    return has_room;
+}
+
+static struct arrival *arrival_of(struct list_link *link)
+{
+    return CONTAINER_OF(link, struct arrival, write.link);
+}
+
+/* A report that is refused has written nothing. */
+static void write_report(struct fleet *fleet, struct transaction *transaction,
+                         struct queued_write *write)
+{
+    struct arrival *arrival = arrival_of(&write->link);
+    struct outcome *outcome = &arrival->outcome;
+    *outcome = (struct outcome){.was_known = outcome->was_known};
+    if (!enrolment_require_and_learn(fleet, transaction, arrival->caller, &outcome->refusal))
+        outcome->is_refused = true;
+    else if (arrival->speaks_for_surrogate)
+        outcome->is_refused = !record_whole(fleet, transaction, arrival, &outcome->refusal);
+    else
+        record_traffic(fleet, transaction, arrival, clock_wall());
+}
+
+static bool commit_reports(struct fleet *fleet, struct transaction *transaction,
+                           const struct list *writes, struct error *error)
+{
+    bool may_settle_push = false;
+    bool is_news = false;
+    list_each (link, writes) {
+        may_settle_push |= arrival_of(link)->outcome.may_settle_push;
+        is_news |= arrival_of(link)->outcome.is_news;
+    }
+    if (may_settle_push)
+        rollout_settle(fleet, transaction);
+    return is_news ? fleet_publish(fleet, transaction, error) : db_finish(transaction, error);
+}
+
+/* Reports share the pages that they change, so a few large transactions write far fewer. */
+const struct write_kind report_writes = {write_report, commit_reports, .spacing = 100};
+
+/* NULL if it is refused. */
+static struct arrival *arrive(struct fleet *fleet, const struct caller *caller,
+                              const json_t *report, struct waiter *waiter, struct fault *fault)
+{
+    int64_t now = clock_wall();
+    bool is_first = presence_of(fleet, caller->surrogate) == PRESENCE_UNKNOWN;
+    enum claim_verdict verdict = claims_judge(fleet, caller->surrogate, report, fault);
+    if (verdict == CLAIM_DUPLICATE)
+        return NULL;
+    struct arrival *arrival = memory_allocate(sizeof *arrival);
+    *arrival = (struct arrival){caller,
+                                report,
+                                now,
+                                is_first,
+                                .speaks_for_surrogate = verdict == CLAIM_HOLDS,
+                                .outcome.was_known = !is_first};
+    if (arrival->speaks_for_surrogate)
+        presence_begin_report(fleet, caller->surrogate);
+    write_queue_add(fleet->reports, &arrival->write, waiter);
+    return arrival;
+}
+
+static void note_accepted(struct fleet *fleet, const struct arrival *arrival)
 {
     const char *surrogate = arrival->caller->surrogate;
-    presence_begin_report(fleet, surrogate);
-    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
-    struct surrogate_row *row = db_surrogate(transaction, surrogate);
-    bool accepted = enrolment_require(transaction, arrival->caller, fault) &&
-                    (row || db_surrogate_count(transaction) < ROSTER_MAX_MEMBERS ||
-                     REFUSE(fault, FAULT_CONFLICT,
-                            "the fleet has %d surrogates, which is the limit; remove one first",
-                            ROSTER_MAX_MEMBERS));
-    accepted = accepted ? record(fleet, transaction, arrival, row, &fault->error)
-                        : fleet_abandon(transaction, fault);
-    bool was_known = row != NULL;
-    rows_free(row);
+    const json_t *report = arrival->report;
+    if (arrival->speaks_for_surrogate) {
+        if (!arrival->outcome.was_known)
+            log_info("surrogate %s joined, with the peer address %s", surrogate,
+                     field_text(report, "peer_address"));
+        else if (arrival->outcome.changes_state)
+            log_info("surrogate %s is %s", surrogate, field_text(report, "state"));
+        costs_note_status(fleet, surrogate, report);
+    }
+    if (arrival->outcome.new_demand)
+        costs_note_demand(fleet, surrogate, arrival->outcome.new_demand);
+}
+
+static bool conclude(struct fleet *fleet, const struct arrival *arrival, struct fault *fault)
+{
+    const struct outcome *outcome = &arrival->outcome;
+    bool is_committed = arrival->write.is_committed;
+    bool accepted = is_committed && !outcome->is_refused;
+    if (!accepted)
+        *fault =
+            is_committed ? outcome->refusal : (struct fault){FAULT_INTERNAL, arrival->write.error};
     /* One whose report the disk refuses is running all the same. */
-    presence_end_report(fleet, surrogate, accepted || (was_known && fault->kind == FAULT_INTERNAL));
+    if (arrival->speaks_for_surrogate)
+        presence_end_report(fleet, arrival->caller->surrogate,
+                            accepted || (outcome->was_known && !is_committed));
+    if (accepted)
+        note_accepted(fleet, arrival);
+    if (field_is_set(arrival->report, "demand"))
+        fleet->catalogue_grew = true;
     return accepted;
 }
 
-/* A process that was replaced no longer speaks for the surrogate, but its clients were real. */
-static bool accept_traffic(struct fleet *fleet, struct arrival *arrival, struct fault *fault)
-{
-    struct transaction *transaction = db_write(fleet->db, SURVIVES_KILL);
-    if (!enrolment_require(transaction, arrival->caller, fault))
-        return fleet_abandon(transaction, fault);
-    record_traffic(fleet, transaction, arrival, clock_wall());
-    return db_finish(transaction, &fault->error);
-}
-
 bool report_accept(struct fleet *fleet, const struct caller *caller, const json_t *report,
-                   struct fault *fault)
+                   struct waiter *waiter, struct fault *fault)
 {
-    struct arrival arrival = {caller, report, clock_wall(),
-                              presence_of(fleet, caller->surrogate) == PRESENCE_UNKNOWN, NULL};
-    enum claim_verdict verdict = claims_judge(fleet, caller->surrogate, report, fault);
-    if (verdict == CLAIM_DUPLICATE)
+    if (!waiter->progress)
+        waiter->progress = arrive(fleet, caller, report, waiter, fault);
+    struct arrival *arrival = waiter->progress;
+    if (!arrival || !write_queue_await(fleet->reports, &arrival->write))
         return false;
-    bool accepted = verdict == CLAIM_HOLDS ? accept_whole(fleet, &arrival, fault)
-                                           : accept_traffic(fleet, &arrival, fault);
-    if (accepted && verdict == CLAIM_HOLDS)
-        costs_note_status(fleet, caller->surrogate, report);
-    if (accepted && arrival.new_demand)
-        costs_note_demand(fleet, caller->surrogate, arrival.new_demand);
-    if (field_is_set(report, "demand"))
-        fleet->catalogue_grew = true;
+    bool accepted = conclude(fleet, arrival, fault);
+    free(arrival);
     return accepted;
 }

@@ -7,6 +7,7 @@
 #include "controller/core/fleet.h"
 #include "controller/core/precondition.h"
 #include "controller/core/shared_text.h"
+#include "controller/core/waiter.h"
 #include "controller/db/page.h"
 
 struct call {
@@ -21,6 +22,7 @@ struct call {
     bool is_dry_run; /* its body asks for one, and its route has_dry_run */
     struct precondition precondition;
     struct fault fault;
+    struct waiter waiter; /* only the handler of a fleet route that is not audited may park it */
 
     char *reply;                    /* NULL for no body */
     struct shared_text *reply_rest; /* what follows it, or NULL */
@@ -37,7 +39,7 @@ struct call {
 /* Refuses with 403 if the caller's token is for other sites. Each route for ROLE_PURGE asks. */
 bool call_check_site(struct call *call, const char *site);
 
-/* False with the call's fault set. */
+/* False with the call's fault set, or with its waiter parked. */
 typedef bool call_handler(struct call *call);
 
 /* Takes over `reply`. It is false for NULL, so the result of an operation can be passed on. */

@@ -31,6 +31,11 @@ bool route_is_audited(const struct route *route, const struct call *call)
                : strcmp(route->method, "GET") != 0 && !route->changes_nothing && !call->is_dry_run;
 }
 
+enum lane route_lane(const struct route *route, const struct caller *caller)
+{
+    return route->lane == LANE_OPERATORS && caller_tenant(caller) ? LANE_TENANTS : route->lane;
+}
+
 const char *route_reply_type(const struct route *route)
 {
     return route->reply_type ? route->reply_type : "application/json";

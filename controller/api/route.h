@@ -22,6 +22,22 @@ enum route_tenants {
     TENANTS_ALIKE,      /* the reply holds nothing of any site or of the fleet */
 };
 
+/* Which threads run a handler. api/server/lanes.c gives their numbers. */
+enum lane {
+    LANE_OPERATORS, /* a tenant's call goes to the next */
+    LANE_TENANTS,
+    LANE_PURGES,
+    LANE_ADMISSION, /* for no route: it looks tokens up */
+    LANE_JOINS,
+    LANE_REPORTS,
+    LANE_PURGE_POLLS,
+    LANE_STATE_POLLS,
+    LANE_DOWNLOADS,
+    LANE_RELAYS,
+    LANE_COUNT,
+    LANE_NONE = LANE_COUNT /* it is open to anyone and never waits, so the loop runs it */
+};
+
 struct route {
     const char *method;
     const char *path; /* with one {placeholder} at most */
@@ -45,6 +61,7 @@ struct route {
     enum route_tenants tenants; /* unless it refuses them, ROLE_READ includes ROLE_EDIT */
     bool is_open_locally;       /* a local call needs no token */
     bool audited;               /* a fleet route's choice */
+    enum lane lane;
 };
 
 enum route_realm route_realm_of(const char *path);
@@ -57,6 +74,8 @@ bool route_admits(const struct route *route, const struct caller *caller);
 
 /* Whether a call that succeeds is recorded: any change outside the fleet's routes is. */
 bool route_is_audited(const struct route *route, const struct call *call);
+
+enum lane route_lane(const struct route *route, const struct caller *caller);
 
 const char *route_reply_type(const struct route *route);
 unsigned route_status(const struct route *route);

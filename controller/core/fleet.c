@@ -1,18 +1,27 @@
 #include "controller/core/fleet.h"
 
 #include "common/base/clock.h"
+#include "controller/core/waiter.h"
 #include "controller/db/purges.h"
+
+void fleet_note_last_purge(struct fleet *fleet, int64_t number)
+{
+    pthread_mutex_lock(&fleet->lock);
+    if (number != fleet->last_purge)
+        waiters_wake(&fleet->purge_waiters);
+    fleet->last_purge = number;
+    pthread_mutex_unlock(&fleet->lock);
+}
 
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
 {
     int64_t last_purge = db_last_purge(transaction);
     bool committed = db_commit(transaction, error);
     if (committed) {
+        fleet_note_last_purge(fleet, last_purge);
         pthread_mutex_lock(&fleet->lock);
         fleet->changes++;
-        fleet->last_purge = last_purge;
-        pthread_cond_broadcast(&fleet->purged);
-        pthread_cond_broadcast(&fleet->news);
+        waiters_wake(&fleet->state_waiters);
         pthread_mutex_unlock(&fleet->lock);
     }
     db_end(transaction);

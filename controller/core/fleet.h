@@ -54,9 +54,11 @@ struct fleet {
     int64_t next_boot_trim;
     pthread_t threads[3]; /* the placer, the prefetcher and the upkeep */
     size_t thread_count;
-    struct issuance *issuance;     /* of certificates, by ACME */
-    struct ledger *ledger;         /* of the costs; it has its own lock */
-    struct site_cache *site_cache; /* for whoever has the writer's turn */
+    struct issuance *issuance; /* of certificates, by ACME */
+    struct ledger *ledger;     /* of the costs; it has its own lock */
+    struct write_queue *reports;
+    struct write_queue *acknowledgements; /* of purges */
+    struct site_cache *site_cache;        /* for whoever has the writer's turn */
 
     /* Taken before a transaction, so that one thread works out the hashes for all. */
     pthread_mutex_t manifest_lock;
@@ -68,20 +70,21 @@ struct fleet {
 
     /* Guards all that follows. Nothing else is taken under it, and no query runs. */
     pthread_mutex_t lock;
-    pthread_cond_t news;           /* `changes` rose, or a command was asked */
     pthread_cond_t answered;       /* a command was answered, or a purge acknowledged */
-    pthread_cond_t purged;         /* `last_purge` rose */
     pthread_cond_t work;           /* a placement or a prefetch was queued */
     struct shared_json *published; /* what POST /state gives */
     int64_t changes;               /* how often fleet_publish has committed */
     int64_t published_changes;     /* how many of those `published` is known to show */
     int64_t last_purge;
     int64_t last_purge_trimmed;
-    struct list leases;
+    struct list state_waiters; /* woken when `changes` rises */
+    struct list purge_waiters; /* and these when `last_purge` does */
+    struct table leases;
+    struct table known;
     struct table presences;
     struct table claims;
     int64_t last_claim;
-    struct list polls;
+    struct table polls;
     json_t *with_older_sites; /* the names of surrogates, as keys */
     struct list commands;
     int64_t last_command;
@@ -94,6 +97,9 @@ struct fleet {
  * manifests' version, and tells the surrogates if it did.
  */
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);
+
+/* In the writer's turn, after a commit that may have added purges. */
+void fleet_note_last_purge(struct fleet *fleet, int64_t number);
 
 /* Undoes and ends a write that was refused, and yields false. A failed query outranks `fault`. */
 bool fleet_abandon(struct transaction *transaction, struct fault *fault);

@@ -1,21 +1,25 @@
 #include "controller/core/polls.h"
 
+#include <stdlib.h>
 #include <string.h>
+#include <xxhash.h>
 
 #include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "controller/core/view.h"
 
-/* Both of these live on the stack of the thread that waits. */
 struct open_poll {
-    struct list_link link;
+    struct table_link link; /* unless it is replaced */
     const char *surrogate;
+    struct waiter *waiter;
+    int64_t deadline; /* steady */
 
-    /* A waiting thread cannot see its connection close. A newer poll is the sign that it has. */
+    /* A connection can break without a sign. A newer poll shows that it has. */
     bool replaced;
 };
 
+/* It lives on the stack of the thread that waits for its answers. */
 struct command {
     struct list_link link;
     int64_t id;
@@ -25,14 +29,42 @@ struct command {
     json_t *answers;
 };
 
-static void register_poll(struct fleet *fleet, struct open_poll *poll)
+static uint64_t hash_name(const char *name)
 {
-    list_each (link, &fleet->polls) {
-        struct open_poll *earlier = CONTAINER_OF(link, struct open_poll, link);
-        if (strcmp(earlier->surrogate, poll->surrogate) == 0)
-            earlier->replaced = true;
+    return XXH3_64bits(name, strlen(name));
+}
+
+static struct open_poll *find_poll(const struct fleet *fleet, const char *surrogate)
+{
+    for (struct table_link *link = table_find(&fleet->polls, hash_name(surrogate)); link;
+         link = table_find_next(link))
+        if (strcmp(CONTAINER_OF(link, struct open_poll, link)->surrogate, surrogate) == 0)
+            return CONTAINER_OF(link, struct open_poll, link);
+    return NULL;
+}
+
+static struct open_poll *open_poll(struct fleet *fleet, const char *surrogate,
+                                   struct waiter *waiter)
+{
+    struct open_poll *earlier = find_poll(fleet, surrogate);
+    if (earlier) {
+        earlier->replaced = true;
+        table_remove(&fleet->polls, &earlier->link);
     }
-    list_append(&fleet->polls, &poll->link);
+    struct open_poll *poll = memory_allocate(sizeof *poll);
+    *poll = (struct open_poll){
+        .surrogate = surrogate, .waiter = waiter, .deadline = clock_steady() + FLEET_LONGEST_POLL};
+    table_insert(&fleet->polls, &poll->link, hash_name(surrogate));
+    list_append(&fleet->state_waiters, &waiter->link);
+    return poll;
+}
+
+static void close_poll(struct fleet *fleet, struct open_poll *poll)
+{
+    if (!poll->replaced)
+        table_remove(&fleet->polls, &poll->link);
+    list_remove(&fleet->state_waiters, &poll->waiter->link);
+    free(poll);
 }
 
 static void take_commands(struct fleet *fleet, const char *surrogate, json_t *taken)
@@ -59,33 +91,30 @@ static bool catch_up(struct fleet *fleet, int64_t changes, struct error *error)
     return renewed;
 }
 
+/* A change that comes during the catching up wakes the waiter, and so causes another run. */
 json_t *polls_wait(struct fleet *fleet, const char *surrogate, const char *version,
-                   struct fault *fault)
+                   struct waiter *waiter, struct fault *fault)
 {
-    int64_t deadline = clock_steady() + FLEET_LONGEST_POLL;
-    struct open_poll poll = {.surrogate = surrogate};
     json_t *commands = json_array();
-    bool is_read = false;
-
     pthread_mutex_lock(&fleet->lock);
-    register_poll(fleet, &poll);
-    for (;;) {
-        int64_t changes = fleet->changes;
-        is_read = catch_up(fleet, changes, &fault->error);
-        if (!is_read)
-            break;
-        bool changed = !view_is_at(fleet, version);
-        if (!poll.replaced)
-            take_commands(fleet, surrogate, commands);
-        if (changed || json_array_size(commands) > 0 || clock_steady() >= deadline)
-            break;
-        /* A change that came during the catching up has been announced already. */
-        if (fleet->changes == changes && !fleet_wait(fleet, &fleet->news, deadline))
-            break;
-    }
-    list_remove(&fleet->polls, &poll.link);
+    if (!waiter->progress)
+        waiter->progress = open_poll(fleet, surrogate, waiter);
+    struct open_poll *poll = waiter->progress;
+    bool is_read = catch_up(fleet, fleet->changes, &fault->error);
+    if (is_read && !poll->replaced && !waiter->is_abandoned)
+        take_commands(fleet, surrogate, commands);
+    bool waits = is_read && view_is_at(fleet, version) && json_array_size(commands) == 0 &&
+                 clock_steady() < poll->deadline && !waiter->is_abandoned && !fleet->stopping;
+    if (waits)
+        waiter_park(waiter, poll->deadline);
+    else
+        close_poll(fleet, poll);
     pthread_mutex_unlock(&fleet->lock);
 
+    if (waits) {
+        json_decref(commands);
+        return NULL;
+    }
     if (is_read && !fleet->stopping)
         return commands;
     /* An ordinary reply would have the surrogate ask again at once. */
@@ -107,8 +136,13 @@ json_t *polls_ask(struct fleet *fleet, json_t *asked, const json_t *content, int
     pthread_mutex_lock(&fleet->lock);
     command.id = ++fleet->last_command;
     list_append(&fleet->commands, &command.link);
-    if (json_object_size(asked))
-        pthread_cond_broadcast(&fleet->news);
+    const char *surrogate;
+    json_t *fields;
+    json_object_foreach (asked, surrogate, fields) {
+        const struct open_poll *poll = find_poll(fleet, surrogate);
+        if (poll)
+            waiter_wake(poll->waiter);
+    }
     while (json_object_size(command.answers) < json_object_size(asked) &&
            fleet_wait(fleet, &fleet->answered, deadline))
         continue;

@@ -10,6 +10,7 @@
 #include "controller/db/enrolments.h"
 #include "controller/members/ca_offer.h"
 #include "controller/members/claims.h"
+#include "controller/members/known.h"
 #include "controller/members/roster.h"
 
 struct applicant {
@@ -48,6 +49,17 @@ bool enrolment_identify(struct transaction *transaction, struct caller *caller, 
     return true;
 }
 
+bool enrolment_recognise(struct fleet *fleet, struct caller *caller)
+{
+    struct known_surrogate known;
+    if (!known_find(fleet, caller->digest.text, &known))
+        return false;
+    caller->role = ROLE_SURROGATE;
+    memcpy(caller->surrogate, known.name, sizeof caller->surrogate);
+    caller->key_id = known.key_id;
+    return true;
+}
+
 bool enrolment_require(struct transaction *transaction, const struct caller *caller,
                        struct fault *fault)
 {
@@ -55,8 +67,37 @@ bool enrolment_require(struct transaction *transaction, const struct caller *cal
     return enrolment_identify(transaction, &again, fault);
 }
 
+static bool is_known(struct fleet *fleet, const struct caller *caller)
+{
+    return known_find(fleet, caller->digest.text, &(struct known_surrogate){0});
+}
+
+bool enrolment_require_and_learn(struct fleet *fleet, struct transaction *transaction,
+                                 const struct caller *caller, struct fault *fault)
+{
+    if (is_known(fleet, caller))
+        return true;
+    struct caller found = *caller;
+    if (!enrolment_identify(transaction, &found, fault))
+        return false;
+    struct enrolment_row *row = db_enrolment(transaction, found.surrogate);
+    if (row) {
+        struct known_surrogate known = {found.digest, .key_id = found.key_id,
+                                        .issued = row->certificate.issued,
+                                        .expires = row->certificate.expires};
+        memcpy(known.name, found.surrogate, sizeof known.name);
+        snprintf(known.fingerprint.text, sizeof known.fingerprint.text, "%s",
+                 row->certificate.fingerprint);
+        known_add(fleet, &known);
+    }
+    rows_free(row);
+    return true;
+}
+
 bool enrolment_confirm(struct fleet *fleet, const struct caller *caller, struct fault *fault)
 {
+    if (is_known(fleet, caller))
+        return true;
     struct transaction *transaction = db_read(fleet->db);
     return enrolment_require(transaction, caller, fault) ? db_finish(transaction, &fault->error)
                                                          : fleet_abandon(transaction, fault);
@@ -114,10 +155,12 @@ static json_t *offer_certificate(struct transaction *transaction, const char *na
     return reply;
 }
 
-static bool reissue(const struct fleet *fleet, struct transaction *transaction, const char *name,
+static bool reissue(struct fleet *fleet, struct transaction *transaction, const char *name,
                     const struct signer *issuer, struct error *error)
 {
     struct enrolment_row *row = db_enrolment(transaction, name);
+    if (row)
+        known_remove(fleet, row->credential);
     X509 *earlier = row ? pki_certificate_read(span_of(row->certificate.text)) : NULL;
     bool issued = earlier
                       ? certify(fleet, transaction, name, X509_get0_pubkey(earlier), issuer, error)
@@ -127,9 +170,26 @@ static bool reissue(const struct fleet *fleet, struct transaction *transaction, 
     return issued;
 }
 
+/* Whether it is sure without a query that the surrogate has the certificate that it should. */
+static bool has_good_certificate(struct fleet *fleet, const struct caller *caller,
+                                 const json_t *report, const struct signer *issuer)
+{
+    struct known_surrogate known;
+    if (!known_find(fleet, caller->digest.text, &known))
+        return false;
+    struct enrolment_row row = {.certificate = {.issued = known.issued, .expires = known.expires}};
+    const json_t *trust = json_object_get(report, "trust");
+    return strcmp(known.fingerprint.text, field_text(report, "certificate")) == 0 &&
+           !is_due(fleet, &row, field_integer(report, "time")) &&
+           (!field_is_set(report, "trust") ||
+            strcmp(field_text(trust, "issuer"), issuer->fingerprint.text) == 0);
+}
+
 static json_t *renew(struct fleet *fleet, const struct caller *caller, const json_t *report,
                      const struct signer *issuer, struct fault *fault)
 {
+    if (has_good_certificate(fleet, caller, report, issuer))
+        return json_object();
     const char *fingerprint = field_text(report, "certificate");
     const char *name = caller->surrogate;
     struct transaction *transaction = db_read(fleet->db);
@@ -217,10 +277,12 @@ static bool displace(struct transaction *transaction, const char *earlier, const
 }
 
 /* Returns a word for what it did, or NULL. */
-static const char *enrol(const struct fleet *fleet, struct transaction *transaction,
+static const char *enrol(struct fleet *fleet, struct transaction *transaction,
                          const struct applicant *applicant, const struct enrolment_row *row,
                          struct error *error)
 {
+    if (row)
+        known_remove(fleet, row->credential);
     bool new_credential = row && displace(transaction, row->credential, applicant->credential.text);
     bool new_key = row && displace(transaction, row->key_id, applicant->key_id.text);
     bool repeated = row && !new_credential && !new_key;
@@ -279,11 +341,12 @@ json_t *enrolment_join(struct fleet *fleet, const char *name, const json_t *requ
     return reply;
 }
 
-bool enrolment_end(struct transaction *transaction, const char *name)
+bool enrolment_end(struct fleet *fleet, struct transaction *transaction, const char *name)
 {
     struct enrolment_row *row = db_enrolment(transaction, name);
     if (!row)
         return false;
+    known_remove(fleet, row->credential);
     db_revoke(transaction, row->credential, "removed from the fleet");
     db_revoke(transaction, row->key_id, "removed from the fleet");
     db_delete_enrolment(transaction, name);

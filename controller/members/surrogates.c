@@ -124,7 +124,7 @@ bool surrogates_drain(struct fleet *fleet, const char *name, bool drained, struc
 bool surrogates_remove(struct fleet *fleet, const char *name, struct fault *fault)
 {
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    bool known = enrolment_end(transaction, name) || db_has_surrogate(transaction, name) ||
+    bool known = enrolment_end(fleet, transaction, name) || db_has_surrogate(transaction, name) ||
                  refuse_stranger(name, fault);
     if (!known)
         return fleet_abandon(transaction, fault);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/param.h>
+#include <xxhash.h>
 
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
@@ -15,7 +16,7 @@
 #define POLLING_WITHIN (3 * SECOND)
 
 struct lease {
-    struct list_link link;
+    struct table_link link;
     char name[FLEET_MAX_NAME + 1];
     struct pki_key_id key_id;
     int64_t polled; /* steady, as `end` */
@@ -25,14 +26,20 @@ struct lease {
     int64_t acknowledged;
 };
 
-static struct lease *lease_of(struct list_link *link)
+static struct lease *lease_of(struct table_link *link)
 {
     return CONTAINER_OF(link, struct lease, link);
 }
 
+static uint64_t hash_key_id(const char *key_id)
+{
+    return XXH3_64bits(key_id, strlen(key_id));
+}
+
 static struct lease *find(const struct fleet *fleet, const char *key_id)
 {
-    list_each (link, &fleet->leases)
+    for (struct table_link *link = table_find(&fleet->leases, hash_key_id(key_id)); link;
+         link = table_find_next(link))
         if (strcmp(lease_of(link)->key_id.text, key_id) == 0)
             return lease_of(link);
     return NULL;
@@ -53,7 +60,7 @@ static struct lease *find_or_add(struct fleet *fleet, struct lease_holder holder
     *lease = (struct lease){.polled = clock_steady(), .end = end_of_inherited(fleet)};
     snprintf(lease->name, sizeof lease->name, "%s", holder.name);
     snprintf(lease->key_id.text, sizeof lease->key_id.text, "%s", holder.key_id);
-    list_append(&fleet->leases, &lease->link);
+    table_insert(&fleet->leases, &lease->link, hash_key_id(holder.key_id));
     return lease;
 }
 
@@ -106,7 +113,7 @@ json_t *leases_holding_up(struct fleet *fleet, int64_t number)
 {
     json_t *names = json_object();
     pthread_mutex_lock(&fleet->lock);
-    list_each (link, &fleet->leases)
+    table_each (link, &fleet->leases)
         if (holds_up(lease_of(link), number))
             json_object_set_new(names, lease_of(link)->key_id.text,
                                 json_string(lease_of(link)->name));
@@ -116,7 +123,7 @@ json_t *leases_holding_up(struct fleet *fleet, int64_t number)
 
 static bool is_awaited(const struct fleet *fleet, int64_t number)
 {
-    list_each (link, &fleet->leases)
+    table_each (link, &fleet->leases)
         if (lease_of(link)->acknowledged < number &&
             clock_steady() < lease_of(link)->polled + POLLING_WITHIN)
             return true;
@@ -134,17 +141,21 @@ void leases_await(struct fleet *fleet, int64_t number, int64_t deadline)
 void leases_expire(struct fleet *fleet)
 {
     pthread_mutex_lock(&fleet->lock);
-    list_each (link, &fleet->leases) {
+    table_each (link, &fleet->leases) {
         if (clock_steady() > lease_of(link)->polled + MINUTE) {
-            list_remove(&fleet->leases, link);
+            table_remove(&fleet->leases, link);
             free(lease_of(link));
         }
     }
     pthread_mutex_unlock(&fleet->lock);
 }
 
+static void release_lease(struct table_link *link)
+{
+    free(lease_of(link));
+}
+
 void leases_free(struct fleet *fleet)
 {
-    for (struct list_link *link; (link = list_shift(&fleet->leases));)
-        free(lease_of(link));
+    table_free(&fleet->leases, release_lease);
 }

@@ -1,6 +1,9 @@
 #include "controller/purge/purge_feed.h"
 
+#include <stdlib.h>
+
 #include "common/base/json_fields.h"
+#include "common/base/memory.h"
 #include "common/base/units.h"
 #include "controller/db/purges.h"
 #include "controller/purge/purges.h"
@@ -20,6 +23,13 @@ enum place {
     PLACE_NONE,   /* it is new, or was away for longer than the log reaches */
 };
 
+enum step {
+    STEP_ARRIVING,
+    STEP_ACKNOWLEDGING,
+    STEP_AWAITING_NEWS
+};
+
+/* One poll, over its runs. */
 struct feeding {
     struct fleet *fleet;
     struct lease_holder holder;
@@ -27,6 +37,11 @@ struct feeding {
     enum place place;
     int64_t acknowledged; /* as the database had it */
     int64_t epoch;
+    int64_t saved_epoch; /* as the poll gives it */
+    bool has_lease;
+    enum step step;
+    struct queued_write write;
+    int64_t deadline; /* steady */
 };
 
 static bool read_reader(struct feeding *feeding, struct transaction *transaction,
@@ -68,26 +83,60 @@ static bool skip_past(const struct feeding *feeding, struct error *error)
     return purges_publish(feeding->fleet, transaction, error);
 }
 
-static bool acknowledge(const struct feeding *feeding, int64_t epoch, struct error *error)
+static struct feeding *feeding_of(struct queued_write *write)
 {
-    if (feeding->number > feeding->acknowledged || epoch != feeding->epoch) {
-        struct transaction *transaction = db_write(feeding->fleet->db, SURVIVES_KILL);
-        db_acknowledge_purges(transaction, feeding->holder.key_id, feeding->number, epoch);
-        if (!db_finish(transaction, error))
+    return CONTAINER_OF(write, struct feeding, write);
+}
+
+static void write_acknowledgement(struct fleet *fleet, struct transaction *transaction,
+                                  struct queued_write *write)
+{
+    (void)fleet;
+    const struct feeding *feeding = feeding_of(write);
+    db_acknowledge_purges(transaction, feeding->holder.key_id, feeding->number,
+                          feeding->saved_epoch);
+}
+
+static bool commit_acknowledgements(struct fleet *fleet, struct transaction *transaction,
+                                    const struct list *writes, struct error *error)
+{
+    (void)fleet, (void)writes;
+    return db_finish(transaction, error);
+}
+
+const struct write_kind purge_feed_writes = {write_acknowledgement, commit_acknowledgements,
+                                             .spacing = 20};
+
+/* False with the waiter parked, or the error set. */
+static bool acknowledge(struct feeding *feeding, struct waiter *waiter, struct error *error)
+{
+    struct write_queue *queue = feeding->fleet->acknowledgements;
+    if (feeding->number > feeding->acknowledged || feeding->saved_epoch != feeding->epoch) {
+        if (!feeding->write.waiter)
+            write_queue_add(queue, &feeding->write, waiter);
+        if (!write_queue_await(queue, &feeding->write))
             return false;
+        if (!feeding->write.is_committed)
+            return FAIL(error, "%s", feeding->write.error.message);
     }
     leases_note_acknowledged(feeding->fleet, feeding->holder, feeding->number);
     return true;
 }
 
-static void await_news(const struct feeding *feeding)
+/* False with the waiter parked. */
+static bool await_news(const struct feeding *feeding, struct waiter *waiter)
 {
     struct fleet *fleet = feeding->fleet;
-    int64_t deadline = clock_steady() + LONGEST_WAIT;
     pthread_mutex_lock(&fleet->lock);
-    while (fleet->last_purge <= feeding->number && fleet_wait(fleet, &fleet->purged, deadline))
-        continue;
+    bool waits = fleet->last_purge <= feeding->number && clock_steady() < feeding->deadline &&
+                 !fleet->stopping && !waiter->is_abandoned;
+    list_remove(&fleet->purge_waiters, &waiter->link);
+    if (waits) {
+        list_append(&fleet->purge_waiters, &waiter->link);
+        waiter_park(waiter, feeding->deadline);
+    }
     pthread_mutex_unlock(&fleet->lock);
+    return !waits;
 }
 
 /* The orders of one reply. */
@@ -140,7 +189,7 @@ static struct orders read_orders(const struct feeding *feeding, struct transacti
     return order_everything(transaction, last);
 }
 
-static json_t *reply(struct feeding *feeding, bool has_lease, struct fault *fault)
+static json_t *reply(struct feeding *feeding, struct fault *fault)
 {
     struct transaction *transaction = db_read(feeding->fleet->db);
     if (!read_reader(feeding, transaction, fault)) {
@@ -150,29 +199,54 @@ static json_t *reply(struct feeding *feeding, bool has_lease, struct fault *faul
     int64_t last = db_last_purge(transaction);
     struct orders orders = read_orders(feeding, transaction, last);
     leases_note_sent(feeding->fleet, feeding->holder, orders.reached);
-    json_int_t lease = has_lease && orders.reached == last ? LEASE_TIME / MILLISECOND : 0;
+    json_int_t lease = feeding->has_lease && orders.reached == last ? LEASE_TIME / MILLISECOND : 0;
     return fleet_finish_read(transaction,
                              json_pack("{so sI}", "purges", orders.list, "lease_ms", lease), fault);
 }
 
 /* The lease is noted before the log is read, so a purge is either in the reply or waits for it. */
-json_t *purge_feed_wait(struct fleet *fleet, struct lease_holder holder, const json_t *poll,
-                        struct fault *fault)
+static bool arrive(struct feeding *feeding, const json_t *poll, struct fault *fault)
 {
-    struct feeding feeding = {fleet, holder, .number = field_integer(poll, "number")};
-    if (!find_place(&feeding, field_text(poll, "stamp"), fault))
-        return NULL;
-    bool is_known = feeding.place == PLACE_KNOWN;
-    bool has_lease = leases_grant(fleet, holder, is_known ? feeding.number : 0);
-    if (is_known && field_is_true(poll, "saved") &&
-        !acknowledge(&feeding, field_integer(poll, "terms"), &fault->error))
-        return NULL;
-    if (feeding.place == PLACE_UNDONE && !skip_past(&feeding, &fault->error))
-        return NULL;
-    if (is_known && has_lease && field_is_true(poll, "wait"))
-        await_news(&feeding);
-    if (!fleet->stopping)
-        return reply(&feeding, has_lease, fault);
-    fault_set(fault, FAULT_UNAVAILABLE, "the controller is stopping");
-    return NULL;
+    if (!find_place(feeding, field_text(poll, "stamp"), fault))
+        return false;
+    feeding->has_lease = leases_grant(feeding->fleet, feeding->holder,
+                                      feeding->place == PLACE_KNOWN ? feeding->number : 0);
+    feeding->step = STEP_ACKNOWLEDGING;
+    return feeding->place != PLACE_UNDONE || skip_past(feeding, &fault->error);
+}
+
+/* True once it is time to reply. */
+static bool advance(struct feeding *feeding, const json_t *poll, struct waiter *waiter,
+                    struct fault *fault)
+{
+    if (feeding->step == STEP_ARRIVING && !arrive(feeding, poll, fault))
+        return false;
+    bool is_known = feeding->place == PLACE_KNOWN;
+    if (feeding->step == STEP_ACKNOWLEDGING) {
+        if (is_known && field_is_true(poll, "saved") &&
+            !acknowledge(feeding, waiter, &fault->error))
+            return false;
+        feeding->step = STEP_AWAITING_NEWS;
+        feeding->deadline = clock_steady() + LONGEST_WAIT;
+    }
+    if (is_known && feeding->has_lease && field_is_true(poll, "wait") &&
+        !await_news(feeding, waiter))
+        return false;
+    return !feeding->fleet->stopping ||
+           REFUSE(fault, FAULT_UNAVAILABLE, "the controller is stopping");
+}
+
+json_t *purge_feed_wait(struct fleet *fleet, struct lease_holder holder, const json_t *poll,
+                        struct waiter *waiter, struct fault *fault)
+{
+    struct feeding *feeding = waiter->progress;
+    if (!feeding) {
+        waiter->progress = feeding = memory_allocate(sizeof *feeding);
+        *feeding = (struct feeding){fleet, holder, .number = field_integer(poll, "number"),
+                                    .saved_epoch = field_integer(poll, "terms")};
+    }
+    json_t *result = advance(feeding, poll, waiter, fault) ? reply(feeding, fault) : NULL;
+    if (!waiter->wants_to_park)
+        free(feeding);
+    return result;
 }

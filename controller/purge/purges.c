@@ -54,12 +54,8 @@ bool purges_publish(struct fleet *fleet, struct transaction *transaction, struct
 {
     int64_t last = db_last_purge(transaction);
     bool committed = db_commit(transaction, error);
-    if (committed) {
-        pthread_mutex_lock(&fleet->lock);
-        fleet->last_purge = last;
-        pthread_cond_broadcast(&fleet->purged);
-        pthread_mutex_unlock(&fleet->lock);
-    }
+    if (committed)
+        fleet_note_last_purge(fleet, last);
     db_end(transaction);
     return committed;
 }

@@ -190,7 +190,7 @@ bool fleet_routes_post_report(struct call *call)
     if (json_array_size(addresses) > PUBLIC_MAX_ADDRESSES)
         return REFUSE(&call->fault, FAULT_INVALID, "public.addresses: has more than %d",
                       PUBLIC_MAX_ADDRESSES);
-    if (!report_accept(call->fleet, &call->caller, call->body, &call->fault))
+    if (!report_accept(call->fleet, &call->caller, call->body, &call->waiter, &call->fault))
         return false;
     json_t *reply = enrolment_renew(call->fleet, &call->caller, call->body, &call->fault);
     if (reply)
@@ -213,7 +213,7 @@ static bool reply_with_borrowed(struct call *call, json_t *reply, struct shared_
 bool fleet_routes_post_state(struct call *call)
 {
     char *awaited = state_reply_awaited(call->fleet, caller(call), call->query);
-    json_t *questions = polls_wait(call->fleet, caller(call), awaited, &call->fault);
+    json_t *questions = polls_wait(call->fleet, caller(call), awaited, &call->waiter, &call->fault);
     free(awaited);
     if (!questions)
         return false;

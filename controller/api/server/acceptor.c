@@ -19,8 +19,7 @@
 enum {
     MAX_WAITING = 512,
     ACCEPTS_A_TURN = 64, /* fewer, so that each is looked at before it can be pushed out */
-    SHORTAGE_PAUSE_MS = 100,
-    TLS_HANDSHAKE = 22 /* RFC 8446, section 5.1. No HTTP method starts with it. */
+    SHORTAGE_PAUSE_MS = 100
 };
 
 /* The places in the array for poll(). */
@@ -35,6 +34,7 @@ struct newcomer {
     struct address client;
     uint64_t client_key;
     int64_t deadline; /* steady */
+    size_t awaited;   /* bytes, if it has sent a part of its greeting */
 };
 
 struct acceptor {
@@ -48,19 +48,37 @@ struct acceptor {
     size_t most;
 };
 
-/* False while it is still to be waited for. */
-static bool settle(const struct acceptor *acceptor, const struct newcomer *newcomer, bool readable)
+/* The socket counts as readable only once it has that many bytes, or its end. */
+static bool await_bytes(const struct newcomer *newcomer, size_t count)
 {
-    unsigned char first = 0;
-    ssize_t got = readable ? recv(newcomer->fd, &first, 1, MSG_PEEK) : -1;
+    return setsockopt(newcomer->fd, SOL_SOCKET, SO_RCVLOWAT, &(int){(int)count}, sizeof(int)) == 0;
+}
+
+/* False while the rest of its greeting is to be waited for. */
+static bool pass_on(const struct acceptor *acceptor, struct newcomer *newcomer, struct span first)
+{
+    size_t wanted = greeting_length(first);
+    if (wanted > MAX(first.length, newcomer->awaited) && await_bytes(newcomer, wanted)) {
+        newcomer->awaited = wanted;
+        return false;
+    }
+    if (newcomer->awaited)
+        await_bytes(newcomer, 1);
+    acceptor->receive(acceptor->context, newcomer->fd, &newcomer->client, greeting_kind(first));
+    return true;
+}
+
+/* False while it is still to be waited for. */
+static bool settle(const struct acceptor *acceptor, struct newcomer *newcomer, bool readable)
+{
+    char first[GREETING_LONGEST];
+    ssize_t got = readable ? recv(newcomer->fd, first, sizeof first, MSG_PEEK) : -1;
+    if (got > 0)
+        return pass_on(acceptor, newcomer, (struct span){first, (size_t)got});
     bool silent = got < 0 && (!readable || errno == EAGAIN || errno == EINTR);
     if (silent && clock_steady() < newcomer->deadline)
         return false;
-    if (got > 0)
-        acceptor->receive(acceptor->context, newcomer->fd, &newcomer->client,
-                          first == TLS_HANDSHAKE);
-    else
-        close(newcomer->fd);
+    close(newcomer->fd);
     return true;
 }
 

@@ -1,10 +1,13 @@
 #include "controller/api/server/access.h"
 
+#include <stdlib.h>
+
 #include "common/base/json_fields.h"
 #include "controller/api/routes/routes.h"
 #include "controller/auth/token_forms.h"
 #include "controller/auth/tokens.h"
 #include "controller/members/enrolment.h"
+#include "controller/members/known.h"
 
 #define FLEET_ROLES (ROLE_JOIN | ROLE_SURROGATE)
 
@@ -26,6 +29,8 @@ static bool identify_surrogate(struct transaction *transaction, struct call *cal
 
 static bool identify(struct call *call, enum route_realm realm)
 {
+    if (realm == REALM_FLEET && enrolment_recognise(call->fleet, &call->caller))
+        return true;
     struct transaction *transaction = db_read(call->fleet->db);
     bool known = realm == REALM_FLEET ? identify_surrogate(transaction, call)
                                       : identify_operator(transaction, call);
@@ -78,6 +83,23 @@ bool access_admit(struct call *call, const char *method, const char *path,
         return open || check_role(call, *route);
     call->fault = lost;
     return false;
+}
+
+bool access_is_immediate(struct fleet *fleet, const char *method, const char *path,
+                         const char *authorization)
+{
+    if (!authorization)
+        return true;
+    if (route_realm_of(path) == REALM_FLEET) {
+        struct span offered = span_of(authorization);
+        span_cut(&offered, ' ');
+        struct pki_digest digest = pki_digest_of(span_trim(offered));
+        return known_find(fleet, digest.text, &(struct known_surrogate){0});
+    }
+    char *segment = NULL;
+    const struct route *route = route_find(method, path, &segment, &(struct fault){0});
+    free(segment);
+    return route && route_roles(route) & ROLE_ANYONE;
 }
 
 bool access_check_name(struct call *call)

@@ -10,6 +10,10 @@
 bool access_admit(struct call *call, const char *method, const char *path,
                   const char *authorization, const struct route **route);
 
+/* Whether access_admit needs no query for this request. */
+bool access_is_immediate(struct fleet *fleet, const char *method, const char *path,
+                         const char *authorization);
+
 /* Once the query is checked: a surrogate, or a join token that is bound, has only its own name. */
 bool access_check_name(struct call *call);
 

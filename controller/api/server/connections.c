@@ -15,7 +15,7 @@
 struct share {
     struct table_link link;
     uint64_t client;
-    bool secure;
+    enum connection_kind kind;
     struct list open; /* the oldest first */
     size_t count;
 };
@@ -30,9 +30,16 @@ struct connection {
 struct connections {
     pthread_mutex_t lock;
     struct table shares;
-    size_t counts[2]; /* by `secure` */
+    size_t counts[CONNECTION_KINDS];
+    size_t count;
     size_t most;
 };
+
+/* A surrogate keeps up to four, and as many may linger from before a break in the network. */
+size_t connections_limit(enum connection_kind kind)
+{
+    return kind == CONNECTION_FLEET ? 8192 : 4096;
+}
 
 /* No IPv6 client is in ffff:ffff::/32, which is multicast. */
 uint64_t connections_client_key(const struct address *client)
@@ -51,33 +58,35 @@ static uint64_t hash_client(uint64_t client)
     return XXH3_64bits(&client, sizeof client);
 }
 
-static struct share *find(const struct connections *connections, uint64_t client, bool secure)
+static struct share *find(const struct connections *connections, uint64_t client,
+                          enum connection_kind kind)
 {
     for (struct table_link *link = table_find(&connections->shares, hash_client(client)); link;
          link = table_find_next(link)) {
         struct share *share = CONTAINER_OF(link, struct share, link);
-        if (share->client == client && share->secure == secure)
+        if (share->client == client && share->kind == kind)
             return share;
     }
     return NULL;
 }
 
-static bool is_full(const struct connections *connections, bool secure)
+static bool is_full(const struct connections *connections, enum connection_kind kind)
 {
-    return connections->counts[secure] >= CONNECTIONS_OF_A_KIND ||
-           connections->counts[false] + connections->counts[true] >= connections->most;
+    return connections->counts[kind] >= connections_limit(kind) ||
+           connections->count >= connections->most;
 }
 
 /* The share to take from, or NULL if that would leave it with less than the newcomer's. */
-static struct share *find_donor(const struct connections *connections, uint64_t client, bool secure)
+static struct share *find_donor(const struct connections *connections, uint64_t client,
+                                enum connection_kind kind)
 {
-    const struct share *own = find(connections, client, secure);
-    bool needs_same_kind = connections->counts[secure] >= CONNECTIONS_OF_A_KIND;
+    const struct share *own = find(connections, client, kind);
+    bool needs_same_kind = connections->counts[kind] >= connections_limit(kind);
     size_t to_beat = (own ? own->count : 0) + 1;
     struct share *donor = NULL;
     table_each (link, &connections->shares) {
         struct share *share = CONTAINER_OF(link, struct share, link);
-        if (share->count > to_beat && (share->secure == secure || !needs_same_kind)) {
+        if (share->count > to_beat && (share->kind == kind || !needs_same_kind)) {
             donor = share;
             to_beat = share->count;
         }
@@ -85,19 +94,21 @@ static struct share *find_donor(const struct connections *connections, uint64_t 
     return donor;
 }
 
-static void enter(struct connections *connections, struct connection *connection, bool secure)
+static void enter(struct connections *connections, struct connection *connection,
+                  enum connection_kind kind)
 {
     uint64_t client = connections_client_key(&connection->client);
-    struct share *share = find(connections, client, secure);
+    struct share *share = find(connections, client, kind);
     if (!share) {
         share = memory_allocate(sizeof *share);
-        *share = (struct share){.client = client, .secure = secure};
+        *share = (struct share){.client = client, .kind = kind};
         table_insert(&connections->shares, &share->link, hash_client(client));
     }
     connection->share = share;
     list_append(&share->open, &connection->link);
     share->count++;
-    connections->counts[secure]++;
+    connections->counts[kind]++;
+    connections->count++;
 }
 
 static void leave(struct connections *connections, struct connection *connection)
@@ -105,7 +116,8 @@ static void leave(struct connections *connections, struct connection *connection
     struct share *share = connection->share;
     connection->share = NULL;
     list_remove(&share->open, &connection->link);
-    connections->counts[share->secure]--;
+    connections->counts[share->kind]--;
+    connections->count--;
     if (--share->count == 0) {
         table_remove(&connections->shares, &share->link);
         free(share);
@@ -122,29 +134,29 @@ static struct address take_from(struct connections *connections, struct share *d
 }
 
 bool connections_have_room(struct connections *connections, const struct address *client,
-                           bool secure)
+                           enum connection_kind kind)
 {
     pthread_mutex_lock(&connections->lock);
-    bool has_room = !is_full(connections, secure) ||
-                    find_donor(connections, connections_client_key(client), secure);
+    bool has_room = !is_full(connections, kind) ||
+                    find_donor(connections, connections_client_key(client), kind);
     pthread_mutex_unlock(&connections->lock);
     return has_room;
 }
 
 struct connection *connections_add(struct connections *connections, int fd,
-                                   const struct address *client, bool secure)
+                                   const struct address *client, enum connection_kind kind)
 {
     struct connection *connection = memory_allocate(sizeof *connection);
     *connection = (struct connection){.fd = fd, .client = *client};
     pthread_mutex_lock(&connections->lock);
-    struct share *donor = is_full(connections, secure)
-                              ? find_donor(connections, connections_client_key(client), secure)
+    struct share *donor = is_full(connections, kind)
+                              ? find_donor(connections, connections_client_key(client), kind)
                               : NULL;
     struct address loser = donor ? take_from(connections, donor) : (struct address){0};
-    if (is_full(connections, secure))
+    if (is_full(connections, kind))
         shutdown(fd, SHUT_RDWR);
     else
-        enter(connections, connection, secure);
+        enter(connections, connection, kind);
     pthread_mutex_unlock(&connections->lock);
     if (loser.length)
         log_recurring(

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 #include <sys/param.h>
-#include <sys/stat.h>
 
 #include "common/base/buffer.h"
 #include "common/base/clock.h"
@@ -12,36 +11,54 @@
 #include "common/base/units.h"
 #include "controller/api/problem.h"
 #include "controller/api/routes/health_routes.h"
-#include "controller/api/routes/routes.h"
 #include "controller/api/server/access.h"
 #include "controller/api/server/audited.h"
 #include "controller/api/server/input.h"
-
-/* The dashboard may load and call only this server, and cannot turn text into markup. */
-#define CONTENT_POLICY                                                                      \
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src " \
-    "'self'; "                                                                              \
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "                         \
-    "require-trusted-types-for 'script'; trusted-types 'none'"
+#include "controller/api/server/loop.h"
+#include "controller/api/server/response.h"
 
 /* All tenants share their role's room for bodies, and no single call may fill it. */
 #define LARGEST_OF_TENANT ((size_t)4 * MIB)
 
-/* Closing on an unread body can cost the client our reply, so a small one is read first. */
 enum {
-    LARGEST_DISCARDED = 4 * 1024 * 1024
+    /* Closing on an unread body can cost the client our reply, so a small one is read first. */
+    LARGEST_DISCARDED = 4 * 1024 * 1024,
+
+    /* A body up to this size is read before the token is looked up, and so is suspended only once.
+     */
+    LARGEST_UNADMITTED = 64 * 1024
 };
 
-/* One request, over the several callbacks that deliver it. */
+enum stage {
+    STAGE_HEAD,
+    STAGE_RECEIVING,
+    STAGE_RECEIVED, /* or refused without its body */
+    STAGE_RUNNING,
+    STAGE_OVER
+};
+
+/*
+ * One request, over the several callbacks that deliver it. While its connection is suspended it
+ * belongs to a lane, and what it has of the request's head stays as it is.
+ */
 struct exchange {
     struct call call;
+    const struct entrance *entrance;
+    struct MHD_Connection *connection;
+    const char *method;
+    const char *path;
     const struct route *route;
     int64_t began;
+    enum stage stage;
+    bool is_judged; /* its head is admitted or refused */
     bool refused;
+    bool succeeded;
     size_t received;
     size_t discarded;
     struct buffer body; /* empty if the route takes none, whatever was sent */
     struct body_claim claim;
+    struct channel *channel;
+    struct lane_job job;
 };
 
 static const char *header(struct MHD_Connection *connection, const char *name)
@@ -117,39 +134,35 @@ static size_t declared_length(struct MHD_Connection *connection)
     return text && span_to_number(span_of(text), &length) ? (size_t)length : 0;
 }
 
-struct address exchange_client_of(struct MHD_Connection *connection)
-{
-    const struct sockaddr *peer =
-        MHD_get_connection_info(connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr;
-    struct address client = {0};
-    client.length = peer->sa_family == AF_INET6 ? sizeof client.v6 : sizeof client.v4;
-    memcpy(&client.v6, peer, client.length);
-    address_unmap(&client);
-    return client;
-}
+/* ---- The head ---- */
 
-static bool check_client(const struct entrance *entrance, struct MHD_Connection *connection,
-                         struct call *call)
+static bool check_client(struct exchange *exchange)
 {
-    struct address client = exchange_client_of(connection);
+    struct MHD_Connection *connection = exchange->connection;
+    struct call *call = &exchange->call;
+    struct address client = loop_client_of(connection);
     call->client = address_format_host(&client);
     call->is_local = address_is_loopback(&client) && !header(connection, "Forwarded") &&
                      !header(connection, "X-Forwarded-For") && !header(connection, "X-Real-IP");
-    return !entrance->loopback_only || address_is_loopback(&client) ||
+    return !exchange->entrance->loopback_only || address_is_loopback(&client) ||
            REFUSE(&call->fault, FAULT_FORBIDDEN,
                   "plain HTTP is served only on loopback; use https:// with the same port, or "
                   "start the controller with --allow-plaintext if the network is trusted");
 }
 
-static bool accept_head(const struct entrance *entrance, struct MHD_Connection *connection,
-                        const char *method, const char *path, struct exchange *exchange)
+static const char *authorization_of(const struct exchange *exchange)
 {
+    return header(exchange->connection, MHD_HTTP_HEADER_AUTHORIZATION);
+}
+
+static bool accept_head(struct exchange *exchange)
+{
+    struct MHD_Connection *connection = exchange->connection;
     struct call *call = &exchange->call;
-    if (!check_client(entrance, connection, call) ||
-        !access_admit(call, method, path, header(connection, MHD_HTTP_HEADER_AUTHORIZATION),
+    if (!access_admit(call, exchange->method, exchange->path, authorization_of(exchange),
                       &exchange->route))
         return false;
-    exchange->claim = (struct body_claim){entrance->room, .role = call->caller.role};
+    exchange->claim = (struct body_claim){exchange->entrance->room, .role = call->caller.role};
     MHD_get_connection_values(connection, MHD_HEADER_KIND, on_header, &call->precondition);
     MHD_get_connection_values(connection, MHD_GET_ARGUMENT_KIND, on_parameter, exchange);
     return !exchange->refused && input_check_target(call, exchange->route) &&
@@ -157,131 +170,165 @@ static bool accept_head(const struct entrance *entrance, struct MHD_Connection *
            admit_length(exchange, declared_length(connection));
 }
 
-/* `type` is NULL for no body. */
-static struct MHD_Response *add_headers(struct MHD_Response *response, const char *type)
+static void judge_head(struct exchange *exchange)
 {
-    if (type)
-        MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, type);
-    MHD_add_response_header(response, MHD_HTTP_HEADER_CACHE_CONTROL, "no-store");
-    MHD_add_response_header(response, "X-Content-Type-Options", "nosniff");
-    MHD_add_response_header(response, "Content-Security-Policy", CONTENT_POLICY);
-    MHD_add_response_header(response, "Referrer-Policy", "no-referrer");
-    return response;
+    exchange->refused = !accept_head(exchange);
+    exchange->is_judged = true;
+    if (exchange->refused || !exchange->route->body)
+        buffer_free(&exchange->body);
 }
 
-/* Takes over `body`, which may be NULL. */
-static struct MHD_Response *make_response(char *body, const char *type)
+static bool expects_continue(const struct exchange *exchange)
 {
-    struct MHD_Response *response =
-        MHD_create_response_from_buffer(body ? strlen(body) : 0, body, MHD_RESPMEM_MUST_FREE);
-    if (!response) {
-        free(body);
-        return NULL;
-    }
-    return add_headers(response, body ? type : NULL);
+    return header(exchange->connection, MHD_HTTP_HEADER_EXPECT) != NULL;
 }
 
-/* The call keeps both parts, since it is freed only when its request is complete. */
-static struct MHD_Response *make_split_response(const struct call *call, const char *type)
+static bool may_precede_judgement(const struct exchange *exchange)
 {
-    const struct buffer *rest = &call->reply_rest->bytes;
-    struct MHD_IoVec parts[] = {{call->reply, strlen(call->reply)}, {rest->data, rest->length}};
-    struct MHD_Response *response =
-        MHD_create_response_from_iovec(parts, COUNT_OF(parts), NULL, NULL);
-    return response ? add_headers(response, type) : NULL;
+    return declared_length(exchange->connection) <= LARGEST_UNADMITTED &&
+           !expects_continue(exchange) &&
+           !header(exchange->connection, MHD_HTTP_HEADER_TRANSFER_ENCODING);
 }
 
-/* Takes over the call's reply. */
-static struct MHD_Response *make_success(struct call *call, const char *type)
+/* ---- The handler ---- */
+
+static void refuse_for_closing(struct exchange *exchange)
 {
-    if (call->reply_rest)
-        return make_split_response(call, type);
-    if (call->reply_file < 0) {
-        char *body = call->reply;
-        call->reply = NULL;
-        return make_response(body, type);
-    }
-    struct stat file;
-    struct MHD_Response *response =
-        fstat(call->reply_file, &file) == 0
-            ? MHD_create_response_from_fd64((uint64_t)file.st_size, call->reply_file)
-            : NULL;
-    if (!response)
-        return NULL;
-    call->reply_file = -1;
-    return add_headers(response, type);
+    fault_set(&exchange->call.fault, FAULT_UNAVAILABLE, "the controller is stopping");
+    exchange->is_judged = exchange->refused = true;
 }
 
-static enum MHD_Result send_response(struct MHD_Connection *connection, unsigned status,
-                                     struct MHD_Response *response)
-{
-    if (!response)
-        return MHD_NO;
-    enum MHD_Result queued = MHD_queue_response(connection, status, response);
-    MHD_destroy_response(response);
-    return queued;
-}
-
-static enum MHD_Result send_fault(struct MHD_Connection *connection, const char *path,
-                                  const struct fault *fault)
-{
-    if (fault->kind == FAULT_INTERNAL)
-        log_recurring("%s: %s", path, fault->error.message);
-    else if (route_realm_of(path) == REALM_FLEET && fault->kind != FAULT_UNAVAILABLE &&
-             fault->kind != FAULT_NAME_TAKEN)
-        log_recurring("refused a surrogate's call of %s: %s", path, fault->error.message);
-
-    struct MHD_Response *response = make_response(problem_format(fault), PROBLEM_TYPE);
-    if (response && fault->kind == FAULT_UNAUTHORIZED)
-        MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
-    if (response && fault->kind == FAULT_METHOD) {
-        char *methods = route_allowed_methods(path);
-        MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, methods);
-        free(methods);
-    }
-    return send_response(connection, problem_status(fault), response);
-}
-
-static void add_own_headers(struct MHD_Response *response, const struct call *call)
-{
-    if (call->location)
-        MHD_add_response_header(response, MHD_HTTP_HEADER_LOCATION, call->location);
-    const char *name;
-    json_t *value;
-    json_object_foreach (call->reply_headers, name, value)
-        MHD_add_response_header(response, name, json_string_value(value));
-}
-
-static enum MHD_Result answer(struct MHD_Connection *connection, const char *path,
-                              struct exchange *exchange)
+static bool accept_body(struct exchange *exchange)
 {
     struct call *call = &exchange->call;
     const struct route *route = exchange->route;
+    if (!exchange->refused && exchange->entrance->is_closing)
+        refuse_for_closing(exchange);
     bool valid = !exchange->refused && admit_values(exchange) && access_confirm(call, route) &&
                  input_read_body(call, route, buffer_span(&exchange->body)) &&
                  access_check_sites(call, route);
     buffer_free(&exchange->body);
     if (!valid)
         audited_refusal(call, route);
-    bool done = valid && audited_run(call, route);
-    drop_body(exchange);
-    call_tally_add(call->tally, route,
-                   done ? route_status_of(route, call) : problem_status(&call->fault),
-                   clock_steady() - exchange->began);
-    if (!done)
-        return send_fault(connection, path, &call->fault);
+    return valid;
+}
 
-    struct MHD_Response *response =
-        make_success(call, call->reply_type ? call->reply_type : route_reply_type(route));
-    if (response)
-        add_own_headers(response, call);
-    return send_response(connection, route_status_of(route, call), response);
+static struct exchange *exchange_of(struct waiter *waiter)
+{
+    return CONTAINER_OF(waiter, struct exchange, call.waiter);
+}
+
+static void run_handler(struct waiter *waiter)
+{
+    struct exchange *exchange = exchange_of(waiter);
+    bool valid = exchange->stage == STAGE_RUNNING || accept_body(exchange);
+    exchange->stage = STAGE_RUNNING;
+    exchange->succeeded = valid && audited_run(&exchange->call, exchange->route);
+}
+
+/* True once the call is over. */
+static bool run(struct exchange *exchange)
+{
+    if (!waiter_run(&exchange->call.waiter, run_handler))
+        return false;
+    drop_body(exchange);
+    exchange->stage = STAGE_OVER;
+    return true;
+}
+
+/* A refusal needs a thread only for the audit log. */
+static enum lane choose_lane(const struct exchange *exchange)
+{
+    if (!exchange->refused)
+        return route_lane(exchange->route, &exchange->call.caller);
+    return exchange->route && exchange->call.fault.kind == FAULT_FORBIDDEN ? LANE_TENANTS
+                                                                           : LANE_NONE;
+}
+
+static void run_in_lane(struct lane_job *job)
+{
+    struct exchange *exchange = CONTAINER_OF(job, struct exchange, job);
+    if (run(exchange))
+        loop_resume(exchange->channel);
+}
+
+static void schedule(struct waiter *waiter)
+{
+    struct exchange *exchange = exchange_of(waiter);
+    exchange->job.run = run_in_lane;
+    lanes_add(exchange->entrance->lanes, choose_lane(exchange), exchange->call.caller.token,
+              &exchange->job);
+}
+
+static void judge_in_lane(struct lane_job *job)
+{
+    struct exchange *exchange = CONTAINER_OF(job, struct exchange, job);
+    if (exchange->entrance->is_closing)
+        refuse_for_closing(exchange);
+    else
+        judge_head(exchange);
+    if (exchange->stage == STAGE_RECEIVED && choose_lane(exchange) != LANE_NONE)
+        schedule(&exchange->call.waiter);
+    else
+        loop_resume(exchange->channel);
+}
+
+/* Suspends the connection, and has a lane judge the head or run the handler. */
+static enum MHD_Result hand_over(struct exchange *exchange)
+{
+    exchange->channel = loop_suspend(exchange->connection, &exchange->call.waiter);
+    if (exchange->is_judged) {
+        schedule(&exchange->call.waiter);
+    } else {
+        exchange->job.run = judge_in_lane;
+        lanes_add(exchange->entrance->lanes, LANE_ADMISSION, "", &exchange->job);
+    }
+    return MHD_YES;
+}
+
+/* ---- The callbacks ---- */
+
+static enum MHD_Result answer(struct exchange *exchange)
+{
+    struct call *call = &exchange->call;
+    if (exchange->stage != STAGE_OVER) {
+        if (exchange->entrance->is_closing)
+            refuse_for_closing(exchange);
+        if (!exchange->is_judged || choose_lane(exchange) != LANE_NONE)
+            return hand_over(exchange);
+        run(exchange);
+    }
+    call_tally_add(call->tally, exchange->route,
+                   exchange->succeeded ? route_status_of(exchange->route, call)
+                                       : problem_status(&call->fault),
+                   clock_steady() - exchange->began);
+    return exchange->succeeded
+               ? response_send_success(exchange->connection, call, exchange->route)
+               : response_send_fault(exchange->connection, exchange->path, &call->fault);
+}
+
+/* It is called again for the same head after a suspension. */
+static enum MHD_Result on_head(struct exchange *exchange)
+{
+    if (!exchange->is_judged && exchange->entrance->is_closing)
+        refuse_for_closing(exchange);
+    if (!exchange->is_judged && !may_precede_judgement(exchange))
+        return hand_over(exchange);
+    bool answer_now =
+        exchange->refused &&
+        (declared_length(exchange->connection) > LARGEST_DISCARDED || expects_continue(exchange));
+    exchange->stage = answer_now ? STAGE_RECEIVED : STAGE_RECEIVING;
+    return answer_now ? answer(exchange) : MHD_YES;
 }
 
 /* libmicrohttpd takes no reply in the middle of a body, so an endless one can only be cut off. */
 static enum MHD_Result receive(struct exchange *exchange, const char *data, size_t length)
 {
     exchange->received += length;
+    if (!exchange->is_judged) {
+        buffer_append(&exchange->body, data, length);
+        return MHD_YES;
+    }
     if (!exchange->refused && admit_length(exchange, exchange->received)) {
         if (exchange->route->body)
             buffer_append(&exchange->body, data, length);
@@ -297,28 +344,51 @@ static enum MHD_Result receive(struct exchange *exchange, const char *data, size
     return MHD_NO;
 }
 
+static struct exchange *begin(const struct entrance *entrance, struct MHD_Connection *connection,
+                              const char *method, const char *path)
+{
+    struct exchange *exchange = memory_allocate(sizeof *exchange);
+    *exchange = (struct exchange){
+        .call = {.fleet = entrance->fleet,
+                 .tally = entrance->tally,
+                 .query = json_object(),
+                 .reply_file = -1,
+                 .waiter.schedule = schedule},
+        .entrance = entrance,
+        .connection = connection,
+        .method = method,
+        .path = path,
+        .began = clock_steady(),
+    };
+    exchange->is_judged = exchange->refused = !check_client(exchange);
+    if (!exchange->refused &&
+        access_is_immediate(entrance->fleet, method, path, authorization_of(exchange)))
+        judge_head(exchange);
+    return exchange;
+}
+
+/*
+ * A whole request is left alone for one callback. Suspended in that one, its connection would be
+ * read when it is resumed, and be closed unanswered if the client has shut down its side.
+ */
 enum MHD_Result exchange_on_request(void *context, struct MHD_Connection *connection,
                                     const char *path, const char *method, const char *version,
                                     const char *data, size_t *length, void **slot)
 {
     (void)version;
-    const struct entrance *entrance = context;
+    if (!*slot)
+        *slot = begin(context, connection, method, path);
     struct exchange *exchange = *slot;
-    if (!exchange) {
-        *slot = exchange = memory_zeroed(1, sizeof *exchange);
-        exchange->began = clock_steady();
-        exchange->call = (struct call){.fleet = entrance->fleet,
-                                       .tally = entrance->tally,
-                                       .query = json_object(),
-                                       .reply_file = -1};
-        exchange->refused = !accept_head(entrance, connection, method, path, exchange);
-        bool answer_now = exchange->refused && (declared_length(connection) > LARGEST_DISCARDED ||
-                                                header(connection, MHD_HTTP_HEADER_EXPECT));
-        return answer_now ? answer(connection, path, exchange) : MHD_YES;
-    }
+    if (exchange->stage == STAGE_HEAD)
+        return on_head(exchange);
+    if (exchange->stage != STAGE_RECEIVING)
+        return answer(exchange);
     size_t received = *length;
     *length = 0;
-    return received ? receive(exchange, data, received) : answer(connection, path, exchange);
+    if (received)
+        return receive(exchange, data, received);
+    exchange->stage = STAGE_RECEIVED;
+    return MHD_YES;
 }
 
 void exchange_on_completed(void *context, struct MHD_Connection *connection, void **slot,

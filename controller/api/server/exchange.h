@@ -1,18 +1,22 @@
-/* One request and its reply, as libmicrohttpd's callbacks deliver them. */
+/*
+ * One request and its reply, as libmicrohttpd's callbacks deliver them. The callbacks run on a
+ * loop, and hand whatever may wait to a lane.
+ */
 #pragma once
 
 #include <microhttpd.h>
 
-#include "common/base/address.h"
 #include "controller/api/server/body_room.h"
-#include "controller/core/fleet.h"
+#include "controller/api/server/lanes.h"
 
-/* The context of the callbacks: what one of the two daemons serves, and to whom. */
+/* The context of the callbacks: what a loop serves, and to whom. */
 struct entrance {
     struct fleet *fleet;
     struct call_tally *tally;
     struct body_room *room;
+    struct lanes *lanes;
     bool loopback_only;
+    atomic_bool is_closing; /* no further call goes to a lane, or begins there */
 };
 
 enum MHD_Result exchange_on_request(void *context, struct MHD_Connection *connection,
@@ -21,5 +25,3 @@ enum MHD_Result exchange_on_request(void *context, struct MHD_Connection *connec
 void exchange_on_completed(void *context, struct MHD_Connection *connection, void **slot,
                            enum MHD_RequestTerminationCode reason);
 size_t exchange_on_unescape(void *context, struct MHD_Connection *connection, char *text);
-
-struct address exchange_client_of(struct MHD_Connection *connection);

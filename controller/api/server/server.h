@@ -1,6 +1,6 @@
 /*
- * The HTTP server, on libmicrohttpd. Each connection has its own thread, so a handler may wait for
- * an origin, a surrogate or the database without holding up another caller.
+ * The HTTP server, on libmicrohttpd. A few loops do the I/O of all connections, and the lanes run
+ * the handlers, which may wait for an origin, a surrogate or the database.
  */
 #pragma once
 
