@@ -11,6 +11,12 @@
 
 #define FAILURE_REMEMBERED (10 * SECOND)
 
+enum {
+    READERS_KEPT_FOR_URGENT = 2
+};
+
+static _Thread_local bool is_urgent;
+
 struct db {
     const struct engine *engine;
     void *connections;
@@ -19,9 +25,10 @@ struct db {
     _Atomic int64_t write_failures;
     _Atomic int64_t unknown_commits;
 
-    pthread_mutex_t lock;    /* guards the rest; never held during a query */
-    pthread_cond_t released; /* a reader */
+    pthread_mutex_t lock;       /* guards the rest; never held during a query */
+    pthread_cond_t released[2]; /* a reader; by whether the waiting thread is urgent */
     struct list idle_readers;
+    size_t idle_count;
 
     /* A plain mutex would let a long run of short transactions starve the surrogates' reports. */
     bool is_writing;
@@ -43,7 +50,9 @@ struct db *db_assemble(const struct engine *engine, void *connections,
     db->connections = connections;
     db->writer = transactions[0];
     pthread_mutex_init(&db->lock, NULL);
-    pthread_cond_init(&db->released, NULL);
+    pthread_cond_init(&db->released[false], NULL);
+    pthread_cond_init(&db->released[true], NULL);
+    db->idle_count = DB_CONNECTIONS - 1;
     for (size_t i = 0; i < DB_CONNECTIONS; i++) {
         transactions[i]->db = db;
         transactions[i]->engine = engine;
@@ -67,17 +76,24 @@ void db_stop(struct db *db)
 void db_close(struct db *db)
 {
     db->engine->close(db->connections);
-    pthread_cond_destroy(&db->released);
+    pthread_cond_destroy(&db->released[false]);
+    pthread_cond_destroy(&db->released[true]);
     pthread_mutex_destroy(&db->lock);
     free(db);
+}
+
+void db_mark_urgent(void)
+{
+    is_urgent = true;
 }
 
 struct transaction *db_read(struct db *db)
 {
     int64_t arrival = clock_steady();
     pthread_mutex_lock(&db->lock);
-    while (!db->idle_readers.first)
-        pthread_cond_wait(&db->released, &db->lock);
+    while (db->idle_count <= (is_urgent ? 0 : READERS_KEPT_FOR_URGENT))
+        pthread_cond_wait(&db->released[is_urgent], &db->lock);
+    db->idle_count--;
     /* The latest, so that no more of them hold statements and pages than work at once. */
     struct transaction *reader = CONTAINER_OF(db->idle_readers.last, struct transaction, link);
     list_remove(&db->idle_readers, &reader->link);
@@ -145,7 +161,10 @@ void db_end(struct transaction *transaction)
         pass_turn(db);
     } else {
         list_append(&db->idle_readers, &transaction->link);
-        pthread_cond_signal(&db->released);
+        db->idle_count++;
+        pthread_cond_signal(&db->released[true]);
+        if (db->idle_count > READERS_KEPT_FOR_URGENT)
+            pthread_cond_signal(&db->released[false]);
     }
     pthread_mutex_unlock(&db->lock);
 }

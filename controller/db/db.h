@@ -42,6 +42,12 @@ void db_close(struct db *db);
 /* A consistent view. Readers and the writer never wait for each other. */
 struct transaction *db_read(struct db *db);
 
+/*
+ * For a thread whose reads are short, and which purges or reports wait for. Other threads leave it
+ * some of the connections.
+ */
+void db_mark_urgent(void);
+
 /* There is one writer at a time, and they take turns in the order of their arrival. */
 struct transaction *db_write(struct db *db, enum durability durability);
 

@@ -16,17 +16,18 @@ static const struct lane_limits {
     size_t first_threads;
     size_t most_threads;
     size_t most_of_one_caller;
+    bool is_urgent; /* see db_mark_urgent */
 } limits[LANE_COUNT] = {
-    [LANE_OPERATORS] = {1, MOST_THREADS, 32},
-    [LANE_TENANTS] = {1, 32, 8},
-    [LANE_PURGES] = {1, 8, 4},
-    [LANE_ADMISSION] = {2, 2, 2},
-    [LANE_JOINS] = {2, 2, 2},
-    [LANE_REPORTS] = {2, 2, 2},
-    [LANE_PURGE_POLLS] = {2, 2, 2},
-    [LANE_STATE_POLLS] = {2, 2, 2},
-    [LANE_DOWNLOADS] = {2, 2, 2},
-    [LANE_RELAYS] = {1, 16, 16},
+    [LANE_OPERATORS] = {1, MOST_THREADS, 32, false},
+    [LANE_TENANTS] = {1, 32, 8, false},
+    [LANE_PURGES] = {1, 8, 4, true},
+    [LANE_ADMISSION] = {2, 2, 2, true},
+    [LANE_JOINS] = {2, 2, 2, false},
+    [LANE_REPORTS] = {2, 2, 2, true},
+    [LANE_PURGE_POLLS] = {2, 2, 2, true},
+    [LANE_STATE_POLLS] = {2, 2, 2, true},
+    [LANE_DOWNLOADS] = {2, 2, 2, false},
+    [LANE_RELAYS] = {1, 16, 16, true},
 };
 
 /* One caller's jobs in a lane. It lasts while it has any. */
@@ -97,6 +98,8 @@ static void run_next(struct pool *pool)
 static void *work(void *context)
 {
     struct pool *pool = context;
+    if (pool->limits->is_urgent)
+        db_mark_urgent();
     pthread_mutex_lock(&pool->lock);
     while (!pool->is_closing) {
         if (pool->ready.first)

@@ -17,7 +17,6 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "controller/api/server/exchange.h"
 #include "controller/api/server/own_certificate.h"
 
 #define TLS_PRIORITIES "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"
@@ -322,7 +321,7 @@ static void *run(void *context)
 
 /* ---- Starting and stopping ---- */
 
-static struct MHD_Daemon *start_daemon(struct loop *loop, void *entrance)
+static struct MHD_Daemon *start_daemon(struct loop *loop, struct loop_callbacks callbacks)
 {
     bool secure = loop->kind != CONNECTION_PLAIN;
     struct MHD_OptionItem options[] = {
@@ -337,10 +336,10 @@ static struct MHD_Daemon *start_daemon(struct loop *loop, void *entrance)
     };
     unsigned flags = MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME | MHD_USE_NO_LISTEN_SOCKET |
                      (secure ? MHD_USE_TLS : 0);
-    return MHD_start_daemon(flags, 0, NULL, NULL, exchange_on_request, entrance,
-                            MHD_OPTION_NOTIFY_COMPLETED, exchange_on_completed, NULL,
+    return MHD_start_daemon(flags, 0, NULL, NULL, callbacks.on_request, callbacks.context,
+                            MHD_OPTION_NOTIFY_COMPLETED, callbacks.on_completed, NULL,
                             MHD_OPTION_NOTIFY_CONNECTION, on_connection, loop,
-                            MHD_OPTION_UNESCAPE_CALLBACK, exchange_on_unescape, NULL,
+                            MHD_OPTION_UNESCAPE_CALLBACK, callbacks.on_unescape, NULL,
                             MHD_OPTION_ARRAY, options, MHD_OPTION_END);
 }
 
@@ -350,9 +349,9 @@ static bool listen_to(const struct loop *loop, int fd, void *mark)
                      &(struct epoll_event){EPOLLIN, {.ptr = mark}}) == 0;
 }
 
-static bool start(struct loop *loop, void *entrance, struct error *error)
+static bool start(struct loop *loop, struct loop_callbacks callbacks, struct error *error)
 {
-    loop->daemon = start_daemon(loop, entrance);
+    loop->daemon = start_daemon(loop, callbacks);
     if (!loop->daemon)
         return loop->kind == CONNECTION_PLAIN
                    ? FAIL(error, "cannot start the HTTP server")
@@ -379,13 +378,13 @@ static void release(struct loop *loop)
     free(loop);
 }
 
-struct loop *loop_start(enum connection_kind kind, struct connections *connections, void *entrance,
-                        struct error *error)
+struct loop *loop_start(enum connection_kind kind, struct connections *connections,
+                        struct loop_callbacks callbacks, struct error *error)
 {
     struct loop *loop = memory_allocate(sizeof *loop);
     *loop = (struct loop){kind, connections, .epoll = -1, .bell = -1};
     pthread_mutex_init(&loop->lock, NULL);
-    if (start(loop, entrance, error))
+    if (start(loop, callbacks, error))
         return loop;
     release(loop);
     return NULL;

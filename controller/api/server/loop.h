@@ -12,9 +12,17 @@
 struct loop;
 struct channel; /* one connection of a loop */
 
-/* `entrance` is the context of the callbacks in exchange.h. NULL on failure. */
-struct loop *loop_start(enum connection_kind kind, struct connections *connections, void *entrance,
-                        struct error *error);
+/* The daemon's callbacks. The first gets `context`. */
+struct loop_callbacks {
+    MHD_AccessHandlerCallback on_request;
+    MHD_RequestCompletedCallback on_completed;
+    size_t (*on_unescape)(void *context, struct MHD_Connection *connection, char *text);
+    void *context;
+};
+
+/* NULL on failure. */
+struct loop *loop_start(enum connection_kind kind, struct connections *connections,
+                        struct loop_callbacks callbacks, struct error *error);
 
 /* From any thread. It takes over the descriptor. */
 void loop_add(struct loop *loop, int fd, const struct address *client);

@@ -66,9 +66,10 @@ static bool start_loops(struct server *server, struct error *error)
 {
     for (size_t i = 0; i < LOOPS; i++) {
         enum connection_kind kind = MIN(i, CONNECTION_FLEET);
-        server->loops[i] = loop_start(
-            kind, server->connections,
-            kind == CONNECTION_PLAIN ? &server->plain_entrance : &server->secure_entrance, error);
+        struct loop_callbacks callbacks = {
+            exchange_on_request, exchange_on_completed, exchange_on_unescape,
+            kind == CONNECTION_PLAIN ? &server->plain_entrance : &server->secure_entrance};
+        server->loops[i] = loop_start(kind, server->connections, callbacks, error);
         if (!server->loops[i])
             return false;
     }
