@@ -8,7 +8,7 @@
 #include "common/protocol/secret.h"
 #include "controller/acme/issuance.h"
 #include "controller/auth/authority.h"
-#include "controller/auth/tokens.h"
+#include "controller/auth/token_files.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/site_cache.h"
 #include "controller/costs/costs.h"
@@ -50,6 +50,7 @@ static const struct chore {
     {"follow the push", notice_silence},
     {"look for lost surrogates", losses_notice},
     {"trim the log of purges", purges_trim},
+    {"forget the leases of removed surrogates", leases_forget_departed},
     {"advance a prefetch", batches_advance},
     {"trim the catalogue", catalogue_trim},
     {"trim the accounts", accounts_trim},
@@ -75,7 +76,7 @@ static void *upkeep_main(void *context)
 
 static bool open_files(struct fleet *fleet, struct error *error)
 {
-    if (!tokens_open(fleet, error))
+    if (!token_files_open(fleet, error))
         return false;
     ca_replacement_write_files(fleet);
     return true;
@@ -87,6 +88,7 @@ static bool publish_first(struct fleet *fleet, struct error *error)
     if (db_take_restored(transaction))
         purges_add_for_restore(transaction, 0);
     claims_restore(fleet, transaction);
+    leases_inherit(fleet, transaction);
     return fleet_publish(fleet, transaction, error);
 }
 
@@ -106,9 +108,6 @@ static bool start_threads(struct fleet *fleet, struct error *error)
 
 static void release(struct fleet *fleet)
 {
-    write_queue_close(fleet->reports);
-    write_queue_close(fleet->acknowledgements);
-    issuance_close(fleet);
     costs_close(fleet);
     presence_free(fleet);
     claims_free(fleet);
@@ -131,12 +130,35 @@ static void release(struct fleet *fleet)
     free(fleet);
 }
 
-struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, struct error *error)
+static bool lead(struct fleet *fleet, struct error *error)
+{
+    fleet->authority = authority_open(fleet->db, error);
+    return fleet->authority && open_files(fleet, error) && publish_first(fleet, error) &&
+           issuance_open(fleet, error) && start_threads(fleet, error);
+}
+
+static bool stand_by(struct fleet *fleet, struct error *error)
+{
+    fleet->authority = authority_read(fleet->db, error);
+    if (!fleet->authority)
+        return false;
+    struct error cause;
+    if (!authority_write_copy(fleet->authority, fleet->settings->state_dir, &cause) ||
+        !token_files_update(fleet, &cause))
+        log_warning("%s", cause.message);
+    return true;
+}
+
+struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings,
+                         struct election *election, const struct tenure *tenure,
+                         struct error *error)
 {
     struct fleet *fleet = memory_zeroed(1, sizeof *fleet);
     fleet->site_cache = memory_zeroed(1, sizeof *fleet->site_cache);
     fleet->settings = settings;
     fleet->db = db;
+    fleet->election = election;
+    fleet->tenure = *tenure;
     fleet->run = secret_generate(8);
     fleet->with_older_sites = json_object();
     fleet->started = fleet->clock_agreed = clock_steady();
@@ -155,9 +177,7 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings, s
     pthread_condattr_destroy(&steady);
     costs_open(fleet);
 
-    fleet->authority = authority_open(db, error);
-    if (fleet->authority && open_files(fleet, error) && publish_first(fleet, error) &&
-        issuance_open(fleet, error) && start_threads(fleet, error))
+    if (election && !tenure->epoch ? stand_by(fleet, error) : lead(fleet, error))
         return fleet;
     fleet_close(fleet);
     return NULL;
@@ -167,7 +187,8 @@ void fleet_reconfigure(struct fleet *fleet, const struct fleet_settings *setting
 {
     fleet->settings = settings;
     fleet->catalogue_grew = true;
-    issuance_reconfigure(fleet);
+    if (fleet->issuance)
+        issuance_reconfigure(fleet);
     fleet_announce(fleet, &fleet->placement_queued);
 }
 
@@ -180,7 +201,6 @@ void fleet_probe(struct fleet *fleet)
 
 void fleet_stop(struct fleet *fleet)
 {
-    db_stop(fleet->db);
     pthread_mutex_lock(&fleet->lock);
     fleet->stopping = true;
     waiters_wake(&fleet->state_waiters);
@@ -190,10 +210,20 @@ void fleet_stop(struct fleet *fleet)
     pthread_mutex_unlock(&fleet->lock);
 }
 
-void fleet_close(struct fleet *fleet)
+void fleet_retire(struct fleet *fleet)
 {
     fleet_stop(fleet);
-    for (size_t i = 0; i < fleet->thread_count; i++)
-        pthread_join(fleet->threads[i], NULL);
+    while (fleet->thread_count)
+        pthread_join(fleet->threads[--fleet->thread_count], NULL);
+    write_queue_close(fleet->reports);
+    write_queue_close(fleet->acknowledgements);
+    fleet->reports = fleet->acknowledgements = NULL;
+    issuance_close(fleet);
+    fleet->issuance = NULL;
+}
+
+void fleet_close(struct fleet *fleet)
+{
+    fleet_retire(fleet);
     release(fleet);
 }

@@ -1,5 +1,6 @@
 /* surrogate-controller: reads the settings, wires the parts, and acts on signals. */
 #include <curl/curl.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -10,7 +11,7 @@
 #include "common/daemon/supervisor.h"
 #include "controller/auth/authority.h"
 #include "controller/db/backup.h"
-#include "controller/lifecycle.h"
+#include "controller/roles.h"
 #include "controller/settings.h"
 
 /* Threads may still be reading an earlier one, so all are kept. */
@@ -28,7 +29,8 @@ struct process {
     char **argv;
     struct settings first;
     struct generation *reloaded;
-    struct fleet *fleet;
+    struct roles *roles;
+    struct error failure; /* that has ended the serving; empty if none */
 };
 
 static void drop_generation(struct process *process)
@@ -55,36 +57,35 @@ static void reload(void *context)
     settings_warn_of_restart(&controller_program, &process->first, settings);
     free(settings->fleet.state_dir);
     settings->fleet.state_dir = memory_copy_text(process->first.fleet.state_dir);
-    fleet_reconfigure(process->fleet, &settings->fleet);
+    roles_reconfigure(process->roles, &settings->fleet);
     log_info("reloaded");
 }
 
 static void probe(void *context)
 {
     const struct process *process = context;
-    fleet_probe(process->fleet);
+    roles_probe(process->roles);
+}
+
+static bool follow_election(void *context)
+{
+    struct process *process = context;
+    if (!roles_follow(process->roles, &process->failure))
+        kill(getpid(), SIGTERM);
+    return true;
 }
 
 static bool serve(struct process *process, struct db *db, struct error *error)
 {
-    const struct settings *settings = &process->first;
-    process->fleet = fleet_open(db, &settings->fleet, error);
-    if (!process->fleet)
+    process->roles = roles_start(db, &process->first, error);
+    if (!process->roles)
         return false;
-    struct server_settings bound = settings->server;
-    struct server *server = server_start(&bound, process->fleet, error);
-    bool served = server != NULL;
-    if (served) {
-        sockets_warn_of_unused();
-        log_info("ready on https://%s, and on http:// for %s, with the state in %s",
-                 address_format(&bound.listen).text, bound.allow_plaintext ? "anyone" : "loopback",
-                 settings->fleet.state_dir);
-        supervisor_serve(&(struct supervised){probe, reload, .context = process});
-        fleet_stop(process->fleet);
-        server_stop(server);
-    }
-    fleet_close(process->fleet);
-    return served;
+    supervisor_serve(
+        &(struct supervised){probe, reload, .context = process,
+                             .tidy = process->first.database ? follow_election : NULL});
+    roles_stop(process->roles);
+    *error = process->failure;
+    return !error->message[0];
 }
 
 static bool recover_ca(struct db *db, struct error *error)
@@ -106,7 +107,8 @@ static bool open_and_serve(struct process *process, struct error *error)
                         : db_open(settings->fleet.state_dir, error);
     if (!db)
         return false;
-    bool done = process->first.recover_ca ? recover_ca(db, error) : serve(process, db, error);
+    bool done = process->first.recover_ca ? roles_run_alone(db, settings, recover_ca, error)
+                                          : serve(process, db, error);
     db_close(db);
     return done;
 }

@@ -25,6 +25,8 @@ static bool check_readable(const char *path, struct error *error)
 static const struct setting table[] = {
     {"listen", SETTING_ADDRESS, AT(server.listen), "ADDR:PORT",
      .help = "Where operators and surrogates connect [127.0.0.1:7480]", FIXED},
+    {"advertise", SETTING_SERVER, AT(advertise), "URL",
+     .help = "How the standbys name this controller while it is the active one", FIXED},
     {"allow-plaintext", SETTING_BOOLEAN, AT(server.allow_plaintext),
      .help = "Serve plain HTTP, beside TLS, also beyond loopback", FIXED},
     {"tls-name", SETTING_TEXTS, AT(server.tls_names), "NAME",

@@ -7,6 +7,7 @@
 struct settings {
     struct server_settings server;
     char *database; /* a libpq URI; NULL for SQLite */
+    struct server_url advertise;
     char *restore;
     bool recover_ca;
     struct fleet_settings fleet;

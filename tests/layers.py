@@ -14,9 +14,9 @@ SURROGATED = ["", "front/front", "front/worker", "front/ports", "front/quic", "f
               "agent", "serve", "access", "stats", "fill", "sites", "upstream",
               "peers", "routing", "cache", "body", "http", "runtime"]
 CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "review", "sim", "sim/input",
-              "main", "settings", "api/server", "api/routes", "api", "dashboard", "",
+              "main", "roles", "settings", "api/server", "api/routes", "api", "dashboard", "",
               "status", "logs", "placer", "sites", "tenants", "treatment", "acme", "push",
-              "purge", "catalogue", "costs", "members", "usage", "auth", "core",
+              "purge", "catalogue", "costs", "members", "usage", "auth", "core", "election",
               "db/backup", "db/copy", "db/postgres", "db/sqlite", "db",
               "placement/algorithms", "placement/bound", "placement"]
 COMMON = ["acme", "daemon", "policy", "cost", "routing", "plan", "site", "match", "config",

@@ -47,7 +47,7 @@ void supervisor_serve(const struct supervised *daemon)
         is_watched ? (int64_t)MIN(patience / 3, (uint64_t)TRIM_INTERVAL) : TRIM_INTERVAL;
     int64_t next_trim = clock_steady() + TRIM_INTERVAL;
     int64_t next_day = clock_steady() + DAY;
-    bool is_untidy = false;
+    bool is_untidy = daemon->tidy != NULL;
     sd_notify(false, "READY=1");
     for (enum order order;
          (order = supervisor_poll(is_untidy ? MIN(pause, TIDY_INTERVAL) : pause)) != ORDER_STOP;) {

@@ -23,7 +23,8 @@ struct supervised {
     void (*daily)(void *context); /* optional */
     void *context;
 
-    /* Optional. It follows each reload, and is called again soon for as long as it returns true. */
+    /* Optional. It follows the start and each reload, and is called again soon for as long as it
+     * returns true. */
     bool (*tidy)(void *context);
 };
 

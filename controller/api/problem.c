@@ -22,6 +22,7 @@ static const struct {
     [FAULT_BUSY] = {429, "Too Many Requests"},
     [FAULT_ORIGIN_FAILED] = {502, "Bad Gateway"},
     [FAULT_UNAVAILABLE] = {503, "Service Unavailable"},
+    [FAULT_STANDBY] = {503, "Service Unavailable"},
 };
 
 const struct schema_field problem_schema[] = {

@@ -60,6 +60,7 @@ struct route {
     unsigned roles;         /* those that reach it besides admin, who reaches all but the fleet's */
     enum route_tenants tenants; /* unless it refuses them, ROLE_READ includes ROLE_EDIT */
     bool is_open_locally;       /* a local call needs no token */
+    bool is_on_standby;         /* a standby serves it too */
     bool audited;               /* a fleet route's choice */
     enum lane lane;
 };

@@ -128,6 +128,31 @@ struct authority *authority_open(struct db *db, struct error *error)
     return NULL;
 }
 
+struct authority *authority_read(struct db *db, struct error *error)
+{
+    struct authority *authority = memory_zeroed(1, sizeof *authority);
+    struct transaction *transaction = db_read(db);
+    bool loaded = is_new(transaction) ? FAIL(error, "the active controller has not made it yet")
+                                      : load(transaction, authority, error);
+    if (db_finish(transaction, error) && loaded)
+        return authority;
+    error_prefix(error, "the fleet's authority");
+    authority_free(authority);
+    return NULL;
+}
+
+bool authority_is_stored(struct db *db, const struct authority *authority)
+{
+    struct transaction *transaction = db_read(db);
+    char *incumbent = value_of(transaction, incumbent_values.certificate);
+    bool is_same = strcmp(incumbent, authority->incumbent.certificate) == 0 &&
+                   has_value(transaction, successor_values.certificate) ==
+                       (authority->stage != AUTHORITY_SETTLED) &&
+                   has_value(transaction, STAGE_VALUE) == (authority->stage == AUTHORITY_ISSUING);
+    free(incumbent);
+    return !db_finish(transaction, &(struct error){""}) || is_same;
+}
+
 void authority_free(struct authority *authority)
 {
     while (authority) {

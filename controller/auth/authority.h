@@ -28,6 +28,11 @@ struct authority {
 
 /* Reads it from the database, or makes it there. NULL on failure. */
 struct authority *authority_open(struct db *db, struct error *error);
+
+/* For a standby, which may not write. The second is also true if the database cannot be read. */
+struct authority *authority_read(struct db *db, struct error *error);
+bool authority_is_stored(struct db *db, const struct authority *authority);
+
 void authority_free(struct authority *authority);
 
 /*

@@ -1,28 +1,18 @@
 #include "controller/auth/tokens.h"
 
-#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <unistd.h>
 
-#include "common/base/files.h"
 #include "common/base/host_name.h"
 #include "common/base/json_fields.h"
-#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/timestamp.h"
 #include "common/protocol/secret.h"
 #include "common/site/allowance.h"
-#include "controller/auth/token_forms.h"
+#include "controller/auth/authority.h"
 #include "controller/core/site_lookup.h"
-#include "controller/db/tokens.h"
 
-static const struct token_file {
-    const char *name;
-    enum role role;
-} files[] = {{STATE_ADMIN_TOKEN, ROLE_ADMIN}, {STATE_JOIN_TOKEN, ROLE_JOIN}};
-
-static char *generate(const struct fleet *fleet)
+char *tokens_generate(const struct fleet *fleet)
 {
     char *secret = secret_generate(32);
     char *token = memory_format(PKI_TOKEN_PREFIX "%s.%s",
@@ -31,124 +21,11 @@ static char *generate(const struct fleet *fleet)
     return token;
 }
 
-static void store(struct transaction *transaction, struct token_row row, struct pki_digest digest)
+void tokens_store(struct transaction *transaction, struct token_row row, struct pki_digest digest)
 {
     row.digest = digest.text;
     row.created = clock_wall();
     db_put_token(transaction, &row);
-}
-
-static bool write_file(const char *path, const char *token, struct error *error)
-{
-    char *line = memory_format("%s\n", token);
-    bool written = files_replace(path, span_of(line), error);
-    free(line);
-    return written;
-}
-
-/*
- * The file is written before the commit: after a crash between the two, the next start takes the
- * file's word. If the commit fails, the file gets back the token that still works.
- */
-static bool renew_file(const struct fleet *fleet, struct transaction *transaction,
-                       const struct token_file *file, const char *path, struct error *error)
-{
-    struct error ignored;
-    char *earlier = secret_read_file(path, &ignored);
-    char *token = generate(fleet);
-    store(transaction, (struct token_row){file->name, .role = role_name(file->role)},
-          pki_digest_of(span_of(token)));
-    bool renewed = write_file(path, token, error) && db_commit(transaction, error);
-    if (renewed)
-        log_info("wrote a new token to %s", path);
-    else if (earlier)
-        write_file(path, earlier, &ignored);
-    free(token);
-    free(earlier);
-    return renewed;
-}
-
-static void warn_if_foreign(const struct fleet *fleet, const char *path, const char *token)
-{
-    struct pki_digest named;
-    if (pki_token_fingerprint(token, &named) && !authority_find(fleet->authority, named.text) &&
-        !authority_has_retired(fleet->authority, named.text))
-        log_warning("%s names another fleet's authority, so its holders will not trust this "
-                    "controller; delete it and restart to get a new one",
-                    path);
-}
-
-static bool adopt(const struct fleet *fleet, struct transaction *transaction,
-                  const struct token_file *file, const char *path, const char *token,
-                  struct error *error)
-{
-    struct caller known = {.digest = token_forms_digest(fleet->authority, transaction, token)};
-    bool is_known = tokens_identify(transaction, &known);
-    json_decref(known.sites);
-    if (is_known && (known.role != file->role || *known.surrogate))
-        return FAIL(error,
-                    "%s and the token \"%s\" are the same, which would give one token two roles; "
-                    "delete the file to get a new one",
-                    path, known.token);
-    if (strcmp(known.token, file->name) != 0)
-        store(transaction, (struct token_row){file->name, .role = role_name(file->role)},
-              known.digest);
-    return db_commit(transaction, error);
-}
-
-static bool adopt_file(const struct fleet *fleet, struct transaction *transaction,
-                       const struct token_file *file, const char *path, struct error *error)
-{
-    char *token = secret_read_file(path, error);
-    bool adopted = token && adopt(fleet, transaction, file, path, token, error);
-    if (adopted)
-        warn_if_foreign(fleet, path, token);
-    free(token);
-    return adopted;
-}
-
-static bool settle_file(struct fleet *fleet, const struct token_file *file, bool revoked,
-                        struct error *error)
-{
-    char *path = memory_format("%s/%s", fleet->settings->state_dir, file->name);
-    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    bool settled = revoked || (access(path, F_OK) != 0 && errno == ENOENT)
-                       ? renew_file(fleet, transaction, file, path, error)
-                       : adopt_file(fleet, transaction, file, path, error);
-    db_end(transaction);
-    free(path);
-    return settled;
-}
-
-bool tokens_open(struct fleet *fleet, struct error *error)
-{
-    for (size_t i = 0; i < COUNT_OF(files); i++)
-        if (!settle_file(fleet, &files[i], false, error))
-            return false;
-    return true;
-}
-
-/* A file that cannot be read has no token to update. */
-static bool update_file(const struct fleet *fleet, const struct token_file *file,
-                        struct error *error)
-{
-    char *path = memory_format("%s/%s", fleet->settings->state_dir, file->name);
-    struct error ignored;
-    char *token = secret_read_file(path, &ignored);
-    char *updated = token ? token_forms_update(fleet->authority, token) : NULL;
-    bool is_current = !updated || write_file(path, updated, error);
-    free(updated);
-    free(token);
-    free(path);
-    return is_current;
-}
-
-bool tokens_update_files(const struct fleet *fleet, struct error *error)
-{
-    bool are_current = true;
-    for (size_t i = 0; i < COUNT_OF(files); i++)
-        are_current &= update_file(fleet, &files[i], error);
-    return are_current;
 }
 
 /* As struct caller has them. */
@@ -319,8 +196,8 @@ json_t *tokens_create(struct fleet *fleet, json_t *request, struct fault *fault)
         fleet_abandon(transaction, fault);
         return NULL;
     }
-    char *token = generate(fleet);
-    store(transaction, row, pki_digest_of(span_of(token)));
+    char *token = tokens_generate(fleet);
+    tokens_store(transaction, row, pki_digest_of(span_of(token)));
     for (size_t i = 0; i < json_array_size(sites); i++)
         db_add_token_site(transaction, row.name, json_string_value(json_array_get(sites, i)));
     struct token_row *stored = db_token(transaction, row.name);
@@ -333,9 +210,6 @@ json_t *tokens_create(struct fleet *fleet, json_t *request, struct fault *fault)
 
 bool tokens_revoke(struct fleet *fleet, const char *name, struct fault *fault)
 {
-    for (size_t i = 0; i < COUNT_OF(files); i++)
-        if (strcmp(name, files[i].name) == 0)
-            return settle_file(fleet, &files[i], true, &fault->error);
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (db_delete_token(transaction, name))
         return db_finish(transaction, &fault->error);

@@ -4,6 +4,7 @@
 #include "controller/core/caller.h"
 #include "controller/core/fleet.h"
 #include "controller/db/page.h"
+#include "controller/db/tokens.h"
 
 enum {
     TOKENS_MAX = 10000,
@@ -11,11 +12,9 @@ enum {
     TOKENS_MAX_HOSTS = 1000,
 };
 
-/* Takes admin.token and join.token from the state folder, and makes any that is missing. */
-bool tokens_open(struct fleet *fleet, struct error *error);
-
-/* Gives the tokens of those files the form that names the issuer. It needs the writer's turn. */
-bool tokens_update_files(const struct fleet *fleet, struct error *error);
+/* A new token, which the caller frees. It works once it is stored. */
+char *tokens_generate(const struct fleet *fleet);
+void tokens_store(struct transaction *transaction, struct token_row row, struct pki_digest digest);
 
 /* Fills in the caller whose digest is set. False if that is not a token's. */
 bool tokens_identify(struct transaction *transaction, struct caller *caller);
@@ -31,5 +30,5 @@ char *tokens_respell_allowed(const char *text);
 /* The reply is the only place where the token ever shows. */
 json_t *tokens_create(struct fleet *fleet, json_t *request, struct fault *fault);
 
-/* The token of a file is replaced by a new one in that file. */
+/* It leaves the token files alone. */
 bool tokens_revoke(struct fleet *fleet, const char *name, struct fault *fault);

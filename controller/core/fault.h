@@ -19,6 +19,7 @@ enum fault_kind {
     FAULT_BUSY,
     FAULT_ORIGIN_FAILED,
     FAULT_UNAVAILABLE,
+    FAULT_STANDBY, /* Nothing was done, so the call can be repeated at the active controller. */
 };
 
 struct fault {

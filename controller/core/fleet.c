@@ -2,6 +2,7 @@
 
 #include "common/base/clock.h"
 #include "controller/core/waiter.h"
+#include "controller/db/leader.h"
 #include "controller/db/purges.h"
 
 void fleet_note_last_purge(struct fleet *fleet, int64_t number)
@@ -11,6 +12,25 @@ void fleet_note_last_purge(struct fleet *fleet, int64_t number)
         waiters_wake(&fleet->purge_waiters);
     fleet->last_purge = number;
     pthread_mutex_unlock(&fleet->lock);
+}
+
+bool fleet_is_active(const struct fleet *fleet)
+{
+    return !fleet->election ||
+           (!db_is_fenced(fleet->db) && election_holds(fleet->election, fleet->tenure.epoch));
+}
+
+bool fleet_require_active(const struct fleet *fleet, struct fault *fault)
+{
+    if (fleet_is_active(fleet))
+        return true;
+    struct election_state state = election_state(fleet->election);
+    if (state.active.text[0])
+        return REFUSE(fault, FAULT_STANDBY, "this controller stands by; the active one is %s",
+                      state.active.text);
+    return REFUSE(fault, FAULT_STANDBY, "this controller stands by, and %s",
+                  state.reaches_database ? "none is active at the moment"
+                                         : "cannot reach its database");
 }
 
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)

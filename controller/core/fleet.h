@@ -17,6 +17,7 @@
 #include "controller/core/fault.h"
 #include "controller/core/shared_json.h"
 #include "controller/db/db.h"
+#include "controller/election/election.h"
 
 struct fleet_settings {
     char *state_dir;
@@ -40,6 +41,8 @@ struct fleet_settings {
 struct fleet {
     const struct fleet_settings *_Atomic settings; /* each generation outlives the fleet */
     struct db *db;
+    struct election *election;           /* NULL on SQLite, where there is only this controller */
+    struct tenure tenure;                /* All of this struct lasts for only one. */
     struct authority *_Atomic authority; /* replaced in the writer's turn; each lasts to the end */
     atomic_bool has_stale_files;         /* ca.pem or a token file does not match it */
     char *run;                           /* random, and new at each start or takeover */
@@ -91,6 +94,12 @@ struct fleet {
     bool placement_queued;
     bool prefetch_queued;
 };
+
+/* Without the lock. False on a standby, and as soon as another controller may have taken over. */
+bool fleet_is_active(const struct fleet *fleet);
+
+/* The same, with a fault that names the active controller. */
+bool fleet_require_active(const struct fleet *fleet, struct fault *fault);
 
 /*
  * Commits and ends a write that may have changed the sites, their certificates, the roster or the

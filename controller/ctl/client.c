@@ -18,6 +18,7 @@
 #define DEFAULT_CONTROLLER "http://127.0.0.1:7480"
 #define SERVICE_TOKEN_FILE "/var/lib/surrogate-controller/admin.token"
 #define LARGEST_REPLY (512 * MIB) /* with all of its pages */
+#define FAILOVER_PAUSE (300 * MILLISECOND)
 #define SEARCH_INTERVAL (2 * SECOND)
 
 enum {
@@ -412,15 +413,15 @@ static CURLcode attempt(struct client *client, const char *method, const char *t
     return outcome;
 }
 
-/* A standby has done nothing. A change that got no answer may have been made, so it is not. */
+/* A standby has done nothing. A change that got no answer may have been made. */
 static bool is_repeated_elsewhere(const struct command *command, CURLcode outcome, bool is_change)
 {
     const struct client *client = command->client;
     if (!client->epoch || is_too_large(client))
         return false;
     if (outcome == CURLE_OK)
-        return client_status(command) == 503 &&
-               (!is_change || client_header(command, "surrogate-active-controller"));
+        return is_change ? client_header(command, "surrogate-active-controller") != NULL
+                         : client_status(command) == 500 || client_status(command) == 503;
     return !is_change || !was_sent(client);
 }
 
@@ -438,6 +439,7 @@ static bool exchange(struct command *command, const char *method, const char *ta
         if (failovers == MOST_FAILOVERS || !is_repeated_elsewhere(command, outcome, is_change))
             break;
         client->is_trusted = false;
+        usleep(FAILOVER_PAUSE);
     }
     free(text);
     return client->is_trusted && (outcome == CURLE_OK || explain(command, outcome, is_change));

@@ -67,6 +67,13 @@ void *db_connections(const struct db *db, const struct engine *engine)
     return db->engine == engine ? db->connections : NULL;
 }
 
+void db_set_epoch(struct db *db, int64_t epoch)
+{
+    db->failing_until = 0;
+    if (db->engine->set_epoch)
+        db->engine->set_epoch(db->connections, epoch);
+}
+
 void db_stop(struct db *db)
 {
     if (db->engine->stop)

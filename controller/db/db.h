@@ -33,7 +33,13 @@ struct db *db_open(const char *folder, struct error *error);
 struct db *db_open_postgres(const char *url, const char *folder, bool *is_unreachable,
                             struct error *error);
 
-/* From now on a server that does not answer is given up within a second, and for good. */
+/*
+ * While no other thread uses it. On PostgreSQL, every transaction then fails once that epoch is
+ * over; with 0, every write fails. See leader.h.
+ */
+void db_set_epoch(struct db *db, int64_t epoch);
+
+/* From now until db_set_epoch, a server that does not answer is given up within a second. */
 void db_stop(struct db *db);
 
 /* Every transaction has ended. */

@@ -51,7 +51,8 @@ struct engine {
     double (*real)(void *result, int column);
 
     const char *size_query;
-    void (*stop)(void *connections); /* optional */
+    void (*set_epoch)(void *connections, int64_t epoch); /* optional */
+    void (*stop)(void *connections);                     /* optional */
     void (*close)(void *connections);
 };
 

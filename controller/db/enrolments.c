@@ -96,3 +96,26 @@ char *db_revocation(struct transaction *transaction, const char *digest)
     return query_text(transaction, "SELECT cause FROM revocation WHERE digest = ?1",
                       WITH(TEXT(digest)));
 }
+
+void db_note_departure(struct transaction *transaction, const char *name, const char *key_id)
+{
+    query_run(transaction,
+              "INSERT INTO value VALUES ('departed:' || ?1, ?2) ON CONFLICT DO NOTHING",
+              WITH(TEXT(key_id), TEXT(name)));
+}
+
+struct holder_rows db_departures(struct transaction *transaction)
+{
+    struct holder_rows rows;
+    rows.items =
+        query_rows(transaction, &holder_shape,
+                   "SELECT value.value AS name, substr(value.name, 10) AS key_id FROM value"
+                   " WHERE value.name > 'departed:' AND value.name < 'departed;'",
+                   NULL, &rows.count);
+    return rows;
+}
+
+void db_forget_departure(struct transaction *transaction, const char *key_id)
+{
+    query_run(transaction, "DELETE FROM value WHERE name = 'departed:' || ?1", WITH(TEXT(key_id)));
+}

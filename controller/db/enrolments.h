@@ -49,3 +49,13 @@ void db_revoke(struct transaction *transaction, const char *digest, const char *
 
 /* The cause, or NULL if it is not revoked. */
 char *db_revocation(struct transaction *transaction, const char *digest);
+
+/* The keys that have left the fleet, for as long as their surrogates may still have a lease. */
+struct holder_rows {
+    struct holder_row *items;
+    size_t count;
+};
+
+void db_note_departure(struct transaction *transaction, const char *name, const char *key_id);
+struct holder_rows db_departures(struct transaction *transaction);
+void db_forget_departure(struct transaction *transaction, const char *key_id);

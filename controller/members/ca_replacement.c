@@ -3,7 +3,7 @@
 #include "common/base/json_fields.h"
 #include "common/base/log.h"
 #include "common/base/timestamp.h"
-#include "controller/auth/tokens.h"
+#include "controller/auth/token_files.h"
 #include "controller/members/ca_holdouts.h"
 
 /* ---- Describing ---- */
@@ -87,7 +87,7 @@ static void write_files(struct fleet *fleet)
 {
     struct error error;
     bool written = authority_write_copy(fleet->authority, fleet->settings->state_dir, &error);
-    written = tokens_update_files(fleet, &error) && written;
+    written = token_files_update(fleet, &error) && written;
     if (!written)
         log_recurring("%s; the controller will keep trying", error.message);
     fleet->has_stale_files = !written;

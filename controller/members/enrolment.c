@@ -285,6 +285,8 @@ static const char *enrol(struct fleet *fleet, struct transaction *transaction,
         known_remove(fleet, row->credential);
     bool new_credential = row && displace(transaction, row->credential, applicant->credential.text);
     bool new_key = row && displace(transaction, row->key_id, applicant->key_id.text);
+    if (new_key)
+        db_note_departure(transaction, applicant->name, row->key_id);
     bool repeated = row && !new_credential && !new_key;
     if (!repeated)
         db_enrol(transaction, applicant->name, applicant->key_id.text, applicant->credential.text,
@@ -349,6 +351,7 @@ bool enrolment_end(struct fleet *fleet, struct transaction *transaction, const c
     known_remove(fleet, row->credential);
     db_revoke(transaction, row->credential, "removed from the fleet");
     db_revoke(transaction, row->key_id, "removed from the fleet");
+    db_note_departure(transaction, name, row->key_id);
     db_delete_enrolment(transaction, name);
     rows_free(row);
     return true;

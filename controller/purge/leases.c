@@ -8,6 +8,7 @@
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 #include "common/protocol/pki.h"
+#include "controller/db/enrolments.h"
 
 /* The holder's clock may run a little slower than ours. */
 #define LEASE_WITH_MARGIN (LEASE_TIME + LEASE_TIME / 50)
@@ -136,6 +137,33 @@ void leases_await(struct fleet *fleet, int64_t number, int64_t deadline)
     while (is_awaited(fleet, number) && fleet_wait(fleet, &fleet->answered, deadline))
         continue;
     pthread_mutex_unlock(&fleet->lock);
+}
+
+void leases_inherit(struct fleet *fleet, struct transaction *transaction)
+{
+    struct holder_rows departed = db_departures(transaction);
+    pthread_mutex_lock(&fleet->lock);
+    for (size_t i = 0; i < departed.count; i++)
+        find_or_add(fleet, (struct lease_holder){departed.items[i].name, departed.items[i].key_id})
+            ->polled -= POLLING_WITHIN;
+    pthread_mutex_unlock(&fleet->lock);
+    rows_free(departed.items);
+}
+
+bool leases_forget_departed(struct fleet *fleet, struct error *error)
+{
+    struct transaction *transaction = db_read(fleet->db);
+    struct holder_rows departed = db_departures(transaction);
+    bool is_read = db_finish(transaction, error);
+    transaction = NULL;
+    for (size_t i = 0; is_read && i < departed.count; i++) {
+        if (leases_hold_up(fleet, departed.items[i].key_id, INT64_MAX))
+            continue;
+        transaction = transaction ? transaction : db_write(fleet->db, SURVIVES_KILL);
+        db_forget_departure(transaction, departed.items[i].key_id);
+    }
+    rows_free(departed.items);
+    return transaction ? db_finish(transaction, error) : is_read;
 }
 
 void leases_expire(struct fleet *fleet)

@@ -32,5 +32,9 @@ json_t *leases_holding_up(struct fleet *fleet, int64_t number);
 /* Waits, until `deadline` at most, for those who are polling to acknowledge that purge. */
 void leases_await(struct fleet *fleet, int64_t number, int64_t deadline);
 
+/* At the start: a surrogate that has been removed may have a lease of the last controller's. */
+void leases_inherit(struct fleet *fleet, struct transaction *transaction);
+bool leases_forget_departed(struct fleet *fleet, struct error *error); /* for the upkeep */
+
 void leases_expire(struct fleet *fleet);
 void leases_free(struct fleet *fleet);

@@ -232,8 +232,9 @@ static bool advance(struct feeding *feeding, const json_t *poll, struct waiter *
     if (is_known && feeding->has_lease && field_is_true(poll, "wait") &&
         !await_news(feeding, waiter))
         return false;
-    return !feeding->fleet->stopping ||
-           REFUSE(fault, FAULT_UNAVAILABLE, "the controller is stopping");
+    return fleet_require_active(feeding->fleet, fault) &&
+           (!feeding->fleet->stopping ||
+            REFUSE(fault, FAULT_UNAVAILABLE, "the controller is stopping"));
 }
 
 json_t *purge_feed_wait(struct fleet *fleet, struct lease_holder holder, const json_t *poll,

@@ -10,6 +10,7 @@
 #include "controller/db/sites.h"
 #include "controller/push/rollout.h"
 #include "controller/sites/certificates.h"
+#include "controller/status/controllers.h"
 #include "controller/status/problems.h"
 #include "controller/usage/accounts.h"
 
@@ -211,6 +212,10 @@ bool fleet_metrics_write(struct fleet *fleet, struct metrics *metrics, struct er
     write_traffic(metrics, transaction);
     write_placement(metrics, fleet, transaction);
     write_sites(metrics, fleet, transaction);
+    struct controller_counts counts;
+    json_decref(controllers_list(fleet, transaction, &counts));
+    metrics_gauge(metrics, "standbys", "The controllers that are ready to take over",
+                  counts.standing_by);
     metrics_gauge(metrics, "database_bytes", "The size of its database", db_size(transaction));
     metrics_total(metrics, "write_failures_total", "Writes that the database refused",
                   db_write_failures(fleet->db));

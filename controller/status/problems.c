@@ -22,6 +22,7 @@
 #include "controller/push/rollout.h"
 #include "controller/sites/older_sites.h"
 #include "controller/status/certificate_problems.h"
+#include "controller/status/controllers.h"
 #include "controller/usage/accounts.h"
 
 #define ERRORS_LOOKED_BACK (5 * MINUTE)
@@ -90,6 +91,20 @@ static void survey_controller(struct survey *survey)
                  "The controller's clock has jumped by %+" PRId64 " s, which it ignores unless "
                  "that lasts and the surrogates follow. Set all clocks by NTP.",
                  jump / SECOND);
+}
+
+static void survey_standbys(struct survey *survey)
+{
+    struct controller_counts counts;
+    json_t *controllers = controllers_list(survey->fleet, survey->transaction, &counts);
+    size_t i;
+    json_t *item;
+    json_array_foreach (controllers, i, item)
+        if (strcmp(field_text(item, "state"), "down") == 0)
+            complain(survey, "controller_down", field_text(item, "url"),
+                     "The controller at %s is down%s.", field_text(item, "url"),
+                     counts.standing_by ? "" : ", and no other stands by");
+    json_decref(controllers);
 }
 
 static void survey_authority(struct survey *survey)
@@ -353,9 +368,10 @@ struct fleet_problems problems_list(struct fleet *fleet, struct transaction *tra
                                     const struct roster *roster)
 {
     static void (*const checks[])(struct survey * survey) = {
-        survey_controller,   survey_presence,  survey_nameservers, survey_duplicates,
-        survey_traffic,      survey_purges,    survey_own_words,   survey_peers,
-        survey_certificates, survey_authority, survey_replacement, survey_placements};
+        survey_controller, survey_standbys,     survey_presence,  survey_nameservers,
+        survey_duplicates, survey_traffic,      survey_purges,    survey_own_words,
+        survey_peers,      survey_certificates, survey_authority, survey_replacement,
+        survey_placements};
     struct survey survey = {fleet, transaction, roster, .now = clock_wall()};
     for (size_t i = 0; i < COUNT_OF(checks); i++)
         checks[i](&survey);

@@ -7,6 +7,7 @@
 #include "controller/db/sites.h"
 #include "controller/placer/algorithm_choice.h"
 #include "controller/push/rollout.h"
+#include "controller/status/controllers.h"
 #include "controller/status/problems.h"
 #include "controller/usage/accounts.h"
 
@@ -96,6 +97,9 @@ json_t *status_show(struct fleet *fleet, const struct caller *caller, struct fau
         "last_hour", accounts_total(transaction, hour),
         "this_month", accounts_total(transaction, month));
     // clang-format on
+    if (!tenant)
+        json_object_set_new(status, "controllers",
+                            controllers_list(fleet, transaction, &(struct controller_counts){0}));
     roster_free(&roster);
     return fleet_finish_read(transaction, status, fault);
 }

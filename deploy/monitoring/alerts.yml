@@ -3,11 +3,20 @@ groups:
   - name: surrogate
     rules:
       - alert: SurrogateControllerDown
-        expr: up{job="surrogate-controller"} == 0 or absent(up{job="surrogate-controller"})
+        expr: >-
+          (up{job="surrogate-controller"} == 0 unless on () surrogate_controller_active == 1)
+          or absent(up{job="surrogate-controller"})
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: 'The controller does not answer, so nothing can be purged or changed.'
+
+      - alert: SurrogateNoActiveController
+        expr: max(surrogate_controller_active) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'All controllers stand by, so nothing can be purged or changed. See their database.'
 
       - alert: SurrogateControllerCannotWrite
         expr: increase(surrogate_controller_write_failures_total[5m]) > 0

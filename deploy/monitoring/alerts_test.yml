@@ -17,6 +17,22 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: up{job="surrogate-controller", instance="hub1"}
+        values: 0x20
+      - series: surrogate_controller_active{instance="hub2"}
+        values: 1x10 0x10
+    alert_rule_test:
+      - {alertname: SurrogateControllerDown, eval_time: 10m}
+      - {alertname: SurrogateNoActiveController, eval_time: 10m}
+      - alertname: SurrogateNoActiveController
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: 'All controllers stand by, so nothing can be purged or changed. See their database.'
+
+  - interval: 1m
+    input_series:
       - series: surrogate_controller_write_failures_total
         values: 0x10 1+1x10
     alert_rule_test:

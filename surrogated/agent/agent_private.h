@@ -41,7 +41,8 @@ struct controller_probe {
 
 struct failover {
     struct controller_probe probes[SERVER_LIST_MAX];
-    size_t count; /* 0 with a single controller */
+    size_t count;    /* 0 with a single controller */
+    size_t failures; /* in a row */
     bool is_searching;
 };
 
@@ -215,8 +216,11 @@ void enrolment_stop(struct agent *agent);
 void failover_start(struct agent *agent);
 void failover_watch_report(struct agent *agent); /* that has just been sent */
 
-/* Of a report or a join. After a failure, the next call goes to another controller. */
-void failover_note_result(struct agent *agent, const struct call_result *result);
+/*
+ * Of a report or a join. After a failure, the next call goes to another controller. True if that
+ * one is yet to be tried, which is then done at once.
+ */
+bool failover_note_result(struct agent *agent, const struct call_result *result);
 void failover_stop(struct agent *agent);
 
 /* ---- renewal.c ---- */

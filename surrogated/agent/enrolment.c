@@ -98,12 +98,12 @@ SSL_CTX *enrolment_anyone(struct agent *agent)
 
 /* ---- Joining ---- */
 
-static void try_again(struct agent *agent, const struct error *error)
+static void try_again(struct agent *agent, size_t asked, const struct error *error)
 {
     struct enrolment *enrolment = &agent->enrolment;
-    if (link_is_new_trouble(&enrolment->troubles[agent->controllers.current], error))
+    if (link_is_new_trouble(&enrolment->troubles[asked], error))
         log_warning("cannot join the fleet at %s, and will keep trying: %s",
-                    link_controller(&agent->link)->text, error->message);
+                    agent->controllers.list.items[asked].text, error->message);
     agent_stop_waiting(agent);
     call_after(&enrolment->call, RETRY_INTERVAL);
 }
@@ -163,7 +163,7 @@ static void begin(struct call *call)
                         ? pki_make_request(own(agent, "key"), agent->link.name, &error)
                         : NULL;
     if (!request) {
-        try_again(agent, &error);
+        try_again(agent, agent->controllers.current, &error);
     } else if (!own(agent, "authority")[0]) {
         ask_authority(agent);
     } else {
@@ -205,8 +205,11 @@ static void end(struct call *call, const struct call_result *result)
         agent->enrolment.asks_by_fingerprint = true;
         call_after(call, 0);
     } else if (!(had_authority ? take_certificate : take_authority)(agent, result, &error)) {
-        try_again(agent, &error);
-        failover_note_result(agent, result);
+        size_t asked = agent->controllers.current;
+        if (failover_note_result(agent, result))
+            call_after(call, 0);
+        else
+            try_again(agent, asked, &error);
     } else if (!had_authority) {
         call_after(call, 0);
     } else {

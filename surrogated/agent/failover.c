@@ -45,20 +45,22 @@ static void rest(struct agent *agent)
 {
     struct failover *failover = &agent->failover;
     failover->is_searching = false;
+    failover->failures = 0;
     for (size_t i = 0; i < failover->count; i++)
         call_stop(&failover->probes[i].call);
 }
 
 /* Taking the next in turn also serves a surrogate that cannot tell yet whom to trust. */
-void failover_note_result(struct agent *agent, const struct call_result *result)
+bool failover_note_result(struct agent *agent, const struct call_result *result)
 {
     struct controllers *controllers = &agent->controllers;
     if (!result->failure && result->status <= 500) {
         rest(agent);
-        return;
+        return false;
     }
     controllers->current = (controllers->current + 1) % controllers->list.count;
     search(agent, 0);
+    return ++agent->failover.failures < controllers->list.count;
 }
 
 void failover_start(struct agent *agent)

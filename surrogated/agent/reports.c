@@ -136,15 +136,22 @@ static void acknowledge(struct agent *agent, const json_t *reply)
     memset(reports->troubles, 0, sizeof reports->troubles);
 }
 
-static void note_trouble(struct agent *agent, const struct error *error)
+/* True if another controller is yet to be tried. That one stands by is no news until then. */
+static bool note_trouble(struct agent *agent, const struct call_result *result,
+                         const struct error *error)
 {
     struct reports *reports = &agent->reports;
     reports->rtts_sent = 0;
     reports->is_in_touch = false;
-    if (link_is_new_trouble(&reports->troubles[agent->controllers.current], error))
+    size_t asked = agent->controllers.current;
+    bool has_untried = failover_note_result(agent, result);
+    if (!(has_untried && result->status == 503) &&
+        link_is_new_trouble(&reports->troubles[asked], error))
         log_warning("cannot report to the controller at %s, and will keep trying: %s",
-                    link_controller(&agent->link)->text, error->message);
-    agent_stop_waiting(agent);
+                    agent->controllers.list.items[asked].text, error->message);
+    if (!has_untried)
+        agent_stop_waiting(agent);
+    return has_untried;
 }
 
 static void heed_refusal(struct agent *agent, int status)
@@ -184,15 +191,17 @@ static void end_report(struct call *call, const struct call_result *result)
         renewal_note_failure(agent, result, &error);
     if (!reply && !result->failure)
         heed_refusal(agent, result->status);
-    if (reply)
+    bool tries_another = !reply && note_trouble(agent, result, &error);
+    if (reply) {
+        failover_note_result(agent, result);
         acknowledge(agent, reply);
-    else
-        note_trouble(agent, &error);
+    }
     json_decref(reply);
-    failover_note_result(agent, result);
     int64_t interval = agent->options.service->consistency->is_removed ? INTERVAL_ONCE_REMOVED
                                                                        : FLEET_REPORT_INTERVAL;
-    if (reports->is_last)
+    if (tries_another)
+        call_after(call, 0);
+    else if (reports->is_last)
         sem_post(&agent->last_report_ended);
     else
         call_after(call, reports->begun + interval - clock_steady());

@@ -66,8 +66,11 @@ static void write_calls(struct metrics *metrics, const struct call_tally *tally)
 bool health_routes_get_metrics(struct call *call)
 {
     struct metrics metrics = {.prefix = "surrogate_controller_"};
-    bool is_read = fleet_metrics_write(call->fleet, &metrics, &call->fault.error);
-    metrics_gauge(&metrics, "ready", "Whether /readyz answers 200", !why_not_ready(call->fleet));
+    bool is_active = fleet_is_active(call->fleet);
+    bool is_read = !is_active || fleet_metrics_write(call->fleet, &metrics, &call->fault.error);
+    metrics_gauge(&metrics, "active", "Whether it is the active controller", is_active);
+    metrics_gauge(&metrics, "ready", "Whether /readyz answers 200",
+                  is_active && !why_not_ready(call->fleet));
     write_calls(&metrics, call->tally);
     metrics_describe_process(&metrics);
     call->reply = metrics.text.data;

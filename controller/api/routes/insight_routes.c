@@ -35,6 +35,13 @@ static const struct schema_field placement_brief[] = {
     {0},
 };
 
+static const struct schema_field controller_brief[] = {
+    {"url", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "Its --advertise"},
+    {"state", SCHEMA_TEXT, SCHEMA_REQUIRED,
+     .choices = (const char *const[]){"active", "standby", "down", NULL}},
+    {0},
+};
+
 const struct schema_field status_schema[] = {
     {"version", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "The controller's release"},
     {"time", SCHEMA_TEXT, SCHEMA_REQUIRED, .help = "The controller's; RFC 3339, in UTC"},
@@ -42,6 +49,8 @@ const struct schema_field status_schema[] = {
     {"next_step", SCHEMA_TEXT, SCHEMA_REQUIRED | SCHEMA_NULLABLE, "What a new fleet still lacks",
      .choices = (const char *const[]){"add_surrogate", "add_site", "send_traffic", NULL}},
     {"surrogates", SCHEMA_OBJECT, SCHEMA_REQUIRED, "How many, by state", .fields = state_counts},
+    {"controllers", SCHEMA_OBJECT, SCHEMA_LIST, "Only on PostgreSQL, and not for a tenant",
+     .fields = controller_brief},
     {"sites", SCHEMA_INTEGER, .flags = SCHEMA_REQUIRED},
     {"algorithm", SCHEMA_TEXT, SCHEMA_REQUIRED,
      .help = "What the controller places with; empty for a tenant"},

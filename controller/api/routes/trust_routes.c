@@ -5,6 +5,7 @@
 #include "common/base/json_fields.h"
 #include "common/site/allowance.h"
 #include "controller/auth/audit.h"
+#include "controller/auth/token_files.h"
 #include "controller/auth/tokens.h"
 #include "controller/db/backup.h"
 
@@ -89,7 +90,7 @@ bool trust_routes_post_token(struct call *call)
 
 bool trust_routes_delete_token(struct call *call)
 {
-    return tokens_revoke(call->fleet, call->segment, &call->fault);
+    return token_files_revoke(call->fleet, call->segment, &call->fault);
 }
 
 const struct schema_field whoami_schema[] = {

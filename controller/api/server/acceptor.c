@@ -163,7 +163,7 @@ static void *run(void *acceptor)
     return NULL;
 }
 
-static int open_listener(struct address *address, struct error *error)
+int acceptor_listen(struct address *address, struct error *error)
 {
     int fd = sockets_take(address, SOCK_STREAM);
     if (fd >= 0)
@@ -187,16 +187,12 @@ static void release(struct acceptor *acceptor)
         close(acceptor->waiting[i].fd);
     if (acceptor->stop >= 0)
         close(acceptor->stop);
-    close(acceptor->listener);
     free(acceptor);
 }
 
-struct acceptor *acceptor_open(struct address *address, size_t files, acceptor_receiver *receive,
+struct acceptor *acceptor_open(int listener, size_t files, acceptor_receiver *receive,
                                void *context, struct error *error)
 {
-    int listener = open_listener(address, error);
-    if (listener < 0)
-        return NULL;
     struct acceptor *acceptor = memory_zeroed(1, sizeof *acceptor);
     acceptor->listener = listener;
     acceptor->most = MIN(files, MAX_WAITING);

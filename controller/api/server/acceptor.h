@@ -13,11 +13,11 @@ struct acceptor;
 typedef void acceptor_receiver(void *context, int fd, const struct address *client,
                                enum connection_kind kind);
 
-/*
- * It holds at most `files` connections that have sent nothing. A port of 0 in `address` is replaced
- * by the real one. NULL on failure.
- */
-struct acceptor *acceptor_open(struct address *address, size_t files, acceptor_receiver *receive,
+/* The listening socket, or -1. A port of 0 in `address` is replaced by the real one. */
+int acceptor_listen(struct address *address, struct error *error);
+
+/* It holds at most `files` connections that have sent nothing, and leaves the listener open. */
+struct acceptor *acceptor_open(int listener, size_t files, acceptor_receiver *receive,
                                void *context, struct error *error);
 
 /* The receiver is not called afterwards. */

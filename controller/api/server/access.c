@@ -73,6 +73,8 @@ bool access_admit(struct call *call, const char *method, const char *path,
     enum route_realm realm = route_realm_of(path);
     struct fault lost = {0};
     *route = route_find(method, path, &call->segment, &lost);
+    if (*route && !(*route)->is_on_standby && !fleet_require_active(call->fleet, &call->fault))
+        return false;
     bool open = *route ? route_roles(*route) & ROLE_ANYONE : realm == REALM_OUTSIDE;
     open |= *route && (*route)->is_open_locally && call->is_local && !authorization;
     if (open)
@@ -127,5 +129,6 @@ bool access_check_sites(struct call *call, const struct route *route)
 
 bool access_confirm(struct call *call, const struct route *route)
 {
-    return call->caller.role == ROLE_ANYONE || identify(call, route_realm_of(route->path));
+    return (route->is_on_standby || fleet_require_active(call->fleet, &call->fault)) &&
+           (call->caller.role == ROLE_ANYONE || identify(call, route_realm_of(route->path)));
 }

@@ -194,7 +194,11 @@ static bool may_precede_judgement(const struct exchange *exchange)
 
 static void refuse_for_closing(struct exchange *exchange)
 {
-    fault_set(&exchange->call.fault, FAULT_UNAVAILABLE, "the controller is stopping");
+    struct call *call = &exchange->call;
+    if (call->fleet->election)
+        fault_set(&call->fault, FAULT_STANDBY, "the controller is stopping or changing its role");
+    else
+        fault_set(&call->fault, FAULT_UNAVAILABLE, "the controller is stopping");
     exchange->is_judged = exchange->refused = true;
 }
 
@@ -232,6 +236,11 @@ static bool run(struct exchange *exchange)
     if (!waiter_run(&exchange->call.waiter, run_handler))
         return false;
     drop_body(exchange);
+    struct call *call = &exchange->call;
+    /* Another controller may do better. */
+    if (!exchange->succeeded && call->fault.kind == FAULT_INTERNAL && call->fleet->election &&
+        (!election_state(call->fleet->election).reaches_database || !fleet_is_active(call->fleet)))
+        call->fault.kind = FAULT_UNAVAILABLE;
     exchange->stage = STAGE_OVER;
     return true;
 }
@@ -302,9 +311,8 @@ static enum MHD_Result answer(struct exchange *exchange)
                    exchange->succeeded ? route_status_of(exchange->route, call)
                                        : problem_status(&call->fault),
                    clock_steady() - exchange->began);
-    return exchange->succeeded
-               ? response_send_success(exchange->connection, call, exchange->route)
-               : response_send_fault(exchange->connection, exchange->path, &call->fault);
+    return exchange->succeeded ? response_send_success(exchange->connection, call, exchange->route)
+                               : response_send_fault(exchange->connection, exchange->path, call);
 }
 
 /* It is called again for the same head after a suspension. */

@@ -1,5 +1,7 @@
 #include "controller/api/server/response.h"
 
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
@@ -69,6 +71,21 @@ static struct MHD_Response *make_success(struct call *call, const char *type)
     return add_headers(response, type);
 }
 
+static void add_epoch(struct MHD_Response *response, const struct fleet *fleet)
+{
+    char text[24];
+    snprintf(text, sizeof text, "%" PRId64, fleet->tenure.epoch);
+    if (response && fleet->tenure.epoch)
+        MHD_add_response_header(response, FLEET_EPOCH_FIELD, text);
+}
+
+static void name_active(struct MHD_Response *response, const struct fleet *fleet)
+{
+    struct server_url active = election_state(fleet->election).active;
+    MHD_add_response_header(response, FLEET_STANDBY_FIELD, active.text[0] ? active.text : "none");
+    MHD_add_response_header(response, MHD_HTTP_HEADER_RETRY_AFTER, "1");
+}
+
 static enum MHD_Result send_response(struct MHD_Connection *connection, unsigned status,
                                      struct MHD_Response *response)
 {
@@ -80,15 +97,20 @@ static enum MHD_Result send_response(struct MHD_Connection *connection, unsigned
 }
 
 enum MHD_Result response_send_fault(struct MHD_Connection *connection, const char *path,
-                                    const struct fault *fault)
+                                    const struct call *call)
 {
+    const struct fault *fault = &call->fault;
     if (fault->kind == FAULT_INTERNAL)
         log_recurring("%s: %s", path, fault->error.message);
-    else if (route_realm_of(path) == REALM_FLEET && fault->kind != FAULT_UNAVAILABLE &&
+    else if (route_realm_of(path) == REALM_FLEET && problem_status(fault) != 503 &&
              fault->kind != FAULT_NAME_TAKEN)
         log_recurring("refused a surrogate's call of %s: %s", path, fault->error.message);
 
     struct MHD_Response *response = make_response(problem_format(fault), PROBLEM_TYPE);
+    if (fault->kind != FAULT_STANDBY)
+        add_epoch(response, call->fleet);
+    else if (response)
+        name_active(response, call->fleet);
     if (response && fault->kind == FAULT_UNAUTHORIZED)
         MHD_add_response_header(response, MHD_HTTP_HEADER_WWW_AUTHENTICATE, "Bearer");
     if (response && fault->kind == FAULT_METHOD) {
@@ -116,5 +138,6 @@ enum MHD_Result response_send_success(struct MHD_Connection *connection, struct 
         make_success(call, call->reply_type ? call->reply_type : route_reply_type(route));
     if (response)
         add_own_headers(response, call);
+    add_epoch(response, call->fleet);
     return send_response(connection, route_status_of(route, call), response);
 }

@@ -10,4 +10,4 @@ enum MHD_Result response_send_success(struct MHD_Connection *connection, struct 
                                       const struct route *route);
 
 enum MHD_Result response_send_fault(struct MHD_Connection *connection, const char *path,
-                                    const struct fault *fault);
+                                    const struct call *call);

@@ -91,8 +91,8 @@ static void on_connection(void *context, int fd, const struct address *client,
                   kind == CONNECTION_PLAIN ? "without" : "with");
 }
 
-struct server *server_start(struct server_settings *settings, struct fleet *fleet,
-                            struct error *error)
+struct server *server_start(const struct server_settings *settings, int listener,
+                            struct fleet *fleet, struct error *error)
 {
     struct lanes *lanes = lanes_open(error);
     if (!lanes)
@@ -107,8 +107,7 @@ struct server *server_start(struct server_settings *settings, struct fleet *flee
                            .loopback_only = !settings->allow_plaintext},
     };
     if (own_certificate_open(fleet, list_names(settings), error) && start_loops(server, error))
-        server->acceptor =
-            acceptor_open(&settings->listen, files / 4, on_connection, server, error);
+        server->acceptor = acceptor_open(listener, files / 4, on_connection, server, error);
     if (server->acceptor)
         return server;
     server_stop(server);

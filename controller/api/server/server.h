@@ -16,9 +16,9 @@ struct server_settings {
 
 struct server;
 
-/* A port of 0 in the settings is replaced by the real one. NULL on failure. */
-struct server *server_start(struct server_settings *settings, struct fleet *fleet,
-                            struct error *error);
+/* `listener` is from acceptor_listen, and stays the caller's. NULL on failure. */
+struct server *server_start(const struct server_settings *settings, int listener,
+                            struct fleet *fleet, struct error *error);
 
 /* Waits for the handlers that are running, so call fleet_stop first. */
 void server_stop(struct server *server);

@@ -44,6 +44,11 @@ static void show_fleet(const json_t *status)
 {
     const json_t *counts = json_object_get(status, "surrogates");
     const json_t *placement = json_object_get(status, "placement");
+    size_t i;
+    json_t *controller;
+    json_array_foreach (json_object_get(status, "controllers"), i, controller)
+        terminal_line(stdout, "%-11s %s (%s)", i ? "" : "Controllers",
+                      field_text(controller, "url"), field_text(controller, "state"));
     printf("Surrogates  %" PRId64 " up, %" PRId64 " draining, %" PRId64 " down\n",
            field_integer(counts, "up"), field_integer(counts, "draining"),
            field_integer(counts, "down"));

@@ -210,9 +210,26 @@
     "  complete" FLAG ", request" STRING " NOT NULL, orders" STRING " NOT NULL);" \
     "INSERT INTO purge (number, cause, created, request, orders) VALUES (0, '', 0, '{}', '{}');"
 
+/*
+ * Who is the active controller; SQLite has nothing like it. An unlogged table is empty after a crash
+ * and on a promoted standby, so an epoch does not outlive the commits that those may have lost.
+ */
+#define ELECTION \
+    "CREATE TABLE leader (epoch" COUNT ", renewals" COUNT ", id" STRING ", seat" STRING "," \
+    "  url" STRING ", founder" STRING ", is_shared" FLAG ", one BOOLEAN PRIMARY KEY CHECK (one));" \
+    "INSERT INTO leader (one) VALUES (TRUE);" \
+    "CREATE UNLOGGED TABLE live_epoch (epoch BIGINT PRIMARY KEY);" \
+    "CREATE TABLE candidate (id" STRING " PRIMARY KEY, url" STRING " NOT NULL," \
+    "  heard TIMESTAMPTZ NOT NULL);" \
+    "CREATE FUNCTION require_epoch(wanted BIGINT) RETURNS VOID LANGUAGE plpgsql AS $$BEGIN" \
+    "  IF NOT EXISTS (SELECT 1 FROM live_epoch WHERE epoch = wanted) THEN" \
+    "  RAISE 'this controller is no longer the active one' USING ERRCODE = '" PG_FENCED "';" \
+    "  END IF; END$$;"
+
 static const char first_schema[] =
     "CREATE TABLE surrogate_format (steps BIGINT NOT NULL); INSERT INTO surrogate_format VALUES (0);"
-    FUNCTIONS LAST_IDS SITES CATALOGUE FOOTPRINTS MEMBERS ACCOUNTS PLACEMENTS PREFETCHES ACCESS PURGES;
+    FUNCTIONS LAST_IDS SITES CATALOGUE FOOTPRINTS MEMBERS ACCOUNTS PLACEMENTS PREFETCHES ACCESS PURGES
+    ELECTION;
 
 // clang-format on
 
@@ -276,5 +293,7 @@ void schema_apply(struct transaction *transaction)
         query_script(transaction, steps[taken++]);
         query_run(transaction, "UPDATE surrogate_format SET steps = ?1",
                   WITH(INTEGER((int64_t)taken)));
+        /* An active controller of the earlier release steps down. */
+        query_run(transaction, "DELETE FROM live_epoch", NULL);
     }
 }

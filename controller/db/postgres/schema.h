@@ -5,6 +5,9 @@
 #include "controller/db/engine.h"
 #include "controller/db/query.h"
 
+/* The SQLSTATE with which require_epoch() fails. */
+#define PG_FENCED "SG001"
+
 enum schema_state {
     SCHEMA_UNUSABLE, /* foreign or newer, or the transaction has failed */
     SCHEMA_EMPTY,

@@ -9,14 +9,12 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "controller/db/postgres/parameters.h"
+#include "controller/db/postgres/schema.h"
 
 #define CONNECT_TIME MINUTE /* for all hosts together; each has connect_timeout */
 #define BEGIN_TIME (5 * SECOND)
 #define STATEMENT_TIME (10 * MINUTE)
 #define COMMIT_TIME (20 * SECOND)
-
-/* Held to the end of a transaction. The key is "SRGC". */
-#define LOCK_OUT_WRITERS "SELECT pg_advisory_xact_lock(1397901123)"
 
 enum {
     MOST_QUEUED = 1000,
@@ -42,6 +40,8 @@ static bool check(struct pg_session *session)
     const struct pg_failure *failure = &session->connection.failure;
     if (session->connection.server)
         return true;
+    if (!session->transaction.failed && strcmp(failure->state, PG_FENCED) == 0)
+        session->pool->is_fenced = true;
     transaction_fail(&session->transaction, failure->error.message);
     return false;
 }
@@ -73,7 +73,7 @@ static bool shares_outage(struct pg_session *session, int64_t arrival)
 
 static PGresult *await(struct pg_session *session)
 {
-    PGresult *rows = pg_await(&session->connection, clock_steady() + STATEMENT_TIME);
+    PGresult *rows = pg_await(&session->connection, clock_steady() + session->statement_time);
     check(session);
     return rows;
 }
@@ -220,9 +220,18 @@ static void begin(struct pg_session *session, const char *sql, int64_t arrival)
         note_outage(session);
 }
 
+/* A reader without an epoch is a standby's. */
+static void require_epoch(struct pg_session *session)
+{
+    const struct pg_pool *pool = session->pool;
+    if (pool->has_epoch && (pool->epoch || session->is_writing))
+        query_queue(&session->transaction, "SELECT require_epoch(?1)", WITH(INTEGER(pool->epoch)));
+}
+
 static void begin_read(struct transaction *transaction, int64_t arrival)
 {
     begin(session_of(transaction), "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", arrival);
+    require_epoch(session_of(transaction));
 }
 
 /*
@@ -233,7 +242,7 @@ static void begin_locked(struct pg_session *session, int64_t arrival)
 {
     begin(session, "BEGIN", arrival);
     session->is_writing = true;
-    query_queue(&session->transaction, LOCK_OUT_WRITERS, NULL);
+    query_queue(&session->transaction, PG_LOCK_OUT_WRITERS, NULL);
 }
 
 void pg_begin_maintenance(struct pg_session *session)
@@ -245,6 +254,7 @@ void pg_begin_maintenance(struct pg_session *session)
 static void begin_write(struct transaction *transaction, bool is_durable, int64_t arrival)
 {
     begin_locked(session_of(transaction), arrival);
+    require_epoch(session_of(transaction));
     if (!is_durable)
         query_queue(transaction, "SET LOCAL synchronous_commit = off", NULL);
 }
@@ -289,6 +299,7 @@ void pg_session_init(struct pg_session *session, struct pg_pool *pool)
         .transaction = {.engine = &pg_engine},
         .connection = {&pool->target, pool->application_name},
         .pool = pool,
+        .statement_time = STATEMENT_TIME,
     };
 }
 
@@ -310,6 +321,17 @@ static void stop(void *context)
 {
     struct pg_pool *pool = context;
     pool->target.is_stopping = true;
+}
+
+/* The connections may be to a server that is no longer the primary. */
+static void set_epoch(void *context, int64_t epoch)
+{
+    struct pg_pool *pool = context;
+    for (size_t i = 0; pool->has_epoch && i < DB_CONNECTIONS; i++)
+        pg_close(&pool->sessions[i].connection);
+    pool->has_epoch = true;
+    pool->epoch = epoch;
+    pool->is_fenced = pool->target.is_stopping = pool->target.is_given_up = false;
 }
 
 static void close_pool(void *context)
@@ -340,6 +362,7 @@ const struct engine pg_engine = {
     .size_query =
         "SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r'"
         " AND relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = current_schema())",
+    .set_epoch = set_epoch,
     .stop = stop,
     .close = close_pool,
 };

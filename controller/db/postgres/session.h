@@ -8,10 +8,15 @@
 #include "controller/db/postgres/connection.h"
 #include "controller/db/query.h"
 
+/* Held to the end of a transaction. The key is "SRGC". */
+#define PG_WRITERS_KEY "1397901123"
+#define PG_LOCK_OUT_WRITERS "SELECT pg_advisory_xact_lock(" PG_WRITERS_KEY ")"
+
 struct pg_session {
     struct transaction transaction;
     struct pg_connection connection;
     struct pg_pool *pool;
+    int64_t statement_time;
     bool is_writing;
     bool is_open; /* in a transaction */
     unsigned cursors_opened;
@@ -22,6 +27,9 @@ struct pg_pool {
     char application_name[64]; /* of all its connections, and of no other process's */
     struct pg_target target;
     struct pg_session sessions[DB_CONNECTIONS];
+    bool has_epoch;
+    int64_t epoch;
+    atomic_bool is_fenced; /* the server has refused that epoch */
 
     pthread_mutex_t lock; /* guards the last failure to reach the server */
     int64_t outage_time;  /* steady */

@@ -35,7 +35,7 @@ class Controller:
     contract = None
 
     def __init__(self, processes, *flags, address="127.0.0.1", state_dir=None, database=None,
-                 **options):
+                 tokens_of=None, **options):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.state_dir = state_dir or processes.folder / f"controller-{self.port}"
@@ -49,6 +49,11 @@ class Controller:
         self.daemon = processes.start("surrogate-controller", [
             "--listen", f"{address}:{self.port}", "--state-dir", self.state_dir,
             "--placement-interval", "off", *self.database_flags, *flags], **options)
+        if tokens_of:  # A standby has none yet.
+            self.admin_token, self.join_token = tokens_of.admin_token, tokens_of.join_token
+            self.admin_token_file = tokens_of.admin_token_file
+            self.join_token_file = tokens_of.join_token_file
+            return
         self.read_tokens()
         if Controller.make_contract and not Controller.contract:
             Controller.contract = Controller.make_contract(self.get("/openapi.json"))

@@ -49,6 +49,11 @@ class Fleet:
         self.relays.append(Relay(port, delay))
         return self.relays[-1]
 
+    def link(self, is_relayed):
+        """A surrogate's path to the controller, and the ports that it is to call."""
+        relay = self.relay(self.controller.port)
+        return relay, [relay.port if is_relayed else self.controller.port]
+
     def add(self, name, *flags, distance=0.0, is_relayed=True, bias="10s", **options):
         """It reaches the controller through its `link`, and peers reach it through its `relay`,
         which adds `distance` seconds to a round trip.
@@ -57,10 +62,10 @@ class Fleet:
         With `bias=None`, the cost decides.
         """
         peer_port = free_port()
-        relay, link = self.relay(peer_port, distance), self.relay(self.controller.port)
+        relay = self.relay(peer_port, distance)
+        link, ports = self.link(is_relayed)
         surrogate = Surrogate(
-            self.processes, "--controller",
-            f"https://127.0.0.1:{link.port if is_relayed else self.controller.port}",
+            self.processes, "--controller", ",".join(f"https://127.0.0.1:{port}" for port in ports),
             "--token-file", self.controller.join_token_file,
             "--peer-listen", f"127.0.0.1:{peer_port}",
             "--peer-advertise", f"127.0.0.1:{relay.port if is_relayed else peer_port}",

@@ -94,3 +94,18 @@ class Relay:
             with contextlib.suppress(OSError):
                 end.shutdown(socket.SHUT_RDWR)
         self.sockets[0].close()
+
+
+class Relays:
+    """One client's paths to several servers, which fail together."""
+
+    def __init__(self, target_ports):
+        self.relays = [Relay(port) for port in target_ports]
+        first = self.relays[0]
+        self.whole, self.sever, self.heal = first.whole, first.sever, first.heal
+        for relay in self.relays:
+            relay.whole = self.whole
+
+    def close(self):
+        for relay in self.relays:
+            relay.close()
