@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 #include <sys/param.h>
+#include <unistd.h>
 
 #include "common/base/files.h"
-#include "common/base/full_disk.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/protocol/secret.h"
@@ -18,6 +18,7 @@
 #include "surrogated/quic_keys.h"
 #include "surrogated/routing/dns_server.h"
 #include "surrogated/routing/geo.h"
+#include "surrogated/state_folder.h"
 #include "surrogated/timekeeper.h"
 #include "surrogated/upstream/resolver.h"
 
@@ -28,6 +29,7 @@ enum {
 
 struct daemon {
     const struct settings *first; /* as at the start, for what needs a restart */
+    int state_lock;               /* of --state-dir, or -1 */
     char *boot_id;
     char *loop_mark;
     struct address_text peer_address;
@@ -56,40 +58,87 @@ struct preparation {
     struct runtime_config config;
 };
 
+/* What a thread that is stuck in a disk would use if it woke before the process has ended. */
+static volatile struct leftovers {
+    struct cache *cache;
+    struct content_map *map;
+    struct budget *budget;
+} left_to_hung_threads;
+
 /* The workers are the first loops, and the agent's is the last. */
 static size_t count_loops(const struct settings *settings)
 {
     return (size_t)settings->workers + 1;
 }
 
-static bool open_service(struct service *service, const struct settings *settings,
-                         struct resolver *resolver, size_t file_limit, struct error *error)
+static bool settle_state(void *context, const char *earlier, const char *folder,
+                         struct error *error)
 {
-    size_t loop_count = count_loops(settings);
+    const struct settings *settings = context;
+    if (earlier && !state_folder_move(earlier, folder, error)) {
+        error_prefix(error, "cannot move the surrogate's own files to %s", folder);
+        return false;
+    }
+    if (settings_name_a_fleet(settings) && !settings->token && !state_folder_has_identity(folder))
+        return FAIL(
+            error,
+            "--token-file: is needed with --controller, since %s has no " AGENT_IDENTITY_FILE
+            "; bring back the disk that has it, or copy the controller's join.token",
+            folder);
+    if (settings->cache_folders.count > 1 && !settings->state_dir)
+        log_warning("the surrogate's own files are in %s, so purges will fail while that disk "
+                    "does; give a --state-dir on another disk",
+                    folder);
+    return true;
+}
+
+static bool claim_state(struct daemon *daemon, struct error *error)
+{
+    const char *folder = daemon->first->state_dir;
+    if (!folder || (daemon->state_lock = state_folder_claim(folder, error)) >= 0)
+        return true;
+    error_prefix(error, "--state-dir");
+    return false;
+}
+
+static bool open_cache(struct service *service, const struct settings *settings, size_t file_limit,
+                       struct error *error)
+{
     service->map = content_map_create(
         settings->origin_weight, settings_name_a_bias(settings) ? &settings->origin_bias : NULL);
+    int64_t capacity = cache_folders_capacity(&settings->cache_folders);
     struct cache_options cache_options = {
-        .folder = settings->cache_dir,
-        .capacity = settings->capacity,
+        .folders = settings->cache_folders.items,
+        .folder_count = settings->cache_folders.count,
+        .capacity = capacity,
+        .disk_timeout = settings->disk_timeout,
+        .state_folder = settings->state_dir,
+        .check_folder = saved_check_formats,
+        .settle_state = settle_state,
+        .state_context = (void *)settings,
         .memory = settings->memory,
         .static_share = settings->static_share,
         .policy = {.name = settings->policy,
                    .period = settings->rp_period,
-                   .capacity = settings->capacity,
+                   .capacity = capacity,
                    .objective = settings->objective},
         .appraise = content_map_appraise,
         .appraise_context = service->map,
         .open_files = MIN(file_limit / 8, MOST_KEPT_FILES),
-        .loop_count = loop_count,
+        .loop_count = count_loops(settings),
     };
-    full_disk_prepare_sqlite(settings->cache_dir);
-    if (saved_check_formats(settings->cache_dir, error))
-        service->cache = cache_open(&cache_options, error);
-    if (!service->cache) {
+    service->cache = cache_open(&cache_options, error);
+    if (!service->cache)
         content_map_free(service->map);
-        error_prefix(error, "--cache-dir");
+    return service->cache != NULL;
+}
+
+static bool open_service(struct service *service, const struct settings *settings,
+                         struct resolver *resolver, size_t file_limit, struct error *error)
+{
+    if (!open_cache(service, settings, file_limit, error))
         return false;
-    }
+    size_t loop_count = count_loops(settings);
     service->configs = memory_zeroed(loop_count, sizeof *service->configs);
     service->budget = budget_create(settings->client_memory);
     service->keyring = keyring_create();
@@ -149,9 +198,12 @@ static void close_service(struct service *service)
     certificates_free(service->certificates);
     sites_free(service->sites);
     site_counters_free(service->site_counters);
-    cache_close(service->cache);
-    content_map_free(service->map);
-    budget_free(service->budget);
+    if (cache_close(service->cache)) {
+        content_map_free(service->map);
+        budget_free(service->budget);
+    } else {
+        left_to_hung_threads = (struct leftovers){service->cache, service->map, service->budget};
+    }
     free(service->timings);
     free(service->gauge);
     free(service->configs);
@@ -271,7 +323,7 @@ static void apply(struct daemon *daemon, const struct settings *settings,
         service->certificate_expiry - clock_wall() < PKI_EXPIRY_NOTICE)
         log_warning("a --tls-cert has expired, or will within 14 days; renew it and reload");
     if (settings->listen_quic.count && !daemon->has_quic_keys) {
-        quic_keys_load(&daemon->quic_keys, daemon->first->cache_dir);
+        quic_keys_load(&daemon->quic_keys, cache_state_folder(service->cache));
         daemon->has_quic_keys = true;
     }
     quic_keys_renew(&daemon->quic_keys);
@@ -322,7 +374,7 @@ static void start_agent(struct daemon *daemon, const struct preparation *prepare
         .peer_address =
             settings->peer_advertise ? settings->peer_advertise : daemon->peer_address.text,
         .public = describe_public(settings, prepared),
-        .folder = settings->cache_dir,
+        .folder = cache_state_folder(daemon->service.cache),
         .origin_weight = settings->origin_weight,
         .push_rate = settings->push_rate,
         .probe_interval = settings->probe_interval,
@@ -348,6 +400,17 @@ static bool open_acme(struct daemon *daemon, struct error *error)
            (daemon->lone_acme = lone_acme_open(&daemon->service, daemon->first, error));
 }
 
+static struct buffer list_folders_in_use(struct cache *cache)
+{
+    struct buffer folders = {0};
+    for (size_t i = 0; i < cache_disk_count(cache); i++) {
+        struct disk_usage disk = cache_disk_usage(cache, i);
+        if (disk.is_in_use)
+            buffer_format(&folders, "%s%s", folders.length ? ", " : "", disk.path);
+    }
+    return folders;
+}
+
 static void log_ready(const struct daemon *daemon, const struct preparation *prepared)
 {
     struct buffer addresses = {0};
@@ -356,12 +419,14 @@ static void log_ready(const struct daemon *daemon, const struct preparation *pre
                       prepared->ports[i].is_quic  ? " (HTTP/3)"
                       : prepared->ports[i].is_tls ? " (TLS)"
                                                   : "");
+    struct buffer folders = list_folders_in_use(daemon->service.cache);
     struct cache_usage usage = cache_usage(daemon->service.cache);
     log_info("ready: %s listens on %s, and has %lld objects (%s of %s) in %s", daemon->first->name,
              buffer_span(&addresses).data,
              (long long)usage.in_static.objects + usage.in_dynamic.objects,
              units_format_size(usage.in_static.bytes + usage.in_dynamic.bytes).text,
-             units_format_size(usage.capacity).text, daemon->first->cache_dir);
+             units_format_size(usage.capacity).text, buffer_span(&folders).data);
+    buffer_free(&folders);
     buffer_free(&addresses);
 }
 
@@ -370,6 +435,7 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     size_t file_limit = files_raise_limit();
     struct daemon *daemon = memory_zeroed(1, sizeof *daemon);
     daemon->first = settings;
+    daemon->state_lock = -1;
     daemon->boot_id = secret_generate(8);
     daemon->loop_mark = memory_format(FILL_LOOP_PREFIX "%s", daemon->boot_id);
     daemon->service = (struct service){.name = settings->name,
@@ -379,17 +445,18 @@ struct daemon *daemon_start(const struct settings *settings, struct error *error
     daemon->front = front_create((size_t)settings->workers);
 
     struct preparation *prepared = prepare(daemon, settings, error);
-    bool started = prepared &&
+    bool started = prepared && claim_state(daemon, error) &&
                    open_service(&daemon->service, settings, daemon->resolver, file_limit, error) &&
                    open_acme(daemon, error) && start_dns(daemon, error);
     if (started) {
-        daemon->timekeeper = timekeeper_start(settings->cache_dir);
+        const char *state_folder = cache_state_folder(daemon->service.cache);
+        daemon->timekeeper = timekeeper_start(state_folder);
         daemon->service.gauge->connections = front_connections(daemon->front);
         if (settings_name_a_fleet(settings))
             start_agent(daemon, prepared);
         else
             daemon->lone_agent = lone_agent_start(&daemon->service, count_loops(settings) - 1,
-                                                  settings->cache_dir, settings->origin_weight);
+                                                  state_folder, settings->origin_weight);
         cache_trim(daemon->service.cache); /* now that the static partition is known */
         apply(daemon, settings, prepared);
         log_ready(daemon, prepared);
@@ -437,13 +504,17 @@ void daemon_stop(struct daemon *daemon)
 {
     dns_server_stop(daemon->dns);
     front_stop(daemon->front);
+    struct stop_guard *guard = state_folder_guard_stop(daemon->service.cache);
     lone_acme_close(daemon->lone_acme);
     if (daemon->agent)
         agent_stop(daemon->agent);
     if (daemon->lone_agent)
         lone_agent_stop(daemon->lone_agent);
     timekeeper_stop(daemon->timekeeper);
+    state_folder_end_guard(guard);
     close_service(&daemon->service);
+    if (daemon->state_lock >= 0)
+        close(daemon->state_lock);
     resolver_free(daemon->resolver);
     geo_close(daemon->geo);
     free(daemon->loop_mark);

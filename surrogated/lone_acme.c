@@ -24,7 +24,7 @@
 
 struct lone_acme {
     const struct service *service;
-    const char *cache_dir;
+    const char *state_folder;
     char *folder;
     struct acme_manager *manager;
     atomic_bool has_plain_port;
@@ -36,7 +36,8 @@ struct lone_acme {
 
 static bool make_folder(const struct lone_acme *acme, struct error *error)
 {
-    bool is_there = mkdir(acme->folder, 0700) == 0 ? files_sync(acme->cache_dir) : errno == EEXIST;
+    bool is_there =
+        mkdir(acme->folder, 0700) == 0 ? files_sync(acme->state_folder) : errno == EEXIST;
     return is_there || FAIL(error, "cannot make %s: %s", acme->folder, strerror(errno));
 }
 
@@ -116,13 +117,13 @@ static void survey(void *context, struct acme_reaches *reaches)
 struct lone_acme *lone_acme_open(struct service *service, const struct settings *settings,
                                  struct error *error)
 {
-    char *folder = memory_format("%s/acme", settings->cache_dir);
+    char *folder = memory_format("%s/acme", cache_state_folder(service->cache));
     if (!saved_check_formats(folder, error)) {
         free(folder);
         return NULL;
     }
     struct lone_acme *acme = memory_allocate(sizeof *acme);
-    *acme = (struct lone_acme){service, settings->cache_dir, .folder = folder};
+    *acme = (struct lone_acme){service, cache_state_folder(service->cache), .folder = folder};
     struct saved saved = {.folder = folder};
     json_t *account = saved_read(&saved, ACCOUNT_FILE);
     json_t *records = read_records(&saved);

@@ -1,4 +1,4 @@
-/* ACME for a surrogate that stands alone. Its state is in the folder "acme" of the cache folder. */
+/* ACME for a surrogate that stands alone. Its state is in the folder "acme" of the state folder. */
 #pragma once
 
 #include "surrogated/serve/service.h"

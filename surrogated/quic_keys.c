@@ -5,9 +5,9 @@
 #include "common/protocol/secret.h"
 
 /* Any key will do, so one that is lost or damaged is replaced. */
-void quic_keys_load(struct quic_keys *keys, const char *cache_dir)
+void quic_keys_load(struct quic_keys *keys, const char *folder)
 {
-    char *path = memory_format("%s/quic.key", cache_dir);
+    char *path = memory_format("%s/quic.key", folder);
     struct buffer saved = {0};
     struct error error;
     if (files_read(path, sizeof keys->lasting, &saved, &error) &&

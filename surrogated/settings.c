@@ -11,13 +11,13 @@
 #include "common/policy/policy.h"
 #include "common/protocol/fleet.h"
 #include "common/protocol/secret.h"
-#include "surrogated/agent/agent.h"
 #include "surrogated/front/quic/quic.h"
 #include "surrogated/front/tls.h"
 #include "surrogated/public.h"
 #include "surrogated/routing/dns_limiter.h"
 #include "surrogated/routing/geo.h"
 #include "surrogated/site_sections.h"
+#include "surrogated/state_folder.h"
 #include "surrogated/stats/access_log.h"
 #include "surrogated/upstream/trust.h"
 
@@ -117,12 +117,18 @@ static const struct setting table[] = {
     ROW("proxy-protocol", NETWORKS, config.proxy_protocol, "CIDR", NULL,
         "Who begins with a PROXY header; repeatable"),
 
-    ROW("cache-dir", TEXT, cache_dir, "DIR", NULL,
-        "The store's folder [/var/cache/surrogate; ~/.cache/surrogate unless root]", FIXED),
-    ROW("capacity", SIZE, capacity, "SIZE", "1G", "The store's size on disk", .least = KIB,
-        .most = 1024 * 1024 * GIB, FIXED),
-    ROW("static-share", RATIO, static_share, "R", "0.5", "The part of it that pushes may take",
+    ROW("cache-dir", TEXTS, cache_dirs, "DIR[=SIZE]", NULL,
+        "One folder for each disk; repeatable [/var/cache/surrogate; ~/.cache/surrogate unless "
+        "root]",
         FIXED),
+    ROW("capacity", SIZE, capacity, "SIZE", "1G", "The size of each that has none of its own",
+        .least = CACHE_LEAST_CAPACITY, .most = CACHE_MOST_CAPACITY, FIXED),
+    ROW("state-dir", TEXT, state_dir, "DIR", NULL,
+        "For its identity, purges and other own files [the first cache directory]", FIXED),
+    ROW("disk-timeout", TIME, disk_timeout, "TIME", "5s", "How long one of several disks may hang",
+        .least = 300 * MILLISECOND, .most = HOUR, FIXED),
+    ROW("static-share", RATIO, static_share, "R", "0.5",
+        "The part of the cache that pushes may take", FIXED),
     ROW("memory", SIZE, memory, "SIZE", "256M", "The memory tier's size"),
     ROW("policy", TEXT, policy, "NAME", NULL,
         "rp-cost, rp-adaptive, rp or lru [rp-cost in a fleet, else rp-adaptive]",
@@ -256,12 +262,18 @@ static bool validate_alone(struct settings *settings, struct error *error)
     return valid;
 }
 
+/* Of several disks one may hang, so the start looks for the identity, and a reload does not. */
+static bool may_have_joined(const struct settings *settings)
+{
+    return settings->cache_folders.count > 1 ||
+           (settings->state_dir && state_folder_has_identity(settings->state_dir)) ||
+           state_folder_has_identity(settings->cache_folders.items->path);
+}
+
 /* A token that is named must be there only until the surrogate has joined. */
 static bool read_token(struct settings *settings, struct error *error)
 {
-    char *identity = memory_format("%s/" AGENT_IDENTITY_FILE, settings->cache_dir);
-    bool has_joined = access(identity, F_OK) == 0;
-    free(identity);
+    bool has_joined = may_have_joined(settings);
     if (has_joined && (!settings->token_file || access(settings->token_file, F_OK) != 0))
         return true;
     if (!settings->token_file)
@@ -374,8 +386,11 @@ static void derive(struct settings *settings)
         choose_ports(&settings->listen);
     if (!settings->name)
         settings->name = default_name();
-    if (!settings->cache_dir)
-        settings->cache_dir = default_cache_dir();
+    if (!settings->cache_dirs.count) {
+        char *folder = default_cache_dir();
+        words_add(&settings->cache_dirs, folder);
+        free(folder);
+    }
     if (!settings->workers)
         settings->workers = count_cores();
     choose_policy(settings);
@@ -391,6 +406,11 @@ static bool validate(void *context, struct error *error)
 {
     struct settings *settings = context;
     derive(settings);
+    if (!cache_folders_parse(&settings->cache_dirs, settings->capacity, &settings->cache_folders,
+                             error)) {
+        error_prefix(error, "--cache-dir");
+        return false;
+    }
     if (!validate_quic(settings, error) || !validate_tls(settings, error) ||
         !acme_settings_finish(&settings->acme, error))
         return false;
@@ -451,6 +471,7 @@ void surrogated_settings_free(struct settings *settings)
 {
     acme_settings_free(&settings->acme);
     settings_free(&program, settings);
+    cache_folders_free(&settings->cache_folders);
     json_decref(settings->sites_by_name);
     json_decref(settings->sites);
     free(settings->token);

@@ -6,6 +6,7 @@
 #include "common/acme/settings.h"
 #include "common/config/settings.h"
 #include "common/policy/policy.h"
+#include "surrogated/cache_folders.h"
 #include "surrogated/runtime/config.h"
 #include "surrogated/site_sections.h"
 
@@ -29,7 +30,9 @@ struct settings {
     int64_t drain_timeout;
     struct runtime_config config;
 
-    char *cache_dir;
+    struct words cache_dirs;
+    char *state_dir;
+    int64_t disk_timeout;
     int64_t capacity;
     int64_t memory;
     int64_t client_memory;
@@ -61,6 +64,7 @@ struct settings {
     json_t *sites_by_name;       /* those of the file */
     struct site_section section; /* while the file is read: the site or path that its keys go to */
     enum policy_objective objective;
+    struct cache_folders cache_folders;
     char *token; /* NULL if it has joined before, and has none now */
 };
 

@@ -1,5 +1,5 @@
 /*
- * Carries clock_setback over restarts, in the cache folder, so that stored objects grow no younger
+ * Carries clock_setback over restarts, in the state folder, so that stored objects grow no younger
  * if the clock goes back while the surrogate is stopped. It also logs the clock's jumps.
  */
 #pragma once

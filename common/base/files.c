@@ -128,12 +128,14 @@ int files_claim_folder(const char *path, struct error *error)
     int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd >= 0 && flock(fd, LOCK_EX | LOCK_NB) == 0)
         return fd;
-    if (errno == EWOULDBLOCK)
+    int cause = errno;
+    if (cause == EWOULDBLOCK)
         error_set(error, "%s is in use by another process; give each its own folder", path);
     else
-        error_set(error, "cannot open the folder %s: %s", path, strerror(errno));
+        error_set(error, "cannot open the folder %s: %s", path, strerror(cause));
     if (fd >= 0)
         close(fd);
+    errno = cause;
     return -1;
 }
 

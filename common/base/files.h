@@ -22,7 +22,8 @@ bool files_sync(const char *path);
 
 /*
  * Makes the folder (mode 0700) and its parents if they are missing, and locks it against other
- * processes. Returns the descriptor that holds the lock, or -1.
+ * processes. Returns the descriptor that holds the lock, or -1. errno is EWOULDBLOCK if another has
+ * it.
  */
 int files_claim_folder(const char *path, struct error *error);
 

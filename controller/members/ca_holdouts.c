@@ -44,10 +44,11 @@ static const struct {
     [STANDING_TRUSTS_RETIRED] = {false, false,
                                  "still trusts the retired CA. If it is down, start it or remove "
                                  "it. If it runs and that lasts, see its log and its disk."},
-    [STANDING_CUT_OFF] = {false, false,
-                          "trusts only a retired CA, so it is cut off from the fleet. Stop it, "
-                          "delete identity.json in its --cache-dir, and start it with a new join "
-                          "token. Or remove it if it is gone."},
+    [STANDING_CUT_OFF] =
+        {false, false,
+         "trusts only a retired CA, so it is cut off from the fleet. Stop it, "
+         "delete identity.json in its --state-dir or --cache-dir, and start it with a new join "
+         "token. Or remove it if it is gone."},
 };
 
 static bool lists(const json_t *trust, const struct signer *signer)

@@ -28,7 +28,8 @@ static bool check_unrevoked(struct transaction *transaction, const char *digest,
     bool revoked = cause != NULL;
     if (revoked)
         fault_set(fault, FAULT_GONE,
-                  "this surrogate was %s; to join again, it must start with an empty --cache-dir",
+                  "this surrogate was %s; to join again, it must start with an empty --cache-dir "
+                  "and --state-dir",
                   cause);
     free(cause);
     return !revoked;
@@ -229,7 +230,7 @@ static bool check_own(struct holder_row *holder, const char *name, const char *w
     bool own = !holder || strcmp(holder->name, name) == 0 ||
                REFUSE(fault, FAULT_CONFLICT,
                       "this %s belongs to surrogate \"%s\"; to join under another name, start with "
-                      "an empty --cache-dir",
+                      "an empty --cache-dir and --state-dir",
                       what, holder->name);
     rows_free(holder);
     return own;

@@ -199,7 +199,7 @@ static void survey_duplicates(struct survey *survey)
     json_object_foreach (refused, name, address)
         complain(survey, "duplicate", name,
                  "Two running surrogates are named %s, and the later one%s%s is refused. Stop it, "
-                 "or give it a --name of its own and an empty --cache-dir.",
+                 "or give it a --name of its own and an empty --cache-dir and --state-dir.",
                  name, json_string_length(address) ? " at " : "", json_string_value(address));
     json_decref(refused);
 }

@@ -8,7 +8,7 @@
 
 struct agent;
 
-/* In the cache folder. With it, a surrogate needs no token. */
+/* In the state folder. With it, a surrogate needs no token. */
 #define AGENT_IDENTITY_FILE "identity.json"
 
 /* What they point to outlives the agent. */

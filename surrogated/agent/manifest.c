@@ -41,7 +41,8 @@ struct item {
     bool is_gone;
     int64_t true_size; /* these two if it did not fit; else 0 */
     int64_t head_size;
-    int failures; /* in a row */
+    int failures;          /* in a row */
+    unsigned disk_changes; /* when it was last fetched. Another one ends its pause */
     enum standing standing;
     bool is_busy; /* being fetched or secured */
     bool is_on_demand;
@@ -284,6 +285,7 @@ static bool begin_push(struct manifest *manifest, size_t index, bool is_new, int
     struct item *item = &manifest->items[index];
     item->is_busy = true;
     item->is_wanted = false;
+    item->disk_changes = cache_disk_changes(manifest->options.service->cache);
     slot->manifest = manifest;
     slot->index = index;
     slot->mark = purging_mark(manifest->options.service->cache);
@@ -314,6 +316,9 @@ static bool examine(struct manifest *manifest, size_t index, int64_t now)
             set_standing(manifest, item, DROPPED);
         return true;
     }
+    if (!is_held(holding) &&
+        item->disk_changes != cache_disk_changes(manifest->options.service->cache))
+        item->next_attempt = 0;
     return now < item->next_attempt || begin_push(manifest, index, !holding.is_complete, now);
 }
 

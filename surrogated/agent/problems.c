@@ -41,7 +41,7 @@ static bool has_risen_lately(struct watched_count *count, int64_t total)
     return clock_steady() < count->shown_until;
 }
 
-/* ---- The disk ---- */
+/* ---- The disks ---- */
 
 static void measure_disk(struct job *job)
 {
@@ -50,13 +50,42 @@ static void measure_disk(struct job *job)
     agent->problems.is_measuring = false;
 }
 
+static void check_one_of_the_disks(const struct disk_usage *disk, json_t *list)
+{
+    if (!disk->is_in_use)
+        add(list, "disk",
+            "has taken the disk of %.150s out of use, with its objects: %.250s. It is used again "
+            "once it has recovered.",
+            disk->path, disk->trouble.message);
+    else if (disk->is_slow)
+        add(list, "disk_slow",
+            "finds the disk of %.200s slow, and goes around it. See that disk's load and health.",
+            disk->path);
+    else if (disk->usable_capacity < disk->capacity)
+        add(list, "disk_space",
+            "has room on the disk of %.200s for only %s of its capacity of %s. Free some space, or "
+            "lower that size.",
+            disk->path, units_format_size(disk->usable_capacity).text,
+            units_format_size(disk->capacity).text);
+}
+
 /* It goes by the last measurement, since a sick disk must not hold up the agent's loop. */
 static void check_disk(struct agent *agent, json_t *list)
 {
     struct problems *problems = &agent->problems;
-    struct cache_usage usage = cache_usage(agent->options.service->cache);
+    struct cache *cache = agent->options.service->cache;
+    struct cache_usage usage = cache_usage(cache);
+    bool has_one_folder = cache_disk_count(cache) == 1 &&
+                          strcmp(cache_disk_usage(cache, 0).path, agent->options.folder) == 0;
+    for (size_t i = 0; !has_one_folder && i < cache_disk_count(cache); i++) {
+        struct disk_usage disk = cache_disk_usage(cache, i);
+        check_one_of_the_disks(&disk, list);
+    }
     int64_t room = problems->disk_room;
-    if (room >= 0 && room + usage.disk_bytes < usage.capacity)
+    if (!has_one_folder && room >= 0 && room < NEARLY_NO_ROOM)
+        add(list, "disk_space", "has a full disk under its own files in %.200s. Free some space.",
+            agent->options.folder);
+    else if (has_one_folder && room >= 0 && room + usage.disk_bytes < usage.capacity)
         add(list, "disk_space",
             "has room on its disk for only %s of its capacity of %s. Free some space, or lower "
             "--capacity.",

@@ -1,5 +1,5 @@
 /*
- * What the agent keeps in the cache folder, so that a surrogate can restart without its
+ * What the agent keeps in the state folder, so that a surrogate can restart without its
  * controller: each is a JSON file, replaced whole, on a thread of its own.
  */
 #pragma once

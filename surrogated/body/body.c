@@ -173,13 +173,38 @@ bool body_keeps(const struct body *body, const struct piece *piece)
     return bytes.data && (uintptr_t)piece->data - (uintptr_t)bytes.data < bytes.length;
 }
 
-bool body_copy_out(const struct body *body, char *room)
+struct whole_read {
+    struct errand errand;
+    struct body *body;
+    struct body *copy;
+};
+
+static void read_whole(struct errand *errand)
+{
+    struct whole_read *read = CONTAINER_OF(errand, struct whole_read, errand);
+    read->copy = body_read(read->body->file->fd, 0, (size_t)read->body->length);
+}
+
+static void destroy_whole_read(struct errand *errand)
+{
+    struct whole_read *read = CONTAINER_OF(errand, struct whole_read, errand);
+    body_release(read->copy);
+    body_release(read->body);
+    free(read);
+}
+
+struct body *body_in_memory(struct body *body)
 {
     assert(body->frozen);
-    if (body->file)
-        return files_read_at(body->file->fd, room, (size_t)body->length, 0);
-    memcpy(room, body->first->data, body->first->length);
-    return true;
+    if (!body->file)
+        return body_retain(body);
+    struct whole_read *read = memory_allocate(sizeof *read);
+    *read = (struct whole_read){.errand = {.run = read_whole, .destroy = destroy_whole_read},
+                                .body = body_retain(body)};
+    errands_begin(body_files_disk(body->file->owner), &read->errand);
+    struct body *copy = errand_await(&read->errand) && read->copy ? body_retain(read->copy) : NULL;
+    errand_release(&read->errand);
+    return copy;
 }
 
 void body_set_resident(struct body *body, bool is_resident)

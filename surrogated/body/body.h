@@ -52,8 +52,8 @@ struct span body_bytes(const struct body *body);
 /* For any body: whether it is such a one, and the piece is a part of those bytes. */
 bool body_keeps(const struct body *body, const struct piece *piece);
 
-/* Blocks. Copies all of a complete body. False if its file cannot be read. */
-bool body_copy_out(const struct body *body, char *room);
+/* Blocks. A complete body with the same bytes in memory. NULL if its file cannot be read. */
+struct body *body_in_memory(struct body *body);
 
 /* Says whether the memory tier counts a complete body. If not, each of its readers pays for it. */
 void body_set_resident(struct body *body, bool is_resident);

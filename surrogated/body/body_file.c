@@ -8,13 +8,13 @@
 #include "common/base/memory.h"
 
 struct body_files {
-    struct pool *disk;
+    struct errands *disk;
     pthread_mutex_t lock; /* no other is taken under it */
     struct table open;
     _Atomic int64_t lingering;
 };
 
-struct body_files *body_files_create(struct pool *disk)
+struct body_files *body_files_create(struct errands *disk)
 {
     struct body_files *files = memory_zeroed(1, sizeof *files);
     files->disk = disk;
@@ -30,7 +30,7 @@ void body_files_free(struct body_files *files)
     free(files);
 }
 
-struct pool *body_files_disk(const struct body_files *files)
+struct errands *body_files_disk(const struct body_files *files)
 {
     return files->disk;
 }
@@ -110,7 +110,7 @@ void body_file_release(struct body_file *file)
     stop_counting(file);
     table_remove(&files->open, &file->link);
     pthread_mutex_unlock(&files->lock);
-    pool_submit(files->disk, &file->closing);
+    pool_submit(errands_pool(files->disk), &file->closing);
 }
 
 void body_file_empty(struct body_file *file)
@@ -121,5 +121,5 @@ void body_file_empty(struct body_file *file)
     if (!has_counted)
         return;
     references_add(&file->references);
-    pool_submit(file->owner->disk, &file->emptying);
+    pool_submit(errands_pool(file->owner->disk), &file->emptying);
 }

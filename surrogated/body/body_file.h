@@ -1,11 +1,11 @@
 /*
- * The open files of large bodies. One that is removed takes its room on the disk for as long as
- * someone reads it, so those are counted. Any thread may call these.
+ * The open files of one disk's large bodies. One that is removed takes its room on the disk for as
+ * long as someone reads it, so those are counted. Any thread may call these.
  */
 #pragma once
 
 #include "common/base/table.h"
-#include "surrogated/runtime/pool.h"
+#include "surrogated/runtime/errands.h"
 #include "surrogated/runtime/references.h"
 
 struct body_files;
@@ -21,10 +21,10 @@ struct body_file {
     _Atomic int64_t warm_until;   /* steady: all of it was in the page cache a moment before */
 };
 
-/* The pool does what blocks. It is stopped before they are freed. */
-struct body_files *body_files_create(struct pool *disk);
+/* The disk's threads do what blocks. They are stopped before the files are freed. */
+struct body_files *body_files_create(struct errands *disk);
 void body_files_free(struct body_files *files);
-struct pool *body_files_disk(const struct body_files *files);
+struct errands *body_files_disk(const struct body_files *files);
 
 /* The file of this body is being unlinked. */
 void body_files_note_removed(struct body_files *files, int64_t id, int64_t size);

@@ -21,7 +21,7 @@
 
 /* A read of bytes that are not in the page cache, which a disk thread makes. */
 struct cold_read {
-    struct job job;
+    struct errand errand;
     struct body *body;
     int fd;
     int64_t offset;
@@ -120,9 +120,9 @@ static bool is_in_page_cache(int fd, int64_t offset)
 }
 
 /* If the page cache has kept the bytes, a slow reader need not hold a copy. */
-static void run_cold_read(struct job *job)
+static void run_cold_read(struct errand *errand)
 {
-    struct cold_read *read = CONTAINER_OF(job, struct cold_read, job);
+    struct cold_read *read = CONTAINER_OF(errand, struct cold_read, errand);
     struct chunk *chunk = chunk_create(read->offset, read->length);
     if (files_read_at(read->fd, chunk->data, chunk->capacity, chunk->offset))
         chunk->length = chunk->capacity;
@@ -137,22 +137,53 @@ static void run_cold_read(struct job *job)
         read->chunk = chunk;
 }
 
-static void finish_cold_read(struct job *job)
+static void finish_cold_read(struct errand *errand)
 {
-    struct cold_read *read = CONTAINER_OF(job, struct cold_read, job);
+    struct cold_read *read = CONTAINER_OF(errand, struct cold_read, errand);
     struct body_reader *reader = read->reader;
-    if (reader) {
-        reader->cold_read = NULL;
-        reader->broken = read->chunk && read->chunk->length == 0;
-        if (!read->chunk)
-            reader->cached_until = read->offset + (int64_t)read->length;
+    if (!reader)
+        return;
+    reader->cold_read = NULL;
+    reader->broken = !errand->has_run || (read->chunk && read->chunk->length == 0);
+    if (!reader->broken && !read->chunk)
+        reader->cached_until = read->offset + (int64_t)read->length;
+    if (!reader->broken) {
         hold_chunk(reader, read->chunk);
-        task_post(reader->waiter.task);
-    } else {
-        chunk_release(read->chunk);
+        read->chunk = NULL;
     }
+    task_post(reader->waiter.task);
+}
+
+static void destroy_cold_read(struct errand *errand)
+{
+    struct cold_read *read = CONTAINER_OF(errand, struct cold_read, errand);
+    chunk_release(read->chunk);
     body_release(read->body);
     free(read);
+}
+
+static enum body_status break_off(struct body_reader *reader)
+{
+    reader->broken = true;
+    return BODY_FAILED;
+}
+
+static enum body_status begin_cold_read(struct body_reader *reader, const struct body_file *file,
+                                        int64_t until)
+{
+    struct cold_read *read = memory_allocate(sizeof *read);
+    *read = (struct cold_read){
+        .errand = {.run = run_cold_read, .done = finish_cold_read, .destroy = destroy_cold_read},
+        .body = body_retain(reader->body),
+        .fd = file->fd,
+        .offset = reader->position,
+        .length = (size_t)MIN(until - reader->position, COLD_READ_SIZE),
+        .reader = reader,
+    };
+    if (errands_submit(body_files_disk(file->owner), &read->errand))
+        reader->cold_read = read;
+    errand_release(&read->errand);
+    return reader->cold_read ? BODY_WAIT : break_off(reader);
 }
 
 /* A file that is asked for whole is probed whole, and those who follow closely go by that. */
@@ -179,6 +210,8 @@ static bool is_warm(const struct body_reader *reader, struct body_file *file, in
 static enum body_status peek_file(struct body_reader *reader, struct body_file *file, int64_t until,
                                   struct piece *piece)
 {
+    if (errands_are_given_up(body_files_disk(file->owner)))
+        return break_off(reader);
     int64_t position = reader->position;
     bool is_all_there = is_warm(reader, file, until);
     if (!is_all_there && position >= reader->cached_until) {
@@ -193,17 +226,7 @@ static enum body_status peek_file(struct body_reader *reader, struct body_file *
             .offset = position};
         return BODY_READY;
     }
-    reader->cold_read = memory_allocate(sizeof *reader->cold_read);
-    *reader->cold_read = (struct cold_read){
-        .job = {.run = run_cold_read, .done = finish_cold_read},
-        .body = body_retain(reader->body),
-        .fd = file->fd,
-        .offset = position,
-        .length = (size_t)MIN(until - position, COLD_READ_SIZE),
-        .reader = reader,
-    };
-    pool_submit(body_files_disk(file->owner), &reader->cold_read->job);
-    return BODY_WAIT;
+    return begin_cold_read(reader, file, until);
 }
 
 static bool chunk_has(const struct chunk *chunk, int64_t position)

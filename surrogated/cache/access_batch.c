@@ -51,40 +51,65 @@ static size_t merge_batches(struct cache *cache)
 }
 
 /* The lock is taken for each shard, so that a large cache holds up no miss. */
-void requests_save_scores(struct cache *cache)
+void requests_save_scores(struct disk *disk)
 {
+    struct cache *cache = disk->cache;
     struct scores scores = {0};
+    pulse_rest();
     for (size_t i = 0; i < SHARD_COUNT; i++) {
         pthread_mutex_lock(&cache->space_lock);
         scores.state = policy_state(cache->policy);
         table_each (link, &cache->shards[i].entries) {
             const struct entry *entry = entry_of(link);
+            if (entry->disk != disk->number)
+                continue;
             struct score score = {entry->id, policy_standing(cache->policy, &entry->node)};
             buffer_append(&scores.items, &score, sizeof score);
         }
         pthread_mutex_unlock(&cache->space_lock);
     }
-    scores_write(cache->folder.path, &scores);
-    int64_t count = (int64_t)(scores.items.length / sizeof(struct score));
+    scores_write(disk->path, &scores);
     buffer_free(&scores.items);
-    pthread_mutex_lock(&cache->space_lock);
-    cache->next_saving = clock_steady() + SAVING_INTERVAL + count * SAVING_INTERVAL_PER_OBJECT;
-    pthread_mutex_unlock(&cache->space_lock);
 }
 
-static void run_saving(struct job *job)
+struct scores_saving {
+    struct errand errand;
+    struct disk *disk;
+};
+
+static void run_saving(struct errand *errand)
 {
-    requests_save_scores(CONTAINER_OF(job, struct cache, saving));
+    requests_save_scores(CONTAINER_OF(errand, struct scores_saving, errand)->disk);
+}
+
+static void destroy_saving(struct errand *errand)
+{
+    struct scores_saving *saving = CONTAINER_OF(errand, struct scores_saving, errand);
+    saving->disk->is_saving_scores = false;
+    free(saving);
+}
+
+static void begin_saving(struct disk *disk)
+{
+    if (!disk_is_ready(disk) || atomic_exchange(&disk->is_saving_scores, true))
+        return;
+    struct scores_saving *saving = memory_allocate(sizeof *saving);
+    *saving = (struct scores_saving){{.run = run_saving, .destroy = destroy_saving}, disk};
+    errands_submit(disk->errands, &saving->errand);
+    errand_release(&saving->errand);
 }
 
 static void save_if_due(struct cache *cache)
 {
     if (!cache->has_unsaved_scores || loop_time() < cache->next_saving)
         return;
+    int64_t count = 0;
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        count += (int64_t)cache->shards[i].entries.count;
     cache->has_unsaved_scores = false;
-    cache->next_saving = INT64_MAX;
-    cache->saving.run = run_saving;
-    pool_submit(cache->disk, &cache->saving);
+    cache->next_saving = loop_time() + SAVING_INTERVAL + count * SAVING_INTERVAL_PER_OBJECT;
+    cache_each_disk (disk, cache)
+        begin_saving(disk);
 }
 
 void cache_flush_requests(struct cache *cache)

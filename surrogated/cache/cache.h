@@ -1,5 +1,5 @@
 /*
- * The cache: an index of every stored object, two partitions over one store, and a memory tier.
+ * The cache: an index of every stored object, two partitions over its disks, and a memory tier.
  * Any thread may call it, and nothing blocks unless it says so. writer.h is how objects get in.
  */
 #pragma once
@@ -19,9 +19,35 @@ struct cache_question {
     bool is_replaceable; /* by a peer's copy */
 };
 
+enum {
+    CACHE_MAX_DISKS = 64
+};
+
+struct cache_folder {
+    char *path;
+    int64_t capacity;
+};
+
 struct cache_options {
-    const char *folder;
-    _Atomic int64_t capacity; /* the cache lowers its own copy while the disk has less room */
+    const struct cache_folder *folders; /* one for each disk. They outlast the cache */
+    size_t folder_count;
+    _Atomic int64_t capacity; /* their sum. The cache's own copy is what they have room for */
+    int64_t disk_timeout;     /* after which one of several disks counts as hung */
+
+    /* Where the owner keeps its own files. With NULL, in the first of the folders that works. */
+    const char *state_folder;
+
+    /* Blocks. On any thread, before a folder is claimed. False if it must be left as it is. */
+    bool (*check_folder)(const char *path, struct error *error);
+
+    /*
+     * During cache_open, before any object is removed. The owner's files belong in `folder`. If
+     * they were in a cache folder in the last run, that is `earlier`, which may be the same.
+     */
+    bool (*settle_state)(void *context, const char *earlier, const char *folder,
+                         struct error *error);
+    void *state_context;
+
     int64_t memory;
     double static_share;
     struct policy_options policy; /* without its appraiser */
@@ -40,11 +66,25 @@ void cache_trim(struct cache *cache);
 
 void cache_resize_memory(struct cache *cache, int64_t memory);
 
-/* Once the loops have stopped. Blocks until all is written. */
-void cache_close(struct cache *cache);
+/*
+ * Once the loops have stopped. Blocks until all is written. False if threads are left in a disk
+ * that hangs. The cache is then not freed, and nor may be what its bodies and its options refer to.
+ */
+bool cache_close(struct cache *cache);
 
-/* As it was given, or what the disk has room for if that is less. */
+const char *cache_state_folder(const struct cache *cache);
+
+/* Whether that is on one of several disks, which is out of use. */
+bool cache_has_lost_state_folder(const struct cache *cache);
+
+/* As it was given, or what the disks in use have room for if that is less. */
 int64_t cache_capacity(const struct cache *cache);
+
+/* The largest disk's part of that. No object that is stored whole can be larger. */
+int64_t cache_largest_disk(const struct cache *cache);
+
+/* Counts the times that a disk has come, gone, slowed down or caught up. */
+unsigned cache_disk_changes(const struct cache *cache);
 
 /* What is taken of that by files that are removed, but that someone still reads. */
 int64_t cache_lingering(const struct cache *cache);
@@ -52,8 +92,8 @@ int64_t cache_lingering(const struct cache *cache);
 /* Whether its policy is rp-cost. */
 bool cache_goes_by_cost(const struct cache *cache);
 
-/* The threads for disk work. */
-struct pool *cache_disk(struct cache *cache);
+/* Threads for the calls here that block. No disk that is out of use holds them up. */
+struct pool *cache_pool(struct cache *cache);
 
 /* ---- Looking up ---- */
 
@@ -130,7 +170,7 @@ struct cache_pin {
  */
 void cache_set_static(struct cache *cache, struct cache_pin *pins, size_t count);
 
-/* Changes how much of the capacity is kept free for the manifest's file. */
+/* Changes how much of the capacity is kept free for the manifest's file, if it lies there. */
 void cache_set_aside(struct cache *cache, int64_t change);
 
 bool cache_has_pin(struct cache *cache, uint64_t hash);
@@ -158,7 +198,7 @@ struct partition_usage {
 };
 
 struct cache_usage {
-    int64_t capacity;        /* as it was given */
+    int64_t capacity;        /* as it was given, of the disks in use */
     int64_t usable_capacity; /* cache_capacity */
     int64_t static_capacity;
     struct partition_usage in_static;
@@ -170,6 +210,21 @@ struct cache_usage {
 };
 
 struct cache_usage cache_usage(struct cache *cache);
+
+struct disk_usage {
+    const char *path;
+    bool is_in_use;
+    bool is_slow;
+    struct error trouble; /* why it is not in use */
+    int64_t capacity;     /* as it was given */
+    int64_t usable_capacity;
+    int64_t bytes;
+    int64_t objects;
+    int64_t failures; /* how often it was taken out of use */
+};
+
+size_t cache_disk_count(const struct cache *cache);
+struct disk_usage cache_disk_usage(struct cache *cache, size_t number);
 
 struct holdings *cache_holdings(struct cache *cache);
 

@@ -11,10 +11,9 @@
 
 #include "common/base/memory.h"
 #include "common/base/table.h"
+#include "surrogated/cache/disk.h"
 #include "surrogated/cache/parts.h"
 #include "surrogated/cache/purging.h"
-#include "surrogated/cache/scores.h"
-#include "surrogated/cache/store.h"
 #include "surrogated/http/vary.h"
 
 enum {
@@ -55,7 +54,8 @@ struct entry {
     bool has_alias : 1;   /* after `vary` */
     bool verified : 1;    /* its body has matched its checksum in this run */
     bool is_unshared : 1; /* as in struct object */
-    uint8_t listing;      /* enum listing */
+    uint8_t listing : 2;  /* enum listing */
+    uint8_t disk : 6;     /* its number */
     bool unwritten; /* the space lock's alone: `object` waits for the store, and is the only copy */
     char vary[];
 };
@@ -92,21 +92,34 @@ struct memory_tier {
 
 struct cache {
     struct cache_options options;
-    int64_t given_capacity;
     int64_t static_capacity; /* under the space lock */
-    struct folder folder;
-    struct pool *disk;
-    struct body_files *files;
-    struct store *store;
+    struct pool *pool;
     struct holdings *holdings;
     struct bans *bans;
     _Atomic int64_t shared_mark;      /* the purges above it may be news to the peers */
     struct request *push_requests[2]; /* stand for every push, in choosing a variant: by scheme */
     struct request_batch *batches;    /* one for each loop */
     struct shard shards[SHARD_COUNT];
-    struct scores old_scores; /* while the index is read */
-    struct job saving;        /* of the scores */
     _Atomic int64_t write_failures;
+
+    struct disk *disks;
+    size_t disk_count;
+    struct disk *home; /* the one with the owner's files, or NULL */
+    _Atomic int64_t next_id;
+    _Atomic int64_t largest_disk;
+    atomic_uint disk_changes;
+    struct ledger *ledger;         /* a lone disk may have none */
+    _Atomic int64_t saved_ledger;  /* its version in the state folder */
+    pthread_mutex_t saving_ledger; /* held while that is written */
+    atomic_bool is_open;
+    atomic_bool is_closing;
+    atomic_bool counts_parts; /* it changes under the space lock, once the index is read */
+    struct {
+        pthread_t thread;
+        atomic_bool is_stopping;
+        struct job saving;           /* of the ledger */
+        _Atomic int64_t next_saving; /* INT64_MAX while that runs */
+    } watch;
 
     pthread_mutex_t space_lock;
     bool is_serving; /* the pins are known, so it may evict */
@@ -117,12 +130,15 @@ struct cache {
         int64_t size;                /* of its body, so far */
     } arrival;
     bool has_unsaved_scores;
-    int64_t next_saving;            /* INT64_MAX while one runs */
+    int64_t next_saving;
     struct counted_request *merged; /* room for all the batches */
     size_t expiry_turn;             /* the shard to sweep next */
     int64_t evictions;
-    int64_t footprints;
-    int64_t reserved;      /* for bodies that are on their way */
+    struct sampling {
+        size_t shard;
+        size_t bucket;
+    } sampling;
+    size_t sampling_pin;
     int64_t static_charge; /* what the static objects take when complete */
     struct partition_usage in_static;
     struct partition_usage in_dynamic;
@@ -130,6 +146,20 @@ struct cache {
     size_t pin_count;
     struct memory_tier memory;
 };
+
+#define cache_each_disk(each, cache)                                                           \
+    for (struct disk * (each) = (cache)->disks; (each) < (cache)->disks + (cache)->disk_count; \
+         (each)++)
+
+static inline bool cache_has_several_disks(const struct cache *cache)
+{
+    return cache->disk_count > 1;
+}
+
+static inline struct disk *disk_of(const struct cache *cache, const struct entry *entry)
+{
+    return &cache->disks[entry->disk];
+}
 
 /* The table takes the low bits. */
 static inline struct shard *shard_of(struct cache *cache, uint64_t hash)
@@ -179,10 +209,10 @@ void entry_visit_parts(struct cache *cache, const struct entry *parent, entry_vi
 void entry_count_part(struct cache *cache, const struct entry *part, int change);
 
 /* Adds a stored object that only the disk has. A part is not counted yet. */
-void entry_add(struct cache *cache, const struct row *row, int32_t standing);
+void entry_add(struct cache *cache, struct disk *disk, const struct row *row, int32_t standing);
 
 /* Stores a complete object in place of the variant that it supersedes. False for an orphan part. */
-bool entry_store(struct cache *cache, struct object *object);
+bool entry_store(struct cache *cache, struct disk *disk, struct object *object);
 
 /* Gives the entry's body the head of this object, which is of the same variant. */
 void entry_renew(struct cache *cache, struct entry *entry, struct object *object);
@@ -211,14 +241,30 @@ bool partitions_have_pin(const struct cache *cache, uint64_t hash);
 void partitions_join(struct cache *cache, struct entry *entry);
 void partitions_leave(struct cache *cache, struct entry *entry);
 
-/* Whether evicting all that traffic may evict would make room for `bytes` more. */
-bool partitions_could_fit(struct cache *cache, int64_t bytes);
+/* ---- room.c, with the space lock held ---- */
+
+/* All that counts toward a disk's capacity. */
+int64_t room_used(const struct disk *disk);
+
+bool room_takes_objects(const struct disk *disk);
+
+/* The disk for `bytes` of a new object, as things stand. NULL if none of several could have it. */
+struct disk *room_choose(struct cache *cache, int64_t bytes);
+
+/* Whether evicting all that may be evicted would make room for `bytes` more. */
+bool room_could_fit(struct cache *cache, const struct disk *disk, int64_t bytes,
+                    enum policy_reach reach);
 
 /* Whether the policy would have others evicted for `bytes` more of a new object of that size. */
-bool partitions_offer(struct cache *cache, uint64_t hash, int64_t size, int64_t bytes);
+bool room_offer(struct cache *cache, const struct disk *disk, uint64_t hash, int64_t size,
+                int64_t bytes);
 
-/* Evicts until `bytes` more fit. If they never would, it evicts nothing and returns false. */
-bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach);
+/* These evict until `bytes` more fit. If they never would, they evict nothing and fail. */
+bool room_make(struct cache *cache, struct disk *disk, int64_t bytes, enum policy_reach reach);
+struct disk *room_make_anywhere(struct cache *cache, int64_t bytes, enum policy_reach reach);
+
+/* Evicts until the disk is within its capacity, or as near as it can be. */
+void room_trim(struct cache *cache, struct disk *disk);
 
 /* ---- appraisal.c, with the space lock held ---- */
 
@@ -242,7 +288,11 @@ void expiry_note_static(struct cache *cache, struct entry *entry);
 
 int64_t fitting_static_capacity(const struct cache *cache, int64_t capacity);
 
-/* Takes the space lock itself: the store's `measured`. */
+/* With the space lock held, when a disk has come or gone. fitting_follow_disks must follow. */
+void fitting_sum_up(struct cache *cache);
+
+/* These take the space lock themselves. The second is the store's `measured`. */
+void fitting_follow_disks(struct cache *cache);
 void fitting_follow_disk(void *context, int64_t room);
 
 /* ---- purging.c ---- */
@@ -259,7 +309,7 @@ struct object *purging_check(struct cache *cache, struct object *object);
 /* ---- access_batch.c ---- */
 
 /* Blocks, and takes the space lock itself. */
-void requests_save_scores(struct cache *cache);
+void requests_save_scores(struct disk *disk);
 
 /* ---- memory_tier.c, with the space lock held ---- */
 

@@ -10,6 +10,7 @@
 
 #include "common/base/memory.h"
 #include "surrogated/cache/parts.h"
+#include "surrogated/runtime/pulse.h"
 
 enum {
     PAGE_BYTES = 4096,
@@ -221,7 +222,7 @@ static enum database_result check_format(struct database *database, struct error
     sqlite3_finalize(question);
     if (version > (int64_t)COUNT_OF(steps)) {
         error_set(error, "a newer surrogated wrote it; run that version, or use an empty folder");
-        return DATABASE_FAILED;
+        return DATABASE_NEWER;
     }
     for (; result == DATABASE_OK && version < (int64_t)COUNT_OF(steps); version++)
         if (!execute(database, steps[version]))
@@ -336,6 +337,7 @@ static void save_urls(struct database *database, const struct buffer *learnt)
     size_t count = learnt->length / sizeof *items;
     bool saved = true;
     for (size_t i = 0; saved && i < count;) {
+        pulse_beat();
         saved = database_begin(database);
         for (size_t end = MIN(count, i + URLS_A_COMMIT); saved && i < end; i++) {
             struct cursor cursor = {.statement = database->statements[PUT_URL]};
@@ -363,6 +365,7 @@ enum database_result database_scan(struct database *database,
             code = SQLITE_CORRUPT;
             break;
         }
+        pulse_beat();
         learn_url(&row, get_bytes(&cursor), &learnt);
         visit(context, &row);
     }
@@ -484,11 +487,13 @@ bool database_sync(struct database *database)
 void database_shrink(struct database *database)
 {
     char *vacuum = memory_format("PRAGMA incremental_vacuum(%d)", MAX(1, database->log_pages / 4));
-    for (int step = 0; step < MOST_SHRINKING_STEPS; step++)
+    for (int step = 0; step < MOST_SHRINKING_STEPS; step++) {
+        pulse_beat();
         if (sqlite3_wal_checkpoint_v2(database->connection, NULL, SQLITE_CHECKPOINT_RESTART, NULL,
                                       NULL) != SQLITE_OK ||
             ask(database->statements[COUNT_FREE_PAGES]) <= 0 || !execute(database, vacuum))
             break;
+    }
     free(vacuum);
 }
 

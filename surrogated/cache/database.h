@@ -38,6 +38,7 @@ enum database_result {
     DATABASE_OK,
     DATABASE_DAMAGED, /* what is stored is wrong or gone */
     DATABASE_FAILED,  /* what is stored may be sound */
+    DATABASE_NEWER,   /* a later release wrote it */
 };
 
 struct database;

@@ -84,8 +84,10 @@ void entry_count_part(struct cache *cache, const struct entry *part, int change)
         policy_reconsider(cache->policy, &parent->node);
 }
 
-static void describe(struct shard *shard, struct entry *entry, const struct row *row)
+static void describe(struct shard *shard, struct entry *entry, const struct disk *disk,
+                     const struct row *row)
 {
+    entry->disk = disk->number;
     entry->id = row->id;
     entry->place = row->place;
     entry->kind = (uint8_t)row->kind;
@@ -103,8 +105,8 @@ static void describe(struct shard *shard, struct entry *entry, const struct row 
 }
 
 /* With an `object` it is new. Without, it is from before the start, and has its `standing`. */
-static struct entry *create(struct cache *cache, const struct row *row, struct object *object,
-                            int32_t standing)
+static struct entry *create(struct cache *cache, const struct disk *disk, const struct row *row,
+                            struct object *object, int32_t standing)
 {
     struct entry *entry = memory_zeroed(1, aliases_entry_size(row));
     memcpy(entry->vary, row->vary.data, row->vary.length);
@@ -117,7 +119,7 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
     struct shard *shard = shard_of(cache, row->hash);
     uint8_t before = entry_holding(cache, row->hash);
     pthread_mutex_lock(&shard->lock);
-    describe(shard, entry, row);
+    describe(shard, entry, disk, row);
     table_insert(&shard->entries, &entry->link, row->hash);
     pthread_mutex_unlock(&shard->lock);
 
@@ -139,21 +141,24 @@ static struct entry *create(struct cache *cache, const struct row *row, struct o
     return entry;
 }
 
-void entry_add(struct cache *cache, const struct row *row, int32_t standing)
+void entry_add(struct cache *cache, struct disk *disk, const struct row *row, int32_t standing)
 {
-    create(cache, row, NULL, standing);
+    create(cache, disk, row, NULL, standing);
 }
 
+/* A disk that is not in use is emptied as a whole. */
 static void delete_from_store(struct cache *cache, const struct entry *entry)
 {
+    const struct disk *disk = disk_of(cache, entry);
     if (entry->size > BODY_MEMORY_LIMIT)
-        body_files_note_removed(cache->files, entry->id, entry->size);
-    store_delete(cache->store, &(struct row){
-                                   .id = entry->id,
-                                   .place = entry->place,
-                                   .size = entry->size,
-                                   .footprint = entry->node.size,
-                               });
+        body_files_note_removed(disk->files, entry->id, entry->size);
+    if (disk_is_in_use(disk))
+        store_delete(disk->store, &(struct row){
+                                      .id = entry->id,
+                                      .place = entry->place,
+                                      .size = entry->size,
+                                      .footprint = entry->node.size,
+                                  });
 }
 
 void entry_remove_alone(struct cache *cache, struct entry *entry)
@@ -189,15 +194,15 @@ void entry_remove(struct cache *cache, struct entry *entry)
 }
 
 /* The entry stays, so that the new version has the score of the old. */
-static void replace(struct cache *cache, struct entry *entry, const struct row *row,
-                    struct object *object)
+static void replace(struct cache *cache, struct entry *entry, const struct disk *disk,
+                    const struct row *row, struct object *object)
 {
     struct shard *shard = shard_of(cache, row->hash);
     uint8_t before = entry_holding(cache, row->hash);
     partitions_leave(cache, entry);
     memory_tier_set(cache, entry, object);
     pthread_mutex_lock(&shard->lock);
-    describe(shard, entry, row);
+    describe(shard, entry, disk, row);
     entry->unwritten = entry->verified = true;
     entry->is_unshared = object->is_unshared;
     pthread_mutex_unlock(&shard->lock);
@@ -274,12 +279,12 @@ static void make_way(struct cache *cache, const struct row *row)
         entry_remove(cache, all.oldest);
 }
 
-bool entry_store(struct cache *cache, struct object *object)
+bool entry_store(struct cache *cache, struct disk *disk, struct object *object)
 {
     bool is_part = kind_is_part(object->kind);
     if (is_part && !entry_find_parent(cache, object->parent_hash, object->version))
         return false;
-    object->place = store_new_place(cache->store, object->size);
+    object->place = store_new_place(disk->store, object->size);
     struct row row = row_of(cache, object);
     make_way(cache, &row);
     struct entry *entry = entry_find_variant(cache, row.hash, row.variant_hash);
@@ -287,20 +292,20 @@ bool entry_store(struct cache *cache, struct object *object)
         if (entry->version != row.version || entry->kind == OBJECT_SLICED)
             entry_visit_parts(cache, entry, remove_part, NULL);
         delete_from_store(cache, entry);
-        replace(cache, entry, &row, object);
+        replace(cache, entry, disk, &row, object);
     } else {
-        entry = create(cache, &row, object, 0);
+        entry = create(cache, disk, &row, object, 0);
         if (is_part)
             entry_count_part(cache, entry, +1);
     }
-    store_put(cache->store, &row, object, 0, entry->stamp);
+    store_put(disk->store, &row, object, 0, entry->stamp);
     memory_tier_trim(cache); /* here, so that the blocks are freed by the thread that needs more */
     return true;
 }
 
 void entry_written(void *context, const struct object *object, unsigned stamp, bool succeeded)
 {
-    struct cache *cache = context;
+    struct cache *cache = ((struct disk *)context)->cache;
     if (!succeeded)
         cache->write_failures++;
     pthread_mutex_lock(&cache->space_lock);
@@ -318,9 +323,11 @@ void entry_renew(struct cache *cache, struct entry *entry, struct object *object
 {
     struct row row = row_of(cache, object);
     int64_t footprint = entry->node.size;
-    replace(cache, entry, &row, object);
-    store_put(cache->store, &row, object, footprint, entry->stamp);
-    partitions_make_room(cache, 0, POLICY_RESIDENT_TOO);
+    struct disk *disk = disk_of(cache, entry);
+    replace(cache, entry, disk, &row, object);
+    if (disk_is_in_use(disk))
+        store_put(disk->store, &row, object, footprint, entry->stamp);
+    room_make(cache, disk, 0, POLICY_RESIDENT_TOO);
 }
 
 bool cache_renew(struct cache *cache, struct object *object, const struct object *stale,

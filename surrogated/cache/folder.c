@@ -11,14 +11,17 @@
 
 #include "common/base/files.h"
 #include "common/base/memory.h"
+#include "surrogated/runtime/pulse.h"
 
 #define MARK "surrogate-cache"
 #define BODIES "bodies"
+#define PROBE "probe"
 
 /* Runs of 1024 ids share a shelf, so that a small cache has few and a large one has even ones. */
 enum {
     SHELVES = 256,
-    IDS_A_RUN = 1024
+    IDS_A_RUN = 1024,
+    PROBE_BYTES = 4096
 };
 
 struct place {
@@ -40,41 +43,85 @@ static bool has(const struct folder *folder, const char *name)
     return faccessat(folder->fd, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
 }
 
-static bool mark(const struct folder *folder, struct error *error)
+bool folder_has_index(const struct folder *folder)
+{
+    return has(folder, "index.db");
+}
+
+static enum folder_claim mark(const struct folder *folder, struct error *error)
 {
     if (has(folder, MARK))
-        return true;
-    if (has(folder, BODIES) || has(folder, "index.db"))
-        return FAIL(error, "%s holds files that surrogated did not make; choose an empty folder",
-                    folder->path);
+        return FOLDER_CLAIMED;
+    if (errno == ENOENT && (has(folder, BODIES) || folder_has_index(folder))) {
+        error_set(error, "%s holds files that surrogated did not make; choose an empty folder",
+                  folder->path);
+        return FOLDER_REFUSED;
+    }
     char *path = memory_format("%s/" MARK, folder->path);
     bool marked = files_replace(path, SPAN("surrogated keeps its cache in this folder.\n"), error);
     free(path);
-    return marked;
+    return marked ? FOLDER_CLAIMED : FOLDER_FAILED;
 }
 
-bool folder_claim(struct folder *folder, const char *path, struct error *error)
+enum folder_claim folder_claim(struct folder *folder, const char *path, struct error *error)
 {
     *folder = (struct folder){.fd = files_claim_folder(path, error)};
     if (folder->fd < 0)
-        return false;
+        return errno == EWOULDBLOCK ? FOLDER_REFUSED : FOLDER_FAILED;
     folder->path = memory_copy_text(path);
-    bool claimed =
-        mark(folder, error) && (mkdirat(folder->fd, BODIES, 0700) == 0 || errno == EEXIST ||
-                                FAIL(error, "cannot write in %s: %s", path, strerror(errno)));
-    if (!claimed)
+    enum folder_claim claim = mark(folder, error);
+    if (claim == FOLDER_CLAIMED && mkdirat(folder->fd, BODIES, 0700) != 0 && errno != EEXIST) {
+        error_set(error, "cannot write in %s: %s", path, strerror(errno));
+        claim = FOLDER_FAILED;
+    }
+    if (claim != FOLDER_CLAIMED)
         folder_release(folder);
-    return claimed;
+    return claim;
 }
 
 void folder_release(struct folder *folder)
 {
     close(folder->fd);
     free(folder->path);
+    *folder = (struct folder){.fd = -1};
+}
+
+static bool is_in_place(const struct folder *folder, struct error *error)
+{
+    struct stat held;
+    struct stat named;
+    if (fstat(folder->fd, &held) != 0 || stat(folder->path, &named) != 0)
+        return FAIL(error, "cannot find the folder: %s", strerror(errno));
+    return (held.st_dev == named.st_dev && held.st_ino == named.st_ino && has(folder, MARK)) ||
+           FAIL(error, "the folder was emptied, replaced or unmounted");
+}
+
+/* The block is dropped from the page cache, so that it is read from the disk. */
+static bool write_and_read(int fd)
+{
+    char block[PROBE_BYTES] = {0};
+    if (!files_write_at(fd, block, sizeof block, 0) || fdatasync(fd) != 0)
+        return false;
+    posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+    return files_read_at(fd, block, sizeof block, 0);
+}
+
+bool folder_probe(const struct folder *folder, struct error *error)
+{
+    if (!is_in_place(folder, error))
+        return false;
+    int fd = openat(folder->fd, PROBE, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
+    int cause = fd >= 0 && write_and_read(fd) ? 0 : errno;
+    if (fd >= 0)
+        close(fd);
+    return !cause || cause == ENOSPC || cause == EDQUOT || cause == EFBIG || cause == EMFILE ||
+           cause == ENFILE || cause == ENOMEM ||
+           FAIL(error, "cannot write and read a file: %s", strerror(cause));
 }
 
 static int create(const struct folder *folder, int64_t id, int flags)
 {
+    pulse_beat();
     struct place place = place_of(id);
     /* Another thread may remove the shelf as soon as it is made, while it is still empty. */
     for (int attempt = 0;; attempt++) {
@@ -99,6 +146,7 @@ int folder_extend_body(const struct folder *folder, int64_t id)
 
 int folder_change_body(const struct folder *folder, int64_t id)
 {
+    pulse_beat();
     return openat(folder->fd, place_of(id).file, O_RDWR | O_CLOEXEC);
 }
 
@@ -109,6 +157,7 @@ int folder_open_body(const struct folder *folder, int64_t id)
 
 void folder_remove_body(const struct folder *folder, int64_t id)
 {
+    pulse_beat();
     struct place place = place_of(id);
     if (unlinkat(folder->fd, place.file, 0) == 0)
         unlinkat(folder->fd, place.shelf, AT_REMOVEDIR); /* fails unless it is empty */
@@ -117,6 +166,9 @@ void folder_remove_body(const struct folder *folder, int64_t id)
 static bool sync_inside(const struct folder *folder, const char *name)
 {
     char *path = memory_format("%s/%s", folder->path, name);
+    struct stat status;
+    pulse_beat();
+    pulse_beat_for(stat(path, &status) == 0 ? status.st_size : 0);
     bool synced = files_sync(path) || errno == ENOENT;
     free(path);
     return synced;
@@ -148,7 +200,7 @@ static size_t remove_unless(const struct folder *folder, file_judge *keeps, void
         DIR *listing = fd < 0 ? NULL : fdopendir(fd);
         if (!listing)
             continue;
-        for (const struct dirent *file; (file = readdir(listing));)
+        for (const struct dirent *file; (file = readdir(listing)); pulse_beat())
             if (!keeps(file->d_name, place.shelf, context))
                 removed += unlinkat(fd, file->d_name, 0) == 0;
         closedir(listing);
@@ -173,8 +225,10 @@ static bool is_wanted(const char *name, const char *shelf, void *context)
 
 size_t folder_sweep(const struct folder *folder, int64_t *ids, size_t count)
 {
+    pulse_rest();
     if (count)
         qsort(ids, count, sizeof *ids, compare_ids);
+    pulse_beat();
     return remove_unless(folder, is_wanted, &(struct id_list){ids, count});
 }
 

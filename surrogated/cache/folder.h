@@ -14,8 +14,22 @@ struct folder {
     int fd; /* holds the lock */
 };
 
-bool folder_claim(struct folder *folder, const char *path, struct error *error);
+enum folder_claim {
+    FOLDER_CLAIMED,
+    FOLDER_FAILED,  /* its disk may be at fault */
+    FOLDER_REFUSED, /* it is locked, or holds another program's files */
+};
+
+enum folder_claim folder_claim(struct folder *folder, const char *path, struct error *error);
 void folder_release(struct folder *folder);
+
+bool folder_has_index(const struct folder *folder);
+
+/*
+ * Whether the folder is still at its path, and a block can be written to its disk and read back. A
+ * lack of room or of descriptors is no failure.
+ */
+bool folder_probe(const struct folder *folder, struct error *error);
 
 /* These return a descriptor, or -1 with errno set. */
 int folder_create_body(const struct folder *folder, int64_t id); /* empty */

@@ -10,27 +10,33 @@
 
 /* One read from the disk, for all who want the entry. They get it even if memory has no room. */
 struct load {
-    struct job job;
-    struct references references;
+    struct errand errand;
     struct cache *cache;
+    struct disk *disk;
     uint64_t hash;
     int64_t id;
     unsigned stamp;
     bool verify;
+    struct object *read; /* the errand's */
 
     /* Under the shard's lock. */
     struct list_link in_shard;
     struct list waiters;
     bool finished;
-    struct object *object;
+    struct object *object; /* `read`, unless it was given up */
 };
+
+static void destroy_load(struct errand *errand)
+{
+    struct load *load = CONTAINER_OF(errand, struct load, errand);
+    object_release(load->read);
+    free(load);
+}
 
 static void release_load(struct load *load)
 {
-    if (load && references_drop(&load->references)) {
-        object_release(load->object);
-        free(load);
-    }
+    if (load)
+        errand_release(&load->errand);
 }
 
 static void install(struct load *load, enum database_result result, struct object *object)
@@ -39,16 +45,17 @@ static void install(struct load *load, enum database_result result, struct objec
     struct shard *shard = shard_of(cache, load->hash);
     pthread_mutex_lock(&cache->space_lock);
     struct entry *entry = entry_find_id(cache, load->hash, load->id);
-    bool is_current = entry && entry->stamp == load->stamp;
+    bool is_current = entry && entry->stamp == load->stamp && disk_is_in_use(load->disk);
     if (is_current && result == DATABASE_DAMAGED)
         entry_remove(cache, entry);
     if (!entry && object) /* It was removed while it was being opened. */
-        body_files_note_removed(cache->files, load->id, object->size);
+        body_files_note_removed(load->disk->files, load->id, object->size);
     if (is_current && object) {
         pthread_mutex_lock(&shard->lock);
         entry->verified = true;
         pthread_mutex_unlock(&shard->lock);
-        memory_tier_set(cache, entry, object);
+        if (!load->disk->is_slow || object->size <= BODY_MEMORY_LIMIT)
+            memory_tier_set(cache, entry, object);
         memory_tier_trim(cache);
     }
     pthread_mutex_unlock(&cache->space_lock);
@@ -59,21 +66,25 @@ static void install(struct load *load, enum database_result result, struct objec
                       result == DATABASE_DAMAGED ? "is damaged or gone" : "cannot be read now");
 }
 
-static void run_load(struct job *job)
+static void run_load(struct errand *errand)
 {
-    struct load *load = CONTAINER_OF(job, struct load, job);
-    struct object *object;
-    enum database_result result = store_load(load->cache->store, load->id, load->verify, &object);
-    install(load, result, object);
+    struct load *load = CONTAINER_OF(errand, struct load, errand);
+    enum database_result result =
+        store_load(load->disk->store, load->id, load->verify, &load->read);
+    pulse_rest();
+    install(load, result, load->read);
+}
 
+static void end_load(struct errand *errand)
+{
+    struct load *load = CONTAINER_OF(errand, struct load, errand);
     struct shard *shard = shard_of(load->cache, load->hash);
     pthread_mutex_lock(&shard->lock);
     load->finished = true;
-    load->object = object;
+    load->object = errand->has_run ? load->read : NULL;
     list_remove(&shard->loads, &load->in_shard);
     waiters_wake(&load->waiters);
     pthread_mutex_unlock(&shard->lock);
-    release_load(load);
 }
 
 static bool is_load_of(const struct load *load, const struct entry *entry)
@@ -81,29 +92,36 @@ static bool is_load_of(const struct load *load, const struct entry *entry)
     return load && load->id == entry->id && load->stamp == entry->stamp;
 }
 
-/* With the shard's lock held. The caller gets a reference. */
+/* With the shard's lock held. The caller gets a reference, or NULL if the disk is not to be asked.
+ */
 static struct load *join_load(struct cache *cache, const struct entry *entry)
 {
+    struct disk *disk = disk_of(cache, entry);
+    if (!disk_is_ready(disk))
+        return NULL;
     struct shard *shard = shard_of(cache, entry->link.hash);
     list_each (link, &shard->loads) {
         struct load *load = CONTAINER_OF(link, struct load, in_shard);
         if (is_load_of(load, entry)) {
-            references_add(&load->references);
+            references_add(&load->errand.references);
             return load;
         }
     }
     struct load *load = memory_allocate(sizeof *load);
     *load = (struct load){
-        .job.run = run_load,
+        .errand = {.run = run_load, .ended = end_load, .destroy = destroy_load},
         .cache = cache,
+        .disk = disk,
         .hash = entry->link.hash,
         .id = entry->id,
         .stamp = entry->stamp,
         .verify = !entry->verified,
     };
-    references_add(&load->references);
+    if (!errands_submit(disk->errands, &load->errand)) {
+        release_load(load);
+        return NULL;
+    }
     list_append(&shard->loads, &load->in_shard);
-    pool_submit(cache->disk, &load->job);
     return load;
 }
 
@@ -170,8 +188,7 @@ static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup,
     struct object *object = entry->object;
     if (!object && is_load_of(earlier, entry) && earlier->finished) {
         object = earlier->object;
-    } else if (!object) {
-        lookup->load = join_load(cache, entry);
+    } else if (!object && (lookup->load = join_load(cache, entry))) {
         waiter_enlist(&lookup->waiter, &lookup->load->waiters, wake);
         return CACHE_LOADING;
     }

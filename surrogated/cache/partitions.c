@@ -1,9 +1,8 @@
-/* Which partition an entry is in, what the two take together, and what must go to make room. */
+/* Which partition an entry is in, and what the two take. */
 #include "surrogated/cache/cache_private.h"
 
 #include <stdlib.h>
 
-#include "common/base/clock.h"
 #include "common/protocol/fleet.h"
 
 static int compare_pins(const void *left, const void *right)
@@ -39,9 +38,13 @@ static void count(struct cache *cache, const struct entry *entry, int sign)
     struct partition_usage *usage = entry->is_static ? &cache->in_static : &cache->in_dynamic;
     usage->bytes += sign * entry->size;
     usage->objects += kind_is_part(entry->kind) ? 0 : sign;
-    cache->footprints += sign * entry->node.size;
-    if (entry->is_static)
-        cache->static_charge += sign * charge_of(entry);
+    struct disk *disk = disk_of(cache, entry);
+    disk->objects += kind_is_part(entry->kind) ? 0 : sign;
+    disk->footprints += sign * entry->node.size;
+    if (!entry->is_static)
+        return;
+    disk->static_footprints += sign * entry->node.size;
+    cache->static_charge += sign * charge_of(entry);
 }
 
 static bool belongs_in_static(struct cache *cache, const struct entry *entry)
@@ -91,59 +94,6 @@ void partitions_leave(struct cache *cache, struct entry *entry)
     count(cache, entry, -1);
 }
 
-static int64_t excess(const struct cache *cache)
-{
-    return cache->footprints + cache->reserved + store_overhead(cache->store) +
-           cache_lingering(cache) - cache->options.capacity;
-}
-
-static bool evict_until(struct cache *cache, int64_t bytes, enum policy_reach reach, int64_t now)
-{
-    while (excess(cache) + bytes > 0) {
-        struct policy_node *victim = policy_victim(cache->policy, reach, now);
-        if (!victim)
-            return false;
-        int64_t lingering = cache_lingering(cache);
-        entry_remove(cache, CONTAINER_OF(victim, struct entry, node));
-        cache->evictions++;
-        /* One that is being read has freed nothing, and the rest may not be enough. */
-        if (bytes && cache_lingering(cache) > lingering &&
-            policy_evictable_bytes(cache->policy, reach, now) < excess(cache) + bytes)
-            return false;
-    }
-    return true;
-}
-
-bool partitions_could_fit(struct cache *cache, int64_t bytes)
-{
-    return policy_evictable_bytes(cache->policy, POLICY_VOLATILE, clock_steady()) >=
-           excess(cache) + bytes;
-}
-
-bool partitions_offer(struct cache *cache, uint64_t hash, int64_t size, int64_t bytes)
-{
-    int64_t lacking = excess(cache) + bytes;
-    return lacking <= 0 || policy_offer(cache->policy, hash, size, lacking, clock_steady());
-}
-
-bool partitions_make_room(struct cache *cache, int64_t bytes, enum policy_reach reach)
-{
-    int64_t lacking = excess(cache) + bytes;
-    if (lacking <= 0)
-        return true;
-    int64_t now = clock_steady();
-    return policy_evictable_bytes(cache->policy, reach, now) >= lacking &&
-           evict_until(cache, bytes, reach, now);
-}
-
-void cache_trim(struct cache *cache)
-{
-    pthread_mutex_lock(&cache->space_lock);
-    cache->is_serving = true;
-    evict_until(cache, 0, POLICY_RESIDENT_TOO, clock_steady());
-    pthread_mutex_unlock(&cache->space_lock);
-}
-
 /* The lock is taken for each key, so that a long manifest holds up no worker. */
 static void relabel(struct cache *cache, const struct cache_pin *pins, size_t pin_count)
 {
@@ -176,15 +126,6 @@ void cache_set_static(struct cache *cache, struct cache_pin *pins, size_t pin_co
     relabel(cache, pins, pin_count); /* in the order given, should not all of them fit */
     free(old);
     free(pins);
-}
-
-void cache_set_aside(struct cache *cache, int64_t change)
-{
-    pthread_mutex_lock(&cache->space_lock);
-    cache->reserved += change;
-    if (cache->is_serving)
-        partitions_make_room(cache, 0, POLICY_RESIDENT_TOO);
-    pthread_mutex_unlock(&cache->space_lock);
 }
 
 bool cache_has_pin(struct cache *cache, uint64_t hash)

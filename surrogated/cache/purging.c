@@ -1,5 +1,6 @@
 #include "surrogated/cache/purging.h"
 
+#include <stdlib.h>
 #include <sys/param.h>
 #include <unistd.h>
 
@@ -29,6 +30,8 @@ void purging_apply(struct cache *cache, const struct purge_order *order)
 {
     pthread_mutex_lock(&cache->space_lock);
     bans_add(cache->bans, order);
+    if (cache->ledger)
+        ledger_note_purge(cache->ledger);
     pthread_mutex_unlock(&cache->space_lock);
 }
 
@@ -116,24 +119,23 @@ struct object *purging_check(struct cache *cache, struct object *object)
 
 /* ---- Sweeping ---- */
 
-static void list_suspect(struct buffer *suspects, const struct entry *entry)
-{
-    if (kind_is_part(entry->kind))
-        return;
-    struct suspect suspect = {entry->id, entry->link.hash, entry->verified,
-                              entry->object ? object_retain(entry->object) : NULL};
-    buffer_append(suspects, &suspect, sizeof suspect);
-}
+/* The suspects of one disk, whose threads read their heads. */
+struct inquiry {
+    struct errand errand;
+    struct disk *disk;
+    struct buffer suspects;
+};
 
-static void examine(struct cache *cache, const struct suspect *suspect)
+static void examine(struct disk *disk, const struct suspect *suspect)
 {
-    struct object *object = suspect->object;
+    struct cache *cache = disk->cache;
+    struct object *object = suspect->object ? object_retain(suspect->object) : NULL;
     if (!object)
-        store_load_head(cache->store, suspect->id, &object);
+        store_load_head(disk->store, suspect->id, &object);
     struct ban_verdict verdict = object ? judge(cache, object) : (struct ban_verdict){0};
     if (verdict.is_covered && verdict.force != PURGE_HARD && !suspect->object) {
         object_release(object);
-        store_load(cache->store, suspect->id, !suspect->is_verified, &object);
+        store_load(disk->store, suspect->id, !suspect->is_verified, &object);
     }
     if (verdict.is_covered || !object)
         object_release(enforce_on(cache, suspect->hash, suspect->id, object));
@@ -141,26 +143,68 @@ static void examine(struct cache *cache, const struct suspect *suspect)
 }
 
 /* A store that is flooded with removals would turn new objects away. */
-static void examine_all(struct cache *cache, struct buffer *suspects)
+static void run_inquiry(struct errand *errand)
 {
-    for (size_t i = 0; i < suspects->length / sizeof(struct suspect); i++) {
-        while (store_is_busy(cache->store))
+    struct inquiry *inquiry = CONTAINER_OF(errand, struct inquiry, errand);
+    struct disk *disk = inquiry->disk;
+    const struct suspect *suspects = (const void *)inquiry->suspects.data;
+    for (size_t i = 0; i < inquiry->suspects.length / sizeof *suspects && disk_is_in_use(disk);
+         i++) {
+        for (pulse_rest(); store_is_busy(disk->store);)
             usleep(MILLISECOND);
-        examine(cache, (const struct suspect *)(void *)suspects->data + i);
+        pulse_beat();
+        examine(disk, &suspects[i]);
     }
-    buffer_free(suspects);
+}
+
+static void destroy_inquiry(struct errand *errand)
+{
+    struct inquiry *inquiry = CONTAINER_OF(errand, struct inquiry, errand);
+    const struct suspect *suspects = (const void *)inquiry->suspects.data;
+    for (size_t i = 0; i < inquiry->suspects.length / sizeof *suspects; i++)
+        object_release(suspects[i].object);
+    buffer_free(&inquiry->suspects);
+    free(inquiry);
+}
+
+static void list_suspect(struct cache *cache, struct inquiry **inquiries, const struct entry *entry)
+{
+    if (kind_is_part(entry->kind))
+        return;
+    struct inquiry **inquiry = &inquiries[entry->disk];
+    if (!*inquiry) {
+        *inquiry = memory_allocate(sizeof **inquiry);
+        **inquiry = (struct inquiry){{.run = run_inquiry, .destroy = destroy_inquiry},
+                                     .disk = disk_of(cache, entry)};
+    }
+    struct suspect suspect = {entry->id, entry->link.hash, entry->verified,
+                              entry->object ? object_retain(entry->object) : NULL};
+    buffer_append(&(*inquiry)->suspects, &suspect, sizeof suspect);
+}
+
+/* One disk after another, so that the sweep keeps to its share of a core. */
+static void examine_all(struct cache *cache, struct inquiry **inquiries)
+{
+    cache_each_disk (disk, cache) {
+        struct inquiry *inquiry = inquiries[disk->number];
+        if (!inquiry)
+            continue;
+        errands_begin(disk->errands, &inquiry->errand);
+        errand_await(&inquiry->errand);
+        errand_release(&inquiry->errand);
+    }
 }
 
 static void sweep_keys(struct cache *cache, const uint64_t *hashes, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        struct buffer suspects = {0};
+        struct inquiry *inquiries[CACHE_MAX_DISKS] = {0};
         struct shard *shard = shard_of(cache, hashes[i]);
         pthread_mutex_lock(&shard->lock);
         for (struct entry *entry = entry_first(cache, hashes[i]); entry; entry = entry_next(entry))
-            list_suspect(&suspects, entry);
+            list_suspect(cache, inquiries, entry);
         pthread_mutex_unlock(&shard->lock);
-        examine_all(cache, &suspects);
+        examine_all(cache, inquiries);
     }
 }
 
@@ -178,19 +222,22 @@ void purging_sweep_urls(struct cache *cache, const uint64_t *urls, size_t count)
 bool purging_sweep_on(struct cache *cache, size_t *steps_done)
 {
     struct shard *shard = &cache->shards[*steps_done % SHARD_COUNT];
-    struct buffer suspects = {0};
+    struct inquiry *inquiries[CACHE_MAX_DISKS] = {0};
     pthread_mutex_lock(&shard->lock);
     table_each (link, &shard->entries)
         if (entry_of(link)->is_static || *steps_done >= SHARD_COUNT)
-            list_suspect(&suspects, entry_of(link));
+            list_suspect(cache, inquiries, entry_of(link));
     pthread_mutex_unlock(&shard->lock);
-    examine_all(cache, &suspects);
+    examine_all(cache, inquiries);
     return ++*steps_done < 2 * (size_t)SHARD_COUNT;
 }
 
+/* The sweep has passed over a disk that is leaving, whose objects may still be in memory. */
 bool purging_retire(struct cache *cache, int64_t mark)
 {
-    bool is_lasting = store_secure(cache->store, NULL, 0);
+    bool is_lasting = cache_sync(cache, NULL, 0);
+    cache_each_disk (disk, cache)
+        is_lasting &= disk->state != DISK_LEAVING;
     if (is_lasting)
         bans_retire(cache->bans, mark);
     return is_lasting;

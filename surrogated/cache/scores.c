@@ -3,12 +3,14 @@
 #include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <xxhash.h>
 
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/units.h"
+#include "surrogated/runtime/pulse.h"
 
 /* The file has this mark, then little-endian numbers: the state, the scores, and a checksum. */
 #define MARK SPAN("SCORES 1")
@@ -58,6 +60,7 @@ void scores_write(const char *folder, struct scores *scores)
     put(&file, (int64_t)XXH3_64bits(file.data, file.length));
     char *path = memory_format("%s/scores", folder);
     struct error error;
+    pulse_beat_for((int64_t)file.length);
     if (!files_replace(path, buffer_span(&file), &error))
         log_recurring("%s; a restart will forget which objects are popular", error.message);
     free(path);
@@ -89,6 +92,8 @@ struct scores scores_read(const char *folder)
     char *path = memory_format("%s/scores", folder);
     struct buffer file = {0};
     struct error error;
+    struct stat status;
+    pulse_beat_for(stat(path, &status) == 0 ? status.st_size : 0);
     if (!files_read(path, LARGEST_FILE, &file, &error)) {
         if (errno != ENOENT)
             log_warning("%s", error.message);

@@ -58,7 +58,7 @@ struct store {
     struct store_options options;
     char *path;
     int64_t log_limit;
-    _Atomic int64_t next_id;
+    int64_t unused_id; /* above all that it had when it was opened */
     _Atomic int64_t overhead;
     _Atomic int64_t queued_bytes;
     _Atomic int64_t unlisted_bytes;
@@ -115,6 +115,7 @@ static void measure_overhead(struct store *store)
 
 static void measure_room(struct store *store)
 {
+    pulse_beat();
     store->next_measuring = clock_steady() + MEASURING_INTERVAL;
     bool is_short = disk_room_is_short(&store->room);
     if (is_short || store->is_tight)
@@ -124,6 +125,7 @@ static void measure_room(struct store *store)
     int64_t held = store->file_bytes + database_disk_use(store->path);
     int64_t room = disk_room_measure(&store->room, held);
     store->is_tight = room < store->options.capacity;
+    pulse_rest();
     store->options.measured(store->options.context, room);
 }
 
@@ -241,6 +243,7 @@ static bool delete_owed(struct store *store)
 {
     const int64_t *owed = (const int64_t *)(void *)store->owed.data;
     for (size_t left; (left = store->owed.length / sizeof *owed);) {
+        pulse_beat();
         size_t count = MIN(left, OWED_DELETES_A_COMMIT);
         if (!database_delete_now(store->database, owed + left - count, count))
             return false;
@@ -296,6 +299,7 @@ static void recover(struct store *store)
     }
     log_warning("%s is damaged (%s); going on with an empty cache", store->path, error.message);
     store->tries_at_damage = 0;
+    pulse_rest();
     store->options.emptied(store->options.context);
 }
 
@@ -318,6 +322,7 @@ static void apply_batch(struct store *store, struct list *batch)
     }
     for (struct list_link *link; (link = list_shift(batch));)
         conclude(store, change_of(link), committed);
+    pulse_rest();
     if (store->overhead > overhead)
         store->options.grown(store->options.context);
 }
@@ -326,10 +331,12 @@ static void *write_changes(void *argument)
 {
     struct store *store = argument;
     for (struct list batch = {0}; take_batch(store, &batch);) {
+        pulse_take(store->options.pulse);
         if (batch.first || store->owed.length)
             apply_batch(store, &batch);
         if (clock_steady() >= store->next_measuring)
             measure_room(store);
+        pulse_rest();
     }
     return NULL;
 }
@@ -391,6 +398,7 @@ bool store_secure(struct store *store, const int64_t *ids, size_t count)
     struct change change = {.kind = CHANGE_SYNC};
     sem_init(&change.synced, 0, 0);
     enqueue(store, &change);
+    pulse_rest(); /* The store's thread has its own. */
     while (sem_wait(&change.synced) != 0)
         continue;
     sem_destroy(&change.synced);
@@ -411,7 +419,7 @@ static void note_row(void *context, const struct row *row)
     struct opening *opening = context;
     struct store *store = opening->store;
     int64_t file_id = store_file_id(row->id, row->place);
-    store->next_id = MAX(store->next_id, MAX(row->id, file_id) + 1);
+    store->unused_id = MAX(store->unused_id, MAX(row->id, file_id) + 1);
     store->row_bytes += row_footprint(row);
     store->file_bytes += row->footprint - row_footprint(row);
     if (!database_holds_body(row->size, row->place) &&
@@ -425,7 +433,7 @@ static void note_row(void *context, const struct row *row)
 static enum database_result read_index(struct store *store, struct error *error)
 {
     struct opening opening = {.store = store};
-    store->next_id = 1;
+    store->unused_id = 1;
     store->row_bytes = store->file_bytes = 0;
     enum database_result result =
         database_open(&store->database, store->path, store->log_limit, error);
@@ -447,7 +455,27 @@ static enum database_result read_index(struct store *store, struct error *error)
     return result;
 }
 
-struct store *store_open(const struct store_options *options, struct error *error)
+static void raise_next_id(const struct store *store)
+{
+    _Atomic int64_t *next_id = store->options.next_id;
+    int64_t seen = *next_id;
+    while (seen < store->unused_id &&
+           !atomic_compare_exchange_weak(next_id, &seen, store->unused_id))
+        continue;
+}
+
+bool store_discard(const struct folder *folder, struct error *error)
+{
+    char *path = memory_format("%s/index.db", folder->path);
+    database_destroy(path);
+    bool is_gone = (access(path, F_OK) != 0 && errno == ENOENT && files_sync(folder->path)) ||
+                   FAIL(error, "cannot remove %s", path);
+    free(path);
+    return is_gone;
+}
+
+enum database_result store_open(struct store **opened, const struct store_options *options,
+                                struct error *error)
 {
     struct store *store = memory_zeroed(1, sizeof *store);
     store->options = *options;
@@ -467,10 +495,11 @@ struct store *store_open(const struct store_options *options, struct error *erro
         error_prefix(error, "cannot open %s", store->path);
         free(store->path);
         free(store);
-        return NULL;
+        return result;
     }
+    raise_next_id(store);
     measure_overhead(store);
-    store->shares_packs = packs_can_share(options->folder, store->next_id);
+    store->shares_packs = packs_can_share(options->folder, store->unused_id);
     pthread_mutex_init(&store->lock, NULL);
     pthread_condattr_t steady;
     pthread_condattr_init(&steady);
@@ -478,7 +507,8 @@ struct store *store_open(const struct store_options *options, struct error *erro
     pthread_cond_init(&store->changed, &steady);
     pthread_condattr_destroy(&steady);
     store->room = disk_room_open(options->folder, options->capacity, 2 * store->log_limit);
-    return store;
+    *opened = store;
+    return DATABASE_OK;
 }
 
 void store_start(struct store *store)
@@ -493,7 +523,9 @@ void store_close(struct store *store)
     store->closing = true;
     pthread_cond_signal(&store->changed);
     pthread_mutex_unlock(&store->lock);
+    pulse_rest();
     pthread_join(store->thread, NULL);
+    pulse_beat();
     while (store->reader_count)
         database_reader_close(store->readers[--store->reader_count]);
     disk_room_close(&store->room);
@@ -505,18 +537,13 @@ void store_close(struct store *store)
     free(store);
 }
 
-int64_t store_new_id(struct store *store)
-{
-    return store->next_id++;
-}
-
 int64_t store_new_place(struct store *store, int64_t size)
 {
     if (size <= LARGEST_BLOB || size > BODY_MEMORY_LIMIT)
         return 0;
     int64_t used = store->next_place % PACK_BLOCKS;
     if (!used || used + pack_blocks(size) > PACK_BLOCKS || !store->shares_packs)
-        store->next_place = store_new_id(store) * PACK_BLOCKS;
+        store->next_place = (*store->options.next_id)++ * PACK_BLOCKS;
     store->next_place += pack_blocks(size);
     return store->next_place - pack_blocks(size);
 }
@@ -564,6 +591,7 @@ static bool file_matches(int fd, const struct object *object)
     XXH3_state_t *sum = XXH3_createState();
     bool readable = XXH3_64bits_reset(sum) == XXH_OK;
     for (int64_t offset = 0; readable && offset < object->size; offset += BODY_MEMORY_LIMIT) {
+        pulse_beat();
         size_t length = (size_t)MIN(object->size - offset, BODY_MEMORY_LIMIT);
         readable = files_read_at(fd, block, length, offset) &&
                    XXH3_64bits_update(sum, block, length) == XXH_OK;

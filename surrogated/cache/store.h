@@ -1,11 +1,13 @@
 /*
- * What is on disk: the index and the body files. Changes are queued, and one thread applies them
- * in order, as many to a commit as gather in a moment. The store decides nothing; the cache does.
+ * What is on one disk: the index and the body files. Changes are queued, and one thread applies
+ * them in order, as many to a commit as gather in a moment. The store decides nothing; the cache
+ * does.
  */
 #pragma once
 
 #include "surrogated/cache/database.h"
 #include "surrogated/cache/packs.h"
+#include "surrogated/runtime/pulse.h"
 
 struct store;
 
@@ -13,6 +15,8 @@ struct store_options {
     const struct folder *folder;
     int64_t capacity;
     struct body_files *files;
+    _Atomic int64_t *next_id; /* of all disks. store_open raises it above the ids that it finds */
+    struct pulse *pulse;      /* for the store's thread */
     void *context;
 
     /* During store_open, for each stored object, oldest first. */
@@ -38,15 +42,17 @@ struct store_options {
 };
 
 /* Blocks. A damaged index is replaced by an empty one, and files that it lacks are removed. */
-struct store *store_open(const struct store_options *options, struct error *error);
+enum database_result store_open(struct store **opened, const struct store_options *options,
+                                struct error *error);
+
+/* Blocks. Removes the index of a store that is not open, so that it will open empty. */
+bool store_discard(const struct folder *folder, struct error *error);
 
 /* Measures the disk, and starts the store's thread. */
 void store_start(struct store *store);
 
 /* Applies the changes that wait, and closes. */
 void store_close(struct store *store);
-
-int64_t store_new_id(struct store *store);
 
 /* For a new object that is put next, from one thread at a time. 0 if it belongs in no pack. */
 int64_t store_new_place(struct store *store, int64_t size);

@@ -21,22 +21,40 @@ struct cache_writer {
     const struct object *parent;
     const atomic_bool *doomed;
     int64_t id;
+    struct disk *disk; /* from its first reservation on */
+    unsigned life;     /* the disk's, at that time */
     int64_t length;
     int64_t reserved;
     XXH3_state_t *checksum;
     bool is_needed;
     bool is_outbid;
+    bool lacks_disk;
     bool given_up;
     bool ended;
     void (*done)(void *context);
     void *context;
 
-    struct job spill;
     bool spilling;
     int64_t spill_goal; /* of the last spill */
-    bool has_file;      /* these two are the job's while it runs */
-    int spill_error;
+    bool has_file;
 };
+
+/* The writer ends without it if the disk hangs. */
+struct spill {
+    struct errand errand;
+    struct cache_writer *writer; /* for its end alone */
+    struct disk *disk;
+    struct body *body;
+    int64_t id;
+    int64_t goal;
+    bool has_file;
+    int error;
+};
+
+static bool has_lost_disk(const struct cache_writer *writer)
+{
+    return writer->disk && (!disk_is_in_use(writer->disk) || writer->disk->life != writer->life);
+}
 
 /*
  * With the space lock held. A body of unknown length has been announced as stored, and its first
@@ -47,14 +65,39 @@ static bool is_accepted(struct cache_writer *writer, int64_t bytes)
     struct cache *cache = writer->cache;
     const struct object *object = writer->object;
     int64_t footprint = writer->reserved + bytes;
+    const struct disk *disk = writer->disk ? writer->disk : room_choose(cache, bytes);
+    if (!disk)
+        return false;
     if (!cache->goes_by_cost)
-        return partitions_offer(cache, object->key.hash, footprint, bytes);
-    if (writer->is_needed || !partitions_could_fit(cache, bytes) ||
+        return room_offer(cache, disk, object->key.hash, footprint, bytes);
+    if (writer->is_needed || !room_could_fit(cache, disk, bytes, POLICY_VOLATILE) ||
         (object->size == BODY_UNKNOWN_SIZE &&
          writer->length <= cache->options.capacity / UNJUDGED_LENGTH_SHARE))
         return true;
-    writer->is_outbid = !partitions_offer(cache, object->key.hash, footprint, bytes);
+    writer->is_outbid = !room_offer(cache, disk, object->key.hash, footprint, bytes);
     return !writer->is_outbid;
+}
+
+/* With the space lock held. */
+static bool evict(struct cache_writer *writer, int64_t bytes, enum policy_reach reach)
+{
+    if (writer->disk)
+        return room_make(writer->cache, writer->disk, bytes, reach);
+    writer->disk = room_make_anywhere(writer->cache, bytes, reach);
+    writer->life = writer->disk ? writer->disk->life : 0;
+    return writer->disk != NULL;
+}
+
+/* With the space lock held. */
+static bool can_write(struct cache_writer *writer)
+{
+    if (writer->disk)
+        return !has_lost_disk(writer);
+    cache_each_disk (disk, writer->cache)
+        if (room_takes_objects(disk))
+            return true;
+    writer->lacks_disk = true;
+    return false;
 }
 
 /* With the space lock held. The version that is being replaced gives way if nothing else can. */
@@ -65,20 +108,20 @@ static bool make_room(struct cache_writer *writer, int64_t bytes, enum policy_re
     bool is_new = !entry_find_variant(cache, object->key.hash, object_variant_hash(object));
     if (is_new && reach == POLICY_VOLATILE && !is_accepted(writer, bytes))
         return false;
-    if (partitions_make_room(cache, bytes, reach))
+    if (evict(writer, bytes, reach))
         return true;
     struct entry *old = entry_find_variant(cache, object->key.hash, object_variant_hash(object));
     if (!old)
         return false;
     entry_remove(cache, old);
-    return partitions_make_room(cache, bytes, reach);
+    return evict(writer, bytes, reach);
 }
 
 static bool reserve(struct cache_writer *writer, int64_t size)
 {
     struct cache *cache = writer->cache;
     const struct object *object = writer->object;
-    if (size > cache->options.capacity)
+    if (size > cache->largest_disk || has_lost_disk(writer))
         return false;
     int64_t lacking = store_footprint(object, size) - writer->reserved;
     if (lacking <= 0)
@@ -87,12 +130,13 @@ static bool reserve(struct cache_writer *writer, int64_t size)
     uint64_t pin = object->kind == OBJECT_SLICE ? object->parent_hash : object->key.hash;
     bool is_push = partitions_have_pin(cache, pin) && size <= cache->static_capacity;
     appraisal_begin_arrival(cache, object, size);
-    bool granted = (is_push || object->size != BODY_UNKNOWN_SIZE ||
+    bool granted = can_write(writer) &&
+                   (is_push || object->size != BODY_UNKNOWN_SIZE ||
                     size <= cache->options.capacity / UNKNOWN_LENGTH_SHARE) &&
                    make_room(writer, lacking, is_push ? POLICY_RESIDENT_TOO : POLICY_VOLATILE);
     appraisal_end_arrival(cache);
     if (granted) {
-        cache->reserved += lacking;
+        writer->disk->reserved += lacking;
         writer->reserved += lacking;
     }
     pthread_mutex_unlock(&cache->space_lock);
@@ -100,16 +144,20 @@ static bool reserve(struct cache_writer *writer, int64_t size)
 }
 
 struct removal {
-    struct job job;
+    struct errand errand;
     const struct folder *folder;
     int64_t id;
 };
 
-static void remove_file(struct job *job)
+static void remove_file(struct errand *errand)
 {
-    struct removal *removal = CONTAINER_OF(job, struct removal, job);
+    const struct removal *removal = CONTAINER_OF(errand, struct removal, errand);
     folder_remove_body(removal->folder, removal->id);
-    free(removal);
+}
+
+static void destroy_removal(struct errand *errand)
+{
+    free(CONTAINER_OF(errand, struct removal, errand));
 }
 
 /* Gives back the room and the file, unless the object was published with them. */
@@ -117,17 +165,19 @@ static void clean_up(struct cache_writer *writer)
 {
     struct cache *cache = writer->cache;
     if (writer->has_file)
-        body_files_note_removed(cache->files, writer->id, writer->spill_goal);
+        body_files_note_removed(writer->disk->files, writer->id, writer->spill_goal);
     if (writer->reserved) {
         pthread_mutex_lock(&cache->space_lock);
-        cache->reserved -= writer->reserved;
+        writer->disk->reserved -= writer->reserved;
         pthread_mutex_unlock(&cache->space_lock);
         writer->reserved = 0;
     }
     if (writer->has_file) {
         struct removal *removal = memory_allocate(sizeof *removal);
-        *removal = (struct removal){{.run = remove_file}, &cache->folder, writer->id};
-        pool_submit(cache->disk, &removal->job);
+        *removal = (struct removal){
+            {.run = remove_file, .destroy = destroy_removal}, &writer->disk->folder, writer->id};
+        errands_submit(writer->disk->errands, &removal->errand);
+        errand_release(&removal->errand);
         writer->has_file = false;
     }
 }
@@ -147,9 +197,9 @@ static void publish(struct cache_writer *writer)
     if (object->kind == OBJECT_WHOLE)
         object->version = object->checksum ^ object_variant_hash(object);
     pthread_mutex_lock(&cache->space_lock);
-    if (!*writer->doomed && purging_admits(cache, object, writer->parent) &&
-        entry_store(cache, object)) {
-        cache->reserved -= writer->reserved;
+    if (!*writer->doomed && !has_lost_disk(writer) &&
+        purging_admits(cache, object, writer->parent) && entry_store(cache, writer->disk, object)) {
+        writer->disk->reserved -= writer->reserved;
         writer->reserved = 0;
         writer->has_file = false;
     }
@@ -165,20 +215,79 @@ static void destroy(struct cache_writer *writer)
     memory_recycle(writer);
 }
 
-/* Does whatever is due, unless a spill is under way: its return comes here again. */
+static void run_spill(struct errand *errand)
+{
+    struct spill *spill = CONTAINER_OF(errand, struct spill, errand);
+    if (!spill->has_file) {
+        int fd = folder_create_body(&spill->disk->folder, spill->id);
+        if (fd < 0) {
+            spill->error = errno;
+            return;
+        }
+        body_attach_file(spill->body, body_file_adopt(spill->disk->files, spill->id, fd));
+        spill->has_file = true;
+    }
+    if (!body_spill(spill->body, spill->goal))
+        spill->error = errno;
+}
+
+static void proceed(struct cache_writer *writer);
+
+static void finish_spill(struct errand *errand)
+{
+    const struct spill *spill = CONTAINER_OF(errand, struct spill, errand);
+    struct cache_writer *writer = spill->writer;
+    writer->spilling = false;
+    if (errand->has_run)
+        writer->has_file = spill->has_file;
+    if (errand->has_run && spill->error)
+        log_recurring("cannot write a body in %s, so it is not cached: %s", spill->disk->path,
+                      strerror(spill->error));
+    if (!errand->has_run || spill->error) {
+        writer->cache->write_failures++;
+        give_up(writer);
+    }
+    proceed(writer);
+}
+
+static void destroy_spill(struct errand *errand)
+{
+    struct spill *spill = CONTAINER_OF(errand, struct spill, errand);
+    body_release(spill->body);
+    free(spill);
+}
+
+static void begin_spill(struct cache_writer *writer, int64_t goal)
+{
+    struct spill *spill = memory_allocate(sizeof *spill);
+    *spill = (struct spill){
+        .errand = {.run = run_spill, .done = finish_spill, .destroy = destroy_spill},
+        .writer = writer,
+        .disk = writer->disk,
+        .body = body_retain(writer->object->body),
+        .id = writer->id,
+        .goal = goal,
+        .has_file = writer->has_file,
+    };
+    writer->spill_goal = goal;
+    writer->spilling =
+        !has_lost_disk(writer) && errands_submit(writer->disk->errands, &spill->errand);
+    writer->given_up = !writer->spilling;
+    errand_release(&spill->errand);
+}
+
+/* Does whatever is due, unless a spill is under way: its end comes here again. */
 static void proceed(struct cache_writer *writer)
 {
+    int64_t goal = writer->length - (writer->ended ? 0 : writer->length % BODY_SPILL_STEP);
+    if (!writer->spilling && !writer->given_up && goal > BODY_MEMORY_LIMIT &&
+        writer->spill_goal < goal)
+        begin_spill(writer, goal);
     if (writer->spilling)
         return;
-    int64_t goal = writer->length - (writer->ended ? 0 : writer->length % BODY_SPILL_STEP);
     if (writer->given_up) {
         clean_up(writer);
         body_relay(writer->object->body); /* Its readers may be past the removed file already. */
-    } else if (goal > BODY_MEMORY_LIMIT && writer->spill_goal < goal) {
-        writer->spilling = true;
-        writer->spill_goal = goal;
-        pool_submit(writer->cache->disk, &writer->spill);
-        return;
     }
     if (!writer->ended)
         return;
@@ -189,44 +298,10 @@ static void proceed(struct cache_writer *writer)
     destroy(writer);
 }
 
-static void run_spill(struct job *job)
-{
-    struct cache_writer *writer = CONTAINER_OF(job, struct cache_writer, spill);
-    struct body *body = writer->object->body;
-    if (!writer->has_file) {
-        int fd = folder_create_body(&writer->cache->folder, writer->id);
-        if (fd < 0) {
-            writer->spill_error = errno;
-            return;
-        }
-        body_attach_file(body, body_file_adopt(writer->cache->files, writer->id, fd));
-        writer->has_file = true;
-    }
-    if (!body_spill(body, writer->spill_goal))
-        writer->spill_error = errno;
-}
-
-static void finish_spill(struct job *job)
-{
-    struct cache_writer *writer = CONTAINER_OF(job, struct cache_writer, spill);
-    writer->spilling = false;
-    if (writer->spill_error) {
-        log_recurring("cannot write a body in %s, so it is not cached: %s",
-                      writer->cache->folder.path, strerror(writer->spill_error));
-        writer->cache->write_failures++;
-        give_up(writer);
-    }
-    proceed(writer);
-}
-
 struct cache_writer *cache_writer_start(struct cache *cache, struct object *object,
                                         const struct object *parent, const atomic_bool *doomed,
                                         bool is_needed, const char **refusal)
 {
-    if (store_is_behind(cache->store)) {
-        *refusal = "the disk is not keeping up";
-        return NULL;
-    }
     if (cache->goes_by_cost)
         cache_flush_requests(cache); /* those that came while the reply was awaited */
     struct cache_writer *writer = memory_allocate(sizeof *writer);
@@ -236,13 +311,14 @@ struct cache_writer *cache_writer_start(struct cache *cache, struct object *obje
         .parent = parent,
         .doomed = doomed,
         .is_needed = is_needed,
-        .id = store_new_id(cache->store),
+        .id = cache->next_id++,
         .checksum = XXH3_createState(),
-        .spill = {.run = run_spill, .done = finish_spill},
     };
     if (XXH3_64bits_reset(writer->checksum) != XXH_OK ||
         !reserve(writer, object->size == BODY_UNKNOWN_SIZE ? 0 : object->size)) {
-        *refusal = writer->is_outbid ? cache_writer_outbid : "the cache has no room for it";
+        *refusal = writer->is_outbid    ? cache_writer_outbid
+                   : writer->lacks_disk ? "the disk is not keeping up"
+                                        : "the cache has no room for it";
         destroy(writer);
         return NULL;
     }

@@ -20,15 +20,14 @@ static void run(struct job *job)
 {
     struct compression *compression = CONTAINER_OF(job, struct compression, job);
     const struct fill *fill = compression->fill;
-    size_t length = (size_t)fill->parent->size;
-    char *text = memory_allocate(length);
+    struct body *text = body_in_memory(fill->parent->body);
     struct encoder *encoder =
         encoder_create(part_coding(fill->number), ENCODER_FOR_STORING, fill->parent->size);
     compression->is_done =
-        encoder && body_copy_out(fill->parent->body, text) &&
-        encoder_write(encoder, (struct span){text, length}, ENCODER_FINISH, &compression->result);
+        encoder && text &&
+        encoder_write(encoder, body_bytes(text), ENCODER_FINISH, &compression->result);
     encoder_free(encoder);
-    free(text);
+    body_release(text);
 }
 
 static void finish(struct job *job)

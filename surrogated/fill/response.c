@@ -262,7 +262,7 @@ static bool is_better_sliced(const struct fill *fill, const struct response *res
 {
     int64_t capacity = cache_capacity(cache_of(fill));
     return offers_slices(fill, response) && response->content_length <= capacity &&
-           response->content_length > MIN(capacity / 4, NEVER_WHOLE);
+           response->content_length > MIN(cache_largest_disk(cache_of(fill)) / 4, NEVER_WHOLE);
 }
 
 /* False if the outcome has no object. */

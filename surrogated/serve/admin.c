@@ -1,4 +1,4 @@
-/* The admin port: whether it is alive and ready, its metrics, and how ACME fares. */
+/* The admin port: whether it is alive and ready, its metrics, and how its disks and ACME fare. */
 #include "surrogated/serve/exchange_private.h"
 
 #include "common/acme/board.h"
@@ -160,6 +160,7 @@ static void answer_metrics(struct exchange *exchange)
     write_counters(&metrics, service->site_counters);
     timings_write(service->timings, service->gauge->worker_count, &metrics);
     write_cache(&metrics, service->cache);
+    admin_write_disks(&metrics, service->cache);
     write_standing(&metrics, service);
     write_origins(&metrics, service->sites);
     write_incidents(&metrics);
@@ -172,10 +173,9 @@ static void answer_metrics(struct exchange *exchange)
     buffer_free(&metrics.text);
 }
 
-static void answer_acme(struct exchange *exchange)
+/* Takes over `reply`. */
+static void answer_json(struct exchange *exchange, json_t *reply)
 {
-    json_t *reply =
-        json_pack("{so}", "sites", acme_board_describe_all(exchange->service->acme_board));
     char *text = json_dumps(reply, JSON_INDENT(2));
     char *line = memory_format("%s\n", text);
     respond_with_bytes(exchange, 200, "application/json", span_of(line));
@@ -200,10 +200,14 @@ static void begin(struct exchange *exchange)
     } else if (span_equal(path, SPAN("/metrics"))) {
         answer_metrics(exchange);
     } else if (span_equal(path, SPAN("/acme")) && exchange->service->acme_board) {
-        answer_acme(exchange);
+        answer_json(exchange, json_pack("{so}", "sites",
+                                        acme_board_describe_all(exchange->service->acme_board)));
+    } else if (span_equal(path, SPAN("/disks"))) {
+        answer_json(exchange, admin_describe_disks(exchange->service->cache));
     } else {
-        respond_with_text(exchange, 404,
-                          "This port has /healthz, /readyz, /metrics and, outside a fleet, /acme.");
+        respond_with_text(
+            exchange, 404,
+            "This port has /healthz, /readyz, /metrics, /disks and, outside a fleet, /acme.");
     }
 }
 

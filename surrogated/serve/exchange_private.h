@@ -66,6 +66,10 @@ struct port_handler {
 
 extern const struct port_handler client_port, peer_port, admin_port;
 
+/* admin_disks.c */
+void admin_write_disks(struct metrics *metrics, struct cache *cache);
+json_t *admin_describe_disks(struct cache *cache);
+
 /* The own state of a step that needs some: a purge, a poll for holdings, or a shield's wait. */
 struct step_state {
     void *data; /* tagged */

@@ -85,7 +85,7 @@ static void await_changes(struct exchange *exchange)
     exchange->step = send_message;
     if (answer == HOLDINGS_LOST) {
         poll->is_taking_snapshot = true;
-        pool_submit(cache_disk(poll->cache), &poll->snapshot);
+        pool_submit(cache_pool(poll->cache), &poll->snapshot);
     } else {
         feed_write_changes(&poll->message, poll->format, poll->cursor, buffer_span(&changes));
     }

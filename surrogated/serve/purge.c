@@ -109,7 +109,7 @@ static void add_target(json_t *items, const struct exchange *exchange, bool is_s
     }
 }
 
-/* What a hard purge names by path goes at once, and is off the disk before the answer. */
+/* What a hard purge names by path goes at once. */
 static void add_path(json_t *items, const struct exchange *exchange, bool is_soft, const char *path)
 {
     const struct request_context *context = &exchange->context;
@@ -174,6 +174,10 @@ static bool check_hosts(const struct request_context *context, const struct word
     return true;
 }
 
+/*
+ * Such paths are off a lone disk before the answer. One of several may hang, so there the answer
+ * waits only for the saved ban, which stays until each disk is flushed or recorded as out.
+ */
 static void start(struct exchange *exchange, const struct purge_request *request)
 {
     const struct service *service = exchange->service;
@@ -185,8 +189,8 @@ static void start(struct exchange *exchange, const struct purge_request *request
                             .job = {.run = sync_cache, .done = note_synced},
                             .exchange = exchange,
                             .cache = service->cache};
-    if (request->hard.paths.count)
-        pool_submit(cache_disk(service->cache), &purge->job);
+    if (request->hard.paths.count && cache_disk_count(service->cache) == 1)
+        pool_submit(cache_pool(service->cache), &purge->job);
     else
         purge->is_done = purge->is_synced = true;
     purge_relay_post(service->purge_relay, &purge->ticket, items, exchange->info.wake);

@@ -37,7 +37,7 @@ static void start(const char *folder)
 {
     struct folder claimed;
     struct error error;
-    if (!folder_claim(&claimed, folder, &error))
+    if (folder_claim(&claimed, folder, &error) != FOLDER_CLAIMED)
         abort();
     folder_release(&claimed);
     save_identity(folder);

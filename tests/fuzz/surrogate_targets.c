@@ -17,6 +17,7 @@ const struct fuzz_entry fuzz_entries[] = {
     {"documents", fuzz_documents},
     {"orders", fuzz_orders},
     {"settings", fuzz_settings},
+    {"disks", fuzz_disks},
     {"acme", fuzz_acme},
     {"logs", fuzz_logs},
     {0},

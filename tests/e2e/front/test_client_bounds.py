@@ -273,7 +273,7 @@ def test_large_hits_on_tmpfs_need_no_disk_thread(processes, origin):
 
     body = origin.serve("/film", content(4 * MIB))
     with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
-        edge = Surrogate(processes, "--origin", origin.url, "--cache-dir", folder)
+        edge = Surrogate(processes, "--origin", origin.url, disks=[folder])
         edge.get("/film")
         edge.daemon.restart()
         assert edge.get("/film").is_hit

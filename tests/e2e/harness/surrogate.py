@@ -22,13 +22,16 @@ def read_metric(admin_port, *names):
 
 
 class Surrogate:
-    def __init__(self, processes, *flags, name="edge", port=None, folder=None, **options):
+    def __init__(self, processes, *flags, name="edge", port=None, folder=None, disks=None,
+                 **options):
+        """`disks` are values of --cache-dir, in place of its own folder."""
         self.name = name
         self.port = port or free_port()
         self.admin_port = free_port()
         self.cache_dir = processes.folder / f"cache-{folder or name}"
         self.daemon = processes.start("surrogated", [
-            "--name", name, "--listen", f"127.0.0.1:{self.port}", "--cache-dir", self.cache_dir,
+            "--name", name, "--listen", f"127.0.0.1:{self.port}",
+            *(word for disk in disks or [self.cache_dir] for word in ("--cache-dir", disk)),
             "--admin-listen", f"127.0.0.1:{self.admin_port}", "--workers", 2,
             "--drain-timeout", "1s", *flags], **options)
 
@@ -57,6 +60,14 @@ class Surrogate:
 
     def await_metric(self, name, value):
         wait_until(lambda: self.metric(name) == value, f"{name} of {self.name} to be {value}")
+
+    def disks(self):
+        """By their folders."""
+        return {Path(disk["dir"]): disk
+                for disk in json.loads(self.ask_admin("/disks").body)["disks"]}
+
+    def await_disk(self, folder, state):
+        wait_until(lambda: self.disks()[folder]["state"] == state, f"{folder} to be {state}")
 
     def holds(self, path):
         return self.request(path, {"Cache-Control": "only-if-cached"}, "HEAD").status != 504
