@@ -112,8 +112,7 @@ def test_a_backup_from_before_a_new_account_key_gets_a_new_account(fleet, pebble
     assert controller.ctl("backup", tmp_path / "backup").returncode == 0
     assert controller.ctl("acme", "replace-key").returncode == 0
     controller.daemon.stop()
-    for path in controller.state_dir.glob("controller.db*"):
-        path.unlink()
+    controller.lose_database()
     controller.restore(tmp_path / "backup")
     controller.daemon.start()
     controller.post("/sites/shop/acme/renew", {"all": True})

@@ -294,5 +294,5 @@ def test_no_secret_shows_in_the_log_or_in_a_get_and_no_token_in_the_database(fle
     tokens = [token[-60:] for token in held.values() if token and len(token) > 60]
     for secret in [*tokens, "PRIVATE KEY", site_key.splitlines()[2], "open-sesame"]:
         assert secret.encode() not in shown
-    stored = b"".join(path.read_bytes() for path in controller.state_dir.glob("controller.db*"))
+    stored = controller.stored_bytes()
     assert b"purger" in stored and not [token for token in tokens if token.encode() in stored]

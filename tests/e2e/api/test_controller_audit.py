@@ -62,8 +62,9 @@ def test_changes_joins_and_refusals_are_recorded_and_nothing_else(fleet):
 
 def test_a_change_that_cannot_be_recorded_is_not_made(fleet):
     controller = fleet.controller
-    controller.restart_after("CREATE TRIGGER full BEFORE INSERT ON audit"
-                             " BEGIN SELECT raise(ABORT, 'no room'); END")
+    controller.restart_after(
+        'ALTER TABLE audit ADD CONSTRAINT "no room" CHECK (FALSE) NOT VALID' if controller.database
+        else "CREATE TRIGGER full BEFORE INSERT ON audit BEGIN SELECT raise(ABORT, 'no room'); END")
     assert "no room" in controller.refusal(500, "DELETE", "/sites/shop")
     assert controller.get("/sites/shop")["name"] == "shop"
 

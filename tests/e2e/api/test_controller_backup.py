@@ -1,6 +1,5 @@
 """Backups of a running controller, and restoring them."""
 
-import shutil
 import sqlite3
 import stat
 from concurrent.futures import ThreadPoolExecutor
@@ -55,12 +54,11 @@ def test_a_backup_alone_brings_back_the_authority_the_tokens_and_the_members(fle
     controller.put("/sites/later", {**SITE, "hosts": ["later.test"]})
     controller.daemon.stop()
     marked = "SELECT value FROM value WHERE name = 'restored'"
-    assert (query(path, marked), query(controller.state_dir / "controller.db", marked)) == (
-        [("1",)], [])
+    assert (query(path, marked), controller.query(marked)) == ([("1",)], [])
 
-    shutil.rmtree(controller.state_dir)
-    assert restore(controller.state_dir, path).returncode == 0
-    assert stat.S_IMODE((controller.state_dir / "controller.db").stat().st_mode) == 0o600
+    controller.lose_state()
+    controller.restore(path)
+    assert {stat.S_IMODE(file.stat().st_mode) for file in controller.state_dir.iterdir()} == {0o600}
     for _ in range(2):
         controller.daemon.start()
         assert controller.ca_file.read_text() == before[0]
@@ -83,13 +81,13 @@ def test_token_files_that_survived_keep_their_names(fleet, tmp_path):
     controller = fleet.controller
     path = back_up(controller, tmp_path / "backup")
     controller.daemon.stop()
-    before = (controller.state_dir / "controller.db").read_bytes()
-    result = restore(controller.state_dir, path)
-    assert result.returncode == 1 and "move it away" in result.stderr
-    assert (controller.state_dir / "controller.db").read_bytes() == before
-    for part in controller.state_dir.glob("controller.db*"):
-        part.unlink()
-    assert restore(controller.state_dir, path).returncode == 0
+    before = controller.stored_bytes()
+    result = controller.run_once("--restore", path)
+    assert result.returncode == 1
+    assert ("has a fleet already" if controller.database else "move it away") in result.stderr
+    assert controller.stored_bytes() == before
+    controller.lose_database()
+    controller.restore(path)
     controller.daemon.start()
     assert token_names(controller) == ["admin.token", "join.token"]
 
@@ -147,6 +145,7 @@ def test_a_download_that_fails_leaves_the_earlier_backup(fleet, origin, tmp_path
     assert controller.ctl("backup", folder).returncode == 2
 
 
+@pytest.mark.sqlite
 def test_a_database_from_before_enrolments_keeps_its_surrogates_and_lets_them_join(fleet):
     controller = fleet.controller
     fleet.join("paris").shut_down()

@@ -1,9 +1,7 @@
 """The controller while its CA is replaced: tokens, its own certificate, and older surrogates."""
 
 import socket
-import sqlite3
 import ssl
-from contextlib import closing
 
 import pytest
 
@@ -143,12 +141,11 @@ def test_a_file_that_cannot_be_written_is_reported_and_tried_again(fakes):
 
 def lose(controller, value):
     controller.daemon.stop()
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database, database:
-        database.execute("UPDATE value SET value = 'damaged' WHERE name = ?", [value])
+    controller.execute(f"UPDATE value SET value = 'damaged' WHERE name = '{value}'")
 
 
 def recover(controller):
-    return run("surrogate-controller", "--state-dir", controller.state_dir, "--recover-ca")
+    return controller.run_once("--recover-ca")
 
 
 def test_a_lost_key_costs_neither_the_sites_nor_the_tokens(fakes):

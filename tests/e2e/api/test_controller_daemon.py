@@ -19,7 +19,8 @@ def start_again(controller):
 
 def test_the_first_start_makes_private_tokens_that_later_starts_keep(processes):
     controller = Controller(processes)
-    for name in ("admin.token", "join.token", "controller.db", "controller.db-wal"):
+    files = ["on-postgresql"] if controller.database else ["controller.db", "controller.db-wal"]
+    for name in ("admin.token", "join.token", *files):
         assert stat.S_IMODE((controller.state_dir / name).stat().st_mode) == 0o600
     controller.daemon.restart()
     assert controller.admin_token_file.read_text().strip() == controller.admin_token
@@ -106,6 +107,7 @@ def overwrite_the_middle(path):
     (lambda path: execute(path, "PRAGMA user_version = 999"), "newer release"),
     (lambda path: execute(path, "PRAGMA application_id = 7"), "not a controller's database"),
 ], ids=["empty", "text", "shortened", "overwritten", "newer", "foreign"])
+@pytest.mark.sqlite
 def test_a_database_that_cannot_be_used_is_refused_and_left_alone(processes, harm, message):
     controller = Controller(processes)
     controller.put("/sites/shop", SITE)
@@ -118,6 +120,7 @@ def test_a_database_that_cannot_be_used_is_refused_and_left_alone(processes, har
     assert path.read_bytes() == before
 
 
+@pytest.mark.sqlite
 def test_a_log_without_its_database_is_not_thrown_away(processes):
     controller = Controller(processes)
     controller.put("/sites/shop", SITE)
@@ -130,6 +133,7 @@ def test_a_log_without_its_database_is_not_thrown_away(processes):
     assert controller.get("/sites/shop")["hosts"] == SITE["hosts"]
 
 
+@pytest.mark.sqlite
 def test_a_full_disk_fails_the_change_and_loses_nothing(processes):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (500000, 500000))

@@ -4,7 +4,6 @@ import collections
 import contextlib
 import json
 import resource
-import sqlite3
 import ssl
 import time
 
@@ -299,17 +298,14 @@ def test_the_17th_job_is_refused(fleet, origin, gate, row):
 
 def plant(controller, statement, count):
     """Thousands of calls, each of which waits for the disk, would take too long."""
-    controller.daemon.stop()
-    with contextlib.closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
-        with database:
-            database.executemany(statement, zip(names(count)))
-    controller.daemon.start()
+    rows = ", ".join(f"('{name}')" for name in names(count))
+    controller.restart_after(f"WITH names (name) AS (VALUES {rows}) {statement} FROM names")
 
 
 def test_the_10001st_token_is_refused(fleet):
     controller = fleet.start()
     plant(controller,
-          "INSERT INTO token (name, digest, role, created) VALUES (?1, ?1, 'read', 0)", 9997)
+          "INSERT INTO token (name, digest, role, created) SELECT name, name, 'read', 0", 9997)
     controller.make_token("last", "read")
     assert "10000 tokens" in controller.refusal(409, "POST", "/tokens",
                                                 {"name": "more", "role": "read"})
@@ -318,7 +314,8 @@ def test_the_10001st_token_is_refused(fleet):
 def test_the_1001st_surrogate_is_refused(fleet):
     controller = fleet.start()
     plant(controller,
-          "INSERT INTO enrolment (name, key_id, credential, joined) VALUES (?1, ?1, ?1, 0)", 999)
+          "INSERT INTO enrolment (name, key_id, credential, joined) SELECT name, name, name, 0",
+          999)
     last = fleet.join("last")
     reply = controller.join("more", make_identity())
     assert reply.status == 409 and "1000 surrogates" in reply.json["detail"]

@@ -179,8 +179,7 @@ def test_an_etag_does_not_match_another_version_of_its_number_after_a_restore(co
     assert controller.ctl("backup", tmp_path / "backup").returncode == 0
     lost = send(controller, "PATCH", body={"bypass": True}).headers["ETag"]
     controller.daemon.stop()
-    for path in controller.state_dir.glob("controller.db*"):
-        path.unlink()
+    controller.lose_database()
     controller.restore(tmp_path / "backup")
     controller.daemon.start()
     assert send(controller, "PATCH", body={"slices": False}).headers["Site-Version"] == "2"
@@ -202,6 +201,7 @@ def test_the_history_is_bounded_and_says_what_it_lacks(controller):
         assert "no site" in controller.refusal(404, "GET", f"/sites/blog{path}")
 
 
+@pytest.mark.sqlite
 def test_sites_from_before_versions_become_version_1(controller):
     site = controller.patch(SHOP, {"paths": [PAID]})
     controller.restart_after(NO_VERSIONS)

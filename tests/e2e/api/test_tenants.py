@@ -88,7 +88,7 @@ def fleet(processes):
         yield fakes
 
 
-@pytest.mark.parametrize("is_migrated", [False, True])
+@pytest.mark.parametrize("is_migrated", [False, pytest.param(True, marks=pytest.mark.sqlite)])
 def test_a_new_customer_sees_nothing_of_a_deleted_site_of_the_same_name(fleet, is_migrated):
     controller, paris = fleet.controller, fleet.join("paris")
     paris.account(requests=100)

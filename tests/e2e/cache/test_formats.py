@@ -53,6 +53,7 @@ def assert_serves(surrogate, objects):
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
+@pytest.mark.sqlite
 def test_the_state_of_a_release_opens_whole(processes, tmp_path, archive):
     expected = unpack(archive, tmp_path)
     clock = faked_clock(f"{expected['made'] + 60 - int(time.time()):+}")
@@ -81,6 +82,7 @@ def test_the_state_of_a_release_opens_whole(processes, tmp_path, archive):
 
 @pytest.mark.parametrize("archive", [one for one in ARCHIVES if one.name not in BEFORE_ACME],
                          ids=lambda path: path.name)
+@pytest.mark.sqlite
 def test_the_acme_state_of_a_release_opens_whole(processes, tmp_path, archive):
     expected, port = unpack(archive, tmp_path), free_port()
     controller = Controller(processes, state_dir=tmp_path / "controller")
@@ -95,6 +97,7 @@ def test_the_acme_state_of_a_release_opens_whole(processes, tmp_path, archive):
 
 @pytest.mark.parametrize("archive", [one for one in ARCHIVES if one.name not in BEFORE_TENANTS],
                          ids=lambda path: path.name)
+@pytest.mark.sqlite
 def test_a_tenant_of_a_release_keeps_its_reach(processes, tmp_path, archive):
     expected = unpack(archive, tmp_path)
     tenant = Controller(processes, state_dir=tmp_path / "controller")

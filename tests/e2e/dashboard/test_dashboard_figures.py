@@ -45,7 +45,7 @@ def test_a_month_of_steady_traffic_is_level_to_its_newest_point_and_can_be_tappe
         WITH RECURSIVE ages (back) AS (SELECT 0 UNION SELECT back + 1 FROM ages WHERE back < 744),
             grains (number, span) AS (VALUES (0, 1), (1, 60), (2, 3600))
         INSERT INTO bucket (grain, start, surrogate, site, requests, {counters})
-        SELECT number, ({written} / span - back) * span * 1000000, surrogate, site,
+        SELECT number, ({written} / span - back) * span * CAST(1000000 AS BIGINT), surrogate, site,
             10 * CASE back WHEN 0 THEN {written} % span ELSE span END, {counters}
         FROM model, ages, grains;
         {RECOUNT_SURROGATES}""")

@@ -1,7 +1,6 @@
 """Real surrogates while the fleet's CA is replaced."""
 
 import itertools
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -222,7 +221,7 @@ def test_a_restore_from_before_an_unfinished_replacement_undoes_it(fleet, origin
     controller.post("/ca/replace")
     await_stage(controller, "issuing")
     controller.daemon.stop()
-    shutil.rmtree(controller.state_dir)
+    controller.lose_state()
     controller.restore(tmp_path / "backup.db")
     controller.daemon.start()
     wait_until(lambda: trusted_by(london) == trusted_by(paris) == [old])

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import shutil
 import threading
 import time
 
@@ -89,14 +88,13 @@ def turn_the_controller_back(chore_to_lose):
         controller = run.fleet.controller
         copy = controller.state_dir.with_name("copy")
         controller.daemon.stop()
-        shutil.copytree(controller.state_dir, copy)
+        controller.copy_state(copy)
         controller.daemon.start()
         for name in run.surrogates:
             run.daemon(name).stop()
         chore(run, chore_to_lose)
         controller.daemon.stop()
-        shutil.rmtree(controller.state_dir)
-        copy.rename(controller.state_dir)
+        controller.put_back_state(copy)
         controller.daemon.start()
         for name in run.surrogates:
             run.daemon(name).start()

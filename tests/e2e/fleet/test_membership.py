@@ -205,7 +205,7 @@ def test_one_that_joined_after_the_backup_joins_again_by_itself(fleet, origin, t
     paris = fleet.add("paris")
     fleet.settle()
     controller.daemon.stop()
-    shutil.rmtree(controller.state_dir)
+    controller.lose_state()
     controller.restore(tmp_path / "backup.db")
     controller.daemon.start()
     fleet.settle()

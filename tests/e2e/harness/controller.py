@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
@@ -87,6 +88,22 @@ class Controller:
             self.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
         for path in self.state_dir.glob("controller.db*"):
             path.unlink()
+
+    def lose_state(self):
+        self.lose_database()
+        shutil.rmtree(self.state_dir)
+
+    def copy_state(self, folder):
+        """As a tool would that knows nothing of the controller, which has been stopped."""
+        shutil.copytree(self.state_dir, folder)
+        if self.database:
+            (folder / "dump.sql").write_bytes(postgres.dump(self.database))
+
+    def put_back_state(self, folder):
+        self.lose_state()
+        shutil.copytree(folder, self.state_dir)
+        if self.database:
+            self.execute((folder / "dump.sql").read_text())
 
     def restart_after(self, sql):
         self.daemon.stop()

@@ -6,7 +6,7 @@ from datetime import datetime, timezone
 
 import pytest
 
-from harness.earlier import NO_SURROGATE_BUCKETS
+from harness.earlier import NO_SURROGATE_BUCKETS, RECOUNT_SURROGATES
 from harness.fake_fleet import SITE, FakeFleet
 from harness.process import Processes
 from harness.tenant import make_tenant
@@ -31,7 +31,7 @@ def booked():
 
 @pytest.fixture(scope="module")
 def controller(tmp_path_factory, booked):
-    """Its buckets are from the format before `surrogate_bucket`."""
+    """In SQLite, its buckets are from the format before `surrogate_bucket`."""
     with Processes(tmp_path_factory.mktemp("sums")) as processes, FakeFleet(processes) as fakes:
         controller = fakes.start()
         controller.post("/apply", {"sites": [{**SITE, "name": name, "hosts": [f"{name}.test"]}
@@ -39,9 +39,11 @@ def controller(tmp_path_factory, booked):
         rows = ", ".join(f"({grain}, {start * 10 ** 6}, '{surrogate}', '{site}', {requests})"
                          for at, surrogate, site, requests in booked
                          for grain, start in enumerate(starts_of(at)))
-        controller.restart_after(f"""{NO_SURROGATE_BUCKETS}
-            INSERT INTO bucket (grain, start, surrogate, site, requests) VALUES {rows}
-            ON CONFLICT DO UPDATE SET requests = requests + excluded.requests""")
+        controller.restart_after(f"""
+            WITH booked (grain, start, surrogate, site, requests) AS (VALUES {rows})
+            INSERT INTO bucket (grain, start, surrogate, site, requests)
+            SELECT grain, start, surrogate, site, sum(requests) FROM booked GROUP BY 1, 2, 3, 4;
+            {RECOUNT_SURROGATES if controller.database else NO_SURROGATE_BUCKETS}""")
         yield controller
 
 

@@ -5,9 +5,7 @@ import io
 import math
 import random
 import signal
-import sqlite3
 import time
-from contextlib import closing
 from datetime import datetime, timedelta, timezone
 
 import pytest
@@ -45,8 +43,7 @@ def column(controller, query, field):
 
 
 def count_rows(controller, table):
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
-        return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+    return controller.query(f"SELECT count(*) FROM {table}")[0][0]
 
 
 class Travel:
@@ -107,14 +104,12 @@ def test_statuses_are_counted_by_class_in_accounts_and_metrics(fleet, origin):
     assert "statuses" not in controller.ctl("statements", "--csv").stdout
 
 
+@pytest.mark.sqlite
 def test_accounts_from_before_statuses_were_counted_go_on(fakes):
     controller = fakes.start()
     paris = fakes.join("paris", beats=False)
     paris.account(requests=5, responses=5)
-    controller.daemon.stop()
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
-        database.executescript(NO_STATUSES)
-    controller.daemon.start()
+    controller.restart_after(NO_STATUSES)
     paris.account(requests=7, responses=7, statuses_4xx=2)
     assert total(controller, "last=1h").items() >= {
         "requests": 7, "statuses": {"2xx": 0, "3xx": 0, "4xx": 2, "5xx": 0}}.items()
@@ -228,6 +223,7 @@ def test_a_boot_is_forgotten_only_long_after_its_surrogate_stopped_repeating_it(
     assert count_rows(controller, "boot") == 0
 
 
+@pytest.mark.sqlite
 def test_accounts_of_the_earlier_format_keep_their_sums_and_their_times(fakes):
     controller = fakes.start()
     paris = fakes.join("paris")

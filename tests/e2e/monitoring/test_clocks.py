@@ -1,9 +1,7 @@
 """Clocks that jump, briefly or for good, under running daemons and between their starts."""
 
 import json
-import sqlite3
 import time
-from contextlib import closing
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 
@@ -121,9 +119,8 @@ def test_a_controller_that_starts_at_a_wrong_time_loses_nothing(jumpy_fleet, ori
     ask(fleet, london, "/a", 3)
     clock.set(0)
     assert_whole(fleet, origin, 8)
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
-        for [expires] in database.execute("SELECT expires FROM enrolment"):
-            assert expires / 1e6 == pytest.approx(time.time() + 90 * DAY, abs=DAY)
+    for [expires] in controller.query("SELECT expires FROM enrolment"):
+        assert expires / 1e6 == pytest.approx(time.time() + 90 * DAY, abs=DAY)
 
 
 @pytest.mark.slow

@@ -1,8 +1,6 @@
 """What can be wrong in a fleet: the status names it, and stops naming it once it is mended."""
 
 import shutil
-import sqlite3
-from contextlib import closing
 
 import pytest
 
@@ -28,11 +26,12 @@ def fakes(processes):
         yield fleet
 
 
-def alter(controller, statement, *values):
+def alter(controller, table, column, value):
     """Changes the database as only another release of the controller could."""
     controller.daemon.stop()
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database, database:
-        assert database.execute(statement, values).rowcount == 1
+    [before] = controller.query(f"SELECT {column} FROM {table}")
+    controller.execute(f"UPDATE {table} SET {column} = {value}")
+    assert controller.query(f"SELECT {column} FROM {table}") != [before]
     controller.daemon.start()
 
 
@@ -131,9 +130,9 @@ def test_an_access_log_that_loses_lines(fleet):
 def test_a_site_that_a_surrogate_does_not_understand(fleet):
     fleet.add("paris")
     fleet.settle()
-    alter(fleet.controller, "UPDATE site SET definition = json_set(definition, '$.novelty', 1)")
+    alter(fleet.controller, "site", "definition", """'{"novelty":1,' || substr(definition, 2)""")
     assert "novelty" in await_problem(fleet.controller, "paris has not applied the current sites")
-    alter(fleet.controller, "UPDATE site SET definition = json_remove(definition, '$.novelty')")
+    alter(fleet.controller, "site", "definition", """replace(definition, '"novelty":1,', '')""")
     await_no_problem(fleet.controller)
 
 
@@ -142,7 +141,7 @@ def test_a_certificate_that_a_surrogate_cannot_read(fleet, tmp_path):
     made = make_certificate(tmp_path / "shop")
     fleet.controller.put_certificate("shop", made)
     wait_until(lambda: paris.saved("fleet.json").get("certificates"), "paris to have it")
-    alter(fleet.controller, "UPDATE certificate SET key = ?", "of a kind unknown")
+    alter(fleet.controller, "certificate", "key", "'of a kind unknown'")
     await_problem(fleet.controller, "paris cannot use a certificate: that of site shop")
     fleet.controller.put_certificate("shop", made)
     await_no_problem(fleet.controller)

@@ -1,7 +1,5 @@
 """How the catalogue comes by true sizes, and how objects leave it."""
 
-import sqlite3
-from contextlib import closing
 
 import pytest
 
@@ -128,11 +126,7 @@ def test_a_repeated_failure_yields_to_clients_until_they_stop_asking(fleet, pari
     paris.report()
     assert sizes(fleet) == {"/gone": 2000, "/grown": 2000}
 
-    fleet.controller.daemon.stop()
-    with closing(sqlite3.connect(fleet.controller.state_dir / "controller.db")) as database:
-        with database:
-            database.execute("UPDATE object SET last_request = last_request - 3600000000")
-    fleet.controller.daemon.start()
+    fleet.controller.restart_after("UPDATE object SET last_request = last_request - 3600000000")
     paris.report()
     assert sizes(fleet) == {"/grown": 3000}
 

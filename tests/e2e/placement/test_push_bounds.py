@@ -1,7 +1,5 @@
 """The catalogue and the layouts are bounded in bytes, and a replica is charged what it takes."""
 
-import sqlite3
-from contextlib import closing
 
 import pytest
 
@@ -24,11 +22,14 @@ def paths_of(length, numbers):
 
 
 def query(controller, sql):
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database:
-        return database.execute(sql).fetchone()[0]
+    return controller.query(sql)[0][0]
 
 
 def used_bytes(controller):
+    """PostgreSQL frees room only when it gets round to it, so there the estimate stands in."""
+    if controller.database:
+        return query(controller, "SELECT (SELECT coalesce(sum(footprint), 0) FROM object)"
+                                 " + (SELECT coalesce(sum(footprint), 0) FROM placement)")
     return query(controller, "SELECT (page_count - freelist_count) * page_size"
                              " FROM pragma_page_count, pragma_freelist_count, pragma_page_size")
 
@@ -69,7 +70,8 @@ def test_the_totals_follow_every_change_and_a_migration(fakes):
 
     def total():
         counted = query(controller, "SELECT sum(bytes) FROM observed")
-        assert counted == query(controller, "SELECT total(footprint) FROM object WHERE NOT listed")
+        assert counted == query(
+            controller, "SELECT coalesce(sum(footprint), 0) FROM object WHERE NOT listed")
         return counted
 
     paris.observe(dict.fromkeys(["/a", "/b", *long], 1))
@@ -79,7 +81,7 @@ def test_the_totals_follow_every_change_and_a_migration(fakes):
     assert 0 < total() < observed
     fakes.list_objects({})
     assert total() == observed
-    controller.restart_after(NO_FOOTPRINTS)
+    controller.restart_after("" if controller.database else NO_FOOTPRINTS)
     assert total() == observed
     controller.delete("/sites/shop/objects")
     assert total() == 0

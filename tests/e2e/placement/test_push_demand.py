@@ -1,7 +1,5 @@
 """What nobody asks for is neither pushed nor refreshed, unless it is listed or pinned."""
 
-import sqlite3
-from contextlib import closing
 
 import pytest
 
@@ -144,10 +142,7 @@ def fakes(processes):
 
 
 def let_pass(controller, seconds):
-    controller.daemon.stop()
-    with closing(sqlite3.connect(controller.state_dir / "controller.db")) as database, database:
-        database.execute("UPDATE object SET last_request = last_request - ?", [seconds * 10 ** 6])
-    controller.daemon.start()
+    controller.restart_after(f"UPDATE object SET last_request = last_request - {seconds * 10 ** 6}")
 
 
 def test_an_object_takes_part_for_its_lifetime_after_its_last_request(fakes):

@@ -1,7 +1,6 @@
 """The log of purges, its API and its verbs, with scripted surrogates."""
 
 import json
-import sqlite3
 import subprocess
 
 import pytest
@@ -74,13 +73,10 @@ def test_one_that_hears_no_reply_gets_no_lease(fleet):
 def test_the_log_is_trimmed_and_one_that_it_no_longer_reaches_purges_all(fleet):
     paris = fleet.join("paris")
     [start] = poll(paris)["purges"]
-    fleet.controller.daemon.stop()
-    with sqlite3.connect(fleet.controller.state_dir / "controller.db") as database:
-        database.executemany(
-            "INSERT INTO purge (number, site, cause, created, request, orders)"
-            " VALUES (?, 'shop', 'request', 0, '{}', '{}')", ([n] for n in range(1, 100_011)))
-    database.close()
-    fleet.controller.daemon.start()
+    fleet.controller.restart_after("""
+        WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100010)
+        INSERT INTO purge (number, site, cause, created, request, orders)
+        SELECT i, 'shop', 'request', 0, '{}', '{}' FROM n""")
 
     def status(number):
         return fleet.controller.request("GET", f"/api/v1/purges/{number}",

@@ -1,7 +1,6 @@
 """Purges in a fleet of real surrogates: what they cover, and what cannot undo them."""
 
 import gzip
-import shutil
 import sqlite3
 
 import pytest
@@ -391,7 +390,7 @@ def test_numbers_never_run_backwards_after_a_restore(fleet, origin, tmp_path, is
         assert controller.ctl("backup", tmp_path / "backup.db").returncode == 0
     else:
         controller.daemon.stop()
-        shutil.copytree(controller.state_dir, tmp_path / "copy")
+        controller.copy_state(tmp_path / "copy")
         controller.daemon.start()
     london.daemon.stop()
     origin.serve_ranges("/a", b"new", '"2"')
@@ -401,11 +400,11 @@ def test_numbers_never_run_backwards_after_a_restore(fleet, origin, tmp_path, is
     paris.daemon.stop()
 
     controller.daemon.stop()
-    shutil.rmtree(controller.state_dir)
     if is_backup:
+        controller.lose_state()
         controller.restore(tmp_path / "backup.db")
     else:
-        shutil.copytree(tmp_path / "copy", controller.state_dir)
+        controller.put_back_state(tmp_path / "copy")
     controller.daemon.start()
     origin.serve_ranges("/b", b"new")  # under its old ETag, so that only a hard purge will do
     number = fleet.purge(paths=["/b"])
