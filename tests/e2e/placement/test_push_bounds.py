@@ -28,7 +28,7 @@ def query(controller, sql):
 def used_bytes(controller):
     """PostgreSQL frees room only when it gets round to it, so there the estimate stands in."""
     if controller.database:
-        return query(controller, "SELECT (SELECT coalesce(sum(footprint), 0) FROM object)"
+        return query(controller, "SELECT (SELECT coalesce(sum(bytes), 0) FROM observed)"
                                  " + (SELECT coalesce(sum(footprint), 0) FROM placement)")
     return query(controller, "SELECT (page_count - freelist_count) * page_size"
                              " FROM pragma_page_count, pragma_freelist_count, pragma_page_size")
