@@ -60,8 +60,11 @@ check-unit: unit-programs
 PYTEST = SURROGATE_BIN="$(abs_builddir)/bin" PYTHONDONTWRITEBYTECODE= \
 	$(PYTHON) -m pytest -p no:cacheprovider
 
+# tests/e2e/api/test_postgres.py runs these once more, on its server.
+POSTGRES_UNIT_TESTS = tests/unit/controller/db/test_tables tests/unit/controller/db/test_transactions
+
 # Collecting compiles the tests into __pycache__, which saves each worker seconds.
-check-e2e: $(bin_PROGRAMS) check-unit
+check-e2e: $(bin_PROGRAMS) $(POSTGRES_UNIT_TESTS) check-unit
 	@$(PYTEST) --collect-only $(E2E_TESTS) >/dev/null 2>&1 || true
 	$(PYTEST) -n auto $(PYTEST_FLAGS) $(E2E_TESTS)
 

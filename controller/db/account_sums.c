@@ -153,19 +153,19 @@ static void add_all_sites(struct summing *summing, struct window window)
 static void add_sparse_run(struct summing *summing, struct run run, const char *site)
 {
     // clang-format off
-    static const char of_pair[] = "SELECT site, surrogate" COUNTERS(OF_BUCKET)
-        " FROM bucket WHERE grain = ?1 AND start = ?2 AND surrogate = ?3 AND site = ?4";
+    static const char of_pairs[] =
+        "WITH RECURSIVE starts (instant) AS (SELECT ?7"
+        "  UNION ALL SELECT instant + ?9 FROM starts WHERE instant + ?9 < ?8)"
+        " SELECT site, surrogate" COUNTERS(OF_BUCKET) " FROM bucket"
+        " WHERE grain = ?6 AND start" AMONG("SELECT instant FROM starts")
+        " AND surrogate" AMONG("SELECT bucket.surrogate" ROWS_OF_SITE) " AND site = ?5";
     // clang-format on
     int64_t start = grain_floor(run.grain + 1, run.window.from);
     struct run wider = {run.grain + 1, {start, start + 1}};
-    struct texts surrogates =
-        query_texts(summing->transaction, "SELECT bucket.surrogate" ROWS_OF_SITE,
-                    WITH(RUN_OF(wider, summing->surrogate), TEXT(site)));
-    for (int64_t at = run.window.from; at < run.window.to; at = grain_next(run.grain, at))
-        for (size_t i = 0; i < surrogates.count; i++)
-            add_rows(summing, of_pair,
-                     WITH(INTEGER(run.grain), INTEGER(at), TEXT(surrogates.items[i]), TEXT(site)));
-    rows_free(surrogates.items);
+    int64_t width = grain_next(run.grain, run.window.from) - run.window.from;
+    add_rows(summing, of_pairs,
+             WITH(RUN_OF(wider, summing->surrogate), TEXT(site), INTEGER(run.grain),
+                  INTEGER(run.window.from), INTEGER(run.window.to), INTEGER(width)));
 }
 
 static void add_site(struct summing *summing, struct window window, const char *site)

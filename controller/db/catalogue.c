@@ -1,8 +1,10 @@
 #include "controller/db/catalogue.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #include "common/base/clock.h"
+#include "common/base/span.h"
 #include "controller/db/query.h"
 
 #define PATH_BYTES BYTES_OF("path")
@@ -319,22 +321,38 @@ static const struct column demand_columns[] = {
 };
 static const struct row_shape demand_shape = SHAPE(demand_row, demand_columns);
 
+/* With ?1 as now, and ?2 as the half-life. */
+#define DEMANDED \
+    "CASE WHEN ?2 = 0 THEN requests ELSE decayed(recent_requests, ?1 - last_request, ?2) END"
+
 static void walk_demand(struct transaction *transaction, int64_t object, struct decay decay,
                         const struct catalogue_visitor *visitor, void *context)
 {
     struct cursor cursor =
         query_open(transaction, &demand_shape,
-                   "SELECT surrogate, CASE WHEN ?3 = 0 THEN requests"
-                   "  ELSE decayed(recent_requests, ?2 - last_request, ?3) END AS requests"
-                   " FROM demand WHERE object = ?1 ORDER BY surrogate",
-                   WITH(INTEGER(object), INTEGER(decay.now), INTEGER(decay.half_life)));
+                   "SELECT surrogate, " DEMANDED
+                   " AS requests FROM demand WHERE object = ?3 ORDER BY surrogate",
+                   WITH(INTEGER(decay.now), INTEGER(decay.half_life), INTEGER(object)));
     for (struct demand_row row; query_next(&cursor, &row);)
         visitor->demand(context, row.surrogate, row.requests);
+}
+
+static void walk_written_demand(const char *demand, const struct catalogue_visitor *visitor,
+                                void *context)
+{
+    for (const char *space; (space = strchr(demand, ' '));) {
+        char *surrogate = span_copy((struct span){demand, (size_t)(space - demand)});
+        char *end;
+        visitor->demand(context, surrogate, strtod(space, &end));
+        free(surrogate);
+        demand = end + (*end == ' ');
+    }
 }
 
 struct entry_row {
     int64_t id;
     struct catalogue_entry entry;
+    const char *demand; /* "SURROGATE REQUESTS " for each; or NULL if it is to be looked up */
 };
 
 static const struct column entry_columns[] = {
@@ -346,17 +364,26 @@ static const struct column entry_columns[] = {
     NAMED_COLUMN(entry_row, entry.head_size, "head_size"),
     NAMED_COLUMN(entry_row, entry.lifetime, "lifetime"),
     NAMED_COLUMN(entry_row, entry.listed, "listed"),
+    COLUMN(entry_row, demand),
 };
 static const struct row_shape entry_shape = SHAPE(entry_row, entry_columns);
 
-/* Demand is looked up for each object, since a join would have each of its rows sorted too. */
+/*
+ * Demand is looked up for each object, since a join would have each of its rows sorted too. A
+ * server does that itself, to spare a round trip each time.
+ */
+#define WRITTEN_DEMAND                                                         \
+    EITHER("NULL", "(SELECT coalesce(string_agg(surrogate || ' ' || " DEMANDED \
+                   ", ' ' ORDER BY surrogate), '')"                            \
+                   " FROM demand WHERE demand.object = id)")
+
 void db_walk_catalogue(struct transaction *transaction, struct decay decay, int64_t layout,
                        const struct catalogue_visitor *visitor, void *context)
 {
     struct cursor cursor = query_open(
         transaction, &entry_shape,
-        "SELECT id, site, path, size, listed_requests AS requests, head_size, lifetime, listed"
-        " FROM object"
+        "SELECT id, site, path, size, listed_requests AS requests, head_size, lifetime, listed,"
+        " " WRITTEN_DEMAND " AS demand FROM object"
         " WHERE NOT coded AND (" IN_DEMAND " OR (?1 - last_request <= ?4 AND EXISTS"
         "  (SELECT 1 FROM replica WHERE layout = ?3"
         "   AND site = object.site AND " PATH_IS(
@@ -367,6 +394,9 @@ void db_walk_catalogue(struct transaction *transaction, struct decay decay, int6
         WITH(INTEGER(decay.now), INTEGER(decay.half_life), INTEGER(layout), INTEGER(DAY)));
     for (struct entry_row row = {0}; query_next(&cursor, &row);) {
         visitor->object(context, &row.entry);
-        walk_demand(transaction, row.id, decay, visitor, context);
+        if (row.demand)
+            walk_written_demand(row.demand, visitor, context);
+        else
+            walk_demand(transaction, row.id, decay, visitor, context);
     }
 }

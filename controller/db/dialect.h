@@ -7,6 +7,9 @@
 #define BYTES_OF(text) EITHER("length(CAST(" text " AS BLOB))", "octet_length(" text ")")
 #define AS_JSON(text) EITHER(text, "CAST(" text " AS json)")
 
+/* After a column: IN, with each value looked up in an index by itself. */
+#define AMONG(select) EITHER(" IN (", " = ANY (ARRAY(") select EITHER(")", "))")
+
 /* Of amounts that are not negative. It is read as INT64_MAX if it is more. */
 #define CAPPED_SUM(amount) EITHER("capped_sum", "sum") "(" amount ")"
 

@@ -126,9 +126,10 @@ static bool carry_out(struct application *application, const json_t *request, st
     /* First, so that two sites can trade hosts. */
     for (size_t i = 0; i < application->changed_count; i++)
         db_release_hosts(application->transaction, application->changed[i].name);
+    int64_t count = 0;
     for (size_t i = 0; i < application->changed_count; i++) {
         if (!sites_store(application->transaction, &application->changed[i],
-                         application->tenancy->caller, fault)) {
+                         application->tenancy->caller, &count, fault)) {
             error_prefix(&fault->error, "site %s", application->changed[i].name);
             return false;
         }

@@ -78,12 +78,14 @@ static void renew_manifests_naming(struct transaction *transaction, const char *
 }
 
 /* Drops what was true only of the earlier definition. Fails if a new site has no room. */
-static bool make_way(struct transaction *transaction, const struct site *site, struct fault *fault)
+static bool make_way(struct transaction *transaction, const struct site *site, int64_t *count,
+                     struct fault *fault)
 {
     struct site earlier;
     if (!sites_load(transaction, site->name, &earlier, &(struct fault){0})) {
         db_note_reused_name(transaction, site->name, clock_wall());
-        return db_site_count(transaction) < SITES_MAX ||
+        *count = 1 + (*count ? *count : db_site_count(transaction));
+        return *count <= SITES_MAX ||
                REFUSE(fault, FAULT_CONFLICT, "there are %d sites, which is the limit", SITES_MAX);
     }
     if (strcmp(earlier.pool.origins.items[0].server.text,
@@ -111,11 +113,11 @@ static bool check_size(int64_t size, struct fault *fault)
 }
 
 bool sites_store(struct transaction *transaction, const struct site *site,
-                 const struct caller *caller, struct fault *fault)
+                 const struct caller *caller, int64_t *count, struct fault *fault)
 {
     int64_t size = (int64_t)json_dumpb(site->definition, NULL, 0, JSON_COMPACT);
     if (!check_size(size, fault) || !check_hosts(transaction, site, caller, fault) ||
-        !make_way(transaction, site, fault))
+        !make_way(transaction, site, count, fault))
         return false;
     int64_t since = site->is_strong ? when_strong(transaction, site->name) : 0;
     versions_add(transaction, site->name, caller->token, size);
@@ -200,10 +202,10 @@ static json_t *store_if_changed(const struct change *change, const json_t *defin
         return NULL;
     json_t *wanted = site_to_json(&site);
     int64_t earlier_sum = db_size_of_sites(change->transaction);
-    bool is_stored =
-        json_equal(wanted, change->stored) ||
-        (sites_store(change->transaction, &site, change->write->caller, change->fault) &&
-         sites_check_sum(change->transaction, earlier_sum, change->fault));
+    bool is_stored = json_equal(wanted, change->stored) ||
+                     (sites_store(change->transaction, &site, change->write->caller, &(int64_t){0},
+                                  change->fault) &&
+                      sites_check_sum(change->transaction, earlier_sum, change->fault));
     site_free(&site);
     if (is_stored)
         return wanted;

@@ -1,4 +1,7 @@
-/* A database in a scratch folder, as a fixture. */
+/*
+ * A database in a scratch folder, as a fixture. tests/e2e/api/test_postgres.py gives the URL of a
+ * scratch database in SCRATCH_POSTGRES instead, which is emptied after each test.
+ */
 #pragma once
 
 #include <dirent.h>
@@ -13,13 +16,26 @@ struct scratch_db {
     struct transaction *write; /* NULL once the test has ended it */
 };
 
+static inline struct db *open_db_in(const char *folder, struct error *error)
+{
+    const char *url = getenv("SCRATCH_POSTGRES");
+    return url ? db_open_postgres(url, folder, &(bool){false}, error) : db_open(folder, error);
+}
+
+static inline bool empty_postgres(struct db *db, struct error *error)
+{
+    struct transaction *write = db_write(db, SURVIVES_KILL);
+    query_script(write, "DROP SCHEMA public CASCADE; CREATE SCHEMA public");
+    return db_finish(write, error);
+}
+
 static inline int open_scratch_db(void **state)
 {
     struct scratch_db *scratch = memory_zeroed(1, sizeof *scratch);
     *state = scratch;
     scratch->folder = scratch_template();
     struct error error;
-    if (!mkdtemp(scratch->folder.path) || !(scratch->db = db_open(scratch->folder.path, &error)))
+    if (!mkdtemp(scratch->folder.path) || !(scratch->db = open_db_in(scratch->folder.path, &error)))
         return -1;
     scratch->write = db_write(scratch->db, SURVIVES_KILL);
     return 0;
@@ -31,6 +47,8 @@ static inline int close_scratch_db(void **state)
     struct scratch_db *scratch = *state;
     struct error error;
     bool worked = !scratch->write || db_finish(scratch->write, &error);
+    if (getenv("SCRATCH_POSTGRES"))
+        worked &= empty_postgres(scratch->db, &error);
     if (!worked)
         print_error("%s\n", error.message);
     db_close(scratch->db);

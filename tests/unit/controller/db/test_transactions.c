@@ -27,7 +27,7 @@ DB_TEST(what_was_committed_outlasts_the_process)
     assert_true(db_finish(write, &error));
     scratch->write = NULL;
     db_close(scratch->db);
-    scratch->db = db_open(scratch->folder.path, &error);
+    scratch->db = open_db_in(scratch->folder.path, &error);
     assert_non_null(scratch->db);
     assert_stored(scratch->db, "colour", "green");
 }
@@ -58,7 +58,7 @@ DB_TEST(the_first_failure_is_the_one_reported)
     db_set_value(write, "colour", NULL);
     query_run(write, "DELETE FROM nowhere", NULL);
     query_script(write, "no SQL at all");
-    assert_write_failed(scratch, "NOT NULL");
+    assert_write_failed(scratch, getenv("SCRATCH_POSTGRES") ? "not-null" : "NOT NULL");
 }
 
 DB_TEST(after_a_failure_queries_do_nothing_and_yield_nothing)
@@ -95,7 +95,7 @@ DB_TEST(a_reader_cannot_write)
     db_set_value(read, "colour", "red");
     struct error error;
     assert_false(db_finish(read, &error));
-    assert_contains(error.message, "readonly");
+    assert_contains(error.message, getenv("SCRATCH_POSTGRES") ? "read-only" : "readonly");
     assert_int_equal(db_write_failures(scratch->db), 0);
     assert_text(db_value(write, "colour"), NULL);
 }
