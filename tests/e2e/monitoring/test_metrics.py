@@ -101,6 +101,7 @@ def test_a_surrogate_is_alive_throughout_and_ready_only_while_it_should_get_clie
     wait_until(lambda: health(paris) == (200, 503))
 
 
+@pytest.mark.sqlite
 def test_the_controller_is_not_ready_while_it_cannot_write(processes):
     controller = Controller(processes, before_exec=lambda: resource.setrlimit(
         resource.RLIMIT_FSIZE, (500000, 500000)))
