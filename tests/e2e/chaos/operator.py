@@ -12,8 +12,7 @@ class Operator:
     def __init__(self, run):
         self.run = run
         self.shop = run.shop
-        self.controller = run.fleet.controller
-        self.purges = []
+        self.purges = []  # the number and the request of each
         self.pending_purges = {}  # the versions that each is to bring in
         self.sites = []
         self.pending_pins = {}  # the surrogate, by path
@@ -22,15 +21,16 @@ class Operator:
 
     def call(self, method, path, body=None):
         """None, if the controller is away or has a fault of its own to refuse it for."""
-        if not self.run.can_ask_controller():
+        controller = self.run.find_controller()
+        if not controller:
             return None
         try:
-            reply = self.controller.request(method, "/api/v1" + path, body,
-                                            self.controller.admin_token)
+            reply = controller.request(method, "/api/v1" + path, body, controller.admin_token)
         except (OSError, http.client.HTTPException) as error:
-            self.run.judge.condemn("controller failed", f"{method} {path}: {error!r}")
+            if not self.run.may_drop_calls():
+                self.run.judge.condemn("controller failed", f"{method} {path}: {error!r}")
             return None
-        if reply.status >= 500 and not self.run.has_bad_disk("controller"):
+        if reply.status >= 500 and not self.run.may_refuse():
             self.run.judge.condemn("controller failed", f"{method} {path}: {reply.body}")
         return reply if reply.status < 500 else None
 
@@ -38,7 +38,7 @@ class Operator:
         versions = self.shop.change(changed)
         reply = self.call("POST", "/purges", {"site": "shop", "soft": dice.random() < 0.3, **what})
         if reply:
-            self.purges.append(reply.json["id"])
+            self.purges.append((reply.json["id"], what))
             self.pending_purges[reply.json["id"]] = versions
 
     def purge_paths(self, target, dice):
@@ -124,10 +124,22 @@ class Operator:
             if reply.body != body_of(path, 1):
                 self.run.judge.condemn("push lost", f"{holder} {path}: {reply.cache_status}")
 
+    def check_purges(self):
+        for number, what in self.purges:
+            reply = self.call("GET", f"/purges/{number}")
+            if reply.status != 200:
+                self.run.judge.condemn("purge lost", number)
+            elif not what.items() <= reply.json.items():
+                self.run.judge.condemn("purge number reused", f"{what}: {reply.json}")
+        log = [purge["id"] for purge in self.call("GET", "/purges?limit=10000").json["purges"]]
+        for later, earlier in zip(log, log[1:]):
+            if later != earlier + 1:
+                self.run.judge.condemn("purge number skipped", f"{later} follows {earlier}")
+
     def check_records(self):
-        for kind, records in ("purge", self.purges), ("site", self.sites):
-            for record in records:
-                if self.call("GET", f"/{kind}s/{record}").status != 200:
-                    self.run.judge.condemn(f"{kind} lost", record)
+        self.check_purges()
+        for name in self.sites:
+            if self.call("GET", f"/sites/{name}").status != 200:
+                self.run.judge.condemn("site lost", name)
         for path in self.held_pins:
             self.check_pin(path)

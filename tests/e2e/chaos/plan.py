@@ -26,6 +26,14 @@ FAULTS = {
     "crowd_a_sick_url": [*SURROGATES],
     "listen_to_a_stream": [*SURROGATES],
 }
+# With two controllers on PostgreSQL, which keep nothing on their own disks.
+FAILOVER_FAULTS = {
+    **FAULTS,
+    **{fault: [*SURROGATES] for fault in ("fill_disk", "fail_writes", "fail_reads")},
+    **{fault: [CONTROLLER] for fault in (
+        "kill_until_replaced", "freeze_until_replaced", "cut_from_database", "crash_database",
+        "freeze_database", "fail_over_database", "freeze_through_database_failover")},
+}
 CHORES = ["purge_paths"] * 3 + ["purge_prefix", "purge_tag", "change", "place", "pin", "add_site",
                                 "reload", "reconfigure"]
 
@@ -37,9 +45,9 @@ class Step(NamedTuple):
     pause: float
 
 
-def make_plan(seed, faults):
+def make_plan(seed, faults, kinds=FAULTS):
     dice = random.Random(seed)
-    pairs = [(fault, target) for fault, targets in FAULTS.items() for target in targets]
+    pairs = [(fault, target) for fault, targets in kinds.items() for target in targets]
     steps, broken = [], []
 
     def add(action, target):

@@ -22,6 +22,8 @@ SILENCE, MOST_IN_SILENCE = 2, 20  # seconds without a client; what the origin ma
 
 
 class Run:
+    FAULTS = FAULTS
+
     def __init__(self, processes, origin, seed, *controller_flags):
         self.seed = seed
         self.patience = 4 * PATIENCE  # a failed push is tried again ever more slowly
@@ -31,12 +33,15 @@ class Run:
         self.disks = {name: BadDisk(processes.folder, name) for name in [*SURROGATES, CONTROLLER]}
         self.clocks = {name: JumpingClock(processes.folder / f"clock-{name}")
                        for name in self.disks}
-        self.fleet = Fleet(processes, origin, *controller_flags, env=self.env_of(CONTROLLER))
+        self.fleet = self.start_fleet(processes, origin, *controller_flags)
         certificate = make_certificate(processes.folder / "shop")
         self.surrogates = {name: self.add(name, certificate) for name in SURROGATES}
         self.fleet.settle()
         self.operator = Operator(self)
         self.visitors = Visitors(seed, self.fleet.surrogates, self.judge)
+
+    def start_fleet(self, processes, origin, *flags):
+        return Fleet(processes, origin, *flags, env=self.env_of(CONTROLLER))
 
     def env_of(self, name):
         disk, clock = self.disks[name].env, self.clocks[name].env
@@ -61,21 +66,27 @@ class Run:
     def is_running(self, target):
         return self.fault_of(target) not in ("kill", "stop", "freeze")
 
-    def can_ask_controller(self):
-        return self.is_running(CONTROLLER)
+    def find_controller(self):
+        """None, while none can be asked."""
+        return self.fleet.controller if self.is_running(CONTROLLER) else None
 
-    def has_bad_disk(self, target):
-        return self.fault_of(target) in ("fill_disk", "fail_reads", "fail_writes")
+    def may_refuse(self):
+        return self.fault_of(CONTROLLER) in ("fill_disk", "fail_reads", "fail_writes")
+
+    def may_drop_calls(self):
+        return False
+
+    def find_fault(self, name):
+        return getattr(faults, name, None) or getattr(abuses, name)
 
     def take(self, step):
         dice = random.Random(step.seed)
         if step.action == "heal":
             self.broken.pop(step.target)[1].close()
-        elif step.action in FAULTS:
+        elif step.action in self.FAULTS:
             healing = contextlib.ExitStack()
             self.broken[step.target] = step.action, healing
-            fault = getattr(faults, step.action, None) or getattr(abuses, step.action)
-            healing.enter_context(fault(self, step.target, dice))
+            healing.enter_context(self.find_fault(step.action)(self, step.target, dice))
             self.judge.tally["faults"] += 1
         else:
             getattr(self.operator, step.action)(step.target, dice)
