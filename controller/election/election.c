@@ -21,6 +21,7 @@
 #define WATCH_INTERVAL (200 * MILLISECOND)
 #define ANNOUNCEMENT_INTERVAL SECOND
 #define WAIT_FOR_RENEWAL (2 * SECOND)
+#define COMPLAINT_INTERVAL (10 * SECOND)
 #define ABSTENTION (2 * SECOND)
 
 struct election {
@@ -33,7 +34,8 @@ struct election {
     int64_t unknown_commits; /* before this epoch */
     int64_t seen_epoch;
     int64_t seen_renewals;
-    int64_t seen_since; /* steady, as is the next */
+    int64_t seen_since; /* steady, as are the next two */
+    int64_t next_complaint;
     int64_t next_announcement;
 
     pthread_mutex_t lock; /* guards the rest; nothing is taken under it */
@@ -100,12 +102,12 @@ static void note_contact(struct election *election, const struct error *failure)
     if (failure)
         election->state.active.text[0] = '\0';
     pthread_mutex_unlock(&election->lock);
-    if (failure && had_contact)
-        log_warning("lost touch with the database, and will keep trying: %s", failure->message);
-    else if (failure)
-        log_recurring("still out of touch with the database: %s", failure->message);
-    else if (!had_contact)
+    if (!failure && !had_contact)
         log_info("in touch with the database again");
+    if (!failure || (!had_contact && clock_steady() < election->next_complaint))
+        return;
+    log_warning("cannot use the database, and will keep trying: %s", failure->message);
+    election->next_complaint = clock_steady() + COMPLAINT_INTERVAL;
 }
 
 /* The lease counts from the asking, so it ends here before it does for any standby. */
@@ -113,7 +115,7 @@ static void extend_lease(struct election *election, const struct tenure *new_ten
 {
     pthread_mutex_lock(&election->lock);
     if (new_tenure)
-        election->state = (struct election_state){*new_tenure, .reaches_database = true};
+        election->state.tenure = *new_tenure;
     election->lease_end = asked + OWN_LEASE;
     election->waits_until = 0;
     pthread_cond_broadcast(&election->changed);

@@ -74,7 +74,7 @@ class Node:
         self.port, self.api_port = free_port(), free_port()
         address, api = f"127.0.0.1:{self.port}", f"127.0.0.1:{self.api_port}"
         own = {
-            "scope": "cdn", "name": name, "etcd3": {"host": f"127.0.0.1:{etcd_port}"},
+            "scope": "cdn", "name": name, "etcd": {"host": f"127.0.0.1:{etcd_port}"},
             "restapi": {"listen": api, "connect_address": api}, "watchdog": {"mode": "off"},
             "postgresql": {
                 "listen": address, "connect_address": address, "bin_dir": str(programs()),
@@ -115,7 +115,7 @@ class Node:
 class Patroni:
     def __init__(self, servers: Servers) -> None:
         client, peer = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
-        servers.start("etcd", "bin/etcd", "--listen-client-urls", client,
+        servers.start("etcd", "bin/etcd", "--enable-v2", "--listen-client-urls", client,
                       "--advertise-client-urls", client, "--listen-peer-urls", peer,
                       "--initial-advertise-peer-urls", peer, "--initial-cluster", f"default={peer}")
         password = secrets.token_hex(12)

@@ -4,6 +4,7 @@
  */
 #include "controller/db/leader.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "common/base/clock.h"
@@ -14,6 +15,7 @@
 #define CONNECT_TIME (12 * SECOND)
 #define ANSWER_TIME (5 * SECOND)
 
+#define NAME_ENDING " election"
 #define LEADER_COLUMNS "epoch, renewals, seat, url, founder, is_shared"
 #define IS_AS_SEEN "epoch = ?1 AND renewals = ?2"
 
@@ -21,6 +23,7 @@
 struct leader_session {
     struct pg_target target;
     struct pg_session own;
+    char application_name[sizeof((struct pg_pool *)0)->application_name + sizeof NAME_ENDING];
 };
 
 static const struct column leader_columns[] = {
@@ -55,6 +58,9 @@ struct leader_session *db_leader_connect(struct db *db)
     session->target.first_host = pool->target.first_host;
     pg_session_init(&session->own, pool);
     session->own.connection.target = &session->target;
+    snprintf(session->application_name, sizeof session->application_name, "%s" NAME_ENDING,
+             pool->application_name);
+    session->own.connection.application_name = session->application_name;
     session->own.statement_time = ANSWER_TIME;
     return session;
 }
@@ -125,6 +131,7 @@ struct leader_row *db_leader_take(struct leader_session *session, const struct l
                 "SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)"
                 " WHERE locktype = 'advisory' AND classid = 0 AND objid = " PG_WRITERS_KEY
                 " AND datname = current_database() AND usename = current_user"
+                " AND application_name NOT LIKE '%" NAME_ENDING "'"
                 " AND EXISTS (SELECT 1 FROM leader WHERE " IS_AS_SEEN ")",
                 WITH(INTEGER(seen->epoch), INTEGER(seen->renewals)));
     query_queue(transaction, PG_LOCK_OUT_WRITERS, NULL);
