@@ -11,6 +11,7 @@
 #include "controller/auth/token_files.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/core/site_cache.h"
+#include "controller/core/view.h"
 #include "controller/costs/costs.h"
 #include "controller/db/backup.h"
 #include "controller/members/ca_replacement.h"
@@ -24,6 +25,7 @@
 #include "controller/purge/purge_feed.h"
 #include "controller/purge/purges.h"
 #include "controller/push/batches.h"
+#include "controller/push/manifest.h"
 #include "controller/push/prefetcher.h"
 #include "controller/push/rollout.h"
 #include "controller/report.h"
@@ -117,10 +119,9 @@ static void release(struct fleet *fleet)
     authority_free(fleet->authority);
     site_cache_free(fleet->site_cache);
     free(fleet->site_cache);
-    shared_json_release(fleet->published);
+    view_close(fleet);
     json_decref(fleet->with_older_sites);
-    shared_json_release(fleet->hashes);
-    free(fleet->hashes_version);
+    manifest_close(fleet);
     pthread_cond_destroy(&fleet->work);
     pthread_cond_destroy(&fleet->answered);
     pthread_mutex_destroy(&fleet->lock);

@@ -284,10 +284,13 @@ static bool commit_reports(struct fleet *fleet, struct transaction *transaction,
     list_each (link, writes) {
         may_settle_push |= arrival_of(link)->outcome.may_settle_push;
         is_news |= arrival_of(link)->outcome.is_news;
+        if (arrival_of(link)->outcome.is_news)
+            fleet_touch(fleet, TOUCH_MEMBER, arrival_of(link)->caller->surrogate);
     }
     if (may_settle_push)
         rollout_settle(fleet, transaction);
-    return is_news ? fleet_publish(fleet, transaction, error) : db_finish(transaction, error);
+    return is_news ? fleet_publish_touched(fleet, transaction, error)
+                   : db_finish(transaction, error);
 }
 
 /* Reports share the pages that they change, so a few large transactions write far fewer. */

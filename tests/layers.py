@@ -16,7 +16,8 @@ SURROGATED = ["", "front/front", "front/worker", "front/ports", "front/quic", "f
 CONTROLLER = ["ctl/main", "ctl/verbs", "ctl/offline", "ctl", "review", "sim", "sim/input",
               "main", "roles", "settings", "api/server", "api/routes", "api", "dashboard", "",
               "status", "logs", "placer", "sites", "tenants", "treatment", "acme", "push",
-              "purge", "catalogue", "costs", "members", "usage", "auth", "core", "election",
+              "purge", "catalogue", "costs", "members", "usage", "auth", "core", "state",
+              "election",
               "db/backup", "db/copy", "db/postgres", "db/sqlite", "db",
               "placement/algorithms", "placement/bound", "placement"]
 COMMON = ["acme", "daemon", "policy", "cost", "routing", "plan", "site", "match", "config",

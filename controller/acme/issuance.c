@@ -10,13 +10,14 @@
 #include "controller/core/site_lookup.h"
 #include "controller/core/view.h"
 #include "controller/db/acme.h"
-#include "controller/db/sites.h"
 
 #define ACCOUNT_VALUE "acme_account"
 
 struct issuance {
     struct acme_manager *manager;
-    int64_t followed_changes; /* the upkeep's own */
+    /* These two are the upkeep's own. */
+    int64_t followed_step;
+    json_t *wanted; /* {SITE: acme_wanted_by it}, of each that has had "acme" or a record */
 
     /* The fleet's lock guards these. Offers are numbered from the clock, to differ between starts.
      */
@@ -43,7 +44,7 @@ static bool save_site(void *context, const char *site, json_t *record, bool has_
     struct fleet *fleet = context;
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     db_put_acme_record(transaction, site, record);
-    return has_new_certificates ? fleet_publish(fleet, transaction, error)
+    return has_new_certificates ? fleet_publish_site(fleet, transaction, site, error)
                                 : db_finish(transaction, error);
 }
 
@@ -77,14 +78,16 @@ static void survey(void *context, struct acme_reaches *reaches)
 bool issuance_open(struct fleet *fleet, struct error *error)
 {
     fleet->issuance = memory_allocate(sizeof *fleet->issuance);
-    *fleet->issuance = (struct issuance){.followed_changes = -1, .offer = clock_wall()};
+    *fleet->issuance = (struct issuance){.wanted = json_object(), .offer = clock_wall()};
     struct transaction *transaction = db_read(fleet->db);
     char *text = db_value(transaction, ACCOUNT_VALUE);
     json_t *account = text ? json_loads(text, 0, NULL) : NULL;
     struct acme_rows rows = db_acme_records(transaction);
     json_t *records = json_object();
-    for (size_t i = 0; i < rows.count; i++)
+    for (size_t i = 0; i < rows.count; i++) {
         json_object_set(records, rows.items[i].site, rows.items[i].record);
+        json_object_set_new(fleet->issuance->wanted, rows.items[i].site, json_null());
+    }
     bool is_read = db_finish(transaction, error);
     struct acme_owner owner = {fleet, save_account, save_site, offer, survey};
     if (is_read)
@@ -102,6 +105,7 @@ void issuance_close(struct fleet *fleet)
     if (!fleet->issuance)
         return;
     acme_manager_free(fleet->issuance->manager);
+    json_decref(fleet->issuance->wanted);
     json_decref(fleet->issuance->challenges);
     shared_json_release(fleet->issuance->zones);
     free(fleet->issuance);
@@ -123,31 +127,49 @@ static void set_zones(struct fleet *fleet, const json_t *routing)
     shared_json_release(earlier);
 }
 
+/* `definition` is null for a site that is gone. False if that changes nothing for the manager. */
+static bool follow_site(json_t *wanted, const char *name, const json_t *definition)
+{
+    const json_t *earlier = json_object_get(wanted, name);
+    if (!json_is_object(definition))
+        return json_object_del(wanted, name) == 0;
+    if (!earlier && !field_is_true(definition, "acme"))
+        return false;
+    json_t *now = acme_wanted_by(definition, true);
+    bool differs = !json_equal(now, earlier);
+    json_object_set_new(wanted, name, now);
+    return differs;
+}
+
+static bool follow_sites(json_t *wanted, const struct state_reading *reading)
+{
+    json_t *sites = reading->sections[STATE_SITES];
+    bool differs = reading->is_whole[STATE_SITES];
+    const char *name;
+    json_t *value;
+    void *next;
+    if (reading->is_whole[STATE_SITES])
+        json_object_foreach_safe (wanted, next, name, value)
+            if (!json_object_get(sites, name))
+                json_object_del(wanted, name);
+    json_object_foreach (sites, name, value)
+        differs |= follow_site(wanted, name, value);
+    return differs;
+}
+
 bool issuance_follow_sites(struct fleet *fleet, struct error *error)
 {
-    pthread_mutex_lock(&fleet->lock);
-    int64_t changes = fleet->changes;
-    pthread_mutex_unlock(&fleet->lock);
-    if (changes == fleet->issuance->followed_changes)
-        return true;
-    struct transaction *transaction = db_read(fleet->db);
-    struct site_rows rows = db_acme_sites(transaction);
-    json_t *sites = json_object();
-    for (size_t i = 0; i < rows.count; i++)
-        json_object_set_new(sites, rows.items[i].name,
-                            acme_wanted_by(rows.items[i].definition, true));
-    rows_free(rows.items);
-    json_t *routing = rows.count ? routing_for_surrogates(transaction) : NULL;
-    bool is_read = db_finish(transaction, error);
-    if (is_read) {
+    struct issuance *issuance = fleet->issuance;
+    struct state_reading reading;
+    if (!view_follow(fleet, &issuance->followed_step, &reading, error))
+        return false;
+    const json_t *routing = json_object_get(reading.sections[STATE_VALUES], "routing");
+    if (routing || reading.is_whole[STATE_VALUES])
         set_zones(fleet, routing);
-        acme_manager_set_sites(fleet->issuance->manager, sites);
-        fleet->issuance->followed_changes = changes;
-    } else {
-        json_decref(sites);
-    }
-    json_decref(routing);
-    return is_read;
+    if (follow_sites(issuance->wanted, &reading) || routing)
+        acme_manager_set_sites(issuance->manager, json_deep_copy(issuance->wanted));
+    state_reading_free(&reading);
+    return true;
 }
 
 /* ---- For calls ---- */

@@ -33,19 +33,48 @@ bool fleet_require_active(const struct fleet *fleet, struct fault *fault)
                                          : "cannot reach its database");
 }
 
-bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
+/* In the writer's turn, so the next change to be counted is this one. */
+void fleet_touch(struct fleet *fleet, enum touch_kind kind, const char *name)
+{
+    pthread_mutex_lock(&fleet->lock);
+    touches_add(&fleet->touches, fleet->changes + 1, kind, name);
+    pthread_mutex_unlock(&fleet->lock);
+}
+
+/* A commit that fails is counted too, since the database may have taken it all the same. */
+bool fleet_publish_touched(struct fleet *fleet, struct transaction *transaction,
+                           struct error *error)
 {
     int64_t last_purge = db_last_purge(transaction);
     bool committed = db_commit(transaction, error);
-    if (committed) {
+    if (committed)
         fleet_note_last_purge(fleet, last_purge);
-        pthread_mutex_lock(&fleet->lock);
-        fleet->changes++;
-        waiters_wake(&fleet->state_waiters);
-        pthread_mutex_unlock(&fleet->lock);
-    }
+    pthread_mutex_lock(&fleet->lock);
+    fleet->changes++;
+    waiters_wake(&fleet->state_waiters);
+    pthread_mutex_unlock(&fleet->lock);
     db_end(transaction);
     return committed;
+}
+
+bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
+{
+    fleet_touch(fleet, TOUCH_FLEET, "");
+    return fleet_publish_touched(fleet, transaction, error);
+}
+
+bool fleet_publish_member(struct fleet *fleet, struct transaction *transaction, const char *name,
+                          struct error *error)
+{
+    fleet_touch(fleet, TOUCH_MEMBER, name);
+    return fleet_publish_touched(fleet, transaction, error);
+}
+
+bool fleet_publish_site(struct fleet *fleet, struct transaction *transaction, const char *name,
+                        struct error *error)
+{
+    fleet_touch(fleet, TOUCH_SITE, name);
+    return fleet_publish_touched(fleet, transaction, error);
 }
 
 bool fleet_abandon(struct transaction *transaction, struct fault *fault)

@@ -14,10 +14,12 @@
 #include "common/acme/settings.h"
 #include "common/base/list.h"
 #include "common/base/table.h"
+#include "common/protocol/state_digest.h"
 #include "controller/core/fault.h"
 #include "controller/core/shared_json.h"
 #include "controller/db/db.h"
 #include "controller/election/election.h"
+#include "controller/state/touches.h"
 
 struct fleet_settings {
     char *state_dir;
@@ -65,19 +67,20 @@ struct fleet {
 
     /* Taken before a transaction, so that one thread works out the hashes for all. */
     pthread_mutex_t manifest_lock;
-    char *hashes_version;
-    struct shared_json *hashes; /* {"replicas", "replica_sizes"}, each by surrogate */
+    struct manifests *manifests;
 
-    /* Likewise, so that one thread renews `published` for all. */
+    /* Likewise, so that one thread renews the view for all. */
     pthread_mutex_t view_lock;
+    struct view *view; /* what POST /state gives */
 
     /* Guards all that follows. Nothing else is taken under it, and no query runs. */
     pthread_mutex_t lock;
-    pthread_cond_t answered;       /* a command was answered, or a purge acknowledged */
-    pthread_cond_t work;           /* a placement or a prefetch was queued */
-    struct shared_json *published; /* what POST /state gives */
-    int64_t changes;               /* how often fleet_publish has committed */
-    int64_t published_changes;     /* how many of those `published` is known to show */
+    pthread_cond_t answered;   /* a command was answered, or a purge acknowledged */
+    pthread_cond_t work;       /* a placement or a prefetch was queued */
+    int64_t changes;           /* how many writes were published */
+    int64_t published_changes; /* how many of those the view is known to show */
+    struct touches touches;    /* of the others */
+    struct state_version published_version;
     int64_t last_purge;
     int64_t last_purge_trimmed;
     struct list state_waiters; /* woken when `changes` rises */
@@ -102,10 +105,19 @@ bool fleet_is_active(const struct fleet *fleet);
 bool fleet_require_active(const struct fleet *fleet, struct fault *fault);
 
 /*
- * Commits and ends a write that may have changed the sites, their certificates, the roster or the
- * manifests' version, and tells the surrogates if it did.
+ * A write that may have changed the desired state touches each such part of it, but for the
+ * manifests' version. The second function then commits and ends it, and tells the surrogates.
  */
+void fleet_touch(struct fleet *fleet, enum touch_kind kind, const char *name);
+bool fleet_publish_touched(struct fleet *fleet, struct transaction *transaction,
+                           struct error *error);
+
+/* Both steps in one, with TOUCH_FLEET, TOUCH_MEMBER and TOUCH_SITE. */
 bool fleet_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);
+bool fleet_publish_member(struct fleet *fleet, struct transaction *transaction, const char *name,
+                          struct error *error);
+bool fleet_publish_site(struct fleet *fleet, struct transaction *transaction, const char *name,
+                        struct error *error);
 
 /* In the writer's turn, after a commit that may have added purges. */
 void fleet_note_last_purge(struct fleet *fleet, int64_t number);

@@ -1,116 +1,109 @@
 #include "controller/core/view.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
-#include <xxhash.h>
+#include <sys/param.h>
 
-#include "common/acme/record.h"
 #include "common/base/json_fields.h"
+#include "common/protocol/fleet.h"
 #include "common/protocol/secret.h"
-#include "controller/core/site_lookup.h"
-#include "controller/db/acme.h"
-#include "controller/db/certificates.h"
 #include "controller/db/purges.h"
-#include "controller/db/sites.h"
-#include "controller/db/surrogates.h"
+#include "controller/state/state_log.h"
 
-#define MANIFEST_VERSION "manifest_version"
+struct view {
+    struct state_log *log;
+    int64_t purge_number;
+
+    /* Of the present version, each from when a poll first wants it. */
+    struct shared_text *wholes[FLEET_SITE_FORMAT + 1]; /* by the format of their sites */
+    struct shared_text *changes;
+    int64_t changes_since; /* the step */
+};
 
 char *manifest_version(struct transaction *transaction)
 {
-    return db_value(transaction, MANIFEST_VERSION);
+    return db_value(transaction, MANIFEST_VERSION_KEY);
 }
 
 /* Random and not counted, so that a restored backup cannot repeat one. */
 void manifest_renew(struct transaction *transaction)
 {
     char *version = secret_generate(8);
-    db_set_value(transaction, MANIFEST_VERSION, version);
+    db_set_value(transaction, MANIFEST_VERSION_KEY, version);
     free(version);
 }
 
-json_t *routing_for_surrogates(struct transaction *transaction)
+/* ---- Keeping it current ---- */
+
+static void replace_text(struct shared_text **place, struct shared_text *text)
 {
-    char *text = db_value(transaction, ROUTING_KEY);
-    json_t *document = text ? json_loads(text, 0, NULL) : NULL;
-    free(text);
-    return document;
+    shared_text_release(*place);
+    *place = text;
 }
 
-/* A hash of the content: it holds over a restart, and cannot repeat after a restored backup. */
-static void stamp_version(json_t *view)
+static void drop_texts(struct view *view)
 {
-    char *text = json_dumps(view, JSON_COMPACT);
-    XXH128_hash_t hash = XXH3_128bits(text, text ? strlen(text) : 0);
-    json_object_set_new(view, "version",
-                        json_sprintf("%016" PRIx64 "%016" PRIx64, hash.high64, hash.low64));
-    free(text);
+    for (size_t i = 0; i < COUNT_OF(view->wholes); i++)
+        replace_text(&view->wholes[i], NULL);
+    replace_text(&view->changes, NULL);
 }
 
-/* Those that are enrolled and have reported. */
-static json_t *list_roster(struct transaction *transaction)
+void view_close(struct fleet *fleet)
 {
-    struct surrogate_rows rows = db_surrogates(transaction);
-    json_t *roster = json_array();
-    for (size_t i = 0; i < rows.count; i++) {
-        const struct surrogate_row *row = &rows.items[i];
-        if (row->key_id)
-            json_array_append_new(roster, json_pack("{ss ss ss sb sO*}", "name", row->name,
-                                                    "peer_address", row->peer_address, "key_id",
-                                                    row->key_id, "draining", row->drained, "public",
-                                                    json_object_get(row->status, "public")));
+    touches_drop(&fleet->touches, INT64_MAX);
+    if (!fleet->view)
+        return;
+    drop_texts(fleet->view);
+    state_log_free(fleet->view->log);
+    free(fleet->view);
+}
+
+/*
+ * The transaction has run a query, so what it sees is fixed. Each write that it sees was touched
+ * before its commit, and so is read whole: `terms` never comes without the site that raised it.
+ */
+static struct state_reading read_touched(struct fleet *fleet, struct transaction *transaction)
+{
+    json_t *touched[TOUCH_KIND_COUNT];
+    for (size_t i = 0; i < TOUCH_KIND_COUNT; i++)
+        touched[i] = json_object();
+    if (!fleet->view)
+        json_object_set_new(touched[TOUCH_ALL], "", json_true());
+    pthread_mutex_lock(&fleet->lock);
+    touches_gather(&fleet->touches, touched);
+    pthread_mutex_unlock(&fleet->lock);
+    struct state_reading reading = state_read(transaction, touched);
+    for (size_t i = 0; i < TOUCH_KIND_COUNT; i++)
+        json_decref(touched[i]);
+    return reading;
+}
+
+static void adopt(struct fleet *fleet, const struct state_reading *reading, int64_t changes)
+{
+    if (!fleet->view) {
+        fleet->view = memory_zeroed(1, sizeof *fleet->view);
+        fleet->view->log = state_log_create();
     }
-    rows_free(rows.items);
-    return roster;
+    if (state_log_take(fleet->view->log, reading))
+        drop_texts(fleet->view);
+    pthread_mutex_lock(&fleet->lock);
+    fleet->published_version = state_log_version(fleet->view->log);
+    fleet->published_changes = changes;
+    touches_drop(&fleet->touches, changes);
+    pthread_mutex_unlock(&fleet->lock);
 }
 
-/* The uploaded ones come first, since an older surrogate takes only a site's first. */
-static json_t *list_certificates(struct transaction *transaction)
-{
-    struct certificate_rows rows = db_certificates(transaction);
-    json_t *certificates = json_array();
-    for (size_t i = 0; i < rows.count; i++) {
-        const struct certificate_row *row = &rows.items[i];
-        json_array_append_new(certificates, json_pack("{ss ss ss}", "site", row->site,
-                                                      "certificate", row->chain, "key", row->key));
-    }
-    rows_free(rows.items);
-    struct acme_rows records = db_acme_records(transaction);
-    for (size_t i = 0; i < records.count; i++)
-        acme_record_list_for_serving(records.items[i].site, records.items[i].record, certificates);
-    rows_free(records.items);
-    return certificates;
-}
-
-static json_t *read_view(struct transaction *transaction)
-{
-    char *manifests = manifest_version(transaction);
-    json_t *view = json_pack(
-        "{so so so ss* sI so*}", "sites", sites_definitions(transaction, WHOLE_LIST), "roster",
-        list_roster(transaction), "certificates", list_certificates(transaction),
-        "manifest_version", manifests, "terms", (json_int_t)db_consistency_epoch(transaction),
-        "routing", routing_for_surrogates(transaction));
-    stamp_version(view);
-    /* It may be of a write that has committed, and has yet to raise the fleet's `last_purge`. */
-    json_object_set_new(view, "purge_number", json_integer(db_last_purge(transaction)));
-    free(manifests);
-    return view;
-}
-
-static bool replace_view(struct fleet *fleet, int64_t changes, struct error *error)
+static bool update_view(struct fleet *fleet, int64_t changes, struct error *error)
 {
     struct transaction *transaction = db_read(fleet->db);
-    struct shared_json *view = shared_json_create(read_view(transaction));
+    /* It may be of a write that has committed, and has yet to raise the fleet's `last_purge`. */
+    int64_t purge_number = db_last_purge(transaction);
+    struct state_reading reading = read_touched(fleet, transaction);
     bool is_read = db_finish(transaction, error);
     if (is_read) {
-        pthread_mutex_lock(&fleet->lock);
-        struct shared_json *earlier = fleet->published;
-        fleet->published = view;
-        view = earlier;
-        fleet->published_changes = changes;
-        pthread_mutex_unlock(&fleet->lock);
+        adopt(fleet, &reading, changes);
+        fleet->view->purge_number = purge_number;
     }
-    shared_json_release(view);
+    state_reading_free(&reading);
     return is_read;
 }
 
@@ -119,15 +112,97 @@ bool fleet_renew_view(struct fleet *fleet, int64_t changes, struct error *error)
 {
     pthread_mutex_lock(&fleet->view_lock);
     pthread_mutex_lock(&fleet->lock);
-    bool is_current = fleet->published_changes >= changes;
+    bool is_current = fleet->view && fleet->published_changes >= changes;
     int64_t latest = fleet->changes;
     pthread_mutex_unlock(&fleet->lock);
-    bool renewed = is_current || replace_view(fleet, latest, error);
+    bool renewed = is_current || update_view(fleet, latest, error);
     pthread_mutex_unlock(&fleet->view_lock);
     return renewed;
 }
 
 bool view_is_at(const struct fleet *fleet, const char *version)
 {
-    return strcmp(field_text(fleet->published->document, "version"), version) == 0;
+    return strcmp(fleet->published_version.text, version) == 0;
+}
+
+bool view_follow(struct fleet *fleet, int64_t *step, struct state_reading *reading,
+                 struct error *error)
+{
+    pthread_mutex_lock(&fleet->lock);
+    int64_t changes = fleet->changes;
+    pthread_mutex_unlock(&fleet->lock);
+    if (!fleet_renew_view(fleet, changes, error))
+        return false;
+    pthread_mutex_lock(&fleet->view_lock);
+    *reading = state_log_follow(fleet->view->log, step);
+    pthread_mutex_unlock(&fleet->view_lock);
+    return true;
+}
+
+/* ---- Its texts ---- */
+
+static struct shared_text *write_whole(const struct view *view, const char *version,
+                                       const json_t *sites)
+{
+    struct buffer text = {0};
+    buffer_format(&text, "\"version\":\"%s\"", version);
+    state_log_write_whole(view->log, sites, &text);
+    buffer_append_text(&text, "}");
+    return shared_text_create(&text);
+}
+
+static struct shared_text *whole_text(struct view *view)
+{
+    struct shared_text **whole = &view->wholes[FLEET_SITE_FORMAT];
+    if (!*whole)
+        *whole = write_whole(view, state_log_version(view->log).text, NULL);
+    return *whole;
+}
+
+static struct shared_text *adapted_text(struct view *view, int64_t format, view_adapter *adapt)
+{
+    struct shared_text **whole = &view->wholes[MAX(format, 0)];
+    if (*whole)
+        return *whole;
+    struct state_version own = state_log_version(view->log);
+    json_t *state =
+        json_pack("{ss so}", "version", own.text, "sites", state_log_list_sites(view->log));
+    adapt(state, format);
+    const char *version = field_text(state, "version");
+    *whole = strcmp(version, own.text) == 0
+                 ? shared_text_hold(whole_text(view))
+                 : write_whole(view, version, json_object_get(state, "sites"));
+    json_decref(state);
+    return *whole;
+}
+
+/* Most surrogates ask from the same version, so the last text is kept. */
+static struct shared_text *latest_text(struct view *view, const char *since)
+{
+    int64_t step = *since ? state_log_find(view->log, since) : 0;
+    if (view->changes && view->changes_since == step)
+        return view->changes;
+    if (!step || !state_log_has_few_changes(view->log, step))
+        return whole_text(view);
+    struct buffer text = {0};
+    buffer_format(&text, "\"version\":\"%s\"", state_log_version(view->log).text);
+    state_log_write_changes(view->log, step, &text);
+    buffer_append_text(&text, "}");
+    replace_text(&view->changes, shared_text_create(&text));
+    view->changes_since = step;
+    return view->changes;
+}
+
+struct shared_text *view_describe(struct fleet *fleet, const char *since, int64_t format,
+                                  view_adapter *adapt, int64_t *purge_number)
+{
+    pthread_mutex_lock(&fleet->view_lock);
+    struct view *view = fleet->view;
+    struct shared_text *text = shared_text_hold(
+        format < FLEET_SITE_FORMAT ? adapted_text(view, format, adapt) : latest_text(view, since));
+    pthread_mutex_lock(&fleet->lock);
+    *purge_number = MAX(view->purge_number, fleet->last_purge);
+    pthread_mutex_unlock(&fleet->lock);
+    pthread_mutex_unlock(&fleet->view_lock);
+    return text;
 }

@@ -18,6 +18,12 @@ struct certificate_rows db_certificates(struct transaction *transaction)
     return rows;
 }
 
+struct certificate_row *db_certificate_with_key(struct transaction *transaction, const char *site)
+{
+    return query_row(transaction, &certificate_shape,
+                     "SELECT site, chain, key FROM certificate WHERE site = ?1", WITH(TEXT(site)));
+}
+
 char *db_certificate(struct transaction *transaction, const char *site)
 {
     return query_text(transaction, "SELECT chain FROM certificate WHERE site = ?1",

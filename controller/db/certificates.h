@@ -17,6 +17,7 @@ struct certificate_rows {
 
 /* By site. */
 struct certificate_rows db_certificates(struct transaction *transaction);
+struct certificate_row *db_certificate_with_key(struct transaction *transaction, const char *site);
 
 /* The chain without its key, or NULL. */
 char *db_certificate(struct transaction *transaction, const char *site);

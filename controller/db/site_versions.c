@@ -96,15 +96,23 @@ void db_trim_site_versions(struct transaction *transaction, const char *site,
               WITH(TEXT(site), INTEGER(bound.count), INTEGER(bound.bytes)));
 }
 
+/* It runs for each edit, and the window takes ten times as long as the first two queries. */
 void db_trim_all_versions(struct transaction *transaction, struct version_bound bound)
 {
     query_run(transaction,
+              "DELETE FROM site_version WHERE retired <= (SELECT retired FROM site_version"
+              " WHERE retired IS NOT NULL ORDER BY retired DESC LIMIT 1 OFFSET ?1)",
+              WITH(INTEGER(bound.count)));
+    if (query_integer(transaction, "SELECT sum(size) FROM site_version WHERE retired IS NOT NULL",
+                      NULL) <= bound.bytes)
+        return;
+    query_run(transaction,
               "DELETE FROM site_version WHERE retired <="
-              " (SELECT retired FROM (SELECT retired, count(*) OVER newer AS versions,"
-              "  sum(size) OVER newer AS bytes FROM site_version WHERE retired IS NOT NULL"
+              " (SELECT retired FROM (SELECT retired, sum(size) OVER newer AS bytes"
+              "  FROM site_version WHERE retired IS NOT NULL"
               "  WINDOW newer AS (ORDER BY retired DESC ROWS UNBOUNDED PRECEDING)) AS sums"
-              " WHERE versions > ?1 OR bytes > ?2 ORDER BY retired DESC LIMIT 1)",
-              WITH(INTEGER(bound.count), INTEGER(bound.bytes)));
+              " WHERE bytes > ?1 ORDER BY retired DESC LIMIT 1)",
+              WITH(INTEGER(bound.bytes)));
 }
 
 int64_t db_size_of_sites(struct transaction *transaction)

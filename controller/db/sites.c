@@ -30,16 +30,6 @@ struct site_rows db_sites(struct transaction *transaction, struct page page)
     return rows;
 }
 
-struct site_rows db_acme_sites(struct transaction *transaction)
-{
-    struct site_rows rows;
-    rows.items = query_rows(transaction, &site_shape,
-                            SELECT_SITE " WHERE name IN (SELECT site FROM acme_site)"
-                                        " OR definition LIKE '%\"acme\"%' ORDER BY name",
-                            NULL, &rows.count);
-    return rows;
-}
-
 int64_t db_site_count(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT count(*) FROM site", NULL);

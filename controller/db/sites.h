@@ -19,9 +19,6 @@ struct site_rows {
 /* By name. */
 struct site_rows db_sites(struct transaction *transaction, struct page page);
 
-/* The sites that have an ACME record, or whose definition mentions the key "acme". */
-struct site_rows db_acme_sites(struct transaction *transaction);
-
 struct site_row *db_site(struct transaction *transaction, const char *name);
 bool db_has_site(struct transaction *transaction, const char *name);
 int64_t db_site_count(struct transaction *transaction);

@@ -89,6 +89,14 @@ struct rtt_rows db_rtts(struct transaction *transaction)
     return rows;
 }
 
+struct texts db_nearest_peers(struct transaction *transaction, const char *asker, int64_t most)
+{
+    return query_texts(transaction,
+                       "SELECT target FROM rtt WHERE asker = ?1"
+                       " AND target IN (SELECT name FROM surrogate) ORDER BY time, target LIMIT ?2",
+                       WITH(TEXT(asker), INTEGER(most)));
+}
+
 #define ORIGIN_OF_SITE "'" FLEET_ORIGIN_PREFIX "' || name"
 
 /* The two lists lead to each pair by the primary key, so that the rest of the table is not read. */

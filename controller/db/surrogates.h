@@ -52,6 +52,9 @@ struct rtt_rows {
 /* By asker, and then by target. */
 struct rtt_rows db_rtts(struct transaction *transaction);
 
+/* The surrogates to which it has measured the shortest RTTs, the nearest first. */
+struct texts db_nearest_peers(struct transaction *transaction, const char *asker, int64_t most);
+
 /* A part of the matrix. The texts are searched for in the names, and "" is in all. */
 struct rtt_filter {
     const char *asker;

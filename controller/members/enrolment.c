@@ -314,7 +314,7 @@ static json_t *admit(struct fleet *fleet, const struct applicant *applicant, str
         return NULL;
     }
     json_t *reply = offer_certificate(transaction, applicant->name, "");
-    if (!fleet_publish(fleet, transaction, &fault->error)) {
+    if (!fleet_publish_member(fleet, transaction, applicant->name, &fault->error)) {
         json_decref(reply);
         return NULL;
     }

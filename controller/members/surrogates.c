@@ -115,7 +115,7 @@ bool surrogates_drain(struct fleet *fleet, const char *name, bool drained, struc
         refuse_stranger(name, fault);
         return fleet_abandon(transaction, fault);
     }
-    if (!fleet_publish(fleet, transaction, &fault->error))
+    if (!fleet_publish_member(fleet, transaction, name, &fault->error))
         return false;
     log_info("surrogate %s is %s", name, drained ? "drained" : "no longer drained");
     return true;
@@ -136,7 +136,7 @@ bool surrogates_remove(struct fleet *fleet, const char *name, struct fault *faul
     db_forget_rtts_to(transaction, name);
     db_delete_surrogate(transaction, name);
     presence_forget(fleet, name);
-    if (!fleet_publish(fleet, transaction, &fault->error))
+    if (!fleet_publish_member(fleet, transaction, name, &fault->error))
         return false;
     log_info("surrogate %s was removed", name);
     return true;

@@ -1,82 +1,49 @@
 #include "controller/push/manifest.h"
 
-#include <inttypes.h>
-#include <stdlib.h>
+#include <xxhash.h>
 
-#include "common/base/memory.h"
-#include "common/cost/cost.h"
-#include "common/plan/key.h"
-#include "common/protocol/fleet.h"
-#include "controller/core/site_lookup.h"
+#include "common/protocol/patch.h"
 #include "controller/core/view.h"
 #include "controller/push/assignment.h"
+#include "controller/push/peer_replicas.h"
 
-struct hashing {
-    struct transaction *transaction;
-    json_t *site_indices; /* {NAME: index in `sites`} */
-    struct site *sites;
-    size_t site_count;
-    struct key key;
-    struct buffer text;
-    struct buffer size_classes;
+/* The manifest that a surrogate was last given. */
+struct last_manifest {
+    struct table_link link;
+    struct text_outline outline;
+    char *surrogate;
 };
 
-static const struct site *find_site(struct hashing *hashing, const char *name)
+struct manifests {
+    char *version;  /* of the hashes; NULL if they must be made again */
+    json_t *hashes; /* as peer_replicas_hash gives them */
+    struct table last;
+};
+
+static struct last_manifest *last_of(struct table_link *link)
 {
-    const json_t *index = json_object_get(hashing->site_indices, name);
-    if (index)
-        return &hashing->sites[json_integer_value(index)];
-    hashing->sites = memory_resize(hashing->sites, hashing->site_count + 1, sizeof *hashing->sites);
-    struct site *site = &hashing->sites[hashing->site_count];
-    if (!sites_load(hashing->transaction, name, site, &(struct fault){0}))
-        return NULL;
-    json_object_set_new(hashing->site_indices, name,
-                        json_integer((json_int_t)hashing->site_count++));
-    return site;
+    return CONTAINER_OF(link, struct last_manifest, link);
 }
 
-static void hash_replica(void *context, const struct replica *replica)
+static void free_last(struct table_link *link)
 {
-    struct hashing *hashing = context;
-    const struct site *site = find_site(hashing, replica->site);
-    if (!site)
+    patch_outline_free(&last_of(link)->outline);
+    free(last_of(link)->surrogate);
+    free(last_of(link));
+}
+
+void manifest_close(struct fleet *fleet)
+{
+    struct manifests *manifests = fleet->manifests;
+    if (!manifests)
         return;
-    key_make_pushed(&hashing->key, site, span_of(replica->path));
-    buffer_format(&hashing->text, "%0*" PRIx64, FLEET_HASH_DIGITS, hashing->key.hash);
-    buffer_format(&hashing->size_classes, "%0*x", FLEET_CLASS_DIGITS, size_class_of(replica->size));
+    table_free(&manifests->last, free_last);
+    json_decref(manifests->hashes);
+    free(manifests->version);
+    free(manifests);
 }
 
-static void set_text(json_t *object, const char *name, const struct buffer *text)
-{
-    if (text->length)
-        json_object_set_new(object, name, json_stringn_nocheck(text->data, text->length));
-}
-
-/* Makes {SURROGATE: hashes} and {SURROGATE: size classes}, for those that are to hold anything. */
-static void hash_assignments(struct fleet *fleet, struct transaction *transaction,
-                             const struct roster *roster)
-{
-    struct hashing hashing = {.transaction = transaction, .site_indices = json_object()};
-    json_t *hashes = json_object();
-    json_t *size_classes = json_object();
-    for (size_t i = 0; i < roster->count; i++) {
-        buffer_clear(&hashing.text);
-        buffer_clear(&hashing.size_classes);
-        assignment_walk(transaction, &roster->members[i], ASSIGNMENT_WHOLE, hash_replica, &hashing);
-        set_text(hashes, roster->members[i].name, &hashing.text);
-        set_text(size_classes, roster->members[i].name, &hashing.size_classes);
-    }
-    shared_json_release(fleet->hashes);
-    fleet->hashes =
-        shared_json_create(json_pack("{so so}", "replicas", hashes, "replica_sizes", size_classes));
-    for (size_t i = 0; i < hashing.site_count; i++)
-        site_free(&hashing.sites[i]);
-    free(hashing.sites);
-    json_decref(hashing.site_indices);
-    buffer_free(&hashing.text);
-    buffer_free(&hashing.size_classes);
-    key_free(&hashing.key);
-}
+/* ---- The whole ---- */
 
 static void list_replica(void *objects, const struct replica *replica)
 {
@@ -85,57 +52,114 @@ static void list_replica(void *objects, const struct replica *replica)
                                              "on_demand", replica->on_demand ? json_true() : NULL));
 }
 
-static json_t *list_objects(struct transaction *transaction, const struct member *member)
+static json_t *list_objects(struct fleet *fleet, struct transaction *transaction,
+                            const char *surrogate)
 {
+    struct roster roster;
+    roster_load_one(&roster, fleet, transaction, surrogate);
     json_t *objects = json_array();
-    if (member)
-        assignment_walk(transaction, member, ASSIGNMENT_WHOLE, list_replica, objects);
+    if (roster.count)
+        assignment_walk(transaction, roster.members, ASSIGNMENT_WHOLE, list_replica, objects);
+    roster_free(&roster);
     return objects;
 }
 
 /* With the manifest lock. Every surrogate asks at once, and the walk reads every replica. */
-static void renew_hashes(struct fleet *fleet, struct transaction *transaction, const char *version,
-                         const struct roster *roster)
+static void renew_hashes(struct fleet *fleet, struct transaction *transaction, const char *version)
 {
-    if (fleet->hashes_version && strcmp(fleet->hashes_version, version) == 0)
+    if (!fleet->manifests)
+        fleet->manifests = memory_zeroed(1, sizeof *fleet->manifests);
+    struct manifests *manifests = fleet->manifests;
+    if (manifests->version && strcmp(manifests->version, version) == 0)
         return;
-    free(fleet->hashes_version);
-    hash_assignments(fleet, transaction, roster);
+    free(manifests->version);
+    json_decref(manifests->hashes);
+    manifests->hashes = peer_replicas_hash(fleet, transaction);
     struct error reported_later;
-    fleet->hashes_version =
-        db_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
+    manifests->version = db_check(transaction, &reported_later) ? memory_copy_text(version) : NULL;
+    table_each (link, &manifests->last) {
+        if (!json_object_get(manifests->hashes, last_of(link)->surrogate)) {
+            table_remove(&manifests->last, link);
+            free_last(link);
+        }
+    }
 }
 
-static json_t *of_others(const struct shared_json *hashes, const char *key, const char *surrogate)
-{
-    json_t *others = json_copy(json_object_get(hashes->document, key));
-    json_object_del(others, surrogate);
-    return others;
-}
-
-json_t *manifest_for(struct fleet *fleet, const char *surrogate, struct shared_json **source,
-                     struct fault *fault)
+static json_t *make_whole(struct fleet *fleet, const char *surrogate, struct fault *fault)
 {
     pthread_mutex_lock(&fleet->manifest_lock);
     struct transaction *transaction = db_read(fleet->db);
     char *version = manifest_version(transaction);
-    struct roster roster;
-    roster_load(&roster, fleet, transaction);
     json_t *manifest = NULL;
     if (version) {
-        renew_hashes(fleet, transaction, version, &roster);
-        *source = shared_json_hold(fleet->hashes);
-        manifest = json_pack("{ss so so so}", "version", version, "objects",
-                             list_objects(transaction, roster_find(&roster, surrogate)), "replicas",
-                             of_others(*source, "replicas", surrogate), "replica_sizes",
-                             of_others(*source, "replica_sizes", surrogate));
+        renew_hashes(fleet, transaction, version);
+        manifest = json_pack("{ss so}", "version", version, "objects",
+                             list_objects(fleet, transaction, surrogate));
+        peer_replicas_add(manifest, fleet->manifests->hashes, transaction, surrogate);
     } else {
         fault_set(fault, FAULT_ABSENT, "no placement has been applied yet");
     }
-    roster_free(&roster);
     free(version);
     manifest = fleet_finish_read(transaction, manifest, fault);
     /* Held to the end, so that a crowd of surrogates takes one reader and leaves the rest free. */
     pthread_mutex_unlock(&fleet->manifest_lock);
     return manifest;
+}
+
+/* ---- As a patch ---- */
+
+/* Takes over the outline, and returns the one before it, which is zeroed if there was none. */
+static struct text_outline swap_outline(struct fleet *fleet, const char *surrogate,
+                                        struct text_outline outline)
+{
+    uint64_t hash = XXH3_64bits(surrogate, strlen(surrogate));
+    pthread_mutex_lock(&fleet->manifest_lock);
+    struct table_link *link = table_find(&fleet->manifests->last, hash);
+    while (link && strcmp(last_of(link)->surrogate, surrogate) != 0)
+        link = table_find_next(link);
+    struct last_manifest *last = link ? last_of(link) : memory_zeroed(1, sizeof *last);
+    if (!link) {
+        last->surrogate = memory_copy_text(surrogate);
+        table_insert(&fleet->manifests->last, &last->link, hash);
+    }
+    struct text_outline earlier = last->outline;
+    last->outline = outline;
+    pthread_mutex_unlock(&fleet->manifest_lock);
+    return earlier;
+}
+
+/* NULL if nothing is known of the text that the surrogate has. */
+static json_t *make_patch(struct fleet *fleet, const char *surrogate, const char *since,
+                          struct span text)
+{
+    struct text_outline outline = patch_outline(text);
+    struct text_digest digest = outline.digest;
+    struct text_outline earlier = swap_outline(fleet, surrogate, outline);
+    json_t *patch = NULL;
+    if (strcmp(since, digest.text) == 0)
+        patch = json_pack("[[iI]]", 0, (json_int_t)text.length);
+    else if (strcmp(since, earlier.digest.text) == 0)
+        patch = patch_make(&earlier, text);
+    patch_outline_free(&earlier);
+    return patch ? json_pack("{ss so}", "digest", digest.text, "patch", patch) : NULL;
+}
+
+char *manifest_for(struct fleet *fleet, const char *surrogate, const char *since,
+                   struct fault *fault)
+{
+    json_t *manifest = make_whole(fleet, surrogate, fault);
+    if (!manifest)
+        return NULL;
+    char *whole = json_dumps(manifest, JSON_COMPACT);
+    json_decref(manifest);
+    if (!whole) {
+        fault_set(fault, FAULT_INTERNAL, "not enough memory for the reply");
+        return NULL;
+    }
+    json_t *patch = *since ? make_patch(fleet, surrogate, since, span_of(whole)) : NULL;
+    char *patched = json_dumps(patch, JSON_COMPACT);
+    json_decref(patch);
+    bool is_shorter = patched && strlen(patched) < strlen(whole);
+    free(is_shorter ? whole : patched);
+    return is_shorter ? patched : whole;
 }

@@ -234,7 +234,7 @@ static json_t *store(struct fleet *fleet, const char *site, X509 *leaf, const ch
         return NULL;
     }
     db_put_certificate(transaction, site, chain, key);
-    if (!fleet_publish(fleet, transaction, &fault->error)) {
+    if (!fleet_publish_site(fleet, transaction, site, &fault->error)) {
         json_decref(view);
         return NULL;
     }
@@ -281,6 +281,6 @@ bool certificates_delete(struct fleet *fleet, const char *site, struct fault *fa
     bool deleted =
         sites_require(transaction, site, fault) &&
         (db_delete_certificate(transaction, site) || refuse_deletion(transaction, site, fault));
-    return deleted ? fleet_publish(fleet, transaction, &fault->error)
+    return deleted ? fleet_publish_site(fleet, transaction, site, &fault->error)
                    : fleet_abandon(transaction, fault);
 }

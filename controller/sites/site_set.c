@@ -137,11 +137,23 @@ static bool carry_out(struct application *application, const json_t *request, st
     return sites_check_sum(application->transaction, earlier_sum, fault);
 }
 
-static bool finish(struct fleet *fleet, struct transaction *transaction, bool is_dry,
+static bool publish(struct fleet *fleet, const struct application *application, struct error *error)
+{
+    const char *name;
+    json_t *change;
+    json_object_foreach (application->changes, name, change)
+        if (strcmp(field_text(change, "change"), "unchanged") != 0)
+            fleet_touch(fleet, TOUCH_SITE, name);
+    versions_trim(application->transaction);
+    return fleet_publish_touched(fleet, application->transaction, error);
+}
+
+static bool finish(struct fleet *fleet, const struct application *application, bool is_dry,
                    struct error *error)
 {
+    struct transaction *transaction = application->transaction;
     if (!is_dry)
-        return sites_publish(fleet, transaction, error);
+        return publish(fleet, application, error);
     bool worked = db_check(transaction, error);
     db_end(transaction);
     return worked;
@@ -159,7 +171,7 @@ static json_t *attempt(struct fleet *fleet, const json_t *request, struct tenanc
     };
     bool is_dry = field_is_true(request, "dry_run");
     bool is_done = carry_out(&application, request, fault)
-                       ? finish(fleet, application.transaction, is_dry, &fault->error)
+                       ? finish(fleet, &application, is_dry, &fault->error)
                        : fleet_abandon(application.transaction, fault);
     json_t *list = is_done ? json_array() : NULL;
     const char *name;

@@ -147,10 +147,11 @@ bool sites_check_sum(struct transaction *transaction, int64_t earlier_sum, struc
                   units_format_size(SITES_LARGEST_SUM).text);
 }
 
-bool sites_publish(struct fleet *fleet, struct transaction *transaction, struct error *error)
+static bool publish_site(struct fleet *fleet, struct transaction *transaction, const char *name,
+                         struct error *error)
 {
     versions_trim(transaction);
-    return fleet_publish(fleet, transaction, error);
+    return fleet_publish_site(fleet, transaction, name, error);
 }
 
 /* ---- Writes of one site ---- */
@@ -193,6 +194,14 @@ static bool check_precondition(const struct site_write *write, const struct vers
                   current->number);
 }
 
+static int64_t stored_size(const struct change *change)
+{
+    struct version_row *row = db_current_version(change->transaction, change->write->name);
+    int64_t size = row ? row->size : 0;
+    rows_free(row);
+    return size;
+}
+
 /* Returns the definition as it is stored now. */
 static json_t *store_if_changed(const struct change *change, const json_t *definition)
 {
@@ -201,11 +210,12 @@ static json_t *store_if_changed(const struct change *change, const json_t *defin
                          definition, change->given, change->fault))
         return NULL;
     json_t *wanted = site_to_json(&site);
-    int64_t earlier_sum = db_size_of_sites(change->transaction);
+    int64_t earlier_size = stored_size(change);
     bool is_stored = json_equal(wanted, change->stored) ||
                      (sites_store(change->transaction, &site, change->write->caller, &(int64_t){0},
                                   change->fault) &&
-                      sites_check_sum(change->transaction, earlier_sum, change->fault));
+                      (stored_size(change) <= earlier_size ||
+                       sites_check_sum(change->transaction, 0, change->fault)));
     site_free(&site);
     if (is_stored)
         return wanted;
@@ -221,7 +231,7 @@ static bool commit(struct fleet *fleet, const struct change *change)
         (struct site_receipt){versions_current(change->transaction, name), change->current.number};
     if (receipt->tag.number == receipt->previous)
         return db_finish(change->transaction, &change->fault->error);
-    if (!sites_publish(fleet, change->transaction, &change->fault->error))
+    if (!publish_site(fleet, change->transaction, name, &change->fault->error))
         return false;
     log_info("site %s was stored as version %" PRId64, name, receipt->tag.number);
     return true;
@@ -389,7 +399,7 @@ bool sites_delete(struct fleet *fleet, const struct site_write *write, struct fa
         !check_precondition(write, &current, fault))
         return fleet_abandon(transaction, fault);
     sites_remove(transaction, write->name);
-    if (!sites_publish(fleet, transaction, &fault->error))
+    if (!publish_site(fleet, transaction, write->name, &fault->error))
         return false;
     log_info("site %s was deleted", write->name);
     return true;

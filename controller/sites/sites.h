@@ -55,11 +55,10 @@ bool sites_delete(struct fleet *fleet, const struct site_write *write, struct fa
 
 /*
  * Like sites_put and sites_delete, but within a write. That is to end with sites_check_sum, which
- * is given db_size_of_sites of its start, and then with sites_publish.
+ * is given db_size_of_sites of its start, and then with versions_trim and fleet_publish_touched.
  * `count` is 0 at first, and keeps the number of sites from one store to the next.
  */
 bool sites_store(struct transaction *transaction, const struct site *site,
                  const struct caller *caller, int64_t *count, struct fault *fault);
 void sites_remove(struct transaction *transaction, const char *name);
 bool sites_check_sum(struct transaction *transaction, int64_t earlier_sum, struct fault *fault);
-bool sites_publish(struct fleet *fleet, struct transaction *transaction, struct error *error);

@@ -13,34 +13,29 @@ char *state_reply_awaited(struct fleet *fleet, const char *surrogate, const json
     return older_sites_base_version(version, format);
 }
 
-/* With the lock held. */
-static json_t *borrow_view(const struct fleet *fleet, struct shared_json **source)
-{
-    *source = shared_json_hold(fleet->published);
-    json_t *view = json_copy(fleet->published->document);
-    if (fleet->last_purge > field_integer(view, "purge_number"))
-        json_object_set_new(view, "purge_number", json_integer(fleet->last_purge));
-    return view;
-}
-
 char *state_reply_make(struct fleet *fleet, const json_t *query, json_t *questions,
                        struct shared_text **rest)
 {
     const char *version = field_text(query, "version");
     int64_t format = field_integer(query, "site_format");
     char *known = older_sites_base_version(version, format);
-    struct shared_json *source = NULL;
     pthread_mutex_lock(&fleet->lock);
-    json_t *reply = view_is_at(fleet, known) ? json_pack("{ss}", "version", version)
-                                             : borrow_view(fleet, &source);
+    bool is_current = view_is_at(fleet, known);
     pthread_mutex_unlock(&fleet->lock);
     free(known);
-    if (source && format < FLEET_SITE_FORMAT)
-        older_sites_adapt(reply, format);
-    json_object_set_new(reply, "questions", questions);
-    char *text = json_dumps(reply, JSON_COMPACT | JSON_REAL_PRECISION(15));
-    json_decref(reply);
-    shared_json_release(source);
     *rest = NULL;
+    json_t *start = json_pack("{so}", "questions", questions);
+    if (is_current) {
+        json_object_set_new(start, "version", json_string(version));
+    } else {
+        int64_t purge_number;
+        *rest = view_describe(fleet, field_text(query, "since"), format, older_sites_adapt,
+                              &purge_number);
+        json_object_set_new(start, "purge_number", json_integer(purge_number));
+    }
+    char *text = json_dumps(start, STATE_JSON_FLAGS);
+    json_decref(start);
+    if (text && *rest)
+        text[strlen(text) - 1] = ','; /* The rest has the closing brace. */
     return text;
 }

@@ -24,6 +24,7 @@ enum {
 const struct schema_field fleet_query[] = {
     {"name", SCHEMA_TEXT, SCHEMA_REQUIRED, .check = fleet_check_name},
     {"version", SCHEMA_TEXT, .most = LONGEST_WORD},
+    {"since", SCHEMA_TEXT, .most = LONGEST_WORD},
     {"site_format", .type = SCHEMA_INTEGER},
     {0},
 };
@@ -201,14 +202,6 @@ bool fleet_routes_post_report(struct call *call)
     return call_reply(call, reply);
 }
 
-/* Takes over the reply, and the hold on what it borrows from. */
-static bool reply_with_borrowed(struct call *call, json_t *reply, struct shared_json *source)
-{
-    bool has_reply = call_reply(call, reply);
-    shared_json_release(source);
-    return has_reply;
-}
-
 /* The credential is checked after the wait, so nothing published since its end is delivered. */
 bool fleet_routes_post_state(struct call *call)
 {
@@ -229,9 +222,9 @@ bool fleet_routes_post_answers(struct call *call)
 
 bool fleet_routes_get_manifest(struct call *call)
 {
-    struct shared_json *source = NULL;
-    json_t *manifest = manifest_for(call->fleet, caller(call), &source, &call->fault);
-    return reply_with_borrowed(call, manifest, source);
+    call->reply =
+        manifest_for(call->fleet, caller(call), field_text(call->query, "since"), &call->fault);
+    return call->reply != NULL;
 }
 
 bool fleet_routes_get_costs(struct call *call)

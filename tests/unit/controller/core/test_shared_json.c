@@ -8,11 +8,10 @@
 #include "controller/core/view.h"
 #include "controller/costs/costs.h"
 #include "controller/costs/ledger.h"
-#include "controller/push/manifest.h"
 #include "controller/sites/state_reply.h"
 #include "tests/unit/controller/db/scratch_db.h"
 
-typedef json_t *reply_maker(struct fleet *fleet, struct shared_json **source);
+typedef json_t *reply_maker(struct fleet *fleet);
 
 struct request {
     struct fleet *fleet;
@@ -24,11 +23,9 @@ struct request {
 static void *answer(void *argument)
 {
     struct request *request = argument;
-    struct shared_json *source = NULL;
-    json_t *reply = request->make(request->fleet, &source);
-    request->text = json_dumps(reply, JSON_COMPACT);
+    json_t *reply = request->make(request->fleet);
+    request->text = json_dumps(reply, JSON_COMPACT | JSON_ENCODE_ANY);
     json_decref(reply);
-    shared_json_release(source);
     atomic_store_explicit(&request->is_answered, true, memory_order_relaxed);
     return NULL;
 }
@@ -67,9 +64,7 @@ static struct fleet *open_fleet(struct scratch_db *scratch, struct transaction *
 static void close_fleet(struct fleet *fleet)
 {
     costs_close(fleet);
-    shared_json_release(fleet->published);
-    shared_json_release(fleet->hashes);
-    free(fleet->hashes_version);
+    view_close(fleet);
     free(fleet);
 }
 
@@ -98,9 +93,8 @@ static void publish_costs(struct fleet *fleet)
     report(fleet, "paris", "london");
 }
 
-static json_t *make_costs(struct fleet *fleet, struct shared_json **source)
+static json_t *make_costs(struct fleet *fleet)
 {
-    (void)source;
     return costs_for(fleet, "paris", "");
 }
 
@@ -115,7 +109,7 @@ DB_TEST(a_reply_shares_no_value_with_the_ledger)
 {
     struct fleet *fleet = open_fleet(scratch, write);
     publish_costs(fleet);
-    json_t *costs = make_costs(fleet, NULL);
+    json_t *costs = make_costs(fleet);
     const json_t *paris = json_array_get(json_object_get(costs, "members"), 0);
     assert_int_equal(json_object_get(costs, "popularity")->refcount, 1);
     assert_int_equal(json_array_get(json_object_get(paris, "rtt_ms"), 1)->refcount, 1);
@@ -123,7 +117,7 @@ DB_TEST(a_reply_shares_no_value_with_the_ledger)
     close_fleet(fleet);
 }
 
-/* ---- The state and the manifests ---- */
+/* ---- The state ---- */
 
 static void renew_manifests(struct fleet *fleet)
 {
@@ -138,9 +132,8 @@ static void publish_state(struct fleet *fleet)
     assert_true(fleet_renew_view(fleet, fleet->changes, &(struct error){0}));
 }
 
-static json_t *make_state(struct fleet *fleet, struct shared_json **source)
+static json_t *make_state(struct fleet *fleet)
 {
-    (void)source;
     struct shared_text *rest;
     char *start = state_reply_make(fleet, NULL, json_array(), &rest);
     json_t *reply = json_sprintf("%s%s", start, rest ? rest->bytes.data : "");
@@ -156,29 +149,12 @@ DB_TEST(the_state_is_replaced_after_a_reply)
     close_fleet(fleet);
 }
 
-DB_TEST(a_manifest_holds_the_hashes_that_it_was_made_from)
-{
-    struct fleet *fleet = open_fleet(scratch, write);
-    struct shared_json *sources[2] = {0};
-    for (size_t i = 0; i < COUNT_OF(sources); i++) {
-        renew_manifests(fleet);
-        json_decref(manifest_for(fleet, "paris", &sources[i], &(struct fault){0}));
-    }
-    assert_ptr_equal(sources[1], fleet->hashes);
-    assert_int_equal(sources[0]->holds, 1);
-    assert_int_equal(sources[1]->holds, 2);
-    shared_json_release(sources[0]);
-    shared_json_release(sources[1]);
-    close_fleet(fleet);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         db_unit_test(the_costs_are_replaced_after_a_reply),
         db_unit_test(a_reply_shares_no_value_with_the_ledger),
         db_unit_test(the_state_is_replaced_after_a_reply),
-        db_unit_test(a_manifest_holds_the_hashes_that_it_was_made_from),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
