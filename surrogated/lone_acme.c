@@ -74,7 +74,8 @@ static void serve_certificates(const struct lone_acme *acme, const char *site, c
 {
     json_t *list = json_array();
     acme_record_list_for_serving(site, record, list);
-    certificates_replace(acme->service->certificates, site, list, &(struct error){0});
+    certificates_replace(acme->service->certificates, site, list);
+    certificates_read_some(acme->service->certificates, json_array_size(list));
     json_decref(list);
 }
 

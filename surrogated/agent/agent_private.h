@@ -11,6 +11,7 @@
 #include "surrogated/agent/origins.h"
 #include "surrogated/agent/roster.h"
 #include "surrogated/agent/saved.h"
+#include "surrogated/agent/state_file.h"
 #include "surrogated/agent/sweeper.h"
 #include "surrogated/routing/load.h"
 #include "surrogated/runtime/incidents.h"
@@ -92,11 +93,22 @@ struct problems {
 };
 
 struct accounts {
-    struct event *timer; /* each timely report puts it off */
-    json_t *earlier;     /* rows of earlier starts, until a report gets through */
+    struct event *timer;    /* each timely report puts it off */
+    json_t *rows;           /* of this start, by site */
+    json_t *unacknowledged; /* those of them that no report has delivered as they are */
+    void *next_repeat;      /* an iterator of `rows`; NULL for the first */
+    size_t repeats_due;
+    json_t *earlier;       /* rows of earlier starts */
+    int64_t earlier_until; /* steady; 0 before a report has got through */
+    bool owes_earlier;
+    bool earlier_is_lost; /* since the last report was made */
     json_t *reported;
     int64_t reported_at;
-    json_t *safe; /* what the controller or the disk was last given */
+    uint64_t reports;
+    bool is_reporting;
+    int64_t changes;          /* of rows */
+    int64_t reported_changes; /* how many of those the last report had */
+    int64_t safe_changes;     /* and how many the controller or the disk was given */
     bool has_file;
     bool is_saving;
 };
@@ -121,7 +133,7 @@ struct reports {
     json_t *demand; /* a batch that is not acknowledged yet */
     int64_t batch;
     size_t since_details; /* reports */
-    size_t rtts_sent;     /* how many, the last time; 0 if that may not have arrived */
+    size_t rtts_sent;     /* 1 more than the peers' last time; 0 if any may not have arrived */
     bool is_polling;      /* for the state and the purges */
     bool is_in_touch;
     struct controller_run run;              /* that answered the last one */
@@ -152,15 +164,24 @@ enum refusal {
 
 struct desired_state {
     struct call poll;
-    struct call fetch;
-    json_t *state;
-    json_t *next_state; /* that waits for the purges which came before it */
-    int savings;        /* of the state, under way */
+    struct event *timer;
+    struct fleet_state state;
+    struct state_file file;
+    json_t *next_reply; /* that waits for the purges which came before it */
+    bool wants_whole;   /* since changes could not be applied */
+    bool has_members;   /* the roster was given those of the state */
+    int64_t next_save;  /* steady: the next try after a failure */
     int64_t saved_epoch;
-    json_t *manifest;
-    bool state_is_confirmed; /* by the controller, since this start */
-    bool manifest_is_confirmed;
+    bool state_is_confirmed;              /* by the controller, since this start */
     struct error refusals[REFUSAL_COUNT]; /* why; empty for a part that is in force */
+};
+
+struct manifest_watch {
+    struct call fetch;
+    json_t *manifest;
+    char *text;              /* of that, to which patches apply */
+    int64_t confirmed_until; /* steady; 0 until the controller has given one since this start */
+    bool wants_whole;        /* since a patch could not be applied */
 };
 
 struct agent {
@@ -189,6 +210,7 @@ struct agent {
     struct cost_watch cost_watch;
     int64_t challenge_offer; /* the number of the ACME challenges in force */
     struct desired_state desired_state;
+    struct manifest_watch manifest_watch;
     sem_t first_contact;
     bool had_first_contact;
     sem_t last_report_ended;
@@ -265,6 +287,9 @@ void accounts_start(struct agent *agent);
 /* The rows for a report, which stay the agent's; and that the report has got through. */
 json_t *accounts_report(struct agent *agent);
 void accounts_acknowledge(struct agent *agent);
+
+/* The controller may have lost rows, so the next reports repeat all. A failed report implies it. */
+void accounts_resend(struct agent *agent);
 void accounts_stop(struct agent *agent);
 
 /* ---- commands.c ---- */
@@ -297,7 +322,10 @@ void reports_repeat(struct agent *agent);
 void reports_announce(struct agent *agent, const char *state);
 void reports_stop(struct agent *agent);
 
-/* ---- desired_state.c: what comes down ---- */
+/* ---- desired_state.c and manifest_watch.c: what comes down ---- */
+
+#define DESIRED_RETRY_INTERVAL SECOND
+#define DESIRED_PATIENCE (FLEET_LONGEST_POLL + 10 * SECOND)
 
 /* Applies what was saved. Nothing is asked for until desired_state_poll. */
 void desired_state_start(struct agent *agent);
@@ -312,3 +340,11 @@ void desired_state_suspend(struct agent *agent);
 /* Serves nothing any more, and forgets the sites' secrets. */
 void desired_state_renounce(struct agent *agent);
 void desired_state_stop(struct agent *agent);
+
+/* `error` is NULL for a good reply. A lost link is no refusal: the controller sees that itself. */
+void desired_state_note_reply(struct agent *agent, enum refusal part,
+                              const struct call_result *result, const struct error *error);
+
+void manifest_watch_start(struct agent *agent);
+void manifest_watch_note_state(struct agent *agent); /* once one is in force */
+void manifest_watch_stop(struct agent *agent);

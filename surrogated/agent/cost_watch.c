@@ -18,7 +18,7 @@
 /* ---- This surrogate's own figures ---- */
 
 struct own_traffic {
-    json_t *rtts; /* as in a report */
+    const struct origins *origins;
     double requests;
     double bytes;
     double waited; /* for the origins, had every request gone there */
@@ -31,11 +31,9 @@ static void add_site(void *context, const char *site, const int64_t totals[COUNT
     double requests = (double)totals[COUNTER_REQUESTS];
     traffic->requests += requests;
     traffic->bytes += (double)totals[COUNTER_CLIENT_BYTES];
-    char *label = memory_format(FLEET_ORIGIN_PREFIX "%s", site);
-    const json_t *rtt = json_object_get(traffic->rtts, label);
-    free(label);
-    if (rtt) {
-        traffic->waited += requests * json_number_value(rtt) * MILLISECOND;
+    int64_t rtt = requests > 0 ? origins_rtt_of_site(traffic->origins, site) : RTT_UNKNOWN;
+    if (rtt != RTT_UNKNOWN) {
+        traffic->waited += requests * (double)rtt;
         traffic->weights += requests;
     }
 }
@@ -43,10 +41,8 @@ static void add_site(void *context, const char *site, const int64_t totals[COUNT
 static void assume_costs(struct agent *agent)
 {
     struct site_counters *counters = agent->options.service->site_counters;
-    struct own_traffic traffic = {.rtts = json_object()};
-    origins_report(agent->origins, traffic.rtts);
+    struct own_traffic traffic = {.origins = agent->origins};
     site_counters_visit(counters, add_site, &traffic);
-    json_decref(traffic.rtts);
     struct costs *costs = &agent->cost_watch.costs;
     *costs = costs_assume(costs->origin_weight,
                           traffic.weights > 0 ? traffic.waited / traffic.weights : 0,

@@ -25,7 +25,6 @@ struct health_check {
     const struct service *service;
     struct origin_check of;     /* in the present view */
     struct origin_state *state; /* which stands for the origin from one view to the next */
-    bool is_listed;
     bool has_just_failed;
     struct event *timer;
     struct transfer *transfer;
@@ -121,19 +120,29 @@ static void ask(int fd, short what, void *argument)
 
 /* ---- Following the sites ---- */
 
-static struct health_check *check_for(struct health_checks *checks, struct origin_state *state)
+static uint64_t hash_state(const struct origin_state *state)
 {
-    uint64_t hash = XXH3_64bits(&(uintptr_t){(uintptr_t)state}, sizeof(uintptr_t));
-    for (struct table_link *link = table_find(&checks->by_state, hash); link;
+    return XXH3_64bits(&(uintptr_t){(uintptr_t)state}, sizeof(uintptr_t));
+}
+
+static struct health_check *find_check(const struct health_checks *checks,
+                                       const struct origin_state *state)
+{
+    for (struct table_link *link = table_find(&checks->by_state, hash_state(state)); link;
          link = table_find_next(link))
         if (CONTAINER_OF(link, struct health_check, link)->state == state)
             return CONTAINER_OF(link, struct health_check, link);
+    return NULL;
+}
+
+static struct health_check *add_check(struct health_checks *checks, struct origin_state *state)
+{
     struct health_check *check = memory_allocate(sizeof *check);
     *check = (struct health_check){.tag = CHECK_TAG, .service = checks->service, .state = state};
     check->timer = loop_event(-1, 0, ask, check);
     /* Many origins are spread over the interval, and a few are asked at once. */
     loop_schedule(check->timer, (int64_t)checks->by_state.count * MILLISECOND % CHECK_INTERVAL);
-    table_insert(&checks->by_state, &check->link, hash);
+    table_insert(&checks->by_state, &check->link, hash_state(state));
     return check;
 }
 
@@ -151,9 +160,27 @@ static void free_check(struct table_link *link)
 static void adopt(void *context, const struct site *site, const struct origin_pool *pool,
                   const struct origin *origin, struct origin_state *state)
 {
-    struct health_check *check = check_for(context, state);
-    check->of = (struct origin_check){site, pool, origin};
-    check->is_listed = true;
+    struct health_check *check = find_check(context, state);
+    (check ? check : add_check(context, state))->of = (struct origin_check){site, pool, origin};
+}
+
+static void abandon(void *context, const struct site *site, const struct origin_pool *pool,
+                    const struct origin *origin, struct origin_state *state)
+{
+    (void)pool, (void)origin;
+    struct health_checks *checks = context;
+    struct health_check *check = find_check(checks, state);
+    if (check->of.site != site) /* The site's next version has adopted it. */
+        return;
+    table_remove(&checks->by_state, &check->link);
+    free_check(&check->link);
+}
+
+static void follow_site(void *checks, const struct served_site *earlier,
+                        const struct served_site *later)
+{
+    served_site_visit_checked(later, adopt, checks);
+    served_site_visit_checked(earlier, abandon, checks);
 }
 
 /* The earlier view keeps the states of the origins that have left, until their checks are gone. */
@@ -163,18 +190,7 @@ static void review(int fd, short what, void *argument)
     struct health_checks *checks = argument;
     struct site_view *earlier = checks->view;
     checks->view = sites_view(checks->service->sites);
-    if (checks->view != earlier) {
-        site_view_visit_checked(checks->view, adopt, checks);
-        table_each (link, &checks->by_state) {
-            struct health_check *check = CONTAINER_OF(link, struct health_check, link);
-            if (check->is_listed) {
-                check->is_listed = false;
-            } else {
-                table_remove(&checks->by_state, link);
-                free_check(link);
-            }
-        }
-    }
+    site_view_compare(earlier, checks->view, follow_site, checks);
     site_view_release(earlier);
 }
 

@@ -72,6 +72,7 @@ struct manifest {
     struct manifest_options options;
     json_t *message;
     const json_t *objects;
+    json_t *site_names; /* of the objects, as keys */
     struct site_view *view;
     struct item *items;
     size_t count;
@@ -368,6 +369,7 @@ static struct earlier clear(struct manifest *manifest)
     buffer_free(&manifest->gathered.hashes);
     site_view_release(manifest->view);
     json_decref(manifest->message);
+    json_decref(manifest->site_names);
     struct earlier earlier = {manifest->items, manifest->count, manifest->on_demand};
     manifest->on_demand = (struct table){0};
     return earlier;
@@ -390,6 +392,8 @@ static bool read_item(struct manifest *manifest, size_t index, struct key *key)
     struct span name = span_of(message_text(object, "site"));
     struct span path = span_of(message_text(object, "path"));
     manifest->file_size += BYTES_AN_ITEM + (int64_t)(name.length + path.length);
+    if (!json_object_get(manifest->site_names, name.data))
+        json_object_set_new(manifest->site_names, name.data, json_true());
     struct error error;
     const struct served_site *site =
         manifest->view ? site_view_by_name(manifest->view, name) : NULL;
@@ -445,6 +449,7 @@ void manifest_set(struct manifest *manifest, json_t *message)
     struct earlier earlier = clear(manifest);
     manifest->message = message;
     manifest->objects = json_object_get(message, "objects");
+    manifest->site_names = json_object();
     manifest->view = sites_view(manifest->options.service->sites);
     manifest->count = json_array_size(manifest->objects);
     manifest->items = memory_zeroed(manifest->count + 1, sizeof *manifest->items);
@@ -460,6 +465,21 @@ void manifest_set(struct manifest *manifest, json_t *message)
     if (message && manifest->count == 0)
         manifest->options.settled(manifest->options.context);
     loop_schedule(manifest->timer, 0);
+}
+
+/* The new view has the very sites that the items point to, unless they have changed. */
+void manifest_follow_sites(struct manifest *manifest, json_t *changes)
+{
+    const char *name;
+    json_t *definition;
+    json_object_foreach (changes, name, definition) {
+        if (json_object_get(manifest->site_names, name)) {
+            manifest_set(manifest, manifest->message);
+            return;
+        }
+    }
+    site_view_release(manifest->view);
+    manifest->view = sites_view(manifest->options.service->sites);
 }
 
 static json_t *describe_failure(const struct item *item, const json_t *object)

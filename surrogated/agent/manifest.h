@@ -36,5 +36,8 @@ void manifest_free(struct manifest *manifest);
 /* Takes a message from GET /manifest, or NULL for none. Call it again when the sites change. */
 void manifest_set(struct manifest *manifest, json_t *message);
 
+/* After the sites have changed. `changes` has their names as its keys. */
+void manifest_follow_sites(struct manifest *manifest, json_t *changes);
+
 /* The report's "manifest", or NULL. It names each object that is gone only once. */
 json_t *manifest_report(struct manifest *manifest);

@@ -1,6 +1,7 @@
 #include "surrogated/agent/origins.h"
 
 #include <stdlib.h>
+#include <sys/param.h>
 #include <xxhash.h>
 
 #include "common/base/log.h"
@@ -14,24 +15,48 @@
 #define PROBE_GAP (SECOND / 50) /* between any two probes, of whichever origins */
 #define PROBE_PATIENCE (10 * SECOND)
 
+/* RTTs that have not changed clearly are repeated in turn, quickly if some may have been lost. */
+enum {
+    SLOW_PORTION = 64,
+    QUICK_PORTION = 1000
+};
+
 struct probed_origin {
     struct table_link link;
     struct list_link in_queue;
     struct origins *owner;
     struct server_url url;
+    struct list uses[2];    /* [1] has those whose pool has a path for probes */
+    size_t needs;           /* how many of them are needed */
     struct origin_check of; /* the site and pool that a probe is made for */
     uint64_t path_hash;     /* of what the samples were taken with */
     struct origin_watch *watch;
     struct origin_rtt rtt;
+    int64_t published_rtt; /* these two are as its pools know them */
+    bool published_failing;
+    struct event *timer; /* for when a sample is due */
     struct call call;
-    bool is_needed;  /* some pool has no origin before it that answers */
     bool is_probing; /* or in the queue for that */
 };
 
+/* One origin of one pool. */
+struct origin_use {
+    struct list_link link;
+    struct measured_pool *measured;
+    struct probed_origin *origin;
+    bool is_needed; /* the pool has no origin before it that answers */
+};
+
 struct measured_pool {
+    struct table_link link;
+    struct list_link in_failing;
+    struct list_link in_rotation; /* these two only for a site's own pool, while it has an RTT */
+    struct list_link in_news;
     const struct site *site;
     const struct origin_pool *pool;
     int64_t rtt; /* as the content map has it */
+    int64_t reported_rtt;
+    struct origin_use uses[];
 };
 
 struct origins {
@@ -40,10 +65,15 @@ struct origins {
     int64_t probe_interval;
     struct site_view *view;
     struct table by_url;
-    struct measured_pool *pools;
-    size_t pool_count;
-    bool have_changed; /* the origins' RTTs, since then */
+    struct table pools; /* by the address of the pool */
+    struct list failing;
     struct event *reviewer;
+
+    struct list rotation; /* the longest unreported first */
+    size_t rotation_count;
+    size_t repeats_due;
+    struct list news;   /* that differ clearly from what was reported */
+    bool has_first_rtt; /* among those */
 
     struct list queue;
     struct event *pacer;
@@ -70,10 +100,19 @@ static struct probed_origin *find_origin(const struct origins *origins,
     return NULL;
 }
 
-static const struct site *site_at(const struct origins *origins, size_t index)
+static uint64_t hash_pool(const struct origin_pool *pool)
 {
-    const struct served_site *served = origins->view ? site_view_at(origins->view, index) : NULL;
-    return served ? &served->site : NULL;
+    return XXH3_64bits(&(uintptr_t){(uintptr_t)pool}, sizeof(uintptr_t));
+}
+
+static struct measured_pool *find_pool(const struct origins *origins,
+                                       const struct origin_pool *pool)
+{
+    for (struct table_link *link = table_find(&origins->pools, hash_pool(pool)); link;
+         link = table_find_next(link))
+        if (CONTAINER_OF(link, struct measured_pool, link)->pool == pool)
+            return CONTAINER_OF(link, struct measured_pool, link);
+    return NULL;
 }
 
 /* The probe_path is one of the site's own origins. A health_path is as cheap, and is next best. */
@@ -82,6 +121,72 @@ static const char *probe_path_of(const struct site *site, const struct origin_po
     if (!pool->name && strcmp(site->probe_path, "/") != 0)
         return site->probe_path;
     return pool->health_path ? pool->health_path : "/";
+}
+
+/* ---- The pools' RTTs ---- */
+
+static void set_listed(struct list *list, struct list_link *link, bool is_listed)
+{
+    if (!is_listed)
+        list_remove(list, link);
+    else if (!list_has(list, link))
+        list_append(list, link);
+}
+
+static void note_for_reports(struct origins *origins, struct measured_pool *measured, int64_t rtt)
+{
+    bool is_known = rtt != RTT_UNKNOWN;
+    bool is_first = is_known && measured->reported_rtt == RTT_UNKNOWN;
+    int64_t shift = llabs(rtt - measured->reported_rtt);
+    origins->rotation_count -= list_has(&origins->rotation, &measured->in_rotation);
+    origins->rotation_count += is_known;
+    set_listed(&origins->rotation, &measured->in_rotation, is_known);
+    set_listed(&origins->news, &measured->in_news,
+               is_first || (is_known && shift > MAX(measured->reported_rtt / 10, MILLISECOND)));
+    origins->has_first_rtt |= is_first;
+}
+
+static void set_needed(struct origin_use *use, bool is_needed)
+{
+    struct probed_origin *origin = use->origin;
+    if (is_needed && !use->is_needed && origin->needs++ == 0)
+        loop_schedule(origin->timer, REVIEW_INTERVAL);
+    origin->needs -= use->is_needed && !is_needed;
+    use->is_needed = is_needed;
+}
+
+static void set_rtt(const struct origins *origins, struct measured_pool *measured, int64_t rtt)
+{
+    struct pool_label label = content_map_label(measured->site->name, measured->pool->name);
+    if (rtt != measured->rtt)
+        content_map_set_origin_rtt(origins->service->map, label.text, rtt);
+    measured->rtt = rtt;
+}
+
+static void measure_pool(struct origins *origins, struct measured_pool *measured)
+{
+    const struct probed_origin *answering = NULL;
+    for (size_t i = 0; i < measured->pool->origins.count; i++) {
+        set_needed(&measured->uses[i], !answering);
+        if (!answering && !measured->uses[i].origin->rtt.is_failing)
+            answering = measured->uses[i].origin;
+    }
+    set_rtt(origins, measured, answering ? origin_rtt_estimate(&answering->rtt) : RTT_UNKNOWN);
+    set_listed(&origins->failing, &measured->in_failing, !answering);
+    if (!measured->pool->name)
+        note_for_reports(origins, measured, measured->rtt);
+}
+
+static void publish(struct probed_origin *origin)
+{
+    int64_t rtt = origin_rtt_estimate(&origin->rtt);
+    if (rtt == origin->published_rtt && origin->rtt.is_failing == origin->published_failing)
+        return;
+    origin->published_rtt = rtt;
+    origin->published_failing = origin->rtt.is_failing;
+    for (size_t i = 0; i < COUNT_OF(origin->uses); i++)
+        list_each (link, &origin->uses[i])
+            measure_pool(origin->owner, CONTAINER_OF(link, struct origin_use, link)->measured);
 }
 
 /* ---- Samples ---- */
@@ -101,9 +206,8 @@ static void log_recovery(const struct probed_origin *origin)
                  origin_check_subject(origin->of.site, origin->of.pool).message);
 }
 
-static void take_fetches(struct probed_origin *origin)
+static void take_fetches(struct probed_origin *origin, struct origin_sample sample)
 {
-    struct origin_sample sample = origin_samples_take(origin->owner->samples, origin->watch);
     if (sample.least_first_byte != RTT_UNKNOWN) {
         log_recovery(origin);
         origin_rtt_note_fetch(&origin->rtt, sample.least_first_byte);
@@ -128,14 +232,39 @@ static void send_next_probe(int fd, short what, void *argument)
         loop_schedule(origins->pacer, origins->next_probe - now);
 }
 
-static void probe_if_due(struct probed_origin *origin)
+/* After anything that may have changed its RTT, or when its next sample is due. */
+static void review_origin(struct probed_origin *origin)
 {
-    if (origin->is_probing || !origin_rtt_needs_probe(&origin->rtt, clock_steady()) ||
-        !origin->is_needed)
+    int64_t now = clock_steady();
+    bool wants_probe = !origin->is_probing && origin_rtt_needs_probe(&origin->rtt, now);
+    publish(origin);
+    if (origin->rtt.due > now)
+        loop_schedule(origin->timer, origin->rtt.due - now);
+    if (!wants_probe || !origin->needs)
         return;
     origin->is_probing = true;
     list_append(&origin->owner->queue, &origin->in_queue);
     loop_schedule(origin->owner->pacer, 0);
+}
+
+static void review_when_due(int fd, short what, void *origin)
+{
+    (void)fd, (void)what;
+    review_origin(origin);
+}
+
+static void review_fetches(int fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct origins *origins = argument;
+    struct buffer taken = origin_samples_take(origins->samples);
+    const struct origin_sample *samples = (const void *)taken.data;
+    for (size_t i = 0; i < taken.length / sizeof *samples; i++) {
+        struct probed_origin *origin = find_origin(origins, samples[i].origin);
+        take_fetches(origin, samples[i]);
+        review_origin(origin);
+    }
+    buffer_free(&taken);
 }
 
 static void begin_probe(struct call *call)
@@ -161,78 +290,70 @@ static void end_probe(struct call *call, const struct call_result *result)
         origin_rtt_note_probe(&origin->rtt, result->first_byte, clock_steady());
     }
     origin->is_probing = false;
-    origin->owner->have_changed = true;
-    probe_if_due(origin);
+    review_origin(origin);
 }
 
-/* ---- The pools' RTTs ---- */
+/* ---- Reports ---- */
 
-/* Marks the origins that decide it as needed. */
-static int64_t rtt_of_pool(const struct origins *origins, const struct origin_pool *pool)
+static void report_pool(struct origins *origins, struct measured_pool *measured, json_t *rtts)
 {
-    for (size_t i = 0; i < pool->origins.count; i++) {
-        struct probed_origin *origin = find_origin(origins, &pool->origins.items[i].server);
-        origin->is_needed = true;
-        if (!origin->rtt.is_failing)
-            return origin_rtt_estimate(&origin->rtt);
-    }
-    return RTT_UNKNOWN;
+    char *label = memory_format(FLEET_ORIGIN_PREFIX "%s", measured->site->name);
+    json_object_set_new(rtts, label, json_real((double)measured->rtt / MILLISECOND));
+    free(label);
+    measured->reported_rtt = measured->rtt;
+    list_remove(&origins->news, &measured->in_news);
+    list_remove(&origins->rotation, &measured->in_rotation);
+    list_append(&origins->rotation, &measured->in_rotation);
 }
 
-static void set_rtt(const struct origins *origins, struct measured_pool *measured, int64_t rtt)
+void origins_resend(struct origins *origins)
 {
-    struct pool_label label = content_map_label(measured->site->name, measured->pool->name);
-    if (rtt != measured->rtt)
-        content_map_set_origin_rtt(origins->service->map, label.text, rtt);
-    measured->rtt = rtt;
+    origins->repeats_due = origins->rotation_count;
 }
 
-static void publish(struct origins *origins)
+bool origins_owe_report(const struct origins *origins)
 {
-    table_each (link, &origins->by_url)
-        origin_of(link)->is_needed = false;
-    for (size_t i = 0; i < origins->pool_count; i++)
-        set_rtt(origins, &origins->pools[i], rtt_of_pool(origins, origins->pools[i].pool));
-    origins->have_changed = false;
+    return origins->has_first_rtt || origins->repeats_due;
 }
 
-static void review(int fd, short what, void *argument)
+void origins_report(struct origins *origins, json_t *rtts)
 {
-    (void)fd, (void)what;
-    struct origins *origins = argument;
-    if (origins->have_changed)
-        publish(origins);
-    table_each (link, &origins->by_url) {
-        struct probed_origin *origin = origin_of(link);
-        struct origin_rtt before = origin->rtt;
-        take_fetches(origin);
-        probe_if_due(origin);
-        origins->have_changed |= before.is_failing != origin->rtt.is_failing ||
-                                 origin_rtt_estimate(&before) != origin_rtt_estimate(&origin->rtt);
-    }
+    size_t repeats = MIN(origins->repeats_due, QUICK_PORTION);
+    origins->repeats_due -= repeats;
+    for (repeats = MIN(MAX(repeats, SLOW_PORTION), origins->rotation_count); repeats; repeats--)
+        report_pool(origins,
+                    CONTAINER_OF(origins->rotation.first, struct measured_pool, in_rotation), rtts);
+    for (size_t i = 0; i < QUICK_PORTION && origins->news.first; i++)
+        report_pool(origins, CONTAINER_OF(origins->news.first, struct measured_pool, in_news),
+                    rtts);
+    origins->has_first_rtt = origins->has_first_rtt && origins->news.first;
 }
 
-void origins_report(const struct origins *origins, json_t *rtts)
+static struct measured_pool *find_measured_site(const struct origins *origins, const char *site)
 {
-    for (size_t i = 0; i < origins->pool_count; i++) {
-        const struct measured_pool *measured = &origins->pools[i];
-        if (measured->pool->name || measured->rtt == RTT_UNKNOWN)
-            continue;
-        char *label = memory_format(FLEET_ORIGIN_PREFIX "%s", measured->site->name);
-        json_object_set_new(rtts, label, json_real((double)measured->rtt / MILLISECOND));
-        free(label);
-    }
+    const struct served_site *served = site_view_by_name(origins->view, span_of(site));
+    struct measured_pool *measured = served ? find_pool(origins, &served->site.pool) : NULL;
+    return measured && measured->rtt != RTT_UNKNOWN ? measured : NULL;
+}
+
+void origins_report_site(struct origins *origins, const char *site, json_t *rtts)
+{
+    struct measured_pool *measured = find_measured_site(origins, site);
+    if (measured)
+        report_pool(origins, measured, rtts);
+}
+
+int64_t origins_rtt_of_site(const struct origins *origins, const char *site)
+{
+    const struct measured_pool *measured = find_measured_site(origins, site);
+    return measured ? measured->rtt : RTT_UNKNOWN;
 }
 
 void origins_visit_failing(const struct origins *origins, pool_visitor *visit, void *context)
 {
-    for (size_t i = 0; i < origins->pool_count; i++) {
-        const struct origin_pool *pool = origins->pools[i].pool;
-        bool all_fail = origins->pools[i].rtt == RTT_UNKNOWN;
-        for (size_t j = 0; all_fail && j < pool->origins.count; j++)
-            all_fail = find_origin(origins, &pool->origins.items[j].server)->rtt.is_failing;
-        if (all_fail)
-            visit(context, origins->pools[i].site, pool);
+    list_each (link, &origins->failing) {
+        const struct measured_pool *measured = CONTAINER_OF(link, struct measured_pool, in_failing);
+        visit(context, measured->site, measured->pool);
     }
 }
 
@@ -245,6 +366,8 @@ static struct probed_origin *add_origin(struct origins *origins, const struct se
         .owner = origins,
         .url = *url,
         .rtt = origin_rtt_make(origins->probe_interval),
+        .published_rtt = RTT_UNKNOWN,
+        .timer = loop_event(-1, 0, review_when_due, origin),
         .call = {.begin = begin_probe, .end = end_probe},
     };
     origin->watch = origin_samples_watch(origins->samples, &origin->url);
@@ -259,82 +382,117 @@ static void free_origin(struct table_link *link)
     list_remove(&origin->owner->queue, &origin->in_queue);
     origin_samples_unwatch(origin->owner->samples, origin->watch);
     call_free(&origin->call);
+    event_free(origin->timer);
     free(origin);
 }
 
-/* An operator who gave a path has chosen a cheap one, so that pool speaks for the others. */
-static void adopt_origins(struct origins *origins, const struct site *site,
-                          const struct origin_pool *pool)
+static struct list *uses_like(const struct origin_use *use)
 {
-    for (size_t i = 0; i < pool->origins.count; i++) {
-        struct probed_origin *origin = find_origin(origins, &pool->origins.items[i].server);
-        if (!origin)
-            origin = add_origin(origins, &pool->origins.items[i].server);
-        if (!origin->of.site || strcmp(probe_path_of(origin->of.site, origin->of.pool), "/") == 0)
-            origin->of = (struct origin_check){site, pool, &pool->origins.items[i]};
-    }
+    const char *path = probe_path_of(use->measured->site, use->measured->pool);
+    return &use->origin->uses[strcmp(path, "/") != 0];
 }
 
-/* The samples of the earlier path may hold the time that the origin took to render it. */
-static void probe_if_path_is_new(struct probed_origin *origin)
+/*
+ * An operator who gave a path has chosen a cheap one, so that pool speaks for the others. The
+ * samples of an earlier path may hold the time that the origin took to render it.
+ */
+static void choose_speaker(struct probed_origin *origin)
 {
-    const char *path = probe_path_of(origin->of.site, origin->of.pool);
+    struct list_link *link = origin->uses[origin->uses[1].first != NULL].first;
+    const struct origin_use *use = CONTAINER_OF(link, struct origin_use, link);
+    const struct measured_pool *measured = use->measured;
+    origin->of = (struct origin_check){measured->site, measured->pool,
+                                       &measured->pool->origins.items[use - measured->uses]};
+    const char *path = probe_path_of(measured->site, measured->pool);
     uint64_t hash = XXH3_64bits(path, strlen(path));
-    if (origin->path_hash && origin->path_hash != hash)
+    if (origin->path_hash && origin->path_hash != hash) {
         origin->rtt.due = origin->rtt.pause = 0;
+        loop_schedule(origin->timer, REVIEW_INTERVAL);
+    }
     origin->path_hash = hash;
 }
 
-static void withdraw_deleted_pools(struct origins *origins, const struct site_view *view)
+/* The controller forgets a site's RTT when its first origin changes. */
+static void add_pool(struct origins *origins, const struct site *site,
+                     const struct origin_pool *pool, const struct measured_pool *earlier)
 {
-    for (size_t i = 0; i < origins->pool_count; i++) {
-        struct measured_pool *measured = &origins->pools[i];
-        const struct served_site *served = site_view_by_name(view, span_of(measured->site->name));
-        if (!served_site_find_balancer(served, measured->pool->name))
-            set_rtt(origins, measured, RTT_UNKNOWN);
+    struct measured_pool *measured =
+        memory_zeroed(1, sizeof *measured + pool->origins.count * sizeof *measured->uses);
+    measured->site = site;
+    measured->pool = pool;
+    table_insert(&origins->pools, &measured->link, hash_pool(pool));
+    for (size_t i = 0; i < pool->origins.count; i++) {
+        const struct server_url *url = &pool->origins.items[i].server;
+        struct probed_origin *origin = find_origin(origins, url);
+        struct origin_use *use = &measured->uses[i];
+        *use = (struct origin_use){.measured = measured,
+                                   .origin = origin ? origin : add_origin(origins, url)};
+        list_append(uses_like(use), &use->link);
+        choose_speaker(use->origin);
     }
+    measured->rtt = earlier ? earlier->rtt : RTT_UNKNOWN;
+    measured->reported_rtt = earlier && earlier->uses[0].origin == measured->uses[0].origin
+                                 ? earlier->reported_rtt
+                                 : RTT_UNKNOWN;
+    measure_pool(origins, measured);
 }
 
-static void list_pools(struct origins *origins)
+static void remove_pool(struct origins *origins, struct measured_pool *measured)
 {
-    struct buffer list = {0};
-    const struct site *site;
-    for (size_t i = 0; (site = site_at(origins, i)); i++) {
-        for (size_t j = 0; site_pool(site, j); j++) {
-            struct measured_pool measured = {.site = site, .pool = site_pool(site, j)};
-            buffer_append(&list, &measured, sizeof measured);
-        }
-    }
-    free(origins->pools);
-    origins->pools = (void *)list.data;
-    origins->pool_count = list.length / sizeof *origins->pools;
-}
-
-static void list_origins(struct origins *origins)
-{
-    table_each (link, &origins->by_url)
-        origin_of(link)->of.site = NULL;
-    for (size_t i = 0; i < origins->pool_count; i++)
-        adopt_origins(origins, origins->pools[i].site, origins->pools[i].pool);
-    table_each (link, &origins->by_url) {
-        if (origin_of(link)->of.site) {
-            probe_if_path_is_new(origin_of(link));
+    note_for_reports(origins, measured, RTT_UNKNOWN);
+    list_remove(&origins->failing, &measured->in_failing);
+    table_remove(&origins->pools, &measured->link);
+    for (size_t i = 0; i < measured->pool->origins.count; i++) {
+        struct origin_use *use = &measured->uses[i];
+        set_needed(use, false);
+        list_remove(uses_like(use), &use->link);
+        if (use->origin->uses[0].first || use->origin->uses[1].first) {
+            choose_speaker(use->origin);
         } else {
-            table_remove(&origins->by_url, link);
-            free_origin(link);
+            table_remove(&origins->by_url, &use->origin->link);
+            free_origin(&use->origin->link);
         }
+    }
+    free(measured);
+}
+
+static void add_pools(void *context, const struct served_site *earlier,
+                      const struct served_site *later)
+{
+    struct origins *origins = context;
+    const struct origin_pool *pool;
+    for (size_t i = 0; later && (pool = site_pool(&later->site, i)); i++) {
+        const struct balancer *namesake = served_site_find_balancer(earlier, pool->name);
+        add_pool(origins, &later->site, pool, namesake ? find_pool(origins, namesake->pool) : NULL);
     }
 }
 
+static void remove_pools(void *context, const struct served_site *earlier,
+                         const struct served_site *later)
+{
+    struct origins *origins = context;
+    const struct origin_pool *pool;
+    for (size_t i = 0; earlier && (pool = site_pool(&earlier->site, i)); i++) {
+        struct measured_pool *measured = find_pool(origins, pool);
+        if (!served_site_find_balancer(later, pool->name))
+            set_rtt(origins, measured, RTT_UNKNOWN);
+        remove_pool(origins, measured);
+    }
+}
+
+/* In this order, an origin that stays in any site keeps its samples. */
 void origins_refresh(struct origins *origins)
 {
     struct site_view *earlier = origins->view;
     origins->view = sites_view(origins->service->sites);
-    withdraw_deleted_pools(origins, origins->view);
-    list_pools(origins);
-    list_origins(origins);
+    site_view_compare(earlier, origins->view, add_pools, origins);
+    site_view_compare(earlier, origins->view, remove_pools, origins);
     site_view_release(earlier);
-    publish(origins);
+}
+
+static void free_pool(struct table_link *link)
+{
+    free(CONTAINER_OF(link, struct measured_pool, link));
 }
 
 struct origins *origins_create(const struct service *service, int64_t probe_interval)
@@ -344,7 +502,7 @@ struct origins *origins_create(const struct service *service, int64_t probe_inte
         .service = service,
         .samples = content_map_origin_samples(service->map),
         .probe_interval = probe_interval,
-        .reviewer = loop_every(REVIEW_INTERVAL, review, origins),
+        .reviewer = loop_every(REVIEW_INTERVAL, review_fetches, origins),
         .pacer = loop_event(-1, 0, send_next_probe, origins),
     };
     return origins;
@@ -356,6 +514,6 @@ void origins_free(struct origins *origins)
     event_free(origins->reviewer);
     event_free(origins->pacer);
     site_view_release(origins->view);
-    free(origins->pools);
+    table_free(&origins->pools, free_pool);
     free(origins);
 }

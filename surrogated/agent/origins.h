@@ -17,8 +17,21 @@ void origins_free(struct origins *origins);
 /* After the sites have changed. */
 void origins_refresh(struct origins *origins);
 
-/* Adds the RTT in ms of each site's own pool, under "origin:SITE". */
-void origins_report(const struct origins *origins, json_t *rtts);
+/*
+ * Both add the RTT in ms of a site's own pool, under "origin:SITE". The first does so for those
+ * that are new or have changed clearly, and for a portion of the others in turn.
+ */
+void origins_report(struct origins *origins, json_t *rtts);
+void origins_report_site(struct origins *origins, const char *site, json_t *rtts);
+
+/* For when the controller may have lost some. */
+void origins_resend(struct origins *origins);
+
+/* Whether there are RTTs that the controller may lack altogether. */
+bool origins_owe_report(const struct origins *origins);
+
+/* Of its own pool; RTT_UNKNOWN if there is none. */
+int64_t origins_rtt_of_site(const struct origins *origins, const char *site);
 
 typedef void pool_visitor(void *context, const struct site *site, const struct origin_pool *pool);
 

@@ -190,9 +190,7 @@ static void check_countries(struct agent *agent, json_t *list)
 {
     const struct service *service = agent->options.service;
     struct site_view *view = sites_view(service->sites);
-    const struct served_site *served = NULL;
-    for (size_t i = 0; view && (served = site_view_at(view, i)) && !served->site.uses_country;)
-        i++;
+    const struct served_site *served = site_view_using_country(view);
     if (served && !geo_has_countries(config_now(service->configs)->geo))
         add(list, "geoip",
             "does not know its clients' countries, which the rules of site %s need. Give it "

@@ -27,16 +27,28 @@ static size_t plan_details(struct agent *agent)
     return DEMAND_ROWS_A_SECOND * every / members;
 }
 
+/* The controller's mean RTT to the origins is over those in a report, so the busy sites go too. */
+static void add_origin_rtts(struct agent *agent, json_t *rtts)
+{
+    const json_t *busy = agent->accounts.reported;
+    origins_report(agent->origins, rtts);
+    for (size_t i = 0; i < json_array_size(busy); i++)
+        origins_report_site(agent->origins, message_text(json_array_get(busy, i), "site"), rtts);
+}
+
 /* A placement waits for a missing RTT, so a new one does not wait for the details. */
 static json_t *list_rtts(struct agent *agent, bool has_details)
 {
+    if (!agent->reports.rtts_sent)
+        origins_resend(agent->origins);
     json_t *rtts = json_object();
     roster_report(agent->roster, rtts);
-    origins_report(agent->origins, rtts);
-    if (has_details || json_object_size(rtts) != agent->reports.rtts_sent)
-        agent->reports.rtts_sent = json_object_size(rtts);
+    if (has_details || 1 + json_object_size(rtts) != agent->reports.rtts_sent)
+        agent->reports.rtts_sent = 1 + json_object_size(rtts);
     else
         json_object_clear(rtts);
+    if (has_details || origins_owe_report(agent->origins))
+        add_origin_rtts(agent, rtts);
     return rtts;
 }
 
@@ -125,10 +137,16 @@ static void acknowledge(struct agent *agent, const json_t *reply)
     renewal_note_reply(agent, reply);
     json_decref(reports->demand);
     reports->demand = NULL;
+    bool had_run = reports->run.text[0];
+    bool is_new_run = note_run(reports, reply);
+    if (had_run && is_new_run) {
+        accounts_resend(agent);
+        reports->rtts_sent = 0;
+    }
     accounts_acknowledge(agent);
     cost_watch_note_reply(agent, reply);
     challenge_watch_note_reply(agent, reply);
-    if (note_run(reports, reply) || !reports->is_in_touch) {
+    if (is_new_run || !reports->is_in_touch) {
         log_info("in touch with the controller at %s", link_controller(&agent->link)->text);
         start_polls(agent);
     }

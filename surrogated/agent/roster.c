@@ -4,9 +4,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/param.h>
+#include <xxhash.h>
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/table.h"
 #include "surrogated/agent/link.h"
 
 #define PING_INTERVAL SECOND
@@ -30,6 +32,7 @@ enum {
 
 struct member {
     struct list_link link;
+    struct table_link by_name;
     struct roster *roster;
     struct peer_contact contact; /* its RTT is unknown while it does not answer */
     struct peer *peer;
@@ -49,6 +52,7 @@ struct member {
 struct roster {
     const struct service *service;
     struct list members;
+    struct table by_name;
     json_t *replicas;
     json_t *replica_sizes;
 };
@@ -224,6 +228,11 @@ static void apply_replicas(struct member *member)
     content_map_set_pushed(member->roster->service->map, member->peer, pushed);
 }
 
+static uint64_t hash_name(const struct peer_contact *contact)
+{
+    return XXH3_64bits(contact->name, strlen(contact->name));
+}
+
 static struct member *add_member(struct roster *roster, const struct peer_contact *contact)
 {
     struct transfers *transfers = fills_transfers(roster->service->fills);
@@ -240,12 +249,14 @@ static struct member *add_member(struct roster *roster, const struct peer_contac
     call_after(&member->ping, 0);
     apply_replicas(member);
     list_append(&roster->members, &member->link);
+    table_insert(&roster->by_name, &member->by_name, hash_name(contact));
     return member;
 }
 
 static void remove_member(struct member *member)
 {
     list_remove(&member->roster->members, &member->link);
+    table_remove(&member->roster->by_name, &member->by_name);
     content_map_remove(member->roster->service->map, member->peer);
     call_free(&member->ping);
     call_free(&member->feed);
@@ -268,12 +279,14 @@ static bool read_contact(const json_t *listing, struct peer_contact *contact, st
 
 static struct member *find_member(const struct roster *roster, const struct peer_contact *contact)
 {
-    list_each (link, &roster->members) {
-        const struct peer_contact *known = &member_of(link)->contact;
+    for (struct table_link *link = table_find(&roster->by_name, hash_name(contact)); link;
+         link = table_find_next(link)) {
+        struct member *member = CONTAINER_OF(link, struct member, by_name);
+        const struct peer_contact *known = &member->contact;
         if (strcmp(known->name, contact->name) == 0 &&
             strcmp(known->key_id.text, contact->key_id.text) == 0 &&
             strcmp(known->url.text, contact->url.text) == 0)
-            return member_of(link);
+            return member;
     }
     return NULL;
 }
@@ -312,10 +325,7 @@ void roster_set_replicas(struct roster *roster, const json_t *manifest)
 
 size_t roster_peer_count(const struct roster *roster)
 {
-    size_t count = 0;
-    list_each (link, &roster->members)
-        count++;
-    return count;
+    return roster->by_name.count;
 }
 
 json_t *roster_list_unreachable(const struct roster *roster)
@@ -350,6 +360,7 @@ void roster_free(struct roster *roster)
 {
     list_each (link, &roster->members)
         remove_member(member_of(link));
+    table_free(&roster->by_name, NULL);
     json_decref(roster->replicas);
     json_decref(roster->replica_sizes);
     free(roster);

@@ -51,13 +51,25 @@ bool saved_check_formats(const char *folder, struct error *error)
         return true;
     bool are_known = true;
     for (const struct dirent *file; are_known && (file = readdir(listing));)
-        if (fnmatch("*.json", file->d_name, 0) == 0 && is_newer(dirfd(listing), file->d_name))
+        if ((fnmatch("*.json", file->d_name, 0) == 0 ||
+             fnmatch("*.journal", file->d_name, 0) == 0) &&
+            is_newer(dirfd(listing), file->d_name))
             are_known = FAIL(error,
                              "a newer surrogated wrote %s/%s; run that version, or use an empty "
                              "folder",
                              folder, file->d_name);
     closedir(listing);
     return are_known;
+}
+
+json_t *saved_parse(struct span text)
+{
+    json_t *file = json_loadb(text.data, text.length, 0, NULL);
+    json_t *content = json_integer_value(json_object_get(file, "format")) == FORMAT_VERSION
+                          ? json_incref(json_object_get(file, "content"))
+                          : NULL;
+    json_decref(file);
+    return content;
 }
 
 json_t *saved_read(const struct saved *saved, const char *name)
@@ -67,12 +79,9 @@ json_t *saved_read(const struct saved *saved, const char *name)
     struct error error;
     json_t *content = NULL;
     if (files_read(path, GIB, &text, &error)) {
-        json_t *file = json_loadb(buffer_span(&text).data, text.length, 0, NULL);
-        if (json_integer_value(json_object_get(file, "format")) == FORMAT_VERSION)
-            content = json_incref(json_object_get(file, "content"));
+        content = saved_parse(buffer_span(&text));
         if (!content)
             log_warning("%s is damaged, and is ignored", path);
-        json_decref(file);
     } else if (errno != ENOENT) {
         log_warning("%s", error.message);
     }
@@ -81,7 +90,7 @@ json_t *saved_read(const struct saved *saved, const char *name)
     return content;
 }
 
-static char *format_file(json_t *content)
+char *saved_format(json_t *content)
 {
     json_t *file = json_pack("{si sO}", "format", FORMAT_VERSION, "content", content);
     char *text = json_dumps(file, JSON_COMPACT);
@@ -101,7 +110,7 @@ bool saved_write_now(const struct saved *saved, const char *name, json_t *conten
                      struct error *error)
 {
     char *path = memory_format("%s/%s", saved->folder, name);
-    char *text = format_file(content);
+    char *text = saved_format(content);
     bool is_saved = text ? replace_file(path, text, error) : FAIL(error, "cannot encode %s", path);
     free(text);
     free(path);
@@ -143,7 +152,7 @@ void saved_write_then(const struct saved *saved, const char *name, json_t *conte
         .job = {.run = write_file, .done = sequel ? call_sequel : NULL},
         .saved = saved,
         .path = memory_format("%s/%s", saved->folder, name),
-        .text = content ? format_file(content) : NULL,
+        .text = content ? saved_format(content) : NULL,
         .sequel = sequel,
         .context = context,
     };

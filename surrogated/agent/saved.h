@@ -7,6 +7,7 @@
 #include <jansson.h>
 
 #include "common/base/error.h"
+#include "common/base/span.h"
 #include "surrogated/runtime/pool.h"
 
 struct saved {
@@ -17,6 +18,10 @@ struct saved {
 
 /* Fails if a newer version wrote one of the folder's files, which this one would overwrite. */
 bool saved_check_formats(const char *folder, struct error *error);
+
+/* Between a file's text and its content. Both results are new, or NULL on failure. */
+json_t *saved_parse(struct span text);
+char *saved_format(json_t *content);
 
 /* Blocks. NULL if there is no such file, or with a warning if it cannot be used. */
 json_t *saved_read(const struct saved *saved, const char *name);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "common/base/list.h"
 #include "common/base/memory.h"
 #include "common/base/table.h"
 
@@ -11,6 +12,7 @@
 
 struct origin_watch {
     struct table_link link;
+    struct list_link in_noted;
     const struct server_url *origin;
     struct origin_sample sample;
 };
@@ -18,6 +20,7 @@ struct origin_watch {
 struct origin_samples {
     pthread_mutex_t lock; /* no other is taken under it */
     struct table watches;
+    struct list noted; /* those with a sample */
 };
 
 struct origin_samples *origin_samples_create(void)
@@ -49,6 +52,8 @@ void origin_samples_note(struct origin_samples *samples, const struct server_url
         struct origin_watch *watch = CONTAINER_OF(link, struct origin_watch, link);
         if (strcmp(watch->origin->text, origin->text) != 0)
             continue;
+        if (!list_has(&samples->noted, &watch->in_noted))
+            list_append(&samples->noted, &watch->in_noted);
         watch->sample.is_unreachable = !was_sent;
         if (first_byte > 0)
             watch->sample.least_first_byte = rtt_least(watch->sample.least_first_byte, first_byte);
@@ -71,15 +76,22 @@ void origin_samples_unwatch(struct origin_samples *samples, struct origin_watch 
 {
     pthread_mutex_lock(&samples->lock);
     table_remove(&samples->watches, &watch->link);
+    list_remove(&samples->noted, &watch->in_noted);
     pthread_mutex_unlock(&samples->lock);
     free(watch);
 }
 
-struct origin_sample origin_samples_take(struct origin_samples *samples, struct origin_watch *watch)
+struct buffer origin_samples_take(struct origin_samples *samples)
 {
+    struct buffer taken = {0};
     pthread_mutex_lock(&samples->lock);
-    struct origin_sample sample = watch->sample;
-    watch->sample = NO_SAMPLE;
+    while (samples->noted.first) {
+        struct origin_watch *watch =
+            CONTAINER_OF(list_shift(&samples->noted), struct origin_watch, in_noted);
+        watch->sample.origin = watch->origin;
+        buffer_append(&taken, &watch->sample, sizeof watch->sample);
+        watch->sample = NO_SAMPLE;
+    }
     pthread_mutex_unlock(&samples->lock);
-    return sample;
+    return taken;
 }

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "common/base/address.h"
+#include "common/base/buffer.h"
 #include "surrogated/peers/rtt.h"
 
 struct origin_samples;
@@ -12,8 +13,9 @@ struct origin_watch; /* one origin's */
 
 /* Of the fetches since the last take. */
 struct origin_sample {
-    int64_t least_first_byte; /* RTT_UNKNOWN if none was answered */
-    bool is_unreachable;      /* the last one could not be sent */
+    const struct server_url *origin; /* as it was given to origin_samples_watch */
+    int64_t least_first_byte;        /* RTT_UNKNOWN if none was answered */
+    bool is_unreachable;             /* the last one could not be sent */
 };
 
 struct origin_samples *origin_samples_create(void);
@@ -29,5 +31,6 @@ void origin_samples_note(struct origin_samples *samples, const struct server_url
 struct origin_watch *origin_samples_watch(struct origin_samples *samples,
                                           const struct server_url *origin);
 void origin_samples_unwatch(struct origin_samples *samples, struct origin_watch *watch);
-struct origin_sample origin_samples_take(struct origin_samples *samples,
-                                         struct origin_watch *watch);
+
+/* A `struct origin_sample` for each origin that was fetched from. The caller frees the buffer. */
+struct buffer origin_samples_take(struct origin_samples *samples);

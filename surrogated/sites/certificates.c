@@ -6,31 +6,43 @@
 
 #include "common/base/clock.h"
 #include "common/base/json_fields.h"
+#include "common/base/list.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/table.h"
 #include "common/protocol/pki.h"
 #include "surrogated/runtime/incidents.h"
 #include "surrogated/runtime/locks.h"
+#include "surrogated/runtime/references.h"
 
 struct certificate {
-    struct pki_identity identity;
-    uint64_t hash; /* of its text */
-    int64_t expires;
+    struct references references; /* of bundles */
+    char *site;
+    char *chain;
+    char *key;
     bool is_uploaded;
+    struct reading *_Atomic reading; /* set once, by whichever thread needs it first */
+    struct list_link in_unread;      /* the writing thread's own */
+};
+
+struct reading {
+    struct pki_identity identity; /* zeroed if it cannot be read */
+    int64_t expires;
 };
 
 /* Those of one site. */
 struct bundle {
     struct table_link link;
-    char *site;
-    struct certificate *items;
+    struct certificate **items;
     size_t count;
+    char *site;
 };
 
 struct certificates {
     pthread_rwlock_t lock; /* The one thread that writes may read without it. */
     struct table bundles;
+    struct list unread; /* the newest last; some may have been read since */
+    atomic_size_t unreadable;
 };
 
 static struct bundle *find_bundle(const struct table *bundles, const char *site)
@@ -42,23 +54,24 @@ static struct bundle *find_bundle(const struct table *bundles, const char *site)
     return NULL;
 }
 
-static struct bundle *bundle_for(struct table *bundles, const char *site)
+static void free_certificate(struct certificate *certificate)
 {
-    struct bundle *bundle = find_bundle(bundles, site);
-    if (!bundle) {
-        bundle = memory_zeroed(1, sizeof *bundle);
-        bundle->site = memory_copy_text(site);
-        table_insert(bundles, &bundle->link, XXH3_64bits(site, strlen(site)));
-    }
-    return bundle;
+    if (certificate->reading)
+        pki_identity_free(&certificate->reading->identity);
+    free(certificate->reading);
+    free(certificate->site);
+    free(certificate->chain);
+    free(certificate->key);
+    free(certificate);
 }
 
 static void free_bundle(struct table_link *link)
 {
     struct bundle *bundle = CONTAINER_OF(link, struct bundle, link);
     for (size_t i = 0; i < bundle->count; i++)
-        pki_identity_free(&bundle->items[i].identity);
-    free(bundle->items);
+        if (references_drop(&bundle->items[i]->references))
+            free_certificate(bundle->items[i]);
+    free((void *)bundle->items);
     free(bundle->site);
     free(bundle);
 }
@@ -77,78 +90,122 @@ void certificates_free(struct certificates *certificates)
     free(certificates);
 }
 
-/* ---- Replacing ---- */
+/* ---- Reading ---- */
 
-/* Reading a key takes a millisecond, so one that has not changed is shared with the `old` ones. */
-static bool share(struct certificate *certificate, const struct bundle *old)
+/* With the lock, or on the writing thread. NULL if it cannot be used. */
+static const struct reading *read_certificate(struct certificates *certificates,
+                                              struct certificate *certificate)
 {
-    for (size_t i = 0; old && i < old->count; i++) {
-        if (old->items[i].hash != certificate->hash)
-            continue;
-        struct pki_identity *identity = &certificate->identity;
-        *identity = old->items[i].identity;
-        identity->chain = X509_chain_up_ref(identity->chain);
-        X509_up_ref(identity->leaf);
-        EVP_PKEY_up_ref(identity->key);
-        return true;
+    struct reading *reading = certificate->reading;
+    if (reading)
+        return reading->identity.leaf ? reading : NULL;
+    struct reading *own = memory_zeroed(1, sizeof *own);
+    struct error error;
+    if (pki_identity_read(&own->identity, certificate->chain, certificate->key, &error))
+        own->expires = pki_instant(X509_get0_notAfter(own->identity.leaf));
+    if (!atomic_compare_exchange_strong(&certificate->reading, &reading, own)) {
+        pki_identity_free(&own->identity);
+        free(own);
+    } else if (!own->identity.leaf) {
+        log_warning("the certificate of site %s cannot be used: %s", certificate->site,
+                    error.message);
+        certificates->unreadable++;
     }
-    return false;
+    return certificate->reading->identity.leaf ? certificate->reading : NULL;
 }
 
-static bool add(struct table *bundles, const struct table *old, const json_t *listing,
-                struct error *error)
+static bool is_unreadable(const struct certificate *certificate)
 {
-    const char *site = field_text(listing, "site");
-    const char *chain = field_text(listing, "certificate");
-    const char *key = field_text(listing, "key");
-    struct certificate certificate = {
-        .hash = XXH3_64bits_withSeed(key, strlen(key), XXH3_64bits(chain, strlen(chain))),
-        .is_uploaded = !field_is_true(listing, "acme"),
-    };
-    if (!share(&certificate, find_bundle(old, site)) &&
-        !pki_identity_read(&certificate.identity, chain, key, error)) {
-        log_warning("the certificate of site %s cannot be used: %s", site, error->message);
-        return FAIL(error, "that of site %s is unreadable", site);
+    return certificate->reading && !certificate->reading->identity.leaf;
+}
+
+void certificates_read_some(struct certificates *certificates, size_t most)
+{
+    for (; most && certificates->unread.last; most--) {
+        struct list_link *link = certificates->unread.last;
+        list_remove(&certificates->unread, link);
+        read_certificate(certificates, CONTAINER_OF(link, struct certificate, in_unread));
     }
-    certificate.expires = pki_instant(X509_get0_notAfter(certificate.identity.leaf));
-    struct bundle *bundle = bundle_for(bundles, site);
-    bundle->items = memory_resize(bundle->items, bundle->count + 1, sizeof certificate);
-    bundle->items[bundle->count++] = certificate;
+}
+
+bool certificates_check(const struct certificates *certificates, struct error *error)
+{
+    if (!certificates->unreadable)
+        return true;
+    table_each (link, &certificates->bundles) {
+        const struct bundle *bundle = CONTAINER_OF(link, struct bundle, link);
+        for (size_t i = 0; i < bundle->count; i++)
+            if (is_unreadable(bundle->items[i]))
+                return FAIL(error, "that of site %s is unreadable", bundle->site);
+    }
     return true;
 }
 
-static void swap_site(struct table *a, struct table *b, const char *site)
+/* ---- Replacing ---- */
+
+/* One that has not changed is shared with the `old` bundle, which spares reading it again. */
+static struct certificate *take(struct certificates *certificates, const char *site,
+                                const json_t *listing, const struct bundle *old)
 {
-    struct bundle *of_a = find_bundle(a, site);
-    struct bundle *of_b = find_bundle(b, site);
-    if (of_a)
-        table_remove(a, &of_a->link);
-    if (of_b) {
-        table_remove(b, &of_b->link);
-        table_insert(a, &of_b->link, XXH3_64bits(site, strlen(site)));
+    const char *chain = field_text(listing, "certificate");
+    const char *key = field_text(listing, "key");
+    bool is_uploaded = !field_is_true(listing, "acme");
+    for (size_t i = 0; old && i < old->count; i++) {
+        struct certificate *same = old->items[i];
+        if (same->is_uploaded == is_uploaded && strcmp(same->chain, chain) == 0 &&
+            strcmp(same->key, key) == 0) {
+            references_add(&same->references);
+            return same;
+        }
     }
-    if (of_a)
-        table_insert(b, &of_a->link, XXH3_64bits(site, strlen(site)));
+    struct certificate *certificate = memory_allocate(sizeof *certificate);
+    *certificate = (struct certificate){.site = memory_copy_text(site),
+                                        .chain = memory_copy_text(chain),
+                                        .key = memory_copy_text(key),
+                                        .is_uploaded = is_uploaded};
+    list_append(&certificates->unread, &certificate->in_unread);
+    return certificate;
 }
 
-bool certificates_replace(struct certificates *certificates, const char *site, const json_t *list,
-                          struct error *error)
+static struct bundle *make_bundle(struct certificates *certificates, const char *site,
+                                  const json_t *list, const struct bundle *old)
 {
-    struct table other = {0};
-    bool are_read = true;
-    for (size_t i = 0; i < json_array_size(list); i++)
-        are_read &= add(&other, &certificates->bundles, json_array_get(list, i), error);
-    pthread_rwlock_wrlock(&certificates->lock);
-    if (site) {
-        swap_site(&certificates->bundles, &other, site);
-    } else {
-        struct table old = certificates->bundles;
-        certificates->bundles = other;
-        other = old;
+    struct bundle *bundle = memory_zeroed(1, sizeof *bundle);
+    bundle->site = memory_copy_text(site);
+    bundle->count = json_array_size(list);
+    bundle->items = memory_zeroed(bundle->count, sizeof(struct certificate *));
+    for (size_t i = 0; i < bundle->count; i++)
+        bundle->items[i] = take(certificates, site, json_array_get(list, i), old);
+    return bundle;
+}
+
+/* No other thread can reach the bundle any more. */
+static void retire(struct certificates *certificates, struct bundle *bundle)
+{
+    for (; bundle->count; bundle->count--) {
+        struct certificate *certificate = bundle->items[bundle->count - 1];
+        if (!references_drop(&certificate->references))
+            continue;
+        list_remove(&certificates->unread, &certificate->in_unread);
+        certificates->unreadable -= is_unreadable(certificate);
+        free_certificate(certificate);
     }
+    free_bundle(&bundle->link);
+}
+
+void certificates_replace(struct certificates *certificates, const char *site, const json_t *list)
+{
+    struct bundle *old = find_bundle(&certificates->bundles, site);
+    struct bundle *bundle =
+        json_array_size(list) ? make_bundle(certificates, site, list, old) : NULL;
+    pthread_rwlock_wrlock(&certificates->lock);
+    if (old)
+        table_remove(&certificates->bundles, &old->link);
+    if (bundle)
+        table_insert(&certificates->bundles, &bundle->link, XXH3_64bits(site, strlen(site)));
     pthread_rwlock_unlock(&certificates->lock);
-    table_free(&other, free_bundle);
-    return are_read;
+    if (old)
+        retire(certificates, old);
 }
 
 /* ---- Choosing ---- */
@@ -156,29 +213,35 @@ bool certificates_replace(struct certificates *certificates, const char *site, c
 bool certificates_has_site(struct certificates *certificates, const char *site)
 {
     pthread_rwlock_rdlock(&certificates->lock);
-    bool has = find_bundle(&certificates->bundles, site) != NULL;
+    const struct bundle *bundle = find_bundle(&certificates->bundles, site);
+    bool has = false;
+    for (size_t i = 0; bundle && !has && i < bundle->count; i++)
+        has = read_certificate(certificates, bundle->items[i]) != NULL;
     pthread_rwlock_unlock(&certificates->lock);
     return has;
 }
 
-static bool fits(const struct certificate *certificate, const char *host,
-                 enum certificate_choice choice)
+static bool fits(const struct reading *reading, const char *host, enum certificate_choice choice)
 {
-    if (choice == CERTIFICATE_ANY_UPLOAD)
-        return certificate->is_uploaded;
-    return (certificate->is_uploaded || choice != CERTIFICATE_VALID_UPLOAD) &&
-           (choice == CERTIFICATE_EVEN_EXPIRED || certificate->expires > clock_wall()) &&
-           X509_check_host(certificate->identity.leaf, host, 0,
-                           X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS, NULL) == 1;
+    return choice == CERTIFICATE_ANY_UPLOAD ||
+           ((choice == CERTIFICATE_EVEN_EXPIRED || reading->expires > clock_wall()) &&
+            X509_check_host(reading->identity.leaf, host, 0, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS,
+                            NULL) == 1);
 }
 
 /* The controller lists the uploaded one first. */
-static const struct certificate *choose(const struct bundle *bundle, const char *host,
-                                        enum certificate_choice choice)
+static const struct reading *choose(struct certificates *certificates, const char *site,
+                                    const char *host, enum certificate_choice choice)
 {
-    for (size_t i = 0; bundle && i < bundle->count; i++)
-        if (fits(&bundle->items[i], host, choice))
-            return &bundle->items[i];
+    const struct bundle *bundle = find_bundle(&certificates->bundles, site);
+    bool wants_upload = choice == CERTIFICATE_ANY_UPLOAD || choice == CERTIFICATE_VALID_UPLOAD;
+    for (size_t i = 0; bundle && i < bundle->count; i++) {
+        if (wants_upload && !bundle->items[i]->is_uploaded)
+            continue;
+        const struct reading *reading = read_certificate(certificates, bundle->items[i]);
+        if (reading && fits(reading, host, choice))
+            return reading;
+    }
     return NULL;
 }
 
@@ -186,8 +249,7 @@ bool certificates_use(struct certificates *certificates, SSL *ssl, const char *s
                       const char *host, enum certificate_choice choice)
 {
     pthread_rwlock_rdlock(&certificates->lock);
-    const struct certificate *chosen =
-        choose(find_bundle(&certificates->bundles, site), host, choice);
+    const struct reading *chosen = choose(certificates, site, host, choice);
     bool is_used = chosen && SSL_use_cert_and_key(ssl, chosen->identity.leaf, chosen->identity.key,
                                                   chosen->identity.chain, 1) == 1;
     pthread_rwlock_unlock(&certificates->lock);

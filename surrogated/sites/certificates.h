@@ -12,12 +12,15 @@ struct certificates *certificates_create(void);
 void certificates_free(struct certificates *certificates);
 
 /*
- * From one thread at a time, with a list of {"site", "certificate", "key", "acme"} in which each
- * site's newest comes first. It replaces those of `site`, or of all sites if that is NULL. One that
- * cannot be read is left out, and then it is false.
+ * These three are for one thread at a time, the writing one. The first takes the site's list of
+ * {"certificate", "key", "acme"}, the newest first. Reading a key takes a millisecond, so each is
+ * read only when a connection needs it, or when certificates_read_some reaches it.
  */
-bool certificates_replace(struct certificates *certificates, const char *site, const json_t *list,
-                          struct error *error);
+void certificates_replace(struct certificates *certificates, const char *site, const json_t *list);
+void certificates_read_some(struct certificates *certificates, size_t most); /* the latest first */
+
+/* Fails if one was found unreadable. Such a one is left out of all choices. */
+bool certificates_check(const struct certificates *certificates, struct error *error);
 
 bool certificates_has_site(struct certificates *certificates, const char *site);
 

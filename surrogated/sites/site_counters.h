@@ -44,6 +44,10 @@ typedef void site_counters_visitor(void *context, const char *site,
 void site_counters_visit(struct site_counters *site_counters, site_counters_visitor *visit,
                          void *context);
 
+/* From one thread only. Visits those that were added to since its last call, and a few more. */
+void site_counters_visit_recent(struct site_counters *site_counters, site_counters_visitor *visit,
+                                void *context);
+
 /* Notes a body that arrived at its source's pace. Small ones say nothing, and are ignored. */
 void site_counters_note_transfer(struct site_counters *site_counters, int64_t bytes,
                                  int64_t duration);

@@ -4,25 +4,28 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "common/base/json_fields.h"
 #include "common/base/memory.h"
 #include "common/base/table.h"
 #include "surrogated/runtime/loop.h"
 #include "surrogated/runtime/references.h"
 
-struct label {
-    struct table_link link;
-    struct span text;
-    const struct served_site *site;
+enum index_kind {
+    BY_NAME,
+    BY_HOST,
+    BY_WILDCARD, /* by what follows the "*." */
+    BY_ROUTING_HOST,
+
+    /* These have some of the sites, by name. */
+    WITH_HEALTH_CHECKS,
+    USING_COUNTRY,
+    TAKING_PLAIN_HTTP,
+    INDEX_COUNT
 };
 
 struct generation {
     struct references references;
-    struct table by_host;
-    struct table by_wildcard; /* by what follows the "*." */
-    struct table by_routing_host;
-    struct table by_name;
-    size_t count;
-    struct served_site sites[];
+    struct site_index indexes[INDEX_COUNT];
 };
 
 struct site_view {
@@ -45,45 +48,18 @@ struct sites {
     struct site_view *views[];
 };
 
-static void add_label(struct table *table, const char *text, const struct served_site *site)
+static const struct site_index *index_of(const struct generation *generation, enum index_kind kind)
 {
-    struct label *label = memory_allocate(sizeof *label);
-    *label = (struct label){.text = span_of(text), .site = site};
-    table_insert(table, &label->link, XXH3_64bits(text, label->text.length));
-}
-
-static const struct served_site *find_label(const struct table *table, struct span text)
-{
-    if (!table->count)
-        return NULL;
-    for (struct table_link *link = table_find(table, XXH3_64bits(text.data, text.length)); link;
-         link = table_find_next(link)) {
-        const struct label *label = CONTAINER_OF(link, struct label, link);
-        if (span_equal(label->text, text))
-            return label->site;
-    }
-    return NULL;
-}
-
-static void free_label(struct table_link *link)
-{
-    free(CONTAINER_OF(link, struct label, link));
+    static const struct site_index empty;
+    return generation ? &generation->indexes[kind] : &empty;
 }
 
 static void release_generation(struct generation *generation)
 {
     if (!generation || !references_drop(&generation->references))
         return;
-    table_free(&generation->by_host, free_label);
-    table_free(&generation->by_wildcard, free_label);
-    table_free(&generation->by_name, free_label);
-    table_free(&generation->by_routing_host, free_label);
-    for (size_t i = 0; i < generation->count; i++) {
-        for (size_t j = 0; site_pool(&generation->sites[i].site, j); j++)
-            balancer_free(&generation->sites[i].balancers[j]);
-        free(generation->sites[i].balancers);
-        site_free(&generation->sites[i].site);
-    }
+    for (size_t i = 0; i < INDEX_COUNT; i++)
+        site_index_free(&generation->indexes[i]);
     free(generation);
 }
 
@@ -128,72 +104,132 @@ static struct origin_limiter *limiter_for(struct sites *sites, const struct acco
     return named->limiter;
 }
 
-const struct balancer *served_site_find_balancer(const struct served_site *served, const char *pool)
+/* ---- Changes ---- */
+
+static bool has_health_checks(const struct site *site)
 {
-    for (size_t i = 0; served && site_pool(&served->site, i); i++) {
-        const char *name = site_pool(&served->site, i)->name;
-        if (name && pool ? strcmp(name, pool) == 0 : name == pool)
-            return &served->balancers[i];
-    }
-    return NULL;
+    for (size_t i = 0; site_pool(site, i); i++)
+        if (site_pool(site, i)->health_path)
+            return true;
+    return false;
 }
 
-static void add_balancers(struct served_site *served, const struct generation *old)
+static bool takes_plain_http(const struct site *site)
+{
+    bool takes = !site->rule.redirect_https;
+    for (size_t i = 0; i < site->path_count; i++)
+        takes |= !site->path_rules[i].redirect_https;
+    const json_t *rules = json_object_get(site->definition, "rules");
+    for (size_t i = 0; i < json_array_size(rules); i++)
+        takes |= json_is_false(json_object_get(json_array_get(rules, i), "redirect_https"));
+    return takes;
+}
+
+static void edit_labels(struct site_index_edit edits[INDEX_COUNT], struct served_site *served)
 {
     const struct site *site = &served->site;
-    const struct served_site *before = old ? find_label(&old->by_name, span_of(site->name)) : NULL;
-    served->balancers = memory_zeroed(1 + site->pools.count, sizeof *served->balancers);
-    const struct origin_pool *pool;
-    for (size_t i = 0; (pool = site_pool(site, i)); i++)
-        balancer_init(&served->balancers[i], pool, served_site_find_balancer(before, pool->name));
+    site_index_edit(&edits[BY_NAME], site->name, served);
+    for (size_t i = 0; i < site->hosts.count; i++) {
+        const char *host = site->hosts.items[i];
+        if (strncmp(host, "*.", 2) == 0)
+            site_index_edit(&edits[BY_WILDCARD], host + 2, served);
+        else
+            site_index_edit(&edits[BY_HOST], host, served);
+    }
+    if (site->routing_host)
+        site_index_edit(&edits[BY_ROUTING_HOST], site->routing_host, served);
+    if (has_health_checks(site))
+        site_index_edit(&edits[WITH_HEALTH_CHECKS], site->name, served);
+    if (site->uses_country)
+        site_index_edit(&edits[USING_COUNTRY], site->name, served);
+    if (takes_plain_http(site))
+        site_index_edit(&edits[TAKING_PLAIN_HTTP], site->name, served);
 }
 
-static bool add_site(struct sites *sites, struct generation *generation, const json_t *definition,
-                     struct error *error)
+/* Either may be NULL. */
+struct replacement {
+    struct served_site *earlier;
+    struct served_site *later;
+};
+
+static bool compile(struct sites *sites, const char *name, const json_t *definition,
+                    struct replacement *replacement, struct error *error)
 {
-    const char *name = json_string_value(json_object_get(definition, "name"));
-    if (!name)
-        return FAIL(error, "a site has no name");
-    struct served_site *served = &generation->sites[generation->count];
-    if (!site_from_json(&served->site, name, definition, error)) {
-        error_prefix(error, "site %s", name);
+    replacement->earlier = site_index_find(index_of(sites->present, BY_NAME), span_of(name));
+    if (json_is_null(definition))
+        return true;
+    struct served_site *served = served_site_create(name, definition, replacement->earlier, error);
+    if (!served)
         return false;
-    }
-    generation->count++;
     served->account = site_counters_account(sites->site_counters, name);
     served->limiter = limiter_for(sites, served->account);
-    add_balancers(served, sites->present);
-    add_label(&generation->by_name, served->site.name, served);
-    for (size_t i = 0; i < served->site.hosts.count; i++) {
-        const char *host = served->site.hosts.items[i];
-        if (strncmp(host, "*.", 2) == 0)
-            add_label(&generation->by_wildcard, host + 2, served);
-        else
-            add_label(&generation->by_host, host, served);
-    }
-    if (served->site.routing_host)
-        add_label(&generation->by_routing_host, served->site.routing_host, served);
+    replacement->later = served;
     return true;
+}
+
+static void begin_generation(struct sites *sites, const struct replacement *replacements,
+                             size_t count)
+{
+    struct site_index_edit *edits = memory_zeroed(INDEX_COUNT, sizeof *edits);
+    for (size_t i = 0; i < count; i++) {
+        if (replacements[i].earlier) {
+            replacements[i].earlier->is_replaced = true;
+            edit_labels(edits, replacements[i].earlier);
+        }
+        if (replacements[i].later)
+            edit_labels(edits, replacements[i].later);
+    }
+    struct generation *old = sites->present;
+    struct generation *generation = memory_zeroed(1, sizeof *generation);
+    for (enum index_kind kind = 0; kind < INDEX_COUNT; kind++)
+        site_index_derive(&generation->indexes[kind], index_of(old, kind), &edits[kind]);
+    free(edits);
+    pthread_mutex_lock(&sites->lock);
+    sites->present = generation;
+    pthread_mutex_unlock(&sites->lock);
+    release_generation(old);
+}
+
+bool sites_change(struct sites *sites, json_t *changes, struct error *error)
+{
+    struct replacement *replacements =
+        memory_zeroed(json_object_size(changes) + 1, sizeof *replacements);
+    size_t count = 0;
+    bool are_valid = true;
+    const char *name;
+    json_t *definition;
+    json_object_foreach (changes, name, definition)
+        are_valid = are_valid && compile(sites, name, definition, &replacements[count++], error);
+    if (are_valid)
+        begin_generation(sites, replacements, count);
+    for (size_t i = 0; i < count; i++)
+        served_site_release(replacements[i].later);
+    free(replacements);
+    return are_valid;
+}
+
+static void note_removal(void *changes, const struct served_site *earlier,
+                         const struct served_site *later)
+{
+    (void)later;
+    json_object_set_new(changes, earlier->site.name, json_null());
 }
 
 bool sites_replace(struct sites *sites, const json_t *definitions, struct error *error)
 {
-    size_t count = json_array_size(definitions);
-    struct generation *generation =
-        memory_zeroed(1, sizeof *generation + count * sizeof(struct served_site));
-    for (size_t i = 0; i < count; i++) {
-        if (!add_site(sites, generation, json_array_get(definitions, i), error)) {
-            release_generation(generation);
-            return false;
-        }
+    json_t *changes = json_object();
+    site_index_compare(index_of(sites->present, BY_NAME), index_of(NULL, BY_NAME), note_removal,
+                       changes);
+    for (size_t i = 0; i < json_array_size(definitions); i++) {
+        json_t *definition = json_array_get(definitions, i);
+        json_object_set(changes, field_text(definition, "name"), definition);
     }
-    pthread_mutex_lock(&sites->lock);
-    struct generation *old = sites->present;
-    sites->present = generation;
-    pthread_mutex_unlock(&sites->lock);
-    release_generation(old);
-    return true;
+    bool are_valid = sites_change(sites, changes, error);
+    json_decref(changes);
+    return are_valid;
 }
+
+/* ---- Views ---- */
 
 struct site_view *sites_view(struct sites *sites)
 {
@@ -225,34 +261,59 @@ void site_view_release(struct site_view *view)
     }
 }
 
+static const struct site_index *index_in(const struct site_view *view, enum index_kind kind)
+{
+    return index_of(view ? view->generation : NULL, kind);
+}
+
 const struct served_site *site_view_by_host(const struct site_view *view, struct span host)
 {
-    const struct served_site *site = find_label(&view->generation->by_host, host);
+    const struct site_index *indexes = view->generation->indexes;
+    const struct served_site *site = site_index_find(&indexes[BY_HOST], host);
     for (struct span rest = host; !site && rest.length;) {
-        site = find_label(&view->generation->by_routing_host, rest);
+        site = site_index_find(&indexes[BY_ROUTING_HOST], rest);
         span_cut(&rest, '.');
-        site = site ? site : find_label(&view->generation->by_wildcard, rest);
+        site = site ? site : site_index_find(&indexes[BY_WILDCARD], rest);
     }
-    return site ? site : find_label(&view->generation->by_host, SPAN("*"));
+    return site ? site : site_index_find(&indexes[BY_HOST], SPAN("*"));
 }
 
 const struct served_site *site_view_by_name(const struct site_view *view, struct span name)
 {
-    return find_label(&view->generation->by_name, name);
+    return site_index_find(index_in(view, BY_NAME), name);
 }
 
-const struct served_site *site_view_at(const struct site_view *view, size_t index)
+const struct served_site *site_view_using_country(const struct site_view *view)
 {
-    return index < view->generation->count ? &view->generation->sites[index] : NULL;
+    return site_index_any(index_in(view, USING_COUNTRY));
+}
+
+bool site_view_is_https_only(const struct site_view *view)
+{
+    return index_in(view, BY_NAME)->count && !index_in(view, TAKING_PLAIN_HTTP)->count;
+}
+
+void site_view_compare(const struct site_view *earlier, const struct site_view *later,
+                       site_change_visitor *visit, void *context)
+{
+    site_index_compare(index_in(earlier, BY_NAME), index_in(later, BY_NAME), visit, context);
+}
+
+struct origin_visit {
+    origin_visitor *visit;
+    void *context;
+};
+
+static void visit_checked(void *context, const struct served_site *earlier,
+                          const struct served_site *later)
+{
+    (void)earlier;
+    const struct origin_visit *origins = context;
+    served_site_visit_checked(later, origins->visit, origins->context);
 }
 
 void site_view_visit_checked(const struct site_view *view, origin_visitor *visit, void *context)
 {
-    const struct served_site *served;
-    const struct origin_pool *pool;
-    for (size_t i = 0; view && (served = site_view_at(view, i)); i++)
-        for (size_t j = 0; (pool = site_pool(&served->site, j)); j++)
-            for (size_t k = 0; pool->health_path && k < pool->origins.count; k++)
-                visit(context, &served->site, pool, &pool->origins.items[k],
-                      served->balancers[j].states[k]);
+    site_index_compare(index_in(NULL, WITH_HEALTH_CHECKS), index_in(view, WITH_HEALTH_CHECKS),
+                       visit_checked, &(struct origin_visit){visit, context});
 }

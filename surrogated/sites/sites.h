@@ -4,37 +4,21 @@
  */
 #pragma once
 
-#include "common/site/site.h"
-#include "surrogated/sites/balancer.h"
-#include "surrogated/sites/origin_limiter.h"
-#include "surrogated/sites/site_counters.h"
+#include "surrogated/sites/site_index.h"
 
 struct sites;
 struct site_view;
-
-struct served_site {
-    struct site site;
-    struct account *account;
-    struct origin_limiter *limiter;
-    struct balancer *balancers; /* in the order of site_pool */
-};
-
-static inline struct balancer *served_site_balancer(const struct served_site *served,
-                                                    const struct origin_pool *pool)
-{
-    return &served->balancers[site_pool_index(&served->site, pool)];
-}
-
-/* By the pool's name, which is NULL for the site's own. NULL if there is no such pool or site. */
-const struct balancer *served_site_find_balancer(const struct served_site *served,
-                                                 const char *pool);
 
 struct sites *sites_create(struct site_counters *site_counters, size_t loop_count);
 
 /* Once the loops have stopped. */
 void sites_free(struct sites *sites);
 
-/* From one thread at a time, with a list of named definitions. On failure the old ones stay. */
+/*
+ * From one thread at a time. The first takes {NAME: definition, or null to remove the site}, and
+ * the second a list of named definitions. On failure the old ones stay.
+ */
+bool sites_change(struct sites *sites, json_t *changes, struct error *error);
 bool sites_replace(struct sites *sites, const json_t *definitions, struct error *error);
 
 /* The calling loop's view of the present sites, to be released on it. NULL if none were given. */
@@ -48,10 +32,16 @@ void site_view_release(struct site_view *view);
  */
 const struct served_site *site_view_by_host(const struct site_view *view, struct span host);
 const struct served_site *site_view_by_name(const struct site_view *view, struct span name);
-const struct served_site *site_view_at(const struct site_view *view, size_t index);
 
-typedef void origin_visitor(void *context, const struct site *site, const struct origin_pool *pool,
-                            const struct origin *origin, struct origin_state *state);
+/* Some site whose rules need the client's country. */
+const struct served_site *site_view_using_country(const struct site_view *view);
+
+/* Whether there are sites, and all send every plain request to HTTPS. */
+bool site_view_is_https_only(const struct site_view *view);
+
+/* Visits each site that differs in the two views, either of which may be NULL. */
+void site_view_compare(const struct site_view *earlier, const struct site_view *later,
+                       site_change_visitor *visit, void *context);
 
 /* Each origin of each pool that has a health_path. The view may be NULL. */
 void site_view_visit_checked(const struct site_view *view, origin_visitor *visit, void *context);

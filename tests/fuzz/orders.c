@@ -65,7 +65,7 @@ static struct call *call_named(struct agent *agent, char letter)
     case 'S':
         return &agent->desired_state.poll;
     case 'M':
-        return &agent->desired_state.fetch;
+        return &agent->manifest_watch.fetch;
     case 'C':
         return &agent->cost_watch.fetch;
     case 'P':

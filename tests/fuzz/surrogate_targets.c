@@ -16,6 +16,8 @@ const struct fuzz_entry fuzz_entries[] = {
     {"dns", fuzz_dns},
     {"documents", fuzz_documents},
     {"orders", fuzz_orders},
+    {"journal", fuzz_journal},
+    {"patch", fuzz_patch},
     {"settings", fuzz_settings},
     {"disks", fuzz_disks},
     {"acme", fuzz_acme},

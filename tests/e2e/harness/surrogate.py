@@ -10,6 +10,7 @@ from pathlib import Path
 from harness.client import Client
 from harness.name_server import PLAIN_OPTIONS
 from harness.process import free_port, wait_until
+from harness.states import replay
 
 
 def read_metric(admin_port, *names):
@@ -89,6 +90,13 @@ class Surrogate:
         """What it keeps in that file of its cache folder; {} if there is none."""
         try:
             return json.loads((self.cache_dir / name).read_text())["content"]
+        except FileNotFoundError:
+            return self.journal() if name == "fleet.json" else {}
+
+    def journal(self):
+        """The state that fleet.journal holds, in the form of fleet.json; {} if there is none."""
+        try:
+            return replay((self.cache_dir / "fleet.journal").read_text())
         except FileNotFoundError:
             return {}
 

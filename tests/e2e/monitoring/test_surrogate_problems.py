@@ -1,18 +1,15 @@
 """Problems that only the surrogate can see, and so reports itself."""
 
 import contextlib
-import http.client
-import json
 import time
 
 import pytest
 
 from harness.certificates import make_certificate
 from harness.clock import faked_clock
-from harness.origin import Origin
-from harness.process import free_port, wait_until
+from harness.fleet_proxy import proxied
+from harness.process import free_port
 from harness.status import await_no_problem, await_problem
-from harness.surrogate import Surrogate
 
 DAY = 86400
 
@@ -48,41 +45,10 @@ def test_connections_near_their_limit(fleet):
     await_no_problem(fleet.controller)
 
 
-class Proxy(dict):
-    """An origin's scripts, which pass the fleet's calls to the controller but for `failing`."""
-
-    def __init__(self, port):
-        self.port, self.failing, self.routing = port, None, None
-
-    def get(self, target, default):
-        return self.relay
-
-    def relay(self, request):
-        call = request.path.partition("?")[0].removeprefix("/fleet/v1/")
-        if call == self.failing:
-            return request.reply(b"{}", status=500)
-        link = http.client.HTTPConnection("127.0.0.1", self.port)
-        with contextlib.closing(link), contextlib.suppress(OSError):
-            link.request(request.command, request.path, request.body, dict(request.headers))
-            reply = link.getresponse()
-            body = reply.read()
-            if call == "state" and self.routing and reply.status == 200:
-                body = json.dumps({**json.loads(body), "routing": self.routing}).encode()
-            request.reply(body, status=reply.status)
-
-
 @pytest.fixture
 def proxy(fleet):
-    """Stands between the controller and a surrogate named paris."""
-    server = Origin()
-    server.scripts = Proxy(fleet.controller.port)
-    with server:
-        paris = Surrogate(fleet.processes, "--controller", server.url, "--peer-listen",
-                          f"127.0.0.1:{free_port()}", "--token-file",
-                          fleet.controller.join_token_file, name="paris")
-        wait_until(lambda: paris.saved("fleet.json").get("sites"), "the state")
-        yield server.scripts
-        paris.daemon.stop()
+    with proxied(fleet, is_older=True) as proxy:  # Altered changes would be found out.
+        yield proxy
 
 
 def test_a_manifest_that_does_not_come(fleet, proxy, origin):
@@ -95,10 +61,10 @@ def test_a_manifest_that_does_not_come(fleet, proxy, origin):
 
 
 def test_a_routing_table_that_it_does_not_understand(fleet, proxy):
-    proxy.routing = {"ttl": "soon"}
+    proxy.alterations["state"] = lambda reply: {**reply, "routing": {"ttl": "soon"}}
     fleet.controller.put("/routing", {"ttl": "7s"})
     await_problem(fleet.controller, "paris keeps an old routing table")
-    proxy.routing = None
+    del proxy.alterations["state"]
     fleet.controller.put("/routing", {"ttl": "8s"})
     await_no_problem(fleet.controller)
 
