@@ -2,9 +2,11 @@
 
 import resource
 import signal
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from chaos.judge import AFTERMATH
+from chaos.plan import WITH_TWO_DISKS
+from harness.process import wait_until
 
 
 @contextmanager
@@ -48,9 +50,11 @@ def fill_disk(run, target, dice):
 
 @contextmanager
 def fail_writes(run, target, dice):
-    run.disks[target].fail("writes")
-    yield
-    run.disks[target].heal()
+    """Of several disks, those that fail are no longer read either."""
+    with outage(run, ("disk", target)) if target == WITH_TWO_DISKS else nullcontext():
+        run.disks[target].fail("writes")
+        yield
+        run.disks[target].heal()
 
 
 @contextmanager
@@ -59,6 +63,18 @@ def fail_reads(run, target, dice):
     with outage(run, ("disk", target)):
         run.disks[target].fail("reads")
         yield
+        run.disks[target].heal()
+
+
+@contextmanager
+def lose_a_disk(run, target, dice):
+    """One of two fails or hangs until it is out of use, and then recovers."""
+    surrogate = run.surrogates[target]
+    folder = list(surrogate.disks())[1]
+    with outage(run, ("disk", target)):
+        run.disks[target].afflict(folder, dice.choice(["everything", "writes", "hung"]))
+        yield
+        wait_until(lambda: surrogate.disks()[folder]["state"] == "out", "the disk to be out")
         run.disks[target].heal()
 
 

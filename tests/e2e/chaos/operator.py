@@ -2,6 +2,7 @@
 
 import http.client
 
+from chaos.plan import WITH_TWO_DISKS
 from chaos.shop import SHAPES, TAGS, body_of
 from harness.origin import FRESH
 
@@ -92,7 +93,7 @@ class Operator:
             "objects": [{"path": path, "size": len(body)}], "surrogates": [target]})
         if reply and reply.status == 200:
             self.pending_pins[path] = target
-        if self.run.fault_of(target) == "fail_reads":
+        if self.run.fault_of(target) == "fail_reads" or target == WITH_TWO_DISKS:
             self.kept_at_origin.add(path)
 
     def let_push_again(self, target):

@@ -4,6 +4,7 @@ import random
 from typing import NamedTuple
 
 SURROGATES = "abcde"
+WITH_TWO_DISKS = "e"
 CONTROLLER = "controller"
 ORIGIN = "origin"
 MOST_AT_ONCE = 3
@@ -16,6 +17,7 @@ FAULTS = {
     "fill_disk": [*SURROGATES, CONTROLLER],
     "fail_writes": [*SURROGATES, CONTROLLER],
     "fail_reads": [*SURROGATES, CONTROLLER],
+    "lose_a_disk": [WITH_TWO_DISKS],
     "cut_from_controller": [*SURROGATES],
     "cut_from_peers": [*SURROGATES],
     "break_peer_replies": [*SURROGATES],

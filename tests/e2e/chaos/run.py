@@ -7,7 +7,7 @@ import time
 from chaos import abuses, faults
 from chaos.judge import Judge
 from chaos.operator import Operator
-from chaos.plan import CONTROLLER, FAULTS, SURROGATES
+from chaos.plan import CONTROLLER, FAULTS, SURROGATES, WITH_TWO_DISKS
 from chaos.shop import Shop
 from chaos.visitors import Visitors
 from harness.bad_disk import BadDisk
@@ -49,10 +49,13 @@ class Run:
 
     def add(self, name, certificate):
         port = free_port()
+        second_disk = self.fleet.processes.folder / f"second-disk-{name}"
         surrogate = self.fleet.add(
             name, "--capacity", CAPACITY, "--memory", "1M", "--peer-timeout", "300ms",
             "--listen-tls", f"127.0.0.1:{port}", *certificate.flags,
             *(["--listen-quic", f"127.0.0.1:{port}"] if has_http3() else []),
+            *(["--cache-dir", second_disk, "--capacity", CAPACITY // 2]
+              if name == WITH_TWO_DISKS else []),
             "--recent-requests", "64K", "--client-memory", CLIENT_MEMORY, env=self.env_of(name))
         surrogate.tls_port = port
         return surrogate
@@ -143,6 +146,7 @@ class Run:
                 "peers": surrogate.metric("peers") == len(SURROGATES) - 1,
                 "sites": sites == {site["name"] for site in surrogate.saved("fleet.json")["sites"]},
                 "client memory": surrogate.metric("client_memory_bytes") < CLIENT_MEMORY / 16,
+                "disks": all(disk["state"] == "up" for disk in surrogate.disks().values()),
                 "folder": surrogate.disk_use() <= CAPACITY + (200 << 10),
             }
             yield from (f"the {what} of {name}" for what, is_well in checks.items() if not is_well)

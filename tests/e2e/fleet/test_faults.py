@@ -33,7 +33,7 @@ def test_a_plan_depends_on_its_seed_alone():
 
 @pytest.mark.slow
 def test_no_promise_is_broken_in_a_short_run(run):
-    plan = make_plan(5, 40)
+    plan = make_plan(12, 40)
     assert {step.action for step in plan} >= set(FAULTS)
     run.follow(plan)
     assert run.conclude() == []
