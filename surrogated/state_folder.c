@@ -16,6 +16,7 @@
 #include "common/base/units.h"
 #include "surrogated/agent/agent.h"
 #include "surrogated/agent/saved.h"
+#include "surrogated/agent/state_file.h"
 #include "surrogated/runtime/thread.h"
 
 /* The lock is on a file, since the folder may be a cache folder too, which has a lock of its own.
@@ -123,6 +124,15 @@ static void remove_files(const char *folder, const struct words *names)
     }
 }
 
+/* One that is left from an earlier run would pass for later than the journal that has arrived. */
+static void remove_older_state(const char *folder, const struct words *arrived)
+{
+    char *path = memory_format("%s/" STATE_FILE, folder);
+    if (words_contain(arrived, STATE_JOURNAL) && !words_contain(arrived, STATE_FILE))
+        unlink(path);
+    free(path);
+}
+
 static bool are_the_same(const char *one, const char *other)
 {
     struct stat a;
@@ -145,6 +155,7 @@ bool state_folder_move(const char *from, const char *to, struct error *error)
                      copy_files(from, to, &names, error) &&
                      (files_sync(to) || FAIL(error, "cannot flush %s: %s", to, strerror(errno)));
     if (is_copied && names.count + acme_names.count) {
+        remove_older_state(to, &names);
         remove_files(acme_from, &acme_names);
         rmdir(acme_from);
         remove_files(from, &names);

@@ -214,13 +214,16 @@ def test_the_own_files_move_to_the_state_folder(start, origin, folders):
     assert edge.request("/0", method="PURGE").status == 200
     edge.daemon.stop()
     (a / "acme").mkdir()
-    for name in "quic.key", "acme/other.pem", "notes.json":
+    for name in "quic.key", "acme/other.pem", "fleet.journal", "notes.json":
         (a / name).write_text(name)
+    state.mkdir(0o700)
+    (state / "fleet.json").write_text("older than the journal")
     edge = start(a, flags=["--state-dir", state])
     assert held(edge, bodies) == {"/1", "/2"}
     assert (state / "acme/other.pem").read_text() == "acme/other.pem"
     assert {path.name for path in state.iterdir() if path.suffix != ".new"} == {
-        "acme", "clock.json", "disks.json", "purges.json", "quic.key", "surrogate-state"}
+        "acme", "clock.json", "disks.json", "fleet.journal", "purges.json", "quic.key",
+        "surrogate-state"}
     assert {path.name for path in a.iterdir() if not path.name.startswith(("index", "scores"))} == {
         "bodies", "disk.json", "notes.json", "surrogate-cache"}
-    assert (state / "quic.key").stat().st_mode & 0o077 == state.stat().st_mode & 0o077 == 0
+    assert (state / "quic.key").stat().st_mode & 0o077 == 0

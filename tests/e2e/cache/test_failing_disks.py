@@ -188,6 +188,18 @@ def test_a_lone_disk_that_was_broken_when_it_got_company_is_old_when_it_returns(
     fetch(edge, newer)
 
 
+def test_the_own_files_are_rescued_from_a_first_disk_that_is_read_only(
+        start, origin, disk, good, bad):
+    edge = start(has_state_dir=False)
+    assert edge.request("/other", method="PURGE").status == 200
+    on_good, _ = spread(edge, serve(origin, 6), good, bad)
+    edge.daemon.stop()
+    disk.afflict(bad, "writes")
+    edge.daemon.start()
+    assert edge.disks()[bad]["state"] == "out" and f"from {bad} to {good}" in edge.daemon.log
+    assert held(edge, on_good) == on_good
+
+
 def test_a_folder_that_goes_is_not_made_anew(start, origin, good, bad):
     edge = start()
     spread(edge, serve(origin, 6), good, bad)
