@@ -10,6 +10,7 @@
 #include "controller/auth/authority.h"
 #include "controller/auth/token_files.h"
 #include "controller/catalogue/catalogue.h"
+#include "controller/catalogue/jobs.h"
 #include "controller/core/site_cache.h"
 #include "controller/core/view.h"
 #include "controller/costs/costs.h"
@@ -54,6 +55,7 @@ static const struct chore {
     {"trim the log of purges", purges_trim},
     {"forget the leases of removed surrogates", leases_forget_departed},
     {"advance a prefetch", batches_advance},
+    {"complete a change of the catalogue", catalogue_jobs_advance},
     {"trim the catalogue", catalogue_trim},
     {"trim the accounts", accounts_trim},
     {"publish the costs", costs_review},
@@ -89,6 +91,7 @@ static bool publish_first(struct fleet *fleet, struct error *error)
     struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
     if (db_take_restored(transaction))
         purges_add_for_restore(transaction, 0);
+    db_abandon_upload(transaction, 0);
     claims_restore(fleet, transaction);
     leases_inherit(fleet, transaction);
     return fleet_publish(fleet, transaction, error);
@@ -125,6 +128,7 @@ static void release(struct fleet *fleet)
     pthread_cond_destroy(&fleet->work);
     pthread_cond_destroy(&fleet->answered);
     pthread_mutex_destroy(&fleet->lock);
+    pthread_mutex_destroy(&fleet->catalogue_lock);
     pthread_mutex_destroy(&fleet->view_lock);
     pthread_mutex_destroy(&fleet->manifest_lock);
     free(fleet->run);
@@ -166,8 +170,10 @@ struct fleet *fleet_open(struct db *db, const struct fleet_settings *settings,
     fleet->catalogue_grew = true; /* The limit may be lower than at the last start. */
     /* So that a late answer to the last process is not taken for an answer to this one. */
     fleet->last_command = clock_wall() / MILLISECOND;
+    fleet->last_upload = clock_wall(); /* Likewise, for the uploads of its jobs. */
     pthread_mutex_init(&fleet->manifest_lock, NULL);
     pthread_mutex_init(&fleet->view_lock, NULL);
+    pthread_mutex_init(&fleet->catalogue_lock, NULL);
     pthread_mutex_init(&fleet->lock, NULL);
 
     pthread_condattr_t steady;

@@ -8,9 +8,10 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/plan/key.h"
+#include "controller/catalogue/jobs.h"
 #include "controller/catalogue/sizes.h"
+#include "controller/catalogue/upload.h"
 #include "controller/core/site_lookup.h"
-#include "controller/core/view.h"
 #include "controller/db/placements.h"
 
 #define LONGEST_LIFETIME (3650 * DAY)
@@ -54,7 +55,9 @@ static json_t *list_objects(struct transaction *transaction, const char *site, s
 
 json_t *catalogue_show(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = db_read(fleet->db);
+    struct transaction *transaction = catalogue_jobs_read(fleet, site, &fault->error);
+    if (!transaction)
+        return NULL;
     json_t *objects =
         sites_require(transaction, site, fault) ? list_objects(transaction, site, page) : NULL;
     return fleet_finish_read(transaction, objects, fault);
@@ -127,27 +130,6 @@ bool catalogue_complete(struct fleet *fleet, const char *site, json_t *objects, 
     return check_distinct(objects, fault) && complete_sizes(fleet, site, objects, fault);
 }
 
-/* True if that changes the manifests, which say of each replica whether it is listed. */
-static bool store_list(struct transaction *transaction, const char *site, const json_t *objects,
-                       enum catalogue_change change)
-{
-    int64_t layout = db_applied_placement(transaction).layout;
-    struct texts before = db_listed_paths_in(transaction, site, layout);
-    if (change == CATALOGUE_REPLACE)
-        db_unlist_objects(transaction, site);
-    for (size_t i = 0; i < json_array_size(objects); i++) {
-        struct catalogue_entry entry = read_entry(site, json_array_get(objects, i));
-        db_list_object(transaction, &entry);
-    }
-    struct texts after = db_listed_paths_in(transaction, site, layout);
-    bool differs = !texts_equal(before, after);
-    if (differs)
-        manifest_renew(transaction);
-    rows_free(before.items);
-    rows_free(after.items);
-    return differs;
-}
-
 static bool check_tenants_count(int64_t count, struct fault *fault)
 {
     return count <= MOST_LISTED_BY_TENANT ||
@@ -165,22 +147,50 @@ static bool check_tenants_list(const json_t *objects, struct fault *fault)
     return check_tenants_count((int64_t)json_array_size(objects), fault);
 }
 
+static bool check_tenants_addition(struct transaction *transaction, const char *site,
+                                   const json_t *objects, struct fault *fault)
+{
+    struct texts listed = db_listed_paths(transaction, site, MOST_LISTED_BY_TENANT + 1);
+    json_t *paths = json_object();
+    for (size_t i = 0; i < listed.count; i++)
+        json_object_set_new_nocheck(paths, listed.items[i], json_true());
+    for (size_t i = 0; i < json_array_size(objects); i++)
+        json_object_set_new(paths, field_text(json_array_get(objects, i), "path"), json_true());
+    bool is_allowed = check_tenants_count((int64_t)json_object_size(paths), fault);
+    json_decref(paths);
+    rows_free(listed.items);
+    return is_allowed;
+}
+
+/* `counted` are the objects if they are a tenant's addition, and else NULL. */
+static bool store_list(struct fleet *fleet, struct catalogue_job job, const struct upload *upload,
+                       const json_t *counted, struct fault *fault)
+{
+    struct transaction *transaction = catalogue_jobs_write(fleet, job.site, &fault->error);
+    if (!transaction)
+        return false;
+    if (!sites_require(transaction, job.site, fault) ||
+        (counted && !check_tenants_addition(transaction, job.site, counted, fault)) ||
+        !upload_complete(transaction, upload, &fault->error))
+        return fleet_abandon(transaction, fault);
+    job.upload = upload->id;
+    return catalogue_jobs_carry_out(fleet, transaction, job, &fault->error);
+}
+
 bool catalogue_list(struct fleet *fleet, const struct caller *caller, const char *site,
                     json_t *objects, enum catalogue_change change, struct fault *fault)
 {
     if ((caller_tenant(caller) && !check_tenants_list(objects, fault)) ||
         !catalogue_complete(fleet, site, objects, fault))
         return false;
-    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
-    if (!sites_require(transaction, site, fault))
-        return fleet_abandon(transaction, fault);
-    bool renews = store_list(transaction, site, objects, change);
-    if (caller_tenant(caller) && !check_tenants_count(db_listed_count(transaction, site), fault))
-        return fleet_abandon(transaction, fault);
-    bool listed = renews ? fleet_publish(fleet, transaction, &fault->error)
-                         : db_finish(transaction, &fault->error);
-    fleet->catalogue_grew = true; /* Unlisted objects count as observed ones. */
-    return listed;
+    bool adds = change == CATALOGUE_ADD;
+    struct catalogue_job job = {.site = site, .kind = adds ? JOB_ADD : JOB_REPLACE};
+    struct upload upload;
+    bool is_listed =
+        upload_begin(fleet, &upload, objects, fault) &&
+        store_list(fleet, job, &upload, adds && caller_tenant(caller) ? objects : NULL, fault);
+    upload_end(fleet, &upload, !is_listed);
+    return is_listed;
 }
 
 /* What cannot be pushed is skipped and not refused: the surrogate would repeat it for ever. */
@@ -221,7 +231,9 @@ static json_t *list_top(struct transaction *transaction, const char *site, struc
 
 json_t *catalogue_top(struct fleet *fleet, const char *site, struct page page, struct fault *fault)
 {
-    struct transaction *transaction = db_read(fleet->db);
+    struct transaction *transaction = catalogue_jobs_read(fleet, site, &fault->error);
+    if (!transaction)
+        return NULL;
     struct decay decay = {clock_wall(), fleet->settings->demand_half_life};
     json_t *objects = !site || sites_require(transaction, site, fault)
                           ? list_top(transaction, site, page, decay)
@@ -231,11 +243,13 @@ json_t *catalogue_top(struct fleet *fleet, const char *site, struct page page, s
 
 bool catalogue_forget(struct fleet *fleet, const char *site, struct fault *fault)
 {
-    struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+    struct transaction *transaction = catalogue_jobs_write(fleet, site, &fault->error);
+    if (!transaction)
+        return false;
     if (!sites_require(transaction, site, fault))
         return fleet_abandon(transaction, fault);
-    db_forget_site_demand(transaction, site);
-    if (!db_finish(transaction, &fault->error))
+    struct catalogue_job job = {.site = site, .kind = JOB_FORGET};
+    if (!catalogue_jobs_carry_out(fleet, transaction, job, &fault->error))
         return false;
     log_info("the observed objects of site %s were forgotten", site);
     return true;

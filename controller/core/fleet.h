@@ -51,6 +51,7 @@ struct fleet {
     int64_t started;                     /* steady */
     atomic_bool stopping;
     atomic_bool catalogue_grew;
+    _Atomic int64_t last_upload;
     _Atomic int64_t in_touch_since; /* steady: with half of the surrogates; 0 while it is not */
     atomic_bool has_loss;           /* for the placer */
     int64_t next_loss_check;        /* these four are the upkeep's own */
@@ -72,6 +73,9 @@ struct fleet {
     /* Likewise, so that one thread renews the view for all. */
     pthread_mutex_t view_lock;
     struct view *view; /* what POST /state gives */
+
+    /* Taken before the transaction of a step of a catalogue job. */
+    pthread_mutex_t catalogue_lock;
 
     /* Guards all that follows. Nothing else is taken under it, and no query runs. */
     pthread_mutex_t lock;

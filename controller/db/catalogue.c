@@ -89,34 +89,15 @@ struct texts db_sites_with_objects(struct transaction *transaction)
                        NULL);
 }
 
-int64_t db_listed_count(struct transaction *transaction, const char *site)
+struct texts db_listed_paths(struct transaction *transaction, const char *site, int64_t most)
 {
-    return query_integer(transaction, "SELECT count(*) FROM object WHERE site = ?1 AND listed",
-                         WITH(TEXT(site)));
+    return query_texts(transaction, "SELECT path FROM object WHERE site = ?1 AND listed LIMIT ?2",
+                       WITH(TEXT(site), INTEGER(most)));
 }
 
 bool db_has_listed_objects(struct transaction *transaction)
 {
     return query_integer(transaction, "SELECT 1 FROM object WHERE listed LIMIT 1", NULL);
-}
-
-struct texts db_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout)
-{
-    return query_texts(transaction,
-                       "SELECT path FROM object WHERE site = ?1 AND listed"
-                       " AND EXISTS (SELECT 1 FROM replica WHERE layout = ?2"
-                       "  AND site = ?1 AND " PATH_IS("object.path") ") ORDER BY path",
-                       WITH(TEXT(site), INTEGER(layout)));
-}
-
-void db_unlist_objects(struct transaction *transaction, const char *site)
-{
-    query_run(transaction,
-              "DELETE FROM object WHERE site = ?1 AND listed AND observed_requests = 0",
-              WITH(TEXT(site)));
-    query_run(transaction,
-              "UPDATE object SET listed = FALSE, listed_requests = 0 WHERE site = ?1 AND listed",
-              WITH(TEXT(site)));
 }
 
 void db_list_object(struct transaction *transaction, const struct catalogue_entry *entry)
@@ -207,19 +188,6 @@ void db_forget_observed(struct transaction *transaction, struct observed_totals 
                   WITH(INTEGER(most), INTEGER(excess.objects), INTEGER(excess.bytes)));
 }
 
-void db_forget_site_demand(struct transaction *transaction, const char *site)
-{
-    query_run(transaction, "DELETE FROM object WHERE site = ?1 AND NOT listed", WITH(TEXT(site)));
-    query_run(transaction,
-              "DELETE FROM demand WHERE object IN (SELECT id FROM object WHERE site = ?1)",
-              WITH(TEXT(site)));
-    query_run(
-        transaction,
-        "UPDATE object SET observed_requests = 0, recent_requests = 0, last_request = 0, worth = 0"
-        " WHERE site = ?1 AND observed_requests > 0",
-        WITH(TEXT(site)));
-}
-
 void db_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
                       int64_t quiet_since)
 {
@@ -239,16 +207,12 @@ void db_resize_object(struct transaction *transaction, const struct catalogue_en
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since), INTEGER(entry->size)));
 }
 
-void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
-                       int64_t likely)
+void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry)
 {
     query_queue(
         transaction,
         "UPDATE object SET head_size = ?3 WHERE site = ?1 AND " PATH_IS("?2") " AND head_size < ?3",
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->head_size)));
-    if (likely)
-        query_run(transaction, "UPDATE object SET head_size = ?2 WHERE site = ?1 AND head_size = 0",
-                  WITH(TEXT(entry->site), INTEGER(likely)));
 }
 
 bool db_has_coded_objects(struct transaction *transaction, int64_t now)

@@ -71,14 +71,10 @@ struct object_rows db_objects(struct transaction *transaction, const char *site,
 /* The names of the sites that have objects or pins, in order. */
 struct texts db_sites_with_objects(struct transaction *transaction);
 
-int64_t db_listed_count(struct transaction *transaction, const char *site);
+/* Up to so many of them, in any order. */
+struct texts db_listed_paths(struct transaction *transaction, const char *site, int64_t most);
 bool db_has_listed_objects(struct transaction *transaction);
 
-/* A site's listed paths that have a replica in `layout`, in order. */
-struct texts db_listed_paths_in(struct transaction *transaction, const char *site, int64_t layout);
-
-/* Empties a site's list. Objects that were also observed stay, as observed ones. */
-void db_unlist_objects(struct transaction *transaction, const char *site);
 void db_list_object(struct transaction *transaction, const struct catalogue_entry *entry);
 
 /*
@@ -97,18 +93,14 @@ struct observed_totals db_observed_totals(struct transaction *transaction);
 void db_forget_observed(struct transaction *transaction, struct observed_totals excess,
                         int64_t most);
 
-/* Leaves a site only its listed objects, with their listed requests. */
-void db_forget_site_demand(struct transaction *transaction, const char *site);
-
 /* Both leave alone an object that is listed, or was asked for after `quiet_since`. */
 void db_forget_object(struct transaction *transaction, const struct catalogue_entry *entry,
                       int64_t quiet_since);
 void db_resize_object(struct transaction *transaction, const struct catalogue_entry *entry,
                       int64_t quiet_since);
 
-/* Raises an object's head size. Those of its site that have none yet get `likely`. */
-void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry,
-                       int64_t likely);
+/* Raises an object's head size. */
+void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry);
 
 struct coded_site_row {
     const char *site;

@@ -78,15 +78,15 @@ void db_visit_replicas(struct transaction *transaction, const char *sql,
 void db_walk_layout(struct transaction *transaction, int64_t layout, const char *surrogate,
                     replica_visitor *visit, void *context)
 {
-    db_visit_replicas(
-        transaction,
-        "SELECT replica.site AS site, replica.path AS path, surrogate, replica.size AS size, "
-        "pinned, head_size,"
-        "  listed IS NOT TRUE AS on_demand FROM replica LEFT JOIN object"
-        " ON object.site = replica.site AND " SAME_PATH(
-            "object.path",
-            "replica.path") " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned ORDER BY rank",
-        WITH(INTEGER(layout), TEXT(surrogate)), visit, context);
+    // clang-format off
+    static const char select[] =
+        "SELECT replica.site AS site, replica.path AS path, surrogate, replica.size AS size, pinned,"
+        "  head_size, listed IS NOT TRUE AS on_demand FROM replica LEFT JOIN object"
+        "  ON object.site = replica.site AND " SAME_PATH("object.path", "replica.path")
+        " WHERE layout = ?1 AND surrogate = ?2 AND NOT pinned"
+        "  AND EXISTS (SELECT 1 FROM site WHERE name = replica.site) ORDER BY rank";
+    // clang-format on
+    db_visit_replicas(transaction, select, WITH(INTEGER(layout), TEXT(surrogate)), visit, context);
 }
 
 static const struct column place_columns[] = {
@@ -149,10 +149,16 @@ struct texts db_layout_holders(struct transaction *transaction, int64_t layout, 
         WITH(INTEGER(layout), TEXT(site), TEXT(path)));
 }
 
-void db_drop_site_replicas(struct transaction *transaction, const char *site)
+bool db_drop_site_replicas(struct transaction *transaction, const char *site, int64_t most)
 {
-    query_run(transaction, WITH_LAYOUTS "DELETE FROM replica WHERE " IN_ANY_LAYOUT " AND site = ?1",
-              WITH(TEXT(site)));
+    // clang-format off
+    static const char drop[] =
+        WITH_LAYOUTS "DELETE FROM replica WHERE "
+        EITHER("(layout, site, path, surrogate) IN (SELECT layout, site, path, surrogate",
+               "ctid = ANY (ARRAY(SELECT ctid")
+        " FROM replica WHERE " IN_ANY_LAYOUT " AND site = ?1 LIMIT ?2)" EITHER("", ")");
+    // clang-format on
+    return query_run(transaction, drop, WITH(TEXT(site), INTEGER(most))) == most;
 }
 
 void db_drop_surrogate_replicas(struct transaction *transaction, const char *surrogate)

@@ -87,8 +87,8 @@ struct place_rows db_layout_objects(struct transaction *transaction, int64_t lay
 struct texts db_layout_holders(struct transaction *transaction, int64_t layout, const char *site,
                                const char *path);
 
-/* From every layout. */
-void db_drop_site_replicas(struct transaction *transaction, const char *site);
+/* From every layout. The first drops up to `most`, and says whether more may be left. */
+bool db_drop_site_replicas(struct transaction *transaction, const char *site, int64_t most);
 void db_drop_surrogate_replicas(struct transaction *transaction, const char *surrogate);
 
 /* Deletes up to `count` replicas of layouts that no placement refers to. False if none is left. */

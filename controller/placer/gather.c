@@ -6,6 +6,7 @@
 #include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
 #include "controller/catalogue/coded.h"
+#include "controller/catalogue/jobs.h"
 #include "controller/db/catalogue.h"
 #include "controller/db/sites.h"
 #include "controller/members/presence.h"
@@ -81,7 +82,9 @@ static struct transaction *await_topology(struct gathering *gathering, struct to
 {
     for (;;) {
         topology_free(topology);
-        struct transaction *transaction = db_read(gathering->fleet->db);
+        struct transaction *transaction = catalogue_jobs_read(gathering->fleet, NULL, error);
+        if (!transaction)
+            return NULL;
         topology_load(topology, gathering->fleet, transaction, gathering->job->scheduled);
         if (!*topology->awaited.message || clock_steady() >= deadline)
             return transaction;

@@ -11,7 +11,7 @@
 #include "controller/push/rollout.h"
 
 enum {
-    REPLICAS_PER_TURN = 5000, /* so that reports get the writer's turn in between */
+    REPLICAS_PER_TURN = 2000, /* so that purges and reports get the writer's turn in between */
     RECORDS_KEPT = 1000,
     LAYOUTS_KEPT = 10,
     LAYOUTS_PART = 4 /* they may take one part in so many of max_observed_size */

@@ -4,6 +4,7 @@
 
 #include "common/protocol/fleet.h"
 #include "controller/catalogue/catalogue.h"
+#include "controller/catalogue/jobs.h"
 #include "controller/db/pins.h"
 
 /*
@@ -66,7 +67,9 @@ static bool apply_head_size(struct transaction *transaction, const struct push_f
     int64_t likely =
         json_object_get(sites, entry.site) ? 0 : MIN(entry.head_size, LARGEST_LIKELY_HEAD);
     json_object_set_new(sites, entry.site, json_true());
-    db_note_head_size(transaction, &entry, likely);
+    db_note_head_size(transaction, &entry);
+    if (likely)
+        catalogue_jobs_assume_head_size(transaction, entry.site, likely);
     return db_note_pin_head_size(transaction, entry.site, entry.path, entry.head_size, likely);
 }
 

@@ -8,6 +8,7 @@
 #include "common/base/memory.h"
 #include "common/plan/key.h"
 #include "common/protocol/fleet.h"
+#include "controller/catalogue/jobs.h"
 #include "controller/core/merge_patch.h"
 #include "controller/core/site_lookup.h"
 #include "controller/core/view.h"
@@ -129,7 +130,7 @@ bool sites_store(struct transaction *transaction, const struct site *site,
 void sites_remove(struct transaction *transaction, const char *name)
 {
     renew_manifests_naming(transaction, name);
-    db_drop_site_replicas(transaction, name);
+    catalogue_jobs_delete_site(transaction, name);
     forget_origin_rtts(transaction, name);
     purges_add_for_site(transaction, name);
     db_retire_version(transaction, name);

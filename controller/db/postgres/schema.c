@@ -231,10 +231,18 @@ static const char first_schema[] =
     FUNCTIONS LAST_IDS SITES CATALOGUE FOOTPRINTS MEMBERS ACCOUNTS PLACEMENTS PREFETCHES ACCESS PURGES
     ELECTION;
 
+static const char job_schema[] =
+    "ALTER TABLE object DROP CONSTRAINT object_site_fkey;"
+    "CREATE TABLE catalogue_job (id BIGINT PRIMARY KEY, site" STRING " NOT NULL,"
+    "  kind" STRING " NOT NULL, upload BIGINT NOT NULL, head_size BIGINT NOT NULL,"
+    "  path" STRING " NOT NULL, changes_manifests BOOLEAN NOT NULL);"
+    "CREATE TABLE list_part (upload BIGINT, number BIGINT, objects" STRING " NOT NULL,"
+    "  PRIMARY KEY (upload, number));";
+
 // clang-format on
 
 /* surrogate_format counts the steps that a database has had. Append; never edit a released one. */
-static const char *const steps[] = {first_schema};
+static const char *const steps[] = {first_schema, job_schema};
 
 /*
  * The catalogue is read by a query, which sees what another controller has just committed. A lookup

@@ -276,12 +276,30 @@ static const char surrogate_bucket_schema[] =
 // clang-format on
 
 /*
+ * A `catalogue_job` changes a site's objects over many transactions, and has got as far as `path`.
+ * A `list_part` has some of the objects of an upload, as JSON. A deleted site's objects go by such
+ * a job, so `object` no longer refers to `site`. SQLite's manual gives that edit of the schema for
+ * a constraint that does not affect what is stored.
+ */
+static const char job_schema[] =
+    "PRAGMA writable_schema = ON;"
+    "UPDATE sqlite_schema SET sql = replace(sql, ' REFERENCES site ON DELETE CASCADE', '')"
+    "  WHERE name = 'object';"
+    "PRAGMA writable_schema = RESET;"
+    "CREATE TABLE catalogue_job (id INTEGER PRIMARY KEY, site TEXT NOT NULL, kind TEXT NOT NULL,"
+    "  upload INTEGER NOT NULL, head_size INTEGER NOT NULL, path TEXT NOT NULL,"
+    "  changes_manifests INTEGER NOT NULL) STRICT;"
+    "CREATE TABLE list_part (upload INTEGER, number INTEGER, objects TEXT NOT NULL,"
+    "  PRIMARY KEY (upload, number)) STRICT;";
+
+/*
  * A database's user_version counts the steps that it has had. Append; never edit a released one.
  * Each new step needs its like in postgres/schema.c.
  */
 static const char *const steps[] = {
     first_schema,   trust_schema, purge_schema,  account_schema, footprint_schema,
-    version_schema, acme_schema,  tenant_schema, status_schema,  surrogate_bucket_schema};
+    version_schema, acme_schema,  tenant_schema, status_schema,  surrogate_bucket_schema,
+    job_schema};
 
 static bool check_integrity(struct transaction *transaction, struct error *error)
 {

@@ -18,7 +18,9 @@ RECOUNT_SURROGATES = f"""
     SELECT number, start - start % width, surrogate, {SUMS}
     FROM bundles JOIN surrogate_bucket ON grain = of_grain GROUP BY 1, 2, 3;"""
 
-NO_SURROGATE_BUCKETS = "DROP TABLE surrogate_bucket; PRAGMA user_version = 9;"
+NO_JOBS = "DROP TABLE catalogue_job; DROP TABLE list_part; PRAGMA user_version = 10;"
+
+NO_SURROGATE_BUCKETS = NO_JOBS + "DROP TABLE surrogate_bucket; PRAGMA user_version = 9;"
 
 NO_STATUSES = NO_SURROGATE_BUCKETS + "".join(
     f"ALTER TABLE {table} DROP statuses_{digit}xx;"

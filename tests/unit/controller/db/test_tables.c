@@ -410,7 +410,8 @@ DB_TEST(a_layout_is_walked_by_rank_and_loses_a_site_everywhere)
     assert_text(text.data, "shop/b@rome 2+0 on demand;shop/a@rome 1+7;");
     assert_texts(db_layout_holders(write, 1, "shop", "/b"), "rome");
     assert_int_equal(db_unused_layout(write), 3);
-    db_drop_site_replicas(write, "shop");
+    assert_true(db_drop_site_replicas(write, "shop", 1));
+    assert_false(db_drop_site_replicas(write, "shop", 10));
     assert_int_equal(db_replica_count(write, 1), 1);
     assert_int_equal(db_replica_count(write, 2), 0);
 }
