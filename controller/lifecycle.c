@@ -34,6 +34,11 @@
 
 #define UPKEEP_INTERVAL (500 * MILLISECOND)
 
+/* The chores that read every surrogate's status leave a round out for each so many of them. */
+enum {
+    MEMBERS_A_ROUND = 250
+};
+
 /* ---- The upkeep thread ---- */
 
 static bool notice_silence(struct fleet *fleet, struct error *error)
@@ -48,28 +53,31 @@ static bool notice_silence(struct fleet *fleet, struct error *error)
 static const struct chore {
     const char *purpose;
     bool (*run)(struct fleet *fleet, struct error *error);
+    bool reads_roster;
 } chores[] = {
-    {"compare the clocks", clocks_compare},
-    {"follow the push", notice_silence},
-    {"look for lost surrogates", losses_notice},
-    {"trim the log of purges", purges_trim},
-    {"forget the leases of removed surrogates", leases_forget_departed},
-    {"advance a prefetch", batches_advance},
-    {"complete a change of the catalogue", catalogue_jobs_advance},
-    {"trim the catalogue", catalogue_trim},
-    {"trim the accounts", accounts_trim},
-    {"publish the costs", costs_review},
-    {"list the sites for ACME", issuance_follow_sites},
-    {"advance the new CA", ca_replacement_advance},
+    {"compare the clocks", clocks_compare, true},
+    {"follow the push", notice_silence, true},
+    {"look for lost surrogates", losses_notice, true},
+    {"trim the log of purges", purges_trim, false},
+    {"forget the leases of removed surrogates", leases_forget_departed, false},
+    {"advance a prefetch", batches_advance, false},
+    {"complete a change of the catalogue", catalogue_jobs_advance, false},
+    {"trim the catalogue", catalogue_trim, false},
+    {"trim the accounts", accounts_trim, false},
+    {"publish the costs", costs_review, false},
+    {"list the sites for ACME", issuance_follow_sites, false},
+    {"advance the new CA", ca_replacement_advance, false},
 };
 
 static void *upkeep_main(void *context)
 {
     struct fleet *fleet = context;
+    size_t round = 0;
     do {
+        bool is_rosters_round = round++ % (1 + presence_count(fleet) / MEMBERS_A_ROUND) == 0;
         for (size_t i = 0; i < COUNT_OF(chores); i++) {
             struct error error;
-            if (!chores[i].run(fleet, &error))
+            if ((is_rosters_round || !chores[i].reads_roster) && !chores[i].run(fleet, &error))
                 log_recurring("cannot %s: %s", chores[i].purpose, error.message);
         }
     } while (fleet_sleep(fleet, UPKEEP_INTERVAL));

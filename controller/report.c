@@ -30,6 +30,10 @@ enum {
     MENDED_SKEW_MS = 1000
 };
 
+/* In a report with more RTTs, one that has changed by less than this share of it is not stored. */
+#define MOST_EXACT_RTTS 100
+#define RTT_NOISE 0.05
+
 /* What is kept of a report's problems and unreachable peers. */
 enum {
     LONGEST_KIND = 64,
@@ -154,14 +158,21 @@ static json_t *extract_status(const json_t *report, const struct member_status *
     return status;
 }
 
+/* N surrogates have N² RTTs, and noise changes each of them in every report that has it. */
 static void record_rtts(struct transaction *transaction, const char *surrogate, json_t *rtts)
 {
+    struct rtt_rows stored = json_object_size(rtts) > MOST_EXACT_RTTS
+                                 ? db_rtts(transaction, surrogate)
+                                 : (struct rtt_rows){0};
     const char *target;
     json_t *milliseconds;
     json_object_foreach (rtts, target, milliseconds) {
         double time = fmin(json_number_value(milliseconds) * MILLISECOND, PLACEMENT_MAX_RTT);
-        db_put_rtt(transaction, surrogate, target, llround(time));
+        const struct rtt_row *earlier = rtts_find(stored, target);
+        if (!earlier || fabs(time - (double)earlier->time) > RTT_NOISE * time)
+            db_put_rtt(transaction, surrogate, target, llround(time));
     }
+    rows_free(stored.items);
 }
 
 static void record_traffic(const struct fleet *fleet, struct transaction *transaction,

@@ -15,6 +15,9 @@
 /* In a large fleet some RTT has always changed, and every surrogate fetches each version. */
 #define NEWS_SPACING_PER_MEMBER (100 * MILLISECOND)
 
+/* A table has up to 512 KiB, and each surrogate fetches it. */
+#define TABLE_SPACING_PER_MEMBER (20 * MILLISECOND)
+
 /* ---- Publishing ---- */
 
 static struct toll work_out_toll(const struct ledger *ledger, double origin_weight)
@@ -63,15 +66,21 @@ static bool has_news(const struct ledger *ledger)
                                   work_out_toll(ledger, ledger->origin_weight).per_byte, 0);
 }
 
+static void set_popularity(struct ledger *ledger, const char *base64)
+{
+    struct buffer end = {0};
+    buffer_format(&end, ",\"popularity\":\"%s\"}", base64);
+    shared_text_release(ledger->popularity);
+    ledger->popularity = shared_text_create(&end);
+}
+
 static void publish_popularity(struct ledger *ledger)
 {
     struct buffer table = {0};
     popularity_publish(&ledger->tally, &table);
     char *text = memory_allocate(table.length / 3 * 4 + 1);
-    int length = EVP_EncodeBlock((unsigned char *)text, (const unsigned char *)table.data,
-                                 (int)table.length);
-    json_decref(ledger->popularity);
-    ledger->popularity = json_stringn_nocheck(text, (size_t)length);
+    EVP_EncodeBlock((unsigned char *)text, (const unsigned char *)table.data, (int)table.length);
+    set_popularity(ledger, text);
     ledger->popularity_number++;
     free(text);
     buffer_free(&table);
@@ -93,7 +102,8 @@ static void publish_if_due(struct ledger *ledger, double origin_weight)
 {
     size_t count = ledger->members.count;
     int64_t age = clock_steady() - ledger->published_at;
-    bool has_table = age >= LEAST_SPACING && popularity_is_due(&ledger->tally, count);
+    bool has_table = age >= MAX(LEAST_SPACING, (int64_t)count * TABLE_SPACING_PER_MEMBER) &&
+                     popularity_is_due(&ledger->tally, count);
     if (has_table)
         publish_popularity(ledger);
     if (has_table || origin_weight != ledger->origin_weight ||
@@ -148,8 +158,8 @@ static json_t *describe(const struct ledger_member *member, const struct listed_
 {
     json_t *rtts = json_array();
     for (size_t i = 0; i < count; i++) {
-        const json_t *rtt = json_object_get(member->peer_rtts, listed[i].member->name);
-        json_array_append_new(rtts, rtt ? json_real(json_real_value(rtt)) : json_null());
+        double rtt = ledger_rtt(member, listed[i].member);
+        json_array_append_new(rtts, rtt < 0 ? json_null() : json_real(rtt));
     }
     return json_pack("{ss sf so* so}", "name", member->name, "requests", member->requests,
                      "origin_rtt_ms", member->origin_rtt < 0 ? NULL : json_real(member->origin_rtt),
@@ -166,9 +176,9 @@ static json_t *list_members(const struct ledger *ledger, const char *surrogate)
     size_t count = 0;
     listed[count++].member = own;
     table_each (link, &ledger->members) {
-        const json_t *rtt = json_object_get(own->peer_rtts, ledger_member_of(link)->name);
-        if (rtt)
-            listed[count++] = (struct listed_member){ledger_member_of(link), json_real_value(rtt)};
+        double rtt = ledger_rtt(own, ledger_member_of(link));
+        if (rtt >= 0)
+            listed[count++] = (struct listed_member){ledger_member_of(link), rtt};
     }
     qsort(listed + 1, count - 1, sizeof *listed, compare_distances);
     count = MIN(count, FLEET_COSTED_PEERS + 1);
@@ -179,14 +189,15 @@ static json_t *list_members(const struct ledger *ledger, const char *surrogate)
     return members;
 }
 
-json_t *costs_for(struct fleet *fleet, const char *surrogate, const char *popularity_version)
+json_t *costs_for(struct fleet *fleet, const char *surrogate, const char *popularity_version,
+                  struct shared_text **end)
 {
     struct ledger *ledger = fleet->ledger;
     pthread_mutex_lock(&ledger->lock);
     json_t *latest = write_version(ledger, ledger->popularity_number);
     bool has_latest = strcmp(json_string_value(latest), popularity_version) == 0;
     // clang-format off
-    json_t *costs = json_pack("{so sf s{sf sf} sf so so so*}",
+    json_t *costs = json_pack("{so sf s{sf sf} sf so so}",
         "version", write_version(ledger, ledger->number),
         "origin_weight", ledger->origin_weight,
         "toll",
@@ -194,9 +205,9 @@ json_t *costs_for(struct fleet *fleet, const char *surrogate, const char *popula
             "least_ms", ledger->toll.least / MILLISECOND,
         "bandwidth_bps", ledger->bandwidth,
         "members", list_members(ledger, surrogate),
-        "popularity_version", latest,
-        "popularity", has_latest ? NULL : json_deep_copy(ledger->popularity));
+        "popularity_version", latest);
     // clang-format on
+    *end = has_latest ? NULL : shared_text_hold(ledger->popularity);
     pthread_mutex_unlock(&ledger->lock);
     return costs;
 }
@@ -224,7 +235,7 @@ void costs_open(struct fleet *fleet)
     struct ledger *ledger = fleet->ledger = memory_zeroed(1, sizeof *ledger);
     pthread_mutex_init(&ledger->lock, NULL);
     ledger->site_requests = json_object();
-    ledger->popularity = json_string("");
+    set_popularity(ledger, "");
     ledger->run = clock_wall();
     publish(ledger, fleet->settings->origin_weight);
 }
@@ -237,7 +248,8 @@ void costs_close(struct fleet *fleet)
     table_free(&ledger->members, NULL);
     popularity_tally_free(&ledger->tally);
     json_decref(ledger->site_requests);
-    json_decref(ledger->popularity);
+    shared_text_release(ledger->popularity);
+    free(ledger->is_slot_taken);
     pthread_mutex_destroy(&ledger->lock);
     free(ledger);
 }

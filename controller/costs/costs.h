@@ -5,6 +5,7 @@
 #pragma once
 
 #include "controller/core/fleet.h"
+#include "controller/core/shared_text.h"
 
 void costs_open(struct fleet *fleet);
 void costs_close(struct fleet *fleet);
@@ -18,5 +19,9 @@ bool costs_review(struct fleet *fleet, struct error *error);
 
 json_t *costs_version(struct fleet *fleet);
 
-/* The popularity is left out if the surrogate has that version of it. */
-json_t *costs_for(struct fleet *fleet, const char *surrogate, const char *popularity_version);
+/*
+ * Unless the surrogate has that version of the popularity, `end` gets a hold on the text that adds
+ * it to the document, in place of the closing brace.
+ */
+json_t *costs_for(struct fleet *fleet, const char *surrogate, const char *popularity_version,
+                  struct shared_text **end);

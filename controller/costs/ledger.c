@@ -46,11 +46,23 @@ struct ledger_member *ledger_find(const struct ledger *ledger, const char *name)
     return NULL;
 }
 
+static size_t take_slot(struct ledger *ledger)
+{
+    size_t slot = 0;
+    while (slot < ledger->slot_count && ledger->is_slot_taken[slot])
+        slot++;
+    if (slot == ledger->slot_count)
+        ledger->is_slot_taken = memory_resize(ledger->is_slot_taken, ++ledger->slot_count,
+                                              sizeof *ledger->is_slot_taken);
+    ledger->is_slot_taken[slot] = true;
+    return slot;
+}
+
 static struct ledger_member *add_member(struct ledger *ledger, const char *name)
 {
     struct ledger_member *member = memory_allocate(sizeof *member);
     *member = (struct ledger_member){
-        .name = memory_copy_text(name), .peer_rtts = json_object(), .origin_rtt = -1};
+        .name = memory_copy_text(name), .slot = take_slot(ledger), .origin_rtt = -1};
     table_insert(&ledger->members, &member->link, hash_name(name));
     ledger->has_news = true;
     return member;
@@ -60,24 +72,38 @@ void ledger_remove(struct ledger *ledger, struct ledger_member *member)
 {
     table_remove(&ledger->members, &member->link);
     table_each (link, &ledger->members)
-        json_object_del(ledger_member_of(link)->peer_rtts, member->name);
+        if (member->slot < ledger_member_of(link)->rtt_count)
+            ledger_member_of(link)->peer_rtts[member->slot] = -1;
+    ledger->is_slot_taken[member->slot] = false;
     ledger->has_news = true;
-    json_decref(member->peer_rtts);
+    free(member->peer_rtts);
     free(member->name);
     free(member);
 }
 
 /* ---- RTTs ---- */
 
-static void note_peer_rtt(struct ledger *ledger, struct ledger_member *member, const char *peer,
+double ledger_rtt(const struct ledger_member *from, const struct ledger_member *to)
+{
+    return to->slot < from->rtt_count ? from->peer_rtts[to->slot] : -1;
+}
+
+static void note_peer_rtt(struct ledger *ledger, struct ledger_member *member, const char *name,
                           double rtt)
 {
-    const json_t *known = json_object_get(member->peer_rtts, peer);
-    if (known ? ledger_differs_clearly(json_number_value(known), rtt, RTT_NOISE_MS)
-              : ledger_find(ledger, peer) && strcmp(peer, member->name) != 0) {
-        json_object_set_new(member->peer_rtts, peer, json_real(rtt));
-        ledger->has_news = true;
-    }
+    const struct ledger_member *peer = ledger_find(ledger, name);
+    if (!peer || peer == member)
+        return;
+    double known = ledger_rtt(member, peer);
+    if (known >= 0 && !ledger_differs_clearly(known, rtt, RTT_NOISE_MS))
+        return;
+    if (member->rtt_count < ledger->slot_count)
+        member->peer_rtts =
+            memory_resize(member->peer_rtts, ledger->slot_count, sizeof *member->peer_rtts);
+    while (member->rtt_count < ledger->slot_count)
+        member->peer_rtts[member->rtt_count++] = -1;
+    member->peer_rtts[peer->slot] = rtt;
+    ledger->has_news = true;
 }
 
 /* A report has all of a surrogate's RTTs, or none. */

@@ -147,7 +147,7 @@ bool db_drop_old_buckets(struct transaction *transaction, int64_t now)
             WITH(INTEGER(grain), INTEGER(now)));
         if (oldest >= grain_horizon(grain, now - DROPPED_AFTER))
             continue;
-        int64_t end = grain_next(grain + 1, oldest);
+        int64_t end = oldest + 1;
         struct bundle bundle = grain_bundle(grain);
         query_run(
             transaction, "DELETE FROM surrogate_bucket WHERE grain IN (?1, ?2) AND start < ?3",

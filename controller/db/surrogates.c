@@ -80,12 +80,12 @@ static const struct column rtt_columns[] = {
 };
 static const struct row_shape rtt_shape = SHAPE(rtt_row, rtt_columns);
 
-struct rtt_rows db_rtts(struct transaction *transaction)
+struct rtt_rows db_rtts(struct transaction *transaction, const char *asker)
 {
     struct rtt_rows rows;
-    rows.items =
-        query_rows(transaction, &rtt_shape,
-                   "SELECT asker, target, time FROM rtt ORDER BY asker, target", NULL, &rows.count);
+    rows.items = query_rows(transaction, &rtt_shape,
+                            "SELECT asker, target, time FROM rtt WHERE asker = ?1 ORDER BY target",
+                            WITH(TEXT(asker)), &rows.count);
     return rows;
 }
 
@@ -95,6 +95,18 @@ struct texts db_nearest_peers(struct transaction *transaction, const char *asker
                        "SELECT target FROM rtt WHERE asker = ?1"
                        " AND target IN (SELECT name FROM surrogate) ORDER BY time, target LIMIT ?2",
                        WITH(TEXT(asker), INTEGER(most)));
+}
+
+static int compare_with_target(const void *target, const void *row)
+{
+    return strcmp(target, ((const struct rtt_row *)row)->target);
+}
+
+const struct rtt_row *rtts_find(struct rtt_rows rtts, const char *target)
+{
+    return rtts.count
+               ? bsearch(target, rtts.items, rtts.count, sizeof *rtts.items, compare_with_target)
+               : NULL;
 }
 
 #define ORIGIN_OF_SITE "'" FLEET_ORIGIN_PREFIX "' || name"

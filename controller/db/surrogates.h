@@ -49,8 +49,11 @@ struct rtt_rows {
     size_t count;
 };
 
-/* By asker, and then by target. */
-struct rtt_rows db_rtts(struct transaction *transaction);
+/* One surrogate's, by target. */
+struct rtt_rows db_rtts(struct transaction *transaction, const char *asker);
+
+/* In the result of db_rtts. NULL if there is none. */
+const struct rtt_row *rtts_find(struct rtt_rows rtts, const char *target);
 
 /* The surrogates to which it has measured the shortest RTTs, the nearest first. */
 struct texts db_nearest_peers(struct transaction *transaction, const char *asker, int64_t most);

@@ -45,6 +45,14 @@ enum presence presence_of(struct fleet *fleet, const char *name)
     return presence;
 }
 
+size_t presence_count(struct fleet *fleet)
+{
+    pthread_mutex_lock(&fleet->lock);
+    size_t count = fleet->presences.count;
+    pthread_mutex_unlock(&fleet->lock);
+    return count;
+}
+
 void presence_begin_report(struct fleet *fleet, const char *name)
 {
     pthread_mutex_lock(&fleet->lock);

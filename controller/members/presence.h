@@ -11,6 +11,9 @@ enum presence {
 
 enum presence presence_of(struct fleet *fleet, const char *name);
 
+/* Those that have been heard, whether or not they are silent now. */
+size_t presence_count(struct fleet *fleet);
+
 /*
  * These stand around the handling of a report. A surrogate whose report waits for the database
  * cannot send the next one, so it counts as heard meanwhile. Only an accepted report adds a name.

@@ -59,48 +59,6 @@ static void choose_members(struct topology *topology, const struct fleet *fleet,
         error_set(&topology->awaited, "a surrogate to come up");
 }
 
-static int compare_rtts(const void *left, const void *right)
-{
-    const struct rtt_row *a = left;
-    const struct rtt_row *b = right;
-    int order = strcmp(a->asker, b->asker);
-    return order ? order : strcmp(a->target, b->target);
-}
-
-static int64_t measured(struct rtt_rows rtts, const char *asker, const char *target)
-{
-    struct rtt_row key = {.asker = asker, .target = target};
-    const struct rtt_row *found =
-        rtts.count ? bsearch(&key, rtts.items, rtts.count, sizeof key, compare_rtts) : NULL;
-    return found ? found->time : UNMEASURED;
-}
-
-static int64_t peer_rtt(struct topology *topology, struct rtt_rows rtts, const struct member *asker,
-                        const struct member *holder)
-{
-    int64_t time = measured(rtts, asker->name, holder->name);
-    if (time != UNMEASURED)
-        return time;
-    if (asker->state == MEMBER_UP && holder->state == MEMBER_UP)
-        await_rtt(topology, asker->name, holder->name);
-    time = measured(rtts, holder->name, asker->name);
-    topology_warn(topology, "%s has not measured its RTT to %s; %s", asker->name, holder->name,
-                  time == UNMEASURED ? "they count as out of each other's reach"
-                                     : "the other direction stands in");
-    return time == UNMEASURED ? PLACEMENT_MAX_RTT : time;
-}
-
-static void fill_peer_rtts(struct topology *topology, struct rtt_rows rtts)
-{
-    const struct member *members = topology->roster.members;
-    size_t count = topology->roster.count;
-    topology->rtt = memory_zeroed(count * count, sizeof *topology->rtt);
-    for (size_t i = 0; i < count; i++)
-        for (size_t j = 0; j < count; j++)
-            if (i != j)
-                topology->rtt[i * count + j] = peer_rtt(topology, rtts, &members[i], &members[j]);
-}
-
 struct origin_name {
     char text[sizeof FLEET_ORIGIN_PREFIX + FLEET_MAX_NAME];
 };
@@ -110,6 +68,66 @@ static struct origin_name origin_of(const char *site)
     struct origin_name name;
     snprintf(name.text, sizeof name.text, FLEET_ORIGIN_PREFIX "%s", site);
     return name;
+}
+
+/* Each table has a row for each member. */
+struct measurements {
+    struct texts sites; /* that have objects */
+    int64_t *to_peers;
+    int64_t *to_origins;
+};
+
+static int64_t measured(struct rtt_rows rtts, const char *target)
+{
+    const struct rtt_row *found = rtts_find(rtts, target);
+    return found ? found->time : UNMEASURED;
+}
+
+/* One member's rows at a time, since all of them would take ten times the tables. */
+static struct measurements read_measurements(const struct roster *roster,
+                                             struct transaction *transaction)
+{
+    struct texts sites = db_sites_with_objects(transaction);
+    size_t count = roster->count;
+    struct measurements all = {sites, memory_zeroed(count * count, sizeof *all.to_peers),
+                               memory_zeroed(count * sites.count, sizeof *all.to_origins)};
+    for (size_t i = 0; i < count; i++) {
+        struct rtt_rows rtts = db_rtts(transaction, roster->members[i].name);
+        for (size_t j = 0; j < count; j++)
+            all.to_peers[i * count + j] = measured(rtts, roster->members[j].name);
+        for (size_t j = 0; j < sites.count; j++)
+            all.to_origins[i * sites.count + j] = measured(rtts, origin_of(sites.items[j]).text);
+        rows_free(rtts.items);
+    }
+    return all;
+}
+
+static int64_t peer_rtt(struct topology *topology, const struct measurements *all, size_t from,
+                        size_t to)
+{
+    size_t count = topology->roster.count;
+    int64_t time = all->to_peers[from * count + to];
+    if (time != UNMEASURED)
+        return time;
+    const struct member *asker = &topology->roster.members[from];
+    const struct member *holder = &topology->roster.members[to];
+    if (asker->state == MEMBER_UP && holder->state == MEMBER_UP)
+        await_rtt(topology, asker->name, holder->name);
+    time = all->to_peers[to * count + from];
+    topology_warn(topology, "%s has not measured its RTT to %s; %s", asker->name, holder->name,
+                  time == UNMEASURED ? "they count as out of each other's reach"
+                                     : "the other direction stands in");
+    return time == UNMEASURED ? PLACEMENT_MAX_RTT : time;
+}
+
+static void fill_peer_rtts(struct topology *topology, const struct measurements *all)
+{
+    size_t count = topology->roster.count;
+    topology->rtt = memory_zeroed(count * count, sizeof *topology->rtt);
+    for (size_t i = 0; i < count; i++)
+        for (size_t j = 0; j < count; j++)
+            if (i != j)
+                topology->rtt[i * count + j] = peer_rtt(topology, all, i, j);
 }
 
 /* One that does not may never have an RTT, so nothing waits for it. */
@@ -126,13 +144,14 @@ static bool all_probe_origins(const struct roster *roster)
     return true;
 }
 
-static int64_t slowest_origin_rtt(struct topology *topology, struct rtt_rows rtts, const char *site)
+static int64_t slowest_origin_rtt(struct topology *topology, const struct measurements *all,
+                                  size_t site)
 {
-    struct origin_name origin = origin_of(site);
+    struct origin_name origin = origin_of(all->sites.items[site]);
     int64_t slowest = UNMEASURED;
     for (size_t i = 0; i < topology->roster.count; i++) {
         const struct member *member = &topology->roster.members[i];
-        int64_t time = measured(rtts, member->name, origin.text);
+        int64_t time = all->to_origins[i * all->sites.count + site];
         if (time == UNMEASURED && member->state == MEMBER_UP && probes_origins(member))
             await_rtt(topology, member->name, origin.text);
         slowest = MAX(slowest, time);
@@ -141,14 +160,12 @@ static int64_t slowest_origin_rtt(struct topology *topology, struct rtt_rows rtt
 }
 
 /* One origin that nobody reaches must not keep the other sites from being placed. */
-static void choose_sites(struct topology *topology, struct transaction *transaction,
-                         struct rtt_rows rtts)
+static void choose_sites(struct topology *topology, const struct measurements *all)
 {
-    struct texts names = db_sites_with_objects(transaction);
     topology->sites = json_object();
-    for (size_t i = 0; i < names.count; i++) {
-        const char *site = names.items[i];
-        if (slowest_origin_rtt(topology, rtts, site) != UNMEASURED ||
+    for (size_t i = 0; i < all->sites.count; i++) {
+        const char *site = all->sites.items[i];
+        if (slowest_origin_rtt(topology, all, i) != UNMEASURED ||
             !all_probe_origins(&topology->roster)) {
             json_object_set_new(topology->sites, site,
                                 json_integer((json_int_t)topology->site_count++));
@@ -158,18 +175,17 @@ static void choose_sites(struct topology *topology, struct transaction *transact
         topology_warn(topology,
                       "no surrogate has reached the origin of site %s, which was left out", site);
     }
-    rows_free(names.items);
 }
 
-static void fill_origin_column(struct topology *topology, struct rtt_rows rtts, const char *site,
-                               size_t column)
+static void fill_origin_column(struct topology *topology, const struct measurements *all,
+                               size_t site, size_t column)
 {
-    struct origin_name origin = origin_of(site);
-    int64_t slowest = slowest_origin_rtt(topology, rtts, site);
+    struct origin_name origin = origin_of(all->sites.items[site]);
+    int64_t slowest = slowest_origin_rtt(topology, all, site);
     int64_t stand_in = slowest == UNMEASURED ? ASSUMED_ORIGIN_RTT : slowest;
     for (size_t i = 0; i < topology->roster.count; i++) {
         const char *name = topology->roster.members[i].name;
-        int64_t time = measured(rtts, name, origin.text);
+        int64_t time = all->to_origins[i * all->sites.count + site];
         if (time == UNMEASURED)
             topology_warn(
                 topology, "%s has not measured its RTT to %s; %s stands in", name, origin.text,
@@ -205,16 +221,19 @@ void topology_load(struct topology *topology, struct fleet *fleet, struct transa
         topology->total_capacity[i] = MAX(status->capacity.value, topology->capacity[i]);
     }
 
-    struct rtt_rows rtts = db_rtts(transaction);
-    choose_sites(topology, transaction, rtts);
+    struct measurements all = read_measurements(roster, transaction);
+    choose_sites(topology, &all);
     topology->origin_rtt =
         memory_zeroed(roster->count * topology->site_count, sizeof *topology->origin_rtt);
-    const char *site;
-    json_t *column;
-    json_object_foreach (topology->sites, site, column)
-        fill_origin_column(topology, rtts, site, (size_t)json_integer_value(column));
-    fill_peer_rtts(topology, rtts);
-    rows_free(rtts.items);
+    for (size_t site = 0; site < all.sites.count; site++) {
+        const json_t *column = json_object_get(topology->sites, all.sites.items[site]);
+        if (column)
+            fill_origin_column(topology, &all, site, (size_t)json_integer_value(column));
+    }
+    fill_peer_rtts(topology, &all);
+    rows_free(all.sites.items);
+    free(all.to_peers);
+    free(all.to_origins);
 }
 
 void topology_free(struct topology *topology)

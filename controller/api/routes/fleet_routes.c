@@ -229,6 +229,10 @@ bool fleet_routes_get_manifest(struct call *call)
 
 bool fleet_routes_get_costs(struct call *call)
 {
-    return call_reply(call,
-                      costs_for(call->fleet, caller(call), field_text(call->query, "version")));
+    if (!call_reply(call, costs_for(call->fleet, caller(call), field_text(call->query, "version"),
+                                    &call->reply_rest)))
+        return false;
+    if (call->reply_rest)
+        call->reply[strlen(call->reply) - 1] = '\0';
+    return true;
 }

@@ -266,11 +266,11 @@ DB_TEST(rtts_are_kept_only_to_known_targets)
     db_put_rtt(write, "rome", "origin:none", 4);
     db_put_rtt(write, "rome", "rome", 5);
     db_put_rtt(write, "oslo", "rome", 6);
-    struct rtt_rows rows = db_rtts(write);
-    assert_int_equal(rows.count, 3);
-    assert_string_equal(rows.items[0].asker, "oslo");
-    assert_string_equal(rows.items[1].target, "origin:shop");
-    assert_int_equal(rows.items[2].time, 2);
+    struct rtt_rows rows = db_rtts(write, "rome");
+    assert_int_equal(rows.count, 2);
+    assert_string_equal(rows.items[0].target, "origin:shop");
+    assert_int_equal(rtts_find(rows, "oslo")->time, 2);
+    assert_null(rtts_find(rows, "rome"));
     rows_free(rows.items);
 }
 
