@@ -3,6 +3,7 @@
  * "paris". The input is calls with a NUL between them: a method, a target, a newline and a body.
  */
 #include <curl/curl.h>
+#include <semaphore.h>
 #include <stdio.h>
 
 #include "common/base/files.h"
@@ -85,6 +86,32 @@ static void read_tokens(void)
     as_newcomer = read_token(settings.fleet.state_dir, "join.token");
 }
 
+static sem_t woken;
+static const struct route *running;
+static bool has_succeeded;
+
+static void wake(struct waiter *waiter)
+{
+    (void)waiter;
+    sem_post(&woken);
+}
+
+static void run_handler(struct waiter *waiter)
+{
+    has_succeeded = audited_run(CONTAINER_OF(waiter, struct call, waiter), running);
+}
+
+/* A call that is parked runs again on this thread. */
+static bool run_to_end(struct call *call, const struct route *route)
+{
+    running = route;
+    call->waiter.schedule = wake;
+    while (!waiter_run(&call->waiter, run_handler))
+        while (sem_wait(&woken) != 0)
+            continue;
+    return has_succeeded;
+}
+
 /* No input may make the controller blame itself. */
 static bool make_call(struct span body)
 {
@@ -100,7 +127,7 @@ static bool make_call(struct span body)
     const struct route *route;
     bool is_done = access_admit(&call, method, path, authorization_for(path), &route) &&
                    read_query(&call, route, query) && input_read_body(&call, route, body) &&
-                   (may_wait(&call, route) || audited_run(&call, route));
+                   (may_wait(&call, route) || run_to_end(&call, route));
     if (!is_done && (call.fault.kind == FAULT_INTERNAL || !call.fault.error.message[0])) {
         fprintf(stderr, "%s %s: %s\n", method, path, call.fault.error.message);
         abort();
@@ -137,6 +164,7 @@ static void furnish(void)
 static void start(const char *folder)
 {
     char *words[] = {"surrogate-controller", "--state-dir", (char *)folder, "--rtt-wait", "1ms"};
+    sem_init(&woken, 0, 0);
     struct error error;
     settings = (struct settings){0};
     if (curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
