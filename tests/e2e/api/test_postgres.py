@@ -18,10 +18,11 @@ from harness import postgres
 from harness.controller import SQLITE, Controller
 from harness.fake_fleet import SITE, FakeFleet
 from harness.fleet import Fleet, assert_cooperate, pair
-from harness.process import BIN, PATIENCE, ROOT, free_port, run
+from harness.process import BIN, PATIENCE, ROOT, Daemon, free_port, run
 
 # What has no like in SQLite, and so is in no backup.
-OWN_TABLES = {"surrogate_format", "observed_share"}
+ELECTION_TABLES = {"leader", "live_epoch", "candidate"}
+OWN_TABLES = {"surrogate_format", "observed_share", *ELECTION_TABLES}
 KINDS = {"text": "TEXT", "bigint": "INTEGER", "boolean": "INTEGER", "double precision": "REAL"}
 
 
@@ -100,22 +101,27 @@ def test_both_engines_have_the_same_schema(processes, url):
     assert not other.query("SELECT 1 FROM pg_sequence")
 
 
-def test_starts_at_the_same_time_make_the_schema_once(url, tmp_path):
-    def start(number):
-        return attempt(tmp_path / str(number), url, "--recover-ca")
-
+def test_starts_at_the_same_time_make_the_schema_once(processes, url, tmp_path):
+    daemons = [Daemon("surrogate-controller", [
+        "--state-dir", tmp_path / str(number), "--listen", f"127.0.0.1:{free_port()}",
+        "--database", url], tmp_path / f"{number}.log") for number in range(4)]
+    processes.daemons += daemons
     with ThreadPoolExecutor(4) as pool:
-        assert not [message for message in pool.map(start, range(4)) if "PostgreSQL" in message]
+        list(pool.map(Daemon.start, daemons))
+    assert not [daemon.log for daemon in daemons if "already exists" in daemon.log]
     assert len(postgres.query(url, "SELECT * FROM surrogate_format")) == 1
 
 
-def test_opening_a_current_database_writes_nothing(processes, url):
+def test_opening_a_current_database_writes_only_for_the_election(processes, url):
+    def stored():
+        flags = [f"--exclude-table-data={table}" for table in ELECTION_TABLES]
+        return postgres.dump(url, *flags), controller.query("SELECT xmin FROM surrogate_format")
+
     controller = Controller(processes, database=url)
     controller.daemon.stop()
-    before = controller.stored_bytes(), controller.query("SELECT xmin FROM surrogate_format")
+    before = stored()
     assert "no key is lost" in controller.run_once("--recover-ca").stderr
-    assert (controller.stored_bytes(),
-            controller.query("SELECT xmin FROM surrogate_format")) == before
+    assert stored() == before
 
 
 @pytest.mark.parametrize("sql, message", [

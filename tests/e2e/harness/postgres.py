@@ -168,9 +168,9 @@ def query(url: str, sql: str) -> list[tuple[object, ...]]:
     return [tuple(value for _, value in json.loads(line, object_pairs_hook=list)) for line in lines]
 
 
-def dump(url: str) -> bytes:
+def dump(url: str, *flags: str) -> bytes:
     """Some releases of pg_dump begin and end with a random key, which is left out."""
-    text = subprocess.run([programs() / "pg_dump", url], capture_output=True, check=True).stdout
+    text = subprocess.check_output([programs() / "pg_dump", *flags, url])
     return re.sub(rb"(?m)^\\(un)?restrict .*", b"", text)
 
 
