@@ -1,6 +1,7 @@
 #include "controller/db/layouts.h"
 
 #include <stdlib.h>
+#include <xxhash.h>
 
 #include "common/base/span.h"
 #include "controller/db/query.h"
@@ -28,16 +29,6 @@ void db_add_replica(struct transaction *transaction, int64_t layout, const struc
                 WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path),
                      TEXT(replica->surrogate), INTEGER(replica->size), INTEGER(rank),
                      BOOLEAN(replica->pinned)));
-}
-
-bool db_has_replica(struct transaction *transaction, int64_t layout, const struct replica *replica)
-{
-    return query_integer(
-        transaction,
-        "SELECT size = ?5 AND pinned = ?6 FROM replica"
-        " WHERE layout = ?1 AND site = ?2 AND " PATH_IS("?3") " AND surrogate = ?4",
-        WITH(INTEGER(layout), TEXT(replica->site), TEXT(replica->path), TEXT(replica->surrogate),
-             INTEGER(replica->size), BOOLEAN(replica->pinned)));
 }
 
 int64_t db_replica_count(struct transaction *transaction, int64_t layout)
@@ -87,6 +78,32 @@ void db_walk_layout(struct transaction *transaction, int64_t layout, const char 
         "  AND EXISTS (SELECT 1 FROM site WHERE name = replica.site) ORDER BY rank";
     // clang-format on
     db_visit_replicas(transaction, select, WITH(INTEGER(layout), TEXT(surrogate)), visit, context);
+}
+
+uint64_t replica_digest(const struct replica *replica)
+{
+    const char *texts[] = {replica->site, replica->path, replica->surrogate};
+    int64_t numbers[] = {replica->size, replica->pinned};
+    uint64_t digest = XXH3_64bits(numbers, sizeof numbers);
+    for (size_t i = 0; i < COUNT_OF(texts); i++)
+        digest = XXH3_64bits_withSeed(texts[i], strlen(texts[i]), digest);
+    return digest;
+}
+
+static void add_digest(void *sum, const struct replica *replica)
+{
+    *(uint64_t *)sum += replica_digest(replica);
+}
+
+uint64_t db_layout_digest(struct transaction *transaction, int64_t layout)
+{
+    uint64_t sum = 0;
+    db_visit_replicas(
+        transaction,
+        "SELECT site, path, surrogate, size, pinned, 0 AS head_size, FALSE AS on_demand"
+        " FROM replica WHERE layout = ?1",
+        WITH(INTEGER(layout)), add_digest, &sum);
+    return sum;
 }
 
 static const struct column place_columns[] = {

@@ -65,8 +65,13 @@ int64_t db_unused_layout(struct transaction *transaction);
 void db_add_replica(struct transaction *transaction, int64_t layout, const struct replica *replica,
                     int64_t rank);
 
-/* With that very size, and pinned or not alike. */
-bool db_has_replica(struct transaction *transaction, int64_t layout, const struct replica *replica);
+/*
+ * A layout's digest is the sum of those of its replicas, so their order does not count. Sizes and
+ * pins do.
+ */
+uint64_t replica_digest(const struct replica *replica);
+uint64_t db_layout_digest(struct transaction *transaction, int64_t layout);
+
 int64_t db_replica_count(struct transaction *transaction, int64_t layout);
 bool db_layout_has_site(struct transaction *transaction, int64_t layout, const char *site);
 bool db_layout_has_surrogate(struct transaction *transaction, int64_t layout,

@@ -34,13 +34,15 @@ static bool find_same_layout(struct fleet *fleet, const struct naming *naming,
                              const struct placement *placement, int64_t *layout,
                              struct error *error)
 {
+    uint64_t digest = 0;
+    for (size_t i = 0; i < placement->replica_count && !fleet->stopping; i++) {
+        struct replica replica = name_replica(naming, placement->replicas[i]);
+        digest += replica_digest(&replica);
+    }
     struct transaction *transaction = db_read(fleet->db);
     int64_t applied = db_applied_placement(transaction).layout;
-    bool same = db_replica_count(transaction, applied) == (int64_t)placement->replica_count;
-    for (size_t i = 0; same && i < placement->replica_count && !fleet->stopping; i++) {
-        struct replica replica = name_replica(naming, placement->replicas[i]);
-        same = db_has_replica(transaction, applied, &replica);
-    }
+    bool same = db_replica_count(transaction, applied) == (int64_t)placement->replica_count &&
+                db_layout_digest(transaction, applied) == digest;
     *layout = same ? applied : 0;
     return db_finish(transaction, error) && (!fleet->stopping || FAIL(error, "stopped"));
 }
