@@ -117,6 +117,14 @@ void call_stop(struct call *call)
     buffer_free(&call->body);
 }
 
+void call_repeat(struct call *call)
+{
+    if (!call->transfer)
+        return;
+    call_stop(call);
+    call_after(call, 0);
+}
+
 void call_free(struct call *call)
 {
     call_stop(call);

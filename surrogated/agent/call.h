@@ -50,5 +50,8 @@ void call_after(struct call *call, int64_t delay);
 /* Begins it now, or if it is under way, at the next call_after. */
 void call_hurry(struct call *call);
 
+/* Breaks it off and begins it again, if it is under way. */
+void call_repeat(struct call *call);
+
 /* Breaks it off and does not begin it again. */
 void call_stop(struct call *call);

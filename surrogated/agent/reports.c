@@ -142,6 +142,7 @@ static void acknowledge(struct agent *agent, const json_t *reply)
     if (had_run && is_new_run) {
         accounts_resend(agent);
         reports->rtts_sent = 0;
+        call_repeat(&agent->manifest_watch.fetch);
     }
     accounts_acknowledge(agent);
     cost_watch_note_reply(agent, reply);
