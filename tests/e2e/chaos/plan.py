@@ -28,11 +28,11 @@ FAULTS = {
     "crowd_a_sick_url": [*SURROGATES],
     "listen_to_a_stream": [*SURROGATES],
 }
-# With two controllers on PostgreSQL, which keep nothing on their own disks.
+# With two controllers on PostgreSQL, which keep nothing on their own disks. Failovers count twice.
 FAILOVER_FAULTS = {
     **FAULTS,
     **{fault: [*SURROGATES] for fault in ("fill_disk", "fail_writes", "fail_reads")},
-    **{fault: [CONTROLLER] for fault in (
+    **{fault: [CONTROLLER] * 2 for fault in (
         "kill_until_replaced", "freeze_until_replaced", "cut_from_database", "crash_database",
         "freeze_database", "fail_over_database", "freeze_through_database_failover")},
 }

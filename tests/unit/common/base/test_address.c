@@ -115,6 +115,22 @@ TEST(a_server_is_a_scheme_a_host_and_a_port_only)
     }
 }
 
+static void a_list_of_servers_keeps_the_last_mention_of_each(void **state)
+{
+    (void)state;
+    struct server_list list = {0};
+    struct error error;
+    assert_true(server_list_add(&list, " http://a,http://b ,\thttps://c:1, ", &error));
+    assert_true(server_list_add(&list, "HTTP://A:80/", &error));
+    assert_int_equal(list.count, 3);
+    assert_string_equal(list.items[0].text, "http://b");
+    assert_string_equal(server_list_last(&list)->text, "http://a");
+    assert_false(server_list_add(&list, ",", &error));
+    assert_false(server_list_add(&list, "http://d,e", &error));
+    assert_false(server_list_add(&list, "http://e http://f http://g http://h http://i", &error));
+    assert_contains(error.message, "8 URLs at most");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -123,6 +139,7 @@ int main(void)
         cmocka_unit_test(a_servers_address_may_lack_its_port),
         cmocka_unit_test(a_server_has_one_spelling),
         cmocka_unit_test(a_server_is_a_scheme_a_host_and_a_port_only),
+        cmocka_unit_test(a_list_of_servers_keeps_the_last_mention_of_each),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
