@@ -102,7 +102,11 @@ static bool publish_first(struct fleet *fleet, struct error *error)
     db_abandon_upload(transaction, 0);
     claims_restore(fleet, transaction);
     leases_inherit(fleet, transaction);
-    return fleet_publish(fleet, transaction, error);
+    if (!fleet_publish(fleet, transaction, error))
+        return false;
+    /* Before any edit, so that the surrogates' version is in the log. The upkeep tries again. */
+    fleet_renew_view(fleet, 0, &(struct error){0});
+    return true;
 }
 
 static bool start_threads(struct fleet *fleet, struct error *error)
