@@ -175,3 +175,55 @@ bool x509_check_name(const char *name, struct error *error)
            (length > 0 && length <= LONGEST_HOST && host[length] == '\0' && host[0] != '.') ||
            FAIL(error, "\"%.80s\" is neither a host name nor an IP address", name);
 }
+
+/* In RFC 5280, section 4.1, two sequences open, and the validity is the third sequence in them. */
+static X509_VAL *find_validity(const unsigned char *at, const unsigned char *end)
+{
+    for (int sequences = 0; sequences < 4;) {
+        long length;
+        int tag;
+        int tag_class;
+        int form = ASN1_get_object(&at, &length, &tag, &tag_class, end - at);
+        if (form != 0 && form != V_ASN1_CONSTRUCTED) /* an error, or BER's indefinite length */
+            return NULL;
+        bool is_sequence = tag_class == V_ASN1_UNIVERSAL && tag == V_ASN1_SEQUENCE;
+        sequences += is_sequence;
+        if (sequences > 2 || !is_sequence)
+            at += length;
+    }
+    return d2i_X509_VAL(NULL, &at, end - at);
+}
+
+static bool skim_validity(const char *pem, int64_t *starts, int64_t *expires)
+{
+    BIO *stream = BIO_new_mem_buf(pem, -1);
+    unsigned char *der = NULL;
+    long length = 0;
+    X509_VAL *validity = stream && PEM_bytes_read_bio(&der, &length, NULL, PEM_STRING_X509, stream,
+                                                      NULL, (char[]){""})
+                             ? find_validity(der, der + length)
+                             : NULL;
+    bool is_read = validity != NULL;
+    if (is_read) {
+        *starts = pki_instant(validity->notBefore);
+        *expires = pki_instant(validity->notAfter);
+    }
+    X509_VAL_free(validity);
+    OPENSSL_free(der);
+    BIO_free(stream);
+    ERR_clear_error();
+    return is_read;
+}
+
+bool x509_read_validity(const char *pem, int64_t *starts, int64_t *expires)
+{
+    if (skim_validity(pem, starts, expires))
+        return true;
+    X509 *certificate = pki_certificate_read(span_of(pem));
+    if (!certificate)
+        return false;
+    *starts = pki_instant(X509_get0_notBefore(certificate));
+    *expires = pki_instant(X509_get0_notAfter(certificate));
+    X509_free(certificate);
+    return true;
+}

@@ -35,3 +35,6 @@ bool x509_check_strength(X509 *certificate, struct error *error);
 
 /* An IP address, or a host name that may start with "*.". */
 bool x509_check_name(const char *name, struct error *error);
+
+/* Of a PEM text's first certificate. It skips the key, which takes OpenSSL nearly all the time. */
+bool x509_read_validity(const char *pem, int64_t *starts, int64_t *expires);

@@ -145,11 +145,10 @@ void certificates_walk(struct transaction *transaction, validity_visitor *visit,
 {
     struct certificate_rows rows = db_certificates(transaction);
     for (size_t i = 0; i < rows.count; i++) {
-        X509 *leaf = pki_certificate_read(span_of(rows.items[i].chain));
-        if (leaf)
-            visit(context, rows.items[i].site, pki_instant(X509_get0_notBefore(leaf)),
-                  expiry_of(leaf));
-        X509_free(leaf);
+        int64_t starts;
+        int64_t expires;
+        if (x509_read_validity(rows.items[i].chain, &starts, &expires))
+            visit(context, rows.items[i].site, starts, expires);
     }
     rows_free(rows.items);
 }
