@@ -29,7 +29,7 @@ struct cache_folder {
 };
 
 struct cache_options {
-    const struct cache_folder *folders; /* one for each disk. They outlast the cache */
+    const struct cache_folder *folders; /* one for each disk */
     size_t folder_count;
     _Atomic int64_t capacity; /* their sum. The cache's own copy is what they have room for */
     int64_t disk_timeout;     /* after which one of several disks counts as hung */

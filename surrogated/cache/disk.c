@@ -2,6 +2,7 @@
 #include "surrogated/cache/cache_private.h"
 
 #include <sched.h>
+#include <stdlib.h>
 
 #include "common/base/log.h"
 
@@ -13,7 +14,7 @@ void disk_init(struct disk *disk, struct cache *cache, const struct cache_folder
 {
     *disk = (struct disk){
         .cache = cache,
-        .path = folder->path,
+        .path = memory_copy_text(folder->path),
         .number = (uint8_t)(disk - cache->disks),
         .given_capacity = folder->capacity,
         .room = folder->capacity,
@@ -27,6 +28,7 @@ void disk_free(struct disk *disk)
 {
     errands_stop(disk->errands);
     body_files_free(disk->files);
+    free(disk->path);
     buffer_free(&disk->old_scores.items);
 }
 

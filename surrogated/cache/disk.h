@@ -25,7 +25,7 @@ enum disk_state {
 
 struct disk {
     struct cache *cache;
-    const char *path;
+    char *path; /* its own, since a thread that hangs outlasts the settings */
     uint8_t number;
     int64_t given_capacity;
     struct errands *errands;
