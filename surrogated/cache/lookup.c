@@ -94,7 +94,8 @@ static bool is_load_of(const struct load *load, const struct entry *entry)
 
 /* With the shard's lock held. The caller gets a reference, or NULL if the disk is not to be asked.
  */
-static struct load *join_load(struct cache *cache, const struct entry *entry)
+__attribute__((noinline)) static struct load *join_load(struct cache *cache,
+                                                        const struct entry *entry)
 {
     struct disk *disk = disk_of(cache, entry);
     if (!disk_is_ready(disk))

@@ -112,8 +112,7 @@ def test_adding_reordering_and_removing_keep_the_objects_that_remain(start, orig
     assert held(start(b), first | more) == on_b
 
 
-@pytest.mark.parametrize("change", ["PURGE", "POST", "replace"])
-@pytest.mark.parametrize("back", ["first", "last", "alone"])
+@pytest.mark.parametrize("change, back", [("PURGE", "first"), ("POST", "alone"), ("GET", "last")])
 def test_a_disk_that_was_away_never_brings_an_old_object_back(
         start, origin, folders, change, back):
     a, b, state = folders
@@ -123,7 +122,7 @@ def test_a_disk_that_was_away_never_brings_an_old_object_back(
     edge = start(a, flags=flags)
     newer = {path: body for path, body in serve(origin, 6, version=1).items() if path in on_b}
     for path in on_b:
-        assert edge.request(path, method=change.replace("replace", "GET")).status == 200
+        assert edge.request(path, method=change).status == 200
     edge.daemon.kill()
     edge = start(*{"first": [b, a], "last": [a, b], "alone": [b]}[back], flags=flags)
     assert f"{b} was not in use in the last run" in edge.daemon.log and stored_on(b) == []

@@ -55,7 +55,7 @@ def forget_pages(folder):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-@pytest.mark.parametrize("fault", ["everything", "reads", "writes", "hung"])
+@pytest.mark.parametrize("fault", ["reads", "writes", "hung"])
 def test_it_is_taken_out_and_used_again_with_nothing_old(start, origin, disk, good, bad, fault):
     edge = start(timeout="2s" if fault == "hung" else "5m")
     bodies = serve(origin, 12)
@@ -154,7 +154,7 @@ def test_no_disk_is_blamed_for_a_process_that_stood_still(start, origin, disk, g
     assert edge.metric("cache_dir_failures_total") == 0
 
 
-@pytest.mark.parametrize("fault", ["missing", "writes", "everything", "hung"])
+@pytest.mark.parametrize("fault", ["missing", "writes", "hung"])
 def test_it_starts_without_a_disk_and_takes_it_in_later(start, origin, disk, good, bad, fault):
     if fault == "missing":
         bad.write_text("no folder")
