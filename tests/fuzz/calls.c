@@ -169,7 +169,8 @@ static void start(const char *folder)
     settings = (struct settings){0};
     if (curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK ||
         !settings_read_again(&controller_program, COUNT_OF(words), words, &settings, &error) ||
-        !(db = db_open(folder, &error)) || !(fleet = fleet_open(db, &settings.fleet, &error)))
+        !(db = db_open(folder, &error)) ||
+        !(fleet = fleet_open(db, &settings.fleet, NULL, &(struct tenure){0}, &error)))
         abort();
     tally = call_tally_create(routes);
     read_tokens();
