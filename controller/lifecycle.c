@@ -22,6 +22,7 @@
 #include "controller/members/losses.h"
 #include "controller/members/presence.h"
 #include "controller/placer/placer.h"
+#include "controller/purge/feed_memory.h"
 #include "controller/purge/leases.h"
 #include "controller/purge/purge_feed.h"
 #include "controller/purge/purges.h"
@@ -130,6 +131,7 @@ static void release(struct fleet *fleet)
     claims_free(fleet);
     leases_free(fleet);
     known_free(fleet);
+    feed_memory_free(fleet);
     table_free(&fleet->polls, NULL);
     authority_free(fleet->authority);
     site_cache_free(fleet->site_cache);

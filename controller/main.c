@@ -138,6 +138,7 @@ static bool prepare_process(struct error *error)
 {
     supervisor_take_signals();
     memory_bound_heaps(HEAPS);
+    memory_merge_as_freed();
     files_raise_limit();
     json_object_seed(0);
     return curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK || FAIL(error, "cannot start libcurl");

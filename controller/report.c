@@ -164,14 +164,17 @@ static void record_rtts(struct transaction *transaction, const char *surrogate, 
     struct rtt_rows stored = json_object_size(rtts) > MOST_EXACT_RTTS
                                  ? db_rtts(transaction, surrogate)
                                  : (struct rtt_rows){0};
+    json_t *times = json_object();
     const char *target;
     json_t *milliseconds;
     json_object_foreach (rtts, target, milliseconds) {
         double time = fmin(json_number_value(milliseconds) * MILLISECOND, PLACEMENT_MAX_RTT);
         const struct rtt_row *earlier = rtts_find(stored, target);
         if (!earlier || fabs(time - (double)earlier->time) > RTT_NOISE * time)
-            db_put_rtt(transaction, surrogate, target, llround(time));
+            json_object_set_new(times, target, json_integer(llround(time)));
     }
+    db_put_rtts(transaction, surrogate, times);
+    json_decref(times);
     rows_free(stored.items);
 }
 

@@ -142,6 +142,13 @@ void memory_bound_heaps(int count)
 #endif
 }
 
+void memory_merge_as_freed(void)
+{
+#ifdef __GLIBC__
+    mallopt(M_MXFAST, 0);
+#endif
+}
+
 void memory_return_free_pages(void)
 {
 #ifdef __GLIBC__

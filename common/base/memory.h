@@ -28,6 +28,12 @@ void memory_exit_on_shortage(const char *message);
  */
 void memory_bound_heaps(int count);
 
+/*
+ * Likewise. glibc puts off merging small free blocks, and then does all at once with the heap
+ * locked. After a document of a million values, that stops other threads for tenths of a second.
+ */
+void memory_merge_as_freed(void);
+
 /* By itself glibc gives back only a heap's top, so the holes that a burst leaves below it stay. */
 void memory_return_free_pages(void);
 

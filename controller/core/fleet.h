@@ -86,6 +86,7 @@ struct fleet {
     struct touches touches;    /* of the others */
     struct state_version published_version;
     int64_t last_purge;
+    struct feed_memory *feed_memory;
     int64_t last_purge_trimmed;
     struct list state_waiters; /* woken when `changes` rises */
     struct list purge_waiters; /* and these when `last_purge` does */

@@ -1,5 +1,7 @@
 #include "controller/db/accounts.h"
 
+#include <stdlib.h>
+#include <string.h>
 #include <sys/param.h>
 
 #include "common/base/clock.h"
@@ -25,6 +27,13 @@
 struct account_row {
     int64_t heard; /* wall; 0 for never */
     int64_t totals[COUNTER_COUNT];
+    const char *site;
+    bool is_taken;
+};
+
+struct account_rows {
+    struct account_row *items;
+    size_t count;
 };
 
 // clang-format off
@@ -32,10 +41,18 @@ struct account_row {
     , NAMED_COLUMN(account_row, totals[COUNTER_##constant], #name)
 static const struct column account_columns[] = {COLUMN(account_row, heard) COUNTERS(ACCOUNT_TOTAL)};
 static const struct row_shape account_shape = SHAPE(account_row, account_columns);
+static const struct column named_columns[] = {
+    COLUMN(account_row, site), COLUMN(account_row, heard) COUNTERS(ACCOUNT_TOTAL)};
+static const struct row_shape named_shape = SHAPE(account_row, named_columns);
 // clang-format on
 
+/* Each amount goes into a bucket of every grain, and a surrogate's sum into two bundles too. */
+#define FIVE_BUCKETS "WITH buckets (grain, start) AS (VALUES (?, ?), (?, ?), (?, ?), (?, ?), (?, ?)"
+_Static_assert(GRAIN_COUNT == 5, "FIVE_BUCKETS must have a row for each grain");
+
 enum {
-    MOST_KEYS = 4 /* values that come before the counters */
+    BUNDLED_GRAINS = 2,
+    MOST_KEYS = 2 * (GRAIN_COUNT + BUNDLED_GRAINS) + 1 /* values that come before the counters */
 };
 
 static void write_row(struct transaction *transaction, const char *sql, const struct argument *keys,
@@ -64,9 +81,41 @@ static struct account_row read_account(struct transaction *transaction, const ch
     return row;
 }
 
+/* By site. One query, since on PostgreSQL each is a round trip. */
+static struct account_rows read_boot(struct transaction *transaction, const char *surrogate,
+                                     const char *boot)
+{
+    // clang-format off
+    static const char select_totals[] =
+        "SELECT site, heard" COUNTERS(NAME) " FROM account"
+        " WHERE surrogate = ?1 AND boot = ?2 ORDER BY site";
+    // clang-format on
+    struct account_rows rows;
+    rows.items = query_rows(transaction, &named_shape, select_totals,
+                            WITH(TEXT(surrogate), TEXT(boot)), &rows.count);
+    return rows;
+}
+
+static int compare_with_site(const void *site, const void *row)
+{
+    return strcmp(site, ((const struct account_row *)row)->site);
+}
+
+/* NULL if there is none, or if it was taken before and so may have been raised since. */
+static const struct account_row *take_row(struct account_rows rows, const char *site)
+{
+    struct account_row *row =
+        rows.count ? bsearch(site, rows.items, rows.count, sizeof *row, compare_with_site) : NULL;
+    if (!row || row->is_taken)
+        return NULL;
+    row->is_taken = true;
+    return row;
+}
+
 /* Returns whether any total has risen, and sets `increases`. */
 static bool raise_totals(struct transaction *transaction, const char *surrogate,
-                         const struct account *account, int64_t now, struct account_sum *increases)
+                         const struct account *account, struct account_row highest, int64_t now,
+                         struct account_sum *increases)
 {
     // clang-format off
     static const char put_account[] =
@@ -74,7 +123,6 @@ static bool raise_totals(struct transaction *transaction, const char *surrogate,
         " VALUES (?, ?, ?, ?" COUNTERS(PLACE) ")"
         " ON CONFLICT (surrogate, boot, site) DO UPDATE SET heard = excluded.heard" COUNTERS(SET);
     // clang-format on
-    struct account_row highest = read_account(transaction, surrogate, account);
     bool has_risen = false;
     for (size_t i = 0; i < COUNTER_COUNT; i++) {
         increases->totals[i] = MAX(account->totals[i] - highest.totals[i], 0);
@@ -88,51 +136,76 @@ static bool raise_totals(struct transaction *transaction, const char *surrogate,
     return has_risen;
 }
 
+/* Returns the place after them. */
+static struct argument *add_grains(struct argument *keys, int64_t now)
+{
+    for (enum grain grain = 0; grain < GRAIN_COUNT; grain++) {
+        *keys++ = INTEGER(grain);
+        *keys++ = INTEGER(grain_floor(grain, now));
+    }
+    return keys;
+}
+
+static void book_site(struct transaction *transaction, const char *surrogate, const char *site,
+                      const struct account_sum *increases, int64_t now)
+{
+    // clang-format off
+    static const char add_to_site[] =
+        FIVE_BUCKETS ") INSERT INTO bucket (grain, start, surrogate, site" COUNTERS(NAME) ")"
+        " SELECT grain, start, ?, ?" COUNTERS(PLACE) " FROM buckets WHERE TRUE"
+        " ON CONFLICT (grain, start, surrogate, site) DO UPDATE SET --" COUNTERS(ADD);
+    // clang-format on
+    struct argument keys[MOST_KEYS + 1] = {0};
+    struct argument *next = add_grains(keys, now);
+    next[0] = TEXT(surrogate);
+    next[1] = TEXT(site);
+    write_row(transaction, add_to_site, keys, increases->totals);
+}
+
 static void book_all_sites(struct transaction *transaction, const char *surrogate,
                            const struct account_sum *increases, int64_t now)
 {
     // clang-format off
     static const char add_to_surrogate[] =
-        "INSERT INTO surrogate_bucket AS bucket (grain, start, surrogate" COUNTERS(NAME) ")"
-        " VALUES (?, ?, ?" COUNTERS(PLACE) ")"
+        FIVE_BUCKETS ", (?, ?), (?, ?))"
+        " INSERT INTO surrogate_bucket AS bucket (grain, start, surrogate" COUNTERS(NAME) ")"
+        " SELECT grain, start, ?" COUNTERS(PLACE) " FROM buckets WHERE TRUE"
         " ON CONFLICT (grain, start, surrogate) DO UPDATE SET --" COUNTERS(ADD_CAPPED);
     // clang-format on
-    for (enum grain grain = 0; grain < GRAIN_COUNT; grain++) {
-        struct bundle bundle = grain_bundle(grain);
-        write_row(transaction, add_to_surrogate,
-                  WITH(INTEGER(grain), INTEGER(grain_floor(grain, now)), TEXT(surrogate)),
-                  increases->totals);
-        if (bundle.width)
-            write_row(
-                transaction, add_to_surrogate,
-                WITH(INTEGER(bundle.number), INTEGER(now - now % bundle.width), TEXT(surrogate)),
-                increases->totals);
+    static const enum grain bundled[BUNDLED_GRAINS] = {GRAIN_MINUTE, GRAIN_HOUR};
+    struct argument keys[MOST_KEYS + 1] = {0};
+    struct argument *next = add_grains(keys, now);
+    for (size_t i = 0; i < BUNDLED_GRAINS; i++) {
+        struct bundle bundle = grain_bundle(bundled[i]);
+        *next++ = INTEGER(bundle.number);
+        *next++ = INTEGER(now - now % bundle.width);
     }
+    *next = TEXT(surrogate);
+    write_row(transaction, add_to_surrogate, keys, increases->totals);
 }
 
 void db_raise_totals(struct transaction *transaction, const char *surrogate,
                      const struct account *accounts, size_t count, int64_t now)
 {
-    // clang-format off
-    static const char add_to_site[] =
-        "INSERT INTO bucket (grain, start, surrogate, site" COUNTERS(NAME) ")"
-        " VALUES (?, ?, ?, ?" COUNTERS(PLACE) ")"
-        " ON CONFLICT (grain, start, surrogate, site) DO UPDATE SET --" COUNTERS(ADD);
-    // clang-format on
+    if (count == 0)
+        return;
+    const char *latest_boot = accounts[count - 1].boot;
+    struct account_rows stored = read_boot(transaction, surrogate, latest_boot);
     struct account_sum of_all = {0};
     bool has_risen = false;
     for (const struct account *account = accounts; account < accounts + count; account++) {
+        const struct account_row *row =
+            strcmp(account->boot, latest_boot) == 0 ? take_row(stored, account->site) : NULL;
         struct account_sum increases;
-        if (!raise_totals(transaction, surrogate, account, now, &increases))
+        if (!raise_totals(transaction, surrogate, account,
+                          row ? *row : read_account(transaction, surrogate, account), now,
+                          &increases))
             continue;
-        for (enum grain grain = 0; grain < GRAIN_COUNT; grain++)
-            write_row(transaction, add_to_site,
-                      WITH(INTEGER(grain), INTEGER(grain_floor(grain, now)), TEXT(surrogate),
-                           TEXT(account->site)),
-                      increases.totals);
+        book_site(transaction, surrogate, account->site, &increases, now);
         account_sum_add(&of_all, &increases);
         has_risen = true;
     }
+    rows_free(stored.items);
     if (has_risen)
         book_all_sites(transaction, surrogate, &of_all, now);
 }

@@ -134,17 +134,23 @@ int64_t db_origin_count(struct transaction *transaction, struct rtt_filter filte
                          WITH(TEXT(filter.target)));
 }
 
-void db_put_rtt(struct transaction *transaction, const char *asker, const char *target,
-                int64_t time)
+void db_put_rtts(struct transaction *transaction, const char *asker, const json_t *times)
 {
-    size_t prefix = strlen(FLEET_ORIGIN_PREFIX);
-    const char *site = strncmp(target, FLEET_ORIGIN_PREFIX, prefix) == 0 ? target + prefix : NULL;
-    query_queue(transaction,
-                "INSERT INTO rtt SELECT ?1, ?2, ?3"
-                " WHERE ?1 != ?2 AND (EXISTS (SELECT 1 FROM surrogate WHERE name = ?2)"
-                "  OR EXISTS (SELECT 1 FROM site WHERE name = ?4))"
-                " ON CONFLICT (asker, target) DO UPDATE SET time = ?3 WHERE rtt.time != ?3",
-                WITH(TEXT(asker), TEXT(target), INTEGER(time), TEXT(site)));
+    // clang-format off
+    static const char put[] =
+        "INSERT INTO rtt SELECT ?1, given.key, CAST(given.value AS BIGINT)"
+        " FROM " EITHER("json_each(?2)", "json_each_text(CAST(?2 AS json))") " AS given"
+        " WHERE given.key != ?1 AND (EXISTS (SELECT 1 FROM surrogate WHERE name = given.key)"
+        "  OR EXISTS (SELECT 1 FROM site WHERE name = substr(given.key, length(?3) + 1)"
+        "   AND ?3 || name = given.key))"
+        " ON CONFLICT (asker, target) DO UPDATE SET time = excluded.time"
+        " WHERE rtt.time != excluded.time";
+    // clang-format on
+    if (json_object_size(times) == 0)
+        return;
+    char *text = json_dumps(times, JSON_COMPACT);
+    query_queue(transaction, put, WITH(TEXT(asker), TEXT(text), TEXT(FLEET_ORIGIN_PREFIX)));
+    free(text);
 }
 
 /* Naming the askers spares a scan of the whole table. */

@@ -70,7 +70,6 @@ struct rtt_rows db_filtered_rtts(struct transaction *transaction, struct rtt_fil
 /* How many origins the filter's `target` matches. */
 int64_t db_origin_count(struct transaction *transaction, struct rtt_filter filter);
 
-/* A target that is neither a surrogate nor a site's origin is ignored. */
-void db_put_rtt(struct transaction *transaction, const char *asker, const char *target,
-                int64_t time);
+/* `times` has an integer for each target. One that is no surrogate or site's origin is ignored. */
+void db_put_rtts(struct transaction *transaction, const char *asker, const json_t *times);
 void db_forget_rtts_to(struct transaction *transaction, const char *target);

@@ -8,6 +8,7 @@
 #include "common/base/log.h"
 #include "controller/core/x509.h"
 #include "controller/db/enrolments.h"
+#include "controller/db/purges.h"
 #include "controller/members/ca_offer.h"
 #include "controller/members/claims.h"
 #include "controller/members/known.h"
@@ -82,15 +83,20 @@ bool enrolment_require_and_learn(struct fleet *fleet, struct transaction *transa
     if (!enrolment_identify(transaction, &found, fault))
         return false;
     struct enrolment_row *row = db_enrolment(transaction, found.surrogate);
-    if (row) {
-        struct known_surrogate known = {found.digest, .key_id = found.key_id,
+    struct reader_row *reader = db_purge_reader(transaction, found.key_id.text);
+    if (row && reader) {
+        struct known_surrogate known = {found.digest,
+                                        .key_id = found.key_id,
                                         .issued = row->certificate.issued,
-                                        .expires = row->certificate.expires};
+                                        .expires = row->certificate.expires,
+                                        .acknowledged = reader->acknowledged,
+                                        .epoch = reader->epoch};
         memcpy(known.name, found.surrogate, sizeof known.name);
         snprintf(known.fingerprint.text, sizeof known.fingerprint.text, "%s",
                  row->certificate.fingerprint);
         known_add(fleet, &known);
     }
+    rows_free(reader);
     rows_free(row);
     return true;
 }

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 #include <xxhash.h>
 
 #include "common/base/memory.h"
@@ -43,6 +44,17 @@ void known_add(struct fleet *fleet, const struct known_surrogate *surrogate)
     *entry = (struct entry){.surrogate = *surrogate};
     pthread_mutex_lock(&fleet->lock);
     table_insert(&fleet->known, &entry->link, hash_credential(surrogate->credential.text));
+    pthread_mutex_unlock(&fleet->lock);
+}
+
+void known_acknowledge(struct fleet *fleet, const char *credential, int64_t number, int64_t epoch)
+{
+    pthread_mutex_lock(&fleet->lock);
+    struct entry *entry = find(fleet, credential);
+    if (entry) {
+        entry->surrogate.acknowledged = MAX(entry->surrogate.acknowledged, number);
+        entry->surrogate.epoch = epoch;
+    }
     pthread_mutex_unlock(&fleet->lock);
 }
 

@@ -6,6 +6,9 @@
 #include "common/base/memory.h"
 #include "common/base/units.h"
 #include "controller/db/purges.h"
+#include "controller/members/known.h"
+#include "controller/purge/feed_memory.h"
+#include "controller/purge/leases.h"
 #include "controller/purge/purges.h"
 
 /* Short, since the lease counts from the poll's beginning. */
@@ -33,12 +36,14 @@ enum step {
 struct feeding {
     struct fleet *fleet;
     struct lease_holder holder;
+    const char *credential; /* its digest */
     int64_t number;
     enum place place;
     int64_t acknowledged; /* as the database had it */
     int64_t epoch;
     int64_t saved_epoch; /* as the poll gives it */
     bool has_lease;
+    int64_t noted; /* steady: after the lease was */
     enum step step;
     struct queued_write write;
     int64_t deadline; /* steady */
@@ -57,9 +62,24 @@ static bool read_reader(struct feeding *feeding, struct transaction *transaction
     return true;
 }
 
+/* As read_reader, from memory. False if it takes a query to tell. */
+static bool recall_reader(struct feeding *feeding)
+{
+    struct known_surrogate known;
+    if (!known_find(feeding->fleet, feeding->credential, &known))
+        return false;
+    feeding->acknowledged = known.acknowledged;
+    feeding->epoch = known.epoch;
+    return true;
+}
+
 /* No log grows by a purge a microsecond. A number beyond that is not one to go on from. */
 static bool find_place(struct feeding *feeding, const char *stamp, struct fault *fault)
 {
+    if (feed_memory_is_last(feeding->fleet, feeding->number, stamp) && recall_reader(feeding)) {
+        feeding->place = PLACE_KNOWN;
+        return true;
+    }
     struct transaction *transaction = db_read(feeding->fleet->db);
     if (!read_reader(feeding, transaction, fault))
         return fleet_abandon(transaction, fault);
@@ -71,6 +91,8 @@ static bool find_place(struct feeding *feeding, const char *stamp, struct fault 
         feeding->place = PLACE_UNDONE;
     else
         feeding->place = PLACE_NONE;
+    if (feeding->place == PLACE_KNOWN)
+        feed_memory_note_stamp(feeding->fleet, number, stamp);
     return db_finish(transaction, &fault->error);
 }
 
@@ -97,11 +119,20 @@ static void write_acknowledgement(struct fleet *fleet, struct transaction *trans
                           feeding->saved_epoch);
 }
 
+/* A commit that fails may have happened all the same. */
 static bool commit_acknowledgements(struct fleet *fleet, struct transaction *transaction,
                                     const struct list *writes, struct error *error)
 {
-    (void)fleet, (void)writes;
-    return db_finish(transaction, error);
+    bool is_committed = db_commit(transaction, error);
+    list_each (link, writes) {
+        const struct feeding *feeding = CONTAINER_OF(link, struct feeding, write.link);
+        if (is_committed)
+            known_acknowledge(fleet, feeding->credential, feeding->number, feeding->saved_epoch);
+        else
+            known_remove(fleet, feeding->credential);
+    }
+    db_end(transaction);
+    return is_committed;
 }
 
 const struct write_kind purge_feed_writes = {write_acknowledgement, commit_acknowledgements,
@@ -146,13 +177,13 @@ struct orders {
 };
 
 /* As many as fit in one reply. */
-static struct orders orders_after(struct transaction *transaction, int64_t number)
+static struct orders orders_after(struct transaction *transaction, int64_t number, int64_t last)
 {
     struct orders orders = {json_array(), number};
     size_t bytes = 0;
     struct order_row *row;
-    while (json_array_size(orders.list) < ORDERS_A_REPLY && bytes < BYTES_A_REPLY &&
-           (row = db_next_order(transaction, orders.reached))) {
+    while (orders.reached < last && json_array_size(orders.list) < ORDERS_A_REPLY &&
+           bytes < BYTES_A_REPLY && (row = db_next_order(transaction, orders.reached))) {
         json_object_update_new(row->orders,
                                json_pack("{sI ss ss?}", "number", (json_int_t)row->number, "stamp",
                                          row->stamp, "site", row->site));
@@ -179,9 +210,9 @@ static struct orders read_orders(const struct feeding *feeding, struct transacti
                                  int64_t last)
 {
     if (feeding->place == PLACE_KNOWN)
-        return orders_after(transaction, feeding->number);
+        return orders_after(transaction, feeding->number, last);
     if (feeding->place == PLACE_UNDONE) {
-        struct orders orders = orders_after(transaction, feeding->acknowledged);
+        struct orders orders = orders_after(transaction, feeding->acknowledged, last);
         if (json_array_size(orders.list) > 0 && orders.reached == last)
             return orders;
         json_decref(orders.list);
@@ -189,19 +220,41 @@ static struct orders read_orders(const struct feeding *feeding, struct transacti
     return order_everything(transaction, last);
 }
 
-static json_t *reply(struct feeding *feeding, struct fault *fault)
+static json_t *deliver(const struct feeding *feeding, struct orders orders, int64_t last)
 {
+    leases_note_sent(feeding->fleet, feeding->holder, orders.reached);
+    json_int_t lease = feeding->has_lease && orders.reached == last ? LEASE_TIME / MILLISECOND : 0;
+    return json_pack("{so sI}", "purges", orders.list, "lease_ms", lease);
+}
+
+/* One that is enrolled after a read has begun was so in what the read sees. */
+static json_t *read_and_reply(struct feeding *feeding, struct fault *fault)
+{
+    struct log_reading reading = {clock_steady(), .after = feeding->number};
     struct transaction *transaction = db_read(feeding->fleet->db);
-    if (!read_reader(feeding, transaction, fault)) {
+    reading.last = db_last_purge(transaction);
+    if (!recall_reader(feeding) && !read_reader(feeding, transaction, fault)) {
         fleet_abandon(transaction, fault);
         return NULL;
     }
-    int64_t last = db_last_purge(transaction);
-    struct orders orders = read_orders(feeding, transaction, last);
-    leases_note_sent(feeding->fleet, feeding->holder, orders.reached);
-    json_int_t lease = feeding->has_lease && orders.reached == last ? LEASE_TIME / MILLISECOND : 0;
-    return fleet_finish_read(transaction,
-                             json_pack("{so sI}", "purges", orders.list, "lease_ms", lease), fault);
+    struct orders orders = read_orders(feeding, transaction, reading.last);
+    json_t *reply = fleet_finish_read(transaction, deliver(feeding, orders, reading.last), fault);
+    if (reply && feeding->place == PLACE_KNOWN && orders.reached == reading.last)
+        feed_memory_note_reading(feeding->fleet, reading, orders.list);
+    return reply;
+}
+
+/* Any read that began after this poll's lease was noted is as good as one of its own. */
+static json_t *reply(struct feeding *feeding, struct fault *fault)
+{
+    struct orders orders = {0};
+    if (feeding->place == PLACE_KNOWN)
+        orders.list =
+            feed_memory_orders(feeding->fleet, feeding->number, feeding->noted, &orders.reached);
+    if (orders.list && recall_reader(feeding))
+        return deliver(feeding, orders, orders.reached);
+    json_decref(orders.list);
+    return read_and_reply(feeding, fault);
 }
 
 /* The lease is noted before the log is read, so a purge is either in the reply or waits for it. */
@@ -211,6 +264,7 @@ static bool arrive(struct feeding *feeding, const json_t *poll, struct fault *fa
         return false;
     feeding->has_lease = leases_grant(feeding->fleet, feeding->holder,
                                       feeding->place == PLACE_KNOWN ? feeding->number : 0);
+    feeding->noted = clock_steady();
     feeding->step = STEP_ACKNOWLEDGING;
     return feeding->place != PLACE_UNDONE || skip_past(feeding, &fault->error);
 }
@@ -237,13 +291,16 @@ static bool advance(struct feeding *feeding, const json_t *poll, struct waiter *
             REFUSE(fault, FAULT_UNAVAILABLE, "the controller is stopping"));
 }
 
-json_t *purge_feed_wait(struct fleet *fleet, struct lease_holder holder, const json_t *poll,
+json_t *purge_feed_wait(struct fleet *fleet, const struct caller *caller, const json_t *poll,
                         struct waiter *waiter, struct fault *fault)
 {
     struct feeding *feeding = waiter->progress;
     if (!feeding) {
         waiter->progress = feeding = memory_allocate(sizeof *feeding);
-        *feeding = (struct feeding){fleet, holder, .number = field_integer(poll, "number"),
+        *feeding = (struct feeding){fleet,
+                                    {caller->surrogate, caller->key_id.text},
+                                    caller->digest.text,
+                                    .number = field_integer(poll, "number"),
                                     .saved_epoch = field_integer(poll, "terms")};
     }
     json_t *result = advance(feeding, poll, waiter, fault) ? reply(feeding, fault) : NULL;

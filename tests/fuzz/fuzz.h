@@ -13,7 +13,7 @@ fuzz_target fuzz_request, fuzz_http2_request, fuzz_reply, fuzz_chunked, fuzz_fie
     fuzz_proxy_header, fuzz_feed, fuzz_costs, fuzz_dns, fuzz_documents, fuzz_orders, fuzz_settings,
     fuzz_tables, fuzz_locators, fuzz_postgres, fuzz_sitemap, fuzz_calls, fuzz_purge_request,
     fuzz_rules, fuzz_acme, fuzz_logs, fuzz_control_stream, fuzz_disks, fuzz_journal, fuzz_patch,
-    fuzz_validity;
+    fuzz_validity, fuzz_greeting;
 
 struct fuzz_entry {
     const char *name;

@@ -106,9 +106,8 @@ const struct schema_field purge_poll_schema[] = {
 
 bool purge_routes_poll(struct call *call)
 {
-    struct lease_holder holder = {call->caller.surrogate, call->caller.key_id.text};
     return call_reply(
-        call, purge_feed_wait(call->fleet, holder, call->body, &call->waiter, &call->fault));
+        call, purge_feed_wait(call->fleet, &call->caller, call->body, &call->waiter, &call->fault));
 }
 
 static const struct schema_field relayed_purge[] = {

@@ -8,6 +8,7 @@
 
 #include "controller/db/db.h"
 #include "controller/db/query.h"
+#include "controller/db/surrogates.h"
 #include "tests/unit/common/support.h"
 
 struct scratch_db {
@@ -83,6 +84,14 @@ static inline void assert_write_failed(struct scratch_db *scratch, const char *c
     scratch->write = NULL;
     assert_false(committed);
     assert_contains(error.message, cause);
+}
+
+static inline void put_rtt(struct transaction *write, const char *asker, const char *target,
+                           int time)
+{
+    json_t *times = json_pack("{si}", target, time);
+    db_put_rtts(write, asker, times);
+    json_decref(times);
 }
 
 /* Both take over what they check. */

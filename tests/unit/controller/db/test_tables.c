@@ -260,12 +260,12 @@ DB_TEST(a_surrogate_keeps_its_last_status_and_its_highest_batch)
 DB_TEST(rtts_are_kept_only_to_known_targets)
 {
     furnish(write);
-    db_put_rtt(write, "rome", "oslo", 1);
-    db_put_rtt(write, "rome", "oslo", 2);
-    db_put_rtt(write, "rome", "origin:shop", 3);
-    db_put_rtt(write, "rome", "origin:none", 4);
-    db_put_rtt(write, "rome", "rome", 5);
-    db_put_rtt(write, "oslo", "rome", 6);
+    put_rtt(write, "rome", "oslo", 1);
+    put_rtt(write, "rome", "oslo", 2);
+    put_rtt(write, "rome", "origin:shop", 3);
+    put_rtt(write, "rome", "origin:none", 4);
+    put_rtt(write, "rome", "rome", 5);
+    put_rtt(write, "oslo", "rome", 6);
     struct rtt_rows rows = db_rtts(write, "rome");
     assert_int_equal(rows.count, 2);
     assert_string_equal(rows.items[0].target, "origin:shop");

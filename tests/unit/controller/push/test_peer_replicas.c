@@ -17,7 +17,7 @@ static json_t *make_manifest(struct transaction *write, int members, int replica
         json_object_set(hashes, name, held);
         db_put_surrogate(write, name, "127.0.0.1:9", 0, status);
         if (is_measured)
-            db_put_rtt(write, "edge-0", name, members - i);
+            put_rtt(write, "edge-0", name, members - i);
         free(name);
     }
     json_t *manifest = json_object();
