@@ -72,7 +72,6 @@ struct manifest {
     struct manifest_options options;
     json_t *message;
     const json_t *objects;
-    json_t *site_names; /* of the objects, as keys */
     struct site_view *view;
     struct item *items;
     size_t count;
@@ -369,7 +368,6 @@ static struct earlier clear(struct manifest *manifest)
     buffer_free(&manifest->gathered.hashes);
     site_view_release(manifest->view);
     json_decref(manifest->message);
-    json_decref(manifest->site_names);
     struct earlier earlier = {manifest->items, manifest->count, manifest->on_demand};
     manifest->on_demand = (struct table){0};
     return earlier;
@@ -392,8 +390,6 @@ static bool read_item(struct manifest *manifest, size_t index, struct key *key)
     struct span name = span_of(message_text(object, "site"));
     struct span path = span_of(message_text(object, "path"));
     manifest->file_size += BYTES_AN_ITEM + (int64_t)(name.length + path.length);
-    if (!json_object_get(manifest->site_names, name.data))
-        json_object_set_new(manifest->site_names, name.data, json_true());
     struct error error;
     const struct served_site *site =
         manifest->view ? site_view_by_name(manifest->view, name) : NULL;
@@ -449,7 +445,6 @@ void manifest_set(struct manifest *manifest, json_t *message)
     struct earlier earlier = clear(manifest);
     manifest->message = message;
     manifest->objects = json_object_get(message, "objects");
-    manifest->site_names = json_object();
     manifest->view = sites_view(manifest->options.service->sites);
     manifest->count = json_array_size(manifest->objects);
     manifest->items = memory_zeroed(manifest->count + 1, sizeof *manifest->items);
@@ -467,19 +462,48 @@ void manifest_set(struct manifest *manifest, json_t *message)
     loop_schedule(manifest->timer, 0);
 }
 
+/* Points the item at its site's new version. False unless it is at rest, and stays the same object.
+ */
+static bool move_item(struct manifest *manifest, size_t index, const struct site_view *view,
+                      struct key *key)
+{
+    struct item *item = &manifest->items[index];
+    const struct served_site *site = site_view_by_name(view, span_of(item->site->site.name));
+    struct span path = span_of(message_text(json_array_get(manifest->objects, index), "path"));
+    if (!site || item->is_busy || item->standing == FAILED ||
+        push_judge(&site->site, path) == PUSH_USELESS)
+        return false;
+    key_make_pushed(key, &site->site, path);
+    item->site = site;
+    item->next_attempt = item->failures = 0;
+    return key->hash == item->hash &&
+           push_variant_id(&site->site, path, manifest->has_tls_port) == item->plan_id;
+}
+
+static bool move_items(struct manifest *manifest, const struct site_view *view, json_t *changes)
+{
+    struct key key = {0};
+    bool are_moved = true;
+    for (size_t i = 0; are_moved && i < manifest->count; i++) {
+        const struct served_site *site = manifest->items[i].site;
+        if (site)
+            are_moved = !site->is_replaced || move_item(manifest, i, view, &key);
+        else
+            are_moved = !json_object_get(
+                changes, message_text(json_array_get(manifest->objects, i), "site"));
+    }
+    key_free(&key);
+    return are_moved;
+}
+
 /* The new view has the very sites that the items point to, unless they have changed. */
 void manifest_follow_sites(struct manifest *manifest, json_t *changes)
 {
-    const char *name;
-    json_t *definition;
-    json_object_foreach (changes, name, definition) {
-        if (json_object_get(manifest->site_names, name)) {
-            manifest_set(manifest, manifest->message);
-            return;
-        }
-    }
-    site_view_release(manifest->view);
+    struct site_view *earlier = manifest->view;
     manifest->view = sites_view(manifest->options.service->sites);
+    if (!move_items(manifest, manifest->view, changes))
+        manifest_set(manifest, manifest->message);
+    site_view_release(earlier);
 }
 
 static json_t *describe_failure(const struct item *item, const json_t *object)

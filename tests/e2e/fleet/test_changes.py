@@ -8,6 +8,7 @@ from harness.bad_disk import BadDisk
 from harness.certificates import make_certificate, trusting
 from harness.client import Client
 from harness.fleet_proxy import proxied
+from harness.origin import Origin
 from harness.process import free_port, wait_until
 from harness.states import many_sites
 from harness.status import await_no_problem, await_problem
@@ -44,8 +45,8 @@ def deny(fleet, surrogate, number):
     assert status(surrogate, number) == 451
 
 
-def join(fleet, *flags, **options):
-    paris = fleet.add("paris", *flags, **options)
+def join(fleet, *flags):
+    paris = fleet.add("paris", *flags)
     wait_until(lambda: paris.saved("fleet.json"), "the state")
     return paris
 
@@ -112,19 +113,48 @@ def test_a_journal_is_written_whole_before_it_grows_long(large):
     assert len(whole) > first + 4000 and len(lines) < len(whole) / 2
 
 
-def test_no_line_follows_one_that_the_disk_refused(large, tmp_path):
+def test_a_line_that_the_disk_refused_is_not_acknowledged_and_none_follows_it(large, tmp_path):
     disk = BadDisk(tmp_path)
-    paris = join(large, env=disk.env)
-    deny(large, paris, 1)
-    disk.fail("writes", always=True)
-    large.controller.patch("/sites/site-002", {"deny": 451})
-    wait_until(lambda: "fleet.journal" in paris.daemon.log, "the write to fail")
-    disk.heal()
-    deny(large, paris, 3)
-    paris.daemon.kill()
-    large.controller.daemon.stop()
-    paris.daemon.start()
-    assert [status(paris, number) for number in (1, 2, 3, 4)] == [451, 451, 451, 200]
+    with proxied(large, env=disk.env) as proxy:
+        paris = proxy.surrogate
+
+        def acknowledged_terms():
+            return max(call.request["terms"] for call in proxy.of("purges"))
+
+        large.controller.patch("/sites/site-000", {"consistency": "strong"})
+        first = wait_until(acknowledged_terms)
+        assert state_files(paris) == ["fleet.journal"]
+        assert paris.saved("fleet.json")["terms"] == first
+
+        disk.fail("writes", always=True)
+        large.controller.patch("/sites/site-001", {"deny": 451})
+        large.controller.patch("/sites/site-004", {"consistency": "strong"})
+        wait_until(lambda: "fleet.journal" in paris.daemon.log, "the write to fail")
+        polls = len(proxy.of("purges"))
+        wait_until(lambda: len(proxy.of("purges")) > polls + 1, "a poll that began since")
+        assert acknowledged_terms() == first
+        disk.heal()
+        deny(large, paris, 2)
+        wait_until(lambda: acknowledged_terms() > first)
+        paris.daemon.kill()
+        proxy.failing = "state"
+        paris.daemon.start()
+        assert [status(paris, number) for number in (1, 2, 3)] == [451, 451, 200]
+
+
+def test_pushed_objects_follow_edits_of_their_site(fleet, origin):
+    paris = fleet.add("paris")
+    origin.serve("/a?v=1", b"a")
+    fleet.controller.post("/sites/shop/pins", {"objects": [{"path": "/a?v=1"}]})
+    paris.await_metric("static_objects", 1)
+    with Origin() as other:
+        other.serve("/a?v=1", b"b")
+        fleet.configure(origins=[other.url])
+        fleet.purge_all_through(prefix="/")
+        wait_until(lambda: paris.holds("/a?v=1"), "the push from the other origin")
+        assert paris.get("/a?v=1").body == b"b"
+        fleet.configure(origins=[other.url], bypass=True)
+        paris.await_metric("static_objects", 0)
 
 
 def test_changes_that_do_not_add_up_are_not_applied(large, proxy):
@@ -191,6 +221,7 @@ def requests_counted(controller):
     return controller.get("/accounts")["total"]["requests"]
 
 
+@pytest.mark.slow
 def test_a_report_has_what_has_changed_and_everything_again_after_a_loss(large, proxy):
     paris, controller = proxy.surrogate, large.controller
     for number in range(100):
@@ -222,3 +253,6 @@ def test_a_report_has_what_has_changed_and_everything_again_after_a_loss(large, 
     lose_accounts()
     proxy.failing = None
     assert_repeated_at_once(start)
+
+    lose_accounts()  # with no sign of it
+    wait_until(lambda: 0 < requests_counted(controller) < 100, "a portion to be repeated")

@@ -58,7 +58,7 @@ class Proxy(dict):
 
 
 @contextlib.contextmanager
-def proxied(fleet, is_older=False):
+def proxied(fleet, is_older=False, **options):
     """A proxy whose `surrogate`, named paris, has the state."""
     server = Origin()
     server.scripts = proxy = Proxy(fleet.controller.port, is_older)
@@ -66,7 +66,7 @@ def proxied(fleet, is_older=False):
         proxy.surrogate = paris = Surrogate(
             fleet.processes, "--controller", server.url, "--peer-listen",
             f"127.0.0.1:{free_port()}", "--token-file", fleet.controller.join_token_file,
-            name="paris")
+            name="paris", **options)
         wait_until(lambda: paris.saved("fleet.json").get("sites"), "the state")
         yield proxy
         paris.daemon.stop()
