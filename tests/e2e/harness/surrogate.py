@@ -87,18 +87,14 @@ class Surrogate:
         return total
 
     def saved(self, name):
-        """What it keeps in that file of its cache folder; {} if there is none."""
-        try:
-            return json.loads((self.cache_dir / name).read_text())["content"]
-        except FileNotFoundError:
-            return self.journal() if name == "fleet.json" else {}
+        """What it keeps in that file of its cache folder; {} if there is none.
 
-    def journal(self):
-        """The state that fleet.journal holds, in the form of fleet.json; {} if there is none."""
-        try:
-            return replay((self.cache_dir / "fleet.journal").read_text())
-        except FileNotFoundError:
-            return {}
+        fleet.json and its journal may turn into each other at any time, also once it is open.
+        """
+        for each in (name, "fleet.journal", name) if name == "fleet.json" else (name,):
+            with contextlib.suppress(FileNotFoundError):
+                return replay((self.cache_dir / each).read_text())
+        return {}
 
     def as_peer(self):
         """A client's TLS context that shows this surrogate's certificate."""
