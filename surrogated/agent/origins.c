@@ -320,12 +320,16 @@ void origins_report(struct origins *origins, json_t *rtts)
 {
     size_t repeats = MIN(origins->repeats_due, QUICK_PORTION);
     origins->repeats_due -= repeats;
-    for (repeats = MIN(MAX(repeats, SLOW_PORTION), origins->rotation_count); repeats; repeats--)
-        report_pool(origins,
-                    CONTAINER_OF(origins->rotation.first, struct measured_pool, in_rotation), rtts);
-    for (size_t i = 0; i < QUICK_PORTION && origins->news.first; i++)
-        report_pool(origins, CONTAINER_OF(origins->news.first, struct measured_pool, in_news),
-                    rtts);
+    repeats = MIN(MAX(repeats, SLOW_PORTION), origins->rotation_count);
+    struct measured_pool *chosen[2 * QUICK_PORTION];
+    size_t count = 0;
+    for (struct list_link *link = origins->rotation.first; count < repeats; link = link->next)
+        chosen[count++] = CONTAINER_OF(link, struct measured_pool, in_rotation);
+    for (struct list_link *link = origins->news.first; link && count < repeats + QUICK_PORTION;
+         link = link->next)
+        chosen[count++] = CONTAINER_OF(link, struct measured_pool, in_news);
+    for (size_t i = 0; i < count; i++)
+        report_pool(origins, chosen[i], rtts);
     origins->has_first_rtt = origins->has_first_rtt && origins->news.first;
 }
 
