@@ -138,18 +138,17 @@ struct place_rows db_layout_objects(struct transaction *transaction, int64_t lay
 {
     size_t site_length = strcspn(page.after, "/");
     char *site = span_copy((struct span){page.after, site_length});
+    // clang-format off
+    static const char select[] =
+        "SELECT site, path, size, surrogate FROM replica WHERE layout = ?1"
+        " AND (site, " PATH_KEY("path") ") IN (SELECT site, " PATH_KEY("path") " FROM replica"
+        "  WHERE layout = ?1" EITHER("", " AND (site, path_head(path)) >= (?2, path_head(?3))")
+        "  AND (site, path) > (?2, ?3) AND (?4 IS NULL OR surrogate = ?4)"
+        "  GROUP BY site, " BY_PATH " ORDER BY site, " BY_PATH " LIMIT ?5)"
+        " ORDER BY site || '', path, surrogate"; /* so that no index is read whole for its order */
+    // clang-format on
     struct place_rows rows =
-        db_select_places(transaction,
-                         "SELECT site, path, size, surrogate FROM replica WHERE layout = ?1"
-                         " AND (site, " PATH_KEY("path") ") IN (SELECT site, " PATH_KEY(
-                             "path") " FROM replica"
-                                     "  WHERE layout = ?1 AND " EITHER(
-                                         "", "(site, path_head(path)) >= (?2, path_head(?3)) "
-                                             "AND ") "  (site, path) > (?2, ?3) AND (?4 IS "
-                                                     "NULL OR surrogate = ?4)"
-                                                     "  GROUP BY site, " BY_PATH
-                                                     " ORDER BY site, " BY_PATH " LIMIT ?5)"
-                                                     " ORDER BY site, path, surrogate",
+        db_select_places(transaction, select,
                          WITH(INTEGER(layout), TEXT(site), TEXT(page.after + site_length),
                               TEXT(surrogate), INTEGER(page.limit)));
     free(site);

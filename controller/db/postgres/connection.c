@@ -24,7 +24,8 @@ enum {
  * server must notice a client that has vanished, because its transaction holds up other writers.
  */
 static const char session_settings[] =
-    "SET enable_seqscan = off; SET jit = off; SET cursor_tuple_fraction = 1;"
+    "SET enable_seqscan = off; SET enable_sort = off; SET jit = off;"
+    "SET cursor_tuple_fraction = 1;"
     "SET max_parallel_workers_per_gather = 0; SET extra_float_digits = 3;"
     "SET standard_conforming_strings = on; SET client_min_messages = warning;"
     "SET default_transaction_isolation = 'read committed';"
