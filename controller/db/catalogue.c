@@ -8,6 +8,8 @@
 #include "controller/db/query.h"
 
 #define PATH_BYTES BYTES_OF("path")
+#define OR_UPDATE_OBJECT " ON CONFLICT (site, " PATH_KEY("path") ") DO UPDATE"
+#define PATH_OF_OBJECT PATH_IS("object.path")
 #define IS_LONG "(" PATH_BYTES " > 512)"
 _Static_assert(STATE_LONG_PATH == 512, "IS_LONG must read as the schema's index does");
 
@@ -57,6 +59,7 @@ static const struct column top_columns[] = {
 };
 static const struct row_shape top_shape = SHAPE(top_row, top_columns);
 
+// clang-format off
 struct top_rows db_top_objects(struct transaction *transaction, const char *site, struct page page,
                                int64_t layout, struct decay decay)
 {
@@ -65,20 +68,17 @@ struct top_rows db_top_objects(struct transaction *transaction, const char *site
         transaction, &top_shape,
         "SELECT site, path, size, observed_requests AS requests,"
         "  round(CAST(recent AS NUMERIC), 1) AS recent_requests, (SELECT count(*) FROM replica"
-        "   WHERE layout = ?3 AND site = top.site AND " PATH_IS(
-            "top.path") ") AS replicas"
-                        " FROM (SELECT *, decayed(recent_requests, ?4 - last_request, ?5) AS "
-                        "recent FROM object"
-                        "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1) AND "
-                        "mentions(?6, path)"
-                        "  AND " OF_TENANT(
-                            "?7", "site") "  ORDER BY recent DESC, site, path LIMIT ?2) AS top "
-                                          "ORDER BY recent DESC, site, path",
+        "   WHERE layout = ?3 AND site = top.site AND " PATH_IS("top.path") ") AS replicas"
+        " FROM (SELECT *, decayed(recent_requests, ?4 - last_request, ?5) AS recent FROM object"
+        "  WHERE observed_requests > 0 AND (?1 IS NULL OR site = ?1) AND mentions(?6, path)"
+        "  AND " OF_TENANT("?7", "site") "  ORDER BY recent DESC, site, path LIMIT ?2) AS top"
+        " ORDER BY recent DESC, site, path",
         WITH(TEXT(site), INTEGER(page.limit), INTEGER(layout), INTEGER(decay.now),
              INTEGER(decay.half_life), TEXT(page.search), TEXT(page.tenant)),
         &rows.count);
     return rows;
 }
+// clang-format on
 
 struct texts db_sites_with_objects(struct transaction *transaction)
 {
@@ -105,10 +105,9 @@ void db_list_object(struct transaction *transaction, const struct catalogue_entr
     query_queue(
         transaction,
         "INSERT INTO object (site, path, size, listed, listed_requests, head_size, footprint)"
-        " VALUES (?1, ?2, ?3, TRUE, ?4, ?5, ?6) ON CONFLICT (site, " PATH_KEY(
-            "path") ") DO UPDATE"
-                    " SET size = ?3, coded = FALSE, listed = TRUE, listed_requests = ?4,"
-                    "  head_size = greatest(object.head_size, ?5)",
+        " VALUES (?1, ?2, ?3, TRUE, ?4, ?5, ?6)" OR_UPDATE_OBJECT
+        " SET size = ?3, coded = FALSE, listed = TRUE, listed_requests = ?4,"
+        "  head_size = greatest(object.head_size, ?5)",
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size), REAL(entry->requests),
              INTEGER(entry->head_size), INTEGER(db_row_footprint(entry->path))));
 }
@@ -120,34 +119,30 @@ void db_list_object(struct transaction *transaction, const struct catalogue_entr
 void db_observe_object(struct transaction *transaction, const char *surrogate,
                        const struct catalogue_entry *entry, struct decay decay)
 {
-    query_queue(transaction,
-                "INSERT INTO object (site, path, size, coded, observed_requests, recent_requests,"
-                "  last_request, worth, head_size, lifetime, footprint)"
-                " SELECT name, ?2, ?3, ?8, ?4, ?4, ?5, ?5 + CAST(least(?4 * ?6, ?7) AS BIGINT),"
-                "  ?10, ?11, ?12 FROM site WHERE name = ?1 ON CONFLICT (site, " PATH_KEY(
-                    "path") ") DO UPDATE SET"
-                            "  size = CASE WHEN object.listed OR (?8 AND NOT object.coded) THEN "
-                            "object.size ELSE ?3 "
-                            "END,"
-                            "  coded = object.coded AND ?8, last_request = ?5,"
-                            "  observed_requests = object.observed_requests + ?4,"
-                            "  recent_requests = decayed(object.recent_requests, ?5 - "
-                            "object.last_request, ?9) + ?4,"
-                            "  head_size = greatest(object.head_size, ?10),"
-                            "  lifetime = CASE WHEN ?11 = 0 THEN object.lifetime ELSE ?11 END,"
-                            "  worth = ?5 + CAST(least((object.observed_requests + ?4) * ?6, ?7) "
-                            "AS BIGINT)",
-                WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size),
-                     REAL(entry->requests), INTEGER(decay.now), INTEGER(MINUTE), INTEGER(DAY),
-                     BOOLEAN(entry->coded), INTEGER(decay.half_life), INTEGER(entry->head_size),
-                     INTEGER(entry->lifetime), INTEGER(db_row_footprint(entry->path))));
     query_queue(
         transaction,
-        "INSERT INTO demand SELECT id, ?3, ?4, ?4, ?5 FROM object WHERE site = ?1 AND " PATH_IS(
-            "?2") " ON CONFLICT (object, surrogate) DO UPDATE"
-                  " SET requests = demand.requests + ?4, last_request = ?5,"
-                  "  recent_requests = decayed(demand.recent_requests, ?5 - demand.last_request, "
-                  "?6) + ?4",
+        "INSERT INTO object (site, path, size, coded, observed_requests, recent_requests,"
+        "  last_request, worth, head_size, lifetime, footprint)"
+        " SELECT name, ?2, ?3, ?8, ?4, ?4, ?5, ?5 + CAST(least(?4 * ?6, ?7) AS BIGINT),"
+        "  ?10, ?11, ?12 FROM site WHERE name = ?1" OR_UPDATE_OBJECT " SET"
+        "  size = CASE WHEN object.listed OR (?8 AND NOT object.coded)"
+        "   THEN object.size ELSE ?3 END,"
+        "  coded = object.coded AND ?8, last_request = ?5,"
+        "  observed_requests = object.observed_requests + ?4,"
+        "  recent_requests = decayed(object.recent_requests, ?5 - object.last_request, ?9) + ?4,"
+        "  head_size = greatest(object.head_size, ?10),"
+        "  lifetime = CASE WHEN ?11 = 0 THEN object.lifetime ELSE ?11 END,"
+        "  worth = ?5 + CAST(least((object.observed_requests + ?4) * ?6, ?7) AS BIGINT)",
+        WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->size), REAL(entry->requests),
+             INTEGER(decay.now), INTEGER(MINUTE), INTEGER(DAY), BOOLEAN(entry->coded),
+             INTEGER(decay.half_life), INTEGER(entry->head_size), INTEGER(entry->lifetime),
+             INTEGER(db_row_footprint(entry->path))));
+    query_queue(
+        transaction,
+        "INSERT INTO demand SELECT id, ?3, ?4, ?4, ?5 FROM object WHERE site = ?1 AND " PATH_IS_2
+        " ON CONFLICT (object, surrogate) DO UPDATE"
+        " SET requests = demand.requests + ?4, last_request = ?5,"
+        "  recent_requests = decayed(demand.recent_requests, ?5 - demand.last_request, ?6) + ?4",
         WITH(TEXT(entry->site), TEXT(entry->path), TEXT(surrogate), REAL(entry->requests),
              INTEGER(decay.now), INTEGER(decay.half_life)));
 }
@@ -193,7 +188,7 @@ void db_forget_object(struct transaction *transaction, const struct catalogue_en
 {
     query_queue(transaction,
                 "DELETE FROM object"
-                " WHERE site = ?1 AND " PATH_IS("?2") " AND NOT listed AND last_request <= ?3",
+                " WHERE site = ?1 AND " PATH_IS_2 " AND NOT listed AND last_request <= ?3",
                 WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since)));
 }
 
@@ -202,17 +197,17 @@ void db_resize_object(struct transaction *transaction, const struct catalogue_en
 {
     query_queue(
         transaction,
-        "UPDATE object SET size = ?4, coded = FALSE WHERE site = ?1 AND " PATH_IS(
-            "?2") " AND NOT listed AND last_request <= ?3 AND (size != ?4 OR coded)",
+        "UPDATE object SET size = ?4, coded = FALSE WHERE site = ?1 AND " PATH_IS_2
+        " AND NOT listed AND last_request <= ?3 AND (size != ?4 OR coded)",
         WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(quiet_since), INTEGER(entry->size)));
 }
 
 void db_note_head_size(struct transaction *transaction, const struct catalogue_entry *entry)
 {
-    query_queue(
-        transaction,
-        "UPDATE object SET head_size = ?3 WHERE site = ?1 AND " PATH_IS("?2") " AND head_size < ?3",
-        WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->head_size)));
+    query_queue(transaction,
+                "UPDATE object SET head_size = ?3 WHERE site = ?1 AND " PATH_IS_2
+                " AND head_size < ?3",
+                WITH(TEXT(entry->site), TEXT(entry->path), INTEGER(entry->head_size)));
 }
 
 bool db_has_coded_objects(struct transaction *transaction, int64_t now)
@@ -252,8 +247,8 @@ void db_decode_size(struct transaction *transaction, const char *site, const cha
                     int64_t size)
 {
     query_queue(transaction,
-                "UPDATE object SET size = ?3, coded = FALSE WHERE site = ?1 AND " PATH_IS(
-                    "?2") " AND coded",
+                "UPDATE object SET size = ?3, coded = FALSE WHERE site = ?1 AND " PATH_IS_2
+                " AND coded",
                 WITH(TEXT(site), TEXT(path), INTEGER(size)));
 }
 
@@ -350,11 +345,9 @@ void db_walk_catalogue(struct transaction *transaction, struct decay decay, int6
         " " WRITTEN_DEMAND " AS demand FROM object"
         " WHERE NOT coded AND (" IN_DEMAND " OR (?1 - last_request <= ?4 AND EXISTS"
         "  (SELECT 1 FROM replica WHERE layout = ?3"
-        "   AND site = object.site AND " PATH_IS(
-            "object.path") ")))"
-                           " ORDER BY listed_requests + CASE WHEN ?2 = 0 THEN observed_requests"
-                           "  ELSE decayed(recent_requests, ?1 - last_request, ?2) END DESC, site, "
-                           "path",
+        "   AND site = object.site AND " PATH_OF_OBJECT ")))"
+        " ORDER BY listed_requests + CASE WHEN ?2 = 0 THEN observed_requests"
+        "  ELSE decayed(recent_requests, ?1 - last_request, ?2) END DESC, site, path",
         WITH(INTEGER(decay.now), INTEGER(decay.half_life), INTEGER(layout), INTEGER(DAY)));
     for (struct entry_row row = {0}; query_next(&cursor, &row);) {
         visitor->object(context, &row.entry);

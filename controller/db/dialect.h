@@ -20,6 +20,7 @@
 #define PATH_KEY(path) EITHER(path, "path_head(" path "), path_digest(" path ")")
 #define SAME_PATH(a, b) "(" PATH_KEY(a) ") = (" PATH_KEY(b) ")"
 #define PATH_IS(value) SAME_PATH("path", value)
+#define PATH_IS_2 PATH_IS("?2")
 #define PATH_AFTER(value) EITHER("", "path_head(path) >= path_head(" value ") AND ") "path > " value
 #define BY_PATH EITHER("", "path_head(path), ") "path"
 

@@ -190,10 +190,12 @@ bool db_sweep_layouts(struct transaction *transaction, int64_t count)
         transaction,
         WITH_LAYOUTS "SELECT min(id) FROM layouts WHERE id NOT IN (SELECT layout FROM placement)",
         NULL);
-    return query_run(transaction,
-                     "DELETE FROM replica WHERE " EITHER(
-                         "(layout, site, path, surrogate) IN (SELECT layout, site, path, surrogate",
-                         "ctid = ANY (ARRAY(SELECT ctid") " FROM replica WHERE layout = ?1 LIMIT "
-                                                          "?2)" EITHER("", ")"),
-                     WITH(INTEGER(layout), INTEGER(count))) > 0;
+    // clang-format off
+    static const char drop[] =
+        "DELETE FROM replica WHERE "
+        EITHER("(layout, site, path, surrogate) IN (SELECT layout, site, path, surrogate",
+               "ctid = ANY (ARRAY(SELECT ctid")
+        " FROM replica WHERE layout = ?1 LIMIT ?2)" EITHER("", ")");
+    // clang-format on
+    return query_run(transaction, drop, WITH(INTEGER(layout), INTEGER(count))) > 0;
 }

@@ -21,6 +21,7 @@
     " WHERE object.prefetch = part.prefetch AND object.id > part.done"               \
     " AND NOT EXISTS (SELECT 1 FROM prefetch_failure WHERE prefetch = part.prefetch" \
     "  AND surrogate = part.surrogate AND " PATH_IS("object.path") ")"
+#define BY_UNSIZED_INDEX EITHER(" INDEXED BY unsized_prefetch_object", "")
 #define OF_PART " AND part.prefetch = ?1 AND part.surrogate = ?2"
 #define IN_BATCH " AND object.id <= part.batch"
 
@@ -148,9 +149,8 @@ void db_forget_prefetch_sitemaps(struct transaction *transaction, int64_t id)
 struct texts db_unsized_prefetch_paths(struct transaction *transaction, int64_t id, int64_t limit)
 {
     return query_texts(transaction,
-                       "SELECT path FROM prefetch_object" EITHER(
-                           " INDEXED BY unsized_prefetch_object",
-                           "") " WHERE prefetch = ?1 AND size IS NULL ORDER BY id LIMIT ?2",
+                       "SELECT path FROM prefetch_object" BY_UNSIZED_INDEX
+                       " WHERE prefetch = ?1 AND size IS NULL ORDER BY id LIMIT ?2",
                        WITH(INTEGER(id), INTEGER(limit)));
 }
 
@@ -159,8 +159,7 @@ void db_size_prefetch_object(struct transaction *transaction, int64_t id, const 
 {
     query_queue(
         transaction,
-        "UPDATE prefetch_object SET size = ?3, head_size = ?4 WHERE prefetch = ?1 AND " PATH_IS(
-            "?2"),
+        "UPDATE prefetch_object SET size = ?3, head_size = ?4 WHERE prefetch = ?1 AND " PATH_IS_2,
         WITH(INTEGER(id), TEXT(path), INTEGER(size), INTEGER(head_size)));
     query_queue(transaction,
                 "UPDATE prefetch SET objects = objects + 1, bytes = bytes + ?2 WHERE id = ?1",
@@ -170,7 +169,7 @@ void db_size_prefetch_object(struct transaction *transaction, int64_t id, const 
 void db_skip_prefetch_object(struct transaction *transaction, int64_t id, const char *path,
                              const char *reason)
 {
-    query_run(transaction, "DELETE FROM prefetch_object WHERE prefetch = ?1 AND " PATH_IS("?2"),
+    query_run(transaction, "DELETE FROM prefetch_object WHERE prefetch = ?1 AND " PATH_IS_2,
               WITH(INTEGER(id), TEXT(path)));
     query_run(transaction,
               "INSERT INTO prefetch_failure VALUES (?1, '', ?2, ?3) ON CONFLICT DO NOTHING",
