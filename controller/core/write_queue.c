@@ -7,7 +7,7 @@
 #include "common/base/memory.h"
 
 /* A transaction takes no more writes after this long, so that a purge gets its turn. */
-#define LONGEST_TURN (40 * MILLISECOND)
+#define LONGEST_TURN (25 * MILLISECOND)
 
 /* After so many lone writes have failed in a row, the fault is the database's and not theirs. */
 enum {
@@ -103,6 +103,8 @@ static int64_t spacing_of(const struct write_queue *queue)
 static void *run(void *context)
 {
     struct write_queue *queue = context;
+    if (queue->kind->is_urgent)
+        db_mark_urgent();
     for (struct list waiting; (waiting = take_waiting(queue)).first;) {
         int64_t next = clock_steady() + spacing_of(queue);
         write_all(queue, &waiting);

@@ -26,6 +26,8 @@ struct write_kind {
 
     /* The least time from one transaction to the next, for each surrogate of the fleet. */
     int64_t spacing;
+
+    bool is_urgent; /* see db_mark_urgent */
 };
 
 struct write_queue;

@@ -12,7 +12,8 @@
 #define FAILURE_REMEMBERED (10 * SECOND)
 
 enum {
-    READERS_KEPT_FOR_URGENT = 2
+    READERS_KEPT_FOR_URGENT = 2,
+    MOST_OVERTAKINGS = 4 /* of one waiting writer */
 };
 
 static _Thread_local bool is_urgent;
@@ -40,6 +41,8 @@ struct waiting_writer {
     struct list_link link;
     pthread_cond_t called;
     bool is_called;
+    bool is_urgent;
+    int overtakings;
 };
 
 struct db *db_assemble(const struct engine *engine, void *connections,
@@ -111,7 +114,7 @@ struct transaction *db_read(struct db *db)
 
 static void await_turn(struct db *db)
 {
-    struct waiting_writer self = {.is_called = false};
+    struct waiting_writer self = {.is_urgent = is_urgent};
     pthread_cond_init(&self.called, NULL);
     pthread_mutex_lock(&db->lock);
     if (db->is_writing)
@@ -123,13 +126,34 @@ static void await_turn(struct db *db)
     pthread_cond_destroy(&self.called);
 }
 
+static struct waiting_writer *writer_of(struct list_link *link)
+{
+    return CONTAINER_OF(link, struct waiting_writer, link);
+}
+
+/* The first urgent one, unless the first of all has let enough of those pass. NULL if none waits.
+ */
+static struct list_link *choose_writer(const struct db *db)
+{
+    struct list_link *first = db->waiting_writers.first;
+    struct list_link *urgent = first;
+    while (urgent && !writer_of(urgent)->is_urgent)
+        urgent = urgent->next;
+    if (!urgent || writer_of(first)->overtakings >= MOST_OVERTAKINGS)
+        return first;
+    for (struct list_link *link = first; link != urgent; link = link->next)
+        writer_of(link)->overtakings++;
+    return urgent;
+}
+
 /* With the lock held. */
 static void pass_turn(struct db *db)
 {
-    struct list_link *link = list_shift(&db->waiting_writers);
+    struct list_link *link = choose_writer(db);
     db->is_writing = link != NULL;
     if (link) {
-        struct waiting_writer *next = CONTAINER_OF(link, struct waiting_writer, link);
+        list_remove(&db->waiting_writers, link);
+        struct waiting_writer *next = writer_of(link);
         next->is_called = true;
         pthread_cond_signal(&next->called);
     }

@@ -49,12 +49,12 @@ void db_close(struct db *db);
 struct transaction *db_read(struct db *db);
 
 /*
- * For a thread whose reads are short, and which purges or reports wait for. Other threads leave it
- * some of the connections.
+ * For a thread whose transactions are short, and which purges or reports wait for. Other threads
+ * leave it some of the readers, and it may pass them on the way to the writer.
  */
 void db_mark_urgent(void);
 
-/* There is one writer at a time, and they take turns in the order of their arrival. */
+/* There is one writer at a time, and they take turns, mostly in the order of arrival. */
 struct transaction *db_write(struct db *db, enum durability durability);
 
 /* A writer keeps its turn until db_end, so it can publish its change before the next one. */

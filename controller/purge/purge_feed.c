@@ -136,7 +136,7 @@ static bool commit_acknowledgements(struct fleet *fleet, struct transaction *tra
 }
 
 const struct write_kind purge_feed_writes = {write_acknowledgement, commit_acknowledgements,
-                                             .spacing = 20};
+                                             .spacing = 20, .is_urgent = true};
 
 /* False with the waiter parked, or the error set. */
 static bool acknowledge(struct feeding *feeding, struct waiter *waiter, struct error *error)

@@ -32,7 +32,7 @@ enum {
 
     /* Each connection keeps all of this in memory. The longest path, escaped, fits in a query. */
     HEAD_MEMORY = 128 * 1024,
-    FLEET_HEAD_MEMORY = 32 * 1024,
+    FLEET_HEAD_MEMORY = 16 * 1024,
 };
 
 /* Each stage but the first has a list in the loop. */

@@ -195,8 +195,8 @@ def test_a_stalled_handshake_keeps_no_thread_busy(fleet, stack):
     ("localhost", ["http/1.1"], 200)])
 def test_only_a_surrogates_connection_has_less_room_for_a_head(fleet, host, protocols, status):
     with Client(fleet.controller.port, host, tls=tls_of(fleet.controller, *protocols)) as client:
-        assert client.request("/healthz", {"X": "x" * 20_000}).status == 200
-        assert client.send("/healthz", {"X": "x" * 33_000}).head().status == status
+        assert client.request("/healthz", {"X": "x" * 10_000}).status == 200
+        assert client.send("/healthz", {"X": "x" * 17_000}).head().status == status
 
 
 def test_a_hello_in_pieces_is_a_surrogates_too(fleet):
@@ -216,5 +216,5 @@ def test_a_hello_in_pieces_is_a_surrogates_too(fleet):
             client.write(piece)
             time.sleep(0.05)
         converse(tls.do_handshake)
-        tls.write(b"GET /healthz HTTP/1.1\r\nHost: x\r\nX: " + b"x" * 33_000 + b"\r\n\r\n")
+        tls.write(b"GET /healthz HTTP/1.1\r\nHost: x\r\nX: " + b"x" * 17_000 + b"\r\n\r\n")
         assert converse(tls.read).startswith(b"HTTP/1.1 431")

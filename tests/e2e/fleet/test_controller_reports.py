@@ -111,6 +111,22 @@ def test_rtts_keep_their_last_value_until_their_target_changes(fleet):
     assert controller.get("/rtt") == {"rtt_ms": {"paris": {}}}
 
 
+def test_only_among_many_rtts_is_a_small_change_ignored(fleet):
+    controller, paris = fleet.start(), fleet.join("paris", beats=False)
+    strangers = {f"edge{number}": 1 for number in range(100)}
+    for others, reported, kept in (({}, 100, 100), (strangers, 104, 100), (strangers, 106, 106),
+                                   ({}, 107, 107)):
+        paris.report(rtt_ms={"origin:shop": reported, **others})
+        assert controller.get("/rtt")["rtt_ms"] == {"paris": {"origin:shop": kept}}
+
+
+def test_a_site_that_a_report_names_twice_counts_once(fleet):
+    controller, paris = fleet.start(), fleet.join("paris", beats=False)
+    for totals in (5, 7), (9, 8), (10, 12):
+        paris.report(accounts=[{"boot_id": "a", "site": "shop", "requests": n} for n in totals])
+        assert controller.get("/surrogates/paris")["requests"] == max(totals)
+
+
 def test_a_removed_surrogate_keeps_its_accounts(fleet):
     controller = fleet.start()
     paris = fleet.join("paris")

@@ -70,6 +70,16 @@ def test_one_that_hears_no_reply_gets_no_lease(fleet):
     assert poll(paris, first["purges"][0])["lease_ms"] == 10000
 
 
+def test_a_lease_comes_only_with_a_read_of_the_log_that_began_after_its_poll(fleet):
+    """The planted purge is as one that has committed, and has yet to be announced."""
+    paris, rome = fleet.join("paris"), fleet.join("rome")
+    [start] = poll(paris)["purges"]
+    assert poll(paris, start)["purges"] == poll(rome, start)["purges"] == []
+    fleet.controller.execute("INSERT INTO purge (number, cause, created, request, orders)"
+                             " VALUES (1, 'request', 0, '{}', '{}')")
+    assert [order["number"] for order in poll(rome, start)["purges"]] == [1]
+
+
 def test_the_log_is_trimmed_and_one_that_it_no_longer_reaches_purges_all(fleet):
     paris = fleet.join("paris")
     [start] = poll(paris)["purges"]
