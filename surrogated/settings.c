@@ -304,8 +304,6 @@ static bool validate_controllers(const struct settings *settings, struct error *
             return FAIL(error,
                         "--controller: beyond loopback, the fleet's secrets would travel "
                         "unencrypted; write https://, or in a testbed add --allow-plaintext");
-        if (controller->secure != settings->controllers.items[0].secure)
-            return FAIL(error, "--controller: write all with https://, or all with http://");
     }
     return true;
 }

@@ -24,6 +24,7 @@ struct probe {
     CURL *handle;
     int64_t epoch;
     bool stands_by;
+    bool has_head;
 };
 
 /* NOLINTNEXTLINE(readability-non-const-parameter): libcurl sets the type */
@@ -31,6 +32,7 @@ static size_t on_header(char *data, size_t size, size_t count, void *context)
 {
     struct probe *probe = context;
     struct span rest = {data, size * count};
+    probe->has_head |= span_equal(rest, SPAN("\r\n"));
     struct span name = span_cut(&rest, ':');
     if (span_equal_nocase(name, SPAN(FLEET_EPOCH_FIELD)))
         span_to_number(span_trim(span_cut(&rest, '\r')), &probe->epoch);
@@ -64,6 +66,12 @@ static struct active_search sum_up(const struct server_list *controllers,
             search.epoch = probes[i].epoch;
         }
     }
+    /* A last one that knows of no others overrides them, as it may an alias. */
+    const struct probe *last = &probes[controllers->count - 1];
+    long status = 0;
+    curl_easy_getinfo(last->handle, CURLINFO_RESPONSE_CODE, &status);
+    if (last->has_head && status < 502 && !last->epoch)
+        return (struct active_search){.active = server_list_last(controllers)};
     return search;
 }
 

@@ -6,7 +6,7 @@ import ssl
 import urllib.request
 
 from harness.cluster import await_active, epoch_of
-from harness.controller import Controller
+from harness.controller import SQLITE, Controller
 from harness.process import run, wait_until
 
 
@@ -152,3 +152,10 @@ def test_a_controller_of_an_earlier_release_makes_way_after_a_migration(cluster)
     wait_until(lambda: all("written by a newer release" in one.daemon.log
                            for one in cluster.controllers))
     assert not epoch_of(active) and not epoch_of(standby)
+
+
+def test_a_last_controller_of_another_fleet_overrides_those_of_an_alias(cluster, processes):
+    other = Controller(processes, database=SQLITE)
+    done = cluster.ctl("sites", "--json", "--controller", other.url, "--token-file",
+                       other.admin_token_file)
+    assert json.loads(done.stdout)["sites"] == []
