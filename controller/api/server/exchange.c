@@ -265,8 +265,13 @@ static void schedule(struct waiter *waiter)
 {
     struct exchange *exchange = exchange_of(waiter);
     exchange->job.run = run_in_lane;
-    lanes_add(exchange->entrance->lanes, choose_lane(exchange), exchange->call.caller.token,
-              &exchange->job);
+    if (lanes_add(exchange->entrance->lanes, choose_lane(exchange), exchange->call.caller.token,
+                  &exchange->job))
+        return;
+    fault_set(&exchange->call.fault, FAULT_BUSY,
+              "too many calls of this token are waiting; ask again when one is done");
+    exchange->refused = true;
+    loop_resume(exchange->channel);
 }
 
 static void judge_in_lane(struct lane_job *job)

@@ -9,7 +9,10 @@
 
 enum {
     THREAD_STACK = 1024 * 1024,
-    MOST_THREADS = 64
+    MOST_THREADS = 64,
+
+    /* Each keeps its connection until it has run, also one that was shut down to make room. */
+    MOST_JOBS_OF_TENANT = 128
 };
 
 static const struct lane_limits {
@@ -122,11 +125,15 @@ static bool add_thread(struct pool *pool, struct error *error)
     return cause == 0 || FAIL(error, "cannot start a thread: %s", strerror(cause));
 }
 
-void lanes_add(struct lanes *lanes, enum lane lane, const char *caller, struct lane_job *job)
+bool lanes_add(struct lanes *lanes, enum lane lane, const char *caller, struct lane_job *job)
 {
     struct pool *pool = &lanes->pools[lane];
     pthread_mutex_lock(&pool->lock);
     struct share *share = share_of(pool, caller);
+    if (lane == LANE_TENANTS && share->jobs >= MOST_JOBS_OF_TENANT) {
+        pthread_mutex_unlock(&pool->lock);
+        return false;
+    }
     list_append(&share->waiting, &job->link);
     pool->wanted_threads += ++share->jobs <= pool->limits->most_of_one_caller;
     offer_turn(pool, share);
@@ -137,6 +144,7 @@ void lanes_add(struct lanes *lanes, enum lane lane, const char *caller, struct l
     pthread_mutex_unlock(&pool->lock);
     if (is_short)
         log_recurring("a call must wait for another to end: %s", error.message);
+    return true;
 }
 
 struct lanes *lanes_open(struct error *error)

@@ -22,6 +22,7 @@ void lanes_close(struct lanes *lanes);
 
 /*
  * From any thread. `caller` is a token's name, or "". The lanes of surrogates have all their
- * threads from the start, and the others start theirs when they are needed.
+ * threads from the start, and the others start theirs when they are needed. False, in the
+ * tenants' lane alone, if the caller has too many jobs there.
  */
-void lanes_add(struct lanes *lanes, enum lane lane, const char *caller, struct lane_job *job);
+bool lanes_add(struct lanes *lanes, enum lane lane, const char *caller, struct lane_job *job);

@@ -94,7 +94,8 @@ static struct channel *channel_of(struct list_link *link)
 
 static void set_stage(struct channel *channel, enum channel_stage stage)
 {
-    list_remove(&channel->loop->channels[channel->stage], &channel->link);
+    if (channel->stage != CHANNEL_OPEN)
+        list_remove(&channel->loop->channels[channel->stage], &channel->link);
     channel->stage = stage;
     if (stage != CHANNEL_OPEN)
         list_append(&channel->loop->channels[stage], &channel->link);

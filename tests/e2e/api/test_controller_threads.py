@@ -13,6 +13,7 @@ import pytest
 
 from harness.authority import CONTROLLER_NAME
 from harness.client import Client
+from harness.excess import has_spoken
 from harness.fake_fleet import SITE, FakeFleet
 from harness.process import wait_until, wait_until_still
 
@@ -143,6 +144,17 @@ def test_slow_calls_hold_up_neither_the_fleet_nor_another_token(fleet, stack, or
     assert wait_until_still(running) == (32, 8)
     gate.set()
     assert all(json_of(client)["listed_objects"] == 1 for client in slow)
+
+
+def test_a_tenant_cannot_queue_calls_without_end(fleet, stack, origin, gate):
+    controller = fleet.controller
+    origin.script("/shop")(lambda request: (gate.wait(), request.reply(b"body")))
+    controller.put("/sites/shop", {**SITE, "origins": [origin.url]})
+    token = controller.make_token("shop", "edit", sites=["shop"])
+    clients = start_slow_calls(stack, controller, "shop", token, 130)
+    wait_until(lambda: sum(has_spoken(client.socket) for client in clients) == 2, "two refusals")
+    gate.set()
+    assert sorted(client.reply().status for client in clients) == [200] * 128 + [429] * 2
 
 
 @pytest.mark.parametrize("padding", [0, 30_000, 65_000, 300_000])
