@@ -15,6 +15,9 @@
 /* Before a digest, the name of a value: the token was made elsewhere, and has been in a file. */
 #define ADOPTED_VALUE "adopted_token:"
 
+/* Set once several controllers have been active. Unlike the tenure's flag, it is in a backup. */
+#define SHARED_VALUE "shared_tokens"
+
 static const struct token_file {
     const char *name;
     enum role role;
@@ -84,19 +87,25 @@ static bool names_own_authority(const struct fleet *fleet, const char *token)
             authority_has_retired(fleet->authority, named.text));
 }
 
+static bool has_value(struct transaction *transaction, const char *name)
+{
+    char *value = db_value(transaction, name);
+    bool has = value != NULL;
+    free(value);
+    return has;
+}
+
 /* Whether the fleet has had the token before. From now on it has. */
-static bool note_token(const struct settlement *file, const char *token)
+static bool note_token(const struct settlement *file, const char *token, bool was_shared)
 {
     if (names_own_authority(file->fleet, token))
         return true;
-    if (!file->fleet->tenure.epoch)
+    if (!file->fleet->tenure.epoch && !was_shared)
         return false;
     char *name = memory_format(ADOPTED_VALUE "%s", pki_digest_of(span_of(token)).text);
-    char *mark = db_value(file->transaction, name);
-    bool was_noted = mark != NULL;
+    bool was_noted = has_value(file->transaction, name);
     if (!was_noted)
         db_set_value(file->transaction, name, "1");
-    free(mark);
     free(name);
     return was_noted;
 }
@@ -114,7 +123,8 @@ static bool adopt(const struct settlement *file, const char *token, struct error
                     "%s and the token \"%s\" are the same, which would give one token two roles; "
                     "delete the file to get a new one",
                     file->path, known.token);
-    if (note_token(file, token) && !is_known && fleet->tenure.is_shared)
+    bool was_shared = has_value(file->transaction, SHARED_VALUE);
+    if (note_token(file, token, was_shared) && !is_known && was_shared)
         return renew(file, error);
     bool has_other_name = strcmp(known.token, file->name.text) != 0;
     if (has_other_name && is_known && fleet->tenure.is_shared)
@@ -147,6 +157,8 @@ static bool settle(struct fleet *fleet, const struct token_file *which, bool rev
         .name = name_of(fleet, which),
         .path = memory_format("%s/%s", fleet->settings->state_dir, which->name),
     };
+    if (fleet->tenure.is_shared)
+        db_set_value(file.transaction, SHARED_VALUE, "1");
     bool settled = revoked || (access(file.path, F_OK) != 0 && errno == ENOENT)
                        ? renew(&file, error)
                        : adopt_file(&file, error);

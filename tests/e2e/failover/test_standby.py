@@ -5,8 +5,11 @@ import shutil
 import ssl
 import urllib.request
 
+import pytest
+
 from harness.cluster import await_active, epoch_of
 from harness.controller import SQLITE, Controller
+from harness.postgres import shared_server
 from harness.process import run, wait_until
 
 
@@ -126,6 +129,26 @@ def test_a_revoked_token_that_an_operator_made_does_not_come_back(cluster):
     hand_over(cluster)
     assert not works(second, made)
     assert works(second, token_in(first)) and works(second, token_in(second))
+
+
+@pytest.mark.parametrize("engine", ["sqlite", "postgresql"])
+def test_a_standbys_revoked_token_does_not_come_back_with_a_restore(cluster, processes, tmp_path,
+                                                                    engine):
+    """The backup is later than the revocation, but the token is still in the standby's file."""
+    first, second = cluster.controllers
+    hand_over(cluster)
+    revoked = token_in(first)
+    second.admin_token_file, second.admin_token = second.state_dir / "admin.token", token_in(second)
+    second.delete("/tokens/admin.token")
+    assert second.ctl("backup", tmp_path / "backup").returncode == 0
+    first.daemon.stop()
+    database = shared_server().create_database() if engine == "postgresql" else SQLITE
+    done = run("surrogate-controller", "--state-dir", first.state_dir, "--restore",
+               tmp_path / "backup", *(["--database", database] if database else []))
+    assert done.returncode == 0, done.stderr
+    restored = Controller(processes, database=database, state_dir=first.state_dir)
+    assert not works(restored, revoked)
+    assert works(restored, token_in(first)) and works(restored, token_in(second))
 
 
 def test_a_standby_follows_a_new_ca(cluster):
