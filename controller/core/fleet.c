@@ -16,8 +16,9 @@ void fleet_note_last_purge(struct fleet *fleet, int64_t number)
 
 bool fleet_is_active(const struct fleet *fleet)
 {
+    int64_t epoch = fleet->tenure.epoch;
     return !fleet->election ||
-           (!db_is_fenced(fleet->db) && election_holds(fleet->election, fleet->tenure.epoch));
+           (!db_is_fenced(fleet->db, epoch) && election_holds(fleet->election, epoch));
 }
 
 bool fleet_require_active(const struct fleet *fleet, struct fault *fault)

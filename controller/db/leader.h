@@ -32,8 +32,8 @@ enum leader_outcome {
 /* Whether other controllers can use it too. Nothing else here is for a database that is not. */
 bool db_is_shared(const struct db *db);
 
-/* Whether a transaction has found that the epoch of db_set_epoch is over. */
-bool db_is_fenced(const struct db *db);
+/* Whether a transaction has found that this epoch is over. */
+bool db_is_fenced(const struct db *db, int64_t epoch);
 
 /* A connection of its own, so that nothing waits behind a transaction. It is for one thread. */
 struct leader_session;

@@ -131,7 +131,10 @@ static void step_down(struct election *election, const char *cause)
     log_warning("no longer the active controller: %s", cause);
 }
 
-/* After a commit of unknown outcome, what is in memory may differ from the database. */
+/*
+ * After a commit of unknown outcome, what is in memory may differ from the database. A fenced fleet
+ * answers nothing more, though renewals may go on: its transaction may have met a former primary.
+ */
 static void defend(struct election *election, int64_t epoch)
 {
     if (db_unknown_commits(election->db) != election->unknown_commits) {
@@ -142,7 +145,9 @@ static void defend(struct election *election, int64_t epoch)
     int64_t asked = clock_since_boot();
     enum leader_outcome outcome = db_leader_renew(election->session, epoch, &error);
     note_contact(election, outcome == LEADER_UNKNOWN ? &error : NULL);
-    if (outcome == LEADER_HELD)
+    if (outcome == LEADER_HELD && db_is_fenced(election->db, epoch))
+        step_down(election, "a server of the database has refused its epoch");
+    else if (outcome == LEADER_HELD)
         extend_lease(election, NULL, asked);
     else if (outcome == LEADER_LOST)
         step_down(election, "another has taken over, or the database has crashed or failed over");

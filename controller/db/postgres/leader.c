@@ -44,10 +44,10 @@ bool db_is_shared(const struct db *db)
     return db_connections(db, &pg_engine) != NULL;
 }
 
-bool db_is_fenced(const struct db *db)
+bool db_is_fenced(const struct db *db, int64_t epoch)
 {
     const struct pg_pool *pool = db_connections(db, &pg_engine);
-    return pool->is_fenced;
+    return epoch && pool->fenced_epoch == epoch;
 }
 
 struct leader_session *db_leader_connect(struct db *db)

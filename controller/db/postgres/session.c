@@ -41,7 +41,7 @@ static bool check(struct pg_session *session)
     if (session->connection.server)
         return true;
     if (!session->transaction.failed && strcmp(failure->state, PG_FENCED) == 0)
-        session->pool->is_fenced = true;
+        session->pool->fenced_epoch = session->pool->epoch;
     transaction_fail(&session->transaction, failure->error.message);
     return false;
 }
@@ -331,7 +331,8 @@ static void set_epoch(void *context, int64_t epoch)
         pg_close(&pool->sessions[i].connection);
     pool->has_epoch = true;
     pool->epoch = epoch;
-    pool->is_fenced = pool->target.is_stopping = pool->target.is_given_up = false;
+    pool->fenced_epoch = 0;
+    pool->target.is_stopping = pool->target.is_given_up = false;
 }
 
 static void close_pool(void *context)

@@ -29,7 +29,7 @@ struct pg_pool {
     struct pg_session sessions[DB_CONNECTIONS];
     bool has_epoch;
     int64_t epoch;
-    atomic_bool is_fenced; /* the server has refused that epoch */
+    _Atomic int64_t fenced_epoch; /* that epoch, once the server has refused it; else 0 */
 
     pthread_mutex_t lock; /* guards the last failure to reach the server */
     int64_t outage_time;  /* steady */
