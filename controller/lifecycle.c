@@ -213,11 +213,13 @@ void fleet_reconfigure(struct fleet *fleet, const struct fleet_settings *setting
     fleet_announce(fleet, &fleet->placement_queued);
 }
 
+/* A server that is silent is no hang of ours, and waiting for it would delay a change of role. */
 void fleet_probe(struct fleet *fleet)
 {
     pthread_mutex_lock(&fleet->lock);
     pthread_mutex_unlock(&fleet->lock);
-    db_end(db_read(fleet->db));
+    if (!fleet->election)
+        db_end(db_read(fleet->db));
 }
 
 void fleet_stop(struct fleet *fleet)
