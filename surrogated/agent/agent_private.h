@@ -38,6 +38,7 @@ struct controller_probe {
     struct call call;
     struct agent *agent;
     size_t index;
+    int64_t epoch; /* of its last answer in this search; else 0 */
 };
 
 struct failover {

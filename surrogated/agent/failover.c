@@ -14,13 +14,17 @@ static void begin_probe(struct call *call)
     link_probe(&probe->agent->link, call, probe->index);
 }
 
-/* Only the active controller gives an epoch, and the call fails for an older one. */
+/*
+ * Only the active controller gives an epoch, and the call fails for an older one. Two addresses may
+ * lead to the same one, and going back and forth between them would let no slow report end.
+ */
 static void end_probe(struct call *call, const struct call_result *result)
 {
-    const struct controller_probe *probe = CONTAINER_OF(call, struct controller_probe, call);
+    struct controller_probe *probe = CONTAINER_OF(call, struct controller_probe, call);
     struct agent *agent = probe->agent;
     call_after(call, PROBE_INTERVAL);
-    if (result->failure || !result->epoch || agent->controllers.current == probe->index)
+    probe->epoch = result->failure ? 0 : result->epoch;
+    if (probe->epoch <= agent->failover.probes[agent->controllers.current].epoch)
         return;
     agent->controllers.current = probe->index;
     reports_repeat(agent);
@@ -32,8 +36,10 @@ static void search(struct agent *agent, int64_t delay)
     if (failover->is_searching || !agent->enrolment.is_done)
         return;
     failover->is_searching = true;
-    for (size_t i = 0; i < failover->count; i++)
+    for (size_t i = 0; i < failover->count; i++) {
+        failover->probes[i].epoch = 0;
         call_after(&failover->probes[i].call, delay);
+    }
 }
 
 void failover_watch_report(struct agent *agent)
