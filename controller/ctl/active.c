@@ -8,7 +8,6 @@
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
 
-#define LONGEST_FAILOVER (45 * SECOND) /* that of the database included */
 #define SEARCH_PAUSE (200 * MILLISECOND)
 
 #define PATIENCE (5 * SECOND)
@@ -101,13 +100,17 @@ struct active_search active_search(const struct server_list *controllers)
     return search;
 }
 
-struct active_search active_await(const struct server_list *controllers)
+/* A standby drops its connections as it takes over, so one search may well find nobody. */
+struct active_search active_await(const struct server_list *controllers, int64_t deadline)
 {
-    int64_t deadline = clock_steady() + LONGEST_FAILOVER;
     struct active_search search = active_search(controllers);
-    while (!search.active && search.has_standby && clock_steady() < deadline) {
+    bool had_standby = search.has_standby;
+    for (bool is_first = true;
+         !search.active && (is_first || had_standby) && clock_steady() < deadline;
+         is_first = false) {
         usleep(SEARCH_PAUSE);
         search = active_search(controllers);
+        had_standby |= search.has_standby;
     }
     return search;
 }

@@ -12,5 +12,5 @@ struct active_search {
 /* Asks all at once. Of several that are active, as in different fleets, the last one counts. */
 struct active_search active_search(const struct server_list *controllers);
 
-/* The same, but it waits for a failover that is under way. */
-struct active_search active_await(const struct server_list *controllers);
+/* The same, but it waits for a failover that is under way, up to a steady time. */
+struct active_search active_await(const struct server_list *controllers, int64_t deadline);

@@ -17,14 +17,15 @@
 
 #define DEFAULT_CONTROLLER "http://127.0.0.1:7480"
 #define SERVICE_TOKEN_FILE "/var/lib/surrogate-controller/admin.token"
-#define LARGEST_REPLY (512 * MIB) /* with all of its pages */
+#define LARGEST_REPLY (512 * MIB)      /* with all of its pages */
+#define LONGEST_FAILOVER (45 * SECOND) /* that of the database included */
 #define FAILOVER_PAUSE (300 * MILLISECOND)
 #define SEARCH_INTERVAL (2 * SECOND)
 
 enum {
     MOST_KEPT_HEADERS = 100,
     LONGEST_KEPT_HEADER = 200,
-    MOST_FAILOVERS = 5, /* in one call */
+    MOST_FAILURES = 5, /* in one call, besides the refusals of standbys */
     CONNECT_SECONDS = 10,
     READ_SECONDS = 60 /* A change has no limit: it may wait for an origin, object by object. */
 };
@@ -131,16 +132,25 @@ static bool choose_trust(struct command *command, struct client *client)
                                     &command->error);
 }
 
+/* Yields false. The error names one address, which would hide that the others were tried. */
+static bool mention_others(struct command *command, const struct client *client)
+{
+    if (client->controllers.count > 1 && !client->epoch)
+        error_prefix(&command->error, "found no active controller at the %zu addresses",
+                     client->controllers.count);
+    return false;
+}
+
 /* With none that is active, the last is taken, and says what is wrong. */
-static bool choose_controller(struct command *command, struct client *client)
+static bool choose_controller(struct command *command, struct client *client, int64_t deadline)
 {
     struct active_search search = {0};
     if (client->controllers.count > 1)
-        search = active_await(&client->controllers);
+        search = active_await(&client->controllers, deadline);
     client->controller = search.active ? *search.active : *server_list_last(&client->controllers);
     client->epoch = search.epoch;
     client->is_trusted = choose_trust(command, client);
-    return client->is_trusted;
+    return client->is_trusted || mention_others(command, client);
 }
 
 static bool open_client(struct command *command)
@@ -171,7 +181,7 @@ static bool open_client(struct command *command)
     };
     client->names_authority = pki_token_fingerprint(token, &client->fingerprint);
     bool ready = (client->handle || FAIL(&command->error, "cannot start libcurl")) &&
-                 choose_controller(command, client);
+                 choose_controller(command, client, clock_steady() + LONGEST_FAILOVER);
     free(token);
     if (ready)
         command->client = client;
@@ -398,9 +408,10 @@ static bool explain(struct command *command, CURLcode outcome, bool is_change)
                     client->pinned_ca.route
                         ? "if it is your own proxy, add --system-ca"
                         : "SSL_CERT_FILE names other authorities, such as the controller's ca.pem");
-    return FAIL(&command->error,
-                "no answer from the controller at %s: %s; start it, or name it with --controller",
-                client->controller.text, cause);
+    error_set(&command->error,
+              "no answer from the controller at %s: %s; start it, or name it with --controller",
+              client->controller.text, cause);
+    return mention_others(command, client);
 }
 
 static CURLcode attempt(struct client *client, const char *method, const char *target,
@@ -413,6 +424,11 @@ static CURLcode attempt(struct client *client, const char *method, const char *t
     return outcome;
 }
 
+static bool met_standby(const struct command *command, CURLcode outcome)
+{
+    return outcome == CURLE_OK && client_header(command, "surrogate-active-controller");
+}
+
 /* A standby has done nothing. A change that got no answer may have been made. */
 static bool is_repeated_elsewhere(const struct command *command, CURLcode outcome, bool is_change)
 {
@@ -420,7 +436,7 @@ static bool is_repeated_elsewhere(const struct command *command, CURLcode outcom
     if (!client->epoch || is_too_large(client))
         return false;
     if (outcome == CURLE_OK)
-        return is_change ? client_header(command, "surrogate-active-controller") != NULL
+        return is_change ? met_standby(command, outcome)
                          : client_status(command) == 500 || client_status(command) == 503;
     return !is_change || !was_sent(client);
 }
@@ -432,11 +448,14 @@ static bool exchange(struct command *command, const char *method, const char *ta
     bool is_change = strcmp(method, "GET") != 0;
     char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
     CURLcode outcome = CURLE_OUT_OF_MEMORY;
-    for (int failovers = 0;
-         (text || !body) && (client->is_trusted || choose_controller(command, client));
-         failovers++) {
+    int64_t deadline = clock_steady() + LONGEST_FAILOVER;
+    int failures = 0;
+    while ((text || !body) &&
+           (client->is_trusted || choose_controller(command, client, deadline))) {
         outcome = attempt(client, method, target, text);
-        if (failovers == MOST_FAILOVERS || !is_repeated_elsewhere(command, outcome, is_change))
+        bool is_spent = met_standby(command, outcome) ? clock_steady() >= deadline
+                                                      : failures++ == MOST_FAILURES;
+        if (is_spent || !is_repeated_elsewhere(command, outcome, is_change))
             break;
         client->is_trusted = false;
         usleep(FAILOVER_PAUSE);

@@ -52,6 +52,7 @@ struct exchange {
     enum stage stage;
     bool is_judged; /* its head is admitted or refused */
     bool refused;
+    bool is_handled; /* its handler has begun, so something may have been done */
     bool succeeded;
     size_t received;
     size_t discarded;
@@ -225,9 +226,9 @@ static struct exchange *exchange_of(struct waiter *waiter)
 static void run_handler(struct waiter *waiter)
 {
     struct exchange *exchange = exchange_of(waiter);
-    bool valid = exchange->stage == STAGE_RUNNING || accept_body(exchange);
+    exchange->is_handled = exchange->stage == STAGE_RUNNING || accept_body(exchange);
     exchange->stage = STAGE_RUNNING;
-    exchange->succeeded = valid && audited_run(&exchange->call, exchange->route);
+    exchange->succeeded = exchange->is_handled && audited_run(&exchange->call, exchange->route);
 }
 
 /* True once the call is over. */
@@ -240,7 +241,7 @@ static bool run(struct exchange *exchange)
     /* Another controller may do better. */
     if (!exchange->succeeded && call->fault.kind == FAULT_INTERNAL && call->fleet->election &&
         (!election_state(call->fleet->election).reaches_database || !fleet_is_active(call->fleet)))
-        call->fault.kind = FAULT_UNAVAILABLE;
+        call->fault.kind = exchange->is_handled ? FAULT_UNAVAILABLE : FAULT_STANDBY;
     exchange->stage = STAGE_OVER;
     return true;
 }

@@ -1,18 +1,23 @@
 """A fleet whose active controller, or whose database, is lost."""
 
+import contextlib
 import http.client
 import json
 import signal
+import socket
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
 from harness.cluster import Cluster, await_active, epoch_of
+from harness.controller import Controller
 from harness.fake_fleet import SITE
 from harness.origin import FRESH
-from harness.postgres import programs
-from harness.process import PATIENCE, wait_until
+from harness.postgres import Postgres, programs, shared_server
+from harness.process import PATIENCE, free_port, run, wait_until
+from harness.relay import Relays
 from harness.replicated import Replicated
 
 
@@ -92,8 +97,25 @@ def test_a_write_is_refused_by_the_database_itself_once_its_epoch_is_over(cluste
                    "CREATE FUNCTION require_epoch(wanted BIGINT) RETURNS VOID LANGUAGE plpgsql AS"
                    " $$BEGIN IF current_setting('transaction_read_only') = 'off' THEN"
                    " PERFORM real_check(later(wanted)); END IF; END$$")
-    active.refusal(503, "PUT", "/sites/blog", {**SITE, "hosts": ["blog.test"]})
+
+    def answer():
+        with contextlib.suppress(ConnectionError):  # It may be changing its role.
+            return active.request("PUT", "/api/v1/sites/blog", {**SITE, "hosts": ["blog.test"]},
+                                  active.admin_token)
+
+    assert wait_until(answer).status == 503
     assert active.query("SELECT name FROM site") == [("shop",)]
+
+
+def test_a_controller_whose_transaction_was_fenced_does_not_sit_on_its_lease(cluster):
+    """As when one of its connections has reached a former primary, and the election's has not."""
+    epoch = epoch_of(cluster.controller)
+    cluster.controller.execute(
+        "ALTER FUNCTION require_epoch RENAME TO real_check;"
+        "CREATE FUNCTION require_epoch(wanted BIGINT) RETURNS VOID LANGUAGE plpgsql AS"
+        f" $$BEGIN PERFORM real_check(nullif(wanted, {epoch})); END$$")
+    wait_until(lambda: max(map(epoch_of, cluster.controllers)) > epoch, "a new epoch")
+    assert purge_with_ctl(cluster) == 1
 
 
 def test_a_successor_ends_a_transaction_that_its_predecessor_left_open(cluster):
@@ -165,6 +187,73 @@ def test_surrogatectl_does_not_wait_for_ever_on_a_controller_that_freezes(cluste
     done = cluster.ctl("pins", "add", "shop", "/a")
     assert done.returncode == 1 and "may or may not have been carried out" in done.stderr
     assert cluster.ctl("pins", "add", "shop", "/a").returncode == 0
+
+
+def test_surrogatectl_goes_on_looking_when_a_standby_drops_its_probe(cluster):
+    """A standby closes its connections as it takes over. The other address is dead."""
+    active, standby = cluster.controllers
+    path = cluster.relay(standby.port)
+    with ThreadPoolExecutor() as pool:
+        asked = pool.submit(run, "surrogatectl", "--token-file", active.admin_token_file,
+                            "--controller", f"http://127.0.0.1:{path.port},"
+                            f"http://127.0.0.1:{free_port()}", "sites")
+        wait_until(lambda: len(path.replies) >= 2, "two probes")
+        path.target_port = free_port()
+        wait([asked], timeout=1)
+        path.target_port = active.port
+        assert "shop" in asked.result().stdout, asked.result().stderr
+
+
+def test_surrogatectl_says_that_it_has_tried_all_addresses(cluster):
+    for scheme in "http", "https":
+        done = run("surrogatectl", "--token-file", cluster.founder.admin_token_file, "--controller",
+                   ",".join(f"{scheme}://127.0.0.1:{free_port()}" for _ in range(2)), "sites")
+        assert done.returncode == 1 and "no active controller at the 2 addresses" in done.stderr
+
+
+@pytest.mark.slow
+def test_surrogatectl_waits_for_a_database_that_has_only_just_failed(processes, origin):
+    """The controller's lease still runs, so it passes for the active one."""
+    with Postgres() as server, ThreadPoolExecutor() as pool:
+        with Cluster(processes, origin, [server.create_database()] * 2) as cluster:
+            server.kill()
+            wait_until(lambda: "cannot use the database" in cluster.controller.daemon.log)
+            number = pool.submit(purge_with_ctl, cluster)
+            wait_until(lambda: "its lease has run out" in cluster.controller.daemon.log)
+            server.start()
+            assert number.result() == 1
+
+
+def test_a_surrogate_reports_to_a_slow_controller_that_it_knows_by_two_addresses(cluster):
+    paris = cluster.add("paris")
+    wait_until(cluster.rows)
+    paris.daemon.stop()
+    for relay in paris.link.relays:
+        relay.target_port = cluster.controller.port
+    cluster.controller.execute(
+        "CREATE FUNCTION dawdle() RETURNS TRIGGER LANGUAGE plpgsql AS"
+        " 'BEGIN PERFORM pg_sleep(1.5); RETURN NULL; END';"
+        "CREATE TRIGGER slow AFTER UPDATE ON surrogate EXECUTE FUNCTION dawdle()")
+    paris.daemon.start()
+    wait_until(lambda: paris.daemon.log.count("in touch with the controller") >= 2)
+    cluster.controller.execute("DROP TRIGGER slow ON surrogate")
+
+
+def test_a_silent_database_does_not_hold_up_the_thread_that_feeds_the_watchdog(processes, tmp_path):
+    """The same thread changes the role."""
+    server = shared_server()
+    paths = Relays([server.port])
+    url = server.create_database().replace(f":{server.port}", f":{paths.relays[0].port}")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd, contextlib.closing(paths):
+        systemd.bind(address := f"\0{tmp_path.name}-{server.port}")
+        systemd.settimeout(PATIENCE)
+        controller = Controller(processes, database=url, env={
+            "NOTIFY_SOCKET": "@" + address[1:], "WATCHDOG_USEC": "60000000"})
+        paths.sever()
+        notices = []
+        wait_until(lambda: notices.append(systemd.recv(100)) or len(notices) > 25, "25 notices")
+        assert notices[-1] == b"WATCHDOG=1"
+        controller.daemon.stop()
 
 
 @pytest.mark.slow
