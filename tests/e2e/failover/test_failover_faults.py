@@ -37,7 +37,8 @@ def test_a_planted_breach_of_the_fencing_is_caught(run):
         "CREATE FUNCTION skip() RETURNS TRIGGER LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';"
         "CREATE TRIGGER breach BEFORE INSERT OR DELETE ON live_epoch"
         " FOR EACH ROW EXECUTE FUNCTION skip()")
-    run.follow(around_a_purge("freeze_until_replaced"))
+    # One that is frozen in a commit steps down for that, fenced or not. A verdict ends the plan.
+    run.follow(around_a_purge("freeze_until_replaced") * 5)
     assert {kind for kind, _ in run.conclude()} == {"fence breached"}
 
 

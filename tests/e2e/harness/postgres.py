@@ -89,6 +89,8 @@ class Postgres:
         """A signal to all its processes. Each is in a process group of its own."""
         assert self.process
         self.process.send_signal(signal.SIGSTOP)
+        if self.process.returncode is not None:  # send_signal has reaped it
+            return
         os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
         for status in Path("/proc").glob("[0-9]*/stat"):
             with contextlib.suppress(OSError):
