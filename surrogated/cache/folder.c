@@ -48,6 +48,16 @@ bool folder_has_index(const struct folder *folder)
     return has(folder, "index.db");
 }
 
+bool folder_holds_cache(const char *path)
+{
+    struct folder folder = {.fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
+    if (folder.fd < 0)
+        return false;
+    bool holds = has(&folder, MARK) && folder_has_index(&folder);
+    close(folder.fd);
+    return holds;
+}
+
 static enum folder_claim mark(const struct folder *folder, struct error *error)
 {
     if (has(folder, MARK))

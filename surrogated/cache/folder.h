@@ -25,6 +25,9 @@ void folder_release(struct folder *folder);
 
 bool folder_has_index(const struct folder *folder);
 
+/* Whether a surrogate has left an index there. It changes nothing. */
+bool folder_holds_cache(const char *path);
+
 /*
  * Whether the folder is still at its path, and a block can be written to its disk and read back. A
  * lack of room or of descriptors is no failure.

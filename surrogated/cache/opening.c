@@ -325,6 +325,24 @@ static bool open_disks(struct opening *opening, struct error *error)
     return true;
 }
 
+/*
+ * The state folder may have been a cache folder before. It misses this run's removals, and nothing
+ * would show that if it became the only one again. One that is among the disks cannot be claimed.
+ */
+static bool discard_former_cache(const char *path, struct error *error)
+{
+    struct folder folder;
+    if (!folder_holds_cache(path) || folder_claim(&folder, path, error) != FOLDER_CLAIMED)
+        return true;
+    bool is_discarded = store_discard(&folder, error);
+    folder_release(&folder);
+    if (is_discarded)
+        log_warning("%s is no cache directory any more, so its objects are dropped; delete "
+                    "%s/bodies to free their room",
+                    path, path);
+    return is_discarded;
+}
+
 bool opening_run(struct cache *cache, struct error *error)
 {
     struct opening *opening = memory_zeroed(1, sizeof *opening);
@@ -334,7 +352,7 @@ bool opening_run(struct cache *cache, struct error *error)
     const char *state_folder = cache->options.state_folder;
     bool is_open =
         (!state_folder || ledger_read(state_folder, LEDGER_OF_STATE, &opening->of_state, error)) &&
-        open_disks(opening, error);
+        open_disks(opening, error) && (!state_folder || discard_former_cache(state_folder, error));
     if (is_open && state_folder)
         syncing_save_ledger(cache);
     ledger_record_free(&opening->of_state);

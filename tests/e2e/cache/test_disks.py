@@ -1,5 +1,6 @@
 """Several disks: their settings, what goes where, and changing them between two starts."""
 
+import json
 import shutil
 
 import pytest
@@ -226,3 +227,13 @@ def test_the_own_files_move_to_the_state_folder(start, origin, folders):
     assert {path.name for path in a.iterdir() if not path.name.startswith(("index", "scores"))} == {
         "bodies", "disk.json", "notes.json", "surrogate-cache"}
     assert (state / "quic.key").stat().st_mode & 0o077 == 0
+
+
+def test_a_cache_folder_that_served_as_the_state_folder_brings_nothing_old_back(
+        start, origin, folders):
+    a, b, _ = folders
+    spread(start(a), serve(origin, 3), a)
+    edge = start(b, flags=["--state-dir", a])
+    assert edge.request("/*", method="PURGE").status == 200
+    wait_until(lambda: json.loads((a / "purges.json").read_text())["content"]["unswept"] == [])
+    fetch(start(a), serve(origin, 3, version=1))
