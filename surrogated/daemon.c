@@ -112,6 +112,7 @@ static bool open_cache(struct service *service, const struct settings *settings,
         .folder_count = settings->cache_folders.count,
         .capacity = capacity,
         .disk_timeout = settings->disk_timeout,
+        .disk_grace = settings->disk_grace,
         .state_folder = settings->state_dir,
         .check_folder = saved_check_formats,
         .settle_state = settle_state,
@@ -504,6 +505,8 @@ void daemon_stop(struct daemon *daemon)
 {
     dns_server_stop(daemon->dns);
     front_stop(daemon->front);
+    if (daemon->service.cache)
+        cache_begin_stop(daemon->service.cache);
     struct stop_guard *guard = state_folder_guard_stop(daemon->service.cache);
     lone_acme_close(daemon->lone_acme);
     if (daemon->agent)

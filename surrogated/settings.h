@@ -33,6 +33,7 @@ struct settings {
     struct words cache_dirs;
     char *state_dir;
     int64_t disk_timeout;
+    int64_t disk_grace;
     int64_t capacity;
     int64_t memory;
     int64_t client_memory;

@@ -57,6 +57,11 @@ static void check_one_of_the_disks(const struct disk_usage *disk, json_t *list)
             "has taken the disk of %.150s out of use, with its objects: %.250s. It is used again "
             "once it has recovered.",
             disk->path, disk->trouble.message);
+    else if (disk->is_stalled)
+        add(list, "disk_slow",
+            "goes around the disk of %.200s, since %.100s. The disk loses its objects unless it "
+            "answers within --disk-grace.",
+            disk->path, disk->trouble.message);
     else if (disk->is_slow)
         add(list, "disk_slow",
             "finds the disk of %.200s slow, and goes around it. See that disk's load and health.",

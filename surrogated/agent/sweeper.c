@@ -48,9 +48,11 @@ static void work(struct job *job)
                        shift->urls.length / sizeof(uint64_t));
     buffer_free(&shift->urls);
     int64_t start = clock_steady();
+    unsigned stalls = cache_stalls_seen(sweeper->cache);
     while (shift->is_in_pass && clock_steady() - start < SHIFT)
         shift->is_in_pass = purging_sweep_on(sweeper->cache, &shift->steps_done);
-    shift->duration = clock_steady() - start;
+    /* Waiting for a stalled disk is no work to rest from. */
+    shift->duration = stalls == cache_stalls_seen(sweeper->cache) ? clock_steady() - start : 0;
     if (shift->retiring && !purging_retire(sweeper->cache, shift->retiring))
         shift->retiring = 0;
 }

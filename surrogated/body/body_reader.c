@@ -210,7 +210,7 @@ static bool is_warm(const struct body_reader *reader, struct body_file *file, in
 static enum body_status peek_file(struct body_reader *reader, struct body_file *file, int64_t until,
                                   struct piece *piece)
 {
-    if (errands_are_given_up(body_files_disk(file->owner)))
+    if (errands_are_refused(body_files_disk(file->owner)))
         return break_off(reader);
     int64_t position = reader->position;
     bool is_all_there = is_warm(reader, file, until);

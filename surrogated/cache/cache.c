@@ -187,6 +187,11 @@ static void destroy(struct cache *cache)
     free(cache);
 }
 
+void cache_begin_stop(struct cache *cache)
+{
+    cache->is_stopping = true;
+}
+
 bool cache_close(struct cache *cache)
 {
     pthread_mutex_lock(&cache->space_lock);
@@ -249,6 +254,11 @@ unsigned cache_disk_changes(const struct cache *cache)
     return cache->disk_changes;
 }
 
+unsigned cache_stalls_seen(const struct cache *cache)
+{
+    return cache->stalls_seen;
+}
+
 size_t cache_disk_count(const struct cache *cache)
 {
     return cache->disk_count;
@@ -263,6 +273,7 @@ struct disk_usage cache_disk_usage(struct cache *cache, size_t number)
         .path = disk->path,
         .is_in_use = is_in_use,
         .is_slow = is_in_use && disk->is_slow,
+        .is_stalled = is_in_use && disk->is_stalled,
         .trouble = disk->trouble,
         .capacity = disk->given_capacity,
         .usable_capacity = is_in_use ? disk->capacity : 0,

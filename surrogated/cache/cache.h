@@ -32,7 +32,8 @@ struct cache_options {
     const struct cache_folder *folders; /* one for each disk */
     size_t folder_count;
     _Atomic int64_t capacity; /* their sum. The cache's own copy is what they have room for */
-    int64_t disk_timeout;     /* after which one of several disks counts as hung */
+    int64_t disk_timeout;     /* after which one of several disks counts as stalled */
+    int64_t disk_grace;       /* and after which it is taken out, if that is later */
 
     /* Where the owner keeps its own files. With NULL, in the first of the folders that works. */
     const char *state_folder;
@@ -66,6 +67,9 @@ void cache_trim(struct cache *cache);
 
 void cache_resize_memory(struct cache *cache, int64_t memory);
 
+/* From now on a disk that stalls is taken out, so that nothing waits long for it. */
+void cache_begin_stop(struct cache *cache);
+
 /*
  * Once the loops have stopped. Blocks until all is written. False if threads are left in a disk
  * that hangs. The cache is then not freed, and nor may be what its bodies and its options refer to.
@@ -85,6 +89,9 @@ int64_t cache_largest_disk(const struct cache *cache);
 
 /* Counts the times that a disk has come, gone, slowed down or caught up. */
 unsigned cache_disk_changes(const struct cache *cache);
+
+/* It keeps changing while a disk is stalled. */
+unsigned cache_stalls_seen(const struct cache *cache);
 
 /* What is taken of that by files that are removed, but that someone still reads. */
 int64_t cache_lingering(const struct cache *cache);
@@ -187,7 +194,8 @@ struct cache_holding {
 
 struct cache_holding cache_inspect(struct cache *cache, uint64_t hash, uint64_t plan_id);
 
-/* Blocks until these keys' objects, and all removals so far, would outlast a power cut. */
+/* Blocks until these keys' objects, and all removals so far, would outlast a power cut. Those of
+ * the objects whose disk does not answer are removed. */
 bool cache_sync(struct cache *cache, const uint64_t *hashes, size_t count);
 
 /* ---- Reporting ---- */
@@ -215,7 +223,8 @@ struct disk_usage {
     const char *path;
     bool is_in_use;
     bool is_slow;
-    struct error trouble; /* why it is not in use */
+    bool is_stalled;
+    struct error trouble; /* why it is stalled, or not in use */
     int64_t capacity;     /* as it was given */
     int64_t usable_capacity;
     int64_t bytes;

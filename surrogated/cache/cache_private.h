@@ -108,10 +108,12 @@ struct cache {
     _Atomic int64_t next_id;
     _Atomic int64_t largest_disk;
     atomic_uint disk_changes;
+    atomic_uint stalls_seen;
     struct ledger *ledger;         /* a lone disk may have none */
     _Atomic int64_t saved_ledger;  /* its version in the state folder */
     pthread_mutex_t saving_ledger; /* held while that is written */
     atomic_bool is_open;
+    atomic_bool is_stopping; /* its owner is, and will close it */
     atomic_bool is_closing;
     atomic_bool counts_parts; /* it changes under the space lock, once the index is read */
     struct {

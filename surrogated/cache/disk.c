@@ -164,6 +164,8 @@ void disk_put_to_use(struct disk *disk, enum disk_state from, int64_t id)
             ledger_enrol(cache->ledger, disk->number, id);
         disk->life++;
         disk->is_slow = false;
+        disk->is_stalled = false;
+        disk->is_behind = false;
         errands_resume(disk->errands);
         disk->state = DISK_IN_USE;
         fitting_sum_up(cache);
@@ -231,4 +233,63 @@ void disk_set_slow(struct disk *disk, bool is_slow)
     pthread_mutex_unlock(&disk->cache->space_lock);
     if (is_slow)
         log_recurring("the disk of %s is slow, so requests go around it for now", disk->path);
+}
+
+/* ---- Stalls ---- */
+
+/* As in disk_take_out, the ledger changes before anyone is let go. */
+void disk_stall(struct disk *disk, const char *trouble)
+{
+    struct cache *cache = disk->cache;
+    disk_set_slow(disk, true);
+    pthread_mutex_lock(&cache->space_lock);
+    bool stalls = disk_is_in_use(disk);
+    if (stalls) {
+        if (!disk->is_behind)
+            ledger_drop(cache->ledger, disk->number, disk->path);
+        error_set(&disk->trouble, "%s", trouble);
+        disk->life++;
+        disk->is_stalled = true;
+        disk->is_behind = true;
+        memory_tier_trim(cache);
+    }
+    pthread_mutex_unlock(&cache->space_lock);
+    if (!stalls)
+        return;
+    errands_stall(disk->errands);
+    log_warning("the disk of %s has stalled, and keeps its objects for now: %s", disk->path,
+                trouble);
+}
+
+void disk_end_stall(struct disk *disk)
+{
+    errands_end_stall(disk->errands);
+    pthread_mutex_lock(&disk->cache->space_lock);
+    disk->is_stalled = false;
+    pthread_mutex_unlock(&disk->cache->space_lock);
+}
+
+/* A flush that the stall has turned away came before this one, unless there was another stall. */
+void disk_catch_up(struct disk *disk)
+{
+    struct cache *cache = disk->cache;
+    pthread_mutex_lock(&cache->space_lock);
+    unsigned life = disk->life;
+    bool is_due = disk->is_behind && !disk->is_stalled;
+    pthread_mutex_unlock(&cache->space_lock);
+    if (!is_due)
+        return;
+    if (!store_secure(disk->store, NULL, 0)) {
+        disk_take_out(disk, "it cannot save the removals that it has missed");
+        return;
+    }
+    pthread_mutex_lock(&cache->space_lock);
+    bool has_caught_up = disk_is_in_use(disk) && disk->life == life;
+    if (has_caught_up) {
+        ledger_enrol(cache->ledger, disk->number, 0);
+        disk->is_behind = false;
+    }
+    pthread_mutex_unlock(&cache->space_lock);
+    if (has_caught_up)
+        log_info("the disk of %s answers again, and has kept its objects", disk->path);
 }

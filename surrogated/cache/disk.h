@@ -5,6 +5,10 @@
  *
  * A lone disk is in use from start to stop, whatever it does. Of several, the watch takes out one
  * that hangs, and each has a keeper, which probes it and brings it back.
+ *
+ * One that hangs is first only stalled. It is still in use, so the index keeps its entries and its
+ * store queues their removals. But no client waits for it, and the ledger drops it until its keeper
+ * has flushed those removals.
  */
 #pragma once
 
@@ -43,7 +47,9 @@ struct disk {
     /* These change under the space lock. */
     _Atomic enum disk_state state;
     atomic_bool is_slow; /* it is then asked for no object, and gets no new one */
-    atomic_uint life;    /* counts how often it was put to use */
+    atomic_bool is_stalled;
+    atomic_bool is_behind; /* from a stall until the ledger has it again. It is slow meanwhile */
+    atomic_uint life;      /* counts how often it was put to use, or has stalled */
 
     /* Under the space lock. */
     struct error trouble; /* why it is out */
@@ -101,7 +107,13 @@ void disk_take_out(struct disk *disk, const char *trouble);
 /* Removes the entries of one that is leaving. It takes as long as the cache is large. */
 void disk_finish_leaving(struct disk *disk);
 
+/* These three are the watch's. */
 void disk_set_slow(struct disk *disk, bool is_slow);
+void disk_stall(struct disk *disk, const char *trouble);
+void disk_end_stall(struct disk *disk);
+
+/* Blocks. Gives the ledger a disk back whose stall has ended. */
+void disk_catch_up(struct disk *disk);
 
 /* ---- opening.c ---- */
 

@@ -84,6 +84,8 @@ static void try_again(struct keeper *keeper)
     struct error error;
     disk_close(disk);
     bool is_open = reopen(disk, &error);
+    if (!is_open)
+        disk_close(disk); /* so that it can be unmounted */
     pulse_rest();
     if (!is_open) {
         pthread_mutex_lock(&disk->cache->space_lock);
@@ -115,6 +117,8 @@ static void take_turn(struct keeper *keeper)
     enum disk_state state = disk->state;
     if (state == DISK_OUT && !keeper->knows_it_is_out)
         note_absence(keeper, now);
+    if (state == DISK_IN_USE && disk->is_behind)
+        disk_catch_up(disk);
     bool is_due = now >= keeper->next_check;
     if (state == DISK_IN_USE &&
         (is_due || disk->tried_ledger < ledger_version(disk->cache->ledger)))

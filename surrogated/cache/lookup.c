@@ -193,7 +193,7 @@ static enum cache_verdict find(struct cache *cache, struct cache_lookup *lookup,
         waiter_enlist(&lookup->waiter, &lookup->load->waiters, wake);
         return CACHE_LOADING;
     }
-    if (!object)
+    if (!object || (entry->size > BODY_MEMORY_LIMIT && disk_of(cache, entry)->is_stalled))
         return CACHE_ABSENT;
     object_prefetch(object);
     lookup->object = object_retain(object);

@@ -61,13 +61,19 @@ void memory_tier_touch(struct cache *cache, struct entry *entry)
     list_append(list, &entry->in_memory);
 }
 
-/* It stops at an object that is not written yet: the store trims again when it is. */
+/*
+ * It stops at an object that is not written yet: the store trims again when it is. That may take
+ * long on a stalled disk, so there the object goes.
+ */
 static bool drop_oldest(struct cache *cache, const struct list *list)
 {
     struct entry *entry = list->first ? CONTAINER_OF(list->first, struct entry, in_memory) : NULL;
-    if (!entry || entry->unwritten)
+    if (!entry || (entry->unwritten && !disk_of(cache, entry)->is_stalled))
         return false;
-    memory_tier_set(cache, entry, NULL);
+    if (entry->unwritten)
+        entry_remove(cache, entry);
+    else
+        memory_tier_set(cache, entry, NULL);
     return true;
 }
 

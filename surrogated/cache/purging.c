@@ -119,7 +119,8 @@ struct object *purging_check(struct cache *cache, struct object *object)
 
 /* ---- Sweeping ---- */
 
-/* The suspects of one disk, whose threads read their heads. */
+/* The suspects of one disk, whose threads read their heads. A stalled disk keeps its objects, so
+ * the sweep waits for it. */
 struct inquiry {
     struct errand errand;
     struct disk *disk;
@@ -174,8 +175,9 @@ static void list_suspect(struct cache *cache, struct inquiry **inquiries, const 
     struct inquiry **inquiry = &inquiries[entry->disk];
     if (!*inquiry) {
         *inquiry = memory_allocate(sizeof **inquiry);
-        **inquiry = (struct inquiry){{.run = run_inquiry, .destroy = destroy_inquiry},
-                                     .disk = disk_of(cache, entry)};
+        **inquiry =
+            (struct inquiry){{.run = run_inquiry, .destroy = destroy_inquiry, .is_patient = true},
+                             .disk = disk_of(cache, entry)};
     }
     struct suspect suspect = {entry->id, entry->link.hash, entry->verified,
                               entry->object ? object_retain(entry->object) : NULL};

@@ -1,6 +1,6 @@
 /*
- * Making changes outlast a power cut. For a disk that is out, that means saving that it is out: it
- * will then be emptied before it is used again.
+ * Making changes outlast a power cut. For a disk that is out or stalled, that means saving that the
+ * ledger has dropped it: a start will then empty it.
  */
 #include "surrogated/cache/cache_private.h"
 
@@ -33,7 +33,7 @@ bool syncing_await_ledger(struct cache *cache)
         version = ledger_version(cache->ledger);
         is_on_a_disk = false;
         cache_each_disk (disk, cache) {
-            while (disk_is_in_use(disk) && disk->tried_ledger < version)
+            while (disk_is_in_use(disk) && !disk->is_stalled && disk->tried_ledger < version)
                 usleep(MILLISECOND);
             is_on_a_disk |= disk->saved_ledger >= version;
         }
@@ -73,12 +73,21 @@ static void list_id(struct cache *cache, struct entry *entry, void *context)
     buffer_append(&flushes[entry->disk]->ids, &id, sizeof id);
 }
 
-static void list_files(struct cache *cache, uint64_t hash, struct flush **flushes)
+static void remove_if_unflushed(struct cache *cache, struct entry *entry, void *context)
+{
+    struct flush **flushes = context;
+    if (!flushes[entry->disk]->errand.has_run)
+        entry_remove(cache, entry);
+}
+
+static void visit_key(struct cache *cache, uint64_t hash, entry_visitor *visit,
+                      struct flush **flushes)
 {
     pthread_mutex_lock(&cache->space_lock);
-    for (struct entry *entry = entry_first(cache, hash); entry; entry = entry_next(entry)) {
-        list_id(cache, entry, flushes);
-        entry_visit_parts(cache, entry, list_id, flushes);
+    for (struct entry *entry = entry_first(cache, hash), *next; entry; entry = next) {
+        next = entry_next(entry);
+        entry_visit_parts(cache, entry, visit, flushes);
+        visit(cache, entry, flushes);
     }
     pthread_mutex_unlock(&cache->space_lock);
 }
@@ -91,15 +100,21 @@ bool cache_sync(struct cache *cache, const uint64_t *hashes, size_t count)
         *flush = (struct flush){{.run = run_flush, .destroy = destroy_flush}, .disk = disk};
     }
     for (size_t i = 0; i < count; i++)
-        list_files(cache, hashes[i], flushes);
+        visit_key(cache, hashes[i], list_id, flushes);
     cache_each_disk (disk, cache)
         errands_begin(disk->errands, &flushes[disk->number]->errand);
     bool is_lasting = true;
+    bool have_run = true;
     cache_each_disk (disk, cache) {
         struct flush *flush = flushes[disk->number];
-        if (errand_await(&flush->errand) && flush->has_failed)
+        if (!errand_await(&flush->errand))
+            have_run = false;
+        else if (flush->has_failed)
             is_lasting = false;
-        errand_release(&flush->errand);
     }
+    for (size_t i = 0; !have_run && i < count; i++)
+        visit_key(cache, hashes[i], remove_if_unflushed, flushes);
+    cache_each_disk (disk, cache)
+        errand_release(&flushes[disk->number]->errand);
     return syncing_await_ledger(cache) && is_lasting;
 }

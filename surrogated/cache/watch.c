@@ -15,6 +15,20 @@ enum {
     SLOW_SHARE = 3
 };
 
+/* How long a step may take before its disk is taken out. The stop gives no grace. */
+static int64_t longest_silence(const struct cache *cache)
+{
+    bool has_grace = !cache->is_stopping && !cache->is_closing;
+    return MAX(cache->options.disk_timeout, has_grace ? cache->options.disk_grace : 0);
+}
+
+static struct error describe_silence(int64_t time)
+{
+    struct error trouble;
+    error_set(&trouble, "it has not answered for %s", units_format_time(time).text);
+    return trouble;
+}
+
 /* No disk is blamed for the time before `awake`. */
 static void judge(struct disk *disk, int64_t awake, int64_t now)
 {
@@ -22,11 +36,19 @@ static void judge(struct disk *disk, int64_t awake, int64_t now)
     struct errands_delay delay = errands_delay(disk->errands);
     int64_t keeping = pulse_busy_since(&disk->keeping);
     int64_t busy_since = MIN(delay.busy_since, MIN(keeping, pulse_busy_since(&disk->writing)));
-    if (now - MAX(busy_since, awake) > timeout) {
-        struct error trouble;
-        error_set(&trouble, "it has not answered for %s", units_format_time(timeout).text);
+    int64_t silence = now - MAX(busy_since, awake);
+    int64_t limit = longest_silence(disk->cache);
+    if (silence > limit) {
+        struct error trouble = describe_silence(limit);
         disk_take_out(disk, trouble.message);
-    } else if (disk_is_in_use(disk)) {
+    } else if (disk->is_stalled) {
+        disk->cache->stalls_seen++;
+        if (now - busy_since < timeout / SLOW_SHARE)
+            disk_end_stall(disk);
+    } else if (silence > timeout && disk->cache->is_open) {
+        struct error trouble = describe_silence(timeout);
+        disk_stall(disk, trouble.message);
+    } else if (disk_is_in_use(disk) && !disk->is_behind) {
         int64_t wait = now - MAX(MIN(delay.queued_since, keeping), awake);
         disk_set_slow(disk, MAX(wait, disk->probe_time) > timeout / SLOW_SHARE);
     }

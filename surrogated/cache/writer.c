@@ -48,6 +48,7 @@ struct spill {
     int64_t id;
     int64_t goal;
     bool has_file;
+    bool has_made_file;
     int error;
 };
 
@@ -160,6 +161,15 @@ static void destroy_removal(struct errand *errand)
     free(CONTAINER_OF(errand, struct removal, errand));
 }
 
+static void begin_removal(struct disk *disk, int64_t id)
+{
+    struct removal *removal = memory_allocate(sizeof *removal);
+    *removal = (struct removal){
+        {.run = remove_file, .destroy = destroy_removal, .is_patient = true}, &disk->folder, id};
+    errands_submit(disk->errands, &removal->errand);
+    errand_release(&removal->errand);
+}
+
 /* Gives back the room and the file, unless the object was published with them. */
 static void clean_up(struct cache_writer *writer)
 {
@@ -173,11 +183,7 @@ static void clean_up(struct cache_writer *writer)
         writer->reserved = 0;
     }
     if (writer->has_file) {
-        struct removal *removal = memory_allocate(sizeof *removal);
-        *removal = (struct removal){
-            {.run = remove_file, .destroy = destroy_removal}, &writer->disk->folder, writer->id};
-        errands_submit(writer->disk->errands, &removal->errand);
-        errand_release(&removal->errand);
+        begin_removal(writer->disk, writer->id);
         writer->has_file = false;
     }
 }
@@ -225,7 +231,7 @@ static void run_spill(struct errand *errand)
             return;
         }
         body_attach_file(spill->body, body_file_adopt(spill->disk->files, spill->id, fd));
-        spill->has_file = true;
+        spill->has_file = spill->has_made_file = true;
     }
     if (!body_spill(spill->body, spill->goal))
         spill->error = errno;
@@ -250,9 +256,12 @@ static void finish_spill(struct errand *errand)
     proceed(writer);
 }
 
+/* The writer knows of no file that a spill has made after it was given up. */
 static void destroy_spill(struct errand *errand)
 {
     struct spill *spill = CONTAINER_OF(errand, struct spill, errand);
+    if (spill->has_made_file && !errand->has_run)
+        begin_removal(spill->disk, spill->id);
     body_release(spill->body);
     free(spill);
 }

@@ -10,11 +10,12 @@
 struct errands {
     struct pool *pool;
     bool is_watched;
-    atomic_bool are_given_up; /* it changes under the lock */
+    atomic_bool are_given_up; /* these two change under the lock */
+    atomic_bool are_stalled;
 
     pthread_mutex_t lock; /* guards the list, and the flags of each errand */
     pthread_cond_t one_ended;
-    struct list unended; /* oldest first */
+    struct list unreturned; /* oldest first */
 };
 
 struct errands *errands_start(const char *name, size_t threads, bool is_watched)
@@ -61,7 +62,6 @@ static bool end(struct errand *errand, bool has_run)
         return false;
     errand->has_ended = true;
     errand->has_run = has_run;
-    list_remove(&errand->errands->unended, &errand->link);
     if (errand->is_awaited)
         pthread_cond_broadcast(&errand->errands->one_ended);
     return true;
@@ -82,7 +82,8 @@ static void run_errand(struct job *job)
     struct errand *errand = CONTAINER_OF(job, struct errand, job);
     struct errands *errands = errand->errands;
     pthread_mutex_lock(&errands->lock);
-    bool begins = errand->has_begun = !errand->has_ended;
+    errand->has_begun = true;
+    bool begins = !errand->has_ended;
     pthread_mutex_unlock(&errands->lock);
     if (begins) {
         pulse_take(errands->is_watched ? &errand->pulse : NULL);
@@ -90,11 +91,17 @@ static void run_errand(struct job *job)
         pulse_take(NULL);
     }
     pthread_mutex_lock(&errands->lock);
+    list_remove(&errands->unreturned, &errand->link);
     bool ends = end(errand, true);
     pthread_mutex_unlock(&errands->lock);
     if (ends)
         announce(errand);
     errand_release(errand);
+}
+
+static bool is_refused(const struct errands *errands, const struct errand *errand)
+{
+    return errands->are_given_up || (errands->are_stalled && !errand->is_patient);
 }
 
 /* The job is queued under the lock, so that pool_drain after errands_give_up misses none. */
@@ -104,7 +111,7 @@ bool errands_submit(struct errands *errands, struct errand *errand)
     errand->job.run = run_errand;
     errand->submitted = loop_time();
     pthread_mutex_lock(&errands->lock);
-    bool is_taken = !errands->are_given_up;
+    bool is_taken = !is_refused(errands, errand);
     errand->has_ended = !is_taken;
     if (is_taken && errand->done) {
         task_init(&errand->job.back, come_back);
@@ -113,7 +120,7 @@ bool errands_submit(struct errands *errands, struct errand *errand)
     if (is_taken) {
         references_add(&errand->references); /* for the job */
         references_add(&errand->references); /* and for its end */
-        list_append(&errands->unended, &errand->link);
+        list_append(&errands->unreturned, &errand->link);
         pool_submit(errands->pool, &errand->job);
     }
     pthread_mutex_unlock(&errands->lock);
@@ -142,24 +149,31 @@ bool errand_await(struct errand *errand)
     return errand->has_run;
 }
 
-void errands_give_up(struct errands *errands)
+static void refuse(struct errands *errands, atomic_bool *reason)
 {
     struct list ended = {0};
     pthread_mutex_lock(&errands->lock);
-    errands->are_given_up = true;
-    list_each (link, &errands->unended) {
-        end(CONTAINER_OF(link, struct errand, link), false);
-        list_append(&ended, link);
+    *reason = true;
+    list_each (link, &errands->unreturned) {
+        struct errand *errand = CONTAINER_OF(link, struct errand, link);
+        if (is_refused(errands, errand) && end(errand, false))
+            list_append(&ended, &errand->among_given_up);
     }
     pthread_mutex_unlock(&errands->lock);
     for (struct list_link *link; (link = list_shift(&ended));)
-        announce(CONTAINER_OF(link, struct errand, link));
+        announce(CONTAINER_OF(link, struct errand, among_given_up));
+}
+
+void errands_give_up(struct errands *errands)
+{
+    refuse(errands, &errands->are_given_up);
 }
 
 void errands_resume(struct errands *errands)
 {
     pthread_mutex_lock(&errands->lock);
     errands->are_given_up = false;
+    errands->are_stalled = false;
     pthread_mutex_unlock(&errands->lock);
 }
 
@@ -168,11 +182,28 @@ bool errands_are_given_up(const struct errands *errands)
     return errands->are_given_up;
 }
 
+void errands_stall(struct errands *errands)
+{
+    refuse(errands, &errands->are_stalled);
+}
+
+void errands_end_stall(struct errands *errands)
+{
+    pthread_mutex_lock(&errands->lock);
+    errands->are_stalled = false;
+    pthread_mutex_unlock(&errands->lock);
+}
+
+bool errands_are_refused(const struct errands *errands)
+{
+    return errands->are_given_up || errands->are_stalled;
+}
+
 struct errands_delay errands_delay(struct errands *errands)
 {
     struct errands_delay delay = {INT64_MAX, INT64_MAX};
     pthread_mutex_lock(&errands->lock);
-    list_each (link, &errands->unended) {
+    list_each (link, &errands->unreturned) {
         const struct errand *errand = CONTAINER_OF(link, struct errand, link);
         if (!errand->has_begun) {
             delay.queued_since = errand->submitted;

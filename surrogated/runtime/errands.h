@@ -17,12 +17,14 @@ struct errand {
     void (*ended)(struct errand *errand); /* optional: once, on any thread, with no lock held */
     void (*done)(struct errand *errand);  /* optional: then on the loop that submitted it */
     void (*destroy)(struct errand *errand);
-    bool has_run; /* once it has ended: false if it was given up */
+    bool is_patient; /* optional: no client waits for it, so it outlasts a stall */
+    bool has_run;    /* once it has ended: false if it was given up */
 
     struct references references;
     struct errands *errands;
     struct job job;
     struct list_link link;
+    struct list_link among_given_up;
     struct pulse pulse;
     int64_t submitted;
     bool has_begun;
@@ -39,7 +41,7 @@ void errands_stop(struct errands *errands);
 /* For work that nobody waits for, and that must run even on a disk that was given up. */
 struct pool *errands_pool(const struct errands *errands);
 
-/* False while they are given up. None of its functions is then called. */
+/* False while such errands are given up. None of its functions is then called. */
 bool errands_submit(struct errands *errands, struct errand *errand);
 
 /*
@@ -56,9 +58,16 @@ void errands_give_up(struct errands *errands);
 void errands_resume(struct errands *errands);
 bool errands_are_given_up(const struct errands *errands);
 
+/* The same for those that are not patient. errands_resume ends a stall too. */
+void errands_stall(struct errands *errands);
+void errands_end_stall(struct errands *errands);
+
+/* Whether one that is not patient would be refused. */
+bool errands_are_refused(const struct errands *errands);
+
 /* Steady times, or INT64_MAX for none. */
 struct errands_delay {
-    int64_t busy_since;   /* the oldest step of those that run */
+    int64_t busy_since;   /* the oldest step of those that run, given up or not */
     int64_t queued_since; /* the oldest errand that waits for a thread */
 };
 

@@ -51,13 +51,18 @@ void admin_write_disks(struct metrics *metrics, struct cache *cache)
     free(disks);
 }
 
+static const char *name_state(const struct disk_usage *disk)
+{
+    return !disk->is_in_use ? "out" : disk->is_stalled ? "stalled" : disk->is_slow ? "slow" : "up";
+}
+
 static json_t *describe(const struct disk_usage *disk)
 {
     // clang-format off
     return json_pack("{so ss so* sI sI sI sI sI}",
         "dir", as_text(disk->path),
-        "state", !disk->is_in_use ? "out" : disk->is_slow ? "slow" : "up",
-        "reason", disk->is_in_use ? NULL : as_text(disk->trouble.message),
+        "state", name_state(disk),
+        "reason", disk->is_in_use && !disk->is_stalled ? NULL : as_text(disk->trouble.message),
         "capacity", (json_int_t)disk->capacity,
         "usable_capacity", (json_int_t)disk->usable_capacity,
         "bytes", (json_int_t)disk->bytes,

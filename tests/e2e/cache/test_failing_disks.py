@@ -1,9 +1,11 @@
 """One of several disks fails, is slow or hangs, and takes only its own objects with it."""
 
 import contextlib
+import fcntl
 import gzip
 import os
 import signal
+import threading
 import time
 
 import pytest
@@ -35,17 +37,36 @@ def bad(tmp_path):
 
 @pytest.fixture
 def start(start_edge, disk, good, bad, tmp_path):
-    """Only a test of a hang needs a timeout that a busy machine comes near."""
-    def start(*flags, timeout="5m", has_state_dir=True):
+    """No disk is slow, however busy the machine is, until a test restarts it with a timeout."""
+    def start(*flags, timeout="5m", grace="10m", has_state_dir=True):
         state = ["--state-dir", tmp_path / "state"] if has_state_dir else []
-        return start_edge("--purge-allow", "127.0.0.1", "--disk-timeout", timeout, *state, *flags,
-                          disks=[bad, good], env=disk.env)
+        return start_edge("--purge-allow", "127.0.0.1", "--disk-timeout", timeout,
+                          "--disk-grace", grace, *state, *flags, disks=[bad, good], env=disk.env)
 
     return start
 
 
+def restart_with(edge, timeout, grace="10m"):
+    words = edge.daemon.arguments
+    for flag, value in ("--disk-timeout", timeout), ("--disk-grace", grace):
+        words[words.index(flag) + 1] = value
+    edge.daemon.restart()
+
+
 def await_held(edge, paths):
     wait_until(lambda: held(edge, paths) == set(paths), "the objects to be held")
+
+
+def is_closed(folder):
+    """A surrogate locks a folder for as long as it has it open."""
+    fd = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return True
+    except BlockingIOError:
+        return False
+    finally:
+        os.close(fd)
 
 
 def forget_pages(folder):
@@ -57,10 +78,10 @@ def forget_pages(folder):
 
 @pytest.mark.parametrize("fault", ["reads", "writes", "hung"])
 def test_it_is_taken_out_and_used_again_with_nothing_old(start, origin, disk, good, bad, fault):
-    edge = start(timeout="2s" if fault == "hung" else "5m")
+    edge = start()
     bodies = serve(origin, 12)
     on_good, on_bad = spread(edge, bodies, good, bad)
-    edge.daemon.restart()
+    restart_with(edge, "1500ms" if fault == "hung" else "5m", grace="2s")
     disk.afflict(bad, fault)
     fetch(edge, bodies)
     edge.await_disk(bad, "out")
@@ -74,17 +95,19 @@ def test_it_is_taken_out_and_used_again_with_nothing_old(start, origin, disk, go
         assert edge.request(path, method=method).status == 200
     edge.daemon.send(signal.SIGHUP)
     wait_until(lambda: "info: reloaded" in edge.daemon.log)
+    if fault == "writes":
+        wait_until(lambda: is_closed(bad), "the disk to be free for unmounting")
     disk.heal()
     edge.await_disk(bad, "up")
     assert stored_on(bad) == [] and edge.metric("capacity_bytes") == 2 << 30
     expected = {path: (newer if path in on_bad else bodies)[path] for path in bodies}
-    assert spread(edge, expected, good, bad)[1]
+    wait_until(lambda: fetch(edge, expected) or stored_on(bad), "the disk to get objects")
     edge.daemon.restart()
     fetch(edge, expected)
 
 
 def test_nothing_that_was_under_way_waits_for_a_disk_that_hangs(start, origin, disk, good, bad):
-    edge = start(timeout="2s")
+    edge = start()
     text = origin.serve_ranges("/0", b"words " * 100_000,
                                headers={**FRESH, "Content-Type": "text/plain"})
     film = origin.serve_ranges("/1", content(MIB))
@@ -93,7 +116,7 @@ def test_nothing_that_was_under_way_waits_for_a_disk_that_hangs(start, origin, d
     for bodies in {"/0": text}, ballast, {"/1": film}, serve(origin, 1, first=4, sizes=[8 * MIB]):
         spread(edge, bodies, good, bad)
     assert spread(edge, small, good, bad)[1] == {"/0", "/1", "/3"}
-    edge.daemon.restart()
+    restart_with(edge, "1500ms")
     fetch(edge, {"/0": text, "/1": film})
     new = origin.serve_ranges("/5", content(5 * MIB))
     forget_pages(bad)
@@ -109,21 +132,80 @@ def test_nothing_that_was_under_way_waits_for_a_disk_that_hangs(start, origin, d
         reply = compressed.reply()
         assert text == (gzip.decompress(reply.body) if reply.body[:1] != b"w" else reply.body)
     assert edge.request("/*", method="PURGE").status == 200
-    edge.await_metric("dynamic_objects", 0)
+    assert edge.disks()[bad]["state"] == "stalled" and not held(edge, ["/0", "/2", "/3", "/4"])
     edge.daemon.stop()
     assert f"the disk of {bad} does not answer, and is left" in edge.daemon.log
 
 
-@pytest.mark.parametrize("end", ["stop", "kill"])
+def test_a_disk_that_stalls_keeps_all_but_what_was_removed_meanwhile(
+        start, origin, disk, good, bad):
+    edge = start()
+    bodies = serve(origin, 10, sizes=[20_000]) | serve(origin, 2, first=10, sizes=[300_000])
+    on_good, on_bad = spread(edge, bodies, good, bad)
+    purged, posted, by_prefix = sorted(on_bad - {"/1", "/10", "/11"})[:3]
+    restart_with(edge, "1500ms")
+    disk.afflict(bad, "hung")
+    edge.await_disk(bad, "stalled")
+    assert not held(edge, on_bad)
+    for path, method in (purged, "PURGE"), (posted, "POST"), (f"{by_prefix}*", "PURGE"):
+        assert edge.request(path, method=method).status == 200
+    disk.heal()
+    edge.await_disk(bad, "up")
+    kept = on_bad - {purged, posted, by_prefix}
+    wait_until(lambda: set(stored_on(bad)) == kept, "the removals to reach the disk")
+    assert edge.metric("cache_dir_failures_total") == 0
+    restart_with(edge, "5m")
+    assert held(edge, bodies) == on_good | kept
+    origin.close()
+    fetch(edge, {path: bodies[path] for path in kept})
+
+
+def test_the_start_waits_for_a_disk_that_stalls(start, origin, disk, good, bad):
+    edge = start()
+    bodies = serve(origin, 6)
+    spread(edge, bodies, good, bad)
+    edge.daemon.stop()
+    disk.afflict(bad, "hung")
+    threading.Timer(1, disk.heal).start()
+    await_held(start(timeout="300ms"), bodies)
+
+
+def test_a_stall_leaves_no_stray_file_and_holds_no_memory(start, origin, disk, good, bad):
+    edge = start("--memory", "256K")
+    restart_with(edge, "1500ms")
+    wait_until(lambda: spread(edge, serve(origin, 2, sizes=[500]), good, bad)[1])
+    edge.await_disk(bad, "up")
+    disk.afflict(bad, "hung")
+    fetch(edge, serve(origin, 4, first=2, sizes=[500]))  # Some wait in the store's queue.
+    with edge.connect() as one, edge.connect() as other:  # One of these waits for its file.
+        films = serve(origin, 2, first=6, sizes=[MIB])
+        for client in [client.send(path) for client, path in zip([one, other], films)]:
+            assert client.reply().body in films.values()
+    edge.await_disk(bad, "stalled")
+    fetch(edge, serve(origin, 20, first=8, sizes=[50_000]))
+    wait_until(lambda: edge.metric("memory_bytes") <= 256 << 10, "memory to be freed")
+    disk.heal()
+    edge.await_disk(bad, "up")
+    assert edge.request("/*", method="PURGE").status == 200
+    wait_until(lambda: not list(bad.glob("bodies/*/*")), "all files to go")
+
+
+@pytest.mark.parametrize("end", ["stop", "kill", "kill when stalled"])
 def test_a_removal_that_the_disk_missed_outlasts_a_restart(start, origin, disk, good, bad, end):
     """The purges are answered although the disk is never taken out."""
-    edge = start(timeout="2s" if end == "stop" else "5m")
+    edge = start()
     on_good, on_bad = spread(edge, serve(origin, 6), good, bad)
+    if end != "kill":
+        restart_with(edge, "1500ms")
+    record = (good / "disk.json").read_text()
     disk.afflict(bad, "hung")
     newer = serve(origin, 6, version=1)
     for path in on_bad:
-        assert edge.request(path, method="POST" if end == "stop" else "PURGE").status == 200
-    getattr(edge.daemon, end)()
+        assert edge.request(path, method="PURGE" if end == "kill" else "POST").status == 200
+    if end == "kill when stalled":
+        edge.await_disk(bad, "stalled")
+        wait_until(lambda: (good / "disk.json").read_text() != record)
+    getattr(edge.daemon, end.split()[0])()
     disk.heal()
     edge.daemon.start()
     fetch(edge, {path: newer[path] for path in on_bad})
@@ -131,26 +213,28 @@ def test_a_removal_that_the_disk_missed_outlasts_a_restart(start, origin, disk, 
 
 
 def test_a_slow_disk_is_gone_around_and_keeps_its_objects(start, origin, disk, good, bad):
-    edge = start(timeout="4s")
+    edge = start()
     _, on_bad = spread(edge, serve(origin, 6), good, bad)
-    edge.daemon.restart()
+    restart_with(edge, "3s")
     disk.afflict(bad, "hung")
-    edge.await_disk(bad, "slow")
+    edge.await_metric("cache_dir_slow", 1)
     assert not edge.holds(min(on_bad))
     disk.heal()
     await_held(edge, on_bad)
-    assert edge.metric("cache_dir_failures_total") == 0
+    assert edge.metric("cache_dir_failures_total") == 0 and "is slow" in edge.daemon.log
 
 
 def test_no_disk_is_blamed_for_a_process_that_stood_still(start, origin, disk, good, bad):
-    edge = start(timeout="2s")
+    edge = start()
+    restart_with(edge, "2s", grace="2s")
     disk.afflict(bad, "slow")
     time.sleep(0.6)  # Its store measures it twice a second, so a call is under way.
     edge.daemon.freeze()
     disk.heal()
     time.sleep(2.2)
     edge.daemon.send(signal.SIGCONT)
-    wait_until(lambda: spread(edge, serve(origin, 6), good, bad))
+    bodies = serve(origin, 6)
+    wait_until(lambda: fetch(edge, bodies) or stored_on(bad), "the disk to get objects")
     assert edge.metric("cache_dir_failures_total") == 0
 
 
@@ -159,9 +243,10 @@ def test_it_starts_without_a_disk_and_takes_it_in_later(start, origin, disk, goo
     if fault == "missing":
         bad.write_text("no folder")
     disk.afflict(bad, "-" if fault == "missing" else fault)
-    edge = start(timeout="2s" if fault == "hung" else "5m", has_state_dir=False)
+    edge = start(timeout="2s" if fault == "hung" else "5m", grace="2s", has_state_dir=False)
     assert edge.disks()[bad]["state"] == "out" and (good / "disk.json").exists()
-    spread(edge, serve(origin, 3), good)
+    bodies = serve(origin, 3)
+    wait_until(lambda: fetch(edge, bodies) or set(stored_on(good)) == set(bodies))
     if fault == "missing":
         bad.unlink()
     disk.heal()
@@ -236,6 +321,7 @@ def test_a_fleet_hears_of_it_and_pushes_are_fetched_again(
         processes, origin, disk, good, bad, tmp_path):
     with Fleet(processes, origin) as fleet:
         paris = fleet.add("paris", "--state-dir", tmp_path / "state", "--disk-timeout", "2s",
+                          "--disk-grace", "3s",
                           disks=[f"{bad}=8M", f"{good}=24M"], env=disk.env)
         fleet.settle()
         bodies = serve(origin, 12)
@@ -251,7 +337,7 @@ def test_a_fleet_hears_of_it_and_pushes_are_fetched_again(
         assert told() == (32 * MIB, 16 * MIB)
         disk.afflict(bad, "hung")
         fleet.purge_all_through(paths=["/other"])
-        assert "has not answered for 2s" in await_problem(
+        assert "has not answered for 3s" in await_problem(
             fleet.controller, f"paris has taken the disk of {bad} out of use")
         wait_until(lambda: told() == (24 * MIB, 12 * MIB))
         wait_until(lambda: set(stored_on(good)) == set(bodies), "the pushes to be fetched again")
