@@ -172,8 +172,8 @@ def test_the_start_waits_for_a_disk_that_stalls(start, origin, disk, good, bad):
 
 def test_a_stall_leaves_no_stray_file_and_holds_no_memory(start, origin, disk, good, bad):
     edge = start("--memory", "256K")
+    spread(edge, serve(origin, 2, sizes=[500]), good, bad)
     restart_with(edge, "1500ms")
-    wait_until(lambda: spread(edge, serve(origin, 2, sizes=[500]), good, bad)[1])
     edge.await_disk(bad, "up")
     disk.afflict(bad, "hung")
     fetch(edge, serve(origin, 4, first=2, sizes=[500]))  # Some wait in the store's queue.
@@ -321,7 +321,7 @@ def test_a_fleet_hears_of_it_and_pushes_are_fetched_again(
         processes, origin, disk, good, bad, tmp_path):
     with Fleet(processes, origin) as fleet:
         paris = fleet.add("paris", "--state-dir", tmp_path / "state", "--disk-timeout", "2s",
-                          "--disk-grace", "3s",
+                          "--disk-grace", "2s",
                           disks=[f"{bad}=8M", f"{good}=24M"], env=disk.env)
         fleet.settle()
         bodies = serve(origin, 12)
@@ -337,7 +337,7 @@ def test_a_fleet_hears_of_it_and_pushes_are_fetched_again(
         assert told() == (32 * MIB, 16 * MIB)
         disk.afflict(bad, "hung")
         fleet.purge_all_through(paths=["/other"])
-        assert "has not answered for 3s" in await_problem(
+        assert "has not answered for 2s" in await_problem(
             fleet.controller, f"paris has taken the disk of {bad} out of use")
         wait_until(lambda: told() == (24 * MIB, 12 * MIB))
         wait_until(lambda: set(stored_on(good)) == set(bodies), "the pushes to be fetched again")
@@ -346,6 +346,20 @@ def test_a_fleet_hears_of_it_and_pushes_are_fetched_again(
         disk.heal()
         wait_until(lambda: told() == (32 * MIB, 16 * MIB))
         await_no_problem(fleet.controller)
+
+
+@pytest.mark.slow
+def test_a_push_that_a_stalled_disk_cannot_flush_goes_to_another(
+        fleet, origin, disk, good, bad, tmp_path):
+    fleet.add("paris", "--state-dir", tmp_path / "state", "--disk-timeout", "1500ms",
+              "--disk-grace", "10m", disks=[bad, good], env=disk.env)
+    fleet.settle()
+    bodies = serve(origin, 6, sizes=[500])
+    fleet.list_objects(dict.fromkeys(bodies, 100))
+    disk.afflict(bad, "hung")
+    fleet.place()
+    wait_until(lambda: set(stored_on(good)) == set(bodies), "the pushes to be fetched again")
+    await_problem(fleet.controller, f"paris goes around the disk of {bad}, since it has not")
 
 
 def test_a_member_changes_its_disks_without_joining_again(fleet, origin, good, bad, tmp_path):
