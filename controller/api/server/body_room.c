@@ -6,6 +6,7 @@
 
 #define LARGE_ROOM (128 * MIB) /* two of the largest lists, or eight of the largest reports */
 #define SMALL_ROOM (32 * MIB)
+#define UNKNOWN_ROOM (4 * MIB)
 
 /* Polls and most other calls always pass. The limit on connections bounds those. */
 #define LARGEST_UNCOUNTED (4 * KIB)
@@ -16,6 +17,8 @@ static _Atomic size_t *use_of(const struct body_claim *claim)
         return &claim->room->admin;
     if (claim->role == ROLE_SURROGATE)
         return &claim->room->surrogate;
+    if (claim->role == ROLE_ANYONE)
+        return &claim->room->unknown;
     if (claim->role == ROLE_READ)
         return &claim->room->read;
     if (claim->role == ROLE_EDIT)
@@ -23,11 +26,18 @@ static _Atomic size_t *use_of(const struct body_claim *claim)
     return claim->role == ROLE_PURGE ? &claim->room->purge : &claim->room->join;
 }
 
+static size_t limit_of(enum role role)
+{
+    if (role == ROLE_ANYONE)
+        return UNKNOWN_ROOM;
+    return role & (ROLE_ADMIN | ROLE_SURROGATE) ? LARGE_ROOM : SMALL_ROOM;
+}
+
 bool body_claim_raise(struct body_claim *claim, size_t size, struct fault *fault)
 {
     if (size <= LARGEST_UNCOUNTED || size <= claim->size)
         return true;
-    size_t limit = claim->role & (ROLE_ADMIN | ROLE_SURROGATE) ? LARGE_ROOM : SMALL_ROOM;
+    size_t limit = limit_of(claim->role);
     size_t more = size - claim->size;
     _Atomic size_t *use = use_of(claim);
     size_t used = atomic_load(use);

@@ -11,13 +11,13 @@
 
 /* A zeroed one is empty. Any thread may use it. */
 struct body_room {
-    _Atomic size_t admin, surrogate, read, edit, purge, join;
+    _Atomic size_t admin, surrogate, read, edit, purge, join, unknown;
 };
 
 /* One call's part of it. */
 struct body_claim {
     struct body_room *room;
-    enum role role;
+    enum role role; /* ROLE_ANYONE while the token has not been looked up */
     size_t size;
 };
 

@@ -24,7 +24,9 @@ enum {
     /* Closing on an unread body can cost the client our reply, so a small one is read first. */
     LARGEST_DISCARDED = 4 * 1024 * 1024,
 
-    /* A body up to this size is read before the token is looked up, and so is suspended only once.
+    /*
+     * While there is room, a body up to this size is read before the token is looked up, and so is
+     * suspended only once.
      */
     LARGEST_UNADMITTED = 64 * 1024
 };
@@ -163,7 +165,8 @@ static bool accept_head(struct exchange *exchange)
     if (!access_admit(call, exchange->method, exchange->path, authorization_of(exchange),
                       &exchange->route))
         return false;
-    exchange->claim = (struct body_claim){exchange->entrance->room, .role = call->caller.role};
+    body_claim_release(&exchange->claim);
+    exchange->claim.role = call->caller.role;
     MHD_get_connection_values(connection, MHD_HEADER_KIND, on_header, &call->precondition);
     MHD_get_connection_values(connection, MHD_GET_ARGUMENT_KIND, on_parameter, exchange);
     return !exchange->refused && input_check_target(call, exchange->route) &&
@@ -176,7 +179,7 @@ static void judge_head(struct exchange *exchange)
     exchange->refused = !accept_head(exchange);
     exchange->is_judged = true;
     if (exchange->refused || !exchange->route->body)
-        buffer_free(&exchange->body);
+        drop_body(exchange);
 }
 
 static bool expects_continue(const struct exchange *exchange)
@@ -184,11 +187,13 @@ static bool expects_continue(const struct exchange *exchange)
     return header(exchange->connection, MHD_HTTP_HEADER_EXPECT) != NULL;
 }
 
-static bool may_precede_judgement(const struct exchange *exchange)
+/* Whether the body may come before the head is judged. */
+static bool admit_early_body(struct exchange *exchange)
 {
-    return declared_length(exchange->connection) <= LARGEST_UNADMITTED &&
-           !expects_continue(exchange) &&
-           !header(exchange->connection, MHD_HTTP_HEADER_TRANSFER_ENCODING);
+    size_t length = declared_length(exchange->connection);
+    return length <= LARGEST_UNADMITTED && !expects_continue(exchange) &&
+           !header(exchange->connection, MHD_HTTP_HEADER_TRANSFER_ENCODING) &&
+           body_claim_raise(&exchange->claim, length, &(struct fault){0});
 }
 
 /* ---- The handler ---- */
@@ -326,7 +331,7 @@ static enum MHD_Result on_head(struct exchange *exchange)
 {
     if (!exchange->is_judged && exchange->entrance->is_closing)
         refuse_for_closing(exchange);
-    if (!exchange->is_judged && !may_precede_judgement(exchange))
+    if (!exchange->is_judged && !admit_early_body(exchange))
         return hand_over(exchange);
     bool answer_now =
         exchange->refused &&
@@ -373,6 +378,7 @@ static struct exchange *begin(const struct entrance *entrance, struct MHD_Connec
         .method = method,
         .path = path,
         .began = clock_steady(),
+        .claim = {entrance->room, ROLE_ANYONE},
     };
     exchange->is_judged = exchange->refused = !check_client(exchange);
     if (!exchange->refused &&

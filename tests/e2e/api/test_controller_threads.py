@@ -167,6 +167,35 @@ def test_a_client_that_shuts_down_its_side_gets_its_reply(fleet, padding):
         assert json_of(client)["hosts"] == SITE["hosts"]
 
 
+def has_read_everything(controller):
+    rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+    port = f":{controller.port:04X}"
+    return all(row[4] == "00000000:00000000" for row in rows
+               if row[3] == "01" and (row[1].endswith(port) or row[2].endswith(port)))
+
+
+def test_bodies_with_a_false_token_are_not_all_kept(fleet, stack):
+    """Those that are declared larger never are, and show what the connections alone take."""
+    controller, size = fleet.controller, 64 * 1024
+
+    def resident():
+        return int((proc(controller) / "status").read_text().split("VmRSS:")[1].split()[0]) * 1024
+
+    def growth_by(count, length):
+        before = resident()
+        for _ in range(count):
+            stack.enter_context(Client(controller.port)).write(
+                "PUT /api/v1/sites/shop HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer false\r\n"
+                f"Content-Length: {length}\r\n\r\n".encode() + b" " * (size - 1))
+        wait_until(lambda: has_read_everything(controller), "the bodies to be read")
+        return resident() - before
+
+    growth_by(100, size)  # These fill the room.
+    assert growth_by(200, size) < growth_by(200, size + 1) + 100 * size
+    assert controller.put("/sites/shop", {**SITE, "hosts": [
+        f"a-long-name-{number}.test" for number in range(250)]})
+
+
 def test_a_request_that_ends_half_way_is_closed(fleet):
     """The frozen controller finds the last bytes and the end together."""
     with Client(fleet.controller.port) as client:
