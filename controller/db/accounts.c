@@ -81,18 +81,36 @@ static struct account_row read_account(struct transaction *transaction, const ch
     return row;
 }
 
-/* By site. One query, since on PostgreSQL each is a round trip. */
+/* As a JSON array, for the caller to free. */
+static char *list_sites(const struct account *accounts, size_t count)
+{
+    json_t *sites = json_array();
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(sites, json_string(accounts[i].site));
+    char *text = json_dumps(sites, JSON_COMPACT);
+    json_decref(sites);
+    return text;
+}
+
+/*
+ * The boot's rows for the sites of these accounts, by site. One query, since on PostgreSQL each is
+ * a round trip. A boot can have thousands of others.
+ */
 static struct account_rows read_boot(struct transaction *transaction, const char *surrogate,
-                                     const char *boot)
+                                     const char *boot, const struct account *accounts, size_t count)
 {
     // clang-format off
     static const char select_totals[] =
-        "SELECT site, heard" COUNTERS(NAME) " FROM account"
-        " WHERE surrogate = ?1 AND boot = ?2 ORDER BY site";
+        "SELECT site, heard" COUNTERS(NAME) " FROM account WHERE surrogate = ?1 AND boot = ?2"
+        " AND site" EITHER(" IN (SELECT value FROM json_each(?3))",
+                           " = ANY (ARRAY(SELECT json_array_elements_text(CAST(?3 AS json))))")
+        " ORDER BY site";
     // clang-format on
+    char *sites = list_sites(accounts, count);
     struct account_rows rows;
     rows.items = query_rows(transaction, &named_shape, select_totals,
-                            WITH(TEXT(surrogate), TEXT(boot)), &rows.count);
+                            WITH(TEXT(surrogate), TEXT(boot), TEXT(sites)), &rows.count);
+    free(sites);
     return rows;
 }
 
@@ -190,7 +208,7 @@ void db_raise_totals(struct transaction *transaction, const char *surrogate,
     if (count == 0)
         return;
     const char *latest_boot = accounts[count - 1].boot;
-    struct account_rows stored = read_boot(transaction, surrogate, latest_boot);
+    struct account_rows stored = read_boot(transaction, surrogate, latest_boot, accounts, count);
     struct account_sum of_all = {0};
     bool has_risen = false;
     for (const struct account *account = accounts; account < accounts + count; account++) {
