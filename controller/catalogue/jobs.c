@@ -174,6 +174,22 @@ struct transaction *catalogue_jobs_write(struct fleet *fleet, const char *site, 
     return begin_without_job(fleet, site, true, error);
 }
 
+struct transaction *catalogue_jobs_write_site(struct fleet *fleet, const char *site,
+                                              struct error *error)
+{
+    for (bool is_working = true; is_working;) {
+        struct transaction *transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+        struct catalogue_job *job = db_catalogue_job_of_kind(transaction, site, JOB_DELETE);
+        if (!job)
+            return transaction;
+        db_end(transaction);
+        is_working = finish(fleet, job->site, INT64_MAX, error);
+        rows_free(job);
+    }
+    error_prefix(error, "the objects of a deleted site are not gone yet");
+    return NULL;
+}
+
 bool catalogue_jobs_advance(struct fleet *fleet, struct error *error)
 {
     struct transaction *transaction = db_read(fleet->db);
@@ -197,12 +213,11 @@ bool catalogue_jobs_carry_out(struct fleet *fleet, struct transaction *transacti
     return false;
 }
 
-/* Until the last replica is gone, a new site of that name would have it in the manifests. */
+/* The manifests leave out the replicas of a site that is gone, so the job's end is no news. */
 void catalogue_jobs_delete_site(struct transaction *transaction, const char *site)
 {
     db_delete_catalogue_jobs(transaction, site);
-    struct catalogue_job job = {
-        .site = site, .kind = JOB_DELETE, .path = "", .changes_manifests = true};
+    struct catalogue_job job = {.site = site, .kind = JOB_DELETE, .path = ""};
     work(transaction, &job, 1);
 }
 

@@ -22,6 +22,13 @@ struct transaction *catalogue_jobs_write(struct fleet *fleet, const char *site,
                                          struct error *error);
 
 /*
+ * A write in which the site, or with NULL any site, may be made: nothing is left of a deleted one
+ * of its name. It waits for no other job. NULL on failure.
+ */
+struct transaction *catalogue_jobs_write_site(struct fleet *fleet, const char *site,
+                                              struct error *error);
+
+/*
  * Decides a new job in the result of catalogue_jobs_write, which it ends, and returns when the job
  * is done. An error says so if the job is decided, and will be completed later.
  */

@@ -18,10 +18,17 @@ static const struct row_shape job_shape = SHAPE(catalogue_job, job_columns);
 
 struct catalogue_job *db_catalogue_job(struct transaction *transaction, const char *site)
 {
+    return db_catalogue_job_of_kind(transaction, site, NULL);
+}
+
+struct catalogue_job *db_catalogue_job_of_kind(struct transaction *transaction, const char *site,
+                                               const char *kind)
+{
     return query_row(transaction, &job_shape,
                      "SELECT id, site, kind, upload, head_size, path, changes_manifests"
-                     " FROM catalogue_job WHERE ?1 IS NULL OR site = ?1 ORDER BY id LIMIT 1",
-                     WITH(TEXT(site)));
+                     " FROM catalogue_job WHERE (?1 IS NULL OR site = ?1)"
+                     " AND (?2 IS NULL OR kind = ?2) ORDER BY id LIMIT 1",
+                     WITH(TEXT(site), TEXT(kind)));
 }
 
 bool db_has_catalogue_job(struct transaction *transaction, const char *site, const char *kind)

@@ -17,6 +17,8 @@ struct catalogue_job {
 
 /* The oldest of a site, or with NULL of all. */
 struct catalogue_job *db_catalogue_job(struct transaction *transaction, const char *site);
+struct catalogue_job *db_catalogue_job_of_kind(struct transaction *transaction, const char *site,
+                                               const char *kind);
 bool db_has_catalogue_job(struct transaction *transaction, const char *site, const char *kind);
 void db_put_catalogue_job(struct transaction *transaction, const struct catalogue_job *job);
 void db_delete_catalogue_job(struct transaction *transaction, int64_t id);

@@ -6,6 +6,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/protocol/fleet.h"
+#include "controller/catalogue/jobs.h"
 #include "controller/db/site_versions.h"
 #include "controller/db/sites.h"
 #include "controller/sites/site_diff.h"
@@ -162,8 +163,13 @@ static bool finish(struct fleet *fleet, const struct application *application, b
 static json_t *attempt(struct fleet *fleet, const json_t *request, struct tenancy *tenancy,
                        struct fault *fault)
 {
+    struct transaction *transaction = catalogue_jobs_write_site(fleet, NULL, &fault->error);
+    if (!transaction) {
+        fault->kind = FAULT_INTERNAL;
+        return NULL;
+    }
     struct application application = {
-        .transaction = db_write(fleet->db, SURVIVES_POWER_CUT),
+        .transaction = transaction,
         .tenancy = tenancy,
         .changes = json_object(),
         .changed =

@@ -262,9 +262,14 @@ static json_t *carry_out(struct fleet *fleet, struct change change, change_propo
 {
     struct tenancy tenancy = {.caller = change.write->caller};
     change.tenancy = &tenancy;
-    json_t *result;
+    json_t *result = NULL;
     do {
-        change.transaction = db_write(fleet->db, SURVIVES_POWER_CUT);
+        change.transaction =
+            catalogue_jobs_write_site(fleet, change.write->name, &change.fault->error);
+        if (!change.transaction) {
+            change.fault->kind = FAULT_INTERNAL;
+            break;
+        }
         change.current = versions_current(change.transaction, change.write->name);
         change.stored = sites_find(change.transaction, change.write->name, &(struct fault){0});
         json_t *definition = propose(&change);

@@ -143,7 +143,8 @@ def test_the_manifests_follow_a_large_list(fleet):
     assert upload("PUT", range(4000)) == (True, True)
 
 
-def test_a_large_site_is_gone_at_once_and_leaves_its_namesake_nothing(fleet):
+@pytest.mark.parametrize("as_set", [False, True])
+def test_a_large_site_is_gone_at_once_and_leaves_its_namesake_nothing(fleet, as_set):
     controller = fleet.controller
     paris, = fleet.join_measured("paris", capacity=room_for(2 * MANY),
                                  static_capacity=room_for(MANY))
@@ -151,9 +152,15 @@ def test_a_large_site_is_gone_at_once_and_leaves_its_namesake_nothing(fleet):
     assert fleet.place(algorithm="popularity")["replicas"] == MANY
     controller.delete("/sites/shop")
     assert paris.manifest()["objects"] == []
-    controller.put("/sites/shop", SITE)
-    assert catalogue(controller) == {} and paris.manifest()["objects"] == []
+    if as_set:
+        controller.post("/apply", {"sites": [{**SITE, "name": "shop"}]})
+    else:
+        controller.put("/sites/shop", SITE)
+    # Reading the catalogue would finish the deletion, so that comes last.
     assert count(controller, "object") == count(controller, "replica") == 0
+    assert paris.manifest()["objects"] == []
+    paris.observe({"/04999": 5})
+    assert list(catalogue(controller)) == ["/04999"]
 
 
 def test_deleting_a_site_ends_its_upload(fleet):
