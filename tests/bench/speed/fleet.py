@@ -1,4 +1,4 @@
-"""What a fleet costs a surrogate: its content map, and its counting of demand."""
+"""What a fleet costs: its controller, its content map, and a surrogate's counting of demand."""
 
 import contextlib
 import time
@@ -8,9 +8,32 @@ from harness.relay import Relay
 
 from .contest import WORKLOADS, Entrant
 from .holder import controller_for, fill
-from .measure import LOAD_CORE, memory
+from .measure import LOAD_CORE, MIB, SERVER_CORE, cpu_seconds, memory
 from .scale import MILLION, compare, report, tiny_objects
 from .servers import Surrogated
+
+SURROGATES = 200
+
+
+def reporting(site, options):
+    from .swarm import DEMAND_A_SECOND, SITES, Swarm, SwarmProcess  # It needs what run installs.
+
+    with controller_for(site, SERVER_CORE) as controller, SwarmProcess(controller) as swarm:
+        for name in SITES[1:]:
+            controller.put(f"/sites/{name}", {"hosts": [f"{name}.test"], "origins": [site.url]})
+        swarm.call(Swarm.grow, SURROGATES)
+        swarm.call(Swarm.measure)
+        pid = controller.daemon.process.pid
+
+        def sample(seconds):
+            time.sleep(seconds)
+            return time.monotonic(), cpu_seconds(pid), swarm.call(Swarm.tally).reports
+
+        before = sample(15)
+        seconds, used, reports = (b - a for a, b in zip(before, sample(60)))
+        report(f"The controller, with {reports / seconds:.0f} reports a second from {SURROGATES} "
+               f"surrogates, and {DEMAND_A_SECOND:,} rows of demand",
+               f"{used / seconds:.2f} of a core, {memory(pid) / MIB:.0f} MiB", "0.25")
 
 
 def content_map(site, options):
@@ -55,4 +78,4 @@ def member(site, options):
                 Entrant(inside, workload), Entrant(alone, workload), options, "")
 
 
-CHECKS = {"map": content_map, "member": member}
+CHECKS = {"controller": reporting, "map": content_map, "member": member}
