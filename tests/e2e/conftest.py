@@ -20,7 +20,6 @@ from harness.rules import COUNTRIES, echo, settings_of
 from harness.surrogate import Surrogate
 
 Controller.make_contract = Contract
-Controller.on_postgres = bool(os.environ.get("SURROGATE_POSTGRES"))
 
 collect_ignore = [] if has_http3() else ["http3"]
 
@@ -31,7 +30,7 @@ def pytest_terminal_summary(terminalreporter):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "sqlite: is about controller.db, and not for --postgres")
+    config.addinivalue_line("markers", "sqlite: is about controller.db, so it ignores --postgres")
     config.addinivalue_line("markers", "slow: takes over ten seconds, so it is started early")
 
 
@@ -41,22 +40,21 @@ def pytest_xdist_auto_num_workers():
     return min(4 * len(os.sched_getaffinity(0)), 16)
 
 
-def is_about_sqlite(item):
-    return item.get_closest_marker("sqlite") is not None
-
-
 def pytest_collection_modifyitems(config, items):
     """Workers take the tests in runs of neighbours. So the tests are mixed, the same way each time,
     for busy ones to overlap those that wait, and the slow ones are kept away from the end."""
     def place(item):
         return zlib.crc32(item.name.encode()) / (3 if item.get_closest_marker("slow") else 1)
 
-    if Controller.on_postgres:
-        config.hook.pytest_deselected(items=[item for item in items if is_about_sqlite(item)])
-        items[:] = [item for item in items if not is_about_sqlite(item)]
     if hasattr(config, "workerinput"):
         items.sort(key=place)
     gc.freeze()  # What was collected stays to the end, and need not be searched for garbage.
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    Controller.on_postgres = (bool(os.environ.get("SURROGATE_POSTGRES"))
+                              and not item.get_closest_marker("sqlite"))
 
 
 @pytest.fixture(scope="module", autouse=True)
