@@ -95,7 +95,11 @@ static void publish_costs(struct fleet *fleet)
 
 static json_t *make_costs(struct fleet *fleet)
 {
-    return costs_for(fleet, "paris", "");
+    struct shared_text *popularity;
+    json_t *costs = costs_for(fleet, "paris", "", &popularity);
+    json_object_set_new(costs, "end", json_string(popularity->bytes.data));
+    shared_text_release(popularity);
+    return costs;
 }
 
 DB_TEST(the_costs_are_replaced_after_a_reply)
@@ -111,7 +115,7 @@ DB_TEST(a_reply_shares_no_value_with_the_ledger)
     publish_costs(fleet);
     json_t *costs = make_costs(fleet);
     const json_t *paris = json_array_get(json_object_get(costs, "members"), 0);
-    assert_int_equal(json_object_get(costs, "popularity")->refcount, 1);
+    assert_int_equal(json_object_get(costs, "popularity_version")->refcount, 1);
     assert_int_equal(json_array_get(json_object_get(paris, "rtt_ms"), 1)->refcount, 1);
     json_decref(costs);
     close_fleet(fleet);
