@@ -71,7 +71,6 @@ def test_wrong_usage_exits_with_2_and_says_what_is_right(arguments, words):
 def test_failures_exit_with_1_and_say_what_to_do(fleet, origin):
     controller = fleet.start("--rtt-wait", "100ms")
     for arguments, words in [
-        (["rtt", "--controller", f"http://127.0.0.1:{free_port()}"], "start it"),
         (["rtt", "--controller", origin.url], "not as a controller"),
         (["rtt", "--token-file", controller.join_token_file], "admin.token; check --token-file"),
         (["rtt", "--token-file", "/no/such/file"], "cannot read /no/such/file"),
@@ -81,6 +80,9 @@ def test_failures_exit_with_1_and_say_what_to_do(fleet, origin):
     ]:
         result = controller.ctl(*arguments)
         assert (result.returncode, result.stdout) == (1, "") and words in result.stderr
+    result = run("surrogatectl", "rtt", "--controller", f"http://127.0.0.1:{free_port()}",
+                 "--token-file", controller.admin_token_file)
+    assert (result.returncode, result.stdout) == (1, "") and "start it" in result.stderr
 
 
 def test_variables_name_the_controller_and_no_proxy_sees_the_token(fleet, origin):

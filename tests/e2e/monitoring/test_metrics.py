@@ -112,7 +112,8 @@ def test_the_controller_is_not_ready_while_it_cannot_write(processes):
     assert controller.request("GET", "/readyz").status == 503
     assert controller.request("GET", "/healthz").status == 200
     assert "cannot write its database" in controller.get("/status")["problems"][0]
-    assert read(controller).items() >= {"ready": 0, "write_failures_total": 1}.items()
+    # A part of the upload, and then the removal of the parts before it.
+    assert read(controller).items() >= {"ready": 0, "write_failures_total": 2}.items()
 
 
 def test_the_controller_gives_the_fleets_figures(fakes, tmp_path):
