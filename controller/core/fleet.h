@@ -64,7 +64,8 @@ struct fleet {
     struct ledger *ledger;     /* of the costs; it has its own lock */
     struct write_queue *reports;
     struct write_queue *acknowledgements; /* of purges */
-    struct site_cache *site_cache;        /* for whoever has the writer's turn */
+    struct site_cache *site_cache;        /* these two are for whoever has the writer's turn */
+    int64_t room_for_sites; /* bytes that they can surely grow by, without being summed again */
 
     /* Taken before a transaction, so that one thread works out the hashes for all. */
     pthread_mutex_t manifest_lock;

@@ -168,6 +168,7 @@ static json_t *attempt(struct fleet *fleet, const json_t *request, struct tenanc
         fault->kind = FAULT_INTERNAL;
         return NULL;
     }
+    fleet->room_for_sites = 0;
     struct application application = {
         .transaction = transaction,
         .tenancy = tenancy,

@@ -160,6 +160,7 @@ static bool publish_site(struct fleet *fleet, struct transaction *transaction, c
 /* A write under way. */
 struct change {
     const struct site_write *write;
+    struct fleet *fleet;
     struct transaction *transaction;
     struct version_tag current;
     json_t *stored; /* NULL if the site does not exist */
@@ -203,6 +204,19 @@ static int64_t stored_size(const struct change *change)
     return size;
 }
 
+/* The sum takes as long as there are sites. A write that is undone only leaves more room. */
+static bool check_growth(const struct change *change, int64_t growth)
+{
+    int64_t *room = &change->fleet->room_for_sites;
+    if (growth <= MAX(*room, 0)) {
+        *room -= MAX(growth, 0);
+        return true;
+    }
+    int64_t sum = db_size_of_sites(change->transaction);
+    *room = sum ? SITES_LARGEST_SUM - sum : 0;
+    return *room > 0 || sites_check_sum(change->transaction, 0, change->fault);
+}
+
 /* Returns the definition as it is stored now. */
 static json_t *store_if_changed(const struct change *change, const json_t *definition)
 {
@@ -215,8 +229,7 @@ static json_t *store_if_changed(const struct change *change, const json_t *defin
     bool is_stored = json_equal(wanted, change->stored) ||
                      (sites_store(change->transaction, &site, change->write->caller, &(int64_t){0},
                                   change->fault) &&
-                      (stored_size(change) <= earlier_size ||
-                       sites_check_sum(change->transaction, 0, change->fault)));
+                      check_growth(change, stored_size(change) - earlier_size));
     site_free(&site);
     if (is_stored)
         return wanted;
@@ -261,6 +274,7 @@ static json_t *carry_out(struct fleet *fleet, struct change change, change_propo
                          change_finisher *end)
 {
     struct tenancy tenancy = {.caller = change.write->caller};
+    change.fleet = fleet;
     change.tenancy = &tenancy;
     json_t *result = NULL;
     do {
