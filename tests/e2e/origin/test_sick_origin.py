@@ -75,6 +75,7 @@ def test_a_stale_copy_serves_while_one_request_at_a_time_tries(edge, origin, fai
     ids=["plain", "reloads", "no reply", "cookies", "one token"])
 def test_without_one_the_crowd_shares_each_failure(edge, origin, failure, headers, answers):
     origin.script("/a")(lambda request: FAILURES[failure](request))
+    edge.get("/a", headers(-1))  # Until one has failed, reloads and tokens each go their own way.
     replies, seconds = swarm(edge, "/a", headers)
     assert {(reply.status, reply.body, reply.headers["Retry-After"])
             for reply in replies} == answers
