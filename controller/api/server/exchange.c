@@ -378,7 +378,7 @@ static struct exchange *begin(const struct entrance *entrance, struct MHD_Connec
         .method = method,
         .path = path,
         .began = clock_steady(),
-        .claim = {entrance->room, ROLE_ANYONE},
+        .claim = {entrance->room, .role = ROLE_ANYONE},
     };
     exchange->is_judged = exchange->refused = !check_client(exchange);
     if (!exchange->refused &&
