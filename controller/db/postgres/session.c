@@ -297,7 +297,7 @@ void pg_session_init(struct pg_session *session, struct pg_pool *pool)
 {
     *session = (struct pg_session){
         .transaction = {.engine = &pg_engine},
-        .connection = {&pool->target, pool->application_name},
+        .connection = {.target = &pool->target, .application_name = pool->application_name},
         .pool = pool,
         .statement_time = STATEMENT_TIME,
     };
