@@ -68,13 +68,16 @@ def fail_reads(run, target, dice):
 
 @contextmanager
 def lose_a_disk(run, target, dice):
-    """One of two fails or hangs until it is out of use, and then recovers."""
+    """One of two fails until it is out of use, or hangs until it has stalled, and then recovers."""
     surrogate = run.surrogates[target]
     folder = list(surrogate.disks())[1]
     with outage(run, ("disk", target)):
-        run.disks[target].afflict(folder, dice.choice(["everything", "writes", "hung"]))
+        affliction = dice.choice(["everything", "writes", "hung"])
+        run.disks[target].afflict(folder, affliction)
         yield
-        wait_until(lambda: surrogate.disks()[folder]["state"] == "out", "the disk to be out")
+        state = "stalled" if affliction == "hung" else "out"
+        wait_until(lambda: surrogate.disks()[folder]["state"] in (state, "out"),
+                   f"the disk to be {state}")
         run.disks[target].heal()
 
 
