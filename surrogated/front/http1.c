@@ -243,9 +243,13 @@ static enum send_progress send_reply(struct http1 *http1, struct stream *stream,
         note_sent(http1, sent);
         *moved = *moved || sent > 0;
         total += sent;
-        if (written != STREAM_OK &&
-            !(written == STREAM_UNREADABLE && exchange_rescue(http1->exchange)))
-            return written == STREAM_BLOCKED ? SEND_BLOCKED : SEND_FAILED;
+        if (written == STREAM_OK ||
+            (written == STREAM_UNREADABLE && exchange_rescue(http1->exchange)))
+            continue;
+        /* As for any other body that fails, the head goes first, with the request's id. */
+        if (written == STREAM_UNREADABLE && http1->text.length)
+            stream_write(stream, buffer_span(&http1->text), &(struct piece){0}, &sent);
+        return written == STREAM_BLOCKED ? SEND_BLOCKED : SEND_FAILED;
     }
     return SEND_YIELDING;
 }

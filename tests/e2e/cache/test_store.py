@@ -414,6 +414,23 @@ def test_a_reply_whose_file_cannot_be_read_goes_on_from_the_origin(
     assert "the rest of its reply is fetched" in edge.daemon.log
 
 
+def test_a_reply_over_tls_that_cannot_go_on_still_has_its_head(start_edge, origin, tmp_path):
+    """Without a validator, the rest cannot be fetched."""
+    disk, port = BadDisk(tmp_path), free_port()
+    edge = start_edge("--listen-tls", f"127.0.0.1:{port}",
+                      *make_certificate(tmp_path / "edge").flags, env=disk.env)
+    origin.serve("/a", content(3_000_000), FRESH)
+    edge.get("/a")
+    await_rows(edge, 1)
+    assert edge.get("/a").is_hit
+    disk.fail("reads")
+    with Client(port, tls=trusting()) as client:
+        reply = client.send("/a").head()
+        assert reply.status == 200
+        with pytest.raises((BrokenTransfer, ConnectionError)):
+            client.body(reply)
+
+
 @pytest.mark.parametrize("etag", ['"2"', None])
 def test_a_file_that_shrinks_in_use_is_not_finished_with_another_version(edge, origin, etag):
     origin.serve_ranges("/a", content(3_000_000), etag and '"1"')
